@@ -1,0 +1,1 @@
+"""Esther: a typed, lazy, functional shell."""

@@ -1,0 +1,1 @@
+"""Famke: the kernel that runs processes and carries dynamics between them."""
