@@ -1,0 +1,35 @@
+"""The environment variables that tune Famke, read and checked in one place."""
+
+import math
+import os
+
+from famke.errors import FamkeError
+
+
+def idle_seconds() -> float:
+    """Return how long a kernel stays after its last process has ended."""
+    return _seconds("FAMKE_IDLE_SECONDS", default=180, least=0)
+
+
+def timeout_seconds() -> float:
+    """Return how long a party may stay silent before it counts as frozen."""
+    return _seconds("FAMKE_TIMEOUT_SECONDS", default=10, least=1)
+
+
+def runtime_folder() -> str:
+    """Return the folder of sockets and locks.
+
+    The default ignores TMPDIR and XDG_RUNTIME_DIR, so that a login shell and a cron job meet the same kernel.
+    """
+    return os.path.abspath(os.environ.get("FAMKE_RUNTIME_DIR") or f"/tmp/famke-{os.geteuid()}")
+
+
+def _seconds(name: str, *, default: float, least: float) -> float:
+    text = os.environ.get(name)
+    try:
+        seconds = float(text or default)
+    except ValueError:
+        seconds = math.nan
+    if not least <= seconds < math.inf:
+        raise FamkeError(f"{name} must be a number of seconds, {least} or more, not {text!r}")
+    return seconds
