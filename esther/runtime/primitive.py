@@ -1,0 +1,37 @@
+"""How a Python function becomes a primitive, which library source names as `code "module.function"`.
+
+A primitive gets its arguments evaluated to their outermost constructor, except those declared `lazy`.
+It may return a thunk. It reports a failure by raising `store.values.failure(kind, message)`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from msgspec import Struct
+
+from store.values import Value
+
+Function = Callable[..., Value]
+
+
+class Primitive(Struct, frozen=True):
+    """An action's function takes the `Context` first; in Core, the action takes a world last."""
+
+    function: Function
+    arity: int
+    is_action: bool = False
+    lazy: tuple[int, ...] = ()
+
+
+def pure(function: Function) -> Primitive:
+    return Primitive(function, function.__code__.co_argcount)
+
+
+def action(function: Function) -> Primitive:
+    return Primitive(function, function.__code__.co_argcount, is_action=True)
+
+
+def lazy(*positions: int) -> Callable[[Primitive], Primitive]:
+    """Leave the arguments at these positions, counted as Esther sees them, unevaluated."""
+    return lambda primitive: Primitive(primitive.function, primitive.arity, primitive.is_action, positions)

@@ -1,0 +1,89 @@
+"""The definitions of types and classes, whose hashes are their identity.
+
+Two definitions hash alike exactly when they agree up to the names of their variables and the order
+of their constructors, methods and fields.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from store import objects
+from store.errors import Damaged
+from store.notation import Lettering
+from store.objects import Object, Pool
+from store.tokens import Reader, Writer
+from store.types import Bound, Con, Constraint, Scheme, Type, applied, canonical
+
+
+class DataType(Struct, frozen=True):
+    name: str
+    arity: int
+    constructors: dict[str, tuple[Type, ...]]
+
+
+class Class(Struct, frozen=True):
+    """In a method's scheme the first `arity` variables are the class's, and the class's own constraint is left out."""
+
+    name: str
+    arity: int
+    supers: tuple[Constraint, ...]
+    methods: dict[str, Scheme]
+
+
+def encode_types(group: Iterable[DataType]) -> Object:
+    """Encode a recursive group, whose members refer to each other with the digest `SELF`."""
+    writer = Writer()
+
+    def write(member: DataType) -> None:
+        writer.put(member.name, member.arity, len(member.constructors))
+        for name in sorted(member.constructors):
+            writer.put(name)
+            writer.each([canonical(field) for field in member.constructors[name]], writer.type)
+
+    writer.each(sorted(group, key=lambda member: member.name), write)
+    return Object.written(objects.TYPES, writer)
+
+
+def decode_types(group: Object) -> tuple[DataType, ...]:
+    with group.reading(objects.TYPES) as reader:
+        return reader.each(lambda: _read_data_type(reader))
+
+
+def _read_data_type(reader: Reader) -> DataType:
+    name, arity = reader.text(), reader.below(1 << 16)
+    return DataType(name, arity, dict(reader.each(lambda: (reader.text(), reader.each(lambda: reader.type(arity))))))
+
+
+def data_type(pool: Pool, con: Con) -> DataType:
+    for member in decode_types(pool.get(con.digest)):
+        if member.name == con.name:
+            return member
+    raise Damaged(pool.path(con.digest), f"it does not define {con.name}")
+
+
+def show_data_type(definition: DataType) -> str:
+    lettering = Lettering()
+    head = lettering.type(applied(Con(definition.name), *map(Bound, range(definition.arity))))
+    cases = [" ".join([name, *map(lettering.atom, fields)]) for name, fields in definition.constructors.items()]
+    return f":: {head} = {' | '.join(cases)}"
+
+
+def encode_class(definition: Class) -> Object:
+    writer = Writer()
+    writer.put(definition.name, definition.arity)
+    writer.each([constraint.map(canonical) for constraint in definition.supers], writer.constraint)
+    writer.put(len(definition.methods))
+    for name, scheme in sorted(definition.methods.items()):
+        writer.put(name)
+        writer.scheme(Scheme(scheme.count, canonical(scheme.body), tuple([c.map(canonical) for c in scheme.context])))
+    return Object.written(objects.CLASS, writer)
+
+
+def decode_class(encoded: Object) -> Class:
+    with encoded.reading(objects.CLASS) as reader:
+        name, arity = reader.text(), reader.below(1 << 16)
+        supers = reader.each(lambda: reader.constraint(arity))
+        return Class(name, arity, supers, dict(reader.each(lambda: (reader.text(), reader.scheme()))))

@@ -1,0 +1,88 @@
+"""The store as a whole: its folders, its lock, and the installation of libraries.
+
+Whoever reads names and then their objects, or writes objects and then their names, holds the lock
+shared. Whoever removes objects or replaces a library holds it alone.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+
+from store import disk, entries, filenames, files
+from store.entries import Entry
+from store.folders import Folder
+from store.history import History
+from store.objects import Pool
+
+HOME, PROGRAMS, OBJECTS, HISTORY, CACHE = "home", "programs", "objects", "history", "cache"
+_STAMP = ".stamp"
+
+
+class Store:
+    def __init__(self, path: str) -> None:
+        self.path = os.path.realpath(path)
+        self.pool = Pool(os.path.join(self.path, OBJECTS))
+        self.home = self.folder(HOME)
+        self.programs = self.folder(PROGRAMS)
+
+    def folder(self, *parts: str) -> Folder:
+        return Folder(os.path.join(self.path, *parts), self.pool, History(os.path.join(self.path, HISTORY, *parts)))
+
+    def library(self, name: str) -> Folder:
+        return self.folder(PROGRAMS, name)
+
+    def folder_at(self, directory: str) -> Folder | None:
+        """Return a working directory as a folder of names, if it is one. Nothing outside the store ever is."""
+        parts = os.path.relpath(os.path.realpath(directory), self.path).split(os.sep)
+        if parts[0] in (os.pardir, OBJECTS, HISTORY, CACHE):
+            return None
+        return self.folder() if parts == [os.curdir] else self.folder(*parts)
+
+    def lock(self, *, shared: bool = True) -> AbstractContextManager[None]:
+        return disk.locked(self.path, shared=shared) if os.path.isdir(self.path) else nullcontext()
+
+    def create(self) -> None:
+        """Make the store if it is not there. It is private, as saved values may hold anything."""
+        if not os.path.isdir(self.path):
+            disk.make_folder(os.path.dirname(self.path))
+            with disk.reporting("make", self.path):
+                os.makedirs(self.path, mode=0o700, exist_ok=True)
+        disk.make_folder(self.home.path)
+
+    def stamp(self, library: str) -> str | None:
+        """Return the mark of the installed version of a library."""
+        try:
+            with open(os.path.join(self.library(library).path, _STAMP), "rb") as file:
+                return file.read().decode(errors="replace")
+        except OSError:
+            return None
+
+    def install(self, library: str, named: Mapping[str, Entry], stamp: str) -> None:
+        """Replace a library. The caller holds the lock alone.
+
+        Its files are not synced, as they can be made again; a save syncs those objects that it depends on.
+        """
+        import shutil
+
+        folder = self.library(library)
+        new, old = disk.temporary_name(self.programs.path), disk.temporary_name(self.programs.path)
+        roots = [digest for entry in named.values() for digest in entries.needs(entry)]
+        self.pool.persist(self.pool.closure(roots), durable=False)
+        contents = {
+            filenames.file_name(key, entry.fixity): files.encode(entry, folder.own_objects(entry))
+            for key, entry in named.items()
+        }
+        try:
+            with disk.reporting("write", folder.path):
+                os.makedirs(new)
+                for name, chunks in (contents | {_STAMP: [stamp.encode()]}).items():
+                    with open(os.path.join(new, name), "xb") as file:
+                        file.writelines(chunks)
+                if os.path.lexists(folder.path):
+                    os.rename(folder.path, old)
+                os.rename(new, folder.path)
+        finally:
+            shutil.rmtree(new, ignore_errors=True)
+            shutil.rmtree(old, ignore_errors=True)

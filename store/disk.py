@@ -1,0 +1,83 @@
+"""Writing files so that a crash leaves the old contents or the new, and taking turns with other processes."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from store.errors import Inaccessible
+
+TEMPORARY = ".tmp-"
+"""Starts the name of a file that is being written. No reader takes such a file for part of the store."""
+
+
+def temporary_name(folder: str) -> str:
+    return os.path.join(folder, f"{TEMPORARY}{os.getpid()}-{os.urandom(6).hex()}")
+
+
+@contextmanager
+def reporting(verb: str, path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Inaccessible(verb, path, error) from None
+
+
+@contextmanager
+def staged(path: str, chunks: Iterable[bytes], *, durable: bool = True) -> Iterator[str]:
+    """Write a temporary file beside `path`, and move it there if the block, which gets its name, ends well."""
+    temporary = temporary_name(os.path.dirname(path))
+    with reporting("write", path):
+        try:
+            with open(temporary, "xb") as file:
+                file.writelines(chunks)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            yield temporary
+            os.replace(temporary, path)
+        except BaseException:
+            with suppress(OSError):
+                os.unlink(temporary)
+            raise
+
+
+def write_atomically(path: str, chunks: Iterable[bytes], *, durable: bool = True) -> None:
+    """Replace a file in one step. The caller syncs the folder, once for all that it wrote there."""
+    with staged(path, chunks, durable=durable):
+        pass
+
+
+def sync(path: str) -> None:
+    """Make a file's contents, or a folder's list of names, survive a power cut."""
+    with reporting("write", path):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def make_folder(path: str) -> None:
+    """Make a folder and those above it, durably."""
+    if not os.path.isdir(path):
+        parent = os.path.dirname(path)
+        make_folder(parent)
+        with reporting("make", path):
+            os.makedirs(path, exist_ok=True)
+        sync(parent)
+
+
+@contextmanager
+def locked(folder: str, *, shared: bool = False) -> Iterator[None]:
+    """Hold a folder's lock. That needs no right to write, and the kernel drops it if we die."""
+    with reporting("open", folder):
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        with reporting("lock", folder):
+            fcntl.flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,103 @@
+"""A folder of names, one typed file each. There is no index, so `cp`, `mv` and `rm` are safe."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+
+from msgspec.structs import replace
+
+from store import disk, entries, filenames, files
+from store.entries import Entry, Fixity, Instances, ValueName
+from store.errors import Damaged, Unreadable, Unsavable
+from store.files import TypedFile
+from store.history import History
+from store.objects import Object, Pool
+
+MAX_KEY_BYTES = 200
+"""Leaves room for a fixity and a version number within the 255 bytes of a file's name."""
+
+
+class Folder:
+    def __init__(self, path: str, pool: Pool, history: History) -> None:
+        self.path, self.pool, self.history = path, pool, history
+
+    def files(self, key: str) -> list[tuple[str, Fixity | None]]:
+        """Return the paths that spell a key, with the one that counts first: the newest."""
+        prefix = self.path + os.sep
+        found = [(prefix + name, fixity) for name, fixity in filenames.spellings(key) if os.access(prefix + name, 0)]
+        if len(found) > 1:
+            found.sort(key=lambda spelling: -_modified(spelling[0]))
+        return [spelling for spelling in found if not os.path.isdir(spelling[0])]
+
+    def get(self, key: str, /) -> Entry | None:
+        """Read a name's header. Its value is read when the pool is asked for it."""
+        for path, fixity in self.files(key):
+            file = TypedFile.open(path)
+            file.offer_to(self.pool)
+            return replace(file.entry, fixity=fixity)
+        return None
+
+    def __iter__(self) -> Iterator[str]:
+        try:
+            with os.scandir(self.path) as listing:
+                names = [item.name for item in listing if not item.name.startswith(".") and not item.is_dir()]
+        except OSError:
+            names = []
+        return iter(sorted({filenames.parse(name)[0] for name in names}))
+
+    def save(self, named: Mapping[str, Entry]) -> None:
+        """Save names, each atomically, after all that they need. The caller holds the store's lock, shared."""
+        for key in named:
+            if len(filenames.escape(key).encode(errors="surrogateescape")) > MAX_KEY_BYTES:
+                raise Unsavable(f"a name of more than {MAX_KEY_BYTES} bytes")
+        disk.make_folder(self.path)
+        with disk.locked(self.path):
+            merged = {key: self._merged(key, entry) for key, entry in named.items()}
+            self.pool.persist(self.shared_objects(merged.values()))
+            for key, entry in merged.items():
+                self.publish(key, entry.fixity, files.encode(entry, self.own_objects(entry)))
+
+    def publish(self, key: str, fixity: Fixity | None, chunks: list[bytes], *, undoing: bool = False) -> None:
+        """Make a file the key's only one, keeping what it replaces. The caller holds this folder's lock."""
+        path = os.path.join(self.path, filenames.file_name(key, fixity))
+        replaced = [old for old, _ in self.files(key)]
+        with disk.staged(path, chunks):
+            for old in reversed(replaced):
+                self.history.keep(key, old, undone=undoing)
+        with disk.reporting("write", path):
+            for old in replaced:
+                if old != path:
+                    os.unlink(old)
+        disk.sync(self.path)
+
+    def own_objects(self, entry: Entry) -> list[Object]:
+        """Return what goes inside an entry's file."""
+        return [self.pool.get(entry.meaning.ref.digest)] if isinstance(entry.meaning, ValueName) else []
+
+    def shared_objects(self, saved: Iterable[Entry]) -> list[Object]:
+        """Return what the entries' files will need from the store's objects."""
+        roots: list[bytes] = []
+        for entry in saved:
+            own = self.own_objects(entry)
+            roots += [digest for held in own for digest in held.needs]
+            roots += set(entries.needs(entry)) - {held.digest for held in own}
+        return self.pool.closure(roots)
+
+    def _merged(self, key: str, entry: Entry) -> Entry:
+        """A new instance joins those in its file, which other types of the same name may still need."""
+        if isinstance(entry.meaning, Instances):
+            try:
+                old = self.get(key)
+            except (Damaged, Unreadable):
+                return entry
+            if old is not None and isinstance(old.meaning, Instances):
+                return replace(entry, meaning=entry.meaning.over(old.meaning))
+        return entry
+
+
+def _modified(path: str) -> int:
+    try:
+        return os.stat(path).st_mtime_ns
+    except OSError:
+        return 0

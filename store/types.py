@@ -1,0 +1,196 @@
+"""Types, as both the checker and the run time see them.
+
+A stored type is closed: its variables are `Bound` by a `Scheme`. `Var` and `Rigid` exist only while
+types are being unified, and are compared by identity.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+from msgspec import Struct
+
+
+class Con(Struct, frozen=True):
+    """A type constructor or a class. The digest names its definition, and is empty for a primitive one."""
+
+    name: str
+    digest: bytes = b""
+
+
+class App(Struct, frozen=True):
+    function: Type
+    argument: Type
+
+
+class Row(Struct, frozen=True):
+    """A record type. The order of its fields is kept for printing and means nothing."""
+
+    fields: tuple[tuple[str, Type], ...]
+    rest: Type | None = None
+
+
+class Bound(Struct, frozen=True):
+    index: int
+
+
+class Var(Struct, eq=False):
+    """A type that is not known yet. That of a literal lists what it may become, the default first."""
+
+    level: int = 0
+    choices: tuple[Con, ...] = ()
+    link: Type | None = None
+
+
+class Rigid(Struct, eq=False):
+    """A type about which nothing may be assumed. No `Var` of a lower level may come to hold it."""
+
+    name: str
+    level: int = 0
+
+
+Type = Con | App | Row | Bound | Var | Rigid
+
+
+class Constraint(Struct, frozen=True):
+    klass: Con
+    types: tuple[Type, ...]
+
+    def map(self, change: Callable[[Type], Type]) -> Constraint:
+        return Constraint(self.klass, tuple([change(type_) for type_ in self.types]))
+
+
+class Scheme(Struct, frozen=True):
+    """A type over `count` bound variables. A value of it takes one dictionary for each constraint, in order."""
+
+    count: int
+    body: Type
+    context: tuple[Constraint, ...] = ()
+
+
+INT, REAL, CHAR, BOOL, STRING, PATH = map(Con, ("Int", "Real", "Char", "Bool", "String", "Path"))
+UNIT, DYNAMIC, ERROR, WORLD, IO = map(Con, ("UNIT", "Dynamic", "Error", "World", "IO"))
+ARROW, LIST = Con("(->)"), Con("[]")
+HIDDEN = Con("_")
+"""In a dynamic's type, a part that is some type, but nobody knows which."""
+TC = Con("TC")
+
+
+def applied(head: Type, *arguments: Type) -> Type:
+    for argument in arguments:
+        head = App(head, argument)
+    return head
+
+
+def function(parameters: Sequence[Type], result: Type) -> Type:
+    for parameter in reversed(parameters):
+        result = App(App(ARROW, parameter), result)
+    return result
+
+
+def tuple_con(size: int) -> Con:
+    return Con(f"({',' * (size - 1)})")
+
+
+def tuple_of(parts: Sequence[Type]) -> Type:
+    return applied(tuple_con(len(parts)), *parts)
+
+
+def is_tuple(head: Type) -> bool:
+    return isinstance(head, Con) and head.name.startswith("(,")
+
+
+def resolve(type_: Type) -> Type:
+    """Look through solved variables at the top of a type, and gather a record's fields in one row."""
+    while isinstance(type_, Var) and type_.link is not None:
+        type_ = type_.link
+    if isinstance(type_, Row) and type_.rest is not None:
+        rest = resolve(type_.rest)
+        return Row(type_.fields + rest.fields, rest.rest) if isinstance(rest, Row) else Row(type_.fields, rest)
+    return type_
+
+
+def spine(type_: Type) -> tuple[Type, list[Type]]:
+    """Split `T a b` into `T` and `[a, b]`."""
+    arguments = []
+    while isinstance(type_ := resolve(type_), App):
+        arguments.append(type_.argument)
+        type_ = type_.function
+    return type_, arguments[::-1]
+
+
+def arguments_of(head: Con, type_: Type) -> list[Type]:
+    """Return the arguments of `type_` if it is an application of `head`, and else none."""
+    found, arguments = spine(type_)
+    return arguments if found == head else []
+
+
+def signature(type_: Type) -> tuple[list[Type], Type]:
+    """Split a type into all its parameters and its result."""
+    parameters = []
+    while len(parts := arguments_of(ARROW, type_)) == 2:
+        parameters.append(parts[0])
+        type_ = parts[1]
+    return parameters, resolve(type_)
+
+
+def leaves(*types: Type) -> Iterator[Con | Bound | Var | Rigid]:
+    """Yield the constructors and variables of the types, from left to right, with repeats."""
+    pending = list(reversed(types))
+    while pending:
+        type_ = resolve(pending.pop())
+        if isinstance(type_, App):
+            pending += type_.argument, type_.function
+        elif isinstance(type_, Row):
+            if type_.rest is not None:
+                pending.append(type_.rest)
+            pending += [field for _, field in reversed(type_.fields)]
+        else:
+            yield type_
+
+
+def unknowns(*types: Type) -> list[Var]:
+    """Return the unsolved variables, once each, in order of appearance."""
+    return list(dict.fromkeys([leaf for leaf in leaves(*types) if isinstance(leaf, Var)]))
+
+
+def rewrite(type_: Type, change: Callable[[Type], Type]) -> Type:
+    """Copy a type without its solved variables, passing each leaf through `change`."""
+    type_ = resolve(type_)
+    if isinstance(type_, App):
+        return App(rewrite(type_.function, change), rewrite(type_.argument, change))
+    if isinstance(type_, Row):
+        fields = tuple([(name, rewrite(field, change)) for name, field in type_.fields])
+        return resolve(Row(fields, None if type_.rest is None else rewrite(type_.rest, change)))
+    return change(type_)
+
+
+def substitute(type_: Type, arguments: Sequence[Type]) -> Type:
+    """Replace each `Bound(i)` by `arguments[i]`."""
+    return rewrite(type_, lambda leaf: arguments[leaf.index] if isinstance(leaf, Bound) else leaf)
+
+
+def instantiate(scheme: Scheme, arguments: Sequence[Type]) -> tuple[Type, list[Constraint]]:
+    context = [constraint.map(lambda type_: substitute(type_, arguments)) for constraint in scheme.context]
+    return substitute(scheme.body, arguments), context
+
+
+def quantify(variables: Sequence[Type], body: Type, context: Sequence[Constraint] = ()) -> Scheme:
+    """Bind the given variables, which is the inverse of `instantiate`."""
+    bound = {variable: Bound(index) for index, variable in enumerate(variables)}
+
+    def close(type_: Type) -> Type:
+        return rewrite(type_, lambda leaf: bound.get(leaf, leaf))
+
+    return Scheme(len(variables), close(body), tuple([constraint.map(close) for constraint in context]))
+
+
+def canonical(type_: Type) -> Type:
+    """Return the one spelling that equal types share: no solved variables, and fields sorted by name."""
+    type_ = resolve(type_)
+    if isinstance(type_, App):
+        return App(canonical(type_.function), canonical(type_.argument))
+    if isinstance(type_, Row):
+        fields = [(name, canonical(field)) for name, field in type_.fields]
+        return Row(tuple(sorted(fields, key=lambda field: field[0])), type_.rest)
+    return type_

@@ -1,0 +1,218 @@
+"""Values at run time, and lazy evaluation.
+
+| Esther                          | Python                                             |
+|---------------------------------|----------------------------------------------------|
+| Int, Real, Bool, String         | int, float, bool, str                              |
+| Char, Path                      | `Char`, `Path`                                     |
+| algebraic data, lists, tuples   | a tuple: the `Constructor`, then the fields        |
+| a record, a class's dictionary  | a dict that is never changed                       |
+| a function, an action           | `Closure`                                          |
+| anything not yet evaluated      | `Thunk`                                            |
+
+Closures and thunks are nothing but code and the values that it holds, so all of them can be stored.
+Code takes those values as one tuple, and may return a thunk to make a tail call.
+
+Two habits here keep deep recursion and long lists working. No C function stands between two Python
+frames, so there is no `f(*args)`. And a variable gives up its value when it passes it on, written
+`(x, x := None)[0]`, so that no frame holds the head of a list that is being consumed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any, NoReturn
+
+from msgspec import Struct
+
+from store.types import ERROR, Scheme
+
+Value = Any
+"""Esther's checker vouches for the shape of a value; Python's cannot."""
+Code = Callable[[Any], Value]
+
+
+class Char(str):
+    __slots__ = ()
+
+
+class Path(str):
+    __slots__ = ()
+
+
+class Constructor(Struct, eq=False):
+    """There is one for each name and arity, so code tells them apart with `is`."""
+
+    name: str
+    arity: int
+
+
+@cache
+def constructor(name: str, arity: int, /) -> Constructor:
+    return Constructor(name, arity)
+
+
+TUPLE = "()"
+CONS, PAIR, JUST = constructor(":", 2), constructor(TUPLE, 2), constructor("Just", 1)
+NIL, UNIT, NOTHING = (constructor("[]", 0),), (constructor("UNIT", 0),), (constructor("Nothing", 0),)
+
+
+class Thunk(Struct, eq=False):
+    """`code(held)`, to be run at most once. Afterwards `code` is None and `held` is the value."""
+
+    code: Code | None
+    held: Any
+
+
+class Closure(Struct, eq=False):
+    """A function that runs `code(held + arguments)` once it has `needs` more arguments."""
+
+    code: Code
+    needs: int
+    held: tuple[Value, ...]
+
+
+class Dynamic(Struct, eq=False):
+    value: Value
+    scheme: Scheme
+
+
+class Error(Struct, frozen=True):
+    """A value of type `Error`: the cause of a failure, as plain data."""
+
+    kind: str
+    message: str
+
+
+class Foreign(Struct, eq=False):
+    """Python code, kept as the object with this digest and unpickled only when it is called."""
+
+    digest: bytes
+
+
+class Raised(Exception):
+    """An Esther exception in flight."""
+
+    def __init__(self, dynamic: Dynamic) -> None:
+        self.dynamic = dynamic
+
+
+def failure(kind: str, message: str) -> Raised:
+    return Raised(Dynamic(Error(kind, message), Scheme(0, ERROR)))
+
+
+def running(_: None) -> NoReturn:
+    """The code of a thunk while it is evaluated."""
+    raise failure("cycle", "A value is needed to compute itself")
+
+
+def failed(error: BaseException) -> NoReturn:
+    """The code of a thunk whose evaluation raised."""
+    raise error
+
+
+def redirected(target: Value) -> Value:
+    """The code of a thunk that has the value of another."""
+    return target
+
+
+def applied(held: tuple[Value, tuple[Value, ...]]) -> Value:
+    """The code of a thunk that applies a function to arguments."""
+    return call(held[0], held[1])
+
+
+def force(thunk: Thunk) -> Value:
+    """Evaluate a thunk to its outermost constructor.
+
+    When its code returns another thunk, this one takes over that work, so a chain of tail calls needs no space.
+    """
+    code, held = thunk.code, thunk.held
+    if code is None:
+        return held
+    try:
+        thunk.code, thunk.held = running, None
+        value = code((held, held := None)[0])
+        while type(value) is Thunk:
+            code, held = value.code, value.held
+            if code is None:
+                value = held
+                break
+            if code is not running:
+                value.code, value.held = redirected, thunk
+            value = code((held, held := None)[0])
+    except BaseException as error:
+        error.__traceback__ = None  # It would keep a million frames alive.
+        thunk.code, thunk.held = failed, error
+        raise
+    thunk.code, thunk.held = None, value
+    return value
+
+
+def evaluated(value: Value) -> Value:
+    return force(value) if type(value) is Thunk else value
+
+
+def call(function: Value, arguments: tuple[Value, ...]) -> Value:
+    """Apply a function as a tail call: the result may be a thunk."""
+    if type(function) is Thunk:
+        function = force(function)
+    needs = function.needs
+    if needs == len(arguments):
+        return Thunk(function.code, function.held + arguments)
+    if needs > len(arguments):
+        return Closure(function.code, needs - len(arguments), function.held + arguments)
+    return Thunk(applied, (Thunk(function.code, function.held + arguments[:needs]), arguments[needs:]))
+
+
+def apply(function: Value, arguments: Any) -> Value:
+    """Apply a function to a tuple of arguments, and evaluate the result."""
+    if type(function) is Thunk:
+        function = force(function)
+    if function.needs == len(arguments):
+        code, arguments, function = function.code, function.held + arguments, None
+        value = code((arguments, arguments := None)[0])
+    else:
+        value, function, arguments = call(function, arguments), None, None
+    return force(value) if type(value) is Thunk else value
+
+
+def make_list(items: Sequence[Value], tail: Value = NIL) -> Value:
+    for item in reversed(items):
+        tail = (CONS, item, tail)
+    return tail
+
+
+def make_tuple(*parts: Value) -> Value:
+    return (constructor(TUPLE, len(parts)), *parts)
+
+
+def make_maybe(value: Value | None) -> Value:
+    return NOTHING if value is None else (JUST, value)
+
+
+def items_of(cell: Value) -> list[Value]:
+    """Return the elements of a list, each evaluated. Unlike `iterate`, this is safe inside a deep recursion."""
+    items = []
+    while (cell := evaluated(cell))[0] is CONS:
+        items.append(evaluated(cell[1]))
+        cell = cell[2]
+    return items
+
+
+def iterate(cell: Value) -> Iterator[Value]:
+    """Yield the elements of a list, each evaluated, holding on to none."""
+    while (cell := evaluated(cell))[0] is CONS:
+        _, item, cell = cell
+        yield evaluated(item)
+
+
+def force_fully(value: Value) -> None:
+    """Evaluate all the data in a value, from left to right. Functions stay as they are; cycles are fine."""
+    seen: dict[int, Value] = {}
+    pending = [value]
+    while pending:
+        value = evaluated(pending.pop())
+        kind = type(value)
+        if (kind is tuple or kind is dict or kind is Dynamic) and id(value) not in seen:
+            seen[id(value)] = value
+            pending += value[:0:-1] if kind is tuple else reversed(value.values()) if kind is dict else [value.value]
