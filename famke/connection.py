@@ -4,12 +4,13 @@ A connection has a ZeroMQ context of its own and never reconnects. So nothing is
 across a fork, and no message reaches a later conversation or a kernel's successor. Every wait here ends.
 """
 
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import zmq
 
-from famke import settings
+from famke import interrupts, settings
 from famke.address import Address, is_listening
 from famke.errors import FamkeError
 from famke.protocol import (
@@ -101,11 +102,8 @@ def connect(address: Address) -> Iterator[Connection]:
     if not is_listening(address):
         raise KernelGone
     try:
-        with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-            socket.linger = _LINGER_MILLISECONDS
-            socket.maxmsgsize = FRAME_BYTES
-            socket.reconnect_ivl = -1
-            socket.immediate = True  # So the socket is writable exactly while it is connected.
+        with ExitStack() as cleanup:
+            socket = _open_socket(cleanup)
             connection = Connection(socket, address)
             try:
                 yield connection
@@ -113,6 +111,34 @@ def connect(address: Address) -> Iterator[Connection]:
                 connection.send(Bye())
     except zmq.ZMQError as error:
         raise FamkeError(f"cannot talk to the kernel on localhost: {error.strerror}") from None
+
+
+def _open_socket(cleanup: ExitStack) -> zmq.Socket[bytes]:
+    """Make a socket that no Ctrl-C can strand, for a context waits for ever on a socket that it has lost track of.
+
+    The garbage collector would make it lose track. So if an interrupt skips the closing, a finalizer keeps both
+    alive, and closes them in order once `cleanup` is dropped.
+    """
+
+    def close_now() -> None:
+        _close(context, socket)
+        backstop.detach()
+
+    with interrupts.deferred():
+        context = zmq.Context()
+        socket: zmq.Socket[bytes] = context.socket(zmq.DEALER)
+        backstop = weakref.finalize(cleanup, _close, context, socket)
+        cleanup.callback(close_now)
+    socket.maxmsgsize = FRAME_BYTES
+    socket.reconnect_ivl = -1
+    socket.immediate = True  # So the socket is writable exactly while it is connected.
+    return socket
+
+
+def _close(context: zmq.Context[zmq.Socket[bytes]], socket: zmq.Socket[bytes]) -> None:
+    with interrupts.deferred():
+        socket.close(_LINGER_MILLISECONDS)
+        context.term()
 
 
 def unexpected(message: Message) -> ProtocolError:

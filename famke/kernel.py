@@ -8,7 +8,7 @@ address for a successor, then gives its callers a moment to read their last word
 import itertools
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 
 import zmq
@@ -44,14 +44,15 @@ class Kernel:
     def serve(self, told_to_stop: Callable[[], bool]) -> None:
         next_beat = time.monotonic() + HEARTBEAT_SECONDS
         while not self._may_leave():
-            self._turn(max(0, next_beat - time.monotonic()))
-            if told_to_stop():
+            ready = self._wait(max(0, next_beat - time.monotonic()))
+            if told_to_stop():  # A signal does not end the wait, so it may be older than the caller that did.
                 self._stop("the kernel on localhost was stopped by a signal")
+            self._attend(ready)
             if time.monotonic() >= next_beat:
                 self._beat()
                 next_beat = time.monotonic() + HEARTBEAT_SECONDS
 
-    def _turn(self, seconds: float) -> None:
+    def _wait(self, seconds: float) -> Container[object]:
         poller = zmq.Poller()
         poller.register(self._switchboard.socket, zmq.POLLIN)
         if not self._warm_parent.ended:
@@ -60,8 +61,9 @@ class Kernel:
         for relay in self._relays.values():
             for descriptor, flags in relay.interests():
                 poller.register(descriptor, flags)
-        ready: dict[object, int] = dict(poller.poll(int(seconds * 1000) + 1))
+        return dict(poller.poll(int(seconds * 1000) + 1))
 
+    def _attend(self, ready: Container[object]) -> None:
         for relay in self._relays.values():
             relay.advance(ready)
         if self._warm_parent.fileno() in ready:
