@@ -80,6 +80,13 @@ class Entry(Struct, frozen=True):
     fixity: Fixity | None = None
 
 
+def superseding(new: Entry, old: Entry | None) -> Entry:
+    """Return what a key means once it is saved again. Instances add up, as other types of the name may need the old."""
+    if old is not None and isinstance(new.meaning, Instances) and isinstance(old.meaning, Instances):
+        return Entry(new.meaning.over(old.meaning), new.doc, new.source)
+    return new
+
+
 def type_key(name: str) -> str:
     return f"type {name}"
 

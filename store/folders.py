@@ -85,15 +85,10 @@ class Folder:
         return self.pool.closure(roots)
 
     def _merged(self, key: str, entry: Entry) -> Entry:
-        """A new instance joins those in its file, which other types of the same name may still need."""
-        if isinstance(entry.meaning, Instances):
-            try:
-                old = self.get(key)
-            except (Damaged, Unreadable):
-                return entry
-            if old is not None and isinstance(old.meaning, Instances):
-                return replace(entry, meaning=entry.meaning.over(old.meaning))
-        return entry
+        try:
+            return entries.superseding(entry, self.get(key) if isinstance(entry.meaning, Instances) else None)
+        except (Damaged, Unreadable):
+            return entry
 
 
 def _modified(path: str) -> int:

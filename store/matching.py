@@ -14,6 +14,17 @@ from store.types import HIDDEN, Rigid, Scheme, Type, Var
 from store.unify import Clash, unify
 
 
+def fill(code: Type, arguments: Sequence[Type]) -> Type:
+    """Put codes in place of a type's first bound variables, and renumber the others from 0."""
+
+    def filled(leaf: Type) -> Type:
+        if not isinstance(leaf, types.Bound):
+            return leaf
+        return arguments[leaf.index] if leaf.index < len(arguments) else types.Bound(leaf.index - len(arguments))
+
+    return types.rewrite(code, filled) if arguments else code
+
+
 def close(code: Type, *, generalise: bool) -> Scheme:
     """Return the type for a dynamic. Open parts are quantified if that is sound, and else hidden."""
     if not generalise:
@@ -32,7 +43,7 @@ def opened(scheme: Scheme, level: int = 0) -> Type:
 def match(
     scheme: Scheme, pattern: Type, fixed: Sequence[Type], open_: Sequence[Type], fresh: int, universal: int
 ) -> list[Type] | None:
-    """Match a dynamic's type, and return the codes of the `open_` and `fresh` variables, or None.
+    """Match a dynamic's type, and return the codes of the `fixed`, `open_` and `fresh` variables, or None.
 
     The pattern's `Bound` variables are, in order: codes that must stay as they are (`t^`), codes from earlier
     patterns that this one may refine, its own variables, and those that it quantifies (`A.a:`).
@@ -46,7 +57,7 @@ def match(
     except Clash:
         return None
     originals: dict[Type, Type] = {stand_in: variable for variable, stand_in in rigid.items()}
-    return [types.rewrite(code, lambda leaf: originals.get(leaf, leaf)) for code in arguments[len(fixed) :]]
+    return [types.rewrite(code, lambda leaf: originals.get(leaf, leaf)) for code in arguments]
 
 
 def conform(scheme: Scheme, code: Type) -> None:

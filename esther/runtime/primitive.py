@@ -1,7 +1,8 @@
 """How a Python function becomes a primitive, which library source names as `code "module.function"`.
 
 A primitive gets its arguments evaluated to their outermost constructor, except those declared `lazy`.
-It may return a thunk. It reports a failure by raising `store.values.failure(kind, message)`.
+Before them come the type codes for the `TC` constraints of its signature. It may return a thunk.
+It reports a failure by raising `store.values.failure(kind, message)`.
 """
 
 from __future__ import annotations

@@ -1,0 +1,79 @@
+"""The command line."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import click
+
+from esther.shell import start
+from esther.shell.display import FORMATS
+from esther.shell.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain
+from esther.shell.scripts import read_script
+from esther.system.real import RealSystem
+from store.notation import show_scheme
+
+_STAGES = ("tokens", "syntax", "core", "simplified", "lifted", "python")
+
+
+@click.command(context_settings={"help_option_names": ["-h", "--help"], "allow_interspersed_args": False})
+@click.option("-c", "lines", multiple=True, metavar="LINE", help="Run a line as at the prompt. May be repeated.")
+@click.option("--type", "typed", metavar="LINE", help="Print an expression's type, and run nothing.")
+@click.option("--check", is_flag=True, help="Check the script, and run nothing.")
+@click.option("--out", type=click.Choice(FORMATS), default="value", help="How results are printed.")
+@click.option("--dump", type=click.Choice(_STAGES), help="Print each -c line as this stage leaves it, and run nothing.")
+@click.version_option(package_name="esther")
+@click.argument("script", required=False)
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
+def shell(
+    lines: tuple[str, ...], typed: str | None, check: bool, out: str, dump: str | None, script: str | None,
+    arguments: tuple[str, ...],
+) -> int:  # fmt: skip
+    """A typed, lazy, functional shell.
+
+    With no script and no -c it reads lines from standard input. Names are saved in the store, which is
+    $ESTHER_HOME, or else $XDG_DATA_HOME/esther.
+
+    \b
+    esther install FILE    save a script's definitions to the store
+    """
+    if sum([bool(lines), typed is not None, script is not None]) > 1:
+        raise click.UsageError("Give only one of -c, --type and a script")
+    if (check and script is None) or (dump and not lines):
+        raise click.UsageError("--check needs a script" if check else "--dump needs -c")
+    session = start.open_session(out)
+    display, system = session.display, session.workspace.system
+    if dump:
+        from esther.shell import stages
+
+        return attempt(session, lambda: display.line("\n".join([stages.dump(session, dump, line) for line in lines])))
+    if lines:
+        return start.run_lines(session, lines)
+    if typed is not None:
+        return attempt(session, lambda: display.line(show_scheme(session.type_of(typed))))
+    if script is not None:
+        return attempt(session, lambda: session.run_script(read_script(system, script), is_checked_only=check))
+    from esther.shell.loop import run_loop
+
+    return run_loop(session)
+
+
+@click.command(context_settings={"help_option_names": ["-h", "--help"]})
+@click.argument("script")
+def install(script: str) -> int:
+    """Check a script, and save all its definitions to the store."""
+    session = start.open_session()
+    return attempt(session, lambda: session.install(read_script(session.workspace.system, script)))
+
+
+def run(arguments: Sequence[str]) -> int:
+    command: click.Command = shell
+    name = "esther"
+    if arguments and arguments[0] == "install":
+        command, name, arguments = install, "esther install", arguments[1:]
+    try:
+        return int(command.main(arguments, name, standalone_mode=False) or SUCCESS)
+    except click.ClickException as error:
+        return complain(RealSystem(), f"{error.format_message()}\n`{name} --help` lists the options", REJECTED)
+    except click.Abort:
+        return INTERRUPTED

@@ -1,0 +1,333 @@
+"""Lifted Core to Python statements.
+
+Every call is a statement of its own, so an expression never runs Esther code. A branch that succeeds
+returns, or sets its result variable; one that ends in `Fail` just falls through to what comes next.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+from itertools import count
+
+from esther.codegen import python as py
+from esther.codegen.operators import OPERATORS, is_cheap
+from esther.codegen.release import release
+from esther.codegen.unit import Unit, entry_name, worker_name
+from esther.core import tree as core
+from esther.core.seal import unsealed
+from esther.core.simplify import forced_first
+from esther.core.tree import Apply, Expr, Lit, Prim, Var
+from store import values
+from store.objects import Ref
+
+_HELD = "held"
+_DEEPEST_EXPRESSION = 40
+_CONSTANTS = {constant[0]: constant for constant in (values.NIL, values.UNIT, values.NOTHING)}
+
+
+def emit(unit: Unit, members: int) -> ast.Module:
+    """Generate a unit's workers, its members' entries, and the entries that those need."""
+    functions = [_Emitter(unit, number).worker() for number in sorted(unit.called)]
+    unit.entries.update(dict.fromkeys(range(members)))
+    done: set[int] = set()
+    while wanted := [number for number in unit.entries if number not in done]:
+        functions += [_Emitter(unit, number).entry() for number in wanted]
+        done.update(wanted)
+    return ast.Module(functions, [])
+
+
+def _is_thunk(name: str) -> ast.expr:
+    return py.same(py.call("type", py.load(name)), py.load("Thunk"))
+
+
+class _Emitter:
+    """Emits one function. A `target` is the variable for a result, or None if the result is returned."""
+
+    def __init__(self, unit: Unit, number: int) -> None:
+        self.unit, self.number, self.code = unit, number, unit.codes[number]
+        self.out: list[ast.stmt] = []
+        self.evaluated: set[str] = set()
+        self.scalars: set[str] = set()
+        self.loops = False
+        self.depth = 0
+        self.counter = count()
+
+    def worker(self) -> ast.stmt:
+        self.result(self.code.body, None)
+        body = [py.forever(self.out)] if self.loops else self.out
+        return py.function(
+            worker_name(self.number), self.code.parameters, release(self.code.parameters, body, self.scalars)
+        )
+
+    def entry(self) -> ast.stmt:
+        parameters = self.code.parameters
+        self.out += [py.assign(parameters, py.load(_HELD))] if parameters else []
+        if self.number in self.unit.called:
+            self.out.append(py.return_(py.call(worker_name(self.number), *map(py.load, parameters))))
+        else:
+            self.result(self.code.body, None)
+        return py.function(
+            entry_name(self.number), [_HELD], release([_HELD] if parameters else [], self.out, self.scalars)
+        )
+
+    def fresh(self) -> str:
+        return f"t{next(self.counter)}"
+
+    def named(self, value: ast.expr) -> ast.Name:
+        if isinstance(value, ast.Name):
+            return value
+        self.out.append(py.assign(name := self.fresh(), value))
+        return py.load(name)
+
+    def force(self, name: str) -> ast.Name:
+        if name not in self.evaluated:
+            self.out.append(py.if_(_is_thunk(name), [py.assign(name, py.call("force", py.load(name)))]))
+            self.evaluated.add(name)
+        return py.load(name)
+
+    def forced(self, value: ast.expr) -> ast.Name:
+        self.out.append(py.assign(name := self.fresh(), value))
+        return self.force(name)
+
+    # Results
+
+    def block(self, expr: Expr, target: str | None, first: Sequence[ast.stmt] = ()) -> list[ast.stmt]:
+        """Emit a branch. What it evaluates is not known to be evaluated afterwards."""
+        outer = self.out, self.evaluated
+        self.out, self.evaluated = list(first), set(self.evaluated)
+        self.result(expr, target)
+        block = self.out
+        self.out, self.evaluated = outer
+        return block
+
+    def result(self, expr: Expr, target: str | None) -> None:
+        match expr:
+            case core.Let(bindings, body):
+                self.allocate(bindings)
+                self.result(body, target)
+            case core.Force(name, value, body):
+                self.out.append(py.assign(name, self.value(value)))
+                self.evaluated.add(name)
+                self.result(body, target)
+            case core.If(test, then, otherwise):
+                self.branch([(self.value(test), then, [])], otherwise, target)
+            case core.Case():
+                self.case(expr, target)
+            case core.Else(first, second):
+                if subject := forced_first(first):
+                    self.force(subject)
+                self.out += self.block(first, target)
+                self.unless_done(second, target)
+            case core.Fail():
+                pass
+            case core.Mismatch(origin):
+                self.out.append(py.return_(py.call("mismatch", py.load(self.unit.constant("origin", origin)))))
+            case _ if target is not None:
+                self.out.append(py.assign(target, self.value(expr)))
+            case Apply(Ref() as function, arguments) if len(arguments) == self.unit.arity(function):
+                self.tail_call(function, self.each_delayed(arguments))
+            case _:
+                self.out.append(py.return_(self.loose(expr, "call")[0]))
+
+    def unless_done(self, expr: Expr, target: str | None) -> None:
+        """Emit what follows a part that may have failed. No Esther value is None."""
+        if target is None:
+            self.result(expr, None)
+            return
+        while isinstance(expr, core.Else):
+            self.unless_done(expr.first, target)
+            expr = expr.second
+        self.out.append(py.if_(py.same(py.load(target), py.constant(None)), self.block(expr, target)))
+
+    def branch(
+        self, cases: list[tuple[ast.expr, Expr, list[ast.stmt]]], default: Expr, target: str | None,
+        first: Sequence[ast.stmt] = (),
+    ) -> None:  # fmt: skip
+        """Emit tests with their bodies. Where a body always returns, what follows needs no `else`, and nests no deeper."""
+        if not cases:
+            self.out += first
+            self.result(default, target)
+            return
+        test, body, unpacking = cases[0]
+        then = self.block(body, target, unpacking)
+        if target is None and not core.can_fail(body):
+            self.out.append(py.if_(test, then))
+            self.branch(cases[1:], default, target, first)
+            return
+        outer = self.out, self.evaluated
+        self.out, self.evaluated = [], set(self.evaluated)
+        self.branch(cases[1:], default, target, first)
+        outer[0].append(py.if_(test, then, self.out))
+        self.out, self.evaluated = outer
+
+    def case(self, expr: core.Case, target: str | None) -> None:
+        subject = self.named(self.value(expr.subject)).id
+        cases = []
+        for branch in expr.branches:
+            tag = py.load(self.unit.constant("constructor", branch.constructor))
+            fields = [py.assign(name, py.item(py.load(subject), at)) for at, name in enumerate(branch.fields, 1)]
+            cases.append((py.same(py.item(py.load(subject), 0), tag), branch.body, fields))
+        if expr.default is None:
+            self.branch(cases[:-1], cases[-1][1], target, cases[-1][2])
+        else:
+            self.branch(cases, expr.default, target)
+
+    def tail_call(self, function: Ref, arguments: list[ast.expr]) -> None:
+        number = self.unit.local(function)
+        if number == self.number and number in self.unit.called:
+            pairs = zip(self.code.parameters, arguments, strict=True)
+            changes = {name: new for name, new in pairs if not (isinstance(new, ast.Name) and new.id == name)}
+            self.out += [py.assign(list(changes), py.tuple_of(list(changes.values())))] if changes else []
+            self.out.append(py.continue_())
+            self.loops = True
+        elif number is not None and self.unit.may_come_back(self.number, number):
+            self.out.append(py.return_(py.call("Thunk", self.unit.entry(number), py.tuple_of(arguments))))
+        else:
+            self.out.append(py.return_(self.known_call(function, arguments)))
+
+    def known_call(self, function: Ref, arguments: list[ast.expr]) -> ast.expr:
+        number = self.unit.local(function)
+        if number is None or number in self.unit.called:
+            return py.call(self.unit.worker(function), *arguments)
+        return py.call(self.unit.entry(number).id, py.tuple_of(arguments))
+
+    # Values
+
+    def value(self, expr: Expr) -> ast.expr:
+        """Emit what evaluates `expr`, and return an expression for the value."""
+        if isinstance(expr, Var):
+            return self.force(expr.name)
+        if core.tails(expr) or isinstance(expr, core.Mismatch):
+            self.out.append(py.assign(target := self.fresh(), py.constant(None)))
+            self.result(expr, target)
+            self.evaluated.add(target)
+            return py.load(target)
+        self.depth += 1
+        python, is_evaluated = self.loose(expr, "apply")
+        self.depth -= 1
+        if not is_evaluated:
+            return self.forced(python)
+        return self.named(python) if isinstance(python, ast.Call) else self.shallow(python)
+
+    def shallow(self, python: ast.expr) -> ast.expr:
+        """Python's compiler recurses in C, so a long literal or sum is cut into pieces."""
+        return self.named(python) if self.depth % _DEEPEST_EXPRESSION == _DEEPEST_EXPRESSION - 1 else python
+
+    def loose(self, expr: Expr, applier: str) -> tuple[ast.expr, bool]:
+        """Return an expression, perhaps a call, whose value is that of `expr`, and whether that cannot be a thunk."""
+        match expr:
+            case Apply(Prim(name), arguments):
+                return self.primitive(name, arguments)
+            case Apply(Ref() as function, arguments) if self.unit.arity(function) or not function.digest:
+                arity = self.unit.arity(function)
+                if len(arguments) < arity and self.unit.local(function) is not None:
+                    return self.delayed(expr), True
+                if len(arguments) == arity:
+                    return self.known_call(function, self.each_delayed(arguments)), False
+                if len(arguments) < arity:
+                    return self.unknown_call(applier, self.unit.value(function), arguments)
+                return self.unknown_call(applier, self.value(Apply(function, arguments[:arity])), arguments[arity:])
+            case Apply(Var() | Ref() as unknown, arguments):
+                return self.unknown_call(applier, self.delayed(unknown), arguments)
+            case Apply(computed, arguments):
+                return self.unknown_call(applier, self.value(computed), arguments)
+            case core.Select(record, field):
+                return py.item(self.value(record), field), False
+            case core.Record(fields, base) if base is not None:
+                original = self.value(base)
+                return py.dict_of([(name, self.delayed(value)) for name, value in fields], original), True
+            case core.TypeCode(type_, arguments):
+                code = py.load(self.unit.constant("type", type_))
+                return py.call("fill", code, py.tuple_of([self.value(argument) for argument in arguments])), True
+        return self.delayed(expr), not isinstance(expr, Var | Ref)
+
+    def unknown_call(self, applier: str, function: ast.expr, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
+        return py.call(applier, function, py.tuple_of(self.each_delayed(arguments))), applier == "apply"
+
+    def primitive(self, name: str, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
+        if name in OPERATORS:
+            operands = [self.value(argument) for argument in arguments]
+            self.scalars.update([operand.id for operand in operands if isinstance(operand, ast.Name)])
+            return py.operation(OPERATORS[name].node, operands), True
+        primitive = self.unit.imports.primitive(name)
+        function = self.unit.constant("primitive", primitive.function)
+        # An action's world is evaluated first, so that effects happen in the order in which worlds are passed.
+        world = self.value(arguments[-1]) if primitive.is_action else None
+        own = enumerate(arguments[:-1] if primitive.is_action else arguments)
+        operands = [self.delayed(each) if at in primitive.lazy else self.value(each) for at, each in own]
+        if world is None:
+            return py.call(function, *operands), False
+        context = self.named(py.call("spend", world)).id
+        outcome = self.named(py.call(function, py.load(context), *operands))
+        pair = py.load(self.unit.constant("constructor", values.PAIR))
+        return py.tuple_of([pair, outcome, py.call("World", py.load(context))]), True
+
+    # Allocation
+
+    def each_delayed(self, exprs: Sequence[Expr]) -> list[ast.expr]:
+        return [self.delayed(expr) for expr in exprs]
+
+    def delayed(self, expr: Expr) -> ast.expr:
+        """Return an expression for something in a lazy position. It evaluates nothing."""
+        self.depth += 1
+        python = self.allocation(expr)
+        self.depth -= 1
+        return python if isinstance(expr, core.Atom) else self.shallow(python)
+
+    def allocation(self, expr: Expr) -> ast.expr:
+        match expr:
+            case Var(name):
+                return py.load(name)
+            case Ref():
+                return self.unit.value(expr)
+            case Lit(value):
+                is_plain = type(value) in (int, float, bool, str)
+                return py.constant(value) if is_plain else py.load(self.unit.constant("literal", value))
+            case core.Construct(constructor, ()):
+                return py.load(self.unit.constant("constant", _CONSTANTS.get(constructor) or (constructor,)))
+            case core.Construct(constructor, fields):
+                return py.tuple_of(
+                    [py.load(self.unit.constant("constructor", constructor)), *self.each_delayed(fields)]
+                )
+            case core.Record(labelled):
+                return py.dict_of([(name, self.delayed(value)) for name, value in labelled])
+            case Apply(Ref(member=number), held):
+                if missing := self.unit.arity(unsealed(number)) - len(held):
+                    arguments = py.tuple_of(self.each_delayed(held))
+                    return py.call("Closure", self.unit.entry(number), py.constant(missing), arguments)
+                return self.speculation(number, held) or self.thunk(number, held)
+        raise AssertionError(f"lifting left a {type(expr).__name__} in a lazy position")
+
+    def thunk(self, number: int, held: Sequence[Expr]) -> ast.expr:
+        return py.call("Thunk", self.unit.entry(number), py.tuple_of(self.each_delayed(held)))
+
+    def speculation(self, number: int, held: Sequence[Expr]) -> ast.expr | None:
+        """Compute `n - 1` or `r.size` at once if its variables turn out to be evaluated. Counters then build no chains."""
+        code = self.unit.codes[number]
+        selects = isinstance(code.body, core.Select) and isinstance(code.body.record, Var)
+        if tuple(held) != tuple(map(Var, code.parameters)) or not (selects or is_cheap(code.body)):
+            return None
+        unsure = [name for name in code.parameters if name not in self.evaluated]
+        self.evaluated.update(unsure)
+        depth, self.depth = self.depth, 0
+        eager = self.loose(code.body, "apply")[0]
+        self.depth = depth
+        self.evaluated.difference_update(unsure)
+        return (
+            py.choice(py.any_of([_is_thunk(name) for name in unsure]), self.thunk(number, held), eager)
+            if unsure
+            else eager
+        )
+
+    def allocate(self, bindings: Sequence[tuple[str, Expr]]) -> None:
+        name, value = bindings[0]
+        if len(bindings) == 1 and name not in core.free_variables(value):
+            self.out.append(py.assign(name, self.delayed(value)))
+            return
+        thunks = [(name, value.function, value.arguments) for name, value in bindings if isinstance(value, Apply)]
+        for name, code, _ in thunks:
+            assert isinstance(code, Ref)
+            self.out.append(py.assign(name, self.thunk(code.member, ())))
+        for name, _, held in thunks:
+            self.out.append(py.set_attribute(name, "held", py.tuple_of(self.each_delayed(held))))

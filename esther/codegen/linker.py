@@ -1,0 +1,156 @@
+"""Turns stored code into running code, one group at a time, when it is first needed, and once.
+
+It also knows the way back, from a closure or thunk to stored code, which is what the codec asks of it.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from esther.codegen.emit import emit
+from esther.codegen.operators import OPERATORS
+from esther.codegen.unit import Unit, entry_name, worker_name
+from esther.core.encoding import decode
+from esther.core.lift import Lifted, lift
+from esther.core.seal import seal
+from esther.core.simplify import simplify
+from esther.core.tree import Expr, Lambda
+from esther.runtime.primitive import Primitive
+from esther.runtime.world import World, spend
+from store import codec, matching, objects, values
+from store.errors import Damaged, Unsavable
+from store.objects import Pool, Ref
+from store.values import Closure, Thunk, Value
+
+_RUNTIME = {
+    "__builtins__": {"type": type}, "Thunk": Thunk, "Closure": Closure, "World": World, "spend": spend,
+    "force": values.force, "apply": values.apply, "call": values.call, "fill": matching.fill,
+}  # fmt: skip
+
+
+class _Linked:
+    """A group that has been compiled. Its Python functions find this in their globals."""
+
+    def __init__(self, unit: Unit, members: int) -> None:
+        self.unit, self.members = unit, members
+        self.namespace: dict[str, Any] = {**_RUNTIME, **unit.constants, "linked": self}
+        self.sealed: list[Ref] = []
+
+    def reference(self, number: int, pool: Pool) -> Ref:
+        """Lifted code is given an identity only when something that holds it is saved."""
+        if number < self.members:
+            return Ref(self.unit.digest, number)
+        self.sealed = self.sealed or seal(self.unit.codes, pool)
+        return self.sealed[number]
+
+
+class Linker:
+    def __init__(self, pool: Pool, primitive: Callable[[str], Primitive], name_of: Callable[[Ref], str | None]) -> None:
+        self.pool, self.primitive, self._name_of = pool, primitive, name_of
+        self._groups: dict[bytes, tuple[Expr, ...]] = {}
+        self._linked: dict[bytes, _Linked] = {}
+        self._values: dict[Ref, Value] = {}
+
+    def forget(self) -> None:
+        """Drop all that was computed, because an evaluation was cut short. It is rebuilt on need."""
+        self._linked.clear()
+        self._values.clear()
+
+    def definition(self, ref: Ref) -> Expr | None:
+        """Return the code that a reference stands for, or None if it is a stored value."""
+        if self.pool.get(ref.digest).kind != objects.CODE:
+            return None
+        members = self._members(ref.digest)
+        if ref.member >= len(members):
+            raise Damaged(self.pool.path(ref.digest), f"it has no member {ref.member}")
+        return members[ref.member]
+
+    def arity(self, ref: Ref) -> int:
+        code = self.definition(ref)
+        return len(code.parameters) if isinstance(code, Lambda) else 0
+
+    def value(self, ref: Ref) -> Value:
+        """Return the one value of a reference. Nothing is compiled or decoded until it is evaluated."""
+        if ref not in self._values:
+            self._values[ref] = self.unshared(ref)
+        return self._values[ref]
+
+    def unshared(self, ref: Ref) -> Value:
+        """Return a new evaluation of a reference, which nothing else holds on to."""
+        return Thunk(_load, (self, ref))
+
+    def remember(self, ref: Ref, value: Value) -> None:
+        self._values[ref] = value
+
+    def release(self, ref: Ref) -> None:
+        """Stop keeping a value and its compiled code. Whatever uses them already goes on working."""
+        self._values.pop(ref, None)
+        self._linked.pop(ref.digest, None)
+
+    def freeze(self, value: Value) -> Ref:
+        """Encode a value as it stands, and add it to the pool."""
+        return Ref(self.pool.add(codec.encode(value, self)))
+
+    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
+        if node.code is _load:
+            return node.held[1], ()
+        linked = getattr(node.code, "__globals__", {}).get("linked")
+        if node.code is None or not isinstance(linked, _Linked):
+            raise Unsavable(getattr(node.code, "description", "a value that Python is still producing"))
+        return linked.reference(int(node.code.__name__.rpartition("_")[2]), self.pool), node.held
+
+    def lifted(self, digest: bytes) -> Lifted:
+        return lift(digest, [simplify(member, self.definition) for member in self._members(digest)], self._strictness)
+
+    def python(self, digest: bytes) -> tuple[Unit, ast.Module]:
+        unit = Unit(digest, self.lifted(digest), self)
+        return unit, emit(unit, len(self._members(digest)))
+
+    def load(self, ref: Ref) -> Value:
+        if self.definition(ref) is None:
+            return codec.decode(self.pool.get(ref.digest), self)
+        entry, arity = self._link(ref.digest).namespace[entry_name(ref.member)], self.arity(ref)
+        return Closure(entry, arity, ()) if arity else Thunk(entry, ())
+
+    def _members(self, digest: bytes) -> tuple[Expr, ...]:
+        if digest not in self._groups:
+            self._groups[digest] = decode(self.pool.get(digest))
+        return self._groups[digest]
+
+    def _strictness(self, name: str) -> list[bool]:
+        if name in OPERATORS:
+            return [True] * OPERATORS[name].arity
+        primitive = self.primitive(name)
+        return [position not in primitive.lazy for position in range(primitive.arity)]
+
+    def _link(self, digest: bytes) -> _Linked:
+        if digest not in self._linked:
+            unit, module = self.python(digest)
+            linked = _Linked(unit, len(self._members(digest)))
+            namespace = linked.namespace
+            namespace["mismatch"] = self._mismatch
+            namespace |= {name: self.value(ref) for ref, name in unit.values.items()}
+            namespace |= {name: self._stub(namespace, name, ref) for ref, name in unit.workers.items()}
+            exec(compile(module, f"<esther {digest.hex()[:12]}>", "exec"), namespace)
+            self._linked[digest] = linked
+        return self._linked[digest]
+
+    def _stub(self, importer: dict[str, Any], name: str, ref: Ref) -> Callable[..., Value]:
+        """Stand in for another group's function until it is first called."""
+
+        def first_call(*arguments: Value) -> Value:
+            namespace = self._link(ref.digest).namespace
+            importer[name] = namespace[worker_name(ref.member)]
+            return Thunk(namespace[entry_name(ref.member)], arguments)
+
+        return first_call
+
+    def _mismatch(self, origin: Ref) -> NoReturn:
+        name = self._name_of(origin)
+        raise values.failure("mismatch", "Pattern mismatch" + (f" in `{name}`" if name else ""))
+
+
+def _load(held: tuple[Linker, Ref]) -> Value:
+    return held[0].load(held[1])

@@ -1,0 +1,104 @@
+"""Short ways to build Python's syntax trees. No generated code is ever text."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+from typing import Any
+
+_AT: dict[str, Any] = {"lineno": 1, "col_offset": 0}
+_LOAD, _STORE = ast.Load(), ast.Store()
+
+
+def load(name: str) -> ast.Name:
+    return ast.Name(name, _LOAD, **_AT)
+
+
+def constant(value: int | float | str | None) -> ast.expr:
+    return ast.Constant(value, **_AT)
+
+
+def tuple_of(items: Sequence[ast.expr]) -> ast.expr:
+    return ast.Tuple(list(items), _LOAD, **_AT)
+
+
+def dict_of(fields: Sequence[tuple[str, ast.expr]], base: ast.expr | None = None) -> ast.expr:
+    keys: list[ast.expr | None] = [constant(name) for name, _ in fields]
+    values = [value for _, value in fields]
+    return ast.Dict(keys, values, **_AT) if base is None else ast.Dict([None, *keys], [base, *values], **_AT)
+
+
+def item(container: ast.expr, key: int | str) -> ast.expr:
+    return ast.Subscript(container, constant(key), _LOAD, **_AT)
+
+
+def call(function: str, *arguments: ast.expr) -> ast.expr:
+    return ast.Call(load(function), list(arguments), [], **_AT)
+
+
+def operation(operator: ast.AST, operands: Sequence[ast.expr]) -> ast.expr:
+    if isinstance(operator, ast.unaryop):
+        return ast.UnaryOp(operator, operands[0], **_AT)
+    if isinstance(operator, ast.cmpop):
+        return ast.Compare(operands[0], [operator], [operands[1]], **_AT)
+    assert isinstance(operator, ast.operator)
+    return ast.BinOp(operands[0], operator, operands[1], **_AT)
+
+
+def same(left: ast.expr, right: ast.expr) -> ast.expr:
+    return operation(ast.Is(), [left, right])
+
+
+def any_of(tests: Sequence[ast.expr]) -> ast.expr:
+    return tests[0] if len(tests) == 1 else ast.BoolOp(ast.Or(), list(tests), **_AT)
+
+
+def choice(test: ast.expr, then: ast.expr, otherwise: ast.expr) -> ast.expr:
+    return ast.IfExp(test, then, otherwise, **_AT)
+
+
+def then_cleared(value: ast.expr, name: str) -> ast.expr:
+    """`(value, x := None)[0]`: the value, after which the variable holds nothing."""
+    return item(tuple_of([value, ast.NamedExpr(ast.Name(name, _STORE, **_AT), constant(None), **_AT)]), 0)
+
+
+def assign(names: str | Sequence[str], value: ast.expr) -> ast.stmt:
+    """Assign to a name, or unpack into several."""
+    if isinstance(names, str):
+        return ast.Assign([ast.Name(names, _STORE, **_AT)], value, **_AT)
+    return ast.Assign([ast.Tuple([ast.Name(name, _STORE, **_AT) for name in names], _STORE, **_AT)], value, **_AT)
+
+
+def clear(names: Sequence[str]) -> ast.stmt:
+    return ast.Assign([ast.Name(name, _STORE, **_AT) for name in names], constant(None), **_AT)
+
+
+def set_attribute(name: str, attribute: str, value: ast.expr) -> ast.stmt:
+    return ast.Assign([ast.Attribute(load(name), attribute, _STORE, **_AT)], value, **_AT)
+
+
+def if_(test: ast.expr, then: list[ast.stmt], otherwise: list[ast.stmt] | None = None) -> ast.stmt:
+    return ast.If(test, then or [pass_()], otherwise or [], **_AT)
+
+
+def forever(body: list[ast.stmt]) -> ast.stmt:
+    return ast.While(constant(True), body, [], **_AT)
+
+
+def pass_() -> ast.stmt:
+    return ast.Pass(**_AT)
+
+
+def continue_() -> ast.stmt:
+    return ast.Continue(**_AT)
+
+
+def return_(value: ast.expr) -> ast.stmt:
+    return ast.Return(value, **_AT)
+
+
+def function(name: str, parameters: Sequence[str], body: list[ast.stmt]) -> ast.stmt:
+    arguments = ast.arguments([], [ast.arg(each, **_AT) for each in parameters], None, [], [], None, [])
+    generic: dict[str, Any] = {"type_params": []} if "type_params" in ast.FunctionDef._fields else {}
+    definition: ast.stmt = ast.FunctionDef(name, arguments, body, [], **generic, **_AT)
+    return definition

@@ -1,0 +1,117 @@
+"""Makes generated code let go of what it no longer needs, so that a list can be collected while it is consumed.
+
+A Python frame keeps its variables until it returns. So before each call that may run for long, dead
+variables are cleared, and those passed for the last time are moved into the call.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+
+from esther.codegen import python as py
+
+_QUICK = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch"})
+
+
+def release(parameters: Sequence[str], body: list[ast.stmt], scalars: set[str]) -> list[ast.stmt]:
+    """Rewrite a function's body. Variables among `scalars` hold nothing worth freeing."""
+    releaser = _Releaser(frozenset(parameters), scalars)
+    releaser.analyse(body, frozenset())
+    return releaser.rewrite(body, set(parameters) - scalars)[0]
+
+
+def _loads(node: ast.AST) -> list[str]:
+    """Return the names that an expression reads, in order."""
+    match node:
+        case ast.Name(name):
+            return [name]
+        case ast.Constant():
+            return []
+        case ast.Tuple(parts) | ast.Call(args=parts) | ast.Dict(values=parts):
+            return [name for part in parts for name in _loads(part)]
+    return [name for part in ast.iter_child_nodes(node) for name in _loads(part)]
+
+
+def _assigned(statement: ast.Assign) -> list[str]:
+    target = statement.targets[0]
+    return [] if isinstance(target, ast.Attribute) else _loads(target)
+
+
+class _Releaser:
+    def __init__(self, parameters: frozenset[str], scalars: set[str]) -> None:
+        self.parameters, self.scalars = parameters, scalars
+        self.live_after: dict[ast.stmt, frozenset[str]] = {}
+
+    def analyse(self, block: list[ast.stmt], live: frozenset[str]) -> frozenset[str]:
+        """Note what is live after each statement, drop fields that are never used, and return what is live before."""
+        kept = []
+        for statement in reversed(block):
+            self.live_after[statement] = live
+            match statement:
+                case ast.Assign([ast.Name(name)], ast.Subscript(ast.Name())) if name not in live:
+                    continue
+                case ast.Assign([target], value):
+                    filled = _loads(target) if isinstance(target, ast.Attribute) else []
+                    live = live.difference(_assigned(statement)).union(_loads(value), filled)
+                case ast.Return(ast.expr() as value):
+                    self.live_after[statement], live = frozenset(), frozenset(_loads(value))
+                case ast.Continue():
+                    live = self.parameters
+                case ast.If(test, then, otherwise):
+                    live = self.analyse(then, live).union(self.analyse(otherwise, live), _loads(test))
+                case ast.While(body=body):
+                    live = self.analyse(body, self.parameters)
+            kept.append(statement)
+        block[:] = reversed(kept)
+        return live
+
+    def rewrite(self, block: list[ast.stmt], holding: set[str]) -> tuple[list[ast.stmt], set[str]]:
+        """`holding` has the variables that may hold a value. Return the new block, and those that may after it."""
+        new: list[ast.stmt] = []
+        for statement in block:
+            match statement:
+                case ast.If():
+                    then, after_then = self.rewrite(statement.body, set(holding))
+                    statement.orelse, holding = self.rewrite(statement.orelse, holding)
+                    statement.body, holding = then or [py.pass_()], holding | after_then
+                case ast.While():
+                    statement.body, holding = self.rewrite(statement.body, holding)
+                case ast.Continue():
+                    new += _cleared(holding, holding - self.parameters)
+                case ast.Assign(value=ast.Call(ast.Name(name)) as call) | ast.Return(ast.Call(ast.Name(name)) as call):
+                    if name not in _QUICK:
+                        new += self.prepare(statement, call, holding, moves=name != "force")
+            if isinstance(statement, ast.Assign) and not isinstance(statement.value, ast.Constant):
+                holding.update(set(_assigned(statement)) - self.scalars)
+            elif isinstance(statement, ast.Return | ast.Continue):
+                holding = set()
+            new.append(statement)
+        return new, holding
+
+    def prepare(self, statement: ast.stmt, call: ast.Call, holding: set[str], *, moves: bool) -> list[ast.stmt]:
+        passed = set(_loads(call))
+        replaced = _assigned(statement) if isinstance(statement, ast.Assign) else []
+        dead = holding - self.live_after[statement].difference(replaced)
+        if moves:
+            last_uses = dead & passed
+            holding -= last_uses
+            _move(call, last_uses)
+        return _cleared(holding, dead - passed)
+
+
+def _cleared(holding: set[str], dead: set[str]) -> list[ast.stmt]:
+    holding -= dead
+    return [py.clear(sorted(dead))] if dead else []
+
+
+def _move(node: ast.expr, names: set[str]) -> ast.expr:
+    """Turn the last use of each name into a move, taking it out of the set."""
+    match node:
+        case ast.Tuple(parts) | ast.Call(args=parts) | ast.Dict(values=parts):
+            parts[:] = [_move(part, names) for part in reversed(parts)][::-1]
+        case _:
+            for name in sorted(names.intersection(_loads(node))):
+                names.remove(name)
+                node = py.then_cleared(node, name)
+    return node

@@ -1,0 +1,52 @@
+"""Packing and matching dynamics, and keeping them in files."""
+
+from __future__ import annotations
+
+from esther.lib import shipping
+from esther.lib.context import Context
+from esther.runtime.primitive import action, lazy, pure
+from store import matching, values
+from store.notation import show_scheme
+from store.types import Type
+from store.values import NOTHING, UNIT, Dynamic, Value
+
+
+@lazy(0)
+@pure
+def pack(value: Value, code: Type, generalise: bool) -> Dynamic:
+    return Dynamic(value, matching.close(code, generalise=generalise))
+
+
+@pure
+def match(subject: Dynamic, pattern: Type, known: Value, fixed: int, fresh: int, universal: int) -> Value:
+    """Return a tuple of the value and the codes of the type variables, or `Nothing`."""
+    codes = [values.evaluated(code) for code in known[1:]]
+    found = matching.match(subject.scheme, pattern, codes[:fixed], codes[fixed:], fresh, universal)
+    return NOTHING if found is None else values.make_tuple(subject.value, *found)
+
+
+@pure
+def type_of(subject: Dynamic) -> str:
+    return show_scheme(subject.scheme)
+
+
+@action
+def write(context: Context, path: str, dynamic: Dynamic) -> Value:
+    shipping.write_dynamic(context, path, dynamic)
+    return UNIT
+
+
+@action
+def read(context: Context, path: str) -> Dynamic:
+    return shipping.read_dynamic(context, path, trusted=False)
+
+
+@action
+def load(context: Context, code: Type, trusted: bool, path: str) -> Value:
+    dynamic = shipping.read_dynamic(context, path, trusted=trusted)
+    return shipping.unpacked(context.linker.pool, dynamic, code, path)
+
+
+@pure
+def file_for(name: str) -> values.Path:
+    return values.Path(name if name.endswith(".dyn") else f"{name}.dyn")

@@ -1,0 +1,63 @@
+"""Raising and catching. An exception is a dynamic."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+from esther.lib.context import Context
+from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
+from esther.runtime.primitive import action, lazy, pure
+from esther.runtime.world import perform
+from store import values
+from store.values import Dynamic, Error, Raised, Value, constructor
+
+
+@pure
+def throw(exception: Dynamic) -> NoReturn:
+    raise Raised(exception)
+
+
+@pure
+def fail(kind: str, message: str) -> NoReturn:
+    raise values.failure(kind, message)
+
+
+@lazy(0)
+@action
+def attempt(context: Context, guarded: Value) -> Value:
+    try:
+        return constructor("Right", 1), values.evaluated(perform((guarded, guarded := None)[0], context))
+    except CATCHABLE as error:
+        if isinstance(error, EXHAUSTION):
+            context.linker.forget()
+        return constructor("Left", 1), as_dynamic(error)
+
+
+@lazy(0, 1)
+@action
+def ensure(context: Context, guarded: Value, afterwards: Value) -> Value:
+    try:
+        return perform((guarded, guarded := None)[0], context)
+    finally:
+        perform(afterwards, context)
+
+
+@action
+def evaluate(_: Context, value: Value) -> Value:
+    values.force_fully(value)
+    return value
+
+
+@pure
+def to_error(exception: Dynamic) -> Error:
+    return as_error(exception)
+
+
+@pure
+def error_kind(error: Error) -> str:
+    return error.kind
+
+
+@pure
+def error_message(error: Error) -> str:
+    return error.message

@@ -1,0 +1,78 @@
+"""Dynamics as self-contained bytes, for a file or another process."""
+
+from __future__ import annotations
+
+import os
+
+from esther.codegen.linker import Linker
+from esther.lib.context import Context, reporting
+from esther.system import files
+from store import entries, matching, objects, types
+from store import files as typed
+from store.definitions import data_type, show_data_type
+from store.entries import Entry, ValueName
+from store.errors import Damaged, Missing, Unreadable
+from store.notation import show_scheme, show_type
+from store.objects import Pool
+from store.types import Con, Type
+from store.unify import Clash
+from store.values import Dynamic, Value, failure
+
+
+def to_chunks(linker: Linker, dynamic: Dynamic) -> list[bytes]:
+    return typed.encode_whole(Entry(ValueName(dynamic.scheme, linker.freeze(dynamic.value))), linker.pool)
+
+
+def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dynamic:
+    """Verify all of a dynamic, and return it. Its value is decoded, and its code linked, when they are needed."""
+    file = typed.TypedFile.of_bytes(name, data)
+    meaning, held = file.entry.meaning, file.objects()
+    if not isinstance(meaning, ValueName) or meaning.scheme.context:
+        raise Unreadable(f"{name} does not hold a value of one type")
+    if not trusted and any([each.kind == objects.PYTHON for each in held]):
+        raise Unreadable(f"{name} holds Python code, which could do anything\nif you trust it, use `loadTrusted`")
+    for each in held:
+        linker.pool.add(each)
+    try:
+        linker.pool.closure(entries.needs(file.entry))
+    except Missing as error:
+        raise Damaged(name, f"it needs {error.path}, which is missing") from None
+    return Dynamic(linker.unshared(meaning.ref), meaning.scheme)
+
+
+def write_dynamic(context: Context, path: str, dynamic: Dynamic) -> None:
+    chunks = to_chunks(context.linker, dynamic)
+    with reporting("write", path):
+        files.write_file(context.system, path, chunks)
+
+
+def read_dynamic(context: Context, path: str, *, trusted: bool) -> Dynamic:
+    """What is in the store is the user's own, and so is trusted."""
+    with reporting("read", path):
+        data = files.read_file(context.system, path)
+        is_own = context.system.real_path(path).startswith(os.path.join(context.home, ""))
+    return from_bytes(context.linker, path, data, trusted=trusted or is_own)
+
+
+def disagreement(pool: Pool, scheme: types.Scheme, expected: Type, name: str) -> str | None:
+    """Say why a value of this scheme cannot be used at the expected type, if it cannot."""
+    try:
+        matching.conform(scheme, expected)
+    except Clash as clash:
+        lines = [f"{name} has type {show_scheme(scheme)}, but {show_type(expected)} is expected"]
+        left, right = clash.left, clash.right
+        if isinstance(left, Con) and isinstance(right, Con) and left.name == right.name:
+            ours, theirs = [show_data_type(data_type(pool, con)) if con.digest else con.name for con in (left, right)]
+            lines += (
+                f"these are two different types that are both called {left.name}",
+                f"expected  {ours}",
+                f"found     {theirs}",
+            )
+        return "\n".join(lines)
+    return None
+
+
+def unpacked(pool: Pool, dynamic: Dynamic, expected: Type, name: str) -> Value:
+    if message := disagreement(pool, dynamic.scheme, expected, name):
+        raise failure("type", message)
+    return dynamic.value

@@ -1,0 +1,1 @@
+"""Syntax tree to terms: names are looked up, operators grouped, patterns told from expressions."""

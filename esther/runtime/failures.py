@@ -1,0 +1,36 @@
+"""Every way in which evaluation can fail, as an Esther exception."""
+
+from __future__ import annotations
+
+from esther.runtime.limits import MemoryLimit
+from esther.runtime.show import PREVIEW, show
+from store.errors import StoreError
+from store.notation import show_scheme
+from store.types import ERROR
+from store.values import Dynamic, Error, Raised, evaluated, failure
+
+CATCHABLE = (Raised, StoreError, RecursionError, MemoryError)
+EXHAUSTION = (RecursionError, MemoryError)
+"""After one of these, or an interrupt, thunks that were being evaluated have failed through no fault of their own."""
+
+
+def as_dynamic(error: Exception) -> Dynamic:
+    if isinstance(error, Raised):
+        return error.dynamic
+    if isinstance(error, RecursionError):
+        return failure("overflow", "The recursion is too deep\ndoes it ever end?").dynamic
+    if isinstance(error, MemoryError):
+        return failure("memory", str(error) if isinstance(error, MemoryLimit) else "Out of memory").dynamic
+    return failure("store", str(error)).dynamic
+
+
+def as_error(exception: Dynamic) -> Error:
+    """Describe any exception. If showing it fails too, its type has to do."""
+    try:
+        if exception.scheme.body == ERROR:
+            error: Error = evaluated(exception.value)
+            return error
+        shown = show(exception.value, PREVIEW)
+    except CATCHABLE:
+        shown = "..."
+    return Error("exception", f"Exception: {shown} :: {show_scheme(exception.scheme)}")

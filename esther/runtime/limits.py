@@ -1,0 +1,75 @@
+"""Room for deep recursion, and an end to runaway recursion and allocation."""
+
+from __future__ import annotations
+
+import _signal  # type: ignore[import-not-found]  # `signal` would add a tenth to the shell's start-up.
+import gc
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+MAX_FRAMES = 8_000_000
+"""A level of Esther recursion takes one to four Python frames."""
+_DEFAULT_MEGABYTES = 4096
+_TICK_SECONDS = 0.1
+
+
+class MemoryLimit(MemoryError):
+    def __init__(self, megabytes: int) -> None:
+        super().__init__(f"This needs more than {megabytes} MB of memory\nESTHER_MEMORY_MB sets the limit")
+
+
+@contextmanager
+def room(on_tick: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Set Python up for checking and evaluating Esther, and put everything back afterwards.
+
+    On the main thread, a timer that counts processor time checks the memory in use and calls `on_tick`.
+    """
+    frames, thresholds, digits = sys.getrecursionlimit(), gc.get_threshold(), sys.get_int_max_str_digits()
+    baseline: list[int] = []
+
+    def tick(*_: object) -> None:
+        on_tick()
+        # Python seldom gives memory back, so after an overrun the next line may start with more in use than the limit.
+        used, limit = _megabytes_used(), _megabytes_allowed()
+        baseline[:] = baseline or [used]
+        if used > max(limit, baseline[0] + limit // 8):
+            _signal.setitimer(_signal.ITIMER_VIRTUAL, 0)
+            raise MemoryLimit(limit)
+
+    handler, timer = None, None
+    with suppress(ValueError):
+        handler = _signal.signal(_signal.SIGVTALRM, tick)
+        timer = _signal.setitimer(_signal.ITIMER_VIRTUAL, _TICK_SECONDS, _TICK_SECONDS)
+    sys.setrecursionlimit(MAX_FRAMES)
+    sys.set_int_max_str_digits(0)
+    gc.set_threshold(200_000, 20, 50)
+    try:
+        yield
+    finally:
+        if timer is not None:
+            _signal.setitimer(_signal.ITIMER_VIRTUAL, *timer)
+            _signal.signal(_signal.SIGVTALRM, _signal.SIG_DFL if handler is None else handler)
+        gc.set_threshold(*thresholds)
+        sys.set_int_max_str_digits(digits)
+        sys.setrecursionlimit(frames)
+
+
+def _megabytes_used() -> int:
+    try:
+        with open("/proc/self/statm", "rb") as file:
+            return int(file.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") >> 20
+    except OSError:
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == "darwin" else 10)
+
+
+def _megabytes_allowed() -> int:
+    if (setting := os.environ.get("ESTHER_MEMORY_MB", "")).isdecimal():
+        return int(setting)
+    available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError), open("/sys/fs/cgroup/memory.max", "rb") as file:
+        available = min(available, int(file.read()))
+    return min(_DEFAULT_MEGABYTES, available >> 21)

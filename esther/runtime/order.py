@@ -1,0 +1,70 @@
+"""The built-in equality and order, which mean the same on every host.
+
+Constructors are ordered by name, with `Nothing` and `[]` first, and a record's fields are taken in the
+order of their names. A comparison evaluates no more than it needs, from left to right.
+
+A shape says where a type's own instance must be used instead. It is `UNIT` (nowhere), `Custom
+dictionary`, or `Parts`, with a shape for each field of a record or for each field of each constructor.
+"""
+
+from __future__ import annotations
+
+from itertools import repeat
+
+from esther.runtime import trees
+from store.values import NIL, NOTHING, UNIT, Error, Thunk, Value, apply, constructor, evaluated, failure, force
+
+_CUSTOM = constructor("Custom", 1)
+_FIRST = (NIL[0], NOTHING[0])
+_MAP = (trees.LEAF, trees.NODE)
+
+
+def compare(left: Value, right: Value, shape: Value = UNIT, *, for_equality: bool = False) -> int:
+    """Return -1, 0 or 1. NaN is ordered after all numbers; `for_equality`, it differs even from itself."""
+    pending = [(left, right, shape)]
+    while pending:
+        left, right, shape = pending.pop()
+        if shape is not UNIT and (shape := evaluated(shape))[0] is _CUSTOM:
+            if verdict := _by_instance(evaluated(shape[1]), left, right, for_equality):
+                return verdict
+            continue
+        if type(left) is Thunk:
+            left = force(left)
+        if type(right) is Thunk:
+            right = force(right)
+        kind = type(left)
+        if kind is tuple:
+            made_by = left[0]
+            if made_by in _MAP:
+                pending += _map_contents(left, right, shape)
+            elif made_by is not right[0]:
+                return -1 if (made_by not in _FIRST, made_by.name) < (right[0] not in _FIRST, right[0].name) else 1
+            else:
+                shapes = repeat(UNIT) if shape is UNIT else evaluated(evaluated(shape[1])[made_by.name])[:0:-1]
+                pending += zip(left[:0:-1], right[:0:-1], shapes, strict=False)
+        elif kind is dict:
+            parts = {} if shape is UNIT else evaluated(shape[1])
+            pending += [(left[name], right[name], parts.get(name, UNIT)) for name in sorted(left, reverse=True)]
+        elif kind is Error:
+            pending += (left.message, right.message, UNIT), (left.kind, right.kind, UNIT)
+        elif not isinstance(left, int | float | str | bytes):
+            raise failure("compare", "Functions, actions and dynamics cannot be compared")
+        elif left != right and (for_equality or left == left or right == right):
+            return -1 if left < right or right != right else 1
+    return 0
+
+
+def _by_instance(dictionary: Value, left: Value, right: Value, for_equality: bool) -> int:
+    if for_equality:
+        return 0 if apply(dictionary["=="], (left, right)) else 1
+    return -1 if apply(dictionary["<"], (left, right)) else 1 if apply(dictionary["<"], (right, left)) else 0
+
+
+def _map_contents(left: Value, right: Value, shape: Value) -> list[tuple[Value, Value, Value]]:
+    """Maps compare as the lists of their pairs. Keys are always in the built-in order."""
+    ours, theirs = trees.nodes_in_order(left), trees.nodes_in_order(right)
+    value_shape = UNIT if shape is UNIT else evaluated(evaluated(shape[1])[trees.NODE.name])[trees.VALUE]
+    steps = []
+    for one, other in zip(ours, theirs, strict=False):
+        steps += [(one[trees.KEY], other[trees.KEY], UNIT), (one[trees.VALUE], other[trees.VALUE], value_shape)]
+    return [(len(ours), len(theirs), UNIT), *reversed(steps)]

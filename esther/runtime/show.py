@@ -1,0 +1,100 @@
+"""Values as the shell prints them. Text comes out as it is evaluated, and what has been shown can be collected."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from esther.runtime import trees
+from esther.runtime.world import World
+from store import values
+from store.notation import field_name, quote, show_scheme
+from store.values import CONS, PAIR, Char, Closure, Dynamic, Error, Thunk, Value, force
+
+PREVIEW = 100
+"""How many elements of lists a preview shows."""
+_NODES_FOR_ELEMENT = 20
+_TEXT, _VALUE, _ARGUMENT, _REST = range(4)
+
+
+def show_real(number: float) -> str:
+    text = f"{number:.15g}"
+    if text[-1] in "fn":
+        return {"inf": "Infinity", "-inf": "-Infinity"}.get(text, "NaN")
+    return text if "." in text or "e" in text else text + ".0"
+
+
+def show(value: Value, limit: int | None = None) -> str:
+    pieces: list[str] = []
+    write((value, value := None)[0], pieces.append, limit)
+    return "".join(pieces)
+
+
+def write(value: Value, emit: Callable[[str], None], limit: int | None = None) -> None:
+    """With a limit, `...` stands for all after that many elements of lists, or a like amount of other data."""
+    elements, nodes = (-1, -1) if limit is None else (limit, limit * _NODES_FOR_ELEMENT)
+    pending: list[tuple[int, Value]] = [(_VALUE, value)]
+    while pending:
+        role, value = pending.pop()
+        if role == _TEXT:
+            emit(value)
+            continue
+        if nodes == 0:
+            emit(",...]" if role == _REST else "...")
+            continue
+        nodes -= 1
+        if type(value) is Thunk:
+            value = force(value)
+        if type(value) is tuple and (value[0] is CONS or value[0] is values.NIL[0]):
+            if value[0] is not CONS:
+                emit("]" if role == _REST else "[]")
+            elif elements == 0:
+                emit(",...]" if role == _REST else "[...]")
+            else:
+                emit("," if role == _REST else "[")
+                elements -= 1
+                pending += (_REST, value[2]), (_VALUE, value[1])
+        elif type(value) in (tuple, dict, Dynamic, Error):
+            parts, needs_brackets = _parts(value)
+            pending += reversed([(_TEXT, "("), *parts, (_TEXT, ")")] if needs_brackets and role == _ARGUMENT else parts)
+            del parts
+        else:
+            text = _scalar(value)
+            emit(f"({text})" if role == _ARGUMENT and text[0] == "-" else text)
+
+
+def _scalar(value: Value) -> str:
+    if isinstance(value, str):
+        return quote(value, "'" if type(value) is Char else '"')
+    if type(value) is float:
+        return show_real(value)
+    return "<function>" if type(value) is Closure else "<world>" if type(value) is World else str(value)
+
+
+def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:
+    """Return what a compound value is written as, and whether it needs brackets as an argument."""
+    if type(value) is dict:
+        return _listed("{", [(f"{field_name(name)} = ", field) for name, field in value.items()], ", ", "}"), False
+    if type(value) is Dynamic:
+        return [(_TEXT, "(dynamic "), (_VALUE, value.value), (_TEXT, f" :: {show_scheme(value.scheme)})")], False
+    if type(value) is Error:
+        return [(_TEXT, f"Error {quote(value.message)}")], True
+    made_by, *fields = value
+    name = made_by.name
+    if name == values.TUPLE:
+        return _listed("(", [("", field) for field in fields], ",", ")"), False
+    if made_by is trees.SET:
+        name, fields = "setFromList", [values.make_list([node[trees.KEY] for node in trees.nodes_in_order(fields[0])])]
+    elif made_by is trees.NODE or made_by is trees.LEAF:
+        pairs = [(PAIR, node[trees.KEY], node[trees.VALUE]) for node in trees.nodes_in_order(value)]
+        name, fields = "fromList", [values.make_list(pairs)]
+    parts: list[tuple[int, Value]] = [(_TEXT, name if name[0].isalpha() or name[0] == "_" else f"({name})")]
+    for field in fields:
+        parts += (_TEXT, " "), (_ARGUMENT, field)
+    return parts, bool(fields)
+
+
+def _listed(opening: str, items: list[tuple[str, Value]], separator: str, closing: str) -> list[tuple[int, Value]]:
+    parts: list[tuple[int, Value]] = [(_TEXT, opening)]
+    for position, (label, item) in enumerate(items):
+        parts += (_TEXT, separator + label if position else label), (_VALUE, item)
+    return [*parts, (_TEXT, closing)]

@@ -1,0 +1,32 @@
+"""Which types the shell runs rather than shows, and how."""
+
+from __future__ import annotations
+
+from esther.lib.context import Context
+from esther.runtime.world import World, perform, spend
+from store import types, values
+from store.types import WORLD, Scheme, Type
+from store.values import Value
+
+
+def result_type(type_: Type) -> Type | None:
+    """Return `a` for `IO a` and `*World -> (a, *World)`, and `UNIT` for `*World -> *World`."""
+    if item := types.arguments_of(types.IO, type_):
+        return item[0]
+    parameters, result = types.signature(type_)
+    if [types.resolve(parameter) for parameter in parameters] != [WORLD]:
+        return None
+    pair = types.arguments_of(types.tuple_con(2), result)
+    return types.UNIT if result == WORLD else pair[0] if pair and types.resolve(pair[1]) == WORLD else None
+
+
+def is_evaluated(type_: Type) -> bool:
+    """Whether a line of this type is run or shown. Of any other, a function, there is only the type to see."""
+    return not types.arguments_of(types.ARROW, type_) or result_type(type_) is not None
+
+
+def run(action: Value, scheme: Scheme, context: Context) -> Value:
+    if types.signature(scheme.body)[1] != WORLD:
+        return perform((action, action := None)[0], context)
+    spend(values.apply((action, action := None)[0], (World(context),)))
+    return values.UNIT

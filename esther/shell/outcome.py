@@ -1,0 +1,55 @@
+"""Runs one thing that the user asked for, and turns whatever stops it into a message and an exit status."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+
+from esther.diagnostics.problems import Problem
+from esther.runtime import limits
+from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
+from esther.shell.session import Session
+from esther.system import files
+from esther.system.interface import STDERR, System
+
+SUCCESS, FAILED, REJECTED, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
+
+
+def attempt(session: Session, task: Callable[[], None]) -> int:
+    system = session.workspace.system
+    try:
+        with limits.room(session.display.flush):
+            try:
+                task()
+            except Problem as problem:
+                return _told(system, str(problem), REJECTED)
+            except CATCHABLE as error:
+                if isinstance(error, EXHAUSTION):
+                    session.linker.forget()
+                return complain(system, as_error(as_dynamic(error)).message, FAILED)
+    except KeyboardInterrupt:
+        session.linker.forget()
+        return complain(system, "Interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        return PIPE_CLOSED
+    except OSError as error:
+        return complain(system, f"Cannot write the output: {error.strerror}", FAILED)
+    except Exception as error:
+        if os.environ.get("ESTHER_DEBUG"):
+            raise
+        session.linker.forget()
+        return complain(system, f"Internal error: {type(error).__name__}: {error}\nESTHER_DEBUG=1 shows where", FAILED)
+    return SUCCESS
+
+
+def complain(system: System, message: str, status: int) -> int:
+    from esther.diagnostics.render import headline
+
+    return _told(system, headline(message), status)
+
+
+def _told(system: System, text: str, status: int) -> int:
+    with suppress(OSError):
+        files.write_all(system, STDERR, files.encode(text + "\n"))
+    return status

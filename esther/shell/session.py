@@ -1,0 +1,228 @@
+"""Runs lines and scripts. Each is checked whole, and all that it needs is read, before any of it runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+from esther.core.seal import seal
+from esther.diagnostics.problems import Note, Problem
+from esther.diagnostics.source import Source, Span
+from esther.lib import shipping
+from esther.resolve.environment import Layer
+from esther.runtime.show import PREVIEW, show
+from esther.shell import actions
+from esther.shell.display import Display
+from esther.shell.names import ShellNames
+from esther.shell.workspace import Workspace
+from esther.syntax import tree
+from esther.system import files
+from esther.system.interface import STDERR
+from esther.typecheck.units import check_declarations, check_expression, check_signatures
+from store import types, values
+from store.entries import Entry, ValueName
+from store.notation import show_scheme
+from store.types import Scheme, Type
+from store.values import Closure, Dynamic
+
+START = "Start"
+
+
+class Session:
+    def __init__(self, workspace: Workspace, display: Display) -> None:
+        self.workspace, self.display, self.linker = workspace, display, workspace.linker
+        self.names = ShellNames(self.linker)
+        self.signatures: list[tree.Signature] = []
+        """Signatures that were typed alone, and wait for their definitions."""
+
+    def layers(self) -> list[Layer]:
+        return [self.names, *self.workspace.search_path()]
+
+    def run_line(self, text: str, *, is_last: bool = False) -> None:
+        """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
+        steps = _steps(self.workspace.parse(Source(text)))
+        for step in steps:
+            match step:
+                case list():
+                    self.define(step)
+                case tree.Definitions(_, declarations):
+                    self.define(list(declarations), is_saved=False)
+                case tree.Bind():
+                    self.bind(step)
+                case tree.Save():
+                    self.save(step)
+                case _:
+                    self.evaluate(step, self.layers(), is_kept=not (is_last and step is steps[-1]))
+
+    def type_of(self, text: str) -> Scheme:
+        expr = only_expression(self.workspace, text)
+        with self.workspace.reading(self.layers()) as environment:
+            return check_expression(expr, environment, lambda _: False).scheme
+
+    def compile(self, expr: tree.Expr, layers: Sequence[Layer], runs: Callable[[Type], bool]) -> ValueName:
+        with self.workspace.reading(layers) as environment:
+            checked = check_expression(expr, environment, runs)
+            meaning = ValueName(checked.scheme, seal([checked.code], self.workspace.pool)[0])
+            self.workspace.fetch(environment, Entry(meaning))
+        return meaning
+
+    # Expressions
+
+    def evaluate(self, expr: tree.Expr, layers: Sequence[Layer], *, is_kept: bool, typed: bool = True) -> None:
+        meaning = self.compile(expr, layers, actions.is_evaluated)
+        value, scheme = self.linker.unshared(meaning.ref), meaning.scheme
+        if (result := actions.result_type(scheme.body)) is not None:
+            value = actions.run((value, value := None)[0], scheme, self.workspace.context)
+            scheme = Scheme(scheme.count, result)
+            if result == types.UNIT:
+                values.evaluated(value)
+                return
+        kept = value if is_kept else None
+        if isinstance(expr, tree.Name) and not actions.is_evaluated(scheme.body):
+            self.display.line(f"{expr.text} :: {show_scheme(scheme)}")
+        else:
+            self.display.result((value, value := None)[0], scheme, typed=typed)
+        if is_kept and result is None:
+            self.names.note_expression(meaning, kept)
+        elif is_kept:
+            self.names.note_result(scheme, kept)
+
+    def bind(self, statement: tree.Bind) -> None:
+        """`x <- action`. With a pattern, the result gets a hidden name, of which the variables are parts."""
+        meaning = self.compile(statement.action, self.layers(), lambda _: True)
+        result = actions.result_type(meaning.scheme.body)
+        if result is None:
+            span = statement.action.span
+            raise Problem("bind-needs-action", span, Note("use-let"), text=span, type=meaning.scheme)
+        scheme, hidden = Scheme(meaning.scheme.count, result), "<-"
+        parts = [tree.Equation(statement.span, statement.pattern, tree.Name(statement.action.span, hidden))]
+        if not isinstance(statement.pattern, tree.Name):
+            self.check(parts, [{hidden: Entry(ValueName(scheme, meaning.ref))}, *self.layers()])
+        value = actions.run(self.linker.unshared(meaning.ref), meaning.scheme, self.workspace.context)
+        if isinstance(statement.pattern, tree.Name):
+            self.names.bind(statement.pattern.text, scheme, values.evaluated(value))
+            self.display.line(f"{statement.pattern.text} :: {show_scheme(scheme)}")
+        else:
+            self.names.bind(hidden, scheme, value)
+            self.define(parts, is_saved=False)
+            del self.names.entries[hidden]
+
+    def save(self, statement: tree.Save) -> None:
+        target, span = statement.target, statement.span
+        if isinstance(target, tree.Literal) and not target.value.endswith(".dyn"):
+            raise Problem("not-a-dyn-file", target.span, Note("use-write-file"))
+        meaning = self.compile(statement.expr, self.layers(), actions.is_evaluated)
+        value, scheme = self.linker.unshared(meaning.ref), meaning.scheme
+        if scheme.context and isinstance(target, tree.Literal):
+            raise Problem(
+                "overloaded-dynamic", statement.expr.span, Note("annotate"), text=statement.expr.span, type=scheme
+            )
+        if (result := actions.result_type(scheme.body)) is not None:
+            value, scheme = actions.run(value, scheme, self.workspace.context), Scheme(scheme.count, result)
+            values.force_fully(value)
+        show(value, PREVIEW)  # What is shown is evaluated first, so that a failure saves nothing.
+        if isinstance(target, tree.Literal):
+            shipping.write_dynamic(self.workspace.context, target.value, Dynamic(value, scheme))
+        else:
+            node = values.evaluated(value)
+            is_plain_code = type(node) is Closure and not node.held
+            ref = self.linker.describe(node)[0] if is_plain_code else self.linker.freeze(value)
+            self.publish(
+                {target.text: Entry(ValueName(scheme, ref), span.comment_above(), span.text, statement.fixity)}
+            )
+        self.display.result(value, scheme, limit=PREVIEW)
+        self.names.note_result(scheme, value)
+
+    # Declarations
+
+    def check(
+        self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature] = ()
+    ) -> dict[str, Entry]:
+        with self.workspace.reading(layers) as environment:
+            declared = check_declarations(declarations, environment, waiting)
+            self.workspace.fetch(environment, *declared.values())
+        return declared
+
+    def define(self, declarations: Sequence[tree.Declaration], *, is_saved: bool = True) -> None:
+        signatures = [each for each in declarations if isinstance(each, tree.Signature)]
+        if len(signatures) == len(declarations):
+            with self.workspace.reading(self.layers()) as environment:
+                check_signatures(signatures, environment)
+            self.signatures += signatures
+            return
+        declared = self.check(declarations, self.layers(), self.signatures)
+        self.signatures = [each for each in self.signatures if each.name.text not in declared]
+        if is_saved:
+            self.publish(declared)
+        else:
+            self.names.entries |= declared
+        self.announce(declared)
+
+    def publish(self, declared: Mapping[str, Entry]) -> None:
+        workspace, folder = self.workspace, self.workspace.saving_folder()
+        programs = workspace.store.programs, workspace.library
+        with workspace.store.lock():
+            hiding = [key for key in declared if " " not in key and not folder.files(key)]
+            hiding = [key for key in hiding if any([layer.get(key) for layer in programs])]
+            folder.save(declared)
+        for key in declared:
+            self.names.entries.pop(key, None)
+        for key in hiding:
+            warning = f"warning: `{key}` now hides the program of that name\n"
+            files.write_all(workspace.system, STDERR, files.encode(warning))
+
+    def announce(self, declared: Mapping[str, Entry]) -> None:
+        for key, entry in declared.items():
+            if isinstance(entry.meaning, ValueName):
+                self.display.line(f"{key} :: {show_scheme(entry.meaning.scheme)}")
+
+    # Scripts
+
+    def check_script(self, source: Source) -> dict[str, Entry]:
+        items = self.workspace.parse(source)
+        for item in items:
+            if not isinstance(item, tree.Declaration):
+                raise Problem("not-a-declaration", item.span)
+        declarations = [item for item in items if isinstance(item, tree.Declaration)]
+        return self.check(declarations, self.workspace.search_path(for_script=True))
+
+    def install(self, source: Source) -> None:
+        declared = self.check_script(source)
+        self.publish(declared)
+        self.announce(declared)
+
+    def run_script(self, source: Source, *, is_checked_only: bool = False) -> None:
+        declared = self.check_script(source)
+        if START not in declared:
+            if is_checked_only:
+                return
+            raise Problem("no-start", None, name=source.name)
+        start = max(0, ("\n" + source.text).find("\n" + START))
+        name = tree.Name(Span(source, start, start + len(START)), START)
+        layers = [declared, *self.workspace.search_path(for_script=True)]
+        if is_checked_only:
+            self.compile(name, layers, actions.is_evaluated)
+        else:
+            self.evaluate(tree.Chain(name.span, (name,)), layers, is_kept=False, typed=False)
+
+
+def only_expression(workspace: Workspace, text: str) -> tree.Expr:
+    source = Source(text)
+    match workspace.parse(source):
+        case (tree.Signature(span, name, None, tree.Annotation() as annotation),):
+            return tree.Annotated(span, name, annotation)
+        case (item,) if isinstance(item, tree.Expr):
+            return item
+    raise Problem("not-an-expression", Span(source, 0, len(text)))
+
+
+def _steps(items: Sequence[tree.Item]) -> list[list[tree.Declaration] | tree.Statement | tree.Save]:
+    """Gather neighbouring declarations, which are checked together. Anything else has a line to itself."""
+    steps: list[list[tree.Declaration] | tree.Statement | tree.Save] = []
+    for previous, item in zip([None, *items], items, strict=False):
+        if isinstance(item, tree.Declaration) and steps and isinstance(steps[-1], list):
+            steps[-1].append(item)
+        elif previous is not None and "\n" not in item.span.source.text[previous.span.end : item.span.start]:
+            raise Problem("several-statements", item.span, Note("use-do"))
+        else:
+            steps.append([item] if isinstance(item, tree.Declaration) else item)
+    return steps

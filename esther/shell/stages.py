@@ -1,0 +1,36 @@
+"""`--dump`: an expression as each stage of the compiler leaves it."""
+
+from __future__ import annotations
+
+import ast
+
+from esther.core.printer import show_core
+from esther.core.simplify import simplify
+from esther.diagnostics.source import Source
+from esther.shell.session import Session, only_expression
+from esther.syntax.lexer import tokenise
+from esther.syntax.printer import show_item
+from store.objects import Ref
+
+
+def dump(session: Session, stage: str, text: str) -> str:
+    workspace, linker = session.workspace, session.linker
+    if stage == "tokens":
+        return "\n".join(
+            [f"{token.kind.strip('_$')} {text[token.start : token.end]}".strip() for token in tokenise(Source(text))]
+        )
+    if stage == "syntax":
+        return "\n".join([show_item(item) for item in workspace.parse(Source(text))])
+    ref = session.compile(only_expression(workspace, text), session.layers(), lambda _: False).ref
+    code = linker.definition(ref)
+    assert code is not None
+
+    def name_of(other: Ref) -> str:
+        return workspace.known_name(other) if other.digest else f"code_{other.member}"
+
+    if stage == "python":
+        return ast.unparse(linker.python(ref.digest)[1])
+    if stage == "lifted":
+        codes = linker.lifted(ref.digest).codes
+        return "\n".join([f"code_{number} = {show_core(each, name_of)}" for number, each in enumerate(codes)])
+    return show_core(code if stage == "core" else simplify(code, linker.definition), name_of)

@@ -1,0 +1,25 @@
+"""The ways to start the shell. Each returns an exit status."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+from esther.shell.display import Display
+from esther.shell.outcome import SUCCESS, attempt
+from esther.shell.session import Session
+from esther.shell.workspace import Workspace
+from esther.system.real import RealSystem
+from store.home import default_home
+
+
+def open_session(format_: str = "value") -> Session:
+    system = RealSystem()
+    return Session(Workspace(default_home(), system), Display(system, format_))
+
+
+def run_lines(session: Session, lines: Sequence[str]) -> int:
+    for position, line in enumerate(lines, 1):
+        if status := attempt(session, partial(session.run_line, line, is_last=position == len(lines))):
+            return status
+    return SUCCESS

@@ -1,0 +1,140 @@
+"""A store, opened for compiling and running: its library installed, the parser's tables loaded, and a linker."""
+
+from __future__ import annotations
+
+import marshal
+import os
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
+
+from esther.codegen.linker import Linker
+from esther.diagnostics.source import Source
+from esther.lib import primitives, sources
+from esther.lib.context import Context
+from esther.resolve.environment import Environment, Layer
+from esther.syntax import tables, tree
+from esther.syntax.parser import parse
+from esther.system.interface import System
+from store import directory, disk, entries
+from store.entries import Entry, Instances, ValueName
+from store.errors import Inaccessible, StoreError
+from store.folders import Folder
+from store.objects import Ref
+
+
+class Workspace:
+    def __init__(self, home: str, system: System) -> None:
+        self.store, self.system = directory.Store(home), system
+        self.pool = self.store.pool
+        self.linker = Linker(self.pool, primitives.find, self._name_of)
+        self.context = Context(system, self.linker, self.store.path)
+        self._names: dict[Ref, str | None] = {}
+
+    @cached_property
+    def library(self) -> Layer:
+        """Install the library if this version of it is not there. A store that cannot take it gets it in memory."""
+        store, fingerprint = self.store, sources.fingerprint()
+        if store.stamp(sources.NAME) == fingerprint:
+            return store.library(sources.NAME)
+        try:
+            store.create()
+            with store.lock(shared=False):
+                if store.stamp(sources.NAME) != fingerprint:
+                    store.install(sources.NAME, self._compiled_library, fingerprint)
+        except Inaccessible:
+            return self._compiled_library
+        return store.library(sources.NAME)
+
+    @cached_property
+    def _compiled_library(self) -> dict[str, Entry]:
+        return sources.compile_library(self.tables, self.pool)
+
+    @cached_property
+    def tables(self) -> tables.Tables:
+        """Read the parser's tables from the store's cache, or make them and try to leave them there."""
+        with open(tables.GRAMMAR, "rb") as file:
+            version = f"{tables.FORMAT}-{marshal.version}-{zlib.crc32(file.read()):08x}"
+        path = os.path.join(self.store.path, directory.CACHE, f"tables-{version}")
+        with suppress(OSError), open(path, "rb") as file:
+            checksum, data = file.read(4), file.read()
+            if data and zlib.crc32(data).to_bytes(4) == checksum:
+                cached: tables.Tables = marshal.loads(data)
+                return cached
+        made = tables.make_tables()
+        data = marshal.dumps(made)
+        with suppress(StoreError):
+            self.store.create()
+            disk.make_folder(os.path.dirname(path))
+            disk.write_atomically(path, [zlib.crc32(data).to_bytes(4), data], durable=False)
+        return made
+
+    def parse(self, source: Source) -> tuple[tree.Item, ...]:
+        return parse(source, self.tables)
+
+    def saving_folder(self) -> Folder:
+        """Names go to the working directory if it is inside the store, except for the library, which upgrades replace."""
+        here = self._working_folder()
+        return self.store.home if here is None or here.path == self.store.library(sources.NAME).path else here
+
+    def _working_folder(self) -> Folder | None:
+        try:
+            return self.store.folder_at(self.system.working_directory())
+        except OSError:
+            return None
+
+    def search_path(self, *, for_script: bool = False) -> list[Layer]:
+        here, home = self._working_folder(), self.store.home
+        own: list[Layer] = [home] if here is None or here.path == home.path else [here, home]
+        programs = [self.store.programs, self.library]
+        return [*programs, *own] if for_script else [*own, *programs]
+
+    @contextmanager
+    def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:
+        """Give an environment in which to check one line. Until the block ends, nothing that it reads is collected."""
+        environment = Environment(layers, self.library, self.pool)
+        with self.store.lock():
+            try:
+                yield environment
+            finally:
+                self.pool.withdraw_offers()
+
+    def fetch(self, environment: Environment, *wanted: Entry) -> None:
+        """Bring into memory all that the entries need, so that running them reads nothing more from the store."""
+        named = [(key, entry) for key, entry in (environment.read | environment.declared).items() if entry]
+        for key, entry in named:
+            self._names |= dict.fromkeys(_refs(entry), key)
+        try:
+            self.pool.closure([digest for entry in wanted for digest in entries.needs(entry)])
+        except StoreError:
+            for key, entry in named:
+                self._blame(key, entry)
+            raise
+
+    def _blame(self, key: str, entry: Entry) -> None:
+        try:
+            self.pool.closure(entries.needs(entry))
+        except StoreError as error:
+            raise StoreError(f"{error}\n`{key}` needs it") from None
+
+    def _name_of(self, ref: Ref) -> str | None:
+        """Code has no name of its own. Find one that it goes by, searching the store if the line did not use it."""
+        if ref not in self._names:
+            self._names[ref] = None
+            for folder in self.store.home, self.store.programs, self.store.library(sources.NAME):
+                for key in folder:
+                    with suppress(StoreError):
+                        if (entry := folder.get(key)) and ref in _refs(entry):
+                            self._names[ref] = key
+                            return key
+        return self._names[ref]
+
+    def known_name(self, ref: Ref) -> str:
+        return self._names.get(ref) or f"#{ref.digest.hex()[:8]}.{ref.member}"
+
+
+def _refs(entry: Entry) -> list[Ref]:
+    if isinstance(entry.meaning, Instances):
+        return [member.ref for member in entry.meaning.members]
+    return [entry.meaning.ref] if isinstance(entry.meaning, ValueName) else []

@@ -1,0 +1,104 @@
+"""Runs the LALR tables over the tokens, and says what is wrong when they do not fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from esther.diagnostics.problems import Note, Problem
+from esther.diagnostics.source import Source, Span
+from esther.syntax import builder
+from esther.syntax.layout import lay_out
+from esther.syntax.lexer import KEYWORDS, SEMICOLON, Token, tokenise
+from esther.syntax.tables import END, PASS, SPLICE, Rule, Tables
+from esther.syntax.tree import Item
+
+_WANTED = {
+    "_RPAR": "`)`", "_RBRACKET": "`]`", "_RBRACE": "`}`", "_OF": "`of`", "_IN": "`in`", "_ARROW": "`->`",
+    "_EQUALS": "`=`", "_TYPED": "`::`",
+}  # fmt: skip
+_HINTS = {
+    "_COLON": "cons-in-brackets", "_SAVE": "save-at-top", "CHARS": "strings-in-double-quotes",
+    "_TYPED": "annotation-in-brackets", "_EQUALS": "equality-is-double", SEMICOLON: "semicolon-in-brackets",
+}  # fmt: skip
+
+
+def parse(source: Source, tables: Tables) -> tuple[Item, ...]:
+    driver = _Driver(source, tables)
+    lay_out(source, tokenise(source), driver)
+    items: tuple[Item, ...] = driver.values[-1]
+    return items
+
+
+class _Driver:
+    def __init__(self, source: Source, tables: Tables) -> None:
+        self.source = source
+        self.moves, self.rules, first, self.last = tables
+        self.states = [first]
+        self.values: list[Any] = []
+        self.extents = [(0, 0)]
+
+    def accepts(self, kind: str) -> bool:
+        """Whether a token could come next. This tries the reductions without making them."""
+        depth, pushed = len(self.states), list[int]()
+        state = self.states[-1]
+        while (move := self.moves[state].get(kind)) is not None and move < 0:
+            symbol, length, _, _ = self.rules[~move]
+            popped = min(length, len(pushed))
+            del pushed[len(pushed) - popped :]
+            depth -= length - popped
+            state = self.moves[pushed[-1] if pushed else self.states[depth - 1]][symbol]
+            pushed.append(state)
+        return move is not None or (kind == END and state == self.last)
+
+    def feed(self, token: Token, cause: Token, opener: Token | None) -> None:
+        while (move := self.moves[self.states[-1]].get(token.kind)) is not None and move < 0:
+            self.reduce(self.rules[~move])
+        if move is not None:
+            self.states.append(move)
+            self.values.append(token.value)
+            self.extents.append((token.start, token.end))
+        elif token.kind != END or self.states[-1] != self.last:
+            raise self.problem(cause, opener)
+
+    def reduce(self, rule: Rule) -> None:
+        symbol, length, action, recipe = rule
+        if action == PASS and length == 1:
+            self.states[-1] = self.moves[self.states[-2]][symbol]
+            return
+        base = len(self.values) - length
+        parts: list[Any] = []
+        for position, is_spliced in recipe:
+            part = None if position < 0 else self.values[base + position]
+            if not is_spliced:
+                parts.append(part)
+            elif parts:
+                parts += part or ()
+            else:
+                parts = part or []  # Taking the list over keeps a long left-recursive one linear.
+        end = self.extents[-1][1]
+        start = self.extents[base + 1][0] if length else end
+        del self.states[base + 1 :], self.values[base:], self.extents[base + 1 :]
+        self.states.append(self.moves[self.states[-1]][symbol])
+        self.extents.append((start, end))
+        if action in (SPLICE, PASS):
+            self.values.append(parts if action == SPLICE else parts[0])
+        else:
+            build = getattr(builder, action, None)
+            self.values.append(build(Span(self.source, start, end), *parts) if build else tuple(parts))
+
+    def problem(self, token: Token, opener: Token | None) -> Problem:
+        span = Span(self.source, token.start, token.end)
+        wanted = [text for kind, text in _WANTED.items() if self.accepts(kind)]
+        if "`)`" in wanted or "`]`" in wanted or "`}`" in wanted:
+            wanted = wanted[:1]
+        expected = Note("expected", what=" or ".join(wanted[:2])) if wanted else None
+        bracket = None
+        if opener is not None and token.kind in (END, "_RPAR", "_RBRACKET", "_RBRACE"):
+            place = Span(self.source, opener.start, opener.end)
+            bracket = Note("still-open", place, bracket=place) if expected or token.kind == END else None
+        if token.kind == END:
+            return Problem("unfinished-line", span, bracket or expected)
+        if token.value in KEYWORDS and token.kind != "LITERAL" and self.accepts("NAME"):
+            return Problem("unexpected", span, Note("is-keyword", word=token.value), token=span)
+        hint = Note(_HINTS[token.kind]) if token.kind in _HINTS and not token.leads else None
+        return Problem("unexpected", span, hint or expected, bracket, token=span)

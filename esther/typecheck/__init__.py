@@ -1,0 +1,1 @@
+"""Terms to Core: Hindley-Milner inference with classes and structural records, elaborated to dictionary passing."""

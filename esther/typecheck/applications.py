@@ -1,0 +1,115 @@
+"""Applications, sections and pipes: where a function meets its argument."""
+
+from __future__ import annotations
+
+from esther.core import tree as core
+from esther.core.tree import Expr
+from esther.diagnostics.problems import Note, Problem
+from esther.diagnostics.source import Span
+from esther.resolve import terms
+from esther.resolve.terms import Term
+from esther.typecheck.state import Check, Inference
+from store import types
+from store.types import Type, Var
+from store.unify import Clash, unifies, unify
+
+
+def origin(state: Inference, term: Term) -> Note | None:
+    """Say where a variable got its type, if an earlier use of it decided that."""
+    if isinstance(term, terms.Local) and state.decided_at.get(term.variable, term.span) != term.span:
+        return Note("decided-here", state.decided_at[term.variable], name=term.variable.text)
+    return None
+
+
+class _Applier:
+    """A function that is taking its arguments one by one."""
+
+    def __init__(self, state: Inference, function: Term, check: Check) -> None:
+        self.state, self.function, self.check = state, function, check
+        self.type: Type = state.fresh()
+        self.code = check(state, function, self.type, None)
+        self.text: list[str | Span] = [function.text if isinstance(function, terms.Stored) else function.span]
+
+    def take(self, argument: Term) -> Expr:
+        """A lambda is checked against its parameter. Anything else is inferred, so that an error can give its type."""
+        parts = types.arguments_of(types.ARROW, self.type)
+        if isinstance(argument, terms.Function) and parts and types.arguments_of(types.ARROW, parts[0]):
+            reason = Note("because-parameter", function=list(self.text), type=parts[0])
+            code, found = self.check(self.state, argument, parts[0], reason), parts[0]
+        else:
+            found = self.state.fresh()
+            code = self.check(self.state, argument, found, None)
+        self.accept(argument, found)
+        return code
+
+    def accept(self, argument: Term, found: Type) -> None:
+        state, text = self.state, list(self.text)
+        parameter, result = state.fresh(), state.fresh()
+        facts = {"function": text, "function_type": self.type, "argument": argument.span, "argument_type": found}
+        if not unifies(self.type, types.function([parameter], result)):
+            is_negative = isinstance(argument, terms.Literal) and argument.span.text.startswith("-")
+            notes = Note("not-a-function", function=text), Note("minus-needs-space") if is_negative else self.declared()
+            raise Problem("cannot-apply", argument.span, *notes, origin(state, self.function), **facts)
+        try:
+            unify(parameter, found)
+        except Clash as clash:
+            expects = Note("expects", function=text, expected=parameter)
+            reasons = expects, self.declared(), origin(state, argument), *state.explained(clash, found, parameter)
+            raise Problem("cannot-apply", argument.span, *reasons, **facts) from None
+        self.type = result
+        self.text.append(argument.span)
+
+    def declared(self) -> Note | None:
+        """Earlier arguments have narrowed the function's type, so give the one that it started with."""
+        match self.function:
+            case terms.Stored(meaning=meaning) if len(self.text) > 1:
+                return Note("has-type", name=self.text[0], type=meaning.scheme)
+            case terms.Local(variable=variable) if len(self.text) > 1:
+                return Note("has-type", name=self.text[0], type=self.state.known[variable].scheme)
+        return None
+
+
+def application(state: Inference, term: terms.Apply, check: Check) -> tuple[Type, Expr]:
+    applier = _Applier(state, term.function, check)
+    arguments = [applier.take(argument) for argument in term.arguments]
+    return applier.type, core.apply(applier.code, arguments)
+
+
+def section(state: Inference, term: terms.Section, check: Check) -> tuple[Type, Expr]:
+    applier, missing = _Applier(state, term.operator, check), state.fresh()
+    applier.accept(terms.Tuple(term.span, ()), missing)
+    applier.text[-1] = "_"
+    left, right = state.name("left"), state.name("right")
+    operand = applier.take(term.operand)
+    function = core.Lambda((left,), core.apply(applier.code, [core.Var(left), core.Var(right)]))
+    return types.function([missing], applier.type), core.Let(((right, operand),), function)
+
+
+def pipe(state: Inference, term: terms.Pipe, check: Check) -> tuple[Type, Expr]:
+    """`x |> f` applies `f` to `x`, or if `x` is an action, to its result."""
+    source = state.fresh()
+    left = check(state, term.left, source, None)
+    item = _result_of_action(state, source)
+    if isinstance(term.right, terms.Function):
+        result: Type = state.fresh()
+        reason = Note("because-piped", term.left.span)
+        right = check(state, term.right, types.function([item or source], result), reason)
+    else:
+        applier = _Applier(state, term.right, check)
+        applier.accept(term.left, item or source)
+        result, right = applier.type, applier.code
+    if item is None:
+        return result, core.apply(right, [left])
+    if _result_of_action(state, result) is None:
+        return types.applied(types.IO, result), core.Apply(state.environment.standard_value("mapIO").ref, (right, left))
+    return result, core.Apply(state.environment.standard_value("bindIO").ref, (left, right))
+
+
+def _result_of_action(state: Inference, type_: Type) -> Type | None:
+    """Return `a` if the type is `IO a`. A monad that is still undecided becomes `IO`."""
+    head, arguments = types.spine(type_)
+    if isinstance(head, Var) and len(arguments) == 1:
+        monads = [each.constraint.types[0] for each in state.wanted if each.constraint.klass.name == "Monad"]
+        if any([types.resolve(monad) is head for monad in monads]):
+            head.link = types.IO
+    return arguments[0] if types.resolve(head) == types.IO else None

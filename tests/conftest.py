@@ -1,0 +1,45 @@
+"""Each test that asks for it gets a store of its own, with the library installed, and an empty working folder."""
+
+import os
+import shutil
+
+import pytest
+from hypothesis import settings
+from support.shells import Shell, esther
+
+import famke.control
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=200)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--update-transcripts", action="store_true", help="rewrite expected output, but no exit status")
+
+
+@pytest.fixture(scope="session")
+def template_store(tmp_path_factory):
+    home = tmp_path_factory.mktemp("template") / "store"
+    outcome = esther("-c", "1", env={"ESTHER_HOME": str(home)})
+    assert outcome == ("1 :: Int\n", "", 0)
+    return home
+
+
+@pytest.fixture
+def home(template_store, tmp_path, monkeypatch):
+    store, work = tmp_path.resolve() / "store", tmp_path.resolve() / "work"
+    shutil.copytree(template_store, store, copy_function=shutil.copyfile)
+    work.mkdir()
+    monkeypatch.chdir(work)
+    environment = dict(os.environ)
+    os.environ.update(ESTHER_HOME=str(store), TRANSCRIPT_FOLDER=str(work), PWD=str(work))
+    os.environ.pop("ESTHER_DEBUG", None)
+    yield store
+    os.environ.clear()
+    os.environ.update(environment)
+    famke.control.stop(str(store))
+
+
+@pytest.fixture
+def shell(home):
+    return Shell()

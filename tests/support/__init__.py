@@ -1,0 +1,1 @@
+"""What the tests share: shells to type into, and the transcript runner."""

@@ -1,0 +1,92 @@
+"""Transcripts: input and expected output in one text, run on a fresh store in an empty folder.
+
+    > LINE      a line at the prompt          | TEXT       goes on with the input above
+    ? LINE      its type, as --type prints    ! TEXT       expected on standard error
+    $ COMMAND   a bash command                [exit N]     the expected status, if it is not 0
+    @ FILE      writes the lines after it     ## TEXT      a heading, which also starts a new shell
+
+Any other line is expected on standard output. In output, `$ESTHER_HOME` and `$PWD` stand for those folders.
+"""
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from support.shells import Outcome, Shell, command
+
+_INPUT = re.compile(r"[>?$@] |## ")
+
+
+@dataclass
+class Step:
+    given: list
+    expected: list = field(default_factory=list)
+    gap: int = 0
+
+    @property
+    def text(self):
+        return "\n".join(line[2:] for line in self.given)
+
+
+def parse(text):
+    steps = []
+    for line in text.split("\n")[: -1 if text.endswith("\n") else None]:
+        if _INPUT.match(line):
+            steps.append(Step([line]))
+        elif not steps:
+            raise ValueError(f"a transcript starts with input, not with {line!r}")
+        elif not line:
+            steps[-1].gap += 1
+        elif line[:2].rstrip() == "|" and not steps[-1].expected:
+            steps[-1].given.append(line)
+        else:
+            steps[-1].expected += [""] * steps[-1].gap + [line]
+            steps[-1].gap = 0
+    return steps
+
+
+def described(outcome):
+    """Return an outcome as the lines that a transcript expects."""
+    lines = outcome.out.rstrip("\n").split("\n") if outcome.out.strip("\n") else []
+    lines += [f"! {line}".rstrip() for line in outcome.err.splitlines()]
+    lines += [f"[exit {outcome.status}]"] if outcome.status else []
+    home, here = os.path.realpath(os.environ["ESTHER_HOME"]), os.environ["TRANSCRIPT_FOLDER"]
+    return [line.replace(home, "$ESTHER_HOME").replace(here, "$PWD") for line in lines]
+
+
+def perform(steps):
+    """Yield each step with the lines that it really gave."""
+    shell = Shell()
+    for step in steps:
+        kind, outcome = step.given[0][0], Outcome("", "", 0)
+        if kind == ">":
+            outcome = shell.run(step.text)
+        elif kind == "?":
+            outcome = shell.type_of(step.text)
+        elif kind == "$":
+            outcome = command(["bash", "-c", step.text])
+        elif kind == "@":
+            name, _, contents = step.text.partition("\n")
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
+            Path(name).write_text(contents + "\n")
+        else:
+            shell = Shell()
+        yield step, described(outcome)
+
+
+def _status(lines):
+    return lines[-1] if lines and re.fullmatch(r"\[exit -?\d+]", lines[-1]) else None
+
+
+def check(text, update=None):
+    """Run a transcript. `update` gets its text with the real output, but a status is never changed that way."""
+    faults, rewritten = [], []
+    for step, actual in perform(parse(text)):
+        is_approved = update is not None and _status(actual) == _status(step.expected)
+        rewritten += [*step.given, *(actual if is_approved else step.expected), *[""] * step.gap]
+        if actual != step.expected and not is_approved:
+            faults.append("\n".join([*step.given, "--- expected", *step.expected, "--- actual", *actual]))
+    if update is not None:
+        update("\n".join(rewritten) + "\n")
+    assert not faults, "\n\n".join(faults)
