@@ -16,7 +16,10 @@ from store.objects import Pool
 
 NAME = "StdEnv"
 FOLDER = os.path.join(os.path.dirname(__file__), NAME)
-MODULES = ("Base", "Classes", "Functions", "Numbers", "Lists", "Text", "Data", "Actions", "Dynamics", "Files", "Hosts")
+MODULES = (
+    "Base", "Classes", "Functions", "Numbers", "Lists", "Folds", "Sorting", "Data", "Characters", "Text", "Patterns",
+    "Actions", "Maps", "Dynamics", "Files", "Hosts",
+)  # fmt: skip
 """Each may use those before it."""
 
 
