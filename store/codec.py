@@ -3,7 +3,7 @@
 A value is written as a program for a stack machine, children first, so neither side recurses. Each
 node that is built gets the next number, by which `SHARED` names it again. A node that is needed inside
 itself is a `KNOT` until it is complete and `TIE`d. The evaluated spine of a list is one `RUN`, and
-where its elements are scalars, or records or tuples of them, they are written column by column.
+its elements are one `TABLE`, which is written column by column.
 """
 
 from __future__ import annotations
@@ -17,13 +17,12 @@ from typing import Protocol
 from store import columns, entries, objects, values
 from store.errors import Malformed, Unsavable
 from store.objects import Object, Ref
-from store.tokens import Reader, Writer
+from store.tokens import MAX_ARITY, Reader, Writer, spelling
 from store.types import App, Con, Rigid, Row, Var
 from store.values import CONS, Closure, Dynamic, Error, Foreign, Raised, Thunk, Value
 
 SCALAR, LONG, SHARED, KNOT, TIE, DATA, RECORD, RUN, TABLE = range(9)
-CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN = range(9, 16)
-_OPEN = -1
+CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT = range(9, 17)
 
 
 class Linkage(Protocol):
@@ -70,8 +69,9 @@ class _Finish:
 class _Encoder:
     def __init__(self, linkage: Linkage) -> None:
         self.linkage, self.out = linkage, Writer()
-        self.numbers: dict[int, int] = {}  # By id, which is safe as the root keeps every node alive.
-        self.built = 0
+        self.seen: set[int] = set()  # Nodes go by their ids, which is safe as the root keeps them all alive.
+        self.built: list[int] = []
+        self.numbers: dict[int, int] = {}  # The inverse of `built`, brought up to date when a node is met again.
         self.knots: dict[int, int] = {}
         self.knot_numbers = count()
         self.pending: list[Value] = []
@@ -86,26 +86,34 @@ class _Encoder:
             elif columns.is_small(node):
                 self.out.put(SCALAR)
                 columns.write_scalar(self.out, node)
-            elif (number := self.numbers.get(id(node))) is None:
-                self.visit(node)
-            elif number != _OPEN:
-                self.out.put(SHARED, number)
+            elif type(node) is tuple and len(node) == 1:
+                self.out.put(CONSTANT, spelling(node[0])[0])
+            elif id(node) in self.seen:
+                self.refer(id(node))
             else:
-                if id(node) not in self.knots:
-                    self.knots[id(node)] = next(self.knot_numbers)
-                self.out.put(KNOT, self.knots[id(node)])
+                self.visit(node)
         return self.out
 
+    def refer(self, identity: int) -> None:
+        numbers = self.numbers
+        if identity not in numbers:
+            numbers.update(zip(self.built[len(numbers) :], count(len(numbers))))
+        if identity in numbers:
+            self.out.put(SHARED, numbers[identity])
+            return
+        if identity not in self.knots:
+            self.knots[identity] = next(self.knot_numbers)
+        self.out.put(KNOT, self.knots[identity])
+
     def number(self, built: Sequence[int]) -> None:
-        self.numbers.update(zip(built, count(self.built)))
-        self.built += len(built)
         if self.knots:
-            for identity in built:
+            for number, identity in enumerate(built, len(self.built)):
                 if identity in self.knots:
-                    self.out.put(TIE, self.knots.pop(identity), self.numbers[identity])
+                    self.out.put(TIE, self.knots.pop(identity), number)
+        self.built += built
 
     def after(self, node: Value, children: Sequence[Value], write: Callable[[], None]) -> None:
-        self.numbers[id(node)] = _OPEN
+        self.seen.add(id(node))
         self.pending.append(_Finish(write, [id(node)]))
         self.pending += reversed(children)
 
@@ -121,7 +129,7 @@ class _Encoder:
         if kind is tuple and node[0] is CONS:
             self.visit_list(node)
         elif kind is tuple:
-            self.after(node, node[1:], lambda: out.put(DATA, node[0].name, node[0].arity))
+            self.after(node, node[1:], self.tagged(DATA, out.constructor, node[0]))
         elif kind is dict:
             self.after(node, list(node.values()), lambda: out.put(RECORD, len(node), *node))
         elif kind is Thunk or kind is Closure:
@@ -133,7 +141,7 @@ class _Encoder:
         elif kind is Foreign:
             self.after(node, [], self.tagged(FOREIGN, out.digest, node.digest))
         elif kind in (Con, App, Row, Var, Rigid):
-            self.after(node, [], self.tagged(TYPE, out.type, node))
+            self.after(node, [], self.tagged(TYPE, lambda code: out.type(code, is_open=True), node))
         elif kind in columns.SCALARS:
             self.after(node, [], self.tagged(LONG, lambda scalar: columns.write_scalar(out, scalar), node))
         else:
@@ -145,7 +153,7 @@ class _Encoder:
             function, arguments = node.held
             self.after(node, [function, *arguments], lambda: out.put(APPLY, len(arguments)))
         elif node.code is values.failed and isinstance(node.held, Raised):
-            self.after(node, [node.held.dynamic], lambda: out.put(FAILED))
+            self.after(node, [node.held.dynamic.value], self.tagged(FAILED, out.scheme, node.held.dynamic.scheme))
         elif node.code is values.failed:
             raise Unsavable("a value whose evaluation was cut short")
         elif node.code is values.running:
@@ -160,21 +168,23 @@ class _Encoder:
             self.after(node, held, write)
 
     def visit_list(self, cell: Value) -> None:
-        numbers, cells, items = self.numbers, [], []
-        while type(cell) is tuple and cell[0] is CONS and (identity := id(cell)) not in numbers:
-            numbers[identity] = _OPEN
+        seen, cells, items = self.seen, [], []
+        while type(cell) is tuple and cell[0] is CONS and (identity := id(cell)) not in seen:
+            seen.add(identity)
             cells.append(identity)
             _, item, cell = cell
             items.append(item)
             if type(cell) is Thunk:
                 cell = cell.held if cell.code is None else columns.settled(cell)
         cells.reverse()  # The last is built first.
-        if table := columns.tabulate(items, numbers):
-            self.out.put(TABLE)
-            table.write(self.out)
-            self.number(table.rows)
-            items = []
-        self.pending += _Finish(lambda: self.out.put(RUN, len(cells)), cells), cell, *reversed(items)
+        self.pending += _Finish(lambda: self.out.put(RUN, len(cells)), cells), cell
+        if len(items) < columns.SHORTEST_TABLE:
+            self.pending += reversed(items)
+            return
+        table = columns.Table(items, seen)
+        self.pending.append(_Finish(self.tagged(TABLE, self.out.tokens.extend, table.tokens), table.rows))
+        for loose in table.loose:  # The column that is read first ends up on top of the decoder's stack.
+            self.pending += reversed(loose)
 
 
 class _Decoder:
@@ -197,9 +207,10 @@ class _Decoder:
             elif operation == TIE:
                 self.tie(reader.count(), built[reader.below(len(built))])
             elif operation == TABLE:
-                items, are_rows = columns.read_table(reader)
+                items = columns.TableReader(reader, self.take, built).column(reader.count())
                 stack += items
-                built += items if are_rows else ()
+            elif operation == CONSTANT:
+                stack.append((values.constructor(reader.name(), 0),))
             elif operation == RUN:
                 self.build_list(reader.count())
             else:
@@ -232,10 +243,10 @@ class _Decoder:
     def node(self, operation: int) -> Value:
         reader = self.reader
         if operation == DATA:
-            name, fields = reader.text(), self.take(reader.count())
-            return (values.constructor(name, len(fields)), *fields)
+            made_by = reader.constructor()
+            return (made_by, *self.take(made_by.arity))
         if operation == RECORD:
-            names = reader.each(reader.text)
+            names = reader.field_names()
             return dict(zip(names, self.take(len(names)), strict=True))
         if operation == CODE:
             arguments, function = self.take(reader.count()), self.linkage.value(entries.read_ref(reader))
@@ -244,15 +255,15 @@ class _Decoder:
             function, *arguments = self.take(reader.count() + 1)
             return Thunk(values.applied, (function, tuple(arguments)))
         if operation == FAILED:
-            return Thunk(values.failed, Raised(self.take(1)[0]))
+            return Thunk(values.failed, Raised(Dynamic(self.take(1)[0], reader.scheme())))
         if operation == DYNAMIC:
             return Dynamic(self.take(1)[0], reader.scheme())
         if operation == ERROR:
             return Error(reader.text(), reader.text())
         if operation == TYPE:
-            return reader.type(0)
+            return reader.type(MAX_ARITY, is_open=True)
         if operation == FOREIGN:
-            return Foreign(reader.digest())
+            return Foreign(reader.object_digest())
         if operation == LONG:
             return columns.read_scalar(reader)
         raise Malformed("it holds an unknown operation")

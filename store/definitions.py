@@ -14,7 +14,7 @@ from store import objects
 from store.errors import Damaged
 from store.notation import Lettering
 from store.objects import Object, Pool
-from store.tokens import Reader, Writer
+from store.tokens import MAX_ARITY, Reader, Writer
 from store.types import Bound, Con, Constraint, Scheme, Type, applied, canonical
 
 
@@ -53,7 +53,7 @@ def decode_types(group: Object) -> tuple[DataType, ...]:
 
 
 def _read_data_type(reader: Reader) -> DataType:
-    name, arity = reader.text(), reader.below(1 << 16)
+    name, arity = reader.text(), reader.below(MAX_ARITY + 1)
     return DataType(name, arity, dict(reader.each(lambda: (reader.text(), reader.each(lambda: reader.type(arity))))))
 
 
@@ -84,6 +84,6 @@ def encode_class(definition: Class) -> Object:
 
 def decode_class(encoded: Object) -> Class:
     with encoded.reading(objects.CLASS) as reader:
-        name, arity = reader.text(), reader.below(1 << 16)
+        name, arity = reader.text(), reader.below(MAX_ARITY + 1)
         supers = reader.each(lambda: reader.constraint(arity))
         return Class(name, arity, supers, dict(reader.each(lambda: (reader.text(), reader.scheme()))))

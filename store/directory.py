@@ -10,14 +10,14 @@ import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 
-from store import disk, entries, filenames, files
+from store import disk, filenames, files
 from store.entries import Entry
-from store.folders import Folder
+from store.folders import Folder, Library
 from store.history import History
 from store.objects import Pool
 
 HOME, PROGRAMS, OBJECTS, HISTORY, CACHE = "home", "programs", "objects", "history", "cache"
-_STAMP = ".stamp"
+_STAMP, _MANIFEST = ".stamp", ".manifest"
 
 
 class Store:
@@ -31,12 +31,17 @@ class Store:
         return Folder(os.path.join(self.path, *parts), self.pool, History(os.path.join(self.path, HISTORY, *parts)))
 
     def library(self, name: str) -> Folder:
-        return self.folder(PROGRAMS, name)
+        folder = self.folder(PROGRAMS, name)
+        return Library(folder.path, folder.pool, folder.history)
 
     def folder_at(self, directory: str) -> Folder | None:
         """Return a working directory as a folder of names, if it is one. Nothing outside the store ever is."""
-        parts = os.path.relpath(os.path.realpath(directory), self.path).split(os.sep)
-        if parts[0] in (os.pardir, OBJECTS, HISTORY, CACHE):
+        return self.inner(os.path.relpath(os.path.realpath(directory), self.path))
+
+    def inner(self, path: str) -> Folder | None:
+        """Return the folder of names at a path from the top of the store, if names can be there."""
+        parts = os.path.normpath(path).split(os.sep)
+        if parts[0] in ("", os.pardir, OBJECTS, HISTORY, CACHE):
             return None
         return self.folder() if parts == [os.curdir] else self.folder(*parts)
 
@@ -59,25 +64,39 @@ class Store:
         except OSError:
             return None
 
+    def manifest(self, library: str) -> list[str]:
+        """Return the names of the files that a library was installed with."""
+        try:
+            with open(os.path.join(self.library(library).path, _MANIFEST), "rb") as file:
+                return [os.fsdecode(name) for name in file.read().split(b"\n") if name]
+        except OSError:
+            return []
+
+    def is_in_library(self, folder: Folder) -> bool:
+        """Tell whether an upgrade would replace a folder."""
+        top, library, *_ = *os.path.relpath(folder.path, self.path).split(os.sep), ""
+        return top == PROGRAMS and self.stamp(library) is not None
+
     def install(self, library: str, named: Mapping[str, Entry], stamp: str) -> None:
         """Replace a library. The caller holds the lock alone.
 
         Its files are not synced, as they can be made again; a save syncs those objects that it depends on.
+        The folder appears whole, with its stamp, so after a crash it is the old one, the new one, or absent.
         """
         import shutil
 
         folder = self.library(library)
         new, old = disk.temporary_name(self.programs.path), disk.temporary_name(self.programs.path)
-        roots = [digest for entry in named.values() for digest in entries.needs(entry)]
-        self.pool.persist(self.pool.closure(roots), durable=False)
+        self.pool.persist(folder.shared_objects(named.values()), durable=False)
         contents = {
             filenames.file_name(key, entry.fixity): files.encode(entry, folder.own_objects(entry))
             for key, entry in named.items()
         }
+        contents |= {_MANIFEST: [os.fsencode(f"{name}\n") for name in contents], _STAMP: [stamp.encode()]}
         try:
             with disk.reporting("write", folder.path):
                 os.makedirs(new)
-                for name, chunks in (contents | {_STAMP: [stamp.encode()]}).items():
+                for name, chunks in contents.items():
                     with open(os.path.join(new, name), "xb") as file:
                         file.writelines(chunks)
                 if os.path.lexists(folder.path):

@@ -50,6 +50,32 @@ def write_atomically(path: str, chunks: Iterable[bytes], *, durable: bool = True
         pass
 
 
+def read_at(descriptor: int, count: int, offset: int) -> bytes:
+    """Read `count` bytes, or as many as there are."""
+    chunks = []
+    while count and (chunk := os.pread(descriptor, count, offset)):
+        chunks.append(chunk)
+        count, offset = count - len(chunk), offset + len(chunk)
+    return b"".join(chunks)
+
+
+def listing(folder: str) -> list[os.DirEntry[str]]:
+    """Return what is in a folder, by name. One that is not there is empty, but one that cannot be read is not."""
+    with reporting("read", folder):
+        try:
+            with os.scandir(folder) as found:
+                return sorted(found, key=lambda item: item.name)
+        except FileNotFoundError:
+            if os.path.islink(folder):
+                raise
+            return []
+
+
+def remove(path: str) -> None:
+    with reporting("remove", path), suppress(FileNotFoundError):
+        os.unlink(path)
+
+
 def sync(path: str) -> None:
     """Make a file's contents, or a folder's list of names, survive a power cut."""
     with reporting("write", path):

@@ -5,14 +5,16 @@ An entry is found by its key: `map`, `type Tree`, `class +` or `instance + Int`.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from msgspec import Struct
 
 from store import types
 from store.errors import Malformed
 from store.objects import Ref
-from store.tokens import DIGEST_SIZE, Reader, Writer
+from store.tokens import Reader, Writer
 from store.types import Con, Constraint, Row, Scheme, Type
-from store.values import Constructor, constructor
+from store.values import Constructor
 
 
 class Fixity(Struct, frozen=True):
@@ -109,10 +111,7 @@ def write_ref(writer: Writer, ref: Ref) -> None:
 
 
 def read_ref(reader: Reader) -> Ref:
-    ref = Ref(reader.digest(), reader.below(1 << 32))
-    if len(ref.digest) != DIGEST_SIZE:
-        raise Malformed("a reference names no object")
-    return ref
+    return Ref(reader.object_digest(), reader.below(1 << 32))
 
 
 def write_entry(writer: Writer, entry: Entry) -> None:
@@ -122,7 +121,7 @@ def write_entry(writer: Writer, entry: Entry) -> None:
             writer.scheme(scheme)
             write_ref(writer, ref)
             if made_by is not None:
-                writer.put(made_by.name, made_by.arity)
+                writer.constructor(made_by)
         case TypeName(kind, arity, body):
             writer.put(_TYPE, arity)
             writer.type(kind)
@@ -146,7 +145,17 @@ def write_entry(writer: Writer, entry: Entry) -> None:
 
 
 def read_entry(reader: Reader) -> Entry:
-    return Entry(_read_meaning(reader), reader.text(), reader.text())
+    entry = Entry(_read_meaning(reader), reader.text(), reader.text())
+    if not _is_coherent(entry.meaning):
+        raise Malformed("its entry contradicts itself")
+    return entry
+
+
+def _is_coherent(meaning: Meaning) -> bool:
+    """Tell whether what the checker takes for granted of an entry is so."""
+    if isinstance(meaning, ValueName) and meaning.constructor is not None:
+        return len(types.signature(meaning.scheme.body)[0]) == meaning.constructor.arity
+    return all(constraint.types for constraint in _constraints(meaning))
 
 
 def _read_meaning(reader: Reader) -> Meaning:
@@ -154,7 +163,7 @@ def _read_meaning(reader: Reader) -> Meaning:
     if tag == _VALUE:
         return ValueName(reader.scheme(), read_ref(reader))
     if tag == _CONSTRUCTOR:
-        return ValueName(reader.scheme(), read_ref(reader), constructor(reader.text(), reader.count()))
+        return ValueName(reader.scheme(), read_ref(reader), reader.constructor())
     if tag == _TYPE:
         arity = reader.count()
         return TypeName(reader.type(0), arity, reader.type(arity))
@@ -170,8 +179,54 @@ def _read_instance(reader: Reader) -> Instance:
     return Instance(count, reader.constraint(count), reader.each(lambda: reader.constraint(count)), read_ref(reader))
 
 
+def _constraints(meaning: Meaning) -> Sequence[Constraint]:
+    match meaning:
+        case ValueName(scheme):
+            return scheme.context
+        case ClassName(_, constraints):
+            return constraints
+        case Instances(members):
+            return [constraint for member in members for constraint in (member.head, *member.context)]
+    return ()
+
+
+def mentions(meaning: Meaning) -> list[Con]:
+    """Return the classes and types that a meaning is written with."""
+    constraints = _constraints(meaning)
+    written = [type_ for constraint in constraints for type_ in constraint.types]
+    match meaning:
+        case ValueName(scheme):
+            written.append(scheme.body)
+        case TypeName(kind, _, body):
+            written += kind, body
+        case ClassName(kinds):
+            written += kinds
+    return [each.klass for each in constraints] + [leaf for leaf in types.leaves(*written) if isinstance(leaf, Con)]
+
+
+def refs(meaning: Meaning) -> list[Ref]:
+    """Return the code and values that a meaning refers to."""
+    match meaning:
+        case ValueName(_, ref):
+            return [ref]
+        case ClassName(defaults=defaults):
+            return [ref for _, ref in defaults]
+        case Instances(members):
+            return [member.ref for member in members]
+    return []
+
+
 def needs(entry: Entry) -> list[bytes]:
     """Return the digests of the objects that an entry refers to."""
-    writer = Writer()
-    write_entry(writer, entry)
-    return Reader(writer.finish()).digests
+    digests = [con.digest for con in mentions(entry.meaning)] + [ref.digest for ref in refs(entry.meaning)]
+    return list(dict.fromkeys(filter(None, digests)))
+
+
+def suits(key: str, meaning: Meaning) -> bool:
+    """Tell whether a key is of the sort under which this meaning is looked for."""
+    words = key.split(" ")
+    if isinstance(meaning, ValueName):
+        return len(words) == 1
+    if isinstance(meaning, Instances):
+        return len(words) == 3 and words[0] == "instance"
+    return len(words) == 2 and words[0] == ("type" if isinstance(meaning, TypeName) else "class")

@@ -1,5 +1,12 @@
 """What can go wrong in keeping a dynamic. Each error's text is a whole message, and names its file."""
 
+import sys
+from types import TracebackType
+
+REPAIR_ADVICE = "`esther store repair` installs the library again, and mends the objects that it has copies of"
+_AMPLE_RECURSION = 2_000_000
+"""Python frames enough for the deepest nesting that the format allows."""
+
 
 class StoreError(Exception):
     """The base of all that the store reports."""
@@ -19,9 +26,14 @@ class Unreadable(StoreError):
     """A file that is sound as far as we can tell, but not ours to read: foreign, or of a newer format."""
 
 
+class TooNew(Unreadable):
+    def __init__(self, path: str, version: int, known: int) -> None:
+        super().__init__(f"{path} has the newer format {version}\nthis Esther reads up to format {known}: upgrade it")
+
+
 class Missing(StoreError):
     def __init__(self, path: str) -> None:
-        super().__init__(f"The object {path} is missing")
+        super().__init__(f"The object {path} is missing\n{REPAIR_ADVICE}")
         self.path = path
 
 
@@ -33,3 +45,19 @@ class Inaccessible(StoreError):
 class Unsavable(StoreError):
     def __init__(self, what: str) -> None:
         super().__init__(f"Cannot save or send {what}")
+
+
+class Blame:
+    """A block that decodes a file. Whatever is wrong with the bytes is told under the file's name."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if isinstance(error, Malformed):
+            raise Damaged(self.path, error) from None
+        if isinstance(error, RecursionError) and sys.getrecursionlimit() < _AMPLE_RECURSION:
+            raise Unreadable(f"{self.path} is nested more deeply than Python's recursion limit allows") from None

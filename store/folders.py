@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 
 from msgspec.structs import replace
 
 from store import disk, entries, filenames, files
 from store.entries import Entry, Fixity, Instances, ValueName
-from store.errors import Damaged, Unreadable, Unsavable
+from store.errors import REPAIR_ADVICE, Damaged, Inaccessible, Unreadable, Unsavable
 from store.files import TypedFile
 from store.history import History
 from store.objects import Object, Pool
-
-MAX_KEY_BYTES = 200
-"""Leaves room for a fixity and a version number within the 255 bytes of a file's name."""
 
 
 class Folder:
@@ -31,26 +29,44 @@ class Folder:
         return [spelling for spelling in found if not os.path.isdir(spelling[0])]
 
     def get(self, key: str, /) -> Entry | None:
-        """Read a name's header. Its value is read when the pool is asked for it."""
+        """Read a name's header. Its value is read when the pool is asked for it.
+
+        A change of fixity moves a name to another file, and a reader may look for each at the wrong moment.
+        But then the name has a history, so only such a name need be looked for again, between saves.
+        """
+        with suppress(Inaccessible):
+            if (entry := self._read(key)) or not os.access(self.history.folder(key), os.F_OK):
+                return entry
+        if not os.path.isdir(self.path):
+            return None
+        with disk.locked(self.path, shared=True):
+            return self._read(key)
+
+    def _read(self, key: str) -> Entry | None:
         for path, fixity in self.files(key):
-            file = TypedFile.open(path)
+            file = self.open(path)
             file.offer_to(self.pool)
             return replace(file.entry, fixity=fixity)
         return None
 
+    def open(self, path: str) -> TypedFile:
+        return TypedFile.open(path)
+
+    def names(self) -> list[str]:
+        """Return the keys, in order. Unlike iteration, this fails if the folder cannot be read."""
+        found = [item.name for item in disk.listing(self.path) if not item.name.startswith(".") and not item.is_dir()]
+        return sorted({filenames.parse(name)[0] for name in found})
+
     def __iter__(self) -> Iterator[str]:
         try:
-            with os.scandir(self.path) as listing:
-                names = [item.name for item in listing if not item.name.startswith(".") and not item.is_dir()]
-        except OSError:
-            names = []
-        return iter(sorted({filenames.parse(name)[0] for name in names}))
+            return iter(self.names())
+        except (Inaccessible, OSError):
+            return iter(())
 
     def save(self, named: Mapping[str, Entry]) -> None:
         """Save names, each atomically, after all that they need. The caller holds the store's lock, shared."""
-        for key in named:
-            if len(filenames.escape(key).encode(errors="surrogateescape")) > MAX_KEY_BYTES:
-                raise Unsavable(f"a name of more than {MAX_KEY_BYTES} bytes")
+        for key, entry in named.items():
+            require_storable(key, entry.fixity)
         disk.make_folder(self.path)
         with disk.locked(self.path):
             merged = {key: self._merged(key, entry) for key, entry in named.items()}
@@ -65,10 +81,9 @@ class Folder:
         with disk.staged(path, chunks):
             for old in reversed(replaced):
                 self.history.keep(key, old, undone=undoing)
-        with disk.reporting("write", path):
-            for old in replaced:
-                if old != path:
-                    os.unlink(old)
+        for old in replaced:
+            if old != path:
+                disk.remove(old)
         disk.sync(self.path)
 
     def own_objects(self, entry: Entry) -> list[Object]:
@@ -86,9 +101,28 @@ class Folder:
 
     def _merged(self, key: str, entry: Entry) -> Entry:
         try:
-            return entries.superseding(entry, self.get(key) if isinstance(entry.meaning, Instances) else None)
+            return entries.superseding(entry, self._read(key) if isinstance(entry.meaning, Instances) else None)
         except (Damaged, Unreadable):
             return entry
+
+
+class Library(Folder):
+    """A folder that can be made again from source, which is what its errors advise."""
+
+    def open(self, path: str) -> TypedFile:
+        try:
+            file = super().open(path)
+            file.objects()
+        except (Damaged, Unreadable) as error:
+            raise Unreadable(f"{error}\n{REPAIR_ADVICE}") from None
+        return file
+
+
+def require_storable(key: str, fixity: Fixity | None) -> None:
+    if len(filenames.escape(key).encode(errors="replace")) > filenames.MAX_KEY_BYTES:
+        raise Unsavable(f"a name of more than {filenames.MAX_KEY_BYTES} bytes")
+    if not filenames.is_storable(key, fixity):
+        raise Unsavable(f"the name {key!r}")
 
 
 def _modified(path: str) -> int:

@@ -10,10 +10,11 @@ from hashlib import sha256
 from msgspec import Struct
 
 from store import disk
-from store.errors import Damaged, Inaccessible, Malformed, Missing, Unreadable
+from store.errors import REPAIR_ADVICE, Blame, Damaged, Inaccessible, Malformed, Missing, TooNew, Unsavable
 from store.tokens import Reader, Writer, digest_table
 
 VERSION = 1
+MAX_SIZE = 4 << 30
 CODE, TYPES, CLASS, VALUE, PYTHON = "code", "types", "class", "value", "python"
 _KINDS = (CODE, TYPES, CLASS, VALUE, PYTHON)
 
@@ -26,48 +27,53 @@ class Ref(Struct, frozen=True):
 
 
 class Object(Struct, frozen=True):
-    """`data` is a version, a kind, and tokens."""
+    """`data` is a version, a kind, and tokens. `file` is where it was read, if it was."""
 
     digest: bytes
     data: bytes
+    file: str = ""
 
     @staticmethod
-    def of(data: bytes) -> Object:
-        return Object(sha256(data).digest(), data)
+    def of(data: bytes, file: str = "") -> Object:
+        return Object(sha256(data).digest(), data, file)
 
     @staticmethod
     def written(kind: str, writer: Writer) -> Object:
-        return Object.of(bytes([VERSION, _KINDS.index(kind)]) + writer.finish())
+        data = bytes([VERSION, _KINDS.index(kind)]) + writer.finish()
+        if len(data) > MAX_SIZE:
+            raise Unsavable(f"a value that takes more than {MAX_SIZE >> 30} GiB")
+        return Object.of(data)
+
+    @property
+    def origin(self) -> str:
+        """What errors call it."""
+        return self.file or f"The object {self.digest.hex()}"
 
     @property
     def kind(self) -> str:
         if self.data[:1] > bytes([VERSION]):
-            raise Unreadable(f"The object {self.digest.hex()} has a newer format ({self.data[0]}): upgrade Esther")
-        if len(self.data) < 2 or self.data[1] >= len(_KINDS):
-            raise Damaged(f"The object {self.digest.hex()}", "it is of no known kind")
+            raise TooNew(self.origin, self.data[0], VERSION)
+        if len(self.data) < 2 or not self.data[0] or self.data[1] >= len(_KINDS):
+            raise Damaged(self.origin, "it holds an object of no known kind")
         return _KINDS[self.data[1]]
 
     @property
     def needs(self) -> list[bytes]:
-        with self._blamed(self.kind):
-            return digest_table(memoryview(self.data)[2:])
+        with Blame(self.origin):
+            return digest_table(self._payload(self.kind))
 
     @contextmanager
     def reading(self, kind: str) -> Iterator[Reader]:
         """Give a reader of the tokens, all of which the block must read."""
-        with self._blamed(kind):
-            reader = Reader(memoryview(self.data)[2:], self.digest)
+        with Blame(self.origin):
+            reader = Reader(self._payload(kind), self.digest if kind in (CODE, TYPES) else None)
             yield reader
             reader.end()
 
-    @contextmanager
-    def _blamed(self, kind: str) -> Iterator[None]:
-        try:
-            if self.kind != kind:
-                raise Malformed(f"it holds {self.kind} where {kind} is expected")
-            yield
-        except Malformed as cause:
-            raise Damaged(f"The object {self.digest.hex()}", cause) from None
+    def _payload(self, kind: str) -> memoryview:
+        if self.kind != kind:
+            raise Malformed(f"it holds {self.kind} where {kind} is expected")
+        return memoryview(self.data)[2:]
 
 
 class Pool:
@@ -77,7 +83,7 @@ class Pool:
         self.folder = folder
         self._loaded: dict[bytes, Object] = {}
         self._offered: dict[bytes, Callable[[], Object]] = {}
-        self._durable: set[bytes] = set()
+        self._synced: dict[bytes, int] = {}  # With the time of each file's last change, as it may be written anew.
 
     def path(self, digest: bytes) -> str:
         return os.path.join(self.folder, digest.hex())
@@ -104,14 +110,13 @@ class Pool:
         """Read an object from the folder, and verify it."""
         path = self.path(digest)
         try:
-            with open(path, "rb", buffering=0) as file:
-                found = Object.of(file.read())
+            data = _contents(path, MAX_SIZE)
         except FileNotFoundError:
             raise Missing(path) from None
         except OSError as error:
             raise Inaccessible("read", path, error) from None
-        if found.digest != digest:
-            raise Damaged(path, "its contents do not match its name")
+        if (found := Object.of(data, path)).digest != digest:
+            raise Damaged(path, f"its contents do not match its name\n{REPAIR_ADVICE}")
         return found
 
     def closure(self, roots: Iterable[bytes]) -> list[Object]:
@@ -131,17 +136,31 @@ class Pool:
             path = self.path(new.digest)
             if not _holds(path, new.data):
                 disk.write_atomically(path, [new.data], durable=durable)
-            elif durable and new.digest not in self._durable:
+            elif durable and self._synced.get(new.digest) != _changed(path):
                 disk.sync(path)
             if durable:
-                self._durable.add(new.digest)
+                self._synced[new.digest] = _changed(path)
         if durable:
             disk.sync(self.folder)
 
 
+def _contents(path: str, limit: int) -> bytes:
+    """Read a file, or nothing if it is larger than it could rightly be. A pipe in its place does not block."""
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        size = os.fstat(descriptor).st_size
+        return disk.read_at(descriptor, size, 0) if size <= limit else b""
+    finally:
+        os.close(descriptor)
+
+
 def _holds(path: str, data: bytes) -> bool:
     try:
-        with open(path, "rb", buffering=0) as file:
-            return file.read() == data
+        return _contents(path, len(data)) == data
     except OSError:
         return False
+
+
+def _changed(path: str) -> int:
+    with disk.reporting("read", path):
+        return os.stat(path).st_ctime_ns

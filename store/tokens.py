@@ -9,16 +9,21 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from msgspec import DecodeError, msgpack
+from msgspec import DecodeError, EncodeError, msgpack
 
 from store import types
 from store.errors import Malformed, Unsavable
 from store.types import App, Bound, Con, Constraint, Rigid, Row, Scheme, Type, Var
+from store.values import Constructor, constructor
 
 DIGEST_SIZE = 32
 SELF = b"self"
 """Stands for the digest of the object being written, which cannot be known yet."""
 MAX_TYPE_DEPTH = 2000
+MAX_ARITY = 65_535
+"""The most fields of a constructor, and the most variables of a type."""
+MAX_NAME = 1024
+"""The longest name of a constructor. These are interned, so they outlive the value that brought them."""
 
 _T = TypeVar("_T")
 _BIG_INT, _RAW_TEXT, _BYTES = range(3)
@@ -54,7 +59,11 @@ class Writer:
         self.put(con.name)
         self.digest(con.digest)
 
-    def type(self, type_: Type, depth: int = 0) -> None:
+    def constructor(self, made_by: Constructor) -> None:
+        self.tokens += spelling(made_by)
+
+    def type(self, type_: Type, depth: int = 0, *, is_open: bool = False) -> None:
+        """Write a type, which may have unknown parts only if it `is_open`."""
         if depth > MAX_TYPE_DEPTH:
             raise Unsavable(f"a type nested more than {MAX_TYPE_DEPTH} deep")
         match type_ := types.resolve(type_):
@@ -63,18 +72,20 @@ class Writer:
                 self.con(type_)
             case App(function, argument):
                 self.put(_APP)
-                self.type(function, depth + 1)
-                self.type(argument, depth + 1)
+                self.type(function, depth + 1, is_open=is_open)
+                self.type(argument, depth + 1, is_open=is_open)
             case Row(fields, rest):
                 self.put(_CLOSED_ROW if rest is None else _OPEN_ROW, len(fields))
                 for name, field in fields:
                     self.put(name)
-                    self.type(field, depth + 1)
+                    self.type(field, depth + 1, is_open=is_open)
                 if rest is not None:
-                    self.type(rest, depth + 1)
+                    self.type(rest, depth + 1, is_open=is_open)
             case Bound(index):
                 self.put(_BOUND, index)
             case Var() | Rigid():
+                if not is_open:
+                    raise Unsavable("a value whose type is not fully known")
                 number = self._variables.setdefault(type_, len(self._variables))
                 self.put(_VAR if isinstance(type_, Var) else _RIGID, number)
 
@@ -89,10 +100,19 @@ class Writer:
 
     def finish(self) -> bytes:
         try:
-            escaped, body = False, msgpack.encode(self.tokens)
-        except (OverflowError, UnicodeEncodeError):
-            escaped, body = True, msgpack.encode([_escape(token) for token in self.tokens])
+            try:
+                escaped, body = False, msgpack.encode(self.tokens)
+            except (OverflowError, UnicodeEncodeError):
+                escaped, body = True, msgpack.encode([_escape(token) for token in self.tokens])
+        except EncodeError:
+            raise Unsavable("a string or number of 4 GiB or more") from None
         return b"".join([bytes([escaped]), len(self._digests).to_bytes(4), *self._digests, body])
+
+
+def spelling(made_by: Constructor) -> tuple[str, int]:
+    if len(made_by.name) > MAX_NAME or made_by.arity > MAX_ARITY:
+        raise Unsavable(f"a constructor with a name of over {MAX_NAME} characters, or with over {MAX_ARITY} fields")
+    return made_by.name, made_by.arity
 
 
 def _escape(token: object) -> object:
@@ -120,16 +140,24 @@ def digest_table(payload: bytes | memoryview) -> list[bytes]:
     return [bytes(payload[start : start + DIGEST_SIZE]) for start in range(5, end, DIGEST_SIZE)]
 
 
+def _decode(body: memoryview) -> list[Any]:
+    """The list's length is checked first, as MessagePack's decoder would make room for any that is claimed."""
+    if bytes(body[:1]) in (b"\xdc", b"\xdd") and int.from_bytes(body[1 : 3 if body[0] == 0xDC else 5]) > len(body):
+        raise Malformed("it claims more tokens than it has bytes")
+    return _DECODER.decode(body)
+
+
 class Reader:
     """Reads what a `Writer` wrote. Whatever the bytes, it raises nothing but `Malformed`."""
 
-    def __init__(self, payload: bytes | memoryview, own_digest: bytes = SELF) -> None:
+    def __init__(self, payload: bytes | memoryview, own_digest: bytes | None = None) -> None:
+        """Only a recursive group has an `own_digest`, by which it may refer to itself."""
         self.digests = digest_table(payload)
         self._own_digest = own_digest
         self._variables: dict[tuple[int, int], Type] = {}
         self._position = 0
         try:
-            self._tokens: list[Any] = _DECODER.decode(memoryview(payload)[5 + len(self.digests) * DIGEST_SIZE :])
+            self._tokens = _decode(memoryview(payload)[5 + len(self.digests) * DIGEST_SIZE :])
             if payload[0]:
                 self._tokens = [_unescape(token) if type(token) is msgpack.Ext else token for token in self._tokens]
         except (DecodeError, UnicodeDecodeError) as error:
@@ -162,6 +190,20 @@ class Reader:
     def text(self) -> str:
         return self.token(str)
 
+    def name(self) -> str:
+        if len(name := self.text()) > MAX_NAME:
+            raise Malformed(f"a name is longer than {MAX_NAME} characters")
+        return name
+
+    def constructor(self) -> Constructor:
+        return constructor(self.name(), self.below(MAX_ARITY + 1))
+
+    def field_names(self) -> list[str]:
+        names = self.column(self.count(), str)
+        if len(set(names)) < len(names):
+            raise Malformed("a record has two fields of one name")
+        return names
+
     def blob(self) -> bytes:
         return bytes(self.token(msgpack.Ext).data)
 
@@ -180,28 +222,35 @@ class Reader:
 
     def digest(self) -> bytes:
         index = self.token(int)
-        if not _OWN_DIGEST <= index < len(self.digests):
+        if index == _OWN_DIGEST and self._own_digest is not None:
+            return self._own_digest
+        if not _NO_DIGEST <= index < len(self.digests):
             raise Malformed("a digest is not in its table")
-        return self.digests[index] if index >= 0 else b"" if index == _NO_DIGEST else self._own_digest
+        return self.digests[index] if index >= 0 else b""
+
+    def object_digest(self) -> bytes:
+        if not (digest := self.digest()):
+            raise Malformed("a reference names no object")
+        return digest
 
     def con(self) -> Con:
         return Con(self.text(), self.digest())
 
-    def type(self, bound: int, depth: int = 0) -> Type:
-        """Read a type that may use `bound` variables."""
+    def type(self, bound: int, depth: int = 0, *, is_open: bool = False) -> Type:
+        """Read a type that may use `bound` variables, and may have unknown parts only if it `is_open`."""
         if depth > MAX_TYPE_DEPTH:
             raise Malformed(f"a type is nested more than {MAX_TYPE_DEPTH} deep")
-        tag = self.below(_RIGID + 1)
+        tag = self.below(_RIGID + 1 if is_open else _VAR)
         if tag == _CON:
             return self.con()
         if tag == _APP:
-            return App(self.type(bound, depth + 1), self.type(bound, depth + 1))
+            return App(self.type(bound, depth + 1, is_open=is_open), self.type(bound, depth + 1, is_open=is_open))
         if tag == _BOUND:
             return Bound(self.below(bound))
         if tag in (_VAR, _RIGID):
             return self._variables.setdefault((tag, self.count()), Var() if tag == _VAR else Rigid("_"))
-        fields = self.each(lambda: (self.text(), self.type(bound, depth + 1)))
-        return Row(fields, self.type(bound, depth + 1) if tag == _OPEN_ROW else None)
+        fields = self.each(lambda: (self.text(), self.type(bound, depth + 1, is_open=is_open)))
+        return Row(fields, self.type(bound, depth + 1, is_open=is_open) if tag == _OPEN_ROW else None)
 
     def constraint(self, bound: int) -> Constraint:
         return Constraint(self.con(), self.each(lambda: self.type(bound)))

@@ -5,36 +5,48 @@ A variable is written as the number of its binder, so local names play no part. 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from itertools import count
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count, islice
 
 from esther.core import tree as core
 from esther.core.tree import Expr
 from store import columns, objects, types
-from store.entries import write_ref
-from store.errors import Malformed
+from store.entries import read_ref, write_ref
+from store.errors import Malformed, Unsavable
 from store.objects import Object, Ref
-from store.tokens import DIGEST_SIZE, Reader, Writer
-from store.values import Constructor, constructor
+from store.tokens import MAX_ARITY, Reader, Writer
 
 VAR, REF, PRIM, LIT, LAMBDA, APPLY, LET, FORCE, CONSTRUCT, RECORD, UPDATE, SELECT = range(12)
 IF, CASE, ELSE, FAIL, MISMATCH, TYPE_CODE = range(12, 18)
+MAX_DEPTH = 200_000
+_BINDERS_PER_TOKEN = 32
 
 
 def encode(members: Sequence[Expr], placed: Mapping[Ref, Ref]) -> Object:
     """Encode a recursive group. `placed` gives the digest, or `SELF`, for each reference that has none."""
     writer = Writer()
     writer.put(len(members))
+    binders = 0
     for member in members:
-        _Encoder(writer, placed).write(member)
+        encoder = _Encoder(writer, placed)
+        encoder.write(member)
+        binders += next(encoder.counter)
+    if binders > _most_binders(len(writer.tokens)):
+        raise Unsavable("code that binds so many variables")
     return Object.written(objects.CODE, writer)
 
 
 def decode(group: Object) -> tuple[Expr, ...]:
     """Decode a group, and verify that its variables are in scope and that each `Fail` has its `Else`."""
     with group.reading(objects.CODE) as reader:
+        allowance = iter(range(_most_binders(reader.remaining)))
         size = reader.count()
-        return tuple([_Decoder(reader, Ref(group.digest, member), size).read() for member in range(size)])
+        return tuple([_Decoder(reader, Ref(group.digest, member), size, allowance).read() for member in range(size)])
+
+
+def _most_binders(tokens: int) -> int:
+    """Binders take no tokens of their own, so without a limit a few bytes could ask for any number of them."""
+    return MAX_ARITY + _BINDERS_PER_TOKEN * tokens
 
 
 class _Encoder:
@@ -46,8 +58,10 @@ class _Encoder:
     def bind(self, names: Sequence[str]) -> None:
         self.numbers.update(zip(names, self.counter, strict=False))
 
-    def write(self, expr: Expr) -> None:
+    def write(self, expr: Expr, depth: int = 1) -> None:
         out = self.out
+        if depth > MAX_DEPTH:
+            raise Unsavable(f"code nested more than {MAX_DEPTH} deep")
         match expr:
             case core.Var(name):
                 out.put(VAR, self.numbers[name])
@@ -68,14 +82,15 @@ class _Encoder:
             case core.Let(bindings):
                 out.put(LET, len(bindings))
             case core.Construct(made_by):
-                out.put(CONSTRUCT, made_by.name, made_by.arity)
+                out.put(CONSTRUCT)
+                out.constructor(made_by)
             case core.Record(fields, base):
                 out.put(RECORD if base is None else UPDATE, len(fields), *[name for name, _ in fields])
             case core.Select(_, field):
                 out.put(SELECT, field)
             case core.Case(_, branches, default):
                 out.put(CASE, default is not None)
-                out.each(branches, lambda branch: out.put(branch.constructor.name, branch.constructor.arity))
+                out.each(branches, lambda branch: out.constructor(branch.constructor))
             case core.TypeCode(type_, arguments):
                 indices = [leaf.index for leaf in types.leaves(type_) if isinstance(leaf, types.Bound)]
                 out.put(TYPE_CODE, len(arguments), 1 + max(indices, default=-1))
@@ -84,20 +99,24 @@ class _Encoder:
                 out.put(_PLAIN[type(expr)])
         self.bind(core.binders(expr))
         for child in core.children(expr):
-            self.write(child)
+            self.write(child, depth + 1)
 
 
 _PLAIN: dict[type, int] = {core.Force: FORCE, core.If: IF, core.Else: ELSE, core.Fail: FAIL, core.Mismatch: MISMATCH}
 
 
 class _Decoder:
-    def __init__(self, reader: Reader, origin: Ref, group_size: int) -> None:
-        self.reader, self.origin, self.group_size = reader, origin, group_size
+    def __init__(self, reader: Reader, origin: Ref, group_size: int, allowance: Iterator[int]) -> None:
+        self.reader, self.origin, self.group_size, self.allowance = reader, origin, group_size, allowance
         self.counter = count()
+        self.depth = 0
         self.in_scope: set[str] = set()
 
     def binders(self, size: int) -> tuple[str, ...]:
-        return tuple([f"v{next(self.counter)}" for _ in range(size)])
+        names = tuple([f"v{next(self.counter)}" for _ in islice(self.allowance, size)])
+        if len(names) < size:
+            raise Malformed("its code binds more variables than its size allows")
+        return names
 
     def under(self, names: Sequence[str], may_fail: bool = False) -> Expr:
         self.in_scope.update(names)
@@ -113,14 +132,19 @@ class _Decoder:
             return size
         raise Malformed("a node of its code is empty")
 
-    def constructor(self) -> Constructor:
-        return constructor(self.reader.text(), self.reader.below(1 << 16))
-
     def read(self, may_fail: bool = False) -> Expr:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise Malformed(f"its code is nested more than {MAX_DEPTH} deep")
+        expr = self.node(may_fail)
+        self.depth -= 1
+        return expr
+
+    def node(self, may_fail: bool) -> Expr:
         reader = self.reader
         tag = reader.token(int)
         if tag == VAR:
-            if (name := f"v{reader.token(int)}") in self.in_scope:
+            if (name := f"v{reader.below(1 << 62)}") in self.in_scope:
                 return core.Var(name)
             raise Malformed("its code uses a variable that is out of scope")
         if tag == REF:
@@ -143,10 +167,10 @@ class _Decoder:
             names = self.binders(1)
             return core.Force(names[0], self.read(), self.under(names, may_fail))
         if tag == CONSTRUCT:
-            made_by = self.constructor()
+            made_by = reader.constructor()
             return core.Construct(made_by, self.several(made_by.arity))
         if tag in (RECORD, UPDATE):
-            names = reader.each(reader.text)
+            names = tuple(reader.field_names())
             fields = tuple(zip(names, self.several(len(names)), strict=True))
             return core.Record(fields, self.read() if tag == UPDATE else None)
         if tag == SELECT:
@@ -163,21 +187,19 @@ class _Decoder:
         if tag == MISMATCH:
             return core.Mismatch(self.origin)
         if tag == TYPE_CODE:
-            size, bound = reader.count(), reader.below(1 << 16)
+            size, bound = reader.count(), reader.below(MAX_ARITY + 1)
             return core.TypeCode(reader.type(bound), self.several(size))
         raise Malformed("its code holds a node that cannot stand there")
 
     def reference(self) -> Ref:
-        ref = Ref(self.reader.digest(), self.reader.below(1 << 32))
-        if len(ref.digest) != DIGEST_SIZE or (ref.digest == self.origin.digest and ref.member >= self.group_size):
+        ref = read_ref(self.reader)
+        if ref.digest == self.origin.digest and ref.member >= self.group_size:
             raise Malformed("its code refers to nothing")
         return ref
 
     def case(self, may_fail: bool) -> Expr:
         has_default = self.reader.token(bool)
-        constructors = [self.constructor() for _ in range(self.some())]
-        if sum([made_by.arity for made_by in constructors]) > (1 << 16):
-            raise Malformed("a case of its code binds too many variables")
+        constructors = [self.reader.constructor() for _ in range(self.some())]
         heads = [(made_by, self.binders(made_by.arity)) for made_by in constructors]
         subject = self.read()
         branches = tuple([core.Branch(made_by, names, self.under(names, may_fail)) for made_by, names in heads])

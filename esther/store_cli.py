@@ -1,0 +1,338 @@
+"""`esther store`: looking at the store, going back in it, and keeping it sound."""
+
+from __future__ import annotations
+
+import functools
+import os
+import time
+from collections.abc import Callable
+
+import click
+
+from esther.core import encoding, tree
+from esther.diagnostics.render import headline, visible
+from esther.diagnostics.spelling import did_you_mean
+from esther.lib import sources
+from esther.runtime import limits
+from esther.shell.outcome import FAILED, PIPE_CLOSED, SUCCESS, complain
+from esther.shell.workspace import Workspace
+from esther.system import files
+from esther.system.interface import STDERR, STDIN, STDOUT
+from esther.system.real import RealSystem
+from store import archive, disk, filenames, revisions, selection, types, upkeep
+from store.audit import Fault
+from store.directory import Store
+from store.entries import Entry, Fixity, TypeName, ValueName, class_key, type_key
+from store.errors import StoreError
+from store.files import EXPORT_MAGIC, TypedFile
+from store.folders import Folder
+from store.history import Version
+from store.home import default_home
+from store.notation import Lettering, show_scheme
+from store.objects import Object, Ref
+
+_SYSTEM = RealSystem()
+_LISTED_USERS = 5
+_SOURCE_WIDTH = 100
+
+
+@click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+@click.pass_context
+def store(context: click.Context) -> None:
+    """Look after the store, which is $ESTHER_HOME, or else $XDG_DATA_HOME/esther.
+
+    A NAME is written as `ls` lists it: dec, +++, 'type Tree', 'instance + Vec'.
+    """
+    if context.invoked_subcommand is None:
+        raise click.UsageError("Give a command: ls, log, undo, rm, check, repair, gc, export or import")
+
+
+def _command(name: str) -> Callable[[Callable[..., int | None]], click.Command]:
+    """Make a command of a function that takes the store, and turn whatever stops it into a message and a status."""
+
+    def register(task: Callable[..., int | None]) -> click.Command:
+        @functools.wraps(task)
+        def run(**options: object) -> int:
+            try:
+                with limits.room():
+                    return task(Store(default_home()), **options) or SUCCESS
+            except StoreError as error:
+                return complain(_SYSTEM, str(error), FAILED)
+            except MemoryError as error:
+                return complain(_SYSTEM, str(error) or "Out of memory", FAILED)
+            except BrokenPipeError:
+                return PIPE_CLOSED
+            except OSError as error:
+                return complain(_SYSTEM, f"Cannot use {error.filename or 'the output'}: {error.strerror}", FAILED)
+
+        return store.command(name)(run)
+
+    return register
+
+
+_in_folder = click.option(
+    "--in", "within", metavar="FOLDER",
+    help="A folder of the store, such as programs/StdEnv. By default, the one that a shell here would save to.",
+)  # fmt: skip
+
+
+@_command("ls")
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.option("--removed", is_flag=True, help="List the names that were removed, and that `undo` would bring back.")
+@_in_folder
+def list_names(kept: Store, names: tuple[str, ...], removed: bool, within: str | None) -> int:
+    """List names with their types. No value is read."""
+    folder, status = _folder(kept, within), SUCCESS
+    with kept.lock():
+        keys = [_key(folder, name) for name in names] or (folder.history.names() if removed else folder.names())
+        for key in keys:
+            try:
+                _say(*_listed(folder, key, removed=removed))
+            except StoreError as error:
+                status = complain(_SYSTEM, str(error), FAILED)
+        if not (names or removed):
+            _say(*[f"{item.name}/" for item in disk.listing(folder.path) if item.is_dir() and item.name[0] != "."])
+    return status
+
+
+def _listed(folder: Folder, key: str, *, removed: bool) -> list[str]:
+    if removed:
+        last = None if folder.files(key) else revisions.log(folder, key).previous()
+        return [_described(key, last)] if last else []
+    entry = folder.get(key)
+    folder.pool.withdraw_offers()  # Or each large file would stay open.
+    return [_signature(key, entry, entry.fixity)] if entry else []
+
+
+@_command("log")
+@click.argument("name", nargs=-1, required=True, metavar="NAME")
+@_in_folder
+def log(kept: Store, name: tuple[str, ...], within: str | None) -> int:
+    """Show the versions of a name, newest first, each with its type and the source that it was saved from."""
+    folder, status = _folder(kept, within), SUCCESS
+    with kept.lock():
+        key = _key(folder, " ".join(name))
+        known = revisions.log(folder, key)
+        if known.current is None:
+            _say("removed")
+        for version in reversed(known.versions):
+            state = " (current)" if version == known.current else " (undone)" if version.undone else ""
+            try:
+                entry = TypedFile.open(version.path).entry
+            except StoreError as error:
+                _say(f"{version.number}{state}")
+                status = complain(_SYSTEM, str(error), FAILED)
+                continue
+            saved = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(os.path.getmtime(version.path)))
+            _say(f"{version.number}  {saved}  {_described(key, version)}{state}")
+            _say(*[f"    {_shortened(line)}" for line in entry.source.expandtabs(4).splitlines()])
+    return status
+
+
+@_command("undo")
+@click.argument("name", nargs=-1, required=True, metavar="NAME")
+@click.option("--to", "number", type=click.IntRange(min=1), metavar="N", help="Restore the version that `log` calls N.")
+@_in_folder
+def undo(kept: Store, name: tuple[str, ...], number: int | None, within: str | None) -> None:
+    """Give a name its previous version, or bring it back after `rm`. Repeat to go back further; nothing is lost."""
+    folder = _changeable(kept, within)
+    with kept.lock():
+        key = _key(folder, " ".join(name))
+        version = revisions.undo(folder, key, number)
+        _say(f"Restored version {version.number}: {_described(key, version)}")
+
+
+@_command("rm")
+@click.argument("names", nargs=-1, required=True, metavar="NAME...")
+@click.option("--purge", is_flag=True, help="Delete all earlier versions too. This cannot be undone.")
+@_in_folder
+def remove(kept: Store, names: tuple[str, ...], purge: bool, within: str | None) -> None:
+    """Remove names. `undo` brings them back, and what was defined with them goes on working."""
+    folder = _changeable(kept, within)
+    with kept.lock():
+        keys = list(dict.fromkeys([_key(folder, name) for name in names]))
+        for key in keys:
+            if not (purge or folder.files(key)):
+                raise StoreError(f"`{key}` is removed already\n`--purge` deletes its earlier versions")
+        for key in keys:
+            revisions.remove(folder, key, purge=purge)
+            _say(f"{'Purged' if purge else 'Removed'} {key}")
+
+
+@_command("check")
+def check(kept: Store) -> int:
+    """Verify every name, earlier version and object, and list what is damaged or missing. Nothing is run."""
+    checked = upkeep.check(kept, _read_code)
+    for fault in checked.faults:
+        _say(*headline(_explained(kept, fault)).split("\n"))
+    counts = (
+        _count(checked.names, "name"),
+        _count(checked.versions, "earlier version"),
+        _count(checked.objects, "object"),
+    )
+    verdict = _count(len(checked.faults), "fault") if checked.faults else "all sound"
+    _say(f"Checked {counts[0]}, {counts[1]} and {counts[2]}: {verdict}")
+    return FAILED if checked.faults else SUCCESS
+
+
+@_command("repair")
+def repair(kept: Store) -> int:
+    """Install the library again, restore lost objects from copies in the store, and check. No name of yours changes."""
+    workspace = Workspace(kept.path, _SYSTEM)
+    library = sources.compile_library(workspace.tables, workspace.pool)
+    workspace.store.create()
+    with workspace.store.lock(shared=False):
+        workspace.store.install(sources.NAME, library, sources.fingerprint())
+    _say(f"Installed {sources.NAME}", *[f"Restored {path}" for path in upkeep.mend(kept)])
+    return int(click.get_current_context().invoke(check))
+
+
+@_command("gc")
+@click.option("--keep-versions", type=click.IntRange(min=0), metavar="N", help="Prune all but each name's last N.")
+@click.option("--keep-days", type=click.IntRange(0, 10**6), metavar="N", help="Prune those replaced over N days ago.")
+@click.option("--dry-run", "-n", is_flag=True, help="Say what would be removed, and remove nothing.")
+def collect(kept: Store, keep_versions: int | None, keep_days: int | None, dry_run: bool) -> int:
+    """Remove objects that nothing needs, and stale temporary files and caches. It is safe beside running shells.
+
+    Earlier versions all stay, unless an option prunes them. With both options, a version stays if either keeps it.
+    """
+    try:
+        garbage = upkeep.collect(kept, upkeep.Retention(keep_versions, keep_days), is_rehearsal=dry_run)
+    except upkeep.Unsafe as refusal:
+        for fault in refusal.faults:
+            complain(_SYSTEM, _explained(kept, fault), FAILED)
+        advice = "Nothing was removed, as there is no telling what is still needed\nmend those files, or move them out"
+        return complain(_SYSTEM, f"{advice} of the store", FAILED)
+    counts = _count(len(garbage.objects), "object"), _count(len(garbage.versions), "earlier version")
+    leftovers, size = _count(len(garbage.leftovers), "stale file"), _count(garbage.size, "byte")
+    _say(f"{'Would remove' if dry_run else 'Removed'} {counts[0]}, {counts[1]} and {leftovers}: {size}")
+    return SUCCESS
+
+
+@_command("export")
+@click.argument("file", default="-")
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@_in_folder
+def export(kept: Store, file: str, names: tuple[str, ...], within: str | None) -> None:
+    """Write names, with all that they need, to FILE or standard output.
+
+    Given names bring their types, constructors, classes and instances along. With none given, all those of
+    the folder and of the folders inside it are written.
+    """
+    if file == "-" and os.isatty(STDOUT):
+        raise click.UsageError("Give a file to write, or redirect the output")
+    if file != "-" and os.path.isfile(file) and not EXPORT_MAGIC.startswith(_start(file)):
+        raise StoreError(f"{file} is not an export, so it is not overwritten\nthe file comes first, and then the names")
+    folder = _folder(kept, within)
+    with kept.lock():
+        keys = [_key(folder, name) for name in names]
+        members = selection.with_companions(folder, keys, _warn) if keys else selection.everything(kept, folder)
+        chunks = archive.encode(members, kept.pool)
+    if file == "-":
+        for chunk in chunks:
+            files.write_all(_SYSTEM, STDOUT, chunk)
+        return
+    with disk.reporting("write", file):
+        files.write_file(_SYSTEM, file, chunks)
+    _say(f"Exported {_count(len(members), 'name')} to {file}")
+
+
+@_command("import")
+@click.argument("file", default="-")
+@click.option("--trust", is_flag=True, help="Accept Python code, which can do anything that you can once it is used.")
+@_in_folder
+def import_(kept: Store, file: str, trust: bool, within: str | None) -> None:
+    """Verify an export, from FILE or standard input, and save its names. What they replace stays in their history."""
+    if file == "-" and os.isatty(STDIN):
+        raise click.UsageError("Give a file to read, or redirect the input")
+    folder, name = _changeable(kept, within, must_exist=False), "The input" if file == "-" else file
+    with disk.reporting("read", name), open(STDIN if file == "-" else file, "rb", closefd=file != "-") as source:
+        start = source.read(len(EXPORT_MAGIC))  # What is no export may have no end.
+        exported = archive.Archive.of_bytes(name, start + source.read(-1 if start == EXPORT_MAGIC else 64))
+    exported.verify(_read_code, trusted=trust)
+    archive.unpack(exported, kept, folder)
+    _say(*[_signature(member.title, member.entry, member.entry.fixity) for member in exported.members])
+    _say(f"Imported {_count(len(exported.members), 'name')}")
+
+
+# What the user means
+
+
+def _folder(kept: Store, within: str | None, *, must_exist: bool = True) -> Folder:
+    if within is None:
+        return kept.inner(os.path.relpath(Workspace(kept.path, _SYSTEM).saving_folder().path, kept.path)) or kept.home
+    folder = kept.folder_at(within) if os.path.isabs(within) else kept.inner(within)
+    if folder is None or (must_exist and not any(map(os.path.isdir, (folder.path, folder.history.path)))):
+        raise StoreError(f"{within} is no folder of names in {kept.path}")
+    return folder
+
+
+def _changeable(kept: Store, within: str | None, *, must_exist: bool = True) -> Folder:
+    if kept.is_in_library(folder := _folder(kept, within, must_exist=must_exist)):
+        raise StoreError(f"{folder.path} is a library, which only an upgrade changes")
+    return folder
+
+
+def _key(folder: Folder, name: str) -> str:
+    """Find the key that is meant, which may be spelt as its file is, or in brackets. It may have been removed."""
+    for key in name, filenames.parse(name)[0], name.removeprefix("(").removesuffix(")"):
+        if filenames.is_storable(key) and (folder.files(key) or folder.history.versions(key)):
+            return key
+    known = [*folder.names(), *folder.history.names()]
+    near = [key for key in known if key in (type_key(name), class_key(name))]
+    if not near and (note := did_you_mean(name, known)):
+        near = [str(note.facts["name"])]
+    raise StoreError(f"`{name}` is not in {folder.path}" + (f"\ndid you mean `{near[0]}`?" if near else ""))
+
+
+def _start(path: str) -> bytes:
+    with disk.reporting("read", path), open(path, "rb") as file:
+        return file.read(len(EXPORT_MAGIC))
+
+
+def _read_code(group: Object) -> tuple[int, list[Ref]]:
+    members = encoding.decode(group)
+    return len(members), [node for node in tree.walk(*members) if isinstance(node, Ref)]
+
+
+# What the user is told
+
+
+def _say(*lines: str) -> None:
+    files.write_all(_SYSTEM, STDOUT, files.encode("".join([visible(line) + "\n" for line in lines])))
+
+
+def _warn(error: StoreError) -> None:
+    files.write_all(_SYSTEM, STDERR, files.encode(f"warning: {visible(str(error).splitlines()[0])}\n"))
+
+
+def _signature(key: str, entry: Entry, fixity: Fixity | None) -> str:
+    name = key if fixity is None else f"({key}) {fixity}"
+    match entry.meaning:
+        case ValueName(scheme):
+            return f"{name} :: {show_scheme(scheme)}"
+        case TypeName(_, arity, body) if not (isinstance(body, types.Con) and key.endswith(type_key(body.name))):
+            lettering = Lettering()
+            parameters = [lettering.atom(types.Bound(index)) for index in range(arity)]
+            return " ".join([name, *parameters, ":==", lettering.type(body)])
+    return name
+
+
+def _described(key: str, version: Version) -> str:
+    return _signature(key, TypedFile.open(version.path).entry, filenames.parse(version.file_name)[1])
+
+
+def _explained(kept: Store, fault: Fault) -> str:
+    users = [os.path.relpath(path, kept.path) for path in fault.spoils]
+    if len(users) > _LISTED_USERS:
+        users[_LISTED_USERS:] = [f"and {len(users) - _LISTED_USERS} more"]
+    first, *advice = str(fault.error).split("\n")
+    return "\n".join([first, *([f"needed by {', '.join(users)}"] if users else []), *advice])
+
+
+def _shortened(line: str) -> str:
+    return line if len(line) <= _SOURCE_WIDTH else line[: _SOURCE_WIDTH - 3] + "..."
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
