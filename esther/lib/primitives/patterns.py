@@ -6,7 +6,7 @@ import re
 import warnings
 from functools import lru_cache
 
-from esther.lib.primitives.text import check_size
+from esther.lib.primitives.text import LONGEST, check_size
 from esther.runtime.primitive import pure
 from store.notation import quote
 from store.values import JUST, NOTHING, Value, failure, make_list
@@ -59,6 +59,8 @@ def _check_replacement(pattern: str, replacement: str) -> None:
 def replace(pattern: str, replacement: str, text: str) -> str:
     _check_replacement(pattern, replacement)
     size = len(text)
+    if 2 * (size + 1) ** 2 * len(replacement) < LONGEST:  # Even if each match copies the whole text many times.
+        return _compiled(pattern).sub(replacement, text)
 
     def expanded(found: re.Match[str]) -> str:
         nonlocal size

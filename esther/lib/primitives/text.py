@@ -12,13 +12,13 @@ from store.values import JUST, NOTHING, Char, Path, Value, failure
 _SPACE = " \t\n\v\f\r"
 """Python's own idea of white space takes in the no-break space and the ASCII field separators."""
 _WORD = f"[^{_SPACE}]+"
-_LONGEST = 500_000_000
+LONGEST = 500_000_000
 
 
 def check_size(size: int) -> None:
     """Refuse a string that one step would make out of far less, before Python asks for all the memory."""
-    if size > _LONGEST:
-        raise failure("memory", f"This string would have more than {_LONGEST:,} characters")
+    if size > LONGEST:
+        raise failure("memory", f"This string would have more than {LONGEST:,} characters")
 
 
 def _check_index(text: str, position: int) -> None:

@@ -1,0 +1,172 @@
+"""The library's docs are its tests: every example runs, and docs/library.md is made from the compiled entries."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+import pytest
+from support import transcript
+
+from esther.codegen.operators import OPERATORS
+from esther.diagnostics.source import Source
+from esther.lib import primitives, sources
+from esther.resolve.environment import Environment
+from esther.runtime.limits import room
+from esther.syntax.parser import parse
+from esther.syntax.tables import make_tables
+from esther.typecheck.units import check_declarations
+from store import types
+from store.entries import ClassName, Instances, TypeName, ValueName, superseding
+from store.notation import Lettering, show_scheme
+from store.objects import Pool
+
+REFERENCE = Path(__file__).parent.parent / "docs" / "library.md"
+MARKER = "<!-- All that follows is generated. -->\n"
+CODE = re.compile(r'\(?([^\s()]+)\)? += code "([^"]+)"')
+
+RELEASED = {
+    "characters": "from_code is_letter is_lower is_printable is_upper to_code to_lower to_upper",
+    "dynamics": "file_for load match pack read type_of write",
+    "exceptions": "attempt ensure error_kind error_message evaluate fail throw to_error",
+    "files": "put read_file read_lines write_file",
+    "hosts": "on",
+    "lists": "fail_empty fail_index",
+    "number": "add multiply negate subtract",
+    "numbers": "bit_and bit_or bit_xor gcd lcm modulus parse power quotient remainder shift_left shift_right",
+    "order": "compare equal less",
+    "patterns": "all_matches escape first_match matches replace split",
+    "process": "get_pid",
+    "reals": """absolute acos acosh asin asinh atan atanh ceiling cos cosh divide exp floor from_int ln log10 parse
+        power round_to_even show_fixed sin sinh sqrt tan tanh""",
+    "scalar": "equal less not",
+    "text": """append between char_at chars_before contains describe ends_with from_chars index_of join last_index_of
+        lines path repeat replace size split starts_with to_lower to_upper trim_end trim_start update words""",
+}
+"""Stored code calls primitives by name, so a name may be added here but never taken away."""
+
+
+@cache
+def modules():
+    """Return what each module declares, private names too."""
+    tables, pool, known, found = make_tables(), Pool("/nonexistent"), {}, {}
+    with room():
+        for module in sources.MODULES:
+            items = parse(Source(sources.read_module(module).decode(), module), tables)
+            found[module] = check_declarations(items, Environment([known], known, pool, is_library=True))
+            known |= {key: superseding(entry, known.get(key)) for key, entry in found[module].items()}
+    return found
+
+
+def public(module):
+    return {key: entry for key, entry in modules()[module].items() if not key.rpartition(" ")[2].startswith("_")}
+
+
+def is_function(entry):
+    return isinstance(entry.meaning, ValueName) and entry.meaning.constructor is None
+
+
+def summary_and_example(entry):
+    summary, _, example = entry.doc.partition("\n")
+    return summary, example
+
+
+def arity_of(name):
+    return OPERATORS[name].arity if name in OPERATORS else primitives.find(name).arity
+
+
+@pytest.mark.parametrize("module", sources.MODULES)
+def test_every_public_name_has_a_doc_and_every_function_an_example(module):
+    lacking = []
+    for key, entry in public(module).items():
+        summary, example = summary_and_example(entry)
+        has_summary = summary and not summary.startswith(">")
+        if not isinstance(entry.meaning, Instances) and not has_summary:
+            lacking.append(f"{key} has no doc")
+        if is_function(entry) and not re.match(r"> .+\n.", example):
+            lacking.append(f"{key} has no example, with its output, after a doc of one line")
+    assert not lacking
+
+
+@pytest.mark.parametrize("module", [module for module in sources.MODULES if b"// > " in sources.read_module(module)])
+def test_examples(module, home):
+    examples = [summary_and_example(entry)[1] for entry in public(module).values() if is_function(entry)]
+    assert examples
+    transcript.check("\n".join(examples))
+
+
+def test_released_primitives_stay():
+    for module, functions in RELEASED.items():
+        for function in functions.split():
+            assert arity_of(f"{module}.{function}") > 0
+
+
+def test_each_primitive_takes_what_its_signature_says():
+    entries = {key: entry for declared in modules().values() for key, entry in declared.items()}
+    text = "".join(sources.read_module(module).decode() for module in sources.MODULES)
+    uses = CODE.findall(text)
+    assert len(uses) == text.count('= code "')
+    for name, primitive in uses:
+        if primitive != "coerce":
+            scheme = entries[name].meaning.scheme
+            parameters, result = types.signature(scheme.body)
+            type_codes = sum(constraint.klass == types.TC for constraint in scheme.context)
+            is_action = types.spine(result)[0] == types.IO
+            assert arity_of(primitive) == type_codes + len(parameters) + is_action, f"{name} = {primitive}"
+            assert primitive in OPERATORS or primitives.find(primitive).is_action == is_action, primitive
+
+
+def code(text):
+    text = text.replace("|", "\\|")
+    return f"`` {text} ``" if "`" in text else f"`{text}`"
+
+
+def row(key, entry):
+    summary = summary_and_example(entry)[0].replace("|", "\\|")
+    if is_function(entry):
+        name = f"({key}) {entry.fixity}" if entry.fixity else key
+        return f"| {code(name)} | {code(show_scheme(entry.meaning.scheme))} | {summary} |"
+    return f"| {code(key)} | {code(' '.join(entry.source.split())) if is_open(entry) else ''} | {summary} |"
+
+
+def is_open(entry):
+    """Whether the declaration of a type or class tells its user more than the name does."""
+    if isinstance(entry.meaning, ClassName):
+        return entry.meaning.is_synonym
+    return "=" in entry.source and "= _" not in entry.source
+
+
+def instance_rows():
+    heads = {}
+    for module in sources.MODULES:
+        for entry in public(module).values():
+            for member in entry.meaning.members if isinstance(entry.meaning, Instances) else ():
+                heads.setdefault(member.head.klass.name, []).append(Lettering().type(member.head.types[0]))
+    classes = {}
+    for klass, instances in heads.items():
+        classes.setdefault(tuple(instances), []).append(klass)
+    return [f"| {' '.join(map(code, names))} | {', '.join(map(code, each))} |" for each, names in classes.items()]
+
+
+def reference():
+    lines = []
+    for module in sources.MODULES:
+        entries, text = public(module), sources.read_module(module).decode()
+        listed = [
+            (key, entry)
+            for key, entry in entries.items()
+            if is_function(entry)
+            or isinstance(entry.meaning, TypeName)
+            or (isinstance(entry.meaning, ClassName) and key.removeprefix("class ") not in entries)
+        ]
+        listed.sort(key=lambda pair: text.find(summary_and_example(pair[1])[0]))
+        lines += ["", f"## {module}", "", text.partition("\n")[0].removeprefix("// "), ""]
+        lines += ["| Name | Type | Description |", "|---|---|---|", *[row(key, entry) for key, entry in listed]]
+    lines += ["", "## Instances", "", "| Classes | Types |", "|---|---|", *instance_rows()]
+    return "\n".join(lines) + "\n"
+
+
+def test_the_reference_is_in_step_with_the_library(request):
+    introduction, _, generated = REFERENCE.read_text().partition(MARKER)
+    if request.config.option.update_transcripts:
+        REFERENCE.write_text(introduction + MARKER + (generated := reference()))
+    assert generated == reference(), "run: bin/test tests/test_library.py --update-transcripts"
