@@ -36,6 +36,7 @@ def shell(
 
     \b
     esther install FILE    save a script's definitions to the store
+    esther store ...       list, undo, check, collect, export and import saved names
     """
     if sum([bool(lines), typed is not None, script is not None]) > 1:
         raise click.UsageError("Give only one of -c, --type and a script")
@@ -71,6 +72,10 @@ def run(arguments: Sequence[str]) -> int:
     name = "esther"
     if arguments and arguments[0] == "install":
         command, name, arguments = install, "esther install", arguments[1:]
+    elif arguments and arguments[0] == "store":
+        from esther.store_cli import store
+
+        command, name, arguments = store, "esther store", arguments[1:]
     try:
         return int(command.main(arguments, name, standalone_mode=False) or SUCCESS)
     except click.ClickException as error:

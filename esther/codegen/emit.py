@@ -7,7 +7,8 @@ returns, or sets its result variable; one that ends in `Fail` just falls through
 from __future__ import annotations
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import count
 
 from esther.codegen import python as py
@@ -21,6 +22,8 @@ from esther.core.tree import Apply, Expr, Lit, Prim, Var
 from store import values
 from store.objects import Ref
 
+MAX_NESTING = 400
+"""Python's compiler recurses in C, and some versions allow it little more than this."""
 _HELD = "held"
 _DEEPEST_EXPRESSION = 40
 _CONSTANTS = {constant[0]: constant for constant in (values.NIL, values.UNIT, values.NOTHING)}
@@ -49,16 +52,15 @@ class _Emitter:
         self.out: list[ast.stmt] = []
         self.evaluated: set[str] = set()
         self.scalars: set[str] = set()
-        self.loops = False
-        self.depth = 0
+        self.loops = self.may_recurse = False
+        self.depth = self.nesting = 0
         self.counter = count()
 
     def worker(self) -> ast.stmt:
         self.result(self.code.body, None)
-        body = [py.forever(self.out)] if self.loops else self.out
-        return py.function(
-            worker_name(self.number), self.code.parameters, release(self.code.parameters, body, self.scalars)
-        )
+        body = release(self.code.parameters, [py.forever(self.out)] if self.loops else self.out, self.scalars)
+        body = [py.without_traceback(body)] if self.may_recurse else body
+        return py.function(worker_name(self.number), self.code.parameters, body)
 
     def entry(self) -> ast.stmt:
         parameters = self.code.parameters
@@ -93,13 +95,20 @@ class _Emitter:
     # Results
 
     def block(self, expr: Expr, target: str | None, first: Sequence[ast.stmt] = ()) -> list[ast.stmt]:
-        """Emit a branch. What it evaluates is not known to be evaluated afterwards."""
-        outer = self.out, self.evaluated
-        self.out, self.evaluated = list(first), set(self.evaluated)
-        self.result(expr, target)
-        block = self.out
-        self.out, self.evaluated = outer
+        with self.branching() as block:
+            block += first
+            self.result(expr, target)
         return block
+
+    @contextmanager
+    def branching(self) -> Iterator[list[ast.stmt]]:
+        """Gather what is emitted in a block of its own. What that evaluates is not known to be evaluated afterwards."""
+        if self.nesting == MAX_NESTING:
+            raise values.failure("limit", f"A function has choices nested more than {MAX_NESTING} deep")
+        outer = self.out, self.evaluated, self.nesting
+        self.out, self.evaluated, self.nesting = [], set(self.evaluated), self.nesting + 1
+        yield self.out
+        self.out, self.evaluated, self.nesting = outer
 
     def result(self, expr: Expr, target: str | None) -> None:
         match expr:
@@ -144,7 +153,7 @@ class _Emitter:
         self, cases: list[tuple[ast.expr, Expr, list[ast.stmt]]], default: Expr, target: str | None,
         first: Sequence[ast.stmt] = (),
     ) -> None:  # fmt: skip
-        """Emit tests with their bodies. Where a body always returns, what follows needs no `else`, and nests no deeper."""
+        """Emit tests with their bodies. After a body that always returns, the rest needs no `else`."""
         if not cases:
             self.out += first
             self.result(default, target)
@@ -155,11 +164,9 @@ class _Emitter:
             self.out.append(py.if_(test, then))
             self.branch(cases[1:], default, target, first)
             return
-        outer = self.out, self.evaluated
-        self.out, self.evaluated = [], set(self.evaluated)
-        self.branch(cases[1:], default, target, first)
-        outer[0].append(py.if_(test, then, self.out))
-        self.out, self.evaluated = outer
+        with self.branching() as otherwise:
+            self.branch(cases[1:], default, target, first)
+        self.out.append(py.if_(test, then, otherwise))
 
     def case(self, expr: core.Case, target: str | None) -> None:
         subject = self.named(self.value(expr.subject)).id
@@ -224,6 +231,7 @@ class _Emitter:
                 if len(arguments) < arity and self.unit.local(function) is not None:
                     return self.delayed(expr), True
                 if len(arguments) == arity:
+                    self.may_recurse |= self.unit.local(function) is not None
                     return self.known_call(function, self.each_delayed(arguments)), False
                 if len(arguments) < arity:
                     return self.unknown_call(applier, self.unit.value(function), arguments)
@@ -243,6 +251,7 @@ class _Emitter:
         return self.delayed(expr), not isinstance(expr, Var | Ref)
 
     def unknown_call(self, applier: str, function: ast.expr, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
+        self.may_recurse |= applier == "apply"
         return py.call(applier, function, py.tuple_of(self.each_delayed(arguments))), applier == "apply"
 
     def primitive(self, name: str, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
@@ -303,7 +312,7 @@ class _Emitter:
         return py.call("Thunk", self.unit.entry(number), py.tuple_of(self.each_delayed(held)))
 
     def speculation(self, number: int, held: Sequence[Expr]) -> ast.expr | None:
-        """Compute `n - 1` or `r.size` at once if its variables turn out to be evaluated. Counters then build no chains."""
+        """Compute `n - 1` or `r.size` at once if its variables turn out evaluated, so counters build no chains."""
         code = self.unit.codes[number]
         selects = isinstance(code.body, core.Select) and isinstance(code.body.record, Var)
         if tuple(held) != tuple(map(Var, code.parameters)) or not (selects or is_cheap(code.body)):

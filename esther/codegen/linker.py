@@ -16,6 +16,7 @@ from esther.core.encoding import decode
 from esther.core.lift import Lifted, lift
 from esther.core.seal import seal
 from esther.core.simplify import simplify
+from esther.core.specialise import specialised
 from esther.core.tree import Expr, Lambda
 from esther.runtime.primitive import Primitive
 from esther.runtime.world import World, spend
@@ -25,8 +26,9 @@ from store.objects import Pool, Ref
 from store.values import Closure, Thunk, Value
 
 _RUNTIME = {
-    "__builtins__": {"type": type}, "Thunk": Thunk, "Closure": Closure, "World": World, "spend": spend,
-    "force": values.force, "apply": values.apply, "call": values.call, "fill": matching.fill,
+    "__builtins__": {"type": type, "BaseException": BaseException}, "Thunk": Thunk, "Closure": Closure,
+    "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
+    "fill": matching.fill,
 }  # fmt: skip
 
 
@@ -52,6 +54,7 @@ class Linker:
         self._groups: dict[bytes, tuple[Expr, ...]] = {}
         self._linked: dict[bytes, _Linked] = {}
         self._values: dict[Ref, Value] = {}
+        self._copies: dict[tuple[Ref, tuple[Ref, ...]], Ref | None] = {}
 
     def forget(self) -> None:
         """Drop all that was computed, because an evaluation was cut short. It is rebuilt on need."""
@@ -66,6 +69,13 @@ class Linker:
         if ref.member >= len(members):
             raise Damaged(self.pool.path(ref.digest), f"it has no member {ref.member}")
         return members[ref.member]
+
+    def specialisation(self, ref: Ref, dictionaries: tuple[Ref, ...]) -> Ref | None:
+        if (ref, dictionaries) not in self._copies:
+            code = self.definition(ref)
+            copy = specialised(ref, code, dictionaries) if isinstance(code, Lambda) else None
+            self._copies[ref, dictionaries] = None if copy is None else seal([copy], self.pool)[0]
+        return self._copies[ref, dictionaries]
 
     def arity(self, ref: Ref) -> int:
         code = self.definition(ref)
@@ -102,7 +112,7 @@ class Linker:
         return linked.reference(int(node.code.__name__.rpartition("_")[2]), self.pool), node.held
 
     def lifted(self, digest: bytes) -> Lifted:
-        return lift(digest, [simplify(member, self.definition) for member in self._members(digest)], self._strictness)
+        return lift(digest, [simplify(digest, member, self) for member in self._members(digest)], self._strictness)
 
     def python(self, digest: bytes) -> tuple[Unit, ast.Module]:
         unit = Unit(digest, self.lifted(digest), self)
@@ -148,6 +158,9 @@ class Linker:
         return first_call
 
     def _mismatch(self, origin: Ref) -> NoReturn:
+        originals = {copy: original for (original, _), copy in self._copies.items()}
+        while origin in originals:
+            origin = originals.pop(origin)
         name = self._name_of(origin)
         raise values.failure("mismatch", "Pattern mismatch" + (f" in `{name}`" if name else ""))
 

@@ -85,6 +85,12 @@ def forever(body: list[ast.stmt]) -> ast.stmt:
     return ast.While(constant(True), body, [], **_AT)
 
 
+def without_traceback(body: list[ast.stmt]) -> ast.stmt:
+    """Let an exception pass, but not collect this frame, nor the millions below it."""
+    trim = [set_attribute("error", "__traceback__", constant(None)), ast.Raise(**_AT)]
+    return ast.Try(body, [ast.ExceptHandler(load("BaseException"), "error", trim, **_AT)], [], [], **_AT)
+
+
 def pass_() -> ast.stmt:
     return ast.Pass(**_AT)
 

@@ -55,7 +55,7 @@ class Unit:
         return self.imports.arity(ref) if number is None else len(self.codes[number].parameters)
 
     def may_come_back(self, caller: int, callee: int) -> bool:
-        """Whether tail calls can lead from the callee to the caller. If not, a plain Python call costs bounded stack."""
+        """Whether tail calls can lead from the callee to the caller. If not, a plain call takes bounded stack."""
         return self._cycle[caller] == self._cycle[callee]
 
     def entry(self, number: int) -> ast.Name:

@@ -99,7 +99,7 @@ class _Lifter:
         if isinstance(expr, Var | Ref | Lit | Lambda | Construct) or (isinstance(expr, Record) and expr.base is None):
             return self.strict(expr)
         is_known = isinstance(expr, Apply) and len(expr.arguments) <= self.arity(expr.function)
-        if is_known and all([isinstance(part, Var | Ref | Lit) for part in core.children(expr)]):
+        if is_known and all(isinstance(part, Var | Ref | Lit) for part in core.children(expr)):
             return self.strict(expr)
         return self.suspend((), expr)
 

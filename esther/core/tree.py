@@ -121,7 +121,10 @@ class Pending(Struct, eq=False):
 
 
 Atom = Var | Ref | Prim | Lit
-Expr = Atom | Lambda | Apply | Let | Force | Construct | Record | Select | If | Case | Else | Fail | Mismatch | TypeCode | Pending  # fmt: skip
+Expr = (
+    Atom | Lambda | Apply | Let | Force | Construct | Record | Select | If | Case | Else | Fail | Mismatch
+    | TypeCode | Pending
+)  # fmt: skip
 
 
 def lambda_(parameters: Sequence[str], body: Expr) -> Expr:

@@ -9,7 +9,7 @@ from esther.diagnostics.problems import Note
 
 def did_you_mean(name: str, candidates: Iterable[str]) -> Note | None:
     """Suggest the nearest candidate, if one is near. Of two that are as near, the earlier wins."""
-    limit = (len(name) + 1) // 3 if len(name) < 9 else 3
+    limit = min(3, (len(name) + 1) // 4)
     near = [candidate for candidate in candidates if abs(len(candidate) - len(name)) <= limit and candidate != name]
     scored = [(_distance(name.lower(), candidate.lower()), candidate) for candidate in near]
     distance, best = min(scored, key=lambda pair: pair[0], default=(limit + 1, ""))

@@ -126,6 +126,7 @@ _TYPES = {
     "int-or-real": "`toReal` and `toInt` convert between Int and Real",
     "string-or-path": "`path` makes a Path of a String, and `toString` goes back",
     "string-or-char": "`toString` makes a String of a Char",
+    "string-is-not-list": "a String is not a list: see `size`, `lines`, `words` and `toChars`",
     "action-is-not-result": "an action is not its result: pass that on with `|>`, or name it with `<-`",
     "type-too-large": "The type of this has more than {limit} parts",
     "no-instance": "There is no instance `{constraint}`, which `{name}` needs",

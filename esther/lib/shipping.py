@@ -29,7 +29,7 @@ def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dyna
     meaning, held = file.entry.meaning, file.objects()
     if not isinstance(meaning, ValueName) or meaning.scheme.context:
         raise Unreadable(f"{name} does not hold a value of one type")
-    if not trusted and any([each.kind == objects.PYTHON for each in held]):
+    if not trusted and any(each.kind == objects.PYTHON for each in held):
         raise Unreadable(f"{name} holds Python code, which could do anything\nif you trust it, use `loadTrusted`")
     for each in held:
         linker.pool.add(each)

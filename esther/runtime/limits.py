@@ -9,8 +9,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-MAX_FRAMES = 8_000_000
-"""A level of Esther recursion takes one to four Python frames."""
+MAX_FRAMES = 6_000_000
+"""A level of Esther recursion takes one to five Python frames."""
 _DEFAULT_MEGABYTES = 4096
 _TICK_SECONDS = 0.1
 

@@ -68,7 +68,7 @@ def _typed(session: Session) -> Iterator[str]:
                 print()
                 if not lines:
                     return
-            lines = lines if any([line.strip() for line in lines]) else []
+            lines = lines if any(line.strip() for line in lines) else []
         yield "\n".join(lines)
 
 
@@ -93,17 +93,21 @@ def _piped(session: Session) -> Iterator[str]:
     reader = _LineReader()
     while (line := reader.take()) is not None:
         lines = [line]
-        while (following := reader.peek(lambda: _parsed(session, "\n".join(lines)) is None)) is not None:
+        while (following := reader.peek(partial(_is_unfinished, session, lines))) is not None:
             if not _CONTINUATION.match(following) and not _is_in_comment(session, lines):
                 break
             lines.append(reader.take() or "")
         yield "\n".join(lines)
 
 
+def _is_unfinished(session: Session, lines: list[str]) -> bool:
+    return _parsed(session, "\n".join(lines)) is None
+
+
 def _is_in_comment(session: Session, lines: list[str]) -> bool:
     """A `//` line belongs to the definition below it, as its doc."""
     text = "\n".join(lines)
-    if all([line.lstrip().startswith("//") for line in lines]):
+    if all(line.lstrip().startswith("//") for line in lines):
         return True
     return "/*" in text and _parsed(session, text) is None and _parsed(session, text + "*/") is not None
 

@@ -162,7 +162,7 @@ class Session:
         programs = workspace.store.programs, workspace.library
         with workspace.store.lock():
             hiding = [key for key in declared if " " not in key and not folder.files(key)]
-            hiding = [key for key in hiding if any([layer.get(key) for layer in programs])]
+            hiding = [key for key in hiding if any(layer.get(key) for layer in programs)]
             folder.save(declared)
         for key in declared:
             self.names.entries.pop(key, None)

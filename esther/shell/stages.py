@@ -33,4 +33,4 @@ def dump(session: Session, stage: str, text: str) -> str:
     if stage == "lifted":
         codes = linker.lifted(ref.digest).codes
         return "\n".join([f"code_{number} = {show_core(each, name_of)}" for number, each in enumerate(codes)])
-    return show_core(code if stage == "core" else simplify(code, linker.definition), name_of)
+    return show_core(code if stage == "core" else simplify(ref.digest, code, linker), name_of)

@@ -74,7 +74,7 @@ class Workspace:
         return parse(source, self.tables)
 
     def saving_folder(self) -> Folder:
-        """Names go to the working directory if it is inside the store, except for the library, which upgrades replace."""
+        """Names go to the working directory if that is in the store, but not to the library: upgrades replace it."""
         here = self._working_folder()
         return self.store.home if here is None or here.path == self.store.library(sources.NAME).path else here
 

@@ -17,10 +17,8 @@ from store.values import UNIT, Char, Value
 
 TAB_WIDTH = 4
 SEMICOLON = ";"
-KEYWORDS = {
-    word: f"_{word.upper()}"
-    for word in ["let", "in", "case", "of", "do", "where", "class", "instance", "dynamic", "import", "module", "if"]
-}
+_WORDS = ("let", "in", "case", "of", "do", "where", "class", "instance", "dynamic", "import", "module", "if")
+KEYWORDS = {word: f"_{word.upper()}" for word in _WORDS}
 KEYWORDS |= dict.fromkeys(("infix", "infixl", "infixr"), "FIXITY")
 _CONSTANTS: dict[str, Value] = {"True": True, "False": False, "UNIT": UNIT}
 RESERVED = {
@@ -214,4 +212,4 @@ class _Lexer:
             return run[:-1]
         if run[:2] in ("::", "->") and not run[2:].strip("!*."):
             return run[:2]
-        return "^" if run == "^->" else run
+        return run[0] if run in ("^->", "\\!") else run

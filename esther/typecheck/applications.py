@@ -27,6 +27,7 @@ class _Applier:
     def __init__(self, state: Inference, function: Term, check: Check) -> None:
         self.state, self.function, self.check = state, function, check
         self.type: Type = state.fresh()
+        self.earlier: Note | None = None
         self.code = check(state, function, self.type, None)
         self.text: list[str | Span] = [function.text if isinstance(function, terms.Stored) else function.span]
 
@@ -54,10 +55,16 @@ class _Applier:
             unify(parameter, found)
         except Clash as clash:
             expects = Note("expects", function=text, expected=parameter)
-            reasons = expects, self.declared(), origin(state, argument), *state.explained(clash, found, parameter)
+            reasons = (
+                expects,
+                self.declared(),
+                origin(state, argument) or self.earlier,
+                *state.explained(clash, found, parameter),
+            )
             raise Problem("cannot-apply", argument.span, *reasons, **facts) from None
         self.type = result
         self.text.append(argument.span)
+        self.earlier = self.earlier or origin(state, argument)
 
     def declared(self) -> Note | None:
         """Earlier arguments have narrowed the function's type, so give the one that it started with."""
@@ -110,6 +117,6 @@ def _result_of_action(state: Inference, type_: Type) -> Type | None:
     head, arguments = types.spine(type_)
     if isinstance(head, Var) and len(arguments) == 1:
         monads = [each.constraint.types[0] for each in state.wanted if each.constraint.klass.name == "Monad"]
-        if any([types.resolve(monad) is head for monad in monads]):
+        if any(types.resolve(monad) is head for monad in monads):
             head.link = types.IO
     return arguments[0] if types.resolve(head) == types.IO else None

@@ -82,7 +82,7 @@ def _infer_group(state: Inference, group: Sequence[Binding], places: list[Expr],
         for binding, type_ in zip(group, inferred, strict=True):
             reason = Note("because-recursion", name=binding.variable.text or binding.variable.span)
             codes.append(check(state, binding.term, type_, reason))
-    is_shared = any([binding.is_shared for binding in group])
+    is_shared = any(binding.is_shared for binding in group)
     general = generalise(state, group[0].span, inferred, wanted, Overloading.DEFER if is_shared else Overloading.KEEP)
     passed += map(core.Var, general.dictionaries)
     for binding, place, type_ in zip(group, places, inferred, strict=True):

@@ -60,7 +60,7 @@ class _Shapes:
 
     def part(self, type_: Type, inside: tuple[Con, ...]) -> Expr:
         head, constraint = types.spine(type_)[0], Constraint(self.klass, (type_,))
-        if head in _FLAT:
+        if head in _FLAT or (isinstance(head, types.Var) and head.choices):
             return _PLAIN
         is_known = isinstance(head, Con) or (isinstance(head, Row) and head.rest is None)
         if is_known and choose(self.state.environment, constraint) is Verdict.NONE:

@@ -43,7 +43,7 @@ def update(state: Inference, term: terms.Update, check: Check) -> tuple[Type, Ex
             type_ = _field(state, term.record.span, type_, field, None)
         reason = Note("because-field", field=field_name(path[-1].text))
         changes.append(([field.text for field in path], check(state, value, type_, reason)))
-    if all([len(path) == 1 for path, _ in changes]):
+    if all(len(path) == 1 for path, _ in changes):
         return record, core.Record(tuple([(path[0], value) for path, value in changes]), code)
     for labels, new in changes:
         code = _replaced(state, code, labels, new)

@@ -95,14 +95,14 @@ def _default(state: Inference, undecided: list[Var], wanted: list[Wanted]) -> No
     """Decide one variable. The constraints on it alone choose among the defaults."""
     for variable in undecided:
         rows = [types.resolve(part) for each in wanted for part in each.constraint.types]
-        if any([isinstance(row, Row) and row.rest is variable for row in rows]):
+        if any(isinstance(row, Row) and row.rest is variable for row in rows):
             variable.link = Row(())
             return
         mentions = [each for each in wanted if variable in types.unknowns(*each.constraint.types)]
-        if all([each.constraint.klass == TC for each in mentions]):
+        if all(each.constraint.klass == TC for each in mentions):
             continue
         if any(
-            [each.constraint.klass == TC and types.resolve(each.constraint.types[0]) is variable for each in mentions]
+            each.constraint.klass == TC and types.resolve(each.constraint.types[0]) is variable for each in mentions
         ):
             if _takes_arguments(state, variable, mentions):
                 variable.link = types.IO
@@ -110,7 +110,7 @@ def _default(state: Inference, undecided: list[Var], wanted: list[Wanted]) -> No
             continue
         for candidate in _DEFAULTS[2:] if _takes_arguments(state, variable, mentions) else _DEFAULTS[:2]:
             variable.link = candidate
-            if all([_is_solvable(state, each) for each in mentions]):
+            if all(_is_solvable(state, each) for each in mentions):
                 return
         variable.link = None
     blamed = [each for each in wanted if undecided[0] in types.unknowns(*each.constraint.types)]
@@ -126,7 +126,7 @@ def _takes_arguments(state: Inference, variable: Var, mentions: list[Wanted]) ->
         for position, part in enumerate(each.constraint.types):
             if _is_applied(variable, part):
                 return True
-            if types.resolve(part) is variable and any([_is_applied(Bound(position), m.body) for m in methods]):
+            if types.resolve(part) is variable and any(_is_applied(Bound(position), m.body) for m in methods):
                 return True
     return False
 
@@ -135,7 +135,7 @@ def _is_applied(variable: Type, within: Type) -> bool:
     head, arguments = types.spine(within)
     if isinstance(head, Row):
         arguments = [field for _, field in head.fields]
-    return (head == variable and bool(arguments)) or any([_is_applied(variable, part) for part in arguments])
+    return (head == variable and bool(arguments)) or any(_is_applied(variable, part) for part in arguments)
 
 
 def _is_solvable(state: Inference, wanted: Wanted) -> bool:
@@ -215,6 +215,8 @@ def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem
             note = note or Note("instance-outdated", constraint=other.head)
     if head == types.ARROW:
         note = Note("argument-missing")
+    elif head == types.IO:
+        note = Note("action-is-not-result")
     elif head == types.STRING and constraint.klass.name == "+":
         note = Note("strings-append")
     return Problem("no-instance", wanted.span, note, **facts)

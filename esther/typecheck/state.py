@@ -159,6 +159,10 @@ class Inference:
         for hint, mixed in _HINTS.items():
             if pair == mixed:
                 return [Note(hint)]
+        if types.STRING in pair and any(
+            isinstance(part, types.App) and types.spine(part)[0] != types.IO for part in pair
+        ):
+            return [Note("string-is-not-list")]
         if types.IO in [types.spine(part)[0] for part in (left, right)]:
             return [Note("action-is-not-result")]
         is_buried = len(list(types.leaves(*wholes))) > len(list(types.leaves(left, right))) + 6
