@@ -1,0 +1,230 @@
+"""`esther.evaluate`, `esther.load` and `esther.save`. Each call opens the store anew, as `esther -c` does."""
+
+from __future__ import annotations
+
+import inspect
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from esther.bridge import hints
+from esther.bridge.annotations import Untypable
+from esther.bridge.boundary import rejection
+from esther.bridge.conversion import sketch, to_esther, to_python
+from esther.bridge.errors import MissingName, Rejected, TypeMismatch
+from esther.bridge.functions import Function, call_live
+from esther.bridge.inference import scheme_of
+from esther.bridge.linkage import Linkage
+from esther.core import tree as core
+from esther.core.seal import seal
+from esther.diagnostics.problems import Note, Problem
+from esther.diagnostics.source import Source, Span
+from esther.lib import shipping
+from esther.resolve.environment import Layer
+from esther.shell import actions
+from esther.shell.display import Display
+from esther.shell.session import Session, only_expression
+from esther.shell.workspace import Workspace
+from esther.syntax import tree
+from esther.syntax.lexer import tokenise
+from esther.system.real import RealSystem
+from esther.typecheck.annotations import TypeReader
+from store import matching, types
+from store.entries import Entry, Fixity, ValueName
+from store.errors import Unreadable
+from store.home import default_home
+from store.notation import show_scheme
+from store.types import Scheme, Type
+from store.unify import unifies
+from store.values import Closure, Dynamic, Value
+
+_FILE_SUFFIX = ".dyn"
+
+
+def evaluate(line: str) -> Any:
+    """Run a line as the shell would, and return its value. An action is run, and gives its result.
+
+    A definition is saved, and gives None. Of several lines, the last gives the value.
+
+    Raises `Rejected` if the line does not check, and `Failed` if its evaluation fails.
+    """
+    _expect_text("line", line)
+    with _opened() as caller:
+        caller.run_line(line, is_last=True)
+        return caller.take_result()
+
+
+def load(name: str | os.PathLike[str], type_text: str | None = None, *, trusted: bool = False) -> Any:
+    """Return the value of a stored name, or of a file if the name ends in `.dyn`. An action is not run.
+
+    The value is specialised to `type_text`, in which a variable matches any type. A file from outside the store
+    that holds Python code is loaded only if it is `trusted`.
+
+    Raises `MissingName` if there is no such name, and `TypeMismatch` if the types do not unify.
+    """
+    name = _name_or_path(name)
+    with _opened() as caller:
+        wanted = types.Var() if type_text is None else matching.opened(caller.read_type(type_text))
+        return caller.load_file(name, wanted, trusted) if name.endswith(_FILE_SUFFIX) else caller.load(name, wanted)
+
+
+def save(name: str | os.PathLike[str], value: object, type_text: str | None = None) -> None:
+    """Save a Python value or function under a name, or in a self-contained file if the name ends in `.dyn`.
+
+    Without `type_text`, a function's type comes from its annotations and any other value's from its contents.
+
+    Raises `Rejected` if the name is not an Esther name or no type can be found, `TypeMismatch` if the value does
+    not have the type, and `Failed` if it cannot be pickled or written.
+    """
+    name = _name_or_path(name)
+    if not name.endswith(_FILE_SUFFIX) and not _is_name(name):
+        raise Rejected(f"{name!r} is neither an Esther name nor a path that ends in {_FILE_SUFFIX}")
+    with _opened() as caller:
+        try:
+            scheme = scheme_of(value) if type_text is None else caller.read_type(type_text)
+        except Untypable as cause:
+            hint = "give the type as the third argument"
+            raise Rejected(f"No Esther type is known for {sketch(value)}: {cause}\n{hint}") from None
+        caller.store(name, value, scheme)
+
+
+def _expect_text(what: str, given: object) -> None:
+    if not isinstance(given, str):
+        raise TypeMismatch(f"The {what} should be a str, not {sketch(given)}")
+
+
+def _name_or_path(name: str | os.PathLike[str]) -> str:
+    if not isinstance(name, os.PathLike):
+        _expect_text("name", name)
+        return name
+    if not (path := os.fsdecode(name)).endswith(_FILE_SUFFIX):
+        raise Rejected(f"The name of a file must end in {_FILE_SUFFIX}, and {path!r} does not")
+    return path
+
+
+def _is_name(text: str) -> bool:
+    with suppress(Problem, ValueError):
+        first, *rest = tokenise(Source(text))
+        return len(rest) == 1 and first.kind in ("NAME", "SYMBOL") and first.value == text != "_"
+    return False
+
+
+@contextmanager
+def _opened() -> Iterator[_Caller]:
+    caller = _Caller(Workspace(default_home(), RealSystem()))
+    with caller.boundary.entering():
+        yield caller
+
+
+class _Keeper(Display):
+    """Keeps the last result, with a way to evaluate it anew if there is one, and shows nothing."""
+
+    kept: tuple[Value, Scheme, Callable[[], Value] | None] | None = None
+
+    def line(self, text: str) -> None:
+        self.kept = None
+
+    def result(self, value: Value, scheme: Scheme, **_: object) -> None:
+        self.kept = None if scheme.context else (value, scheme, None)
+
+
+class _Caller(Session):
+    """A shell whose user is a Python program."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.keeper = _Keeper(workspace.system, "value")
+        super().__init__(workspace, self.keeper)
+        linkage = Linkage.of(workspace.linker)
+        self.forms, self.boundary = linkage.forms, linkage.boundary.nested(workspace.context)
+
+    def evaluate(self, expr: tree.Expr, layers: Sequence[Layer], **_: object) -> None:
+        """Python passes no dictionaries, so a function's overloading is settled as a value's is."""
+        meaning = self.compile(expr, layers, lambda _: True)
+        make, scheme = partial(self.linker.unshared, meaning.ref), meaning.scheme
+        if (result := actions.result_type(scheme.body)) is None:
+            self.keeper.kept = make(), scheme, make
+        else:
+            self.keeper.kept = actions.run(make(), scheme, self.workspace.context), Scheme(scheme.count, result), None
+
+    def take_result(self) -> Any:
+        kept, self.keeper.kept = self.keeper.kept, None
+        return None if kept is None else self.exported(*kept)
+
+    def exported(self, value: Value, scheme: Scheme, rebuild: Callable[[], Value] | None) -> Any:
+        item = to_python(self.forms(scheme.body, hints.NATURAL), value, self.boundary)
+        if isinstance(item, Function):
+            item._rebuild = rebuild
+        return item
+
+    def read_type(self, text: str) -> Scheme:
+        _expect_text("type", text)
+        expr = only_expression(self.workspace, f"it :: {text}")
+        if not isinstance(expr, tree.Annotated) or expr.annotation.context:
+            raise Rejected(f"A type without a context is needed, not `{text}`")
+        with self.workspace.reading(self.layers()) as environment:
+            scheme = TypeReader(environment).signature(expr.annotation).scheme
+            self.workspace.pool.closure([con.digest for con in _defined_types(scheme.body)])
+        return scheme
+
+    def load(self, name: str, wanted: Type) -> Any:
+        with self.workspace.reading(self.layers()) as environment:
+            meaning = environment.find(ValueName, name) if _is_name(name) else None
+            if meaning is None:
+                raise rejection(Problem("undefined", None, environment.suggestion(name), name=name))
+            self.workspace.fetch(environment, Entry(meaning))
+        scheme = self._unified(f"`{name}`", meaning.scheme, wanted)
+        if meaning.scheme.context:
+            meaning = self._with_instances(name, meaning, scheme)
+            scheme = meaning.scheme
+        make = partial(self.linker.unshared, meaning.ref)
+        return self.exported(make(), scheme, make)
+
+    def load_file(self, path: str, wanted: Type, trusted: bool) -> Any:
+        if not os.path.lexists(path):
+            raise MissingName(f"There is no file {path}")
+        try:
+            dynamic = shipping.read_dynamic(self.workspace.context, path, trusted=trusted)
+        except Unreadable as error:
+            raise Rejected(str(error).replace("`loadTrusted`", "`trusted=True`")) from None
+        scheme = self._unified(path, dynamic.scheme, wanted)
+        make = partial(self.linker.unshared, self.linker.describe(dynamic.value)[0])
+        return self.exported(dynamic.value, scheme, make)
+
+    def _unified(self, name: str, scheme: Scheme, wanted: Type) -> Scheme:
+        fresh: dict[Type, Type] = {variable: types.Var() for variable in types.unknowns(wanted)}
+        both = types.rewrite(wanted, lambda leaf: fresh.get(leaf, leaf))
+        if not unifies(both, matching.opened(scheme)):
+            raise TypeMismatch(shipping.disagreement(self.workspace.pool, scheme, wanted, name))
+        return types.quantify(types.unknowns(both), both)
+
+    def _with_instances(self, name: str, meaning: ValueName, scheme: Scheme) -> ValueName:
+        """Have the checker choose the instances, by passing the name through an identity of the narrower type."""
+        (identity,) = seal([core.Lambda(("x",), core.Var("x"))], self.workspace.pool)
+        narrow = ValueName(Scheme(scheme.count, types.function([scheme.body], scheme.body)), identity)
+        span, hidden = Span(Source(name), 0, len(name)), "narrowed to"
+        argument = tree.Chain(span, (tree.Name(span, name),), enclosed=True)
+        layers = [{hidden: Entry(narrow), name: Entry(meaning)}, *self.layers()]
+        try:
+            return self.compile(tree.Chain(span, (tree.Name(span, hidden), argument)), layers, lambda _: True)
+        except Problem as problem:
+            problem.headline.span, problem.notes = None, [Note("has-type", name=name, type=meaning.scheme)]
+            raise TypeMismatch(f"{rejection(problem)}\n  it is asked for as {show_scheme(scheme)}") from None
+
+    def store(self, name: str, item: object, scheme: Scheme) -> None:
+        form = self.forms(matching.opened(scheme), hints.WHOLE)
+        value = to_esther(form, item, self.boundary, f"`{name}` should be")
+        if name.endswith(_FILE_SUFFIX):
+            shipping.write_dynamic(self.workspace.context, name, Dynamic(value, scheme))
+            return
+        if type(value) is Closure and value.code is call_live:
+            value.held[0].callee = value.held[0].callee._replace(name=name)
+        doc = inspect.getdoc(item) if inspect.isroutine(item) else None
+        self.workspace.store.create()
+        fixity = Fixity() if tokenise(Source(name))[0].kind == "SYMBOL" else None
+        self.publish({name: Entry(ValueName(scheme, self.linker.freeze(value)), doc or "", fixity=fixity)})
+
+
+def _defined_types(type_: Type) -> list[types.Con]:
+    return [leaf for leaf in types.leaves(type_) if isinstance(leaf, types.Con) and leaf.digest]

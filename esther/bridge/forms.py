@@ -1,0 +1,328 @@
+"""The form of each type, and those of all that is neither a list nor a function."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+import os
+import pathlib
+from collections import abc
+from collections.abc import Callable, Sequence
+from functools import cached_property, cmp_to_key
+from itertools import chain, cycle, pairwise
+from typing import Any
+
+from esther.bridge import hints, standard
+from esther.bridge.annotations import Untypable, field_names
+from esther.bridge.boundary import Boundary
+from esther.bridge.conversion import Form, Misfit, Parts
+from esther.bridge.data import Data, Dynamic, FrozenDict
+from esther.bridge.functions import CallableForm
+from esther.bridge.handles import Opaque
+from esther.bridge.hints import Hint
+from esther.bridge.inference import scheme_of
+from esther.bridge.lists import ListForm
+from esther.runtime import order, trees
+from store import matching, types, values
+from store.definitions import data_type, show_data_type
+from store.notation import field_name, show_scheme
+from store.objects import Pool
+from store.types import Bound, Con, Row, Type
+from store.values import Value
+
+
+class FormMaker:
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
+
+    def __call__(self, type_: Type, hint: Hint, /) -> Form:
+        return _Family(self).form(type_, hint)
+
+
+class _Family:
+    """Makes the forms under one root. Those of recursive types refer to each other."""
+
+    def __init__(self, maker: FormMaker) -> None:
+        self.maker = maker
+        self._algebraic: dict[tuple[Type, Hint], Form] = {}
+
+    def form(self, type_: Type, hint: Hint) -> Form:
+        head, arguments = types.spine(type_)
+        if head == types.ARROW:
+            parameter, result = self.form(arguments[0], hints.WHOLE), self.form(arguments[1], hint)
+            return CallableForm(type_, parameter, result, self.maker)
+        if head == types.IO:
+            is_run = hint.kind == hints.RUN
+            result = self.form(arguments[0], hint.part(0) if is_run else hint)
+            return CallableForm(type_, None, result, self.maker, is_run)
+        if head in _SCALARS:
+            return _Scalar(type_, *_SCALARS[head])
+        if head == types.LIST:
+            return ListForm(type_, self.form(arguments[0], hint.part(0)), hint)
+        if types.is_tuple(head):
+            return _Tuple(type_, [self.form(each, hint.part(at)) for at, each in enumerate(arguments)])
+        if isinstance(head, Row):
+            return _Record(head, {name: self.form(each, hint.part(name)) for name, each in head.fields}, hint)
+        if head == standard.MAYBE and types.spine(arguments[0])[0] not in (standard.MAYBE, types.UNIT):
+            return _Maybe(type_, self.form(arguments[0], hint))
+        if head == standard.MAP:
+            key, content = self.form(arguments[0], hint.part(0).as_key()), self.form(arguments[1], hint.part(1))
+            return _Map(type_, key, content, FrozenDict if hint == hints.HASHABLE else dict)
+        if head == standard.SET:
+            kind = frozenset if hint.kind is frozenset or hint == hints.HASHABLE else set
+            return _Set(type_, self.form(arguments[0], hint.part(0).as_key()), kind)
+        if head == types.DYNAMIC:
+            return _Dynamic(self.maker, hint.part(0))
+        if isinstance(head, Con) and head.digest:
+            return self._algebraic.setdefault((type_, hint.part("")), _Algebraic(type_, self, hint.part("")))
+        return _Anything(type_) if _is_pythons(head) else _Opaque(type_)
+
+
+def _is_pythons(variable: Type | None) -> bool:
+    return isinstance(variable, Bound) or variable == standard.PYTHON_OBJECT
+
+
+class _Scalar(Form):
+    """`inward` returns None for an item that does not fit."""
+
+    def __init__(self, type_: Type, outward: Callable[[Value], object], inward: Callable[[Any], Value]) -> None:
+        super().__init__(type_)
+        self.outward, self.inward = outward, inward
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        return self.outward(value)
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        if (value := self.inward(item)) is None:
+            raise Misfit(item, self.type)
+        return value
+
+
+def _int(item: object) -> int | None:
+    return int(item) if isinstance(item, int | numbers.Integral) and not isinstance(item, bool) else None
+
+
+def _real(item: object) -> float | None:
+    try:
+        return float(item) if isinstance(item, float | numbers.Real) and not isinstance(item, bool) else None
+    except OverflowError:
+        return None
+
+
+def _error(item: object) -> values.Error | None:
+    match item:
+        case Data("Error", (str(kind), str(message))):
+            return values.Error(str.__str__(kind), str.__str__(message))
+    return None
+
+
+_SCALARS: dict[Type, tuple[Callable[[Value], object], Callable[[Any], Value]]] = {
+    types.INT: (int, _int),
+    types.REAL: (float, _real),
+    types.BOOL: (bool, lambda item: item if isinstance(item, bool) else None),
+    types.STRING: (str, lambda item: str.__str__(item) if isinstance(item, str) else None),
+    types.CHAR: (str, lambda item: values.Char(item[0]) if isinstance(item, str) and len(item) == 1 else None),
+    types.PATH: (
+        lambda path: pathlib.Path(str(path)),
+        lambda item: values.Path(os.fsdecode(item)) if isinstance(item, str | os.PathLike) else None,
+    ),
+    types.UNIT: (lambda _: None, lambda item: values.UNIT if item is None else None),
+    types.ERROR: (lambda error: Data("Error", error.kind, error.message), _error),
+}
+
+
+class _Tuple(Form):
+    def __init__(self, type_: Type, parts: list[Form]) -> None:
+        super().__init__(type_)
+        self.parts = parts
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        return Parts(zip(self.parts, value[1:], strict=True), tuple)
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        if not isinstance(item, tuple) or len(item) != len(self.parts):
+            raise Misfit(item, self.type)
+        return Parts(zip(self.parts, item, strict=True), lambda parts: values.make_tuple(*parts))
+
+
+class _Maybe(Form):
+    def __init__(self, type_: Type, content: Form) -> None:
+        super().__init__(type_)
+        self.content = content
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        return Parts([(self.content, value[1])], lambda done: done[0]) if value[0] is values.JUST else None
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        return values.NOTHING if item is None else Parts([(self.content, item)], lambda done: (values.JUST, done[0]))
+
+
+class _Record(Form):
+    """The fields that an open record has beyond its type's go by the variable that stands for them."""
+
+    def __init__(self, row: Row, fields: dict[str, Form], hint: Hint) -> None:
+        super().__init__(row)
+        self.fields, self.hint, self.rest = fields, hint, row.rest
+        self.other = _Anything(Bound(0)) if _is_pythons(row.rest) else _Opaque(types.HIDDEN)
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        names = list(self.fields if self.rest is None else self.fields | value)
+        parts = [(self.fields.get(name, self.other), value[name]) for name in names]
+        return Parts(parts, lambda done: self._made(dict(zip(names, done, strict=True)), boundary))
+
+    def _made(self, fields: dict[str, object], boundary: Boundary) -> object:
+        kind = self.hint.kind
+        if (names := field_names(kind)) is None:
+            return FrozenDict(fields) if self.hint == hints.HASHABLE else fields
+        with boundary.leaving(f"The Python class `{kind.__name__}`"):
+            declared = dataclasses.fields(kind) if hasattr(kind, "__dataclass_fields__") else ()
+            later = [each.name for each in declared if not each.init]
+            made = kind(**{name: fields[name] for name in names if name in fields and name not in later})
+            for name in fields.keys() & later:
+                object.__setattr__(made, name, fields[name])
+            return made
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        if isinstance(item, abc.Mapping) and all(isinstance(key, str) for key in item):
+            given = dict(item)
+        elif (declared := field_names(type(item))) is not None:
+            given = {name: getattr(item, name) for name in declared}
+        else:
+            raise Misfit(item, self.type)
+        if self.rest is not None and not _is_pythons(self.rest):
+            raise Misfit(item, self.type, "a plug-in cannot make a record of which it does not know all the fields")
+        if lacking := [name for name in self.fields if name not in given]:
+            raise Misfit(item, self.type, f"the field `{field_name(lacking[0])}` is missing")
+        if len(names := list(self.fields | given)) > len(self.fields) and self.rest is None:
+            raise Misfit(item, self.type, f"the field `{field_name(names[len(self.fields)])}` is not in the type")
+        parts = [(self.fields.get(name, self.other), given[name]) for name in names]
+        return Parts(parts, lambda done: dict(zip(names, done, strict=True)))
+
+
+class _Map(Form):
+    def __init__(self, type_: Type, key: Form, content: Form, kind: type[dict[Any, Any]]) -> None:
+        super().__init__(type_)
+        self.pair, self.kind = (key, content), kind
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        flat = [node[at] for node in trees.nodes_in_order(value) for at in (trees.KEY, trees.VALUE)]
+        return Parts(zip(cycle(self.pair), flat), lambda done: self.kind(zip(done[::2], done[1::2], strict=True)))
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        if not isinstance(item, abc.Mapping):
+            raise Misfit(item, self.type)
+        flat = chain.from_iterable(item.items())
+        return Parts(zip(cycle(self.pair), flat), lambda done: _tree(done[::2], done[1::2]))
+
+
+class _Set(Form):
+    def __init__(self, type_: Type, member: Form, kind: Callable[[list[Any]], object]) -> None:
+        super().__init__(type_)
+        self.member, self.kind = member, kind
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        return Parts([(self.member, node[trees.KEY]) for node in trees.nodes_in_order(value[1])], self.kind)
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        if not isinstance(item, abc.Set):
+            raise Misfit(item, self.type)
+        members = [(self.member, member) for member in item]
+        return Parts(members, lambda done: (trees.SET, _tree(done, [values.UNIT] * len(done))))
+
+
+def _tree(keys: Sequence[Value], contents: Sequence[Value]) -> Value:
+    """Build a balanced map. Of keys that only Python tells apart, such as "a" and Path("a"), the last wins."""
+    is_plain = all(type(key) is int for key in keys) or all(type(key) is str for key in keys)
+    ranks: Sequence[Any] = keys if is_plain else list(map(cmp_to_key(order.compare), keys))
+    ordered = sorted(range(len(keys)), key=ranks.__getitem__)
+    kept = [at for at, after in pairwise(ordered) if ranks[at] != ranks[after]] + ordered[-1:]
+
+    def between(start: int, end: int) -> Value:
+        if start == end:
+            return (trees.LEAF,)
+        at = kept[middle := (start + end) // 2]
+        return trees.NODE, end - start, keys[at], contents[at], between(start, middle), between(middle + 1, end)
+
+    return between(0, len(kept))
+
+
+class _Algebraic(Form):
+    def __init__(self, type_: Type, family: _Family, hint: Hint) -> None:
+        super().__init__(type_)
+        head, self.arguments = types.spine(type_)
+        assert isinstance(head, Con)
+        self.head, self.family, self.hint = head, family, hint
+
+    @cached_property
+    def constructors(self) -> dict[str, list[Form]]:
+        """Made on need, as a type such as `:: Nest a = End a | More (Nest (a, a))` leads to ever new ones."""
+        return {
+            name: [self.family.form(types.substitute(field, self.arguments), self.hint) for field in fields]
+            for name, fields in data_type(self.family.maker.pool, self.head).constructors.items()
+        }
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        name = value[0].name
+        return Parts(zip(self.constructors[name], value[1:], strict=True), lambda done: Data(name, *done), value)
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        forms = self.constructors.get(item.name) if isinstance(item, Data) else None
+        if not isinstance(item, Data) or forms is None or len(forms) != len(item.fields):
+            definition = show_data_type(data_type(self.family.maker.pool, self.head))
+            raise Misfit(item, self.type, f"an esther.Data is needed for {definition}")
+        made_by = values.constructor(item.name, len(forms))
+        return Parts(zip(forms, item.fields, strict=True), lambda done: (made_by, *done), item)
+
+
+class _Dynamic(Form):
+    def __init__(self, maker: FormMaker, hint: Hint) -> None:
+        super().__init__(types.DYNAMIC)
+        self.maker, self.hint = maker, hint
+
+    def _content(self, type_: Type) -> Form:
+        return self if type_ == types.DYNAMIC else self.maker(type_, self.hint)
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        original, text = Opaque(value, self.type, boundary), show_scheme(value.scheme)
+        body = types.rewrite(value.scheme.body, lambda leaf: types.Rigid("_") if leaf == types.HIDDEN else leaf)
+        parts = [(self._content(body), value.value)]
+        return Parts(parts, lambda done: Dynamic._standing_for(original, done[0], text), value)
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        if not isinstance(item, Dynamic):
+            raise Misfit(item, self.type)
+        if item._original is not None and (value := item._original._native(self.type, boundary)) is not None:
+            return value
+        try:
+            scheme = scheme_of(item.value)
+        except Untypable as cause:
+            raise Misfit(item, self.type, str(cause)) from None
+        parts = [(self._content(matching.opened(scheme)), item.value)]
+        return Parts(parts, lambda done: values.Dynamic(done[0], scheme), item)
+
+
+class _Guest:
+    """A Python object on its way through polymorphic Esther code."""
+
+    def __init__(self, item: object) -> None:
+        self.item, self.description = item, f"a Python {type(item).__name__}"
+
+
+class _Anything(Form):
+    """A variable for which Python chose the type. Scalars go as themselves, so that they can be keys."""
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        return value.item if type(value) is _Guest else value
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        return item if type(item) in (int, float, bool, str) else _Guest(item)
+
+
+class _Opaque(Form):
+    """A variable for which Esther chose the type, or a type that Python has nothing like."""
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        return Opaque(value, self.type, boundary)
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        raise Misfit(item, self.type, "only a value that came from Esther can have this type")

@@ -1,0 +1,95 @@
+"""Plug-ins as stored code.
+
+Stored, a plug-in of two arguments is `\\leaf type a b -> python.call leaf type [a, b]`, applied to its `Foreign`
+leaf and its type. One that Python has just handed over stays the object that it is, and takes that shape only
+if something that holds it is saved or sent.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+from esther.bridge import hints, leaves, standard
+from esther.bridge.boundary import Boundary
+from esther.bridge.conversion import to_python
+from esther.bridge.forms import FormMaker
+from esther.bridge.functions import Callee, Function, Plugin, call_live
+from esther.codegen.linker import Linker
+from esther.core import tree as core
+from esther.core.seal import seal
+from esther.lib import shipping
+from esther.lib.context import Context
+from store import types
+from store.objects import Ref
+from store.types import Type
+from store.values import CONS, NIL, Closure, Foreign, Thunk, Value
+
+
+class Linkage:
+    """The plug-ins of one linker. Each leaf is unpickled once, so what a plug-in remembers lasts as long as a shell."""
+
+    def __init__(self, linker: Linker) -> None:
+        self.boundary, self.forms = Boundary(linker), FormMaker(linker.pool)
+        self._callees: dict[bytes, Callee] = {}
+        self._plugins: dict[tuple[bytes, Type], Plugin] = {}
+        self._describe_core = linker.describe
+        for definition in standard.DEFINITIONS:
+            linker.pool.add(definition)
+
+    @staticmethod
+    def of(linker: Linker) -> Linkage:
+        """Return a linker's linkage. The first call makes it, and has the linker describe plug-ins through it."""
+        if "linkage" not in vars(linker):
+            made = Linkage(linker)
+            vars(linker).update(linkage=made, describe=made.describe)
+        found: Linkage = vars(linker)["linkage"]
+        return found
+
+    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
+        if node.code is not call_live:
+            return self._describe_core(node)
+        plugin, *arguments = node.held
+        pool = self.boundary.linker.pool
+        if not plugin.stored:
+            leaf = Foreign(pool.add(leaves.encode(leaves.pickled(plugin.callee))))
+            plugin.stored = leaf, types.rewrite(plugin.type, _storable)
+        return seal([_caller(plugin.arity, plugin.is_action)], pool)[0], (*plugin.stored, *arguments)
+
+    def plugin(self, leaf: Foreign, type_: Type, context: Context | None) -> Plugin:
+        if (found := self._plugins.get((leaf.digest, type_))) is None:
+            if leaf.digest not in self._callees:
+                stored, boundary = (
+                    leaves.decode(self.boundary.linker.pool.get(leaf.digest)),
+                    self.boundary.nested(context),
+                )
+                with boundary.leaving(f"Loading the Python function `{stored.name}`"):
+                    self._callees[leaf.digest] = leaves.unpickled(stored, partial(self._unship, boundary))
+            found = Plugin(self._callees[leaf.digest], type_, self.forms, self.boundary)
+            self._plugins[leaf.digest, type_] = found
+        return found
+
+    def _unship(self, boundary: Boundary, data: bytes) -> object:
+        """Restore a function or a lazy list that a plug-in holds."""
+        with boundary.entering():
+            load = partial(shipping.from_bytes, boundary.linker, "A value in a plug-in", data, trusted=True)
+            dynamic = load()
+            is_list = types.arguments_of(types.LIST, dynamic.scheme.body)
+            hint = hints.Hint(hints.LAZY, ((0, hints.NATURAL),)) if is_list else hints.NATURAL
+            restored = to_python(self.forms(dynamic.scheme.body, hint), dynamic.value, boundary)
+            if isinstance(restored, Function):
+                restored._rebuild = lambda: load().value
+            return restored
+
+
+def _storable(leaf: Type) -> Type:
+    return standard.PYTHON_OBJECT if isinstance(leaf, types.Bound) else leaf
+
+
+def _caller(arity: int, is_action: bool) -> core.Expr:
+    names, world = [f"a{position}" for position in range(arity)], ["world"] * is_action
+    listed: core.Expr = core.Construct(NIL[0])
+    for name in reversed(names):
+        listed = core.Construct(CONS, (core.Var(name), listed))
+    primitive = core.Prim("python.perform" if is_action else "python.call")
+    body = core.Apply(primitive, (core.Var("leaf"), core.Var("type"), listed, *map(core.Var, world)))
+    return core.Lambda(("leaf", "type", *names, *world), body)
