@@ -1,0 +1,124 @@
+"""Pathname expansion as sh does it, with `**` for any number of folders, on top of any `System`."""
+
+from __future__ import annotations
+
+import os
+import re
+import stat
+from collections.abc import Iterable, Iterator
+
+from esther.system.interface import System
+
+_CLASSES = {
+    "alnum": r"[^\W_]", "alpha": r"[^\W\d_]", "blank": r"[ \t]", "cntrl": r"[\x00-\x1f\x7f]", "digit": "[0-9]",
+    "graph": r"[^\s\x00-\x1f\x7f]", "lower": "[a-z]", "print": r"[^\x00-\x1f\x7f]", "punct": r"[!-/:-@\[-`{-~]",
+    "space": r"\s", "upper": "[A-Z]", "xdigit": "[0-9A-Fa-f]",
+}  # fmt: skip
+_TOKEN = re.compile(r"(?s)\[[!^]?+\]?+(?:\[:\w+:\]|\\.|[^\]])*+\]|\\.|.")
+_MEMBER = re.compile(r"(?s)\[:(\w+):\]|(\\.|.)(?:-(\\.|.))?")
+
+
+def escape(text: str) -> str:
+    """Return the pattern that matches this text alone."""
+    return re.sub(r"[\\*?\[\]!^-]", r"\\\g<0>", text)
+
+
+def has_wildcards(pattern: str) -> bool:
+    return any(_is_wildcard(token) for part in _parts(pattern) for token in _TOKEN.findall(part))
+
+
+def expand(system: System, pattern: str, directory: str | None = None) -> list[str]:
+    """Return the paths that match, sorted. A relative pattern is matched in `directory`, and gives relative paths."""
+    if not pattern or "\0" in pattern:
+        return []
+    search = _Search(system, directory or "")
+    *folders, last = _parts(pattern)
+    prefixes = {""}
+    for part in folders:
+        if part == "**":
+            prefixes |= {f"{path}/" for path in search.descendants(prefixes) if search.is_folder(path)}
+        else:
+            prefixes = {f"{path}/" for path in search.children(prefixes, part)}
+    found = search.descendants(prefixes) if last == "**" else search.children(prefixes, last)
+    return sorted({path for path in found if path and search.exists(path)})
+
+
+class _Search:
+    """A prefix is a path that ends in a slash, or is empty. What cannot be read holds no matches."""
+
+    def __init__(self, system: System, directory: str) -> None:
+        self._system, self._directory = system, directory
+
+    def children(self, prefixes: Iterable[str], part: str) -> Iterator[str]:
+        tokens = _TOKEN.findall(part)
+        if not any(map(_is_wildcard, tokens)):
+            return (prefix + "".join(token[-1] for token in tokens) for prefix in prefixes)
+        matches = _matcher(tokens).fullmatch
+        return (prefix + name for prefix in prefixes for name in self._names(prefix) if matches(name))
+
+    def descendants(self, prefixes: Iterable[str]) -> Iterator[str]:
+        pending = set(prefixes)
+        while pending:
+            for path in self.children([pending.pop()], "*"):
+                yield path
+                if self.is_folder(path):
+                    pending.add(f"{path}/")
+
+    def exists(self, path: str) -> bool:
+        mode = self._mode(path)
+        return stat.S_ISDIR(mode) if path.endswith("/") else mode != 0
+
+    def is_folder(self, path: str) -> bool:
+        return stat.S_ISDIR(self._mode(path))
+
+    def _mode(self, path: str) -> int:
+        try:
+            return self._system.stat(os.path.join(self._directory, path), follow=path.endswith("/")).st_mode
+        except (OSError, UnicodeEncodeError):
+            return 0
+
+    def _names(self, prefix: str) -> list[str]:
+        try:
+            return self._system.list_directory(os.path.join(self._directory, prefix) or ".")
+        except (OSError, UnicodeEncodeError):
+            return []
+
+
+def _parts(pattern: str) -> list[str]:
+    """Split at slashes, which separate even when they are escaped."""
+    return re.sub(r"(?s)\\(/)|(\\.)", r"\1\2", pattern).split("/")
+
+
+def _is_wildcard(token: str) -> bool:
+    return token in ("*", "?") or (token[0] == "[" and len(token) > 1)
+
+
+def _matcher(tokens: list[str]) -> re.Pattern[str]:
+    """What lies between two stars takes the first place where it fits and is never moved, so no time is lost."""
+    runs = [""]
+    for token in tokens:
+        if token == "*":
+            runs.append("")
+        else:
+            runs[-1] += _one_character(token)
+    first, *others = runs
+    visible = "" if tokens[0] in (".", r"\.") else r"(?!\.)"
+    starred = [f"(?>.*?{run})" for run in others[:-1]] + [f".*{run}" for run in others[-1:]]
+    return re.compile(visible + first + "".join(starred), re.DOTALL)
+
+
+def _one_character(token: str) -> str:
+    if not _is_wildcard(token):
+        return re.escape(token[-1])
+    if token == "?":
+        return "."
+    is_negated = token[1] in "!^"
+    choice = "|".join(_member(*member) for member in _MEMBER.findall(token[1 + is_negated : -1]))
+    return f"(?!{choice})." if is_negated else f"(?={choice})."
+
+
+def _member(class_name: str, low: str, high: str) -> str:
+    if class_name:
+        return _CLASSES.get(class_name, "(?!)")
+    low, high = low[-1], (high or low)[-1]
+    return f"[{re.escape(low)}-{re.escape(high)}]" if low <= high else "(?!)"
