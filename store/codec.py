@@ -2,8 +2,8 @@
 
 A value is written as a program for a stack machine, children first, so neither side recurses. Each
 node that is built gets the next number, by which `SHARED` names it again. A node that is needed inside
-itself is a `KNOT` until it is complete and `TIE`d. The evaluated spine of a list is one `RUN`, and
-its elements are one `TABLE`, which is written column by column.
+itself is a `KNOT` until it is complete and `TIE`d. The evaluated spine of a list is cut into `RUN`s,
+and the elements of each are a `TABLE`, which is written column by column.
 """
 
 from __future__ import annotations
@@ -11,18 +11,23 @@ from __future__ import annotations
 import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import count
 from typing import Protocol
 
-from store import columns, entries, objects, values
+from msgspec import Struct
+
+from store import columns, entries, objects, ownership, values
 from store.errors import Malformed, Unsavable
 from store.objects import Object, Ref
 from store.tokens import MAX_ARITY, Reader, Writer, spelling
-from store.types import App, Con, Rigid, Row, Var
+from store.types import App, Bound, Con, Rigid, Row, Var
 from store.values import CONS, Closure, Dynamic, Error, Foreign, Raised, Thunk, Value
 
 SCALAR, LONG, SHARED, KNOT, TIE, DATA, RECORD, RUN, TABLE = range(9)
 CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT = range(9, 17)
+_LONGEST_RUN = 512
+"""A table makes many passes over its rows, which is quick only while they all stay in the processor's cache."""
 
 
 class Linkage(Protocol):
@@ -57,13 +62,11 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-class _Finish:
-    """On the encoder's stack, below a node's children: write the node, and number the things that it builds."""
+class _Finish(Struct):
+    """On the encoder's stack, below a node's children: its tokens, and the ids of the nodes that they build."""
 
-    __slots__ = ("built", "write")
-
-    def __init__(self, write: Callable[[], None], built: Sequence[int]) -> None:
-        self.write, self.built = write, built
+    tokens: Sequence[Value]
+    built: Sequence[int]
 
 
 class _Encoder:
@@ -72,32 +75,35 @@ class _Encoder:
         self.seen: set[int] = set()  # Nodes go by their ids, which is safe as the root keeps them all alive.
         self.built: list[int] = []
         self.numbers: dict[int, int] = {}  # The inverse of `built`, brought up to date when a node is met again.
+        self.numbered = 0
         self.knots: dict[int, int] = {}
         self.knot_numbers = count()
         self.pending: list[Value] = []
 
     def run(self, root: Value) -> Writer:
-        self.pending.append(root)
-        while self.pending:
-            node = columns.settled(self.pending.pop())
+        pending, out = self.pending, self.out
+        pending.append(root)
+        while pending:
+            if type(node := pending.pop()) is Thunk:
+                node = columns.settled(node)
             if type(node) is _Finish:
-                node.write()
-                self.number(node.built)
-            elif columns.is_small(node):
-                self.out.put(SCALAR)
-                columns.write_scalar(self.out, node)
+                self.finish(node)
             elif type(node) is tuple and len(node) == 1:
-                self.out.put(CONSTANT, spelling(node[0])[0])
+                out.put(CONSTANT, spelling(node[0])[0])
+            elif columns.is_small(node):
+                out.put(SCALAR)
+                columns.write_scalar(out, node)
             elif id(node) in self.seen:
                 self.refer(id(node))
             else:
                 self.visit(node)
-        return self.out
+        return out
 
     def refer(self, identity: int) -> None:
         numbers = self.numbers
         if identity not in numbers:
-            numbers.update(zip(self.built[len(numbers) :], count(len(numbers))))
+            numbers.update(zip(self.built[self.numbered :], count(self.numbered)))
+            self.numbered = len(self.built)
         if identity in numbers:
             self.out.put(SHARED, numbers[identity])
             return
@@ -105,84 +111,79 @@ class _Encoder:
             self.knots[identity] = next(self.knot_numbers)
         self.out.put(KNOT, self.knots[identity])
 
-    def number(self, built: Sequence[int]) -> None:
+    def finish(self, node: _Finish) -> None:
+        self.out.tokens += node.tokens
         if self.knots:
-            for number, identity in enumerate(built, len(self.built)):
+            for number, identity in enumerate(node.built, len(self.built)):
                 if identity in self.knots:
                     self.out.put(TIE, self.knots.pop(identity), number)
-        self.built += built
-
-    def after(self, node: Value, children: Sequence[Value], write: Callable[[], None]) -> None:
-        self.seen.add(id(node))
-        self.pending.append(_Finish(write, [id(node)]))
-        self.pending += reversed(children)
-
-    def tagged(self, tag: int, write: Callable[[Value], None], detail: Value) -> Callable[[], None]:
-        def both() -> None:
-            self.out.put(tag)
-            write(detail)
-
-        return both
+        self.built += node.built
 
     def visit(self, node: Value) -> None:
-        out, kind = self.out, type(node)
-        if kind is tuple and node[0] is CONS:
+        if type(node) is tuple and node[0] is CONS:
             self.visit_list(node)
-        elif kind is tuple:
-            self.after(node, node[1:], self.tagged(DATA, out.constructor, node[0]))
-        elif kind is dict:
-            self.after(node, list(node.values()), lambda: out.put(RECORD, len(node), *node))
-        elif kind is Thunk or kind is Closure:
-            self.visit_code(node)
-        elif kind is Dynamic:
-            self.after(node, [node.value], self.tagged(DYNAMIC, out.scheme, node.scheme))
-        elif kind is Error:
-            self.after(node, [], lambda: out.put(ERROR, node.kind, node.message))
-        elif kind is Foreign:
-            self.after(node, [], self.tagged(FOREIGN, out.digest, node.digest))
-        elif kind in (Con, App, Row, Var, Rigid):
-            self.after(node, [], self.tagged(TYPE, lambda code: out.type(code, is_open=True), node))
-        elif kind in columns.SCALARS:
-            self.after(node, [], self.tagged(LONG, lambda scalar: columns.write_scalar(out, scalar), node))
-        else:
-            raise Unsavable(getattr(node, "description", f"a Python {kind.__name__}"))
+            return
+        children, tokens = self.parts(node)
+        self.seen.add(id(node))
+        self.pending.append(_Finish(tokens, (id(node),)))
+        self.pending += reversed(children)
 
-    def visit_code(self, node: Thunk | Closure) -> None:
-        out = self.out
+    def parts(self, node: Value) -> tuple[Sequence[Value], Sequence[Value]]:
+        """Return a node's children, and the tokens that build it from them."""
+        kind = type(node)
+        if kind is tuple:
+            return node[1:], (DATA, *spelling(node[0]))
+        if kind is dict:
+            return list(node.values()), (RECORD, len(node), *node)
+        if kind is Thunk or kind is Closure:
+            return self.code_parts(node)
+        if kind is Dynamic:
+            return [node.value], (DYNAMIC, *self.aside(Writer.scheme, node.scheme))
+        if kind is Error:
+            return (), (ERROR, node.kind, node.message)
+        if kind is Foreign:
+            return (), (FOREIGN, *self.aside(Writer.digest, node.digest))
+        if kind in (Con, App, Row, Bound, Var, Rigid):
+            return (), (TYPE, *self.aside(partial(Writer.type, is_open=True), node))
+        if kind in columns.SCALARS:
+            return (), (LONG, *self.aside(columns.write_scalar, node))
+        raise Unsavable(getattr(node, "description", f"a Python {kind.__name__}"))
+
+    def code_parts(self, node: Thunk | Closure) -> tuple[Sequence[Value], Sequence[Value]]:
         if node.code is values.applied:
             function, arguments = node.held
-            self.after(node, [function, *arguments], lambda: out.put(APPLY, len(arguments)))
-        elif node.code is values.failed and isinstance(node.held, Raised):
-            self.after(node, [node.held.dynamic.value], self.tagged(FAILED, out.scheme, node.held.dynamic.scheme))
-        elif node.code is values.failed:
+            return [function, *arguments], (APPLY, len(arguments))
+        if node.code is values.failed and isinstance(node.held, Raised):
+            return [node.held.dynamic.value], (FAILED, *self.aside(Writer.scheme, node.held.dynamic.scheme))
+        if node.code is values.failed:
             raise Unsavable("a value whose evaluation was cut short")
-        elif node.code is values.running:
+        if node.code is values.running:
             raise Unsavable("a value that is being computed")
-        else:
-            ref, held = self.linkage.describe(node)
+        ref, held = self.linkage.describe(node)
+        return held, (CODE, len(held), *self.aside(entries.write_ref, ref))
 
-            def write() -> None:
-                out.put(CODE, len(held))
-                entries.write_ref(out, ref)
-
-            self.after(node, held, write)
+    def aside(self, write: Callable[[Writer, Value], None], detail: Value) -> list[Value]:
+        """Return the tokens of something that is to be written later."""
+        tokens, start = self.out.tokens, len(self.out.tokens)
+        write(self.out, detail)
+        written, tokens[start:] = tokens[start:], []
+        return written
 
     def visit_list(self, cell: Value) -> None:
-        seen, cells, items = self.seen, [], []
-        while type(cell) is tuple and cell[0] is CONS and (identity := id(cell)) not in seen:
-            seen.add(identity)
-            cells.append(identity)
-            _, item, cell = cell
-            items.append(item)
-            if type(cell) is Thunk:
-                cell = cell.held if cell.code is None else columns.settled(cell)
+        seen, cells = self.seen, []
+        items: list[Value] = []
+        while len(items) < _LONGEST_RUN and type(cell) is tuple and cell[0] is CONS and id(cell) not in seen:
+            seen.add(id(cell))
+            cells.append(id(cell))
+            cell = columns.settled(ownership.gather(cell, items, _LONGEST_RUN))
+            cells += [ownership.UNSHARED] * (len(items) - len(cells))
         cells.reverse()  # The last is built first.
-        self.pending += _Finish(lambda: self.out.put(RUN, len(cells)), cells), cell
+        self.pending += _Finish((RUN, len(cells)), cells), cell
         if len(items) < columns.SHORTEST_TABLE:
             self.pending += reversed(items)
             return
         table = columns.Table(items, seen)
-        self.pending.append(_Finish(self.tagged(TABLE, self.out.tokens.extend, table.tokens), table.rows))
+        self.pending.append(_Finish([TABLE, *table.tokens], table.rows))
         for loose in table.loose:  # The column that is read first ends up on top of the decoder's stack.
             self.pending += reversed(loose)
 
@@ -200,6 +201,10 @@ class _Decoder:
             operation = reader.token(int)
             if operation == SCALAR:
                 stack.append(columns.read_scalar(reader))
+            elif operation == DATA:
+                made_by = reader.constructor()
+                built.append((made_by, *self.take(made_by.arity)))
+                stack.append(built[-1])
             elif operation == SHARED:
                 stack.append(built[reader.below(len(built))])
             elif operation == KNOT:
@@ -242,9 +247,6 @@ class _Decoder:
 
     def node(self, operation: int) -> Value:
         reader = self.reader
-        if operation == DATA:
-            made_by = reader.constructor()
-            return (made_by, *self.take(made_by.arity))
         if operation == RECORD:
             names = reader.field_names()
             return dict(zip(names, self.take(len(names)), strict=True))

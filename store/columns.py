@@ -16,6 +16,7 @@ from operator import itemgetter
 
 from store import values
 from store.errors import Malformed
+from store.ownership import UNSHARED, are_unshared
 from store.tokens import Reader, Writer, spelling
 from store.values import Char, Path, Thunk, Value
 
@@ -67,19 +68,22 @@ class Table:
         self.loose: list[Sequence[Value]] = []
         self.column(items, 0)
 
-    def column(self, items: Sequence[Value], depth: int) -> None:
-        items, kind = _uniform(items)
+    def column(self, children: Sequence[Value], depth: int) -> None:
+        items, kind, is_direct = _uniform(children)
         if _are_small(items, kind):
             self.scalars(items)
         elif len(items) < SHORTEST_TABLE or depth + _WRAPPER_DEPTH + 2 > _MAX_DEPTH:
             self.leave(items)
-        elif (kind is tuple or kind is dict) and self.seen.isdisjoint(ids := list(map(id, items))):
-            if _are_rows_alike(items):
-                self.nodes(items, ids, depth, are_rows=True)
-            else:
-                self.union(items, list(map(itemgetter(0) if kind is tuple else _fields, items)), depth)
-        else:
+        elif kind is not tuple and kind is not dict:
             self.union(items, list(map(self.sort_of, items)), depth)
+        elif (are_alike := _are_rows_alike(items)) and is_direct and all(map(are_unshared, (children, items))):
+            self.take_apart(items, [UNSHARED] * len(items), depth)
+        elif not self.seen.isdisjoint(ids := list(map(id, items))):
+            self.union(items, list(map(self.sort_of, items)), depth)
+        elif are_alike:
+            self.nodes(items, ids, depth, are_rows=True)
+        else:
+            self.union(items, list(map(itemgetter(0) if kind is tuple else _fields, items)), depth)
 
     def sort_of(self, item: Value) -> object:
         """Items of one sort can share a column. Those of the sort None cannot be taken apart."""
@@ -119,10 +123,13 @@ class Table:
             self.tokens += _REPEATS, len(once)
             self.tokens += map(dict(zip(once, count())).__getitem__, ids)
             items, ids, depth = list(once.values()), list(once), depth + 1
-        if not are_rows:
+        if are_rows:
+            self.seen |= distinct
+            self.take_apart(items, ids, depth)
+        else:
             self.leave(items)
-            return
-        self.seen |= distinct
+
+    def take_apart(self, items: Sequence[Value], ids: list[int], depth: int) -> None:
         first = items[0]
         keys = list(first if type(first) is dict else range(1, len(first)))
         self.tokens += (_RECORDS, len(keys), *keys) if type(first) is dict else (_DATA, *spelling(first[0]))
@@ -135,12 +142,18 @@ def _fields(record: Value) -> tuple[str, ...] | None:
     return tuple(record) or None
 
 
-def _uniform(items: Sequence[Value]) -> tuple[Sequence[Value], type | None]:
-    """Look through evaluated thunks, and find the one Python type of the items, if they have one."""
-    if type(items[0]) is Thunk or Thunk in (kinds := set(map(type, items))):
-        items = [item.held if type(item) is Thunk and item.code is None else settled(item) for item in items]
+def _uniform(children: Sequence[Value]) -> tuple[Sequence[Value], type | None, bool]:
+    """Look through evaluated thunks, and find the one Python type of the items, if they have one.
+
+    The items are direct if no more than one thunk stood before each.
+    """
+    items, kinds, is_direct = children, set(map(type, children)), True
+    if Thunk in kinds:
+        items = [child.held for child in children if child.code is None] if len(kinds) == 1 else ()
+        if not (is_direct := len(items) == len(children)):
+            items = [settled(child) if type(child) is Thunk else child for child in children]
         kinds = set(map(type, items))
-    return items, kinds.pop() if len(kinds) == 1 else None
+    return items, kinds.pop() if len(kinds) == 1 else None, is_direct
 
 
 def _are_small(items: Sequence[Value], kind: type | None) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 
 from msgspec.structs import replace
 
@@ -19,6 +19,12 @@ from store.objects import Object, Pool
 class Folder:
     def __init__(self, path: str, pool: Pool, history: History) -> None:
         self.path, self.pool, self.history = path, pool, history
+
+    def lock(self) -> AbstractContextManager[None]:
+        """Take a turn at changing names. The lock is on the history, as the top folder's own is the store's."""
+        disk.make_folder(self.path)
+        disk.make_folder(self.history.path)
+        return disk.locked(self.history.path)
 
     def files(self, key: str) -> list[tuple[str, Fixity | None]]:
         """Return the paths that spell a key, with the one that counts first: the newest."""
@@ -37,9 +43,7 @@ class Folder:
         with suppress(Inaccessible):
             if (entry := self._read(key)) or not os.access(self.history.folder(key), os.F_OK):
                 return entry
-        if not os.path.isdir(self.path):
-            return None
-        with disk.locked(self.path, shared=True):
+        with disk.locked(self.history.path, shared=True) if os.path.isdir(self.history.path) else nullcontext():
             return self._read(key)
 
     def _read(self, key: str) -> Entry | None:
@@ -67,8 +71,7 @@ class Folder:
         """Save names, each atomically, after all that they need. The caller holds the store's lock, shared."""
         for key, entry in named.items():
             require_storable(key, entry.fixity)
-        disk.make_folder(self.path)
-        with disk.locked(self.path):
+        with self.lock():
             merged = {key: self._merged(key, entry) for key, entry in named.items()}
             self.pool.persist(self.shared_objects(merged.values()))
             for key, entry in merged.items():

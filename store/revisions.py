@@ -39,8 +39,7 @@ def log(folder: Folder, key: str) -> Log:
 
 def undo(folder: Folder, key: str, number: int | None = None) -> Version:
     """Go back one version, or else save the one with this number anew. Return the version that was restored."""
-    disk.make_folder(folder.path)
-    with disk.locked(folder.path):
+    with folder.lock():
         known = log(folder, key)
         target = known.previous() if number is None else {each.number: each for each in known.versions}.get(number)
         if target is None:
@@ -65,8 +64,7 @@ def _verified(folder: Folder, key: str, version: Version) -> bytes:
 
 def remove(folder: Folder, key: str, *, purge: bool = False) -> None:
     """Remove a name. Its last version is kept, unless it is purged, with all the others."""
-    disk.make_folder(folder.path)
-    with disk.locked(folder.path):
+    with folder.lock():
         for path, _ in reversed(folder.files(key)):
             if not purge:
                 folder.history.keep(key, path)

@@ -172,9 +172,10 @@ class Reader:
             raise Malformed("it goes on after its end")
 
     def token(self, kind: type[_T]) -> _T:
-        if self._position == len(self._tokens):
-            raise Malformed("it ends too early")
-        token = self._tokens[self._position]
+        try:
+            token = self._tokens[self._position]
+        except IndexError:
+            raise Malformed("it ends too early") from None
         if type(token) is not kind:
             raise Malformed(f"token {self._position} is not of type {kind.__name__}")
         self._position += 1
@@ -191,7 +192,7 @@ class Reader:
         return self.token(str)
 
     def name(self) -> str:
-        if len(name := self.text()) > MAX_NAME:
+        if len(name := self.token(str)) > MAX_NAME:
             raise Malformed(f"a name is longer than {MAX_NAME} characters")
         return name
 
