@@ -21,9 +21,9 @@ from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.real import RealSystem
 from store import archive, disk, filenames, revisions, selection, types, upkeep
 from store.audit import Fault
-from store.directory import Store
+from store.directory import HISTORY, Store
 from store.entries import Entry, Fixity, TypeName, ValueName, class_key, type_key
-from store.errors import StoreError
+from store.errors import Damaged, StoreError
 from store.files import EXPORT_MAGIC, TypedFile
 from store.folders import Folder
 from store.history import Version
@@ -327,6 +327,8 @@ def _explained(kept: Store, fault: Fault) -> str:
     if len(users) > _LISTED_USERS:
         users[_LISTED_USERS:] = [f"and {len(users) - _LISTED_USERS} more"]
     first, *advice = str(fault.error).split("\n")
+    if first.startswith(os.path.join(kept.path, HISTORY, "")) and isinstance(fault.error, Damaged):
+        advice.append("it is an earlier version: deleting the file loses nothing else")
     return "\n".join([first, *([f"needed by {', '.join(users)}"] if users else []), *advice])
 
 
