@@ -1,0 +1,117 @@
+"""A hash depends on what a definition means, and on nothing else. The source here uses no library."""
+
+import functools
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from esther.diagnostics.source import Source
+from esther.resolve.environment import Environment
+from esther.syntax.parser import parse
+from esther.syntax.tables import make_tables
+from esther.typecheck.units import check_declarations
+from store import codec, entries, types
+from store.entries import Entry, TypeName
+from store.objects import Pool
+from store.values import JUST, NOTHING, Char, Path, make_list, make_tuple
+
+tables = functools.cache(make_tables)
+NAMES = st.lists(st.from_regex("[a-z]{1,3}[0-9]", fullmatch=True), min_size=6, max_size=6, unique=True)
+NAT = ":: Nat = Zero | Next Nat"
+GROUP = [
+    "{0} {3} = case {3} of Zero -> Zero; Next {4} -> {1} {4}",
+    "{1} {4} = case {4} of Zero -> Next Zero; Next {5} -> {2} {5}",
+    "{2} {5} = let {3} = {0} {5} in Next {3}",
+]
+
+
+def identities(*lines):
+    """Return what identifies each name that the lines declare: its code, or else its definition."""
+    library = {"type Int": Entry(TypeName(types.Con("*"), 0, types.INT))}
+    items = parse(Source("\n".join(lines)), tables())
+    declared = check_declarations(items, Environment([library], library, Pool("")))
+    return {
+        key: entries.refs(entry.meaning) if " " not in key else entries.needs(entry) for key, entry in declared.items()
+    }
+
+
+def group(names, lines=GROUP):
+    found = identities(NAT, *[line.format(*names) for line in lines])
+    return [found[name] for name in names[:3]]
+
+
+@settings(max_examples=40)
+@given(NAMES, st.permutations(GROUP))
+def test_names_and_order_in_a_recursive_group_do_not_matter(names, lines):
+    assert group(names, lines) == group("fghxyz")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("-> Next Zero", "-> Zero"), ("{0} {5} in", "{0} Zero in"), ("{1} {4}", "{1} {3}")]
+)
+def test_a_change_to_one_member_changes_them_all(old, new):
+    changed = [line.replace(old, new) if not line.startswith(old) else line for line in GROUP]
+    assert changed != GROUP
+    assert all(ours != theirs for ours, theirs in zip(group("fghxyz", changed), group("fghxyz"), strict=True))
+
+
+def test_comments_and_layout_do_not_matter_but_which_variable_is_used_does():
+    assert (
+        identities("// Constant.\nk x y\n    = x")["k"] == identities("k a b = a")["k"] != identities("k a b = b")["k"]
+    )
+
+
+def forest(a, b, variants, is_reversed=False):
+    lines = [f":: Tree {a} {b} = " + " | ".join(variants).format(a, b), f":: Wood {b} {a} = Wood [Tree {b} {a}]"]
+    found = identities(*(lines[::-1] if is_reversed else lines))
+    return found["type Tree"], found["type Wood"]
+
+
+VARIANTS = ["Tip", "One {0}", "Two {{left :: {0}, right :: {1}}}", "Many (Wood {0} {1})"]
+
+
+@settings(max_examples=40)
+@given(NAMES, st.permutations(VARIANTS), st.booleans())
+def test_the_order_of_constructors_and_the_names_of_variables_do_not_matter(names, variants, is_reversed):
+    swapped = [each.replace("left :: {0}, right :: {1}", "right :: {1}, left :: {0}") for each in variants]
+    assert forest(*names[:2], swapped, is_reversed) == forest("a", "b", VARIANTS)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("Tip", "Top"), ("One {0}", "One {1}"), ("left", "first"), ("Tip", "Tip {0}")]
+)
+def test_a_real_change_to_a_type_changes_its_group(old, new):
+    changed = forest("a", "b", [each.replace(old, new) for each in VARIANTS])
+    assert not {*changed[0], *changed[1]} & set(forest("a", "b", VARIANTS)[0])
+
+
+def test_the_order_of_methods_does_not_matter_but_their_types_do():
+    one, two = "    one :: a -> a", "    two :: a b -> b"
+    klass = identities("class C a where", one, two)["class C"]
+    assert identities("class C t where", "    two :: t a -> a", "    one :: t -> t")["class C"] == klass
+    assert identities("class C a where", one, "    two :: a b -> a")["class C"] != klass
+
+
+def pinned():
+    found = identities(NAT, "class C a where one :: a -> a", "k x y = x")
+    rows = make_list([{"n": n, "m": (JUST, 0.5) if n % 2 else NOTHING} for n in range(8)])
+    return {
+        "type": found["type Nat"][0],
+        "class": found["class C"][0],
+        "constructor": found["Next"][0].digest,
+        "function": found["k"][0].digest,
+        "group": group("fghxyz")[0][0].digest,
+        "value": codec.encode(make_tuple(2**70, "\udc80", Char("c"), Path("p"), True, rows), None).digest,
+    }
+
+
+def test_released_hashes_never_change():
+    assert {name: digest.hex() for name, digest in pinned().items()} == {
+        "type": "121d985fe02d261a10a088e23fdccaa007c658df117115549231f72cbcd38f1b",
+        "class": "a1cb0422f5a06568bf999a2fed4b662311bc13e9aa8bce2dfd9b793528951f41",
+        "constructor": "d245f68d2f0ddeb9e350f873dafa4f3f82aadeb6063e0e83453ed5dec07fcc09",
+        "function": "00a83e16e6068c1acca0818246bd2802c3c6ef884fe32c6fafbc6b7792d7cf70",
+        "group": "4a6508b4acc8ba74a25a3170e2dace5126b9fccb7ca4e92c23c96952ab402e79",
+        "value": "897b5ba98a4b5b7e3878e9eee21a7536b5922c959eff67e14eb3b0382e480cce",
+    }
