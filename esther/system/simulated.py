@@ -1,0 +1,261 @@
+"""The operating system of a dry run: it reads from another, keeps every change to itself, and reports each one.
+
+Nothing here changes the disk, working directory, environment or umask of the system below, which may itself be
+simulated. A call that fails changes nothing and reports nothing. The parts are in `esther.system.simulation`.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+import stat
+from collections.abc import Iterator, MutableMapping
+from contextlib import ExitStack, contextmanager
+from itertools import count
+
+from msgspec.structs import replace
+
+from esther.system.interface import TEMPORARY, Events, Launch, Request, Response, System
+from esther.system.simulation.handles import Handle, Handles
+from esther.system.simulation.nodes import Disk, Node, refusal
+from esther.system.simulation.overlay import Overlay
+from esther.system.simulation.permissions import Permissions
+from esther.system.simulation.programs import Programs
+from esther.system.simulation.reports import Reporter, shown, written
+from esther.system.simulation.resolution import Resolver
+
+
+@contextmanager
+def simulating(system: System) -> Iterator[System]:
+    simulated = SimulatedSystem(system)
+    try:
+        yield simulated
+    finally:
+        simulated.end()
+
+
+class SimulatedSystem:
+    is_simulated = True
+
+    def __init__(self, below: System) -> None:
+        self._below = below
+        # Nested simulations number their files and processes from one sequence, so that none is taken for another.
+        self._serials: Iterator[int] = below._serials if isinstance(below, SimulatedSystem) else count(1)
+        self._environment = dict(below.environment())
+        self._reporter = Reporter(below)
+        self._disk = Disk(below, self._serials)
+        self._permissions = Permissions(self._disk)
+        table: dict[int, Handle] = {}
+        self._resolver = Resolver(self._disk, self._permissions, lambda it: table[it].node if it in table else None)
+        self._overlay = Overlay(self._disk, self._permissions, self._resolver)
+        self._handles = Handles(self._disk, self._overlay, self._reporter, table)
+        self._programs = Programs(below, self._handles, self._reporter, self._serials)
+        # An atomic write resolves its path before it stages. These let the report use the path as it was first given.
+        self._last_resolved: dict[str, str] = {}
+        self._spellings: dict[Node, dict[str, str]] = {}
+
+    def end(self) -> None:
+        """Stop the programs that still run, close the files that are still open, and let go of the overlay."""
+        with ExitStack() as afterwards:
+            afterwards.callback(self._disk.close)
+            afterwards.callback(self._handles.revoke_all)
+            self._programs.stop_all()
+
+    def report(self, effect: str) -> None:
+        self._programs.collect()
+        self._reporter.tell(effect)
+
+    @contextmanager
+    def _call_on(self, path: str, other: str | None = None) -> Iterator[None]:
+        """Bring the overlay up to date, and let any error name the caller's paths."""
+        self._programs.collect()
+        try:
+            yield
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, path, None, other) from None
+
+    def _report_on(self, node: Node, effect: str) -> None:
+        if not node.is_staging:
+            self.report(effect)
+
+    # Descriptors
+
+    def open(self, path: str, flags: int, mode: int = 0o666) -> int:
+        with self._call_on(path):
+            node, is_new = self._overlay.open(path, flags, mode)
+            if is_new and os.path.basename(path).startswith(TEMPORARY):
+                node.is_staging, self._spellings[node] = True, self._last_resolved
+            return self._handles.open(node, path, flags, is_new=is_new, alias_of=self._resolver.own_descriptor(node))
+
+    def pipe(self) -> tuple[int, int]:
+        return self._below.pipe()
+
+    def read(self, descriptor: int, size: int) -> bytes:
+        self._programs.collect()
+        return self._handles.read(descriptor, size)
+
+    def write(self, descriptor: int, data: bytes | memoryview) -> int:
+        self._programs.collect()
+        return self._handles.write(descriptor, data)
+
+    def seek(self, descriptor: int, offset: int) -> None:
+        self._programs.collect()
+        self._handles.seek(descriptor, offset)
+
+    def sync(self, descriptor: int) -> None:
+        self._handles.sync(descriptor)
+
+    def close(self, descriptor: int) -> None:
+        self._handles.close(descriptor)
+
+    def status(self, descriptor: int) -> os.stat_result:
+        self._programs.collect()
+        return self._handles.status(descriptor)
+
+    def set_blocking(self, descriptor: int, blocks: bool) -> None:
+        self._below.set_blocking(descriptor, blocks)
+
+    def is_foreground(self, descriptor: int) -> bool:
+        return self._below.is_foreground(descriptor)
+
+    def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
+        return self._below.poll(events, seconds)
+
+    # Names
+
+    def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
+        with self._call_on(path):
+            return self._disk.status(self._resolver.find(path, follow=follow))
+
+    def access(self, path: str, mode: int) -> bool:
+        try:
+            self._permissions.require(self._resolver.find(path), mode)
+        except OSError:
+            return False
+        return True
+
+    def list_directory(self, path: str) -> list[str]:
+        with self._call_on(path):
+            return self._disk.names(self._overlay.directory(path, os.R_OK))
+
+    def read_link(self, path: str) -> str:
+        with self._call_on(path):
+            link = self._resolver.find(path, follow=False)
+            if not link.is_link:
+                raise refusal(errno.EINVAL)
+            return self._disk.target(link)
+
+    def real_path(self, path: str) -> str:
+        resolved = self._resolver.real_path(path)
+        self._last_resolved = {resolved: path}
+        return resolved
+
+    def volume(self, path: str) -> os.statvfs_result:
+        with self._call_on(path):
+            return self._disk.volume(self._resolver.find(path))
+
+    def make_directory(self, path: str, mode: int = 0o777) -> None:
+        with self._call_on(path):
+            self._overlay.make_directory(path, mode)
+        self.report(f"mkdir {shown(path)}")
+
+    def make_link(self, target: str, path: str) -> None:
+        with self._call_on(target, path):
+            self._overlay.make_link(target, path)
+        self.report(f"link {shown(path)} -> {shown(target)}")
+
+    def remove_directory(self, path: str) -> None:
+        with self._call_on(path):
+            self._overlay.remove_directory(path)
+        self.report(f"rmdir {shown(path)}")
+
+    def unlink(self, path: str) -> None:
+        with self._call_on(path):
+            node = self._overlay.unlink(path)
+        self._spellings.pop(node, None)
+        self._report_on(node, f"remove {shown(path)}")
+
+    def rename(self, old: str, new: str) -> None:
+        with self._call_on(old, new):
+            node = self._overlay.rename(old, new)
+        if node is not None and node.is_staging:
+            node.is_staging = False
+            self.report(written("write", self._spellings.pop(node).get(new, new), node.size))
+        elif node is not None:
+            self.report(f"rename {shown(old)} to {shown(new)}")
+
+    def change_mode(self, path: str, mode: int) -> None:
+        with self._call_on(path):
+            node = self._overlay.change_mode(path, mode)
+        self._report_on(node, f"chmod {stat.S_IMODE(mode):03o} {shown(path)}")
+
+    def change_owner(self, path: str, user: int, group: int) -> None:
+        with self._call_on(path):
+            node = self._overlay.change_owner(path, user, group)
+        self._report_on(node, f"chown {node.user}:{node.group} {shown(path)}")
+
+    def set_modified(self, path: str, nanoseconds: int | None) -> None:
+        with self._call_on(path):
+            node = self._overlay.set_modified(path, nanoseconds)
+        self._report_on(node, f"touch {shown(path)}")
+
+    # Processes
+
+    def spawn(self, launch: Launch) -> int:
+        if any("\0" in word for word in launch.arguments):
+            raise ValueError("embedded null byte")
+        with self._call_on(launch.program):
+            directory = self._resolver.working
+            if launch.directory is not None:
+                directory = self._overlay.directory(launch.directory, os.X_OK)
+            program = self._resolver.find(launch.program, start=directory)
+            if not (program.is_regular and self._permissions.allows(program, os.X_OK)):
+                raise refusal(errno.EACCES)
+            umask = self._overlay.umask if launch.umask is None else launch.umask
+            return self._programs.spawn(replace(launch, umask=umask), program, directory)
+
+    def wait(self, process: int, *, block: bool) -> int | None:
+        return self._programs.wait(process, block=block)
+
+    def exit_descriptor(self, process: int) -> int | None:
+        return self._programs.exit_descriptor(process)
+
+    def descendants(self, process: int) -> list[int]:
+        return self._programs.descendants(process)
+
+    def kill(self, process: int, signal: int) -> None:
+        self._programs.kill(process, signal)
+
+    # This process
+
+    def process_id(self) -> int:
+        return self._below.process_id()
+
+    def working_directory(self) -> str:
+        return self._resolver.working.path()
+
+    def change_directory(self, path: str) -> None:
+        with self._call_on(path):
+            self._resolver.working = self._overlay.directory(path, os.X_OK)
+
+    def umask(self, new: int | None = None) -> int:
+        old = self._overlay.umask
+        if new is not None:
+            self._overlay.umask = new & 0o777
+        return old
+
+    def environment(self) -> MutableMapping[str, str]:
+        return self._environment
+
+    def now(self) -> int:
+        return self._below.now()
+
+    # The network
+
+    def request(self, request: Request) -> Response:
+        if request.method in ("GET", "HEAD"):
+            return self._below.request(request)
+        without_password = re.sub(r"^([^/?#]*//)[^/?#]*@", r"\1", request.url)
+        self.report(f"{request.method} {shown(without_password)} (not sent: empty response, status 200)")
+        return Response(200, (), b"")
