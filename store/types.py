@@ -70,6 +70,7 @@ class Scheme(Struct, frozen=True):
 
 INT, REAL, CHAR, BOOL, STRING, PATH = map(Con, ("Int", "Real", "Char", "Bool", "String", "Path"))
 UNIT, DYNAMIC, ERROR, WORLD, IO = map(Con, ("UNIT", "Dynamic", "Error", "World", "IO"))
+COMMAND, BYTES, TIME = map(Con, ("Command", "Bytes", "Time"))
 ARROW, LIST = Con("(->)"), Con("[]")
 HIDDEN = Con("_")
 """In a dynamic's type, a part that is some type, but nobody knows which."""

@@ -1,22 +1,73 @@
-"""What a world gives to the actions that take it."""
+"""What a world gives to the actions that take it, and the scopes that its sources belong to.
+
+An action that opens a source gives a lazy list and leaves the source open. `|>` passes that on as it is.
+Everything else that runs an action, from `<-` to the shell's display, is the end of a scope.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Protocol
 
 from msgspec import Struct
 
 from esther.codegen.linker import Linker
+from esther.runtime.world import perform
 from esther.system.interface import System
+from esther.system.waiting import Waiter
 from store.notation import quote
-from store.values import failure
+from store.values import Value, failure, force_fully
+
+
+class Closable(Protocol):
+    @property
+    def is_open(self) -> bool: ...
+
+    def stop(self) -> None: ...
+
+
+class ShellState(Struct):
+    """`variables` are those set with `NAME=value` and not exported, and `status` is `$?`."""
+
+    arguments: tuple[str, ...] = ()
+    variables: dict[str, str] = {}
+    status: int = 0
 
 
 class Context(Struct, frozen=True):
     system: System
     linker: Linker
     home: str
+    waiter: Waiter
+    shell: ShellState
+    sources: list[Closable] = []
+    """Those of all the scopes that have not ended, the outermost first."""
+
+    def complete(self, action: Value) -> Value:
+        """Run an action in a scope of its own."""
+        mark = len(self.sources)
+        try:
+            result = perform((action, action := None)[0], self)
+        except BaseException:
+            self.stop_sources(mark)
+            raise
+        self.end_scope(mark, result)
+        return result
+
+    def end_scope(self, mark: int, result: Value) -> None:
+        """End the scope that began when there were `mark` sources. Its result gets all that it needs of them."""
+        try:
+            if any(source.is_open for source in self.sources[mark:]):
+                force_fully(result)
+        finally:
+            self.stop_sources(mark)
+
+    def stop_sources(self, mark: int = 0) -> None:
+        """The newest goes first, as it may be reading from an older one."""
+        while len(self.sources) > mark:
+            self.sources[-1].stop()
+            self.sources.pop()
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from esther.runtime import trees
+from esther.runtime import opaque, trees
 from esther.runtime.world import World
 from store import values
 from store.notation import field_name, quote, show_scheme
@@ -82,6 +82,10 @@ def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:
     name = made_by.name
     if name == values.TUPLE:
         return _listed("(", [("", field) for field in fields], ",", ")"), False
+    if made_by is opaque.TIME:
+        return [(_TEXT, opaque.show_time(value))], False
+    if made_by is opaque.BYTES:
+        return [(_TEXT, opaque.show_bytes(value))], True
     if made_by is trees.SET:
         name, fields = "setFromList", [values.make_list([node[trees.KEY] for node in trees.nodes_in_order(fields[0])])]
     elif made_by is trees.NODE or made_by is trees.LEAF:

@@ -17,11 +17,14 @@ SUCCESS, FAILED, REJECTED, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
 
 
 def attempt(session: Session, task: Callable[[], None]) -> int:
-    system = session.workspace.system
+    system, context = session.workspace.system, session.workspace.context
     try:
-        with limits.room(session.display.flush):
+        with limits.room(context.waiter.flush):
             try:
-                task()
+                try:
+                    task()
+                finally:
+                    context.stop_sources()
             except Problem as problem:
                 return _told(system, str(problem), REJECTED)
             except CATCHABLE as error:

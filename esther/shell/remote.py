@@ -6,7 +6,6 @@ from esther.lib import shipping
 from esther.lib.primitives.hosts import EXCEPTION, RESULT
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, as_dynamic
-from esther.runtime.world import perform
 from esther.shell.workspace import Workspace
 from esther.system.real import RealSystem
 from store import types, values
@@ -33,6 +32,6 @@ def _outcome(workspace: Workspace, request: bytes) -> Dynamic:
     result_type = types.arguments_of(types.IO, action.scheme.body)
     if not result_type:
         raise Unreadable("The request is not an action")
-    result = perform(action.value, workspace.context)
+    result = workspace.context.complete(action.value)
     values.force_fully(result)
     return Dynamic(result, Scheme(action.scheme.count, result_type[0]))

@@ -31,6 +31,7 @@ class Session:
     def __init__(self, workspace: Workspace, display: Display) -> None:
         self.workspace, self.display, self.linker = workspace, display, workspace.linker
         self.names = ShellNames(self.linker)
+        workspace.context.waiter.flushers.append(display.flush)
         self.signatures: list[tree.Signature] = []
         """Signatures that were typed alone, and wait for their definitions."""
 

@@ -12,11 +12,12 @@ from functools import cached_property
 from esther.codegen.linker import Linker
 from esther.diagnostics.source import Source
 from esther.lib import primitives, sources
-from esther.lib.context import Context
+from esther.lib.context import Context, ShellState
 from esther.resolve.environment import Environment, Layer
 from esther.syntax import tables, tree
 from esther.syntax.parser import parse
 from esther.system.interface import System
+from esther.system.waiting import Waiter
 from store import directory, disk, entries
 from store.entries import Entry, Instances, ValueName
 from store.errors import Inaccessible, StoreError
@@ -29,7 +30,7 @@ class Workspace:
         self.store, self.system = directory.Store(home), system
         self.pool = self.store.pool
         self.linker = Linker(self.pool, primitives.find, self._name_of)
-        self.context = Context(system, self.linker, self.store.path)
+        self.context = Context(system, self.linker, self.store.path, Waiter(system), ShellState())
         self._names: dict[Ref, str | None] = {}
 
     @cached_property

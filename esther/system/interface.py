@@ -1,37 +1,148 @@
-"""The calls that Esther makes of an operating system, at the level of descriptors. Each may raise `OSError`."""
+"""The calls that Esther makes of an operating system, at the level of descriptors and processes.
+
+There are two instances: `real`, and `simulated` for dry runs. A call fails with the `OSError` that POSIX gives.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableMapping, Sequence
 from typing import Protocol
 
+from msgspec import Struct
+
 STDIN, STDOUT, STDERR = range(3)
+TEMPORARY = ".esther-"
+"""Starts the name of a file that is written only to be renamed over another."""
+
+Events = Sequence[tuple[int, int]]
+"""Descriptors, each with a mask of `select.POLLIN` and the like."""
+
+
+class Launch(Struct, frozen=True):
+    """A program to start. `descriptors` gives ours for each of its own, or None for one that is closed.
+
+    It inherits the working directory and umask unless they are given. If it `is_read_only`, a dry run may start it.
+    """
+
+    program: str
+    arguments: Sequence[str]
+    environment: Mapping[str, str]
+    descriptors: Mapping[int, int | None]
+    directory: str | None = None
+    umask: int | None = None
+    is_read_only: bool = False
+
+
+class Request(Struct, frozen=True):
+    method: str
+    url: str
+    headers: Sequence[tuple[str, str]] = ()
+    body: bytes | None = None
+
+
+class Response(Struct, frozen=True):
+    status: int
+    headers: Sequence[tuple[str, str]]
+    body: bytes
 
 
 class System(Protocol):
+    @property
+    def is_simulated(self) -> bool: ...
+
+    def report(self, effect: str) -> None:
+        """Tell of an effect, such as a save to the store, that the caller leaves out because this is a simulation."""
+
+    # Descriptors
+
     def open(self, path: str, flags: int, mode: int = 0o666) -> int: ...
+
+    def pipe(self) -> tuple[int, int]: ...
 
     def read(self, descriptor: int, size: int) -> bytes: ...
 
     def write(self, descriptor: int, data: bytes | memoryview) -> int: ...
 
+    def seek(self, descriptor: int, offset: int) -> None: ...
+
     def sync(self, descriptor: int) -> None: ...
 
     def close(self, descriptor: int) -> None: ...
 
-    def stat(self, path: str) -> os.stat_result: ...
+    def status(self, descriptor: int) -> os.stat_result: ...
+
+    def set_blocking(self, descriptor: int, blocks: bool) -> None: ...
+
+    def is_foreground(self, descriptor: int) -> bool:
+        """Whether this is a terminal whose Ctrl-C comes to us and our children."""
+
+    def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
+        """Wait for any of the events, or for that long, and return those that happened."""
+
+    # Names
+
+    def stat(self, path: str, *, follow: bool = True) -> os.stat_result: ...
+
+    def access(self, path: str, mode: int) -> bool: ...
+
+    def list_directory(self, path: str) -> list[str]: ...
+
+    def read_link(self, path: str) -> str: ...
 
     def real_path(self, path: str) -> str: ...
 
-    def change_mode(self, path: str, mode: int) -> None: ...
+    def volume(self, path: str) -> os.statvfs_result: ...
+
+    def make_directory(self, path: str, mode: int = 0o777) -> None: ...
+
+    def make_link(self, target: str, path: str) -> None:
+        """Make a symbolic link."""
+
+    def remove_directory(self, path: str) -> None: ...
+
+    def unlink(self, path: str) -> None: ...
 
     def rename(self, old: str, new: str) -> None: ...
 
-    def unlink(self, path: str) -> None: ...
+    def change_mode(self, path: str, mode: int) -> None: ...
+
+    def change_owner(self, path: str, user: int, group: int) -> None: ...
+
+    def set_modified(self, path: str, nanoseconds: int | None) -> None:
+        """Set a file's times, to now if none is given."""
+
+    # Processes
+
+    def spawn(self, launch: Launch) -> int: ...
+
+    def wait(self, process: int, *, block: bool) -> int | None:
+        """Reap a child. Return its exit status, or minus the signal that killed it, or None if it still runs."""
+
+    def exit_descriptor(self, process: int) -> int | None:
+        """Open a descriptor that becomes readable when a child ends, if the system has such things."""
+
+    def descendants(self, process: int) -> list[int]: ...
+
+    def kill(self, process: int, signal: int) -> None: ...
+
+    # This process
 
     def process_id(self) -> int: ...
 
     def working_directory(self) -> str: ...
 
-    def environment(self) -> Mapping[str, str]: ...
+    def change_directory(self, path: str) -> None: ...
+
+    def umask(self, new: int | None = None) -> int:
+        """Return the mask, and set it if one is given."""
+
+    def environment(self) -> MutableMapping[str, str]: ...
+
+    def now(self) -> int:
+        """Return the time in nanoseconds since 1970."""
+
+    # The network
+
+    def request(self, request: Request) -> Response:
+        """Make an HTTP request. Any status is a response; getting none is an `OSError`."""

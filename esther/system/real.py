@@ -3,12 +3,26 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+import select
+import time
+from collections.abc import MutableMapping
+
+from esther.system.interface import Events, Launch, Request, Response
+
+_LONGEST_POLL_SECONDS = 86_400
 
 
 class RealSystem:
+    is_simulated = False
+
+    def report(self, effect: str) -> None:
+        raise AssertionError(f"a real run may leave out nothing, but did leave out: {effect}")
+
     def open(self, path: str, flags: int, mode: int = 0o666) -> int:
         return os.open(path, flags, mode)
+
+    def pipe(self) -> tuple[int, int]:
+        return os.pipe()
 
     def read(self, descriptor: int, size: int) -> bytes:
         return os.read(descriptor, size)
@@ -16,26 +30,102 @@ class RealSystem:
     def write(self, descriptor: int, data: bytes | memoryview) -> int:
         return os.write(descriptor, data)
 
+    def seek(self, descriptor: int, offset: int) -> None:
+        os.lseek(descriptor, offset, os.SEEK_SET)
+
     def sync(self, descriptor: int) -> None:
         os.fsync(descriptor)
 
     def close(self, descriptor: int) -> None:
         os.close(descriptor)
 
-    def stat(self, path: str) -> os.stat_result:
-        return os.stat(path)
+    def status(self, descriptor: int) -> os.stat_result:
+        return os.fstat(descriptor)
+
+    def set_blocking(self, descriptor: int, blocks: bool) -> None:
+        os.set_blocking(descriptor, blocks)
+
+    def is_foreground(self, descriptor: int) -> bool:
+        try:
+            return os.tcgetpgrp(descriptor) == os.getpgrp()
+        except OSError:
+            return False
+
+    def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
+        masks: dict[int, int] = {}
+        poller = select.poll()
+        for descriptor, mask in events:
+            masks[descriptor] = masks.get(descriptor, 0) | mask
+            poller.register(descriptor, masks[descriptor])
+        return dict(poller.poll(None if seconds is None else max(0, min(seconds, _LONGEST_POLL_SECONDS)) * 1000))
+
+    def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
+        return os.stat(path, follow_symlinks=follow)
+
+    def access(self, path: str, mode: int) -> bool:
+        return os.access(path, mode)
+
+    def list_directory(self, path: str) -> list[str]:
+        return os.listdir(path)
+
+    def read_link(self, path: str) -> str:
+        return os.readlink(path)
 
     def real_path(self, path: str) -> str:
         return os.path.realpath(path)
 
-    def change_mode(self, path: str, mode: int) -> None:
-        os.chmod(path, mode)
+    def volume(self, path: str) -> os.statvfs_result:
+        return os.statvfs(path)
+
+    def make_directory(self, path: str, mode: int = 0o777) -> None:
+        os.mkdir(path, mode)
+
+    def make_link(self, target: str, path: str) -> None:
+        os.symlink(target, path)
+
+    def remove_directory(self, path: str) -> None:
+        os.rmdir(path)
+
+    def unlink(self, path: str) -> None:
+        os.unlink(path)
 
     def rename(self, old: str, new: str) -> None:
         os.replace(old, new)
 
-    def unlink(self, path: str) -> None:
-        os.unlink(path)
+    def change_mode(self, path: str, mode: int) -> None:
+        os.chmod(path, mode)
+
+    def change_owner(self, path: str, user: int, group: int) -> None:
+        os.chown(path, user, group)
+
+    def set_modified(self, path: str, nanoseconds: int | None) -> None:
+        if nanoseconds is None:
+            os.utime(path)
+        else:
+            os.utime(path, ns=(nanoseconds, nanoseconds))
+
+    def spawn(self, launch: Launch) -> int:
+        from esther.system import processes
+
+        return processes.spawn(launch)
+
+    def wait(self, process: int, *, block: bool) -> int | None:
+        reaped, status = os.waitpid(process, 0 if block else os.WNOHANG)
+        return os.waitstatus_to_exitcode(status) if reaped else None
+
+    def exit_descriptor(self, process: int) -> int | None:
+        try:
+            return os.pidfd_open(process)
+        except (AttributeError, OSError):
+            return None
+
+    def descendants(self, process: int) -> list[int]:
+        from esther.system import processes
+
+        return processes.descendants(process)
+
+    def kill(self, process: int, signal: int) -> None:
+        os.kill(process, signal)
 
     def process_id(self) -> int:
         return os.getpid()
@@ -43,5 +133,21 @@ class RealSystem:
     def working_directory(self) -> str:
         return os.getcwd()
 
-    def environment(self) -> Mapping[str, str]:
+    def change_directory(self, path: str) -> None:
+        os.chdir(path)
+
+    def umask(self, new: int | None = None) -> int:
+        old = os.umask(0o077)
+        os.umask(old if new is None else new)
+        return old
+
+    def environment(self) -> MutableMapping[str, str]:
         return os.environ
+
+    def now(self) -> int:
+        return time.time_ns()
+
+    def request(self, request: Request) -> Response:
+        from esther.system import web
+
+        return web.send(request)

@@ -109,7 +109,7 @@ def pipe(state: Inference, term: terms.Pipe, check: Check) -> tuple[Type, Expr]:
         return result, core.apply(right, [left])
     if _result_of_action(state, result) is None:
         return types.applied(types.IO, result), core.Apply(state.environment.standard_value("mapIO").ref, (right, left))
-    return result, core.Apply(state.environment.standard_value("bindIO").ref, (left, right))
+    return result, core.Apply(state.environment.standard_value("pipeIO").ref, (left, right))
 
 
 def _result_of_action(state: Inference, type_: Type) -> Type | None:

@@ -20,7 +20,10 @@ from store.types import Con, Constraint, Row, Type
 from store.values import constructor
 
 _PRIMITIVES = {"==": "order.equal", "<": "order.less", "toString": "text.describe"}
-_FLAT = (types.INT, types.REAL, types.CHAR, types.BOOL, types.STRING, types.PATH, types.UNIT, types.ERROR)
+_FLAT = (
+    types.INT, types.REAL, types.CHAR, types.BOOL, types.STRING, types.PATH, types.UNIT, types.ERROR, types.BYTES,
+    types.TIME, types.COMMAND,
+)  # fmt: skip
 _PLAIN = core.Construct(values.UNIT[0])
 _DEEPEST_NESTING = 6
 

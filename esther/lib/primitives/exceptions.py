@@ -7,7 +7,6 @@ from typing import NoReturn
 from esther.lib.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
 from esther.runtime.primitive import action, lazy, pure
-from esther.runtime.world import perform
 from store import values
 from store.values import Dynamic, Error, Raised, Value, constructor
 
@@ -26,8 +25,10 @@ def fail(kind: str, message: str) -> NoReturn:
 @action
 def attempt(context: Context, guarded: Value) -> Value:
     try:
-        return constructor("Right", 1), values.evaluated(perform((guarded, guarded := None)[0], context))
+        return constructor("Right", 1), values.evaluated(context.complete((guarded, guarded := None)[0]))
     except CATCHABLE as error:
+        if getattr(error, "unwinding", False):  # A time limit around this has run out.
+            raise
         if isinstance(error, EXHAUSTION):
             context.linker.forget()
         return constructor("Left", 1), as_dynamic(error)
@@ -37,9 +38,9 @@ def attempt(context: Context, guarded: Value) -> Value:
 @action
 def ensure(context: Context, guarded: Value, afterwards: Value) -> Value:
     try:
-        return perform((guarded, guarded := None)[0], context)
+        return context.complete((guarded, guarded := None)[0])
     finally:
-        perform(afterwards, context)
+        context.complete(afterwards)
 
 
 @action

@@ -1,0 +1,40 @@
+"""`Bytes` and `Time`. Each is a private constructor around a scalar, so it is stored and compared like any data."""
+
+from __future__ import annotations
+
+import time
+
+from store.values import Value, constructor, evaluated
+
+BYTES, TIME = constructor("_Bytes", 1), constructor("_Time", 1)
+_SECOND = 10**9
+
+
+def make_bytes(data: bytes) -> Value:
+    return BYTES, data.decode("latin-1")
+
+
+def bytes_of(value: Value) -> bytes:
+    text: str = evaluated(value[1])
+    return text.encode("latin-1")
+
+
+def make_time(nanoseconds: int) -> Value:
+    """A time counts from the start of 1970, in UTC."""
+    return TIME, nanoseconds
+
+
+def nanoseconds_of(value: Value) -> int:
+    return int(evaluated(value[1]))
+
+
+def show_time(value: Value) -> str:
+    """Write ISO 8601, with milliseconds if there are any."""
+    seconds, rest = divmod(nanoseconds_of(value), _SECOND)
+    at, milliseconds = time.gmtime(seconds), rest // 10**6
+    fraction = f".{milliseconds:03}" if milliseconds else ""
+    return f"{at.tm_year:04}-{time.strftime('%m-%dT%H:%M:%S', at)}{fraction}Z"
+
+
+def show_bytes(value: Value) -> str:
+    return f'fromHex "{bytes_of(value).hex()}"'

@@ -1,0 +1,112 @@
+"""Waiting for several things at once, on one thread.
+
+In `source |> map f |> $(cat) |> take 1`, feeding `cat` may be deep inside `f`, waiting for the source, when
+`cat` has a line ready. So such work runs as a `Strand`, a coroutine. Where it would block, it instead tells
+whoever stepped it what it is waiting for, and that one waits for those events along with its own.
+"""
+
+from __future__ import annotations
+
+import _signal  # type: ignore[import-not-found]
+import select
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from esther.system.interface import Events, System
+from store.values import Raised, failure
+
+READABLE, WRITABLE = select.POLLIN, select.POLLOUT
+ABANDONED = select.POLLERR | select.POLLHUP
+"""What happens to the writing end of a pipe when its reader has gone."""
+_INTERRUPTIONS = (_signal.SIGINT, _signal.SIGALRM, _signal.SIGVTALRM)
+
+
+class Waiter:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.flushers: list[Callable[[], None]] = []
+        """These pass on held-back output. They are called before every wait, so that no line is kept waiting."""
+        self.strand: Strand | None = None
+
+    def flush(self) -> None:
+        for flusher in self.flushers:
+            flusher()
+
+    def wait(self, events: Events, deadline: float | None = None, strands: Sequence[Strand] = ()) -> dict[int, int]:
+        """Step the strands, and wait until they, or we, may be able to go on. Return our events that happened."""
+        wanted, deadlines = list(events), [] if deadline is None else [deadline]
+        for strand in strands:
+            if not strand.is_done:
+                theirs, until = strand.step()
+                wanted += theirs
+                deadlines += [] if until is None else [until]
+        earliest = min(deadlines, default=None)
+        if self.strand is not None:
+            self.strand.pause(wanted, earliest)
+        else:
+            self.flush()
+            self.system.poll(wanted, None if earliest is None else earliest - time.monotonic())
+        return self.system.poll(events, 0) if events else {}
+
+    def until_ready(self, descriptor: int, mask: int) -> None:
+        ready = self.system.poll([(descriptor, mask)], 0)
+        while not ready:
+            ready = self.wait([(descriptor, mask)])
+
+    def sleep(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            self.wait([], deadline)
+
+
+class Strand:
+    """Runs only while it is stepped. Whatever it raises comes out of `step`."""
+
+    def __init__(self, waiter: Waiter, task: Callable[[], None]) -> None:
+        import greenlet
+
+        self._waiter, self._current = waiter, greenlet.getcurrent
+        self._coroutine: Any = greenlet.greenlet(task)
+
+    @property
+    def is_done(self) -> bool:
+        return bool(self._coroutine.dead)
+
+    def step(self) -> tuple[Events, float | None]:
+        """Run until it has to wait, and return what for. One that has just ended asks for no wait at all."""
+        return self._resume(self._coroutine.switch) or ((), 0.0)
+
+    def pause(self, events: Events, deadline: float | None) -> None:
+        self._coroutine.parent.switch((events, deadline))
+
+    def cancel(self) -> None:
+        """Unwind it. A value that it was computing fails, like any other that needs a source which was stopped."""
+        with suppress(Raised):
+            while not self.is_done:
+                self._resume(lambda: self._coroutine.throw(stopped_source()))
+
+    def _resume(self, switch: Callable[[], Any]) -> Any:
+        outer, self._waiter.strand = self._waiter.strand, self
+        self._coroutine.parent = self._current()
+        try:
+            return switch()
+        finally:
+            self._waiter.strand = outer
+
+
+def stopped_source() -> Raised:
+    hint = "bind it with `<-` to read all of it first"
+    return failure("io", f"A source is read after its pipeline has ended\n{hint}")
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and the timers, so that a child is never started, or reaped, without that being noted."""
+    before = _signal.pthread_sigmask(_signal.SIG_BLOCK, ())
+    try:
+        _signal.pthread_sigmask(_signal.SIG_BLOCK, _INTERRUPTIONS)
+        yield
+    finally:
+        _signal.pthread_sigmask(_signal.SIG_SETMASK, before)
