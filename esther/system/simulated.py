@@ -16,9 +16,10 @@ from itertools import count
 
 from msgspec.structs import replace
 
-from esther.system.interface import TEMPORARY, Events, Launch, Request, Response, System
+from esther.system.files import refusal
+from esther.system.interface import Events, Launch, Request, Response, System
 from esther.system.simulation.handles import Handle, Handles
-from esther.system.simulation.nodes import Disk, Node, refusal
+from esther.system.simulation.nodes import Disk, Node
 from esther.system.simulation.overlay import Overlay
 from esther.system.simulation.permissions import Permissions
 from esther.system.simulation.programs import Programs
@@ -51,9 +52,6 @@ class SimulatedSystem:
         self._overlay = Overlay(self._disk, self._permissions, self._resolver)
         self._handles = Handles(self._disk, self._overlay, self._reporter, table)
         self._programs = Programs(below, self._handles, self._reporter, self._serials)
-        # An atomic write resolves its path before it stages. These let the report use the path as it was first given.
-        self._last_resolved: dict[str, str] = {}
-        self._spellings: dict[Node, dict[str, str]] = {}
 
     def end(self) -> None:
         """Stop the programs that still run, close the files that are still open, and let go of the overlay."""
@@ -84,8 +82,6 @@ class SimulatedSystem:
     def open(self, path: str, flags: int, mode: int = 0o666) -> int:
         with self._call_on(path):
             node, is_new = self._overlay.open(path, flags, mode)
-            if is_new and os.path.basename(path).startswith(TEMPORARY):
-                node.is_staging, self._spellings[node] = True, self._last_resolved
             return self._handles.open(node, path, flags, is_new=is_new, alias_of=self._resolver.own_descriptor(node))
 
     def pipe(self) -> tuple[int, int]:
@@ -147,9 +143,7 @@ class SimulatedSystem:
             return self._disk.target(link)
 
     def real_path(self, path: str) -> str:
-        resolved = self._resolver.real_path(path)
-        self._last_resolved = {resolved: path}
-        return resolved
+        return self._resolver.real_path(path)
 
     def volume(self, path: str) -> os.statvfs_result:
         with self._call_on(path):
@@ -157,33 +151,37 @@ class SimulatedSystem:
 
     def make_directory(self, path: str, mode: int = 0o777) -> None:
         with self._call_on(path):
-            self._overlay.make_directory(path, mode)
-        self.report(f"mkdir {shown(path)}")
+            node = self._overlay.make_directory(path, mode)
+        self._report_on(node, f"mkdir {shown(path)}")
 
     def make_link(self, target: str, path: str) -> None:
         with self._call_on(target, path):
-            self._overlay.make_link(target, path)
-        self.report(f"link {shown(path)} -> {shown(target)}")
+            node = self._overlay.make_link(target, path)
+        self._report_on(node, f"link {shown(path)} -> {shown(target)}")
 
     def remove_directory(self, path: str) -> None:
         with self._call_on(path):
-            self._overlay.remove_directory(path)
-        self.report(f"rmdir {shown(path)}")
+            node = self._overlay.remove_directory(path)
+        self._report_on(node, f"rmdir {shown(path)}")
 
     def unlink(self, path: str) -> None:
         with self._call_on(path):
             node = self._overlay.unlink(path)
-        self._spellings.pop(node, None)
         self._report_on(node, f"remove {shown(path)}")
 
     def rename(self, old: str, new: str) -> None:
         with self._call_on(old, new):
             node = self._overlay.rename(old, new)
-        if node is not None and node.is_staging:
-            node.is_staging = False
-            self.report(written("write", self._spellings.pop(node).get(new, new), node.size))
-        elif node is not None:
+        if node is None:
+            return
+        if not node.is_temporary:
             self.report(f"rename {shown(old)} to {shown(new)}")
+            return
+        node.is_temporary = False
+        if node.is_regular:
+            self._report_on(node, written("write", new, node.size))
+        else:
+            self._report_on(node, f"write {shown(new)} ({'a link' if node.is_link else 'a directory'})")
 
     def change_mode(self, path: str, mode: int) -> None:
         with self._call_on(path):

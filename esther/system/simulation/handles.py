@@ -10,8 +10,9 @@ import errno
 import os
 import stat
 
+from esther.system.files import refusal
 from esther.system.interface import STDERR, STDOUT, System
-from esther.system.simulation.nodes import Disk, Node, refusal
+from esther.system.simulation.nodes import Disk, Node
 from esther.system.simulation.overlay import Overlay
 from esther.system.simulation.reports import Reporter, Tally, written
 

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from weakref import WeakValueDictionary
 
+from esther.system.files import refusal
 from esther.system.interface import System
 from esther.system.simulation.contents import Content, Spool
 
@@ -21,20 +22,15 @@ _BLOCK = 4096
 _LONGEST_NAME = 255
 
 
-def refusal(number: int) -> OSError:
-    return OSError(number, os.strerror(number))
-
-
 class Node:
     def __init__(self, origin: str | None, seen: os.stat_result) -> None:
         self.origin = origin
         """Its path in the system below, or None if it was made here."""
-        self.is_changed = False
-        self.is_staging = False
+        self.is_changed = self.is_temporary = False
         self.entries: dict[str, Node | None] = {}
         """How a directory differs from its origin. None hides a name."""
         self.parent, self.name = self, ""
-        """Where a directory is, or last was."""
+        """Where it is, or last was."""
         self.target: str | None = None
         self.content: Content | None = None
         self.handles = 0
@@ -63,8 +59,13 @@ class Node:
         """Whether it is the kernel's view of itself, where a write is an order and not data."""
         return f"{self.origin}/".startswith(("/proc/", "/sys/"))
 
+    @property
+    def is_staging(self) -> bool:
+        """Whether it is, or is in, something that was made here only to be renamed into place."""
+        return any(node.is_temporary for node in self.ancestry())
+
     def ancestry(self) -> Iterator[Node]:
-        """Give a directory and those above it, short of the root."""
+        """Give it and the directories above it, short of the root."""
         node = self
         while node.parent is not node:
             yield node

@@ -9,7 +9,9 @@ import errno
 import os
 import stat
 
-from esther.system.simulation.nodes import Disk, Node, refusal
+from esther.system.files import refusal
+from esther.system.interface import TEMPORARY
+from esther.system.simulation.nodes import Disk, Node
 from esther.system.simulation.permissions import Permissions
 from esther.system.simulation.resolution import Place, Resolver, check_path
 
@@ -63,18 +65,19 @@ class Overlay:
 
     # Names
 
-    def make_directory(self, path: str, mode: int) -> None:
-        self._create(self._vacancy(path), stat.S_IFDIR | mode & 0o1777 & ~self.umask)
+    def make_directory(self, path: str, mode: int) -> Node:
+        return self._create(self._vacancy(path), stat.S_IFDIR | mode & 0o1777 & ~self.umask)
 
-    def make_link(self, target: str, path: str) -> None:
+    def make_link(self, target: str, path: str) -> Node:
         check_path(target)
         place = self._vacancy(path)
         if place.has_slash:
             raise refusal(errno.ENOENT)
         link = self._create(place, stat.S_IFLNK | 0o777)
         link.target, link.size = target, len(os.fsencode(target))
+        return link
 
-    def remove_directory(self, path: str) -> None:
+    def remove_directory(self, path: str) -> Node:
         place = self._resolver.place(path)
         if not place.is_entry:
             raise refusal({"": errno.EBUSY, ".": errno.EINVAL, "..": errno.ENOTEMPTY}[place.name])
@@ -82,6 +85,7 @@ class Overlay:
         self._permissions.require_to_remove(place.directory, node, as_directory=True)
         self._require_empty(node)
         self._disk.remove(place.directory, place.name, node)
+        return node
 
     def unlink(self, path: str) -> Node:
         place = self._resolver.place(path)
@@ -145,6 +149,7 @@ class Overlay:
             group = directory.group
             mode |= stat.S_ISGID if stat.S_ISDIR(mode) else 0
         node = self._disk.new(directory, mode, self._permissions.user, group)
+        node.is_temporary = place.name.startswith(TEMPORARY)
         self._disk.attach(directory, place.name, node)
         return node
 

@@ -6,7 +6,8 @@ import errno
 import os
 import stat
 
-from esther.system.simulation.nodes import Disk, Node, refusal
+from esther.system.files import refusal
+from esther.system.simulation.nodes import Disk, Node
 
 
 class Permissions:

@@ -15,10 +15,11 @@ from contextlib import ExitStack, suppress
 
 from msgspec.structs import replace
 
+from esther.system.files import refusal
 from esther.system.interface import STDIN, Launch, System
 from esther.system.simulation.contents import nameless_file, write_at
 from esther.system.simulation.handles import Handle, Handles
-from esther.system.simulation.nodes import Node, refusal
+from esther.system.simulation.nodes import Node
 from esther.system.simulation.reports import Reporter, command_line
 
 _FIRST_PROCESS = 1 << 22
@@ -157,7 +158,8 @@ class Programs:
 
     def _is_harmless(self, descriptor: int) -> bool:
         is_read_only = fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY
-        return is_read_only or self._handles.passes_through(descriptor)
+        is_nameless = not os.fstat(descriptor).st_nlink  # As is what a nested simulation lends.
+        return is_read_only or is_nameless or self._handles.passes_through(descriptor)
 
     def _is_at(self, path: str, node: Node) -> bool:
         """Whether a real program would find the node by that path."""

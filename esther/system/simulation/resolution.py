@@ -12,7 +12,8 @@ from contextlib import suppress
 
 from msgspec import Struct
 
-from esther.system.simulation.nodes import Disk, Node, refusal
+from esther.system.files import refusal
+from esther.system.simulation.nodes import Disk, Node
 from esther.system.simulation.permissions import Permissions
 
 _LONGEST_PATH = 4095
