@@ -25,15 +25,24 @@ MARKER = "<!-- All that follows is generated. -->\n"
 CODE = re.compile(r'\(?([^\s()]+)\)? += code "([^"]+)"')
 
 RELEASED = {
+    "binary": "as_characters decode digest encode from_base64 from_characters from_hex to_base64 to_hex",
     "characters": "from_code is_letter is_lower is_printable is_upper to_code to_lower to_upper",
+    "copying": "copy copy_tree move",
     "dynamics": "file_for load match pack read type_of write",
     "exceptions": "attempt ensure error_kind error_message evaluate fail throw to_error",
-    "files": "put read_file read_lines write_file",
+    "files": """append_file append_lines digest put read_bytes read_chunks read_file read_line read_lines write_chunks
+        write_file write_lines""",
+    "folders": """make make_all make_link make_temporary remove remove_empty remove_temporary remove_tree set_mode
+        set_modified touch""",
+    "following": "follow",
     "hosts": "on",
+    "listing": "details entries glob kind link_target walk",
     "lists": "fail_empty fail_index",
+    "machine": "disks processes",
     "number": "add multiply negate subtract",
     "numbers": "bit_and bit_or bit_xor gcd lcm modulus parse power quotient remainder shift_left shift_right",
     "order": "compare equal less",
+    "paths": "absolute drop_extension extension file_name join normalize parent real",
     "patterns": "all_matches escape first_match matches replace split",
     "process": "get_pid",
     "reals": """absolute acos acosh asin asinh atan atanh ceiling cos cosh divide exp floor from_int ln log10 parse
@@ -41,6 +50,8 @@ RELEASED = {
     "scalar": "equal less not",
     "text": """append between char_at chars_before contains describe ends_with from_chars index_of join last_index_of
         lines path repeat replace size split starts_with to_lower to_upper trim_end trim_start update words""",
+    "times": "add between floor format_local format_utc from_epoch now parse parse_local parse_with parts",
+    "web": "decode encode redacted request",
 }
 """Stored code calls primitives by name, so a name may be added here but never taken away."""
 

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import errno
 import os
+import re
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-from esther.system.interface import System
+from esther.system.interface import STDERR, STDIN, STDOUT, TEMPORARY, System
 
 _CHUNK = 1 << 20
+_MOST_LINKS = 40
+_STANDARD = {"/dev/stdin": STDIN, "/dev/stdout": STDOUT, "/dev/stderr": STDERR}
+_DESCRIPTOR = r"/(?:dev|proc/[^/]+)/fd/\d+"
+
+
+def refusal(code: int, reason: str | None = None) -> OSError:
+    return OSError(code, reason or os.strerror(code))
 
 
 def encode(text: str) -> bytes:
@@ -39,35 +48,110 @@ def write_all(system: System, descriptor: int, data: bytes) -> None:
         rest = rest[system.write(descriptor, rest) :]
 
 
+def contents(system: System, descriptor: int) -> Iterator[bytes]:
+    while chunk := system.read(descriptor, _CHUNK):
+        yield chunk
+
+
 def read_file(system: System, path: str) -> bytes:
     with opened(system, path, os.O_RDONLY) as descriptor:
-        return b"".join(iter(lambda: system.read(descriptor, _CHUNK), b""))
+        return b"".join(contents(system, descriptor))
 
 
 def write_file(system: System, path: str, chunks: Iterable[bytes]) -> None:
     """Replace a file in one step, keeping its mode and any link to it. A device or a pipe is written in place."""
+    with writing(system, path) as descriptor:
+        for chunk in chunks:
+            write_all(system, descriptor, chunk)
+
+
+def status_if_any(system: System, path: str, *, follow: bool = True) -> os.stat_result | None:
     try:
-        mode: int | None = system.stat(path).st_mode
-    except FileNotFoundError:
-        mode = None
-    if mode is not None and (not stat.S_ISREG(mode) or path.startswith(("/dev/", "/proc/"))):
-        with opened(system, path, os.O_WRONLY | os.O_APPEND) as descriptor:
-            for chunk in chunks:
-                write_all(system, descriptor, chunk)
+        return system.stat(path, follow=follow)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def absolute(system: System, path: str) -> str:
+    """Return a path that names the same file after a change of directory. The empty path still names none."""
+    return path if not path or os.path.isabs(path) else os.path.join(system.working_directory(), path)
+
+
+def staging_name(path: str) -> str:
+    """Return a new name from which a rename to this path is possible."""
+    return os.path.join(os.path.dirname(path), TEMPORARY + os.urandom(6).hex())
+
+
+def standard_descriptor(path: str) -> int | None:
+    """Such names are not opened: that fails for a socket, and gives a file a second position."""
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/([012])", path)
+    return int(numbered[1]) if numbered else _STANDARD.get(path)
+
+
+@contextmanager
+def writing(system: System, path: str, *, append: bool = False, mode: int = 0o666) -> Iterator[int]:
+    """Give a descriptor for a file's new contents. A file that is replaced changes only if the block succeeds."""
+    target = _behind_links(system, path)
+    if (standard := standard_descriptor(target)) is not None:
+        yield standard
         return
-    target = system.real_path(path)
-    if mode is not None:
-        system.close(system.open(target, os.O_WRONLY))  # A file that may not be written is not replaced either.
-    temporary = os.path.join(os.path.dirname(target), f".esther-{os.urandom(6).hex()}")
+    old = status_if_any(system, target)
+    if append or (old is not None and not _is_replaceable(system, target, old)):
+        with opened(system, path, os.O_WRONLY | os.O_APPEND | (0 if old else os.O_CREAT), mode) as descriptor:
+            yield descriptor
+    else:
+        with _replacing(system, target, old, mode) as descriptor:
+            yield descriptor
+
+
+def copy_permissions(system: System, path: str, model: os.stat_result) -> None:
+    """Give a file the mode of another, and as much of its ownership as we may."""
+    mode, present = stat.S_IMODE(model.st_mode), system.stat(path)
+    if (present.st_uid, present.st_gid) != (model.st_uid, model.st_gid):
+        try:
+            system.change_owner(path, model.st_uid, model.st_gid)
+        except OSError:
+            mode &= ~(stat.S_ISUID | stat.S_ISGID)  # They would now grant our rights.
+            with suppress(OSError):
+                system.change_owner(path, present.st_uid, model.st_gid)
+    system.change_mode(path, mode)
+
+
+def _behind_links(system: System, path: str) -> str:
+    """Follow links to the name that they end at, which need not exist, or to one that stands for a descriptor."""
+    for _ in range(_MOST_LINKS):
+        if path in _STANDARD or re.fullmatch(_DESCRIPTOR, path):
+            return path
+        status = status_if_any(system, path, follow=False)
+        if status is None or not stat.S_ISLNK(status.st_mode):
+            return path
+        path = os.path.join(os.path.dirname(path), system.read_link(path))
+    raise refusal(errno.ELOOP)
+
+
+def _is_replaceable(system: System, path: str, status: os.stat_result) -> bool:
+    if not stat.S_ISREG(status.st_mode) or re.fullmatch(_DESCRIPTOR, path):
+        return False
+    return not system.real_path(path).startswith(("/proc/", "/sys/"))
+
+
+@contextmanager
+def _replacing(system: System, path: str, old: os.stat_result | None, mode: int) -> Iterator[int]:
+    if not os.path.basename(path):
+        raise refusal(errno.ENOENT)
+    if old is not None:
+        system.close(system.open(path, os.O_WRONLY))  # A file that may not be written is not replaced either.
+        if not system.access(os.path.dirname(path) or ".", os.W_OK):
+            raise refusal(errno.EACCES, "Replacing a file needs permission to write in its folder")
+    staging = staging_name(path)
     try:
-        with opened(system, temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666 if mode is None else 0o600) as new:
-            for chunk in chunks:
-                write_all(system, new, chunk)
-            system.sync(new)
-        if mode is not None:
-            system.change_mode(temporary, stat.S_IMODE(mode))
-        system.rename(temporary, target)
+        with opened(system, staging, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if old else mode) as descriptor:
+            yield descriptor
+            system.sync(descriptor)
+        if old is not None:
+            copy_permissions(system, staging, old)
+        system.rename(staging, path)
     except BaseException:
         with suppress(OSError):
-            system.unlink(temporary)
+            system.unlink(staging)
         raise

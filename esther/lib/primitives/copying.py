@@ -1,0 +1,136 @@
+"""Copying and moving. A destination that is a folder means a name inside it, and no file is put over itself."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from esther.lib.context import Context, reporting
+from esther.lib.primitives.folders import erase, is_folder
+from esther.lib.primitives.paths import name_of
+from esther.runtime.primitive import action
+from esther.system import files
+from esther.system.interface import System
+from store.notation import quote
+from store.values import UNIT, Raised, Value
+
+
+@action
+def copy(context: Context, source: str, destination: str) -> Value:
+    system = context.system
+    with _transfer(system, "copy", source, destination) as target:
+        if is_folder(system, source):
+            raise OSError("Is a directory\n`cpTree` copies a folder")
+        _copy_contents(system, source, target)
+    return UNIT
+
+
+@action
+def copy_tree(context: Context, source: str, destination: str) -> Value:
+    system = context.system
+    with _transfer(system, "copy", source, destination) as target:
+        _check_outside(system, source, target)
+        _replicate(system, source, target)
+    return UNIT
+
+
+@action
+def move(context: Context, source: str, destination: str) -> Value:
+    system = context.system
+    with _transfer(system, "move", source, destination) as target:
+        _check_distinct(system, source, target, follow=False)
+        _check_outside(system, source, target)
+        try:
+            system.rename(source, target)
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+            _move_across(system, source, target)
+    return UNIT
+
+
+@contextmanager
+def _transfer(system: System, verb: str, source: str, destination: str) -> Iterator[str]:
+    """Give the name that the source is to get."""
+    with reporting(verb, source):
+        system.stat(source, follow=False)
+    with reporting(f"{verb} {quote(source)} to", destination):
+        name = "." if name_of(source) == ".." else name_of(source)
+        yield os.path.join(destination, name) if is_folder(system, destination) else destination
+
+
+def _check_distinct(system: System, source: str, target: str, *, follow: bool) -> None:
+    """Moving a link over the file that it leads to would also lose the file."""
+    if old := files.status_if_any(system, target, follow=follow):
+        for is_followed in (False, True):
+            status = files.status_if_any(system, source, follow=is_followed)
+            if status and os.path.samestat(status, old):
+                raise OSError("They are the same file")
+
+
+def _check_outside(system: System, source: str, target: str) -> None:
+    if is_folder(system, source, follow=False):
+        outer, inner = (os.path.join(system.real_path(path), "") for path in (source, target))
+        if inner.startswith(outer):
+            raise OSError("A folder cannot go into itself")
+
+
+def _copy_contents(system: System, source: str, target: str) -> None:
+    _check_distinct(system, source, target, follow=True)
+    with files.opened(system, source, os.O_RDONLY) as original:
+        status = system.status(original)
+        mode = status.st_mode & 0o777 if stat.S_ISREG(status.st_mode) else 0o666
+        with files.writing(system, target, mode=mode) as duplicate:
+            for chunk in files.contents(system, original):
+                files.write_all(system, duplicate, chunk)
+
+
+def _replicate(system: System, top: str, top_target: str) -> None:
+    """Copy a tree with its links, modes and times. A folder gets its mode last, as that may forbid filling it."""
+    pending = [(top, top_target, False)]
+    while pending:
+        source, target, is_filled = pending.pop()
+        with reporting(f"copy {quote(source)} to", target):
+            status = system.stat(source, follow=False)
+            if stat.S_ISLNK(status.st_mode):
+                _copy_link(system, source, target)
+            elif is_filled:
+                files.copy_permissions(system, target, status)
+                system.set_modified(target, status.st_mtime_ns)
+            elif stat.S_ISREG(status.st_mode):
+                _copy_contents(system, source, target)
+                pending.append((source, target, True))
+            elif stat.S_ISDIR(status.st_mode):
+                if not is_folder(system, target, follow=False):
+                    system.make_directory(target, 0o700)
+                    pending.append((source, target, True))
+                names = sorted(system.list_directory(source), reverse=True)
+                pending += [(os.path.join(source, name), os.path.join(target, name), False) for name in names]
+            else:
+                raise OSError("It is not a file, a folder or a link")
+
+
+def _copy_link(system: System, source: str, target: str) -> None:
+    _check_distinct(system, source, target, follow=False)
+    if files.status_if_any(system, target, follow=False):
+        system.unlink(target)
+    system.make_link(system.read_link(source), target)
+
+
+def _move_across(system: System, source: str, target: str) -> None:
+    """The copy appears whole or not at all, and only then does the original go."""
+    bare = source.rstrip("/")
+    if name_of(source) in ("", ".", "..") or (bare != source and not is_folder(system, bare, follow=False)):
+        raise files.refusal(errno.EINVAL)
+    staging = files.staging_name(target.rstrip("/"))
+    try:
+        _replicate(system, bare, staging)
+        system.rename(staging, target)
+    except BaseException:
+        with suppress(Raised):
+            erase(system, staging, unlock=True)
+        raise
+    erase(system, bare)

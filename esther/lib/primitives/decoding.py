@@ -1,0 +1,70 @@
+"""Takes the wrapping off text as it streams: gzip, a byte order mark, UTF-16 and UTF-32. Damage is an `OSError`."""
+
+from __future__ import annotations
+
+import codecs
+import errno
+from collections.abc import Collection, Iterator
+from itertools import chain
+
+from esther.lib.streams import CHUNK
+from esther.system.files import refusal
+
+_GZIP = b"\x1f\x8b"
+_WIDE = {
+    codecs.BOM_UTF32_LE: "UTF-32",
+    codecs.BOM_UTF32_BE: "UTF-32",
+    codecs.BOM_UTF16_LE: "UTF-16",
+    codecs.BOM_UTF16_BE: "UTF-16",
+}
+
+
+def unpacked(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    """The contents decide. The name only tells that a file too short to decide has been cut off."""
+    head = _head(chunks, [_GZIP])
+    is_packed = head.startswith(_GZIP) or (name.endswith(".gz") and _GZIP.startswith(head))
+    return _gunzipped(chain([head], chunks)) if is_packed else chain([head], chunks)
+
+
+def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    head = _head(chunks, [codecs.BOM_UTF8, *_WIDE])
+    for mark, encoding in _WIDE.items():
+        if head.startswith(mark):
+            return _recoded(chain([head], chunks), encoding)
+    return chain([head.removeprefix(codecs.BOM_UTF8)], chunks)
+
+
+def _head(chunks: Iterator[bytes], marks: Collection[bytes]) -> bytes:
+    """Read no more than it takes to tell which mark comes first, as the rest may be long in coming."""
+    head = b""
+    for chunk in chunks:
+        head += chunk
+        if not any(len(head) < len(mark) and mark.startswith(head) for mark in marks):
+            break
+    return head
+
+
+def _gunzipped(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """There may be several members, with zeros after any. However well they are packed, the pieces are small."""
+    import zlib
+
+    member = zlib.decompressobj(wbits=31)
+    try:
+        for chunk in chunks:
+            while chunk := chunk.lstrip(b"\0") if member.eof else chunk:
+                if member.eof:
+                    member = zlib.decompressobj(wbits=31)
+                yield member.decompress(chunk, CHUNK)
+                chunk = member.unused_data if member.eof else member.unconsumed_tail
+    except zlib.error:
+        raise refusal(errno.EIO, "The gzip data is damaged") from None
+    if not member.eof:
+        raise refusal(errno.EIO, "The gzip data is cut short")
+
+
+def _recoded(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+    try:
+        for text in codecs.iterdecode(chunks, encoding):
+            yield text.encode()
+    except UnicodeDecodeError:
+        raise refusal(errno.EILSEQ, f"It starts as {encoding} but does not go on as that") from None

@@ -1,0 +1,173 @@
+"""HTTP, against servers on loopback."""
+
+import gzip
+import os
+import socket
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from support.shells import esther
+
+from esther.system import web
+
+
+class Handler(BaseHTTPRequestHandler):
+    def answer(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.server.seen.append(SimpleNamespace(method=self.command, path=self.path, headers=self.headers, body=body))
+        self.wfile.write(self.server.pages.get(self.path, page(b"fine")))
+
+    do_GET = do_POST = do_PUT = do_HEAD = answer
+
+
+def page(body, status=200, **headers):
+    lines = [f"{name.replace('_', '-')}: {value}" for name, value in {"Content_Length": len(body), **headers}.items()]
+    return "\r\n".join([f"HTTP/1.0 {status} Words", *lines, "", ""]).encode() + body
+
+
+@contextmanager
+def serving():
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.url, server.pages, server.seen = f"http://127.0.0.1:{server.server_port}", {}, []
+        thread = threading.Thread(target=server.serve_forever, args=[0.01])
+        thread.start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+            thread.join()
+
+
+@pytest.fixture
+def site():
+    with serving() as server:
+        yield server
+
+
+def test_a_request_in_full(shell, site):
+    site.pages["/caf%C3%A9%20x?q=%2F"] = page(b"\xff\0", 418, X_Tag="7")
+    request = f'httpRequest "put" "{site.url}/café x?q=%2F#part" [("X-A", "1"), ("x-a", "2")] (fromHex "00ff")'
+    assert shell(request + ' |> (\\r -> println (r.status, httpHeader "X-TAG" r, r.bytes))') == (
+        '(418,Just "7",fromHex "ff00")'
+    )
+    [seen] = site.seen
+    assert (seen.method, seen.headers["x-a"], seen.body) == ("PUT", "1, 2", b"\0\xff")
+
+
+def test_a_post(shell, site):
+    assert shell(f'"[\\"é\\"]" |> httpPost "{site.url}" "application/json"') == '"fine" :: String'
+    assert (site.seen[0].headers["content-type"], site.seen[0].body) == ("application/json", '["é"]'.encode())
+
+
+@pytest.mark.parametrize(
+    "response",
+    [
+        page("é€".encode("utf-8-sig")),
+        page(b"\xe9\x80", Content_Type='text/plain; charset="ISO-8859-1"'),
+        page("é€".encode("utf-16"), Content_Type="text/plain;charset=utf-16"),
+        page("é€".encode(), Content_Type="text/plain; charset=zip"),
+        page(gzip.compress("é€".encode()), Content_Encoding="gzip"),
+        b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\n\xc3\r\n4\r\n\xa9\xe2\x82\xac\r\n0\r\n\r\n",
+    ],
+    ids=["mark", "latin-1", "utf-16", "no such charset", "gzip", "chunked"],
+)
+def test_bodies_are_decoded(shell, site, response):
+    site.pages["/"] = response
+    assert shell(f'httpGet "{site.url}"') == '"é€" :: String'
+
+
+@pytest.mark.parametrize(
+    ("response", "cause"),
+    [
+        (page(b"no such\npage", 404), "gave status 404 ***\n  no such page"),
+        (page(b"half", Content_Length=8), "cut short"),
+        (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n9\r\nhalf", "cut short"),
+        (page(b"plain", Content_Encoding="gzip"), "gzip data is damaged"),
+        (page(gzip.compress(bytes(5000)), Content_Encoding="gzip"), "more than 1,000 bytes"),
+        (page(b"", 302, Location="/"), "more than 10 redirects"),
+        (page(b"", 302, Location="file:copy"), "not http or https"),
+        (b"nonsense\r\n", "not valid HTTP"),
+        (b"", "closed connection"),
+    ],
+    ids=lambda value: value.split("\n")[0] if isinstance(value, str) else "",
+)
+def test_a_bad_response_is_a_failure_that_names_the_url(shell, site, monkeypatch, response, cause):
+    monkeypatch.setattr(web, "LARGEST_BODY", 1000)
+    site.pages["/"] = response
+    Path("copy").write_text("old")
+    outcome = shell.run(f'httpDownload "{site.url}" "copy"')
+    assert outcome.status == 1 and site.url in outcome.err and cause in outcome.err
+    assert Path("copy").read_text() == "old"
+
+
+def test_a_head_request_has_a_length_and_no_body(shell, site):
+    site.pages["/"] = page(b"", Content_Length=99, Content_Encoding="gzip")
+    assert shell(f'httpRequest "HEAD" "{site.url}" [] "" |> (.status)') == "200 :: Int"
+
+
+@pytest.mark.parametrize(("status", "method", "body"), [(302, "GET", b""), (303, "GET", b""), (307, "POST", b"x")])
+def test_a_redirected_post(shell, site, status, method, body):
+    site.pages["/"] = page(b"", status, Location="next")
+    assert shell(f'httpPost "{site.url}" "text/plain" "x"') == '"fine" :: String'
+    assert (site.seen[1].path, site.seen[1].method, site.seen[1].body) == ("/next", method, body)
+
+
+def test_credentials_stay_with_their_site(shell, site):
+    with serving() as other:
+        site.pages |= {"/": page(b"", 302, Location="/next"), "/next": page(b"", 302, Location=other.url)}
+        url = site.url.replace("//", "//me:s3cret@")
+        shell(f'httpGetWith [("X-Api-Key", "k"), ("Cookie", "c"), ("Accept", "a/b")] "{url}"')
+    sent = [[seen.headers[name] for name in ("authorization", "x-api-key", "cookie", "accept")] for seen in site.seen]
+    assert sent == [["Basic bWU6czNjcmV0", "k", "c", "a/b"]] * 2
+    assert [other.seen[0].headers[name] for name in ("authorization", "x-api-key", "cookie")] == [None] * 3
+
+
+@pytest.mark.parametrize("response", [page(b"", 500), b""], ids=["status", "no response"])
+def test_a_password_is_not_shown(shell, site, response):
+    site.pages["/"] = response
+    error = shell.run(f'httpGet "{site.url.replace("//", "//me:s3cret@")}"').err
+    assert "127.0.0.1" in error and "s3cret" not in error
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        r'"GET" "URL" [("A", "b\r\nC: d")]',
+        r'"GET" "URL" [("A", "b\n c")]',
+        r'"GET" "URL" [("A: b\nC", "d")]',
+        r'"GET / HTTP/1.0\r\n" "URL" []',
+        r'"GET" "URL/\r\nA: b" []',
+        r'"GET" "URL0000" []',
+    ],
+)
+def test_a_malformed_request_is_not_sent(shell, site, arguments):
+    outcome = shell.run(f'httpRequest {arguments.replace("URL", site.url)} ""')
+    assert outcome.status == 1 and "Cannot request" in outcome.err
+    assert not site.seen
+
+
+def test_a_server_that_refuses_or_is_silent(shell, monkeypatch):
+    monkeypatch.setattr(web, "SILENCE_SECONDS", 0.2)
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        line = f'httpGet "http://127.0.0.1:{listener.getsockname()[1]}"'
+        assert "Connection refused" in shell.run(line).err
+        listener.listen()
+        assert "silent for 0.2 seconds" in shell.run(line).err
+
+
+def test_loopback_does_not_go_through_a_proxy(shell, site):
+    with serving() as proxy:
+        os.environ.update(http_proxy=proxy.url, no_proxy="")
+        shell(f'httpGet "{site.url}"')
+    assert (len(site.seen), proxy.seen) == (1, [])
+
+
+def test_a_dry_run_posts_nothing(home, site):
+    outcome = esther("--dry-run", "-c", f'httpPost "{site.url}" "text/plain" "x" >>| httpGet "{site.url}"')
+    assert "POST" in outcome.err
+    assert [seen.method for seen in site.seen] == ["GET"]
