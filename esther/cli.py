@@ -10,6 +10,7 @@ from esther.shell import start
 from esther.shell.display import FORMATS
 from esther.shell.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain
 from esther.shell.scripts import read_script
+from esther.shell.session import Session
 from esther.system.real import RealSystem
 from store.notation import show_scheme
 
@@ -20,14 +21,15 @@ _STAGES = ("tokens", "syntax", "core", "simplified", "lifted", "python")
 @click.option("-c", "lines", multiple=True, metavar="LINE", help="Run a line as at the prompt. May be repeated.")
 @click.option("--type", "typed", metavar="LINE", help="Print an expression's type, and run nothing.")
 @click.option("--check", is_flag=True, help="Check the script, and run nothing.")
+@click.option("--dry-run", is_flag=True, help="Report effects on standard error instead of making them.")
 @click.option("--out", type=click.Choice(FORMATS), default="value", help="How results are printed.")
 @click.option("--dump", type=click.Choice(_STAGES), help="Print each -c line as this stage leaves it, and run nothing.")
 @click.version_option(package_name="esther")
 @click.argument("script", required=False)
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def shell(
-    lines: tuple[str, ...], typed: str | None, check: bool, out: str, dump: str | None, script: str | None,
-    arguments: tuple[str, ...],
+    lines: tuple[str, ...], typed: str | None, check: bool, dry_run: bool, out: str, dump: str | None,
+    script: str | None, arguments: tuple[str, ...],
 ) -> int:  # fmt: skip
     """A typed, lazy, functional shell.
 
@@ -42,8 +44,12 @@ def shell(
         raise click.UsageError("Give only one of -c, --type and a script")
     if (check and script is None) or (dump and not lines):
         raise click.UsageError("--check needs a script" if check else "--dump needs -c")
-    session = start.open_session(out)
-    display, system = session.display, session.workspace.system
+    if script == "store":
+        raise click.UsageError("`esther store` takes its options after its own name")
+    session = _session(out, dry_run)
+    display = session.display
+    if script == "install" and len(arguments) == 1 and not check:
+        return _install(session, arguments[0])
     if dump:
         from esther.shell import stages
 
@@ -53,18 +59,30 @@ def shell(
     if typed is not None:
         return attempt(session, lambda: display.line(show_scheme(session.type_of(typed))))
     if script is not None:
-        return attempt(session, lambda: session.run_script(read_script(system, script), is_checked_only=check))
+        return start.run_script(session, script, arguments, is_checked_only=check)
     from esther.shell.loop import run_loop
 
     return run_loop(session)
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
+@click.option("--dry-run", is_flag=True, help="Report what would be saved.")
 @click.argument("script")
-def install(script: str) -> int:
+def install(dry_run: bool, script: str) -> int:
     """Check a script, and save all its definitions to the store."""
-    session = start.open_session()
+    return _install(_session("value", dry_run), script)
+
+
+def _install(session: Session, script: str) -> int:
     return attempt(session, lambda: session.install(read_script(session.workspace.system, script)))
+
+
+def _session(out: str, dry_run: bool) -> Session:
+    if not dry_run:
+        return start.open_session(out)
+    from esther.system.simulated import simulating
+
+    return start.open_session(out, click.get_current_context().with_resource(simulating(RealSystem())))
 
 
 def run(arguments: Sequence[str]) -> int:

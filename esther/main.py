@@ -1,4 +1,4 @@
-"""The `esther` command. Plain `-c` lines are run before click is imported, which would double their time."""
+"""The `esther` command. Plain `-c` lines and scripts are run without click, which is slow to import."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import gc
 import os
 import sys
 from typing import NoReturn
+
+SUBCOMMANDS = ("install", "store")
 
 
 def main() -> NoReturn:
@@ -23,12 +25,28 @@ def main() -> NoReturn:
 
 
 def _run(arguments: list[str]) -> int:
+    from esther.runtime.failures import Exit
     from esther.shell import start
 
-    if arguments and len(arguments) % 2 == 0 and set(arguments[::2]) == {"-c"}:
-        gc.enable()
-        return start.run_lines(start.open_session(), arguments[1::2])
-    from esther import cli
-
+    _restore_locale()
     gc.enable()
-    return cli.run(arguments)
+    try:
+        if arguments and len(arguments) % 2 == 0 and set(arguments[::2]) == {"-c"}:
+            return start.run_lines(start.open_session(), arguments[1::2])
+        if arguments and not arguments[0].startswith("-") and arguments[0] not in SUBCOMMANDS:
+            return start.run_script(start.open_session(), arguments[0], arguments[1:])
+        from esther import cli
+
+        return cli.run(arguments)
+    except Exit as leaving:
+        return leaving.status
+
+
+def _restore_locale() -> None:
+    """In the C locale Python sets LC_CTYPE for itself. Programs that we start must get what we were given."""
+    if os.environ.get("LC_CTYPE") in ("C.UTF-8", "C.utf8", "UTF-8") and os.path.exists("/proc/self/environ"):
+        with open("/proc/self/environ", "rb") as file:
+            given = [entry[9:] for entry in file.read().split(b"\0") if entry.startswith(b"LC_CTYPE=")]
+        del os.environb[b"LC_CTYPE"]
+        if given:
+            os.environb[b"LC_CTYPE"] = given[0]

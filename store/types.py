@@ -35,10 +35,10 @@ class Bound(Struct, frozen=True):
 
 
 class Var(Struct, eq=False):
-    """A type that is not known yet. That of a literal lists what it may become, the default first."""
+    """A type that is not known yet. That of a literal or a command lists what it may become, the default first."""
 
     level: int = 0
-    choices: tuple[Con, ...] = ()
+    choices: tuple[Type, ...] = ()
     link: Type | None = None
 
 

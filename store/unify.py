@@ -44,10 +44,16 @@ def unifies(left: Type, right: Type) -> bool:
 
 def _solve(variable: Var, type_: Type) -> None:
     if variable.choices:
-        if isinstance(type_, Var) and type_.choices in ((), variable.choices):
+        if isinstance(type_, Var):
+            if type_.choices not in ((), variable.choices):
+                raise Clash("different", variable, type_)
             type_.choices = variable.choices
-        elif type_ not in variable.choices:
-            raise Clash("different", variable, type_)
+        else:
+            variable.link = next((choice for choice in variable.choices if _may_become(type_, choice)), None)
+            if variable.link is None:
+                raise Clash("different", variable, type_)
+            unify(variable.link, type_)
+            return
     for leaf in leaves(type_):
         if leaf is variable:
             raise Clash("infinite", variable, type_)
@@ -56,6 +62,13 @@ def _solve(variable: Var, type_: Type) -> None:
         elif isinstance(leaf, Rigid) and leaf.level > variable.level:
             raise Clash("escapes", variable, leaf)
     variable.link = type_
+
+
+def _may_become(type_: Type, choice: Type) -> bool:
+    type_ = resolve(type_)
+    if isinstance(type_, App) and isinstance(choice, App):
+        return _may_become(type_.function, choice.function) and _may_become(type_.argument, choice.argument)
+    return type_ == choice or (isinstance(type_, Var) and (not type_.choices or choice in type_.choices))
 
 
 def _unify_rows(left: Row, right: Row) -> None:

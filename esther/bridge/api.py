@@ -106,9 +106,13 @@ def _name_or_path(name: str | os.PathLike[str]) -> str:
 
 def _is_name(text: str) -> bool:
     with suppress(Problem, ValueError):
-        first, *rest = tokenise(Source(text))
+        first, *rest = tokenise(Source(text), _no_splices)
         return len(rest) == 1 and first.kind in ("NAME", "SYMBOL") and first.value == text != "_"
     return False
+
+
+def _no_splices(_: object) -> tree.Expr:
+    raise ValueError("a name holds no braces")
 
 
 @contextmanager
@@ -222,7 +226,7 @@ class _Caller(Session):
             value.held[0].callee = value.held[0].callee._replace(name=name)
         doc = inspect.getdoc(item) if inspect.isroutine(item) else None
         self.workspace.store.create()
-        fixity = Fixity() if tokenise(Source(name))[0].kind == "SYMBOL" else None
+        fixity = Fixity() if tokenise(Source(name), _no_splices)[0].kind == "SYMBOL" else None
         self.publish({name: Entry(ValueName(scheme, self.linker.freeze(value)), doc or "", fixity=fixity)})
 
 

@@ -15,7 +15,7 @@ from esther.bridge.errors import EstherError, Failed, MissingName, Rejected, Typ
 from esther.codegen.linker import Linker
 from esther.diagnostics.problems import Problem
 from esther.lib.context import Context
-from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
+from esther.runtime.failures import CATCHABLE, EXHAUSTION, Exit, as_dynamic, as_error
 from esther.system.interface import STDOUT
 from store.errors import StoreError
 from store.values import Raised, failure
@@ -56,6 +56,8 @@ class Boundary(Struct, frozen=True):
                     raise Failed("The evaluation of this value was interrupted earlier", "interrupt") from None
                 self._cut(interrupt)
                 raise
+            except Exit as leaving:
+                raise Failed(f"The line exited with status {leaving.status}", "exit") from None
             except OSError as error:
                 raise Failed(f"Cannot write the output: {error.strerror}", "io") from error
             except Exception as error:

@@ -14,7 +14,7 @@ from esther.bridge.errors import Failed, TypeMismatch
 from esther.bridge.handles import Handle
 from esther.bridge.hints import Hint
 from esther.lib.context import Context
-from esther.runtime.world import World, perform, spend
+from esther.runtime.world import World, spend
 from store import types, values
 from store.errors import Unsavable
 from store.types import Rigid, Type
@@ -98,7 +98,7 @@ class Function(Handle):
 def _run(action: Value, form: CallableForm, boundary: Boundary) -> object:
     if boundary.context is None:
         raise Failed("A plug-in can run an action only if its own result has an IO type", "world")
-    return to_python(form.result, perform((action, action := None)[0], boundary.context), boundary)
+    return to_python(form.result, boundary.context.complete((action, action := None)[0]), boundary)
 
 
 class Callee(NamedTuple):

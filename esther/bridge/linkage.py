@@ -32,22 +32,18 @@ class Linkage:
         self.boundary, self.forms = Boundary(linker), FormMaker(linker.pool)
         self._callees: dict[bytes, Callee] = {}
         self._plugins: dict[tuple[bytes, Type], Plugin] = {}
-        self._describe_core = linker.describe
         for definition in standard.DEFINITIONS:
             linker.pool.add(definition)
 
     @staticmethod
     def of(linker: Linker) -> Linkage:
-        """Return a linker's linkage. The first call makes it, and has the linker describe plug-ins through it."""
-        if "linkage" not in vars(linker):
-            made = Linkage(linker)
-            vars(linker).update(linkage=made, describe=made.describe)
-        found: Linkage = vars(linker)["linkage"]
-        return found
+        if not isinstance(linker.guest, Linkage):
+            linker.guest = Linkage(linker)
+        return linker.guest
 
-    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
+    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]] | None:
         if node.code is not call_live:
-            return self._describe_core(node)
+            return None
         plugin, *arguments = node.held
         pool = self.boundary.linker.pool
         if not plugin.stored:

@@ -266,7 +266,8 @@ class _Emitter:
         own = enumerate(arguments[:-1] if primitive.is_action else arguments)
         operands = [self.delayed(each) if at in primitive.lazy else self.value(each) for at, each in own]
         if world is None:
-            return py.call(function, *operands), False
+            linker = [py.load(self.unit.constant("linker", self.unit.imports))] if primitive.takes_linker else []
+            return py.call(function, *linker, *operands), False
         context = self.named(py.call("spend", world)).id
         outcome = self.named(py.call(function, py.load(context), *operands))
         pair = py.load(self.unit.constant("constructor", values.PAIR))

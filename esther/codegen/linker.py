@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 from esther.codegen.emit import emit
 from esther.codegen.operators import OPERATORS
@@ -22,7 +22,7 @@ from esther.runtime.primitive import Primitive
 from esther.runtime.world import World, spend
 from store import codec, matching, objects, values
 from store.errors import Damaged, Unsavable
-from store.objects import Pool, Ref
+from store.objects import Object, Pool, Ref
 from store.values import Closure, Thunk, Value
 
 _RUNTIME = {
@@ -48,9 +48,16 @@ class _Linked:
         return self.sealed[number]
 
 
+class Guest(Protocol):
+    """Whoever makes closures that are not compiled from Core, and can say what stored code they stand for."""
+
+    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]] | None: ...
+
+
 class Linker:
     def __init__(self, pool: Pool, primitive: Callable[[str], Primitive], name_of: Callable[[Ref], str | None]) -> None:
         self.pool, self.primitive, self._name_of = pool, primitive, name_of
+        self.guest: Guest | None = None
         self._groups: dict[bytes, tuple[Expr, ...]] = {}
         self._linked: dict[bytes, _Linked] = {}
         self._values: dict[Ref, Value] = {}
@@ -91,6 +98,10 @@ class Linker:
         """Return a new evaluation of a reference, which nothing else holds on to."""
         return Thunk(_load, (self, ref))
 
+    def passing(self, encoded: Object) -> Value:
+        """Return a value that is decoded on need. Its bytes stay out of the pool, and so go when it does."""
+        return Thunk(_decode, (self, encoded))
+
     def remember(self, ref: Ref, value: Value) -> None:
         self._values[ref] = value
 
@@ -106,6 +117,10 @@ class Linker:
     def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
         if node.code is _load:
             return node.held[1], ()
+        if node.code is _decode:
+            return Ref(self.pool.add(node.held[1])), ()
+        if self.guest and (described := self.guest.describe(node)):
+            return described
         linked = getattr(node.code, "__globals__", {}).get("linked")
         if node.code is None or not isinstance(linked, _Linked):
             raise Unsavable(getattr(node.code, "description", "a value that Python is still producing"))
@@ -167,3 +182,7 @@ class Linker:
 
 def _load(held: tuple[Linker, Ref]) -> Value:
     return held[0].load(held[1])
+
+
+def _decode(held: tuple[Linker, Object]) -> Value:
+    return codec.decode(held[1], held[0])

@@ -33,8 +33,40 @@ _SYNTAX = {
     "bad-range": "A range starts with one element or two: [1..9], [1,3..9]",
     "bad-comprehension": "A comprehension has one expression before `\\\\`",
     "bad-field": 'A field is written `name = value` or `"any text" = value`',
+    "no-arrays": "there are no arrays; a list is written [1,2,3]",
     "bad-update": "A record is updated with `&`: {{r & size = 0}}",
     "not-a-type": "`{text}` is not a type",
+}
+
+_COMMANDS = {
+    "unfinished-quote": "This quote is never closed",
+    "unclosed-splice": "This `{{` is not followed by an expression and a `}}`",
+    "literal-braces": 'in commands and $"strings", braces hold an expression; a plain brace is written \\{{',
+    "too-many-words": "These braces make more than {limit} words",
+    "bad-redirection": "`{operator}` must be followed by one file or descriptor",
+    "pipe-outside-command": "inside $( ) programs are joined with `|`; `|>` goes outside it",
+    "quote-or-splice": "in a command, a value goes in braces, {{x + 1}}, and a plain bracket in quotes",
+    "sh-only": "`{text}` is sh's, and Esther does that differently",
+    "sh-backticks": "write $(command)",
+    "sh-arithmetic": "write the expression in braces: {{1 + 2}}",
+    "sh-arguments": "a script gets its arguments with `args`; to pass a dollar sign on, put it in single quotes",
+    "sh-expansion": "$NAME and ${{NAME:-default}} work here; for more, use `getEnv` and the text functions",
+    "sh-control": "write mapM_ (\\x -> $(command {{x}})) xs, or `if`, or hand the line over: sh -c '...'",
+    "sh-source": "to work in its environment, start a shell from there: sh -c '. FILE && exec esther'",
+    "sh-alias": "save the command under a name, which then takes more words: ll = $(ls -l)",
+    "sh-background": "there are no background jobs; to leave a program running: sh -c 'command &'",
+    "sh-directories": 'use `cd -`, or withCwd "folder" $(command)',
+    "sh-type": "`which NAME` finds a program, and `esther --type NAME` gives a name's type",
+    "sh-builtin": "to use it for one command: sh -c '...'",
+    "sh-history": "the up arrow brings back a line, and `it` is the last result",
+    "sh-read": "write: name <- readLine",
+    "sh-braces": "group commands with round brackets: (first; second)",
+    "sh-substitution": "pipe one input in with `|`, and put others in files, perhaps under `withTempDir`",
+    "sh-here-document": 'pipe the lines in: ["one", "two"] |> command',
+    "command-as-argument": "`{text}` is a Command, which can be spliced only as the first word",
+    "use-argv": "its words are {{argv {text}}}, and its text for another shell is {{shQuote {text}}}",
+    "not-command-input": "`{text} :: {type}` cannot be a command's input, which is [String], String or bytes",
+    "is-program": "`{name}` is a program; here it needs brackets: $({name} ...)",
 }
 
 _NAMES = {
@@ -42,6 +74,7 @@ _NAMES = {
     "undefined-type": "The type `{name}` is not defined",
     "undefined-class": "The class `{name}` is not defined",
     "unknown-module": "There is no module `{name}`",
+    "import-cycle": "`{name}` imports itself",
     "did-you-mean": "did you mean `{name}`?",
     "library-incomplete": "The standard library lacks `{name}`: remove programs/StdEnv from the store to renew it",
     "if-needs-three": "`if` takes a condition and two results",
@@ -161,4 +194,4 @@ _LINES = {
     "binary-script": "{name} is not a text file",
 }
 
-WORDING = _SYNTAX | _NAMES | _DECLARATIONS | _TYPES | _LINES
+WORDING = _SYNTAX | _COMMANDS | _NAMES | _DECLARATIONS | _TYPES | _LINES

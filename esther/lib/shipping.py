@@ -7,20 +7,26 @@ import os
 from esther.codegen.linker import Linker
 from esther.lib.context import Context, reporting
 from esther.system import files
-from store import entries, matching, objects, types
+from store import codec, entries, matching, objects, types
 from store import files as typed
 from store.definitions import data_type, show_data_type
 from store.entries import Entry, ValueName
 from store.errors import Damaged, Missing, Unreadable
 from store.notation import show_scheme, show_type
-from store.objects import Pool
+from store.objects import Object, Pool, Ref
 from store.types import Con, Type
 from store.unify import Clash
 from store.values import Dynamic, Value, failure
 
 
 def to_chunks(linker: Linker, dynamic: Dynamic) -> list[bytes]:
-    return typed.encode_whole(Entry(ValueName(dynamic.scheme, linker.freeze(dynamic.value))), linker.pool)
+    value = codec.encode(dynamic.value, linker)
+    entry = Entry(ValueName(dynamic.scheme, Ref(value.digest)))
+    return typed.encode(entry, [value, *linker.pool.closure(_needs(entry, value))])
+
+
+def _needs(entry: Entry, root: Object) -> list[bytes]:
+    return [digest for digest in (*entries.needs(entry), *root.needs) if digest != root.digest]
 
 
 def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dynamic:
@@ -31,13 +37,15 @@ def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dyna
         raise Unreadable(f"{name} does not hold a value of one type")
     if not trusted and any(each.kind == objects.PYTHON for each in held):
         raise Unreadable(f"{name} holds Python code, which could do anything\nif you trust it, use `loadTrusted`")
+    root = next((each for each in held if each.digest == meaning.ref.digest and each.kind == objects.VALUE), None)
     for each in held:
-        linker.pool.add(each)
+        if each is not root:
+            linker.pool.add(each)
     try:
-        linker.pool.closure(entries.needs(file.entry))
+        linker.pool.closure(entries.needs(file.entry) if root is None else _needs(file.entry, root))
     except Missing as error:
         raise Damaged(name, f"it needs {error.path}, which is missing") from None
-    return Dynamic(linker.unshared(meaning.ref), meaning.scheme)
+    return Dynamic(linker.unshared(meaning.ref) if root is None else linker.passing(root), meaning.scheme)
 
 
 def write_dynamic(context: Context, path: str, dynamic: Dynamic) -> None:

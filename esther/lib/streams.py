@@ -58,7 +58,9 @@ def chunks_of(context: Context, descriptor: int) -> Iterator[bytes]:
 
 def line_batches(chunks: Iterable[bytes], *, drop_returns: bool = False) -> Iterator[Sequence[str]]:
     """Split at newlines and nowhere else. A last line needs no newline."""
-    decode: Callable[[bytes], str] = (lambda data: files.decode(data).replace("\r\n", "\n")) if drop_returns else files.decode
+    decode: Callable[[bytes], str] = (
+        (lambda data: files.decode(data).replace("\r\n", "\n")) if drop_returns else files.decode
+    )
     partial: list[bytes] = []
     for chunk in chunks:
         end = chunk.rfind(b"\n") + 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, TypeVar
 
 from esther.diagnostics.problems import Note, Problem
@@ -28,6 +28,8 @@ class Environment:
         self.layers, self.pool, self.is_library = layers, pool, is_library
         self.declared: dict[str, Entry] = {}
         """What the source being checked has declared so far, which hides everything else."""
+        self.is_program: Callable[[str], bool] = lambda _: False
+        """Only for hints: no name ever means a program."""
         self.read: dict[str, Entry | None] = {}
         self._library = library
         self._standard: dict[str, Entry | None] = {}

@@ -63,11 +63,25 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
             return terms.Annotated(span, resolve(inner_expr, scope), annotation)
         case tree.Pack(span, inner_expr, written):
             return terms.Pack(span, resolve(inner_expr, scope), written)
+        case tree.Command(span, command, splices, _):
+            spliced = [
+                (_converted("toCommand" if first else "toArguments", each, scope), first) for each, first in splices
+            ]
+            return terms.Command(span, command, tuple(spliced))
+        case tree.Interpolation(span, parts):
+            texts = [terms.Literal(span, p) if isinstance(p, str) else _converted("toString", p, scope) for p in parts]
+            return terms.Apply(
+                span, scope.standard(span, "join"), (terms.Literal(span, ""), terms.List(span, tuple(texts)))
+            )
     raise Problem("pattern-in-expression", expr.span, text=expr.span)
 
 
 def _each(exprs: Iterable[Grouped], scope: Scope) -> tuple[Term, ...]:
     return tuple([resolve(expr, scope) for expr in exprs])
+
+
+def _converted(function: str, expr: tree.Expr, scope: Scope) -> Term:
+    return terms.Apply(expr.span, scope.standard(expr.span, function), (resolve(expr, scope),))
 
 
 def _call(call: Call, scope: Scope) -> Term:
@@ -145,7 +159,7 @@ def _statements(statements: Sequence[tree.Statement], index: int, scope: Scope) 
         action, pattern = resolve(statement, scope), terms.Anything(statement.span)
     rest = _statements(statements, index + 1, reader.inner_scope())
     reader.finish()
-    return terms.Sequence(span, action, Clause(span, (pattern,), rest))
+    return terms.Sequence(span, action, Clause(span, (pattern,), rest), isinstance(statement, tree.Bind))
 
 
 def _comprehension(expr: tree.Comprehension, scope: Scope) -> Term:
@@ -170,10 +184,7 @@ def _comprehension(expr: tree.Comprehension, scope: Scope) -> Term:
 
 
 def _source(generator: tree.Generator, scope: Scope) -> Term:
-    source = resolve(generator.source, scope)
-    return (
-        terms.Apply(source.span, scope.standard(source.span, "toChars"), (source,)) if generator.over_text else source
-    )
+    return _converted("toChars", generator.source, scope) if generator.over_text else resolve(generator.source, scope)
 
 
 def _record(record: tree.Record, scope: Scope) -> Term:

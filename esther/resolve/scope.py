@@ -12,7 +12,7 @@ from esther.syntax.tree import Name
 from store.entries import Fixity, ValueName
 
 _OTHER_LANGUAGES = {
-    "head": "hd", "tail": "tl", "show": "toString", "print": "println", "echo": "println", "len": "length",
+    "head": "hd", "tail": "tl", "show": "toString", "print": "println", "len": "length",
     "null": "isEmpty", "elem": "isMember", "concat": "flatten", "div": "/", "even": "isEven", "odd": "isOdd",
     "maximum": "maxList", "minimum": "minList", "product": "prod", "nub": "removeDup", "replicate": "repeatn",
     "true": "True", "false": "False", "!=": "<>", "/=": "<>", ".": "o", "**": "^", "negate": "~",
@@ -76,4 +76,9 @@ class Scope:
             nearer, scope = [*nearer, *scope.variables], scope.parent
         ours = _OTHER_LANGUAGES.get(name.text)
         hint = Note("did-you-mean", name=ours) if ours else self.environment.suggestion(name.text, nearer=nearer)
-        return Problem("undefined", name.span, hint, name=name.text)
+        if self.environment.is_program(name.text) and not ours:
+            return Problem("undefined", name.span, hint, Note("is-program", name=name.text), name=name.text)
+        in_braces = name.span.source.text[: name.span.start].endswith("{") and name.span.source.text.startswith(
+            "}", name.span.end
+        )
+        return Problem("undefined", name.span, hint or (Note("literal-braces") if in_braces else None), name=name.text)

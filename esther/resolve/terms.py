@@ -5,6 +5,7 @@ from __future__ import annotations
 from msgspec import Struct
 
 from esther.diagnostics.source import Span
+from esther.syntax import commands
 from esther.syntax.tree import Annotation, Name, Node
 from store.entries import Fixity, ValueName
 from store.values import Value
@@ -151,6 +152,7 @@ class Sequence(Node, frozen=True):
 
     action: Term
     rest: Clause
+    binds: bool
 
 
 class Pipe(Node, frozen=True):
@@ -203,7 +205,14 @@ class Pack(Node, frozen=True):
     annotation: Annotation | None
 
 
+class Command(Node, frozen=True):
+    """Each splice is a `Command` if it is a whole first word, as its flag says, and else a list of arguments."""
+
+    command: commands.Command
+    splices: tuple[tuple[Term, bool], ...]
+
+
 Term = (
     Local | Stored | Primitive | Literal | Apply | Section | Function | Case | If | Guard | Let | Sequence | Pipe
-    | Tuple | List | Comprehension | Record | Update | Select | Annotated | Pack
+    | Tuple | List | Comprehension | Record | Update | Select | Annotated | Pack | Command
 )  # fmt: skip

@@ -14,6 +14,13 @@ EXHAUSTION = (RecursionError, MemoryError)
 """After one of these, or an interrupt, thunks that were being evaluated have failed through no fault of their own."""
 
 
+class Exit(BaseException):
+    """`exit`: it runs every `finally`, and nothing catches it but the shell."""
+
+    def __init__(self, status: int) -> None:
+        self.status = status
+
+
 def as_dynamic(error: Exception) -> Dynamic:
     if isinstance(error, Raised):
         return error.dynamic

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from store.values import Value
 
@@ -23,6 +24,7 @@ class Primitive(Struct, frozen=True):
     arity: int
     is_action: bool = False
     lazy: tuple[int, ...] = ()
+    takes_linker: bool = False
 
 
 def pure(function: Function) -> Primitive:
@@ -33,6 +35,11 @@ def action(function: Function) -> Primitive:
     return Primitive(function, function.__code__.co_argcount, is_action=True)
 
 
+def linking(function: Function) -> Primitive:
+    """A pure primitive that needs stored objects, and so takes the linker first."""
+    return Primitive(function, function.__code__.co_argcount - 1, takes_linker=True)
+
+
 def lazy(*positions: int) -> Callable[[Primitive], Primitive]:
     """Leave the arguments at these positions, counted as Esther sees them, unevaluated."""
-    return lambda primitive: Primitive(primitive.function, primitive.arity, primitive.is_action, positions)
+    return lambda primitive: replace(primitive, lazy=positions)

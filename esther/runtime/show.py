@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from esther.runtime import opaque, trees
+from esther.runtime import commands, opaque, trees
 from esther.runtime.world import World
 from store import values
 from store.notation import field_name, quote, show_scheme
@@ -82,6 +82,9 @@ def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:
     name = made_by.name
     if name == values.TUPLE:
         return _listed("(", [("", field) for field in fields], ",", ")"), False
+    if commands.is_command(made_by):
+        text = commands.sh_text(commands.decoded(value))
+        return [(_TEXT, f"$({''.join([c if c.isprintable() else quote(c)[1:-1] for c in text])})")], False
     if made_by is opaque.TIME:
         return [(_TEXT, opaque.show_time(value))], False
     if made_by is opaque.BYTES:

@@ -5,15 +5,17 @@ from __future__ import annotations
 from esther.lib.context import Context
 from esther.runtime.world import World, perform, spend
 from store import types, values
-from store.types import WORLD, Scheme, Type
+from store.types import COMMAND, WORLD, Scheme, Type
 from store.values import Value
 
 
 def result_type(type_: Type) -> Type | None:
-    """Return `a` for `IO a` and `*World -> (a, *World)`, and `UNIT` for `*World -> *World`."""
+    """Return `a` for `IO a` and `*World -> (a, *World)`, `UNIT` for `*World -> *World`, and lines for a command."""
     if item := types.arguments_of(types.IO, type_):
         return item[0]
     parameters, result = types.signature(type_)
+    if not parameters and result == COMMAND:
+        return types.applied(types.LIST, types.STRING)
     if [types.resolve(parameter) for parameter in parameters] != [WORLD]:
         return None
     pair = types.arguments_of(types.tuple_con(2), result)
@@ -25,8 +27,25 @@ def is_evaluated(type_: Type) -> bool:
     return not types.arguments_of(types.ARROW, type_) or result_type(type_) is not None
 
 
-def run(action: Value, scheme: Scheme, context: Context) -> Value:
+def start(action: Value, scheme: Scheme, context: Context) -> Value:
+    """Run an action, and leave its sources open for the result to be read from."""
+    if scheme.body == COMMAND:
+        from esther.lib import streams
+        from esther.lib.commands import jobs
+
+        return jobs.stream(context, (action, action := None)[0], streams.line_batches)
     if types.signature(scheme.body)[1] != WORLD:
         return perform((action, action := None)[0], context)
     spend(values.apply((action, action := None)[0], (World(context),)))
     return values.UNIT
+
+
+def run(action: Value, scheme: Scheme, context: Context) -> Value:
+    """Run an action in a scope of its own."""
+    mark = len(context.sources)
+    try:
+        result = start((action, action := None)[0], scheme, context)
+        context.end_scope(mark, result)
+    finally:
+        context.stop_sources(mark)
+    return result

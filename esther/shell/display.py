@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from esther.runtime import show
+from collections.abc import Callable
+
+from esther.runtime import opaque, show
 from esther.system import files
 from esther.system.interface import STDOUT, System
 from store import types
@@ -11,7 +13,7 @@ from store.types import Scheme
 from store.values import CONS, Thunk, Value, force
 
 FORMATS = ("value", "raw")
-_BATCH = 4096
+_BATCH, _LONG = 4096, 200_000
 
 
 class Display:
@@ -21,12 +23,18 @@ class Display:
         self.system, self.format = system, format_
         self._pieces: list[str] = []
         self._is_mid_line = self._is_flushing = False
+        self._written = 0
+        self._on_long: Callable[[], None] = lambda: None
 
     def line(self, text: str) -> None:
         self.emit(text + "\n")
         self.flush()
 
-    def result(self, value: Value, scheme: Scheme, *, typed: bool = True, limit: int | None = None) -> None:
+    def result(
+        self, value: Value, scheme: Scheme, *, typed: bool = True, limit: int | None = None,
+        on_long: Callable[[], None] = lambda: None,
+    ) -> None:  # fmt: skip
+        self._written, self._on_long = 0, on_long
         try:
             if self.format == "raw":
                 self._raw((value, value := None)[0], scheme, limit)
@@ -36,6 +44,8 @@ class Display:
         except BaseException:
             self._abandon()
             raise
+        finally:
+            self._on_long = lambda: None
         self.flush()
 
     def _raw(self, value: Value, scheme: Scheme, limit: int | None) -> None:
@@ -56,6 +66,8 @@ class Display:
             value = force(value)
         if isinstance(value, str):
             self.emit(value + "\n")
+        elif type(value) is tuple and value[0] is opaque.BYTES:
+            self.emit(files.decode(opaque.bytes_of(value)))
         else:
             show.write((value, value := None)[0], self.emit, limit)
             self.emit("\n")
@@ -70,6 +82,9 @@ class Display:
         if self._pieces and not self._is_flushing:
             self._is_flushing = True
             try:
+                self._written += len(self._pieces)
+                if self._written > _LONG:
+                    self._on_long()
                 text, self._pieces = "".join(self._pieces), []
                 self._is_mid_line = not text.endswith("\n")
                 files.write_all(self.system, STDOUT, files.encode(text))

@@ -13,7 +13,7 @@ from itertools import count
 
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.render import visible
-from esther.diagnostics.source import Source
+from esther.lib.commands.places import Place
 from esther.runtime import limits
 from esther.shell.outcome import INTERRUPTED, PIPE_CLOSED, SUCCESS, attempt
 from esther.shell.session import Session
@@ -44,7 +44,7 @@ def _parsed(session: Session, text: str) -> tuple[tree.Item, ...] | None:
     """Return None if the text is unfinished, and no items if it is wrong."""
     try:
         with limits.room():
-            return session.workspace.parse(Source(text))
+            return session.parse_line(text)
     except Problem as problem:
         return None if problem.is_unfinished else ()
 
@@ -83,7 +83,7 @@ def _is_closed(session: Session, lines: list[str]) -> bool:
 
 def _directory(session: Session) -> str:
     try:
-        return visible(session.workspace.system.working_directory())
+        return visible(Place.of(session.workspace.context).working_directory())
     except OSError:
         return "?"
 

@@ -38,10 +38,11 @@ class ShellNames:
         self.linker.remember(ref, value)
         self.entries[name] = Entry(ValueName(scheme, ref))
 
-    def note_result(self, scheme: Scheme, value: Value) -> None:
-        """An action's result is encoded only if `it` is used."""
+    def note_result(self, result: tuple[Scheme, Value] | None) -> None:
+        """An action's result is encoded only if `it` is used. After one too long to keep, there is no `it`."""
         self._replace_last(None)
-        self._result = scheme, value
+        self._result = result
+        self.entries.pop(LAST, None)
 
     def note_expression(self, meaning: ValueName, value: Value) -> None:
         self._replace_last(meaning.ref)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from esther.diagnostics.problems import Problem
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
-from esther.shell.session import Session
+from esther.shell.session import CommandFailed, Session
 from esther.system import files
 from esther.system.interface import STDERR, System
 
@@ -17,6 +17,12 @@ SUCCESS, FAILED, REJECTED, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
 
 
 def attempt(session: Session, task: Callable[[], None]) -> int:
+    """Return the status, which also becomes `$?`. Only `Exit` gets out."""
+    session.workspace.context.shell.status = status = _status_of(session, task)
+    return status
+
+
+def _status_of(session: Session, task: Callable[[], None]) -> int:
     system, context = session.workspace.system, session.workspace.context
     try:
         with limits.room(context.waiter.flush):
@@ -27,6 +33,8 @@ def attempt(session: Session, task: Callable[[], None]) -> int:
                     context.stop_sources()
             except Problem as problem:
                 return _told(system, str(problem), REJECTED)
+            except CommandFailed as failed:
+                return complain(system, failed.message, failed.status) if failed.message else failed.status
             except CATCHABLE as error:
                 if isinstance(error, EXHAUSTION):
                     session.linker.forget()

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from esther.lib import shipping
-from esther.lib.primitives.hosts import EXCEPTION, RESULT
+from esther.lib.primitives.hosts import EXCEPTION, RESULT, exited
 from esther.runtime import limits
-from esther.runtime.failures import CATCHABLE, as_dynamic
+from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
 from esther.shell.workspace import Workspace
 from esther.system.real import RealSystem
 from store import types, values
@@ -16,11 +16,13 @@ from store.values import Dynamic
 
 def run(request: bytes, home: str) -> bytes:
     workspace = Workspace(home, RealSystem())
-    with limits.room():
+    with limits.room(workspace.context.waiter.flush):
         try:
             return b"".join([RESULT, *shipping.to_chunks(workspace.linker, _outcome(workspace, request))])
         except CATCHABLE as error:
             exception = as_dynamic(error)
+        except Exit as leaving:
+            exception = exited(leaving).dynamic
         try:
             return b"".join([EXCEPTION, *shipping.to_chunks(workspace.linker, exception)])
         except CATCHABLE as error:

@@ -12,19 +12,26 @@ from esther.resolve.environment import Layer
 from esther.runtime.show import PREVIEW, show
 from esther.shell import actions
 from esther.shell.display import Display
+from esther.shell.modules import Modules
 from esther.shell.names import ShellNames
+from esther.shell.prompt import PromptNames
 from esther.shell.workspace import Workspace
 from esther.syntax import tree
 from esther.system import files
 from esther.system.interface import STDERR
-from esther.typecheck.units import check_declarations, check_expression, check_signatures
+from esther.typecheck.units import check_expression, check_signatures
 from store import types, values
 from store.entries import Entry, ValueName
 from store.notation import show_scheme
 from store.types import Scheme, Type
-from store.values import Closure, Dynamic
+from store.values import Closure, Dynamic, Value
 
 START = "Start"
+
+
+class CommandFailed(Exception):
+    def __init__(self, status: int, message: str) -> None:
+        self.status, self.message = status, message
 
 
 class Session:
@@ -32,15 +39,19 @@ class Session:
         self.workspace, self.display, self.linker = workspace, display, workspace.linker
         self.names = ShellNames(self.linker)
         workspace.context.waiter.flushers.append(display.flush)
+        self.imported: list[Layer] = []
         self.signatures: list[tree.Signature] = []
         """Signatures that were typed alone, and wait for their definitions."""
 
     def layers(self) -> list[Layer]:
-        return [self.names, *self.workspace.search_path()]
+        return [self.names, *self.imported, *self.workspace.search_path()]
+
+    def parse_line(self, text: str) -> tuple[tree.Item, ...]:
+        return self.workspace.parse(Source(text), PromptNames(self.workspace, self.layers()))
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
-        steps = _steps(self.workspace.parse(Source(text)))
+        steps = _steps(self.parse_line(text))
         for step in steps:
             match step:
                 case list():
@@ -71,21 +82,33 @@ class Session:
     def evaluate(self, expr: tree.Expr, layers: Sequence[Layer], *, is_kept: bool, typed: bool = True) -> None:
         meaning = self.compile(expr, layers, actions.is_evaluated)
         value, scheme = self.linker.unshared(meaning.ref), meaning.scheme
+        if scheme.body == types.COMMAND:
+            self.run_command((value, value := None)[0], is_bare=isinstance(expr, tree.Command) and expr.is_bare)
+            return
         if (result := actions.result_type(scheme.body)) is not None:
-            value = actions.run((value, value := None)[0], scheme, self.workspace.context)
+            value = actions.start((value, value := None)[0], scheme, self.workspace.context)
             scheme = Scheme(scheme.count, result)
-            if result == types.UNIT:
-                values.evaluated(value)
-                return
-        kept = value if is_kept else None
-        if isinstance(expr, tree.Name) and not actions.is_evaluated(scheme.body):
+        kept = [value] if is_kept else []  # Dropped if it turns out too long to keep.
+        if result == types.UNIT:
+            values.evaluated(value)
+        elif isinstance(expr, tree.Name) and not actions.is_evaluated(scheme.body):
             self.display.line(f"{expr.text} :: {show_scheme(scheme)}")
         else:
-            self.display.result((value, value := None)[0], scheme, typed=typed)
+            self.display.result((value, value := None)[0], scheme, typed=typed, on_long=kept.clear)
+        self.workspace.context.stop_sources()
         if is_kept and result is None:
-            self.names.note_expression(meaning, kept)
-        elif is_kept:
-            self.names.note_result(scheme, kept)
+            self.names.note_expression(meaning, kept[0] if kept else self.linker.unshared(meaning.ref))
+        elif is_kept and result != types.UNIT:
+            self.names.note_result((scheme, kept[0]) if kept else None)
+
+    def run_command(self, command: Value, *, is_bare: bool) -> None:
+        """A line that is a command has that command's status. A bare one has said for itself what went wrong."""
+        from esther.lib.commands import jobs
+
+        outcome = jobs.run(self.workspace.context, (command, command := None)[0])
+        if outcome.status:
+            is_quiet = is_bare and not (outcome.is_refused or outcome.was_killed)
+            raise CommandFailed(outcome.status, "" if is_quiet else "\n".join(outcome.faults))
 
     def bind(self, statement: tree.Bind) -> None:
         """`x <- action`. With a pattern, the result gets a hidden name, of which the variables are parts."""
@@ -131,17 +154,12 @@ class Session:
                 {target.text: Entry(ValueName(scheme, ref), span.comment_above(), span.text, statement.fixity)}
             )
         self.display.result(value, scheme, limit=PREVIEW)
-        self.names.note_result(scheme, value)
+        self.names.note_result((scheme, value))
 
     # Declarations
 
-    def check(
-        self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature] = ()
-    ) -> dict[str, Entry]:
-        with self.workspace.reading(layers) as environment:
-            declared = check_declarations(declarations, environment, waiting)
-            self.workspace.fetch(environment, *declared.values())
-        return declared
+    def check(self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer]) -> dict[str, Entry]:
+        return Modules(self.workspace).check(declarations, layers)[0]
 
     def define(self, declarations: Sequence[tree.Declaration], *, is_saved: bool = True) -> None:
         signatures = [each for each in declarations if isinstance(each, tree.Signature)]
@@ -150,7 +168,8 @@ class Session:
                 check_signatures(signatures, environment)
             self.signatures += signatures
             return
-        declared = self.check(declarations, self.layers(), self.signatures)
+        declared, imported = Modules(self.workspace).check(declarations, self.layers(), self.signatures)
+        self.imported = [*imported, *self.imported]
         self.signatures = [each for each in self.signatures if each.name.text not in declared]
         if is_saved:
             self.publish(declared)
@@ -159,7 +178,14 @@ class Session:
         self.announce(declared)
 
     def publish(self, declared: Mapping[str, Entry]) -> None:
+        if not declared:
+            return
         workspace, folder = self.workspace, self.workspace.saving_folder()
+        if workspace.system.is_simulated:
+            for key in declared:
+                workspace.system.report(f"save `{key}` (it lasts for this shell only)")
+            self.names.entries |= declared
+            return
         programs = workspace.store.programs, workspace.library
         with workspace.store.lock():
             hiding = [key for key in declared if " " not in key and not folder.files(key)]
@@ -178,28 +204,20 @@ class Session:
 
     # Scripts
 
-    def check_script(self, source: Source) -> dict[str, Entry]:
-        items = self.workspace.parse(source)
-        for item in items:
-            if not isinstance(item, tree.Declaration):
-                raise Problem("not-a-declaration", item.span)
-        declarations = [item for item in items if isinstance(item, tree.Declaration)]
-        return self.check(declarations, self.workspace.search_path(for_script=True))
-
     def install(self, source: Source) -> None:
-        declared = self.check_script(source)
+        declared, _ = Modules(self.workspace).check_script(source)
         self.publish(declared)
         self.announce(declared)
 
     def run_script(self, source: Source, *, is_checked_only: bool = False) -> None:
-        declared = self.check_script(source)
+        declared, imported = Modules(self.workspace).check_script(source)
         if START not in declared:
             if is_checked_only:
                 return
             raise Problem("no-start", None, name=source.name)
         start = max(0, ("\n" + source.text).find("\n" + START))
         name = tree.Name(Span(source, start, start + len(START)), START)
-        layers = [declared, *self.workspace.search_path(for_script=True)]
+        layers = [declared, *imported, *self.workspace.search_path(for_script=True)]
         if is_checked_only:
             self.compile(name, layers, actions.is_evaluated)
         else:

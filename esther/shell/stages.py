@@ -8,7 +8,7 @@ from esther.core.printer import show_core
 from esther.core.simplify import simplify
 from esther.diagnostics.source import Source
 from esther.shell.session import Session, only_expression
-from esther.syntax.lexer import tokenise
+from esther.syntax.parser import tokens_of
 from esther.syntax.printer import show_item
 from store.objects import Ref
 
@@ -17,10 +17,13 @@ def dump(session: Session, stage: str, text: str) -> str:
     workspace, linker = session.workspace, session.linker
     if stage == "tokens":
         return "\n".join(
-            [f"{token.kind.strip('_$')} {text[token.start : token.end]}".strip() for token in tokenise(Source(text))]
+            [
+                f"{token.kind.strip('_$')} {text[token.start : token.end]}".strip()
+                for token in tokens_of(Source(text), workspace.tables)
+            ]
         )
     if stage == "syntax":
-        return "\n".join([show_item(item) for item in workspace.parse(Source(text))])
+        return "\n".join([show_item(item) for item in session.parse_line(text)])
     ref = session.compile(only_expression(workspace, text), session.layers(), lambda _: False).ref
     code = linker.definition(ref)
     assert code is not None

@@ -7,15 +7,23 @@ from functools import partial
 
 from esther.shell.display import Display
 from esther.shell.outcome import SUCCESS, attempt
+from esther.shell.scripts import read_script
 from esther.shell.session import Session
 from esther.shell.workspace import Workspace
+from esther.system.interface import System
 from esther.system.real import RealSystem
 from store.home import default_home
 
 
-def open_session(format_: str = "value") -> Session:
-    system = RealSystem()
+def open_session(format_: str = "value", system: System | None = None) -> Session:
+    system = system or RealSystem()
     return Session(Workspace(default_home(), system), Display(system, format_))
+
+
+def run_script(session: Session, path: str, arguments: Sequence[str], *, is_checked_only: bool = False) -> int:
+    session.workspace.context.shell.arguments = tuple(arguments)
+    system = session.workspace.system
+    return attempt(session, lambda: session.run_script(read_script(system, path), is_checked_only=is_checked_only))
 
 
 def run_lines(session: Session, lines: Sequence[str]) -> int:

@@ -12,9 +12,11 @@ from functools import cached_property
 from esther.codegen.linker import Linker
 from esther.diagnostics.source import Source
 from esther.lib import primitives, sources
+from esther.lib.commands.places import Place
 from esther.lib.context import Context, ShellState
 from esther.resolve.environment import Environment, Layer
 from esther.syntax import tables, tree
+from esther.syntax.lexer import Prompt
 from esther.syntax.parser import parse
 from esther.system.interface import System
 from esther.system.waiting import Waiter
@@ -35,10 +37,12 @@ class Workspace:
 
     @cached_property
     def library(self) -> Layer:
-        """Install the library if this version of it is not there. A store that cannot take it gets it in memory."""
+        """Install this version of the library if need be. In a dry run or a read-only store, it stays in memory."""
         store, fingerprint = self.store, sources.fingerprint()
         if store.stamp(sources.NAME) == fingerprint:
             return store.library(sources.NAME)
+        if self.system.is_simulated:
+            return self._compiled_library
         try:
             store.create()
             with store.lock(shared=False):
@@ -64,6 +68,8 @@ class Workspace:
                 cached: tables.Tables = marshal.loads(data)
                 return cached
         made = tables.make_tables()
+        if self.system.is_simulated:
+            return made
         data = marshal.dumps(made)
         with suppress(StoreError):
             self.store.create()
@@ -71,8 +77,11 @@ class Workspace:
             disk.write_atomically(path, [zlib.crc32(data).to_bytes(4), data], durable=False)
         return made
 
-    def parse(self, source: Source) -> tuple[tree.Item, ...]:
-        return parse(source, self.tables)
+    def parse(self, source: Source, prompt: Prompt | None = None) -> tuple[tree.Item, ...]:
+        return parse(source, self.tables, prompt)
+
+    def is_program(self, name: str) -> bool:
+        return next(Place.of(self.context).programs(name), None) is not None
 
     def saving_folder(self) -> Folder:
         """Names go to the working directory if that is in the store, but not to the library: upgrades replace it."""
@@ -95,6 +104,7 @@ class Workspace:
     def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:
         """Give an environment in which to check one line. Until the block ends, nothing that it reads is collected."""
         environment = Environment(layers, self.library, self.pool)
+        environment.is_program = self.is_program
         with self.store.lock():
             try:
                 yield environment

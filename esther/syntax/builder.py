@@ -7,7 +7,7 @@ from collections import deque
 from msgspec import Struct
 from msgspec.structs import replace
 
-from esther.diagnostics.problems import Problem
+from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Span
 from esther.syntax import tree
 from esther.syntax.lexer import TAB_WIDTH
@@ -148,7 +148,10 @@ def instance(span: Span, head: Context, given: _Contexts, members: tuple[Local, 
     return tree.Instance(span, head, given or (), members or ())
 
 
-def imports(span: Span, *modules: Name) -> tree.Import:
+def imports(span: Span, *modules: Name | Literal) -> tree.Import:
+    for each in modules:
+        if isinstance(each, Literal) and (type(each.value) is not str or not each.value):
+            raise Problem("unexpected", each.span, token=each.span)
     return tree.Import(span, modules)
 
 
@@ -289,7 +292,9 @@ def _label(key: Expr | None, span: Span) -> Name:
 
 def field(span: Span, key: Expr, value: Expr | None) -> _Field:
     if value is None:
-        return (_label(key if isinstance(key, Name) else None, span),), key
+        if not isinstance(key, Name):
+            raise Problem("bad-field", span, Note("no-arrays"))
+        return (_label(key, span),), key
     if isinstance(key, tree.Select):
         return (_label(key.record, key.span), *key.path), value
     return (_label(key, key.span),), value

@@ -13,15 +13,13 @@ from msgspec import Struct
 
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.source import Source, Span
-from esther.syntax.lexer import SEMICOLON, Token
+from esther.syntax.lexer import CLOSERS, OPENERS, SEMICOLON, Token
 from esther.syntax.tables import END
 
 MAX_NESTING = 200
 
 _KEYWORDS = frozenset({"_LET", "_WHERE", "_OF", "_DO", "HASH"})
-_OPENERS = frozenset({"_LPAR", "_LBRACKET", "_LBRACE", "_INDEX"})
-_CLOSERS = frozenset({"_RPAR", "_RBRACKET", "_RBRACE", END})
-CONTINUERS = _CLOSERS | {"_WHERE", "_BAR", "_EQUALS", "_ARROW", "_IN", "_OF", "_PIPE", "_SAVE", "_COMMA", "HASH"}
+CONTINUERS = CLOSERS | {"_WHERE", "_BAR", "_EQUALS", "_ARROW", "_IN", "_OF", "_PIPE", "_SAVE", "_COMMA", "HASH"}
 _MARKS = frozenset({"_EQUALS", "_ARROW", "_TYPED", "_MACRO"})
 _PAST_MARKS = frozenset({SEMICOLON, "_FROM", "_LAMBDA", "_LET", "_CASE", "_DO", "_IN", "_DYNAMIC"})
 
@@ -131,9 +129,9 @@ class _Layout:
             self.feed(Token("_CLOSE", None, token.start, token.end))
         else:
             self.feed(token)
-        if token.kind in _OPENERS:
+        if token.kind in OPENERS:
             self.push(_Context(opener=token))
-        elif token.kind in _CLOSERS:
+        elif token.kind in CLOSERS:
             self.contexts.pop()
 
     def ends_alternatives(self, token: Token) -> bool:
@@ -146,7 +144,7 @@ class _Layout:
         depth = 0
         for index in range(start, len(self.tokens)):
             kind = self.tokens[index].kind
-            depth += (kind in _OPENERS) - (kind in _CLOSERS)
+            depth += (kind in OPENERS) - (kind in CLOSERS)
             if depth < 0 or (depth == 0 and kind in _PAST_MARKS):
                 break
             if depth == 0 and kind in _MARKS:
@@ -158,7 +156,7 @@ class _Layout:
         depth = 0
         for index in range(self.index, len(self.tokens) - 1):
             kind = self.tokens[index].kind
-            depth += (kind in _OPENERS) - (kind in _CLOSERS)
+            depth += (kind in OPENERS) - (kind in CLOSERS)
             if depth == 0:
                 return self.tokens[index + 1].kind
             if depth == 1 and kind == SEMICOLON:

@@ -2,20 +2,27 @@
 
 Three things depend on what touches a token's left side. After an operand, `.name` selects a field,
 `-1` subtracts and `!x` is an operator; anywhere else they are a selector, a number and a strictness mark.
+
+A command or an interpolated string is one token, which holds its tree. The expressions in its braces are
+read by a lexer of their own.
 """
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from typing import Protocol
 
 from msgspec import Struct
 
 from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
 from esther.syntax.tables import END
+from esther.syntax.tree import Expr, Interpolation
 from store.values import UNIT, Char, Value
 
 TAB_WIDTH = 4
+MAX_SPLICES = 20
 SEMICOLON = ";"
 _WORDS = ("let", "in", "case", "of", "do", "where", "class", "instance", "dynamic", "import", "module", "if")
 KEYWORDS = {word: f"_{word.upper()}" for word in _WORDS}
@@ -30,7 +37,9 @@ PUNCTUATION = {
     "(": "_LPAR", ")": "_RPAR", "[": "_LBRACKET", "]": "_RBRACKET", "{": "_LBRACE", "}": "_RBRACE",
     ",": "_COMMA", ";": SEMICOLON,
 }  # fmt: skip
-_ESCAPES = dict(zip("nrtbfva\\\"'", "\n\r\t\b\f\v\a\\\"'", strict=True))
+OPENERS = frozenset({"_LPAR", "_LBRACKET", "_LBRACE", "_INDEX"})
+CLOSERS = frozenset({"_RPAR", "_RBRACKET", "_RBRACE", END})
+_ESCAPES = dict(zip("nrtbfvae\\\"'{}", "\n\r\t\b\f\v\a\x1b\\\"'{}", strict=True))
 
 _WORD = r"(?:[^\W\d]|`)[\w`]*(?:'(?!.'|\\))*"
 _TEXT = r'"(?:[^"\\\n]|\\.)*"'
@@ -38,7 +47,7 @@ _TOKEN = re.compile(
     rf"""(?P<blank>[ \t\r\n\f]+|//.*)|(?P<comment>/\*)|(?P<raw>r"[^"\n]*")|(?P<word>{_WORD})
     |(?P<number>-?[0-9](?:[0-9]*(?:\.[0-9]+)?[eE][-+][0-9]|[0-9]*\.[0-9])?\w*)|(?P<string>{_TEXT})
     |(?P<characters>'(?:[^'\\\n]|\\.)*')|(?P<field>\.(?:{_WORD}|{_TEXT}))|(?P<punctuation>\{{\#Char}}|[][(){{}},;])
-    |(?P<symbol>(?:(?!//|/\*)[-~@\#$%^?!+*<>\\/|&=:.])+)""",
+    |(?P<command>\$\()|(?P<interpolation>\$")|(?P<symbol>(?:(?!//|/\*|\$[("])[-~@\#$%^?!+*<>\\/|&=:.])+)""",
     re.VERBOSE,
 )
 
@@ -54,31 +63,100 @@ class Token(Struct):
     leads: bool = False
 
 
-def tokenise(source: Source) -> list[Token]:
-    """Return the tokens, the last of which is `END`."""
-    return _Lexer(source).run()
+class Prompt(Protocol):
+    """What lets a line at the prompt hold commands without `$( )`."""
+
+    def is_command(self, text: str, position: int, is_first: bool) -> bool: ...
+
+    def is_alias(self, name: str) -> bool: ...
+
+
+def tokenise(source: Source, parse: Callable[[list[Token]], Expr], prompt: Prompt | None = None) -> list[Token]:
+    """Return the tokens, the last of which is `END`. `parse` is used on those of each splice."""
+    start = len(source.text.partition("\n")[0]) if source.name and source.text.startswith("#!") else 0
+    return _Lexer(source, start, parse, prompt).run()
 
 
 class _Lexer:
-    def __init__(self, source: Source) -> None:
-        self.source, self.text = source, source.text
+    def __init__(
+        self, source: Source, start: int, parse: Callable[[list[Token]], Expr], prompt: Prompt | None, splices: int = 0
+    ) -> None:
+        """Inside `splices` pairs of braces, the tokens end at the `}` that closes the innermost."""
+        self.source, self.text, self.parse, self.prompt, self.splices = source, source.text, parse, prompt, splices
+        self.start = self.position = start
         self.tokens: list[Token] = []
-        self.position = len(self.text.partition("\n")[0]) if source.name and self.text.startswith("#!") else 0
+        self.depth = 0
+        self.is_definition = False
 
     def run(self) -> list[Token]:
-        while self.position < len(self.text):
+        while self.position < len(self.text) and not (self.splices and self.depth <= 0 and self.ahead(0) == "}"):
+            if self.prompt and self.depth == 0 and not self.ahead(0).isspace() and self.bare_command(self.prompt):
+                continue
             found = _TOKEN.match(self.text, self.position)
             if found is None:
                 character = self.text[self.position]
                 code = {'"': "unclosed-string", "'": "unclosed-character"}.get(character, "stray-character")
                 raise Problem(code, self.span(1), character=character, number=f"U+{ord(character):04X}")
             getattr(self, found.lastgroup or "")(found[0])
-        end = self.tokens[-1].end if self.tokens else 0
+        end = self.tokens[-1].end if self.tokens else self.start
         self.mark_columns()
         return [*self.tokens, Token(END, None, end, end)]
 
+    def bare_command(self, prompt: Prompt) -> bool:
+        """Take a command if a stage starts here and is one. No stage of a definition is."""
+        is_line = not self.tokens or self.text[self.position - 1] == "\n"
+        is_first = is_line and not self.follows("_PIPE")
+        if is_first and self.ahead(0) not in "|=#":
+            self.is_definition = False
+        if self.is_definition or not (is_first or self.follows("_PIPE")):
+            return False
+        if not prompt.is_command(self.text, self.position, is_first):
+            return False
+        from esther.syntax.command_parser import parse_bare
+
+        self.embed(parse_bare(self, self.position, prompt.is_alias))
+        return True
+
+    def embed(self, expr: Expr) -> None:
+        self.emit("EMBEDDED", expr.span.end - self.position, expr)
+
+    def command(self, _: str) -> None:
+        from esther.syntax.command_parser import parse_quoted
+
+        self.embed(parse_quoted(self, self.position))
+
+    def interpolation(self, _: str) -> None:
+        parts: list[str | Expr] = []
+        position = self.position + 2
+        while not self.text.startswith('"', position):
+            if plain := re.compile(r'(?:[^"\\{\n]|\\u\{\w*}|\\.|\{})+').match(self.text, position):
+                parts.append(self.unescaped(position, plain.end()))
+                position = plain.end()
+            elif self.text.startswith("{", position):
+                expr, position = self.splice(position)
+                parts.append(expr)
+            else:
+                raise Problem("unclosed-string", self.span(2))
+        self.embed(Interpolation(self.span(position + 1 - self.position), tuple(parts)))
+
+    def splice(self, position: int) -> tuple[Expr, int]:
+        brace = Span(self.source, position, position + 1)
+        if self.splices == MAX_SPLICES:
+            raise Problem("nested-too-deep", brace, limit=MAX_SPLICES)
+        inner = _Lexer(self.source, position + 1, self.parse, None, self.splices + 1)
+        try:
+            tokens = inner.run()
+            if inner.position == len(self.text):
+                raise Problem("unclosed-splice", brace)
+            return self.parse(tokens), inner.position + 1
+        except Problem as problem:
+            if problem.is_unfinished:
+                raise Problem("unclosed-splice", brace, Note("literal-braces")) from None
+            problem.notes += [] if self.splices else [Note("literal-braces")]
+            raise
+
     def mark_columns(self) -> None:
-        previous, column = 0, 0
+        previous, column = self.text.rfind("\n", 0, self.start) + 1, 0
         for token in self.tokens:
             line_start = self.text.rfind("\n", previous, token.start) + 1
             token.leads = bool(line_start) or token is self.tokens[0]
@@ -94,12 +172,14 @@ class _Lexer:
     def emit(self, kind: str, length: int, value: Value = None) -> None:
         self.tokens.append(Token(kind, value, self.position, self.position + length))
         self.position += length
+        self.depth += (kind in OPENERS) - (kind in CLOSERS)
+        self.is_definition |= self.depth == 0 and kind in ("_EQUALS", "_MACRO", "_TYPED")
 
     def follows(self, *kinds: str) -> bool:
         return bool(self.tokens) and self.tokens[-1].kind in kinds
 
     def touches_operand(self) -> bool:
-        operands = "NAME", "LITERAL", "FIELD", "SELECTOR", "_RPAR", "_RBRACKET", "_RBRACE"
+        operands = "NAME", "LITERAL", "EMBEDDED", "FIELD", "SELECTOR", "_RPAR", "_RBRACKET", "_RBRACE"
         return self.follows(*operands) and self.tokens[-1].end == self.position
 
     def ahead(self, length: int) -> str:
@@ -120,6 +200,8 @@ class _Lexer:
     def word(self, text: str) -> None:
         if text in _CONSTANTS:
             self.emit("LITERAL", len(text), _CONSTANTS[text])
+        elif text == "implementation" and not self.tokens and self.text[self.position :].split()[1:2] == ["module"]:
+            self.blank(text)
         elif text == "A" and self.ahead(1) == "." and self.follows("_TYPED"):
             self.emit("_FORALL", 2)
         elif text in KEYWORDS and not self.names_field(text):
@@ -158,13 +240,13 @@ class _Lexer:
         self.emit("LITERAL", len(text), text[2:-1])
 
     def string(self, text: str) -> None:
-        self.emit("LITERAL", len(text), self.unescaped(text, 1))
+        self.emit("LITERAL", len(text), self.unescaped(self.position + 1, self.position + len(text) - 1))
 
     def characters(self, text: str) -> None:
-        value = self.unescaped(text, 1)
+        value = self.unescaped(self.position + 1, self.position + len(text) - 1)
         self.emit("LITERAL" if len(value) == 1 else "CHARS", len(text), Char(value) if len(value) == 1 else value)
 
-    def unescaped(self, literal: str, start: int) -> str:
+    def unescaped(self, start: int, end: int) -> str:
         def meaning(found: re.Match[str]) -> str:
             escape = found[1]
             if escape in _ESCAPES:
@@ -173,17 +255,16 @@ class _Lexer:
                 return chr(int(escape, 8))
             if len(escape) > 1 and (number := int(escape[1:].strip("{}"), 16)) <= 0x10FFFF:
                 return chr(number)
-            place = self.position + start
-            span = Span(self.source, place + found.start(), place + found.end())
+            span = Span(self.source, start + found.start(), start + found.end())
             raise Problem("bad-escape", span, Note("raw-strings"), escape=found[0])
 
-        body = literal[start:-1]
+        body = self.text[start:end]
         if "\\" not in body:
             return body
         return re.sub(r"\\([0-7]{1,3}|x[0-9a-fA-F]{2}|u\{[0-9a-fA-F]{1,6}}|.)", meaning, body)
 
     def field(self, text: str) -> None:
-        name = self.unescaped(text, 2) if text[1] == '"' else text[1:]
+        name = self.unescaped(self.position + 2, self.position + len(text) - 1) if text[1] == '"' else text[1:]
         self.emit("FIELD" if self.touches_operand() else "SELECTOR", len(text), name)
 
     def punctuation(self, text: str) -> None:

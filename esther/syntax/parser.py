@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+from msgspec.structs import replace
+
 from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
 from esther.syntax import builder
 from esther.syntax.layout import lay_out
-from esther.syntax.lexer import KEYWORDS, SEMICOLON, Token, tokenise
+from esther.syntax.lexer import KEYWORDS, SEMICOLON, Prompt, Token, tokenise
 from esther.syntax.tables import END, PASS, SPLICE, Rule, Tables
-from esther.syntax.tree import Item
+from esther.syntax.tree import Expr, Item
 
 _WANTED = {
     "_RPAR": "`)`", "_RBRACKET": "`]`", "_RBRACE": "`}`", "_OF": "`of`", "_IN": "`in`", "_ARROW": "`->`",
@@ -22,9 +24,27 @@ _HINTS = {
 }  # fmt: skip
 
 
-def parse(source: Source, tables: Tables) -> tuple[Item, ...]:
+def parse(source: Source, tables: Tables, prompt: Prompt | None = None) -> tuple[Item, ...]:
+    return _parse_tokens(source, tables, tokens_of(source, tables, prompt))
+
+
+def tokens_of(source: Source, tables: Tables, prompt: Prompt | None = None) -> list[Token]:
+    def splice(tokens: list[Token]) -> Expr:
+        """A splice is parsed as if its braces were brackets."""
+        start, end = tokens[0].start, tokens[-1].end
+        if len(tokens) == 1:
+            raise Problem("unclosed-splice", Span(source, start - 1, start))
+        enclosed = [Token("_LPAR", None, start, start), *tokens[:-1], Token("_RPAR", None, end, end + 1), tokens[-1]]
+        (expr,) = _parse_tokens(source, tables, enclosed)
+        assert isinstance(expr, Expr)
+        return replace(expr, span=Span(source, start, end))
+
+    return tokenise(source, splice, prompt)
+
+
+def _parse_tokens(source: Source, tables: Tables, tokens: list[Token]) -> tuple[Item, ...]:
     driver = _Driver(source, tables)
-    lay_out(source, tokenise(source), driver)
+    lay_out(source, tokens, driver)
     items: tuple[Item, ...] = driver.values[-1]
     return items
 
@@ -98,7 +118,7 @@ class _Driver:
             bracket = Note("still-open", place, bracket=place) if expected or token.kind == END else None
         if token.kind == END:
             return Problem("unfinished-line", span, bracket or expected)
-        if token.value in KEYWORDS and token.kind != "LITERAL" and self.accepts("NAME"):
+        if token.kind in KEYWORDS.values() and self.accepts("NAME"):
             return Problem("unexpected", span, Note("is-keyword", word=token.value), token=span)
         hint = Note(_HINTS[token.kind]) if token.kind in _HINTS and not token.leads else None
         return Problem("unexpected", span, hint or expected, bracket, token=span)

@@ -30,7 +30,7 @@ def show_item(item: Item) -> str:
         case tree.Instance(_, head, context, members):
             return f"instance {_constraint(head)}{_context(context)}{_where(members)}"
         case tree.Import(_, modules):
-            return f"import {', '.join([module.text for module in modules])}"
+            return f"import {', '.join([_atom(module) for module in modules])}"
         case tree.Module(_, name):
             return f"module {name.text}"
         case tree.Save(_, expr, target, fixity):
@@ -142,6 +142,16 @@ def _atom(expr: Expr) -> str:
             return f"{_operand(text_)}.[{_closed(position)}]"
         case tree.Annotated(_, inner, annotation):
             return f"({_closed(inner)} :: {_annotation(annotation)})"
+        case tree.Command(span, is_bare=is_bare):
+            return f"$({span.text.removeprefix('!')})" if is_bare else span.text
+        case tree.Interpolation(_, parts):
+            texts = [
+                "\\{".join([quote(each)[1:-1] for each in p.split("{")])
+                if isinstance(p, str)
+                else f"{{{show_expr(p)}}}"
+                for p in parts
+            ]
+            return f'$"{"".join(texts)}"'
         case tree.Alias(_, name, pattern):
             return f"({name.text} =: {_atom(pattern)})"
         case tree.Strict(_, pattern):

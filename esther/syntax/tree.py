@@ -5,6 +5,7 @@ from __future__ import annotations
 from msgspec import Struct
 
 from esther.diagnostics.source import Span
+from esther.syntax import commands
 from store.entries import Fixity
 from store.values import Value
 
@@ -165,6 +166,18 @@ class Pack(Node, frozen=True):
     annotation: Annotation | None
 
 
+class Command(Node, frozen=True):
+    """Each splice says whether it is a whole first word. A bare command was written without `$( )`."""
+
+    command: commands.Command
+    splices: tuple[tuple[Expr, bool], ...]
+    is_bare: bool
+
+
+class Interpolation(Node, frozen=True):
+    parts: tuple[str | Expr, ...]
+
+
 class Alias(Node, frozen=True):
     name: Name
     pattern: Expr
@@ -176,7 +189,7 @@ class Strict(Node, frozen=True):
 
 Expr = (
     Name | Literal | Chain | Lambda | Let | Case | Do | Pipe | Tuple | List | Range | Comprehension
-    | Record | Select | Index | Annotated | Pack | Alias | Strict
+    | Record | Select | Index | Annotated | Pack | Command | Interpolation | Alias | Strict
 )  # fmt: skip
 
 
@@ -267,7 +280,7 @@ class Instance(Node, frozen=True):
 
 
 class Import(Node, frozen=True):
-    modules: tuple[Name, ...]
+    modules: tuple[Name | Literal, ...]
 
 
 class Module(Node, frozen=True):

@@ -1,4 +1,4 @@
-"""Applications, sections and pipes: where a function meets its argument."""
+"""Applications and sections: where a function meets its argument."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Span
 from esther.resolve import terms
 from esther.resolve.terms import Term
+from esther.typecheck import commands
 from esther.typecheck.state import Check, Inference
 from store import types
-from store.types import Type, Var
+from store.types import Type
 from store.unify import Clash, unifies, unify
 
 
@@ -21,7 +22,7 @@ def origin(state: Inference, term: Term) -> Note | None:
     return None
 
 
-class _Applier:
+class Applier:
     """A function that is taking its arguments one by one."""
 
     def __init__(self, state: Inference, function: Term, check: Check) -> None:
@@ -40,6 +41,8 @@ class _Applier:
         else:
             found = self.state.fresh()
             code = self.check(self.state, argument, found, None)
+            if parts and types.arguments_of(types.ARROW, parts[0]):
+                found, code = commands.giving_as_needed(self.state, found, code, len(types.signature(parts[0])[0]))
         self.accept(argument, found)
         return code
 
@@ -77,46 +80,16 @@ class _Applier:
 
 
 def application(state: Inference, term: terms.Apply, check: Check) -> tuple[Type, Expr]:
-    applier = _Applier(state, term.function, check)
+    applier = Applier(state, term.function, check)
     arguments = [applier.take(argument) for argument in term.arguments]
     return applier.type, core.apply(applier.code, arguments)
 
 
 def section(state: Inference, term: terms.Section, check: Check) -> tuple[Type, Expr]:
-    applier, missing = _Applier(state, term.operator, check), state.fresh()
+    applier, missing = Applier(state, term.operator, check), state.fresh()
     applier.accept(terms.Tuple(term.span, ()), missing)
     applier.text[-1] = "_"
     left, right = state.name("left"), state.name("right")
     operand = applier.take(term.operand)
     function = core.Lambda((left,), core.apply(applier.code, [core.Var(left), core.Var(right)]))
     return types.function([missing], applier.type), core.Let(((right, operand),), function)
-
-
-def pipe(state: Inference, term: terms.Pipe, check: Check) -> tuple[Type, Expr]:
-    """`x |> f` applies `f` to `x`, or if `x` is an action, to its result."""
-    source = state.fresh()
-    left = check(state, term.left, source, None)
-    item = _result_of_action(state, source)
-    if isinstance(term.right, terms.Function):
-        result: Type = state.fresh()
-        reason = Note("because-piped", term.left.span)
-        right = check(state, term.right, types.function([item or source], result), reason)
-    else:
-        applier = _Applier(state, term.right, check)
-        applier.accept(term.left, item or source)
-        result, right = applier.type, applier.code
-    if item is None:
-        return result, core.apply(right, [left])
-    if _result_of_action(state, result) is None:
-        return types.applied(types.IO, result), core.Apply(state.environment.standard_value("mapIO").ref, (right, left))
-    return result, core.Apply(state.environment.standard_value("pipeIO").ref, (left, right))
-
-
-def _result_of_action(state: Inference, type_: Type) -> Type | None:
-    """Return `a` if the type is `IO a`. A monad that is still undecided becomes `IO`."""
-    head, arguments = types.spine(type_)
-    if isinstance(head, Var) and len(arguments) == 1:
-        monads = [each.constraint.types[0] for each in state.wanted if each.constraint.klass.name == "Monad"]
-        if any(types.resolve(monad) is head for monad in monads):
-            head.link = types.IO
-    return arguments[0] if types.resolve(head) == types.IO else None

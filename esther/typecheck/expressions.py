@@ -16,7 +16,7 @@ from esther.diagnostics.problems import Note
 from esther.diagnostics.source import Span
 from esther.resolve import terms
 from esther.resolve.terms import Clause, Term
-from esther.typecheck import applications, records
+from esther.typecheck import applications, commands, pipes, records
 from esther.typecheck.annotations import TypeReader
 from esther.typecheck.bindings import check_signed, forcing, local_bindings
 from esther.typecheck.comprehensions import comprehension
@@ -60,6 +60,8 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
             codes = [given.evidence for given in reversed(state.frame.givens) if given.constraint.klass == types.TC]
             return core.apply(core.Prim(name), codes)
     found, code = _infer(state, term)
+    if types.resolve(found) == types.COMMAND:
+        found, code = commands.as_needed(state, code)
     state.expect(found, expected, term.span, reason, applications.origin(state, term))
     return code
 
@@ -88,7 +90,7 @@ def _infer(state: Inference, term: Term) -> tuple[Type, Expr]:
         case terms.Section():
             return applications.section(state, term, check)
         case terms.Pipe():
-            return applications.pipe(state, term, check)
+            return pipes.pipe(state, term, check)
         case terms.Tuple(_, items):
             parts = [state.fresh() for _ in items]
             codes = tuple([check(state, item, part, None) for item, part in zip(items, parts, strict=True)])
@@ -106,6 +108,8 @@ def _infer(state: Inference, term: Term) -> tuple[Type, Expr]:
             signature = TypeReader(state.environment, outer=outer, pinned=state.frame.signed).signature(annotation)
             code = check_signed(state, inner, signature, Note("because-annotation", annotation.span), check)
             return state.instantiate(Known(signature.scheme, code), span, inner.span.text)
+        case terms.Command():
+            return types.COMMAND, commands.literal(state, term, check)
         case terms.Pack():
             return types.DYNAMIC, pack(state, term, check)
     raise AssertionError(f"`check` handles a {type(term).__name__}")
@@ -145,7 +149,11 @@ def _clauses(
 
 def _sequence(state: Inference, term: terms.Sequence, expected: Type, reason: Note | None) -> Expr:
     monad, item, span = state.fresh(), state.fresh(), term.action.span
-    action = check(state, term.action, types.applied(monad, item), Note("because-statement"))
+    found = state.fresh()
+    action = check(state, term.action, found, None)
+    if commands.is_undecided(found) and not term.binds:
+        state.expect(found, commands.SHOWING, span)
+    state.expect(found, types.applied(monad, item), span, Note("because-statement"))
     whole = types.applied(monad, state.fresh())
     state.expect(whole, expected, term.span, reason)
     name = subject_name(state, term.rest.patterns[0])

@@ -57,8 +57,8 @@ def generalise(
         constrained = own(*[part for each in wanted for part in each.constraint.types])
         visible = own(*inferred)
         if literals := [variable for variable in (*visible, *constrained) if variable.choices]:
-            for variable in literals:
-                variable.link = variable.choices[0]
+            for variable in dict.fromkeys(literals):
+                _default_literal(state, variable, wanted if variable in constrained else [])
         elif measured := [each for each in wanted if _measures(each) and own(*each.constraint.types)]:
             own(*measured[0].constraint.types)[0].link = types.LIST
         elif undecided := [each for each in constrained if overloading is Overloading.DEFAULT or each not in visible]:
@@ -71,6 +71,17 @@ def generalise(
             variable.level = level
     state.wanted += [each for each in wanted if not own(*each.constraint.types)]
     return _abstracted(state, own(*inferred), [each for each in wanted if own(*each.constraint.types)])
+
+
+def _default_literal(state: Inference, variable: Var, wanted: list[Wanted]) -> None:
+    """A literal gets its default, unless only another choice has the instances for it, as in `sqrt 2`."""
+    own = [each for each in wanted if [types.resolve(part) for part in each.constraint.types] == [variable]]
+    own = list({each.constraint.klass: each for each in own}.values())
+    for choice in variable.choices[:2] if own and variable.choices[0] == types.INT else ():
+        variable.link = choice
+        if all(_is_solvable(state, each) for each in own):
+            return
+    variable.link = variable.choices[0]
 
 
 def _measures(wanted: Wanted) -> bool:
@@ -171,6 +182,8 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         raise Problem("endless-instances", wanted.span, name=constraint.klass.name)
     if constraint.klass == TC:
         return _type_code(wanted, want)
+    if constraint.klass.name == "toArguments" and types.resolve(constraint.types[0]) == types.COMMAND:
+        raise Problem("command-as-argument", wanted.span, Note("use-argv", text=wanted.span), text=wanted.span)
     chosen = choose(state.environment, constraint)
     first = types.resolve(constraint.types[0])
     if chosen is Verdict.LATER or (chosen is Verdict.NONE and isinstance(first, Row) and isinstance(first.rest, Var)):

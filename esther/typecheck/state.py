@@ -80,7 +80,7 @@ class Inference:
         self._counter = count()
         self._classes: dict[Con, Class] = {}
 
-    def fresh(self, *choices: Con) -> Var:
+    def fresh(self, *choices: Type) -> Var:
         return Var(self.frame.level, choices)
 
     def name(self, hint: str) -> str:

@@ -63,10 +63,6 @@ def check_declarations(
     from esther.typecheck.datatypes import declare_types
 
     state, numbers, outer = Inference(environment), count(), Scope(environment)
-    for declaration in declarations:
-        for module in declaration.modules if isinstance(declaration, tree.Import) else ():
-            if not module.text.startswith("Std"):
-                raise Problem("unknown-module", module.span, name=module.text)
     declare_types(environment, [each for each in declarations if isinstance(each, tree.DataType | tree.Synonym)])
     classes = Classes(state, lambda: unsealed(next(numbers)))
     classes.declare_classes([each for each in declarations if isinstance(each, tree.Class)])

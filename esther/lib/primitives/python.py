@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import sys
-
 from esther.bridge.linkage import Linkage
+from esther.codegen.linker import Linker
 from esther.lib.context import Context
-from esther.runtime.primitive import action, pure
+from esther.runtime.primitive import action, linking
 from store.types import Type
 from store.values import Foreign, Value, items_of
 
 
-@pure
-def call(leaf: Foreign, type_: Type, arguments: Value) -> Value:
-    # A pure primitive is given no context, so the linker comes from the generated code that called this.
-    linker = sys._getframe(1).f_globals["linked"].unit.imports
+@linking
+def call(linker: Linker, leaf: Foreign, type_: Type, arguments: Value) -> Value:
     return Linkage.of(linker).plugin(leaf, type_, None).call(items_of((arguments, arguments := None)[0]), None)
 
 

@@ -1,0 +1,1 @@
+"""Running values of type `Command`, on any `System`."""

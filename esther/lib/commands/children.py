@@ -1,0 +1,71 @@
+"""A program that has been started. Whoever starts one either waits for it or stops it, so none is left a zombie."""
+
+from __future__ import annotations
+
+import errno
+import signal
+import time
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from esther.lib.commands.outcomes import CANNOT_RUN, NOT_FOUND, Refusal
+from esther.lib.context import Context
+from esther.system.interface import Launch
+from esther.system.waiting import READABLE, uninterrupted
+from store.notation import quote
+
+_GRACE_SECONDS = 1.0
+_PAUSE_SECONDS = 0.002
+
+
+class Child:
+    def __init__(self, context: Context) -> None:
+        self.system, self.waiter = context.system, context.waiter
+        self.process: int | None = None
+
+    def start(self, launch: Launch) -> None:
+        """As in sh, an executable text file with no `#!` line is a script for sh."""
+        try:
+            with uninterrupted():
+                self.process = self.system.spawn(launch)
+        except OSError as error:
+            if error.errno == errno.ENOEXEC and launch.program != "/bin/sh":
+                self.start(replace(launch, program="/bin/sh", arguments=["sh", launch.program, *launch.arguments[1:]]))
+                return
+            is_absent = error.errno == errno.ENOENT
+            cause = "the interpreter in its #! line is not found" if is_absent else error.strerror
+            raise Refusal(
+                f"Cannot run {quote(launch.arguments[0])}: {cause}", NOT_FOUND if is_absent else CANNOT_RUN
+            ) from None
+
+    def wait(self) -> int:
+        """Return its exit status, or minus the signal that killed it."""
+        assert self.process is not None
+        if self.waiter.strand is not None and (ended := self.system.exit_descriptor(self.process)) is not None:
+            try:
+                self.waiter.until_ready(ended, READABLE)
+            finally:
+                self.system.close(ended)
+        while (code := self.system.wait(self.process, block=self.waiter.strand is None)) is None:
+            self.waiter.sleep(_PAUSE_SECONDS)
+        self.process = None
+        return code
+
+    def stop(self) -> None:
+        """Ask it, and all that it started, to end. After a moment, insist."""
+        if self.process is None:
+            return
+        process, self.process, system = self.process, None, self.system
+        with suppress(ChildProcessError):  # An interrupt came just as it was reaped.
+            for number in signal.SIGTERM, signal.SIGKILL:
+                if system.wait(process, block=False) is not None:
+                    return
+                for each in [process, *system.descendants(process)]:
+                    with suppress(ProcessLookupError, PermissionError):
+                        system.kill(each, number)
+                deadline = time.monotonic() + _GRACE_SECONDS
+                while time.monotonic() < deadline:
+                    if system.wait(process, block=False) is not None:
+                        return
+                    system.poll([], _PAUSE_SECONDS)

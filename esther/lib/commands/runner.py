@@ -1,0 +1,298 @@
+"""Runs a command to its end.
+
+Programs are started directly; no other shell is involved. A stage of a pipeline that is not a program,
+such as a group or Esther's own lines, is a strand. However a run ends, it leaves no child and no descriptor.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack
+from functools import partial
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from esther.lib.commands import outcomes
+from esther.lib.commands.builtins import BUILTINS
+from esther.lib.commands.children import Child
+from esther.lib.commands.expansion import Expander
+from esther.lib.commands.outcomes import CANNOT_RUN, NOT_FOUND, SIGNALLED, Outcome, Refusal
+from esther.lib.commands.places import Place
+from esther.lib.commands.plumbing import Descriptors, Ends, feed, redirected, say
+from esther.lib.context import Context
+from esther.lib.streams import CHUNK
+from esther.runtime.commands import sh_quote
+from esther.runtime.failures import Exit
+from esther.syntax import commands
+from esther.syntax.commands import Command, Simple
+from esther.system import files
+from esther.system.interface import STDERR, STDIN, STDOUT, Launch
+from esther.system.waiting import ABANDONED, READABLE, Strand, uninterrupted
+from store.notation import quote
+from store.values import failure
+
+QUIET_STATUS = "ESTHER_QUIET_STATUS"
+_QUIET_BY_DEFAULT = "grep egrep fgrep zgrep rg diff cmp pgrep"
+_LONGEST_SHOWN = 60
+
+
+class _Call(Struct):
+    """A simple command with its words expanded. `program` is None for a builtin, or if there are no words."""
+
+    arguments: list[str]
+    settings: dict[str, str]
+    redirects: Sequence[commands.Redirect]
+    program: str | None = None
+
+
+class _Task:
+    """A stage that runs in the shell itself. Its ends of the pipes are closed when it is done."""
+
+    def __init__(
+        self, context: Context, run: Callable[[], Outcome], ends: list[int], watched: int | None = None
+    ) -> None:
+        self.outcome, self.ends, self.watched = Outcome(), ends, watched
+        self.strand = Strand(context.waiter, lambda: setattr(self, "outcome", run()))
+
+
+class Runner:
+    def __init__(self, context: Context) -> None:
+        self.context, self.system, self.waiter = context, context.system, context.waiter
+        self.was_interrupted = False
+        """Set by whoever leaves Ctrl-C to the programs. If one of them then dies of it, so does the line."""
+
+    def run(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        try:
+            outcome = self.dispatch(command, place, descriptors)
+        except Refusal as refusal:
+            outcome = refusal.outcome
+        self.context.shell.status = outcome.status
+        return outcome
+
+    def apart(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        """Run a command. In a place that is a copy, `exit` ends only that."""
+        try:
+            return self.run(command, place, descriptors)
+        except Exit as leaving:
+            if not place.is_copy:
+                raise
+            return outcomes.of_program("exit", leaving.status)
+
+    def dispatch(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        match command:
+            case Simple():
+                call = self.prepare(command, place, descriptors)
+                return (
+                    self.builtin(call, place, descriptors)
+                    if call.program is None
+                    else self.pipeline([(call, place)], descriptors)
+                )
+            case commands.Pipeline(stages):
+                places = [place.copy() for _ in stages]
+                pairs = zip(stages, places, strict=True)
+                return self.pipeline(
+                    [(self.prepare(s, p, descriptors) if isinstance(s, Simple) else s, p) for s, p in pairs],
+                    descriptors,
+                )
+            case commands.Joined(left, operator, right):
+                first = self.run(left, place, descriptors)
+                if first.status == 0 if operator == "||" else first.status and (operator == "&&" or first.is_refused):
+                    return first
+                for fault in first.faults if first.is_refused else ():
+                    say(self.context, descriptors, STDERR, fault + "\n")
+                return self.run(right, place, descriptors)
+            case commands.Group(inner, redirects):
+                with ExitStack() as stack:
+                    own = redirected(self.context, stack, redirects, self.expander(place, descriptors), descriptors)
+                    return self.apart(inner, place.copy(), own)
+            case commands.Timed(inner):
+                return self.timed(inner, place, descriptors)
+            case commands.Setting(kind, arguments, inner):
+                return self.apart(inner, _adjusted(place.copy(), kind, arguments), descriptors)
+        feed(self.context, command, descriptors[STDOUT])
+        return Outcome()
+
+    def expander(self, place: Place, descriptors: Descriptors) -> Expander:
+        def output_of(command: Command) -> str:
+            output = self.captured(command, place.copy(), descriptors, [STDOUT])
+            return files.decode(b"".join([chunk for _, chunk in output]))
+
+        return Expander(place, self.context.shell.status, output_of)
+
+    def prepare(self, command: Simple, place: Place, descriptors: Descriptors) -> _Call:
+        expander = self.expander(place, descriptors)
+        arguments = [argument for word in command.words for argument in expander.arguments(word)]
+        settings: dict[str, str] = {}
+        for assignment in command.assignments:
+            earlier = replace(place, environment={**place.environment, **settings}) if settings else place
+            settings[assignment.name] = self.expander(earlier, descriptors).text(assignment.value)
+        for text in (*arguments, *settings.values()):
+            if "\0" in text:
+                raise failure("command", f"The argument {quote(text[:_LONGEST_SHOWN])} holds a null character")
+        if command.words and not arguments:
+            raise Refusal("The command has no words left to run")
+        call = _Call(arguments, settings, command.redirects)
+        if arguments and arguments[0] not in BUILTINS:
+            call.program = next(place.programs(arguments[0], settings.get("PATH")), None) or self.absent(
+                arguments[0], place
+            )
+        return call
+
+    def absent(self, name: str, place: Place) -> str:
+        """In a dry run, a program may be missing only because the one that would install it was skipped."""
+        if self.system.is_simulated and not place.is_read_only:
+            self.system.report(f"warning: {quote(name)} is not found")
+            return name
+        if "/" in name and self.system.access(place.resolved(name), os.F_OK):
+            raise Refusal(
+                f"Cannot run {quote(name)}: it is not an executable file\n`chmod +x` makes a script one", CANNOT_RUN
+            )
+        raise Refusal(f"The program {quote(name)} is not found", NOT_FOUND)
+
+    def builtin(self, call: _Call, place: Place, descriptors: Descriptors) -> Outcome:
+        with ExitStack() as stack:
+            own = redirected(self.context, stack, call.redirects, self.expander(place, descriptors), descriptors)
+            if call.arguments:
+                say(self.context, own, STDOUT, BUILTINS[call.arguments[0]](place, call.arguments[1:]))
+                return Outcome()
+        for name, value in call.settings.items():
+            (place.environment if name in place.environment else place.variables)[name] = value
+        return Outcome()
+
+    def pipeline(self, stages: list[tuple[_Call | Command, Place]], descriptors: Descriptors) -> Outcome:
+        started: list[Child | _Task] = []
+        ends = Ends(self.system)
+        self.waiter.flush()
+        try:
+            upstream = None
+            for position, (stage, place) in enumerate(stages, 1):
+                own, mine = dict(descriptors), []
+                if upstream is not None:
+                    own[STDIN] = upstream
+                    mine.append(upstream)
+                if position < len(stages):
+                    upstream, own[STDOUT] = writing = ends.pipe()
+                    mine.append(writing[1])
+                self.start(stage, place, own, mine, started)
+                ends.close(mine if isinstance(started[-1], Child) else [])
+            self.drive([each for each in started if isinstance(each, _Task)], ends)
+            results = [self.result(each, *stage) for each, stage in zip(started, stages, strict=True)]
+        finally:
+            with uninterrupted():  # Programs are stopped first, so that none takes a failure for the end of its input.
+                for each in sorted(started, key=lambda each: isinstance(each, _Task)):
+                    each.stop() if isinstance(each, Child) else each.strand.cancel()
+                ends.close_all()
+        return outcomes.of_pipeline(results)
+
+    def start(
+        self,
+        stage: _Call | Command,
+        place: Place,
+        descriptors: Descriptors,
+        ends: list[int],
+        started: list[Child | _Task],
+    ) -> None:
+        if not isinstance(stage, _Call):
+            watched = descriptors[STDOUT] if isinstance(stage, commands.Feed) else None
+            started.append(_Task(self.context, partial(self.apart, stage, place, descriptors), ends, watched))
+        elif stage.program is None:
+            started.append(_Task(self.context, partial(self.builtin, stage, place, descriptors), ends))
+        else:
+            with ExitStack() as stack:
+                own = redirected(self.context, stack, stage.redirects, self.expander(place, descriptors), descriptors)
+                environment = {**place.environment, **stage.settings} if stage.settings else place.environment
+                started.append(child := Child(self.context))
+                child.start(
+                    Launch(
+                        stage.program,
+                        stage.arguments,
+                        environment,
+                        own,
+                        place.directory,
+                        place.umask,
+                        place.is_read_only,
+                    )
+                )
+
+    def drive(self, tasks: list[_Task], ends: Ends) -> None:
+        """A feed whose reader has gone is cancelled, even if it is waiting for a source of its own."""
+        while tasks:
+            events = [(task.watched, ABANDONED) for task in tasks if task.watched is not None]
+            happened = self.waiter.wait(events, strands=[task.strand for task in tasks])
+            for task in tasks:
+                if task.watched in happened:
+                    task.strand.cancel()
+                if task.strand.is_done:
+                    ends.close(task.ends)
+            tasks = [task for task in tasks if not task.strand.is_done]
+
+    def result(self, started: Child | _Task, stage: _Call | Command, place: Place) -> Outcome:
+        if not isinstance(started, Child) or not isinstance(stage, _Call):
+            return started.outcome if isinstance(started, _Task) else Outcome()
+        code = started.wait()
+        if self.was_interrupted and code in (-signal.SIGINT, SIGNALLED + signal.SIGINT):
+            raise KeyboardInterrupt
+        if not code or (code if code > 0 else SIGNALLED - code) in place.allowed:
+            return Outcome()
+        shown = " ".join([sh_quote(argument) for argument in stage.arguments[:_LONGEST_SHOWN]]).replace("\n", " ")
+        shown = shown if len(shown) <= _LONGEST_SHOWN else shown[: _LONGEST_SHOWN - 3] + "..."
+        quiet = _QUIET_BY_DEFAULT if (setting := place.get(QUIET_STATUS)) is None else setting
+        if code == 1 and os.path.basename(stage.arguments[0]) in quiet.split():
+            return Outcome(1, answered_by=shown)
+        return outcomes.of_program(shown, code)
+
+    def timed(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        started, before = time.monotonic(), os.times()
+        outcome = self.run(command, place, descriptors)
+        after = os.times()
+        user, system = after.children_user - before.children_user, after.children_system - before.children_system
+        figures = {"real": time.monotonic() - started, "user": user, "sys": system}
+        lines = [f"{name}\t{int(seconds // 60)}m{seconds % 60:.3f}s\n" for name, seconds in figures.items()]
+        say(self.context, descriptors, STDERR, "\n" + "".join(lines))
+        return outcome
+
+    def captured(
+        self, command: Command, place: Place, descriptors: Descriptors, wanted: Sequence[int],
+        conclude: Callable[[Outcome], None] = Outcome.check,
+    ) -> Generator[tuple[int, bytes], None, None]:  # fmt: skip
+        """Start a command and yield nothing of note; then yield what it writes to the wanted descriptors."""
+        ends = Ends(self.system)
+        pipes = {number: ends.pipe() for number in wanted}
+        readers, writers = {pipe[0]: number for number, pipe in pipes.items()}, [pipe[1] for pipe in pipes.values()]
+        own = {**descriptors, **{number: pipe[1] for number, pipe in pipes.items()}}
+        task = _Task(self.context, partial(self.apart, command, place, own), writers)
+        del command
+        try:
+            task.strand.step()
+            if task.outcome.is_refused:
+                task.outcome.check()
+            yield STDOUT, b""
+            while readers:
+                ends.close(writers if task.strand.is_done else [])
+                events = [(reader, READABLE) for reader in readers]
+                for reader in self.system.poll(events, 0) or self.waiter.wait(events, strands=[task.strand]):
+                    if chunk := self.system.read(reader, CHUNK):
+                        yield readers[reader], chunk
+                    else:
+                        del readers[reader]
+        finally:
+            with uninterrupted():
+                task.strand.cancel()
+                ends.close_all()
+        conclude(task.outcome)
+
+
+def _adjusted(place: Place, kind: str, arguments: Sequence[str]) -> Place:
+    if kind == "withCwd":
+        BUILTINS["cd"](place, ["--", *arguments])
+    elif kind == "withEnv" and arguments:
+        BUILTINS["export"](place, list(arguments))
+    elif kind == "allowCodes":
+        place.allowed |= {int(code) for code in arguments}
+    elif kind == "readOnly":
+        place.is_read_only = True
+    return place

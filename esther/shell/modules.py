@@ -1,0 +1,68 @@
+"""`import`: the names of a library in the store's `programs`, or of another file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+from esther.diagnostics.problems import Problem
+from esther.diagnostics.source import Source
+from esther.resolve.environment import Layer
+from esther.shell.scripts import read_script
+from esther.shell.workspace import Workspace
+from esther.syntax import tree
+from esther.typecheck.units import check_declarations
+from store.entries import Entry
+
+_SUFFIXES = (".est", ".icl")
+
+
+class Modules:
+    """Checks a source and the files that it imports, each once. An import brings the names that it imports too."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        self._checked: dict[str, list[Layer] | None] = {}
+
+    def check(
+        self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature] = ()
+    ) -> tuple[dict[str, Entry], list[Layer]]:
+        """Return what the declarations declare, and what they import."""
+        wanted = [module for each in declarations if isinstance(each, tree.Import) for module in each.modules]
+        imported = [layer for module in reversed(wanted) for layer in self._import(module)]
+        with self.workspace.reading([*imported, *layers]) as environment:
+            declared = check_declarations(declarations, environment, waiting)
+            self.workspace.fetch(environment, *declared.values())
+        return declared, imported
+
+    def check_script(self, source: Source) -> tuple[dict[str, Entry], list[Layer]]:
+        items = self.workspace.parse(source)
+        for item in items:
+            if not isinstance(item, tree.Declaration):
+                raise Problem("not-a-declaration", item.span)
+        declarations = [item for item in items if isinstance(item, tree.Declaration)]
+        return self.check(declarations, self.workspace.search_path(for_script=True))
+
+    def _import(self, module: tree.Name | tree.Literal) -> list[Layer]:
+        """A file is looked for beside the one that imports it, with links followed, and at the prompt, here."""
+        system, importer = self.workspace.system, module.span.source.name
+        name = module.text if isinstance(module, tree.Name) else module.value
+        if isinstance(module, tree.Name):
+            if name.startswith("Std"):
+                return []
+            if os.path.isdir((library := self.workspace.store.library(name)).path):
+                return [library]
+        is_link = importer and os.path.abspath(importer) != system.real_path(importer)
+        stem = os.path.join(os.path.dirname(system.real_path(importer) if is_link else importer), name)
+        paths = [stem + suffix for suffix in _SUFFIXES] if isinstance(module, tree.Name) else [stem]
+        path = next((each for each in paths if "\0" not in each and system.access(each, os.F_OK)), None)
+        if path is None:
+            raise Problem("unknown-module", module.span, name=name)
+        identity = system.real_path(path)
+        if identity not in self._checked:
+            self._checked[identity] = None
+            declared, imported = self.check_script(read_script(system, path))
+            self._checked[identity] = [{key: entry for key, entry in declared.items() if key != "Start"}, *imported]
+        if (layers := self._checked[identity]) is None:
+            raise Problem("import-cycle", module.span, name=name)
+        return layers

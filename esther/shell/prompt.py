@@ -1,0 +1,41 @@
+"""What the lexer must know of names and programs to find the bare commands in a line."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from esther.resolve.environment import Layer
+from esther.shell.workspace import Workspace
+from esther.syntax import bare
+from esther.syntax.bare import Owner
+from store import types
+from store.entries import ValueName
+from store.errors import StoreError
+
+
+class PromptNames:
+    def __init__(self, workspace: Workspace, layers: Sequence[Layer]) -> None:
+        self.workspace, self.layers = workspace, layers
+
+    def is_command(self, text: str, position: int, is_first: bool) -> bool:
+        return bare.is_command(text, position, is_first, self)
+
+    def is_alias(self, name: str) -> bool:
+        return self.owner(name) is Owner.ALIAS
+
+    def is_program(self, word: str) -> bool:
+        return self.workspace.is_program(word)
+
+    def owner(self, name: str) -> Owner:
+        """A damaged name is still a name: its line must fail, and not run the program that it hides."""
+        for layer in self.layers if name and "\0" not in name else ():
+            own = Owner.LIBRARY if layer is self.workspace.library else Owner.USER
+            try:
+                with self.workspace.store.lock(), suppress(UnicodeEncodeError):
+                    if entry := layer.get(name):
+                        is_command = isinstance(entry.meaning, ValueName) and entry.meaning.scheme.body == types.COMMAND
+                        return Owner.ALIAS if is_command else own
+            except StoreError:
+                return own
+        return Owner.NOBODY

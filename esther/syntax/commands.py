@@ -1,0 +1,120 @@
+"""Commands: what stands inside `$( )`, split into words once and for all.
+
+A value of type `Command` is this tree as Esther data: each node is a constructor named `_` and its class,
+with its fields in order. Stored values hold those, so a released node never changes.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from msgspec import Struct
+
+
+class Text(Struct, frozen=True):
+    """Wildcards count only in text that is not quoted."""
+
+    text: str
+    is_quoted: bool
+
+
+class Variable(Struct, frozen=True):
+    """`$NAME`, or with the operator `:-` or `-`, `${NAME:-default}`. The names `?` and `$` are sh's."""
+
+    name: str
+    operator: str = ""
+    default: Word = ()
+
+
+class Home(Struct, frozen=True):
+    user: str
+
+
+class Nested(Struct, frozen=True):
+    command: Command
+    is_quoted: bool
+
+
+class Values(Struct, frozen=True):
+    """What a splice gave. The word is repeated for each."""
+
+    texts: tuple[str, ...]
+
+
+class Inserted(Struct, frozen=True):
+    """What a splice gave that is a whole first word."""
+
+    command: Command
+
+
+class Splice(Struct, frozen=True):
+    """The place of the expression with this number. A value has `Values` or `Inserted` here."""
+
+    number: int
+
+
+Part = Text | Variable | Home | Nested | Values | Inserted | Splice
+Word = tuple[Part, ...]
+
+
+class Assignment(Struct, frozen=True):
+    name: str
+    value: Word
+
+
+class Redirect(Struct, frozen=True):
+    """The operator is `<`, `>`, `>>`, `<<<`, or `>&` with a descriptor or `-` for a target."""
+
+    descriptor: int
+    operator: str
+    target: Word
+
+
+class Simple(Struct, frozen=True):
+    assignments: tuple[Assignment, ...] = ()
+    words: tuple[Word, ...] = ()
+    redirects: tuple[Redirect, ...] = ()
+
+
+class Pipeline(Struct, frozen=True):
+    stages: tuple[Command, ...]
+
+
+class Joined(Struct, frozen=True):
+    """The operator is `;`, `&&` or `||`."""
+
+    left: Command
+    operator: str
+    right: Command
+
+
+class Group(Struct, frozen=True):
+    """`( ... )`: what it changes of the directory and environment ends with it."""
+
+    command: Command
+    redirects: tuple[Redirect, ...] = ()
+
+
+class Timed(Struct, frozen=True):
+    command: Command
+
+
+class Setting(Struct, frozen=True):
+    """A command under `withCwd`, `withEnv`, `allowCodes` or `readOnly`, whose name is the `kind`."""
+
+    kind: str
+    arguments: tuple[str, ...]
+    command: Command
+
+
+class Feed(Struct):
+    """A first stage that is Esther's own. Its `source` is an action, and once that has run, what it gave."""
+
+    source: Any
+
+
+Command = Simple | Pipeline | Joined | Group | Timed | Setting | Feed
+NODES: tuple[type[Struct], ...] = (
+    Text, Variable, Home, Nested, Values, Inserted, Assignment, Redirect, Simple, Pipeline, Joined, Group, Timed,
+    Setting, Feed,
+)  # fmt: skip
