@@ -51,11 +51,6 @@ def encode(entry: Entry, objects: Sequence[Object]) -> list[bytes]:
     return framed(MAGIC, header, objects)
 
 
-def encode_whole(entry: Entry, pool: Pool) -> list[bytes]:
-    """Encode a file that needs nothing from any store."""
-    return encode(entry, pool.closure(entries.needs(entry)))
-
-
 class Container:
     """An open file of objects. Opening reads and verifies the header; an object is verified when it is asked for."""
 

@@ -62,7 +62,7 @@ class Lettering:
             case Con(name):
                 return "*World" if type_ == types.WORLD else name
             case Var(choices=(default, *_)):
-                return default.name
+                return self.atom(default)
             case Var() | Bound() | Rigid():
                 if type_ not in self._names:
                     self._names[type_] = next(self._letters)

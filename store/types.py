@@ -104,8 +104,9 @@ def is_tuple(head: Type) -> bool:
 def resolve(type_: Type) -> Type:
     """Look through solved variables at the top of a type, and gather a record's fields in one row."""
     while isinstance(type_, Var) and type_.link is not None:
-        if isinstance(type_.link, Var) and type_.link.link is not None:
-            type_.link = type_.link.link  # Halving the path keeps a long list of literals linear.
+        if isinstance(type_.link, Var) and isinstance(type_.link.link, Var):
+            # Halving the path keeps a long list of literals linear. The last variable stays: a default may be undone.
+            type_.link = type_.link.link
         type_ = type_.link
     if isinstance(type_, Row) and type_.rest is not None:
         rest = resolve(type_.rest)

@@ -28,6 +28,8 @@ RELEASED = {
     "binary": "as_characters decode digest encode from_base64 from_characters from_hex to_base64 to_hex",
     "characters": "from_code is_letter is_lower is_printable is_upper to_code to_lower to_upper",
     "copying": "copy copy_tree move",
+    "actions": "bind dry_run timeout",
+    "commands": "argv capture chunks from_words lines quote run script setting text",
     "dynamics": "file_for load match pack read type_of write",
     "exceptions": "attempt ensure error_kind error_message evaluate fail throw to_error",
     "files": """append_file append_lines digest put read_bytes read_chunks read_file read_line read_lines write_chunks
@@ -44,7 +46,8 @@ RELEASED = {
     "order": "compare equal less",
     "paths": "absolute drop_extension extension file_name join normalize parent real",
     "patterns": "all_matches escape first_match matches replace split",
-    "process": "get_pid",
+    "process": """arguments change_directory environment get_pid get_variable leave programs set_variable sleep
+        unset_variable working_directory""",
     "reals": """absolute acos acosh asin asinh atan atanh ceiling cos cosh divide exp floor from_int ln log10 parse
         power round_to_even show_fixed sin sinh sqrt tan tanh""",
     "scalar": "equal less not",

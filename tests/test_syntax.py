@@ -24,7 +24,7 @@ TABLES = make_tables()
 NOWHERE = Span(Source(""), 0, 0)
 LINES = [
     step.text
-    for name in ("expressions", "types", "dynamics", "errors")
+    for name in ("expressions", "types", "dynamics", "errors", "commands", "bash_day")
     for step in transcript.parse((Path(__file__).parent / "transcripts" / f"{name}.txt").read_text())
     if step.given[0][0] in ">?"
 ]
@@ -149,7 +149,7 @@ def test_mangled_lines_are_accepted_or_rejected_and_never_crash_the_compiler(she
     statuses = set()
 
     def check(text):
-        items = session.workspace.parse(Source(text))
+        items = session.parse_line(text)
         if items and all(isinstance(item, tree.Declaration) for item in items):
             session.check(items, session.layers())
         else:

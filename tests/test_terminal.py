@@ -53,3 +53,37 @@ def test_ctrl_c_gives_status_130_and_stops_a_remote_action(home):
     child.sendintr()
     child.expect(pexpect.EOF)
     assert child.wait() == 130
+
+
+def test_a_command_alone_has_the_terminal(terminal):
+    terminal.sendline("""sh -c 'test -t 0 && test -t 1 && read answer && echo "got $answer"'""")
+    terminal.sendline("this")
+    terminal.expect_exact("got this")
+    terminal.sendline("[\"piped\"] |> sh -c 'test -t 1 && tr a-z A-Z'")
+    assert terminal.expect_exact(["PIPED", "***"]) == 0
+
+
+def test_ctrl_c_is_left_to_a_program_that_handles_it(terminal):
+    terminal.sendline(
+        """sh -c 'trap "echo ca\\ught" INT; echo rea\\dy; read a; read b; echo "still $b"'; echo ne\\xt"""
+    )
+    terminal.expect_exact("ready")
+    terminal.sendintr()
+    terminal.expect_exact("caught")
+    terminal.sendline("here")
+    assert terminal.expect_exact(["next", "Interrupted"]) == 0
+
+
+def test_ctrl_c_that_kills_a_program_ends_the_whole_line(terminal):
+    terminal.sendline("sh -c 'echo rea\\dy; exec sleep 300'; echo ne\\xt")
+    terminal.expect_exact("ready")
+    terminal.sendintr()
+    assert terminal.expect_exact(["next", "*** Interrupted ***"]) == 1
+
+
+def test_the_prompt_follows_cd_and_exit_ends_the_shell(terminal):
+    terminal.sendline("cd /")
+    terminal.expect_exact("2:/> ")
+    terminal.sendline("exit 4")
+    terminal.expect(pexpect.EOF)
+    assert terminal.wait() == 4

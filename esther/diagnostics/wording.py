@@ -66,6 +66,7 @@ _COMMANDS = {
     "command-as-argument": "`{text}` is a Command, which can be spliced only as the first word",
     "use-argv": "its words are {{argv {text}}}, and its text for another shell is {{shQuote {text}}}",
     "not-command-input": "`{text} :: {type}` cannot be a command's input, which is [String], String or bytes",
+    "unknown-command": "`{name}` is not defined, and is no program either",
     "is-program": "`{name}` is a program; here it needs brackets: $({name} ...)",
 }
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
+from esther.diagnostics.problems import Problem
+from esther.diagnostics.source import Source, Span
 from esther.resolve.environment import Layer
 from esther.shell.workspace import Workspace
 from esther.syntax import bare
 from esther.syntax.bare import Owner
+from esther.syntax.lexer import KEYWORDS
 from store import types
 from store.entries import ValueName
 from store.errors import StoreError
@@ -26,6 +30,19 @@ class PromptNames:
 
     def is_program(self, word: str) -> bool:
         return self.workspace.is_program(word)
+
+    def unknown_command(self, text: str, problem: Problem) -> Problem | None:
+        """A mistyped program makes nonsense of the words after it. Blame the program, and not those."""
+        found = re.match(r"[^\W\d][\w.-]*(?=\s)", text)
+        if not found or re.search(r"\s=|=\s|::|<-|\n", text) or problem.headline.code == "sh-only":
+            return None
+        name, span = found[0], problem.headline.span
+        first = re.split("[.-]", name)[0]
+        if span is None or span.start == 0 or first in (*KEYWORDS, "True", "False", "UNIT"):
+            return None
+        if self.owner(first) is not Owner.NOBODY or self.is_command(text, 0, True):
+            return None
+        return Problem("unknown-command", Span(Source(text), 0, len(name)), name=name)
 
     def owner(self, name: str) -> Owner:
         """A damaged name is still a name: its line must fail, and not run the program that it hides."""

@@ -27,6 +27,7 @@ from store.types import Scheme, Type
 from store.values import Closure, Dynamic, Value
 
 START = "Start"
+_Step = list[tree.Declaration] | tree.Statement | tree.Save
 
 
 class CommandFailed(Exception):
@@ -51,7 +52,12 @@ class Session:
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
-        steps = _steps(self.parse_line(text))
+        try:
+            self.run_steps(_steps(self.parse_line(text)), is_last)
+        except Problem as problem:
+            raise PromptNames(self.workspace, self.layers()).unknown_command(text, problem) or problem from None
+
+    def run_steps(self, steps: list[_Step], is_last: bool) -> None:
         for step in steps:
             match step:
                 case list():
@@ -234,9 +240,9 @@ def only_expression(workspace: Workspace, text: str) -> tree.Expr:
     raise Problem("not-an-expression", Span(source, 0, len(text)))
 
 
-def _steps(items: Sequence[tree.Item]) -> list[list[tree.Declaration] | tree.Statement | tree.Save]:
+def _steps(items: Sequence[tree.Item]) -> list[_Step]:
     """Gather neighbouring declarations, which are checked together. Anything else has a line to itself."""
-    steps: list[list[tree.Declaration] | tree.Statement | tree.Save] = []
+    steps: list[_Step] = []
     for previous, item in zip([None, *items], items, strict=False):
         if isinstance(item, tree.Declaration) and steps and isinstance(steps[-1], list):
             steps[-1].append(item)

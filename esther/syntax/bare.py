@@ -10,9 +10,11 @@ import re
 from enum import Enum
 from typing import Protocol
 
+from esther.syntax.commands import ADVICE
 from esther.syntax.lexer import KEYWORDS
 
 _BUILT_IN = ("cd", "export", "unset", "umask", "exit", "pwd", "time")
+_STAND_ALONE = ("alias", "jobs", "fg", "bg", "history", "popd")
 _TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _OF_DEFINITIONS = frozenset({"=", "<-", "::", ":==", "=:"})
 _OF_EXPRESSIONS = frozenset({">>=", ">>|", "->"})
@@ -35,63 +37,63 @@ class Surroundings(Protocol):
 def is_command(text: str, position: int, is_first: bool, surroundings: Surroundings) -> bool:
     if text.startswith("!", position):
         return True
-    if not re.compile(r"(?!\d+(?![\w-]))\w|[./~]|\$[\w{]|\(\s*cd\s").match(text, position):
+    if not re.compile(r"(?!\d+(?![\w-])|//|/\*)[\w./~]|\$[\w{]|\(\s*cd\s").match(text, position):
         return False
     words, is_last = _stage(text, position)
-    first = re.split(r"[;|&<>()]", words[0])[0] if words else ""
-    if _OF_DEFINITIONS.intersection(words) or first in KEYWORDS or not words or words[0].startswith(("//", "/*")):
+    first = re.split(r"[;|&<>()]", words[0])[0]
+    if _OF_DEFINITIONS.intersection(words) or first in KEYWORDS:
         return False
-    if words[0].startswith("("):
+    if words[0].startswith("("):  # `(cd build && make)`
         return "&&" in words[0] or ";" in words[0]
     if re.match(r"[A-Za-z_]\w*=(?![=:])|\$|~\w*/|\.{0,2}/[\w./]", first):
         return True
     owner = surroundings.owner(first)
     if owner is Owner.NOBODY:
-        from esther.syntax.command_parser import ADVICE
-
-        return (
-            first in _BUILT_IN
-            or (first in ADVICE and (first != "." or len(words) > 1))
-            or surroundings.is_program(first)
-        )
+        is_shs = first in ADVICE and (len(words) > 1 or first in _STAND_ALONE)
+        return first in _BUILT_IN or is_shs or surroundings.is_program(first)
     if owner is Owner.USER or _OF_EXPRESSIONS.intersection(words):
         return False
     if owner is Owner.ALIAS:
         return len(words) > 1 and words[1] not in ("==", "<>", "<+")
+    arguments = [word for word in (words[0][len(first) :], *words[1:]) if word]
     if not (first in _BUILT_IN or surroundings.is_program(first)):
         return False
-    if len(words) > 1 and re.match(r"--?[\w-]", words[1]):
-        return first != "exit"
-    if len(words) > 2 and words[-2] == ">>":  # What it is saved as says nothing of what it is.
-        words = words[:-2]
-    arguments = [words[0][len(first) :], *words[1:]] if words[0] != first else words[1:]
-    if not is_first or not arguments:
+    if arguments and re.match(r"--?[\w-]" if first in _TAKE_FILES else r"--?[^\W\d]|--$", arguments[0]):
+        return True
+    if len(arguments) > 1 and arguments[-2] == ">>":  # What it is saved as says nothing of what it is.
+        arguments = arguments[:-2]
+    if not arguments:
         return is_first and is_last
-    if first in _TAKE_FILES:
-        is_text = [re.fullmatch(r'r?"(?:[^"\\$]|\\.|\$(?![\w{(]))*"', word) for word in arguments]
-        return not all(is_text) and not any(word.startswith("(") for word in arguments)
-    if any(re.search(r"(?<!\$)\(|\[|\{(?!})", _unquoted(word)) for word in arguments) or any(
-        word.startswith("$(") for word in arguments
-    ):
+    return is_first and (_are_files(arguments) if first in _TAKE_FILES else _are_not_values(arguments, surroundings))
+
+
+def _are_files(arguments: list[str]) -> bool:
+    """After `rm` and its like a word is never a name. Only brackets, or nothing but plain strings, make it Esther's."""
+    is_text = [re.fullmatch(r'r?"(?:[^"\\$]|\\.|\$(?![\w{(]))*"|\$".*"', word) for word in arguments]
+    return not all(is_text) and not any(word.startswith("(") for word in arguments)
+
+
+def _are_not_values(arguments: list[str], surroundings: Surroundings) -> bool:
+    if any(re.search(r"^\$\(|(?<!\$)\(|\[|\{(?!})", _unquoted(word)) for word in arguments):
         return False
     return arguments[-1] in (".", "/", "*", "~", "-") or any(_is_foreign(word, surroundings) for word in arguments)
 
 
 def _stage(text: str, position: int) -> tuple[list[str], bool]:
     """Split a stage at the blanks outside quotes and brackets. Also say whether the line ends with it."""
-    words, depth = [""], 0
+    words, depth, is_last = [""], 0, True
     for piece in re.compile(_PIECE).finditer(text, position):
-        if depth <= 0 and piece[0] in ("|>", "\n"):
-            goes_on = piece[0] == "|>" or text[piece.end() :].lstrip().startswith("|>")
-            return [word for word in words if word], not goes_on
-        if depth <= 0 and piece[0] in (" ", "\t", "\r"):
-            if text.startswith("// ", piece.end()):
-                break
-            words.append("")
-        else:
+        if depth > 0 or not (piece[0] == "|>" or piece[0].isspace()):
             depth += (piece[0] in ("(", "[", "{")) - (piece[0] in (")", "]", "}"))
             words[-1] += piece[0]
-    return [word for word in words if word], True
+        elif piece[0] == "|>":
+            is_last = False
+            break
+        elif text.startswith("// ", piece.end()) or (piece[0] == "\n" and text[piece.end() :][:1] not in " \t|=#"):
+            break
+        else:
+            words.append("")
+    return [word for word in words if word], is_last
 
 
 def _unquoted(word: str) -> str:

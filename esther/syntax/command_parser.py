@@ -8,6 +8,7 @@ from collections.abc import Callable
 from esther.diagnostics.problems import Note, Problem
 from esther.syntax import tree
 from esther.syntax.commands import (
+    ADVICE,
     Assignment,
     Command,
     Group,
@@ -23,18 +24,6 @@ from esther.syntax.commands import (
 from esther.syntax.words import NAME, Host, WordReader
 
 MAX_NESTING = 50
-ADVICE = {
-    **dict.fromkeys(("for", "while", "until", "if", "case", "select", "function", "[["), "sh-control"),
-    **dict.fromkeys(("source", ".", "eval"), "sh-source"),
-    **dict.fromkeys(("alias", "unalias"), "sh-alias"),
-    **dict.fromkeys(("jobs", "fg", "bg", "disown"), "sh-background"),
-    **dict.fromkeys(("pushd", "popd"), "sh-directories"),
-    **dict.fromkeys(("type", "command", "hash"), "sh-type"),
-    **dict.fromkeys(("set", "shopt", "trap", "exec", "ulimit", "declare", "local", "readonly"), "sh-builtin"),
-    **dict.fromkeys(("history", "!"), "sh-history"),
-    "read": "sh-read",
-}
-"""Words that only a POSIX shell understands, with the code of the advice for each."""
 _TO_ERRORS = Redirect(2, ">&", (Text("1", True),))
 
 

@@ -118,3 +118,16 @@ NODES: tuple[type[Struct], ...] = (
     Text, Variable, Home, Nested, Values, Inserted, Assignment, Redirect, Simple, Pipeline, Joined, Group, Timed,
     Setting, Feed,
 )  # fmt: skip
+
+ADVICE = {
+    **dict.fromkeys(("for", "while", "until", "if", "case", "select", "function", "[["), "sh-control"),
+    **dict.fromkeys(("source", ".", "eval"), "sh-source"),
+    **dict.fromkeys(("alias", "unalias"), "sh-alias"),
+    **dict.fromkeys(("jobs", "fg", "bg", "disown"), "sh-background"),
+    **dict.fromkeys(("pushd", "popd"), "sh-directories"),
+    **dict.fromkeys(("type", "command", "hash"), "sh-type"),
+    **dict.fromkeys(("set", "shopt", "trap", "exec", "ulimit", "declare", "local", "readonly"), "sh-builtin"),
+    **dict.fromkeys(("history", "!"), "sh-history"),
+    "read": "sh-read",
+}
+"""Words that only a POSIX shell understands, with the code of the advice for each."""

@@ -108,9 +108,9 @@ class WordReader:
         return tuple(parts)
 
     def dollar(self, *, is_quoted: bool) -> Part:
-        for prefix, advice in ("`", "sh-backticks"), ("$((", "sh-arithmetic"):
+        for prefix, shown, advice in ("`", "`...`", "sh-backticks"), ("$((", "$(( ))", "sh-arithmetic"):
             if self.at(prefix):
-                raise Problem("sh-only", self.span(len(prefix)), Note(advice), text=prefix)
+                raise Problem("sh-only", self.span(len(prefix)), Note(advice), text=shown)
         if self.at("$("):
             return Nested(self.nested(), is_quoted)
         if named := self.take(rf"\$({NAME}|[?$])|\$\{{({NAME}|[?$])}}"):
@@ -158,7 +158,7 @@ class WordReader:
         for mark in re.compile(r"""'[^']*'|"(?:[^"\\]|\\.)*"|\\.|[][{}(),\s]""").finditer(self.text, self.position):
             depth += (mark[0] in "{[") - (mark[0] in "}]")
             commas += mark[0] == "," and depth == 1
-            if depth == 0 or mark[0].isspace() or mark[0] in "()":
+            if depth == 0 or (depth == 1 and (mark[0].isspace() or mark[0] in "()")):
                 return depth == 0 and commas > 0
         return False
 

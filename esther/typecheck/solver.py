@@ -230,6 +230,8 @@ def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem
         note = Note("argument-missing")
     elif head == types.IO:
         note = Note("action-is-not-result")
+    elif head == types.PATH:
+        note = Note("string-or-path")
     elif head == types.STRING and constraint.klass.name == "+":
         note = Note("strings-append")
     return Problem("no-instance", wanted.span, note, **facts)

@@ -135,22 +135,19 @@ class Runner:
                 raise failure("command", f"The argument {quote(text[:_LONGEST_SHOWN])} holds a null character")
         if command.words and not arguments:
             raise Refusal("The command has no words left to run")
-        call = _Call(arguments, settings, command.redirects)
-        if arguments and arguments[0] not in BUILTINS:
-            call.program = next(place.programs(arguments[0], settings.get("PATH")), None) or self.absent(
-                arguments[0], place
+        if not arguments or arguments[0] in BUILTINS:
+            return _Call(arguments, settings, command.redirects)
+        name = arguments[0]
+        if program := next(place.programs(name, settings.get("PATH")), None):
+            return _Call(arguments, settings, command.redirects, program)
+        if self.system.is_simulated and not place.is_read_only:  # What would have installed it may have been skipped.
+            self.system.report(
+                f"run {quote(' '.join(map(sh_quote, arguments)))} (skipped, and the program is not found)"
             )
-        return call
-
-    def absent(self, name: str, place: Place) -> str:
-        """In a dry run, a program may be missing only because the one that would install it was skipped."""
-        if self.system.is_simulated and not place.is_read_only:
-            self.system.report(f"warning: {quote(name)} is not found")
-            return name
+            return _Call([":"], settings, command.redirects)
         if "/" in name and self.system.access(place.resolved(name), os.F_OK):
-            raise Refusal(
-                f"Cannot run {quote(name)}: it is not an executable file\n`chmod +x` makes a script one", CANNOT_RUN
-            )
+            hint = "`chmod +x` makes a script one"
+            raise Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", CANNOT_RUN)
         raise Refusal(f"The program {quote(name)} is not found", NOT_FOUND)
 
     def builtin(self, call: _Call, place: Place, descriptors: Descriptors) -> Outcome:

@@ -1,0 +1,146 @@
+"""Streams: lines pass as they come, memory stays flat, and nothing is left behind however a line ends."""
+
+import os
+import signal
+import subprocess
+import time
+
+import pexpect
+import pytest
+from support.shells import ESTHER, esther
+
+from esther.system.processes import descendants
+from store.notation import quote
+
+LINGER = "sh -c 'sleep 300 & echo $! > grandchild; echo $$ > child; echo first; wait'"
+
+
+def is_running(pid):
+    try:
+        with open(f"/proc/{pid}/stat") as file:
+            return file.read().rpartition(")")[2].split()[0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def assert_stopped():
+    for name in "child", "grandchild":
+        with open(name) as file:
+            pid = int(file.read())
+        eventually(lambda pid=pid: not is_running(pid))
+
+
+@pytest.mark.parametrize(
+    ("line", "status"),
+    [
+        (f"$({LINGER}) |> hd", 0),
+        (f"$({LINGER}) |> map (\\_ -> 1 / 0)", 1),
+        (f"$({LINGER}) |> map toUpperCase |> $(cat) |> $(cat) |> map id |> $(cat) |> hd", 0),
+        (f"$({LINGER}) |> map id |> $(head -1) |> length", 0),
+        (f"$({LINGER}) |> take 5 |> $(head -1)", 0),
+        (f"$(true && (cd . && {LINGER}) | cat; echo never) |> hd", 0),
+        (f"do {{ x <- $({LINGER}) |> hd; $(false); pure x }}", 1),
+        (f"$({LINGER}) |> \\ls -> evaluate (hd ls) >>| timeout 0.05 (pure (length ls))", 1),
+        (f"timeout 1 (capture $({LINGER}))", 1),
+        (f"timeout 1 (run $(echo $({LINGER})))", 1),
+    ],
+)
+def test_a_source_is_stopped_and_reaped_and_its_descriptors_are_closed(shell, line, status):
+    shell("$(true) |> length")
+    before = sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())
+    assert shell.run(line).status == status
+    assert_stopped()
+    assert (sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())) == before
+
+
+def test_a_source_that_ignores_the_request_to_stop_is_killed(shell):
+    assert shell("""$(sh -c 'trap "" TERM; echo $$; exec sleep 300') |> hd |> toInt >> pid""")
+    assert not is_running(int(shell("pid").split()[0]))
+
+
+@pytest.mark.parametrize("line", [f"$({LINGER})", f"$({LINGER}) |> printLines", f"$({LINGER}) |> map id |> $(cat)"])
+def test_an_interrupt_stops_the_programs(home, line):
+    with subprocess.Popen([ESTHER, "-c", line], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline() == b"first\n"
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 130
+    assert_stopped()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "stdinLines |> map toUpperCase",
+        "$(cat) |> map toUpperCase |> mapM_ println",
+        'stdinLines |> filter ((<>) "") |> $(cat) |> map toUpperCase |> $(cat) |> map id',
+        "stdinLines |> map toUpperCase |> $(cat)",
+    ],
+)
+def test_each_line_is_passed_on_before_the_next_arrives(home, line):
+    child = pexpect.spawn(ESTHER, ["--out", "raw", "-c", line], encoding="utf-8", timeout=60, echo=False)
+    for word in "one", "two":
+        child.sendline(word)
+        child.expect_exact(word.upper())
+    child.sendeof()
+    child.expect(pexpect.EOF)
+    assert child.wait() == 0
+
+
+def test_a_slow_reader_holds_its_source_back(shell):
+    source = "sh -c 'head -c 50000000 /dev/zero | tr \\\\0 \\\\n; touch finished'"
+    assert shell(f'$({source}) |> \\ls -> evaluate (hd ls) >>| sleep 0.5 >>| exists "finished"') == "False :: Bool"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        '$(seq 700000) |> filter (endsWith "7") |> length',
+        "$(seq 700000) |> map id |> $(grep 7$) |> length",
+        "[1..700000] |> map toString |> $(grep 7$) |> length",
+        'do { $(seq 700000 > f); readLines "f" |> filter (endsWith "7") |> length }',
+    ],
+)
+def test_a_stream_takes_no_space(home, line):
+    assert esther("-c", line, env={"ESTHER_MEMORY_MB": "60"}) == ("70000 :: Int\n", "", 0)
+
+
+def test_a_long_result_is_not_kept_as_it(home):
+    outcome = esther("--out", "raw", stdin="$(seq 700000) |> id\nit\n", env={"ESTHER_MEMORY_MB": "70"})
+    assert (outcome.out[-7:], outcome.err.split("\n")[0]) == ("700000\n", "*** `it` is not defined ***")
+
+
+def test_feeding_and_reading_much_at_once_does_not_deadlock(shell):
+    noisy = "$(sh -c 'tee /dev/stderr')"
+    line = f'capture ([repeatText 999 "x" \\\\ _ <- [1..3000]] |> {noisy}) |> \\r -> (size r.out, size r.err)'
+    assert shell(line) == "(3000000,3000000) :: (Int, Int)"
+
+
+def test_programs_get_the_signals_and_environment_that_we_were_given(home):
+    status = esther(
+        "-c", "grep -E '^Sig(Blk|Ign)' /proc/self/status", "-c", 'withCwd "/" $(grep ^SigBlk /proc/self/status)'
+    )
+    blocked, ignored, blocked_elsewhere = [int(line.split()[1], 16) for line in status.out.splitlines()]
+    assert (blocked, blocked_elsewhere, ignored & (1 << signal.SIGPIPE - 1)) == (0, 0, 0)
+    plain = {name: os.environ[name] for name in ("PATH", "ESTHER_HOME")}
+    shown = subprocess.run([ESTHER, "-c", "env"], env=plain, capture_output=True, text=True).stdout
+    assert dict(line.split("=", 1) for line in shown.splitlines()) == plain
+
+
+def test_a_program_inherits_no_descriptor_of_ours(shell):
+    assert shell("$(yes) |> take 1 |> $(ls /proc/self/fd) |> id") == '["0","1","2","3"] :: [String]'
+
+
+@pytest.mark.parametrize(
+    "text", ["a b", "*", "$HOME", "'\"", "; rm x", "\n", "-n", "{a,b}", "\\", "", "é\udcff", "~", "A=1"]
+)
+def test_any_text_is_one_argument_even_through_another_shell(shell, text):
+    expected = f"{quote(f'<{text}>')} :: String"
+    assert shell(f"capture $(printf '<%s>' {{{quote(text)}}}) |> .out") == expected
+    assert shell(f"capture $(sh -c {{shQuote $(printf '<%s>' {{{quote(text)}}})}}) |> .out") == expected
