@@ -34,7 +34,7 @@ class PromptNames:
     def unknown_command(self, text: str, problem: Problem) -> Problem | None:
         """A mistyped program makes nonsense of the words after it. Blame the program, and not those."""
         found = re.match(r"[^\W\d][\w.-]*(?=\s)", text)
-        if not found or re.search(r"\s=|=\s|::|<-|\n", text) or problem.headline.code == "sh-only":
+        if not found or re.search(r"\s=|=\s|::|<-|\n", text) or problem.is_unfinished:
             return None
         name, span = found[0], problem.headline.span
         first = re.split("[.-]", name)[0]
