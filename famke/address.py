@@ -28,10 +28,6 @@ class Address(msgspec.Struct, frozen=True):
         return self.stem + ".sock"
 
     @property
-    def endpoint(self) -> str:
-        return "ipc://" + self.socket
-
-    @property
     def lock(self) -> str:
         return self.stem + ".lock"
 
@@ -70,7 +66,7 @@ def address_of(home: str, fingerprint: str) -> Address:
     folder = settings.runtime_folder()
     address = Address(os.path.join(folder, _prefix(home) + fingerprint))
     if len(os.fsencode(address.socket)) > _LONGEST_SOCKET_PATH:
-        raise FamkeError(f"the path {folder} is too long to hold a socket; set FAMKE_RUNTIME_DIR to a shorter one")
+        raise FamkeError(f"The path {folder} is too long to hold a socket; set FAMKE_RUNTIME_DIR to a shorter one")
     with suppress(FileExistsError):
         os.mkdir(folder, 0o700)
     _check_private(folder)
@@ -88,17 +84,16 @@ def addresses_of(home: str) -> list[Address]:
     return [Address(os.path.join(folder, name.removesuffix(".lock"))) for name in sorted(locks)]
 
 
-def is_listening(address: Address) -> bool:
-    """Tell a live socket from a stale or missing one, which ZeroMQ's own connect does not."""
-    with socket.socket(socket.AF_UNIX) as probe:
-        probe.setblocking(False)
-        try:
-            probe.connect(address.socket)
-        except (FileNotFoundError, ConnectionError):
-            return False
-        except BlockingIOError:
-            pass  # The backlog is full, so there is a listener.
-        return True
+def dial(address: Address) -> socket.socket | None:
+    """Connect to the kernel at an address, if one listens there and has room for another caller."""
+    end = socket.socket(socket.AF_UNIX)
+    end.setblocking(False)
+    try:
+        end.connect(address.socket)
+    except (FileNotFoundError, ConnectionError, BlockingIOError):
+        end.close()
+        return None
+    return end
 
 
 def try_lease(address: Address) -> Lease | None:
@@ -121,4 +116,4 @@ def _prefix(home: str) -> str:
 def _check_private(folder: str) -> None:
     status = os.lstat(folder)
     if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.geteuid() or status.st_mode & 0o077:
-        raise FamkeError(f"{folder} must be a folder of your own with mode 0700; or name another in FAMKE_RUNTIME_DIR")
+        raise FamkeError(f"The folder {folder} must be your own, with mode 0700; or name another in FAMKE_RUNTIME_DIR")

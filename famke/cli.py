@@ -1,13 +1,26 @@
 """The `famke` command. A failure is one line on standard error and status 1; bad usage is status 2."""
 
 import os
+import socket
+import time
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any, TypeVar
 
 import click
 
-from famke import control
+from famke import control, hosts, keys, launch, names
+from famke.client import Client
 from famke.errors import FamkeError
-from famke.hosts import LOCALHOST, check_host
+from famke.installation import survey
+from famke.protocol import HOST, LOCALHOST, presentable
+from famke.session import wait_plainly
 from store.home import default_home
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+DEFAULT_RUNNER = "esther.shell.remote:run"
+DEFAULT_ADDRESS = "127.0.0.1:7411"
 
 
 class _Commands(click.Group):
@@ -17,46 +30,161 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise  # click leaves quietly.
         except (FamkeError, OSError) as error:
-            click.echo(f"*** {error} ***", err=True)
+            click.echo(f"*** {str(error).replace(HOST, LOCALHOST)} ***", err=True)
             ctx.exit(1)
 
 
+def _takes_runner(command: Command) -> Command:
+    """Accept --runner both before and after the name of a subcommand."""
+
+    def note(context: click.Context, _: click.Parameter, runner: str | None) -> None:
+        if runner is not None:
+            context.meta["runner"] = runner
+
+    text = f"What processes call.  [default: {DEFAULT_RUNNER}]"
+    return click.option("--runner", metavar="MODULE:FUNCTION", callback=note, expose_value=False, help=text)(command)
+
+
+def _runner() -> str:
+    return str(click.get_current_context().meta.get("runner", DEFAULT_RUNNER))
+
+
+def _client() -> closing[Client]:
+    return closing(Client(default_home(), _runner()))
+
+
 @click.group("famke", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@_takes_runner
 def main() -> None:
-    """Manage the kernel that runs the processes of $ESTHER_HOME."""
+    """Manage the kernel of $ESTHER_HOME, its keys, and the hosts that it can call."""
+
+
+@main.command()
+@click.option("--listen", metavar="HOST:PORT", default=DEFAULT_ADDRESS, show_default=True, help="Port 0 picks one.")
+@click.option("--name", metavar="NAME", help="This node's name.  [default: the machine's]")
+@_takes_runner
+def serve(listen: str, name: str | None) -> None:
+    """Take calls from the trusted keys."""
+    from famke import serving
+
+    node = socket.gethostname() if name is None else hosts.checked_name(name)
+    serving.serve(default_home(), _runner(), listen, node, lambda bound: click.echo(f"listening on {bound} as {node}"))
+
+
+@main.command(hidden=True)
+@_takes_runner
+def bridge() -> None:
+    """Join the standard streams to the kernel. This is what ssh runs."""
+    from famke import ssh
+
+    home = os.path.realpath(default_home())
+    os.makedirs(home, exist_ok=True)
+    ssh.bridge(launch.connect(home, survey(_runner()), wait_plainly))
+
+
+@main.command()
+def key() -> None:
+    """Print the public key, which is made on first use."""
+    click.echo(keys.own_pair(default_home())[0].hex())
+
+
+@main.command()
+@click.argument("key")
+def trust(key: str) -> None:
+    """Let a key run code here."""
+    keys.trust(default_home(), key)
+
+
+@main.command()
+@click.argument("key")
+def distrust(key: str) -> None:
+    """Stop trusting a key, and end its connections."""
+    keys.distrust(default_home(), key)
+    control.survey(default_home())
+
+
+@main.group()
+def host() -> None:
+    """Manage the hosts that can be called."""
+
+
+@host.command("add")
+@click.argument("name")
+@click.argument("address")
+@click.argument("key", required=False)
+@click.option("--command", metavar="TEXT", help="What runs `famke` on an ssh host.  [default: famke]")
+def add_host(name: str, address: str, key: str | None, command: str | None) -> None:
+    """Add NAME at HOST:PORT with its KEY, or at ssh://[USER@]HOST[:PORT]."""
+    if address.startswith("ssh://"):
+        if key is not None:
+            raise click.UsageError("An ssh host needs no KEY.")
+    elif key is None or command is not None:
+        raise click.UsageError("A host at HOST:PORT needs its KEY, and takes no --command.")
+    hosts.add(default_home(), name, hosts.parse(address, key or command or ""))
+
+
+@host.command("ls")
+def list_hosts() -> None:
+    """List the hosts."""
+    for name, entry in sorted(hosts.load(default_home()).items()):
+        click.echo(f"{name} {entry}")
+
+
+@host.command("rm")
+@click.argument("name")
+def remove_host(name: str) -> None:
+    """Remove a host, and end the connection to it."""
+    hosts.remove(default_home(), name)
+    control.survey(default_home())
 
 
 @main.command()
 @click.argument("name", default=LOCALHOST)
-def ps(name: str) -> None:
-    """List the running processes."""
-    check_host(name)
-    click.echo(f"{'ID':>8} {'CALLER':>8} {'SECONDS':>8}  DIRECTORY")
-    for running in control.processes(default_home()):
-        directory = click.format_filename(os.fsdecode(running.cwd))
-        click.echo(f"{running.pid:8} {running.caller:8} {running.seconds:8.1f}  {directory}")
+@_takes_runner
+def ping(name: str) -> None:
+    """Time a round trip to a host's kernel."""
+    if name == LOCALHOST:
+        answers = control.survey(default_home())
+    else:
+        with _client() as client:
+            client.status(name)  # The first one includes connecting.
+            started = time.perf_counter()
+            answers = [(client.status(name), time.perf_counter() - started)]
+    if not answers:
+        raise FamkeError("No kernel is running on localhost; one starts when it is needed")
+    for status, seconds in answers:
+        click.echo(f"{name}: kernel {status.pid} answered in {seconds * 1000:.2f} ms")
 
 
 @main.command()
-@click.argument("pid", metavar="ID", type=int)
-def kill(pid: int) -> None:
-    """Kill a process and its process group."""
-    control.kill(default_home(), pid)
+@click.argument("name", default=LOCALHOST)
+@_takes_runner
+def ps(name: str) -> None:
+    """List a host's processes."""
+    if name == LOCALHOST:
+        listings = [(status.name, status) for status, _ in control.survey(default_home())]
+    else:
+        with _client() as client:
+            listings = [(name, client.status(name))]
+    click.echo(f"{'ID':<28} {'PID':>8} {'SECONDS':>9}  PARENT")
+    for node, status in listings:
+        for running in status.processes:
+            process_id = names.process_id(node, running.serial)
+            parent = running.parent + (" (detached)" if running.is_detached else "")
+            click.echo(presentable(f"{process_id:<28} {running.pid:8} {running.seconds:9.1f}  {parent}"))
+
+
+@main.command()
+@click.argument("process_id", metavar="ID")
+@_takes_runner
+def kill(process_id: str) -> None:
+    """Kill a process, on any host, and its descendants."""
+    if not control.kill(default_home(), process_id):
+        with _client() as client:
+            client.kill(process_id)
 
 
 @main.command()
 def stop() -> None:
     """Stop the kernel, if one runs, and kill its processes."""
     control.stop(default_home())
-
-
-@main.command()
-@click.argument("name", default=LOCALHOST)
-def ping(name: str) -> None:
-    """Time a round trip to the kernel."""
-    check_host(name)
-    echoes = control.ping(default_home())
-    if not echoes:
-        raise FamkeError(f"no kernel is running on {name}; one starts when a process is needed")
-    for echo in echoes:
-        click.echo(f"{name}: kernel {echo.kernel_pid} answered in {echo.seconds * 1000:.2f} ms")

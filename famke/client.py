@@ -1,129 +1,222 @@
-"""Running a request in another process: the interface that Famke offers to the shell.
+"""Processes and channels on any host: the interface that Famke offers to the shell.
 
-Requests and results are opaque bytes. Each run has a connection of its own, so between runs a client holds
-no thread and no descriptor, and it may be shared by threads, re-entered from `output`, or inherited by a fork.
+A client has one link, to the kernel of its home, which it makes on first need and again if that kernel goes.
+It belongs to one thread. It blocks only through `wait`, which may raise, or run coroutines that re-enter it.
 """
 
-import io
+import math
 import os
+import socket
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, suppress
-from functools import cached_property
-from itertools import islice
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import TypeVar
 
-from famke.connection import Connection, KernelSilent, unexpected
+from famke import launch, names, surroundings
 from famke.errors import FamkeError
-from famke.hosts import check_host
+from famke.flow import Parcel
 from famke.installation import Installation, survey
-from famke.launch import reach
-from famke.protocol import CHUNK_BYTES, WINDOW, Cancel, Chunk, Credit, Done, Failed, Heartbeat, Output, Spawn
+from famke.link import ignore
+from famke.mailbox import Mailbox
+from famke.peer import Peer
+from famke.protocol import (
+    HOST,
+    LOCALHOST,
+    Accepted,
+    Connect,
+    Create,
+    Ended,
+    Kill,
+    Message,
+    Monitor,
+    Publish,
+    Spawn,
+    Status,
+    Survey,
+    presentable,
+)
+from famke.session import Conversation, Session, Wait, wait_plainly
 
-__all__ = ["Client", "FamkeError"]
+__all__ = ["Client", "FamkeError", "Parcel", "Peer"]
 
-_CANCEL_SECONDS = 2
+T = TypeVar("T")
+
+_LONGEST_NAME = 255
 
 
 class Client:
-    """A caller of the kernel of `home`, whose processes call the "module:function" that `runner` names."""
+    """A caller of the kernel of `home`, whose processes call the "module:function" that `runner` names.
 
-    def __init__(self, home: str, runner: str) -> None:
-        self._home = os.path.realpath(home)
+    `wait(descriptors, seconds)` returns when one of them is readable or the time is up, possibly early.
+    """
+
+    def __init__(self, home: str, runner: str, wait: Wait | None = None) -> None:
+        self.wait: Wait = wait or wait_plainly
+        self._home = home
         self._runner = runner
-        self._closed = False
+        self._mailbox: Mailbox | None = None
+        self._is_closed = False
 
-    def run(
-        self, host: str, request: bytes, *, cwd: str, env: Mapping[str, str], output: Callable[[int, bytes], None]
-    ) -> bytes:
-        """Return what the runner makes of `request` in a new process, passing what it prints to `output`.
+    @classmethod
+    def over(cls, end: socket.socket, home: str, runner: str) -> tuple["Client", Session]:
+        """Make a client of the kernel at the other end of a socket."""
+        client = cls(home, runner)
+        client._mailbox = Mailbox(Session(end, client._wait))
+        return client, client._mailbox.session
 
-        If the wait is interrupted, or `output` raises, the process and its group are killed first.
+    @property
+    def node_name(self) -> str:
+        """The name given to `famke serve`, or else the machine's. Asking starts no kernel."""
+        if self._mailbox is None and not launch.is_running(self._home, self._installation):
+            return socket.gethostname()
+        return self._session().greeting().name
+
+    # Processes
+
+    def spawn(
+        self,
+        host: str,
+        *,
+        cwd: str,
+        env: Mapping[str, str],
+        output: Callable[[int, bytes], None],
+        user: str | None = None,
+    ) -> Peer:
+        """Start a process without waiting for its host: a failure shows in `send` or `receive`.
+
+        `cwd` and `env` apply on "localhost" only. With `user`, the process is started through `sudo -n`.
         """
-        if self._closed:
-            raise FamkeError("the client is closed")
-        check_host(host)
-        spawn = Spawn(
-            size=len(request),
-            cwd=os.fsencode(cwd if os.path.isabs(cwd) else os.path.abspath(cwd)),
-            env={os.fsencode(name): os.fsencode(value) for name, value in env.items()},
-            umask=_umask(),
-            caller=os.getpid(),
-        )
-        with ExitStack() as cleanup:
-            connection = reach(self._home, self._installation, cleanup)
-            try:
-                connection.send(spawn)
-                outcome = _exchange(connection, _chunks(request), output)
-            except KernelSilent:
-                raise
-            except BaseException:
-                _cancel(connection)
-                raise
-        if isinstance(outcome, Failed):
-            raise FamkeError(outcome.reason)
-        return outcome
+        session, serial = self._session(), names.new_serial()
+        inherited = surroundings.capture(cwd, env) if host == LOCALHOST else None
+        request = Spawn(_checked(host), serial, inherited, user if user is None else _checked(user))
+        process_id = names.process_id(session.greeting().name if host == LOCALHOST else host, serial)
+        peer = session.step(lambda: Peer(session, partial(session.link.open, request), process_id, host, output))
+        session.drain()
+        return peer
+
+    def ready(self, peers: Sequence[Peer], seconds: float | None = None) -> list[int]:
+        """Wait until some of the peers can be received from without waiting, and return their positions."""
+        deadline = math.inf if seconds is None else time.monotonic() + seconds
+        if peers:
+            session = next((peer for peer in peers if not peer.ending), peers[0]).session
+            session.catch_up()
+            session.until(lambda: any(peer.is_ready() for peer in peers), deadline)
+        return [index for index, peer in enumerate(peers) if peer.is_ready()]
+
+    def monitor(self, process_id: str) -> str | None:
+        """Wait for a process to end. Return None if its runner returned, or else why it did not."""
+        host, serial = names.split_process_id(_checked(process_id))
+        reason = self._ask(Monitor(host, serial), Ended).reason
+        return reason and presentable(reason.replace(HOST, host))
+
+    def kill(self, process_id: str) -> None:
+        """Kill a process and its descendants, and wait until it has ended."""
+        self._ask(Kill(*names.split_process_id(_checked(process_id))), Ended)
+
+    def status(self, host: str) -> Status:
+        """Ask a host for its name and its processes."""
+        return self._ask(Survey(_checked(host)), Status)
+
+    # Channels
+
+    def new_channel(self) -> str:
+        """Make a queue in our kernel, which lasts as long as this client, and return the token that opens it."""
+        session = self._session()
+        token = names.new_token(session.greeting().node)
+        session.step(lambda: session.link.open(Create(token), ignore))
+        return token
+
+    def send(self, token: str, parcel: Parcel) -> None:
+        """Send once and in order, waiting while the reader is behind. A loss is raised by a later send or `flush`."""
+        self._connected().send(_checked(token), parcel)
+
+    def flush(self) -> None:
+        """Wait until all that was sent is in its channel's queue, or raise FamkeError."""
+        if self._mailbox is not None:
+            self._mailbox.flush()
+
+    def receive(self, tokens: Sequence[str], seconds: float | None = None) -> tuple[int, Parcel] | None:
+        """Take a parcel from whichever channel has one first, and say which. None means that the time is up."""
+        if not tokens and seconds is None:
+            raise FamkeError("Receiving from no channel at all would wait for ever on localhost")
+        return self._connected().receive([_checked(token) for token in tokens], seconds)
+
+    def publish(self, name: str, token: str, parcel: Parcel) -> None:
+        """Let callers of this host find a channel by name. The parcel describes its type."""
+        talk = self._begin(Publish(_checked(name), _checked(token)))
+        try:
+            talk.put(parcel)
+            talk.await_reply(Accepted)
+        except BaseException:
+            talk.hang_up()
+            raise
+
+    def connect(self, host: str, name: str) -> tuple[str, Parcel]:
+        """Return the token and the description that were published on a host under a name."""
+        talk = self._begin(Connect(_checked(host), _checked(name)))
+        try:
+            token = talk.await_reply(Accepted).detail
+            talk.session.until(lambda: talk.inbox.parcels or talk.ending)
+            if not talk.inbox.parcels:
+                raise talk.failure()
+            return token, talk.take()
+        finally:
+            talk.hang_up()
 
     def close(self) -> None:
-        """Refuse further runs. The kernel stays, warm for the next shell, until it has been idle long enough."""
-        self._closed = True
+        """End our channels, and the processes that we have not detached. The kernel stays, warm, for a while."""
+        self._is_closed = True
+        if self._mailbox is not None:
+            try:
+                with suppress(FamkeError):
+                    self.flush()
+            finally:
+                self._mailbox.session.close()
+
+    # The link
+
+    def _ask(self, request: Message, kind: type[T]) -> T:
+        talk = self._begin(request)
+        try:
+            return talk.await_reply(kind)
+        finally:
+            talk.hang_up()
+
+    def _begin(self, request: Message) -> Conversation:
+        session = self._session()
+        return session.step(lambda: Conversation(session, partial(session.link.open, request)))
+
+    def _session(self) -> Session:
+        """Return a session that was alive a moment ago, so that new work does not go to a kernel long dead."""
+        if self._mailbox is not None:
+            self._mailbox.session.catch_up()
+        return self._connected().session
+
+    def _connected(self) -> Mailbox:
+        if self._is_closed:
+            raise FamkeError("The client of the kernel on localhost is closed")
+        stale = self._mailbox
+        if stale is not None and stale.session.is_usable:
+            return stale
+        session = launch.reach(os.path.realpath(self._home), self._installation, self._wait)
+        if self._mailbox is not stale or self._is_closed:  # Another coroutine got there while we waited.
+            session.close()
+            return self._connected()
+        if stale is not None:
+            stale.session.close()
+        self._mailbox = Mailbox(session)
+        return self._mailbox
+
+    def _wait(self, descriptors: Sequence[int], seconds: float | None) -> None:
+        self.wait(descriptors, seconds)
 
     @cached_property
     def _installation(self) -> Installation:
         return survey(self._runner)
 
 
-def _exchange(connection: Connection, request: Iterator[Chunk], output: Callable[[int, bytes], None]) -> bytes | Failed:
-    """Send the request as credit allows, and take in output and the result up to the kernel's last word."""
-    result = io.BytesIO()
-    consumed = 0
-
-    def upload(count: int) -> None:
-        for chunk in islice(request, count):
-            connection.send(chunk)
-
-    upload(WINDOW)
-    while True:
-        match message := connection.receive():
-            case Credit(count):
-                upload(count)
-            case Output(fd, data):
-                output(fd, data)
-                consumed += 1
-            case Chunk(data):
-                result.write(data)
-                consumed += 1
-            case Heartbeat():
-                pass
-            case Done():
-                return result.getvalue()
-            case Failed():
-                return message
-            case _:
-                raise unexpected(message)
-        if consumed == WINDOW // 2:
-            connection.send(Credit(consumed))
-            consumed = 0
-
-
-def _cancel(connection: Connection) -> None:
-    """Have the process killed, and wait a moment to hear that it is dead."""
-    deadline = time.monotonic() + _CANCEL_SECONDS
-    with suppress(FamkeError):
-        connection.send(Cancel())
-        while time.monotonic() < deadline and not isinstance(connection.receive(), Done | Failed):
-            pass
-
-
-def _chunks(data: bytes) -> Iterator[Chunk]:
-    return (Chunk(data[start : start + CHUNK_BYTES]) for start in range(0, len(data), CHUNK_BYTES))
-
-
-def _umask() -> int:
-    """Read the umask. Reading it by setting it would race with other threads, so that is the fallback."""
-    with suppress(OSError), open("/proc/self/status", "rb") as status:
-        for line in status:
-            if line.startswith(b"Umask:"):
-                return int(line.split()[1], 8)
-    mask = os.umask(0o077)
-    os.umask(mask)
-    return mask
+def _checked(name: str) -> str:
+    if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
+        raise FamkeError(f"A name must be 1 to {_LONGEST_NAME} printable characters, unlike {name[:40]!r}")
+    return name

@@ -5,77 +5,61 @@ A home usually has one kernel, but after an upgrade the old one lives on until i
 
 import os
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from typing import TypeVar
+from collections.abc import Iterator
+from contextlib import closing, suppress
 
-import msgspec
-
-from famke.address import addresses_of, try_lease
-from famke.connection import Connection, KernelGone, connect, unexpected
+from famke import names
+from famke.address import addresses_of, dial, try_lease
+from famke.client import Client
 from famke.errors import FamkeError
-from famke.protocol import Done, Kill, ListProcesses, Running, Stop
-
-T = TypeVar("T")
-
-
-class Echo(msgspec.Struct, frozen=True):
-    kernel_pid: int
-    seconds: float
+from famke.link import ignore
+from famke.protocol import LOCALHOST, Status, Stop
+from famke.session import Session
 
 
-def processes(home: str) -> list[Running]:
-    return [running for listing in _ask_each(home, _list) for running in listing]
-
-
-def ping(home: str) -> list[Echo]:
-    def time_round_trip(connection: Connection) -> Echo:
+def survey(home: str) -> list[tuple[Status, float]]:
+    """Return each kernel's status, and the seconds that it took to give it. Asking makes it reread its files."""
+    answers = []
+    for client, _ in _kernels(home):
         started = time.perf_counter()
-        _list(connection)
-        return Echo(connection.kernel_pid, time.perf_counter() - started)
-
-    return _ask_each(home, time_round_trip)
+        answers.append((client.status(LOCALHOST), time.perf_counter() - started))
+    return answers
 
 
-def kill(home: str, pid: int) -> None:
-    def kill_if_there(connection: Connection) -> bool:
-        if all(running.pid != pid for running in _list(connection)):
-            return False
-        connection.send(Kill(pid))
-        return isinstance(connection.answer(), Done)
-
-    if not any(_ask_each(home, kill_if_there)):
-        raise FamkeError(f"there is no process {pid} on localhost")
+def kill(home: str, process_id: str) -> bool:
+    """Kill a process if it runs in one of these kernels, and tell whether it did."""
+    _, serial = names.split_process_id(process_id)
+    for client, _ in _kernels(home):
+        if any(running.serial == serial for running in client.status(LOCALHOST).processes):
+            client.kill(process_id)
+            return True
+    return False
 
 
 def stop(home: str) -> None:
     """Return when the kernels have hung up, which they do last, and clear away what dead ones left."""
-
-    def await_hang_up(connection: Connection) -> None:
-        connection.send(Stop())
-        raise unexpected(connection.answer())
-
-    _ask_each(home, await_hang_up)
+    for _, session in _kernels(home):
+        _stop(session)
     for address in addresses_of(home):
         if lease := try_lease(address):
             lease.vacate()
             os.close(lease.descriptor)
 
 
-def _ask_each(home: str, ask: Callable[[Connection], T]) -> list[T]:
-    """Collect the answers of the kernels that do not hang up first."""
-    answers = []
+def _stop(session: Session) -> None:
+    session.step(lambda: session.link.open(Stop(), ignore))
+    session.until(lambda: session.link.ending)
+
+
+def _kernels(home: str) -> Iterator[tuple[Client, Session]]:
+    """Greet each kernel in turn, passing over any that is just leaving."""
     for address in addresses_of(home):
-        with suppress(KernelGone), connect(address) as connection:
-            answers.append(ask(connection))
-    return answers
-
-
-def _list(connection: Connection) -> list[Running]:
-    connection.send(ListProcesses())
-    listing = []
-    while isinstance(message := connection.answer(), Running):
-        listing.append(message)
-    if not isinstance(message, Done):
-        raise unexpected(message)
-    return listing
+        if end := dial(address):
+            client, session = Client.over(end, home, "")
+            with closing(client):
+                with suppress(FamkeError):
+                    session.greeting()
+                if session.link.greeting is not None:
+                    yield client, session
+                elif not session.was_hung_up_on:
+                    raise FamkeError(session.link.ending)

@@ -1,7 +1,7 @@
-"""The start and the end of a kernel: `python -m famke.daemon HOME RUNNER ADDRESS LOCK`, as run by `launch`.
+"""The start and the end of a kernel. `launch` runs it as `python -m famke.daemon HOME RUNNER ADDRESS LOCK`.
 
-The warm parent is forked before ZeroMQ is imported, and the two load side by side. The socket is bound only
-once the runner has loaded. Until then standard error leads to the starter, which shows its last line on failure.
+The warm parent is forked first, before there is any ZeroMQ context, and loads the runner while the kernel starts.
+Until the kernel listens, standard error leads to the starter, which shows its last line on failure.
 """
 
 import os
@@ -11,29 +11,29 @@ import socket
 import sys
 import time
 import traceback
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable
+from contextlib import suppress
 
-from famke import warm_parent
 from famke.address import Address, Lease
+from famke.chute import Chute
 from famke.errors import FamkeError
-from famke.link import Link
-from famke.protocol import Done, Failed
+from famke.kernel import Kernel
+from famke.protocol import HOST, LOCALHOST
 
-_LOAD_SECONDS = 50
 _EXIT_SECONDS = 1
 _DESCRIPTORS = 4096
 
 
 def main(home: str, runner: str, stem: str, lock: str) -> None:
+    def let_starter_go(_: Kernel) -> None:
+        os.dup2(log, 2)
+
     if os.fork():  # Orphaned, the kernel can never be the starter's zombie.
         os._exit(0)
-    _reset_signals()
-    os.umask(0o077)
     lease = Lease(Address(stem), int(lock))
     try:
         log = os.open(lease.address.log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)
-        pid, end = _fork_warm_parent(home, runner, lease, log)
-        _serve(home, lease, log, pid, end)
+        run(home, runner, lease, log, let_starter_go)
     except FamkeError as error:
         print(error, file=sys.stderr)
     except Exception:
@@ -41,6 +41,26 @@ def main(home: str, runner: str, stem: str, lock: str) -> None:
     finally:
         lease.vacate()
         os._exit(0)
+
+
+def run(home: str, runner: str, lease: Lease, log: int, on_ready: Callable[[Kernel], None]) -> None:
+    """Be the kernel of a home until it is stopped or idle."""
+    _reset_signals()
+    pid, end = _fork_warm_parent(home, runner, lease, log)
+    try:
+        os.umask(0o077)
+        _allow_descriptors()
+        signals: list[int] = []
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda received, _: signals.append(received))
+        end.setblocking(False)
+        kernel = Kernel(home, lease, Chute(end))
+        on_ready(kernel)
+        kernel.serve(told_to_stop=lambda: bool(signals))
+    finally:
+        _dismiss(pid, end)
+    if kernel.has_failed:
+        raise FamkeError(str(kernel.stop_reason).replace(HOST, LOCALHOST))
 
 
 def _reset_signals() -> None:
@@ -58,57 +78,25 @@ def _fork_warm_parent(home: str, runner: str, lease: Lease, log: int) -> tuple[i
         far.close()
         return pid, near
     try:
-        os.setpgid(0, 0)  # A signal to the kernel's group must spare the one that cleans up after it.
+        from famke.warm_parent import WarmParent
+
+        os.setsid()  # A signal to the kernel's group must spare the one that cleans up after it.
         os.dup2(log, 2)
-        os.close(log)
-        os.close(lease.descriptor)
+        nothing = os.open(os.devnull, os.O_RDWR)
+        os.dup2(nothing, 0)
+        os.dup2(nothing, 1)
+        for descriptor in {log, nothing, lease.descriptor} - {0, 1, 2}:
+            os.close(descriptor)
         near.close()
-        warm_parent.serve(Link(far), runner, home)
+        WarmParent(Chute(far), runner, home).serve()
     except BaseException:
         traceback.print_exc()
     finally:
         os._exit(0)
 
 
-def _serve(home: str, lease: Lease, log: int, warm_pid: int, end: socket.socket) -> None:
-    with ExitStack() as last:
-        try:
-            from famke.kernel import Kernel
-            from famke.switchboard import Switchboard
-
-            link = _await_runner(end)
-            _allow_descriptors()
-            signals: list[int] = []
-            for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-                signal.signal(number, lambda received, _: signals.append(received))
-            switchboard = last.enter_context(closing(Switchboard(lease.address.endpoint)))
-            kernel = Kernel(switchboard, link, lease, home)
-            os.dup2(log, 2)
-            os.close(log)
-            kernel.serve(told_to_stop=lambda: bool(signals))
-        finally:
-            _dismiss(warm_pid, end)  # Before the socket closes: `famke stop` takes the hang-up to mean all is over.
-
-
-def _await_runner(end: socket.socket) -> Link:
-    link = Link(end)
-    end.settimeout(_LOAD_SECONDS)
-    try:
-        report = link.receive()
-    except TimeoutError:
-        raise FamkeError(f"the runner did not load within {_LOAD_SECONDS} s") from None
-    end.setblocking(False)
-    match report:
-        case Done():
-            return link
-        case Failed(reason):
-            raise FamkeError(" ".join(reason.splitlines()))
-        case _:
-            raise FamkeError("the warm parent died while it loaded the runner")
-
-
 def _allow_descriptors() -> None:
-    """Make room for the four descriptors that each process costs the kernel."""
+    """Make room for the few descriptors that each process and each host costs the kernel."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < _DESCRIPTORS:
         with suppress(ValueError, OSError):

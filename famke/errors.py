@@ -2,4 +2,8 @@
 
 
 class FamkeError(Exception):
-    """A host, a kernel or a process failed. The text is a sentence for the user, naming the cause."""
+    """A host, a kernel or a process failed. The text is a capitalised sentence that names the host."""
+
+
+def describe_exception(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -24,7 +24,7 @@ def survey(runner: str) -> Installation:
     """Describe the installation that this interpreter would import `runner` from."""
     module, _, function = runner.partition(":")
     if not all(word.isidentifier() for word in (*module.split("."), function)):
-        raise FamkeError(f"a runner is named as module:function, not as {runner!r}")
+        raise FamkeError(f"A runner is named as module:function, not as {runner!r}")
     roots = [root for package in ("famke", "store", module.partition(".")[0]) for root in _roots(package)]
     facts = (sys.version, os.path.realpath(sys.prefix), runner, [sorted(_stamps(root)) for root in roots])
     # A relative entry would mean another folder to the kernel.
@@ -36,7 +36,7 @@ def survey(runner: str) -> Installation:
 def _roots(package: str) -> list[str]:
     spec = find_spec(package)
     if spec is None:
-        raise FamkeError(f"cannot load the runner: there is no module named {package!r}")
+        raise FamkeError(f"Cannot load the runner: there is no module named {package!r}")
     paths = spec.submodule_search_locations or ([spec.origin] if spec.origin and spec.has_location else [])
     return [os.path.realpath(path) for path in paths]
 

@@ -1,32 +1,20 @@
-"""Putting off Ctrl-C across a few lines that must not be cut short."""
+"""Putting off Ctrl-C and timers across a few lines that must not be cut short."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import _signal  # type: ignore[import-not-found]
+from collections.abc import Callable
+from typing import TypeVar, TypeVarTuple
 
-_INTERRUPTS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGALRM)
-_ALL = frozenset(signal.valid_signals())
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+_INTERRUPTS = (_signal.SIGINT, _signal.SIGTERM, _signal.SIGHUP, _signal.SIGALRM, _signal.SIGVTALRM)
 
 
-@contextmanager
-def deferred() -> Iterator[None]:
-    """Keep signals out of the block, and handle them after it.
-
-    They are blocked, because pyzmq abandons a context whose termination any signal interrupts. The handlers that
-    may raise are also set aside, because another thread can take a signal and Python still raises in the main one.
-    """
-    arrived: list[int] = []
+def atomically(step: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+    """Run a step that never waits. This is on the path of every message, so it avoids `signal`'s enums."""
+    before = _signal.pthread_sigmask(_signal.SIG_BLOCK, ())
     try:
-        with ExitStack() as restore:
-            if threading.current_thread() is threading.main_thread():
-                for number in _INTERRUPTS:
-                    if callable(handler := signal.getsignal(number)):
-                        restore.callback(signal.signal, number, handler)
-                        signal.signal(number, lambda received, _: arrived.append(received))
-            restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, signal.pthread_sigmask(signal.SIG_BLOCK, ()))
-            signal.pthread_sigmask(signal.SIG_BLOCK, _ALL)
-            yield
+        _signal.pthread_sigmask(_signal.SIG_BLOCK, _INTERRUPTS)
+        return step(*arguments)
     finally:
-        for received in arrived:
-            signal.raise_signal(received)
+        _signal.pthread_sigmask(_signal.SIG_SETMASK, before)

@@ -1,218 +1,205 @@
-"""The kernel: one thread and one poll loop between the callers, the warm parent and the processes.
+"""The kernel: it serves each request itself or passes it on to another host, and decides when to leave.
 
-It runs no user code and waits only in its poll, so its heartbeats stay regular whatever the processes do.
-A connection has at most one process, which does not outlive it. A kernel that is leaving first frees its
-address for a successor, then gives its callers a moment to read their last words and hang up.
+It runs no user code and waits only in its loop, so its beats stay regular whatever the processes do.
+Authority goes with the direction of a link: whoever we called may use channels, and nothing else.
+A kernel that is leaving first frees its address for a successor, and hangs up once its processes are dead.
 """
 
-import itertools
 import os
+import socket
 import time
-from collections.abc import Callable, Container
-from functools import partial
+from collections.abc import Callable
+from contextlib import suppress
 
-import zmq
+from msgspec.structs import replace
 
-from famke import protocol, settings
+from famke import names, protocol, settings
 from famke.address import Lease
-from famke.link import Link
-from famke.protocol import HEARTBEAT_SECONDS, VERSION, Message, ProtocolError, failure
-from famke.relay import Relay, describe_exit
-from famke.switchboard import Peer, Switchboard
-from famke.warm_parent import kill_group
+from famke.channels import Channels
+from famke.chute import Chute
+from famke.errors import FamkeError
+from famke.link import Circuit, Link
+from famke.loop import Loop, Plug
+from famke.network import Network
+from famke.processes import Processes
+from famke.protocol import BEAT_SECONDS, HOST, LOCALHOST, VERSION, Hello, Message
+from famke.routing import Router
 
-MOST_PROCESSES = 256  # Ends a runaway recursion of nested runs before it ends the machine.
 _FAREWELL_SECONDS = 2
+_Addressed = protocol.Spawn | protocol.Monitor | protocol.Kill | protocol.Survey | protocol.Connect
 
 
 class Kernel:
-    def __init__(self, switchboard: Switchboard, warm_parent: Link, lease: Lease, home: str) -> None:
-        self._switchboard = switchboard
-        self._warm_parent = warm_parent
-        self._lease = lease
+    def __init__(self, home: str, lease: Lease, warm_parent: Chute) -> None:
+        self.stop_reason: str | None = None
+        self.has_failed = False
         self._home = home
+        self._lease = lease
         self._idle_seconds = settings.idle_seconds()
-        self._timeout_seconds = settings.timeout_seconds()
-        self._serials = itertools.count(1)
-        self._relays: dict[int, Relay] = {}
-        self._serial_of: dict[Peer, int] = {}
+        self._hello = Hello(VERSION, names.new_node(), socket.gethostname())
+        self._loop = Loop()
+        self._locals: set[Link] = set()
+        self._served: protocol.Surroundings | None = None
         self._busy_at = time.monotonic()
-        self._unanswered_beats = 0
-        self._stop_reason: str | None = None
         self._leave_by = float("inf")
+        patience = settings.timeout_seconds()
+        self._network = Network(self._loop, home, patience, lambda: self._hello, self._hear_request)
+        self._processes = Processes(self._loop, warm_parent, patience, self._plug_in, self._fail)
+        self._channels = Channels()
+        self._router = Router(self._hello.node, self._channels, self._network.links)
+        self._door = _open_door(lease.address.socket)
+        self._loop.watch(self._door.fileno(), self._admit)
+
+    def listen(self, request: protocol.Listen) -> str:
+        """Take calls over TCP, under a name, and return the address."""
+        address = self._network.listen(request.address)
+        self._served = request.surroundings
+        self._rename(request.name)
+        return address
 
     def serve(self, told_to_stop: Callable[[], bool]) -> None:
-        next_beat = time.monotonic() + HEARTBEAT_SECONDS
-        while not self._may_leave():
-            ready = self._wait(max(0, next_beat - time.monotonic()))
-            if told_to_stop():  # A signal does not end the wait, so it may be older than the caller that did.
-                self._stop("the kernel on localhost was stopped by a signal")
-            self._attend(ready)
-            if time.monotonic() >= next_beat:
+        next_beat = time.monotonic() + BEAT_SECONDS
+        while self.stop_reason is None or (self._processes and time.monotonic() < self._leave_by):
+            now = time.monotonic()
+            if now >= next_beat:
+                next_beat = now + BEAT_SECONDS
                 self._beat()
-                next_beat = time.monotonic() + HEARTBEAT_SECONDS
+            self._loop.turn(next_beat - now)
+            if told_to_stop():
+                self._stop(f"The kernel on {HOST} was stopped by a signal")
+        self._loop.turn(0)
+        self._network.close(self.stop_reason)
+        for link in list(self._locals):
+            link.dismiss(self.stop_reason)
 
-    def _wait(self, seconds: float) -> Container[object]:
-        poller = zmq.Poller()
-        poller.register(self._switchboard.socket, zmq.POLLIN)
-        if not self._warm_parent.ended:
-            writing = zmq.POLLOUT if self._warm_parent.backlogged else 0
-            poller.register(self._warm_parent.fileno(), zmq.POLLIN | writing)
-        for relay in self._relays.values():
-            for descriptor, flags in relay.interests():
-                poller.register(descriptor, flags)
-        return dict(poller.poll(int(seconds * 1000) + 1))
+    # Links
 
-    def _attend(self, ready: Container[object]) -> None:
-        for relay in self._relays.values():
-            relay.advance(ready)
-        if self._warm_parent.fileno() in ready:
-            self._hear_warm_parent()
-        if self._switchboard.socket in ready:
-            for peer, message in self._switchboard.receive():
-                self._hear_caller(peer, message)
+    def _admit(self) -> None:
+        try:
+            self._plug_in(self._door.accept()[0]).link.on_greeting = self._greet
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._loop.forget(self._door.fileno())  # Descriptors have run out. The next beat tries again.
 
-    # Callers
+    def _plug_in(self, end: socket.socket) -> Plug:
+        plug = Plug(self._loop, end, LOCALHOST, self._hello)
+        plug.link.on_request = self._hear_request
+        plug.link.on_end = self._locals.discard
+        self._locals.add(plug.link)
+        self._busy_at = time.monotonic()
+        return plug
 
-    def _hear_caller(self, peer: Peer, message: Message | ProtocolError) -> None:
-        relay = self._relay_of(peer)
-        match message:
-            case protocol.Bye():
-                self._hang_up(peer)
-            case ProtocolError():
-                self._refuse(peer, str(message))
-            case protocol.Hello(version) if version != VERSION:
-                self._refuse(peer, f"the kernel speaks protocol version {VERSION}, and the caller version {version}")
-            case protocol.Hello():
-                if self._stop_reason is None:  # Otherwise the caller sees us hang up, and turns to a successor.
-                    self._switchboard.admit(peer)
-                    self._switchboard.send(peer, protocol.Welcome(VERSION, os.getpid()))
-            case _ if not self._switchboard.is_admitted(peer):
-                self._refuse(peer, "a connection must begin with Hello")
-            case protocol.Spawn() if peer not in self._serial_of:
-                self._spawn(peer, message)
-            case protocol.Chunk() if relay:
-                relay.feed(message)
-            case protocol.Credit(count) if relay:
-                relay.grant(count)
-            case protocol.Cancel() if relay:
-                relay.abort("the process on localhost was cancelled")
-            case protocol.Cancel():
-                self._switchboard.send(peer, protocol.Done())
-            case protocol.Chunk() | protocol.Credit():
-                pass  # These crossed the process's last word on the way.
-            case protocol.ListProcesses():
-                self._list(peer)
-            case protocol.Kill(pid):
-                self._kill(peer, pid)
-            case protocol.Stop():
-                self._hang_up(peer)
-                self._stop("the kernel on localhost was stopped")
+    def _greet(self, link: Link, greeting: Hello) -> None:
+        if greeting.node and link in self._locals:  # It is another kernel, which came through ssh.
+            self._locals.remove(link)
+            self._network.welcome(link)
+
+    def _rename(self, name: str) -> None:
+        self._hello = replace(self._hello, name=name)
+        for link in self._locals:
+            link.say(self._hello)
+
+    # Requests
+
+    def _hear_request(self, circuit: Circuit, request: Message) -> None:
+        self._network.refresh()
+        if not circuit.is_open:
+            return
+        try:
+            self._dispatch(circuit, request)
+        except FamkeError as error:
+            circuit.close(str(error))
+
+    def _dispatch(self, circuit: Circuit, request: Message) -> None:
+        is_local = circuit.link in self._locals
+        match request:
+            case _ if self.stop_reason is not None:
+                circuit.close(self.stop_reason)
+            case protocol.Attach():
+                self._router.attach(circuit, request)
+            case protocol.Locate():
+                self._router.locate(circuit, request)
+            case protocol.Create(token) if is_local:
+                self._channels.create(circuit, token)
+            case _ if not circuit.link.may_command:
+                circuit.close(f"The kernel on {HOST} lets a host that it called, or another user, use only channels")
+            case _ if isinstance(request, _Addressed) and not self._is_for_us(request):
+                circuit.extend(self._network.call(request.host, circuit.link), replace(request, host=LOCALHOST))
+            case protocol.Spawn():
+                self._processes.spawn(circuit, replace(request, surroundings=request.surroundings or self._served))
+            case protocol.Monitor(serial=serial):
+                self._processes.monitor(circuit, serial)
+            case protocol.Kill(serial=serial):
+                self._processes.kill(circuit, serial)
+            case protocol.Survey():
+                circuit.answer(protocol.Status(self._hello.name, os.getpid(), self._processes.describe()))
+            case protocol.Connect(name=name):
+                self._channels.connect(circuit, name)
+            case protocol.Publish() if is_local:
+                self._channels.publish(circuit, request)
+            case protocol.Listen() if is_local:
+                self._listen_for(circuit, request)
+            case protocol.Stop() if is_local:
+                self._stop(f"The kernel on {HOST} was stopped")
             case _:
-                self._refuse(peer, f"the kernel did not expect {type(message).__name__}")
+                circuit.close(f"The kernel on {HOST} does not take {type(request).__name__} from there")
 
-    def _relay_of(self, peer: Peer) -> Relay | None:
-        return self._relays.get(self._serial_of[peer]) if peer in self._serial_of else None
+    def _is_for_us(self, request: _Addressed) -> bool:
+        if request.host == LOCALHOST:
+            return True
+        if isinstance(request, protocol.Monitor | protocol.Kill) and self._processes.knows(request.serial):
+            return True
+        return request.host == self._hello.name and not self._network.knows(request.host)
 
-    def _spawn(self, peer: Peer, spawn: protocol.Spawn) -> None:
-        tell_caller = partial(self._switchboard.send, peer)
-        serial = self._serial_of[peer] = next(self._serials)
-        self._busy_at = time.monotonic()
-        if self._stop_reason is not None:
-            tell_caller(failure(self._stop_reason))
-        elif len(self._relays) >= MOST_PROCESSES:
-            tell_caller(failure(f"cannot start a process on localhost: {MOST_PROCESSES} are running already"))
-        else:
-            try:
-                self._relays[serial] = Relay(serial, spawn, self._warm_parent, tell_caller)
-            except OSError as error:
-                tell_caller(failure(f"cannot start a process on localhost: {error.strerror}"))
+    def _listen_for(self, circuit: Circuit, request: protocol.Listen) -> None:
+        """Listen for as long as a `famke serve` lives that found us running."""
 
-    def _list(self, peer: Peer) -> None:
-        for relay in self._relays.values():
-            if running := relay.describe():
-                self._switchboard.send(peer, running)
-        self._switchboard.send(peer, protocol.Done())
+        def hear(message: Message) -> None:
+            if isinstance(message, protocol.Close):
+                self._network.stop_listening(f"The host {HOST} has stopped serving")
+                self._served = None
+                self._rename(socket.gethostname())
 
-    def _kill(self, peer: Peer, pid: int) -> None:
-        for relay in self._relays.values():
-            if relay.pid == pid:
-                relay.abort("the process on localhost was killed by `famke kill`")
-                self._switchboard.send(peer, protocol.Done())
-                return
-        self._switchboard.send(peer, failure(f"there is no process {pid} on localhost"))
-
-    def _refuse(self, peer: Peer, reason: str) -> None:
-        self._switchboard.admit(peer)
-        self._switchboard.send(peer, failure(reason))
-        self._hang_up(peer)
-
-    def _hang_up(self, peer: Peer) -> None:
-        if relay := self._relay_of(peer):
-            relay.abort("the caller has gone")
-        self._serial_of.pop(peer, None)
-        self._switchboard.dismiss(peer)
-
-    # The warm parent
-
-    def _hear_warm_parent(self) -> None:
-        self._unanswered_beats = 0
-        self._warm_parent.flush()
-        self._warm_parent.fill()
-        while (report := self._warm_parent.take()) is not None:
-            match report:
-                case protocol.Forked(serial, pid):
-                    self._relays[serial].pid = pid
-                case protocol.NotForked(serial, reason):
-                    self._finish(serial, f"cannot start a process on localhost: {reason}")
-                case protocol.Reaped(serial, status):
-                    self._finish(serial, f"the process on localhost {describe_exit(status)} before it gave a result")
-        if self._warm_parent.ended:
-            self._lose_warm_parent("the kernel on localhost lost its warm parent, which died")
-
-    def _finish(self, serial: int, otherwise: str) -> None:
-        self._relays.pop(serial).finish(otherwise)
-        self._busy_at = time.monotonic()
-
-    def _lose_warm_parent(self, reason: str) -> None:
-        """Do the warm parent's last job for it, and leave."""
-        self._stop(reason)
-        self._warm_parent.ended = True
-        for serial, relay in list(self._relays.items()):
-            if relay.pid is not None:
-                kill_group(relay.pid)
-            self._finish(serial, reason)
+        circuit.send(protocol.Accepted(self.listen(request)))
+        circuit.handler = hear
 
     # Time
 
     def _beat(self) -> None:
-        for peer in self._switchboard.heartbeat():
-            self._hang_up(peer)
+        self._network.beat()
+        self._processes.beat()
+        self._channels.confirm_arrivals()
+        if self.stop_reason is not None:
+            return
+        self._loop.watch(self._door.fileno(), self._admit)
         is_wanted = os.path.isdir(self._home) and self._lease.is_held() and os.path.exists(self._lease.address.socket)
         if not is_wanted:
-            self._lease.vacate()  # The running processes may finish, but newcomers need a successor.
-        is_idle = time.monotonic() - self._busy_at >= self._idle_seconds
-        if self._relays:
-            self._watch_warm_parent()
-        elif not self._switchboard.peers and (is_idle or not is_wanted):
-            self._stop("the kernel on localhost has left")
+            self._lease.vacate()  # Those who are here may finish, but newcomers need a successor.
+        if self._locals or self._processes or self._network.is_called:
+            self._busy_at = time.monotonic()
+        elif not is_wanted or time.monotonic() - self._busy_at >= self._idle_seconds:
+            self._stop(f"The kernel on {HOST} has left")
 
-    def _watch_warm_parent(self) -> None:
-        self._unanswered_beats += 1
-        if self._unanswered_beats * HEARTBEAT_SECONDS > self._timeout_seconds:
-            self._lose_warm_parent("the kernel on localhost lost its warm parent, which stopped answering")
-        else:
-            self._warm_parent.send(protocol.Heartbeat())
+    def _fail(self, reason: str) -> None:
+        self.has_failed = self.stop_reason is None
+        self._stop(reason)
 
     def _stop(self, reason: str) -> None:
-        if self._stop_reason is None:
-            self._stop_reason = reason
+        if self.stop_reason is None:
+            self.stop_reason = reason
             self._leave_by = time.monotonic() + _FAREWELL_SECONDS
+            self._loop.forget(self._door.fileno())
+            self._door.close()
             self._lease.vacate()
-            for relay in self._relays.values():
-                relay.abort(reason)
+            self._processes.abort_all(reason)
 
-    def _may_leave(self) -> bool:
-        if self._stop_reason is None:
-            return False
-        return not (self._relays or self._switchboard.peers) or time.monotonic() >= self._leave_by
+
+def _open_door(path: str) -> socket.socket:
+    with suppress(FileNotFoundError):
+        os.unlink(path)  # We hold the lock, so it is a dead kernel's.
+    door = socket.socket(socket.AF_UNIX)
+    door.bind(path)
+    door.listen(1024)
+    door.setblocking(False)
+    return door

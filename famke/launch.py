@@ -5,50 +5,71 @@ Only the greeting is ever retried, so no request can run twice.
 """
 
 import os
-import subprocess
+import socket
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 
-from famke.address import Address, address_of, is_listening, try_lease
-from famke.connection import Connection, KernelGone, connect
+from famke.address import Address, address_of, dial, try_lease
 from famke.errors import FamkeError
 from famke.installation import Installation
+from famke.session import Session, Wait
 
-_START_SECONDS = 60
+_START_SECONDS = 30
 _MOST_STARTS = 3
-_RETRY_SECONDS = 0.01
+_RETRY_SECONDS = 0.005
 
 
-def reach(home: str, installation: Installation, cleanup: ExitStack) -> Connection:
-    """Return a connection to the kernel, which `cleanup` closes."""
+def is_running(home: str, installation: Installation) -> bool:
+    with suppress(OSError):
+        if end := dial(address_of(home, installation.fingerprint)):
+            end.close()
+            return True
+    return False
+
+
+def reach(home: str, installation: Installation, wait: Wait) -> Session:
+    """Return a session that the kernel has greeted. From then on, the kernel does not leave for idleness."""
+    retries = _MOST_STARTS
+    while True:
+        session = Session(connect(home, installation, wait), wait)
+        try:
+            session.greeting()
+            return session
+        except BaseException as error:
+            session.close()
+            if not (isinstance(error, FamkeError) and session.was_hung_up_on and retries):
+                raise
+        retries -= 1  # It was just leaving.
+
+
+def connect(home: str, installation: Installation, wait: Wait) -> socket.socket:
     if not os.path.isdir(home):
-        raise FamkeError(f"cannot start a kernel: its home {home} is not a folder")
+        raise FamkeError(f"Cannot start a kernel on localhost: its home {home} is not a folder")
     deadline = time.monotonic() + _START_SECONDS
     starts = 0
     try:
         address = address_of(home, installation.fingerprint)
-        while True:
-            with suppress(KernelGone):
-                return cleanup.enter_context(connect(address))
-            if starts == _MOST_STARTS or time.monotonic() > deadline:
-                raise FamkeError(f"the kernel on localhost did not start; see {address.log}")
-            if _try_start(address, home, installation):
-                starts += 1
-            else:
-                time.sleep(_RETRY_SECONDS)
+        while (end := dial(address)) is None:
+            starts += _try_start(address, home, installation, wait)
+            if starts > _MOST_STARTS or time.monotonic() > deadline:
+                raise FamkeError(f"The kernel on localhost did not start; see {address.log}")
+            wait((), _RETRY_SECONDS)
     except OSError as error:
-        raise FamkeError(f"cannot start a kernel: {error}") from None
+        raise FamkeError(f"Cannot start a kernel on localhost: {error}") from None
+    return end
 
 
-def _try_start(address: Address, home: str, installation: Installation) -> bool:
+def _try_start(address: Address, home: str, installation: Installation, wait: Wait) -> bool:
     """Start a kernel unless someone else holds the lock. It closes its standard error once it listens."""
+    import subprocess
+
     lease = try_lease(address)
     if lease is None:
         return False
     lock = lease.descriptor
     try:
-        complaint = subprocess.run(
+        starter = subprocess.Popen(
             [sys.executable, "-P", "-m", "famke.daemon", home, installation.runner, address.stem, str(lock)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
@@ -57,12 +78,24 @@ def _try_start(address: Address, home: str, installation: Installation) -> bool:
             cwd="/",
             env={**os.environ, "PYTHONPATH": os.pathsep.join(installation.search_path)},
             start_new_session=True,
-            timeout=_START_SECONDS,
-        ).stderr.strip()
-    except subprocess.TimeoutExpired:
-        raise FamkeError(f"the kernel on localhost did not start within {_START_SECONDS} s") from None
+        )
     finally:
         os.close(lock)
-    if complaint and not is_listening(address):
-        raise FamkeError(f"cannot start a kernel: {os.fsdecode(complaint.splitlines()[-1])}")
+    with starter:
+        assert starter.stderr is not None
+        complaint = _read_to_end(starter.stderr.fileno(), wait).strip()
+    if complaint and not os.path.exists(address.socket):
+        raise FamkeError(f"Cannot start a kernel on localhost: {os.fsdecode(complaint.splitlines()[-1])}")
     return True
+
+
+def _read_to_end(pipe: int, wait: Wait) -> bytes:
+    os.set_blocking(pipe, False)
+    deadline, text = time.monotonic() + _START_SECONDS, b""
+    while (left := deadline - time.monotonic()) > 0:
+        wait((pipe,), left)
+        with suppress(BlockingIOError):
+            if not (more := os.read(pipe, 4096)):
+                break
+            text += more
+    return text

@@ -1,96 +1,99 @@
 """The life of a process, from just after the fork to its exit.
 
-It reads a whole request from its link, takes on the caller's surroundings, calls the runner on the main
-thread, and answers with chunks and `Done`, or with `Failed`. It never returns into the warm parent's code.
+It has one link to its kernel, which carries both the conversation with its parent and its client's requests.
+It takes on the surroundings that it is told, calls the runner on the main thread, sees all that it sent
+delivered, and says how it ended. It never returns into the warm parent's code.
 """
 
+import importlib
 import io
 import os
 import socket
 import sys
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import NoReturn
 
-from famke.errors import FamkeError
-from famke.link import Link
-from famke.protocol import CHUNK_BYTES, Chunk, Done, Spawn, failure
+from famke import names, surroundings
+from famke.client import Client
+from famke.errors import FamkeError, describe_exception
+from famke.link import Circuit, Handler, ignore
+from famke.peer import Parent, Peer
+from famke.protocol import HOST, Ended, Message, Start, presentable
+from famke.session import Session, wait_plainly
 
-Runner = Callable[[bytes, str], object]
-
-
-def live(runner: Runner, home: str, link_fd: int, stdout: int, stderr: int) -> NoReturn:
-    status = 1
-    try:
-        os.set_inheritable(link_fd, False)
-        _redirect(stdout, stderr)
-        _serve(runner, home, Link(socket.socket(fileno=link_fd)))
-        status = 0
-    finally:
-        os._exit(status)
+Runner = Callable[[Peer, Client, str], object]
 
 
-def describe_exception(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
+class Program:
+    """A runner, loaded. If it cannot be, every process says so."""
 
-
-def _redirect(stdout: int, stderr: int) -> None:
-    for fd, pipe in ((1, stdout), (2, stderr)):
-        os.dup2(pipe, fd)
-        os.close(pipe)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(line_buffering=True)
-
-
-def _serve(runner: Runner, home: str, link: Link) -> None:
-    try:
-        result = _compute(runner, home, link)
-    except FamkeError as error:
-        link.send(failure(str(error)))
-    except BaseException as error:
-        link.send(failure(f"the process on localhost raised {describe_exception(error)}"))
-    else:
-        for start in range(0, len(result), CHUNK_BYTES):
-            link.send(Chunk(result[start : start + CHUNK_BYTES]))
-        link.send(Done())
-
-
-def _compute(runner: Runner, home: str, link: Link) -> bytes:
-    spawn, request = _read_request(link)
-    _adopt(spawn)
-    try:
-        result = runner(request, home)
-    finally:
-        for stream in (sys.stdout, sys.stderr):
-            with suppress(OSError, ValueError):
-                stream.flush()
-    if not isinstance(result, bytes):
-        raise FamkeError(f"the runner returned {type(result).__name__}, not bytes")
-    return result
-
-
-def _read_request(link: Link) -> tuple[Spawn, bytes]:
-    spawn = link.receive()
-    if isinstance(spawn, Spawn):
-        request = io.BytesIO()
-        while request.tell() < spawn.size and isinstance(chunk := link.receive(), Chunk):
-            request.write(chunk.data)
-        if request.tell() == spawn.size:
-            return spawn, request.getvalue()
-    raise FamkeError("the request did not arrive whole")
-
-
-def _adopt(spawn: Spawn) -> None:
-    try:
-        os.chdir(spawn.cwd)
-    except OSError as error:
-        raise FamkeError(f"cannot enter {os.fsdecode(spawn.cwd)} on localhost: {error.strerror}") from None
-    os.environb.clear()
-    for name, value in spawn.env.items():
+    def __init__(self, runner_name: str, home: str) -> None:
+        self.runner_name = runner_name
+        self.home = home
+        self._runner: Runner | str
+        module, _, function = runner_name.partition(":")
         try:
-            os.environb[name] = value
-        except (OSError, ValueError):
-            raise FamkeError(f"cannot set the environment variable {os.fsdecode(name)!r} on localhost") from None
-    time.tzset()
-    os.umask(spawn.umask)
+            self._runner = getattr(importlib.import_module(module), function)
+        except BaseException as error:
+            self._runner = f"Cannot load the runner {runner_name} on {HOST}: {describe_exception(error)}"
+
+    def run(self, link: int, identity: Mapping[bytes, bytes] | None = None) -> NoReturn:
+        """With an identity, this is another user's process: it keeps those variables, and stays where it is."""
+        status = 1
+        try:
+            os.set_inheritable(link, False)
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                sys.stdout.reconfigure(line_buffering=True)
+            client, session = Client.over(socket.socket(fileno=link), self.home, self.runner_name)
+            parent, start = _await_start(session)
+            reason = self._attempt(parent, client, start, identity)
+            for stream in (sys.stdout, sys.stderr):
+                with suppress(OSError, ValueError):
+                    stream.flush()
+            session.wait = wait_plainly
+            if session.is_usable:
+                session.step(lambda: parent.circuit.link.post(parent.circuit.number, Ended(reason)))
+                session.until(lambda: True)
+            status = 0 if reason is None else 1
+        finally:
+            os._exit(status)
+
+    def _attempt(
+        self, parent: Parent, client: Client, start: Start, identity: Mapping[bytes, bytes] | None
+    ) -> str | None:
+        if isinstance(self._runner, str):
+            return presentable(self._runner)
+        try:
+            if given := start.surroundings:
+                if identity is None:
+                    surroundings.enter(given.cwd)
+                surroundings.adopt({**given.env, **(identity or {})}, given.umask)
+            self._runner(parent, client, self.home)
+            client.wait = wait_plainly
+            with suppress(FamkeError):  # A parent that has left needs nothing more.
+                parent.finish_sending()
+            client.flush()
+        except FamkeError as error:
+            return presentable(str(error) if HOST in str(error) else f"The process on {HOST} failed: {error}")
+        except BaseException as error:
+            return presentable(f"The process on {HOST} raised {describe_exception(error)}")
+        return None
+
+
+def _await_start(session: Session) -> tuple[Parent, Start]:
+    started: list[tuple[Parent, Start]] = []
+
+    def begin(circuit: Circuit, start: Message) -> None:
+        def adopt(handler: Handler) -> Circuit:
+            circuit.handler = handler
+            return circuit
+
+        if isinstance(start, Start):
+            own_id = names.process_id(session.link.greeting.name if session.link.greeting else "", start.serial)
+            started.append((Parent(session, adopt, own_id, start.parent, ignore), start))
+
+    session.link.on_request = begin
+    session.catch_up()
+    session.until(lambda: started or session.link.ending)
+    return started[0]

@@ -1,177 +1,280 @@
-"""Every message that callers, kernels and processes exchange, and its encoding.
+"""The messages of the wire protocol, and their encoding. docs/protocol.md tells how they are used.
 
-A message is a flat Struct and travels as one frame, so an interrupted send leaves no half behind.
-`Hello`, `Welcome` and `Failed` keep their encoding in every version: with them, versions refuse each other.
-Any other change to a message raises `VERSION`.
+A frame is a circuit's number and one message. Circuit 0 is the link itself; any other is opened by a
+`Request` and ended by `Close`. Decoding builds only the plain data declared here. `Hello`'s first field and
+`Goodbye` keep their form in every version, so that different versions can refuse each other clearly.
 """
+
+from typing import Annotated, Literal
 
 import msgspec
 
-from famke.errors import FamkeError
+VERSION = 2
+FRAME_BYTES = 4 << 20
+CHUNK_BYTES = 96 << 10
+WINDOW_BYTES = 1 << 20
+BEAT_SECONDS = 0.25
+LOCALHOST = "localhost"
+HOST = "{host}"
+"""Stands in a reason for the host that gave it. The receiver fills in the name by which it knows that host."""
 
-VERSION = 1
-
-CHUNK_BYTES = 256 * 1024
-FRAME_BYTES = 4 * 1024 * 1024  # Leaves room for the largest environment that exec accepts.
-WINDOW = 16  # The `Chunk` and `Output` messages that a sender may have in flight before any `Credit`.
-HEARTBEAT_SECONDS = 0.25
+Count = Annotated[int, msgspec.Meta(ge=0)]
+Name = Annotated[str, msgspec.Meta(max_length=1024)]
 
 
-class ProtocolError(FamkeError):
-    """A frame was too large, or was no message."""
+class ProtocolError(Exception):
+    """The other side broke the protocol. The text is a clause that says how."""
 
 
-class _Message(msgspec.Struct, frozen=True, array_like=True, tag=True):
+class _Message(msgspec.Struct, tag=True, array_like=True, frozen=True, gc=False):
     pass
 
 
-# Opening and closing a connection
+# The link
 
 
 class Hello(_Message, frozen=True):
     version: int
+    node: Name = ""
+    """A kernel's identity, fresh at each start. A client has none."""
+    name: Name = ""
+    patience: float = 0
+    ssh_agent: bytes = b""
 
 
-class Welcome(_Message, frozen=True):
-    version: int
-    pid: int
-
-
-class Heartbeat(_Message, frozen=True):
-    """Shows that the sender is alive and, by being deliverable, that the receiver is."""
-
-
-class Bye(_Message, frozen=True):
-    """The caller has read all that it is going to."""
-
-
-# The last word on a request
-
-
-class Done(_Message, frozen=True):
-    pass
-
-
-class Failed(_Message, frozen=True):
+class Goodbye(_Message, frozen=True):
     reason: str
 
 
-# Running a process
+class Beat(_Message, frozen=True):
+    wants_echo: bool = False
 
 
-class Spawn(_Message, frozen=True):
-    """Start a process. Its request follows, as chunks that add up to `size` bytes."""
+class Offer(_Message, frozen=True):
+    digests: tuple[bytes, ...]
 
-    size: int
+
+class Need(_Message, frozen=True):
+    digests: tuple[bytes, ...]
+
+
+class Blob(_Message, frozen=True):
+    data: bytes
+    is_last: bool
+
+
+class Forget(_Message, frozen=True):
+    pass
+
+
+# Requests
+
+
+class Request(_Message, frozen=True):
+    """The first message of a circuit."""
+
+
+class Surroundings(msgspec.Struct, array_like=True, frozen=True):
     cwd: bytes
     env: dict[bytes, bytes]
-    umask: int
-    caller: int
+    umask: Count
 
 
-class Chunk(_Message, frozen=True):
-    """A piece of a request, or of a result."""
+class Spawn(Request, frozen=True):
+    host: Name
+    serial: Name
+    surroundings: Surroundings | None = None
+    user: Name | None = None
+
+
+class Start(Request, frozen=True):
+    """From a kernel to its new process. This circuit leads to the parent."""
+
+    serial: Name
+    parent: Name
+    surroundings: Surroundings | None
+
+
+class Monitor(Request, frozen=True):
+    host: Name
+    serial: Name
+
+
+class Kill(Request, frozen=True):
+    host: Name
+    serial: Name
+
+
+class Survey(Request, frozen=True):
+    host: Name
+
+
+class Create(Request, frozen=True):
+    token: Name
+
+
+class Attach(Request, frozen=True):
+    token: Name
+    hops: Count = 0
+
+
+class Locate(Request, frozen=True):
+    node: Name
+    alias: bytes
+    nonce: Annotated[bytes, msgspec.Meta(max_length=32)]
+
+
+class Publish(Request, frozen=True):
+    name: Name
+    token: Name
+
+
+class Connect(Request, frozen=True):
+    host: Name
+    name: Name
+
+
+class Listen(Request, frozen=True):
+    address: Name
+    name: Name
+    surroundings: Surroundings
+
+
+class Stop(Request, frozen=True):
+    pass
+
+
+# On a circuit
+
+
+class Data(_Message, frozen=True):
+    """A piece of a parcel. Its objects are whole in memory, and digests on the wire."""
 
     data: bytes
+    is_last: bool = True
+    objects: tuple[bytes, ...] = ()
+    is_trusted: bool = True
 
 
 class Output(_Message, frozen=True):
-    fd: int
+    fd: Literal[1, 2]
     data: bytes
 
 
 class Credit(_Message, frozen=True):
-    """The receiver has disposed of `count` messages, and has room for as many more."""
-
-    count: int
-
-
-class Cancel(_Message, frozen=True):
-    """Kill the process that this connection started."""
+    amount: Count
+    is_for_output: bool = False
 
 
-# Managing a kernel
+class Close(_Message, frozen=True):
+    reason: str | None = None
 
 
-class ListProcesses(_Message, frozen=True):
-    """Answered by one `Running` for each process, then `Done`."""
+class Accepted(_Message, frozen=True):
+    detail: Name = ""
 
 
-class Running(_Message, frozen=True):
+class Detach(_Message, frozen=True):
+    pass
+
+
+class Ended(_Message, frozen=True):
+    """How a process ended: with no reason if its runner returned."""
+
+    reason: str | None = None
+
+
+class Running(msgspec.Struct, array_like=True, frozen=True):
+    serial: Name
     pid: int
-    caller: int
+    parent: Name
     seconds: float
-    cwd: bytes
+    is_detached: bool
 
 
-class Kill(_Message, frozen=True):
+class Status(_Message, frozen=True):
+    name: Name
     pid: int
+    processes: tuple[Running, ...]
 
 
-class Stop(_Message, frozen=True):
-    """Answered by hanging up, once every process has ended."""
+class Proof(_Message, frozen=True):
+    code: bytes
 
 
-# Between a kernel and its warm parent, which know a process by a serial number
+class Take(_Message, frozen=True):
+    is_patient: bool
 
 
-class Fork(_Message, frozen=True):
-    """Comes with three descriptors: the process's link, its standard output and its standard error."""
-
-    serial: int
+class Withdraw(_Message, frozen=True):
+    pass
 
 
-class Forked(_Message, frozen=True):
-    serial: int
-    pid: int
+class Empty(_Message, frozen=True):
+    pass
 
 
-class NotForked(_Message, frozen=True):
-    serial: int
-    reason: str
+class Ready(_Message, frozen=True):
+    pass
 
 
-class KillGroup(_Message, frozen=True):
-    serial: int
+class Sync(_Message, frozen=True):
+    pass
 
 
-class Reaped(_Message, frozen=True):
-    """`status` is the exit status, or minus the number of the fatal signal."""
-
-    serial: int
-    status: int
+class Arrived(_Message, frozen=True):
+    count: Count
 
 
-Message = (
-    (Hello | Welcome | Heartbeat | Bye | Done | Failed)
-    | (Spawn | Chunk | Output | Credit | Cancel)
-    | (ListProcesses | Running | Kill | Stop)
-    | (Fork | Forked | NotForked | KillGroup | Reaped)
-)
-
-_DECODER: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message)
+Upkeep = Hello | Goodbye | Beat | Offer | Need | Blob | Forget
+Opening = Spawn | Start | Monitor | Kill | Survey | Create | Attach | Locate | Publish | Connect | Listen | Stop
+Traffic = Data | Output | Credit | Close | Accepted | Detach | Ended | Status | Proof
+ChannelTraffic = Take | Withdraw | Empty | Ready | Sync | Arrived
+Message = Upkeep | Opening | Traffic | ChannelTraffic
 
 
-def encode(message: Message) -> bytes:
-    frame = msgspec.msgpack.encode(message)
+class _AnyHello(_Message, tag="Hello", frozen=True):
+    version: int
+
+
+_MOST_CIRCUITS = 1 << 62
+_Circuit = Annotated[int, msgspec.Meta(gt=-_MOST_CIRCUITS, lt=_MOST_CIRCUITS)]
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(tuple[_Circuit, Message]).decode
+
+
+def encode(circuit: int, message: Message) -> bytes:
+    frame = _encode((circuit, message))
     check_size(len(frame))
     return frame
 
 
-def decode(frame: bytes | bytearray) -> Message:
-    check_size(len(frame))
+def decode(frame: bytes | bytearray) -> tuple[int, Message]:
     try:
-        return _DECODER.decode(frame)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise ProtocolError(f"a malformed message arrived: {error}") from None
+        decoded: tuple[int, Message] = _decode(frame)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise ProtocolError(f"a frame is malformed ({error})") from None
+    return decoded
+
+
+def version_in(frame: bytes | bytearray) -> int | None:
+    """Return the version that a frame announces, if it is any version's `Hello`."""
+    try:
+        return msgspec.msgpack.decode(frame, type=tuple[int, _AnyHello])[1].version
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        return None
 
 
 def check_size(size: int) -> None:
-    """Refuse aloud the frame that ZeroMQ would drop in silence."""
     if size > FRAME_BYTES:
-        raise ProtocolError(f"a message of {size} bytes exceeds the limit of {FRAME_BYTES}")
+        raise ProtocolError(f"a frame of {size} bytes exceeds the limit of {FRAME_BYTES}")
 
 
-def failure(reason: str) -> Failed:
-    """Make a `Failed` that can always be sent, however long the reason is and whatever surrogates it holds."""
-    return Failed(reason[:4000].encode(errors="backslashreplace").decode())
+def cost(data: bytes) -> int:
+    """Return the credit that a piece uses up. Even an empty one takes room in a queue."""
+    return len(data) + 256
+
+
+def presentable(text: str) -> str:
+    """Make a reason that can always be sent and shown, whatever its length, surrogates and control characters."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text[:4000])

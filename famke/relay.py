@@ -1,164 +1,160 @@
-"""The kernel's side of one process: it carries the request in, and the output and the result out.
+"""The kernel's side of one process: it joins the parent's circuit to the process, and adds its output and its end.
 
-Nothing here waits. A process is read only while its caller has credit, so a slow reader slows the writer and
-the kernel's memory stays flat. The last word is sent once, after the process is reaped and its pipes are
-emptied, so it follows all output, and a descendant that keeps a pipe open cannot delay it.
+What the process sends waits until the pipes have been emptied, so output precedes the parcel that follows it.
+The pipes are read only while the parent has credit, so a slow reader slows the writer. The last word is sent once,
+after the process is reaped, so it follows everything else; a descendant that keeps a pipe open cannot delay it.
 """
 
 import os
 import signal
-import socket
 import time
-from collections.abc import Callable, Container, Iterator
-from contextlib import ExitStack
+from collections import deque
+from collections.abc import Callable
 
-import zmq
-
-from famke.link import Link
+from famke.link import Circuit
+from famke.loop import Loop, Plug
 from famke.protocol import (
-    WINDOW,
-    Chunk,
+    HOST,
+    WINDOW_BYTES,
+    Accepted,
+    Close,
     Credit,
-    Done,
-    Failed,
-    Fork,
-    KillGroup,
+    Data,
+    Detach,
+    Ended,
     Message,
     Output,
-    ProtocolError,
     Running,
     Spawn,
-    failure,
+    Start,
+    cost,
 )
 
-_PIPE_BYTES = 1024 * 1024  # The most that a pipe can be made to hold, so one read empties it.
+_READ_BYTES = 64 << 10
+_READS_TO_EMPTY = 16  # A pipe can be made to hold 1 MiB.
 
 
 class Relay:
-    def __init__(self, serial: int, spawn: Spawn, warm_parent: Link, tell_caller: Callable[[Message], None]) -> None:
-        """Order a process from the warm parent. Raises OSError if descriptors have run out."""
-        with ExitStack() as undo:
-            near, far = map(undo.enter_context, socket.socketpair())
-            stdout, stderr = _pipe(undo), _pipe(undo)
-            undo.pop_all()
-        near.setblocking(False)
+    def __init__(
+        self, loop: Loop, parent: Circuit, spawn: Spawn, plug: Plug, pipes: tuple[int, int], kill: Callable[[], None]
+    ) -> None:
         self.pid: int | None = None
-        self._serial = serial
+        self.verdict: Ended | None = None
+        self._loop = loop
+        self._parent = parent
         self._spawn = spawn
-        self._warm_parent = warm_parent
-        self._tell_caller = tell_caller
+        self._plug = plug
+        self._pipes = {1: pipes[0], 2: pipes[1]}
+        self._kill = kill
         self._started = time.monotonic()
-        self._link = Link(near)
-        self._pipes = {1: stdout[0], 2: stderr[0]}
-        self._credit = WINDOW
-        self._credit_owed = 0
-        self._verdict: Done | Failed | None = None
-        self._aborted = False
-        warm_parent.send(Fork(serial), [far.detach(), stdout[1], stderr[1]])
-        self._link.send(spawn)
+        self._waiting: deque[Message] = deque()
+        self._output_credit = WINDOW_BYTES
+        self._is_detached = self._is_listening = False
+        self._child = plug.link.open(Start(spawn.serial, parent.link.name, spawn.surroundings), self._hear_child)
+        parent.handler = self._hear_parent
+        self._listen(True)
 
-    def describe(self) -> Running | None:
-        if self.pid is None:
-            return None
-        return Running(self.pid, self._spawn.caller, time.monotonic() - self._started, self._spawn.cwd)
-
-    def feed(self, chunk: Chunk) -> None:
-        self._credit_owed += 1
-        if self._credit_owed > WINDOW:
-            self.abort("the caller sent more than its credit allows")
-        else:
-            self._link.send(chunk)
-            self._repay()
-
-    def grant(self, count: int) -> None:
-        self._credit += count
+    def describe(self) -> Running:
+        age = time.monotonic() - self._started
+        return Running(self._spawn.serial, self.pid or 0, self._parent.link.name, age, self._is_detached)
 
     def abort(self, reason: str) -> None:
-        """Have the process killed. The caller hears the first such reason, when the process has been reaped."""
-        if not self._aborted:
-            self._aborted = True
-            self._verdict = failure(reason)
-            self._warm_parent.send(KillGroup(self._serial))
+        """Have the process killed, unless it has said its last word. The first reason stands."""
+        if self.verdict is None:
+            self.verdict = Ended(reason)
+            self._kill()
+            self._plug.link.end(reason)
 
-    def interests(self) -> Iterator[tuple[int, int]]:
-        """Yield the descriptors on which `advance` could make progress, with their poll flags."""
-        if self._aborted:
-            return
-        reading = zmq.POLLIN if self._credit > 0 else 0
-        if not self._link.ended:
-            yield self._link.fileno(), reading | (zmq.POLLOUT if self._link.backlogged else 0)
-        for pipe in self._pipes.values():
-            yield pipe, reading
-
-    def advance(self, ready: Container[object]) -> None:
-        """Serve each ready descriptor once. That may overdraw the credit, but only by a few messages."""
-        for fd, pipe in list(self._pipes.items()):
-            if pipe in ready:
-                self._forward_output(fd)
-        if self._link.fileno() in ready:
-            self._link.flush()
-            self._repay()
-            self._forward_result()
-
-    def finish(self, otherwise: str) -> None:
+    def finish(self, otherwise: str) -> Ended:
         """Pass on what the dead process left behind, then its verdict, or `otherwise` if it gave none."""
-        for fd in list(self._pipes):
-            self._forward_output(fd)
-        while self._forward_result():
+        while self._plug.read():
             pass
-        self._tell_caller(self._verdict or failure(otherwise))
-        self._link.close()
-        while self._pipes:
-            os.close(self._pipes.popitem()[1])
+        if self._spawn.user is not None and self._plug.link.greeting is None:
+            otherwise = f"Cannot start a process as {self._spawn.user} on {HOST} through `sudo -n`"
+        verdict = self.verdict = self.verdict or Ended(otherwise)
+        self._plug.link.end(f"The process on {HOST} has ended")
+        self._waiting.append(Close(verdict.reason))
+        self._advance()
+        return verdict
 
-    def _repay(self) -> None:
-        if self._credit_owed >= WINDOW // 2 and not self._link.backlogged:
-            self._tell_caller(Credit(self._credit_owed))
-            self._credit_owed = 0
+    def _hear_parent(self, message: Message) -> None:
+        match message:
+            case Credit(amount, is_for_output=True):
+                self._output_credit += amount
+            case Data() | Credit():
+                self._child.send(message)
+                return
+            case Detach():
+                self._is_detached = True
+                self._child.send(message)
+                self._parent.send(Accepted())
+            case Close() if self._is_detached:
+                # The circuit stays open at our end, to hear how the process ends.
+                self._child.link.post(self._child.number, Close())
+            case Close():
+                self.abort(f"The process on {HOST} was cancelled")
+        self._advance()
 
-    def _forward(self, message: Output | Chunk) -> None:
-        self._credit -= 1
-        self._tell_caller(message)
+    def _hear_child(self, message: Message) -> None:
+        match message:
+            case Credit():
+                self._parent.send(message)
+            case Data():
+                self._waiting.append(message)
+                self._loop.soon(self._advance)
+            case Ended() if self.verdict is None:
+                self.verdict = message
 
-    def _forward_output(self, fd: int) -> None:
-        try:
-            data = os.read(self._pipes[fd], _PIPE_BYTES)
-        except BlockingIOError:
-            return
-        if data:
-            self._forward(Output(fd, data))
-        else:
-            os.close(self._pipes.pop(fd))
+    def _advance(self) -> None:
+        if self._may_read():
+            for fd in list(self._pipes):
+                self._empty(fd)
+            while self._waiting:
+                self._pass_on(self._waiting.popleft())
+        self._listen(self._may_read())
 
-    def _forward_result(self) -> bool:
-        """Read the link once, and tell whether there may be more."""
-        if self._aborted or not self._link.fill():
-            return False
-        try:
-            while (message := self._link.take()) is not None:
-                match message:
-                    case Chunk():
-                        self._forward(message)
-                    case Done() | Failed():
-                        self._verdict = message
-                    case _:
-                        raise ProtocolError(f"it sent {type(message).__name__}")
-        except ProtocolError as error:
-            self.abort(f"the process on localhost corrupted its link to the kernel: {error}")
-        return True
+    def _may_read(self) -> bool:
+        return self._output_credit > 0 or self._is_detached or not self._parent.is_open
+
+    def _pass_on(self, message: Message) -> None:
+        self._parent.send(message)
+        if isinstance(message, Close):
+            for fd in list(self._pipes):
+                self._close_pipe(fd)
+
+    def _empty(self, fd: int) -> None:
+        for _ in range(_READS_TO_EMPTY):
+            try:
+                data = os.read(self._pipes[fd], _READ_BYTES)
+            except BlockingIOError:
+                return
+            if not data:
+                self._close_pipe(fd)
+            elif not self._is_detached:
+                self._output_credit -= cost(data)
+                self._parent.send(Output(1 if fd == 1 else 2, data))
+            if len(data) < _READ_BYTES:
+                return
+
+    def _listen(self, is_wanted: bool) -> None:
+        if is_wanted != self._is_listening:
+            self._is_listening = is_wanted
+            for pipe in self._pipes.values():
+                if is_wanted:
+                    self._loop.watch(pipe, self._advance)
+                else:
+                    self._loop.forget(pipe)
+
+    def _close_pipe(self, fd: int) -> None:
+        self._loop.forget(self._pipes[fd])
+        os.close(self._pipes.pop(fd))
 
 
 def describe_exit(status: int) -> str:
     """Word an exit status, or minus the number of a fatal signal."""
     if status >= 0:
         return f"exited with status {status}"
-    names = {number.value: number.name for number in signal.Signals}
-    return f"was killed by {names.get(-status, f'signal {-status}')}"
-
-
-def _pipe(undo: ExitStack) -> tuple[int, int]:
-    reader, writer = os.pipe()
-    undo.callback(os.close, reader)
-    undo.callback(os.close, writer)
-    os.set_blocking(reader, False)
-    return reader, writer
+    try:
+        return f"was killed by {signal.Signals(-status).name}"
+    except ValueError:
+        return f"was killed by signal {-status}"

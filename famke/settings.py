@@ -2,12 +2,13 @@
 
 import math
 import os
+import shlex
 
 from famke.errors import FamkeError
 
 
 def idle_seconds() -> float:
-    """Return how long a kernel stays after its last process has ended."""
+    """Return how long a kernel stays after its last client and process have gone."""
     return _seconds("FAMKE_IDLE_SECONDS", default=180, least=0)
 
 
@@ -24,6 +25,14 @@ def runtime_folder() -> str:
     return os.path.abspath(os.environ.get("FAMKE_RUNTIME_DIR") or f"/tmp/famke-{os.geteuid()}")
 
 
+def ssh_program() -> list[str]:
+    """Return the words that start ssh."""
+    try:
+        return shlex.split(os.environ.get("FAMKE_SSH", "")) or ["ssh"]
+    except ValueError as error:
+        raise FamkeError(f"The setting FAMKE_SSH is not a command: {error}") from None
+
+
 def _seconds(name: str, *, default: float, least: float) -> float:
     text = os.environ.get(name)
     try:
@@ -31,5 +40,5 @@ def _seconds(name: str, *, default: float, least: float) -> float:
     except ValueError:
         seconds = math.nan
     if not least <= seconds < math.inf:
-        raise FamkeError(f"{name} must be a number of seconds, {least} or more, not {text!r}")
+        raise FamkeError(f"The setting {name} must be a number of seconds, {least} or more, not {text!r}")
     return seconds

@@ -5,47 +5,25 @@ signals cannot have been reused. When the kernel goes, however it goes, it kills
 """
 
 import gc
-import importlib
 import os
 import select
 import signal
 import sys
-from contextlib import suppress
+from typing import NoReturn
 
-from famke import process
-from famke.link import Link
-from famke.protocol import Done, Fork, Forked, Heartbeat, KillGroup, Message, NotForked, Reaped, failure
-
-
-def serve(link: Link, runner_name: str, home: str) -> None:
-    """Load the runner, tell the kernel how that went, and take its orders until it goes."""
-    module, _, function = runner_name.partition(":")
-    try:
-        runner = getattr(importlib.import_module(module), function)
-    except BaseException as error:
-        link.send(failure(f"cannot load the runner {runner_name}: {process.describe_exception(error)}"))
-        return
-    sys.stdout.flush()  # Or every process would print again what the import left in the buffer.
-    sys.stderr.flush()
-    gc.freeze()  # A collection in a process would otherwise touch, and so copy, every inherited page.
-    parent = _WarmParent(link, runner, home)
-    link.send(Done())
-    parent.serve()
+from famke import process, sudo
+from famke.chute import Chute, Fork, Forked, KillFamily, Note, NotForked, Reaped
+from famke.family import kill_family
 
 
-def kill_group(pid: int) -> None:
-    """Kill a process's group, and the process even if it has left that group."""
-    for kill in (os.killpg, os.kill):
-        with suppress(ProcessLookupError, PermissionError):
-            kill(pid, signal.SIGKILL)
-
-
-class _WarmParent:
-    def __init__(self, link: Link, runner: process.Runner, home: str) -> None:
-        self._link = link
-        self._runner = runner
-        self._home = home
-        self._pids: dict[int, int] = {}
+class WarmParent:
+    def __init__(self, chute: Chute, runner_name: str, home: str) -> None:
+        self._chute = chute
+        self._program = process.Program(runner_name, home)
+        self._pids: dict[str, int] = {}
+        sys.stdout.flush()  # Or every process would print again what the import left in the buffer.
+        sys.stderr.flush()
+        gc.freeze()  # A collection in a process would otherwise touch, and so copy, every inherited page.
         self._woken, self._waker = os.pipe()
         os.set_blocking(self._waker, False)
         signal.set_wakeup_fd(self._waker, warn_on_full_buffer=False)
@@ -53,65 +31,63 @@ class _WarmParent:
 
     def serve(self) -> None:
         try:
-            while not self._link.ended:
-                ready, _, _ = select.select([self._link.fileno(), self._woken], [], [])
+            while not self._chute.has_ended:
+                ready, _, _ = select.select([self._chute.descriptor, self._woken], [], [])
                 if self._woken in ready:
                     os.read(self._woken, 4096)
                     self._reap()
-                if self._link.fileno() in ready:
-                    self._link.fill()
-                    while (order := self._link.take()) is not None:
+                if self._chute.descriptor in ready:
+                    for order in self._chute.read():
                         self._obey(order)
         finally:
             for pid in self._pids.values():
-                kill_group(pid)
+                kill_family(pid)
             for pid in self._pids.values():
                 os.waitpid(pid, 0)
 
-    def _obey(self, order: Message) -> None:
+    def _obey(self, order: Note) -> None:
         match order:
-            case Fork(serial):
-                self._link.send(self._fork(serial))
-            case KillGroup(serial) if serial in self._pids:
-                kill_group(self._pids[serial])
-            case Heartbeat():
-                self._link.send(order)
+            case Fork():
+                self._chute.send(self._fork(order))
+            case KillFamily(serial) if serial in self._pids:
+                kill_family(self._pids[serial])
 
-    def _fork(self, serial: int) -> Forked | NotForked:
-        descriptors = link_fd, stdout, stderr = [self._link.take_descriptor() for _ in range(3)]
+    def _fork(self, order: Fork) -> Forked | NotForked:
+        descriptors = [self._chute.take_descriptor() for _ in range(3)]
         try:
-            pid = os.fork()
+            if (pid := os.fork()) == 0:
+                self._become_process(order, *descriptors)
         except OSError as error:
-            reply: Forked | NotForked = NotForked(serial, os.strerror(error.errno or 0))
-        else:
-            if pid == 0:
-                self._become_process()
-                process.live(self._runner, self._home, link_fd, stdout, stderr)
-            # Both sides make the group, so that it exists whichever runs first.
-            with suppress(ProcessLookupError, PermissionError):
-                os.setpgid(pid, pid)
-            self._pids[serial] = pid
-            reply = Forked(serial, pid)
-        for descriptor in descriptors:
-            os.close(descriptor)
-        return reply
+            return NotForked(order.serial, os.strerror(error.errno or 0))
+        finally:
+            for descriptor in descriptors:
+                os.close(descriptor)
+        self._pids[order.serial] = pid
+        return Forked(order.serial, pid)
 
-    def _become_process(self) -> None:
+    def _become_process(self, order: Fork, link: int, stdout: int, stderr: int) -> NoReturn:
         """Shed, in the child of a fork, everything that belongs to the warm parent."""
-        self._pids.clear()
-        os.setpgid(0, 0)
-        signal.set_wakeup_fd(-1)
-        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        os.close(self._woken)
-        os.close(self._waker)
-        self._link.close()
+        try:
+            os.setsid()
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            os.dup2(stdout, 1)
+            os.dup2(stderr, 2)
+            for descriptor in (self._woken, self._waker, stdout, stderr):
+                os.close(descriptor)
+            self._chute.close()
+            if order.user is None:
+                self._program.run(link)
+            else:
+                sudo.become(order.user, order.cwd, link, self._program)
+        finally:
+            os._exit(1)
 
     def _reap(self) -> None:
         for serial, pid in list(self._pids.items()):
             reaped, status = os.waitpid(pid, os.WNOHANG)
             if reaped:
                 del self._pids[serial]
-                if status != 0:  # A process that crashed had no chance to end what it started.
-                    with suppress(ProcessLookupError, PermissionError):
-                        os.killpg(pid, signal.SIGKILL)
-                self._link.send(Reaped(serial, os.waitstatus_to_exitcode(status)))
+                if status != 0:  # A process that failed or crashed may have had no chance to end what it started.
+                    kill_family(pid)
+                self._chute.send(Reaped(serial, os.waitstatus_to_exitcode(status)))

@@ -1,28 +1,47 @@
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from famke_test_site import Site
 
-from famke import control
+
+@pytest.fixture
+def new_site(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[Callable[..., Site]]:
+    """Makes fresh homes, whose kernels and callers are ended afterwards."""
+    with ExitStack() as cleanup:
+
+        def make(name: str, *prefix: str) -> Site:
+            site = Site(tmp_path / name, prefix)
+            cleanup.callback(site.close)
+            return site
+
+        sockets = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="famke-test-", dir="/tmp"))
+        monkeypatch.setenv("FAMKE_RUNTIME_DIR", sockets)
+        for setting in ("FAMKE_IDLE_SECONDS", "FAMKE_TIMEOUT_SECONDS", "FAMKE_SSH"):
+            monkeypatch.delenv(setting, raising=False)
+        yield make
 
 
 @pytest.fixture
-def site(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[Site]:
-    """A fresh home, whose kernel and callers are ended afterwards."""
-    home = tmp_path / "home"
-    home.mkdir()
-    with tempfile.TemporaryDirectory(prefix="famke-test-", dir="/tmp") as sockets:
-        monkeypatch.setenv("ESTHER_HOME", str(home))
-        monkeypatch.setenv("FAMKE_RUNTIME_DIR", sockets)
-        monkeypatch.delenv("FAMKE_IDLE_SECONDS", raising=False)
-        monkeypatch.delenv("FAMKE_TIMEOUT_SECONDS", raising=False)
-        site = Site(home, Path(sockets))
-        yield site
-        for caller in site.callers:
-            with caller:
-                caller.kill()
-        monkeypatch.setenv("FAMKE_RUNTIME_DIR", sockets)
-        monkeypatch.delenv("FAMKE_TIMEOUT_SECONDS", raising=False)
-        control.stop(str(home))
+def site(new_site: Callable[..., Site]) -> Site:
+    return new_site("here")
+
+
+@pytest.fixture
+def new_host(site: Site, new_site: Callable[..., Site]) -> Callable[[str], Site]:
+    """Makes hosts on loopback that `site` can call."""
+
+    def make(name: str) -> Site:
+        host = new_site(name)
+        host.serve()
+        site.befriend(host)
+        return host
+
+    return make
+
+
+@pytest.fixture
+def web(new_host: Callable[[str], Site]) -> Site:
+    return new_host("web")

@@ -1,15 +1,21 @@
-"""The runner of the kernel's tests: a request is a line of Python statements, then optional data.
-
-The statements see `data` and `home`, and leave their answer in `result`.
-"""
+"""A runner for tests: the first parcel is Python source, which is run with the conversation at hand."""
 
 import os
+import signal
+import subprocess
+import sys
+import time
 
-IMPORTED_BY = os.getpid()
+from famke.client import Client, FamkeError, Parcel, Peer
 
 
-def run(request: bytes, home: str) -> object:
-    source, _, data = request.partition(b"\0")
-    scope: dict[str, object] = {"data": data, "home": home, "result": b"", "IMPORTED_BY": IMPORTED_BY}
-    exec(b"import os, signal, sys, time\n" + source, scope)
-    return scope["result"]
+def run(parent: Peer, client: Client, home: str) -> None:
+    def say(value: object) -> None:
+        parent.send(Parcel(str(value).encode()))
+
+    def hear() -> str:
+        return parent.receive().data.decode()
+
+    modules = {module.__name__: module for module in (os, signal, subprocess, sys, time)}
+    names = {"parent": parent, "client": client, "home": home, "Parcel": Parcel, "FamkeError": FamkeError}
+    exec(hear(), {**modules, **names, "say": say, "hear": hear})

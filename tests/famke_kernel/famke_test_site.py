@@ -1,91 +1,143 @@
-"""A throw-away home with a kernel of its own, and the means to watch real processes."""
+"""Throw-away homes with kernels of their own, and the means to watch real processes."""
 
 import os
-import queue
+import signal
 import subprocess
 import sys
-import threading
 import time
-from collections.abc import Callable, Mapping
-from concurrent.futures import Future
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from famke import control
-from famke.client import Client
+from famke import control, hosts, keys
+from famke.client import Client, Parcel, Peer
+from famke.link import ignore
 
 RUNNER = "famke_test_runner:run"
+FAMKE = [os.path.join(os.path.dirname(sys.executable), "famke"), "--runner", RUNNER]
+FOLDER = str(Path(__file__).parent)
 PATIENCE = 30
 
-# Starts a child in the same group, prints both pids, and stays.
+# Starts children in its own group, in another group and in another session, says all four pids, and stays.
 LINGER = """
-import subprocess
-child = subprocess.Popen(["sleep", "60"])
-os.write(1, b"%d %d\\n" % (os.getpid(), child.pid))
+places = [{}, {"process_group": 0}, {"start_new_session": True}]
+children = [subprocess.Popen(["sleep", "60"], **place) for place in places]
+say(" ".join(map(str, [os.getpid(), *(child.pid for child in children)])))
 time.sleep(60)
 """
+ECHO = "while True: parent.send(parent.receive())"
 
-_CALLER = f"""
-import os, signal, sys
-from famke.client import Client
-signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
-client = Client(sys.argv[1], {RUNNER!r})
-os.write(1, client.run("localhost", sys.argv[2].encode(), cwd="/", env=os.environ, output=os.write))
+_CALLER = """
+import sys, time
+from famke_test_site import Site, text
+peer = Site(sys.argv[1]).spawn(sys.argv[2], sys.argv[3])
+print(text(peer), flush=True)
+try:
+    peer.receive()
+except Exception as error:
+    print(error)
 """
 
 
 class Site:
-    def __init__(self, home: Path, sockets: Path) -> None:
-        self.home = home
-        self.sockets = sockets
-        self.client = Client(str(home), RUNNER)
-        self.callers: list[subprocess.Popen[bytes]] = []
+    def __init__(self, home: Path | str, prefix: Sequence[str] = ()) -> None:
+        self.home = Path(home)
+        self.home.mkdir(exist_ok=True)
+        self.name = self.home.name
+        self.prefix = list(prefix)
+        self.address = ""
+        self.clients: list[Client] = []
+        self.programs: list[subprocess.Popen[str]] = []
+        self.client = self.new_client()
 
-    def run(
+    @property
+    def key(self) -> str:
+        return keys.own_pair(str(self.home))[0].hex()
+
+    @property
+    def env(self) -> dict[str, str]:
+        return {**os.environ, "ESTHER_HOME": str(self.home), "PYTHONPATH": FOLDER}
+
+    def new_client(self) -> Client:
+        self.clients.append(Client(str(self.home), RUNNER))
+        return self.clients[-1]
+
+    def spawn(
         self,
+        host: str,
         source: str,
-        data: bytes = b"",
         *,
         cwd: str = "/",
         env: Mapping[str, str] = os.environ,
-        output: Callable[[int, bytes], None] = lambda fd, data: None,
-    ) -> bytes:
-        return self.client.run("localhost", source.encode() + b"\0" + data, cwd=cwd, env=env, output=output)
+        output: Callable[[int, bytes], None] = ignore,
+        user: str | None = None,
+    ) -> Peer:
+        peer = self.client.spawn(host, cwd=cwd, env=env, output=output, user=user)
+        tell(peer, source)
+        return peer
 
-    def printed(self, source: str) -> dict[int, bytes]:
-        streams = {1: bytearray(), 2: bytearray()}
-        self.run(source, output=lambda fd, data: streams[fd].extend(data))
-        return {fd: bytes(data) for fd, data in streams.items()}
+    def evaluate(self, host: str, expression: str) -> str:
+        return text(self.spawn(host, f"say({expression})"))
 
-    def linger(self) -> tuple[Future[bytes], list[int]]:
-        """Run `LINGER` from another thread, and return once it and its child are there."""
-        outcome: Future[bytes] = Future()
-        lines: queue.Queue[bytes] = queue.Queue()
+    def famke(self, *words: str) -> subprocess.CompletedProcess[str]:
+        return subprocess.run([*FAMKE, *words], env=self.env, capture_output=True, text=True, timeout=PATIENCE)
 
-        def call() -> None:
-            try:
-                outcome.set_result(self.run(LINGER, output=lambda _, data: lines.put(data)))
-            except Exception as error:
-                outcome.set_exception(error)
+    def start(self, *command: str) -> subprocess.Popen[str]:
+        program = subprocess.Popen(
+            [*self.prefix, *command], env=self.env, cwd=self.home, stdout=subprocess.PIPE, text=True, process_group=0
+        )
+        self.programs.append(program)
+        return program
 
-        threading.Thread(target=call, daemon=True).start()
-        return outcome, pids_in(lines.get(timeout=PATIENCE))
+    def start_caller(self, host: str, source: str) -> subprocess.Popen[str]:
+        """Run `source` from another Python, which prints the first thing that it says, and then any error."""
+        return self.start(sys.executable, "-c", _CALLER, str(self.home), host, source)
 
-    def start_caller(self, source: str) -> subprocess.Popen[bytes]:
-        """Run `source` from another Python, which prints the output and then the result."""
-        command = [sys.executable, "-c", _CALLER, str(self.home), source]
-        env = {**os.environ, "PYTHONPATH": str(Path(__file__).parent)}
-        self.callers.append(subprocess.Popen(command, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE))
-        return self.callers[-1]
+    def serve(self, address: str = "127.0.0.1:0") -> subprocess.Popen[str]:
+        self.server = self.start(*FAMKE, "serve", "--listen", address, "--name", self.name)
+        word, _, self.address, *_ = line_of(self.server).split()
+        assert word == "listening"
+        return self.server
+
+    def befriend(self, other: "Site") -> None:
+        """Become able to call a site that is serving."""
+        keys.trust(str(other.home), self.key)
+        hosts.add(str(self.home), other.name, hosts.parse(other.address, other.key))
 
     def kernel_pid(self) -> int:
-        [echo] = control.ping(str(self.home))
-        return echo.kernel_pid
+        [(status, _)] = control.survey(str(self.home))
+        return status.pid
 
-    def warm_parent_pid(self) -> int:
-        return int(self.run("result = b'%d' % os.getppid()"))
+    def close(self) -> None:
+        for client in self.clients:
+            client.close()
+        for program in self.programs:
+            with program, suppress(ProcessLookupError):
+                if program.poll() is None:
+                    os.killpg(program.pid, signal.SIGKILL)
+        control.stop(str(self.home))
 
 
-def pids_in(line: bytes) -> list[int]:
+def tell(peer: Peer, words: str) -> None:
+    peer.send(Parcel(words.encode()))
+
+
+def text(peer: Peer) -> str:
+    return peer.receive().data.decode()
+
+
+def take(client: Client, token: str) -> bytes:
+    received = client.receive([token], PATIENCE)
+    assert received is not None
+    return received[1].data
+
+
+def line_of(program: subprocess.Popen[str]) -> str:
+    assert program.stdout is not None
+    return program.stdout.readline()
+
+
+def pids_in(line: str) -> list[int]:
     return [int(word) for word in line.split()]
 
 
@@ -99,6 +151,10 @@ def state(pid: int) -> str:
 
 def descriptors(pid: int) -> int:
     return len(os.listdir(f"/proc/{pid}/fd"))
+
+
+def megabytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
 
 
 def eventually(condition: Callable[[], object]) -> bool:

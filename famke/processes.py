@@ -1,0 +1,162 @@
+"""The kernel's table of processes, and its dealings with the warm parent that forks and reaps them.
+
+A serial is started at most once. How a process ended is remembered for a while, so that a monitor may come late.
+"""
+
+import os
+import pwd
+import select
+import socket
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+
+from famke.chute import Chute, Fork, Forked, KillFamily, Note, NotForked, Reaped
+from famke.family import kill_family
+from famke.link import Circuit
+from famke.loop import Loop, Plug
+from famke.protocol import BEAT_SECONDS, HOST, Close, Ended, Message, Running, Spawn
+from famke.relay import Relay, describe_exit
+
+MOST_PROCESSES = 256  # Ends a runaway recursion of processes before it ends the machine.
+_REMEMBERED_ENDS = 4096
+_LOAD_SECONDS = 60
+
+
+class Processes:
+    def __init__(
+        self,
+        loop: Loop,
+        warm_parent: Chute,
+        patience: float,
+        plug_in: Callable[[socket.socket], Plug],
+        give_up: Callable[[str], None],
+    ) -> None:
+        self._loop = loop
+        self._warm_parent = warm_parent
+        self._patience = patience
+        self._plug_in = plug_in
+        self._give_up = give_up
+        self._relays: dict[str, Relay] = {}
+        self._monitors: dict[str, set[Circuit]] = {}
+        self._ends: dict[str, Ended] = {}
+        self._unanswered_beats = -round(_LOAD_SECONDS / BEAT_SECONDS)
+        loop.watch(warm_parent.descriptor, self._hear_warm_parent)
+
+    def __len__(self) -> int:
+        return len(self._relays)
+
+    def knows(self, serial: str) -> bool:
+        return serial in self._relays or serial in self._ends
+
+    def describe(self) -> tuple[Running, ...]:
+        return tuple(relay.describe() for relay in self._relays.values())
+
+    def spawn(self, parent: Circuit, spawn: Spawn) -> None:
+        if self.knows(spawn.serial):
+            parent.close(f"The process {spawn.serial} has been started on {HOST} already")
+        elif len(self._relays) >= MOST_PROCESSES:
+            parent.close(f"Cannot start a process on {HOST}: {MOST_PROCESSES} are running already")
+        else:
+            try:
+                self._start(parent, spawn)
+            except OSError as error:
+                parent.close(f"Cannot start a process on {HOST}: {error.strerror}")
+
+    def monitor(self, circuit: Circuit, serial: str) -> None:
+        def hear(message: Message) -> None:
+            if isinstance(message, Close):
+                self._monitors[serial].discard(circuit)
+
+        if serial in self._relays:
+            self._monitors.setdefault(serial, set()).add(circuit)
+            circuit.handler = hear
+        elif serial in self._ends:
+            circuit.answer(self._ends[serial])
+        else:
+            circuit.close(f"There is no process {serial} on {HOST}")
+
+    def kill(self, circuit: Circuit, serial: str) -> None:
+        if relay := self._relays.get(serial):
+            relay.abort(f"The process on {HOST} was killed on request")
+        self.monitor(circuit, serial)
+
+    def abort_all(self, reason: str) -> None:
+        for relay in list(self._relays.values()):
+            relay.abort(reason)
+
+    def beat(self) -> None:
+        if any(relay.pid is None for relay in self._relays.values()):
+            self._unanswered_beats += 1
+            if self._unanswered_beats * BEAT_SECONDS > self._patience:
+                self._lose_warm_parent("stopped answering")
+
+    def _start(self, parent: Circuit, spawn: Spawn) -> None:
+        with ExitStack() as undo:
+            near, far = map(undo.enter_context, socket.socketpair())
+            stdout, stderr = _pipe(undo), _pipe(undo)
+            undo.pop_all()
+        cwd = spawn.surroundings.cwd if spawn.surroundings else None
+        self._order(Fork(spawn.serial, cwd, spawn.user), far.detach(), stdout[1], stderr[1])
+        plug = self._plug_in(near)
+        plug.link.is_trusted = plug.link.may_command = spawn.user is None or _has_our_rights(spawn.user)
+        self._relays[spawn.serial] = Relay(
+            self._loop, parent, spawn, plug, (stdout[0], stderr[0]), lambda: self._order(KillFamily(spawn.serial))
+        )
+
+    def _order(self, note: Note, *descriptors: int) -> None:
+        self._warm_parent.send(note, descriptors)
+        self._watch_warm_parent()
+
+    def _watch_warm_parent(self) -> None:
+        if not self._warm_parent.has_ended:
+            events = select.POLLIN | (select.POLLOUT if self._warm_parent.unsent else 0)
+            self._loop.watch(self._warm_parent.descriptor, self._hear_warm_parent, events)
+
+    def _hear_warm_parent(self) -> None:
+        self._warm_parent.flush()
+        for report in self._warm_parent.read():
+            self._unanswered_beats = 0
+            match report:
+                case Forked(serial, pid):
+                    self._relays[serial].pid = pid
+                case NotForked(serial, reason):
+                    self._finish(serial, f"Cannot start a process on {HOST}: {reason}")
+                case Reaped(serial, status):
+                    self._finish(serial, f"The process on {HOST} {describe_exit(status)}")
+        self._watch_warm_parent()
+        if self._warm_parent.has_ended:
+            self._lose_warm_parent("died")
+
+    def _finish(self, serial: str, otherwise: str) -> None:
+        verdict = self._ends[serial] = self._relays[serial].finish(otherwise)
+        del self._relays[serial]
+        if len(self._ends) > _REMEMBERED_ENDS:
+            del self._ends[next(iter(self._ends))]
+        for monitor in self._monitors.pop(serial, ()):
+            monitor.answer(verdict)
+
+    def _lose_warm_parent(self, fate: str) -> None:
+        """Do the warm parent's last job for it, and have the kernel leave."""
+        reason = f"The kernel on {HOST} lost its warm parent, which {fate}"
+        self._loop.forget(self._warm_parent.descriptor)
+        self._warm_parent.has_ended = True
+        self._give_up(reason)
+        for serial, relay in list(self._relays.items()):
+            if relay.pid is not None:
+                kill_family(relay.pid)
+            self._finish(serial, reason)
+
+
+def _has_our_rights(user: str) -> bool:
+    """A process of any other user must not get ours by asking the kernel for them."""
+    with suppress(KeyError, ValueError):
+        return pwd.getpwnam(user).pw_uid in (0, os.geteuid())
+    return False
+
+
+def _pipe(undo: ExitStack) -> tuple[int, int]:
+    reader, writer = os.pipe()
+    undo.callback(os.close, reader)
+    undo.callback(os.close, writer)
+    os.set_blocking(reader, False)
+    return reader, writer

@@ -1,0 +1,55 @@
+"""A process of another user: a fresh Python under `sudo -n`, whose standard input is its link to the kernel.
+
+The kernel may have no right to signal it. So it splits in two: a worker, and a guard that kills the worker's
+family as soon as the link is hung up.
+"""
+
+import os
+import select
+import sys
+from typing import NoReturn
+
+from famke import surroundings
+from famke.errors import FamkeError
+from famke.family import kill_family
+from famke.process import Program
+from famke.protocol import HOST
+
+_BOOT = "import sys; sys.path[:0] = sys.argv[3:]; from famke.sudo import main; main(*sys.argv[1:3])"
+_IDENTITY = (b"HOME", b"USER", b"LOGNAME", b"SHELL", b"MAIL", b"SUDO_USER", b"SUDO_UID", b"SUDO_GID")
+_GLANCE_MILLISECONDS = 20
+
+
+def become(user: str, cwd: bytes | None, link: int, program: Program) -> None:
+    """Replace this process by sudo. Like any command under sudo, it starts where we are, with or without the right."""
+    search_path = [*filter(os.path.isabs, sys.path), os.path.dirname(os.path.dirname(os.path.abspath(__file__)))]
+    python = [sys.executable, "-P", "-B", "-c", _BOOT, program.runner_name, program.home, *search_path]
+    try:
+        if cwd is not None:
+            surroundings.enter(cwd)
+        os.dup2(link, 0)
+        os.close(link)
+        os.execvp("sudo", ["sudo", "-n", "-u", user, "--", *python])
+    except (OSError, ValueError, FamkeError) as error:
+        print(f"sudo: {error}".replace(f" on {HOST}", ""), file=sys.stderr, flush=True)
+
+
+def main(runner_name: str, home: str) -> NoReturn:
+    link = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    if worker := os.fork():
+        _guard(worker, link)
+    os.setsid()
+    Program(runner_name, home).run(link, {name: os.environb[name] for name in _IDENTITY if name in os.environb})
+
+
+def _guard(worker: int, link: int) -> NoReturn:
+    poller = select.poll()
+    poller.register(link, select.POLLHUP)
+    while (ended := os.waitpid(worker, os.WNOHANG)) == (0, 0):
+        if poller.poll(_GLANCE_MILLISECONDS):
+            kill_family(worker)
+    code = os.waitstatus_to_exitcode(ended[1])
+    if code != 0:
+        kill_family(worker)
+    os._exit(code if code >= 0 else 128 - code)
