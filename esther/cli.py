@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 
 import click
@@ -11,8 +12,8 @@ from esther.shell.display import FORMATS
 from esther.shell.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain
 from esther.shell.scripts import read_script
 from esther.shell.session import Session
+from esther.system.interface import STDOUT
 from esther.system.real import RealSystem
-from store.notation import show_scheme
 
 _STAGES = ("tokens", "syntax", "core", "simplified", "lifted", "python")
 
@@ -22,14 +23,15 @@ _STAGES = ("tokens", "syntax", "core", "simplified", "lifted", "python")
 @click.option("--type", "typed", metavar="LINE", help="Print an expression's type, and run nothing.")
 @click.option("--check", is_flag=True, help="Check the script, and run nothing.")
 @click.option("--dry-run", is_flag=True, help="Report effects on standard error instead of making them.")
+@click.option("--host", metavar="NAME", help="Run the shell on another host.")
 @click.option("--out", type=click.Choice(FORMATS), default="value", help="How results are printed.")
 @click.option("--dump", type=click.Choice(_STAGES), help="Print each -c line as this stage leaves it, and run nothing.")
 @click.version_option(package_name="esther")
 @click.argument("script", required=False)
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def shell(
-    lines: tuple[str, ...], typed: str | None, check: bool, dry_run: bool, out: str, dump: str | None,
-    script: str | None, arguments: tuple[str, ...],
+    lines: tuple[str, ...], typed: str | None, check: bool, dry_run: bool, host: str | None, out: str,
+    dump: str | None, script: str | None, arguments: tuple[str, ...],
 ) -> int:  # fmt: skip
     """A typed, lazy, functional shell.
 
@@ -46,7 +48,9 @@ def shell(
         raise click.UsageError("--check needs a script" if check else "--dump needs -c")
     if script == "store":
         raise click.UsageError("`esther store` takes its options after its own name")
-    session = _session(out, dry_run)
+    if out == "dyn" and os.isatty(STDOUT):
+        raise click.UsageError("--out dyn is for a pipe or a file, not a terminal")
+    session = _session(out, dry_run, host)
     display = session.display
     if script == "install" and len(arguments) == 1 and not check:
         return _install(session, arguments[0])
@@ -57,7 +61,7 @@ def shell(
     if lines:
         return start.run_lines(session, lines)
     if typed is not None:
-        return attempt(session, lambda: display.line(show_scheme(session.type_of(typed))))
+        return attempt(session, lambda: session.show_type(typed))
     if script is not None:
         return start.run_script(session, script, arguments, is_checked_only=check)
     from esther.shell.loop import run_loop
@@ -77,12 +81,12 @@ def _install(session: Session, script: str) -> int:
     return attempt(session, lambda: session.install(read_script(session.workspace.system, script)))
 
 
-def _session(out: str, dry_run: bool) -> Session:
+def _session(out: str, dry_run: bool, host: str | None = None) -> Session:
     if not dry_run:
-        return start.open_session(out)
+        return start.open_session(out, host=host)
     from esther.system.simulated import simulating
 
-    return start.open_session(out, click.get_current_context().with_resource(simulating(RealSystem())))
+    return start.open_session(out, click.get_current_context().with_resource(simulating(RealSystem())), host)
 
 
 def run(arguments: Sequence[str]) -> int:

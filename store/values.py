@@ -91,10 +91,20 @@ class Foreign(Struct, eq=False):
 
 
 class Raised(Exception):
-    """An Esther exception in flight."""
+    """An Esther exception in flight. `origin` names the process that raised it, if that is another."""
 
-    def __init__(self, dynamic: Dynamic) -> None:
-        self.dynamic = dynamic
+    def __init__(self, dynamic: Dynamic, origin: str = "") -> None:
+        self.dynamic, self.origin = dynamic, origin
+
+
+class Unwinding(Raised):
+    """Ends work from outside, as a time limit does. Nothing catches it on its way; afterwards it is a failure."""
+
+    is_under_way = True
+
+
+def passes_through(error: BaseException) -> bool:
+    return isinstance(error, Unwinding) and error.is_under_way
 
 
 def failure(kind: str, message: str) -> Raised:

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 from hypothesis import settings
+from support.nodes import Node
 from support.shells import Shell, esther
 
 import famke.control
@@ -42,4 +43,20 @@ def home(template_store, tmp_path, monkeypatch):
 
 @pytest.fixture
 def shell(home):
-    return Shell()
+    made = Shell()
+    yield made
+    made.session.workspace.close()
+
+
+@pytest.fixture
+def node(home, tmp_path):
+    """Gives a function that starts a host of some name."""
+    started = []
+
+    def start(name):
+        started.append(Node(name, tmp_path.resolve()))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.stop()

@@ -3,31 +3,16 @@
 import os
 import signal
 import subprocess
-import time
 
 import pexpect
 import pytest
+from support.processes import eventually, is_running
 from support.shells import ESTHER, esther
 
 from esther.system.processes import descendants
 from store.notation import quote
 
 LINGER = "sh -c 'sleep 300 & echo $! > grandchild; echo $$ > child; echo first; wait'"
-
-
-def is_running(pid):
-    try:
-        with open(f"/proc/{pid}/stat") as file:
-            return file.read().rpartition(")")[2].split()[0] != "Z"
-    except (FileNotFoundError, ProcessLookupError):
-        return False
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def assert_stopped():

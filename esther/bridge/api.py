@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -118,7 +118,7 @@ def _no_splices(_: object) -> tree.Expr:
 @contextmanager
 def _opened() -> Iterator[_Caller]:
     caller = _Caller(Workspace(default_home(), RealSystem()))
-    with caller.boundary.entering():
+    with closing(caller.workspace), caller.boundary.entering():
         yield caller
 
 

@@ -27,6 +27,14 @@ class Closable(Protocol):
     def stop(self) -> None: ...
 
 
+class Service(Protocol):
+    """Something that is set up on first need and lasts as long as the shell, such as the connection to Famke."""
+
+    def end_line(self, *, was_interrupted: bool) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class ShellState(Struct):
     """`variables` are those set with `NAME=value` and not exported, and `status` is `$?`."""
 
@@ -41,6 +49,7 @@ class Context(Struct, frozen=True):
     home: str
     waiter: Waiter
     shell: ShellState
+    services: dict[str, Service] = {}
     sources: list[Closable] = []
     """Those of all the scopes that have not ended, the outermost first."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 
 from esther.codegen.linker import Linker
 from esther.lib.context import Context, reporting
@@ -54,12 +55,15 @@ def write_dynamic(context: Context, path: str, dynamic: Dynamic) -> None:
         files.write_file(context.system, path, chunks)
 
 
-def read_dynamic(context: Context, path: str, *, trusted: bool) -> Dynamic:
-    """What is in the store is the user's own, and so is trusted."""
+def read_dynamic(
+    context: Context, path: str, *, trusted: bool, other: Callable[[bytes, bool], Dynamic | None] = lambda *_: None
+) -> Dynamic:
+    """What is in the store is the user's own, and so is trusted. `other` may know a file that is not a typed one."""
     with reporting("read", path):
         data = files.read_file(context.system, path)
         is_own = context.system.real_path(path).startswith(os.path.join(context.home, ""))
-    return from_bytes(context.linker, path, data, trusted=trusted or is_own)
+    found = None if data.startswith(typed.MAGIC) else other(data, trusted or is_own)
+    return found or from_bytes(context.linker, path, data, trusted=trusted or is_own)
 
 
 def disagreement(pool: Pool, scheme: types.Scheme, expected: Type, name: str) -> str | None:

@@ -8,21 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from esther.runtime.show import show_real
-from store.values import Raised, failure
+from store.values import Unwinding, failure
 
 _SOONEST, _LATEST = 1e-6, 1e8
-
-
-class Expired(Raised):
-    """While it is `unwinding` to its own limit nothing catches it. From there on it is an ordinary failure."""
-
-    unwinding = True
 
 
 @contextmanager
 def within(seconds: float) -> Iterator[None]:
     """There is one timer, so this takes it over only if its own limit comes first."""
-    expired = Expired(failure("timeout", f"Timed out after {show_real(seconds)} seconds").dynamic)
+    expired = Unwinding(failure("timeout", f"Timed out after {show_real(seconds)} seconds").dynamic)
 
     def ring(*_: object) -> None:
         raise expired
@@ -42,7 +36,7 @@ def within(seconds: float) -> Iterator[None]:
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
     finally:
-        expired.unwinding = False
+        expired.is_under_way = False
         signal.signal(signal.SIGALRM, signal.SIG_DFL if outer_handler is None else outer_handler)
         if outer_delay:
             signal.setitimer(signal.ITIMER_REAL, max(_SOONEST, outer_delay - (time.monotonic() - started)))

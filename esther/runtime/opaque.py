@@ -1,4 +1,4 @@
-"""`Bytes` and `Time`. Each is a private constructor around a scalar, so it is stored and compared like any data."""
+"""`Bytes`, `Time` and the like: each a private constructor around a scalar, stored and compared like any data."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import time
 from store.values import Value, constructor, evaluated
 
 BYTES, TIME = constructor("_Bytes", 1), constructor("_Time", 1)
+CHANNEL, PROCESS = constructor("_Channel", 1), constructor("_Process", 1)
+"""Whoever knows a channel's token can use it, so that is never shown."""
 _SECOND = 10**9
 
 

@@ -85,6 +85,10 @@ def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:
     if commands.is_command(made_by):
         text = commands.sh_text(commands.decoded(value))
         return [(_TEXT, f"$({''.join([c if c.isprintable() else quote(c)[1:-1] for c in text])})")], False
+    if made_by is opaque.CHANNEL or made_by is opaque.PROCESS:
+        return [
+            (_TEXT, "<channel>" if made_by is opaque.CHANNEL else f"<process {quote(values.evaluated(fields[0]))}>")
+        ], False
     if made_by is opaque.TIME:
         return [(_TEXT, opaque.show_time(value))], False
     if made_by is opaque.BYTES:

@@ -12,7 +12,7 @@ from store.notation import show_scheme
 from store.types import Scheme
 from store.values import CONS, Thunk, Value, force
 
-FORMATS = ("value", "raw")
+FORMATS = ("value", "raw", "dyn")
 _BATCH, _LONG = 4096, 200_000
 
 
@@ -29,6 +29,9 @@ class Display:
     def line(self, text: str) -> None:
         self.emit(text + "\n")
         self.flush()
+
+    def function(self, name: str, value: Value, scheme: Scheme) -> None:
+        self.line(f"{name} :: {show_scheme(scheme)}")
 
     def result(
         self, value: Value, scheme: Scheme, *, typed: bool = True, limit: int | None = None,

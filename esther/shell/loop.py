@@ -13,7 +13,6 @@ from itertools import count
 
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.render import visible
-from esther.lib.commands.places import Place
 from esther.runtime import limits
 from esther.shell.outcome import INTERRUPTED, PIPE_CLOSED, SUCCESS, attempt
 from esther.shell.session import Session
@@ -57,7 +56,7 @@ def _typed(session: Session) -> Iterator[str]:
         lines: list[str] = []
         while not lines:
             try:
-                lines.append(input(f"{number}:{_directory(session)}> "))
+                lines.append(input(f"{number}:{visible(session.place())}> "))
                 is_block = _parsed(session, lines[0]) is None
                 while is_block and lines[-1].strip() and not _is_closed(session, lines):
                     lines.append(input("... "))
@@ -79,13 +78,6 @@ def _is_closed(session: Session, lines: list[str]) -> bool:
         return items is not None
     opens_block = re.search(r"\b(of|do|where)\s*$", "\n".join(lines[:-1]), re.MULTILINE)
     return not opens_block and not isinstance(items[-1], tree.Declaration)
-
-
-def _directory(session: Session) -> str:
-    try:
-        return visible(Place.of(session.workspace.context).working_directory())
-    except OSError:
-        return "?"
 
 
 def _piped(session: Session) -> Iterator[str]:

@@ -12,6 +12,7 @@ from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
 from esther.shell.session import CommandFailed, Session
 from esther.system import files
 from esther.system.interface import STDERR, System
+from store.values import Raised
 
 SUCCESS, FAILED, REJECTED, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
 
@@ -19,6 +20,8 @@ SUCCESS, FAILED, REJECTED, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
 def attempt(session: Session, task: Callable[[], None]) -> int:
     """Return the status, which also becomes `$?`. Only `Exit` gets out."""
     session.workspace.context.shell.status = status = _status_of(session, task)
+    for service in session.workspace.context.services.values():
+        service.end_line(was_interrupted=status == INTERRUPTED)
     return status
 
 
@@ -38,7 +41,8 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
             except CATCHABLE as error:
                 if isinstance(error, EXHAUSTION):
                     session.linker.forget()
-                return complain(system, as_error(as_dynamic(error)).message, FAILED)
+                origin = f"From {error.origin}: " if isinstance(error, Raised) and error.origin else ""
+                return complain(system, origin + as_error(as_dynamic(error)).message, FAILED)
     except KeyboardInterrupt:
         session.linker.forget()
         return complain(system, "Interrupted", INTERRUPTED)

@@ -1,39 +1,85 @@
-"""What a Famke process runs: an action arrives as a dynamic, and its outcome goes back as one."""
+"""What a Famke process runs. It gets one request, as lib/hosts/calls.py makes them, and answers it."""
 
 from __future__ import annotations
 
-from esther.lib import shipping
-from esther.lib.primitives.hosts import EXCEPTION, RESULT, exited
+from contextlib import ExitStack
+from functools import partial
+
+from esther.lib import streams
+from esther.lib.context import Context
+from esther.lib.hosts import calls, conversation
+from esther.lib.hosts.messages import Kind
+from esther.lib.hosts.network import LOCALHOST, Network, PeerLink
 from esther.runtime import limits
-from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
+from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
+from esther.runtime.world import perform
+from esther.shell import distant
 from esther.shell.workspace import Workspace
 from esther.system.real import RealSystem
+from esther.system.simulated import simulating
+from famke.client import Client, FamkeError, Peer
 from store import types, values
-from store.errors import Unreadable
-from store.types import Scheme
-from store.values import Dynamic
+from store.types import Scheme, Type
+from store.values import Dynamic, Value
 
 
-def run(request: bytes, home: str) -> bytes:
+def run(parent: Peer, client: Client, home: str) -> None:
+    """A failure also ends the process as one, which is what `monitor` sees."""
     workspace = Workspace(home, RealSystem())
-    with limits.room(workspace.context.waiter.flush):
+    context = workspace.context
+    link = PeerLink(Network(context, client), parent, LOCALHOST)
+    with ExitStack() as stack:
+        stack.enter_context(limits.room(context.waiter.flush))
+        stack.callback(context.stop_sources)
         try:
-            return b"".join([RESULT, *shipping.to_chunks(workspace.linker, _outcome(workspace, request))])
+            request = link.receive()
+            mode, is_dry, task = [values.evaluated(part) for part in request.value[1:3]] + [request.value[3]]
+            type_ = types.spine(request.scheme.body)[1][2]
+            del request
+            if is_dry:
+                workspace.use(stack.enter_context(simulating(context.system)))
+            cells, task = [task], None
+            if mode == calls.SHELL:
+                distant.serve(workspace, link, values.evaluated(cells.pop()))
+                return
+            exception = _answer(workspace.context, link, mode, type_, cells)
         except CATCHABLE as error:
             exception = as_dynamic(error)
-        except Exit as leaving:
-            exception = exited(leaving).dynamic
-        try:
-            return b"".join([EXCEPTION, *shipping.to_chunks(workspace.linker, exception)])
-        except CATCHABLE as error:
-            return b"".join([EXCEPTION, *shipping.to_chunks(workspace.linker, as_dynamic(error))])
+            conversation.send_result(context, link, Scheme(0, types.UNIT), partial(_raise, error))
+        if exception is not None:
+            raise FamkeError(as_error(exception).message)
 
 
-def _outcome(workspace: Workspace, request: bytes) -> Dynamic:
-    action = shipping.from_bytes(workspace.linker, "The request", request, trusted=True)
-    result_type = types.arguments_of(types.IO, action.scheme.body)
-    if not result_type:
-        raise Unreadable("The request is not an action")
-    result = workspace.context.complete(action.value)
-    values.force_fully(result)
-    return Dynamic(result, Scheme(action.scheme.count, result_type[0]))
+def _raise(error: Exception) -> Value:
+    raise error
+
+
+def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:
+    """The task is taken out of `cells`, so that nothing holds the head of a list that it makes."""
+    result = Scheme(0, types.spine(type_)[1][-1])
+    if mode == calls.STAGE:
+        code = types.spine(type_)[1][0]
+        return conversation.send_result(
+            context, link, result, lambda: values.call(cells.pop(), (_input(context, link, code),))
+        )
+    if mode == calls.RUN:
+        return conversation.send_result(context, link, result, lambda: perform(cells.pop(), context))
+    link.send(Kind.ACCEPTED)
+    if mode == calls.SPAWN:
+        return conversation.send_result(context, link, result, lambda: perform(cells.pop(), context), is_whole=True)
+    try:
+        values.evaluated(context.complete(cells.pop()))
+    except Exit as leaving:
+        return conversation.exited(leaving).dynamic if leaving.status else None
+    except CATCHABLE as error:
+        return as_dynamic(error)
+    return None
+
+
+def _input(context: Context, link: PeerLink, code: Type) -> Value:
+    def source() -> streams.Batches:
+        yield ()
+        conversation.expected(link, link.receive(), code, Kind.LIST)
+        yield from conversation.batches(link, code)
+
+    return streams.stream(context, source())

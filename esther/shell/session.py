@@ -8,6 +8,7 @@ from esther.core.seal import seal
 from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
 from esther.lib import shipping
+from esther.lib.commands.places import Place
 from esther.resolve.environment import Layer
 from esther.runtime.show import PREVIEW, show
 from esther.shell import actions
@@ -76,6 +77,16 @@ class Session:
         with self.workspace.reading(self.layers()) as environment:
             return check_expression(expr, environment, lambda _: False).scheme
 
+    def show_type(self, text: str) -> None:
+        self.display.line(show_scheme(self.type_of(text)))
+
+    def place(self) -> str:
+        """Return where this shell is, for its prompt."""
+        try:
+            return Place.of(self.workspace.context).working_directory()
+        except OSError:
+            return "?"
+
     def compile(self, expr: tree.Expr, layers: Sequence[Layer], runs: Callable[[Type], bool]) -> ValueName:
         with self.workspace.reading(layers) as environment:
             checked = check_expression(expr, environment, runs)
@@ -94,11 +105,12 @@ class Session:
         if (result := actions.result_type(scheme.body)) is not None:
             value = actions.start((value, value := None)[0], scheme, self.workspace.context)
             scheme = Scheme(scheme.count, result)
+        has_failed = actions.holds_failed_host(value, scheme.body)
         kept = [value] if is_kept else []  # Dropped if it turns out too long to keep.
         if result == types.UNIT:
             values.evaluated(value)
         elif isinstance(expr, tree.Name) and not actions.is_evaluated(scheme.body):
-            self.display.line(f"{expr.text} :: {show_scheme(scheme)}")
+            self.display.function(expr.text, value, scheme)
         else:
             self.display.result((value, value := None)[0], scheme, typed=typed, on_long=kept.clear)
         self.workspace.context.stop_sources()
@@ -106,6 +118,8 @@ class Session:
             self.names.note_expression(meaning, kept[0] if kept else self.linker.unshared(meaning.ref))
         elif is_kept and result != types.UNIT:
             self.names.note_result((scheme, kept[0]) if kept else None)
+        if has_failed:
+            raise CommandFailed(1, "")
 
     def run_command(self, command: Value, *, is_bare: bool) -> None:
         """A line that is a command has that command's status. A bare one has said for itself what went wrong."""

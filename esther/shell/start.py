@@ -15,9 +15,17 @@ from esther.system.real import RealSystem
 from store.home import default_home
 
 
-def open_session(format_: str = "value", system: System | None = None) -> Session:
-    system = system or RealSystem()
-    return Session(Workspace(default_home(), system), Display(system, format_))
+def open_session(format_: str = "value", system: System | None = None, host: str | None = None) -> Session:
+    workspace = Workspace(default_home(), system or RealSystem())
+    if host is not None:
+        from esther.shell.distant import DistantSession
+
+        return DistantSession(workspace, Display(workspace.system, format_), host)
+    if format_ == "dyn":
+        from esther.shell.typed_output import TypedDisplay
+
+        return Session(workspace, TypedDisplay(workspace.context))
+    return Session(workspace, Display(workspace.system, format_))
 
 
 def run_script(session: Session, path: str, arguments: Sequence[str], *, is_checked_only: bool = False) -> int:

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 
+from msgspec.structs import replace
+
 from esther.codegen.linker import Linker
 from esther.diagnostics.source import Source
 from esther.lib import primitives, sources
@@ -34,6 +36,13 @@ class Workspace:
         self.linker = Linker(self.pool, primitives.find, self._name_of)
         self.context = Context(system, self.linker, self.store.path, Waiter(system), ShellState())
         self._names: dict[Ref, str | None] = {}
+
+    def use(self, system: System) -> None:
+        self.system, self.context = system, replace(self.context, system=system)
+
+    def close(self) -> None:
+        while self.context.services:
+            self.context.services.popitem()[1].close()
 
     @cached_property
     def library(self) -> Layer:

@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from esther.system.interface import Events, System
-from store.values import Raised, failure
+from store.values import Raised, Unwinding, failure
 
 READABLE, WRITABLE = select.POLLIN, select.POLLOUT
 ABANDONED = select.POLLERR | select.POLLHUP
@@ -31,7 +31,7 @@ class Waiter:
         self.strand: Strand | None = None
 
     def flush(self) -> None:
-        for flusher in self.flushers:
+        for flusher in self.flushers if self.strand is None else ():
             flusher()
 
     def wait(self, events: Events, deadline: float | None = None, strands: Sequence[Strand] = ()) -> dict[int, int]:
@@ -42,13 +42,18 @@ class Waiter:
                 theirs, until = strand.step()
                 wanted += theirs
                 deadlines += [] if until is None else [until]
-        earliest = min(deadlines, default=None)
-        if self.strand is not None:
-            self.strand.pause(wanted, earliest)
-        else:
-            self.flush()
-            self.system.poll(wanted, None if earliest is None else earliest - time.monotonic())
+        self.pause(wanted, min(deadlines, default=None))
         return self.system.poll(events, 0) if events else {}
+
+    def pause(self, events: Events, deadline: float | None) -> None:
+        """Give way until one of the events, or the deadline, may have come."""
+        strand = self.strand
+        for flusher in self.flushers if strand is None else strand.flushers:
+            flusher()
+        if strand is None:
+            self.system.poll(events, None if deadline is None else deadline - time.monotonic())
+        else:
+            strand.pause(events, deadline)
 
     def until_ready(self, descriptor: int, mask: int) -> None:
         ready = self.system.poll([(descriptor, mask)], 0)
@@ -68,6 +73,8 @@ class Strand:
         import greenlet
 
         self._waiter, self._current = waiter, greenlet.getcurrent
+        self.flushers: list[Callable[[], None]] = []
+        """Those that may have to wait, and so must be called inside the strand."""
         self._coroutine: Any = greenlet.greenlet(task)
 
     @property
@@ -83,9 +90,11 @@ class Strand:
 
     def cancel(self) -> None:
         """Unwind it. A value that it was computing fails, like any other that needs a source which was stopped."""
+        cancellation = Unwinding(stopped_source().dynamic)
         with suppress(Raised):
             while not self.is_done:
-                self._resume(lambda: self._coroutine.throw(stopped_source()))
+                self._resume(lambda: self._coroutine.throw(cancellation))
+        cancellation.is_under_way = False
 
     def _resume(self, switch: Callable[[], Any]) -> Any:
         outer, self._waiter.strand = self._waiter.strand, self

@@ -71,8 +71,10 @@ def perform(steps):
             Path(name).parent.mkdir(parents=True, exist_ok=True)
             Path(name).write_text(contents + "\n")
         else:
+            shell.session.workspace.close()
             shell = Shell()
         yield step, described(outcome)
+    shell.session.workspace.close()
 
 
 def _status(lines):

@@ -34,7 +34,7 @@ def timeout(context: Context, seconds: float, limited: Value) -> Value:
             result = context.complete((limited, limited := None)[0])
             values.force_fully(result)
             return result
-    except deadlines.Expired:
+    except values.Unwinding:
         context.linker.forget()
         raise
 

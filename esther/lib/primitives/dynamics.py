@@ -38,15 +38,26 @@ def write(context: Context, path: str, dynamic: Dynamic) -> Value:
 
 @action
 def read(context: Context, path: str) -> Dynamic:
-    return shipping.read_dynamic(context, path, trusted=False)
+    return _read(context, path, trusted=False)
 
 
 @action
 def load(context: Context, code: Type, trusted: bool, path: str) -> Value:
-    dynamic = shipping.read_dynamic(context, path, trusted=trusted)
+    dynamic = _read(context, path, trusted=trusted)
     return shipping.unpacked(context.linker.pool, dynamic, code, path)
 
 
 @pure
 def file_for(name: str) -> values.Path:
     return values.Path(name if name.endswith(".dyn") else f"{name}.dyn")
+
+
+def _read(context: Context, path: str, *, trusted: bool) -> Dynamic:
+    """A file may also be what `--out dyn` wrote."""
+
+    def from_stream(data: bytes, is_trusted: bool) -> Dynamic | None:
+        from esther.lib.hosts import pipes
+
+        return pipes.from_bytes(context, path, data, is_trusted)
+
+    return shipping.read_dynamic(context, path, trusted=trusted, other=from_stream)

@@ -27,7 +27,7 @@ def attempt(context: Context, guarded: Value) -> Value:
     try:
         return constructor("Right", 1), values.evaluated(context.complete((guarded, guarded := None)[0]))
     except CATCHABLE as error:
-        if getattr(error, "unwinding", False):  # A time limit around this has run out.
+        if values.passes_through(error):
             raise
         if isinstance(error, EXHAUSTION):
             context.linker.forget()

@@ -1,65 +1,46 @@
-"""Running an action in another process, through Famke. The action and its outcome both travel as dynamics."""
+"""Running actions in other processes, on any host. In a dry run they are dry runs there."""
 
 from __future__ import annotations
 
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 
 from msgspec.structs import replace
 
-from esther.lib import shipping
 from esther.lib.context import Context, ShellState, reporting
-from esther.runtime.failures import Exit
+from esther.lib.hosts import calls, conversation
+from esther.lib.hosts.messages import Kind, Message
+from esther.lib.hosts.network import LOCALHOST, Network
+from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.primitive import action, lazy
-from esther.system import files
-from famke.client import Client, FamkeError
-from store import matching, types
+from store import types, values
 from store.notation import quote
 from store.types import Type
-from store.values import Dynamic, Raised, Value, failure, force_fully
+from store.values import UNIT, Error, Raised, Value, constructor, failure
 
-RUNNER = "esther.shell.remote:run"
-RESULT, EXCEPTION = b"R", b"E"
-"""A reply is one of these, and then a dynamic."""
+_OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
+_NOT_STARTED = "not-started"
 
 
 @lazy(2)
 @action
 def on(context: Context, code: Type, host: str, remote: Value) -> Value:
-    system, linker = context.system, context.linker
-    if system.is_simulated:
-        return _pretended(context, host, remote)
-    request = Dynamic(remote, matching.close(types.applied(types.IO, code), generalise=False))
-    with reporting("find", "."):
-        directory = system.working_directory()
-    try:
-        reply = Client(context.home, RUNNER).run(
-            host,
-            b"".join(shipping.to_chunks(linker, request)),
-            cwd=directory,
-            env=system.environment(),
-            output=lambda descriptor, data: files.write_all(system, descriptor, data),
-        )
-    except FamkeError as error:
-        raise failure("host", str(error)[:1].upper() + str(error)[1:]) from None
-    outcome = shipping.from_bytes(linker, f"The reply of {host}", reply[1:], trusted=True)
-    if reply[:1] == EXCEPTION:
-        raise Raised(outcome)
-    return shipping.unpacked(linker.pool, outcome, code, f"The result from {host}")
+    if context.system.is_simulated and host == LOCALHOST:
+        return _pretended(context, remote)
+    return calls.run(context, host, code, remote)
 
 
-def _pretended(context: Context, host: str, remote: Value) -> Value:
-    """No process is started. The action runs here instead, in the same simulation, so its effects are reported."""
-    if host != "localhost":
-        raise failure("host", f"Unknown host {quote(host)}")
+def _pretended(context: Context, remote: Value) -> Value:
+    """Only here can the action see what this dry run has written, so it runs here."""
     system = context.system
-    system.report(f"start a process on {host} (its action is simulated here)")
-    with reporting("find", "."):
+    system.report(f"start a process on {LOCALHOST} (its action is simulated here)")
+    with reporting("find the working directory", "."):
         directory, environment = system.working_directory(), dict(system.environment())
     try:
         result = replace(context, shell=ShellState()).complete(remote)
-        force_fully(result)
+        values.force_fully(result)
     except Exit as leaving:
-        raise exited(leaving) from None
+        raise conversation.exited(leaving) from None
     finally:
         with suppress(OSError):
             system.change_directory(directory)
@@ -68,5 +49,115 @@ def _pretended(context: Context, host: str, remote: Value) -> Value:
     return result
 
 
-def exited(leaving: Exit) -> Raised:
-    return failure("host", f"The process exited with status {leaving.status} before it gave a result")
+@lazy(2)
+@action
+def as_user(context: Context, code: Type, user: str, remote: Value) -> Value:
+    if not user or user.startswith("-") or "\0" in user:
+        raise failure("argument", f"{quote(user)} is not the name of a user")
+    return calls.run(context, LOCALHOST, code, remote, user)
+
+
+@lazy(2)
+@action
+def on_all(context: Context, code: Type, hosts: Value, remote: Value) -> Value:
+    def outcome(host: str) -> Value:
+        try:
+            if context.system.is_simulated and host == LOCALHOST:
+                return {"host": host, "result": (_OK, _pretended(context, remote))}
+            return {"host": host, "result": (_OK, calls.run_whole(context, host, code, remote))}
+        except CATCHABLE as error:
+            if values.passes_through(error):
+                raise
+            return {"host": host, "result": (_ERR, as_error(as_dynamic(error)))}
+
+    return values.make_list(calls.together(context, [partial(outcome, host) for host in values.items_of(hosts)]))
+
+
+@lazy(3, 4)
+@action
+def at(context: Context, input_item: Type, output_item: Type, host: str, function: Value, items: Value) -> Value:
+    cells, items = [items], None
+    lists = [types.applied(types.LIST, item) for item in (input_item, output_item)]
+    return calls.stage(context, host, lists[0], lists[1], function, cells)
+
+
+@lazy(2)
+@action
+def spawn(context: Context, code: Type, host: str, remote: Value) -> str:
+    link = calls.request(context, host, calls.SPAWN, types.applied(types.IO, code), remote)
+    link.network.keep(link)
+    return link.peer.id
+
+
+def _ending(network: Network, process: str) -> Message | Raised:
+    """Wait for a spawned process. A time limit leaves it running, to be waited for again. Ctrl-C does not."""
+    if (link := network.spawned.get(process)) is not None:
+        try:
+            message = link.receive()
+            network.endings[process] = link.blame(message.dynamic) if message.kind is Kind.EXCEPTION else message
+        except KeyboardInterrupt:
+            _cancel(network, process)
+            raise
+        except Raised as error:
+            if values.passes_through(error):
+                raise
+            network.endings.setdefault(process, error)
+        network.spawned.pop(process, None)
+        link.close()
+    return network.endings[process]
+
+
+def _cancel(network: Network, process: str) -> None:
+    if link := network.spawned.pop(process, None):
+        network.endings[process] = failure("host", f"The process on {link.name} was cancelled")
+        link.close()
+
+
+@action
+def wait(context: Context, code: Type, process: str) -> Value:
+    network = Network.of(context)
+    if not network.has_spawned(process):
+        raise failure("host", f"Only the process that spawned {process} can wait for it\n`monitor` works anywhere")
+    if isinstance(ending := _ending(network, process), Raised):
+        raise ending
+    network.packer.expect(ending.scheme, code, f"The result of {process}")
+    return ending.value
+
+
+@lazy(1)
+@action
+def new_process(context: Context, host: str, remote: Value) -> str:
+    if context.system.is_simulated:
+        context.system.report(f"start a process on {quote(host)} that outlives the shell (skipped)")
+        return _NOT_STARTED
+    with closing(calls.request(context, host, calls.DETACH, types.applied(types.IO, types.HIDDEN), remote)) as link:
+        link.network.call(link.peer.detach)
+        return link.peer.id
+
+
+@action
+def kill(context: Context, process: str) -> Value:
+    network = Network.of(context)
+    if network.has_spawned(process):
+        _cancel(network, process)
+    elif context.system.is_simulated:
+        context.system.report(f"kill the process {quote(process)}")
+    else:
+        network.call(lambda: network.client.kill(process))
+    return UNIT
+
+
+@action
+def monitor(context: Context, process: str) -> Value:
+    network = Network.of(context)
+    if network.has_spawned(process):
+        ending = _ending(network, process)
+        return (_ERR, as_error(ending.dynamic)) if isinstance(ending, Raised) else (_OK, UNIT)
+    reason = None if process == _NOT_STARTED else network.call(lambda: network.client.monitor(process))
+    return (_OK, UNIT) if reason is None else (_ERR, Error("host", reason))
+
+
+@action
+def host_name(context: Context) -> str:
+    network = Network.of(context)
+    return network.call(lambda: network.client.node_name)

@@ -1,0 +1,107 @@
+"""Asks another process to run something. shell/remote.py is the other side.
+
+The first message is a request: a tuple of its mode, whether it is a dry run, and what to run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
+from typing import TypeVar
+
+from esther.lib import streams
+from esther.lib.context import Context
+from esther.lib.hosts import conversation
+from esther.lib.hosts.conversation import scheme_of
+from esther.lib.hosts.messages import Kind, Message
+from esther.lib.hosts.network import Network, PeerLink
+from esther.system.waiting import Strand
+from store import types
+from store.types import Type
+from store.values import Raised, Value, make_tuple, passes_through
+
+RUN, SPAWN, DETACH, STAGE, SHELL = "run", "spawn", "detach", "stage", "shell"
+"""A process that is spawned or detached answers `ACCEPTED` first. A stage is sent its input as a list."""
+_T = TypeVar("_T")
+
+
+def request(context: Context, host: str, mode: str, type_: Type, task: Value, user: str | None = None) -> PeerLink:
+    network = Network.of(context)
+    scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_]))
+    parcel = network.parcel(Kind.REQUEST, scheme, make_tuple(mode, context.system.is_simulated, task))
+    link = network.start(context, host, user=user, is_marked=mode != SHELL)
+    try:
+        network.call(lambda: link.peer.send(parcel))
+        if mode in (SPAWN, DETACH):
+            conversation.expected(link, link.receive(), type_, Kind.ACCEPTED)
+    except BaseException:
+        link.close()
+        raise
+    return link
+
+
+def run_whole(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
+    with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
+        return conversation.receive_whole(link, code)
+
+
+def run(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
+    """A list is a source of the current scope. Its action has run by the time that this returns."""
+    if not conversation.is_list(code):
+        return run_whole(context, host, code, action, user)
+
+    def source() -> streams.Batches:
+        with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
+            conversation.expected(link, link.receive(), code, Kind.LIST)
+            yield ()
+            yield from conversation.batches(link, code)
+
+    return streams.stream(context, source())
+
+
+def stage(
+    context: Context, host: str, input_code: Type, output_code: Type, function: Value, cells: list[Value]
+) -> Value:
+    """Stream a list through a function on a host. The list is taken out of `cells`, so that nothing holds its head."""
+
+    def feed(link: PeerLink) -> None:
+        try:
+            conversation.send_result(context, link, scheme_of(input_code), cells.pop)
+        except Raised as error:  # If the stage has ended, its output will say why.
+            if passes_through(error):
+                raise
+
+    def source() -> streams.Batches:
+        with closing(request(context, host, STAGE, types.function([input_code], output_code), function)) as link:
+            feeder = Strand(context.waiter, partial(feed, link))
+
+            def receive() -> Message:
+                return together(context, [link.receive], beside=[feeder])[0]
+
+            try:
+                conversation.expected(link, receive(), output_code, Kind.LIST)
+                yield ()
+                yield from conversation.batches(link, output_code, receive)
+            finally:
+                link.close()
+                feeder.cancel()
+
+    return streams.stream(context, source())
+
+
+def together(context: Context, tasks: Sequence[Callable[[], _T]], beside: Sequence[Strand] = ()) -> list[_T]:
+    """Run tasks at once, and return their results in order. Strands `beside` them go on for as long."""
+    results: dict[int, _T] = {}
+
+    def finish(position: int) -> None:
+        results[position] = tasks[position]()
+
+    strands = [Strand(context.waiter, partial(finish, position)) for position in range(len(tasks))]
+    try:
+        while len(results) < len(tasks):
+            context.waiter.wait([], strands=[*strands, *beside])
+    finally:
+        for strand in strands:
+            strand.cancel()
+    return [results[position] for position in range(len(tasks))]

@@ -1,0 +1,136 @@
+"""This process's connection to its Famke kernel, and its links to other processes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from esther.lib.context import Context, reporting
+from esther.lib.hosts.messages import NOTHING, Kind, Message, Packer
+from esther.system import files
+from esther.system.waiting import READABLE
+from famke.client import Client, FamkeError, Parcel, Peer
+from store.types import ERROR, Scheme
+from store.values import UNIT, Dynamic, Error, Raised, Value, evaluated, failure
+
+RUNNER = "esther.shell.remote:run"
+LOCALHOST = "localhost"
+_LONGEST_HELD_LINE = 1 << 16
+_T = TypeVar("_T")
+
+
+class Network:
+    def __init__(self, context: Context, client: Client) -> None:
+        self.client, self.waiter, self.packer = client, context.waiter, Packer(context.linker)
+        self.is_busy = False
+        self.spawned: dict[str, PeerLink] = {}
+        """The processes that `spawn` started and nobody has waited for."""
+        self.endings: dict[str, Message | Raised] = {}
+        self._recent: list[PeerLink] = []
+        client.wait = self._wait
+        context.services["network"] = self
+
+    @staticmethod
+    def of(context: Context) -> Network:
+        found = context.services.get("network")
+        return found if isinstance(found, Network) else Network(context, Client(context.home, RUNNER))
+
+    def call(self, request: Callable[[], _T]) -> _T:
+        """Use the client. While it runs, as opposed to waits, a timer must not use it too."""
+        outer, self.is_busy = self.is_busy, True
+        try:
+            return request()
+        except FamkeError as error:
+            raise failure("host", str(error)) from None
+        finally:
+            self.is_busy = outer
+
+    def _wait(self, descriptors: Sequence[int], seconds: float | None) -> None:
+        outer, self.is_busy = self.is_busy, False
+        try:
+            deadline = None if seconds is None else time.monotonic() + seconds
+            self.waiter.pause([(descriptor, READABLE) for descriptor in descriptors], deadline)
+        finally:
+            self.is_busy = outer
+
+    def parcel(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> Parcel:
+        return Parcel(*self.packer.pack(kind, scheme, value))
+
+    def start(self, context: Context, host: str, *, user: str | None = None, is_marked: bool = True) -> PeerLink:
+        system, directory = context.system, "/"
+        if host == LOCALHOST:
+            with reporting("find the working directory", "."):
+                directory = system.working_directory()
+        output = _Output(context, f"[{host}] " if is_marked and host != LOCALHOST else "")
+        peer = self.call(
+            lambda: self.client.spawn(host, cwd=directory, env=system.environment(), output=output.write, user=user)
+        )
+        return PeerLink(self, peer, host, output.finish)
+
+    def keep(self, link: PeerLink) -> None:
+        self.spawned[link.peer.id] = link
+        self._recent.append(link)
+
+    def has_spawned(self, process: str) -> bool:
+        return process in self.spawned or process in self.endings
+
+    def end_line(self, *, was_interrupted: bool) -> None:
+        """Ctrl-C stops what this line spawned, but not what earlier lines did."""
+        for link in self._recent if was_interrupted else ():
+            link.close()
+        self._recent.clear()
+
+    def close(self) -> None:
+        self.client.close()
+
+
+class PeerLink:
+    def __init__(self, network: Network, peer: Peer, name: str, on_close: Callable[[], None] = lambda: None) -> None:
+        self.network, self.peer, self.name, self.packer, self._on_close = network, peer, name, network.packer, on_close
+
+    @property
+    def is_busy(self) -> bool:
+        return self.network.is_busy
+
+    def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
+        parcel = self.network.parcel(kind, scheme, value)
+        self.network.call(lambda: self.peer.send(parcel))
+        return len(parcel.data)
+
+    def receive(self) -> Message:
+        return self.packer.unpack(self.network.call(self.peer.receive), self.name)
+
+    def blame(self, exception: Dynamic) -> Raised:
+        """An `Error` gets the host in its message. Any other exception must stay as it is, to be caught."""
+        if self.name == LOCALHOST:
+            return Raised(exception)
+        if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
+            return failure(error.kind, f"{self.name}: {error.message}")
+        return Raised(exception, origin=self.name)
+
+    def close(self) -> None:
+        self.network.call(self.peer.close)
+        self._on_close()
+
+
+class _Output:
+    """Passes on what a process writes. Marked output goes a whole line at a time, so that hosts do not mingle."""
+
+    def __init__(self, context: Context, mark: str) -> None:
+        self._system, self._mark = context.system, files.encode(mark)
+        self._partial: dict[int, bytes] = {}
+
+    def write(self, descriptor: int, data: bytes) -> None:
+        if self._mark:
+            *lines, rest = (self._partial.pop(descriptor, b"") + data).split(b"\n")
+            if len(rest) > _LONGEST_HELD_LINE:
+                lines.append(rest)
+            elif rest:
+                self._partial[descriptor] = rest
+            data = b"".join([self._mark + line + b"\n" for line in lines])
+        files.write_all(self._system, descriptor, data)
+
+    def finish(self) -> None:
+        for descriptor in list(self._partial):
+            self.write(descriptor, b"\n")

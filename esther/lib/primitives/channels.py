@@ -1,0 +1,79 @@
+"""Channels. A value goes as it stands, thunks and all, and its type is checked where it arrives.
+
+A dry run uses the channels that it made itself. It sends nothing to any other, and takes nothing from one.
+"""
+
+from __future__ import annotations
+
+import math
+
+from esther.lib.context import Context
+from esther.lib.hosts.conversation import scheme_of
+from esther.lib.hosts.messages import Kind
+from esther.lib.hosts.network import Network
+from esther.runtime.opaque import CHANNEL
+from esther.runtime.primitive import action, lazy
+from store import values
+from store.notation import quote, show_type
+from store.types import Type
+from store.values import UNIT, Value, failure
+
+_DRY = "dry "
+
+
+@action
+def new(context: Context) -> str:
+    network = Network.of(context)
+    return (_DRY if context.system.is_simulated else "") + network.call(network.client.new_channel)
+
+
+def _is_off_limits(context: Context, token: str) -> bool:
+    return context.system.is_simulated and not token.startswith(_DRY)
+
+
+@lazy(2)
+@action
+def send(context: Context, code: Type, token: str, value: Value) -> Value:
+    if _is_off_limits(context, token):
+        context.system.report(f"send a message of type {show_type(code)} to another process")
+        return UNIT
+    network = Network.of(context)
+    parcel = network.parcel(Kind.VALUE, scheme_of(code), value)
+    network.call(lambda: network.client.send(token.removeprefix(_DRY), parcel))
+    return UNIT
+
+
+@action
+def receive(context: Context, code: Type, seconds: float, channels: Value) -> Value:
+    """Give `Just` the position of a channel and its message, or `Nothing` when the time is up."""
+    network, tokens = Network.of(context), values.items_of(channels)
+    if any(_is_off_limits(context, token) for token in tokens):
+        raise failure("host", "A dry run cannot take a message from a channel that it did not make")
+    if math.isnan(seconds) or (not tokens and seconds == math.inf):
+        raise failure("argument", "There is no channel to receive from" if not tokens else "Cannot wait NaN seconds")
+    tokens, limit = [token.removeprefix(_DRY) for token in tokens], None if seconds == math.inf else max(0, seconds)
+    if (arrival := network.call(lambda: network.client.receive(tokens, limit))) is None:
+        return values.NOTHING
+    message = network.packer.unpack(arrival[1], "another host")
+    network.packer.expect(message.scheme, code, "The message")
+    return values.make_maybe(values.make_tuple(arrival[0], message.value))
+
+
+@action
+def publish(context: Context, code: Type, name: str, channel: Value) -> Value:
+    if context.system.is_simulated:
+        context.system.report(f"publish a channel as {quote(name)}")
+        return UNIT
+    network = Network.of(context)
+    token, description = values.evaluated(channel[1]), network.parcel(Kind.ACCEPTED, scheme_of(code))
+    network.call(lambda: network.client.publish(name, token.removeprefix(_DRY), description))
+    return UNIT
+
+
+@action
+def connect(context: Context, code: Type, host: str, name: str) -> Value:
+    """The description holds only a type, so even one with actions in it can do no harm."""
+    network = Network.of(context)
+    token, description = network.call(lambda: network.client.connect(host, name))
+    network.packer.expect(network.packer.type_in(description, host), code, f"The channel {quote(name)} on {host}")
+    return CHANNEL, token

@@ -1,0 +1,74 @@
+"""Streams that depend on when their elements arrive."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+from msgspec.structs import replace
+
+from esther.lib import streams
+from esther.lib.context import Context
+from esther.runtime.primitive import action, lazy
+from esther.runtime.world import perform
+from esther.system.waiting import Strand
+from store import values
+from store.values import Value, failure
+
+
+def _draw(context: Context, start: Callable[[], Value], arrived: list[Value]) -> None:
+    """In a strand: pass on a list's elements, giving way after each, so that none runs ahead of its reader."""
+    for item in values.iterate(start()):
+        arrived.append(item)
+        context.waiter.pause([], 0.0)
+
+
+@action
+def merge(context: Context, actions: Value) -> Value:
+    """Each action has sources of its own, as its scopes begin and end among those of the others."""
+    starts = [(replace(context, sources=[]), each) for each in values.items_of(actions)]
+
+    def source() -> streams.Batches:
+        arrived: list[Value] = []
+        strands = [
+            Strand(context.waiter, partial(_draw, own, partial(perform, each, own), arrived)) for own, each in starts
+        ]
+        try:
+            context.waiter.wait([], 0.0, strands)
+            yield ()
+            while arrived or not all(strand.is_done for strand in strands):
+                if not arrived:
+                    context.waiter.wait([], strands=strands)
+                batch, arrived[:] = arrived[:], []
+                yield batch
+        finally:
+            for strand, (own, _) in zip(strands, starts, strict=True):
+                strand.cancel()
+                own.stop_sources()
+
+    return streams.stream(context, source())
+
+
+@lazy(1)
+@action
+def windows(context: Context, seconds: float, items: Value) -> Value:
+    if not seconds > 0:
+        raise failure("argument", "A window must last more than 0 seconds")
+    cells, items = [items], None
+
+    def source() -> streams.Batches:
+        arrived: list[Value] = []
+        strand = Strand(context.waiter, partial(_draw, context, cells.pop, arrived))
+        try:
+            yield ()
+            while not strand.is_done:
+                deadline = time.monotonic() + seconds
+                while not strand.is_done and time.monotonic() < deadline:
+                    context.waiter.wait([], deadline, [strand])
+                window, arrived[:] = arrived[:], []
+                yield [values.make_list(window)] if window or not strand.is_done else []
+        finally:
+            strand.cancel()
+
+    return streams.stream(context, source())

@@ -1,0 +1,103 @@
+"""`--host`: a shell on another host, with that host's store and directory. Both ends of it are here.
+
+Each order is a list of strings: a verb, a name, a text, and a script's arguments. Its answer is the
+status, the working directory, and whether the shell has ended.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from esther.diagnostics.source import Source
+from esther.lib.hosts import calls, conversation
+from esther.lib.hosts.messages import Kind
+from esther.lib.hosts.network import PeerLink
+from esther.runtime.failures import Exit
+from esther.shell.display import Display
+from esther.shell.outcome import attempt
+from esther.shell.session import CommandFailed, Session
+from esther.shell.typed_output import TypedDisplay
+from esther.shell.workspace import Workspace
+from store import types, values
+from store.types import Scheme
+from store.values import Raised, Value
+
+_LINE, _LAST_LINE, _TYPE, _RUN, _CHECK, _INSTALL = "line", "last line", "type", "run", "check", "install"
+_ORDER = Scheme(0, types.applied(types.LIST, types.STRING))
+_ANSWER = Scheme(0, types.tuple_of([types.INT, types.STRING, types.BOOL]))
+
+
+class DistantSession(Session):
+    """If a line is interrupted or the host is lost, the next one gets a new shell there, in the same directory."""
+
+    def __init__(self, workspace: Workspace, display: Display, host: str) -> None:
+        super().__init__(workspace, display)
+        self.host, self._directory = host, ""
+        self._link: PeerLink | None = None
+
+    def place(self) -> str:
+        return f"{self.host}:{self._directory}"
+
+    def run_line(self, text: str, *, is_last: bool = False) -> None:
+        self._order(_LAST_LINE if is_last else _LINE, "", text)
+
+    def show_type(self, text: str) -> None:
+        self._order(_TYPE, "", text)
+
+    def run_script(self, source: Source, *, is_checked_only: bool = False) -> None:
+        self._order(
+            _CHECK if is_checked_only else _RUN, source.name, source.text, *self.workspace.context.shell.arguments
+        )
+
+    def install(self, source: Source) -> None:
+        self._order(_INSTALL, source.name, source.text)
+
+    def _order(self, *words: str) -> None:
+        self.workspace.store.create()
+        if self._link is None:
+            setup = values.make_list([self.display.format, self._directory])
+            self._link = calls.request(self.workspace.context, self.host, calls.SHELL, _ORDER.body, setup)
+        link, self._link = self._link, None
+        try:
+            link.send(Kind.VALUE, _ORDER, values.make_list(words))
+            answer = conversation.expected(link, link.receive(), _ANSWER.body, Kind.VALUE).value
+        except BaseException:
+            link.close()
+            raise
+        status, self._directory, has_ended = [values.evaluated(part) for part in answer[1:]]
+        self._link = link
+        if has_ended:
+            raise Exit(status)
+        if status:
+            raise CommandFailed(status, "")
+
+
+def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
+    format_, directory = values.items_of(setup)
+    display = TypedDisplay(workspace.context) if format_ == "dyn" else Display(workspace.system, format_)
+    session, has_ended = Session(workspace, display), False
+    with suppress(OSError):
+        workspace.system.change_directory(directory or ".")
+    while not has_ended:
+        try:
+            words = values.items_of(link.receive().value)
+        except Raised:  # The user has left.
+            return
+        try:
+            status = attempt(session, _task(session, words))
+        except Exit as leaving:
+            status, has_ended = leaving.status, True
+        link.send(Kind.VALUE, _ANSWER, values.make_tuple(status, session.place(), has_ended))
+
+
+def _task(session: Session, words: Sequence[str]) -> Callable[[], None]:
+    verb, name, text, *arguments = words
+    if verb in (_LINE, _LAST_LINE):
+        return lambda: session.run_line(text, is_last=verb == _LAST_LINE)
+    if verb == _TYPE:
+        return lambda: session.show_type(text)
+    if verb == _INSTALL:
+        return lambda: session.install(Source(text, name))
+    session.workspace.context.shell.arguments = tuple(arguments)
+    return lambda: session.run_script(Source(text, name), is_checked_only=verb == _CHECK)

@@ -1,0 +1,54 @@
+"""Other hosts for a test: real kernels on loopback, each with a store, a folder and a key of its own."""
+
+import os
+import signal
+import socket
+import subprocess
+from contextlib import suppress
+
+from support.shells import BIN, command
+
+
+class Node:
+    def __init__(self, name, root):
+        self.name, self.home, self.folder = name, root / f"{name}-store", root / f"{name}-work"
+        self.folder.mkdir()
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            self.address = f"127.0.0.1:{probe.getsockname()[1]}"
+        self.process = None
+        self.key = self.famke("key")
+        self.famke("trust", famke("key"))
+        famke("host", "add", name, self.address, self.key)
+        self.start()
+
+    def famke(self, *arguments):
+        return famke(*arguments, env={"ESTHER_HOME": str(self.home)})
+
+    def start(self):
+        self.process = subprocess.Popen(
+            [os.path.join(BIN, "famke"), "serve", "--listen", self.address, "--name", self.name],
+            cwd=self.folder,
+            env={**os.environ, "ESTHER_HOME": str(self.home)},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        assert self.process.stdout.readline().startswith(b"listening")
+
+    def kill(self):
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+        self.process.stdout.close()
+
+    def stop(self):
+        if self.process.poll() is None:
+            self.famke("stop")
+        self.kill()
+
+
+def famke(*arguments, **options):
+    outcome = command(["famke", *arguments], **options)
+    assert outcome.status == 0, outcome.err
+    return outcome.out.strip()

@@ -1,0 +1,155 @@
+"""Esther across real hosts on loopback: what travels, what is refused, and what happens when one is lost."""
+
+import os
+import pwd
+import signal
+import subprocess
+
+import pexpect
+import pytest
+from support.processes import eventually, is_running
+from support.shells import ESTHER, command, esther
+
+from esther.diagnostics.source import Source
+from esther.lib.hosts.messages import Kind, Packer
+from famke.client import Parcel
+from store import types
+from store.types import Scheme
+from store.values import Raised, evaluated
+
+
+def test_code_and_types_travel_and_output_and_errors_are_marked(shell, node):
+    web = node("web1")
+    shell(":: Level = Low | High Int; rank n = if (n > 2) (High n) Low")
+    assert shell('on "web1" (hostName |> \\h -> (h, map rank [1, 3]))') == '("web1",[Low,High 3]) :: (String, [Level])'
+    assert shell('on "web1" (pure ((+) 1)) |> \\f -> f 41') == "42 :: Int"
+    noisy = shell.run("""on "web1" (do { printText "a\\nb"; $(sh -c 'echo oops >&2'); pure (1 / 0) })""")
+    assert noisy == ("[web1] a\n[web1] b\n", "[web1] oops\n*** web1: Division by zero ***\n", 1)
+    assert shell.run('on "web1" (raise 7 >>| pure 1)').err == "*** From web1: Exception: 7 :: Int ***\n"
+    assert shell('catch (on "web1" (raise 7)) (\\n -> pure (n + 1))') == "8 :: Int"
+    dry = esther("--dry-run", "-c", f'on "web1" (writeFile "{web.folder}/f" "x")')
+    assert (dry.err, os.listdir(web.folder)) == (f"[web1] dry run: write {web.folder}/f (1 byte)\n", [])
+
+
+def test_pipelines_and_channels_between_hosts_that_know_only_the_caller(shell, node):
+    node("web1"), node("web2")
+    assert shell('[1..] |> at "web1" (filter isOdd) |> at "web2" (map toString) |> take 2') == '["1","3"] :: [String]'
+    assert shell('streamAll ["web1", "web2"] (pure [1, 2]) |> map (\\r -> r.host <+ r.item) |> sort |> join " "') == (
+        '"web11 web12 web21 web22" :: String'
+    )
+    relay = """do
+        hand <- newChannel
+        reader <- spawn "web2" (do { inbox <- newChannel; send hand inbox; receive inbox |> (+) 1 })
+        inbox <- receive hand
+        on "web1" (send inbox 41)
+        wait reader"""
+    assert shell(relay) == "42 :: Int"
+
+
+def test_a_lost_host_fails_alone_and_is_reached_again_after_a_restart(shell, node):
+    _, lost = node("web1"), node("web2")
+    shell('p <- spawn "web2" (sleep 300)')
+    lost.kill()
+    outcomes = shell.run('onAll ["web1", "web2"] (pure 1)')
+    assert outcomes.status == 1
+    assert outcomes.out.startswith('[{host = "web1", result = Ok 1},{host = "web2", result = Err (Error "')
+    assert "web2" in shell.run("wait p").err
+    assert shell.run('onEach ["web1", "web2"] (pure 1)').err.startswith("*** Failed on web2 ***")
+    lost.start()
+    assert shell('on "web2" hostName') == '"web2" :: String'
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_remote_work_ends_with_its_caller_unless_it_was_detached(home, node, how):
+    node("web1")
+    detach = 'famkeNewProcess "web1" (sleep 300) >> kept'
+    work = """on "web1" (run $(sh -c 'echo $$; exec sleep 300'))"""
+    with subprocess.Popen([ESTHER, "-c", detach, "-c", work], stdout=subprocess.PIPE, text=True) as caller:
+        caller.stdout.readline()
+        pid = int(caller.stdout.readline().removeprefix("[web1] "))
+        caller.send_signal(how)
+    eventually(lambda: not is_running(pid))
+    assert esther("-c", "try (timeout 0.3 (monitor kept))").out.startswith('Err (Error "Timed out')
+    assert esther("-c", "famkeKill kept >>| monitor kept |> isOk").out == "False :: Bool\n"
+
+
+def test_a_host_that_we_call_cannot_send_back_anything_that_acts(shell, node):
+    node("web1")
+    shell(":: Box = Box (IO UNIT)")
+    for value in [
+        'touch "here"',
+        "$(touch here)",
+        'Box (touch "here")',
+        'dynamic (touch "here")',
+        '\\n -> if (n > 0) (dynamic (touch "here")) (dynamic 1)',
+        "\\n -> if (n > 0) (dynamic $(touch here)) (dynamic 1)",
+    ]:
+        outcome = shell.run(f'on "web1" (pure [{value}]) |> length')
+        assert outcome.err.startswith("*** A value from web1 is refused"), value
+    assert (
+        "refused"
+        in shell.run(
+            'catch (on "web1" (raise (touch "here"))) (\\act -> act >>| pure 1 >>= \\n -> (act :: IO UNIT))'
+        ).err
+    )
+    assert shell('on "localhost" (pure (touch "here")) >>= id >>| exists "here"') == "True :: Bool"
+
+
+def test_a_sender_that_lies_about_the_type_is_refused_too(shell):
+    session = shell.session
+    anything = Scheme(1, types.Bound(0))
+    for line in 'touch "x"', "$(touch x)", "toCommand [1]":
+        meaning = session.compile(session.workspace.parse(Source(line))[0], session.layers(), lambda _: True)
+        for value in session.linker.unshared(meaning.ref), evaluated(session.linker.unshared(meaning.ref)):
+            forged = Parcel(*Packer(session.linker).pack(Kind.VALUE, anything, value), is_trusted=False)
+            with pytest.raises(Raised) as refusal:
+                Packer(session.linker).unpack(forged, "liar")
+            assert refusal.value.dynamic.value.kind == "trust"
+
+
+def test_python_code_comes_back_only_if_we_sent_it(shell, node):
+    web = node("web1")
+    save = "import esther\ndef f(n: int) -> int:\n    return n + {}\nesther.save({!r}, f)"
+    assert command(["python", "-c", save.format(1, "ours")]).status == 0
+    assert command(["python", "-c", save.format(2, f"{web.folder}/theirs.dyn")]).status == 0
+    assert shell('on "web1" (pure (ours 1, ours)) |> \\(n, f) -> f n') == "3 :: Int"
+    theirs = f'on "web1" (loadTrusted "{web.folder}/theirs.dyn" :: IO (Int -> Int))'
+    assert "holds Python code" in shell.run(theirs).err
+
+
+def test_a_shell_on_another_host_has_its_store_and_directory(home, node):
+    web = node("web1")
+    lines = f"cd {web.folder}\nthere = hostName\nlet n = 2\n1 / 0\npwd\nthere |> (<+) n\n"
+    assert esther("--host", "web1", stdin=lines) == (
+        f'there :: IO String\nn :: Int\n{web.folder}\n"2web1" :: String\n',
+        "*** Division by zero ***\n",
+        1,
+    )
+    assert (os.listdir(web.home / "home"), esther("-c", "there").status) == (["there"], 2)
+    with open("script.est", "w") as file:
+        file.write("Start = args >>= println >>| there >>= println >>| exit 5")
+    assert esther("--host", "web1", "script.est", "a b") == ('["a b"]\nweb1\n', "", 5)
+    assert esther("--host", "web1", "--type", "there").out == "IO String\n"
+    assert "nowhere" in esther("--host", "nowhere", "-c", "1").err
+
+    child = pexpect.spawn(ESTHER, ["--host", "web1"], encoding="utf-8", timeout=60)
+    child.sendline("cd /")
+    child.expect_exact("2:web1:/> ")
+    child.sendline('println ("star" +++ "ted") >>| sleep 300')
+    child.expect_exact("started")
+    child.sendintr()
+    child.expect_exact("3:web1:/> ")
+    child.sendline("cwd")
+    assert child.expect_exact(['"/" :: Path', "***"]) == 0
+    child.close(force=True)
+
+
+def test_as_user_goes_through_sudo(shell, tmp_path):
+    sudo = tmp_path / "bin" / "sudo"
+    sudo.parent.mkdir()
+    sudo.write_text(f'#!/bin/sh\necho "$1 $2 $3" > {tmp_path}/asked\nshift 3\ntest "$1" = -- && shift\nexec "$@"\n')
+    sudo.chmod(0o755)
+    me = pwd.getpwuid(os.getuid()).pw_name
+    outcome = esther("-c", f'asUser "{me}" $(id -un)', env={"PATH": f"{sudo.parent}:{os.environ['PATH']}"})
+    assert outcome == (f'["{me}"] :: [String]\n', "", 0)
+    assert (tmp_path / "asked").read_text() == f"-n -u {me}\n"
