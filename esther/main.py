@@ -11,6 +11,8 @@ SUBCOMMANDS = ("install", "store")
 
 
 def main() -> NoReturn:
+    if sys.getfilesystemencoding() != "utf-8":  # Text is UTF-8 whatever the locale, in names as in files.
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
     gc.disable()  # Importing makes no garbage.
     try:
         status = _run(sys.argv[1:])

@@ -103,7 +103,7 @@ def failure(kind: str, message: str) -> Raised:
 
 def running(_: None) -> NoReturn:
     """The code of a thunk while it is evaluated."""
-    raise failure("cycle", "A value is needed to compute itself")
+    raise failure("cycle", "A value is needed to compute itself\n`n = n + 1` is recursive; `n + 1 >> n` updates")
 
 
 def failed(error: BaseException) -> NoReturn:

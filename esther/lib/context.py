@@ -78,4 +78,6 @@ def reporting(verb: str, path: str) -> Iterator[None]:
     try:
         yield
     except (OSError, UnicodeEncodeError) as error:
-        raise failure("io", f"Cannot {verb} {quote(path)}: {getattr(error, 'strerror', None) or error}") from None
+        hint = '\nonly a command expands `~`; getEnv "HOME" gives that folder' if path.startswith("~") else ""
+        cause = getattr(error, "strerror", None) or error
+        raise failure("io", f"Cannot {verb} {quote(path)}: {cause}{hint}") from None

@@ -8,7 +8,7 @@ from esther.lib.context import Context
 from esther.runtime.opaque import make_bytes
 from esther.system import files
 from esther.system.waiting import READABLE, stopped_source
-from store.values import NIL, Thunk, Value, make_list
+from store.values import NIL, Thunk, Value, failed, make_list
 
 CHUNK = 1 << 16
 Batches = Generator[Sequence[Value], None, None]
@@ -18,18 +18,20 @@ Batches = Generator[Sequence[Value], None, None]
 class Source:
     def __init__(self, batches: Batches) -> None:
         self._batches, self.is_open = batches, True
+        self.rest = Thunk(_read_on, self)
 
     def next_cells(self) -> Value:
-        if not self.is_open:
-            raise stopped_source()
         for batch in self._batches:
             if batch:
-                return make_list(batch, Thunk(_read_on, self))
+                self.rest = Thunk(_read_on, self)
+                return make_list(batch, self.rest)
         self.is_open = False
         return NIL
 
     def stop(self) -> None:
         self.is_open = False
+        if self.rest.code is _read_on:
+            self.rest.code, self.rest.held = failed, stopped_source()
         self._batches.close()
 
 
@@ -45,7 +47,7 @@ def stream(context: Context, batches: Batches) -> Value:
     source = Source(batches)
     context.sources.append(source)
     next(batches)
-    return Thunk(_read_on, source)
+    return source.rest
 
 
 def chunks_of(context: Context, descriptor: int) -> Iterator[bytes]:

@@ -16,6 +16,8 @@ _OTHER_LANGUAGES = {
     "null": "isEmpty", "elem": "isMember", "concat": "flatten", "div": "/", "even": "isEven", "odd": "isOdd",
     "maximum": "maxList", "minimum": "minList", "product": "prod", "nub": "removeDup", "replicate": "repeatn",
     "true": "True", "false": "False", "!=": "<>", "/=": "<>", ".": "o", "**": "^", "negate": "~",
+    "putStrLn": "println", "forM_": "mapM_", "<$>": "fmap", "--": "//", "$": "|>", "quit": "exit", "data": "::",
+    "`div`": "/", "`mod`": "mod", "`rem`": "rem", "`elem`": "isMember",
 }  # fmt: skip
 
 

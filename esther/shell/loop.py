@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import select
+import signal
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -21,13 +22,15 @@ from esther.syntax import tree
 from esther.system import files
 from esther.system.interface import STDIN
 
-_CONTINUATION = re.compile(r"[ \t]+\S|(?:[|=#)\]}]|where\b|in\b)")
+_CONTINUATION = re.compile(r"[ \t]+\S|(?:[|=)\]}]|#.*=|where\b|in\b)")
+_DANGLING = re.compile(r"(?:\|>?|&&|\\)\s*$")
 _PATIENCE_SECONDS = 0.05
 
 
 def run_loop(session: Session) -> int:
     """At a terminal the status is 0. Otherwise it is that of the last entry that failed."""
     if os.isatty(STDIN):
+        signal.signal(signal.SIGQUIT, lambda *_: None)  # A handler, unlike ignoring it, is not inherited.
         for text in _typed(session):
             attempt(session, partial(session.run_line, text))
         return SUCCESS
@@ -94,7 +97,8 @@ def _piped(session: Session) -> Iterator[str]:
     while (line := reader.take()) is not None:
         lines = [line]
         while (following := reader.peek(partial(_is_unfinished, session, lines))) is not None:
-            if not _CONTINUATION.match(following) and not _is_in_comment(session, lines):
+            goes_on = _CONTINUATION.match(following) or _DANGLING.search(lines[-1])
+            if not goes_on and not _is_in_comment(session, lines):
                 break
             lines.append(reader.take() or "")
         yield "\n".join(lines)

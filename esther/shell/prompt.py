@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-from esther.diagnostics.problems import Problem
+from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
+from esther.diagnostics.spelling import did_you_mean
 from esther.resolve.environment import Layer
 from esther.shell.workspace import Workspace
 from esther.syntax import bare
@@ -31,13 +33,31 @@ class PromptNames:
     def is_program(self, word: str) -> bool:
         return self.workspace.is_program(word)
 
+    def is_misspelt(self, word: str) -> bool:
+        if not word.isidentifier() or self.workspace.system.access(word, os.F_OK):
+            return False
+        own = [name for layer in self.layers if layer is not self.workspace.library for name in layer]
+        return did_you_mean(word, own) is not None
+
+    def explained(self, text: str, problem: Problem) -> Problem:
+        """Add to a line's problem what its first word suggests: a mistyped program, or one that a name hides."""
+        first = text.split(maxsplit=1)[0] if text.strip() else ""
+        is_plain = re.fullmatch(r"""[^][(){}|\\\n]+""", re.sub(r'".*?"', "", text)) and " = " not in text
+        if is_plain and self.owner(first) in (Owner.LIBRARY, Owner.USER) and self.is_program(first):
+            problem.notes += [] if self.is_command(text, 0, True) else [Note("run-program", name=first)]
+        return self.unknown_command(text, problem) or problem
+
     def unknown_command(self, text: str, problem: Problem) -> Problem | None:
         """A mistyped program makes nonsense of the words after it. Blame the program, and not those."""
-        found = re.match(r"[^\W\d][\w.-]*(?=\s)", text)
+        found = re.match(r"[^\W\d][\w.-]*(?=\s|$)", text)
         if not found or re.search(r"\s=|=\s|::|<-|\n", text) or problem.is_unfinished:
             return None
         name, span = found[0], problem.headline.span
         first = re.split("[.-]", name)[0]
+        if "." in name and self.is_program(f"./{name}"):
+            return Problem(
+                "unknown-command", Span(Source(text), 0, len(name)), Note("did-you-mean", name=f"./{name}"), name=name
+            )
         if span is None or span.start == 0 or first in (*KEYWORDS, "True", "False", "UNIT"):
             return None
         if self.owner(first) is not Owner.NOBODY or self.is_command(text, 0, True):

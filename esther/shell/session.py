@@ -10,7 +10,7 @@ from esther.diagnostics.source import Source, Span
 from esther.lib import shipping
 from esther.resolve.environment import Layer
 from esther.runtime.show import PREVIEW, show
-from esther.shell import actions
+from esther.shell import actions, clauses
 from esther.shell.display import Display
 from esther.shell.modules import Modules
 from esther.shell.names import ShellNames
@@ -41,6 +41,8 @@ class Session:
         self.names = ShellNames(self.linker)
         workspace.context.waiter.flushers.append(display.flush)
         self.imported: list[Layer] = []
+        self.definition = ""
+        """The last line, if it was a definition, to which the next may add."""
         self.signatures: list[tree.Signature] = []
         """Signatures that were typed alone, and wait for their definitions."""
 
@@ -52,10 +54,15 @@ class Session:
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
+        earlier, self.definition = self.definition, ""
         try:
-            self.run_steps(_steps(self.parse_line(text)), is_last)
+            text = clauses.continued(earlier, text, self.parse_line)
+            items = self.parse_line(text)
+            self.run_steps(_steps(items), is_last)
+            self.definition = text if items and all(isinstance(item, tree.Local) for item in items) else ""
         except Problem as problem:
-            raise PromptNames(self.workspace, self.layers()).unknown_command(text, problem) or problem from None
+            self.definition = earlier
+            raise PromptNames(self.workspace, self.layers()).explained(text, problem) from None
 
     def run_steps(self, steps: list[_Step], is_last: bool) -> None:
         for step in steps:
@@ -194,14 +201,18 @@ class Session:
             return
         programs = workspace.store.programs, workspace.library
         with workspace.store.lock():
-            hiding = [key for key in declared if " " not in key and not folder.files(key)]
-            hiding = [key for key in hiding if any(layer.get(key) for layer in programs)]
+            new = [key for key in declared if " " not in key and not folder.files(key)]
+            warnings = [
+                f"warning: `{key}` now hides the program of that name"
+                + (f"; `!{key}` runs that, and `esther store rm {key}` undoes this" if is_external else "")
+                for key in new
+                if (is_external := key.isidentifier() and workspace.is_program(key))
+                or any(layer.get(key) for layer in programs)
+            ]
             folder.save(declared)
         for key in declared:
             self.names.entries.pop(key, None)
-        for key in hiding:
-            warning = f"warning: `{key}` now hides the program of that name\n"
-            files.write_all(workspace.system, STDERR, files.encode(warning))
+        files.write_all(workspace.system, STDERR, files.encode("".join([warning + "\n" for warning in warnings])))
 
     def announce(self, declared: Mapping[str, Entry]) -> None:
         for key, entry in declared.items():

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from enum import Enum
+from itertools import pairwise
 from typing import Protocol
 
 from esther.syntax.commands import ADVICE
@@ -18,6 +19,8 @@ _STAND_ALONE = ("alias", "jobs", "fg", "bg", "history", "popd")
 _TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _OF_DEFINITIONS = frozenset({"=", "<-", "::", ":==", "=:"})
 _OF_EXPRESSIONS = frozenset({">>=", ">>|", "->"})
+_ONLY_SH = re.compile(r"""\[\[? +(?:-[a-z] |! |"?\$\w).* ]|if .*; *then |\{ [^}=]*; *}|seq +-?\d""")
+"""Tests, conditions and groups that no expression resembles, and `seq` with a number, which Clean's never takes."""
 _PIECE = r"""'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|\\(?s:.)|\|>|(?s:.)"""
 
 
@@ -33,18 +36,25 @@ class Surroundings(Protocol):
 
     def is_program(self, word: str) -> bool: ...
 
+    def is_misspelt(self, word: str) -> bool:
+        """Whether a word is no file, and is close to a name of the user's own."""
+
 
 def is_command(text: str, position: int, is_first: bool, surroundings: Surroundings) -> bool:
     if text.startswith("!", position):
         return True
-    if not re.compile(r"(?!\d+(?![\w-])|//|/\*)[\w./~]|\$[\w{]|\(\s*cd\s").match(text, position):
+    if _ONLY_SH.match(text, position):
+        return True
+    if not re.compile(r"(?!\d+(?![\w-])|//|/\*)[\w./~]|\$[\w{]|\(\s*[\w.]").match(text, position):
         return False
     words, is_last = _stage(text, position)
     first = re.split(r"[;|&<>()]", words[0])[0]
     if _OF_DEFINITIONS.intersection(words) or first in KEYWORDS:
         return False
     if words[0].startswith("("):  # `(cd build && make)`
-        return "&&" in words[0] or ";" in words[0]
+        inner = re.split(r"[\s;|&<>()]", words[0][1:].lstrip())[0]
+        is_program = inner == "cd" or (surroundings.owner(inner) is Owner.NOBODY and surroundings.is_program(inner))
+        return is_program and re.search(r";|&&|\|(?!>)", _unquoted(words[0])) is not None
     if re.match(r"[A-Za-z_]\w*=(?![=:])|\$|~\w*/|\.{0,2}/[\w./]", first):
         return True
     owner = surroundings.owner(first)
@@ -76,7 +86,12 @@ def _are_files(arguments: list[str]) -> bool:
 def _are_not_values(arguments: list[str], surroundings: Surroundings) -> bool:
     if any(re.search(r"^\$\(|(?<!\$)\(|\[|\{(?!})", _unquoted(word)) for word in arguments):
         return False
-    return arguments[-1] in (".", "/", "*", "~", "-") or any(_is_foreign(word, surroundings) for word in arguments)
+    # `sum xss > limit` is a slip of the finger. As a command it would empty a file.
+    targets = [word for before, word in pairwise(arguments) if before in ("<", ">")]
+    if any(surroundings.owner(word) is Owner.USER for word in targets):
+        return False
+    foreign = [word for word in arguments if _is_foreign(word, surroundings) and not surroundings.is_misspelt(word)]
+    return bool(foreign) or arguments[-1] in (".", "/", "*", "~", "-")
 
 
 def _stage(text: str, position: int) -> tuple[list[str], bool]:

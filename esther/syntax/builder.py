@@ -313,6 +313,16 @@ def named_record(span: Span, named: Expr, given: tuple[_Field, ...]) -> tree.Rec
 
 update = tree.Record
 
+
+def named_update(span: Span, _: Expr, base: Expr, given: tuple[_Field, ...]) -> tree.Record:
+    return update(span, base, given)
+
+
+def updating(span: Span, base: Expr, given: tuple[_Field, ...]) -> Equation:
+    """`# r & a = 1` is short for `# r = {r & a = 1}`."""
+    return Equation(span, base, update(span, base, given))
+
+
 # Types
 
 

@@ -69,6 +69,11 @@ class _Parser:
             return Problem("unexpected", reader.span(2), Note("pipe-outside-command"), token="|>")
         return Problem("unexpected", reader.span(1), token=reader.span(1))
 
+    @property
+    def line_break(self) -> str:
+        """In brackets, a line may start with the operator that joins it to the last."""
+        return r"\s*" if self.depth else ""
+
     def blanks(self, *, newlines: bool = False) -> None:
         self.reader.take(r"(?:\s|\\\r?\n|#.*)*" if newlines else r"(?:[ \t\r]|\\\r?\n|#.*)*")
 
@@ -101,9 +106,9 @@ class _Parser:
 
     def alternatives(self) -> Command:
         command = self.pipeline()
-        while operator := self.reader.take(r"&&|\|\|"):
+        while operator := self.reader.take(self.line_break + r"(&&|\|\|)"):
             self.blanks(newlines=True)
-            command = Joined(command, operator[0], self.pipeline())
+            command = Joined(command, operator[1], self.pipeline())
         return command
 
     def pipeline(self) -> Command:
@@ -111,8 +116,8 @@ class _Parser:
         if self.reader.take(r"time[ \t]+(?!-)"):
             return Timed(self.pipeline())
         stages = [self.stage()]
-        while operator := self.reader.take(r"\|&|\|(?![|>])"):
-            if operator[0] == "|&":
+        while operator := self.reader.take(self.line_break + r"(\|&|\|(?![|>]))"):
+            if operator[1] == "|&":
                 stages[-1] = Group(stages[-1], (_TO_ERRORS,))
             self.blanks(newlines=True)
             stages.append(self.stage())
@@ -161,6 +166,9 @@ class _Parser:
 
     def redirection(self) -> list[Redirect]:
         reader, start = self.reader, self.reader.position
+        if operator_ := re.compile(r"(?:</>|>>[=|]|[<>]=|<[+>])(?!\S)").match(reader.text, start):
+            span = reader.span(len(operator_[0]))
+            raise Problem("operator-in-command", span, Note("values-in-brackets"), name=operator_[0])
         if reader.at("<(", ">("):
             raise self.advise(reader.text[start : start + 2], "sh-substitution")
         found = reader.take(r"(&)(>>?)|(\d?)(<<<|<<|>>|[<>]&|>\|?(?!>)|<)")

@@ -55,7 +55,7 @@ class _Layout:
     def run(self) -> None:
         while self.index < len(self.tokens):
             token = self.tokens[self.index]
-            if token.leads and not self.is_new:
+            if token.leads and not self.is_new and self.tokens[self.index - 1].kind != "_PIPE":
                 self.align(token)
             if token.kind == SEMICOLON:
                 self.separate(token)

@@ -3,6 +3,9 @@
 Three things depend on what touches a token's left side. After an operand, `.name` selects a field,
 `-1` subtracts and `!x` is an operator; anywhere else they are a selector, a number and a strictness mark.
 
+A `#` line is a comment if it is the first, or starts at the margin and defines nothing. Clean's `from Std... import`
+is skipped, as those names are always there.
+
 A command or an interpolated string is one token, which holds its tree. The expressions in its braces are
 read by a lexer of their own.
 """
@@ -29,9 +32,10 @@ KEYWORDS = {word: f"_{word.upper()}" for word in _WORDS}
 KEYWORDS |= dict.fromkeys(("infix", "infixl", "infixr"), "FIXITY")
 _CONSTANTS: dict[str, Value] = {"True": True, "False": False, "UNIT": UNIT}
 RESERVED = {
-    "=": "_EQUALS", ":==": "_MACRO", "=:": "_ALIAS", "::": "_TYPED", "->": "_ARROW", "<-": "_FROM",
-    "<-:": "_FROM_TEXT", "|": "_BAR", "&": "_AND", ":": "_COLON", "..": "_RANGE", "\\\\": "_DRAWN",
-    "\\": "_LAMBDA", "|>": "_PIPE", ">>": "_SAVE", "#": "HASH", "#!": "HASH", ".": "_DOT", "^": "_CARET",
+    "=": "_EQUALS", "=>": "_EQUALS", ":==": "_MACRO", "=:": "_ALIAS", "::": "_TYPED", "->": "_ARROW",
+    "<-": "_FROM", "<-:": "_FROM_TEXT", "|": "_BAR", "&": "_AND", ":": "_COLON", "..": "_RANGE",
+    "\\\\": "_DRAWN", "\\": "_LAMBDA", "|>": "_PIPE", ">>": "_SAVE", "#": "HASH", "#!": "HASH",
+    ".": "_DOT", "^": "_CARET",
 }  # fmt: skip
 PUNCTUATION = {
     "(": "_LPAR", ")": "_RPAR", "[": "_LBRACKET", "]": "_RBRACKET", "{": "_LBRACE", "}": "_RBRACE",
@@ -44,7 +48,8 @@ _ESCAPES = dict(zip("nrtbfvae\\\"'{}", "\n\r\t\b\f\v\a\x1b\\\"'{}", strict=True)
 _WORD = r"(?:[^\W\d]|`)[\w`]*(?:'(?!.'|\\))*"
 _TEXT = r'"(?:[^"\\\n]|\\.)*"'
 _TOKEN = re.compile(
-    rf"""(?P<blank>[ \t\r\n\f]+|//.*)|(?P<comment>/\*)|(?P<raw>r"[^"\n]*")|(?P<word>{_WORD})
+    rf"""(?P<blank>[ \t\r\n\f]+|//.*|\A\#.*|(?<![^\n])(?:\#[^=\n]*(?![^\n])|from[ ]+Std\w+[ ]+import.*))
+    |(?P<comment>/\*)|(?P<raw>r"[^"\n]*")|(?P<word>{_WORD})
     |(?P<number>-?[0-9](?:[0-9]*(?:\.[0-9]+)?[eE][-+][0-9]|[0-9]*\.[0-9])?\w*)|(?P<string>{_TEXT})
     |(?P<characters>'(?:[^'\\\n]|\\.)*')|(?P<field>\.(?:{_WORD}|{_TEXT}))|(?P<punctuation>\{{\#Char}}|[][(){{}},;])
     |(?P<command>\$\()|(?P<interpolation>\$")|(?P<symbol>(?:(?!//|/\*|\$[("])[-~@\#$%^?!+*<>\\/|&=:.])+)""",
@@ -73,8 +78,7 @@ class Prompt(Protocol):
 
 def tokenise(source: Source, parse: Callable[[list[Token]], Expr], prompt: Prompt | None = None) -> list[Token]:
     """Return the tokens, the last of which is `END`. `parse` is used on those of each splice."""
-    start = len(source.text.partition("\n")[0]) if source.name and source.text.startswith("#!") else 0
-    return _Lexer(source, start, parse, prompt).run()
+    return _Lexer(source, 0, parse, prompt).run()
 
 
 class _Lexer:
@@ -126,8 +130,11 @@ class _Lexer:
         self.embed(parse_quoted(self, self.position))
 
     def interpolation(self, _: str) -> None:
+        self.embed(self.interpolated(self.position)[0])
+
+    def interpolated(self, start: int) -> tuple[Expr, int]:
         parts: list[str | Expr] = []
-        position = self.position + 2
+        position = start + 2
         while not self.text.startswith('"', position):
             if plain := re.compile(r'(?:[^"\\{\n]|\\u\{\w*}|\\.|\{})+').match(self.text, position):
                 parts.append(self.unescaped(position, plain.end()))
@@ -136,8 +143,8 @@ class _Lexer:
                 expr, position = self.splice(position)
                 parts.append(expr)
             else:
-                raise Problem("unclosed-string", self.span(2))
-        self.embed(Interpolation(self.span(position + 1 - self.position), tuple(parts)))
+                raise Problem("unclosed-string", Span(self.source, start, start + 2))
+        return Interpolation(Span(self.source, start, position + 1), tuple(parts)), position + 1
 
     def splice(self, position: int) -> tuple[Expr, int]:
         brace = Span(self.source, position, position + 1)
@@ -261,7 +268,7 @@ class _Lexer:
         body = self.text[start:end]
         if "\\" not in body:
             return body
-        return re.sub(r"\\([0-7]{1,3}|x[0-9a-fA-F]{2}|u\{[0-9a-fA-F]{1,6}}|.)", meaning, body)
+        return re.sub(r"\\([0-7]{1,3}|x[0-9a-fA-F]{2}|u\{[0-9a-fA-F]{1,6}}|u[0-9a-fA-F]{4}|.)", meaning, body)
 
     def field(self, text: str) -> None:
         name = self.unescaped(self.position + 2, self.position + len(text) - 1) if text[1] == '"' else text[1:]

@@ -120,5 +120,5 @@ class _Driver:
             return Problem("unfinished-line", span, bracket or expected)
         if token.kind in KEYWORDS.values() and self.accepts("NAME"):
             return Problem("unexpected", span, Note("is-keyword", word=token.value), token=span)
-        hint = Note(_HINTS[token.kind]) if token.kind in _HINTS and not token.leads else None
+        hint = Note(_HINTS[token.kind]) if token.kind in _HINTS and (token.kind == "CHARS" or not token.leads) else None
         return Problem("unexpected", span, hint or expected, bracket, token=span)

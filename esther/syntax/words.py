@@ -29,6 +29,8 @@ class Host(Protocol):
     def splice(self, position: int) -> tuple[Expr, int]:
         """Parse the expression in the braces that open here. Return it, and the position after them."""
 
+    def interpolated(self, start: int) -> tuple[Expr, int]: ...
+
     def unescaped(self, start: int, end: int) -> str: ...
 
 
@@ -85,6 +87,8 @@ class WordReader:
             raise Problem("unfinished-line", self.span(1))
         if quoted := self.take(r"\$'((?:[^'\\]|\\.)*)'"):
             return (Text(self.host.unescaped(*quoted.span(1)), True),)
+        if self.at('$"'):
+            return (self.spliced(*self.host.interpolated(self.position)),)
         if self.at("$", "`"):
             return (self.dollar(is_quoted=is_value),)
         plain = self.take(_PLAIN)
@@ -133,7 +137,10 @@ class WordReader:
         return Text(found[0], True) if found else None
 
     def splice(self) -> Splice:
-        expr, self.position = self.host.splice(self.position)
+        return self.spliced(*self.host.splice(self.position))
+
+    def spliced(self, expr: Expr, end: int) -> Splice:
+        self.position = end
         self.splices.append(expr)
         return Splice(len(self.splices) - 1)
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import fcntl
 import os
 import select
 import time
 from collections.abc import MutableMapping
+from contextlib import suppress
 
 from esther.system.interface import Events, Launch, Request, Response
 
+_PIPE_BYTES = 1 << 18
 _LONGEST_POLL_SECONDS = 86_400
 
 
@@ -22,7 +25,11 @@ class RealSystem:
         return os.open(path, flags, mode)
 
     def pipe(self) -> tuple[int, int]:
-        return os.pipe()
+        """A larger buffer than Linux's own lets a pipe's two ends run longer between switches."""
+        ends = os.pipe()
+        with suppress(AttributeError, OSError):
+            fcntl.fcntl(ends[1], fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        return ends
 
     def read(self, descriptor: int, size: int) -> bytes:
         return os.read(descriptor, size)

@@ -227,7 +227,7 @@ def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem
         if other.head.klass != constraint.klass or types.spine(other.head.types[0])[0] != head:
             note = note or Note("instance-outdated", constraint=other.head)
     if head == types.ARROW:
-        note = Note("argument-missing")
+        note = Note("return-is-pure" if constraint.klass.name == "Monad" else "argument-missing")
     elif head == types.IO:
         note = Note("action-is-not-result")
     elif head == types.PATH:

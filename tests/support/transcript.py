@@ -83,6 +83,8 @@ def check(text, update=None):
     """Run a transcript. `update` gets its text with the real output, but a status is never changed that way."""
     faults, rewritten = [], []
     for step, actual in perform(parse(text)):
+        # Which names hide a program depends on the machine, so that warning counts only where it is expected.
+        actual = [line for line in actual if "` runs that, and `" not in line or line in step.expected]
         is_approved = update is not None and _status(actual) == _status(step.expected)
         rewritten += [*step.given, *(actual if is_approved else step.expected), *[""] * step.gap]
         if actual != step.expected and not is_approved:

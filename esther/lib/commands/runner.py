@@ -146,7 +146,8 @@ class Runner:
             )
             return _Call([":"], settings, command.redirects)
         if "/" in name and self.system.access(place.resolved(name), os.F_OK):
-            hint = "`chmod +x` makes a script one"
+            is_folder = self.system.access(place.resolved(name + "/."), os.F_OK)
+            hint = "it is a folder, which `cd` goes to" if is_folder else "`chmod +x` makes a script one"
             raise Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", CANNOT_RUN)
         raise Refusal(f"The program {quote(name)} is not found", NOT_FOUND)
 
