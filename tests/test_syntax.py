@@ -119,6 +119,7 @@ ITEMS = st.one_of(
 )
 
 
+@pytest.mark.filterwarnings("ignore:Generating overly large repr")
 @given(ITEMS)
 def test_a_printed_tree_parses_to_itself(item):
     text = show_item(item)
