@@ -24,10 +24,14 @@ class App(Struct, frozen=True):
 
 
 class Row(Struct, frozen=True):
-    """A record type. The order of its fields is kept for printing and means nothing."""
+    """A record type. The order of its fields is kept for printing and means nothing.
+
+    A row that completes another says in what `order` the fields of the whole were written.
+    """
 
     fields: tuple[tuple[str, Type], ...]
     rest: Type | None = None
+    order: tuple[str, ...] = ()
 
 
 class Bound(Struct, frozen=True):
@@ -110,7 +114,11 @@ def resolve(type_: Type) -> Type:
         type_ = type_.link
     if isinstance(type_, Row) and type_.rest is not None:
         rest = resolve(type_.rest)
-        return Row(type_.fields + rest.fields, rest.rest) if isinstance(rest, Row) else Row(type_.fields, rest)
+        if not isinstance(rest, Row):
+            return Row(type_.fields, rest, type_.order)
+        order = {name: position for position, name in enumerate(rest.order or type_.order)}
+        fields = sorted(type_.fields + rest.fields, key=lambda field: order.get(field[0], len(order)))
+        return Row(tuple(fields), rest.rest, tuple(order))
     return type_
 
 

@@ -87,9 +87,9 @@ def _unify_rows(left: Row, right: Row) -> None:
         _solve(left.rest, Row(only_right, rest))
         _solve(right.rest, Row(only_left, rest))
     elif only_right or (not only_left and isinstance(left.rest, Var)):
-        _extend(left, only_right, right.rest)
+        _extend(left, only_right, right)
     elif only_left or isinstance(right.rest, Var):
-        _extend(right, only_left, left.rest)
+        _extend(right, only_left, left)
     elif left.rest != right.rest:
         raise Clash("different", left, right)
 
@@ -98,6 +98,7 @@ def _unify_rows(left: Row, right: Row) -> None:
             unify(field, theirs[name])
 
 
-def _extend(row: Row, fields: tuple[tuple[str, Type], ...], rest: Type | None) -> None:
+def _extend(row: Row, fields: tuple[tuple[str, Type], ...], model: Row) -> None:
     assert row.rest is not None
-    unify(row.rest, Row(fields, rest) if fields or rest is None else rest)
+    order = tuple([name for name, _ in model.fields])
+    unify(row.rest, Row(fields, model.rest, order) if fields or model.rest is None else model.rest)
