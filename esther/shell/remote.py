@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
+import pkgutil
 from contextlib import ExitStack
 from functools import partial
 
-from esther.lib import streams
+from esther.lib import primitives, streams
 from esther.lib.context import Context
 from esther.lib.hosts import calls, conversation
 from esther.lib.hosts.messages import Kind
@@ -21,6 +23,13 @@ from famke.client import Client, FamkeError, Peer
 from store import types, values
 from store.types import Scheme, Type
 from store.values import Dynamic, Value
+
+# The kernel imports this module once, and forks each process from there. So import now what is else imported on need.
+for _module in pkgutil.iter_modules(primitives.__path__, f"{primitives.__name__}."):
+    if not _module.name.endswith((".python", ".web")):
+        importlib.import_module(_module.name)
+for _name in "store.encoder", "esther.system.processes", "greenlet":
+    importlib.import_module(_name)
 
 
 def run(parent: Peer, client: Client, home: str) -> None:
