@@ -30,6 +30,8 @@ RELEASED = {
     "copying": "copy copy_tree move",
     "actions": "bind dry_run timeout",
     "commands": "argv capture chunks from_words lines quote run script setting text",
+    "data": "open_file parse_csv parse_document read_document read_rows to_csv to_json try_rows write",
+    "tables": "approximate_quantiles count_by fold_by index is_first look_up quantiles",
     "dynamics": "file_for load match pack read type_of write",
     "exceptions": "attempt ensure error_kind error_message evaluate fail throw to_error",
     "files": """append_file append_lines digest put read_bytes read_chunks read_file read_line read_lines write_chunks
@@ -126,7 +128,7 @@ def test_each_primitive_takes_what_its_signature_says():
         if primitive != "coerce":
             scheme = entries[name].meaning.scheme
             parameters, result = types.signature(scheme.body)
-            type_codes = sum(constraint.klass == types.TC for constraint in scheme.context)
+            type_codes = sum(constraint.klass.digest == b"" for constraint in scheme.context)
             is_action = types.spine(result)[0] == types.IO
             assert arity_of(primitive) == type_codes + len(parameters) + is_action, f"{name} = {primitive}"
             assert primitive in OPERATORS or primitives.find(primitive).is_action == is_action, primitive

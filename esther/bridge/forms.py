@@ -236,14 +236,7 @@ def _tree(keys: Sequence[Value], contents: Sequence[Value]) -> Value:
     ranks: Sequence[Any] = keys if is_plain else list(map(cmp_to_key(order.compare), keys))
     ordered = sorted(range(len(keys)), key=ranks.__getitem__)
     kept = [at for at, after in pairwise(ordered) if ranks[at] != ranks[after]] + ordered[-1:]
-
-    def between(start: int, end: int) -> Value:
-        if start == end:
-            return (trees.LEAF,)
-        at = kept[middle := (start + end) // 2]
-        return trees.NODE, end - start, keys[at], contents[at], between(start, middle), between(middle + 1, end)
-
-    return between(0, len(kept))
+    return trees.balanced([(keys[at], contents[at]) for at in kept])
 
 
 class _Algebraic(Form):

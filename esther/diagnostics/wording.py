@@ -122,7 +122,7 @@ _DECLARATIONS = {
     "not-a-method": "`{name}` is not a method of `{klass}`",
     "missing-method": "The instance `{constraint}` does not define `{name}`",
     "unfinished-instance": "The instance `{constraint}` needs `where` and a definition of `{name}`",
-    "type-code-instance": "Every type is in `TC` already",
+    "type-code-instance": "Only the checker makes instances of this class",
 }
 
 _TYPES = {
@@ -177,6 +177,10 @@ _TYPES = {
     "endless-instances": "The instances of `{name}` lead on to each other without end",
     "ambiguous": "Nothing decides which instance `{constraint}` is meant for `{name}`",
     "undecided-type-code": "`{name}` needs to know its type when it runs, and nothing here decides it",
+    "or-open": '`open "file"` takes the type from the file',
+    "unreadable-data": "{cause}",
+    "columns-lost": "`{name}` would read only the fields of {type}, but these rows also go on whole",
+    "choose-columns": 'pick the fields with `map`, give the type, or keep all the columns with `open "file"`',
     "annotate": "give the type: (expression :: Type)",
     "type-pattern": "`(pattern :: Type)` looks inside a Dynamic; to declare a type, write a signature",
     "context-in-pattern": "A type pattern cannot have a context",

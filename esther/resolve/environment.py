@@ -10,6 +10,7 @@ from esther.diagnostics.spelling import did_you_mean
 from esther.syntax.tree import Name, TypeWord
 from store.entries import ClassName, Entry, Instance, Instances, TypeName, ValueName, class_key, type_key
 from store.objects import Pool
+from store.types import Scheme
 
 _M = TypeVar("_M", ValueName, TypeName, ClassName)
 
@@ -30,6 +31,8 @@ class Environment:
         """What the source being checked has declared so far, which hides everything else."""
         self.is_program: Callable[[str], bool] = lambda _: False
         """Only for hints: no name ever means a program."""
+        self.type_of_file: Callable[[str, Sequence[tuple[str, object]]], Scheme]
+        """Set by whoever checks anything but the library, as the compiler reads no files."""
         self.read: dict[str, Entry | None] = {}
         self._library = library
         self._standard: dict[str, Entry | None] = {}

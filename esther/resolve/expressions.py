@@ -8,6 +8,7 @@ from esther.diagnostics.problems import Note, Problem
 from esther.graph import components
 from esther.resolve import terms
 from esther.resolve.definitions import Block, Definition, sort_block
+from esther.resolve.opening import opened
 from esther.resolve.operators import Call, Grouped, Negation, RightSection, group
 from esther.resolve.patterns import PatternReader, distinct
 from esther.resolve.scope import Scope
@@ -94,7 +95,7 @@ def _call(call: Call, scope: Scope) -> Term:
             return terms.Apply(span, choice, tuple(rest)) if rest else choice
         case Call(span, Name(text="code"), (tree.Literal(value=str(name)),)) if scope.environment.is_library:
             return terms.Primitive(span, name)
-    return terms.Apply(call.span, resolve(call.function, scope), _each(call.arguments, scope))
+    return opened(terms.Apply(call.span, resolve(call.function, scope), _each(call.arguments, scope)), scope)
 
 
 def _lambda(function: tree.Lambda, scope: Scope) -> Term:

@@ -8,6 +8,7 @@ from esther.diagnostics.source import Span
 from esther.syntax import commands
 from esther.syntax.tree import Annotation, Name, Node
 from store.entries import Fixity, ValueName
+from store.types import Scheme
 from store.values import Value
 
 
@@ -200,6 +201,13 @@ class Annotated(Node, frozen=True):
     annotation: Annotation
 
 
+class Typed(Node, frozen=True):
+    """A term whose type was read from a file."""
+
+    term: Term
+    scheme: Scheme
+
+
 class Pack(Node, frozen=True):
     term: Term
     annotation: Annotation | None
@@ -214,5 +222,5 @@ class Command(Node, frozen=True):
 
 Term = (
     Local | Stored | Primitive | Literal | Apply | Section | Function | Case | If | Guard | Let | Sequence | Pipe
-    | Tuple | List | Comprehension | Record | Update | Select | Annotated | Pack | Command
+    | Tuple | List | Comprehension | Record | Update | Select | Annotated | Typed | Pack | Command
 )  # fmt: skip

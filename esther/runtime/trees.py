@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from store.values import Value, constructor, evaluated
 
 LEAF, NODE, SET = constructor("_Leaf", 0), constructor("_Node", 5), constructor("_Set", 1)
@@ -20,3 +22,15 @@ def nodes_in_order(tree: Value) -> list[Value]:
             found.append(above.pop())
             tree = found[-1][_RIGHT]
     return found
+
+
+def balanced(pairs: Sequence[tuple[Value, Value]]) -> Value:
+    """Build a map from pairs whose keys are distinct and in order."""
+
+    def between(start: int, end: int) -> Value:
+        if start == end:
+            return (LEAF,)
+        middle = (start + end) // 2
+        return NODE, end - start, *pairs[middle], between(start, middle), between(middle + 1, end)
+
+    return between(0, len(pairs))

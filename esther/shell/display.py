@@ -12,7 +12,7 @@ from store.notation import show_scheme
 from store.types import Scheme
 from store.values import CONS, Thunk, Value, force
 
-FORMATS = ("value", "raw", "dyn")
+FORMATS = ("value", "raw", "json", "jsonl", "csv", "csv-unguarded", "dyn")
 _BATCH, _LONG = 4096, 200_000
 
 
@@ -39,17 +39,20 @@ class Display:
     ) -> None:  # fmt: skip
         self._written, self._on_long = 0, on_long
         try:
-            if self.format == "raw":
-                self._raw((value, value := None)[0], scheme, limit)
-            else:
-                show.write((value, value := None)[0], self.emit, limit)
-                self.emit(f" :: {show_scheme(scheme)}\n" if typed else "\n")
+            self.write((value, value := None)[0], scheme, typed, limit)
         except BaseException:
             self._abandon()
             raise
         finally:
             self._on_long = lambda: None
         self.flush()
+
+    def write(self, value: Value, scheme: Scheme, typed: bool, limit: int | None) -> None:
+        if self.format == "raw":
+            self._raw((value, value := None)[0], scheme, limit)
+        else:
+            show.write((value, value := None)[0], self.emit, limit)
+            self.emit(f" :: {show_scheme(scheme)}\n" if typed else "\n")
 
     def _raw(self, value: Value, scheme: Scheme, limit: int | None) -> None:
         if not types.arguments_of(types.LIST, scheme.body):

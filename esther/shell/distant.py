@@ -15,9 +15,9 @@ from esther.lib.hosts.messages import Kind
 from esther.lib.hosts.network import PeerLink
 from esther.runtime.failures import Exit
 from esther.shell.display import Display
+from esther.shell.formats import display_for
 from esther.shell.outcome import attempt
 from esther.shell.session import CommandFailed, Session
-from esther.shell.typed_output import TypedDisplay
 from esther.shell.workspace import Workspace
 from store import types, values
 from store.types import Scheme
@@ -75,8 +75,7 @@ class DistantSession(Session):
 
 def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
     format_, directory = values.items_of(setup)
-    display = TypedDisplay(workspace.context) if format_ == "dyn" else Display(workspace.system, format_)
-    session, has_ended = Session(workspace, display), False
+    session, has_ended = Session(workspace, display_for(format_, workspace.context)), False
     with suppress(OSError):
         workspace.system.change_directory(directory or ".")
     while not has_ended:

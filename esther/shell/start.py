@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from esther.shell.display import Display
+from esther.shell.formats import display_for
 from esther.shell.outcome import SUCCESS, attempt
 from esther.shell.scripts import read_script
 from esther.shell.session import Session
@@ -21,11 +22,7 @@ def open_session(format_: str = "value", system: System | None = None, host: str
         from esther.shell.distant import DistantSession
 
         return DistantSession(workspace, Display(workspace.system, format_), host)
-    if format_ == "dyn":
-        from esther.shell.typed_output import TypedDisplay
-
-        return Session(workspace, TypedDisplay(workspace.context))
-    return Session(workspace, Display(workspace.system, format_))
+    return Session(workspace, display_for(format_, workspace.context))
 
 
 def run_script(session: Session, path: str, arguments: Sequence[str], *, is_checked_only: bool = False) -> int:

@@ -34,10 +34,10 @@ class TypedDisplay(Display):
         if callable(on_long := options.get("on_long")):
             on_long()
         cells, value = [value], None
-        self.write(MAGIC)
-        link = PipeLink(self.context, "the output", write=self.write)
+        self._put(MAGIC)
+        link = PipeLink(self.context, "the output", write=self._put)
         if exception := conversation.send_result(self.context, link, scheme, cells.pop):
             raise Raised(exception)
 
-    def write(self, data: bytes) -> None:
+    def _put(self, data: bytes) -> None:
         files.write_all(self.system, self.descriptor, data)

@@ -7,7 +7,7 @@ import os
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 from msgspec.structs import replace
 
@@ -27,6 +27,7 @@ from store.entries import Entry, Instances, ValueName
 from store.errors import Inaccessible, StoreError
 from store.folders import Folder
 from store.objects import Ref
+from store.types import Scheme
 
 
 class Workspace:
@@ -113,12 +114,17 @@ class Workspace:
     def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:
         """Give an environment in which to check one line. Until the block ends, nothing that it reads is collected."""
         environment = Environment(layers, self.library, self.pool)
-        environment.is_program = self.is_program
+        environment.is_program, environment.type_of_file = self.is_program, partial(self._type_of_file, environment)
         with self.store.lock():
             try:
                 yield environment
             finally:
                 self.pool.withdraw_offers()
+
+    def _type_of_file(self, environment: Environment, path: str, options: Sequence[tuple[str, object]]) -> Scheme:
+        from esther.shell.data import type_of_file
+
+        return type_of_file(self.context, environment, path, options)
 
     def fetch(self, environment: Environment, *wanted: Entry) -> None:
         """Bring into memory all that the entries need, so that running them reads nothing more from the store."""

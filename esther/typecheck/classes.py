@@ -153,7 +153,7 @@ class Classes:
                 raise Problem("not-a-method", definition.name.span, did_you_mean(name, methods), name=name, klass=klass)
         is_synonym = self.environment.klass(declaration.head.klass).is_synonym
         for head in heads:
-            if head.klass == types.TC:
+            if not head.klass.digest:
                 raise Problem("type-code-instance", declaration.head.span)
             if not is_synonym or block.functions.keys() & self.state.klass(head.klass).methods.keys():
                 variables = list(reader.own.values())

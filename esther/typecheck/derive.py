@@ -45,6 +45,7 @@ def derive(state: Inference, wanted: Constraint, want: Callable[[Constraint], Ex
     if name == "toString":
         if head in (types.ARROW, types.IO):
             raise Underivable(Note("argument-missing" if head == types.ARROW else "action-is-not-result"))
+        state.shown.append(type_)
         return core.Record(((name, core.Prim(_PRIMITIVES[name])),))
     shapes = _Shapes(state, wanted.klass, want)
     root = shapes.structure(type_, ())

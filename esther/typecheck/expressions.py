@@ -57,7 +57,7 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
         case terms.Primitive(_, "coerce"):
             return core.Lambda((name := state.name("x"),), core.Var(name))
         case terms.Primitive(_, name):
-            codes = [given.evidence for given in reversed(state.frame.givens) if given.constraint.klass == types.TC]
+            codes = [given.evidence for given in reversed(state.frame.givens) if not given.constraint.klass.digest]
             return core.apply(core.Prim(name), codes)
     found, code = _infer(state, term)
     if types.resolve(found) == types.COMMAND:
@@ -108,6 +108,9 @@ def _infer(state: Inference, term: Term) -> tuple[Type, Expr]:
             signature = TypeReader(state.environment, outer=outer, pinned=state.frame.signed).signature(annotation)
             code = check_signed(state, inner, signature, Note("because-annotation", annotation.span), check)
             return state.instantiate(Known(signature.scheme, code), span, inner.span.text)
+        case terms.Typed(span, inner, scheme):
+            type_, _ = state.instantiate(Known(scheme, core.Fail()), span, "open")
+            return type_, check(state, inner, type_, None)
         case terms.Command():
             return types.COMMAND, commands.literal(state, term, check)
         case terms.Pack():

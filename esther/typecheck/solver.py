@@ -12,6 +12,7 @@ from esther.core import tree as core
 from esther.core.tree import Expr
 from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Span
+from esther.typecheck import decoding
 from esther.typecheck.derive import Underivable, derive
 from esther.typecheck.instances import Verdict, choose
 from esther.typecheck.state import Given, Inference, Wanted
@@ -62,7 +63,8 @@ def generalise(
         elif measured := [each for each in wanted if _measures(each) and own(*each.constraint.types)]:
             own(*measured[0].constraint.types)[0].link = types.LIST
         elif undecided := [each for each in constrained if overloading is Overloading.DEFAULT or each not in visible]:
-            _default(state, undecided, wanted)
+            if not decoding.settle(state, undecided, visible, wanted):
+                _default(state, undecided, wanted)
         else:
             break
 
@@ -182,6 +184,8 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         raise Problem("endless-instances", wanted.span, name=constraint.klass.name)
     if constraint.klass == TC:
         return _type_code(wanted, want)
+    if constraint.klass == decoding.DECODE:
+        return decoding.evidence(wanted, want)
     if constraint.klass.name == "toArguments" and types.resolve(constraint.types[0]) == types.COMMAND:
         raise Problem("command-as-argument", wanted.span, Note("use-argv", text=wanted.span), text=wanted.span)
     chosen = choose(state.environment, constraint)

@@ -77,6 +77,8 @@ class Inference:
         self.decided_at: dict[Variable, Span] = {}
         """The last use of each variable at which its type was still open."""
         self.occurrences: list[tuple[core.Var, Variable, Span]] = []
+        self.shown: list[Type] = []
+        """Types that a derived `toString` prints whole, which leaves no constraint on their parts."""
         self._counter = count()
         self._classes: dict[Con, Class] = {}
 

@@ -92,7 +92,7 @@ def read_line(context: Context) -> Value:
     return (JUST, files.decode(bytes(line).removesuffix(b"\r\n").removesuffix(b"\n"))) if line else NOTHING
 
 
-def _write(context: Context, path: str, chunks: Iterable[bytes], *, append: bool = False) -> Value:
+def write_all(context: Context, path: str, chunks: Iterable[bytes], *, append: bool = False) -> Value:
     system, descriptor = context.system, None
     context.waiter.flush()  # Opening a pipe waits for its reader.
     with reporting("write", path):
@@ -124,30 +124,30 @@ def _encoded(lines: Iterator[str]) -> Iterator[bytes]:
 
 @action
 def write_file(context: Context, path: str, text: str) -> Value:
-    return _write(context, path, [files.encode(text)])
+    return write_all(context, path, [files.encode(text)])
 
 
 @action
 def append_file(context: Context, path: str, text: str) -> Value:
-    return _write(context, path, [files.encode(text)], append=True)
+    return write_all(context, path, [files.encode(text)], append=True)
 
 
 @lazy(1)
 @action
 def write_lines(context: Context, path: str, lines: Value) -> Value:
-    return _write(context, path, _encoded(iterate((lines, lines := None)[0])))
+    return write_all(context, path, _encoded(iterate((lines, lines := None)[0])))
 
 
 @lazy(1)
 @action
 def append_lines(context: Context, path: str, lines: Value) -> Value:
-    return _write(context, path, _encoded(iterate((lines, lines := None)[0])), append=True)
+    return write_all(context, path, _encoded(iterate((lines, lines := None)[0])), append=True)
 
 
 @lazy(1)
 @action
 def write_chunks(context: Context, path: str, chunks: Value) -> Value:
-    return _write(context, path, map(bytes_of, iterate((chunks, chunks := None)[0])))
+    return write_all(context, path, map(bytes_of, iterate((chunks, chunks := None)[0])))
 
 
 @action

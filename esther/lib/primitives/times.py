@@ -108,12 +108,12 @@ def _local_zone(context: Context) -> tzinfo | None:
 
 @pure
 def parse(text: str) -> Value:
-    return _parsed(text, UTC)
+    return parsed(text, UTC)
 
 
 @action
 def parse_local(context: Context, text: str) -> Value:
-    return _parsed(text, _local_zone(context))
+    return parsed(text, _local_zone(context))
 
 
 @pure
@@ -127,7 +127,7 @@ def parse_with(layout: str, text: str) -> Value:
     return _just(at, UTC, 0)
 
 
-def _parsed(text: str, default: tzinfo | None) -> Value:
+def parsed(text: str, default: tzinfo | None) -> Value:
     text = text.strip().upper()
     if found := re.fullmatch(_ISO, text):
         date = found["date"]

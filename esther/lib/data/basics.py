@@ -1,0 +1,133 @@
+"""What all readers share: options, limits, faults, and text from bytes."""
+
+from __future__ import annotations
+
+import codecs
+import io
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+from msgspec import Struct
+
+from esther.lib.primitives import decoding
+from store.notation import quote
+from store.values import Raised, failure
+
+MAX_NESTING = 200
+MAX_FIELD = 1 << 26
+"""Characters in one CSV field, or in one line."""
+SAMPLE_SIZE = 1 << 21
+"""How many characters at the start of a file decide its dialect and its type."""
+_FALLBACK = "esther.windows-1252"
+
+
+class Options(Struct):
+    separator: str | None = None
+    encoding: str | None = None
+    decimal_mark: str | None = None
+    date_order: str | None = None
+    header_line: int | None = None
+    has_header: bool = True
+    guards: bool = True
+    is_exact: bool = False
+    """Whether a column that the type lacks is an error."""
+
+    @staticmethod
+    def of(given: Iterable[tuple[str, Any]]) -> Options:
+        """Take the library's `DataOption`s, as their constructors' names and fields."""
+        options = Options()
+        for name, value in given:
+            field, is_valid = _OPTIONS[name]
+            if not is_valid(value):
+                raise failure("argument", f"{name} cannot be {quote(value) if isinstance(value, str) else value}")
+            setattr(options, field, False if value is None else str(value) if isinstance(value, str) else value)
+        return options
+
+
+def _is_encoding(name: str) -> bool:
+    try:
+        return isinstance(b"a\0\0\0".decode(name, "replace"), str)
+    except (LookupError, ValueError):
+        return False
+
+
+_OPTIONS: dict[str, tuple[str, Any]] = {
+    "Separator": ("separator", lambda mark: mark not in '"\r\n\0'),
+    "Encoding": ("encoding", _is_encoding),
+    "DecimalMark": ("decimal_mark", lambda mark: mark in ".,"),
+    "DateOrder": ("date_order", lambda order: order in ("dmy", "mdy", "ymd")),
+    "HeaderLine": ("header_line", lambda line: line > 0),
+    "NoHeader": ("has_header", lambda _: True),
+    "NoFormulaGuard": ("guards", lambda _: True),
+}
+
+
+def fault(name: str, line: int | None, message: str) -> Raised:
+    return failure("data", f"{name}: {message}" if line is None else f"{name}:{line}: {message}")
+
+
+def excerpt(text: str) -> str:
+    return quote(text if len(text) <= 40 else text[:37] + "...")
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error(_FALLBACK, _as_windows_1252)
+
+
+def text_of(chunks: Iterator[bytes], name: str, options: Options) -> Iterator[str]:
+    """Unpack and decode. With no encoding given or marked, it is UTF-8, and any byte that is not is Windows-1252."""
+    chunks = decoding.unpacked(chunks, name)
+    head, encoding = next(chunks, b""), options.encoding
+    if encoding is None and len(head) >= 4 and head[:2] not in (b"\xff\xfe", b"\xfe\xff"):
+        encoding = (
+            "utf-16-le"
+            if head[1:4:2] == b"\0\0" != head[:3:2]
+            else "utf-16-be"
+            if head[:3:2] == b"\0\0" != head[1:4:2]
+            else None
+        )
+    chunks = chain([head], chunks)
+    texts = (
+        codecs.iterdecode(chunks, encoding)
+        if encoding
+        else codecs.iterdecode(decoding.as_utf8(chunks), "utf-8", _FALLBACK)
+    )
+    try:
+        yield next(texts, "").removeprefix("\ufeff")
+        yield from texts
+    except UnicodeError:
+        raise fault(name, None, f"it is not {encoding} text") from None
+
+
+def line_batches(texts: Iterable[str], name: str) -> Iterator[list[str]]:
+    """Yield lines with their ends, which may be LF, CRLF or CR, as they come."""
+    partial: list[str] = []
+    size = count = 0
+    for text in texts:
+        end = max(text.rfind("\n"), text.rfind("\r", 0, len(text) - 1)) + 1
+        if end:
+            lines = io.StringIO("".join([*partial, text[:end]]), newline="").readlines()
+            partial, size, count = [], 0, count + len(lines)
+            yield lines
+        partial.append(text[end:])
+        if (size := size + len(text) - end) > MAX_FIELD:
+            raise fault(name, count + 1, f"this line is longer than {MAX_FIELD} characters")
+    if size:
+        yield io.StringIO("".join(partial), newline="").readlines()
+
+
+def sampled(batches: Iterator[list[str]]) -> tuple[list[str], bool]:
+    """Take the first lines, and say whether they are all."""
+    lines: list[str] = []
+    size = 0
+    for batch in batches:
+        lines += batch
+        if (size := size + sum(map(len, batch))) > SAMPLE_SIZE:
+            return lines, False
+    return lines, True

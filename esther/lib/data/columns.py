@@ -1,0 +1,233 @@
+"""CSV columns and types: which type a column's sample shows, and how its cells become values of a given one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from itertools import repeat
+from operator import itemgetter
+
+from esther.diagnostics.spelling import did_you_mean
+from esther.lib.data import cells
+from esther.lib.data.basics import excerpt, fault
+from esther.lib.data.sheets import Batch, Sheet, is_empty
+from store import types, values
+from store.notation import field_name, show_type
+from store.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Con, Row, Type
+from store.values import JUST, NOTHING, Value
+
+_EXACT_IN_A_REAL = 1 << 53
+_CELLS_TO_JUDGE = 5000
+_INTEGER = r"-?+(?:0|[1-9][0-9]{0,17}+)"
+_PLAIN = {
+    INT: (re.compile(rf"(?:{_INTEGER}\n)*+"), int),
+    REAL: (re.compile(r"(?:-?+(?:0|[1-9][0-9]{0,14}+)(?:\.[0-9]++)?+\n)*+"), float),
+}
+"""A whole column that matches can be converted by Python itself."""
+
+
+class Misfit(Exception):
+    pass
+
+
+class Column:
+    def __init__(self, sheet: Sheet, name: str, file_mark: Callable[[], str | None]) -> None:
+        self.name, self.at, self.options, self._file_mark = name, sheet.columns[name], sheet.options, file_mark
+        self.separator = sheet.separator
+        self.texts = list(dict.fromkeys([row[self.at].strip() for _, row in sheet.sample if self.at < len(row)]))
+        self.present = [text for text in self.texts if text not in cells.MISSING]
+
+    @cached_property
+    def own_marks(self) -> list[str]:
+        """Cells that are no numbers at all say nothing of the mark. Nor do plain integers, which need no look."""
+        marked = [text for text in self.present if not text.isdigit()][:_CELLS_TO_JUDGE]
+        return cells.marks_for([text for text in marked if cells.marks_for([text])])
+
+    @cached_property
+    def marks(self) -> list[str]:
+        """If the column leaves it open the others decide. Or else a point is a point, except among semicolons."""
+        if self.options.decimal_mark:
+            return [self.options.decimal_mark]
+        if len(self.own_marks) == 1:
+            return self.own_marks
+        if self.own_marks and (mark := self._file_mark()):
+            return [mark]
+        has_commas = any("," in text for text in self.present)
+        return ["."] if self.separator != ";" and not has_commas else [".", ","]
+
+    @cached_property
+    def orders(self) -> list[str]:
+        if self.options.date_order:
+            return [self.options.date_order]
+        dates = [text for text in self.present[:_CELLS_TO_JUDGE] if cells.orders_for([text])]
+        return cells.orders_for(dates) or list(cells.ORDERS)
+
+    def inferred(self, maybe: Con) -> Type:
+        """Return the first type that all the cells have. Anything doubtful stays text."""
+        for type_ in (INT, REAL, BOOL, TIME) if self.present else ():
+            try:
+                self.convert(type_, self.present)
+            except Misfit:
+                continue
+            if type_ == TIME and not self.options.date_order and any(map(_may_be_version, self.present)):
+                break
+            return type_ if len(self.present) == len(self.texts) else types.applied(maybe, type_)
+        return types.applied(maybe, STRING) if "" in self.texts else STRING
+
+    def convert(self, type_: Type, texts: Sequence[str]) -> Sequence[Value]:
+        if type_ == STRING:
+            return texts
+        if type_ in (INT, REAL) and (type_ == INT or self.marks == ["."]):
+            pattern, convert = _PLAIN[types.INT if type_ == INT else types.REAL]
+            joined = "\n".join(texts) + "\n"
+            if joined.count("\n") == len(texts) and pattern.fullmatch(joined):
+                return list(map(convert, texts))
+        head, arguments = types.spine(type_)
+        if isinstance(head, Con) and head.name == "Maybe":
+            absent = ("",) if arguments[0] in (STRING, PATH) else cells.MISSING
+            found = iter(self.convert(arguments[0], [text for text in texts if text.strip() not in absent]))
+            return [NOTHING if text.strip() in absent else (JUST, next(found)) for text in texts]
+        return [self._cell(type_, text) for text in texts]
+
+    def _cell(self, type_: Type, written: str) -> Value:
+        text, value = written.strip(), None
+        try:
+            if type_ in (INT, REAL):
+                value = _fitted(cells.agreed(cells.number, text, self.marks), type_)
+            elif type_ == TIME:
+                value = cells.agreed(cells.instant, text, self.orders)
+        except cells.Ambiguous:
+            hint = 'DateOrder "dmy"' if type_ == TIME else "DecimalMark ','"
+            cause = f"{excerpt(text)} in column {field_name(self.name)} can be read in two ways"
+            raise Misfit(f"{cause}\nsay which, as in: readCsvWith [{hint}]") from None
+        if type_ == BOOL:
+            value = cells.BOOLEANS.get(text.lower())
+        elif type_ == PATH or (type_ == types.CHAR and len(written) == 1):
+            value = (values.Path if type_ == PATH else values.Char)(written)
+        if value is None:
+            wider = (
+                f"Maybe {show_type(type_)}"
+                if text in cells.MISSING
+                else "Real"
+                if type_ == INT and cells.marks_for([text])
+                else "String"
+            )
+            advice = f"state the type, as in: (readCsv file :: IO [{{{field_name(self.name)} :: {wider}, ...}}])"
+            raise Misfit(
+                f"{excerpt(text)} in column {field_name(self.name)} is not of type {show_type(type_)}\n{advice}"
+            )
+        return value
+
+
+def _fitted(number: int | float | None, type_: Type) -> Value | None:
+    """`1.0` is no Int, and an integer that a Real cannot hold exactly is no Real."""
+    if type(number) is not int:
+        return number if type_ == REAL else None
+    return number if type_ == INT else float(number) if abs(number) <= _EXACT_IN_A_REAL else None
+
+
+def _may_be_version(text: str) -> bool:
+    """`1.2.13` is seldom a date."""
+    return re.fullmatch(r"[0-9]+\.[0-9]+\.[0-9]{1,2}", text) is not None
+
+
+def _columns(sheet: Sheet) -> dict[str, Column]:
+    def file_mark() -> str | None:
+        shown = {column.own_marks[0] for column in columns.values() if len(column.own_marks) == 1}
+        return shown.pop() if len(shown) == 1 else None
+
+    columns = {name: Column(sheet, name, file_mark) for name in sheet.columns}
+    return columns
+
+
+def row_type(sheet: Sheet, maybe: Con) -> Type:
+    for line, row in sheet.sample:
+        if cause := sheet.raggedness(row):
+            raise fault(sheet.name, line, cause)
+    return Row(tuple([(name, column.inferred(maybe)) for name, column in _columns(sheet).items()]))
+
+
+Rejected = Callable[[int, str, str], Value]
+"""Takes a bad row's line, the reason and its text. It raises, or gives what stands for the row."""
+
+
+class RowReader:
+    """Converts only the columns that the type has, a batch at a time. A batch with anything odd goes row by row."""
+
+    def __init__(self, sheet: Sheet, type_: Type) -> None:
+        self.sheet, columns = sheet, _columns(sheet)
+        type_ = Row(()) if type_ == HIDDEN else type_
+        if not isinstance(type_, Row):
+            raise fault(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
+        self.names = [name for name, _ in type_.fields]
+        self.converters: list[Callable[[Sequence[Sequence[str]]], Sequence[Value]]] = []
+        for name, field in type_.fields if sheet.width else ():
+            if name not in columns:
+                near = did_you_mean(name, columns)
+                hint = (
+                    f"did you mean {near.facts['name']}?" if near else f"it has {', '.join(map(field_name, columns))}"
+                )
+                raise fault(sheet.name, sheet.header_line, f"there is no column {field_name(name)}\n{hint}")
+            _check_readable(sheet, name, field)
+            self.converters.append(partial(_converted, columns[name], field))
+        if sheet.options.is_exact and (extra := [name for name in columns if name not in self.names]):
+            cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
+            raise fault(sheet.name, sheet.header_line, cause)
+
+    def records(self, rows: Sequence[Sequence[str]]) -> list[Value]:
+        made: list[dict[str, Value]] = list(map(dict.copy, repeat(dict.fromkeys(self.names), len(rows))))
+        for name, convert in zip(self.names, self.converters, strict=True):
+            for record, value in zip(made, convert(rows), strict=True):
+                record[name] = value
+        return made
+
+    def batches(
+        self, accepted: Callable[[list[Value]], Sequence[Value]], rejected: Rejected
+    ) -> Iterator[Sequence[Value]]:
+        sheet = self.sheet
+        for batch in sheet.batches():
+            is_regular = sheet.width == len(sheet.columns) and set(map(len, batch.rows)) == {sheet.width}
+            try:
+                if batch.cause or not is_regular or not all(map(str.strip, map("".join, batch.rows))):
+                    raise Misfit
+                whole = self.records(batch.rows)
+            except Misfit:
+                yield from self._row_by_row(batch, accepted, rejected)
+            else:
+                yield accepted(whole)
+
+    def _row_by_row(
+        self, batch: Batch, accepted: Callable[[list[Value]], Sequence[Value]], rejected: Rejected
+    ) -> Iterator[Sequence[Value]]:
+        batch.rows.append([])  # It gets the line at which the batch ends.
+        for line, row in batch.numbered():
+            try:
+                if row is batch.rows[-1] and batch.cause:
+                    raise Misfit(batch.cause)
+                if not is_empty(row):
+                    if cause := self.sheet.raggedness(row):
+                        raise Misfit(cause)
+                    yield accepted(self.records([row]))
+            except Misfit as misfit:
+                yield [rejected(line, str(misfit), self.sheet.separator.join(map(self._quoted, row)))]
+
+    def _quoted(self, cell: str) -> str:
+        return (
+            '"' + cell.replace('"', '""') + '"'
+            if any(mark in cell for mark in f'{self.sheet.separator}"\r\n')
+            else cell
+        )
+
+
+def _converted(column: Column, type_: Type, rows: Sequence[Sequence[str]]) -> Sequence[Value]:
+    return (
+        [values.UNIT] * len(rows) if type_ == HIDDEN else column.convert(type_, list(map(itemgetter(column.at), rows)))
+    )
+
+
+def _check_readable(sheet: Sheet, name: str, type_: Type) -> None:
+    head, arguments = types.spine(type_)
+    inner = arguments[0] if isinstance(head, Con) and head.name == "Maybe" else type_
+    if inner not in (INT, REAL, BOOL, STRING, PATH, TIME, types.CHAR) and type_ != HIDDEN:
+        raise fault(sheet.name, None, f"the column {field_name(name)} cannot be read as {show_type(type_)}")

@@ -1,0 +1,145 @@
+"""Reads a file of any known format: for its type before a line runs, and at a type while it does."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from esther.lib import streams
+from esther.lib.context import Context, reporting
+from esther.lib.data import basics, columns, documents, trees
+from esther.lib.data.basics import Options, fault
+from esther.lib.data.columns import Rejected
+from esther.lib.data.sheets import Sheet
+from esther.lib.primitives.files import reading
+from store import types
+from store.notation import show_type
+from store.objects import Pool
+from store.types import LIST, Con, Type
+from store.values import Raised, Value, constructor
+
+CSV, JSON, JSONL, TOML, YAML, DYNAMIC = "csv", "json", "jsonl", "toml", "yaml", "dyn"
+_FORMATS = {
+    CSV: CSV,
+    "tsv": CSV,
+    JSON: JSON,
+    JSONL: JSONL,
+    "ndjson": JSONL,
+    TOML: TOML,
+    YAML: YAML,
+    "yml": YAML,
+    DYNAMIC: DYNAMIC,
+}
+_PARSERS: dict[str, Callable[[str, str], Any]] = {
+    JSON: documents.parse_json,
+    TOML: documents.parse_toml,
+    YAML: documents.parse_yaml,
+}
+_LEFT, _RIGHT = constructor("Left", 1), constructor("Right", 1)
+
+
+def format_of(path: str) -> str:
+    if found := _FORMATS.get(os.path.splitext(path.lower().removesuffix(".gz"))[1][1:]):
+        return found
+    known = ", ".join([f".{suffix}" for suffix in _FORMATS])
+    raise fault(
+        path,
+        None,
+        f"`open` goes by the name, which must end in one of {known}\nor use `readCsv`, `readJson` or `readLines`",
+    )
+
+
+def type_of(context: Context, path: str, options: Options, maybe: Con, json: Con) -> Type:
+    """Only the start of a table is looked at. A document is read whole."""
+    format_ = format_of(path)
+    with reporting("read", path):
+        if context.system.stat(path).st_mode & 0o170000 not in (0o100000, 0o040000):
+            raise fault(
+                path, None, "only a regular file can be read twice, first for its type\nuse `readCsv` or `readJsonl`"
+            )
+    with reading(context, path) as chunks:
+        texts = basics.text_of(chunks, path, options)
+        if format_ == CSV:
+            return types.applied(LIST, columns.row_type(Sheet(path, texts, options), maybe))
+        if format_ != JSONL:
+            return trees.type_of([_PARSERS[format_]("".join(texts), path)], maybe, json)
+        lines, _ = basics.sampled(basics.line_batches(texts, path))
+        rows = [documents.parse_json(line, path, number) for number, line in enumerate(lines, 1) if line.strip()]
+        return types.applied(LIST, trees.type_of(rows, maybe, json))
+
+
+def document(pool: Pool, format_: str, text: str, name: str, type_: Type, options: Options) -> Value:
+    try:
+        return trees.Decoders(pool, is_exact=options.is_exact)(type_)(_PARSERS[format_](text, name))
+    except trees.Misfit as misfit:
+        raise fault(name, None, str(misfit)) from None
+
+
+def read_document(context: Context, format_: str, path: str, type_: Type, options: Options) -> Value:
+    with reading(context, path) as chunks:
+        text = "".join(basics.text_of(chunks, path, options))
+    return document(context.linker.pool, format_, text, path, type_, options)
+
+
+def rows(
+    pool: Pool, format_: str, texts: Iterable[str], name: str, type_: Type, options: Options, *, keeps_rejects: bool
+) -> Iterator[Sequence[Value]]:
+    """Return the batches of a table. A header that does not fit the type fails at once."""
+
+    def accepted(good: list[Value]) -> Sequence[Value]:
+        return [(_RIGHT, row) for row in good] if keeps_rejects else good
+
+    def rejected(line: int, cause: str, text: str) -> Value:
+        if not keeps_rejects:
+            raise fault(name, line, cause)
+        return _LEFT, {"line": line, "reason": cause.partition("\n")[0], "text": text}
+
+    if format_ == CSV:
+        return columns.RowReader(Sheet(name, texts, options), type_).batches(accepted, rejected)
+    return _json_lines(trees.Decoders(pool, is_exact=options.is_exact)(type_), texts, name, accepted, rejected)
+
+
+def _json_lines(
+    decode: trees.Decoder, texts: Iterable[str], name: str, accepted: Callable[[list[Value]], Sequence[Value]],
+    rejected: Rejected,
+) -> Iterator[Sequence[Value]]:  # fmt: skip
+    number = 0
+    for lines in basics.line_batches(texts, name):
+        good: list[Value] = []
+        for number, line in enumerate(lines, number + 1):  # noqa: B020
+            try:
+                good += [decode(documents.parse_json(line, name, number))] if not line.isspace() else []
+                continue
+            except trees.Misfit as misfit:
+                cause = (
+                    f"{misfit}\nstate the type, as in: (readJsonl file :: IO [{{name :: Maybe String, other :: Json}}])"
+                )
+            except Raised as error:
+                cause = error.dynamic.value.message.removeprefix(f"{name}:{number}: ")
+            yield accepted(good)
+            good = []
+            yield [rejected(number, cause, line.rstrip("\r\n"))]
+        yield accepted(good)
+
+
+def read_rows(
+    context: Context, format_: str, path: str, type_: Type, options: Options, *, keeps_rejects: bool
+) -> Value:
+    def source() -> streams.Batches:
+        with reading(context, path) as chunks:
+            texts = basics.text_of(chunks, path, options)
+            batches = rows(context.linker.pool, format_, texts, path, type_, options, keeps_rejects=keeps_rejects)
+            yield ()
+            yield from batches
+
+    return streams.stream(context, source())
+
+
+def read(context: Context, path: str, type_: Type, options: Options) -> Value:
+    format_ = format_of(path)
+    if format_ not in (CSV, JSONL):
+        return read_document(context, format_, path, type_, options)
+    if not (item := types.arguments_of(LIST, type_)):
+        raise fault(path, None, f"it holds a list of rows, and cannot be read as {show_type(type_)}")
+    return read_rows(context, format_, path, item[0], options, keeps_rejects=False)

@@ -1,0 +1,173 @@
+"""Plain data, as JSON, TOML and YAML give it: the type that it shows, and its value at a given type."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from datetime import UTC, date, time
+from functools import partial
+from typing import Any
+
+from esther.lib.data.basics import excerpt
+from esther.lib.primitives import times
+from esther.runtime import trees
+from store import types, values
+from store.definitions import data_type
+from store.notation import field_name, show_type
+from store.objects import Pool
+from store.types import BOOL, HIDDEN, INT, LIST, REAL, STRING, TIME, Con, Row, Type
+from store.values import JUST, NOTHING, PAIR, Value, constructor, failure, make_list
+
+MOST_FIELDS = 500
+"""Objects with more different keys than this are tables of their own, not records."""
+_EXACT_IN_A_REAL = 1 << 53
+_SCALARS: dict[type, Type] = {bool: BOOL, int: INT, float: REAL, str: STRING}
+_JSON = {bool: "JsonBool", int: "JsonInt", float: "JsonReal", str: "JsonString"}
+Decoder = Callable[[Any], Value]
+
+
+def type_of(samples: Sequence[Any], maybe: Con, json: Con) -> Type:
+    """Return the one type of all these values. Where they have none, it is `Json`."""
+    present = [sample for sample in samples if sample is not None]
+    kinds = {date if isinstance(each, date) else str if isinstance(each, time) else type(each) for each in present}
+    found: Type = json
+    if kinds == {int, float} and all(type(each) is float or abs(each) <= _EXACT_IN_A_REAL for each in present):
+        found = REAL
+    elif kinds == {list}:
+        found = types.applied(LIST, type_of([item for each in present for item in each], maybe, json))
+    elif kinds == {dict}:
+        if len(keys := dict.fromkeys([key for each in present for key in each])) <= MOST_FIELDS:
+            found = Row(tuple([(key, type_of([each.get(key) for each in present], maybe, json)) for key in keys]))
+    elif len(kinds) == 1:
+        found = _SCALARS.get(kinds.pop(), TIME)
+    return found if len(present) == len(samples) else types.applied(maybe, found)
+
+
+class Misfit(Exception):
+    def __init__(self, cause: str) -> None:
+        self.cause, self.path = cause, ""
+
+    def __str__(self) -> str:
+        return f"{self.path or 'the value'} {self.cause}"
+
+
+def _wrong(data: Any, type_: Type) -> Misfit:
+    words = {dict: "an object", list: "a list", type(None): "null or missing", bool: str(data).lower()}
+    shown = excerpt(data) if type(data) is str else words.get(type(data)) or excerpt(str(data))[1:-1]
+    return Misfit(f"is {shown}, which is not of type {show_type(type_)}")
+
+
+class Decoders:
+    """Makes the function for each type once. If `is_exact`, a key that a record's type lacks is an error."""
+
+    def __init__(self, pool: Pool, *, is_exact: bool) -> None:
+        self.pool, self.is_exact = pool, is_exact
+        self._made: dict[Type, Decoder] = {}
+
+    def __call__(self, type_: Type) -> Decoder:
+        if type_ not in self._made:
+            self._made[type_] = self._make(type_)
+        return self._made[type_]
+
+    def _make(self, type_: Type) -> Decoder:
+        head, arguments = types.spine(type_)
+        if isinstance(head, Row):
+            return partial(self._record, head, [(name, self(field)) for name, field in head.fields])
+        name = head.name if isinstance(head, Con) else ""
+        if head == HIDDEN:
+            return lambda _: values.UNIT
+        if head == LIST:
+            return lambda data: (
+                make_list(self._items([self(arguments[0])] * len(data), data))
+                if type(data) is list
+                else _refuse(data, type_)
+            )
+        if types.is_tuple(head):
+            return lambda data: values.make_tuple(*self._fields(arguments, data, type_))
+        if name == "Maybe":
+            inner = self(arguments[0])
+            return lambda data: NOTHING if data is None else (JUST, inner(data))
+        if name == "Json":
+            return as_json
+        if name == "Map" and arguments[0] == STRING:
+            return partial(self._map, type_, self(arguments[1]))
+        if isinstance(head, Con) and head.digest and name not in ("Map", "Set"):
+            return partial(self._variant, type_, arguments, data_type(self.pool, head).constructors)
+        if head not in (*_SCALARS.values(), TIME, types.PATH, types.CHAR, types.UNIT):
+            raise failure("type", f"Data cannot be read as {show_type(type_)}")
+        return partial(_scalar, type_, next((kind for kind, its in _SCALARS.items() if its == head), None))
+
+    def _record(self, row: Row, fields: list[tuple[str, Decoder]], data: Any) -> Value:
+        if type(data) is not dict:
+            raise _wrong(data, row)
+        record = {}
+        try:
+            for name, decode in fields:
+                record[name] = decode(data.get(name))
+            if self.is_exact and not data.keys() <= record.keys():
+                name = next(key for key in data if key not in record)
+                raise Misfit("is not in the type that was found for this file, and would be lost")
+        except Misfit as misfit:
+            misfit.path = f".{field_name(name)}{misfit.path}"
+            raise
+        return record
+
+    def _items(self, decoders: Sequence[Decoder], data: list[Any]) -> list[Value]:
+        items: list[Value] = []
+        try:
+            for decode, item in zip(decoders, data, strict=True):
+                items.append(decode(item))
+        except Misfit as misfit:
+            misfit.path = f"[{len(items)}]{misfit.path}"
+            raise
+        return items
+
+    def _fields(self, fields: Sequence[Type], data: Any, whole: Type) -> list[Value]:
+        if type(data) is not list or len(data) != len(fields):
+            raise _wrong(data, whole)
+        return self._items([self(field) for field in fields], data)
+
+    def _map(self, type_: Type, decode: Decoder, data: Any) -> Value:
+        if type(data) is not dict:
+            raise _wrong(data, type_)
+        contents = self._record(Row(()), [(key, decode) for key in sorted(data)], data)
+        return trees.balanced(list(contents.items()))
+
+    def _variant(
+        self, type_: Type, arguments: list[Type], constructors: dict[str, tuple[Type, ...]], data: Any
+    ) -> Value:
+        """A constructor is its name, or if it has fields, `{"Name": [fields]}`."""
+        name, given = next(iter(data.items())) if type(data) is dict and len(data) == 1 else (data, [])
+        if type(name) is not str or name not in constructors:
+            raise _wrong(data, type_)
+        fields = [types.substitute(field, arguments) for field in constructors[name]]
+        return (constructor(name, len(fields)), *self._fields(fields, given, type_))
+
+
+def _refuse(data: Any, type_: Type) -> Value:
+    raise _wrong(data, type_)
+
+
+def _scalar(type_: Type, kind: type | None, data: Any) -> Value:
+    if type(data) is kind:
+        return data
+    if type_ == REAL and type(data) is int and abs(data) <= _EXACT_IN_A_REAL:
+        return float(data)
+    text = data.isoformat() if isinstance(data, date | time) else data if type(data) is str else None
+    if text is not None and type_ == TIME and (parsed := times.parsed(text, UTC)) is not NOTHING:
+        return parsed[1]
+    if text is not None and (type_ in (STRING, types.PATH) or (type_ == types.CHAR and len(text) == 1)):
+        return text if type_ == STRING else values.Path(text) if type_ == types.PATH else values.Char(text)
+    if data is None and type_ == types.UNIT:
+        return values.UNIT
+    raise _wrong(data, type_)
+
+
+def as_json(data: Any) -> Value:
+    if data is None:
+        return (constructor("JsonNull", 0),)
+    if type(data) is list:
+        return constructor("JsonArray", 1), make_list([as_json(item) for item in data])
+    if type(data) is dict:
+        return constructor("JsonObject", 1), make_list([(PAIR, key, as_json(item)) for key, item in data.items()])
+    data = data.isoformat() if isinstance(data, date | time) else data
+    return constructor(_JSON[type(data)], 1), data

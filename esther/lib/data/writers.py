@@ -1,0 +1,112 @@
+"""Values as JSON and CSV text, a piece at a time, so that a long list is never held."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from esther.lib.data.basics import MAX_NESTING, Options
+from esther.runtime import commands, opaque, trees
+from store import types, values
+from store.types import Row, Type
+from store.values import CONS, NIL, Error, Value, evaluated, failure
+
+_FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")  # noqa: RUF001
+
+
+def plain(value: Value, depth: int = 0) -> Any:
+    """Return a value as the data of `json`. Reading that back at the same type gives the value again."""
+    value = evaluated(value)
+    if depth > MAX_NESTING:
+        raise failure("data", f"A value that is nested more than {MAX_NESTING} deep cannot be written as data")
+    if type(value) is float and not math.isfinite(value):
+        raise failure("data", "JSON and CSV have no way to write NaN or Infinity")
+    if isinstance(value, str | int | float):
+        return value
+    if type(value) is dict:
+        return {name: plain(field, depth + 1) for name, field in value.items()}
+    if type(value) is Error:
+        return {"kind": value.kind, "message": value.message}
+    if type(value) is not tuple or commands.is_command(value[0]) or value[0] in (opaque.CHANNEL, opaque.PROCESS):
+        raise failure("data", "Only data can be written as JSON or CSV: no function, action, command or dynamic")
+    return _constructed(value, depth + 1)
+
+
+def _constructed(value: Value, depth: int) -> Any:
+    made_by, name = value[0], value[0].name
+    if made_by is CONS or made_by is NIL[0]:
+        return [plain(item, depth) for item in values.items_of(value)]
+    if name in ("Nothing", "JsonNull", "UNIT") and not made_by.arity:
+        return None
+    if made_by is opaque.TIME or made_by is opaque.BYTES:
+        return opaque.show_time(value) if made_by is opaque.TIME else opaque.bytes_of(value).hex()
+    if made_by is trees.SET:
+        return [plain(node[trees.KEY], depth) for node in trees.nodes_in_order(value[1])]
+    if made_by in (trees.LEAF, trees.NODE):
+        pairs = [
+            [plain(node[trees.KEY], depth), plain(node[trees.VALUE], depth)] for node in trees.nodes_in_order(value)
+        ]
+        return dict(pairs) if all(isinstance(key, str) for key, _ in pairs) else pairs
+    if made_by is values.constructor("JsonObject", 1):
+        return {evaluated(key): plain(item, depth) for _, key, item in values.items_of(value[1])}
+    if made_by.arity == 1 and name in ("Just", "JsonBool", "JsonInt", "JsonReal", "JsonString", "JsonArray"):
+        return plain(value[1], depth - 1)
+    fields = [plain(field, depth) for field in value[1:]]
+    return fields if name == values.TUPLE else {name: fields} if fields else name
+
+
+def to_json(value: Value) -> str:
+    return _dumped(plain(value))
+
+
+def _dumped(data: Any) -> str:
+    text = json.dumps(data, ensure_ascii=False, separators=(",", ":"))
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
+def json_pieces(value: Value, type_: Type) -> Iterator[str]:
+    """A list has one element a line."""
+    if not types.arguments_of(types.LIST, type_):
+        yield to_json(value) + "\n"
+        return
+    separator = "["
+    for item in values.iterate((value, value := None)[0]):
+        yield separator + to_json(item)
+        separator = ",\n"
+    yield "[]\n" if separator == "[" else "]\n"
+
+
+def jsonl_pieces(value: Value, type_: Type) -> Iterator[str]:
+    items, value = values.iterate(value) if types.arguments_of(types.LIST, type_) else iter([value]), None
+    for item in items:
+        yield to_json(item) + "\n"
+
+
+class _Line:
+    def write(self, text: str) -> str:
+        return text.removesuffix("\r\n") + "\n"
+
+
+def csv_pieces(value: Value, type_: Type, options: Options) -> Iterator[str]:
+    """Records get a header. Text that a spreadsheet would take for a formula gets a `'` before it."""
+    item_type = types.arguments_of(types.LIST, type_)
+    items, value = values.iterate(value) if item_type else iter([value]), None
+    row = types.resolve(item_type[0] if item_type else type_)
+    names = [name for name, _ in row.fields] if isinstance(row, Row) else None
+    writer = csv.writer(_Line(), delimiter=options.separator or ",")
+
+    def cell(data: Any) -> str:
+        if isinstance(data, str):
+            return f"'{data}" if options.guards and data.lstrip(" ").startswith(_FORMULA_STARTS) else data
+        text = "" if data is None else _dumped(data)
+        return text.replace(".", options.decimal_mark or ".") if type(data) is float else text
+
+    if names is not None and options.has_header:
+        yield writer.writerow(map(cell, names))
+    for item in items:
+        data = plain(item)
+        fields = [data[name] for name in names] if names is not None else data if type(data) is list else [data]
+        yield writer.writerow(map(cell, fields))

@@ -1,0 +1,92 @@
+"""Reading and writing CSV, JSON and their like."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from esther.codegen.linker import Linker
+from esther.lib import shipping
+from esther.lib.context import Context
+from esther.lib.data import readers, writers
+from esther.lib.data.basics import Options
+from esther.lib.primitives import files as file_primitives
+from esther.runtime.primitive import action, lazy, linking, pure
+from esther.system import files
+from store import values
+from store.types import Type
+from store.values import Raised, Thunk, Value, make_list
+
+
+def _options(given: Value) -> Options:
+    return Options.of(
+        [(each[0].name, values.evaluated(each[1]) if each[1:] else None) for each in values.items_of(given)]
+    )
+
+
+@action
+def open_file(context: Context, code: Type, is_exact: bool, given: Value, path: str) -> Value:
+    options = _options(given)
+    options.is_exact = is_exact
+    if readers.format_of(path) == readers.DYNAMIC:
+        return shipping.unpacked(context.linker.pool, shipping.read_dynamic(context, path, trusted=False), code, path)
+    return readers.read(context, path, code, options)
+
+
+@action
+def read_document(context: Context, code: Type, format_: str, path: str) -> Value:
+    return readers.read_document(context, format_, path, code, Options())
+
+
+@action
+def read_rows(context: Context, code: Type, format_: str, given: Value, path: str) -> Value:
+    return readers.read_rows(context, format_, path, code, _options(given), keeps_rejects=False)
+
+
+@action
+def try_rows(context: Context, code: Type, format_: str, given: Value, path: str) -> Value:
+    return readers.read_rows(context, format_, path, code, _options(given), keeps_rejects=True)
+
+
+@linking
+def parse_document(linker: Linker, code: Type, format_: str, text: str) -> Value:
+    return readers.document(
+        linker.pool, format_, text.removeprefix("\ufeff"), f"the {format_.upper()} text", code, Options()
+    )
+
+
+@linking
+def parse_csv(linker: Linker, code: Type, given: Value, text: str) -> Value:
+    """As with a file, the rows before a bad one can be used."""
+    rows: list[Value] = []
+    texts = [text.removeprefix("\ufeff")]
+    try:
+        for batch in readers.rows(
+            linker.pool, readers.CSV, texts, "the CSV text", code, _options(given), keeps_rejects=False
+        ):
+            rows += batch
+    except Raised as error:
+        return make_list(rows, Thunk(values.failed, error))
+    return make_list(rows)
+
+
+def pieces(format_: str, value: Value, type_: Type, options: Options) -> Iterator[str]:
+    if format_ == readers.CSV:
+        return writers.csv_pieces(value, type_, options)
+    return (writers.json_pieces if format_ == readers.JSON else writers.jsonl_pieces)(value, type_)
+
+
+@pure
+def to_json(_: Type, value: Value) -> str:
+    return writers.to_json(value)
+
+
+@pure
+def to_csv(code: Type, given: Value, value: Value) -> str:
+    return "".join(writers.csv_pieces(value, code, _options(given)))
+
+
+@lazy(4)
+@action
+def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Value) -> Value:
+    texts = pieces(format_, (value, value := None)[0], code, _options(given))
+    return file_primitives.write_all(context, path, map(files.encode, texts))

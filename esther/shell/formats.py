@@ -1,0 +1,18 @@
+"""Chooses the display for `--out`. Each is imported only if it is chosen."""
+
+from __future__ import annotations
+
+from esther.lib.context import Context
+from esther.shell.display import Display
+
+
+def display_for(format_: str, context: Context) -> Display:
+    if format_ in ("value", "raw"):
+        return Display(context.system, format_)
+    if format_ == "dyn":
+        from esther.shell.typed_output import TypedDisplay
+
+        return TypedDisplay(context)
+    from esther.shell.data import DataDisplay
+
+    return DataDisplay(context.system, format_)

@@ -1,0 +1,100 @@
+"""Files as people save them read as clean ones do, and what is written reads back."""
+
+import csv
+import gzip
+import io
+import random
+from pathlib import Path
+
+import pytest
+from support.shells import esther
+
+from store.notation import quote
+
+ROWS = [["name", "amount", "day"], ["Zoë €", "1234.5", "2024-12-31"], ['say "hi",\nthen', "-2", "2024-02-01"]]
+EXPECTED = (
+    '[{name = "Zoë €", amount = 1234.5, day = 2024-12-31T00:00:00Z},'
+    '{name = "say \\"hi\\",\\nthen", amount = -2.0, day = 2024-02-01T00:00:00Z}]'
+    " :: [{name :: String, amount :: Real, day :: Time}]"
+)
+
+
+def written(rows=ROWS, swap=None, **dialect):
+    text = io.StringIO()
+    rows = [[(swap or {}).get(cell, cell) for cell in row] for row in rows]
+    csv.writer(text, **{"lineterminator": "\n"} | dialect).writerows(rows)
+    return text.getvalue()
+
+
+SAVED = {
+    "clean": written().encode(),
+    "bom": written().encode("utf-8-sig"),
+    "utf-16": written(delimiter="\t").encode("utf-16"),
+    "utf-16 without a mark": written().encode("utf-16-le"),
+    "windows-1252": written().encode("cp1252"),
+    "crlf": written(lineterminator="\r\n").encode(),
+    "no last newline": written().encode()[:-1],
+    "all quoted": written(quoting=csv.QUOTE_ALL).encode(),
+    "semicolons": written(delimiter=";", swap={"1234.5": "1.234,5"}).encode(),
+    "a sep line": ("sep=|\n" + written(delimiter="|")).encode(),
+    "thousands": written(swap={"1234.5": "1,234.50"}).encode(),
+    "spaces around headers": written(swap={"name": " name ", "day": "day "}).encode(),
+    "a title": ("Report\n" + written()).encode(),
+    "a padded title": written([["Report", "", ""], ["by", "me", ""], ["", "", ""], *ROWS]).encode(),
+    "empty rows": written([[], ROWS[0], ["", "", ""], ROWS[1], [], ROWS[2], [" ", "", ""]]).encode(),
+    "trailing separators": written([[*row, ""] for row in ROWS]).encode(),
+    "day first": written(swap={"2024-12-31": "31.12.2024", "2024-02-01": "01.02.2024"}).encode(),
+    "month first": written(swap={"2024-12-31": "12/31/24", "2024-02-01": "2/1/24"}).encode(),
+    "month names": written(swap={"2024-12-31": "31-Dec-2024", "2024-02-01": "Feb 1, 2024"}).encode(),
+    "gzip": gzip.compress(written().encode()),
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_a_file_as_people_save_it(shell, way):
+    Path("f.csv").write_bytes(SAVED[way])
+    assert shell('open "f.csv"') == EXPECTED
+
+
+def test_a_long_field_is_read_and_an_endless_one_refused(shell):
+    Path("f.csv").write_text(f"a,b\n{'x' * 3_000_000},1\n")
+    assert shell('open "f.csv" |> map (\\r -> (size r.a, r.b))') == "[(3000000,1)] :: [(Int, Int)]"
+    Path("f.csv").write_text("a\n" + "x" * 70_000_000)
+    assert shell.run('open "f.csv"').err.startswith("*** f.csv:2: this line is longer than")
+
+
+def test_any_text_is_written_and_read_back(shell):
+    chance = random.Random(3)
+    texts = ["x" + "".join(chance.choices('a ,;"\n\r\t\\é=0\u2028', k=chance.randrange(6))) for _ in range(300)]
+    shell(f"let rows = [{{text, n}} \\\\ text <- [{','.join(map(quote, texts))}] & n <- [1..]]")
+    for write, read in ("writeCsv", "readCsv"), ("writeJsonl", "readJsonl"), ("writeJson", "readJson"):
+        assert shell(f'{write} "f" rows >>| {read} "f" |> (==) rows') == "True :: Bool"
+    shell('writeCsv "f" rows')
+    with open("f", newline="") as file:
+        assert [row["text"] for row in csv.DictReader(file)] == texts
+
+
+def test_mangled_files_give_a_result_or_name_the_file(shell):
+    chance = random.Random(5)
+    samples = {
+        "f.csv": SAVED["semicolons"],
+        "f.json": b'{"a": [1, 2.5, {"b": null}], "c": "\\u00e9"}',
+        "f.jsonl": b'{"a": 1}\n{"a": 2}\n',
+        "f.toml": b'a = 1\n[b]\nc = ["x", 2024-01-01]\n',
+        "f.yaml": b"a: &x [1, {b: 2}]\nc: *x\nd: |\n  text\n",
+    }
+    for _ in range(400):
+        name = chance.choice(list(samples))
+        data = bytearray(samples[name])
+        at = chance.randrange(len(data))
+        data[at : at + chance.randrange(3)] = chance.choices(b'\0\xff\n\r",;:[]{}&*-.9e ', k=chance.randrange(3))
+        Path(name).write_bytes(data)
+        outcome = shell.run(f'open "{name}"')
+        assert outcome.status == 0 or name in outcome.err.partition("\n")[0], (data, outcome.err)
+
+
+def test_readers_and_writers_stream(home):
+    Path("big.csv").write_text("n,text\n" + "".join(f"{n},some text\n" for n in range(400_000)))
+    lines = ["-c", 'open "big.csv" |> writeJsonl "big.jsonl"', "-c", 'open "big.jsonl" |> map .n |> approxQuantile 0.5']
+    outcome = esther("--out", "raw", *lines, env={"ESTHER_MEMORY_MB": "100"})
+    assert (outcome.err, float(outcome.out)) == ("", pytest.approx(200_000, rel=0.01))
