@@ -16,14 +16,14 @@ _MOST_DESCRIPTORS = 3
 
 
 class _Note(msgspec.Struct, tag=True, array_like=True, frozen=True):
-    serial: str
+    ticket: int
 
 
 class Fork(_Note, frozen=True):
     """Comes with the process's link and the pipes for its output."""
 
-    cwd: bytes | None
     user: str | None
+    cwd: bytes | None
 
 
 class KillFamily(_Note, frozen=True):

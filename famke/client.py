@@ -129,11 +129,13 @@ class Client:
 
     def send(self, token: str, parcel: Parcel) -> None:
         """Send once and in order, waiting while the reader is behind. A loss is raised by a later send or `flush`."""
+        if self._mailbox is not None:
+            self._mailbox.session.keep_up()
         self._connected().send(_checked(token), parcel)
 
     def flush(self) -> None:
         """Wait until all that was sent is in its channel's queue, or raise FamkeError."""
-        if self._mailbox is not None:
+        if self._mailbox is not None and not self._mailbox.session.is_inherited:
             self._mailbox.flush()
 
     def receive(self, tokens: Sequence[str], seconds: float | None = None) -> tuple[int, Parcel] | None:
@@ -196,17 +198,16 @@ class Client:
     def _connected(self) -> Mailbox:
         if self._is_closed:
             raise FamkeError("The client of the kernel on localhost is closed")
-        stale = self._mailbox
-        if stale is not None and stale.session.is_usable:
-            return stale
+        if self._mailbox is not None and self._mailbox.session.is_usable:
+            return self._mailbox
         session = launch.reach(os.path.realpath(self._home), self._installation, self._wait)
-        if self._mailbox is not stale or self._is_closed:  # Another coroutine got there while we waited.
-            session.close()
-            return self._connected()
-        if stale is not None:
-            stale.session.close()
-        self._mailbox = Mailbox(session)
-        return self._mailbox
+        if self._is_closed or (self._mailbox and self._mailbox.session.is_usable):
+            session.close()  # Another coroutine got there while we waited.
+        elif self._mailbox is None:
+            self._mailbox = Mailbox(session)
+        else:
+            self._mailbox.succeed(session)
+        return self._connected()
 
     def _wait(self, descriptors: Sequence[int], seconds: float | None) -> None:
         self.wait(descriptors, seconds)

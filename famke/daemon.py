@@ -1,4 +1,4 @@
-"""The start and the end of a kernel. `launch` runs it as `python -m famke.daemon HOME RUNNER ADDRESS LOCK`.
+"""The start and the end of a kernel. `launch` runs it as `python -m famke.daemon`.
 
 The warm parent is forked first, before there is any ZeroMQ context, and loads the runner while the kernel starts.
 Until the kernel listens, standard error leads to the starter, which shows its last line on failure.
@@ -24,12 +24,18 @@ _EXIT_SECONDS = 1
 _DESCRIPTORS = 4096
 
 
-def main(home: str, runner: str, stem: str, lock: str) -> None:
+def main(home: str, runner: str, stem: str, lock: str, python_path: str) -> None:
     def let_starter_go(_: Kernel) -> None:
         os.dup2(log, 2)
 
     if os.fork():  # Orphaned, the kernel can never be the starter's zombie.
         os._exit(0)
+    # A caller from ssh finds what a login would: the user's folder, and not the search path that we were lent.
+    with suppress(OSError):
+        os.chdir(os.path.expanduser("~"))
+    os.environ["PYTHONPATH"] = python_path
+    if not python_path:
+        del os.environ["PYTHONPATH"]
     lease = Lease(Address(stem), int(lock))
     try:
         log = os.open(lease.address.log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)

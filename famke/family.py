@@ -15,6 +15,12 @@ _MOST_ROUNDS = 100
 def kill_family(leader: int) -> None:
     """The leader must be a child that is unreaped, or was reaped just now, so that its number is not another's."""
     _signal(leader, signal.SIGSTOP)
+    kill_relatives(leader)
+    _signal(-leader, signal.SIGKILL)
+    _signal(leader, signal.SIGKILL)
+
+
+def kill_relatives(leader: int) -> None:
     members, sessions = {leader}, {leader}
     for _ in range(_MOST_ROUNDS):
         found = _relatives(members, sessions)
@@ -23,7 +29,7 @@ def kill_family(leader: int) -> None:
         for pid in found:
             _signal(pid, signal.SIGSTOP)
         members |= found
-    for pid in (-leader, *members):
+    for pid in members - {leader}:
         _signal(pid, signal.SIGKILL)
 
 

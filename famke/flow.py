@@ -104,6 +104,5 @@ class Queue:
         self.parcels.append(parcel)
 
     def take(self) -> Parcel:
-        parcel = self.parcels.popleft()
-        self._cost -= cost(parcel.data)
-        return parcel
+        self._cost -= cost(self.parcels[0].data)
+        return self.parcels.popleft()

@@ -67,10 +67,10 @@ def _try_start(address: Address, home: str, installation: Installation, wait: Wa
     lease = try_lease(address)
     if lease is None:
         return False
-    lock = lease.descriptor
+    lock, own_path = lease.descriptor, os.environ.get("PYTHONPATH", "")
     try:
         starter = subprocess.Popen(
-            [sys.executable, "-P", "-m", "famke.daemon", home, installation.runner, address.stem, str(lock)],
+            [sys.executable, "-P", "-m", "famke.daemon", home, installation.runner, address.stem, str(lock), own_path],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,

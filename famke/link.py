@@ -153,6 +153,7 @@ class Link:
         """Give a sign of life, or give up if the other side has been silent too long."""
         self._silent_beats += 1
         if self._silent_beats * BEAT_SECONDS >= patience * _MARGIN:
+            self.say(Goodbye(f"The host {HOST} heard nothing from us for {patience:g} s, and hung up"))
             self.end(f"The host {self.name} has not answered for {patience:g} s")
         self.say(Beat(wants_echo))
 

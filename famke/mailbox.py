@@ -117,6 +117,14 @@ class Mailbox:
         self._readers: dict[str, _Reader] = {}
         self._turn = 0
 
+    def succeed(self, session: Session) -> None:
+        """Go on with another kernel. What the last one may have lost is still to be reported, unless we are a fork."""
+        if self.session.is_inherited:
+            self._writers.clear()
+        self._readers.clear()
+        self.session.close()
+        self.session = session
+
     def send(self, token: str, parcel: Parcel) -> None:
         self._port(self._writers, _Writer, token).put(parcel)
 

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import msgspec
+from msgspec.structs import replace
 
 from famke import files, hosts, keys
 from famke.errors import FamkeError
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 class _Call(msgspec.Struct):
     link: Link
     host: hosts.Host
-    patience: float
+    patience: float = 0
 
 
 class Network:
@@ -71,12 +72,18 @@ class Network:
         """Return the link to a host. It has the patience of whoever last asked for it."""
         wishes = asker.greeting or self._hello()
         call = self._calls.get(name) or self._dial(name, wishes.ssh_agent)
-        call.patience = wishes.patience if wishes.patience >= 1 else self._patience
+        patience = wishes.patience if wishes.patience >= 1 else self._patience
+        if patience != call.patience:
+            call.patience = patience
+            call.link.say(replace(self._hello(), patience=patience))
         return call.link
 
     def listen(self, address: str) -> str:
         self.refresh()
-        return self._tcp().listen(*hosts.split_address(address), self._admits, self.welcome)
+        try:
+            return self._tcp().listen(*hosts.split_address(address), self._admits, self.welcome)
+        except OSError as error:
+            raise FamkeError(f"Cannot listen on {address}: {error}") from None
 
     def stop_listening(self, reason: str) -> None:
         for link, key in list(self._callers.items()):
@@ -112,14 +119,14 @@ class Network:
             call.link.is_trusted = self._is_trusted(call.host)
             if self._hosts.get(name) != call.host:
                 call.link.dismiss(f"The host {name} was removed or changed")
-        if self._switchboard and self._switchboard.take_new_key():
+        if self._switchboard and stamps[-1] and self._switchboard.take_new_key():
             for link in self.links():
                 link.dismiss(f"The key of {HOST} has changed")
 
     def beat(self) -> None:
         self.refresh()
         for link in list(self._callers):
-            link.beat(self._patience)
+            link.beat(max(self._patience, link.greeting.patience if link.greeting else 0))
         for call in list(self._calls.values()):
             call.link.beat(call.patience)
         self._tunnels.reap()
@@ -148,7 +155,7 @@ class Network:
         # A cache of its own, or it could name an object that another host gave us, and have it echoed.
         link.objects.cache = self._cache(hashlib.sha256(str(host).encode()).hexdigest()[:32])
         link.on_request, link.on_end = self._on_request, self._drop_call
-        self._calls[name] = _Call(link, host, self._patience)
+        self._calls[name] = _Call(link, host)
         return self._calls[name]
 
     def _drop_call(self, link: Link) -> None:

@@ -73,20 +73,22 @@ class Peer(Conversation):
 
     def _print(self) -> None:
         if self._is_printing:  # The callback has let another coroutine run, and will go on by itself.
+            del self.session.chores[self._print]
             return
         try:
             self._is_printing = True
+            del self.session.chores[self._print]
             while self._unprinted:
                 piece = self._unprinted.popleft()
                 self._printed_cost += cost(piece.data)
                 self._output(piece.fd, piece.data)
         finally:
             self._is_printing = False
-            self.session.step(self._settle)
+            if self._unprinted:
+                self.session.chores[self._print] = None
+            self.session.step(self._repay)
 
-    def _settle(self) -> None:
-        if self._unprinted:
-            self.session.chores[self._print] = None
+    def _repay(self) -> None:
         if self._printed_cost >= WINDOW_BYTES // 4:
             self.circuit.send(Credit(self._printed_cost, is_for_output=True))
             self._printed_cost = 0

@@ -17,12 +17,18 @@ from typing import NoReturn
 from famke import names, surroundings
 from famke.client import Client
 from famke.errors import FamkeError, describe_exception
+from famke.family import kill_relatives
 from famke.link import Circuit, Handler, ignore
 from famke.peer import Parent, Peer
 from famke.protocol import HOST, Ended, Message, Start, presentable
 from famke.session import Session, wait_plainly
 
 Runner = Callable[[Peer, Client, str], object]
+
+
+class _Client(Client):
+    def close(self) -> None:
+        """Keep the link, which is also the way to the parent. It closes with the process."""
 
 
 class Program:
@@ -45,7 +51,8 @@ class Program:
             os.set_inheritable(link, False)
             if isinstance(sys.stdout, io.TextIOWrapper):
                 sys.stdout.reconfigure(line_buffering=True)
-            client, session = Client.over(socket.socket(fileno=link), self.home, self.runner_name)
+            client, session = _Client.over(socket.socket(fileno=link), self.home, self.runner_name)
+            wait_plainly([link], None)  # A spare stays here until it is needed.
             parent, start = _await_start(session)
             reason = self._attempt(parent, client, start, identity)
             for stream in (sys.stdout, sys.stderr):
@@ -55,7 +62,10 @@ class Program:
             if session.is_usable:
                 session.step(lambda: parent.circuit.link.post(parent.circuit.number, Ended(reason)))
                 session.until(lambda: True)
-            status = 0 if reason is None else 1
+            if reason is None and session.is_usable:
+                status = 0
+            elif not session.is_inherited:
+                kill_relatives(os.getpid())  # Now, while those in other sessions are still our children.
         finally:
             os._exit(status)
 

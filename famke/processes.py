@@ -1,14 +1,19 @@
 """The kernel's table of processes, and its dealings with the warm parent that forks and reaps them.
 
 A serial is started at most once. How a process ended is remembered for a while, so that a monitor may come late.
+One spare process is forked ahead of need, which takes the fork off the path of the next request.
 """
 
+import itertools
 import os
 import pwd
 import select
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
+
+import msgspec
 
 from famke.chute import Chute, Fork, Forked, KillFamily, Note, NotForked, Reaped
 from famke.family import kill_family
@@ -20,6 +25,16 @@ from famke.relay import Relay, describe_exit
 MOST_PROCESSES = 256  # Ends a runaway recursion of processes before it ends the machine.
 _REMEMBERED_ENDS = 4096
 _LOAD_SECONDS = 60
+
+
+class _Child(msgspec.Struct):
+    """A process that has been ordered from the warm parent. It has no serial while it is the spare."""
+
+    ticket: int
+    end: socket.socket
+    pipes: tuple[int, int]
+    pid: int = 0
+    serial: str | None = None
 
 
 class Processes:
@@ -36,6 +51,9 @@ class Processes:
         self._patience = patience
         self._plug_in = plug_in
         self._give_up = give_up
+        self._tickets = itertools.count()
+        self._children: dict[int, _Child] = {}
+        self._spare: _Child | None = None
         self._relays: dict[str, Relay] = {}
         self._monitors: dict[str, set[Circuit]] = {}
         self._ends: dict[str, Ended] = {}
@@ -49,7 +67,8 @@ class Processes:
         return serial in self._relays or serial in self._ends
 
     def describe(self) -> tuple[Running, ...]:
-        return tuple(relay.describe() for relay in self._relays.values())
+        children = self._children.values()
+        return tuple(self._relays[child.serial].describe(child.pid) for child in children if child.serial is not None)
 
     def spawn(self, parent: Circuit, spawn: Spawn) -> None:
         if self.knows(spawn.serial):
@@ -85,23 +104,37 @@ class Processes:
             relay.abort(reason)
 
     def beat(self) -> None:
-        if any(relay.pid is None for relay in self._relays.values()):
+        if not all(child.pid for child in self._children.values()):
             self._unanswered_beats += 1
             if self._unanswered_beats * BEAT_SECONDS > self._patience:
                 self._lose_warm_parent("stopped answering")
 
     def _start(self, parent: Circuit, spawn: Spawn) -> None:
+        if spawn.user is None and self._spare is not None:
+            child, self._spare = self._spare, None
+        else:
+            child = self._fork(spawn.user, spawn.surroundings.cwd if spawn.surroundings else None)
+        child.serial = spawn.serial
+        plug = self._plug_in(child.end)
+        plug.link.is_trusted = plug.link.may_command = spawn.user is None or _has_our_rights(spawn.user)
+        kill = partial(self._order, KillFamily(child.ticket))
+        self._relays[spawn.serial] = Relay(self._loop, parent, spawn, plug, child.pipes, kill)
+        self._loop.soon(self._replace_spare)
+
+    def _replace_spare(self) -> None:
+        if self._spare is None and not self._warm_parent.has_ended:
+            with suppress(OSError):
+                self._spare = self._fork(None, None)
+
+    def _fork(self, user: str | None, cwd: bytes | None) -> _Child:
         with ExitStack() as undo:
             near, far = map(undo.enter_context, socket.socketpair())
             stdout, stderr = _pipe(undo), _pipe(undo)
             undo.pop_all()
-        cwd = spawn.surroundings.cwd if spawn.surroundings else None
-        self._order(Fork(spawn.serial, cwd, spawn.user), far.detach(), stdout[1], stderr[1])
-        plug = self._plug_in(near)
-        plug.link.is_trusted = plug.link.may_command = spawn.user is None or _has_our_rights(spawn.user)
-        self._relays[spawn.serial] = Relay(
-            self._loop, parent, spawn, plug, (stdout[0], stderr[0]), lambda: self._order(KillFamily(spawn.serial))
-        )
+        child = _Child(next(self._tickets), near, (stdout[0], stderr[0]))
+        self._children[child.ticket] = child
+        self._order(Fork(child.ticket, user, cwd), far.detach(), stdout[1], stderr[1])
+        return child
 
     def _order(self, note: Note, *descriptors: int) -> None:
         self._warm_parent.send(note, descriptors)
@@ -117,17 +150,24 @@ class Processes:
         for report in self._warm_parent.read():
             self._unanswered_beats = 0
             match report:
-                case Forked(serial, pid):
-                    self._relays[serial].pid = pid
-                case NotForked(serial, reason):
-                    self._finish(serial, f"Cannot start a process on {HOST}: {reason}")
-                case Reaped(serial, status):
-                    self._finish(serial, f"The process on {HOST} {describe_exit(status)}")
+                case Forked(ticket, pid):
+                    self._children[ticket].pid = pid
+                case NotForked(ticket, reason):
+                    self._finish(ticket, f"Cannot start a process on {HOST}: {reason}")
+                case Reaped(ticket, status):
+                    self._finish(ticket, f"The process on {HOST} {describe_exit(status)}")
         self._watch_warm_parent()
         if self._warm_parent.has_ended:
             self._lose_warm_parent("died")
 
-    def _finish(self, serial: str, otherwise: str) -> None:
+    def _finish(self, ticket: int, otherwise: str) -> None:
+        child = self._children.pop(ticket)
+        if (serial := child.serial) is None:
+            self._spare = None
+            child.end.close()
+            for pipe in child.pipes:
+                os.close(pipe)
+            return
         verdict = self._ends[serial] = self._relays[serial].finish(otherwise)
         del self._relays[serial]
         if len(self._ends) > _REMEMBERED_ENDS:
@@ -141,10 +181,10 @@ class Processes:
         self._loop.forget(self._warm_parent.descriptor)
         self._warm_parent.has_ended = True
         self._give_up(reason)
-        for serial, relay in list(self._relays.items()):
-            if relay.pid is not None:
-                kill_family(relay.pid)
-            self._finish(serial, reason)
+        for child in list(self._children.values()):
+            if child.pid:
+                kill_family(child.pid)
+            self._finish(child.ticket, reason)
 
 
 def _has_our_rights(user: str) -> bool:

@@ -38,7 +38,6 @@ class Relay:
     def __init__(
         self, loop: Loop, parent: Circuit, spawn: Spawn, plug: Plug, pipes: tuple[int, int], kill: Callable[[], None]
     ) -> None:
-        self.pid: int | None = None
         self.verdict: Ended | None = None
         self._loop = loop
         self._parent = parent
@@ -54,16 +53,17 @@ class Relay:
         parent.handler = self._hear_parent
         self._listen(True)
 
-    def describe(self) -> Running:
+    def describe(self, pid: int) -> Running:
         age = time.monotonic() - self._started
-        return Running(self._spawn.serial, self.pid or 0, self._parent.link.name, age, self._is_detached)
+        return Running(self._spawn.serial, pid, self._parent.link.name, age, self._is_detached)
 
     def abort(self, reason: str) -> None:
         """Have the process killed, unless it has said its last word. The first reason stands."""
         if self.verdict is None:
             self.verdict = Ended(reason)
             self._kill()
-            self._plug.link.end(reason)
+            if self._spawn.user is not None:  # We may have no right to signal it, but its guard sees this.
+                self._plug.link.end(reason)
 
     def finish(self, otherwise: str) -> Ended:
         """Pass on what the dead process left behind, then its verdict, or `otherwise` if it gave none."""

@@ -26,6 +26,7 @@ Wait = Callable[[Sequence[int], float | None], None]
 Condition = Callable[[], object]
 
 _RETRY_SECONDS = 0.0005  # `wait` knows only of reading, so a full socket is tried again this soon.
+_FRESH_SECONDS = 0.0001
 _DRAIN_SECONDS = 1
 
 
@@ -61,12 +62,12 @@ class Session:
     def __init__(self, end: socket.socket, wait: Wait) -> None:
         self.wait = wait
         self.chores: dict[Callable[[], None], None] = {}
-        """Calls into the user's code, which are made between steps by whoever is running."""
+        """Calls into the user's code, which are made between steps by whoever is running. Each removes itself."""
         self.was_hung_up_on = False
         self._patience = settings.timeout_seconds()
         self._wire = Wire(end)
         self._pid = os.getpid()
-        self._asked_at = time.monotonic()
+        self._asked_at = self._read_at = time.monotonic()
         self._sleepers: dict[_Bell, Condition] = {}
         self._spare_bells: list[_Bell] = []
         agent = os.environb.get(b"SSH_AUTH_SOCK", b"")
@@ -74,9 +75,13 @@ class Session:
         self._wire.flush()
 
     @property
+    def is_inherited(self) -> bool:
+        return self._pid != os.getpid()
+
+    @property
     def is_usable(self) -> bool:
         """A forked child must not speak on its parent's link, so it lets go of it here."""
-        if self._pid != os.getpid() and self.link.ending is None:
+        if self.is_inherited and self.link.ending is None:
             self._wire.unsent.clear()
             self._sleepers.clear()
             self.link.end("The link to the kernel on localhost belongs to the process that this one was forked from")
@@ -97,14 +102,17 @@ class Session:
         if self.is_usable:
             atomically(self._step, self._read)
 
+    def keep_up(self) -> None:
+        """Catch up, unless that was done a moment ago."""
+        if time.monotonic() - self._read_at > _FRESH_SECONDS:
+            self.catch_up()
+
     def until(self, condition: Condition, deadline: float = math.inf) -> bool:
         """Wait for a condition, and tell whether it came in time. It must come true if the link ends."""
         is_late = False
         while True:
             while self.chores:
-                chore = next(iter(self.chores))
-                del self.chores[chore]
-                chore()
+                next(iter(self.chores))()
             if condition() and not self._wire.unsent:
                 return True
             if is_late:
@@ -135,11 +143,12 @@ class Session:
             raise FamkeError(f"Cannot send to the kernel on localhost: {error}") from None
         self._wire.flush()
         for bell, condition in self._sleepers.items():
-            if self._wire.unsent or self.link.ending or condition():
+            if self._wire.unsent or self.chores or self.link.ending or condition():
                 bell.ring()
         return result
 
     def _read(self) -> None:
+        self._read_at = time.monotonic()
         self._wire.fill()
         try:
             while (frame := self._wire.take()) is not None:
@@ -203,7 +212,7 @@ class Conversation:
     def put(self, parcel: Parcel) -> None:
         """Send a parcel. If the wait is cut short, either none of it has gone or all of it will."""
         session, outflow = self.session, self._outflow
-        session.catch_up()
+        session.keep_up()
         if not outflow.has_room:
             session.until(lambda: self.ending or outflow.has_room)
         if self.ending:
@@ -217,10 +226,10 @@ class Conversation:
             raise self.failure()
 
     def take(self) -> Parcel:
-        parcel = self.inbox.take()
-        if self._inflow.is_due and self.inbox.has_room:
+        """Any repayment comes first, so that an interruption cannot leave the sender waiting for it."""
+        if self._inflow.is_due and (self.inbox.has_room or len(self.inbox.parcels) == 1):
             self.session.step(self._inflow.repay)
-        return parcel
+        return self.inbox.take()
 
     def hang_up(self, reason: str | None = None) -> None:
         def close() -> None:

@@ -20,7 +20,7 @@ class WarmParent:
     def __init__(self, chute: Chute, runner_name: str, home: str) -> None:
         self._chute = chute
         self._program = process.Program(runner_name, home)
-        self._pids: dict[str, int] = {}
+        self._pids: dict[int, int] = {}
         sys.stdout.flush()  # Or every process would print again what the import left in the buffer.
         sys.stderr.flush()
         gc.freeze()  # A collection in a process would otherwise touch, and so copy, every inherited page.
@@ -49,8 +49,8 @@ class WarmParent:
         match order:
             case Fork():
                 self._chute.send(self._fork(order))
-            case KillFamily(serial) if serial in self._pids:
-                kill_family(self._pids[serial])
+            case KillFamily(ticket) if ticket in self._pids:
+                kill_family(self._pids[ticket])
 
     def _fork(self, order: Fork) -> Forked | NotForked:
         descriptors = [self._chute.take_descriptor() for _ in range(3)]
@@ -58,12 +58,12 @@ class WarmParent:
             if (pid := os.fork()) == 0:
                 self._become_process(order, *descriptors)
         except OSError as error:
-            return NotForked(order.serial, os.strerror(error.errno or 0))
+            return NotForked(order.ticket, os.strerror(error.errno or 0))
         finally:
             for descriptor in descriptors:
                 os.close(descriptor)
-        self._pids[order.serial] = pid
-        return Forked(order.serial, pid)
+        self._pids[order.ticket] = pid
+        return Forked(order.ticket, pid)
 
     def _become_process(self, order: Fork, link: int, stdout: int, stderr: int) -> NoReturn:
         """Shed, in the child of a fork, everything that belongs to the warm parent."""
@@ -84,10 +84,10 @@ class WarmParent:
             os._exit(1)
 
     def _reap(self) -> None:
-        for serial, pid in list(self._pids.items()):
+        for ticket, pid in list(self._pids.items()):
             reaped, status = os.waitpid(pid, os.WNOHANG)
             if reaped:
-                del self._pids[serial]
+                del self._pids[ticket]
                 if status != 0:  # A process that failed or crashed may have had no chance to end what it started.
                     kill_family(pid)
-                self._chute.send(Reaped(serial, os.waitstatus_to_exitcode(status)))
+                self._chute.send(Reaped(ticket, os.waitstatus_to_exitcode(status)))

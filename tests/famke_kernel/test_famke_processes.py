@@ -183,15 +183,37 @@ def test_a_process_under_sudo_talks_prints_and_is_killed(site: Site, tmp_path: P
         text(site.spawn("localhost", "", user="no-such-user"))
 
 
-def test_another_users_process_may_use_only_channels(
-    site: Site, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
-) -> None:
+@pytest.fixture
+def mock_sudo(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+    """A sudo that changes no user, but puts its command out of the kernel's reach, as another user's would be."""
     sudo = tmp_path / "sudo"
-    sudo.write_text('#!/bin/sh\nshift 4\nexec "$@"\n')
+    sudo.write_text('#!/bin/sh\nshift 4\nsetsid --fork "$@" | cat\n')
     sudo.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+
+
+@pytest.mark.usefixtures("mock_sudo")
+def test_another_users_process_ends_itself_when_it_is_hung_up_on(site: Site) -> None:
+    peer = site.spawn("localhost", LINGER, user="nobody")
+    pids = pids_in(text(peer))
+    peer.close()
+    assert all_end(*pids)
+
+
+@pytest.mark.usefixtures("mock_sudo")
+def test_another_users_process_may_use_only_channels(site: Site) -> None:
     source = "c = client.new_channel(); client.send(c, Parcel(b'own')); parent.send(client.receive([c])[1])"
     peer = site.spawn("localhost", f"{source}; client.status('localhost')", user="nobody")
     assert peer.receive() == Parcel(b"own", is_trusted=False)
     with pytest.raises(FamkeError, match="use only channels"):
         peer.receive()
+
+
+def test_a_process_that_fails_takes_its_descendants_with_it(site: Site) -> None:
+    peer = site.spawn("localhost", LINGER.replace("time.sleep(60)", "1 / 0"))
+    assert all_end(*pids_in(text(peer)))
+
+
+def test_a_runner_that_closes_its_client_can_still_answer(site: Site) -> None:
+    peer = site.spawn("localhost", "client.close(); say('after')")
+    assert text(peer) == "after" and site.client.monitor(peer.id) is None

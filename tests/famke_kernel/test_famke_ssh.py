@@ -1,0 +1,80 @@
+"""Hosts that are reached through a real sshd on loopback."""
+
+import getpass
+import os
+import shlex
+import shutil
+import socket
+import subprocess
+from collections.abc import Callable
+from pathlib import Path
+
+import pytest
+from famke_test_site import ECHO, FAMKE, FOLDER, LINGER, Site, all_end, eventually, pids_in, take, text
+
+from famke import hosts, ssh
+from famke.client import FamkeError, Parcel
+
+SSHD = shutil.which("sshd", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
+
+
+@pytest.fixture
+def far(site: Site, new_site: Callable[..., Site], tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Site:
+    """A home that `site` knows as "far", through an alias in an ssh config and a login that prints a banner."""
+    if not (SSHD and shutil.which("ssh")):
+        pytest.skip("needs OpenSSH's server and client")
+    if os.geteuid() == 0 and not os.path.isdir("/run/sshd"):
+        pytest.skip("sshd needs the folder /run/sshd when it runs as root")
+    far = new_site("far")
+    for name in ("host_key", "user_key"):
+        subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / name], check=True)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    (tmp_path / "sshd_config").write_text(
+        f"ListenAddress 127.0.0.1:{port}\nHostKey {tmp_path}/host_key\nAuthorizedKeysFile {tmp_path}/user_key.pub\n"
+        "PidFile none\nStrictModes no\nPasswordAuthentication no\nKbdInteractiveAuthentication no\nUsePAM no\n"
+    )
+    (tmp_path / "known_hosts").write_text(f"[127.0.0.1]:{port} {(tmp_path / 'host_key.pub').read_text()}")
+    (tmp_path / "ssh_config").write_text(
+        f"Host alias\nHostName 127.0.0.1\nPort {port}\nIdentityFile {tmp_path}/user_key\nIdentitiesOnly yes\n"
+        f"IdentityAgent none\nUserKnownHostsFile {tmp_path}/known_hosts\n"
+    )
+    log = tmp_path / "sshd.log"
+    far.start(SSHD, "-D", "-f", str(tmp_path / "sshd_config"), "-E", str(log))
+    assert eventually(lambda: log.exists() and "listening" in log.read_text())
+    monkeypatch.setenv("FAMKE_SSH", shlex.join(["ssh", "-F", str(tmp_path / "ssh_config")]))
+    env = [f"ESTHER_HOME={far.home}", f"PYTHONPATH={FOLDER}", f"FAMKE_RUNTIME_DIR={os.environ['FAMKE_RUNTIME_DIR']}"]
+    command = f"echo Welcome; {shlex.join(['env', *env, *FAMKE])}"
+    hosts.add(str(site.home), "far", hosts.parse(f"ssh://{getpass.getuser()}@alias", command))
+    return far
+
+
+def test_processes_and_channels_work_with_no_port_and_no_key(site: Site, far: Site) -> None:
+    token = site.client.new_channel()
+    peer = site.spawn("far", f"client.send({token!r}, Parcel(home.encode()))\n{ECHO}")
+    assert take(site.client, token).decode() == str(far.home)
+    parcel = Parcel(os.urandom(5 << 20), (b"object",))
+    peer.send(parcel)
+    assert peer.receive() == Parcel(parcel.data, parcel.objects, is_trusted=False)
+    assert not (site.home / "famke" / "key").exists() and not (far.home / "famke").exists()
+
+    attached, detached = site.spawn("far", LINGER), site.spawn("far", "time.sleep(60)")
+    pids = pids_in(text(attached))
+    detached.detach()
+    site.famke("stop")
+    assert all_end(*pids)
+    assert eventually(lambda: [running.is_detached for running in site.client.status("far").processes] == [True])
+
+
+def test_failures_name_the_host_and_quote_ssh(site: Site, far: Site, tmp_path: Path) -> None:
+    hosts.add(str(site.home), "bare", hosts.parse("ssh://alias", "no-such-famke"))
+    with pytest.raises(FamkeError, match=r"^Cannot reach bare through ssh: .*no-such-famke"):
+        site.evaluate("bare", "1")
+    (tmp_path / "user_key.pub").write_text("")
+    with pytest.raises(FamkeError, match=r"^Cannot reach far through ssh: .*Permission denied"):
+        site.evaluate("far", "1")
+
+
+def test_the_machine_follows_the_end_of_the_options() -> None:
+    command = ssh.command_for(hosts.parse("ssh://me@[::1]:2222", ""))
+    assert command[-7:] == ["-p", "2222", "-l", "me", "--", "::1", "famke bridge"]
