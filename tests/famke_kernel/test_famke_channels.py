@@ -94,7 +94,7 @@ def test_a_detached_server_answers_later_callers(site: Site, web: Site, new_site
         reply = caller.client.new_channel()
         caller.client.send(token, Parcel(f"{reply} ab".encode()))
         assert take(caller.client, reply) == b"abab"
-    with pytest.raises(FamkeError, match='web failed: Another process .* has published a channel as "double"'):
+    with pytest.raises(FamkeError, match=r'web failed: Another process .* has published a channel as "double"'):
         text(later.spawn("web", DOUBLER))
     later.client.kill(server.id)
     with pytest.raises(FamkeError, match='No channel is published as "double" on web'):
