@@ -120,6 +120,8 @@ def _opened() -> Iterator[_Caller]:
     caller = _Caller(Workspace(default_home(), RealSystem()))
     with closing(caller.workspace), caller.boundary.entering():
         yield caller
+        for service in caller.workspace.context.services.values():
+            service.flush()
 
 
 class _Keeper(Display):

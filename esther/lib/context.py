@@ -30,6 +30,9 @@ class Closable(Protocol):
 class Service(Protocol):
     """Something that is set up on first need and lasts as long as the shell, such as the connection to Famke."""
 
+    def flush(self) -> None:
+        """Finish what a line that went well has begun, or raise."""
+
     def end_line(self, *, was_interrupted: bool) -> None: ...
 
     def close(self) -> None: ...

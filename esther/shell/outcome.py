@@ -32,6 +32,8 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
             try:
                 try:
                     task()
+                    for service in context.services.values():
+                        service.flush()
                 finally:
                     context.stop_sources()
             except Problem as problem:

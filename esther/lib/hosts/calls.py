@@ -43,7 +43,9 @@ def request(context: Context, host: str, mode: str, type_: Type, task: Value, us
 
 def run_whole(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
     with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
-        return conversation.receive_whole(link, code)
+        result = conversation.receive_whole(link, code)
+        link.await_end()
+        return result
 
 
 def run(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
@@ -56,6 +58,7 @@ def run(context: Context, host: str, code: Type, action: Value, user: str | None
             conversation.expected(link, link.receive(), code, Kind.LIST)
             yield ()
             yield from conversation.batches(link, code)
+            link.await_end()
 
     return streams.stream(context, source())
 

@@ -12,7 +12,7 @@ from esther.system import files
 from esther.system.waiting import READABLE
 from famke.client import Client, FamkeError, Parcel, Peer
 from store.types import ERROR, Scheme
-from store.values import UNIT, Dynamic, Error, Raised, Value, evaluated, failure
+from store.values import UNIT, Dynamic, Error, Raised, Value, evaluated, failure, passes_through
 
 RUNNER = "esther.shell.remote:run"
 LOCALHOST = "localhost"
@@ -75,6 +75,10 @@ class Network:
     def has_spawned(self, process: str) -> bool:
         return process in self.spawned or process in self.endings
 
+    def flush(self) -> None:
+        """Sends overlap, so the loss of the last ones shows only here."""
+        self.call(self.client.flush)
+
     def end_line(self, *, was_interrupted: bool) -> None:
         """Ctrl-C stops what this line spawned, but not what earlier lines did."""
         for link in self._recent if was_interrupted else ():
@@ -108,6 +112,14 @@ class PeerLink:
         if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
             return failure(error.kind, f"{self.name}: {error.message}")
         return Raised(exception, origin=self.name)
+
+    def await_end(self) -> None:
+        """Let a process that has answered end by itself. Closing it would kill what it meant to leave running."""
+        try:
+            self.network.call(self.peer.receive)
+        except Raised as ending:
+            if passes_through(ending):
+                raise
 
     def close(self) -> None:
         self.network.call(self.peer.close)

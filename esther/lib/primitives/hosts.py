@@ -95,6 +95,7 @@ def _ending(network: Network, process: str) -> Message | Raised:
         try:
             message = link.receive()
             network.endings[process] = link.blame(message.dynamic) if message.kind is Kind.EXCEPTION else message
+            link.await_end()
         except KeyboardInterrupt:
             _cancel(network, process)
             raise
