@@ -1,5 +1,6 @@
 """What the benchmarks share: timing commands in turn, and reporting a figure beside its target."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -9,6 +10,8 @@ from collections.abc import Mapping, Sequence
 
 BIN = os.path.dirname(sys.executable)
 ESTHER = os.path.join(BIN, "esther")
+ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+RECORD = "BENCHMARK_RECORD"  # Names a file to which each figure is added, as a line of JSON.
 
 
 def seconds(command: Sequence[str], environment: Mapping[str, str]) -> float:
@@ -23,7 +26,12 @@ def medians(commands: Sequence[Sequence[str]], environment: Mapping[str, str], r
     return [statistics.median(column) for column in zip(*samples, strict=True)]
 
 
-def report(what: str, figure: float, target: float, unit: str, detail: str = "") -> bool:
-    verdict = "ok" if figure <= target else "MISSED"
-    print(f"{what:<46}{figure:7.2f} {unit:<6} target {target:<5g} {verdict:<7}{detail}")
-    return figure <= target
+def report(what: str, figure: float, target: float | None, unit: str, detail: str = "") -> bool:
+    """Print a figure, and return whether it is at most its target, if it has one."""
+    is_met = target is None or figure <= target
+    verdict = "" if target is None else f"target {target:<5.3g} {'ok' if is_met else 'MISSED'}"
+    print(f"{what:<46}{figure:7.2f} {unit:<6} {verdict:<20}{detail}", flush=True)
+    if path := os.environ.get(RECORD):
+        with open(path, "a") as file:
+            print(json.dumps([what, figure, target, unit, detail]), file=file)
+    return is_met
