@@ -127,8 +127,8 @@ class _Decoder:
     def several(self, size: int) -> tuple[Expr, ...]:
         return tuple([self.read() for _ in range(size)])
 
-    def some(self) -> int:
-        if size := self.reader.count():
+    def some(self, *, take_tokens: bool = True) -> int:
+        if size := self.reader.count() if take_tokens else self.reader.below(1 << 62):
             return size
         raise Malformed("a node of its code is empty")
 
@@ -157,7 +157,7 @@ class _Decoder:
         if tag == LIT:
             return core.Lit(columns.read_scalar(reader))
         if tag == LAMBDA:
-            names = self.binders(self.some())
+            names = self.binders(self.some(take_tokens=False))
             return core.Lambda(names, self.under(names))
         if tag == LET:
             names = self.binders(self.some())
