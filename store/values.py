@@ -203,9 +203,9 @@ def make_maybe(value: Value | None) -> Value:
 def items_of(cell: Value) -> list[Value]:
     """Return the elements of a list, each evaluated. Unlike `iterate`, this is safe inside a deep recursion."""
     items = []
-    while (cell := evaluated(cell))[0] is CONS:
-        items.append(evaluated(cell[1]))
-        cell = cell[2]
+    while (cell := force(cell) if type(cell) is Thunk else cell)[0] is CONS:
+        _, item, cell = cell
+        items.append(force(item) if type(item) is Thunk else item)
     return items
 
 

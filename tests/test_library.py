@@ -45,6 +45,8 @@ RELEASED = {
     "pipes": "read",
     "listing": "details entries glob kind link_target walk",
     "lists": "fail_empty fail_index",
+    "maps": "delete gather get keys_before member pairs_before put put_with values_before",
+    "sorting": "by_keys",
     "machine": "disks processes",
     "number": "add multiply negate subtract",
     "numbers": "bit_and bit_or bit_xor gcd lcm modulus parse power quotient remainder shift_left shift_right",

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import random
 import re
 import sys
 from importlib import import_module
@@ -10,10 +11,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from esther.lib.primitives import sorting
 from esther.runtime import limits, trees
 from esther.runtime.primitive import Primitive
 from store.notation import quote
-from store.values import Raised, evaluated
+from store.values import Raised, evaluated, make_list
 
 in_one_shell = settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 small = st.integers(-15, 15)
@@ -142,6 +144,80 @@ def test_sorting_is_stable(shell, items):
     )
 
 
+_KEYS = {
+    "Int": "a",
+    "Real": "toReal a / toReal (b rem 3)",  # Infinities, NaN and both zeros.
+    "String": "toString (a * b)",
+    "Bool": "a < b",
+    "pair": "(a rem 3, toString b)",
+    "pair with NaN": "(toReal a / toReal (b rem 2), b)",
+    "record": "{z = a, y = b rem 2, x = UNIT}",
+    "Maybe": "if (a < 0) Nothing (Just (if (b < 0) (Right a) (Left b)))",
+    "list": "toChars (toString (a * b))",
+    "Set": "setFromList [a rem 3, b rem 2]",
+}
+
+
+@pytest.mark.parametrize("kind", _KEYS)
+def test_every_way_to_sort_or_make_a_map_agrees_with_the_plain_one(shell, kind):
+    draw = random.Random(kind)
+    lists = [[(draw.randint(-4, 4), draw.randint(-4, 4)) for _ in range(size)] for size in [*range(9), 30, 90]]
+    definitions = f"""key (a, b) = {_KEYS[kind]}; same a b = toString a == toString b;
+        up a b = not (not (a < b)); oneByOne f = foldl (\\m (k, v) -> putWith f k v m) newMap;
+        each test = and [test (map key ps) (zip2 (map key ps) [0..]) \\\\ ps <- {shown(lists)}]"""
+    checks = [
+        "same (sort ks) (sortBy up ks)",
+        "same (sortBy (>) ks) (sortBy (flip up) ks)",
+        "same (sortOn fst kvs) (sortBy (\\a b -> up (fst a) (fst b)) kvs)",
+        "same (fromList kvs) (foldl (\\m (k, v) -> put k v m) newMap kvs)",
+        "same (fromListWith (-) kvs) (oneByOne (-) kvs)",
+        "all (\\k -> member k (fromList kvs) && isNothing (get k (del k (fromList kvs)))) ks",
+    ]
+    agree(shell, " ".join(definitions.split()), {f"each (\\ks kvs -> {check})": True for check in checks})
+
+
+@pytest.mark.parametrize(
+    ("line", "is_native"),
+    [
+        ("sort [2,1]", True),
+        ('sortOn size ["ab","c"]', True),
+        ("sortBy (>) [1.5,2.5]", True),
+        ("sortBy (\\a b -> b < a) ['ab']", True),
+        ('sort [(1,"b"),(1,"a")]', True),
+        ("sortBy (>) [Just {a = 1}, Nothing]", True),
+        ("let twice xs = sort (xs ++ xs) in (twice [1], twice [[True]])", True),
+        ("sortBy (<=) [2,1]", False),
+        ("sortBy (\\a _ -> a < a) [2,1]", False),
+        ("sortBy (\\a b -> snd a < snd b) [(1,2),(2,1)]", False),
+        ("sort [Down 1, Down 2]", False),
+        ("sort [(0, Down 1), (0, Down 2)]", False),
+        ("sort [0.0 / 0.0, 1.0]", False),
+    ],
+)
+def test_python_sorts_only_by_the_built_in_order(shell, monkeypatch, line, is_native):
+    made = []
+    monkeypatch.setattr(sorting, "make_list", lambda items: made.append(items) or make_list(items))
+    shell(":: Down = Down Int")
+    shell("instance < Down where (<) (Down a) (Down b) = b < a")
+    shell(line)
+    assert bool(made) == is_native
+
+
+def test_sorting_and_maps_evaluate_no_more_than_they_need(shell):
+    expected = {
+        "length (sort [undef + 1])": 1,
+        "sortBy undef [7]": [7],
+        "map fst (sort [(2, undef + 1), (1, undef)])": [1, 2],
+        "map (take 3) (sort [[1..], repeat 1])": [[1, 1, 1], [1, 2, 3]],
+        "length (sortOn (const 0) [undef, undef])": 2,
+        "fst (hd (sort [(1, 0), (2, undef), (3, 0), (2, undef)]))": 1,
+        "isJust (get undef newMap) || member undef newMap": False,
+        "keys (putWith undef 2 undef (put 1 undef (fromList [(0, undef), (0, undef)])))": [0, 1, 2],
+    }
+    agree(shell, "unused = 0", expected)
+    assert "second" in shell.run('sort [abort "first", abort "second", 1]').err
+
+
 @in_one_shell
 @given(numbers, st.integers(0, 35), small)
 def test_lists_follow_python_lists(shell, xs, n, x):
@@ -226,7 +302,9 @@ def test_long_lists_need_no_stack(shell, monkeypatch):
         "hd (filter ((==) n) (up 1)) + hd (drop 19999 (up 1))": 40000,
         "length (snd (span ((>) n) (up 1))) + length (fst (partition ((==) n) (up 1)))": 2,
         "flatten (repeatn n []) ++ removeDup (repeatn n 1)": [1],
-        "last (sort (take 5000 (up 1)))": 5000,
+        "last (sort (up 1))": 20000,
+        "last (sortBy (<=) (take 5000 (up 1)))": 5000,
+        "length (sort [up 1, up 1]) + last (keys (fromList (zip2 (up 1) (up 1))))": 20002,
         "getOr 0 1 (fromListWith (+) (repeatn n (1, 1)))": 20000,
         "iter n inc 0": 20000,
     }

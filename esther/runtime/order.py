@@ -9,14 +9,33 @@ dictionary`, or `Parts`, with a shape for each field of a record or for each fie
 
 from __future__ import annotations
 
-from itertools import repeat
-
 from esther.runtime import trees
-from store.values import NIL, NOTHING, UNIT, Error, Thunk, Value, apply, constructor, evaluated, failure, force
+from store.values import (
+    NIL,
+    NOTHING,
+    UNIT,
+    Char,
+    Constructor,
+    Error,
+    Path,
+    Thunk,
+    Value,
+    apply,
+    constructor,
+    evaluated,
+    failure,
+    force,
+)
 
+SCALARS = frozenset({int, float, bool, str, Char, Path, bytes})
+"""Python orders these as Esther does, NaN aside."""
 _CUSTOM = constructor("Custom", 1)
 _FIRST = (NIL[0], NOTHING[0])
 _MAP = (trees.LEAF, trees.NODE)
+
+
+def rank(made_by: Constructor) -> tuple[bool, str]:
+    return made_by not in _FIRST, made_by.name
 
 
 def compare(left: Value, right: Value, shape: Value = UNIT, *, for_equality: bool = False) -> int:
@@ -38,16 +57,37 @@ def compare(left: Value, right: Value, shape: Value = UNIT, *, for_equality: boo
             if made_by in _MAP:
                 pending += _map_contents(left, right, shape)
             elif made_by is not right[0]:
-                return -1 if (made_by not in _FIRST, made_by.name) < (right[0] not in _FIRST, right[0].name) else 1
+                return -1 if rank(made_by) < rank(right[0]) else 1
+            elif shape is UNIT:
+                at, end = 1, len(left)  # Leading fields that are evaluated scalars are settled on the spot.
+                while at < end:
+                    one, other = left[at], right[at]
+                    if type(one) is Thunk and one.code is None:
+                        one = one.held
+                    if type(other) is Thunk and other.code is None:
+                        other = other.held
+                    if type(one) not in SCALARS or type(other) is Thunk:
+                        one = other = None
+                        break
+                    if one < other:
+                        return -1
+                    if one > other:
+                        return 1
+                    if one != other:
+                        break
+                    at += 1
+                while at < end:
+                    end -= 1
+                    pending.append((left[end], right[end], UNIT))
             else:
-                shapes = repeat(UNIT) if shape is UNIT else evaluated(evaluated(shape[1])[made_by.name])[:0:-1]
+                shapes = evaluated(evaluated(shape[1])[made_by.name])[:0:-1]
                 pending += zip(left[:0:-1], right[:0:-1], shapes, strict=False)
         elif kind is dict:
             parts = {} if shape is UNIT else evaluated(shape[1])
             pending += [(left[name], right[name], parts.get(name, UNIT)) for name in sorted(left, reverse=True)]
         elif kind is Error:
             pending += (left.message, right.message, UNIT), (left.kind, right.kind, UNIT)
-        elif not isinstance(left, int | float | str | bytes):
+        elif kind not in SCALARS and not isinstance(left, int | float | str | bytes):
             raise failure("compare", "Functions, actions and dynamics cannot be compared")
         elif left != right and (for_equality or left == left or right == right):
             return -1 if left < right or right != right else 1

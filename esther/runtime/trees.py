@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from store.values import Value, constructor, evaluated
 
 LEAF, NODE, SET = constructor("_Leaf", 0), constructor("_Node", 5), constructor("_Set", 1)
+EMPTY: Value = (LEAF,)
 KEY, VALUE, _LEFT, _RIGHT = 2, 3, 4, 5
 """Positions in a node, which starts with its size."""
 
@@ -28,9 +29,9 @@ def balanced(pairs: Sequence[tuple[Value, Value]]) -> Value:
     """Build a map from pairs whose keys are distinct and in order."""
 
     def between(start: int, end: int) -> Value:
-        if start == end:
-            return (LEAF,)
         middle = (start + end) // 2
-        return NODE, end - start, *pairs[middle], between(start, middle), between(middle + 1, end)
+        key, value = pairs[middle]
+        left = between(start, middle) if start < middle else EMPTY
+        return NODE, end - start, key, value, left, between(middle + 1, end) if middle + 1 < end else EMPTY
 
-    return between(0, len(pairs))
+    return between(0, len(pairs)) if pairs else EMPTY

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from functools import lru_cache
 
 from esther.runtime.primitive import pure
 from store.values import Char, failure
@@ -10,6 +11,8 @@ from store.values import Char, failure
 _SURROGATES = range(0xD800, 0xE000)
 _RAW_BYTES = range(0xDC80, 0xDD00)
 """These surrogates stand for the bytes in a file that are not UTF-8. No other can be written out."""
+shared = lru_cache(4096)(Char)
+"""Finding a character takes a third of the time of making one, and gives the collector nothing to do."""
 
 
 @pure
@@ -21,17 +24,17 @@ def to_code(character: str) -> int:
 def from_code(code: int) -> Char:
     if not 0 <= code <= sys.maxunicode or (code in _SURROGATES and code not in _RAW_BYTES):
         raise failure("argument", f"`toChar` was given {code}, which is not the code of a character")
-    return Char(chr(code))
+    return shared(chr(code))
 
 
 @pure
 def to_upper(character: str) -> Char:
-    return Char(changed if len(changed := character.upper()) == 1 else character)
+    return shared(changed if len(changed := character.upper()) == 1 else character)
 
 
 @pure
 def to_lower(character: str) -> Char:
-    return Char(changed if len(changed := character.lower()) == 1 else character)
+    return shared(changed if len(changed := character.lower()) == 1 else character)
 
 
 @pure

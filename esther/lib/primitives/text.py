@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 
+from esther.lib.primitives import characters
 from esther.runtime.primitive import lazy, pure
-from esther.runtime.show import show
+from esther.runtime.show import show, show_real
 from store import values
-from store.values import JUST, NOTHING, Char, Path, Value, failure
+from store.values import JUST, NOTHING, Char, Path, Raised, Value, failure
 
 _SPACE = " \t\n\v\f\r"
 """Python's own idea of white space takes in the no-break space and the ASCII field separators."""
@@ -21,14 +22,15 @@ def check_size(size: int) -> None:
         raise failure("memory", f"This string would have more than {LONGEST:,} characters")
 
 
-def _check_index(text: str, position: int) -> None:
-    if not 0 <= position < len(text):
-        raise failure("index", f"Index {position} is outside a string of size {len(text)}")
+def _outside(text: str, position: int) -> Raised:
+    return failure("index", f"Index {position} is outside a string of size {len(text)}")
 
 
 @pure
 def describe(value: Value) -> str:
-    return str(value) if isinstance(value, str) else show((value, value := None)[0])
+    if type(value) is int or isinstance(value, str):
+        return str(value)
+    return show_real(value) if type(value) is float else show((value, value := None)[0])
 
 
 @pure
@@ -48,30 +50,32 @@ def size(text: str) -> int:
 
 @pure
 def char_at(text: str, position: int) -> Char:
-    _check_index(text, position)
-    return Char(text[position])
+    if not 0 <= position < len(text):
+        raise _outside(text, position)
+    return characters.shared(text[position])
 
 
 @pure
 def update(text: str, position: int, character: str) -> str:
-    _check_index(text, position)
+    if not 0 <= position < len(text):
+        raise _outside(text, position)
     return f"{text[:position]}{character}{text[position + 1 :]}"
 
 
 @pure
 def between(start: int, end: int, text: str) -> str:
-    return text[max(start, 0) : max(end, 0)]
+    return text[start if start > 0 else 0 : end if end > 0 else 0]
 
 
 @lazy(1)
 @pure
 def chars_before(text: str, rest: Value) -> Value:
-    return values.make_list(list(map(Char, text)), rest)
+    return values.make_list(list(map(characters.shared, text)), rest)
 
 
 @pure
-def from_chars(characters: Value) -> str:
-    return "".join(values.items_of((characters, characters := None)[0]))
+def from_chars(cell: Value) -> str:
+    return "".join(values.items_of((cell, cell := None)[0]))
 
 
 @pure
@@ -95,7 +99,8 @@ def lines(text: str) -> Value:
 
 @pure
 def words(text: str) -> Value:
-    return values.make_list(re.findall(_WORD, text))
+    """Of the characters that Python takes for white space, only the space is printable."""
+    return values.make_list(text.split() if text.isprintable() else re.findall(_WORD, text))
 
 
 @pure
