@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 
 from esther.core.encoding import encode
 from esther.core.tree import Expr, walk
 from esther.graph import components
 from store.objects import Object, Pool, Ref
 from store.tokens import SELF
+
+SMALL_GROUP = 8
+"""Up to this size every member is tried as the first, which takes quadratic time. Part of the store's format."""
 
 
 def unsealed(number: int) -> Ref:
@@ -18,8 +22,8 @@ def unsealed(number: int) -> Ref:
 def seal(definitions: Sequence[Expr], pool: Pool) -> list[Ref]:
     """Add the definitions, which refer to each other by `unsealed` number, to the pool. Return where each went.
 
-    A group's members are numbered as they are first reached, starting from the member that gives the
-    lowest hash. So neither their names nor the order in which they were written has any effect.
+    A group's members are numbered as they are first reached, starting from a member that is chosen by
+    its code alone. So neither their names nor the order in which they were written has any effect.
     """
     uses = [[node.member for node in walk(each) if isinstance(node, Ref) and not node.digest] for each in definitions]
     placed: dict[Ref, Ref] = {}
@@ -29,18 +33,55 @@ def seal(definitions: Sequence[Expr], pool: Pool) -> list[Ref]:
         return encode([definitions[number] for number in order], placed)
 
     for group in components(range(len(definitions)), uses.__getitem__):
-        orders = [_as_reached(root, uses, set(group)) for root in group]
+        roots, shapes = group, dict.fromkeys(group, b"")
+        if len(group) > SMALL_GROUP:
+            placed.update({unsealed(number): Ref(SELF, 0) for number in group})
+            shapes = {number: encode([definitions[number]], placed).digest for number in group}
+            roots = [_root(shapes, uses)]
+        orders = [[number for number, _ in _tour(root, shapes, uses)] for root in roots]
         best, order = min([(encoded(order), order) for order in orders], key=lambda pair: pair[0].digest)
         pool.add(best)
         placed.update({unsealed(number): Ref(best.digest, member) for member, number in enumerate(order)})
     return [placed[unsealed(number)] for number in range(len(definitions))]
 
 
-def _as_reached(root: int, uses: list[list[int]], group: set[int]) -> list[int]:
-    order, unseen = [root], group - {root}
+def _root(shapes: Mapping[int, bytes], uses: list[list[int]]) -> int:
+    """Return the member of the rarest shape whose tour is lowest.
+
+    A shape is the hash of a member with the group's members not told apart. Tours are compared only as far as they
+    agree. Two that agree to the end show a symmetry, under which the images of a root need no tour of their own.
+    """
+    counts = Counter(shapes.values())
+    rarest = min(counts, key=lambda shape: (counts[shape], shape))
+    best, *others = [number for number, shape in shapes.items() if shape == rarest]
+    tried = {best}
+    for root in others:
+        if root in tried:
+            continue
+        tried.add(root)
+        images = {}
+        tours = zip(_tour(root, shapes, uses), _tour(best, shapes, uses), strict=True)
+        for (number, step), (counterpart, best_step) in tours:
+            if step != best_step:
+                best = root if step < best_step else best
+                break
+            images[counterpart] = number
+        else:
+            for number in list(tried):
+                while (number := images[number]) not in tried:
+                    tried.add(number)
+    return best
+
+
+def _tour(
+    root: int, shapes: Mapping[int, bytes], uses: list[list[int]]
+) -> Iterator[tuple[int, tuple[bytes, list[int]]]]:
+    """Give each member, breadth first, with its shape and the positions in the tour of the members that it uses."""
+    order, positions = [root], {root: 0}
     for number in order:
-        for used in uses[number]:
-            if used in unseen:
-                unseen.remove(used)
+        inside = [used for used in uses[number] if used in shapes]
+        for used in inside:
+            if used not in positions:
+                positions[used] = len(order)
                 order.append(used)
-    return order
+        yield number, (shapes[number], [positions[used] for used in inside])

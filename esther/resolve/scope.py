@@ -21,9 +21,35 @@ _OTHER_LANGUAGES = {
 }  # fmt: skip
 
 
+class _Path:
+    """The scopes from the outermost to the one last asked, and for each name those of them that bind it.
+
+    Resolution moves between neighbouring scopes, so finding a name takes constant time however deep they nest.
+    """
+
+    def __init__(self, outermost: Scope) -> None:
+        self.scopes = [outermost]
+        self.owners: dict[str, list[Scope]] = {}
+
+    def move_to(self, target: Scope) -> None:
+        missing, shared = list[Scope](), target
+        while shared.parent and not (shared.depth < len(self.scopes) and self.scopes[shared.depth] is shared):
+            missing.append(shared)
+            shared = shared.parent
+        while self.scopes[-1] is not shared:
+            for text in self.scopes.pop().variables:
+                self.owners[text].pop()
+        for scope in reversed(missing):
+            self.scopes.append(scope)
+            for text in scope.variables:
+                self.owners.setdefault(text, []).append(scope)
+
+
 class Scope:
     def __init__(self, environment: Environment, parent: Scope | None = None) -> None:
         self.environment, self.parent = environment, parent
+        self.depth: int = parent.depth + 1 if parent else 0
+        self._path: _Path = parent._path if parent else _Path(self)
         self.variables: dict[str, Variable] = {}
         self.mentioned: list[Variable] = []
         """This scope's own variables, each time that one is used."""
@@ -34,10 +60,9 @@ class Scope:
         return scope
 
     def _owner(self, text: str) -> Scope | None:
-        scope: Scope | None = self
-        while scope is not None and text not in scope.variables:
-            scope = scope.parent
-        return scope
+        self._path.move_to(self)
+        owners = self._path.owners.get(text)
+        return owners[-1] if owners else None
 
     def fixity(self, name: Name) -> Fixity | None:
         if owner := self._owner(name.text):
@@ -72,10 +97,8 @@ class Scope:
             return Problem("pattern-in-expression", name.span, text=name.span)
         if name.text in ("then", "else", "if"):
             return Problem("if-needs-three", name.span, Note("if-example"))
-        nearer: list[str] = []
-        scope: Scope | None = self
-        while scope is not None:
-            nearer, scope = [*nearer, *scope.variables], scope.parent
+        self._path.move_to(self)
+        nearer = [text for scope in reversed(self._path.scopes) for text in scope.variables]
         ours = _OTHER_LANGUAGES.get(name.text)
         hint = Note("did-you-mean", name=ours) if ours else self.environment.suggestion(name.text, nearer=nearer)
         if self.environment.is_program(name.text) and not ours:

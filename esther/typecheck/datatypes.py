@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from esther.core import tree as core
 from esther.core.seal import seal
 from esther.diagnostics.problems import Note, Problem
@@ -113,4 +115,6 @@ class _Group:
         for name, field in reversed(list(zip(names, fields, strict=True))):
             code = core.Force(f"_{name}", core.Var(name), code) if is_strict(field) else code
         (ref,) = seal([core.lambda_(names, code)], self.environment.pool)
-        declare(self.environment, made_by.name, ValueName(scheme, ref, made_by), declaration, variant.fixity)
+        declared = self.environment.declared
+        of_type = declared[type_key(declaration.name.text)]  # Its constructors share its text, which may be long.
+        declared[made_by.name] = replace(of_type, meaning=ValueName(scheme, ref, made_by), fixity=variant.fixity)

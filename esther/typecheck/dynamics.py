@@ -82,4 +82,4 @@ def type_pattern(
 
 def _is_sealed_off(frame: Frame, *results: Type) -> bool:
     variables: Iterable[Type] = frame.matched.values()
-    return set(variables).isdisjoint(types.leaves(*frame.parameters, *results))
+    return set(variables).isdisjoint(types.leaves(*frame.all_parameters(), *results))

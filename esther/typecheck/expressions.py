@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from msgspec.structs import replace
-
 from esther.core import tree as core
 from esther.core.tree import Expr
 from esther.diagnostics.problems import Note
@@ -124,8 +122,7 @@ def _function(state: Inference, term: terms.Function, expected: Type, reason: No
     subjects: list[tuple[str, Type]] = [(subject_name(state, pattern), state.fresh()) for pattern in first.patterns]
     parameters, result = [type_ for _, type_ in subjects], state.fresh()
     state.expect(types.function(parameters, result), expected, term.span, reason)
-    with state.nested():
-        state.frame = replace(state.frame, parameters=(*state.frame.parameters, *parameters))
+    with state.nested(*parameters):
         about = Note("because-clauses") if is_open else reason
         body = _clauses(state, term.clauses, subjects, about, result, reason)
     return core.lambda_([name for name, _ in subjects], body)
@@ -161,8 +158,7 @@ def _sequence(state: Inference, term: terms.Sequence, expected: Type, reason: No
     state.expect(whole, expected, term.span, reason)
     name = subject_name(state, term.rest.patterns[0])
     about = Note("because-result", span, text=span)
-    with state.nested():
-        state.frame = replace(state.frame, parameters=(*state.frame.parameters, item))
+    with state.nested(item):
         is_open = isinstance(types.spine(whole)[1][-1], Var)
         rest = _clauses(
             state, [term.rest], [(name, item)], about, whole, Note("because-statement") if is_open else reason

@@ -70,7 +70,7 @@ def _result_of_action(state: Inference, type_: Type) -> Type | None:
     """Return `a` if the type is `IO a`. A monad that is still undecided becomes `IO`."""
     head, arguments = types.spine(type_)
     if isinstance(head, Var) and len(arguments) == 1:
-        monads = [each.constraint.types[0] for each in state.wanted if each.constraint.klass.name == "Monad"]
+        monads = (each.constraint.types[0] for each in reversed(state.wanted) if each.constraint.klass.name == "Monad")
         if any(types.resolve(monad) is head for monad in monads):
             head.link = types.IO
     return arguments[0] if types.resolve(head) == types.IO else None

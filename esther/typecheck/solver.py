@@ -32,14 +32,13 @@ class Overloading(Enum):
 
 
 class Generalised(Struct, frozen=True):
-    variables: list[Var]
+    variables: frozenset[Var]
     context: list[Constraint]
     dictionaries: list[str]
 
     def scheme(self, type_: Type) -> Scheme:
         present = types.unknowns(type_, *[part for constraint in self.context for part in constraint.types])
-        own = set(self.variables)
-        return types.quantify([variable for variable in present if variable in own], type_, self.context)
+        return types.quantify([variable for variable in present if variable in self.variables], type_, self.context)
 
 
 def generalise(
@@ -58,10 +57,12 @@ def generalise(
         constrained = own(*[part for each in wanted for part in each.constraint.types])
         visible = own(*inferred)
         if literals := [variable for variable in (*visible, *constrained) if variable.choices]:
+            alone = _by_sole_variable(wanted)
             for variable in dict.fromkeys(literals):
-                _default_literal(state, variable, wanted if variable in constrained else [])
+                _default_literal(state, variable, alone.get(variable, []))
         elif measured := [each for each in wanted if _measures(each) and own(*each.constraint.types)]:
-            own(*measured[0].constraint.types)[0].link = types.LIST
+            for variable in [own(*each.constraint.types)[0] for each in measured]:
+                variable.link = types.LIST
         elif undecided := [each for each in constrained if overloading is Overloading.DEFAULT or each not in visible]:
             if not decoding.settle(state, undecided, visible, wanted):
                 _default(state, undecided, wanted)
@@ -75,10 +76,18 @@ def generalise(
     return _abstracted(state, own(*inferred), [each for each in wanted if own(*each.constraint.types)])
 
 
+def _by_sole_variable(wanted: list[Wanted]) -> dict[Var, list[Wanted]]:
+    found: dict[Var, list[Wanted]] = {}
+    for each in wanted:
+        match [types.resolve(part) for part in each.constraint.types]:
+            case [Var() as variable]:
+                found.setdefault(variable, []).append(each)
+    return found
+
+
 def _default_literal(state: Inference, variable: Var, wanted: list[Wanted]) -> None:
     """A literal gets its default, unless only another choice has the instances for it, as in `sqrt 2`."""
-    own = [each for each in wanted if [types.resolve(part) for part in each.constraint.types] == [variable]]
-    own = list({each.constraint.klass: each for each in own}.values())
+    own = list({each.constraint.klass: each for each in wanted}.values())
     for choice in variable.choices[:2] if own and variable.choices[0] == types.INT else ():
         variable.link = choice
         if all(_is_solvable(state, each) for each in own):
@@ -101,7 +110,7 @@ def _abstracted(state: Inference, variables: list[Var], wanted: list[Wanted]) ->
     for each in wanted:
         each.evidence = evidence[each.constraint.map(types.canonical)]
     names = [name for implied in kept for name in core.free_variables(implied[0].evidence)]
-    return Generalised(variables, [implied[0].constraint for implied in kept], names)
+    return Generalised(frozenset(variables), [implied[0].constraint for implied in kept], names)
 
 
 def _default(state: Inference, undecided: list[Var], wanted: list[Wanted]) -> None:

@@ -66,6 +66,16 @@ class Frame(Struct, frozen=True):
     signed: Mapping[str, Rigid] = {}
     matched: Mapping[str, Rigid] = {}
     parameters: tuple[Type, ...] = ()
+    outer: Frame | None = None
+
+    def all_parameters(self) -> list[Type]:
+        """Return the types of the parameters of every function around here."""
+        found: list[Type] = []
+        frame: Frame | None = self
+        while frame is not None:
+            found += frame.parameters
+            frame = frame.outer
+        return found
 
 
 class Inference:
@@ -89,10 +99,10 @@ class Inference:
         return f"{hint if hint.isidentifier() else 'x'}_{next(self._counter)}"
 
     @contextmanager
-    def nested(self) -> Iterator[None]:
-        """Go one level deeper. What the block does to the frame ends with it."""
+    def nested(self, *parameters: Type) -> Iterator[None]:
+        """Go one level deeper, under any parameters. What the block does to the frame ends with it."""
         outer = self.frame
-        self.frame = replace(outer, level=outer.level + 1)
+        self.frame = replace(outer, level=outer.level + 1, parameters=parameters, outer=outer)
         yield
         self.frame = outer
 

@@ -47,6 +47,26 @@ def test_names_and_order_in_a_recursive_group_do_not_matter(names, lines):
     assert group(names, lines) == group("fghxyz")
 
 
+@settings(max_examples=40, derandomize=True)
+@given(st.data(), st.integers(9, 14), st.booleans())
+def test_names_and_order_in_a_large_group_do_not_matter(data, size, is_symmetric):
+    """Few shapes, so that the calls must tell the members apart."""
+    members = range(size)
+    results = data.draw(st.lists(st.sampled_from(["Zero", "x"]), min_size=size, max_size=size))
+    jumps = data.draw(st.lists(st.sampled_from(members), min_size=size, max_size=size))
+    if is_symmetric:
+        results, jumps = [results[n % 3] for n in members], [n + jumps[n % 3] for n in members]
+
+    def digests(names, order):
+        text = "f{} x = case x of Zero -> {}; Next y -> f{} (f{} y)"
+        lines = [text.format(names[n], results[n], names[(n + 1) % size], names[jumps[n] % size]) for n in order]
+        found = identities(NAT, *lines)
+        return {found[f"f{name}"][0].digest for name in names}
+
+    (digest,) = digests(members, members)
+    assert digests(data.draw(st.permutations(members)), data.draw(st.permutations(members))) == {digest}
+
+
 @pytest.mark.parametrize(
     ("old", "new"), [("-> Next Zero", "-> Zero"), ("{0} {5} in", "{0} Zero in"), ("{1} {4}", "{1} {3}")]
 )
