@@ -84,9 +84,9 @@ SHAPES = functions, chain, do, statements, where, instances, group, clauses, con
 
 def check(text: str) -> float:
     session = start.open_session()
-    began = time.process_time()
+    began = time.thread_time()
     session.run_script(Source(text), is_checked_only=True)
-    return time.process_time() - began
+    return time.thread_time() - began
 
 
 def main(arguments: list[str]) -> int:

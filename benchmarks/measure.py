@@ -6,7 +6,8 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 BIN = os.path.dirname(sys.executable)
 ESTHER = os.path.join(BIN, "esther")
@@ -24,6 +25,18 @@ def medians(commands: Sequence[Sequence[str]], environment: Mapping[str, str], r
     """Run the commands in turn, so that a busy machine slows them all alike."""
     samples = [[seconds(command, environment) for command in commands] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*samples, strict=True)]
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    saved = os.dup(1)
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def report(what: str, figure: float, target: float | None, unit: str, detail: str = "") -> bool:

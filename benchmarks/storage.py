@@ -1,6 +1,6 @@
 """How fast the store is, as ratios to a peer that is measured in the same run.
 
-    .venv/bin/python benchmarks/storage.py [records] [scaling] [names]
+    bin/bench storage [records] [scaling] [names]
 
 Each time is the best of several runs that alternate with the peer's. The exit status is 1 if a target is missed.
 """
@@ -13,7 +13,8 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from contextlib import contextmanager
+
+from measure import report, silenced
 
 from esther.diagnostics.source import Source
 from esther.lib import shipping
@@ -35,18 +36,6 @@ ROWS = {
         lambda n: (n, f"user{n}", (n + 1, n / 8)),
     ),
 }
-
-
-@contextmanager
-def silenced():
-    saved = os.dup(1)
-    with open(os.devnull, "wb") as nowhere:
-        os.dup2(nowhere.fileno(), 1)
-    try:
-        yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
 
 
 def evaluated_rows(row, size):
@@ -95,12 +84,6 @@ def through_pickle(rows, path):
         return pickle.load(file)
 
 
-def verdict(label, ratio, target, detail):
-    note = "" if target is None else f"target {target}" + ("" if ratio <= target else ", MISSED")
-    print(f"{label:<44}{ratio:5.2f}  {note:<20}{detail}", flush=True)
-    return target is None or ratio <= target
-
-
 def records(folder):
     for shape, (row, as_tuple) in ROWS.items():
         dynamic, tuples = evaluated_rows(row, RECORDS), [as_tuple(n) for n in range(1, RECORDS + 1)]
@@ -111,7 +94,7 @@ def records(folder):
         )
         for way, seconds in zip(("file", "name"), ours, strict=True):
             label, detail = f"{shape}, by {way} / pickle", f"{seconds * 1e3:.0f} ms / {peer * 1e3:.0f} ms"
-            yield verdict(label, seconds / peer, 3 if shape == "flat" else None, detail)
+            yield report(label, seconds / peer, 3 if shape == "flat" else None, "times", detail)
 
 
 def measure_size(size, folder):
@@ -139,9 +122,9 @@ def scaling(folder):
     (time_0, peer_0, memory_0), *larger = figures.values()
     for size, (seconds, peer, memory) in zip(list(figures)[1:], larger, strict=True):
         detail = f"{seconds * 1e6:.2f} us / {time_0 * 1e6:.2f} us; pickle's is {peer / peer_0:.2f}"
-        yield verdict(f"time a record, {size:,} / {RECORDS:,}", seconds / time_0, 2, detail)
+        yield report(f"time a record, {size:,} / {RECORDS:,}", seconds / time_0, 2, "times", detail)
         detail = f"{memory:.0f} bytes / {memory_0:.0f} bytes"
-        yield verdict(f"memory a record, {size:,} / {RECORDS:,}", memory / memory_0, 1.5, detail)
+        yield report(f"memory a record, {size:,} / {RECORDS:,}", memory / memory_0, 1.5, "times", detail)
 
 
 def names(folder):
@@ -168,7 +151,7 @@ def names(folder):
     for way, tasks in ways.items():
         with silenced():
             few, many = best(*tasks, runs=30)
-        yield verdict(f"{way}, 10,000 names / 10", many / few, 1.2, f"{many * 1e3:.1f} ms / {few * 1e3:.1f} ms")
+        yield report(f"{way}, 10,000 names / 10", many / few, 1.2, "times", f"{many * 1e3:.1f} ms / {few * 1e3:.1f} ms")
 
 
 def main(arguments):
