@@ -15,7 +15,7 @@ from esther.shell.session import Session
 from esther.system.interface import STDOUT
 from esther.system.real import RealSystem
 
-_STAGES = ("tokens", "syntax", "core", "simplified", "lifted", "python")
+_STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"], "allow_interspersed_args": False})
@@ -25,13 +25,14 @@ _STAGES = ("tokens", "syntax", "core", "simplified", "lifted", "python")
 @click.option("--dry-run", is_flag=True, help="Report effects on standard error instead of making them.")
 @click.option("--host", metavar="NAME", help="Run the shell on another host.")
 @click.option("--out", type=click.Choice(FORMATS), default="value", help="How results are printed.")
+@click.option("--no-optimise", is_flag=True, help="Compile code as it was written. Results are the same, but slower.")
 @click.option("--dump", type=click.Choice(_STAGES), help="Print each -c line as this stage leaves it, and run nothing.")
 @click.version_option(package_name="esther")
 @click.argument("script", required=False)
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def shell(
     lines: tuple[str, ...], typed: str | None, check: bool, dry_run: bool, host: str | None, out: str,
-    dump: str | None, script: str | None, arguments: tuple[str, ...],
+    no_optimise: bool, dump: str | None, script: str | None, arguments: tuple[str, ...],
 ) -> int:  # fmt: skip
     """A typed, lazy, functional shell.
 
@@ -51,7 +52,7 @@ def shell(
     if out == "dyn" and os.isatty(STDOUT):
         raise click.UsageError("--out dyn is for a pipe or a file, not a terminal")
     session = _session(out, dry_run, host)
-    display = session.display
+    display, session.linker.is_optimising = session.display, not no_optimise
     if script == "install" and len(arguments) == 1 and not check:
         return _install(session, arguments[0])
     if dump:

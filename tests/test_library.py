@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from support import transcript
 
-from esther.codegen.operators import OPERATORS
+from esther.core.operators import OPERATORS
 from esther.diagnostics.source import Source
 from esther.lib import primitives, sources
 from esther.resolve.environment import Environment
@@ -49,7 +49,7 @@ RELEASED = {
     "sorting": "by_keys",
     "machine": "disks processes",
     "number": "add multiply negate subtract",
-    "numbers": "bit_and bit_or bit_xor gcd lcm modulus parse power quotient remainder shift_left shift_right",
+    "numbers": "gcd lcm modulus parse power quotient remainder shift_left shift_right",
     "order": "compare equal less",
     "paths": "absolute drop_extension extension file_name join normalize parent real",
     "patterns": "all_matches escape first_match matches replace split",

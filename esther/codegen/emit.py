@@ -12,12 +12,12 @@ from contextlib import contextmanager
 from itertools import count
 
 from esther.codegen import python as py
-from esther.codegen.operators import OPERATORS, is_cheap
+from esther.codegen.operators import NODES, division
 from esther.codegen.release import release
 from esther.codegen.unit import Unit, entry_name, worker_name
 from esther.core import tree as core
+from esther.core.operators import DIVISIONS, is_cheap, is_total
 from esther.core.seal import unsealed
-from esther.core.simplify import forced_first
 from esther.core.tree import Apply, Expr, Lit, Prim, Var
 from store import values
 from store.objects import Ref
@@ -29,15 +29,33 @@ _DEEPEST_EXPRESSION = 40
 _CONSTANTS = {constant[0]: constant for constant in (values.NIL, values.UNIT, values.NOTHING)}
 
 
-def emit(unit: Unit, members: int) -> ast.Module:
+class TooDeep(Exception):
+    """A function has more than `MAX_NESTING` choices inside each other."""
+
+
+def emit(unit: Unit) -> ast.Module:
     """Generate a unit's workers, its members' entries, and the entries that those need."""
-    functions = [_Emitter(unit, number).worker() for number in sorted(unit.called)]
-    unit.entries.update(dict.fromkeys(range(members)))
+    members = [number for number in range(unit.program.members) if unit.codes[number].parameters]
+    functions = [_Emitter(unit, number).worker() for number in sorted(unit.program.called.union(members))]
     done: set[int] = set()
     while wanted := [number for number in unit.entries if number not in done]:
         functions += [_Emitter(unit, number).entry() for number in wanted]
         done.update(wanted)
     return ast.Module(functions, [])
+
+
+def _forced_first(expr: Expr) -> str | None:
+    """Return the variable, if any, whose evaluation is the first thing that evaluating `expr` does."""
+    while True:
+        match expr:
+            case Var(name):
+                return name
+            case core.Case(first) | core.If(first) | core.Else(first) | core.Force(_, first) | core.Select(first):
+                expr = first
+            case Apply(Prim("scalar.equal"), (first, _)):
+                expr = first
+            case _:
+                return None
 
 
 def _is_thunk(name: str) -> ast.expr:
@@ -51,27 +69,37 @@ class _Emitter:
         self.unit, self.number, self.code = unit, number, unit.codes[number]
         self.out: list[ast.stmt] = []
         self.evaluated: set[str] = set()
-        self.scalars: set[str] = set()
+        self.scalars = {"_"}
         self.loops = self.may_recurse = False
         self.depth = self.nesting = 0
         self.counter = count()
 
     def worker(self) -> ast.stmt:
-        self.result(self.code.body, None)
-        body = release(self.code.parameters, [py.forever(self.out)] if self.loops else self.out, self.scalars)
-        body = [py.without_traceback(body)] if self.may_recurse else body
+        self.evaluated.update(self.needed())
+        body = self.body(self.code.parameters, is_here=self.unit.has_worker(unsealed(self.number)))
         return py.function(worker_name(self.number), self.code.parameters, body)
 
     def entry(self) -> ast.stmt:
         parameters = self.code.parameters
         self.out += [py.assign(parameters, py.load(_HELD))] if parameters else []
-        if self.number in self.unit.called:
-            self.out.append(py.return_(py.call(worker_name(self.number), *map(py.load, parameters))))
-        else:
+        for name in self.needed():
+            self.force(name)
+        body = self.body([_HELD] if parameters else [], is_here=not self.unit.has_worker(unsealed(self.number)))
+        return py.function(entry_name(self.number), [_HELD], body)
+
+    def needed(self) -> list[str]:
+        return [self.code.parameters[at] for at in self.unit.calling(unsealed(self.number)).needs]
+
+    def body(self, parameters: Sequence[str], *, is_here: bool) -> list[ast.stmt]:
+        """Finish a function with the code's body, or with a call of the other function, which has it."""
+        start, self.out = self.out, []
+        if is_here:
             self.result(self.code.body, None)
-        return py.function(
-            entry_name(self.number), [_HELD], release([_HELD] if parameters else [], self.out, self.scalars)
-        )
+        else:
+            self.out.append(py.return_(self.known_call(unsealed(self.number), [*map(py.load, self.code.parameters)])))
+        start += [py.forever(self.out)] if self.loops else self.out
+        body = release(parameters, self.code.parameters, start, self.scalars)
+        return [py.without_traceback(body)] if self.may_recurse and self.number in self.unit.program.called else body
 
     def fresh(self) -> str:
         return f"t{next(self.counter)}"
@@ -104,7 +132,7 @@ class _Emitter:
     def branching(self) -> Iterator[list[ast.stmt]]:
         """Gather what is emitted in a block of its own. What that evaluates is not known to be evaluated afterwards."""
         if self.nesting == MAX_NESTING:
-            raise values.failure("limit", f"A function has choices nested more than {MAX_NESTING} deep")
+            raise TooDeep
         outer = self.out, self.evaluated, self.nesting
         self.out, self.evaluated, self.nesting = [], set(self.evaluated), self.nesting + 1
         yield self.out
@@ -116,15 +144,16 @@ class _Emitter:
                 self.allocate(bindings)
                 self.result(body, target)
             case core.Force(name, value, body):
-                self.out.append(py.assign(name, self.value(value)))
+                self.out.append(py.assign(name, python := self.value(value)))
                 self.evaluated.add(name)
+                self.scalars.update([name] if isinstance(python, ast.BinOp) else [])
                 self.result(body, target)
             case core.If(test, then, otherwise):
                 self.branch([(self.value(test), then, [])], otherwise, target)
             case core.Case():
                 self.case(expr, target)
             case core.Else(first, second):
-                if subject := forced_first(first):
+                if subject := _forced_first(first):
                     self.force(subject)
                 self.out += self.block(first, target)
                 self.unless_done(second, target)
@@ -134,8 +163,8 @@ class _Emitter:
                 self.out.append(py.return_(py.call("mismatch", py.load(self.unit.constant("origin", origin)))))
             case _ if target is not None:
                 self.out.append(py.assign(target, self.value(expr)))
-            case Apply(Ref() as function, arguments) if len(arguments) == self.unit.arity(function):
-                self.tail_call(function, self.each_delayed(arguments))
+            case Apply(Ref() as function, arguments) if len(arguments) == self.unit.calling(function).arity:
+                self.tail_call(function, self.passed(arguments, self.unit.calling(function).needs))
             case _:
                 self.out.append(py.return_(self.loose(expr, "call")[0]))
 
@@ -169,12 +198,21 @@ class _Emitter:
         self.out.append(py.if_(test, then, otherwise))
 
     def case(self, expr: core.Case, target: str | None) -> None:
-        subject = self.named(self.value(expr.subject)).id
-        cases = []
+        value = self.value(expr.subject)
+        if isinstance(value, ast.Tuple) and len(expr.branches) == 1 and expr.default is None:  # An action's result.
+            self.out += [
+                py.assign(name, part) for name, part in zip(expr.branches[0].fields, value.elts[1:], strict=True)
+            ]
+            self.result(expr.branches[0].body, target)
+            return
+        subject, cases = self.named(value), []
+        tag = py.item(subject, 0)
+        if len(expr.branches) > 2:
+            tag = self.named(tag)
+            self.scalars.add(tag.id)
         for branch in expr.branches:
-            tag = py.load(self.unit.constant("constructor", branch.constructor))
-            fields = [py.assign(name, py.item(py.load(subject), at)) for at, name in enumerate(branch.fields, 1)]
-            cases.append((py.same(py.item(py.load(subject), 0), tag), branch.body, fields))
+            wanted = py.load(self.unit.constant("constructor", branch.constructor))
+            cases.append((py.same(tag, wanted), branch.body, [py.assign(["_", *branch.fields], subject)]))
         if expr.default is None:
             self.branch(cases[:-1], cases[-1][1], target, cases[-1][2])
         else:
@@ -182,11 +220,10 @@ class _Emitter:
 
     def tail_call(self, function: Ref, arguments: list[ast.expr]) -> None:
         number = self.unit.local(function)
-        if number == self.number and number in self.unit.called:
+        if number == self.number:
             pairs = zip(self.code.parameters, arguments, strict=True)
             changes = {name: new for name, new in pairs if not (isinstance(new, ast.Name) and new.id == name)}
-            self.out += [py.assign(list(changes), py.tuple_of(list(changes.values())))] if changes else []
-            self.out.append(py.continue_())
+            self.out += [*py.assign_at_once(changes), py.continue_()]
             self.loops = True
         elif number is not None and self.unit.may_come_back(self.number, number):
             self.out.append(py.return_(py.call("Thunk", self.unit.entry(number), py.tuple_of(arguments))))
@@ -194,10 +231,12 @@ class _Emitter:
             self.out.append(py.return_(self.known_call(function, arguments)))
 
     def known_call(self, function: Ref, arguments: list[ast.expr]) -> ast.expr:
-        number = self.unit.local(function)
-        if number is None or number in self.unit.called:
-            return py.call(self.unit.worker(function), *arguments)
-        return py.call(self.unit.entry(number).id, py.tuple_of(arguments))
+        passed = arguments if self.unit.has_worker(function) else [py.tuple_of(arguments)]
+        return py.call(self.unit.function(function), *passed)
+
+    def passed(self, arguments: Sequence[Expr], needs: Sequence[int]) -> list[ast.expr]:
+        ready = {at: self.value(arguments[at]) for at in needs}
+        return [ready.get(at) or self.delayed(argument) for at, argument in enumerate(arguments)]
 
     # Values
 
@@ -226,13 +265,17 @@ class _Emitter:
         match expr:
             case Apply(Prim(name), arguments):
                 return self.primitive(name, arguments)
-            case Apply(Ref() as function, arguments) if self.unit.arity(function) or not function.digest:
-                arity = self.unit.arity(function)
+            case Apply(Ref() as function, arguments) if (
+                arity := self.unit.calling(function).arity
+            ) or not function.digest:
                 if len(arguments) < arity and self.unit.local(function) is not None:
                     return self.delayed(expr), True
                 if len(arguments) == arity:
-                    self.may_recurse |= self.unit.local(function) is not None
-                    return self.known_call(function, self.each_delayed(arguments)), False
+                    number = self.unit.local(function)
+                    self.may_recurse |= number is not None
+                    return self.known_call(
+                        function, self.passed(arguments, self.unit.calling(function).needs)
+                    ), number in self.unit.giving_values
                 if len(arguments) < arity:
                     return self.unknown_call(applier, self.unit.value(function), arguments)
                 return self.unknown_call(applier, self.value(Apply(function, arguments[:arity])), arguments[arity:])
@@ -255,23 +298,31 @@ class _Emitter:
         return py.call(applier, function, py.tuple_of(self.each_delayed(arguments))), applier == "apply"
 
     def primitive(self, name: str, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
-        if name in OPERATORS:
-            operands = [self.value(argument) for argument in arguments]
-            self.scalars.update([operand.id for operand in operands if isinstance(operand, ast.Name)])
-            return py.operation(OPERATORS[name].node, operands), True
+        if name in NODES:
+            return self.operation(name, arguments), True
         primitive = self.unit.imports.primitive(name)
         function = self.unit.constant("primitive", primitive.function)
-        # An action's world is evaluated first, so that effects happen in the order in which worlds are passed.
-        world = self.value(arguments[-1]) if primitive.is_action else None
-        own = enumerate(arguments[:-1] if primitive.is_action else arguments)
-        operands = [self.delayed(each) if at in primitive.lazy else self.value(each) for at, each in own]
-        if world is None:
+        operands = self.passed(arguments, primitive.needs)
+        if not primitive.is_action:
             linker = [py.load(self.unit.constant("linker", self.unit.imports))] if primitive.takes_linker else []
             return py.call(function, *linker, *operands), False
-        context = self.named(py.call("spend", world)).id
+        context = self.named(py.call("spend", operands.pop())).id
         outcome = self.named(py.call(function, py.load(context), *operands))
         pair = py.load(self.unit.constant("constructor", values.PAIR))
         return py.tuple_of([pair, outcome, py.call("World", py.load(context))]), True
+
+    def operation(self, name: str, arguments: Sequence[Expr]) -> ast.expr:
+        operands = [self.value(argument) for argument in arguments]
+        if name in DIVISIONS:
+            operands = [each if isinstance(each, ast.Constant) else self.named(each) for each in operands]
+        self.scalars.update([operand.id for operand in operands if isinstance(operand, ast.Name)])
+        if name not in DIVISIONS:
+            return py.operation(NODES[name], operands)
+        primitive = self.unit.constant("primitive", self.unit.imports.primitive(name).function)
+        python = division(name, operands, primitive, is_positive=(cannot_fail := is_total(name, arguments)))
+        if not cannot_fail:
+            self.scalars.add((python := self.named(python)).id)
+        return python
 
     # Allocation
 
@@ -303,7 +354,7 @@ class _Emitter:
             case core.Record(labelled):
                 return py.dict_of([(name, self.delayed(value)) for name, value in labelled])
             case Apply(Ref(member=number), held):
-                if missing := self.unit.arity(unsealed(number)) - len(held):
+                if missing := len(self.unit.codes[number].parameters) - len(held):
                     arguments = py.tuple_of(self.each_delayed(held))
                     return py.call("Closure", self.unit.entry(number), py.constant(missing), arguments)
                 return self.speculation(number, held) or self.thunk(number, held)
@@ -333,7 +384,9 @@ class _Emitter:
     def allocate(self, bindings: Sequence[tuple[str, Expr]]) -> None:
         name, value = bindings[0]
         if len(bindings) == 1 and name not in core.free_variables(value):
-            self.out.append(py.assign(name, self.delayed(value)))
+            self.out.append(py.assign(name, python := self.delayed(value)))
+            is_thunk = isinstance(python, ast.Name | ast.IfExp | ast.Call | ast.Subscript)
+            self.evaluated.update([] if is_thunk else [name])
             return
         thunks = [(name, value.function, value.arguments) for name, value in bindings if isinstance(value, Apply)]
         for name, code, _ in thunks:

@@ -7,16 +7,18 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn, Protocol
 
-from esther.codegen.emit import emit
-from esther.codegen.operators import OPERATORS
+from esther.codegen.emit import MAX_NESTING, TooDeep, emit
 from esther.codegen.unit import Unit, entry_name, worker_name
 from esther.core.encoding import decode
-from esther.core.lift import Lifted, lift
+from esther.core.lift import lift
+from esther.core.operators import OPERATORS, Calling
+from esther.core.optimiser import optimise
+from esther.core.optimiser.templates import Templates
 from esther.core.seal import seal
-from esther.core.simplify import simplify
-from esther.core.specialise import specialised
+from esther.core.suspend import Program, suspend
 from esther.core.tree import Expr, Lambda
 from esther.runtime.primitive import Primitive
 from esther.runtime.world import World, spend
@@ -25,6 +27,8 @@ from store.errors import Damaged, Unsavable
 from store.objects import Object, Pool, Ref
 from store.values import Closure, Thunk, Value
 
+_DEEPEST_INQUIRY = 8
+"""How many groups may be optimised, each for the sake of its caller, before one is called blind."""
 _RUNTIME = {
     "__builtins__": {"type": type, "BaseException": BaseException}, "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
@@ -35,16 +39,16 @@ _RUNTIME = {
 class _Linked:
     """A group that has been compiled. Its Python functions find this in their globals."""
 
-    def __init__(self, unit: Unit, members: int) -> None:
-        self.unit, self.members = unit, members
+    def __init__(self, unit: Unit) -> None:
+        self.program = unit.program
         self.namespace: dict[str, Any] = {**_RUNTIME, **unit.constants, "linked": self}
         self.sealed: list[Ref] = []
 
     def reference(self, number: int, pool: Pool) -> Ref:
         """Lifted code is given an identity only when something that holds it is saved."""
-        if number < self.members:
-            return Ref(self.unit.digest, number)
-        self.sealed = self.sealed or seal(self.unit.codes, pool)
+        if number < self.program.members:
+            return Ref(self.program.digest, number)
+        self.sealed = self.sealed or seal(list(self.program.codes.values()), pool)
         return self.sealed[number]
 
 
@@ -58,10 +62,14 @@ class Linker:
     def __init__(self, pool: Pool, primitive: Callable[[str], Primitive], name_of: Callable[[Ref], str | None]) -> None:
         self.pool, self.primitive, self._name_of = pool, primitive, name_of
         self.guest: Guest | None = None
+        self.is_optimising = True
         self._groups: dict[bytes, tuple[Expr, ...]] = {}
+        self._templates = Templates(self._members, self._primitive_calling)
+        self._optimised: dict[bytes, Program] = {}
+        self._primitives = dict(OPERATORS)
+        self._depth = 0
         self._linked: dict[bytes, _Linked] = {}
         self._values: dict[Ref, Value] = {}
-        self._copies: dict[tuple[Ref, tuple[Ref, ...]], Ref | None] = {}
 
     def forget(self) -> None:
         """Drop all that was computed, because an evaluation was cut short. It is rebuilt on need."""
@@ -76,13 +84,6 @@ class Linker:
         if ref.member >= len(members):
             raise Damaged(self.pool.path(ref.digest), f"it has no member {ref.member}")
         return members[ref.member]
-
-    def specialisation(self, ref: Ref, dictionaries: tuple[Ref, ...]) -> Ref | None:
-        if (ref, dictionaries) not in self._copies:
-            code = self.definition(ref)
-            copy = specialised(ref, code, dictionaries) if isinstance(code, Lambda) else None
-            self._copies[ref, dictionaries] = None if copy is None else seal([copy], self.pool)[0]
-        return self._copies[ref, dictionaries]
 
     def arity(self, ref: Ref) -> int:
         code = self.definition(ref)
@@ -126,12 +127,24 @@ class Linker:
             raise Unsavable(getattr(node.code, "description", "a value that Python is still producing"))
         return linked.reference(int(node.code.__name__.rpartition("_")[2]), self.pool), node.held
 
-    def lifted(self, digest: bytes) -> Lifted:
-        return lift(digest, [simplify(digest, member, self) for member in self._members(digest)], self._strictness)
+    def optimised(self, digest: bytes) -> Program:
+        if not self.is_optimising:
+            return self._plain(digest)
+        if digest not in self._optimised:
+            self._depth += 1
+            try:
+                self._optimised[digest] = optimise(digest, self._templates, self._calling)
+            finally:
+                self._depth -= 1
+        return self._optimised[digest]
 
     def python(self, digest: bytes) -> tuple[Unit, ast.Module]:
-        unit = Unit(digest, self.lifted(digest), self)
-        return unit, emit(unit, len(self._members(digest)))
+        """Inlining may nest choices deeper than Python can compile. The code as it was written may still do."""
+        for make in self.optimised, self._plain:
+            with suppress(TooDeep):
+                unit = Unit(suspend(make(digest), self._primitive_calling), self)
+                return unit, emit(unit)
+        raise values.failure("limit", f"A function has choices nested more than {MAX_NESTING} deep")
 
     def load(self, ref: Ref) -> Value:
         if self.definition(ref) is None:
@@ -141,41 +154,49 @@ class Linker:
 
     def _members(self, digest: bytes) -> tuple[Expr, ...]:
         if digest not in self._groups:
-            self._groups[digest] = decode(self.pool.get(digest))
+            group = self.pool.get(digest)
+            self._groups[digest] = decode(group) if group.kind == objects.CODE else ()
         return self._groups[digest]
 
-    def _strictness(self, name: str) -> list[bool]:
-        if name in OPERATORS:
-            return [True] * OPERATORS[name].arity
-        primitive = self.primitive(name)
-        return [position not in primitive.lazy for position in range(primitive.arity)]
+    def _plain(self, digest: bytes) -> Program:
+        members = self._members(digest)
+        return Program(digest, len(members), dict(enumerate(lift(members).codes)))
+
+    def _calling(self, ref: Ref) -> Calling | None:
+        if not self.arity(ref) or (self._depth > _DEEPEST_INQUIRY and ref.digest not in self._optimised):
+            return None
+        return self.optimised(ref.digest).calling(ref)
+
+    def _primitive_calling(self, name: str) -> Calling:
+        if name not in self._primitives:
+            primitive = self.primitive(name)
+            self._primitives[name] = Calling(primitive.arity, primitive.needs)
+        return self._primitives[name]
 
     def _link(self, digest: bytes) -> _Linked:
         if digest not in self._linked:
             unit, module = self.python(digest)
-            linked = _Linked(unit, len(self._members(digest)))
+            linked = _Linked(unit)
             namespace = linked.namespace
             namespace["mismatch"] = self._mismatch
             namespace |= {name: self.value(ref) for ref, name in unit.values.items()}
-            namespace |= {name: self._stub(namespace, name, ref) for ref, name in unit.workers.items()}
+            for ref, name in unit.foreign.items():
+                namespace[name] = self._stub(namespace, name, ref, is_worker=unit.has_worker(ref))
             exec(compile(module, f"<esther {digest.hex()[:12]}>", "exec"), namespace)
             self._linked[digest] = linked
         return self._linked[digest]
 
-    def _stub(self, importer: dict[str, Any], name: str, ref: Ref) -> Callable[..., Value]:
+    def _stub(self, importer: dict[str, Any], name: str, ref: Ref, *, is_worker: bool) -> Callable[..., Value]:
         """Stand in for another group's function until it is first called."""
 
         def first_call(*arguments: Value) -> Value:
             namespace = self._link(ref.digest).namespace
-            importer[name] = namespace[worker_name(ref.member)]
-            return Thunk(namespace[entry_name(ref.member)], arguments)
+            importer[name] = namespace[(worker_name if is_worker else entry_name)(ref.member)]
+            return Thunk(namespace[entry_name(ref.member)], arguments if is_worker else arguments[0])
 
         return first_call
 
     def _mismatch(self, origin: Ref) -> NoReturn:
-        originals = {copy: original for (original, _), copy in self._copies.items()}
-        while origin in originals:
-            origin = originals.pop(origin)
         name = self._name_of(origin)
         raise values.failure("mismatch", "Pattern mismatch" + (f" in `{name}`" if name else ""))
 

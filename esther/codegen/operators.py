@@ -3,39 +3,24 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Sequence
 
-from msgspec import Struct
+from esther.codegen import python as py
 
-from esther.core.tree import Apply, Expr, Lit, Prim, Var
-
-_LARGEST_SPECULATION = 3
-
-
-class Operator(Struct, frozen=True):
-    node: ast.AST
-    arity: int = 2
-
-
-OPERATORS = {
-    "number.add": Operator(ast.Add()),
-    "number.subtract": Operator(ast.Sub()),
-    "number.multiply": Operator(ast.Mult()),
-    "number.negate": Operator(ast.USub(), 1),
-    "scalar.equal": Operator(ast.Eq()),
-    "scalar.less": Operator(ast.Lt()),
-    "scalar.not": Operator(ast.Not(), 1),
-}
+NODES: dict[str, ast.AST] = {
+    "number.add": ast.Add(), "number.subtract": ast.Sub(), "number.multiply": ast.Mult(), "number.negate": ast.USub(),
+    "number.and": ast.BitAnd(), "number.or": ast.BitOr(), "number.xor": ast.BitXor(),
+    "scalar.equal": ast.Eq(), "scalar.less": ast.Lt(), "scalar.not": ast.Not(),
+    "numbers.quotient": ast.FloorDiv(), "numbers.remainder": ast.Mod(), "numbers.modulus": ast.Mod(),
+    "reals.divide": ast.Div(),
+}  # fmt: skip
+_TRUNCATING = ("numbers.quotient", "numbers.remainder")
 
 
-def is_cheap(expr: Expr, depth: int = _LARGEST_SPECULATION) -> bool:
-    """Whether, once its variables are evaluated, an expression cannot fail and costs less than a thunk would.
-
-    Multiplying two variables does not qualify: repeated, it doubles a number's length each time.
-    """
-    match expr:
-        case Var() | Lit():
-            return True
-        case Apply(Prim(name), operands) if name in OPERATORS and depth:
-            grows = name == "number.multiply" and not any(isinstance(operand, Lit) for operand in operands)
-            return not grows and all(is_cheap(operand, depth - 1) for operand in operands)
-    return False
+def division(name: str, operands: Sequence[ast.expr], primitive: str, *, is_positive: bool) -> ast.expr:
+    """Use Python's operator where it agrees, and the primitive for the rest. The operands are read twice."""
+    (dividend, divisor), zero = operands, py.constant(0)
+    tests = [py.operation(ast.GtE(), [dividend, zero])] if name in _TRUNCATING else []
+    tests += [] if is_positive else [py.operation(ast.Gt(), [divisor, zero]) if tests else divisor]
+    quick = py.operation(NODES[name], operands)
+    return py.choice(py.all_of(tests), quick, py.call(primitive, *operands)) if tests else quick

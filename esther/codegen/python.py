@@ -53,6 +53,10 @@ def any_of(tests: Sequence[ast.expr]) -> ast.expr:
     return tests[0] if len(tests) == 1 else ast.BoolOp(ast.Or(), list(tests), **_AT)
 
 
+def all_of(tests: Sequence[ast.expr]) -> ast.expr:
+    return tests[0] if len(tests) == 1 else ast.BoolOp(ast.And(), list(tests), **_AT)
+
+
 def choice(test: ast.expr, then: ast.expr, otherwise: ast.expr) -> ast.expr:
     return ast.IfExp(test, then, otherwise, **_AT)
 
@@ -67,6 +71,15 @@ def assign(names: str | Sequence[str], value: ast.expr) -> ast.stmt:
     if isinstance(names, str):
         return ast.Assign([ast.Name(names, _STORE, **_AT)], value, **_AT)
     return ast.Assign([ast.Tuple([ast.Name(name, _STORE, **_AT) for name in names], _STORE, **_AT)], value, **_AT)
+
+
+def assign_at_once(changes: dict[str, ast.expr]) -> list[ast.stmt]:
+    """Assign to several names, each value reading the old ones. Only those that wait for each other need a tuple."""
+    statements, reads = [], {name: set(names_read(value)) - {name} for name, value in changes.items()}
+    while free := [name for name in reads if not any(name in read for read in reads.values())]:
+        statements += [assign(name, changes[name]) for name in free]
+        reads = {name: read for name, read in reads.items() if name not in free}
+    return statements + ([assign(list(reads), tuple_of([changes[name] for name in reads]))] if reads else [])
 
 
 def clear(names: Sequence[str]) -> ast.stmt:
@@ -108,3 +121,17 @@ def function(name: str, parameters: Sequence[str], body: list[ast.stmt]) -> ast.
     generic: dict[str, Any] = {"type_params": []} if "type_params" in ast.FunctionDef._fields else {}
     definition: ast.stmt = ast.FunctionDef(name, arguments, body, [], **generic, **_AT)
     return definition
+
+
+def names_read(node: ast.AST) -> list[str]:
+    """Return the names in an expression, in order, but not those of the functions that it calls."""
+    match node:
+        case ast.Name(name):
+            return [name]
+        case ast.Constant():
+            return []
+        case ast.Tuple(parts) | ast.Call(args=parts) | ast.Dict(values=parts):
+            return [name for part in parts for name in names_read(part)]
+        case ast.BinOp(left, _, right) | ast.Compare(left, _, [right]) | ast.Subscript(left, right):
+            return names_read(left) + names_read(right)
+    return [name for part in ast.iter_child_nodes(node) for name in names_read(part)]

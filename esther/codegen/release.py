@@ -14,28 +14,18 @@ from esther.codegen import python as py
 _QUICK = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch"})
 
 
-def release(parameters: Sequence[str], body: list[ast.stmt], scalars: set[str]) -> list[ast.stmt]:
-    """Rewrite a function's body. Variables among `scalars` hold nothing worth freeing."""
-    releaser = _Releaser(frozenset(parameters), scalars)
+def release(
+    parameters: Sequence[str], looping: Sequence[str], body: list[ast.stmt], scalars: set[str]
+) -> list[ast.stmt]:
+    """Rewrite a function's body. `looping` go round its loop, and `scalars` hold nothing worth freeing."""
+    releaser = _Releaser(frozenset(looping), scalars)
     releaser.analyse(body, frozenset())
     return releaser.rewrite(body, set(parameters) - scalars)[0]
 
 
-def _loads(node: ast.AST) -> list[str]:
-    """Return the names that an expression reads, in order."""
-    match node:
-        case ast.Name(name):
-            return [name]
-        case ast.Constant():
-            return []
-        case ast.Tuple(parts) | ast.Call(args=parts) | ast.Dict(values=parts):
-            return [name for part in parts for name in _loads(part)]
-    return [name for part in ast.iter_child_nodes(node) for name in _loads(part)]
-
-
 def _assigned(statement: ast.Assign) -> list[str]:
     target = statement.targets[0]
-    return [] if isinstance(target, ast.Attribute) else _loads(target)
+    return [] if isinstance(target, ast.Attribute) else py.names_read(target)
 
 
 class _Releaser:
@@ -44,26 +34,33 @@ class _Releaser:
         self.live_after: dict[ast.stmt, frozenset[str]] = {}
 
     def analyse(self, block: list[ast.stmt], live: frozenset[str]) -> frozenset[str]:
-        """Note what is live after each statement, drop fields that are never used, and return what is live before."""
+        """Note what is live after each statement, drop variables that are never used, and return what is live before."""
         kept = []
-        for statement in reversed(block):
+        while block:
+            statement = block.pop()
             self.live_after[statement] = live
             match statement:
-                case ast.Assign([ast.Name(name)], ast.Subscript(ast.Name())) if name not in live:
+                case ast.Assign([ast.Name(name)], ast.Subscript(ast.Name()) | ast.Name()) if name not in live:
                     continue
+                case ast.Assign([ast.Tuple([ast.Name("_"), *fields])], subject):  # Taking data apart.
+                    names = [name for field in fields for name in py.names_read(field)]
+                    if len(names) < 2 or not live.issuperset(names):
+                        block += [py.assign(name, py.item(subject, at)) for at, name in enumerate(names, 1)]
+                        continue
+                    live = live.difference(names).union(py.names_read(subject))
                 case ast.Assign([target], value):
-                    filled = _loads(target) if isinstance(target, ast.Attribute) else []
-                    live = live.difference(_assigned(statement)).union(_loads(value), filled)
+                    filled = py.names_read(target) if isinstance(target, ast.Attribute) else []
+                    live = live.difference(_assigned(statement)).union(py.names_read(value), filled)
                 case ast.Return(ast.expr() as value):
-                    self.live_after[statement], live = frozenset(), frozenset(_loads(value))
+                    self.live_after[statement], live = frozenset(), frozenset(py.names_read(value))
                 case ast.Continue():
                     live = self.parameters
                 case ast.If(test, then, otherwise):
-                    live = self.analyse(then, live).union(self.analyse(otherwise, live), _loads(test))
+                    live = self.analyse(then, live).union(self.analyse(otherwise, live), py.names_read(test))
                 case ast.While(body=body):
                     live = self.analyse(body, self.parameters)
             kept.append(statement)
-        block[:] = reversed(kept)
+        block += reversed(kept)
         return live
 
     def rewrite(self, block: list[ast.stmt], holding: set[str]) -> tuple[list[ast.stmt], set[str]]:
@@ -90,7 +87,7 @@ class _Releaser:
         return new, holding
 
     def prepare(self, statement: ast.stmt, call: ast.Call, holding: set[str], *, moves: bool) -> list[ast.stmt]:
-        passed = set(_loads(call))
+        passed = set(py.names_read(call))
         replaced = _assigned(statement) if isinstance(statement, ast.Assign) else []
         dead = holding - self.live_after[statement].difference(replaced)
         if moves:
@@ -111,7 +108,7 @@ def _move(node: ast.expr, names: set[str]) -> ast.expr:
         case ast.Tuple(parts) | ast.Call(args=parts) | ast.Dict(values=parts):
             parts[:] = [_move(part, names) for part in reversed(parts)][::-1]
         case _:
-            for name in sorted(names.intersection(_loads(node))):
+            for name in sorted(names.intersection(py.names_read(node))):
                 names.remove(name)
                 node = py.then_cleared(node, name)
     return node

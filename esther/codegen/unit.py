@@ -1,7 +1,8 @@
 """One recursive group as a Python module: its functions, and the things that they refer to.
 
-Code number n has up to two Python functions. `entry_n` takes one tuple, and is what closures and thunks
-hold. `worker_n` takes its parameters one by one, and is what a call to a known function goes to.
+Code number n has up to two Python functions, one of which just calls the other. `entry_n` takes one tuple,
+and is what closures and thunks hold. `worker_n` takes its parameters one by one, with those that it needs
+already evaluated, and is what a call to a known function goes to.
 """
 
 from __future__ import annotations
@@ -11,8 +12,11 @@ from collections.abc import Hashable
 from typing import Protocol
 
 from esther.codegen import python as py
+from esther.codegen.operators import NODES
 from esther.core import tree as core
-from esther.core.lift import Lifted
+from esther.core.operators import Calling
+from esther.core.seal import unsealed
+from esther.core.suspend import Program
 from esther.graph import components
 from esther.runtime.primitive import Primitive
 from store.objects import Ref
@@ -35,24 +39,34 @@ def worker_name(number: int) -> str:
 
 
 class Unit:
-    def __init__(self, digest: bytes, lifted: Lifted, imports: Imports) -> None:
-        self.digest, self.codes, self.called, self.imports = digest, lifted.codes, lifted.called, imports
+    def __init__(self, program: Program, imports: Imports) -> None:
+        self.program, self.codes, self.local, self.imports = program, program.codes, program.local, imports
         self.constants: dict[str, object] = {}
         self.values: dict[Ref, str] = {}
-        self.workers: dict[Ref, str] = {}
-        self.entries: dict[int, None] = {}
+        self.foreign: dict[Ref, str] = {}
+        """Functions of other groups. One is called by its worker if the program has its calling, else by its entry."""
+        self.entries: dict[int, None] = dict.fromkeys(range(program.members))
         """The codes whose entry is wanted, in the order that they were asked for."""
         self._names: dict[Hashable, str] = {}
-        callees = [self._tail_callees(code.body) for code in self.codes]
-        groups = components(range(len(self.codes)), callees.__getitem__)
-        self._cycle = {number: group[0] for group in groups for number in group}
+        self._results = {number: core.leaves(code.body) for number, code in self.codes.items()}
+        callees = {
+            number: [callee for result in results if (callee := self._callee(result)) is not None]
+            for number, results in self._results.items()
+        }
+        self._cycle: dict[int, int] = {}
+        self.giving_values: set[int] = set()
+        """The codes that never return a thunk."""
+        for group in components(self.codes, callees.__getitem__):
+            self._cycle |= dict.fromkeys(group, group[0])
+            if len(group) == 1 and self._gives_value(group[0]):
+                self.giving_values.add(group[0])
 
-    def local(self, ref: Ref) -> int | None:
-        return ref.member if ref.digest in (b"", self.digest) else None
+    def calling(self, ref: Ref) -> Calling:
+        return self.program.calling(ref) or Calling(self.imports.arity(ref))
 
-    def arity(self, ref: Ref) -> int:
+    def has_worker(self, ref: Ref) -> bool:
         number = self.local(ref)
-        return self.imports.arity(ref) if number is None else len(self.codes[number].parameters)
+        return ref in self.program.callings if number is None else number in self.program.called
 
     def may_come_back(self, caller: int, callee: int) -> bool:
         """Whether tail calls can lead from the callee to the caller. If not, a plain call takes bounded stack."""
@@ -62,9 +76,11 @@ class Unit:
         self.entries[number] = None
         return py.load(entry_name(number))
 
-    def worker(self, ref: Ref) -> str:
-        number = self.local(ref)
-        return self.workers.setdefault(ref, f"import_{len(self.workers)}") if number is None else worker_name(number)
+    def function(self, ref: Ref) -> str:
+        """Return the name of a function's worker, or of its entry if it has none."""
+        if (number := self.local(ref)) is None:
+            return self.foreign.setdefault(ref, f"import_{len(self.foreign)}")
+        return worker_name(number) if self.has_worker(ref) else self.entry(number).id
 
     def value(self, ref: Ref) -> ast.expr:
         return py.load(self.values.setdefault(ref, f"value_{len(self.values)}"))
@@ -74,11 +90,22 @@ class Unit:
         self.constants[name] = value
         return name
 
-    def _tail_callees(self, body: core.Expr) -> list[int]:
-        found, pending = [], [body]
-        while pending:
-            expr = pending.pop()
-            pending += core.tails(expr)
-            if isinstance(expr, core.Apply) and isinstance(expr.function, Ref):
-                found += [expr.function.member] if self.local(expr.function) is not None else []
-        return found
+    def _callee(self, expr: core.Expr) -> int | None:
+        if isinstance(expr, core.Apply) and isinstance(expr.function, Ref):
+            number = self.local(expr.function)
+            return None if number is None or len(expr.arguments) != len(self.codes[number].parameters) else number
+        return None
+
+    def _gives_value(self, number: int) -> bool:
+        code = self.codes[number]
+        needed = [code.parameters[at] for at in self.calling(unsealed(number)).needs]
+        for result in self._results[number]:
+            match result:
+                case core.Var(name) if name in needed:
+                    pass
+                case core.Apply(core.Prim(name)) if name in NODES:
+                    pass
+                case core.Var() | Ref() | core.Select() | core.Apply():
+                    if (callee := self._callee(result)) != number and callee not in self.giving_values:
+                        return False
+        return True

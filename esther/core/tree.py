@@ -139,6 +139,17 @@ def apply(function: Expr, arguments: Sequence[Expr]) -> Expr:
     return Apply(function, tuple(arguments)) if arguments else function
 
 
+def spine(expr: Expr) -> tuple[Expr, tuple[Expr, ...]]:
+    """Return a function and its arguments. Anything but a call has none."""
+    return (expr.function, expr.arguments) if isinstance(expr, Apply) else (expr, ())
+
+
+def is_recursive(expr: Let) -> bool:
+    """Of a `Let` that is one group, as all are after lifting."""
+    name, value = expr.bindings[0]
+    return len(expr.bindings) > 1 or any(isinstance(node, Var) and node.name == name for node in walk(value))
+
+
 def or_else(first: Expr, second: Expr) -> Expr:
     if isinstance(second, Fail) or not can_fail(first):
         return first
@@ -164,6 +175,22 @@ def tails(expr: Expr) -> list[Expr]:
         case Case(_, branches, default):
             return [branch.body for branch in branches] + ([] if default is None else [default])
     return []
+
+
+def leaves(expr: Expr) -> list[Expr]:
+    """Return the tails, of tails, that have none of their own."""
+    found, pending = [], [expr]
+    while pending:
+        if parts := tails(expr := pending.pop()):
+            pending += parts
+        else:
+            found.append(expr)
+    return found
+
+
+def has_else(expr: Expr) -> bool:
+    """Whether a `Fail` that was put in place of a leaf might be caught."""
+    return isinstance(expr, Else) or True in [has_else(tail) for tail in tails(expr)]
 
 
 def children(expr: Expr) -> Sequence[Expr]:
@@ -243,6 +270,29 @@ def map_children(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
             return TypeCode(type_, tuple([change(part) for part in parts]))
         case _:
             assert_never(expr)
+
+
+def map_tails(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    match expr:
+        case Let(bindings, body):
+            return Let(bindings, change(body))
+        case Force(name, value, body):
+            return Force(name, value, change(body))
+        case If(test, then, otherwise):
+            return If(test, change(then), change(otherwise))
+        case Case(subject, branches, default):
+            branches = tuple([Branch(branch.constructor, branch.fields, change(branch.body)) for branch in branches])
+            return Case(subject, branches, default and change(default))
+        case Else(first, second):
+            return Else(change(first), change(second))
+    return expr
+
+
+def map_leaves(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """Change each leaf that gives a value."""
+    if tails(expr):
+        return map_tails(expr, lambda tail: map_leaves(tail, change))
+    return expr if isinstance(expr, Fail | Mismatch) else change(expr)
 
 
 def completed(expr: Expr) -> Expr:

@@ -26,6 +26,12 @@ class Primitive(Struct, frozen=True):
     lazy: tuple[int, ...] = ()
     takes_linker: bool = False
 
+    @property
+    def needs(self) -> tuple[int, ...]:
+        """The arguments that are evaluated before the call, in order. A world goes first, to keep effects in order."""
+        own = [at for at in range(self.arity - self.is_action) if at not in self.lazy]
+        return (self.arity - 1, *own) if self.is_action else tuple(own)
+
 
 def pure(function: Function) -> Primitive:
     return Primitive(function, function.__code__.co_argcount)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
+
+from msgspec import Struct
 
 from store.values import PAIR, Thunk, Value, apply, failure, force
 
 
-class World:
-    __slots__ = ("context",)
-    description = "a *World"
-
-    def __init__(self, context: Any) -> None:
-        self.context = context
+class World(Struct, eq=False):
+    context: Any
+    description: ClassVar[str] = "a *World"
 
 
 def spend(world: World) -> Any:

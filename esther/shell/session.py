@@ -16,7 +16,7 @@ from esther.shell.display import Display
 from esther.shell.modules import Modules
 from esther.shell.names import ShellNames
 from esther.shell.prompt import PromptNames
-from esther.shell.workspace import Workspace
+from esther.shell.workspace import START, Workspace
 from esther.syntax import tree
 from esther.system import files
 from esther.system.interface import STDERR
@@ -27,7 +27,6 @@ from store.notation import show_scheme
 from store.types import Scheme, Type
 from store.values import Closure, Dynamic, Value
 
-START = "Start"
 _Step = list[tree.Declaration] | tree.Statement | tree.Save
 
 
@@ -105,7 +104,7 @@ class Session:
 
     def evaluate(self, expr: tree.Expr, layers: Sequence[Layer], *, is_kept: bool, typed: bool = True) -> None:
         meaning = self.compile(expr, layers, actions.is_evaluated)
-        value, scheme = self.linker.unshared(meaning.ref), meaning.scheme
+        value, scheme = self.linker.unshared(self.workspace.to_run(meaning)), meaning.scheme
         if scheme.body == types.COMMAND:
             self.run_command((value, value := None)[0], is_bare=isinstance(expr, tree.Command) and expr.is_bare)
             return
@@ -148,7 +147,9 @@ class Session:
         parts = [tree.Equation(statement.span, statement.pattern, tree.Name(statement.action.span, hidden))]
         if not isinstance(statement.pattern, tree.Name):
             self.check(parts, [{hidden: Entry(ValueName(scheme, meaning.ref))}, *self.layers()])
-        value = actions.run(self.linker.unshared(meaning.ref), meaning.scheme, self.workspace.context)
+        value = actions.run(
+            self.linker.unshared(self.workspace.to_run(meaning)), meaning.scheme, self.workspace.context
+        )
         if isinstance(statement.pattern, tree.Name):
             self.names.bind(statement.pattern.text, scheme, values.evaluated(value))
             self.display.line(f"{statement.pattern.text} :: {show_scheme(scheme)}")

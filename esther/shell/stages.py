@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 
 from esther.core.printer import show_core
-from esther.core.simplify import simplify
 from esther.diagnostics.source import Source
 from esther.shell.session import Session, only_expression
 from esther.syntax.parser import tokens_of
@@ -33,7 +32,7 @@ def dump(session: Session, stage: str, text: str) -> str:
 
     if stage == "python":
         return ast.unparse(linker.python(ref.digest)[1])
-    if stage == "lifted":
-        codes = linker.lifted(ref.digest).codes
-        return "\n".join([f"code_{number} = {show_core(each, name_of)}" for number, each in enumerate(codes)])
-    return show_core(code if stage == "core" else simplify(ref.digest, code, linker), name_of)
+    if stage == "core":
+        return show_core(code, name_of)
+    program = linker.python(ref.digest)[0].program if stage == "lifted" else linker.optimised(ref.digest)
+    return "\n".join([f"code_{number} = {show_core(each, name_of)}" for number, each in sorted(program.codes.items())])

@@ -12,6 +12,8 @@ from functools import cached_property, partial
 from msgspec.structs import replace
 
 from esther.codegen.linker import Linker
+from esther.core import tree as core
+from esther.core.seal import seal
 from esther.diagnostics.source import Source
 from esther.lib import primitives, sources
 from esther.lib.commands.places import Place
@@ -22,12 +24,14 @@ from esther.syntax.lexer import Prompt
 from esther.syntax.parser import parse
 from esther.system.interface import System
 from esther.system.waiting import Waiter
-from store import directory, disk, entries
+from store import directory, disk, entries, types
 from store.entries import Entry, Instances, ValueName
 from store.errors import Inaccessible, StoreError
 from store.folders import Folder
 from store.objects import Ref
 from store.types import Scheme
+
+START = "Start"
 
 
 class Workspace:
@@ -137,6 +141,20 @@ class Workspace:
             for key, entry in named:
                 self._blame(key, entry)
             raise
+
+    def to_run(self, line: ValueName) -> Ref:
+        """Show the optimiser an action with its world, so that it makes loops where it would have made closures.
+
+        A line's action runs once, and so does a script's `Start`, so neither loses any sharing by that.
+        """
+        code, name = self.linker.definition(line.ref), None
+        if code is None or not types.arguments_of(types.IO, line.scheme.body):
+            return line.ref
+        if isinstance(code, Ref) and self._names.get(code) == START and not self.linker.arity(code):
+            code, name = self.linker.definition(code) or code, START
+        ref = seal([core.Lambda(("world",), core.apply(code, [core.Var("world")]))], self.pool)[0]
+        self._names[ref] = name
+        return ref
 
     def _blame(self, key: str, entry: Entry) -> None:
         try:

@@ -24,8 +24,9 @@ class Outcome(NamedTuple):
 class Shell:
     """One shell in this process, on the store that ESTHER_HOME names."""
 
-    def __init__(self, out="value"):
+    def __init__(self, out="value", optimise=True):
         self.session = start.open_session(out)
+        self.session.linker.is_optimising = optimise
 
     def run(self, line):
         return self.attempt(lambda: self.session.run_line(line))

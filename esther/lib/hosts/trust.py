@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from esther.codegen.linker import Linker
-from esther.codegen.operators import OPERATORS
 from esther.core import encoding
 from esther.core import tree as core
+from esther.core.operators import OPERATORS
 from esther.runtime.commands import is_command
 from store import codec, objects, types
 from store.definitions import decode_types

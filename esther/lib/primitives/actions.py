@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 from msgspec.structs import replace
 
 from esther.lib.context import Context
@@ -9,21 +11,23 @@ from esther.runtime import deadlines
 from esther.runtime.primitive import action, lazy, pure
 from esther.runtime.world import World
 from store import values
-from store.values import Thunk, Value, apply, call, force
+from store.values import UNIT, Value
 
 
-@lazy(0, 1)
 @pure
-def bind(first: Value, then: Value, world: World) -> Value:
-    """Run `first` in a scope of its own, and pass its result on in a tail call."""
+def open_scope(world: World) -> int:
+    """Return how many sources are open. A spent world fails where it is used, and has no scope to end."""
     context: Context | None = world.context
-    mark = len(context.sources) if context else 0
-    _, result, later = apply((first, first := None)[0], (world,))
-    if type(later) is Thunk:
-        later = force(later)
+    return len(context.sources) if context else sys.maxsize
+
+
+@lazy(1)
+@pure
+def close_scope(mark: int, result: Value, world: World) -> Value:
+    context: Context | None = world.context
     if context and len(context.sources) > mark:
         context.end_scope(mark, result)
-    return call(then, (result, later))
+    return UNIT
 
 
 @lazy(1)

@@ -1,4 +1,4 @@
-"""Arithmetic on Int that is not just one of Python's operators; those are in codegen/operators.py."""
+"""Arithmetic on Int that is not just one of Python's operators; those are in core/operators.py."""
 
 from __future__ import annotations
 
@@ -59,21 +59,6 @@ def gcd(left: int, right: int) -> int:
 @pure
 def lcm(left: int, right: int) -> int:
     return math.lcm(left, right)
-
-
-@pure
-def bit_and(left: int, right: int) -> int:
-    return left & right
-
-
-@pure
-def bit_or(left: int, right: int) -> int:
-    return left | right
-
-
-@pure
-def bit_xor(left: int, right: int) -> int:
-    return left ^ right
 
 
 @pure

@@ -1,0 +1,50 @@
+"""What is known of functions and primitives without looking inside them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from esther.core.tree import Apply, Expr, Lit, Prim, Var
+
+
+class Calling(Struct, frozen=True):
+    """`needs` are the positions of the arguments that are evaluated before anything else happens, in that order."""
+
+    arity: int
+    needs: tuple[int, ...] = ()
+
+
+_UNARY, _BINARY = Calling(1, (0,)), Calling(2, (0, 1))
+OPERATORS = {
+    "number.add": _BINARY, "number.subtract": _BINARY, "number.multiply": _BINARY, "number.negate": _UNARY,
+    "number.and": _BINARY, "number.or": _BINARY, "number.xor": _BINARY,
+    "scalar.equal": _BINARY, "scalar.less": _BINARY, "scalar.not": _UNARY,
+}  # fmt: skip
+"""The primitives that are Python's own operators. None of them can fail."""
+DIVISIONS = ("numbers.quotient", "numbers.remainder", "numbers.modulus", "reals.divide")
+_LARGEST_SPECULATION = 3
+
+
+def is_total(name: str, operands: Sequence[Expr]) -> bool:
+    """Whether a primitive cannot fail, once these operands are evaluated."""
+    if name in DIVISIONS and len(operands) == 2:
+        return isinstance(operands[1], Lit) and not isinstance(operands[1].value, str) and operands[1].value > 0
+    return name in OPERATORS and len(operands) == OPERATORS[name].arity
+
+
+def is_cheap(expr: Expr, depth: int = _LARGEST_SPECULATION) -> bool:
+    """Whether, once its variables are evaluated, an expression cannot fail and costs less than a thunk would.
+
+    Multiplying two variables does not qualify: repeated, it doubles a number's length each time.
+    """
+    match expr:
+        case Var() | Lit():
+            return True
+        case Apply(Prim(name), operands) if depth and is_total(name, operands):
+            if name in DIVISIONS:
+                return isinstance(operands[0], Var)
+            grows = name == "number.multiply" and not any(isinstance(operand, Lit) for operand in operands)
+            return not grows and all(is_cheap(operand, depth - 1) for operand in operands)
+    return False
