@@ -28,7 +28,7 @@ RELEASED = {
     "binary": "as_characters decode digest encode from_base64 from_characters from_hex to_base64 to_hex",
     "characters": "from_code is_letter is_lower is_printable is_upper to_code to_lower to_upper",
     "copying": "copy copy_tree move",
-    "actions": "bind dry_run timeout",
+    "actions": "open_scope close_scope dry_run timeout",
     "commands": "argv capture chunks from_words lines quote run script setting text",
     "data": "open_file parse_csv parse_document read_document read_rows to_csv to_json try_rows write",
     "tables": "approximate_quantiles count_by fold_by index is_first look_up quantiles",

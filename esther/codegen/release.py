@@ -34,7 +34,7 @@ class _Releaser:
         self.live_after: dict[ast.stmt, frozenset[str]] = {}
 
     def analyse(self, block: list[ast.stmt], live: frozenset[str]) -> frozenset[str]:
-        """Note what is live after each statement, drop variables that are never used, and return what is live before."""
+        """Note what is live after each statement, drop unused variables, and return what is live before."""
         kept = []
         while block:
             statement = block.pop()
@@ -42,7 +42,7 @@ class _Releaser:
             match statement:
                 case ast.Assign([ast.Name(name)], ast.Subscript(ast.Name()) | ast.Name()) if name not in live:
                     continue
-                case ast.Assign([ast.Tuple([ast.Name("_"), *fields])], subject):  # Taking data apart.
+                case ast.Assign([ast.Tuple([ast.Name("_"), *fields])], subject):
                     names = [name for field in fields for name in py.names_read(field)]
                     if len(names) < 2 or not live.issuperset(names):
                         block += [py.assign(name, py.item(subject, at)) for at, name in enumerate(names, 1)]

@@ -159,17 +159,16 @@ class Simplifier:
         return ref
 
     def is_free(self, expr: Expr) -> bool:
-        if isinstance(expr, Apply):
-            return all(self.is_free(each) for each in expr.arguments) and self.templates.is_closure(expr)
-        return is_tiny(expr)
+        arguments = core.spine(expr)[1]
+        return is_tiny(expr) or (self.templates.is_closure(expr) and all(self.is_free(each) for each in arguments))
 
     # Calls
 
     def apply(self, function: Expr, arguments: Sequence[Expr]) -> Expr:
         if not arguments:
             return function
-        if isinstance(function, Apply):
-            function, arguments = function.function, [*function.arguments, *arguments]
+        function, given = core.spine(function)
+        arguments = [*given, *arguments]
         if isinstance(function, Prim):
             return _primitive(function, tuple(arguments))
         bindings = Bindings()
