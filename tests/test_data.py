@@ -9,6 +9,11 @@ from pathlib import Path
 import pytest
 from support.shells import esther
 
+from esther.lib import streams
+from esther.lib.data import basics
+from esther.lib.data.columns import Column, Misfit
+from esther.lib.data.sheets import Sheet
+from store import types
 from store.notation import quote
 
 ROWS = [["name", "amount", "day"], ["Zoë €", "1234.5", "2024-12-31"], ['say "hi",\nthen', "-2", "2024-02-01"]]
@@ -72,6 +77,42 @@ def test_any_text_is_written_and_read_back(shell):
     shell('writeCsv "f" rows')
     with open("f", newline="") as file:
         assert [row["text"] for row in csv.DictReader(file)] == texts
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_rows_and_their_lines_do_not_depend_on_where_blocks_end(shell, monkeypatch, end):
+    monkeypatch.setattr(streams, "CHUNK", 61)
+    monkeypatch.setattr(basics, "SAMPLE_SIZE", 300)
+    chance, text, expected = random.Random(7), "n,note\n", []
+    for n in range(1500):
+        line = text.count("\n") + 1
+        good = [f"{n},plain", f" {n} ,", f'{n},"two\nlines, and\n{"x" * 70}"', f"{n},extra,"]
+        bad = [f"{n}", f"{n},a,b", f"{n}\n{n},a,{n}", f"0{n},code", f"{n}.0,real", f'{n},"a"b', ",no number"]
+        row = chance.choice([*good, *bad, "", " , "]) if n > 40 and chance.random() < 0.15 else good[0]
+        text += row + "\n"
+        expected += [n] if row in good else [-line - at for at in range(row.count("\n") + 1)] if row in bad else []
+    Path("f.csv").write_bytes(text.replace("\n", end).encode())
+    found = shell('tryCsv [] "f.csv" |> map (either (\\bad -> ~ bad.line) (\\row -> row.n))')
+    assert found == f"[{','.join(map(str, expected))}] :: [Int]"
+
+
+@pytest.mark.parametrize(("type_", "mark"), [(types.INT, "."), (types.REAL, "."), (types.REAL, ",")])
+def test_a_column_of_numbers_reads_as_its_cells_do(type_, mark):
+    def outcome(read):
+        try:
+            return [(type(number), number) for number in read()]
+        except Misfit as misfit:
+            return str(misfit)
+
+    column = Column(Sheet("f", ["a\n"], basics.Options(decimal_mark=mark)), "a", lambda: None)
+    chance = random.Random(11)
+    odd = ["", " ", "1e3", "1e0001", "1e999", "NaN", "null", "true", "[1]", '"1"', "1],[2", "1\0002", "\udcff", "+1"]
+    exact = [str(2**53), str(2**53 + 1), str(-(2**63) - 1), str(2**64), "9" * 400, f"0{mark}1234567890123456789012"]
+    drawn = ["".join(chance.choices("0011234-., ", k=chance.randrange(1, 7))) for _ in range(3000)]
+    for text in odd + exact + drawn:
+        for texts in [text], ["1", text, "2"]:
+            by_cell = outcome(lambda: [column._cell(type_, each) for each in texts])  # noqa: B023
+            assert outcome(lambda: column.convert(type_, texts)) == by_cell, texts  # noqa: B023
 
 
 def test_mangled_files_give_a_result_or_name_the_file(shell):

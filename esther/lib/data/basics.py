@@ -105,29 +105,34 @@ def text_of(chunks: Iterator[bytes], name: str, options: Options) -> Iterator[st
         raise fault(name, None, f"it is not {encoding} text") from None
 
 
-def line_batches(texts: Iterable[str], name: str) -> Iterator[list[str]]:
-    """Yield lines with their ends, which may be LF, CRLF or CR, as they come."""
+def blocks_of(texts: Iterable[str], name: str) -> Iterator[str]:
+    """Yield whole lines, many at a time, as they come. They may end in LF, CRLF or CR."""
     partial: list[str] = []
     size = count = 0
     for text in texts:
-        end = max(text.rfind("\n"), text.rfind("\r", 0, len(text) - 1)) + 1
-        if end:
-            lines = io.StringIO("".join([*partial, text[:end]]), newline="").readlines()
-            partial, size, count = [], 0, count + len(lines)
-            yield lines
+        end = text.rfind("\n") + 1
+        if end := text.rfind("\r", end, len(text) - 1) + 1 or end:
+            block = "".join([*partial, text[:end]])
+            count += block.count("\n") + (block.count("\r") - block.count("\r\n") if "\r" in block else 0)
+            partial, size = [], 0
+            yield block
         partial.append(text[end:])
         if (size := size + len(text) - end) > MAX_FIELD:
             raise fault(name, count + 1, f"this line is longer than {MAX_FIELD} characters")
     if size:
-        yield io.StringIO("".join(partial), newline="").readlines()
+        yield "".join(partial)
 
 
-def sampled(batches: Iterator[list[str]]) -> tuple[list[str], bool]:
-    """Take the first lines, and say whether they are all."""
+def lines_of(block: str) -> list[str]:
+    return io.StringIO(block, newline="").readlines()
+
+
+def sampled(blocks: Iterator[str]) -> tuple[list[str], bool]:
+    """Take the first lines, with their ends, and say whether they are all."""
     lines: list[str] = []
     size = 0
-    for batch in batches:
-        lines += batch
-        if (size := size + sum(map(len, batch))) > SAMPLE_SIZE:
+    for block in blocks:
+        lines += lines_of(block)
+        if (size := size + len(block)) > SAMPLE_SIZE:
             return lines, False
     return lines, True

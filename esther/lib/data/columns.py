@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import repeat
-from operator import itemgetter
+
+import msgspec
 
 from esther.diagnostics.spelling import did_you_mean
 from esther.lib.data import cells
 from esther.lib.data.basics import excerpt, fault
-from esther.lib.data.sheets import Batch, Sheet, is_empty
+from esther.lib.data.sheets import Batch, Grid, Sheet, is_empty
 from store import types, values
 from store.notation import field_name, show_type
 from store.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Con, Row, Type
@@ -19,12 +21,8 @@ from store.values import JUST, NOTHING, Value
 
 _EXACT_IN_A_REAL = 1 << 53
 _CELLS_TO_JUDGE = 5000
-_INTEGER = r"-?+(?:0|[1-9][0-9]{0,17}+)"
-_PLAIN = {
-    INT: (re.compile(rf"(?:{_INTEGER}\n)*+"), int),
-    REAL: (re.compile(r"(?:-?+(?:0|[1-9][0-9]{0,14}+)(?:\.[0-9]++)?+\n)*+"), float),
-}
-"""A whole column that matches can be converted by Python itself."""
+_AS_JSON = {INT: msgspec.json.Decoder(list[int]), REAL: msgspec.json.Decoder(list[float])}
+_SHAPE = str.maketrans("23456789", "1" * 8)
 
 
 class Misfit(Exception):
@@ -34,15 +32,23 @@ class Misfit(Exception):
 class Column:
     def __init__(self, sheet: Sheet, name: str, file_mark: Callable[[], str | None]) -> None:
         self.name, self.at, self.options, self._file_mark = name, sheet.columns[name], sheet.options, file_mark
-        self.separator = sheet.separator
-        self.texts = list(dict.fromkeys([row[self.at].strip() for _, row in sheet.sample if self.at < len(row)]))
-        self.present = [text for text in self.texts if text not in cells.MISSING]
+        self.sheet, self.separator = sheet, sheet.separator
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return self.sheet.sampled_cells(self.at)
+
+    @cached_property
+    def present(self) -> list[str]:
+        return [text for text in self.texts if text not in cells.MISSING]
 
     @cached_property
     def own_marks(self) -> list[str]:
-        """Cells that are no numbers at all say nothing of the mark. Nor do plain integers, which need no look."""
+        """Cells that are no numbers at all say nothing of the mark, nor do plain integers. Only shapes matter."""
         marked = [text for text in self.present if not text.isdigit()][:_CELLS_TO_JUDGE]
-        return cells.marks_for([text for text in marked if cells.marks_for([text])])
+        return cells.marks_for(
+            [text for text in {text.translate(_SHAPE) for text in marked} if cells.marks_for([text])]
+        )
 
     @cached_property
     def marks(self) -> list[str]:
@@ -78,17 +84,19 @@ class Column:
     def convert(self, type_: Type, texts: Sequence[str]) -> Sequence[Value]:
         if type_ == STRING:
             return texts
-        if type_ in (INT, REAL) and (type_ == INT or self.marks == ["."]):
-            pattern, convert = _PLAIN[types.INT if type_ == INT else types.REAL]
-            joined = "\n".join(texts) + "\n"
-            if joined.count("\n") == len(texts) and pattern.fullmatch(joined):
-                return list(map(convert, texts))
+        if (type_ == INT or (type_ == REAL and self.marks == ["."])) and (numbers := _plain_numbers(type_, texts)):
+            return numbers
+        if type_ == REAL and self.marks == [","] and "." not in (joined := "\0".join(texts)):
+            numbers = _plain_numbers(type_, joined.replace(",", ".").split("\0"))
+            if numbers and len(numbers) == len(texts):
+                return numbers
         head, arguments = types.spine(type_)
         if isinstance(head, Con) and head.name == "Maybe":
             absent = ("",) if arguments[0] in (STRING, PATH) else cells.MISSING
             found = iter(self.convert(arguments[0], [text for text in texts if text.strip() not in absent]))
             return [NOTHING if text.strip() in absent else (JUST, next(found)) for text in texts]
-        return [self._cell(type_, text) for text in texts]
+        known = {text: self._cell(type_, text) for text in dict.fromkeys(texts)}
+        return list(map(known.__getitem__, texts))
 
     def _cell(self, type_: Type, written: str) -> Value:
         text, value = written.strip(), None
@@ -118,6 +126,19 @@ class Column:
                 f"{excerpt(text)} in column {field_name(self.name)} is not of type {show_type(type_)}\n{advice}"
             )
         return value
+
+
+def _plain_numbers(type_: Type, texts: Sequence[str]) -> list[Value] | None:
+    """Convert a whole column at once, if it is numbers as JSON spells them, with no exponent and none inexact."""
+    joined = ",".join(texts)
+    if "e" in joined or "E" in joined or not joined.isascii():
+        return None
+    try:
+        numbers: list[Value] = _AS_JSON[INT if type_ == INT else REAL].decode(f"[{joined}]")
+    except msgspec.DecodeError:
+        return None
+    is_exact = type_ == INT or math.hypot(*numbers) < _EXACT_IN_A_REAL
+    return numbers if is_exact and len(numbers) == len(texts) else None
 
 
 def _fitted(number: int | float | None, type_: Type) -> Value | None:
@@ -161,7 +182,7 @@ class RowReader:
         if not isinstance(type_, Row):
             raise fault(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
         self.names = [name for name, _ in type_.fields]
-        self.converters: list[Callable[[Sequence[Sequence[str]]], Sequence[Value]]] = []
+        self.converters: list[Callable[[Batch | Grid], Sequence[Value]]] = []
         for name, field in type_.fields if sheet.width else ():
             if name not in columns:
                 near = did_you_mean(name, columns)
@@ -175,10 +196,19 @@ class RowReader:
             cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
             raise fault(sheet.name, sheet.header_line, cause)
 
-    def records(self, rows: Sequence[Sequence[str]]) -> list[Value]:
-        made: list[dict[str, Value]] = list(map(dict.copy, repeat(dict.fromkeys(self.names), len(rows))))
-        for name, convert in zip(self.names, self.converters, strict=True):
-            for record, value in zip(made, convert(rows), strict=True):
+    def records(self, batch: Batch | Grid) -> list[Value]:
+        """Most lines use few fields, and for those a literal is the quickest way to make a record."""
+        columns = [convert(batch) for convert in self.converters]
+        match self.names:
+            case [a]:
+                return [{a: x} for x in columns[0]]
+            case [a, b]:
+                return [{a: x, b: y} for x, y in zip(*columns, strict=True)]
+            case [a, b, c]:
+                return [{a: x, b: y, c: z} for x, y, z in zip(*columns, strict=True)]
+        made: list[dict[str, Value]] = list(map(dict.copy, repeat(dict.fromkeys(self.names), len(batch))))
+        for name, column in zip(self.names, columns, strict=True):
+            for record, value in zip(made, column, strict=True):
                 record[name] = value
         return made
 
@@ -186,14 +216,14 @@ class RowReader:
         self, accepted: Callable[[list[Value]], Sequence[Value]], rejected: Rejected
     ) -> Iterator[Sequence[Value]]:
         sheet = self.sheet
+        unnamed = set(range(sheet.width)) - set(sheet.columns.values())
         for batch in sheet.batches():
-            is_regular = sheet.width == len(sheet.columns) and set(map(len, batch.rows)) == {sheet.width}
             try:
-                if batch.cause or not is_regular or not all(map(str.strip, map("".join, batch.rows))):
+                if not batch.is_regular(sheet.width) or any(any(map(str.strip, batch.column(at))) for at in unnamed):
                     raise Misfit
-                whole = self.records(batch.rows)
+                whole = self.records(batch)
             except Misfit:
-                yield from self._row_by_row(batch, accepted, rejected)
+                yield from self._row_by_row(batch.batch() if isinstance(batch, Grid) else batch, accepted, rejected)
             else:
                 yield accepted(whole)
 
@@ -208,7 +238,7 @@ class RowReader:
                 if not is_empty(row):
                     if cause := self.sheet.raggedness(row):
                         raise Misfit(cause)
-                    yield accepted(self.records([row]))
+                    yield accepted(self.records(Batch(line, [row])))
             except Misfit as misfit:
                 yield [rejected(line, str(misfit), self.sheet.separator.join(map(self._quoted, row)))]
 
@@ -220,10 +250,8 @@ class RowReader:
         )
 
 
-def _converted(column: Column, type_: Type, rows: Sequence[Sequence[str]]) -> Sequence[Value]:
-    return (
-        [values.UNIT] * len(rows) if type_ == HIDDEN else column.convert(type_, list(map(itemgetter(column.at), rows)))
-    )
+def _converted(column: Column, type_: Type, batch: Batch | Grid) -> Sequence[Value]:
+    return [values.UNIT] * len(batch) if type_ == HIDDEN else column.convert(type_, batch.column(column.at))
 
 
 def _check_readable(sheet: Sheet, name: str, type_: Type) -> None:

@@ -64,7 +64,7 @@ def type_of(context: Context, path: str, options: Options, maybe: Con, json: Con
             return types.applied(LIST, columns.row_type(Sheet(path, texts, options), maybe))
         if format_ != JSONL:
             return trees.type_of([_PARSERS[format_]("".join(texts), path)], maybe, json)
-        lines, _ = basics.sampled(basics.line_batches(texts, path))
+        lines, _ = basics.sampled(basics.blocks_of(texts, path))
         rows = [documents.parse_json(line, path, number) for number, line in enumerate(lines, 1) if line.strip()]
         return types.applied(LIST, trees.type_of(rows, maybe, json))
 
@@ -105,7 +105,7 @@ def _json_lines(
     rejected: Rejected,
 ) -> Iterator[Sequence[Value]]:  # fmt: skip
     number = 0
-    for lines in basics.line_batches(texts, name):
+    for lines in map(basics.lines_of, basics.blocks_of(texts, name)):
         good: list[Value] = []
         for number, line in enumerate(lines, number + 1):  # noqa: B020
             try:

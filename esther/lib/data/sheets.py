@@ -5,8 +5,10 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain, islice
+from operator import itemgetter
 from typing import Any
 
 from msgspec import Struct
@@ -26,21 +28,54 @@ class Batch(Struct):
     rows: list[list[str]]
     cause: str | None = None
 
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def column(self, at: int) -> list[str]:
+        return list(map(itemgetter(at), self.rows))
+
+    def is_regular(self, width: int) -> bool:
+        """Whether all the rows have so many cells, and none is empty."""
+        if self.cause or set(map(len, self.rows)) != {width} or not width:
+            return False
+        return all(map(str.strip, self.column(0))) or not any(map(is_empty, self.rows))
+
     def numbered(self) -> Iterator[tuple[int, list[str]]]:
         line = self.line
         for row in self.rows:
             yield line, row
-            line += 1 + len(re.findall(r"\r\n?|\n", "\0".join(row)))
+            line += _height_of(row)
+
+
+class Grid(Struct):
+    """Lines with no quotes and equally many cells, cut up in one step. In `cells`, a newline follows each row."""
+
+    line: int
+    cells: list[str]
+    width: int
+
+    def __len__(self) -> int:
+        return len(self.cells) // (self.width + 1)
+
+    def column(self, at: int) -> list[str]:
+        return self.cells[at :: self.width + 1]
+
+    def is_regular(self, width: int) -> bool:
+        return width == self.width and (
+            any(all(map(str.strip, self.column(at))) for at in range(width)) or self.batch().is_regular(width)
+        )
+
+    def batch(self) -> Batch:
+        starts = range(0, len(self.cells), self.width + 1)
+        return Batch(self.line, [self.cells[start : start + self.width] for start in starts])
 
 
 class Sheet:
-    """`sample` holds the first rows below the header that are not empty."""
-
     def __init__(self, name: str, texts: Iterable[str], options: Options) -> None:
         csv.field_size_limit(basics.MAX_FIELD)
         self.name, self.options = name, options
-        self._rest = basics.line_batches(texts, name)
-        lines, is_whole = basics.sampled(self._rest)
+        self._rest = basics.blocks_of(texts, name)
+        lines, self._is_whole = basics.sampled(self._rest)
         hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
         start = options.header_line - 1 if options.header_line else 1 if hint else 0
         self.separator = options.separator or (hint[1] if hint else _likeliest_separator(name, lines[start:]))
@@ -49,14 +84,33 @@ class Sheet:
         at = _first_filled(opening) if options.header_line or not options.has_header else _header_among(opening)
         self.header_line, header = opening[at] if at < len(opening) else (1, [])
         self._is_spaced = len(header) > 1 and all(cell.startswith(" ") for cell in header[1:])
-        self._lines = lines[self.header_line - 1 :]
-        rows = self._rows(self._lines, self.header_line)
+        lines, self._height = lines[self.header_line - 1 :], 0
         if options.has_header:
-            header = next(rows, (1, []))[1]
-        self.sample = [(line, row) for line, row in rows if not is_empty(row)]
-        if not is_whole and self.sample and self.sample[-1][1][-1].endswith(("\n", "\r")):
-            self.sample.pop()  # The sample ends inside its quotes.
-        self.width, self.columns = len(header), self._columns(header if options.has_header else [""] * len(header))
+            header = next(self._rows(lines, self.header_line), (1, []))[1]
+            self._height = min(len(lines), _height_of(header))
+        self._heading = "".join(lines[: self._height])
+        self._opening = ["".join(lines[at : at + _BATCH]) for at in range(self._height, len(lines), _BATCH)]
+        self.width = len(header)
+        self.columns = self._columns(header if options.has_header else [""] * len(header))
+
+    @cached_property
+    def sample(self) -> list[tuple[int, list[str]]]:
+        """The first rows below the header that are not empty, with their lines."""
+        rows = self._rows(chain.from_iterable(map(basics.lines_of, self._opening)), self.header_line + self._height)
+        sample = [(line, row) for line, row in rows if not is_empty(row)]
+        if not self._is_whole and sample and sample[-1][1][-1].endswith(("\n", "\r")):
+            sample.pop()  # The sample ends inside its quotes.
+        return sample
+
+    def sampled_cells(self, at: int) -> list[str]:
+        """Return the different cells of a column in the sample, without the space around them."""
+        found: dict[str, None] = {}
+        for block in self._opening:
+            if (grid := self._grid(block, 0)) is None or not grid.is_regular(self.width):
+                found = dict.fromkeys([row[at] for _, row in self.sample if at < len(row)])
+                break
+            found |= dict.fromkeys(grid.column(at))
+        return list(dict.fromkeys(map(str.strip, found)))
 
     def _reader(self, lines: Iterable[str], *, strict: bool) -> Any:
         return csv.reader(lines, delimiter=self.separator, skipinitialspace=self._is_spaced, strict=strict)
@@ -77,27 +131,59 @@ class Sheet:
             name = cell.strip() or f"column{at + 1}"
             if name in columns:
                 raise fault(self.name, self.header_line, f"the header has {quote(name)} twice")
-            if cell.strip() or any(row[at].strip() for _, row in self.sample if at < len(row)):
+            if cell.strip() or any(self.sampled_cells(at)):
                 columns[name] = at
         return columns
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch | Grid]:
         """Yield all the rows below the header. After text that is no CSV, reading goes on at the next line."""
-        reader = self._reader(chain(self._lines, chain.from_iterable(self._rest)), strict=True)
-        self._lines, self.sample = [], []
+        blocks, line = chain(self._opening, self._rest), self.header_line
+        if self._heading:
+            line = yield from self._parsed(self._heading, blocks, line, is_header=True)
+        for block in blocks:
+            if grid := self._grid(block, line):
+                line += len(grid)
+                yield grid
+            else:
+                line = yield from self._parsed(block, blocks, line)
+
+    def _grid(self, block: str, line: int) -> Grid | None:
+        """Where nothing is quoted, CSV is only separators and line ends, and `split` takes half the time of `csv`."""
+        if '"' in block or self._is_spaced or len(block) > basics.MAX_FIELD or not block.endswith("\n"):
+            return None
+        if "\r" in block and "\r" in (block := block.replace("\r\n", "\n")):
+            return None
+        spread = block.replace("\n", f"{self.separator}\n{self.separator}")
+        cells, count, width = spread.split(self.separator), (len(spread) - len(block)) // 2, self.width
+        cells.pop()
+        fits = len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count
+        return Grid(line, cells, width) if fits else None
+
+    def _parsed(
+        self, block: str, later: Iterator[str], line: int, *, is_header: bool = False
+    ) -> Generator[Batch, None, int]:
+        """Read a block, and later ones until a row ends where a block does. Return the next line's number."""
+        fed = len(lines := basics.lines_of(block))
+
+        def more() -> Iterator[list[str]]:
+            nonlocal fed
+            for lines in map(basics.lines_of, later):
+                fed += len(lines)
+                yield lines
+
+        reader = self._reader(chain(lines, chain.from_iterable(more())), strict=True)
         try:
-            next(islice(reader, int(self.options.has_header)), None)
+            next(islice(reader, int(is_header)), None)
         except csv.Error as error:
-            raise fault(self.name, self.header_line, explained(error)) from None
-        while True:
-            batch = Batch(self.header_line + reader.line_num, [])
+            raise fault(self.name, line, explained(error)) from None
+        while reader.line_num < fed:
+            batch = Batch(line + reader.line_num, [])
             try:
-                batch.rows += islice(reader, _BATCH)
+                batch.rows += islice(reader, min(_BATCH, fed - reader.line_num))
             except csv.Error as error:
                 batch.cause = explained(error)
-            if not batch.rows and not batch.cause:
-                return
             yield batch
+        return line + fed
 
     def raggedness(self, row: Sequence[str]) -> str | None:
         """Empty cells beyond the last column do no harm. A missing cell may be any of them, so that does."""
@@ -105,6 +191,10 @@ class Sheet:
         if len(row) >= needed and is_empty([cell for at, cell in enumerate(row) if at >= needed]):
             return None
         return f"this row has {len(row)} field{'s' * (len(row) != 1)}, and the header has {needed}"
+
+
+def _height_of(row: Sequence[str]) -> int:
+    return 1 + len(re.findall(r"\r\n?|\n", "\0".join(row)))
 
 
 def is_empty(row: Sequence[str]) -> bool:
