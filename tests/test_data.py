@@ -61,6 +61,35 @@ def test_a_file_as_people_save_it(shell, way):
     assert shell('open "f.csv"') == EXPECTED
 
 
+def test_names_of_groups_of_columns_are_skipped_and_a_header_with_gaps_is_not(shell):
+    Path("f.csv").write_text("Who,,What,\nid,name,item,price\n1,Ann,tea,2\n")
+    assert shell('open "f.csv" |> map .price') == "[2] :: [Int]"
+    Path("f.csv").write_text(",,item,price\nx,Ann,tea,NA\ny,Bob,jam,2\n")
+    assert shell('open "f.csv" |> map .price') == "[Nothing,Just 2] :: [Maybe Int]"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "line", "cause"),
+    [
+        ("f.json", '{"a": 1,\n// note\n"b": 2}', 2, "cannot have comments"),
+        ("f.json", "[1,\nNaN]", 2, "no NaN or Infinity"),
+        ("f.json", "[-Infinity]", 1, "no NaN or Infinity"),
+        ("f.json", "{'a': 1}", 1, "double quotes"),
+        ("f.json", "```json\n[1]\n```\n", 1, 'at "```json"'),
+        ("f.json", "", 1, "it is empty"),
+        ("f.jsonl", '[\n{"a": 1}\n]\n', 1, "`readJson`"),
+        ("f.toml", "a = 1\nb =\xa02\n", 2, "no-break space"),
+        ("f.toml", "a = 1\rb = 2\r", 1, "carriage return"),
+        ("f.yaml", "a:\xa0x\nb: 2\n", 2, "no-break space"),
+    ],
+)
+def test_a_refused_document_names_the_cause(shell, name, text, line, cause):
+    Path(name).write_bytes(text.encode())
+    error = shell.run(f'open "{name}"').err
+    assert error.startswith(f"*** {name}:{line}: ")
+    assert cause in error
+
+
 def test_a_long_field_is_read_and_an_endless_one_refused(shell):
     Path("f.csv").write_text(f"a,b\n{'x' * 3_000_000},1\n")
     assert shell('open "f.csv" |> map (\\r -> (size r.a, r.b))') == "[(3000000,1)] :: [(Int, Int)]"

@@ -21,7 +21,7 @@ from store.values import JUST, NOTHING, Value
 
 _EXACT_IN_A_REAL = 1 << 53
 _CELLS_TO_JUDGE = 5000
-_AS_JSON = {INT: msgspec.json.Decoder(list[int]), REAL: msgspec.json.Decoder(list[float])}
+_INTS, _REALS = msgspec.json.Decoder(list[int]), msgspec.json.Decoder(list[float])
 _SHAPE = str.maketrans("23456789", "1" * 8)
 
 
@@ -134,7 +134,7 @@ def _plain_numbers(type_: Type, texts: Sequence[str]) -> list[Value] | None:
     if "e" in joined or "E" in joined or not joined.isascii():
         return None
     try:
-        numbers: list[Value] = _AS_JSON[INT if type_ == INT else REAL].decode(f"[{joined}]")
+        numbers: list[Value] = (_INTS if type_ == INT else _REALS).decode(f"[{joined}]")
     except msgspec.DecodeError:
         return None
     is_exact = type_ == INT or math.hypot(*numbers) < _EXACT_IN_A_REAL

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from esther.lib.data.basics import MAX_NESTING, fault
+from esther.lib.data.basics import MAX_NESTING, excerpt, fault
 from store.notation import quote
 
 _DECODER = msgspec.json.Decoder()
@@ -16,6 +16,13 @@ _STRINGS = re.compile(r'"(?:[^"\\]++|\\.)*+"')
 _STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
 _MOST_ALIASED = 10_000_000
 _TOO_DEEP = f"it is nested more than {MAX_NESTING} deep"
+_VAGUE = ("invalid character", "object keys must be strings")
+_STRANGERS = {
+    r"//|/\*|#": "it cannot have comments",
+    r"-?Inf|NaN": "it has no NaN or Infinity",
+    r"'": "its strings need double quotes",
+}
+"""What people put in JSON, by how it starts."""
 
 
 def _is_too_deep(text: str) -> bool:
@@ -37,7 +44,23 @@ def parse_json(text: str, name: str, first_line: int = 1) -> Any:
         line = first_line + data.count(b"\n", 0, int(place[1]) if place else len(data.rstrip()))
         cause = str(error).replace(place[0], "") if place else str(error)
         cause = cause.removeprefix("JSON is malformed: ").replace("Input data was truncated", "it ends too early")
+        if place and cause in _VAGUE:
+            rest = data[int(place[1]) :][:200].decode(errors="replace").partition("\n")[0].rstrip("\r")
+            hints = [hint for start, hint in _STRANGERS.items() if re.match(start, rest)]
+            cause = "\n".join([f"{cause} at {excerpt(rest)}", *hints])
+        elif not text.strip():
+            cause = "it is empty"
+        elif text.strip() in ("[", "{"):
+            cause += "\nJSON Lines has a whole value on each line; `readJson` reads one that spans lines"
         raise fault(name, line, f"this is not JSON: {cause}") from None
+
+
+def _unseen(text: str, line: int) -> str:
+    """Name a likely cause that does not show in an editor. A parser may notice it only on the next line."""
+    near = "\n".join(text.split("\n")[max(line - 2, 0) : line])
+    if "\xa0" in near:
+        return "\nthere is a no-break space (U+00A0) in or just above this line"
+    return "\na line ends in a carriage return alone" if re.search(r"\r[^\n]", near) else ""
 
 
 def parse_toml(text: str, name: str) -> Any:
@@ -50,7 +73,8 @@ def parse_toml(text: str, name: str) -> Any:
     except ValueError as error:
         place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
         line = int(place[1]) if place and place[1] else text.rstrip().count("\n") + 1
-        raise fault(name, line, f"this is not TOML: {str(error)[: place.start() if place else None]}") from None
+        cause = str(error)[: place.start() if place else None]
+        raise fault(name, line, f"this is not TOML: {cause}{_unseen(text, line)}") from None
 
 
 def _checked_depth(data: Any, name: str) -> Any:
@@ -78,9 +102,8 @@ def parse_yaml(text: str, name: str) -> Any:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
-        raise fault(
-            name, line, f"this is not YAML: {getattr(error, 'problem', None) or getattr(error, 'reason', '')}"
-        ) from None
+        cause = getattr(error, "problem", None) or getattr(error, "reason", "")
+        raise fault(name, line, f"this is not YAML: {cause}{_unseen(text, line)}") from None
     converter = _Yaml(name, text)
     converted = [converter.plain(document, 0) for document in documents]
     return converted[0] if len(converted) == 1 else converted

@@ -231,7 +231,10 @@ def _first_filled(rows: Sequence[tuple[int, list[str]]]) -> int:
 
 
 def _header_among(rows: Sequence[tuple[int, list[str]]]) -> int:
-    """Skip what is plainly a title: rows narrower than the table, of one cell or with an empty row below them."""
+    """Skip what is plainly a title: rows narrower than the table, of one cell or with an empty row below them.
+
+    So is a row that is half empty, as the names of groups of columns are, if the next is plainly the header.
+    """
     filled = [sum([bool(cell.strip()) for cell in row]) for _, row in rows]
     first = _first_filled(rows)
     widths = Counter([len(row) for _, row in rows if not is_empty(row)])
@@ -245,8 +248,18 @@ def _header_among(rows: Sequence[tuple[int, list[str]]]) -> int:
             is_set_apart = bool(above) and above[-1] == 0
             has_figures = any(_is_figure(cell) for _, below in rows[at + 1 :] for cell in below)
             is_title = is_set_apart or (max(above, default=0) == 1 and (width > 2 or has_figures))
+            is_title |= 2 * max(above, default=width) <= width and _names_figures(row, rows[at + 1 :])
             return at if is_title and not all(map(_is_figure, filter(None, row))) else first
     return first
+
+
+def _names_figures(row: Sequence[str], below: Sequence[tuple[int, list[str]]]) -> bool:
+    """Whether a row is all different words, one of them above a column of numbers."""
+    names = [cell.strip() for cell in row]
+    if len(set(names)) < len(names) or any(name in cells.MISSING or _is_figure(name) for name in names):
+        return False
+    columns = zip(*[each for _, each in below if len(each) == len(row) and not is_empty(each)], strict=True)
+    return any(all(map(_is_figure, column)) for column in columns)
 
 
 def _is_figure(cell: str) -> bool:
