@@ -1,13 +1,13 @@
 """Each test that asks for it gets a store of its own, with the library installed, and an empty working folder."""
 
 import os
-import shutil
 import signal
 
 import pytest
 from hypothesis import settings
 from support.nodes import Node
 from support.shells import Shell, esther
+from support.stores import Stores
 
 import famke.control
 
@@ -28,19 +28,24 @@ def template_store(tmp_path_factory):
     return home
 
 
+@pytest.fixture(scope="session")
+def stores(template_store):
+    return Stores(template_store)
+
+
 @pytest.fixture
-def home(template_store, tmp_path, monkeypatch):
+def home(stores, tmp_path, monkeypatch):
     store, work = tmp_path.resolve() / "store", tmp_path.resolve() / "work"
-    shutil.copytree(template_store, store, copy_function=shutil.copyfile)
     work.mkdir()
     monkeypatch.chdir(work)
     environment = dict(os.environ)
     os.environ.update(ESTHER_HOME=str(store), TRANSCRIPT_FOLDER=str(work), PWD=str(work))
     os.environ.pop("ESTHER_DEBUG", None)
-    yield store
-    os.environ.clear()
-    os.environ.update(environment)
-    famke.control.stop(str(store))
+    with stores.lend(store):
+        yield store
+        os.environ.clear()
+        os.environ.update(environment)
+        famke.control.stop(str(store))
 
 
 @pytest.fixture

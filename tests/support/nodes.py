@@ -6,7 +6,8 @@ import socket
 import subprocess
 from contextlib import suppress
 
-from support.shells import BIN, command
+from famke import control, hosts, keys
+from support.shells import BIN
 
 
 class Node:
@@ -17,13 +18,11 @@ class Node:
             probe.bind(("127.0.0.1", 0))
             self.address = f"127.0.0.1:{probe.getsockname()[1]}"
         self.process = None
-        self.key = self.famke("key")
-        self.famke("trust", famke("key"))
-        famke("host", "add", name, self.address, self.key)
+        caller = os.environ["ESTHER_HOME"]
+        self.key = keys.own_pair(str(self.home))[0].hex()
+        keys.trust(str(self.home), keys.own_pair(caller)[0].hex())
+        hosts.add(caller, name, hosts.parse(self.address, self.key))
         self.start()
-
-    def famke(self, *arguments):
-        return famke(*arguments, env={"ESTHER_HOME": str(self.home)})
 
     def start(self):
         self.process = subprocess.Popen(
@@ -44,11 +43,5 @@ class Node:
 
     def stop(self):
         if self.process.poll() is None:
-            self.famke("stop")
+            control.stop(str(self.home))
         self.kill()
-
-
-def famke(*arguments, **options):
-    outcome = command(["famke", *arguments], **options)
-    assert outcome.status == 0, outcome.err
-    return outcome.out.strip()
