@@ -25,6 +25,8 @@ from famke.sockets import DONTWAIT, Outbox, Socket, Watched
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 _ZAP_ENFORCE_DOMAIN = 93
 _DOMAIN = b"famke"
+_NEVER_MILLISECONDS = 10**9
+"""A DEALER is closed long before this. Told not to reconnect at all, ZeroMQ drops the last words that it has heard."""
 _STRANGER = "The host {name} at {address} is not a Famke kernel with the key that we have for it"
 _FAILURES = {
     zmq.EVENT_CLOSED: "Cannot connect to the host {name} at {address}: the connection was refused, or has no route",
@@ -98,7 +100,7 @@ class _Call:
         dealer = context.socket(zmq.DEALER)
         dealer.curve_publickey, dealer.curve_secretkey = keys
         dealer.curve_serverkey = bytes.fromhex(host.key)
-        dealer.reconnect_ivl = -1
+        dealer.reconnect_ivl = _NEVER_MILLISECONDS
         self._loop = loop
         self._port = host.port
         self._facts = {"name": name, "address": join_address(host.machine, host.port), "key": keys[0].hex()}
@@ -129,6 +131,8 @@ class _Call:
         with suppress(zmq.Again):
             while self._dealer.is_open:  # Its last words may say more than the event does.
                 self.link.hear(self._dealer.socket.recv(DONTWAIT))
+        if self._dealer.is_open:
+            self._dealer.socket.linger = 0
         self.link.end(_FAILURES[zmq.Event(event)].format_map(self._facts))
 
 

@@ -46,6 +46,24 @@ def test_a_frozen_host_is_given_up_and_its_work_stops(site: Site, web: Site, mon
     assert site.evaluate("web", "1") == "1"
 
 
+def test_a_hosts_last_words_are_heard_even_after_it_has_hung_up(site: Site, web: Site) -> None:
+    go = site.home / "go"
+    source = f"say(1)\nwhile not os.path.exists({str(go)!r}): time.sleep(0.01)\nfor n in range(900): say(n)"
+    peer, kernel = site.spawn("web", f"{source}\nos.remove({str(go)!r}); hear()"), site.kernel_pid()
+    assert text(peer) == "1"
+    os.kill(kernel, signal.SIGSTOP)
+    try:
+        go.touch()
+        assert eventually(lambda: not go.exists())
+        control.stop(str(web.home))
+        web.server.wait()
+    finally:
+        os.kill(kernel, signal.SIGCONT)
+    assert [int(text(peer)) for _ in range(900)] == list(range(900))
+    with pytest.raises(FamkeError, match=r"^The kernel on web was stopped$"):
+        peer.receive()
+
+
 def test_a_kernel_stops_even_with_frames_queued_for_a_frozen_host(site: Site, web: Site) -> None:
     peers, kernel = [site.spawn("web", f"say(1)\n{ECHO}") for _ in range(12)], site.kernel_pid()
     assert [text(peer) for peer in peers] == ["1"] * 12
