@@ -1,19 +1,27 @@
-"""Esther across hosts on loopback with CURVE, beside its peers. Dask is measured if it is installed."""
+"""Esther across hosts on loopback with CURVE, beside its peers. Dask is measured if it is installed.
+
+Arguments choose among the measures; the default is all of them.
+"""
 
 import importlib.util
 import multiprocessing
 import os
+import select
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
+from kernel import megabytes, raw_trip
 from measure import BIN, ESTHER, report
 
+from famke import control
+
 FAMKE = os.path.join(BIN, "famke")
-VALUES, CALLS, NODES = 500_000, 200, 32
+VALUES, ROUNDS, TRIPS, CALLS, NODES = 500_000, 15, 300, 20, 32
 
 
 def famke(home: str, *arguments: str) -> str:
@@ -35,13 +43,47 @@ def node(caller: str, home: str, name: str) -> Iterator[None]:
             kernel.terminate()
 
 
-def timed(home: str, warm_up: str, action: str) -> float:
-    """Return how long an action takes in a shell that has already run `warm_up`."""
-    line = f"do {{ {warm_up}; start <- now; _ <- ({action}) >>= evaluate; now |> secondsBetween start |> abs }}"
-    done = subprocess.run(
-        [ESTHER, "--out", "raw", "-c", line], env=os.environ | {"ESTHER_HOME": home}, stdout=subprocess.PIPE, check=True
-    )
-    return float(done.stdout)
+class Shell:
+    """An `esther` that takes one line after another, so that it and its peer can be measured in turn."""
+
+    def __init__(self, folder: str, cleanup: ExitStack) -> None:
+        self.folder, self.home, self.cleanup = folder, os.path.join(folder, "caller"), cleanup
+        cleanup.callback(famke, self.home, "stop")
+        self.add_node("n0")
+        pipe, environment = subprocess.PIPE, os.environ | {"ESTHER_HOME": self.home}
+        self.process = cleanup.enter_context(
+            subprocess.Popen(
+                [ESTHER, "--out", "raw"], env=environment, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, bufsize=0
+            )
+        )
+        self.seconds('on "n0" (pure 0)')
+
+    def add_node(self, name: str) -> None:
+        self.cleanup.enter_context(node(self.home, os.path.join(self.folder, name), name))
+
+    def seconds(self, action: str, before: str = "pure 0", meanwhile: Callable[[], None] = lambda: None) -> float:
+        """Time an action, in a `do` block that starts with `before`."""
+        timing = f"start <- now; _ <- ({action}) >>= evaluate; now |> secondsBetween start |> abs"
+        self.process.stdin.write(f"do {{ {before}; {timing} }}\n".encode())
+        while not select.select([self.process.stdout], [], [], 0.2)[0]:
+            meanwhile()
+        return float(self.process.stdout.readline())
+
+
+def repeated(action: Callable[[], object], times: int) -> float:
+    started = time.perf_counter()
+    for _ in range(times):
+        action()
+    return time.perf_counter() - started
+
+
+def in_turn(*measures: Callable[[], float]) -> list[float]:
+    samples = [[measure() for measure in measures] for _ in range(ROUNDS)]
+    return [statistics.median(column) for column in zip(*samples, strict=True)]
+
+
+def exactly(expected: int) -> str:
+    return f"\\n -> if (n == {expected}) n undef"
 
 
 def double(inbox: "multiprocessing.Queue[int]", outbox: "multiprocessing.Queue[int]") -> None:
@@ -62,50 +104,88 @@ def through_queues() -> float:
     return time.perf_counter() - started
 
 
-def through_dask() -> float:
+def through_a_stage(count: int) -> str:
+    return f'[1..{count}] |> at "n0" (map ((*) 2)) |> sum |> {exactly(count * (count + 1))}'
+
+
+def stream(shell: Shell) -> bool:
+    ours, queues = shell.seconds(through_a_stage(VALUES)), through_queues()
+    detail = f"{VALUES / ours:,.0f} a second against {VALUES / queues:,.0f}"
+    return report("Values through `at` / multiprocessing.Queue", ours / queues, 0.5, "times", detail)
+
+
+def trip(shell: Shell) -> bool:
+    """Each side sends an evaluated `Int`, to a channel that the other side made."""
+    server = "do { own <- newChannel; send hand own; forever (receive own >>= send back) } :: IO UNIT"
+    trips = "mapM_ (\\n -> evaluate n >>= send there >>| receive back) [1..{}]".format
+    before = f'hand <- newChannel; back <- newChannel; p <- spawn "n0" ({server}); there <- receive hand; {trips(20)}'
+    with ExitStack() as cleanup:
+        raw = raw_trip(cleanup)
+        ours, base = in_turn(
+            lambda: shell.seconds(f"{trips(TRIPS)} >>| cancel p", before), lambda: repeated(raw, TRIPS)
+        )
+    detail = f"{ours / TRIPS * 1e6:.0f} us against {base / TRIPS * 1e6:.0f} us"
+    return report("A typed channel's round trip / raw pyzmq", ours / base, 4, "times", detail)
+
+
+def call(shell: Shell) -> bool:
+    def calls() -> float:
+        return shell.seconds(f'mapM (\\n -> on "n0" (pure n)) [1..{CALLS}]')
+
+    if not importlib.util.find_spec("distributed"):
+        print(f"A warm `on` takes {in_turn(calls)[0] / CALLS * 1e3:.1f} ms; install `distributed` to compare with Dask")
+        return True
     from distributed import Client, LocalCluster
 
     options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
-        client.submit(abs, 0).result()
-        started = time.perf_counter()
-        for number in range(CALLS):
-            client.submit(abs, number, pure=False).result()
-        return time.perf_counter() - started
+        ours, dask = in_turn(calls, lambda: repeated(lambda: client.submit(abs, 1, pure=False).result(), CALLS))
+    detail = f"{ours / CALLS * 1e3:.1f} ms against {dask / CALLS * 1e3:.1f} ms"
+    return report("A warm `on` / a Dask task", ours / dask, 1, "times", detail)
+
+
+def memory(shell: Shell) -> bool:
+    """Watch the shell, both kernels and the stage. A stream's elements travel in batches."""
+
+    def peaks(count: int) -> list[float]:
+        def look() -> None:
+            [(near, _)], [(far, _)] = control.survey(shell.home), control.survey(os.path.join(shell.folder, "n0"))
+            with suppress(OSError):
+                for stage in far.processes:
+                    samples.append([megabytes(pid) for pid in (shell.process.pid, near.pid, far.pid, stage.pid)])
+
+        samples: list[list[float]] = []
+        shell.seconds(through_a_stage(count), meanwhile=look)
+        return [max(column) for column in zip(*samples, strict=True)]
+
+    short, long = peaks(10**6), peaks(10**7)
+    growth = max(after - before for before, after in zip(short, long, strict=True))
+    return report("Memory for 10 million values, over 1 million", growth, 10, "MB", f"at most {max(long):.0f} MB")
+
+
+def large(shell: Shell) -> bool:
+    size = 500 * 10**6
+    seconds = shell.seconds(f'on "n0" (pure (repeatText {size} "x")) |> size |> {exactly(size)}')
+    return report("A value of 500 MB", seconds, 60, "s", f"{size / seconds / 1e6:.0f} MB/s")
+
+
+def fan(shell: Shell) -> bool:
+    names = [f"n{number}" for number in range(NODES)]
+    for name in names[1:]:
+        shell.add_node(name)
+    hosts = str(names).replace("'", '"')
+    seconds = shell.seconds(f"onEach {hosts} (sleep 2)", f"onEach {hosts} (pure 0)")
+    return report(f"onAll over {NODES} nodes / its slowest", seconds / 2, 1.25, "times", f"{seconds:.2f} s")
 
 
 def main() -> int:
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        home, warm = os.path.join(folder, "caller"), 'on "n0" (pure 0)'
-        stack.callback(famke, home, "stop")
-        stack.enter_context(node(home, os.path.join(folder, "n0"), "n0"))
-        stream, queues = timed(home, warm, f'[1..{VALUES}] |> at "n0" (map ((*) 2)) |> sum'), through_queues()
-        results = [
-            report("values through `at` / multiprocessing.Queue", stream / queues, 0.5, "times", f"{stream:.2f} s")
-        ]
-        calls = timed(home, warm, f'mapM (\\n -> on "n0" (pure n)) [1..{CALLS}]')
-        detail = f"{calls / CALLS * 1e3:.1f} ms"
-        if importlib.util.find_spec("distributed"):
-            results.append(report("a warm `on` / a Dask task", calls / through_dask(), 1, "times", detail))
-        else:
-            print(f"a warm `on` takes {detail}; install `distributed` to compare it with Dask")
-        server = "do { own <- newChannel; send c own; forever (receive own >>= \\n -> send r (n + 0)) }"
-        echo = f'c <- newChannel; r <- newChannel; p <- spawn "n0" ({server} :: IO UNIT); there <- receive c'
-        trips = timed(home, echo, "mapM_ (\\n -> send there n >>| receive r) [1..2000]")
-        print(f"a typed channel's round trip takes {trips / 2000 * 1e6:.0f} us")
-        large = timed(
-            home, warm, 'on "n0" (pure (repeatText 500000000 "x")) |> size |> \\n -> if (n == 500000000) n undef'
-        )
-        print(f"a 500 MB value arrives in {large:.1f} s")
-        names = [f"n{number}" for number in range(NODES)]
-        for name in names[1:]:
-            stack.enter_context(node(home, os.path.join(folder, name), name))
-        hosts = str(names).replace("'", '"')
-        slowest = timed(home, f"onEach {hosts} (pure 0)", f"onEach {hosts} (sleep 2)")
-        results.append(
-            report(f"onAll over {NODES} nodes / its slowest", slowest / 2, 1.25, "times", f"{slowest:.2f} s")
-        )
-    return 0 if all(results) else 1
+    measures = {measure.__name__: measure for measure in (trip, call, stream, memory, large, fan)}
+    if not measures.keys() >= set(sys.argv[1:]):
+        sys.exit(f"The measures are {', '.join(measures)}")
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
+        shell = Shell(folder, cleanup)
+        verdicts = [measures[name](shell) for name in sys.argv[1:] or measures]
+    return not all(verdicts)
 
 
 if __name__ == "__main__":
