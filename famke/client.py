@@ -134,7 +134,7 @@ class Client:
         self._connected().send(_checked(token), parcel)
 
     def flush(self) -> None:
-        """Wait until all that was sent is in its channel's queue, or raise FamkeError."""
+        """Pass on what output has come, and wait until all that was sent is in its queue, or raise FamkeError."""
         if self._mailbox is not None and not self._mailbox.session.is_inherited:
             self._mailbox.flush()
 

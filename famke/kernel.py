@@ -161,7 +161,8 @@ class Kernel:
                 self._served = None
                 self._rename(socket.gethostname())
 
-        circuit.send(protocol.Accepted(self.listen(request)))
+        accepted = protocol.Accepted(self.listen(request))
+        self._loop.soon(lambda: circuit.send(accepted))  # By then, every client has been sent the new name.
         circuit.handler = hear
 
     # Time

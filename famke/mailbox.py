@@ -130,6 +130,7 @@ class Mailbox:
 
     def flush(self) -> None:
         self.session.catch_up()
+        self.session.do_chores()
         for writer in list(self._writers.values()):
             if writer.arrived < writer.sent:
                 writer.confirm()

@@ -43,6 +43,7 @@ class Program:
             self._runner = getattr(importlib.import_module(module), function)
         except BaseException as error:
             self._runner = f"Cannot load the runner {runner_name} on {HOST}: {describe_exception(error)}"
+        self._env = dict(os.environb)
 
     def run(self, link: int, identity: Mapping[bytes, bytes] | None = None) -> NoReturn:
         """With an identity, this is another user's process: it keeps those variables, and stays where it is."""
@@ -78,7 +79,7 @@ class Program:
             if given := start.surroundings:
                 if identity is None:
                     surroundings.enter(given.cwd)
-                surroundings.adopt({**given.env, **(identity or {})}, given.umask)
+                surroundings.adopt({**given.env, **(identity or {})}, given.umask, self._env)
             self._runner(parent, client, self.home)
             client.wait = wait_plainly
             with suppress(FamkeError):  # A parent that has left needs nothing more.

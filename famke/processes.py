@@ -67,8 +67,8 @@ class Processes:
         return serial in self._relays or serial in self._ends
 
     def describe(self) -> tuple[Running, ...]:
-        children = self._children.values()
-        return tuple(self._relays[child.serial].describe(child.pid) for child in children if child.serial is not None)
+        started = [(self._relays[each.serial], each.pid) for each in self._children.values() if each.serial is not None]
+        return tuple(relay.describe(pid) for relay, pid in started if not relay.has_concluded)
 
     def spawn(self, parent: Circuit, spawn: Spawn) -> None:
         if self.knows(spawn.serial):

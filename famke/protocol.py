@@ -241,6 +241,7 @@ _MOST_CIRCUITS = 1 << 62
 _Circuit = Annotated[int, msgspec.Meta(gt=-_MOST_CIRCUITS, lt=_MOST_CIRCUITS)]
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(tuple[_Circuit, Message]).decode
+_decode_hello = msgspec.msgpack.Decoder(tuple[int, _AnyHello]).decode
 
 
 def encode(circuit: int, message: Message) -> bytes:
@@ -260,7 +261,7 @@ def decode(frame: bytes | bytearray) -> tuple[int, Message]:
 def version_in(frame: bytes | bytearray) -> int | None:
     """Return the version that a frame announces, if it is any version's `Hello`."""
     try:
-        return msgspec.msgpack.decode(frame, type=tuple[int, _AnyHello])[1].version
+        return _decode_hello(frame)[1].version
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None
 

@@ -2,7 +2,8 @@
 
 What the process sends waits until the pipes have been emptied, so output precedes the parcel that follows it.
 The pipes are read only while the parent has credit, so a slow reader slows the writer. The last word is sent once,
-after the process is reaped, so it follows everything else; a descendant that keeps a pipe open cannot delay it.
+after everything else: as soon as the process has returned, or if it failed, when it and its descendants are dead.
+A descendant that keeps a pipe open cannot delay it.
 """
 
 import os
@@ -39,6 +40,7 @@ class Relay:
         self, loop: Loop, parent: Circuit, spawn: Spawn, plug: Plug, pipes: tuple[int, int], kill: Callable[[], None]
     ) -> None:
         self.verdict: Ended | None = None
+        self.has_concluded = False
         self._loop = loop
         self._parent = parent
         self._spawn = spawn
@@ -72,10 +74,15 @@ class Relay:
         if self._spawn.user is not None and self._plug.link.greeting is None:
             otherwise = f"Cannot start a process as {self._spawn.user} on {HOST} through `sudo -n`"
         verdict = self.verdict = self.verdict or Ended(otherwise)
-        self._plug.link.end(f"The process on {HOST} has ended")
-        self._waiting.append(Close(verdict.reason))
-        self._advance()
+        self._conclude(verdict)
         return verdict
+
+    def _conclude(self, verdict: Ended) -> None:
+        if not self.has_concluded:
+            self.has_concluded = True
+            self._plug.link.end(f"The process on {HOST} has ended")
+            self._waiting.append(Close(verdict.reason))
+            self._advance()
 
     def _hear_parent(self, message: Message) -> None:
         match message:
@@ -104,6 +111,8 @@ class Relay:
                 self._loop.soon(self._advance)
             case Ended() if self.verdict is None:
                 self.verdict = message
+                if message.reason is None:  # The system takes longer to dismantle a process than many take to run.
+                    self._conclude(message)
 
     def _advance(self) -> None:
         if self._may_read():

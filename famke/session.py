@@ -26,7 +26,7 @@ Wait = Callable[[Sequence[int], float | None], None]
 Condition = Callable[[], object]
 
 _RETRY_SECONDS = 0.0005  # `wait` knows only of reading, so a full socket is tried again this soon.
-_FRESH_SECONDS = 0.0001
+_FRESH_SECONDS = 0.001
 _DRAIN_SECONDS = 1
 
 
@@ -111,8 +111,7 @@ class Session:
         """Wait for a condition, and tell whether it came in time. It must come true if the link ends."""
         is_late = False
         while True:
-            while self.chores:
-                next(iter(self.chores))()
+            self.do_chores()
             if condition() and not self._wire.unsent:
                 return True
             if is_late:
@@ -124,6 +123,10 @@ class Session:
             self.catch_up()
             if time.monotonic() - self._asked_at >= BEAT_SECONDS:
                 self.step(self._ask_for_life)
+
+    def do_chores(self) -> None:
+        while self.chores:
+            next(iter(self.chores))()
 
     def drain(self) -> None:
         """Push out what is left, without calling `wait`: this is for code that is cleaning up."""

@@ -7,7 +7,6 @@ It first prints a marker, so that whatever the login scripts print is skipped. s
 import os
 import socket
 import subprocess
-import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -30,6 +29,8 @@ class Tunnels:
 
     def dial(self, name: str, host: SshHost, hello: Hello, agent: bytes) -> Link:
         """The agent is the asker's: the kernel may have been started from a login that is long over."""
+        import tempfile  # It imports `random`, which would then be seeded anew in every process.
+
         env = {**os.environb, b"SSH_AUTH_SOCK": agent} if agent and b"\0" not in agent else None
         near, far = socket.socketpair()
         with far, ExitStack() as undo:

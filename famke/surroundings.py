@@ -22,11 +22,11 @@ def enter(cwd: bytes) -> None:
         raise FamkeError(f"Cannot enter {os.fsdecode(cwd)} on {HOST}: {cause}") from None
 
 
-def adopt(env: Mapping[bytes, bytes], umask: int) -> None:
-    """Change only what differs, which is usually little: a new process pays for each page that it touches."""
-    for name in os.environb.keys() - env.keys():
+def adopt(env: Mapping[bytes, bytes], umask: int, present: Mapping[bytes, bytes]) -> None:
+    """Change only what differs from the `present` variables, as a new process pays for each page that it touches."""
+    for name in present.keys() - env.keys():
         del os.environb[name]
-    for name, value in env.items() - os.environb.items():
+    for name, value in env.items() - present.items():
         try:
             os.environb[name] = value
         except (OSError, ValueError):

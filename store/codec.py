@@ -9,18 +9,19 @@ and the elements of each are a `TABLE`, which is written column by column.
 from __future__ import annotations
 
 import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 from store import columns, entries, objects, values
 from store.errors import Malformed
 from store.objects import Object, Ref
-from store.tokens import MAX_ARITY, Reader
+from store.tokens import MAX_ARITY, Reader, Writer
 from store.values import CONS, Closure, Dynamic, Error, Foreign, Raised, Thunk, Value
 
 SCALAR, LONG, SHARED, KNOT, TIE, DATA, RECORD, RUN, TABLE = range(9)
 CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT = range(9, 17)
+_A = TypeVar("_A")
+_B = TypeVar("_B")
 
 
 class Linkage(Protocol):
@@ -34,24 +35,36 @@ class Linkage(Protocol):
 
 
 def encode(value: Value, linkage: Linkage) -> Object:
-    from store.encoder import Encoder
-
-    with _collector_paused():
-        return Object.written(objects.VALUE, Encoder(linkage).run(value))
+    return Object.written(objects.VALUE, write(value, linkage))
 
 
 def decode(encoded: Object, linkage: Linkage) -> Value:
-    with _collector_paused(), encoded.reading(objects.VALUE) as reader:
-        return _Decoder(reader, linkage).run()
+    with encoded.reading(objects.VALUE) as reader:
+        return read(reader, linkage)
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
+def write(value: Value, linkage: Linkage) -> Writer:
+    """Return a value's tokens. A message takes them as they are, as it has no use for a hash."""
+    if columns.is_small(value := columns.settled(value)):
+        writer = Writer()
+        writer.put(SCALAR)
+        columns.write_scalar(writer, value)
+        return writer
+    from store.encoder import Encoder
+
+    return _uncollected(Encoder(linkage).run, value)
+
+
+def read(reader: Reader, linkage: Linkage) -> Value:
+    return _uncollected(_Decoder.run, _Decoder(reader, linkage))
+
+
+def _uncollected(work: Callable[[_A], _B], argument: _A) -> _B:
     """Everything allocated here survives, so looking for garbage would only take time."""
     enabled = gc.isenabled()
     gc.disable()
     try:
-        yield
+        return work(argument)
     finally:
         if enabled:
             gc.enable()

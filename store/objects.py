@@ -19,6 +19,10 @@ CODE, TYPES, CLASS, VALUE, PYTHON = "code", "types", "class", "value", "python"
 _KINDS = (CODE, TYPES, CLASS, VALUE, PYTHON)
 
 
+def header(kind: str) -> bytes:
+    return bytes([VERSION, _KINDS.index(kind)])
+
+
 class Ref(Struct, frozen=True):
     """A member of a recursive group of code, or, as member 0, a stored value."""
 
@@ -39,7 +43,7 @@ class Object(Struct, frozen=True):
 
     @staticmethod
     def written(kind: str, writer: Writer) -> Object:
-        data = bytes([VERSION, _KINDS.index(kind)]) + writer.finish()
+        data = writer.finish(header(kind))
         if len(data) > MAX_SIZE:
             raise Unsavable(f"a value that takes more than {MAX_SIZE >> 30} GiB")
         return Object.of(data)
@@ -66,9 +70,11 @@ class Object(Struct, frozen=True):
     def reading(self, kind: str) -> Iterator[Reader]:
         """Give a reader of the tokens, all of which the block must read."""
         with Blame(self.origin):
-            reader = Reader(self._payload(kind), self.digest if kind in (CODE, TYPES) else None)
-            yield reader
+            yield (reader := self.reader(kind))
             reader.end()
+
+    def reader(self, kind: str) -> Reader:
+        return Reader(self._payload(kind), self.digest if kind in (CODE, TYPES) else None)
 
     def _payload(self, kind: str) -> memoryview:
         if self.kind != kind:

@@ -98,7 +98,11 @@ class Writer:
         self.type(scheme.body)
         self.each(scheme.context, self.constraint)
 
-    def finish(self) -> bytes:
+    @property
+    def digests(self) -> tuple[bytes, ...]:
+        return tuple(self._digests)
+
+    def finish(self, prefix: bytes = b"") -> bytes:
         try:
             try:
                 escaped, body = False, msgpack.encode(self.tokens)
@@ -106,7 +110,7 @@ class Writer:
                 escaped, body = True, msgpack.encode([_escape(token) for token in self.tokens])
         except EncodeError:
             raise Unsavable("a string or number of 4 GiB or more") from None
-        return b"".join([bytes([escaped]), len(self._digests).to_bytes(4), *self._digests, body])
+        return b"".join([prefix, bytes([escaped]), len(self._digests).to_bytes(4), *self._digests, body])
 
 
 def spelling(made_by: Constructor) -> tuple[str, int]:
@@ -166,6 +170,10 @@ class Reader:
     @property
     def remaining(self) -> int:
         return len(self._tokens) - self._position
+
+    def texts(self) -> list[str]:
+        """Return every text and name among the tokens, without reading on."""
+        return [token for token in self._tokens if type(token) is str]
 
     def end(self) -> None:
         if self.remaining:

@@ -12,7 +12,7 @@ from support.shells import ESTHER, command, esther
 
 from esther.diagnostics.source import Source
 from esther.lib.hosts.messages import Kind, Packer
-from famke.client import Parcel
+from famke.client import Client, Parcel
 from store import types
 from store.types import Scheme
 from store.values import Raised, evaluated
@@ -71,6 +71,39 @@ def test_remote_work_ends_with_its_caller_unless_it_was_detached(home, node, how
     eventually(lambda: not is_running(pid))
     assert esther("-c", "try (timeout 0.3 (monitor kept))").out.startswith('Err (Error "Timed out')
     assert esther("-c", "famkeKill kept >>| monitor kept |> isOk").out == "False :: Bool\n"
+
+
+def test_a_message_that_an_action_loses_fails_the_action(shell, node):
+    kernel = node("web1").process.pid
+    shell("hand <- (newChannel :: IO (Channel (Channel Int)))")
+    shell('spawn "web1" (newChannel >>= send hand >>| sleep 300)')
+    shell("inbox <- receive hand")
+    sends = f"send inbox 1; $(kill -STOP {kernel}); send inbox 2; $(kill -KILL {kernel}); pure 0"
+    outcome = shell.run(f'on "localhost" (do {{ {sends} }})')
+    assert (outcome.out, outcome.status) == ("", 1)
+    assert "may not have arrived" in outcome.err
+
+
+def test_a_message_that_is_passed_on_takes_no_code_with_it(shell, monkeypatch):
+    sent, send = [], Client.send
+    monkeypatch.setattr(Client, "send", lambda *arguments: (sent.append(arguments[2]), send(*arguments)))
+    shell("c <- (newChannel :: IO (Channel Int))")
+    shell("evaluate 7 >>= send c")
+    shell("receive c >>= send c")
+    shell("receiveWithin 9 c >>= \\(Just n) -> send c n")
+    shell("receiveAny [c] >>= \\(_, n) -> send c n")
+    assert [(parcel.data, parcel.objects) for parcel in sent] == [(sent[0].data, ())] * 4
+
+
+def test_what_a_spawned_process_has_printed_comes_out_by_the_end_of_a_line(shell):
+    printed = [shell('p <- spawn "localhost" (println "from afar" >>| sleep 300)')]
+    eventually(lambda: printed.append(shell("1")) or "from afar" in "".join(printed))
+
+
+def test_what_precedes_a_failure_is_shown_even_if_nothing_had_to_be_waited_for(home):
+    command(["sh", "-c", "esther --out dyn -c '[1, 1 / 0]' > both"])
+    outcome = command(["sh", "-c", "esther -c 'input :: IO [Int]' < both"])
+    assert outcome == ("[1\n", "*** From the input: Division by zero ***\n", 1)
 
 
 def test_a_host_that_we_call_cannot_send_back_anything_that_acts(shell, node):

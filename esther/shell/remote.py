@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import importlib
+import os
 import pkgutil
 from contextlib import ExitStack
 from functools import partial
 
+from esther.codegen.linker import Linker
+from esther.core import tree as core
+from esther.core.seal import seal
 from esther.lib import primitives, streams
 from esther.lib.context import Context
 from esther.lib.hosts import calls, conversation
-from esther.lib.hosts.messages import Kind
+from esther.lib.hosts.messages import NOTHING, Kind, Packer
 from esther.lib.hosts.network import LOCALHOST, Network, PeerLink
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
@@ -19,10 +23,13 @@ from esther.shell import distant
 from esther.shell.workspace import Workspace
 from esther.system.real import RealSystem
 from esther.system.simulated import simulating
-from famke.client import Client, FamkeError, Peer
+from famke.client import Client, FamkeError, Parcel, Peer
 from store import types, values
+from store.objects import Pool
 from store.types import Scheme, Type
 from store.values import Dynamic, Value
+
+_REHEARSALS = 8  # Python specialises a function once it has been called this often.
 
 # The kernel imports this module once, and forks each process from there. So import now what is else imported on need.
 for _module in pkgutil.iter_modules(primitives.__path__, f"{primitives.__name__}."):
@@ -30,6 +37,20 @@ for _module in pkgutil.iter_modules(primitives.__path__, f"{primitives.__name__}
         importlib.import_module(_module.name)
 for _name in "store.encoder", "esther.system.processes", "greenlet":
     importlib.import_module(_name)
+
+
+def _rehearse() -> None:
+    """Send, link and call a function. Each process then inherits what Python sets up and tunes on first use."""
+    linker = Linker(Pool(os.devnull), primitives.find, lambda _: None)
+    pair = core.Construct(values.make_tuple(0, 0)[0], (core.Var("x"), core.Apply(core.Var("f"), (core.Var("x"),))))
+    function = linker.value(seal([core.Lambda(("f", "x"), pair)], linker.pool)[0])
+    packer = Packer(linker)
+    parcel = Parcel(*packer.pack(Kind.VALUE, NOTHING, values.make_tuple(calls.RUN, function)), is_trusted=False)
+    values.call(packer.unpack(parcel, LOCALHOST).value[2], (function, 0))
+
+
+for _ in range(_REHEARSALS):
+    _rehearse()
 
 
 def run(parent: Peer, client: Client, home: str) -> None:
@@ -54,7 +75,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
             exception = _answer(workspace.context, link, mode, type_, cells)
         except CATCHABLE as error:
             exception = as_dynamic(error)
-            conversation.send_result(context, link, Scheme(0, types.UNIT), partial(_raise, error))
+            conversation.send_result(context, link, NOTHING, partial(_raise, error))
         if exception is not None:
             raise FamkeError(as_error(exception).message)
 
@@ -66,16 +87,15 @@ def _raise(error: Exception) -> Value:
 def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:
     """The task is taken out of `cells`, so that nothing holds the head of a list that it makes."""
     result = Scheme(0, types.spine(type_)[1][-1])
+    answer = partial(conversation.send_result, context, link, result, settle=link.network.flush)
     if mode == calls.STAGE:
         code = types.spine(type_)[1][0]
-        return conversation.send_result(
-            context, link, result, lambda: values.call(cells.pop(), (_input(context, link, code),))
-        )
+        return answer(lambda: values.call(cells.pop(), (_input(context, link, code),)))
     if mode == calls.RUN:
-        return conversation.send_result(context, link, result, lambda: perform(cells.pop(), context))
+        return answer(lambda: perform(cells.pop(), context))
     link.send(Kind.ACCEPTED)
     if mode == calls.SPAWN:
-        return conversation.send_result(context, link, result, lambda: perform(cells.pop(), context), is_whole=True)
+        return answer(lambda: perform(cells.pop(), context), is_whole=True)
     try:
         values.evaluated(context.complete(cells.pop()))
     except Exit as leaving:
@@ -89,6 +109,6 @@ def _input(context: Context, link: PeerLink, code: Type) -> Value:
     def source() -> streams.Batches:
         yield ()
         conversation.expected(link, link.receive(), code, Kind.LIST)
-        yield from conversation.batches(link, code)
+        yield from conversation.batches(context, link, code)
 
     return streams.stream(context, source())

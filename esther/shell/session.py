@@ -58,7 +58,8 @@ class Session:
         try:
             text = clauses.continued(earlier, text, self.parse_line)
             items = self.parse_line(text)
-            self.run_steps(_steps(items), is_last)
+            # No definition can follow the last line, so `input :: IO Int` there is not a signature.
+            self.run_steps(_steps(_as_annotated(items) if is_last else items), is_last)
             self.definition = text if items and all(isinstance(item, tree.Local) for item in items) else ""
         except Problem as problem:
             self.definition = earlier
@@ -258,12 +259,18 @@ class Session:
 
 def only_expression(workspace: Workspace, text: str) -> tree.Expr:
     source = Source(text)
-    match workspace.parse(source):
-        case (tree.Signature(span, name, None, tree.Annotation() as annotation),):
-            return tree.Annotated(span, name, annotation)
+    match _as_annotated(workspace.parse(source)):
         case (item,) if isinstance(item, tree.Expr):
             return item
     raise Problem("not-an-expression", Span(source, 0, len(text)))
+
+
+def _as_annotated(items: Sequence[tree.Item]) -> Sequence[tree.Item]:
+    """Read a lone signature as a name with a type."""
+    match items:
+        case (tree.Signature(span, name, None, tree.Annotation() as annotation),):
+            return (tree.Annotated(span, name, annotation),)
+    return items
 
 
 def _steps(items: Sequence[tree.Item]) -> list[_Step]:

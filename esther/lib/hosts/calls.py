@@ -43,7 +43,7 @@ def request(context: Context, host: str, mode: str, type_: Type, task: Value, us
 
 def run_whole(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
     with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
-        result = conversation.receive_whole(link, code)
+        result = conversation.receive_whole(context, link, code)
         link.await_end()
         return result
 
@@ -57,7 +57,7 @@ def run(context: Context, host: str, code: Type, action: Value, user: str | None
         with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
             conversation.expected(link, link.receive(), code, Kind.LIST)
             yield ()
-            yield from conversation.batches(link, code)
+            yield from conversation.batches(context, link, code)
             link.await_end()
 
     return streams.stream(context, source())
@@ -85,7 +85,7 @@ def stage(
             try:
                 conversation.expected(link, receive(), output_code, Kind.LIST)
                 yield ()
-                yield from conversation.batches(link, output_code, receive)
+                yield from conversation.batches(context, link, output_code, receive)
             finally:
                 link.close()
                 feeder.cancel()

@@ -7,6 +7,7 @@ place of the value, or of the rest of the list.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Protocol
 
 from esther.lib.context import Context
@@ -38,6 +39,7 @@ class Link(Protocol):
         """Make ours of an exception from the other side."""
 
 
+@lru_cache(256)
 def scheme_of(code: Type) -> Scheme:
     return matching.close(code, generalise=False)
 
@@ -47,17 +49,23 @@ def is_list(type_: Type) -> bool:
 
 
 def send_result(
-    context: Context, link: Link, scheme: Scheme, compute: Callable[[], Value], *, is_whole: bool = False
-) -> Dynamic | None:
-    """Send what `compute` gives, or else the exception that stopped it, which is also returned."""
+    context: Context, link: Link, scheme: Scheme, compute: Callable[[], Value], *, is_whole: bool = False,
+    settle: Callable[[], None] = lambda: None,
+) -> Dynamic | None:  # fmt: skip
+    """Send what `compute` gives, or else the exception that stopped it, which is also returned.
+
+    `settle` is called before the last message, and may still make a failure of it.
+    """
     try:
         value = compute()
         if is_list(scheme.body) and not is_whole:
             link.send(Kind.LIST, scheme)
             _Batcher(context, link, scheme).send_all((value, value := None)[0])
+            settle()
             link.send(Kind.END)
         else:
             values.force_fully(value)
+            settle()
             link.send(Kind.VALUE, scheme, value)
     except (*CATCHABLE, Exit) as error:
         if values.passes_through(error):
@@ -128,14 +136,23 @@ def expected(link: Link, message: Message, code: Type, *kinds: Kind) -> Message:
     return message
 
 
-def batches(link: Link, code: Type, receive: Callable[[], Message] | None = None) -> Iterator[Sequence[Value]]:
-    """Yield the elements of a list that has started."""
-    while (message := expected(link, (receive or link.receive)(), code, Kind.BATCH, Kind.END)).kind is Kind.BATCH:
+def batches(
+    context: Context, link: Link, code: Type, receive: Callable[[], Message] | None = None
+) -> Iterator[Sequence[Value]]:
+    """Yield the elements of a list that has started.
+
+    Held-back output is passed on before each batch, as it would be if we had to wait for it. So what is seen
+    before a failure does not depend on how soon the failure came.
+    """
+    while True:
+        context.waiter.flush()
+        if (message := expected(link, (receive or link.receive)(), code, Kind.BATCH, Kind.END)).kind is Kind.END:
+            return
         yield values.items_of(message.value)
 
 
-def receive_whole(link: Link, code: Type) -> Value:
+def receive_whole(context: Context, link: Link, code: Type) -> Value:
     first = expected(link, link.receive(), code, Kind.VALUE, Kind.LIST)
     if first.kind is Kind.VALUE:
         return first.value
-    return values.make_list([item for batch in batches(link, code) for item in batch])
+    return values.make_list([item for batch in batches(context, link, code) for item in batch])

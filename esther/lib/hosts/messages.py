@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 from typing import Protocol
 
 from msgspec import Struct
@@ -12,13 +13,15 @@ from esther.codegen.linker import Linker
 from esther.lib import shipping
 from esther.lib.hosts.trust import Inspector
 from store import codec, objects, types
-from store.errors import Damaged, Malformed
+from store.errors import Blame, Malformed
 from store.objects import Object
 from store.tokens import Reader, Writer
 from store.types import Scheme, Type
 from store.values import UNIT, Dynamic, Value, failure
 
 NOTHING = Scheme(0, types.UNIT)
+_VALUE_HEADER = objects.header(objects.VALUE)
+_REMEMBERED = 256
 
 
 class Kind(IntEnum):
@@ -32,6 +35,9 @@ class Kind(IntEnum):
     EXCEPTION = 4
     REQUEST = 5
     ACCEPTED = 6
+
+
+_KINDS = tuple(Kind)
 
 
 class Packet(Protocol):
@@ -52,68 +58,90 @@ class Message(Struct):
         return Dynamic(self.value, self.scheme)
 
 
+class _Setting(Struct, frozen=True):
+    """A message's type and objects: all of it but the value."""
+
+    scheme: Scheme
+    held: dict[bytes, Object]
+
+
 class Packer:
-    """Makes and opens the messages of one process. A stream has one type, so types are encoded and checked once."""
+    """Makes and opens the messages of one process.
+
+    Most messages have the type and objects of an earlier one, so those are encoded, hashed and checked once.
+    """
 
     def __init__(self, linker: Linker) -> None:
         self.linker, self.pool, self.inspector = linker, linker.pool, Inspector(linker)
-        self._written: dict[Scheme, tuple[bytes, list[bytes]]] = {}
-        self._read: dict[bytes, tuple[Scheme, list[bytes]]] = {}
-        self._agreed: set[tuple[Scheme, Type]] = set()
+        remembered = lru_cache(_REMEMBERED)
+        self._head, self._needed = remembered(_head), remembered(self._find_needed)
+        self._setting, self._agreed = remembered(_setting), set[tuple[Scheme, Type]]()
 
-    def pack(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> tuple[bytes, list[bytes]]:
-        if scheme not in self._written:
-            writer = Writer()
-            writer.scheme(scheme)
-            self._written[scheme] = (tokens := writer.finish()), Reader(tokens).digests
-        (tokens, definitions), encoded = self._written[scheme], codec.encode(value, self.linker)
-        needed = self.pool.closure([*definitions, *encoded.needs])
+    def pack(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> tuple[bytes, tuple[bytes, ...]]:
+        (head, definitions), writer = self._head(kind, scheme), codec.write(value, self.linker)
+        return writer.finish(head), self._needed(definitions + writer.digests)
+
+    def _find_needed(self, roots: tuple[bytes, ...]) -> tuple[bytes, ...]:
+        needed = self.pool.closure(roots)
         self.inspector.sent.update([each.digest for each in needed if each.kind == objects.PYTHON])
-        return b"".join([bytes([kind]), len(tokens).to_bytes(4), tokens, encoded.data]), [each.data for each in needed]
+        return tuple([each.data for each in needed])
 
     def unpack(self, packet: Packet, sender: str) -> Message:
         """Nothing of an untrusted packet enters the pool until all of it has been inspected."""
-        kind, scheme, encoded, held = self._opened(packet, sender)
-        if not packet.is_trusted:
-            self.inspector.inspect(sender, scheme, encoded, held)
-        for each in held.values():
-            self.pool.add(each)
-        return Message(kind, scheme, codec.decode(encoded, self.linker))
+        with Blame(f"A message from {sender}"):
+            kind, setting, start = self._opened(packet)
+            reader = Reader(memoryview(packet.data)[start:])
+            _require(reader.digests, setting.held)
+            if not packet.is_trusted:
+                self.inspector.inspect(sender, setting.scheme, reader, setting.held)
+            for each in setting.held.values():
+                self.pool.add(each)
+            return Message(kind, setting.scheme, codec.read(reader, self.linker))
 
     def type_in(self, packet: Packet, sender: str) -> Scheme:
         """Take only a message's type, which can do no harm."""
-        _, scheme, _, held = self._opened(packet, sender)
-        for each in held.values():
+        with Blame(f"A message from {sender}"):
+            _, setting, _ = self._opened(packet)
+        for each in setting.held.values():
             if each.kind == objects.TYPES:
                 self.pool.add(each)
-        return scheme
+        return setting.scheme
 
-    def _opened(self, packet: Packet, sender: str) -> tuple[Kind, Scheme, Object, dict[bytes, Object]]:
-        """A message may refer only to objects that came with it, never to ours."""
-        data, held = packet.data, {each.digest: each for each in map(Object.of, packet.objects)}
+    def _opened(self, packet: Packet) -> tuple[Kind, _Setting, int]:
+        """The number says where the value's tokens start."""
+        data = packet.data
         end = 5 + int.from_bytes(data[1:5])
-        try:
-            kind, (scheme, definitions) = Kind(data[0]), self._scheme(data[5:end])
-        except (IndexError, ValueError, Malformed) as cause:
-            raise Damaged(f"A message from {sender}", cause) from None
-        encoded = Object.of(data[end:])
-        for digest in (*definitions, *encoded.needs, *[need for each in held.values() for need in each.needs]):
-            if digest not in held:
-                raise Damaged(f"A message from {sender}", f"it lacks the object {digest.hex()}")
-        return kind, scheme, encoded, held
-
-    def _scheme(self, tokens: bytes) -> tuple[Scheme, list[bytes]]:
-        if tokens not in self._read:
-            reader = Reader(tokens)
-            scheme = reader.scheme()
-            reader.end()
-            if scheme.context:
-                raise Malformed("its value is overloaded")
-            self._read[tokens] = scheme, reader.digests
-        return self._read[tokens]
+        if not data.startswith(_VALUE_HEADER, end) or data[0] >= len(_KINDS):
+            raise Malformed("it is not a value of a known kind and format")
+        return _KINDS[data[0]], self._setting(data[5:end], tuple(packet.objects)), end + len(_VALUE_HEADER)
 
     def expect(self, scheme: Scheme, expected: Type, name: str) -> None:
         if (scheme, expected) not in self._agreed:
             if message := shipping.disagreement(self.pool, scheme, expected, name):
                 raise failure("type", message)
             self._agreed.add((scheme, expected))
+
+
+def _head(kind: Kind, scheme: Scheme) -> tuple[bytes, tuple[bytes, ...]]:
+    """Return all that precedes a value's tokens, and the definitions that its type needs."""
+    writer = Writer()
+    writer.scheme(scheme)
+    tokens = writer.finish()
+    return b"".join([bytes([kind]), len(tokens).to_bytes(4), tokens, _VALUE_HEADER]), writer.digests
+
+
+def _setting(tokens: bytes, blobs: tuple[bytes, ...]) -> _Setting:
+    reader, held = Reader(tokens), {each.digest: each for each in map(Object.of, blobs)}
+    scheme = reader.scheme()
+    reader.end()
+    if scheme.context:
+        raise Malformed("its value is overloaded")
+    _require([*reader.digests, *[need for each in held.values() for need in each.needs]], held)
+    return _Setting(scheme, held)
+
+
+def _require(digests: Sequence[bytes], held: dict[bytes, Object]) -> None:
+    """A message may refer only to objects that came with it, never to ours."""
+    for digest in digests:
+        if digest not in held:
+            raise Malformed(f"it lacks the object {digest.hex()}")

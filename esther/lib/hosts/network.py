@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import TypeVar, TypeVarTuple
 
 from esther.lib.context import Context, reporting
 from esther.lib.hosts.messages import NOTHING, Kind, Message, Packer
@@ -18,6 +18,7 @@ RUNNER = "esther.shell.remote:run"
 LOCALHOST = "localhost"
 _LONGEST_HELD_LINE = 1 << 16
 _T = TypeVar("_T")
+_Arguments = TypeVarTuple("_Arguments")
 
 
 class Network:
@@ -36,11 +37,11 @@ class Network:
         found = context.services.get("network")
         return found if isinstance(found, Network) else Network(context, Client(context.home, RUNNER))
 
-    def call(self, request: Callable[[], _T]) -> _T:
+    def call(self, request: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T:
         """Use the client. While it runs, as opposed to waits, a timer must not use it too."""
         outer, self.is_busy = self.is_busy, True
         try:
-            return request()
+            return request(*arguments)
         except FamkeError as error:
             raise failure("host", str(error)) from None
         finally:
@@ -99,7 +100,7 @@ class PeerLink:
 
     def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
         parcel = self.network.parcel(kind, scheme, value)
-        self.network.call(lambda: self.peer.send(parcel))
+        self.network.call(self.peer.send, parcel)
         return len(parcel.data)
 
     def receive(self) -> Message:

@@ -92,5 +92,5 @@ def from_bytes(context: Context, name: str, data: bytes, is_trusted: bool) -> Dy
         raise link.blame(first.dynamic)
     if first.kind is not Kind.LIST:
         return first.dynamic
-    items = [item for batch in conversation.batches(link, matching.opened(first.scheme)) for item in batch]
+    items = [item for batch in conversation.batches(context, link, matching.opened(first.scheme)) for item in batch]
     return Dynamic(make_list(items), first.scheme)

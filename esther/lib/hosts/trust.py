@@ -8,6 +8,7 @@ command, so a message is also refused if any of it mentions one of those.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 
 from esther.codegen.linker import Linker
 from esther.core import encoding
@@ -16,7 +17,9 @@ from esther.core.operators import OPERATORS
 from esther.runtime.commands import is_command
 from store import codec, objects, types
 from store.definitions import decode_types
+from store.errors import Blame
 from store.objects import Object, Ref
+from store.tokens import Reader
 from store.types import Con, Scheme, Type
 from store.values import Closure, Constructor, Dynamic, Raised, Thunk, Value, failure
 
@@ -33,11 +36,13 @@ class Inspector:
         self.linker = linker
         self.sent: set[bytes] = set()
         """The Python objects that we have sent, which may therefore come back."""
-        self._harmless: set[bytes] = set()
+        self._harmless: set[bytes | Scheme] = set()
 
-    def inspect(self, sender: str, scheme: Scheme, value: Object, held: Mapping[bytes, Object]) -> None:
+    def inspect(self, sender: str, scheme: Scheme, value: Reader, held: Mapping[bytes, Object]) -> None:
         try:
-            _check_types([scheme.body])
+            if scheme not in self._harmless:
+                _check_types([scheme.body])
+                self._harmless.add(scheme)
             for each in held.values():
                 if each.digest not in self._harmless:
                     self._check_object(each)
@@ -51,7 +56,8 @@ class Inspector:
         if held.kind == objects.PYTHON and held.digest not in self.sent:
             raise _Refused("Python code")
         if held.kind == objects.VALUE:
-            _check_value(held)
+            with Blame(held.origin):
+                _check_value(held.reader(objects.VALUE))
         elif held.kind == objects.TYPES:
             _check_types(
                 [field for each in decode_types(held) for fields in each.constructors.values() for field in fields]
@@ -83,11 +89,11 @@ class _Unlinked:
         return ref
 
 
-def _check_value(encoded: Object) -> None:
-    """Names stand in the bytes as plain text, so most values need no walk."""
-    if b"_" not in encoded.data and not any(name.encode() in encoded.data for name in _EFFECTS):
+def _check_value(reader: Reader) -> None:
+    """Each name is a token of its own, so most values need no walk. The reader stays where it is."""
+    if not any(text in _EFFECTS or text.startswith("_") for text in reader.texts()):
         return
-    pending, seen = [root := codec.decode(encoded, _Unlinked())], set()
+    pending, seen = [root := codec.read(copy(reader), _Unlinked())], set()
     while pending:
         node = pending.pop()
         if isinstance(node, tuple | dict | Thunk | Dynamic | Raised) and id(node) not in seen:

@@ -39,24 +39,38 @@ def send(context: Context, code: Type, token: str, value: Value) -> Value:
         return UNIT
     network = Network.of(context)
     parcel = network.parcel(Kind.VALUE, scheme_of(code), value)
-    network.call(lambda: network.client.send(token.removeprefix(_DRY), parcel))
+    network.call(network.client.send, token.removeprefix(_DRY), parcel)
     return UNIT
+
+
+def _arrival(context: Context, code: Type, tokens: list[str], limit: float | None) -> tuple[int, Value] | None:
+    network = Network.of(context)
+    if context.system.is_simulated and any(_is_off_limits(context, token) for token in tokens):
+        raise failure("host", "A dry run cannot take a message from a channel that it did not make")
+    arrival = network.call(network.client.receive, [token.removeprefix(_DRY) for token in tokens], limit)
+    if arrival is None:
+        return None
+    message = network.packer.unpack(arrival[1], "another host")
+    network.packer.expect(message.scheme, code, "The message")
+    return arrival[0], message.value
+
+
+@action
+def take(context: Context, code: Type, token: str) -> Value:
+    """Give the message itself. A thunk that picked it out of `receive`'s answer would be sent on, code and all."""
+    arrival = _arrival(context, code, [token], None)
+    assert arrival is not None
+    return arrival[1]
 
 
 @action
 def receive(context: Context, code: Type, seconds: float, channels: Value) -> Value:
     """Give `Just` the position of a channel and its message, or `Nothing` when the time is up."""
-    network, tokens = Network.of(context), values.items_of(channels)
-    if any(_is_off_limits(context, token) for token in tokens):
-        raise failure("host", "A dry run cannot take a message from a channel that it did not make")
+    tokens = values.items_of(channels)
     if math.isnan(seconds) or (not tokens and seconds == math.inf):
         raise failure("argument", "There is no channel to receive from" if not tokens else "Cannot wait NaN seconds")
-    tokens, limit = [token.removeprefix(_DRY) for token in tokens], None if seconds == math.inf else max(0, seconds)
-    if (arrival := network.call(lambda: network.client.receive(tokens, limit))) is None:
-        return values.NOTHING
-    message = network.packer.unpack(arrival[1], "another host")
-    network.packer.expect(message.scheme, code, "The message")
-    return values.make_maybe(values.make_tuple(arrival[0], message.value))
+    arrival = _arrival(context, code, tokens, None if seconds == math.inf else max(0, seconds))
+    return values.NOTHING if arrival is None else values.make_maybe(values.make_tuple(*arrival))
 
 
 @action

@@ -45,6 +45,6 @@ def read(context: Context, code: Type, trusted: bool) -> Value:
 
     def source() -> streams.Batches:
         yield ()
-        yield from conversation.batches(link, code)
+        yield from conversation.batches(context, link, code)
 
     return streams.stream(context, source())
