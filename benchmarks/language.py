@@ -1,22 +1,25 @@
 """The programs in `programs`, beside the same ones under runghc, ghc -O2, Hugs, Nushell, xonsh and Python.
 
 Arguments choose programs and peers by name, as in `bin/bench language nfib tree runghc`.
-Each program takes its size as an argument, and its processor time at size 1 is subtracted as start-up.
+Each program takes its size as an argument, and its processor time at a tiny size is subtracted as start-up.
 """
 
 import os
+import resource
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 from measure import ESTHER, ROOT, report
 
 FOLDER = os.path.join(ROOT, "benchmarks", "programs")
 ROUNDS, PATIENCE = 5, 3.0  # A command is run no more once it has used this many seconds.
+TINY, LIMIT = 4, 60  # The size that stands for start-up, and the seconds of processor time at which a run is ended.
 
 
 class Program(NamedTuple):
@@ -57,8 +60,9 @@ class Run(NamedTuple):
 
 
 def run(command: list[str], size: int) -> Run:
+    limit = partial(resource.setrlimit, resource.RLIMIT_CPU, (LIMIT, LIMIT))
     with tempfile.TemporaryFile() as output:
-        process = subprocess.Popen([*command, str(size)], stdout=output, stderr=subprocess.STDOUT)
+        process = subprocess.Popen([*command, str(size)], stdout=output, stderr=subprocess.STDOUT, preexec_fn=limit)
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
@@ -83,17 +87,19 @@ def commands(name: str, runners: list[str], scratch: str) -> Iterator[tuple[str,
 
 def net_seconds(name: str, ways: dict[str, list[str]]) -> dict[str, float]:
     """Return each runner's best time less its best start-up. A peer that fails is left out."""
-    idle: dict[str, list[Run]] = {runner: [] for runner in ways}
+    idle = {runner: [run(command, TINY)] for runner, command in ways.items()}  # These fill the caches.
     full: dict[str, list[Run]] = {runner: [] for runner in ways}
     for _ in range(ROUNDS):
         for runner, command in ways.items():
+            idle[runner].append(run(command, TINY))
             if sum(each.seconds for each in full[runner]) < PATIENCE:
-                idle[runner].append(run(command, 1))
                 full[runner].append(run(command, PROGRAMS[name].size))
     times = {}
     for runner, runs in full.items():
         if failed := next((each for each in idle[runner] + runs if each.status), None):
-            complaint = f"{name} failed under {runner}: {failed.output[-200:].decode(errors='replace').strip()}"
+            last_words = " ".join(failed.output[-200:].decode(errors="replace").split())
+            cause = f"it took over {LIMIT} s" if failed.seconds > LIMIT - 1 else last_words
+            complaint = f"{name} failed under {runner}: {cause}"
             if runner == "Esther":
                 sys.exit(complaint)
             print(complaint)
