@@ -6,16 +6,11 @@ All of a node but its value is evaluated. Keys that are scalars are compared by 
 
 from __future__ import annotations
 
-from typing import Any
-
 from esther.runtime import trees
 from esther.runtime.order import SCALARS, compare
 from esther.runtime.primitive import lazy, pure
 from esther.runtime.trees import EMPTY, KEY, NODE, VALUE
 from store.values import CONS, JUST, NOTHING, PAIR, Thunk, Value, apply, force
-
-_Way = Any
-"""The way back up from a subtree: None at the root, or its parent, whether it is the left side, and the way on."""
 
 
 def _size(tree: Value) -> Value:
@@ -66,46 +61,44 @@ def _found(tree: Value, key: Value) -> Value:
     return tree
 
 
-def _located(tree: Value, key: Value) -> tuple[Value, _Way]:
-    """Like `_found`, with the way back."""
-    way: _Way = None
-    if type(key) in SCALARS and key == key:
-        while tree[0] is NODE:
-            if key > (other := tree[2]):
-                way, tree = (tree, False, way), tree[5]
-            elif key == other:
-                break
-            else:
-                way, tree = (tree, True, way), tree[4]
-    else:
-        while tree[0] is NODE and (order := compare(key, tree[2])):
-            way, tree = (tree, order < 0, way), tree[4] if order < 0 else tree[5]
-    return tree, way
+def _inserted(tree: Value, key: Value, value: Value, combine: Value, is_scalar: bool) -> Value:
+    """A side that has grown to `n` entries, of `count + 1`, is too heavy if `n + 1 > 3 * (count - n + 1)`."""
+    if tree[0] is not NODE:
+        return NODE, 1, key, value, tree, tree
+    _, count, k, v, left, right = tree
+    if key > k if is_scalar else (order := compare(key, k)) > 0:
+        new = _inserted(right, key, value, combine, is_scalar)
+        if right[0] is NODE and new[1] == right[1]:
+            return NODE, count, k, v, left, new
+        return _turned_left(k, v, left, new) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, left, new)
+    if key != k if is_scalar else order:
+        new = _inserted(left, key, value, combine, is_scalar)
+        if left[0] is NODE and new[1] == left[1]:
+            return NODE, count, k, v, new, right
+        return _turned_right(k, v, new, right) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, new, right)
+    return NODE, count, key, value if combine is None else apply(combine, (v, value)), left, right
 
 
-def _placed(key: Value, value: Value, place: Value, way: _Way) -> Value:
-    """Put an entry where `_located` led, and return the whole tree."""
-    if place[0] is NODE:
-        tree = NODE, place[1], key, value, place[4], place[5]
-        while way:
-            (_, count, k, v, left, right), is_left, way = way
-            tree = (NODE, count, k, v, tree, right) if is_left else (NODE, count, k, v, left, tree)
+def _without(tree: Value, key: Value, is_scalar: bool) -> Value:
+    if tree[0] is not NODE:
         return tree
-    tree = NODE, 1, key, value, place, place
-    while way:
-        (_, count, k, v, left, right), is_left, way = way
-        if 4 * tree[1] > 3 * count + 2:  # This side has outgrown the other, whose size is `count - tree[1]`.
-            tree = _turned_right(k, v, tree, right) if is_left else _turned_left(k, v, left, tree)
-        else:
-            tree = (NODE, count + 1, k, v, tree, right) if is_left else (NODE, count + 1, k, v, left, tree)
-    return tree
+    _, _, k, v, left, right = tree
+    if key > k if is_scalar else (order := compare(key, k)) > 0:
+        return _balanced(k, v, left, _without(right, key, is_scalar))
+    if key != k if is_scalar else order:
+        return _balanced(k, v, _without(left, key, is_scalar), right)
+    if right[0] is not NODE:
+        return left
+    following, right = _split_first(right)
+    return _balanced(following[KEY], following[VALUE], left, right)
 
 
-def _shrunk(tree: Value, way: _Way) -> Value:
-    while way:
-        (_, _, k, v, left, right), is_left, way = way
-        tree = _balanced(k, v, tree, right) if is_left else _balanced(k, v, left, tree)
-    return tree
+def _split_first(tree: Value) -> tuple[Value, Value]:
+    _, _, k, v, left, right = tree
+    if left[0] is not NODE:
+        return tree, right
+    first, left = _split_first(left)
+    return first, _balanced(k, v, left, right)
 
 
 @pure
@@ -121,29 +114,18 @@ def member(tree: Value, key: Value) -> bool:
 @lazy(2)
 @pure
 def put(tree: Value, key: Value, value: Value) -> Value:
-    place, way = _located(tree, key)
-    return _placed(key, value, place, way)
+    return _inserted(tree, key, value, None, type(key) in SCALARS and key == key)
 
 
 @lazy(2, 3)
 @pure
 def put_with(tree: Value, key: Value, value: Value, combine: Value) -> Value:
-    place, way = _located(tree, key)
-    return _placed(key, apply(combine, (place[VALUE], value)) if place[0] is NODE else value, place, way)
+    return _inserted(tree, key, value, combine, type(key) in SCALARS and key == key)
 
 
 @pure
 def delete(tree: Value, key: Value) -> Value:
-    place, way = _located(tree, key)
-    if place[0] is not NODE:
-        return tree
-    left, following = place[4:]
-    if following[0] is not NODE:
-        return _shrunk(left, way)
-    below: _Way = None
-    while following[4][0] is NODE:
-        below, following = (following, True, below), following[4]
-    return _shrunk(_balanced(following[KEY], following[VALUE], left, _shrunk(following[5], below)), way)
+    return _without(tree, key, type(key) in SCALARS and key == key)
 
 
 @lazy(1)
@@ -161,9 +143,7 @@ def gather(combining: Value, cell: Value) -> Value:
         if type(key) in SCALARS and key == key:
             hashed[key] = key, apply(combine, (hashed[key][1], value)) if combine and key in hashed else value
         else:
-            place, way = _located(tree, key)
-            value = apply(combine, (place[VALUE], value)) if combine and place[0] is NODE else value
-            tree = _placed(key, value, place, way)
+            tree = _inserted(tree, key, value, combine, False)
     if not hashed:
         return tree
     others = [(node[KEY], node[VALUE]) for node in trees.nodes_in_order(tree)]  # Beside scalars, only NaN.
