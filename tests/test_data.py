@@ -90,6 +90,11 @@ def test_a_refused_document_names_the_cause(shell, name, text, line, cause):
     assert cause in error
 
 
+def test_empty_lines_alone_are_no_rows(shell):
+    Path("f.csv").write_text("\n\n\n")
+    assert shell('(readCsv "f.csv" :: IO [{a :: Int}])') == "[] :: [{a :: Int}]"
+
+
 def test_a_long_field_is_read_and_an_endless_one_refused(shell):
     Path("f.csv").write_text(f"a,b\n{'x' * 3_000_000},1\n")
     assert shell('open "f.csv" |> map (\\r -> (size r.a, r.b))') == "[(3000000,1)] :: [(Int, Int)]"

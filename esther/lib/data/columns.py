@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import repeat
+from itertools import islice, repeat
 
 import msgspec
 
@@ -36,7 +36,7 @@ class Column:
 
     @cached_property
     def texts(self) -> list[str]:
-        return self.sheet.sampled_cells(self.at)
+        return list(self.sheet.sampled_cells(self.at))
 
     @cached_property
     def present(self) -> list[str]:
@@ -45,10 +45,11 @@ class Column:
     @cached_property
     def own_marks(self) -> list[str]:
         """Cells that are no numbers at all say nothing of the mark, nor do plain integers. Only shapes matter."""
-        marked = [text for text in self.present if not text.isdigit()][:_CELLS_TO_JUDGE]
-        return cells.marks_for(
-            [text for text in {text.translate(_SHAPE) for text in marked} if cells.marks_for([text])]
+        marked = (
+            text for text in self.sheet.sampled_cells(self.at) if not text.isdigit() and text not in cells.MISSING
         )
+        shapes = {text.translate(_SHAPE) for text in islice(marked, _CELLS_TO_JUDGE)}
+        return cells.marks_for([shape for shape in shapes if cells.marks_for([shape])])
 
     @cached_property
     def marks(self) -> list[str]:
@@ -182,6 +183,8 @@ class RowReader:
         if not isinstance(type_, Row):
             raise fault(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
         self.names = [name for name, _ in type_.fields]
+        self._refuses_empty = any(field in (INT, REAL, BOOL, TIME) for _, field in type_.fields)
+        """Whether converting would find an empty row, so that there is no need to look for one."""
         self.converters: list[Callable[[Batch | Grid], Sequence[Value]]] = []
         for name, field in type_.fields if sheet.width else ():
             if name not in columns:
@@ -220,6 +223,8 @@ class RowReader:
         for batch in sheet.batches():
             try:
                 if not batch.is_regular(sheet.width) or any(any(map(str.strip, batch.column(at))) for at in unnamed):
+                    raise Misfit
+                if not self._refuses_empty and batch.has_empty_row():
                     raise Misfit
                 whole = self.records(batch)
             except Misfit:

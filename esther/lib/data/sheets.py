@@ -35,10 +35,10 @@ class Batch(Struct):
         return list(map(itemgetter(at), self.rows))
 
     def is_regular(self, width: int) -> bool:
-        """Whether all the rows have so many cells, and none is empty."""
-        if self.cause or set(map(len, self.rows)) != {width} or not width:
-            return False
-        return all(map(str.strip, self.column(0))) or not any(map(is_empty, self.rows))
+        return not self.cause and width > 0 and set(map(len, self.rows)) == {width}
+
+    def has_empty_row(self) -> bool:
+        return not all(map(str.strip, map("".join, self.rows)))
 
     def numbered(self) -> Iterator[tuple[int, list[str]]]:
         line = self.line
@@ -61,9 +61,11 @@ class Grid(Struct):
         return self.cells[at :: self.width + 1]
 
     def is_regular(self, width: int) -> bool:
-        return width == self.width and (
-            any(all(map(str.strip, self.column(at))) for at in range(width)) or self.batch().is_regular(width)
-        )
+        return width == self.width
+
+    def has_empty_row(self) -> bool:
+        has_full_column = any(all(map(str.strip, self.column(at))) for at in range(self.width))
+        return not has_full_column and self.batch().has_empty_row()
 
     def batch(self) -> Batch:
         starts = range(0, len(self.cells), self.width + 1)
@@ -102,15 +104,17 @@ class Sheet:
             sample.pop()  # The sample ends inside its quotes.
         return sample
 
-    def sampled_cells(self, at: int) -> list[str]:
-        """Return the different cells of a column in the sample, without the space around them."""
-        found: dict[str, None] = {}
+    def sampled_cells(self, at: int) -> Iterator[str]:
+        """Yield the different cells of a column in the sample, without the space around them."""
+        seen: set[str] = set()
         for block in self._opening:
-            if (grid := self._grid(block, 0)) is None or not grid.is_regular(self.width):
-                found = dict.fromkeys([row[at] for _, row in self.sample if at < len(row)])
-                break
-            found |= dict.fromkeys(grid.column(at))
-        return list(dict.fromkeys(map(str.strip, found)))
+            grid = self._grid(block, 0)
+            plain = grid.column(at) if grid and not grid.has_empty_row() else None
+            texts = plain or [row[at] for _, row in self.sample if at < len(row)]
+            yield from (new := [text for text in dict.fromkeys(map(str.strip, texts)) if text not in seen])
+            if not plain:
+                return
+            seen.update(new)
 
     def _reader(self, lines: Iterable[str], *, strict: bool) -> Any:
         return csv.reader(lines, delimiter=self.separator, skipinitialspace=self._is_spaced, strict=strict)
