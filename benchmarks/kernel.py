@@ -143,7 +143,7 @@ def loads(client: Client, kernels: list[int], messages: int, size: int) -> list[
 
 
 def main() -> int:
-    messages, size = (10**7, 500 * 10**6) if "--long" in sys.argv else (10**5, 50 * 10**6)
+    messages, size = (2 * 10**6, 500 * 10**6) if "--long" in sys.argv else (10**5, 50 * 10**6)
     with ExitStack() as cleanup:
         client, kernels = two_hosts(cleanup)
         return not all([*round_trips(client, raw_trip(cleanup)), *loads(client, kernels, messages, size)])

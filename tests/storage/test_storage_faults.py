@@ -7,8 +7,10 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import pytest
 from storage_kit import Values, contents, entry_for, fork, load, save, store_command, wait
@@ -57,23 +59,30 @@ def killed_at(moment, task):
     return run
 
 
-def test_kill_9_at_random_moments_of_1000_saves(tmp_path):
+@pytest.fixture
+def in_memory(tmp_path):
+    """A killed process loses nothing that it has written, synced or not, so waiting for a disk would add nothing."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else tmp_path) as folder:
+        yield Path(folder)
+
+
+def test_kill_9_at_random_moments_of_1000_saves(in_memory):
     chance, keys = random.Random(1), [f"name{number}" for number in range(20)]
     published = {key: [] for key in keys}
-    save(tmp_path, "bystander", -1)
+    save(in_memory, "bystander", -1)
     began = time.perf_counter()
-    assert wait(fork(partial(save, tmp_path, "timed", 0))) == 0
+    assert wait(fork(partial(save, in_memory, "timed", 0))) == 0
     duration, outcomes = time.perf_counter() - began, set()
     for value in range(1000):
         key, fixity = chance.choice(keys), chance.choice([None, None, Fixity(), Fixity("infixr", 2)])
-        task = partial(save, tmp_path, key, value, fixity)
+        task = partial(save, in_memory, key, value, fixity)
         if value % 4:
             process = fork(killed_at(chance.randrange(36), task))
         else:
             process = fork(task)
             time.sleep(chance.uniform(0, min(duration, 0.02)))
             os.kill(process, signal.SIGKILL)
-        status, found = wait(process), load(tmp_path, key)
+        status, found = wait(process), load(in_memory, key)
         assert status in (0, -signal.SIGKILL)
         if found == value:
             published[key].append(value)
@@ -81,12 +90,12 @@ def test_kill_9_at_random_moments_of_1000_saves(tmp_path):
             assert (status, [found]) == (-signal.SIGKILL, published[key][-1:] or [None])
         outcomes.add((status, found == value))
     assert len(outcomes) == 3, "some must die before publishing, some after, and some not at all"
-    assert faults(tmp_path) == []
-    assert upkeep.collect(Store(str(tmp_path)), KEEP_ALL).leftovers
-    assert not list(tmp_path.rglob(f"{disk.TEMPORARY}*"))
-    assert (faults(tmp_path), load(tmp_path, "bystander")) == ([], -1)
+    assert faults(in_memory) == []
+    assert upkeep.collect(Store(str(in_memory)), KEEP_ALL).leftovers
+    assert not list(in_memory.rglob(f"{disk.TEMPORARY}*"))
+    assert (faults(in_memory), load(in_memory, "bystander")) == ([], -1)
     for key in keys:
-        assert set(published[key]) == set(logged(tmp_path, key))
+        assert set(published[key]) == set(logged(in_memory, key))
 
 
 def at_every_moment(template, task):
