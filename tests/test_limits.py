@@ -72,7 +72,7 @@ def test_large_programs(home, source, shown):
 
 def test_choices_nested_beyond_what_python_can_compile_are_refused(home):
     def nested(depth):
-        return esther("-c", "(\\x -> " + "if (x < 2) (" * depth + "True" + ") (x == 7)" * depth + ") 1")
+        return esther("-c", "(\\[" + ", ".join(["_"] * depth) + f"] -> True) (repeatn {depth} 0)")
 
     assert nested(390) == ("True :: Bool\n", "", 0)
     assert nested(500) == ("", "*** A function has choices nested more than 400 deep ***\n", 1)

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from itertools import count
 
 from esther.codegen import python as py
+from esther.codegen.loops import counted
 from esther.codegen.operators import NODES, division
 from esther.codegen.release import release
 from esther.codegen.unit import Unit, entry_name, worker_name
@@ -98,7 +99,8 @@ class _Emitter:
         else:
             self.out.append(py.return_(self.known_call(unsealed(self.number), [*map(py.load, self.code.parameters)])))
         start += [py.forever(self.out)] if self.loops else self.out
-        body = release(parameters, self.code.parameters, start, self.scalars)
+        body = release(parameters, self.code.parameters, start, self.scalars, self.unit.quick)
+        body[-1:] = counted(body[-1]) if isinstance(body[-1], ast.While) else body[-1:]
         return [py.without_traceback(body)] if self.may_recurse and self.number in self.unit.program.called else body
 
     def fresh(self) -> str:
@@ -144,9 +146,7 @@ class _Emitter:
                 self.allocate(bindings)
                 self.result(body, target)
             case core.Force(name, value, body):
-                self.out.append(py.assign(name, python := self.value(value)))
-                self.evaluated.add(name)
-                self.scalars.update([name] if isinstance(python, ast.BinOp) else [])
+                self.evaluate_into(name, value)
                 self.result(body, target)
             case core.If(test, then, otherwise):
                 self.branch([(self.value(test), then, [])], otherwise, target)
@@ -256,6 +256,16 @@ class _Emitter:
             return self.forced(python)
         return self.named(python) if isinstance(python, ast.Call) else self.shallow(python)
 
+    def evaluate_into(self, name: str, expr: Expr) -> None:
+        if isinstance(expr, Apply | core.Select):
+            python, is_evaluated = self.loose(expr, "apply")
+        else:
+            python, is_evaluated = self.value(expr), True
+        self.out.append(py.assign(name, python))
+        self.scalars.update([name] if isinstance(python, ast.BinOp) else [])
+        self.evaluated.update([name] if is_evaluated else [])
+        self.force(name)
+
     def shallow(self, python: ast.expr) -> ast.expr:
         """Python's compiler recurses in C, so a long literal or sum is cut into pieces."""
         return self.named(python) if self.depth % _DEEPEST_EXPRESSION == _DEEPEST_EXPRESSION - 1 else python
@@ -303,9 +313,12 @@ class _Emitter:
         primitive = self.unit.imports.primitive(name)
         function = self.unit.constant("primitive", primitive.function)
         operands = self.passed(arguments, primitive.needs)
+        flat = [operands[at] for at in primitive.flat]
+        self.scalars.update([operand.id for operand in flat if isinstance(operand, ast.Name)])
+        self.unit.quick.update([function] if len(flat) == len(operands) else [])
         if not primitive.is_action:
             linker = [py.load(self.unit.constant("linker", self.unit.imports))] if primitive.takes_linker else []
-            return py.call(function, *linker, *operands), False
+            return py.call(function, *linker, *operands), primitive.gives_flat
         context = self.named(py.call("spend", operands.pop())).id
         outcome = self.named(py.call(function, py.load(context), *operands))
         pair = py.load(self.unit.constant("constructor", values.PAIR))

@@ -30,7 +30,7 @@ from store.values import Closure, Thunk, Value
 _DEEPEST_INQUIRY = 8
 """How many groups may be optimised, each for the sake of its caller, before one is called blind."""
 _RUNTIME = {
-    "__builtins__": {"type": type, "BaseException": BaseException}, "Thunk": Thunk, "Closure": Closure,
+    "__builtins__": {"type": type, "range": range, "BaseException": BaseException}, "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
     "fill": matching.fill,
 }  # fmt: skip

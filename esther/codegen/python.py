@@ -98,6 +98,10 @@ def forever(body: list[ast.stmt]) -> ast.stmt:
     return ast.While(constant(True), body, [], **_AT)
 
 
+def for_(name: str, items: ast.expr, body: list[ast.stmt]) -> ast.stmt:
+    return ast.For(ast.Name(name, _STORE, **_AT), items, body, [], **_AT)
+
+
 def without_traceback(body: list[ast.stmt]) -> ast.stmt:
     """Let an exception pass, but not collect this frame, nor the millions below it."""
     trim = [set_attribute("error", "__traceback__", constant(None)), ast.Raise(**_AT)]

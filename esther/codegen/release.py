@@ -15,10 +15,10 @@ _QUICK = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "misma
 
 
 def release(
-    parameters: Sequence[str], looping: Sequence[str], body: list[ast.stmt], scalars: set[str]
+    parameters: Sequence[str], looping: Sequence[str], body: list[ast.stmt], scalars: set[str], quick: set[str]
 ) -> list[ast.stmt]:
     """Rewrite a function's body. `looping` go round its loop, and `scalars` hold nothing worth freeing."""
-    releaser = _Releaser(frozenset(looping), scalars)
+    releaser = _Releaser(frozenset(looping), scalars, _QUICK | quick)
     releaser.analyse(body, frozenset())
     return releaser.rewrite(body, set(parameters) - scalars)[0]
 
@@ -29,8 +29,8 @@ def _assigned(statement: ast.Assign) -> list[str]:
 
 
 class _Releaser:
-    def __init__(self, parameters: frozenset[str], scalars: set[str]) -> None:
-        self.parameters, self.scalars = parameters, scalars
+    def __init__(self, parameters: frozenset[str], scalars: set[str], quick: frozenset[str]) -> None:
+        self.parameters, self.scalars, self.quick = parameters, scalars, quick
         self.live_after: dict[ast.stmt, frozenset[str]] = {}
 
     def analyse(self, block: list[ast.stmt], live: frozenset[str]) -> frozenset[str]:
@@ -77,7 +77,7 @@ class _Releaser:
                 case ast.Continue():
                     new += _cleared(holding, holding - self.parameters)
                 case ast.Assign(value=ast.Call(ast.Name(name)) as call) | ast.Return(ast.Call(ast.Name(name)) as call):
-                    if name not in _QUICK:
+                    if name not in self.quick:
                         new += self.prepare(statement, call, holding, moves=name != "force")
             if isinstance(statement, ast.Assign) and not isinstance(statement.value, ast.Constant):
                 holding.update(set(_assigned(statement)) - self.scalars)

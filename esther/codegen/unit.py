@@ -45,6 +45,8 @@ class Unit:
         self.values: dict[Ref, str] = {}
         self.foreign: dict[Ref, str] = {}
         """Functions of other groups. One is called by its worker if the program has its calling, else by its entry."""
+        self.quick: set[str] = set()
+        """The names of primitives that are given nothing to evaluate or walk."""
         self.entries: dict[int, None] = dict.fromkeys(range(program.members))
         """The codes whose entry is wanted, in the order that they were asked for."""
         self._names: dict[Hashable, str] = {}

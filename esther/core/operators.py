@@ -24,6 +24,8 @@ OPERATORS = {
 }  # fmt: skip
 """The primitives that are Python's own operators. None of them can fail."""
 DIVISIONS = ("numbers.quotient", "numbers.remainder", "numbers.modulus", "reals.divide")
+OPEN_SCOPE, CLOSE_SCOPE = "actions.open_scope", "actions.close_scope"
+"""They stand around each step of a `do`, and do nothing if it gives back the world that it was given."""
 _LARGEST_SPECULATION = 3
 
 

@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from types import FunctionType
 
 MAX_FRAMES = 6_000_000
 """A level of Esther recursion takes one to five Python frames."""
@@ -54,6 +55,15 @@ def room(on_tick: Callable[[], None] = lambda: None) -> Iterator[None]:
         gc.set_threshold(*thresholds)
         sys.set_int_max_str_digits(digits)
         sys.setrecursionlimit(frames)
+
+
+def _run(task: Callable[[], None]) -> None:
+    task()
+
+
+on_wide_stack = FunctionType(_run.__code__.replace(co_stacksize=1 << 21), {})
+"""Runs a task. Python keeps frames in blocks of 16 KB, each mapped and unmapped as a recursion passes its edge,
+which doubles the time of a deep one. This frame claims 16 MB that it never touches, so it gets a block of 32."""
 
 
 def _megabytes_used() -> int:

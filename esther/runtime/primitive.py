@@ -1,7 +1,8 @@
 """How a Python function becomes a primitive, which library source names as `code "module.function"`.
 
 A primitive gets its arguments evaluated to their outermost constructor, except those declared `lazy`.
-Before them come the type codes for the `TC` constraints of its signature. It may return a thunk.
+Before them come the type codes for the `TC` constraints of its signature. It may return a thunk,
+unless it is annotated as giving an `int`, `float`, `bool` or `str`.
 It reports a failure by raising `store.values.failure(kind, message)`.
 """
 
@@ -15,6 +16,7 @@ from msgspec.structs import replace
 from store.values import Value
 
 Function = Callable[..., Value]
+_FLAT = ("int", "float", "bool", "str")
 
 
 class Primitive(Struct, frozen=True):
@@ -31,6 +33,18 @@ class Primitive(Struct, frozen=True):
         """The arguments that are evaluated before the call, in order. A world goes first, to keep effects in order."""
         own = [at for at in range(self.arity - self.is_action) if at not in self.lazy]
         return (self.arity - 1, *own) if self.is_action else tuple(own)
+
+    @property
+    def flat(self) -> list[int]:
+        """The arguments of a pure primitive that its annotations show to be numbers or text."""
+        if self.is_action or self.takes_linker:
+            return []
+        kinds = [kind for name, kind in self.function.__annotations__.items() if name != "return"]
+        return [at for at, kind in enumerate(kinds) if kind in _FLAT] if len(kinds) == self.arity else []
+
+    @property
+    def gives_flat(self) -> bool:
+        return self.function.__annotations__.get("return") in _FLAT
 
 
 def pure(function: Function) -> Primitive:

@@ -31,7 +31,7 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
         with limits.room(context.waiter.flush):
             try:
                 try:
-                    task()
+                    limits.on_wide_stack(task)
                     for service in context.services.values():
                         service.flush()
                 finally:

@@ -12,8 +12,8 @@ from itertools import count
 
 from msgspec import Struct
 
+from esther.core import operators
 from esther.core import tree as core
-from esther.core.operators import is_cheap
 from esther.core.optimiser.conditions import choice
 from esther.core.optimiser.decisions import is_tiny
 from esther.core.optimiser.templates import Template, Templates, is_on_list
@@ -46,6 +46,8 @@ class Simplifier:
         self.is_in_loop = self.is_fusing = False
         self.known: dict[str, Expr] = {}
         """Variables whose constructor or fields are known. Their parts are atoms."""
+        self.scopes: dict[Var, Expr] = {}
+        """The world at which each scope was opened."""
         self.counter = count()
 
     def fresh(self) -> str:
@@ -111,7 +113,7 @@ class Simplifier:
     def shared(self, expr: Expr, bindings: Bindings, *, in_one_path: bool = False) -> Expr:
         """Return something that binds nothing and may be repeated. Its work is left in the bindings."""
         templates = self.templates
-        if is_tiny(expr) or (in_one_path and is_cheap(expr)):
+        if is_tiny(expr) or (in_one_path and operators.is_cheap(expr)):
             return expr
         if templates.is_closure(expr) or templates.is_dictionary(expr):
             return core.map_children(expr, lambda part: self.shared(part, bindings))
@@ -146,6 +148,12 @@ class Simplifier:
                 self.bind(expr.name, value, scope, bindings)
                 return wrapped(bindings, self.visit(expr.body, scope))
             name = self.fresh()
+            match value:
+                case Apply(Prim(operators.OPEN_SCOPE), (Var() as world,)):
+                    self.scopes[Var(name)] = world
+                case Apply(Prim(operators.CLOSE_SCOPE), (Var() as mark, _, world)) if self.scopes.get(mark) == world:
+                    scope.values[expr.name] = Lit(True)
+                    return self.visit(expr.body, scope)
             scope.values[expr.name] = value if isinstance(value, Var) else Var(name)
             return Force(name, value, self.visit(expr.body, scope))
 

@@ -14,7 +14,7 @@ from itertools import count, takewhile
 from msgspec import Struct
 
 from esther.core import tree as core
-from esther.core.operators import Calling, is_cheap, is_total
+from esther.core.operators import OPEN_SCOPE, Calling, is_cheap, is_total
 from esther.core.seal import unsealed
 from esther.core.suspend import Program
 from esther.core.tree import Apply, Branch, Case, Expr, Force, Lambda, Let, Prim, Var
@@ -155,11 +155,8 @@ class _Analysis:
                 return self.case(expr, on_fail, is_tail)
             case Let():
                 return self.let(expr, on_fail, is_tail)
-            case Force(name, value, body):
-                value, first = self.visit(value)
-                self.evaluated[name] = None
-                body, later = self.visit(body, on_fail, is_tail)
-                return Force(name, value, body), first.before(later)
+            case Force():
+                return self.force(expr, on_fail, is_tail)
             case core.Else(attempt, fallback):
                 fallback, later = self.maybe(fallback, on_fail, is_tail)
                 attempt, demand = self.maybe(attempt, later, is_tail)
@@ -205,6 +202,14 @@ class _Analysis:
             branches.append(Branch(branch.constructor, branch.fields, body))
             later = later.either(own.outside(branch.fields))
         return Case(subject, tuple(branches), default), first.before(later)
+
+    def force(self, expr: Force, on_fail: _Demand, is_tail: bool) -> tuple[Expr, _Demand]:
+        value, first = self.visit(expr.value)
+        self.evaluated[expr.name] = None
+        body, later = self.visit(expr.body, on_fail, is_tail)
+        if isinstance(value, Apply) and value.function == Prim(OPEN_SCOPE) and expr.name not in self.used:
+            value = value.arguments[0]
+        return Force(expr.name, value, body), first.before(later)
 
     def let(self, expr: Let, on_fail: _Demand, is_tail: bool) -> tuple[Expr, _Demand]:
         names, (name, value) = core.binders(expr), expr.bindings[0]

@@ -166,7 +166,8 @@ class Templates:
                 walks += not tails or tails[0] not in template.mentions or self._is_walked(template, tails[0])
             elif isinstance(node, Apply) and variable in node.arguments and (callee := self.get(node.function)):
                 position = node.arguments.index(variable)
-                walks += position < len(callee.parameters) <= len(node.arguments) and self.consumes(callee, position)
+                is_called = callee.is_anonymous or len(callee.parameters) <= len(node.arguments)  # Or soon will be.
+                walks += is_called and position < len(callee.parameters) and self.consumes(callee, position)
         return 0 < walks == template.mentions[name] and template.is_used_once(name)
 
 

@@ -11,7 +11,7 @@ from esther.runtime import deadlines
 from esther.runtime.primitive import action, lazy, pure
 from esther.runtime.world import World
 from store import values
-from store.values import UNIT, Value
+from store.values import Value
 
 
 @pure
@@ -23,11 +23,11 @@ def open_scope(world: World) -> int:
 
 @lazy(1)
 @pure
-def close_scope(mark: int, result: Value, world: World) -> Value:
+def close_scope(mark: int, result: Value, world: World) -> bool:
     context: Context | None = world.context
     if context and len(context.sources) > mark:
         context.end_scope(mark, result)
-    return UNIT
+    return True
 
 
 @lazy(1)
