@@ -76,3 +76,9 @@ def test_choices_nested_beyond_what_python_can_compile_are_refused(home):
 
     assert nested(390) == ("True :: Bool\n", "", 0)
     assert nested(500) == ("", "*** A function has choices nested more than 400 deep ***\n", 1)
+
+
+def test_the_limit_on_the_size_of_a_type_is_not_shared_by_a_recursive_group(shell):
+    wide = "(" + ", ".join(["x"] * 150) + ")"
+    ring = [f"f{n} x = if (x < 0) (g x) (f{(n + 1) % 150} (x - 1))" for n in range(150)]
+    assert shell(f"let g x = {wide}; {'; '.join(ring)} in case f0 3 of _ -> 1") == "1 :: Int"

@@ -46,7 +46,7 @@ def generalise(
 ) -> Generalised:
     """Settle what was inferred one level deeper than the state now is."""
     level = state.frame.level
-    if next(islice(types.leaves(*inferred), MAX_TYPE_SIZE, None), None) is not None:
+    if any(next(islice(types.leaves(each), MAX_TYPE_SIZE, None), None) is not None for each in inferred):
         raise Problem("type-too-large", span, limit=MAX_TYPE_SIZE)
 
     def own(*parts: Type) -> list[Var]:
