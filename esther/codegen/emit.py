@@ -7,42 +7,19 @@ returns, or sets its result variable; one that ends in `Fail` just falls through
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from itertools import count
+from collections.abc import Sequence
 
 from esther.codegen import python as py
-from esther.codegen.loops import counted
+from esther.codegen.frame import Frame, is_thunk
 from esther.codegen.operators import NODES, division
-from esther.codegen.release import release
-from esther.codegen.unit import Unit, entry_name, worker_name
 from esther.core import tree as core
 from esther.core.operators import DIVISIONS, is_cheap, is_total
-from esther.core.seal import unsealed
 from esther.core.tree import Apply, Expr, Lit, Prim, Var
 from store import values
 from store.objects import Ref
 
-MAX_NESTING = 400
-"""Python's compiler recurses in C, and some versions allow it little more than this."""
-_HELD = "held"
 _DEEPEST_EXPRESSION = 40
 _CONSTANTS = {constant[0]: constant for constant in (values.NIL, values.UNIT, values.NOTHING)}
-
-
-class TooDeep(Exception):
-    """A function has more than `MAX_NESTING` choices inside each other."""
-
-
-def emit(unit: Unit) -> ast.Module:
-    """Generate a unit's workers, its members' entries, and the entries that those need."""
-    members = [number for number in range(unit.program.members) if unit.codes[number].parameters]
-    functions = [_Emitter(unit, number).worker() for number in sorted(unit.program.called.union(members))]
-    done: set[int] = set()
-    while wanted := [number for number in unit.entries if number not in done]:
-        functions += [_Emitter(unit, number).entry() for number in wanted]
-        done.update(wanted)
-    return ast.Module(functions, [])
 
 
 def _forced_first(expr: Expr) -> str | None:
@@ -59,68 +36,8 @@ def _forced_first(expr: Expr) -> str | None:
                 return None
 
 
-def _is_thunk(name: str) -> ast.expr:
-    return py.same(py.call("type", py.load(name)), py.load("Thunk"))
-
-
-class _Emitter:
+class Emitter(Frame):
     """Emits one function. A `target` is the variable for a result, or None if the result is returned."""
-
-    def __init__(self, unit: Unit, number: int) -> None:
-        self.unit, self.number, self.code = unit, number, unit.codes[number]
-        self.out: list[ast.stmt] = []
-        self.evaluated: set[str] = set()
-        self.scalars = {"_"}
-        self.loops = self.may_recurse = False
-        self.depth = self.nesting = 0
-        self.counter = count()
-
-    def worker(self) -> ast.stmt:
-        self.evaluated.update(self.needed())
-        body = self.body(self.code.parameters, is_here=self.unit.has_worker(unsealed(self.number)))
-        return py.function(worker_name(self.number), self.code.parameters, body)
-
-    def entry(self) -> ast.stmt:
-        parameters = self.code.parameters
-        self.out += [py.assign(parameters, py.load(_HELD))] if parameters else []
-        for name in self.needed():
-            self.force(name)
-        body = self.body([_HELD] if parameters else [], is_here=not self.unit.has_worker(unsealed(self.number)))
-        return py.function(entry_name(self.number), [_HELD], body)
-
-    def needed(self) -> list[str]:
-        return [self.code.parameters[at] for at in self.unit.calling(unsealed(self.number)).needs]
-
-    def body(self, parameters: Sequence[str], *, is_here: bool) -> list[ast.stmt]:
-        """Finish a function with the code's body, or with a call of the other function, which has it."""
-        start, self.out = self.out, []
-        if is_here:
-            self.result(self.code.body, None)
-        else:
-            self.out.append(py.return_(self.known_call(unsealed(self.number), [*map(py.load, self.code.parameters)])))
-        start += [py.forever(self.out)] if self.loops else self.out
-        body = release(parameters, self.code.parameters, start, self.scalars, self.unit.quick)
-        body[-1:] = counted(body[-1]) if isinstance(body[-1], ast.While) else body[-1:]
-        return [py.without_traceback(body)] if self.may_recurse and self.number in self.unit.program.called else body
-
-    def fresh(self) -> str:
-        return f"t{next(self.counter)}"
-
-    def named(self, value: ast.expr) -> ast.Name:
-        if isinstance(value, ast.Name):
-            return value
-        self.out.append(py.assign(name := self.fresh(), value))
-        return py.load(name)
-
-    def force(self, name: str) -> ast.Name:
-        if name not in self.evaluated:
-            self.out.append(py.if_(_is_thunk(name), [py.assign(name, py.call("force", py.load(name)))]))
-            self.evaluated.add(name)
-        return py.load(name)
-
-    def forced(self, value: ast.expr) -> ast.Name:
-        self.out.append(py.assign(name := self.fresh(), value))
-        return self.force(name)
 
     # Results
 
@@ -129,16 +46,6 @@ class _Emitter:
             block += first
             self.result(expr, target)
         return block
-
-    @contextmanager
-    def branching(self) -> Iterator[list[ast.stmt]]:
-        """Gather what is emitted in a block of its own. What that evaluates is not known to be evaluated afterwards."""
-        if self.nesting == MAX_NESTING:
-            raise TooDeep
-        outer = self.out, self.evaluated, self.nesting
-        self.out, self.evaluated, self.nesting = [], set(self.evaluated), self.nesting + 1
-        yield self.out
-        self.out, self.evaluated, self.nesting = outer
 
     def result(self, expr: Expr, target: str | None) -> None:
         match expr:
@@ -326,13 +233,13 @@ class _Emitter:
 
     def operation(self, name: str, arguments: Sequence[Expr]) -> ast.expr:
         operands = [self.value(argument) for argument in arguments]
-        if name in DIVISIONS:
+        if not (cannot_fail := is_total(name, arguments)):
             operands = [each if isinstance(each, ast.Constant) else self.named(each) for each in operands]
         self.scalars.update([operand.id for operand in operands if isinstance(operand, ast.Name)])
         if name not in DIVISIONS:
             return py.operation(NODES[name], operands)
         primitive = self.unit.constant("primitive", self.unit.imports.primitive(name).function)
-        python = division(name, operands, primitive, is_positive=(cannot_fail := is_total(name, arguments)))
+        python = division(name, operands, primitive, is_positive=cannot_fail)
         if not cannot_fail:
             self.scalars.add((python := self.named(python)).id)
         return python
@@ -389,7 +296,7 @@ class _Emitter:
         self.depth = depth
         self.evaluated.difference_update(unsure)
         return (
-            py.choice(py.any_of([_is_thunk(name) for name in unsure]), self.thunk(number, held), eager)
+            py.choice(py.any_of([is_thunk(name) for name in unsure]), self.thunk(number, held), eager)
             if unsure
             else eager
         )

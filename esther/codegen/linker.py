@@ -10,7 +10,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn, Protocol
 
-from esther.codegen.emit import MAX_NESTING, TooDeep, emit
+from esther.codegen.frame import MAX_NESTING, TooDeep
+from esther.codegen.functions import module_of
 from esther.codegen.unit import Unit, entry_name, worker_name
 from esther.core.encoding import decode
 from esther.core.lift import lift
@@ -143,7 +144,7 @@ class Linker:
         for make in self.optimised, self._plain:
             with suppress(TooDeep):
                 unit = Unit(suspend(make(digest), self._primitive_calling), self)
-                return unit, emit(unit)
+                return unit, module_of(unit)
         raise values.failure("limit", f"A function has choices nested more than {MAX_NESTING} deep")
 
     def load(self, ref: Ref) -> Value:

@@ -14,13 +14,18 @@ NODES: dict[str, ast.AST] = {
     "numbers.quotient": ast.FloorDiv(), "numbers.remainder": ast.Mod(), "numbers.modulus": ast.Mod(),
     "reals.divide": ast.Div(),
 }  # fmt: skip
+DIVIDEND = "dividend"
 _TRUNCATING = ("numbers.quotient", "numbers.remainder")
 
 
 def division(name: str, operands: Sequence[ast.expr], primitive: str, *, is_positive: bool) -> ast.expr:
-    """Use Python's operator where it agrees, and the primitive for the rest. The operands are read twice."""
+    """Use Python's operator where it agrees, and the primitive for the rest. The divisor is a name or constant."""
     (dividend, divisor), zero = operands, py.constant(0)
-    tests = [py.operation(ast.GtE(), [dividend, zero])] if name in _TRUNCATING else []
+    tests = []
+    if name in _TRUNCATING:
+        is_simple = isinstance(dividend, ast.Name | ast.Constant)
+        tests.append(py.operation(ast.GtE(), [dividend if is_simple else py.naming(DIVIDEND, dividend), zero]))
+        operands = [dividend if is_simple else py.load(DIVIDEND), divisor]
     tests += [] if is_positive else [py.operation(ast.Gt(), [divisor, zero]) if tests else divisor]
     quick = py.operation(NODES[name], operands)
     return py.choice(py.all_of(tests), quick, py.call(primitive, *operands)) if tests else quick

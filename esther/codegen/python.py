@@ -61,9 +61,18 @@ def choice(test: ast.expr, then: ast.expr, otherwise: ast.expr) -> ast.expr:
     return ast.IfExp(test, then, otherwise, **_AT)
 
 
+def naming(name: str, value: ast.expr) -> ast.expr:
+    return ast.NamedExpr(ast.Name(name, _STORE, **_AT), value, **_AT)
+
+
+def after_clearing(name: str, value: ast.expr) -> ast.expr:
+    """`(x := None) or value`, which is the cheaper way to clear a variable if something is evaluated after it."""
+    return any_of([naming(name, constant(None)), value])
+
+
 def then_cleared(value: ast.expr, name: str) -> ast.expr:
     """`(value, x := None)[0]`: the value, after which the variable holds nothing."""
-    return item(tuple_of([value, ast.NamedExpr(ast.Name(name, _STORE, **_AT), constant(None), **_AT)]), 0)
+    return item(tuple_of([value, naming(name, constant(None))]), 0)
 
 
 def assign(names: str | Sequence[str], value: ast.expr) -> ast.stmt:

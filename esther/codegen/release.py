@@ -106,7 +106,12 @@ def _move(node: ast.expr, names: set[str]) -> ast.expr:
     """Turn the last use of each name into a move, taking it out of the set."""
     match node:
         case ast.Tuple(parts) | ast.Call(args=parts) | ast.Dict(values=parts):
-            parts[:] = [_move(part, names) for part in reversed(parts)][::-1]
+            for at in reversed(range(len(parts))):
+                if isinstance(part := parts[at], ast.Name) and part.id in names and at + 1 < len(parts):
+                    names.remove(part.id)
+                    parts[at + 1] = py.after_clearing(part.id, parts[at + 1])
+                else:
+                    parts[at] = _move(part, names)
         case _:
             for name in sorted(names.intersection(py.names_read(node))):
                 names.remove(name)

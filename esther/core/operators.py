@@ -45,8 +45,6 @@ def is_cheap(expr: Expr, depth: int = _LARGEST_SPECULATION) -> bool:
         case Var() | Lit():
             return True
         case Apply(Prim(name), operands) if depth and is_total(name, operands):
-            if name in DIVISIONS:
-                return isinstance(operands[0], Var)
             grows = name == "number.multiply" and not any(isinstance(operand, Lit) for operand in operands)
             return not grows and all(is_cheap(operand, depth - 1) for operand in operands)
     return False

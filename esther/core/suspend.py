@@ -45,14 +45,13 @@ def suspend(program: Program, primitive: Callable[[str], Calling]) -> Program:
     """Only the code that the members can reach is kept, and it is numbered anew."""
     suspender = _Suspender(program, primitive)
     for old in suspender.reached:
-        code, suspender.current = program.codes[old], suspender.numbers[old]
-        suspender.codes[suspender.numbers[old]] = suspender.closed(code.parameters, code.body)[0]
+        suspender.function(suspender.numbers[old], program.codes[old])
     callings = {
         ref if ref.digest else unsealed(suspender.numbers[ref.member]): calling
         for ref, calling in program.callings.items()
         if ref.digest or ref.member in suspender.numbers
     }
-    called = suspender.called - suspender.self_suspending
+    called = suspender.called - suspender.entered
     return Program(program.digest, program.members, dict(sorted(suspender.codes.items())), callings, called)
 
 
@@ -63,11 +62,22 @@ class _Suspender:
         self.numbers = {number: number for number in self.reached}
         self.new_numbers, self.counter = count(program.members), count()
         self.codes: dict[int, Lambda] = {}
-        self.current = 0
         self.called = {number for number in self.reached if program.codes[number].parameters}
-        self.self_suspending: set[int] = set()
+        self.entered: set[int] = set()
+        """The functions whose recursion goes through thunks, as that of `map` does."""
+        self.calls: list[int] = []
+        self.thunks: list[int] = []
         self.bound: set[str] = set()
         self.captured: dict[str, None] = {}
+
+    def function(self, number: int, code: Lambda) -> None:
+        self.calls, self.thunks = [], []
+        self.codes[number] = code = self.closed(code.parameters, code.body)[0]
+        self.called.update(self.calls)
+        results = [core.spine(leaf)[0] for leaf in core.leaves(code.body)]
+        loops = [each for each in results if isinstance(each, Ref) and self.program.local(each) == number]
+        if self.thunks.count(number) > self.calls.count(number) - len(loops):
+            self.entered.add(number)
 
     def closed(self, parameters: Sequence[str], body: Expr) -> tuple[Lambda, tuple[str, ...]]:
         """Return closed code, and the variables that it takes before its own parameters."""
@@ -104,7 +114,7 @@ class _Suspender:
                 if not calling or not 0 < calling.arity <= len(arguments):
                     return Apply(function, self.passed(arguments))
                 if self.program.local(function) is not None:
-                    self.called.add(function.member)
+                    self.calls.append(function.member)
                 return Apply(function, self.passed(arguments, calling.needs))
             case Apply(function, arguments):
                 return Apply(self.strict(function), self.passed(arguments))
@@ -136,8 +146,7 @@ class _Suspender:
             missing = -1 if number is None else len(self.program.codes[number].parameters) - len(expr.arguments)
             if missing > 0 or (missing == 0 and all(_is_light(each) for each in expr.arguments)):
                 function = self.renumbered(expr.function)
-                if function.member == self.current and not missing:
-                    self.self_suspending.add(self.current)
+                self.thunks += [] if missing else [function.member]
                 return Apply(function, self.passed(expr.arguments))
         return self.suspended(expr)
 

@@ -8,12 +8,13 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from types import FunctionType
+from typing import TypeVar
 
 MAX_FRAMES = 6_000_000
 """A level of Esther recursion takes one to five Python frames."""
 _DEFAULT_MEGABYTES = 4096
 _TICK_SECONDS = 0.1
+_T = TypeVar("_T")
 
 
 class MemoryLimit(MemoryError):
@@ -57,13 +58,16 @@ def room(on_tick: Callable[[], None] = lambda: None) -> Iterator[None]:
         sys.setrecursionlimit(frames)
 
 
-def _run(task: Callable[[], None]) -> None:
-    task()
+def on_wide_stack(task: Callable[[], _T]) -> _T:
+    """Run a task with 16 MB of frames in one block.
+
+    Python keeps frames in blocks of 16 KB, each mapped and unmapped as a recursion passes its edge, which can
+    double its time. This frame claims 16 MB that it never touches, and so gets a block of 32.
+    """
+    return task()
 
 
-on_wide_stack = FunctionType(_run.__code__.replace(co_stacksize=1 << 21), {})
-"""Runs a task. Python keeps frames in blocks of 16 KB, each mapped and unmapped as a recursion passes its edge,
-which doubles the time of a deep one. This frame claims 16 MB that it never touches, so it gets a block of 32."""
+on_wide_stack.__code__ = on_wide_stack.__code__.replace(co_stacksize=1 << 21)
 
 
 def _megabytes_used() -> int:

@@ -72,7 +72,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
             if mode == calls.SHELL:
                 distant.serve(workspace, link, values.evaluated(cells.pop()))
                 return
-            exception = _answer(workspace.context, link, mode, type_, cells)
+            exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
         except CATCHABLE as error:
             exception = as_dynamic(error)
             conversation.send_result(context, link, NOTHING, partial(_raise, error))
