@@ -12,6 +12,8 @@ from collections.abc import Sequence
 from esther.codegen import python as py
 
 _QUICK = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch"})
+_MOST_DEAD = 16
+"""More dead variables than this are cleared after a test, or each later branch would have to name them all."""
 
 
 def release(
@@ -84,6 +86,8 @@ class _Releaser:
             elif isinstance(statement, ast.Return | ast.Continue):
                 holding = set()
             new.append(statement)
+            if isinstance(statement, ast.If) and len(dead := holding - self.live_after[statement]) > _MOST_DEAD:
+                new += _cleared(holding, dead)
         return new, holding
 
     def prepare(self, statement: ast.stmt, call: ast.Call, holding: set[str], *, moves: bool) -> list[ast.stmt]:

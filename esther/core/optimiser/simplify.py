@@ -95,7 +95,7 @@ class Simplifier:
         """A value goes to where it is used if that repeats no work. Otherwise it gets a variable."""
         if not isinstance(value, Atom) and scope.template.mentions.get(name, 0) > 1:
             value = self.floated(value, bindings)
-            is_movable = isinstance(value, Apply | Construct) and scope.template.is_used_once(name)
+            is_movable = self.templates.is_producer(value) and scope.template.is_used_once(name)
             value = self.shared(value, bindings, in_one_path=is_movable)
         scope.values[name] = value
 

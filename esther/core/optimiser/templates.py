@@ -70,6 +70,7 @@ class Templates:
         self.members, self.primitive = members, primitive
         self._groups: dict[bytes, list[Template]] = {b"": []}
         self._outlined: dict[int, Template] = {}
+        self._allocates: dict[Ref, bool] = {}
         self._produces: dict[Ref, bool] = {}
         self._consumes: dict[tuple[Ref, int], bool] = {}
 
@@ -119,14 +120,31 @@ class Templates:
         return (self.missing(expr) or 0) > 0
 
     def is_dictionary(self, expr: Expr) -> bool:
-        """Core has no types, so any constant record counts, and any record of functions."""
+        """Core has no types, so these count: any constant record, any record of functions, and one that is made
+        from dictionaries at no cost. A dictionary may be made again wherever it is used.
+        """
         if isinstance(expr, Record):
             return expr.base is None and all([self.is_closure(value) for _, value in expr.fields])  # noqa: C419
         function, arguments = core.spine(expr)
         template = self.get(function)
         if not template or not isinstance(template.body, Record) or template.body.base is not None:
             return False
+        if arguments and not self._only_allocates(template):
+            return False
         return len(arguments) == len(template.parameters) and all([self.is_dictionary(each) for each in arguments])  # noqa: C419
+
+    def _only_allocates(self, template: Template) -> bool:
+        """Whether no part of its result takes work, which making that result twice would repeat."""
+        if template.ref not in self._allocates:
+            self._allocates[template.ref] = True
+            for node in core.walk(template.body):
+                if isinstance(node, Apply) and not self.is_closure(node):
+                    callee = self.get(node.function)
+                    if not callee or self.missing(node) or not self._only_allocates(callee):
+                        self._allocates[template.ref] = False
+                elif len(core.tails(node)) > 1 or isinstance(node, Case):
+                    self._allocates[template.ref] = False
+        return self._allocates[template.ref]
 
     def is_producer(self, expr: Expr) -> bool:
         """Whether it is a call that makes a list cell by cell, perhaps behind some cells that are already made."""
