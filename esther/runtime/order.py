@@ -43,10 +43,13 @@ def compare(left: Value, right: Value, shape: Value = UNIT, *, for_equality: boo
     pending = [(left, right, shape)]
     while pending:
         left, right, shape = pending.pop()
-        if shape is not UNIT and (shape := evaluated(shape))[0] is _CUSTOM:
-            if verdict := _by_instance(evaluated(shape[1]), left, right, for_equality):
-                return verdict
-            continue
+        if shape is not UNIT:
+            if (shape := evaluated(shape))[0] is _CUSTOM:
+                if verdict := _by_instance(evaluated(shape[1]), left, right, for_equality):
+                    return verdict
+                continue
+            if shape[0] is UNIT[0]:  # One that was decoded is another tuple.
+                shape = UNIT
         if type(left) is Thunk:
             left = force(left)
         if type(right) is Thunk:
