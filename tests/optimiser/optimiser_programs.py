@@ -149,7 +149,9 @@ class Author:
     def uses(self, type_, scope, size):
         """Return the ways to get a type from a variable. Those that need arguments stop when the size runs out."""
         ways = []
-        for text, its in scope:
+        for name, its in scope:
+            is_open = mentions(its, "Record") and not mentions(its, "Some")  # A pattern may name only some fields.
+            text = str(annotated(name, its)) if is_open else name
             if its == type_:
                 ways.append([text])
             elif its[0] == "To" and its[2] == type_ and size > -2:
