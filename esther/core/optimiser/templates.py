@@ -177,7 +177,8 @@ class Templates:
         return self._consumes[key]
 
     def _is_walked(self, template: Template, name: str) -> bool:
-        variable, walks = Var(name), 0
+        variable = Var(name)
+        walks = core.leaves(template.body).count(variable) if self.produces(template) else 0  # As `++` passes on.
         for node in core.walk(template.body):
             if isinstance(node, Case) and node.subject == variable and is_on_list(node):
                 tails = [branch.fields[1] for branch in node.branches if branch.fields]
