@@ -27,6 +27,13 @@ def render(problem: Problem) -> str:
     return "\n".join(lines)
 
 
+def sentences(problem: Problem) -> list[str]:
+    """Return the headline and the notes, without the source."""
+    notes = [problem.headline, *problem.notes]
+    lettering = Lettering([type_ for note in notes for fact in note.facts.values() for type_ in _types_in(fact)])
+    return [visible(_sentence(note, lettering).replace("\n", "; ")) for note in notes]
+
+
 def headline(message: str) -> str:
     """Put the first line of a message between stars, and indent the rest."""
     first, *rest = [visible(line) for line in message.split("\n")]

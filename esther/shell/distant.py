@@ -31,6 +31,8 @@ _ANSWER = Scheme(0, types.tuple_of([types.INT, types.STRING, types.BOOL]))
 class DistantSession(Session):
     """If a line is interrupted or the host is lost, the next one gets a new shell there, in the same directory."""
 
+    has_names_here = False
+
     def __init__(self, workspace: Workspace, display: Display, host: str) -> None:
         super().__init__(workspace, display)
         self.host, self._directory = host, ""

@@ -36,6 +36,9 @@ class CommandFailed(Exception):
 
 
 class Session:
+    has_names_here = True
+    """Whether lines are checked against this machine's names and files."""
+
     def __init__(self, workspace: Workspace, display: Display) -> None:
         self.workspace, self.display, self.linker = workspace, display, workspace.linker
         self.names = ShellNames(self.linker)

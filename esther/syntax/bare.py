@@ -14,7 +14,7 @@ from typing import Protocol
 from esther.syntax.commands import ADVICE
 from esther.syntax.lexer import KEYWORDS
 
-_BUILT_IN = ("cd", "export", "unset", "umask", "exit", "pwd", "time")
+BUILT_IN = ("cd", "export", "unset", "umask", "exit", "pwd", "time")
 _STAND_ALONE = ("alias", "jobs", "fg", "bg", "history", "popd")
 _TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _OF_DEFINITIONS = frozenset({"=", "<-", "::", ":==", "=:"})
@@ -60,13 +60,13 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     owner = surroundings.owner(first)
     if owner is Owner.NOBODY:
         is_shs = first in ADVICE and (len(words) > 1 or first in _STAND_ALONE)
-        return first in _BUILT_IN or is_shs or surroundings.is_program(first)
+        return first in BUILT_IN or is_shs or surroundings.is_program(first)
     if owner is Owner.USER or _OF_EXPRESSIONS.intersection(words):
         return False
     if owner is Owner.ALIAS:
         return len(words) > 1 and words[1] not in ("==", "<>", "<+")
     arguments = [word for word in (words[0][len(first) :], *words[1:]) if word]
-    if not (first in _BUILT_IN or surroundings.is_program(first)):
+    if not (first in BUILT_IN or surroundings.is_program(first)):
         return False
     if arguments and re.match(r"--?[\w-]" if first in _TAKE_FILES else r"--?[^\W\d]|--$", arguments[0]):
         return True

@@ -78,10 +78,10 @@ class Prompt(Protocol):
 
 def tokenise(source: Source, parse: Callable[[list[Token]], Expr], prompt: Prompt | None = None) -> list[Token]:
     """Return the tokens, the last of which is `END`. `parse` is used on those of each splice."""
-    return _Lexer(source, 0, parse, prompt).run()
+    return Lexer(source, 0, parse, prompt).run()
 
 
-class _Lexer:
+class Lexer:
     def __init__(
         self, source: Source, start: int, parse: Callable[[list[Token]], Expr], prompt: Prompt | None, splices: int = 0
     ) -> None:
@@ -150,7 +150,7 @@ class _Lexer:
         brace = Span(self.source, position, position + 1)
         if self.splices == MAX_SPLICES:
             raise Problem("nested-too-deep", brace, limit=MAX_SPLICES)
-        inner = _Lexer(self.source, position + 1, self.parse, None, self.splices + 1)
+        inner = Lexer(self.source, position + 1, self.parse, None, self.splices + 1)
         try:
             tokens = inner.run()
             if inner.position == len(self.text):

@@ -1,0 +1,188 @@
+"""The editor's screen: the prompt and the line, and under them its type, a search, or a menu of completions."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import sys
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from itertools import groupby
+
+from prompt_toolkit.application import Application
+from prompt_toolkit.buffer import Buffer
+from prompt_toolkit.document import Document
+from prompt_toolkit.enums import DEFAULT_BUFFER, EditingMode
+from prompt_toolkit.filters import Condition, has_completions, is_done, is_searching
+from prompt_toolkit.formatted_text import ANSI, StyleAndTextTuples, fragment_list_width
+from prompt_toolkit.formatted_text.utils import split_lines
+from prompt_toolkit.layout import ConditionalContainer, Float, FloatContainer, HSplit, Layout, Window, processors
+from prompt_toolkit.layout.controls import BufferControl, FormattedTextControl
+from prompt_toolkit.layout.dimension import Dimension
+from prompt_toolkit.layout.menus import CompletionsMenu
+from prompt_toolkit.lexers import Lexer
+from prompt_toolkit.output import ColorDepth
+from prompt_toolkit.styles import Style
+from prompt_toolkit.widgets import SearchToolbar
+
+from esther.diagnostics.render import visible
+from esther.shell.editor import highlighting, history, terminal
+from esther.shell.editor.analyst import Analysis, Analyst, facts_of
+from esther.shell.editor.facts import Facts
+from esther.shell.editor.hints import Hint
+from esther.shell.editor.keys import LineKeys
+from esther.shell.session import Session
+
+_MENU_ROWS, _HINT_ROWS = 10, 3
+_STYLE = {
+    "prompt": "ansigreen", "continuation": "ansibrightblack", "auto-suggestion": "ansibrightblack",
+    "keyword": "ansimagenta bold", "constructor": "ansiyellow", "constant": "ansicyan", "string": "ansigreen",
+    "comment": "ansibrightblack italic", "operator": "ansimagenta", "field": "ansiblue", "program": "ansiblue bold",
+    "option": "ansicyan", "variable": "ansiyellow", "wrong": "ansired", "blamed": "underline",
+    "hint.type": "ansicyan", "hint.error": "ansired", "hint.remark": "ansibrightblack",
+    "completion-menu": "bg:default fg:default", "completion-menu.completion.current": "bg:default fg:default reverse",
+    "completion-menu.meta.completion": "bg:default ansicyan",
+    "completion-menu.meta.completion.current": "bg:default ansicyan reverse",
+}  # fmt: skip
+
+
+class Editor(Lexer):
+    def __init__(self, session: Session) -> None:
+        self._session, workspace = session, session.workspace
+        path = os.path.join(workspace.store.path, history.FILE)
+        self._history = history.SharedHistory(path, is_saved=not workspace.system.is_simulated)
+        self._analyst = Analyst(session, self._learn)
+        self._facts, self._analysis, self._lessons = Facts(), Analysis("", Facts(), Hint()), 0
+        self._prompt: list[StyleAndTextTuples] = [[]]
+        self._buffer = Buffer(
+            name=DEFAULT_BUFFER, history=self._history, auto_suggest=self._history, enable_history_search=True,
+            accept_handler=self._accept, on_text_changed=lambda buffer: self._analyst.ask(buffer.text),
+            tempfile_suffix=".est",
+        )  # fmt: skip
+        self._keys, self._screen = LineKeys(session, self._buffer), terminal.screen()
+        self._application: Application[str] = Application(
+            self._layout(), Style.from_dict(_STYLE), key_bindings=self._keys.bindings(), color_depth=self._colours,
+            reverse_vi_search_direction=True, input=terminal.keyboard(), output=self._screen,
+        )  # fmt: skip
+        self._application.ttimeoutlen = 0.05
+
+    def read(self, prompt: str) -> str:
+        """Return an entry, or raise KeyboardInterrupt or EOFError, as `input` does."""
+        is_vi = self._setting("ESTHER_KEYS") == "vi"
+        self._application.editing_mode = EditingMode.VI if is_vi else EditingMode.EMACS
+        self._prompt = list(split_lines(ANSI(prompt).__pt_formatted_text__()))
+        self._facts, self._keys.is_growing = Facts(), False
+        self._analysis = Analysis("", Facts(), Hint())
+        self._history.refresh()
+        self._buffer.reset()
+        os.set_blocking(sys.stdout.fileno(), True)  # A program may have left it otherwise.
+        terminal.start_line(self._screen)
+        entry = asyncio.run(self._edit())
+        if entry.strip() and (trouble := self._history.add(entry.rstrip("\n"))):
+            print(f"warning: {visible(trouble)}", file=sys.stderr, flush=True)
+        return entry
+
+    async def _edit(self) -> str:
+        try:
+            return await self._application.run_async()
+        finally:
+            self._analyst.stop()
+
+    def _accept(self, buffer: Buffer) -> bool:
+        """The line stays on the screen, so it gets its right colours even if it was typed faster than it was checked."""
+        with suppress(Exception):
+            self._learn(Analysis(buffer.text, facts_of(self._session, buffer.text), Hint()))
+        self._application.exit(buffer.text)
+        return True
+
+    def _learn(self, analysis: Analysis) -> None:
+        self._facts.update(analysis.facts)
+        self._analysis, self._lessons = analysis, self._lessons + 1
+        self._application.invalidate()
+
+    def _setting(self, name: str) -> str:
+        return self._session.workspace.system.environment().get(name, "")
+
+    def _colours(self) -> ColorDepth:
+        if self._setting("NO_COLOR"):
+            return ColorDepth.DEPTH_1_BIT
+        is_rich = self._setting("COLORTERM") in ("truecolor", "24bit")
+        return ColorDepth.DEPTH_24_BIT if is_rich else self._screen.get_default_color_depth()
+
+    # Drawing
+
+    def lex_document(self, document: Document) -> Callable[[int], StyleAndTextTuples]:
+        text, hint = document.text, self._analysis.hint
+        roles = highlighting.roles(text, self._facts)
+        if self._analysis.text == text:
+            roles[hint.start : hint.end] = [f"{role},blamed".lstrip(",") for role in roles[hint.start : hint.end]]
+        fragments: StyleAndTextTuples = [
+            (role and f"class:{role}", "".join([character for _, character in run]))
+            for role, run in groupby(zip(roles, text, strict=True), lambda pair: pair[0])
+        ]
+        lines = list(split_lines(fragments))
+        return lambda number: lines[number] if number < len(lines) else []
+
+    def invalidation_hash(self) -> Hashable:
+        return self._lessons
+
+    def _layout(self) -> Layout:
+        search = SearchToolbar(ignore_case=True, backward_search_prompt="search: ", forward_search_prompt="forward: ")
+        marks = [
+            processors.HighlightIncrementalSearchProcessor(),
+            processors.HighlightSelectionProcessor(),
+            processors.DisplayMultipleCursors(),
+            processors.ConditionalProcessor(processors.HighlightMatchingBracketProcessor(), ~is_done),
+            processors.ConditionalProcessor(processors.AppendAutoSuggestion(), ~is_done & ~is_searching),
+            processors.TabsProcessor(char1=" ", char2=" "),
+        ]
+        control = BufferControl(
+            self._buffer, marks, include_default_input_processors=False, lexer=self, preview_search=True,
+            search_buffer_control=search.control,
+        )  # fmt: skip
+        line = Window(control, wrap_lines=True, dont_extend_height=True, get_line_prefix=self._margin)
+        above = Window(
+            FormattedTextControl(self._above), wrap_lines=True, dont_extend_height=True, style="class:prompt"
+        )
+        hint = Window(
+            FormattedTextControl(self._hint), wrap_lines=True, dont_extend_height=True, height=Dimension(max=_HINT_ROWS)
+        )
+        rows = [
+            ConditionalContainer(above, Condition(lambda: bool(self._above()))),
+            line,
+            ConditionalContainer(hint, ~is_done & ~has_completions & ~is_searching),
+            ConditionalContainer(Window(height=self._menu_rows), ~is_done & has_completions),
+            search,
+        ]
+        menu = Float(CompletionsMenu(_MENU_ROWS, scroll_offset=1), xcursor=True, ycursor=True, transparent=True)
+        return Layout(FloatContainer(HSplit(rows), [menu]), line)
+
+    def _prompt_rows(self) -> list[StyleAndTextTuples]:
+        """A prompt that would leave no room to type beside it is cut into rows."""
+        *above, last = self._prompt
+        width = self._screen.get_size().columns
+        while len(last) > 1 and fragment_list_width(last) >= width - 1:
+            fitting = max(n for n in range(1, len(last)) if n == 1 or fragment_list_width(last[:n]) <= width)
+            above, last = [*above, last[:fitting]], last[fitting:]
+        return [*above, last]
+
+    def _above(self) -> StyleAndTextTuples:
+        return [fragment for row in self._prompt_rows()[:-1] for fragment in [("", "\n"), *row]][1:]
+
+    def _margin(self, number: int, wraps: int) -> StyleAndTextTuples:
+        """Later lines start under the first, so that layout looks as it is read, unless that wastes the row."""
+        prompt = self._prompt_rows()[-1]
+        if wraps:
+            return []
+        if number == 0:
+            return [(f"class:prompt {style}", text) for style, text, *_ in prompt]
+        width = fragment_list_width(prompt)
+        return [("class:continuation", "... ".rjust(width if width <= self._screen.get_size().columns // 2 else 0))]
+
+    def _hint(self) -> StyleAndTextTuples:
+        hint = self._analysis.hint
+        return [(f"class:hint.{hint.role}", hint.text if self._buffer.text else "")]
+
+    def _menu_rows(self) -> int:
+        state = self._buffer.complete_state
+        return min(_MENU_ROWS, len(state.completions)) if state else 0

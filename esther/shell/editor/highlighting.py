@@ -1,0 +1,124 @@
+"""Gives each character of a line a role, by running the language's own lexer over it.
+
+A line that is being typed is usually broken. Where the lexer gives up, the broken piece gets the role that it would
+have if it were finished, and the lexer goes on after it.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Protocol
+
+from esther.diagnostics.problems import Problem
+from esther.diagnostics.source import Source, Span
+from esther.syntax import bare, tree
+from esther.syntax.lexer import KEYWORDS, PUNCTUATION, Lexer, Prompt, Token
+
+LONGEST = 20_000
+"""A longer text is left plain, as it is lexed again at every key."""
+
+_IN_COMMAND = re.compile(
+    r"""(?P<comment>(?<!\S)\#.*)|(?P<string>'[^']*'?|"(?:[^"\\]|\\.)*"?)|(?P<variable>\$(?:\w+|[?$]|\{[^}]*}?))
+    |(?P<redirection>\d?(?:[<>]&[\d-]?|[<>]+)|&>+|\))|(?P<joint>\$?\(|[;|&]+|\A!|(?<!\\)\n)
+    |(?P<assignment>[A-Za-z_]\w*=[^\s;|&<>()'"$]*)|(?P<word>(?:[^\s;|&<>()'"$\\]|\\.)+)""",
+    re.VERBOSE,
+)
+_BROKEN = (
+    ("comment", re.compile(r"/\*.*", re.DOTALL)),
+    ("string", re.compile(r"""[$r]?"(?:[^"\\\n]|\\.)*"?|'(?:[^'\\\n]|\\.)*'?""")),
+    ("wrong", re.compile(r"-?\w+|.", re.DOTALL)),
+)
+_STAGE = re.compile(r"(?:(?!\|>).)+")
+
+
+class Knowledge(Prompt, bare.Surroundings, Protocol):
+    """Which words are names, and which are programs."""
+
+
+def roles(text: str, knowledge: Knowledge) -> list[str]:
+    """Return a role for each character, or "" for one that is plain."""
+    painter = _Painter(text, knowledge)
+    if len(text) <= LONGEST:
+        painter.run()
+    return painter.roles
+
+
+class _Painter:
+    def __init__(self, text: str, knowledge: Knowledge) -> None:
+        self.source, self.text, self.knowledge = Source(text), text, knowledge
+        self.roles = [""] * len(text)
+        self.splices: list[list[Token]] = []
+
+    def run(self) -> None:
+        lexer = Lexer(self.source, 0, self.note_splice, self.knowledge)
+        while lexer.position < len(self.text):
+            try:
+                lexer.run()
+            except (Problem, RecursionError):
+                self.skip_broken(lexer)
+        for gap in re.finditer(r"\S+", self.text):  # What no token covers is a comment.
+            self.paint(*gap.span(), "comment")
+        for tokens in [lexer.tokens, *reversed(self.splices)]:
+            for token in tokens:
+                self.token(token)
+
+    def note_splice(self, tokens: list[Token]) -> tree.Expr:
+        start, end = tokens[0].start, tokens[-1].end
+        self.splices.append([Token("", "", start, end), *tokens[:-1]])
+        return tree.Name(Span(self.source, start, end), "_")
+
+    def skip_broken(self, lexer: Lexer) -> None:
+        """Emit the broken piece as a token of no kind, whose value is its role."""
+        text, position = self.text, lexer.position
+        is_first = not text[text.rfind("\n", 0, position) + 1 : position].strip()
+        is_stage = lexer.depth == 0 and (is_first or lexer.follows("_PIPE"))
+        is_command = text.startswith("$(", position) or (
+            is_stage and self.knowledge.is_command(text, position, is_first)
+        )
+        for role, pattern in [("command", _STAGE)] * is_command + list(_BROKEN):
+            if found := pattern.match(text, position):
+                lexer.emit("", len(found[0]), role)
+                return
+
+    def paint(self, start: int, end: int, role: str) -> None:
+        self.roles[start:end] = [role] * (end - start)
+
+    def token(self, token: Token) -> None:
+        role = _role(token, self.text[token.start : token.end])
+        self.paint(token.start, token.end, "" if role == "command" else role)
+        if role == "command":
+            self.command(token.start, self.text[token.start : token.end])
+
+    def command(self, start: int, text: str) -> None:
+        wants_program = True
+        for piece in _IN_COMMAND.finditer(text):
+            kind = role = piece.lastgroup or ""
+            if kind in ("joint", "redirection"):
+                role = "operator"
+            elif kind == "assignment":
+                role = "variable" if wants_program else ""
+            elif kind == "word" and wants_program:
+                role = "program" if self.can_run(piece[0]) else "wrong"
+            elif kind == "word":
+                role = "option" if piece[0].startswith("-") else ""
+            self.paint(start + piece.start(), start + piece.end(), role)
+            wants_program = kind == "joint" or (wants_program and (kind == "assignment" or piece[0] == "time"))
+
+    def can_run(self, word: str) -> bool:
+        is_expanded = re.search(r"[~*?{\\]", word) is not None
+        return is_expanded or word in bare.BUILT_IN or self.knowledge.is_alias(word) or self.knowledge.is_program(word)
+
+
+def _role(token: Token, text: str) -> str:
+    match token.kind:
+        case "":
+            return str(token.value)
+        case "EMBEDDED":
+            return "string" if isinstance(token.value, tree.Interpolation) else "command"
+        case "LITERAL" | "CHARS":
+            return "string" if text[-1] in "\"'" else "constant"
+        case "NAME":
+            return "constructor" if text[0].isupper() else ""
+        case "FIELD" | "SELECTOR":
+            return "field"
+    return "keyword" if token.kind in KEYWORDS.values() else "" if token.kind in PUNCTUATION.values() else "operator"

@@ -1,0 +1,115 @@
+"""Says what a line's type or error would be. It checks the line as the session would, and runs and saves nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+
+from msgspec import Struct
+
+from esther.core.seal import seal
+from esther.diagnostics.problems import Note, Problem
+from esther.diagnostics.render import sentences, visible
+from esther.resolve.environment import Layer
+from esther.shell import actions, clauses
+from esther.shell.modules import Modules
+from esther.shell.prompt import PromptNames
+from esther.shell.session import Session
+from esther.syntax import tree
+from esther.typecheck.units import check_expression, check_signatures
+from store.entries import Entry, ValueName
+from store.notation import show_scheme
+from store.types import Scheme
+
+
+class Hint(Struct, frozen=True):
+    """The role is "type", "error" or "remark". An error lies between `start` and `end` in the line."""
+
+    role: str = "remark"
+    text: str = ""
+    start: int = 0
+    end: int = 0
+
+
+def hint(session: Session, line: str) -> Hint:
+    text = clauses.continued(session.definition, line, session.parse_line)
+    try:
+        return Hint("type", visible(_Trial(session).items(session.parse_line(text))))
+    except Problem as raised:
+        problem = PromptNames(session.workspace, session.layers()).explained(text, raised)
+    words, span = "; ".join(sentences(problem)[:2]), problem.headline.span
+    if problem.is_unfinished:
+        return Hint("remark", words)
+    if span is None or span.source.text != text:
+        return Hint("error", words)
+    earlier = len(text) - len(line)
+    return Hint("error", words, max(0, span.start - earlier), max(0, span.end - earlier))
+
+
+class _Trial:
+    """Each method returns what to show. Names that are defined go into layers that only this trial sees."""
+
+    def __init__(self, session: Session) -> None:
+        self.session, self.workspace = session, session.workspace
+        self.layers: list[Layer] = session.layers()
+
+    def items(self, items: Iterable[tree.Item]) -> str:
+        shown = ""
+        for declares, group in groupby(items, lambda item: isinstance(item, tree.Declaration)):
+            if declares:
+                shown = self.define([item for item in group if isinstance(item, tree.Declaration)])
+            else:
+                shown = [self.statement(item) for item in group][-1]
+        return shown
+
+    def statement(self, item: tree.Item) -> str:
+        match item:
+            case tree.Definitions(_, declarations):
+                return self.define(declarations)
+            case tree.Bind():
+                return self.bind(item)
+            case tree.Save(target=tree.Name(text=name)):
+                meaning = self.check(item.expr)
+                result = actions.result_type(meaning.scheme.body)
+                scheme = meaning.scheme if result is None else Scheme(meaning.scheme.count, result)
+                self.layers.insert(0, {name: Entry(ValueName(scheme, meaning.ref))})
+                return f"{name} :: {show_scheme(scheme)}"
+        expr = item.expr if isinstance(item, tree.Save) else item
+        if not isinstance(expr, tree.Expr):
+            return ""
+        meaning = self.check(expr)
+        result = actions.result_type(meaning.scheme.body)
+        last = meaning if result is None else ValueName(Scheme(meaning.scheme.count, result), meaning.ref)
+        self.layers.insert(0, {"it": Entry(last)})
+        return f":: {show_scheme(meaning.scheme)}"
+
+    def check(self, expr: tree.Expr, *, is_action: bool = False) -> ValueName:
+        with self.workspace.reading(self.layers) as environment:
+            checked = check_expression(expr, environment, lambda type_: is_action or actions.is_evaluated(type_))
+            return ValueName(checked.scheme, seal([checked.code], self.workspace.pool)[0])
+
+    def bind(self, statement: tree.Bind) -> str:
+        meaning, span, hidden = self.check(statement.action, is_action=True), statement.action.span, "<-"
+        if (result := actions.result_type(meaning.scheme.body)) is None:
+            raise Problem("bind-needs-action", span, Note("use-let"), text=span, type=meaning.scheme)
+        entry = Entry(ValueName(Scheme(meaning.scheme.count, result), meaning.ref))
+        if isinstance(statement.pattern, tree.Name):
+            self.layers.insert(0, {statement.pattern.text: entry})
+            return _types({statement.pattern.text: entry})
+        self.layers.insert(0, {hidden: entry})
+        return self.define([tree.Equation(statement.span, statement.pattern, tree.Name(span, hidden))])
+
+    def define(self, declarations: Sequence[tree.Declaration]) -> str:
+        signatures = [each for each in declarations if isinstance(each, tree.Signature)]
+        if len(signatures) == len(declarations):
+            with self.workspace.reading(self.layers) as environment:
+                check_signatures(signatures, environment)
+            return ""
+        declared, imported = Modules(self.workspace).check(declarations, self.layers, self.session.signatures)
+        self.layers[:0] = [declared, *imported]
+        return _types(declared)
+
+
+def _types(declared: dict[str, Entry]) -> str:
+    meanings = {key: entry.meaning for key, entry in declared.items() if isinstance(entry.meaning, ValueName)}
+    return "; ".join([f"{key} :: {show_scheme(meaning.scheme)}" for key, meaning in meanings.items()])

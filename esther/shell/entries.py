@@ -1,0 +1,88 @@
+"""Where one entry ends and the next begins: in a pipe, in a pasted block, and as lines are typed."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from esther.diagnostics.problems import Problem
+from esther.runtime import limits
+from esther.shell.session import Session
+from esther.syntax import tree
+
+_CONTINUATION = re.compile(r"[ \t]+\S|(?:[|=)\]}]|#.*=|where\b|in\b)")
+_DANGLING = re.compile(r"(?:\|>?|&&|\\)\s*$")
+
+
+def parsed(session: Session, text: str) -> tuple[tree.Item, ...] | None:
+    """Return None if the text is unfinished, and no items if it is wrong."""
+    try:
+        with limits.room():
+            return session.parse_line(text)
+    except Problem as problem:
+        return None if problem.is_unfinished else ()
+    except Exception:  # Such as a store that cannot be read. Running the text will say so.
+        return ()
+
+
+def is_unfinished(session: Session, lines: list[str]) -> bool:
+    return parsed(session, "\n".join(lines)) is None
+
+
+def is_closed(session: Session, lines: list[str]) -> bool:
+    """Whether an entry that is being typed line by line is over. An empty line ends any.
+
+    Until then, more guards, alternatives or methods could follow a definition, or a block.
+    """
+    if not lines[-1].strip():
+        return True
+    items = parsed(session, "\n".join(lines))
+    if not items:
+        return items is not None
+    opens_block = re.search(r"\b(of|do|where)\s*$", "\n".join(lines[:-1]), re.MULTILINE)
+    return not opens_block and not isinstance(items[-1], tree.Declaration)
+
+
+def goes_on(session: Session, lines: list[str], following: str) -> bool:
+    """An entry is a line, with those after it that are indented or that cannot start one."""
+    return bool(_CONTINUATION.match(following) or _DANGLING.search(lines[-1])) or _is_in_comment(session, lines)
+
+
+def _is_in_comment(session: Session, lines: list[str]) -> bool:
+    """A `//` line belongs to the definition below it, as its doc."""
+    text = "\n".join(lines)
+    if all(line.lstrip().startswith("//") for line in lines):
+        return True
+    return "/*" in text and parsed(session, text) is None and parsed(session, text + "*/") is not None
+
+
+def split(session: Session, block: str) -> Iterator[tuple[int, str]]:
+    """Yield each entry of a block, after the number of lines above it.
+
+    Run each before taking the next, as its names decide what is a command below it. Neighbouring declarations
+    are one entry, so that they may use each other.
+    """
+    lines, start = block.split("\n"), 0
+    while start < len(lines):
+        if not lines[start].strip():
+            start += 1
+            continue
+        end = _end_of_entry(session, lines, start)
+        if end < len(lines) and _declares(session, lines[start:end]):
+            while end < len(lines) and _declares(session, lines[end : (further := _end_of_entry(session, lines, end))]):
+                end = further
+        yield start, "\n".join(lines[start:end]).rstrip("\n")
+        start = end
+
+
+def _end_of_entry(session: Session, lines: list[str], start: int) -> int:
+    for end in range(start + 1, len(lines)):
+        entry = lines[start:end]
+        if lines[end].strip() and not goes_on(session, entry, lines[end]) and not is_unfinished(session, entry):
+            return end
+    return len(lines)
+
+
+def _declares(session: Session, lines: list[str]) -> bool:
+    items = parsed(session, "\n".join(lines))
+    return bool(items) and all(isinstance(item, tree.Declaration) for item in items or ())
