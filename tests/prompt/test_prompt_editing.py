@@ -1,6 +1,12 @@
-from support.terminal import *
-def test_x(home):
-    with Terminal() as t:
-        t.enter("40 + 2"); t.enter("printf foo"); t.send("map (\\x -> x) [1]"); t.wait_for(":: [Int]"); print(t.text())
-        t.send(ctrl("c")); t.wait_for_prompt(); t.send("(1 +\r2)\r"); t.wait_for("3 :: Int"); t.send("1 + True"); t.wait_for("Bool"); print(t.text())
-        t.send(ctrl("u")+ctrl("d")); assert t.wait_for_exit()==0
+"""Editing a line, on a real terminal."""
+
+from support.terminal import Terminal
+
+
+def test_the_type_shows_under_the_line(home):
+    with Terminal() as terminal:
+        terminal.send("map isEven [1]")
+        terminal.wait_for(":: [Bool]")
+        terminal.enter()
+        terminal.send("takeWh\t")
+        terminal.wait_for("> takeWhile")

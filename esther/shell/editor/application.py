@@ -89,7 +89,7 @@ class Editor(Lexer):
             self._analyst.stop()
 
     def _accept(self, buffer: Buffer) -> bool:
-        """The line stays on the screen, so it gets its right colours even if it was typed faster than it was checked."""
+        """The line stays on the screen, so it gets its colours even if it was typed faster than it was checked."""
         with suppress(Exception):
             self._learn(Analysis(buffer.text, facts_of(self._session, buffer.text), Hint()))
         self._application.exit(buffer.text)
@@ -141,9 +141,7 @@ class Editor(Lexer):
             search_buffer_control=search.control,
         )  # fmt: skip
         line = Window(control, wrap_lines=True, dont_extend_height=True, get_line_prefix=self._margin)
-        above = Window(
-            FormattedTextControl(self._above), wrap_lines=True, dont_extend_height=True, style="class:prompt"
-        )
+        above = Window(FormattedTextControl(self._above, "class:prompt"), wrap_lines=True, dont_extend_height=True)
         hint = Window(
             FormattedTextControl(self._hint), wrap_lines=True, dont_extend_height=True, height=Dimension(max=_HINT_ROWS)
         )

@@ -12,6 +12,7 @@ from prompt_toolkit.key_binding.bindings.open_in_editor import load_open_in_edit
 from prompt_toolkit.keys import Keys
 
 from esther.shell import entries
+from esther.shell.editor import menu
 from esther.shell.editor.terminal import interruptible
 from esther.shell.session import Session
 
@@ -22,7 +23,7 @@ class LineKeys:
     def __init__(self, session: Session, buffer: Buffer) -> None:
         self.session, self.buffer = session, buffer
         self.is_growing = False
-        """Whether the entry is being typed line by line. One that was pasted or recalled runs as soon as it is whole."""
+        """Whether the entry is being typed line by line. One that was pasted or recalled runs if it is whole."""
 
     def bindings(self) -> KeyBindingsBase:
         keys, editing = KeyBindings(), has_focus(self.buffer)
@@ -62,6 +63,9 @@ class LineKeys:
             buffer.complete_next()
         elif document.cursor_position_row and not document.current_line_before_cursor.strip():
             buffer.insert_text(_INDENT)
+        else:
+            with interruptible():
+                menu.offer(self.session, buffer)
 
     def paste(self, event: KeyPressEvent) -> None:
         text = event.data.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,33 @@
+"""What Tab does with the completions: takes the only one, or adds what all share and shows them in a menu."""
+
+from __future__ import annotations
+
+import os
+
+from prompt_toolkit.buffer import Buffer, CompletionState
+from prompt_toolkit.completion import Completion
+from prompt_toolkit.document import Document
+
+from esther.diagnostics.render import visible
+from esther.shell.session import Session
+
+_LONGEST_MENU = 1000
+
+
+def offer(session: Session, buffer: Buffer) -> None:
+    from esther.shell.completion import complete
+
+    text, position = buffer.text, buffer.cursor_position
+    found = complete(session, text, position)
+    if not found:
+        return
+    shared = os.path.commonprefix([text[: each.start] + each.text for each in found])
+    is_longer = shared.startswith(text[:position]) and not shared.endswith("\\")
+    if len(found) == 1 or is_longer:
+        buffer.document, position = Document(shared + text[position:], len(shared)), len(shared)
+    if len(found) > 1:
+        choices = [
+            Completion(each.text, each.start - position, visible(each.label), visible(each.detail))
+            for each in found[:_LONGEST_MENU]
+        ]
+        buffer.complete_state = CompletionState(buffer.document, choices)
