@@ -65,7 +65,7 @@ def test_a_command_alone_has_the_terminal(terminal):
 
 def test_ctrl_c_is_left_to_a_program_that_handles_it(terminal):
     terminal.sendline(
-        """sh -c 'trap "echo ca\\ught" INT; echo rea\\dy; read a; read b; echo "still $b"'; echo ne\\xt"""
+        """sh -c 'trap "echo ca\\ught" INT; echo rea\\dy; until read b; do :; done; echo "still $b"'; echo ne\\xt"""
     )
     terminal.expect_exact("ready")
     terminal.sendintr()

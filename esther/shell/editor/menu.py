@@ -21,7 +21,7 @@ def offer(session: Session, buffer: Buffer) -> None:
     found = complete(session, text, position)
     if not found:
         return
-    shared = os.path.commonprefix([text[: each.start] + each.text for each in found])
+    shared = os.path.commonprefix([text[: each.start] + each.text for each in found])  # noqa: RUF071
     is_longer = shared.startswith(text[:position]) and not shared.endswith("\\")
     if len(found) == 1 or is_longer:
         buffer.document, position = Document(shared + text[position:], len(shared)), len(shared)
