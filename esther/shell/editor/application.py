@@ -17,6 +17,7 @@ from prompt_toolkit.filters import Condition, has_completions, is_done, is_searc
 from prompt_toolkit.formatted_text import ANSI, StyleAndTextTuples, fragment_list_width
 from prompt_toolkit.formatted_text.utils import split_lines
 from prompt_toolkit.layout import ConditionalContainer, Float, FloatContainer, HSplit, Layout, Window, processors
+from prompt_toolkit.layout.containers import AnyContainer
 from prompt_toolkit.layout.controls import BufferControl, FormattedTextControl
 from prompt_toolkit.layout.dimension import Dimension
 from prompt_toolkit.layout.menus import CompletionsMenu
@@ -92,7 +93,7 @@ class Editor(Lexer):
         """The line stays on the screen, so it gets its colours even if it was typed faster than it was checked."""
         with suppress(Exception):
             self._learn(Analysis(buffer.text, facts_of(self._session, buffer.text), Hint()))
-        self._application.exit(buffer.text)
+        self._application.exit(result=buffer.text)
         return True
 
     def _learn(self, analysis: Analysis) -> None:
@@ -145,7 +146,7 @@ class Editor(Lexer):
         hint = Window(
             FormattedTextControl(self._hint), wrap_lines=True, dont_extend_height=True, height=Dimension(max=_HINT_ROWS)
         )
-        rows = [
+        rows: list[AnyContainer] = [
             ConditionalContainer(above, Condition(lambda: bool(self._above()))),
             line,
             ConditionalContainer(hint, ~is_done & ~has_completions & ~is_searching),

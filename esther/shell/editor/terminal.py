@@ -65,7 +65,7 @@ def start_line(output: Vt100_Output) -> None:
 def interruptible() -> Iterator[None]:
     """Let Ctrl-C abandon work that a key has started. While editing it is only a key, which nobody would read."""
     modes = termios.tcgetattr(STDIN)
-    signalling = [*modes[:-1], list(modes[-1])]
+    signalling = termios.tcgetattr(STDIN)
     signalling[_LOCAL_MODES] |= termios.ISIG
     signalling[-1][termios.VSUSP] = b"\0"
     wakeup, handler = signal.set_wakeup_fd(-1), signal.signal(signal.SIGINT, signal.default_int_handler)
