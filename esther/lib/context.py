@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from esther.codegen.linker import Linker
+from esther.lib.progress import Progress
 from esther.runtime.world import perform
 from esther.system.interface import System
 from esther.system.waiting import Waiter
@@ -55,6 +56,7 @@ class Context(Struct, frozen=True):
     services: dict[str, Service] = {}
     sources: list[Closable] = []
     """Those of all the scopes that have not ended, the outermost first."""
+    progress: Progress = field(default_factory=Progress)
 
     def complete(self, action: Value) -> Value:
         """Run an action in a scope of its own."""

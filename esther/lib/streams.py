@@ -16,8 +16,10 @@ Batches = Generator[Sequence[Value], None, None]
 
 
 class Source:
-    def __init__(self, batches: Batches) -> None:
+    def __init__(self, batches: Batches, *, is_live: bool = False) -> None:
         self._batches, self.is_open = batches, True
+        self.is_live = is_live
+        """Whether it is meant to be watched as it grows, so that a display must not cut it off."""
         self.rest = Thunk(_read_on, self)
 
     def next_cells(self) -> Value:
@@ -42,9 +44,9 @@ def _read_on(source: Source) -> Value:
 _read_on.description = "a source that is still being read, such as a running program's pipe"  # type: ignore[attr-defined]
 
 
-def stream(context: Context, batches: Batches) -> Value:
+def stream(context: Context, batches: Batches, *, is_live: bool = False) -> Value:
     """Open a source in the current scope, and return its elements. A failure to open it is raised at once."""
-    source = Source(batches)
+    source = Source(batches, is_live=is_live)
     context.sources.append(source)
     next(batches)
     return source.rest

@@ -29,8 +29,12 @@ def show(value: Value, limit: int | None = None) -> str:
     return "".join(pieces)
 
 
-def write(value: Value, emit: Callable[[str], None], limit: int | None = None) -> None:
-    """With a limit, `...` stands for all after that many elements of lists, or a like amount of other data."""
+def write(value: Value, emit: Callable[[str], None], limit: int | None = None) -> bool:
+    """With a limit, `...` stands for all after that many elements of lists, or a like amount of other data.
+
+    Return whether anything was left out.
+    """
+    is_cut = False
     elements, nodes = (-1, -1) if limit is None else (limit, limit * _NODES_FOR_ELEMENT)
     pending: list[tuple[int, Value]] = [(_VALUE, value)]
     while pending:
@@ -40,6 +44,7 @@ def write(value: Value, emit: Callable[[str], None], limit: int | None = None) -
             continue
         if nodes == 0:
             emit(",...]" if role == _REST else "...")
+            is_cut = True
             continue
         nodes -= 1
         if type(value) is Thunk:
@@ -49,6 +54,7 @@ def write(value: Value, emit: Callable[[str], None], limit: int | None = None) -
                 emit("]" if role == _REST else "[]")
             elif elements == 0:
                 emit(",...]" if role == _REST else "[...]")
+                is_cut = True
             else:
                 emit("," if role == _REST else "[")
                 elements -= 1
@@ -60,6 +66,7 @@ def write(value: Value, emit: Callable[[str], None], limit: int | None = None) -
         else:
             text = _scalar(value)
             emit(f"({text})" if role == _ARGUMENT and text[0] == "-" else text)
+    return is_cut
 
 
 def _scalar(value: Value) -> str:

@@ -67,6 +67,10 @@ def complain(system: System, message: str, status: int) -> int:
 
 
 def _told(system: System, text: str, status: int) -> int:
+    if os.isatty(STDERR):
+        from esther.shell.screen.colours import Palette
+
+        text = Palette.of(system.environment()).error(text)
     with suppress(OSError):
         files.write_all(system, STDERR, files.encode(text + "\n"))
     return status

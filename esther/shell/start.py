@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from functools import partial
 
@@ -11,18 +12,33 @@ from esther.shell.outcome import SUCCESS, attempt
 from esther.shell.scripts import read_script
 from esther.shell.session import Session
 from esther.shell.workspace import Workspace
-from esther.system.interface import System
+from esther.system.interface import STDERR, STDOUT, System
 from esther.system.real import RealSystem
 from store.home import default_home
 
 
 def open_session(format_: str = "value", system: System | None = None, host: str | None = None) -> Session:
-    workspace = Workspace(default_home(), system or RealSystem())
+    workspace = _workspace(system)
     if host is not None:
         from esther.shell.distant import DistantSession
 
         return DistantSession(workspace, Display(workspace.system, format_), host)
+    if format_ == "value" and os.isatty(STDOUT):
+        from esther.shell.screen.results import ScreenDisplay
+
+        return Session(workspace, ScreenDisplay(workspace.context))
     return Session(workspace, display_for(format_, workspace.context))
+
+
+def _workspace(system: System | None) -> Workspace:
+    """Progress needs all output to be the terminal's: whoever reads a pipe, such as a pager, may be drawing on it."""
+    if system is not None or not (os.isatty(STDOUT) and os.isatty(STDERR)):
+        return Workspace(default_home(), system or RealSystem())
+    from esther.shell.screen.meter import Meter, MeteredSystem
+
+    workspace = Workspace(default_home(), metered := MeteredSystem())
+    Meter(metered, workspace.context)
+    return workspace
 
 
 def run_script(session: Session, path: str, arguments: Sequence[str], *, is_checked_only: bool = False) -> int:

@@ -77,6 +77,9 @@ class System(Protocol):
     def is_foreground(self, descriptor: int) -> bool:
         """Whether this is a terminal whose Ctrl-C comes to us and our children."""
 
+    def terminal_size(self, descriptor: int) -> tuple[int, int]:
+        """Return the columns and rows. What is no terminal, or does not say, has 80 by 24."""
+
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         """Wait for any of the events, or for that long, and return those that happened."""
 

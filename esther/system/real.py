@@ -58,6 +58,12 @@ class RealSystem:
         except OSError:
             return False
 
+    def terminal_size(self, descriptor: int) -> tuple[int, int]:
+        columns = rows = 0
+        with suppress(OSError):
+            columns, rows = os.get_terminal_size(descriptor)
+        return columns or 80, rows or 24
+
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         masks: dict[int, int] = {}
         poller = select.poll()

@@ -115,6 +115,9 @@ class SimulatedSystem:
     def is_foreground(self, descriptor: int) -> bool:
         return self._below.is_foreground(descriptor)
 
+    def terminal_size(self, descriptor: int) -> tuple[int, int]:
+        return self._below.terminal_size(descriptor)
+
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         return self._below.poll(events, seconds)
 

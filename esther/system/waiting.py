@@ -29,6 +29,13 @@ class Waiter:
         self.flushers: list[Callable[[], None]] = []
         """These pass on held-back output. They are called before every wait, so that no line is kept waiting."""
         self.strand: Strand | None = None
+        self.seconds_waited = 0.0
+        self._flush_due: float | None = None
+
+    def flush_within(self, seconds: float) -> None:
+        """End the next wait early, for a flusher that has more to do by then."""
+        due = time.monotonic() + seconds
+        self._flush_due = due if self._flush_due is None else min(due, self._flush_due)
 
     def flush(self) -> None:
         for flusher in self.flushers if self.strand is None else ():
@@ -51,7 +58,10 @@ class Waiter:
         for flusher in self.flushers if strand is None else strand.flushers:
             flusher()
         if strand is None:
-            self.system.poll(events, None if deadline is None else deadline - time.monotonic())
+            deadlines = [each for each in (deadline, self._flush_due) if each is not None]
+            started, self._flush_due = time.monotonic(), None
+            self.system.poll(events, min(deadlines) - started if deadlines else None)
+            self.seconds_waited += time.monotonic() - started
         else:
             strand.pause(events, deadline)
 

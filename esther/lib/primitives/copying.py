@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from esther.lib.context import Context, reporting
 from esther.lib.primitives.folders import erase, is_folder
 from esther.lib.primitives.paths import name_of
+from esther.lib.progress import BYTES
 from esther.runtime.primitive import action
 from esther.system import files
 from esther.system.interface import System
@@ -24,7 +25,7 @@ def copy(context: Context, source: str, destination: str) -> Value:
     with _transfer(system, "copy", source, destination) as target:
         if is_folder(system, source):
             raise OSError("Is a directory\n`cpTree` copies a folder")
-        _copy_contents(system, source, target)
+        _copy_contents(context, source, target)
     return UNIT
 
 
@@ -33,7 +34,7 @@ def copy_tree(context: Context, source: str, destination: str) -> Value:
     system = context.system
     with _transfer(system, "copy", source, destination) as target:
         _check_outside(system, source, target)
-        _replicate(system, source, target)
+        _replicate(context, source, target)
     return UNIT
 
 
@@ -48,7 +49,7 @@ def move(context: Context, source: str, destination: str) -> Value:
         except OSError as error:
             if error.errno != errno.EXDEV:
                 raise
-            _move_across(system, source, target)
+            _move_across(context, source, target)
     return UNIT
 
 
@@ -78,18 +79,24 @@ def _check_outside(system: System, source: str, target: str) -> None:
             raise OSError("A folder cannot go into itself")
 
 
-def _copy_contents(system: System, source: str, target: str) -> None:
+def _copy_contents(context: Context, source: str, target: str) -> None:
+    system = context.system
     _check_distinct(system, source, target, follow=True)
     with files.opened(system, source, os.O_RDONLY) as original:
         status = system.status(original)
         mode = status.st_mode & 0o777 if stat.S_ISREG(status.st_mode) else 0o666
-        with files.writing(system, target, mode=mode) as duplicate:
-            for chunk in files.contents(system, original):
+        with (
+            context.progress.task(source, status.st_size, BYTES) as task,
+            files.writing(system, target, mode=mode) as duplicate,
+        ):
+            for chunk in task.counting(files.contents(system, original)):
                 files.write_all(system, duplicate, chunk)
+                context.waiter.flush()  # The timer that would do so counts only the shell's own computing.
 
 
-def _replicate(system: System, top: str, top_target: str) -> None:
+def _replicate(context: Context, top: str, top_target: str) -> None:
     """Copy a tree with its links, modes and times. A folder gets its mode last, as that may forbid filling it."""
+    system = context.system
     pending = [(top, top_target, False)]
     while pending:
         source, target, is_filled = pending.pop()
@@ -101,7 +108,7 @@ def _replicate(system: System, top: str, top_target: str) -> None:
                 files.copy_permissions(system, target, status)
                 system.set_modified(target, status.st_mtime_ns)
             elif stat.S_ISREG(status.st_mode):
-                _copy_contents(system, source, target)
+                _copy_contents(context, source, target)
                 pending.append((source, target, True))
             elif stat.S_ISDIR(status.st_mode):
                 if not is_folder(system, target, follow=False):
@@ -120,14 +127,14 @@ def _copy_link(system: System, source: str, target: str) -> None:
     system.make_link(system.read_link(source), target)
 
 
-def _move_across(system: System, source: str, target: str) -> None:
+def _move_across(context: Context, source: str, target: str) -> None:
     """The copy appears whole or not at all, and only then does the original go."""
-    bare = source.rstrip("/")
+    system, bare = context.system, source.rstrip("/")
     if name_of(source) in ("", ".", "..") or (bare != source and not is_folder(system, bare, follow=False)):
         raise files.refusal(errno.EINVAL)
     staging = files.staging_name(target.rstrip("/"))
     try:
-        _replicate(system, bare, staging)
+        _replicate(context, bare, staging)
         system.rename(staging, target)
     except BaseException:
         with suppress(Raised):

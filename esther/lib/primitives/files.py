@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from esther.lib import streams
 from esther.lib.context import Context, reporting
 from esther.lib.primitives import decoding
+from esther.lib.progress import BYTES
 from esther.runtime.opaque import bytes_of, make_bytes
 from esther.runtime.primitive import action, lazy
 from esther.system import files
@@ -32,7 +33,11 @@ def reading(context: Context, path: str) -> Iterator[Iterator[bytes]]:
             status = system.status(descriptor)
             if stat.S_ISDIR(status.st_mode):
                 raise IsADirectoryError("Is a directory")
-            yield _present_contents(context, descriptor, status.st_size if stat.S_ISREG(status.st_mode) else 0)
+            if not stat.S_ISREG(status.st_mode):
+                yield streams.chunks_of(context, descriptor)
+                return
+            with context.progress.task(path, status.st_size, BYTES) as task:
+                yield task.counting(_present_contents(context, descriptor, status.st_size))
 
 
 def _present_contents(context: Context, descriptor: int, size: int) -> Iterator[bytes]:

@@ -31,8 +31,8 @@ def follow(context: Context, from_start: bool, path: str) -> Value:
     if status is None and path:
         files.write_all(context.system, STDERR, files.encode(f"warning: waiting for {quote(path)} to appear\n"))
     elif status is None or not stat.S_ISREG(status.st_mode):
-        return streams.stream(context, line_source(context, path))
-    return streams.stream(context, _new_lines(context, path, from_start))
+        return streams.stream(context, line_source(context, path), is_live=True)
+    return streams.stream(context, _new_lines(context, path, from_start), is_live=True)
 
 
 def _new_lines(context: Context, path: str, from_start: bool) -> streams.Batches:

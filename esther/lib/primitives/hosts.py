@@ -70,7 +70,14 @@ def on_all(context: Context, code: Type, hosts: Value, remote: Value) -> Value:
                 raise
             return {"host": host, "result": (_ERR, as_error(as_dynamic(error)))}
 
-    return values.make_list(calls.together(context, [partial(outcome, host) for host in values.items_of(hosts)]))
+    def counted(host: str) -> Value:
+        row = outcome(host)
+        task.done += 1
+        return row
+
+    names = values.items_of(hosts)
+    with context.progress.task("onAll", len(names), "hosts") as task:
+        return values.make_list(calls.together(context, [partial(counted, host) for host in names]))
 
 
 @lazy(3, 4)

@@ -1,0 +1,191 @@
+"""Shows a list as it arrives, in one of three layouts, and decides where to cut it off.
+
+Items are held for a moment, so that a quick list is laid out as a whole. A list is cut off after a number of rows,
+unless it is live: its source is followed, or has kept the shell waiting. Past that number a source is read a good
+way further, unseen. So one of modest size ends, and is all in `it`; one that turns out to be live is shown after all.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Generic, Protocol, TypeVar
+
+from rich.cells import cell_len
+
+from esther.lib.context import Context
+from esther.lib.streams import Source
+from esther.runtime.show import show
+from esther.shell.screen.cells import as_text
+from esther.shell.screen.colours import Palette, Style
+from esther.shell.screen.units import counted
+from store.notation import quote
+from store.values import CONS, Thunk, Value, evaluated
+
+_HOLD_SECONDS, _LIVE_SECONDS = 0.1, 0.25
+_MOST_PARTS, _MOST_HELD = 100_000, 5000
+_CHARACTERS_IN_ROW = 100
+_Item = TypeVar("_Item")
+
+
+class Layout(Protocol[_Item]):
+    def item(self, element: Value) -> _Item:
+        """Evaluate all that will be shown of an element."""
+
+    def weight(self, item: _Item) -> tuple[int, int]:
+        """Return how many rows it counts as, and how many parts."""
+
+    def draw(self, items: Sequence[_Item], width: int, *, is_whole: bool) -> str: ...
+
+    def ending(self, count: int, typing: str, width: int, *, is_cut: bool) -> str: ...
+
+    def abandoned(self) -> str:
+        """Return what must follow the last item drawn, if the list fails."""
+
+
+class Inline:
+    """`[1,2,3] :: [Int]`, as off a terminal."""
+
+    def __init__(self, limit: int | None) -> None:
+        self._limit, self._has_begun = limit, False
+
+    def item(self, element: Value) -> str:
+        return show(element, self._limit)
+
+    def weight(self, item: str) -> tuple[int, int]:
+        return 1 + len(item) // _CHARACTERS_IN_ROW, 1 + item.count(",")
+
+    def draw(self, items: Sequence[str], width: int, *, is_whole: bool) -> str:
+        opening, self._has_begun = "," if self._has_begun else "[", True
+        return opening + ",".join(items)
+
+    def ending(self, count: int, typing: str, width: int, *, is_cut: bool) -> str:
+        return f"{',...' if is_cut else ''}] {typing}\n"
+
+    def abandoned(self) -> str:
+        return "\n" if self._has_begun else ""
+
+
+class Lines:
+    """Strings, one a line; but as off a terminal if they come at once and fit on one."""
+
+    def __init__(self, palette: Palette, typing: str) -> None:
+        self._palette, self._typing, self._is_inline = palette, typing, False
+
+    def item(self, element: Value) -> str:
+        return str(element)
+
+    def weight(self, item: str) -> tuple[int, int]:
+        return 1, 1 + len(item) // (10 * _CHARACTERS_IN_ROW)
+
+    def draw(self, items: Sequence[str], width: int, *, is_whole: bool) -> str:
+        if is_whole and sum(map(len, items)) + len(items) < width:
+            inline = f"[{','.join(map(quote, items))}] {self._typing}"
+            if cell_len(inline) <= width:
+                self._is_inline = True
+                return inline + "\n"
+        return "".join([as_text(item) + "\n" for item in items])
+
+    def ending(self, count: int, typing: str, width: int, *, is_cut: bool) -> str:
+        summary = f"{'the first ' * is_cut}{counted(count, 'line')} {typing}"
+        return "" if self._is_inline else self._palette.paint(summary, Style.FAINT) + "\n"
+
+    def abandoned(self) -> str:
+        return ""
+
+
+class Listing(Generic[_Item]):
+    def __init__(
+        self, context: Context, layout: Layout[_Item], limit: int | None, put: Callable[[str], None],
+        width: Callable[[], int],
+    ) -> None:  # fmt: skip
+        self._context, self._layout, self._limit, self._put, self._width = context, layout, limit, put, width
+        self._held: list[_Item] = []
+        self._beyond: list[_Item] = []
+        """Items past the limit."""
+        self._due: float | None = None
+        self._waited: float | None = None
+        self._is_busy = False
+        self.shown = 0
+        if any(isinstance(source, Source) and source.is_live for source in context.sources):
+            self._limit = None
+
+    def run(self, cell: Value, typing: str, on_long: Callable[[], None]) -> int | None:
+        """Show the list. Return how many elements were left out, or None if there is no telling."""
+        try:
+            rest = self._read((cell, cell := None)[0], on_long)
+        except BaseException:
+            self._is_busy = True
+            self._draw(is_whole=False)
+            self._put(self._layout.abandoned())
+            raise
+        self._is_busy = True
+        left_out = None if rest is None else rest + len(self._beyond)
+        self._draw(is_whole=not self.shown and left_out == 0)
+        is_cut = left_out != 0
+        self._put(self._layout.ending(self.shown, typing, self._width(), is_cut=is_cut) if self.shown else "")
+        return left_out
+
+    def _read(self, cell: Value, on_long: Callable[[], None]) -> int | None:
+        rows = parts = 0
+        while (cell := evaluated(cell))[0] is CONS:
+            if self._is_past(rows) and (parts > _MOST_PARTS or not self._has_open_source()):
+                return _length_if_known(cell)
+            _, element, cell = cell
+            item = self._layout.item(evaluated((element, element := None)[0]))
+            self._is_busy = True
+            (self._beyond if self._is_past(rows) else self._held).append(item)
+            self._is_busy = False
+            its_rows, its_parts = self._layout.weight(item)
+            rows, parts = rows + its_rows, parts + its_parts
+            if self._due is None:
+                self._due = time.monotonic() + _HOLD_SECONDS
+            if self._waited is None:
+                self._waited = self._context.waiter.seconds_waited
+            if self._limit is None and parts > _MOST_PARTS:
+                on_long()
+            if len(self._held) > _MOST_HELD:
+                self._due = 0.0
+                self.flush()
+        return 0
+
+    def _is_past(self, rows: int) -> bool:
+        return self._limit is not None and rows >= self._limit
+
+    def _has_open_source(self) -> bool:
+        return any(source.is_open for source in self._context.sources)
+
+    def flush(self) -> None:
+        """Draw what is due. A timer calls this at any moment, and so does every wait."""
+        if self._is_busy or self._waited is None:
+            return
+        self._is_busy, waiter = True, self._context.waiter
+        try:
+            if self._limit is not None and waiter.seconds_waited - self._waited >= _LIVE_SECONDS:
+                self._limit, self._held, self._beyond = None, self._held + self._beyond, []
+            if self._due is not None and time.monotonic() >= self._due:
+                self._due = 0.0  # After the first batch there is nothing to gain by holding back.
+                self._draw(is_whole=False)
+            if self._held or self._beyond:
+                waiter.flush_within(_HOLD_SECONDS / 2)
+        finally:
+            self._is_busy = False
+
+    def _draw(self, *, is_whole: bool) -> None:
+        items, self._held = self._held, []
+        if items:
+            self.shown += len(items)
+            self._put(self._layout.draw(items, self._width(), is_whole=is_whole))
+
+
+def _length_if_known(cell: Value) -> int | None:
+    """Count without evaluating. A list may also be a cycle."""
+    for length in range(10 * _MOST_PARTS):
+        if type(cell) is Thunk:
+            if cell.code is not None:
+                break
+            cell = cell.held
+        if cell[0] is not CONS:
+            return length
+        cell = cell[2]
+    return None

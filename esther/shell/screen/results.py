@@ -1,0 +1,93 @@
+"""Chooses how a result looks on a terminal: by its type a table, a listing or a text, and otherwise as anywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from esther.lib.context import Context
+from esther.runtime import show
+from esther.shell.display import Display
+from esther.shell.screen.colours import Palette, Style
+from esther.shell.screen.units import counted
+from esther.system.interface import STDOUT
+from store import types
+from store.notation import show_scheme
+from store.types import Scheme, Type
+from store.values import CONS, Value, evaluated
+
+ROWS_SETTING, _ROWS = "ESTHER_ROWS", 1000
+_LIFT = f"`export {ROWS_SETTING}=0` lifts the limit"
+
+
+class ScreenDisplay(Display):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context.system, "value")
+        self._context = context
+        self._flush_listing: Callable[[], None] | None = None
+
+    def flush(self) -> None:
+        (self._flush_listing or super().flush)()
+
+    def write(self, value: Value, scheme: Scheme, typed: bool, limit: int | None) -> None:
+        if not typed:  # A script's result is its output.
+            super().write((value, value := None)[0], scheme, typed, limit)
+            return
+        value, typing = evaluated((value, value := None)[0]), f":: {show_scheme(scheme)}"
+        limit = limit or self._most_rows()
+        if (element := types.arguments_of(types.LIST, scheme.body)) and value[0] is CONS:
+            self._list((value, value := None)[0], types.resolve(element[0]), typing, limit)
+        elif type(value) is str and "\n" in value:
+            self._text(value, typing, limit)
+        else:
+            is_cut = show.write((value, value := None)[0], self.emit, limit)
+            self.emit(f" {typing}\n")
+            if is_cut:
+                self._mark(f"... stands for more; {_LIFT}")
+
+    def _list(self, cell: Value, element: Type, typing: str, limit: int | None) -> None:
+        from esther.shell.screen.lists import Inline, Layout, Lines, Listing
+        from esther.shell.screen.table import Table
+
+        layout: Layout[Any] = Inline(limit)
+        if isinstance(element, types.Row) and element.fields:
+            layout = Table(self._palette())
+        elif element == types.STRING:
+            layout = Lines(self._palette(), typing)
+        listing = Listing(self._context, layout, limit, self._put, lambda: self.system.terminal_size(STDOUT)[0])
+        self._flush_listing = listing.flush
+        try:
+            left_out = listing.run((cell, cell := None)[0], typing, self._on_long)
+        finally:
+            self._flush_listing = None
+        if left_out is None and any(source.is_open for source in self._context.sources):
+            self._mark(f"... more, unread: add `|> drop {listing.shown}`; {_LIFT}")
+        elif left_out != 0:
+            amount = "more" if left_out is None else f"{left_out:,} more"
+            self._mark(f"... {amount}: `drop {listing.shown} it` goes on; {_LIFT}")
+
+    def _text(self, text: str, typing: str, limit: int | None) -> None:
+        from esther.shell.screen.cells import as_text
+
+        text = text.removesuffix("\n")
+        count = text.count("\n") + 1
+        lines = text.split("\n", limit or -1)[:limit]
+        self.emit("".join([as_text(line) + "\n" for line in lines]))
+        self.emit(self._palette().paint(typing, Style.FAINT) + "\n")
+        if count > len(lines):
+            self._mark(f"... {counted(count - len(lines), 'more line')}: `printText it` shows all")
+
+    def _put(self, text: str) -> None:
+        if text:
+            self.emit(text)
+            super().flush()
+
+    def _mark(self, text: str) -> None:
+        self.emit(self._palette().paint(text, Style.MARK) + "\n")
+
+    def _palette(self) -> Palette:
+        return Palette.of(self.system.environment())
+
+    def _most_rows(self) -> int | None:
+        setting = self.system.environment().get(ROWS_SETTING, "")
+        return int(setting) or None if setting.isdecimal() else _ROWS

@@ -1,0 +1,168 @@
+"""Records as a table that fits the terminal, drawn a batch of rows at a time.
+
+The first batch settles the columns. If a later one needs them changed, the header is drawn again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from msgspec import Struct
+from rich.cells import cell_len, chop_cells, set_cell_size
+
+from esther.diagnostics.render import visible
+from esther.shell.screen.cells import MOST_LINES, Cell, cell_of, sizes_among
+from esther.shell.screen.colours import Palette, Style
+from esther.shell.screen.units import counted
+from store.values import Value
+
+_GAP = "  "
+_NARROWEST_TEXT, _WIDEST_FIGURE = 12, 32
+_FIGURES = (Style.NUMBER, Style.TIME)
+Row = Sequence[Cell]
+
+
+class _Column(Struct):
+    """What the cells so far need."""
+
+    name: str
+    widest: int = 0
+    has_text: bool = False
+    has_numbers: bool = False
+    has_clock: bool = False
+
+    def text_of(self, cell: Cell) -> str:
+        return cell.date if cell.date and not self.has_clock else cell.text
+
+    def take_in(self, cells: Sequence[Cell]) -> None:
+        self.has_text |= any(cell.style not in (*_FIGURES, Style.FAINT) for cell in cells)
+        self.has_numbers |= any(cell.style is Style.NUMBER for cell in cells)
+        self.has_clock |= any(cell.style is Style.TIME and not cell.date for cell in cells)
+        self.widest = max(self.widest, *[cell_len(line) for cell in cells for line in self.text_of(cell).split("\n")])
+
+    @property
+    def wanted(self) -> int:
+        return max(1, self.widest, cell_len(self.name))
+
+    @property
+    def least(self) -> int:
+        """Half a number would mislead, so only text is squeezed."""
+        return min(self.wanted, max(_NARROWEST_TEXT, 0 if self.has_text else min(self.widest, _WIDEST_FIGURE)))
+
+
+class Table:
+    def __init__(self, palette: Palette) -> None:
+        self._palette = palette
+        self._names: list[str] = []
+        self._sizes: dict[str, int] = {}
+        self._columns: list[_Column] = []
+        self._widths: list[int] = []
+        self._is_clipped = False
+
+    def item(self, record: Value) -> Row:
+        if not self._names:
+            self._names, self._sizes = list(record), sizes_among(record)
+            self._columns = [_Column(visible(name)) for name in record]
+        return [cell_of(record[name], self._sizes.get(name)) for name in self._names]
+
+    def weight(self, item: Row) -> tuple[int, int]:
+        return 1, len(item)
+
+    def draw(self, items: Sequence[Row], width: int, *, is_whole: bool) -> str:
+        for column, cells in zip(self._columns, zip(*items, strict=True), strict=True):
+            column.take_in(cells)
+        lines = []
+        if not self._suits(widths := _fitted(self._columns, width), width):
+            lines += [""] if self._widths else []
+            self._widths = widths if is_whole else _roomy(widths, width, len(self._columns))
+            lines += self._lines([Cell(column.name, Style.HEADER) for column in self._columns])
+            lines.append(self._palette.paint(_GAP.join(["─" * each for each in self._widths]), Style.FAINT))
+        for row in items:
+            lines += self._lines(row)
+        return "".join([line + "\n" for line in lines])
+
+    def _suits(self, widths: list[int], width: int) -> bool:
+        """Whether the columns as they are will do. A last one that can simply run on does so."""
+        if not self._widths or _span(self._widths) > width:
+            return False
+        if len(self._widths) == len(self._columns) and self._columns[-1].has_text:
+            self._widths[-1] = max(self._widths[-1], min(self._columns[-1].wanted, self._room_for_last(width)))
+        return all(
+            present >= column.least and best - present <= (present // 4 if _span(widths) >= width else 0)
+            for column, present, best in zip(self._columns, self._widths, widths, strict=False)
+        ) or widths == self._widths  # fmt: skip
+
+    def _room_for_last(self, width: int) -> int:
+        return width - _span(self._widths) + self._widths[-1]
+
+    def _lines(self, row: Row) -> list[str]:
+        shown = list(zip(self._columns, self._widths, row, strict=False))
+        lines = []
+        for texts in zip_longest(*[self._folded(*each) for each in shown], fillvalue=""):
+            pieces = []
+            for (column, width, cell), text in zip(shown, texts, strict=True):
+                painted, padding = self._palette.paint(text, cell.style), " " * (width - cell_len(text))
+                pieces.append(padding + painted if column.has_numbers and not column.has_text else painted + padding)
+            lines.append(_GAP.join(pieces).rstrip(" "))
+        return lines
+
+    def _folded(self, column: _Column, width: int, cell: Cell) -> list[str]:
+        text = column.text_of(cell)
+        if not cell.wraps:
+            self._is_clipped |= cell.style is not Style.HEADER and cell_len(text) > width
+            return [clipped(text, width)]
+        lines = [piece for line in text.split("\n") for piece in _wrapped(line, width)]
+        self._is_clipped |= len(lines) > MOST_LINES
+        return lines if len(lines) <= MOST_LINES else [*lines[:MOST_LINES], "…"]
+
+    def ending(self, count: int, typing: str, width: int, *, is_cut: bool) -> str:
+        lines = _wrapped(f"{'the first ' * is_cut}{counted(count, 'row')} {typing}", width)
+        lines[1:] = [clipped(" ".join(lines[1:]), width)] if lines[1:] else []
+        if hidden := [column.name for column in self._columns[len(self._widths) :]]:
+            lines.append(clipped(f"no room for {counted(len(hidden), 'column')}: {', '.join(hidden)}", width))
+        if hidden or self._is_clipped:
+            lines.append("`it !! 0` shows the first row in full")
+        return "".join([self._palette.paint(line, Style.FAINT) + "\n" for line in lines])
+
+    def abandoned(self) -> str:
+        return ""
+
+
+def clipped(text: str, width: int) -> str:
+    return text if cell_len(text) <= width else set_cell_size(text, width - 1) + "…"
+
+
+def _wrapped(line: str, width: int) -> list[str]:
+    """Break at blanks where there are any."""
+    lines: list[str] = []
+    while cell_len(line) > width > 1 and len(lines) <= MOST_LINES:
+        head = chop_cells(line[: 4 * width], width)[0]
+        end = head.rfind(" ") + 1 if " " in head.strip() and not line.startswith(" ", len(head)) else len(head)
+        lines.append(line[:end].rstrip(" "))
+        line = line[end:].lstrip(" ")
+    return [*lines, clipped(line, width)] if line or not lines else lines
+
+
+def _span(widths: Sequence[int]) -> int:
+    return sum(widths) + len(_GAP) * (len(widths) - 1)
+
+
+def _fitted(columns: Sequence[_Column], width: int) -> list[int]:
+    """Return widths for as many columns as fit when squeezed. What is left goes to the narrowest that want more."""
+    widths = [min(columns[0].least, width)]
+    for column in columns[1:]:
+        if _span([*widths, column.least]) > width:
+            break
+        widths.append(column.least)
+    for _ in range(width - _span(widths)):
+        if not (wanting := [at for at, each in enumerate(widths) if each < columns[at].wanted]):
+            break
+        widths[min(wanting, key=widths.__getitem__)] += 1
+    return widths
+
+
+def _roomy(widths: list[int], width: int, count: int) -> list[int]:
+    """Leave room for the rows to come, so that the header is seldom repeated."""
+    spare = (width - _span(widths)) // (2 * count)
+    return [each + min(spare, max(4, each // 2)) for each in widths]
