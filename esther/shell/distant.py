@@ -1,7 +1,7 @@
 """`--host`: a shell on another host, with that host's store and directory. Both ends of it are here.
 
-Each order is a list of strings: a verb, a name, a text, and a script's arguments. Its answer is the
-status, the working directory, and whether the shell has ended.
+Each order is a list of strings: a verb, a name, a text, and a script's arguments or, for a line, a description
+of the terminal if there is one. Its answer is the status, the working directory, and whether the shell has ended.
 """
 
 from __future__ import annotations
@@ -17,6 +17,8 @@ from esther.runtime.failures import Exit
 from esther.shell.display import Display
 from esther.shell.formats import display_for
 from esther.shell.outcome import attempt
+from esther.shell.screen.monitor import Monitor
+from esther.shell.screen.results import ScreenDisplay
 from esther.shell.session import CommandFailed, Session
 from esther.shell.workspace import Workspace
 from store import types, values
@@ -33,16 +35,17 @@ class DistantSession(Session):
 
     has_names_here = False
 
-    def __init__(self, workspace: Workspace, display: Display, host: str) -> None:
+    def __init__(self, workspace: Workspace, display: Display, host: str, *, is_on_screen: bool = False) -> None:
         super().__init__(workspace, display)
         self.host, self._directory = host, ""
+        self._monitor = Monitor(workspace.system) if is_on_screen else None
         self._link: PeerLink | None = None
 
     def place(self) -> str:
         return f"{self.host}:{self._directory}"
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
-        self._order(_LAST_LINE if is_last else _LINE, "", text)
+        self._order(_LAST_LINE if is_last else _LINE, "", text, *(self._monitor.description() if self._monitor else ()))
 
     def show_type(self, text: str) -> None:
         self._order(_TYPE, "", text)
@@ -77,7 +80,7 @@ class DistantSession(Session):
 
 def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
     format_, directory = values.items_of(setup)
-    session, has_ended = Session(workspace, display_for(format_, workspace.context)), False
+    session, has_ended = None, False
     with suppress(OSError):
         workspace.system.change_directory(directory or ".")
     while not has_ended:
@@ -85,6 +88,10 @@ def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
             words = values.items_of(link.receive().value)
         except Raised:  # The user has left.
             return
+        terminal = words[3:] if words[0] in (_LINE, _LAST_LINE) else []
+        session = session or Session(workspace, display_for(format_, workspace.context, is_on_screen=bool(terminal)))
+        if isinstance(session.display, ScreenDisplay):
+            session.display.monitor.told = terminal
         try:
             status = attempt(session, _task(session, words))
         except Exit as leaving:

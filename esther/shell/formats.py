@@ -6,7 +6,11 @@ from esther.lib.context import Context
 from esther.shell.display import Display
 
 
-def display_for(format_: str, context: Context) -> Display:
+def display_for(format_: str, context: Context, *, is_on_screen: bool = False) -> Display:
+    if is_on_screen:
+        from esther.shell.screen.results import ScreenDisplay
+
+        return ScreenDisplay(context)
     if format_ in ("value", "raw"):
         return Display(context.system, format_)
     if format_ == "dyn":

@@ -19,15 +19,12 @@ from store.home import default_home
 
 def open_session(format_: str = "value", system: System | None = None, host: str | None = None) -> Session:
     workspace = _workspace(system)
+    is_on_screen = format_ == "value" and os.isatty(STDOUT)
     if host is not None:
         from esther.shell.distant import DistantSession
 
-        return DistantSession(workspace, Display(workspace.system, format_), host)
-    if format_ == "value" and os.isatty(STDOUT):
-        from esther.shell.screen.results import ScreenDisplay
-
-        return Session(workspace, ScreenDisplay(workspace.context))
-    return Session(workspace, display_for(format_, workspace.context))
+        return DistantSession(workspace, Display(workspace.system, format_), host, is_on_screen=is_on_screen)
+    return Session(workspace, display_for(format_, workspace.context, is_on_screen=is_on_screen))
 
 
 def _workspace(system: System | None) -> Workspace:

@@ -116,6 +116,14 @@ def test_only_a_terminal_gets_tables_and_cuts(home):
         assert (terminal.wait_for_exit(), terminal.text()) == (0, "n\n1")
 
 
+def test_a_shell_on_another_host_fits_this_terminal(home):
+    line = '[{text = repeatText 99 "x"} \\\\ _ <- [1..]]'
+    with Terminal("--host", "localhost", "-c", line, columns=90, prompt=None) as terminal:
+        assert terminal.wait_for_exit() == 0
+        assert "x" * 89 + "…" in terminal.lines()
+        assert terminal.cell("... more").fg == "brown"
+
+
 def test_rich_is_loaded_only_for_what_needs_it(home):
     for line, is_loaded in ("1 + 1", False), ("[{n = 1}]", True):
         with started(line, PYTHONPROFILEIMPORTTIME="1") as terminal:
@@ -211,11 +219,12 @@ def test_progress_gives_way_to_output_and_to_ctrl_c(home):
 
 def test_progress_keeps_off_a_terminal_that_others_are_using(home):
     Path("big").write_text("line\n" * 100_000)
-    line = """readLines "big" |> \\_ -> do { printText "a"; sleep 0.7; $(sh -c 'sleep 0.2; printf b'); sleep 0.2 }"""
-    assert shown(line) == ["ab"]
-    with started("""readLines "big" |> sh -c 'sleep 0.8; wc -l'""") as terminal:
+    assert shown('readLines "big" |> \\_ -> do { printText "a"; sleep 0.7; printText "b" }') == ["ab"]
+    with started("""readLines "big" |> sh -c 'echo begun; sleep 0.7; wc -l'""") as terminal:
         assert terminal.wait_for_exit() == 0
-        assert terminal.received == b"100000\r\n"
+        assert terminal.received.endswith(b"begun\r\n100000\r\n")
+    with started('readLines "big" |> \\_ -> do { $(printf unfinished); sleep 600.0 }') as terminal:
+        terminal.wait_for("unfinished\nbig  ─")
 
 
 @given(st.text(), st.none() | st.integers(0, 10**12), st.integers(0, 10**12), st.integers(1, 200))
@@ -234,8 +243,8 @@ def test_charts_are_as_wide_as_the_terminal(home):
         "    0" + "1".rjust(24),
         "1 1 │" + "█" * 12,
         "2 2 │" + "█" * 24,
-        "(1 left out: missing, infinite or not a number)"[:30].rstrip(),
-        "(1 left out: missing, infinite or not a number)"[30:],
+        "(1 left out: missing, infinite",
+        " or not a number)",
     ]
 
 
@@ -245,11 +254,7 @@ def test_charts_of_nothing(home):
 
 def test_a_spike_among_many_points_is_seen():
     ys = [float(n == 54_321) for n in range(100_000)]
-    assert len(charts.plot(range_of(ys), ys, 80, 9)[0].partition("┤")[2].strip()) == 1
-
-
-def range_of(ys):
-    return [float(n) for n in range(len(ys))]
+    assert len(charts.plot(list(map(float, range(len(ys)))), ys, 80, 9)[0].partition("┤")[2].strip()) == 1
 
 
 def test_a_number_on_an_edge_is_in_the_bin_that_starts_there():

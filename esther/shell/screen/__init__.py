@@ -1,4 +1,4 @@
-"""Results and progress on a terminal. Nothing here is imported off one, and rich only when a list or a text is shown.
+"""Results and progress on a terminal. rich is imported only when a list is shown there.
 
 Whatever comes from a value is escaped before it is measured or coloured, and is never read as markup.
 """

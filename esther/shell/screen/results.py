@@ -8,9 +8,9 @@ from typing import Any
 from esther.lib.context import Context
 from esther.runtime import show
 from esther.shell.display import Display
-from esther.shell.screen.colours import Palette, Style
+from esther.shell.screen.colours import Style
+from esther.shell.screen.monitor import Monitor
 from esther.shell.screen.units import counted
-from esther.system.interface import STDOUT
 from store import types
 from store.notation import show_scheme
 from store.types import Scheme, Type
@@ -23,7 +23,7 @@ _LIFT = f"`export {ROWS_SETTING}=0` lifts the limit"
 class ScreenDisplay(Display):
     def __init__(self, context: Context) -> None:
         super().__init__(context.system, "value")
-        self._context = context
+        self._context, self.monitor = context, Monitor(context.system)
         self._flush_listing: Callable[[], None] | None = None
 
     def flush(self) -> None:
@@ -51,10 +51,10 @@ class ScreenDisplay(Display):
 
         layout: Layout[Any] = Inline(limit)
         if isinstance(element, types.Row) and element.fields:
-            layout = Table(self._palette())
+            layout = Table(self.monitor.palette())
         elif element == types.STRING:
-            layout = Lines(self._palette(), typing)
-        listing = Listing(self._context, layout, limit, self._put, lambda: self.system.terminal_size(STDOUT)[0])
+            layout = Lines(self.monitor.palette(), typing)
+        listing = Listing(self._context, layout, limit, self._put, self.monitor.width)
         self._flush_listing = listing.flush
         try:
             left_out = listing.run((cell, cell := None)[0], typing, self._on_long)
@@ -73,7 +73,7 @@ class ScreenDisplay(Display):
         count = text.count("\n") + 1
         lines = text.split("\n", limit or -1)[:limit]
         self.emit("".join([as_text(line) + "\n" for line in lines]))
-        self.emit(self._palette().paint(typing, Style.FAINT) + "\n")
+        self.emit(self.monitor.palette().paint(typing, Style.FAINT) + "\n")
         if count > len(lines):
             self._mark(f"... {counted(count - len(lines), 'more line')}: `printText it` shows all")
 
@@ -83,10 +83,7 @@ class ScreenDisplay(Display):
             super().flush()
 
     def _mark(self, text: str) -> None:
-        self.emit(self._palette().paint(text, Style.MARK) + "\n")
-
-    def _palette(self) -> Palette:
-        return Palette.of(self.system.environment())
+        self.emit(self.monitor.palette().paint(text, Style.MARK) + "\n")
 
     def _most_rows(self) -> int | None:
         setting = self.system.environment().get(ROWS_SETTING, "")
