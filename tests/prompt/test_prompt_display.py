@@ -150,6 +150,12 @@ def test_endless_data_is_cut_off_wherever_it_is(home):
     assert lines[-2] == "[1,1,1,...] :: [Int]"
 
 
+def test_each_cut_says_how_to_see_more(home):
+    lines = shown("[[1..]]", "[1..] >> naturals", ESTHER_ROWS="2")
+    assert lines[:2] == ["[[1,2,...]] :: [[Int]]", "... stands for more; `export ESTHER_ROWS=0` lifts the limit"]
+    assert lines[-1] == "... more: `drop 100 it` goes on; `it` shows more"
+
+
 def test_a_file_that_is_cut_off_is_all_in_it(home):
     Path("f").write_text("a line of some length\n" * 9000)
     lines = shown('readLines "f"', "length it", ESTHER_ROWS="2")

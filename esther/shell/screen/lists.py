@@ -15,7 +15,7 @@ from rich.cells import cell_len
 
 from esther.lib.context import Context
 from esther.lib.streams import Source
-from esther.runtime.show import show
+from esther.runtime import show
 from esther.shell.screen.cells import as_text
 from esther.shell.screen.colours import Palette, Style
 from esther.shell.screen.units import counted
@@ -48,9 +48,13 @@ class Inline:
 
     def __init__(self, limit: int | None) -> None:
         self._limit, self._has_begun = limit, False
+        self.has_elided = False
+        """Whether something was cut off inside an element."""
 
     def item(self, element: Value) -> str:
-        return show(element, self._limit)
+        pieces: list[str] = []
+        self.has_elided |= show.write(element, pieces.append, self._limit)
+        return "".join(pieces)
 
     def weight(self, item: str) -> tuple[int, int]:
         return 1 + len(item) // _CHARACTERS_IN_ROW, 1 + item.count(",")

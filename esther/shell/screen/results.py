@@ -34,18 +34,19 @@ class ScreenDisplay(Display):
             super().write((value, value := None)[0], scheme, typed, limit)
             return
         value, typing = evaluated((value, value := None)[0]), f":: {show_scheme(scheme)}"
+        advice = "`it` shows more" if limit else _LIFT  # A limit that is given is that of a preview.
         limit = limit or self._most_rows()
         if (element := types.arguments_of(types.LIST, scheme.body)) and value[0] is CONS:
-            self._list((value, value := None)[0], types.resolve(element[0]), typing, limit)
+            self._list((value, value := None)[0], types.resolve(element[0]), typing, limit, advice)
         elif type(value) is str and "\n" in value:
             self._text(value, typing, limit)
         else:
             is_cut = show.write((value, value := None)[0], self.emit, limit)
             self.emit(f" {typing}\n")
             if is_cut:
-                self._mark(f"... stands for more; {_LIFT}")
+                self._mark(f"... stands for more; {advice}")
 
-    def _list(self, cell: Value, element: Type, typing: str, limit: int | None) -> None:
+    def _list(self, cell: Value, element: Type, typing: str, limit: int | None, advice: str) -> None:
         from esther.shell.screen.lists import Inline, Layout, Lines, Listing
         from esther.shell.screen.table import Table
 
@@ -61,10 +62,12 @@ class ScreenDisplay(Display):
         finally:
             self._flush_listing = None
         if left_out is None and any(source.is_open for source in self._context.sources):
-            self._mark(f"... more, unread: add `|> drop {listing.shown}`; {_LIFT}")
+            self._mark(f"... more, unread: add `|> drop {listing.shown}`; {advice}")
         elif left_out != 0:
             amount = "more" if left_out is None else f"{left_out:,} more"
-            self._mark(f"... {amount}: `drop {listing.shown} it` goes on; {_LIFT}")
+            self._mark(f"... {amount}: `drop {listing.shown} it` goes on; {advice}")
+        elif isinstance(layout, Inline) and layout.has_elided:
+            self._mark(f"... stands for more; {advice}")
 
     def _text(self, text: str, typing: str, limit: int | None) -> None:
         from esther.shell.screen.cells import as_text
