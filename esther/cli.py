@@ -14,6 +14,7 @@ from esther.shell.scripts import read_script
 from esther.shell.session import Session
 from esther.system.interface import STDOUT
 from esther.system.real import RealSystem
+from famke import completing
 
 _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 
@@ -23,10 +24,11 @@ _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 @click.option("--type", "typed", metavar="LINE", help="Print an expression's type, and run nothing.")
 @click.option("--check", is_flag=True, help="Check the script, and run nothing.")
 @click.option("--dry-run", is_flag=True, help="Report effects on standard error instead of making them.")
-@click.option("--host", metavar="NAME", help="Run the shell on another host.")
+@click.option("--host", metavar="NAME", shell_complete=completing.host_names, help="Run the shell on another host.")
 @click.option("--out", type=click.Choice(FORMATS), default="value", help="How results are printed.")
 @click.option("--no-optimise", is_flag=True, help="Compile code as it was written. Results are the same, but slower.")
 @click.option("--dump", type=click.Choice(_STAGES), help="Print each -c line as this stage leaves it, and run nothing.")
+@completing.script_option("esther")
 @click.version_option(package_name="esther")
 @click.argument("script", required=False)
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
@@ -72,7 +74,7 @@ def shell(
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
 @click.option("--dry-run", is_flag=True, help="Report what would be saved.")
-@click.argument("script")
+@click.argument("script", type=click.Path(readable=False))
 def install(dry_run: bool, script: str) -> int:
     """Check a script, and save all its definitions to the store."""
     return _install(_session("value", dry_run), script)
@@ -91,6 +93,10 @@ def _session(out: str, dry_run: bool, host: str | None = None) -> Session:
 
 
 def run(arguments: Sequence[str]) -> int:
+    if not arguments and os.environ.get(completing.variable("esther")):
+        from esther import cli_completion, store_cli
+
+        return cli_completion.answer(shell, [install, store_cli.store])
     command: click.Command = shell
     name = "esther"
     if arguments and arguments[0] == "install":

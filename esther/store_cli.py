@@ -47,6 +47,15 @@ def store(context: click.Context) -> None:
         raise click.UsageError("Give a command: ls, log, undo, rm, check, repair, gc, export or import")
 
 
+def _saved_names(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
+    """Complete a name for another shell, which would not quote an operator."""
+    try:
+        folder = Store(default_home()).inner(context.params.get("within") or "home")
+        return sorted([key for key in folder or () if key.startswith(typed) and key.isidentifier()])
+    except StoreError:
+        return []
+
+
 def _command(name: str) -> Callable[[Callable[..., int | None]], click.Command]:
     """Make a command of a function that takes the store, and turn whatever stops it into a message and a status."""
 
@@ -77,7 +86,7 @@ _in_folder = click.option(
 
 
 @_command("ls")
-@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.argument("names", nargs=-1, metavar="[NAME]...", shell_complete=_saved_names)
 @click.option("--removed", is_flag=True, help="List the names that were removed, and that `undo` would bring back.")
 @_in_folder
 def list_names(kept: Store, names: tuple[str, ...], removed: bool, within: str | None) -> int:
@@ -105,7 +114,7 @@ def _listed(folder: Folder, key: str, *, removed: bool) -> list[str]:
 
 
 @_command("log")
-@click.argument("name", nargs=-1, required=True, metavar="NAME")
+@click.argument("name", nargs=-1, required=True, metavar="NAME", shell_complete=_saved_names)
 @_in_folder
 def log(kept: Store, name: tuple[str, ...], within: str | None) -> int:
     """Show the versions of a name, newest first, each with its type and the source that it was saved from."""
@@ -130,7 +139,7 @@ def log(kept: Store, name: tuple[str, ...], within: str | None) -> int:
 
 
 @_command("undo")
-@click.argument("name", nargs=-1, required=True, metavar="NAME")
+@click.argument("name", nargs=-1, required=True, metavar="NAME", shell_complete=_saved_names)
 @click.option("--to", "number", type=click.IntRange(min=1), metavar="N", help="Restore the version that `log` calls N.")
 @_in_folder
 def undo(kept: Store, name: tuple[str, ...], number: int | None, within: str | None) -> None:
@@ -143,7 +152,7 @@ def undo(kept: Store, name: tuple[str, ...], number: int | None, within: str | N
 
 
 @_command("rm")
-@click.argument("names", nargs=-1, required=True, metavar="NAME...")
+@click.argument("names", nargs=-1, required=True, metavar="NAME...", shell_complete=_saved_names)
 @click.option("--purge", is_flag=True, help="Delete all earlier versions too. This cannot be undone.")
 @_in_folder
 def remove(kept: Store, names: tuple[str, ...], purge: bool, within: str | None) -> None:
@@ -210,8 +219,8 @@ def collect(kept: Store, keep_versions: int | None, keep_days: int | None, dry_r
 
 
 @_command("export")
-@click.argument("file", default="-")
-@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.argument("file", default="-", type=click.Path(readable=False))
+@click.argument("names", nargs=-1, metavar="[NAME]...", shell_complete=_saved_names)
 @_in_folder
 def export(kept: Store, file: str, names: tuple[str, ...], within: str | None) -> None:
     """Write names, with all that they need, to FILE or standard output.
@@ -238,7 +247,7 @@ def export(kept: Store, file: str, names: tuple[str, ...], within: str | None) -
 
 
 @_command("import")
-@click.argument("file", default="-")
+@click.argument("file", default="-", type=click.Path(readable=False))
 @click.option("--trust", is_flag=True, help="Accept Python code, which can do anything that you can once it is used.")
 @_in_folder
 def import_(kept: Store, file: str, trust: bool, within: str | None) -> None:

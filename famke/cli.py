@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import click
 
-from famke import control, hosts, keys, launch, names
+from famke import completing, control, hosts, keys, launch, names
 from famke.client import Client
 from famke.errors import FamkeError
 from famke.installation import survey
@@ -54,6 +54,7 @@ def _client() -> closing[Client]:
 
 
 @click.group("famke", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@completing.script_option("famke")
 @_takes_runner
 def main() -> None:
     """Manage the kernel of $ESTHER_HOME, its keys, and the hosts that it can call."""
@@ -131,7 +132,7 @@ def list_hosts() -> None:
 
 
 @host.command("rm")
-@click.argument("name")
+@click.argument("name", shell_complete=completing.host_names)
 def remove_host(name: str) -> None:
     """Remove a host, and end the connection to it."""
     hosts.remove(default_home(), name)
@@ -139,7 +140,7 @@ def remove_host(name: str) -> None:
 
 
 @main.command()
-@click.argument("name", default=LOCALHOST)
+@click.argument("name", default=LOCALHOST, shell_complete=completing.host_names)
 @_takes_runner
 def ping(name: str) -> None:
     """Time a round trip to a host's kernel."""
@@ -157,7 +158,7 @@ def ping(name: str) -> None:
 
 
 @main.command()
-@click.argument("name", default=LOCALHOST)
+@click.argument("name", default=LOCALHOST, shell_complete=completing.host_names)
 @_takes_runner
 def ps(name: str) -> None:
     """List a host's processes."""

@@ -39,8 +39,9 @@ def home(stores, tmp_path, monkeypatch):
     work.mkdir()
     monkeypatch.chdir(work)
     environment = dict(os.environ)
-    os.environ.update(ESTHER_HOME=str(store), TRANSCRIPT_FOLDER=str(work), PWD=str(work))
-    os.environ.pop("ESTHER_DEBUG", None)
+    os.environ.update(ESTHER_HOME=str(store), TRANSCRIPT_FOLDER=str(work), PWD=str(work), ESTHER_STARTUP="")
+    for name in "ESTHER_DEBUG", "ESTHER_KEYS", "ESTHER_PATH":
+        os.environ.pop(name, None)
     with stores.lend(store):
         yield store
         os.environ.clear()

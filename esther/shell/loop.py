@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import os
+import re
 import select
 import signal
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import count
 
-from esther.diagnostics.render import visible
 from esther.shell import entries
 from esther.shell.outcome import INTERRUPTED, PIPE_CLOSED, SUCCESS, attempt
 from esther.shell.session import Session
@@ -19,6 +20,7 @@ from esther.system import files
 from esther.system.interface import STDIN, STDOUT
 
 _PATIENCE_SECONDS = 0.05
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 def run_loop(session: Session) -> int:
@@ -37,20 +39,26 @@ def run_loop(session: Session) -> int:
 
 def _converse(session: Session) -> None:
     signal.signal(signal.SIGQUIT, lambda *_: None)  # A handler, unlike ignoring it, is not inherited.
-    read = _reader(session)
+    from esther.shell import settings
+
+    read, prompter, seconds = _reader(session), settings.Prompter(session), 0.0
+    with suppress(KeyboardInterrupt):
+        settings.run_startup_file(session)
     for number in count(1):
         block = ""
         while not block.strip():
             try:
-                block = read(f"{number}:{visible(session.place())}> ")
+                block = read(prompter.text(number, seconds))
             except KeyboardInterrupt:
                 continue
             except EOFError:
                 return
+        started = time.monotonic()
         with suppress(KeyboardInterrupt):  # It came between two entries.
             for _, text in entries.split(session, block):
                 if attempt(session, partial(session.run_line, text)):
                     break
+        seconds = time.monotonic() - started
 
 
 def _reader(session: Session) -> Callable[[str], str]:
@@ -66,7 +74,7 @@ def _reader(session: Session) -> Callable[[str], str]:
 def _read_plainly(session: Session, prompt: str) -> str:
     lines: list[str] = []
     try:
-        lines.append(input(prompt))
+        lines.append(input(_COLOUR.sub("", prompt)))
         if entries.is_unfinished(session, lines):
             while not entries.is_closed(session, lines):
                 lines.append(input("... "))

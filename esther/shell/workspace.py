@@ -31,7 +31,7 @@ from store.folders import Folder
 from store.objects import Ref
 from store.types import Scheme
 
-START = "Start"
+START, SEARCH_PATH = "Start", "ESTHER_PATH"
 
 
 class Workspace:
@@ -108,9 +108,15 @@ class Workspace:
         except OSError:
             return None
 
+    def listed_folders(self) -> dict[str, Folder | None]:
+        """Return what each part of `$ESTHER_PATH` stands for. A relative one starts at the top of the store."""
+        names = [name for name in self.system.environment().get(SEARCH_PATH, "").split(":") if name]
+        return {name: self.store.folder_at(os.path.join(self.store.path, name)) for name in names}
+
     def search_path(self, *, for_script: bool = False) -> list[Layer]:
         here, home = self._working_folder(), self.store.home
         own: list[Layer] = [home] if here is None or here.path == home.path else [here, home]
+        own += [folder for folder in self.listed_folders().values() if folder and os.path.isdir(folder.path)]
         programs = [self.store.programs, self.library]
         return [*programs, *own] if for_script else [*own, *programs]
 

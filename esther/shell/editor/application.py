@@ -33,6 +33,7 @@ from esther.shell.editor.facts import Facts
 from esther.shell.editor.hints import Hint
 from esther.shell.editor.keys import LineKeys
 from esther.shell.session import Session
+from esther.shell.settings import KEYS
 
 _MENU_ROWS, _HINT_ROWS = 10, 3
 _STYLE = {
@@ -69,7 +70,7 @@ class Editor(Lexer):
 
     def read(self, prompt: str) -> str:
         """Return an entry, or raise KeyboardInterrupt or EOFError, as `input` does."""
-        is_vi = self._setting("ESTHER_KEYS") == "vi"
+        is_vi = self._setting(KEYS) == "vi"
         self._application.editing_mode = EditingMode.VI if is_vi else EditingMode.EMACS
         self._prompt = list(split_lines(ANSI(prompt).__pt_formatted_text__()))
         self._facts, self._keys.is_growing = Facts(), False

@@ -10,8 +10,9 @@ from msgspec import Struct
 from esther.core.seal import seal
 from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.render import sentences, visible
+from esther.diagnostics.source import Source
 from esther.resolve.environment import Layer
-from esther.shell import actions, clauses
+from esther.shell import actions, clauses, entries
 from esther.shell.modules import Modules
 from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
@@ -31,19 +32,27 @@ class Hint(Struct, frozen=True):
     end: int = 0
 
 
-def hint(session: Session, line: str) -> Hint:
-    text = clauses.continued(session.definition, line, session.parse_line)
-    try:
-        return Hint("type", visible(_Trial(session).items(session.parse_line(text))))
-    except Problem as raised:
-        problem = PromptNames(session.workspace, session.layers()).explained(text, raised)
+def hint(session: Session, block: str) -> Hint:
+    """Return the first error in a block, or else the type of its last entry."""
+    trial, shown = _Trial(session), ""
+    for above, entry in entries.split(session, block):
+        text = entry if above else clauses.continued(session.definition, entry, session.parse_line)
+        names = PromptNames(session.workspace, trial.layers)
+        try:
+            shown = trial.items(session.workspace.parse(Source(text), names))
+        except Problem as problem:
+            start = sum([len(line) + 1 for line in block.split("\n")[:above]])
+            return _of_problem(names.explained(text, problem), text, start + len(entry) - len(text))
+    return Hint("type", visible(shown))
+
+
+def _of_problem(problem: Problem, text: str, offset: int) -> Hint:
     words, span = "; ".join(sentences(problem)[:2]), problem.headline.span
     if problem.is_unfinished:
         return Hint("remark", words)
     if span is None or span.source.text != text:
         return Hint("error", words)
-    earlier = len(text) - len(line)
-    return Hint("error", words, max(0, span.start - earlier), max(0, span.end - earlier))
+    return Hint("error", words, max(0, span.start + offset), max(0, span.end + offset))
 
 
 class _Trial:
