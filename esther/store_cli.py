@@ -10,11 +10,13 @@ from collections.abc import Callable
 import click
 
 from esther.core import encoding, tree
+from esther.diagnostics.problems import Problem
 from esther.diagnostics.render import headline, visible
 from esther.diagnostics.spelling import did_you_mean
 from esther.lib import sources
 from esther.runtime import limits
-from esther.shell.outcome import FAILED, PIPE_CLOSED, SUCCESS, complain
+from esther.shell import discovery
+from esther.shell.outcome import FAILED, PIPE_CLOSED, REJECTED, SUCCESS, complain
 from esther.shell.workspace import Workspace
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT
@@ -44,7 +46,7 @@ def store(context: click.Context) -> None:
     A NAME is written as `ls` lists it: dec, +++, 'type Tree', 'instance + Vec'.
     """
     if context.invoked_subcommand is None:
-        raise click.UsageError("Give a command: ls, log, undo, rm, check, repair, gc, export or import")
+        raise click.UsageError("Give a command: ls, find, log, undo, rm, check, repair, gc, export or import")
 
 
 def _saved_names(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
@@ -111,6 +113,20 @@ def _listed(folder: Folder, key: str, *, removed: bool) -> list[str]:
     entry = folder.get(key)
     folder.pool.withdraw_offers()  # Or each large file would stay open.
     return [_signature(key, entry, entry.fixity)] if entry else []
+
+
+@_command("find")
+@click.argument("words", nargs=-1, required=True, metavar="TYPE")
+def find(kept: Store, words: tuple[str, ...]) -> int:
+    """List the names of a type, up to renaming and the order of arguments, and then those of more general types."""
+    written = " ".join(words)
+    try:
+        found = discovery.find(Workspace(kept.path, _SYSTEM), written)
+    except Problem as problem:
+        files.write_all(_SYSTEM, STDERR, files.encode(f"{problem}\n"))
+        return REJECTED
+    _say(*[f"{discovery.spelt(name)} :: {show_scheme(scheme)}" for name, scheme in found])
+    return SUCCESS if found else complain(_SYSTEM, f"No name has the type {written}", FAILED)
 
 
 @_command("log")

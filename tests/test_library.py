@@ -40,6 +40,7 @@ RELEASED = {
     "folders": """make make_all make_link make_temporary remove remove_empty remove_temporary remove_tree set_mode
         set_modified touch""",
     "following": "follow",
+    "help": "definition describe",
     "hosts": "as_user at host_name kill monitor new_process on on_all spawn wait",
     "channels": "connect new publish receive send",
     "merging": "merge windows",

@@ -6,7 +6,7 @@ Everything else that runs an action, from `<-` to the shell's display, is the en
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Protocol
 
@@ -14,6 +14,7 @@ from msgspec import Struct, field
 
 from esther.codegen.linker import Linker
 from esther.lib.progress import Progress
+from esther.resolve.environment import Layer
 from esther.runtime.world import perform
 from esther.system.interface import System
 from esther.system.waiting import Waiter
@@ -45,6 +46,8 @@ class ShellState(Struct):
     arguments: tuple[str, ...] = ()
     variables: dict[str, str] = {}
     status: int = 0
+    layers: Callable[[], Sequence[Layer]] = list
+    """Gives the names that `help` knows of."""
 
 
 class Context(Struct, frozen=True):

@@ -33,6 +33,8 @@ class Environment:
         """Only for hints: no name ever means a program."""
         self.type_of_file: Callable[[str, Sequence[tuple[str, object]]], Scheme]
         """Set by whoever checks anything but the library, as the compiler reads no files."""
+        self.cursor: int | None = None
+        """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
         self.read: dict[str, Entry | None] = {}
         self._library = library
         self._standard: dict[str, Entry | None] = {}

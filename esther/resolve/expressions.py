@@ -205,7 +205,10 @@ def _selection(select: tree.Select, scope: Scope) -> Term:
     span, variable = select.span, Variable("record", select.span)
     term = terms.Local(span, variable) if select.record is None else resolve(select.record, scope)
     for field in select.path:
-        term = terms.Select(term.span.to(field.span), term, field)
+        if field.span.end == scope.environment.cursor:
+            term = terms.Apply(term.span.to(field.span), scope.hole(field.span), (term,))
+        else:
+            term = terms.Select(term.span.to(field.span), term, field)
     if select.record is not None:
         return term
     return terms.Function(span, (Clause(span, (terms.Named(span, variable, terms.Anything(span)),), term),))

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Span
 from esther.resolve.environment import Environment
-from esther.resolve.terms import Local, Stored, Variable
+from esther.resolve.terms import Hole, Local, Stored, Variable
 from esther.syntax.tree import Name
 from store.entries import Fixity, ValueName
 
-_OTHER_LANGUAGES = {
+OTHER_LANGUAGES = {
     "head": "hd", "tail": "tl", "show": "toString", "print": "println", "len": "length",
     "null": "isEmpty", "elem": "isMember", "concat": "flatten", "div": "/", "even": "isEven", "odd": "isOdd",
     "maximum": "maxList", "minimum": "minList", "product": "prod", "nub": "removeDup", "replicate": "repeatn",
@@ -79,7 +79,7 @@ class Scope:
         meaning = self.environment.find(ValueName, name.text)
         return Stored(name.span, name.text, meaning) if meaning and meaning.constructor else None
 
-    def use(self, name: Name) -> Local | Stored:
+    def use(self, name: Name) -> Local | Stored | Hole:
         if owner := self._owner(name.text):
             variable = owner.variables[name.text]
             variable.is_used = True
@@ -87,19 +87,24 @@ class Scope:
             return Local(name.span, variable)
         if meaning := self.environment.find(ValueName, name.text):
             return Stored(name.span, name.text, meaning)
+        if name.text == "_":
+            return self.hole(name.span)
         raise self.undefined(name)
+
+    def hole(self, span: Span) -> Hole:
+        self._path.move_to(self)
+        nearest = [owners[-1].variables[text] for text, owners in self._path.owners.items() if owners and text]
+        return Hole(span, tuple(sorted(nearest, key=lambda variable: -variable.span.start)))
 
     def standard(self, span: Span, text: str) -> Stored:
         return Stored(span, text, self.environment.standard_value(text))
 
     def undefined(self, name: Name) -> Problem:
-        if name.text == "_":
-            return Problem("pattern-in-expression", name.span, text=name.span)
         if name.text in ("then", "else", "if"):
             return Problem("if-needs-three", name.span, Note("if-example"))
         self._path.move_to(self)
         nearer = [text for scope in reversed(self._path.scopes) for text in scope.variables]
-        ours = _OTHER_LANGUAGES.get(name.text)
+        ours = OTHER_LANGUAGES.get(name.text)
         hint = Note("did-you-mean", name=ours) if ours else self.environment.suggestion(name.text, nearer=nearer)
         if self.environment.is_program(name.text) and not ours:
             return Problem("undefined", name.span, hint, Note("is-program", name=name.text), name=name.text)

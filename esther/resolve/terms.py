@@ -28,6 +28,12 @@ class Stored(Node, frozen=True):
     meaning: ValueName
 
 
+class Hole(Node, frozen=True):
+    """`_`, which asks what could stand there. `visible` are the variables in scope, the nearest first."""
+
+    visible: tuple[Variable, ...]
+
+
 class Primitive(Node, frozen=True):
     name: str
 
@@ -222,5 +228,5 @@ class Command(Node, frozen=True):
 
 Term = (
     Local | Stored | Primitive | Literal | Apply | Section | Function | Case | If | Guard | Let | Sequence | Pipe
-    | Tuple | List | Comprehension | Record | Update | Select | Annotated | Typed | Pack | Command
+    | Tuple | List | Comprehension | Record | Update | Select | Annotated | Typed | Pack | Command | Hole
 )  # fmt: skip

@@ -33,6 +33,11 @@ class ShellNames:
     def __iter__(self) -> Iterator[str]:
         return iter(self.entries)
 
+    def schemes(self) -> dict[str, Scheme]:
+        """Return the values' types. Unlike `get`, this never encodes the last result."""
+        found = {key: each.meaning.scheme for key, each in self.entries.items() if isinstance(each.meaning, ValueName)}
+        return found if self._result is None else found | {LAST: self._result[0]}
+
     def bind(self, name: str, scheme: Scheme, value: Value) -> None:
         ref = self.linker.freeze(value)
         self.linker.remember(ref, value)

@@ -36,6 +36,8 @@ class PromptNames:
     def is_misspelt(self, word: str) -> bool:
         if not word.isidentifier() or self.workspace.system.access(word, os.F_OK):
             return False
+        if word == "_":
+            return True
         own = [name for layer in self.layers if layer is not self.workspace.library for name in layer]
         return did_you_mean(word, own) is not None
 

@@ -18,6 +18,7 @@ from esther.shell.names import ShellNames
 from esther.shell.prompt import PromptNames
 from esther.shell.workspace import START, Workspace
 from esther.syntax import tree
+from esther.syntax.bare import Owner
 from esther.system import files
 from esther.system.interface import STDERR
 from esther.typecheck.units import check_expression, check_signatures
@@ -43,6 +44,7 @@ class Session:
         self.workspace, self.display, self.linker = workspace, display, workspace.linker
         self.names = ShellNames(self.linker)
         workspace.context.waiter.flushers.append(display.flush)
+        workspace.context.shell.layers = self.layers
         self.imported: list[Layer] = []
         self.definition = ""
         """The last line, if it was a definition, to which the next may add."""
@@ -54,6 +56,9 @@ class Session:
 
     def parse_line(self, text: str) -> tuple[tree.Item, ...]:
         return self.workspace.parse(Source(text), PromptNames(self.workspace, self.layers()))
+
+    def owner(self, name: str) -> Owner:
+        return PromptNames(self.workspace, self.layers()).owner(name)
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
@@ -79,6 +84,8 @@ class Session:
                     self.bind(step)
                 case tree.Save():
                     self.save(step)
+                case tree.Name(span, "help") if self.owner("help") is Owner.LIBRARY:
+                    self.evaluate(tree.Chain(span, (step, tree.Literal(span, ""))), self.layers(), is_kept=False)
                 case _:
                     self.evaluate(step, self.layers(), is_kept=not (is_last and step is steps[-1]))
 

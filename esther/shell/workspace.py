@@ -24,7 +24,9 @@ from esther.syntax.lexer import Prompt
 from esther.syntax.parser import parse
 from esther.system.interface import System
 from esther.system.waiting import Waiter
+from esther.typecheck.state import Unfilled
 from store import directory, disk, entries, types
+from store.catalogue import Catalogue
 from store.entries import Entry, Instances, ValueName
 from store.errors import Inaccessible, StoreError
 from store.folders import Folder
@@ -39,7 +41,10 @@ class Workspace:
         self.store, self.system = directory.Store(home), system
         self.pool = self.store.pool
         self.linker = Linker(self.pool, primitives.find, self._name_of)
-        self.context = Context(system, self.linker, self.store.path, Waiter(system), ShellState())
+        self.context = Context(
+            system, self.linker, self.store.path, Waiter(system), ShellState(layers=self.search_path)
+        )
+        self.catalogue = Catalogue()
         self._names: dict[Ref, str | None] = {}
 
     def use(self, system: System) -> None:
@@ -128,6 +133,11 @@ class Workspace:
         with self.store.lock():
             try:
                 yield environment
+            except Unfilled as unfilled:
+                from esther.shell.discovery import hole_notes
+
+                unfilled.notes += hole_notes(self.catalogue, unfilled)
+                raise
             finally:
                 self.pool.withdraw_offers()
 

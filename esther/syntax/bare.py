@@ -16,7 +16,7 @@ from esther.syntax.lexer import KEYWORDS
 
 BUILT_IN = ("cd", "export", "unset", "umask", "exit", "pwd", "time")
 _STAND_ALONE = ("alias", "jobs", "fg", "bg", "history", "popd")
-_TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
+TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _OF_DEFINITIONS = frozenset({"=", "<-", "::", ":==", "=:"})
 _OF_EXPRESSIONS = frozenset({">>=", ">>|", "->"})
 _ONLY_SH = re.compile(r"""\[\[? +(?:-[a-z] |! |"?\$\w).* ]|if .*; *then |\{ [^}=]*; *}|seq +-?\d""")
@@ -37,7 +37,7 @@ class Surroundings(Protocol):
     def is_program(self, word: str) -> bool: ...
 
     def is_misspelt(self, word: str) -> bool:
-        """Whether a word is no file, and is close to a name of the user's own."""
+        """Whether a word is no file, and is a hole or close to a name of the user's own."""
 
 
 def is_command(text: str, position: int, is_first: bool, surroundings: Surroundings) -> bool:
@@ -68,13 +68,13 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     arguments = [word for word in (words[0][len(first) :], *words[1:]) if word]
     if not (first in BUILT_IN or surroundings.is_program(first)):
         return False
-    if arguments and re.match(r"--?[\w-]" if first in _TAKE_FILES else r"--?[^\W\d]|--$", arguments[0]):
+    if arguments and re.match(r"--?[\w-]" if first in TAKE_FILES else r"--?[^\W\d]|--$", arguments[0]):
         return True
     if len(arguments) > 1 and arguments[-2] == ">>":  # What it is saved as says nothing of what it is.
         arguments = arguments[:-2]
     if not arguments:
         return is_first and is_last
-    return is_first and (_are_files(arguments) if first in _TAKE_FILES else _are_not_values(arguments, surroundings))
+    return is_first and (_are_files(arguments) if first in TAKE_FILES else _are_not_values(arguments, surroundings))
 
 
 def _are_files(arguments: list[str]) -> bool:

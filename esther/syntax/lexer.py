@@ -81,6 +81,26 @@ def tokenise(source: Source, parse: Callable[[list[Token]], Expr], prompt: Promp
     return Lexer(source, 0, parse, prompt).run()
 
 
+def unescaped(source: Source, start: int, end: int) -> str:
+    """Return what the inside of a literal means."""
+
+    def meaning(found: re.Match[str]) -> str:
+        escape = found[1]
+        if escape in _ESCAPES:
+            return _ESCAPES[escape]
+        if escape[0] in "01234567":
+            return chr(int(escape, 8))
+        if len(escape) > 1 and (number := int(escape[1:].strip("{}"), 16)) <= 0x10FFFF:
+            return chr(number)
+        span = Span(source, start + found.start(), start + found.end())
+        raise Problem("bad-escape", span, Note("raw-strings"), escape=found[0])
+
+    body = source.text[start:end]
+    if "\\" not in body:
+        return body
+    return re.sub(r"\\([0-7]{1,3}|x[0-9a-fA-F]{2}|u\{[0-9a-fA-F]{1,6}}|u[0-9a-fA-F]{4}|.)", meaning, body)
+
+
 class Lexer:
     def __init__(
         self, source: Source, start: int, parse: Callable[[list[Token]], Expr], prompt: Prompt | None, splices: int = 0
@@ -254,21 +274,7 @@ class Lexer:
         self.emit("LITERAL" if len(value) == 1 else "CHARS", len(text), Char(value) if len(value) == 1 else value)
 
     def unescaped(self, start: int, end: int) -> str:
-        def meaning(found: re.Match[str]) -> str:
-            escape = found[1]
-            if escape in _ESCAPES:
-                return _ESCAPES[escape]
-            if escape[0] in "01234567":
-                return chr(int(escape, 8))
-            if len(escape) > 1 and (number := int(escape[1:].strip("{}"), 16)) <= 0x10FFFF:
-                return chr(number)
-            span = Span(self.source, start + found.start(), start + found.end())
-            raise Problem("bad-escape", span, Note("raw-strings"), escape=found[0])
-
-        body = self.text[start:end]
-        if "\\" not in body:
-            return body
-        return re.sub(r"\\([0-7]{1,3}|x[0-9a-fA-F]{2}|u\{[0-9a-fA-F]{1,6}}|u[0-9a-fA-F]{4}|.)", meaning, body)
+        return unescaped(self.source, start, end)
 
     def field(self, text: str) -> None:
         name = self.unescaped(self.position + 2, self.position + len(text) - 1) if text[1] == '"' else text[1:]

@@ -21,7 +21,7 @@ from esther.typecheck.comprehensions import comprehension
 from esther.typecheck.dynamics import pack
 from esther.typecheck.literals import literal
 from esther.typecheck.patterns import match, subject_name
-from esther.typecheck.state import Inference, Known
+from esther.typecheck.state import Gap, Inference, Known
 from store import types, values
 from store.types import Type, Var
 
@@ -52,6 +52,9 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
             return _sequence(state, term, expected, reason)
         case terms.List():
             return _list(state, term, expected, reason)
+        case terms.Hole():
+            state.gaps.append(Gap(term, expected, state.frame.givens))
+            return core.Mismatch()
         case terms.Primitive(_, "coerce"):
             return core.Lambda((name := state.name("x"),), core.Var(name))
         case terms.Primitive(_, name):

@@ -15,7 +15,7 @@ from esther.diagnostics.source import Span
 from esther.typecheck import decoding
 from esther.typecheck.derive import Underivable, derive
 from esther.typecheck.instances import Verdict, choose
-from esther.typecheck.state import Given, Inference, Wanted
+from esther.typecheck.state import Given, Inference, Unfilled, Wanted
 from store import types
 from store.entries import instance_key
 from store.types import TC, Bound, Constraint, Rigid, Row, Scheme, Type, Var
@@ -48,6 +48,8 @@ def generalise(
     level = state.frame.level
     if any(next(islice(types.leaves(each), MAX_TYPE_SIZE, None), None) is not None for each in inferred):
         raise Problem("type-too-large", span, limit=MAX_TYPE_SIZE)
+    if state.gaps and level <= 0:  # All is known of the holes, and no default has narrowed them yet.
+        raise Unfilled(state, solve(state, wanted))
 
     def own(*parts: Type) -> list[Var]:
         return [variable for variable in types.unknowns(*parts) if variable.level > level]

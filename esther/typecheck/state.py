@@ -19,7 +19,7 @@ from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Span
 from esther.diagnostics.spelling import did_you_mean
 from esther.resolve.environment import Environment
-from esther.resolve.terms import Term, Variable
+from esther.resolve.terms import Hole, Term, Variable
 from store import types
 from store.definitions import Class, data_type, decode_class, show_data_type
 from store.notation import field_name
@@ -78,6 +78,14 @@ class Frame(Struct, frozen=True):
         return found
 
 
+class Gap(Struct, frozen=True):
+    """A hole, with the type that is expected of it and the dictionaries that are in scope there."""
+
+    hole: Hole
+    type: Type
+    givens: tuple[Given, ...]
+
+
 class Inference:
     def __init__(self, environment: Environment) -> None:
         self.environment = environment
@@ -89,6 +97,7 @@ class Inference:
         self.occurrences: list[tuple[core.Var, Variable, Span]] = []
         self.shown: list[Type] = []
         """Types that a derived `toString` prints whole, which leaves no constraint on their parts."""
+        self.gaps: list[Gap] = []
         self._counter = count()
         self._classes: dict[Con, Class] = {}
 
@@ -182,6 +191,15 @@ class Inference:
 
     def definition_of(self, con: Con) -> str:
         return show_data_type(data_type(self.environment.pool, con)) if con.digest else f":: {con.name}"
+
+
+class Unfilled(Problem):
+    """A line has holes. `wanted` are the constraints that are still undecided. Whoever can list names adds notes."""
+
+    def __init__(self, state: Inference, wanted: Sequence[Wanted]) -> None:
+        self.state, self.wanted = state, wanted
+        first = state.gaps[0]
+        super().__init__("hole", first.hole.span, type=first.type)
 
 
 _HINTS: dict[str, set[Type]] = {

@@ -71,10 +71,13 @@ class Place(Struct):
             self.directory = new
         self.environment.update({"PWD": new} | ({"OLDPWD": old} if old else {}))
 
+    def search_path(self) -> list[str]:
+        return [folder or "." for folder in (self.get("PATH") or _DEFAULT_PATH).split(":")]
+
     def programs(self, name: str, search_path: str | None = None) -> Iterator[str]:
         """Yield the executable files that a name could mean, in order."""
-        folders = (self.get("PATH") or _DEFAULT_PATH) if search_path is None else search_path
-        for path in [name] if "/" in name else [os.path.join(folder or ".", name) for folder in folders.split(":")]:
+        folders = self.search_path() if search_path is None else search_path.split(":")
+        for path in [name] if "/" in name else [os.path.join(folder or ".", name) for folder in folders]:
             with suppress(OSError, ValueError):
                 where = self.resolved(path)
                 if self.system.access(where, os.X_OK) and stat.S_ISREG(self.system.stat(where).st_mode):

@@ -37,7 +37,7 @@ def _pretended(context: Context, remote: Value) -> Value:
     with reporting("find the working directory", "."):
         directory, environment = system.working_directory(), dict(system.environment())
     try:
-        result = replace(context, shell=ShellState()).complete(remote)
+        result = replace(context, shell=ShellState(layers=context.shell.layers)).complete(remote)
         values.force_fully(result)
     except Exit as leaving:
         raise conversation.exited(leaving) from None

@@ -4,14 +4,88 @@ from __future__ import annotations
 
 import re
 
-from esther.shell.completion.offers import Completion
+from esther.shell.completion.commands import complete_word, programs
+from esther.shell.completion.expressions import complete_code, fields, shortened
+from esther.shell.completion.offers import Completion, offer
+from esther.shell.completion.paths import escaped
+from esther.shell.completion.request import Request
+from esther.shell.completion.sites import Code, Site, String, Words, site_at
+from esther.shell.completion.strings import complete_string
 from esther.shell.session import Session
+from esther.syntax.bare import TAKE_FILES, Owner
+from store.errors import StoreError
 
 __all__ = ["Completion", "complete"]
 
 
 def complete(session: Session, text: str, position: int) -> list[Completion]:
     """Return the completions at a position, the best first."""
-    word = re.split(r"\W", text[:position])[-1]
-    names = {name for layer in session.layers() for name in layer if name.startswith(word) and name.isidentifier()}
-    return [Completion(name, position - len(word), name) for name in sorted(names)]
+    request = Request(session, text[:position], text[position:])
+    try:
+        offers = _offers(request)
+    except (StoreError, RecursionError):
+        return []
+    distinct: dict[tuple[int, str], Completion] = {}
+    for each in offers:
+        distinct.setdefault((each.start, each.text), each)
+    return list(distinct.values())
+
+
+def _offers(request: Request) -> list[Completion]:
+    site = _site(request, "")
+    if isinstance(site.place, Words) and site.place.quote == '"' and not request.after.startswith('"'):
+        site = _site(request, '"')  # `rm "a` is a command only for want of its closing quote.
+    match site.place:
+        case String(start) as string:
+            is_field = request.before[:start].endswith('."')
+            return fields(request, start - 1, site.closers) if is_field else complete_string(request, string)
+        case Words() as words:
+            return _in_command(request, words, site.closers)
+        case Code(stage=int(stage)) if re.fullmatch(r"[\w./~][\w./~+-]*", request.before[stage:]):
+            return _first_word(request, stage)
+        case Code():
+            return complete_code(request, site.closers) + _as_command(request, site.place)
+    return []
+
+
+def _site(request: Request, closer: str) -> Site:
+    text, prompt = request.before + closer + request.after, request.prompt
+    return site_at(
+        text, len(request.before), lambda at, is_first: prompt.is_command(text, at, is_first), request.expand
+    )
+
+
+def _first_word(request: Request, stage: int) -> list[Completion]:
+    """A stage's first word may yet become a name or a program."""
+    word = request.before[stage:]
+    if "/" in word or word == "~":
+        return complete_word(request, Words("", stage, stage, value=word))
+    names = [] if re.search("[+-]", word) else complete_code(request, "")
+    return names + [offer(escaped(name), stage, name, "program") for name in shortened(programs(request, word))]
+
+
+def _in_command(request: Request, words: Words, closers: str) -> list[Completion]:
+    written = request.before[words.start :]
+    if words.stage == words.start and re.fullmatch(r"\w[\w.+-]*", written):
+        return _first_word(request, words.start)
+    offers = complete_word(request, words)
+    first = request.before[words.stage :].split()[0] if words.stage is not None and words.earlier else ""
+    is_doubtful = first not in TAKE_FILES and request.prompt.owner(first) is Owner.LIBRARY
+    if is_doubtful and re.fullmatch(r"\w*", written) and not any(map(_is_option, words.earlier)):
+        names = complete_code(request, closers)  # `sort x` is a command only while `x` is no name.
+        return names + offers if not written else offers + names
+    return offers
+
+
+def _is_option(word: str | None) -> bool:
+    return word is not None and word.startswith("-")
+
+
+def _as_command(request: Request, code: Code) -> list[Completion]:
+    """`sort -` and `sort e` are expressions so far, but an option or a file would make commands of them."""
+    found = re.fullmatch(r"(\w+) +(-*|[\w.]+)", request.before[code.stage :]) if code.stage is not None else None
+    if not found or code.stage is None or not request.prompt.is_program(found[1]):
+        return []
+    if request.prompt.owner(found[1]) is Owner.USER or (code.stage and not found[2].startswith("-")):
+        return []
+    return complete_word(request, Words("", code.stage + found.start(2), code.stage, [found[1]], found[2]))

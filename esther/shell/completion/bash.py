@@ -1,0 +1,81 @@
+"""Asks bash-completion for a program's options and subcommands.
+
+Its functions `eval` words and expand them, so bash is given only words that mean nothing to a shell, and never a
+program's path. It has no terminal, and it is killed, with all that it has started, at a deadline.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import signal
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+
+from esther.lib.commands.places import Place
+
+DEADLINE_SECONDS = 2.0
+_PREFIXES = ("/usr", "/usr/local", "/opt/homebrew", "/run/current-system/sw")
+_INERT = re.compile(r"[\w@%+,./=-]*")
+"""A colon is left out too: after `host:` bash would connect to that host."""
+_SCRIPT = r"""
+exec 3>&1 >/dev/null
+source "$1"
+shift
+compopt() { :; }
+complete -p -- "$1" || _comp_load -- "$1" || __load_completion "$1" || exit
+specification=$(complete -p -- "$1") || exit
+COMP_LINE=$2 COMP_POINT=${#2} COMP_TYPE=9 COMP_KEY=9
+COMP_WORDS=("$1" "${@:3}")
+COMP_CWORD=$((${#COMP_WORDS[@]} - 1))
+word=${COMP_WORDS[COMP_CWORD]}
+if [[ $specification =~ \ -F\ ([^ ]+) ]]; then
+    "${BASH_REMATCH[1]}" "$1" "${word#=}" "${COMP_WORDS[COMP_CWORD - 1]}" 3>&-
+elif [[ $specification == *" -W "* ]]; then
+    specification=${specification#complete }
+    mapfile -t COMPREPLY < <(eval "compgen ${specification% *} -- \"\$word\"")
+fi
+printf '%s\0' "${COMPREPLY[@]}" >&3
+"""
+
+
+def library() -> str | None:
+    paths = [f"{prefix}/share/bash-completion/bash_completion" for prefix in _PREFIXES]
+    return next(filter(os.path.isfile, paths), None)
+
+
+def replies(place: Place, earlier: Sequence[str | None], word: str) -> list[str]:
+    """Return the whole words that could stand for the last, which is partly typed."""
+    program, source, bash = earlier[0] or "", library(), next(place.programs("bash"), None)
+    if not (source and bash and re.fullmatch(r"\w[\w.+-]*", program) and _INERT.fullmatch(word)):
+        return []
+    words = [*[each if each and _INERT.fullmatch(each) else "_" for each in earlier[1:]], word]
+    broken = [piece for each in words for piece in re.findall("=|[^=]+", each) or [""]]  # As readline breaks them.
+    output = _output(
+        [bash, "--norc", "-c", _SCRIPT, "bash", source, program, " ".join([program, *words]), *broken], place
+    )
+    option = word[: word.rfind("=") + 1]
+    found = [reply.rstrip(" ") for reply in os.fsdecode(output).split("\0") if reply.strip()]
+    whole = [reply if reply.startswith(option) else option + reply for reply in found]
+    return [reply for reply in whole if reply.startswith(word)]
+
+
+def _output(arguments: list[str], place: Place) -> bytes:
+    environment = {name: value for name, value in place.environment.items() if name != "BASH_ENV"}
+    nowhere = subprocess.DEVNULL
+    try:
+        child = subprocess.Popen(
+            arguments, stdin=nowhere, stdout=subprocess.PIPE, stderr=nowhere, env=environment, start_new_session=True
+        )
+    except (OSError, ValueError):
+        return b""
+    with child:
+        try:
+            return child.communicate(timeout=DEADLINE_SECONDS)[0]
+        except subprocess.TimeoutExpired:
+            return b""
+        finally:
+            if child.returncode is None:
+                with suppress(OSError):
+                    os.killpg(child.pid, signal.SIGKILL)

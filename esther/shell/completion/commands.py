@@ -1,0 +1,90 @@
+"""Completes a word of a command: a program, an option, a variable or a path."""
+
+from __future__ import annotations
+
+import os
+import re
+from contextlib import suppress
+
+from esther.shell.completion import bash
+from esther.shell.completion.offers import Completion, offer
+from esther.shell.completion.paths import File, escaped, files_after
+from esther.shell.completion.request import Request
+from esther.shell.completion.sites import Words
+from esther.shell.discovery import Names
+from esther.syntax.bare import BUILT_IN, Owner
+from esther.syntax.lexer import KEYWORDS
+
+_VARIABLE = re.compile(r"(?<!\\)\$(\{?)(\w*)\Z")
+_TAKE_FOLDERS, _TAKE_VARIABLES = ("cd", "rmdir"), ("export", "unset")
+
+
+def complete_word(request: Request, words: Words) -> list[Completion]:
+    written, value = request.before[words.start :], words.value
+    if words.quote != "'" and (variable := _VARIABLE.search(written)):
+        start, closer = len(request.before) - len(variable[2]), "}" * len(variable[1])
+        return [offer(name + closer, start, name, "variable") for name in request.variables(variable[2])]
+    if value is None:
+        return []
+    if written == "~":
+        return [offer("~/", words.start, "~/")]
+    program = None if words.is_target or not words.earlier else words.earlier[0]
+    if words.is_program and "/" not in value and "=" not in value:
+        return [_going_on(request, words, name[len(value) :], name, "program") for name in programs(request, value)]
+    if program in _TAKE_VARIABLES and "=" not in value:
+        return [_going_on(request, words, name[len(value) :], name, "variable") for name in request.variables(value)]
+
+    system = request.session.workspace.system
+    files = files_after(system, value)
+    if not files and (assigned := re.match(r"[\w-]+=(.*)", value, re.DOTALL)):
+        files = files_after(system, re.sub("^~(?=/)", lambda _: request.expand("~") or "~", assigned[1]))
+    if program in _TAKE_FOLDERS:
+        files = [file for file in files if file.is_folder]
+    elif words.is_program and "=" not in value:
+        files = [file for file in files if file.is_folder or file.is_program]
+    elif program and not system.is_simulated and not (files and "/" in value):
+        # Files are better listed and quoted here, so bash has a say only if it knows of something else.
+        replies = {reply.removesuffix("/") for reply in bash.replies(request.place, words.earlier, value)}
+        if others := sorted(
+            reply for reply in replies if not system.access(reply.rpartition("=")[2] or reply, os.F_OK)
+        ):
+            offers = [_going_on(request, words, each[len(value) :], each, program) for each in others]
+            return offers + _paths(request, words, [file for file in files if value + file.rest.rstrip("/") in replies])
+    return _paths(request, words, files)
+
+
+def programs(request: Request, prefix: str) -> list[str]:
+    system, place, found = request.session.workspace.system, request.place, set[str]()
+    for folder in dict.fromkeys(place.search_path()):
+        with suppress(OSError, ValueError):
+            names = [name for name in system.list_directory(folder) if name.startswith(prefix) and name not in found]
+            found.update([name for name in names if next(place.programs(os.path.join(folder, name)), None)])
+    return sorted(found.union([name for name in BUILT_IN if name.startswith(prefix)]))
+
+
+def _going_on(request: Request, words: Words, rest: str, label: str, detail: str = "") -> Completion:
+    """What has been typed stays as it is, and the rest is quoted to match."""
+    is_open = label.endswith(("/", "=") if detail else "/")
+    closer = "" if is_open or request.after.startswith(words.quote) else words.quote
+    text = escaped(rest, words.quote)
+    if detail and not words.quote:  # An option's `=` is harmless, and reads better bare.
+        text = re.sub(r"\\([=:])", r"\1", text)
+    return offer(request.before[words.start :] + text + closer, words.start, label, detail)
+
+
+def _paths(request: Request, words: Words, files: list[File]) -> list[Completion]:
+    """A file gets `./` in front if it would be taken for an option, or would make an expression of the line."""
+    offers = []
+    is_here = not re.search("[/=]", words.value or "")
+    stage = request.before[words.stage : words.start] if words.stage is not None else ""
+    is_doubtful = bool(stage) and is_here and request.prompt.owner(stage.split()[0]) is Owner.LIBRARY
+    names = set(Names(request.session.workspace.catalogue, request.session.layers()).all() if is_doubtful else ())
+    for file in files:
+        made = _going_on(request, words, file.rest, file.name)
+        first = file.name.split(".")[0]
+        may_be_value = is_doubtful and (first in names or first in KEYWORDS or not re.match("[a-z]", made.text))
+        is_value = may_be_value and not request.prompt.is_command(stage + made.text, 0, True)
+        if is_here and (file.name.startswith("-") or is_value):
+            made = offer("./" + made.text, made.start, made.label)
+        offers.append(made)
+    return offers

@@ -1,0 +1,115 @@
+"""Completes in an expression: names by how well they fit, the fields of records, and types."""
+
+from __future__ import annotations
+
+import re
+
+from esther.shell.completion import strings
+from esther.shell.completion.needs import need_at
+from esther.shell.completion.offers import Completion, offer
+from esther.shell.completion.request import Request
+from esther.shell.discovery import Names, is_operator
+from esther.syntax.lexer import KEYWORDS
+from esther.typecheck.fitting import Fit, Grade, Need
+from store import types
+from store.entries import class_key, type_key
+from store.notation import field_name, quote, show_scheme, show_type
+from store.types import Row, Scheme
+
+MOST_NAMES = 200
+_WORD = r"(?:[^\W\d][\w`']*)?"
+_NAME = re.compile(r"[\w`']*\Z")
+_FIELD = re.compile(rf"(?<!\.)(?<!\b\d)\.({_WORD})\Z")
+_UPDATE = re.compile(rf"\{{\s*([\w.]+)\s*&(?:[^{{}}]*,)?\s*(?={_WORD}\Z)")
+_OPERATOR = re.compile(r"[-~@#$%^?!+*<>/|&=:]+\Z")
+_IN_TYPE = re.compile(r"::(?:[^()=\n]|:==|\([^()]*\)|\((?=[^)]*\Z))*\Z|^instance\s[^=\n]*\Z|^::.*\Z", re.MULTILINE)
+_CONSTANTS = {"True": types.BOOL, "False": types.BOOL, "UNIT": types.UNIT}
+
+
+def complete_code(request: Request, closers: str) -> list[Completion]:
+    before = request.before
+    word = (_NAME.search(before) or [""])[0]
+    if word[:1].isdigit() or word.startswith("'"):
+        return []
+    if _IN_TYPE.search(re.sub(r'"(?:[^"\\]|\\.)*"', "", before)):
+        return _types(request, word)
+    if field := _FIELD.search(before):
+        return fields(request, field.start(1), closers)
+    if update := _UPDATE.search(before):
+        return _fields_of(request, f"{before[: update.start()]}({update[1]}.x", "", ")" + closers[1:], word)
+    if (symbols := _OPERATOR.search(before)) and symbols[0] not in ("|>", "=", "->", "<-"):
+        return _operators(request, symbols[0])
+    start = len(before) - len(word)
+    after = re.sub(r"^[\w`']+", "", request.after)
+    with request.reading() as environment:
+        need = need_at(request.session, environment, before[:start] + "_", after, closers)
+        names = _names(request, word, need)
+    is_path = need is not None and need.type == types.PATH
+    literals = strings.literals(request, word, is_path=is_path)
+    return [*literals, *names]
+
+
+def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
+    """Within one grade, variables come first, then the more specific types, then the names of nearer layers."""
+    stored = Names(request.session.workspace.catalogue, request.session.layers(), word)
+    variables = {name: scheme for name, scheme in (need.locals() if need else ()) if name.startswith(word)}
+    constants = {name: Scheme(0, type_) for name, type_ in _CONSTANTS.items() if name.startswith(word)}
+    near = variables | constants
+    names = [*variables, *[name for name in stored.values() if name not in near and not is_operator(name)], *constants]
+    if need and not need.is_free:
+        fits = stored.judged(need.fit) | {name: need.fit(scheme) for name, scheme in constants.items()}
+        for name, scheme in variables.items():
+            grade = need.fit(scheme).grade
+            fits[name] = Fit(Grade.DIRECT if grade is Grade.VACUOUS else grade, -len(names) - 99)
+        ranks = {fit: rank for rank, fit in enumerate(sorted(set(fits.values())))}
+        names.sort(key=lambda name: ranks[fits[name]] if name in fits else len(ranks))
+    names += [keyword for keyword in KEYWORDS if word and keyword.startswith(word)]
+
+    def detail(name: str) -> str:
+        if name in KEYWORDS:
+            return "keyword"
+        scheme = near.get(name) or stored.scheme(name)
+        return "cannot be read" if scheme is None else show_scheme(scheme)
+
+    return [offer(name, len(request.before) - len(word), name, detail(name)) for name in shortened(names)]
+
+
+def shortened(names: list[str]) -> list[str]:
+    """Keep the best. The least and the greatest stay too, so that the start which all share is still right."""
+    return list(dict.fromkeys([*names[:MOST_NAMES], min(names), max(names)])) if names else []
+
+
+def _operators(request: Request, symbols: str) -> list[Completion]:
+    stored = Names(request.session.workspace.catalogue, request.session.layers(), symbols)
+    start = len(request.before) - len(symbols)
+    return [
+        offer(name, start, name, show_scheme(scheme)) for name in stored.values() if (scheme := stored.scheme(name))
+    ]
+
+
+def _types(request: Request, word: str) -> list[Completion]:
+    catalogue, layers, start = request.session.workspace.catalogue, request.session.layers(), len(request.before)
+    keys = [key for prefix in (type_key(word), class_key(word)) for key in Names(catalogue, layers, prefix).all()]
+    return [offer(name, start - len(word), name, kind) for kind, _, name in [key.partition(" ") for key in keys]]
+
+
+def fields(request: Request, start: int, closers: str) -> list[Completion]:
+    """A field's name, which may be in quotes, is being typed from `start`."""
+    typed = request.before[start:]
+    after = re.sub(r'^(?:[^"\\]|\\.)*"' if typed.startswith('"') else r"^[\w`']+", "", request.after)
+    return _fields_of(request, request.before[:start] + "x", after, closers, typed)
+
+
+def _fields_of(request: Request, before: str, after: str, closers: str, typed: str) -> list[Completion]:
+    with request.reading() as environment:
+        need = need_at(request.session, environment, before, after, closers)
+    parameters = types.signature(need.type)[0] if need else []
+    if not parameters or not isinstance(record := types.resolve(parameters[0]), Row):
+        return []
+    is_quoted, offers = typed.startswith('"'), []
+    for name, type_ in record.fields:
+        text = quote(name) if is_quoted else field_name(name)
+        if (text if is_quoted else name).startswith(typed):
+            text = text[:-1] if is_quoted and request.after.startswith('"') else text
+            offers.append(offer(text, len(request.before) - len(typed), name, show_type(type_)))
+    return offers

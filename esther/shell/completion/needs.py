@@ -1,0 +1,63 @@
+"""Asks the checker what is needed at the cursor, by putting a hole there.
+
+A line that is being typed is seldom whole or right. So it is tried with what follows the cursor, and then with its
+brackets closed there; and what the checker had learnt before it met an error still counts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from esther.diagnostics.problems import Problem
+from esther.diagnostics.source import Source, Span
+from esther.resolve.environment import Environment
+from esther.resolve.expressions import resolve
+from esther.resolve.scope import Scope
+from esther.shell.prompt import PromptNames
+from esther.shell.session import Session
+from esther.syntax import tree
+from esther.typecheck.expressions import check
+from esther.typecheck.fitting import Need
+from esther.typecheck.state import Inference
+from store.errors import StoreError
+
+
+def need_at(session: Session, environment: Environment, before: str, after: str, closers: str) -> Need | None:
+    """`before` ends in the hole, which is `_` or a field."""
+    environment.cursor = len(before)
+    prompt = PromptNames(session.workspace, environment.layers)
+    # The last two give an `if` the results that it lacks.
+    for ending in dict.fromkeys([after, after + closers, closers, f" _{closers}", f" _ _{closers}"]):
+        state = Inference(environment)
+        with suppress(Problem, StoreError, RecursionError):
+            items = session.workspace.parse(Source(before + ending), prompt)
+            if expr := _expression_at(items, len(before), session.signatures):
+                term = resolve(expr, Scope(environment))
+                with state.nested():
+                    check(state, term, state.fresh(), None)
+        for gap in state.gaps:
+            if gap.hole.span.end == len(before):
+                return Need(state, gap, state.wanted)
+    return None
+
+
+def _expression_at(items: Sequence[tree.Item], position: int, waiting: Sequence[tree.Signature]) -> tree.Expr | None:
+    """Definitions are checked as those of a `let`, with any signatures that were typed for them."""
+    item = next((each for each in items if each.span.start < position <= each.span.end), None)
+    match item:
+        case tree.Bind():
+            return item.action
+        case tree.Save():
+            return item.expr
+        case tree.Definitions(span, declarations):
+            return _let(span, declarations)
+        case tree.Equation(span):
+            own = [each for each in items if isinstance(each, tree.Local)]
+            signed = {each.name.text for each in own if isinstance(each, tree.Signature)}
+            return _let(span, [*[each for each in waiting if each.name.text in {span.text.split()[0]} - signed], *own])
+    return item if isinstance(item, tree.Expr) else None
+
+
+def _let(span: Span, declarations: Sequence[tree.Local]) -> tree.Expr:
+    return tree.Let(span, tuple(declarations), tree.Literal(span, True))

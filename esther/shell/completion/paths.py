@@ -1,0 +1,60 @@
+"""The files whose names go on from what has been typed, and how the rest of a name is written in a command."""
+
+from __future__ import annotations
+
+import os
+import re
+import stat
+from contextlib import suppress
+
+from msgspec import Struct
+
+from esther.system.interface import System
+from store.notation import quote
+
+_MOST_FILES = 500
+
+
+class File(Struct, frozen=True):
+    """A folder's name ends in a slash. `rest` is the part of the name that is yet to be typed."""
+
+    name: str
+    rest: str
+    is_program: bool
+
+    @property
+    def is_folder(self) -> bool:
+        return self.name.endswith("/")
+
+
+def files_after(system: System, typed: str) -> list[File]:
+    """Hidden files are offered only after a dot. Of very many, the last stays, so that their shared start is right."""
+    folder, prefix = os.path.split(typed)
+    try:
+        names = [*system.list_directory(folder or "."), *([".."] if prefix == ".." else [])]
+    except (OSError, ValueError):
+        return []
+    names = sorted([name for name in names if name.startswith(prefix) and (prefix or not name.startswith("."))])
+    del names[_MOST_FILES:-1]
+    files = []
+    for name in names:
+        mode = 0
+        with suppress(OSError):
+            mode = system.stat(os.path.join(folder, name)).st_mode
+        whole = name + "/" * stat.S_ISDIR(mode)
+        files.append(File(whole, whole[len(prefix) :], bool(mode & 0o111)))
+    return files
+
+
+def escaped(text: str, open_quote: str = "") -> str:
+    """Write text in a command's word, inside whatever quote is open, so that it stands for itself and is printable."""
+    return "".join([_escaped(character, open_quote) for character in text])
+
+
+def _escaped(character: str, open_quote: str) -> str:
+    if not character.isprintable():
+        return open_quote + "$" + quote(character, "'") + open_quote
+    if open_quote == "'":
+        return "'\\''" if character == "'" else character
+    is_special = character in '"\\$`{}' if open_quote else character.isascii() and re.match(r"[^\w@%+,./-]", character)
+    return "\\" + character if is_special else character

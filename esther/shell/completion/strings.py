@@ -1,0 +1,93 @@
+"""Completes string literals: hosts, the names that `help` takes, environment variables, and otherwise paths."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+
+from esther.lib.manual import SYNTAX
+from esther.shell.completion.offers import Completion, offer
+from esther.shell.completion.paths import files_after
+from esther.shell.completion.request import Request
+from esther.shell.completion.sites import String, decoded
+from esther.shell.discovery import Names
+from esther.syntax.bare import TAKE_FILES
+from store.notation import quote
+
+_TAKES_HOST = re.compile(
+    r"""\b(?:on|at|spawn|famkeNewProcess|connect|supervise\s+\w+)\s+\Z"""
+    r"""|\b(?:onAll|onEach|streamAll|runFlowOn)\s*\[(?:[^][]*,)?\s*\Z"""
+)
+_TAKES_NAME = re.compile(r"\b(?:help|definition)\s+\Z")
+_TAKES_VARIABLE = re.compile(r"\b(?:get|set|unset)Env\s+\Z")
+_FILE_COMMAND = re.compile(rf"(?:^|\n)\s*(?:{'|'.join(TAKE_FILES)})\s[^\n]*\Z")
+
+
+def complete_string(request: Request, string: String) -> list[Completion]:
+    start, written = string.start - len(string.opening), request.before[string.start :]
+    typed = written if string.opening == 'r"' else decoded(written)
+    if typed is None or not string.is_plain:
+        return []
+    if typed.startswith("~/"):  # Only a command expands it.
+        typed = (request.expand("~") or "~").rstrip("/") + typed[1:]
+    choices = _known(request, start, typed)
+    return _written(request, start, _paths(request, typed) if choices is None else choices, string.opening)
+
+
+def literals(request: Request, word: str, *, is_path: bool) -> list[Completion]:
+    """Offer whole literals where no quote has been typed yet."""
+    start = len(request.before) - len(word)
+    choices = _known(request, start, word)
+    return _written(request, start, _paths(request, word) if choices is None and is_path else choices or [], "")
+
+
+_Choice = tuple[str, str, str]
+"""A value, its label and its detail."""
+
+
+def _known(request: Request, start: int, typed: str) -> list[_Choice] | None:
+    """These are all plain strings to the checker, so it is the function in front that tells what they name."""
+    context, workspace = request.before[:start], request.session.workspace
+    if _TAKES_HOST.search(context):
+        found = _hosts(workspace.store.path)
+    elif _TAKES_NAME.search(context):
+        keys = Names(workspace.catalogue, request.session.layers()).all()
+        found = {key.rpartition(" ")[2]: "" for key in (*keys, *SYNTAX) if not key.startswith("instance ")}
+    elif _TAKES_VARIABLE.search(context):
+        found = dict.fromkeys(request.variables(typed), "variable")
+    else:
+        return None
+    return [(name, name, detail) for name, detail in found.items() if name.startswith(typed)]
+
+
+def _hosts(home: str) -> dict[str, str]:
+    from famke import hosts
+    from famke.errors import FamkeError
+
+    found = {}
+    with suppress(FamkeError, OSError):
+        for name, host in sorted(hosts.load(home).items()):
+            if not isinstance(host, FamkeError):
+                found[name] = hosts.join_address(host.machine, host.port)
+    return found | {"localhost": "this machine"}
+
+
+def _paths(request: Request, typed: str) -> list[_Choice]:
+    return [(typed + file.rest, file.name, "") for file in files_after(request.session.workspace.system, typed)]
+
+
+def _written(request: Request, start: int, choices: list[_Choice], opening: str) -> list[Completion]:
+    """A folder's literal is left open, as is one whose closing quote is there already."""
+    is_near_command, offers = _FILE_COMMAND.search(request.before[:start]), []
+    for value, label, detail in choices:
+        text = quote(value)
+        if opening == '$"':
+            text = "$" + re.sub(r"\\u\{\w+}|\\.|(\{)", lambda found: "\\{" if found[1] else found[0], text)
+        elif opening == 'r"' and value.isprintable() and '"' not in value and "$" not in value:
+            text = f'r"{value}"'
+        elif is_near_command:  # There `"$name"` would make a command of the line, and be expanded.
+            text = text.replace("$", "\\x24")
+        is_open = re.search(r"[^/<]/$", label)
+        is_closed = bool(opening) and request.after.startswith('"')
+        offers.append(offer(text[:-1] if is_open or is_closed else text, start, label, detail))
+    return offers

@@ -1,0 +1,126 @@
+"""Finding names by their types: for a hole, for completion, and for `esther store find`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+from esther.diagnostics.problems import Note, Problem
+from esther.diagnostics.source import Source, Span
+from esther.resolve.environment import Layer
+from esther.shell.names import ShellNames
+from esther.shell.workspace import Workspace
+from esther.syntax import tree
+from esther.typecheck.annotations import TypeReader
+from esther.typecheck.fitting import Grade, Need, Search
+from esther.typecheck.state import Inference, Unfilled
+from store.catalogue import Catalogue
+from store.entries import ValueName
+from store.folders import Folder
+from store.types import Scheme
+
+_T = TypeVar("_T")
+_LISTED_FITS, _LISTED_HOLES = 8, 4
+
+
+class Names:
+    """The keys that start with a prefix, those of the nearest layer first. A type is read only when it is asked for."""
+
+    def __init__(self, catalogue: Catalogue, layers: Sequence[Layer], prefix: str = "") -> None:
+        self._readers: dict[str, Callable[[str], Scheme | None]] = {}
+        for layer in layers:
+            keys, reader = _contents(catalogue, layer)
+            new = [key for key in keys if key.startswith(prefix) and key not in self._readers]
+            self._readers |= dict.fromkeys(sorted(new), reader)
+
+    def all(self) -> list[str]:
+        return list(self._readers)
+
+    def values(self) -> list[str]:
+        return [key for key in self._readers if " " not in key]
+
+    def scheme(self, key: str) -> Scheme | None:
+        return self._readers[key](key)
+
+    def judged(self, judge: Callable[[Scheme], _T]) -> dict[str, _T]:
+        """Judge the type of each value. A type that many have is judged once."""
+        verdicts: dict[int, _T] = {}
+        found = {}
+        for key, reader in self._readers.items():
+            if " " not in key and (scheme := reader(key)) is not None:
+                if (identity := id(scheme)) not in verdicts:
+                    verdicts[identity] = judge(scheme)
+                found[key] = verdicts[identity]
+        return found
+
+
+def _contents(catalogue: Catalogue, layer: Layer) -> tuple[Iterable[str], Callable[[str], Scheme | None]]:
+    def scheme(key: str) -> Scheme | None:
+        entry = layer.get(key)
+        return entry.meaning.scheme if entry and isinstance(entry.meaning, ValueName) else None
+
+    if isinstance(layer, Folder):
+        listing = catalogue.listing(layer)
+        return listing.files, listing.scheme
+    if isinstance(layer, ShellNames):
+        schemes = layer.schemes()
+        return {*layer, *schemes}, schemes.get
+    return layer, scheme
+
+
+def is_operator(name: str) -> bool:
+    return not (name[0].isalpha() or name[0] in "_`")
+
+
+def spelt(name: str) -> str:
+    """Return a name as it is written where a value is expected."""
+    return f"({name})" if is_operator(name) else name
+
+
+def hole_notes(catalogue: Catalogue, unfilled: Unfilled) -> list[Note]:
+    state, notes = unfilled.state, list[Note]()
+    names = Names(catalogue, [state.environment.declared, *state.environment.layers])
+    for gap in state.gaps[:_LISTED_HOLES]:
+        need = Need(state, gap, unfilled.wanted)
+        notes += [] if gap is state.gaps[0] else [Note("next-hole", gap.hole.span, type=gap.type)]
+        notes += [Note("hole-needs", constraint=constraint) for constraint in need.context]
+        notes += _fitting(need, names) or ([Note("hole-is-free")] if need.is_free else [])
+    return notes
+
+
+def _fitting(need: Need, names: Names) -> list[Note]:
+    """List the names that fit as they are or, if there are none, those that need arguments. Variables come first."""
+    variables = dict(need.locals())
+    near = {name: need.fit(scheme) for name, scheme in variables.items()}
+    far = {} if need.is_free else {name: fit for name, fit in names.judged(need.fit).items() if name not in near}
+    for grade, heading in (Grade.DIRECT, "hole-fits"), (Grade.APPLIED, "hole-fits-applied"):
+        fits = [name for name, fit in near.items() if fit.grade in (grade, Grade.VACUOUS)]
+        fits += sorted([name for name, fit in far.items() if fit.grade is grade], key=far.__getitem__)
+        if fits:
+            listed = [
+                Note("hole-fit", name=spelt(name), type=_open(variables[name]) if name in near else names.scheme(name))
+                for name in fits[:_LISTED_FITS]
+            ]
+            more = [Note("hole-more", count=len(fits) - len(listed))] if len(fits) > len(listed) else []
+            return [Note(heading), *listed, *more]
+    return []
+
+
+def _open(scheme: Scheme) -> object:
+    """A variable's type is shown with the letters that the hole's type has."""
+    return scheme if scheme.count else scheme.body
+
+
+def find(workspace: Workspace, written: str) -> list[tuple[str, Scheme]]:
+    """Return the names of a type, then those with their arguments in another order, then the more general ones."""
+    source = Source(f"name :: {written}")
+    match workspace.parse(source):
+        case (tree.Signature(span, _, _, tree.Annotation() as annotation),):
+            pass
+        case _:
+            raise Problem("not-a-type", Span(source, 0, len(source.text)), text=written)
+    with workspace.reading(workspace.search_path()) as environment:
+        search = Search(Inference(environment), TypeReader(environment).signature(annotation).scheme, span)
+        names = Names(workspace.catalogue, environment.layers)
+        like = {name: likeness for name, likeness in names.judged(search.likeness).items() if likeness}
+    return [(name, scheme) for name in sorted(like, key=like.__getitem__) if (scheme := names.scheme(name))]
