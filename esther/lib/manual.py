@@ -145,12 +145,16 @@ class Manual:
     def _borrowed_example(self, name: str, entry: Entry) -> str:
         """A type, class or constructor has the shortest example that shows it, or else that of a function on it."""
         word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
-        named = set(re.findall(r"[A-Z]\w*|[-+*/<=]+", entry.source)) | {name}
+        named = set(re.findall(r"[A-Z]\w*|[-+*/<]", entry.source)) | {name}
         ranked = []
         for _, other in self._library():
             if isinstance(other.meaning, ValueName) and (example := other.doc.partition("\n")[2]):
                 signature = f"{show_scheme(other.meaning.scheme)} {other.source.partition(chr(10))[0]}"
-                clues = word.search(example), word.search(signature), named.intersection(re.findall(r"\w+", signature))
+                clues = (
+                    word.search(example),
+                    word.search(signature),
+                    named.intersection(re.findall(r"\w+|[-+*/<](?= )", signature)),
+                )
                 ranked += [([not clue for clue in clues], len(example), example)] if any(clues) else []
         return min(ranked)[2] if ranked else ""
 

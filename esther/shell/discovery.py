@@ -17,9 +17,10 @@ from esther.typecheck.state import Inference, Unfilled
 from store.catalogue import Catalogue
 from store.entries import ValueName
 from store.folders import Folder
-from store.types import Scheme
+from store.types import BOOL, UNIT, Scheme
 
 _T = TypeVar("_T")
+CONSTANTS = {"True": Scheme(0, BOOL), "False": Scheme(0, BOOL), "UNIT": Scheme(0, UNIT)}
 _LISTED_FITS, _LISTED_HOLES = 8, 4
 
 
@@ -90,7 +91,7 @@ def hole_notes(catalogue: Catalogue, unfilled: Unfilled) -> list[Note]:
 
 def _fitting(need: Need, names: Names) -> list[Note]:
     """List the names that fit as they are or, if there are none, those that need arguments. Variables come first."""
-    variables = dict(need.locals())
+    variables = dict(need.locals()) | {name: each for name, each in CONSTANTS.items() if each.body == need.type}
     near = {name: need.fit(scheme) for name, scheme in variables.items()}
     far = {} if need.is_free else {name: fit for name, fit in names.judged(need.fit).items() if name not in near}
     for grade, heading in (Grade.DIRECT, "hole-fits"), (Grade.APPLIED, "hole-fits-applied"):

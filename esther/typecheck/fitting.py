@@ -15,6 +15,7 @@ from msgspec import Struct
 from esther.core import tree as core
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.source import Span
+from esther.typecheck.decoding import DECODE
 from esther.typecheck.solver import solve
 from esther.typecheck.state import Gap, Given, Inference, Wanted
 from store import types
@@ -37,7 +38,7 @@ class Fit(Struct, frozen=True, order=True):
 
     grade: Grade
     vagueness: int = 0
-    spare_parameters: int = 0
+    distance: int = 0
 
 
 class Need:
@@ -69,11 +70,17 @@ class Need:
             shared = _shared(rest, self.type)
             if shared is not None and (instances := self._instances_used(scheme, rest)) is not None:
                 if (shared or (instances and grade is Grade.DIRECT)) and not _never_returns(scheme):
-                    return Fit(grade, -max(shared, 1), abs(len(types.signature(scheme.body)[0]) - self._arity))
+                    return Fit(grade, -max(shared, 1), self._distance(scheme))
                 best = Fit(Grade.VACUOUS)
             if len(parts := types.arguments_of(types.ARROW, rest)) != 2:
                 return best
             grade, rest = Grade.APPLIED, parts[1]
+
+    def _distance(self, scheme: Scheme) -> int:
+        """Count the parameters too many or too few, and a result that, like a reader's, the caller may choose."""
+        parameters, result = types.signature(scheme.body)
+        is_chosen = bool(parameters) and isinstance(result, Bound) and result not in types.leaves(*parameters)
+        return abs(len(parameters) - self._arity) + is_chosen
 
     def _instances_used(self, scheme: Scheme, part: Type) -> int | None:
         """Try a part of a scheme in the hole. Return how many constraints that decides, or None if it fails."""
@@ -89,12 +96,13 @@ class Need:
 
         if not unifies(copied(self.type), copied(part)):
             return None
-        context = [each.map(copied) for each in (*scheme.context, *self._constraints) if each.klass.digest]
+        context = [each.map(copied) for each in (*scheme.context, *self._constraints) if each.klass != DECODE]
         for variable in types.unknowns(*[type_ for each in context for type_ in each.types]):
             variable.link = variable.choices[0] if variable.choices else None
         if not _are_solvable(self._state, context, self._gap.givens, self._gap.hole.span):
             return None
-        return sum([not isinstance(types.spine(each.types[0])[0], Var) for each in context])
+        telling = [each.map(copied) for each in (*scheme.context, *self.context) if each.klass.digest]
+        return sum([not isinstance(types.spine(each.types[0])[0], Var) for each in telling])
 
 
 class Likeness(IntEnum):

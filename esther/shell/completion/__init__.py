@@ -20,6 +20,8 @@ __all__ = ["Completion", "complete"]
 
 def complete(session: Session, text: str, position: int) -> list[Completion]:
     """Return the completions at a position, the best first."""
+    if not session.has_names_here:  # Those of this machine would mislead.
+        return []
     request = Request(session, text[:position], text[position:])
     try:
         offers = _offers(request)

@@ -24,6 +24,9 @@ exec 3>&1 >/dev/null
 source "$1"
 shift
 compopt() { :; }
+_filedir() { printf '/\0' >&3; }
+_comp_compgen_filedir() { _filedir; }
+_filedir_xspec() { _filedir; }
 complete -p -- "$1" || _comp_load -- "$1" || __load_completion "$1" || exit
 specification=$(complete -p -- "$1") || exit
 COMP_LINE=$2 COMP_POINT=${#2} COMP_TYPE=9 COMP_KEY=9
@@ -31,7 +34,7 @@ COMP_WORDS=("$1" "${@:3}")
 COMP_CWORD=$((${#COMP_WORDS[@]} - 1))
 word=${COMP_WORDS[COMP_CWORD]}
 if [[ $specification =~ \ -F\ ([^ ]+) ]]; then
-    "${BASH_REMATCH[1]}" "$1" "${word#=}" "${COMP_WORDS[COMP_CWORD - 1]}" 3>&-
+    "${BASH_REMATCH[1]}" "$1" "${word#=}" "${COMP_WORDS[COMP_CWORD - 1]}"
 elif [[ $specification == *" -W "* ]]; then
     specification=${specification#complete }
     mapfile -t COMPREPLY < <(eval "compgen ${specification% *} -- \"\$word\"")
@@ -45,11 +48,11 @@ def library() -> str | None:
     return next(filter(os.path.isfile, paths), None)
 
 
-def replies(place: Place, earlier: Sequence[str | None], word: str) -> list[str]:
-    """Return the whole words that could stand for the last, which is partly typed."""
+def replies(place: Place, earlier: Sequence[str | None], word: str) -> tuple[list[str], bool]:
+    """Return the whole words that could stand for the last, and whether a file could. bash lists those badly."""
     program, source, bash = earlier[0] or "", library(), next(place.programs("bash"), None)
     if not (source and bash and re.fullmatch(r"\w[\w.+-]*", program) and _INERT.fullmatch(word)):
-        return []
+        return [], True
     words = [*[each if each and _INERT.fullmatch(each) else "_" for each in earlier[1:]], word]
     broken = [piece for each in words for piece in re.findall("=|[^=]+", each) or [""]]  # As readline breaks them.
     output = _output(
@@ -57,8 +60,8 @@ def replies(place: Place, earlier: Sequence[str | None], word: str) -> list[str]
     )
     option = word[: word.rfind("=") + 1]
     found = [reply.rstrip(" ") for reply in os.fsdecode(output).split("\0") if reply.strip()]
-    whole = [reply if reply.startswith(option) else option + reply for reply in found]
-    return [reply for reply in whole if reply.startswith(word)]
+    whole = [reply if reply.startswith(option) else option + reply for reply in found if reply != "/"]
+    return [reply for reply in whole if reply.startswith(word)], "/" in found
 
 
 def _output(arguments: list[str], place: Place) -> bytes:

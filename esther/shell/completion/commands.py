@@ -43,13 +43,12 @@ def complete_word(request: Request, words: Words) -> list[Completion]:
     elif words.is_program and "=" not in value:
         files = [file for file in files if file.is_folder or file.is_program]
     elif program and not system.is_simulated and not (files and "/" in value):
-        # Files are better listed and quoted here, so bash has a say only if it knows of something else.
-        replies = {reply.removesuffix("/") for reply in bash.replies(request.place, words.earlier, value)}
-        if others := sorted(
-            reply for reply in replies if not system.access(reply.rpartition("=")[2] or reply, os.F_OK)
-        ):
+        found, takes_files = bash.replies(request.place, words.earlier, value)
+        replies = {reply.removesuffix("/") for reply in found}
+        named = [file for file in files if value + file.rest.rstrip("/") in replies]
+        if others := sorted(replies - {value + file.rest.rstrip("/") for file in named}):
             offers = [_going_on(request, words, each[len(value) :], each, program) for each in others]
-            return offers + _paths(request, words, [file for file in files if value + file.rest.rstrip("/") in replies])
+            return offers + _paths(request, words, files if takes_files else named)
     return _paths(request, words, files)
 
 

@@ -8,13 +8,13 @@ from esther.shell.completion import strings
 from esther.shell.completion.needs import need_at
 from esther.shell.completion.offers import Completion, offer
 from esther.shell.completion.request import Request
-from esther.shell.discovery import Names, is_operator
+from esther.shell.discovery import CONSTANTS, Names, is_operator
 from esther.syntax.lexer import KEYWORDS
 from esther.typecheck.fitting import Fit, Grade, Need
 from store import types
 from store.entries import class_key, type_key
 from store.notation import field_name, quote, show_scheme, show_type
-from store.types import Row, Scheme
+from store.types import Row
 
 MOST_NAMES = 200
 _WORD = r"(?:[^\W\d][\w`']*)?"
@@ -23,7 +23,6 @@ _FIELD = re.compile(rf"(?<!\.)(?<!\b\d)\.({_WORD})\Z")
 _UPDATE = re.compile(rf"\{{\s*([\w.]+)\s*&(?:[^{{}}]*,)?\s*(?={_WORD}\Z)")
 _OPERATOR = re.compile(r"[-~@#$%^?!+*<>/|&=:]+\Z")
 _IN_TYPE = re.compile(r"::(?:[^()=\n]|:==|\([^()]*\)|\((?=[^)]*\Z))*\Z|^instance\s[^=\n]*\Z|^::.*\Z", re.MULTILINE)
-_CONSTANTS = {"True": types.BOOL, "False": types.BOOL, "UNIT": types.UNIT}
 
 
 def complete_code(request: Request, closers: str) -> list[Completion]:
@@ -35,6 +34,8 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
         return _types(request, word)
     if field := _FIELD.search(before):
         return fields(request, field.start(1), closers)
+    if before.endswith("."):
+        return []
     if update := _UPDATE.search(before):
         return _fields_of(request, f"{before[: update.start()]}({update[1]}.x", "", ")" + closers[1:], word)
     if (symbols := _OPERATOR.search(before)) and symbols[0] not in ("|>", "=", "->", "<-"):
@@ -53,7 +54,7 @@ def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
     """Within one grade, variables come first, then the more specific types, then the names of nearer layers."""
     stored = Names(request.session.workspace.catalogue, request.session.layers(), word)
     variables = {name: scheme for name, scheme in (need.locals() if need else ()) if name.startswith(word)}
-    constants = {name: Scheme(0, type_) for name, type_ in _CONSTANTS.items() if name.startswith(word)}
+    constants = {name: scheme for name, scheme in CONSTANTS.items() if name.startswith(word)}
     near = variables | constants
     names = [*variables, *[name for name in stored.values() if name not in near and not is_operator(name)], *constants]
     if need and not need.is_free:

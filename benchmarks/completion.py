@@ -1,0 +1,90 @@
+"""The time that Tab takes in a store of 10,000 names, of 1,000 different types. `--each` lists the lines.
+
+Each line is completed in a running shell, then just after a name was saved, and then as a new shell's first.
+"""
+
+import os
+import statistics
+import sys
+import tempfile
+import time
+
+from measure import report, silenced
+
+from esther.runtime import limits
+from esther.shell import start
+from esther.shell.completion import complete
+from esther.shell.session import Session
+
+NAMES, TYPES, ROUNDS, TARGET = 10_000, 1_000, 7, 50
+SHAPES = (
+    "{{f{0} = 1}}",
+    '\\r -> r.f{0} +++ "s"',
+    "\\n -> [{{f{0} = n + 1}}]",
+    '\\xs -> (size (hd xs +++ ""), {{f{0} = 1}})',
+)
+LINES = (
+    "name12",
+    "(na",
+    "1 + name12",
+    "1 + ",
+    '["a"] |> ',
+    'ls "." |> map na',
+    'ls "." |> filter (\\f -> f.',
+    'open "sales.csv" |> map .',
+    'readFile "s',
+    'help "na',
+)
+
+
+def fill(session: Session) -> None:
+    """The files of one type are copies, as any name's file may be."""
+    session.run_line("\n".join(f"name{n} = {SHAPES[n % len(SHAPES)].format(n)}" for n in range(TYPES)))
+    folder = session.workspace.store.home.path
+    for number in range(TYPES, NAMES):
+        with open(f"{folder}/name{number % TYPES}", "rb") as old, open(f"{folder}/name{number}", "wb") as new:
+            new.write(old.read())
+
+
+def milliseconds(session: Session, line: str) -> float:
+    began = time.thread_time()
+    found = complete(session, line, len(line))
+    assert found, line
+    return (time.thread_time() - began) * 1e3
+
+
+def after_save(session: Session, line: str) -> float:
+    session.run_line("saved = 1")
+    return milliseconds(session, line)
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as folder, silenced():
+        os.environ["ESTHER_HOME"] = os.path.join(folder, "store")
+        os.chdir(folder)
+        with open("sales.csv", "w") as file:
+            file.write("region,amount\nnorth,500\n")
+        session = start.open_session()
+        with limits.room():
+            fill(session)
+        ever = max(milliseconds(session, line) for line in LINES)
+        warm = [statistics.median(milliseconds(session, line) for _ in range(ROUNDS)) for line in LINES]
+        saved = [statistics.median(after_save(session, line) for _ in range(3)) for line in LINES]
+        first = [milliseconds(start.open_session(), line) for line in LINES]
+    for line, *times in zip(LINES, warm, saved, first, strict=True) if "--each" in sys.argv else ():
+        print("{:6.1f} ms, after a save {:6.1f}, at first {:6.1f} ".format(*times), line)
+    results = [
+        report(f"the slowest of {len(LINES)} lines, {NAMES:,} names", max(warm), TARGET, "ms", middle(warm)),
+        report("the slowest just after a save", max(saved), TARGET, "ms", middle(saved)),
+        report("the slowest as a new shell's first", max(first), None, "ms", middle(first)),
+        report("the slowest when no header has been read", ever, None, "ms"),
+    ]
+    return 0 if all(results) else 1
+
+
+def middle(times: list[float]) -> str:
+    return f"median {statistics.median(times):.0f} ms"
+
+
+if __name__ == "__main__":
+    sys.exit(main())
