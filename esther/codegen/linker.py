@@ -18,7 +18,7 @@ from esther.core.lift import lift
 from esther.core.operators import OPERATORS, Calling
 from esther.core.optimiser import optimise
 from esther.core.optimiser.templates import Templates
-from esther.core.seal import seal
+from esther.core.seal import seal_reached, unsealed
 from esther.core.suspend import Program, suspend
 from esther.core.tree import Expr, Lambda
 from esther.runtime.primitive import Primitive
@@ -43,14 +43,17 @@ class _Linked:
     def __init__(self, unit: Unit) -> None:
         self.program = unit.program
         self.namespace: dict[str, Any] = {**_RUNTIME, **unit.constants, "linked": self}
-        self.sealed: list[Ref] = []
+        self.sealed: dict[Ref, Ref] = {}
 
     def reference(self, number: int, pool: Pool) -> Ref:
         """Lifted code is given an identity only when something that holds it is saved."""
         if number < self.program.members:
             return Ref(self.program.digest, number)
-        self.sealed = self.sealed or seal(list(self.program.codes.values()), pool)
-        return self.sealed[number]
+        if (ref := unsealed(number)) not in self.sealed:
+            sealed = dict(self.sealed)  # Ctrl-C must not leave a group half placed.
+            seal_reached(self.program.codes, [number], sealed, pool)
+            self.sealed = sealed
+        return self.sealed[ref]
 
 
 class Guest(Protocol):

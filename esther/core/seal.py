@@ -20,19 +20,30 @@ def unsealed(number: int) -> Ref:
 
 
 def seal(definitions: Sequence[Expr], pool: Pool) -> list[Ref]:
-    """Add the definitions, which refer to each other by `unsealed` number, to the pool. Return where each went.
+    """Add the definitions, which refer to each other by `unsealed` number, to the pool. Return where each went."""
+    placed: dict[Ref, Ref] = {}
+    seal_reached(dict(enumerate(definitions)), range(len(definitions)), placed, pool)
+    return [placed[unsealed(number)] for number in range(len(definitions))]
+
+
+def seal_reached(definitions: Mapping[int, Expr], wanted: Sequence[int], placed: dict[Ref, Ref], pool: Pool) -> None:
+    """Seal the wanted definitions and those that they use, unless `placed` has them, and add them to that.
 
     A group's members are numbered as they are first reached, starting from a member that is chosen by
     its code alone. So neither their names nor the order in which they were written has any effect.
     """
-    uses = [[node.member for node in walk(each) if isinstance(node, Ref) and not node.digest] for each in definitions]
-    placed: dict[Ref, Ref] = {}
+    uses, pending = dict[int, list[int]](), list(wanted)
+    while pending:
+        if (number := pending.pop()) not in uses:
+            refs = [node for node in walk(definitions[number]) if isinstance(node, Ref) and not node.digest]
+            uses[number] = [ref.member for ref in refs if ref not in placed]
+            pending += uses[number]
 
     def encoded(order: list[int]) -> Object:
         placed.update({unsealed(number): Ref(SELF, member) for member, number in enumerate(order)})
         return encode([definitions[number] for number in order], placed)
 
-    for group in components(range(len(definitions)), uses.__getitem__):
+    for group in components(sorted(uses), uses.__getitem__):
         roots, shapes = group, dict.fromkeys(group, b"")
         if len(group) > SMALL_GROUP:
             placed.update({unsealed(number): Ref(SELF, 0) for number in group})
@@ -42,10 +53,9 @@ def seal(definitions: Sequence[Expr], pool: Pool) -> list[Ref]:
         best, order = min([(encoded(order), order) for order in orders], key=lambda pair: pair[0].digest)
         pool.add(best)
         placed.update({unsealed(number): Ref(best.digest, member) for member, number in enumerate(order)})
-    return [placed[unsealed(number)] for number in range(len(definitions))]
 
 
-def _root(shapes: Mapping[int, bytes], uses: list[list[int]]) -> int:
+def _root(shapes: Mapping[int, bytes], uses: Mapping[int, list[int]]) -> int:
     """Return the member of the rarest shape whose tour is lowest.
 
     A shape is the hash of a member with the group's members not told apart. Tours are compared only as far as they
@@ -74,7 +84,7 @@ def _root(shapes: Mapping[int, bytes], uses: list[list[int]]) -> int:
 
 
 def _tour(
-    root: int, shapes: Mapping[int, bytes], uses: list[list[int]]
+    root: int, shapes: Mapping[int, bytes], uses: Mapping[int, list[int]]
 ) -> Iterator[tuple[int, tuple[bytes, list[int]]]]:
     """Give each member, breadth first, with its shape and the positions in the tour of the members that it uses."""
     order, positions = [root], {root: 0}
