@@ -103,6 +103,10 @@ class Unwinding(Raised):
     is_under_way = True
 
 
+class Moved(KeyboardInterrupt):
+    """Ends work that a copy of this process carries on. So nothing of it may be undone or cleaned up here."""
+
+
 def passes_through(error: BaseException) -> bool:
     return isinstance(error, Unwinding) and error.is_under_way
 

@@ -41,13 +41,19 @@ class Service(Protocol):
 
 
 class ShellState(Struct):
-    """`variables` are those set with `NAME=value` and not exported, and `status` is `$?`."""
+    """`variables` are those set with `NAME=value` and not exported, and `status` is `$?`.
+
+    `pipelines` counts those being run in place, whose programs share this process's group. If `is_interactive`,
+    this process has taken charge of Ctrl-Z for them.
+    """
 
     arguments: tuple[str, ...] = ()
     variables: dict[str, str] = {}
     status: int = 0
     layers: Callable[[], Sequence[Layer]] = list
     """Gives the names that `help` knows of."""
+    pipelines: int = 0
+    is_interactive: bool = False
 
 
 class Context(Struct, frozen=True):

@@ -76,10 +76,13 @@ def sh_text(command: Command, feed: Callable[[], str] = lambda: "<input>") -> st
             case commands.Pipeline(stages):
                 return " | ".join([text(stage, 2) for stage in stages])
             case commands.Joined(left, ";", right) if not within:
-                return f"{text(left)}; {text(right)}"
+                last = left.right if isinstance(left, commands.Joined) else left
+                return f"{text(left)}{'' if isinstance(last, commands.Background) else ';'} {text(right)}"
+            case commands.Background(inner) if not within:
+                return f"{text(inner, 1)} &"
             case commands.Joined(left, "&&" | "||" as operator, right) if within < 2:
                 return f"{text(left, 1)} {operator} {text(right, 2)}"
-            case commands.Joined():
+            case commands.Joined() | commands.Background():
                 return f"({text(node)})"
             case commands.Group(inner, redirects):
                 return " ".join([f"( {text(inner)} )", *map(_redirect, redirects)])

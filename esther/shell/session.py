@@ -26,9 +26,9 @@ from store import types, values
 from store.entries import Entry, ValueName
 from store.notation import show_scheme
 from store.types import Scheme, Type
-from store.values import Closure, Dynamic, Value
+from store.values import Closure, Dynamic
 
-_Step = list[tree.Declaration] | tree.Statement | tree.Save
+_Step = list[tree.Declaration] | tree.Statement | tree.Save | tree.Background
 
 
 class CommandFailed(Exception):
@@ -50,6 +50,8 @@ class Session:
         """The last line, if it was a definition, to which the next may add."""
         self.signatures: list[tree.Signature] = []
         """Signatures that were typed alone, and wait for their definitions."""
+        self.evaluating = ""
+        """The text of the expression that is being run and shown, which a copy of this shell could finish."""
 
     def layers(self) -> list[Layer]:
         return [self.names, *self.imported, *self.workspace.search_path()]
@@ -86,6 +88,10 @@ class Session:
                     self.save(step)
                 case tree.Name(span, "help") if self.owner("help") is Owner.LIBRARY:
                     self.evaluate(tree.Chain(span, (step, tree.Literal(span, ""))), self.layers(), is_kept=False)
+                case tree.Background():
+                    from esther.shell import background
+
+                    background.start(self, step)
                 case _:
                     self.evaluate(step, self.layers(), is_kept=not (is_last and step is steps[-1]))
 
@@ -115,10 +121,17 @@ class Session:
 
     def evaluate(self, expr: tree.Expr, layers: Sequence[Layer], *, is_kept: bool, typed: bool = True) -> None:
         meaning = self.compile(expr, layers, actions.is_evaluated)
-        value, scheme = self.linker.unshared(self.workspace.to_run(meaning)), meaning.scheme
-        if scheme.body == types.COMMAND:
-            self.run_command((value, value := None)[0], is_bare=isinstance(expr, tree.Command) and expr.is_bare)
+        if meaning.scheme.body == types.COMMAND:
+            self.run_command(expr, meaning)
             return
+        try:
+            self.evaluating = expr.span.text
+            self.run_and_show(expr, meaning, is_kept=is_kept, typed=typed)
+        finally:
+            self.evaluating = ""
+
+    def run_and_show(self, expr: tree.Expr, meaning: ValueName, *, is_kept: bool, typed: bool) -> None:
+        value, scheme = self.linker.unshared(self.workspace.to_run(meaning)), meaning.scheme
         if (result := actions.result_type(scheme.body)) is not None:
             value = actions.start((value, value := None)[0], scheme, self.workspace.context)
             scheme = Scheme(scheme.count, result)
@@ -138,12 +151,19 @@ class Session:
         if has_failed:
             raise CommandFailed(1, "")
 
-    def run_command(self, command: Value, *, is_bare: bool) -> None:
+    def run_command(self, expr: tree.Expr, meaning: ValueName) -> None:
         """A line that is a command has that command's status. A bare one has said for itself what went wrong."""
         from esther.lib.commands import jobs
 
-        outcome = jobs.run(self.workspace.context, (command, command := None)[0])
+        context, cells = self.workspace.context, [self.linker.unshared(self.workspace.to_run(meaning))]
+        if context.shell.is_interactive and not context.system.is_simulated:
+            from esther.lib.jobs import launching
+
+            outcome = launching.run_line(context, cells, expr.span.text)
+        else:
+            outcome = jobs.run(context, cells.pop())
         if outcome.status:
+            is_bare = isinstance(expr, tree.Command) and expr.is_bare
             is_quiet = is_bare and not (outcome.is_refused or outcome.was_killed)
             raise CommandFailed(outcome.status, "" if is_quiet else "\n".join(outcome.faults))
 

@@ -14,8 +14,8 @@ from typing import Protocol
 from esther.syntax.commands import ADVICE
 from esther.syntax.lexer import KEYWORDS
 
-BUILT_IN = ("cd", "export", "unset", "umask", "exit", "pwd", "time")
-_STAND_ALONE = ("alias", "jobs", "fg", "bg", "history", "popd")
+BUILT_IN = ("cd", "export", "unset", "umask", "exit", "pwd", "time", "jobs", "fg", "bg", "disown", "kill")
+_STAND_ALONE = ("alias", "history", "popd")
 TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _OF_DEFINITIONS = frozenset({"=", "<-", "::", ":==", "=:"})
 _OF_EXPRESSIONS = frozenset({">>=", ">>|", "->"})
@@ -48,6 +48,8 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     if not re.compile(r"(?!\d+(?![\w-])|//|/\*)[\w./~]|\$[\w{]|\(\s*[\w.]").match(text, position):
         return False
     words, is_last = _stage(text, position)
+    if is_last and words[-1].endswith("&") and not words[-1].endswith(("&&", "\\&")):  # It ends either kind of line.
+        words = [word for word in (*words[:-1], words[-1][:-1]) if word]
     first = re.split(r"[;|&<>()]", words[0])[0]
     if _OF_DEFINITIONS.intersection(words) or first in KEYWORDS:
         return False
@@ -66,6 +68,8 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     if owner is Owner.ALIAS:
         return len(words) > 1 and words[1] not in ("==", "<>", "<+")
     arguments = [word for word in (words[0][len(first) :], *words[1:]) if word]
+    if first == "wait":  # The library's takes a process, and sh's takes jobs.
+        return is_first and (re.match(r"[%\d;&|]|\$[!\w]", arguments[0]) is not None if arguments else is_last)
     if not (first in BUILT_IN or surroundings.is_program(first)):
         return False
     if arguments and re.match(r"--?[\w-]" if first in TAKE_FILES else r"--?[^\W\d]|--$", arguments[0]):

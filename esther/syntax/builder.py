@@ -56,6 +56,10 @@ def _fixity_of(is_enclosed: bool, written: Fixity | None) -> Fixity | None:
     return written or (Fixity() if is_enclosed else None)
 
 
+def background(span: Span, work: Expr | tree.Bind | tree.Save) -> tree.Background:
+    return tree.Background(span, work)
+
+
 def save(span: Span, expr: Expr, target: Expr, written: Fixity | None) -> tree.Save:
     if isinstance(target, Literal) and type(target.value) is str and written is None:
         return tree.Save(span, expr, target, None)

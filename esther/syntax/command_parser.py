@@ -10,6 +10,7 @@ from esther.syntax import tree
 from esther.syntax.commands import (
     ADVICE,
     Assignment,
+    Background,
     Command,
     Group,
     Joined,
@@ -34,9 +35,10 @@ def parse_quoted(host: Host, position: int) -> tree.Command:
     return parser.finish(position, command, is_bare=False)
 
 
-def parse_bare(host: Host, position: int, is_alias: Callable[[str], bool]) -> tree.Command:
-    """Parse a command that ends at `|>`, or with its line."""
+def parse_bare(host: Host, position: int, is_alias: Callable[[str], bool], *, is_first: bool) -> tree.Command:
+    """Parse a command that ends at `|>`, or with its line. After a later stage, `&` is left for the whole line."""
     parser = _Parser(host, position, is_alias)
+    parser.takes_ampersand = is_first
     if parser.reader.take("!") and parser.reader.at("!", "$"):
         raise parser.advise("!" + host.source.text[position + 1], "sh-history", position)
     command = parser.sequence()
@@ -50,6 +52,7 @@ class _Parser:
         self.reader, self.is_alias = WordReader(host, position, lambda: self.bracketed("$(")), is_alias
         self.programs: set[int] = set()
         self.depth = 0
+        self.takes_ampersand = True
 
     def finish(self, start: int, command: Command, *, is_bare: bool) -> tree.Command:
         reader = self.reader
@@ -94,14 +97,19 @@ class _Parser:
         return command
 
     def sequence(self) -> Command:
-        reader, command = self.reader, self.alternatives()
-        while reader.take(r"[;\n]" if self.depth else ";"):
+        reader, command = self.reader, self.job()
+        last = command
+        while reader.take(r"[;\n]" if self.depth else ";") or isinstance(last, Background):
             self.blanks(newlines=bool(self.depth))
             if reader.position == len(reader.text) or reader.at(")", "\n", "|>"):
                 break
-            command = Joined(command, ";", self.alternatives())
-        if reader.at("&"):
-            raise self.advise("&", "sh-background")
+            command = Joined(command, ";", last := self.job())
+        return command
+
+    def job(self) -> Command:
+        command = self.alternatives()
+        if (self.depth or self.takes_ampersand) and self.reader.take(r"&(?:[ \t]*//[ \t].*)?"):
+            return Background(command)
         return command
 
     def alternatives(self) -> Command:

@@ -99,6 +99,12 @@ class Timed(Struct, frozen=True):
     command: Command
 
 
+class Background(Struct, frozen=True):
+    """`command &`."""
+
+    command: Command
+
+
 class Setting(Struct, frozen=True):
     """A command under `withCwd`, `withEnv`, `allowCodes` or `readOnly`, whose name is the `kind`."""
 
@@ -113,17 +119,16 @@ class Feed(Struct):
     source: Any
 
 
-Command = Simple | Pipeline | Joined | Group | Timed | Setting | Feed
+Command = Simple | Pipeline | Joined | Group | Timed | Background | Setting | Feed
 NODES: tuple[type[Struct], ...] = (
     Text, Variable, Home, Nested, Values, Inserted, Assignment, Redirect, Simple, Pipeline, Joined, Group, Timed,
-    Setting, Feed,
+    Setting, Feed, Background,
 )  # fmt: skip
 
 ADVICE = {
     **dict.fromkeys(("for", "while", "until", "if", "case", "select", "function", "[["), "sh-control"),
     **dict.fromkeys(("source", ".", "eval"), "sh-source"),
     **dict.fromkeys(("alias", "unalias"), "sh-alias"),
-    **dict.fromkeys(("jobs", "fg", "bg", "disown"), "sh-background"),
     **dict.fromkeys(("pushd", "popd"), "sh-directories"),
     **dict.fromkeys(("type", "command", "hash"), "sh-type"),
     **dict.fromkeys(("set", "shopt", "trap", "exec", "ulimit", "declare", "local", "readonly"), "sh-builtin"),

@@ -47,6 +47,7 @@ _ESCAPES = dict(zip("nrtbfvae\\\"'{}", "\n\r\t\b\f\v\a\x1b\\\"'{}", strict=True)
 
 _WORD = r"(?:[^\W\d]|`)[\w`]*(?:'(?!.'|\\))*"
 _TEXT = r'"(?:[^"\\\n]|\\.)*"'
+_LAST_AND = r"&[ \t\r]*(?://.*)?(?:\s*\Z|\n(?![ \t]))"
 _TOKEN = re.compile(
     rf"""(?P<blank>[ \t\r\n\f]+|//.*|\A\#.*|(?<![^\n])(?:\#[^=\n]*(?![^\n])|from[ ]+Std\w+[ ]+import.*))
     |(?P<comment>/\*)|(?P<raw>r"[^"\n]*")|(?P<word>{_WORD})
@@ -138,7 +139,7 @@ class Lexer:
             return False
         from esther.syntax.command_parser import parse_bare
 
-        self.embed(parse_bare(self, self.position, prompt.is_alias))
+        self.embed(parse_bare(self, self.position, prompt.is_alias, is_first=is_first))
         return True
 
     def embed(self, expr: Expr) -> None:
@@ -293,6 +294,8 @@ class Lexer:
             self.emit("_INDEX", 2)
         elif text == "!" and (following.isalpha() or following in tuple("_([{")) and not self.touches_operand():
             self.emit("_STRICT", 1)
+        elif text == "&" and self.prompt and not self.depth and re.compile(_LAST_AND).match(self.text, self.position):
+            self.emit("_BACKGROUND", 1, text)
         else:
             self.emit(RESERVED.get(text, "SYMBOL"), len(text), text)
 

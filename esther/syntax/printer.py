@@ -35,6 +35,8 @@ def show_item(item: Item) -> str:
             return f"module {name.text}"
         case tree.Save(_, expr, target, fixity):
             return f"{_closed(expr)} >> {_declared(target, fixity) if isinstance(target, Name) else _atom(target)}"
+        case tree.Background(_, work):
+            return f"{show_item(work)} &"
         case tree.Bind(_, pattern, action):
             return f"{_closed(pattern)} <- {show_expr(action)}"
         case tree.Definitions(_, declarations):

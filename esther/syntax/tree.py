@@ -298,4 +298,10 @@ class Save(Node, frozen=True):
     fixity: Fixity | None
 
 
-Item = Declaration | Statement | Save
+class Background(Node, frozen=True):
+    """A line that ends in `&`."""
+
+    work: Expr | Bind | Save
+
+
+Item = Declaration | Statement | Save | Background

@@ -117,7 +117,7 @@ class WordReader:
                 raise Problem("sh-only", self.span(len(prefix)), Note(advice), text=shown)
         if self.at("$("):
             return Nested(self.nested(), is_quoted)
-        if named := self.take(rf"\$({NAME}|[?$])|\$\{{({NAME}|[?$])}}"):
+        if named := self.take(rf"\$({NAME}|[?$!])|\$\{{({NAME}|[?$!])}}"):
             return Variable(named[1] or named[2])
         start = self.position
         if defaulted := self.take(rf"\$\{{({NAME})(:?-)"):

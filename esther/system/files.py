@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from esther.system.interface import STDERR, STDIN, STDOUT, TEMPORARY, System
+from store.values import Moved
 
 _CHUNK = 1 << 20
 _MOST_LINKS = 40
@@ -151,6 +152,8 @@ def _replacing(system: System, path: str, old: os.stat_result | None, mode: int)
         if old is not None:
             copy_permissions(system, staging, old)
         system.rename(staging, path)
+    except Moved:
+        raise
     except BaseException:
         with suppress(OSError):
             system.unlink(staging)

@@ -6,8 +6,8 @@ There are two instances: `real`, and `simulated` for dry runs. A call fails with
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, MutableMapping, Sequence
-from typing import Protocol
+from collections.abc import Collection, Mapping, MutableMapping, Sequence
+from typing import Any, Protocol
 
 from msgspec import Struct
 
@@ -18,11 +18,16 @@ TEMPORARY = ".esther-"
 Events = Sequence[tuple[int, int]]
 """Descriptors, each with a mask of `select.POLLIN` and the like."""
 
+Modes = list[Any]
+"""A terminal's settings, as `termios` has them."""
+
 
 class Launch(Struct, frozen=True):
     """A program to start. `descriptors` gives ours for each of its own, or None for one that is closed.
 
     It inherits the working directory and umask unless they are given. If it `is_read_only`, a dry run may start it.
+    It joins the process `group` if one is given, and 0 is a new one. That group becomes the foreground of our
+    descriptor `terminal` before the program runs.
     """
 
     program: str
@@ -32,6 +37,20 @@ class Launch(Struct, frozen=True):
     directory: str | None = None
     umask: int | None = None
     is_read_only: bool = False
+    group: int | None = None
+    terminal: int | None = None
+
+
+class Stopped(Struct, frozen=True):
+    signal: int
+
+
+class Continued(Struct, frozen=True):
+    pass
+
+
+Change = int | Stopped | Continued
+"""What has become of a child. A number is its exit status, or minus the signal that killed it."""
 
 
 class Request(Struct, frozen=True):
@@ -83,6 +102,20 @@ class System(Protocol):
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         """Wait for any of the events, or for that long, and return those that happened."""
 
+    def close_channels(self, kept: Collection[int]) -> None:
+        """Let go of the pipes and sockets that a program would not inherit. Their numbers stay taken."""
+
+    # Terminals
+
+    def foreground_group(self, descriptor: int) -> int: ...
+
+    def set_foreground_group(self, descriptor: int, group: int) -> None:
+        """This works from the background too, as does `set_modes`."""
+
+    def modes(self, descriptor: int) -> Modes: ...
+
+    def set_modes(self, descriptor: int, modes: Modes) -> None: ...
+
     # Names
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result: ...
@@ -122,12 +155,27 @@ class System(Protocol):
     def wait(self, process: int, *, block: bool) -> int | None:
         """Reap a child. Return its exit status, or minus the signal that killed it, or None if it still runs."""
 
+    def fork(self) -> int:
+        """Copy this process, and return 0 in the copy. A simulation cannot, so there the work is done in place."""
+
+    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
+        """Like `wait`, but also tell of a stop, or the end of one."""
+
+    def process_group(self) -> int: ...
+
+    def set_process_group(self, process: int, group: int) -> None:
+        """As in POSIX, process 0 is this one, and group 0 has the number of the process."""
+
+    def members(self, group: int) -> dict[int, bool]:
+        """Return the living processes of a group, each with whether it is stopped, if the system tells."""
+
     def exit_descriptor(self, process: int) -> int | None:
         """Open a descriptor that becomes readable when a child ends, if the system has such things."""
 
     def descendants(self, process: int) -> list[int]: ...
 
-    def kill(self, process: int, signal: int) -> None: ...
+    def kill(self, process: int, signal: int) -> None:
+        """A negative number is that of a group."""
 
     # This process
 

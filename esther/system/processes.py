@@ -5,18 +5,21 @@ from __future__ import annotations
 import fcntl
 import os
 import signal
+import stat
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
-from esther.system.interface import Launch
+from esther.system import terminals
+from esther.system.interface import Change, Continued, Launch, Stopped
 
 _IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
+_FROM_KEYS = (signal.SIGINT, signal.SIGQUIT)
 
 
 def spawn(launch: Launch) -> int:
     with _plan(launch.descriptors) as plan:
-        if launch.directory is not None or launch.umask is not None:
+        if launch.directory is not None or launch.umask is not None or launch.group is not None:
             return _fork_and_execute(launch, plan)
         actions = [(os.POSIX_SPAWN_CLOSE, to) if ours is None else (os.POSIX_SPAWN_DUP2, ours, to) for to, ours in plan]
         return os.posix_spawn(
@@ -40,14 +43,12 @@ def _plan(descriptors: Mapping[int, int | None]) -> Iterator[list[tuple[int, int
 
 
 def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]]) -> int:
-    """The slow way, as `posix_spawn` cannot change the directory or the umask. A pipe brings back any error."""
+    """The slow way, as `posix_spawn` cannot set the directory, umask or terminal. A pipe brings back any error."""
     reader, low_writer = os.pipe()
     writer = fcntl.fcntl(low_writer, fcntl.F_DUPFD_CLOEXEC, 10)
     os.close(low_writer)
     try:
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            child = os.fork()
-        if not child:
+        if not (child := fork()):
             _execute(launch, plan, writer)
     finally:
         os.close(writer)
@@ -60,6 +61,10 @@ def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]]) -> int
 
 def _execute(launch: Launch, plan: list[tuple[int, int | None]], errors: int) -> None:
     try:
+        if launch.group is not None:
+            os.setpgid(0, launch.group)
+        if launch.terminal is not None:
+            terminals.set_foreground_group(launch.terminal, os.getpgrp())
         for to, ours in plan:
             if ours is None:
                 os.closerange(to, to + 1)
@@ -69,8 +74,11 @@ def _execute(launch: Launch, plan: list[tuple[int, int | None]], errors: int) ->
             os.chdir(launch.directory)
         if launch.umask is not None:
             os.umask(launch.umask)
-        for number in _IGNORED_BY_PYTHON:
+        handled = [number for number in _FROM_KEYS if callable(signal.getsignal(number))]
+        for number in *_IGNORED_BY_PYTHON, *handled:
             signal.signal(number, signal.SIG_DFL)
+        if signal.SIGTSTP in signal.sigpending():  # Stopped before `exec`, we would leave the parent waiting for it.
+            signal.signal(signal.SIGTSTP, signal.signal(signal.SIGTSTP, signal.SIG_IGN))
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
         os.execve(launch.program, list(launch.arguments), dict(launch.environment))
     except OSError as error:
@@ -79,13 +87,50 @@ def _execute(launch: Launch, plan: list[tuple[int, int | None]], errors: int) ->
         os._exit(127)
 
 
-def descendants(process: int) -> list[int]:
-    """Return a process's children, theirs, and so on. Without /proc there seem to be none."""
-    children: dict[int, list[int]] = {}
+def fork() -> int:
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        return os.fork()
+
+
+def wait_for_change(process: int, *, block: bool) -> Change | None:
+    changed, status = os.waitpid(process, os.WUNTRACED | os.WCONTINUED | (0 if block else os.WNOHANG))
+    if not changed:
+        return None
+    if os.WIFSTOPPED(status):
+        return Stopped(os.WSTOPSIG(status))
+    return Continued() if os.WIFCONTINUED(status) else os.waitstatus_to_exitcode(status)
+
+
+def close_channels(kept: Collection[int]) -> None:
+    """Each becomes /dev/null, so that an object which still holds the number cannot close another's file."""
+    null = os.open(os.devnull, os.O_RDWR)
+    for descriptor in {int(name) for name in os.listdir("/dev/fd")}.difference(kept):
+        with suppress(OSError):
+            mode = os.fstat(descriptor).st_mode
+            if (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)) and not os.get_inheritable(descriptor):
+                os.dup2(null, descriptor, inheritable=False)
+    os.close(null)
+
+
+def _all_processes() -> Iterator[tuple[int, bytes, int, int]]:
+    """Yield each one's number, state, parent and group. Without /proc there seem to be none."""
     for name in os.listdir("/proc") if os.path.isdir("/proc") else []:
         if name.isdecimal():
-            with suppress(OSError, IndexError), open(f"/proc/{name}/stat", "rb", buffering=0) as file:
-                children.setdefault(int(file.read().rpartition(b")")[2].split()[1]), []).append(int(name))
+            with suppress(OSError, ValueError):
+                with open(f"/proc/{name}/stat", "rb", buffering=0) as file:
+                    state, parent, group = file.read().rpartition(b")")[2].split()[:3]
+                yield int(name), state, int(parent), int(group)
+
+
+def members(group: int) -> dict[int, bool]:
+    return {each: state == b"T" for each, state, _, its in _all_processes() if its == group and state not in b"ZX"}
+
+
+def descendants(process: int) -> list[int]:
+    """Return a process's children, theirs, and so on."""
+    children: dict[int, list[int]] = {}
+    for each, _, parent, _ in _all_processes():
+        children.setdefault(parent, []).append(each)
     found = [process]
     for parent in found:
         found += children.pop(parent, [])

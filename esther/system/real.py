@@ -6,10 +6,10 @@ import fcntl
 import os
 import select
 import time
-from collections.abc import MutableMapping
+from collections.abc import Collection, MutableMapping
 from contextlib import suppress
 
-from esther.system.interface import Events, Launch, Request, Response
+from esther.system.interface import Change, Events, Launch, Modes, Request, Response
 
 _PIPE_BYTES = 1 << 18
 _LONGEST_POLL_SECONDS = 86_400
@@ -72,6 +72,29 @@ class RealSystem:
             poller.register(descriptor, masks[descriptor])
         return dict(poller.poll(None if seconds is None else max(0, min(seconds, _LONGEST_POLL_SECONDS)) * 1000))
 
+    def close_channels(self, kept: Collection[int]) -> None:
+        from esther.system import processes
+
+        processes.close_channels(kept)
+
+    def foreground_group(self, descriptor: int) -> int:
+        return os.tcgetpgrp(descriptor)
+
+    def set_foreground_group(self, descriptor: int, group: int) -> None:
+        from esther.system import terminals
+
+        terminals.set_foreground_group(descriptor, group)
+
+    def modes(self, descriptor: int) -> Modes:
+        from esther.system import terminals
+
+        return terminals.modes(descriptor)
+
+    def set_modes(self, descriptor: int, modes: Modes) -> None:
+        from esther.system import terminals
+
+        terminals.set_modes(descriptor, modes)
+
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         return os.stat(path, follow_symlinks=follow)
 
@@ -125,6 +148,27 @@ class RealSystem:
     def wait(self, process: int, *, block: bool) -> int | None:
         reaped, status = os.waitpid(process, 0 if block else os.WNOHANG)
         return os.waitstatus_to_exitcode(status) if reaped else None
+
+    def fork(self) -> int:
+        from esther.system import processes
+
+        return processes.fork()
+
+    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
+        from esther.system import processes
+
+        return processes.wait_for_change(process, block=block)
+
+    def process_group(self) -> int:
+        return os.getpgrp()
+
+    def set_process_group(self, process: int, group: int) -> None:
+        os.setpgid(process, group)
+
+    def members(self, group: int) -> dict[int, bool]:
+        from esther.system import processes
+
+        return processes.members(group)
 
     def exit_descriptor(self, process: int) -> int | None:
         try:

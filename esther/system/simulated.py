@@ -10,14 +10,14 @@ import errno
 import os
 import re
 import stat
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Collection, Iterator, MutableMapping
 from contextlib import ExitStack, contextmanager
 from itertools import count
 
 from msgspec.structs import replace
 
 from esther.system.files import refusal
-from esther.system.interface import Events, Launch, Request, Response, System
+from esther.system.interface import Change, Events, Launch, Modes, Request, Response, System
 from esther.system.simulation.handles import Handle, Handles
 from esther.system.simulation.nodes import Disk, Node
 from esther.system.simulation.overlay import Overlay
@@ -121,6 +121,24 @@ class SimulatedSystem:
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         return self._below.poll(events, seconds)
 
+    def close_channels(self, kept: Collection[int]) -> None:
+        self._below.close_channels(kept)
+
+    # Terminals. Like standard output, they are the user's view of the run, and so are real.
+
+    def foreground_group(self, descriptor: int) -> int:
+        return self._below.foreground_group(descriptor)
+
+    def set_foreground_group(self, descriptor: int, group: int) -> None:
+        if not self._programs.is_skipped(group):
+            self._below.set_foreground_group(descriptor, group)
+
+    def modes(self, descriptor: int) -> Modes:
+        return self._below.modes(descriptor)
+
+    def set_modes(self, descriptor: int, modes: Modes) -> None:
+        self._below.set_modes(descriptor, modes)
+
     # Names
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
@@ -218,6 +236,22 @@ class SimulatedSystem:
 
     def wait(self, process: int, *, block: bool) -> int | None:
         return self._programs.wait(process, block=block)
+
+    def fork(self) -> int:
+        raise refusal(errno.ENOSYS)
+
+    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
+        return self._programs.wait_for_change(process, block=block)
+
+    def process_group(self) -> int:
+        return self._below.process_group()
+
+    def set_process_group(self, process: int, group: int) -> None:
+        if not self._programs.is_skipped(process):
+            self._below.set_process_group(process, group)
+
+    def members(self, group: int) -> dict[int, bool]:
+        return self._below.members(group)
 
     def exit_descriptor(self, process: int) -> int | None:
         return self._programs.exit_descriptor(process)

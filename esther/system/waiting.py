@@ -20,7 +20,7 @@ from store.values import Raised, Unwinding, failure
 READABLE, WRITABLE = select.POLLIN, select.POLLOUT
 ABANDONED = select.POLLERR | select.POLLHUP
 """What happens to the writing end of a pipe when its reader has gone."""
-_INTERRUPTIONS = (_signal.SIGINT, _signal.SIGALRM, _signal.SIGVTALRM)
+_INTERRUPTIONS = (_signal.SIGINT, _signal.SIGTSTP, _signal.SIGALRM, _signal.SIGVTALRM)
 
 
 class Waiter:
@@ -122,7 +122,7 @@ def stopped_source() -> Raised:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and the timers, so that a child is never started, or reaped, without that being noted."""
+    """Hold back Ctrl-C, Ctrl-Z and the timers, so that no child is started, or reaped, without that being noted."""
     before = _signal.pthread_sigmask(_signal.SIG_BLOCK, ())
     try:
         _signal.pthread_sigmask(_signal.SIG_BLOCK, _INTERRUPTIONS)

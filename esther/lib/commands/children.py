@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from esther.lib.commands.outcomes import CANNOT_RUN, NOT_FOUND, Refusal
 from esther.lib.context import Context
-from esther.system.interface import Launch
+from esther.system.interface import Launch, Stopped
 from esther.system.waiting import READABLE, uninterrupted
 from store.notation import quote
 
@@ -22,6 +22,7 @@ _PAUSE_SECONDS = 0.002
 class Child:
     def __init__(self, context: Context) -> None:
         self.system, self.waiter = context.system, context.waiter
+        self.shell = context.shell
         self.process: int | None = None
 
     def start(self, launch: Launch) -> None:
@@ -47,10 +48,24 @@ class Child:
                 self.waiter.until_ready(ended, READABLE)
             finally:
                 self.system.close(ended)
-        while (code := self.system.wait(self.process, block=self.waiter.strand is None)) is None:
-            self.waiter.sleep(_PAUSE_SECONDS)
+        while not isinstance(code := self.system.wait_for_change(self.process, block=self.waiter.strand is None), int):
+            if code is None:
+                self.waiter.sleep(_PAUSE_SECONDS)
+            elif isinstance(code, Stopped) and self.shell.is_interactive:
+                self._pass_on_stop(self.process)
         self.process = None
         return code
+
+    def release(self) -> int:
+        """Leave it to the caller to wait for."""
+        process, self.process = self.process, None
+        assert process is not None
+        return process
+
+    def _pass_on_stop(self, process: int) -> None:
+        """A program that has stopped by itself would be waited for in vain. Take that as Ctrl-Z."""
+        if self.system.members(self.system.process_group()).get(process):
+            self.system.kill(self.system.process_id(), signal.SIGTSTP)
 
     def stop(self) -> None:
         """Ask it, and all that it started, to end. After a moment, insist."""

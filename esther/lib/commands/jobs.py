@@ -37,11 +37,11 @@ def _prepared(context: Context, value: Value) -> tuple[Command, bool]:
     return command, is_fed
 
 
-def run(context: Context, value: Value) -> Outcome:
-    mark, runner = len(context.sources), Runner(context)
+def run(context: Context, value: Value, runner: Runner | None = None) -> Outcome:
+    mark, runner = len(context.sources), runner or Runner(context)
     try:
         command, is_fed = _prepared(context, (value, value := None)[0])
-        with _sharing_terminal(runner, not is_fed and context.system.is_foreground(STDIN)):
+        with sharing_terminal(runner, not is_fed and context.system.is_foreground(STDIN)):
             outcome = runner.run(command, Place.of(context), INHERITED)
     finally:
         context.stop_sources(mark)
@@ -51,7 +51,7 @@ def run(context: Context, value: Value) -> Outcome:
 
 
 @contextmanager
-def _sharing_terminal(runner: Runner, is_shared: bool) -> Iterator[None]:
+def sharing_terminal(runner: Runner, is_shared: bool) -> Iterator[None]:
     """Leave Ctrl-C to a program that has the terminal: to an editor or a debugger it does not mean "stop"."""
     before = {}
     with suppress(ValueError):  # Only the main thread has signals.

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import os
 import signal
 from collections.abc import Sequence
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from esther.lib.commands.places import Place
+from esther.runtime.commands import sh_quote
 from store.values import failure
 
 CANNOT_RUN, NOT_FOUND, SIGNALLED = 126, 127, 128
+QUIET_STATUS = "ESTHER_QUIET_STATUS"
+_QUIET_BY_DEFAULT = "grep egrep fgrep zgrep rg diff cmp pgrep"
+LONGEST_SHOWN = 60
 
 
 class Outcome(Struct, frozen=True):
@@ -42,6 +48,18 @@ def of_program(shown: str, code: int) -> Outcome:
         return Outcome(code, (f"`{shown}` exited with status {code}",) if code else ())
     name = signal.Signals(-code).name if -code in list(signal.Signals) else f"signal {-code}"
     return Outcome(SIGNALLED - code, (f"`{shown}` was killed by {name} (status {SIGNALLED - code})",), was_killed=True)
+
+
+def of_call(arguments: Sequence[str], place: Place, code: int) -> Outcome:
+    """Judge a program's end by what its place allows."""
+    if not code or (code if code > 0 else SIGNALLED - code) in place.allowed:
+        return Outcome()
+    shown = " ".join([sh_quote(argument) for argument in arguments[:LONGEST_SHOWN]]).replace("\n", " ")
+    shown = shown if len(shown) <= LONGEST_SHOWN else shown[: LONGEST_SHOWN - 3] + "..."
+    quiet = _QUIET_BY_DEFAULT if (setting := place.get(QUIET_STATUS)) is None else setting
+    if code == 1 and os.path.basename(arguments[0]) in quiet.split():
+        return Outcome(1, answered_by=shown)
+    return of_program(shown, code)
 
 
 def of_pipeline(stages: Sequence[Outcome]) -> Outcome:

@@ -9,8 +9,8 @@ from __future__ import annotations
 import os
 import signal
 import time
-from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from msgspec import Struct
@@ -24,6 +24,7 @@ from esther.lib.commands.outcomes import CANNOT_RUN, NOT_FOUND, SIGNALLED, Outco
 from esther.lib.commands.places import Place
 from esther.lib.commands.plumbing import Descriptors, Ends, feed, redirected, say
 from esther.lib.context import Context
+from esther.lib.jobs.builtins import JOB_BUILTINS, is_job_builtin
 from esther.lib.streams import CHUNK
 from esther.runtime.commands import sh_quote
 from esther.runtime.failures import Exit
@@ -35,12 +36,8 @@ from esther.system.waiting import ABANDONED, READABLE, Strand, uninterrupted
 from store.notation import quote
 from store.values import failure
 
-QUIET_STATUS = "ESTHER_QUIET_STATUS"
-_QUIET_BY_DEFAULT = "grep egrep fgrep zgrep rg diff cmp pgrep"
-_LONGEST_SHOWN = 60
 
-
-class _Call(Struct):
+class Call(Struct):
     """A simple command with its words expanded. `program` is None for a builtin, or if there are no words."""
 
     arguments: list[str]
@@ -109,6 +106,10 @@ class Runner:
                 with ExitStack() as stack:
                     own = redirected(self.context, stack, redirects, self.expander(place, descriptors), descriptors)
                     return self.apart(inner, place.copy(), own)
+            case commands.Background(inner):
+                from esther.lib.jobs.launching import Launcher
+
+                return Launcher(self.context).background(inner, place.copy(), descriptors)
             case commands.Timed(inner):
                 return self.timed(inner, place, descriptors)
             case commands.Setting(kind, arguments, inner):
@@ -123,7 +124,7 @@ class Runner:
 
         return Expander(place, self.context.shell.status, output_of)
 
-    def prepare(self, command: Simple, place: Place, descriptors: Descriptors) -> _Call:
+    def prepare(self, command: Simple, place: Place, descriptors: Descriptors) -> Call:
         expander = self.expander(place, descriptors)
         arguments = [argument for word in command.words for argument in expander.arguments(word)]
         settings: dict[str, str] = {}
@@ -132,28 +133,32 @@ class Runner:
             settings[assignment.name] = self.expander(earlier, descriptors).text(assignment.value)
         for text in (*arguments, *settings.values()):
             if "\0" in text:
-                raise failure("command", f"The argument {quote(text[:_LONGEST_SHOWN])} holds a null character")
+                raise failure("command", f"The argument {quote(text[: outcomes.LONGEST_SHOWN])} holds a null character")
         if command.words and not arguments:
             raise Refusal("The command has no words left to run")
-        if not arguments or arguments[0] in BUILTINS:
-            return _Call(arguments, settings, command.redirects)
+        if not arguments or arguments[0] in BUILTINS or is_job_builtin(place, arguments):
+            return Call(arguments, settings, command.redirects)
         name = arguments[0]
         if program := next(place.programs(name, settings.get("PATH")), None):
-            return _Call(arguments, settings, command.redirects, program)
+            return Call(arguments, settings, command.redirects, program)
         if self.system.is_simulated and not place.is_read_only:  # What would have installed it may have been skipped.
             self.system.report(
                 f"run {quote(' '.join(map(sh_quote, arguments)))} (skipped, and the program is not found)"
             )
-            return _Call([":"], settings, command.redirects)
+            return Call([":"], settings, command.redirects)
         if "/" in name and self.system.access(place.resolved(name), os.F_OK):
             is_folder = self.system.access(place.resolved(name + "/."), os.F_OK)
             hint = "it is a folder, which `cd` goes to" if is_folder else "`chmod +x` makes a script one"
             raise Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", CANNOT_RUN)
         raise Refusal(f"The program {quote(name)} is not found", NOT_FOUND)
 
-    def builtin(self, call: _Call, place: Place, descriptors: Descriptors) -> Outcome:
+    def builtin(self, call: Call, place: Place, descriptors: Descriptors) -> Outcome:
         with ExitStack() as stack:
             own = redirected(self.context, stack, call.redirects, self.expander(place, descriptors), descriptors)
+            if call.arguments and call.arguments[0] in JOB_BUILTINS:
+                return JOB_BUILTINS[call.arguments[0]](
+                    self.context, call.arguments[1:], partial(say, self.context, own, STDOUT)
+                )
             if call.arguments:
                 say(self.context, own, STDOUT, BUILTINS[call.arguments[0]](place, call.arguments[1:]))
                 return Outcome()
@@ -161,11 +166,22 @@ class Runner:
             (place.environment if name in place.environment else place.variables)[name] = value
         return Outcome()
 
-    def pipeline(self, stages: list[tuple[_Call | Command, Place]], descriptors: Descriptors) -> Outcome:
+    def pipeline(self, stages: list[tuple[Call | Command, Place]], descriptors: Descriptors) -> Outcome:
+        with self.starting(stages, descriptors) as (started, ends):
+            self.drive([each for each in started if isinstance(each, _Task)], ends)
+            results = [self.result(each, *stage) for each, stage in zip(started, stages, strict=True)]
+        return outcomes.of_pipeline(results)
+
+    @contextmanager
+    def starting(
+        self, stages: Sequence[tuple[Call | Command, Place]], descriptors: Descriptors
+    ) -> Iterator[tuple[list[Child | _Task], Ends]]:
+        """Start the stages, joined by pipes. Whatever is left of them afterwards is stopped."""
         started: list[Child | _Task] = []
         ends = Ends(self.system)
         self.waiter.flush()
         try:
+            self.context.shell.pipelines += 1
             upstream = None
             for position, (stage, place) in enumerate(stages, 1):
                 own, mine = dict(descriptors), []
@@ -177,24 +193,23 @@ class Runner:
                     mine.append(writing[1])
                 self.start(stage, place, own, mine, started)
                 ends.close(mine if isinstance(started[-1], Child) else [])
-            self.drive([each for each in started if isinstance(each, _Task)], ends)
-            results = [self.result(each, *stage) for each, stage in zip(started, stages, strict=True)]
+            yield started, ends
         finally:
             with uninterrupted():  # Programs are stopped first, so that none takes a failure for the end of its input.
+                self.context.shell.pipelines -= 1
                 for each in sorted(started, key=lambda each: isinstance(each, _Task)):
                     each.stop() if isinstance(each, Child) else each.strand.cancel()
                 ends.close_all()
-        return outcomes.of_pipeline(results)
 
     def start(
         self,
-        stage: _Call | Command,
+        stage: Call | Command,
         place: Place,
         descriptors: Descriptors,
         ends: list[int],
         started: list[Child | _Task],
     ) -> None:
-        if not isinstance(stage, _Call):
+        if not isinstance(stage, Call):
             watched = descriptors[STDOUT] if isinstance(stage, commands.Feed) else None
             started.append(_Task(self.context, partial(self.apart, stage, place, descriptors), ends, watched))
         elif stage.program is None:
@@ -204,17 +219,11 @@ class Runner:
                 own = redirected(self.context, stack, stage.redirects, self.expander(place, descriptors), descriptors)
                 environment = {**place.environment, **stage.settings} if stage.settings else place.environment
                 started.append(child := Child(self.context))
-                child.start(
-                    Launch(
-                        stage.program,
-                        stage.arguments,
-                        environment,
-                        own,
-                        place.directory,
-                        place.umask,
-                        place.is_read_only,
-                    )
-                )
+                settings = place.directory, place.umask, place.is_read_only
+                self.launch(child, Launch(stage.program, stage.arguments, environment, own, *settings))
+
+    def launch(self, child: Child, launch: Launch) -> None:
+        child.start(launch)
 
     def drive(self, tasks: list[_Task], ends: Ends) -> None:
         """A feed whose reader has gone is cancelled, even if it is waiting for a source of its own."""
@@ -228,20 +237,13 @@ class Runner:
                     ends.close(task.ends)
             tasks = [task for task in tasks if not task.strand.is_done]
 
-    def result(self, started: Child | _Task, stage: _Call | Command, place: Place) -> Outcome:
-        if not isinstance(started, Child) or not isinstance(stage, _Call):
+    def result(self, started: Child | _Task, stage: Call | Command, place: Place) -> Outcome:
+        if not isinstance(started, Child) or not isinstance(stage, Call):
             return started.outcome if isinstance(started, _Task) else Outcome()
         code = started.wait()
         if self.was_interrupted and code in (-signal.SIGINT, SIGNALLED + signal.SIGINT):
             raise KeyboardInterrupt
-        if not code or (code if code > 0 else SIGNALLED - code) in place.allowed:
-            return Outcome()
-        shown = " ".join([sh_quote(argument) for argument in stage.arguments[:_LONGEST_SHOWN]]).replace("\n", " ")
-        shown = shown if len(shown) <= _LONGEST_SHOWN else shown[: _LONGEST_SHOWN - 3] + "..."
-        quiet = _QUIET_BY_DEFAULT if (setting := place.get(QUIET_STATUS)) is None else setting
-        if code == 1 and os.path.basename(stage.arguments[0]) in quiet.split():
-            return Outcome(1, answered_by=shown)
-        return outcomes.of_program(shown, code)
+        return outcomes.of_call(stage.arguments, place, code)
 
     def timed(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
         started, before = time.monotonic(), os.times()

@@ -24,7 +24,7 @@ _Arguments = TypeVarTuple("_Arguments")
 class Network:
     def __init__(self, context: Context, client: Client) -> None:
         self.client, self.waiter, self.packer = client, context.waiter, Packer(context.linker)
-        self.is_busy = False
+        self.is_busy = self.was_used = False
         self.spawned: dict[str, PeerLink] = {}
         """The processes that `spawn` started and nobody has waited for."""
         self.endings: dict[str, Message | Raised] = {}
@@ -39,7 +39,7 @@ class Network:
 
     def call(self, request: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T:
         """Use the client. While it runs, as opposed to waits, a timer must not use it too."""
-        outer, self.is_busy = self.is_busy, True
+        outer, self.is_busy, self.was_used = self.is_busy, True, True
         try:
             return request(*arguments)
         except FamkeError as error:
@@ -85,6 +85,7 @@ class Network:
         for link in self._recent if was_interrupted else ():
             link.close()
         self._recent.clear()
+        self.was_used = False
 
     def close(self) -> None:
         self.client.close()

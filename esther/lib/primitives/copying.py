@@ -16,7 +16,7 @@ from esther.runtime.primitive import action
 from esther.system import files
 from esther.system.interface import System
 from store.notation import quote
-from store.values import UNIT, Raised, Value
+from store.values import UNIT, Moved, Raised, Value
 
 
 @action
@@ -136,6 +136,8 @@ def _move_across(context: Context, source: str, target: str) -> None:
     try:
         _replicate(context, bare, staging)
         system.rename(staging, target)
+    except Moved:
+        raise
     except BaseException:
         with suppress(Raised):
             erase(system, staging, unlock=True)

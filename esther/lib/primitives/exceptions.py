@@ -39,8 +39,12 @@ def attempt(context: Context, guarded: Value) -> Value:
 def ensure(context: Context, guarded: Value, afterwards: Value) -> Value:
     try:
         return context.complete((guarded, guarded := None)[0])
+    except values.Moved:
+        afterwards = None
+        raise
     finally:
-        context.complete(afterwards)
+        if afterwards is not None:
+            context.complete(afterwards)
 
 
 @action

@@ -17,7 +17,7 @@ from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.output import buffered
 from esther.system.waiting import READABLE
-from store.values import JUST, NOTHING, UNIT, Value, iterate
+from store.values import JUST, NOTHING, UNIT, Moved, Value, iterate
 
 
 @contextmanager
@@ -118,6 +118,8 @@ def _pour(context: Context, descriptor: int, chunks: Iterable[bytes]) -> None:
         try:
             for chunk in chunks:
                 output.write(chunk)
+        except Moved:
+            raise
         except BaseException:
             output.offer()
             raise

@@ -11,6 +11,7 @@ from esther.lib.context import Context, ShellState, reporting
 from esther.lib.hosts import calls, conversation
 from esther.lib.hosts.messages import Kind, Message
 from esther.lib.hosts.network import LOCALHOST, Network
+from esther.lib.jobs import results
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.primitive import action, lazy
 from store import types, values
@@ -123,6 +124,8 @@ def _cancel(network: Network, process: str) -> None:
 
 @action
 def wait(context: Context, code: Type, process: str) -> Value:
+    if results.is_job(process):
+        return results.awaited(context, code, process)
     network = Network.of(context)
     if not network.has_spawned(process):
         raise failure("host", f"Only the process that spawned {process} can wait for it\n`monitor` works anywhere")
@@ -145,6 +148,9 @@ def new_process(context: Context, host: str, remote: Value) -> str:
 
 @action
 def kill(context: Context, process: str) -> Value:
+    if results.is_job(process):
+        results.cancel(context, process)
+        return UNIT
     network = Network.of(context)
     if network.has_spawned(process):
         _cancel(network, process)
@@ -157,6 +163,9 @@ def kill(context: Context, process: str) -> Value:
 
 @action
 def monitor(context: Context, process: str) -> Value:
+    if results.is_job(process):
+        ended = results.ending(context, process)
+        return (_ERR, as_error(ended.dynamic)) if isinstance(ended, Raised) else (_OK, UNIT)
     network = Network.of(context)
     if network.has_spawned(process):
         ending = _ending(network, process)

@@ -16,7 +16,7 @@ from contextlib import ExitStack, suppress
 from msgspec.structs import replace
 
 from esther.system.files import refusal
-from esther.system.interface import STDIN, Launch, System
+from esther.system.interface import STDIN, Change, Launch, System
 from esther.system.simulation.contents import nameless_file, write_at
 from esther.system.simulation.handles import Handle, Handles
 from esther.system.simulation.nodes import Node
@@ -75,7 +75,8 @@ class Programs:
         # What the program can inherit is left unsaid, as it then starts faster.
         where = None if self._is_at(".", directory) else directory.origin
         umask = None if launch.umask == self._below.umask() else launch.umask
-        return self._run(replace(launch, directory=where, umask=umask))
+        group = 0 if launch.group in self._skipped else launch.group
+        return self._run(replace(launch, directory=where, umask=umask, group=group))
 
     def collect(self) -> None:
         """Bring what running programs have written into the overlay."""
@@ -87,11 +88,23 @@ class Programs:
         if process in self._skipped:
             self._skipped.remove(process)
             return 0
-        status = self._below.wait(process, block=block)
-        if status is not None:
-            for loan in self._running.pop(process, []):
-                loan.close()
+        if (status := self._below.wait(process, block=block)) is not None:
+            self._forget(process)
         return status
+
+    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
+        if process in self._skipped:
+            return self.wait(process, block=block)
+        if isinstance(change := self._below.wait_for_change(process, block=block), int):
+            self._forget(process)
+        return change
+
+    def is_skipped(self, process: int) -> bool:
+        return process in self._skipped
+
+    def _forget(self, process: int) -> None:
+        for loan in self._running.pop(process, []):
+            loan.close()
 
     def exit_descriptor(self, process: int) -> int | None:
         return os.open(os.devnull, os.O_RDONLY) if process in self._skipped else self._below.exit_descriptor(process)
@@ -105,9 +118,9 @@ class Programs:
     def kill(self, process: int, number: int) -> None:
         if not 0 <= number < signal.NSIG:
             raise refusal(errno.EINVAL)
-        if process in self._skipped:
+        if abs(process) in self._skipped:
             return
-        if process in self._running or process in self._offspring:
+        if abs(process) in self._running or process in self._offspring:
             self._below.kill(process, number)
             return
         self._below.kill(process, 0)  # This sends nothing, but fails as the signal would.
@@ -122,8 +135,7 @@ class Programs:
                     self._below.kill(member, signal.SIGKILL)
             with suppress(ChildProcessError):
                 self._below.wait(process, block=True)
-            for loan in self._running.pop(process):
-                loan.close()
+            self._forget(process)
 
     def _skip(self, launch: Launch, warning: str) -> int:
         self._reporter.tell(f"run {command_line(launch.arguments)} ({warning}: no output, status 0)")

@@ -1,0 +1,178 @@
+"""Makes jobs of commands.
+
+A pipeline of programs is a job by itself. Anything more is run by a subshell, so that it stops and goes on as one.
+Only what acts on this shell, such as `cd` or `fg`, stays here, and with it the `;`, `&&` and `||` around it.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from esther.lib.commands import jobs as running
+from esther.lib.commands import outcomes
+from esther.lib.commands.builtins import BUILTINS
+from esther.lib.commands.children import Child
+from esther.lib.commands.expansion import Expander
+from esther.lib.commands.outcomes import Outcome
+from esther.lib.commands.places import Place
+from esther.lib.commands.plumbing import Descriptors
+from esther.lib.commands.runner import Call, Runner
+from esther.lib.context import Context
+from esther.lib.jobs.builtins import JOB_BUILTINS
+from esther.lib.jobs.table import Job, Jobs
+from esther.runtime.commands import decoded, sh_text
+from esther.runtime.failures import Exit
+from esther.syntax import commands
+from esther.syntax.commands import Command, Simple
+from esther.system import files
+from esther.system.interface import STDIN, Launch
+from store.values import Raised, Value
+
+
+def run_line(context: Context, cells: list[Value], text: str) -> Outcome:
+    """Run a line that is a command, at a terminal. It is taken out of `cells`, so that nothing holds its input."""
+    if Jobs.of(context).terminal is None:  # This is a subshell.
+        return running.run(context, cells.pop())
+    if not _is_fed(decoded(cells[0])):
+        return running.run(context, cells.pop(), Launcher(context))
+    network = context.services.get("network")
+    if getattr(network, "spawned", None) or getattr(network, "endings", None):  # Only we could wait for those.
+        return running.run(context, cells.pop())
+    return _run_fed(context, cells, text)
+
+
+def _run_fed(context: Context, cells: list[Value], text: str) -> Outcome:
+    """Unless it is stopped on the way, all that the line does to its subshell is done to this one."""
+    from esther.lib.jobs.subshells import Report, Subshell, adopt
+
+    system, subshell = context.system, Subshell(context, text)
+
+    def task() -> Report:
+        outcome, directory = running.run(context, cells.pop()), b""
+        with suppress(OSError):
+            directory = files.encode(system.working_directory())
+        environment = {files.encode(name): files.encode(value) for name, value in system.environment().items()}
+        return Report(outcome, directory=directory, environment=environment)
+
+    subshell.start(task, in_foreground=True)
+    outcome = Jobs.of(context).attend(subshell.job)
+    if subshell.job.living:
+        return outcome
+    if (report := subshell.report).has_exited:
+        raise Exit(outcome.status)
+    if report.was_raised and isinstance(raised := subshell.result(), Raised):
+        raise raised
+    if report.directory:
+        environment = {files.decode(name): files.decode(value) for name, value in report.environment.items()}
+        adopt(system, files.decode(report.directory), environment)
+    return outcome
+
+
+class Launcher(Runner):
+    """Runs a command in the foreground of a terminal, or any in the background."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.jobs = Jobs.of(context)
+        self._group: int | None = None
+        self._terminal: int | None = None
+
+    def dispatch(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        if isinstance(command, Simple):
+            call = self.prepare(command, place, descriptors)
+            if call.program is None:
+                return self.builtin(call, place, descriptors)
+            return self.jobs.attend(self._programs(command, [(call, place)], descriptors, in_foreground=True))
+        if _acts_on_shell(command) or isinstance(command, commands.Setting):
+            return super().dispatch(command, place, descriptors)
+        return self.jobs.attend(self._start(command, place, descriptors, in_foreground=True))
+
+    def expander(self, place: Place, descriptors: Descriptors) -> Expander:
+        """A `$( )` in a word is read by the shell, and is no job."""
+        return Runner(self.context).expander(place, descriptors)
+
+    def background(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        with files.opened(self.system, os.devnull, os.O_RDONLY) as null:
+            is_deaf = self.jobs.terminal is None and descriptors[STDIN] == STDIN
+            job = self._start(command, place, {**descriptors, STDIN: null} if is_deaf else descriptors)
+        self.jobs.add(job)
+        self.jobs.started(job, self.context.shell.variables)
+        return Outcome()
+
+    def _start(self, command: Command, place: Place, descriptors: Descriptors, *, in_foreground: bool = False) -> Job:
+        stages = command.stages if isinstance(command, commands.Pipeline) else (command,)
+        simple = [stage for stage in stages if isinstance(stage, Simple) and not _acts_on_shell(stage)]
+        if len(simple) == len(stages) and not self.system.is_simulated:
+            places = [place.copy() for _ in stages]
+            calls = [(self.prepare(stage, own, descriptors), own) for stage, own in zip(simple, places, strict=True)]
+            return self._programs(command, calls, descriptors, in_foreground=in_foreground)
+
+        from esther.lib.jobs.subshells import Report, Subshell
+
+        def task() -> Report:
+            runner = Runner(self.context)
+            with running.sharing_terminal(runner, in_foreground):
+                return Report(runner.apart(command, place.copy(), descriptors))
+
+        subshell = Subshell(self.context, sh_text(command))
+        kept = [each for each in descriptors.values() if each is not None]
+        subshell.start(task, in_foreground=in_foreground, is_heard=in_foreground, kept=kept)
+        return subshell.job
+
+    def _programs(
+        self, command: Command, calls: Sequence[tuple[Call, Place]], descriptors: Descriptors, *, in_foreground: bool
+    ) -> Job:
+        def conclude(codes: Sequence[int]) -> Outcome:
+            ends = zip(calls, codes, strict=True)
+            return outcomes.of_pipeline([outcomes.of_call(call.arguments, place, code) for (call, place), code in ends])
+
+        terminal, processes = self.jobs.terminal, []
+        self._group, self._terminal = None if terminal is None else 0, STDIN if in_foreground else None
+        try:
+            with self.starting(calls, descriptors) as (started, _):
+                for child in started:
+                    assert isinstance(child, Child)
+                    processes.append(child.release())
+        except BaseException:
+            if terminal is not None:
+                terminal.take_back()
+            raise
+        job = Job(self.system, sh_text(command), processes, conclude)
+        job.group = self._group
+        return job
+
+    def launch(self, child: Child, launch: Launch) -> None:
+        child.start(replace(launch, group=self._group, terminal=self._terminal))
+        if self._group == 0:
+            self._group = child.process
+
+
+def _acts_on_shell(command: Command) -> bool:
+    """Whether a command may be, or hold outside brackets and pipes, a builtin. A computed name may be one."""
+    match command:
+        case Simple(words=(((commands.Text(name) | commands.Values((name, *_))),), *_)):
+            return name in BUILTINS or name in JOB_BUILTINS
+        case commands.Joined(left, _, right):
+            return _acts_on_shell(left) or _acts_on_shell(right)
+        case commands.Timed(inner):
+            return _acts_on_shell(inner)
+        case Simple(words=((commands.Home(), *_), *_)):
+            return False
+    return isinstance(command, Simple | commands.Background)
+
+
+def _is_fed(command: Command) -> bool:
+    match command:
+        case commands.Pipeline(stages):
+            return any(_is_fed(stage) for stage in stages)
+        case commands.Joined(left, _, right):
+            return _is_fed(left) or _is_fed(right)
+        case commands.Group(inner) | commands.Timed(inner) | commands.Background(inner):
+            return _is_fed(inner)
+        case commands.Setting(command=inner):
+            return _is_fed(inner)
+    return isinstance(command, commands.Feed)

@@ -1,0 +1,70 @@
+"""`wait`, `cancel` and `monitor` for a `Process` that `&` made."""
+
+from __future__ import annotations
+
+import signal
+import time
+from collections.abc import Callable
+
+from esther.lib import shipping
+from esther.lib.context import Context
+from esther.lib.jobs.table import Job, Jobs
+from esther.system.waiting import READABLE
+from store.types import Type
+from store.values import Dynamic, Raised, Value, constructor, failure
+
+_PREFIX = "job "
+_GRACE_SECONDS, _PAUSE_SECONDS = 1.0, 0.005
+
+
+def process_of(context: Context, job: Job, result: Callable[[], Dynamic | Raised]) -> Value:
+    """Return the `Process` that stands for a job. It means nothing to any other shell, even if it is saved."""
+    name = f"{_PREFIX}{job.number} of {job.owner} at {context.system.now()}"
+    Jobs.of(context).typed[name] = job, result
+    return constructor("_Process", 1), name
+
+
+def is_job(name: str) -> bool:
+    return name.startswith(_PREFIX)
+
+
+def _named(context: Context, name: str) -> tuple[Job, Callable[[], Dynamic | Raised]]:
+    if (found := Jobs.of(context).typed.get(name)) is None:
+        raise failure("host", "This process is a job of another shell, and only that one can wait for it or stop it")
+    return found
+
+
+def ending(context: Context, name: str) -> Dynamic | Raised:
+    """Ctrl-C and time limits end the waiting, and leave the job running."""
+    jobs, (job, result) = Jobs.of(context), _named(context, name)
+    if job.is_ours:
+        jobs.wait(job)
+        if job.stop is not None:
+            raise failure("host", f"The job %{job.number} is stopped\n`bg %{job.number}` lets it go on")
+    for process in [] if job.is_ours else job.living:
+        if (ended := context.system.exit_descriptor(process)) is not None:
+            try:
+                context.waiter.until_ready(ended, READABLE)
+            finally:
+                context.system.close(ended)
+    jobs.remove(job)
+    return result()
+
+
+def awaited(context: Context, code: Type, name: str) -> Value:
+    if isinstance(ended := ending(context, name), Raised):
+        raise ended
+    return shipping.unpacked(context.linker.pool, ended, code, "The job's result")
+
+
+def cancel(context: Context, name: str) -> None:
+    """Interrupt it, so that it cleans up as after Ctrl-C. After a moment, insist."""
+    job, _ = _named(context, name)
+    for number in signal.SIGINT, signal.SIGKILL:
+        job.update()
+        job.send(number)
+        deadline = time.monotonic() + _GRACE_SECONDS
+        while job.living and time.monotonic() < deadline:
+            context.waiter.sleep(_PAUSE_SECONDS)
+            job.update()
+    Jobs.of(context).remove(job)

@@ -1,0 +1,88 @@
+"""The terminal of an interactive shell. It is lent to one process group at a time, and always comes back sound."""
+
+from __future__ import annotations
+
+import os
+import signal
+import termios
+import time
+from contextlib import suppress
+
+from esther.system import files
+from esther.system.interface import STDIN, STDOUT, Modes, System
+
+_OUTPUT_FLAGS, _LOCAL_FLAGS = 1, 3
+_COOKED = termios.ICANON | termios.ECHO | termios.ISIG
+_LEAVE_FULL_SCREEN = b"\x1b7\x1b[?1049l\x1b[?25h\x1b[?1l\x1b>\x1b[?1000;1002;1003;1004;1006l\x1b[>4m\x1b[m"
+"""The main screen, a visible cursor, plain keys, no mouse reports and no colour."""
+_SETTLING_SECONDS, _PAUSE_SECONDS = 1.0, 0.005
+
+
+class Terminal:
+    """`modes` are the shell's own, with which every job starts."""
+
+    def __init__(self, system: System) -> None:
+        """Wait to be in the foreground, and take a group of our own. Fails if standard input is not our terminal."""
+        self.system = system
+        while system.foreground_group(STDIN) != system.process_group():
+            system.read(STDIN, 0)  # In the background this stops us until `fg`, or fails if nobody could do that.
+            system.poll([], _PAUSE_SECONDS)
+        self._first_group, self.group = system.process_group(), system.process_id()
+        if self._first_group != self.group:
+            system.set_process_group(0, 0)
+            system.set_foreground_group(STDIN, self.group)
+        self.modes = system.modes(STDIN)
+
+    @property
+    def is_lost(self) -> bool:
+        return self._current_modes() is None
+
+    def lend(self, group: int, modes: Modes | None) -> None:
+        with suppress(OSError):
+            if modes is not None:
+                self.system.set_modes(STDIN, modes)
+            self.system.set_foreground_group(STDIN, group)
+
+    def take_back(self) -> Modes | None:
+        """Return the modes that a stopped job is to go on with, and put back the shell's."""
+        theirs = self._current_modes()
+        self.lend(self.group, self.modes)
+        return theirs
+
+    def mend(self, *, was_killed: bool) -> None:
+        """Take the terminal from programs that have ended. What `stty` set stays, unless one cannot type with it."""
+        self.lend(self.group, None)
+        if (left := self._current_modes()) is None:
+            return
+        if not was_killed and left[_LOCAL_FLAGS] & _COOKED == _COOKED and left[_OUTPUT_FLAGS] & termios.OPOST:
+            self.modes = left
+        with suppress(OSError):
+            self.system.set_blocking(STDIN, True)
+            if left != self.modes:
+                self.system.set_modes(STDIN, self.modes)
+            is_capable = os.isatty(STDOUT) and self.system.environment().get("TERM", "dumb") != "dumb"
+            if was_killed and is_capable and not left[_LOCAL_FLAGS] & termios.ICANON:
+                files.write_all(self.system, STDOUT, _LEAVE_FULL_SCREEN)
+
+    def release(self) -> None:
+        self.lend(self._first_group, None)
+
+    def _current_modes(self) -> Modes | None:
+        try:
+            return self.system.modes(STDIN)
+        except OSError:
+            return None
+
+
+def let_programs_stop(system: System) -> None:
+    """After Ctrl-Z, give the programs that we run in our own group a moment to put the screen in order and stop."""
+    ours, deadline = system.descendants(system.process_id()), time.monotonic() + _SETTLING_SECONDS
+    before = signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # An editor stops by sending it to the whole group.
+    try:
+        while time.monotonic() < deadline:
+            members = system.members(system.process_group())
+            if all(members.get(process, True) for process in ours):
+                return
+            system.poll([], _PAUSE_SECONDS)
+    finally:
+        signal.signal(signal.SIGTSTP, before)

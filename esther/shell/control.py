@@ -1,0 +1,135 @@
+"""Job control at a prompt: Ctrl-Z, hang-ups, the news before each prompt, and leaving.
+
+A command is a job from its start. A typed line runs in the shell itself, since it may change the shell. It
+becomes a job only at Ctrl-Z: a copy of the shell is stopped in the middle of it, and the original lets go.
+"""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+from esther.lib.commands.outcomes import SIGNALLED, Outcome
+from esther.lib.jobs.table import Job, Jobs
+from esther.lib.jobs.terminal import Terminal, let_programs_stop
+from esther.runtime.failures import Exit
+from esther.shell.outcome import attempt, complain
+from esther.shell.session import CommandFailed, Session
+from store.values import Moved
+
+_CANNOT_STOP = "\nThis line cannot be suspended. Ctrl-C ends it, and with `&` after it, it would be a job.\n"
+_TIMERS = (signal.ITIMER_REAL, signal.ITIMER_VIRTUAL)
+
+
+@contextmanager
+def job_control(session: Session) -> Iterator[JobControl]:
+    control = JobControl(session)
+    try:
+        yield control
+    finally:
+        control.close()
+
+
+class JobControl:
+    def __init__(self, session: Session) -> None:
+        self.session, self.context = session, session.workspace.context
+        self.system, self.jobs = self.context.system, Jobs.of(self.context)
+        self._has_warned = self._is_running = self._is_copy = False
+        self._moved: Job | None = None
+        with suppress(OSError):  # The terminal may belong to another session.
+            self.jobs.terminal = Terminal(self.system)
+            self.context.shell.is_interactive = True
+            signal.signal(signal.SIGTSTP, self._on_ctrl_z)
+        signal.signal(signal.SIGQUIT, lambda *_: None)  # A handler, unlike ignoring it, is not inherited.
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            signal.signal(signal.SIGHUP, self._on_hang_up)
+
+    def run(self, text: str) -> int:
+        """Run a line, see that the terminal is sound, and tell what has become of the jobs."""
+        had_warned, self._has_warned, status = self._has_warned, False, 1
+        try:
+            status = attempt(self.session, partial(self._run_line, text))
+        except Exit as leaving:
+            status, self._has_warned = leaving.status, had_warned
+            if not self._is_copy and self.may_leave():
+                raise
+        finally:
+            if self._is_copy:
+                from esther.lib.jobs import subshells
+
+                subshells.end(self.context, status)
+        if self.jobs.terminal is not None:
+            self.jobs.terminal.mend(was_killed=status != 0)
+        self.announce()
+        return status
+
+    def announce(self) -> None:
+        self.jobs.update()
+        self.jobs.tell(self.jobs.report([job for job in self.jobs.listed if job.is_news or not job.living]))
+
+    def may_leave(self) -> bool:
+        """Stopped jobs would be lost, so the first attempt only warns."""
+        self.jobs.update()
+        stopped = [job for job in self.jobs.listed if job.stop is not None]
+        if not stopped or self._has_warned or self.jobs.terminal is None or self.jobs.terminal.is_lost:
+            return True
+        self._has_warned = True
+        complain(self.system, "There are stopped jobs\nleave again to end them", 1)
+        self.jobs.tell(self.jobs.report(stopped))
+        return False
+
+    def close(self) -> None:
+        if (terminal := self.jobs.terminal) is not None:
+            self.jobs.hang_up(only_stopped=not terminal.is_lost)
+            terminal.release()
+
+    def _run_line(self, text: str) -> None:
+        try:
+            self._is_running = True
+            self.session.run_line(text)
+        except Moved:
+            assert self._moved is not None
+            self.session.linker.forget()
+            self._moved.wait_until_still()
+            self.jobs.tell("\n" + self.jobs.report([self._moved]))
+            raise CommandFailed(SIGNALLED + signal.SIGTSTP, "") from None
+        finally:
+            self._is_running = False
+
+    def _on_ctrl_z(self, *_: object) -> None:
+        """Programs and remote processes answer to this process alone, so a line that has any cannot move."""
+        if not self._is_running:
+            return
+        is_tied = self.context.shell.pipelines or getattr(self.context.services.get("network"), "was_used", False)
+        if (text := self.session.evaluating) and not is_tied and not self.system.is_simulated:
+            with suppress(OSError):
+                self._move(text)
+                return
+        if self.context.shell.pipelines:
+            let_programs_stop(self.system)
+        self.jobs.tell(_CANNOT_STOP)
+        with suppress(OSError):
+            self.system.kill(-self.system.process_group(), signal.SIGCONT)
+
+    def _move(self, text: str) -> None:
+        from esther.lib.jobs import subshells
+
+        job = Job(self.system, text, [], lambda codes: Outcome(codes[0] if codes[0] >= 0 else SIGNALLED - codes[0]))
+        timers = [signal.getitimer(timer) for timer in _TIMERS]
+        if subshells.split(self.context, job, in_foreground=False):
+            self._is_copy = True
+            signal.raise_signal(signal.SIGSTOP)
+            for timer, setting in zip(_TIMERS, timers, strict=True):
+                signal.setitimer(timer, *setting)
+            return
+        self.jobs.add(job)
+        self._moved, self._is_running = job, False
+        raise Moved
+
+    def _on_hang_up(self, *_: object) -> None:
+        self.jobs.update()
+        self.jobs.hang_up()
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        self.system.kill(-self.system.process_id() if self.jobs.terminal else self.system.process_id(), signal.SIGHUP)
