@@ -47,7 +47,7 @@ class JobControl:
             signal.signal(signal.SIGHUP, self._on_hang_up)
 
     def run(self, text: str) -> int:
-        """Run a line, see that the terminal is sound, and tell what has become of the jobs."""
+        """Run a line, and see that the terminal is sound afterwards."""
         had_warned, self._has_warned, status = self._has_warned, False, 1
         try:
             status = attempt(self.session, partial(self._run_line, text))
@@ -62,10 +62,10 @@ class JobControl:
                 subshells.end(self.context, status)
         if self.jobs.terminal is not None:
             self.jobs.terminal.mend(was_killed=status != 0)
-        self.announce()
         return status
 
     def announce(self) -> None:
+        """Tell of the jobs that have ended or stopped."""
         self.jobs.update()
         self.jobs.tell(self.jobs.report([job for job in self.jobs.listed if job.is_news or not job.living]))
 
@@ -100,10 +100,10 @@ class JobControl:
 
     def _on_ctrl_z(self, *_: object) -> None:
         """Programs and remote processes answer to this process alone, so a line that has any cannot move."""
-        if not self._is_running:
+        if not (self._is_running or self.context.shell.pipelines):
             return
         is_tied = self.context.shell.pipelines or getattr(self.context.services.get("network"), "was_used", False)
-        if (text := self.session.evaluating) and not is_tied and not self.system.is_simulated:
+        if (text := self.session.evaluating) and self._is_running and not is_tied and not self.system.is_simulated:
             with suppress(OSError):
                 self._move(text)
                 return

@@ -5,19 +5,22 @@ from __future__ import annotations
 import os
 import re
 import select
-import signal
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import count
+from typing import TYPE_CHECKING
 
 from esther.shell import entries
 from esther.shell.outcome import INTERRUPTED, PIPE_CLOSED, SUCCESS, attempt
 from esther.shell.session import Session
 from esther.system import files
 from esther.system.interface import STDIN, STDOUT
+
+if TYPE_CHECKING:
+    from esther.shell.control import JobControl
 
 _PATIENCE_SECONDS = 0.05
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
@@ -26,7 +29,10 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 def run_loop(session: Session) -> int:
     """At a terminal the status is 0. Otherwise it is that of the last entry that failed."""
     if os.isatty(STDIN):
-        _converse(session)
+        from esther.shell.control import job_control
+
+        with job_control(session) as control:
+            _converse(session, control)
         return SUCCESS
     worst = SUCCESS
     for text in _piped(session):
@@ -37,8 +43,7 @@ def run_loop(session: Session) -> int:
     return worst
 
 
-def _converse(session: Session) -> None:
-    signal.signal(signal.SIGQUIT, lambda *_: None)  # A handler, unlike ignoring it, is not inherited.
+def _converse(session: Session, control: JobControl) -> None:
     from esther.shell import settings
 
     read, prompter, seconds = _reader(session), settings.Prompter(session), 0.0
@@ -48,15 +53,17 @@ def _converse(session: Session) -> None:
         block = ""
         while not block.strip():
             try:
+                control.announce()
                 block = read(prompter.text(number, seconds))
             except KeyboardInterrupt:
                 continue
             except EOFError:
-                return
+                if control.may_leave():
+                    return
         started = time.monotonic()
         with suppress(KeyboardInterrupt):  # It came between two entries.
             for _, text in entries.split(session, block):
-                if attempt(session, partial(session.run_line, text)):
+                if control.run(text):
                     break
         seconds = time.monotonic() - started
 

@@ -155,7 +155,7 @@ class Jobs:
 
     def ranked(self) -> list[Job]:
         """The current job comes first: the last to stop, or else the last to start."""
-        return sorted(reversed(self.listed), key=lambda job: job.stop is None)
+        return sorted(self.listed, key=lambda job: job.stop is not None)[::-1]
 
     def update(self) -> None:
         for job in [*self.listed, *{job for job in self.ended.values() if job.living}]:

@@ -1,0 +1,393 @@
+"""Job control on a real terminal, and `&` without one."""
+
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import termios
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from support.shells import ESTHER, esther
+from support.terminal import PATIENCE_SECONDS, Terminal, ctrl
+
+HOLD = "sh -c 'echo $$ > pid; echo rea\\dy; exec sleep 300'"
+SSHD = shutil.which("sshd", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
+
+
+def needs(program, package):
+    return pytest.mark.skipif(not shutil.which(program), reason=f"needs the package {package}")
+
+
+def processes():
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            name, _, rest = stat.read_text().partition("(")[2].rpartition(")")
+            state, _, group, session = rest.split()[:4]
+            if state != "Z":
+                yield {
+                    "pid": int(stat.parent.name),
+                    "name": name,
+                    "state": state,
+                    "group": int(group),
+                    "session": int(session),
+                }
+
+
+def state(pid):
+    return next((each["state"] for each in processes() if each["pid"] == pid), None)
+
+
+def eventually(holds):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+class Prompt(Terminal):
+    def __exit__(self, *_):
+        for each in self.family():
+            with suppress(ProcessLookupError):
+                os.kill(each["pid"], signal.SIGKILL)
+        super().__exit__()
+
+    def family(self):
+        return [each for each in processes() if each["session"] == self.child.pid]
+
+    def named(self, name):
+        (found,) = [each["pid"] for each in self.family() if each["name"].startswith(name)]
+        return found
+
+    def foreground(self):
+        return os.tcgetpgrp(self.child.child_fd)
+
+    def is_cooked(self):
+        return bool(termios.tcgetattr(self.child.child_fd)[3] & termios.ICANON)
+
+    def start(self, line, sign="ready"):
+        seen = len(self.received)
+        self.send(line + "\r")
+        self.wait_until(lambda: re.search(f"[\r\n].*{sign}".encode(), self.received[seen:]), sign)
+
+    def press(self, keys, sign):
+        seen = len(self.received)
+        self.send(keys)
+        self.wait_until(lambda: sign.encode() in self.received[seen:], sign)
+        self.wait_for_prompt()
+
+    def resume(self):
+        self.send("fg\r")
+        self.wait_until(lambda: self.foreground() != self.child.pid, "a job in the foreground")
+        self.wait_until(
+            lambda: all(each["state"] != "T" for each in self.family() if each["group"] == self.foreground())
+        )
+
+    def answer(self, line):
+        """Run a line, and return what it printed."""
+        self.send(ctrl("l"))
+        self.wait_until(lambda: self.screen.cursor.y == 0, "a clear screen")
+        self.enter(line)
+        return self.lines()[1 : self.screen.cursor.y]
+
+    def assert_sound(self):
+        assert self.foreground() == self.child.pid
+        settings = " ".join(self.answer("stty -a")).split()
+        assert {"icanon", "echo", "isig", "opost"} <= set(settings)
+        assert self.answer("6 * 7") == ["42 :: Int"]
+        assert b"Traceback" not in self.received and b"Internal error" not in self.received
+
+
+@pytest.fixture
+def prompt(home):
+    with Prompt(columns=200, env={"LESS": "", "LESSHISTFILE": "-"}) as terminal:
+        yield terminal
+
+
+def held():
+    return int(Path("pid").read_text())
+
+
+def test_ctrl_c_stops_every_kind_of_line(prompt):
+    for line in (
+        'println ("rea" +++ "dy") >>| println (length [1..])',
+        HOLD,
+        f"{HOLD} | cat",
+        f"{HOLD} && echo never; echo never",
+        f"[1..] |> map toString |> {HOLD}",
+        f"{HOLD} |> mapM_ println",
+        'on "localhost" (println ("rea" +++ "dy") >>| sleep 300)',
+    ):
+        prompt.start(line)
+        prompt.press(ctrl("c"), "Interrupted")
+        assert prompt.answer("echo $?") == ["130"], line
+        assert not Path("pid").exists() or state(held()) is None
+    prompt.assert_sound()
+
+
+def test_a_pipeline_is_one_group_that_stops_and_goes_on(prompt):
+    prompt.start(f"{HOLD} | cat")
+    members = [each["pid"] for each in prompt.family() if each["group"] == prompt.foreground()]
+    assert sorted(members) == sorted([held(), prompt.named("cat")])
+    prompt.press(ctrl("z"), "[1]+  Stopped")
+    assert [state(each) for each in members] == ["T", "T"]
+    assert prompt.answer("echo $?") == ["148"]
+    assert prompt.answer("jobs -p") == [str(held())]
+    prompt.enter("bg")
+    assert "T" not in [state(each) for each in members]
+    assert re.fullmatch(r"\[1\]\+  Running +sh -c .* \| cat &", prompt.answer("jobs | cat")[0])
+    prompt.resume()
+    prompt.press(ctrl("c"), "Interrupted")
+    assert prompt.answer("jobs") == [] and [state(each) for each in members] == [None, None]
+
+
+def test_a_list_stops_as_a_whole(prompt):
+    prompt.start("sh -c 'echo rea\\dy; read a' && touch after && sh -c 'exit 3'")
+    prompt.press(ctrl("z"), "Stopped")
+    assert not Path("after").exists()
+    prompt.resume()
+    prompt.enter("go")
+    assert Path("after").exists() and prompt.answer("echo $?") == ["3"]
+
+
+def test_jobs_are_named_killed_and_announced_once(prompt):
+    prompt.enter("!sleep 300 & tail -f /dev/null &")
+    assert [line.split()[:3] for line in prompt.answer("jobs")] == [
+        ["[1]-", "Running", "sleep"],
+        ["[2]+", "Running", "tail"],
+    ]
+    tail = prompt.named("tail")
+    assert prompt.answer("echo $!") == [str(tail)]
+    assert prompt.answer("fg %7")[0] == "*** There is no job %7 ***"
+    os.kill(tail, signal.SIGTERM)
+    prompt.wait_until(lambda: state(tail) is None)
+    assert re.fullmatch(r"\[2\]\+  Terminated +tail -f /dev/null", *prompt.answer(""))
+    assert prompt.answer("") == []
+    assert prompt.answer("kill -KILL %sl; wait %1; echo $?") == ["137"]
+    assert prompt.answer("fg") == ["*** There are no jobs ***"]
+
+
+def test_a_job_that_reads_the_terminal_waits_for_the_foreground(prompt):
+    prompt.enter("sh -c 'read a; echo got $a' &")
+    assert "Stopped (tty input)" in prompt.answer("wait; jobs")[0]
+    prompt.resume()
+    prompt.press("this\r", "got this")
+
+
+def test_each_job_keeps_its_modes_and_stty_sets_the_shells(prompt):
+    prompt.enter("stty -ixon")
+    prompt.start("sh -c 'stty -icanon -echo; echo rea\\dy; exec sleep 300'")
+    prompt.press(ctrl("z"), "Stopped")
+    prompt.assert_sound()
+    prompt.resume()
+    assert not prompt.is_cooked()
+    prompt.press(ctrl("c"), "Interrupted")
+    prompt.enter("do { $(sh -c 'stty raw -echo; kill -9 $$'); pure 1 }")
+    prompt.assert_sound()
+    assert "-ixon" in " ".join(prompt.answer("stty -a"))
+
+
+def test_ctrl_z_makes_a_job_of_a_typed_line_and_cleans_up_only_once(prompt):
+    os.mkfifo("gate")
+    gate = os.open("gate", os.O_RDWR)
+    prompt.start('finally (println ("rea" +++ "dy") >>| (readLines "gate" |> hd)) (appendLines "log" ["end"])')
+    prompt.press(ctrl("z"), "[1]+  Stopped")
+    prompt.assert_sound()
+    assert not Path("log").exists()
+    prompt.resume()
+    prompt.press(ctrl("z"), "[1]+  Stopped")
+    prompt.resume()
+    os.write(gate, b"passed\n")
+    prompt.wait_for('"passed" :: String')
+    prompt.wait_for_prompt()
+    os.close(gate)
+    assert Path("log").read_text() == "end\n" and prompt.answer("jobs") == []
+
+
+def test_a_suspended_computation_leaves_names_whole(prompt):
+    prompt.enter("let evens = filter isEven [1..]")
+    prompt.start('println ("rea" +++ "dy") >>| println (length evens)')
+    prompt.press(ctrl("z"), "Stopped")
+    assert prompt.answer("evens !! 1000") == ["2002 :: Int"]
+    assert prompt.answer("kill %1; wait %1; echo $?") == ["143"]
+
+
+def test_a_line_that_reads_from_a_program_goes_on_after_ctrl_z(prompt):
+    prompt.start("sh -c 'echo rea\\dy >&2; read a; echo $a' |> map size")
+    prompt.send(ctrl("z"))
+    prompt.wait_for("cannot be suspended")
+    prompt.press("four\r", "4")
+    prompt.send("$(sh -c 'kill -STOP $$; echo ba\\ck') |> hd\r")
+    prompt.wait_for("back")
+    prompt.wait_for_prompt()
+    prompt.assert_sound()
+
+
+def test_a_typed_job_is_awaited_or_brought_to_the_foreground(prompt):
+    assert "job1 :: Process Int" in prompt.answer("sum [1..100] &")
+    assert prompt.answer("wait job1") == ["5050 :: Int"]
+    os.mkfifo("gate")
+    prompt.enter('p <- readLines "gate" |> length &')
+    prompt.resume()
+    Path("gate").write_text("a\nb\n")
+    prompt.wait_for("2 :: Int")
+    prompt.wait_for_prompt()
+    assert prompt.answer("wait p |> (\\n -> n + 1)") == ["3 :: Int"]
+    prompt.enter("q <- sleep 300 &")
+    prompt.start('println ("rea" +++ "dy") >>| wait q')
+    prompt.press(ctrl("c"), "Interrupted")
+    assert "Running" in prompt.answer("jobs")[0]
+
+
+def test_a_line_that_feeds_a_program_still_acts_on_the_shell(prompt):
+    os.mkdir("inner")
+    assert prompt.answer('(cd "inner" >>| setEnv "MARK" "set" >>| pure ["x"]) |> cat') == ["x"]
+    assert prompt.answer("sh -c 'echo $MARK ${PWD##*/}'") == ["set inner"]
+    assert prompt.answer("[toString (1 / 0)] |> cat") == ["*** Division by zero ***"]
+
+
+@pytest.mark.parametrize("keys", ["exit\r", ctrl("d")])
+def test_leaving_with_a_stopped_job_warns_once(prompt, keys):
+    prompt.enter("tail -f /dev/null > /dev/null 2>&1 &")
+    prompt.start(HOLD)
+    prompt.press(ctrl("z"), "Stopped")
+    prompt.press(keys, "There are stopped jobs")
+    tail, stopped = prompt.named("tail"), held()
+    prompt.send(keys)
+    eventually(lambda: state(prompt.child.pid) is None and state(stopped) is None)
+    assert state(tail) is not None
+
+
+def test_a_hang_up_reaches_all_jobs_but_those_disowned(prompt):
+    prompt.enter("tail -f /dev/null & disown")
+    prompt.enter("sleep 300 &")
+    prompt.enter("!sleep 300 | cat &")
+    prompt.start(HOLD)
+    prompt.press(ctrl("z"), "Stopped")
+    prompt.start(HOLD)
+    os.kill(prompt.child.pid, signal.SIGHUP)
+    eventually(lambda: [each["name"] for each in prompt.family()] == ["tail"])
+
+
+@needs("vim.tiny", "vim-tiny")
+def test_vim_is_suspended_resumed_and_killed(prompt):
+    Path("text").write_text("first\n")
+    prompt.start("vim.tiny -n -u NONE text", "first")
+    prompt.press(ctrl("z"), "Stopped")
+    prompt.assert_sound()
+    prompt.start("fg", "first")
+    prompt.press("osecond\x1b:wq\r", "written")
+    assert Path("text").read_text() == "first\nsecond\n"
+    prompt.start("vim.tiny -n -u NONE text", "second")
+    seen = len(prompt.received)
+    os.kill(prompt.named("vim"), signal.SIGKILL)
+    prompt.wait_for("killed by SIGKILL")
+    prompt.wait_for_prompt()
+    assert b"\x1b[?1049l" in prompt.received[seen:]
+    prompt.assert_sound()
+
+
+@needs("less", "less")
+@pytest.mark.parametrize("line", ["[1..] |> map toString |> less", "seq 1000 | less", "seq 1000 |> take 500 |> less"])
+def test_less_is_suspended_resumed_and_left(prompt, line):
+    prompt.start(line, "39\r")
+    prompt.press(ctrl("z"), "Stopped")
+    assert state(prompt.named("less")) == "T"
+    prompt.assert_sound()
+    prompt.start("fg", "39\r")
+    prompt.send(" ")
+    prompt.wait_for("78")
+    prompt.send("q")
+    prompt.wait_for_prompt()
+    assert prompt.answer("echo $?; jobs") == ["0"]
+    prompt.assert_sound()
+
+
+@pytest.fixture
+def ssh(tmp_path):
+    """The command that logs in to an sshd on loopback."""
+    if not (SSHD and shutil.which("ssh")) or (os.geteuid() == 0 and not os.path.isdir("/run/sshd")):
+        pytest.skip("needs the package openssh-server, and as root the folder /run/sshd")
+    for name in "host_key", "user_key":
+        subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / name], check=True)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    (tmp_path / "sshd_config").write_text(
+        f"ListenAddress 127.0.0.1:{port}\nHostKey {tmp_path}/host_key\nAuthorizedKeysFile {tmp_path}/user_key.pub\n"
+        "PidFile none\nStrictModes no\nPasswordAuthentication no\nKbdInteractiveAuthentication no\nUsePAM no\n"
+    )
+    (tmp_path / "known_hosts").write_text(f"[127.0.0.1]:{port} {(tmp_path / 'host_key.pub').read_text()}")
+    (tmp_path / "ssh_config").write_text(
+        f"Host far\nHostName 127.0.0.1\nPort {port}\nIdentityFile {tmp_path}/user_key\nIdentitiesOnly yes\n"
+        f"IdentityAgent none\nUserKnownHostsFile {tmp_path}/known_hosts\n"
+    )
+    with subprocess.Popen([SSHD, "-D", "-e", "-f", tmp_path / "sshd_config"], stderr=subprocess.PIPE) as server:
+        try:
+            assert any(b"listening" in line for line in server.stderr)
+            yield "ssh -F ../ssh_config -t far"
+        finally:
+            server.terminate()
+
+
+def test_ssh_is_suspended_resumed_and_killed(prompt, ssh):
+    prompt.start(f"{ssh} 'echo rea\\dy $(stty size); while read a; do echo got $a; done'", "ready 40 200")
+    prompt.press("\r~" + ctrl("z"), "Stopped")
+    prompt.assert_sound()
+    prompt.resume()
+    prompt.wait_until(lambda: not prompt.is_cooked())
+    prompt.start("this", "got this")
+    os.kill(prompt.named("ssh"), signal.SIGKILL)
+    prompt.wait_for("killed by SIGKILL")
+    prompt.wait_for_prompt()
+    prompt.assert_sound()
+
+
+def test_the_terminal_goes_back_to_the_program_that_started_the_shell(home):
+    with Prompt("-c", f'{ESTHER}; read a; echo "got $a"', program="/bin/sh") as prompt:
+        prompt.start(HOLD)
+        prompt.press(ctrl("z"), "Stopped")
+        prompt.enter("kill %1; wait")
+        prompt.send("exit\r")
+        prompt.wait_until(lambda: prompt.foreground() == prompt.child.pid)
+        prompt.start("this", "got this")
+
+
+def lines(*each):
+    return [word for line in each for word in ("-c", line)]
+
+
+def test_typed_jobs_work_without_a_terminal(home):
+    assert esther(*lines("let job1 = 0", "{n = 6 * 7} &", "wait it", "wait job2 |> .n", "job1")) == (
+        "job1 :: Int\njob2 :: Process {n :: Int}\n{n = 42} :: {n :: Int}\n42 :: Int\n0 :: Int\n", "", 0,
+    )  # fmt: skip
+    piped = (
+        "p <- 1 / 0 &\ntry (wait p) |> isOk\nq <- sleep 300 &\ncancel q\nmonitor q |> isOk\n7 >> seven &\nwait\nseven\n"
+    )
+    assert esther("--out", "raw", stdin=piped) == ("p :: Process Int\nFalse\nq :: Process UNIT\nFalse\n7\n7\n", "", 0)
+    assert esther(*lines("p <- $(echo a) &", "wait p")).out.endswith('["a"] :: [String]\n')
+    assert esther(*lines("[1..3] |> map toString |> wc -l &", "wait")) == ("3\n", "", 0)
+    assert esther(*lines("do\n  println 1\n  println 2 &", "wait")) == ("1\n2\n", "", 0)
+    assert esther(*lines("println (1 / 0) &", "wait %1")) == ("", "*** Division by zero ***\n", 1)
+    assert esther(*lines("1 + True &")).status == 2
+    assert "takes one name" in esther(*lines("(a, b) <- pure (1, 2) &")).err
+
+
+def test_commands_in_the_background_without_a_terminal(home):
+    assert esther(*lines("cat & wait", "cat"), stdin="kept\n") == ("kept\n", "", 0)
+    assert esther(*lines("sh -c 'exit 3' & wait $!")).status == 3
+    assert esther(*lines("cd / && pwd & wait; pwd")).out == f"/\n{os.getcwd()}\n"
+    assert esther(*lines("$(echo a & wait; (echo b; echo c) &) |> length")).out == "3 :: Int\n"
+    assert esther("--out", "raw", *lines("shQuote $(a && b & c; d &)")).out == "a && b & c; d &\n"
+    assert "only at the prompt" in esther(*lines("true & fg")).err
+
+
+def test_a_dry_run_stays_dry(home):
+    outcome = esther(
+        "--dry-run", *lines("!touch a &", 'writeFile "b" "x" >>| pure 1 &', "wait it", "wait", 'readFile "b"')
+    )
+    assert outcome.out.endswith('1 :: Int\n"x" :: String\n') and "touch a" in outcome.err
+    assert outcome.status == 0 and os.listdir() == []
