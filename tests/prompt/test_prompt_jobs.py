@@ -87,11 +87,15 @@ class Prompt(Terminal):
             lambda: all(each["state"] != "T" for each in self.family() if each["group"] == self.foreground())
         )
 
+    def enter(self, line=""):
+        self.answer(line)
+
     def answer(self, line):
         """Run a line, and return what it printed."""
         self.send(ctrl("l"))
         self.wait_until(lambda: self.screen.cursor.y == 0, "a clear screen")
-        self.enter(line)
+        self.send(line + "\r")
+        self.wait_until(lambda: self.screen.cursor.y > 0 and re.fullmatch(r"\d+:.*> ", self.before_cursor()), line)
         return self.lines()[1 : self.screen.cursor.y]
 
     def assert_sound(self):
@@ -104,7 +108,7 @@ class Prompt(Terminal):
 
 @pytest.fixture
 def prompt(home):
-    with Prompt(columns=200, env={"LESS": "", "LESSHISTFILE": "-"}) as terminal:
+    with Prompt(columns=200, env={"TERM": "screen", "LESS": "", "LESSHISTFILE": "-"}) as terminal:
         yield terminal
 
 
@@ -150,7 +154,7 @@ def test_a_list_stops_as_a_whole(prompt):
     prompt.press(ctrl("z"), "Stopped")
     assert not Path("after").exists()
     prompt.resume()
-    prompt.enter("go")
+    prompt.press("go\r", "go")
     assert Path("after").exists() and prompt.answer("echo $?") == ["3"]
 
 
@@ -245,7 +249,7 @@ def test_a_typed_job_is_awaited_or_brought_to_the_foreground(prompt):
 
 def test_a_line_that_feeds_a_program_still_acts_on_the_shell(prompt):
     os.mkdir("inner")
-    assert prompt.answer('(cd "inner" >>| setEnv "MARK" "set" >>| pure ["x"]) |> cat') == ["x"]
+    assert prompt.answer('(setEnv "MARK" "set" >>| cd "inner" >>| pure ["x"]) |> cat') == ["x"]
     assert prompt.answer("sh -c 'echo $MARK ${PWD##*/}'") == ["set inner"]
     assert prompt.answer("[toString (1 / 0)] |> cat") == ["*** Division by zero ***"]
 
@@ -364,9 +368,8 @@ def test_typed_jobs_work_without_a_terminal(home):
     assert esther(*lines("let job1 = 0", "{n = 6 * 7} &", "wait it", "wait job2 |> .n", "job1")) == (
         "job1 :: Int\njob2 :: Process {n :: Int}\n{n = 42} :: {n :: Int}\n42 :: Int\n0 :: Int\n", "", 0,
     )  # fmt: skip
-    piped = (
-        "p <- 1 / 0 &\ntry (wait p) |> isOk\nq <- sleep 300 &\ncancel q\nmonitor q |> isOk\n7 >> seven &\nwait\nseven\n"
-    )
+    piped = "p <- 1 / 0 &\ntry (wait p) |> isOk\nq <- sleep 300 &\ncancel q\nmonitor (famkeId q) |> isOk\n"
+    piped += "7 >> seven &\nwait\nseven\n"
     assert esther("--out", "raw", stdin=piped) == ("p :: Process Int\nFalse\nq :: Process UNIT\nFalse\n7\n7\n", "", 0)
     assert esther(*lines("p <- $(echo a) &", "wait p")).out.endswith('["a"] :: [String]\n')
     assert esther(*lines("[1..3] |> map toString |> wc -l &", "wait")) == ("3\n", "", 0)

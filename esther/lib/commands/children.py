@@ -17,6 +17,7 @@ from store.notation import quote
 
 _GRACE_SECONDS = 1.0
 _PAUSE_SECONDS = 0.002
+_LOOK_SECONDS = 0.25
 
 
 class Child:
@@ -43,18 +44,22 @@ class Child:
     def wait(self) -> int:
         """Return its exit status, or minus the signal that killed it."""
         assert self.process is not None
-        if self.waiter.strand is not None and (ended := self.system.exit_descriptor(self.process)) is not None:
-            try:
-                self.waiter.until_ready(ended, READABLE)
-            finally:
+        process, blocks = self.process, self.waiter.strand is None
+        ended = None if blocks else self.system.exit_descriptor(process)
+        try:
+            while not isinstance(change := self.system.wait_for_change(process, block=blocks), int):
+                if isinstance(change, Stopped) and self.shell.is_interactive:
+                    self._pass_on_stop(process)
+                elif change is None and ended is None:
+                    self.waiter.sleep(_PAUSE_SECONDS)
+                elif change is None and ended is not None:  # No descriptor tells of a stop.
+                    look_again = time.monotonic() + _LOOK_SECONDS if self.shell.is_interactive else None
+                    self.waiter.wait([(ended, READABLE)], look_again)
+        finally:
+            if ended is not None:
                 self.system.close(ended)
-        while not isinstance(code := self.system.wait_for_change(self.process, block=self.waiter.strand is None), int):
-            if code is None:
-                self.waiter.sleep(_PAUSE_SECONDS)
-            elif isinstance(code, Stopped) and self.shell.is_interactive:
-                self._pass_on_stop(self.process)
         self.process = None
-        return code
+        return change
 
     def release(self) -> int:
         """Leave it to the caller to wait for."""
