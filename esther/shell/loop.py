@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from esther.shell.control import JobControl
 
 _PATIENCE_SECONDS = 0.05
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_CODE = re.compile(r"\x1b\[[\d;]*m|\x1b\].*?(?:\a|\x1b\\)")
 
 
 def run_loop(session: Session) -> int:
@@ -81,7 +81,7 @@ def _reader(session: Session) -> Callable[[str], str]:
 def _read_plainly(session: Session, prompt: str) -> str:
     lines: list[str] = []
     try:
-        lines.append(input(_COLOUR.sub("", prompt)))
+        lines.append(input(_CODE.sub("", prompt)))
         if entries.is_unfinished(session, lines):
             while not entries.is_closed(session, lines):
                 lines.append(input("... "))

@@ -233,6 +233,7 @@ def test_history_is_shared_searched_and_suggested(terminal, home):
         terminal.enter("111 + 1")
         other.send("(222 +\r2)\r")
         other.wait_for("224 :: Int")
+        other.wait_for_prompt()
         other.enter(' "secret"')
     terminal.enter("333")
     terminal.send(UP + UP)
@@ -248,7 +249,17 @@ def test_history_is_shared_searched_and_suggested(terminal, home):
     terminal.enter(RIGHT + "0")
     assert "121 :: Int" in terminal.lines()
     file = home / history.FILE
-    assert file.stat().st_mode & 0o777 == 0o600 and "secret" not in file.read_text()
+    assert file.stat().st_mode & 0o777 == 0o600
+    saved = ["111 + 1", "(222 +\n2)", "333", "(222 +\n2)", "111 + 10"]
+    assert [json.loads(line) for line in file.read_text().splitlines()] == saved
+
+
+def test_a_dry_run_saves_no_history(home):
+    with Terminal("--dry-run") as terminal:
+        terminal.send("40 + 2")
+        wait_for_line(terminal, ":: Int")
+        terminal.enter()
+        assert "42 :: Int" in terminal.lines() and not (home / history.FILE).exists()
 
 
 def remembered(path):

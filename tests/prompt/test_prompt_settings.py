@@ -56,7 +56,7 @@ def test_ctrl_c_gets_out_of_a_startup_file(startup):
 def test_the_kinds_of_prompt(home):
     Path("word").write_text("read> ")
     prompts = {
-        '= "plain> "': "plain> ",
+        '= "\\e]0;title\\aplain> "': "plain> ",
         '= readFile "word"': "read> ",
         "= $(printf 'above\\nrun> ')": "run> ",
         's = $"{s.line} {s.status} {s.seconds >= 0.0}> "': "5 0 True> ",
@@ -65,6 +65,7 @@ def test_the_kinds_of_prompt(home):
         for definition, shown in prompts.items():
             terminal.enter(f"let shellPrompt {definition}")
             assert terminal.before_cursor() == shown
+        assert terminal.screen.title == "title"
         for line in "41", "it + 1", "sh -c 'exit 3'", "echo status $?":
             terminal.enter(line)
         assert {"above", "42 :: Int", "8 3 True> echo status $?", "status 3"} <= set(terminal.lines())

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import os
+import re
 import sys
+import textwrap
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from itertools import groupby
@@ -36,6 +38,8 @@ from esther.shell.session import Session
 from esther.shell.settings import KEYS
 
 _MENU_ROWS, _HINT_ROWS = 10, 3
+_WINDOW_CODE = re.compile(r"\x1b\].*?(?:\a|\x1b\\)")
+"""Such as sets the title. Between \\x01 and \\x02 it goes to the terminal as it is."""
 _STYLE = {
     "prompt": "ansigreen", "continuation": "ansibrightblack", "auto-suggestion": "ansibrightblack",
     "keyword": "ansimagenta bold", "constructor": "ansiyellow", "constant": "ansicyan", "string": "ansigreen",
@@ -61,7 +65,7 @@ class Editor(Lexer):
             accept_handler=self._accept, on_text_changed=lambda buffer: self._analyst.ask(buffer.text),
             tempfile_suffix=".est",
         )  # fmt: skip
-        self._keys, self._screen = LineKeys(session, self._buffer), terminal.screen()
+        self._keys, self._screen = LineKeys(session, self._buffer, self._complain), terminal.screen()
         self._application: Application[str] = Application(
             self._layout(), Style.from_dict(_STYLE), key_bindings=self._keys.bindings(), color_depth=self._colours,
             reverse_vi_search_direction=True, input=terminal.keyboard(), output=self._screen,
@@ -72,7 +76,7 @@ class Editor(Lexer):
         """Return an entry, or raise KeyboardInterrupt or EOFError, as `input` does."""
         is_vi = self._setting(KEYS) == "vi"
         self._application.editing_mode = EditingMode.VI if is_vi else EditingMode.EMACS
-        self._prompt = list(split_lines(ANSI(prompt).__pt_formatted_text__()))
+        self._prompt = list(split_lines(ANSI(_WINDOW_CODE.sub("\x01\\g<0>\x02", prompt)).__pt_formatted_text__()))
         self._facts, self._keys.is_growing = Facts(), False
         self._analysis = Analysis("", Facts(), Hint())
         self._history.refresh()
@@ -101,6 +105,9 @@ class Editor(Lexer):
         self._facts.update(analysis.facts)
         self._analysis, self._lessons = analysis, self._lessons + 1
         self._application.invalidate()
+
+    def _complain(self, message: str) -> None:
+        self._learn(Analysis(self._buffer.text, Facts(), Hint("error", visible(message))))
 
     def _setting(self, name: str) -> str:
         return self._session.workspace.system.environment().get(name, "")
@@ -181,7 +188,9 @@ class Editor(Lexer):
 
     def _hint(self) -> StyleAndTextTuples:
         hint = self._analysis.hint
-        return [(f"class:hint.{hint.role}", hint.text if self._buffer.text else "")]
+        width = max(10, self._screen.get_size().columns - 1)
+        rows = textwrap.wrap(hint.text, width, max_lines=_HINT_ROWS, placeholder=" ...", break_on_hyphens=False)
+        return [(f"class:hint.{hint.role}", "\n".join(rows) if self._buffer.text else "")]
 
     def _menu_rows(self) -> int:
         state = self._buffer.complete_state

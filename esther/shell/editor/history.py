@@ -60,6 +60,9 @@ class SharedHistory(History, AutoSuggest):
                 return f"history is not saved in {self._path}: {getattr(error, 'strerror', None) or error}"
         return None
 
+    def append_string(self, string: str) -> None:
+        """prompt_toolkit would save every entry. `add` decides instead."""
+
     def store_string(self, string: str) -> None:
         with self._locked() as file:
             size = file.seek(0, os.SEEK_END)

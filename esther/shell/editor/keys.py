@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Callable
 
 from prompt_toolkit.buffer import Buffer
 from prompt_toolkit.filters import Condition, emacs_mode, has_focus, vi_navigation_mode
@@ -20,8 +21,8 @@ _INDENT = "  "
 
 
 class LineKeys:
-    def __init__(self, session: Session, buffer: Buffer) -> None:
-        self.session, self.buffer = session, buffer
+    def __init__(self, session: Session, buffer: Buffer, complain: Callable[[str], None]) -> None:
+        self.session, self.buffer, self.complain = session, buffer, complain
         self.is_growing = False
         """Whether the entry is being typed line by line. One that was pasted or recalled runs if it is whole."""
 
@@ -65,7 +66,10 @@ class LineKeys:
             buffer.insert_text(_INDENT)
         else:
             with interruptible():
-                menu.offer(self.session, buffer)
+                try:
+                    menu.offer(self.session, buffer)
+                except Exception as error:  # The line is worth more than the completion.
+                    self.complain(f"Cannot complete: {error}")
 
     def paste(self, event: KeyPressEvent) -> None:
         text = event.data.replace("\r\n", "\n").replace("\r", "\n")
