@@ -45,7 +45,13 @@ class PromptNames:
         """Add to a line's problem what its first word suggests: a mistyped program, or one that a name hides."""
         first = text.split(maxsplit=1)[0] if text.strip() else ""
         is_plain = re.fullmatch(r"""[^][(){}|\\\n]+""", re.sub(r'".*?"', "", text)) and " = " not in text
-        if is_plain and self.owner(first) in (Owner.LIBRARY, Owner.USER) and self.is_program(first):
+        is_understood = problem.headline.code == "unreadable-data"
+        if (
+            is_plain
+            and not is_understood
+            and self.owner(first) in (Owner.LIBRARY, Owner.USER)
+            and self.is_program(first)
+        ):
             problem.notes += [] if self.is_command(text, 0, True) else [Note("run-program", name=first)]
         return self.unknown_command(text, problem) or problem
 
