@@ -1,7 +1,7 @@
 """The names of folders and their types, remembered for those who ask about all of them again and again.
 
 It is only a cache, and nothing is checked or run by it. A folder is listed again when it has changed. A header is
-read when it is first asked for, and again if its file differs after the folder has changed.
+read when it is first asked for, and again when its file has been replaced.
 """
 
 from __future__ import annotations
@@ -26,10 +26,12 @@ class Listing:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._stamp: tuple[int, int] | None = None
+        self._inodes: dict[str, int] = {}
         self.files: dict[str, str] = {}
         """The name of each key's file."""
-        self._current: dict[str, Scheme | None] = {}
-        self._read: dict[str, tuple[tuple[int, int, int], Scheme | None]] = {}
+        self._known: dict[str, Scheme | None] = {}
+        """The types read so far. One is out of date if its file has been written over in place, as `cp` does."""
+        self._versions: dict[str, tuple[int, int, int]] = {}
         self._schemes: dict[Scheme, Scheme] = {}
 
     def refresh(self) -> None:
@@ -39,31 +41,37 @@ class Listing:
                 return
             self._stamp = stamp if abs(time.time_ns() - stamp[1]) > _CLOCK_TICK_NANOSECONDS else None
             with os.scandir(self._folder.path) as found:
-                names = [item.name for item in found if item.name[0] != "." and not item.is_dir()]
+                inodes = {item.name: item.inode() for item in found if not item.is_dir()}
         except OSError:
-            self._stamp, names = None, []
-        self.files = {filenames.parse(name)[0] if name[0] == "(" or "%" in name else name: name for name in names}
-        self._current = {}
+            self._stamp, inodes = None, {}
+        for name in self._inodes.keys() - inodes.keys():
+            self.files.pop(_key(name), None)
+        for name in sorted([name for name in inodes if inodes[name] != self._inodes.get(name) and name[0] != "."]):
+            self.files[key := _key(name)] = name
+            self._known.pop(key, None)
+        self._inodes = inodes
 
     def scheme(self, key: str) -> Scheme | None:
-        """Return a value's type. Anything else has none, and nor has a file that cannot be read."""
-        if key not in self._current:
-            try:
-                self._current[key] = self._scheme_in(f"{self._folder.path}/{self.files[key]}")
-            except (OSError, StoreError):
-                self._current[key] = None
-        return self._current[key]
+        """Return a value's type as it is now. Anything else has none, and nor has a file that cannot be read."""
+        path = f"{self._folder.path}/{self.files[key]}"
+        try:
+            status = os.stat(path)
+            version = status.st_ino, status.st_ctime_ns, status.st_size
+            if key not in self._known or self._versions.get(key) != version:
+                meaning = TypedFile.open(path).entry.meaning
+                scheme = meaning.scheme if isinstance(meaning, ValueName) else None
+                self._known[key], self._versions[key] = scheme and self._schemes.setdefault(scheme, scheme), version
+        except (OSError, StoreError):
+            self._known[key] = None
+            self._versions.pop(key, None)
+        return self._known[key]
 
-    def _scheme_in(self, path: str) -> Scheme | None:
-        status = os.stat(path)
-        stamp, known = (status.st_ino, status.st_ctime_ns, status.st_size), self._read.get(path)
-        if known is None or known[0] != stamp:
-            meaning = TypedFile.open(path).entry.meaning
-            scheme = (
-                self._schemes.setdefault(meaning.scheme, meaning.scheme) if isinstance(meaning, ValueName) else None
-            )
-            known = self._read[path] = stamp, scheme
-        return known[1]
+    def last_known(self, key: str) -> Scheme | None:
+        return self._known[key] if key in self._known else self.scheme(key)
+
+
+def _key(name: str) -> str:
+    return filenames.parse(name)[0] if name[0] == "(" or "%" in name else name
 
 
 class Catalogue:

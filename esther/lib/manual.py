@@ -145,7 +145,8 @@ class Manual:
     def _borrowed_example(self, name: str, entry: Entry) -> str:
         """A type, class or constructor has the shortest example that shows it, or else that of a function on it."""
         word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
-        named = set(re.findall(r"[A-Z]\w*|[-+*/<]", entry.source)) | {name}
+        parts = [each.klass.name for each in entry.meaning.constraints] if isinstance(entry.meaning, ClassName) else []
+        named = {name, *parts, *re.findall(r"[A-Z]\w*", entry.source)}
         ranked = []
         for _, other in self._library():
             if isinstance(other.meaning, ValueName) and (example := other.doc.partition("\n")[2]):

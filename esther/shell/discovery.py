@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeVar
 
 from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
@@ -24,49 +24,55 @@ CONSTANTS = {"True": Scheme(0, BOOL), "False": Scheme(0, BOOL), "UNIT": Scheme(0
 _LISTED_FITS, _LISTED_HOLES = 8, 4
 
 
+class _Contents(Protocol):
+    def scheme(self, key: str) -> Scheme | None: ...
+
+    def last_known(self, key: str) -> Scheme | None:
+        """Quicker than `scheme`, and good enough to rank by."""
+
+
+class _InMemory:
+    def __init__(self, layer: Layer) -> None:
+        self.schemes = layer.schemes() if isinstance(layer, ShellNames) else _schemes_in(layer)
+        self.keys = {*layer, *self.schemes}
+
+    def scheme(self, key: str) -> Scheme | None:
+        return self.schemes.get(key)
+
+    last_known = scheme
+
+
+def _schemes_in(layer: Layer) -> dict[str, Scheme]:
+    entries = [(key, entry) for key in layer if (entry := layer.get(key))]
+    return {key: entry.meaning.scheme for key, entry in entries if isinstance(entry.meaning, ValueName)}
+
+
 class Names:
     """The keys that start with a prefix, those of the nearest layer first. A type is read only when it is asked for."""
 
     def __init__(self, catalogue: Catalogue, layers: Sequence[Layer], prefix: str = "") -> None:
-        self._readers: dict[str, Callable[[str], Scheme | None]] = {}
+        self._owners: dict[str, _Contents] = {}
         for layer in layers:
-            keys, reader = _contents(catalogue, layer)
-            new = [key for key in keys if key.startswith(prefix) and key not in self._readers]
-            self._readers |= dict.fromkeys(sorted(new), reader)
+            contents = catalogue.listing(layer) if isinstance(layer, Folder) else _InMemory(layer)
+            keys = contents.keys if isinstance(contents, _InMemory) else contents.files
+            new = [key for key in keys if key.startswith(prefix) and key not in self._owners]
+            self._owners |= dict.fromkeys(sorted(new), contents)
 
     def all(self) -> list[str]:
-        return list(self._readers)
+        return list(self._owners)
 
     def values(self) -> list[str]:
-        return [key for key in self._readers if " " not in key]
+        return [key for key in self._owners if " " not in key]
 
     def scheme(self, key: str) -> Scheme | None:
-        return self._readers[key](key)
+        return self._owners[key].scheme(key)
 
     def judged(self, judge: Callable[[Scheme], _T]) -> dict[str, _T]:
         """Judge the type of each value. A type that many have is judged once."""
-        verdicts: dict[int, _T] = {}
-        found = {}
-        for key, reader in self._readers.items():
-            if " " not in key and (scheme := reader(key)) is not None:
-                if (identity := id(scheme)) not in verdicts:
-                    verdicts[identity] = judge(scheme)
-                found[key] = verdicts[identity]
-        return found
-
-
-def _contents(catalogue: Catalogue, layer: Layer) -> tuple[Iterable[str], Callable[[str], Scheme | None]]:
-    def scheme(key: str) -> Scheme | None:
-        entry = layer.get(key)
-        return entry.meaning.scheme if entry and isinstance(entry.meaning, ValueName) else None
-
-    if isinstance(layer, Folder):
-        listing = catalogue.listing(layer)
-        return listing.files, listing.scheme
-    if isinstance(layer, ShellNames):
-        schemes = layer.schemes()
-        return {*layer, *schemes}, schemes.get
-    return layer, scheme
+        schemes = {key: owner.last_known(key) for key, owner in self._owners.items() if " " not in key}
+        distinct = {id(scheme): scheme for scheme in schemes.values()}
+        verdicts = {identity: judge(scheme) for identity, scheme in distinct.items() if scheme}
+        return {key: verdicts[id(scheme)] for key, scheme in schemes.items() if scheme}
 
 
 def is_operator(name: str) -> bool:

@@ -9,8 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from itertools import islice
-
-from msgspec import Struct
+from typing import NamedTuple
 
 from esther.core import tree as core
 from esther.diagnostics.problems import Problem
@@ -33,12 +32,15 @@ class Grade(IntEnum):
     DIRECT, APPLIED, VACUOUS, NONE = range(4)
 
 
-class Fit(Struct, frozen=True, order=True):
+class Fit(NamedTuple):
     """The lesser is the better. `vagueness` is minus the number of things that the two types both say."""
 
     grade: Grade
     vagueness: int = 0
     distance: int = 0
+
+
+MISFIT = Fit(Grade.NONE)
 
 
 class Need:
@@ -65,16 +67,18 @@ class Need:
         return [(variable.text, known[variable].scheme) for variable in self._gap.hole.visible if variable in known]
 
     def fit(self, scheme: Scheme) -> Fit:
-        best, grade, rest = Fit(Grade.NONE), Grade.DIRECT, scheme.body
+        best, grade, rest = MISFIT, Grade.DIRECT, scheme.body
         while True:
             shared = _shared(rest, self.type)
             if shared is not None and (instances := self._instances_used(scheme, rest)) is not None:
                 if (shared or (instances and grade is Grade.DIRECT)) and not _never_returns(scheme):
                     return Fit(grade, -max(shared, 1), self._distance(scheme))
                 best = Fit(Grade.VACUOUS)
-            if len(parts := types.arguments_of(types.ARROW, rest)) != 2:
-                return best
-            grade, rest = Grade.APPLIED, parts[1]
+            match types.resolve(rest):
+                case App(App(types.ARROW), result):
+                    grade, rest = Grade.APPLIED, result
+                case _:
+                    return best
 
     def _distance(self, scheme: Scheme) -> int:
         """Count the parameters too many or too few, and a result that, like a reader's, the caller may choose."""

@@ -101,6 +101,9 @@ def test_names_follow_the_store(shell, home):
     assert found() == [("zebra", "Int")]
     Shell()("zebra = True")
     assert found() == [("zebra", "Bool")]
+    Shell()("other = 'c'")
+    (home / "home" / "zebra").write_bytes((home / "home" / "other").read_bytes())
+    assert found() == [("zebra", "Char")]
     (home / "home" / "zebra").unlink()
     (home / "home" / "zebras").write_text("damaged")
     assert found() == [("zebras", "cannot be read")]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 
 from esther.shell.completion.commands import complete_word, programs
-from esther.shell.completion.expressions import complete_code, fields, shortened
-from esther.shell.completion.offers import Completion, offer
+from esther.shell.completion.expressions import complete_code, fields
+from esther.shell.completion.offers import Completion, offer, shortened
 from esther.shell.completion.paths import escaped
 from esther.shell.completion.request import Request
 from esther.shell.completion.sites import Code, Site, String, Words, site_at

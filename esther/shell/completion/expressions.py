@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import re
+import sys
 
 from esther.shell.completion import strings
 from esther.shell.completion.needs import need_at
-from esther.shell.completion.offers import Completion, offer
+from esther.shell.completion.offers import Completion, offer, shortened
 from esther.shell.completion.request import Request
 from esther.shell.discovery import CONSTANTS, Names, is_operator
 from esther.syntax.lexer import KEYWORDS
-from esther.typecheck.fitting import Fit, Grade, Need
+from esther.typecheck.fitting import MISFIT, Fit, Grade, Need
 from store import types
 from store.entries import class_key, type_key
 from store.notation import field_name, quote, show_scheme, show_type
 from store.types import Row
 
-MOST_NAMES = 200
+_VARIABLE_FITS = Fit(Grade.DIRECT, -sys.maxsize), Fit(Grade.APPLIED, -sys.maxsize)
 _WORD = r"(?:[^\W\d][\w`']*)?"
 _NAME = re.compile(r"[\w`']*\Z")
 _FIELD = re.compile(rf"(?<!\.)(?<!\b\d)\.({_WORD})\Z")
@@ -56,14 +57,18 @@ def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
     variables = {name: scheme for name, scheme in (need.locals() if need else ()) if name.startswith(word)}
     constants = {name: scheme for name, scheme in CONSTANTS.items() if name.startswith(word)}
     near = variables | constants
-    names = [*variables, *[name for name in stored.values() if name not in near and not is_operator(name)], *constants]
+    names = [
+        *variables,
+        *[name for name in stored.values() if name not in near and (word or not is_operator(name))],
+        *constants,
+    ]
     if need and not need.is_free:
         fits = stored.judged(need.fit) | {name: need.fit(scheme) for name, scheme in constants.items()}
         for name, scheme in variables.items():
             grade = need.fit(scheme).grade
-            fits[name] = Fit(Grade.DIRECT if grade is Grade.VACUOUS else grade, -len(names) - 99)
-        ranks = {fit: rank for rank, fit in enumerate(sorted(set(fits.values())))}
-        names.sort(key=lambda name: ranks[fits[name]] if name in fits else len(ranks))
+            fits[name] = MISFIT if grade is Grade.NONE else _VARIABLE_FITS[grade is Grade.APPLIED]
+        fitting = [name for name in names if fits.get(name, MISFIT) != MISFIT]
+        names = list(dict.fromkeys([*sorted(fitting, key=fits.__getitem__), *names]))
     names += [keyword for keyword in KEYWORDS if word and keyword.startswith(word)]
 
     def detail(name: str) -> str:
@@ -73,11 +78,6 @@ def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
         return "cannot be read" if scheme is None else show_scheme(scheme)
 
     return [offer(name, len(request.before) - len(word), name, detail(name)) for name in shortened(names)]
-
-
-def shortened(names: list[str]) -> list[str]:
-    """Keep the best. The least and the greatest stay too, so that the start which all share is still right."""
-    return list(dict.fromkeys([*names[:MOST_NAMES], min(names), max(names)])) if names else []
 
 
 def _operators(request: Request, symbols: str) -> list[Completion]:

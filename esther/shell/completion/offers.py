@@ -6,6 +6,8 @@ from msgspec import Struct
 
 from esther.diagnostics.render import visible
 
+_MOST_NAMES = 200
+
 
 class Completion(Struct, frozen=True):
     """`text` replaces the line from `start` to the cursor. A menu shows `label` and `detail`, which are printable."""
@@ -18,3 +20,8 @@ class Completion(Struct, frozen=True):
 
 def offer(text: str, start: int, label: str, detail: str = "") -> Completion:
     return Completion(text, start, visible(label), visible(detail))
+
+
+def shortened(names: list[str]) -> list[str]:
+    """Keep the best. The least and the greatest stay too, so that the start which all share is still right."""
+    return list(dict.fromkeys([*names[:_MOST_NAMES], min(names), max(names)])) if names else []

@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 
 from esther.lib.manual import SYNTAX
-from esther.shell.completion.offers import Completion, offer
+from esther.shell.completion.offers import Completion, offer, shortened
 from esther.shell.completion.paths import files_after
 from esther.shell.completion.request import Request
 from esther.shell.completion.sites import String, decoded
@@ -57,7 +57,7 @@ def _known(request: Request, start: int, typed: str) -> list[_Choice] | None:
         found = dict.fromkeys(request.variables(typed), "variable")
     else:
         return None
-    return [(name, name, detail) for name, detail in found.items() if name.startswith(typed)]
+    return [(name, name, found[name]) for name in shortened([name for name in found if name.startswith(typed)])]
 
 
 def _hosts(home: str) -> dict[str, str]:
