@@ -35,14 +35,15 @@ def first_prompt(command: list[str], environment: dict[str, str], mark: str) -> 
 def typing(environment: dict[str, str]) -> tuple[float, float]:
     """Return the time from a line's last key to its echo, and to its type."""
     child, _ = started([ESTHER], environment, ">")
-    child.send("zip2 [1..] (map toString [True]) |> take ")
-    child.expect_exact("::")
+    child.send("zip2 [1..] (map toString [True]) |> unzi")
+    child.expect_exact("defined")
     time.sleep(0.3)
+    child.expect(".+")
     start = time.perf_counter()
-    child.send("7")
-    child.expect_exact("7")
+    child.send("p")
+    child.expect_exact("p")
     echoed = time.perf_counter() - start
-    child.expect_exact("String)]")
+    child.expect_exact("ing])")
     hinted = time.perf_counter() - start
     child.close(force=True)
     return echoed, hinted

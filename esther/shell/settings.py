@@ -6,13 +6,15 @@ No fault in either keeps the shell from starting. It is reported, and the rest g
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from functools import partial
 
 from esther.diagnostics.render import visible
 from esther.diagnostics.source import Source
+from esther.runtime.failures import CATCHABLE
 from esther.shell import actions, entries
 from esther.shell.display import Display
-from esther.shell.outcome import INTERRUPTED, REJECTED, attempt
+from esther.shell.outcome import FAILED, INTERRUPTED, REJECTED, attempt
 from esther.shell.prompt import PromptNames
 from esther.shell.scripts import read_script
 from esther.shell.session import CommandFailed, Session, only_expression
@@ -74,7 +76,9 @@ class Prompter:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._broken: ValueName | None = None
+        self._failed: ValueName | None = None
+        """It is tried again, in silence: what fails in one directory may work in the next."""
+        self._dropped: ValueName | None = None
         self._warnings: set[str] = set()
 
     def text(self, number: int, seconds: float) -> str:
@@ -82,11 +86,20 @@ class Prompter:
         session, made = self._session, list[str]()
         shell, place = session.workspace.context.shell, visible(session.place())
         self._check_variables()
-        if (meaning := self._meaning()) not in (None, self._broken):
+        if (meaning := self._meaning()) not in (None, self._dropped):
             status = shell.status
             facts = f"{{line = {number}, place = {quote(place)}, status = {status}, seconds = {seconds:.3f}}}"
-            if attempt(session, lambda: made.append(self._evaluate(facts))):
-                self._broken = meaning
+            ignored = CATCHABLE if meaning == self._failed else ()
+
+            def make() -> None:
+                with suppress(*ignored):
+                    made.append(self._evaluate(facts))
+
+            if (outcome := attempt(session, make)) == FAILED:
+                self._failed = meaning
+                _warn(session, f"the usual prompt stands in whenever `{PROMPT}` fails")
+            elif outcome:
+                self._dropped = meaning
                 _warn(session, f"`{PROMPT}` is not used until it is defined anew")
             shell.status = status
         return made[0] if made else f"{number}:{place}> "

@@ -94,6 +94,8 @@ def test_no_color(home):
         ('text <- readFile "a"', "type", "text :: String"),
         ("(a, b) <- pure (1, True)", "type", "a :: Int; b :: Bool"),
         ('readLines "a" >> kept', "type", "kept :: [String]"),
+        ("n <- pure 1 &", "type", "a job: n :: Int"),
+        ("1 + nonesuch &", "error", "`nonesuch` is not defined"),
         ("echo hello", "type", ":: Command"),
         ("n = 1\n[n]\nhd it", "type", ":: Int"),
         ("lenght []", "error", "`lenght` is not defined; did you mean `length`?"),

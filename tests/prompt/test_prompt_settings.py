@@ -79,6 +79,13 @@ def test_a_broken_prompt_is_reported_once(home, definition, message):
         assert terminal.text().count(message) == 1 and "status 0" in terminal.lines()
 
 
+def test_a_prompt_that_failed_is_tried_again(home):
+    with Terminal(prompt=".*>") as terminal:
+        for line in 'let shellPrompt = readFile "word"', "1", 'writeFile "word" "back> "':
+            terminal.enter(line)
+        assert terminal.before_cursor() == "back> "
+
+
 def test_a_dumb_terminal_gets_the_prompt_and_no_escape_codes(startup):
     startup.write_text('shellPrompt = "\\e[1mmine\\e[0m> "')
     with Terminal(env={"TERM": "dumb"}, prompt="mine>") as terminal:

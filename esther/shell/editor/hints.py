@@ -34,7 +34,7 @@ class Hint(Struct, frozen=True):
 
 def hint(session: Session, block: str) -> Hint:
     """Return the first error in a block, or else the type of its last entry."""
-    trial, shown = _Trial(session), ""
+    trial, shown = _Trial(session, session.layers()), ""
     for above, entry in entries.split(session, block):
         text = entry if above else clauses.continued(session.definition, entry, session.parse_line)
         names = PromptNames(session.workspace, trial.layers)
@@ -58,9 +58,9 @@ def _of_problem(problem: Problem, text: str, offset: int) -> Hint:
 class _Trial:
     """Each method returns what to show. Names that are defined go into layers that only this trial sees."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, layers: Sequence[Layer]) -> None:
         self.session, self.workspace = session, session.workspace
-        self.layers: list[Layer] = session.layers()
+        self.layers = list(layers)
 
     def items(self, items: Iterable[tree.Item]) -> str:
         shown = ""
@@ -75,6 +75,8 @@ class _Trial:
         match item:
             case tree.Definitions(_, declarations):
                 return self.define(declarations)
+            case tree.Background(_, work):
+                return f"a job: {_Trial(self.session, self.layers).statement(work)}"
             case tree.Bind():
                 return self.bind(item)
             case tree.Save(target=tree.Name(text=name)):
