@@ -1,6 +1,7 @@
 """The time that Tab takes in a store of 10,000 names, of 1,000 different types. `--each` lists the lines.
 
-Each line is completed in a running shell, then just after a name was saved, and then as a new shell's first.
+A prompt reads the names' types while it is idle. Each line is completed after that, then in a new shell that has had
+such a pause, and in one that has had none.
 """
 
 import os
@@ -13,7 +14,7 @@ from measure import report, silenced
 
 from esther.runtime import limits
 from esther.shell import start
-from esther.shell.completion import complete
+from esther.shell.completion import complete, preparation
 from esther.shell.session import Session
 
 NAMES, TYPES, ROUNDS, TARGET = 10_000, 1_000, 7, 50
@@ -53,9 +54,10 @@ def milliseconds(session: Session, line: str) -> float:
     return (time.thread_time() - began) * 1e3
 
 
-def after_save(session: Session, line: str) -> float:
-    session.run_line("saved = 1")
-    return milliseconds(session, line)
+def prepared(session: Session) -> Session:
+    for _ in preparation(session):
+        pass
+    return session
 
 
 def main() -> int:
@@ -67,17 +69,19 @@ def main() -> int:
         session = start.open_session()
         with limits.room():
             fill(session)
-        ever = max(milliseconds(session, line) for line in LINES)
+        began = time.thread_time()
+        prepared(session)
+        pause = (time.thread_time() - began) * 1e3
         warm = [statistics.median(milliseconds(session, line) for _ in range(ROUNDS)) for line in LINES]
-        saved = [statistics.median(after_save(session, line) for _ in range(3)) for line in LINES]
-        first = [milliseconds(start.open_session(), line) for line in LINES]
-    for line, *times in zip(LINES, warm, saved, first, strict=True) if "--each" in sys.argv else ():
-        print("{:6.1f} ms, after a save {:6.1f}, at first {:6.1f} ".format(*times), line)
+        first = [milliseconds(prepared(start.open_session()), line) for line in LINES]
+        hasty = [milliseconds(start.open_session(), line) for line in LINES]
+    for line, *times in zip(LINES, warm, first, hasty, strict=True) if "--each" in sys.argv else ():
+        print("{:6.1f} ms, at first {:6.1f}, with no pause {:6.1f} ".format(*times), line)
     results = [
         report(f"the slowest of {len(LINES)} lines, {NAMES:,} names", max(warm), TARGET, "ms", middle(warm)),
-        report("the slowest just after a save", max(saved), TARGET, "ms", middle(saved)),
-        report("the slowest as a new shell's first", max(first), None, "ms", middle(first)),
-        report("the slowest when no header has been read", ever, None, "ms"),
+        report("the slowest as a shell's first Tab", max(first), None, "ms", middle(first)),
+        report("the same with no pause before it", max(hasty), None, "ms", middle(hasty)),
+        report("the pause in which types are read", pause, None, "ms"),
     ]
     return 0 if all(results) else 1
 

@@ -66,6 +66,9 @@ class Listing:
             self._versions.pop(key, None)
         return self._known[key]
 
+    def unread(self) -> list[str]:
+        return [key for key in self.files if key not in self._known]
+
     def last_known(self, key: str) -> Scheme | None:
         return self._known[key] if key in self._known else self.scheme(key)
 

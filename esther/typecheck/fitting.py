@@ -40,7 +40,7 @@ class Fit(NamedTuple):
     distance: int = 0
 
 
-MISFIT = Fit(Grade.NONE)
+MISFIT, _VACUOUS = Fit(Grade.NONE), Fit(Grade.VACUOUS)
 
 
 class Need:
@@ -70,10 +70,12 @@ class Need:
         best, grade, rest = MISFIT, Grade.DIRECT, scheme.body
         while True:
             shared = _shared(rest, self.type)
-            if shared is not None and (instances := self._instances_used(scheme, rest)) is not None:
-                if (shared or (instances and grade is Grade.DIRECT)) and not _never_returns(scheme):
+            if shared == 0 and grade is Grade.APPLIED:
+                best = _VACUOUS  # Some arguments may give it the right type, and it is not worth finding out which.
+            elif shared is not None and (instances := self._instances_used(scheme, rest)) is not None:
+                if (shared or instances) and not _never_returns(scheme):
                     return Fit(grade, -max(shared, 1), self._distance(scheme))
-                best = Fit(Grade.VACUOUS)
+                best = _VACUOUS
             match types.resolve(rest):
                 case App(App(types.ARROW), result):
                     grade, rest = Grade.APPLIED, result
@@ -181,7 +183,8 @@ def _shared(offered: Type, needed: Type) -> int | None:
     if isinstance(offered, Var):
         offered = types.resolve(offered)
     if isinstance(needed, Var) and needed.choices:
-        is_possible = isinstance(offered, Var | Bound | App) or offered in needed.choices
+        is_action = isinstance(offered, App) and isinstance(needed.choices[-1], App)
+        is_possible = is_action or isinstance(offered, Var | Bound) or offered in needed.choices
         return int(offered == needed.choices[0]) if is_possible else None
     if isinstance(offered, Var | Bound) or isinstance(needed, Var):
         return int(offered is needed)

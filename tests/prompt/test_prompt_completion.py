@@ -11,7 +11,7 @@ from support.shells import Shell, command
 from support.terminal import ENTER, TAB, Terminal
 
 from esther.lib.manual import SYNTAX, TOUR, Manual
-from esther.shell.completion import bash, complete
+from esther.shell.completion import bash, complete, preparation
 from store.entries import Instances
 
 CURSOR = "‸"
@@ -107,6 +107,19 @@ def test_names_follow_the_store(shell, home):
     (home / "home" / "zebra").unlink()
     (home / "home" / "zebras").write_text("damaged")
     assert found() == [("zebras", "cannot be read")]
+
+
+def test_an_idle_prompt_reads_every_type_though_names_go_meanwhile(shell, home):
+    shell("gone = 1; kept = 2")
+    workspace, steps = shell.session.workspace, preparation(shell.session)
+    next(steps)
+    (home / "home" / "gone").unlink()
+    assert texts(shell, "(gone") == []
+    assert len(list(steps)) > 1
+    assert [workspace.catalogue.listing(each).unread() for each in (workspace.store.home, workspace.library)] == [
+        [],
+        [],
+    ]
 
 
 def test_a_long_list_is_cut_but_keeps_its_common_start(shell):

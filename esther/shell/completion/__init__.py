@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 from esther.shell.completion.commands import complete_word, programs
 from esther.shell.completion.expressions import complete_code, fields
@@ -14,8 +15,11 @@ from esther.shell.completion.strings import complete_string
 from esther.shell.session import Session
 from esther.syntax.bare import TAKE_FILES, Owner
 from store.errors import StoreError
+from store.folders import Folder
 
-__all__ = ["Completion", "complete"]
+__all__ = ["Completion", "complete", "preparation"]
+
+_HEADERS_A_STEP = 50
 
 
 def complete(session: Session, text: str, position: int) -> list[Completion]:
@@ -31,6 +35,17 @@ def complete(session: Session, text: str, position: int) -> list[Completion]:
     for each in offers:
         distinct.setdefault((each.start, each.text), each)
     return list(distinct.values())
+
+
+def preparation(session: Session) -> Iterator[None]:
+    """Read the types that ranking will need, in short steps for an idle prompt. It may be dropped at any of them."""
+    for folder in [layer for layer in session.layers() if isinstance(layer, Folder)]:
+        listing = session.workspace.catalogue.listing(folder)
+        for number, key in enumerate(listing.unread()):
+            if number % _HEADERS_A_STEP == 0:
+                yield
+            if key in listing.files:
+                listing.last_known(key)
 
 
 def _offers(request: Request) -> list[Completion]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+from functools import cache
 
 from esther.shell.completion import strings
 from esther.shell.completion.needs import need_at
@@ -71,11 +72,13 @@ def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
         names = list(dict.fromkeys([*sorted(fitting, key=fits.__getitem__), *names]))
     names += [keyword for keyword in KEYWORDS if word and keyword.startswith(word)]
 
+    shown = cache(show_scheme)
+
     def detail(name: str) -> str:
         if name in KEYWORDS:
             return "keyword"
         scheme = near.get(name) or stored.scheme(name)
-        return "cannot be read" if scheme is None else show_scheme(scheme)
+        return "cannot be read" if scheme is None else shown(scheme)
 
     return [offer(name, len(request.before) - len(word), name, detail(name)) for name in shortened(names)]
 

@@ -29,7 +29,7 @@ from prompt_toolkit.styles import Style
 from prompt_toolkit.widgets import SearchToolbar
 
 from esther.diagnostics.render import visible
-from esther.shell.editor import highlighting, history, terminal
+from esther.shell.editor import highlighting, history, menu, terminal
 from esther.shell.editor.analyst import Analysis, Analyst, facts_of
 from esther.shell.editor.facts import Facts
 from esther.shell.editor.hints import Hint
@@ -89,9 +89,11 @@ class Editor(Lexer):
         return entry
 
     async def _edit(self) -> str:
+        preparing = asyncio.create_task(menu.prepare(self._session))
         try:
             return await self._application.run_async()
         finally:
+            preparing.cancel()
             self._analyst.stop()
 
     def _accept(self, buffer: Buffer) -> bool:
@@ -161,8 +163,8 @@ class Editor(Lexer):
             ConditionalContainer(Window(height=self._menu_rows), ~is_done & has_completions),
             search,
         ]
-        menu = Float(CompletionsMenu(_MENU_ROWS, scroll_offset=1), xcursor=True, ycursor=True, transparent=True)
-        return Layout(FloatContainer(HSplit(rows), [menu]), line)
+        choices = Float(CompletionsMenu(_MENU_ROWS, scroll_offset=1), xcursor=True, ycursor=True, transparent=True)
+        return Layout(FloatContainer(HSplit(rows), [choices]), line)
 
     def _prompt_rows(self) -> list[StyleAndTextTuples]:
         """A prompt that would leave no room to type beside it is cut into rows."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 
 from prompt_toolkit.buffer import Buffer, CompletionState
@@ -12,6 +13,16 @@ from esther.diagnostics.render import visible
 from esther.shell.session import Session
 
 _LONGEST_MENU = 1000
+_IDLE_SECONDS = 0.1
+
+
+async def prepare(session: Session) -> None:
+    """Use the time before the first Tab, giving way to keys."""
+    await asyncio.sleep(_IDLE_SECONDS)
+    from esther.shell.completion import preparation
+
+    for _ in preparation(session):
+        await asyncio.sleep(0)
 
 
 def offer(session: Session, buffer: Buffer) -> None:
