@@ -99,7 +99,11 @@ def _fitting(need: Need, names: Names) -> list[Note]:
     """List the names that fit as they are or, if there are none, those that need arguments. Variables come first."""
     variables = dict(need.locals()) | {name: each for name, each in CONSTANTS.items() if each.body == need.type}
     near = {name: need.fit(scheme) for name, scheme in variables.items()}
-    far = {} if need.is_free else {name: fit for name, fit in names.judged(need.fit).items() if name not in near}
+    far = (
+        {}
+        if need.is_free
+        else {name: fit for name, fit in names.judged(need.fit_of_stored).items() if name not in near}
+    )
     for grade, heading in (Grade.DIRECT, "hole-fits"), (Grade.APPLIED, "hole-fits-applied"):
         fits = [name for name, fit in near.items() if fit.grade in (grade, Grade.VACUOUS)]
         fits += sorted([name for name, fit in far.items() if fit.grade is grade], key=far.__getitem__)

@@ -54,6 +54,7 @@ class Need:
         self._constraints = list(dict.fromkeys([each.map(types.canonical) for each in about if each.klass.digest]))
         self.context = [each for each in self._constraints if not any(v.choices for v in types.unknowns(*each.types))]
         """The constraints that tell more than the type does, in which a literal shows as its default."""
+        self._is_plain = not self._constraints and _is_plain(self.type)
         self._arity = len(types.signature(self.type)[0])
 
     @property
@@ -66,14 +67,20 @@ class Need:
         known = self._state.known
         return [(variable.text, known[variable].scheme) for variable in self._gap.hole.visible if variable in known]
 
-    def fit(self, scheme: Scheme) -> Fit:
+    def fit_of_stored(self, scheme: Scheme) -> Fit:
+        """A stored type with no variables suits a plain need if their shapes agree, so nothing need be unified."""
+        return self.fit(scheme, by_shape=self._is_plain and not scheme.count)
+
+    def fit(self, scheme: Scheme, *, by_shape: bool = False) -> Fit:
         best, grade, rest = MISFIT, Grade.DIRECT, scheme.body
         while True:
             shared = _shared(rest, self.type)
             if shared == 0 and grade is Grade.APPLIED:
                 best = _VACUOUS  # Some arguments may give it the right type, and it is not worth finding out which.
-            elif shared is not None and (instances := self._instances_used(scheme, rest)) is not None:
-                if (shared or instances) and not _never_returns(scheme):
+            elif (
+                shared is not None and (instances := 0 if by_shape else self._instances_used(scheme, rest)) is not None
+            ):
+                if (shared or instances) and not (scheme.count and _never_returns(scheme)):
                     return Fit(grade, -max(shared, 1), self._distance(scheme))
                 best = _VACUOUS
             match types.resolve(rest):
@@ -158,6 +165,17 @@ class Search:
         if is_renaming and len(context) >= len([each for each in self._context if each.klass.digest]):
             return Likeness.SAME if list(order) == sorted(order) else Likeness.REORDERED, 0
         return None if _never_returns(scheme) else (Likeness.GENERAL, -shared)
+
+
+def _is_plain(type_: Type) -> bool:
+    """Whether a type has no record and no command's choice of types, and no variable twice."""
+    variables = [leaf for leaf in types.leaves(type_) if isinstance(leaf, Var)]
+    is_linear = len(set(variables)) == len(variables)
+    return is_linear and not _has_row(type_) and not any(types.COMMAND in each.choices for each in variables)
+
+
+def _has_row(type_: Type) -> bool:
+    return _has_row(type_.function) or _has_row(type_.argument) if isinstance(type_, App) else isinstance(type_, Row)
 
 
 def _never_returns(scheme: Scheme) -> bool:

@@ -64,7 +64,7 @@ def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
         *constants,
     ]
     if need and not need.is_free:
-        fits = stored.judged(need.fit) | {name: need.fit(scheme) for name, scheme in constants.items()}
+        fits = stored.judged(need.fit_of_stored) | {name: need.fit(scheme) for name, scheme in constants.items()}
         for name, scheme in variables.items():
             grade = need.fit(scheme).grade
             fits[name] = MISFIT if grade is Grade.NONE else _VARIABLE_FITS[grade is Grade.APPLIED]
