@@ -106,6 +106,11 @@ def test_hints(shell, line, role, text):
     assert (hint.role, hint.text) == (role, text)
 
 
+def test_a_hole_shows_what_fits(shell):
+    text = hints.hint(shell.session, 'map _ ["a"] == [1]').text
+    assert "String -> Int" in text and "size ::" in text
+
+
 def test_an_unfinished_line_is_no_error(shell):
     assert hints.hint(shell.session, "(1 +").role == "remark"
 

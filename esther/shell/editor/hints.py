@@ -47,7 +47,9 @@ def hint(session: Session, block: str) -> Hint:
 
 
 def _of_problem(problem: Problem, text: str, offset: int) -> Hint:
-    words, span = "; ".join(sentences(problem)[:2]), problem.headline.span
+    parts = [" ".join(sentence.split()) for sentence in sentences(problem)]
+    words = "".join([part + (" " if part.endswith(":") else "; ") for part in parts[:-1]]) + parts[-1]
+    span = problem.headline.span
     if problem.is_unfinished:
         return Hint("remark", words)
     if span is None or span.source.text != text:
