@@ -15,7 +15,7 @@ from esther.lib.commands.outcomes import SIGNALLED, Outcome
 from esther.lib.jobs.table import Job, Jobs
 from esther.lib.jobs.terminal import Terminal, let_programs_stop
 from esther.runtime.failures import Exit
-from esther.shell.outcome import attempt, complain
+from esther.shell.outcome import INTERRUPTED, attempt, complain
 from esther.shell.session import CommandFailed, Session
 from store.values import Moved
 
@@ -95,6 +95,11 @@ class JobControl:
             self._moved.wait_until_still()
             self.jobs.tell("\n" + self.jobs.report([self._moved]))
             raise CommandFailed(SIGNALLED + signal.SIGTSTP, "") from None
+        except KeyboardInterrupt:
+            if self._is_copy:  # The shell that waits for us will say so.
+                raise CommandFailed(INTERRUPTED, "") from None
+            self.jobs.tell("\n")  # The terminal has echoed the key.
+            raise
         finally:
             self._is_running = False
 
@@ -120,7 +125,7 @@ class JobControl:
         timers = [signal.getitimer(timer) for timer in _TIMERS]
         if subshells.split(self.context, job, in_foreground=False):
             self._is_copy = True
-            signal.raise_signal(signal.SIGSTOP)
+            subshells.stop()
             for timer, setting in zip(_TIMERS, timers, strict=True):
                 signal.setitimer(timer, *setting)
             return
@@ -132,4 +137,6 @@ class JobControl:
         self.jobs.update()
         self.jobs.hang_up()
         signal.signal(signal.SIGHUP, signal.SIG_DFL)
-        self.system.kill(-self.system.process_id() if self.jobs.terminal else self.system.process_id(), signal.SIGHUP)
+        if self.jobs.terminal is not None:  # The programs of a typed line are in our own group.
+            self.system.kill(-self.jobs.terminal.group, signal.SIGHUP)
+        signal.raise_signal(signal.SIGHUP)

@@ -21,6 +21,7 @@ _OF_DEFINITIONS = frozenset({"=", "<-", "::", ":==", "=:"})
 _OF_EXPRESSIONS = frozenset({">>=", ">>|", "->"})
 _ONLY_SH = re.compile(r"""\[\[? +(?:-[a-z] |! |"?\$\w).* ]|if .*; *then |\{ [^}=]*; *}|seq +-?\d""")
 """Tests, conditions and groups that no expression resembles, and `seq` with a number, which Clean's never takes."""
+_PAUSE = r"\(\s*sleep +[\d.]+ *(?:;|&&)"
 _PIECE = r"""'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|\\(?s:.)|\|>|(?s:.)"""
 
 
@@ -56,6 +57,7 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     if words[0].startswith("("):  # `(cd build && make)`
         inner = re.split(r"[\s;|&<>()]", words[0][1:].lstrip())[0]
         is_program = inner == "cd" or (surroundings.owner(inner) is Owner.NOBODY and surroundings.is_program(inner))
+        is_program |= surroundings.owner(inner) is Owner.LIBRARY and re.match(_PAUSE, words[0]) is not None
         return is_program and re.search(r";|&&|\|(?!>)", _unquoted(words[0])) is not None
     if re.match(r"[A-Za-z_]\w*=(?![=:])|\$|~\w*/|\.{0,2}/[\w./]", first):
         return True

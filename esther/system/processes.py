@@ -14,6 +14,7 @@ from esther.system import terminals
 from esther.system.interface import Change, Continued, Launch, Stopped
 
 _IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
+_STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 _FROM_KEYS = (signal.SIGINT, signal.SIGQUIT)
 
 
@@ -62,6 +63,9 @@ def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]]) -> int
 def _execute(launch: Launch, plan: list[tuple[int, int | None]], errors: int) -> None:
     try:
         if launch.group is not None:
+            for number in _STOPS:  # Stopped before `exec`, we would leave the parent waiting for it.
+                if signal.getsignal(number) != signal.SIG_IGN:
+                    signal.signal(number, lambda *_: None)
             os.setpgid(0, launch.group)
         if launch.terminal is not None:
             terminals.set_foreground_group(launch.terminal, os.getpgrp())
@@ -77,8 +81,6 @@ def _execute(launch: Launch, plan: list[tuple[int, int | None]], errors: int) ->
         handled = [number for number in _FROM_KEYS if callable(signal.getsignal(number))]
         for number in *_IGNORED_BY_PYTHON, *handled:
             signal.signal(number, signal.SIG_DFL)
-        if signal.SIGTSTP in signal.sigpending():  # Stopped before `exec`, we would leave the parent waiting for it.
-            signal.signal(signal.SIGTSTP, signal.signal(signal.SIGTSTP, signal.SIG_IGN))
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
         os.execve(launch.program, list(launch.arguments), dict(launch.environment))
     except OSError as error:

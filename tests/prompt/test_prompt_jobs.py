@@ -182,6 +182,20 @@ def test_a_job_that_reads_the_terminal_waits_for_the_foreground(prompt):
     prompt.press("this\r", "got this")
 
 
+def test_a_pipeline_that_is_stopped_as_it_starts_stops_whole(prompt):
+    prompt.enter("cat | cat | cat | cat | cat &")
+    assert "Stopped (tty input)" in prompt.answer("wait; jobs")[0]
+
+
+def test_ctrl_z_in_a_dry_run_lets_a_real_program_go_on(home):
+    with Prompt("--dry-run", columns=200) as prompt:
+        prompt.start("readOnly $(sh -c 'echo rea\\dy; read a; echo got $a')")
+        prompt.send(ctrl("z"))
+        prompt.wait_for("cannot be suspended")
+        prompt.press("this\r", "got this")
+        assert b"dry run: kill" not in prompt.received
+
+
 def test_each_job_keeps_its_modes_and_stty_sets_the_shells(prompt):
     prompt.enter("stty -ixon")
     prompt.start("sh -c 'stty -icanon -echo; echo rea\\dy; exec sleep 300'")

@@ -52,6 +52,7 @@ class Subshell:
     def __init__(self, context: Context, text: str) -> None:
         self.context = context
         self.job = Job(context.system, text, [], lambda _: self.report.outcome)
+        self.job.on_end = lambda: self.report  # Reading it closes the file.
         self._file = -1
 
     def start(
@@ -190,7 +191,7 @@ def _become_subshell(context: Context, jobs: Jobs) -> None:
     def stop_with_programs(*_: object) -> None:
         if context.shell.pipelines:
             let_programs_stop(context.system)
-        context.system.kill(-context.system.process_group(), signal.SIGSTOP)
+        stop()
 
     gc.freeze()  # Collecting what the parent made would copy all of its memory.
     signal.set_wakeup_fd(-1)
@@ -202,6 +203,15 @@ def _become_subshell(context: Context, jobs: Jobs) -> None:
     jobs.terminal = jobs.foreground = None
     for name in [name for name, service in context.services.items() if service is not jobs]:
         jobs.left_behind.append(context.services.pop(name))
+
+
+def stop() -> None:
+    """Stop this process as Ctrl-Z would if it had no handler, until it is let go on."""
+    handler = signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+    try:
+        signal.raise_signal(signal.SIGTSTP)
+    finally:
+        signal.signal(signal.SIGTSTP, handler)
 
 
 def end(context: Context, status: int) -> NoReturn:

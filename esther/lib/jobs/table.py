@@ -42,6 +42,7 @@ class Job:
         """Whether it has stopped since the user was last told of it."""
         self.hint = ""
         """Says how to get its result."""
+        self.on_end: Callable[[], object] = lambda: None
 
     @property
     def shown(self) -> str:
@@ -95,8 +96,13 @@ class Job:
         try:
             if (change := self.system.wait_for_change(process, block=block)) is not None:
                 self.changes[process] = change
+            if isinstance(change, Stopped) and change.signal in _STOPS and self.group is not None:
+                with suppress(PermissionError):  # A later stage may have joined the group too late for it.
+                    self.send(change.signal)
         except ChildProcessError:  # An interrupt came just as it was reaped.
             self.changes[process] = -signal.SIGINT
+        if not self.living:
+            self.on_end()
 
     def send(self, number: int) -> None:
         """A stopped process acts on a request to end only when it runs again."""
@@ -222,7 +228,7 @@ class Jobs:
     def wait(self, job: Job) -> None:
         """Wait, keeping the terminal, until a job of ours has ended, or at a prompt until it has stopped."""
         job.update()
-        while job.is_running if self.terminal else job.living:
+        while job.is_ours and (job.is_running if self.terminal else job.living):
             self.waiter.sleep(_PAUSE_SECONDS)
             job.update()
 

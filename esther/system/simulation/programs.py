@@ -1,7 +1,8 @@
 """Programs in a simulation: most are skipped, and those that only read are run.
 
 A real program cannot use a stand-in descriptor, so it is lent a nameless file instead: a copy to read, or an empty
-one whose bytes are moved to the overlay as they come. Only what was started here is ever sent a signal.
+one whose bytes are moved to the overlay as they come. Only what was started here is ever sent a signal,
+except that our own group may be let go on after Ctrl-Z.
 """
 
 from __future__ import annotations
@@ -120,7 +121,8 @@ class Programs:
             raise refusal(errno.EINVAL)
         if abs(process) in self._skipped:
             return
-        if abs(process) in self._running or process in self._offspring:
+        is_resuming = number == signal.SIGCONT and process == -self._below.process_group()
+        if is_resuming or abs(process) in self._running or process in self._offspring:
             self._below.kill(process, number)
             return
         self._below.kill(process, 0)  # This sends nothing, but fails as the signal would.
