@@ -18,8 +18,6 @@ _PLAIN = re.compile(r"""[^ \t\r\n;|&<>()'"\\$`{},~:=]+|.""", re.DOTALL)
 _PLAIN_IN_QUOTES = re.compile(r'[^"\\$`{]+|.', re.DOTALL)
 _RANGE = re.compile(r"\{(?:(-?\d+)\.\.(-?\d+)|([a-zA-Z])\.\.([a-zA-Z]))(?:\.\.-?(\d+))?}")
 _LITERAL_BRACES = re.compile(r"\{-?\d*}")
-_LAST_JOB = r'(?<=[\s"=]\$)!(?![^\s;|&)"])'
-"""`$!` counts only by itself, so that sed's `$!d` is text."""
 _COUNTS = re.compile(r"\{\d*,\d*}")
 
 
@@ -119,7 +117,7 @@ class WordReader:
                 raise Problem("sh-only", self.span(len(prefix)), Note(advice), text=shown)
         if self.at("$("):
             return Nested(self.nested(), is_quoted)
-        if named := self.take(rf"\$({NAME}|[?$]|{_LAST_JOB})|\$\{{({NAME}|[?$!])}}"):
+        if named := self.take(rf"\$({NAME}|[?$!])|\$\{{({NAME}|[?$!])}}"):
             return Variable(named[1] or named[2])
         start = self.position
         if defaulted := self.take(rf"\$\{{({NAME})(:?-)"):

@@ -313,8 +313,10 @@ def test_vim_is_suspended_resumed_and_killed(prompt):
 @pytest.mark.parametrize("line", ["[1..] |> map toString |> less", "seq 1000 | less", "seq 1000 |> take 500 |> less"])
 def test_less_is_suspended_resumed_and_left(prompt, line):
     prompt.start(line, "39\r")
+    # less overlooks a signal that comes just before it reads a key.
+    prompt.wait_until(lambda: prompt.before_cursor() == ":" and state(prompt.named("less")) == "S")
     prompt.press(ctrl("z"), "Stopped")
-    assert state(prompt.named("less")) == "T"
+    prompt.wait_until(lambda: state(prompt.named("less")) == "T")
     prompt.assert_sound()
     prompt.start("fg", "39\r")
     prompt.send(" ")

@@ -189,8 +189,9 @@ def split(context: Context, job: Job, *, in_foreground: bool) -> bool:
 
 def _become_subshell(context: Context, jobs: Jobs) -> None:
     def stop_with_programs(*_: object) -> None:
-        if context.shell.pipelines:
-            let_programs_stop(context.system)
+        for process in let_programs_stop(context.system) if context.shell.pipelines else ():
+            with suppress(OSError):  # It would take keys that are meant for the prompt.
+                context.system.kill(process, signal.SIGSTOP)
         stop()
 
     gc.freeze()  # Collecting what the parent made would copy all of its memory.

@@ -74,15 +74,19 @@ class Terminal:
             return None
 
 
-def let_programs_stop(system: System) -> None:
-    """After Ctrl-Z, give the programs that we run in our own group a moment to put the screen in order and stop."""
+def let_programs_stop(system: System) -> list[int]:
+    """After Ctrl-Z, give the programs that we run in our own group a moment to put the screen in order and stop.
+
+    Return those that still run.
+    """
     ours, deadline = system.descendants(system.process_id()), time.monotonic() + _SETTLING_SECONDS
     before = signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # An editor stops by sending it to the whole group.
     try:
-        while time.monotonic() < deadline:
+        while True:
             members = system.members(system.process_group())
-            if all(members.get(process, True) for process in ours):
-                return
+            running = [process for process in ours if not members.get(process, True)]
+            if not running or time.monotonic() > deadline:
+                return running
             system.poll([], _PAUSE_SECONDS)
     finally:
         signal.signal(signal.SIGTSTP, before)
