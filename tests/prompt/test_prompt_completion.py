@@ -161,6 +161,11 @@ def test_fields_types_operators_and_variables(shell, line, expected):
     assert texts(shell, line) == expected
 
 
+def test_a_pipe_is_not_opened_for_its_type(shell):
+    os.mkfifo("waiting.dyn")
+    assert texts(shell, 'open "waiting.dyn" |> map .') == []
+
+
 def test_hosts(shell):
     assert command(["famke", "host", "add", "web1", "ssh://127.0.0.1:2222"]).status == 0
     assert [(each.text, each.detail) for each in offers(shell, 'on "w')] == [('"web1"', "127.0.0.1:2222")]
@@ -309,3 +314,9 @@ def test_the_menu_shows_types_with_what_fits_first(home):
         terminal.wait_for("unwords")
         assert re.search(r"unlines +\[String] -> String", terminal.text())
         assert terminal.text().index("unwords") < (terminal.text() + "uncurry").index("uncurry")
+
+
+def test_a_hole_shows_what_fits_as_it_is_typed(home):
+    with Terminal() as terminal:
+        terminal.send('map _ ["a"] == [1]')
+        terminal.wait_for("these names fit: size :: a -> Int")

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import os
-from contextlib import AbstractContextManager
+import stat
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from msgspec import Struct
 
 from esther.lib.commands.places import Place
 from esther.resolve.environment import Environment
+from esther.resolve.opening import FileProblem
 from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
+from store.types import Scheme
 
 
 class Request(Struct, frozen=True):
@@ -26,8 +30,21 @@ class Request(Struct, frozen=True):
     def prompt(self) -> PromptNames:
         return PromptNames(self.session.workspace, self.session.layers())
 
-    def reading(self) -> AbstractContextManager[Environment]:
-        return self.session.workspace.reading(self.session.layers())
+    @contextmanager
+    def reading(self) -> Iterator[Environment]:
+        """Only a regular file is opened for its type. A pipe could keep Tab waiting, and would lose its data."""
+        workspace = self.session.workspace
+        with workspace.reading(self.session.layers()) as environment:
+            type_of_file = environment.type_of_file
+
+            def if_regular(path: str, options: Sequence[tuple[str, object]]) -> Scheme:
+                with suppress(OSError, ValueError):
+                    if stat.S_ISREG(workspace.system.stat(path).st_mode):
+                        return type_of_file(path, options)
+                raise FileProblem(f"{path} is not a regular file")
+
+            environment.type_of_file = if_regular
+            yield environment
 
     def expand(self, written: str) -> str | None:
         """Return the value of `$NAME`, `~` or `~user`."""
