@@ -19,7 +19,7 @@ FOLDER = os.path.join(os.path.dirname(__file__), NAME)
 MODULES = (
     "Base", "Classes", "Functions", "Numbers", "Lists", "Folds", "Sorting", "Data", "Characters", "Text", "Patterns",
     "Actions", "Maps", "Dynamics", "Paths", "Bytes", "Units", "Time", "Files", "Folders", "Web", "Machine",
-    "Tables", "Formats", "Process", "Commands", "Hosts", "Channels", "Charts", "Help",
+    "Tables", "Formats", "Process", "Commands", "Hosts", "Channels", "Parallel", "Charts", "Help",
 )  # fmt: skip
 """Each may use those before it."""
 
