@@ -53,6 +53,7 @@ RELEASED = {
     "number": "add multiply negate subtract",
     "numbers": "gcd lcm modulus parse power quotient remainder shift_left shift_right",
     "order": "compare equal less",
+    "parallel": "par_map",
     "paths": "absolute drop_extension extension file_name join normalize parent real",
     "patterns": "all_matches escape first_match matches replace split",
     "process": """arguments change_directory environment get_pid get_variable leave programs set_variable sleep
