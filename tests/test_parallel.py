@@ -48,7 +48,7 @@ def in_workers(monkeypatch, before):
         ("fst", "[(1, 1 / 0), (2, 3)]"),
         ("(const 1)", "[1 / 0, 2]"),
         ("(\\f -> f 1)", "[(+) n \\\\ n <- [1..50]]"),
-        ("(\\s -> s +++ s)", '[join "" (replicate 300000 "é"), "b"]'),
+        ("(\\s -> s +++ s)", '[join "" (repeatn 300000 "é"), "b"]'),
     ],
 )
 def test_it_gives_what_map_gives(shell, function, items):
