@@ -19,7 +19,7 @@ from esther.runtime.world import perform
 from esther.system.interface import System
 from esther.system.waiting import Waiter
 from store.notation import quote
-from store.values import Value, failure, force_fully
+from store.values import Thunk, Value, failure, force_fully, iterate
 
 
 class Closable(Protocol):
@@ -27,6 +27,33 @@ class Closable(Protocol):
     def is_open(self) -> bool: ...
 
     def stop(self) -> None: ...
+
+
+class Debt:
+    """A stream that is run for its effects too. If nothing has read from it when its scope ends well, it is drained."""
+
+    def __init__(self, items: Value) -> None:
+        self.unread: Thunk | None = Thunk(_first_read, (self, items))
+
+    @property
+    def is_open(self) -> bool:
+        return self.unread is not None
+
+    def pay(self) -> None:
+        if self.unread is not None:
+            for _ in iterate(self.unread):
+                pass
+
+    def stop(self) -> None:
+        self.unread = None
+
+
+def _first_read(held: tuple[Debt, Value]) -> Value:
+    held[0].stop()
+    return held[1]
+
+
+_first_read.description = "a stream that is still being read"  # type: ignore[attr-defined]
 
 
 class Service(Protocol):
@@ -83,8 +110,14 @@ class Context(Struct, frozen=True):
         try:
             if any(source.is_open for source in self.sources[mark:]):
                 force_fully(result)
+                self.pay_debts(mark)
         finally:
             self.stop_sources(mark)
+
+    def pay_debts(self, mark: int = 0) -> None:
+        for source in self.sources[mark:]:
+            if isinstance(source, Debt):
+                source.pay()
 
     def stop_sources(self, mark: int = 0) -> None:
         """The newest goes first, as it may be reading from an older one."""

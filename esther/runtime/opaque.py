@@ -9,6 +9,7 @@ from store.values import Value, constructor, evaluated
 BYTES, TIME = constructor("_Bytes", 1), constructor("_Time", 1)
 CHANNEL, PROCESS = constructor("_Channel", 1), constructor("_Process", 1)
 """Whoever knows a channel's token can use it, so that is never shown."""
+FLOW = constructor("_Flow", 1)
 _SECOND = 10**9
 
 

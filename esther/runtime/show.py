@@ -96,6 +96,8 @@ def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:
         return [
             (_TEXT, "<channel>" if made_by is opaque.CHANNEL else f"<process {quote(values.evaluated(fields[0]))}>")
         ], False
+    if made_by is opaque.FLOW:
+        return [(_TEXT, "<flow>")], False
     if made_by is opaque.TIME:
         return [(_TEXT, opaque.show_time(value))], False
     if made_by is opaque.BYTES:

@@ -143,6 +143,7 @@ class Session:
             self.display.function(expr.text, value, scheme)
         else:
             self.display.result((value, value := None)[0], scheme, typed=typed, on_long=kept.clear)
+        self.workspace.context.pay_debts()
         self.workspace.context.stop_sources()
         if is_kept and result is None:
             self.names.note_expression(meaning, kept[0] if kept else self.linker.unshared(meaning.ref))

@@ -50,7 +50,7 @@ class TypeReader:
     def declare(self, names: Sequence[tree.Name], kinds: Sequence[Type] = ()) -> list[Rigid]:
         distinct(names, "bound-twice")
         for name in names:
-            if not _is_variable(name.text):
+            if not self.is_variable(name.text):
                 raise Problem("not-a-type-variable", name.span, name=name.text)
         variables = [Rigid(name.text, self.level) for name in names]
         self.own |= {variable.name: variable for variable in variables}
@@ -117,7 +117,7 @@ class TypeReader:
         position = 0
         while position < len(items):
             head = _unmarked(items[position])
-            is_constructor = isinstance(head, TypeWord) and not _is_variable(head.text)
+            is_constructor = isinstance(head, TypeWord) and not self.is_variable(head.text)
             wanted = (
                 len(types.signature(self.named(head).kind)[0]) if isinstance(head, TypeWord) and is_constructor else 0
             )
@@ -148,8 +148,13 @@ class TypeReader:
         arguments = [self.read(argument, each) for argument, each in zip(written, kinds, strict=True)]
         return types.applied(types.substitute(named.body, arguments[: named.arity]), *arguments[named.arity :])
 
+    def is_variable(self, text: str) -> bool:
+        """The library's private types start with `_`, as its other private names do."""
+        first = text.removeprefix("_")[:1] if self.environment.is_library else text[0]
+        return not (first.isupper() or text[0] in "[(")
+
     def named(self, word: TypeWord) -> TypeName:
-        if _is_variable(word.text):
+        if self.is_variable(word.text):
             variable = self.variable(word)
             return TypeName(self.kinds.setdefault(variable, Var()), 0, variable)
         arity = len(word.text) - 1 if word.text.startswith("(,") else _BUILT_IN.get(word.text)
@@ -208,7 +213,3 @@ def _unmarked(written: TypeExpr) -> TypeExpr:
     while isinstance(written, tree.TypeStrict):
         written = written.type
     return written
-
-
-def _is_variable(text: str) -> bool:
-    return not (text[0].isupper() or text[0] in "[(")

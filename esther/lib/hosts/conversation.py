@@ -56,15 +56,18 @@ def send_result(
 
     `settle` is called before the last message, and may still make a failure of it.
     """
+    mark = len(context.sources)
     try:
         value = compute()
         if is_list(scheme.body) and not is_whole:
             link.send(Kind.LIST, scheme)
             _Batcher(context, link, scheme).send_all((value, value := None)[0])
+            context.pay_debts(mark)
             settle()
             link.send(Kind.END)
         else:
             values.force_fully(value)
+            context.pay_debts(mark)
             settle()
             link.send(Kind.VALUE, scheme, value)
     except (*CATCHABLE, Exit) as error:

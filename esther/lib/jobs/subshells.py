@@ -127,6 +127,7 @@ def _attempted(context: Context, task: Callable[[], Report]) -> Report:
     try:
         try:
             report = task()
+            context.pay_debts(mark)
             for service in context.services.values():
                 service.flush()
             return report

@@ -1,0 +1,1 @@
+"""The parts of flows that are written in Python."""
