@@ -1,0 +1,205 @@
+"""Jobs as Dask tasks, on one scheduler.
+
+A job's setup is a task on which all its pieces depend. So each worker fetches it once, whenever it joins, and the
+scheduler can make it again if all that held it are lost. Tasks name only Python's own functions, so the scheduler
+needs no Esther, and no bytecode travels. Each has a key of its own, so Dask merges none.
+
+Dask starts a task again if its worker is lost. A piece that acts must first take a permit, of which the scheduler
+holds just one.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import operator
+import pkgutil
+import ssl
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+from uuid import uuid4
+
+import msgspec
+from dask.task_spec import Task
+from distributed import Client, Queue, Security, wait
+
+from esther.lib.cluster import wire
+
+_ENTRY = "esther.lib.cluster.worker:run"
+_SECONDS_BETWEEN_LOOKS = 0.25
+Send = Callable[[wire.Message], None]
+
+
+class Trouble(Exception):
+    """A failure of the cluster, in words for the user."""
+
+
+class Dispatcher:
+    def __init__(self, cluster: wire.Cluster) -> None:
+        self._cluster, self._name = cluster, f"the Dask scheduler at {cluster.address}"
+        self._client: Any = None
+        self._connecting = asyncio.create_task(self._connect())
+        self._threads: dict[str, int] = {}
+        self._load = Counter[str]()
+        self._is_lost = False
+
+    @property
+    def has_failed(self) -> bool:
+        if not self._connecting.done():
+            return False
+        return self._is_lost or self._connecting.exception() is not None or self._client.status != "running"
+
+    async def _connect(self) -> None:
+        cluster = self._cluster
+        try:
+            async with asyncio.timeout(cluster.patience + 1):
+                self._client = await Client(
+                    cluster.address, timeout=cluster.patience, security=_security(cluster), name="esther",
+                    asynchronous=True, set_as_default=False, direct_to_workers=False,
+                )  # fmt: skip
+        except Trouble:
+            raise
+        except Exception as error:
+            raise Trouble(f"Cannot reach {self._name}: {_cause(error)}") from None
+
+    async def close(self) -> None:
+        if self._client is not None:
+            await self._client.close()
+
+    async def run(self, setup: bytes, receive: Callable[[], Awaitable[wire.Message]], send: Send) -> None:
+        """Work on a job until `receive` raises, or there is `Trouble`. What is then under way is cancelled."""
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._watch(send))
+            piece = await receive()  # None is sent before `Capacity`.
+            job = f"esther-{uuid4().hex}"
+            shared = self._client.submit(bytes, setup, key=f"esther-setup-{job[7:]}", pure=False)
+            try:
+                while isinstance(piece, wire.Piece):
+                    group.create_task(self._work(job, shared, piece, send))
+                    piece = await receive()
+            finally:
+                shared.release()
+
+    async def _watch(self, send: Send) -> None:
+        """Keep track of the workers. Dask itself would wait for ever for one, or for a scheduler that is silent."""
+        await asyncio.shield(self._connecting)
+        clock, patience, slots = asyncio.get_running_loop().time, self._cluster.patience, 0
+        last_staffed = clock()
+        while True:
+            async with self._asking(), asyncio.timeout(patience):
+                workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
+                self._threads = {address: max(1, each["nthreads"]) for address, each in workers.items()}
+            if self._threads:
+                last_staffed = clock()
+                if slots != (slots := sum(self._threads.values())):
+                    send(wire.Capacity(slots))
+            elif clock() - last_staffed > patience:
+                hint = "start one with `dask worker`, or wait longer with ESTHER_CLUSTER_TIMEOUT"
+                raise Trouble(f"No worker has been connected to {self._name} for {patience:g} s\n{hint}")
+            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+
+    @asynccontextmanager
+    async def _asking(self) -> AsyncIterator[None]:
+        try:
+            yield
+        except Trouble:
+            raise
+        except Exception as error:
+            raise self._lost(_cause(error)) from None
+
+    def _lost(self, cause: str) -> Trouble:
+        if not self._is_lost:
+            self._is_lost, self._closing = True, asyncio.create_task(self.close())
+        return Trouble(f"Lost {self._name}: {cause}")
+
+    async def _work(self, job: str, shared: Any, piece: wire.Piece, send: Send) -> None:
+        """Left to itself, Dask would queue every piece on the one worker that has the setup."""
+        key = f"{job}-{piece.number}"
+        worker = min(self._threads, key=lambda each: self._load[each] / self._threads[each], default="")
+        self._load[worker] += 1
+        try:
+            async with self._asking(), self._permit(key, is_needed=piece.acts):
+                future = self._client.submit(
+                    operator.call, Task(None, pkgutil.resolve_name, _ENTRY), wire.VERSION, job, shared,
+                    msgspec.msgpack.encode(piece), key=key, pure=False, retries=0,
+                    workers=[worker] if worker else None, allow_other_workers=bool(worker),
+                )  # fmt: skip
+                try:
+                    send(await self._answer(future, piece))
+                finally:
+                    future.release()
+        finally:
+            self._load[worker] -= 1
+
+    @asynccontextmanager
+    async def _permit(self, key: str, *, is_needed: bool) -> AsyncIterator[None]:
+        if not is_needed:
+            yield
+            return
+        permits = await Queue(key, self._client)
+        try:
+            await permits.put(True)
+            yield
+        finally:
+            with suppress(Exception):
+                permits.close()
+
+    async def _answer(self, future: Any, piece: wire.Piece) -> wire.Done:
+        with suppress(Exception):
+            await wait([future])
+        if future.status == "error":
+            raise Trouble(self._blame([str(word) for word in (await future.exception()).args]))
+        if future.status == "cancelled":
+            raise self._lost("it has ended, restarted or cancelled the work")
+        data = await future
+        try:
+            answer = wire.decoded(data)
+        except (ValueError, TypeError):
+            answer = wire.Unknown()
+        if isinstance(answer, wire.Done) and answer.number == piece.number:
+            return answer
+        raise Trouble(answer.reason if isinstance(answer, wire.Failed) else f"A garbled answer came from {self._name}")
+
+    def _blame(self, words: list[str]) -> str:
+        if "ModuleNotFoundError" in words or "ImportError" in words:
+            hint = "install this version of Esther in the Python that runs each `dask worker`"
+            return f"A worker of {self._name} cannot import Esther\n{hint}"
+        if "KilledWorker" in words:
+            return f"Several workers of {self._name} died on the same piece of work, so it is given up"
+        names = [word for word in words if word.endswith(("Error", "Exception"))] or ["an error"]
+        return f"A worker of {self._name} failed with {names[0]}\nits log says more"
+
+
+def _security(cluster: wire.Cluster) -> Any:
+    """Without files of ours, those in Dask's own settings are used."""
+    if not cluster.address.startswith("tls:"):
+        return Security()
+    files = {"tls_ca_file": cluster.authority, "tls_client_cert": cluster.certificate, "tls_client_key": cluster.key}
+    security = Security(require_encryption=True, **(files if cluster.authority else {}))
+    if not (security.tls_ca_file and security.tls_client_cert):
+        hint = "name their files in ESTHER_CLUSTER_CA, ESTHER_CLUSTER_CERT and ESTHER_CLUSTER_KEY"
+        raise Trouble(f"{cluster.address} needs certificates\n{hint}")
+    try:
+        security.get_connection_args("client")
+    except OSError as error:
+        hint = "each must be a PEM file, and the key must be the certificate's"
+        raise Trouble(f"Cannot use the certificates for {cluster.address}: {_cause(error)}\n{hint}") from None
+    return security
+
+
+def _cause(error: BaseException) -> str:
+    """Dask wraps what the system said in several layers of its own."""
+    chain = [error]
+    while (inner := chain[-1].__cause__ or getattr(chain[-1], "real_error", None)) and inner not in chain:
+        chain.append(inner)
+    for each in reversed(chain):
+        if isinstance(each, ssl.SSLError):
+            return f"TLS failed ({getattr(each, 'verify_message', None) or each.reason or each.strerror})"
+        if isinstance(each, OSError) and each.strerror:
+            return each.strerror
+    if any(isinstance(each, TimeoutError) for each in chain):
+        return "it does not answer"
+    if "ConnectionRefusedError" in str(chain[-1]) or "ConnectionRefusedError" in str(chain[-2:][0]):
+        return "Connection refused"
+    return "it closed the connection" if isinstance(error, OSError) else f"{type(error).__name__}: {error}"

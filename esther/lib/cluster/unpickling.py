@@ -1,0 +1,46 @@
+"""Keeps a scheduler from running code in the gateway.
+
+Dask's client unpickles whatever it is sent. Esther's answers are plain bytes, so here no pickle may name anything
+else. Those that do are exceptions and their tracebacks, and only the words in them are read.
+"""
+
+from __future__ import annotations
+
+import io
+import pickle
+import pickletools
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import distributed.protocol.pickle
+
+
+class Unopened(Exception):
+    """Stands for a pickled exception. Its arguments are the names and texts in the pickle."""
+
+
+class _OnlyBytes(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) != ("builtins", "bytes"):
+            raise Unopened
+        return bytes
+
+
+def _loads(data: bytes, *, buffers: Iterable[Any] = ()) -> Any:
+    try:
+        return _OnlyBytes(io.BytesIO(data), buffers=buffers).load()
+    except Unopened:
+        words = [argument for _, argument, _ in pickletools.genops(bytes(data)) if isinstance(argument, str)]
+        return None if "unpickle_traceback" in words[:2] else Unopened(*words)
+
+
+def _refuse(event: str, arguments: tuple[Any, ...]) -> None:
+    if event == "pickle.find_class":
+        raise pickle.UnpicklingError(f"{'.'.join(arguments)} may not be unpickled here")
+
+
+def forbid() -> None:
+    """For the rest of this process. Should Dask unpickle in some other way, the audit hook makes that fail."""
+    distributed.protocol.pickle.loads = _loads
+    sys.addaudithook(_refuse)

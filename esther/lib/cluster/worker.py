@@ -1,0 +1,129 @@
+"""What runs in a Dask worker's threads: each hands its piece to an evaluator, a process that it has to itself.
+
+So no thunk is shared between threads, all the worker's threads compute at once, and work can be stopped midway.
+An evaluator is kept for the next piece. It ends, with all that it started, when its lifeline closes.
+"""
+
+from __future__ import annotations
+
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from distributed import Queue, Reschedule, get_client, get_worker
+from msgspec import msgpack
+from msgspec.structs import replace
+
+from esther.lib.cluster import wire
+
+_SECONDS_BETWEEN_LOOKS = 0.1
+_PURE_ATTEMPTS = 2
+_NOT_AGAIN = "it may have had some or all of its effect, and is not run again"
+
+
+class _Ended(Exception):
+    pass
+
+
+class _Evaluator:
+    def __init__(self, folder: str) -> None:
+        (self._socket, theirs), (lifeline, self._lifeline) = socket.socketpair(), os.pipe()
+        self._inbox, descriptors = wire.Inbox(), (theirs.fileno(), lifeline)
+        command = [sys.executable, "-P", "-X", "utf8", "-m", "esther.shell.evaluator", folder, *map(str, descriptors)]
+        with theirs, open(lifeline, "rb"):
+            self.process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, pass_fds=descriptors, start_new_session=True
+            )
+
+    def ask(self, order: wire.Order, check: Callable[[], None]) -> wire.Message:
+        poller = select.poll()
+        poller.register(self._socket, select.POLLIN)
+        with suppress(ConnectionError):
+            self._socket.sendall(wire.framed(order))
+            while (answer := self._inbox.take()) is None:
+                check()
+                if poller.poll(_SECONDS_BETWEEN_LOOKS * 1000):
+                    if not (data := self._socket.recv(1 << 18)):
+                        raise _Ended
+                    self._inbox.add(data)
+            return answer
+        raise _Ended
+
+    def close(self) -> None:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+        self._socket.close()
+        os.close(self._lifeline)
+
+
+class _Idle(deque[_Evaluator]):
+    """A worker's evaluators that have nothing to do. It is one of the worker's extensions, which Dask closes."""
+
+    def take(self, folder: str) -> _Evaluator:
+        with suppress(IndexError):
+            while (evaluator := self.pop()).process.poll() is not None:
+                evaluator.close()
+            return evaluator
+        return _Evaluator(folder)
+
+    def close(self) -> None:
+        with suppress(IndexError):
+            while True:
+                self.pop().close()
+
+
+def run(version: int, job: str, setup: bytes, encoded: bytes) -> bytes:
+    """The task. Its name and arguments, and the form of `Failed`, are the same in every version."""
+    worker = get_worker()
+    if version != wire.VERSION:
+        return msgpack.encode(wire.Failed(f"The worker {worker.address} has another version of Esther"))
+    piece = msgpack.decode(encoded, type=wire.Piece)
+    return msgpack.encode(_answer(worker, wire.Order(job, piece), setup))
+
+
+def _answer(worker: Any, order: wire.Order, setup: bytes) -> wire.Message:
+    key, acts = worker.get_current_task(), order.piece.acts
+    if acts and not _takes_permit(key):
+        return wire.Failed(f"A worker was lost after it had started an action\n{_NOT_AGAIN}")
+    idle, check = worker.extensions.setdefault("esther", _Idle()), partial(_check_wanted, worker, key)
+    for _ in range(1 if acts else _PURE_ATTEMPTS):
+        evaluator = idle.take(worker.local_directory)
+        try:
+            if isinstance(answer := evaluator.ask(order, check), wire.Unknown):
+                answer = evaluator.ask(replace(order, setup=setup), check)
+        except _Ended:
+            evaluator.close()
+        except BaseException:
+            evaluator.close()
+            raise
+        else:
+            idle.append(evaluator)
+            return replace(answer, worker=worker.address) if isinstance(answer, wire.Done) else answer
+    status = evaluator.process.returncode
+    ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+    hint = _NOT_AGAIN if acts else "the worker's log may say why"
+    return wire.Failed(f"The process that evaluates for the worker {worker.address} {ending}\n{hint}")
+
+
+def _takes_permit(key: str) -> bool:
+    permits = Queue(key, get_client())
+    try:
+        return bool(permits.get(batch=True))
+    finally:
+        permits.close()
+
+
+def _check_wanted(worker: Any, key: str) -> None:
+    """Dask cannot stop a thread. It only marks the task, and ignores whatever comes of it."""
+    task = worker.state.tasks.get(key)
+    if task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed", "failed"):
+        raise Reschedule
