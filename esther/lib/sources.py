@@ -21,6 +21,7 @@ MODULES = (
     "Actions", "Maps", "Dynamics", "Paths", "Bytes", "Units", "Time", "Files", "Folders", "Web", "Machine",
     "Tables", "Formats", "Process", "Commands", "Hosts", "Channels", "Parallel", "Charts", "Help",
     "Graphs", "Flows", "FlowTools",
+    "Cluster",
 )  # fmt: skip
 """Each may use those before it."""
 

@@ -107,7 +107,8 @@ class JobControl:
         """Programs and remote processes answer to this process alone, so a line that has any cannot move."""
         if not (self._is_running or self.context.shell.pipelines):
             return
-        is_tied = self.context.shell.pipelines or getattr(self.context.services.get("network"), "was_used", False)
+        services = self.context.services.values()
+        is_tied = self.context.shell.pipelines or any(getattr(service, "was_used", False) for service in services)
         if (text := self.session.evaluating) and self._is_running and not is_tied and not self.system.is_simulated:
             with suppress(OSError):
                 self._move(text)

@@ -21,6 +21,7 @@ from store.values import Raised, failure
 _SERVICE = "cluster"
 _CHUNK = 1 << 18
 _SECONDS_TO_LEAVE = 2
+_UNCERTAIN = "\nthe action is not run again; it may have had none, some or all of its effect"
 
 
 class Gateway:
@@ -29,8 +30,12 @@ class Gateway:
     def __init__(self, context: Context) -> None:
         if find_spec("distributed") is None:
             command = f"{sys.executable} -m pip install 'dask[distributed]'"
-            raise failure("cluster", f"A cluster needs Dask, the extra `cluster`, which is not installed\nrun {command}")
+            raise failure(
+                "cluster", f"A cluster needs Dask, the extra `cluster`, which is not installed\nrun {command}"
+            )
         self._system, self._settings = context.system, _dask_settings(context)
+        self.was_used = False
+        """By this line, which therefore cannot move to the background."""
         self._control, theirs = socket.socketpair()
         with theirs, open(os.devnull, "wb") as nowhere, reporting("start", sys.executable), uninterrupted():
             environment = self._system.environment()
@@ -50,6 +55,7 @@ class Gateway:
         return Gateway(context)
 
     def connect(self) -> socket.socket:
+        self.was_used = True
         ours, theirs = socket.socketpair()
         with theirs, suppress(ConnectionError):  # Its loss shows when the job is used.
             socket.send_fds(self._control, [b"."], [theirs.fileno()])
@@ -64,7 +70,7 @@ class Gateway:
         pass
 
     def end_line(self, *, was_interrupted: bool) -> None:
-        pass
+        self.was_used = False
 
     def close(self) -> None:
         with self._control, suppress(OSError):
@@ -79,23 +85,24 @@ def _dask_settings(context: Context) -> dict[str, str]:
 
 
 class Conversation:
-    """One job on a cluster. Pieces are answered in any order."""
+    """One job on a cluster. It is made once the cluster has a worker. Pieces are answered in any order."""
 
-    def __init__(self, context: Context, cluster: wire.Cluster) -> None:
+    def __init__(self, context: Context, cluster: wire.Cluster, setup: bytes) -> None:
         self._waiter, self._inbox, self._cluster = context.waiter, wire.Inbox(), cluster
         self._socket = Gateway.of(context).connect()
         self.slots = 0
+        try:
+            self.send(wire.Job(cluster, setup))
+            while not self.slots:
+                self._waiter.until_ready(self.descriptor, READABLE)
+                self.poll()
+        except BaseException:
+            self.close()
+            raise
 
     @property
     def descriptor(self) -> int:
         return self._socket.fileno()
-
-    def open(self, setup: bytes) -> None:
-        """Return once the cluster has a worker."""
-        self.send(wire.Job(self._cluster, setup))
-        while not self.slots:
-            self._waiter.until_ready(self.descriptor, READABLE)
-            self.poll()
 
     def send(self, message: wire.Job | wire.Piece) -> None:
         rest = memoryview(wire.framed(message))
@@ -105,7 +112,7 @@ class Conversation:
                 with suppress(BlockingIOError):
                     rest = rest[self._socket.send(rest) :]
 
-    def poll(self) -> wire.Done | None:
+    def poll(self, warning: str = "") -> wire.Done | None:
         """Return an answer if one has come. If none has, `descriptor` becomes readable when one may have."""
         while True:
             match self._inbox.take():
@@ -114,26 +121,27 @@ class Conversation:
                 case wire.Capacity(slots):
                     self.slots = slots
                 case wire.Failed(reason):
-                    raise failure("cluster", reason)
+                    raise failure("cluster", reason + warning)
                 case _:
                     try:
                         data = self._socket.recv(_CHUNK)
                     except BlockingIOError:
                         return None
                     except ConnectionError:
-                        raise self._lost() from None
+                        raise self._lost(warning) from None
                     if not data:
-                        raise self._lost()
+                        raise self._lost(warning)
                     self._inbox.add(data)
 
-    def receive(self) -> wire.Done:
-        while (done := self.poll()) is None:
+    def ask(self, piece: wire.Piece) -> wire.Done:
+        self.send(piece)
+        while (done := self.poll(_UNCERTAIN if piece.acts else "")) is None:
             self._waiter.until_ready(self.descriptor, READABLE)
         return done
 
-    def _lost(self) -> Raised:
+    def _lost(self, warning: str) -> Raised:
         hint = "with ESTHER_DEBUG=1, a new shell shows Dask's own messages"
-        return failure("cluster", f"The process that talks to {self._cluster.address} has ended\n{hint}")
+        return failure("cluster", f"The process that talks to {self._cluster.address} has ended\n{hint}{warning}")
 
     def close(self) -> None:
         self._socket.close()

@@ -17,8 +17,10 @@ import ssl
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
+from hashlib import sha256
 from typing import Any
 from uuid import uuid4
+from weakref import WeakValueDictionary
 
 import msgspec
 from dask.task_spec import Task
@@ -28,6 +30,7 @@ from esther.lib.cluster import wire
 
 _ENTRY = "esther.lib.cluster.worker:run"
 _SECONDS_BETWEEN_LOOKS = 0.25
+_SECONDS_KEPT = 2
 Send = Callable[[wire.Message], None]
 
 
@@ -42,6 +45,7 @@ class Dispatcher:
         self._connecting = asyncio.create_task(self._connect())
         self._threads: dict[str, int] = {}
         self._load = Counter[str]()
+        self._setups = WeakValueDictionary[bytes, Any]()
         self._is_lost = False
 
     @property
@@ -72,14 +76,19 @@ class Dispatcher:
         async with asyncio.TaskGroup() as group:
             group.create_task(self._watch(send))
             piece = await receive()  # None is sent before `Capacity`.
-            job = f"esther-{uuid4().hex}"
-            shared = self._client.submit(bytes, setup, key=f"esther-setup-{job[7:]}", pure=False)
+            shared = self._shared(setup)
             try:
                 while isinstance(piece, wire.Piece):
-                    group.create_task(self._work(job, shared, piece, send))
+                    group.create_task(self._work(shared, piece, send))
                     piece = await receive()
             finally:
-                shared.release()
+                asyncio.get_running_loop().call_later(_SECONDS_KEPT, id, shared)
+
+    def _shared(self, setup: bytes) -> Any:
+        """Dask keeps a setup while we hold its future: a little longer than its jobs, as the next may be alike."""
+        if (future := self._setups.get(digest := sha256(setup).digest())) is None or future.cancelled():
+            future = self._setups[digest] = self._client.submit(bytes, setup, key=_new_key("setup"), pure=False)
+        return future
 
     async def _watch(self, send: Send) -> None:
         """Keep track of the workers. Dask itself would wait for ever for one, or for a scheduler that is silent."""
@@ -113,9 +122,9 @@ class Dispatcher:
             self._is_lost, self._closing = True, asyncio.create_task(self.close())
         return Trouble(f"Lost {self._name}: {cause}")
 
-    async def _work(self, job: str, shared: Any, piece: wire.Piece, send: Send) -> None:
+    async def _work(self, shared: Any, piece: wire.Piece, send: Send) -> None:
         """Left to itself, Dask would queue every piece on the one worker that has the setup."""
-        key = f"{job}-{piece.number}"
+        key, job = _new_key("piece"), f"job of {shared.key}"  # A bare key would stand for its value.
         worker = min(self._threads, key=lambda each: self._load[each] / self._threads[each], default="")
         self._load[worker] += 1
         try:
@@ -169,6 +178,10 @@ class Dispatcher:
             return f"Several workers of {self._name} died on the same piece of work, so it is given up"
         names = [word for word in words if word.endswith(("Error", "Exception"))] or ["an error"]
         return f"A worker of {self._name} failed with {names[0]}\nits log says more"
+
+
+def _new_key(kind: str) -> str:
+    return f"esther_{kind}-{uuid4().hex}"
 
 
 def _security(cluster: wire.Cluster) -> Any:

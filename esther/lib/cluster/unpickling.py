@@ -15,6 +15,8 @@ from typing import Any
 
 import distributed.protocol.pickle
 
+_BYTES = ("builtins", "bytes")
+
 
 class Unopened(Exception):
     """Stands for a pickled exception. Its arguments are the names and texts in the pickle."""
@@ -22,7 +24,7 @@ class Unopened(Exception):
 
 class _OnlyBytes(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        if (module, name) != ("builtins", "bytes"):
+        if (module, name) != _BYTES:
             raise Unopened
         return bytes
 
@@ -36,7 +38,7 @@ def _loads(data: bytes, *, buffers: Iterable[Any] = ()) -> Any:
 
 
 def _refuse(event: str, arguments: tuple[Any, ...]) -> None:
-    if event == "pickle.find_class":
+    if event == "pickle.find_class" and arguments != _BYTES:
         raise pickle.UnpicklingError(f"{'.'.join(arguments)} may not be unpickled here")
 
 

@@ -26,7 +26,6 @@ from esther.lib.cluster import wire
 
 _SECONDS_BETWEEN_LOOKS = 0.1
 _PURE_ATTEMPTS = 2
-_NOT_AGAIN = "it may have had some or all of its effect, and is not run again"
 
 
 class _Ended(Exception):
@@ -93,7 +92,7 @@ def run(version: int, job: str, setup: bytes, encoded: bytes) -> bytes:
 def _answer(worker: Any, order: wire.Order, setup: bytes) -> wire.Message:
     key, acts = worker.get_current_task(), order.piece.acts
     if acts and not _takes_permit(key):
-        return wire.Failed(f"A worker was lost after it had started an action\n{_NOT_AGAIN}")
+        return wire.Failed("A worker was lost after it had started an action")
     idle, check = worker.extensions.setdefault("esther", _Idle()), partial(_check_wanted, worker, key)
     for _ in range(1 if acts else _PURE_ATTEMPTS):
         evaluator = idle.take(worker.local_directory)
@@ -110,7 +109,7 @@ def _answer(worker: Any, order: wire.Order, setup: bytes) -> wire.Message:
             return replace(answer, worker=worker.address) if isinstance(answer, wire.Done) else answer
     status = evaluator.process.returncode
     ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-    hint = _NOT_AGAIN if acts else "the worker's log may say why"
+    hint = "the worker's log may say why"
     return wire.Failed(f"The process that evaluates for the worker {worker.address} {ending}\n{hint}")
 
 

@@ -27,14 +27,14 @@ _NOT_STARTED = "not-started"
 @action
 def on(context: Context, code: Type, host: str, remote: Value) -> Value:
     if context.system.is_simulated and host == LOCALHOST:
-        return _pretended(context, remote)
+        return pretended(context, remote)
     return calls.run(context, host, code, remote)
 
 
-def _pretended(context: Context, remote: Value) -> Value:
+def pretended(context: Context, remote: Value, place: str = LOCALHOST) -> Value:
     """Only here can the action see what this dry run has written, so it runs here."""
     system = context.system
-    system.report(f"start a process on {LOCALHOST} (its action is simulated here)")
+    system.report(f"start a process on {place} (its action is simulated here)")
     with reporting("find the working directory", "."):
         directory, environment = system.working_directory(), dict(system.environment())
     try:
@@ -64,7 +64,7 @@ def on_all(context: Context, code: Type, hosts: Value, remote: Value) -> Value:
     def outcome(host: str) -> Value:
         try:
             if context.system.is_simulated and host == LOCALHOST:
-                return {"host": host, "result": (_OK, _pretended(context, remote))}
+                return {"host": host, "result": (_OK, pretended(context, remote))}
             return {"host": host, "result": (_OK, calls.run_whole(context, host, code, remote))}
         except CATCHABLE as error:
             if values.passes_through(error):
