@@ -154,18 +154,22 @@ def test_pure_work_survives_a_lost_worker_and_reaches_one_that_joins_late(home, 
     os.mkfifo(pipe := tmp_path / "pipe")
     line = f"$(cat {pipe}) |> parMapOn {at} (\\s -> sum [1..toInt s + 20000]) |> mapM_ println"
     expected = [sum(range(n + 20001)) for n in range(900)]
-    with started(line) as shell, open(pipe, "w") as feed:
+    with Client(cluster.address, set_as_default=False) as client, started(line) as shell, open(pipe, "w") as feed:
 
-        def results(numbers, *, midway):
+        def results(numbers, *, lost):
+            """The worker is frozen until it has been given a chunk, so that it is surely lost with one."""
+            address = next(each for each, pid in client.run(os.getpid).items() if pid == lost.pid)
+            lost.send_signal(signal.SIGSTOP)
             print(*numbers, sep="\n", file=feed, flush=True)
-            first = shell.stdout.readline()
-            midway()
-            return [int(text) for text in [first, *[shell.stdout.readline() for _ in numbers[1:]]]]
+            eventually(lambda: client.processing()[address])
+            lost.kill()
+            lost.wait()
+            return [int(shell.stdout.readline()) for _ in numbers]
 
         first, second = cluster.workers()
-        assert results(range(300), midway=first.kill) == expected[:300]
-        assert results(range(300, 600), midway=cluster.add_worker) == expected[300:600]
-        assert results(range(600, 900), midway=second.kill) == expected[600:]
+        assert results(range(450), lost=first) == expected[:450]
+        cluster.add_worker()
+        assert results(range(450, 900), lost=second) == expected[450:]
 
 
 def test_code_goes_once_to_each_worker(shell, cluster, at):
@@ -269,7 +273,7 @@ def test_a_cluster_that_is_empty_then_lacks_esther_then_dies(shell, bare, tmp_pa
     line = f'parMapOn "{bare.address}" id [1]'
     assert "No worker has been connected" in failure(shell, line)
     del os.environ["ESTHER_CLUSTER_TIMEOUT"]
-    worker = bare.add_worker(prelude="import sys; sys.modules['esther'] = None")
+    worker = bare.add_worker(prelude=f"import sys; sys.path.remove({str(Path(api.__file__).parent.parent)!r})")
     assert "cannot import Esther" in failure(shell, line)
     worker.kill()
     bare.add_worker()

@@ -15,7 +15,7 @@ import operator
 import pkgutil
 import ssl
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from hashlib import sha256
 from typing import Any
@@ -24,9 +24,10 @@ from weakref import WeakValueDictionary
 
 import msgspec
 from dask.task_spec import Task
-from distributed import Client, Queue, Security, wait
+from distributed import Client, Queue, Security
 
 from esther.lib.cluster import wire
+from esther.lib.cluster.unpickling import Unopened
 
 _ENTRY = "esther.lib.cluster.worker:run"
 _SECONDS_BETWEEN_LOOKS = 0.25
@@ -155,13 +156,14 @@ class Dispatcher:
                 permits.close()
 
     async def _answer(self, future: Any, piece: wire.Piece) -> wire.Done:
-        with suppress(Exception):
-            await wait([future])
-        if future.status == "error":
-            raise Trouble(self._blame([str(word) for word in (await future.exception()).args]))
-        if future.status == "cancelled":
-            raise self._lost("it has ended, restarted or cancelled the work")
-        data = await future
+        try:
+            data = await future
+        except Exception as error:
+            if future.status == "error":
+                raise Trouble(self._blame([str(word) for word in error.args])) from None
+            if future.status == "cancelled":
+                raise self._lost("it has ended, restarted or cancelled the work") from None
+            raise
         try:
             answer = wire.decoded(data)
         except (ValueError, TypeError):
@@ -176,8 +178,11 @@ class Dispatcher:
             return f"A worker of {self._name} cannot import Esther\n{hint}"
         if "KilledWorker" in words:
             return f"Several workers of {self._name} died on the same piece of work, so it is given up"
-        names = [word for word in words if word.endswith(("Error", "Exception"))] or ["an error"]
-        return f"A worker of {self._name} failed with {names[0]}\nits log says more"
+        return f"A worker of {self._name} failed with {_exception_in(words)}\nits log says more"
+
+
+def _exception_in(words: Sequence[str]) -> str:
+    return next((word for word in words if word.endswith(("Error", "Exception"))), "an error")
 
 
 def _new_key(kind: str) -> str:
@@ -213,6 +218,6 @@ def _cause(error: BaseException) -> str:
             return each.strerror
     if any(isinstance(each, TimeoutError) for each in chain):
         return "it does not answer"
-    if "ConnectionRefusedError" in str(chain[-1]) or "ConnectionRefusedError" in str(chain[-2:][0]):
-        return "Connection refused"
+    if isinstance(error, Unopened):
+        return f"it failed with {_exception_in(error.args)}"
     return "it closed the connection" if isinstance(error, OSError) else f"{type(error).__name__}: {error}"
