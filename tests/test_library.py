@@ -41,7 +41,7 @@ RELEASED = {
         write_file write_lines""",
     "folders": """make make_all make_link make_temporary remove remove_empty remove_temporary remove_tree set_mode
         set_modified touch""",
-    "flows": "blame blame_action finite for_each open_type owed preview same_step settled type_code",
+    "flows": "blame blame_action finite for_each is_unit open_type owed preview same_step settled type_code",
     "following": "follow",
     "help": "definition describe",
     "hosts": "as_user at host_name kill monitor new_process on on_all spawn wait",

@@ -22,7 +22,7 @@ from esther.bridge.handles import Opaque
 from esther.bridge.hints import Hint
 from esther.bridge.inference import scheme_of
 from esther.bridge.lists import ListForm
-from esther.runtime import order, trees
+from esther.runtime import opaque, order, trees
 from store import matching, types, values
 from store.definitions import data_type, show_data_type
 from store.notation import field_name, show_scheme
@@ -73,9 +73,13 @@ class _Family:
             return _Set(type_, self.form(arguments[0], hint.part(0).as_key()), kind)
         if head == types.DYNAMIC:
             return _Dynamic(self.maker, hint.part(0))
-        if isinstance(head, Con) and head.digest:
+        if isinstance(head, Con) and head.digest and not self._is_flow(head):
             return self._algebraic.setdefault((type_, hint.part("")), _Algebraic(type_, self, hint.part("")))
         return _Anything(type_) if _is_pythons(head) else _Opaque(type_)
+
+    def _is_flow(self, head: Con) -> bool:
+        """A flow stays opaque, as nothing would check a graph that Python made against its type."""
+        return head.name == "Flow" and opaque.FLOW.name in data_type(self.maker.pool, head).constructors
 
 
 def _is_pythons(variable: Type | None) -> bool:

@@ -32,7 +32,9 @@ class Closable(Protocol):
 class Debt:
     """A stream that is run for its effects too. If nothing has read from it when its scope ends well, it is drained."""
 
-    def __init__(self, items: Value) -> None:
+    def __init__(self, items: Value, is_urgent: bool) -> None:
+        self.is_urgent = is_urgent
+        """Whether it is due even earlier, before the next step of a flow that has an effect."""
         self.unread: Thunk | None = Thunk(_first_read, (self, items))
 
     @property
@@ -114,9 +116,9 @@ class Context(Struct, frozen=True):
         finally:
             self.stop_sources(mark)
 
-    def pay_debts(self, mark: int = 0) -> None:
+    def pay_debts(self, mark: int = 0, *, only_urgent: bool = False) -> None:
         for source in self.sources[mark:]:
-            if isinstance(source, Debt):
+            if isinstance(source, Debt) and (source.is_urgent or not only_urgent):
                 source.pay()
 
     def stop_sources(self, mark: int = 0) -> None:

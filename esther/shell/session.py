@@ -137,6 +137,9 @@ class Session:
             scheme = Scheme(scheme.count, result)
         has_failed = actions.holds_failed_host(value, scheme.body)
         kept = [value] if is_kept else []  # Dropped if it turns out too long to keep.
+        if result in (types.INT, types.REAL, types.BOOL, types.STRING) and self.workspace.context.sources:
+            values.evaluated(value)  # It can read no more, so the effects that are left come before it is shown.
+            self.workspace.context.pay_debts()
         if result == types.UNIT:
             values.evaluated(value)
         elif isinstance(expr, tree.Name) and not actions.is_evaluated(scheme.body):

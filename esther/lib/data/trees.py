@@ -9,7 +9,7 @@ from typing import Any
 
 from esther.lib.data.basics import excerpt
 from esther.lib.primitives import times
-from esther.runtime import trees
+from esther.runtime import opaque, trees
 from store import types, values
 from store.definitions import data_type
 from store.notation import field_name, show_type
@@ -91,7 +91,9 @@ class Decoders:
         if name == "Map" and arguments[0] == STRING:
             return partial(self._map, type_, self(arguments[1]))
         if isinstance(head, Con) and head.digest and name not in ("Map", "Set"):
-            return partial(self._variant, type_, arguments, data_type(self.pool, head).constructors)
+            constructors = data_type(self.pool, head).constructors
+            if opaque.FLOW.name not in constructors:  # Nothing would check a graph against the type of its flow.
+                return partial(self._variant, type_, arguments, constructors)
         if head not in (*_SCALARS.values(), TIME, types.PATH, types.CHAR, types.UNIT):
             raise failure("type", f"Data cannot be read as {show_type(type_)}")
         return partial(_scalar, type_, next((kind for kind, its in _SCALARS.items() if its == head), None))

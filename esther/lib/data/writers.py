@@ -15,6 +15,7 @@ from store.types import Row, Type
 from store.values import CONS, NIL, Error, Value, evaluated, failure
 
 _FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")  # noqa: RUF001
+_NOT_DATA = (opaque.CHANNEL, opaque.PROCESS, opaque.FLOW)
 
 
 def plain(value: Value, depth: int = 0) -> Any:
@@ -30,7 +31,7 @@ def plain(value: Value, depth: int = 0) -> Any:
         return {name: plain(field, depth + 1) for name, field in value.items()}
     if type(value) is Error:
         return {"kind": value.kind, "message": value.message}
-    if type(value) is not tuple or commands.is_command(value[0]) or value[0] in (opaque.CHANNEL, opaque.PROCESS):
+    if type(value) is not tuple or commands.is_command(value[0]) or value[0] in _NOT_DATA:
         raise failure("data", "Only data can be written as JSON or CSV: no function, action, command or dynamic")
     return _constructed(value, depth + 1)
 

@@ -17,9 +17,11 @@ _ALL_LAZY = (":", values.TUPLE, "Left", "Right", "Just")
 
 
 def named(error: Raised, name: str) -> Raised:
-    """An `Error` keeps its kind. Any other exception stays as it is, so that it can be caught."""
-    if isinstance(error, values.Unwinding) or error.dynamic.scheme.body != ERROR:
+    """An `Error` keeps its kind. Any other exception keeps its value, so that it can be caught."""
+    if isinstance(error, values.Unwinding):
         return error
+    if error.dynamic.scheme.body != ERROR:
+        return Raised(error.dynamic, error.origin or f"the step {quote(name)}")
     cause = values.evaluated(error.dynamic.value)
     if cause.message.startswith(_STEP):
         return error

@@ -14,7 +14,7 @@ from esther.runtime.primitive import action, lazy, pure
 from esther.runtime.show import show
 from esther.runtime.world import perform
 from store import values
-from store.types import Type, Var
+from store.types import UNIT, Type, Var
 from store.values import Raised, Value
 
 _PREVIEWED = 5
@@ -30,6 +30,11 @@ def type_code(code: Type, _: Value) -> Value:
 @pure
 def open_type(_: Value) -> Value:
     return Var()
+
+
+@pure
+def is_unit(code: Type) -> bool:
+    return code == UNIT
 
 
 @lazy(0)
@@ -66,6 +71,7 @@ def blame(again: Value, name: str, value: Value) -> Value:
 @lazy(1)
 @action
 def blame_action(context: Context, name: str, step: Value) -> Value:
+    context.pay_debts(only_urgent=True)
     try:
         return perform((step, step := None)[0], context)
     except Raised as error:
@@ -100,8 +106,8 @@ def for_each(context: Context, step: Value, items: Value) -> Value:
     return streams.stream(context, source())
 
 
-@lazy(0)
+@lazy(1)
 @action
-def owed(context: Context, items: Value) -> Value:
-    context.sources.append(debt := Debt(items))
+def owed(context: Context, is_urgent: bool, items: Value) -> Value:
+    context.sources.append(debt := Debt(items, is_urgent))
     return debt.unread
