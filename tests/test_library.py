@@ -64,6 +64,7 @@ RELEASED = {
     "reals": """absolute acos acosh asin asinh atan atanh ceiling cos cosh divide exp floor from_int ln log10 parse
         power round_to_even show_fixed sin sinh sqrt tan tanh""",
     "scalar": "equal less not",
+    "spreading": "dealt rota together",
     "text": """append between char_at chars_before contains describe ends_with from_chars index_of join last_index_of
         lines path repeat replace size split starts_with to_lower to_upper trim_end trim_start update words""",
     "times": "add between floor format_local format_utc from_epoch now parse parse_local parse_with parts",

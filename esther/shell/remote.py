@@ -13,6 +13,7 @@ from esther.core import tree as core
 from esther.core.seal import seal
 from esther.lib import primitives, streams
 from esther.lib.context import Context
+from esther.lib.flows import parts
 from esther.lib.hosts import calls, conversation
 from esther.lib.hosts.messages import NOTHING, Kind, Packer
 from esther.lib.hosts.network import LOCALHOST, Network, PeerLink
@@ -71,6 +72,9 @@ def run(parent: Peer, client: Client, home: str) -> None:
             cells, task = [task], None
             if mode == calls.SHELL:
                 distant.serve(workspace, link, values.evaluated(cells.pop()))
+                return
+            if mode == calls.PART:
+                parts.serve(workspace.context, link, cells.pop())
                 return
             exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
         except CATCHABLE as error:

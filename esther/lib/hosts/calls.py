@@ -21,7 +21,7 @@ from store import types
 from store.types import Type
 from store.values import Raised, Value, make_tuple, passes_through
 
-RUN, SPAWN, DETACH, STAGE, SHELL = "run", "spawn", "detach", "stage", "shell"
+RUN, SPAWN, DETACH, STAGE, SHELL, PART = "run", "spawn", "detach", "stage", "shell", "part"
 """A process that is spawned or detached answers `ACCEPTED` first. A stage is sent its input as a list."""
 _T = TypeVar("_T")
 

@@ -52,6 +52,8 @@ class Message(Struct):
     kind: Kind
     scheme: Scheme
     value: Value
+    size: int = 0
+    """The bytes that it took, as its sender counted them."""
 
     @property
     def dynamic(self) -> Dynamic:
@@ -96,7 +98,7 @@ class Packer:
                 self.inspector.inspect(sender, setting.scheme, reader, setting.held)
             for each in setting.held.values():
                 self.pool.add(each)
-            return Message(kind, setting.scheme, codec.read(reader, self.linker))
+            return Message(kind, setting.scheme, codec.read(reader, self.linker), len(packet.data))
 
     def type_in(self, packet: Packet, sender: str) -> Scheme:
         """Take only a message's type, which can do no harm."""

@@ -20,6 +20,7 @@ from esther.lib import streams
 from esther.lib.context import Context
 from esther.lib.hosts.messages import NOTHING, Kind, Packer
 from esther.lib.parallel import work
+from esther.lib.parallel.feeding import elements
 from esther.lib.parallel.pool import Answer, Lost
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, as_dynamic
@@ -27,7 +28,7 @@ from esther.system.interface import Events
 from esther.system.real import RealSystem
 from esther.system.waiting import READABLE, WRITABLE, uninterrupted
 from store.notation import quote
-from store.values import CONS, Dynamic, Value, evaluated, failed, failure, make_list
+from store.values import Dynamic, Value, failed, failure, make_list
 
 SETTING = "ESTHER_WORKERS"
 _GRAIN_SECONDS = 0.03
@@ -110,7 +111,7 @@ class Cores:
 
     def _answer(self, ticket: int, body: bytes) -> Answer:
         frame = msgpack.decode(body, type=_Frame)
-        results = _elements(self._packer, frame)
+        results = elements(self._packer.unpack(frame, "a worker").value)
         exception = results.pop() if frame.has_failed else None
         return Answer(ticket, len(results), results, frame.seconds, len(body), exception, frame.goes_on)
 
@@ -165,7 +166,8 @@ class _Servant:
             self.leave_the_shell()
             with limits.room(self.tick), open(self.requests, "rb") as requests:
                 while size := int.from_bytes(requests.read(_LENGTH_BYTES)):
-                    self.answer(_elements(self.packer, msgpack.decode(requests.read(size), type=_Frame)))
+                    frame = msgpack.decode(requests.read(size), type=_Frame)
+                    self.answer(elements(self.packer.unpack(frame, "the shell").value))
         finally:
             os._exit(1)
 
@@ -225,12 +227,3 @@ def _unframed(received: bytearray) -> bytes | None:
         return None
     body, received[:end] = bytes(received[_LENGTH_BYTES:end]), b""
     return body
-
-
-def _elements(packer: Packer, frame: _Frame) -> list[Value]:
-    """They stay as they were sent: one that failed must not fail here."""
-    cell, elements = packer.unpack(frame, "a worker").value, []
-    while (cell := evaluated(cell))[0] is CONS:
-        _, element, cell = cell
-        elements.append(element)
-    return elements

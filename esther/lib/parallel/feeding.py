@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from esther.runtime.failures import CATCHABLE
 from esther.system.waiting import Strand, Waiter
-from store.values import CONS, Dynamic, Raised, Thunk, Value, force, passes_through
+from store.values import CONS, Dynamic, Raised, Thunk, Value, evaluated, force, passes_through
 
 _MOST_NODES = 100_000
 _SLICE_SECONDS = 0.02
@@ -36,7 +36,7 @@ class Feeder:
             while (cell := force(cell) if type(cell) is Thunk else cell)[0] is CONS:
                 _, item, cell = cell
                 if type(item) in _UNSETTLED:
-                    settle(item, _MOST_NODES)
+                    settle(item)
                 items.append(item)
                 if len(items) >= self.wanted or clock() > deadline:
                     self._waiter.pause([], 0.0)
@@ -47,11 +47,13 @@ class Feeder:
             self.error = error
 
 
-def settle(item: Value, most_nodes: int) -> None:
+def settle(item: Value, most_nodes: int = _MOST_NODES) -> None:
     """Evaluate an item's data, so that it travels without all that it was computed from.
 
     The limit lets endless data through. A part that fails stays in place, and matters only if it is used.
     """
+    if type(item) not in _UNSETTLED:
+        return
     pending = [item]
     for _ in range(most_nodes):
         if not pending:
@@ -68,3 +70,12 @@ def settle(item: Value, most_nodes: int) -> None:
             pending += reversed(value.values())
         elif type(value) is Dynamic:
             pending.append(value.value)
+
+
+def elements(cell: Value) -> list[Value]:
+    """Return those of a list that has come, as they were sent: one that failed must not fail here."""
+    found = []
+    while (cell := evaluated(cell))[0] is CONS:
+        _, element, cell = cell
+        found.append(element)
+    return found

@@ -1,0 +1,218 @@
+"""The parts of a flow as Famke processes: the `Junction` that starts them, and what each one does.
+
+A part is sent its work, and then its input. It answers with its result, and ends once all the lists in that have.
+Input and result are each a tuple: a skeleton, how many holes it has, and whether its lists are owed (see `Debt`).
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import cycle
+
+from esther.lib import streams
+from esther.lib.context import Context, Debt
+from esther.lib.flows.ducts import WINDOW, Duct, Pump, Tap, filled
+from esther.lib.hosts import calls, conversation
+from esther.lib.hosts.messages import Kind, Message
+from esther.lib.hosts.network import PeerLink
+from esther.lib.parallel.feeding import settle
+from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
+from esther.runtime.world import perform
+from store import types, values
+from store.notation import quote
+from store.values import Dynamic, Error, Raised, Value, evaluated, failure, make_tuple
+
+_NAMED = re.compile(r'(The step ".*?" failed)( on .*?)?: ')
+_ACTIONS_AHEAD = 2
+
+
+class Part(Duct):
+    """The caller's end. `name` is for a failure that no step has put its name to."""
+
+    def __init__(self, pump: Pump, name: str, host: str, work: Value, window: int) -> None:
+        super().__init__(pump)
+        self.name, self.host, self.work, self.window = name, host, work, window
+        self.link: PeerLink | None = None
+        self.result: tuple[Value, bool] | None = None
+        self.is_over = False
+
+    def blame(self, exception: Dynamic) -> Raised:
+        """An `Error` gets the step and the host in its message. Any other exception must stay as it is."""
+        if not isinstance(error := evaluated(exception.value), Error):
+            return Raised(exception, origin=f"the step {quote(self.name)} on {self.host}")
+        if not (named := _NAMED.match(error.message)):
+            return failure(error.kind, f"The step {quote(self.name)} failed on {self.host}: {error.message}")
+        return failure(error.kind, f"{named[1]}{named[2] or f' on {self.host}'}: {error.message[named.end() :]}")
+
+    def close(self) -> None:
+        for outlet in self.outlets:
+            outlet.is_closed, outlet.items = True, []
+        link, self.link = self.link, None
+        if link is not None:
+            link.close()
+
+
+class Junction:
+    """Parts that run side by side, as a source of the current scope.
+
+    A failure stops them all, unless it `is_orderly` and in a list: then it waits to be read, after what precedes it.
+    """
+
+    def __init__(self, context: Context, *, is_orderly: bool = False) -> None:
+        self.context, self.is_orderly, self.pump = context, is_orderly, Pump(context.waiter)
+        self.parts: list[Part] = []
+        self.pump.start(self.pump.feed)
+        context.sources.append(self)
+
+    @property
+    def is_open(self) -> bool:
+        return not all(part.is_over for part in self.parts)
+
+    def add(self, name: str, host: str, work: Value, window: int = WINDOW) -> Part:
+        self.parts.append(Part(self.pump, name, host, work, window))
+        return self.parts[-1]
+
+    def start(self, part: Part, skeleton: Value) -> None:
+        part.post(Kind.VALUE, make_tuple(skeleton, len(part.outlets), False))
+        self.pump.start(partial(self._guarded, part, self._attend))
+
+    def await_results(self) -> None:
+        self.pump.until(lambda: all(part.result for part in self.parts))
+
+    def stop(self) -> None:
+        for part in self.parts:
+            part.close()
+        self.pump.stop()
+
+    def _guarded(self, part: Part, task: Callable[[Part], None]) -> None:
+        try:
+            task(part)
+        except CATCHABLE as error:
+            if values.passes_through(error):
+                raise
+            self.pump.error, self.pump.is_stirred = self.pump.error or part.blame(as_dynamic(error)), True
+            for each in self.parts:
+                each.close()
+
+    def _attend(self, part: Part) -> None:
+        part.link = link = calls.request(self.context, part.host, calls.PART, types.UNIT, part.work)
+        self.pump.start(partial(self._guarded, part, partial(_send_until_gone, link)))
+        while not part.result or not all(inlet.ending for inlet in part.inlets):
+            self._note(part, link, link.receive())
+        part.is_over = True
+        part.close()
+
+    def _note(self, part: Part, link: PeerLink, message: Message) -> None:
+        """A part's last message counts only when it has ended, so that what it meant to leave running is safe."""
+        match message.kind, message.value:
+            case Kind.EXCEPTION, _:
+                raise Raised(message.dynamic)
+            case Kind.END, (_, _, Dynamic() as exception) if not self.is_orderly:
+                raise Raised(exception)
+            case Kind.VALUE, (_, skeleton, int(holes), bool(is_owed)):
+                if not holes:
+                    link.await_end()
+                part.expect(holes)
+                part.result, self.pump.is_stirred = (skeleton, is_owed), True
+                for number in range(holes):
+                    part.grant(number, part.window)
+                for outlet in part.outlets:  # From now on it may be waiting for its reader, and that for another part.
+                    outlet.holds_back = any(tap.deals for tap in self.pump.taps)
+            case kind, _:
+                if kind is Kind.END and sum(not inlet.ending for inlet in part.inlets) == 1:
+                    link.await_end()
+                part.note(message)
+
+
+def _send_until_gone(link: PeerLink, part: Part) -> None:
+    try:
+        part.send_all(link)
+    except Raised as error:  # If the part has ended, what it sent last will say why.
+        if values.passes_through(error) or not _is_of_host(error):
+            raise
+
+
+def _is_of_host(error: Raised) -> bool:
+    return isinstance(cause := evaluated(error.dynamic.value), Error) and cause.kind == "host"
+
+
+def together(context: Context, placed: list[tuple[str, str, Value, Value]]) -> list[Value]:
+    """Run parts, each given as its name, host, work and input. They are taken out, so that nothing holds an input."""
+    junction = Junction(context)
+    while placed:
+        part = junction.add(*placed[0][:3])
+        junction.start(part, part.skeleton(placed.pop(0)[3], settle))
+    junction.await_results()
+    return [_result(context, part) for part in junction.parts]
+
+
+def _result(context: Context, part: Part) -> Value:
+    assert part.result
+    skeleton, is_owed = part.result
+    lists = [streams.stream(context, part.batches(number, 0, part.blame)) for number in range(len(part.inlets))]
+    if is_owed:
+        context.sources.extend(debts := [Debt(each) for each in lists])
+        lists = [debt.unread for debt in debts]
+    return filled(skeleton, lists)
+
+
+def dealt(context: Context, name: str, hosts: Sequence[str], work: Value, acts: bool, cells: list[Value]) -> Value:
+    """Deal a list's elements to a process on each host, whose `work` maps a list, and gather the results in order."""
+    junction, tap = Junction(context, is_orderly=not acts), Tap(cells.pop(), settle, deals=True)
+    for host in hosts:
+        part = junction.add(name, host, work, _ACTIONS_AHEAD if acts else WINDOW)
+        junction.start(part, part.hole(tap))
+
+    def elements(part: Part) -> streams.Batches:
+        junction.pump.until(lambda: part.result)
+        if part.inlets:
+            for batch in part.batches(0, 0, part.blame):
+                yield from ((item,) for item in batch)
+
+    def source() -> streams.Batches:
+        yield ()
+        for lane in cycle(lanes := [elements(part) for part in junction.parts]):
+            if (single := next(lane, None)) is None:
+                break
+            yield single
+        for lane in lanes:
+            next(lane, None)
+
+    return streams.stream(context, source())
+
+
+def serve(context: Context, link: PeerLink, work: Value) -> None:
+    """Be a part. What this raises is for the caller to send."""
+    pump, has_answered = Pump(context.waiter), list[bool]()
+    duct = Duct(pump)
+
+    def take_input() -> Value:
+        _, skeleton, holes, _ = link.receive().value
+        duct.expect(holes)
+        pump.start(listen)
+        return filled(skeleton, [streams.stream(context, duct.batches(at, WINDOW, Raised)) for at in range(holes)])
+
+    def listen() -> None:
+        while True:
+            duct.note(link.receive())
+
+    def answer() -> None:
+        results = [perform(values.call(work, (take_input(),)), context)]
+        is_owed = any(isinstance(source, Debt) and source.is_open for source in context.sources)
+        skeleton = duct.skeleton(results.pop(), values.force_fully)
+        context.pay_debts()
+        link.network.flush()
+        duct.post(Kind.VALUE, make_tuple(skeleton, len(duct.outlets), is_owed))
+        has_answered.append(True)
+        pump.feed()
+
+    try:
+        pump.start(answer)
+        pump.start(partial(duct.send_all, link))
+        pump.until(lambda: has_answered and duct.has_sent_all)
+    except Exit as leaving:
+        raise conversation.exited(leaving) from None
+    finally:
+        pump.stop()
