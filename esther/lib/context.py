@@ -32,7 +32,7 @@ class Closable(Protocol):
 class Debt:
     """A stream that is run for its effects too. If nothing has read from it when its scope ends well, it is drained."""
 
-    def __init__(self, items: Value, is_urgent: bool) -> None:
+    def __init__(self, items: Value, is_urgent: bool = False) -> None:
         self.is_urgent = is_urgent
         """Whether it is due even earlier, before the next step of a flow that has an effect."""
         self.unread: Thunk | None = Thunk(_first_read, (self, items))
