@@ -53,6 +53,7 @@ def test_parts_go_to_the_hosts_in_turn(shell, node):
         (f"(each {INC} &&& each {INC}) >>> ({TOTAL} *** {TOTAL})", "[1..30000]"),
         (f"(each {INC} &&& {TOTAL}) >>> project2", "[1..30000]"),
         (f"(project1 >>> projectAt 2) &&& (project2 >>> {INC})", "([1..], 5)"),
+        (f"(project1 >>> {TOTAL}) &&& (project2 >>> {TOTAL})", "([1..30000], [2..30000])"),
         (f"constFlow 1 *** {INC}", "(1 / 0, 5)"),
         (f'each (label (prim "even" isEven) >>> ({INC} +|+ idFlow))', "[1..9]"),
         (f'while (project1 >>> prim "small" (\\n -> n < 4)) ({INC} *** {INC})', "(0, 9)"),
@@ -80,7 +81,7 @@ def test_endless_and_slow_streams(shell):
 
 def test_actions_run_once_each_and_not_far_ahead(shell):
     shell('mark = each (primIO "mark" (\\n -> appendFile "marks" (toString (n + 0) +++ "\\n")))')
-    for flow in "mark", "mark &&& idFlow":
+    for flow in "mark", "mark &&& idFlow", "mark >>> (constFlow 1 &&& constFlow 2)":
         shell(f"{HERE} (({flow}) >>> constFlow 0) [1..50]")
         assert sorted(map(int, Path("marks").read_text().split())) == list(range(1, 51))
         os.remove("marks")

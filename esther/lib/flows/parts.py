@@ -7,7 +7,8 @@ Input and result are each a tuple: a skeleton, how many holes it has, and whethe
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import cycle
 
@@ -75,6 +76,8 @@ class Junction:
         return self.parts[-1]
 
     def start(self, part: Part, skeleton: Value) -> None:
+        for outlet in part.outlets:  # With two inputs, it may leave one unread while it waits for the other.
+            outlet.holds_back = len(part.outlets) == 1
         part.post(Kind.VALUE, make_tuple(skeleton, len(part.outlets), False))
         self.pump.start(partial(self._guarded, part, self._attend))
 
@@ -140,12 +143,22 @@ def _is_of_host(error: Raised) -> bool:
 
 def together(context: Context, placed: list[tuple[str, str, Value, Value]]) -> list[Value]:
     """Run parts, each given as its name, host, work and input. They are taken out, so that nothing holds an input."""
-    junction = Junction(context)
+    junction, debts = Junction(context), _open_debts(context)
     while placed:
         part = junction.add(*placed[0][:3])
         junction.start(part, part.skeleton(placed.pop(0)[3], settle))
+    if not all(debt.is_open for debt in debts):  # We have looked at them, but no part may ever read them.
+        context.sources.extend([Debt(values.Thunk(_if_unread, tap)) for tap in junction.pump.taps])
     junction.await_results()
     return [_result(context, part) for part in junction.parts]
+
+
+def _open_debts(context: Context) -> list[Debt]:
+    return [source for source in context.sources if isinstance(source, Debt) and source.is_open]
+
+
+def _if_unread(tap: Tap) -> Value:
+    return values.NIL if tap.count or tap.cell is None else tap.cell
 
 
 def _result(context: Context, part: Part) -> Value:
@@ -165,22 +178,26 @@ def dealt(context: Context, name: str, hosts: Sequence[str], work: Value, acts: 
         part = junction.add(name, host, work, _ACTIONS_AHEAD if acts else WINDOW)
         junction.start(part, part.hole(tap))
 
-    def elements(part: Part) -> streams.Batches:
+    def results(part: Part) -> Iterator[Sequence[Value]]:
         junction.pump.until(lambda: part.result)
-        if part.inlets:
-            for batch in part.batches(0, 0, part.blame):
-                yield from ((item,) for item in batch)
+        yield from filter(None, part.batches(0, 0, part.blame)) if part.inlets else ()
 
-    def source() -> streams.Batches:
-        yield ()
-        for lane in cycle(lanes := [elements(part) for part in junction.parts]):
-            if (single := next(lane, None)) is None:
-                break
-            yield single
-        for lane in lanes:
-            next(lane, None)
+    return streams.stream(context, _interleaved([results(part) for part in junction.parts]))
 
-    return streams.stream(context, source())
+
+def _interleaved(lanes: Sequence[Iterator[Sequence[Value]]]) -> streams.Batches:
+    """Take an element from each lane in turn. What has been gathered is passed on before each wait."""
+    gathered: list[Value] = []
+    for lane, ready in cycle([(lane, deque[Value]()) for lane in lanes]):
+        if not ready:
+            yield gathered
+            gathered = []
+            ready.extend(next(lane, ()))
+        if not ready:
+            break
+        gathered.append(ready.popleft())
+    for lane in lanes:  # The others have no more either, but must be let end.
+        next(lane, None)
 
 
 def serve(context: Context, link: PeerLink, work: Value) -> None:
@@ -200,7 +217,7 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
 
     def answer() -> None:
         results = [perform(values.call(work, (take_input(),)), context)]
-        is_owed = any(isinstance(source, Debt) and source.is_open for source in context.sources)
+        is_owed = bool(_open_debts(context))
         skeleton = duct.skeleton(results.pop(), values.force_fully)
         context.pay_debts()
         link.network.flush()
