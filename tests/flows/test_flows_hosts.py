@@ -85,6 +85,10 @@ def test_actions_run_once_each_and_not_far_ahead(shell):
         shell(f"{HERE} (({flow}) >>> constFlow 0) [1..50]")
         assert sorted(map(int, Path("marks").read_text().split())) == list(range(1, 51))
         os.remove("marks")
+    count = 'primIO "count" (\\_ -> readFile "marks" |> lines |> length)'
+    for flow in "mark", "mark &&& idFlow":
+        assert shell(f"{HERE} (({flow}) >>> {count}) [1..50]") == "50 :: Int"
+        os.remove("marks")
     shell(f"{HERE} mark [1..] |> take 4 |> length")
     assert 4 <= len(Path("marks").read_text().split()) <= 10
 

@@ -201,6 +201,7 @@ class Duct:
             self.grant(number, cost)
             yield batch
         if inlet.ending and inlet.ending.exception:
+            self.pump.waiter.flush()
             raise blame(inlet.ending.exception)
 
     def note(self, message: Message) -> None:

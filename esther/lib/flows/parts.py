@@ -1,7 +1,7 @@
 """The parts of a flow as Famke processes: the `Junction` that starts them, and what each one does.
 
 A part is sent its work, and then its input. It answers with its result, and ends once all the lists in that have.
-Input and result are each a tuple: a skeleton, how many holes it has, and whether its lists are owed (see `Debt`).
+Input and result are each a tuple: a skeleton, how many holes it has, and for each `Debt` in it, whether it is urgent.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ class Part(Duct):
         super().__init__(pump)
         self.name, self.host, self.work, self.window = name, host, work, window
         self.link: PeerLink | None = None
-        self.result: tuple[Value, bool] | None = None
+        self.result: tuple[Value, list[bool]] | None = None
         self.is_over = False
 
     def blame(self, exception: Dynamic) -> Raised:
@@ -78,7 +78,7 @@ class Junction:
     def start(self, part: Part, skeleton: Value) -> None:
         for outlet in part.outlets:  # With two inputs, it may leave one unread while it waits for the other.
             outlet.holds_back = len(part.outlets) == 1
-        part.post(Kind.VALUE, make_tuple(skeleton, len(part.outlets), False))
+        part.post(Kind.VALUE, make_tuple(skeleton, len(part.outlets), values.NIL))
         self.pump.start(partial(self._guarded, part, self._attend))
 
     def await_results(self) -> None:
@@ -114,11 +114,11 @@ class Junction:
                 raise Raised(message.dynamic)
             case Kind.END, (_, _, Dynamic() as exception) if not self.is_orderly:
                 raise Raised(exception)
-            case Kind.VALUE, (_, skeleton, int(holes), bool(is_owed)):
+            case Kind.VALUE, (_, skeleton, int(holes), urgencies):
                 if not holes:
                     link.await_end()
                 part.expect(holes)
-                part.result, self.pump.is_stirred = (skeleton, is_owed), True
+                part.result, self.pump.is_stirred = (skeleton, values.items_of(urgencies)), True
                 for number in range(holes):
                     part.grant(number, part.window)
                 for outlet in part.outlets:  # From now on it may be waiting for its reader, and that for another part.
@@ -148,7 +148,7 @@ def together(context: Context, placed: list[tuple[str, str, Value, Value]]) -> l
         part = junction.add(*placed[0][:3])
         junction.start(part, part.skeleton(placed.pop(0)[3], settle))
     if not all(debt.is_open for debt in debts):  # We have looked at them, but no part may ever read them.
-        context.sources.extend([Debt(values.Thunk(_if_unread, tap)) for tap in junction.pump.taps])
+        context.sources.extend([Debt(values.Thunk(_if_unread, tap), is_urgent=False) for tap in junction.pump.taps])
     junction.await_results()
     return [_result(context, part) for part in junction.parts]
 
@@ -163,10 +163,10 @@ def _if_unread(tap: Tap) -> Value:
 
 def _result(context: Context, part: Part) -> Value:
     assert part.result
-    skeleton, is_owed = part.result
+    skeleton, urgencies = part.result
     lists = [streams.stream(context, part.batches(number, 0, part.blame)) for number in range(len(part.inlets))]
-    if is_owed:
-        context.sources.extend(debts := [Debt(each) for each in lists])
+    if urgencies:
+        context.sources.extend(debts := [Debt(each, any(urgencies)) for each in lists])
         lists = [debt.unread for debt in debts]
     return filled(skeleton, lists)
 
@@ -217,11 +217,11 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
 
     def answer() -> None:
         results = [perform(values.call(work, (take_input(),)), context)]
-        is_owed = bool(_open_debts(context))
+        urgencies = values.make_list([debt.is_urgent for debt in _open_debts(context)])
         skeleton = duct.skeleton(results.pop(), values.force_fully)
         context.pay_debts()
         link.network.flush()
-        duct.post(Kind.VALUE, make_tuple(skeleton, len(duct.outlets), is_owed))
+        duct.post(Kind.VALUE, make_tuple(skeleton, len(duct.outlets), urgencies))
         has_answered.append(True)
         pump.feed()
 
