@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from esther.lib.commands.outcomes import SIGNALLED, Outcome
+from esther.lib.jobs.guests import CANNOT_STOP, Guests
 from esther.lib.jobs.table import Job, Jobs
 from esther.lib.jobs.terminal import Terminal, let_programs_stop
 from esther.runtime.failures import Exit
@@ -19,7 +20,6 @@ from esther.shell.outcome import INTERRUPTED, attempt, complain
 from esther.shell.session import CommandFailed, Session
 from store.values import Moved
 
-_CANNOT_STOP = "\nThis line cannot be suspended. Ctrl-C ends it, and with `&` after it, it would be a job.\n"
 _TIMERS = (signal.ITIMER_REAL, signal.ITIMER_VIRTUAL)
 
 
@@ -40,6 +40,7 @@ class JobControl:
         self._moved: Job | None = None
         with suppress(OSError):  # The terminal may belong to another session.
             self.jobs.terminal = Terminal(self.system)
+            self.jobs.guests = None if self.system.is_simulated else Guests(self.context)
             self.context.shell.is_interactive = True
             signal.signal(signal.SIGTSTP, self._on_ctrl_z)
         signal.signal(signal.SIGQUIT, lambda *_: None)  # A handler, unlike ignoring it, is not inherited.
@@ -115,7 +116,7 @@ class JobControl:
                 return
         if self.context.shell.pipelines:
             let_programs_stop(self.system)
-        self.jobs.tell(_CANNOT_STOP)
+        self.jobs.tell(CANNOT_STOP)
         with suppress(OSError):
             self.system.kill(-self.system.process_group(), signal.SIGCONT)
 
@@ -137,7 +138,9 @@ class JobControl:
     def _on_hang_up(self, *_: object) -> None:
         self.jobs.update()
         self.jobs.hang_up()
+        if self.jobs.guests is not None:
+            self.jobs.guests.hang_up()
         signal.signal(signal.SIGHUP, signal.SIG_DFL)
-        if self.jobs.terminal is not None:  # The programs of a typed line are in our own group.
+        if self.jobs.terminal is not None:  # The programs of a dry run are in our own group.
             self.system.kill(-self.jobs.terminal.group, signal.SIGHUP)
         signal.raise_signal(signal.SIGHUP)

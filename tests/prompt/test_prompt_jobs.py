@@ -236,12 +236,38 @@ def test_a_suspended_computation_leaves_names_whole(prompt):
 
 def test_a_line_that_reads_from_a_program_goes_on_after_ctrl_z(prompt):
     prompt.start("sh -c 'echo rea\\dy >&2; read a; echo $a' |> map size")
+    prompt.wait_until(lambda: prompt.foreground() != prompt.child.pid)
     prompt.send(ctrl("z"))
     prompt.wait_for("cannot be suspended")
     prompt.press("four\r", "4")
     prompt.send("$(sh -c 'kill -STOP $$; echo ba\\ck') |> hd\r")
     prompt.wait_for("back")
     prompt.wait_for_prompt()
+    prompt.assert_sound()
+
+
+@pytest.mark.parametrize("name", ["STOP", "TSTP"])
+def test_a_program_that_stops_its_whole_group_leaves_the_shell_running(prompt, name):
+    editor = f"sh -c 'kill -{name} 0; echo ba\\ck'"
+    assert prompt.answer(f"do {{ $({editor}); pure 1 }}")[-2:] == ["back", "1 :: Int"]
+    assert prompt.answer(f"{editor} | cat | cat |> hd")[-1] == '"back" :: String'
+    assert prompt.answer(f'["a"] |> {editor} |> hd')[-1] == '"back" :: String'
+    assert "Stopped" in prompt.answer(f'["a"] |> {editor} | cat')[-1]
+    assert prompt.answer("fg")[-1] == "back"
+    prompt.start(f"do {{ $({HOLD}); sleep 300 }}")
+    prompt.press(ctrl("c"), "Interrupted")
+    prompt.assert_sound()
+
+
+def test_the_terminal_comes_back_from_a_program_that_a_line_reads(prompt):
+    asking = "$(sh -c 'echo rea\\dy >&2; read a; echo $a')"
+    prompt.start(f"{asking} |> \\lines -> println (hd lines) >>| sleep 300")
+    prompt.start("this", "this")
+    prompt.wait_until(lambda: prompt.foreground() == prompt.child.pid)
+    prompt.press(ctrl("c"), "Interrupted")
+    prompt.start(f"{asking} |> length")
+    prompt.wait_until(lambda: prompt.foreground() != prompt.child.pid)
+    prompt.press(ctrl("c"), "Interrupted")
     prompt.assert_sound()
 
 

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 
 from esther.lib.commands.outcomes import CANNOT_RUN, NOT_FOUND, Refusal
 from esther.lib.context import Context
-from esther.system.interface import Launch, Stopped
+from esther.lib.jobs.guests import Guests
+from esther.system.interface import STDIN, Launch, Stopped
 from esther.system.waiting import READABLE, uninterrupted
 from store.notation import quote
 
@@ -21,10 +22,25 @@ _LOOK_SECONDS = 0.25
 
 
 class Child:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, group: int = 0) -> None:
         self.system, self.waiter = context.system, context.waiter
         self.shell = context.shell
         self.process: int | None = None
+        self.guests, self.group = Guests.of(context), group
+        """The group of its pipeline, if that is among the guests."""
+
+    def start_for_line(self, launch: Launch) -> None:
+        """Start it for a line that will wait for it. In a strand, the shell has more to do, and keeps the terminal."""
+        if self.guests is None:
+            # Naming the group rules out `posix_spawn`, which would wait for ever if the group were stopped meanwhile.
+            may_stop = self.shell.is_interactive and not self.system.is_simulated
+            self.start(replace(launch, group=self.system.process_group()) if may_stop else launch)
+            return
+        with uninterrupted():
+            self.start(replace(launch, group=self.group, terminal=None if self.waiter.strand else STDIN))
+            assert self.process is not None
+            self.group = self.group or self.process
+            self.guests.admit(self.group)
 
     def start(self, launch: Launch) -> None:
         """As in sh, an executable text file with no `#!` line is a script for sh."""
@@ -69,7 +85,9 @@ class Child:
 
     def _pass_on_stop(self, process: int) -> None:
         """A program that has stopped by itself would be waited for in vain. Take that as Ctrl-Z."""
-        if self.system.members(self.system.process_group()).get(process):
+        if self.guests is not None:
+            self.guests.resume(self.group)
+        elif self.system.members(self.system.process_group()).get(process):
             self.system.kill(self.system.process_id(), signal.SIGTSTP)
 
     def stop(self) -> None:

@@ -25,6 +25,7 @@ from esther.lib.commands.places import Place
 from esther.lib.commands.plumbing import Descriptors, Ends, feed, redirected, say
 from esther.lib.context import Context
 from esther.lib.jobs.builtins import JOB_BUILTINS, is_job_builtin
+from esther.lib.jobs.guests import Guests
 from esther.lib.streams import CHUNK
 from esther.runtime.commands import sh_quote
 from esther.runtime.failures import Exit
@@ -200,6 +201,8 @@ class Runner:
                 for each in sorted(started, key=lambda each: isinstance(each, _Task)):
                     each.stop() if isinstance(each, Child) else each.strand.cancel()
                 ends.close_all()
+                if (group := _guest_group(started)) and (guests := Guests.of(self.context)):
+                    guests.dismiss(group)
 
     def start(
         self,
@@ -218,12 +221,12 @@ class Runner:
             with ExitStack() as stack:
                 own = redirected(self.context, stack, stage.redirects, self.expander(place, descriptors), descriptors)
                 environment = {**place.environment, **stage.settings} if stage.settings else place.environment
-                started.append(child := Child(self.context))
+                started.append(child := Child(self.context, _guest_group(started)))
                 settings = place.directory, place.umask, place.is_read_only
                 self.launch(child, Launch(stage.program, stage.arguments, environment, own, *settings))
 
     def launch(self, child: Child, launch: Launch) -> None:
-        child.start(launch)
+        child.start_for_line(launch)
 
     def drive(self, tasks: list[_Task], ends: Ends) -> None:
         """A feed whose reader has gone is cancelled, even if it is waiting for a source of its own."""
@@ -241,7 +244,8 @@ class Runner:
         if not isinstance(started, Child) or not isinstance(stage, Call):
             return started.outcome if isinstance(started, _Task) else Outcome()
         code = started.wait()
-        if self.was_interrupted and code in (-signal.SIGINT, SIGNALLED + signal.SIGINT):
+        was_told = self.was_interrupted or (started.group and code < 0)  # In a group apart, it alone may hear Ctrl-C.
+        if was_told and code in (-signal.SIGINT, SIGNALLED + signal.SIGINT):
             raise KeyboardInterrupt
         return outcomes.of_call(stage.arguments, place, code)
 
@@ -284,6 +288,10 @@ class Runner:
                 task.strand.cancel()
                 ends.close_all()
         conclude(task.outcome)
+
+
+def _guest_group(started: Sequence[Child | _Task]) -> int:
+    return next((each.group for each in started if isinstance(each, Child) and each.group), 0)
 
 
 def _adjusted(place: Place, kind: str, arguments: Sequence[str]) -> Place:

@@ -203,6 +203,8 @@ def _become_subshell(context: Context, jobs: Jobs) -> None:
     if jobs.terminal is not None:
         signal.signal(signal.SIGTSTP, stop_with_programs)
     jobs.terminal = jobs.foreground = None
+    while jobs.guests is not None and jobs.guests.groups:
+        jobs.guests.dismiss(jobs.guests.groups.pop())
     for name in [name for name, service in context.services.items() if service is not jobs]:
         jobs.left_behind.append(context.services.pop(name))
 

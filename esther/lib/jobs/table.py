@@ -20,6 +20,7 @@ from store.notation import quote
 from store.values import Dynamic, Raised
 
 if TYPE_CHECKING:
+    from esther.lib.jobs.guests import Guests
     from esther.lib.jobs.terminal import Terminal
 
 _PAUSE_SECONDS = 0.01
@@ -123,6 +124,7 @@ class Jobs:
     def __init__(self, context: Context) -> None:
         self.system, self.waiter = context.system, context.waiter
         self.terminal: Terminal | None = None
+        self.guests: Guests | None = None
         self.listed: list[Job] = []
         """The one last started or stopped comes last."""
         self.foreground: Job | None = None
