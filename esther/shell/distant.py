@@ -2,12 +2,16 @@
 
 Each order is a list of strings: a verb, a name, a text, and a script's arguments or, for a line, a description
 of the terminal if there is one. Its answer is the status, the working directory, and whether the shell has ended.
+An order to complete has the line on either side of the cursor as its arguments, and the completions as its answer.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from msgspec.structs import astuple
 
 from esther.diagnostics.source import Source
 from esther.lib.hosts import calls, conversation
@@ -25,9 +29,14 @@ from store import types, values
 from store.types import Scheme
 from store.values import Raised, Value
 
+if TYPE_CHECKING:
+    from esther.shell.completion import Completion
+
 _LINE, _LAST_LINE, _TYPE, _RUN, _CHECK, _INSTALL = "line", "last line", "type", "run", "check", "install"
+_COMPLETE = "complete"
 _ORDER = Scheme(0, types.applied(types.LIST, types.STRING))
 _ANSWER = Scheme(0, types.tuple_of([types.INT, types.STRING, types.BOOL]))
+_OFFERS = Scheme(0, types.applied(types.LIST, types.tuple_of([types.STRING, types.INT, types.STRING, types.STRING])))
 
 
 class DistantSession(Session):
@@ -58,7 +67,14 @@ class DistantSession(Session):
     def install(self, source: Source) -> None:
         self._order(_INSTALL, source.name, source.text)
 
-    def _order(self, *words: str) -> None:
+    def completions(self, text: str, position: int) -> list[Completion]:
+        """The order's text is empty, so that a host which does not know the verb has nothing to run."""
+        from esther.shell.completion import Completion
+
+        offers = values.items_of(self._ask((_COMPLETE, "", "", text[:position], text[position:]), _OFFERS))
+        return [Completion(*[values.evaluated(part) for part in offer[1:]]) for offer in offers]
+
+    def _ask(self, words: Sequence[str], reply: Scheme) -> Value:
         self.workspace.store.create()
         if self._link is None:
             setup = values.make_list([self.display.format, self._directory])
@@ -66,12 +82,15 @@ class DistantSession(Session):
         link, self._link = self._link, None
         try:
             link.send(Kind.VALUE, _ORDER, values.make_list(words))
-            answer = conversation.expected(link, link.receive(), _ANSWER.body, Kind.VALUE).value
+            answer = conversation.expected(link, link.receive(), reply.body, Kind.VALUE).value
         except BaseException:
             link.close()
             raise
-        status, self._directory, has_ended = [values.evaluated(part) for part in answer[1:]]
         self._link = link
+        return answer
+
+    def _order(self, *words: str) -> None:
+        status, self._directory, has_ended = [values.evaluated(part) for part in self._ask(words, _ANSWER)[1:]]
         if has_ended:
             raise Exit(status)
         if status:
@@ -89,6 +108,10 @@ def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
         except Raised:  # The user has left.
             return
         terminal = words[3:] if words[0] in (_LINE, _LAST_LINE) else []
+        if words[0] == _COMPLETE:  # It may come before the first line, which settles the display.
+            offers = _offers(session or Session(workspace, Display(workspace.system, format_)), *words[3:])
+            link.send(Kind.VALUE, _OFFERS, offers)
+            continue
         session = session or Session(workspace, display_for(format_, workspace.context, is_on_screen=bool(terminal)))
         if isinstance(session.display, ScreenDisplay):
             session.display.monitor.told = terminal
@@ -97,6 +120,15 @@ def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
         except Exit as leaving:
             status, has_ended = leaving.status, True
         link.send(Kind.VALUE, _ANSWER, values.make_tuple(status, session.place(), has_ended))
+
+
+def _offers(session: Session, before: str, after: str) -> Value:
+    from esther.shell.completion import complete
+
+    found = []
+    with suppress(Exception):  # The shell's names are worth more than the completion.
+        found = complete(session, before + after, len(before))
+    return values.make_list([values.make_tuple(*astuple(each)) for each in found])
 
 
 def _task(session: Session, words: Sequence[str]) -> Callable[[], None]:

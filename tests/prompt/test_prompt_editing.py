@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from support.terminal import ENTER, ESCAPE, RIGHT, TAB, UP, Terminal, ctrl
 
 from esther.shell import entries
+from esther.shell.completion import bash
 from esther.shell.editor import highlighting, hints, history
 from esther.shell.editor.analyst import facts_of
 from esther.shell.editor.facts import Facts
@@ -335,6 +336,37 @@ def test_the_prompt_of_another_host(home):
         terminal.send("(40 +\r2)\r")
         terminal.wait_for("42 :: Int")
         terminal.wait_for(f"2:localhost:{os.getcwd()}>")
+
+
+def test_tab_asks_the_other_host_and_ctrl_c_ends_its_line(home):
+    with Terminal("--host", "localhost") as terminal:
+        terminal.send("unzi" + TAB)
+        terminal.wait_until(lambda: typed(terminal).startswith("unzip"))
+        abandon(terminal)
+        terminal.enter("let faraway = [{width = 1}]")
+        terminal.send("faraw" + TAB + " |> filter (\\r -> r.wi" + TAB + " > 0)" + ENTER)
+        terminal.wait_for("1 row :: [{width :: Int}]")
+        terminal.send('println ("rea" +++ "dy") >>| sleep 300' + ENTER)
+        terminal.wait_for("ready")
+        terminal.send(ctrl("c"))
+        terminal.wait_for("Interrupted")
+        terminal.wait_for_prompt()
+        terminal.send("6 * 7" + ENTER)
+        terminal.wait_for("42 :: Int")
+
+
+@pytest.mark.skipif(not bash.library(), reason="needs the package bash-completion")
+def test_ctrl_c_abandons_a_slow_tab_and_keeps_the_line(home):
+    os.mkdir("completions")
+    Path("completions/tar").write_text("_slow() { : > begun; sleep 300; }; complete -F _slow tar")
+    patient = (
+        "from esther.shell.completion import bash; bash.DEADLINE_SECONDS = 300; from esther import cli; cli.run([])"
+    )
+    with Terminal("-c", patient, program=sys.executable, env={"BASH_COMPLETION_USER_DIR": os.getcwd()}) as terminal:
+        terminal.send("tar --" + TAB)
+        terminal.wait_until(Path("begun").exists)
+        terminal.send(ctrl("c") + "kept")
+        terminal.wait_until(lambda: typed(terminal) == "tar --kept")
 
 
 def test_a_pipe_loads_no_editor(home):

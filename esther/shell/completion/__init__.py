@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from typing import Protocol, runtime_checkable
 
 from esther.shell.completion.commands import complete_word, programs
 from esther.shell.completion.expressions import complete_code, fields
@@ -22,10 +23,17 @@ __all__ = ["Completion", "complete", "preparation"]
 _HEADERS_A_STEP = 50
 
 
+@runtime_checkable
+class Elsewhere(Protocol):
+    """A shell whose names and files are on another host, which must be asked."""
+
+    def completions(self, text: str, position: int) -> list[Completion]: ...
+
+
 def complete(session: Session, text: str, position: int) -> list[Completion]:
     """Return the completions at a position, the best first."""
-    if not session.has_names_here:  # Those of this machine would mislead.
-        return []
+    if isinstance(session, Elsewhere):
+        return session.completions(text, position)
     request = Request(session, text[:position], text[position:])
     try:
         offers = _offers(request)
