@@ -118,8 +118,9 @@ def test_programs_get_the_signals_and_environment_that_we_were_given(home):
     assert dict(line.split("=", 1) for line in shown.splitlines()) == plain
 
 
-def test_a_program_inherits_no_descriptor_of_ours(shell):
-    assert shell("$(yes) |> take 1 |> $(ls /proc/self/fd) |> id") == '["0","1","2","3"] :: [String]'
+def test_a_program_inherits_no_descriptor_of_ours(home):
+    """A new shell has none of those that the test runner inherited, which it would rightly pass on."""
+    assert esther("-c", "$(yes) |> take 1 |> $(ls /proc/self/fd) |> id").out == '["0","1","2","3"] :: [String]\n'
 
 
 @pytest.mark.parametrize(

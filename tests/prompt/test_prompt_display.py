@@ -223,6 +223,23 @@ def test_progress_gives_way_to_output_and_to_ctrl_c(home):
         assert "KiB" not in terminal.text()
 
 
+def test_a_copy_shows_progress(home):
+    with open("source", "wb") as source:
+        source.truncate(1 << 30)
+    os.mkfifo("target")
+    with started('cp "source" "target"') as terminal, open("target", "rb", buffering=0) as target:
+        bar = r"source  [━─]+  [\d.]+ [KM]iB/1.0 GiB  \d+s"
+        terminal.wait_until(lambda: target.read(1 << 16) and re.fullmatch(bar, terminal.text()))
+        while target.read(1 << 20):
+            pass
+        assert (terminal.wait_for_exit(), terminal.text()) == (0, "")
+
+
+def test_reals_stand_in_line_at_the_point(home):
+    lines = shown("[{x = Just r, n = 1} \\\\ r <- [1.5, -100.25, 0.125]] ++ [{x = Nothing, n = 2}]")
+    assert lines[2:6] == ["   1.5    1", "-100.25   1", "   0.125  1", "       -  2"]
+
+
 def test_progress_keeps_off_a_terminal_that_others_are_using(home):
     Path("big").write_text("line\n" * 100_000)
     assert shown('readLines "big" |> \\_ -> do { printText "a"; sleep 0.7; printText "b" }') == ["ab"]

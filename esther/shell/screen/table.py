@@ -5,6 +5,7 @@ The first batch settles the columns. If a later one needs them changed, the head
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
@@ -20,6 +21,7 @@ from store.values import Value
 _GAP = "  "
 _NARROWEST_TEXT, _WIDEST_FIGURE = 12, 32
 _FIGURES = (Style.NUMBER, Style.TIME)
+_REAL = re.compile(r"(-?\d+)(\.\d+)")
 Row = Sequence[Cell]
 
 
@@ -31,14 +33,22 @@ class _Column(Struct):
     has_text: bool = False
     has_numbers: bool = False
     has_clock: bool = False
+    whole: int = 0
+    fraction: int = 0
+    """The most characters that a real has had before its point, and from there on."""
 
     def text_of(self, cell: Cell) -> str:
+        if self.fraction and not self.has_text and (real := _REAL.fullmatch(cell.text)):
+            return real[1] + real[2].ljust(self.fraction)
         return cell.date if cell.date and not self.has_clock else cell.text
 
     def take_in(self, cells: Sequence[Cell]) -> None:
         self.has_text |= any(cell.style not in (*_FIGURES, Style.FAINT) for cell in cells)
         self.has_numbers |= any(cell.style is Style.NUMBER for cell in cells)
         self.has_clock |= any(cell.style is Style.TIME and not cell.date for cell in cells)
+        for real in filter(None, [_REAL.fullmatch(cell.text) for cell in cells if cell.style is Style.NUMBER]):
+            self.whole, self.fraction = max(self.whole, len(real[1])), max(self.fraction, len(real[2]))
+        self.widest = max(self.widest, self.whole + self.fraction)
         self.widest = max(self.widest, *[cell_len(line) for cell in cells for line in self.text_of(cell).split("\n")])
 
     @property
