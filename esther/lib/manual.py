@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
+from esther.diagnostics.render import visible
 from esther.diagnostics.spelling import did_you_mean
 from esther.resolve.environment import Layer
 from esther.resolve.scope import OTHER_LANGUAGES
@@ -158,6 +159,10 @@ class Manual:
                 )
                 ranked += [([not clue for clue in clues], len(example), example)] if any(clues) else []
         return min(ranked)[2] if ranked else ""
+
+
+def printable(page: str) -> str:
+    return "\n".join([visible(line.expandtabs(4)) for line in page.removesuffix("\n").split("\n")])
 
 
 def _summary(entry: Entry) -> str:

@@ -11,7 +11,7 @@ from esther.lib import shipping
 from esther.lib.commands.places import Place
 from esther.resolve.environment import Layer
 from esther.runtime.show import PREVIEW, show
-from esther.shell import actions, clauses
+from esther.shell import actions, clauses, pages
 from esther.shell.display import Display
 from esther.shell.modules import Modules
 from esther.shell.names import ShellNames
@@ -86,8 +86,8 @@ class Session:
                     self.bind(step)
                 case tree.Save():
                     self.save(step)
-                case tree.Name(span, "help") if self.owner("help") is Owner.LIBRARY:
-                    self.evaluate(tree.Chain(span, (step, tree.Literal(span, ""))), self.layers(), is_kept=False)
+                case _ if page := pages.requested(step, PromptNames(self.workspace, self.layers())):
+                    self.show_page(page)
                 case tree.Background():
                     from esther.shell import background
 
@@ -154,6 +154,14 @@ class Session:
             self.names.note_result((scheme, kept[0]) if kept else None)
         if has_failed:
             raise CommandFailed(1, "")
+
+    def show_page(self, expr: tree.Expr) -> None:
+        """A page of the manual that is a whole line is for reading: it has no quotes or type, and `it` stays."""
+        from esther.lib.manual import printable
+
+        meaning = self.compile(expr, self.layers(), actions.is_evaluated)
+        page = actions.run(self.linker.unshared(meaning.ref), meaning.scheme, self.workspace.context)
+        self.display.line(printable(values.evaluated(page)))
 
     def run_command(self, expr: tree.Expr, meaning: ValueName) -> None:
         """A line that is a command has that command's status. A bare one has said for itself what went wrong."""

@@ -1,4 +1,4 @@
-"""`help` and `definition`."""
+"""`help` and `definition`. The two that print are named only by code that is already stored."""
 
 from __future__ import annotations
 
@@ -6,10 +6,9 @@ import os
 from collections.abc import Callable
 from contextlib import nullcontext
 
-from esther.diagnostics.render import visible
 from esther.lib.commands.places import Place
 from esther.lib.context import Context
-from esther.lib.manual import Manual
+from esther.lib.manual import Manual, printable
 from esther.runtime.primitive import action
 from esther.system import files
 from esther.system.interface import STDOUT
@@ -18,16 +17,26 @@ from store.values import UNIT, Value, failure
 
 
 @action
+def page(context: Context, name: str) -> Value:
+    return _text(context, name, Manual.page)
+
+
+@action
+def source(context: Context, name: str) -> Value:
+    return _text(context, name, Manual.source)
+
+
+@action
 def describe(context: Context, name: str) -> Value:
-    return _print(context, name, Manual.page)
+    return _print(context, _text(context, name, Manual.page))
 
 
 @action
 def definition(context: Context, name: str) -> Value:
-    return _print(context, name, Manual.source)
+    return _print(context, _text(context, name, Manual.source))
 
 
-def _print(context: Context, name: str, look_up: Callable[[Manual, str], str | None]) -> Value:
+def _text(context: Context, name: str, look_up: Callable[[Manual, str], str | None]) -> str:
     manual = Manual(context.shell.layers())
     with disk.locked(context.home, shared=True) if os.path.isdir(context.home) else nullcontext():
         try:
@@ -36,6 +45,9 @@ def _print(context: Context, name: str, look_up: Callable[[Manual, str], str | N
                 raise failure("argument", manual.miss(name, is_program=is_program))
         finally:
             context.linker.pool.withdraw_offers()
-    lines = [visible(line.expandtabs(4)) + "\n" for line in text.split("\n")]
-    files.write_all(context.system, STDOUT, files.encode("".join(lines)))
+    return text + "\n"
+
+
+def _print(context: Context, text: str) -> Value:
+    files.write_all(context.system, STDOUT, files.encode(printable(text) + "\n"))
     return UNIT

@@ -12,7 +12,7 @@ from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.render import sentences, visible
 from esther.diagnostics.source import Source
 from esther.resolve.environment import Layer
-from esther.shell import actions, clauses, entries
+from esther.shell import actions, clauses, entries, pages
 from esther.shell.modules import Modules
 from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
@@ -87,6 +87,8 @@ class _Trial:
                 scheme = meaning.scheme if result is None else Scheme(meaning.scheme.count, result)
                 self.layers.insert(0, {name: Entry(ValueName(scheme, meaning.ref))})
                 return f"{name} :: {show_scheme(scheme)}"
+        if page := pages.requested(item, PromptNames(self.workspace, self.layers)):
+            return f":: {show_scheme(self.check(page).scheme)}"
         expr = item.expr if isinstance(item, tree.Save) else item
         if not isinstance(expr, tree.Expr):
             return ""
