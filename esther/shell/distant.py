@@ -36,7 +36,8 @@ _LINE, _LAST_LINE, _TYPE, _RUN, _CHECK, _INSTALL = "line", "last line", "type", 
 _COMPLETE = "complete"
 _ORDER = Scheme(0, types.applied(types.LIST, types.STRING))
 _ANSWER = Scheme(0, types.tuple_of([types.INT, types.STRING, types.BOOL]))
-_OFFERS = Scheme(0, types.applied(types.LIST, types.tuple_of([types.STRING, types.INT, types.STRING, types.STRING])))
+_OFFER = types.tuple_of([types.STRING, types.INT, types.STRING, types.STRING, types.BOOL])
+_OFFERS = Scheme(0, types.applied(types.LIST, _OFFER))
 
 
 class DistantSession(Session):

@@ -303,7 +303,7 @@ def test_tab_in_a_terminal(home):
         terminal.enter(" |> sum")
         terminal.wait_for("1.5 :: Real")
         terminal.send("wc -l my" + TAB)
-        terminal.wait_for("wc -l my\\ sales.csv")
+        terminal.wait_until(lambda: terminal.before_cursor().endswith("wc -l my\\ sales.csv "))
         terminal.send(ENTER)
         terminal.wait_for("2 my sales.csv")
 

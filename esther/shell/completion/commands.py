@@ -68,7 +68,7 @@ def _going_on(request: Request, words: Words, rest: str, label: str, detail: str
     text = escaped(rest, words.quote)
     if detail and not words.quote:  # An option's `=` is harmless, and reads better bare.
         text = re.sub(r"\\([=:])", r"\1", text)
-    return offer(request.before[words.start :] + text + closer, words.start, label, detail)
+    return offer(request.before[words.start :] + text + closer, words.start, label, detail, ends_word=not is_open)
 
 
 def _paths(request: Request, words: Words, files: list[File]) -> list[Completion]:
@@ -84,6 +84,6 @@ def _paths(request: Request, words: Words, files: list[File]) -> list[Completion
         may_be_value = is_doubtful and (first in names or first in KEYWORDS or not re.match("[a-z]", made.text))
         is_value = may_be_value and not request.prompt.is_command(stage + made.text, 0, True)
         if is_here and (file.name.startswith("-") or is_value):
-            made = offer("./" + made.text, made.start, made.label)
+            made = offer("./" + made.text, made.start, made.label, ends_word=made.ends_word)
         offers.append(made)
     return offers

@@ -16,10 +16,12 @@ class Completion(Struct, frozen=True):
     start: int
     label: str
     detail: str = ""
+    ends_word: bool = False
+    """Whether it is a whole word of a command, so that a blank comes next."""
 
 
-def offer(text: str, start: int, label: str, detail: str = "") -> Completion:
-    return Completion(text, start, visible(label), visible(detail))
+def offer(text: str, start: int, label: str, detail: str = "", *, ends_word: bool = False) -> Completion:
+    return Completion(text, start, visible(label), visible(detail), ends_word)
 
 
 def shortened(names: list[str]) -> list[str]:

@@ -34,6 +34,8 @@ def offer(session: Session, buffer: Buffer) -> None:
         return
     shared = os.path.commonprefix([text[: each.start] + each.text for each in found])  # noqa: RUF071
     is_longer = shared.startswith(text[:position]) and not shared.endswith("\\")
+    if len(found) == 1 and found[0].ends_word and position == len(text):
+        shared += " "
     if len(found) == 1 or is_longer:
         buffer.document, position = Document(shared + text[position:], len(shared)), len(shared)
     if len(found) > 1:
