@@ -30,7 +30,7 @@ RELEASED = {
     "charts": "histogram plot",
     "cluster": "par_map partial_folds perform",
     "copying": "copy copy_tree move",
-    "drawing": "dot outline quoted settles",
+    "drawing": "dot outline output_type quoted settles",
     "actions": "open_scope close_scope dry_run timeout",
     "commands": "argv capture chunks from_words lines quote run script setting text",
     "data": "open_file parse_csv parse_document read_document read_rows to_csv to_json try_rows write",

@@ -157,3 +157,7 @@ def test_a_missing_or_failing_dot_is_named_and_the_old_file_stays(shell):
     outcome = shell.run(line)
     assert outcome.status == 1 and "status 3" in outcome.err and "out of ink" in outcome.err
     assert Path("f.svg").read_text() == "old"
+
+
+def test_a_command_or_a_file_is_bracketed(shell):
+    assert explained(shell, 'primCommand $(sort | uniq) >>> sinkLines "out"') == "(sort | uniq) >>> (> out)"

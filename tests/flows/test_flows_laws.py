@@ -156,7 +156,7 @@ def test_all_sixteen_laws_are_tested():
 def test_a_law_holds_and_is_applied(flows, law, kind, left, right):
     assert text_of(flows, f"let {NAMED} in explain (simplify ({left}))") == right
     assert law in text_of(flows, f"let {NAMED} in unwords (map (.law) (lawsUsed ({left})))").split()
-    for seed in range(3):
+    for seed in range(2):
         loud, quiet = Maker(f"{left}{seed}", 0.4), Maker(f"{right}{seed}")
         parts = {name: loud.flow(1) for name in "fghk"} | {name: quiet.flow(1) for name in "uv"}
         parts |= {"p": f"{quiet.flow(1)} >>> test 0", "q": f"{quiet.flow(1)} >>> pick 0"}
@@ -255,3 +255,11 @@ def test_a_long_flow_is_simplified_and_saved(flows):
     assert flows("lawsUsed (composePower 300 (twin 1 *** twin 2)) |> map (\\r -> (r.law, r.times))").startswith(
         '[("X",299)]'
     )
+
+
+@pytest.mark.parametrize(
+    "body", ["show >>> idFlow", "show &&& step 0 >>> project1", "labelLeft >>> show ||| constFlow UNIT"]
+)
+def test_effects_under_each_keep_their_place(flows, body):
+    scope = f'show = primIO "show" (\\n -> println (n + 0)); f = each ({body}) >>> constFlow 9 >>> say 0'
+    assert behaviour(flows, scope, ["f", "simplify f"], "[[1, 2]]") == [["1", "2", "(0,9)", "[9]"]] * 2

@@ -5,6 +5,7 @@ from __future__ import annotations
 from esther.lib.flows import inference, picture
 from esther.runtime.primitive import pure
 from esther.runtime.show import show
+from store import types
 from store.notation import quote
 from store.values import Value, make_tuple
 
@@ -17,6 +18,11 @@ def dot(graph: Value) -> str:
 @pure
 def settles(graph: Value) -> Value:
     return make_tuple(*inference.settles(graph))
+
+
+@pure
+def output_type(graph: Value) -> Value:
+    return types.resolve(inference.infer(graph, {}).output)
 
 
 @pure
