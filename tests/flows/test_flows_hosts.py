@@ -89,6 +89,8 @@ def test_actions_run_once_each_and_not_far_ahead(shell):
     for flow in "mark", "mark &&& idFlow":
         assert shell(f"{HERE} (({flow}) >>> {count}) [1..50]") == "50 :: Int"
         os.remove("marks")
+    assert shell(f"{HERE} (mark >>> ({count} &&& constFlow 0)) [1..50]") == "(50,0) :: (Int, Int)"
+    os.remove("marks")
     shell(f"{HERE} mark [1..] |> take 4 |> length")
     assert 4 <= len(Path("marks").read_text().split()) <= 10
 
