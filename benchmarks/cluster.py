@@ -17,12 +17,6 @@ from support.clusters import Cluster
 ESTHER_DEFINITIONS = """
 nfib :: Int -> Int
 nfib n = if (n < 2) 1 (nfib (n - 1) + nfib (n - 2) + 1)
-
-collatz :: Int -> Int
-collatz n = go n 0
-where
-    go 1 !steps = steps
-    go m !steps = go (if (m rem 2 == 0) (m / 2) (3 * m + 1)) (steps + 1)
 """
 PYTHON_DEFINITIONS = """
 import sys
@@ -30,12 +24,6 @@ from distributed import Client
 
 def nfib(n):
     return 1 if n < 2 else nfib(n - 1) + nfib(n - 2) + 1
-
-def collatz(n):
-    steps = 0
-    while n != 1:
-        n, steps = n // 2 if n % 2 == 0 else 3 * n + 1, steps + 1
-    return steps
 
 def total(function, items, size):
     chunks = [items[at : at + size] for at in range(0, len(items), size)]
@@ -45,7 +33,7 @@ def total(function, items, size):
 """
 JOBS = [
     ("100 slow items", "nfib (repeatn 100 28)", "nfib, [28] * 100, 1"),
-    ("a million quick items", "collatz [1..1000000]", "collatz, list(range(1, 1000001)), 10000"),
+    ("500,000 quick items", "nfib (repeatn 500000 10)", "nfib, [10] * 500000, 10000"),
 ]
 
 

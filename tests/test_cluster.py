@@ -129,6 +129,50 @@ def test_equal_actions_each_run_and_leave_no_trace(shell, at, tmp_path):
     assert 'Cannot read "/no/file"' in failure(shell, f'onCluster {at} (readFile "/no/file")')
 
 
+def test_a_flow_gives_what_it_does_here(shell, at):
+    shell('mean = prim "sum" sum &&& prim "length" length >>> prim "divide" (uncurry (/))')
+    shell('halve = label (prim "even" isEven) >>> (prim "half" (\\n -> n / 2) ||| prim "same" id)')
+    for flow in "mean", "each halve >>> mean", "constructAll [each halve, idFlow]", 'each (primIO "io" pure)':
+        assert shell(f"runFlowOnCluster {at} ({flow}) [1..9]") == shell(f"runFlow ({flow}) [1..9]")
+    assert shell(f"runFlowOnCluster {at} (each halve) [1..] |> take 4") == "[1,1,3,2] :: [Int]"
+    assert shell(f"$(seq 200000) |> map toInt |> runFlowOnCluster {at} mean") == "100000 :: Int"
+
+
+def test_a_flow_runs_each_action_once_and_on_the_workers(shell, cluster, at, tmp_path):
+    shell(f'note = primIO "note" (\\n -> appendFile "{tmp_path}/log" $"{{n + 0}} " >>| getPid)')
+    pids = shell(f"runFlowOnCluster {at} (each note) [1..20] |> map toString |> unwords").split('"')[1].split()
+    assert sorted(map(int, (tmp_path / "log").read_text().split())) == list(range(1, 21))
+    assert set(map(int, pids)) == {evaluator.pid for evaluator in evaluators(cluster)}
+    assert shell.run(f"dryRun (runFlowOnCluster {at} (note &&& note) 0)").status == 0
+    assert len((tmp_path / "log").read_text().split()) == 20
+
+
+def test_a_failing_part_names_itself_and_stops_the_others(shell, at, tmp_path):
+    log = tmp_path / "log"
+    shell(f'slow = primIO "slow" (\\_ -> {waiting_action(log)})')
+    shell(f'bad = primIO "bad" (\\n -> run $(sh -c "until [ -s {log} ]; do sleep 0.01; done") >>| pure (1 / n))')
+    assert 'The step "bad" failed: Division by zero' in failure(shell, f"runFlowOnCluster {at} (slow &&& bad) 0")
+    eventually(lambda: not is_running(int(log.read_text())))
+
+
+def test_a_pure_part_survives_a_lost_worker_and_one_that_acts_does_not(home, cluster, at, tmp_path):
+    frozen = cluster.workers()[0]
+    with Client(cluster.address, set_as_default=False) as client:
+        address = next(each for each, pid in client.run(os.getpid).items() if pid == frozen.pid)
+        frozen.send_signal(signal.SIGSTOP)
+        with started(f'runFlowOnCluster {at} (prim "sum" sum &&& prim "length" length) [1..4]') as shell:
+            eventually(lambda: client.processing()[address])
+            frozen.kill()
+            assert shell.communicate(timeout=60) == ("(10,4) :: (Int, Int)\n", "")
+    step = f'primIO "slow" (\\_ -> {waiting_action(log := tmp_path / "log")})'
+    cluster.add_worker()
+    with started(f"runFlowOnCluster {at} (each ({step})) [1]") as shell:
+        evaluator = noted_process(log)
+        next(worker for worker in cluster.workers() if worker.pid == evaluator.ppid()).kill()
+        assert 'The part "slow" failed: A worker was lost' in shell.communicate(timeout=60)[1]
+    assert log.read_text() == f"{evaluator.pid}\n"
+
+
 def test_an_answer_that_could_act_is_refused(shell, at):
     assert "is refused, as it holds an IO action" in failure(
         shell, f'["a"] |> parMapOn {at} (\\p -> readFile p) |> length'

@@ -28,7 +28,7 @@ RELEASED = {
     "binary": "as_characters decode digest encode from_base64 from_characters from_hex to_base64 to_hex",
     "characters": "from_code is_letter is_lower is_printable is_upper to_code to_lower to_upper",
     "charts": "histogram plot",
-    "cluster": "par_map partial_folds perform",
+    "cluster": "for_each is_used par_map partial_folds parts perform",
     "copying": "copy copy_tree move",
     "drawing": "dot outline output_type quoted settles",
     "actions": "open_scope close_scope dry_run timeout",

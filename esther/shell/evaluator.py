@@ -50,12 +50,15 @@ class _Job:
         started, load = time.monotonic(), msgpack.decode(piece.data, type=cargo.Load)
         output: list[bytes] = [b"", b""]
         try:
-            if self.setup.mode == "act":
-                with _captured(output), _surroundings_kept():
-                    taken, exception = self._act(load)
+            if (mode := self.setup.mode) == "act":
+                load = cargo.Load(load.data, self.setup.load.objects)
             else:
                 self.functions = self.functions or self._open(self.setup.load)
-                taken, exception = (self._map if self.setup.mode == "map" else self._fold)(self._open(load))
+            if mode in cargo.ACTING:
+                with _captured(output), _surroundings_kept():
+                    taken, exception = self._act(*self.functions, *self._open(load))
+            else:
+                taken, exception = (self._map if mode == "map" else self._fold)(self._open(load))
             load = cargo.loaded(self.packer, self.results + ([] if exception is None else [exception]))
         except (*CATCHABLE, Exit) as error:
             taken, exception = 0, conversation.exited(error).dynamic if isinstance(error, Exit) else as_dynamic(error)
@@ -105,10 +108,10 @@ class _Job:
         self.results.append(total)
         return taken, None
 
-    def _act(self, load: cargo.Load) -> tuple[int, Dynamic | None]:
+    def _act(self, action: Value, *arguments: Value) -> tuple[int, Dynamic | None]:
         with closing(self.workspace):
             context = self.workspace.context
-            result = context.complete(self._open(cargo.Load(load.data, self.setup.load.objects)).pop())
+            result = context.complete(apply(action, arguments) if arguments else action)
             force_fully(result)
             for service in context.services.values():
                 service.flush()

@@ -11,7 +11,8 @@ from esther.lib.hosts.messages import NOTHING, Kind, Packer
 from store.values import CONS, Value, evaluated, make_list
 
 GRAIN_SECONDS = 0.1
-Mode = Literal["map", "fold", "act"]
+Mode = Literal["map", "fold", "each", "act"]
+ACTING = ("each", "act")
 
 
 class Load(Struct, array_like=True):
@@ -22,7 +23,7 @@ class Load(Struct, array_like=True):
 
 
 class Setup(Struct, array_like=True):
-    """A map's load is its function, and a fold's also has the one that combines. For an action it is only code."""
+    """The load is the function, and for a fold the one that combines too. For a single action it is only code."""
 
     mode: Mode
     load: Load

@@ -16,6 +16,7 @@ from esther.lib.cluster import wire
 from esther.lib.context import Context, reporting
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
 from esther.system.waiting import READABLE, WRITABLE, uninterrupted
+from store.notation import quote
 from store.values import Raised, failure
 
 _SERVICE = "cluster"
@@ -85,11 +86,15 @@ def _dask_settings(context: Context) -> dict[str, str]:
 
 
 class Conversation:
-    """One job on a cluster. It is made once the cluster has a worker. Pieces are answered in any order."""
+    """One job on a cluster. It is made once the cluster has a worker. Pieces are answered in any order.
 
-    def __init__(self, context: Context, cluster: wire.Cluster, setup: bytes) -> None:
+    If the job is a `part` of a flow, a failure of the cluster names that.
+    """
+
+    def __init__(self, context: Context, cluster: wire.Cluster, setup: bytes, part: str = "") -> None:
         self._waiter, self._inbox, self._cluster = context.waiter, wire.Inbox(), cluster
         self._socket = Gateway.of(context).connect()
+        self._culprit, self._warning = f"The part {quote(part)} failed: " if part else "", ""
         self.slots = 0
         try:
             self.send(wire.Job(cluster, setup))
@@ -105,6 +110,8 @@ class Conversation:
         return self._socket.fileno()
 
     def send(self, message: wire.Job | wire.Piece) -> None:
+        if isinstance(message, wire.Piece) and message.acts:
+            self._warning = _UNCERTAIN
         rest = memoryview(wire.framed(message))
         with suppress(ConnectionError):  # What is left to be read says why.
             while rest:
@@ -112,7 +119,7 @@ class Conversation:
                 with suppress(BlockingIOError):
                     rest = rest[self._socket.send(rest) :]
 
-    def poll(self, warning: str = "") -> wire.Done | None:
+    def poll(self) -> wire.Done | None:
         """Return an answer if one has come. If none has, `descriptor` becomes readable when one may have."""
         while True:
             match self._inbox.take():
@@ -121,27 +128,30 @@ class Conversation:
                 case wire.Capacity(slots):
                     self.slots = slots
                 case wire.Failed(reason):
-                    raise failure("cluster", reason + warning)
+                    raise self._failure(reason)
                 case _:
                     try:
                         data = self._socket.recv(_CHUNK)
                     except BlockingIOError:
                         return None
                     except ConnectionError:
-                        raise self._lost(warning) from None
+                        raise self._lost() from None
                     if not data:
-                        raise self._lost(warning)
+                        raise self._lost()
                     self._inbox.add(data)
 
     def ask(self, piece: wire.Piece) -> wire.Done:
         self.send(piece)
-        while (done := self.poll(_UNCERTAIN if piece.acts else "")) is None:
+        while (done := self.poll()) is None:
             self._waiter.until_ready(self.descriptor, READABLE)
         return done
 
-    def _lost(self, warning: str) -> Raised:
+    def _lost(self) -> Raised:
         hint = "with ESTHER_DEBUG=1, a new shell shows Dask's own messages"
-        return failure("cluster", f"The process that talks to {self._cluster.address} has ended\n{hint}{warning}")
+        return self._failure(f"The process that talks to {self._cluster.address} has ended\n{hint}")
+
+    def _failure(self, reason: str) -> Raised:
+        return failure("cluster", self._culprit + reason + self._warning)
 
     def close(self) -> None:
         self._socket.close()

@@ -23,23 +23,28 @@ _CHUNKS_PER_SLOT = 2
 
 
 class ClusterPool:
-    """Dask gives a lost worker's chunks to another, so this pool never reports one as lost."""
+    """Dask gives a lost worker's chunks to another, so this pool never reports one as lost.
 
-    grain = cargo.GRAIN_SECONDS
+    Actions go one at a time, so that few are started ahead of their reader, and the loss of one says which.
+    """
 
-    def __init__(self, context: Context, cluster: wire.Cluster, mode: cargo.Mode, functions: Sequence[Value]) -> None:
-        self._packer, self._mode, self._sizes = Packer(context.linker), mode, dict[int, int]()
+    def __init__(
+        self, context: Context, cluster: wire.Cluster, mode: cargo.Mode, functions: Sequence[Value], part: str = ""
+    ) -> None:
+        self._context, self._packer, self._mode = context, Packer(context.linker), mode
+        self._acts, self._sizes = mode == "each", dict[int, int]()
+        self.grain = 0.0 if self._acts else cargo.GRAIN_SECONDS
         setup = msgpack.encode(cargo.Setup(mode, cargo.loaded(self._packer, functions)))
-        self._conversation = Conversation(context, cluster, setup)
+        self._conversation = Conversation(context, cluster, setup, part)
 
     @property
     def capacity(self) -> int:
-        return _CHUNKS_PER_SLOT * self._conversation.slots
+        return self._conversation.slots * (1 if self._acts else _CHUNKS_PER_SLOT)
 
     def submit(self, ticket: int, items: Sequence[Value]) -> int:
         data = msgpack.encode(cargo.loaded(self._packer, items))
         self._sizes[ticket] = len(items)
-        self._conversation.send(wire.Piece(ticket, data, acts=False))
+        self._conversation.send(wire.Piece(ticket, data, self._acts))
         return len(data)
 
     def events(self) -> Events:
@@ -47,7 +52,7 @@ class ClusterPool:
 
     def collect(self) -> list[Answer]:
         return [
-            _answer(self._packer, done, self._mode, self._sizes.pop(done.number))
+            _answer(self._context, self._packer, done, self._mode, self._sizes.pop(done.number))
             for done in iter(self._conversation.poll, None)
         ]
 
@@ -55,27 +60,48 @@ class ClusterPool:
         self._conversation.close()
 
 
-def perform(context: Context, cluster: wire.Cluster, action: Value, *, acts: bool = True) -> Value:
-    """Run an action on some worker. Its code is the job's setup, so actions that have the same code share that."""
-    packer = Packer(context.linker)
-    load = cargo.loaded(packer, [action])
-    setup = msgpack.encode(cargo.Setup("act", cargo.Load(b"", load.objects)))
-    with closing(Conversation(context, cluster, setup)) as conversation:
-        done = conversation.ask(wire.Piece(0, msgpack.encode(cargo.Load(load.data, ())), acts))
-    context.waiter.flush()
-    for descriptor, text in zip((STDOUT, STDERR), done.output, strict=True):
-        mark, lines = files.encode(f"[{done.worker}] "), text.removesuffix(b"\n").split(b"\n") if text else []
-        with reporting("pass on the output of", done.worker):
-            files.write_all(context.system, descriptor, b"".join([mark + line + b"\n" for line in lines]))
-    answer = _answer(packer, done, "act", 1)
-    if answer.exception is None:
+class Errand:
+    """An action, or a function and the argument that makes one of it, packed for some worker.
+
+    Its code is the job's setup, which errands with the same code therefore share.
+    """
+
+    def __init__(
+        self, context: Context, cluster: wire.Cluster, values: Sequence[Value], *, acts: bool, part: str = ""
+    ) -> None:
+        self._context, self._cluster, self._packer, self._part = context, cluster, Packer(context.linker), part
+        load = cargo.loaded(self._packer, values)
+        self._setup = msgpack.encode(cargo.Setup("act", cargo.Load(b"", load.objects)))
+        self._piece = wire.Piece(0, msgpack.encode(cargo.Load(load.data, ())), acts)
+
+    def run(self) -> Value:
+        with closing(Conversation(self._context, self._cluster, self._setup, self._part)) as conversation:
+            done = conversation.ask(self._piece)
+        answer = _answer(self._context, self._packer, done, "act", 1)
+        if answer.exception is not None:
+            raise Raised(answer.exception, origin="" if answer.exception.scheme.body == ERROR else done.worker)
         return answer.values[0]
-    if answer.exception.scheme.body == ERROR and isinstance(error := evaluated(answer.exception.value), Error):
-        raise failure(error.kind, f"{done.worker}: {error.message}")
-    raise Raised(answer.exception, origin=done.worker)
 
 
-def _answer(packer: Packer, done: wire.Done, mode: cargo.Mode, asked: int) -> Answer:
+def _pass_on_output(context: Context, done: wire.Done) -> None:
+    mark = files.encode(f"[{done.worker}] ")
+    for descriptor, text in zip((STDOUT, STDERR), done.output, strict=True):
+        if text:
+            context.waiter.flush()
+            lines = [mark + line + b"\n" for line in text.removesuffix(b"\n").split(b"\n")]
+            with reporting("pass on the output of", done.worker):
+                files.write_all(context.system, descriptor, b"".join(lines))
+
+
+def _placed(exception: Dynamic, worker: str) -> Dynamic:
+    """An action's failure may depend on where it ran. Only an `Error` can say so: any other must stay as it is."""
+    if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
+        return failure(error.kind, f"{worker}: {error.message}").dynamic
+    return exception
+
+
+def _answer(context: Context, packer: Packer, done: wire.Done, mode: cargo.Mode, asked: int) -> Answer:
+    _pass_on_output(context, done)
     sender = f"the worker {done.worker}"
     garbled = failure("cluster", f"A garbled answer came from {sender}")
     try:
@@ -87,4 +113,6 @@ def _answer(packer: Packer, done: wire.Done, mode: cargo.Mode, asked: int) -> An
     is_whole = isinstance(exception, Dynamic) and 0 <= taken < asked if outcome.has_failed else 0 < taken <= asked
     if not is_whole or len(values) != (min(taken, 1) if mode == "fold" else taken):
         raise garbled
+    if exception is not None and mode in cargo.ACTING:
+        exception = _placed(exception, done.worker)
     return Answer(done.number, taken, values, outcome.seconds, len(done.data), exception)

@@ -7,12 +7,16 @@ from functools import partial
 
 from esther.lib.cluster import cargo, jobs
 from esther.lib.cluster.addresses import cluster_at
+from esther.lib.cluster.wire import Cluster
 from esther.lib.context import Context
+from esther.lib.hosts import calls
 from esther.lib.parallel import driver
 from esther.lib.parallel.cores import Cores
+from esther.lib.parallel.feeding import settle
 from esther.lib.primitives.hosts import pretended
 from esther.runtime.primitive import action, lazy
-from store.values import Value
+from store.errors import Unsavable
+from store.values import Value, evaluated, force_fully, items_of, make_list
 
 
 @lazy(1, 2)
@@ -31,16 +35,50 @@ def partial_folds(context: Context, address: str, function: Value, combine: Valu
 
 def _spread(context: Context, address: str, mode: cargo.Mode, functions: Sequence[Value], cells: list[Value]) -> Value:
     cluster, label = cluster_at(context, address), f"par{mode.title()}On"
-    if context.system.is_simulated:
-        context.system.report(f"send work to the cluster at {cluster.address} (it is done here)")
+    if _stays_here(context, cluster):
         return driver.stream(context, label, partial(Cores, context, functions[0]), cells)
     return driver.stream(context, label, partial(jobs.ClusterPool, context, cluster, mode, functions), cells)
 
 
-@lazy(2)
+def _stays_here(context: Context, cluster: Cluster) -> bool:
+    if context.system.is_simulated:
+        context.system.report(f"send work to the cluster at {cluster.address} (it is done here)")
+    return context.system.is_simulated
+
+
+@lazy(1)
 @action
-def perform(context: Context, address: str, acts: bool, remote: Value) -> Value:
+def perform(context: Context, address: str, remote: Value) -> Value:
     cluster = cluster_at(context, address)
     if context.system.is_simulated:
         return pretended(context, remote, f"the cluster at {cluster.address}")
-    return jobs.perform(context, cluster, remote, acts=acts)
+    return jobs.Errand(context, cluster, [remote], acts=True).run()
+
+
+@action
+def is_used(context: Context, address: str) -> bool:
+    """A flow asks this first. In a dry run it is not, and `parts` and `for_each` are never called."""
+    return not _stays_here(context, cluster_at(context, address))
+
+
+@action
+def parts(context: Context, address: str, listed: Value) -> Value:
+    """Inputs may share thunks, which two strands must not enter. So all are packed before any part starts."""
+    cluster, errands = cluster_at(context, address), []
+    for _, name, acts, work, share in items_of(listed):
+        settle(share)
+        errand = partial(jobs.Errand, context, cluster, [work, share], acts=evaluated(acts), part=evaluated(name))
+        try:
+            errands.append(errand())
+        except Unsavable:  # It is still reading from a source.
+            force_fully(share)
+            errands.append(errand())
+    return make_list(calls.together(context, [errand.run for errand in errands]))
+
+
+@lazy(2, 3)
+@action
+def for_each(context: Context, address: str, name: str, work: Value, items: Value) -> Value:
+    cells, items = [items], None
+    pool = partial(jobs.ClusterPool, context, cluster_at(context, address), "each", [work], part=name)
+    return driver.stream(context, name, pool, cells)
