@@ -30,6 +30,7 @@ from store.files import EXPORT_MAGIC, TypedFile
 from store.folders import Folder
 from store.history import Version
 from store.home import default_home
+from store.inventory import clashes
 from store.notation import Lettering, show_scheme
 from store.objects import Object, Ref
 
@@ -207,7 +208,7 @@ def repair(kept: Store) -> int:
     library = sources.compile_library(workspace.tables, workspace.pool)
     workspace.store.create()
     with workspace.store.lock(shared=False):
-        workspace.store.install(sources.NAME, library, sources.fingerprint())
+        workspace.store.install(sources.NAME, library, sources.fingerprint(), clashes(kept, sources.NAME, library))
     _say(f"Installed {sources.NAME}", *[f"Restored {path}" for path in upkeep.mend(kept)])
     return int(click.get_current_context().invoke(check))
 

@@ -7,7 +7,7 @@ shared. Whoever removes objects or replaces a library holds it alone.
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 
 from store import disk, filenames, files
@@ -17,7 +17,7 @@ from store.history import History
 from store.objects import Pool
 
 HOME, PROGRAMS, OBJECTS, HISTORY, CACHE = "home", "programs", "objects", "history", "cache"
-_STAMP, _MANIFEST = ".stamp", ".manifest"
+_STAMP, _MANIFEST, _TAKEN = ".stamp", ".manifest", ".taken"
 
 
 class Store:
@@ -66,8 +66,15 @@ class Store:
 
     def manifest(self, library: str) -> list[str]:
         """Return the names of the files that a library was installed with."""
+        return self._listed(library, _MANIFEST)
+
+    def taken(self, library: str) -> set[str]:
+        """Return the keys that the user already had when an upgrade brought them to a library."""
+        return set(self._listed(library, _TAKEN))
+
+    def _listed(self, library: str, file_name: str) -> list[str]:
         try:
-            with open(os.path.join(self.library(library).path, _MANIFEST), "rb") as file:
+            with open(os.path.join(self.library(library).path, file_name), "rb") as file:
                 return [os.fsdecode(name) for name in file.read().split(b"\n") if name]
         except OSError:
             return []
@@ -77,7 +84,7 @@ class Store:
         top, library, *_ = *os.path.relpath(folder.path, self.path).split(os.sep), ""
         return top == PROGRAMS and self.stamp(library) is not None
 
-    def install(self, library: str, named: Mapping[str, Entry], stamp: str) -> None:
+    def install(self, library: str, named: Mapping[str, Entry], stamp: str, taken: Iterable[str] = ()) -> None:
         """Replace a library. The caller holds the lock alone.
 
         Its files are not synced, as they can be made again; a save syncs those objects that it depends on.
@@ -93,6 +100,7 @@ class Store:
             for key, entry in named.items()
         }
         contents |= {_MANIFEST: [os.fsencode(f"{name}\n") for name in contents], _STAMP: [stamp.encode()]}
+        contents[_TAKEN] = [os.fsencode(f"{key}\n") for key in sorted(self.taken(library).union(taken))]
         try:
             with disk.reporting("write", folder.path):
                 os.makedirs(new)

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Iterable
 
-from store import disk
+from store import disk, filenames
 from store.directory import CACHE, HISTORY, HOME, OBJECTS, PROGRAMS, Store
 from store.errors import StoreError
 from store.files import EXPORT_MAGIC, MAGIC
@@ -67,6 +68,15 @@ class Inventory:
                 self.typed.append(item.path)
         if has_names and parts[:1] not in ((HISTORY,), (OBJECTS,)):
             self.folders.append(parts)
+
+
+def clashes(store: Store, library: str, keys: Iterable[str]) -> set[str]:
+    """Return the keys that are new to an installed library, and that the user has already. Instances just add up."""
+    if not (installed := {filenames.parse(name)[0] for name in store.manifest(library)}):
+        return set()
+    new = {key for key in keys if key not in installed and not key.startswith("instance ")}
+    own = [store.folder(*parts) for parts in Inventory(store).folders if parts[:1] != (PROGRAMS,)]
+    return {key for folder in own for key in new.intersection(folder)}
 
 
 def _start(path: str) -> bytes | None:

@@ -66,7 +66,7 @@ class Workspace:
             store.create()
             with store.lock(shared=False):
                 if store.stamp(sources.NAME) != fingerprint:
-                    store.install(sources.NAME, self._compiled_library, fingerprint)
+                    store.install(sources.NAME, self._compiled_library, fingerprint, self._clashes)
         except Inaccessible:
             return self._compiled_library
         return store.library(sources.NAME)
@@ -74,6 +74,12 @@ class Workspace:
     @cached_property
     def _compiled_library(self) -> dict[str, Entry]:
         return sources.compile_library(self.tables, self.pool)
+
+    @cached_property
+    def _clashes(self) -> set[str]:
+        from store.inventory import clashes
+
+        return clashes(self.store, sources.NAME, self._compiled_library)
 
     @cached_property
     def tables(self) -> tables.Tables:
@@ -123,7 +129,12 @@ class Workspace:
         own: list[Layer] = [home] if here is None or here.path == home.path else [here, home]
         own += [folder for folder in self.listed_folders().values() if folder and os.path.isdir(folder.path)]
         programs = [self.store.programs, self.library]
-        return [*programs, *own] if for_script else [*own, *programs]
+        return [*self._senior(own), *programs, *own] if for_script else [*own, *programs]
+
+    def _senior(self, own: Sequence[Layer]) -> list[Layer]:
+        """A name that the user had before the library did keeps its meaning, or an upgrade would break scripts."""
+        taken = self.store.taken(sources.NAME) | (set() if isinstance(self.library, Folder) else self._clashes)
+        return [_Part(layer, taken) for layer in own if taken]
 
     @contextmanager
     def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:
@@ -192,6 +203,19 @@ class Workspace:
 
     def known_name(self, ref: Ref) -> str:
         return self._names.get(ref) or f"#{ref.digest.hex()[:8]}.{ref.member}"
+
+
+class _Part:
+    """A layer of which only some names are seen."""
+
+    def __init__(self, whole: Layer, keys: set[str]) -> None:
+        self.whole, self.keys = whole, keys
+
+    def get(self, key: str, /) -> Entry | None:
+        return self.whole.get(key) if key in self.keys else None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys.intersection(self.whole))
 
 
 def _refs(entry: Entry) -> list[Ref]:

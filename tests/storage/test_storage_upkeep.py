@@ -145,6 +145,23 @@ def test_an_upgrade_leaves_the_users_names_working(home, shell):
     assert Shell()("double evens !! 200") == "804 :: Int"
 
 
+def test_a_name_that_an_upgrade_brings_does_not_change_the_users_scripts(home, shell):
+    store = Store(str(home))
+    library = store.library(sources.NAME)
+    older = {key: library.get(key) for key in library if key != "plot"}
+    store.pool.closure([digest for entry in older.values() for digest in entries.needs(entry)])
+    store.install(sources.NAME, older, sources.fingerprint())
+    shell('plot = "of land"')
+    shell("length = 0")
+    Path("script.est").write_text("Start = (plot, length [1, 2])")
+    (home / "programs" / sources.NAME / ".stamp").write_text("older")
+    assert esther("--dry-run", "script.est") == esther("script.est") == ('("of land",2)\n', "", 0)
+    assert store_command("repair").status == store_command("check").status == 0
+    assert esther("script.est").out == '("of land",2)\n'
+    assert store_command("rm", "plot").status == 0
+    assert esther("--type", "plot").out.startswith("[a] -> IO")
+
+
 def test_a_store_that_is_not_there_is_sound_and_is_not_made(tmp_path):
     for name in "check", "gc", "ls":
         assert esther("store", name, env={"ESTHER_HOME": str(tmp_path / "none")})[1:] == ("", 0)
