@@ -1,0 +1,1 @@
+"""A POSIX shell, as a small-step semantics over the system interface."""
