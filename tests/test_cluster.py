@@ -89,6 +89,11 @@ def test_maps_keep_their_order_and_stream(shell, at, cluster):
     assert len(evaluators(cluster)) == 2
 
 
+def test_a_job_that_ends_while_results_are_fetched_does_not_harm_the_next(shell, at):
+    for _ in range(25):
+        assert shell(f"[1..] |> parMapOn {at} inc |> take 3") == "[2,3,4] :: [Int]"
+
+
 def test_types_closures_and_deep_recursion_travel(shell, at):
     shell(":: Tree = Leaf | Node Tree Int")
     shell("depth n = if (n == 0) 0 (1 + depth (n - 1))")

@@ -136,9 +136,14 @@ class Dispatcher:
                     workers=[worker] if worker else None, allow_other_workers=bool(worker),
                 )  # fmt: skip
                 try:
-                    send(await self._answer(future, piece))
-                finally:
+                    await future.exception()  # Only waits.
+                except BaseException:
                     future.release()
+                    raise
+                # Dask fetches all results in one shared task. Cancelling that would lose other jobs' results too.
+                fetching = asyncio.create_task(self._answer(future, piece))
+                fetching.add_done_callback(lambda _: future.release())
+                send(await asyncio.shield(fetching))
         finally:
             self._load[worker] -= 1
 
