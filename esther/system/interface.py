@@ -6,8 +6,8 @@ There are two instances: `real`, and `simulated` for dry runs. A call fails with
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping, MutableMapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Collection, Mapping, MutableMapping, Sequence
+from typing import Any, Literal, NoReturn, Protocol
 
 from msgspec import Struct
 
@@ -52,6 +52,9 @@ class Continued(Struct, frozen=True):
 Change = int | Stopped | Continued
 """What has become of a child. A number is its exit status, or minus the signal that killed it."""
 
+Disposition = Literal["default", "ignore", "catch"]
+"""What a process does with a signal. One that is caught is only noted, in `System.caught_signals`."""
+
 
 class Request(Struct, frozen=True):
     method: str
@@ -92,6 +95,8 @@ class System(Protocol):
     def status(self, descriptor: int) -> os.stat_result: ...
 
     def set_blocking(self, descriptor: int, blocks: bool) -> None: ...
+
+    def is_terminal(self, descriptor: int) -> bool: ...
 
     def is_foreground(self, descriptor: int) -> bool:
         """Whether this is a terminal whose Ctrl-C comes to us and our children."""
@@ -192,6 +197,62 @@ class System(Protocol):
 
     def now(self) -> int:
         """Return the time in nanoseconds since 1970."""
+
+    def parent_process_id(self) -> int: ...
+
+    def times(self) -> tuple[float, float, float, float]:
+        """Return the seconds of user and of system time, then the same for the children that were reaped."""
+
+    def limit(self, resource: int) -> tuple[int, int]:
+        """Return the soft and hard limits of a `resource.RLIMIT_...`."""
+
+    def home_directory(self, user: str) -> str | None: ...
+
+    # What only a POSIX shell does, as it owns its process. A simulation serves these to its own processes alone.
+    # Descriptors from `open`, `pipe`, `duplicate` and `open_data` are private: a program inherits none of them.
+
+    def duplicate(self, descriptor: int, lowest: int = 10) -> int: ...
+
+    def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
+        """Like `dup2`, but it sets whether programs inherit `target` even if the two are the same."""
+
+    def is_inheritable(self, descriptor: int) -> bool: ...
+
+    def open_data(self, data: bytes) -> int:
+        """Open a descriptor from which these bytes can be read, however many, as for a here-document."""
+
+    def unread(self, descriptor: int, size: int) -> None:
+        """Move back over bytes that were read. This fails on a pipe or terminal, even for a size of 0."""
+
+    def subshell(self, work: Callable[[System], int], *, ignoring: Collection[int] = ()) -> int:
+        """Start a child that exits with what `work` returns, given the child's own system. Return its number.
+
+        Signals that are caught here have their default there, and those in `ignoring` are ignored from the start.
+        A simulated child shares our memory. It runs first, and must copy what it will change before its first call.
+        """
+
+    def execute(self, program: str, arguments: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
+        """Become a program. Like `spawn`, this fails with ENOEXEC for a script that has no `#!`."""
+
+    def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:
+        """Reap a child, or any if `process` is -1, and tell which. With `stops`, also tell of a stop or its end."""
+
+    def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
+        """Wait until `wait_for_child` would not block, or until there are caught signals and then return False."""
+
+    def pause_for_input(self, descriptor: int) -> bool:
+        """Wait until `read` would not block, or until there are caught signals and then return False."""
+
+    def disposition(self, signal: int) -> Disposition: ...
+
+    def set_disposition(self, signal: int, disposition: Disposition) -> None:
+        """Python ignores SIGPIPE and SIGXFSZ and raises on SIGINT: a shell starts by setting each to what it reads."""
+
+    @property
+    def caught_signals(self) -> list[int]:
+        """The signals that await their traps, oldest first. It is always the same list, and the caller pops it."""
+
+    def set_limit(self, resource: int, soft: int, hard: int) -> None: ...
 
     # The network
 

@@ -6,26 +6,28 @@ import fcntl
 import os
 import signal
 import stat
+import sys
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from esther.system import terminals
 from esther.system.interface import Change, Continued, Launch, Stopped
+from esther.system.signals import IGNORED_BY_PYTHON, Signals
 
-_IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
 _STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 _FROM_KEYS = (signal.SIGINT, signal.SIGQUIT)
 
 
-def spawn(launch: Launch) -> int:
+def spawn(launch: Launch, defaults: Collection[int] = IGNORED_BY_PYTHON) -> int:
+    """The signals in `defaults` get their default action, even if we ignore them."""
     with _plan(launch.descriptors) as plan:
         if launch.directory is not None or launch.umask is not None or launch.group is not None:
-            return _fork_and_execute(launch, plan)
+            return _fork_and_execute(launch, plan, defaults)
         actions = [(os.POSIX_SPAWN_CLOSE, to) if ours is None else (os.POSIX_SPAWN_DUP2, ours, to) for to, ours in plan]
         return os.posix_spawn(
             launch.program, list(launch.arguments), launch.environment,
-            file_actions=actions, setsigdef=_IGNORED_BY_PYTHON, setsigmask=(),
+            file_actions=actions, setsigdef=defaults, setsigmask=(),
         )  # fmt: skip
 
 
@@ -43,14 +45,14 @@ def _plan(descriptors: Mapping[int, int | None]) -> Iterator[list[tuple[int, int
             os.close(copy)
 
 
-def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]]) -> int:
+def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Collection[int]) -> int:
     """The slow way, as `posix_spawn` cannot set the directory, umask or terminal. A pipe brings back any error."""
     reader, low_writer = os.pipe()
     writer = fcntl.fcntl(low_writer, fcntl.F_DUPFD_CLOEXEC, 10)
     os.close(low_writer)
     try:
         if not (child := fork()):
-            _execute(launch, plan, writer)
+            _execute(launch, plan, defaults, writer)
     finally:
         os.close(writer)
     with open(reader, "rb") as pipe:
@@ -60,7 +62,7 @@ def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]]) -> int
     return child
 
 
-def _execute(launch: Launch, plan: list[tuple[int, int | None]], errors: int) -> None:
+def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Collection[int], errors: int) -> None:
     try:
         if launch.group is not None:
             for number in _STOPS:  # Stopped before `exec`, we would leave the parent waiting for it.
@@ -79,8 +81,8 @@ def _execute(launch: Launch, plan: list[tuple[int, int | None]], errors: int) ->
         if launch.umask is not None:
             os.umask(launch.umask)
         handled = [number for number in _FROM_KEYS if callable(signal.getsignal(number))]
-        for number in *_IGNORED_BY_PYTHON, *handled:
-            signal.signal(number, signal.SIG_DFL)
+        for each in *defaults, *handled:
+            signal.signal(each, signal.SIG_DFL)
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
         os.execve(launch.program, list(launch.arguments), dict(launch.environment))
     except OSError as error:
@@ -94,13 +96,32 @@ def fork() -> int:
         return os.fork()
 
 
+def subshell(work: Callable[[], int], signals: Signals, ignoring: Collection[int]) -> int:
+    with signals.held(ignoring) as start_afresh:
+        if child := fork():
+            return child
+        start_afresh()
+    status = 2
+    try:
+        status = work()
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+    finally:
+        os._exit(status & 0xFF)
+
+
 def wait_for_change(process: int, *, block: bool) -> Change | None:
-    changed, status = os.waitpid(process, os.WUNTRACED | os.WCONTINUED | (0 if block else os.WNOHANG))
+    found = wait_for_child(process, block=block, stops=True)
+    return None if found is None else found[1]
+
+
+def wait_for_child(process: int, *, block: bool, stops: bool) -> tuple[int, Change] | None:
+    changed, status = os.waitpid(process, (os.WUNTRACED | os.WCONTINUED if stops else 0) | (0 if block else os.WNOHANG))
     if not changed:
         return None
     if os.WIFSTOPPED(status):
-        return Stopped(os.WSTOPSIG(status))
-    return Continued() if os.WIFCONTINUED(status) else os.waitstatus_to_exitcode(status)
+        return changed, Stopped(os.WSTOPSIG(status))
+    return changed, Continued() if os.WIFCONTINUED(status) else os.waitstatus_to_exitcode(status)
 
 
 def close_channels(kept: Collection[int]) -> None:

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import errno
 import fcntl
 import os
 import select
 import time
-from collections.abc import Collection, MutableMapping
+from collections.abc import Callable, Collection, Mapping, MutableMapping, Sequence
 from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, NoReturn
 
-from esther.system.interface import Change, Events, Launch, Modes, Request, Response
+from esther.system.interface import Change, Disposition, Events, Launch, Modes, Request, Response, System
+
+if TYPE_CHECKING:
+    from esther.system.signals import Signals
 
 _PIPE_BYTES = 1 << 18
 _LONGEST_POLL_SECONDS = 86_400
@@ -51,6 +57,9 @@ class RealSystem:
 
     def set_blocking(self, descriptor: int, blocks: bool) -> None:
         os.set_blocking(descriptor, blocks)
+
+    def is_terminal(self, descriptor: int) -> bool:
+        return os.isatty(descriptor)
 
     def is_foreground(self, descriptor: int) -> bool:
         try:
@@ -143,7 +152,7 @@ class RealSystem:
     def spawn(self, launch: Launch) -> int:
         from esther.system import processes
 
-        return processes.spawn(launch)
+        return processes.spawn(launch, self._signals.to_restore)
 
     def wait(self, process: int, *, block: bool) -> int | None:
         reaped, status = os.waitpid(process, 0 if block else os.WNOHANG)
@@ -203,6 +212,102 @@ class RealSystem:
 
     def now(self) -> int:
         return time.time_ns()
+
+    def parent_process_id(self) -> int:
+        return os.getppid()
+
+    def times(self) -> tuple[float, float, float, float]:
+        return os.times()[:4]
+
+    def limit(self, resource: int) -> tuple[int, int]:
+        from resource import getrlimit
+
+        return getrlimit(resource)
+
+    def home_directory(self, user: str) -> str | None:
+        import pwd
+
+        try:
+            return pwd.getpwnam(user).pw_dir
+        except (KeyError, ValueError):
+            return None
+
+    def duplicate(self, descriptor: int, lowest: int = 10) -> int:
+        return fcntl.fcntl(descriptor, fcntl.F_DUPFD_CLOEXEC, lowest)
+
+    def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
+        if descriptor == target:
+            os.set_inheritable(target, inheritable)
+        else:
+            os.dup2(descriptor, target, inheritable)
+
+    def is_inheritable(self, descriptor: int) -> bool:
+        return os.get_inheritable(descriptor)
+
+    def open_data(self, data: bytes) -> int:
+        if len(data) <= select.PIPE_BUF:
+            reader, writer = os.pipe()
+            os.write(writer, data)
+            os.close(writer)
+            return reader
+        from esther.system.simulation.contents import nameless_file, write_at
+
+        descriptor = os.memfd_create("data") if hasattr(os, "memfd_create") else nameless_file()
+        try:
+            write_at(descriptor, 0, data)
+        except OSError:
+            os.close(descriptor)
+            raise
+        return descriptor
+
+    def unread(self, descriptor: int, size: int) -> None:
+        os.lseek(descriptor, -size, os.SEEK_CUR)
+
+    @cached_property
+    def _signals(self) -> Signals:
+        from esther.system.signals import Signals
+
+        return Signals()
+
+    def subshell(self, work: Callable[[System], int], *, ignoring: Collection[int] = ()) -> int:
+        from esther.system import processes
+
+        return processes.subshell(lambda: work(self), self._signals, ignoring)
+
+    def execute(self, program: str, arguments: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
+        with self._signals.restored():
+            os.execve(program, list(arguments), environment)
+
+    def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:
+        from esther.system import processes
+
+        return processes.wait_for_child(process, block=block, stops=stops)
+
+    def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
+        options = os.WEXITED | os.WNOWAIT | (os.WSTOPPED | os.WCONTINUED if stops else 0)
+        return self._signals.pause(lambda: os.waitid(os.P_ALL if process == -1 else os.P_PID, max(process, 0), options))
+
+    def pause_for_input(self, descriptor: int) -> bool:
+        return self._signals.pause(lambda: self.poll([(descriptor, select.POLLIN)], None))
+
+    def disposition(self, signal: int) -> Disposition:
+        return self._signals.disposition(signal)
+
+    def set_disposition(self, signal: int, disposition: Disposition) -> None:
+        self._signals.set_disposition(signal, disposition)
+
+    @property
+    def caught_signals(self) -> list[int]:
+        return self._signals.caught
+
+    def set_limit(self, resource: int, soft: int, hard: int) -> None:
+        from resource import setrlimit
+
+        try:
+            setrlimit(resource, (soft, hard))
+        except (ValueError, OverflowError):
+            number = errno.EPERM if 0 <= soft <= hard or hard < 0 else errno.EINVAL
+            raise OSError(number, os.strerror(number)) from None
 
     def request(self, request: Request) -> Response:
         from esther.system import web

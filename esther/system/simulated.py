@@ -18,6 +18,7 @@ from msgspec.structs import replace
 
 from esther.system.files import refusal
 from esther.system.interface import Change, Events, Launch, Modes, Request, Response, System
+from esther.system.simulation.borrowed import WithoutProcess
 from esther.system.simulation.handles import Handle, Handles
 from esther.system.simulation.nodes import Disk, Node
 from esther.system.simulation.overlay import Overlay
@@ -36,7 +37,7 @@ def simulating(system: System) -> Iterator[System]:
         simulated.end()
 
 
-class SimulatedSystem:
+class SimulatedSystem(WithoutProcess):
     is_simulated = True
 
     def __init__(self, below: System) -> None:
@@ -111,6 +112,9 @@ class SimulatedSystem:
 
     def set_blocking(self, descriptor: int, blocks: bool) -> None:
         self._below.set_blocking(descriptor, blocks)
+
+    def is_terminal(self, descriptor: int) -> bool:
+        return self._below.is_terminal(descriptor)
 
     def is_foreground(self, descriptor: int) -> bool:
         return self._below.is_foreground(descriptor)
@@ -285,6 +289,18 @@ class SimulatedSystem:
 
     def now(self) -> int:
         return self._below.now()
+
+    def parent_process_id(self) -> int:
+        return self._below.parent_process_id()
+
+    def times(self) -> tuple[float, float, float, float]:
+        return self._below.times()
+
+    def limit(self, resource: int) -> tuple[int, int]:
+        return self._below.limit(resource)
+
+    def home_directory(self, user: str) -> str | None:
+        return self._below.home_directory(user)
 
     # The network
 
