@@ -1,0 +1,45 @@
+"""Backslash escapes, in the three dialects of `$'...'`, `printf`'s format, and `echo`. A numeric escape is a byte."""
+
+from __future__ import annotations
+
+import os
+import re
+
+_LETTERS = dict(zip("abefnrtv\\'\"", "\a\b\x1b\f\n\r\t\v\\'\"", strict=True))
+_DOLLAR_QUOTE = r"""\\([abefnrtv\\'"]|[0-7]{1,3}|x[0-9a-fA-F]{1,2}|c\\\\|c[?-_a-z])"""
+_FORMAT = r"\\([abefnrtv\\]|[0-7]{1,3}|x[0-9a-fA-F]{1,2})"
+_ECHO = r"\\([abefnrtv\\]|0?[0-7]{1,3})"
+
+
+def in_dollar_quotes(text: str) -> str:
+    """No word can hold a null byte, so one ends the text."""
+    return _unescape(_DOLLAR_QUOTE, text).partition("\0")[0]
+
+
+def in_format(text: str) -> str:
+    return _unescape(_FORMAT, text)
+
+
+def in_echo(text: str) -> tuple[str, bool]:
+    """Also tell whether `\\c` cut the text short, which ends all output."""
+    if "\\" not in text:
+        return text, False
+    for escape in re.finditer(r"\\.", text):
+        if escape[0] == "\\c":
+            return _unescape(_ECHO, text[: escape.start()]), True
+    return _unescape(_ECHO, text), False
+
+
+def _unescape(dialect: str, text: str) -> str:
+    if "\\" not in text:
+        return text
+    return os.fsdecode(os.fsencode(re.sub(dialect, _character, text)))  # Bytes may join into characters.
+
+
+def _character(escape: re.Match[str]) -> str:
+    code = escape[1]
+    if code in _LETTERS:
+        return _LETTERS[code]
+    if code[0] == "c":
+        return chr(ord(code[1].upper()) ^ 0x40)
+    return os.fsdecode(bytes([int(code[1:], 16) if code[0] == "x" else int(code, 8) & 0xFF]))

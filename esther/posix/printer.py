@@ -1,0 +1,258 @@
+"""Writes trees as sh. What `show` writes parses to the same tree, but for its line numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import assert_never
+
+from esther.posix import tree
+from esther.posix.tokens import RESERVED_WORDS
+from esther.posix.tree import Command, Part, Redirection, Word
+
+_INDENT = "    "
+
+# What needs a backslash in each kind of quoted text. Unquoted literals need none.
+_IN_DOCUMENT = "$`\\"
+_IN_QUOTES = _IN_DOCUMENT + '"'
+_IN_BRACES = _IN_QUOTES + "}"
+
+
+def show(command: Command) -> str:
+    """Write a command on indented lines."""
+    printer = _Printer(is_flat=False)
+    printer.command(command)
+    return printer.finish()
+
+
+def show_line(command: Command) -> str:
+    """Write a command on one line, for a list of jobs. The bodies of here-documents are left out."""
+    printer = _Printer(is_flat=True)
+    printer.command(command)
+    return "".join(printer.pieces)
+
+
+def show_word(word: Word, *, is_quoted: bool = False) -> str:
+    """Write a word, or parts that stand within double quotes."""
+    return _word(word, _IN_QUOTES if is_quoted else "", is_flat=True)
+
+
+def show_redirection(redirection: Redirection) -> str:
+    """The body of a here-document is left out."""
+    return _Printer(is_flat=True).redirection(redirection)
+
+
+def quote(text: str) -> str:
+    """Write text as one word that expands to it."""
+    return text if re.fullmatch(r"[A-Za-z0-9_@%+=:,./-]+", text) else single_quote(text)
+
+
+def single_quote(text: str) -> str:
+    return "'" + text.replace("'", "'\\''") + "'"
+
+
+def _word(word: Word, escaped: str, *, is_flat: bool) -> str:
+    pieces: list[str] = []
+    for index, part in enumerate(word):
+        piece = _part(part, word[index + 1] if index + 1 < len(word) else None, escaped, is_flat)
+        if not escaped and index and isinstance(word[index - 1], tree.Literal) and pieces[-1].endswith("$"):
+            piece = _after_dollar(part, piece)
+        pieces.append(piece)
+    return "".join(pieces)
+
+
+def _after_dollar(part: Part, usual: str) -> str:
+    """Spell a part so that a literal `$` before it does not make `$'` or `$$`."""
+    match part:
+        case tree.Quoted(text) if text:
+            return "\\" + text[0] + (_quoted(text[1:]) if text[1:] else "")
+        case tree.Substitution(body):
+            return "`" + re.sub(r"[$`\\]", r"\\\g<0>", show(body)) + "`"
+        case _:
+            return usual
+
+
+def _part(part: Part, following: Part | None, escaped: str, is_flat: bool) -> str:
+    match part:
+        case tree.Literal(text):
+            return re.sub(f"[{re.escape(escaped)}]", r"\\\g<0>", text) if escaped else text
+        case tree.Quoted(text):
+            return _word((tree.Literal(text),), escaped, is_flat=is_flat) if escaped else _quoted(text)
+        case tree.DoubleQuoted(parts):
+            return f'"{_word(parts, _IN_QUOTES, is_flat=is_flat)}"'
+        case tree.Tilde(user):
+            return f"~{user}"
+        case tree.Parameter(name, ""):
+            would_join = isinstance(following, tree.Literal) and re.match(r"\w", following.text)
+            return f"${{{name}}}" if would_join or (name.isdigit() and len(name) > 1) else f"${name}"
+        case tree.Parameter(name, operator, word):
+            inner = _IN_BRACES if escaped and operator[0] not in "#%" else ""
+            return f"${{{name}{operator}{_word(word, inner, is_flat=is_flat)}}}"
+        case tree.Length(name):
+            return f"${{#{name}}}"
+        case tree.BadSubstitution(text):
+            return text
+        case tree.Arithmetic(parts):
+            return f"$(({_word(parts, _IN_QUOTES, is_flat=is_flat)}))"
+        case tree.Substitution(body):
+            printer = _Printer(is_flat=is_flat)
+            printer.command(body)
+            text = "".join(printer.pieces) if is_flat else printer.finish()
+            return f"$({' ' * text.startswith('(')}{text})"
+        case _:
+            assert_never(part)
+
+
+def _quoted(text: str) -> str:
+    return "\\'".join(f"'{piece}'" if piece else "" for piece in text.split("'")) or "''"
+
+
+class _Printer:
+    def __init__(self, *, is_flat: bool) -> None:
+        self.pieces: list[str] = []
+        self._is_flat = is_flat
+        self._depth = 0
+        self._documents: list[str] = []
+
+    def finish(self) -> str:
+        return "".join(self.pieces) + ("\n" + "".join(self._documents) if self._documents else "")
+
+    def command(self, command: Command) -> None:
+        write = self.pieces.append
+        match command:
+            case tree.Simple():
+                write(self._simple(command))
+            case tree.Pipeline(commands):
+                for index, stage in enumerate(commands):
+                    write(" | " if index else "")
+                    self.command(stage)
+            case tree.Not(body):
+                write("! ")
+                self.command(body)
+            case tree.And() | tree.Or():
+                self._chain(command)
+            case tree.Sequence(commands):
+                for index, item in enumerate(commands):
+                    if index:
+                        self._end_command()
+                    self.command(item)
+            case tree.Background(body):
+                self.command(body)
+                write(" &")
+            case tree.Subshell(body):
+                write("( ")
+                self.command(body)
+                write(" )")
+            case tree.Group(body):
+                self._block("{", body)
+                write("}")
+            case tree.Redirected(body, redirections):
+                self.command(body)
+                write("".join(" " + self.redirection(redirection) for redirection in redirections))
+            case tree.If():
+                self._if(command)
+            case tree.While(condition, body, is_until):
+                self._condition("until" if is_until else "while", condition)
+                self._block("do", body)
+                write("done")
+            case tree.For(name, words, body):
+                write(" ".join(["for", name, "in", *self._words(words)]) + "; ")
+                self._block("do", body)
+                write("done")
+            case tree.Case():
+                self._case(command)
+            case tree.FunctionDefinition(name, body):
+                write(f"{name}() ")
+                self.command(body)
+            case _:
+                assert_never(command)
+
+    def redirection(self, redirection: Redirection) -> str:
+        if isinstance(redirection, tree.HereDocument):
+            operator, target = "<<", self._document(redirection.body)
+        else:
+            operator, [target] = redirection.operator, self._words([redirection.target])
+        is_default = redirection.descriptor == int(operator[0] == ">")
+        return ("" if is_default else str(redirection.descriptor)) + operator + target
+
+    def _document(self, body: Word) -> str:
+        """Keep a body for the end of the line, and return its delimiter."""
+        match body:
+            case (tree.Quoted(text),):
+                quotes = "'"
+            case _:
+                text, quotes = _word(body, _IN_DOCUMENT, is_flat=self._is_flat), ""
+        delimiter = "EOF"
+        while delimiter in text:
+            delimiter += "_"
+        if text and not text.endswith("\n"):  # The input ended within it.
+            text += "\n"
+        self._documents.append(f"{text}{delimiter}\n")
+        return quotes + delimiter + quotes
+
+    def _words(self, words: Iterable[Word]) -> list[str]:
+        return [_word(word, "", is_flat=self._is_flat) for word in words]
+
+    def _simple(self, command: tree.Simple) -> str:
+        words = [f"{each.name}={_word(each.value, '', is_flat=self._is_flat)}" for each in command.assignments]
+        words += self._words(command.words)
+        redirections = [self.redirection(redirection) for redirection in command.redirections]
+        return " ".join(redirections + words if words and words[0] in RESERVED_WORDS else words + redirections)
+
+    def _chain(self, command: Command) -> None:
+        """A chain leans left and may be long, so this does not recurse along it."""
+        links = []
+        while isinstance(command, tree.And | tree.Or):
+            links.append((" && " if isinstance(command, tree.And) else " || ", command.right))
+            command = command.left
+        for operator, operand in [("", command), *reversed(links)]:
+            self.pieces.append(operator)
+            self.command(operand)
+
+    def _if(self, command: tree.If) -> None:
+        keyword = "if"
+        rest: Command | None = command
+        while isinstance(rest, tree.If):
+            self._condition(keyword, rest.condition)
+            self._block("then", rest.then)
+            keyword, rest = "elif", rest.otherwise
+        if rest is not None:
+            self._block("else", rest)
+        self.pieces.append("fi")
+
+    def _case(self, command: tree.Case) -> None:
+        self.pieces.append(f"case {self._words([command.subject])[0]} in")
+        self._depth += 1
+        for arm in command.arms:
+            self._break_line()
+            patterns = self._words(arm.patterns)
+            self.pieces.append("(" * (patterns[0] == "esac") + " | ".join(patterns) + ") ")
+            self._depth += 1
+            self.command(arm.body)
+            self._depth -= 1
+            self.pieces.append(" ;&" if arm.falls_through else " ;;")
+        self._depth -= 1
+        self._break_line()
+        self.pieces.append("esac")
+
+    def _condition(self, keyword: str, condition: Command) -> None:
+        self.pieces.append(keyword + " ")
+        self.command(condition)
+        self.pieces.append(" " if self.pieces[-1] == " &" else "; ")
+
+    def _block(self, opener: str, body: Command) -> None:
+        self.pieces.append(opener)
+        self._depth += 1
+        self._break_line()
+        self.command(body)
+        self._depth -= 1
+        self._end_command()
+
+    def _end_command(self) -> None:
+        if self._is_flat and self.pieces[-1:] != [" &"]:
+            self.pieces.append(";")
+        self._break_line()
+
+    def _break_line(self) -> None:
+        self.pieces.append(" " if self._is_flat else "\n" + "".join(self._documents) + _INDENT * self._depth)
+        self._documents.clear()

@@ -1,0 +1,192 @@
+"""The parser's input: characters, fetched a line at a time and only on need, with aliases spliced in.
+
+A place in the current line is measured from the line's end, so splicing an alias does not move it.
+"""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Callable, Iterator
+
+from msgspec import Struct
+
+NESTING_LIMIT = 200
+"""How deep commands, quotes and expansions may lie within each other."""
+
+_PYTHON_FRAMES = 40 * NESTING_LIMIT
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+
+ReadLine = Callable[[bool], str]
+"""Gives a line with its newline, or nothing at the end. It is told whether the line continues a command."""
+
+
+class ParseError(Exception):
+    """Input that is not sh. It `is_unfinished` if more of it could have mended that."""
+
+    def __init__(self, cause: str, line: int, *, is_unfinished: bool = False) -> None:
+        super().__init__(f"syntax error: {cause}")
+        self.cause = cause
+        self.line = line
+        self.is_unfinished = is_unfinished
+
+
+class Splice(Struct, frozen=True):
+    """An alias that is being read. `rest` characters of the line follow its text."""
+
+    name: str
+    rest: int
+    ends_in_blank: bool
+
+
+class Mark(Struct, frozen=True):
+    text: str
+    position: int
+    taken: int
+    splices: tuple[Splice, ...]
+
+
+class Reader:
+    """`text[position:]` is what has been fetched and not yet consumed."""
+
+    def __init__(self, source: str | ReadLine, line: int, depth: int = 0) -> None:
+        self.text = ""
+        self.position = 0
+        self.splices: tuple[Splice, ...] = ()
+        self.depth = depth
+        self.echo: Callable[[str], None] | None = None
+        self.lines: list[str] = []
+        """Those of the current command, of which `taken` have been made current."""
+        self.taken = 0
+        self.has_ended = False
+        self._lines_before = line - 1
+        self._source = source
+        self._offset = 0
+
+    @property
+    def line(self) -> int:
+        return self._lines_before + self.taken
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether it is known, without reading, that only blank space remains."""
+        if self.text[self.position :].strip(" \t\n") or self.taken < len(self.lines):
+            return False
+        if isinstance(self._source, str):
+            return re.compile(r"[^ \t\n]").search(self._source, self._offset) is None
+        return self.has_ended
+
+    def start_command(self) -> None:
+        self._lines_before += self.taken
+        del self.lines[: self.taken]
+        self.taken = self.depth = 0
+        self.has_ended = False  # A terminal may have more to give after Ctrl-D.
+
+    def drop_line(self) -> None:
+        self.text, self.position, self.splices, self.taken = "", 0, (), len(self.lines)
+
+    def fetch(self) -> bool:
+        """Make the next line current, if there is one."""
+        if self.taken == len(self.lines):
+            line = "" if self.has_ended else self._read_line()
+            if not line:
+                self.has_ended = True
+                return False
+            if self.echo:
+                self.echo(line)
+            self.lines.append(line.replace("\0", ""))
+        self.text, self.position, self.splices = self.lines[self.taken], 0, ()
+        self.taken += 1
+        return True
+
+    def _read_line(self) -> str:
+        if not isinstance(self._source, str):
+            return self._source(bool(self.lines))
+        start = self._offset
+        self._offset = self._source.find("\n", start) + 1 or len(self._source)
+        return self._source[start : self._offset]
+
+    def peek_raw(self) -> str:
+        """Return the next character, or nothing at the end."""
+        while self.position >= len(self.text):
+            if not self.fetch():
+                return ""
+        return self.text[self.position]
+
+    def peek(self) -> str:
+        """Like `peek_raw`, but pass over line continuations."""
+        while (character := self.peek_raw()) == "\\" and self.text.startswith("\n", self.position + 1):
+            self.position += 2
+        return character
+
+    def accept(self, character: str) -> bool:
+        if self.peek() != character:
+            return False
+        self.position += 1
+        return True
+
+    def take_raw(self) -> str:
+        character = self.peek_raw()
+        self.position += len(character)
+        return character
+
+    def take_run(self, pattern: re.Pattern[str]) -> str:
+        """Consume the characters of a class, across line continuations."""
+        run = ""
+        while self.peek() and (found := pattern.match(self.text, self.position)):
+            run += found[0]
+            self.position = found.end()
+        return run
+
+    def take_until(self, closer: str) -> str | None:
+        """Consume raw text and the character that closes it, if that ever comes."""
+        pieces = []
+        while self.peek_raw():
+            end = self.text.find(closer, self.position)
+            if end >= 0:
+                pieces.append(self.text[self.position : end])
+                self.position = end + 1
+                return "".join(pieces)
+            pieces.append(self.text[self.position :])
+            self.position = len(self.text)
+        return None
+
+    def raw_lines(self) -> Iterator[str]:
+        while self.peek_raw() and (found := _LINE.match(self.text, self.position)):
+            self.position = found.end()
+            yield found[0]
+
+    def mark(self) -> Mark:
+        return Mark(self.text, self.position, self.taken, self.splices)
+
+    def rewind(self, mark: Mark) -> None:
+        self.text, self.position, self.taken, self.splices = mark.text, mark.position, mark.taken, mark.splices
+
+    def since(self, mark: Mark) -> str:
+        """Return what has been consumed after a mark, as it was written."""
+        text = mark.text[mark.position :] + "".join(self.lines[mark.taken : self.taken])
+        return text[: len(text) - (len(self.text) - self.position)]
+
+    def splice(self, name: str, value: str) -> None:
+        rest = self.text[self.position :]
+        self.splices += (Splice(name, len(rest), value.endswith((" ", "\t"))),)
+        # The blank keeps the last token of the value from joining an operator that follows.
+        self.text, self.position = value + (" " if rest.startswith(tuple("<>&|;")) else "") + rest, 0
+
+    def leave_splices(self) -> bool:
+        """Forget the aliases that have been read through, and tell whether one ended in a blank."""
+        rest = len(self.text) - self.position
+        after_blank = any(splice.ends_in_blank for splice in self.splices if splice.rest >= rest)
+        self.splices = tuple(splice for splice in self.splices if splice.rest < rest)
+        return after_blank
+
+    def descend(self) -> None:
+        """Count a level of nesting, which the caller takes off `depth` again."""
+        self.depth += 1
+        if self.depth > NESTING_LIMIT:
+            raise ParseError(f"nested more than {NESTING_LIMIT} levels deep", self.line)
+        if self.depth > 10 and sys.getrecursionlimit() < _PYTHON_FRAMES:
+            sys.setrecursionlimit(_PYTHON_FRAMES)
+
+    def unclosed(self, opener: str, line: int) -> ParseError:
+        return ParseError(f"the {opener} on line {line} is never closed", self.line, is_unfinished=True)

@@ -1,0 +1,181 @@
+"""Splits sh into tokens, one ahead at most and only on request. Aliases and here-documents are dealt with here."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+from msgspec import Struct
+
+from esther.posix.reader import ParseError, Reader
+from esther.posix.tree import Command, HereDocument, Literal, Quoted, Word
+from esther.posix.word_parser import WordParser, document_text
+
+RESERVED_WORDS = frozenset(
+    {"!", "{", "}", "case", "do", "done", "elif", "else", "esac", "fi", "for", "if", "in", "then", "until", "while"}
+)
+REDIRECTIONS = frozenset({"<", ">", ">|", ">>", "<>", "<&", ">&", "<<", "<<-"})
+_OPERATORS = REDIRECTIONS | {"&", "&&", "|", "||", ";", ";;", ";&", "(", ")"}
+
+# A token's kind is one of these, or the operator itself.
+WORD, DESCRIPTOR, NEWLINE, END = "word", "descriptor", "\n", ""
+
+_BLANKS = re.compile(r"[ \t]+")
+_COMMENT = re.compile(r"[^\n]*")
+_COMMONEST = re.compile(r"""[ \t]*(?:(\n)|((?![#~])[^ \t\n;&|<>()'"$`\\]++)(?=[ \t\n;&|()]))""")
+
+T = TypeVar("T")
+
+
+class _Awaited(Struct, frozen=True):
+    """A here-document whose body starts after the next newline."""
+
+    redirection: HereDocument
+    delimiter: str
+    is_quoted: bool
+    strips_tabs: bool
+
+
+class Tokens:
+    """After `peek`, `word` is the token if it is a word, and `plain` its text if that has no quote or expansion.
+
+    Substitutions hold commands: `parenthesised` parses the rest of a `$(`, and `whole` all that is left.
+    """
+
+    def __init__(
+        self,
+        reader: Reader,
+        aliases: Mapping[str, str],
+        parenthesised: Callable[[Tokens], Command],
+        whole: Callable[[Tokens], Command],
+    ) -> None:
+        self.reader = reader
+        self.word: Word = ()
+        self.plain = ""
+        self.line = 0
+        self._kind: str | None = None
+        self._aliases = aliases
+        self._follows_alias_blank = False
+        self._awaited: list[_Awaited] = []
+        self._parenthesised = parenthesised
+        self._whole = whole
+        self._words = WordParser(reader, self._substitution, lambda text, line: self._within(text, line, whole))
+
+    def reset(self) -> None:
+        self._kind = None
+        self._awaited = []
+
+    def peek(self) -> str:
+        if self._kind is None:
+            self._kind = self._scan()
+            if self._follows_alias_blank:
+                self._replace_aliases(keeps_reserved=False)
+        return self._kind
+
+    def peek_command(self) -> str:
+        """Peek where a command may start, so that a word may be an alias."""
+        if self.peek() == WORD and self._aliases:
+            self._replace_aliases(keeps_reserved=True)
+        return self.peek()
+
+    def advance(self) -> None:
+        self._kind = None
+
+    def accept(self, kind: str) -> bool:
+        if self.peek() != kind:
+            return False
+        self._kind = None
+        return True
+
+    def accept_reserved(self, word: str) -> bool:
+        if self.peek() != WORD or self.plain != word:
+            return False
+        self._kind = None
+        return True
+
+    def unexpected(self, expected: str = "") -> ParseError:
+        kind = self.peek()
+        if kind in (WORD, DESCRIPTOR):
+            found = f"`{self.plain}`" if self.plain else "word"
+        else:
+            found = {NEWLINE: "newline", END: "end of input"}.get(kind, f"`{kind}`")
+        cause = f"unexpected {found}" + (f", expected {expected}" if expected else "")
+        return ParseError(cause, self.line, is_unfinished=kind == END)
+
+    def here_document(self, descriptor: int, *, strips_tabs: bool) -> HereDocument:
+        """Parse the delimiter after `<<`. The body is filled in at the end of the line."""
+        self.reader.take_run(_BLANKS)
+        if self.reader.peek() in "\n;&|<>()#":
+            raise self.unexpected("the delimiter of a here-document")
+        redirection = HereDocument(descriptor, ())
+        self._awaited.append(_Awaited(redirection, *self._words.delimiter(), strips_tabs))
+        return redirection
+
+    def document(self) -> Word:
+        return self._words.document()
+
+    def _scan(self) -> str:
+        reader = self.reader
+        self._follows_alias_blank = False
+        if not reader.splices and (found := _COMMONEST.match(reader.text, reader.position)):
+            reader.position, self.line = found.end(), reader.line
+            if found[1]:
+                return self._end_line(NEWLINE)
+            self.word, self.plain = (Literal(found[2]),), found[2]
+            return WORD
+        reader.take_run(_BLANKS)
+        if reader.peek() == "#" and (comment := _COMMENT.match(reader.text, reader.position)):
+            reader.position = comment.end()
+        follows_alias_blank = bool(reader.splices) and reader.leave_splices()
+        character = reader.peek()
+        self.line = line = reader.line
+        if character in (NEWLINE, END):
+            return self._end_line(reader.take_raw())
+        if character in _OPERATORS:
+            operator = reader.take_raw()
+            while (character := reader.peek()) and operator + character in _OPERATORS:
+                operator += reader.take_raw()
+            return operator
+        self.word = word = self._words.word()
+        self.plain = plain = word[0].text if len(word) == 1 and isinstance(word[0], Literal) else ""
+        self.line, self._follows_alias_blank = line, follows_alias_blank
+        is_number = plain.isdigit() and plain.isascii() and len(plain) < 10
+        return DESCRIPTOR if is_number and reader.peek() in ("<", ">") else WORD
+
+    def _replace_aliases(self, *, keeps_reserved: bool) -> None:
+        while self._kind == WORD and (name := self.plain) in self._aliases:
+            if (keeps_reserved and name in RESERVED_WORDS) or any(name == used.name for used in self.reader.splices):
+                return
+            self.reader.splice(name, self._aliases[name])
+            self._kind = None
+            self._kind = self._scan()
+
+    def _end_line(self, kind: str) -> str:
+        while self._awaited:
+            awaited = self._awaited.pop(0)
+            line = self.reader.line + 1
+            text = document_text(
+                self.reader, awaited.delimiter, is_quoted=awaited.is_quoted, strips_tabs=awaited.strips_tabs
+            )
+            body = (Quoted(text),) if awaited.is_quoted else self._within(text, line, Tokens.document)
+            awaited.redirection.body = body
+        return kind
+
+    def _substitution(self) -> Command:
+        """A newline within `$( )` does not start the here-documents that were named before it."""
+        outer, self._awaited = self._awaited, []
+        body = self._parenthesised(self)
+        self._awaited = outer + self._awaited
+        return body
+
+    def _within(self, text: str, line: int, parse: Callable[[Tokens], T]) -> T:
+        """Parse text that has been cut out of the input, and so cannot be continued."""
+        in_use = {splice.name for splice in self.reader.splices}
+        aliases = {name: value for name, value in self._aliases.items() if name not in in_use}
+        reader = Reader(text, line, self.reader.depth)
+        reader.descend()
+        try:
+            return parse(Tokens(reader, aliases, self._parenthesised, self._whole))
+        except ParseError as error:
+            raise ParseError(error.cause, error.line) from None

@@ -1,0 +1,285 @@
+"""Parses words: quotes, expansions, tildes and here-documents. Commands within them are left to the caller."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+from msgspec import Struct
+
+from esther.posix import escapes
+from esther.posix.reader import Reader
+from esther.posix.tree import (
+    Arithmetic,
+    Assignment,
+    BadSubstitution,
+    Command,
+    DoubleQuoted,
+    Length,
+    Literal,
+    Parameter,
+    Part,
+    Quoted,
+    Substitution,
+    Tilde,
+    Word,
+)
+
+_NAME_CHARACTERS = re.compile(r"[A-Za-z0-9_]+")
+_DIGITS = re.compile(r"[0-9]+")
+_SPECIAL_PARAMETERS = frozenset("@*#?-$!")
+_DELIMITERS = " \t\n;&|<>()"
+
+
+class Context(Struct, frozen=True):
+    """Where text stands: what ends it, and what a backslash escapes there. In unquoted text that is anything."""
+
+    closers: str
+    escapable: str | None
+    ordinary: re.Pattern[str]
+
+
+def _context(closers: str, escapable: str | None, quotes: str) -> Context:
+    return Context(closers, escapable, re.compile(f"[^{re.escape(closers + quotes)}$`\\\\]+"))
+
+
+_BARE = _context(_DELIMITERS, None, "'\"")
+_BRACES = _context("}", None, "'\"")
+_DOUBLE_QUOTES = _context('"', '$`\\"', "")
+_QUOTED_BRACES = _context("}", '$`\\"}', '"')
+_ARITHMETIC = _context("()", '$`\\"', '"')
+_DOCUMENT = _context("", "$`\\", "")
+
+
+def is_name(text: str) -> bool:
+    return text.isascii() and text.isidentifier()
+
+
+def as_assignment(word: Word) -> Assignment | None:
+    """Read a word as `name=value`, in which a tilde may also follow a colon."""
+    if not word or not isinstance(first := word[0], Literal):
+        return None
+    name, equals, rest = first.text.partition("=")
+    if not equals or not is_name(name):
+        return None
+    return Assignment(name, _with_tildes((Literal(rest), *word[1:]) if rest else word[1:], in_assignment=True))
+
+
+def _with_tildes(word: Word, *, in_assignment: bool = False) -> Word:
+    parts: list[Part] = []
+    for index, part in enumerate(word):
+        if not isinstance(part, Literal) or "~" not in part.text:
+            parts.append(part)
+            continue
+        start = 0
+        for found in re.finditer(r"(?:^|(?<=:))~([^/:]*)" if in_assignment else r"^~([^/]*)", part.text):
+            adjoins_before = found.start() == 0 and index > 0
+            adjoins_after = found.end() == len(part.text) and index < len(word) - 1
+            if not adjoins_before and not adjoins_after:
+                parts += Literal(part.text[start : found.start()]), Tilde(found[1])
+                start = found.end()
+        parts.append(Literal(part.text[start:]))
+    return tuple(part for part in parts if not isinstance(part, Literal) or part.text)
+
+
+def _joined(parts: list[Part]) -> Word:
+    """Merge neighbouring texts of one kind."""
+    if len(parts) < 2:
+        return tuple(parts)
+    word: list[Part] = []
+    texts: list[str] = []
+    for part, following in zip(parts, [*parts[1:], None], strict=True):
+        if isinstance(part, Literal | Quoted):
+            texts.append(part.text)
+            if type(following) is not type(part):
+                word.append(type(part)("".join(texts)))
+                texts.clear()
+        else:
+            word.append(part)
+    return tuple(word)
+
+
+class WordParser:
+    """`parenthesised` parses the rest of a `$(`, and `backquoted` a text that starts on a given line."""
+
+    def __init__(
+        self, reader: Reader, parenthesised: Callable[[], Command], backquoted: Callable[[str, int], Command]
+    ) -> None:
+        self._reader = reader
+        self._parenthesised = parenthesised
+        self._backquoted = backquoted
+        self._not_arithmetic: set[tuple[int, str]] = set()  # Or nested `$((a) )` would take exponential time.
+
+    def word(self) -> Word:
+        return self._unquoted(_BARE)
+
+    def document(self) -> Word:
+        """Parse all the input as the body of a here-document."""
+        return _joined(self._parts(_DOCUMENT))
+
+    def delimiter(self) -> tuple[str, bool]:
+        """Parse the word after `<<`, in which nothing expands. Also tell whether any of it is quoted."""
+        reader, line = self._reader, self._reader.line
+        text, is_quoted, in_quotes = "", False, False
+        while (character := reader.peek()) and (in_quotes or character not in _DELIMITERS):
+            reader.position += 1
+            is_quoted |= character in "\\'\""
+            if character == '"':
+                in_quotes = not in_quotes
+            elif character == "'" and not in_quotes:
+                text += self._single_quoted()
+            elif character == "\\" and (not in_quotes or reader.peek_raw() in '$`\\"'):
+                text += reader.take_raw()
+            else:
+                text += character
+        if in_quotes:
+            raise reader.unclosed("double quote", line)
+        return text, is_quoted
+
+    def _unquoted(self, context: Context) -> Word:
+        word = _joined(self._parts(context))
+        return _with_tildes(word) if word and isinstance(word[0], Literal) and word[0].text[0] == "~" else word
+
+    def _parts(self, context: Context) -> list[Part]:
+        """Parse up to a closer, which is left unread, or to the end."""
+        reader, ordinary, is_quoted = self._reader, context.ordinary.match, context.escapable is not None
+        parts: list[Part] = []
+        while (character := reader.peek()) not in context.closers:
+            if found := ordinary(reader.text, reader.position):
+                reader.position = found.end()
+                parts.append(Literal(found[0]))
+                continue
+            reader.position += 1
+            if character == "$":
+                parts.append(self._dollar(is_quoted))
+            elif character == '"':
+                parts.append(self._double_quoted())
+            elif character == "'":
+                parts.append(Quoted(self._single_quoted()))
+            elif character == "`":
+                parts.append(self._backquotes(is_quoted))
+            elif context.escapable is None:
+                parts.append(Quoted(reader.take_raw() or "\\"))
+            else:
+                escaped = reader.peek_raw()
+                parts.append(Literal(reader.take_raw() if escaped and escaped in context.escapable else "\\"))
+        return parts
+
+    def _single_quoted(self) -> str:
+        line = self._reader.line
+        text = self._reader.take_until("'")
+        if text is None:
+            raise self._reader.unclosed("single quote", line)
+        return text
+
+    def _double_quoted(self) -> Part:
+        reader, line = self._reader, self._reader.line
+        parts = self._parts(_DOUBLE_QUOTES)
+        if not reader.take_raw():
+            raise reader.unclosed("double quote", line)
+        return DoubleQuoted(_joined(parts))
+
+    def _escaped_until(self, closer: str, opener: str) -> str:
+        """Consume raw text, up to a closer that no backslash escapes."""
+        line, pieces = self._reader.line, []
+        while (piece := self._reader.take_until(closer)) is not None:
+            pieces.append(piece)
+            if (len(piece) - len(piece.rstrip("\\"))) % 2 == 0:
+                return closer.join(pieces)
+        raise self._reader.unclosed(opener, line)
+
+    def _backquotes(self, is_quoted: bool) -> Part:
+        line = self._reader.line
+        escape = r'\\(?:\n|([$`\\"]))' if is_quoted else r"\\(?:\n|([$`\\]))"
+        return Substitution(self._backquoted(re.sub(escape, r"\1", self._escaped_until("`", "backquote")), line))
+
+    def _dollar(self, is_quoted: bool) -> Part:
+        reader = self._reader
+        character = reader.peek()
+        if character in ("{", "("):
+            reader.position += 1
+            reader.descend()
+            part = self._braces(is_quoted) if character == "{" else self._parentheses()
+            reader.depth -= 1
+            return part
+        if character == "'" and not is_quoted:
+            reader.position += 1
+            return Quoted(escapes.in_dollar_quotes(self._escaped_until("'", "`$'`")))
+        name = reader.take_raw() if "0" <= character <= "9" else self._parameter_name()
+        return Parameter(name) if name else Literal("$")
+
+    def _parameter_name(self) -> str:
+        character = self._reader.peek()
+        if character in _SPECIAL_PARAMETERS:
+            return self._reader.take_raw()
+        return self._reader.take_run(_DIGITS if "0" <= character <= "9" else _NAME_CHARACTERS)
+
+    def _braces(self, is_quoted: bool) -> Part:
+        reader, line, start = self._reader, self._reader.line, self._reader.mark()
+        if reader.accept("#"):
+            if (name := self._parameter_name()) and reader.accept("}"):
+                return Length(name)
+            reader.rewind(start)
+        name = self._parameter_name()
+        if name and reader.accept("}"):
+            return Parameter(name)
+        operator = self._operator() if name else ""
+        is_pattern = operator.startswith(("#", "%"))
+        word = _joined(self._parts(_QUOTED_BRACES)) if is_quoted and not is_pattern else self._unquoted(_BRACES)
+        if not reader.take_raw():
+            raise reader.unclosed("`${`", line)
+        return Parameter(name, operator, word) if operator else BadSubstitution("${" + reader.since(start))
+
+    def _operator(self) -> str:
+        reader = self._reader
+        colon = ":" if reader.accept(":") else ""
+        character = reader.peek()
+        if character in ("-", "=", "?", "+"):
+            return colon + reader.take_raw()
+        if character in ("#", "%") and not colon:
+            return reader.take_raw() + (character if reader.accept(character) else "")
+        return ""
+
+    def _parentheses(self) -> Part:
+        """What starts with `$((` is arithmetic, unless its two parentheses close apart."""
+        reader = self._reader
+        if (
+            reader.peek() == "("
+            and (place := (reader.line, reader.text[reader.position :])) not in self._not_arithmetic
+        ):
+            start = reader.mark()
+            reader.position += 1
+            if (arithmetic := self._arithmetic()) is not None:
+                return arithmetic
+            self._not_arithmetic.add(place)
+            reader.rewind(start)
+        return Substitution(self._parenthesised())
+
+    def _arithmetic(self) -> Part | None:
+        reader, line = self._reader, self._reader.line
+        parts: list[Part] = []
+        unclosed = 0
+        while True:
+            parts += self._parts(_ARITHMETIC)
+            parenthesis = reader.take_raw()
+            if not parenthesis:
+                raise reader.unclosed("`$((`", line)
+            if parenthesis == ")" and not unclosed:
+                return Arithmetic(_joined(parts)) if reader.accept(")") else None
+            unclosed += 1 if parenthesis == "(" else -1
+            parts.append(Literal(parenthesis))
+
+
+def document_text(reader: Reader, delimiter: str, *, is_quoted: bool, strips_tabs: bool) -> str:
+    """Consume a here-document's lines and its delimiter. The end of the input will do for one."""
+    lines = []
+    is_continued = False
+    for line in reader.raw_lines():
+        if not is_continued:
+            if strips_tabs:
+                line = line.lstrip("\t")
+            if line.removesuffix("\n") == delimiter:
+                break
+        lines.append(line)
+        is_continued = not is_quoted and line.endswith("\\\n") and (len(line) - len(line[:-1].rstrip("\\"))) % 2 == 0
+    return "".join(lines)
