@@ -41,29 +41,29 @@ class SimulatedSystem(WithoutProcess):
     is_simulated = True
 
     def __init__(self, below: System) -> None:
-        self._below = below
+        self.below = below
         # Nested simulations number their files and processes from one sequence, so that none is taken for another.
         self._serials: Iterator[int] = below._serials if isinstance(below, SimulatedSystem) else count(1)
         self._environment = dict(below.environment())
-        self._reporter = Reporter(below)
-        self._disk = Disk(below, self._serials)
-        self._permissions = Permissions(self._disk)
+        self.reporter = Reporter(below)
+        self.disk = Disk(below, self._serials)
+        self._permissions = Permissions(self.disk)
         table: dict[int, Handle] = {}
-        self._resolver = Resolver(self._disk, self._permissions, lambda it: table[it].node if it in table else None)
-        self._overlay = Overlay(self._disk, self._permissions, self._resolver)
-        self._handles = Handles(self._disk, self._overlay, self._reporter, table)
-        self._programs = Programs(below, self._handles, self._reporter, self._serials)
+        self.resolver = Resolver(self.disk, self._permissions, lambda it: table[it].node if it in table else None)
+        self.overlay = Overlay(self.disk, self._permissions, self.resolver)
+        self._handles = Handles(self.disk, self.overlay, self.reporter, table)
+        self._programs = Programs(below, self._handles, self.reporter, self._serials)
 
     def end(self) -> None:
         """Stop the programs that still run, close the files that are still open, and let go of the overlay."""
         with ExitStack() as afterwards:
-            afterwards.callback(self._disk.close)
+            afterwards.callback(self.disk.close)
             afterwards.callback(self._handles.revoke_all)
             self._programs.stop_all()
 
     def report(self, effect: str) -> None:
         self._programs.collect()
-        self._reporter.tell(effect)
+        self.reporter.tell(effect)
 
     @contextmanager
     def _call_on(self, path: str, other: str | None = None) -> Iterator[None]:
@@ -82,11 +82,11 @@ class SimulatedSystem(WithoutProcess):
 
     def open(self, path: str, flags: int, mode: int = 0o666) -> int:
         with self._call_on(path):
-            node, is_new = self._overlay.open(path, flags, mode)
-            return self._handles.open(node, path, flags, is_new=is_new, alias_of=self._resolver.own_descriptor(node))
+            node, is_new = self.overlay.open(path, flags, mode)
+            return self._handles.open(node, path, flags, is_new=is_new, alias_of=self.resolver.own_descriptor(node))
 
     def pipe(self) -> tuple[int, int]:
-        return self._below.pipe()
+        return self.below.pipe()
 
     def read(self, descriptor: int, size: int) -> bytes:
         self._programs.collect()
@@ -111,92 +111,92 @@ class SimulatedSystem(WithoutProcess):
         return self._handles.status(descriptor)
 
     def set_blocking(self, descriptor: int, blocks: bool) -> None:
-        self._below.set_blocking(descriptor, blocks)
+        self.below.set_blocking(descriptor, blocks)
 
     def is_terminal(self, descriptor: int) -> bool:
-        return self._below.is_terminal(descriptor)
+        return self.below.is_terminal(descriptor)
 
     def is_foreground(self, descriptor: int) -> bool:
-        return self._below.is_foreground(descriptor)
+        return self.below.is_foreground(descriptor)
 
     def terminal_size(self, descriptor: int) -> tuple[int, int]:
-        return self._below.terminal_size(descriptor)
+        return self.below.terminal_size(descriptor)
 
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
-        return self._below.poll(events, seconds)
+        return self.below.poll(events, seconds)
 
     def close_channels(self, kept: Collection[int]) -> None:
-        self._below.close_channels(kept)
+        self.below.close_channels(kept)
 
     # Terminals. Like standard output, they are the user's view of the run, and so are real.
 
     def foreground_group(self, descriptor: int) -> int:
-        return self._below.foreground_group(descriptor)
+        return self.below.foreground_group(descriptor)
 
     def set_foreground_group(self, descriptor: int, group: int) -> None:
         if not self._programs.is_skipped(group):
-            self._below.set_foreground_group(descriptor, group)
+            self.below.set_foreground_group(descriptor, group)
 
     def modes(self, descriptor: int) -> Modes:
-        return self._below.modes(descriptor)
+        return self.below.modes(descriptor)
 
     def set_modes(self, descriptor: int, modes: Modes) -> None:
-        self._below.set_modes(descriptor, modes)
+        self.below.set_modes(descriptor, modes)
 
     # Names
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         with self._call_on(path):
-            return self._disk.status(self._resolver.find(path, follow=follow))
+            return self.disk.status(self.resolver.find(path, follow=follow))
 
     def access(self, path: str, mode: int) -> bool:
         try:
-            self._permissions.require(self._resolver.find(path), mode)
+            self._permissions.require(self.resolver.find(path), mode)
         except OSError:
             return False
         return True
 
     def list_directory(self, path: str) -> list[str]:
         with self._call_on(path):
-            return self._disk.names(self._overlay.directory(path, os.R_OK))
+            return self.disk.names(self.overlay.directory(path, os.R_OK))
 
     def read_link(self, path: str) -> str:
         with self._call_on(path):
-            link = self._resolver.find(path, follow=False)
+            link = self.resolver.find(path, follow=False)
             if not link.is_link:
                 raise refusal(errno.EINVAL)
-            return self._disk.target(link)
+            return self.disk.target(link)
 
     def real_path(self, path: str) -> str:
-        return self._resolver.real_path(path)
+        return self.resolver.real_path(path)
 
     def volume(self, path: str) -> os.statvfs_result:
         with self._call_on(path):
-            return self._disk.volume(self._resolver.find(path))
+            return self.disk.volume(self.resolver.find(path))
 
     def make_directory(self, path: str, mode: int = 0o777) -> None:
         with self._call_on(path):
-            node = self._overlay.make_directory(path, mode)
+            node = self.overlay.make_directory(path, mode)
         self._report_on(node, f"mkdir {shown(path)}")
 
     def make_link(self, target: str, path: str) -> None:
         with self._call_on(target, path):
-            node = self._overlay.make_link(target, path)
+            node = self.overlay.make_link(target, path)
         self._report_on(node, f"link {shown(path)} -> {shown(target)}")
 
     def remove_directory(self, path: str) -> None:
         with self._call_on(path):
-            node = self._overlay.remove_directory(path)
+            node = self.overlay.remove_directory(path)
         self._report_on(node, f"rmdir {shown(path)}")
 
     def unlink(self, path: str) -> None:
         with self._call_on(path):
-            node = self._overlay.unlink(path)
+            node = self.overlay.unlink(path)
         self._report_on(node, f"remove {shown(path)}")
 
     def rename(self, old: str, new: str) -> None:
         with self._call_on(old, new):
-            node = self._overlay.rename(old, new)
+            node = self.overlay.rename(old, new)
         if node is None:
             return
         if not node.is_temporary:
@@ -210,17 +210,17 @@ class SimulatedSystem(WithoutProcess):
 
     def change_mode(self, path: str, mode: int) -> None:
         with self._call_on(path):
-            node = self._overlay.change_mode(path, mode)
+            node = self.overlay.change_mode(path, mode)
         self._report_on(node, f"chmod {stat.S_IMODE(mode):03o} {shown(path)}")
 
     def change_owner(self, path: str, user: int, group: int) -> None:
         with self._call_on(path):
-            node = self._overlay.change_owner(path, user, group)
+            node = self.overlay.change_owner(path, user, group)
         self._report_on(node, f"chown {node.user}:{node.group} {shown(path)}")
 
     def set_modified(self, path: str, nanoseconds: int | None) -> None:
         with self._call_on(path):
-            node = self._overlay.set_modified(path, nanoseconds)
+            node = self.overlay.set_modified(path, nanoseconds)
         self._report_on(node, f"touch {shown(path)}")
 
     # Processes
@@ -229,13 +229,13 @@ class SimulatedSystem(WithoutProcess):
         if any("\0" in word for word in launch.arguments):
             raise ValueError("embedded null byte")
         with self._call_on(launch.program):
-            directory = self._resolver.working
+            directory = self.resolver.working
             if launch.directory is not None:
-                directory = self._overlay.directory(launch.directory, os.X_OK)
-            program = self._resolver.find(launch.program, start=directory)
+                directory = self.overlay.directory(launch.directory, os.X_OK)
+            program = self.resolver.find(launch.program, start=directory)
             if not (program.is_regular and self._permissions.allows(program, os.X_OK)):
                 raise refusal(errno.EACCES)
-            umask = self._overlay.umask if launch.umask is None else launch.umask
+            umask = self.overlay.umask if launch.umask is None else launch.umask
             return self._programs.spawn(replace(launch, umask=umask), program, directory)
 
     def wait(self, process: int, *, block: bool) -> int | None:
@@ -248,14 +248,14 @@ class SimulatedSystem(WithoutProcess):
         return self._programs.wait_for_change(process, block=block)
 
     def process_group(self) -> int:
-        return self._below.process_group()
+        return self.below.process_group()
 
     def set_process_group(self, process: int, group: int) -> None:
         if not self._programs.is_skipped(process):
-            self._below.set_process_group(process, group)
+            self.below.set_process_group(process, group)
 
     def members(self, group: int) -> dict[int, bool]:
-        return self._below.members(group)
+        return self.below.members(group)
 
     def exit_descriptor(self, process: int) -> int | None:
         return self._programs.exit_descriptor(process)
@@ -269,44 +269,44 @@ class SimulatedSystem(WithoutProcess):
     # This process
 
     def process_id(self) -> int:
-        return self._below.process_id()
+        return self.below.process_id()
 
     def working_directory(self) -> str:
-        return self._resolver.working.path()
+        return self.resolver.working.path()
 
     def change_directory(self, path: str) -> None:
         with self._call_on(path):
-            self._resolver.working = self._overlay.directory(path, os.X_OK)
+            self.resolver.working = self.overlay.directory(path, os.X_OK)
 
     def umask(self, new: int | None = None) -> int:
-        old = self._overlay.umask
+        old = self.overlay.umask
         if new is not None:
-            self._overlay.umask = new & 0o777
+            self.overlay.umask = new & 0o777
         return old
 
     def environment(self) -> MutableMapping[str, str]:
         return self._environment
 
     def now(self) -> int:
-        return self._below.now()
+        return self.below.now()
 
     def parent_process_id(self) -> int:
-        return self._below.parent_process_id()
+        return self.below.parent_process_id()
 
     def times(self) -> tuple[float, float, float, float]:
-        return self._below.times()
+        return self.below.times()
 
     def limit(self, resource: int) -> tuple[int, int]:
-        return self._below.limit(resource)
+        return self.below.limit(resource)
 
     def home_directory(self, user: str) -> str | None:
-        return self._below.home_directory(user)
+        return self.below.home_directory(user)
 
     # The network
 
     def request(self, request: Request) -> Response:
         if request.method in ("GET", "HEAD"):
-            return self._below.request(request)
+            return self.below.request(request)
         without_password = re.sub(r"^([^/?#]*//)[^/?#]*@", r"\1", request.url)
         self.report(f"{request.method} {shown(without_password)} (not sent: empty response, status 200)")
         return Response(200, (), b"")

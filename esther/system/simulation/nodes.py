@@ -16,9 +16,11 @@ from weakref import WeakValueDictionary
 from esther.system.files import refusal
 from esther.system.interface import System
 from esther.system.simulation.contents import Content, Spool
+from esther.system.simulation.doubts import Doubts
 
 _FIRST_INODE = 1 << 52
 _BLOCK = 4096
+_CHUNK = 1 << 20
 _LONGEST_NAME = 255
 
 
@@ -33,6 +35,8 @@ class Node:
         """Where it is, or last was."""
         self.target: str | None = None
         self.content: Content | None = None
+        self.doubts: Doubts = ()
+        """Those of its contents."""
         self.handles = 0
         self.follow(seen)
 
@@ -152,6 +156,9 @@ class Disk:
                 node.follow(self.below.stat(node.origin))
         return node.status()
 
+    def peek(self, file: Node, offset: int, size: int) -> bytes:
+        return (file.content or Content(self._spool, self.below, file.origin, file.size)).read(offset, size)
+
     def target(self, link: Node) -> str:
         return link.target or self.below.read_link(link.origin or "")
 
@@ -180,6 +187,14 @@ class Disk:
         if file.content is None:
             file.content = Content(self._spool, self.below, file.origin, file.size)
         return file.content
+
+    def copy(self, original: Node, file: Node) -> None:
+        """Give a file the contents of another. Those of a real one are left where they are."""
+        self.content(file).clear()
+        file.content = Content(self._spool, self.below, original.origin, 0 if original.content else original.size)
+        for offset in range(0, original.size if original.content else 0, _CHUNK):
+            file.content.write(offset, self.peek(original, offset, _CHUNK))
+        file.doubts = original.doubts
 
     def attach(self, directory: Node, name: str, node: Node) -> None:
         directory.modified = self.change(directory)

@@ -68,6 +68,9 @@ class Overlay:
     def make_directory(self, path: str, mode: int) -> Node:
         return self._create(self._vacancy(path), stat.S_IFDIR | mode & 0o1777 & ~self.umask)
 
+    def make_fifo(self, path: str) -> Node:
+        return self._create(self._vacancy(path), stat.S_IFIFO | 0o666 & ~self.umask)
+
     def make_link(self, target: str, path: str) -> Node:
         check_path(target)
         place = self._vacancy(path)
@@ -86,6 +89,15 @@ class Overlay:
         self._require_empty(node)
         self._disk.remove(place.directory, place.name, node)
         return node
+
+    def remove_tree(self, path: str) -> None:
+        """Remove a directory as if all that it holds could be removed."""
+        place = self._resolver.place(path)
+        if not place.is_entry:
+            raise refusal(errno.EINVAL)
+        node = self._occupant(place)
+        self._permissions.require_to_remove(place.directory, node, as_directory=True)
+        self._disk.remove(place.directory, place.name, node)
 
     def unlink(self, path: str) -> Node:
         place = self._resolver.place(path)

@@ -21,7 +21,7 @@ from esther.system.interface import STDIN, Change, Launch, System
 from esther.system.simulation.contents import nameless_file, write_at
 from esther.system.simulation.handles import Handle, Handles
 from esther.system.simulation.nodes import Node
-from esther.system.simulation.reports import Reporter, command_line
+from esther.system.simulation.reports import Reporter, command_line, signal_name
 
 _FIRST_PROCESS = 1 << 22
 """No real process has a number this high."""
@@ -127,8 +127,7 @@ class Programs:
             return
         self._below.kill(process, 0)  # This sends nothing, but fails as the signal would.
         if number:
-            name = next((known.name for known in signal.Signals if known == number), f"signal {number}")
-            self._reporter.tell(f"kill {process} ({name})")
+            self._reporter.tell(f"kill {process} ({signal_name(number)})")
 
     def stop_all(self) -> None:
         for process in list(self._running):

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import select
 import shlex
+import signal
 from collections.abc import Sequence
 from contextlib import suppress
 
 from esther.system.files import encode
 from esther.system.interface import STDERR, System
+from esther.system.simulation.doubts import Doubts, joined, marked
 from store.notation import quote
 
 _SH_ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t", "\\": "\\\\", "'": "\\'"}
@@ -33,6 +35,10 @@ def _sh_escape(char: str) -> str:
     return _SH_ESCAPES.get(char) or (char if char.isprintable() else "".join(f"\\{byte:03o}" for byte in encode(char)))
 
 
+def signal_name(number: int) -> str:
+    return next((known.name for known in signal.Signals if known == number), f"signal {number}")
+
+
 def written(verb: str, path: str, size: int, remark: str = "") -> str:
     return f"{verb} {shown(path)} ({size} {'byte' if size == 1 else 'bytes'}{remark})"
 
@@ -43,13 +49,15 @@ class Tally:
     def __init__(self, path: str, *, appends: bool, is_dropped: bool = False) -> None:
         self._path, self._appends, self._is_dropped = path, appends, is_dropped
         self.size = 0
+        self.doubts: Doubts = ()
 
     def take(self) -> str:
         if self._is_dropped:
             effect = written("write", self._path, self.size, ", dropped")
         else:
             effect = written("append" if self._appends else "write", self._path, self.size)
-        self.size, self._appends = 0, True
+        effect = marked(effect, self.doubts)
+        self.size, self.doubts, self._appends = 0, (), True
         return effect
 
 
@@ -62,8 +70,9 @@ class Reporter:
         self._catch_up()
         self._print(effect)
 
-    def count(self, tally: Tally, size: int) -> None:
+    def count(self, tally: Tally, size: int, doubts: Doubts = ()) -> None:
         tally.size += size
+        tally.doubts = joined(tally.doubts, doubts)
         self._untold[tally] = None
 
     def conclude(self, tally: Tally) -> None:

@@ -1,0 +1,94 @@
+"""What becomes of a program that a simulated process starts: it is reported, writes nothing, and succeeds.
+
+Its output and status are doubts from then on, and so are the files that it names. The commonest utilities are
+presumed to do to the overlay what their plain forms do, so that a script can enter a directory that it has made.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+import stat
+from collections.abc import Sequence
+from contextlib import suppress
+from math import inf
+
+from esther.system.files import refusal
+from esther.system.interface import STDERR, STDIN, STDOUT
+from esther.system.simulation import presumptions
+from esther.system.simulation.channels import PIPE_BYTES, File, PipeEnd
+from esther.system.simulation.doubts import Doubts, joined
+from esther.system.simulation.handles import is_data
+from esther.system.simulation.lives import Life
+from esther.system.simulation.reports import command_line
+from esther.system.simulation.scheduler import STEPS_PER_SECOND
+from esther.system.simulation.world import EFFECT_FUEL, World
+
+_EXECUTABLE_MAGIC = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
+_LONGEST_NAME = 60
+_CHANGE_NO_FILES = frozenset({
+    "basename", "cat", "cmp", "cut", "date", "df", "diff", "dirname", "du", "echo", "egrep", "expr", "fgrep", "file",
+    "grep", "head", "id", "ls", "od", "printf", "readlink", "realpath", "seq", "sleep", "stat", "tail", "test", "tr",
+    "uname", "wc", "which",
+})  # fmt: skip
+
+
+def check_program(world: World, path: str, arguments: Sequence[str]) -> None:
+    """Fail as `execve` would."""
+    if any("\0" in word for word in arguments):
+        raise ValueError("embedded null byte")
+    program = world.host.resolver.find(path)
+    if not (is_data(program) and world.host.access(path, os.X_OK)):
+        raise refusal(errno.EACCES)
+    is_known = not program.doubts and not world.doubts_about(path) and world.host.access(path, os.R_OK)
+    if is_known and not world.host.disk.peek(program, 0, 4).startswith(_EXECUTABLE_MAGIC):
+        raise refusal(errno.ENOEXEC)
+
+
+def skip(life: Life, arguments: Sequence[str]) -> int:
+    world, line = life.world, command_line(arguments)
+    name = f"`{line if len(line) <= _LONGEST_NAME else line[: _LONGEST_NAME - 3] + '...'}`"
+    utility = os.path.basename(arguments[0]) if arguments else ""
+    for descriptor in set(life.channels) - life.inheritable:
+        life.close(descriptor)
+    life.dispositions = {number: it for number, it in life.dispositions.items() if it == "ignore"}
+    doubts = life.all_doubts
+    if utility != "sleep" and utility not in presumptions.UTILITIES:
+        doubts = joined(_await_input(life, name), doubts)
+    world.skipped += 1
+    output = life.channels.get(STDOUT)
+    world.tell(f"run {line} (skipped: no output, status 0)", doubts)
+    for descriptor in STDOUT, STDERR:
+        channel = life.channels.get(descriptor)
+        if channel and channel.writes and (descriptor == STDOUT or channel is not output):
+            channel.write(b"", joined((f"the output of {name}",), doubts))
+    if utility not in _CHANGE_NO_FILES:
+        _affect_files(world, utility, arguments[1:], name, doubts)
+    life.awaited = (f"the status of {name}",)
+    world.scheduler.spend(EFFECT_FUEL)
+    if utility == "sleep" and re.fullmatch(r"\d{1,9}(\.\d*)?|\.\d+", "".join(arguments[1:2])):
+        world.scheduler.block(lambda: False, "sleeps", world.scheduler.clock + float(arguments[1]) * STEPS_PER_SECOND)
+    return 0
+
+
+def _await_input(life: Life, name: str) -> Doubts:
+    """Let the writers of a pipe go first, to learn what the input rests on. None is taken, as others may want it."""
+    source = life.channels.get(STDIN)
+    if isinstance(source, PipeEnd):
+        pipe = source.pipe
+        pipe.unknown_reader = name
+        life.world.scheduler.block(lambda: not pipe.writers or len(pipe.buffer) >= PIPE_BYTES, "reads a pipe", inf)
+    return source.doubts if isinstance(source, PipeEnd | File) else ()
+
+
+def _affect_files(world: World, utility: str, arguments: Sequence[str], name: str, doubts: Doubts) -> None:
+    paths = [word.partition("=")[2] or word for word in arguments if "=" in word or not word.startswith("-")]
+    if not presumptions.presume(world.host, utility, arguments):
+        doubts = (f"what {name} does to files",)
+    for path in paths if doubts else []:
+        with suppress(OSError, ValueError):
+            if not stat.S_ISREG(mode := world.host.stat(path).st_mode) and not stat.S_ISDIR(mode):
+                continue
+        if path:
+            world.cast_doubt(path, doubts)

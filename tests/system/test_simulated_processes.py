@@ -1,0 +1,115 @@
+"""Simulated processes, below the shell: pipes, signals, waiting and fuel."""
+
+import errno
+import os
+import signal
+
+import pytest
+
+from esther.system.files import contents, write_all
+from esther.system.interface import Continued, Stopped
+from esther.system.real import RealSystem
+from esther.system.simulated import simulating
+from esther.system.simulated_process import run_process
+from esther.system.simulation.channels import PIPE_BYTES
+from esther.system.simulation.scheduler import Deadlock, OutOfFuel
+
+
+def simulate(work, fuel=100_000):
+    with simulating(RealSystem()) as host:
+        return run_process(host, work, fuel)
+
+
+def forever(system):
+    while True:
+        system.stat("/")
+
+
+def test_a_pipe_holds_one_buffer_and_carries_any_amount():
+    data, sizes, received = bytes(range(256)) * 2000, [], []
+
+    def work(system):
+        reader, writer = system.pipe()
+
+        def produce(child):
+            sizes.append(child.write(writer, data))
+            write_all(child, writer, data[sizes[0] :])
+            return 7
+
+        child = system.subshell(produce)
+        system.close(writer)
+        received.extend(contents(system, reader))
+        return system.wait(child, block=True)
+
+    assert simulate(work) == 7
+    assert sizes == [PIPE_BYTES]
+    assert b"".join(received) == data
+
+
+@pytest.mark.parametrize(("disposition", "status"), [("default", -signal.SIGPIPE), ("ignore", errno.EPIPE)])
+def test_writing_to_a_pipe_without_readers(disposition, status):
+    def work(system):
+        system.set_disposition(signal.SIGPIPE, disposition)
+        reader, writer = system.pipe()
+        system.close(reader)
+        try:
+            return system.write(writer, b"x")
+        except OSError as error:
+            return error.errno
+
+    assert simulate(work) == status
+
+
+def test_a_child_is_stopped_continued_and_killed():
+    changes = []
+
+    def work(system):
+        child = system.subshell(forever)
+        for number in signal.SIGSTOP, signal.SIGCONT, signal.SIGTERM:
+            system.kill(child, number)
+            changes.append(system.wait_for_change(child, block=True))
+        with pytest.raises(ChildProcessError):
+            system.wait_for_child(-1, block=True)
+        return 0
+
+    assert simulate(work) == 0
+    assert changes == [Stopped(signal.SIGSTOP), Continued(), -signal.SIGTERM]
+
+
+def test_a_caught_signal_ends_a_pause():
+    def work(system):
+        system.set_disposition(signal.SIGUSR1, "catch")
+        child = system.subshell(lambda child: child.kill(child.parent_process_id(), signal.SIGUSR1) or forever(child))
+        assert not system.pause_for_child(child)
+        system.kill(child, signal.SIGKILL)
+        return system.caught_signals.pop()
+
+    assert simulate(work) == signal.SIGUSR1
+
+
+def test_each_process_has_its_own_directory_and_umask(tmp_path):
+    def work(system):
+        system.change_directory(str(tmp_path))
+        system.umask(0o027)
+        system.wait(system.subshell(lambda child: child.change_directory("/") or child.umask(0)), block=True)
+        assert system.working_directory() == str(tmp_path)
+        return system.umask()
+
+    before = os.getcwd()
+    assert simulate(work) == 0o027
+    assert os.getcwd() == before
+
+
+def test_fuel_runs_out():
+    with pytest.raises(OutOfFuel):
+        simulate(forever, fuel=100)
+
+
+def test_a_deadlock_says_what_each_process_waits_for():
+    def work(system):
+        reader, _ = system.pipe()
+        return system.wait(system.subshell(lambda child: len(child.read(reader, 1))), block=True)
+
+    with pytest.raises(Deadlock) as raised:
+        simulate(work)
+    assert sorted(raised.value.waits) == ["reads a pipe that nobody writes", "waits for a child"]
