@@ -14,8 +14,9 @@ _CLASSES = {
     "graph": r"[^\s\x00-\x1f\x7f]", "lower": "[a-z]", "print": r"[^\x00-\x1f\x7f]", "punct": r"[!-/:-@\[-`{-~]",
     "space": r"\s", "upper": "[A-Z]", "xdigit": "[0-9A-Fa-f]",
 }  # fmt: skip
-_TOKEN = re.compile(r"(?s)\[[!^]?+\]?+(?:\[:\w+:\]|\\.|[^\]])*+\]|\\.|.")
-_MEMBER = re.compile(r"(?s)\[:(\w+):\]|(\\.|.)(?:-(\\.|.))?")
+_TOKEN = re.compile(r"(?s)\[[!^]?+\]?+(?:\[:\w+:\]|\[\.\\?.\.\]|\[=\\?.=\]|\\.|[^\]])*+\]|\\.|.")
+_CHARACTER = r"(\[\.\\?.\.\]|\[=\\?.=\]|\\.|.)"
+_MEMBER = rf"(?s)\[:(\w+):\]|{_CHARACTER}(?:-{_CHARACTER})?"
 
 
 def escape(text: str) -> str:
@@ -23,16 +24,24 @@ def escape(text: str) -> str:
     return re.sub(r"[\\*?\[\]!^-]", r"\\\g<0>", text)
 
 
+def tokens(pattern: str) -> list[str]:
+    """Cut a pattern into stars and what matches one character. A plain character is the last of its token."""
+    return _TOKEN.findall(pattern)
+
+
 def has_wildcards(pattern: str) -> bool:
-    return any(_is_wildcard(token) for part in _parts(pattern) for token in _TOKEN.findall(part))
+    return any(is_wildcard(token) for part in _parts(pattern) for token in _TOKEN.findall(part))
 
 
-def expand(system: System, pattern: str, directory: str | None = None) -> list[str]:
-    """Return the paths that match, sorted. A relative pattern is matched in `directory`, and gives relative paths."""
+def expand(system: System, pattern: str, directory: str | None = None, *, is_posix: bool = False) -> list[str]:
+    """Return the paths that match, sorted. A relative pattern is matched in `directory`, and gives relative paths.
+
+    If it `is_posix`, `**` is no more than `*`, and `.` and `..` are names like any other that starts with a dot.
+    """
     if not pattern or "\0" in pattern:
         return []
-    search = _Search(system, directory or "")
-    *folders, last = _parts(pattern)
+    search = _Search(system, directory or "", [".", ".."] if is_posix else [])
+    *folders, last = ("*" if is_posix and part == "**" else part for part in _parts(pattern))
     prefixes = {""}
     for part in folders:
         if part == "**":
@@ -46,12 +55,12 @@ def expand(system: System, pattern: str, directory: str | None = None) -> list[s
 class _Search:
     """A prefix is a path that ends in a slash, or is empty. What cannot be read holds no matches."""
 
-    def __init__(self, system: System, directory: str) -> None:
-        self._system, self._directory = system, directory
+    def __init__(self, system: System, directory: str, unlisted: list[str]) -> None:
+        self._system, self._directory, self._unlisted = system, directory, unlisted
 
     def children(self, prefixes: Iterable[str], part: str) -> Iterator[str]:
         tokens = _TOKEN.findall(part)
-        if not any(map(_is_wildcard, tokens)):
+        if not any(map(is_wildcard, tokens)):
             return (prefix + "".join(token[-1] for token in tokens) for prefix in prefixes)
         matches = _matcher(tokens).fullmatch
         return (prefix + name for prefix in prefixes for name in self._names(prefix) if matches(name))
@@ -79,7 +88,7 @@ class _Search:
 
     def _names(self, prefix: str) -> list[str]:
         try:
-            return self._system.list_directory(os.path.join(self._directory, prefix) or ".")
+            return self._unlisted + self._system.list_directory(os.path.join(self._directory, prefix) or ".")
         except (OSError, UnicodeEncodeError):
             return []
 
@@ -89,7 +98,7 @@ def _parts(pattern: str) -> list[str]:
     return re.sub(r"(?s)\\(/)|(\\.)", r"\1\2", pattern).split("/")
 
 
-def _is_wildcard(token: str) -> bool:
+def is_wildcard(token: str) -> bool:
     return token in ("*", "?") or (token[0] == "[" and len(token) > 1)
 
 
@@ -100,25 +109,25 @@ def _matcher(tokens: list[str]) -> re.Pattern[str]:
         if token == "*":
             runs.append("")
         else:
-            runs[-1] += _one_character(token)
+            runs[-1] += one_character(token)
     first, *others = runs
     visible = "" if tokens[0] in (".", r"\.") else r"(?!\.)"
     starred = [f"(?>.*?{run})" for run in others[:-1]] + [f".*{run}" for run in others[-1:]]
     return re.compile(visible + first + "".join(starred), re.DOTALL)
 
 
-def _one_character(token: str) -> str:
-    if not _is_wildcard(token):
+def one_character(token: str) -> str:
+    if not is_wildcard(token):
         return re.escape(token[-1])
     if token == "?":
         return "."
     is_negated = token[1] in "!^"
-    choice = "|".join(_member(*member) for member in _MEMBER.findall(token[1 + is_negated : -1]))
+    choice = "|".join(_member(*member) for member in re.findall(_MEMBER, token[1 + is_negated : -1]))
     return f"(?!{choice})." if is_negated else f"(?={choice})."
 
 
 def _member(class_name: str, low: str, high: str) -> str:
     if class_name:
         return _CLASSES.get(class_name, "(?!)")
-    low, high = low[-1], (high or low)[-1]
+    low, high = (end[-3] if len(end) > 2 else end[-1] for end in (low, high or low))  # `[.c.]` and `[=c=]` are `c`.
     return f"[{re.escape(low)}-{re.escape(high)}]" if low <= high else "(?!)"

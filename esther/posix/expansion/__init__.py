@@ -1,0 +1,88 @@
+"""Word expansion, for each place where a word may stand. Any of these may raise `ShellError`.
+
+The meaning is given by `stages`, one step at a time. When nobody traces, `shortcuts` takes the common words in one
+stride. It has no effects on a word that it declines, so that the stages can begin that word afresh.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from esther.posix.expansion import shortcuts, stages
+from esther.posix.expansion.pieces import Kind
+from esther.posix.tree import Literal, Part, Tilde, Word
+
+if TYPE_CHECKING:
+    from esther.posix.state import Shell
+
+_DECLARATIONS = frozenset({"export", "readonly", "local"})
+
+
+def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
+    """Take words through all four stages, as for a `for` loop."""
+    if shell.tracer:
+        return stages.fields(shell, words)
+    found: list[str] = []
+    for word in words:
+        if not shortcuts.add_fields(shell, word, found):
+            found += stages.fields(shell, (word,))
+    return found
+
+
+def command(shell: Shell, words: Sequence[Word]) -> list[str]:
+    """Expand a simple command's words. After `export` and its kin, a `name=value` expands as an assignment does."""
+    for index, word in enumerate(words):
+        name = word[0].text if len(word) == 1 and type(word[0]) is Literal else ""
+        if name in _DECLARATIONS:
+            found = fields(shell, words[: index + 1])
+            for operand in words[index + 1 :]:
+                found += [text(shell, _with_tildes(operand))] if _is_assignment(operand) else fields(shell, (operand,))
+            return found
+        if name != "command":
+            break
+    return fields(shell, words)
+
+
+def text(shell: Shell, word: Word) -> str:
+    """Expand without splitting or pathnames: the value of an assignment, a redirection's target, a `case` subject."""
+    found = None if shell.tracer else shortcuts.text(shell, word)
+    return stages.text(shell, word, Kind.WRITTEN) if found is None else found
+
+
+def document(shell: Shell, body: Word) -> str:
+    """Expand as in double quotes: a here-document or a prompt."""
+    found = None if shell.tracer else shortcuts.text(shell, body)
+    return stages.text(shell, body, Kind.QUOTED) if found is None else found
+
+
+def pattern(shell: Shell, word: Word) -> str:
+    """Expand a `case` pattern for `patterns.matches`. What was quoted is escaped."""
+    found = None if shell.tracer else shortcuts.pattern(shell, word)
+    return stages.pattern(shell, word) if found is None else found
+
+
+def _is_assignment(word: Word) -> bool:
+    name, equals, _ = word[0].text.partition("=") if word and type(word[0]) is Literal else ("", "", "")
+    return bool(equals) and name.isascii() and name.isidentifier()
+
+
+def _with_tildes(word: Word) -> Word:
+    """Find the tildes after the `=` and after each colon, in a word that was not parsed as an assignment."""
+    parts: list[Part] = []
+    for index, part in enumerate(word):
+        if type(part) is not Literal or "~" not in part.text:
+            parts.append(part)
+            continue
+        name, equals, value = part.text.partition("=") if index == 0 else ("", "", part.text)
+        parts.append(Literal(name + equals))
+        entries = value.split(":")
+        for place, entry in enumerate(entries):
+            colon = ":" if place < len(entries) - 1 else ""
+            prefix, slash, rest = entry.partition("/")
+            is_whole = (index == 0 or place > 0) and (slash or colon or index == len(word) - 1)
+            if prefix.startswith("~") and is_whole:
+                parts += Tilde(prefix[1:]), Literal(slash + rest + colon)
+            else:
+                parts.append(Literal(entry + colon))
+    return tuple(parts)

@@ -1,0 +1,165 @@
+"""The first stage of expansion: tildes, parameters, command substitution and arithmetic, one control code a step.
+
+The state is the pieces made so far and a stack of what is still to come. A code that needs the value of the word
+inside it, as `${x%word}` does, leaves a `Waiting` under that word on the stack.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, assert_never
+
+from msgspec import Struct
+
+from esther.posix import arithmetic, patterns, tree
+from esther.posix.errors import ShellError
+from esther.posix.expansion.pieces import Kind, Piece, as_pattern, unquoted
+
+if TYPE_CHECKING:
+    from esther.posix.state import Shell
+
+ALL = ("@", "*")
+TRIMS = ("#", "##", "%", "%%")
+
+
+class Waiting(Struct, frozen=True):
+    """A code whose word becomes the pieces from `start` on. `values` are those that a pattern is to trim."""
+
+    code: tree.Parameter | tree.Arithmetic
+    start: int
+    values: tuple[str, ...] = ()
+
+
+class Expansion:
+    """One word on its way through the first stage. With each pending part is the kind that its plain text has."""
+
+    def __init__(self, shell: Shell, word: tree.Word, kind: Kind) -> None:
+        self._shell = shell
+        self.pieces: list[Piece] = []
+        self.pending: list[tuple[tree.Part | Waiting, Kind]] = []
+        self._push(word, kind)
+
+    def step(self) -> str | None:
+        """Take the next part, and return the name of the rule, or None if it was only text."""
+        part, kind = self.pending.pop()
+        match part:
+            case tree.Literal(text):
+                self.pieces.append(Piece(kind, text))
+            case tree.Quoted(text):
+                self.pieces.append(Piece(Kind.QUOTED, text))
+            case tree.DoubleQuoted(parts):
+                if not (parts and all(map(_may_vanish, parts))):
+                    self.pieces.append(Piece(Kind.QUOTED, ""))
+                self._push(parts, Kind.QUOTED)
+            case tree.Parameter():
+                return self._parameter(part, kind)
+            case tree.Substitution(body):
+                self._emit(self._shell.substitute(body), kind)
+                return "command substitution"
+            case tree.Arithmetic(parts):
+                self._wait(part, kind, parts, Kind.QUOTED)
+            case Waiting():
+                return self._resume(part, kind)
+            case tree.Tilde(user):
+                home = self._shell.system.home_directory(user) if user else self._shell.get("HOME")
+                self.pieces.append(Piece(kind, f"~{user}") if home is None else Piece(Kind.QUOTED, home))
+                return "tilde"
+            case tree.Length(name):
+                values = self._required(name)
+                self._emit(str(len(values if name in ALL else values[0])), kind)
+                return "length"
+            case tree.BadSubstitution(text):
+                raise ShellError(f"{text}: bad substitution")
+            case _:
+                assert_never(part)
+        return None
+
+    def _parameter(self, code: tree.Parameter, kind: Kind) -> str | None:
+        name, operator = code.name, code.operator
+        if not operator:
+            self._emit_values(name, self._required(name), kind)
+            return "parameter"
+        if operator in TRIMS:
+            self._wait(code, kind, code.word, Kind.WRITTEN, self._required(name))
+            return None
+        values = self._values(name)
+        is_missing = values is None or (operator[0] == ":" and not self._joiner(name, kind).join(values))
+        inner = Kind.QUOTED if kind is Kind.QUOTED else Kind.EXPANDED
+        if operator[-1] == "+":
+            self._push(() if is_missing else code.word, inner)
+            return "alternative value"
+        if not is_missing:
+            self._emit_values(name, values or (), kind)
+            return "parameter"
+        if operator[-1] == "-":
+            self._push(code.word, inner)
+            return "default value"
+        self._wait(code, kind, code.word, inner)
+        return None
+
+    def _resume(self, waiting: Waiting, kind: Kind) -> str:
+        code, word = waiting.code, self.pieces[waiting.start :]
+        del self.pieces[waiting.start :]
+        if isinstance(code, tree.Arithmetic):
+            self._emit(str(arithmetic.evaluate(self._shell, unquoted(word))), kind)
+            return "arithmetic"
+        if code.operator in TRIMS:
+            pattern = as_pattern(word)
+            trimmed = tuple(patterns.trim(value, code.operator, pattern) for value in waiting.values)
+            self._emit_values(code.name, trimmed, kind)
+            return "remove prefix" if code.operator[0] == "#" else "remove suffix"
+        if code.operator[-1] == "?":
+            standard = "parameter not set or null" if code.operator[0] == ":" else "parameter not set"
+            raise ShellError(f"{code.name}: {unquoted(word) or standard}")
+        if not code.name.isidentifier():
+            raise ShellError(f"{code.name}: only a variable can be assigned")
+        self._shell.assign(code.name, unquoted(word))
+        self._emit(unquoted(word), kind)
+        return "assign default"
+
+    def _values(self, name: str) -> tuple[str, ...] | None:
+        if name in ALL:
+            return tuple(self._shell.arguments)
+        value = self._shell.get(name)
+        return None if value is None else (value,)
+
+    def _required(self, name: str) -> tuple[str, ...]:
+        values = self._values(name)
+        if values is None and "nounset" in self._shell.options:
+            raise ShellError(f"{name}: parameter not set")
+        return ("",) if values is None else values
+
+    def _joiner(self, name: str, kind: Kind) -> str:
+        """Return what lies between the values. Those that stay apart are never null together, even if IFS is."""
+        first = self._shell.variables.get("IFS", " ")[:1]
+        return first if name == "*" and kind is Kind.QUOTED else first or " "
+
+    def _emit_values(self, name: str, values: tuple[str, ...], kind: Kind) -> None:
+        between = self._shell.variables.get("IFS", " ")[:1]
+        if name == "*" and kind is Kind.QUOTED:
+            values = (between.join(values),)
+        for index, value in enumerate(values):
+            if index:
+                self.pieces.append(Piece(Kind.BREAK, between))
+            self._emit(value, kind)
+
+    def _emit(self, text: str, kind: Kind) -> None:
+        self.pieces.append(Piece(Kind.QUOTED if kind is Kind.QUOTED else Kind.EXPANDED, text))
+
+    def _push(self, word: tree.Word, kind: Kind) -> None:
+        self.pending += [(part, kind) for part in reversed(word)]
+
+    def _wait(
+        self,
+        code: tree.Parameter | tree.Arithmetic,
+        kind: Kind,
+        word: tree.Word,
+        inner: Kind,
+        values: tuple[str, ...] = (),
+    ) -> None:
+        self.pending.append((Waiting(code, len(self.pieces), values), kind))
+        self._push(word, inner)
+
+
+def _may_vanish(part: tree.Part) -> bool:
+    """Whether this makes no field in double quotes when there are no positional parameters."""
+    return type(part) is tree.Parameter and part.name == "@" and (not part.operator or part.operator in TRIMS)

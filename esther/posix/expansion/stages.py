@@ -1,0 +1,84 @@
+"""Word expansion as a transition system: control codes, field splitting, pathname expansion, quote removal.
+
+A tracer is told of each step that changes something, with all the words as they then stand. Each word goes through
+the stages before the next begins, so it is split by the IFS, and matched against the files, of its own time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from esther.posix import patterns
+from esther.posix.expansion import splitting
+from esther.posix.expansion.codes import Expansion
+from esther.posix.expansion.pieces import Field, Kind, Piece, as_pattern, unquoted
+from esther.posix.state import DEFAULT_IFS
+from esther.posix.tree import Word
+
+if TYPE_CHECKING:
+    from esther.posix.state import Shell
+
+
+def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
+    done: list[Field] = []
+    for index, word in enumerate(words):
+        later = words[index + 1 :]
+        pieces = _control_codes(shell, word, Kind.WRITTEN, done, later)
+        split = splitting.split(pieces, shell.variables.get("IFS", DEFAULT_IFS))
+        if shell.tracer and any(piece.kind in (Kind.EXPANDED, Kind.BREAK) for piece in pieces):
+            _tell(shell, "field splitting", done + split, later=later)
+        if "noglob" not in shell.options and any(map(_is_pattern, split)):
+            split = [path for field in split for path in _pathnames(shell, field)]
+            if shell.tracer:
+                _tell(shell, "pathname expansion", done + split, later=later)
+        done += split
+    return _remove_quotes(shell, done)
+
+
+def text(shell: Shell, word: Word, kind: Kind) -> str:
+    return _remove_quotes(shell, [_control_codes(shell, word, kind)])[0]
+
+
+def pattern(shell: Shell, word: Word) -> str:
+    return as_pattern(_control_codes(shell, word, Kind.WRITTEN))
+
+
+def _control_codes(
+    shell: Shell, word: Word, kind: Kind, done: Sequence[Field] = (), later: Sequence[Word] = ()
+) -> list[Piece]:
+    expansion = Expansion(shell, word, kind)
+    while expansion.pending:
+        rule = expansion.step()
+        if rule and shell.tracer:
+            _tell(shell, rule, done, expansion, later)
+    return expansion.pieces
+
+
+def _is_pattern(field: Field) -> bool:
+    may_be = any(piece.kind is not Kind.QUOTED and patterns.may_be_special(piece.text) for piece in field)
+    return may_be and patterns.has_wildcards(as_pattern(field))
+
+
+def _pathnames(shell: Shell, field: Field) -> list[Field]:
+    """A pattern that matches nothing stays as it is."""
+    paths = patterns.pathnames(shell.system, as_pattern(field)) if _is_pattern(field) else []
+    return [[Piece(Kind.QUOTED, path)] for path in paths] or [field]
+
+
+def _remove_quotes(shell: Shell, done: list[Field]) -> list[str]:
+    found = [unquoted(field) for field in done]
+    if shell.tracer and any(piece.kind is not Kind.WRITTEN for field in done for piece in field):
+        from esther.posix.expansion import display
+
+        shell.tracer.step(shell, "expand", "quote removal", display.finished(found))
+    return found
+
+
+def _tell(
+    shell: Shell, rule: str, done: Sequence[Field], current: Expansion | None = None, later: Sequence[Word] = ()
+) -> None:
+    from esther.posix.expansion import display
+
+    if shell.tracer:
+        shell.tracer.step(shell, "expand", rule, display.half_expanded(done, current, later))

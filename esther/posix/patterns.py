@@ -1,0 +1,93 @@
+"""The patterns of `case`, `${x%pattern}` and pathnames, in which a backslash makes the next character plain.
+
+A pattern is cut at its stars into runs of fixed length. A run between two stars takes the first place where it fits
+and is never moved, so matching takes at most the product of the two lengths. Suffixes are prefixes read backwards.
+"""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+
+from esther.system import globbing
+from esther.system.interface import System
+
+_ESCAPES = str.maketrans({character: f"\\{character}" for character in "\\*?[]!^-"})
+
+
+def escape(text: str) -> str:
+    """Return the pattern that matches this text alone."""
+    return text.translate(_ESCAPES)
+
+
+def may_be_special(text: str) -> bool:
+    return "*" in text or "?" in text or "[" in text
+
+
+def has_wildcards(pattern: str) -> bool:
+    return globbing.has_wildcards(pattern)
+
+
+def pathnames(system: System, pattern: str) -> list[str]:
+    return globbing.expand(system, pattern, is_posix=True)
+
+
+def matches(pattern: str, text: str) -> bool:
+    if "*" not in pattern and "?" not in pattern and "[" not in pattern and "\\" not in pattern:
+        return pattern == text
+    return _prefix(_runs(pattern, False), text, True) == len(text)
+
+
+def trim(text: str, operator: str, pattern: str) -> str:
+    """Remove the shortest prefix (`#`) or suffix (`%`) that matches, or the longest if the operator is doubled."""
+    is_suffix = operator[0] == "%"
+    length = _prefix(_runs(pattern, is_suffix), text[::-1] if is_suffix else text, len(operator) == 2)
+    return text if length <= 0 else text[:-length] if is_suffix else text[length:]
+
+
+class _Wild:
+    """A run with a `?` or a bracket in it. The others are plain strings, which need no compiling."""
+
+    def __init__(self, tokens: list[str]) -> None:
+        self._source, self._length = "".join(map(globbing.one_character, tokens)), len(tokens)
+        self.first = re.compile(self._source, re.DOTALL)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def find(self, text: str, start: int, is_last: bool) -> int:
+        if is_last:
+            found = re.compile(f".*{self._source}", re.DOTALL).match(text, start)
+        else:
+            found = self.first.search(text, start)
+        return found.end() - self._length if found else -1
+
+
+@lru_cache(maxsize=1024)
+def _runs(pattern: str, is_reversed: bool) -> tuple[str | _Wild, ...]:
+    tokens = globbing.tokens(pattern)
+    runs: list[list[str]] = [[]]
+    for token in reversed(tokens) if is_reversed else tokens:
+        if token == "*":
+            runs.append([])
+        else:
+            runs[-1].append(token)
+    return tuple(_Wild(run) if any(map(globbing.is_wildcard, run)) else "".join(t[-1] for t in run) for run in runs)
+
+
+def _prefix(runs: tuple[str | _Wild, ...], text: str, is_longest: bool) -> int:
+    """Return the length of the shortest or longest prefix that matches, or -1."""
+    first = runs[0]
+    if not (text.startswith(first) if isinstance(first, str) else first.first.match(text)):
+        return -1
+    end = len(first)
+    for index in range(1, len(runs)):
+        run, is_last = runs[index], is_longest and index == len(runs) - 1
+        if isinstance(run, str):
+            start = text.rfind(run, end) if is_last else text.find(run, end)
+        else:
+            start = run.find(text, end, is_last)
+        if start < 0:
+            return -1
+        end = start + len(run)
+    return end
