@@ -1,0 +1,29 @@
+"""The table of built-in commands. Each is a `Builtin`, named here as "module.function" and imported on first use."""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib import import_module
+
+from esther.posix.state import Builtin
+
+SPECIAL = {
+    ":": "control.colon", ".": "control.dot", "source": "control.dot", "break": "control.break_",
+    "continue": "control.continue_", "eval": "control.eval_", "exec": "control.exec_", "exit": "control.exit_",
+    "return": "control.return_", "export": "variables.export", "readonly": "variables.readonly",
+    "local": "variables.local", "set": "variables.set_", "shift": "variables.shift", "unset": "variables.unset",
+    "times": "processes.times", "trap": "processes.trap",
+}  # fmt: skip
+
+REGULAR = {
+    "command": "lookup.command", "type": "lookup.type_", "hash": "lookup.hash_", "history": "lookup.history",
+    "jobs": "processes.jobs", "fg": "processes.fg", "bg": "processes.bg", "wait": "processes.wait",
+    "kill": "processes.kill",
+}  # fmt: skip
+
+
+@cache
+def load(name: str) -> Builtin:
+    module, function = (SPECIAL.get(name) or REGULAR[name]).split(".")
+    builtin: Builtin = getattr(import_module(f"{__name__}.{module}"), function)
+    return builtin

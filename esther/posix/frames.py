@@ -1,0 +1,117 @@
+"""What remains to be done once the command in focus has a status. A stack of these is the rest of the term."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from msgspec import Struct
+
+from esther.posix import tree
+
+if TYPE_CHECKING:
+    from esther.posix.state import Saved
+
+
+class Rest(Struct):
+    """`□; commands[index:]`."""
+
+    commands: tuple[tree.Command, ...]
+    index: int
+
+
+class AndThen(Struct):
+    """`□ && right`."""
+
+    right: tree.Command
+
+
+class OrElse(Struct):
+    """`□ || right`."""
+
+    right: tree.Command
+
+
+class Negate(Struct):
+    """`! □`."""
+
+
+class Branch(Struct):
+    """`if □; then ...`."""
+
+    command: tree.If
+
+
+class Condition(Struct):
+    """`while □; do ...`. The status is that of the last turn."""
+
+    loop: tree.While
+    status: int = 0
+
+
+class Turn(Struct):
+    """`□; while ...`."""
+
+    loop: tree.While
+
+
+class Iteration(Struct):
+    """`□; for name in values[index:]; do ...`."""
+
+    loop: tree.For
+    values: list[str]
+    index: int = 0
+
+
+class Restore(Struct):
+    """Undo redirections. Each descriptor has the key of its private copy, or None if it was closed."""
+
+    saved: dict[int, int | None]
+
+
+class Unassign(Struct):
+    """Undo the assignments that stood before a command."""
+
+    saved: dict[str, Saved]
+
+
+class Call(Struct):
+    """Return from a function, to the caller's arguments and the variables that `local` hid."""
+
+    name: str
+    arguments: list[str]
+    hidden: dict[str, Saved]
+
+
+class Reading(Struct):
+    """`□`, then the commands that are still unread. `kind` is "script", "dot", "eval" or "trap".
+
+    `source` and `arguments` are those to go back to, and `key` is that of a private descriptor to close.
+    """
+
+    parser: object
+    kind: str
+    source: str
+    arguments: list[str] | None = None
+    key: int | None = None
+    has_run: bool = False
+
+
+class Trap(Struct):
+    """Go back to what a trap interrupted."""
+
+    status: int
+    focus: tree.Command | None
+
+
+class Guard(Struct):
+    """Under `command`, an error that would end the shell stops here."""
+
+
+class Check(Struct):
+    """The end of an `eval` or a dot script, whose status errexit looks at as that of one command."""
+
+
+Frame = (
+    Rest | AndThen | OrElse | Negate | Branch | Condition | Turn | Iteration
+    | Restore | Unassign | Call | Reading | Trap | Guard | Check
+)  # fmt: skip

@@ -1,0 +1,182 @@
+"""The state of one shell: all that a subshell gets a copy of.
+
+`variables` holds exactly those that are set, and may be read directly. It is changed only by `assign` and `unset`,
+which keep the attributes and the caches true.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from copy import copy
+from typing import TYPE_CHECKING
+
+from esther.posix.errors import ShellError
+from esther.posix.jobs import Jobs
+from esther.system.interface import STDERR, STDOUT, System
+
+if TYPE_CHECKING:
+    from esther.posix import tree
+    from esther.posix.frames import Frame
+    from esther.posix.tracing import Tracer
+
+LETTERS = {
+    "e": "errexit", "f": "noglob", "I": "ignoreeof", "i": "interactive", "m": "monitor", "n": "noexec", "s": "stdin",
+    "x": "xtrace", "v": "verbose", "V": "vi", "E": "emacs", "C": "noclobber", "a": "allexport", "b": "notify",
+    "u": "nounset", "h": "hashall",
+}  # fmt: skip
+OPTIONS = (*LETTERS.values(), "nolog", "pipefail", "nonlexicalctrl")
+DEFAULT_IFS = " \t\n"
+DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
+Builtin = Callable[["Shell", list[str]], int]
+"""Takes the arguments after its name and returns a status. It may raise `ShellError` or `OSError`."""
+
+Saved = tuple[str | None, bool, bool]
+"""A variable's value, and whether it is exported and read-only."""
+
+
+class Shell:
+    def __init__(self, system: System, name: str = "sh", environment: Mapping[str, str] | None = None) -> None:
+        self.system = system
+        self.name = name  # $0
+        self.arguments: list[str] = []  # $1 and on; replaced, never changed in place
+        self.status = 0  # $?
+        self.process = system.process_id()  # $$
+        self.last_background: int | None = None  # $!
+        self.line = 0  # $LINENO
+        self.source = name  # The file that messages name.
+        self.options: set[str] = set()
+        self.variables = dict(system.environment() if environment is None else environment)
+        self.exported = set(self.variables)
+        self.readonly: set[str] = set()
+        self.functions: dict[str, tree.Command] = {}
+        self.aliases: dict[str, str] = {}
+        self.hashed: dict[str, str] = {}
+        self.history: list[str] = []
+        self.option_offset = 0  # How far `getopts` is into a word. Assigning OPTIND resets it.
+        self.traps: dict[int, str] = {}  # By signal, with 0 for EXIT. An empty action ignores the signal.
+        self.inherited_traps: dict[int, str] | None = None  # What `trap` lists in a subshell that has set none.
+        self.jobs = Jobs()
+        self.substitution_status: int | None = None  # Of the last command substitution in this command.
+        self.private: dict[int, int] = {}  # The shell's own descriptors, by a key that outlasts their being moved.
+        self.depth = 0  # Of subshells.
+        self.focus: tree.Command | None = None  # None while a status is being handed to the top frame.
+        self.stack: list[Frame] = []
+        self.is_tested = False  # Whether the status of this subshell is tested, which turns errexit off.
+        self.calls = 0  # Functions, `eval`s and dot scripts in progress, here and in the shells above.
+        self.tracer: Tracer | None = None
+        self._environment: dict[str, str] | None = None
+
+    def get(self, name: str) -> str | None:
+        """Return any parameter but `@` and `*`, or None if it is unset."""
+        value = self.variables.get(name)
+        if value is not None:
+            return value
+        if name.isdecimal():
+            index = int(name) if len(name) < 19 else len(self.arguments) + 1
+            return self.name if index == 0 else self.arguments[index - 1] if index <= len(self.arguments) else None
+        match name:
+            case "?":
+                return str(self.status)
+            case "#":
+                return str(len(self.arguments))
+            case "$":
+                return str(self.process)
+            case "!":
+                return None if self.last_background is None else str(self.last_background)
+            case "-":
+                return "".join(letter for letter, option in reversed(LETTERS.items()) if option in self.options)
+            case "LINENO":
+                return str(self.line)
+        return None
+
+    def assign(self, name: str, value: str) -> None:
+        if name in self.readonly:
+            raise ShellError(f"{name}: is read only")
+        self.variables[name] = value
+        if "allexport" in self.options:
+            self.exported.add(name)
+        self._changed(name)
+
+    def unset(self, name: str) -> None:
+        if name in self.readonly:
+            raise ShellError(f"{name}: is read only")
+        self.restore(name, (None, False, False))
+
+    def export(self, name: str) -> None:
+        self.exported.add(name)
+        self._environment = None
+
+    def save(self, name: str) -> Saved:
+        return self.variables.get(name), name in self.exported, name in self.readonly
+
+    def restore(self, name: str, saved: Saved) -> None:
+        value, is_exported, is_readonly = saved
+        self._changed(name)
+        if value is None:
+            self.variables.pop(name, None)
+        else:
+            self.variables[name] = value
+        (self.exported.add if is_exported else self.exported.discard)(name)
+        (self.readonly.add if is_readonly else self.readonly.discard)(name)
+        self._changed(name)
+
+    def _changed(self, name: str) -> None:
+        if name in self.exported:
+            self._environment = None
+        if name == "PATH":
+            self.hashed.clear()
+        elif name == "OPTIND":
+            self.option_offset = 0
+
+    def environment(self) -> Mapping[str, str]:
+        """Return what a program would be given."""
+        if self._environment is None:
+            self._environment = {name: value for name, value in self.variables.items() if name in self.exported}
+        return self._environment
+
+    def write(self, text: str, descriptor: int = STDOUT) -> None:
+        data = encode(text)
+        if self.tracer:
+            self.tracer.output(self, descriptor, data)
+        while data:
+            data = data[self.system.write(descriptor, data) :]
+
+    def tell(self, text: str) -> None:
+        """Write to standard error, if that can be done."""
+        try:  # noqa: SIM105
+            self.write(text, STDERR)
+        except OSError:
+            pass
+
+    def warn(self, message: str) -> None:
+        place = "" if "interactive" in self.options or not self.line else f" {self.line}:"
+        self.tell(f"{self.source}:{place} {message}\n")
+
+    def substitute(self, command: tree.Command) -> str:
+        """Run a command substitution, and return all its output less any null bytes and the final newlines."""
+        from esther.posix import subshells
+
+        return subshells.substitute(self, command)
+
+    def copy_for(self, system: System) -> Shell:
+        """Return a shell that shares nothing changeable with this one, but for the tracer."""
+        twin = copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, dict | set | list):
+                setattr(twin, name, value.copy())
+        twin.system, twin.jobs = system, self.jobs.seen_from_subshell()
+        return twin
+
+
+def encode(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
+
+
+def decode(data: bytes) -> str:
+    return data.decode("utf-8", "surrogateescape")
+
+
+def quote(text: str) -> str:
+    """Return a word that the shell reads back as this text."""
+    return "'" + text.replace("'", "'\"'\"'") + "'"
