@@ -57,7 +57,8 @@ class Jobs:
 
     def ranked(self) -> list[Job]:
         """Return the current job, the previous one, and the rest."""
-        return sorted(self.table[::-1], key=lambda job: job.stopped_by is None)
+        newest_first = self.table[::-1]
+        return sorted(newest_first, key=lambda job: job.stopped_by is None)
 
     def find(self, name: str) -> Job:
         """Return the job that `%1`, `%+`, `%-`, `%prefix` or `%?part` names."""
