@@ -44,6 +44,7 @@ def shell(
     \b
     esther install FILE    save a script's definitions to the store
     esther store ...       list, undo, check, collect, export and import saved names
+    esther sh ...          run, dry-run or step through a POSIX sh script
     """
     if sum([bool(lines), typed is not None, script is not None]) > 1:
         raise click.UsageError("Give only one of -c, --type and a script")

@@ -27,6 +27,12 @@ def main() -> NoReturn:
 
 
 def _run(arguments: list[str]) -> int:
+    if arguments[:1] == ["sh"]:
+        from esther.posix import cli as sh
+
+        _restore_locale()
+        gc.enable()
+        return sh.main(arguments[1:])
     from esther.runtime.failures import Exit
     from esther.shell import start
 

@@ -29,5 +29,9 @@ class Exit(BaseException):
         self.status = status
 
 
+class Interrupt(BaseException):
+    """A signal cut short the wait for a command to be typed. The machine will find it among those caught."""
+
+
 def reason(error: OSError) -> str:
     return error.strerror or str(error)

@@ -9,6 +9,7 @@ from msgspec import Struct
 from esther.posix import tree
 
 if TYPE_CHECKING:
+    from esther.posix.parser import Parser
     from esther.posix.state import Saved
 
 
@@ -80,19 +81,20 @@ class Call(Struct):
     name: str
     arguments: list[str]
     hidden: dict[str, Saved]
+    options: set[str] | None = None  # Kept by `local -`.
 
 
 class Reading(Struct):
-    """`□`, then the commands that are still unread. `kind` is "script", "dot", "eval" or "trap".
+    """`□`, then the commands that are still unread. `kind` is "script", "string", "dot", "eval" or "trap".
 
-    `source` and `arguments` are those to go back to, and `key` is that of a private descriptor to close.
+    `source` and `arguments` are those to go back to. `return` makes it `is_over`.
     """
 
-    parser: object
+    parser: Parser
     kind: str
     source: str
     arguments: list[str] | None = None
-    key: int | None = None
+    is_over: bool = False
     has_run: bool = False
 
 
@@ -107,11 +109,7 @@ class Guard(Struct):
     """Under `command`, an error that would end the shell stops here."""
 
 
-class Check(Struct):
-    """The end of an `eval` or a dot script, whose status errexit looks at as that of one command."""
-
-
 Frame = (
     Rest | AndThen | OrElse | Negate | Branch | Condition | Turn | Iteration
-    | Restore | Unassign | Call | Reading | Trap | Guard | Check
+    | Restore | Unassign | Call | Reading | Trap | Guard
 )  # fmt: skip

@@ -27,7 +27,9 @@ class Job(Struct, eq=False):
 
     @property
     def text(self) -> str:
-        return repr(self.command)
+        from esther.posix.printer import show_line
+
+        return show_line(self.command)
 
 
 class Jobs:

@@ -64,6 +64,8 @@ class Shell:
         self.stack: list[Frame] = []
         self.is_tested = False  # Whether the status of this subshell is tested, which turns errexit off.
         self.calls = 0  # Functions, `eval`s and dot scripts in progress, here and in the shells above.
+        self.may_exec = False  # Whether a program may take over this process.
+        self.ignored_on_entry: dict[int, bool] = {}  # By signal, as each is first looked at.
         self.tracer: Tracer | None = None
         self._environment: dict[str, str] | None = None
 
@@ -142,16 +144,20 @@ class Shell:
         while data:
             data = data[self.system.write(descriptor, data) :]
 
-    def tell(self, text: str) -> None:
+    def tell(self, text: str, descriptor: int = STDERR) -> None:
         """Write to standard error, if that can be done."""
         try:  # noqa: SIM105
-            self.write(text, STDERR)
+            self.write(text, descriptor)
         except OSError:
             pass
 
     def warn(self, message: str) -> None:
         place = "" if "interactive" in self.options or not self.line else f" {self.line}:"
         self.tell(f"{self.source}:{place} {message}\n")
+
+    def was_ignored(self, signal: int) -> bool:
+        """Whether a signal was ignored when the shell began. Ask before changing it."""
+        return self.ignored_on_entry.setdefault(signal, self.system.disposition(signal) == "ignore")
 
     def substitute(self, command: tree.Command) -> str:
         """Run a command substitution, and return all its output less any null bytes and the final newlines."""
@@ -180,3 +186,7 @@ def decode(data: bytes) -> str:
 def quote(text: str) -> str:
     """Return a word that the shell reads back as this text."""
     return "'" + text.replace("'", "'\"'\"'") + "'"
+
+
+def quote_if_needed(text: str) -> str:
+    return text if text and all(each.isalnum() or each in "%+,-./:=@_" for each in text) else quote(text)

@@ -1,0 +1,107 @@
+"""The special built-ins that change what runs next. They do so by changing the stack."""
+
+from __future__ import annotations
+
+import os
+
+from esther.posix import frames, programs, stack, startup
+from esther.posix.errors import Exit, ShellError, UsageError, reason
+from esther.posix.state import Shell
+
+_LOOPS = (frames.Condition, frames.Turn, frames.Iteration)
+
+
+def colon(_shell: Shell, _arguments: list[str]) -> int:
+    return 0
+
+
+def eval_(shell: Shell, arguments: list[str]) -> int:
+    stack.read(shell, " ".join(arguments), "eval")
+    return 0
+
+
+def dot(shell: Shell, arguments: list[str]) -> int:
+    if not (arguments := _operands(arguments)):
+        raise UsageError("needs the name of a file")
+    name = path = arguments[0]
+    if "/" not in name:
+        path = next((each for each in programs.candidates(shell, name) if shell.system.access(each, os.R_OK)), "")
+    try:
+        frame = stack.read(shell, startup.read_file(shell.system, path), "dot")
+    except OSError as error:
+        raise ShellError(f"{name}: {'not found' if isinstance(error, FileNotFoundError) else reason(error)}") from None
+    shell.source = path
+    if arguments[1:]:
+        frame.arguments, shell.arguments = shell.arguments, arguments[1:]
+    return 0
+
+
+def exec_(shell: Shell, arguments: list[str]) -> int:
+    if arguments := _operands(arguments):
+        programs.become(shell, arguments)
+    return 0
+
+
+def exit_(shell: Shell, arguments: list[str]) -> int:
+    before = next((frame.status for frame in reversed(shell.stack) if type(frame) is frames.Trap), shell.status)
+    raise Exit(count(arguments, before) % 256)
+
+
+def return_(shell: Shell, arguments: list[str]) -> int:
+    status = count(arguments, shell.status) % 256
+    for height in range(len(shell.stack), 0, -1):
+        frame = shell.stack[height - 1]
+        if type(frame) is frames.Trap and not arguments:
+            status = frame.status
+        if type(frame) is frames.Reading and frame.kind == "dot":
+            frame.is_over = True
+        elif type(frame) is not frames.Call:
+            continue
+        stack.unwind(shell, height)
+        return status
+    if stack.has_prompt(shell):
+        raise ShellError("not in a function or a dot script")
+    raise Exit(status)
+
+
+def break_(shell: Shell, arguments: list[str]) -> int:
+    if (height := _loop(shell, arguments)) is not None:
+        stack.unwind(shell, height)
+    return 0
+
+
+def continue_(shell: Shell, arguments: list[str]) -> int:
+    if (height := _loop(shell, arguments)) is not None:
+        stack.unwind(shell, height + 1)
+        if type(frame := shell.stack[height]) is frames.Condition:
+            shell.stack[height] = frames.Turn(frame.loop)
+    return 0
+
+
+def count(arguments: list[str], default: int) -> int:
+    """Return the one operand, a natural number."""
+    if not (arguments := _operands(arguments)):
+        return default
+    digits = arguments[0].strip().removeprefix("+")
+    if not (digits.isascii() and digits.isdecimal() and len(digits) < 19):
+        raise UsageError(f"{arguments[0]}: not a natural number")
+    return int(digits)
+
+
+def _loop(shell: Shell, arguments: list[str]) -> int | None:
+    """Return the height of the nth loop out, or of the outermost. Those of a caller do not count."""
+    if not (levels := count(arguments, 1)):
+        raise UsageError("0: the number of loops must be at least 1")
+    found = None
+    for height in range(len(shell.stack) - 1, -1, -1):
+        frame = shell.stack[height]
+        if isinstance(frame, _LOOPS):
+            found, levels = height, levels - 1
+        is_boundary = type(frame) is frames.Call or (type(frame) is frames.Reading and frame.kind == "dot")
+        if not levels or (is_boundary and "nonlexicalctrl" not in shell.options):
+            break
+    return found
+
+
+def _operands(arguments: list[str]) -> list[str]:
+    return arguments[1:] if arguments[:1] == ["--"] else arguments

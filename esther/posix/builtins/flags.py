@@ -1,0 +1,40 @@
+"""The options of built-ins, by POSIX's guidelines for utilities."""
+
+from __future__ import annotations
+
+from esther.posix.errors import UsageError
+
+
+def split_flags(arguments: list[str], letters: str) -> tuple[dict[str, str], list[str]]:
+    """Part the options, in the order of their last use, from the operands. A letter before a colon takes a value."""
+    flags: dict[str, str] = {}
+    index = 0
+    while index < len(arguments) and arguments[index].startswith("-") and arguments[index] != "-":
+        rest = arguments[index][1:]
+        index += 1
+        if rest == "-":
+            break
+        while rest:
+            letter, rest, value = rest[0], rest[1:], ""
+            if letter == ":" or letter not in letters:
+                raise UsageError(f"-{letter}: unknown option")
+            if letter + ":" in letters:
+                if not rest:
+                    if index == len(arguments):
+                        raise UsageError(f"-{letter}: needs a value")
+                    rest, index = arguments[index], index + 1
+                value, rest = rest, ""
+            flags.pop(letter, None)
+            flags[letter] = value
+    return flags, arguments[index:]
+
+
+def last_of(flags: dict[str, str], letters: str) -> str | None:
+    """Return which of some options that override each other came last."""
+    return next((letter for letter in reversed(flags) if letter in letters), None)
+
+
+def at_most_one(operands: list[str]) -> str | None:
+    if len(operands) > 1:
+        raise UsageError("too many arguments")
+    return operands[0] if operands else None

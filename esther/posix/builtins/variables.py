@@ -1,0 +1,92 @@
+"""The special built-ins for variables, arguments and options."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from esther.posix import frames, options
+from esther.posix.builtins.control import count
+from esther.posix.builtins.flags import last_of, split_flags
+from esther.posix.errors import ShellError, UsageError
+from esther.posix.parser import is_name
+from esther.posix.state import Shell, quote
+
+
+def export(shell: Shell, arguments: list[str]) -> int:
+    return _declare(shell, arguments, "export", shell.exported, shell.export)
+
+
+def readonly(shell: Shell, arguments: list[str]) -> int:
+    return _declare(shell, arguments, "readonly", shell.readonly, shell.readonly.add)
+
+
+def local(shell: Shell, arguments: list[str]) -> int:
+    """A variable keeps its value until it is given one. In a subshell of the function, nothing need be put back."""
+    call = next((frame for frame in reversed(shell.stack) if type(frame) is frames.Call), None)
+    if call is None and not shell.depth:
+        raise UsageError("not in a function")
+    for argument in arguments:
+        if argument == "-":
+            if call and call.options is None:
+                call.options = set(shell.options)
+            continue
+        name, value = _split(argument)
+        if call:
+            call.hidden.setdefault(name, shell.save(name))
+        if value is not None:
+            shell.assign(name, value)
+    return 0
+
+
+def unset(shell: Shell, arguments: list[str]) -> int:
+    given, names = split_flags(arguments, "fv")
+    for name in names:
+        if last_of(given, "fv") == "f":
+            shell.functions.pop(name, None)
+        else:
+            shell.unset(_checked(name))
+    return 0
+
+
+def set_(shell: Shell, arguments: list[str]) -> int:
+    if not arguments:
+        pairs = sorted(shell.variables.items())
+        shell.write("".join(f"{name}={quote(value)}\n" for name, value in pairs if is_name(name)))
+        return 0
+    changes, operands = options.parse(arguments)
+    for name, is_on in changes:
+        options.change(shell, name, is_on)
+    if operands is not None:
+        shell.arguments = operands
+    return 0
+
+
+def shift(shell: Shell, arguments: list[str]) -> int:
+    if (places := count(arguments, 1)) > len(shell.arguments):
+        raise ShellError(f"cannot shift {places} of {len(shell.arguments)} arguments", 2)
+    shell.arguments = shell.arguments[places:]
+    return 0
+
+
+def _declare(shell: Shell, arguments: list[str], utility: str, marked: set[str], mark: Callable[[str], None]) -> int:
+    _, operands = split_flags(arguments, "p")
+    if not operands:
+        for name in sorted(filter(is_name, marked)):
+            value = shell.variables.get(name)
+            shell.write(f"{utility} {name}\n" if value is None else f"{utility} {name}={quote(value)}\n")
+    for name, value in map(_split, operands):
+        if value is not None:
+            shell.assign(name, value)
+        mark(name)
+    return 0
+
+
+def _split(argument: str) -> tuple[str, str | None]:
+    name, has_value, value = argument.partition("=")
+    return _checked(name), value if has_value else None
+
+
+def _checked(name: str) -> str:
+    if not is_name(name):
+        raise UsageError(f"{name}: bad variable name")
+    return name

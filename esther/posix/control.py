@@ -1,0 +1,153 @@
+"""Job control: waiting for children, telling of them, and lending them the terminal.
+
+Children are waited for by number, never as "any", so those of a process that hosts this shell are left alone.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+from contextlib import suppress
+
+from esther.posix import redirections
+from esther.posix.errors import NOT_FOUND, SIGNALLED
+from esther.posix.jobs import Job
+from esther.posix.state import Shell
+from esther.system.interface import Continued, Stopped
+
+
+def await_foreground(shell: Shell, job: Job) -> int:
+    """Wait until a job ends or stops, and return its status. Traps wait too."""
+    for process in job.statuses:
+        while job.statuses[process] is None and job.stopped_by is None:
+            collect(shell, job, process, block=True)
+    if job.group is not None:
+        give_terminal(shell, shell.system.process_group())
+    if job.stopped_by is not None:
+        shell.jobs.add(job)
+        job.has_news = False
+        shell.tell(("\n" if "interactive" in shell.options else "") + describe(shell, job))
+        return SIGNALLED + job.stopped_by
+    if shell.jobs.table:
+        if job in shell.jobs.table:
+            shell.jobs.table.remove(job)
+        poll(shell)
+        if "notify" in shell.options:
+            notify(shell)
+    for ending in job.statuses.values():
+        if ending == -signal.SIGINT:
+            if job.group is not None and "interactive" in shell.options:  # The key went to the job alone.
+                shell.system.caught_signals.append(signal.SIGINT)
+                break
+        elif ending and ending < 0 and ending != -signal.SIGPIPE:
+            shell.tell(f"{signal.strsignal(-ending)}\n")
+    return status(shell, job)
+
+
+def collect(shell: Shell, job: Job, process: int, *, block: bool) -> bool:
+    """Note what has become of a process, and return whether anything has."""
+    try:
+        news = shell.system.wait_for_child(process, block=block, stops=job.group is not None)
+    except ChildProcessError:
+        news = process, NOT_FOUND
+    match news:
+        case None:
+            return False
+        case _, Stopped(number):
+            job.has_news |= job.stopped_by is None
+            job.stopped_by = number
+        case _, Continued():
+            job.stopped_by = None
+        case _, int(ending):
+            job.statuses[process] = ending
+            if job.is_done:
+                job.stopped_by, job.has_news = None, True
+    return True
+
+
+def poll(shell: Shell) -> None:
+    for job in shell.jobs.table:
+        if job.is_ours:
+            for process in job.statuses:
+                while job.statuses[process] is None and collect(shell, job, process, block=False):
+                    pass
+
+
+def as_status(ending: int) -> int:
+    return SIGNALLED - ending if ending < 0 else ending
+
+
+def status(shell: Shell, job: Job) -> int:
+    endings = [ending or 0 for ending in job.statuses.values()]
+    if "pipefail" in shell.options:
+        endings = [0, *filter(None, endings)]
+    return as_status(endings[-1])
+
+
+def describe(shell: Shell, job: Job, *, is_long: bool = False) -> str:
+    ranked = shell.jobs.ranked()
+    mark = "+" if job in ranked[:1] else "-" if job in ranked[:2] else " "
+    ending = next(reversed(job.statuses.values()))
+    if job.stopped_by is not None:
+        state = "Stopped" if job.stopped_by == signal.SIGTSTP else f"Stopped ({signal.Signals(job.stopped_by).name})"
+    elif ending is None or not job.is_done:
+        state = "Running"
+    else:
+        state = str(signal.strsignal(-ending)) if ending < 0 else f"Done({ending})" if ending else "Done"
+    leader = f"{next(iter(job.statuses))} " if is_long else ""
+    return f"[{job.number}] {mark} {leader}{state:<24} {job.text}\n"
+
+
+def notify(shell: Shell) -> None:
+    """Tell of the jobs that have ended or stopped since they were last shown."""
+    poll(shell)
+    for job in [job for job in shell.jobs.table if job.has_news and job.group is not None]:
+        shell.tell(describe(shell, job))
+        job.has_news = False
+        if job.is_done:
+            shell.jobs.retire(job)
+
+
+def resume(shell: Shell, job: Job) -> None:
+    assert job.group is not None
+    job.stopped_by, job.has_news = None, False
+    with suppress(ProcessLookupError):
+        shell.system.kill(-job.group, signal.SIGCONT)
+
+
+def join_group(shell: Shell, process: int, group: int, *, takes_terminal: bool) -> None:
+    """Both parent and child do this, as either may run first."""
+    with suppress(OSError):
+        shell.system.set_process_group(process, group)
+    if takes_terminal:
+        give_terminal(shell, shell.system.process_group())
+
+
+def give_terminal(shell: Shell, group: int) -> None:
+    if shell.jobs.terminal is not None:
+        with suppress(OSError):
+            shell.system.set_foreground_group(shell.private[shell.jobs.terminal], group)
+
+
+def claim_terminal(shell: Shell) -> None:
+    """Begin job control. Without a terminal whose foreground we are, jobs still get process groups."""
+    system, jobs = shell.system, shell.jobs
+    if jobs.terminal is not None or system.is_simulated:
+        return
+    with suppress(OSError):
+        descriptor = system.open("/dev/tty", os.O_RDWR)
+        try:
+            if system.is_foreground(descriptor):
+                jobs.terminal, jobs.first_group = redirections.keep(shell, descriptor), system.process_group()
+                if "interactive" in shell.options:
+                    join_group(shell, 0, 0, takes_terminal=True)
+        finally:
+            system.close(descriptor)
+
+
+def release_terminal(shell: Shell) -> None:
+    jobs = shell.jobs
+    if jobs.terminal is not None:
+        join_group(shell, 0, jobs.first_group, takes_terminal=True)
+        shell.system.close(shell.private.pop(jobs.terminal))
+        jobs.terminal = None

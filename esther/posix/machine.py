@@ -1,0 +1,299 @@
+"""The small-step semantics of commands.
+
+A configuration is a `Shell`: a command in focus, or none and a status, over a stack of frames. `step` takes apart the
+focus or hands the status to the top frame, by one rule, whose name it returns. No rule calls `step`, so the depth of a
+script's calls is not that of Python's; only a subshell starts a machine of its own. Traps begin between steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from esther.posix import expansion, frames, patterns, redirections, simple, stack, subshells, traps, tree
+from esther.posix.errors import FAILED, MISUSED, Exit, Interrupt, ShellError, reason
+from esther.posix.parser import ParseError
+from esther.posix.state import Shell
+
+
+def run(shell: Shell) -> int:
+    """Step until nothing is left to do, and return the status. `Exit` passes through."""
+    caught, pending = shell.system.caught_signals, shell.stack
+    while shell.focus is not None or pending or caught:
+        try:
+            rule = traps.begin(shell, caught.pop(0)) if caught else step(shell)
+        except ShellError as error:
+            rule = _fail(shell, error.message, error.status)
+        except OSError as error:
+            rule = _fail(shell, reason(error), FAILED)
+        except RecursionError:
+            rule = _fail(shell, "expansions and subshells are nested too deeply", MISUSED)
+        except Interrupt:
+            continue
+        if shell.tracer:
+            shell.tracer.step(shell, "eval", rule, "")
+    return shell.status
+
+
+def run_to_exit(shell: Shell) -> int:
+    """Run, then run the EXIT trap, and return the status with which the shell ends."""
+    _run_or_exit(shell)
+    if shell.traps.get(traps.EXIT):
+        traps.begin(shell, traps.EXIT)
+        del shell.traps[traps.EXIT]
+        _run_or_exit(shell)
+    return shell.status
+
+
+def _run_or_exit(shell: Shell) -> None:
+    try:
+        run(shell)
+    except Exit as leaving:
+        stack.abandon(shell)
+        shell.status = leaving.status
+
+
+def step(shell: Shell) -> str:
+    subject = shell.focus or shell.stack.pop()
+    return _RULES[type(subject)](shell, subject)
+
+
+def _fail(shell: Shell, message: str, status: int) -> str:
+    """An error ends the shell, unless `command` guards against that or there is a prompt to go back to."""
+    shell.warn(message)
+    guards = [height for height, frame in enumerate(shell.stack) if type(frame) is frames.Guard]
+    if guards:
+        stack.unwind(shell, guards[-1])
+        stack.finish(shell, status)
+    elif stack.has_prompt(shell):
+        stack.unwind(shell, 1)
+        shell.focus, shell.status = None, status
+    else:
+        raise Exit(status)
+    return "error"
+
+
+# Rules for the command in focus
+
+
+def _sequence(shell: Shell, command: tree.Sequence) -> str:
+    if command.commands:
+        return _rest(shell, frames.Rest(command.commands, 0))
+    shell.focus, shell.status = None, 0
+    return "empty"
+
+
+def _group(shell: Shell, command: tree.Group) -> str:
+    shell.focus = command.body
+    return "group"
+
+
+def _and(shell: Shell, command: tree.And) -> str:
+    shell.stack.append(frames.AndThen(command.right))
+    shell.focus = command.left
+    return "and"
+
+
+def _or(shell: Shell, command: tree.Or) -> str:
+    shell.stack.append(frames.OrElse(command.right))
+    shell.focus = command.left
+    return "or"
+
+
+def _not(shell: Shell, command: tree.Not) -> str:
+    shell.stack.append(frames.Negate())
+    shell.focus = command.body
+    return "not"
+
+
+def _if(shell: Shell, command: tree.If) -> str:
+    shell.stack.append(frames.Branch(command))
+    shell.focus = command.condition
+    return "if"
+
+
+def _while(shell: Shell, command: tree.While) -> str:
+    shell.stack.append(frames.Condition(command))
+    shell.focus = command.condition
+    return "loop"
+
+
+def _for(shell: Shell, command: tree.For) -> str:
+    shell.line = command.line
+    values = expansion.fields(shell, command.words)
+    shell.focus = None
+    if values:
+        shell.stack.append(frames.Iteration(command, values))
+    else:
+        shell.status = 0
+    return "for"
+
+
+def _case(shell: Shell, command: tree.Case) -> str:
+    shell.line = command.line
+    subject = expansion.text(shell, command.subject)
+    for index, arm in enumerate(command.arms):
+        for pattern in arm.patterns:
+            if patterns.matches(expansion.pattern(shell, pattern), subject):
+                shell.focus = _falling_through(command.arms[index:]) if arm.falls_through else arm.body
+                return "case matches"
+    shell.focus, shell.status = None, 0
+    return "case has no match"
+
+
+def _falling_through(arms: tuple[tree.Arm, ...]) -> tree.Command:
+    last = next((index for index, arm in enumerate(arms) if not arm.falls_through), len(arms))
+    return tree.Sequence(tuple(arm.body for arm in arms[: last + 1] if arm.body != tree.Sequence(())))
+
+
+def _define(shell: Shell, command: tree.FunctionDefinition) -> str:
+    shell.line = command.line
+    simple.define(shell, command.name, command.body)
+    shell.focus, shell.status = None, 0
+    return "define function"
+
+
+def _redirected(shell: Shell, command: tree.Redirected) -> str:
+    shell.line = command.line
+    if problem := redirections.apply(shell, command.redirections):
+        shell.warn(problem)
+        stack.finish(shell, FAILED)
+        return "redirection fails"
+    shell.focus = command.body
+    return "redirect"
+
+
+def _subshell(shell: Shell, command: tree.Subshell) -> str:
+    stack.finish(shell, subshells.foreground(shell, command, (command.body,)))
+    return "subshell"
+
+
+def _pipeline(shell: Shell, command: tree.Pipeline) -> str:
+    stack.finish(shell, subshells.foreground(shell, command, command.commands))
+    return "pipeline"
+
+
+def _background(shell: Shell, command: tree.Background) -> str:
+    subshells.background(shell, command.body)
+    shell.focus, shell.status = None, 0
+    return "background"
+
+
+# Rules for a status and the frame that it meets, which has been popped
+
+
+def _rest(shell: Shell, frame: frames.Rest) -> str:
+    shell.focus = frame.commands[frame.index]
+    frame.index += 1
+    if frame.index < len(frame.commands):
+        shell.stack.append(frame)
+    return "next in list"
+
+
+def _and_then(shell: Shell, frame: frames.AndThen) -> str:
+    if shell.status:
+        return "and stops"
+    shell.focus = frame.right
+    return "and goes on"
+
+
+def _or_else(shell: Shell, frame: frames.OrElse) -> str:
+    if not shell.status:
+        return "or stops"
+    shell.focus = frame.right
+    return "or goes on"
+
+
+def _negate(shell: Shell, _frame: frames.Negate) -> str:
+    shell.status = int(not shell.status)
+    return "negate"
+
+
+def _branch(shell: Shell, frame: frames.Branch) -> str:
+    if not shell.status:
+        shell.focus = frame.command.then
+        return "then"
+    shell.focus = frame.command.otherwise
+    if shell.focus is None:
+        shell.status = 0
+    return "else"
+
+
+def _condition(shell: Shell, frame: frames.Condition) -> str:
+    if bool(shell.status) != frame.loop.is_until:
+        shell.status = frame.status
+        return "loop ends"
+    shell.stack.append(frames.Turn(frame.loop))
+    shell.focus = frame.loop.body
+    return "loop turns"
+
+
+def _turn(shell: Shell, frame: frames.Turn) -> str:
+    shell.stack.append(frames.Condition(frame.loop, shell.status))
+    shell.focus = frame.loop.condition
+    return "loop tests again"
+
+
+def _iteration(shell: Shell, frame: frames.Iteration) -> str:
+    if frame.index == len(frame.values):
+        return "for ends"
+    shell.assign(frame.loop.name, frame.values[frame.index])
+    frame.index += 1
+    shell.stack.append(frame)
+    shell.focus = frame.loop.body
+    return "for turns"
+
+
+def _return(shell: Shell, frame: frames.Call) -> str:
+    stack.release(shell, frame)
+    stack.finish(shell, shell.status)
+    return "return"
+
+
+def _read(shell: Shell, frame: frames.Reading) -> str:
+    shell.stack.append(frame)
+    parser, options = frame.parser, shell.options
+    parser.echo = shell.tell if "verbose" in options and frame.kind in ("script", "dot") else None
+    try:
+        command = None if frame.is_over else parser.next_command()
+    except ParseError as error:
+        shell.line = error.line
+        raise ShellError(str(error), MISUSED) from None
+    if command is None:
+        stack.unwind(shell, len(shell.stack) - 1)
+        if frame.kind in ("eval", "dot"):
+            stack.finish(shell, shell.status if frame.has_run else 0)
+        return f"end of {frame.kind}"
+    if type(command) is not tree.Sequence or command.commands:
+        if "interactive" in options and frame.kind == "script" and "nolog" not in options:
+            shell.history.append(parser.text.strip())
+        frame.has_run = True
+        if "noexec" not in options or "interactive" in options:
+            shell.focus = command
+    return "read"
+
+
+def _resume(shell: Shell, frame: frames.Trap) -> str:
+    shell.status, shell.focus = frame.status, frame.focus
+    return "resume"
+
+
+def _release(rule: str) -> Callable[[Shell, frames.Frame], str]:
+    def release(shell: Shell, frame: frames.Frame) -> str:
+        stack.release(shell, frame)
+        return rule
+
+    return release
+
+
+_RULES: dict[type, Callable[[Shell, Any], str]] = {
+    tree.Simple: simple.run, tree.Sequence: _sequence, tree.Group: _group, tree.And: _and, tree.Or: _or,
+    tree.Not: _not, tree.If: _if, tree.While: _while, tree.For: _for, tree.Case: _case,
+    tree.FunctionDefinition: _define, tree.Redirected: _redirected, tree.Subshell: _subshell,
+    tree.Pipeline: _pipeline, tree.Background: _background,
+    frames.Rest: _rest, frames.AndThen: _and_then, frames.OrElse: _or_else, frames.Negate: _negate,
+    frames.Branch: _branch, frames.Condition: _condition, frames.Turn: _turn, frames.Iteration: _iteration,
+    frames.Call: _return, frames.Reading: _read, frames.Trap: _resume,
+    frames.Restore: _release("undo redirections"), frames.Unassign: _release("undo assignments"),
+    frames.Guard: _release("end of command"),
+}  # fmt: skip

@@ -1,0 +1,124 @@
+"""Finding and starting programs. A file that the system cannot execute is a script for a fresh copy of this shell."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from typing import NoReturn
+
+from esther.posix import control, stack, subshells, tree
+from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, reason
+from esther.posix.jobs import Job
+from esther.posix.state import DEFAULT_PATH, Shell
+from esther.system.interface import Launch, System
+
+
+def candidates(shell: Shell, name: str, path: str | None = None) -> Iterator[str]:
+    """Yield the regular files of that name in the directories of the path."""
+    for directory in (shell.variables.get("PATH", DEFAULT_PATH) if path is None else path).split(":"):
+        candidate = f"{directory.rstrip('/')}/{name}" if directory else name
+        if shell.system.access(candidate, os.F_OK) and _is_regular(shell.system, candidate):
+            yield candidate
+
+
+def find(shell: Shell, name: str, path: str | None = None) -> str | None:
+    """Return the executable file that a command name stands for, and remember it."""
+    system = shell.system
+    if "/" in name:
+        return name if system.access(name, os.X_OK) and _is_regular(system, name) else None
+    if path is None and (known := shell.hashed.get(name)) and system.access(known, os.X_OK):
+        return known
+    found = next((each for each in candidates(shell, name, path) if system.access(each, os.X_OK)), None)
+    if found and path is None and found.startswith("/"):
+        shell.hashed[name] = found
+    return found
+
+
+def run(shell: Shell, command: tree.Simple, fields: list[str], path: str | None) -> int:
+    try:
+        if stack.is_last(shell):
+            become(shell, fields, path)
+        job = Job(command, {})
+        _start(shell, job, fields, _locate(shell, fields[0], path))
+    except ShellError as error:
+        shell.warn(error.message)
+        return error.status
+    return control.await_foreground(shell, job)
+
+
+def become(shell: Shell, fields: list[str], path: str | None = None) -> NoReturn:
+    """Be replaced by a program. If the process is not ours to give, wait for the program and leave as it did."""
+    program = _locate(shell, fields[0], path)
+    if shell.may_exec:
+        control.release_terminal(shell)
+        try:
+            shell.system.execute(program, fields, shell.environment())
+        except OSError as error:
+            _check_script(shell, fields[0], program, error)
+    job = Job(tree.Sequence(()), {})
+    _start(shell, job, fields, program)
+    shell.traps.clear()
+    raise Exit(control.await_foreground(shell, job))
+
+
+def _locate(shell: Shell, name: str, path: str | None) -> str:
+    program = name if "/" in name else find(shell, name, path) or next(candidates(shell, name, path), None)
+    if program is None:
+        raise ShellError(f"{name}: not found", NOT_FOUND)
+    return program
+
+
+def _start(shell: Shell, job: Job, fields: list[str], program: str) -> None:
+    if "monitor" in shell.options:
+        subshells.start(shell, job, lambda child: _become_in_child(child, fields, program))
+        return
+    try:
+        job.statuses[shell.system.spawn(Launch(program, fields, shell.environment(), {}))] = None
+    except OSError as error:
+        _check_script(shell, fields[0], program, error)
+        subshells.start(shell, job, lambda child: _run_script(child, program, fields[1:]))
+
+
+def _become_in_child(shell: Shell, fields: list[str], program: str) -> int:
+    try:
+        shell.system.execute(program, fields, shell.environment())
+    except OSError as error:
+        _check_script(shell, fields[0], program, error)
+    return _run_script(shell, program, fields[1:])
+
+
+def _check_script(shell: Shell, name: str, program: str, error: OSError) -> None:
+    """Raise the error for a program that did not start, unless it is text without `#!`."""
+    system = shell.system
+    if error.errno in (errno.ENOENT, errno.ENOTDIR):
+        cause = "its interpreter was not found" if _is_regular(system, program) else "not found"
+        raise ShellError(f"{name}: {cause}", NOT_FOUND)
+    if error.errno == errno.ENOEXEC:
+        try:
+            descriptor = system.open(program, os.O_RDONLY)
+            start = system.read(descriptor, 128)
+            system.close(descriptor)
+        except OSError as unreadable:
+            error = unreadable
+        else:
+            if b"\0" not in start.partition(b"\n")[0]:
+                return
+    raise ShellError(f"{name}: {reason(error)}", NOT_EXECUTABLE)
+
+
+def _run_script(parent: Shell, program: str, arguments: list[str]) -> int:
+    from esther.posix import machine, startup
+
+    shell = startup.new_shell(parent.system, program, parent.environment())
+    shell.arguments, shell.tracer, shell.depth, shell.may_exec = arguments, parent.tracer, parent.depth, True
+    startup.read_script(shell, program)
+    return machine.run_to_exit(shell)
+
+
+def _is_regular(system: System, path: str) -> bool:
+    try:
+        return stat.S_ISREG(system.stat(path).st_mode)
+    except OSError:
+        return False

@@ -1,0 +1,137 @@
+"""Redirections, which are made on the shell's own descriptors and undone by a `Restore` frame.
+
+What the shell keeps for itself is in `shell.private`. A script cannot see those: one is moved when its number is
+wanted, and no program inherits it.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+
+from esther.posix import expansion, frames, tree
+from esther.posix.errors import reason
+from esther.posix.state import Shell, encode
+from esther.system.interface import System
+
+_CREATE = os.O_WRONLY | os.O_CREAT
+_FLAGS = {
+    "<": os.O_RDONLY, ">": _CREATE | os.O_TRUNC, ">|": _CREATE | os.O_TRUNC, ">>": _CREATE | os.O_APPEND,
+    "<>": os.O_RDWR | os.O_CREAT,
+}  # fmt: skip
+_LARGEST_DESCRIPTOR = 2**31 - 1
+
+
+def apply(shell: Shell, redirections: tuple[tree.Redirection, ...]) -> str | None:
+    """Push a frame and redirect from left to right. If one fails, stop and return what is wrong."""
+    saved: dict[int, int | None] = {}
+    shell.stack.append(frames.Restore(saved))
+    for redirection in redirections:
+        target = redirection.descriptor
+        if isinstance(redirection, tree.HereDocument):
+            text = expansion.document(shell, redirection.body)
+        else:
+            text = expansion.text(shell, redirection.target)
+        try:
+            _save(shell, target, saved)
+        except OSError as error:
+            return f"{target}: {reason(error)}"
+        try:
+            if isinstance(redirection, tree.HereDocument):
+                move(shell.system, shell.system.open_data(encode(text)), target)
+            elif isinstance(redirection, tree.FileRedirection):
+                move(shell.system, _open(shell, redirection.operator, text), target)
+            else:
+                _duplicate(shell, text, target)
+        except OSError as error:
+            if not isinstance(redirection, tree.FileRedirection):
+                return f"{text if isinstance(redirection, tree.Duplication) else 'here-document'}: {reason(error)}"
+            return f"cannot {'open' if redirection.operator == '<' else 'create'} {text}: {reason(error)}"
+    return None
+
+
+def undo(shell: Shell, saved: dict[int, int | None]) -> None:
+    for target, key in saved.items():
+        _vacate(shell, target)
+        if key is None:
+            _close(shell.system, target)
+        else:
+            move(shell.system, shell.private.pop(key), target)
+
+
+def make_permanent(shell: Shell, saved: dict[int, int | None]) -> None:
+    for key in saved.values():
+        if key is not None:
+            shell.system.close(shell.private.pop(key))
+    saved.clear()
+
+
+def keep(shell: Shell, descriptor: int) -> int:
+    """Make a private copy of a descriptor, and return its key."""
+    key = next(reversed(shell.private), 0) + 1
+    shell.private[key] = shell.system.duplicate(descriptor)
+    return key
+
+
+def move(system: System, descriptor: int, target: int) -> None:
+    try:
+        system.duplicate_to(descriptor, target)
+    finally:
+        if descriptor != target:
+            system.close(descriptor)
+
+
+def _save(shell: Shell, target: int, saved: dict[int, int | None]) -> None:
+    if target > _LARGEST_DESCRIPTOR:
+        raise _bad_descriptor()
+    _vacate(shell, target)
+    if target not in saved:
+        try:
+            saved[target] = keep(shell, target)
+        except OSError as error:
+            if error.errno != errno.EBADF:
+                raise
+            saved[target] = None
+
+
+def _vacate(shell: Shell, target: int) -> None:
+    if target > 9:
+        for key, descriptor in shell.private.items():
+            if descriptor == target:
+                shell.private[key] = shell.system.duplicate(descriptor)
+                shell.system.close(descriptor)
+
+
+def _open(shell: Shell, operator: str, path: str) -> int:
+    system = shell.system
+    if operator != ">" or "noclobber" not in shell.options:
+        return system.open(path, _FLAGS[operator])
+    try:
+        return system.open(path, _CREATE | os.O_EXCL)
+    except FileExistsError:
+        if stat.S_ISREG(system.stat(path).st_mode):
+            raise
+    return system.open(path, os.O_WRONLY)
+
+
+def _duplicate(shell: Shell, source: str, target: int) -> None:
+    if source == "-":
+        _close(shell.system, target)
+    elif not (source.isascii() and source.isdecimal()):
+        raise OSError(errno.EBADF, "not the number of a descriptor")
+    elif len(source) > 9 or not shell.system.is_inheritable(int(source)):
+        raise _bad_descriptor()
+    else:
+        shell.system.duplicate_to(int(source), target)
+
+
+def _close(system: System, descriptor: int) -> None:
+    try:  # noqa: SIM105
+        system.close(descriptor)
+    except OSError:
+        pass
+
+
+def _bad_descriptor() -> OSError:
+    return OSError(errno.EBADF, os.strerror(errno.EBADF))

@@ -1,0 +1,151 @@
+"""Simple commands: expand the words, redirect, assign, and then call a function, a built-in or a program."""
+
+from __future__ import annotations
+
+from msgspec import Struct
+
+from esther.posix import builtins, expansion, frames, programs, redirections, stack, tree
+from esther.posix.errors import FAILED, MISUSED, ShellError, UsageError, reason
+from esther.posix.parser import ParseError, parse_template
+from esther.posix.state import DEFAULT_PATH, Shell, quote_if_needed
+from esther.system.interface import STDERR
+
+
+def run(shell: Shell, command: tree.Simple) -> str:
+    shell.line, shell.substitution_status = command.line, None
+    written = expansion.command(shell, command.words)
+    fields, path = _without_command(shell, written) if written and written[0] == "command" else (written, None)
+    name, is_plain = fields[0] if fields else None, fields is written
+    is_special = is_plain and name in builtins.SPECIAL and name not in shell.functions
+    saved: dict[int, int | None] = {}
+    if command.redirections:
+        if problem := redirections.apply(shell, command.redirections):
+            if is_special:
+                raise ShellError(problem)
+            shell.warn(problem)
+            stack.finish(shell, FAILED)
+            return "redirection fails"
+        frame = shell.stack[-1]
+        assert isinstance(frame, frames.Restore)
+        saved = frame.saved
+    if command.assignments or shell.tracer or "xtrace" in shell.options:
+        is_lasting = not written or (is_special and (name != "exec" or len(fields) == 1))
+        _announce(shell, _assign(shell, command.assignments, is_lasting), written, saved)
+    if name is None:
+        stack.finish(shell, shell.substitution_status or 0)
+        return "assign"
+    if is_plain and name in shell.functions:
+        stack.enter(shell, frames.Call(name, shell.arguments, {}))
+        shell.arguments, shell.focus = fields[1:], shell.functions[name]
+        return "call"
+    if name in builtins.SPECIAL:
+        if name == "exec" and fields[1:] in ([], ["--"]):
+            redirections.make_permanent(shell, saved)
+        if not is_plain:
+            shell.stack.append(frames.Guard())
+        _special(shell, name, fields[1:])
+        return "special built-in"
+    if name in builtins.REGULAR:
+        stack.finish(shell, _regular(shell, name, fields[1:]))
+        return "built-in"
+    stack.finish(shell, programs.run(shell, command, fields, path))
+    return "program"
+
+
+def define(shell: Shell, name: str, body: tree.Command) -> None:
+    if name in builtins.SPECIAL and name != "source":
+        raise UsageError(f"{name}: a function cannot have the name of a special built-in")
+    shell.functions[name] = body
+    if "hashall" in shell.options:
+        _hash_programs(shell, body)
+
+
+def expand_prompt(shell: Shell, name: str, default: str) -> str:
+    """Expand PS1 or its like, unseen by `set -x` and `$?`. One that cannot be expanded stands as it is."""
+    text, options, status = shell.variables.get(name, default), shell.options, shell.substitution_status
+    shell.options = options - {"xtrace"}
+    try:
+        return expansion.document(shell, parse_template(text))
+    except (ParseError, ShellError):
+        return text
+    finally:
+        shell.options, shell.substitution_status = options, status
+
+
+def _without_command(shell: Shell, fields: list[str]) -> tuple[list[str], str | None]:
+    """Return what `command` is to run and the path to search, or the same list if it is only to describe."""
+    path = None
+    while fields[0] == "command" and "command" not in shell.functions:
+        rest = fields[1:]
+        while rest and rest[0].rstrip("p") == "-" != rest[0]:
+            rest, path = rest[1:], DEFAULT_PATH
+        if rest[:1] == ["--"]:
+            rest = rest[1:]
+        elif rest and rest[0].startswith("-"):
+            break
+        if not rest:
+            break
+        fields = rest
+    return fields, path
+
+
+def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_lasting: bool) -> list[tuple[str, str]]:
+    made, frame = [], frames.Unassign({})
+    if assignments and not is_lasting:
+        shell.stack.append(frame)
+    for assignment in assignments:
+        name, value = assignment.name, expansion.text(shell, assignment.value)
+        if not is_lasting:
+            frame.saved.setdefault(name, shell.save(name))
+            shell.export(name)
+        shell.assign(name, value)
+        made.append((name, value))
+    return made
+
+
+def _announce(shell: Shell, made: list[tuple[str, str]], fields: list[str], saved: dict[int, int | None]) -> None:
+    """`set -x` writes to the standard error that the command had before its own redirections."""
+    if shell.tracer:
+        words = [f"{name}={quote_if_needed(value)}" for name, value in made] + [*map(quote_if_needed, fields)]
+        shell.tracer.step(shell, "eval", "expanded", " ".join(words))
+    if "xtrace" in shell.options and saved.get(STDERR, 0) is not None:
+        line = " ".join([f"{name}={value}" for name, value in made] + fields)
+        key = saved.get(STDERR)
+        shell.tell(f"{expand_prompt(shell, 'PS4', '')}{line}\n", shell.private[key] if key else STDERR)
+
+
+def _special(shell: Shell, name: str, arguments: list[str]) -> None:
+    try:
+        status = builtins.load(name)(shell, arguments)
+    except ShellError as error:
+        raise ShellError(f"{name}: {error.message}", error.status) from None
+    except OSError as error:
+        raise ShellError(f"{name}: {reason(error)}", MISUSED) from None
+    if name in ("eval", ".", "source"):  # Their commands are yet to run, and see the old `$?`.
+        shell.focus = None
+    else:
+        stack.finish(shell, status)
+
+
+def _regular(shell: Shell, name: str, arguments: list[str]) -> int:
+    try:
+        return builtins.load(name)(shell, arguments)
+    except ShellError as error:
+        shell.warn(f"{name}: {error.message}")
+        return error.status
+    except OSError as error:
+        shell.warn(f"{name}: {reason(error)}")
+        return FAILED
+
+
+def _hash_programs(shell: Shell, body: tree.Command) -> None:
+    nodes: list[object] = [body]
+    for node in nodes:
+        match node:
+            case tree.Simple(words=((tree.Literal(name),), *_)):
+                if not (name in shell.functions or name in builtins.SPECIAL or name in builtins.REGULAR):
+                    programs.find(shell, name)
+            case tuple():
+                nodes += node
+            case Struct():
+                nodes += [getattr(node, field) for field in node.__struct_fields__]

@@ -1,0 +1,97 @@
+"""What is done to the stack as a whole: entering calls, unwinding, and asking whether a status is tested."""
+
+from __future__ import annotations
+
+from esther.posix import frames, redirections
+from esther.posix.errors import Exit, UsageError
+from esther.posix.parser import Parser
+from esther.posix.state import Shell
+
+DEEPEST_CALLS = 10_000
+
+_TESTS = (frames.AndThen, frames.OrElse, frames.Negate, frames.Branch, frames.Condition)
+
+
+def enter(shell: Shell, frame: frames.Call | frames.Reading) -> None:
+    if shell.calls >= DEEPEST_CALLS:
+        raise UsageError(f"functions, evals, traps and dot scripts are nested more than {DEEPEST_CALLS} deep")
+    shell.calls += 1
+    shell.stack.append(frame)
+
+
+def read(shell: Shell, text: str, kind: str) -> frames.Reading:
+    """Make the commands in a text the next to run. Those of an `eval` or trap count lines from where they stand."""
+    line = max(shell.line, 1) if kind in ("eval", "trap") else 1
+    frame = frames.Reading(Parser(text.replace("\0", ""), shell.aliases, line=line), kind, shell.source)
+    enter(shell, frame)
+    return frame
+
+
+def release(shell: Shell, frame: frames.Frame) -> None:
+    """Give back what a frame held, however it came off the stack."""
+    match frame:
+        case frames.Restore(saved):
+            redirections.undo(shell, saved)
+        case frames.Unassign(variables):
+            for name, before in variables.items():
+                shell.restore(name, before)
+        case frames.Call(_, arguments, hidden, options):
+            shell.calls -= 1
+            shell.arguments = arguments
+            if options is not None:
+                shell.options = options
+            for name, before in hidden.items():
+                shell.restore(name, before)
+        case frames.Reading():
+            shell.calls -= 1
+            shell.source = frame.source
+            if frame.arguments is not None:
+                shell.arguments = frame.arguments
+
+
+def unwind(shell: Shell, height: int) -> None:
+    while len(shell.stack) > height:
+        release(shell, shell.stack.pop())
+
+
+def abandon(shell: Shell) -> None:
+    """Empty the stack for the EXIT trap, which has the shell's own descriptors but still sees local variables."""
+    shell.focus, shell.calls = None, 0
+    while shell.stack:
+        if type(frame := shell.stack.pop()) is frames.Restore:
+            release(shell, frame)
+
+
+def finish(shell: Shell, status: int) -> None:
+    """End the command in focus with a status to which errexit applies."""
+    shell.focus, shell.status = None, status
+    if status and "errexit" in shell.options and not is_tested(shell):
+        raise Exit(status)
+
+
+def is_tested(shell: Shell) -> bool:
+    for frame in reversed(shell.stack):
+        if isinstance(frame, _TESTS):
+            return True
+        if type(frame) is frames.Trap:
+            return False
+    return shell.is_tested
+
+
+def has_prompt(shell: Shell) -> bool:
+    """Whether the bottom frame reads the commands of an interactive shell."""
+    is_reading = bool(shell.stack) and type(shell.stack[0]) is frames.Reading
+    return is_reading and "interactive" in shell.options and not shell.depth
+
+
+def is_last(shell: Shell) -> bool:
+    """Whether the process has nothing to do after the command in focus, which may therefore take it over."""
+    if not shell.may_exec or any(shell.traps.values()) or "monitor" in shell.options:
+        return False
+    for frame in reversed(shell.stack):
+        if type(frame) is frames.Reading:
+            if frame.kind == "script" or not frame.parser.is_at_end:
+                return False
+        elif not isinstance(frame, frames.Restore | frames.Unassign | frames.Call):
+            return False
+    return True
