@@ -51,7 +51,7 @@ def test_tildes_follow_the_colons_of_an_assignment():
         ("for a do b; done", 'for a in "$@"; do b; done'),
         ("a <<-E\n\tb\\\nE\n\tE\n", "a <<X\nbE\nX\n"),
         ("a <<E $(b <<F\nc\nF\n)\nd\nE\n", "a `b <<F\nc\nF\n` <<E\nd\nE\n"),
-        ("a <<$x\"y\"\n$b\\\n$xy\n", "a <<'E'\n$b\\\nE\n"),
+        ('a <<$x"y"\n$b\\\n$xy\n', "a <<'E'\n$b\\\nE\n"),
     ],
 )
 def test_two_spellings(text, same):
@@ -93,7 +93,9 @@ def test_parsing_goes_on_at_the_line_after_an_error():
     assert parser.next_command() == tree.Simple((), ((Literal("c"),),), (), 2)
 
 
-@pytest.mark.parametrize("text", ["if a", "a |", "a &&\n", "'a", '"a', "`a", "$(a", "${a", "$((1", "a \\", "a <<E\nb", "f()"])
+@pytest.mark.parametrize(
+    "text", ["if a", "a |", "a &&\n", "'a", '"a', "`a", "$(a", "${a", "$((1", "a \\", "a <<E\nb", "f()"]
+)
 def test_unfinished(text):
     assert is_unfinished(text)
 

@@ -1,0 +1,100 @@
+"""`cd` and `pwd`. PWD holds the logical path, and is believed only while it names the working directory."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+import stat
+
+from esther.posix.builtins.flags import at_most_one, last_of, split_flags
+from esther.posix.errors import FAILED, MISUSED, ShellError, reason
+from esther.posix.state import Shell, encode
+from esther.system.interface import System
+
+_PATH_MAX = 4096
+
+
+def pwd(shell: Shell, arguments: list[str]) -> int:
+    flags, _ = split_flags(arguments, "LP")
+    is_physical = last_of(flags, "LP") == "P"
+    shell.write((shell.system.working_directory() if is_physical else logical_directory(shell)) + "\n")
+    return 0
+
+
+def cd(shell: Shell, arguments: list[str]) -> int:
+    flags, operands = split_flags(arguments, "LPe")
+    operand = at_most_one(operands)
+    path, is_announced = _destination(shell, operand)
+    try:
+        old = logical_directory(shell)
+    except OSError:
+        old = ""
+    is_physical = last_of(flags, "LP") == "P" or not (old or path.startswith("/"))
+    try:
+        new = path if is_physical else _canonical(shell.system, old, path)
+        shell.system.change_directory(new if len(encode(new)) < _PATH_MAX else posixpath.relpath(new, old or "/"))
+    except OSError as error:
+        raise ShellError(f"{path}: {reason(error)}", MISUSED) from None
+    if is_physical:
+        try:
+            new = shell.system.working_directory()
+        except OSError:
+            new = ""
+    for name in [name for name, program in shell.hashed.items() if not program.startswith("/")]:
+        del shell.hashed[name]
+    for name, value in ("OLDPWD", old), ("PWD", new):
+        shell.assign(name, value)
+        shell.export(name)
+    if is_announced:
+        shell.write(new + "\n")
+    return FAILED if "e" in flags and not new else 0
+
+
+def logical_directory(shell: Shell) -> str:
+    system, path = shell.system, shell.variables.get("PWD", "")
+    is_plausible = path.startswith("/") and not {".", ".."} & set(path.split("/"))
+    try:
+        if is_plausible and os.path.samestat(system.stat(path), system.stat(".")):
+            return path
+    except OSError:
+        pass
+    try:
+        return system.working_directory()
+    except OSError:
+        if is_plausible:  # The directory has been removed, and `cd ..` should still lead out of it.
+            return path
+        raise
+
+
+def _destination(shell: Shell, operand: str | None) -> tuple[str, bool]:
+    """Return where to go, and whether the user needs to be told."""
+    if operand is None or operand == "-":
+        name = "HOME" if operand is None else "OLDPWD"
+        if name not in shell.variables:
+            raise ShellError(f"{name} is not set", MISUSED)
+        return shell.variables[name] or ".", operand == "-"
+    if operand.partition("/")[0] not in ("", ".", "..") and (places := shell.variables.get("CDPATH")):
+        for place in places.split(":"):
+            if _is_directory(shell.system, path := posixpath.join(place, operand)):
+                return path, bool(place)
+    return operand or ".", False
+
+
+def _canonical(system: System, start: str, path: str) -> str:
+    """Make a path absolute and free of dots by its text, so that `..` goes back through a symbolic link."""
+    current = "/" if path.startswith("/") else start
+    for name in path.split("/"):
+        if name == "..":
+            if current != start:
+                system.stat(current + "/.")  # What is left behind must be a directory.
+            current = posixpath.dirname(current)
+        elif name not in ("", "."):
+            current = posixpath.join(current, name)
+    return current
+
+
+def _is_directory(system: System, path: str) -> bool:
+    try:
+        return stat.S_ISDIR(system.stat(path).st_mode)
+    except OSError:
+        return False

@@ -1,0 +1,138 @@
+"""The history of an interactive shell, with `history` and `fc`.
+
+A command's number is its place in `Shell.history`, from 1, and the last HISTSIZE are within reach. A command is
+remembered before it runs. In the file that HISTFILE names, as in listings, a tab starts each later line of a command.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from contextlib import suppress
+
+from esther.posix import builtins
+from esther.posix.builtins.flags import at_most_one, split_flags
+from esther.posix.errors import ShellError, UsageError
+from esther.posix.parser import parse
+from esther.posix.state import Shell, decode, encode, quote
+from esther.system.interface import System
+
+_DEFAULT_SIZE = 1000
+
+
+def load(shell: Shell) -> None:
+    """Start with the commands in HISTFILE, if that is set and can be read."""
+    if path := shell.variables.get("HISTFILE"):
+        with suppress(OSError):
+            entries = re.split(r"\n(?!\t)", _read(shell.system, path))
+            shell.history[:0] = [entry.replace("\n\t", "\n") for entry in entries if entry]
+
+
+def remember(shell: Shell, text: str) -> None:
+    text = text.lstrip().rstrip("\n")
+    if not text or "nolog" in shell.options:
+        return
+    shell.history.append(text)
+    if path := shell.variables.get("HISTFILE"):
+        with suppress(OSError):
+            _write(shell.system, path, os.O_APPEND, _indented(text))
+
+
+def history(shell: Shell, arguments: list[str]) -> int:
+    flags, operands = split_flags(arguments, "c")
+    count, numbers = at_most_one(operands), _reach(shell, len(shell.history))
+    if count is not None and not re.fullmatch("[0-9]{1,18}", count):
+        raise UsageError(f"{count}: not a number of commands")
+    if "c" in flags:
+        shell.history.clear()
+    else:
+        _list(shell, numbers if count is None else numbers[max(len(numbers) - int(count), 0) :], is_numbered=True)
+    return 0
+
+
+def fc(shell: Shell, arguments: list[str]) -> int:
+    relative = next((index for index, word in enumerate(arguments) if re.fullmatch("-[0-9]+", word)), len(arguments))
+    flags, operands = split_flags(arguments[:relative], "e:lnrs")
+    operands += arguments[relative:]
+    is_remembered = "interactive" in shell.options and "nolog" not in shell.options and bool(shell.history)
+    earlier = _reach(shell, len(shell.history) - is_remembered)
+    is_repeat = "s" in flags or flags.get("e") == "-"
+    old, _, new = operands.pop(0).partition("=") if is_repeat and operands and "=" in operands[0] else ("", "", "")
+    if len(operands) > (1 if is_repeat else 2):
+        raise UsageError("too many arguments")
+    if not earlier:
+        if "l" in flags:
+            return 0
+        raise ShellError("the history is empty")
+    first = _find(shell, earlier, operands[0] if operands else "-16" if "l" in flags else "-1")
+    last = _find(shell, earlier, operands[1]) if operands[1:] else earlier[-1] if "l" in flags else first
+    numbers = range(min(first, last), max(first, last) + 1)[:: -1 if ("r" in flags) != (first > last) else 1]
+    if "l" in flags:
+        _list(shell, numbers, is_numbered="n" not in flags)
+        return 0
+    text = "".join(shell.history[number - 1] + "\n" for number in numbers)
+    if is_repeat:
+        text = text.replace(old, new, 1)
+    else:
+        text = _edit(shell, flags.get("e") or shell.variables.get("FCEDIT") or "ed", text)
+    if is_remembered:
+        shell.history.pop()  # What runs takes the place of the `fc`.
+        remember(shell, text)
+    shell.tell(text)
+    return builtins.load("eval")(shell, [text])
+
+
+def _reach(shell: Shell, last: int) -> range:
+    written = shell.variables.get("HISTSIZE", "")
+    size = int(written) if re.fullmatch("[0-9]{1,18}", written) else _DEFAULT_SIZE
+    return range(max(last - size, 0) + 1, last + 1)
+
+
+def _find(shell: Shell, numbers: range, wanted: str) -> int:
+    """Find a command by its number, its distance back or its start. A number out of reach means the nearest."""
+    if re.fullmatch("[-+]?[0-9]{1,18}", wanted):
+        number = int(wanted) + (numbers.stop if wanted.startswith("-") else 0)
+        return min(max(number, numbers[0]), numbers[-1])
+    for number in reversed(numbers):
+        if shell.history[number - 1].startswith(wanted):
+            return number
+    raise ShellError(f"no command in the history starts with {wanted}")
+
+
+def _list(shell: Shell, numbers: range, *, is_numbered: bool) -> None:
+    shell.write("".join(f"{each if is_numbered else ''}\t{_indented(shell.history[each - 1])}" for each in numbers))
+
+
+def _indented(command: str) -> str:
+    return command.replace("\n", "\n\t") + "\n"
+
+
+def _edit(shell: Shell, editor: str, text: str) -> str:
+    system = shell.system
+    path = f"{shell.variables.get('TMPDIR') or '/tmp'}/fc-{system.process_id()}-{system.now()}.sh"
+    _write(system, path, os.O_EXCL, text)
+    try:
+        shell.substitute(parse(f"{' '.join(map(quote, editor.split()))} {quote(path)} >&2"))
+        if shell.substitution_status:
+            raise ShellError(f"{editor} failed, so nothing is run", shell.substitution_status)
+        return _read(system, path)
+    finally:
+        with suppress(FileNotFoundError):
+            system.unlink(path)
+
+
+def _read(system: System, path: str) -> str:
+    descriptor = system.open(path, os.O_RDONLY)
+    try:
+        return decode(b"".join(iter(lambda: system.read(descriptor, 1 << 16), b"")))
+    finally:
+        system.close(descriptor)
+
+
+def _write(system: System, path: str, flags: int, text: str) -> None:
+    descriptor, data = system.open(path, os.O_WRONLY | os.O_CREAT | flags, 0o600), encode(text)
+    try:
+        while data:
+            data = data[system.write(descriptor, data) :]
+    finally:
+        system.close(descriptor)

@@ -1,0 +1,194 @@
+"""`echo` and `printf`. Widths and precisions count bytes, and integers have 64 bits, as in C."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from esther.posix import escapes
+from esther.posix.errors import FAILED, UsageError
+from esther.posix.state import Shell, decode, encode
+
+_PIECE = re.compile(
+    r"(?P<text>[^%]+)|%(?:(?P<place>[1-9][0-9]{0,8})\$)?(?P<flags>[-+ #0']*)(?P<width>\*|[0-9]*)"
+    r"(?:\.(?P<precision>\*|[0-9]*))?(?:hh|ll|[hlLjzt])?(?P<conversion>.?)",
+    re.DOTALL,
+)
+_INTEGER = re.compile(r"\s*([-+]?)(?:0[xX]([0-9a-fA-F]+)|(0[0-7]*)|([0-9]+))", re.ASCII)
+_REAL = r"""(?aix) \s* [-+]? (?:
+    (0x (?: [0-9a-f]+ \.? [0-9a-f]* | \. [0-9a-f]+ ) (?: p [-+]? \d+ )? )
+    | (?: \d+ \.? \d* | \. \d+ ) (?: e [-+]? \d+ )?
+    | inf (?: inity )? | nan )"""
+_WIDEST = 100_000_000
+
+
+def echo(shell: Shell, arguments: list[str]) -> int:
+    """Backslashes are escapes, as XSI has it, and the only option is a first `-n`."""
+    ends_line = not arguments or arguments[0] != "-n"
+    text, is_cut = escapes.in_echo(" ".join(arguments if ends_line else arguments[1:]))
+    shell.write(text + "\n" if ends_line and not is_cut else text)
+    return 0
+
+
+def printf(shell: Shell, arguments: list[str]) -> int:
+    if arguments[:1] == ["--"]:
+        arguments = arguments[1:]
+    elif arguments and arguments[0].startswith("-") and arguments[0] != "-":
+        raise UsageError(f"{arguments[0][:2]}: unknown option (put -- before a format that starts with -)")
+    if not arguments:
+        raise UsageError("needs a format")
+    formatter = _Formatter(shell, arguments[1:])
+    try:
+        formatter.run(arguments[0])
+    finally:
+        shell.write("".join(formatter.output))
+    return formatter.status
+
+
+class _Formatter:
+    """A bad number is reported, and as much of it is used as makes sense."""
+
+    def __init__(self, shell: Shell, operands: list[str]) -> None:
+        self.output: list[str] = []
+        self.status = 0
+        self._shell = shell
+        self._operands = operands
+        self._next = 0
+        self._is_cut = False
+
+    def run(self, template: str) -> None:
+        """Use the format as often as it takes to use up the operands."""
+        while True:
+            start = end = self._next
+            for piece in _PIECE.finditer(template):
+                if piece["place"]:
+                    self._next = start + int(piece["place"]) - 1
+                self.output.append(escapes.in_format(piece[0]) if piece["text"] else self._convert(piece))
+                end = max(end, self._next)
+                if self._is_cut:
+                    return
+            if end == start or end >= len(self._operands):
+                return
+            self._next = end
+
+    def _convert(self, directive: re.Match[str]) -> str:
+        if directive[0] == "%s":
+            return self._operand()
+        if directive[0] == "%%":
+            return "%"
+        flags, conversion = directive["flags"], directive["conversion"]
+        if not conversion or conversion not in "sbcdiouxXaAeEfFgG":
+            raise UsageError(f"{directive[0]}: unknown conversion")
+        width = self._size(directive["width"])
+        if width < 0:
+            flags, width = flags + "-", -width
+        precision = None if directive["precision"] is None else self._size(directive["precision"])
+        if precision is not None and precision < 0:
+            precision = None
+        if conversion in "sbc":
+            prefix, body, takes_zeros = "", self._text(conversion, precision), False
+        elif conversion in "diouxX":
+            prefix, body = _show_integer(self._integer(is_signed=conversion in "di"), conversion, flags, precision)
+            takes_zeros = precision is None
+        else:
+            number = self._real()
+            (prefix, body), takes_zeros = _show_real(number, conversion, flags, precision), math.isfinite(number)
+        padding = width - len(prefix) - len(encode(body))
+        if "-" in flags:
+            return prefix + body + " " * padding
+        return prefix + "0" * padding + body if "0" in flags and takes_zeros else " " * padding + prefix + body
+
+    def _operand(self) -> str:
+        self._next += 1
+        return self._operands[self._next - 1] if self._next <= len(self._operands) else ""
+
+    def _size(self, written: str) -> int:
+        size = self._integer(is_signed=True) if written == "*" else int(written.lstrip("0")[:20] or 0)
+        if abs(size) > _WIDEST:
+            raise UsageError(f"a width or precision may be at most {_WIDEST}")
+        return size
+
+    def _text(self, conversion: str, precision: int | None) -> str:
+        text = self._operand()
+        if conversion == "b":
+            text, self._is_cut = escapes.in_echo(text)
+        return decode(encode(text or "\0")[:1] if conversion == "c" else encode(text)[:precision])
+
+    def _integer(self, *, is_signed: bool) -> int:
+        text = self._operand()
+        if text.startswith(("'", '"')):
+            return _code(text[1:])
+        found = self._number(text, _INTEGER)
+        if found is None:
+            return 0
+        sign, hexadecimal, octal, decimal = found.groups()
+        number = int(hexadecimal, 16) if hexadecimal else int(octal, 8) if octal else int(decimal[:30])
+        number = -number if sign == "-" else number
+        lowest, highest = (-(2**63), 2**63 - 1) if is_signed else (1 - 2**64, 2**64 - 1)
+        if not lowest <= number <= highest:
+            self._complain(text, "out of range")
+            number = lowest if is_signed and number < 0 else highest
+        return number if is_signed else number % 2**64
+
+    def _real(self) -> float:
+        text = self._operand()
+        if text.startswith(("'", '"')):
+            return _code(text[1:])
+        found = self._number(text, re.compile(_REAL))
+        if found is None:
+            return 0
+        try:
+            number = float.fromhex(found[0]) if found[1] else float(found[0])
+        except OverflowError:
+            number = -math.inf if text.lstrip().startswith("-") else math.inf
+        if math.isinf(number) and "inf" not in text.lower():
+            self._complain(text, "out of range")
+        return number
+
+    def _number(self, text: str, form: re.Pattern[str]) -> re.Match[str] | None:
+        found = form.match(text)
+        if text and (found is None or found.end() < len(text)):
+            self._complain(text, "only its start is a number" if found else "not a number")
+        return found
+
+    def _complain(self, text: str, cause: str) -> None:
+        self._shell.warn(f"printf: {text}: {cause}")
+        self.status = FAILED
+
+
+def _code(text: str) -> int:
+    data = encode(text[:1])
+    return ord(text[0]) if len(data) > 1 else int.from_bytes(data)
+
+
+def _sign(is_negative: bool, flags: str) -> str:
+    return "-" if is_negative else "+" if "+" in flags else " " if " " in flags else ""
+
+
+def _show_integer(number: int, conversion: str, flags: str, precision: int | None) -> tuple[str, str]:
+    """Return what stands before any padding of zeros, and what stands after."""
+    digits = format(abs(number), conversion if conversion in "oxX" else "d")
+    if precision is not None:
+        digits = digits.lstrip("0").zfill(precision)
+    if conversion in "di":
+        return _sign(number < 0, flags), digits
+    if "#" in flags and conversion == "o" and not digits.startswith("0"):
+        return "0", digits
+    return "0" + conversion if "#" in flags and conversion in "xX" and number else "", digits
+
+
+def _show_real(number: float, conversion: str, flags: str, precision: int | None) -> tuple[str, str]:
+    sign, point = _sign(math.copysign(1, number) < 0, flags), "#" * ("#" in flags)
+    if not math.isfinite(number):
+        return sign, format(abs(number), "F" if conversion.isupper() else "f")
+    if conversion not in "aA":
+        return sign, format(float(abs(number)), f"{point}.{6 if precision is None else precision}{conversion}")
+    mantissa, exponent = float(abs(number)).hex()[2:].split("p")
+    digits = mantissa.replace(".", "").ljust(14, "0")
+    if precision is None:
+        digits = digits[0] + digits[1:].rstrip("0")
+    elif precision < 13:
+        digits = f"{round(int(digits, 16) / 16 ** (13 - precision)):0{precision + 1}x}"
+    fraction = digits[1:].ljust(precision or 0, "0")
+    body = f"{digits[0]}{'.' if fraction or point else ''}{fraction}p{exponent}"
+    return (sign + "0x", body) if conversion == "a" else (sign + "0X", body.upper())

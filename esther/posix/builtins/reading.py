@@ -1,0 +1,139 @@
+"""`read` and `getopts`. `read` consumes nothing past its line, since other commands share the input."""
+
+from __future__ import annotations
+
+import re
+
+from esther.posix.builtins.flags import split_flags
+from esther.posix.errors import SIGNALLED, ShellError, UsageError, reason
+from esther.posix.expansion.splitting import split_line
+from esther.posix.state import DEFAULT_IFS, Shell, decode, encode
+from esther.posix.word_parser import is_name
+from esther.system.interface import STDIN, System
+
+_BLOCK = 512
+
+
+def read(shell: Shell, arguments: list[str]) -> int:
+    flags, names = split_flags(arguments, "rd:p:")
+    if not names:
+        raise UsageError("needs the name of a variable")
+    for name in names:
+        _check_name(name)
+    if "p" in flags and shell.system.is_terminal(STDIN):
+        shell.tell(flags["p"])
+    delimiter = encode(flags.get("d", "\n"))[:1] or b"\0"
+    try:
+        line, status = _logical_line(shell, delimiter, is_raw="r" in flags)
+    except OSError as error:
+        shell.warn(f"read: {reason(error)}")
+        line, status = "", 1  # As at the end of the input, so that no variable keeps a stale value.
+    runs = [line] if "r" in flags or "\\" not in line else re.split(r"(?s)\\(?:\n|(.)|$)", line)
+    pieces = [(text, index % 2 == 1) for index, text in enumerate(runs) if text]
+    values = split_line(pieces, shell.variables.get("IFS", DEFAULT_IFS), len(names))
+    for name, value in zip(names, values, strict=True):
+        _assign(shell, name, value)
+    return status
+
+
+def _logical_line(shell: Shell, delimiter: bytes, *, is_raw: bool) -> tuple[str, int]:
+    """Read up to a delimiter that no backslash escapes, and give the status of `read`."""
+    line = bytearray()
+    heeds_signals = bool(shell.traps) or "interactive" in shell.options
+    while True:
+        start = len(line)
+        status = _read_until(shell.system, delimiter, line, heeds_signals=heeds_signals)
+        piece = line[start:]
+        if status or is_raw or (len(piece) - len(piece.rstrip(b"\\"))) % 2 == 0:
+            return decode(bytes(line).replace(b"\0", b"")), status
+        line += delimiter
+        if "interactive" in shell.options and shell.system.is_terminal(STDIN):
+            shell.tell(shell.variables.get("PS2", "> "))
+
+
+def _read_until(system: System, delimiter: bytes, line: bytearray, *, heeds_signals: bool) -> int:
+    try:
+        system.unread(STDIN, 0)
+        size = _BLOCK
+    except OSError:
+        size = 1
+    while True:
+        if heeds_signals and size == 1 and not system.pause_for_input(STDIN):
+            return SIGNALLED + system.caught_signals[0]
+        try:
+            data = system.read(STDIN, size)
+        except BlockingIOError:
+            heeds_signals, size = True, 1
+            continue
+        if not data:
+            return 1
+        before, found, after = data.partition(delimiter)
+        line += before
+        if found:
+            if after:
+                system.unread(STDIN, len(after))
+            return 0
+
+
+def getopts(shell: Shell, arguments: list[str]) -> int:
+    """OPTIND passes a word as soon as that is begun. `Shell.option_offset` says where its next letter is, if any."""
+    if arguments[:1] == ["--"]:
+        arguments = arguments[1:]
+    if len(arguments) < 2:
+        raise UsageError("needs the option letters and the name of a variable")
+    letters, name, words = arguments[0], arguments[1], arguments[2:] or shell.arguments
+    _check_name(name)
+    written = shell.variables.get("OPTIND") or "1"
+    if not re.fullmatch("[0-9]{1,18}", written):
+        raise UsageError(f"OPTIND is {written}, which is not a position")
+    passed, offset = min(max(int(written) - 1, 0), len(words)), shell.option_offset
+    if not (passed and 0 < offset < len(words[passed - 1])):
+        word = words[passed] if passed < len(words) else ""
+        if word in ("-", "--") or not word.startswith("-"):
+            _found(shell, name, "?", None, passed + (word == "--"))
+            return 1
+        passed, offset = passed + 1, 1
+    letter, rest = words[passed - 1][offset], words[passed - 1][offset + 1 :]
+    value = None
+    if letter == ":" or letter not in letters:
+        letter, value = _misused(shell, letters, letter, "?", "unknown option")
+    elif letter + ":" in letters:
+        if rest:
+            value, rest = rest, ""
+        elif passed < len(words):
+            value, passed = words[passed], passed + 1
+        else:
+            letter, value = _misused(shell, letters, letter, ":", "needs a value")
+    _found(shell, name, letter, value, passed)
+    shell.option_offset = offset + 1 if rest else 0
+    return 0
+
+
+def _misused(shell: Shell, letters: str, letter: str, code: str, cause: str) -> tuple[str, str | None]:
+    """With a colon before its letters, a script words such errors itself."""
+    if letters.startswith(":"):
+        return code, letter
+    shell.tell(f"{shell.name}: -{letter}: {cause}\n")
+    return "?", None
+
+
+def _found(shell: Shell, name: str, letter: str, value: str | None, passed: int) -> None:
+    _assign(shell, name, letter)
+    _assign(shell, "OPTARG", value)
+    _assign(shell, "OPTIND", str(passed + 1))
+
+
+def _check_name(name: str) -> None:
+    if not is_name(name):
+        raise UsageError(f"{name}: not a variable's name")
+
+
+def _assign(shell: Shell, name: str, value: str | None) -> None:
+    """A status of 1 would mean the end of the input, so a failure has another."""
+    try:
+        if value is None:
+            shell.unset(name)
+        else:
+            shell.assign(name, value)
+    except ShellError as error:
+        raise UsageError(error.message) from None
