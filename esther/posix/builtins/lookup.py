@@ -30,13 +30,6 @@ def hash_(shell: Shell, arguments: list[str]) -> int:
     return FAILED if missing else 0
 
 
-def history(shell: Shell, arguments: list[str]) -> int:
-    if split_flags(arguments, "c")[0]:
-        shell.history.clear()
-    shell.write("".join(f"{number}\t{text}\n" for number, text in enumerate(shell.history, 1)))
-    return 0
-
-
 def _describe(shell: Shell, names: list[str], path: str | None, *, is_verbose: bool) -> int:
     status = 0
     for name in names:
