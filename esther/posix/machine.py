@@ -265,8 +265,12 @@ def _read(shell: Shell, frame: frames.Reading) -> str:
             stack.finish(shell, shell.status if frame.has_run else 0)
         return f"end of {frame.kind}"
     if type(command) is not tree.Sequence or command.commands:
-        if "interactive" in options and frame.kind == "script" and "nolog" not in options:
-            shell.history.append(parser.text.strip())
+        if "interactive" in options and frame.kind == "script":
+            from esther.posix.builtins import history
+
+            if not frame.has_run:  # By now the profiles have had their say on HISTFILE.
+                history.load(shell)
+            history.remember(shell, parser.text)
         frame.has_run = True
         if "noexec" not in options or "interactive" in options:
             shell.focus = command
