@@ -75,13 +75,13 @@ class Expansion:
 
     def _parameter(self, code: tree.Parameter, kind: Kind) -> str | None:
         name, operator = code.name, code.operator
-        if not operator:
+        values = self._values(name)
+        if not operator or (operator in TRIMS and values is None):
             self._emit_values(name, self._required(name), kind)
             return "parameter"
         if operator in TRIMS:
             self._wait(code, kind, code.word, Kind.WRITTEN, self._required(name))
             return None
-        values = self._values(name)
         is_missing = values is None or (operator[0] == ":" and not self._joiner(name, kind).join(values))
         inner = Kind.QUOTED if kind is Kind.QUOTED else Kind.EXPANDED
         if operator[-1] == "+":
