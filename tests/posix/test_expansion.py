@@ -1,0 +1,114 @@
+"""Random words, patterns and sums, each of which must come out as it does in dash, whether or not it is traced."""
+
+import os
+import random
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from esther.posix import patterns
+
+needs_dash = pytest.mark.skipif(not shutil.which("dash"), reason="needs the package dash")
+ESTHER = [os.path.join(os.path.dirname(sys.executable), "esther"), "sh"]
+FILES = ["a", "ab", "a b", "b", "b:a", "[a]", "*", "-", ".a"]
+VALUES = ["", "a", "ab", "a b", " a  b ", " ", "a:b", ":a::b:", "*", "a*", "?", "[ab]", "[!a]*", "aba", "a\tb\n"]
+QUOTES = ["''", "' '", "'*'", "\\ ", "\\*", '""']
+PRELUDE = """HOME='/h o*'; show() { printf %s $#; printf '<%s>' "$@"; echo; }\n"""
+
+
+def word(pick, depth=0, is_quoted=False):
+    """Dash splits wrongly what comes unquoted after a quoted `$@`, so only text or quotes follow one."""
+    parts = [part(pick, depth, is_quoted) for _ in range(pick.randint(1, 3 if depth == 0 else 2))]
+    first = next((index for index, each in enumerate(parts) if each[0] == '"' and "$@" in each), len(parts))
+    return "".join(each for index, each in enumerate(parts) if index <= first or each[0] != "$")
+
+
+def part(pick, depth, is_quoted):
+    name = pick.choice("xyzu12")
+    choices = [
+        lambda: pick.choice(["a", "b", ":", "*", "?", "[ab]", "-", "\\$", "\\\\"]),
+        lambda: f"${{{name}}}",
+        lambda: pick.choice(["$@", "$*", "$#", f"${{#{name}}}", "$((1 + $#))"]) if depth == 0 else "a",
+        lambda: " " if is_quoted else pick.choice(QUOTES if depth else [*QUOTES, '"$@"', '"$*"']),
+    ]
+    if depth < 2:
+        choices += [
+            lambda: "b" if is_quoted else f'"{word(pick, depth + (depth > 0), True)}"',
+            lambda: f"${{{name}{pick.choice(['-', ':-', '+', ':+'])}{word(pick, depth + 1, is_quoted)}}}",
+            lambda: f"${{{name}{pick.choice(['#', '##', '%', '%%'])}{word(pick, depth + 1)}}}",
+            lambda: f"${{v{pick.choice(['=', ':='])}{word(pick, 2, is_quoted)}}}",
+        ]
+    return pick.choice(choices)()
+
+
+def word_case(pick):
+    x, y, z, *arguments = (f"'{pick.choice(VALUES)}'" for _ in range(pick.randint(3, 6)))
+    separators = pick.choice(["unset IFS", "IFS=' \t\n'", "IFS=' \t\n'", "IFS=:", "IFS=", "IFS=a:"])
+    one, other = word(pick), word(pick, 1)
+    use = pick.choice(
+        [f"show {one}"] * 4
+        + [f'w={one}; show "$w"', f'export w={other}; show "$w"', f"case {one} in {other}) echo y;; *) echo n;; esac"]
+    )
+    return f"unset u v; x={x} y={y} z={z}; set -- {' '.join(arguments)}; {separators}; {use}".replace("\n", "'\"$n\"'")
+
+
+def sum_of(pick, depth):
+    if depth == 0:
+        return pick.choice(["0", "1", "7", "63", "010", "0xFf", "9223372036854775807", "x", "y", "u", "$x"])
+    a, b, c = (sum_of(pick, pick.randrange(depth)) for _ in range(3))
+    binary = pick.choice(["+", "-", "*", "<<", ">>", "<", "<=", ">", ">=", "==", "!=", "&", "^", "|"])
+    return pick.choice(
+        [f"{a} {binary} {b}"] * 4
+        + [f"({a})", f"{pick.choice('-+~!')} {a}", f"({a} ? {b} : {c})", f"{a} {pick.choice('/%')} (({b}) & 14 | 1)"]
+        + [f"({a} && {b} || {c})", f"(y {pick.choice(['', '+', '-', '*', '&', '|', '^'])}= {a})"]
+    )
+
+
+def sum_case(pick):
+    return f"x=-5 y=3; echo $(({sum_of(pick, 4)})) $y"
+
+
+def pattern_case(pick):
+    atoms = ["a", "b", "*", "*", "?", "[ab]", "[!a]", "[a-c]", "[[:alpha:]]", "[]a]", "[a-]", "\\*", "'?'", "-"]
+    pattern = "".join(pick.choices(atoms, k=pick.randint(1, 4)))
+    text = "".join(pick.choices("aabbc*?-]1", k=pick.randint(0, 6)))
+    trims = " ".join(f'"${{x{operator}{pattern}}}"' for operator in ["#", "##", "%", "%%"])
+    return f"x='{text}'; case $x in {pattern}) printf y;; esac; show {trims} {pattern}"
+
+
+def outputs(shell, lines, folder):
+    script = PRELUDE + "n='\n'\n" + "".join(f"{line}; echo @@\n" for line in lines)
+    (folder / "script").write_text(script)
+    ran = subprocess.run(
+        [*shell, "../script"], cwd=folder / "files", env={"LC_ALL": "C"}, capture_output=True, text=True, timeout=120
+    )
+    assert (ran.returncode, ran.stderr) == (0, "")
+    return list(zip(lines, ran.stdout.split("@@\n")[:-1], strict=True))
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "files").mkdir()
+    for name in FILES:
+        (tmp_path / "files" / name).touch()
+    return tmp_path
+
+
+@needs_dash
+@pytest.mark.parametrize("case", [word_case, sum_case, pattern_case])
+@pytest.mark.parametrize(("options", "count"), [([], 1500), (["--trace", "../steps.json"], 150)])
+def test_random_cases_agree_with_dash(case, options, count, folder):
+    pick = random.Random(count)
+    lines = [case(pick) for _ in range(count)]
+    ours, theirs = outputs(ESTHER + options, lines, folder), outputs([shutil.which("dash")], lines, folder)
+    assert [(mine, expected[1]) for mine, expected in zip(ours, theirs, strict=True) if mine != expected] == []
+
+
+@pytest.mark.parametrize("run", ["a", "?", "[ab]"])
+def test_many_stars_do_not_make_matching_run_away(run):
+    pattern, text = f"*{run}" * 60 + "*c", "a" * 20_000
+    assert not patterns.matches(pattern, text)
+    assert patterns.matches(pattern, text + "c")
+    assert {patterns.trim(text, operator, pattern) for operator in ["#", "##", "%", "%%"]} == {text}
