@@ -19,9 +19,9 @@ PRELUDE = """HOME='/h o*'; show() { printf %s $#; printf '<%s>' "$@"; echo; }\n"
 
 
 def word(pick, depth=0, is_quoted=False):
-    """Dash splits wrongly what comes unquoted after a quoted `$@`, so only text or quotes follow one."""
+    """Dash has its own way of splitting an expansion that follows `$@` or `$*`, so only text or quotes do."""
     parts = [part(pick, depth, is_quoted) for _ in range(pick.randint(1, 3 if depth == 0 else 2))]
-    first = next((index for index, each in enumerate(parts) if each[0] == '"' and "$@" in each), len(parts))
+    first = next((index for index, each in enumerate(parts) if "$@" in each or each == "$*"), len(parts))
     return "".join(each for index, each in enumerate(parts) if index <= first or each[0] != "$")
 
 
