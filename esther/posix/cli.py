@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 
 from msgspec import Struct
@@ -25,6 +26,7 @@ Options:
   -i                     Be interactive.
   -l                     Read /etc/profile and ~/.profile first.
   --dry-run              Change nothing, and report what would be done.
+  --fuel STEPS           Stop a dry run after this many steps (1000000).
   --trace FILE           Write each step as JSON.
   --html FILE            Write a page that steps through the run.
   --help                 Show this message and exit.
@@ -43,6 +45,7 @@ class Invocation(Struct):
     changes: list[tuple[str, bool]] = []
     is_login: bool = False
     is_dry_run: bool = False
+    fuel: int | None = None
     wants_help: bool = False
     trace: str | None = None
     html: str | None = None
@@ -70,6 +73,10 @@ def parse(arguments: list[str]) -> Invocation:
         option, has_value, value = word.partition("=")
         if word == "--dry-run":
             invocation.is_dry_run = True
+        elif option == "--fuel":
+            if not re.fullmatch(r"[1-9][0-9]{0,17}", steps := value if has_value else rest.pop(0) if rest else ""):
+                raise UsageError("--fuel needs a number of steps, 1 or more")
+            invocation.fuel = int(steps)
         elif word == "--help":
             invocation.wants_help = True
         elif option in ("--trace", "--html"):
@@ -79,6 +86,8 @@ def parse(arguments: list[str]) -> Invocation:
         else:
             names = word.count("o")
             short, rest = [*short, word, *rest[:names]], rest[names:]
+    if invocation.fuel and not invocation.is_dry_run:
+        raise UsageError("--fuel is only for --dry-run")
     changes, given = options.parse(short + rest, LETTERS | {"c": "command", "l": "login"})
     invocation.changes = [change for change in changes if change[0] not in ("command", "login")]
     invocation.is_login, operands = ("login", True) in changes, given or []
@@ -95,6 +104,10 @@ def parse(arguments: list[str]) -> Invocation:
 
 def run(system: System, invocation: Invocation, tracer: Tracer | None = None) -> int:
     """Be the shell of this process, real or simulated, and return its exit status."""
+    if invocation.is_dry_run and not system.is_simulated:
+        from esther.posix.dry.run import dry_run_on
+
+        return dry_run_on(system, lambda process: run(process, invocation, tracer), invocation.fuel)
     shell = startup.new_shell(system, invocation.name)
     shell.arguments, shell.tracer = invocation.arguments, tracer
     shell.may_exec = tracer is None  # A tracer has its files to write at the end.

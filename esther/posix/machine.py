@@ -18,10 +18,10 @@ from esther.posix.state import Shell
 
 def run(shell: Shell) -> int:
     """Step until nothing is left to do, and return the status. `Exit` passes through."""
-    caught, pending = shell.system.caught_signals, shell.stack
+    caught, pending, take = shell.system.caught_signals, shell.stack, shell.supervised(step)
     while shell.focus is not None or pending or caught:
         try:
-            rule = traps.begin(shell, caught.pop(0)) if caught else step(shell)
+            rule = traps.begin(shell, caught.pop(0)) if caught else take(shell)
         except ShellError as error:
             rule = _fail(shell, error.message, error.status)
         except OSError as error:

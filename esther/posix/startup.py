@@ -18,7 +18,12 @@ _IGNORED_ENDS = 50
 
 def new_shell(system: System, name: str = "sh", environment: Mapping[str, str] | None = None) -> Shell:
     """Return a shell with the variables that POSIX gives every one. Signals are left as they are."""
-    shell = Shell(system, name, environment)
+    if system.is_simulated:
+        from esther.posix.dry.control import DryShell
+
+        shell: Shell = DryShell(system, name, environment)
+    else:
+        shell = Shell(system, name, environment)
     variables = shell.variables
     variables.pop("LINENO", None)
     variables |= {"IFS": DEFAULT_IFS, "OPTIND": "1", "PPID": str(system.parent_process_id())}

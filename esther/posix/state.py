@@ -165,6 +165,10 @@ class Shell:
 
         return subshells.substitute(self, command)
 
+    def supervised(self, step: Callable[[Shell], str]) -> Callable[[Shell], str]:
+        """Return what takes this shell's steps. A dry run has work to do around each."""
+        return step
+
     def copy_for(self, system: System) -> Shell:
         """Return a shell that shares nothing changeable with this one, but for the tracer."""
         twin = copy(self)

@@ -20,9 +20,8 @@ from esther.system.files import refusal
 from esther.system.interface import Change, Disposition, Events, Launch, Modes, System
 from esther.system.simulated import SimulatedSystem
 from esther.system.simulation.channels import Channel, File, Pipe, PipeEnd, Stream
-from esther.system.simulation.doubts import joined
+from esther.system.simulation.doubts import Doubts, joined
 from esther.system.simulation.lives import Life
-from esther.system.simulation.scheduler import DEFAULT_FUEL
 from esther.system.simulation.skipping import check_program, skip
 from esther.system.simulation.world import PARENT, World
 
@@ -30,20 +29,20 @@ BYTES_PER_STEP = 256
 _PROCESS_FUEL = 20
 
 
-def run_process(host: SimulatedSystem, work: Callable[[SimulatedProcess], int], fuel: int = DEFAULT_FUEL) -> int:
+def run_process(world: World, work: Callable[[SimulatedProcess], int]) -> tuple[int, Doubts]:
     """Run a process and all that it starts. Return its status or minus the signal that killed it, or raise `Halt`."""
-    first = Life(World(host, fuel), None, lambda life: work(SimulatedProcess(life)))
+    host, first = world.host, Life(world, None, lambda life: work(SimulatedProcess(life)))
     for descriptor in range(10):
         with suppress(OSError):
             if descriptor <= 2 or host.below.is_inheritable(descriptor):
                 first.put(descriptor, Stream(host, descriptor, host.reporter), inheritable=True)
     directory, umask = host.resolver.working, host.overlay.umask
     try:
-        first.world.scheduler.run(first.task)
+        world.scheduler.run(first.task)
     finally:
         host.resolver.working, host.overlay.umask = directory, umask
     assert isinstance(first.news, int)
-    return first.news
+    return first.news, first.status_doubts
 
 
 class SimulatedProcess(SimulatedSystem):
@@ -57,9 +56,17 @@ class SimulatedProcess(SimulatedSystem):
     @contextmanager
     def _call_on(self, path: str, other: str | None = None) -> Iterator[None]:
         self._scheduler.spend(1)
-        self.life.doubts = joined(self.life.doubts, self._world.doubts_about(path))
-        with super()._call_on(path, other):
-            yield
+        self.life.learn(self._world.doubts_about(path))
+        try:
+            with super()._call_on(path, other):
+                yield
+        except FileNotFoundError:
+            self._note_unseen_work(path)
+            raise
+
+    def _note_unseen_work(self, path: str) -> None:
+        if path and not path.startswith("/"):
+            self.life.learn(self._world.unseen_work)
 
     def _channel(self, descriptor: int) -> Channel:
         self._scheduler.spend(0)
@@ -105,7 +112,7 @@ class SimulatedProcess(SimulatedSystem):
             raise refusal(errno.EBADF)
         self._scheduler.block(channel.can_read, "reads a pipe that nobody writes")
         data = channel.read(size)
-        self.life.doubts = joined(self.life.doubts, channel.doubts)
+        self.life.learn(channel.doubts)
         self._scheduler.spend(1 + len(data) // BYTES_PER_STEP)
         return data
 
@@ -196,18 +203,23 @@ class SimulatedProcess(SimulatedSystem):
             if follow and path.startswith(("/dev/", "/proc/")) and (channel := self._named_channel(path)):
                 return channel.status()
             node = self.resolver.find(path, follow=follow)
-            self.life.doubts = joined(self.life.doubts, node.doubts)
+            self.life.learn(node.doubts)
             return self.disk.status(node)
 
     def access(self, path: str, mode: int) -> bool:
         with self._call_on(path):
-            return super().access(path, mode)
+            is_allowed = super().access(path, mode)
+        if not is_allowed:
+            self._note_unseen_work(path)
+        return is_allowed
 
     def list_directory(self, path: str) -> list[str]:
         names, directory = super().list_directory(path), self.real_path(path)
+        self._note_unseen_work(path)
+        self._scheduler.spend(len(names) // 8)
         for unsure, doubts in self._world.unsure_paths.items():
             if os.path.dirname(unsure) == directory and os.path.basename(unsure) in names:
-                self.life.doubts = joined(self.life.doubts, doubts)
+                self.life.learn(doubts)
         return names
 
     def change_directory(self, path: str) -> None:

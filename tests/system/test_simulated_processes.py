@@ -13,11 +13,12 @@ from esther.system.simulated import simulating
 from esther.system.simulated_process import run_process
 from esther.system.simulation.channels import PIPE_BYTES
 from esther.system.simulation.scheduler import Deadlock, OutOfFuel
+from esther.system.simulation.world import World
 
 
 def simulate(work, fuel=100_000):
     with simulating(RealSystem()) as host:
-        return run_process(host, work, fuel)
+        return run_process(World(host, fuel), work)[0]
 
 
 def forever(system):

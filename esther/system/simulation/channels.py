@@ -12,7 +12,7 @@ import stat
 
 from esther.system.files import refusal
 from esther.system.interface import STDERR, STDOUT, System
-from esther.system.simulation.doubts import Doubts, joined
+from esther.system.simulation.doubts import Doubts, joined, marked
 from esther.system.simulation.nodes import Disk, Node
 from esther.system.simulation.overlay import Overlay
 from esther.system.simulation.reports import Reporter, Tally
@@ -31,6 +31,9 @@ class Channel:
     @property
     def doubts(self) -> Doubts:
         return ()
+
+    def doubt(self, doubts: Doubts) -> None:
+        """Note that more might have been written."""
 
     def status(self) -> os.stat_result:
         return self._status
@@ -86,6 +89,7 @@ class Stream(Channel):
         super().__init__(os.O_RDWR, below.status(descriptor))
         self._below, self.descriptor, self._reporter = below, descriptor, reporter
         self._tally = Tally(f"/dev/fd/{descriptor}", appends=False, is_dropped=True)
+        self._last_doubts: Doubts = ()
 
     def read(self, size: int) -> bytes:
         return self._below.read(self.descriptor, size)
@@ -94,6 +98,10 @@ class Stream(Channel):
         if self.descriptor not in (STDOUT, STDERR):
             self._reporter.count(self._tally, len(data), doubts)
             return len(data)
+        if data and self.descriptor == STDOUT and doubts != self._last_doubts:
+            self._last_doubts = doubts
+            if doubts:
+                self._reporter.tell(marked("the output that follows", doubts))
         while data:
             try:
                 return self._below.write(self.descriptor, data)
@@ -126,6 +134,9 @@ class PipeEnd(Channel):
     def doubts(self) -> Doubts:
         return self.pipe.doubts
 
+    def doubt(self, doubts: Doubts) -> None:
+        self.pipe.doubts = joined(self.pipe.doubts, doubts)
+
     def can_read(self) -> bool:
         return bool(self.pipe.buffer) or not self.pipe.writers
 
@@ -138,7 +149,7 @@ class PipeEnd(Channel):
         return data
 
     def write(self, data: bytes, doubts: Doubts) -> int:
-        self.pipe.doubts = joined(self.pipe.doubts, doubts)
+        self.doubt(doubts)
         taken = data[: PIPE_BYTES - len(self.pipe.buffer)]
         if data and not self.pipe.readers and not (self.pipe.unknown_reader and taken):
             raise refusal(errno.EPIPE)
@@ -162,6 +173,9 @@ class File(Channel):
     @property
     def doubts(self) -> Doubts:
         return self.node.doubts
+
+    def doubt(self, doubts: Doubts) -> None:
+        self.node.doubts = joined(self.node.doubts, doubts)
 
     def status(self) -> os.stat_result:
         return self._disk.status(self.node)
@@ -189,7 +203,7 @@ class File(Channel):
 
     def _note(self, size: int, doubts: Doubts) -> None:
         self._overlay.note_written(self.node)
-        self.node.doubts = joined(self.node.doubts, doubts)
+        self.doubt(doubts)
         self._reporter.count(self._tally, size, doubts)
 
     def seek(self, offset: int, whence: int) -> None:

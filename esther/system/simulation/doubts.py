@@ -9,8 +9,8 @@ _MOST_NAMED = 3
 
 
 def joined(first: Doubts, second: Doubts) -> Doubts:
-    if not first or not second or first is second:
-        return first or second
+    if not second or first is second:
+        return first
     return tuple(dict.fromkeys(first + second))[: _MOST_NAMED + 1]
 
 

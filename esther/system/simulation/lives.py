@@ -44,14 +44,19 @@ class Life:
         """Those of what it has read. It may forget them, if it keeps track of where they went."""
         self.context: Doubts = parent.all_doubts if parent else ()
         """Those of its having come this way at all."""
-        self.awaited: Doubts = ()
-        """Those of the statuses that it has been told, and at its end of its own."""
+        self.status_doubts: Doubts = ()
+        self.heard: dict[int, Doubts] = {}
+        """The `status_doubts` of the children that it has reaped."""
+        self.youngest = 0
         self.task = Task(self._live, self._take_turn)
         world.lives[self.number] = self
 
     @property
     def all_doubts(self) -> Doubts:
         return joined(self.doubts, self.context)
+
+    def learn(self, doubts: Doubts) -> None:
+        self.doubts = joined(self.doubts, doubts)
 
     def _take_turn(self) -> None:
         self.world.host.resolver.working, self.world.host.overlay.umask = self.directory, self.umask
@@ -116,7 +121,7 @@ class Life:
         if sum(not life.task.has_ended for life in self.world.lives.values()) >= _MOST_PROCESSES:
             raise refusal(errno.EAGAIN)
         child = Life(self.world, self, work)
-        self.children[child.number] = child
+        self.children[child.number], self.youngest = child, child.number
         for descriptor, channel in self.channels.items():
             child.put(descriptor, channel, inheritable=descriptor in self.inheritable)
         child.dispositions = {number: it for number, it in self.dispositions.items() if it == "ignore"}
@@ -134,7 +139,8 @@ class Life:
         assert change is not None
         if isinstance(change, int):
             del self.children[child.number], self.world.lives[child.number]
-            self.awaited = joined(self.awaited, child.awaited)
+            if child.status_doubts:
+                self.heard[child.number] = child.status_doubts
         return change
 
     # Signals
@@ -158,11 +164,10 @@ class Life:
     def _send_outside(self, target: int, number: int) -> None:
         if abs(target) > PARENT:
             raise refusal(errno.ESRCH)
-        self.awaited = joined(self.awaited, (f"whether process {target} exists",))
         if number:
-            whom = "its parent" if target == PARENT else target
-            self.world.tell(f"kill {whom} ({signal_name(number)})", self.all_doubts)
+            self.world.tell(f"kill {'$PPID' if target == PARENT else target} ({signal_name(number)})", self.all_doubts)
             self.world.scheduler.spend(EFFECT_FUEL)
+        self.learn((f"whether process {target} exists",))
 
     def receive(self, number: int) -> None:
         if self.task.has_ended:

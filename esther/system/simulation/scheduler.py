@@ -12,6 +12,8 @@ from math import inf
 
 from greenlet import GreenletExit, getcurrent, greenlet
 
+from esther.system.simulation.doubts import Doubts
+
 DEFAULT_FUEL = 1_000_000
 STEPS_PER_SECOND = 10_000
 _SLICE = 500
@@ -22,7 +24,9 @@ class Halt(BaseException):
 
 
 class OutOfFuel(Halt):
-    pass
+    place = ""
+    """Where in its program the process was, if that is filled in on the way out."""
+    doubts: Doubts = ()
 
 
 class Deadlock(Halt):
@@ -97,12 +101,16 @@ class Scheduler:
         self._queue.extendleft((self.current, child))
         self._leave()
 
-    def spend(self, fuel: int) -> None:
-        if self.current.has_ended:
-            raise GreenletExit
+    def charge(self, fuel: int) -> None:
         self.fuel -= fuel
         self.clock += fuel
         self._slice -= fuel
+
+    def spend(self, fuel: int) -> None:
+        """Charge the current task, which may lose its turn here."""
+        if self.current.has_ended:
+            raise GreenletExit
+        self.charge(fuel)
         if self.fuel < 0:
             raise OutOfFuel
         if self._slice < 0:

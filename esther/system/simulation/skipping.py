@@ -9,9 +9,7 @@ from __future__ import annotations
 import errno
 import os
 import re
-import stat
 from collections.abc import Sequence
-from contextlib import suppress
 from math import inf
 
 from esther.system.files import refusal
@@ -65,7 +63,7 @@ def skip(life: Life, arguments: Sequence[str]) -> int:
             channel.write(b"", joined((f"the output of {name}",), doubts))
     if utility not in _CHANGE_NO_FILES:
         _affect_files(world, utility, arguments[1:], name, doubts)
-    life.awaited = (f"the status of {name}",)
+    life.status_doubts = (f"the status of {name}",)
     world.scheduler.spend(EFFECT_FUEL)
     if utility == "sleep" and re.fullmatch(r"\d{1,9}(\.\d*)?|\.\d+", "".join(arguments[1:2])):
         world.scheduler.block(lambda: False, "sleeps", world.scheduler.clock + float(arguments[1]) * STEPS_PER_SECOND)
@@ -86,9 +84,7 @@ def _affect_files(world: World, utility: str, arguments: Sequence[str], name: st
     paths = [word.partition("=")[2] or word for word in arguments if "=" in word or not word.startswith("-")]
     if not presumptions.presume(world.host, utility, arguments):
         doubts = (f"what {name} does to files",)
+    if utility not in presumptions.UTILITIES:
+        world.unseen_work = joined(doubts, world.unseen_work)
     for path in paths if doubts else []:
-        with suppress(OSError, ValueError):
-            if not stat.S_ISREG(mode := world.host.stat(path).st_mode) and not stat.S_ISDIR(mode):
-                continue
-        if path:
-            world.cast_doubt(path, doubts)
+        world.cast_doubt(path, doubts)

@@ -37,6 +37,8 @@ class World:
         """How many programs were not run."""
         self.unsure_paths: dict[str, Doubts] = {}
         """What such programs may have changed, with all that is below it."""
+        self.unseen_work: Doubts = ()
+        """The latest of them that could have made any file. A relative path that leads nowhere rests on these."""
         self._fifos: dict[Node, Pipe] = {}
 
     def tell(self, effect: str, doubts: Doubts = ()) -> None:
@@ -53,8 +55,9 @@ class World:
 
     def cast_doubt(self, path: str, doubts: Doubts) -> None:
         with suppress(OSError, ValueError):
-            path = self.host.real_path(path)
-            self.unsure_paths[path] = joined(self.unsure_paths.get(path, ()), doubts)
+            real = self.host.real_path(path)
+            if path and not real.startswith(("/dev/", "/proc/")):
+                self.unsure_paths[real] = joined(self.unsure_paths.get(real, ()), doubts)
 
     def descriptor_named(self, path: str) -> tuple[int | None, int] | None:
         """Return the simulated process, if not the caller, and descriptor that a path like /dev/stdout leads to."""

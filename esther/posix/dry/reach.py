@@ -1,0 +1,60 @@
+"""What a command could change if it ran, as far as its text tells: a branch that is not taken has its effect too."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from msgspec import Struct, structs
+
+from esther.posix import tree
+
+_SETTERS = frozenset(("read", "getopts", "unset", "export", "readonly"))
+_LOCAL_JUMPS = frozenset(("return", "break", "continue"))
+
+
+class Reach(Struct):
+    """`utilities` are those that run in this very shell. A called function's `return` is not among them."""
+
+    variables: set[str] = set()
+    files: list[str] = []
+    utilities: set[str] = set()
+
+
+def reach(command: tree.Command, functions: Mapping[str, tree.Command]) -> Reach:
+    found, called = Reach(), set()
+    pending: list[tuple[object, bool, bool]] = [(command, False, False)]
+    for node, is_called, is_apart in pending:
+        match node:
+            case tree.FileRedirection(_, operator, target) if operator != "<" and (path := constant(target)):
+                found.files.append(path)
+            case tree.FunctionDefinition():
+                continue
+            case tree.Subshell() | tree.Pipeline() | tree.Background() | tree.Substitution():
+                is_apart = True
+            case tree.Assignment(name) | tree.For(name) | tree.Parameter(name, "=" | ":=") if not is_apart:
+                found.variables.add(name)
+            case tree.Simple(_, (first, *rest)) if utility := constant(first):
+                if utility in functions and utility not in called:
+                    called.add(utility)
+                    pending.append((functions[utility], True, is_apart))
+                if not is_apart and not (is_called and utility in _LOCAL_JUMPS) and (rest or utility != "exec"):
+                    found.utilities.add(utility)
+                if not is_apart and utility in _SETTERS:
+                    found.variables.update(constant(word[:1]).partition("=")[0] for word in rest)
+        children = structs.astuple(node) if isinstance(node, Struct) else node if isinstance(node, tuple) else ()
+        pending += [(child, is_called, is_apart) for child in children]
+    return found
+
+
+def constant(word: tree.Word) -> str:
+    """Return the text of a word that has no expansions, or else nothing."""
+    texts = []
+    for part in word:
+        match part:
+            case tree.Literal(text) | tree.Quoted(text):
+                texts.append(text)
+            case tree.DoubleQuoted((tree.Literal(text),)):
+                texts.append(text)
+            case _:
+                return ""
+    return "".join(texts)

@@ -1,0 +1,50 @@
+"""A whole dry run, and what is said at its end."""
+
+from __future__ import annotations
+
+import signal
+from collections import Counter
+from collections.abc import Callable
+
+from esther.posix.errors import FAILED, SIGNALLED
+from esther.system.interface import System
+from esther.system.simulated import SimulatedSystem, simulating
+from esther.system.simulated_process import run_process
+from esther.system.simulation.reports import signal_name
+from esther.system.simulation.scheduler import DEFAULT_FUEL, Deadlock, OutOfFuel
+from esther.system.simulation.world import World
+
+
+def dry_run_on(system: System, work: Callable[[System], int], fuel: int | None = None) -> int:
+    """Do a shell's work in a simulation of its own, and return an exit status. Ctrl-C ends it without any trap."""
+    with simulating(system) as host:
+        try:
+            status = dry_run(host, work, fuel)
+        except KeyboardInterrupt:
+            status = -signal.SIGINT
+    return status if status >= 0 else SIGNALLED - status
+
+
+def dry_run(host: System, work: Callable[[System], int], fuel: int | None = None) -> int:
+    """Do a shell's work in a new process of a simulated system, and return its status or minus its fatal signal."""
+    assert isinstance(host, SimulatedSystem)
+    fuel = DEFAULT_FUEL if fuel is None else fuel
+    world, status = World(host, fuel), FAILED
+    try:
+        status, doubts = run_process(world, work)
+    except OutOfFuel as halt:
+        advice = "the script may never end (--fuel allows more)"
+        world.tell(f"{halt.place}stopped, out of fuel after {fuel} steps: {advice}", halt.doubts)
+    except Deadlock as halt:
+        waits = Counter(halt.waits).items()
+        told = ", ".join(f"{'a process' if count == 1 else f'each of {count}'} {wait}" for wait, count in waits)
+        world.tell(f"stopped in a deadlock: {told}")
+    else:
+        if status < 0:
+            world.tell(f"the shell is killed by {signal_name(-status)}", doubts)
+        elif doubts:
+            world.tell(f"exit {status}", doubts)
+    if world.skipped:
+        programs = "1 program was" if world.skipped == 1 else f"{world.skipped} programs were"
+        world.tell(f"{programs} not run; what programs would do to files is not listed")
+    return status
