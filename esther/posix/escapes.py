@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 
 _LETTERS = dict(zip("abefnrtv\\'\"", "\a\b\x1b\f\n\r\t\v\\'\"", strict=True))
@@ -33,7 +32,8 @@ def in_echo(text: str) -> tuple[str, bool]:
 def _unescape(dialect: str, text: str) -> str:
     if "\\" not in text:
         return text
-    return os.fsdecode(os.fsencode(re.sub(dialect, _character, text)))  # Bytes may join into characters.
+    data = re.sub(dialect, _character, text).encode("utf-8", "surrogateescape")
+    return data.decode("utf-8", "surrogateescape")  # Bytes may join into characters.
 
 
 def _character(escape: re.Match[str]) -> str:
@@ -42,4 +42,5 @@ def _character(escape: re.Match[str]) -> str:
         return _LETTERS[code]
     if code[0] == "c":
         return chr(ord(code[1].upper()) ^ 0x40)
-    return os.fsdecode(bytes([int(code[1:], 16) if code[0] == "x" else int(code, 8) & 0xFF]))
+    byte = int(code[1:], 16) if code[0] == "x" else int(code, 8) & 0xFF
+    return bytes([byte]).decode("utf-8", "surrogateescape")

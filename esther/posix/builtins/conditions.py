@@ -97,7 +97,7 @@ def _expression(system: System, rest: list[str], depth: int) -> bool:
 
 def _primary(system: System, rest: list[str], depth: int) -> bool:
     is_negated = False
-    while rest:  # As in other shells, an operand that is missing at the end is false.
+    while rest:
         word = rest.pop()
         if len(rest) >= 2 and rest[-1] in _BINARY and not (word in ("!", "(") and rest[-2] in _BINARY):
             return is_negated != _binary(system, word, rest.pop(), rest.pop())
@@ -114,7 +114,7 @@ def _primary(system: System, rest: list[str], depth: int) -> bool:
             raise UsageError(f"{rest[0]}: needs an operand on each side")
         else:
             return is_negated != bool(word)
-    return False
+    raise UsageError("an operand is missing at the end")
 
 
 def _unary(system: System, name: str, operand: str) -> bool:
