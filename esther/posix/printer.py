@@ -44,11 +44,7 @@ def show_redirection(redirection: Redirection) -> str:
 
 def quote(text: str) -> str:
     """Write text as one word that expands to it."""
-    return text if re.fullmatch(r"[A-Za-z0-9_@%+=:,./-]+", text) else single_quote(text)
-
-
-def single_quote(text: str) -> str:
-    return "'" + text.replace("'", "'\\''") + "'"
+    return text if re.fullmatch(r"[A-Za-z0-9_@%+=:,./-]+", text) else _quoted(text)
 
 
 def _word(word: Word, escaped: str, *, is_flat: bool) -> str:
