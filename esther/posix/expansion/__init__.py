@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 from esther.posix.expansion import shortcuts, stages
 from esther.posix.expansion.pieces import Kind
-from esther.posix.tree import Literal, Part, Tilde, Word
+from esther.posix.tree import Literal, Word
+from esther.posix.word_parser import as_assignment
 
 if TYPE_CHECKING:
     from esther.posix.state import Shell
@@ -37,7 +38,10 @@ def command(shell: Shell, words: Sequence[Word]) -> list[str]:
         if name in _DECLARATIONS:
             found = fields(shell, words[: index + 1])
             for operand in words[index + 1 :]:
-                found += [text(shell, _with_tildes(operand))] if _is_assignment(operand) else fields(shell, (operand,))
+                if assignment := as_assignment(operand):
+                    found.append(text(shell, (Literal(assignment.name + "="), *assignment.value)))
+                else:
+                    found += fields(shell, (operand,))
             return found
         if name != "command":
             break
@@ -60,29 +64,3 @@ def pattern(shell: Shell, word: Word) -> str:
     """Expand a `case` pattern for `patterns.matches`. What was quoted is escaped."""
     found = None if shell.tracer else shortcuts.pattern(shell, word)
     return stages.pattern(shell, word) if found is None else found
-
-
-def _is_assignment(word: Word) -> bool:
-    name, equals, _ = word[0].text.partition("=") if word and type(word[0]) is Literal else ("", "", "")
-    return bool(equals) and name.isascii() and name.isidentifier()
-
-
-def _with_tildes(word: Word) -> Word:
-    """Find the tildes after the `=` and after each colon, in a word that was not parsed as an assignment."""
-    parts: list[Part] = []
-    for index, part in enumerate(word):
-        if type(part) is not Literal or "~" not in part.text:
-            parts.append(part)
-            continue
-        name, equals, value = part.text.partition("=") if index == 0 else ("", "", part.text)
-        parts.append(Literal(name + equals))
-        entries = value.split(":")
-        for place, entry in enumerate(entries):
-            colon = ":" if place < len(entries) - 1 else ""
-            prefix, slash, rest = entry.partition("/")
-            is_whole = (index == 0 or place > 0) and (slash or colon or index == len(word) - 1)
-            if prefix.startswith("~") and is_whole:
-                parts += Tilde(prefix[1:]), Literal(slash + rest + colon)
-            else:
-                parts.append(Literal(entry + colon))
-    return tuple(parts)
