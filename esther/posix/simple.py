@@ -46,7 +46,7 @@ def run(shell: Shell, command: tree.Simple) -> str:
         _special(shell, name, fields[1:])
         return "special built-in"
     if name in builtins.REGULAR:
-        stack.finish(shell, _regular(shell, name, fields[1:]))
+        stack.finish(shell, run_regular(shell, name, fields[1:]))
         return "built-in"
     stack.finish(shell, programs.run(shell, command, fields, path))
     return "program"
@@ -127,7 +127,7 @@ def _special(shell: Shell, name: str, arguments: list[str]) -> None:
         stack.finish(shell, status)
 
 
-def _regular(shell: Shell, name: str, arguments: list[str]) -> int:
+def run_regular(shell: Shell, name: str, arguments: list[str]) -> int:
     try:
         return builtins.load(name)(shell, arguments)
     except ShellError as error:

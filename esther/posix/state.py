@@ -67,6 +67,7 @@ class Shell:
         self.may_exec = False  # Whether a program may take over this process.
         self.ignored_on_entry: dict[int, bool] = {}  # By signal, as each is first looked at.
         self.tracer: Tracer | None = None
+        self.captured: bytearray | None = None  # Takes the output of a substitution that needs no process.
         self._environment: dict[str, str] | None = None
 
     def get(self, name: str) -> str | None:
@@ -139,6 +140,9 @@ class Shell:
 
     def write(self, text: str, descriptor: int = STDOUT) -> None:
         data = encode(text)
+        if self.captured is not None and descriptor == STDOUT:
+            self.captured += data
+            return
         if self.tracer:
             self.tracer.output(self, descriptor, data)
         while data:

@@ -6,7 +6,7 @@ import os
 import signal
 from collections.abc import Callable, Mapping
 
-from esther.posix import control, redirections, stack, tree
+from esther.posix import control, redirections, stack, tree, unforked
 from esther.posix.errors import FAILED, ShellError, UsageError, reason
 from esther.posix.jobs import Job
 from esther.posix.state import Shell, decode
@@ -40,6 +40,11 @@ def background(shell: Shell, command: tree.Command) -> None:
 
 
 def substitute(shell: Shell, command: tree.Command) -> str:
+    output = unforked.output(shell, command)
+    return decode((_output(shell, command) if output is None else output).replace(b"\0", b"").rstrip(b"\n"))
+
+
+def _output(shell: Shell, command: tree.Command) -> bytes:
     system, job, chunks = shell.system, Job(command, {}), []
     reader, writer = _pipe(system)
     try:
@@ -52,7 +57,7 @@ def substitute(shell: Shell, command: tree.Command) -> str:
     finally:
         system.close(reader)
     shell.substitution_status = control.await_foreground(shell, job)
-    return decode(b"".join(chunks).replace(b"\0", b"").rstrip(b"\n"))
+    return b"".join(chunks)
 
 
 def start(
@@ -119,7 +124,11 @@ def _start_command(shell: Shell, job: Job, command: tree.Command, wiring: Wiring
         child.focus = command
         return machine.run_to_exit(child)
 
-    start(shell, job, work, wiring, role)
+    if role != "background" and (process := unforked.spawn(shell, command, wiring)):
+        job.statuses[process] = None
+    else:
+        unforked.load_usual_builtins()
+        start(shell, job, work, wiring, role)
 
 
 def _start_pipeline(shell: Shell, job: Job, stages: tuple[tree.Command, ...], *, is_background: bool) -> None:

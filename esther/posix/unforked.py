@@ -1,0 +1,63 @@
+"""Subshells that need no fork, which costs Python milliseconds.
+
+A simple command whose words only read parameters changes nothing in its shell. So a program can be spawned from this
+one, and `echo` or `printf` can write into memory. Each function declines, with no effect, whatever else it is given.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from esther.posix import builtins, programs, simple, tree
+from esther.posix.expansion import shortcuts
+from esther.posix.state import DEFAULT_PATH, Shell
+from esther.system.interface import Launch
+
+_ONLY_WRITE = frozenset({"echo", "printf", "pwd"})
+_USUAL = ("echo", "test", "cd", "read", "set", "exit", "command")
+
+
+def output(shell: Shell, command: tree.Command) -> bytes | None:
+    """Run a command substitution of a built-in that only writes."""
+    fields = _fields(shell, command)
+    if not fields or fields[0] not in _ONLY_WRITE:
+        return None
+    shell.captured = captured = bytearray()
+    try:
+        shell.substitution_status = simple.run_regular(shell, fields[0], fields[1:])
+    finally:
+        shell.captured = None
+    return bytes(captured)
+
+
+def spawn(shell: Shell, command: tree.Command, wiring: Mapping[int, int | None]) -> int | None:
+    """Start a program in the foreground. One that does not start is left to a real subshell, which says why."""
+    fields = _fields(shell, command)
+    if not fields or fields[0] in builtins.SPECIAL or fields[0] in builtins.REGULAR:
+        return None
+    program = shell.hashed.get(fields[0]) or programs.find(shell, fields[0], shell.variables.get("PATH", DEFAULT_PATH))
+    if program is None:
+        return None
+    descriptors = {target: ours for ours, target in wiring.items() if target is not None}
+    try:
+        return shell.system.spawn(Launch(program, fields, shell.environment(), descriptors))
+    except OSError:
+        return None
+
+
+def load_usual_builtins() -> None:
+    """Before a fork, as each child would otherwise import them for itself."""
+    for name in _USUAL:
+        builtins.load(name)
+
+
+def _fields(shell: Shell, command: tree.Command) -> list[str] | None:
+    if type(command) is not tree.Simple or command.assignments or command.redirections:
+        return None
+    if shell.tracer or shell.system.is_simulated or "xtrace" in shell.options or "monitor" in shell.options:
+        return None
+    fields: list[str] = []
+    line, shell.line = shell.line, command.line
+    is_plain = all(shortcuts.add_fields(shell, word, fields) for word in command.words)
+    shell.line = line
+    return fields if is_plain and fields and fields[0] not in shell.functions else None
