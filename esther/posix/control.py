@@ -108,9 +108,20 @@ def notify(shell: Shell) -> None:
             shell.jobs.retire(job)
 
 
+def objects_to_leaving(shell: Shell) -> bool:
+    """At a prompt, warn once of each stopped job, which would be killed with the shell."""
+    unmentioned = [job for job in shell.jobs.table if job.stopped_by is not None and not job.was_warned_of]
+    if not unmentioned or "interactive" not in shell.options or shell.depth:
+        return False
+    for job in unmentioned:
+        job.was_warned_of = True
+    shell.tell("You have stopped jobs.\n")
+    return True
+
+
 def resume(shell: Shell, job: Job) -> None:
     assert job.group is not None
-    job.stopped_by, job.has_news = None, False
+    job.stopped_by, job.has_news, job.was_warned_of = None, False, False
     with suppress(ProcessLookupError):
         shell.system.kill(-job.group, signal.SIGCONT)
 

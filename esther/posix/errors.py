@@ -30,7 +30,7 @@ class Exit(BaseException):
 
 
 class Interrupt(BaseException):
-    """A signal cut short the wait for a command to be typed. The machine will find it among those caught."""
+    """A signal cut short the typing or the expansion of a command. The machine will find it among those caught."""
 
 
 def reason(error: OSError) -> str:

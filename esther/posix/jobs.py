@@ -19,6 +19,7 @@ class Job(Struct, eq=False):
     number: int = 0
     stopped_by: int | None = None
     has_news: bool = False
+    was_warned_of: bool = False
     is_ours: bool = True  # A subshell can list its parent's jobs, but not wait for them.
 
     @property

@@ -106,13 +106,29 @@ def _vacate(shell: Shell, target: int) -> None:
 def _open(shell: Shell, operator: str, path: str) -> int:
     system = shell.system
     if operator != ">" or "noclobber" not in shell.options:
-        return system.open(path, _FLAGS[operator])
+        return _open_or_give_up(shell, path, _FLAGS[operator])
     try:
         return system.open(path, _CREATE | os.O_EXCL)
     except FileExistsError:
         if stat.S_ISREG(system.stat(path).st_mode):
             raise
-    return system.open(path, os.O_WRONLY)
+    return _open_or_give_up(shell, path, os.O_WRONLY)
+
+
+def _open_or_give_up(shell: Shell, path: str, flags: int) -> int:
+    """At a prompt, Ctrl-C must end the wait for a FIFO's other end."""
+    if "interactive" not in shell.options or shell.depth or not _is_fifo(shell.system, path):
+        return shell.system.open(path, flags)
+    if (descriptor := shell.system.open_unless_signalled(path, flags)) is None:
+        raise OSError(errno.EINTR, os.strerror(errno.EINTR))
+    return descriptor
+
+
+def _is_fifo(system: System, path: str) -> bool:
+    try:
+        return stat.S_ISFIFO(system.stat(path).st_mode)
+    except OSError:
+        return False
 
 
 def _duplicate(shell: Shell, source: str, target: int) -> None:

@@ -86,9 +86,12 @@ def read_input(shell: Shell) -> None:
                 raise Interrupt
             if signal.SIGINT in shell.system.caught_signals:
                 raise Interrupt
-            if (line := _line(shell, STDIN)) or is_continuation or "ignoreeof" not in shell.options:
+            if (line := _line(shell, STDIN)) or is_continuation:
                 return line
-            shell.tell('\nUse "exit" to leave the shell.\n')
+            if "ignoreeof" in shell.options:
+                shell.tell('\nUse "exit" to leave the shell.\n')
+            elif not control.objects_to_leaving(shell):
+                break
         return ""
 
     _read_lines(shell, prompted if "interactive" in shell.options else lambda _: _line(shell, STDIN))

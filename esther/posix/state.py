@@ -46,7 +46,9 @@ class Shell:
         self.line = 0  # $LINENO
         self.source = name  # The file that messages name.
         self.options: set[str] = set()
-        self.variables = dict(system.environment() if environment is None else environment)
+        given = dict(system.environment() if environment is None else environment)
+        self.variables = {name: value for name, value in given.items() if name.isascii() and name.isidentifier()}
+        self._passed_on = {name: value for name, value in given.items() if name and name not in self.variables}
         self.exported = set(self.variables)
         self.readonly: set[str] = set()
         self.functions: dict[str, tree.Command] = {}
@@ -136,6 +138,7 @@ class Shell:
         """Return what a program would be given."""
         if self._environment is None:
             self._environment = {name: value for name, value in self.variables.items() if name in self.exported}
+            self._environment |= self._passed_on
         return self._environment
 
     def write(self, text: str, descriptor: int = STDOUT) -> None:

@@ -7,7 +7,7 @@ import signal
 from collections.abc import Callable, Mapping
 
 from esther.posix import control, redirections, stack, tree, unforked
-from esther.posix.errors import FAILED, ShellError, UsageError, reason
+from esther.posix.errors import FAILED, Interrupt, ShellError, UsageError, reason
 from esther.posix.jobs import Job
 from esther.posix.state import Shell, decode
 from esther.system.interface import STDIN, STDOUT, System
@@ -57,6 +57,8 @@ def _output(shell: Shell, command: tree.Command) -> bytes:
     finally:
         system.close(reader)
     shell.substitution_status = control.await_foreground(shell, job)
+    if signal.SIGINT in system.caught_signals and stack.has_prompt(shell) and signal.SIGINT not in shell.traps:
+        raise Interrupt  # The command must not run with half its words.
     return b"".join(chunks)
 
 
@@ -68,7 +70,9 @@ def start(
         raise UsageError(f"subshells are nested more than {DEEPEST_SUBSHELLS} deep")
     is_controlled = "monitor" in shell.options and role != "substitution"
     is_detached = role == "background" and not is_controlled
-    keys = (signal.SIGINT, signal.SIGQUIT) if is_detached else ()
+    keys = [signal.SIGINT, signal.SIGQUIT] if is_detached else []
+    if role == "substitution" and "monitor" in shell.options:
+        keys.append(signal.SIGTSTP)  # It is no job, so nothing could continue it.
     for number in keys:
         shell.was_ignored(number)  # So that `trap` in the child can still bring it back.
 

@@ -240,6 +240,9 @@ class System(Protocol):
     def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
         """Wait until `wait_for_child` would not block, or until there are caught signals and then return False."""
 
+    def open_unless_signalled(self, path: str, flags: int) -> int | None:
+        """Like `open`, which waits at a FIFO, but give up with None once there are caught signals."""
+
     def pause_for_input(self, descriptor: int) -> bool:
         """Wait until `read` would not block, or until there are caught signals and then return False."""
 

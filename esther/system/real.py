@@ -287,6 +287,11 @@ class RealSystem:
         options = os.WEXITED | os.WNOWAIT | (os.WSTOPPED | os.WCONTINUED if stops else 0)
         return self._signals.pause(lambda: os.waitid(os.P_ALL if process == -1 else os.P_PID, max(process, 0), options))
 
+    def open_unless_signalled(self, path: str, flags: int) -> int | None:
+        opened: list[int] = []
+        self._signals.pause(lambda: opened.append(self.open(path, flags)))
+        return opened[0] if opened else None
+
     def pause_for_input(self, descriptor: int) -> bool:
         return self._signals.pause(lambda: self.poll([(descriptor, select.POLLIN)], None))
 

@@ -170,6 +170,9 @@ class SimulatedProcess(SimulatedSystem):
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         raise refusal(errno.ENOSYS)
 
+    def open_unless_signalled(self, path: str, flags: int) -> int | None:
+        return None if self.life.caught else self.open(path, flags)
+
     def pause_for_input(self, descriptor: int) -> bool:
         channel = self._channel(descriptor)
         self._scheduler.block(lambda: self.life.caught or channel.can_read(), "reads a pipe that nobody writes")

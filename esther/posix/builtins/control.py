@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from esther.posix import frames, programs, stack, startup
+from esther.posix import control, frames, programs, stack, startup
 from esther.posix.errors import Exit, ShellError, UsageError, reason
 from esther.posix.state import Shell
 
@@ -43,6 +43,8 @@ def exec_(shell: Shell, arguments: list[str]) -> int:
 
 
 def exit_(shell: Shell, arguments: list[str]) -> int:
+    if control.objects_to_leaving(shell):
+        return 0
     before = next((frame.status for frame in reversed(shell.stack) if type(frame) is frames.Trap), shell.status)
     raise Exit(count(arguments, before) % 256)
 

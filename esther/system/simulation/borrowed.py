@@ -38,6 +38,9 @@ class WithoutProcess:
     def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
         raise refusal(errno.ENOSYS)
 
+    def open_unless_signalled(self, path: str, flags: int) -> int | None:
+        raise refusal(errno.ENOSYS)
+
     def pause_for_input(self, descriptor: int) -> bool:
         raise refusal(errno.ENOSYS)
 

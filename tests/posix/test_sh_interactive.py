@@ -1,0 +1,75 @@
+"""`esther sh` at a real terminal, and what it loads to start."""
+
+import subprocess
+import sys
+
+import pytest
+from support.terminal import Terminal, ctrl
+
+WAITER = "sh -c 'echo wait$((1+1)); read line; echo got $line'"
+
+
+@pytest.fixture
+def terminal(tmp_path):
+    environment = {"PS1": "sh$?>> ", "PS2": "more>> ", "ENV": "", "HOME": str(tmp_path), "HISTFILE": ""}
+    with Terminal("sh", cwd=tmp_path, env=environment, prompt=r".*\w>>") as made:
+        yield made
+
+
+def test_a_job_is_stopped_and_brought_back(terminal):
+    terminal.send(f"{WAITER}\r")
+    terminal.wait_for("wait2")
+    terminal.send(ctrl("z"))
+    terminal.wait_for("[1] + Stopped")
+    terminal.wait_for("sh148>>")
+    terminal.enter("exit")
+    terminal.wait_for("You have stopped jobs.")
+    terminal.send("fg\rhello\r")
+    terminal.wait_for("got hello")
+    terminal.send("jobs; exit 3\r")
+    assert terminal.wait_for_exit() == 3
+    assert terminal.text().count("Stopped") == 1
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{WAITER}; touch ran",
+        f"touch ran $({WAITER} >&2)",
+        "echo wait$((1+1)); while :; do :; done; touch ran",
+        "echo wait$((1+1)); read line; touch ran",
+        "mkfifo pipe; echo wait$((1+1)); touch ran <pipe",
+    ],
+)
+def test_ctrl_c_drops_the_rest_of_the_line(terminal, tmp_path, line):
+    terminal.send(f"{line}\r")
+    terminal.wait_for("wait2")
+    terminal.send(ctrl("c"))
+    terminal.wait_for("sh130>>")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_ctrl_c_drops_an_unfinished_command(terminal):
+    terminal.enter("if true; then echo 'open")
+    terminal.wait_for("more>>")
+    terminal.send(ctrl("c"))
+    terminal.wait_for("sh130>>")
+    terminal.enter("echo $((6 * 7))")
+    terminal.wait_for("\n42\n")
+    terminal.send(ctrl("d"))
+    assert terminal.wait_for_exit() == 0
+
+
+def test_an_ended_job_is_told_of_before_a_prompt(terminal):
+    terminal.enter("(exit 4) & while kill -0 $! 2>&-; do :; done")
+    terminal.wait_for("[1] + Done(4)")
+
+
+def test_it_starts_without_the_compiler():
+    program = "from esther.main import main; main()"
+    command = [sys.executable, "-X", "importtime", "-c", program, "sh", "-c", "echo $(echo ran)"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.stdout == "ran\n"
+    assert "esther.posix.machine" in loaded
+    assert not loaded & {"click", "lark", "esther.typecheck", "esther.syntax", "esther.shell", "esther.lib"}
