@@ -98,7 +98,7 @@ class DryShell(DoubtingShell):
         if doubts and utility in ("eval", ".", "source"):
             self._govern(_FOREVER, doubts)
             self._tell(f"what this runs is not known: {_text(command)}", doubts)
-        elif doubts and rule == "redirection fails":
+        elif doubts and (rule == "redirection fails" or (rule == "program" and utility and self.status)):
             self._tell(f"not tried: {_text(command)}", doubts)
         elif doubts and not utility and isinstance(command, tree.Simple) and command.words:
             self._govern(height, doubts)

@@ -1,0 +1,260 @@
+"""`esther sh --dry-run`: what it reports, what it doubts, and that nothing real changes."""
+
+import os
+import re
+import resource
+import select
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from esther.posix import cli
+from esther.system.real import RealSystem
+
+ESTHER = Path(sys.executable).with_name("esther")
+SKIPPED = " (skipped: no output, status 0)"
+OUTPUT, STATUS = "the output of `date`", "the status of `date`"
+
+
+def snapshot(folder):
+    return {
+        path: (path.lstat().st_mode, path.lstat().st_mtime_ns, path.is_file() and path.read_bytes())
+        for path in [folder, *folder.rglob("*")]
+    }
+
+
+@pytest.fixture
+def dry(tmp_path, monkeypatch, capfd):
+    """Return the status, the output and the lines of the report. Every use checks that the folder is untouched."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "precious").write_text("kept\n")
+
+    def run(script, *options):
+        before = snapshot(tmp_path)
+        status = cli.run(RealSystem(), cli.parse(["--dry-run", *options, "-c", script]))
+        output, errors = capfd.readouterr()
+        assert snapshot(tmp_path) == before
+        assert Path.cwd() == tmp_path
+        return status, output, [line.removeprefix("dry run: ").replace(SKIPPED, "") for line in errors.splitlines()]
+
+    return run
+
+
+def test_files_and_programs_are_reported_in_order(dry):
+    status, output, report = dry("echo new > made; read w < made; echo $w >> precious; rm -r \"$w x\" p* ''; echo end")
+    assert (status, output) == (0, "end\n")
+    assert report == [
+        "write made (4 bytes)",
+        "append precious (4 bytes)",
+        "run rm -r 'new x' precious ''",
+        "1 program was not run; what programs would do to files is not listed",
+    ]
+
+
+def test_control_characters_are_escaped(dry):
+    _, _, report = dry("e=$(printf 'a\\033[2J\\nb\\377'); : > \"$e\"; x=$(rm \"$e\"); touch $x; rm a || rm '\x1b'")
+    assert report[1] == r"run rm $'a\033[2J\nb\377'"
+    assert all(line.isprintable() for line in report)
+    assert len(report) == 7
+
+
+@pytest.mark.parametrize(
+    ("script", "doubt"),
+    [
+        ("rm mark $(date)", OUTPUT),
+        ("a=$(date); b=x$a; rm mark ${#b}", OUTPUT),
+        ("a=$(date); rm mark $((a + 1))", OUTPUT),
+        ("a=$(date); (rm mark $a)", OUTPUT),
+        ("a=$(date); f() { local a=1; }; f; rm mark $a", OUTPUT),
+        ("a=$(date); a=1 true; rm mark $a", OUTPUT),
+        ('f() { g "$@"; }; g() { rm mark "$1"; }; f "$(date)"', OUTPUT),
+        ("set -- a $(date); shift; rm mark $#", OUTPUT),
+        ("date | { read a; rm mark $a; }", OUTPUT),
+        ("date | rm2 mark", OUTPUT),
+        ("date | { read a; echo $a; } | { read b; rm mark $b; }", OUTPUT),
+        ("date > f; read a < f; rm mark $a", OUTPUT),
+        ("date > f; mv f g; read a < g; rm mark $a", OUTPUT),
+        ("date 2> f; [ -s f ] || rm mark", OUTPUT),
+        ("read a <<E\n$(date)\nE\nrm mark $a", OUTPUT),
+        ("echo $(date) > mark", OUTPUT),
+        ('[ -z "$(date)" ] && rm mark', OUTPUT),
+        ("case $(date) in a) ;; *) rm mark; esac", OUTPUT),
+        ("for a in x $(date); do rm mark; done", OUTPUT),
+        ("for a in $(date); do b=1; done; rm mark $b", OUTPUT),
+        ('eval "$(date)"; rm mark', OUTPUT),
+        ("date > f; . ./f; rm mark", OUTPUT),
+        ('cd "./$(date)"; rm mark', OUTPUT),
+        ("echo 'rm mark $a' > s; chmod +x s; a=$(date) ./s", OUTPUT),
+        ("date; rm mark $?", STATUS),
+        ("a=$(date) && rm mark", STATUS),
+        ("if ! date; then :; else rm mark; fi", STATUS),
+        ("if (date); then rm mark; fi", STATUS),
+        ("if true | date; then rm mark; fi", STATUS),
+        ("f() { date; return; }; f && rm mark", STATUS),
+        ("date & wait $! && rm mark", STATUS),
+        ("date || a=1; rm mark $a", STATUS),
+        ("date || echo > f; [ -f f ] || rm mark", STATUS),
+        ("die() { exit 1; }; date || die; rm mark", STATUS),
+        ("f() { date || return; rm mark; }; f", STATUS),
+        ("for a in 1; do date || continue; rm mark; done", STATUS),
+        ("a=$(date >/dev/null || echo no); rm mark $a", STATUS),
+        ("while date; do rm mark; break; done", STATUS),
+        ("rm2 precious; read a < precious; rm mark $a", "what `rm2 precious` does to files"),
+        ("rm2; [ -e new ] || rm mark", "what `rm2` does to files"),
+        ("rm2; rm mark *", "what `rm2` does to files"),
+        ("read a < /dev/urandom; rm mark $a", "the contents of /dev/urandom"),
+        ("a=$(date); rm mark", None),
+        ("a=$(date); a=1; rm mark $a", None),
+        ("a=$(date); f() { local a=1; rm mark $a; }; f", None),
+        ('f() { g x; }; g() { rm mark $1; }; f "$(date)"', None),
+        ("date > f; echo 1 > f; read a < f; rm mark $a", None),
+        ("if date; then a=1; fi; rm mark", None),
+        ("date && (exit); rm mark", None),
+        ("f() { date || return; }; f; rm mark", None),
+        ("for a in 1; do date || break; done; rm mark", None),
+        ("date | true && rm mark", None),
+        ("echo $(date) >/dev/null && rm mark", None),
+        ('cd "./$(date)"; cd /; rm mark', None),
+    ],
+)
+def test_doubts_are_followed(dry, tmp_path, script, doubt):
+    (tmp_path / "rm2").write_text("#!/bin/sh\n")
+    (tmp_path / "rm2").chmod(0o755)
+    _, _, report = dry(f"PATH=$PATH:.; {script}")
+    (line,) = [line for line in report if re.match(r"(run rm2?|write) mark", line)]
+    marks = line.partition(" [depends on ")[2]
+    assert doubt in marks if doubt else not marks, report
+
+
+@pytest.mark.parametrize(
+    ("script", "remark"),
+    [
+        ("date || rm a", f"sh:1: not tried: rm a [depends on {STATUS}]"),
+        ("for f in $(date); do rm $f; done", f"sh:1: a loop may go on, with: rm $f [depends on {OUTPUT}]"),
+        ('echo a > "$(date)"', f'sh:1: not tried: echo a >"$(date)" [depends on {OUTPUT}]'),
+        ("a=$(date); $a", f"sh:1: what this runs is not known: $a [depends on {OUTPUT}]"),
+        ("a=$(date); : ${a:?}", f"sh:1: this fails, and the rest is not tried [depends on {OUTPUT}]"),
+        ("cp -a x y; ./y", "sh:1: not tried: ./y [depends on what `cp -a x y` does to files]"),
+        ("echo $(date)", f"the output that follows [depends on {OUTPUT}]"),
+        ("date", f"exit 0 [depends on {STATUS}]"),
+    ],
+)
+def test_what_was_left_out_is_said(dry, script, remark):
+    assert remark in dry(script)[2]
+
+
+def test_plain_file_utilities_are_presumed_to_work(dry):
+    script = "mkdir -p a/b; cd a; cp ../precious b; mv b c; ln -s c/precious l; touch t; read x < l; rm -r c; echo $x *"
+    assert dry(script)[:2] == (0, "kept l t\n")
+
+
+def test_a_script_without_a_first_line_is_simulated_too(dry, tmp_path):
+    (tmp_path / "plain").write_text("echo $1 > precious\n")
+    (tmp_path / "plain").chmod(0o755)
+    assert dry("./plain a; exec ./plain bc")[2] == ["write precious (2 bytes)", "write precious (3 bytes)"]
+
+
+def test_exec_traps_and_limits_leave_this_process_alone(dry):
+    def state():
+        return resource.getrlimit(resource.RLIMIT_NOFILE), signal.getsignal(signal.SIGUSR1), RealSystem().umask()
+
+    before = state()
+    script = "ulimit -n 50; ulimit -n; umask 777; trap 'echo got' USR1; kill -USR1 $$; cd /; exec >&- 2>&-; exec rm x"
+    status, output, report = dry(script)
+    assert (status, output, report[0]) == (0, "50\ngot\n", "run rm x")
+    assert state() == before
+
+
+def test_no_real_process_is_signalled(dry):
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True) as child:
+        _, _, report = dry(f"kill -9 {child.pid}; kill -- -{child.pid}; echo x > /proc/{child.pid}/fd/0")
+        assert child.communicate(b"alive")[0] == b"alive"
+    assert report[:3] == [
+        f"kill {child.pid} (SIGKILL)",
+        f"kill -{child.pid} (SIGTERM)",
+        f"write /proc/{child.pid}/fd/0 (2 bytes, dropped)",
+    ]
+
+
+def test_a_real_fifo_is_neither_read_nor_written(dry, tmp_path):
+    os.mkfifo("fifo")
+    with open(os.open("fifo", os.O_RDWR), "r+b", buffering=0) as fifo:
+        fifo.write(b"waiting\n")
+        _, output, report = dry("read a < fifo; echo more > fifo; echo inside > fifo & read b < fifo; echo $a$b")
+        assert fifo.read(100) == b"waiting\n"
+        assert not select.select([fifo], [], [], 0)[0]
+    assert output == "inside\n"
+    assert report[0] == "write fifo (5 bytes, dropped)"
+
+
+def test_names_of_descriptors_mean_the_simulated_ones(dry):
+    script = "exec 3>>precious; echo a >>/dev/fd/3; { echo b >/dev/stdout; } | { read x </dev/stdin; echo $x >&3; }"
+    assert dry(f"{script}; echo c >>/proc/$$/fd/3; while read l; do echo $l; done <precious")[1] == "kept\na\nb\nc\n"
+
+
+def test_inherited_descriptors_are_not_written(tmp_path):
+    (tmp_path / "kept").write_text("kept")
+    script = "echo a >&0; echo b >&3; echo c > /dev/fd/3; echo d > /dev/stdin"
+    line = ["sh", "-c", '"$@" 0<>kept 3<>kept', "sh", ESTHER, "sh", "--dry-run", "-c", script]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert (tmp_path / "kept").read_text() == "kept"
+    assert done.stderr == "dry run: write /dev/fd/0 (4 bytes, dropped)\ndry run: write /dev/fd/3 (4 bytes, dropped)\n"
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "while :; do :; done",
+        "while :; do :; done &",
+        "x=x; while :; do x=$x$x; done",
+        'set a; while :; do set "$@" "$@"; done',
+        "read x < /dev/zero",
+        "trap 'while :; do :; done' EXIT",
+        "trap 'kill $$' TERM; kill $$",
+    ],
+)
+def test_an_endless_script_runs_out_of_fuel(dry, script):
+    status, _, report = dry(script, "--fuel", "2000")
+    assert status == 1
+    assert "sh:1: stopped, out of fuel after 2000 steps: the script may never end (--fuel allows more)" in report[-1]
+
+
+@pytest.mark.parametrize(
+    ("script", "wait"),
+    [("mkfifo p; read x < p", "waits for the other end of p"), ("kill -STOP $$", "is stopped")],
+)
+def test_a_deadlock_is_reported(dry, script, wait):
+    status, _, report = dry(script)
+    assert status == 1
+    assert f"stopped in a deadlock: a process {wait}" in report
+
+
+def test_sleep_takes_simulated_time(dry):
+    script = "{ sleep 3600; echo late; } & { sleep 1; echo early; } & sleep 9999 & kill $!; wait $!; echo $?; wait"
+    assert dry(script)[1] == "143\nearly\nlate\n"
+
+
+def test_a_run_is_the_same_every_time(dry):
+    script = "for n in 1 2 3; do while [ $((i += 1)) -lt 300 ]; do echo $n $$ $PPID; done & rm $!; done; wait; times"
+    first = dry(script)
+    assert first == dry(script)
+    assert first[1].index("3 5") < first[1].rindex("1 5"), "the jobs take turns"
+
+
+@pytest.mark.parametrize("options", [["--dry-run", "--fuel", "0"], ["--dry-run", "--fuel=x"], ["--fuel", "5"]])
+def test_bad_fuel_is_refused(options):
+    with pytest.raises(cli.UsageError, match="--fuel"):
+        cli.parse([*options, "-c", ":"])
+
+
+def test_the_manual_shows_a_true_report(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "sh.md").read_text()
+    script, report = re.search(
+        r"\$ cat clean.sh\n(.*?)\$ esther sh --dry-run clean.sh\n(.*?)```", manual, re.S
+    ).groups()
+    (tmp_path / "clean.sh").write_text(script)
+    line = [ESTHER, "sh", "--dry-run", "clean.sh"]
+    assert subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=60).stderr == report
