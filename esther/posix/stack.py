@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from esther.posix import frames, redirections
+from esther.posix import control, frames, redirections
 from esther.posix.errors import Exit, UsageError
 from esther.posix.parser import Parser
 from esther.posix.state import Shell
@@ -40,6 +40,7 @@ def release(shell: Shell, frame: frames.Frame) -> None:
             shell.arguments = arguments
             if options is not None:
                 shell.options = options
+                (control.claim_terminal if "monitor" in options else control.release_terminal)(shell)
             for name, before in hidden.items():
                 shell.restore(name, before)
         case frames.Reading():

@@ -134,7 +134,9 @@ def _list_signals(shell: Shell, statuses: list[str]) -> int:
     if not statuses:
         shell.write("".join(f"{name}\n" for number, name in names.items() if number))
     for status in statuses:
-        if not (number := _process(status) % SIGNALLED) or number not in names:
+        number = _process(status)
+        number -= SIGNALLED if number > SIGNALLED else 0
+        if not number or number not in names:
             raise UsageError(f"{status}: no such signal")
         shell.write(f"{names[number]}\n")
     return 0
