@@ -50,8 +50,8 @@ def shell(
         raise click.UsageError("Give only one of -c, --type and a script")
     if (check and script is None) or (dump and not lines):
         raise click.UsageError("--check needs a script" if check else "--dump needs -c")
-    if script == "store":
-        raise click.UsageError("`esther store` takes its options after its own name")
+    if script == "store" or (script == "sh" and not os.path.isfile(script)):
+        raise click.UsageError(f"`esther {script}` takes its options after its own name")
     if out == "dyn" and os.isatty(STDOUT):
         raise click.UsageError("--out dyn is for a pipe or a file, not a terminal")
     session = _session(out, dry_run, host)
@@ -97,7 +97,8 @@ def run(arguments: Sequence[str]) -> int:
     if not arguments and os.environ.get(completing.variable("esther")):
         from esther import cli_completion, store_cli
 
-        return cli_completion.answer(shell, [install, store_cli.store])
+        sh = click.Command("sh", help="Run a POSIX sh script.", params=[click.Argument(["script"], type=click.Path())])
+        return cli_completion.answer(shell, [install, sh, store_cli.store])
     command: click.Command = shell
     name = "esther"
     if arguments and arguments[0] == "install":
