@@ -88,6 +88,12 @@ def test_control_characters_are_escaped(dry):
         ("date > f; . ./f; rm mark", OUTPUT),
         ('cd "./$(date)"; rm mark', OUTPUT),
         ("echo 'rm mark $a' > s; chmod +x s; a=$(date) ./s", OUTPUT),
+        ('trap "rm mark $(date)" EXIT', OUTPUT),
+        ("{ echo a; } >> mark$(date)", OUTPUT),
+        ("{ read a; rm mark $a; } < precious$(date)", OUTPUT),
+        ("if date; then f() { rm mark; }; fi; f", STATUS),
+        ("f() { rm mark; }; date || f() { :; }; f", STATUS),
+        ("date && trap 'rm mark' EXIT", STATUS),
         ("date; rm mark $?", STATUS),
         ("a=$(date) && rm mark", STATUS),
         ("if ! date; then :; else rm mark; fi", STATUS),
@@ -144,6 +150,10 @@ def test_doubts_are_followed(dry, tmp_path, script, doubt):
 )
 def test_what_was_left_out_is_said(dry, script, remark):
     assert remark in dry(script)[2]
+
+
+def test_a_branch_that_only_assigns_is_not_worth_a_line(dry):
+    assert dry("date || a=1; :")[2][:-1] == ["run date"]
 
 
 def test_plain_file_utilities_are_presumed_to_work(dry):

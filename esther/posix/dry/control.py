@@ -11,7 +11,7 @@ from functools import partial
 from typing import Self
 
 from esther.posix import frames, printer, tree
-from esther.posix.dry.reach import constant, reach
+from esther.posix.dry.reach import Reach, constant, reach
 from esther.posix.dry.values import DoubtingShell
 from esther.posix.errors import Exit, ShellError
 from esther.posix.state import Shell
@@ -21,6 +21,7 @@ from esther.system.simulation.scheduler import OutOfFuel
 
 _FOREVER = -1
 _LONGEST_TEXT = 100
+_TRAPS = "trap()"
 _LOOPS = (frames.Condition, frames.Turn, frames.Iteration)
 _SURE_OF_STATUS = frozenset((":", "echo", "printf", "true", "false", "export", "local", "readonly", "set", "unset"))
 _WAITING_RULES = frozenset(("assign", "program", "subshell", "pipeline"))
@@ -64,7 +65,7 @@ class DryShell(DoubtingShell):
             raise
         if isinstance(subject, tree.Simple | tree.Subshell | tree.Pipeline | tree.Background):
             self._after_command(subject, utility, rule, height, youngest)
-        elif life.doubts or self.doubted.get("?"):
+        else:
             self._after_choice(subject, rule, height)
         if life.youngest != youngest and rule != "background":
             self._awaited(youngest)
@@ -93,9 +94,13 @@ class DryShell(DoubtingShell):
         has_child = life.youngest != youngest
         if utility == "cd":
             self.doubt("PWD", doubts)
+        if utility == "trap":
+            self.doubt(_TRAPS, life.all_doubts)
+        if rule == "call":
+            self._govern(height, self.doubted.get(f"{utility}()", ()))
         if utility == "wait" and not _is_bare(command):
             doubts = joined(doubts, sum(life.heard.values(), ()))
-        if doubts and utility in ("eval", ".", "source"):
+        if doubts and utility in ("eval", ".", "source", "alias"):
             self._govern(_FOREVER, doubts)
             self._tell(f"what this runs is not known: {_text(command)}", doubts)
         elif doubts and (rule == "redirection fails" or (rule == "program" and utility and self.status)):
@@ -127,10 +132,10 @@ class DryShell(DoubtingShell):
                 self._choose(read, height, [body], is_loop=True)
             case tree.Redirected(body) if rule == "redirection fails":
                 self._choose(read, height, [body])
-            case frames.Reading() if read:
-                self._govern(height, read)
-            case tree.FunctionDefinition():
-                self.doubted["?"] = ()
+            case frames.Reading(kind=kind):
+                self._govern(height, self.doubted.get(_TRAPS, ()) if kind == "trap" else read)
+            case tree.FunctionDefinition(name):
+                self.doubted["?"], self.doubted[f"{name}()"] = (), self.life.context
 
     def _choose(self, doubts: Doubts, height: int, branches: list[tree.Command], *, is_loop: bool = False) -> None:
         if not doubts:
@@ -139,19 +144,23 @@ class DryShell(DoubtingShell):
         if output := self.life.channels.get(STDOUT):
             output.doubt(doubts)
         for branch in branches:
-            self._doubt_reach(branch, doubts, height, is_loop=is_loop)
+            found = reach(branch, self.functions)
+            self._doubt_reach(found, doubts, height, is_loop=is_loop)
+            if found.is_silent:
+                continue
             if is_loop and len(self.stack) == height:
                 self._tell(f"a loop may go on, with: {_text(branch)}", doubts)
-            elif not is_loop and branch is not self.focus and branch != tree.Sequence(()):
+            elif not is_loop and branch is not self.focus:
                 self._tell(f"not tried: {_text(branch)}", doubts)
 
-    def _doubt_reach(self, branch: tree.Command, doubts: Doubts, height: int, *, is_loop: bool) -> None:
-        found = reach(branch, self.functions)
+    def _doubt_reach(self, found: Reach, doubts: Doubts, height: int, *, is_loop: bool) -> None:
         self.life.world.scheduler.charge(len(found.variables) + len(found.files))
         for name in found.variables | {"@" for _ in found.utilities & {"set", "shift"}}:
             self.doubt(name, doubts)
         for path in found.files:
             self.life.world.cast_doubt(path, doubts)
+        if "trap" in found.utilities:
+            self.doubt(_TRAPS, doubts)
         if "cd" in found.utilities:
             self.doubt("PWD", doubts)
         if found.utilities & {"exit", "exec"}:
@@ -165,7 +174,8 @@ class DryShell(DoubtingShell):
         return next((at for at in reversed(range(height)) if isinstance(self.stack[at], kinds)), _FOREVER)
 
     def _govern(self, height: int, doubts: Doubts) -> None:
-        self._regions[height] = joined(self._regions.get(height, ()), doubts)
+        if doubts:
+            self._regions[height] = joined(self._regions.get(height, ()), doubts)
 
     def _tell(self, remark: str, doubts: Doubts) -> None:
         line = f"{self.source}:{self.line}: {remark}"

@@ -9,15 +9,18 @@ from msgspec import Struct, structs
 from esther.posix import tree
 
 _SETTERS = frozenset(("read", "getopts", "unset", "export", "readonly"))
+_SILENT = frozenset((":", "[", "test", "true", "false", "break", "continue", "shift", "local", "export", "unset"))
 _LOCAL_JUMPS = frozenset(("return", "break", "continue"))
 
 
 class Reach(Struct):
-    """`utilities` are those that run in this very shell. A called function's `return` is not among them."""
+    """A function is the variable `name()`. `utilities` are those that run in this very shell. A called function's `return` is not among them."""
 
     variables: set[str] = set()
     files: list[str] = []
     utilities: set[str] = set()
+    is_silent: bool = True
+    """Whether it can do nothing that a report would show."""
 
 
 def reach(command: tree.Command, functions: Mapping[str, tree.Command]) -> Reach:
@@ -25,15 +28,19 @@ def reach(command: tree.Command, functions: Mapping[str, tree.Command]) -> Reach
     pending: list[tuple[object, bool, bool]] = [(command, False, False)]
     for node, is_called, is_apart in pending:
         match node:
-            case tree.FileRedirection(_, operator, target) if operator != "<" and (path := constant(target)):
-                found.files.append(path)
-            case tree.FunctionDefinition():
+            case tree.FileRedirection(_, operator, target) if operator != "<":
+                found.files.append(constant(target))
+                found.is_silent = False
+            case tree.FunctionDefinition(name):
+                found.variables.add(f"{name}()")
                 continue
             case tree.Subshell() | tree.Pipeline() | tree.Background() | tree.Substitution():
                 is_apart = True
             case tree.Assignment(name) | tree.For(name) | tree.Parameter(name, "=" | ":=") if not is_apart:
                 found.variables.add(name)
-            case tree.Simple(_, (first, *rest)) if utility := constant(first):
+            case tree.Simple(_, (first, *rest)):
+                utility = constant(first)
+                found.is_silent &= utility in _SILENT
                 if utility in functions and utility not in called:
                     called.add(utility)
                     pending.append((functions[utility], True, is_apart))

@@ -172,7 +172,7 @@ class File(Channel):
 
     @property
     def doubts(self) -> Doubts:
-        return self.node.doubts
+        return joined(self.node.doubts, self._tally.naming)
 
     def doubt(self, doubts: Doubts) -> None:
         self.node.doubts = joined(self.node.doubts, doubts)
@@ -203,7 +203,7 @@ class File(Channel):
 
     def _note(self, size: int, doubts: Doubts) -> None:
         self._overlay.note_written(self.node)
-        self.doubt(doubts)
+        self.doubt(joined(doubts, self._tally.naming))
         self._reporter.count(self._tally, size, doubts)
 
     def seek(self, offset: int, whence: int) -> None:

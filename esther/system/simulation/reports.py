@@ -46,10 +46,11 @@ def written(verb: str, path: str, size: int, remark: str = "") -> str:
 class Tally:
     """What has gone into one open file since it was last told of."""
 
-    def __init__(self, path: str, *, appends: bool, is_dropped: bool = False) -> None:
+    def __init__(self, path: str, *, appends: bool, is_dropped: bool = False, naming: Doubts = ()) -> None:
         self._path, self._appends, self._is_dropped = path, appends, is_dropped
         self.size = 0
-        self.doubts: Doubts = ()
+        self.naming = self.doubts = naming
+        """The first are the doubts about which file it is, and last while it is open."""
 
     def take(self) -> str:
         if self._is_dropped:
@@ -57,7 +58,7 @@ class Tally:
         else:
             effect = written("append" if self._appends else "write", self._path, self.size)
         effect = marked(effect, self.doubts)
-        self.size, self.doubts, self._appends = 0, (), True
+        self.size, self.doubts, self._appends = 0, self.naming, True
         return effect
 
 

@@ -91,7 +91,7 @@ class World:
                 host.reporter.count(tally, 0, doubts)
             return Device(access, node, (f"the contents of {shown(path)}",), host.reporter, tally)
         empties = bool(flags & os.O_TRUNC)
-        tally = Tally(path, appends=bool(flags & os.O_APPEND) and not empties)
+        tally = Tally(path, appends=bool(flags & os.O_APPEND) and not empties, naming=doubts)
         file = File(flags, node, host.disk, host.overlay, host.reporter, tally)
         if is_new or empties:
             file.empty(doubts)
