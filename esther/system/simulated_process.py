@@ -36,11 +36,10 @@ def run_process(world: World, work: Callable[[SimulatedProcess], int]) -> tuple[
         with suppress(OSError):
             if descriptor <= 2 or host.below.is_inheritable(descriptor):
                 first.put(descriptor, Stream(host, descriptor, host.reporter), inheritable=True)
-    directory, umask = host.resolver.working, host.overlay.umask
     try:
         world.scheduler.run(first.task)
     finally:
-        host.resolver.working, host.overlay.umask = directory, umask
+        world.go_home()
     assert isinstance(first.news, int)
     return first.news, first.status_doubts
 

@@ -89,7 +89,7 @@ def test_control_characters_are_escaped(dry):
         ('cd "./$(date)"; rm mark', OUTPUT),
         ("echo 'rm mark $a' > s; chmod +x s; a=$(date) ./s", OUTPUT),
         ('trap "rm mark $(date)" EXIT', OUTPUT),
-        ("{ echo a; } >> mark$(date)", OUTPUT),
+        ("{ echo a; } >> precious$(date)", OUTPUT),
         ("{ read a; rm mark $a; } < precious$(date)", OUTPUT),
         ("if date; then f() { rm mark; }; fi; f", STATUS),
         ("f() { rm mark; }; date || f() { :; }; f", STATUS),
@@ -130,7 +130,7 @@ def test_doubts_are_followed(dry, tmp_path, script, doubt):
     (tmp_path / "rm2").write_text("#!/bin/sh\n")
     (tmp_path / "rm2").chmod(0o755)
     _, _, report = dry(f"PATH=$PATH:.; {script}")
-    (line,) = [line for line in report if re.match(r"(run rm2?|write) mark", line)]
+    (line,) = [line for line in report if re.match(r"(run rm2?|write) mark|append", line)]
     marks = line.partition(" [depends on ")[2]
     assert doubt in marks if doubt else not marks, report
 

@@ -5,6 +5,7 @@ import os
 import signal
 
 import pytest
+from greenlet import getcurrent
 
 from esther.system.files import contents, write_all
 from esther.system.interface import Continued, Stopped
@@ -99,6 +100,20 @@ def test_each_process_has_its_own_directory_and_umask(tmp_path):
     before = os.getcwd()
     assert simulate(work) == 0o027
     assert os.getcwd() == before
+
+
+def test_an_errand_is_done_where_the_host_is(tmp_path):
+    seen = []
+
+    def work(system):
+        world = system.life.world
+        system.change_directory(str(tmp_path))
+        world.outside(lambda: seen.append((getcurrent(), world.host.working_directory())))
+        seen.append(system.working_directory())
+        return 0
+
+    assert simulate(work) == 0
+    assert seen == [(getcurrent(), os.getcwd()), str(tmp_path)]
 
 
 def test_fuel_runs_out():

@@ -14,7 +14,7 @@ _LOCAL_JUMPS = frozenset(("return", "break", "continue"))
 
 
 class Reach(Struct):
-    """A function is the variable `name()`. `utilities` are those that run in this very shell. A called function's `return` is not among them."""
+    """A function is the variable `name()`. `utilities` run in this very shell, and leave out a callee's `return`."""
 
     variables: set[str] = set()
     files: list[str] = []

@@ -94,7 +94,18 @@ class Scheduler:
             task.thread, self._slice = greenlet(task.body, self._home), 0
         self.current = task
         task.on_turn()
-        task.thread.switch()
+        while errand := task.thread.switch():
+            try:
+                errand()
+            except BaseException:
+                self._queue.append(task)
+                raise
+            task.on_turn()
+
+    def outside(self, errand: Callable[[], None]) -> None:
+        """Do something in the greenlet that called `run`, while every task stands still. An error ends the run."""
+        self._home.switch(errand)
+        self.spend(0)
 
     def start(self, child: Task) -> None:
         """The child runs up to its first call, and then its parent goes on."""

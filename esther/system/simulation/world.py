@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import stat
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 from math import inf
@@ -31,6 +32,7 @@ _MOST_LINKS = 40
 class World:
     def __init__(self, host: SimulatedSystem, fuel: int) -> None:
         self.host, self.scheduler = host, Scheduler(fuel)
+        self._home = host.resolver.working, host.overlay.umask
         self.lives: dict[int, Life] = {}
         self.numbers = count(PARENT + 1)
         self.skipped = 0
@@ -40,6 +42,15 @@ class World:
         self.unseen_work: Doubts = ()
         """The latest of them that could have made any file. A relative path that leads nowhere rests on these."""
         self._fifos: dict[Node, Pipe] = {}
+
+    def go_home(self) -> None:
+        """Give the host back its own working directory and umask."""
+        self.host.resolver.working, self.host.overlay.umask = self._home
+
+    def outside(self, errand: Callable[[], None]) -> None:
+        """Do what may let the host's other work go on, such as waiting for one of its pipes."""
+        self.go_home()
+        self.scheduler.outside(errand)
 
     def tell(self, effect: str, doubts: Doubts = ()) -> None:
         self.host.report(marked(effect, doubts))
