@@ -94,7 +94,7 @@ class Scheduler:
             task.thread, self._slice = greenlet(task.body, self._home), 0
         self.current = task
         task.on_turn()
-        while errand := task.thread.switch():
+        while callable(errand := task.thread.switch()):
             try:
                 errand()
             except BaseException:

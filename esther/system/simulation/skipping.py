@@ -56,11 +56,11 @@ def skip(life: Life, arguments: Sequence[str]) -> int:
         doubts = joined(_await_input(life, name), doubts)
     world.skipped += 1
     output = life.channels.get(STDOUT)
-    world.tell(f"run {line} (skipped: no output, status 0)", doubts)
     for descriptor in STDOUT, STDERR:
         channel = life.channels.get(descriptor)
         if channel and channel.writes and (descriptor == STDOUT or channel is not output):
             channel.write(b"", joined((f"the output of {name}",), doubts))
+    world.tell(f"run {line} (skipped: no output, status 0)", doubts)
     if utility not in _CHANGE_NO_FILES:
         _affect_files(world, utility, arguments[1:], name, doubts)
     life.status_doubts = (f"the status of {name}",)
