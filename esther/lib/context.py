@@ -83,6 +83,8 @@ class ShellState(Struct):
     """Gives the names that `help` knows of."""
     pipelines: int = 0
     is_interactive: bool = False
+    functions: dict[str, str] = {}
+    """Those that sh has defined, each as the text of its definition."""
 
 
 class Context(Struct, frozen=True):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+from functools import partial
 
 from msgspec import Struct
 
@@ -59,6 +60,11 @@ def main(arguments: list[str]) -> int:
         if invocation.wants_help:
             Shell(system).write(USAGE)
             return 0
+        if invocation.trace or invocation.html:
+            from esther.posix.stepper.running import run_traced
+
+            work, files = partial(run, system, invocation), (invocation.trace, invocation.html)
+            return run_traced(system, work, invocation.script, *files, is_dry_run=invocation.is_dry_run)
         return run(system, invocation)
     except ShellError as error:
         Shell(system).warn(error.message)
@@ -110,7 +116,7 @@ def run(system: System, invocation: Invocation, tracer: Tracer | None = None) ->
         return dry_run_on(system, lambda process: run(process, invocation, tracer), invocation.fuel)
     shell = startup.new_shell(system, invocation.name)
     shell.arguments, shell.tracer = invocation.arguments, tracer
-    shell.may_exec = tracer is None  # A tracer has its files to write at the end.
+    shell.may_exec = tracer is None  # So that the last program has its step.
     startup.take_signals(shell)
     try:
         _prepare(shell, invocation)

@@ -126,6 +126,8 @@ def _start_command(shell: Shell, job: Job, command: tree.Command, wiring: Wiring
 
     def work(child: Shell) -> int:
         child.focus = command
+        if child.tracer:
+            child.tracer.step(child, "eval", "subshell starts", "")
         return machine.run_to_exit(child)
 
     if role != "background" and (process := unforked.spawn(shell, command, wiring)):

@@ -122,6 +122,8 @@ def _part(part: Part) -> str:
             return f'"${name}"'
         case commands.Variable(name, operator, default):
             return f'"${{{name}{operator}{"".join(map(_in_default, default))}}}"'
+        case commands.Script(text, scope):
+            return f"sh -c {sh_quote(text)} sh" if scope == "apart" else text
         case commands.Home(user):
             return f"~{user}"
         case commands.Nested(command, is_quoted):

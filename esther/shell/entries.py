@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 from esther.diagnostics.problems import Problem
 from esther.runtime import limits
+from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
-from esther.syntax import tree
+from esther.syntax import sh_lines, tree
 
 _CONTINUATION = re.compile(r"[ \t]+\S|(?:[|=)\]}]|#.*=|where\b|in\b)")
 _DANGLING = re.compile(r"(?:\|>?|&&|\\)\s*$")
@@ -30,13 +31,17 @@ def is_unfinished(session: Session, lines: list[str]) -> bool:
 
 
 def is_closed(session: Session, lines: list[str]) -> bool:
-    """Whether an entry that is being typed line by line is over. An empty line ends any.
+    """Whether an entry that is being typed line by line is over. An empty line ends any but sh's.
 
     Until then, more guards, alternatives or methods could follow a definition, or a block.
     """
+    if is_open_sh(session, lines):
+        return False
     if not lines[-1].strip():
         return True
     items = parsed(session, "\n".join(lines))
+    if items and _is_sh(session, lines):
+        return True
     if not items:
         return items is not None
     opens_block = re.search(r"\b(of|do|where)\s*$", "\n".join(lines[:-1]), re.MULTILINE)
@@ -45,7 +50,25 @@ def is_closed(session: Session, lines: list[str]) -> bool:
 
 def goes_on(session: Session, lines: list[str], following: str) -> bool:
     """An entry is a line, with those after it that are indented or that cannot start one."""
-    return bool(_CONTINUATION.match(following) or _DANGLING.search(lines[-1])) or _is_in_comment(session, lines)
+    if _CONTINUATION.match(following) or _DANGLING.search(lines[-1]) or _is_in_comment(session, lines):
+        return True
+    return is_open_sh(session, lines) or (following.startswith("then") and _is_sh(session, [*lines, following]))
+
+
+def _is_sh(session: Session, lines: list[str]) -> bool:
+    return sh_lines.is_sh("\n".join(lines).lstrip(), 0, PromptNames(session.workspace, session.layers()))
+
+
+def is_open_sh(session: Session, lines: list[str]) -> bool:
+    """Whether the lines end inside a command of sh, where the margin and empty lines mean nothing."""
+    if not sh_lines.MAYBE.search(text := "\n".join(lines)):
+        return False
+    try:
+        with limits.room():
+            session.parse_line(text)
+    except Exception as error:
+        return isinstance(error, Problem) and error.headline.code == "unfinished-sh"
+    return False
 
 
 def _is_in_comment(session: Session, lines: list[str]) -> bool:

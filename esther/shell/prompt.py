@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import stat
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -12,7 +13,7 @@ from esther.diagnostics.source import Source, Span
 from esther.diagnostics.spelling import did_you_mean
 from esther.resolve.environment import Layer
 from esther.shell.workspace import Workspace
-from esther.syntax import bare
+from esther.syntax import bare, sh_lines
 from esther.syntax.bare import Owner
 from esther.syntax.lexer import KEYWORDS
 from store import types
@@ -31,7 +32,19 @@ class PromptNames:
         return self.owner(name) is Owner.ALIAS
 
     def is_program(self, word: str) -> bool:
-        return self.workspace.is_program(word)
+        return word in self.workspace.context.shell.functions or self.workspace.is_program(word)
+
+    def is_file(self, path: str) -> bool:
+        with suppress(OSError, ValueError):
+            return not stat.S_ISDIR(self.workspace.system.stat(path).st_mode)
+        return False
+
+    def end_of_sh(self, source: Source, position: int) -> int | None:
+        if not sh_lines.is_sh(source.text, position, self):
+            return None
+        from esther.shell.sh_extent import end_of_command
+
+        return end_of_command(source, position)
 
     def is_misspelt(self, word: str) -> bool:
         if not word.isidentifier() or self.workspace.system.access(word, os.F_OK):
@@ -43,6 +56,8 @@ class PromptNames:
 
     def explained(self, text: str, problem: Problem) -> Problem:
         """Add to a line's problem what its first word suggests: a mistyped program, or one that a name hides."""
+        if problem.headline.code in ("sh-syntax", "unfinished-sh", "sh-pipe-inside"):
+            return problem
         first = text.split(maxsplit=1)[0] if text.strip() else ""
         is_plain = re.fullmatch(r"""[^][(){}|\\\n]+""", re.sub(r'".*?"', "", text)) and " = " not in text
         is_understood = problem.headline.code == "unreadable-data"

@@ -14,7 +14,9 @@ from typing import Protocol
 from esther.syntax.commands import ADVICE
 from esther.syntax.lexer import KEYWORDS
 
-BUILT_IN = ("cd", "export", "unset", "umask", "exit", "pwd", "time", "jobs", "fg", "bg", "disown", "kill")
+BUILT_IN = (
+    "cd", "export", "unset", "umask", "exit", "pwd", "time", "jobs", "fg", "bg", "disown", "kill", "source", ".",
+)  # fmt: skip
 _STAND_ALONE = ("alias", "history", "popd")
 TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _OF_DEFINITIONS = frozenset({"=", "<-", "::", ":==", "=:"})
@@ -37,6 +39,8 @@ class Surroundings(Protocol):
 
     def is_program(self, word: str) -> bool: ...
 
+    def is_file(self, path: str) -> bool: ...
+
     def is_misspelt(self, word: str) -> bool:
         """Whether a word is no file, and is a hole or close to a name of the user's own."""
 
@@ -57,6 +61,8 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     if words[0].startswith("("):  # `(cd build && make)`
         inner = re.split(r"[\s;|&<>()]", words[0][1:].lstrip())[0]
         is_program = inner == "cd" or (surroundings.owner(inner) is Owner.NOBODY and surroundings.is_program(inner))
+        is_program |= inner in ("source", ".") and surroundings.owner(inner) is Owner.NOBODY
+        is_program |= inner == "sh" and surroundings.owner(inner) is Owner.LIBRARY
         is_program |= surroundings.owner(inner) is Owner.LIBRARY and re.match(_PAUSE, words[0]) is not None
         return is_program and re.search(r";|&&|\|(?!>)", _unquoted(words[0])) is not None
     if re.match(r"[A-Za-z_]\w*=(?![=:])|\$|~\w*/|\.{0,2}/[\w./]", first):
@@ -65,6 +71,8 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     if owner is Owner.NOBODY:
         is_shs = first in ADVICE and (len(words) > 1 or first in _STAND_ALONE)
         return first in BUILT_IN or is_shs or surroundings.is_program(first)
+    if first == "sh" and owner is Owner.LIBRARY:
+        return not words[0].startswith("sh(") if words[0] != first else not _is_script(words[1:], surroundings)
     if owner is Owner.USER or _OF_EXPRESSIONS.intersection(words):
         return False
     if owner is Owner.ALIAS:
@@ -81,6 +89,23 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     if not arguments:
         return is_first and is_last
     return is_first and (_are_files(arguments) if first in TAKE_FILES else _are_not_values(arguments, surroundings))
+
+
+def defines(text: str) -> bool:
+    return not _OF_DEFINITIONS.isdisjoint(_stage(text, 0)[0])
+
+
+def _is_script(arguments: list[str], surroundings: Surroundings) -> bool:
+    """The library's `sh` takes one text. With options, a file, more words or none, the program is meant."""
+    if not arguments or arguments[0].startswith("("):
+        return bool(arguments)
+    first, *rest = arguments
+    if rest and rest[0] not in (*_OF_EXPRESSIONS, ">>", "==", "<>"):
+        return False
+    if literal := re.fullmatch(r'"([^"]*)"', first):
+        return not (re.fullmatch(r"\S*\$[\w{]\S*", literal[1]) or surroundings.is_file(literal[1]))
+    is_name = surroundings.owner(first) is Owner.USER or first == "_"
+    return re.match(r'[r$]?"', first) is not None or (is_name and not surroundings.is_file(first))
 
 
 def _are_files(arguments: list[str]) -> bool:

@@ -53,7 +53,18 @@ class Splice(Struct, frozen=True):
     number: int
 
 
-Part = Text | Variable | Home | Nested | Values | Inserted | Splice
+class Script(Struct, frozen=True):
+    """A whole first word: a text for Esther's own POSIX shell, whose arguments are the words after it.
+
+    The `scope` is "apart" for one that runs as a program does, "exports" if its exported variables are kept, and
+    "shared" if it sees and changes all of this shell's.
+    """
+
+    text: str
+    scope: str
+
+
+Part = Text | Variable | Home | Nested | Values | Inserted | Splice | Script
 Word = tuple[Part, ...]
 
 
@@ -122,16 +133,24 @@ class Feed(Struct):
 Command = Simple | Pipeline | Joined | Group | Timed | Background | Setting | Feed
 NODES: tuple[type[Struct], ...] = (
     Text, Variable, Home, Nested, Values, Inserted, Assignment, Redirect, Simple, Pipeline, Joined, Group, Timed,
-    Setting, Feed, Background,
+    Setting, Feed, Background, Script,
 )  # fmt: skip
+
+
+def script_of(command: Command) -> Script | None:
+    match command:
+        case Simple(words=((Script() as script,), *_)):
+            return script
+    return None
+
 
 ADVICE = {
     **dict.fromkeys(("for", "while", "until", "if", "case", "select", "function", "[["), "sh-control"),
-    **dict.fromkeys(("source", ".", "eval"), "sh-source"),
     **dict.fromkeys(("alias", "unalias"), "sh-alias"),
     **dict.fromkeys(("pushd", "popd"), "sh-directories"),
     **dict.fromkeys(("type", "command", "hash"), "sh-type"),
     **dict.fromkeys(("set", "shopt", "trap", "exec", "ulimit", "declare", "local", "readonly"), "sh-builtin"),
+    "eval": "sh-eval",
     **dict.fromkeys(("history", "!"), "sh-history"),
     "read": "sh-read",
 }

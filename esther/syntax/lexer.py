@@ -20,8 +20,9 @@ from msgspec import Struct
 
 from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
+from esther.syntax.commands import Script, Simple
 from esther.syntax.tables import END
-from esther.syntax.tree import Expr, Interpolation
+from esther.syntax.tree import Command, Expr, Interpolation
 from store.values import UNIT, Char, Value
 
 TAB_WIDTH = 4
@@ -75,6 +76,9 @@ class Prompt(Protocol):
     def is_command(self, text: str, position: int, is_first: bool) -> bool: ...
 
     def is_alias(self, name: str) -> bool: ...
+
+    def end_of_sh(self, source: Source, position: int) -> int | None:
+        """If the stage that starts here is in sh's own syntax, return where it ends."""
 
 
 def tokenise(source: Source, parse: Callable[[list[Token]], Expr], prompt: Prompt | None = None) -> list[Token]:
@@ -135,6 +139,10 @@ class Lexer:
             self.is_definition = False
         if self.is_definition or not (is_first or self.follows("_PIPE")):
             return False
+        if (end := prompt.end_of_sh(self.source, self.position)) is not None:
+            span = self.span(end - self.position)
+            self.embed(Command(span, Simple(words=((Script(span.text, "shared"),),)), (), True))
+            return True
         if not prompt.is_command(self.text, self.position, is_first):
             return False
         from esther.syntax.command_parser import parse_bare

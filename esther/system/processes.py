@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fcntl
+import gc
 import os
 import signal
 import stat
@@ -12,7 +13,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from esther.system import terminals
-from esther.system.interface import Change, Continued, Launch, Stopped
+from esther.system.interface import STDERR, Change, Continued, Launch, Stopped
 from esther.system.signals import IGNORED_BY_PYTHON, Signals
 
 _STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
@@ -64,22 +65,7 @@ def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]], defaul
 
 def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Collection[int], errors: int) -> None:
     try:
-        if launch.group is not None:
-            for number in _STOPS:  # Stopped before `exec`, we would leave the parent waiting for it.
-                if signal.getsignal(number) != signal.SIG_IGN:
-                    signal.signal(number, lambda *_: None)
-            os.setpgid(0, launch.group)
-        if launch.terminal is not None:
-            terminals.set_foreground_group(launch.terminal, os.getpgrp())
-        for to, ours in plan:
-            if ours is None:
-                os.closerange(to, to + 1)
-            else:
-                os.dup2(ours, to)
-        if launch.directory is not None:
-            os.chdir(launch.directory)
-        if launch.umask is not None:
-            os.umask(launch.umask)
+        _take_place(launch, plan)
         handled = [number for number in _FROM_KEYS if callable(signal.getsignal(number))]
         for each in *defaults, *handled:
             signal.signal(each, signal.SIG_DFL)
@@ -89,6 +75,55 @@ def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Colle
         os.write(errors, str(error.errno).encode())
     finally:
         os._exit(127)
+
+
+def _take_place(launch: Launch, plan: list[tuple[int, int | None]]) -> None:
+    if launch.group is not None:
+        for number in _STOPS:  # Stopped before `exec`, we would leave the parent waiting for it.
+            if signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, lambda *_: None)
+        os.setpgid(0, launch.group)
+    if launch.terminal is not None:
+        terminals.set_foreground_group(launch.terminal, os.getpgrp())
+    for to, ours in plan:
+        if ours is None:
+            os.closerange(to, to + 1)
+        else:
+            os.dup2(ours, to)
+    if launch.directory is not None:
+        os.chdir(launch.directory)
+    if launch.umask is not None:
+        os.umask(launch.umask)
+
+
+def spawn_copy(launch: Launch, work: Callable[[], int], kept: Collection[int]) -> int:
+    """Like `spawn`, but the child does this work. As after `exec`, our handlers and private descriptors go."""
+    with _plan(launch.descriptors) as plan:
+        if child := fork():
+            if launch.group is not None:
+                with suppress(OSError):  # Both sides do this, as either may run first.
+                    os.setpgid(child, launch.group)
+            return child
+        status = 127
+        try:
+            gc.freeze()  # Nothing of the parent's may be collected, and close a number that is now another file's.
+            _take_place(launch, plan)
+            for descriptor in {int(name) for name in os.listdir("/dev/fd")}.difference(kept):
+                with suppress(OSError):
+                    if not os.get_inheritable(descriptor):
+                        os.close(descriptor)
+            signal.set_wakeup_fd(-1)
+            for number in signal.valid_signals():
+                if callable(signal.getsignal(number)):
+                    signal.signal(number, signal.SIG_DFL)
+            signal.pthread_sigmask(signal.SIG_SETMASK, ())
+            status = work()
+        except OSError as error:
+            os.write(STDERR, f"{launch.arguments[0]}: {error.strerror}\n".encode(errors="surrogateescape"))
+        except Exception:
+            sys.excepthook(*sys.exc_info())
+        finally:
+            os._exit(status & 0xFF)
 
 
 def fork() -> int:

@@ -55,6 +55,10 @@ def _export(place: Place, arguments: Sequence[str]) -> str:
 
 
 def _unset(place: Place, arguments: Sequence[str]) -> str:
+    if arguments[:1] == ["-f"]:
+        for name in arguments[1:]:
+            place.functions.pop(name, None)
+        return ""
     names = arguments[1:] if arguments[:1] == ["-v"] else arguments
     _names("unset", names)
     for name in names:
@@ -68,10 +72,7 @@ def _umask(place: Place, arguments: Sequence[str]) -> str:
         return f"{place.system.umask() if place.umask is None else place.umask:04o}\n"
     if len(arguments) > 1 or not re.fullmatch(r"0?[0-7]{1,3}", arguments[0]):
         raise Refusal("`umask` takes one octal mask, such as 022")
-    if place.is_copy:
-        place.umask = int(arguments[0], 8)
-    else:
-        place.system.umask(int(arguments[0], 8))
+    place.set_umask(int(arguments[0], 8))
     return ""
 
 

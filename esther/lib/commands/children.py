@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import signal
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -22,9 +23,9 @@ _LOOK_SECONDS = 0.25
 
 
 class Child:
-    def __init__(self, context: Context, group: int = 0) -> None:
+    def __init__(self, context: Context, group: int = 0, spawn: Callable[[Launch], int] | None = None) -> None:
         self.system, self.waiter = context.system, context.waiter
-        self.shell = context.shell
+        self.shell, self.spawn = context.shell, spawn or context.system.spawn
         self.process: int | None = None
         self.guests, self.group = Guests.of(context), group
         """The group of its pipeline, if that is among the guests."""
@@ -46,7 +47,7 @@ class Child:
         """As in sh, an executable text file with no `#!` line is a script for sh."""
         try:
             with uninterrupted():
-                self.process = self.system.spawn(launch)
+                self.process = self.spawn(launch)
         except OSError as error:
             if error.errno == errno.ENOEXEC and launch.program != "/bin/sh":
                 self.start(replace(launch, program="/bin/sh", arguments=["sh", launch.program, *launch.arguments[1:]]))

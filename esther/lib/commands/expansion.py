@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable
 
 from esther.lib.commands.places import Place
-from esther.syntax.commands import Command, Home, Nested, Part, Text, Values, Variable, Word
+from esther.syntax.commands import Command, Home, Nested, Part, Script, Text, Values, Variable, Word
 from esther.system import globbing
 from store.values import failure
 
@@ -43,6 +43,8 @@ class Expander:
                 return [(part,)]
             case Values(texts):
                 return [(Text(text, True),) for text in texts]
+            case Script(text):
+                return [(Text(text, True),)]
             case Variable():
                 return [(Text(self.variable(part), True),)]
             case Home(user):

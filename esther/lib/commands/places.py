@@ -23,6 +23,7 @@ class Place(Struct):
     system: System
     environment: MutableMapping[str, str]
     variables: dict[str, str]
+    functions: dict[str, str]
     is_copy: bool = False
     directory: str | None = None
     umask: int | None = None
@@ -31,10 +32,11 @@ class Place(Struct):
 
     @staticmethod
     def of(context: Context) -> Place:
-        return Place(context.system, context.system.environment(), context.shell.variables)
+        return Place(context.system, context.system.environment(), context.shell.variables, context.shell.functions)
 
     def copy(self) -> Place:
-        return replace(self, environment=dict(self.environment), variables=dict(self.variables), is_copy=True)
+        environment, variables, functions = dict(self.environment), dict(self.variables), dict(self.functions)
+        return replace(self, environment=environment, variables=variables, functions=functions, is_copy=True)
 
     def get(self, name: str) -> str | None:
         return self.environment.get(name, self.variables.get(name))
@@ -70,6 +72,12 @@ class Place(Struct):
         else:
             self.directory = new
         self.environment.update({"PWD": new} | ({"OLDPWD": old} if old else {}))
+
+    def set_umask(self, mask: int) -> None:
+        if self.is_copy:
+            self.umask = mask
+        else:
+            self.system.umask(mask)
 
     def search_path(self) -> list[str]:
         return [folder or "." for folder in (self.get("PATH") or _DEFAULT_PATH).split(":")]

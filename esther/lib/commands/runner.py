@@ -13,11 +13,11 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from esther.lib.commands import outcomes
 from esther.lib.commands.builtins import BUILTINS
+from esther.lib.commands.calls import Call, as_errand
 from esther.lib.commands.children import Child
 from esther.lib.commands.expansion import Expander
 from esther.lib.commands.outcomes import CANNOT_RUN, NOT_FOUND, SIGNALLED, Outcome, Refusal
@@ -36,15 +36,6 @@ from esther.system.interface import STDERR, STDIN, STDOUT, Launch
 from esther.system.waiting import ABANDONED, READABLE, Strand, uninterrupted
 from store.notation import quote
 from store.values import failure
-
-
-class Call(Struct):
-    """A simple command with its words expanded. `program` is None for a builtin, or if there are no words."""
-
-    arguments: list[str]
-    settings: dict[str, str]
-    redirects: Sequence[commands.Redirect]
-    program: str | None = None
 
 
 class _Task:
@@ -137,8 +128,11 @@ class Runner:
                 raise failure("command", f"The argument {quote(text[: outcomes.LONGEST_SHOWN])} holds a null character")
         if command.words and not arguments:
             raise Refusal("The command has no words left to run")
+        call = Call(arguments, settings, command.redirects)
+        if arguments and (errand := as_errand(call, commands.script_of(command), place, self.context.shell.status)):
+            return errand
         if not arguments or arguments[0] in BUILTINS or is_job_builtin(place, arguments):
-            return Call(arguments, settings, command.redirects)
+            return call
         name = arguments[0]
         if program := next(place.programs(name, settings.get("PATH")), None):
             return Call(arguments, settings, command.redirects, program)
@@ -217,13 +211,27 @@ class Runner:
             started.append(_Task(self.context, partial(self.apart, stage, place, descriptors), ends, watched))
         elif stage.program is None:
             started.append(_Task(self.context, partial(self.builtin, stage, place, descriptors), ends))
+        elif stage.errand is not None and self.system.is_simulated:
+            started.append(_Task(self.context, partial(self.simulate, stage, place, descriptors), ends))
         else:
-            with ExitStack() as stack:
-                own = redirected(self.context, stack, stage.redirects, self.expander(place, descriptors), descriptors)
-                environment = {**place.environment, **stage.settings} if stage.settings else place.environment
-                started.append(child := Child(self.context, _guest_group(started)))
-                settings = place.directory, place.umask, place.is_read_only
-                self.launch(child, Launch(stage.program, stage.arguments, environment, own, *settings))
+            with self.launching(stage, place, descriptors) as launch:
+                started.append(child := Child(self.context, _guest_group(started), stage.spawner()))
+                self.launch(child, launch)
+
+    @contextmanager
+    def launching(self, call: Call, place: Place, descriptors: Descriptors) -> Iterator[Launch]:
+        with ExitStack() as stack:
+            own = redirected(self.context, stack, call.redirects, self.expander(place, descriptors), descriptors)
+            environment = {**place.environment, **call.settings} if call.settings else place.environment
+            settings = place.directory, place.umask, place.is_read_only
+            yield Launch(call.program or "", call.arguments, environment, own, *settings)
+
+    def simulate(self, call: Call, place: Place, descriptors: Descriptors) -> Outcome:
+        from esther.lib.scripts import simulated
+
+        assert call.errand is not None
+        with self.launching(call, place, descriptors) as launch:
+            return call.concluded(place, simulated.run(self.context, call.errand, launch))
 
     def launch(self, child: Child, launch: Launch) -> None:
         child.start_for_line(launch)
@@ -247,7 +255,7 @@ class Runner:
         was_told = self.was_interrupted or (started.group and code < 0)  # In a group apart, it alone may hear Ctrl-C.
         if was_told and code in (-signal.SIGINT, SIGNALLED + signal.SIGINT):
             raise KeyboardInterrupt
-        return outcomes.of_call(stage.arguments, place, code)
+        return stage.concluded(place, code)
 
     def timed(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
         started, before = time.monotonic(), os.times()

@@ -15,12 +15,13 @@ from msgspec.structs import replace
 from esther.lib.commands import jobs as running
 from esther.lib.commands import outcomes
 from esther.lib.commands.builtins import BUILTINS
+from esther.lib.commands.calls import SOURCING, Call
 from esther.lib.commands.children import Child
 from esther.lib.commands.expansion import Expander
 from esther.lib.commands.outcomes import Outcome
 from esther.lib.commands.places import Place
 from esther.lib.commands.plumbing import Descriptors
-from esther.lib.commands.runner import Call, Runner
+from esther.lib.commands.runner import Runner
 from esther.lib.context import Context
 from esther.lib.jobs.builtins import JOB_BUILTINS
 from esther.lib.jobs.table import Job, Jobs
@@ -87,7 +88,7 @@ class Launcher(Runner):
             if call.program is None:
                 return self.builtin(call, place, descriptors)
             return self.jobs.attend(self._programs(command, [(call, place)], descriptors, in_foreground=True))
-        if _acts_on_shell(command) or isinstance(command, commands.Setting):
+        if _acts_on_shell(command, place) or isinstance(command, commands.Setting):
             return super().dispatch(command, place, descriptors)
         return self.jobs.attend(self._start(command, place, descriptors, in_foreground=True))
 
@@ -105,7 +106,7 @@ class Launcher(Runner):
 
     def _start(self, command: Command, place: Place, descriptors: Descriptors, *, in_foreground: bool = False) -> Job:
         stages = command.stages if isinstance(command, commands.Pipeline) else (command,)
-        simple = [stage for stage in stages if isinstance(stage, Simple) and not _acts_on_shell(stage)]
+        simple = [stage for stage in stages if isinstance(stage, Simple) and not _acts_on_shell(stage, place)]
         if len(simple) == len(stages) and not self.system.is_simulated:
             places = [place.copy() for _ in stages]
             calls = [(self.prepare(stage, own, descriptors), own) for stage, own in zip(simple, places, strict=True)]
@@ -128,7 +129,7 @@ class Launcher(Runner):
     ) -> Job:
         def conclude(codes: Sequence[int]) -> Outcome:
             ends = zip(calls, codes, strict=True)
-            return outcomes.of_pipeline([outcomes.of_call(call.arguments, place, code) for (call, place), code in ends])
+            return outcomes.of_pipeline([call.concluded(place, code) for (call, place), code in ends])
 
         terminal, processes = self.jobs.terminal, []
         self._group, self._terminal = None if terminal is None else 0, STDIN if in_foreground else None
@@ -151,15 +152,15 @@ class Launcher(Runner):
             self._group = child.process
 
 
-def _acts_on_shell(command: Command) -> bool:
+def _acts_on_shell(command: Command, place: Place) -> bool:
     """Whether a command may be, or hold outside brackets and pipes, a builtin. A computed name may be one."""
     match command:
         case Simple(words=(((commands.Text(name) | commands.Values((name, *_))),), *_)):
-            return name in BUILTINS or name in JOB_BUILTINS
+            return name in BUILTINS or name in JOB_BUILTINS or name in SOURCING or name in place.functions
         case commands.Joined(left, _, right):
-            return _acts_on_shell(left) or _acts_on_shell(right)
+            return _acts_on_shell(left, place) or _acts_on_shell(right, place)
         case commands.Timed(inner):
-            return _acts_on_shell(inner)
+            return _acts_on_shell(inner, place)
         case Simple(words=((commands.Home(), *_), *_)):
             return False
     return isinstance(command, Simple | commands.Background)

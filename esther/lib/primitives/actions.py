@@ -49,5 +49,5 @@ def dry_run(context: Context, pretended: Value) -> Value:
     from esther.system.simulated import simulating
 
     with simulating(context.system) as system:
-        shell = replace(context.shell, variables=dict(context.shell.variables))
+        shell = replace(context.shell, variables=dict(context.shell.variables), functions=dict(context.shell.functions))
         return replace(context, system=system, shell=shell).complete((pretended, pretended := None)[0])

@@ -52,6 +52,15 @@ def from_words(words: Value) -> Value:
 
 
 @pure
+def from_script(text: str, scope: str, arguments: Value) -> Value:
+    words = [
+        make_list([(constructor_of(commands.Script), text, scope)]),
+        make_list([(constructor_of(Values), arguments)]),
+    ]
+    return constructor_of(commands.Simple), NIL, make_list(words), NIL
+
+
+@pure
 def argv(value: Value) -> Value:
     command = decoded(value)
 

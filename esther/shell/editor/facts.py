@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from msgspec import Struct
 
+from esther.diagnostics.problems import Problem
+from esther.diagnostics.source import Source
 from esther.shell.prompt import PromptNames
-from esther.syntax import bare
+from esther.syntax import bare, sh_lines
 from esther.syntax.bare import Owner
 
 
@@ -15,11 +17,13 @@ class Facts(Struct):
     owners: dict[str, Owner] = {}
     programs: dict[str, bool] = {}
     misspellings: dict[str, bool] = {}
+    files: dict[str, bool] = {}
 
     def update(self, newer: Facts) -> None:
         self.owners |= newer.owners
         self.programs |= newer.programs
         self.misspellings |= newer.misspellings
+        self.files |= newer.files
 
     def owner(self, name: str) -> Owner:
         return self.owners.get(name, Owner.USER)
@@ -29,6 +33,12 @@ class Facts(Struct):
 
     def is_misspelt(self, word: str) -> bool:
         return self.misspellings.get(word, False)
+
+    def is_file(self, path: str) -> bool:
+        return self.files.get(path, False)
+
+    def end_of_sh(self, source: Source, position: int) -> int | None:
+        return _sh_so_far(self, source, position)
 
     def is_command(self, text: str, position: int, is_first: bool) -> bool:
         return bare.is_command(text, position, is_first, self)
@@ -52,3 +62,21 @@ class Witness(PromptNames):
 
     def is_misspelt(self, word: str) -> bool:
         return self.facts.misspellings.setdefault(word, super().is_misspelt(word))
+
+    def is_file(self, path: str) -> bool:
+        return self.facts.files.setdefault(path, super().is_file(path))
+
+    def end_of_sh(self, source: Source, position: int) -> int | None:
+        return _sh_so_far(self, source, position)
+
+
+def _sh_so_far(surroundings: bare.Surroundings, source: Source, position: int) -> int | None:
+    """A command of sh that is still being typed takes the rest of the text."""
+    if not sh_lines.is_sh(source.text, position, surroundings):
+        return None
+    from esther.shell.sh_extent import end_of_command
+
+    try:
+        return end_of_command(source, position)
+    except Problem:
+        return len(source.text)

@@ -12,6 +12,7 @@ from typing import Protocol
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.source import Source, Span
 from esther.syntax import bare, tree
+from esther.syntax.commands import script_of
 from esther.syntax.lexer import KEYWORDS, PUNCTUATION, Lexer, Prompt, Token
 
 LONGEST = 20_000
@@ -28,6 +29,8 @@ _BROKEN = (
     ("string", re.compile(r"""[$r]?"(?:[^"\\\n]|\\.)*"?|'(?:[^'\\\n]|\\.)*'?""")),
     ("wrong", re.compile(r"-?\w+|.", re.DOTALL)),
 )
+_HERE_DOCUMENT = re.compile(r"""(?<!<)<<-?[ ]*["'\\]?(\w+).*\n(?P<body>(?s:.*?)(?:^\t*\1$|\Z))""", re.MULTILINE)
+_SH_WORDS = frozenset("! { } case do done elif else esac fi for if then until while".split())  # noqa: SIM905
 _STAGE = re.compile(r"(?:(?!\|>).)+")
 
 
@@ -87,7 +90,32 @@ class _Painter:
         role = _role(token, self.text[token.start : token.end])
         self.paint(token.start, token.end, "" if role == "command" else role)
         if role == "command":
-            self.command(token.start, self.text[token.start : token.end])
+            is_shs = isinstance(token.value, tree.Command) and script_of(token.value.command)
+            paint = self.sh if is_shs else self.command
+            paint(token.start, self.text[token.start : token.end])
+
+    def sh(self, start: int, text: str) -> None:
+        """sh has names of its own, so no word is marked as wrong."""
+        bodies = [found.span("body") for found in _HERE_DOCUMENT.finditer(text)]
+        for begin, end in bodies:
+            text = text[:begin] + " " * (end - begin) + text[end:]
+        wants_program, subject = True, 0
+        for piece in _IN_COMMAND.finditer(text):
+            kind = role = piece.lastgroup or ""
+            if kind in ("joint", "redirection"):
+                role = "operator"
+            elif kind == "assignment":
+                role = "variable" if wants_program else ""
+            elif kind == "word" and (piece[0] in _SH_WORDS if wants_program else subject and piece[0] in ("in", "do")):
+                role = "keyword"
+            elif kind == "word":
+                role = "program" if wants_program else "option" if piece[0].startswith("-") else ""
+            self.paint(start + piece.start(), start + piece.end(), role)
+            subject = 2 if role == "keyword" and piece[0] in ("for", "case") else max(0, subject - 1)
+            goes_on = role == "keyword" and piece[0] not in ("for", "case", "in")
+            wants_program = kind == "joint" or piece[0] == ")" or goes_on or (wants_program and kind == "assignment")
+        for begin, end in bodies:
+            self.paint(start + begin, start + end, "string")
 
     def command(self, start: int, text: str) -> None:
         wants_program = True

@@ -17,6 +17,7 @@ from esther.shell.modules import Modules
 from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
 from esther.syntax import tree
+from esther.syntax.commands import script_of
 from esther.typecheck.units import check_expression, check_signatures
 from store.entries import Entry, ValueName
 from store.notation import show_scheme
@@ -96,7 +97,8 @@ class _Trial:
         result = actions.result_type(meaning.scheme.body)
         last = meaning if result is None else ValueName(Scheme(meaning.scheme.count, result), meaning.ref)
         self.layers.insert(0, {"it": Entry(last)})
-        return f":: {show_scheme(meaning.scheme)}"
+        is_shs = isinstance(expr, tree.Command) and script_of(expr.command) is not None
+        return f":: {show_scheme(meaning.scheme)}{', in sh' * is_shs}"
 
     def check(self, expr: tree.Expr, *, is_action: bool = False) -> ValueName:
         with self.workspace.reading(self.layers) as environment:

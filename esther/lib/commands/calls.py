@@ -1,0 +1,60 @@
+"""A simple command with its words expanded, and which of these are work for the POSIX shell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from msgspec import Struct
+
+from esther.lib.commands import outcomes
+from esther.lib.commands.outcomes import Outcome
+from esther.lib.commands.places import Place
+from esther.syntax.commands import Redirect, Script
+from esther.system.interface import Launch
+
+if TYPE_CHECKING:
+    from esther.lib.scripts.errands import Errand
+
+SOURCING = ("source", ".")
+
+
+class Call(Struct):
+    """`program` is None for a builtin, or if there are no words. With an `errand`, that runs in its stead."""
+
+    arguments: list[str]
+    settings: dict[str, str]
+    redirects: Sequence[Redirect]
+    program: str | None = None
+    errand: Errand | None = None
+
+    def spawner(self) -> Callable[[Launch], int] | None:
+        if self.errand is None:
+            return None
+        from esther.lib.scripts import forked
+
+        return partial(forked.start, self.errand)
+
+    def concluded(self, place: Place, code: int) -> Outcome:
+        if self.errand is not None:
+            self.errand.settle()
+        return outcomes.of_call(self.arguments, place, code)
+
+
+def as_errand(call: Call, script: Script | None, place: Place, status: int) -> Call | None:
+    """The first of a `script`'s arguments is its text. That of `sourceSh` has none, but a file to read."""
+    name, *rest = call.arguments
+    if script is None and name not in SOURCING and name not in place.functions:
+        return None
+    from esther.lib.scripts.errands import EXPORTS, SHARED, Errand, sourcing
+
+    if script is not None and script.scope == EXPORTS:
+        errand, shown = sourcing(place, rest, EXPORTS, status), ["sourceSh", *rest]
+    elif script is not None:
+        errand, shown = Errand(place, script.text, rest, script.scope, status), ["sh", name, *rest]
+    elif name in SOURCING:
+        errand, shown = sourcing(place, rest, SHARED, status), call.arguments
+    else:
+        errand, shown = Errand(place, '"$@"', call.arguments, SHARED, status), call.arguments
+    return Call(shown, call.settings, call.redirects, "sh", errand)

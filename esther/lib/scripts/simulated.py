@@ -1,0 +1,51 @@
+"""An errand in a dry run. It is a simulated process on the same overlay, whose descriptors lead to the command's."""
+
+from __future__ import annotations
+
+import os
+import select
+
+from esther.lib.context import Context
+from esther.lib.scripts.errands import Changes, Errand
+from esther.posix.dry.run import dry_run
+from esther.system.interface import Launch, System
+from esther.system.simulated_process import SimulatedProcess
+from esther.system.simulation.channels import Channel
+from esther.system.simulation.doubts import Doubts
+from esther.system.waiting import READABLE, WRITABLE
+
+
+class _Lent(Channel):
+    """One of the command's descriptors. Where it would block, the other stages of the pipeline get their turn."""
+
+    def __init__(self, context: Context, descriptor: int) -> None:
+        super().__init__(os.O_RDWR, context.system.status(descriptor))
+        self._system, self._waiter, self._descriptor = context.system, context.waiter, descriptor
+
+    def read(self, size: int) -> bytes:
+        self._waiter.until_ready(self._descriptor, READABLE)
+        return self._system.read(self._descriptor, size)
+
+    def write(self, data: bytes, doubts: Doubts) -> int:
+        self._waiter.until_ready(self._descriptor, WRITABLE)
+        return self._system.write(self._descriptor, data[: select.PIPE_BUF]) if data else 0
+
+
+def run(context: Context, errand: Errand, launch: Launch) -> int:
+    """Return its status, or minus the signal that killed it."""
+    handed: list[Changes] = []
+    errand.collect = lambda: handed.pop() if handed else None
+
+    def work(process: System) -> int:
+        assert isinstance(process, SimulatedProcess)
+        for number, ours in launch.descriptors.items():
+            if ours is not None:
+                process.life.put(number, _Lent(context, ours), inheritable=True)
+            elif number in process.life.channels:
+                process.close(number)
+        if launch.directory is not None:
+            process.change_directory(launch.directory)
+        process.umask(launch.umask)
+        return errand.perform(process, launch.environment, handed.append)
+
+    return dry_run(context.system, work)

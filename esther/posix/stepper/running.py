@@ -1,0 +1,71 @@
+"""`--trace` and `--html`: runs a shell under watch, and writes what it did. These files are real in a dry run too."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Callable
+
+from msgspec import json
+
+from esther.posix.errors import FAILED, MISUSED, reason
+from esther.posix.state import encode
+from esther.posix.stepper.page import page
+from esther.posix.stepper.recorder import Recorder
+from esther.posix.stepper.trace import OUTPUT_BYTES, STEP_BYTES, Trace, assembled
+from esther.posix.tracing import Tracer
+from esther.system import files
+from esther.system.interface import STDERR, System
+from esther.system.watching import Journal, Record, watched
+
+
+def run_traced(
+    system: System,
+    run: Callable[[Tracer], int],
+    script: str | None,
+    trace: str | None,
+    html: str | None,
+    *,
+    is_dry_run: bool,
+) -> int:
+    """A file that cannot be written is refused before the script starts, and one that exists is kept until it ends."""
+    wanted = [(path, write) for path, write in ((trace, _as_json), (html, page)) if path is not None]
+    descriptors: list[int] = []
+
+    def complain(path: str, cause: str, status: int) -> int:
+        files.write_all(system, STDERR, encode(f"sh: cannot write {path}: {cause}\n"))
+        return status
+
+    def work(journal: Journal) -> int:
+        for descriptor in descriptors:
+            system.close(descriptor)
+        return run(Recorder(journal))
+
+    def conclude(record: Record) -> int:
+        made = assembled(record, script or "sh", is_dry_run=is_dry_run)
+        status = made.status
+        for (path, write), descriptor in zip(wanted, descriptors, strict=True):
+            try:
+                if stat.S_ISREG(system.status(descriptor).st_mode):
+                    system.close(system.open(f"/dev/fd/{descriptor}", os.O_WRONLY | os.O_TRUNC))
+                files.write_all(system, descriptor, write(made))
+            except OSError as error:
+                status = complain(path, reason(error), status or FAILED)
+        return status
+
+    taken = {system.real_path(script): "it is the script"} if script else {}
+    for path, _ in wanted:
+        if (real := system.real_path(path)) in taken:
+            return complain(path, taken[real], MISUSED)
+        taken[real] = "--trace and --html need a file each"
+        try:
+            descriptors.append(system.open(path, os.O_WRONLY | os.O_CREAT))
+        except OSError as error:
+            return complain(path, reason(error), MISUSED)
+    return watched(work, conclude, (STEP_BYTES, OUTPUT_BYTES))
+
+
+def _as_json(trace: Trace) -> bytes:
+    """One step a line, for grep and diff."""
+    head = json.encode({name: getattr(trace, name) for name in trace.__struct_fields__ if name != "steps"})
+    return head[:-1] + b',"steps":[\n' + b",\n".join([json.encode(step) for step in trace.steps]) + b"\n]}\n"
