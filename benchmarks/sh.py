@@ -60,6 +60,7 @@ def configure(shell: list[str], folder: Path) -> tuple[float, list[bytes]]:
         wrapper = build / "shell"
         wrapper.write_text(f'#!/bin/sh\necho "$1" >> asked\nexec {shlex.join(shell)} "$@"\n')
         wrapper.chmod(0o755)
+        (build / "asked").touch()  # It stays empty if `configure` moves to a shell of its own choosing.
         environment = os.environ | {"CONFIG_SHELL": str(wrapper), "_as_can_reexec": "no"}
         command = [*shell, "../configure", "--enable-debug", "--prefix=/opt/a b"]
         started = time.perf_counter()

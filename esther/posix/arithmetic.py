@@ -62,6 +62,7 @@ def _wrapped(value: int) -> int:
     return (value + _LIMIT) % (2 * _LIMIT) - _LIMIT
 
 
+@lru_cache(maxsize=256)
 def _constant(text: str) -> int | None:
     """Read a decimal, octal or hexadecimal constant, of whatever size."""
     base = 16 if text[:2] in ("0x", "0X") else 8 if text[:1] == "0" else 10
@@ -149,6 +150,8 @@ class _Reader:
     def _variable(self, name: str) -> int:
         """A variable holds a constant with a sign, or nothing. Its text is never evaluated."""
         text = self._shell.get(name)
+        if text and len(text) < 19 and text.isdigit() and text.isascii() and text[0] != "0":
+            return int(text)
         if text is None and "nounset" in self._shell.options:
             raise ShellError(f"{name}: parameter not set")
         number = (text or "").strip(" \t\n") or "0"

@@ -15,6 +15,7 @@ _CLASSES = {
     "space": r"\s", "upper": "[A-Z]", "xdigit": "[0-9A-Fa-f]",
 }  # fmt: skip
 _TOKEN = re.compile(r"(?s)\[[!^]?+\]?+(?:\[:\w+:\]|\[\.\\?.\.\]|\[=\\?.=\]|\\.|[^\]])*+\]|\\.|.")
+_PLAIN_TOKEN = re.compile(r"(?s)\\.|.")
 _CHARACTER = r"(\[\.\\?.\.\]|\[=\\?.=\]|\\.|.)"
 _MEMBER = rf"(?s)\[:(\w+):\]|{_CHARACTER}(?:-{_CHARACTER})?"
 
@@ -26,11 +27,12 @@ def escape(text: str) -> str:
 
 def tokens(pattern: str) -> list[str]:
     """Cut a pattern into stars and what matches one character. A plain character is the last of its token."""
-    return _TOKEN.findall(pattern)
+    end = pattern.rfind("]") + 1  # No bracket after this is closed, and to find that out for each would be quadratic.
+    return _TOKEN.findall(pattern, 0, end) + _PLAIN_TOKEN.findall(pattern, end)
 
 
 def has_wildcards(pattern: str) -> bool:
-    return any(is_wildcard(token) for part in _parts(pattern) for token in _TOKEN.findall(part))
+    return any(is_wildcard(token) for part in _parts(pattern) for token in tokens(part))
 
 
 def expand(system: System, pattern: str, directory: str | None = None, *, is_posix: bool = False) -> list[str]:
@@ -59,10 +61,10 @@ class _Search:
         self._system, self._directory, self._unlisted = system, directory, unlisted
 
     def children(self, prefixes: Iterable[str], part: str) -> Iterator[str]:
-        tokens = _TOKEN.findall(part)
-        if not any(map(is_wildcard, tokens)):
-            return (prefix + "".join(token[-1] for token in tokens) for prefix in prefixes)
-        matches = _matcher(tokens).fullmatch
+        cut = tokens(part)
+        if not any(map(is_wildcard, cut)):
+            return (prefix + "".join(token[-1] for token in cut) for prefix in prefixes)
+        matches = _matcher(cut).fullmatch
         return (prefix + name for prefix in prefixes for name in self._names(prefix) if matches(name))
 
     def descendants(self, prefixes: Iterable[str]) -> Iterator[str]:
