@@ -1,5 +1,6 @@
 """Random words, patterns and sums, each of which must come out as it does in dash, whether or not it is traced."""
 
+import json
 import os
 import random
 import shutil
@@ -104,6 +105,7 @@ def test_random_cases_agree_with_dash(case, options, count, folder):
     lines = [case(pick) for _ in range(count)]
     ours, theirs = outputs(ESTHER + options, lines, folder), outputs([shutil.which("dash")], lines, folder)
     assert [(mine, expected[1]) for mine, expected in zip(ours, theirs, strict=True) if mine != expected] == []
+    assert (folder / "steps.json").exists() == bool(options)
 
 
 @pytest.mark.parametrize("run", ["a", "?", "[ab]"])
@@ -112,3 +114,27 @@ def test_many_stars_do_not_make_matching_run_away(run):
     assert not patterns.matches(pattern, text)
     assert patterns.matches(pattern, text + "c")
     assert {patterns.trim(text, operator, pattern) for operator in ["#", "##", "%", "%%"]} == {text}
+
+
+def test_brackets_that_never_close_are_plain():
+    assert patterns.matches("[ab]" + "[" * 200_000, "a" + "[" * 200_000)
+
+
+def test_a_trace_shows_the_words_at_each_stage(folder):
+    script = """x='a  b*' n=2; : $x"${x%% *}$n" ${u:-[b]} $(($n + 1))"""
+    subprocess.run([*ESTHER, "--trace", "../steps.json", "-c", script], cwd=folder / "files", check=True)
+    steps = json.loads((folder / "steps.json").read_text())["steps"]
+    assert [f"{step['rule']}: {step['detail']}" for step in steps if step["phase"] == "expand"][1:] == [
+        'parameter: : «a  b*»"${x%% *}$n" ${u:-[b]} $(($n + 1))',
+        'remove suffix: : «a  b*»"a""$n" ${u:-[b]} $(($n + 1))',
+        'parameter: : «a  b*»"a2" ${u:-[b]} $(($n + 1))',
+        'field splitting: : a b*"a2" ${u:-[b]} $(($n + 1))',
+        'pathname expansion: : a b*"a2" ${u:-[b]} $(($n + 1))',
+        'default value: : a b*"a2" [b] $(($n + 1))',
+        'field splitting: : a b*"a2" [b] $(($n + 1))',
+        'pathname expansion: : a b*"a2" "b" $(($n + 1))',
+        'parameter: : a b*"a2" "b" $(("2"" + 1"))',
+        'arithmetic: : a b*"a2" "b" «3»',
+        'field splitting: : a b*"a2" "b" 3',
+        "quote removal: [:] [a] [b*a2] [b] [3]",
+    ]
