@@ -176,6 +176,9 @@ class Shell:
         """Return what takes this shell's steps. A dry run has work to do around each."""
         return step
 
+    def leave_behind(self, names: list[str]) -> None:
+        """These variables go on to another shell. A dry run says which it is unsure of."""
+
     def copy_for(self, system: System) -> Shell:
         """Return a shell that shares nothing changeable with this one, but for the tracer."""
         twin = copy(self)

@@ -53,6 +53,7 @@ class Errand:
         if self.scope != APART:
             now = _variables(shell)
             changed = {name: now.get(name) for name, _ in now.items() ^ variables.items()}
+            shell.leave_behind(sorted(changed))
             defined = {
                 name: printer.show(tree.FunctionDefinition(name, body)) if (body := shell.functions.get(name)) else None
                 for name in {*functions, *shell.functions}

@@ -96,6 +96,11 @@ class DoubtingShell(Shell):
         environment.doubted = {name: doubts for name, doubts in self.doubted.items() if name in self.exported}
         return environment
 
+    def leave_behind(self, names: list[str]) -> None:
+        for name in names:
+            if doubts := self.doubted.get(name):
+                self.life.world.tell(f"the value of {name}", doubts)
+
     def copy_for(self, system: System) -> Self:
         assert isinstance(system, SimulatedProcess)
         twin = super().copy_for(system)
