@@ -209,7 +209,14 @@ def repair(kept: Store) -> int:
     workspace.store.create()
     with workspace.store.lock(shared=False):
         workspace.store.install(sources.NAME, library, sources.fingerprint(), clashes(kept, sources.NAME, library))
-    _say(f"Installed {sources.NAME}", *[f"Restored {path}" for path in upkeep.mend(kept)])
+        optional = [name for name in sources.OPTIONAL if kept.stamp(name) is not None]
+        for name in optional:
+            named = sources.compile_library(workspace.tables, workspace.pool, name, library)
+            workspace.store.install(name, named, sources.fingerprint(name))
+    _say(
+        *[f"Installed {name}" for name in (sources.NAME, *optional)],
+        *[f"Restored {path}" for path in upkeep.mend(kept)],
+    )
     return int(click.get_current_context().invoke(check))
 
 

@@ -1,4 +1,4 @@
-"""The library's source files, and their compilation to entries."""
+"""The libraries' source files, and their compilation to entries."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import os
 from hashlib import sha256
 
 from esther.diagnostics.source import Source
-from esther.resolve.environment import Environment
+from esther.resolve.environment import Environment, Layer
 from esther.syntax import tree
 from esther.syntax.parser import parse
 from esther.syntax.tables import Tables
@@ -15,7 +15,6 @@ from store.entries import Entry, superseding
 from store.objects import Pool
 
 NAME = "StdEnv"
-FOLDER = os.path.join(os.path.dirname(__file__), NAME)
 MODULES = (
     "Base", "Classes", "Functions", "Numbers", "Lists", "Folds", "Sorting", "Data", "Characters", "Text", "Patterns",
     "Actions", "Maps", "Dynamics", "Paths", "Bytes", "Units", "Time", "Files", "Folders", "Web", "Machine",
@@ -25,22 +24,32 @@ MODULES = (
 """Each may use those before it."""
 
 
-def read_module(module: str) -> bytes:
-    with open(os.path.join(FOLDER, f"{module}.est"), "rb") as file:
+OPTIONAL = {
+    "LTr": (
+        "Syntax",
+    ),
+}  # fmt: skip
+"""The modules of the libraries that are installed when they are first imported. They may use the standard one."""
+
+
+def read_module(module: str, library: str = NAME) -> bytes:
+    with open(os.path.join(os.path.dirname(__file__), library, f"{module}.est"), "rb") as file:
         return file.read()
 
 
-def fingerprint() -> str:
-    return sha256(b"".join([read_module(module) for module in MODULES])).hexdigest()
+def fingerprint(library: str = NAME) -> str:
+    texts = [read_module(module) for module in MODULES]
+    return sha256(b"".join(texts + [read_module(each, library) for each in OPTIONAL.get(library, ())])).hexdigest()
 
 
-def compile_library(tables: Tables, pool: Pool) -> dict[str, Entry]:
-    """Return the library's names. Those that start with `_` are its own business."""
+def compile_library(tables: Tables, pool: Pool, library: str = NAME, standard: Layer | None = None) -> dict[str, Entry]:
+    """Return a library's names. Those that start with `_` are its own business."""
     entries: dict[str, Entry] = {}
-    for module in MODULES:
-        items = parse(Source(read_module(module).decode(), f"{NAME}/{module}.est"), tables)
+    layers: list[Layer] = [entries] if standard is None else [entries, standard]
+    for module in OPTIONAL.get(library, MODULES):
+        items = parse(Source(read_module(module, library).decode(), f"{library}/{module}.est"), tables)
         declarations = [item for item in items if isinstance(item, tree.Declaration)]
         assert len(declarations) == len(items), f"{module} holds an expression"
-        declared = check_declarations(declarations, Environment([entries], entries, pool, is_library=True))
+        declared = check_declarations(declarations, Environment(layers, layers[-1], pool, is_library=True))
         entries |= {key: superseding(entry, entries.get(key)) for key, entry in declared.items()}
     return {key: entry for key, entry in entries.items() if not key.rpartition(" ")[2].startswith("_")}

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.source import Source
+from esther.lib import sources
 from esther.resolve.environment import Layer
 from esther.shell.scripts import read_script
 from esther.shell.workspace import Workspace
@@ -50,12 +51,15 @@ class Modules:
         if isinstance(module, tree.Name):
             if name.startswith("Std"):
                 return []
-            if os.path.isdir((library := self.workspace.store.library(name)).path):
+            is_ours = name in sources.OPTIONAL and self.workspace.store.stamp(name) is not None
+            if not is_ours and os.path.isdir((library := self.workspace.store.library(name)).path):
                 return [library]
         is_link = importer and os.path.abspath(importer) != system.real_path(importer)
         stem = os.path.join(os.path.dirname(system.real_path(importer) if is_link else importer), name)
         paths = [stem + suffix for suffix in _SUFFIXES] if isinstance(module, tree.Name) else [stem]
         path = next((each for each in paths if "\0" not in each and system.access(each, os.F_OK)), None)
+        if path is None and isinstance(module, tree.Name) and name in sources.OPTIONAL:
+            return [self.workspace.optional_library(name)]  # A folder or file of the user's has the name first.
         if path is None:
             raise Problem("unknown-module", module.span, name=name)
         identity = system.real_path(path)

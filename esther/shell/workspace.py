@@ -46,6 +46,8 @@ class Workspace:
         )
         self.catalogue = Catalogue()
         self._names: dict[Ref, str | None] = {}
+        self._optional: dict[str, Layer] = {}
+        self._in_memory: dict[str, dict[str, Entry]] = {}
 
     def use(self, system: System) -> None:
         self.system, self.context = system, replace(self.context, system=system)
@@ -56,30 +58,41 @@ class Workspace:
 
     @cached_property
     def library(self) -> Layer:
-        """Install this version of the library if need be. In a dry run or a read-only store, it stays in memory."""
-        store, fingerprint = self.store, sources.fingerprint()
-        if store.stamp(sources.NAME) == fingerprint:
-            return store.library(sources.NAME)
+        return self._installed(sources.NAME)
+
+    def optional_library(self, name: str) -> Layer:
+        if name not in self._optional:
+            self._optional[name] = self._installed(name)
+        return self._optional[name]
+
+    def _installed(self, name: str) -> Layer:
+        """Install this version of a library if need be. In a dry run or a read-only store, it stays in memory."""
+        store, fingerprint = self.store, sources.fingerprint(name)
+        if store.stamp(name) == fingerprint:
+            return store.library(name)
+        standard = None if name == sources.NAME else self.library  # Installing it takes the lock too.
         if self.system.is_simulated:
-            return self._compiled_library
+            return self._compiled(name, standard)
         try:
             store.create()
             with store.lock(shared=False):
-                if store.stamp(sources.NAME) != fingerprint:
-                    store.install(sources.NAME, self._compiled_library, fingerprint, self._clashes)
+                if store.stamp(name) != fingerprint:
+                    taken = self._clashes if standard is None else ()
+                    store.install(name, self._compiled(name, standard), fingerprint, taken)
         except Inaccessible:
-            return self._compiled_library
-        return store.library(sources.NAME)
+            return self._compiled(name, standard)
+        return store.library(name)
 
-    @cached_property
-    def _compiled_library(self) -> dict[str, Entry]:
-        return sources.compile_library(self.tables, self.pool)
+    def _compiled(self, name: str, standard: Layer | None = None) -> dict[str, Entry]:
+        if name not in self._in_memory:
+            self._in_memory[name] = sources.compile_library(self.tables, self.pool, name, standard)
+        return self._in_memory[name]
 
     @cached_property
     def _clashes(self) -> set[str]:
         from store.inventory import clashes
 
-        return clashes(self.store, sources.NAME, self._compiled_library)
+        return clashes(self.store, sources.NAME, self._compiled(sources.NAME))
 
     @cached_property
     def tables(self) -> tables.Tables:
@@ -109,9 +122,9 @@ class Workspace:
         return next(Place.of(self.context).programs(name), None) is not None
 
     def saving_folder(self) -> Folder:
-        """Names go to the working directory if that is in the store, but not to the library: upgrades replace it."""
+        """Names go to the working directory if that is in the store, but not to a library: upgrades replace it."""
         here = self._working_folder()
-        return self.store.home if here is None or here.path == self.store.library(sources.NAME).path else here
+        return self.store.home if here is None or self.store.is_in_library(here) else here
 
     def _working_folder(self) -> Folder | None:
         try:
@@ -193,7 +206,8 @@ class Workspace:
         """Code has no name of its own. Find one that it goes by, searching the store if the line did not use it."""
         if ref not in self._names:
             self._names[ref] = None
-            for folder in self.store.home, self.store.programs, self.store.library(sources.NAME):
+            libraries = map(self.store.library, [sources.NAME, *sources.OPTIONAL])
+            for folder in self.store.home, self.store.programs, *libraries:
                 for key in folder:
                     with suppress(StoreError):
                         if (entry := folder.get(key)) and ref in _refs(entry):
