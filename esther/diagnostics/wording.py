@@ -52,7 +52,6 @@ _COMMANDS = {
     "sh-arguments": "a script gets its arguments with `args`; to pass a dollar sign on, put it in single quotes",
     "sh-expansion": "$NAME and ${{NAME:-default}} work here; for more, use `getEnv` and the text functions",
     "sh-control": 'write mapM_ (\\x -> run $(command {{x}})) xs, or `if`, or hand the text over: sh "..."',
-    "sh-eval": "within braces the line is sh's, and what it sets is kept: {{ eval ...; }}",
     "sh-syntax": "This line is sh's, and has a syntax error: {cause}",
     "unfinished-sh": "This line is sh's, and is not finished: {cause}",
     "sh-pipe-inside": "`|>` cannot stand inside a command of sh",

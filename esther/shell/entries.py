@@ -9,9 +9,10 @@ from esther.diagnostics.problems import Problem
 from esther.runtime import limits
 from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
-from esther.syntax import sh_lines, tree
+from esther.syntax import bare, tree
 
 _CONTINUATION = re.compile(r"[ \t]+\S|(?:[|=)\]}]|#.*=|where\b|in\b)")
+_LONE_DOCUMENT = re.compile(r"""[^'"#(<\\]*<< *['"]?(\w+)['"]?(?: [^<]*)?""")
 _DANGLING = re.compile(r"(?:\|>?|&&|\\)\s*$")
 
 
@@ -56,16 +57,20 @@ def goes_on(session: Session, lines: list[str], following: str) -> bool:
 
 
 def _is_sh(session: Session, lines: list[str]) -> bool:
-    return sh_lines.is_sh("\n".join(lines).lstrip(), 0, PromptNames(session.workspace, session.layers()))
+    return bare.is_sh("\n".join(lines).lstrip(), 0, PromptNames(session.workspace, session.layers()))
 
 
 def is_open_sh(session: Session, lines: list[str]) -> bool:
     """Whether the lines end inside a command of sh, where the margin and empty lines mean nothing."""
-    if not sh_lines.MAYBE.search(text := "\n".join(lines)):
+    document = _LONE_DOCUMENT.fullmatch(lines[0]) if len(lines) > 1 else None
+    if document and document[1] not in lines and is_open_sh(session, lines[:1]):
+        return True  # Which saves parsing a long one again for each line.
+    text = "\n".join(lines) + "\n"
+    if not any(sign in text for sign in bare.SIGNS_OF_SH):
         return False
     try:
         with limits.room():
-            session.parse_line(text)
+            session.parse_line(text[:-1])
     except Exception as error:
         return isinstance(error, Problem) and error.headline.code == "unfinished-sh"
     return False

@@ -13,7 +13,7 @@ from esther.diagnostics.source import Source, Span
 from esther.diagnostics.spelling import did_you_mean
 from esther.resolve.environment import Layer
 from esther.shell.workspace import Workspace
-from esther.syntax import bare, sh_lines
+from esther.syntax import bare
 from esther.syntax.bare import Owner
 from esther.syntax.lexer import KEYWORDS
 from store import types
@@ -40,7 +40,7 @@ class PromptNames:
         return False
 
     def end_of_sh(self, source: Source, position: int) -> int | None:
-        if not sh_lines.is_sh(source.text, position, self):
+        if not bare.is_sh(source.text, position, self):
             return None
         from esther.shell.sh_extent import end_of_command
 

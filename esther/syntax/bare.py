@@ -17,6 +17,7 @@ from esther.syntax.lexer import KEYWORDS
 BUILT_IN = (
     "cd", "export", "unset", "umask", "exit", "pwd", "time", "jobs", "fg", "bg", "disown", "kill", "source", ".",
 )  # fmt: skip
+SIGNS_OF_SH = ("for ", "while ", "until ", "if ", "case ", "eval ", "()", "( )", "<<", "{ ", "{\n")
 _STAND_ALONE = ("alias", "history", "popd")
 TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _OF_DEFINITIONS = frozenset({"=", "<-", "::", ":==", "=:"})
@@ -89,6 +90,16 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     if not arguments:
         return is_first and is_last
     return is_first and (_are_files(arguments) if first in TAKE_FILES else _are_not_values(arguments, surroundings))
+
+
+def is_sh(text: str, position: int, surroundings: Surroundings) -> bool:
+    """Whether a stage is in sh's own syntax. Most lines have no word that makes it worth loading the rules."""
+    line = text[position : text.find("\n", position) + 1 or None]
+    if not any(sign in line for sign in SIGNS_OF_SH):
+        return False
+    from esther.syntax import sh_lines
+
+    return sh_lines.is_sh(text, position, surroundings)
 
 
 def defines(text: str) -> bool:

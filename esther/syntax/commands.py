@@ -145,12 +145,11 @@ def script_of(command: Command) -> Script | None:
 
 
 ADVICE = {
-    **dict.fromkeys(("for", "while", "until", "if", "case", "select", "function", "[["), "sh-control"),
+    **dict.fromkeys(("for", "while", "until", "if", "case", "select", "function", "[[", "eval"), "sh-control"),
     **dict.fromkeys(("alias", "unalias"), "sh-alias"),
     **dict.fromkeys(("pushd", "popd"), "sh-directories"),
     **dict.fromkeys(("type", "command", "hash"), "sh-type"),
     **dict.fromkeys(("set", "shopt", "trap", "exec", "ulimit", "declare", "local", "readonly"), "sh-builtin"),
-    "eval": "sh-eval",
     **dict.fromkeys(("history", "!"), "sh-history"),
     "read": "sh-read",
 }

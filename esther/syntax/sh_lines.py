@@ -12,12 +12,13 @@ from esther.syntax import bare
 from esther.syntax.bare import Owner, Surroundings
 
 _NAME = r"[A-Za-z_]\w*"
-MAYBE = re.compile(r"\b(?:for|while|until|if|case)\s|\(\s*\)|<<|\{\s")
 _INERT = re.compile(r"""'[^'\n]*'|"(?:[^"\\]|\\.)*"|\\.|(?<![^\s;])\#.*|(?<!\S)//[ ].*""", re.ASCII)
 _SPLICE = re.compile(r"\{(?!\s)[^{}\n]*}|\{[^{};\n]*}")
-_OPENING = re.compile(rf"(?:^|(?<=[;&|(]))[ \t]*(?:![ ]+)?((?:for|while|until|if|case|\{{)(?=\s)|{_NAME}[ ]*\([ ]*\))")
+_OPENING = re.compile(
+    rf"(?:^|(?<=[;&|(]))[ \t]*(?:![ ]+)?((?:for|while|until|if|case|eval|\{{)(?=\s)|{_NAME}[ ]*\([ ]*\))"
+)
 _FOR = re.compile(rf"for +{_NAME}(?:\s+in|\s*[;\n]\s*do)(?![\w`'])")
-_CASE = re.compile(r"case +(?:\$\(.*?\)|\S)+\s+in(?!\S)")
+_CASE = re.compile(r"case +(?:\S+|\S*\$\(.*?\)\S*)\s+in(?!\S)")
 _BODY = {"while": "do", "until": "do", "if": "then"}
 _ESTHERS_BLOCK = re.compile(r"(?:\s=|->|\\).*\b(?:do|of|let|where)\b", re.DOTALL)
 _RECORD = re.compile(r"\{\s*\w+(?:\s+[=&]\s|=[^;\n]*[,}])|\{\s*}")
@@ -25,8 +26,6 @@ _RECORD = re.compile(r"\{\s*\w+(?:\s+[=&]\s|=[^;\n]*[,}])|\{\s*}")
 
 def is_sh(text: str, position: int, surroundings: Surroundings) -> bool:
     end = text.find("\n", position) if "\n" in text[position:] else len(text)
-    if not MAYBE.search(text, position, end + 1):
-        return False
     stage = text[position:]
     plain = _blanked(stage)
     line = plain[: end - position].split("|>")[0]
@@ -70,6 +69,8 @@ def _opens(word: str, text: str, plain: str, surroundings: Surroundings) -> bool
     if word in _BODY:
         return _has_body(word, plain, surroundings) or _tests_command(text, len(word), surroundings)
     is_free = surroundings.owner(word.rstrip("( )")) is Owner.NOBODY and not bare.defines(text)
+    if word == "eval":
+        return is_free and re.match(r'eval +"?[$`]', text) is not None
     if word == "for":
         return _FOR.match(plain) is not None or (is_free and re.match(rf"for +{_NAME} *\Z", plain) is not None)
     body = plain[len(word) :].lstrip()

@@ -86,8 +86,6 @@ class Strand:
         self.flushers: list[Callable[[], None]] = []
         """Those that may have to wait, and so must be called inside the strand."""
         self._coroutine: Any = greenlet.greenlet(task)
-        self._paused = self._coroutine
-        """Where it goes on. The task may have coroutines of its own, as a simulated shell does."""
 
     @property
     def is_done(self) -> bool:
@@ -95,10 +93,9 @@ class Strand:
 
     def step(self) -> tuple[Events, float | None]:
         """Run until it has to wait, and return what for. One that has just ended asks for no wait at all."""
-        return self._resume((self._paused or self._coroutine).switch) or ((), 0.0)
+        return self._resume(self._coroutine.switch) or ((), 0.0)
 
     def pause(self, events: Events, deadline: float | None) -> None:
-        self._paused = self._current()
         self._coroutine.parent.switch((events, deadline))
 
     def cancel(self) -> None:
@@ -106,7 +103,7 @@ class Strand:
         cancellation = Unwinding(stopped_source().dynamic)
         with suppress(Raised):
             while not self.is_done:
-                self._resume(lambda: (self._paused or self._coroutine).throw(cancellation))
+                self._resume(lambda: self._coroutine.throw(cancellation))
         cancellation.is_under_way = False
 
     def _resume(self, switch: Callable[[], Any]) -> Any:

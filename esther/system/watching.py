@@ -38,12 +38,13 @@ class Piece(Struct, frozen=True):
 
 
 class Record(Struct):
-    """`code` is the child's exit status, or minus the signal that killed it."""
+    """`code` is the child's exit status, or minus the signal that killed it. A `refusal` says why output was lost."""
 
     notes: bytes = b""
     output: list[Piece] = []
     is_output_cut: bool = False
     code: int = 0
+    refusal: str | None = None
 
 
 class Journal:
@@ -70,7 +71,9 @@ class Journal:
 
 def watched(work: Callable[[Journal], int], conclude: Callable[[Record], int], rooms: tuple[int, int]) -> int:
     """Return what `conclude` does, or die as the child did. `rooms` bound the bytes of notes and of output."""
-    with tempfile.TemporaryFile("a+b", buffering=0) as notes:
+    with tempfile.TemporaryFile("a+b") as file:
+        descriptor = _moved_up(os.dup(file.fileno()))
+    with open(descriptor, "a+b", buffering=0) as notes:
         relay = _Relay(notes.fileno(), rooms[1])
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, (*_PASSED_ON, signal.SIGCHLD))
         if not (child := processes.fork()):
@@ -97,12 +100,10 @@ class _Relay:
         for descriptor in STDOUT, STDERR:
             with suppress(OSError):  # One that is closed stays so.
                 status = os.fstat(descriptor)
-                if descriptor == notes:
-                    continue
                 if self.writers and os.path.samestat(status, os.fstat(STDOUT)) and not os.isatty(descriptor):
                     self.writers[descriptor] = self.writers[STDOUT]  # Only one pipe keeps the order of a log.
                 else:
-                    reader, self.writers[descriptor] = os.pipe()
+                    reader, self.writers[descriptor] = map(_moved_up, os.pipe())
                     self.readers[reader] = descriptor
 
     def become_source(self) -> None:
@@ -144,10 +145,12 @@ class _Relay:
             self.record.output.append(Piece(length, descriptor, kept))
         self.record.is_output_cut |= len(data) > self.room
         self.room -= len(kept)
-        with suppress(OSError):
+        try:
             while rest:
                 select.select([], [descriptor], [])
                 rest = rest[os.write(descriptor, rest) :]
+        except OSError as error:
+            self.record.refusal = self.record.refusal if isinstance(error, BrokenPipeError) else error.strerror
         if rest or not data:  # If our reader has gone, so has the child's.
             os.close(reader)
             del self.readers[reader]
@@ -169,6 +172,14 @@ class _Relay:
 def _out_of_the_way(descriptor: int) -> int:
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     return fcntl.fcntl(descriptor, fcntl.F_DUPFD_CLOEXEC, limit - 8 if 0 < limit < 1000 else 990)
+
+
+def _moved_up(descriptor: int) -> int:
+    """Keep it from the place of a standard descriptor that is closed."""
+    try:
+        return fcntl.fcntl(descriptor, fcntl.F_DUPFD_CLOEXEC, STDERR + 1)
+    finally:
+        os.close(descriptor)
 
 
 def _unread(pipe: int) -> int:

@@ -132,6 +132,17 @@ def test_a_bad_file_is_refused_before_the_script_runs():
     assert Path("s.sh").read_text() == "echo ran\n"
 
 
+def test_nothing_is_lost_in_silence():
+    Path("t.json").write_text("old " * 10_000)
+    assert traced("echo a")[1]["status"] == traced("rm t.json t.html")[1]["status"] == 0
+    Path("log").write_text("kept\n")
+    command(["sh", "-c", "esther sh --trace /dev/stdout -c 'echo a' >> log"])
+    assert Path("log").read_text().startswith('kept\na\n{"version"')
+    outcome = command(["sh", "-c", "esther sh --trace t.json -c 'echo a' > /dev/full"])
+    assert outcome.status
+    assert outcome.err == "sh: cannot write the output: No space left on device\n"
+
+
 def test_the_page_steps_forward_and_back(browser):
     steps = traced("x=old; /bin/echo one; x=new; (x=inner); echo two >&2")[1]["steps"]
     browser.open(Path("t.html"))

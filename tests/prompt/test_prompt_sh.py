@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 from support.terminal import ENTER, TAB, Terminal, ctrl
 
+from esther.shell.completion import complete
 from esther.shell.editor import highlighting, hints
 from esther.shell.editor.facts import Witness
 from esther.shell.prompt import PromptNames
-from esther.syntax import sh_lines
+from esther.syntax import bare
 
 
 def names_of(shell):
@@ -65,10 +66,11 @@ def test_several_lines_and_the_keys(home):
         'case "$(a b)" in', "f() { x=1; }", "f () {", "map() {\n:\n}", "f() (cd /; ls)", "{ echo a; }", "sort <<END",
         "ls | while read a; do [ $a = b ]; done", "x=1; if [ $x = 1 ]; then :; fi", "cat > f <<'END'",
         "(for x in a; do :; done)", "true && { echo a; }", "while (true); do :; done", "if cd /; then pwd; fi",
+        'eval "$(ssh-agent)"',
     ],
 )  # fmt: skip
 def test_lines_that_are_shs(shell, line):
-    assert sh_lines.is_sh(line, 0, names_of(shell))
+    assert bare.is_sh(line, 0, names_of(shell))
 
 
 @pytest.mark.parametrize(
@@ -80,11 +82,11 @@ def test_lines_that_are_shs(shell, line):
         "do { a; if b c d }", "echo 'a; for x in y'", "echo {if a b c} # ; while x", "cat <<< text", "echo for x in y",
         "f x | if a b c = 1", "let a = 1; for x = 2 in a", "sum (if a b c)", "echo { if a b c }", "ls (if a b c)",
         "echo a { x }", "(if isEven 1 2)", "cat {(if a b c)}", "echo $\"{if a b c}\"", "sort (case x of y -> y)",
-        "echo { (if a b c) }", "{ x }", "true; { c } a", "echo {hd [{x=1}] << 2}",
+        "echo { (if a b c) }", "{ x }", "true; { c } a", "echo {hd [{x=1}] << 2}", "eval (f 1)",
     ],
 )  # fmt: skip
 def test_lines_that_are_not(shell, line):
-    assert not sh_lines.is_sh(line, 0, names_of(shell))
+    assert not bare.is_sh(line, 0, names_of(shell))
 
 
 def test_hints(shell):
@@ -100,3 +102,17 @@ def test_colours(shell):
     runs = [(role, "".join(each for _, each in run)) for role, run in groupby(pairs, lambda pair: pair[0])]
     assert [text for role, text in runs if role == "keyword"] == ["for", "in", "do", "done"]
     assert [text for role, text in runs if role in ("program", "string", "wrong")] == ["[", "cat", "if\nEND"]
+
+
+@pytest.mark.parametrize(
+    ("line", "offered"),
+    [
+        ("for x in a; do printen", "printenv"),
+        ("if true; then cat ne", "needle"),
+        (". ne", "needle"),
+        ("sh ne", "needle"),
+    ],
+)
+def test_completion(shell, line, offered):
+    Path("needle").touch()
+    assert offered in [each.text for each in complete(shell.session, line, len(line))]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import stat
 from collections.abc import Callable
+from contextlib import suppress
 
 from msgspec import json
 
@@ -15,7 +16,7 @@ from esther.posix.stepper.recorder import Recorder
 from esther.posix.stepper.trace import OUTPUT_BYTES, STEP_BYTES, Trace, assembled
 from esther.posix.tracing import Tracer
 from esther.system import files
-from esther.system.interface import STDERR, System
+from esther.system.interface import STDERR, STDOUT, System
 from esther.system.watching import Journal, Record, watched
 
 
@@ -33,7 +34,8 @@ def run_traced(
     descriptors: list[int] = []
 
     def complain(path: str, cause: str, status: int) -> int:
-        files.write_all(system, STDERR, encode(f"sh: cannot write {path}: {cause}\n"))
+        with suppress(OSError):
+            files.write_all(system, STDERR, encode(f"sh: cannot write {path}: {cause}\n"))
         return status
 
     def work(journal: Journal) -> int:
@@ -44,10 +46,12 @@ def run_traced(
     def conclude(record: Record) -> int:
         made = assembled(record, script or "sh", is_dry_run=is_dry_run)
         status = made.status
+        if record.refusal:
+            status = complain("the output", record.refusal, status or FAILED)
         for (path, write), descriptor in zip(wanted, descriptors, strict=True):
             try:
-                if stat.S_ISREG(system.status(descriptor).st_mode):
-                    system.close(system.open(f"/dev/fd/{descriptor}", os.O_WRONLY | os.O_TRUNC))
+                if _is_own_file(system, descriptor):  # The script may have removed it.
+                    descriptor = system.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
                 files.write_all(system, descriptor, write(made))
             except OSError as error:
                 status = complain(path, reason(error), status or FAILED)
@@ -59,10 +63,21 @@ def run_traced(
             return complain(path, taken[real], MISUSED)
         taken[real] = "--trace and --html need a file each"
         try:
-            descriptors.append(system.open(path, os.O_WRONLY | os.O_CREAT))
+            with files.opened(system, path, os.O_WRONLY | os.O_CREAT | os.O_APPEND) as opened:
+                descriptors.append(system.duplicate(opened))  # Not in the place of a closed standard one.
         except OSError as error:
             return complain(path, reason(error), MISUSED)
     return watched(work, conclude, (STEP_BYTES, OUTPUT_BYTES))
+
+
+def _is_own_file(system: System, descriptor: int) -> bool:
+    """What /dev/stdout leads to is not, and must not be emptied."""
+    status = system.status(descriptor)
+    for standard in STDOUT, STDERR:
+        with suppress(OSError):
+            if os.path.samestat(status, system.status(standard)):
+                return False
+    return stat.S_ISREG(status.st_mode)
 
 
 def _as_json(trace: Trace) -> bytes:

@@ -14,7 +14,7 @@ from esther.shell.completion.request import Request
 from esther.shell.completion.sites import Code, Site, String, Words, site_at
 from esther.shell.completion.strings import complete_string
 from esther.shell.session import Session
-from esther.syntax.bare import TAKE_FILES, Owner
+from esther.syntax.bare import TAKE_FILES, Owner, is_sh
 from store.errors import StoreError
 from store.folders import Folder
 
@@ -75,9 +75,11 @@ def _offers(request: Request) -> list[Completion]:
 
 def _site(request: Request, closer: str) -> Site:
     text, prompt = request.before + closer + request.after, request.prompt
-    return site_at(
-        text, len(request.before), lambda at, is_first: prompt.is_command(text, at, is_first), request.expand
-    )
+
+    def is_command(at: int, is_first: bool) -> bool:
+        return is_sh(text, at, prompt) or prompt.is_command(text, at, is_first)
+
+    return site_at(text, len(request.before), is_command, request.expand)
 
 
 def _first_word(request: Request, stage: int) -> list[Completion]:

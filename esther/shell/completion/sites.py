@@ -27,6 +27,7 @@ _VARIABLE = re.compile(rf"\$({NAME})|\$\{{({NAME})}}")
 _NO_SPLICE = re.compile(r"\{(?:-?\d*|[^][{}()\s]*(?:,|\.\.)[^][{}()\s]*)}")
 _WRAPPERS = ("time", "sudo", "doas", "env", "nice", "nohup", "exec", "xargs", "watch", "command")
 """Programs whose first argument is a program."""
+_SH_OPENERS = ("if", "then", "elif", "else", "while", "until", "do")
 
 
 class Code(Struct):
@@ -212,7 +213,7 @@ class _Scanner:
         written = self.text[words.start : end]
         if written and words.is_target:
             words.is_target = False
-        elif written and (words.earlier or not (re.match(f"{NAME}=", written) or written in _WRAPPERS)):
+        elif written and (words.earlier or not (re.match(f"{NAME}=", written) or written in _WRAPPERS + _SH_OPENERS)):
             words.earlier.append(words.value)
         words.start, words.value = self.position, ""
 

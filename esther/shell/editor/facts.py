@@ -7,7 +7,7 @@ from msgspec import Struct
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.source import Source
 from esther.shell.prompt import PromptNames
-from esther.syntax import bare, sh_lines
+from esther.syntax import bare
 from esther.syntax.bare import Owner
 
 
@@ -72,7 +72,7 @@ class Witness(PromptNames):
 
 def _sh_so_far(surroundings: bare.Surroundings, source: Source, position: int) -> int | None:
     """A command of sh that is still being typed takes the rest of the text."""
-    if not sh_lines.is_sh(source.text, position, surroundings):
+    if not bare.is_sh(source.text, position, surroundings):
         return None
     from esther.shell.sh_extent import end_of_command
 
