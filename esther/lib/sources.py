@@ -26,7 +26,7 @@ MODULES = (
 
 OPTIONAL = {
     "LTr": (
-        "Syntax",
+        "Syntax", "Writing", "Checking", "Parsing", "Reading",
     ),
 }  # fmt: skip
 """The modules of the libraries that are installed when they are first imported. They may use the standard one."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import time
 
-from store.values import Value, constructor, evaluated
+from store.values import Value, constructor, evaluated, items_of
 
 BYTES, TIME = constructor("_Bytes", 1), constructor("_Time", 1)
 CHANNEL, PROCESS = constructor("_Channel", 1), constructor("_Process", 1)
 """Whoever knows a channel's token can use it, so that is never shown."""
 FLOW = constructor("_Flow", 1)
+LANGUAGE, _LANGUAGE_PARTS = constructor("Language", 1), {"grammar", "relations", "rules", "hints"}
 _SECOND = 10**9
 
 
@@ -41,3 +42,17 @@ def show_time(value: Value) -> str:
 
 def show_bytes(value: Value) -> str:
     return f'fromHex "{bytes_of(value).hex()}"'
+
+
+def show_language(value: Value) -> str | None:
+    """Sum up a definition of LTr, which would fill pages. Another type may have a constructor of that name."""
+    parts = evaluated(value[1])
+    if type(parts) is not dict or parts.keys() != _LANGUAGE_PARTS:
+        return None
+
+    def counted(part: str, one: str, many: str) -> str:
+        count = len(list(items_of(parts[part])))
+        return f"{count} {one if count == 1 else many}"
+
+    categories, relations = counted("grammar", "category", "categories"), counted("relations", "relation", "relations")
+    return f"<language of {categories}, {relations} and {counted('rules', 'rule', 'rules')}>"

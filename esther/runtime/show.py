@@ -98,6 +98,8 @@ def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:
         ], False
     if made_by is opaque.FLOW:
         return [(_TEXT, "<flow>")], False
+    if made_by is opaque.LANGUAGE and (summary := opaque.show_language(value)):
+        return [(_TEXT, summary)], False
     if made_by is opaque.TIME:
         return [(_TEXT, opaque.show_time(value))], False
     if made_by is opaque.BYTES:
