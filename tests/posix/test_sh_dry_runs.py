@@ -221,6 +221,7 @@ def test_inherited_descriptors_are_not_written(tmp_path):
         "while :; do :; done &",
         "x=x; while :; do x=$x$x; done",
         'set a; while :; do set "$@" "$@"; done',
+        "f() { f | f & }; f",
         "read x < /dev/zero",
         "trap 'while :; do :; done' EXIT",
         "trap 'kill $$' TERM; kill $$",
@@ -240,6 +241,10 @@ def test_a_deadlock_is_reported(dry, script, wait):
     status, _, report = dry(script)
     assert status == 1
     assert f"stopped in a deadlock: a process {wait}" in report
+
+
+def test_a_parent_that_only_starts_children_lets_them_run(dry):
+    assert dry("while [ $((i += 1)) -le 1100 ]; do : & done; echo $i") == (0, "1101\n", [])
 
 
 def test_sleep_takes_simulated_time(dry):

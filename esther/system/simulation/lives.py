@@ -21,7 +21,7 @@ from esther.system.simulation.scheduler import Task
 from esther.system.simulation.world import EFFECT_FUEL, PARENT, World
 
 MOST_DESCRIPTORS = 1024
-_MOST_PROCESSES = 256
+_MOST_PROCESSES = 1024
 _HARMLESS = (signal.SIGCHLD, signal.SIGCONT, signal.SIGURG, signal.SIGWINCH)
 _STOPS = (signal.SIGSTOP, signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 
@@ -74,6 +74,11 @@ class Life:
         for descriptor in list(self.channels):
             self.close(descriptor)
         self._announce(status)
+        is_orphan = self.parent is not None and self.parent.task.has_ended
+        for life in [*self.children.values(), *[self] * is_orphan]:
+            if life.task.has_ended:  # Nobody is left to reap it.
+                self.world.lives.pop(life.number, None)
+        self.parent = None
 
     def _announce(self, change: Change) -> None:
         self.news = change
@@ -118,7 +123,7 @@ class Life:
 
     def beget(self, work: Callable[[Life], int], ignoring: Collection[int] = ()) -> Life:
         """Make a child, which has yet to be started."""
-        if sum(not life.task.has_ended for life in self.world.lives.values()) >= _MOST_PROCESSES:
+        if self.world.scheduler.population >= _MOST_PROCESSES:
             raise refusal(errno.EAGAIN)
         child = Life(self.world, self, work)
         self.children[child.number], self.youngest = child, child.number

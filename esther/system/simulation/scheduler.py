@@ -57,6 +57,10 @@ class Scheduler:
         self._home = getcurrent()
         self.current: Task
 
+    @property
+    def population(self) -> int:
+        return len(self._queue) + 1
+
     def run(self, first: Task) -> None:
         """Run until every task has ended, or the first has and the others never will."""
         self._home = getcurrent()
@@ -108,9 +112,11 @@ class Scheduler:
         self.spend(0)
 
     def start(self, child: Task) -> None:
-        """The child runs up to its first call, and then its parent goes on."""
+        """The child runs up to its first call, and then its parent goes on with what is left of its turn."""
+        rest = self._slice
         self._queue.extendleft((self.current, child))
         self._leave()
+        self._slice = rest
 
     def charge(self, fuel: int) -> None:
         self.fuel -= fuel
