@@ -27,14 +27,28 @@ MODULES = (
 OPTIONAL = {
     "LTr": (
         "Syntax", "Writing", "Checking", "Parsing", "Reading",
+        "Definitions",
     ),
 }  # fmt: skip
 """The modules of the libraries that are installed when they are first imported. They may use the standard one."""
 
 
 def read_module(module: str, library: str = NAME) -> bytes:
-    with open(os.path.join(os.path.dirname(__file__), library, f"{module}.est"), "rb") as file:
-        return file.read()
+    """Return a module's source. In an optional library, `#embed FILE` ends a line with that file as a string."""
+
+    def read(name: str) -> bytes:
+        with open(os.path.join(os.path.dirname(__file__), library, name), "rb") as file:
+            return file.read()
+
+    def literal(name: bytes) -> bytes:
+        text = read(name.decode())
+        return b'"%s"' % text.replace(b"\\", rb"\\").replace(b'"', rb"\"").replace(b"\n", rb"\n")
+
+    source = read(f"{module}.est")
+    if library == NAME:
+        return source
+    first, *rest = source.split(b"#embed ")
+    return first + b"".join(literal(name) + end + after for name, end, after in (s.partition(b"\n") for s in rest))
 
 
 def fingerprint(library: str = NAME) -> str:
