@@ -7,6 +7,7 @@ from itertools import groupby
 from pathlib import Path
 
 import pytest
+from support.shells import esther
 from support.terminal import ENTER, TAB, Terminal, ctrl
 
 from esther.shell.completion import complete
@@ -34,6 +35,14 @@ def test_a_python_environment_is_activated_and_deactivated(home):
         assert 'The program "deactivate" is not found' in terminal.text()
     before, after = [set(Path(name).read_text().splitlines()) for name in ("before", "after")]
     assert {line.partition("=")[0] for line in before ^ after} <= {"PS1"}
+
+
+def test_on_another_host(shell, node):
+    node("far")
+    shell('squares = sh "for n in 1 2 3; do echo $((n * n)); done"')
+    assert shell('on "far" (squares |> map toInt)') == "[1,4,9] :: [Int]"
+    lines = "f() {\necho in $1\n\n}\nfor n in 1\ndo f $n\ndone\nf two\n"
+    assert esther("--host", "far", stdin=lines) == ("in 1\nin two\n", "", 0)
 
 
 def test_several_lines_and_the_keys(home):
