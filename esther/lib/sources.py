@@ -27,6 +27,7 @@ MODULES = (
 OPTIONAL = {
     "LTr": (
         "Syntax", "Writing", "Checking", "Parsing", "Reading",
+        "Variables", "Sorts", "Calculus", "Subtyping", "BigStep",
         "Definitions",
     ),
 }  # fmt: skip
