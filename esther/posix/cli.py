@@ -115,8 +115,14 @@ def run(system: System, invocation: Invocation, tracer: Tracer | None = None) ->
 
         return dry_run_on(system, lambda process: run(process, invocation, tracer), invocation.fuel)
     shell = startup.new_shell(system, invocation.name)
-    shell.arguments, shell.tracer = invocation.arguments, tracer
-    shell.may_exec = tracer is None  # So that the last program has its step.
+    shell.tracer = tracer
+    return obey(shell, invocation)
+
+
+def obey(shell: Shell, invocation: Invocation) -> int:
+    """Have a new shell, which owns its process, do as it was invoked to."""
+    shell.arguments = invocation.arguments
+    shell.may_exec = shell.tracer is None  # So that the last program has its step.
     startup.take_signals(shell)
     try:
         _prepare(shell, invocation)
@@ -151,7 +157,7 @@ def _prepare(shell: Shell, invocation: Invocation) -> None:
         profiles.append(simple.expand_prompt(shell, "ENV", ""))
     for path in reversed(profiles):  # The last to be pushed is the first to run.
         try:
-            stack.read(shell, startup.read_file(system, path), "dot")
+            stack.read(shell, startup.read_source(system, path), "dot")
             shell.source = path
         except FileNotFoundError:
             pass

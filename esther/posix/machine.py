@@ -13,7 +13,7 @@ from typing import Any
 from esther.posix import expansion, frames, patterns, redirections, simple, stack, subshells, traps, tree
 from esther.posix.errors import FAILED, MISUSED, Exit, Interrupt, ShellError, reason
 from esther.posix.parser import ParseError
-from esther.posix.state import Shell
+from esther.posix.state import CRLF_HINT, Shell, mended
 
 
 def run(shell: Shell) -> int:
@@ -131,7 +131,7 @@ def _for(shell: Shell, command: tree.For) -> str:
 
 def _case(shell: Shell, command: tree.Case) -> str:
     shell.line = command.line
-    subject = expansion.text(shell, command.subject)
+    subject = mended(expansion.text(shell, command.subject))
     for index, arm in enumerate(command.arms):
         for pattern in arm.patterns:
             if patterns.matches(expansion.pattern(shell, pattern), subject):
@@ -258,7 +258,7 @@ def _read(shell: Shell, frame: frames.Reading) -> str:
         command = None if frame.is_over else parser.next_command()
     except ParseError as error:
         shell.line = error.line
-        raise ShellError(str(error), MISUSED) from None
+        raise ShellError(str(error) + (CRLF_HINT if "\r\n" in parser.text else ""), MISUSED) from None
     if command is None:
         stack.unwind(shell, len(shell.stack) - 1)
         if frame.kind in ("eval", "dot"):

@@ -51,7 +51,7 @@ def run(shell: Shell, command: tree.Simple, fields: list[str], path: str | None)
 def become(shell: Shell, fields: list[str], path: str | None = None) -> NoReturn:
     """Be replaced by a program. If the process is not ours to give, wait for the program and leave as it did."""
     program = _locate(shell, fields[0], path)
-    if shell.may_exec:
+    if shell.may_exec and not shell.stand_in(program, fields):
         control.release_terminal(shell)
         try:
             shell.system.execute(program, fields, shell.environment())
@@ -71,6 +71,9 @@ def _locate(shell: Shell, name: str, path: str | None) -> str:
 
 
 def _start(shell: Shell, job: Job, fields: list[str], program: str) -> None:
+    if work := shell.stand_in(program, fields):
+        subshells.start(shell, job, work)
+        return
     if "monitor" in shell.options:
         subshells.start(shell, job, lambda child: _become_in_child(child, fields, program))
         return

@@ -7,7 +7,7 @@ from msgspec import Struct
 from esther.posix import builtins, expansion, frames, programs, redirections, stack, tree
 from esther.posix.errors import FAILED, MISUSED, ShellError, UsageError, reason
 from esther.posix.parser import ParseError, parse_template
-from esther.posix.state import DEFAULT_PATH, Shell, quote_if_needed
+from esther.posix.state import DEFAULT_PATH, Shell
 from esther.system.interface import STDERR
 
 
@@ -106,7 +106,9 @@ def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_lasting: 
 def _announce(shell: Shell, made: list[tuple[str, str]], fields: list[str], saved: dict[int, int | None]) -> None:
     """`set -x` writes to the standard error that the command had before its own redirections."""
     if shell.tracer:
-        words = [f"{name}={quote_if_needed(value)}" for name, value in made] + [*map(quote_if_needed, fields)]
+        from esther.posix.printer import quote
+
+        words = [f"{name}={quote(value)}" for name, value in made] + [*map(quote, fields)]
         shell.tracer.step(shell, "eval", "expanded", " ".join(words))
     if "xtrace" in shell.options and saved.get(STDERR, 0) is not None:
         line = " ".join([f"{name}={value}" for name, value in made] + fields)

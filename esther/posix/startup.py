@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import signal
 import stat
@@ -14,6 +15,10 @@ from esther.posix.state import DEFAULT_IFS, DEFAULT_PATH, Shell, decode
 from esther.system.interface import STDIN, System
 
 _IGNORED_ENDS = 50
+_NOT_SCRIPTS = (
+    (("\udcff\udcfe", "\udcfe\udcff"), "UTF-16 text: save it as UTF-8"),
+    ("\x7fELF", "a compiled program, not a script"),
+)
 
 
 def new_shell(system: System, name: str = "sh", environment: Mapping[str, str] | None = None) -> Shell:
@@ -27,7 +32,7 @@ def new_shell(system: System, name: str = "sh", environment: Mapping[str, str] |
     variables = shell.variables
     variables.pop("LINENO", None)
     variables |= {"IFS": DEFAULT_IFS, "OPTIND": "1", "PPID": str(system.parent_process_id())}
-    prompt = "# " if os.geteuid() == 0 else "$ "
+    prompt = "# " if system.identity()[0] == 0 else "$ "
     for variable, default in ("PATH", DEFAULT_PATH), ("PS1", prompt), ("PS2", "> "), ("PS4", "+ "):
         variables.setdefault(variable, default)
     if not _is_working_directory(system, variables.get("PWD", "")):
@@ -57,12 +62,21 @@ def read_file(system: System, path: str) -> str:
     return decode(b"".join(chunks))
 
 
+def read_source(system: System, path: str) -> str:
+    """Return the commands in a file, without the byte order mark that some editors put first."""
+    text = read_file(system, path)
+    for start, kind in _NOT_SCRIPTS:
+        if text.startswith(start):
+            raise OSError(errno.ENOEXEC, f"it is {kind}")
+    return text.removeprefix("\ufeff")
+
+
 def read_script(shell: Shell, path: str) -> None:
     """A regular file is read at once, so editing it does not disturb the run. A pipe is read as it is needed."""
     system = shell.system
     try:
         if stat.S_IFMT(system.stat(path).st_mode) in (stat.S_IFREG, stat.S_IFDIR):
-            stack.read(shell, read_file(system, path), "script")
+            stack.read(shell, read_source(system, path), "script")
         else:
             descriptor = system.open(path, os.O_RDONLY)
             key = redirections.keep(shell, descriptor)

@@ -27,6 +27,7 @@ LETTERS = {
 OPTIONS = (*LETTERS.values(), "nolog", "pipefail", "nonlexicalctrl")
 DEFAULT_IFS = " \t\n"
 DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+CRLF_HINT = " (a carriage return is part of a word: lines must end in LF, not in Windows' CRLF)"
 
 Builtin = Callable[["Shell", list[str]], int]
 """Takes the arguments after its name and returns a status. It may raise `ShellError` or `OSError`."""
@@ -98,7 +99,7 @@ class Shell:
     def assign(self, name: str, value: str) -> None:
         if name in self.readonly:
             raise ShellError(f"{name}: is read only")
-        self.variables[name] = value
+        self.variables[name] = value if value.isascii() else mended(value)
         if "allexport" in self.options:
             self.exported.add(name)
         self._changed(name)
@@ -160,6 +161,8 @@ class Shell:
 
     def warn(self, message: str) -> None:
         place = "" if "interactive" in self.options or not self.line else f" {self.line}:"
+        if "\r" in message:  # Unseen at best, and a terminal would write the rest over the start.
+            message = message.replace("\r", "\\r") + ("" if message.endswith(CRLF_HINT) else CRLF_HINT)
         self.tell(f"{self.source}:{place} {message}\n")
 
     def was_ignored(self, signal: int) -> bool:
@@ -175,6 +178,10 @@ class Shell:
     def supervised(self, step: Callable[[Shell], str]) -> Callable[[Shell], str]:
         """Return what takes this shell's steps. A dry run has work to do around each."""
         return step
+
+    def stand_in(self, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
+        """Return what a child does in place of a program. A dry run follows other sh scripts in this way."""
+        return None
 
     def leave_behind(self, names: list[str]) -> None:
         """These variables go on to another shell. A dry run says which it is unsure of."""
@@ -197,10 +204,11 @@ def decode(data: bytes) -> str:
     return data.decode("utf-8", "surrogateescape")
 
 
+def mended(text: str) -> str:
+    """Make characters of stray bytes that have come together, so that the same bytes are the same text."""
+    return text if text.isascii() else decode(encode(text))
+
+
 def quote(text: str) -> str:
     """Return a word that the shell reads back as this text."""
     return "'" + text.replace("'", "'\"'\"'") + "'"
-
-
-def quote_if_needed(text: str) -> str:
-    return text if text and all(each.isalnum() or each in "%+,-./:=@_" for each in text) else quote(text)

@@ -200,6 +200,9 @@ class System(Protocol):
 
     def parent_process_id(self) -> int: ...
 
+    def identity(self) -> tuple[int, int]:
+        """Return the effective user and group."""
+
     def times(self) -> tuple[float, float, float, float]:
         """Return the seconds of user and of system time, then the same for the children that were reaped."""
 

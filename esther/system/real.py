@@ -216,6 +216,9 @@ class RealSystem:
     def parent_process_id(self) -> int:
         return os.getppid()
 
+    def identity(self) -> tuple[int, int]:
+        return os.geteuid(), os.getegid()
+
     def times(self) -> tuple[float, float, float, float]:
         return os.times()[:4]
 

@@ -293,6 +293,9 @@ class SimulatedSystem(WithoutProcess):
     def parent_process_id(self) -> int:
         return self.below.parent_process_id()
 
+    def identity(self) -> tuple[int, int]:
+        return self.below.identity()
+
     def times(self) -> tuple[float, float, float, float]:
         return self.below.times()
 

@@ -12,7 +12,9 @@ from pathlib import Path
 import pytest
 
 from esther.posix import cli
+from esther.posix.dry import run as dry_running
 from esther.system.real import RealSystem
+from esther.system.simulated import simulating
 
 ESTHER = Path(sys.executable).with_name("esther")
 SKIPPED = " (skipped: no output, status 0)"
@@ -273,3 +275,48 @@ def test_the_manual_shows_a_true_report(tmp_path):
     (tmp_path / "clean.sh").write_text(script)
     line = [ESTHER, "sh", "--dry-run", "clean.sh"]
     assert subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=60).stderr == report
+
+
+@pytest.mark.parametrize("start", ["sh inner", "./inner", "exec /bin/sh -e inner", "set -m; ./inner"])
+def test_another_sh_script_is_followed_in_a_shell_of_its_own(dry, tmp_path, start):
+    (tmp_path / "inner").write_text('#!/bin/sh -u\necho "$1 $shared ${own-unset}"; rm precious; exit 3\n')
+    (tmp_path / "inner").chmod(0o755)
+    status, output, report = dry(f"own=1; export shared=2; {start} word")
+    assert (status, output) == (3, "word 2 unset\n")
+    assert report[0].endswith("inner word (simulated)")
+    assert report[1] == "run rm precious"
+
+
+def test_doubts_go_into_another_script_and_come_back(dry, tmp_path):
+    (tmp_path / "inner").write_text('rm "a$1"\nrm "b$day"\nrm c\ndate\n')
+    report = dry('export day=$(date); sh inner "$day" && rm d')[2]
+    assert f"run rm a [depends on {OUTPUT}]" in report
+    assert f"run rm b [depends on {OUTPUT}]" in report
+    assert STATUS in next(line for line in report if line.startswith("run rm d"))
+
+
+@pytest.mark.parametrize("script", ["date >got; sh got", 'sh -c "$(date)"', "date | sh", "sh missing", "PATH=. tool"])
+def test_a_script_that_is_not_known_or_is_a_utility_stays_a_program(dry, tmp_path, script):
+    (tmp_path / "tool").write_text("#!/bin/sh\nrm precious\n")
+    (tmp_path / "tool").chmod(0o755)
+    report = dry(script)[2]
+    assert any(line.startswith(("run sh", "run tool")) for line in report)
+    assert not any("simulated" in line or "precious" in line for line in report)
+
+
+def test_a_script_that_starts_itself_for_ever_is_stopped(tmp_path):
+    (tmp_path / "again").write_text('exec /bin/sh "$0"\n')
+    done = subprocess.run(
+        [ESTHER, "sh", "--dry-run", "again"], cwd=tmp_path, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 2
+    assert "nested more than 200 deep" in done.stderr
+
+
+def test_a_typed_dry_run_offers_no_more_fuel(monkeypatch, capfd):
+    monkeypatch.setattr(dry_running, "DEFAULT_FUEL", 500)
+    with simulating(RealSystem()) as host:
+        assert (
+            dry_running.dry_run(host, lambda process: cli.run(process, cli.parse(["-c", "while :; do :; done"]))) == 1
+        )
+    assert capfd.readouterr().err.endswith("out of fuel after 500 steps: the script may never end\n")

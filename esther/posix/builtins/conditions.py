@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 
 from esther.posix.errors import UsageError
 from esther.posix.reader import NESTING_LIMIT
-from esther.posix.state import Shell, encode
+from esther.posix.state import Shell, encode, mended
 from esther.system.interface import System
 
 _KINDS: Mapping[str, Callable[[os.stat_result], object]] = {
@@ -30,14 +30,12 @@ _KINDS: Mapping[str, Callable[[os.stat_result], object]] = {
     "-u": lambda status: status.st_mode & stat.S_ISUID,
     "-k": lambda status: status.st_mode & stat.S_ISVTX,
     "-s": lambda status: status.st_size,
-    "-O": lambda status: status.st_uid == os.geteuid(),
-    "-G": lambda status: status.st_gid == os.getegid(),
 }
 _PERMISSIONS = {"-r": os.R_OK, "-w": os.W_OK, "-x": os.X_OK}
 _ORDERS: Mapping[str, Callable[[int, int], bool]] = {
     f"-{name}": getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")
 }
-_UNARY = frozenset({*_KINDS, *_PERMISSIONS, "-n", "-z", "-t"})
+_UNARY = frozenset({*_KINDS, *_PERMISSIONS, "-n", "-z", "-t", "-O", "-G"})
 _BINARY = frozenset({*_ORDERS, "=", "!=", "<", ">", "-nt", "-ot", "-ef"})
 _INTEGER = re.compile(r"\s*[-+]?[0-9]{1,4000}\s*", re.ASCII)
 
@@ -125,12 +123,15 @@ def _unary(system: System, name: str, operand: str) -> bool:
     if name in _PERMISSIONS:
         return system.access(operand, _PERMISSIONS[name])
     status = _status(system, operand, follow=name not in ("-h", "-L"))
+    if status is not None and name in ("-O", "-G"):
+        user, group = system.identity()
+        return status.st_uid == user if name == "-O" else status.st_gid == group
     return status is not None and bool(_KINDS[name](status))
 
 
 def _binary(system: System, left: str, name: str, right: str) -> bool:
     if name in ("=", "!="):
-        return (left == right) == (name == "=")
+        return (mended(left) == mended(right)) == (name == "=")
     if name in _ORDERS:
         return _ORDERS[name](_integer(left), _integer(right))
     if name in (">", "-ot"):

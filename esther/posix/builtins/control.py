@@ -27,7 +27,7 @@ def dot(shell: Shell, arguments: list[str]) -> int:
     if "/" not in name:
         path = next((each for each in programs.candidates(shell, name) if shell.system.access(each, os.R_OK)), "")
     try:
-        frame = stack.read(shell, startup.read_file(shell.system, path), "dot")
+        frame = stack.read(shell, startup.read_source(shell.system, path), "dot")
     except OSError as error:
         raise ShellError(f"{name}: {'not found' if isinstance(error, FileNotFoundError) else reason(error)}") from None
     shell.source = path
@@ -100,9 +100,19 @@ def _loop(shell: Shell, arguments: list[str]) -> int | None:
         if isinstance(frame, _LOOPS):
             found, levels = height, levels - 1
         is_boundary = type(frame) is frames.Call or (type(frame) is frames.Reading and frame.kind == "dot")
-        if not levels or (is_boundary and "nonlexicalctrl" not in shell.options):
+        if not levels:
+            break
+        if is_boundary and "nonlexicalctrl" not in shell.options:
+            if type(frame) is frames.Reading and _is_in_loop(shell.stack[:height]):
+                shell.warn("the loop around this dot script goes on; `set -o nonlexicalctrl` lets the script reach it")
             break
     return found
+
+
+def _is_in_loop(below: list[frames.Frame]) -> bool:
+    """Whether a dot script was called in a loop, which other shells would let it leave."""
+    nearest = next((frame for frame in reversed(below) if isinstance(frame, (*_LOOPS, frames.Call))), None)
+    return isinstance(nearest, _LOOPS)
 
 
 def _operands(arguments: list[str]) -> list[str]:

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import os
 import re
+import stat
 from contextlib import suppress
 
 from esther.posix import builtins
 from esther.posix.builtins.flags import at_most_one, split_flags
 from esther.posix.errors import ShellError, UsageError
 from esther.posix.parser import parse
-from esther.posix.state import Shell, decode, encode, quote
+from esther.posix.startup import read_file
+from esther.posix.state import Shell, encode, quote
 from esther.system.interface import System
 
 _DEFAULT_SIZE = 1000
@@ -24,8 +26,25 @@ def load(shell: Shell) -> None:
     """Start with the commands in HISTFILE, if that is set and can be read."""
     if path := shell.variables.get("HISTFILE"):
         with suppress(OSError):
-            entries = re.split(r"\n(?!\t)", _read(shell.system, path))
+            entries = re.split(r"\n(?!\t)", read_file(shell.system, path))
             shell.history[:0] = [entry.replace("\n\t", "\n") for entry in entries if entry]
+            _trim(shell, path)
+
+
+def _trim(shell: Shell, path: str) -> None:
+    """Only a HISTSIZE that was set shortens the file, which may be shared with a shell that keeps more."""
+    system, size = shell.system, _stated_size(shell)
+    if size and len(shell.history) > size and stat.S_ISREG(system.stat(path).st_mode):
+        del shell.history[:-size]
+        path = system.real_path(path)
+        draft = f"{path}.{system.process_id()}"
+        try:
+            _write(system, draft, os.O_EXCL, "".join(map(_indented, shell.history)))
+            system.rename(draft, path)
+        except FileExistsError:
+            pass
+        except OSError:
+            system.unlink(draft)
 
 
 def remember(shell: Shell, text: str) -> None:
@@ -82,10 +101,14 @@ def fc(shell: Shell, arguments: list[str]) -> int:
     return builtins.load("eval")(shell, [text])
 
 
-def _reach(shell: Shell, last: int) -> range:
+def _stated_size(shell: Shell) -> int | None:
     written = shell.variables.get("HISTSIZE", "")
-    size = int(written) if re.fullmatch("[0-9]{1,18}", written) else _DEFAULT_SIZE
-    return range(max(last - size, 0) + 1, last + 1)
+    return int(written) if re.fullmatch("[0-9]{1,18}", written) else None
+
+
+def _reach(shell: Shell, last: int) -> range:
+    size = _stated_size(shell)
+    return range(max(last - (_DEFAULT_SIZE if size is None else size), 0) + 1, last + 1)
 
 
 def _find(shell: Shell, numbers: range, wanted: str) -> int:
@@ -115,18 +138,10 @@ def _edit(shell: Shell, editor: str, text: str) -> str:
         shell.substitute(parse(f"{' '.join(map(quote, editor.split()))} {quote(path)} >&2"))
         if shell.substitution_status:
             raise ShellError(f"{editor} failed, so nothing is run", shell.substitution_status)
-        return _read(system, path)
+        return read_file(system, path)
     finally:
         with suppress(FileNotFoundError):
             system.unlink(path)
-
-
-def _read(system: System, path: str) -> str:
-    descriptor = system.open(path, os.O_RDONLY)
-    try:
-        return decode(b"".join(iter(lambda: system.read(descriptor, 1 << 16), b"")))
-    finally:
-        system.close(descriptor)
 
 
 def _write(system: System, path: str, flags: int, text: str) -> None:

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Self
 
 from esther.posix import frames, printer, tree
+from esther.posix.dry import nested
 from esther.posix.dry.reach import Reach, constant, reach
 from esther.posix.dry.values import DoubtingShell
 from esther.posix.errors import Exit, ShellError
@@ -41,6 +42,9 @@ class DryShell(DoubtingShell):
 
     def supervised(self, step: Callable[[Shell], str]) -> Callable[[Shell], str]:
         return partial(DryShell._take, step=step)
+
+    def stand_in(self, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
+        return nested.stand_in(self, program, fields)
 
     def _take(self, step: Callable[[Shell], str]) -> str:
         life, subject = self.life, self.focus or self.stack[-1]

@@ -19,21 +19,24 @@ def dry_run_on(system: System, work: Callable[[System], int], fuel: int | None =
     """Do a shell's work in a simulation of its own, and return an exit status. Ctrl-C ends it without any trap."""
     with simulating(system) as host:
         try:
-            status = dry_run(host, work, fuel)
+            status = dry_run(host, work, fuel or DEFAULT_FUEL)
         except KeyboardInterrupt:
             status = -signal.SIGINT
     return status if status >= 0 else SIGNALLED - status
 
 
 def dry_run(host: System, work: Callable[[System], int], fuel: int | None = None) -> int:
-    """Do a shell's work in a new process of a simulated system, and return its status or minus its fatal signal."""
+    """Do a shell's work in a new process of a simulated system, and return its status or minus its fatal signal.
+
+    Only the command line gives `fuel`, and only there is more to be had.
+    """
     assert isinstance(host, SimulatedSystem)
-    fuel = DEFAULT_FUEL if fuel is None else fuel
+    advice = "the script may never end" + (" (--fuel allows more)" if fuel else "")
+    fuel = fuel or DEFAULT_FUEL
     world, status = World(host, fuel), FAILED
     try:
         status, doubts = run_process(world, work)
     except OutOfFuel as halt:
-        advice = "the script may never end (--fuel allows more)"
         world.tell(f"{halt.place}stopped, out of fuel after {fuel} steps: {advice}", halt.doubts)
     except Deadlock as halt:
         waits = Counter(halt.waits).items()

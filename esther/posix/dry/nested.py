@@ -1,0 +1,76 @@
+"""Following a dry run into the sh scripts that it starts, each in a new shell of ours.
+
+Only commands whose text is known are followed. Any others stay a program that is not run, and are reported as one.
+A script that is found on PATH stays a program too: what `zgrep` does inside is not what the reader asks about.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import stat
+from collections.abc import Callable
+from functools import partial
+
+from esther.posix import cli, startup
+from esther.posix.dry.values import DoubtingShell
+from esther.posix.errors import ShellError
+from esther.posix.state import Shell, decode
+from esther.system.simulation.reports import command_line
+from esther.system.simulation.world import EFFECT_FUEL
+
+_SHELLS = ("sh", "dash")
+_FIRST_LINE = re.compile(r"#![ \t]*(?:/usr)?/bin/(?:env[ \t]+)?(?:sh|dash)(?:[ \t]+([-+][a-zA-Z]*))?[ \t]*(?:\n|\Z)")
+_LONGEST_FIRST_LINE = 256
+
+
+def stand_in(shell: DoubtingShell, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
+    start = _known_start(shell, program)
+    if start is None or not shell.system.access(program, os.X_OK):
+        return None
+    if os.path.basename(program) in _SHELLS and not start.startswith("#!"):
+        words = fields[1:]
+    elif "/" in fields[0] and (first_line := _FIRST_LINE.match(start)):
+        words = [*filter(None, first_line.groups()), program, *fields[1:]]
+    else:
+        return None
+    try:
+        invocation = cli.parse(words)
+    except ShellError:
+        return None
+    if invocation.is_dry_run or invocation.wants_help or invocation.trace or invocation.html:  # Ours alone.
+        return None
+    if invocation.text is not None:
+        is_known = not shell.life.doubts
+    else:
+        is_known = invocation.script is not None and _known_start(shell, invocation.script) is not None
+    return partial(_follow, invocation, fields) if is_known else None
+
+
+def _known_start(shell: DoubtingShell, path: str) -> str | None:
+    """Return how a regular file begins, unless it cannot be read or a real run might find something else in it."""
+    system, life = shell.system, shell.life
+    before, life.doubts = life.doubts, ()
+    try:
+        if not stat.S_ISREG(system.stat(path).st_mode):
+            return None
+        descriptor = system.open(path, os.O_RDONLY)
+        try:
+            start = system.read(descriptor, _LONGEST_FIRST_LINE)
+        finally:
+            system.close(descriptor)
+        return None if life.doubts else decode(start)
+    except OSError:
+        return None
+    finally:
+        life.doubts = before
+
+
+def _follow(invocation: cli.Invocation, fields: list[str], child: Shell) -> int:
+    assert isinstance(child, DoubtingShell)
+    life = child.life
+    life.world.scheduler.spend(EFFECT_FUEL)
+    life.world.tell(f"run {command_line(fields)} (simulated)", life.all_doubts)
+    shell = startup.new_shell(child.system, invocation.name, child.environment())
+    shell.tracer, shell.depth = child.tracer, child.depth
+    return cli.obey(shell, invocation)
