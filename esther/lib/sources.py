@@ -28,6 +28,7 @@ OPTIONAL = {
     "LTr": (
         "Syntax", "Writing", "Checking", "Parsing", "Reading",
         "Variables", "Sorts", "Calculus", "Subtyping", "BigStep",
+        "Clauses", "Prolog", "Latex",
         "Definitions",
     ),
 }  # fmt: skip
