@@ -29,6 +29,7 @@ OPTIONAL = {
         "Syntax", "Writing", "Checking", "Parsing", "Reading",
         "Variables", "Sorts", "Calculus", "Subtyping", "BigStep",
         "Clauses", "Prolog", "Latex",
+        "Trees", "Functions", "Forms", "Programs", "Matching", "Search", "Terms", "Running", "Generating",
         "Definitions",
     ),
 }  # fmt: skip
