@@ -154,7 +154,7 @@ class _Reader:
             return int(text)
         if text is None and "nounset" in self._shell.options:
             raise ShellError(f"{name}: parameter not set")
-        number = (text or "").strip(" \t\n") or "0"
+        number = (text or "").strip(" \t\n\r\v\f") or "0"
         value = _constant(number[1:] if number[0] in "+-" else number)
         if value is None:
             raise self.error(f"{name} is `{text}`, which is not a number")

@@ -13,7 +13,7 @@ from typing import Any
 from esther.posix import expansion, frames, patterns, redirections, simple, stack, subshells, traps, tree
 from esther.posix.errors import FAILED, MISUSED, Exit, Interrupt, ShellError, reason
 from esther.posix.parser import ParseError
-from esther.posix.state import CRLF_HINT, Shell, mended
+from esther.posix.state import Shell, mended
 
 
 def run(shell: Shell) -> int:
@@ -257,8 +257,10 @@ def _read(shell: Shell, frame: frames.Reading) -> str:
     try:
         command = None if frame.is_over else parser.next_command()
     except ParseError as error:
+        from esther.posix import advice
+
         shell.line = error.line
-        raise ShellError(str(error) + (CRLF_HINT if "\r\n" in parser.text else ""), MISUSED) from None
+        raise ShellError(str(error) + advice.on_syntax_error(parser.text), MISUSED) from None
     if command is None:
         stack.unwind(shell, len(shell.stack) - 1)
         if frame.kind in ("eval", "dot"):

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import stat
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NoReturn
 
 from esther.posix import control, stack, subshells, tree
 from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, reason
 from esther.posix.jobs import Job
-from esther.posix.state import DEFAULT_PATH, Shell
+from esther.posix.state import DEFAULT_PATH, Shell, decode
 from esther.system.interface import Launch, System
 
 
@@ -96,19 +98,31 @@ def _check_script(shell: Shell, name: str, program: str, error: OSError) -> None
     """Raise the error for a program that did not start, unless it is text without `#!`."""
     system = shell.system
     if error.errno in (errno.ENOENT, errno.ENOTDIR):
-        cause = "its interpreter was not found" if _is_regular(system, program) else "not found"
+        cause = _missing_interpreter(system, program) if _is_regular(system, program) else "not found"
         raise ShellError(f"{name}: {cause}", NOT_FOUND)
     if error.errno == errno.ENOEXEC:
         try:
-            descriptor = system.open(program, os.O_RDONLY)
-            start = system.read(descriptor, 128)
-            system.close(descriptor)
+            if "\0" not in first_line(system, program):
+                return
         except OSError as unreadable:
             error = unreadable
-        else:
-            if b"\0" not in start.partition(b"\n")[0]:
-                return
     raise ShellError(f"{name}: {reason(error)}", NOT_EXECUTABLE)
+
+
+def first_line(system: System, path: str) -> str:
+    """Return as much of it as the kernel would look at."""
+    descriptor = system.open(path, os.O_RDONLY)
+    try:
+        return decode(system.read(descriptor, 256).partition(b"\n")[0])
+    finally:
+        system.close(descriptor)
+
+
+def _missing_interpreter(system: System, program: str) -> str:
+    with suppress(OSError):
+        if named := re.match(r"#![ \t]*([^ \t]+)", first_line(system, program)):
+            return f"its interpreter was not found: {named[1]}"
+    return "its interpreter was not found"
 
 
 def _run_script(parent: Shell, program: str, arguments: list[str]) -> int:

@@ -58,6 +58,8 @@ class Tokens:
         self._aliases = aliases
         self._follows_alias_blank = False
         self._awaited: list[_Awaited] = []
+        self._unended = ""
+        """Names the here-document that ran to the end of the input, taking with it whatever is now missing."""
         self._parenthesised = parenthesised
         self._whole = whole
         self._words = WordParser(reader, self._substitution, lambda text, line: self._within(text, line, whole))
@@ -65,6 +67,7 @@ class Tokens:
     def reset(self) -> None:
         self._kind = None
         self._awaited = []
+        self._unended = ""
 
     def peek(self) -> str:
         if self._kind is None:
@@ -100,7 +103,7 @@ class Tokens:
             found = f"`{self.plain}`" if self.plain else "word"
         else:
             found = {NEWLINE: "newline", END: "end of input"}.get(kind, f"`{kind}`")
-        cause = f"unexpected {found}" + (f", expected {expected}" if expected else "")
+        cause = f"unexpected {found}" + (f", expected {expected}" if expected else "") + self._unended
         return ParseError(cause, self.line, is_unfinished=kind == END)
 
     def here_document(self, descriptor: int, *, strips_tabs: bool) -> HereDocument:
@@ -158,6 +161,8 @@ class Tokens:
             text = document_text(
                 self.reader, awaited.delimiter, is_quoted=awaited.is_quoted, strips_tabs=awaited.strips_tabs
             )
+            if self.reader.has_ended and not self._unended:
+                self._unended = f"; no line is just `{awaited.delimiter}`, to end the here-document on line {line - 1}"
             body = (Quoted(text),) if awaited.is_quoted else self._within(text, line, Tokens.document)
             awaited.redirection.body = body
         return kind

@@ -320,3 +320,19 @@ def test_a_typed_dry_run_offers_no_more_fuel(monkeypatch, capfd):
             dry_running.dry_run(host, lambda process: cli.run(process, cli.parse(["-c", "while :; do :; done"]))) == 1
         )
     assert capfd.readouterr().err.endswith("out of fuel after 500 steps: the script may never end\n")
+
+
+def test_a_script_finds_the_files_beside_it(dry, tmp_path):
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/main").write_text('. "$(dirname -- "$0")/lib"\n')
+    (tmp_path / "bin/lib").write_text('rm "$(basename "$0" n)" \nrm "$(basename "a$(date)")"\n')
+    report = dry("sh bin/main")[2]
+    assert "run dirname -- bin/main (skipped: presumed to print bin)" in report
+    assert "run rm mai" in report
+    assert f"run rm a [depends on {OUTPUT}]" in report
+
+
+def test_dirname_and_basename_print_what_the_real_ones_do(dry):
+    script = """for p in '' / /// a a/ /a /a/ a//b// ./a.c ../.c 'a b/c d'; do
+        dirname "$p"; basename "$p"; basename "$p" .c; basename "$p" /; done"""
+    assert dry(script)[1] == subprocess.check_output(["sh", "-c", script], text=True)

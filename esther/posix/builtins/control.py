@@ -6,7 +6,7 @@ import os
 
 from esther.posix import control, frames, programs, stack, startup
 from esther.posix.errors import Exit, ShellError, UsageError, reason
-from esther.posix.state import Shell
+from esther.posix.state import CRLF_HINT, Shell
 
 _LOOPS = (frames.Condition, frames.Turn, frames.Iteration)
 
@@ -27,9 +27,12 @@ def dot(shell: Shell, arguments: list[str]) -> int:
     if "/" not in name:
         path = next((each for each in programs.candidates(shell, name) if shell.system.access(each, os.R_OK)), "")
     try:
-        frame = stack.read(shell, startup.read_source(shell.system, path), "dot")
+        text = startup.read_source(shell.system, path)
     except OSError as error:
         raise ShellError(f"{name}: {'not found' if isinstance(error, FileNotFoundError) else reason(error)}") from None
+    if text.partition("\n")[0].endswith("\r"):  # A file of assignments would give no error to explain.
+        shell.warn(f"warning: {name} has carriage returns{CRLF_HINT}")
+    frame = stack.read(shell, text, "dot")
     shell.source = path
     if arguments[1:]:
         frame.arguments, shell.arguments = shell.arguments, arguments[1:]

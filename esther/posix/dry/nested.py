@@ -12,16 +12,15 @@ import stat
 from collections.abc import Callable
 from functools import partial
 
-from esther.posix import cli, startup
+from esther.posix import cli, programs, startup
 from esther.posix.dry.values import DoubtingShell
 from esther.posix.errors import ShellError
-from esther.posix.state import Shell, decode
+from esther.posix.state import Shell
 from esther.system.simulation.reports import command_line
 from esther.system.simulation.world import EFFECT_FUEL
 
 _SHELLS = ("sh", "dash")
-_FIRST_LINE = re.compile(r"#![ \t]*(?:/usr)?/bin/(?:env[ \t]+)?(?:sh|dash)(?:[ \t]+([-+][a-zA-Z]*))?[ \t]*(?:\n|\Z)")
-_LONGEST_FIRST_LINE = 256
+_FIRST_LINE = re.compile(r"#![ \t]*(?:/usr)?/bin/(?:env[ \t]+)?(?:sh|dash)(?:[ \t]+([-+][a-zA-Z]*))?[ \t]*")
 
 
 def stand_in(shell: DoubtingShell, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
@@ -30,7 +29,7 @@ def stand_in(shell: DoubtingShell, program: str, fields: list[str]) -> Callable[
         return None
     if os.path.basename(program) in _SHELLS and not start.startswith("#!"):
         words = fields[1:]
-    elif "/" in fields[0] and (first_line := _FIRST_LINE.match(start)):
+    elif "/" in fields[0] and (first_line := _FIRST_LINE.fullmatch(start)):
         words = [*filter(None, first_line.groups()), program, *fields[1:]]
     else:
         return None
@@ -48,18 +47,14 @@ def stand_in(shell: DoubtingShell, program: str, fields: list[str]) -> Callable[
 
 
 def _known_start(shell: DoubtingShell, path: str) -> str | None:
-    """Return how a regular file begins, unless it cannot be read or a real run might find something else in it."""
+    """Return the first line of a regular file that can be read, unless a real run might find it different."""
     system, life = shell.system, shell.life
     before, life.doubts = life.doubts, ()
     try:
         if not stat.S_ISREG(system.stat(path).st_mode):
             return None
-        descriptor = system.open(path, os.O_RDONLY)
-        try:
-            start = system.read(descriptor, _LONGEST_FIRST_LINE)
-        finally:
-            system.close(descriptor)
-        return None if life.doubts else decode(start)
+        start = programs.first_line(system, path)
+        return None if life.doubts else start
     except OSError:
         return None
     finally:

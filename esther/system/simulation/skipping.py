@@ -2,6 +2,7 @@
 
 Its output and status are doubts from then on, and so are the files that it names. The commonest utilities are
 presumed to do to the overlay what their plain forms do, so that a script can enter a directory that it has made.
+`dirname` and `basename` depend on their arguments alone, so their output is worked out.
 """
 
 from __future__ import annotations
@@ -10,12 +11,14 @@ import errno
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from math import inf
 
-from esther.system.files import refusal
+from esther.system.files import encode, refusal
 from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.simulation import presumptions
-from esther.system.simulation.channels import PIPE_BYTES, File, PipeEnd
+from esther.system.simulation.channels import PIPE_BYTES, Channel, File, PipeEnd
 from esther.system.simulation.doubts import Doubts, joined
 from esther.system.simulation.handles import is_data
 from esther.system.simulation.lives import Life
@@ -52,10 +55,15 @@ def skip(life: Life, arguments: Sequence[str]) -> int:
         life.close(descriptor)
     life.dispositions = {number: it for number, it in life.dispositions.items() if it == "ignore"}
     doubts = life.all_doubts
-    if utility != "sleep" and utility not in presumptions.UTILITIES:
+    if utility not in ("sleep", "dirname", "basename") and utility not in presumptions.UTILITIES:
         doubts = joined(_await_input(life, name), doubts)
     world.skipped += 1
     output = life.channels.get(STDOUT)
+    if (printed := _printed(utility, arguments[1:])) is not None and output and output.writes:
+        world.tell(f"run {line} (skipped: presumed to print {command_line([printed])})", doubts)
+        _print(world, output, encode(f"{printed}\n"), doubts)
+        life.status_doubts = doubts
+        return 0
     for descriptor in STDOUT, STDERR:
         channel = life.channels.get(descriptor)
         if channel and channel.writes and (descriptor == STDOUT or channel is not output):
@@ -68,6 +76,27 @@ def skip(life: Life, arguments: Sequence[str]) -> int:
     if utility == "sleep" and re.fullmatch(r"\d{1,9}(\.\d*)?|\.\d+", "".join(arguments[1:2])):
         world.scheduler.block(lambda: False, "sleeps", world.scheduler.clock + float(arguments[1]) * STEPS_PER_SECOND)
     return 0
+
+
+def _printed(utility: str, arguments: Sequence[str]) -> str | None:
+    """Return the output of a plain `dirname` or `basename`, with which scripts find the files beside them."""
+    if arguments and arguments[0].startswith("-"):
+        arguments = arguments[1:] if arguments[0] == "--" else []
+    match utility, arguments:
+        case "dirname", [path]:
+            return path.rstrip("/").rpartition("/")[0].rstrip("/") or ("/" if path.startswith("/") else ".")
+        case "basename", [path, *suffix] if len(suffix) <= 1:
+            name = path.rstrip("/").rpartition("/")[2] or path[:1]
+            return name.removesuffix("".join(suffix)) or name
+    return None
+
+
+def _print(world: World, output: Channel, data: bytes, doubts: Doubts) -> None:
+    world.scheduler.spend(EFFECT_FUEL)
+    with suppress(OSError):
+        while data:
+            world.scheduler.block(partial(output.can_write, len(data)), "writes to a full pipe that nobody reads")
+            data = data[output.write(data, doubts) :]
 
 
 def _await_input(life: Life, name: str) -> Doubts:
