@@ -27,7 +27,7 @@ MODULES = (
 OPTIONAL = {
     "LTr": (
         "Syntax", "Writing", "Checking", "Parsing", "Reading",
-        "Variables", "Sorts", "Calculus", "Subtyping", "BigStep",
+        "Variables", "Sorts", "Calculus", "Subtyping", "Evaluation", "BigStep",
         "Clauses", "Prolog", "Latex",
         "Trees", "Functions", "Forms", "Programs", "Matching", "Search", "Terms", "Running", "Generating",
         "Definitions",
