@@ -29,7 +29,8 @@ OPTIONAL = {
         "Syntax", "Writing", "Checking", "Parsing", "Reading",
         "Variables", "Sorts", "Calculus", "Subtyping", "Evaluation", "BigStep",
         "Clauses", "Prolog", "Latex",
-        "Trees", "Functions", "Forms", "Programs", "Matching", "Search", "Terms", "Running", "Generating",
+        "Trees", "Functions", "Forms", "Programs", "Matching", "Search",
+        "Terms", "Reduction", "Running", "Generating",
         "Definitions",
     ),
 }  # fmt: skip
