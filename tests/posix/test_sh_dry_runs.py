@@ -336,3 +336,8 @@ def test_dirname_and_basename_print_what_the_real_ones_do(dry):
     script = """for p in '' / /// a a/ /a /a/ a//b// ./a.c ../.c 'a b/c d'; do
         dirname "$p"; basename "$p"; basename "$p" .c; basename "$p" /; done"""
     assert dry(script)[1] == subprocess.check_output(["sh", "-c", script], text=True)
+
+
+def test_a_script_is_followed_in_a_branch_that_is_in_doubt(dry, tmp_path):
+    (tmp_path / "inner").write_text("rm precious\n")
+    assert f"run rm precious [depends on {STATUS}]" in dry("if date; then sh inner; fi")[2]

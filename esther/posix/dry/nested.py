@@ -49,7 +49,8 @@ def stand_in(shell: DoubtingShell, program: str, fields: list[str]) -> Callable[
 def _known_start(shell: DoubtingShell, path: str) -> str | None:
     """Return the first line of a regular file that can be read, unless a real run might find it different."""
     system, life = shell.system, shell.life
-    before, life.doubts = life.doubts, ()
+    before = life.doubts, life.context
+    life.doubts = life.context = ()
     try:
         if not stat.S_ISREG(system.stat(path).st_mode):
             return None
@@ -58,7 +59,7 @@ def _known_start(shell: DoubtingShell, path: str) -> str | None:
     except OSError:
         return None
     finally:
-        life.doubts = before
+        life.doubts, life.context = before
 
 
 def _follow(invocation: cli.Invocation, fields: list[str], child: Shell) -> int:
