@@ -26,11 +26,11 @@ MODULES = (
 
 OPTIONAL = {
     "LTr": (
-        "Syntax", "Writing", "Checking", "Parsing", "Reading",
+        "Syntax", "Checking", "Writing", "Parsing", "Reading",
         "Variables", "Sorts", "Calculus", "Subtyping", "Evaluation", "BigStep",
-        "Clauses", "Prolog", "Latex",
         "Trees", "Functions", "Forms", "Programs", "Matching", "Search",
         "Terms", "Reduction", "Running", "Generating",
+        "Clauses", "Prolog", "Latex",
         "Definitions",
     ),
 }  # fmt: skip

@@ -59,13 +59,15 @@ def test_small_steps(ltr, language):
         gives(f"lan.eval (app (compose {NEGATION} {NEGATION}) (fst (pair true unit)))", "true"),
         gives(f"lan.eval {SECOND}", "cons' true (cons' false (nil' bool))"),
         f"not (step {NEGATION} _)",
+        "in.Value (pair true unit), not (in.Value (fst (pair true unit)))",
     )  # fmt: skip
 
 
 @needs_elpi
 def test_only_a_value_is_passed_by_value(ltr):
     redex = r"step (app (abs bool _\ unit) (if true true true))"
-    holds(ltr, "stlcByValue", gives(redex, r"app (abs bool _\ unit) true"))
+    inside = gives("step (fst (pair true (if true true true)))", "fst (pair true true)")
+    holds(ltr, "stlcByValue", gives(redex, r"app (abs bool _\ unit) true"), inside)
     holds(ltr, "stlcByName", gives(redex, "unit"))
 
 

@@ -1,6 +1,7 @@
 """`import LTr` installs the library, and its docs are its tests."""
 
 import re
+import shutil
 from pathlib import Path
 
 from support import transcript
@@ -15,6 +16,7 @@ SHOWN = ('"(z.)" :: String\n', "", 0)
 
 
 def test_it_is_installed_by_the_first_real_import(home):
+    shutil.rmtree(home / "programs" / "LTr")
     assert esther("--dry-run", *TERM) == SHOWN
     assert esther("-c", "parseTerm").status == 2
     assert not (home / "programs" / "LTr").exists()
@@ -52,10 +54,12 @@ def test_every_public_name_has_a_doc_and_every_function_an_example_that_runs(ltr
     library, examples = ltr.session.workspace.optional_library("LTr"), []
     for key in sorted(library):
         entry = library.get(key)
-        summary, _, example = entry.doc.partition("\n")
+        summary, mark, rest = f"\n{entry.doc}".partition("\n> ")
+        example = mark.lstrip() + rest
         if isinstance(entry.meaning, ValueName):
             if entry.meaning.constructor is None:
-                assert re.match(r"> .+\n.", example), f"{key} has no example after a doc of one line"
+                assert summary, f"{key} has no doc"
+                assert re.match(r"> .+\n.", example), f"{key} has no example"
                 examples.append(example)
         else:
             assert summary or isinstance(entry.meaning, Instances), f"{key} has no doc"

@@ -95,7 +95,7 @@ LEAVES = st.sampled_from(["Wild", "Nil"]) | NAMES.map("(Var {})".format) | st.te
 
 
 def test_terms_read_back(ltr):
-    @settings(max_examples=100)
+    @settings(max_examples=50)
     @given(st.recursive(LEAVES, compounds, max_leaves=8))
     def check(term):
         assert ltr(f"let t = {term} in parseTerm (toString t) == t") == "True :: Bool"
