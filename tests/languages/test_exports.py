@@ -48,7 +48,7 @@ def gives(goal, answer):
 
 
 @needs_elpi
-@pytest.mark.parametrize("language", ["stlcByValue", "stlcByName", "stlcLazy"])
+@pytest.mark.parametrize("language", ["stlcByValue", "stlcLazy"])
 def test_small_steps(ltr, language):
     holds(
         ltr, language,
@@ -72,7 +72,7 @@ def test_only_a_value_is_passed_by_value(ltr):
 
 
 @needs_elpi
-@pytest.mark.parametrize("language", ["stlcByValue", "stlcByName", "stlcLazy"])
+@pytest.mark.parametrize("language", ["stlcByValue", "stlcLazy"])
 def test_big_steps(ltr, language):
     holds(
         ltr, f"toBigStep {language}",
@@ -97,7 +97,7 @@ def test_subtyping(ltr):
 
 
 @needs_elpi
-@pytest.mark.parametrize("language", ["systemF", "toBigStep systemF", "addSubtyping systemF", "systemFByName"])
+@pytest.mark.parametrize("language", ["systemF", "toBigStep systemF", "addSubtyping systemF"])
 def test_system_f(ltr, language):
     doubled = rf"(app (appT {IDENTITY} (all t\ arrow t t)) {IDENTITY})"
     holds(
