@@ -103,7 +103,7 @@ def test_system_f(ltr, language):
     holds(
         ltr, language,
         gives(f"typeof [] {doubled}", r"all t\ arrow t t"),
-        gives(rf"typeof [] (absT a\ appT (absT b\ absT a\ abs b x\ x) a)", r"all a\ all _\ arrow a a"),
+        gives(r"typeof [] (absT a\ appT (absT b\ absT a\ abs b x\ x) a)", r"all a\ all _\ arrow a a"),
         gives(f"lan.eval (app (appT {doubled} bool) true)", "true"),
         f"not (typeof [] (app (appT {IDENTITY} bool) unit) _)",
     )  # fmt: skip
