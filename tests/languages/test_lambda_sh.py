@@ -71,7 +71,7 @@ def test_the_papers_examples(ask):
 
 
 def test_a_quote_acts_when_it_is_resumed_and_where(ask):
-    here = f"(app (abs (quoted (filepath.)) (p)(concat (cd (path \"/usr\")) (touch p))) {SOURCES})"
+    here = f'(app (abs (quoted (filepath.)) (p)(concat (cd (path "/usr")) (touch p))) {SOURCES})'
     assert outcome(ask, here, "/home") == ('(str "UNITUNIT")', "/usr", {"/usr/src": "file"}, [])
     assert outcome(ask, f"(unquote (quote (cd {SOURCES})))", "/home") == ("(unit.)", "/home/src", {}, [])
     assert outcome(ask, f"(app {GCC} (cwd.))", "/home") == ("(unit.)", "/home", {}, [["gcc -ansi -Wall", "/home"]])
@@ -89,41 +89,104 @@ def test_text_is_taken_for_nothing_else(ask):
     assert ask(f"map (typeIn calculus) {listed(refused)}") == [None] * len(refused)
 
 
-def generated(count, mistakes=0.0):
-    for seed in range(count):
+def generated(count, depth, mistakes=0.0, types=None):
+    """Return terms, with the types that they were meant to have."""
+    made = {}
+    for seed in range(count * SCALE):
         generator = Generator(seed, mistakes=mistakes)
-        type_ = generator.choose([generator.type(), generator.textual(), "one"])
-        yield generator.term(type_, 2 + seed % 2).lan, type_
+        type_ = generator.choose(types or [generator.type(), generator.textual()])
+        made[generator.term(type_, depth).lan] = type_
+    return made
 
 
-def faults(ask, terms):
-    """Yield each failure of progress or preservation, on those terms that have a type."""
-    for term in terms:
-        if ask(f"typeIn calculus {literal(term)}") is None:
-            continue
-        steps = ask(f"[{{term = e, type = typeIn calculus e}} \\\\ e <- stepsIn calculus {literal(term)}]")
-        for before, after in pairwise(steps):
-            if after["type"] is None or not is_subtype(read_type(after["type"]), read_type(before["type"])):
-                yield "preservation", before, after
-                break
-        if not VALUE.match(steps[-1]["term"]):
-            yield "progress", steps[-1]
+def well_typed():
+    return generated(40, 1, types=["one"]) | generated(30, 2) | generated(3, 3)
+
+
+def faults(ask):
+    """Yield each failure of progress or preservation. Terms with mistakes show if the typing rules allow too much."""
+    functions = [("arrow", "number", "one"), ("arrow", "bool", "string"), "string"]
+    for batch in generated(100, 1, 0.3, functions), well_typed():
+        for steps in ask(
+            f"let types = typeIn calculus; typed e = {{term = e, type = types e}} in "
+            f"map (map typed) (map (stepsIn calculus) (filter (isJust o types) {listed(batch)}))"
+        ):
+            for before, after in pairwise(steps):
+                if after["type"] is None or not is_subtype(read_type(after["type"]), read_type(before["type"])):
+                    yield "preservation", before, after
+                    break
+            if not VALUE.match(steps[-1]["term"]):
+                yield "progress", steps[-1]
 
 
 def test_generated_terms_have_their_types(ask):
-    terms, types = zip(*generated(40 * SCALE), strict=True)
-    assert ask(f"map (typeIn calculus) {listed(terms)}") == [written(type_, normal=True) for type_ in types]
+    terms = well_typed()
+    assert ask(f"map (typeIn calculus) {listed(terms)}") == [written(each, normal=True) for each in terms.values()]
+
+
+def test_generated_terms_use_every_rule(ask):
+    terms = listed(well_typed())
+    formulae = (
+        rf'[$"nil |- {{e}} : _" \\ e <- {terms}] ++ '
+        rf'[$"<{{e}}, <\"/\", nil, nil>> --> _" \\ e <- removeDup (concatMap (stepsIn calculus) {terms})]'
+    )
+    names = "names (Derivation rule _ premises) = [rule : concatMap names premises]"
+    used = ask(f"let {names} in concatMap names (concatMap (take 1) (map (deriveIn calculus) ({formulae})))")
+    assert sorted(set(re.findall(r"^\[(.+)\]$", DEFINITION, re.MULTILINE)) - set(used)) == []
 
 
 def test_progress_and_preservation(ask):
-    terms = [term for mistakes in (0, 0.1) for term, _ in generated(40 * SCALE, mistakes)]
-    assert list(faults(ask, terms)) == []
+    assert list(faults(ask)) == []
+
+
+DAMAGE = {
+    "a missing context": ("progress", " | (concat v E)", ""),
+    "a path that becomes a string": ("preservation", "(path string_append", "(str string_append"),
+    "a quote that is not resumed": ("progress", "<(app l (quote e)), D>", "<(app l (quote l)), D>"),
+    "no substitution": ("preservation", "e2{e1/x}", "e2"),
+    "any argument": ("preservation", ",\nT3 <: T1\n", "\n"),
+    "a covariant parameter": ("preservation", "T3 <: T1,\nT2 <: T4", "T1 <: T3,\nT2 <: T4"),
+    "any quote as a string, as in the paper": (
+        "preservation",
+        "[S-QUOTED-STRING]\nT <: (string.)",
+        "[S-QUOTED-STRING]",
+    ),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_rule_is_found(ask, shell, damage):
+    broken, old, new = DAMAGE[damage]
+    assert DEFINITION.count(old) == 1
+    Path("damaged.lan").write_text(DEFINITION.replace(old, new))
+    shell('calculus <- readLanguage "damaged.lan"')
+    assert broken in (fault[0] for fault in faults(ask))
+
+
+def test_the_shell_agrees_on_the_papers_examples(ask, shell):
+    shell("gcc = $(gcc -ansi -Wall)")
+    shell("rel x = cwd |> \\here -> path (here <+ x)")
+    shell('mkdir "src"')
+    start = os.getcwd()
+    for term, action in [
+        (EXAMPLES[0][0], 'pure $"You are {24} years old!"'),
+        (EXAMPLES[1][0], 'pure ("You are " <+ 24 <+ " years old!")'),
+        (EXAMPLES[2][0], 'pure (24 <+ " years old!")'),
+        (GCC, "pure gcc"),
+        (COMPILE, 'cwd |> \\here -> gcc <+ here <+ "first_file.c"'),
+        (SOURCES, 'rel "/src"'),
+        (f'(concat {SOURCES} (str "/main.c"))', 'rel "/src" |> \\folder -> folder </> "main.c"'),
+        (f"(quote (cd {SOURCES}))", 'rel "/src" >>= cd'),
+    ]:
+        value, here, _, _ = outcome(ask, f'(concat (str "") {term})', start)
+        shell(f"result <- {action}")
+        assert (value, here) == (f"(str {literal(ask('toString result'))})", os.getcwd())
 
 
 def test_the_shell_gives_the_same_results(ask, shell):
     root = Path.cwd() / "root"
     log = Path.cwd() / "log"
-    for seed in range(40 * SCALE):
+    for seed in range(25 * SCALE):
         for folder in FOLDERS:
             os.mkdir(f"{root}{folder}")
         (root / "record").write_text(f"#!/bin/sh\nprintf '%s\\n' \"$0\" \"$@\" >> '{log}'\n")

@@ -141,7 +141,7 @@ class Generator:
         if type_ == "string":
             return self.choose(BASES) if self.root else self.textual()
         if is_a("arrow", type_):
-            return "arrow", self.choose([type_[1], "string"] if type_[1] in BASES else [type_[1]]), self.below(type_[2])
+            return "arrow", "string" if type_[1] in BASES else type_[1], self.below(type_[2])
         return ("quoted", inside(self.below(type_[1]))) if is_a("quoted", type_) else type_
 
     def term(self, type_, depth, scope=None):
@@ -179,11 +179,15 @@ class Generator:
                 return quote(self.term(inner, depth, scope))
             case "arrow", parameter, result:
                 name = self.choose("xy")
-                return function(name, parameter, self.term(result, depth, {**scope, name: parameter}))
+                body = self.term(result, depth, {**scope, name: parameter})
+                is_spelt_out = parameter == "string" and self.choose([False, True])
+                return function(name, ("joined", self.textual(["bool"]), "string") if is_spelt_out else parameter, body)
 
     def application(self, type_, depth, scope):
-        parameter = self.choose([self.type(), inside(type_), "string"])
+        parameter = self.choose([self.type(), type_, "string", ("arrow", self.type(0), "string")])
         given = self.below(parameter)
+        if self.random.random() < self.mistakes:
+            parameter, given = given, parameter
         callee = self.term(("arrow", parameter, type_), depth, scope)
         return applied(callee, self.term(given, depth, scope), coercion(given, parameter) if self.root else "id")
 
