@@ -1,6 +1,12 @@
 """The tests' own tools, where a fault would let one test affect another."""
 
+import os
+import signal
+import sys
+from pathlib import Path
+
 import pytest
+from support.shells import command
 from support.stores import Stores
 
 
@@ -27,3 +33,23 @@ def test_a_lent_store_shows_nothing_of_the_last_test(tmp_path, change):
         change(tmp_path / "first")
     with stores.lend(tmp_path / "second"):
         assert contents(tmp_path / "second") == contents(template)
+
+
+def test_a_run_fails_if_it_leaves_a_process_or_lacks_a_program(tmp_path):
+    (tmp_path / "test_careless.py").write_text(
+        "import pathlib, subprocess, pytest, support.audit\n"
+        "support.audit.PATIENCE_SECONDS = 0\n"
+        "def test_skip(): pytest.skip('needs the package none')\n"
+        "def test_leave(): pathlib.Path('pid').write_text(str(subprocess.Popen(['sleep', '60']).pid))\n"
+    )
+
+    def run(*options):
+        arguments = [sys.executable, "-m", "pytest", "-p", "support.audit", "--basetemp=base", *options]
+        return command(arguments, cwd=tmp_path, env={"PYTHONPATH": str(Path(__file__).parent)})
+
+    careless = run("--all-installed")
+    os.kill(left := int((tmp_path / "pid").read_text()), signal.SIGKILL)
+    assert careless.status == 1
+    assert f"left behind: process {left}, sleep 60" in careless.out
+    assert "FAILED test_careless.py::test_skip: Skipped: needs the package none" in careless.out
+    assert run("-k", "skip").status == 0

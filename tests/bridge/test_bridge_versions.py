@@ -112,7 +112,7 @@ def other_pythons():
 
 def test_files_work_under_other_versions(home):
     if not (others := other_pythons()):
-        pytest.skip("no other Python with Esther's dependencies; name some in ESTHER_TEST_PYTHONS")
+        pytest.skip("needs another Python with Esther's dependencies; name some in ESTHER_TEST_PYTHONS")
     for writer in (everyone := [sys.executable, *others]):
         run(writer, PLUG_INS)
         for reader in set(everyone) - {writer}:

@@ -159,7 +159,7 @@ def star() -> Iterator[list[str]]:
                     _ip(f"-n {space} address add 10.9.{n}.{end}/24 dev cable{n}")
                     _ip(f"-n {space} link set cable{n} up")
         except (OSError, subprocess.CalledProcessError):
-            pytest.skip("cannot make network namespaces")
+            pytest.skip("cannot make network namespaces, which takes root and the package iproute2")
         yield spaces
 
 

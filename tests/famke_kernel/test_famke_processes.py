@@ -171,7 +171,7 @@ def _can_sudo(user: str) -> bool:
 
 def test_a_process_under_sudo_talks_prints_and_is_killed(site: Site, tmp_path: Path) -> None:
     if not _can_sudo("root"):
-        pytest.skip("needs sudo without a password")
+        pytest.skip("needs the package sudo, and no password for it")
     printed = bytearray()
     source = f"print(os.geteuid(), os.getcwd(), os.environ['SUDO_UID'])\n{LINGER}"
     peer = site.spawn("localhost", source, cwd=str(tmp_path), user="root", output=lambda _, data: printed.extend(data))

@@ -22,9 +22,9 @@ SSHD = shutil.which("sshd", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
 def far(site: Site, new_site: Callable[..., Site], tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Site:
     """A home that `site` knows as "far", through an alias in an ssh config and a login that prints a banner."""
     if not (SSHD and shutil.which("ssh")):
-        pytest.skip("needs OpenSSH's server and client")
+        pytest.skip("needs the packages openssh-server and openssh-client")
     if os.geteuid() == 0 and not os.path.isdir("/run/sshd"):
-        pytest.skip("sshd needs the folder /run/sshd when it runs as root")
+        pytest.skip("needs the folder /run/sshd, as root")
     far = new_site("far")
     for name in ("host_key", "user_key"):
         subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / name], check=True)

@@ -12,7 +12,7 @@ from support.shells import esther
 
 from store.notation import quote
 
-needs_dot = pytest.mark.skipif(not shutil.which("dot"), reason="needs graphviz")
+needs_dot = pytest.mark.skipif(not shutil.which("dot"), reason="needs the package graphviz")
 STEPS = 'f = prim "f" ((+) 1); g = prim "g" ((*) 2); p = prim "p" ((<) 1); s = prim "s" (\\n -> toString (n + 0))'
 
 
