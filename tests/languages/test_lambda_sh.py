@@ -103,10 +103,17 @@ def well_typed():
     return generated(40, 1, types=["one"]) | generated(30, 2) | generated(3, 3)
 
 
+def casts():
+    """Return a term of each of some types, passed as each of them."""
+    narrow, wide = ("arrow", "string", "one"), ("arrow", "number", "one")
+    types = ["number", "string", "filepath", ("quoted", "filepath"), narrow, wide, ("quoted", wide)]
+    term = Generator(0).term
+    return [f"(app (abs {written(wanted)} (x)x) {term(given, 0).lan})" for wanted in types for given in types]
+
+
 def faults(ask):
     """Yield each failure of progress or preservation. Terms with mistakes show if the typing rules allow too much."""
-    functions = [("arrow", "number", "one"), ("arrow", "bool", "string"), "string"]
-    for batch in generated(100, 1, 0.3, functions), well_typed():
+    for batch in casts(), generated(40, 1, mistakes=0.2), well_typed():
         for steps in ask(
             f"let types = typeIn calculus; typed e = {{term = e, type = types e}} in "
             f"map (map typed) (map (stepsIn calculus) (filter (isJust o types) {listed(batch)}))"
