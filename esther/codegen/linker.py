@@ -8,8 +8,10 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NoReturn, Protocol
 
+from esther.codegen.compiled import Cache, Compiled
 from esther.codegen.frame import MAX_NESTING, TooDeep
 from esther.codegen.functions import module_of
 from esther.codegen.unit import Unit, entry_name, worker_name
@@ -40,10 +42,14 @@ _RUNTIME = {
 class _Linked:
     """A group that has been compiled. Its Python functions find this in their globals."""
 
-    def __init__(self, unit: Unit) -> None:
-        self.program = unit.program
-        self.namespace: dict[str, Any] = {**_RUNTIME, **unit.constants, "linked": self}
+    def __init__(self, compiled: Compiled) -> None:
+        self._program = compiled.program
+        self.namespace: dict[str, Any] = {**_RUNTIME, **compiled.constants, "linked": self}
         self.sealed: dict[Ref, Ref] = {}
+
+    @cached_property
+    def program(self) -> Program:
+        return self._program()
 
     def reference(self, number: int, pool: Pool) -> Ref:
         """Lifted code is given an identity only when something that holds it is saved."""
@@ -67,6 +73,8 @@ class Linker:
         self.pool, self.primitive, self._name_of = pool, primitive, name_of
         self.guest: Guest | None = None
         self.is_optimising = True
+        self.cache: Cache | None = None
+        self._cached: dict[bytes, Compiled | None] = {}
         self._groups: dict[bytes, tuple[Expr, ...]] = {}
         self._templates = Templates(self._members, self._primitive_calling)
         self._optimised: dict[bytes, Program] = {}
@@ -167,6 +175,8 @@ class Linker:
         return Program(digest, len(members), dict(enumerate(lift(members).codes)))
 
     def _calling(self, ref: Ref) -> Calling | None:
+        if (cached := self._from_cache(ref.digest)) and ref.member < len(cached.callings):
+            return cached.callings[ref.member]
         if not self.arity(ref) or (self._depth > _DEEPEST_INQUIRY and ref.digest not in self._optimised):
             return None
         return self.optimised(ref.digest).calling(ref)
@@ -179,16 +189,51 @@ class Linker:
 
     def _link(self, digest: bytes) -> _Linked:
         if digest not in self._linked:
-            unit, module = self.python(digest)
-            linked = _Linked(unit)
+            compiled = self._from_cache(digest) or self._compile(digest)
+            linked = _Linked(compiled)
             namespace = linked.namespace
             namespace["mismatch"] = self._mismatch
-            namespace |= {name: self.value(ref) for ref, name in unit.values.items()}
-            for ref, name in unit.foreign.items():
-                namespace[name] = self._stub(namespace, name, ref, is_worker=unit.has_worker(ref))
-            exec(compile(module, f"<esther {digest.hex()[:12]}>", "exec"), namespace)
+            namespace |= {name: self.value(ref) for ref, name in compiled.values.items()}
+            for ref, (name, is_worker) in compiled.imports.items():
+                namespace[name] = self._stub(namespace, name, ref, is_worker=is_worker)
+            exec(compiled.code, namespace)
             self._linked[digest] = linked
         return self._linked[digest]
+
+    def _compile(self, digest: bytes) -> Compiled:
+        unit, module = self.python(digest)
+        program, members = unit.program, [Ref(digest, member) for member in range(unit.program.members)]
+        compiled = Compiled(
+            compile(module, f"<esther {digest.hex()[:12]}>", "exec"),
+            lambda: program,
+            unit.constants,
+            unit.values,
+            {ref: (name, unit.has_worker(ref)) for ref, name in unit.foreign.items()},
+            [self.optimised(digest).calling(ref) if self.arity(ref) else None for ref in members],
+            {ref: calling for ref, calling in program.callings.items() if program.local(ref) is None},
+        )
+        if self.cache and self.is_optimising:
+            names = {id(self.primitive(name).function): name for name in self._primitives if name not in OPERATORS}
+            self.cache.write(digest, compiled, names)
+        return compiled
+
+    def _from_cache(self, digest: bytes) -> Compiled | None:
+        """How a group is called depends on how deep its optimiser looked, so all that rely on it must agree.
+
+        Each group is therefore settled once in a process: as it was cached, or else as it is optimised here.
+        """
+        if self.cache is None or not self.is_optimising:
+            return None
+        if digest not in self._cached:
+            found = None if digest in self._optimised else self.cache.read(digest)
+            is_sound = found and all(self._is_called_as(ref, calling) for ref, calling in found.assumed.items())
+            self._cached[digest] = found if is_sound else None
+        return self._cached[digest]
+
+    def _is_called_as(self, ref: Ref, calling: Calling) -> bool:
+        if not self._from_cache(ref.digest):
+            self._link(ref.digest)  # It may never run, but is cached so that the next process need not optimise it.
+        return self._calling(ref) == calling
 
     def _stub(self, importer: dict[str, Any], name: str, ref: Ref, *, is_worker: bool) -> Callable[..., Value]:
         """Stand in for another group's function until it is first called."""

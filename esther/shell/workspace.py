@@ -63,7 +63,17 @@ class Workspace:
     def optional_library(self, name: str) -> Layer:
         if name not in self._optional:
             self._optional[name] = self._installed(name)
+            self._keep_compiled_code()
         return self._optional[name]
+
+    def _keep_compiled_code(self) -> None:
+        """A line with such a library runs hundreds of groups. Any other is compiled sooner than the cache is opened."""
+        from esther.codegen.cache import CodeCache
+
+        folder = os.path.join(self.store.path, directory.CACHE)
+        self.linker.cache = CodeCache(
+            folder, self.pool, self.linker, primitives.find, lambda: not self.system.is_simulated
+        )
 
     def _installed(self, name: str) -> Layer:
         """Install this version of a library if need be. In a dry run or a read-only store, it stays in memory."""
