@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 from esther.diagnostics.problems import Problem
 from esther.runtime import limits
-from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
 from esther.syntax import bare, tree
 
@@ -57,7 +56,7 @@ def goes_on(session: Session, lines: list[str], following: str) -> bool:
 
 
 def _is_sh(session: Session, lines: list[str]) -> bool:
-    return bare.is_sh("\n".join(lines).lstrip(), 0, PromptNames(session.workspace, session.layers()))
+    return bare.is_sh("\n".join(lines).lstrip(), 0, session.vocabulary())
 
 
 def is_open_sh(session: Session, lines: list[str]) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from esther.shell.prompt import PromptNames
+from esther.shell.vocabulary import Vocabulary
 from esther.syntax import tree
 from esther.syntax.bare import Owner
 from store import types
@@ -12,7 +12,7 @@ from store.entries import ValueName
 from store.errors import StoreError
 
 
-def requested(item: tree.Item, names: PromptNames) -> tree.Expr | None:
+def requested(item: tree.Item, names: Vocabulary) -> tree.Expr | None:
     """Return the action that gives the page, if that is all that the item does."""
     match item:
         case tree.Name(span, "help") if names.owner("help") is Owner.LIBRARY:
@@ -26,7 +26,7 @@ def requested(item: tree.Item, names: PromptNames) -> tree.Expr | None:
     return None
 
 
-def _is_string(name: str, names: PromptNames) -> bool:
+def _is_string(name: str, names: Vocabulary) -> bool:
     with suppress(StoreError), names.workspace.store.lock():
         for layer in names.layers:
             if entry := layer.get(name):

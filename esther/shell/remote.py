@@ -1,4 +1,7 @@
-"""What a Famke process runs. It gets one request, as lib/hosts/calls.py makes them, and answers it."""
+"""What a Famke process runs. It gets one request, as lib/hosts/calls.py makes them, and answers it.
+
+Kernels are told this module's name, as their `--runner`, so it stays.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ from esther.lib.hosts.network import LOCALHOST, Network, PeerLink
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.world import perform
-from esther.shell import distant
+from esther.shell import host_session
 from esther.shell.workspace import Workspace
 from esther.system.real import RealSystem
 from esther.system.simulated import simulating
@@ -71,7 +74,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
                 workspace.use(stack.enter_context(simulating(context.system)))
             cells, task = [task], None
             if mode == calls.SHELL:
-                distant.serve(workspace, link, values.evaluated(cells.pop()))
+                host_session.serve(workspace, link, values.evaluated(cells.pop()))
                 return
             if mode == calls.PART:
                 parts.serve(workspace.context, link, cells.pop())

@@ -15,7 +15,7 @@ from esther.shell import actions, clauses, pages
 from esther.shell.display import Display
 from esther.shell.modules import Modules
 from esther.shell.names import ShellNames
-from esther.shell.prompt import PromptNames
+from esther.shell.vocabulary import Vocabulary
 from esther.shell.workspace import START, Workspace
 from esther.syntax import tree
 from esther.syntax.bare import Owner
@@ -56,11 +56,14 @@ class Session:
     def layers(self) -> list[Layer]:
         return [self.names, *self.imported, *self.workspace.search_path()]
 
+    def vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.workspace, self.layers())
+
     def parse_line(self, text: str) -> tuple[tree.Item, ...]:
-        return self.workspace.parse(Source(text), PromptNames(self.workspace, self.layers()))
+        return self.workspace.parse(Source(text), self.vocabulary())
 
     def owner(self, name: str) -> Owner:
-        return PromptNames(self.workspace, self.layers()).owner(name)
+        return self.vocabulary().owner(name)
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
@@ -73,7 +76,7 @@ class Session:
             self.definition = text if items and all(isinstance(item, tree.Local) for item in items) else ""
         except Problem as problem:
             self.definition = earlier
-            raise PromptNames(self.workspace, self.layers()).explained(text, problem) from None
+            raise self.vocabulary().explained(text, problem) from None
 
     def run_steps(self, steps: list[_Step], is_last: bool) -> None:
         for step in steps:
@@ -86,7 +89,7 @@ class Session:
                     self.bind(step)
                 case tree.Save():
                     self.save(step)
-                case _ if page := pages.requested(step, PromptNames(self.workspace, self.layers())):
+                case _ if page := pages.requested(step, self.vocabulary()):
                     self.show_page(page)
                 case tree.Background():
                     from esther.shell import background

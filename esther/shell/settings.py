@@ -15,7 +15,6 @@ from esther.runtime.failures import CATCHABLE
 from esther.shell import actions, entries
 from esther.shell.display import Display
 from esther.shell.outcome import FAILED, INTERRUPTED, REJECTED, attempt
-from esther.shell.prompt import PromptNames
 from esther.shell.scripts import read_script
 from esther.shell.session import CommandFailed, Session, only_expression
 from esther.shell.workspace import SEARCH_PATH
@@ -54,7 +53,7 @@ class _Silent(Display):
 
 
 def _run_entry(session: Session, source: Source) -> None:
-    items = session.workspace.parse(source, PromptNames(session.workspace, session.layers()))
+    items = session.workspace.parse(source, session.vocabulary())
     declarations = [item for item in items if isinstance(item, tree.Declaration)]
     display = session.display
     if declarations or any(isinstance(item, tree.Definitions | tree.Bind) for item in items):

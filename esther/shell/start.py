@@ -21,9 +21,9 @@ def open_session(format_: str = "value", system: System | None = None, host: str
     workspace = _workspace(system)
     is_on_screen = format_ == "value" and os.isatty(STDOUT)
     if host is not None:
-        from esther.shell.distant import DistantSession
+        from esther.shell.host_session import HostSession
 
-        return DistantSession(workspace, Display(workspace.system, format_), host, is_on_screen=is_on_screen)
+        return HostSession(workspace, Display(workspace.system, format_), host, is_on_screen=is_on_screen)
     return Session(workspace, display_for(format_, workspace.context, is_on_screen=is_on_screen))
 
 

@@ -13,12 +13,12 @@ from support.terminal import ENTER, TAB, Terminal, ctrl
 from esther.shell.completion import complete
 from esther.shell.editor import highlighting, hints
 from esther.shell.editor.facts import Witness
-from esther.shell.prompt import PromptNames
+from esther.shell.vocabulary import Vocabulary
 from esther.syntax import bare
 
 
 def names_of(shell):
-    return PromptNames(shell.session.workspace, shell.session.layers())
+    return Vocabulary(shell.session.workspace, shell.session.layers())
 
 
 def test_a_python_environment_is_activated_and_deactivated(home):

@@ -74,7 +74,7 @@ def _offers(request: Request) -> list[Completion]:
 
 
 def _site(request: Request, closer: str) -> Site:
-    text, prompt = request.before + closer + request.after, request.prompt
+    text, prompt = request.before + closer + request.after, request.vocabulary
 
     def is_command(at: int, is_first: bool) -> bool:
         return is_sh(text, at, prompt) or prompt.is_command(text, at, is_first)
@@ -97,7 +97,7 @@ def _in_command(request: Request, words: Words, closers: str) -> list[Completion
         return _first_word(request, words.start)
     offers = complete_word(request, words)
     first = request.before[words.stage :].split()[0] if words.stage is not None and words.earlier else ""
-    is_doubtful = first not in TAKE_FILES and request.prompt.owner(first) is Owner.LIBRARY
+    is_doubtful = first not in TAKE_FILES and request.vocabulary.owner(first) is Owner.LIBRARY
     if is_doubtful and re.fullmatch(r"\w*", written) and not any(map(_is_option, words.earlier)):
         names = complete_code(request, closers)  # `sort x` is a command only while `x` is no name.
         return names + offers if not written else offers + names
@@ -111,8 +111,8 @@ def _is_option(word: str | None) -> bool:
 def _as_command(request: Request, code: Code) -> list[Completion]:
     """`sort -` and `sort e` are expressions so far, but an option or a file would make commands of them."""
     found = re.fullmatch(r"(\w+) +(-*|[\w.]+)", request.before[code.stage :]) if code.stage is not None else None
-    if not found or code.stage is None or not request.prompt.is_program(found[1]):
+    if not found or code.stage is None or not request.vocabulary.is_program(found[1]):
         return []
-    if request.prompt.owner(found[1]) is Owner.USER or (code.stage and not found[2].startswith("-")):
+    if request.vocabulary.owner(found[1]) is Owner.USER or (code.stage and not found[2].startswith("-")):
         return []
     return complete_word(request, Words("", code.stage + found.start(2), code.stage, [found[1]], found[2]))

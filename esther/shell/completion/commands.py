@@ -76,13 +76,13 @@ def _paths(request: Request, words: Words, files: list[File]) -> list[Completion
     offers = []
     is_here = not re.search("[/=]", words.value or "")
     stage = request.before[words.stage : words.start] if words.stage is not None else ""
-    is_doubtful = bool(stage) and is_here and request.prompt.owner(stage.split()[0]) is Owner.LIBRARY
+    is_doubtful = bool(stage) and is_here and request.vocabulary.owner(stage.split()[0]) is Owner.LIBRARY
     names = set(Names(request.session.workspace.catalogue, request.session.layers()).all() if is_doubtful else ())
     for file in files:
         made = _going_on(request, words, file.rest, file.name)
         first = file.name.split(".")[0]
         may_be_value = is_doubtful and (first in names or first in KEYWORDS or not re.match("[a-z]", made.text))
-        is_value = may_be_value and not request.prompt.is_command(stage + made.text, 0, True)
+        is_value = may_be_value and not request.vocabulary.is_command(stage + made.text, 0, True)
         if is_here and (file.name.startswith("-") or is_value):
             made = offer("./" + made.text, made.start, made.label, ends_word=made.ends_word)
         offers.append(made)

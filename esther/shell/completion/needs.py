@@ -14,8 +14,8 @@ from esther.diagnostics.source import Source, Span
 from esther.resolve.environment import Environment
 from esther.resolve.expressions import resolve
 from esther.resolve.scope import Scope
-from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
+from esther.shell.vocabulary import Vocabulary
 from esther.syntax import tree
 from esther.typecheck.expressions import check
 from esther.typecheck.fitting import Need
@@ -26,7 +26,7 @@ from store.errors import StoreError
 def need_at(session: Session, environment: Environment, before: str, after: str, closers: str) -> Need | None:
     """`before` ends in the hole, which is `_` or a field."""
     environment.cursor = len(before)
-    prompt = PromptNames(session.workspace, environment.layers)
+    prompt = Vocabulary(session.workspace, environment.layers)
     # The last two give an `if` the results that it lacks.
     for ending in dict.fromkeys([after, after + closers, closers, f" _{closers}", f" _ _{closers}"]):
         state = Inference(environment)

@@ -12,8 +12,8 @@ from msgspec import Struct
 from esther.lib.commands.places import Place
 from esther.resolve.environment import Environment
 from esther.resolve.opening import FileProblem
-from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
+from esther.shell.vocabulary import Vocabulary
 from store.types import Scheme
 
 
@@ -27,8 +27,8 @@ class Request(Struct, frozen=True):
         return Place.of(self.session.workspace.context)
 
     @property
-    def prompt(self) -> PromptNames:
-        return PromptNames(self.session.workspace, self.session.layers())
+    def vocabulary(self) -> Vocabulary:
+        return self.session.vocabulary()
 
     @contextmanager
     def reading(self) -> Iterator[Environment]:

@@ -23,7 +23,6 @@ from esther.runtime import limits
 from esther.shell.editor import highlighting, hints
 from esther.shell.editor.facts import Facts, Witness
 from esther.shell.editor.hints import Hint
-from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
 from esther.system.interface import System
 
@@ -45,7 +44,7 @@ class _NotForLooking(BaseException):
 
 
 def facts_of(session: Session, text: str) -> Facts:
-    witness = Witness(PromptNames(session.workspace, session.layers()))
+    witness = Witness(session.vocabulary())
     highlighting.roles(text, witness)
     return witness.facts
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.source import Source
-from esther.shell.prompt import PromptNames
+from esther.shell.vocabulary import Vocabulary
 from esther.syntax import bare
 from esther.syntax.bare import Owner
 
@@ -47,10 +47,10 @@ class Facts(Struct):
         return self.owner(name) is Owner.ALIAS
 
 
-class Witness(PromptNames):
+class Witness(Vocabulary):
     """Looks things up, which may block, and notes the answers."""
 
-    def __init__(self, names: PromptNames) -> None:
+    def __init__(self, names: Vocabulary) -> None:
         super().__init__(names.workspace, names.layers)
         self.facts = Facts()
 

@@ -14,8 +14,8 @@ from esther.diagnostics.source import Source
 from esther.resolve.environment import Layer
 from esther.shell import actions, clauses, entries, pages
 from esther.shell.modules import Modules
-from esther.shell.prompt import PromptNames
 from esther.shell.session import Session
+from esther.shell.vocabulary import Vocabulary
 from esther.syntax import tree
 from esther.syntax.commands import script_of
 from esther.typecheck.units import check_expression, check_signatures
@@ -38,7 +38,7 @@ def hint(session: Session, block: str) -> Hint:
     trial, shown = _Trial(session, session.layers()), ""
     for above, entry in entries.split(session, block):
         text = entry if above else clauses.continued(session.definition, entry, session.parse_line)
-        names = PromptNames(session.workspace, trial.layers)
+        names = Vocabulary(session.workspace, trial.layers)
         try:
             shown = trial.items(session.workspace.parse(Source(text), names))
         except Problem as problem:
@@ -88,7 +88,7 @@ class _Trial:
                 scheme = meaning.scheme if result is None else Scheme(meaning.scheme.count, result)
                 self.layers.insert(0, {name: Entry(ValueName(scheme, meaning.ref))})
                 return f"{name} :: {show_scheme(scheme)}"
-        if page := pages.requested(item, PromptNames(self.workspace, self.layers)):
+        if page := pages.requested(item, Vocabulary(self.workspace, self.layers)):
             return f":: {show_scheme(self.check(page).scheme)}"
         expr = item.expr if isinstance(item, tree.Save) else item
         if not isinstance(expr, tree.Expr):

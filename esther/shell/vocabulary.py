@@ -21,7 +21,7 @@ from store.entries import ValueName
 from store.errors import StoreError
 
 
-class PromptNames:
+class Vocabulary:
     def __init__(self, workspace: Workspace, layers: Sequence[Layer]) -> None:
         self.workspace, self.layers = workspace, layers
 

@@ -40,7 +40,7 @@ _OFFER = types.tuple_of([types.STRING, types.INT, types.STRING, types.STRING, ty
 _OFFERS = Scheme(0, types.applied(types.LIST, _OFFER))
 
 
-class DistantSession(Session):
+class HostSession(Session):
     """If a line is interrupted or the host is lost, the next one gets a new shell there, in the same directory."""
 
     has_names_here = False
