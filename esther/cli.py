@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import click
 
 from esther.shell import start
-from esther.shell.display import FORMATS
 from esther.shell.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain
+from esther.shell.output.display import FORMATS
 from esther.shell.scripts import read_script
 from esther.shell.session import Session
 from esther.system.interface import STDOUT

@@ -24,7 +24,7 @@ from esther.diagnostics.source import Source, Span
 from esther.lib import shipping
 from esther.resolve.environment import Layer
 from esther.shell import actions
-from esther.shell.display import Display
+from esther.shell.output.display import Display
 from esther.shell.session import Session, only_expression
 from esther.shell.workspace import Workspace
 from esther.syntax import tree

@@ -18,9 +18,9 @@ from esther.lib.hosts import calls, conversation
 from esther.lib.hosts.messages import Kind
 from esther.lib.hosts.network import PeerLink
 from esther.runtime.failures import Exit
-from esther.shell.display import Display
-from esther.shell.formats import display_for
 from esther.shell.outcome import attempt
+from esther.shell.output import display_for
+from esther.shell.output.display import Display
 from esther.shell.screen.monitor import Monitor
 from esther.shell.screen.results import ScreenDisplay
 from esther.shell.session import CommandFailed, Session

@@ -12,9 +12,9 @@ from esther.lib.commands.places import Place
 from esther.resolve.environment import Layer
 from esther.runtime.show import PREVIEW, show
 from esther.shell import actions, clauses, pages
-from esther.shell.display import Display
 from esther.shell.modules import Modules
 from esther.shell.names import ShellNames
+from esther.shell.output.display import Display
 from esther.shell.vocabulary import Vocabulary
 from esther.shell.workspace import START, Workspace
 from esther.syntax import tree

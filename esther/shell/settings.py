@@ -13,8 +13,8 @@ from esther.diagnostics.render import visible
 from esther.diagnostics.source import Source
 from esther.runtime.failures import CATCHABLE
 from esther.shell import actions, entries
-from esther.shell.display import Display
 from esther.shell.outcome import FAILED, INTERRUPTED, REJECTED, attempt
+from esther.shell.output.display import Display
 from esther.shell.scripts import read_script
 from esther.shell.session import CommandFailed, Session, only_expression
 from esther.shell.workspace import SEARCH_PATH

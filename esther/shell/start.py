@@ -6,9 +6,9 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
-from esther.shell.display import Display
-from esther.shell.formats import display_for
 from esther.shell.outcome import SUCCESS, attempt
+from esther.shell.output import display_for
+from esther.shell.output.display import Display
 from esther.shell.scripts import read_script
 from esther.shell.session import Session
 from esther.shell.workspace import Workspace

@@ -176,7 +176,7 @@ class Workspace:
                 self.pool.withdraw_offers()
 
     def _type_of_file(self, environment: Environment, path: str, options: Sequence[tuple[str, object]]) -> Scheme:
-        from esther.shell.data import type_of_file
+        from esther.shell.file_types import type_of_file
 
         return type_of_file(self.context, environment, path, options)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from esther.lib.context import Context
 from esther.runtime import show
-from esther.shell.display import Display
+from esther.shell.output.display import Display
 from esther.shell.screen.colours import Style
 from esther.shell.screen.monitor import Monitor
 from esther.shell.screen.units import counted

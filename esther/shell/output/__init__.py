@@ -1,9 +1,9 @@
-"""Chooses the display for `--out`. Each is imported only if it is chosen."""
+"""The displays, one for each kind of `--out`. Each is imported only if it is chosen."""
 
 from __future__ import annotations
 
 from esther.lib.context import Context
-from esther.shell.display import Display
+from esther.shell.output.display import Display
 
 
 def display_for(format_: str, context: Context, *, is_on_screen: bool = False) -> Display:
@@ -14,9 +14,9 @@ def display_for(format_: str, context: Context, *, is_on_screen: bool = False) -
     if format_ in ("value", "raw"):
         return Display(context.system, format_)
     if format_ == "dyn":
-        from esther.shell.typed_output import TypedDisplay
+        from esther.shell.output.typed import TypedDisplay
 
         return TypedDisplay(context)
-    from esther.shell.data import DataDisplay
+    from esther.shell.output.data import DataDisplay
 
     return DataDisplay(context.system, format_)

@@ -7,7 +7,7 @@ import os
 from esther.lib.context import Context
 from esther.lib.hosts import conversation
 from esther.lib.hosts.pipes import MAGIC, PipeLink
-from esther.shell.display import Display
+from esther.shell.output.display import Display
 from esther.system import files
 from esther.system.interface import STDERR, STDOUT
 from store.errors import Unsavable
