@@ -1,11 +1,12 @@
 """How fast language definitions run, what `import LTr` costs, and that a line without it pays nothing."""
 
 import os
+import resource
 import sys
 import tempfile
 import time
 
-from measure import ESTHER, medians, report, seconds, silenced
+from measure import ESTHER, report, seconds, silenced
 
 from esther.runtime import limits
 from esther.shell import start
@@ -21,6 +22,13 @@ def nested(function: str, count: int, argument: str) -> str:
 
 def numeral(count: int) -> str:
     return f"(abs (one.) (f)(abs (one.) (x){nested('f', count, 'x')}))"
+
+
+def cost(home: str, *arguments: str) -> float:
+    """The processor time of a whole process."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    seconds([ESTHER, *arguments], os.environ | {"ESTHER_HOME": home})
+    return float(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
 
 
 def running() -> list[bool]:
@@ -53,12 +61,12 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder, limits.room():
         never, used = (os.path.join(folder, name) for name in ("never", "used"))
         os.environ["ESTHER_HOME"] = used
-        seconds([ESTHER, *LINE], os.environ)
-        install = seconds([ESTHER, *IMPORT], os.environ)
-        first = seconds([ESTHER, *IMPORT, *TYPING], os.environ)
-        commands = [["env", f"ESTHER_HOME={home}", ESTHER, *LINE] for home in (never, used)]
-        commands += [["env", ESTHER, *IMPORT, *line] for line in (LINE, TYPING)]
-        without, beside, imported, typing = medians(commands, os.environ, rounds=15)
+        cost(never, *LINE)
+        cost(used, *LINE)
+        install, first = cost(used, *IMPORT), cost(used, *IMPORT, *TYPING)
+        lines = [[never, *LINE], [used, *LINE], [used, *IMPORT, *LINE], [used, *IMPORT, *TYPING]]
+        rounds = [[cost(*line) for line in lines] for _ in range(10)]
+        without, beside, imported, typing = map(min, zip(*rounds, strict=True))
         results = [
             report("a line, LTr installed / never imported", beside / without, 1.1, "times", f"{without * 1e3:.0f} ms"),
             report("a line after import LTr / without", imported / without, 2, "times", f"{imported * 1e3:.0f} ms"),

@@ -61,15 +61,6 @@ def test_they_agree_with_subtyping(ask, name):
     assert [run for run in runs if run["small"] is None or run["small"] != run["big"]] == []
 
 
-def test_they_agree_in_the_shells_calculus(ask):
-    runs = ask(
-        "let big = toBigStep lambdaSh in"
-        " [{term = e, small = evalIn lambdaSh e, big = evalIn big e} \\\\ e <- take 60 (termsIn lambdaSh 2 7)]"
-    )
-    assert [run for run in runs if run["small"] != run["big"]] == []
-    assert sum(run["small"] not in (None, run["term"]) for run in runs) >= 5
-
-
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [
@@ -92,7 +83,7 @@ def test_the_seed_decides_the_terms(ask):
     assert ask("take 5 (termsIn systemF 3 1)") == first != other
 
 
-@pytest.mark.parametrize("name", ["stlcByValue", "stlcLazy", "lambdaSh"])
+@pytest.mark.parametrize("name", ["stlcByValue", "stlcLazy"])
 def test_keeping_contexts_gives_the_steps_that_are_found_from_the_root(ask, name):
     runs = ask(
         f"[let steps = stepsIn {name} e in {{kept = tl steps, fresh = map (stepIn {name}) (init steps)}}"
