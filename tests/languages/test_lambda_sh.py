@@ -83,6 +83,7 @@ def test_text_is_taken_for_nothing_else(ask):
         '(app (abs (number.) (n)n) (str "123"))',
         '(touch (concat (str "a") (num "1")))',
         '(cd (str "/"))',
+        "(app (abs (bool.) (x)(concat (str x) (unit.))) (true.))",
         '(concat (str "a") (abs (bool.) (b)b))',
         "(app (abs (arrow (string.) (one.)) (f)f) (abs (number.) (n)(unit.)))",
     ]
