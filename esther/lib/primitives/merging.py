@@ -1,20 +1,24 @@
-"""Streams that depend on when their elements arrive."""
+"""Streams made of other streams: side by side, one after another, or cut by when their elements arrive."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
 from functools import partial
 
 from msgspec.structs import replace
 
 from esther.lib import streams
 from esther.lib.context import Context
+from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
 from esther.runtime.primitive import action, lazy
 from esther.runtime.world import perform
 from esther.system.waiting import Strand
 from store import values
-from store.values import Value, failure
+from store.values import Value, constructor, failure
+
+_OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
 
 
 def _draw(context: Context, start: Callable[[], Value], arrived: list[Value]) -> None:
@@ -46,6 +50,50 @@ def merge(context: Context, actions: Value) -> Value:
             for strand, (own, _) in zip(strands, starts, strict=True):
                 strand.cancel()
                 own.stop_sources()
+
+    return streams.stream(context, source())
+
+
+def _elements(context: Context, producer: Value) -> Generator[Value, None, None]:
+    """Run an action in a scope of its own, which lasts until its list has been read."""
+    own = replace(context, sources=[])
+    try:
+        yield from values.iterate(perform(producer, own))
+        own.pay_debts()
+    finally:
+        own.stop_sources()
+
+
+@lazy(0)
+@action
+def concat(context: Context, actions: Value) -> Value:
+    cells, actions = [actions], None
+
+    def source() -> streams.Batches:
+        yield ()
+        for each in values.iterate(cells.pop()):
+            with closing(_elements(context, each)) as items:
+                yield from ([item] for item in items)
+
+    return streams.stream(context, source())
+
+
+@lazy(0)
+@action
+def attempt(context: Context, guarded: Value) -> Value:
+    def source() -> streams.Batches:
+        yield ()
+        try:
+            with closing(_elements(context, guarded)) as items:
+                for item in items:
+                    values.force_fully(item)
+                    yield [(_OK, item)]
+        except CATCHABLE as error:
+            if values.passes_through(error):
+                raise
+            if isinstance(error, EXHAUSTION):
+                context.linker.forget()
+            yield [(_ERR, as_error(as_dynamic(error)))]
 
     return streams.stream(context, source())
 
