@@ -145,12 +145,16 @@ def script_of(command: Command) -> Script | None:
 
 
 ADVICE = {
-    **dict.fromkeys(("for", "while", "until", "if", "case", "select", "function", "[[", "eval"), "sh-control"),
+    **dict.fromkeys(("for", "while", "until", "if", "case", "select", "eval"), "sh-control"),
     **dict.fromkeys(("alias", "unalias"), "sh-alias"),
     **dict.fromkeys(("pushd", "popd"), "sh-directories"),
     **dict.fromkeys(("type", "command", "hash"), "sh-type"),
-    **dict.fromkeys(("set", "shopt", "trap", "exec", "ulimit", "declare", "local", "readonly"), "sh-builtin"),
+    **dict.fromkeys(("set", "trap", "exec", "ulimit", "local", "readonly"), "sh-builtin"),
     **dict.fromkeys(("history", "!"), "sh-history"),
     "read": "sh-read",
+    "[[": "bash-test",
+    "function": "bash-function",
+    "declare": "bash-declare",
+    "shopt": "bash-options",
 }
-"""Words that only a POSIX shell understands, with the code of the advice for each."""
+"""Words that only sh or bash understands, with the code of the advice for each."""
