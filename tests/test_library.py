@@ -1,4 +1,4 @@
-"""The library's docs are its tests: every example runs, and docs/library.md is made from the compiled entries."""
+"""The library's docs are its tests: every example runs, and the reference is made from the compiled entries."""
 
 import re
 from functools import cache
@@ -20,7 +20,8 @@ from store.entries import ClassName, Instances, TypeName, ValueName, superseding
 from store.notation import Lettering, show_scheme
 from store.objects import Pool
 
-REFERENCE = Path(__file__).parent.parent / "docs" / "library.md"
+DOCS = Path(__file__).parent.parent / "docs"
+REFERENCES = {sources.NAME: DOCS / "library.md", "LTr": DOCS / "library-ltr.md"}
 MARKER = "<!-- All that follows is generated. -->\n"
 CODE = re.compile(r'\(?([^\s()]+)\)? += code "([^"]+)"')
 
@@ -73,20 +74,31 @@ RELEASED = {
 """Stored code calls primitives by name, so a name may be added here but never taken away."""
 
 
+def module_names(library):
+    return sources.OPTIONAL.get(library, sources.MODULES)
+
+
 @cache
-def modules():
-    """Return what each module declares, private names too."""
-    tables, pool, known, found = make_tables(), Pool("/nonexistent"), {}, {}
+def compiled(library):
+    """Return the pool, all names, and what each module declares, private names too."""
+    pool, standard, _ = (Pool("/nonexistent"), None, None) if library == sources.NAME else compiled(sources.NAME)
+    tables, known, found = make_tables(), {}, {}
+    layers = [known, standard] if standard else [known]
     with room():
-        for module in sources.MODULES:
-            items = parse(Source(sources.read_module(module).decode(), module), tables)
-            found[module] = check_declarations(items, Environment([known], known, pool, is_library=True))
+        for module in module_names(library):
+            items = parse(Source(sources.read_module(module, library).decode(), module), tables)
+            found[module] = check_declarations(items, Environment(layers, layers[-1], pool, is_library=True))
             known |= {key: superseding(entry, known.get(key)) for key, entry in found[module].items()}
-    return found
+    return pool, known, found
 
 
-def public(module):
-    return {key: entry for key, entry in modules()[module].items() if not key.rpartition(" ")[2].startswith("_")}
+def modules(library=sources.NAME):
+    return compiled(library)[2]
+
+
+def public(module, library=sources.NAME):
+    declared = modules(library)[module]
+    return {key: entry for key, entry in declared.items() if not key.rpartition(" ")[2].startswith("_")}
 
 
 def is_function(entry):
@@ -149,7 +161,7 @@ def code(text):
 
 
 def row(key, entry):
-    summary = summary_and_example(entry)[0].replace("|", "\\|")
+    summary = entry.doc.partition("\n> ")[0].replace("\n", " ").replace("|", "\\|")
     if is_function(entry):
         name = f"({key}) {entry.fixity}" if entry.fixity else key
         return f"| {code(name)} | {code(show_scheme(entry.meaning.scheme))} | {summary} |"
@@ -163,10 +175,10 @@ def is_open(entry):
     return "=" in entry.source and "= _" not in entry.source
 
 
-def instance_rows():
+def instance_rows(library):
     heads = {}
-    for module in sources.MODULES:
-        for entry in public(module).values():
+    for module in module_names(library):
+        for entry in public(module, library).values():
             for member in entry.meaning.members if isinstance(entry.meaning, Instances) else ():
                 heads.setdefault(member.head.klass.name, []).append(Lettering().type(member.head.types[0]))
     classes = {}
@@ -175,10 +187,10 @@ def instance_rows():
     return [f"| {' '.join(map(code, names))} | {', '.join(map(code, each))} |" for each, names in classes.items()]
 
 
-def reference():
+def reference(library):
     lines = []
-    for module in sources.MODULES:
-        entries, text = public(module), sources.read_module(module).decode()
+    for module in module_names(library):
+        entries, text = public(module, library), sources.read_module(module, library).decode()
         listed = [
             (key, entry)
             for key, entry in entries.items()
@@ -186,15 +198,18 @@ def reference():
             or isinstance(entry.meaning, TypeName)
             or (isinstance(entry.meaning, ClassName) and key.removeprefix("class ") not in entries)
         ]
+        if not listed:
+            continue
         listed.sort(key=lambda pair: text.find(summary_and_example(pair[1])[0]))
         lines += ["", f"## {module}", "", text.partition("\n")[0].removeprefix("// "), ""]
         lines += ["| Name | Type | Description |", "|---|---|---|", *[row(key, entry) for key, entry in listed]]
-    lines += ["", "## Instances", "", "| Classes | Types |", "|---|---|", *instance_rows()]
+    lines += ["", "## Instances", "", "| Classes | Types |", "|---|---|", *instance_rows(library)]
     return "\n".join(lines) + "\n"
 
 
-def test_the_reference_is_in_step_with_the_library(request):
-    introduction, _, generated = REFERENCE.read_text().partition(MARKER)
+@pytest.mark.parametrize("library", REFERENCES)
+def test_the_reference_is_in_step_with_the_library(library, request):
+    introduction, _, generated = REFERENCES[library].read_text().partition(MARKER)
     if request.config.option.update_transcripts:
-        REFERENCE.write_text(introduction + MARKER + (generated := reference()))
-    assert generated == reference(), "run: bin/test tests/test_library.py --update-transcripts"
+        REFERENCES[library].write_text(introduction + MARKER + (generated := reference(library)))
+    assert generated == reference(library), "run: bin/test tests/test_library.py --update-transcripts"

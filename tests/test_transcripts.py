@@ -1,6 +1,5 @@
-"""Runs the transcripts, and the examples in the README and the docs: their `esther` blocks, one store for each page."""
+"""Runs the transcripts."""
 
-import re
 from pathlib import Path
 
 import pytest
@@ -8,18 +7,11 @@ from support import transcript
 
 ROOT = Path(__file__).parent.parent
 TRANSCRIPTS = sorted((ROOT / "tests" / "transcripts").glob("*.txt"))
-EXAMPLES = re.compile(r"^```esther\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if EXAMPLES.search(page.read_text())]
 
 
 @pytest.mark.parametrize("path", TRANSCRIPTS, ids=lambda path: path.stem)
 def test_transcript(path, home, request):
     transcript.check(path.read_text(), path.write_text if request.config.option.update_transcripts else None)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_in_docs(page, home):
-    transcript.check("".join(EXAMPLES.findall(page.read_text())))
 
 
 def test_a_wrong_expectation_fails(home):

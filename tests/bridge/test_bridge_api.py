@@ -1,11 +1,9 @@
 """`evaluate`, `load` and `save`: names, types, errors, and what they leave behind."""
 
-import doctest
 import gc
 import inspect
 import os
 import pickle
-import re
 import signal
 import sys
 import threading
@@ -204,13 +202,6 @@ def test_an_interrupt_is_raised_only_once():
         list(numbers)
     with pytest.raises(esther.Failed, match="interrupted earlier"):
         next(numbers)
-
-
-def test_the_examples_in_the_manual():
-    blocks = re.findall(r"^```pycon\n(.*?)^```$", (ROOT / "docs" / "python.md").read_text(), re.MULTILINE | re.DOTALL)
-    examples = doctest.DocTestParser().get_doctest("\n".join(blocks), {"__name__": "__main__"}, "python.md", None, 0)
-    failed, attempted = doctest.DocTestRunner().run(examples)
-    assert failed == 0 < attempted
 
 
 def test_the_calculator_takes_its_buttons_from_the_shell(shell):

@@ -267,16 +267,6 @@ def test_bad_fuel_is_refused(options):
         cli.parse([*options, "-c", ":"])
 
 
-def test_the_manual_shows_a_true_report(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs" / "sh.md").read_text()
-    script, report = re.search(
-        r"\$ cat clean.sh\n(.*?)\$ esther sh --dry-run clean.sh\n(.*?)```", manual, re.S
-    ).groups()
-    (tmp_path / "clean.sh").write_text(script)
-    line = [ESTHER, "sh", "--dry-run", "clean.sh"]
-    assert subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=60).stderr == report
-
-
 @pytest.mark.parametrize("start", ["sh inner", "./inner", "exec /bin/sh -e inner", "set -m; ./inner"])
 def test_another_sh_script_is_followed_in_a_shell_of_its_own(dry, tmp_path, start):
     (tmp_path / "inner").write_text('#!/bin/sh -u\necho "$1 $shared ${own-unset}"; rm precious; exit 3\n')

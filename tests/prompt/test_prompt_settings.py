@@ -1,15 +1,13 @@
 """The start-up file, the prompt, the search path, and completion in other shells."""
 
 import os
-import re
 import shutil
 from pathlib import Path
 
 import pytest
+from support import manual
 from support.shells import BIN, command, esther
 from support.terminal import TAB, Terminal, ctrl
-
-PAGE = Path(__file__).parents[2] / "docs" / "prompt.md"
 
 
 @pytest.fixture
@@ -21,7 +19,7 @@ def startup(home, tmp_path):
 
 
 def test_the_startup_file_in_the_manual(startup, home):
-    startup.write_text(re.search(r"```startup\n(.*?)```", PAGE.read_text(), re.DOTALL)[1])
+    startup.write_text(manual.block_for("test_the_startup_file_in_the_manual"))
     with Terminal(prompt=r"/.* [$!]", columns=160) as terminal:
         assert terminal.text() == f"{os.getcwd()} $" and terminal.cell("/work").fg == "cyan"
         terminal.enter("ll -d /nowhere")

@@ -10,6 +10,7 @@ Any other line is expected on standard output. In output, `$ESTHER_HOME` and `$P
 
 import os
 import re
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -55,15 +56,22 @@ def described(outcome):
     return [line.replace(home, "$ESTHER_HOME").replace(here, "$PWD") for line in lines]
 
 
-def perform(steps):
-    """Yield each step with the lines that it really gave."""
-    shell = Shell()
-    for step in steps:
+class Player:
+    """Takes steps in one shell, which a heading replaces."""
+
+    def __init__(self):
+        self.shell = Shell()
+
+    def close(self):
+        self.shell.session.workspace.close()
+
+    def perform(self, step):
+        """Return the lines that a step really gives."""
         kind, outcome = step.given[0][0], Outcome("", "", 0)
         if kind == ">":
-            outcome = shell.run(step.text)
+            outcome = self.shell.run(step.text)
         elif kind == "?":
-            outcome = shell.type_of(step.text)
+            outcome = self.shell.type_of(step.text)
         elif kind == "$":
             outcome = command(["bash", "-c", step.text])
         elif kind == "@":
@@ -71,10 +79,9 @@ def perform(steps):
             Path(name).parent.mkdir(parents=True, exist_ok=True)
             Path(name).write_text(contents + "\n")
         else:
-            shell.session.workspace.close()
-            shell = Shell()
-        yield step, described(outcome)
-    shell.session.workspace.close()
+            self.close()
+            self.shell = Shell()
+        return described(outcome)
 
 
 def _status(lines):
@@ -83,8 +90,15 @@ def _status(lines):
 
 def check(text, update=None):
     """Run a transcript. `update` gets its text with the real output, but a status is never changed that way."""
+    with closing(Player()) as player:
+        play(player, text, update)
+
+
+def play(player, text, update=None):
+    """Like `check`, in a shell that may go on afterwards."""
     faults, rewritten = [], []
-    for step, actual in perform(parse(text)):
+    for step in parse(text):
+        actual = player.perform(step)
         # Which names hide a program depends on the machine, so that warning counts only where it is expected.
         actual = [line for line in actual if "` runs that, and `" not in line or line in step.expected]
         is_approved = update is not None and _status(actual) == _status(step.expected)
