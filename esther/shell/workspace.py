@@ -68,7 +68,7 @@ class Workspace:
 
     def _keep_compiled_code(self) -> None:
         """A line with such a library runs hundreds of groups. Any other is compiled sooner than the cache is opened."""
-        from esther.codegen.cache import CodeCache
+        from esther.shell.code_cache import CodeCache
 
         folder = os.path.join(self.store.path, directory.CACHE)
         self.linker.cache = CodeCache(
