@@ -25,7 +25,8 @@ from esther.lib import shipping
 from esther.resolve.environment import Layer
 from esther.shell import actions
 from esther.shell.output.display import Display
-from esther.shell.session import Session, only_expression
+from esther.shell.session import Session
+from esther.shell.statements import only_expression
 from esther.shell.workspace import Workspace
 from esther.syntax import tree
 from esther.syntax.lexer import tokenise
@@ -149,10 +150,10 @@ class _Caller(Session):
         """Python passes no dictionaries, so a function's overloading is settled as a value's is."""
         meaning = self.compile(expr, layers, lambda _: True)
         make, scheme = partial(self.linker.unshared, meaning.ref), meaning.scheme
-        if (result := actions.result_type(scheme.body)) is None:
+        if (result := actions.result_scheme(scheme)) is None:
             self.keeper.kept = make(), scheme, make
         else:
-            self.keeper.kept = actions.run(make(), scheme, self.workspace.context), Scheme(scheme.count, result), None
+            self.keeper.kept = actions.run(make(), scheme, self.workspace.context), result, None
 
     def take_result(self) -> Any:
         kept, self.keeper.kept = self.keeper.kept, None

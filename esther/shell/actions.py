@@ -22,6 +22,11 @@ def result_type(type_: Type) -> Type | None:
     return types.UNIT if result == WORLD else pair[0] if pair and types.resolve(pair[1]) == WORLD else None
 
 
+def result_scheme(scheme: Scheme) -> Scheme | None:
+    result = result_type(scheme.body)
+    return None if result is None else Scheme(scheme.count, result)
+
+
 def is_evaluated(type_: Type) -> bool:
     """Whether a line of this type is run or shown. Of any other, a function, there is only the type to see."""
     return not types.arguments_of(types.ARROW, type_) or result_type(type_) is not None

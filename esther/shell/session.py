@@ -11,7 +11,7 @@ from esther.lib import shipping
 from esther.lib.commands.places import Place
 from esther.resolve.environment import Layer
 from esther.runtime.show import PREVIEW, show
-from esther.shell import actions, clauses, pages
+from esther.shell import actions, clauses, pages, statements
 from esther.shell.modules import Modules
 from esther.shell.names import ShellNames
 from esther.shell.output.display import Display
@@ -21,14 +21,12 @@ from esther.syntax import tree
 from esther.syntax.bare import Owner
 from esther.system import files
 from esther.system.interface import STDERR
-from esther.typecheck.units import check_expression, check_signatures
+from esther.typecheck.units import check_expression
 from store import types, values
 from store.entries import Entry, ValueName
 from store.notation import show_scheme
 from store.types import Scheme, Type
 from store.values import Closure, Dynamic
-
-_Step = list[tree.Declaration] | tree.Statement | tree.Save | tree.Background
 
 
 class CommandFailed(Exception):
@@ -72,13 +70,13 @@ class Session:
             text = clauses.continued(earlier, text, self.parse_line)
             items = self.parse_line(text)
             # No definition can follow the last line, so `input :: IO Int` there is not a signature.
-            self.run_steps(_steps(_as_annotated(items) if is_last else items), is_last)
+            self.run_steps(statements.steps(statements.as_annotated(items) if is_last else items), is_last)
             self.definition = text if items and all(isinstance(item, tree.Local) for item in items) else ""
         except Problem as problem:
             self.definition = earlier
             raise self.vocabulary().explained(text, problem) from None
 
-    def run_steps(self, steps: list[_Step], is_last: bool) -> None:
+    def run_steps(self, steps: list[statements.Step], is_last: bool) -> None:
         for step in steps:
             match step:
                 case list():
@@ -99,7 +97,7 @@ class Session:
                     self.evaluate(step, self.layers(), is_kept=not (is_last and step is steps[-1]))
 
     def type_of(self, text: str) -> Scheme:
-        expr = only_expression(self.workspace, text)
+        expr = statements.only_expression(self.workspace, text)
         with self.workspace.reading(self.layers()) as environment:
             return check_expression(expr, environment, lambda _: False).scheme
 
@@ -185,14 +183,9 @@ class Session:
     def bind(self, statement: tree.Bind) -> None:
         """`x <- action`. With a pattern, the result gets a hidden name, of which the variables are parts."""
         meaning = self.compile(statement.action, self.layers(), lambda _: True)
-        result = actions.result_type(meaning.scheme.body)
-        if result is None:
-            span = statement.action.span
-            raise Problem("bind-needs-action", span, Note("use-let"), text=span, type=meaning.scheme)
-        scheme, hidden = Scheme(meaning.scheme.count, result), "<-"
-        parts = [tree.Equation(statement.span, statement.pattern, tree.Name(statement.action.span, hidden))]
+        scheme, parts = statements.bound_scheme(statement, meaning.scheme), statements.bound_parts(statement)
         if not isinstance(statement.pattern, tree.Name):
-            self.check(parts, [{hidden: Entry(ValueName(scheme, meaning.ref))}, *self.layers()])
+            self.check(parts, [{statements.HIDDEN: Entry(ValueName(scheme, meaning.ref))}, *self.layers()])
         value = actions.run(
             self.linker.unshared(self.workspace.to_run(meaning)), meaning.scheme, self.workspace.context
         )
@@ -200,9 +193,9 @@ class Session:
             self.names.bind(statement.pattern.text, scheme, values.evaluated(value))
             self.display.line(f"{statement.pattern.text} :: {show_scheme(scheme)}")
         else:
-            self.names.bind(hidden, scheme, value)
+            self.names.bind(statements.HIDDEN, scheme, value)
             self.define(parts, is_saved=False)
-            del self.names.entries[hidden]
+            del self.names.entries[statements.HIDDEN]
 
     def save(self, statement: tree.Save) -> None:
         target, span = statement.target, statement.span
@@ -214,8 +207,8 @@ class Session:
             raise Problem(
                 "overloaded-dynamic", statement.expr.span, Note("annotate"), text=statement.expr.span, type=scheme
             )
-        if (result := actions.result_type(scheme.body)) is not None:
-            value, scheme = actions.run(value, scheme, self.workspace.context), Scheme(scheme.count, result)
+        if (result := actions.result_scheme(scheme)) is not None:
+            value, scheme = actions.run(value, scheme, self.workspace.context), result
             values.force_fully(value)
         show(value, PREVIEW)  # What is shown is evaluated first, so that a failure saves nothing.
         if isinstance(target, tree.Literal):
@@ -236,10 +229,7 @@ class Session:
         return Modules(self.workspace).check(declarations, layers)[0]
 
     def define(self, declarations: Sequence[tree.Declaration], *, is_saved: bool = True) -> None:
-        signatures = [each for each in declarations if isinstance(each, tree.Signature)]
-        if len(signatures) == len(declarations):
-            with self.workspace.reading(self.layers()) as environment:
-                check_signatures(signatures, environment)
+        if (signatures := statements.lone_signatures(self.workspace, declarations, self.layers())) is not None:
             self.signatures += signatures
             return
         declared, imported = Modules(self.workspace).check(declarations, self.layers(), self.signatures)
@@ -300,32 +290,3 @@ class Session:
             self.compile(name, layers, actions.is_evaluated)
         else:
             self.evaluate(tree.Chain(name.span, (name,)), layers, is_kept=False, typed=False)
-
-
-def only_expression(workspace: Workspace, text: str) -> tree.Expr:
-    source = Source(text)
-    match _as_annotated(workspace.parse(source)):
-        case (item,) if isinstance(item, tree.Expr):
-            return item
-    raise Problem("not-an-expression", Span(source, 0, len(text)))
-
-
-def _as_annotated(items: Sequence[tree.Item]) -> Sequence[tree.Item]:
-    """Read a lone signature as a name with a type."""
-    match items:
-        case (tree.Signature(span, name, None, tree.Annotation() as annotation),):
-            return (tree.Annotated(span, name, annotation),)
-    return items
-
-
-def _steps(items: Sequence[tree.Item]) -> list[_Step]:
-    """Gather neighbouring declarations, which are checked together. Anything else has a line to itself."""
-    steps: list[_Step] = []
-    for previous, item in zip([None, *items], items, strict=False):
-        if isinstance(item, tree.Declaration) and steps and isinstance(steps[-1], list):
-            steps[-1].append(item)
-        elif previous is not None and "\n" not in item.span.source.text[previous.span.end : item.span.start]:
-            raise Problem("several-statements", item.span, Note("use-do"))
-        else:
-            steps.append([item] if isinstance(item, tree.Declaration) else item)
-    return steps

@@ -16,7 +16,8 @@ from esther.shell import actions, entries
 from esther.shell.outcome import FAILED, INTERRUPTED, REJECTED, attempt
 from esther.shell.output.display import Display
 from esther.shell.scripts import read_script
-from esther.shell.session import CommandFailed, Session, only_expression
+from esther.shell.session import CommandFailed, Session
+from esther.shell.statements import only_expression
 from esther.shell.workspace import SEARCH_PATH
 from esther.syntax import tree
 from esther.system import files

@@ -6,7 +6,8 @@ import ast
 
 from esther.core.printer import show_core
 from esther.diagnostics.source import Source
-from esther.shell.session import Session, only_expression
+from esther.shell.session import Session
+from esther.shell.statements import only_expression
 from esther.syntax.parser import tokens_of
 from esther.syntax.printer import show_item
 from store.objects import Ref

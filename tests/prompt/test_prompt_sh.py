@@ -13,12 +13,7 @@ from support.terminal import ENTER, TAB, Terminal, ctrl
 from esther.shell.completion import complete
 from esther.shell.editor import highlighting, hints
 from esther.shell.editor.facts import Witness
-from esther.shell.vocabulary import Vocabulary
 from esther.syntax import bare
-
-
-def names_of(shell):
-    return Vocabulary(shell.session.workspace, shell.session.layers())
 
 
 def test_a_python_environment_is_activated_and_deactivated(home):
@@ -79,7 +74,7 @@ def test_several_lines_and_the_keys(home):
     ],
 )  # fmt: skip
 def test_lines_that_are_shs(shell, line):
-    assert bare.is_sh(line, 0, names_of(shell))
+    assert bare.is_sh(line, 0, shell.session.vocabulary())
 
 
 @pytest.mark.parametrize(
@@ -95,7 +90,7 @@ def test_lines_that_are_shs(shell, line):
     ],
 )  # fmt: skip
 def test_lines_that_are_not(shell, line):
-    assert not bare.is_sh(line, 0, names_of(shell))
+    assert not bare.is_sh(line, 0, shell.session.vocabulary())
 
 
 def test_hints(shell):
@@ -107,7 +102,7 @@ def test_hints(shell):
 
 def test_colours(shell):
     line = "for x in a; do [ -f $x ] && cat <<END\nif\nEND\ndone"
-    pairs = zip(highlighting.roles(line, Witness(names_of(shell))), line, strict=True)
+    pairs = zip(highlighting.roles(line, Witness(shell.session.vocabulary())), line, strict=True)
     runs = [(role, "".join(each for _, each in run)) for role, run in groupby(pairs, lambda pair: pair[0])]
     assert [text for role, text in runs if role == "keyword"] == ["for", "in", "do", "done"]
     assert [text for role, text in runs if role in ("program", "string", "wrong")] == ["[", "cat", "if\nEND"]

@@ -8,20 +8,19 @@ from itertools import groupby
 from msgspec import Struct
 
 from esther.core.seal import seal
-from esther.diagnostics.problems import Note, Problem
+from esther.diagnostics.problems import Problem
 from esther.diagnostics.render import sentences, visible
 from esther.diagnostics.source import Source
 from esther.resolve.environment import Layer
-from esther.shell import actions, clauses, entries, pages
+from esther.shell import actions, clauses, entries, pages, statements
 from esther.shell.modules import Modules
 from esther.shell.session import Session
 from esther.shell.vocabulary import Vocabulary
 from esther.syntax import tree
 from esther.syntax.commands import script_of
-from esther.typecheck.units import check_expression, check_signatures
+from esther.typecheck.units import check_expression
 from store.entries import Entry, ValueName
 from store.notation import show_scheme
-from store.types import Scheme
 
 
 class Hint(Struct, frozen=True):
@@ -83,20 +82,16 @@ class _Trial:
             case tree.Bind():
                 return self.bind(item)
             case tree.Save(target=tree.Name(text=name)):
-                meaning = self.check(item.expr)
-                result = actions.result_type(meaning.scheme.body)
-                scheme = meaning.scheme if result is None else Scheme(meaning.scheme.count, result)
-                self.layers.insert(0, {name: Entry(ValueName(scheme, meaning.ref))})
-                return f"{name} :: {show_scheme(scheme)}"
+                saved = _outcome(self.check(item.expr))
+                self.layers.insert(0, {name: Entry(saved)})
+                return f"{name} :: {show_scheme(saved.scheme)}"
         if page := pages.requested(item, Vocabulary(self.workspace, self.layers)):
             return f":: {show_scheme(self.check(page).scheme)}"
         expr = item.expr if isinstance(item, tree.Save) else item
         if not isinstance(expr, tree.Expr):
             return ""
         meaning = self.check(expr)
-        result = actions.result_type(meaning.scheme.body)
-        last = meaning if result is None else ValueName(Scheme(meaning.scheme.count, result), meaning.ref)
-        self.layers.insert(0, {"it": Entry(last)})
+        self.layers.insert(0, {"it": Entry(_outcome(meaning))})
         is_shs = isinstance(expr, tree.Command) and script_of(expr.command) is not None
         return f":: {show_scheme(meaning.scheme)}{', in sh' * is_shs}"
 
@@ -106,25 +101,26 @@ class _Trial:
             return ValueName(checked.scheme, seal([checked.code], self.workspace.pool)[0])
 
     def bind(self, statement: tree.Bind) -> str:
-        meaning, span, hidden = self.check(statement.action, is_action=True), statement.action.span, "<-"
-        if (result := actions.result_type(meaning.scheme.body)) is None:
-            raise Problem("bind-needs-action", span, Note("use-let"), text=span, type=meaning.scheme)
-        entry = Entry(ValueName(Scheme(meaning.scheme.count, result), meaning.ref))
+        meaning = self.check(statement.action, is_action=True)
+        entry = Entry(ValueName(statements.bound_scheme(statement, meaning.scheme), meaning.ref))
         if isinstance(statement.pattern, tree.Name):
             self.layers.insert(0, {statement.pattern.text: entry})
             return _types({statement.pattern.text: entry})
-        self.layers.insert(0, {hidden: entry})
-        return self.define([tree.Equation(statement.span, statement.pattern, tree.Name(span, hidden))])
+        self.layers.insert(0, {statements.HIDDEN: entry})
+        return self.define(statements.bound_parts(statement))
 
     def define(self, declarations: Sequence[tree.Declaration]) -> str:
-        signatures = [each for each in declarations if isinstance(each, tree.Signature)]
-        if len(signatures) == len(declarations):
-            with self.workspace.reading(self.layers) as environment:
-                check_signatures(signatures, environment)
+        if statements.lone_signatures(self.workspace, declarations, self.layers) is not None:
             return ""
         declared, imported = Modules(self.workspace).check(declarations, self.layers, self.session.signatures)
         self.layers[:0] = [declared, *imported]
         return _types(declared)
+
+
+def _outcome(meaning: ValueName) -> ValueName:
+    """An action stands in for its result, of which only the type is needed."""
+    result = actions.result_scheme(meaning.scheme)
+    return meaning if result is None else ValueName(result, meaning.ref)
 
 
 def _types(declared: dict[str, Entry]) -> str:
