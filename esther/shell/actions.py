@@ -36,9 +36,9 @@ def start(action: Value, scheme: Scheme, context: Context) -> Value:
     """Run an action, and leave its sources open for the result to be read from."""
     if scheme.body == COMMAND:
         from esther.lib import streams
-        from esther.lib.commands import jobs
+        from esther.lib.commands import running
 
-        return jobs.stream(context, (action, action := None)[0], streams.line_batches)
+        return running.stream(context, (action, action := None)[0], streams.line_batches)
     if types.signature(scheme.body)[1] != WORLD:
         return perform((action, action := None)[0], context)
     spend(values.apply((action, action := None)[0], (World(context),)))

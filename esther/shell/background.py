@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from esther.diagnostics.problems import Note, Problem
-from esther.lib.commands import jobs as running
+from esther.lib.commands import running
 from esther.lib.commands.outcomes import Outcome
 from esther.lib.jobs import results
 from esther.lib.jobs.subshells import Report, Subshell, encoded

@@ -166,7 +166,7 @@ class Session:
 
     def run_command(self, expr: tree.Expr, meaning: ValueName) -> None:
         """A line that is a command has that command's status. A bare one has said for itself what went wrong."""
-        from esther.lib.commands import jobs
+        from esther.lib.commands import running
 
         context, cells = self.workspace.context, [self.linker.unshared(self.workspace.to_run(meaning))]
         if context.shell.is_interactive and not context.system.is_simulated:
@@ -174,7 +174,7 @@ class Session:
 
             outcome = launching.run_line(context, cells, expr.span.text)
         else:
-            outcome = jobs.run(context, cells.pop())
+            outcome = running.run(context, cells.pop())
         if outcome.status:
             is_bare = isinstance(expr, tree.Command) and expr.is_bare
             is_quiet = is_bare and not (outcome.is_refused or outcome.was_killed)

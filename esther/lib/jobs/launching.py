@@ -12,8 +12,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from esther.lib.commands import jobs as running
-from esther.lib.commands import outcomes
+from esther.lib.commands import outcomes, running
 from esther.lib.commands.builtins import BUILTINS
 from esther.lib.commands.calls import SOURCING, Call
 from esther.lib.commands.children import Child

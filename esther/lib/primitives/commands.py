@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NoReturn
 
 from esther.lib import streams
-from esther.lib.commands import jobs
+from esther.lib.commands import running
 from esther.lib.context import Context
 from esther.runtime import commands as runtime
 from esther.runtime.commands import constructor_of, decoded, sh_text
@@ -19,7 +19,7 @@ from store.values import NIL, UNIT, Value, failure, make_list
 @action
 def run(context: Context, command: Value) -> Value:
     """Here no one reads the output, so "found nothing" is a failure too, and `grep -q` can guard what follows."""
-    outcome = jobs.run(context, (command, command := None)[0])
+    outcome = running.run(context, (command, command := None)[0])
     outcome.check()
     if outcome.status:
         raise failure("command", f"`{outcome.answered_by}` exited with status {outcome.status}")
@@ -28,17 +28,17 @@ def run(context: Context, command: Value) -> Value:
 
 @action
 def lines(context: Context, command: Value) -> Value:
-    return jobs.stream(context, (command, command := None)[0], streams.line_batches)
+    return running.stream(context, (command, command := None)[0], streams.line_batches)
 
 
 @action
 def chunks(context: Context, command: Value) -> Value:
-    return jobs.stream(context, (command, command := None)[0], streams.byte_batches)
+    return running.stream(context, (command, command := None)[0], streams.byte_batches)
 
 
 @action
 def capture(context: Context, command: Value) -> Value:
-    return jobs.capture(context, (command, command := None)[0])
+    return running.capture(context, (command, command := None)[0])
 
 
 @pure
