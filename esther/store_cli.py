@@ -124,7 +124,7 @@ def find(kept: Store, words: tuple[str, ...]) -> int:
     try:
         found = discovery.find(Workspace(kept.path, _SYSTEM), written)
     except Problem as problem:
-        files.write_all(_SYSTEM, STDERR, files.encode(f"{problem}\n"))
+        files.write_text(_SYSTEM, STDERR, f"{problem}\n")
         return REJECTED
     _say(*[f"{discovery.spelt(name)} :: {show_scheme(scheme)}" for name, scheme in found])
     return SUCCESS if found else complain(_SYSTEM, f"No name has the type {written}", FAILED)
@@ -332,11 +332,11 @@ def _read_code(group: Object) -> tuple[int, list[Ref]]:
 
 
 def _say(*lines: str) -> None:
-    files.write_all(_SYSTEM, STDOUT, files.encode("".join([visible(line) + "\n" for line in lines])))
+    files.write_text(_SYSTEM, STDOUT, "".join([visible(line) + "\n" for line in lines]))
 
 
 def _warn(error: StoreError) -> None:
-    files.write_all(_SYSTEM, STDERR, files.encode(f"warning: {visible(str(error).splitlines()[0])}\n"))
+    files.write_text(_SYSTEM, STDERR, f"warning: {visible(str(error).splitlines()[0])}\n")
 
 
 def _signature(key: str, entry: Entry, fixity: Fixity | None) -> str:

@@ -72,5 +72,5 @@ def _told(system: System, text: str, status: int) -> int:
 
         text = Palette.of(system.environment()).error(text)
     with suppress(OSError):
-        files.write_all(system, STDERR, files.encode(text + "\n"))
+        files.write_text(system, STDERR, text + "\n")
     return status

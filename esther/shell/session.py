@@ -263,7 +263,7 @@ class Session:
             folder.save(declared)
         for key in declared:
             self.names.entries.pop(key, None)
-        files.write_all(workspace.system, STDERR, files.encode("".join([warning + "\n" for warning in warnings])))
+        files.write_text(workspace.system, STDERR, "".join([warning + "\n" for warning in warnings]))
 
     def announce(self, declared: Mapping[str, Entry]) -> None:
         for key, entry in declared.items():

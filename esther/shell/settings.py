@@ -68,7 +68,7 @@ def _run_entry(session: Session, source: Source) -> None:
 
 
 def _warn(session: Session, text: str) -> None:
-    files.write_all(session.workspace.system, STDERR, files.encode(f"warning: {visible(text)}\n"))
+    files.write_text(session.workspace.system, STDERR, f"warning: {visible(text)}\n")
 
 
 class Prompter:

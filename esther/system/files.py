@@ -49,6 +49,10 @@ def write_all(system: System, descriptor: int, data: bytes) -> None:
         rest = rest[system.write(descriptor, rest) :]
 
 
+def write_text(system: System, descriptor: int, text: str) -> None:
+    write_all(system, descriptor, encode(text))
+
+
 def contents(system: System, descriptor: int) -> Iterator[bytes]:
     while chunk := system.read(descriptor, _CHUNK):
         yield chunk

@@ -201,7 +201,7 @@ class Jobs:
 
     def tell(self, text: str) -> None:
         with suppress(OSError):
-            files.write_all(self.system, STDERR, files.encode(text))
+            files.write_text(self.system, STDERR, text)
 
     def attend(self, job: Job, *, resume: bool = False) -> Outcome:
         """Give a job the terminal until it ends or stops."""

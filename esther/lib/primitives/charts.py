@@ -46,5 +46,5 @@ def _chart(
     lines = draw(xs, ys, width, height) if ys else ["(nothing to draw)"]
     if left_out:
         lines.append(f"({left_out:,} left out: missing, infinite or not a number)")
-    files.write_all(context.system, STDOUT, files.encode("".join([line + "\n" for line in lines])))
+    files.write_text(context.system, STDOUT, "".join([line + "\n" for line in lines]))
     return UNIT

@@ -159,7 +159,7 @@ def write_chunks(context: Context, path: str, chunks: Value) -> Value:
 
 @action
 def put(context: Context, text: str) -> Value:
-    files.write_all(context.system, STDOUT, files.encode(text))
+    files.write_text(context.system, STDOUT, text)
     return UNIT
 
 

@@ -29,7 +29,7 @@ def follow(context: Context, from_start: bool, path: str) -> Value:
     with reporting("follow", path):
         status = files.status_if_any(context.system, path)
     if status is None and path:
-        files.write_all(context.system, STDERR, files.encode(f"warning: waiting for {quote(path)} to appear\n"))
+        files.write_text(context.system, STDERR, f"warning: waiting for {quote(path)} to appear\n")
     elif status is None or not stat.S_ISREG(status.st_mode):
         return streams.stream(context, line_source(context, path), is_live=True)
     return streams.stream(context, _new_lines(context, path, from_start), is_live=True)

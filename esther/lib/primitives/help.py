@@ -49,5 +49,5 @@ def _text(context: Context, name: str, look_up: Callable[[Manual, str], str | No
 
 
 def _print(context: Context, text: str) -> Value:
-    files.write_all(context.system, STDOUT, files.encode(printable(text) + "\n"))
+    files.write_text(context.system, STDOUT, printable(text) + "\n")
     return UNIT

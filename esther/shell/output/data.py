@@ -15,7 +15,7 @@ class DataDisplay(Display):
     """Only results go to standard output, so that it is all of one format."""
 
     def line(self, text: str) -> None:
-        files.write_all(self.system, STDERR, files.encode(text + "\n"))
+        files.write_text(self.system, STDERR, text + "\n")
 
     def write(self, value: Value, scheme: Scheme, typed: bool, limit: int | None) -> None:
         format_, _, unguarded = self.format.partition("-")

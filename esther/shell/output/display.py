@@ -93,7 +93,7 @@ class Display:
                     self._on_long()
                 text, self._pieces = "".join(self._pieces), []
                 self._is_mid_line = not text.endswith("\n")
-                files.write_all(self.system, STDOUT, files.encode(text))
+                files.write_text(self.system, STDOUT, text)
             finally:
                 self._is_flushing = False
 
