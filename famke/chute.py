@@ -10,6 +10,8 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
+from famke import framing
+
 _HEADER_BYTES = 4
 _READ_BYTES = 1 << 16
 _MOST_DESCRIPTORS = 3
@@ -58,8 +60,7 @@ class Chute:
 
     def send(self, note: Note, descriptors: Sequence[int] = ()) -> None:
         """Queue a note and write what fits. The descriptors are given away: the chute closes them."""
-        frame = msgspec.msgpack.encode(note)
-        self.unsent.append((len(frame).to_bytes(_HEADER_BYTES) + frame, descriptors))
+        self.unsent.append((framing.framed(msgspec.msgpack.encode(note), _HEADER_BYTES), descriptors))
         self.flush()
 
     def flush(self) -> None:
@@ -88,9 +89,7 @@ class Chute:
         self._unread += data
         self._descriptors += descriptors
         self.has_ended = not data
-        while len(self._unread) >= (end := _HEADER_BYTES + int.from_bytes(self._unread[:_HEADER_BYTES])):
-            frame = self._unread[_HEADER_BYTES:end]
-            del self._unread[:end]
+        while (frame := framing.take(self._unread, _HEADER_BYTES)) is not None:
             yield _decoder.decode(frame)
 
     def take_descriptor(self) -> int:

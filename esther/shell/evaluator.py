@@ -27,6 +27,7 @@ from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
 from esther.shell.workspace import Workspace
 from esther.system.interface import STDERR, STDOUT
 from esther.system.real import RealSystem
+from famke import framing
 from store.values import Dynamic, Value, apply, force_fully
 
 _JOBS_KEPT = 4
@@ -156,8 +157,7 @@ class _Evaluator:
 
     def serve(self, worker: socket.socket) -> None:
         with worker.makefile("rb") as orders:
-            while size := int.from_bytes(orders.read(wire.HEADER)):
-                order = wire.decoded(orders.read(size))
+            for order in map(wire.decoded, framing.read(orders, wire.HEADER)):
                 assert isinstance(order, wire.Order)
                 worker.sendall(wire.framed(self._answer(order)))
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from msgspec import Struct, msgpack
 
+from famke import framing
+
 VERSION = 1
 """Of all that a worker is sent. One with another number refuses the work."""
 HEADER = 8
@@ -71,8 +73,7 @@ Message = Job | Piece | Capacity | Done | Failed | Order | Unknown
 
 
 def framed(message: Message) -> bytes:
-    body = msgpack.encode(message)
-    return len(body).to_bytes(HEADER) + body
+    return framing.framed(msgpack.encode(message), HEADER)
 
 
 def decoded(body: bytes | bytearray) -> Message:
@@ -90,9 +91,5 @@ class Inbox:
         self._bytes += data
 
     def take(self) -> Message | None:
-        end = HEADER + int.from_bytes(self._bytes[:HEADER])
-        if len(self._bytes) < end:
-            return None
-        body = self._bytes[HEADER:end]
-        del self._bytes[:end]
-        return decoded(body)
+        body = framing.take(self._bytes, HEADER)
+        return None if body is None else decoded(body)

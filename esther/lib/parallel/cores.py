@@ -27,6 +27,7 @@ from esther.runtime.failures import CATCHABLE, as_dynamic
 from esther.system.interface import Events
 from esther.system.real import RealSystem
 from esther.system.waiting import READABLE, WRITABLE, uninterrupted
+from famke import framing
 from store.notation import quote
 from store.values import Dynamic, Value, failed, failure, make_list
 
@@ -96,7 +97,7 @@ class Cores:
         for worker in [each for each in self._workers if each.answers in ready]:
             if data := _SYSTEM.read(worker.answers, 1 << 20):
                 worker.received += data
-                while worker.ticket is not None and (body := _unframed(worker.received)):
+                while worker.ticket is not None and (body := framing.take(worker.received, _LENGTH_BYTES)):
                     news.append(answer := self._answer(worker.ticket, body))
                     worker.ticket = worker.ticket if answer.goes_on else None
             else:
@@ -109,7 +110,7 @@ class Cores:
             for worker in self._workers[:]:
                 self._end(worker)
 
-    def _answer(self, ticket: int, body: bytes) -> Answer:
+    def _answer(self, ticket: int, body: bytearray) -> Answer:
         frame = msgpack.decode(body, type=_Frame)
         results = elements(self._packer.unpack(frame, "a worker").value)
         exception = results.pop() if frame.has_failed else None
@@ -165,8 +166,8 @@ class _Servant:
         try:
             self.leave_the_shell()
             with limits.room(self.tick), open(self.requests, "rb") as requests:
-                while size := int.from_bytes(requests.read(_LENGTH_BYTES)):
-                    frame = msgpack.decode(requests.read(size), type=_Frame)
+                for body in framing.read(requests, _LENGTH_BYTES):
+                    frame = msgpack.decode(body, type=_Frame)
                     self.answer(elements(self.packer.unpack(frame, "the shell").value))
         finally:
             os._exit(1)
@@ -217,13 +218,4 @@ class _Servant:
 
 
 def _framed(frame: _Frame) -> bytes:
-    body = msgpack.encode(frame)
-    return len(body).to_bytes(_LENGTH_BYTES) + body
-
-
-def _unframed(received: bytearray) -> bytes | None:
-    """Take the first frame out of a buffer, if all of it has come."""
-    if len(received) < (end := _LENGTH_BYTES + int.from_bytes(received[:_LENGTH_BYTES])):
-        return None
-    body, received[:end] = bytes(received[_LENGTH_BYTES:end]), b""
-    return body
+    return framing.framed(msgpack.encode(frame), _LENGTH_BYTES)

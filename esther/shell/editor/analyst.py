@@ -25,6 +25,7 @@ from esther.shell.editor.facts import Facts, Witness
 from esther.shell.editor.hints import Hint
 from esther.shell.session import Session
 from esther.system.interface import System
+from famke import framing
 
 _SETTLE_SECONDS = 0.03
 _STALE_SECONDS = 0.5
@@ -57,7 +58,7 @@ class Analyst:
         self._child: tuple[int, socket.socket] | None = None
         self._unreaped: list[int] = []
         self._timer: asyncio.TimerHandle | None = None
-        self._wanted, self._received = "", b""
+        self._wanted, self._received = "", bytearray()
         self._asked: str | None = None
 
     def ask(self, text: str) -> None:
@@ -68,7 +69,7 @@ class Analyst:
 
     def stop(self) -> None:
         self._cancel_timer()
-        self._asked, self._received = None, b""
+        self._asked, self._received = None, bytearray()
         if self._child is not None:
             (pid, link), self._child = self._child, None
             asyncio.get_running_loop().remove_reader(link)
@@ -118,8 +119,8 @@ class Analyst:
         if not data:
             self.stop()
             self._on_answer(Analysis(asked or "", Facts(), Hint("remark", "This takes too long to check as you type")))
-        elif len(self._received) == _SIZE + int.from_bytes(self._received[:_SIZE]):
-            answer, self._received, self._asked = pickle.loads(self._received[_SIZE:]), b"", None
+        elif (body := framing.take(self._received, _SIZE)) is not None:
+            answer, self._asked = pickle.loads(body), None
             self._on_answer(answer)
         else:
             return
@@ -136,8 +137,7 @@ def _is_reaped(pid: int) -> bool:
 
 
 def _packed(message: object) -> bytes:
-    data = pickle.dumps(message)
-    return len(data).to_bytes(_SIZE) + data
+    return framing.framed(pickle.dumps(message), _SIZE)
 
 
 def _serve(session: Session, link: socket.socket) -> NoReturn:
@@ -149,10 +149,9 @@ def _serve(session: Session, link: socket.socket) -> NoReturn:
         for descriptor in range(3):
             os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
         _open_only_files(session.workspace.system)
-        requests = link.makefile("rb")
-        while size := int.from_bytes(requests.read(_SIZE)):
+        for request in framing.read(link.makefile("rb"), _SIZE):
             signal.alarm(_LIMIT_SECONDS)
-            link.sendall(_packed(_analysis(session, pickle.loads(requests.read(size)))))
+            link.sendall(_packed(_analysis(session, pickle.loads(request))))
             signal.alarm(0)
     finally:
         os._exit(0)
