@@ -113,3 +113,7 @@ Frame = (
     Rest | AndThen | OrElse | Negate | Branch | Condition | Turn | Iteration
     | Restore | Unassign | Call | Reading | Trap | Guard
 )  # fmt: skip
+
+
+LOOPS = (Condition, Turn, Iteration)
+"""The frames at which `break` and `continue` stop."""

@@ -10,26 +10,10 @@ import re
 from functools import lru_cache
 
 from esther.system import globbing
-from esther.system.interface import System
-
-_ESCAPES = str.maketrans({character: f"\\{character}" for character in "\\*?[]!^-"})
-
-
-def escape(text: str) -> str:
-    """Return the pattern that matches this text alone."""
-    return text.translate(_ESCAPES)
 
 
 def may_be_special(text: str) -> bool:
     return "*" in text or "?" in text or "[" in text
-
-
-def has_wildcards(pattern: str) -> bool:
-    return globbing.has_wildcards(pattern)
-
-
-def pathnames(system: System, pattern: str) -> list[str]:
-    return globbing.expand(system, pattern, is_posix=True)
 
 
 def matches(pattern: str, text: str) -> bool:

@@ -37,11 +37,6 @@ def show_word(word: Word, *, is_quoted: bool = False) -> str:
     return _word(word, _IN_QUOTES if is_quoted else "", is_flat=True)
 
 
-def show_redirection(redirection: Redirection) -> str:
-    """The body of a here-document is left out."""
-    return _Printer(is_flat=True).redirection(redirection)
-
-
 def quote(text: str) -> str:
     """Write text as one word that expands to it."""
     return text if re.fullmatch(r"[A-Za-z0-9_@%+=:,./-]+", text) else _quoted(text)

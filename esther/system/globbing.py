@@ -14,6 +14,7 @@ _CLASSES = {
     "graph": r"[^\s\x00-\x1f\x7f]", "lower": "[a-z]", "print": r"[^\x00-\x1f\x7f]", "punct": r"[!-/:-@\[-`{-~]",
     "space": r"\s", "upper": "[A-Z]", "xdigit": "[0-9A-Fa-f]",
 }  # fmt: skip
+_ESCAPES = str.maketrans({character: f"\\{character}" for character in "\\*?[]!^-"})
 _TOKEN = re.compile(r"(?s)\[[!^]?+\]?+(?:\[:\w+:\]|\[\.\\?.\.\]|\[=\\?.=\]|\\.|[^\]])*+\]|\\.|.")
 _PLAIN_TOKEN = re.compile(r"(?s)\\.|.")
 _CHARACTER = r"(\[\.\\?.\.\]|\[=\\?.=\]|\\.|.)"
@@ -22,7 +23,7 @@ _MEMBER = rf"(?s)\[:(\w+):\]|{_CHARACTER}(?:-{_CHARACTER})?"
 
 def escape(text: str) -> str:
     """Return the pattern that matches this text alone."""
-    return re.sub(r"[\\*?\[\]!^-]", r"\\\g<0>", text)
+    return text.translate(_ESCAPES)
 
 
 def tokens(pattern: str) -> list[str]:

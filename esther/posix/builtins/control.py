@@ -8,8 +8,6 @@ from esther.posix import control, frames, programs, stack, startup
 from esther.posix.errors import Exit, ShellError, UsageError, reason
 from esther.posix.state import CRLF_HINT, Shell
 
-_LOOPS = (frames.Condition, frames.Turn, frames.Iteration)
-
 
 def colon(_shell: Shell, _arguments: list[str]) -> int:
     return 0
@@ -100,7 +98,7 @@ def _loop(shell: Shell, arguments: list[str]) -> int | None:
     found = None
     for height in range(len(shell.stack) - 1, -1, -1):
         frame = shell.stack[height]
-        if isinstance(frame, _LOOPS):
+        if isinstance(frame, frames.LOOPS):
             found, levels = height, levels - 1
         is_boundary = type(frame) is frames.Call or (type(frame) is frames.Reading and frame.kind == "dot")
         if not levels:
@@ -114,8 +112,8 @@ def _loop(shell: Shell, arguments: list[str]) -> int | None:
 
 def _is_in_loop(below: list[frames.Frame]) -> bool:
     """Whether a dot script was called in a loop, which other shells would let it leave."""
-    nearest = next((frame for frame in reversed(below) if isinstance(frame, (*_LOOPS, frames.Call))), None)
-    return isinstance(nearest, _LOOPS)
+    nearest = next((frame for frame in reversed(below) if isinstance(frame, (*frames.LOOPS, frames.Call))), None)
+    return isinstance(nearest, frames.LOOPS)
 
 
 def _operands(arguments: list[str]) -> list[str]:

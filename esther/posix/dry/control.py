@@ -23,7 +23,7 @@ from esther.system.simulation.scheduler import OutOfFuel
 _FOREVER = -1
 _LONGEST_TEXT = 100
 _TRAPS = "trap()"
-_LOOPS = (frames.Condition, frames.Turn, frames.Iteration)
+
 _SURE_OF_STATUS = frozenset((":", "echo", "printf", "true", "false", "export", "local", "readonly", "set", "unset"))
 _WAITING_RULES = frozenset(("assign", "program", "subshell", "pipeline"))
 
@@ -172,7 +172,7 @@ class DryShell(DoubtingShell):
         if "return" in found.utilities:
             self._govern(self._innermost((frames.Call,), height), doubts)
         if found.utilities & {"break", "continue"} and not is_loop:
-            self._govern(self._innermost(_LOOPS, height), doubts)
+            self._govern(self._innermost(frames.LOOPS, height), doubts)
 
     def _innermost(self, kinds: tuple[type, ...], height: int) -> int:
         return next((at for at in reversed(range(height)) if isinstance(self.stack[at], kinds)), _FOREVER)

@@ -8,6 +8,7 @@ from esther.posix import arithmetic, patterns
 from esther.posix.expansion.codes import ALL, TRIMS
 from esther.posix.state import DEFAULT_IFS
 from esther.posix.tree import Arithmetic, DoubleQuoted, Literal, Parameter, Quoted, Substitution, Word
+from esther.system import globbing
 
 if TYPE_CHECKING:
     from esther.posix.state import Shell
@@ -68,7 +69,7 @@ def pattern(shell: Shell, word: Word) -> str | None:
         elif (value := _plain(shell, (part,))) is None or (type(part) is Parameter and part.word):
             return None
         else:
-            found += value if type(part) is Parameter else patterns.escape(value)
+            found += value if type(part) is Parameter else globbing.escape(value)
     return found
 
 

@@ -15,6 +15,7 @@ from esther.posix.expansion.codes import Expansion
 from esther.posix.expansion.pieces import Field, Kind, Piece, as_pattern, unquoted
 from esther.posix.state import DEFAULT_IFS
 from esther.posix.tree import Word
+from esther.system import globbing
 
 if TYPE_CHECKING:
     from esther.posix.state import Shell
@@ -57,12 +58,12 @@ def _control_codes(
 
 def _is_pattern(field: Field) -> bool:
     may_be = any(piece.kind is not Kind.QUOTED and patterns.may_be_special(piece.text) for piece in field)
-    return may_be and patterns.has_wildcards(as_pattern(field))
+    return may_be and globbing.has_wildcards(as_pattern(field))
 
 
 def _pathnames(shell: Shell, field: Field) -> list[Field]:
     """A pattern that matches nothing stays as it is."""
-    paths = patterns.pathnames(shell.system, as_pattern(field)) if _is_pattern(field) else []
+    paths = globbing.expand(shell.system, as_pattern(field), is_posix=True) if _is_pattern(field) else []
     return [[Piece(Kind.QUOTED, path)] for path in paths] or [field]
 
 
