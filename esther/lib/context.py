@@ -6,8 +6,8 @@ Everything else that runs an action, from `<-` to the shell's display, is the en
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Protocol
 
 from msgspec import Struct, field
@@ -141,3 +141,11 @@ def reporting(verb: str, path: str) -> Iterator[None]:
         hint = '\nonly a command expands `~`; getEnv "HOME" gives that folder' if path.startswith("~") else ""
         cause = getattr(error, "strerror", None) or error
         raise failure("io", f"Cannot {verb} {quote(path)}: {cause}{hint}") from None
+
+
+def adopt(system: System, directory: str, environment: Mapping[str, str]) -> None:
+    """Take on a working directory, if it is still there, and an environment."""
+    with suppress(OSError):
+        system.change_directory(directory)
+    system.environment().clear()
+    system.environment().update(environment)

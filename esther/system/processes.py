@@ -14,10 +14,9 @@ from contextlib import contextmanager, suppress
 
 from esther.system import terminals
 from esther.system.interface import STDERR, Change, Continued, Launch, Stopped
-from esther.system.signals import IGNORED_BY_PYTHON, Signals
+from esther.system.signals import FROM_KEYS, IGNORED_BY_PYTHON, Signals, drop_handlers
 
 _STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
-_FROM_KEYS = (signal.SIGINT, signal.SIGQUIT)
 
 
 def spawn(launch: Launch, defaults: Collection[int] = IGNORED_BY_PYTHON) -> int:
@@ -66,7 +65,7 @@ def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]], defaul
 def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Collection[int], errors: int) -> None:
     try:
         _take_place(launch, plan)
-        handled = [number for number in _FROM_KEYS if callable(signal.getsignal(number))]
+        handled = [number for number in FROM_KEYS if callable(signal.getsignal(number))]
         for each in *defaults, *handled:
             signal.signal(each, signal.SIG_DFL)
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
@@ -112,10 +111,7 @@ def spawn_copy(launch: Launch, work: Callable[[], int], kept: Collection[int]) -
                 with suppress(OSError):
                     if not os.get_inheritable(descriptor):
                         os.close(descriptor)
-            signal.set_wakeup_fd(-1)
-            for number in signal.valid_signals():
-                if callable(signal.getsignal(number)):
-                    signal.signal(number, signal.SIG_DFL)
+            drop_handlers()
             signal.pthread_sigmask(signal.SIG_SETMASK, ())
             status = work()
         except OSError as error:

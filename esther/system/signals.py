@@ -9,6 +9,19 @@ from contextlib import contextmanager
 from esther.system.interface import Disposition
 
 IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
+FROM_KEYS = (signal.SIGINT, signal.SIGQUIT)
+
+
+def signal_name(number: int) -> str:
+    return next((known.name for known in signal.Signals if known == number), f"signal {number}")
+
+
+def drop_handlers() -> None:
+    """Leave a fork as `exec` would: what was caught has its default action, and what was ignored still is."""
+    signal.set_wakeup_fd(-1)
+    for number in signal.valid_signals():
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
 
 
 class _InterruptionError(Exception):

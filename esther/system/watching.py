@@ -22,9 +22,9 @@ from msgspec import Struct
 
 from esther.system import processes
 from esther.system.interface import STDERR, STDIN, STDOUT
+from esther.system.signals import FROM_KEYS
 
-_FROM_KEYS = (signal.SIGINT, signal.SIGQUIT)
-_PASSED_ON = (*_FROM_KEYS, signal.SIGHUP, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGALRM)
+_PASSED_ON = (*FROM_KEYS, signal.SIGHUP, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGALRM)
 _PATIENCE_SECONDS, _PAUSE_SECONDS = 0.25, 0.0001
 _CHUNK = 1 << 16
 
@@ -117,7 +117,7 @@ class _Relay:
 
         def pass_on(number: int, _: object) -> None:
             with suppress(OSError):
-                if not (number in _FROM_KEYS and _is_in_foreground()):
+                if not (number in FROM_KEYS and _is_in_foreground()):
                     os.kill(child, number)
 
         for writer in set(self.writers.values()):

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from esther.lib.commands.places import Place
 from esther.runtime.commands import sh_quote
+from esther.system.signals import signal_name
 from store.values import failure
 
 CANNOT_RUN, NOT_FOUND, SIGNALLED = 126, 127, 128
@@ -46,7 +47,7 @@ def of_program(shown: str, code: int) -> Outcome:
     """`code` is an exit status, or minus a signal's number."""
     if code >= 0:
         return Outcome(code, (f"`{shown}` exited with status {code}",) if code else ())
-    name = signal.Signals(-code).name if -code in list(signal.Signals) else f"signal {-code}"
+    name = signal_name(-code)
     return Outcome(SIGNALLED - code, (f"`{shown}` was killed by {name} (status {SIGNALLED - code})",), was_killed=True)
 
 

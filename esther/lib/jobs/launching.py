@@ -21,7 +21,7 @@ from esther.lib.commands.outcomes import Outcome
 from esther.lib.commands.places import Place
 from esther.lib.commands.plumbing import Descriptors
 from esther.lib.commands.runner import Runner
-from esther.lib.context import Context
+from esther.lib.context import Context, adopt
 from esther.lib.jobs.builtins import JOB_BUILTINS
 from esther.lib.jobs.table import Job, Jobs
 from esther.runtime.commands import decoded, sh_text
@@ -47,7 +47,7 @@ def run_line(context: Context, cells: list[Value], text: str) -> Outcome:
 
 def _run_fed(context: Context, cells: list[Value], text: str) -> Outcome:
     """Unless it is stopped on the way, all that the line does to its subshell is done to this one."""
-    from esther.lib.jobs.subshells import Report, Subshell, adopt
+    from esther.lib.jobs.subshells import Report, Subshell
 
     system, subshell = context.system, Subshell(context, text)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import gc
 import os
 import signal
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import NoReturn
@@ -21,12 +21,12 @@ from esther.diagnostics.render import headline
 from esther.lib import shipping
 from esther.lib.commands import outcomes
 from esther.lib.commands.outcomes import SIGNALLED, Outcome
-from esther.lib.context import Context
+from esther.lib.context import Context, adopt
 from esther.lib.jobs.table import Job, Jobs
 from esther.lib.jobs.terminal import let_programs_stop
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
-from esther.system.interface import STDIN, System
+from esther.system.interface import STDIN
 from esther.system.simulation.contents import nameless_file, write_at
 from esther.system.waiting import uninterrupted
 from store.values import Dynamic, Raised, failure
@@ -161,13 +161,6 @@ def _in_place(context: Context, run: Callable[[], Report]) -> Report:
         return run()
     finally:
         adopt(system, directory, environment)
-
-
-def adopt(system: System, directory: str, environment: Mapping[str, str]) -> None:
-    with suppress(OSError):
-        system.change_directory(directory)
-    system.environment().clear()
-    system.environment().update(environment)
 
 
 def split(context: Context, job: Job, *, in_foreground: bool) -> bool:

@@ -26,6 +26,7 @@ from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, as_dynamic
 from esther.system.interface import Events
 from esther.system.real import RealSystem
+from esther.system.signals import drop_handlers
 from esther.system.waiting import READABLE, WRITABLE, uninterrupted
 from famke import framing
 from store.notation import quote
@@ -174,10 +175,7 @@ class _Servant:
 
     def leave_the_shell(self) -> None:
         gc.freeze()  # Collecting what the parent made would copy all of its memory.
-        signal.set_wakeup_fd(-1)
-        for number in signal.valid_signals():
-            if callable(signal.getsignal(number)):
-                signal.signal(number, signal.SIG_DFL)
+        drop_handlers()
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
         _SYSTEM.close_channels((self.requests, self.answers))

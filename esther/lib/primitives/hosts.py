@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from contextlib import closing, suppress
+from contextlib import closing
 from functools import partial
 
 from msgspec.structs import replace
 
-from esther.lib.context import Context, ShellState, reporting
+from esther.lib.context import Context, ShellState, adopt, reporting
 from esther.lib.hosts import calls, conversation
 from esther.lib.hosts.messages import Kind, Message
 from esther.lib.hosts.network import LOCALHOST, Network
@@ -43,10 +43,7 @@ def pretended(context: Context, remote: Value, place: str = LOCALHOST) -> Value:
     except Exit as leaving:
         raise conversation.exited(leaving) from None
     finally:
-        with suppress(OSError):
-            system.change_directory(directory)
-        system.environment().clear()
-        system.environment().update(environment)
+        adopt(system, directory, environment)
     return result
 
 

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 from esther.posix.errors import FAILED, SIGNALLED
 from esther.system.interface import System
+from esther.system.signals import signal_name
 from esther.system.simulated import SimulatedSystem, simulating
 from esther.system.simulated_process import run_process
-from esther.system.simulation.reports import signal_name
 from esther.system.simulation.scheduler import DEFAULT_FUEL, Deadlock, OutOfFuel
 from esther.system.simulation.world import World
 

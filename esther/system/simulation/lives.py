@@ -14,9 +14,9 @@ from greenlet import GreenletExit
 
 from esther.system.files import refusal
 from esther.system.interface import Change, Continued, Disposition, Stopped
+from esther.system.signals import signal_name
 from esther.system.simulation.channels import Channel
 from esther.system.simulation.doubts import Doubts, joined
-from esther.system.simulation.reports import signal_name
 from esther.system.simulation.scheduler import Task
 from esther.system.simulation.world import EFFECT_FUEL, PARENT, World
 

@@ -18,10 +18,11 @@ from msgspec.structs import replace
 
 from esther.system.files import refusal
 from esther.system.interface import STDIN, Change, Launch, System
+from esther.system.signals import signal_name
 from esther.system.simulation.contents import nameless_file, write_at
 from esther.system.simulation.handles import Handle, Handles
 from esther.system.simulation.nodes import Node
-from esther.system.simulation.reports import Reporter, command_line, signal_name
+from esther.system.simulation.reports import Reporter, command_line
 
 _FIRST_PROCESS = 1 << 22
 """No real process has a number this high."""

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import select
 import shlex
-import signal
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -33,10 +32,6 @@ def command_line(arguments: Sequence[str]) -> str:
 
 def _sh_escape(char: str) -> str:
     return _SH_ESCAPES.get(char) or (char if char.isprintable() else "".join(f"\\{byte:03o}" for byte in encode(char)))
-
-
-def signal_name(number: int) -> str:
-    return next((known.name for known in signal.Signals if known == number), f"signal {number}")
 
 
 def written(verb: str, path: str, size: int, remark: str = "") -> str:
