@@ -95,16 +95,17 @@ def _session(out: str, dry_run: bool, host: str | None = None) -> Session:
 
 def run(arguments: Sequence[str]) -> int:
     if not arguments and os.environ.get(completing.variable("esther")):
-        from esther import cli_completion, store_cli
+        from esther.cli import completion
+        from esther.cli.store import store
 
         sh = click.Command("sh", help="Run a POSIX sh script.", params=[click.Argument(["script"], type=click.Path())])
-        return cli_completion.answer(shell, [install, sh, store_cli.store])
+        return completion.answer(shell, [install, sh, store])
     command: click.Command = shell
     name = "esther"
     if arguments and arguments[0] == "install":
         command, name, arguments = install, "esther install", arguments[1:]
     elif arguments and arguments[0] == "store":
-        from esther.store_cli import store
+        from esther.cli.store import store
 
         command, name, arguments = store, "esther store", arguments[1:]
     try:

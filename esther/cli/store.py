@@ -9,10 +9,11 @@ from collections.abc import Callable
 
 import click
 
+from esther.cli.store_arguments import changeable_folder, folder_of, key_of, saved_names
+from esther.cli.store_wording import count, described, explained, shortened, signature
 from esther.core import encoding, tree
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.render import headline, visible
-from esther.diagnostics.spelling import did_you_mean
 from esther.lib import sources
 from esther.runtime import limits
 from esther.shell import discovery
@@ -21,22 +22,17 @@ from esther.shell.workspace import Workspace
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.real import RealSystem
-from store import archive, disk, filenames, revisions, selection, types, upkeep
-from store.audit import Fault
-from store.directory import HISTORY, Store
-from store.entries import Entry, Fixity, TypeName, ValueName, class_key, type_key
-from store.errors import Damaged, StoreError
+from store import archive, disk, revisions, selection, upkeep
+from store.directory import Store
+from store.errors import StoreError
 from store.files import EXPORT_MAGIC, TypedFile
 from store.folders import Folder
-from store.history import Version
 from store.home import default_home
 from store.inventory import clashes
-from store.notation import Lettering, show_scheme
+from store.notation import show_scheme
 from store.objects import Object, Ref
 
 _SYSTEM = RealSystem()
-_LISTED_USERS = 5
-_SOURCE_WIDTH = 100
 
 
 @click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
@@ -48,15 +44,6 @@ def store(context: click.Context) -> None:
     """
     if context.invoked_subcommand is None:
         raise click.UsageError("Give a command: ls, find, log, undo, rm, check, repair, gc, export or import")
-
-
-def _saved_names(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
-    """Complete a name for another shell, which would not quote an operator."""
-    try:
-        folder = Store(default_home()).inner(context.params.get("within") or "home")
-        return sorted([key for key in folder or () if key.startswith(typed) and key.isidentifier()])
-    except StoreError:
-        return []
 
 
 def _command(name: str) -> Callable[[Callable[..., int | None]], click.Command]:
@@ -89,14 +76,14 @@ _in_folder = click.option(
 
 
 @_command("ls")
-@click.argument("names", nargs=-1, metavar="[NAME]...", shell_complete=_saved_names)
+@click.argument("names", nargs=-1, metavar="[NAME]...", shell_complete=saved_names)
 @click.option("--removed", is_flag=True, help="List the names that were removed, and that `undo` would bring back.")
 @_in_folder
 def list_names(kept: Store, names: tuple[str, ...], removed: bool, within: str | None) -> int:
     """List names with their types. No value is read."""
-    folder, status = _folder(kept, within), SUCCESS
+    folder, status = folder_of(kept, within), SUCCESS
     with kept.lock():
-        keys = [_key(folder, name) for name in names] or (folder.history.names() if removed else folder.names())
+        keys = [key_of(folder, name) for name in names] or (folder.history.names() if removed else folder.names())
         for key in keys:
             try:
                 _say(*_listed(folder, key, removed=removed))
@@ -110,10 +97,10 @@ def list_names(kept: Store, names: tuple[str, ...], removed: bool, within: str |
 def _listed(folder: Folder, key: str, *, removed: bool) -> list[str]:
     if removed:
         last = None if folder.files(key) else revisions.log(folder, key).previous()
-        return [_described(key, last)] if last else []
+        return [described(key, last)] if last else []
     entry = folder.get(key)
     folder.pool.withdraw_offers()  # Or each large file would stay open.
-    return [_signature(key, entry, entry.fixity)] if entry else []
+    return [signature(key, entry, entry.fixity)] if entry else []
 
 
 @_command("find")
@@ -131,13 +118,13 @@ def find(kept: Store, words: tuple[str, ...]) -> int:
 
 
 @_command("log")
-@click.argument("name", nargs=-1, required=True, metavar="NAME", shell_complete=_saved_names)
+@click.argument("name", nargs=-1, required=True, metavar="NAME", shell_complete=saved_names)
 @_in_folder
 def log(kept: Store, name: tuple[str, ...], within: str | None) -> int:
     """Show the versions of a name, newest first, each with its type and the source that it was saved from."""
-    folder, status = _folder(kept, within), SUCCESS
+    folder, status = folder_of(kept, within), SUCCESS
     with kept.lock():
-        key = _key(folder, " ".join(name))
+        key = key_of(folder, " ".join(name))
         known = revisions.log(folder, key)
         if known.current is None:
             _say("removed")
@@ -150,33 +137,33 @@ def log(kept: Store, name: tuple[str, ...], within: str | None) -> int:
                 status = complain(_SYSTEM, str(error), FAILED)
                 continue
             saved = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(os.path.getmtime(version.path)))
-            _say(f"{version.number}  {saved}  {_described(key, version)}{state}")
-            _say(*[f"    {_shortened(line)}" for line in entry.source.expandtabs(4).splitlines()])
+            _say(f"{version.number}  {saved}  {described(key, version)}{state}")
+            _say(*[f"    {shortened(line)}" for line in entry.source.expandtabs(4).splitlines()])
     return status
 
 
 @_command("undo")
-@click.argument("name", nargs=-1, required=True, metavar="NAME", shell_complete=_saved_names)
+@click.argument("name", nargs=-1, required=True, metavar="NAME", shell_complete=saved_names)
 @click.option("--to", "number", type=click.IntRange(min=1), metavar="N", help="Restore the version that `log` calls N.")
 @_in_folder
 def undo(kept: Store, name: tuple[str, ...], number: int | None, within: str | None) -> None:
     """Give a name its previous version, or bring it back after `rm`. Repeat to go back further; nothing is lost."""
-    folder = _changeable(kept, within)
+    folder = changeable_folder(kept, within)
     with kept.lock():
-        key = _key(folder, " ".join(name))
+        key = key_of(folder, " ".join(name))
         version = revisions.undo(folder, key, number)
-        _say(f"Restored version {version.number}: {_described(key, version)}")
+        _say(f"Restored version {version.number}: {described(key, version)}")
 
 
 @_command("rm")
-@click.argument("names", nargs=-1, required=True, metavar="NAME...", shell_complete=_saved_names)
+@click.argument("names", nargs=-1, required=True, metavar="NAME...", shell_complete=saved_names)
 @click.option("--purge", is_flag=True, help="Delete all earlier versions too. This cannot be undone.")
 @_in_folder
 def remove(kept: Store, names: tuple[str, ...], purge: bool, within: str | None) -> None:
     """Remove names. `undo` brings them back, and what was defined with them goes on working."""
-    folder = _changeable(kept, within)
+    folder = changeable_folder(kept, within)
     with kept.lock():
-        keys = list(dict.fromkeys([_key(folder, name) for name in names]))
+        keys = list(dict.fromkeys([key_of(folder, name) for name in names]))
         for key in keys:
             if not (purge or folder.files(key)):
                 raise StoreError(f"`{key}` is removed already\n`--purge` deletes its earlier versions")
@@ -190,13 +177,13 @@ def check(kept: Store) -> int:
     """Verify every name, earlier version and object, and list what is damaged or missing. Nothing is run."""
     checked = upkeep.check(kept, _read_code)
     for fault in checked.faults:
-        _say(*headline(_explained(kept, fault)).split("\n"))
+        _say(*headline(explained(kept, fault)).split("\n"))
     counts = (
-        _count(checked.names, "name"),
-        _count(checked.versions, "earlier version"),
-        _count(checked.objects, "object"),
+        count(checked.names, "name"),
+        count(checked.versions, "earlier version"),
+        count(checked.objects, "object"),
     )
-    verdict = _count(len(checked.faults), "fault") if checked.faults else "all sound"
+    verdict = count(len(checked.faults), "fault") if checked.faults else "all sound"
     _say(f"Checked {counts[0]}, {counts[1]} and {counts[2]}: {verdict}")
     return FAILED if checked.faults else SUCCESS
 
@@ -233,18 +220,18 @@ def collect(kept: Store, keep_versions: int | None, keep_days: int | None, dry_r
         garbage = upkeep.collect(kept, upkeep.Retention(keep_versions, keep_days), is_rehearsal=dry_run)
     except upkeep.Unsafe as refusal:
         for fault in refusal.faults:
-            complain(_SYSTEM, _explained(kept, fault), FAILED)
+            complain(_SYSTEM, explained(kept, fault), FAILED)
         advice = "Nothing was removed, as there is no telling what is still needed\nmend those files, or move them out"
         return complain(_SYSTEM, f"{advice} of the store", FAILED)
-    counts = _count(len(garbage.objects), "object"), _count(len(garbage.versions), "earlier version")
-    leftovers, size = _count(len(garbage.leftovers), "stale file"), _count(garbage.size, "byte")
+    counts = count(len(garbage.objects), "object"), count(len(garbage.versions), "earlier version")
+    leftovers, size = count(len(garbage.leftovers), "stale file"), count(garbage.size, "byte")
     _say(f"{'Would remove' if dry_run else 'Removed'} {counts[0]}, {counts[1]} and {leftovers}: {size}")
     return SUCCESS
 
 
 @_command("export")
 @click.argument("file", default="-", type=click.Path(readable=False))
-@click.argument("names", nargs=-1, metavar="[NAME]...", shell_complete=_saved_names)
+@click.argument("names", nargs=-1, metavar="[NAME]...", shell_complete=saved_names)
 @_in_folder
 def export(kept: Store, file: str, names: tuple[str, ...], within: str | None) -> None:
     """Write names, with all that they need, to FILE or standard output.
@@ -256,9 +243,9 @@ def export(kept: Store, file: str, names: tuple[str, ...], within: str | None) -
         raise click.UsageError("Give a file to write, or redirect the output")
     if file != "-" and os.path.isfile(file) and not EXPORT_MAGIC.startswith(_start(file)):
         raise StoreError(f"{file} is not an export, so it is not overwritten\nthe file comes first, and then the names")
-    folder = _folder(kept, within)
+    folder = folder_of(kept, within)
     with kept.lock():
-        keys = [_key(folder, name) for name in names]
+        keys = [key_of(folder, name) for name in names]
         members = selection.with_companions(folder, keys, _warn) if keys else selection.everything(kept, folder)
         chunks = archive.encode(members, kept.pool)
     if file == "-":
@@ -267,7 +254,7 @@ def export(kept: Store, file: str, names: tuple[str, ...], within: str | None) -
         return
     with disk.reporting("write", file):
         files.write_file(_SYSTEM, file, chunks)
-    _say(f"Exported {_count(len(members), 'name')} to {file}")
+    _say(f"Exported {count(len(members), 'name')} to {file}")
 
 
 @_command("import")
@@ -278,44 +265,17 @@ def import_(kept: Store, file: str, trust: bool, within: str | None) -> None:
     """Verify an export, from FILE or standard input, and save its names. What they replace stays in their history."""
     if file == "-" and os.isatty(STDIN):
         raise click.UsageError("Give a file to read, or redirect the input")
-    folder, name = _changeable(kept, within, must_exist=False), "The input" if file == "-" else file
+    folder, name = changeable_folder(kept, within, must_exist=False), "The input" if file == "-" else file
     with disk.reporting("read", name), open(STDIN if file == "-" else file, "rb", closefd=file != "-") as source:
         start = source.read(len(EXPORT_MAGIC))  # What is no export may have no end.
         exported = archive.Archive.of_bytes(name, start + source.read(-1 if start == EXPORT_MAGIC else 64))
     exported.verify(_read_code, trusted=trust)
     archive.unpack(exported, kept, folder)
-    _say(*[_signature(member.title, member.entry, member.entry.fixity) for member in exported.members])
-    _say(f"Imported {_count(len(exported.members), 'name')}")
+    _say(*[signature(member.title, member.entry, member.entry.fixity) for member in exported.members])
+    _say(f"Imported {count(len(exported.members), 'name')}")
 
 
-# What the user means
-
-
-def _folder(kept: Store, within: str | None, *, must_exist: bool = True) -> Folder:
-    if within is None:
-        return kept.inner(os.path.relpath(Workspace(kept.path, _SYSTEM).saving_folder().path, kept.path)) or kept.home
-    folder = kept.folder_at(within) if os.path.isabs(within) else kept.inner(within)
-    if folder is None or (must_exist and not any(map(os.path.isdir, (folder.path, folder.history.path)))):
-        raise StoreError(f"{within} is no folder of names in {kept.path}")
-    return folder
-
-
-def _changeable(kept: Store, within: str | None, *, must_exist: bool = True) -> Folder:
-    if kept.is_in_library(folder := _folder(kept, within, must_exist=must_exist)):
-        raise StoreError(f"{folder.path} is a library, which only an upgrade changes")
-    return folder
-
-
-def _key(folder: Folder, name: str) -> str:
-    """Find the key that is meant, which may be spelt as its file is, or in brackets. It may have been removed."""
-    for key in name, filenames.parse(name)[0], name.removeprefix("(").removesuffix(")"):
-        if filenames.is_storable(key) and (folder.files(key) or folder.history.versions(key)):
-            return key
-    known = [*folder.names(), *folder.history.names()]
-    near = [key for key in known if key in (type_key(name), class_key(name))]
-    if not near and (note := did_you_mean(name, known)):
-        near = [str(note.facts["name"])]
-    raise StoreError(f"`{name}` is not in {folder.path}" + (f"\ndid you mean `{near[0]}`?" if near else ""))
+# Reading and writing
 
 
 def _start(path: str) -> bytes:
@@ -328,46 +288,9 @@ def _read_code(group: Object) -> tuple[int, list[Ref]]:
     return len(members), [node for node in tree.walk(*members) if isinstance(node, Ref)]
 
 
-# What the user is told
-
-
 def _say(*lines: str) -> None:
     files.write_text(_SYSTEM, STDOUT, "".join([visible(line) + "\n" for line in lines]))
 
 
 def _warn(error: StoreError) -> None:
     files.write_text(_SYSTEM, STDERR, f"warning: {visible(str(error).splitlines()[0])}\n")
-
-
-def _signature(key: str, entry: Entry, fixity: Fixity | None) -> str:
-    name = key if fixity is None else f"({key}) {fixity}"
-    match entry.meaning:
-        case ValueName(scheme):
-            return f"{name} :: {show_scheme(scheme)}"
-        case TypeName(_, arity, body) if not (isinstance(body, types.Con) and key.endswith(type_key(body.name))):
-            lettering = Lettering()
-            parameters = [lettering.atom(types.Bound(index)) for index in range(arity)]
-            return " ".join([name, *parameters, ":==", lettering.type(body)])
-    return name
-
-
-def _described(key: str, version: Version) -> str:
-    return _signature(key, TypedFile.open(version.path).entry, filenames.parse(version.file_name)[1])
-
-
-def _explained(kept: Store, fault: Fault) -> str:
-    users = [os.path.relpath(path, kept.path) for path in fault.spoils]
-    if len(users) > _LISTED_USERS:
-        users[_LISTED_USERS:] = [f"and {len(users) - _LISTED_USERS} more"]
-    first, *advice = str(fault.error).split("\n")
-    if first.startswith(os.path.join(kept.path, HISTORY, "")) and isinstance(fault.error, Damaged):
-        advice.append("it is an earlier version: deleting the file loses nothing else")
-    return "\n".join([first, *([f"needed by {', '.join(users)}"] if users else []), *advice])
-
-
-def _shortened(line: str) -> str:
-    return line if len(line) <= _SOURCE_WIDTH else line[: _SOURCE_WIDTH - 3] + "..."
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,51 @@
+"""How `esther store` words names, versions and faults."""
+
+from __future__ import annotations
+
+import os
+
+from store import filenames, types
+from store.audit import Fault
+from store.directory import HISTORY, Store
+from store.entries import Entry, Fixity, TypeName, ValueName, type_key
+from store.errors import Damaged
+from store.files import TypedFile
+from store.history import Version
+from store.notation import Lettering, show_scheme
+
+_LISTED_USERS = 5
+_SOURCE_WIDTH = 100
+
+
+def signature(key: str, entry: Entry, fixity: Fixity | None) -> str:
+    name = key if fixity is None else f"({key}) {fixity}"
+    match entry.meaning:
+        case ValueName(scheme):
+            return f"{name} :: {show_scheme(scheme)}"
+        case TypeName(_, arity, body) if not (isinstance(body, types.Con) and key.endswith(type_key(body.name))):
+            lettering = Lettering()
+            parameters = [lettering.atom(types.Bound(index)) for index in range(arity)]
+            return " ".join([name, *parameters, ":==", lettering.type(body)])
+    return name
+
+
+def described(key: str, version: Version) -> str:
+    return signature(key, TypedFile.open(version.path).entry, filenames.parse(version.file_name)[1])
+
+
+def explained(kept: Store, fault: Fault) -> str:
+    users = [os.path.relpath(path, kept.path) for path in fault.spoils]
+    if len(users) > _LISTED_USERS:
+        users[_LISTED_USERS:] = [f"and {len(users) - _LISTED_USERS} more"]
+    first, *advice = str(fault.error).split("\n")
+    if first.startswith(os.path.join(kept.path, HISTORY, "")) and isinstance(fault.error, Damaged):
+        advice.append("it is an earlier version: deleting the file loses nothing else")
+    return "\n".join([first, *([f"needed by {', '.join(users)}"] if users else []), *advice])
+
+
+def shortened(line: str) -> str:
+    return line if len(line) <= _SOURCE_WIDTH else line[: _SOURCE_WIDTH - 3] + "..."
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
