@@ -3,44 +3,24 @@
 import getpass
 import os
 import shlex
-import shutil
-import socket
-import subprocess
 from collections.abc import Callable
 from pathlib import Path
 
 import pytest
 from famke_test_site import ECHO, FAMKE, FOLDER, LINGER, Site, all_end, eventually, pids_in, take, text
+from support import sshd
 
 from famke import hosts, ssh
 from famke.client import FamkeError, Parcel
-
-SSHD = shutil.which("sshd", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
 
 
 @pytest.fixture
 def far(site: Site, new_site: Callable[..., Site], tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Site:
     """A home that `site` knows as "far", through an alias in an ssh config and a login that prints a banner."""
-    if not (SSHD and shutil.which("ssh")):
-        pytest.skip("needs the packages openssh-server and openssh-client")
-    if os.geteuid() == 0 and not os.path.isdir("/run/sshd"):
-        pytest.skip("needs the folder /run/sshd, as root")
+    server = sshd.configure(tmp_path, "alias")
     far = new_site("far")
-    for name in ("host_key", "user_key"):
-        subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / name], check=True)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    (tmp_path / "sshd_config").write_text(
-        f"ListenAddress 127.0.0.1:{port}\nHostKey {tmp_path}/host_key\nAuthorizedKeysFile {tmp_path}/user_key.pub\n"
-        "PidFile none\nStrictModes no\nPasswordAuthentication no\nKbdInteractiveAuthentication no\nUsePAM no\n"
-    )
-    (tmp_path / "known_hosts").write_text(f"[127.0.0.1]:{port} {(tmp_path / 'host_key.pub').read_text()}")
-    (tmp_path / "ssh_config").write_text(
-        f"Host alias\nHostName 127.0.0.1\nPort {port}\nIdentityFile {tmp_path}/user_key\nIdentitiesOnly yes\n"
-        f"IdentityAgent none\nUserKnownHostsFile {tmp_path}/known_hosts\n"
-    )
     log = tmp_path / "sshd.log"
-    far.start(SSHD, "-D", "-f", str(tmp_path / "sshd_config"), "-E", str(log))
+    far.start(*server, "-E", str(log))
     assert eventually(lambda: log.exists() and "listening" in log.read_text())
     monkeypatch.setenv("FAMKE_SSH", shlex.join(["ssh", "-F", str(tmp_path / "ssh_config")]))
     env = [f"ESTHER_HOME={far.home}", f"PYTHONPATH={FOLDER}", f"FAMKE_RUNTIME_DIR={os.environ['FAMKE_RUNTIME_DIR']}"]

@@ -6,17 +6,16 @@ import resource
 import select
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from support.shells import ESTHER
 
 from esther.posix import cli
 from esther.posix.dry import run as dry_running
 from esther.system.real import RealSystem
 from esther.system.simulated import simulating
 
-ESTHER = Path(sys.executable).with_name("esther")
 SKIPPED = " (skipped: no output, status 0)"
 OUTPUT, STATUS = "the output of `date`", "the status of `date`"
 

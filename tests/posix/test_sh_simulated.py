@@ -4,9 +4,9 @@ import os
 import stat
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from support.shells import ESTHER
 from test_sh_cases import EXPECTATION, cases, default_signals
 
 from esther.posix import cli
@@ -17,7 +17,6 @@ from esther.system.simulated_process import run_process
 from esther.system.simulation.scheduler import DEFAULT_FUEL
 from esther.system.simulation.world import World
 
-ESTHER = Path(sys.executable).with_name("esther")
 CAT = (
     """cat() (for f in "${@:--}"; do [ "$f" = - ] || exec <"$f"; """
     """while IFS= read -r l; do printf '%s\\n' "$l"; done; printf %s "$l"; done); """

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import signal
-import socket
 import subprocess
 import termios
 import time
@@ -12,11 +11,11 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from support import sshd
 from support.shells import ESTHER, esther
 from support.terminal import PATIENCE_SECONDS, Terminal, ctrl
 
 HOLD = "sh -c 'echo $$ > pid; echo rea\\dy; exec sleep 300'"
-SSHD = shutil.which("sshd", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
 
 
 def needs(program, package):
@@ -356,22 +355,7 @@ def test_less_is_suspended_resumed_and_left(prompt, line):
 @pytest.fixture
 def ssh(tmp_path):
     """The command that logs in to an sshd on loopback."""
-    if not (SSHD and shutil.which("ssh")) or (os.geteuid() == 0 and not os.path.isdir("/run/sshd")):
-        pytest.skip("needs the package openssh-server, and as root the folder /run/sshd")
-    for name in "host_key", "user_key":
-        subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / name], check=True)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    (tmp_path / "sshd_config").write_text(
-        f"ListenAddress 127.0.0.1:{port}\nHostKey {tmp_path}/host_key\nAuthorizedKeysFile {tmp_path}/user_key.pub\n"
-        "PidFile none\nStrictModes no\nPasswordAuthentication no\nKbdInteractiveAuthentication no\nUsePAM no\n"
-    )
-    (tmp_path / "known_hosts").write_text(f"[127.0.0.1]:{port} {(tmp_path / 'host_key.pub').read_text()}")
-    (tmp_path / "ssh_config").write_text(
-        f"Host far\nHostName 127.0.0.1\nPort {port}\nIdentityFile {tmp_path}/user_key\nIdentitiesOnly yes\n"
-        f"IdentityAgent none\nUserKnownHostsFile {tmp_path}/known_hosts\n"
-    )
-    with subprocess.Popen([SSHD, "-D", "-e", "-f", tmp_path / "sshd_config"], stderr=subprocess.PIPE) as server:
+    with subprocess.Popen([*sshd.configure(tmp_path, "far"), "-e"], stderr=subprocess.PIPE) as server:
         try:
             assert any(b"listening" in line for line in server.stderr)
             yield "ssh -F ../ssh_config -t far"
