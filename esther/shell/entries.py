@@ -75,10 +75,20 @@ def is_open_sh(session: Session, lines: list[str]) -> bool:
     return False
 
 
+def is_comment(lines: list[str]) -> bool:
+    return all(line.lstrip().startswith("//") for line in lines)
+
+
+def documented(session: Session, comment: str, block: str) -> str:
+    """Put the `//` lines that were typed just before a block on top of it, if it is more of them or a definition."""
+    lines = block.split("\n")
+    return comment + block if comment and (is_comment(lines) or _declares(session, lines)) else block
+
+
 def _is_in_comment(session: Session, lines: list[str]) -> bool:
     """A `//` line belongs to the definition below it, as its doc."""
     text = "\n".join(lines)
-    if all(line.lstrip().startswith("//") for line in lines):
+    if is_comment(lines):
         return True
     return "/*" in text and parsed(session, text) is None and parsed(session, text + "*/") is not None
 

@@ -49,9 +49,11 @@ def _converse(session: Session, control: JobControl) -> None:
     read, prompter, seconds = _reader(session), settings.Prompter(session), 0.0
     with suppress(KeyboardInterrupt):
         settings.run_startup_file(session)
+    comment = ""
     for number in count(1):
         block = ""
         while not block.strip():
+            above, comment = comment, ""
             try:
                 control.announce()
                 block = read(prompter.text(number, seconds))
@@ -62,6 +64,8 @@ def _converse(session: Session, control: JobControl) -> None:
                     return
         started = time.monotonic()
         with suppress(KeyboardInterrupt):  # It came between two entries.
+            block = entries.documented(session, above, block)
+            comment = f"{block}\n" if entries.is_comment(block.split("\n")) else ""
             for _, text in entries.split(session, block):
                 if control.run(text):
                     break

@@ -372,3 +372,12 @@ def test_ctrl_c_abandons_a_slow_tab_and_keeps_the_line(home):
 def test_a_pipe_loads_no_editor(home):
     program = "import sys; from esther import cli; cli.run([]); print('prompt_toolkit' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], input=b"1\n") == b"1 :: Int\nFalse\n"
+
+
+def test_a_comment_that_is_typed_above_a_definition_is_its_doc(shell):
+    with Terminal() as terminal:
+        for line in "// One,", "// two.", "a = 1", "b = 2", "// Apart.", "", "c = 3", "// Before.", "echo hi", "d = 4":
+            terminal.enter(line)
+        assert "hi" in terminal.lines()
+    assert shell("help a").split() == ["a", "::", "Int", "One,", "two."]
+    assert [shell(f"help {name}") for name in "bcd"] == ["b :: Int", "c :: Int", "d :: Int"]
