@@ -34,6 +34,9 @@ from store.values import Dynamic, Raised, failure
 _NO_PROCESS = 1 << 23
 """Higher than the number of any real process."""
 
+_PIECE = 1 << 20
+"""A read claims this much memory, however little there is to read."""
+
 
 class Report(Struct, frozen=True):
     """`value` is an encoded dynamic: the result, or if it `was_raised`, the exception."""
@@ -104,8 +107,8 @@ class Subshell:
     def report(self) -> Report:
         """What it left. To be asked for only when it has ended."""
         try:
-            pieces = range(0, os.fstat(self._file).st_size, 1 << 30)
-            return msgpack.decode(b"".join([os.pread(self._file, 1 << 30, start) for start in pieces]), type=Report)
+            pieces = range(0, os.fstat(self._file).st_size, _PIECE)
+            return msgpack.decode(b"".join([os.pread(self._file, _PIECE, start) for start in pieces]), type=Report)
         except DecodeError:
             return Report(outcomes.of_program(self.job.shown, (self.job.codes or [-signal.SIGKILL])[0] or 1))
         finally:
