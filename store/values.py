@@ -93,6 +93,9 @@ class Foreign(Struct, eq=False):
 class Raised(Exception):
     """An Esther exception in flight. `origin` names the process that raised it, if that is another."""
 
+    place = ""
+    """Where in a script it was raised, if that is known. It is for the report, and no part of the value."""
+
     def __init__(self, dynamic: Dynamic, origin: str = "") -> None:
         self.dynamic, self.origin = dynamic, origin
 

@@ -35,6 +35,8 @@ class Environment:
         """Set by whoever checks anything but the library, as the compiler reads no files."""
         self.cursor: int | None = None
         """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
+        self.is_placing = False
+        """Whether code is to say where it fails. What is saved never is, as its hash must not depend on its source."""
         self.read: dict[str, Entry | None] = {}
         self._library = library
         self._standard: dict[str, Entry | None] = {}

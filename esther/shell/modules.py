@@ -21,8 +21,8 @@ _SUFFIXES = (".est", ".icl")
 class Modules:
     """Checks a source and the files that it imports, each once. An import brings the names that it imports too."""
 
-    def __init__(self, workspace: Workspace) -> None:
-        self.workspace = workspace
+    def __init__(self, workspace: Workspace, *, is_placing: bool = False) -> None:
+        self.workspace, self.is_placing = workspace, is_placing
         self._checked: dict[str, list[Layer] | None] = {}
 
     def check(
@@ -32,6 +32,7 @@ class Modules:
         wanted = [module for each in declarations if isinstance(each, tree.Import) for module in each.modules]
         imported = [layer for module in reversed(wanted) for layer in self._import(module)]
         with self.workspace.reading([*imported, *layers]) as environment:
+            environment.is_placing = self.is_placing
             declared = check_declarations(declarations, environment, waiting)
             self.workspace.fetch(environment, *declared.values())
         return declared, imported

@@ -44,7 +44,8 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
                 if isinstance(error, EXHAUSTION):
                     session.linker.forget()
                 origin = f"From {error.origin}: " if isinstance(error, Raised) and error.origin else ""
-                return complain(system, origin + as_error(as_dynamic(error)).message, FAILED)
+                place = f"\n{error.place}" if isinstance(error, Raised) and error.place else ""
+                return complain(system, origin + as_error(as_dynamic(error)).message + place, FAILED)
     except KeyboardInterrupt:
         session.linker.forget()
         return complain(system, "Interrupted", INTERRUPTED)

@@ -278,7 +278,7 @@ class Session:
         self.announce(declared)
 
     def run_script(self, source: Source, *, is_checked_only: bool = False) -> None:
-        declared, imported = Modules(self.workspace).check_script(source)
+        declared, imported = Modules(self.workspace, is_placing=True).check_script(source)
         if START not in declared:
             if is_checked_only:
                 return

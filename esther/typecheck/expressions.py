@@ -14,7 +14,7 @@ from esther.diagnostics.problems import Note
 from esther.diagnostics.source import Span
 from esther.resolve import terms
 from esther.resolve.terms import Clause, Term
-from esther.typecheck import applications, commands, pipes, records
+from esther.typecheck import applications, commands, pipes, places, records
 from esther.typecheck.annotations import TypeReader
 from esther.typecheck.bindings import check_signed, forcing, local_bindings
 from esther.typecheck.comprehensions import comprehension
@@ -83,10 +83,12 @@ def _infer(state: Inference, term: Term) -> tuple[Type, Expr]:
                 state.occurrences.append((node, variable, span))
             return state.instantiate(known, span, variable.text)
         case terms.Stored(span, text, meaning):
-            return state.instantiate(Known(meaning.scheme, meaning.ref), span, text)
+            type_, code = state.instantiate(Known(meaning.scheme, meaning.ref), span, text)
+            return type_, places.placed(state, term, type_, code)
         case terms.Literal():
             return literal(state, term)
         case terms.Apply():
+            places.note_application(state, term)
             return applications.application(state, term, check)
         case terms.Section():
             return applications.section(state, term, check)

@@ -98,6 +98,10 @@ class Inference:
         self.shown: list[Type] = []
         """Types that a derived `toString` prints whole, which leaves no constraint on their parts."""
         self.gaps: list[Gap] = []
+        self.definitions: list[tuple[Span, str]] = []
+        """The extent and the name of each definition at the top level."""
+        self.infallible: set[Span] = set()
+        """Operators whose operands show that they have an answer."""
         self._counter = count()
         self._classes: dict[Con, Class] = {}
 

@@ -79,12 +79,13 @@ def check_declarations(
     for variable in scope.variables.values():
         if variable.text in environment.declared:
             raise Problem("defined-twice", variable.span, Note("is-constructor-or-method"), name=variable.text)
+    named = [binding for group in bindings.groups for binding in group if binding.variable.text]
+    state.definitions = [(binding.span, binding.variable.text) for binding in named]
     placed = dict(check_bindings(state, bindings, lambda _: classes.reserve(), check))
     placed |= {deferred.ref: deferred.make(scope) for deferred in classes.deferred}
     codes = [placed[unsealed(number)] for number in range(len(placed))]
     refs = seal(_finished(state, declarations[0].span, codes), environment.pool) if codes else []
 
-    named = [binding for group in bindings.groups for binding in group if binding.variable.text]
     for binding in sorted(named, key=lambda each: each.variable.span.start):
         known, span = state.known[binding.variable], binding.span
         assert isinstance(known.code, Ref)

@@ -10,6 +10,9 @@ from esther.runtime.primitive import action, lazy, pure
 from store import values
 from store.values import Dynamic, Error, Raised, Value, constructor
 
+_FAULTS = ("empty", "index", "arithmetic", "argument", "pattern")
+"""The kinds of failure that lie in the code. Others, as of a stream that is read on the way, name their own cause."""
+
 
 @pure
 def throw(exception: Dynamic) -> NoReturn:
@@ -19,6 +22,19 @@ def throw(exception: Dynamic) -> NoReturn:
 @pure
 def fail(kind: str, message: str) -> NoReturn:
     raise values.failure(kind, message)
+
+
+@lazy(1)
+@pure
+def placed(place: str, call: Value) -> Value:
+    """Evaluate a call that stands at a place in a script. Of several such places, a failure keeps the innermost."""
+    try:
+        return values.evaluated(call)
+    except BaseException as error:
+        error.__traceback__ = None
+        if type(error) is Raised and not error.place and getattr(error.dynamic.value, "kind", None) in _FAULTS:
+            error.place = place
+        raise
 
 
 @lazy(0)
