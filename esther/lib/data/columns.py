@@ -228,24 +228,27 @@ class RowReader:
                     raise Misfit
                 whole = self.records(batch)
             except Misfit:
-                yield from self._row_by_row(batch.batch() if isinstance(batch, Grid) else batch, accepted, rejected)
+                for line, text, row in self.row_by_row(batch):
+                    yield [rejected(line, str(row), text)] if isinstance(row, Misfit) else accepted([row])
             else:
                 yield accepted(whole)
 
-    def _row_by_row(
-        self, batch: Batch, accepted: Callable[[list[Value]], Sequence[Value]], rejected: Rejected
-    ) -> Iterator[Sequence[Value]]:
+    def row_by_row(self, batch: Batch | Grid) -> Iterator[tuple[int, str, Value | Misfit]]:
+        """Give each row's line, its text, and its record or why it has none."""
+        batch = batch.batch() if isinstance(batch, Grid) else batch
         batch.rows.append([])  # It gets the line at which the batch ends.
         for line, row in batch.numbered():
             try:
                 if row is batch.rows[-1] and batch.cause:
                     raise Misfit(batch.cause)
-                if not is_empty(row):
-                    if cause := self.sheet.raggedness(row):
-                        raise Misfit(cause)
-                    yield accepted(self.records(Batch(line, [row])))
+                if is_empty(row):
+                    continue
+                if cause := self.sheet.raggedness(row):
+                    raise Misfit(cause)
+                (outcome,) = self.records(Batch(line, [row]))
             except Misfit as misfit:
-                yield [rejected(line, str(misfit), self.sheet.separator.join(map(self._quoted, row)))]
+                outcome = misfit
+            yield line, self.sheet.separator.join(map(self._quoted, row)), outcome
 
     def _quoted(self, cell: str) -> str:
         return (

@@ -17,7 +17,7 @@ from store import types
 from store.notation import show_type
 from store.objects import Pool
 from store.types import LIST, Con, Type
-from store.values import Raised, Value, constructor
+from store.values import Raised, Value, constructor, make_tuple
 
 CSV, JSON, JSONL, TOML, YAML, DYNAMIC = "csv", "json", "jsonl", "toml", "yaml", "dyn"
 _FORMATS = {
@@ -132,6 +132,22 @@ def read_rows(
             batches = rows(context.linker.pool, format_, texts, path, type_, options, keeps_rejects=keeps_rejects)
             yield ()
             yield from batches
+
+    return streams.stream(context, source())
+
+
+def read_numbered(context: Context, path: str, type_: Type, options: Options) -> Value:
+    """Give each row of CSV as its line, its text, and either why it does not fit or its record."""
+
+    def source() -> streams.Batches:
+        with reading(context, path) as chunks:
+            reader = columns.RowReader(Sheet(path, basics.text_of(chunks, path, options), options), type_)
+            yield ()
+            for batch in reader.sheet.batches():
+                yield [make_tuple(line, text, either(row)) for line, text, row in reader.row_by_row(batch)]
+
+    def either(row: Value) -> Value:
+        return (_LEFT, str(row).partition("\n")[0]) if isinstance(row, columns.Misfit) else (_RIGHT, row)
 
     return streams.stream(context, source())
 

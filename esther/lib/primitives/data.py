@@ -47,11 +47,21 @@ def try_rows(context: Context, code: Type, format_: str, given: Value, path: str
     return readers.read_rows(context, format_, path, code, _options(given), keeps_rejects=True)
 
 
+@action
+def read_numbered(context: Context, code: Type, given: Value, path: str) -> Value:
+    return readers.read_numbered(context, path, code, _options(given))
+
+
 @linking
 def parse_document(linker: Linker, code: Type, format_: str, text: str) -> Value:
     return readers.document(
         linker.pool, format_, text.removeprefix("\ufeff"), f"the {format_.upper()} text", code, Options()
     )
+
+
+@action
+def decode_json(context: Context, code: Type, name: str, text: str) -> Value:
+    return readers.document(context.linker.pool, readers.JSON, text, name, code, Options())
 
 
 @linking

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import codecs
 import re
-from urllib.parse import quote, unquote_to_bytes
+from urllib.parse import quote, unquote_to_bytes, urljoin
 
 from esther.lib.context import Context, reporting
 from esther.runtime.opaque import bytes_of, make_bytes
 from esther.runtime.primitive import action, pure
 from esther.system import files
 from esther.system.interface import Request
-from store.values import Value, evaluated, items_of, make_list, make_tuple
+from store.values import Value, evaluated, failure, items_of, make_list, make_tuple
 
 _SUPERSETS = {"iso8859-1": "cp1252", "ascii": "utf-8"}
 """What servers mean when they name these."""
@@ -53,6 +53,14 @@ def _without_password(url: str) -> str:
 @pure
 def redacted(url: str) -> str:
     return _without_password(url)
+
+
+@pure
+def join(base: str, link: str) -> str:
+    try:
+        return urljoin(base, link)
+    except ValueError:
+        raise failure("argument", f"Cannot follow {_without_password(link)} from {_without_password(base)}") from None
 
 
 @pure
