@@ -99,7 +99,7 @@ def test_error_bursts(hosts, tmp_path):
     def burst(name, tag):
         """Seven errors leave at least four in a window, even if one ends among them."""
         append(name, f"INFO no ERRORS\nERROR {tag}\n" * 7)
-        eventually(lambda: re.search(rf"{name} logged [4-7] errors, the last: ERROR {tag}\n", report.read_text()))
+        eventually(lambda: re.search(rf'{name} logged [4-7] errors, the last: "ERROR {tag}"\n', report.read_text()))
 
     report, logs = tmp_path / "report", {name: host.folder / "app.log" for name, host in hosts.items()}
     for log in logs.values():
@@ -116,7 +116,7 @@ def test_error_bursts(hosts, tmp_path):
         burst("web3", "back")
         watcher.send_signal(signal.SIGINT)
         assert watcher.wait(60) == 130
-    assert re.findall(r"(\w+) logged .* (\w+)\n", report.read_text()) == [
+    assert re.findall(r'(\w+) logged .* (\w+)"\n', report.read_text()) == [
         ("web1", "first"),
         ("web1", "rotated"),
         ("web3", "back"),
@@ -237,6 +237,7 @@ def test_rolling_restart(hosts, node):
     [
         "failing_urls access.log",
         "error_bursts app.log many 1m localhost",
+        "error_bursts app.log 5 0s localhost",
         "full_disks 85% localhost",
         "config_drift save monday.dyn etc",
         "rolling_restart true url 0 localhost",

@@ -21,11 +21,14 @@ from store.values import Value, constructor, failure
 _OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
 
 
-def _draw(context: Context, start: Callable[[], Value], arrived: list[Value]) -> None:
-    """In a strand: pass on a list's elements, giving way after each, so that none runs ahead of its reader."""
+def _draw(context: Context, start: Callable[[], Value], arrived: list[Value], turn: float = 0.0) -> None:
+    """In a strand: pass on a list's elements. Giving way each `turn` seconds keeps it close to its reader."""
+    due = 0.0
     for item in values.iterate(start()):
         arrived.append(item)
-        context.waiter.pause([], 0.0)
+        if time.monotonic() >= due:
+            context.waiter.pause([], 0.0)
+            due = time.monotonic() + turn
 
 
 @action
@@ -107,7 +110,7 @@ def windows(context: Context, seconds: float, items: Value) -> Value:
 
     def source() -> streams.Batches:
         arrived: list[Value] = []
-        strand = Strand(context.waiter, partial(_draw, context, cells.pop, arrived))
+        strand = Strand(context.waiter, partial(_draw, context, cells.pop, arrived, min(seconds / 100, 0.01)))
         try:
             yield ()
             while not strand.is_done:
