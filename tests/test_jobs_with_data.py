@@ -148,7 +148,19 @@ def test_line_numbers_hold_through_a_long_file(home):
     assert [int(each["line"]) for each in rejects] == list(range(997, 12000, 997))
 
 
-def test_orders_without_a_column_leave_the_last_results_alone(home):
+@pytest.mark.parametrize("before", [1, 9000])
+@pytest.mark.parametrize("ending", ["o;B2;1;1,5", 'o;"B2";1;1,5'])
+def test_rows_that_a_stray_quote_swallows_are_among_the_rejects(home, before, ending):
+    spoilt = ['o;"B2;1;1,5', *["o;B2;1;1,5"] * before, ending]
+    Path("inventory.csv").write_text(INVENTORY)
+    Path("my orders.csv").write_text("\n".join(["id;sku;quantity;price", *["o;B2;1;1,5"] * before, *spoilt, ""]))
+    assert run_join() == (f"{before} joined, 1 rejected\n", "", 1)
+    (reject,) = csv.DictReader(io.StringIO(Path("rejects.csv").read_text()))
+    assert (int(reject["line"]), reject["text"].split("\n")) == (before + 2, spoilt)
+    assert "quote" in reject["reason"]
+
+
+def test_a_failed_export_leaves_the_last_results_alone(home):
     Path("inventory.csv").write_text(INVENTORY)
     Path("my orders.csv").write_text("id;sku;quantity;price\no1;B2;1;2,5\n")
     assert run_join() == ("1 joined, 0 rejected\n", "", 0)
@@ -157,6 +169,8 @@ def test_orders_without_a_column_leave_the_last_results_alone(home):
     outcome = run_join()
     assert outcome.status == 1
     assert "my orders.csv:1: there is no column quantity" in outcome.err
+    Path("my orders.csv").write_text("")
+    assert run_join() == ("", "*** my orders.csv has no orders ***\n", 1)
     assert Path("joined.jsonl").read_text() == before
 
 

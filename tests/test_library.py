@@ -34,10 +34,11 @@ RELEASED = {
     "drawing": "dot outline output_type quoted settles",
     "actions": "open_scope close_scope dry_run timeout",
     "commands": "argv capture chunks from_words lines quote run script setting text",
-    "data": "open_file parse_csv parse_document read_document read_rows to_csv to_json try_rows write",
+    "data": """decode_json open_file parse_csv parse_document read_document read_numbered read_rows to_csv to_json
+        try_rows write""",
     "tables": "approximate_quantiles count_by fold_by index is_first look_up quantiles",
     "dynamics": "file_for load match pack read type_of write",
-    "exceptions": "attempt ensure error_kind error_message evaluate fail throw to_error",
+    "exceptions": "attempt ensure error_kind error_message evaluate fail placed throw to_error",
     "files": """append_file append_lines digest put read_bytes read_chunks read_file read_line read_lines write_chunks
         write_file write_lines""",
     "folders": """make make_all make_link make_temporary remove remove_empty remove_temporary remove_tree set_mode
@@ -69,7 +70,7 @@ RELEASED = {
     "text": """append between char_at chars_before contains describe ends_with from_chars index_of join last_index_of
         lines path repeat replace size split starts_with to_lower to_upper trim_end trim_start update words""",
     "times": "add between floor format_local format_utc from_epoch now parse parse_local parse_with parts",
-    "web": "decode encode redacted request",
+    "web": "decode encode join redacted request",
 }
 """Stored code calls primitives by name, so a name may be added here but never taken away."""
 

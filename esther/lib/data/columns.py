@@ -238,11 +238,11 @@ class RowReader:
         batch = batch.batch() if isinstance(batch, Grid) else batch
         batch.rows.append([])  # It gets the line at which the batch ends.
         for line, row in batch.numbered():
+            if row is batch.rows[-1] and batch.cause:
+                yield line, batch.text, Misfit(batch.cause)
+            if is_empty(row):
+                continue
             try:
-                if row is batch.rows[-1] and batch.cause:
-                    raise Misfit(batch.cause)
-                if is_empty(row):
-                    continue
                 if cause := self.sheet.raggedness(row):
                     raise Misfit(cause)
                 (outcome,) = self.records(Batch(line, [row]))

@@ -22,11 +22,12 @@ _ROWS_TO_JUDGE, _TITLE_ROWS, _BATCH = 200, 20, 1000
 
 
 class Batch(Struct):
-    """Rows that follow each other from `line` on. If the text after them is no CSV, `cause` says why."""
+    """Rows that follow each other from `line` on. If the `text` after them is no CSV, `cause` says why."""
 
     line: int
     rows: list[list[str]]
     cause: str | None = None
+    text: str = ""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -168,11 +169,14 @@ class Sheet:
     ) -> Generator[Batch, None, int]:
         """Read a block, and later ones until a row ends where a block does. Return the next line's number."""
         fed = len(lines := basics.lines_of(block))
+        held = list(lines)
+        """The last of the lines that were fed, from the start of the batch at the latest."""
 
         def more() -> Iterator[list[str]]:
             nonlocal fed
             for lines in map(basics.lines_of, later):
                 fed += len(lines)
+                held.extend(lines)
                 yield lines
 
         reader = self._reader(chain(lines, chain.from_iterable(more())), strict=True)
@@ -182,10 +186,12 @@ class Sheet:
             raise fault(self.name, line, explained(error)) from None
         while reader.line_num < fed:
             batch = Batch(line + reader.line_num, [])
+            del held[: len(held) - (fed - reader.line_num)]
             try:
                 batch.rows += islice(reader, min(_BATCH, fed - reader.line_num))
             except csv.Error as error:
-                batch.cause = explained(error)
+                spoilt = held[sum(map(_height_of, batch.rows)) : line + reader.line_num - batch.line]
+                batch.cause, batch.text = explained(error), "".join(spoilt).rstrip("\r\n")
             yield batch
         return line + fed
 
@@ -216,9 +222,14 @@ def _likeliest_separator(name: str, lines: Sequence[str]) -> str:
     """Prefer the one that gives the most rows the same number of fields, more than one, and then the most fields."""
 
     def merit(separator: str) -> tuple[float, bool, int]:
+        """A stray quote swallows the rows after it, so they are also judged one line at a time."""
+        apart = chain.from_iterable(csv.reader([line], delimiter=separator) for line in lines)
+        return max(regularity(separator, csv.reader(lines, delimiter=separator)), regularity(separator, apart))
+
+    def regularity(separator: str, reader: Iterator[list[str]]) -> tuple[float, bool, int]:
         rows: list[list[str]] = []
         try:
-            rows += islice(csv.reader(lines, delimiter=separator), _ROWS_TO_JUDGE)
+            rows += islice(reader, _ROWS_TO_JUDGE)
         except csv.Error:
             rows += [[]]
         widths = Counter([len(row) for row in rows if not is_empty(row)])
