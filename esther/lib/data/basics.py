@@ -15,6 +15,8 @@ from store.notation import quote
 from store.values import Raised, failure
 
 MAX_NESTING = 200
+EXACT_IN_A_REAL = 1 << 53
+"""A Real holds every whole number up to this."""
 MAX_FIELD = 1 << 26
 """Characters in one CSV field, or in one line."""
 SAMPLE_SIZE = 1 << 21

@@ -12,14 +12,13 @@ import msgspec
 
 from esther.diagnostics.spelling import did_you_mean
 from esther.lib.data import cells
-from esther.lib.data.basics import excerpt, fault
+from esther.lib.data.basics import EXACT_IN_A_REAL, excerpt, fault
 from esther.lib.data.sheets import Batch, Grid, Sheet, is_empty
 from store import types, values
 from store.notation import field_name, show_type
 from store.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Con, Row, Type
 from store.values import JUST, NOTHING, Value
 
-_EXACT_IN_A_REAL = 1 << 53
 _CELLS_TO_JUDGE = 5000
 _INTS, _REALS = msgspec.json.Decoder(list[int]), msgspec.json.Decoder(list[float])
 _SHAPE = str.maketrans("23456789", "1" * 8)
@@ -138,7 +137,7 @@ def _plain_numbers(type_: Type, texts: Sequence[str]) -> list[Value] | None:
         numbers: list[Value] = (_INTS if type_ == INT else _REALS).decode(f"[{joined}]")
     except msgspec.DecodeError:
         return None
-    is_exact = type_ == INT or math.hypot(*numbers) < _EXACT_IN_A_REAL
+    is_exact = type_ == INT or math.hypot(*numbers) < EXACT_IN_A_REAL
     return numbers if is_exact and len(numbers) == len(texts) else None
 
 
@@ -146,7 +145,7 @@ def _fitted(number: int | float | None, type_: Type) -> Value | None:
     """`1.0` is no Int, and an integer that a Real cannot hold exactly is no Real."""
     if type(number) is not int:
         return number if type_ == REAL else None
-    return number if type_ == INT else float(number) if abs(number) <= _EXACT_IN_A_REAL else None
+    return number if type_ == INT else float(number) if abs(number) <= EXACT_IN_A_REAL else None
 
 
 def _may_be_version(text: str) -> bool:

@@ -7,7 +7,7 @@ from datetime import UTC, date, time
 from functools import partial
 from typing import Any
 
-from esther.lib.data.basics import excerpt
+from esther.lib.data.basics import EXACT_IN_A_REAL, excerpt
 from esther.lib.primitives import times
 from esther.runtime import opaque, trees
 from store import types, values
@@ -19,7 +19,6 @@ from store.values import JUST, NOTHING, PAIR, Value, constructor, failure, make_
 
 MOST_FIELDS = 500
 """Objects with more different keys than this are tables of their own, not records."""
-_EXACT_IN_A_REAL = 1 << 53
 _SCALARS: dict[type, Type] = {bool: BOOL, int: INT, float: REAL, str: STRING}
 _JSON = {bool: "JsonBool", int: "JsonInt", float: "JsonReal", str: "JsonString"}
 Decoder = Callable[[Any], Value]
@@ -30,7 +29,7 @@ def type_of(samples: Sequence[Any], maybe: Con, json: Con) -> Type:
     present = [sample for sample in samples if sample is not None]
     kinds = {date if isinstance(each, date) else str if isinstance(each, time) else type(each) for each in present}
     found: Type = json
-    if kinds == {int, float} and all(type(each) is float or abs(each) <= _EXACT_IN_A_REAL for each in present):
+    if kinds == {int, float} and all(type(each) is float or abs(each) <= EXACT_IN_A_REAL for each in present):
         found = REAL
     elif kinds == {list}:
         found = types.applied(LIST, type_of([item for each in present for item in each], maybe, json))
@@ -152,7 +151,7 @@ def _refuse(data: Any, type_: Type) -> Value:
 def _scalar(type_: Type, kind: type | None, data: Any) -> Value:
     if type(data) is kind:
         return data
-    if type_ == REAL and type(data) is int and abs(data) <= _EXACT_IN_A_REAL:
+    if type_ == REAL and type(data) is int and abs(data) <= EXACT_IN_A_REAL:
         return float(data)
     text = data.isoformat() if isinstance(data, date | time) else data if type(data) is str else None
     if text is not None and type_ == TIME and (parsed := times.parsed(text, UTC)) is not NOTHING:
