@@ -308,7 +308,7 @@ def test_the_shell_never_imports_dask_and_says_how_to_get_it(home, at):
 
 
 def test_a_scheduler_that_is_not_there_or_is_silent(shell):
-    os.environ["ESTHER_CLUSTER_TIMEOUT"] = "0.5"
+    os.environ["ESTHER_CLUSTER_TIMEOUT"] = "3"
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))
         line = f'parMapOn "127.0.0.1:{server.getsockname()[1]}" id [1]'

@@ -112,7 +112,8 @@ def test_system_f(ltr, language):
 @needs_elpi
 def test_the_calculus_of_the_shell(ltr):
     joined = '(concat (str (lan.text "a")) (num (lan.text "1")))'
-    holds(ltr, "lambdaSh", gives(f"lan.eval {joined}", 'str (lan.text "a1")'))
+    state = '(pr (lan.text "/") (pr [] []))'
+    holds(ltr, "lambdaSh", gives(f"lan.eval (pr {joined} {state})", f'pr (str (lan.text "a1")) {state}'))
 
 
 @needs_elpi

@@ -295,7 +295,7 @@ def test_the_tours_lines_are_well_typed(shell):
 
 def test_tab_in_a_terminal(home):
     Path("my sales.csv").write_text(SALES)
-    with Terminal() as terminal:
+    with Terminal(columns=240) as terminal:  # The prompt holds a path of any length.
         terminal.send('open "my' + TAB)
         terminal.wait_for('open "my sales.csv"')
         terminal.send(" |> map .Un" + TAB)

@@ -1,5 +1,6 @@
 """Job control on a real terminal, and `&` without one."""
 
+import grp
 import os
 import re
 import shutil
@@ -364,6 +365,8 @@ def ssh(tmp_path):
 
 
 def test_ssh_is_suspended_resumed_and_killed(prompt, ssh):
+    if os.geteuid() and os.stat(f"/proc/{prompt.child.pid}/fd/0").st_gid != grp.getgrnam("tty").gr_gid:
+        pytest.skip("on this machine, sshd can give a terminal to the group tty only as root")
     prompt.start(f"{ssh} 'echo rea\\dy $(stty size); while read a; do echo got $a; done'", "ready 40 200")
     prompt.press("\r~" + ctrl("z"), "Stopped")
     prompt.assert_sound()

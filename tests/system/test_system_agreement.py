@@ -7,6 +7,7 @@ import stat
 from contextlib import ExitStack
 
 import pytest
+from support.processes import eventually, is_running
 from system_kit import (
     APPEND,
     CREATE,
@@ -275,9 +276,12 @@ def test_a_reading_program_can_be_killed(system):
 
 def test_the_life_of_a_process(system):
     process = system.spawn(sh(":"))
-    ended = system.exit_descriptor(process)
-    assert system.poll([(ended, select.POLLIN)], 10)
-    system.close(ended)
+    if hasattr(os, "pidfd_open"):  # Some builds of Python lack it.
+        ended = system.exit_descriptor(process)
+        assert system.poll([(ended, select.POLLIN)], 10)
+        system.close(ended)
+    else:
+        eventually(lambda: system.is_simulated or not is_running(process))
     system.kill(process, signal.SIGTERM)
     assert (system.descendants(process), system.wait(process, block=False)) == ([], 0)
     assert outcome(system.wait, process, block=False) == "ECHILD"
