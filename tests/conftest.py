@@ -14,6 +14,7 @@ import famke.control
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=200)
 settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A run in the background would pass on ignoring it.
+os.environ.pop("PYTEST_ADDOPTS", None)  # It is for this run, not for those that tests start.
 
 
 def pytest_addoption(parser):
