@@ -1,6 +1,7 @@
 """`parMapOn` beside the same jobs written in Python with Dask, on a scheduler and two workers on loopback.
 
-Each figure is for a whole process, from its start to its answer.
+Each figure is for a whole process, from its start to its answer. Python's chunks and results are arrays: with lists,
+which Dask walks item by item, its quick job takes four times as long.
 """
 
 import os
@@ -17,23 +18,29 @@ from support.clusters import Cluster
 ESTHER_DEFINITIONS = """
 nfib :: Int -> Int
 nfib n = if (n < 2) 1 (nfib (n - 1) + nfib (n - 2) + 1)
+residues :: Int -> Int
+residues n = sum [(k * k) rem 7 \\\\ k <- [1..n]]
 """
 PYTHON_DEFINITIONS = """
 import sys
+from array import array
 from distributed import Client
 
 def nfib(n):
     return 1 if n < 2 else nfib(n - 1) + nfib(n - 2) + 1
 
+def residues(n):
+    return sum(k * k % 7 for k in range(1, n + 1))
+
 def total(function, items, size):
-    chunks = [items[at : at + size] for at in range(0, len(items), size)]
+    chunks = [array("q", items[at : at + size]) for at in range(0, len(items), size)]
     with Client(sys.argv[1]) as client:
-        futures = client.map(lambda chunk: [function(item) for item in chunk], chunks, pure=False)
+        futures = client.map(lambda chunk: array("q", map(function, chunk)), chunks, pure=False)
         print(sum(sum(results) for results in client.gather(futures)))
 """
 JOBS = [
     ("100 slow items", "nfib (repeatn 100 28)", "nfib, [28] * 100, 1"),
-    ("500,000 quick items", "nfib (repeatn 500000 10)", "nfib, [10] * 500000, 10000"),
+    ("500,000 quick items", "residues (repeatn 500000 200)", "residues, [200] * 500000, 10000"),
 ]
 
 
