@@ -308,11 +308,12 @@ def test_the_shell_never_imports_dask_and_says_how_to_get_it(home, at):
 
 
 def test_a_scheduler_that_is_not_there_or_is_silent(shell):
-    os.environ["ESTHER_CLUSTER_TIMEOUT"] = "3"
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))
         line = f'parMapOn "127.0.0.1:{server.getsockname()[1]}" id [1]'
-        assert "Connection refused" in failure(shell, line)
+        for seconds in "0.000001", "1":  # With the first, Dask gives up before it hears of the refusal.
+            os.environ["ESTHER_CLUSTER_TIMEOUT"] = seconds
+            assert "Connection refused" in failure(shell, line)
         server.listen()
         assert "it does not answer" in failure(shell, line)
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 import asyncio
 import operator
 import pkgutil
+import socket
 import ssl
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
@@ -25,6 +26,7 @@ from weakref import WeakValueDictionary
 import msgspec
 from dask.task_spec import Task
 from distributed import Client, Queue, Security
+from distributed.comm import get_address_host_port
 
 from esther.lib.cluster import wire
 from esther.lib.cluster.unpickling import Unopened
@@ -32,6 +34,7 @@ from esther.lib.cluster.unpickling import Unopened
 _ENTRY = "esther.lib.cluster.worker:run"
 _SECONDS_BETWEEN_LOOKS = 0.25
 _SECONDS_KEPT = 2
+_SECONDS_TO_REFUSE = 2
 Send = Callable[[wire.Message], None]
 
 
@@ -66,7 +69,8 @@ class Dispatcher:
         except Trouble:
             raise
         except Exception as error:
-            raise Trouble(f"Cannot reach {self._name}: {_cause(error)}") from None
+            refusal = await asyncio.to_thread(_refusal, cluster.address)
+            raise Trouble(f"Cannot reach {self._name}: {refusal or _cause(error)}") from None
 
     async def close(self) -> None:
         if self._client is not None:
@@ -209,6 +213,15 @@ def _security(cluster: wire.Cluster) -> Any:
         hint = "each must be a PEM file, and the key must be the certificate's"
         raise Trouble(f"Cannot use the certificates for {cluster.address}: {_cause(error)}\n{hint}") from None
     return security
+
+
+def _refusal(address: str) -> str | None:
+    """Why the system cannot connect, if so. Dask tells only of its last attempt, which its deadline may cut short."""
+    try:
+        socket.create_connection(get_address_host_port(address), _SECONDS_TO_REFUSE).close()
+    except OSError as error:
+        return error.strerror
+    return None
 
 
 def _cause(error: BaseException) -> str:
