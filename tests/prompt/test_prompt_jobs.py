@@ -7,14 +7,14 @@ import shutil
 import signal
 import subprocess
 import termios
-import time
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from support import sshd
+from support.processes import eventually
 from support.shells import ESTHER, esther
-from support.terminal import PATIENCE_SECONDS, Terminal, ctrl
+from support.terminal import Terminal, ctrl
 
 HOLD = "sh -c 'echo $$ > pid; echo rea\\dy; exec sleep 300'"
 
@@ -40,13 +40,6 @@ def processes():
 
 def state(pid):
     return next((each["state"] for each in processes() if each["pid"] == pid), None)
-
-
-def eventually(holds):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not holds():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 class Prompt(Terminal):
