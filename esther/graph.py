@@ -8,6 +8,16 @@ from typing import TypeVar
 _T = TypeVar("_T", bound=Hashable)
 
 
+def reached(roots: Iterable[_T], uses: Callable[[_T], list[_T]]) -> dict[_T, list[_T]]:
+    """Return each node that the roots lead to, with those that it uses."""
+    found, pending = dict[_T, list[_T]](), list(roots)
+    while pending:
+        if (node := pending.pop()) not in found:
+            found[node] = uses(node)
+            pending += found[node]
+    return found
+
+
 def components(nodes: Iterable[_T], uses: Callable[[_T], Iterable[_T]]) -> list[list[_T]]:
     """Return the strongly connected components, each after those it uses (Tarjan's algorithm).
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from esther.core.encoding import encode
 from esther.core.tree import Expr, walk
-from esther.graph import components
+from esther.graph import components, reached
 from store.objects import Object, Pool, Ref
 from store.tokens import SELF
 
@@ -32,17 +32,16 @@ def seal_reached(definitions: Mapping[int, Expr], wanted: Sequence[int], placed:
     A group's members are numbered as they are first reached, starting from a member that is chosen by
     its code alone. So neither their names nor the order in which they were written has any effect.
     """
-    uses, pending = dict[int, list[int]](), list(wanted)
-    while pending:
-        if (number := pending.pop()) not in uses:
-            refs = [node for node in walk(definitions[number]) if isinstance(node, Ref) and not node.digest]
-            uses[number] = [ref.member for ref in refs if ref not in placed]
-            pending += uses[number]
+
+    def unplaced(number: int) -> list[int]:
+        refs = [node for node in walk(definitions[number]) if isinstance(node, Ref) and not node.digest]
+        return [ref.member for ref in refs if ref not in placed]
 
     def encoded(order: list[int]) -> Object:
         placed.update({unsealed(number): Ref(SELF, member) for member, number in enumerate(order)})
         return encode([definitions[number] for number in order], placed)
 
+    uses = reached(wanted, unplaced)
     for group in components(sorted(uses), uses.__getitem__):
         roots, shapes = group, dict.fromkeys(group, b"")
         if len(group) > SMALL_GROUP:

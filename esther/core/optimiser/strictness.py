@@ -18,7 +18,7 @@ from esther.core.operators import OPEN_SCOPE, Calling, is_cheap, is_total
 from esther.core.seal import unsealed
 from esther.core.suspend import Program
 from esther.core.tree import Apply, Branch, Case, Expr, Force, Lambda, Let, Prim, Var
-from esther.graph import components
+from esther.graph import components, reached
 from store.objects import Ref
 
 _LONGEST_DEMAND = 12
@@ -64,12 +64,12 @@ def make_strict(
     program: Program, primitive: Callable[[str], Calling], foreign: Callable[[Ref], Calling | None]
 ) -> Program:
     """Say how each function is called, turn bindings that are needed at once into `Force`, and drop unused ones."""
-    uses, pending = dict[int, list[int]](), list(range(program.members))
-    while pending:
-        if (number := pending.pop()) not in uses:
-            refs = [node for node in core.walk(program.codes[number].body) if isinstance(node, Ref)]
-            uses[number] = [ref.member for ref in refs if program.local(ref) is not None]
-            pending += uses[number]
+
+    def callees(number: int) -> list[int]:
+        refs = [node for node in core.walk(program.codes[number].body) if isinstance(node, Ref)]
+        return [ref.member for ref in refs if program.local(ref) is not None]
+
+    uses = reached(range(program.members), callees)
     analysis = _Analysis(program, primitive, foreign)
     for group in components(uses, uses.__getitem__):
         analysis.solve(group, is_recursive=len(group) > 1 or group[0] in uses[group[0]])
