@@ -14,7 +14,6 @@ from esther.cli.store_wording import count, described, explained, shortened, sig
 from esther.core import encoding, tree
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.render import headline, visible
-from esther.lib import sources
 from esther.runtime import limits
 from esther.shell import discovery
 from esther.shell.outcome import FAILED, PIPE_CLOSED, REJECTED, SUCCESS, complain
@@ -28,7 +27,6 @@ from store.errors import StoreError
 from store.files import EXPORT_MAGIC, TypedFile
 from store.folders import Folder
 from store.home import default_home
-from store.inventory import clashes
 from store.notation import show_scheme
 from store.objects import Object, Ref
 
@@ -191,19 +189,8 @@ def check(kept: Store) -> int:
 @_command("repair")
 def repair(kept: Store) -> int:
     """Install the library again, restore lost objects from copies in the store, and check. No name of yours changes."""
-    workspace = Workspace(kept.path, _SYSTEM)
-    library = sources.compile_library(workspace.tables, workspace.pool)
-    workspace.store.create()
-    with workspace.store.lock(shared=False):
-        workspace.store.install(sources.NAME, library, sources.fingerprint(), clashes(kept, sources.NAME, library))
-        optional = [name for name in sources.OPTIONAL if kept.stamp(name) is not None]
-        for name in optional:
-            named = sources.compile_library(workspace.tables, workspace.pool, name, library)
-            workspace.store.install(name, named, sources.fingerprint(name))
-    _say(
-        *[f"Installed {name}" for name in (sources.NAME, *optional)],
-        *[f"Restored {path}" for path in upkeep.mend(kept)],
-    )
+    installed = Workspace(kept.path, _SYSTEM).libraries.reinstall()
+    _say(*[f"Installed {name}" for name in installed], *[f"Restored {path}" for path in upkeep.mend(kept)])
     return int(click.get_current_context().invoke(check))
 
 

@@ -19,7 +19,7 @@ def dump(session: Session, stage: str, text: str) -> str:
         return "\n".join(
             [
                 f"{token.kind.strip('_$')} {text[token.start : token.end]}".strip()
-                for token in tokens_of(Source(text), workspace.tables)
+                for token in tokens_of(Source(text), workspace.libraries.tables)
             ]
         )
     if stage == "syntax":

@@ -1,13 +1,11 @@
-"""A store, opened for compiling and running: its library installed, the parser's tables loaded, and a linker."""
+"""A store, opened for compiling and running: where names are looked up and saved, and the linker of their code."""
 
 from __future__ import annotations
 
-import marshal
 import os
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property, partial
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -19,16 +17,17 @@ from esther.lib import primitives, sources
 from esther.lib.commands.places import Place
 from esther.lib.context import Context, ShellState
 from esther.resolve.environment import Environment, Layer
-from esther.syntax import tables, tree
+from esther.shell.libraries import Libraries
+from esther.syntax import tree
 from esther.syntax.lexer import Prompt
 from esther.syntax.parser import parse
 from esther.system.interface import System
 from esther.system.waiting import Waiter
 from esther.typecheck.state import Unfilled
-from store import directory, disk, entries, types
+from store import directory, entries, types
 from store.catalogue import Catalogue
 from store.entries import Entry, Instances, ValueName
-from store.errors import Inaccessible, StoreError
+from store.errors import StoreError
 from store.folders import Folder
 from store.objects import Ref
 from store.types import Scheme
@@ -44,10 +43,9 @@ class Workspace:
         self.context = Context(
             system, self.linker, self.store.path, Waiter(system), ShellState(layers=self.search_path)
         )
-        self.catalogue = Catalogue()
+        self.libraries, self.catalogue = Libraries(self.store, self._may_write), Catalogue()
         self._names: dict[Ref, str | None] = {}
         self._optional: dict[str, Layer] = {}
-        self._in_memory: dict[str, dict[str, Entry]] = {}
 
     def use(self, system: System) -> None:
         self.system, self.context = system, replace(self.context, system=system)
@@ -56,13 +54,16 @@ class Workspace:
         while self.context.services:
             self.context.services.popitem()[1].close()
 
-    @cached_property
+    def _may_write(self) -> bool:
+        return not self.system.is_simulated
+
+    @property
     def library(self) -> Layer:
-        return self._installed(sources.NAME)
+        return self.libraries.standard
 
     def optional_library(self, name: str) -> Layer:
         if name not in self._optional:
-            self._optional[name] = self._installed(name)
+            self._optional[name] = self.libraries.installed(name)
             self._keep_compiled_code()
         return self._optional[name]
 
@@ -71,62 +72,10 @@ class Workspace:
         from esther.shell.code_cache import CodeCache
 
         folder = os.path.join(self.store.path, directory.CACHE)
-        self.linker.cache = CodeCache(
-            folder, self.pool, self.linker, primitives.find, lambda: not self.system.is_simulated
-        )
-
-    def _installed(self, name: str) -> Layer:
-        """Install this version of a library if need be. In a dry run or a read-only store, it stays in memory."""
-        store, fingerprint = self.store, sources.fingerprint(name)
-        if store.stamp(name) == fingerprint:
-            return store.library(name)
-        standard = None if name == sources.NAME else self.library  # Installing it takes the lock too.
-        if self.system.is_simulated:
-            return self._compiled(name, standard)
-        try:
-            store.create()
-            with store.lock(shared=False):
-                if store.stamp(name) != fingerprint:
-                    taken = self._clashes if standard is None else ()
-                    store.install(name, self._compiled(name, standard), fingerprint, taken)
-        except Inaccessible:
-            return self._compiled(name, standard)
-        return store.library(name)
-
-    def _compiled(self, name: str, standard: Layer | None = None) -> dict[str, Entry]:
-        if name not in self._in_memory:
-            self._in_memory[name] = sources.compile_library(self.tables, self.pool, name, standard)
-        return self._in_memory[name]
-
-    @cached_property
-    def _clashes(self) -> set[str]:
-        from store.inventory import clashes
-
-        return clashes(self.store, sources.NAME, self._compiled(sources.NAME))
-
-    @cached_property
-    def tables(self) -> tables.Tables:
-        """Read the parser's tables from the store's cache, or make them and try to leave them there."""
-        with open(tables.GRAMMAR, "rb") as file:
-            version = f"{tables.FORMAT}-{marshal.version}-{zlib.crc32(file.read()):08x}"
-        path = os.path.join(self.store.path, directory.CACHE, f"tables-{version}")
-        with suppress(OSError), open(path, "rb") as file:
-            checksum, data = file.read(4), file.read()
-            if data and zlib.crc32(data).to_bytes(4) == checksum:
-                cached: tables.Tables = marshal.loads(data)
-                return cached
-        made = tables.make_tables()
-        if self.system.is_simulated:
-            return made
-        data = marshal.dumps(made)
-        with suppress(StoreError):
-            self.store.create()
-            disk.make_folder(os.path.dirname(path))
-            disk.write_atomically(path, [zlib.crc32(data).to_bytes(4), data], durable=False)
-        return made
+        self.linker.cache = CodeCache(folder, self.pool, self.linker, primitives.find, self._may_write)
 
     def parse(self, source: Source, prompt: Prompt | None = None) -> tuple[tree.Item, ...]:
-        return parse(source, self.tables, prompt)
+        return parse(source, self.libraries.tables, prompt)
 
     def is_program(self, name: str) -> bool:
         return next(Place.of(self.context).programs(name), None) is not None
@@ -152,12 +101,7 @@ class Workspace:
         own: list[Layer] = [home] if here is None or here.path == home.path else [here, home]
         own += [folder for folder in self.listed_folders().values() if folder and os.path.isdir(folder.path)]
         programs = [self.store.programs, self.library]
-        return [*self._senior(own), *programs, *own] if for_script else [*own, *programs]
-
-    def _senior(self, own: Sequence[Layer]) -> list[Layer]:
-        """A name that the user had before the library did keeps its meaning, or an upgrade would break scripts."""
-        taken = self.store.taken(sources.NAME) | (set() if isinstance(self.library, Folder) else self._clashes)
-        return [_Part(layer, taken) for layer in own if taken]
+        return [*self.libraries.senior(own), *programs, *own] if for_script else [*own, *programs]
 
     @contextmanager
     def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:
@@ -227,19 +171,6 @@ class Workspace:
 
     def known_name(self, ref: Ref) -> str:
         return self._names.get(ref) or f"#{ref.digest.hex()[:8]}.{ref.member}"
-
-
-class _Part:
-    """A layer of which only some names are seen."""
-
-    def __init__(self, whole: Layer, keys: set[str]) -> None:
-        self.whole, self.keys = whole, keys
-
-    def get(self, key: str, /) -> Entry | None:
-        return self.whole.get(key) if key in self.keys else None
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.keys.intersection(self.whole))
 
 
 def _refs(entry: Entry) -> list[Ref]:
