@@ -10,12 +10,9 @@ import operator
 import re
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 from esther.posix.errors import ShellError
-
-if TYPE_CHECKING:
-    from esther.posix.state import Shell
+from esther.posix.state import Shell
 
 NESTING_LIMIT = 200
 _LIMIT = 1 << 63

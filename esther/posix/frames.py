@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from msgspec import Struct
 
 from esther.posix import tree
+from esther.posix.parser import Parser
 
-if TYPE_CHECKING:
-    from esther.posix.parser import Parser
-    from esther.posix.state import Saved
+Saved = tuple[str | None, bool, bool]
+"""A variable's value, and whether it is exported and read-only."""
 
 
 class Rest(Struct):

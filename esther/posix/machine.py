@@ -16,41 +16,45 @@ from esther.posix.parser import ParseError
 from esther.posix.state import Shell, mended
 
 
-def run(shell: Shell) -> int:
-    """Step until nothing is left to do, and return the status. `Exit` passes through."""
-    caught, pending, take = shell.system.caught_signals, shell.stack, shell.supervised(step)
-    while shell.focus is not None or pending or caught:
+class Machine(Shell):
+    def run(self) -> int:
+        caught, pending, take = self.system.caught_signals, self.stack, self.supervised(step)
+        while self.focus is not None or pending or caught:
+            try:
+                rule = traps.begin(self, caught.pop(0)) if caught else take(self)
+            except ShellError as error:
+                rule = _fail(self, error.message, error.status)
+            except OSError as error:
+                rule = _fail(self, reason(error), FAILED)
+            except RecursionError:
+                rule = _fail(self, "expansions and subshells are nested too deeply", MISUSED)
+            except Interrupt:
+                continue
+            if self.tracer:
+                self.tracer.step(self, "eval", rule, "")
+        return self.status
+
+    def run_to_exit(self) -> int:
+        self._run_or_exit()
+        if self.traps.get(traps.EXIT):
+            traps.begin(self, traps.EXIT)
+            del self.traps[traps.EXIT]
+            self._run_or_exit()
+        return self.status
+
+    def substitute(self, command: tree.Command) -> str:
+        return subshells.substitute(self, command)
+
+    def supervised(self, step: Callable[[Shell], str]) -> Callable[[Shell], str]:
+        """Return what takes this shell's steps. A dry run has work to do around each."""
+        return step
+
+    def _run_or_exit(self) -> None:
         try:
-            rule = traps.begin(shell, caught.pop(0)) if caught else take(shell)
-        except ShellError as error:
-            rule = _fail(shell, error.message, error.status)
-        except OSError as error:
-            rule = _fail(shell, reason(error), FAILED)
-        except RecursionError:
-            rule = _fail(shell, "expansions and subshells are nested too deeply", MISUSED)
-        except Interrupt:
-            continue
-        if shell.tracer:
-            shell.tracer.step(shell, "eval", rule, "")
-    return shell.status
-
-
-def run_to_exit(shell: Shell) -> int:
-    """Run, then run the EXIT trap, and return the status with which the shell ends."""
-    _run_or_exit(shell)
-    if shell.traps.get(traps.EXIT):
-        traps.begin(shell, traps.EXIT)
-        del shell.traps[traps.EXIT]
-        _run_or_exit(shell)
-    return shell.status
-
-
-def _run_or_exit(shell: Shell) -> None:
-    try:
-        run(shell)
-    except Exit as leaving:
-        stack.abandon(shell)
-        shell.status = leaving.status
+            self.run()
+        except Exit as leaving:
+            stack.abandon(self)
+            self.status = leaving.status
 
 
 def step(shell: Shell) -> str:

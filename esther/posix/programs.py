@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NoReturn
 
-from esther.posix import control, stack, subshells, tree
+from esther.posix import children, control, sources, stack, startup, tree
 from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, reason
 from esther.posix.jobs import Job
 from esther.posix.state import DEFAULT_PATH, Shell, decode
@@ -74,16 +74,16 @@ def _locate(shell: Shell, name: str, path: str | None) -> str:
 
 def _start(shell: Shell, job: Job, fields: list[str], program: str) -> None:
     if work := shell.stand_in(program, fields):
-        subshells.start(shell, job, work)
+        children.start(shell, job, work)
         return
     if "monitor" in shell.options:
-        subshells.start(shell, job, lambda child: _become_in_child(child, fields, program))
+        children.start(shell, job, lambda child: _become_in_child(child, fields, program))
         return
     try:
         job.statuses[shell.system.spawn(Launch(program, fields, shell.environment(), {}))] = None
     except OSError as error:
         _check_script(shell, fields[0], program, error)
-        subshells.start(shell, job, lambda child: _run_script(child, program, fields[1:]))
+        children.start(shell, job, lambda child: _run_script(child, program, fields[1:]))
 
 
 def _become_in_child(shell: Shell, fields: list[str], program: str) -> int:
@@ -126,12 +126,10 @@ def _missing_interpreter(system: System, program: str) -> str:
 
 
 def _run_script(parent: Shell, program: str, arguments: list[str]) -> int:
-    from esther.posix import machine, startup
-
-    shell = startup.new_shell(parent.system, program, parent.environment())
-    shell.arguments, shell.tracer, shell.depth, shell.may_exec = arguments, parent.tracer, parent.depth, True
-    startup.read_script(shell, program)
-    return machine.run_to_exit(shell)
+    shell = startup.successor(parent, program)
+    shell.arguments, shell.may_exec = arguments, True
+    sources.read_script(shell, program)
+    return shell.run_to_exit()
 
 
 def _is_regular(system: System, path: str) -> bool:

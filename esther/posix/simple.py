@@ -6,7 +6,6 @@ from msgspec import Struct
 
 from esther.posix import builtins, expansion, frames, programs, redirections, stack, tree
 from esther.posix.errors import FAILED, MISUSED, ShellError, UsageError, reason
-from esther.posix.parser import ParseError, parse_template
 from esther.posix.state import DEFAULT_PATH, Shell
 from esther.system.interface import STDERR
 
@@ -46,7 +45,7 @@ def run(shell: Shell, command: tree.Simple) -> str:
         _special(shell, name, fields[1:])
         return "special built-in"
     if name in builtins.REGULAR:
-        stack.finish(shell, run_regular(shell, name, fields[1:]))
+        stack.finish(shell, builtins.run_regular(shell, name, fields[1:]))
         return "built-in"
     stack.finish(shell, programs.run(shell, command, fields, path))
     return "program"
@@ -58,18 +57,6 @@ def define(shell: Shell, name: str, body: tree.Command) -> None:
     shell.functions[name] = body
     if "hashall" in shell.options:
         _hash_programs(shell, body)
-
-
-def expand_prompt(shell: Shell, name: str, default: str) -> str:
-    """Expand PS1 or its like, unseen by `set -x` and `$?`. One that cannot be expanded stands as it is."""
-    text, options, status = shell.variables.get(name, default), shell.options, shell.substitution_status
-    shell.options = options - {"xtrace"}
-    try:
-        return expansion.document(shell, parse_template(text))
-    except (ParseError, ShellError):
-        return text
-    finally:
-        shell.options, shell.substitution_status = options, status
 
 
 def _without_command(shell: Shell, fields: list[str]) -> tuple[list[str], str | None]:
@@ -113,7 +100,7 @@ def _announce(shell: Shell, made: list[tuple[str, str]], fields: list[str], save
     if "xtrace" in shell.options and saved.get(STDERR, 0) is not None:
         line = " ".join([f"{name}={value}" for name, value in made] + fields)
         key = saved.get(STDERR)
-        shell.tell(f"{expand_prompt(shell, 'PS4', '')}{line}\n", shell.private[key] if key else STDERR)
+        shell.tell(f"{expansion.prompt(shell, 'PS4')}{line}\n", shell.private[key] if key else STDERR)
 
 
 def _special(shell: Shell, name: str, arguments: list[str]) -> None:
@@ -127,17 +114,6 @@ def _special(shell: Shell, name: str, arguments: list[str]) -> None:
         shell.focus = None
     else:
         stack.finish(shell, status)
-
-
-def run_regular(shell: Shell, name: str, arguments: list[str]) -> int:
-    try:
-        return builtins.load(name)(shell, arguments)
-    except ShellError as error:
-        shell.warn(f"{name}: {error.message}")
-        return error.status
-    except OSError as error:
-        shell.warn(f"{name}: {reason(error)}")
-        return FAILED
 
 
 def _hash_programs(shell: Shell, body: tree.Command) -> None:

@@ -2,22 +2,23 @@
 
 `variables` holds exactly those that are set, and may be read directly. It is changed only by `assign` and `unset`,
 which keep the attributes and the caches true.
+
+Words hold commands and commands start shells, so the rules must call the machine that calls them. They do it through
+the abstract methods here, which `machine.Machine` supplies.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import copy
-from typing import TYPE_CHECKING
+from typing import Protocol, Self
 
+from esther.posix import tree
 from esther.posix.errors import ShellError
+from esther.posix.frames import Frame, Saved
 from esther.posix.jobs import Jobs
 from esther.system.interface import STDERR, STDOUT, System
-
-if TYPE_CHECKING:
-    from esther.posix import tree
-    from esther.posix.frames import Frame
-    from esther.posix.tracing import Tracer
 
 LETTERS = {
     "e": "errexit", "f": "noglob", "I": "ignoreeof", "i": "interactive", "m": "monitor", "n": "noexec", "s": "stdin",
@@ -32,11 +33,21 @@ CRLF_HINT = " (a carriage return is part of a word: lines must end in LF, not in
 Builtin = Callable[["Shell", list[str]], int]
 """Takes the arguments after its name and returns a status. It may raise `ShellError` or `OSError`."""
 
-Saved = tuple[str | None, bool, bool]
-"""A variable's value, and whether it is exported and read-only."""
+
+class Tracer(Protocol):
+    """The hook by which a run is watched. With no tracer, nothing is spent on it."""
+
+    def step(self, shell: Shell, phase: str, rule: str, detail: str) -> None:
+        """A step was taken. `phase` is "eval" or "expand", and `detail` is the text that the rule gave.
+
+        `shell.focus` and `shell.stack` are the term as it now stands. An exception from here ends the run.
+        """
+
+    def output(self, shell: Shell, descriptor: int, data: bytes) -> None:
+        """The shell or a built-in wrote this."""
 
 
-class Shell:
+class Shell(ABC):
     def __init__(self, system: System, name: str = "sh", environment: Mapping[str, str] | None = None) -> None:
         self.system = system
         self.name = name  # $0
@@ -169,24 +180,26 @@ class Shell:
         """Whether a signal was ignored when the shell began. Ask before changing it."""
         return self.ignored_on_entry.setdefault(signal, self.system.disposition(signal) == "ignore")
 
+    @abstractmethod
+    def run(self) -> int:
+        """Step until nothing is left to do, and return the status. `Exit` passes through."""
+
+    @abstractmethod
+    def run_to_exit(self) -> int:
+        """Run, then run the EXIT trap, and return the status with which the shell ends."""
+
+    @abstractmethod
     def substitute(self, command: tree.Command) -> str:
         """Run a command substitution, and return all its output less any null bytes and the final newlines."""
-        from esther.posix import subshells
-
-        return subshells.substitute(self, command)
-
-    def supervised(self, step: Callable[[Shell], str]) -> Callable[[Shell], str]:
-        """Return what takes this shell's steps. A dry run has work to do around each."""
-        return step
 
     def stand_in(self, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
         """Return what a child does in place of a program. A dry run follows other sh scripts in this way."""
         return None
 
-    def leave_behind(self, names: list[str]) -> None:
+    def leave_behind(self, names: list[str]) -> None:  # noqa: B027
         """These variables go on to another shell. A dry run says which it is unsure of."""
 
-    def copy_for(self, system: System) -> Shell:
+    def copy_for(self, system: System) -> Self:
         """Return a shell that shares nothing changeable with this one, but for the tracer."""
         twin = copy(self)
         for name, value in vars(self).items():

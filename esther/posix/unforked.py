@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from esther.posix import builtins, programs, simple, tree
+from esther.posix import builtins, programs, tree
 from esther.posix.expansion import shortcuts
 from esther.posix.state import DEFAULT_PATH, Shell
 from esther.system.interface import Launch
@@ -24,7 +24,7 @@ def output(shell: Shell, command: tree.Command) -> bytes | None:
         return None
     shell.captured = captured = bytearray()
     try:
-        shell.substitution_status = simple.run_regular(shell, fields[0], fields[1:])
+        shell.substitution_status = builtins.run_regular(shell, fields[0], fields[1:])
     finally:
         shell.captured = None
     return bytes(captured)

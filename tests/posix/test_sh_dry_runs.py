@@ -13,6 +13,7 @@ from support.shells import ESTHER
 
 from esther.posix import cli
 from esther.posix.dry import run as dry_running
+from esther.posix.errors import UsageError
 from esther.system.real import RealSystem
 from esther.system.simulated import simulating
 
@@ -262,7 +263,7 @@ def test_a_run_is_the_same_every_time(dry):
 
 @pytest.mark.parametrize("options", [["--dry-run", "--fuel", "0"], ["--dry-run", "--fuel=x"], ["--fuel", "5"]])
 def test_bad_fuel_is_refused(options):
-    with pytest.raises(cli.UsageError, match="--fuel"):
+    with pytest.raises(UsageError, match="--fuel"):
         cli.parse([*options, "-c", ":"])
 
 

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 from esther.lib.commands.outcomes import Refusal
 from esther.lib.commands.places import Place
-from esther.posix import machine, parser, printer, stack, startup, tree
+from esther.posix import parser, printer, stack, startup, tree
+from esther.posix.shells import new_shell
 from esther.posix.state import Shell
 from esther.system import files
 from esther.system.interface import System
@@ -42,14 +43,14 @@ class Errand:
         """Set by whoever starts it, to give what `perform` handed over."""
 
     def perform(self, system: System, environment: Mapping[str, str], hand_over: Callable[[Changes], object]) -> int:
-        shell = startup.new_shell(system, "sh", environment)
+        shell = new_shell(system, "sh", environment)
         shell.arguments, shell.may_exec = self.arguments, self.scope == APART
         startup.take_signals(shell)
         if self.scope == SHARED:
             self._share_with(shell)
         variables, functions, surroundings = _variables(shell), dict(shell.functions), _surroundings(system)
         stack.read(shell, self.text, "string")
-        status = machine.run_to_exit(shell)
+        status = shell.run_to_exit()
         if self.scope != APART:
             now = _variables(shell)
             changed = {name: now.get(name) for name, _ in now.items() ^ variables.items()}

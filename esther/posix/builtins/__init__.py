@@ -5,7 +5,8 @@ from __future__ import annotations
 from functools import cache
 from importlib import import_module
 
-from esther.posix.state import Builtin
+from esther.posix.errors import FAILED, ShellError, reason
+from esther.posix.state import Builtin, Shell
 
 SPECIAL = {
     ":": "control.colon", ".": "control.dot", "source": "control.dot", "break": "control.break_",
@@ -31,3 +32,14 @@ def load(name: str) -> Builtin:
     module, function = (SPECIAL.get(name) or REGULAR[name]).split(".")
     builtin: Builtin = getattr(import_module(f"{__name__}.{module}"), function)
     return builtin
+
+
+def run_regular(shell: Shell, name: str, arguments: list[str]) -> int:
+    try:
+        return load(name)(shell, arguments)
+    except ShellError as error:
+        shell.warn(f"{name}: {error.message}")
+        return error.status
+    except OSError as error:
+        shell.warn(f"{name}: {reason(error)}")
+        return FAILED

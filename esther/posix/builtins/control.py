@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from esther.posix import control, frames, programs, stack, startup
+from esther.posix import control, frames, programs, sources, stack
 from esther.posix.errors import Exit, ShellError, UsageError, reason
 from esther.posix.state import CRLF_HINT, Shell
 
@@ -25,7 +25,7 @@ def dot(shell: Shell, arguments: list[str]) -> int:
     if "/" not in name:
         path = next((each for each in programs.candidates(shell, name) if shell.system.access(each, os.R_OK)), "")
     try:
-        text = startup.read_source(shell.system, path)
+        text = sources.read_source(shell.system, path)
     except OSError as error:
         raise ShellError(f"{name}: {'not found' if isinstance(error, FileNotFoundError) else reason(error)}") from None
     if text.partition("\n")[0].endswith("\r"):  # A file of assignments would give no error to explain.

@@ -15,7 +15,7 @@ from esther.posix import builtins
 from esther.posix.builtins.flags import at_most_one, split_flags
 from esther.posix.errors import ShellError, UsageError
 from esther.posix.parser import parse
-from esther.posix.startup import read_file
+from esther.posix.sources import read_file
 from esther.posix.state import Shell, encode, quote
 from esther.system.interface import System
 

@@ -12,9 +12,10 @@ import stat
 from collections.abc import Callable
 from functools import partial
 
-from esther.posix import cli, programs, startup
+from esther.posix import programs, startup
 from esther.posix.dry.values import DoubtingShell
 from esther.posix.errors import ShellError
+from esther.posix.invocation import Invocation, obey, parse
 from esther.posix.state import Shell
 from esther.system.simulation.reports import command_line
 from esther.system.simulation.world import EFFECT_FUEL
@@ -34,7 +35,7 @@ def stand_in(shell: DoubtingShell, program: str, fields: list[str]) -> Callable[
     else:
         return None
     try:
-        invocation = cli.parse(words)
+        invocation = parse(words)
     except ShellError:
         return None
     if invocation.is_dry_run or invocation.wants_help or invocation.trace or invocation.html:  # Ours alone.
@@ -62,11 +63,9 @@ def _known_start(shell: DoubtingShell, path: str) -> str | None:
         life.doubts, life.context = before
 
 
-def _follow(invocation: cli.Invocation, fields: list[str], child: Shell) -> int:
+def _follow(invocation: Invocation, fields: list[str], child: Shell) -> int:
     assert isinstance(child, DoubtingShell)
     life = child.life
     life.world.scheduler.spend(EFFECT_FUEL)
     life.world.tell(f"run {command_line(fields)} (simulated)", life.all_doubts)
-    shell = startup.new_shell(child.system, invocation.name, child.environment())
-    shell.tracer, shell.depth = child.tracer, child.depth
-    return cli.obey(shell, invocation)
+    return obey(startup.successor(child, invocation.name), invocation)

@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
-from esther.posix.state import Saved, Shell
+from esther.posix.frames import Saved
+from esther.posix.machine import Machine
 from esther.system.interface import System
 from esther.system.simulated_process import BYTES_PER_STEP, SimulatedProcess
 from esther.system.simulation.doubts import Doubts, joined
@@ -48,7 +49,7 @@ class _Saved(tuple[str | None, bool, bool]):
     doubts: Doubts
 
 
-class DoubtingShell(Shell):
+class DoubtingShell(Machine):
     def __init__(self, system: System, name: str, environment: Mapping[str, str] | None) -> None:
         assert isinstance(system, SimulatedProcess)
         self.life = system.life
@@ -104,7 +105,6 @@ class DoubtingShell(Shell):
     def copy_for(self, system: System) -> Self:
         assert isinstance(system, SimulatedProcess)
         twin = super().copy_for(system)
-        assert isinstance(twin, type(self))
         twin.life = system.life
         twin._adopt(self.variables)
         twin._arguments = _Arguments(self._arguments[:], self._arguments.doubts, twin.life)

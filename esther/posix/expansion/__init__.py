@@ -7,15 +7,14 @@ stride. It has no effects on a word that it declines, so that the stages can beg
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
+from esther.posix.errors import ShellError
 from esther.posix.expansion import shortcuts, stages
 from esther.posix.expansion.pieces import Kind
+from esther.posix.parser import ParseError, parse_template
+from esther.posix.state import Shell
 from esther.posix.tree import Literal, Word
 from esther.posix.word_parser import as_assignment
-
-if TYPE_CHECKING:
-    from esther.posix.state import Shell
 
 _DECLARATIONS = frozenset({"export", "readonly", "local"})
 
@@ -64,3 +63,15 @@ def pattern(shell: Shell, word: Word) -> str:
     """Expand a `case` pattern for `patterns.matches`. What was quoted is escaped."""
     found = None if shell.tracer else shortcuts.pattern(shell, word)
     return stages.pattern(shell, word) if found is None else found
+
+
+def prompt(shell: Shell, name: str) -> str:
+    """Expand PS1 or its like, unseen by `set -x` and `$?`. One that cannot be expanded stands as it is."""
+    text, options, status = shell.variables.get(name, ""), shell.options, shell.substitution_status
+    shell.options = options - {"xtrace"}
+    try:
+        return document(shell, parse_template(text))
+    except (ParseError, ShellError):
+        return text
+    finally:
+        shell.options, shell.substitution_status = options, status

@@ -6,16 +6,14 @@ inside it, as `${x%word}` does, leaves a `Waiting` under that word on the stack.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, assert_never
+from typing import assert_never
 
 from msgspec import Struct
 
 from esther.posix import arithmetic, patterns, tree
 from esther.posix.errors import ShellError
 from esther.posix.expansion.pieces import Kind, Piece, as_pattern, unquoted
-
-if TYPE_CHECKING:
-    from esther.posix.state import Shell
+from esther.posix.state import Shell
 
 ALL = ("@", "*")
 TRIMS = ("#", "##", "%", "%%")

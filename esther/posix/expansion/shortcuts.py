@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from esther.posix import arithmetic, patterns
 from esther.posix.expansion.codes import ALL, TRIMS
-from esther.posix.state import DEFAULT_IFS
+from esther.posix.state import DEFAULT_IFS, Shell
 from esther.posix.tree import Arithmetic, DoubleQuoted, Literal, Parameter, Quoted, Substitution, Word
 from esther.system import globbing
-
-if TYPE_CHECKING:
-    from esther.posix.state import Shell
 
 _EACH_ARGUMENT = (Parameter("@"),)
 

@@ -7,18 +7,14 @@ the stages before the next begins, so it is split by the IFS, and matched agains
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from esther.posix import patterns
 from esther.posix.expansion import splitting
 from esther.posix.expansion.codes import Expansion
 from esther.posix.expansion.pieces import Field, Kind, Piece, as_pattern, unquoted
-from esther.posix.state import DEFAULT_IFS
+from esther.posix.state import DEFAULT_IFS, Shell
 from esther.posix.tree import Word
 from esther.system import globbing
-
-if TYPE_CHECKING:
-    from esther.posix.state import Shell
 
 
 def fields(shell: Shell, words: Sequence[Word]) -> list[str]:

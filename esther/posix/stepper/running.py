@@ -10,11 +10,10 @@ from contextlib import suppress
 from msgspec import json
 
 from esther.posix.errors import FAILED, MISUSED, reason
-from esther.posix.state import encode
+from esther.posix.state import Tracer, encode
 from esther.posix.stepper.page import page
 from esther.posix.stepper.recorder import Recorder
 from esther.posix.stepper.trace import OUTPUT_BYTES, STEP_BYTES, Trace, assembled
-from esther.posix.tracing import Tracer
 from esther.system import files
 from esther.system.interface import STDERR, STDOUT, System
 from esther.system.watching import Journal, Record, watched

@@ -1,0 +1,77 @@
+"""Starting a copy of the shell as a process of a job."""
+
+from __future__ import annotations
+
+import os
+import signal
+from collections.abc import Callable, Mapping
+
+from esther.posix import control, redirections, stack
+from esther.posix.errors import FAILED, ShellError, UsageError, reason
+from esther.posix.jobs import Job
+from esther.posix.state import Shell
+from esther.system.interface import STDIN, System
+
+DEEPEST_SUBSHELLS = 200
+
+Wiring = Mapping[int, int | None]
+"""Descriptors of the parent's, each with the number that it has in the child, or None if it is closed there."""
+
+
+def start(
+    shell: Shell, job: Job, work: Callable[[Shell], int], wiring: Wiring | None = None, role: str = "foreground"
+) -> None:
+    """Add a process to a job. Its `role` is "foreground", "background" or "substitution"."""
+    if shell.depth >= DEEPEST_SUBSHELLS:
+        raise UsageError(f"subshells are nested more than {DEEPEST_SUBSHELLS} deep")
+    is_controlled = "monitor" in shell.options and role != "substitution"
+    is_detached = role == "background" and not is_controlled
+    keys = [signal.SIGINT, signal.SIGQUIT] if is_detached else []
+    if role == "substitution" and "monitor" in shell.options:
+        keys.append(signal.SIGTSTP)  # It is no job, so nothing could continue it.
+    for number in keys:
+        shell.was_ignored(number)  # So that `trap` in the child can still bring it back.
+
+    def in_child(system: System) -> int:
+        child = shell if system is shell.system else shell.copy_for(system)
+        try:
+            if is_controlled:
+                control.join_group(child, 0, job.group or 0, takes_terminal=role == "foreground")
+            if is_detached and not job.statuses:
+                redirections.move(system, system.open(os.devnull, os.O_RDONLY), STDIN)
+            _become_subshell(child, wiring or {}, is_tested=role != "substitution" and stack.is_tested(child))
+            return work(child)
+        except ShellError as error:
+            child.warn(error.message)
+            return error.status
+        except OSError as error:
+            child.warn(reason(error))
+            return FAILED
+
+    try:
+        process = shell.system.subshell(in_child, ignoring=keys)
+    except OSError as error:
+        raise ShellError(f"cannot start a process: {reason(error)}") from None
+    job.statuses[process] = None
+    if is_controlled:
+        job.group = job.group or process
+        control.join_group(shell, process, job.group, takes_terminal=False)
+
+
+def _become_subshell(shell: Shell, wiring: Wiring, *, is_tested: bool) -> None:
+    system = shell.system
+    for descriptor in shell.private.values():
+        system.close(descriptor)
+    for descriptor, target in wiring.items():
+        if target is None:
+            system.close(descriptor)
+        else:
+            redirections.move(system, descriptor, target)
+    if shell.traps:
+        if shell.inherited_traps is None:
+            shell.inherited_traps = shell.traps
+        shell.traps = {number: action for number, action in shell.traps.items() if number and not action}
+    shell.stack, shell.focus = [], None
+    shell.private, shell.jobs = {}, shell.jobs.seen_from_subshell()
+    shell.options.discard("monitor")
+    shell.depth, shell.is_tested, shell.may_exec = shell.depth + 1, is_tested, True

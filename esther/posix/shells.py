@@ -1,0 +1,18 @@
+"""Makes the first shell of a process, of the kind that suits its system."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from esther.posix import startup
+from esther.posix.machine import Machine
+from esther.posix.state import Shell
+from esther.system.interface import System
+
+
+def new_shell(system: System, name: str = "sh", environment: Mapping[str, str] | None = None) -> Shell:
+    if system.is_simulated:
+        from esther.posix.dry.control import DryShell
+
+        return startup.set_up(DryShell(system, name, environment))
+    return startup.set_up(Machine(system, name, environment))
