@@ -29,13 +29,14 @@ from prompt_toolkit.styles import Style
 from prompt_toolkit.widgets import SearchToolbar
 
 from esther.diagnostics.render import visible
-from esther.shell.editor import highlighting, history, menu, terminal
+from esther.shell.editor import highlighting, history, menu
 from esther.shell.editor.analyst import Analysis, Analyst, facts_of
 from esther.shell.editor.facts import Facts
 from esther.shell.editor.hints import Hint
 from esther.shell.editor.keys import LineKeys
 from esther.shell.session import Session
 from esther.shell.settings import KEYS
+from esther.system import editing
 
 _MENU_ROWS, _HINT_ROWS = 10, 3
 _WINDOW_CODE = re.compile(r"\x1b\].*?(?:\a|\x1b\\)")
@@ -65,10 +66,10 @@ class Editor(Lexer):
             accept_handler=self._accept, on_text_changed=lambda buffer: self._analyst.ask(buffer.text),
             tempfile_suffix=".est",
         )  # fmt: skip
-        self._keys, self._screen = LineKeys(session, self._buffer, self._complain), terminal.screen()
+        self._keys, self._screen = LineKeys(session, self._buffer, self._complain), editing.screen()
         self._application: Application[str] = Application(
             self._layout(), Style.from_dict(_STYLE), key_bindings=self._keys.bindings(), color_depth=self._colours,
-            reverse_vi_search_direction=True, input=terminal.keyboard(), output=self._screen,
+            reverse_vi_search_direction=True, input=editing.keyboard(), output=self._screen,
         )  # fmt: skip
         self._application.ttimeoutlen = 0.05
 
@@ -82,7 +83,7 @@ class Editor(Lexer):
         self._history.refresh()
         self._buffer.reset()
         os.set_blocking(sys.stdout.fileno(), True)  # A program may have left it otherwise.
-        terminal.start_line(self._screen)
+        editing.start_line(self._screen)
         entry = asyncio.run(self._edit())
         if entry.strip() and (trouble := self._history.add(entry.rstrip("\n"))):
             print(f"warning: {visible(trouble)}", file=sys.stderr, flush=True)

@@ -14,8 +14,8 @@ from prompt_toolkit.keys import Keys
 
 from esther.shell import entries
 from esther.shell.editor import menu
-from esther.shell.editor.terminal import interruptible
 from esther.shell.session import Session
+from esther.system.editing import interruptible
 
 _INDENT = "  "
 

@@ -1,4 +1,4 @@
-"""The terminal as the editor uses it. It asks the terminal no questions, and reads no key beyond the line's end."""
+"""The terminal as a line editor uses it. It asks the terminal no questions, and reads no key beyond the line's end."""
 
 from __future__ import annotations
 
