@@ -92,6 +92,10 @@ def bare(span: Span, expr: Expr) -> Equation | Expr:
     return expr
 
 
+def with_where(span: Span, expr: Expr, where: tuple[Local, ...]) -> tree.Let:
+    return tree.Let(span, where, expr)
+
+
 def locals_of(_: Span, block: tuple[Local | Expr, ...]) -> tuple[Local, ...]:
     for item in block:
         if not isinstance(item, Local):

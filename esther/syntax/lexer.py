@@ -48,6 +48,7 @@ _ESCAPES = dict(zip("nrtbfvae\\\"'{}", "\n\r\t\b\f\v\a\x1b\\\"'{}", strict=True)
 
 _WORD = r"(?:[^\W\d]|`)[\w`]*(?:'(?!.'|\\))*"
 _TEXT = r'"(?:[^"\\\n]|\\.)*"'
+_WITH_UNIT = r"(?i)[0-9.]+(?:[kmgt]i?b?|m?s|sec|min|h|hr|d|day)"
 _LAST_AND = r"&[ \t\r]*(?://.*)?(?:\s*\Z|\n(?![ \t]))"
 _TOKEN = re.compile(
     rf"""(?P<blank>[ \t\r\n\f]+|//.*|\A\#.*|(?<![^\n])(?:\#[^=\n]*(?![^\n])|from[ ]+Std\w+[ ]+import.*))
@@ -267,7 +268,8 @@ class Lexer:
                 value = float(text)
         except ValueError:
             octal = Note("leading-zero") if digits.isdecimal() else None
-            raise Problem("bad-number", self.span(len(text)), octal, text=text) from None
+            unit = Note("units-are-functions") if re.fullmatch(_WITH_UNIT, text) else None
+            raise Problem("bad-number", self.span(len(text)), octal, unit, text=text) from None
         if value in (float("inf"), float("-inf")):
             raise Problem("number-too-large", self.span(len(text)), text=text)
         self.emit("LITERAL", len(text), value)

@@ -22,6 +22,8 @@ _HINTS = {
     "_COLON": "cons-in-brackets", "_SAVE": "save-at-top", "CHARS": "strings-in-double-quotes",
     "_TYPED": "annotation-in-brackets", "_EQUALS": "equality-is-double", SEMICOLON: "semicolon-in-brackets",
 }  # fmt: skip
+_HINTS_BEFORE = {("_COLON", "`}`"): "field-with-equals", ("_BAR", "`]`"): "comprehension-example"}
+"""For a token where that bracket could have closed."""
 
 
 def parse(source: Source, tables: Tables, prompt: Prompt | None = None) -> tuple[Item, ...]:
@@ -119,6 +121,9 @@ class _Driver:
         if token.kind == END:
             return Problem("unfinished-line", span, bracket or expected)
         if token.kind in KEYWORDS.values() and self.accepts("NAME"):
-            return Problem("unexpected", span, Note("is-keyword", word=token.value), token=span)
-        hint = Note(_HINTS[token.kind]) if token.kind in _HINTS and (token.kind == "CHARS" or not token.leads) else None
-        return Problem("unexpected", span, hint or expected, bracket, token=span)
+            is_stage = token.kind == "_WHERE" and self.source.text[: token.start].rstrip().endswith("|>")
+            note = Note("where-is-filter") if is_stage else Note("is-keyword", word=token.value)
+            return Problem("unexpected", span, note, token=span)
+        hint = _HINTS.get(token.kind) if token.kind == "CHARS" or not token.leads else None
+        hint = _HINTS_BEFORE.get((token.kind, wanted[0]), hint) if wanted else hint
+        return Problem("unexpected", span, Note(hint) if hint else expected, bracket, token=span)

@@ -22,6 +22,11 @@ def origin(state: Inference, term: Term) -> Note | None:
     return None
 
 
+def _is_whole_number(type_: Type) -> bool:
+    type_ = types.resolve(type_)
+    return (type_.choices[0] if isinstance(type_, types.Var) and type_.choices else type_) == types.INT
+
+
 class Applier:
     """A function that is taking its arguments one by one."""
 
@@ -60,7 +65,7 @@ class Applier:
             expects = Note("expects", function=text, expected=parameter)
             reasons = (
                 expects,
-                self.declared(),
+                Note("percent-slices") if text[0] == "%" and _is_whole_number(found) else self.declared(),
                 origin(state, argument) or self.earlier,
                 *state.explained(clash, found, parameter),
             )

@@ -249,4 +249,6 @@ def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem
         note = Note("string-or-path")
     elif head == types.STRING and constraint.klass.name == "+":
         note = Note("strings-append")
+    elif head == types.LIST and constraint.klass.name == "size":
+        note = Note("list-has-length")
     return Problem("no-instance", wanted.span, note, **facts)
