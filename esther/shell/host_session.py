@@ -1,47 +1,44 @@
-"""`--host`: a shell on another host, with that host's store and directory. Both ends of it are here.
-
-Each order is a list of strings: a verb, a name, a text, and a script's arguments or, for a line, a description
-of the terminal if there is one. Its answer is the status, the working directory, and whether the shell has ended.
-An order to complete has the line on either side of the cursor as its arguments, and the completions as its answer.
-"""
+"""`--host`: a shell on another host, with that host's store and directory. host_service.py is the far end."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+import json
+import signal
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING
 
-from msgspec.structs import astuple
+from msgspec import convert
 
+from esther.diagnostics.render import visible
 from esther.diagnostics.source import Source
 from esther.lib.hosts import calls, conversation
 from esther.lib.hosts.messages import Kind
 from esther.lib.hosts.network import PeerLink
-from esther.runtime.failures import Exit
-from esther.shell.outcome import attempt
-from esther.shell.output import display_for
+from esther.runtime.failures import Exit, as_error
+from esther.shell import host_service as orders
+from esther.shell.outcome import INTERRUPTED
 from esther.shell.output.display import Display
 from esther.shell.screen.monitor import Monitor
-from esther.shell.screen.results import ScreenDisplay
 from esther.shell.session import CommandFailed, Session
 from esther.shell.workspace import Workspace
-from store import types, values
+from esther.system import files
+from esther.system.interface import STDERR
+from store import values
 from store.types import Scheme
 from store.values import Raised, Value
 
 if TYPE_CHECKING:
     from esther.shell.completion import Completion
+    from esther.shell.editor.checker import Analysis
 
-_LINE, _LAST_LINE, _TYPE, _RUN, _CHECK, _INSTALL = "line", "last line", "type", "run", "check", "install"
-_COMPLETE = "complete"
-_ORDER = Scheme(0, types.applied(types.LIST, types.STRING))
-_ANSWER = Scheme(0, types.tuple_of([types.INT, types.STRING, types.BOOL]))
-_OFFER = types.tuple_of([types.STRING, types.INT, types.STRING, types.STRING, types.BOOL])
-_OFFERS = Scheme(0, types.applied(types.LIST, _OFFER))
+_SECONDS_TO_READ_WARNING = 1.0
+_ANSWERS = orders.OUTCOME, orders.OFFERS, orders.ANALYSIS, orders.WHEREABOUTS
 
 
 class HostSession(Session):
-    """If a line is interrupted or the host is lost, the next one gets a new shell there, in the same directory."""
+    """If the shell there is lost, the next line gets a new one, in the same directory."""
 
     has_names_here = False
 
@@ -50,95 +47,145 @@ class HostSession(Session):
         self.host, self._directory = host, ""
         self._monitor = Monitor(workspace.system) if is_on_screen else None
         self._link: PeerLink | None = None
+        self._is_at_prompt, self._process, self._asked = False, 0, ""
+
+    def open_prompt(self) -> None:
+        self._is_at_prompt = True
+        with self._linked():
+            pass
 
     def place(self) -> str:
         return f"{self.host}:{self._directory}"
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
-        self._order(_LAST_LINE if is_last else _LINE, "", text, *(self._monitor.description() if self._monitor else ()))
+        terminal = self._monitor.description() if self._monitor else ()
+        self._run(orders.LAST_LINE if is_last else orders.LINE, "", text, *terminal)
 
     def show_type(self, text: str) -> None:
-        self._order(_TYPE, "", text)
+        self._run(orders.TYPE, "", text)
 
     def run_script(self, source: Source, *, is_checked_only: bool = False) -> None:
-        self._order(
-            _CHECK if is_checked_only else _RUN, source.name, source.text, *self.workspace.context.shell.arguments
-        )
+        arguments = self.workspace.context.shell.arguments
+        self._run(orders.CHECK if is_checked_only else orders.RUN, source.name, source.text, *arguments)
 
     def install(self, source: Source) -> None:
-        self._order(_INSTALL, source.name, source.text)
+        self._run(orders.INSTALL, source.name, source.text)
 
-    def completions(self, text: str, position: int) -> list[Completion]:
-        """The order's text is empty, so that a host which does not know the verb has nothing to run."""
-        from esther.shell.completion import Completion
-
-        offers = values.items_of(self._ask((_COMPLETE, "", "", text[:position], text[position:]), _OFFERS))
-        return [Completion(*[values.evaluated(part) for part in offer[1:]]) for offer in offers]
-
-    def _ask(self, words: Sequence[str], reply: Scheme) -> Value:
-        self.workspace.store.create()
-        if self._link is None:
-            setup = values.make_list([self.display.format, self._directory])
-            self._link = calls.request(self.workspace.context, self.host, calls.SHELL, _ORDER.body, setup)
-        link, self._link = self._link, None
-        try:
-            link.send(Kind.VALUE, _ORDER, values.make_list(words))
-            answer = conversation.expected(link, link.receive(), reply.body, Kind.VALUE).value
-        except BaseException:
-            link.close()
-            raise
-        self._link = link
-        return answer
-
-    def _order(self, *words: str) -> None:
-        status, self._directory, has_ended = [values.evaluated(part) for part in self._ask(words, _ANSWER)[1:]]
+    def _run(self, *words: str) -> None:
+        status, self._directory, has_ended = _parts(self._request(words, orders.OUTCOME))
         if has_ended:
             raise Exit(status)
         if status:
             raise CommandFailed(status, "")
 
+    # For the editor. These orders have an empty text, so a host that does not know the verb has nothing to run.
 
-def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
-    format_, directory = values.items_of(setup)
-    session, has_ended = None, False
-    with suppress(OSError):
-        workspace.system.change_directory(directory or ".")
-    while not has_ended:
+    def completions(self, text: str, position: int) -> list[Completion]:
+        from esther.shell.completion import Completion
+
+        offers = self._request((orders.COMPLETE, "", "", text[:position], text[position:]), orders.OFFERS)
+        return [Completion(*_parts(offer)) for offer in values.items_of(offers)]
+
+    def ask(self, text: str) -> None:
+        self._asked = text
+        with suppress(Raised):  # `answer` meets the same failure.
+            if self._link is not None:
+                _send(self._link, (orders.ANALYSE, "", "", text))
+
+    def answer(self) -> Analysis | None:
+        """A link that has failed is kept, so that the next line is not run in a new shell unawares."""
+        from esther.shell.editor.checker import Analysis
+
         try:
-            words = values.items_of(link.receive().value)
-        except Raised:  # The user has left.
-            return
-        terminal = words[3:] if words[0] in (_LINE, _LAST_LINE) else []
-        if words[0] == _COMPLETE:  # It may come before the first line, which settles the display.
-            offers = _offers(session or Session(workspace, Display(workspace.system, format_)), *words[3:])
-            link.send(Kind.VALUE, _OFFERS, offers)
-            continue
-        session = session or Session(workspace, display_for(format_, workspace.context, is_on_screen=bool(terminal)))
-        if isinstance(session.display, ScreenDisplay):
-            session.display.monitor.told = terminal
+            while self._link is not None and orders.has_message(self._link):
+                analysis = convert(json.loads(_answer(self._link, orders.ANALYSIS)), Analysis)
+                if analysis.text == self._asked:
+                    return analysis
+        except Raised as error:
+            return Analysis.saying(self._asked, "error", as_error(error.dynamic).message.replace("\n", "; "))
+        except ValueError:
+            return Analysis.saying(self._asked)
+        return Analysis.saying(self._asked) if self._link is None else None
+
+    def rest(self) -> None:
+        """The far end does that at its next order."""
+
+    # The link
+
+    def _start_shell(self) -> PeerLink:
+        self.workspace.store.create()
+        setup = values.make_list([self.display.format, self._directory])
+        return calls.request(self.workspace.context, self.host, calls.SHELL, orders.ORDER.body, setup)
+
+    @contextmanager
+    def _linked(self) -> Iterator[PeerLink]:
+        """Whatever is raised in the block ends the shell there."""
+        is_new = self._link is None
+        link, self._link = self._link or self._start_shell(), None
         try:
-            status = attempt(session, _task(session, words))
-        except Exit as leaving:
-            status, has_ended = leaving.status, True
-        link.send(Kind.VALUE, _ANSWER, values.make_tuple(status, session.place(), has_ended))
+            if is_new and self._is_at_prompt:
+                self._settle(link)
+            yield link
+        except BaseException:
+            link.close()
+            raise
+        self._link = link
+
+    def _request(self, words: Sequence[str], reply: Scheme) -> Value:
+        with self._linked() as link, self._counting_ctrl_c() if self._is_at_prompt else nullcontext():
+            try:
+                _send(link, words)
+                return _answer(link, reply)
+            except KeyboardInterrupt:
+                if not self._is_at_prompt:
+                    raise
+                self._interrupt(link)
+        raise KeyboardInterrupt
+
+    def _settle(self, link: PeerLink) -> None:
+        _send(link, (orders.SETTLE, "", ""))
+        self._process, self._directory = _parts(_answer(link, orders.WHEREABOUTS))
+
+    def _interrupt(self, link: PeerLink) -> None:
+        """Have a second process there signal the shell, and wait until that has come to rest."""
+        with closing(self._start_shell()) as second:
+            _send(second, (orders.INTERRUPT, "", "", str(self._process)))
+            _answer(second, orders.WHEREABOUTS)
+        self._settle(link)
+
+    @contextmanager
+    def _counting_ctrl_c(self) -> Iterator[None]:
+        """The second press only warns: people press it several times over, and that must not cost them their names."""
+        presses, host = list[float](), visible(self.host)
+
+        def on_ctrl_c(*_: object) -> None:
+            presses.append(time.monotonic())
+            if len(presses) == 2:
+                warning = f"\nWaiting for {host}. Ctrl-C again ends the shell there, with its `let` and `<-` names.\n"
+                files.write_text(self.workspace.system, STDERR, warning)
+            elif len(presses) == 1 or presses[-1] > presses[1] + _SECONDS_TO_READ_WARNING:
+                raise KeyboardInterrupt
+
+        handler = signal.signal(signal.SIGINT, on_ctrl_c)
+        try:
+            yield
+        except KeyboardInterrupt:
+            raise CommandFailed(INTERRUPTED, f"Ended the shell on {host}\nthe next line starts a new one") from None
+        finally:
+            signal.signal(signal.SIGINT, handler)
 
 
-def _offers(session: Session, before: str, after: str) -> Value:
-    from esther.shell.completion import complete
-
-    found = []
-    with suppress(Exception):  # The shell's names are worth more than the completion.
-        found = complete(session, before + after, len(before))
-    return values.make_list([values.make_tuple(*astuple(each)) for each in found])
+def _send(link: PeerLink, words: Sequence[str]) -> None:
+    link.send(Kind.VALUE, orders.ORDER, values.make_list(words))
 
 
-def _task(session: Session, words: Sequence[str]) -> Callable[[], None]:
-    verb, name, text, *arguments = words
-    if verb in (_LINE, _LAST_LINE):
-        return lambda: session.run_line(text, is_last=verb == _LAST_LINE)
-    if verb == _TYPE:
-        return lambda: session.show_type(text)
-    if verb == _INSTALL:
-        return lambda: session.install(Source(text, name))
-    session.workspace.context.shell.arguments = tuple(arguments)
-    return lambda: session.run_script(Source(text, name), is_checked_only=verb == _CHECK)
+def _answer(link: PeerLink, reply: Scheme) -> Value:
+    """Answers of the other kinds are to orders that were given up."""
+    message = link.receive()
+    while message.kind is Kind.VALUE and message.scheme != reply and message.scheme in _ANSWERS:
+        message = link.receive()
+    return conversation.expected(link, message, reply.body, Kind.VALUE).value
+
+
+def _parts(answer: Value) -> list[Value]:
+    return [values.evaluated(part) for part in answer[1:]]

@@ -27,10 +27,12 @@ _CODE = re.compile(r"\x1b\[[\d;]*m|\x1b\].*?(?:\a|\x1b\\)")
 
 
 def run_loop(session: Session) -> int:
-    """At a terminal the status is 0. Otherwise it is that of the last entry that failed."""
+    """At a terminal the status is 0, unless no prompt can be opened. Otherwise it is that of the last failure."""
     if os.isatty(STDIN):
         from esther.shell.control import job_control
 
+        if status := attempt(session, session.open_prompt):
+            return status
         with job_control(session) as control:
             _converse(session, control)
         return SUCCESS

@@ -23,7 +23,7 @@ from esther.lib.hosts.network import LOCALHOST, Network, PeerLink
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.world import perform
-from esther.shell import host_session
+from esther.shell import host_service
 from esther.shell.workspace import Workspace
 from esther.system.real import RealSystem
 from esther.system.simulated import simulating
@@ -74,7 +74,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
                 workspace.use(stack.enter_context(simulating(context.system)))
             cells, task = [task], None
             if mode == calls.SHELL:
-                host_session.serve(workspace, link, values.evaluated(cells.pop()))
+                host_service.serve(workspace, link, values.evaluated(cells.pop()))
                 return
             if mode == calls.PART:
                 parts.serve(workspace.context, link, cells.pop())

@@ -104,6 +104,9 @@ class Session:
     def show_type(self, text: str) -> None:
         self.display.line(show_scheme(self.type_of(text)))
 
+    def open_prompt(self) -> None:
+        """Get ready for a user who types lines, and may interrupt them."""
+
     def place(self) -> str:
         """Return where this shell is, for its prompt."""
         try:

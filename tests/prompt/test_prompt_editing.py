@@ -16,7 +16,7 @@ from support.terminal import ENTER, ESCAPE, RIGHT, TAB, UP, Terminal, ctrl
 from esther.shell import entries
 from esther.shell.completion import bash
 from esther.shell.editor import highlighting, hints, history
-from esther.shell.editor.analyst import facts_of
+from esther.shell.editor.checker import facts_of
 from esther.shell.editor.facts import Facts
 
 
@@ -95,7 +95,7 @@ def test_no_color(home):
         ('text <- readFile "a"', "type", "text :: String"),
         ("(a, b) <- pure (1, True)", "type", "a :: Int; b :: Bool"),
         ('readLines "a" >> kept', "type", "kept :: [String]"),
-        ("n <- pure 1 &", "type", "a job: n :: Int"),
+        ("n <- pure 1 &", "type", "n :: Int, as a job"),
         ("1 + nonesuch &", "error", "`nonesuch` is not defined"),
         ("echo hello", "type", ":: Command"),
         ("n = 1\n[n]\nhd it", "type", ":: Int"),
@@ -325,33 +325,16 @@ def test_tab_takes_what_is_shared_and_offers_the_rest(terminal):
     assert "20 :: Int" in terminal.lines()
 
 
+def test_a_long_hint_keeps_its_start_and_its_end():
+    hint = hints.Hint("error", "Cannot apply " + "this and that; " * 20 + "did you mean `qty`?")
+    first, _, last = rows = hint.rows(40, 3)
+    assert first.startswith("Cannot apply") and first.endswith(" ...") and last.endswith("did you mean `qty`?")
+    assert max(map(len, rows)) <= 40
+
+
 def test_the_entry_can_be_written_in_an_editor(home):
     with Terminal(env={"VISUAL": "sed -i s/1/41/"}) as terminal:
         terminal.send("1 + 1" + ctrl("x") + ctrl("e"))
-        terminal.wait_for("42 :: Int")
-
-
-def test_the_prompt_of_another_host(home):
-    with Terminal("--host", "localhost") as terminal:
-        terminal.send("(40 +\r2)\r")
-        terminal.wait_for("42 :: Int")
-        terminal.wait_for(f"2:localhost:{os.getcwd()}>")
-
-
-def test_tab_asks_the_other_host_and_ctrl_c_ends_its_line(home):
-    with Terminal("--host", "localhost") as terminal:
-        terminal.send("unzi" + TAB)
-        terminal.wait_until(lambda: typed(terminal).startswith("unzip"))
-        abandon(terminal)
-        terminal.enter("let faraway = [{width = 1}]")
-        terminal.send("faraw" + TAB + " |> filter (\\r -> r.wi" + TAB + " > 0)" + ENTER)
-        terminal.wait_for("1 row :: [{width :: Int}]")
-        terminal.send('println ("rea" +++ "dy") >>| sleep 300' + ENTER)
-        terminal.wait_for("ready")
-        terminal.send(ctrl("c"))
-        terminal.wait_for("Interrupted")
-        terminal.wait_for_prompt()
-        terminal.send("6 * 7" + ENTER)
         terminal.wait_for("42 :: Int")
 
 

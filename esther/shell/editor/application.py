@@ -6,7 +6,6 @@ import asyncio
 import os
 import re
 import sys
-import textwrap
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from itertools import groupby
@@ -30,7 +29,8 @@ from prompt_toolkit.widgets import SearchToolbar
 
 from esther.diagnostics.render import visible
 from esther.shell.editor import highlighting, history, menu
-from esther.shell.editor.analyst import Analysis, Analyst, facts_of
+from esther.shell.editor.analyst import Analyst
+from esther.shell.editor.checker import Analysis, Checker, ForkChecker, facts_of
 from esther.shell.editor.facts import Facts
 from esther.shell.editor.hints import Hint
 from esther.shell.editor.keys import LineKeys
@@ -58,8 +58,8 @@ class Editor(Lexer):
         self._session, workspace = session, session.workspace
         path = os.path.join(workspace.store.path, history.FILE)
         self._history = history.SharedHistory(path, is_saved=not workspace.system.is_simulated)
-        self._analyst = Analyst(session, self._learn)
-        self._facts, self._analysis, self._lessons = Facts(), Analysis("", Facts(), Hint()), 0
+        self._analyst = Analyst(session if isinstance(session, Checker) else ForkChecker(session), self._learn)
+        self._facts, self._analysis, self._lessons = Facts(), Analysis.saying(""), 0
         self._prompt: list[StyleAndTextTuples] = [[]]
         self._buffer = Buffer(
             name=DEFAULT_BUFFER, history=self._history, auto_suggest=self._history, enable_history_search=True,
@@ -79,7 +79,7 @@ class Editor(Lexer):
         self._application.editing_mode = EditingMode.VI if is_vi else EditingMode.EMACS
         self._prompt = list(split_lines(ANSI(_WINDOW_CODE.sub("\x01\\g<0>\x02", prompt)).__pt_formatted_text__()))
         self._facts, self._keys.is_growing = Facts(), False
-        self._analysis = Analysis("", Facts(), Hint())
+        self._analysis = Analysis.saying("")
         self._history.refresh()
         self._buffer.reset()
         os.set_blocking(sys.stdout.fileno(), True)  # A program may have left it otherwise.
@@ -100,7 +100,8 @@ class Editor(Lexer):
     def _accept(self, buffer: Buffer) -> bool:
         """The line stays on the screen, so it gets its colours even if it was typed faster than it was checked."""
         with suppress(Exception):
-            self._learn(Analysis(buffer.text, facts_of(self._session, buffer.text), Hint()))
+            facts = facts_of(self._session, buffer.text) if self._session.has_names_here else Facts()
+            self._learn(Analysis(buffer.text, facts, Hint()))
         self._application.exit(result=buffer.text)
         return True
 
@@ -110,7 +111,7 @@ class Editor(Lexer):
         self._application.invalidate()
 
     def _complain(self, message: str) -> None:
-        self._learn(Analysis(self._buffer.text, Facts(), Hint("error", visible(message))))
+        self._learn(Analysis.saying(self._buffer.text, "error", message))
 
     def _setting(self, name: str) -> str:
         return self._session.workspace.system.environment().get(name, "")
@@ -191,8 +192,7 @@ class Editor(Lexer):
 
     def _hint(self) -> StyleAndTextTuples:
         hint = self._analysis.hint
-        width = max(10, self._screen.get_size().columns - 1)
-        rows = textwrap.wrap(hint.text, width, max_lines=_HINT_ROWS, placeholder=" ...", break_on_hyphens=False)
+        rows = hint.rows(max(10, self._screen.get_size().columns - 1), _HINT_ROWS)
         return [(f"class:hint.{hint.role}", "\n".join(rows) if self._buffer.text else "")]
 
     def _menu_rows(self) -> int:

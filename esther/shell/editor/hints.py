@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import groupby
+from typing import Literal
 
 from msgspec import Struct
 
@@ -22,14 +24,25 @@ from esther.typecheck.units import check_expression
 from store.entries import Entry, ValueName
 from store.notation import show_scheme
 
+Role = Literal["type", "error", "remark"]
+
 
 class Hint(Struct, frozen=True):
-    """The role is "type", "error" or "remark". An error lies between `start` and `end` in the line."""
+    """An error lies between `start` and `end` in the line."""
 
-    role: str = "remark"
+    role: Role = "remark"
     text: str = ""
     start: int = 0
     end: int = 0
+
+    def rows(self, width: int, most: int) -> list[str]:
+        """Of a long text the middle goes, as an error ends with its cause, and a type with its result."""
+        text = visible(self.text)
+        if len(rows := textwrap.wrap(text, width, break_on_hyphens=False)) <= most:
+            return rows
+        start = textwrap.wrap(text, width, max_lines=1, placeholder=" ...", break_on_hyphens=False)
+        backwards = textwrap.wrap(text[::-1], width, break_on_hyphens=False)[: most - 1]
+        return [*start, *[row[::-1] for row in reversed(backwards)]]
 
 
 def hint(session: Session, block: str) -> Hint:
@@ -78,7 +91,7 @@ class _Trial:
             case tree.Definitions(_, declarations):
                 return self.define(declarations)
             case tree.Background(_, work):
-                return f"a job: {_Trial(self.session, self.layers).statement(work)}"
+                return f"{_Trial(self.session, self.layers).statement(work)}, as a job"
             case tree.Bind():
                 return self.bind(item)
             case tree.Save(target=tree.Name(text=name)):
