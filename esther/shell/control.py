@@ -2,6 +2,7 @@
 
 A command is a job from its start. A typed line runs in the shell itself, since it may change the shell. It
 becomes a job only at Ctrl-Z: a copy of the shell is stopped in the middle of it, and the original lets go.
+What the line goes on to bind comes back when the job ends.
 """
 
 from __future__ import annotations
@@ -10,15 +11,19 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from typing import TYPE_CHECKING
 
 from esther.lib.commands.outcomes import SIGNALLED, Outcome
-from esther.lib.jobs.guests import CANNOT_STOP, Guests
+from esther.lib.jobs.guests import HAS_PROGRAM, Guests, refusal_to_stop
 from esther.lib.jobs.table import Job, Jobs
 from esther.lib.jobs.terminal import Terminal, let_programs_stop
 from esther.runtime.failures import Exit
 from esther.shell.outcome import INTERRUPTED, attempt, complain
 from esther.shell.session import CommandFailed, Session
 from store.values import Moved
+
+if TYPE_CHECKING:
+    from esther.shell.handover import Handover
 
 _TIMERS = (signal.ITIMER_REAL, signal.ITIMER_VIRTUAL)
 
@@ -36,8 +41,9 @@ class JobControl:
     def __init__(self, session: Session) -> None:
         self.session, self.context = session, session.workspace.context
         self.system, self.jobs = self.context.system, Jobs.of(self.context)
-        self._has_warned = self._is_running = self._is_copy = False
+        self._has_warned = self._is_running = False
         self._moved: Job | None = None
+        self._handover: Handover | None = None
         with suppress(OSError):  # The terminal may belong to another session.
             self.jobs.terminal = Terminal(self.system)
             self.jobs.guests = None if self.system.is_simulated else Guests(self.context)
@@ -46,6 +52,10 @@ class JobControl:
         signal.signal(signal.SIGQUIT, lambda *_: None)  # A handler, unlike ignoring it, is not inherited.
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
             signal.signal(signal.SIGHUP, self._on_hang_up)
+
+    @property
+    def _is_copy(self) -> bool:
+        return self._handover is not None
 
     def run(self, text: str) -> int:
         """Run a line, and see that the terminal is sound afterwards."""
@@ -90,6 +100,8 @@ class JobControl:
         try:
             self._is_running = True
             self.session.run_line(text)
+            if self._handover is not None:
+                self._handover.leave()
         except Moved:
             assert self._moved is not None
             self.session.linker.forget()
@@ -105,28 +117,40 @@ class JobControl:
             self._is_running = False
 
     def _on_ctrl_z(self, *_: object) -> None:
-        """Programs and remote processes answer to this process alone, so a line that has any cannot move."""
         if not (self._is_running or self.context.shell.pipelines):
             return
-        services = self.context.services.values()
-        is_tied = self.context.shell.pipelines or any(getattr(service, "was_used", False) for service in services)
-        if (text := self.session.evaluating) and self._is_running and not is_tied and not self.system.is_simulated:
-            with suppress(OSError):
-                self._move(text)
+        if (reason := self._what_ties()) is None:
+            try:
+                self._move(self.session.evaluating)
                 return
+            except OSError as error:
+                reason = f"no job can be started ({error.strerror})"
         if self.context.shell.pipelines:
             let_programs_stop(self.system)
-        self.jobs.tell(CANNOT_STOP)
+        self.jobs.tell(refusal_to_stop(reason))
         with suppress(OSError):
             self.system.kill(-self.system.process_group(), signal.SIGCONT)
 
+    def _what_ties(self) -> str | None:
+        """Programs and remote processes answer to this process alone, so a line that has any cannot move."""
+        if self.system.is_simulated:
+            return "this is a dry run"
+        if self.context.shell.pipelines:
+            return HAS_PROGRAM
+        if any(getattr(service, "was_used", False) for service in self.context.services.values()):
+            return "it has used a host or a cluster"
+        return None if self._is_running and self.session.evaluating else "it is being checked or saved just now"
+
     def _move(self, text: str) -> None:
         from esther.lib.jobs import subshells
+        from esther.shell.handover import Handover
 
         job = Job(self.system, text, [], lambda codes: Outcome(codes[0] if codes[0] >= 0 else SIGNALLED - codes[0]))
+        handover = Handover(self.session)
+        job.on_end = handover.collect
         timers = [signal.getitimer(timer) for timer in _TIMERS]
         if subshells.split(self.context, job, in_foreground=False):
-            self._is_copy = True
+            self._handover = handover
             subshells.stop()
             for timer, setting in zip(_TIMERS, timers, strict=True):
                 signal.setitimer(timer, *setting)

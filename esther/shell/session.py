@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from esther.core.seal import seal
 from esther.diagnostics.problems import Note, Problem
@@ -49,7 +50,7 @@ class Session:
         self.signatures: list[tree.Signature] = []
         """Signatures that were typed alone, and wait for their definitions."""
         self.evaluating = ""
-        """The text of the expression that is being run and shown, which a copy of this shell could finish."""
+        """The text of the statement that is being run, while a copy of this shell could finish it."""
 
     def layers(self) -> list[Layer]:
         return [self.names, *self.imported, *self.workspace.search_path()]
@@ -128,9 +129,14 @@ class Session:
         if meaning.scheme.body == types.COMMAND:
             self.run_command(expr, meaning)
             return
-        try:
-            self.evaluating = expr.span.text
+        with self.movable(expr.span):
             self.run_and_show(expr, meaning, is_kept=is_kept, typed=typed)
+
+    @contextmanager
+    def movable(self, statement: Span) -> Iterator[None]:
+        try:
+            self.evaluating = statement.text
+            yield
         finally:
             self.evaluating = ""
 
@@ -189,11 +195,13 @@ class Session:
         scheme, parts = statements.bound_scheme(statement, meaning.scheme), statements.bound_parts(statement)
         if not isinstance(statement.pattern, tree.Name):
             self.check(parts, [{statements.HIDDEN: Entry(ValueName(scheme, meaning.ref))}, *self.layers()])
-        value = actions.run(
-            self.linker.unshared(self.workspace.to_run(meaning)), meaning.scheme, self.workspace.context
-        )
+        with self.movable(statement.span):
+            value = actions.run(
+                self.linker.unshared(self.workspace.to_run(meaning)), meaning.scheme, self.workspace.context
+            )
+            value = values.evaluated(value) if isinstance(statement.pattern, tree.Name) else value
         if isinstance(statement.pattern, tree.Name):
-            self.names.bind(statement.pattern.text, scheme, values.evaluated(value))
+            self.names.bind(statement.pattern.text, scheme, value)
             self.display.line(f"{statement.pattern.text} :: {show_scheme(scheme)}")
         else:
             self.names.bind(statements.HIDDEN, scheme, value)
@@ -210,10 +218,11 @@ class Session:
             raise Problem(
                 "overloaded-dynamic", statement.expr.span, Note("annotate"), text=statement.expr.span, type=scheme
             )
-        if (result := actions.result_scheme(scheme)) is not None:
-            value, scheme = actions.run(value, scheme, self.workspace.context), result
-            values.force_fully(value)
-        show(value, PREVIEW)  # What is shown is evaluated first, so that a failure saves nothing.
+        with self.movable(span):
+            if (result := actions.result_scheme(scheme)) is not None:
+                value, scheme = actions.run(value, scheme, self.workspace.context), result
+                values.force_fully(value)
+            show(value, PREVIEW)  # What is shown is evaluated first, so that a failure saves nothing.
         if isinstance(target, tree.Literal):
             shipping.write_dynamic(self.workspace.context, target.value, Dynamic(value, scheme))
         else:

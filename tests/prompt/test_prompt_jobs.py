@@ -184,7 +184,7 @@ def test_ctrl_z_in_a_dry_run_lets_a_real_program_go_on(home):
     with Prompt("--dry-run", columns=200) as prompt:
         prompt.start("readOnly $(sh -c 'echo rea\\dy; read a; echo got $a')")
         prompt.send(ctrl("z"))
-        prompt.wait_for("cannot be suspended")
+        prompt.wait_for("cannot be suspended, as this is a dry run")
         prompt.press("this\r", "got this")
         assert b"dry run: kill" not in prompt.received
 
@@ -219,6 +219,20 @@ def test_ctrl_z_makes_a_job_of_a_typed_line_and_cleans_up_only_once(prompt):
     assert Path("log").read_text() == "end\n" and prompt.answer("jobs") == []
 
 
+def test_a_suspended_line_still_binds_and_saves(prompt):
+    reading = '(println ("rea" +++ "dy") >>| (readLines "gate" |> take 1 |> map size |> sum))'
+    prompt.enter("let total = 0")
+    os.mkfifo("gate")
+    gate = os.open("gate", os.O_RDWR)
+    for line in f"n <- {reading}", f"(a, b) <- {reading} |> \\k -> (k, [k, k + 1])", f"{reading} >> total":
+        prompt.start(line)
+        prompt.press(ctrl("z"), "[1]+  Stopped")
+        os.write(gate, b"four\n")
+        prompt.enter("bg; wait")
+    os.close(gate)
+    assert prompt.answer("[n, a, b !! 1, total]") == ["[4,4,5,4] :: [Int]"]
+
+
 def test_a_suspended_computation_leaves_names_whole(prompt):
     prompt.enter("let evens = filter isEven [1..]")
     prompt.start('println ("rea" +++ "dy") >>| println (length evens)')
@@ -231,7 +245,7 @@ def test_a_line_that_reads_from_a_program_goes_on_after_ctrl_z(prompt):
     prompt.start("sh -c 'echo rea\\dy >&2; read a; echo $a' |> map size")
     prompt.wait_until(lambda: prompt.foreground() != prompt.child.pid)
     prompt.send(ctrl("z"))
-    prompt.wait_for("cannot be suspended")
+    prompt.wait_for("cannot be suspended, as it is waiting for a program")
     prompt.press("four\r", "4")
     prompt.send("$(sh -c 'kill -STOP $$; echo ba\\ck') |> hd\r")
     prompt.wait_for("back")

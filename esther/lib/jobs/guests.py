@@ -17,7 +17,12 @@ from esther.system.interface import STDIN
 if TYPE_CHECKING:
     from esther.lib.context import Context
 
-CANNOT_STOP = "\nThis line cannot be suspended. Ctrl-C ends it, and with `&` after it, it would be a job.\n"
+HAS_PROGRAM = "it is waiting for a program"
+
+
+def refusal_to_stop(reason: str) -> str:
+    advice = "It goes on, and Ctrl-C ends it. With `&` after it, it would be a job."
+    return f"\nThis line cannot be suspended, as {reason}.\n{advice}\n"
 
 
 class Guests:
@@ -53,7 +58,7 @@ class Guests:
         if self.jobs.terminal is None or not any(self.system.members(group).values()):
             return
         if self._holder() == group:
-            self.jobs.tell(CANNOT_STOP)
+            self.jobs.tell(refusal_to_stop(HAS_PROGRAM))
         self.jobs.terminal.lend(group, None)
         self._send(group, signal.SIGCONT)
 
