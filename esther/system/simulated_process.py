@@ -23,9 +23,8 @@ from esther.system.simulation.channels import Channel, File, Pipe, PipeEnd, Stre
 from esther.system.simulation.doubts import Doubts, joined
 from esther.system.simulation.lives import Life
 from esther.system.simulation.skipping import check_program, skip
-from esther.system.simulation.world import PARENT, World
+from esther.system.simulation.world import BYTES_PER_STEP, PARENT, World
 
-BYTES_PER_STEP = 256
 _PROCESS_FUEL = 20
 
 

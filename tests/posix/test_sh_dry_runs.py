@@ -114,6 +114,15 @@ def test_control_characters_are_escaped(dry):
         ("rm2; [ -e new ] || rm mark", "what `rm2` does to files"),
         ("rm2; rm mark *", "what `rm2` does to files"),
         ("read a < /dev/urandom; rm mark $a", "the contents of /dev/urandom"),
+        ("date > f; rm mark $(cat f)", OUTPUT),
+        ("date | cat > f; rm mark $(cat < f)", OUTPUT),
+        ("rm2 precious; rm mark $(cat precious)", "what `rm2 precious` does to files"),
+        ("rm mark $(cat /dev/urandom)", "the output of `cat /dev/urandom`"),
+        ("rm mark $(cat -n precious)", "the output of `cat -n precious`"),
+        ("rm mark $(cat missing)", "the output of `cat missing`"),
+        ("rm mark $(while :; do printf %9999s; done | cat)", "the output of `cat`"),
+        ('expr "a$(date)" : ab || rm mark', OUTPUT),
+        ("rm mark $(cat precious) $(expr 1 + 1)", None),
         ("a=$(date); rm mark", None),
         ("a=$(date); a=1; rm mark $a", None),
         ("a=$(date); f() { local a=1; rm mark $a; }; f", None),
@@ -331,3 +340,28 @@ def test_dirname_and_basename_print_what_the_real_ones_do(dry):
 def test_a_script_is_followed_in_a_branch_that_is_in_doubt(dry, tmp_path):
     (tmp_path / "inner").write_text("rm precious\n")
     assert f"run rm precious [depends on {STATUS}]" in dry("if date; then sh inner; fi")[2]
+
+
+def test_expr_prints_what_the_real_one_does(dry):
+    script = r"""e() { expr "$@"; echo "status $?"; }
+        e 180 + 1; e 1 - 2 - 3; e 2 + 3 '*' 4; e -7 / 2; e -7 % 2; e 007; e 00; e ''; e 9 '<' 10; e 01 = 1; e a != b
+        e '' '|' 0 '|' c; e '' '|' ''; e a '&' 0; e a '&' b; e = = =; e 00001 : '.*\(...\)'; e abc : b; e abc : '^a.'
+        e x--with-a=b=c : 'x-*with-\([^=]*\)'; e 'a]\' : '[]a]*[\]$'; e a.b : '\(a\)\.\(b\)'; e ab : 'a\(c*\)'
+        e X/a//b/ : 'X\(.*[^/]\)//*[^/][^/]*/*$' '|' .; e 'a+(b)' : 'a+(b)'; e 'x y' : '.*[^-+._a-z]'; e b : '\(a\)'"""
+    assert dry(script)[1] == subprocess.check_output(["sh", "-c", script], text=True)
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["1 / 0", "a + 1", "1 +", "length ab", "a '<' B", r"a : 'a\{2\}'", "a : '[[:alpha:]]'", r"a : '\(a\)*'",
+     r"a : '\(a'", f"{'a' * 99} : {'a*' * 20}b"],
+)  # fmt: skip
+def test_any_other_expr_is_not_known(dry, words):
+    assert dry(f"rm mark $(expr {words})")[2][1].startswith("run rm mark [depends on the output of `expr ")
+
+
+def test_cat_copies_what_is_at_hand(dry):
+    script = "cat >made <<E\nnew\nE\nrm $(cat made precious) $(echo piped | cat) $(cat <made)"
+    report = dry(script)[2]
+    assert report[:2] == ["write made (4 bytes)", "run cat (skipped: presumed to copy 4 bytes)"]
+    assert "run rm new kept piped new" in report

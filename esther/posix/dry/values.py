@@ -12,9 +12,10 @@ from typing import Any, Self
 from esther.posix.frames import Saved
 from esther.posix.machine import Machine
 from esther.system.interface import System
-from esther.system.simulated_process import BYTES_PER_STEP, SimulatedProcess
+from esther.system.simulated_process import SimulatedProcess
 from esther.system.simulation.doubts import Doubts, joined
 from esther.system.simulation.lives import Life
+from esther.system.simulation.world import BYTES_PER_STEP
 
 
 class _Variables(dict[str, str]):

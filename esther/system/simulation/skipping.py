@@ -2,7 +2,7 @@
 
 Its output and status are doubts from then on, and so are the files that it names. The commonest utilities are
 presumed to do to the overlay what their plain forms do, so that a script can enter a directory that it has made.
-`dirname` and `basename` depend on their arguments alone, so their output is worked out.
+The output of a few is worked out: those in `answers`, and a `cat` of what is already at hand.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import errno
 import os
 import re
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -17,17 +18,19 @@ from math import inf
 
 from esther.system.files import encode, refusal
 from esther.system.interface import STDERR, STDIN, STDOUT
-from esther.system.simulation import presumptions
+from esther.system.simulation import answers, presumptions
 from esther.system.simulation.channels import PIPE_BYTES, Channel, File, PipeEnd
 from esther.system.simulation.doubts import Doubts, joined
 from esther.system.simulation.handles import is_data
 from esther.system.simulation.lives import Life
+from esther.system.simulation.nodes import Node
 from esther.system.simulation.reports import command_line
 from esther.system.simulation.scheduler import STEPS_PER_SECOND
-from esther.system.simulation.world import EFFECT_FUEL, World
+from esther.system.simulation.world import BYTES_PER_STEP, EFFECT_FUEL, World
 
 _EXECUTABLE_MAGIC = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
 _LONGEST_NAME = 60
+_MOST_COPIED = 1 << 20
 _CHANGE_NO_FILES = frozenset({
     "basename", "cat", "cmp", "cut", "date", "df", "diff", "dirname", "du", "echo", "egrep", "expr", "fgrep", "file",
     "grep", "head", "id", "ls", "od", "printf", "readlink", "realpath", "seq", "sleep", "stat", "tail", "test", "tr",
@@ -55,15 +58,19 @@ def skip(life: Life, arguments: Sequence[str]) -> int:
         life.close(descriptor)
     life.dispositions = {number: it for number, it in life.dispositions.items() if it == "ignore"}
     doubts = life.all_doubts
-    if utility not in ("sleep", "dirname", "basename") and utility not in presumptions.UTILITIES:
+    if utility not in ("sleep", *answers.UTILITIES, *presumptions.UTILITIES):
         doubts = joined(_await_input(life, name), doubts)
     world.skipped += 1
     output = life.channels.get(STDOUT)
-    if (printed := _printed(utility, arguments[1:])) is not None and output and output.writes:
-        world.tell(f"run {line} (skipped: presumed to print {command_line([printed])})", doubts)
-        _print(world, output, encode(f"{printed}\n"), doubts)
-        life.status_doubts = doubts
-        return 0
+    if output and output.writes and (known := _work_out(life, utility, arguments[1:])):
+        data, status, presumption = known
+        life.status_doubts = doubts = joined(doubts, life.doubts)
+        if isinstance(output, File):  # The report of a file's size ends at the next line.
+            _print(world, output, data, doubts)
+        world.tell(f"run {line} (skipped: presumed to {presumption})", doubts)
+        if not isinstance(output, File):
+            _print(world, output, data, doubts)
+        return status
     for descriptor in STDOUT, STDERR:
         channel = life.channels.get(descriptor)
         if channel and channel.writes and (descriptor == STDOUT or channel is not output):
@@ -78,22 +85,45 @@ def skip(life: Life, arguments: Sequence[str]) -> int:
     return 0
 
 
-def _printed(utility: str, arguments: Sequence[str]) -> str | None:
-    """Return the output of a plain `dirname` or `basename`, with which scripts find the files beside them."""
-    if arguments and arguments[0].startswith("-"):
-        arguments = arguments[1:] if arguments[0] == "--" else []
-    match utility, arguments:
-        case "dirname", [path]:
-            return path.rstrip("/").rpartition("/")[0].rstrip("/") or ("/" if path.startswith("/") else ".")
-        case "basename", [path, *suffix] if len(suffix) <= 1:
-            name = path.rstrip("/").rpartition("/")[2] or path[:1]
-            return name.removesuffix("".join(suffix)) or name
+def _work_out(life: Life, utility: str, arguments: Sequence[str]) -> tuple[bytes, int, str] | None:
+    """Return the output, the status, and words for them. The process learns the doubts of what it reads."""
+    if answer := answers.answer(utility, arguments):
+        text, status = answer
+        return encode(f"{text}\n"), status, f"print {command_line([text])}"
+    if utility == "cat" and (data := _concatenation(life, arguments)) is not None:
+        return data, 0, f"copy {len(data)} byte{'s' * (len(data) != 1)}"
     return None
 
 
+def _concatenation(life: Life, paths: Sequence[str]) -> bytes | None:
+    """Return what `cat` would copy from small regular files, or from a pipe that nobody will write more to."""
+    world, source = life.world, life.channels.get(STDIN)
+    if not paths:
+        is_whole = isinstance(source, PipeEnd) and not source.pipe.writers
+        is_small = isinstance(source, File) and _is_small(world, source.node)
+        if source is None or not source.reads or not (is_whole or is_small):
+            return None
+        life.learn(source.doubts)
+        return source.read(sys.maxsize if is_whole else _MOST_COPIED)
+    for path in paths:
+        if path.startswith("-") or world.descriptor_named(path) or not world.host.access(path, os.R_OK):
+            return None
+    nodes = [world.host.resolver.find(path) for path in paths]
+    if not all(_is_small(world, node) for node in nodes):
+        return None
+    for path, node in zip(paths, nodes, strict=True):
+        life.learn(joined(node.doubts, world.doubts_about(path)))
+    return b"".join(world.host.disk.peek(node, 0, _MOST_COPIED) for node in nodes)
+
+
+def _is_small(world: World, node: Node) -> bool:
+    return is_data(node) and world.host.disk.status(node).st_size <= _MOST_COPIED
+
+
 def _print(world: World, output: Channel, data: bytes, doubts: Doubts) -> None:
-    world.scheduler.spend(EFFECT_FUEL)
+    world.scheduler.spend(EFFECT_FUEL + len(data) // BYTES_PER_STEP)
     with suppress(OSError):
+        output.write(b"", doubts)
         while data:
             world.scheduler.block(partial(output.can_write, len(data)), "writes to a full pipe that nobody reads")
             data = data[output.write(data, doubts) :]

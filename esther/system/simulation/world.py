@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 PARENT = 5_000_000
 """Stands for the real parent, and the simulated processes follow it. No real process has a number this high."""
 EFFECT_FUEL = 100
+BYTES_PER_STEP = 256
 _DESCRIPTOR = re.compile(r"/(?:dev|proc/(\d+)(?:/task/\d+)?)/fd/(\d{1,9})")
 _MOST_LINKS = 40
 
