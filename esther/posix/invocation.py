@@ -89,6 +89,8 @@ def _prepare(shell: Shell, invocation: Invocation) -> None:
     if settings.get("interactive"):
         shell.options.add("interactive")
         settings.setdefault("monitor", system.is_terminal(STDIN))
+        if system.is_terminal(STDIN):
+            shell.options.add("emacs")
         for number in traps.SURVIVED_AT_A_PROMPT:
             traps.set_trap(shell, number, None)
     for name, is_on in settings.items():

@@ -258,6 +258,11 @@ def _read(shell: Shell, frame: frames.Reading) -> str:
     shell.stack.append(frame)
     parser, options = frame.parser, shell.options
     parser.echo = shell.tell if "verbose" in options and frame.kind in ("script", "dot") else None
+    if is_typed := "interactive" in options and frame.kind == "script":
+        from esther.posix.builtins import history
+
+        if not parser.line and not shell.history:  # By now the profiles have had their say on HISTFILE.
+            history.load(shell)
     try:
         command = None if frame.is_over else parser.next_command()
     except ParseError as error:
@@ -271,11 +276,7 @@ def _read(shell: Shell, frame: frames.Reading) -> str:
             stack.finish(shell, shell.status if frame.has_run else 0)
         return f"end of {frame.kind}"
     if type(command) is not tree.Sequence or command.commands:
-        if "interactive" in options and frame.kind == "script":
-            from esther.posix.builtins import history
-
-            if not frame.has_run:  # By now the profiles have had their say on HISTFILE.
-                history.load(shell)
+        if is_typed:
             history.remember(shell, parser.text)
         frame.has_run = True
         if "noexec" not in options or "interactive" in options:

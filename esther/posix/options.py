@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from esther.posix import control
 from esther.posix.errors import UsageError
-from esther.posix.state import LETTERS, OPTIONS, Shell
+from esther.posix.state import EDITING_MODES, LETTERS, OPTIONS, Shell
 
 
 def parse(arguments: list[str], letters: dict[str, str] = LETTERS) -> tuple[list[tuple[str, bool]], list[str] | None]:
@@ -38,6 +38,8 @@ def change(shell: Shell, name: str, is_on: bool) -> None:
     if not name:
         shell.write("".join(_setting(option, option in shell.options, as_table=is_on) for option in OPTIONS))
         return
+    if is_on and name in EDITING_MODES:
+        shell.options.difference_update(EDITING_MODES)
     (shell.options.add if is_on else shell.options.discard)(name)
     if name == "monitor":
         (control.claim_terminal if is_on else control.release_terminal)(shell)

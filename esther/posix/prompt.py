@@ -1,4 +1,4 @@
-"""Asking for the lines of an interactive shell."""
+"""Asking for the lines of an interactive shell, with the line editor if the terminal allows."""
 
 from __future__ import annotations
 
@@ -6,25 +6,59 @@ import signal
 
 from esther.posix import control, expansion, sources
 from esther.posix.errors import Interrupt
-from esther.posix.state import Shell
-from esther.system.interface import STDIN
+from esther.posix.state import EDITING_MODES, Shell
+from esther.system.interface import STDERR, STDIN, STDOUT
 
 _IGNORED_ENDS = 50
 
 
 def ask(shell: Shell, is_continuation: bool) -> str:
+    if shell.pasted:
+        return shell.pasted.pop(0)
     for _ in range(_IGNORED_ENDS):
         if not is_continuation:
             control.notify(shell)
-        shell.tell(expansion.prompt(shell, "PS2" if is_continuation else "PS1"))
-        if not shell.system.pause_for_input(STDIN) and not is_continuation:
-            raise Interrupt
-        if signal.SIGINT in shell.system.caught_signals:
-            raise Interrupt
-        if (line := sources.next_line(shell, STDIN)) or is_continuation:
+        prompt = expansion.prompt(shell, "PS2" if is_continuation else "PS1")
+        line = _edited(shell, prompt) if _can_edit(shell) else _plain(shell, prompt, is_continuation)
+        if line or is_continuation:
             return line
         if "ignoreeof" in shell.options:
             shell.tell('\nUse "exit" to leave the shell.\n')
         elif not control.objects_to_leaving(shell):
             break
     return ""
+
+
+def _can_edit(shell: Shell) -> bool:
+    system = shell.system
+    if system.is_simulated or shell.options.isdisjoint(EDITING_MODES):
+        return False
+    is_capable = shell.variables.get("TERM", "") not in ("", "dumb", "unknown")
+    return is_capable and all(map(system.is_terminal, (STDIN, STDOUT, STDERR)))
+
+
+def _plain(shell: Shell, prompt: str, is_continuation: bool) -> str:
+    shell.tell(prompt)
+    if not shell.system.pause_for_input(STDIN) and not is_continuation:
+        raise Interrupt
+    if signal.SIGINT in shell.system.caught_signals:
+        raise Interrupt
+    return sources.next_line(shell, STDIN)
+
+
+def _edited(shell: Shell, prompt: str) -> str:
+    """To the editor Ctrl-C is a key. A SIGINT that came before it began must not cost the line that was then typed."""
+    from esther.posix.editor import edit
+
+    caught = shell.system.caught_signals
+    try:
+        text = edit(shell, prompt)
+    except EOFError:
+        return ""
+    except KeyboardInterrupt:
+        caught.append(signal.SIGINT)
+        raise Interrupt from None
+    if signal.SIGINT in caught and signal.SIGINT not in shell.traps:
+        caught.remove(signal.SIGINT)
+    first, *shell.pasted = [f"{line}\n" for line in text.removesuffix("\n").split("\n")]
+    return first

@@ -26,6 +26,7 @@ LETTERS = {
     "u": "nounset", "h": "hashall",
 }  # fmt: skip
 OPTIONS = (*LETTERS.values(), "nolog", "pipefail", "nonlexicalctrl")
+EDITING_MODES = ("emacs", "vi")
 DEFAULT_IFS = " \t\n"
 DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 CRLF_HINT = " (a carriage return is part of a word: lines must end in LF, not in Windows' CRLF)"
@@ -67,6 +68,7 @@ class Shell(ABC):
         self.aliases: dict[str, str] = {}
         self.hashed: dict[str, str] = {}
         self.history: list[str] = []
+        self.pasted: list[str] = []  # Lines that the editor has taken, and the parser has yet to.
         self.option_offset = 0  # How far `getopts` is into a word. Assigning OPTIND resets it.
         self.traps: dict[int, str] = {}  # By signal, with 0 for EXIT. An empty action ignores the signal.
         self.inherited_traps: dict[int, str] | None = None  # What `trap` lists in a subshell that has set none.

@@ -52,5 +52,6 @@ def begin(shell: Shell, number: int) -> str:
     if number == signal.SIGINT and stack.has_prompt(shell):
         stack.unwind(shell, 1)
         shell.focus, shell.status = None, SIGNALLED + number
+        shell.pasted.clear()
         shell.tell("\n")
     return "signal"

@@ -4,7 +4,11 @@ import subprocess
 import sys
 
 import pytest
-from support.terminal import Terminal, ctrl
+from support.terminal import ESCAPE, LEFT, TAB, UP, Terminal, ctrl
+
+from esther.posix import completion
+from esther.posix.shells import new_shell
+from esther.system.real import RealSystem
 
 WAITER = "sh -c 'echo wait$((1+1)); read line; echo got $line'"
 
@@ -24,7 +28,7 @@ def test_a_job_is_stopped_and_brought_back(terminal):
     terminal.wait_for("sh148>>")
     terminal.enter("exit")
     terminal.wait_for("You have stopped jobs.")
-    terminal.send("fg\rhello\r")
+    terminal.send("fg\rhello\n")
     terminal.wait_for("got hello")
     terminal.send("jobs; exit 3\r")
     assert terminal.wait_for_exit() == 3
@@ -65,6 +69,66 @@ def test_an_ended_job_is_told_of_before_a_prompt(terminal):
     terminal.wait_for("[1] + Done(4)")
 
 
+def test_a_line_is_edited_completed_and_recalled(terminal, tmp_path):
+    (tmp_path / "a file").write_text("inside\n")
+    terminal.enter(f"echo $((6 * )){LEFT}{LEFT}7")
+    terminal.wait_for("\n42\n")
+    terminal.enter(f"{UP}{ctrl('e')}x")
+    terminal.wait_for("\n42x\n")
+    terminal.enter(f"cat a{TAB}")
+    terminal.wait_for("\ninside\n")
+    terminal.enter("set -o vi")
+    terminal.enter(f"cho in v$((1))m{ESCAPE}Ie")
+    terminal.wait_for("\nin v1m\n")
+    terminal.enter("set +o vi; echo plain$((1))")
+    terminal.wait_for("\nplain1\nsh0>>")
+    terminal.enter(f"printf %s '{LEFT}' | wc -c")
+    terminal.wait_for("\n3\n")
+
+
+def test_a_paste_runs_line_by_line_until_ctrl_c(terminal, tmp_path):
+    terminal.paste(f"for n in 1\ndo\techo first$n\ndone\n{WAITER}\ntouch ran\n")
+    terminal.send("\r")
+    terminal.wait_for("first1\nwait2")
+    terminal.send(ctrl("c"))
+    terminal.wait_for("sh130>>")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_the_first_prompt_has_the_saved_history(tmp_path):
+    (tmp_path / "saved").write_text("echo old$((1 + 1))\n")
+    with Terminal("sh", cwd=tmp_path, env={"PS1": "sh> ", "ENV": "", "HISTFILE": "saved"}, prompt="sh>") as terminal:
+        terminal.send(UP)
+        terminal.wait_for("echo old")
+        terminal.enter()
+        terminal.wait_for("\nold2\n")
+
+
+@pytest.mark.parametrize(
+    ("line", "endings"),
+    [
+        ("unal", ["ias "]),
+        ("if A=1 too", ["l "]),
+        ("echo a | ./fo", ["lder/"]),
+        ("cat it", ["\\'s\\ \\$x "]),
+        ("cat 'it", ["'\\''s $x' "]),
+        ('cat "a b" "it', ["'s \\$x\" "]),
+        ("cat it\\'s\\ ", ["\\$x "]),
+        ("cat --file=~/folder/", ["tool "]),
+        ('cat "$HOME"/folder/.', ["hidden "]),
+        ("echo ${HO", ["ME}"]),
+        ("cat $(touch ran)/absent/", []),
+    ],
+)
+def test_completion(line, endings, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "folder").mkdir()
+    for name in "it's $x", "folder/tool", "folder/.hidden":
+        (tmp_path / name).touch(0o755)
+    shell = new_shell(RealSystem(), environment={"HOME": str(tmp_path), "PATH": "folder"})
+    assert list(completion.endings(shell, line).values()) == endings
+
+
 def test_it_starts_without_the_compiler():
     program = "from esther.main import main; main()"
     command = [sys.executable, "-X", "importtime", "-c", program, "sh", "-c", "echo $(echo ran)"]
@@ -72,4 +136,5 @@ def test_it_starts_without_the_compiler():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.stdout == "ran\n"
     assert "esther.posix.machine" in loaded
+    assert "prompt_toolkit" not in loaded
     assert not loaded & {"click", "lark", "esther.typecheck", "esther.syntax", "esther.shell", "esther.lib"}

@@ -1,0 +1,48 @@
+"""The line editor of an interactive shell. It is built on prompt_toolkit, and imported only at a terminal."""
+
+from __future__ import annotations
+
+import re
+import signal
+
+from prompt_toolkit import PromptSession
+from prompt_toolkit.completion import CompleteEvent, Completer, Completion
+from prompt_toolkit.document import Document
+from prompt_toolkit.formatted_text import ANSI
+from prompt_toolkit.history import InMemoryHistory
+from prompt_toolkit.shortcuts import CompleteStyle
+
+from esther.posix import completion
+from esther.posix.state import Shell
+from esther.system import editing
+from esther.system.interface import STDOUT
+
+_WINDOW_CODE = re.compile(r"\x1b\].*?(?:\a|\x1b\\)")
+"""Such as sets the title. Between \\x01 and \\x02 it goes to the terminal as it is."""
+
+
+class _Words(Completer):
+    def __init__(self, shell: Shell) -> None:
+        self._shell = shell
+
+    def get_completions(self, document: Document, complete_event: CompleteEvent) -> list[Completion]:
+        endings = completion.endings(self._shell, document.text_before_cursor)
+        return [Completion(ending, display=name) for name, ending in sorted(endings.items())]
+
+
+def edit(shell: Shell, prompt: str) -> str:
+    """Return what is typed, or raise KeyboardInterrupt or EOFError, as `input` does. A paste may have many lines."""
+    system, screen = shell.system, editing.screen()
+    session: PromptSession[str] = PromptSession(
+        ANSI(_WINDOW_CODE.sub("\x01\\g<0>\x02", prompt)), vi_mode="vi" in shell.options,
+        history=InMemoryHistory(shell.history), completer=_Words(shell), complete_while_typing=False,
+        complete_style=CompleteStyle.READLINE_LIKE, input=editing.keyboard(), output=screen,
+    )  # fmt: skip
+    session.app.ttimeoutlen = 0.05
+    system.set_blocking(STDOUT, True)  # A program may have left it otherwise.
+    editing.start_line(screen)
+    on_resize = system.disposition(signal.SIGWINCH)
+    try:
+        return session.prompt(handle_sigint=False, set_exception_handler=False)
+    finally:
+        system.set_disposition(signal.SIGWINCH, on_resize)
