@@ -132,6 +132,15 @@ def test_a_bad_file_is_refused_before_the_script_runs():
     assert Path("s.sh").read_text() == "echo ran\n"
 
 
+def test_a_script_given_in_place_of_the_file_is_kept():
+    Path("s.sh").write_text("echo ran\n")
+    outcome = esther("sh", "--trace", "s.sh", "argument")
+    assert (outcome.status, Path("s.sh").read_text()) == (2, "echo ran\n")
+    assert "cannot write s.sh: it holds something else" in outcome.err
+    for _ in range(2):
+        assert esther("sh", "--trace", "steps", "--html", "page", "s.sh") == ("ran\n", "", 0)
+
+
 def test_nothing_is_lost_in_silence():
     Path("t.json").write_text("old " * 10_000)
     assert traced("echo a")[1]["status"] == traced("rm t.json t.html")[1]["status"] == 0

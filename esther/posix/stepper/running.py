@@ -61,12 +61,24 @@ def run_traced(
         if (real := system.real_path(path)) in taken:
             return complain(path, taken[real], MISUSED)
         taken[real] = "--trace and --html need a file each"
+        if _may_be_script(system, path):
+            return complain(path, "it holds something else; the file to write comes first, then the script", MISUSED)
         try:
             with files.opened(system, path, os.O_WRONLY | os.O_CREAT | os.O_APPEND) as opened:
                 descriptors.append(system.duplicate(opened))  # Not in the place of a closed standard one.
         except OSError as error:
             return complain(path, reason(error), MISUSED)
     return watched(work, conclude, (STEP_BYTES, OUTPUT_BYTES))
+
+
+def _may_be_script(system: System, path: str) -> bool:
+    """`esther sh --trace build.sh` is a likely slip, which must not cost the script."""
+    with suppress(OSError):
+        if not path.endswith((".json", ".html")) and stat.S_ISREG(system.stat(path).st_mode):
+            with files.opened(system, path, os.O_RDONLY) as opened:
+                start = system.read(opened, 16) if _is_own_file(system, opened) else b""
+            return bool(start) and not start.lower().startswith((b'{"version":', b"<!doctype html"))
+    return False
 
 
 def _is_own_file(system: System, descriptor: int) -> bool:
