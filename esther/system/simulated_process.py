@@ -244,7 +244,7 @@ class SimulatedProcess(SimulatedSystem):
         given = {to: None if ours is None else self._channel(ours) for to, ours in launch.descriptors.items()}
         with self._call_on(launch.program):
             check_program(self._world, launch.program, launch.arguments)
-        child = self.life.beget(lambda life: skip(life, launch.arguments))
+        child = self.life.beget(lambda life: skip(life, launch.arguments, launch.environment))
         for descriptor, channel in given.items():
             if channel is not None:
                 child.put(descriptor, channel, inheritable=True)
@@ -258,7 +258,7 @@ class SimulatedProcess(SimulatedSystem):
     def execute(self, program: str, arguments: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
         with self._call_on(program):
             check_program(self._world, program, arguments)
-        self.life.end(skip(self.life, arguments))
+        self.life.end(skip(self.life, arguments, environment))
         raise GreenletExit
 
     def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:

@@ -365,3 +365,12 @@ def test_cat_copies_what_is_at_hand(dry):
     report = dry(script)[2]
     assert report[:2] == ["write made (4 bytes)", "run cat (skipped: presumed to copy 4 bytes)"]
     assert "run rm new kept piped new" in report
+
+
+def test_mktemp_makes_a_simulated_file_or_directory(dry):
+    script = """export TMPDIR=.; d=$(mktemp -d); f=$(mktemp "$d/aXXX.c"); echo x >$f; cd $d; read x <${f##*/}
+        echo $x $d * $(mktemp -t bXXXX); rm mark $(mktemp --suffix=.c)"""
+    _, output, report = dry(script)
+    assert re.fullmatch(r"x \./tmp\.\d{10} a\d{3}\.c \./b\d{4}\n", output)
+    assert report[0] == f"run mktemp -d (skipped: presumed to make {output.split()[1]})"
+    assert "run rm mark [depends on the output of `mktemp --suffix=.c`]" in report

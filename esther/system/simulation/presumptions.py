@@ -35,6 +35,26 @@ def presume(host: SimulatedSystem, utility: str, arguments: Sequence[str]) -> bo
     return True
 
 
+def make_temporary(host: SimulatedSystem, arguments: Sequence[str], folder: str, seed: int) -> str | None:
+    """Do as `mktemp`, and return the path. The seed's digits stand for the random letters."""
+    options = "".join(word[1:] for word in arguments if word.startswith("-"))
+    templates = [word for word in arguments if not word.startswith("-")]
+    found = re.fullmatch(r"(.*?)(X{3,})([^X/]*)", templates[0] if templates else "tmp.XXXXXXXXXX")
+    if not found or templates[1:] or not set(options) <= set("dqt") or ("t" in options and "/" in found[0]):
+        return None
+    start, blanks, suffix = found.groups()
+    name = start + str(seed).zfill(len(blanks))[-len(blanks) :] + suffix
+    path = name if templates and "t" not in options else os.path.join(folder, name)
+    try:
+        if "d" in options:
+            host.overlay.make_directory(path, 0o700)
+        else:
+            host.overlay.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    except (OSError, ValueError):
+        return None
+    return path
+
+
 def _is_directory(host: SimulatedSystem, path: str, *, follow: bool = True) -> bool:
     status = status_if_any(host, path, follow=follow)
     return status is not None and stat.S_ISDIR(status.st_mode)

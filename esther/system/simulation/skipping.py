@@ -2,7 +2,7 @@
 
 Its output and status are doubts from then on, and so are the files that it names. The commonest utilities are
 presumed to do to the overlay what their plain forms do, so that a script can enter a directory that it has made.
-The output of a few is worked out: those in `answers`, and a `cat` of what is already at hand.
+The output of a few is worked out: those in `answers`, `mktemp`, and a `cat` of what is already at hand.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import errno
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from math import inf
@@ -50,7 +50,7 @@ def check_program(world: World, path: str, arguments: Sequence[str]) -> None:
         raise refusal(errno.ENOEXEC)
 
 
-def skip(life: Life, arguments: Sequence[str]) -> int:
+def skip(life: Life, arguments: Sequence[str], environment: Mapping[str, str]) -> int:
     world, line = life.world, command_line(arguments)
     name = f"`{line if len(line) <= _LONGEST_NAME else line[: _LONGEST_NAME - 3] + '...'}`"
     utility = os.path.basename(arguments[0]) if arguments else ""
@@ -58,11 +58,11 @@ def skip(life: Life, arguments: Sequence[str]) -> int:
         life.close(descriptor)
     life.dispositions = {number: it for number, it in life.dispositions.items() if it == "ignore"}
     doubts = life.all_doubts
-    if utility not in ("sleep", *answers.UTILITIES, *presumptions.UTILITIES):
+    if utility not in ("sleep", "mktemp", *answers.UTILITIES, *presumptions.UTILITIES):
         doubts = joined(_await_input(life, name), doubts)
     world.skipped += 1
     output = life.channels.get(STDOUT)
-    if output and output.writes and (known := _work_out(life, utility, arguments[1:])):
+    if output and output.writes and (known := _work_out(life, utility, arguments[1:], environment)):
         data, status, presumption = known
         life.status_doubts = doubts = joined(doubts, life.doubts)
         if isinstance(output, File):  # The report of a file's size ends at the next line.
@@ -85,8 +85,13 @@ def skip(life: Life, arguments: Sequence[str]) -> int:
     return 0
 
 
-def _work_out(life: Life, utility: str, arguments: Sequence[str]) -> tuple[bytes, int, str] | None:
+def _work_out(
+    life: Life, utility: str, arguments: Sequence[str], environment: Mapping[str, str]
+) -> tuple[bytes, int, str] | None:
     """Return the output, the status, and words for them. The process learns the doubts of what it reads."""
+    if utility == "mktemp":
+        path = presumptions.make_temporary(life.world.host, arguments, environment.get("TMPDIR") or "/tmp", life.number)
+        return (encode(f"{path}\n"), 0, f"make {command_line([path])}") if path else None
     if answer := answers.answer(utility, arguments):
         text, status = answer
         return encode(f"{text}\n"), status, f"print {command_line([text])}"
