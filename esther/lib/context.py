@@ -85,6 +85,7 @@ class ShellState(Struct):
     is_interactive: bool = False
     functions: dict[str, str] = {}
     """Those that sh has defined, each as the text of its definition."""
+    aliases: dict[str, str] = {}
 
 
 class Context(Struct, frozen=True):

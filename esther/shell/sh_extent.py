@@ -9,10 +9,12 @@ from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
 from esther.posix.parser import ParseError, Parser
 from esther.posix.tree import Background
+from esther.syntax.commands import after_time
 
 
 def end_of_command(source: Source, start: int) -> int:
     """It ends with its last line, or before a `|>`. sh would read one inside it as a pipe and a redirection."""
+    start = after_time(source.text, start)
     text = source.text[start:]
     try:
         length, error = _length(text), None

@@ -32,7 +32,8 @@ class Vocabulary:
         return self.owner(name) is Owner.ALIAS
 
     def is_program(self, word: str) -> bool:
-        return word in self.workspace.context.shell.functions or self.workspace.is_program(word)
+        shell = self.workspace.context.shell
+        return word in shell.functions or word in shell.aliases or self.workspace.is_program(word)
 
     def is_file(self, path: str) -> bool:
         with suppress(OSError, ValueError):

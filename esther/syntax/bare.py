@@ -11,7 +11,7 @@ from enum import Enum
 from itertools import pairwise
 from typing import Protocol
 
-from esther.syntax.commands import ADVICE
+from esther.syntax.commands import ADVICE, after_time
 from esther.syntax.lexer import KEYWORDS
 
 BUILT_IN = (
@@ -99,7 +99,8 @@ def is_sh(text: str, position: int, surroundings: Surroundings) -> bool:
         return False
     from esther.syntax import sh_lines
 
-    return sh_lines.is_sh(text, position, surroundings)
+    is_keyword = surroundings.owner("time") is Owner.NOBODY
+    return sh_lines.is_sh(text, after_time(text, position) if is_keyword else position, surroundings)
 
 
 def defines(text: str) -> bool:

@@ -9,6 +9,7 @@ from esther.diagnostics.problems import Note, Problem
 from esther.syntax import tree
 from esther.syntax.commands import (
     ADVICE,
+    TIME,
     Assignment,
     Background,
     Command,
@@ -121,7 +122,7 @@ class _Parser:
 
     def pipeline(self) -> Command:
         self.blanks()
-        if self.reader.take(r"time[ \t]+(?!-)"):
+        if self.reader.take(TIME):
             return Timed(self.pipeline())
         stages = [self.stage()]
         while operator := self.reader.take(self.line_break + r"(\|&|\|(?![|>]))"):

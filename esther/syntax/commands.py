@@ -6,6 +6,7 @@ with its fields in order. Stored values hold those, so a released node never cha
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from msgspec import Struct
@@ -137,11 +138,22 @@ NODES: tuple[type[Struct], ...] = (
 )  # fmt: skip
 
 
+TIME = r"time[ \t]+(?![- \t])"
+
+
 def script_of(command: Command) -> Script | None:
     match command:
         case Simple(words=((Script() as script,), *_)):
             return script
+        case Timed(inner):
+            return script_of(inner)
     return None
+
+
+def after_time(text: str, position: int) -> int:
+    """Pass over a `time` that stands before a command."""
+    found = re.compile(TIME).match(text, position)
+    return found.end() if found else position
 
 
 ADVICE = {

@@ -20,7 +20,7 @@ from msgspec import Struct
 
 from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
-from esther.syntax.commands import Script, Simple
+from esther.syntax.commands import Script, Simple, Timed, after_time
 from esther.syntax.tables import END
 from esther.syntax.tree import Command, Expr, Interpolation
 from store.values import UNIT, Char, Value
@@ -142,7 +142,9 @@ class Lexer:
             return False
         if (end := prompt.end_of_sh(self.source, self.position)) is not None:
             span = self.span(end - self.position)
-            self.embed(Command(span, Simple(words=((Script(span.text, "shared"),),)), (), True))
+            start = after_time(span.text, 0)
+            script = Simple(words=((Script(span.text[start:], "shared"),),))
+            self.embed(Command(span, Timed(script) if start else script, (), True))
             return True
         if not prompt.is_command(self.text, self.position, is_first):
             return False

@@ -11,6 +11,7 @@ from msgspec import Struct
 from esther.lib.commands import outcomes
 from esther.lib.commands.outcomes import Outcome
 from esther.lib.commands.places import Place
+from esther.syntax.bare import BUILT_IN
 from esther.syntax.commands import Redirect, Script
 from esther.system.interface import Launch
 
@@ -42,10 +43,19 @@ class Call(Struct):
         return outcomes.of_call(self.arguments, place, code)
 
 
+def is_for_sh(name: str, place: Place) -> bool:
+    return name in SOURCING or name in place.functions or _is_alias(name, place)
+
+
+def _is_alias(name: str, place: Place) -> bool:
+    """An alias hides no program or builtin, or `alias ls='ls -F'` would change what every stored `$(ls)` gives."""
+    return name in place.aliases and name not in BUILT_IN and not any(place.programs(name))
+
+
 def as_errand(call: Call, script: Script | None, place: Place, status: int) -> Call | None:
     """The first of a `script`'s arguments is its text. That of `sourceSh` has none, but a file to read."""
     name, *rest = call.arguments
-    if script is None and name not in SOURCING and name not in place.functions:
+    if script is None and not is_for_sh(name, place):
         return None
     from esther.lib.scripts.errands import EXPORTS, SHARED, Errand, sourcing
 
@@ -55,6 +65,8 @@ def as_errand(call: Call, script: Script | None, place: Place, status: int) -> C
         errand, shown = Errand(place, script.text, rest, script.scope, status), ["sh", name, *rest]
     elif name in SOURCING:
         errand, shown = sourcing(place, rest, SHARED, status), call.arguments
+    elif _is_alias(name, place):
+        errand, shown = Errand(place, f'{name} "$@"', rest, SHARED, status), call.arguments
     else:
         errand, shown = Errand(place, '"$@"', call.arguments, SHARED, status), call.arguments
     return Call(shown, call.settings, call.redirects, "sh", errand)

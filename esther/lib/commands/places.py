@@ -26,6 +26,7 @@ class Place(Struct):
     environment: MutableMapping[str, str]
     variables: dict[str, str]
     functions: dict[str, str]
+    aliases: dict[str, str]
     is_copy: bool = False
     directory: str | None = None
     umask: int | None = None
@@ -34,11 +35,14 @@ class Place(Struct):
 
     @staticmethod
     def of(context: Context) -> Place:
-        return Place(context.system, context.system.environment(), context.shell.variables, context.shell.functions)
+        system, shell = context.system, context.shell
+        return Place(system, system.environment(), shell.variables, shell.functions, shell.aliases)
 
     def copy(self) -> Place:
-        environment, variables, functions = dict(self.environment), dict(self.variables), dict(self.functions)
-        return replace(self, environment=environment, variables=variables, functions=functions, is_copy=True)
+        return replace(
+            self, environment=dict(self.environment), variables=dict(self.variables), functions=dict(self.functions),
+            aliases=dict(self.aliases), is_copy=True,
+        )  # fmt: skip
 
     def get(self, name: str) -> str | None:
         return self.environment.get(name, self.variables.get(name))

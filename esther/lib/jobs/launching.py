@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from esther.lib.commands import outcomes, running
 from esther.lib.commands.builtins import BUILTINS
-from esther.lib.commands.calls import SOURCING, Call
+from esther.lib.commands.calls import Call, is_for_sh
 from esther.lib.commands.children import Child
 from esther.lib.commands.expansion import Expander
 from esther.lib.commands.outcomes import Outcome
@@ -155,7 +155,7 @@ def _acts_on_shell(command: Command, place: Place) -> bool:
     """Whether a command may be, or hold outside brackets and pipes, a builtin. A computed name may be one."""
     match command:
         case Simple(words=(((commands.Text(name) | commands.Values((name, *_))),), *_)):
-            return name in BUILTINS or name in JOB_BUILTINS or name in SOURCING or name in place.functions
+            return name in BUILTINS or name in JOB_BUILTINS or is_for_sh(name, place)
         case commands.Joined(left, _, right):
             return _acts_on_shell(left, place) or _acts_on_shell(right, place)
         case commands.Timed(inner):

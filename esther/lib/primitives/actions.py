@@ -50,4 +50,5 @@ def dry_run(context: Context, pretended: Value) -> Value:
 
     with simulating(context.system) as system:
         shell = replace(context.shell, variables=dict(context.shell.variables), functions=dict(context.shell.functions))
+        shell.aliases = dict(shell.aliases)
         return replace(context, system=system, shell=shell).complete((pretended, pretended := None)[0])

@@ -31,6 +31,7 @@ class Changes(NamedTuple):
 
     variables: dict[str, tuple[str, bool] | None]
     functions: dict[str, str | None]
+    aliases: dict[str, str | None]
     directory: str | None
     umask: int | None
 
@@ -49,6 +50,7 @@ class Errand:
         if self.scope == SHARED:
             self._share_with(shell)
         variables, functions, surroundings = _variables(shell), dict(shell.functions), _surroundings(system)
+        inherited = dict(shell.aliases)
         stack.read(shell, self.text, "string")
         status = shell.run_to_exit()
         if self.scope != APART:
@@ -60,13 +62,15 @@ class Errand:
                 for name in {*functions, *shell.functions}
                 if shell.functions.get(name) is not functions.get(name)
             }
+            aliases = {name: shell.aliases.get(name) for name, _ in shell.aliases.items() ^ inherited.items()}
             (directory, umask), (old_directory, old_umask) = _surroundings(system), surroundings
             moved = shell.variables.get("PWD", directory) if directory != old_directory else None
-            hand_over(Changes(changed, defined, moved, None if umask == old_umask else umask))
+            hand_over(Changes(changed, defined, aliases, moved, None if umask == old_umask else umask))
         return status
 
     def _share_with(self, shell: Shell) -> None:
         shell.status, shell.process = self.status, self.process
+        shell.aliases.update(self.place.aliases)
         for name, value in self.place.variables.items():
             if name == "!":
                 shell.last_background = int(value)
@@ -93,11 +97,9 @@ class Errand:
                 place.variables.pop(name, None)
                 if state is not None and (state[1] or is_shared):
                     (place.environment if state[1] else place.variables)[name] = state[0].replace("\0", "")
-        for name, text in changes.functions.items() if is_shared else ():
-            if text is None:
-                place.functions.pop(name, None)
-            else:
-                place.functions[name] = text
+        if is_shared:
+            _update(place.functions, changes.functions)
+            _update(place.aliases, changes.aliases)
 
 
 def sourcing(place: Place, arguments: Sequence[str], scope: str, status: int) -> Errand:
@@ -114,6 +116,14 @@ def sourcing(place: Place, arguments: Sequence[str], scope: str, status: int) ->
         else:
             return Errand(place, f". {printer.quote('./' * path.startswith('-') + path)}", arguments[1:], scope, status)
     raise Refusal(f"Cannot read {quote(name)}: {causes[0]}")
+
+
+def _update(definitions: dict[str, str], changed: Mapping[str, str | None]) -> None:
+    for name, text in changed.items():
+        if text is None:
+            definitions.pop(name, None)
+        else:
+            definitions[name] = text
 
 
 def _require_readable(system: System, path: str) -> None:

@@ -58,7 +58,8 @@ def programs(request: Request, prefix: str) -> list[str]:
         with suppress(OSError, ValueError):
             names = [name for name in system.list_directory(folder) if name.startswith(prefix) and name not in found]
             found.update([name for name in names if next(place.programs(os.path.join(folder, name)), None)])
-    return sorted(found.union([name for name in (*BUILT_IN, *place.functions) if name.startswith(prefix)]))
+    own = (*BUILT_IN, *place.functions, *place.aliases)
+    return sorted(found.union([name for name in own if name.startswith(prefix)]))
 
 
 def _going_on(request: Request, words: Words, rest: str, label: str, detail: str = "") -> Completion:

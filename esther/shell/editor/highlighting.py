@@ -30,7 +30,7 @@ _BROKEN = (
     ("wrong", re.compile(r"-?\w+|.", re.DOTALL)),
 )
 _HERE_DOCUMENT = re.compile(r"""(?<!<)<<-?[ ]*["'\\]?(\w+).*\n(?P<body>(?s:.*?)(?:^\t*\1$|\Z))""", re.MULTILINE)
-_SH_WORDS = frozenset("! { } case do done elif else esac fi for if then until while".split())  # noqa: SIM905
+_SH_WORDS = frozenset("! { } case do done elif else esac fi for if then time until while".split())  # noqa: SIM905
 _STAGE = re.compile(r"(?:(?!\|>).)+")
 
 
