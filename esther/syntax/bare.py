@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import Protocol
 
 from esther.syntax.commands import ADVICE, after_time
-from esther.syntax.lexer import KEYWORDS
+from esther.syntax.lexer import KEYWORDS, LONG_RAW
 
 BUILT_IN = (
     "cd", "export", "unset", "umask", "exit", "pwd", "time", "jobs", "fg", "bg", "disown", "kill", "source", ".",
@@ -25,7 +25,7 @@ _OF_EXPRESSIONS = frozenset({">>=", ">>|", "->"})
 _ONLY_SH = re.compile(r"""\[\[? +(?:-[a-z] |! |"?\$\w).* ]|if .*; *then |\{ [^}=]*; *}|seq +-?\d""")
 """Tests, conditions and groups that no expression resembles, and `seq` with a number, which Clean's never takes."""
 _PAUSE = r"\(\s*sleep +[\d.]+ *(?:;|&&)"
-_PIECE = r"""'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|\\(?s:.)|\|>|(?s:.)"""
+_PIECE = rf"""\b{LONG_RAW}|'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|\\(?s:.)|\|>|(?s:.)"""
 
 
 class Owner(Enum):
@@ -155,7 +155,7 @@ def _stage(text: str, position: int) -> tuple[list[str], bool]:
 
 
 def _unquoted(word: str) -> str:
-    return re.sub(r"""'[^']*'|"(?:[^"\\]|\\.)*"|\\.""", "", word)
+    return re.sub(rf"""\b{LONG_RAW}|'[^']*'|"(?:[^"\\]|\\.)*"|\\.""", "", word)
 
 
 def _is_foreign(word: str, surroundings: Surroundings) -> bool:

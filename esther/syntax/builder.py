@@ -299,7 +299,10 @@ def _label(key: Expr | None, span: Span) -> Name:
 
 
 def field(span: Span, key: Expr, value: Expr | None) -> _Field:
+    """`{size}` is short for `{size = size}`, and `{file.size}` for `{size = file.size}`."""
     if value is None:
+        if isinstance(key, tree.Select) and key.record is not None:
+            return (key.path[-1],), key
         if not isinstance(key, Name):
             raise Problem("bad-field", span, Note("no-arrays"))
         return (_label(key, span),), key

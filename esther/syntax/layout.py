@@ -86,7 +86,8 @@ class _Layout:
     def open(self, keyword: str) -> None:
         token, brace = self.tokens[self.index], None
         self.insert("_OPEN")
-        if token.kind == "_LBRACE" and (keyword == "_DO" or self.after_bracket() not in ("_EQUALS", "_ARROW", "_BAR")):
+        after_pattern = ("_FROM",) if keyword == "_DO" else ("_EQUALS", "_ARROW", "_BAR")
+        if token.kind == "_LBRACE" and self.after_bracket() not in after_pattern:
             brace, self.index = token, self.index + 1
         elif token.leads and any(token.column == context.column for context in self.contexts):
             raise Problem("block-not-indented", Span(self.source, token.start, token.end))
@@ -152,7 +153,7 @@ class _Layout:
         return None
 
     def after_bracket(self) -> str:
-        """Return the kind of the token after the bracket that opens here. A record pattern has `=` there."""
+        """Return the kind of the token after the bracket that opens here. A record pattern has `=` or `<-` there."""
         depth = 0
         for index in range(self.index, len(self.tokens) - 1):
             kind = self.tokens[index].kind

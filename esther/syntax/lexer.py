@@ -49,10 +49,12 @@ _ESCAPES = dict(zip("nrtbfvae\\\"'{}", "\n\r\t\b\f\v\a\x1b\\\"'{}", strict=True)
 _WORD = r"(?:[^\W\d]|`)[\w`]*(?:'(?!.'|\\))*"
 _TEXT = r'"(?:[^"\\\n]|\\.)*"'
 _WITH_UNIT = r"(?i)[0-9.]+(?:[kmgt]i?b?|m?s|sec|min|h|hr|d|day)"
+LONG_RAW = r'r""".*?"{3,}'
+"""A raw string that may hold quotes, even at its end."""
 _LAST_AND = r"&[ \t\r]*(?://.*)?(?:\s*\Z|\n(?![ \t]))"
 _TOKEN = re.compile(
     rf"""(?P<blank>[ \t\r\n\f]+|//.*|\A\#.*|(?<![^\n])(?:\#[^=\n]*(?![^\n])|from[ ]+Std\w+[ ]+import.*))
-    |(?P<comment>/\*)|(?P<raw>r"[^"\n]*")|(?P<word>{_WORD})
+    |(?P<comment>/\*)|(?P<raw>{LONG_RAW}|r"[^"\n]*")|(?P<word>{_WORD})
     |(?P<number>-?[0-9](?:[0-9]*(?:\.[0-9]+)?[eE][-+][0-9]|[0-9]*\.[0-9])?\w*)|(?P<string>{_TEXT})
     |(?P<characters>'(?:[^'\\\n]|\\.)*')|(?P<field>\.(?:{_WORD}|{_TEXT}))|(?P<punctuation>\{{\#Char}}|[][(){{}},;])
     |(?P<command>\$\()|(?P<interpolation>\$")|(?P<symbol>(?:(?!//|/\*|\$[("])[-~@\#$%^?!+*<>\\/|&=:.])+)""",
@@ -277,7 +279,7 @@ class Lexer:
         self.emit("LITERAL", len(text), value)
 
     def raw(self, text: str) -> None:
-        self.emit("LITERAL", len(text), text[2:-1])
+        self.emit("LITERAL", len(text), text[4:-3] if text.startswith('r"""') else text[2:-1])
 
     def string(self, text: str) -> None:
         self.emit("LITERAL", len(text), self.unescaped(self.position + 1, self.position + len(text) - 1))

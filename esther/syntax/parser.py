@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from msgspec.structs import replace
@@ -24,10 +25,17 @@ _HINTS = {
 }  # fmt: skip
 _HINTS_BEFORE = {("_COLON", "`}`"): "field-with-equals", ("_BAR", "`]`"): "comprehension-example"}
 """For a token where that bracket could have closed."""
+_ESCAPE_IN_RAW = r""".*?(?<![\w"])r(?:"[^"\n]*\\"|'[^'\n]*")"""
+"""A line that tries to get a double quote into a raw string as other languages do."""
 
 
 def parse(source: Source, tables: Tables, prompt: Prompt | None = None) -> tuple[Item, ...]:
-    return _parse_tokens(source, tables, tokens_of(source, tables, prompt))
+    try:
+        return _parse_tokens(source, tables, tokens_of(source, tables, prompt))
+    except Problem as problem:
+        if (span := problem.headline.span) and re.compile(_ESCAPE_IN_RAW).match(source.text, span.line_start):
+            problem.notes.append(Note("quote-in-raw-string"))
+        raise
 
 
 def tokens_of(source: Source, tables: Tables, prompt: Prompt | None = None) -> list[Token]:

@@ -10,9 +10,10 @@ import re
 
 from esther.syntax import bare
 from esther.syntax.bare import Owner, Surroundings
+from esther.syntax.lexer import LONG_RAW
 
 _NAME = r"[A-Za-z_]\w*"
-_INERT = re.compile(r"""'[^'\n]*'|"(?:[^"\\]|\\.)*"|\\.|(?<![^\s;])\#.*|(?<!\S)//[ ].*""", re.ASCII)
+_INERT = re.compile(rf"""\b{LONG_RAW}|'[^'\n]*'|"(?:[^"\\]|\\.)*"|\\.|(?<![^\s;])\#.*|(?<!\S)//[ ].*""", re.ASCII)
 _SPLICE = re.compile(r"\{(?!\s)[^{}\n]*}|\{[^{};\n]*}")
 _OPENING = re.compile(
     rf"(?:^|(?<=[;&|(]))[ \t]*(?:![ ]+)?((?:for|while|until|if|case|eval|\{{)(?=\s)|{_NAME}[ ]*\([ ]*\))"

@@ -40,7 +40,7 @@ def update(state: Inference, term: terms.Update, check: Check) -> tuple[Type, Ex
     for path, value in term.fields:
         type_: Type = record
         for field in path:
-            type_ = _field(state, term.record.span, type_, field, None)
+            type_ = _field(state, term.record.span, type_, field, Note("update-adds-no-field"))
         reason = Note("because-field", field=field_name(path[-1].text))
         changes.append(([field.text for field in path], check(state, value, type_, reason)))
     if all(len(path) == 1 for path, _ in changes):

@@ -14,11 +14,12 @@ from msgspec import Struct
 
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.source import Source
-from esther.syntax.lexer import unescaped
+from esther.syntax.lexer import LONG_RAW, unescaped
 from esther.syntax.words import NAME
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _CODE = re.compile(
+    rf"{LONG_RAW}|"
     r"""//.*|/\*(?s:.*?)(?:\*/|\Z)|r"|(?:[^\W\d]|`)[\w`]*(?:'(?!.'|\\))*|'(?:[^'\\\n]|\\.)*'|\$[("]"""
     r"""|(?:(?!//|/\*|\$[("])[-~@#$%^?!+*<>\\/|&=:.])+|(?s:.)"""
 )
