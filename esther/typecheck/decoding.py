@@ -13,12 +13,13 @@ from esther.core.tree import Expr
 from esther.diagnostics.problems import Note, Problem
 from esther.typecheck.state import Inference, Wanted
 from store import types
+from store.notation import field_name
 from store.types import App, Bound, Con, Constraint, Rigid, Row, Type, Var
 
 DECODE = Con("Decode")
 
 
-def evidence(wanted: Wanted, want: Callable[[Constraint], Expr]) -> Expr | None:
+def evidence(wanted: Wanted, want: Callable[[Constraint, str], Expr]) -> Expr | None:
     whole, parts = types.resolve(wanted.constraint.types[0]), list[Expr]()
     if _is_open(whole):
         if isinstance(whole.rest if isinstance(whole, Row) else whole, Var):
@@ -26,15 +27,17 @@ def evidence(wanted: Wanted, want: Callable[[Constraint], Expr]) -> Expr | None:
         note = Note("add-context", constraint=wanted.constraint)
         raise Problem("missing-context", wanted.span, note, name=wanted.user, constraint=wanted.constraint)
 
-    def code(type_: Type) -> Type:
+    def code(type_: Type, path: str) -> Type:
         if _is_open(type_ := types.resolve(type_)):
-            parts.append(want(Constraint(DECODE, (type_,))))
+            parts.append(want(Constraint(DECODE, (type_,)), path))
             return Bound(len(parts) - 1)
         if isinstance(type_, App):
-            return App(code(type_.function), code(type_.argument))
-        return Row(tuple([(name, code(field)) for name, field in type_.fields])) if isinstance(type_, Row) else type_
+            return App(code(type_.function, path), code(type_.argument, path))
+        if isinstance(type_, Row):
+            return Row(tuple([(name, code(field, f"{path}.{field_name(name)}")) for name, field in type_.fields]))
+        return type_
 
-    return core.TypeCode(code(whole), tuple(parts))
+    return core.TypeCode(code(whole, wanted.field), tuple(parts))
 
 
 def _is_open(type_: Type) -> bool:
@@ -56,5 +59,18 @@ def settle(state: Inference, undecided: Sequence[Var], visible: Sequence[Var], w
             return True
         if isinstance(type_, Row):
             raise Problem("columns-lost", each.span, Note("choose-columns"), name=each.user, type=type_)
+        if variable not in {*visible, *types.unknowns(*state.shown)} and _is_measure(variable, wanted):
+            variable.link = types.REAL
+            return True
+        if each.field:
+            note = Note("annotate-field", field=each.field)
+            hint = Note("or-open") if each.user.startswith("read") else None
+            raise Problem("undecided-field", each.span, note, hint, name=each.user, field=each.field)
         raise Problem("undecided-type-code", each.span, Note("annotate"), Note("or-open"), name=each.user)
     return False
+
+
+def _is_measure(variable: Var, wanted: Sequence[Wanted]) -> bool:
+    """Whether all that is done with it is `toReal`, as by `average`. Then it is no guess to read it as a Real."""
+    uses = {each.constraint.klass.name for each in wanted if variable in types.unknowns(*each.constraint.types)}
+    return uses == {DECODE.name, "toReal"}

@@ -181,8 +181,8 @@ def solve(state: Inference, wanted: Sequence[Wanted]) -> list[Wanted]:
 
 
 def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr | None:
-    def want(constraint: Constraint) -> Expr:
-        pending.append(Wanted(constraint, wanted.givens, wanted.span, wanted.user, wanted.depth + 1))
+    def want(constraint: Constraint, field: str = "") -> Expr:
+        pending.append(Wanted(constraint, wanted.givens, wanted.span, wanted.user, wanted.depth + 1, field=field))
         return pending[-1].pending()
 
     constraint = wanted.constraint

@@ -44,6 +44,8 @@ class Wanted(Struct, eq=False):
     user: str
     depth: int = 0
     evidence: Expr | None = None
+    field: str = ""
+    """For `Decode`, the path of the field within the data whose type this is."""
 
     def pending(self) -> Expr:
         def settled() -> Expr:
