@@ -26,6 +26,8 @@ MARKER = "<!-- All that follows is generated. -->\n"
 CODE = re.compile(r'\(?([^\s()]+)\)? += code "([^"]+)"')
 
 RELEASED = {
+    "arguments": "parse refuse",
+    "columns": "table write_table",
     "binary": "as_characters decode digest encode from_base64 from_characters from_hex to_base64 to_hex",
     "characters": "from_code is_letter is_lower is_printable is_upper to_code to_lower to_upper",
     "charts": "histogram plot",
@@ -45,10 +47,11 @@ RELEASED = {
         set_modified touch""",
     "flows": "blame blame_action finite for_each is_unit open_type owed preview same_step settled type_code",
     "following": "follow",
+    "groups": "parse",
     "help": "definition describe",
     "hosts": "as_user at host_name kill monitor new_process on on_all spawn wait",
     "channels": "connect new publish receive send",
-    "merging": "merge windows",
+    "merging": "merge pages windows",
     "pipes": "read",
     "listing": "details entries glob kind link_target walk",
     "lists": "fail_empty fail_index",
@@ -67,8 +70,9 @@ RELEASED = {
         power round_to_even show_fixed sin sinh sqrt tan tanh""",
     "scalar": "equal less not",
     "spreading": "dealt rota together",
-    "text": """append between char_at chars_before contains describe ends_with from_chars index_of join last_index_of
-        lines path repeat replace size split starts_with to_lower to_upper trim_end trim_start update words""",
+    "text": """append between char_at chars_before contains describe difference ends_with from_chars index_of join
+        last_index_of lines path repeat replace size split starts_with to_lower to_upper trim_end trim_start
+        update words""",
     "times": "add between floor format_local format_utc from_epoch now parse parse_local parse_with parts",
     "web": "decode encode join redacted request",
 }

@@ -13,6 +13,7 @@ from typing import Protocol
 from msgspec import Struct, field
 
 from esther.codegen.linker import Linker
+from esther.diagnostics.source import Source
 from esther.lib.progress import Progress
 from esther.resolve.environment import Layer
 from esther.runtime.world import perform
@@ -77,6 +78,10 @@ class ShellState(Struct):
     """
 
     arguments: tuple[str, ...] = ()
+    script: Source = field(default_factory=lambda: Source(""))
+    """The one that the arguments were given to."""
+    format: str = "value"
+    """What `--out` asked for."""
     variables: dict[str, str] = {}
     status: int = 0
     layers: Callable[[], Sequence[Layer]] = list

@@ -17,6 +17,7 @@ OTHER_LANGUAGES = {
     "maximum": "maxList", "minimum": "minList", "product": "prod", "nub": "removeDup", "replicate": "repeatn",
     "true": "True", "false": "False", "!=": "<>", "/=": "<>", ".": "o", "**": "^", "negate": "~",
     "putStrLn": "println", "forM_": "mapM_", "<$>": "fmap", "--": "//", "$": "|>", "quit": "exit", "data": "::",
+    "error": "abort", "fail": "abort", "die": "abort",
     "`div`": "/", "`mod`": "mod", "`rem`": "rem", "`elem`": "isMember",
 }  # fmt: skip
 

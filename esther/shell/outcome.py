@@ -43,9 +43,7 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
             except CATCHABLE as error:
                 if isinstance(error, EXHAUSTION):
                     session.linker.forget()
-                origin = f"From {error.origin}: " if isinstance(error, Raised) and error.origin else ""
-                place = f"\n{error.place}" if isinstance(error, Raised) and error.place else ""
-                return complain(system, origin + as_error(as_dynamic(error)).message + place, FAILED)
+                return complain(system, _report(session, error), FAILED)
     except KeyboardInterrupt:
         session.linker.forget()
         return complain(system, "Interrupted", INTERRUPTED)
@@ -59,6 +57,15 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
         session.linker.forget()
         return complain(system, f"Internal error: {type(error).__name__}: {error}\nESTHER_DEBUG=1 shows where", FAILED)
     return SUCCESS
+
+
+def _report(session: Session, error: Exception) -> str:
+    from esther.shell.suspects import suspects
+
+    failure = as_error(as_dynamic(error))
+    origin, place = (error.origin, error.place) if isinstance(error, Raised) else ("", "")
+    places = [place] if place else suspects(session.workspace, session.compiled, failure) if session.compiled else []
+    return "\n".join([f"From {origin}: {failure.message}" if origin else failure.message, *places])
 
 
 def complain(system: System, message: str, status: int) -> int:

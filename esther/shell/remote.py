@@ -37,7 +37,7 @@ _REHEARSALS = 8  # Python specialises a function once it has been called this of
 
 # The kernel imports this module once, and forks each process from there. So import now what is else imported on need.
 for _module in pkgutil.iter_modules(primitives.__path__, f"{primitives.__name__}."):
-    if not _module.name.endswith((".python", ".web")):
+    if not _module.name.endswith((".arguments", ".python", ".web")):
         importlib.import_module(_module.name)
 for _name in "store.encoder", "esther.system.processes", "greenlet":
     importlib.import_module(_name)

@@ -26,6 +26,7 @@ from esther.typecheck.units import check_expression
 from store import types, values
 from store.entries import Entry, ValueName
 from store.notation import show_scheme
+from store.objects import Ref
 from store.types import Scheme, Type
 from store.values import Closure, Dynamic
 
@@ -43,7 +44,7 @@ class Session:
         self.workspace, self.display, self.linker = workspace, display, workspace.linker
         self.names = ShellNames(self.linker)
         workspace.context.waiter.flushers.append(display.flush)
-        workspace.context.shell.layers = self.layers
+        workspace.context.shell.layers, workspace.context.shell.format = self.layers, display.format
         self.imported: list[Layer] = []
         self.definition = ""
         """The last line, if it was a definition, to which the next may add."""
@@ -51,6 +52,8 @@ class Session:
         """Signatures that were typed alone, and wait for their definitions."""
         self.evaluating = ""
         """The text of the statement that is being run, while a copy of this shell could finish it."""
+        self.compiled: Ref | None = None
+        """The code of the latest expression, by which a failure is traced to saved definitions."""
 
     def layers(self) -> list[Layer]:
         return [self.names, *self.imported, *self.workspace.search_path()]
@@ -120,6 +123,7 @@ class Session:
             checked = check_expression(expr, environment, runs)
             meaning = ValueName(checked.scheme, seal([checked.code], self.workspace.pool)[0])
             self.workspace.fetch(environment, Entry(meaning))
+        self.compiled = meaning.ref
         return meaning
 
     # Expressions
@@ -295,6 +299,7 @@ class Session:
             if is_checked_only:
                 return
             raise Problem("no-start", None, name=source.name)
+        self.workspace.context.shell.script = source
         start = max(0, ("\n" + source.text).find("\n" + START))
         name = tree.Name(Span(source, start, start + len(START)), START)
         layers = [declared, *imported, *self.workspace.search_path(for_script=True)]

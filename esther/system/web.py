@@ -8,6 +8,7 @@ import http.client
 import io
 import ipaddress
 import re
+import ssl
 import urllib.request
 import zlib
 from collections.abc import Callable, Sequence
@@ -21,6 +22,8 @@ LARGEST_BODY = 500_000_000
 _MOST_REDIRECTS = 10
 _PORTS = {"http": 80, "https": 443}
 _REDIRECTS = (301, 302, 303, 307, 308)
+_UNKNOWN_AUTHORITY = (18, 19, 20)
+"""OpenSSL's codes for a certificate that signs itself, or whose issuer it does not have."""
 _DEFAULTS = {"user-agent": "esther", "accept": "*/*", "accept-encoding": "gzip"}
 _PUBLIC = {*_DEFAULTS, "accept-language", "content-type", "content-encoding", "range"}
 """The headers that follow a redirect to another site. Any other may be a key."""
@@ -57,6 +60,10 @@ def send(request: Request) -> Response:
             cause = getattr(error, "reason", None)
             if isinstance(cause, TimeoutError) or isinstance(error, TimeoutError):
                 raise OSError(f"The server was silent for {SILENCE_SECONDS:g} seconds") from None
+            if isinstance(cause, ssl.SSLCertVerificationError):
+                is_untrusted = cause.verify_code in _UNKNOWN_AUTHORITY
+                hint = "\nSSL_CERT_FILE can name a file with the certificate of your own authority" * is_untrusted
+                raise OSError(f"The server's certificate is not accepted: {cause.verify_message}{hint}") from None
             raise (cause if isinstance(cause, OSError) else error) from None
         except http.client.IncompleteRead:
             raise OSError("The response is cut short") from None

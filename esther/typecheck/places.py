@@ -18,8 +18,8 @@ from store.types import Type
 
 _ARITHMETIC = ("/", "rem", "mod", "^")
 _REFUSED = {"hd": values.NIL[0], "tl": values.NIL[0], "fromJust": values.NOTHING[0]}
-_PARTIAL = {
-    **dict.fromkeys([*_REFUSED, "last", "cycle", "avg", "average", "maxList", "minList"], 1),
+PARTIAL = {
+    **dict.fromkeys([*_REFUSED, "last", "cycle", "avg", "average", "median", "maxList", "minList"], 1),
     **dict.fromkeys([*_ARITHMETIC, "charAt", "!!", "foldl1", "foldr1", "maxListBy", "minListBy", "removeIndex"], 2),
     **dict.fromkeys(["chunks", "quantile", "quantiles", "approxQuantile"], 2),
     **dict.fromkeys(["matches", "firstMatch", "allMatches", "splitMatches"], 2),
@@ -37,11 +37,11 @@ def note_application(state: Inference, term: terms.Apply) -> None:
 
 def placed(state: Inference, use: terms.Stored, type_: Type, code: Expr) -> Expr:
     """Return the code for a use of a stored name."""
-    if not state.environment.is_placing or use.text not in _PARTIAL or use.span in state.infallible:
+    if not state.environment.is_placing or use.text not in PARTIAL or use.span in state.infallible:
         return code
     if use.meaning.ref != state.environment.standard_value(use.text).ref:
         return code
-    names = [state.name("operand") for _ in range(_PARTIAL[use.text])]
+    names = [state.name("operand") for _ in range(PARTIAL[use.text])]
 
     def call(operands: Sequence[str]) -> Expr:
         return core.apply(code, [Var(name) for name in operands])

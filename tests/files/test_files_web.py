@@ -2,7 +2,10 @@
 
 import gzip
 import os
+import re
+import shutil
 import socket
+import ssl
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -10,7 +13,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from support.shells import esther
+from support.shells import command, esther
 
 from esther.system import web
 
@@ -30,9 +33,11 @@ def page(body, status=200, **headers):
 
 
 @contextmanager
-def serving():
+def serving(tls=None):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.url, server.pages, server.seen = f"http://127.0.0.1:{server.server_port}", {}, []
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        server.url, server.pages, server.seen = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}", {}, []
         thread = threading.Thread(target=server.serve_forever, args=[0.01])
         thread.start()
         try:
@@ -171,3 +176,45 @@ def test_a_dry_run_posts_nothing(home, site):
     outcome = esther("--dry-run", "-c", f'httpPost "{site.url}" "text/plain" "x" >>| httpGet "{site.url}"')
     assert "POST" in outcome.err
     assert [seen.method for seen in site.seen] == ["GET"]
+
+
+def certified(name, address):
+    """Make a certificate that is its own authority, and return a server's side of TLS with it."""
+    options = f"-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} -days 2"
+    rest = f"-addext subjectAltName=IP:{address} -keyout {name}.key -out {name}.pem"
+    assert command(["openssl", "req", *options.split(), *rest.split()]).status == 0
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(f"{name}.pem", f"{name}.key")
+    return tls
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs the package openssl")
+def test_https_needs_a_trusted_certificate_for_that_host(shell, site, monkeypatch):
+    def refusal(server):
+        outcome = shell.run(f'httpGet "{server.url}"')
+        assert (outcome.status, server.seen) == (1, [])
+        return outcome.err
+
+    with serving(certified("ours", "127.0.0.1")) as ours, serving(certified("other", "127.0.0.2")) as other:
+        assert re.search("certificate is not accepted: self.signed.*\n.*SSL_CERT_FILE", refusal(ours))
+        monkeypatch.setenv("SSL_CERT_FILE", os.path.abspath("other.pem"))
+        assert "certificate is not accepted: IP address mismatch" in refusal(other)
+        monkeypatch.setenv("SSL_CERT_FILE", os.path.abspath("ours.pem"))
+        ours.pages["/away"] = page(b"", 302, Location=site.url)
+        assert shell(f'httpPost "{ours.url}" "text/plain" "é"') == '"fine" :: String'
+        assert shell(f'httpGetWith [("X-Api-Key", "k")] "{ours.url}/away"') == '"fine" :: String'
+    assert (ours.seen[0].body, ours.seen[1].headers["x-api-key"]) == ("é".encode(), "k")
+    assert site.seen[0].headers["x-api-key"] is None
+
+
+def test_pages_are_fetched_only_as_they_are_read(shell, site):
+    for number in 1, 2, 3:
+        link = f'</0>; title="a, b; rel=next"; rel=prev, </{number + 1}>; rel="last NEXT"'
+        site.pages[f"/{number}"] = page(b"[%d, 0]" % number, **({"Link": link} if number < 3 else {}))
+    shell(
+        'let page url = httpRequest "GET" url [] ""'
+        ' |> \\r -> ((fromJson r.body :: [Int]), mapMaybe (urlJoin url) (httpLink "next" r))'
+    )
+    assert shell(f'paginate page "{site.url}/1" |> take 3') == "[1,0,2] :: [Int]"
+    assert [seen.path for seen in site.seen] == ["/1", "/2"]
+    assert shell(f'paginate page "{site.url}/1"') == "[1,0,2,0,3,0] :: [Int]"

@@ -11,16 +11,18 @@ from itertools import islice, repeat
 import msgspec
 
 from esther.diagnostics.spelling import did_you_mean
-from esther.lib.data import cells
+from esther.lib.data import cells, words
 from esther.lib.data.basics import EXACT_IN_A_REAL, excerpt, fault
 from esther.lib.data.sheets import Batch, Grid, Sheet, is_empty
 from store import types, values
 from store.notation import field_name, show_type
+from store.objects import Pool
 from store.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Con, Row, Type
 from store.values import JUST, NOTHING, Value
 
 _CELLS_TO_JUDGE = 5000
 _INTS, _REALS = msgspec.json.Decoder(list[int]), msgspec.json.Decoder(list[float])
+_OF_CELLS = (INT, REAL, BOOL, STRING, PATH, TIME, types.CHAR)
 _SHAPE = str.maketrans("23456789", "1" * 8)
 
 
@@ -32,6 +34,8 @@ class Column:
     def __init__(self, sheet: Sheet, name: str, file_mark: Callable[[], str | None]) -> None:
         self.name, self.at, self.options, self._file_mark = name, sheet.columns[name], sheet.options, file_mark
         self.sheet, self.separator = sheet, sheet.separator
+        self.choice: words.Reading | None = None
+        """How its cells are read, if they are the names of constructors."""
 
     @cached_property
     def texts(self) -> list[str]:
@@ -90,16 +94,19 @@ class Column:
             numbers = _plain_numbers(type_, joined.replace(",", ".").split("\0"))
             if numbers and len(numbers) == len(texts):
                 return numbers
-        head, arguments = types.spine(type_)
-        if isinstance(head, Con) and head.name == "Maybe":
-            absent = ("",) if arguments[0] in (STRING, PATH) else cells.MISSING
-            found = iter(self.convert(arguments[0], [text for text in texts if text.strip() not in absent]))
+        if inner := words.inside_maybe(type_):
+            absent = ("",) if inner in (STRING, PATH) or self.choice else cells.MISSING
+            found = iter(self.convert(inner, [text for text in texts if text.strip() not in absent]))
             return [NOTHING if text.strip() in absent else (JUST, next(found)) for text in texts]
         known = {text: self._cell(type_, text) for text in dict.fromkeys(texts)}
         return list(map(known.__getitem__, texts))
 
     def _cell(self, type_: Type, written: str) -> Value:
         text, value = written.strip(), None
+        if self.choice is not None:
+            if (value := self.choice.read(text)) is None:
+                raise Misfit(f"{excerpt(text)} in column {field_name(self.name)} is not {self.choice.wanted}")
+            return value
         try:
             if type_ in (INT, REAL):
                 value = _fitted(cells.agreed(cells.number, text, self.marks), type_)
@@ -176,7 +183,7 @@ Rejected = Callable[[int, str, str], Value]
 class RowReader:
     """Converts only the columns that the type has, a batch at a time. A batch with anything odd goes row by row."""
 
-    def __init__(self, sheet: Sheet, type_: Type) -> None:
+    def __init__(self, pool: Pool, sheet: Sheet, type_: Type) -> None:
         self.sheet, columns = sheet, _columns(sheet)
         type_ = Row(()) if type_ == HIDDEN else type_
         if not isinstance(type_, Row):
@@ -192,7 +199,10 @@ class RowReader:
                     f"did you mean {near.facts['name']}?" if near else f"it has {', '.join(map(field_name, columns))}"
                 )
                 raise fault(sheet.name, sheet.header_line, f"there is no column {field_name(name)}\n{hint}")
-            _check_readable(sheet, name, field)
+            if (inner := words.inside_maybe(field) or field) not in _OF_CELLS and field != HIDDEN:
+                columns[name].choice = words.reading(pool, inner)
+                if columns[name].choice is None:
+                    raise fault(sheet.name, None, f"the column {field_name(name)} cannot be read as {show_type(field)}")
             self.converters.append(partial(_converted, columns[name], field))
         if sheet.options.is_exact and (extra := [name for name in columns if name not in self.names]):
             cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
@@ -259,10 +269,3 @@ class RowReader:
 
 def _converted(column: Column, type_: Type, batch: Batch | Grid) -> Sequence[Value]:
     return [values.UNIT] * len(batch) if type_ == HIDDEN else column.convert(type_, batch.column(column.at))
-
-
-def _check_readable(sheet: Sheet, name: str, type_: Type) -> None:
-    head, arguments = types.spine(type_)
-    inner = arguments[0] if isinstance(head, Con) and head.name == "Maybe" else type_
-    if inner not in (INT, REAL, BOOL, STRING, PATH, TIME, types.CHAR) and type_ != HIDDEN:
-        raise fault(sheet.name, None, f"the column {field_name(name)} cannot be read as {show_type(type_)}")

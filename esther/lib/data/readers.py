@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 from esther.lib import streams
 from esther.lib.context import Context, reporting
-from esther.lib.data import basics, columns, documents, trees
+from esther.lib.data import arrays, basics, columns, documents, trees
 from esther.lib.data.basics import Options, fault
 from esther.lib.data.columns import Rejected
 from esther.lib.data.sheets import Sheet
@@ -40,7 +42,8 @@ _LEFT, _RIGHT = constructor("Left", 1), constructor("Right", 1)
 
 
 def format_of(path: str) -> str:
-    if found := _FORMATS.get(os.path.splitext(path.lower().removesuffix(".gz"))[1][1:]):
+    """A rotated log, such as `requests.jsonl.2.gz` or `requests.jsonl-20241001`, has the format that it had before."""
+    if found := _FORMATS.get(os.path.splitext(re.sub(r"(?:[-.][0-9]+)*(?:\.gz)?\Z", "", path.lower()))[1][1:]):
         return found
     known = ", ".join([f".{suffix}" for suffix in _FORMATS])
     raise fault(
@@ -51,7 +54,7 @@ def format_of(path: str) -> str:
 
 
 def type_of(context: Context, path: str, options: Options, maybe: Con, json: Con) -> Type:
-    """Only the start of a table is looked at. A document is read whole."""
+    """Only the start of a table is looked at. Of a document, all is."""
     format_ = format_of(path)
     with reporting("read", path):
         if context.system.stat(path).st_mode & 0o170000 not in (0o100000, 0o040000):
@@ -62,6 +65,12 @@ def type_of(context: Context, path: str, options: Options, maybe: Con, json: Con
         texts = basics.text_of(chunks, path, options)
         if format_ == CSV:
             return types.applied(LIST, columns.row_type(Sheet(path, texts, options), maybe))
+        is_long, texts = arrays.peek(texts) if format_ == JSON else (False, texts)
+        if is_long:
+            typical: list[Any] = []
+            for part in arrays.parts(texts, path):
+                typical = trees.condensed(typical + part)
+            return types.applied(LIST, trees.type_of(typical, maybe, json))
         if format_ != JSONL:
             return trees.type_of([_PARSERS[format_]("".join(texts), path)], maybe, json)
         lines, _ = basics.sampled(basics.blocks_of(texts, path))
@@ -77,9 +86,27 @@ def document(pool: Pool, format_: str, text: str, name: str, type_: Type, option
 
 
 def read_document(context: Context, format_: str, path: str, type_: Type, options: Options) -> Value:
-    with reading(context, path) as chunks:
-        text = "".join(basics.text_of(chunks, path, options))
-    return document(context.linker.pool, format_, text, path, type_, options)
+    """A long JSON array streams. Any other document is checked whole before a part of it can be used."""
+    pool, item = context.linker.pool, types.arguments_of(LIST, type_)
+    with ExitStack() as stack:
+        texts = basics.text_of(stack.enter_context(reading(context, path)), path, options)
+        is_long, texts = arrays.peek(texts) if format_ == JSON and item else (False, texts)
+        if not (is_long and item):
+            return document(pool, format_, "".join(texts), path, type_, options)
+        decode = trees.Decoders(pool, is_exact=options.is_exact)(item[0])
+        return streams.stream(context, _elements(stack.pop_all(), decode, texts, path))
+
+
+def _elements(file: ExitStack, decode: trees.Decoder, texts: Iterator[str], name: str) -> streams.Batches:
+    with file:
+        yield ()
+        count = 0
+        for part in arrays.parts(texts, name):
+            try:
+                yield trees.items([decode] * len(part), part, count)
+            except trees.Misfit as misfit:
+                raise fault(name, None, str(misfit)) from None
+            count += len(part)
 
 
 def rows(
@@ -96,7 +123,7 @@ def rows(
         return _LEFT, {"line": line, "reason": cause.partition("\n")[0], "text": text}
 
     if format_ == CSV:
-        return columns.RowReader(Sheet(name, texts, options), type_).batches(accepted, rejected)
+        return columns.RowReader(pool, Sheet(name, texts, options), type_).batches(accepted, rejected)
     return _json_lines(trees.Decoders(pool, is_exact=options.is_exact)(type_), texts, name, accepted, rejected)
 
 
@@ -141,7 +168,8 @@ def read_numbered(context: Context, path: str, type_: Type, options: Options) ->
 
     def source() -> streams.Batches:
         with reading(context, path) as chunks:
-            reader = columns.RowReader(Sheet(path, basics.text_of(chunks, path, options), options), type_)
+            sheet = Sheet(path, basics.text_of(chunks, path, options), options)
+            reader = columns.RowReader(context.linker.pool, sheet, type_)
             yield ()
             for batch in reader.sheet.batches():
                 yield [make_tuple(line, text, either(row)) for line, text, row in reader.row_by_row(batch)]

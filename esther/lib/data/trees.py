@@ -41,6 +41,24 @@ def type_of(samples: Sequence[Any], maybe: Con, json: Con) -> Type:
     return found if len(present) == len(samples) else types.applied(maybe, found)
 
 
+def condensed(samples: Sequence[Any]) -> list[Any]:
+    """Return a few JSON values that stand for all these in `type_of`, whatever others are added."""
+    kept = {type(each): each for each in samples}
+    if int in kept:
+        kept[int] = max([abs(each) for each in samples if type(each) is int])
+    if list in kept:
+        kept[list] = condensed([item for each in samples if type(each) is list for item in each])
+    if kept.pop(dict, None) is None:
+        return list(kept.values())
+    objects = [each for each in samples if type(each) is dict]
+    keys = list(dict.fromkeys([key for each in objects for key in each]))
+    if len(keys) > MOST_FIELDS:
+        return [*kept.values(), dict.fromkeys(keys[: MOST_FIELDS + 1])]
+    members = {key: condensed([each.get(key) for each in objects]) for key in keys}
+    rows = range(max(map(len, members.values()), default=1))
+    return [*kept.values(), *[{key: its[row % len(its)] for key, its in members.items()} for row in rows]]
+
+
 class Misfit(Exception):
     def __init__(self, cause: str) -> None:
         self.cause, self.path = cause, ""
@@ -76,9 +94,7 @@ class Decoders:
             return lambda _: values.UNIT
         if head == LIST:
             return lambda data: (
-                make_list(self._items([self(arguments[0])] * len(data), data))
-                if type(data) is list
-                else _refuse(data, type_)
+                make_list(items([self(arguments[0])] * len(data), data)) if type(data) is list else _refuse(data, type_)
             )
         if types.is_tuple(head):
             return lambda data: values.make_tuple(*self._fields(arguments, data, type_))
@@ -112,20 +128,10 @@ class Decoders:
             raise
         return record
 
-    def _items(self, decoders: Sequence[Decoder], data: list[Any]) -> list[Value]:
-        items: list[Value] = []
-        try:
-            for decode, item in zip(decoders, data, strict=True):
-                items.append(decode(item))
-        except Misfit as misfit:
-            misfit.path = f"[{len(items)}]{misfit.path}"
-            raise
-        return items
-
     def _fields(self, fields: Sequence[Type], data: Any, whole: Type) -> list[Value]:
         if type(data) is not list or len(data) != len(fields):
             raise _wrong(data, whole)
-        return self._items([self(field) for field in fields], data)
+        return items([self(field) for field in fields], data)
 
     def _map(self, type_: Type, decode: Decoder, data: Any) -> Value:
         if type(data) is not dict:
@@ -142,6 +148,17 @@ class Decoders:
             raise _wrong(data, type_)
         fields = [types.substitute(field, arguments) for field in constructors[name]]
         return (constructor(name, len(fields)), *self._fields(fields, given, type_))
+
+
+def items(decoders: Sequence[Decoder], data: list[Any], first_index: int = 0) -> list[Value]:
+    decoded: list[Value] = []
+    try:
+        for decode, item in zip(decoders, data, strict=True):
+            decoded.append(decode(item))
+    except Misfit as misfit:
+        misfit.path = f"[{first_index + len(decoded)}]{misfit.path}"
+        raise
+    return decoded
 
 
 def _refuse(data: Any, type_: Type) -> Value:

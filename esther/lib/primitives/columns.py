@@ -6,15 +6,27 @@ from collections.abc import Sequence
 
 from wcwidth import wcswidth
 
-from esther.runtime.primitive import pure
+from esther.lib.context import Context
+from esther.runtime.primitive import action, pure
 from esther.runtime.show import show
-from store import values
+from esther.system import files
+from esther.system.interface import STDOUT
+from store import types, values
 from store.notation import quote
-from store.values import Value, failure
+from store.types import Row
+from store.values import JUST, NOTHING, Value, failure
 
 
-def _cell(value: Value) -> str:
+def _present(value: Value) -> Value | None:
+    """Take off a `Just`, and give None for `Nothing`."""
+    made_by = value[0] if type(value := values.evaluated(value)) is tuple else None
+    return None if made_by is NOTHING[0] else values.evaluated(value[1]) if made_by is JUST else value
+
+
+def _cell(value: Value | None) -> str:
     """Text that would break a row, or command a terminal, is shown as its literal."""
+    if value is None:
+        return "-"
     if not isinstance(value, str):
         return show(value)
     return value if value.isprintable() else quote(value)
@@ -23,16 +35,35 @@ def _cell(value: Value) -> str:
 def _column(name: str, cells: Sequence[Value]) -> list[str]:
     texts = [_cell(cell) for cell in (name, *cells)]
     sizes = [max(wcswidth(text), 0) for text in texts]
-    width, is_numeric = max(sizes), type(cells[0]) in (int, float)
+    width, is_numeric = max(sizes), any(type(cell) in (int, float) for cell in cells)
     gaps = [" " * (width - size) for size in sizes]
     return [gap + text if is_numeric else text + gap for text, gap in zip(texts, gaps, strict=True)]
 
 
+def _rows(records: Value) -> list[dict[str, Value]]:
+    rows = [values.evaluated(row) for row in values.iterate(records)]
+    if rows and type(rows[0]) is not dict:
+        raise failure("argument", "The rows of a table must be records")
+    return rows
+
+
 @pure
 def table(records: Value) -> str:
-    if not (rows := [values.evaluated(row) for row in values.iterate(records)]):
+    if not (rows := _rows(records)):
         return ""
-    if type(rows[0]) is not dict:
-        raise failure("argument", "The rows of a table must be records")
-    columns = [_column(name, [values.evaluated(row[name]) for row in rows]) for name in rows[0]]
+    columns = [_column(name, [_present(row[name]) for row in rows]) for name in rows[0]]
     return "".join("  ".join(cells).rstrip(" ") + "\n" for cells in zip(*columns, strict=True))
+
+
+@action
+def write_table(context: Context, records: Value) -> Value:
+    if (format_ := context.shell.format) in ("value", "raw", "dyn"):
+        text = table.function(records)
+    else:
+        from esther.lib.primitives.data import output
+
+        rows = _rows(records)
+        shape = Row(tuple([(name, types.HIDDEN) for name in rows[0]])) if rows else types.HIDDEN
+        text = "".join(output(format_, values.make_list(rows), types.applied(types.LIST, shape)))
+    files.write_text(context.system, STDOUT, text)
+    return values.UNIT

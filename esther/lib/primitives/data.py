@@ -9,6 +9,7 @@ from esther.lib import shipping
 from esther.lib.context import Context
 from esther.lib.data import readers, writers
 from esther.lib.data.basics import Options
+from esther.lib.primitives import decoding
 from esther.lib.primitives import files as file_primitives
 from esther.runtime.primitive import action, lazy, linking, pure
 from esther.system import files
@@ -85,6 +86,12 @@ def pieces(format_: str, value: Value, type_: Type, options: Options) -> Iterato
     return (writers.json_pieces if format_ == readers.JSON else writers.jsonl_pieces)(value, type_)
 
 
+def output(format_: str, value: Value, type_: Type) -> Iterator[str]:
+    """The format is one of `--out`'s."""
+    format_, _, unguarded = format_.partition("-")
+    return pieces(format_, value, type_, Options(guards=not unguarded))
+
+
 @pure
 def to_json(_: Type, value: Value) -> str:
     return writers.to_json(value)
@@ -99,4 +106,4 @@ def to_csv(code: Type, given: Value, value: Value) -> str:
 @action
 def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Value) -> Value:
     texts = pieces(format_, (value, value := None)[0], code, _options(given))
-    return file_primitives.write_all(context, path, map(files.encode, texts))
+    return file_primitives.write_all(context, path, decoding.packed(map(files.encode, texts), path))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import codecs
 import errno
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
 
 from esther.lib.streams import CHUNK
@@ -26,6 +26,11 @@ def unpacked(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
     return _gunzipped(chain([head], chunks)) if is_packed else chain([head], chunks)
 
 
+def packed(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
+    """Put gzip back on, if the name promises it."""
+    return _gzipped(chunks) if name.endswith(".gz") else iter(chunks)
+
+
 def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
     head = _head(chunks, [codecs.BOM_UTF8, *_WIDE])
     for mark, encoding in _WIDE.items():
@@ -42,6 +47,15 @@ def _head(chunks: Iterator[bytes], marks: Collection[bytes]) -> bytes:
         if not any(len(head) < len(mark) and mark.startswith(head) for mark in marks):
             break
     return head
+
+
+def _gzipped(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    import zlib
+
+    member = zlib.compressobj(wbits=31)
+    for chunk in chunks:
+        yield member.compress(chunk)
+    yield member.flush()
 
 
 def _gunzipped(chunks: Iterator[bytes]) -> Iterator[bytes]:

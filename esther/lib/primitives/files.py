@@ -142,7 +142,7 @@ def append_file(context: Context, path: str, text: str) -> Value:
 @lazy(1)
 @action
 def write_lines(context: Context, path: str, lines: Value) -> Value:
-    return write_all(context, path, _encoded(iterate((lines, lines := None)[0])))
+    return write_all(context, path, decoding.packed(_encoded(iterate((lines, lines := None)[0])), path))
 
 
 @lazy(1)

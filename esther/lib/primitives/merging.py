@@ -81,6 +81,22 @@ def concat(context: Context, actions: Value) -> Value:
     return streams.stream(context, source())
 
 
+@action
+def pages(context: Context, fetch: Value, first: Value) -> Value:
+    """A page is fetched only when the one before it has been read."""
+
+    def source() -> streams.Batches:
+        cursor = values.JUST, first
+        yield ()
+        while cursor[0] is values.JUST:
+            page = replace(context, sources=[]).complete(values.call(fetch, (cursor[1],)))
+            _, items, later = values.evaluated(page)
+            yield values.items_of(items)
+            cursor = values.evaluated(later)
+
+    return streams.stream(context, source())
+
+
 @lazy(0)
 @action
 def attempt(context: Context, guarded: Value) -> Value:

@@ -15,7 +15,7 @@ _POSIX_CLASS = r"\[:(?:al(?:num|pha)|blank|cntrl|x?digit|graph|lower|print|punct
 
 
 @lru_cache(maxsize=256)
-def _compiled(pattern: str) -> re.Pattern[str]:
+def compiled(pattern: str) -> re.Pattern[str]:
     """What Python only warns of, such as a set inside a set, is refused: it would not match what was meant."""
     try:
         if found := re.search(_POSIX_CLASS, pattern):
@@ -32,25 +32,25 @@ def _record(found: re.Match[str]) -> Value:
 
 @pure
 def matches(pattern: str, text: str) -> bool:
-    return _compiled(pattern).search(text) is not None
+    return compiled(pattern).search(text) is not None
 
 
 @pure
 def first_match(pattern: str, text: str) -> Value:
-    found = _compiled(pattern).search(text)
+    found = compiled(pattern).search(text)
     return NOTHING if found is None else (JUST, _record(found))
 
 
 @pure
 def all_matches(pattern: str, text: str) -> Value:
-    return make_list([_record(found) for found in _compiled(pattern).finditer(text)])
+    return make_list([_record(found) for found in compiled(pattern).finditer(text)])
 
 
 @lru_cache(maxsize=256)
 def _check_replacement(pattern: str, replacement: str) -> None:
     try:
         with warnings.catch_warnings(action="error"):
-            _compiled(pattern).sub(replacement, "")
+            compiled(pattern).sub(replacement, "")
     except (re.error, IndexError, Warning) as error:
         raise failure("pattern", f"{quote(replacement)} is not a replacement for {quote(pattern)}: {error}") from None
 
@@ -60,7 +60,7 @@ def replace(pattern: str, replacement: str, text: str) -> str:
     _check_replacement(pattern, replacement)
     size = len(text)
     if 2 * (size + 1) ** 2 * len(replacement) < LONGEST:  # Even if each match copies the whole text many times.
-        return _compiled(pattern).sub(replacement, text)
+        return compiled(pattern).sub(replacement, text)
 
     def expanded(found: re.Match[str]) -> str:
         nonlocal size
@@ -69,13 +69,13 @@ def replace(pattern: str, replacement: str, text: str) -> str:
         check_size(size)
         return piece
 
-    return _compiled(pattern).sub(expanded, text)
+    return compiled(pattern).sub(expanded, text)
 
 
 @pure
 def split(pattern: str, text: str) -> Value:
     pieces, start = [], 0
-    for found in _compiled(pattern).finditer(text):
+    for found in compiled(pattern).finditer(text):
         if found[0] or start < found.start() < len(text):
             pieces.append(text[start : found.start()])
             start = found.end()

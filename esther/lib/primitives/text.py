@@ -161,3 +161,10 @@ def to_upper(text: str) -> str:
 @pure
 def to_lower(text: str) -> str:
     return text.lower()
+
+
+@pure
+def difference(old: Value, new: Value) -> Value:
+    import difflib
+
+    return values.make_list(list(difflib.unified_diff(values.items_of(old), values.items_of(new), lineterm=""))[2:])

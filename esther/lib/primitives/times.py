@@ -25,12 +25,16 @@ _ZONES = {
 }  # fmt: skip
 _ZONE = r" ?(?P<zone>[-+]\d\d(?::?[0-5]\d)?|[A-Z]{1,3})"
 _ISO = (
-    r"(?a)(?P<date>\d{4}-\d\d-\d\d|\d{8}|\d{4}-?W\d\d-?\d)"
+    r"(?a)(?P<date>\d{4}-\d\d-\d\d|\d{4}/\d\d/\d\d|\d{8}|\d{4}-?W\d\d-?\d)"
     rf"(?:[T ](?P<clock>\d\d:?\d\d)(?::?(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?)?(?:{_ZONE})?)?"
 )
 _MAIL_OR_LOG = (
     r"(?a)\[?(?:[A-Z]{3}, *)?(?P<day>\d\d?)[ /](?P<month>[A-Z]{3})[ /](?P<year>\d{4})"
     rf"[ :](?P<clock>\d\d:\d\d)(?::(?P<second>[0-5]\d|60)(?:\.(?P<fraction>\d+))?)?(?:{_ZONE})?(?: \(.*\))?\]?"
+)
+_CTIME = (
+    r"(?a)\[?[A-Z]{3} (?P<month>[A-Z]{3}) +(?P<day>\d\d?) (?P<clock>\d\d:\d\d):(?P<second>[0-5]\d|60)"
+    rf"(?:\.(?P<fraction>\d+))?(?: (?P<zone_before>[-+]\d+|[A-Z]{{3}}))? (?P<year>\d{{4}})(?:{_ZONE})?\]?"
 )
 _SHORTHANDS = {"%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M", "%D": "%m/%d/%y", "%e": "%d"}
 
@@ -130,12 +134,13 @@ def parse_with(layout: str, text: str) -> Value:
 def parsed(text: str, default: tzinfo | None) -> Value:
     text = text.strip().upper()
     if found := re.fullmatch(_ISO, text):
-        date = found["date"]
-    elif found := re.fullmatch(_MAIL_OR_LOG, text):
+        date = found["date"].replace("/", "-")
+    elif found := re.fullmatch(_MAIL_OR_LOG, text) or re.fullmatch(_CTIME, text):
         date = f"{found['year']}-{_MONTHS.get(found['month'])}-{found['day']:0>2}"
     else:
         return NOTHING
     clock, second, fraction, zone = found.group("clock", "second", "fraction", "zone")
+    zone = zone or found.groupdict("").get("zone_before", "")
     try:
         at = datetime.fromisoformat(f"{date}T{clock or '00:00'}{_ZONES.get(zone, zone) or ''}")
     except ValueError:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from esther.lib.data.basics import Options
-from esther.lib.primitives.data import pieces
+from esther.lib.primitives.data import output
 from esther.shell.output.display import Display
 from esther.system import files
 from esther.system.interface import STDERR
@@ -18,7 +17,6 @@ class DataDisplay(Display):
         files.write_text(self.system, STDERR, text + "\n")
 
     def write(self, value: Value, scheme: Scheme, typed: bool, limit: int | None) -> None:
-        format_, _, unguarded = self.format.partition("-")
         if limit is None:  # What `>>` saved may be endless.
-            for piece in pieces(format_, (value, value := None)[0], scheme.body, Options(guards=not unguarded)):
+            for piece in output(self.format, (value, value := None)[0], scheme.body):
                 self.emit(piece)

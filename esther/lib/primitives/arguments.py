@@ -1,0 +1,160 @@
+"""A script's arguments, as a record. The record's type says what the command line may hold, and click parses it."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+from typing import Any, NoReturn
+
+import click
+
+from esther.diagnostics.render import headline
+from esther.lib.context import Context
+from esther.lib.data import words
+from esther.lib.data.basics import excerpt
+from esther.runtime.failures import Exit
+from esther.runtime.primitive import action
+from esther.system import files
+from esther.system.interface import STDERR, STDOUT
+from store import types, values
+from store.notation import show_type
+from store.objects import Pool
+from store.types import Row, Type
+from store.values import Value, failure
+
+_HELP = ("-h", "--help")
+_USAGE_ERROR = 2
+
+
+def _dashed(name: str) -> str:
+    """`maxAge` and `max_age` are both `max-age`."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|[\W_]+", "-", name).lower()
+
+
+class _Field:
+    """`key` is its name for click, which takes only identifiers."""
+
+    def __init__(self, pool: Pool, key: str, name: str, type_: Type) -> None:
+        listed, optional = types.arguments_of(types.LIST, type_), words.inside_maybe(type_)
+        if (reading := words.reading(pool, listed[0] if listed else optional or type_)) is None:
+            raise failure("type", f"The argument `{name}` cannot be read as {show_type(type_)}")
+        self.key, self.name, self.reading = key, name, reading
+        self.is_list, self.is_optional, self.is_flag = bool(listed), optional is not None, type_ == types.BOOL
+
+    def operand(self) -> click.Parameter:
+        name = _dashed(self.name).upper()
+        return click.Argument(
+            [self.key],
+            metavar=f"{name}..." if self.is_list else f"[{name}]" if self.is_optional else name,
+            nargs=-1 if self.is_list else 1,
+            required=not self.is_optional,
+            callback=self._value,
+        )
+
+    def option(self) -> click.Parameter:
+        names = [f"--{_dashed(self.name)}", self.key]
+        if self.is_flag:
+            return click.Option(names, is_flag=True)
+        return click.Option(
+            names,
+            metavar=self.reading.label.upper(),
+            multiple=self.is_list,
+            required=not (self.is_list or self.is_optional),
+            help="May be repeated." if self.is_list else None,
+            callback=self._value,
+        )
+
+    def _value(self, _: click.Context, __: click.Parameter, given: Any) -> Value:
+        if self.is_list:
+            return values.make_list([self._read(text) for text in given])
+        return (
+            values.make_maybe(None if given is None else self._read(given)) if self.is_optional else self._read(given)
+        )
+
+    def _read(self, text: str) -> Value:
+        if (value := self.reading.read(text)) is None:
+            raise click.BadParameter(f"{excerpt(text)} is not {self.reading.wanted}.")
+        return value
+
+
+def _record(context: Context, row: Row, operands: Sequence[str], program: str, given: Sequence[str]) -> Value:
+    pool = context.linker.pool
+    fields = {name: _Field(pool, f"field{at}", name, type_) for at, (name, type_) in enumerate(row.fields)}
+    placed = [fields[name] for name in operands if name in fields]
+    if len([field for field in placed if field.is_list or field.is_optional]) > 1 and (
+        any(field.is_list for field in placed)
+    ):
+        raise failure("argument", "Beside an operand that is a list, `parseArgs` can take no other list or Maybe")
+    parameters = [field.operand() for field in placed] + [
+        each.option() for each in fields.values() if each not in placed
+    ]
+    command = click.Command(program, params=parameters, add_help_option=False)
+    call = click.Context(command, info_name=program, terminal_width=100)
+    if _asks_for_help(given):
+        _help(context, command.get_help(call))
+    try:
+        command.parse_args(call, list(given))
+    except click.UsageError as error:
+        _refuse(context, f"{error.format_message().removesuffix('.')}\n{command.get_usage(call)}")
+    return {name: call.params[field.key] for name, field in fields.items()}
+
+
+def _asks_for_help(given: Sequence[str]) -> bool:
+    return any(word in _HELP for word in takewhile(lambda word: word != "--", given))
+
+
+def _program(context: Context) -> str:
+    return os.path.basename(context.shell.script.name) or "esther"
+
+
+def _help(context: Context, usage: str) -> NoReturn:
+    """The comment that opens the script says what it is for."""
+    lines = re.sub(r"\A#!.*\s*", "", context.shell.script.text).splitlines()
+    comment = [line[2:].removeprefix(" ") for line in takewhile(lambda line: line.startswith("//"), lines)]
+    files.write_text(context.system, STDOUT, "\n".join([usage, *([""] if comment else []), *comment, ""]))
+    raise Exit(0)
+
+
+def _refuse(context: Context, message: str) -> NoReturn:
+    files.write_text(context.system, STDERR, headline(f"{message}\n`{_program(context)} --help` says more") + "\n")
+    raise Exit(_USAGE_ERROR)
+
+
+def _rows(pool: Pool, type_: Type) -> dict[str, Row | None]:
+    """Return the record of each constructor, or None for one that has no fields."""
+    variants = words.constructors(pool, type_)
+    rows = {name: each[0] for name, each in variants.items() if len(each) == 1 and isinstance(each[0], Row)}
+    if not variants or any(fields and name not in rows for name, fields in variants.items()):
+        advice = "ask for a record, or for a type whose constructors each hold one record or nothing"
+        raise failure("type", f"Arguments cannot be read as {show_type(type_)}\n{advice}")
+    return {name: rows.get(name) for name in sorted(variants)}
+
+
+@action
+def parse(context: Context, code: Type, names: Value) -> Value:
+    given, program, operands = context.shell.arguments, _program(context), list(dict.fromkeys(values.items_of(names)))
+    code = Row(()) if code == types.HIDDEN else code
+    rows = {"": code} if isinstance(code, Row) else _rows(context.linker.pool, code)
+    known = {name for row in rows.values() if row for name, _ in row.fields}
+    if unknown := [name for name in operands if name not in known]:
+        raise failure(
+            "argument", f"`parseArgs` was given the operand `{unknown[0]}`, which is no field of {show_type(code)}"
+        )
+    if isinstance(code, Row):
+        return _record(context, code, operands, program, given)
+    verbs = {_dashed(name): name for name in rows}
+    if not given or given[0] not in verbs:
+        usage = f"Usage: {program} {'|'.join(verbs)} ..."
+        if _asks_for_help(given):
+            _help(context, usage)
+        _refuse(context, (f"There is no command {excerpt(given[0])}" if given else "Missing command") + f"\n{usage}")
+    row = rows[name := verbs[given[0]]]
+    record = _record(context, row or Row(()), operands, f"{program} {given[0]}", given[1:])
+    return (values.constructor(name, 0),) if row is None else (values.constructor(name, 1), record)
+
+
+@action
+def refuse(context: Context, message: str) -> NoReturn:
+    _refuse(context, message)
