@@ -96,29 +96,30 @@ def test_error_bursts(hosts, tmp_path):
         with logs[name].open("a") as log:
             log.write(text)
 
-    def burst(name, tag):
-        """Seven errors leave at least four in a window, even if one ends among them."""
-        append(name, f"INFO no ERRORS\nERROR {tag}\n" * 7)
-        eventually(lambda: re.search(rf'{name} logged [4-7] errors, the last: "ERROR {tag}"\n', report.read_text()))
+    def reported(name, tag):
+        eventually(lambda: f'{name} logged 4 errors, the last: "ERROR {tag}"\n' in report.read_text())
 
     report, logs = tmp_path / "report", {name: host.folder / "app.log" for name, host in hosts.items()}
     for log in logs.values():
         log.write_text("ERROR old\n" * 9)
-    with watching(report, "app.log", "4", "500ms", *hosts) as watcher:
-        append("web2", "ERROR few\n" * 3 + "INFO fine\n" * 9)
-        burst("web1", "first")
+    with watching(report, "app.log", "4", "1h", *hosts) as watcher:
+        append("web2", "ERROR few\n" * 3 + "INFO no ERRORS\n" * 9)
+        append("web1", "".join(f"ERROR n{count}\n" for count in range(1, 10)))
+        reported("web1", "n4")
         hosts["web3"].kill()
         eventually(lambda: "web3 is not followed" in report.read_text())
-        logs["web1"].rename(tmp_path / "rotated")
-        logs["web1"].write_text("INFO new\n")
-        burst("web1", "rotated")
+        eventually(lambda: is_following(hosts["web2"], logs["web2"]))
+        logs["web2"].rename(tmp_path / "rotated")
+        logs["web2"].write_text("ERROR rotated\n")
+        reported("web2", "rotated")
         hosts["web3"].start()
-        burst("web3", "back")
+        append("web3", "ERROR back\n" * 4)
+        reported("web3", "back")
         watcher.send_signal(signal.SIGINT)
         assert watcher.wait(60) == 130
     assert re.findall(r'(\w+) logged .* (\w+)"\n', report.read_text()) == [
-        ("web1", "first"),
-        ("web1", "rotated"),
+        ("web1", "n4"),
+        ("web2", "rotated"),
         ("web3", "back"),
     ]
     eventually(lambda: not is_following(hosts["web1"], logs["web1"]))
@@ -126,7 +127,7 @@ def test_error_bursts(hosts, tmp_path):
 
 def test_full_disks(hosts):
     hosts["web2"].kill()
-    out, err, status = job("full_disks", "-1", *hosts)
+    out, err, status = job("full_disks", "--", "-1", *hosts)
     assert status == 1 and err.startswith("*** Failed on web2 ***\n")
     percents = [int(percent) for _, _, percent, _ in rows(out)]
     assert percents == sorted(percents, reverse=True)
@@ -245,4 +246,4 @@ def test_rolling_restart(hosts, node):
 )
 def test_bad_arguments_get_the_usage(home, line):
     out, err, status = job(*line.split())
-    assert (out, status) == ("", 1) and f"Usage: {line.split()[0]}.est " in err
+    assert (out, status) == ("", 2) and f"`{line.split()[0]}.est --help` says more" in err

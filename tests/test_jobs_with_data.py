@@ -28,7 +28,7 @@ LATENCY, GIT_LOG, COMMITS = JOBS / "latency_percentiles.est", JOBS / "git_log.es
 def test_a_job_without_arguments_says_how_to_call_it(home, job):
     assert esther("install", GIT_LOG).status == 0
     outcome = esther(job)
-    assert (outcome.out, outcome.status) == ("", 1)
+    assert (outcome.out, outcome.status) == ("", 2)
     assert f"Usage: {job.name}" in outcome.err
 
 
@@ -54,32 +54,32 @@ def files(home):
 
 
 def test_old_files_are_previewed_and_then_archived_and_deleted(files):
-    preview = esther("--dry-run", ARCHIVE, "-my logs", "old:1.tar.gz")
+    preview = esther("--dry-run", ARCHIVE, "--", "-my logs", "old:1.tar.gz")
     assert preview.status == 0, preview.err
     assert all(f"-my logs/{name}\n" in preview.out for name in OLD)
     assert tree("-my logs") == files
     assert not os.path.exists("old:1.tar.gz")
 
-    assert esther(ARCHIVE, "-my logs", "old:1.tar.gz") == (preview.out, "", 0)
+    assert esther(ARCHIVE, "--", "-my logs", "old:1.tar.gz") == (preview.out, "", 0)
     with tarfile.open("old:1.tar.gz") as archive:
         kept = {each.name.removeprefix("./"): archive.extractfile(each).read() for each in archive}
     assert kept == {name: files[name] for name in OLD}
     assert tree("-my logs") == {name: files[name] for name in ("new", "é/new", "link")}
 
-    assert esther(ARCHIVE, "-my logs", "none.tar.gz") == ("0 files, 0 B\n", "", 0)
+    assert esther(ARCHIVE, "--", "-my logs", "none.tar.gz") == ("0 files, 0 B\n", "", 0)
     assert not os.path.exists("none.tar.gz")
 
 
 def test_an_earlier_archive_is_not_overwritten(files):
     Path("old.tar.gz").write_text("earlier")
-    outcome = esther(ARCHIVE, "-my logs", "old.tar.gz")
+    outcome = esther(ARCHIVE, "--", "-my logs", "old.tar.gz")
     assert outcome.status == 1
     assert "old.tar.gz is there already" in outcome.err
     assert (tree("-my logs"), Path("old.tar.gz").read_text()) == (files, "earlier")
 
 
 def test_nothing_is_deleted_if_the_archive_cannot_be_written(files):
-    outcome = esther(ARCHIVE, "-my logs", "nowhere/old.tar.gz")
+    outcome = esther(ARCHIVE, "--", "-my logs", "nowhere/old.tar.gz")
     assert outcome.status == 1
     assert "nowhere/old.tar.gz" in outcome.err
     assert tree("-my logs") == files
@@ -90,7 +90,7 @@ def test_nothing_is_deleted_if_a_file_changes_after_it_was_archived(files):
     Path("bin/sync").write_text("#!/bin/sh\nprintf more >> './-my logs/a b'\n")
     Path("bin/sync").chmod(0o755)
     outcome = esther(
-        ARCHIVE, "-my logs", "old.tar.gz", env={"LC_ALL": "C", "PATH": f"{Path.cwd()}/bin:{os.environ['PATH']}"}
+        ARCHIVE, "--", "-my logs", "old.tar.gz", env={"LC_ALL": "C", "PATH": f"{Path.cwd()}/bin:{os.environ['PATH']}"}
     )
     assert outcome.status == 1
     assert "./a b: Size differs" in outcome.out
@@ -322,7 +322,7 @@ def test_a_saved_wrapper_is_found_by_type_and_runs_on_another_host(node):
     assert esther("install", GIT_LOG).status == 0
     assert esther("store", "find", "Int Path -> IO [Commit]").out.startswith("gitLog :: Path Int -> IO [{hash")
 
-    outcome = esther("--out", "jsonl", COMMITS, "web1", "-my repo", start_new_session=True)
+    outcome = esther("--out", "jsonl", COMMITS, "web1", "--", "-my repo", start_new_session=True)
     assert (outcome.err, outcome.status) == ("", 0)
     commits = [json.loads(line) for line in outcome.out.splitlines()]
     assert [each | {"time": datetime.fromisoformat(each["time"]).timestamp()} for each in commits] == made[:1:-1]
