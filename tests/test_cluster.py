@@ -131,13 +131,19 @@ def test_equal_actions_each_run_and_leave_no_trace(shell, at, tmp_path):
     assert log.read_text() == "xxxx"
     assert shell(f'onCluster {at} (getEnv "LEFT")') == "Nothing :: Maybe String"
     assert shell(f"onCluster {at} (run $(echo hello))").endswith("] hello")
+    assert shell(f'onCluster {at} (setEnv "FAMKE_IDLE_SECONDS" "0" >>| on "localhost" (pure 1))') == "1 :: Int"
     assert 'Cannot read "/no/file"' in failure(shell, f'onCluster {at} (readFile "/no/file")')
 
 
 def test_a_flow_gives_what_it_does_here(shell, at):
     shell('mean = prim "sum" sum &&& prim "length" length >>> prim "divide" (uncurry (/))')
     shell('halve = label (prim "even" isEven) >>> (prim "half" (\\n -> n / 2) ||| prim "same" id)')
-    for flow in "mean", "each halve >>> mean", "constructAll [each halve, idFlow]", 'each (primIO "io" pure)':
+    for flow in (
+        "mean",
+        "each halve >>> mean",
+        "constructAll [each (halve &&& halve), each (idFlow &&& idFlow)]",
+        'each (primIO "io" pure)',
+    ):
         assert shell(f"runFlowOnCluster {at} ({flow}) [1..9]") == shell(f"runFlow ({flow}) [1..9]")
     assert shell(f"runFlowOnCluster {at} (each halve) [1..] |> take 4") == "[1,1,3,2] :: [Int]"
     assert shell(f"$(seq 200000) |> map toInt |> runFlowOnCluster {at} mean") == "100000 :: Int"
@@ -150,6 +156,15 @@ def test_a_flow_runs_each_action_once_and_on_the_workers(shell, cluster, at, tmp
     assert set(map(int, pids)) == {evaluator.pid for evaluator in evaluators(cluster)}
     assert shell.run(f"dryRun (runFlowOnCluster {at} (note &&& note) 0)").status == 0
     assert len((tmp_path / "log").read_text().split()) == 20
+
+
+def test_forks_within_parts_spread_and_effects_keep_their_order(shell, cluster, at):
+    shell('pid = primIO "pid" (\\_ -> getPid)')
+    line = f"runFlowOnCluster {at} (each pid &&& idFlow) [1..8] |> fst |> removeDup |> sort"
+    assert shell(line) == f"[{','.join(map(str, sorted(each.pid for each in evaluators(cluster))))}] :: [Int]"
+    shell('say = primIO "say" (\\s -> println (s +++ ""))')
+    said = shell(f'runFlowOnCluster {at} (each say >>> constFlow "done" >>> say) ["x", "y"]')
+    assert said.splitlines()[2:] == ["done"]
 
 
 def test_a_failing_part_names_itself_and_stops_the_others(shell, at, tmp_path):

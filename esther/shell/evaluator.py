@@ -188,7 +188,8 @@ def main(folder: str, *descriptors: str) -> None:
     for descriptor in orders, lifeline:
         os.set_inheritable(descriptor, False)
     _end_with(lifeline)
-    _Evaluator(os.path.join(folder, "esther")).serve(socket.socket(fileno=orders))
+    os.makedirs(home := os.path.join(folder, "esther"), exist_ok=True)  # An action may need a kernel.
+    _Evaluator(home).serve(socket.socket(fileno=orders))
 
 
 if __name__ == "__main__":

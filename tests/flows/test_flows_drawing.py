@@ -76,6 +76,10 @@ def test_explained_text_reads_back_as_the_same_graph(shell):
 def test_a_name_is_never_taken_for_structure(shell):
     assert explained(shell, 'prim "a >>> b" not >>> prim "" not >>> prim "x\\ny" not') == r'"a >>> b" >>> "" >>> "x\ny"'
     assert explained(shell, 'each (prim "turn over" not) >>> prim "all true" and') == "each (turn over) >>> all true"
+    for name in "idFlow", "each row", "(x", "a, b", "x]", "[(])":
+        assert explained(shell, f'constructAll [prim "{name}" not]') == f'constructAll ["{name}"]'
+    for constant in '[(1,"(")]', '"a, b"', "','", "{a = 1, b = [2]}":
+        assert explained(shell, f"constFlow {constant}") == constant
 
 
 @needs_dot

@@ -38,6 +38,17 @@ def test_parts_go_to_the_hosts_in_turn(shell, node):
         ("constructAll [w, w, w]", "1", '["a1","b1","a1"]'),
         ("productAll [w, w]", "[1, 2]", '["a1","b2"]'),
         ("each w", "[1..5]", '["a1","b2","a3","b4","a5"]'),
+        ("each (w &&& w)", "[1, 2]", '[("a1","b1"),("b2","a2")]'),
+        ("each (w *** w >>> concatFlow) &&& constFlow 0", "[(1, 2), (3, 4)]", '(["a1b2","b3a4"],0)'),
+        ("constFlow 0 &&& each w", "[1..3]", '(0,["b1","a2","b3"])'),
+        (f"w &&& ({INC} >>> labelLeft >>> (w &&& w) ||| (w &&& w))", "1", '("a1",("b2","a2"))'),
+        ("constFlow 0 &&& (w &&& idFlow >>> idFlow *** (w &&& w))", "1", '(0,("b1",("a1","b1")))'),
+        (
+            'while (project1 >>> prim "new" ((==) "")) ((constFlow 1 >>> w) *** (constFlow 2 >>> w))',
+            '("", "")',
+            '("a1","b2")',
+        ),
+        ('each (primIO "whole" (runFlow (w &&& w)))', "[1, 2]", '[("a1","a1"),("b2","b2")]'),
     ]:
         assert shell(f'runFlowOn ["a", "b"] ({flow}) {given}').startswith(f"{expected} ::")
 
@@ -55,6 +66,7 @@ def test_parts_go_to_the_hosts_in_turn(shell, node):
         (f"(project1 >>> projectAt 2) &&& (project2 >>> {INC})", "([1..], 5)"),
         (f"(project1 >>> {TOTAL}) &&& (project2 >>> {TOTAL})", "([1..30000], [2..30000])"),
         (f"constFlow 1 *** {INC}", "(1 / 0, 5)"),
+        (f"each ({INC} >>> constructAll [{INC}, idFlow, {INC}] >>> restFlow >>> productPower 2 {INC})", "[1..9]"),
         (f'each (label (prim "even" isEven) >>> ({INC} +|+ idFlow))', "[1..9]"),
         (f'while (project1 >>> prim "small" (\\n -> n < 4)) ({INC} *** {INC})', "(0, 9)"),
         ('prim "halves" (\\xs -> {odd = filter isOdd xs, even = Just (filter isEven xs)}) &&& idFlow', "[1..9]"),
@@ -74,14 +86,16 @@ def test_it_gives_what_run_flow_gives(shell, flow, given):
 def test_endless_and_slow_streams(shell):
     assert shell(f"{HERE} (each {INC}) [1..] |> take 3") == "[2,3,4] :: [Int]"
     assert shell(f"{HERE} (each {INC} &&& idFlow) [1..] |> zip |> take 2").startswith("[(2,1),(3,2)]")
+    assert shell(f"{HERE} (each ({INC} &&& {INC})) [1..] |> take 2").startswith("[(2,2),(3,3)]")
     slow, sizes = "$(sh -c 'echo a; echo bc; exec sleep 300')", 'each (prim "size" (\\s -> size (s +++ "")))'
     assert shell(f"{slow} |> {HERE} ({sizes}) |> take 2") == "[1,2] :: [Int]"
     assert shell(f"{slow} |> {HERE} ({sizes} &&& idFlow) |> zip |> take 2").startswith('[(1,"a"),(2,"bc")]')
 
 
 def test_actions_run_once_each_and_not_far_ahead(shell):
-    shell('mark = each (primIO "mark" (\\n -> appendFile "marks" (toString (n + 0) +++ "\\n")))')
-    for flow in "mark", "mark &&& idFlow", "mark >>> (constFlow 1 &&& constFlow 2)":
+    shell('note = primIO "mark" (\\n -> appendFile "marks" (toString (n + 0) +++ "\\n"))')
+    shell("mark = each note")
+    for flow in "mark", "mark &&& idFlow", "mark >>> (constFlow 1 &&& constFlow 2)", f"each ({INC} &&& note)":
         shell(f"{HERE} (({flow}) >>> constFlow 0) [1..50]")
         assert sorted(map(int, Path("marks").read_text().split())) == list(range(1, 51))
         os.remove("marks")
@@ -93,6 +107,9 @@ def test_actions_run_once_each_and_not_far_ahead(shell):
     os.remove("marks")
     shell(f"{HERE} mark [1..] |> take 4 |> length")
     assert 4 <= len(Path("marks").read_text().split()) <= 10
+    os.remove("marks")
+    shell(f"{HERE} (each (note >>> constFlow 1 &&& constFlow 2)) [1..] |> take 4 |> length")
+    assert 4 <= len(Path("marks").read_text().split()) <= 40
 
 
 @pytest.mark.parametrize("shape", ["({} *** {}) (1, 2)", '(each (label (prim "one" ((==) 1)) >>> ({} ||| {}))) [1, 2]'])
@@ -110,7 +127,17 @@ def test_failures_of_pure_parts(shell):
     shell(f'raising = {HERE} ({INC} *** prim "up" (\\n -> raise (n + 1) + 0)) (1, 2)')
     assert shell.run("raising").err == '*** From the step "up" on localhost: Exception: 3 :: Int ***\n'
     assert shell("catch raising (\\n -> pure (n, n))") == "(3,3) :: (Int, Int)"
+    assert shell.run(f"{HERE} (projectAt 1 &&& idFlow) [1]").err.startswith('*** The step "projectAt 1" failed on ')
     assert "too short" in shell.run(f"{HERE} (productAll [{INC}, {INC}]) [1]").err
+
+
+def test_an_exception_keeps_its_step_and_host_through_other_parts(shell, node):
+    node("a")
+    shell('up = prim "up" (\\n -> raise (n + 1) + 0)')
+    for flow in f"each (up >>> {INC} &&& {INC})", f"(each up >>> {TOTAL}) &&& constFlow 0":
+        assert (
+            shell.run(f'runFlowOn ["a"] ({flow}) [1]').err == '*** From the step "up" on a: Exception: 2 :: Int ***\n'
+        )
 
 
 def test_missing_and_lost_hosts(shell, node, tmp_path):

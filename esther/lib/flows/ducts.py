@@ -31,7 +31,17 @@ _TRANSPARENT = (values.TUPLE, "Left", "Right", "Just")
 
 
 class Ending(Struct, frozen=True):
+    """How a stream ended. If it failed, `origin` may say in which step."""
+
     exception: Dynamic | None = None
+    origin: str = ""
+
+    @staticmethod
+    def by(error: Exception) -> Ending:
+        return Ending(as_dynamic(error), error.origin if isinstance(error, Raised) else "")
+
+    def of_stream(self, number: int) -> Value:
+        return make_tuple(number, self.exception or UNIT, self.origin)
 
 
 class Outlet(Struct, eq=False):
@@ -77,7 +87,7 @@ class Tap:
         except CATCHABLE as error:
             if values.passes_through(error):
                 raise
-            self.end(Ending(as_dynamic(error)))
+            self.end(Ending.by(error))
             return
         for outlet in [self.outlets[self.count % len(self.outlets)]] if self.deals else self.outlets:
             if not outlet.is_closed:
@@ -172,6 +182,9 @@ class Duct:
         except Raised as error:  # It is for `prepare` to say whether that matters.
             if values.passes_through(error):
                 raise
+            if error.origin:  # Only a stream can carry that along.
+                prepare(value)
+                return self.hole(Tap(value, prepare))
         if type(value) is dict:
             return {name: self.skeleton(part, prepare) for name, part in value.items()}
         if type(value) is tuple and value[0] is CONS:
@@ -188,7 +201,7 @@ class Duct:
         if self.inlets[number].ending is None:
             self.post(Kind.ACCEPTED, make_tuple(number, credit))
 
-    def batches(self, number: int, first_credit: int, blame: Callable[[Dynamic], Raised]) -> streams.Batches:
+    def batches(self, number: int, first_credit: int, blame: Callable[[Dynamic, str], Raised]) -> streams.Batches:
         inlet = self.inlets[number]
         yield ()
         if first_credit:
@@ -202,7 +215,7 @@ class Duct:
             yield batch
         if inlet.ending and inlet.ending.exception:
             self.pump.waiter.flush()
-            raise blame(inlet.ending.exception)
+            raise blame(inlet.ending.exception, inlet.ending.origin)
 
     def note(self, message: Message) -> None:
         """Take in a message about a stream."""
@@ -213,8 +226,8 @@ class Duct:
             case Kind.BATCH, (_, int(number), cells) if 0 <= number < len(self.inlets):
                 items = elements(cells)
                 self.inlets[number].batches.append((items, _cost(len(items), message.size)))
-            case Kind.END, (_, int(number), exception) if 0 <= number < len(self.inlets):
-                self.inlets[number].ending = Ending(exception if isinstance(exception, Dynamic) else None)
+            case Kind.END, (_, int(number), exception, str(origin)) if 0 <= number < len(self.inlets):
+                self.inlets[number].ending = Ending(exception if isinstance(exception, Dynamic) else None, origin)
             case _:
                 raise failure("host", "An unexpected message came")
 
@@ -238,7 +251,7 @@ class Duct:
             fitting = count * _LARGEST_BATCH * _UNIT_BYTES // size
             outlet.size = max(1, min(max(outlet.size, 2 * count), fitting, _LARGEST_BATCH))
         elif outlet.ending:
-            _send(link, Kind.END, make_tuple(number, outlet.ending.exception or UNIT))
+            _send(link, Kind.END, outlet.ending.of_stream(number))
             outlet.is_closed = True
 
 

@@ -1,7 +1,8 @@
 """The parts of a flow as Famke processes: the `Junction` that starts them, and what each one does.
 
 A part is sent its work, and then its input. It answers with its result, and ends once all the lists in that have.
-Input and result are each a tuple: a skeleton, how many holes it has, and for each `Debt` in it, whether it is urgent.
+Input and result are each a tuple that starts with a skeleton, and how many holes it has. The input's ends with how far
+ahead its lists may be read, and the result's says for each `Debt` in it whether it is urgent.
 """
 
 from __future__ import annotations
@@ -14,9 +15,9 @@ from itertools import cycle
 
 from esther.lib import streams
 from esther.lib.context import Context, Debt
-from esther.lib.flows.ducts import WINDOW, Duct, Pump, Tap, filled
+from esther.lib.flows.ducts import WINDOW, Duct, Ending, Pump, Tap, filled
 from esther.lib.hosts import calls, conversation
-from esther.lib.hosts.messages import Kind, Message
+from esther.lib.hosts.messages import NOTHING, Kind, Message
 from esther.lib.hosts.network import PeerLink
 from esther.lib.parallel.feeding import settle
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
@@ -26,7 +27,10 @@ from store.notation import quote
 from store.values import Dynamic, Error, Raised, Value, evaluated, failure, make_tuple
 
 _NAMED = re.compile(r'(The step ".*?" failed)( on .*?)?: ')
+_UNPLACED = re.compile(r'the step ".*"')
 _ACTIONS_AHEAD = 2
+_RESULT = -1
+"""Stands for a stream's number, where it is the result itself that has failed."""
 
 
 class Part(Duct):
@@ -39,10 +43,11 @@ class Part(Duct):
         self.result: tuple[Value, list[bool]] | None = None
         self.is_over = False
 
-    def blame(self, exception: Dynamic) -> Raised:
+    def blame(self, exception: Dynamic, origin: str = "") -> Raised:
         """An `Error` gets the step and the host in its message. Any other exception must stay as it is."""
         if not isinstance(error := evaluated(exception.value), Error):
-            return Raised(exception, origin=f"the step {quote(self.name)} on {self.host}")
+            step = origin or f"the step {quote(self.name)}"
+            return Raised(exception, f"{step} on {self.host}" if _UNPLACED.fullmatch(step) else step)
         if not (named := _NAMED.match(error.message)):
             return failure(error.kind, f"The step {quote(self.name)} failed on {self.host}: {error.message}")
         return failure(error.kind, f"{named[1]}{named[2] or f' on {self.host}'}: {error.message[named.end() :]}")
@@ -78,7 +83,7 @@ class Junction:
     def start(self, part: Part, skeleton: Value) -> None:
         for outlet in part.outlets:  # With two inputs, it may leave one unread while it waits for the other.
             outlet.holds_back = len(part.outlets) == 1
-        part.post(Kind.VALUE, make_tuple(skeleton, len(part.outlets), values.NIL))
+        part.post(Kind.VALUE, make_tuple(skeleton, len(part.outlets), part.window))
         self.pump.start(partial(self._guarded, part, self._attend))
 
     def await_results(self) -> None:
@@ -95,7 +100,8 @@ class Junction:
         except CATCHABLE as error:
             if values.passes_through(error):
                 raise
-            self.pump.error, self.pump.is_stirred = self.pump.error or part.blame(as_dynamic(error)), True
+            blamed = part.blame(as_dynamic(error), Ending.by(error).origin)
+            self.pump.error, self.pump.is_stirred = self.pump.error or blamed, True
             for each in self.parts:
                 each.close()
 
@@ -112,8 +118,8 @@ class Junction:
         match message.kind, message.value:
             case Kind.EXCEPTION, _:
                 raise Raised(message.dynamic)
-            case Kind.END, (_, _, Dynamic() as exception) if not self.is_orderly:
-                raise Raised(exception)
+            case Kind.END, (_, number, Dynamic() as exception, str(origin)) if number == _RESULT or not self.is_orderly:
+                raise Raised(exception, origin)
             case Kind.VALUE, (_, skeleton, int(holes), urgencies):
                 if not holes:
                     link.await_end()
@@ -172,7 +178,7 @@ def _result(context: Context, part: Part) -> Value:
 
 
 def dealt(context: Context, name: str, hosts: Sequence[str], work: Value, acts: bool, cells: list[Value]) -> Value:
-    """Deal a list's elements to a process on each host, whose `work` maps a list, and gather the results in order."""
+    """Deal a list's elements to a process for each of `hosts`, whose `work` maps a list, and gather the results in turn."""
     junction, tap = Junction(context, is_orderly=not acts), Tap(cells.pop(), settle, deals=True)
     for host in hosts:
         part = junction.add(name, host, work, _ACTIONS_AHEAD if acts else WINDOW)
@@ -206,10 +212,10 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
     duct = Duct(pump)
 
     def take_input() -> Value:
-        _, skeleton, holes, _ = link.receive().value
+        _, skeleton, holes, window = link.receive().value
         duct.expect(holes)
         pump.start(listen)
-        return filled(skeleton, [streams.stream(context, duct.batches(at, WINDOW, Raised)) for at in range(holes)])
+        return filled(skeleton, [streams.stream(context, duct.batches(at, window, Raised)) for at in range(holes)])
 
     def listen() -> None:
         while True:
@@ -231,5 +237,9 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
         pump.until(lambda: has_answered and duct.has_sent_all)
     except Exit as leaving:
         raise conversation.exited(leaving) from None
+    except Raised as error:
+        if error.origin:  # An exception's own message has no room for that.
+            link.send(Kind.END, NOTHING, Ending.by(error).of_stream(_RESULT))
+        raise
     finally:
         pump.stop()

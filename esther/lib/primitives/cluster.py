@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import TypeVar
+
+from msgspec.structs import replace
 
 from esther.lib.cluster import cargo, jobs
 from esther.lib.cluster.addresses import cluster_at
@@ -15,8 +18,11 @@ from esther.lib.parallel.cores import Cores
 from esther.lib.parallel.feeding import settle
 from esther.lib.primitives.hosts import pretended
 from esther.runtime.primitive import action, lazy
+from store import codec
 from store.errors import Unsavable
-from store.values import Value, evaluated, force_fully, items_of, make_list
+from store.values import Value, call, evaluated, force_fully, items_of, make_list
+
+_T = TypeVar("_T")
 
 
 @lazy(1, 2)
@@ -66,14 +72,32 @@ def parts(context: Context, address: str, listed: Value) -> Value:
     """Inputs may share thunks, which two strands must not enter. So all are packed before any part starts."""
     cluster, errands = cluster_at(context, address), []
     for _, name, acts, work, share in items_of(listed):
-        settle(share)
         errand = partial(jobs.Errand, context, cluster, [work, share], acts=evaluated(acts), part=evaluated(name))
-        try:
-            errands.append(errand())
-        except Unsavable:  # It is still reading from a source.
-            force_fully(share)
-            errands.append(errand())
+        errands.append(_packed(share, errand))
     return make_list(calls.together(context, [errand.run for errand in errands]))
+
+
+def _packed(share: Value, pack: Callable[[], _T]) -> _T:
+    settle(share)
+    try:
+        return pack()
+    except Unsavable:  # It is still reading from a source.
+        force_fully(share)
+        return pack()
+
+
+@action
+def conduct_all(context: Context, listed: Value) -> Value:
+    """Each has a strand and a scope of its own. An input that can be packed reads from no source that they share."""
+
+    def conduct(work: Value, share: Value) -> Value:
+        return replace(context, sources=[]).complete(call(work, (share,)))
+
+    tasks = []
+    for _, work, share in items_of(listed):
+        _packed(share, partial(codec.write, share, context.linker))
+        tasks.append(partial(conduct, work, share))
+    return make_list(calls.together(context, tasks))
 
 
 @lazy(2, 3)

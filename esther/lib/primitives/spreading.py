@@ -34,15 +34,26 @@ def rota(context: Context, hosts: Value) -> Value:
     return make_maybe(Rota(cycle(names), len(names)))
 
 
+@action
+def rota_of(_: Context, hosts: Value) -> Value:
+    return Rota(cycle(names := items_of(hosts)), len(names))
+
+
+@action
+def turns(_: Context, rota: Rota, count: int) -> Value:
+    return make_list(list(islice(rota.hosts, rota.size + count))[: rota.size])
+
+
 @lazy(1)
 @action
-def together(context: Context, turns: Rota, jobs: Value) -> Value:
-    placed, jobs = [(evaluated(job[1]), next(turns.hosts), job[2], job[3]) for job in items_of(jobs)], None
+def together(context: Context, rota: Rota, jobs: Value) -> Value:
+    placed = [(evaluated(job[1]), next(rota.hosts), evaluated(job[2]), job[3]) for job in items_of(jobs)]
+    del jobs
     return make_list(parts.together(context, placed))
 
 
-@lazy(3, 4)
+@lazy(4)
 @action
-def dealt(context: Context, turns: Rota, name: str, acts: bool, work: Value, items: Value) -> Value:
+def dealt(context: Context, rota: Rota, name: str, acts: bool, work: Value, items: Value) -> Value:
     cells, items = [items], None
-    return parts.dealt(context, name, list(islice(turns.hosts, turns.size)), work, acts, cells)
+    return parts.dealt(context, name, list(islice(rota.hosts, rota.size)), work, acts, cells)
