@@ -9,6 +9,9 @@ import pytest
 from support.processes import eventually, is_running
 from support.shells import ESTHER, esther
 
+from esther.lib.flows.ducts import Outlet, Tap
+from store.values import make_list
+
 WHERE = '(primIO "where" (\\n -> hostName |> \\h -> h <+ (n :: Int)))'
 INC, HERE = '(prim "inc" ((+) 1))', 'runFlowOn ["localhost", "localhost"]'
 TOTAL = '(prim "sum" (\\xs -> sum (xs :: [Int])))'
@@ -90,6 +93,17 @@ def test_endless_and_slow_streams(shell):
     slow, sizes = "$(sh -c 'echo a; echo bc; exec sleep 300')", 'each (prim "size" (\\s -> size (s +++ "")))'
     assert shell(f"{slow} |> {HERE} ({sizes}) |> take 2") == "[1,2] :: [Int]"
     assert shell(f"{slow} |> {HERE} ({sizes} &&& idFlow) |> zip |> take 2").startswith('[(1,"a"),(2,"bc")]')
+
+
+def test_a_dealt_stream_fills_the_batch_of_every_process():
+    tap = Tap(make_list(range(100)), lambda _: None, deals=True)
+    tap.outlets = [Outlet(credit=50, size=4) for _ in range(3)]
+    while tap.demand():
+        tap.draw()
+    assert [outlet.items for outlet in tap.outlets] == [[0, 3, 6, 9], [1, 4, 7, 10], [2, 5, 8, 11]]
+    for outlet in tap.outlets:
+        outlet.items.clear()
+    assert tap.demand() == 12
 
 
 def test_actions_run_once_each_and_not_far_ahead(shell):

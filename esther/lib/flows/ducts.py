@@ -59,6 +59,7 @@ class Inlet(Struct, eq=False):
     """The receiving end. Each batch has the credit that it cost."""
 
     batches: deque[tuple[Sequence[Value], int]]
+    window: int
     ending: Ending | None = None
 
 
@@ -74,7 +75,8 @@ class Tap:
         live = [each for each in self.outlets if not each.is_closed]
         if self.cell is None or any(each.holds_back and len(each.items) >= WINDOW for each in live):
             return 0
-        return max([0, *[min(each.size, each.credit) - len(each.items) for each in live]])
+        wanted = max([0, *[min(each.size, each.credit) - len(each.items) for each in live]])
+        return wanted * len(self.outlets) if self.deals else wanted
 
     def draw(self) -> None:
         try:
@@ -194,15 +196,16 @@ class Duct:
         prepare(value)
         return value
 
-    def expect(self, count: int) -> None:
-        self.inlets += [Inlet(deque()) for _ in range(count)]
+    def expect(self, count: int, window: int) -> None:
+        self.inlets += [Inlet(deque(), window) for _ in range(count)]
 
     def grant(self, number: int, credit: int) -> None:
         if self.inlets[number].ending is None:
             self.post(Kind.ACCEPTED, make_tuple(number, credit))
 
     def batches(self, number: int, first_credit: int, blame: Callable[[Dynamic, str], Raised]) -> streams.Batches:
-        inlet = self.inlets[number]
+        """Credit goes back in lumps. Returned as it was spent, it would keep small batches small for ever."""
+        inlet, owed = self.inlets[number], 0
         yield ()
         if first_credit:
             self.grant(number, first_credit)
@@ -211,7 +214,9 @@ class Duct:
             if not inlet.batches:
                 break
             batch, cost = inlet.batches.popleft()
-            self.grant(number, cost)
+            if (owed := owed + cost) >= inlet.window // 4:
+                self.grant(number, owed)
+                owed = 0
             yield batch
         if inlet.ending and inlet.ending.exception:
             self.pump.waiter.flush()

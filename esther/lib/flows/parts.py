@@ -123,7 +123,7 @@ class Junction:
             case Kind.VALUE, (_, skeleton, int(holes), urgencies):
                 if not holes:
                     link.await_end()
-                part.expect(holes)
+                part.expect(holes, part.window)
                 part.result, self.pump.is_stirred = (skeleton, values.items_of(urgencies)), True
                 for number in range(holes):
                     part.grant(number, part.window)
@@ -178,7 +178,7 @@ def _result(context: Context, part: Part) -> Value:
 
 
 def dealt(context: Context, name: str, hosts: Sequence[str], work: Value, acts: bool, cells: list[Value]) -> Value:
-    """Deal a list's elements to a process for each of `hosts`, whose `work` maps a list, and gather the results in turn."""
+    """Deal a list to a process for each of `hosts`, whose `work` maps a list, and gather the results in turn."""
     junction, tap = Junction(context, is_orderly=not acts), Tap(cells.pop(), settle, deals=True)
     for host in hosts:
         part = junction.add(name, host, work, _ACTIONS_AHEAD if acts else WINDOW)
@@ -213,7 +213,7 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
 
     def take_input() -> Value:
         _, skeleton, holes, window = link.receive().value
-        duct.expect(holes)
+        duct.expect(holes, window)
         pump.start(listen)
         return filled(skeleton, [streams.stream(context, duct.batches(at, window, Raised)) for at in range(holes)])
 
