@@ -101,15 +101,9 @@ class _Painter:
             text = text[:begin] + " " * (end - begin) + text[end:]
         wants_program, subject = True, 0
         for piece in _IN_COMMAND.finditer(text):
-            kind = role = piece.lastgroup or ""
-            if kind in ("joint", "redirection"):
-                role = "operator"
-            elif kind == "assignment":
-                role = "variable" if wants_program else ""
-            elif kind == "word" and (piece[0] in _SH_WORDS if wants_program else subject and piece[0] in ("in", "do")):
+            kind, role = piece.lastgroup, _role_in_command(piece, wants_program)
+            if kind == "word" and (piece[0] in _SH_WORDS if wants_program else subject and piece[0] in ("in", "do")):
                 role = "keyword"
-            elif kind == "word":
-                role = "program" if wants_program else "option" if piece[0].startswith("-") else ""
             self.paint(start + piece.start(), start + piece.end(), role)
             subject = 2 if role == "keyword" and piece[0] in ("for", "case") else max(0, subject - 1)
             goes_on = role == "keyword" and piece[0] not in ("for", "case", "in")
@@ -120,21 +114,26 @@ class _Painter:
     def command(self, start: int, text: str) -> None:
         wants_program = True
         for piece in _IN_COMMAND.finditer(text):
-            kind = role = piece.lastgroup or ""
-            if kind in ("joint", "redirection"):
-                role = "operator"
-            elif kind == "assignment":
-                role = "variable" if wants_program else ""
-            elif kind == "word" and wants_program:
-                role = "program" if self.can_run(piece[0]) else "wrong"
-            elif kind == "word":
-                role = "option" if piece[0].startswith("-") else ""
+            kind, role = piece.lastgroup, _role_in_command(piece, wants_program)
+            if role == "program" and not self.can_run(piece[0]):
+                role = "wrong"
             self.paint(start + piece.start(), start + piece.end(), role)
             wants_program = kind == "joint" or (wants_program and (kind == "assignment" or piece[0] == "time"))
 
     def can_run(self, word: str) -> bool:
         is_expanded = re.search(r"[~*?{\\]", word) is not None
         return is_expanded or word in bare.BUILT_IN or self.knowledge.is_alias(word) or self.knowledge.is_program(word)
+
+
+def _role_in_command(piece: re.Match[str], wants_program: bool) -> str:
+    match piece.lastgroup:
+        case "joint" | "redirection":
+            return "operator"
+        case "assignment":
+            return "variable" if wants_program else ""
+        case "word":
+            return "program" if wants_program else "option" if piece[0].startswith("-") else ""
+    return piece.lastgroup or ""
 
 
 def _role(token: Token, text: str) -> str:
