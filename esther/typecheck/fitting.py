@@ -90,10 +90,8 @@ class Need:
                     return best
 
     def _distance(self, scheme: Scheme) -> int:
-        """Count the parameters too many or too few, and a result that, like a reader's, the caller may choose."""
-        parameters, result = types.signature(scheme.body)
-        is_chosen = bool(parameters) and isinstance(result, Bound) and result not in types.leaves(*parameters)
-        return abs(len(parameters) - self._arity) + is_chosen
+        """Count the parameters too many or too few, and a result that could be anything."""
+        return abs(len(types.signature(scheme.body)[0]) - self._arity) + _is_chosen(scheme)
 
     def _instances_used(self, scheme: Scheme, part: Type) -> int | None:
         """Try a part of a scheme in the hole. Return how many constraints that decides, or None if it fails."""
@@ -156,15 +154,16 @@ class Search:
         if not unifies(ours, theirs):
             return None
         shared, context = _shared(scheme.body, ours) or 0, [each for each in context if each.klass.digest]
+        vagueness, is_telling = _is_chosen(scheme) - 2 * shared, not _never_returns(scheme)
         if not _are_solvable(self._state, context, self._givens, self._span):
             open_ = [each for each in context if not isinstance(types.spine(each.types[0])[0], Rigid)]
             is_possible = _are_solvable(self._state, open_, self._givens, self._span)
-            return (Likeness.CONSTRAINED, -shared) if is_possible else None
+            return (Likeness.CONSTRAINED, vagueness) if is_possible and is_telling else None
         images = [types.resolve(variable) for variable in variables]
         is_renaming = all(isinstance(image, Rigid) for image in images) and len(set(images)) == len(images)
         if is_renaming and len(context) >= len([each for each in self._context if each.klass.digest]):
             return Likeness.SAME if list(order) == sorted(order) else Likeness.REORDERED, 0
-        return None if _never_returns(scheme) else (Likeness.GENERAL, -shared)
+        return (Likeness.GENERAL, vagueness) if is_telling else None
 
 
 def _is_plain(type_: Type) -> bool:
@@ -179,10 +178,20 @@ def _has_row(type_: Type) -> bool:
 
 
 def _never_returns(scheme: Scheme) -> bool:
-    """Whether, like `abort`, it promises a result of any type at all, and has nothing to make one from."""
+    """Whether, like `abort` or `forever`, it promises a value of any type at all, with nothing to make one from."""
     parameters, result = types.signature(scheme.body)
     constrained = [type_ for each in scheme.context if each.klass != types.TC for type_ in each.types]
+    if isinstance(result, App) and isinstance(result.function, Bound):
+        result = result.argument
+    elif given := types.arguments_of(types.IO, result):
+        result, constrained = given[0], [type_ for each in scheme.context for type_ in each.types]
     return isinstance(result, Bound) and result not in types.leaves(*parameters, *constrained)
+
+
+def _is_chosen(scheme: Scheme) -> bool:
+    """Whether, as with a reader, it is the caller who chooses the type of the result."""
+    parameters, result = types.signature(scheme.body)
+    return bool(parameters) and isinstance(result, Bound) and result not in types.leaves(*parameters)
 
 
 def _are_solvable(state: Inference, context: Sequence[Constraint], givens: tuple[Given, ...], span: Span) -> bool:
