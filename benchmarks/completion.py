@@ -1,7 +1,8 @@
 """The time that Tab takes in a store of 10,000 names, of 1,000 different types. `--each` lists the lines.
 
-A prompt reads the names' types while it is idle. Each line is completed after that, then in a new shell that has had
-such a pause, and in one that has had none.
+A prompt reads the names' types while it is idle, and leaves them in the store's cache. Each line is completed after
+that, then in a new shell that has had such a pause, and in one that has had none. With no cache either, a Tab that
+ranks all names takes as long as the first pause.
 """
 
 import os
@@ -81,7 +82,7 @@ def main() -> int:
         report(f"the slowest of {len(LINES)} lines, {NAMES:,} names", max(warm), TARGET, "ms", middle(warm)),
         report("the slowest as a shell's first Tab", max(first), None, "ms", middle(first)),
         report("the same with no pause before it", max(hasty), None, "ms", middle(hasty)),
-        report("the pause in which types are read", pause, None, "ms"),
+        report("the pause in which types are first read", pause, None, "ms"),
     ]
     return 0 if all(results) else 1
 

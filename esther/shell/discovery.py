@@ -27,7 +27,7 @@ _LISTED_FITS, _LISTED_HOLES = 8, 4
 class _Contents(Protocol):
     def scheme(self, key: str) -> Scheme | None: ...
 
-    def last_known(self, key: str) -> Scheme | None:
+    def last_known(self, keys: list[str]) -> list[Scheme | None]:
         """Quicker than `scheme`, and good enough to rank by."""
 
 
@@ -39,7 +39,8 @@ class _InMemory:
     def scheme(self, key: str) -> Scheme | None:
         return self.schemes.get(key)
 
-    last_known = scheme
+    def last_known(self, keys: list[str]) -> list[Scheme | None]:
+        return [self.schemes.get(key) for key in keys]
 
 
 def _schemes_in(layer: Layer) -> dict[str, Scheme]:
@@ -52,27 +53,30 @@ class Names:
 
     def __init__(self, catalogue: Catalogue, layers: Sequence[Layer], prefix: str = "") -> None:
         self._owners: dict[str, _Contents] = {}
+        self._values: list[tuple[_Contents, list[str]]] = []
         for layer in layers:
             contents = catalogue.listing(layer) if isinstance(layer, Folder) else _InMemory(layer)
             keys = contents.keys if isinstance(contents, _InMemory) else contents.files
-            new = [key for key in keys if key.startswith(prefix) and key not in self._owners]
-            self._owners |= dict.fromkeys(sorted(new), contents)
+            new = sorted([key for key in keys if key.startswith(prefix) and key not in self._owners])
+            self._owners |= dict.fromkeys(new, contents)
+            self._values.append((contents, [key for key in new if " " not in key]))
 
     def all(self) -> list[str]:
         return list(self._owners)
 
     def values(self) -> list[str]:
-        return [key for key in self._owners if " " not in key]
+        return [key for _, keys in self._values for key in keys]
 
     def scheme(self, key: str) -> Scheme | None:
         return self._owners[key].scheme(key)
 
     def judged(self, judge: Callable[[Scheme], _T]) -> dict[str, _T]:
         """Judge the type of each value. A type that many have is judged once."""
-        schemes = {key: owner.last_known(key) for key, owner in self._owners.items() if " " not in key}
-        distinct = {id(scheme): scheme for scheme in schemes.values()}
+        schemes = [scheme for owner, keys in self._values for scheme in owner.last_known(keys)]
+        identities = list(map(id, schemes))
+        distinct = dict(zip(identities, schemes, strict=True))
         verdicts = {identity: judge(scheme) for identity, scheme in distinct.items() if scheme}
-        return {key: verdicts[id(scheme)] for key, scheme in schemes.items() if scheme}
+        return {key: verdicts[each] for key, each in zip(self.values(), identities, strict=True) if each in verdicts}
 
 
 def is_operator(name: str) -> bool:

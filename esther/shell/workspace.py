@@ -43,7 +43,8 @@ class Workspace:
         self.context = Context(
             system, self.linker, self.store.path, Waiter(system), ShellState(layers=self.search_path)
         )
-        self.libraries, self.catalogue = Libraries(self.store, self._may_write), Catalogue()
+        self.libraries = Libraries(self.store, self._may_write)
+        self.catalogue = Catalogue(os.path.join(self.store.path, directory.CACHE))
         self._names: dict[Ref, str | None] = {}
         self._optional: dict[str, Layer] = {}
 

@@ -13,6 +13,7 @@ from support.terminal import ENTER, TAB, Terminal
 from esther.lib.manual import SYNTAX, TOUR, Manual
 from esther.shell.completion import bash, complete, preparation
 from store.entries import Instances
+from store.files import TypedFile
 
 CURSOR = "‸"
 SALES = "region,Unit price,amount\nnorth,1.5,20\n"
@@ -120,6 +121,26 @@ def test_an_idle_prompt_reads_every_type_though_names_go_meanwhile(shell, home):
         [],
         [],
     ]
+
+
+def test_a_new_shell_ranks_by_the_types_that_an_earlier_one_kept(shell, home, monkeypatch):
+    shell("flag = True; other = 'c'")
+    for number in range(300):
+        (home / "home" / f"zz{number}").write_bytes((home / "home" / "other").read_bytes())
+    list(preparation(shell.session))
+    shell("zz7 = True")
+    (home / "home" / "zz8").write_bytes((home / "home" / "flag").read_bytes())
+    opened, opening = [], TypedFile.open
+    monkeypatch.setattr(TypedFile, "open", lambda path: opened.append(os.path.basename(path)) or opening(path))
+
+    later = Shell()
+    assert texts(later, "True && zz")[0] == "zz7"
+    assert {name for name in opened if name.startswith("zz")} <= {"zz7", "zz8"}
+    list(preparation(later.session))
+    assert texts(later, "True && zz")[:2] == ["zz7", "zz8"]
+    for cached in (home / "cache").glob("names-*"):
+        cached.write_bytes(cached.read_bytes()[:-9])
+    assert texts(Shell(), "True && zz")[:2] == ["zz7", "zz8"]
 
 
 def test_a_long_list_is_cut_but_keeps_its_common_start(shell):

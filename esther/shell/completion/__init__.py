@@ -6,17 +6,17 @@ import re
 from collections.abc import Iterator
 from typing import Protocol, runtime_checkable
 
+from esther.runtime import limits
 from esther.shell.completion.commands import complete_word, programs
 from esther.shell.completion.expressions import complete_code, fields
 from esther.shell.completion.offers import Completion, offer, shortened
 from esther.shell.completion.paths import escaped
-from esther.shell.completion.request import Request
+from esther.shell.completion.request import Request, recalled_folders
 from esther.shell.completion.sites import Code, Site, String, Words, site_at
 from esther.shell.completion.strings import complete_string
 from esther.shell.session import Session
 from esther.syntax.bare import TAKE_FILES, Owner, is_sh
 from store.errors import StoreError
-from store.folders import Folder
 
 __all__ = ["Completion", "complete", "preparation"]
 
@@ -36,7 +36,8 @@ def complete(session: Session, text: str, position: int) -> list[Completion]:
         return session.completions(text, position)
     request = Request(session, text[:position], text[position:])
     try:
-        offers = _offers(request)
+        with limits.room():
+            offers = _offers(request)
     except (StoreError, RecursionError):
         return []
     distinct: dict[tuple[int, str], Completion] = {}
@@ -47,13 +48,15 @@ def complete(session: Session, text: str, position: int) -> list[Completion]:
 
 def preparation(session: Session) -> Iterator[None]:
     """Read the types that ranking will need, in short steps for an idle prompt. It may be dropped at any of them."""
-    for folder in [layer for layer in session.layers() if isinstance(layer, Folder)]:
-        listing = session.workspace.catalogue.listing(folder)
+    catalogue = session.workspace.catalogue
+    for folder in recalled_folders(session):
+        listing = catalogue.listing(folder)
         for number, key in enumerate(listing.unread()):
             if number % _HEADERS_A_STEP == 0:
                 yield
-            if key in listing.files:
-                listing.last_known(key)
+            listing.read(key)
+        if not session.workspace.system.is_simulated:
+            catalogue.keep(folder)
 
 
 def _offers(request: Request) -> list[Completion]:

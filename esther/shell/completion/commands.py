@@ -11,7 +11,6 @@ from esther.shell.completion.offers import Completion, offer
 from esther.shell.completion.paths import File, escaped, files_after
 from esther.shell.completion.request import Request
 from esther.shell.completion.sites import Words
-from esther.shell.discovery import Names
 from esther.syntax.bare import BUILT_IN, Owner
 from esther.syntax.lexer import KEYWORDS
 
@@ -78,7 +77,7 @@ def _paths(request: Request, words: Words, files: list[File]) -> list[Completion
     is_here = not re.search("[/=]", words.value or "")
     stage = request.before[words.stage : words.start] if words.stage is not None else ""
     is_doubtful = bool(stage) and is_here and request.vocabulary.owner(stage.split()[0]) is Owner.LIBRARY
-    names = set(Names(request.session.workspace.catalogue, request.session.layers()).all() if is_doubtful else ())
+    names = set(request.names().all() if is_doubtful else ())
     for file in files:
         made = _going_on(request, words, file.rest, file.name)
         first = file.name.split(".")[0]

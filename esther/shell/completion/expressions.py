@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 import sys
+from collections import defaultdict
 from functools import cache
 
 from esther.shell.completion import strings
 from esther.shell.completion.needs import need_at
 from esther.shell.completion.offers import Completion, offer, shortened
 from esther.shell.completion.request import Request
-from esther.shell.discovery import CONSTANTS, Names, is_operator
+from esther.shell.discovery import CONSTANTS, is_operator
 from esther.syntax.lexer import KEYWORDS
 from esther.typecheck.fitting import MISFIT, Fit, Grade, Need
 from store import types
@@ -54,7 +55,7 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
 
 def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
     """Within one grade, variables come first, then the more specific types, then the names of nearer layers."""
-    stored = Names(request.session.workspace.catalogue, request.session.layers(), word)
+    stored = request.names(word)
     variables = {name: scheme for name, scheme in (need.locals() if need else ()) if name.startswith(word)}
     constants = {name: scheme for name, scheme in CONSTANTS.items() if name.startswith(word)}
     near = variables | constants
@@ -68,8 +69,10 @@ def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
         for name, scheme in variables.items():
             grade = need.fit(scheme).grade
             fits[name] = MISFIT if grade is Grade.NONE else _VARIABLE_FITS[grade is Grade.APPLIED]
-        fitting = [name for name in names if fits.get(name, MISFIT) != MISFIT]
-        names = list(dict.fromkeys([*sorted(fitting, key=fits.__getitem__), *names]))
+        ranks: dict[Fit, list[str]] = defaultdict(list)
+        for name in names:
+            ranks[fits.get(name, MISFIT)].append(name)
+        names = [name for fit in sorted(ranks) for name in ranks[fit]]
     names += [keyword for keyword in KEYWORDS if word and keyword.startswith(word)]
 
     shown = cache(show_scheme)
@@ -84,7 +87,7 @@ def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
 
 
 def _operators(request: Request, symbols: str) -> list[Completion]:
-    stored = Names(request.session.workspace.catalogue, request.session.layers(), symbols)
+    stored = request.names(symbols)
     start = len(request.before) - len(symbols)
     return [
         offer(name, start, name, show_scheme(scheme)) for name in stored.values() if (scheme := stored.scheme(name))
@@ -92,8 +95,8 @@ def _operators(request: Request, symbols: str) -> list[Completion]:
 
 
 def _types(request: Request, word: str) -> list[Completion]:
-    catalogue, layers, start = request.session.workspace.catalogue, request.session.layers(), len(request.before)
-    keys = [key for prefix in (type_key(word), class_key(word)) for key in Names(catalogue, layers, prefix).all()]
+    start = len(request.before)
+    keys = [key for prefix in (type_key(word), class_key(word)) for key in request.names(prefix).all()]
     return [offer(name, start - len(word), name, kind) for kind, _, name in [key.partition(" ") for key in keys]]
 
 

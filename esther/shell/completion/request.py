@@ -12,9 +12,19 @@ from msgspec import Struct
 from esther.lib.commands.places import Place
 from esther.resolve.environment import Environment
 from esther.resolve.opening import FileProblem
+from esther.shell.discovery import Names
 from esther.shell.session import Session
 from esther.shell.vocabulary import Vocabulary
+from store.folders import Folder
 from store.types import Scheme
+
+
+def recalled_folders(session: Session) -> list[Folder]:
+    """Return the shell's folders of names. Completion only ranks by their types, so it may start from the cache."""
+    folders = [layer for layer in session.layers() if isinstance(layer, Folder)]
+    for folder in folders:
+        session.workspace.catalogue.recall(folder)
+    return folders
 
 
 class Request(Struct, frozen=True):
@@ -29,6 +39,10 @@ class Request(Struct, frozen=True):
     @property
     def vocabulary(self) -> Vocabulary:
         return self.session.vocabulary()
+
+    def names(self, prefix: str = "") -> Names:
+        recalled_folders(self.session)
+        return Names(self.session.workspace.catalogue, self.session.layers(), prefix)
 
     @contextmanager
     def reading(self) -> Iterator[Environment]:

@@ -10,7 +10,6 @@ from esther.shell.completion.offers import Completion, offer, shortened
 from esther.shell.completion.paths import files_after
 from esther.shell.completion.request import Request
 from esther.shell.completion.sites import String, decoded
-from esther.shell.discovery import Names
 from esther.syntax.bare import TAKE_FILES
 from store.notation import quote
 
@@ -51,7 +50,7 @@ def _known(request: Request, start: int, typed: str) -> list[_Choice] | None:
     if _TAKES_HOST.search(context):
         found = _hosts(workspace.store.path)
     elif _TAKES_NAME.search(context):
-        keys = Names(workspace.catalogue, request.session.layers()).all()
+        keys = request.names().all()
         found = {key.rpartition(" ")[2]: "" for key in (*keys, *SYNTAX) if not key.startswith("instance ")}
     elif _TAKES_VARIABLE.search(context):
         found = dict.fromkeys(request.variables(typed), "variable")
