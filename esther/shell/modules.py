@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.source import Source
@@ -16,6 +17,18 @@ from esther.typecheck.units import check_declarations
 from store.entries import Entry
 
 _SUFFIXES = (".est", ".icl")
+
+
+def importable(workspace: Workspace) -> list[str]:
+    """Return the modules that a line at the prompt can name: libraries, and files in the working directory."""
+    found = set(sources.OPTIONAL)
+    with suppress(OSError), os.scandir(workspace.store.programs.path) as programs:
+        found.update([each.name for each in programs if each.is_dir()])
+    with suppress(OSError):
+        found.update(
+            [os.path.splitext(each)[0] for each in workspace.system.list_directory(".") if each.endswith(_SUFFIXES)]
+        )
+    return sorted([name for name in found if name.isidentifier()])
 
 
 class Modules:

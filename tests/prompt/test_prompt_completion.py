@@ -143,6 +143,31 @@ def test_a_new_shell_ranks_by_the_types_that_an_earlier_one_kept(shell, home, mo
     assert texts(Shell(), "True && zz")[:2] == ["zz7", "zz8"]
 
 
+def test_modules_topics_and_what_which_takes(shell):
+    Path("Lamps.est").write_text("")
+    assert texts(shell, "import L") == texts(shell, "import StdEnv, L") == ["LTr", "Lamps"]
+    assert [(each.text, each.detail) for each in offers(shell, "help unzip3")] == [
+        ("unzip3", "[(a, b, c)] -> ([a], [b], [c])")
+    ]
+    assert (texts(shell, "help disow"), texts(shell, "definition Mayb")) == (["disown"], ["Maybe"])
+    assert "mkdir" in texts(shell, "which mkdi")
+
+
+def test_jobs_are_offered_by_number(shell):
+    Path("%file").touch()
+    shell("sh -c : &")
+    for line in "fg ", "bg %", "kill -INT %", "wait %", "disown ":
+        assert [(each.text, each.detail) for each in offers(shell, line)] == [("%1", "sh -c :")], line
+    shell("wait")
+
+
+def test_our_own_commands_need_no_bash_completion(shell, monkeypatch):
+    monkeypatch.setattr(bash, "DEADLINE_SECONDS", 60)
+    Path("fine.est").touch()
+    assert (texts(shell, "esther store fin"), texts(shell, "famke ping loc")) == (["find"], ["localhost"])
+    assert texts(shell, "esther --check fin") == ["fine.est"]
+
+
 def test_a_long_list_is_cut_but_keeps_its_common_start(shell):
     shell("let " + "; ".join(f"name{n:03} = 1" for n in range(300)))
     found = texts(shell, "(name")

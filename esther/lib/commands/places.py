@@ -16,7 +16,7 @@ from esther.lib.context import Context
 from esther.system.interface import System
 
 _DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin"
-_OWN_PROGRAMS = ("esther", "famke")
+OWN_PROGRAMS = ("esther", "famke")
 
 
 class Place(Struct):
@@ -91,7 +91,7 @@ class Place(Struct):
     def programs(self, name: str, search_path: str | None = None) -> Iterator[str]:
         """Yield the executable files that a name could mean, in order."""
         folders = self.search_path() if search_path is None else search_path.split(":")
-        if name in _OWN_PROGRAMS:  # A shell that `bin/esther` started need not have them on its path.
+        if name in OWN_PROGRAMS:  # A shell that `bin/esther` started need not have them on its path.
             folders.append(os.path.dirname(sys.executable))
         for path in [name] if "/" in name else [os.path.join(folder or ".", name) for folder in folders]:
             with suppress(OSError, ValueError):

@@ -55,8 +55,9 @@ def replies(place: Place, earlier: Sequence[str | None], word: str) -> tuple[lis
         return [], True
     words = [*[each if each and _INERT.fullmatch(each) else "_" for each in earlier[1:]], word]
     broken = [piece for each in words for piece in re.findall("=|[^=]+", each) or [""]]  # As readline breaks them.
-    output = _output(
-        [bash, "--norc", "-c", _SCRIPT, "bash", source, program, " ".join([program, *words]), *broken], place
+    output = output_of(
+        [bash, "--norc", "-c", _SCRIPT, "bash", source, program, " ".join([program, *words]), *broken],
+        {name: value for name, value in place.environment.items() if name != "BASH_ENV"},
     )
     option = word[: word.rfind("=") + 1]
     found = [reply.rstrip(" ") for reply in os.fsdecode(output).split("\0") if reply.strip()]
@@ -64,8 +65,7 @@ def replies(place: Place, earlier: Sequence[str | None], word: str) -> tuple[lis
     return [reply for reply in whole if reply.startswith(word)], "/" in found
 
 
-def _output(arguments: list[str], place: Place) -> bytes:
-    environment = {name: value for name, value in place.environment.items() if name != "BASH_ENV"}
+def output_of(arguments: list[str], environment: dict[str, str]) -> bytes:
     nowhere = subprocess.DEVNULL
     try:
         child = subprocess.Popen(

@@ -6,7 +6,9 @@ import os
 import re
 from contextlib import suppress
 
-from esther.shell.completion import bash
+from esther.lib.commands.places import OWN_PROGRAMS
+from esther.lib.jobs.table import Jobs
+from esther.shell.completion import bash, own
 from esther.shell.completion.offers import Completion, offer
 from esther.shell.completion.paths import File, escaped, files_after
 from esther.shell.completion.request import Request
@@ -16,6 +18,7 @@ from esther.syntax.lexer import KEYWORDS
 
 _VARIABLE = re.compile(r"(?<!\\)\$(\{?)(\w*)\Z")
 _TAKE_FOLDERS, _TAKE_VARIABLES = ("cd", "rmdir"), ("export", "unset")
+_TAKE_JOBS, _MAY_TAKE_JOBS = ("fg", "bg", "disown", "jobs"), ("kill", "wait")
 
 
 def complete_word(request: Request, words: Words) -> list[Completion]:
@@ -28,7 +31,9 @@ def complete_word(request: Request, words: Words) -> list[Completion]:
     if written == "~":
         return [offer("~/", words.start, "~/")]
     program = None if words.is_target or not words.earlier else words.earlier[0]
-    if words.is_program and "/" not in value and "=" not in value:
+    if program in _TAKE_JOBS or (program in _MAY_TAKE_JOBS and value.startswith("%")):
+        return _jobs(request, words.start, value)
+    if (words.is_program or program == "which") and "/" not in value and "=" not in value:
         return [_going_on(request, words, name[len(value) :], name, "program") for name in programs(request, value)]
     if program in _TAKE_VARIABLES and "=" not in value:
         return [_going_on(request, words, name[len(value) :], name, "variable") for name in request.variables(value)]
@@ -42,7 +47,7 @@ def complete_word(request: Request, words: Words) -> list[Completion]:
     elif words.is_program and "=" not in value:
         files = [file for file in files if file.is_folder or file.is_program]
     elif program and not system.is_simulated and not (files and "/" in value):
-        found, takes_files = bash.replies(request.place, words.earlier, value)
+        found, takes_files = (own if program in OWN_PROGRAMS else bash).replies(request.place, words.earlier, value)
         replies = {reply.removesuffix("/") for reply in found}
         named = [file for file in files if value + file.rest.rstrip("/") in replies]
         if others := sorted(replies - {value + file.rest.rstrip("/") for file in named}):
@@ -59,6 +64,11 @@ def programs(request: Request, prefix: str) -> list[str]:
             found.update([name for name in names if next(place.programs(os.path.join(folder, name)), None)])
     own = (*BUILT_IN, *place.functions, *place.aliases)
     return sorted(found.union([name for name in own if name.startswith(prefix)]))
+
+
+def _jobs(request: Request, start: int, typed: str) -> list[Completion]:
+    named = {f"%{job.number}": job.shown for job in Jobs.of(request.session.workspace.context).ranked()}
+    return [offer(name, start, name, text, ends_word=True) for name, text in named.items() if name.startswith(typed)]
 
 
 def _going_on(request: Request, words: Words, rest: str, label: str, detail: str = "") -> Completion:

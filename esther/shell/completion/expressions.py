@@ -7,6 +7,8 @@ import sys
 from collections import defaultdict
 from functools import cache
 
+from esther.lib.manual import SYNTAX
+from esther.shell import modules
 from esther.shell.completion import strings
 from esther.shell.completion.needs import need_at
 from esther.shell.completion.offers import Completion, offer, shortened
@@ -25,6 +27,8 @@ _NAME = re.compile(r"[\w`']*\Z")
 _FIELD = re.compile(rf"(?<!\.)(?<!\b\d)\.({_WORD})\Z")
 _UPDATE = re.compile(rf"\{{\s*([\w.]+)\s*&(?:[^{{}}]*,)?\s*(?={_WORD}\Z)")
 _OPERATOR = re.compile(r"[-~@#$%^?!+*<>/|&=:]+\Z")
+_IN_IMPORT = re.compile(r"^import +(?:\w+ *, *)*\w*\Z", re.MULTILINE)
+_AFTER_HELP = re.compile(r"^(?:help|definition) +\w+\Z", re.MULTILINE)
 _IN_TYPE = re.compile(r"::(?:[^()=\n]|:==|\([^()]*\)|\((?=[^)]*\Z))*\Z|^instance\s[^=\n]*\Z|^::.*\Z", re.MULTILINE)
 
 
@@ -33,6 +37,10 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
     word = (_NAME.search(before) or [""])[0]
     if word[:1].isdigit() or word.startswith("'"):
         return []
+    if _IN_IMPORT.search(before):
+        return _modules(request, word)
+    if _AFTER_HELP.search(before):
+        return _topics(request, word)
     if _IN_TYPE.search(re.sub(r'"(?:[^"\\]|\\.)*"', "", before)):
         return _types(request, word)
     if field := _FIELD.search(before):
@@ -98,6 +106,18 @@ def _types(request: Request, word: str) -> list[Completion]:
     start = len(request.before)
     keys = [key for prefix in (type_key(word), class_key(word)) for key in request.names(prefix).all()]
     return [offer(name, start - len(word), name, kind) for kind, _, name in [key.partition(" ") for key in keys]]
+
+
+def _modules(request: Request, word: str) -> list[Completion]:
+    found = modules.importable(request.session.workspace)
+    return [offer(name, len(request.before) - len(word), name, "module") for name in found if name.startswith(word)]
+
+
+def _topics(request: Request, word: str) -> list[Completion]:
+    """Alone on a line, a page's name needs no quotes."""
+    start = len(request.before) - len(word)
+    syntax = [offer(name, start, name) for name in SYNTAX if name.startswith(word)]
+    return [*_names(request, word, None), *_types(request, word), *syntax]
 
 
 def fields(request: Request, start: int, closers: str) -> list[Completion]:
