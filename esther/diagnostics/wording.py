@@ -79,6 +79,7 @@ _COMMANDS = {
     "use-argv": "its words are {{argv {text}}}, and its text for another shell is {{shQuote {text}}}",
     "not-command-input": "`{text} :: {type}` cannot be a command's input, which is [String], String or bytes",
     "unknown-command": "`{name}` is not defined, and is no program either",
+    "no-last-result": "it is the last result, but a command gives none, and a very long one is not kept",
     "run-program": "to run the program of that name, write: !{name} ...",
     "operator-in-command": "`{name}` is Esther's operator, and in a command would redirect a file",
     "values-in-brackets": "put it in braces, or after `ls`, `rm` and their like in brackets: ls (dir </> name)",

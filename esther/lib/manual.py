@@ -27,11 +27,13 @@ Esther is a typed shell: no line runs until its types agree.
   let limit = 10                              a name for this shell only
   text <- readFile "notes"                    names the result of an action
   it                                          the last result
+  total <- sum [1..9999] &                    a job, for `wait total`
   on "localhost" hostName                     runs an action on a host
 
 To find your way:
 
   Tab                                         completes, what fits coming first
+  Up, Ctrl-R                                  bring back earlier lines
   help "foldl"                                a name's type, doc and example
   definition "foldl"                          its source
   map _ ["a"] == [1]                          _ asks what could stand there
@@ -60,6 +62,19 @@ SYNTAX = {
     "> class weight a :: a -> Int\nweight :: a -> Int | weight a",
     "instance": "Defines the functions of a class for a type.\n"
     "> instance zero Bool where zero = False\n> zero || True\nTrue :: Bool",
+    "!": "Makes a command of a stage, even if its first word is also a name.\n> !echo hello\nhello",
+    "&": "Starts a line as a job. A typed line gives a `Process`. See also `jobs`.\n"
+    "> total <- sum [1..100] &\ntotal :: Process Int\n> wait total\n5050 :: Int",
+    "jobs": "Lists the jobs, which `&` and Ctrl-Z make: -l with their processes, -p only those, -r the running, -s the "
+    "stopped. `fg`, `bg`, `wait`, `kill` and `disown` take a job as %2 by its number, %vi by how it starts, or %?text "
+    "by any part.",
+    "fg": "Lets a job go on with the terminal: `fg %2`. The default is the last to stop or start. See `jobs`.",
+    "bg": "Lets a stopped job go on without the terminal: `bg %2`. The default is the last to stop. See `jobs`.",
+    "disown": "Forgets a job, or with -a all of them, so that it outlives the terminal. See `jobs`.",
+    "export": "Sets a variable for this shell and the programs that it starts.\n> export TONE=dry\n> echo $TONE\ndry",
+    "unset": "Removes a variable.\n> unset TONE\n> echo ${TONE:-plain}\nplain",
+    "umask": "Shows or sets the permissions that new files do not get: `umask 022`.",
+    "source": "Runs a script of sh, and keeps the variables that it exports: `source .venv/bin/activate`.",
     "True": "What a condition that holds gives.\n> 1 < 2\nTrue :: Bool",
     "False": "What a condition that fails gives.\n> 1 > 2\nFalse :: Bool",
     "UNIT": "The value that says nothing, and its type.\n> Just UNIT\nJust UNIT :: Maybe UNIT",

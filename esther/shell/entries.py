@@ -31,11 +31,11 @@ def is_unfinished(session: Session, lines: list[str]) -> bool:
 
 
 def is_closed(session: Session, lines: list[str]) -> bool:
-    """Whether an entry that is being typed line by line is over. An empty line ends any but sh's.
+    """Whether an entry that is being typed line by line is over. An empty line ends any but sh's or a quote.
 
     Until then, more guards, alternatives or methods could follow a definition, or a block.
     """
-    if is_open_sh(session, lines):
+    if is_open_sh(session, lines) or _complaint(session, lines) == "unfinished-quote":
         return False
     if not lines[-1].strip():
         return True
@@ -65,14 +65,17 @@ def is_open_sh(session: Session, lines: list[str]) -> bool:
     if document and document[1] not in lines and is_open_sh(session, lines[:1]):
         return True  # Which saves parsing a long one again for each line.
     text = "\n".join(lines) + "\n"
-    if not any(sign in text for sign in bare.SIGNS_OF_SH):
-        return False
+    return any(sign in text for sign in bare.SIGNS_OF_SH) and _complaint(session, lines) == "unfinished-sh"
+
+
+def _complaint(session: Session, lines: list[str]) -> str | None:
+    """Return the code of the problem that parsing meets."""
     try:
         with limits.room():
-            session.parse_line(text[:-1])
+            session.parse_line("\n".join(lines))
     except Exception as error:
-        return isinstance(error, Problem) and error.headline.code == "unfinished-sh"
-    return False
+        return error.headline.code if isinstance(error, Problem) else None
+    return None
 
 
 def is_comment(lines: list[str]) -> bool:

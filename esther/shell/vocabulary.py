@@ -12,6 +12,7 @@ from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
 from esther.diagnostics.spelling import did_you_mean
 from esther.resolve.environment import Layer
+from esther.shell.names import LAST
 from esther.shell.workspace import Workspace
 from esther.syntax import bare
 from esther.syntax.bare import Owner
@@ -19,6 +20,12 @@ from esther.syntax.lexer import KEYWORDS
 from store import types
 from store.entries import ValueName
 from store.errors import StoreError
+
+
+def _slips(word: str) -> list[str]:
+    """Return what was meant if two keys came in the wrong order, or one came twice."""
+    places = range(len(word) - 1) if len(word) > 2 else ()
+    return [word[:at] + (word[at + 1] != word[at]) * word[at + 1] + word[at] + word[at + 2 :] for at in places]
 
 
 class Vocabulary:
@@ -59,6 +66,8 @@ class Vocabulary:
         """Add to a line's problem what its first word suggests: a mistyped program, or one that a name hides."""
         if problem.headline.code in ("sh-syntax", "unfinished-sh", "sh-pipe-inside"):
             return problem
+        if problem.headline.code == "undefined" and problem.headline.facts["name"] == LAST:
+            problem.notes = [Note("no-last-result")]
         first = text.split(maxsplit=1)[0] if text.strip() else ""
         is_plain = re.fullmatch(r"""[^][(){}|\\\n]+""", re.sub(r'".*?"', "", text)) and " = " not in text
         is_understood = problem.headline.code == "unreadable-data"
@@ -69,7 +78,13 @@ class Vocabulary:
             and self.is_program(first)
         ):
             problem.notes += [] if self.is_command(text, 0, True) else [Note("run-program", name=first)]
-        return self.unknown_command(text, problem) or problem
+        problem = self.unknown_command(text, problem) or problem
+        is_first_unknown = (
+            problem.headline.code in ("undefined", "unknown-command") and self.owner(first) is Owner.NOBODY
+        )
+        if is_first_unknown and problem.headline.facts["name"] == first and not problem.notes:
+            problem.notes += [Note("did-you-mean", name=name) for name in _slips(first) if self.is_program(name)][:1]
+        return problem
 
     def unknown_command(self, text: str, problem: Problem) -> Problem | None:
         """A mistyped program makes nonsense of the words after it. Blame the program, and not those."""

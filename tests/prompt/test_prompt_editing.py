@@ -325,6 +325,30 @@ def test_tab_takes_what_is_shared_and_offers_the_rest(terminal):
     assert "20 :: Int" in terminal.lines()
 
 
+def test_a_program_that_is_missing_is_named(shell):
+    for line, missing in ("ls -l | wheer size > 1", "wheer"), ("$(no-such x) |> hd", "no-such"), ("ls -l | cat", ""):
+        assert highlighting.missing_program(line, facts_of(shell.session, line)) == missing
+
+
+@pytest.mark.parametrize(("line", "meant"), [("mkdri new", "mkdir"), ("grpe -r x .", "grep"), ("sedd -n 1p", "sed")])
+def test_a_slip_in_a_programs_name_is_guessed(shell, line, meant):
+    assert f"did you mean `{meant}`?" in shell.run(line).err
+
+
+def test_it_says_why_it_is_missing(shell):
+    shell("echo hello")
+    assert "a command gives none" in shell.run("length it").err
+
+
+def test_habits_from_bash(home):
+    with Terminal() as terminal:
+        terminal.send("printf '[%s]' 'subject\r\rbody' last\r")
+        terminal.wait_for("[subject\n\nbody][last]")
+        terminal.wait_for_prompt()
+        terminal.send("echo \x1b. | wheer")
+        terminal.wait_for("echo last | wheer\n:: Command, but the program `wheer` is not found")
+
+
 def test_a_long_hint_keeps_its_start_and_its_end():
     hint = hints.Hint("error", "Cannot apply " + "this and that; " * 20 + "did you mean `qty`?")
     first, _, last = rows = hint.rows(40, 3)

@@ -159,6 +159,8 @@ def _analysis(session: Session, text: str) -> Analysis:
         with limits.room():
             facts = facts_of(session, text)
             hint = hints.hint(session, text)
+            if hint.role == "type" and (missing := highlighting.missing_program(text, facts)):
+                hint = Hint("error", f"{hint.text}, but the program `{missing}` is not found")
     except _NotForLooking:
         hint = Hint("remark", "This reads from a pipe or a device, so it is checked only when it runs")
     except Exception:  # Running the line will report it.

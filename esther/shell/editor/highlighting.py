@@ -46,6 +46,12 @@ def roles(text: str, knowledge: Knowledge) -> list[str]:
     return painter.roles
 
 
+def missing_program(text: str, knowledge: Knowledge) -> str:
+    """Return the first word that is marked as wrong. In a line that has a type, it can only be a program."""
+    marked = [each if role == "wrong" else "\n" for each, role in zip(text, roles(text, knowledge), strict=True)]
+    return "".join(marked).strip().partition("\n")[0]
+
+
 class _Painter:
     def __init__(self, text: str, knowledge: Knowledge) -> None:
         self.source, self.text, self.knowledge = Source(text), text, knowledge

@@ -77,6 +77,10 @@ class SharedHistory(History, AutoSuggest):
         yield from reversed(self._own)
         yield from (entry for entry in reversed(self._all) if entry not in self._own)
 
+    def get_strings(self) -> list[str]:
+        """Alt-. takes the last word of these."""
+        return list(self.load_history_strings())[::-1]
+
     async def load(self) -> AsyncGenerator[str, None]:
         for entry in list(self.load_history_strings()):
             yield entry
