@@ -78,6 +78,7 @@ _COMMANDS = {
     "command-as-argument": "`{text}` is a Command, which can be spliced only as the first word",
     "use-argv": "its words are {{argv {text}}}, and its text for another shell is {{shQuote {text}}}",
     "not-command-input": "`{text} :: {type}` cannot be a command's input, which is [String], String or bytes",
+    "make-text": "make text of it first: `showTable` or `toCsv` for records, `map toString` for other lists",
     "unknown-command": "`{name}` is not defined, and is no program either",
     "no-last-result": "it is the last result, but a command gives none, and a very long one is not kept",
     "run-program": "to run the program of that name, write: !{name} ...",

@@ -59,7 +59,7 @@ def _feed(state: Inference, term: terms.Term, code: Expr, source: Type, item: Ty
     is_text = data == types.STRING or (isinstance(data, Var) and bool(data.choices) and unifies(data, types.STRING))
     is_bytes = types.canonical(data) in (types.BYTES, types.applied(types.LIST, types.BYTES))
     if not (is_text or is_bytes or unifies(data, commands.LINES)):
-        raise Problem("not-command-input", term.span, text=term.span, type=source)
+        raise Problem("not-command-input", term.span, Note("make-text"), text=term.span, type=source)
     if item is None:
         world = state.name("world")
         code = core.Lambda((world,), core.Construct(values.PAIR, (code, core.Var(world))))

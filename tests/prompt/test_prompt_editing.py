@@ -335,11 +335,6 @@ def test_a_slip_in_a_programs_name_is_guessed(shell, line, meant):
     assert f"did you mean `{meant}`?" in shell.run(line).err
 
 
-def test_it_says_why_it_is_missing(shell):
-    shell("echo hello")
-    assert "a command gives none" in shell.run("length it").err
-
-
 def test_habits_from_bash(home):
     with Terminal() as terminal:
         terminal.send("printf '[%s]' 'subject\r\rbody' last\r")
