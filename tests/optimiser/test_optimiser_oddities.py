@@ -32,6 +32,12 @@ ODD = {
         "go r n = if (n == 0) 0 (r.total + go r (n - 1))\nStart = go (measure settings) 100000",
         "500005000000000",
     ),
+    "a local loop that is inlined late": (
+        "above a b = case filter (\\x -> x > a) b of\n    [] -> a * a + a * 2 + 1\n    [x : _] -> x * x + a\n"
+        "both f x = if (x > 0) (above (f x) (f x |> \\y -> [y, x]) + above x [f 1]) (f (f (f x)))\n"
+        "top n = both (\\x -> x + 1) (sum [x * x \\\\ x <- [1..n]])\nStart = top 3",
+        "481",
+    ),
 }
 
 

@@ -174,8 +174,10 @@ def _join_steps(codes: dict[int, Lambda], members: int, simplifier: Simplifier) 
 
         def joined(leaf: Expr, step: Template = step) -> Expr:
             arguments = core.spine(leaf)[1]
-            is_call = _calls(leaf, step.ref.member) and len(arguments) == len(step.parameters)
-            return simplifier.inline(step, arguments) if is_call else leaf
+            if not _calls(leaf, step.ref.member) or len(arguments) != len(step.parameters):
+                return leaf
+            body = simplifier.inline(step, arguments)
+            return leaf if _has_hidden(body, simplifier.templates) else body
 
         for caller in tail_callers:
             note(caller, -1)
@@ -183,6 +185,11 @@ def _join_steps(codes: dict[int, Lambda], members: int, simplifier: Simplifier) 
             note(caller, 1)
         if not callers[number].total():
             note(number, -1)
+
+
+def _has_hidden(expr: Expr, templates: Templates) -> bool:
+    """Inlining may bring a hidden function to light when it is too late to copy it."""
+    return any((template := templates.get(node)) and template.is_hidden for node in core.walk(expr))
 
 
 def _calls(expr: Expr, number: int) -> bool:
