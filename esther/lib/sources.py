@@ -27,8 +27,9 @@ MODULES = (
 OPTIONAL = {
     "LTr": (
         "Syntax", "Checking", "Writing", "Parsing", "Reading",
-        "Variables", "Sorts", "Calculus", "Subtyping", "Evaluation", "BigStep",
-        "Trees", "Functions", "Forms", "Programs", "Matching", "Search",
+        "Trees", "Functions", "Forms", "Contexts",
+        "Variables", "Sorts", "Calculus", "Grammar", "Subtyping", "BigStep",
+        "Programs", "Matching", "Search",
         "Terms", "Reduction", "Running", "Generating",
         "Clauses", "Prolog", "Latex",
         "Definitions",

@@ -78,6 +78,27 @@ def test_a_wrong_rule_is_found(ask, right, wrong):
     )
 
 
+def test_compositions_apply_their_functions_in_order(ask):
+    """Random terms seldom apply a composition of functions that use their argument, so these are made in turn."""
+    functions = {
+        "(abs (bool.) (b)(if b (false.) (true.)))": lambda b: not b,
+        "(let (true.) (c)(abs (bool.) (b)c))": lambda b: True,
+        "(compose (abs (bool.) (b)b) (abs (bool.) (b)(false.)))": lambda b: False,
+    }
+    written = {True: "(true.)", False: "(false.)"}
+    cases = {
+        f"(app (compose {f} {g}) {written[b]})": written[functions[f](functions[g](b))]
+        for f in functions
+        for g in functions
+        for b in written
+    }
+    results = ask(
+        f"[map (evalIn (style language)) {json.dumps(list(cases))}"
+        " \\\\ language <- [stlcByValue, stlcByName, stlcLazy], style <- [id, toBigStep]]"
+    )
+    assert results == [list(cases.values())] * 6
+
+
 def test_the_seed_decides_the_terms(ask):
     first, other = ask("[take 5 (termsIn systemF 3 seed) \\\\ seed <- [1, 2]]")
     assert ask("take 5 (termsIn systemF 3 1)") == first != other
