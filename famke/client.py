@@ -88,6 +88,8 @@ class Client:
         `cwd` and `env` apply on "localhost" only. With `user`, the process is started through `sudo -n`.
         """
         session, serial = self._session(), names.new_serial()
+        if host != LOCALHOST:
+            session.renew_reply_limit()
         inherited = surroundings.capture(cwd, env) if host == LOCALHOST else None
         request = Spawn(_checked(host), serial, inherited, user if user is None else _checked(user))
         process_id = names.process_id(session.greeting().name if host == LOCALHOST else host, serial)

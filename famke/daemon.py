@@ -14,6 +14,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
+from famke import family
 from famke.address import Address, Lease
 from famke.chute import Chute
 from famke.errors import FamkeError
@@ -30,6 +31,7 @@ def main(home: str, runner: str, stem: str, lock: str, python_path: str) -> None
 
     if os.fork():  # Orphaned, the kernel can never be the starter's zombie.
         os._exit(0)
+    family.unmark()  # It serves others too, so it must not be killed with a process that happened to start it.
     # A caller from ssh finds what a login would: the user's folder, and not the search path that we were lent.
     with suppress(OSError):
         os.chdir(os.path.expanduser("~"))

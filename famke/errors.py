@@ -5,5 +5,9 @@ class FamkeError(Exception):
     """A host, a kernel or a process failed. The text is a capitalised sentence that names the host."""
 
 
+def describe_excess(host: str, limit: int) -> str:
+    return f"The host {host} sent more than {limit // 10**6} MB at once; FAMKE_REPLY_MB sets that limit"
+
+
 def describe_exception(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -1,15 +1,33 @@
 """Killing a process together with its descendants.
 
-Each process leads a session. Its family is that session, and every session that a member's child has founded.
-Members are stopped as they are found, so that none can fork or be orphaned unseen. Only a daemon that has both
-left the session and lost its parent escapes. Without /proc, only the process group can be found.
+Each process leads a session. Its family is that session, every session that a member's child has founded, and whatever
+bears a member's mark. Members are stopped as they are found, so that none can fork or be orphaned unseen. Without
+/proc, only the process group can be found.
+
+The mark is what finds a daemon, which has left both its session and its parent. It is a huge soft limit on file locks,
+which Linux ignores, passes on through fork and exec, and lets us read. Unlike a variable it survives `env -i`, and
+unlike a subreaper it leaves no zombies.
 """
 
 import os
+import resource
 import signal
+import sys
 from contextlib import suppress
 
 _MOST_ROUNDS = 100
+_RLIMIT_LOCKS = 10
+_PID_BITS, _MARK_BITS = 22, 62
+
+
+def mark() -> None:
+    """Mark this process, and all that it starts. The random part tells it from earlier holders of its number."""
+    _limit_locks(1 << _MARK_BITS | int.from_bytes(os.urandom(5)) << _PID_BITS | os.getpid())
+
+
+def unmark() -> None:
+    """From now on, this process has no claim on its daemons, and those that started it have none on it as one."""
+    _limit_locks(None)
 
 
 def kill_family(leader: int) -> None:
@@ -21,27 +39,49 @@ def kill_family(leader: int) -> None:
 
 
 def kill_relatives(leader: int) -> None:
-    members, sessions = {leader}, {leader}
+    members, sessions, marks = {leader}, {leader}, _marks_made_by({leader})
     for _ in range(_MOST_ROUNDS):
-        found = _relatives(members, sessions)
+        found = _relatives(members, sessions, marks)
         if not found:
             break
         for pid in found:
             _signal(pid, signal.SIGSTOP)
         members |= found
+        marks |= _marks_made_by(found)
     for pid in members - {leader}:
         _signal(pid, signal.SIGKILL)
 
 
-def _relatives(members: set[int], sessions: set[int]) -> set[int]:
+def _relatives(members: set[int], sessions: set[int], marks: set[int]) -> set[int]:
     found = set()
     for pid in _all_pids() - members:
         with suppress(OSError):
             session = os.getsid(pid)
-            if session in sessions or (session == pid and _parent_of(pid) in members):
+            is_founder = session == pid and _parent_of(pid) in members
+            if session in sessions or is_founder or (marks and _locks_of(pid) in marks):
                 sessions.add(session)
                 found.add(pid)
     return found
+
+
+def _marks_made_by(pids: set[int]) -> set[int]:
+    """A mark that was only inherited may be another family's."""
+    limits = {pid: _locks_of(pid) for pid in pids}
+    return {limit for pid, limit in limits.items() if limit >> _MARK_BITS == 1 and limit % (1 << _PID_BITS) == pid}
+
+
+def _locks_of(pid: int) -> int:
+    if sys.platform == "linux":
+        with suppress(OSError):
+            return resource.prlimit(pid, _RLIMIT_LOCKS)[0]
+    return 0
+
+
+def _limit_locks(soft: int | None) -> None:
+    if sys.platform == "linux":
+        with suppress(OSError, ValueError):
+            hard = resource.getrlimit(_RLIMIT_LOCKS)[1]
+            resource.setrlimit(_RLIMIT_LOCKS, (soft or hard, hard))
 
 
 def _all_pids() -> set[int]:

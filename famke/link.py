@@ -7,11 +7,13 @@ those of the other side by the negative of their numbers. Nothing here waits or 
 
 from __future__ import annotations
 
+import sys
 from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
-from famke.objects import Exchange
+from famke.errors import describe_excess
+from famke.objects import Exchange, Overflow
 from famke.protocol import (
     BEAT_SECONDS,
     HOST,
@@ -57,7 +59,7 @@ def ignore(*_: object) -> None:
 class Circuit:
     """One end of a conversation. Its handler hears `Close` last, unless this end closes first."""
 
-    __slots__ = ("allowance", "handler", "is_open", "link", "number")
+    __slots__ = ("allowance", "gathered", "handler", "is_open", "link", "number")
 
     def __init__(self, link: Link, number: int, handler: Handler) -> None:
         self.link = link
@@ -65,6 +67,8 @@ class Circuit:
         self.handler = handler
         self.is_open = True
         self.allowance = _ALLOWANCE_BYTES
+        self.gathered = 0
+        """The bytes that have come of a parcel that is not yet whole."""
 
     def send(self, message: Message) -> None:
         if self.is_open:
@@ -99,6 +103,8 @@ class Link:
         """Whether parcels from the other side keep their mark of trust."""
         self.may_command = True
         """Whether the other side may do more than use channels."""
+        self.limit = sys.maxsize
+        """The most bytes of unfinished parcels that the other side may have us hold, and likewise of objects."""
         self.greeting: Hello | None = None
         self.ending: str | None = None
         self.was_dismissed = False
@@ -148,6 +154,8 @@ class Link:
                 self._deliver(circuit, message)
         except ProtocolError as error:
             self.reject(error)
+        except Overflow:
+            self.dismiss(describe_excess(self.name, self.limit))
 
     def beat(self, patience: float, *, wants_echo: bool = False) -> None:
         """Give a sign of life, or give up if the other side has been silent too long."""
@@ -207,7 +215,7 @@ class Link:
                 self.was_dismissed = True
                 self.end(self._localised(reason))
             case Offer() | Need() | Blob() | Forget():
-                self.objects.hear(message)
+                self.objects.hear(message, self.limit)
                 while self._held and not self.objects.is_awaiting_answer and self._try_post(*self._held[0]):
                     self._held.popleft()
             case _:
@@ -224,6 +232,8 @@ class Link:
     def _deliver(self, circuit: Circuit, message: Message) -> None:
         if type(message) is Data:
             circuit.allowance -= cost(message.data)
+            if (circuit.gathered or not message.is_last) and not self._gather(circuit, message):
+                return
             if message.objects or not self.is_trusted:
                 objects = self.objects.resolve(message.objects)
                 message = Data(message.data, message.is_last, objects, message.is_trusted and self.is_trusted)
@@ -235,6 +245,17 @@ class Link:
         if circuit.allowance < 0:
             raise ProtocolError("it sent more than its credit allows")
         circuit.handler(message)
+
+    def _gather(self, circuit: Circuit, piece: Data) -> bool:
+        """Count a piece of a long parcel, and tell whether it fits. If not, its circuit is closed at both ends."""
+        circuit.gathered += len(piece.data)
+        if sum([each.gathered for each in self.circuits.values()]) > self.limit:
+            handler, excess = circuit.handler, Close(describe_excess(self.name, self.limit))
+            circuit.send(excess)
+            handler(excess)
+        elif piece.is_last:
+            circuit.gathered = 0
+        return circuit.is_open
 
     def _localised(self, reason: str) -> str:
         return presentable(reason.replace(HOST, self.name))

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from famke import files, hosts, keys
+from famke import files, hosts, keys, settings
 from famke.errors import FamkeError
 from famke.link import Circuit, Link
 from famke.loop import Loop
@@ -45,6 +45,7 @@ class Network:
         self._loop = loop
         self._home = home
         self._patience = patience
+        self._reply_limit = settings.reply_bytes()
         self._hello = hello
         self._on_request = on_request
         self._calls: dict[str, _Call] = {}
@@ -69,9 +70,10 @@ class Network:
         return name in self._hosts
 
     def call(self, name: str, asker: Link) -> Link:
-        """Return the link to a host. It has the patience of whoever last asked for it."""
+        """Return the link to a host. It has the patience and the reply limit of whoever last asked for it."""
         wishes = asker.greeting or self._hello()
         call = self._calls.get(name) or self._dial(name, wishes.ssh_agent)
+        call.link.limit = wishes.reply_limit or self._reply_limit
         patience = wishes.patience if wishes.patience >= 1 else self._patience
         if patience != call.patience:
             call.patience = patience

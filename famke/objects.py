@@ -15,6 +15,11 @@ from famke.protocol import CHUNK_BYTES, Blob, Forget, Message, Need, Offer, Prot
 
 _TABLE_BYTES = 16 << 20
 _DIGEST_BYTES = 32
+_BLOCK_BYTES = 4096
+
+
+class Overflow(Exception):
+    """The other side would have us hold more objects than its limit allows."""
 
 
 def digest_of(blob: bytes) -> bytes:
@@ -26,6 +31,7 @@ class Cache:
 
     def __init__(self, folder: str) -> None:
         self._folder = folder
+        self._size: int | None = None
 
     def load(self, digest: bytes) -> bytes | None:
         try:
@@ -35,9 +41,17 @@ class Cache:
             return None
         return blob if digest_of(blob) == digest else None
 
-    def save(self, digest: bytes, blob: bytes) -> None:
+    def save(self, digest: bytes, blob: bytes, limit: int) -> None:
+        """A folder that would pass the limit is emptied first."""
         with suppress(OSError):
             os.makedirs(self._folder, 0o700, exist_ok=True)
+            if self._size is None:
+                self._size = sum([max(each.stat().st_size, _BLOCK_BYTES) for each in os.scandir(self._folder)])
+            self._size += (size := max(len(blob), _BLOCK_BYTES))
+            if self._size > limit:
+                self._size = size
+                for name in os.listdir(self._folder):
+                    os.unlink(os.path.join(self._folder, name))
             with open(os.path.join(self._folder, digest.hex()), "wb") as file:
                 file.write(blob)
 
@@ -53,6 +67,7 @@ class Exchange:
         self._given: dict[bytes, bytes] = {}
         self._given_cost = 0
         self._held: dict[bytes, bytes] = {}
+        self._held_cost = 0
         self._arriving = io.BytesIO()
 
     def name(self, blobs: tuple[bytes, ...]) -> tuple[bytes, ...] | None:
@@ -75,10 +90,11 @@ class Exchange:
         except KeyError:
             raise ProtocolError("a parcel names an object that did not arrive") from None
 
-    def hear(self, message: Offer | Need | Blob | Forget) -> None:
+    def hear(self, message: Offer | Need | Blob | Forget, limit: int) -> None:
+        """The limit is for the objects of one parcel, which come on top of a table that may be almost full."""
         match message:
             case Offer(digests):
-                self._send(Need(tuple(digest for digest in digests if not self._find(digest))))
+                self._send(Need(tuple(digest for digest in digests if not self._find(digest, limit))))
             case Need(digests):
                 if not (self.is_awaiting_answer and self._given.keys() >= set(digests)):
                     raise ProtocolError("it asked for an object that was not offered")
@@ -86,11 +102,13 @@ class Exchange:
                 self._give(self._given[digest] for digest in dict.fromkeys(digests))
             case Blob(data, is_last):
                 self._arriving.write(data)
+                self._charge(len(data), limit)
                 if is_last:
-                    self._keep(self._arriving.getvalue())
+                    self._keep(self._arriving.getvalue(), limit)
                     self._arriving = io.BytesIO()
             case Forget():
                 self._held.clear()
+                self._held_cost = self._arriving.tell()
 
     def _unknown(self, blobs: tuple[bytes, ...]) -> list[bytes]:
         return [blob for blob in dict.fromkeys(blobs) if blob not in self._digests]
@@ -112,16 +130,23 @@ class Exchange:
             for start in range(0, len(blob) or 1, CHUNK_BYTES):
                 self._send(Blob(blob[start : start + CHUNK_BYTES], start + CHUNK_BYTES >= len(blob)))
 
-    def _find(self, digest: bytes) -> bool:
+    def _find(self, digest: bytes, limit: int) -> bool:
         blob = self._given.get(digest)
         if blob is None and self.cache is not None and len(digest) == _DIGEST_BYTES:
             blob = self.cache.load(digest)
         if blob is not None:
             self._held[digest] = blob
+            self._charge(cost(blob), limit)
         return blob is not None
 
-    def _keep(self, blob: bytes) -> None:
+    def _keep(self, blob: bytes, limit: int) -> None:
         digest = digest_of(blob)
         self._held[digest] = blob
+        self._charge(cost(b""), limit)
         if self.cache is not None:
-            self.cache.save(digest, blob)
+            self.cache.save(digest, blob, limit)
+
+    def _charge(self, amount: int, limit: int) -> None:
+        self._held_cost += amount
+        if self._held_cost > limit + _TABLE_BYTES:
+            raise Overflow

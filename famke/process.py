@@ -14,10 +14,9 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import NoReturn
 
-from famke import names, surroundings
+from famke import family, names, surroundings
 from famke.client import Client
 from famke.errors import FamkeError, describe_exception
-from famke.family import kill_relatives
 from famke.link import Circuit, Handler, ignore
 from famke.peer import Parent, Peer
 from famke.protocol import HOST, Ended, Message, Start, presentable
@@ -49,6 +48,7 @@ class Program:
         """With an identity, this is another user's process: it keeps those variables, and stays where it is."""
         status = 1
         try:
+            family.mark()
             os.set_inheritable(link, False)
             if isinstance(sys.stdout, io.TextIOWrapper):
                 sys.stdout.reconfigure(line_buffering=True)
@@ -66,7 +66,7 @@ class Program:
             if reason is None and session.is_usable:
                 status = 0
             elif not session.is_inherited:
-                kill_relatives(os.getpid())  # Now, while those in other sessions are still our children.
+                family.kill_relatives(os.getpid())  # Now, while those in other sessions are still our children.
         finally:
             os._exit(status)
 

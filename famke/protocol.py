@@ -40,6 +40,7 @@ class Hello(_Message, frozen=True):
     name: Name = ""
     patience: float = 0
     ssh_agent: bytes = b""
+    reply_limit: Count = 0
 
 
 class Goodbye(_Message, frozen=True):

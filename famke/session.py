@@ -65,13 +65,13 @@ class Session:
         """Calls into the user's code, which are made between steps by whoever is running. Each removes itself."""
         self.was_hung_up_on = False
         self._patience = settings.timeout_seconds()
+        self.reply_limit = settings.reply_bytes()
         self._wire = Wire(end)
         self._pid = os.getpid()
         self._asked_at = self._read_at = time.monotonic()
         self._sleepers: dict[_Bell, Condition] = {}
         self._spare_bells: list[_Bell] = []
-        agent = os.environb.get(b"SSH_AUTH_SOCK", b"")
-        self.link = Link(self._wire, LOCALHOST, Hello(VERSION, patience=self._patience, ssh_agent=agent))
+        self.link = Link(self._wire, LOCALHOST, self._hello())
         self._wire.flush()
 
     @property
@@ -92,6 +92,12 @@ class Session:
         if self.link.greeting is None:
             raise FamkeError(self.link.ending)
         return self.link.greeting
+
+    def renew_reply_limit(self) -> None:
+        """Follow the setting, so that whoever has just met the limit can raise it and try again."""
+        if self.reply_limit != (limit := settings.reply_bytes()):
+            self.reply_limit = limit
+            self.step(lambda: self.link.say(self._hello()))
 
     def step(self, change: Callable[[], T]) -> T:
         """Make a change, and send what it has to say, as one."""
@@ -138,6 +144,10 @@ class Session:
             self.step(lambda: self.link.end("The client of the kernel on localhost is closed"))
         while self._spare_bells:
             self._spare_bells.pop().close()
+
+    def _hello(self) -> Hello:
+        agent = os.environb.get(b"SSH_AUTH_SOCK", b"")
+        return Hello(VERSION, patience=self._patience, ssh_agent=agent, reply_limit=self.reply_limit)
 
     def _step(self, change: Callable[[], T]) -> T:
         try:

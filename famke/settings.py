@@ -17,6 +17,14 @@ def timeout_seconds() -> float:
     return _seconds("FAMKE_TIMEOUT_SECONDS", default=10, least=1)
 
 
+def reply_bytes() -> int:
+    """Return how much a host that we call may send at once."""
+    text = os.environ.get("FAMKE_REPLY_MB") or "1000"
+    if not (text.isascii() and text.isdigit() and len(text) <= 12 and int(text) > 0):
+        raise FamkeError(f"The setting FAMKE_REPLY_MB must be a whole number above 0, of 1 to 12 digits, not {text!r}")
+    return int(text) * 10**6
+
+
 def runtime_folder() -> str:
     """Return the folder of sockets and locks.
 

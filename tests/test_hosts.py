@@ -2,6 +2,7 @@
 
 import os
 import pwd
+import re
 import signal
 import subprocess
 
@@ -186,3 +187,29 @@ def test_as_user_goes_through_sudo(shell, tmp_path):
     outcome = esther("-c", f'asUser "{me}" $(id -un)', env={"PATH": f"{sudo.parent}:{os.environ['PATH']}"})
     assert outcome == (f'["{me}"] :: [String]\n', "", 0)
     assert (tmp_path / "asked").read_text() == f"-n -u {me}\n"
+
+
+def test_a_host_whose_list_is_too_long_fails_alone(shell, node):
+    node("web1")
+    os.environ["FAMKE_REPLY_MB"] = "1"
+    shell("""long = hostName |> \\h -> [padLeft 50000 'x' (toString n) \\\\ n <- [1..60] | h == "web1"]""")
+    shell('outcomes <- onAll ["web1", "localhost"] long')
+    assert shell("successes outcomes") == '[("localhost",[])] :: [(String, [String])]'
+    assert "The host web1 sent more than 1 MB at once" in shell.run("raiseFailures outcomes").err
+    assert shell('on "web1" long |> map size |> sum') == "3000000 :: Int"
+
+
+def test_a_daemon_ends_with_work_that_is_stopped_but_not_with_work_that_fails(shell):
+    def daemon_of(ending, then):
+        start = f'famkeNewProcess "localhost" (daemon >>= send c >>| {ending} :: IO UNIT)'
+        return int(shell(f"do {{ c <- newChannel; p <- {start}; n <- receive c; {then} p; pure n }}").split()[0])
+
+    shell("""daemon = $(setsid sh -c 'sleep 300 >/dev/null 2>&1 & echo $!') |> \\said -> toInt (last said)""")
+    stopped = daemon_of("sleep 300", "famkeKill")
+    eventually(lambda: not is_running(stopped))
+    raised = shell.run('on "localhost" (daemon >>= \\n -> getPid >>= \\p -> raise (n, p) :: IO UNIT)').err
+    left, process = map(int, re.findall(r"\d+", raised)[:2])
+    eventually(lambda: not os.path.exists(f"/proc/{process}"))
+    for pid in left, daemon_of('abort "no"', "monitor"):
+        assert is_running(pid)
+        os.kill(pid, signal.SIGKILL)

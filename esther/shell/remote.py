@@ -27,6 +27,7 @@ from esther.shell import host_service
 from esther.shell.workspace import Workspace
 from esther.system.real import RealSystem
 from esther.system.simulated import simulating
+from famke import family
 from famke.client import Client, FamkeError, Parcel, Peer
 from store import types, values
 from store.objects import Pool
@@ -94,7 +95,8 @@ def _raise(error: Exception) -> Value:
 def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:
     """The task is taken out of `cells`, so that nothing holds the head of a list that it makes."""
     result = Scheme(0, types.spine(type_)[1][-1])
-    answer = partial(conversation.send_result, context, link, result, settle=link.network.flush)
+    concede = partial(_spare_daemons, link)
+    answer = partial(conversation.send_result, context, link, result, settle=link.network.flush, concede=concede)
     if mode == calls.STAGE:
         code = types.spine(type_)[1][0]
         return answer(lambda: values.call(cells.pop(), (_input(context, link, code),)))
@@ -106,10 +108,18 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
     try:
         values.evaluated(context.complete(cells.pop()))
     except Exit as leaving:
+        concede()
         return conversation.exited(leaving).dynamic if leaving.status else None
     except CATCHABLE as error:
+        concede()
         return as_dynamic(error)
     return None
+
+
+def _spare_daemons(link: PeerLink) -> None:
+    """An action that fails was not told to stop: a service that it has restarted must stay up."""
+    if link.peer.session.is_usable:
+        family.unmark()
 
 
 def _input(context: Context, link: PeerLink, code: Type) -> Value:

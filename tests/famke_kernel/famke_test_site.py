@@ -18,11 +18,13 @@ FAMKE = [os.path.join(os.path.dirname(sys.executable), "famke"), "--runner", RUN
 FOLDER = str(Path(__file__).parent)
 PATIENCE = 30
 
-# Starts children in its own group, in another group and in another session, says all four pids, and stays.
+# Starts children in its own group, in another group and in another session, and a daemon with no parent and no
+# environment. It says all five pids, and stays.
 LINGER = """
 places = [{}, {"process_group": 0}, {"start_new_session": True}]
 children = [subprocess.Popen(["sleep", "60"], **place) for place in places]
-say(" ".join(map(str, [os.getpid(), *(child.pid for child in children)])))
+daemon = int(subprocess.check_output("/bin/sleep 60 >/dev/null & echo $!", shell=True, env={}, start_new_session=True))
+say(" ".join(map(str, [os.getpid(), daemon, *(child.pid for child in children)])))
 time.sleep(60)
 """
 ECHO = "while True: parent.send(parent.receive())"

@@ -5,12 +5,14 @@ import shutil
 import signal
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import pytest
 from famke_test_site import (
     ECHO,
     LINGER,
+    RUNNER,
     Site,
     all_end,
     descriptors,
@@ -95,12 +97,25 @@ def test_the_children_of_a_process_that_returned_live_on(site: Site) -> None:
     os.kill(child, signal.SIGKILL)
 
 
+def test_a_kill_spares_other_daemons_and_a_kernel_that_the_process_started(
+    site: Site, new_site: Callable[..., Site]
+) -> None:
+    other, neighbour = new_site("other"), site.spawn("localhost", LINGER)
+    spared = pids_in(text(neighbour))
+    start = f"from famke.client import Client; Client({str(other.home)!r}, {RUNNER!r}).status('localhost')"
+    peer = site.spawn("localhost", f"{start}\n{LINGER}")
+    pids, kernel = pids_in(text(peer)), other.kernel_pid()
+    site.client.kill(peer.id)
+    assert all_end(*pids)
+    assert all(state(pid) in ("S", "R", "D") for pid in spared) and other.kernel_pid() == kernel
+
+
 def test_the_callers_death_stops_nested_remote_work(site: Site, web: Site) -> None:
     nested = f"p = client.spawn('localhost', cwd='/', env=os.environ, output=print); p.send(Parcel({LINGER.encode()}))"
     caller = site.start_caller("web", f"{nested}; parent.send(p.receive()); time.sleep(60)")
     pids = pids_in(line_of(caller))
     caller.kill()
-    assert len(pids) == 4 and all_end(*pids)
+    assert len(pids) == 5 and all_end(*pids)
 
 
 def test_a_detached_process_outlives_its_parents_kernel(site: Site, web: Site) -> None:

@@ -209,6 +209,36 @@ def test_an_object_crosses_once_and_a_damaged_copy_is_replaced(site: Site, web: 
     assert copy.read_bytes() == blob
 
 
+def test_a_parcel_over_the_limit_fails_alone(site: Site, web: Site, monkeypatch: pytest.MonkeyPatch) -> None:
+    bystander = site.spawn("web", "say(hear())")
+    monkeypatch.setenv("FAMKE_REPLY_MB", "2")
+    peer = site.spawn("web", "say(os.getpid())\nfor n in 0, 0, 1: say('x' * (2_000_000 + n))\ntime.sleep(60)")
+    pid = int(text(peer))
+    assert [len(text(peer)), len(text(peer))] == [2_000_000, 2_000_000]
+    with pytest.raises(FamkeError, match=r"^The host web sent more than 2 MB at once; FAMKE_REPLY_MB sets that limit$"):
+        peer.receive()
+    assert all_end(pid)
+    bystander.send(Parcel(b"still here"))
+    assert text(bystander) == "still here"
+    assert len(site.evaluate("localhost", "'x' * 2_000_001")) == 2_000_001
+    monkeypatch.setenv("FAMKE_REPLY_MB", "3")
+    assert len(site.evaluate("web", "'x' * 2_000_001")) == 2_000_001
+    monkeypatch.setenv("FAMKE_REPLY_MB", "2 GB")
+    with pytest.raises(FamkeError, match="FAMKE_REPLY_MB must be a whole number"):
+        site.evaluate("web", "1")
+    monkeypatch.delenv("FAMKE_REPLY_MB")
+
+
+def test_objects_and_their_cache_keep_to_the_limit(site: Site, web: Site, monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setenv("FAMKE_REPLY_MB", "2")
+    peer = site.spawn("web", "for n in range(25): parent.send(Parcel(b'', [bytes([n]) * 900_000]))")
+    assert [peer.receive().objects[0][0] for _ in range(25)] == list(range(25))
+    assert 0 < sum(path.stat().st_size for path in cached(site)) <= 2_000_000
+    with pytest.raises(FamkeError, match="The host web sent more than 2 MB at once"):
+        site.spawn("web", "parent.send(Parcel(b'', [bytes(20_000_000)]))").receive()
+    assert site.evaluate("web", "1") == "1"
+
+
 def test_different_versions_refuse_each_other(site: Site, web: Site, callee: Mock, context: zmq.Context) -> None:
     future = msgspec.msgpack.encode([0, ["Hello", 99, {"of": "another shape"}]])
     peer = site.client.spawn("mock", cwd="/", env={}, output=print)

@@ -15,11 +15,12 @@ from esther.lib.context import Context
 from esther.lib.hosts import conversation
 from esther.lib.hosts.conversation import scheme_of
 from esther.lib.hosts.messages import Kind, Message
-from esther.lib.hosts.network import Network, PeerLink
+from esther.lib.hosts.network import LOCALHOST, Network, PeerLink
 from esther.system.waiting import Strand
+from famke.errors import describe_excess
 from store import types
 from store.types import Type
-from store.values import Raised, Value, make_tuple, passes_through
+from store.values import Raised, Value, failure, make_tuple, passes_through
 
 RUN, SPAWN, DETACH, STAGE, SHELL, PART = "run", "spawn", "detach", "stage", "shell", "part"
 """A process that is spawned or detached answers `ACCEPTED` first. A stage is sent its input as a list."""
@@ -42,8 +43,18 @@ def request(context: Context, host: str, mode: str, type_: Type, task: Value, us
 
 
 def run_whole(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
+    """A list that is gathered here counts as one reply, so that a host whose list never ends fails alone."""
+    size = 0
+
+    def receive() -> Message:
+        nonlocal size
+        size += (message := link.receive()).size
+        if host != LOCALHOST and size > (limit := link.peer.session.reply_limit):
+            raise failure("host", describe_excess(host, limit))
+        return message
+
     with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
-        result = conversation.receive_whole(context, link, code)
+        result = conversation.receive_whole(context, link, code, receive)
         link.await_end()
         return result
 

@@ -50,11 +50,12 @@ def is_list(type_: Type) -> bool:
 
 def send_result(
     context: Context, link: Link, scheme: Scheme, compute: Callable[[], Value], *, is_whole: bool = False,
-    settle: Callable[[], None] = lambda: None,
+    settle: Callable[[], None] = lambda: None, concede: Callable[[], None] = lambda: None,
 ) -> Dynamic | None:  # fmt: skip
     """Send what `compute` gives, or else the exception that stopped it, which is also returned.
 
-    `settle` is called before the last message, and may still make a failure of it.
+    `settle` is called before the last message, and may still make a failure of it. `concede` is called before a
+    failure is sent.
     """
     mark = len(context.sources)
     try:
@@ -74,6 +75,7 @@ def send_result(
         if values.passes_through(error):
             raise
         exception = exited(error).dynamic if isinstance(error, Exit) else _with_place(error)
+        concede()
         try:
             link.send(Kind.EXCEPTION, exception.scheme, exception.value)
         except CATCHABLE as unsendable:
@@ -161,8 +163,8 @@ def batches(
         yield values.items_of(message.value)
 
 
-def receive_whole(context: Context, link: Link, code: Type) -> Value:
-    first = expected(link, link.receive(), code, Kind.VALUE, Kind.LIST)
+def receive_whole(context: Context, link: Link, code: Type, receive: Callable[[], Message]) -> Value:
+    first = expected(link, receive(), code, Kind.VALUE, Kind.LIST)
     if first.kind is Kind.VALUE:
         return first.value
-    return values.make_list([item for batch in batches(context, link, code) for item in batch])
+    return values.make_list([item for batch in batches(context, link, code, receive) for item in batch])
