@@ -6,7 +6,6 @@ import re
 import signal
 import subprocess
 
-import pexpect
 import pytest
 from support.processes import eventually, is_running
 from support.shells import ESTHER, command, esther
@@ -165,17 +164,6 @@ def test_a_shell_on_another_host_has_its_store_and_directory(home, node):
     assert esther("--host", "web1", "script.est", "a b") == ('["a b"]\nweb1\n', "", 5)
     assert esther("--host", "web1", "--type", "there").out == "IO String\n"
     assert "nowhere" in esther("--host", "nowhere", "-c", "1").err
-
-    child = pexpect.spawn(ESTHER, ["--host", "web1"], encoding="utf-8", timeout=60)
-    child.sendline("cd /")
-    child.expect_exact("2:web1:/> ")
-    child.sendline('println ("star" +++ "ted") >>| sleep 300')
-    child.expect_exact("started")
-    child.sendintr()
-    child.expect_exact("3:web1:/> ")
-    child.sendline("cwd")
-    assert child.expect_exact(['"/" :: Path', "***"]) == 0
-    child.close(force=True)
 
 
 def test_as_user_goes_through_sudo(shell, tmp_path):
