@@ -40,6 +40,16 @@ class Template:
         return self.mentions.get(name, 0) <= 1 or _most_uses(name, self.body, 0) <= 1
 
     @cached_property
+    def takers(self) -> dict[str, list[Expr]]:
+        """For each variable, the tests of it and the calls that it is an argument of."""
+        found: dict[str, list[Expr]] = {}
+        for node in core.walk(self.body):
+            taken = (node.subject,) if isinstance(node, Case) else core.spine(node)[1]
+            for name in {each.name for each in taken if isinstance(each, Var)}:
+                found.setdefault(name, []).append(node)
+        return found
+
+    @cached_property
     def subject(self) -> int | None:
         """The position of the list, if any, that the function takes apart before it does anything else."""
         body = self.body
@@ -179,11 +189,11 @@ class Templates:
     def _is_walked(self, template: Template, name: str) -> bool:
         variable = Var(name)
         walks = core.leaves(template.body).count(variable) if self.produces(template) else 0  # As `++` passes on.
-        for node in core.walk(template.body):
-            if isinstance(node, Case) and node.subject == variable and is_on_list(node):
+        for node in template.takers.get(name, ()):
+            if isinstance(node, Case) and is_on_list(node):
                 tails = [branch.fields[1] for branch in node.branches if branch.fields]
                 walks += not tails or tails[0] not in template.mentions or self._is_walked(template, tails[0])
-            elif isinstance(node, Apply) and variable in node.arguments and (callee := self.get(node.function)):
+            elif isinstance(node, Apply) and (callee := self.get(node.function)):
                 position = node.arguments.index(variable)
                 is_called = callee.is_anonymous or len(callee.parameters) <= len(node.arguments)  # Or soon will be.
                 walks += is_called and position < len(callee.parameters) and self.consumes(callee, position)
