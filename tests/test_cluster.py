@@ -236,6 +236,25 @@ def test_pure_work_survives_a_lost_worker_and_reaches_one_that_joins_late(home, 
         assert results(range(450, 900), lost=second) == expected[450:]
 
 
+def test_a_silent_worker_is_given_up(home, bare):
+    """A healthy worker that a slow machine keeps silent is given up too, so there is always one more."""
+
+    def has_ended():
+        if bare.workers() == [frozen]:
+            bare.add_worker()
+        return shell.poll() is not None
+
+    os.environ["ESTHER_CLUSTER_SILENCE"], os.environ["ESTHER_CLUSTER_TIMEOUT"] = "1.5", "120"
+    (frozen := bare.add_worker()).send_signal(signal.SIGSTOP)
+    with (
+        Client(bare.address, set_as_default=False) as client,
+        started(f'[1..100] |> parFoldOn "{bare.address}" (+) 0') as shell,
+    ):
+        eventually(lambda: not client.nthreads())
+        eventually(has_ended)
+        assert shell.communicate() == ("5050 :: Int\n", "")
+
+
 def test_code_goes_once_to_each_worker(shell, cluster, at):
     def fetched():
         logs = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log)).values()

@@ -15,7 +15,7 @@ from store.notation import quote
 from store.values import failure
 
 _TLS = ("ESTHER_CLUSTER_CA", "ESTHER_CLUSTER_CERT", "ESTHER_CLUSTER_KEY")
-_PATIENCE, _DEFAULT_SECONDS = "ESTHER_CLUSTER_TIMEOUT", "30"
+_PATIENCE, _SILENCE, _DEFAULT_SECONDS = "ESTHER_CLUSTER_TIMEOUT", "ESTHER_CLUSTER_SILENCE", "30"
 _ADDRESS = re.compile(r"(?:(tcp|tls)://)?([A-Za-z0-9_.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})")
 
 
@@ -36,7 +36,8 @@ def cluster_at(context: Context, address: str) -> Cluster:
     if any(paths) and not (authority and certificate):
         raise failure("argument", f"TLS needs both {_TLS[0]} and {_TLS[1]}")
     scheme = found[1] or ("tls" if authority else "tcp")
-    return Cluster(f"{scheme}://{found[2]}:{found[3]}", _patience(context), authority, certificate, key)
+    patience, silence = _seconds(context, _PATIENCE), _seconds(context, _SILENCE)
+    return Cluster(f"{scheme}://{found[2]}:{found[3]}", patience, silence, authority, certificate, key)
 
 
 def _address_in(context: Context, path: str) -> str:
@@ -56,8 +57,8 @@ def _file(context: Context, variable: str) -> str | None:
         return context.system.real_path(path)
 
 
-def _patience(context: Context) -> float:
-    text = context.system.environment().get(_PATIENCE) or _DEFAULT_SECONDS
+def _seconds(context: Context, variable: str) -> float:
+    text = context.system.environment().get(variable) or _DEFAULT_SECONDS
     if not re.fullmatch(r"[0-9]+(\.[0-9]+)?", text) or not 0 < float(text) < math.inf:
-        raise failure("argument", f"{_PATIENCE} must be a number of seconds above 0, but is {quote(text)}")
+        raise failure("argument", f"{variable} must be a number of seconds above 0, but is {quote(text)}")
     return float(text)

@@ -29,6 +29,7 @@ from distributed import Client, Queue, Security
 from distributed.comm import get_address_host_port
 
 from esther.lib.cluster import wire
+from esther.lib.cluster.silence import KEY_PREFIX, Silences
 from esther.lib.cluster.unpickling import Unopened
 
 _ENTRY = "esther.lib.cluster.worker:run"
@@ -100,10 +101,12 @@ class Dispatcher:
         await asyncio.shield(self._connecting)
         clock, patience, slots = asyncio.get_running_loop().time, self._cluster.patience, 0
         last_staffed = clock()
+        silences = Silences(self._client.scheduler, self._cluster.silence / _SECONDS_BETWEEN_LOOKS)
         while True:
             async with self._asking(), asyncio.timeout(patience):
                 workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
                 self._threads = {address: max(1, each["nthreads"]) for address, each in workers.items()}
+                await silences.look(workers)
             if self._threads:
                 last_staffed = clock()
                 if slots != (slots := sum(self._threads.values())):
@@ -195,7 +198,7 @@ def _exception_in(words: Sequence[str]) -> str:
 
 
 def _new_key(kind: str) -> str:
-    return f"esther_{kind}-{uuid4().hex}"
+    return f"{KEY_PREFIX}{kind}-{uuid4().hex}"
 
 
 def _security(cluster: wire.Cluster) -> Any:

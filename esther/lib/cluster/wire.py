@@ -12,10 +12,11 @@ HEADER = 8
 
 
 class Cluster(Struct, frozen=True):
-    """Where a scheduler is. The files are for TLS, and `patience` is in seconds."""
+    """Where a scheduler is. The files are for TLS. `patience` with it, and a worker's `silence`, are in seconds."""
 
     address: str
     patience: float
+    silence: float
     authority: str | None = None
     certificate: str | None = None
     key: str | None = None
