@@ -15,6 +15,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from support.nodes import through_ssh
 from support.processes import eventually
 from support.shells import ESTHER, command, esther
 
@@ -231,6 +232,28 @@ def test_rolling_restart(hosts, node):
         hosts["web5"].kill()
         out, err, status = roll()
         assert (out, status, restarts()) == ("", 1, [2, 2, 2, 2, 1]) and "Failed on web5" in err
+
+
+def test_the_jobs_through_ssh(home, tmp_path):
+    with through_ssh(tmp_path.resolve(), "web1", "web2") as hosts, health_checks(lambda _: 200) as url:
+        counts = sum((write_access_logs(host.folder, name) for name, host in hosts.items()), Counter())
+        assert {url: int(count) for count, url in rows(job("failing_urls", "access.log*", *hosts).out)} == counts
+        assert {host for host, *_ in rows(job("full_disks", "--", "-1", *hosts).out)} == set(hosts)
+
+        assert job("config_drift", "save", "before.dyn", ".", *hosts) == ("", "", 0)
+        assert job("rolling_restart", "touch app.log", url, 2, "web2") == ("web2 is healthy\n", "", 0)
+        ((host, change, file),) = rows(job("config_drift", "compare", "before.dyn").out)
+        assert (host, change, Path(file).name) == ("web2", "added", "app.log")
+
+        def is_reported():
+            with (hosts["web2"].folder / "app.log").open("a") as log:
+                log.write("ERROR disk\n")
+            return "web2 logged" in report.read_text()
+
+        with watching(report := tmp_path / "report", "app.log", "1", "1h", "web2") as watcher:
+            eventually(is_reported)
+            watcher.send_signal(signal.SIGINT)
+            assert watcher.wait(60) == 130
 
 
 @pytest.mark.parametrize(
