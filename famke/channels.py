@@ -114,16 +114,12 @@ class Channels:
         self._published: dict[str, tuple[str, Parcel, Circuit]] = {}
 
     def create(self, circuit: Circuit, token: str) -> None:
-        def hear(message: Message) -> None:
-            if isinstance(message, Close):
-                self._destroy(self._by_alias.pop(alias))
-
         alias = names.alias_of(token)
         if alias in self._by_alias:
             circuit.close(f"The channel exists already on {HOST}")
         else:
             self._by_alias[alias] = _Channel(token)
-            circuit.handler = hear
+            circuit.on_close(lambda: self._destroy(self._by_alias.pop(alias)))
 
     def attach(self, circuit: Circuit, token: str) -> None:
         if channel := self._by_alias.get(names.alias_of(token)):

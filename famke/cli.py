@@ -3,24 +3,21 @@
 import os
 import socket
 import time
-from collections.abc import Callable
 from contextlib import closing
-from typing import Any, TypeVar
 
 import click
 
 from famke import completing, control, hosts, keys, launch, names
 from famke.client import Client
+from famke.completing import Command
 from famke.errors import FamkeError
 from famke.installation import survey
 from famke.protocol import HOST, LOCALHOST, presentable
 from famke.session import wait_plainly
 from store.home import default_home
 
-Command = TypeVar("Command", bound=Callable[..., Any])
-
 DEFAULT_RUNNER = "esther.shell.remote:run"
-DEFAULT_ADDRESS = "127.0.0.1:7411"
+DEFAULT_ADDRESS = f"{hosts.LOOPBACK}:7411"
 
 
 class _Commands(click.Group):

@@ -36,7 +36,7 @@ from famke.protocol import (
     Survey,
     presentable,
 )
-from famke.session import Conversation, Session, Wait, wait_plainly
+from famke.session import Session, Wait, wait_plainly
 
 __all__ = ["Client", "FamkeError", "Parcel", "Peer"]
 
@@ -148,7 +148,7 @@ class Client:
 
     def publish(self, name: str, token: str, parcel: Parcel) -> None:
         """Let callers of this host find a channel by name. The parcel describes its type."""
-        talk = self._begin(Publish(_checked(name), _checked(token)))
+        talk = self._session().begin(Publish(_checked(name), _checked(token)))
         try:
             talk.put(parcel)
             talk.await_reply(Accepted)
@@ -158,7 +158,7 @@ class Client:
 
     def connect(self, host: str, name: str) -> tuple[str, Parcel]:
         """Return the token and the description that were published on a host under a name."""
-        talk = self._begin(Connect(_checked(host), _checked(name)))
+        talk = self._session().begin(Connect(_checked(host), _checked(name)))
         try:
             token = talk.await_reply(Accepted).detail
             talk.session.until(lambda: talk.inbox.parcels or talk.ending)
@@ -181,15 +181,11 @@ class Client:
     # The link
 
     def _ask(self, request: Message, kind: type[T]) -> T:
-        talk = self._begin(request)
+        talk = self._session().begin(request)
         try:
             return talk.await_reply(kind)
         finally:
             talk.hang_up()
-
-    def _begin(self, request: Message) -> Conversation:
-        session = self._session()
-        return session.step(lambda: Conversation(session, partial(session.link.open, request)))
 
     def _session(self) -> Session:
         """Return a session that was alive a moment ago, so that new work does not go to a kernel long dead."""

@@ -12,7 +12,6 @@ from famke import names
 from famke.address import addresses_of, dial, try_lease
 from famke.client import Client
 from famke.errors import FamkeError
-from famke.link import ignore
 from famke.protocol import LOCALHOST, Status, Stop
 from famke.session import Session
 
@@ -47,7 +46,7 @@ def stop(home: str) -> None:
 
 
 def _stop(session: Session) -> None:
-    session.step(lambda: session.link.open(Stop(), ignore))
+    session.begin(Stop())
     session.until(lambda: session.link.ending)
 
 

@@ -155,15 +155,14 @@ class Kernel:
     def _listen_for(self, circuit: Circuit, request: protocol.Listen) -> None:
         """Listen for as long as a `famke serve` lives that found us running."""
 
-        def hear(message: Message) -> None:
-            if isinstance(message, protocol.Close):
-                self._network.stop_listening(f"The host {HOST} has stopped serving")
-                self._served = None
-                self._rename(socket.gethostname())
+        def stop_listening() -> None:
+            self._network.stop_listening(f"The host {HOST} has stopped serving")
+            self._served = None
+            self._rename(socket.gethostname())
 
         accepted = protocol.Accepted(self.listen(request))
         self._loop.soon(lambda: circuit.send(accepted))  # By then, every client has been sent the new name.
-        circuit.handler = hear
+        circuit.on_close(stop_listening)
 
     # Time
 

@@ -85,6 +85,10 @@ class Circuit:
         self.send(message)
         self.close()
 
+    def on_close(self, action: Callable[[], None]) -> None:
+        """Heed nothing but the other end's `Close`."""
+        self.handler = lambda message: action() if isinstance(message, Close) else None
+
     def release(self) -> Handler:
         self.is_open = False
         del self.link.circuits[self.number]

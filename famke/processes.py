@@ -19,7 +19,7 @@ from famke.chute import Chute, Fork, Forked, KillFamily, Note, NotForked, Reaped
 from famke.family import kill_family
 from famke.link import Circuit
 from famke.loop import Loop, Plug
-from famke.protocol import BEAT_SECONDS, HOST, Close, Ended, Message, Running, Spawn
+from famke.protocol import BEAT_SECONDS, HOST, Ended, Running, Spawn
 from famke.relay import Relay, describe_exit
 
 MOST_PROCESSES = 256  # Ends a runaway recursion of processes before it ends the machine.
@@ -82,13 +82,9 @@ class Processes:
                 parent.close(f"Cannot start a process on {HOST}: {error.strerror}")
 
     def monitor(self, circuit: Circuit, serial: str) -> None:
-        def hear(message: Message) -> None:
-            if isinstance(message, Close):
-                self._monitors[serial].discard(circuit)
-
         if serial in self._relays:
             self._monitors.setdefault(serial, set()).add(circuit)
-            circuit.handler = hear
+            circuit.on_close(lambda: self._monitors[serial].discard(circuit))
         elif serial in self._ends:
             circuit.answer(self._ends[serial])
         else:

@@ -77,7 +77,7 @@ class _Search:
         self._asker = asker
         self._on_proof = on_proof
         self._branches: dict[Link, Circuit] = {}
-        asker.handler = self._hear_asker
+        asker.on_close(self.abandon)
 
     def spread(self, question: Locate, links: list[Link]) -> None:
         self._branches = {link: link.open(question, partial(self._hear_branch, link)) for link in links}
@@ -86,10 +86,6 @@ class _Search:
     def abandon(self) -> None:
         for branch in self._branches.values():
             branch.close()
-
-    def _hear_asker(self, message: Message) -> None:
-        if isinstance(message, Close):
-            self.abandon()
 
     def _hear_branch(self, link: Link, message: Message) -> None:
         if isinstance(message, Proof):

@@ -10,14 +10,13 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import closing
-from functools import partial
 
 from famke import daemon, surroundings
 from famke.address import address_of, dial, try_lease
 from famke.errors import FamkeError
 from famke.installation import survey
 from famke.protocol import Accepted, Listen
-from famke.session import Conversation, Session, wait_plainly
+from famke.session import Session, wait_plainly
 
 _RETRY_SECONDS = 0.02
 _MOST_RETRIES = 500
@@ -47,7 +46,7 @@ def serve(home: str, runner: str, address: str, name: str, announce: Callable[[s
 def _borrow(session: Session, request: Listen, announce: Callable[[str], None]) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
-    talk = session.step(lambda: Conversation(session, partial(session.link.open, request)))
+    talk = session.begin(request)
     announce(talk.await_reply(Accepted).detail)
     session.until(lambda: talk.ending)
     if not session.link.was_dismissed:

@@ -11,6 +11,7 @@ import select
 import socket
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 from famke import settings
@@ -102,6 +103,9 @@ class Session:
     def step(self, change: Callable[[], T]) -> T:
         """Make a change, and send what it has to say, as one."""
         return atomically(self._step, change)
+
+    def begin(self, request: Message) -> "Conversation":
+        return self.step(lambda: Conversation(self, partial(self.link.open, request)))
 
     def catch_up(self) -> None:
         """Take in what has arrived, without waiting."""

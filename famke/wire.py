@@ -9,6 +9,7 @@ import socket
 import time
 from contextlib import suppress
 
+from famke import framing
 from famke.protocol import check_size
 
 _HEADER_BYTES = 4
@@ -74,14 +75,8 @@ class Wire:
         unread = self._unread
         if len(unread) < _HEADER_BYTES:
             return None
-        size = int.from_bytes(unread[:_HEADER_BYTES])
-        check_size(size)
-        end = _HEADER_BYTES + size
-        if len(unread) < end:
-            return None
-        frame = unread[_HEADER_BYTES:end]
-        del unread[:end]
-        return frame
+        check_size(int.from_bytes(unread[:_HEADER_BYTES]))
+        return framing.take(unread, _HEADER_BYTES)
 
     def skip_past(self, marker: bytes) -> bool:
         """Discard what precedes a marker, and the marker, and tell whether it has come."""

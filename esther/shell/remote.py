@@ -19,7 +19,7 @@ from esther.lib.context import Context
 from esther.lib.flows import parts
 from esther.lib.hosts import calls, conversation
 from esther.lib.hosts.messages import NOTHING, Kind, Packer
-from esther.lib.hosts.network import LOCALHOST, Network, PeerLink
+from esther.lib.hosts.network import Network, PeerLink
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.world import perform
@@ -29,6 +29,7 @@ from esther.system.real import RealSystem
 from esther.system.simulated import simulating
 from famke import family
 from famke.client import Client, FamkeError, Parcel, Peer
+from famke.protocol import LOCALHOST
 from store import types, values
 from store.objects import Pool
 from store.types import Scheme, Type

@@ -15,9 +15,10 @@ from esther.lib.context import Context
 from esther.lib.hosts import conversation
 from esther.lib.hosts.conversation import scheme_of
 from esther.lib.hosts.messages import Kind, Message
-from esther.lib.hosts.network import LOCALHOST, Network, PeerLink
+from esther.lib.hosts.network import Network, PeerLink
 from esther.system.waiting import Strand
 from famke.errors import describe_excess
+from famke.protocol import LOCALHOST
 from store import types
 from store.types import Type
 from store.values import Raised, Value, failure, make_tuple, passes_through

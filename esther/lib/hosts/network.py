@@ -11,11 +11,11 @@ from esther.lib.hosts.messages import NOTHING, Kind, Message, Packer
 from esther.system import files
 from esther.system.waiting import READABLE
 from famke.client import Client, FamkeError, Parcel, Peer
+from famke.protocol import LOCALHOST
 from store.types import ERROR, Scheme
 from store.values import UNIT, Dynamic, Error, Raised, Value, evaluated, failure, passes_through
 
 RUNNER = "esther.shell.remote:run"
-LOCALHOST = "localhost"
 _LONGEST_HELD_LINE = 1 << 16
 _T = TypeVar("_T")
 _Arguments = TypeVarTuple("_Arguments")

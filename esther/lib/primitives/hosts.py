@@ -10,10 +10,11 @@ from msgspec.structs import replace
 from esther.lib.context import Context, ShellState, adopt, reporting
 from esther.lib.hosts import calls, conversation
 from esther.lib.hosts.messages import Kind, Message
-from esther.lib.hosts.network import LOCALHOST, Network
+from esther.lib.hosts.network import Network
 from esther.lib.jobs import results
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.primitive import action, lazy
+from famke.protocol import LOCALHOST
 from store import types, values
 from store.notation import quote
 from store.types import Type

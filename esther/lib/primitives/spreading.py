@@ -10,8 +10,8 @@ from msgspec import Struct
 
 from esther.lib.context import Context
 from esther.lib.flows import parts
-from esther.lib.hosts.network import LOCALHOST
 from esther.runtime.primitive import action, lazy
+from famke.protocol import LOCALHOST
 from store.values import NOTHING, Value, evaluated, failure, items_of, make_list, make_maybe
 
 
