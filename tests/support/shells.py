@@ -6,7 +6,9 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from typing import NamedTuple
+from unittest import mock
 
+from esther.runtime import limits
 from esther.shell import start
 from esther.shell.outcome import attempt
 from store.notation import show_scheme
@@ -41,7 +43,9 @@ class Shell:
         return outcome.out.removesuffix("\n")
 
     def attempt(self, task):
+        """No timer flushes the output, or what a failing line has printed would depend on the machine's speed."""
         with ExitStack() as stack:
+            stack.enter_context(mock.patch.object(limits, "room", lambda *_, room=limits.room: room()))
             files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(2)]
             for descriptor, file in enumerate(files, 1):
                 saved = os.dup(descriptor)
