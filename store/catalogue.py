@@ -14,7 +14,7 @@ from contextlib import suppress
 
 from msgspec import DecodeError, Struct, msgpack
 
-from store import disk, filenames
+from store import cache, filenames
 from store.entries import ValueName
 from store.errors import Malformed, StoreError
 from store.files import VERSION, TypedFile
@@ -115,17 +115,13 @@ class Listing:
             writer.each(list(in_use.values()), writer.scheme)
             inodes, versions = [self._inodes[name] for name in names], [self._versions.get(key, 0) for key in keys]
             types = [positions.get(id(self._known[key]), -1) for key in keys]
-            data = msgpack.encode(_Kept(self._stamp, names, keys, inodes, versions, types, writer.finish()))
-            disk.make_folder(os.path.dirname(path))
-            disk.write_atomically(path, [zlib.crc32(data).to_bytes(4), data], durable=False)
+            kept = _Kept(self._stamp, names, keys, inodes, versions, types, writer.finish())
+            cache.write(path, msgpack.encode(kept))
 
     def recall(self, path: str) -> None:
         """Start from what was kept, unless that is damaged."""
-        with suppress(OSError, DecodeError, Malformed), open(path, "rb") as file:
-            checksum, data = file.read(4), file.read()
-            if zlib.crc32(data).to_bytes(4) != checksum:
-                return
-            kept = msgpack.decode(data, type=_Kept)
+        with suppress(DecodeError, Malformed):
+            kept = msgpack.decode(cache.read(path) or b"", type=_Kept)
             reader = Reader(kept.schemes)
             schemes = reader.each(reader.scheme)
             self._stamp, self._recalled, self._schemes = kept.stamp, kept.keys, {each: each for each in schemes}
@@ -140,8 +136,8 @@ def _key(name: str) -> str:
 
 
 class Catalogue:
-    def __init__(self, cache: str) -> None:
-        self._cache = cache
+    def __init__(self, cache_folder: str) -> None:
+        self._cache_folder = cache_folder
         self._listings: dict[str, Listing] = {}
 
     def listing(self, folder: Folder) -> Listing:
@@ -160,4 +156,4 @@ class Catalogue:
         self.listing(folder).keep(self._path(folder))
 
     def _path(self, folder: Folder) -> str:
-        return os.path.join(self._cache, f"names-{VERSION}-{zlib.crc32(os.fsencode(folder.path)):08x}")
+        return os.path.join(self._cache_folder, f"names-{VERSION}-{zlib.crc32(os.fsencode(folder.path)):08x}")

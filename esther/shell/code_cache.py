@@ -11,17 +11,14 @@ import marshal
 import os
 import pickle
 import sys
-import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from hashlib import sha256
 from typing import Any
 
 from esther.codegen.compiled import Compiled
-from esther.core.suspend import Program
 from esther.runtime.primitive import Primitive
-from store import disk, values
-from store.errors import StoreError
+from store import cache, values
 from store.objects import Pool
 
 _LARGEST = 1 << 15
@@ -55,17 +52,10 @@ class CodeCache:
         self._pool, self._linker, self._primitive, self._may_write = pool, linker, primitive, may_write
 
     def read(self, digest: bytes) -> Compiled | None:
-        with suppress(OSError), open(self._prefix + digest.hex(), "rb") as file:
-            checksum, data = file.read(4), file.read()
-            if data and zlib.crc32(digest + data).to_bytes(4) == checksum:
-                code, program, rest = marshal.loads(data)
-
-                def unpacked() -> Program:
-                    whole: Program = self._unpack(program)
-                    return whole
-
-                return Compiled(code, unpacked, *self._unpack(rest))
-        return None
+        if not (data := cache.read(self._prefix + digest.hex())):
+            return None
+        code, program, rest = marshal.loads(data)
+        return Compiled(code, lambda: self._unpack(program), *self._unpack(rest))
 
     def write(self, digest: bytes, compiled: Compiled, primitives: Mapping[int, str]) -> None:
         """Keep a group that is in the store, and so may be run again. `primitives` has names by `id` of function."""
@@ -74,13 +64,10 @@ class CodeCache:
             and os.path.exists(self._pool.path(digest))
             and len(self._pool.get(digest).data) <= _LARGEST
         ):
-            with suppress(StoreError, pickle.PicklingError):
+            with suppress(pickle.PicklingError):
                 rest = compiled.constants, compiled.values, compiled.imports, compiled.callings, compiled.assumed
                 parts = self._pack(compiled.program(), primitives), self._pack(rest, primitives)
-                data = marshal.dumps((compiled.code, *parts))
-                disk.make_folder(os.path.dirname(self._prefix))
-                checksum = zlib.crc32(digest + data).to_bytes(4)
-                disk.write_atomically(self._prefix + digest.hex(), [checksum, data], durable=False)
+                cache.write(self._prefix + digest.hex(), marshal.dumps((compiled.code, *parts)))
 
     def _pack(self, content: object, primitives: Mapping[int, str]) -> bytes:
         """What running code tells apart with `is` goes by name."""

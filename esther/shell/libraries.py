@@ -15,7 +15,7 @@ from functools import cached_property
 from esther.lib import sources
 from esther.resolve.environment import Layer
 from esther.syntax import tables
-from store import directory, disk
+from store import cache, directory
 from store.entries import Entry
 from store.errors import Inaccessible, StoreError
 from store.folders import Folder
@@ -84,19 +84,14 @@ class Libraries:
         with open(tables.GRAMMAR, "rb") as file:
             version = f"{tables.FORMAT}-{marshal.version}-{zlib.crc32(file.read()):08x}"
         path = os.path.join(self._store.path, directory.CACHE, f"tables-{version}")
-        with suppress(OSError), open(path, "rb") as file:
-            checksum, data = file.read(4), file.read()
-            if data and zlib.crc32(data).to_bytes(4) == checksum:
-                cached: tables.Tables = marshal.loads(data)
-                return cached
+        if data := cache.read(path):
+            cached: tables.Tables = marshal.loads(data)
+            return cached
         made = tables.make_tables()
-        if not self._may_write():
-            return made
-        data = marshal.dumps(made)
-        with suppress(StoreError):
-            self._store.create()
-            disk.make_folder(os.path.dirname(path))
-            disk.write_atomically(path, [zlib.crc32(data).to_bytes(4), data], durable=False)
+        if self._may_write():
+            with suppress(StoreError):
+                self._store.create()
+                cache.write(path, marshal.dumps(made))
         return made
 
 
