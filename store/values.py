@@ -21,7 +21,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from typing import Any, NoReturn
+from types import FrameType
+from typing import Any, NoReturn, Protocol
+from weakref import WeakSet
 
 from msgspec import Struct
 
@@ -118,9 +120,38 @@ def failure(kind: str, message: str) -> Raised:
     return Raised(Dynamic(Error(kind, message), Scheme(0, ERROR)))
 
 
-def running(_: None) -> NoReturn:
-    """The code of a thunk while it is evaluated."""
-    raise failure("cycle", "A value is needed to compute itself\n`n = n + 1` is recursive; `n + 1 >> n` updates")
+class Coroutine(Protocol):
+    """Evaluation that can pause midway, and so leave a thunk `running` that another one needs."""
+
+    def helps_with(self, thunk: Thunk) -> bool:
+        """Bring that thunk nearer to its value, if this can, and tell whether it did."""
+
+
+COROUTINES = WeakSet[Coroutine]()
+"""All that exist. A thunk knows no world through which they could be reached."""
+
+
+def running(thunk: Thunk | None) -> Thunk:
+    """The code of a thunk while it is evaluated. It holds itself, unless it is a knot that is still being decoded."""
+    while thunk is None or thunk.code is running:
+        for each in list(COROUTINES):
+            if thunk is not None and each.helps_with(thunk):
+                break
+        else:
+            hint = "`n = n + 1` is recursive; `n + 1 >> n` updates"
+            raise failure("cycle", f"A value is needed to compute itself\n{hint}")
+    return thunk
+
+
+def is_computing(frame: FrameType | None, thunk: Thunk) -> bool:
+    """Tell whether the stack that ends at a frame is evaluating a thunk, as opposed to waiting for it."""
+    awaited = None
+    while frame is not None:
+        if frame.f_code is force.__code__ and frame.f_locals["thunk"] is thunk and awaited is not thunk:
+            return True
+        awaited = frame.f_locals["thunk"] if frame.f_code is running.__code__ else None
+        frame = frame.f_back
+    return False
 
 
 def failed(error: BaseException) -> NoReturn:
@@ -147,7 +178,7 @@ def force(thunk: Thunk) -> Value:
     if code is None:
         return held
     try:
-        thunk.code, thunk.held = running, None
+        thunk.code, thunk.held = running, thunk
         value = code((held, held := None)[0])
         while type(value) is Thunk:
             code, held = value.code, value.held

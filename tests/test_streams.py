@@ -130,3 +130,20 @@ def test_any_text_is_one_argument_even_through_another_shell(shell, text):
     expected = f"{quote(f'<{text}>')} :: String"
     assert shell(f"capture $(printf '<%s>' {{{quote(text)}}}) |> .out") == expected
     assert shell(f"capture $(sh -c {{shQuote $(printf '<%s>' {{{quote(text)}}})}}) |> .out") == expected
+
+
+@pytest.mark.parametrize(
+    "stage",
+    [
+        "xs |> $(cat)",
+        "parMap id xs",
+        'at "localhost" id xs',
+        "runFlow (primCommand $(cat) &&& primCommand $(cat)) xs |> zip |> map snd",
+        'runFlowOn ["localhost"] (each (prim "same" id)) xs',
+    ],
+)
+def test_a_list_that_a_stage_reads_ahead_can_be_read_beside_it(shell, stage):
+    """The second line comes only when the first has been through the stage, which by then is waiting for more."""
+    source = "$(sh -c 'echo a; until test -e go; do sleep 0.01; done; echo b') |> map toUpperCase"
+    both = 'zip2 xs ys |> mapM_ (\\(x, y) -> println (x +++ y) >>| touch "go")'
+    assert shell(f"{source} |> \\xs -> ({stage}) |> \\ys -> {both}") == "AA\nBB"

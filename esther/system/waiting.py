@@ -3,11 +3,15 @@
 In `source |> map f |> $(cat) |> take 1`, feeding `cat` may be deep inside `f`, waiting for the source, when
 `cat` has a line ready. So such work runs as a `Strand`, a coroutine. Where it would block, it instead tells
 whoever stepped it what it is waiting for, and that one waits for those events along with its own.
+
+A strand may so pause inside a thunk, such as the rest of a list that it reads ahead. Whoever else needs that thunk
+borrows the strand, and steps it until the thunk has its value.
 """
 
 from __future__ import annotations
 
 import _signal  # type: ignore[import-not-found]
+import os
 import select
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +19,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from esther.system.interface import Events, System
-from store.values import Raised, Unwinding, failure
+from store.values import COROUTINES, Raised, Thunk, Unwinding, failure, is_computing, passes_through, running
 
 READABLE, WRITABLE = select.POLLIN, select.POLLOUT
 ABANDONED = select.POLLERR | select.POLLHUP
@@ -86,21 +90,57 @@ class Strand:
         self.flushers: list[Callable[[], None]] = []
         """Those that may have to wait, and so must be called inside the strand."""
         self._coroutine: Any = greenlet.greenlet(task)
+        self._pid, self._is_paused = os.getpid(), False
+        self._lent_for: Thunk | None = None
+        self._error: Exception | None = None
+        """What it raised while it was lent, which is for its next `step`."""
+        COROUTINES.add(self)
 
     @property
     def is_done(self) -> bool:
-        return bool(self._coroutine.dead)
+        return bool(self._coroutine.dead) and self._error is None
 
     def step(self) -> tuple[Events, float | None]:
         """Run until it has to wait, and return what for. One that has just ended asks for no wait at all."""
+        if self._error is not None:
+            error, self._error = self._error, None
+            raise error
         return self._resume(self._coroutine.switch) or ((), 0.0)
 
     def pause(self, events: Events, deadline: float | None) -> None:
-        self._coroutine.parent.switch((events, deadline))
+        self._is_paused = True
+        try:
+            self._coroutine.parent.switch((events, deadline))
+        finally:
+            self._is_paused = False
+
+    def helps_with(self, thunk: Thunk) -> bool:
+        if self._lent_for is not None and self._lent_for.code is not running:
+            self._waiter.pause([], 0.0)  # Its borrower has what it wanted, and may be the one that is inside the thunk.
+            return True
+        if not (self._is_paused and self._pid == os.getpid() and is_computing(self._coroutine.gr_frame, thunk)):
+            return False
+        events, deadline = self._lend(thunk)
+        # No wait follows success, but a new round does: what others were waiting for may be stale by now.
+        self._waiter.pause(events, deadline if thunk.code is running else 0.0)
+        return True
+
+    def _lend(self, thunk: Thunk) -> tuple[Events, float | None]:
+        self._lent_for = thunk
+        try:
+            return self.step()
+        except Exception as error:
+            if passes_through(error):
+                raise
+            self._error = error
+            return (), 0.0
+        finally:
+            self._lent_for = None
 
     def cancel(self) -> None:
         """Unwind it. A value that it was computing fails, like any other that needs a source which was stopped."""
         cancellation = Unwinding(stopped_source().dynamic)
+        self._error = None
         with suppress(Raised):
             while not self.is_done:
                 self._resume(lambda: self._coroutine.throw(cancellation))

@@ -121,7 +121,7 @@ class Pump:
             if self.error is not None:
                 self.stop()
                 raise self.error
-            if self._is_stepping:  # So this is one of our strands, and the others will have their turn.
+            if self._is_stepping or self.waiter.strand in self._strands:  # The others will have their turn.
                 self.waiter.pause([], None)
                 continue
             self._is_stepping, self.is_stirred = True, False
