@@ -44,8 +44,14 @@ class Shell:
 
     def attempt(self, task):
         """No timer flushes the output, or what a failing line has printed would depend on the machine's speed."""
+        room, shell = limits.room, os.getpid()
+
+        def room_without_timer(*on_tick):
+            """A worker that the shell forks keeps its own, which sends the results before an endless item."""
+            return room() if os.getpid() == shell else room(*on_tick)
+
         with ExitStack() as stack:
-            stack.enter_context(mock.patch.object(limits, "room", lambda *_, room=limits.room: room()))
+            stack.enter_context(mock.patch.object(limits, "room", room_without_timer))
             files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(2)]
             for descriptor, file in enumerate(files, 1):
                 saved = os.dup(descriptor)
