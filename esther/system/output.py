@@ -45,9 +45,43 @@ class Output:
                 self._is_busy = False
 
 
+class GzippedOutput(Output):
+    """Each batch is a member of its own, so a file that is added to is whole between any two writes."""
+
+    def __init__(self, system: System, waiter: Waiter, descriptor: int) -> None:
+        super().__init__(system, waiter, descriptor)
+        self._plain = bytearray()
+        self._lacks_member = not system.status(descriptor).st_size  # An empty file is not gzip.
+
+    def write(self, data: bytes) -> None:
+        self._plain += data
+        if len(self._plain) >= _BATCH:
+            self.drain()
+
+    def drain(self) -> None:
+        self._pack()
+        super().drain()
+
+    def offer(self) -> None:
+        self._pack()
+        super().offer()
+
+    def _pack(self) -> None:
+        import zlib
+
+        if (self._plain or self._lacks_member) and not self._is_busy:
+            self._is_busy = True
+            try:
+                self._held += zlib.compress(self._plain, wbits=31)
+                self._plain.clear()
+                self._lacks_member = False
+            finally:
+                self._is_busy = False
+
+
 @contextmanager
-def buffered(system: System, waiter: Waiter, descriptor: int) -> Iterator[Output]:
-    output = Output(system, waiter, descriptor)
+def buffered(system: System, waiter: Waiter, descriptor: int, kind: type[Output] = Output) -> Iterator[Output]:
+    output = kind(system, waiter, descriptor)
     waiter.flushers.append(output.offer)
     try:
         yield output

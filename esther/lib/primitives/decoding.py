@@ -20,15 +20,18 @@ _WIDE = {
 
 
 def unpacked(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
-    """The contents decide. The name only tells that a file too short to decide has been cut off."""
     head = _head(chunks, [_GZIP])
-    is_packed = head.startswith(_GZIP) or (name.endswith(".gz") and _GZIP.startswith(head))
-    return _gunzipped(chain([head], chunks)) if is_packed else chain([head], chunks)
+    return _gunzipped(chain([head], chunks)) if is_packed(head, name) else chain([head], chunks)
+
+
+def is_packed(head: bytes, name: str) -> bool:
+    """The contents decide. The name counts only for a file that is too short for that: a new one, or one cut off."""
+    return head.startswith(_GZIP) or (name.lower().endswith(".gz") and _GZIP.startswith(head))
 
 
 def packed(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
     """Put gzip back on, if the name promises it."""
-    return _gzipped(chunks) if name.endswith(".gz") else iter(chunks)
+    return _gzipped(chunks) if is_packed(b"", name) else iter(chunks)
 
 
 def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from esther.lib import streams
 from esther.lib.context import Context, reporting
@@ -15,7 +15,7 @@ from esther.runtime.opaque import bytes_of, make_bytes
 from esther.runtime.primitive import action, lazy
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT
-from esther.system.output import buffered
+from esther.system.output import GzippedOutput, Output, buffered
 from esther.system.waiting import READABLE
 from store.values import JUST, NOTHING, UNIT, Moved, Value, iterate
 
@@ -97,13 +97,15 @@ def read_line(context: Context) -> Value:
     return (JUST, files.decode(bytes(line).removesuffix(b"\r\n").removesuffix(b"\n"))) if line else NOTHING
 
 
-def write_all(context: Context, path: str, chunks: Iterable[bytes], *, append: bool = False) -> Value:
+def write_all(
+    context: Context, path: str, chunks: Iterable[bytes], *, append: bool = False, kind: type[Output] = Output
+) -> Value:
     system, descriptor = context.system, None
     context.waiter.flush()  # Opening a pipe waits for its reader.
     with reporting("write", path):
         try:
             with files.writing(system, path, append=append) as descriptor:
-                _pour(context, descriptor, chunks)
+                _pour(context, descriptor, chunks, kind)
             return UNIT
         except BrokenPipeError:
             if descriptor != STDOUT:
@@ -111,10 +113,10 @@ def write_all(context: Context, path: str, chunks: Iterable[bytes], *, append: b
     raise BrokenPipeError  # That is no failure of the line: the shell's own reader has had enough.
 
 
-def _pour(context: Context, descriptor: int, chunks: Iterable[bytes]) -> None:
+def _pour(context: Context, descriptor: int, chunks: Iterable[bytes], kind: type[Output]) -> None:
     if descriptor > STDERR and stat.S_ISFIFO(context.system.status(descriptor).st_mode):
         context.system.set_blocking(descriptor, False)
-    with buffered(context.system, context.waiter, descriptor) as output:
+    with buffered(context.system, context.waiter, descriptor, kind) as output:
         try:
             for chunk in chunks:
                 output.write(chunk)
@@ -148,7 +150,17 @@ def write_lines(context: Context, path: str, lines: Value) -> Value:
 @lazy(1)
 @action
 def append_lines(context: Context, path: str, lines: Value) -> Value:
-    return write_all(context, path, _encoded(iterate((lines, lines := None)[0])), append=True)
+    kind = GzippedOutput if decoding.is_packed(_head(context, path), path) else Output
+    return write_all(context, path, _encoded(iterate((lines, lines := None)[0])), append=True, kind=kind)
+
+
+def _head(context: Context, path: str) -> bytes:
+    """Only a regular file can be looked into without harm. If it is out of reach, the writing will say so."""
+    with suppress(OSError, ValueError):
+        if stat.S_ISREG((status := context.system.stat(path)).st_mode) and status.st_size:
+            with files.opened(context.system, path, os.O_RDONLY | os.O_NONBLOCK) as descriptor:
+                return context.system.read(descriptor, 2)
+    return b""
 
 
 @lazy(1)
