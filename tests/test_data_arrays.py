@@ -76,6 +76,8 @@ def test_the_last_element_counts_for_the_type(shell, rows):
     [
         ('{"n": "x"}]', 'a.json: [500].n is "x"'),
         ("]", "a.json:501: this is not JSON: trailing comma"),
+        ('{"n": "x}\n]', "a.json:501: this is not JSON: the line ends too early"),
+        pytest.param("\n\n" + "[" * 300 + "]" * 301, "a.json:503: it is nested more than", id="deep"),
         ('{"n": 1}', "a.json:501: this is not JSON: it ends too early"),
     ],
 )

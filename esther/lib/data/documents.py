@@ -16,6 +16,7 @@ _STRINGS = re.compile(r'"(?:[^"\\]++|\\.)*+"')
 _STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
 _MOST_ALIASED = 10_000_000
 _TOO_DEEP = f"it is nested more than {MAX_NESTING} deep"
+_UNCLOSED = "the line ends too early\nis a closing quote missing?"
 _VAGUE = ("invalid character", "object keys must be strings")
 _STRANGERS = {
     r"//|/\*|#": "it cannot have comments",
@@ -25,17 +26,20 @@ _STRANGERS = {
 """What people put in JSON, by how it starts."""
 
 
-def _is_too_deep(text: str) -> bool:
-    """The parsers recurse, some of them in C, so this is asked before they run."""
+def _check_nesting(text: str, name: str, first_line: int = 1) -> None:
+    """The parsers recurse, some of them in C, so this is done before they run."""
     if text.count("[") + text.count("{") <= MAX_NESTING:
-        return False
+        return
     brackets = re.sub(r"[^][{}]++", "", _STRINGS.sub("", text))
-    return max(accumulate(map(_STEPS.__getitem__, brackets)), default=0) > MAX_NESTING
+    if max(accumulate(map(_STEPS.__getitem__, brackets)), default=0) > MAX_NESTING:
+        depth = 0
+        for found in re.finditer(rf"{_STRINGS.pattern}|[][{{}}]", text):
+            if (depth := depth + _STEPS.get(found[0], 0)) > MAX_NESTING:
+                raise fault(name, first_line + text.count("\n", 0, found.start()), _TOO_DEEP)
 
 
 def parse_json(text: str, name: str, first_line: int = 1) -> Any:
-    if _is_too_deep(text):
-        raise fault(name, first_line, _TOO_DEEP)
+    _check_nesting(text, name, first_line)
     data = text.encode(errors="surrogatepass")
     try:
         return _DECODER.decode(data)
@@ -47,7 +51,7 @@ def parse_json(text: str, name: str, first_line: int = 1) -> Any:
         if place and cause in _VAGUE:
             rest = data[int(place[1]) :][:200].decode(errors="replace").partition("\n")[0].rstrip("\r")
             hints = [hint for start, hint in _STRANGERS.items() if re.match(start, rest)]
-            cause = "\n".join([f"{cause} at {excerpt(rest)}", *hints])
+            cause = "\n".join([f"{cause} at {excerpt(rest)}", *hints]) if rest else _UNCLOSED
         elif not text.strip():
             cause = "it is empty"
         elif text.strip() in ("[", "{"):
@@ -66,8 +70,7 @@ def _unseen(text: str, line: int) -> str:
 def parse_toml(text: str, name: str) -> Any:
     import tomllib
 
-    if _is_too_deep(text):
-        raise fault(name, 1, _TOO_DEEP)
+    _check_nesting(text, name)
     try:
         return _checked_depth(tomllib.loads(text), name)
     except ValueError as error:
@@ -95,8 +98,9 @@ def parse_yaml(text: str, name: str) -> Any:
     """Several documents give a list. No tag is ever acted on."""
     import yaml
 
-    if _is_too_deep(text) or re.search(rf"(?:[-?] +){{{MAX_NESTING}}}", text):
-        raise fault(name, 1, _TOO_DEEP)
+    _check_nesting(text, name)
+    if found := re.search(rf"(?:[-?] +){{{MAX_NESTING}}}", text):
+        raise fault(name, 1 + text.count("\n", 0, found.start()), _TOO_DEEP)
     try:
         documents = list(yaml.compose_all(text, yaml.BaseLoader))
     except yaml.YAMLError as error:
