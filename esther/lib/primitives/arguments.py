@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
-from itertools import takewhile
+from functools import partial
+from itertools import pairwise, takewhile
 from typing import Any, NoReturn
 
 import click
@@ -83,17 +84,15 @@ def _record(context: Context, row: Row, operands: Sequence[str], program: str, g
     pool = context.linker.pool
     fields = {name: _Field(pool, f"field{at}", name, type_) for at, (name, type_) in enumerate(row.fields)}
     placed = [fields[name] for name in operands if name in fields]
-    if len([field for field in placed if field.is_list or field.is_optional]) > 1 and (
-        any(field.is_list for field in placed)
-    ):
-        raise failure("argument", "Beside an operand that is a list, `parseArgs` can take no other list or Maybe")
-    parameters = [field.operand() for field in placed] + [
-        each.option() for each in fields.values() if each not in placed
+    options = [field for field in fields.values() if field not in placed]
+    _check_unambiguous(placed, options)
+    parameters = [
+        *[field.operand() for field in placed],
+        *[field.option() for field in options],
+        click.Option([*_HELP, "help"], is_flag=True, is_eager=True, hidden=True, callback=partial(_on_help, context)),
     ]
     command = click.Command(program, params=parameters, add_help_option=False)
     call = click.Context(command, info_name=program, terminal_width=100)
-    if _asks_for_help(given):
-        _help(context, command.get_help(call))
     try:
         command.parse_args(call, list(given))
     except click.UsageError as error:
@@ -101,8 +100,24 @@ def _record(context: Context, row: Row, operands: Sequence[str], program: str, g
     return {name: call.params[field.key] for name, field in fields.items()}
 
 
-def _asks_for_help(given: Sequence[str]) -> bool:
-    return any(word in _HELP for word in takewhile(lambda word: word != "--", given))
+def _check_unambiguous(operands: Sequence[_Field], options: Sequence[_Field]) -> None:
+    if any(each.is_list for each in operands) and sum(each.is_list or each.is_optional for each in operands) > 1:
+        raise failure("argument", "Beside an operand that is a list, `parseArgs` can take no other list or Maybe")
+    for one, later in pairwise(operands):
+        if one.is_optional and not later.is_optional:
+            raise failure("argument", f"The operand `{one.name}` may be left out, so it must come after `{later.name}`")
+    owners = {"help": "the script's help"}
+    for each in options:
+        if (option := _dashed(each.name)) in owners:
+            raise failure(
+                "argument", f"The field `{each.name}` would be --{option}, which is taken by {owners[option]}"
+            )
+        owners[option] = f"`{each.name}`"
+
+
+def _on_help(context: Context, call: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    if is_asked:
+        _help(context, call.get_help())
 
 
 def _program(context: Context) -> str:
@@ -147,7 +162,7 @@ def parse(context: Context, code: Type, names: Value) -> Value:
     verbs = {_dashed(name): name for name in rows}
     if not given or given[0] not in verbs:
         usage = f"Usage: {program} {'|'.join(verbs)} ..."
-        if _asks_for_help(given):
+        if set(_HELP) & set(given):
             _help(context, usage)
         _refuse(context, (f"There is no command {excerpt(given[0])}" if given else "Missing command") + f"\n{usage}")
     row = rows[name := verbs[given[0]]]
