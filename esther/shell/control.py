@@ -98,6 +98,7 @@ class JobControl:
 
     def _run_line(self, text: str) -> None:
         try:
+            self.jobs.update()  # One that ended while this line was typed may have bound its names.
             self._is_running = True
             self.session.run_line(text)
             if self._handover is not None:

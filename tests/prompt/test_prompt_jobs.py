@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 from support import sshd
-from support.processes import eventually
+from support.processes import eventually, is_running
 from support.shells import ESTHER, esther
 from support.terminal import Terminal, ctrl
 
@@ -231,6 +231,19 @@ def test_a_suspended_line_still_binds_and_saves(prompt):
         prompt.enter("bg; wait")
     os.close(gate)
     assert prompt.answer("[n, a, b !! 1, total]") == ["[4,4,5,4] :: [Int]"]
+
+
+def test_the_next_line_has_what_a_job_bound_while_it_was_typed(prompt):
+    os.mkfifo("gate")
+    gate = os.open("gate", os.O_RDWR)
+    prompt.start('n <- println ("rea" +++ "dy") >>| (readLines "gate" |> hd |> size)')
+    prompt.press(ctrl("z"), "[1]+  Stopped")
+    job = int(prompt.answer("jobs -p")[0])
+    prompt.enter("bg")
+    os.write(gate, b"four\n")
+    eventually(lambda: not is_running(job))
+    os.close(gate)
+    assert "5 :: Int" in prompt.answer("n + 1")
 
 
 def test_a_suspended_computation_leaves_names_whole(prompt):
