@@ -62,6 +62,7 @@ _COMMANDS = {
     "sh-pipe-inside": "`|>` cannot stand inside a command of sh",
     "sh-pipe-after": "write it after the whole command, or on the line after a here-document",
     "sh-alias": "save the command under a name, which then takes more words: ll = $(ls -l)",
+    "sh-unalias": "an alias from a sourced file is removed in a line of sh: {{ unalias NAME; }}",
     "match-awaited": "take the result apart when it has come: (a, b) <- wait p",
     "sh-directories": 'use `cd -`, or withCwd "folder" $(command)',
     "sh-type": "`which NAME` finds a program, and `esther --type NAME` gives a name's type",

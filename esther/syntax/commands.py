@@ -158,11 +158,12 @@ def after_time(text: str, position: int) -> int:
 
 ADVICE = {
     **dict.fromkeys(("for", "while", "until", "if", "case", "select", "eval"), "sh-control"),
-    **dict.fromkeys(("alias", "unalias"), "sh-alias"),
     **dict.fromkeys(("pushd", "popd"), "sh-directories"),
     **dict.fromkeys(("type", "command", "hash"), "sh-type"),
     **dict.fromkeys(("set", "trap", "exec", "ulimit", "local", "readonly"), "sh-builtin"),
     **dict.fromkeys(("history", "!"), "sh-history"),
+    "alias": "sh-alias",
+    "unalias": "sh-unalias",
     "read": "sh-read",
     "[[": "bash-test",
     "function": "bash-function",
