@@ -29,7 +29,7 @@ class Fork(_Note, frozen=True):
 
 
 class KillFamily(_Note, frozen=True):
-    pass
+    spares_daemons: bool
 
 
 class Forked(_Note, frozen=True):

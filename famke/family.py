@@ -30,24 +30,25 @@ def unmark() -> None:
     _limit_locks(None)
 
 
-def kill_family(leader: int) -> None:
+def kill_family(leader: int, *, spares_daemons: bool = False) -> None:
     """The leader must be a child that is unreaped, or was reaped just now, so that its number is not another's."""
     _signal(leader, signal.SIGSTOP)
-    kill_relatives(leader)
+    kill_relatives(leader, spares_daemons=spares_daemons)
     _signal(-leader, signal.SIGKILL)
     _signal(leader, signal.SIGKILL)
 
 
-def kill_relatives(leader: int) -> None:
-    members, sessions, marks = {leader}, {leader}, _marks_made_by({leader})
+def kill_relatives(leader: int, *, spares_daemons: bool = False) -> None:
+    members, sessions, marks, found = {leader}, {leader}, set[int](), {leader}
     for _ in range(_MOST_ROUNDS):
+        if not spares_daemons:
+            marks |= _marks_made_by(found)
         found = _relatives(members, sessions, marks)
         if not found:
             break
         for pid in found:
             _signal(pid, signal.SIGSTOP)
         members |= found
-        marks |= _marks_made_by(found)
     for pid in members - {leader}:
         _signal(pid, signal.SIGKILL)
 

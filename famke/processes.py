@@ -113,9 +113,12 @@ class Processes:
         child.serial = spawn.serial
         plug = self._plug_in(child.end)
         plug.link.is_trusted = plug.link.may_command = spawn.user is None or _has_our_rights(spawn.user)
-        kill = partial(self._order, KillFamily(child.ticket))
+        kill = partial(self._kill_family, child.ticket)
         self._relays[spawn.serial] = Relay(self._loop, parent, spawn, plug, child.pipes, kill)
         self._loop.soon(self._replace_spare)
+
+    def _kill_family(self, ticket: int, spares_daemons: bool) -> None:
+        self._order(KillFamily(ticket, spares_daemons))
 
     def _replace_spare(self) -> None:
         if self._spare is None and not self._warm_parent.has_ended:

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from famke.link import Circuit
 from famke.loop import Loop, Plug
 from famke.protocol import (
+    ENOUGH,
     HOST,
     WINDOW_BYTES,
     Accepted,
@@ -37,7 +38,13 @@ _READS_TO_EMPTY = 16  # A pipe can be made to hold 1 MiB.
 
 class Relay:
     def __init__(
-        self, loop: Loop, parent: Circuit, spawn: Spawn, plug: Plug, pipes: tuple[int, int], kill: Callable[[], None]
+        self,
+        loop: Loop,
+        parent: Circuit,
+        spawn: Spawn,
+        plug: Plug,
+        pipes: tuple[int, int],
+        kill: Callable[[bool], None],
     ) -> None:
         self.verdict: Ended | None = None
         self.has_concluded = False
@@ -59,11 +66,11 @@ class Relay:
         age = time.monotonic() - self._started
         return Running(self._spawn.serial, pid, self._parent.link.name, age, self._is_detached)
 
-    def abort(self, reason: str) -> None:
+    def abort(self, reason: str, *, spares_daemons: bool = False) -> None:
         """Have the process killed, unless it has said its last word. The first reason stands."""
         if self.verdict is None:
             self.verdict = Ended(reason)
-            self._kill()
+            self._kill(spares_daemons)
             if self._spawn.user is not None:  # We may have no right to signal it, but its guard sees this.
                 self._plug.link.end(reason)
 
@@ -98,8 +105,8 @@ class Relay:
             case Close() if self._is_detached:
                 # The circuit stays open at our end, to hear how the process ends.
                 self._child.link.post(self._child.number, Close())
-            case Close():
-                self.abort(f"The process on {HOST} was cancelled")
+            case Close(reason):
+                self.abort(f"The process on {HOST} was cancelled", spares_daemons=reason == ENOUGH)
         self._advance()
 
     def _hear_child(self, message: Message) -> None:

@@ -49,8 +49,8 @@ class WarmParent:
         match order:
             case Fork():
                 self._chute.send(self._fork(order))
-            case KillFamily(ticket) if ticket in self._pids:
-                kill_family(self._pids[ticket])
+            case KillFamily(ticket, spares_daemons) if ticket in self._pids:
+                kill_family(self._pids[ticket], spares_daemons=spares_daemons)
 
     def _fork(self, order: Fork) -> Forked | NotForked:
         descriptors = [self._chute.take_descriptor() for _ in range(3)]

@@ -201,3 +201,35 @@ def test_a_daemon_ends_with_work_that_is_stopped_but_not_with_work_that_fails(sh
     for pid in left, daemon_of('abort "no"', "monitor"):
         assert is_running(pid)
         os.kill(pid, signal.SIGKILL)
+
+
+DAEMON = "setsid sh -c 'sleep 300 >/dev/null 2>&1 & echo $!'"
+
+
+def assert_outlives(daemon, process):
+    """A family is killed before its leader is, so the leader's end settles it."""
+    eventually(lambda: not os.path.exists(f"/proc/{process}"))
+    assert is_running(daemon)
+    os.kill(daemon, signal.SIGKILL)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'on "localhost" watched |> take 2',
+        'streamAll ["localhost"] watched |> map .item |> take 2',
+        'runFlowOn ["localhost"] (primIO "a" (\\_ -> watched) &&& prim "b" not) True |> fst |> take 2',
+        'runFlowOn ["localhost"] (primIO "a" (\\_ -> watched |> take 2 |> failing) &&& prim "b" not) True',
+    ],
+)
+def test_a_daemon_outlives_a_stream_that_was_read_far_enough_and_a_step_that_fails(shell, line):
+    shell(f"daemon = $({DAEMON}) |> last")
+    shell("watched = do { d <- daemon; p <- getPid; $(sh -c 'echo $0; echo $1; exec sleep 300' {d} {p}) }")
+    shell('failing said = (abort (join " " said) :: IO Int)')
+    ran = shell.run(line)
+    assert_outlives(*map(int, re.findall(r"\d+", ran.out + ran.err)[:2]))
+
+
+def test_a_daemon_outlives_the_shell_on_a_host(home):
+    said = esther("--host", "localhost", "-c", f"$({DAEMON}) |> \\d -> getPid |> \\p -> (last d, p)").out
+    assert_outlives(*map(int, re.findall(r"\d+", said)))

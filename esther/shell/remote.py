@@ -27,7 +27,6 @@ from esther.shell import host_service
 from esther.shell.workspace import Workspace
 from esther.system.real import RealSystem
 from esther.system.simulated import simulating
-from famke import family
 from famke.client import Client, FamkeError, Parcel, Peer
 from famke.protocol import LOCALHOST
 from store import types, values
@@ -84,7 +83,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
             exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
         except CATCHABLE as error:
             exception = as_dynamic(error)
-            conversation.send_result(context, link, NOTHING, partial(_raise, error))
+            conversation.send_result(context, link, NOTHING, partial(_raise, error), concede=link.spare_daemons)
         if exception is not None:
             raise FamkeError(as_error(exception).message)
 
@@ -96,7 +95,7 @@ def _raise(error: Exception) -> Value:
 def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:
     """The task is taken out of `cells`, so that nothing holds the head of a list that it makes."""
     result = Scheme(0, types.spine(type_)[1][-1])
-    concede = partial(_spare_daemons, link)
+    concede = link.spare_daemons
     answer = partial(conversation.send_result, context, link, result, settle=link.network.flush, concede=concede)
     if mode == calls.STAGE:
         code = types.spine(type_)[1][0]
@@ -115,12 +114,6 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
         concede()
         return as_dynamic(error)
     return None
-
-
-def _spare_daemons(link: PeerLink) -> None:
-    """An action that fails was not told to stop: a service that it has restarted must stay up."""
-    if link.peer.session.is_usable:
-        family.unmark()
 
 
 def _input(context: Context, link: PeerLink, code: Type) -> Value:

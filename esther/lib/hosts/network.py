@@ -10,6 +10,7 @@ from esther.lib.context import Context, reporting
 from esther.lib.hosts.messages import NOTHING, Kind, Message, Packer
 from esther.system import files
 from esther.system.waiting import READABLE
+from famke import family
 from famke.client import Client, FamkeError, Parcel, Peer
 from famke.protocol import LOCALHOST
 from store.types import ERROR, Scheme
@@ -24,6 +25,7 @@ _Arguments = TypeVarTuple("_Arguments")
 class Network:
     def __init__(self, context: Context, client: Client) -> None:
         self.client, self.waiter, self.packer = client, context.waiter, Packer(context.linker)
+        self.shell = context.shell
         self.is_busy = self.was_used = False
         self.spawned: dict[str, PeerLink] = {}
         """The processes that `spawn` started and nobody has waited for."""
@@ -115,6 +117,11 @@ class PeerLink:
             return failure(error.kind, f"{self.name}: {error.message}")
         return Raised(exception, origin=self.name)
 
+    def spare_daemons(self) -> None:
+        """Before a failure is told to the parent: we were not told to stop, so a service that we restarted stays up."""
+        if self.peer.session.is_usable:
+            family.unmark()
+
     def await_end(self) -> None:
         """Let a process that has answered end by itself. Closing it would kill what it meant to leave running."""
         try:
@@ -124,7 +131,8 @@ class PeerLink:
                 raise
 
     def close(self) -> None:
-        self.network.call(self.peer.close)
+        """Who has merely read enough of a stream does not mean to stop a service that its action started."""
+        self.network.call(lambda: self.peer.close(spares_daemons=self.network.shell.has_read_enough))
         self._on_close()
 
 
