@@ -70,6 +70,8 @@ class Relay:
         """Have the process killed, unless it has said its last word. The first reason stands."""
         if self.verdict is None:
             self.verdict = Ended(reason)
+            if spares_daemons:  # The processes that it has started in turn are closed for the same reason.
+                self._plug.explain_hang_up = lambda: ENOUGH
             self._kill(spares_daemons)
             if self._spawn.user is not None:  # We may have no right to signal it, but its guard sees this.
                 self._plug.link.end(reason)

@@ -216,7 +216,7 @@ def assert_outlives(daemon, process):
 @pytest.mark.parametrize(
     "line",
     [
-        'on "localhost" watched |> take 2',
+        'on "localhost" (on "localhost" watched) |> take 2',
         'streamAll ["localhost"] watched |> map .item |> take 2',
         'runFlowOn ["localhost"] (primIO "a" (\\_ -> watched) &&& prim "b" not) True |> fst |> take 2',
         'runFlowOn ["localhost"] (primIO "a" (\\_ -> watched |> take 2 |> failing) &&& prim "b" not) True',
