@@ -74,7 +74,7 @@ SYNTAX = {
     "export": "Sets a variable for this shell and the programs that it starts.\n> export TONE=dry\n> echo $TONE\ndry",
     "unset": "Removes a variable.\n> unset TONE\n> echo ${TONE:-plain}\nplain",
     "umask": "Shows or sets the permissions that new files do not get: `umask 022`.",
-    "source": "Runs a script of sh, and keeps the variables that it exports: `source .venv/bin/activate`.",
+    "source": "Runs a script of sh, and keeps its variables, functions and aliases: `source .venv/bin/activate`.",
     "True": "What a condition that holds gives.\n> 1 < 2\nTrue :: Bool",
     "False": "What a condition that fails gives.\n> 1 > 2\nFalse :: Bool",
     "UNIT": "The value that says nothing, and its type.\n> Just UNIT\nJust UNIT :: Maybe UNIT",
