@@ -27,6 +27,8 @@ def fill(code: Type, arguments: Sequence[Type]) -> Type:
 
 def close(code: Type, *, generalise: bool) -> Scheme:
     """Return the type for a dynamic. Open parts are quantified if that is sound, and else hidden."""
+    if _is_plain(code):
+        return Scheme(0, code)
     if not generalise:
         code = types.rewrite(code, lambda leaf: HIDDEN if isinstance(leaf, Var) else leaf)
     code = types.rewrite(code, lambda leaf: HIDDEN if isinstance(leaf, Rigid) else leaf)
@@ -48,6 +50,8 @@ def match(
     The pattern's `Bound` variables are, in order: codes that must stay as they are (`t^`), codes from earlier
     patterns that this one may refine, its own variables, and those that it quantifies (`A.a:`).
     """
+    if not (open_ or fresh) and all(map(_is_plain, [scheme.body, *fixed, wanted := fill(pattern, fixed)])):
+        return list(fixed) if wanted == scheme.body else None
     rigid = {variable: Rigid("_") for variable in types.unknowns(*fixed)}
     copies: dict[Type, Type] = {variable: rigid.get(variable) or Var() for variable in types.unknowns(*fixed, *open_)}
     known = [types.rewrite(code, lambda leaf: copies.get(leaf, leaf)) for code in (*fixed, *open_)]
@@ -64,3 +68,10 @@ def conform(scheme: Scheme, code: Type) -> None:
     """Raise `Clash` unless a dynamic of this type can be used at the type `code`."""
     rigid: dict[Type, Type] = {variable: Rigid("_") for variable in types.unknowns(code)}
     unify(types.rewrite(code, lambda leaf: rigid.get(leaf, leaf)), opened(scheme))
+
+
+def _is_plain(code: Type) -> bool:
+    """Whether a type is made of known constructors alone. Two such types unify only if they are equal."""
+    while type(code) is types.App and _is_plain(code.argument):
+        code = code.function
+    return type(code) is types.Con and code != HIDDEN
