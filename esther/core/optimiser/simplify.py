@@ -199,6 +199,8 @@ class Simplifier:
         is_small = template.size <= (_SMALL_IN_LOOP if self.is_in_loop or len(arguments) > 2 else _SMALL)
         if template.cycle or not is_small or self.templates.is_dictionary(Apply(template.ref, tuple(arguments))):
             return False
+        if self.templates.is_better_called(template, arguments):
+            return False
         return len(core.leaves(template.body)) == 1 or not self.templates.produces(template)
 
     def unfold(self, call: Expr) -> Expr:

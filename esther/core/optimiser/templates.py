@@ -18,6 +18,9 @@ from esther.graph import components
 from store.objects import Ref
 from store.values import CONS, NIL
 
+_MOST_REACHED = 400
+"""The nodes of a function and of all that it leads to, above which it is copied only for something known."""
+
 
 class Template:
     def __init__(self, ref: Ref, code: Lambda, *, is_hidden: bool = True, is_anonymous: bool = False) -> None:
@@ -27,13 +30,14 @@ class Template:
         """The functions that it is recursive with."""
         self.size = 0
         self.mentions: dict[str, int] = {}
-        self.callees: list[Ref] = []
+        self.refs: dict[Ref, None] = {}
         for node in core.walk(self.body):
             self.size += 1
             if isinstance(node, Var):
                 self.mentions[node.name] = self.mentions.get(node.name, 0) + 1
-            elif isinstance(node, Ref) and node.digest == ref.digest:
-                self.callees.append(node)
+            elif isinstance(node, Ref):
+                self.refs[node] = None
+        self.callees = [each for each in self.refs if each.digest == ref.digest]
 
     def is_used_once(self, name: str) -> bool:
         """Whether no path through the function meets the variable twice."""
@@ -81,6 +85,7 @@ class Templates:
         self._groups: dict[bytes, list[Template]] = {b"": []}
         self._outlined: dict[int, Template] = {}
         self._allocates: dict[Ref, bool] = {}
+        self._reaches_far: dict[Ref, bool] = {}
         self._produces: dict[Ref, bool] = {}
         self._consumes: dict[tuple[Ref, int], bool] = {}
 
@@ -156,6 +161,25 @@ class Templates:
                     self._allocates[template.ref] = False
         return self._allocates[template.ref]
 
+    def is_better_called(self, template: Template, arguments: Sequence[Expr]) -> bool:
+        """With nothing known of its arguments, the way into much code would only have all that compiled again."""
+        if template.is_hidden or not self._is_far_reaching(template):
+            return False
+        known = [
+            each for each in arguments if self.is_closure(each) or self.is_dictionary(each) or self.is_producer(each)
+        ]
+        return not known
+
+    def _is_far_reaching(self, template: Template) -> bool:
+        if template.ref not in self._reaches_far:
+            reached, size = [template], 0
+            for each in reached:
+                if (size := size + each.size) > _MOST_REACHED:
+                    break
+                reached += [found for ref in each.refs if (found := self.get(ref)) and found not in reached]
+            self._reaches_far[template.ref] = size > _MOST_REACHED
+        return self._reaches_far[template.ref]
+
     def is_producer(self, expr: Expr) -> bool:
         """Whether it is a call that makes a list cell by cell, perhaps behind some cells that are already made."""
         if isinstance(expr, Construct) and expr.constructor is CONS:
@@ -163,7 +187,8 @@ class Templates:
             expr = expr.fields[1] if isinstance(expr, Construct) and expr.constructor is CONS else expr
         if not isinstance(expr, Apply) or not (template := self.get(expr.function)):
             return False
-        return len(expr.arguments) == len(template.parameters) and self.produces(template)
+        is_called = len(expr.arguments) == len(template.parameters)
+        return is_called and self.produces(template) and not self.is_better_called(template, expr.arguments)
 
     def produces(self, template: Template) -> bool:
         """One that passes its own result to another function, as quicksort does, would unfold without end."""
