@@ -7,13 +7,13 @@ returns, or sets its result variable; one that ends in `Fail` just falls through
 from __future__ import annotations
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from esther.codegen import python as py
 from esther.codegen.frame import Frame, is_thunk
 from esther.codegen.operators import NODES, division
 from esther.core import tree as core
-from esther.core.operators import DIVISIONS, is_cheap, is_total
+from esther.core.operators import DIVISIONS, cheap_inputs, is_total
 from esther.core.tree import Apply, Expr, Lit, Prim, Var
 from store import values
 from store.objects import Ref
@@ -216,7 +216,7 @@ class Emitter(Frame):
 
     def primitive(self, name: str, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
         if name in NODES:
-            return self.operation(name, arguments), True
+            return self.operation(name, arguments, self.value), True
         primitive = self.unit.imports.primitive(name)
         function = self.unit.constant("primitive", primitive.function)
         operands = self.passed(arguments, primitive.needs)
@@ -231,11 +231,11 @@ class Emitter(Frame):
         pair = py.load(self.unit.constant("constructor", values.PAIR))
         return py.tuple_of([pair, outcome, py.call("World", py.load(context))]), True
 
-    def operation(self, name: str, arguments: Sequence[Expr]) -> ast.expr:
-        operands = [self.value(argument) for argument in arguments]
+    def operation(self, name: str, arguments: Sequence[Expr], operand: Callable[[Expr], ast.expr]) -> ast.expr:
+        operands = [operand(argument) for argument in arguments]
         if not (cannot_fail := is_total(name, arguments)):
             operands = [each if isinstance(each, ast.Constant) else self.named(each) for each in operands]
-        self.scalars.update([operand.id for operand in operands if isinstance(operand, ast.Name)])
+        self.scalars.update([each.id for each in operands if isinstance(each, ast.Name)])
         if name not in DIVISIONS:
             return py.operation(NODES[name], operands)
         primitive = self.unit.constant("primitive", self.unit.imports.primitive(name).function)
@@ -284,22 +284,25 @@ class Emitter(Frame):
         return py.call("Thunk", self.unit.entry(number), py.tuple_of(self.each_delayed(held)))
 
     def speculation(self, number: int, held: Sequence[Expr]) -> ast.expr | None:
-        """Compute `n - 1` or `r.size` at once if its variables turn out evaluated, so counters build no chains."""
+        """Compute `n - 1` or `r.size + n` at once if its inputs turn out evaluated, so counters build no chains."""
         code = self.unit.codes[number]
-        selects = isinstance(code.body, core.Select) and isinstance(code.body.record, Var)
-        if tuple(held) != tuple(map(Var, code.parameters)) or not (selects or is_cheap(code.body)):
+        if tuple(held) != tuple(map(Var, code.parameters)) or (inputs := cheap_inputs(code.body)) is None:
             return None
-        unsure = [name for name in code.parameters if name not in self.evaluated]
-        self.evaluated.update(unsure)
-        depth, self.depth = self.depth, 0
-        eager = self.loose(code.body, "apply")[0]
-        self.depth = depth
-        self.evaluated.difference_update(unsure)
-        return (
-            py.choice(py.any_of([is_thunk(name) for name in unsure]), self.thunk(number, held), eager)
-            if unsure
-            else eager
-        )
+        unsure: list[Expr] = [Var(name) for name in code.parameters if name not in self.evaluated]
+        unsure += [each for each in dict.fromkeys(inputs) if isinstance(each, core.Select) and each != code.body]
+        tests, eager = [is_thunk(self.at_once(each)) for each in unsure], self.at_once(code.body)
+        return py.choice(py.any_of(tests), self.thunk(number, held), eager) if tests else eager
+
+    def at_once(self, expr: Expr) -> ast.expr:
+        """Return something cheap as one expression, which takes its inputs as they are."""
+        match expr:
+            case core.Select(record, field):
+                return py.item(self.at_once(record), field)
+            case core.If(test, then, otherwise):
+                return py.choice(self.at_once(test), self.at_once(then), self.at_once(otherwise))
+            case Apply(Prim(name), arguments):
+                return self.operation(name, arguments, self.at_once)
+        return self.allocation(expr)
 
     def allocate(self, bindings: Sequence[tuple[str, Expr]]) -> None:
         name, value = bindings[0]

@@ -19,8 +19,8 @@ class TooDeep(Exception):
     """A function has more than `MAX_NESTING` choices inside each other."""
 
 
-def is_thunk(name: str) -> ast.expr:
-    return py.same(py.call("type", py.load(name)), py.load("Thunk"))
+def is_thunk(value: ast.expr) -> ast.expr:
+    return py.same(py.call("type", value), py.load("Thunk"))
 
 
 class Frame:
@@ -44,7 +44,7 @@ class Frame:
 
     def force(self, name: str) -> ast.Name:
         if name not in self.evaluated:
-            self.out.append(py.if_(is_thunk(name), [py.assign(name, py.call("force", py.load(name)))]))
+            self.out.append(py.if_(is_thunk(py.load(name)), [py.assign(name, py.call("force", py.load(name)))]))
             self.evaluated.add(name)
         return py.load(name)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from esther.core.tree import Apply, Expr, Lit, Prim, Var
+from esther.core.tree import Apply, Expr, If, Lit, Prim, Select, Var
 
 
 class Calling(Struct, frozen=True):
@@ -36,15 +36,30 @@ def is_total(name: str, operands: Sequence[Expr]) -> bool:
     return name in OPERATORS and len(operands) == OPERATORS[name].arity
 
 
-def is_cheap(expr: Expr, depth: int = _LARGEST_SPECULATION) -> bool:
-    """Whether, once its variables are evaluated, an expression cannot fail and costs less than a thunk would.
+def is_cheap(expr: Expr) -> bool:
+    """Whether, once its variables are evaluated, an expression cannot fail and costs less than a thunk would."""
+    if not isinstance(expr, Apply):
+        return isinstance(expr, Var | Lit)
+    inputs = cheap_inputs(expr)
+    return inputs is not None and all(isinstance(each, Var) for each in inputs)
+
+
+def cheap_inputs(expr: Expr, depth: int = _LARGEST_SPECULATION) -> list[Var | Select] | None:
+    """Return the variables, and fields of variables, whose evaluation would make an expression cheap, if any would.
 
     Multiplying two variables does not qualify: repeated, it doubles a number's length each time.
     """
     match expr:
-        case Var() | Lit():
-            return True
+        case Lit():
+            return []
+        case Var() | Select(Var()):
+            return [expr]
+        case Apply(Prim("number.multiply"), operands) if not any(isinstance(each, Lit) for each in operands):
+            return None
         case Apply(Prim(name), operands) if depth and is_total(name, operands):
-            grows = name == "number.multiply" and not any(isinstance(operand, Lit) for operand in operands)
-            return not grows and all(is_cheap(operand, depth - 1) for operand in operands)
-    return False
+            parts = [cheap_inputs(each, depth - 1) for each in operands]
+        case If(test, then, otherwise) if depth:
+            parts = [cheap_inputs(each, depth - 1) for each in (test, then, otherwise)]
+        case _:
+            return None
+    return None if None in parts else [each for part in parts for each in part or ()]

@@ -5,6 +5,7 @@ import ast
 import pytest
 from support.shells import Shell
 
+from esther.runtime import limits
 from esther.shell import stages
 
 OWN = """
@@ -67,3 +68,29 @@ def test_a_shared_list_is_made_once(shell):
     """Fusing `squares` into both of its readers would compute each element twice."""
     tree = code_of(shell, "let squares = map (\\x -> x * x) [1..9] in sum squares + length squares")
     assert sum(isinstance(node, ast.Mult) for node in ast.walk(tree)) == 1
+
+
+@pytest.mark.parametrize(
+    ("fold", "shown"),
+    [
+        ("foldl (\\s x -> {s & n = s.n + 1, sum = s.sum + x}) {n = 0, sum = 0}", "{n = 50000, sum = 1250025000}"),
+        ("foldl (\\(low, high) x -> (min low x, max high x)) (9, 9)", "(1,50000)"),
+        ("(last o scan (+) 0)", "1250025000"),
+    ],
+)
+def test_cheap_steps_of_an_accumulator_build_no_chain(shell, monkeypatch, fold, shown):
+    monkeypatch.setattr(limits, "MAX_FRAMES", 20_000)
+    assert shell(f"{fold} [1..50000]").startswith(f"{shown} :: ")
+
+
+def test_a_field_that_fails_is_not_computed_early(shell):
+    line = '(foldl (\\s x -> {a = s.a + x, b = max s.b s.a + 1}) {a = 0, b = abort "early"} [1..3]).a'
+    assert shell(line) == "6 :: Int"
+
+
+def test_the_way_into_much_code_is_called_and_not_copied(shell):
+    shell("stage0 xs = map inc xs")
+    for n in range(30):
+        shell(f"stage{n + 1} xs = [x + {n} \\\\ x <- stage{n} (reverse xs) | x > 0]")
+    assert shell("sum (stage30 (reverse [1, 2]))") == "875 :: Int"
+    assert len(code_of(shell, "\\xs -> sum (stage30 xs)").body) < 6
