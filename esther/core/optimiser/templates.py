@@ -165,10 +165,8 @@ class Templates:
         """With nothing known of its arguments, the way into much code would only have all that compiled again."""
         if template.is_hidden or not self._is_far_reaching(template):
             return False
-        known = [
-            each for each in arguments if self.is_closure(each) or self.is_dictionary(each) or self.is_producer(each)
-        ]
-        return not known
+        kinds = self.is_closure, self.is_dictionary, self.is_producer
+        return True not in [is_known(each) for each in arguments for is_known in kinds]
 
     def _is_far_reaching(self, template: Template) -> bool:
         if template.ref not in self._reaches_far:
