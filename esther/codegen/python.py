@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 _AT: dict[str, Any] = {"lineno": 1, "col_offset": 0}
 _LOAD, _STORE = ast.Load(), ast.Store()
 
 
+@lru_cache(1024)
 def load(name: str) -> ast.Name:
+    """No pass changes a name in place, so one node serves for all its uses."""
     return ast.Name(name, _LOAD, **_AT)
 
 
@@ -139,8 +142,8 @@ def function(name: str, parameters: Sequence[str], body: list[ast.stmt]) -> ast.
 def names_read(node: ast.AST) -> list[str]:
     """Return the names in an expression, in order, but not those of the functions that it calls."""
     match node:
-        case ast.Name(name):
-            return [name]
+        case ast.Name():
+            return [node.id]
         case ast.Constant():
             return []
         case ast.Tuple(parts) | ast.Call(args=parts) | ast.Dict(values=parts):

@@ -7,7 +7,7 @@ without a digest is a definition of the unit being compiled, by number, until `s
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import assert_never
+from typing import assert_never, get_args
 
 from msgspec import Struct
 
@@ -125,6 +125,8 @@ Expr = (
     Atom | Lambda | Apply | Let | Force | Construct | Record | Select | If | Case | Else | Fail | Mismatch
     | TypeCode | Pending
 )  # fmt: skip
+_ATOMS, _WITH_TAILS = frozenset(get_args(Atom)), frozenset({Let, Force, If, Else, Case})
+"""Every pass walks its trees many times, and one look-up in these takes less than a row of failed patterns."""
 
 
 def lambda_(parameters: Sequence[str], body: Expr) -> Expr:
@@ -167,6 +169,8 @@ def can_fail(expr: Expr) -> bool:
 
 def tails(expr: Expr) -> list[Expr]:
     """Return the parts whose value, if they are reached, is the value of the whole."""
+    if type(expr) not in _WITH_TAILS:
+        return []
     match expr:
         case Let(body=body) | Force(body=body):
             return [body]
@@ -195,8 +199,8 @@ def has_else(expr: Expr) -> bool:
 
 def children(expr: Expr) -> Sequence[Expr]:
     match expr:
-        case Apply(function, arguments):
-            return function, *arguments
+        case Apply():
+            return expr.function, *expr.arguments
         case Construct(_, parts) | TypeCode(_, parts):
             return parts
         case Lambda(_, part) | Select(part):
@@ -229,14 +233,14 @@ def walk(*roots: Expr) -> Iterator[Expr]:
     pending = list(reversed(roots))
     while pending:
         yield (expr := pending.pop())
-        if not isinstance(expr, Atom):
+        if type(expr) not in _ATOMS:
             pending += reversed(children(expr))
 
 
 def free_variables(*roots: Expr) -> list[str]:
     """Return the names that the surrounding scope must supply, in order of first use."""
     nodes = list(walk(*roots))
-    bound = {name for node in nodes if not isinstance(node, Atom) for name in binders(node)}
+    bound = {name for node in nodes if type(node) not in _ATOMS for name in binders(node)}
     return list(dict.fromkeys([node.name for node in nodes if isinstance(node, Var) and node.name not in bound]))
 
 
