@@ -8,6 +8,8 @@ from pathlib import Path
 
 from support.terminal import ENTER, TAB, Terminal, ctrl
 
+WIDE = 300  # The prompt holds the test's folder, however long its path, and no line may wrap.
+
 
 def interrupt(terminal, line):
     terminal.send(ctrl("l"))
@@ -24,7 +26,7 @@ def is_pending(process, number):
 
 def test_types_colours_and_completions_come_from_the_host(home, node):
     web = node("web1")
-    with Terminal("--host", "web1") as terminal:
+    with Terminal("--host", "web1", columns=WIDE) as terminal:
         assert terminal.before_cursor().startswith("1:web1:/")
         terminal.enter(f"cd {web.folder}")
         terminal.enter("date = [{width = 1}]")
@@ -42,7 +44,7 @@ def test_types_colours_and_completions_come_from_the_host(home, node):
 
 def test_ctrl_c_keeps_the_names_and_jobs_of_the_host(home):
     os.mkfifo("gate")
-    with Terminal("--host", "localhost") as terminal:
+    with Terminal("--host", "localhost", columns=WIDE) as terminal:
         terminal.enter("let evens = filter isEven [1..]")
         terminal.enter("job <- $(cat gate) &")
         for line in 'println ("rea" +++ "dy") >>| println (length evens)', "sh -c 'echo rea\\dy; exec sleep 300'":
@@ -58,7 +60,7 @@ def test_ctrl_c_keeps_the_names_and_jobs_of_the_host(home):
 
 
 def test_a_shell_that_does_not_stop_is_ended_only_after_a_warning(home):
-    with Terminal("--host", "localhost") as terminal:
+    with Terminal("--host", "localhost", columns=WIDE) as terminal:
         interrupt(terminal, "sh -c 'echo $PPID > pid; kill -STOP $PPID; echo rea\\dy'")
         terminal.wait_until(lambda: is_pending(int(Path("pid").read_text()), signal.SIGINT))
         terminal.send(ctrl("c"))
