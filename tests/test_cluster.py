@@ -73,6 +73,10 @@ def noted_process(log):
     return process
 
 
+def kill_worker_of(evaluator, cluster):
+    next(worker for worker in cluster.workers() if worker.pid == evaluator.ppid()).kill()
+
+
 def failure(shell, line):
     outcome = shell.run(line)
     assert outcome.status == 1, outcome
@@ -188,7 +192,7 @@ def test_a_pure_part_survives_a_lost_worker_and_one_that_acts_does_not(home, clu
     cluster.add_worker()
     with started(f"runFlowOnCluster {at} (each ({step})) [1]") as shell:
         evaluator = noted_process(log)
-        next(worker for worker in cluster.workers() if worker.pid == evaluator.ppid()).kill()
+        kill_worker_of(evaluator, cluster)
         assert 'The part "slow" failed: A worker was lost' in shell.communicate(timeout=60)[1]
     assert log.read_text() == f"{evaluator.pid}\n"
 
@@ -255,29 +259,66 @@ def test_a_silent_worker_is_given_up(home, bare):
         assert shell.communicate() == ("5050 :: Int\n", "")
 
 
-def test_code_goes_once_to_each_worker(shell, cluster, at):
+def test_code_goes_once_to_each_worker(home, cluster, at, tmp_path):
+    """Dask drops the copies that no task needs just now: here at one known moment, not every two seconds."""
+
     def fetched():
         logs = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log)).values()
-        return sum(entry["total"] for log in logs for entry in log)
+        return sum(entry["total"] for log in logs for entry in log if entry["total"] > 1_000_000)
 
+    def work_on_both():
+        pids = set()
+        while len(pids) < 2:
+            print(*range(8), sep="\n", file=feed, flush=True)
+            pids.update(int(shell.stdout.readline()) for _ in range(8))
+
+    def has_no_copies():
+        client.amm.run_once()
+        return all(len(holders) < 2 for holders in client.who_has().values())
+
+    os.mkfifo(pipe := tmp_path / "pipe")
+    text = 'text <- $(head -c 750000 /dev/urandom | base64 -w 0) |> join ""'
+    step = 'primIO "pid" (\\s -> if (s == text) (pure 0) getPid)'
+    line = f"$(cat {pipe}) |> runFlowOnCluster {at} (each ({step})) |> mapM_ println"
     with Client(cluster.address, set_as_default=False) as client:
-        before, line = fetched(), f"[1..5000] |> parMapOn {at} (\\n -> n + size text) |> last"
-        shell('text <- $(head -c 750000 /dev/urandom | base64 -w 0) |> join ""')
-        assert shell(line) == "1005000 :: Int"
-        assert 1_000_000 < fetched() - before < 1_100_000  # One worker made it, and the other fetched it.
-        shell.session.workspace.close()
+        client.amm.stop()
+        before = fetched()
+        with started(text, line) as shell, open(pipe, "w") as feed:
+            assert shell.stdout.readline() == "text :: String\n"
+            work_on_both()
+            eventually(has_no_copies)
+            work_on_both()
+            assert 1_000_000 < fetched() - before < 1_100_000  # One worker made it, and the other fetched it.
+            client.run(lambda dask_worker: dask_worker.extensions["esther"].setups.clear())
+            work_on_both()
         eventually(lambda: not client.who_has())
+        client.amm.start()
 
 
 def test_an_action_whose_worker_is_lost_is_not_run_again(home, cluster, at, tmp_path):
     with started(f"onCluster {at} ({waiting_action(log := tmp_path / 'log')})") as shell:
         evaluator = noted_process(log)
         (program,) = evaluator.children()
-        next(worker for worker in cluster.workers() if worker.pid == evaluator.ppid()).kill()
+        kill_worker_of(evaluator, cluster)
         assert shell.wait(60) == 1
         assert "A worker was lost after it had started an action" in shell.stderr.read()
     assert log.read_text() == f"{evaluator.pid}\n"
     eventually(lambda: not is_running(evaluator.pid) and not is_running(program.pid))
+
+
+def test_nor_is_it_run_again_by_a_worker_that_must_first_fetch_the_code(home, cluster, at, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    step = f'primIO "step" (\\s -> when (s == "wait") ({waiting_action(log := tmp_path / "log")}) >>| pure s)'
+    line = f"$(cat {pipe}) |> runFlowOnCluster {at} (each ({step})) |> mapM_ println"
+    with started(line) as shell, open(pipe, "w") as feed:
+        print("pass", file=feed, flush=True)
+        assert shell.stdout.readline() == "pass\n"
+        print("wait", file=feed, flush=True)
+        evaluator = noted_process(log)
+        kill_worker_of(evaluator, cluster)
+        assert shell.wait(60) == 1
+        assert "A worker was lost after it had started an action" in shell.stderr.read()
+    assert log.read_text() == f"{evaluator.pid}\n"
 
 
 def test_an_action_whose_evaluator_is_lost_is_not_run_again(home, at, tmp_path):

@@ -30,7 +30,6 @@ from esther.system.real import RealSystem
 from famke import framing
 from store.values import Dynamic, Value, apply, force_fully
 
-_JOBS_KEPT = 4
 _SECONDS_A_CHUNK = work.PATIENCE * cargo.GRAIN_SECONDS
 _SECONDS_HELD_BACK = 1.0
 
@@ -166,7 +165,7 @@ class _Evaluator:
             if order.setup is None:
                 return wire.Unknown()
             job = _Job(self._home, msgpack.decode(order.setup, type=cargo.Setup))
-        self._jobs = dict([*self._jobs.items(), (order.job, job)][-_JOBS_KEPT:])
+        self._jobs = dict([*self._jobs.items(), (order.job, job)][-wire.JOBS_KEPT :])
         with limits.room(job.tick):
             return limits.on_wide_stack(partial(job.answer, order.piece))
 

@@ -1,8 +1,9 @@
 """Jobs as Dask tasks, on one scheduler.
 
-A job's setup is a task on which all its pieces depend. So each worker fetches it once, whenever it joins, and the
-scheduler can make it again if all that held it are lost. Tasks name only Python's own functions, so the scheduler
-needs no Esther, and no bytecode travels. Each has a key of its own, so Dask merges none.
+A job's setup is a task on which a worker's first pieces depend. So each worker fetches it, whenever it joins, and the
+scheduler can make it again if all that held it are lost. Later pieces rely on the worker's own copy, as Dask drops
+those that no task needs just now. Tasks name only Python's own functions, so the scheduler needs no Esther, and no
+bytecode travels. Each has a key of its own, so Dask merges none.
 
 Dask starts a task again if its worker is lost. A piece that acts must first take a permit, of which the scheduler
 holds just one.
@@ -18,6 +19,8 @@ import ssl
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
 from hashlib import sha256
 from typing import Any
 from uuid import uuid4
@@ -43,6 +46,14 @@ class Trouble(Exception):
     """A failure of the cluster, in words for the user."""
 
 
+@dataclass(frozen=True)
+class _Setup:
+    """`holders` are the workers that have answered for it."""
+
+    future: Any
+    holders: set[str] = field(default_factory=set)
+
+
 class Dispatcher:
     def __init__(self, cluster: wire.Cluster) -> None:
         self._cluster, self._name = cluster, f"the Dask scheduler at {cluster.address}"
@@ -50,7 +61,7 @@ class Dispatcher:
         self._connecting = asyncio.create_task(self._connect())
         self._threads: dict[str, int] = {}
         self._load = Counter[str]()
-        self._setups = WeakValueDictionary[bytes, Any]()
+        self._setups = WeakValueDictionary[bytes, _Setup]()
         self._is_lost = False
 
     @property
@@ -90,11 +101,11 @@ class Dispatcher:
             finally:
                 asyncio.get_running_loop().call_later(_SECONDS_KEPT, id, shared)
 
-    def _shared(self, setup: bytes) -> Any:
+    def _shared(self, setup: bytes) -> _Setup:
         """Dask keeps a setup while we hold its future: a little longer than its jobs, as the next may be alike."""
-        if (future := self._setups.get(digest := sha256(setup).digest())) is None or future.cancelled():
-            future = self._setups[digest] = self._client.submit(bytes, setup, key=_new_key("setup"), pure=False)
-        return future
+        if (shared := self._setups.get(digest := sha256(setup).digest())) is None or shared.future.cancelled():
+            shared = self._setups[digest] = _Setup(self._client.submit(bytes, setup, key=_new_key("setup"), pure=False))
+        return shared
 
     async def _watch(self, send: Send) -> None:
         """Keep track of the workers. Dask itself would wait for ever for one, or for a scheduler that is silent."""
@@ -130,44 +141,59 @@ class Dispatcher:
             self._is_lost, self._closing = True, asyncio.create_task(self.close())
         return Trouble(f"Lost {self._name}: {cause}")
 
-    async def _work(self, shared: Any, piece: wire.Piece, send: Send) -> None:
+    async def _work(self, shared: _Setup, piece: wire.Piece, send: Send) -> None:
         """Left to itself, Dask would queue every piece on the one worker that has the setup."""
-        key, job = _new_key("piece"), f"job of {shared.key}"  # A bare key would stand for its value.
         worker = min(self._threads, key=lambda each: self._load[each] / self._threads[each], default="")
         self._load[worker] += 1
         try:
-            async with self._asking(), self._permit(key, is_needed=piece.acts):
-                future = self._client.submit(
-                    operator.call, Task(None, pkgutil.resolve_name, _ENTRY), wire.VERSION, job, shared,
-                    msgspec.msgpack.encode(piece), key=key, pure=False, retries=0,
-                    workers=[worker] if worker else None, allow_other_workers=bool(worker),
-                )  # fmt: skip
-                try:
-                    await future.exception()  # Only waits.
-                except BaseException:
-                    future.release()
-                    raise
-                # Dask fetches all results in one shared task. Cancelling that would lose other jobs' results too.
-                fetching = asyncio.create_task(self._answer(future, piece))
-                fetching.add_done_callback(lambda _: future.release())
-                send(await asyncio.shield(fetching))
+            async with self._asking(), self._permit(is_needed=piece.acts) as permit:
+                attempt = partial(self._attempt, shared, piece, permit)
+                answer = await attempt(worker, brings_setup=worker not in shared.holders)
+                if isinstance(answer, wire.Unknown):  # Dask has moved the piece, or the worker has forgotten the job.
+                    answer = await attempt(answer.worker, brings_setup=True)
         finally:
             self._load[worker] -= 1
+        if isinstance(answer, wire.Failed):
+            raise Trouble(answer.reason)
+        if not isinstance(answer, wire.Done) or answer.number != piece.number:
+            raise Trouble(f"A garbled answer came from {self._name}")
+        shared.holders.add(answer.worker)
+        send(answer)
+
+    async def _attempt(
+        self, shared: _Setup, piece: wire.Piece, permit: str | None, worker: str, *, brings_setup: bool
+    ) -> wire.Message | None:
+        job = f"job of {shared.future.key}"  # A bare key would stand for its value.
+        future = self._client.submit(
+            operator.call, Task(None, pkgutil.resolve_name, _ENTRY), wire.VERSION, job,
+            shared.future if brings_setup else None, msgspec.msgpack.encode(piece), permit, key=_new_key("piece"),
+            pure=False, retries=0, workers=[worker] if worker else None, allow_other_workers=bool(worker),
+        )  # fmt: skip
+        try:
+            await future.exception()  # Only waits.
+        except BaseException:
+            future.release()
+            raise
+        # Dask fetches all results in one shared task. Cancelling that would lose other jobs' results too.
+        fetching = asyncio.create_task(self._answer(future))
+        fetching.add_done_callback(lambda _: future.release())
+        return await asyncio.shield(fetching)
 
     @asynccontextmanager
-    async def _permit(self, key: str, *, is_needed: bool) -> AsyncIterator[None]:
+    async def _permit(self, *, is_needed: bool) -> AsyncIterator[str | None]:
+        """Give the name of a queue with one permit in it, for all the attempts at a piece."""
         if not is_needed:
-            yield
+            yield None
             return
-        permits = await Queue(key, self._client)
+        permits = await Queue(_new_key("permit"), self._client)
         try:
             await permits.put(True)
-            yield
+            yield permits.name
         finally:
             with suppress(Exception):
                 permits.close()
 
-    async def _answer(self, future: Any, piece: wire.Piece) -> wire.Done:
+    async def _answer(self, future: Any) -> wire.Message | None:
         try:
             data = await future
         except Exception as error:
@@ -177,12 +203,9 @@ class Dispatcher:
                 raise self._lost("it has ended, restarted or cancelled the work") from None
             raise
         try:
-            answer = wire.decoded(data)
+            return wire.decoded(data)
         except (ValueError, TypeError):
-            answer = wire.Unknown()
-        if isinstance(answer, wire.Done) and answer.number == piece.number:
-            return answer
-        raise Trouble(answer.reason if isinstance(answer, wire.Failed) else f"A garbled answer came from {self._name}")
+            return None
 
     def _blame(self, words: list[str]) -> str:
         if "ModuleNotFoundError" in words or "ImportError" in words:

@@ -9,6 +9,8 @@ from famke import framing
 VERSION = 1
 """Of all that a worker is sent. One with another number refuses the work."""
 HEADER = 8
+JOBS_KEPT = 4
+"""How many of the latest jobs a worker, and each of its evaluators, remembers."""
 
 
 class Cluster(Struct, frozen=True):
@@ -67,7 +69,9 @@ class Order(Struct, tag=True):
 
 
 class Unknown(Struct, tag=True):
-    pass
+    """A worker or an evaluator lacks the job's setup, and has not started the piece."""
+
+    worker: str = ""
 
 
 Message = Job | Piece | Capacity | Done | Failed | Order | Unknown

@@ -16,6 +16,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from threading import Lock
 from typing import Any
 
 from distributed import Queue, Reschedule, get_client, get_worker
@@ -64,12 +65,21 @@ class _Evaluator:
         os.close(self._lifeline)
 
 
-class _Idle(deque[_Evaluator]):
-    """A worker's evaluators that have nothing to do. It is one of the worker's extensions, which Dask closes."""
+class _Kept:
+    """What a worker keeps between pieces. It is one of the worker's extensions, which Dask closes."""
 
-    def take(self, folder: str) -> _Evaluator:
+    def __init__(self) -> None:
+        self.idle, self.setups, self._lock = deque[_Evaluator](), dict[str, bytes](), Lock()
+
+    def setup(self, job: str, given: bytes | None) -> bytes | None:
+        with self._lock:
+            if (setup := self.setups.pop(job, given)) is not None:
+                self.setups = dict([*self.setups.items(), (job, setup)][-wire.JOBS_KEPT :])
+            return setup
+
+    def evaluator(self, folder: str) -> _Evaluator:
         with suppress(IndexError):
-            while (evaluator := self.pop()).process.poll() is not None:
+            while (evaluator := self.idle.pop()).process.poll() is not None:
                 evaluator.close()
             return evaluator
         return _Evaluator(folder)
@@ -77,25 +87,27 @@ class _Idle(deque[_Evaluator]):
     def close(self) -> None:
         with suppress(IndexError):
             while True:
-                self.pop().close()
+                self.idle.pop().close()
 
 
-def run(version: int, job: str, setup: bytes, encoded: bytes) -> bytes:
+def run(version: int, job: str, setup: bytes | None, encoded: bytes, permit: str | None) -> bytes:
     """The task. Its name and arguments, and the form of `Failed`, are the same in every version."""
     worker = get_worker()
     if version != wire.VERSION:
         return msgpack.encode(wire.Failed(f"The worker {worker.address} has another version of Esther"))
     piece = msgpack.decode(encoded, type=wire.Piece)
-    return msgpack.encode(_answer(worker, wire.Order(job, piece), setup))
+    return msgpack.encode(_answer(worker, wire.Order(job, piece), setup, permit))
 
 
-def _answer(worker: Any, order: wire.Order, setup: bytes) -> wire.Message:
-    key, acts = worker.get_current_task(), order.piece.acts
-    if acts and not _takes_permit(key):
+def _answer(worker: Any, order: wire.Order, given: bytes | None, permit: str | None) -> wire.Message:
+    kept = worker.extensions.setdefault("esther", _Kept())
+    if (setup := kept.setup(order.job, given)) is None:
+        return wire.Unknown(worker.address)
+    if permit is not None and not _takes(permit):
         return wire.Failed("A worker was lost after it had started an action")
-    idle, check = worker.extensions.setdefault("esther", _Idle()), partial(_check_wanted, worker, key)
-    for _ in range(1 if acts else _PURE_ATTEMPTS):
-        evaluator = idle.take(worker.local_directory)
+    check = partial(_check_wanted, worker, worker.get_current_task())
+    for _ in range(1 if order.piece.acts else _PURE_ATTEMPTS):
+        evaluator = kept.evaluator(worker.local_directory)
         try:
             if isinstance(answer := evaluator.ask(order, check), wire.Unknown):
                 answer = evaluator.ask(replace(order, setup=setup), check)
@@ -105,7 +117,7 @@ def _answer(worker: Any, order: wire.Order, setup: bytes) -> wire.Message:
             evaluator.close()
             raise
         else:
-            idle.append(evaluator)
+            kept.idle.append(evaluator)
             return replace(answer, worker=worker.address) if isinstance(answer, wire.Done) else answer
     status = evaluator.process.returncode
     ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
@@ -113,8 +125,8 @@ def _answer(worker: Any, order: wire.Order, setup: bytes) -> wire.Message:
     return wire.Failed(f"The process that evaluates for the worker {worker.address} {ending}\n{hint}")
 
 
-def _takes_permit(key: str) -> bool:
-    permits = Queue(key, get_client())
+def _takes(permit: str) -> bool:
+    permits = Queue(permit, get_client())
     try:
         return bool(permits.get(batch=True))
     finally:
