@@ -158,7 +158,7 @@ def test_dry_runs_jobs_and_hosts(shell, node):
 
 
 def test_progress_ctrl_z_and_ctrl_c_on_a_terminal():
-    with Terminal() as terminal:
+    with Terminal(cwd="/") as terminal:
         terminal.enter(SPIN)
         terminal.send("parMap spin [-1, -1, 1, 1] |> sum" + ENTER)
         terminal.wait_for("2/4 items")

@@ -374,12 +374,13 @@ def test_less_is_suspended_resumed_and_left(prompt, line):
 
 
 @pytest.fixture
-def ssh(tmp_path):
+def ssh(home, tmp_path):
     """The command that logs in to an sshd on loopback."""
     with subprocess.Popen([*sshd.configure(tmp_path, "far"), "-e"], stderr=subprocess.PIPE) as server:
         try:
             assert any(b"listening" in line for line in server.stderr)
-            yield "ssh -F ../ssh_config -t far"
+            os.symlink(tmp_path / "ssh_config", "ssh_config")
+            yield "ssh -F ssh_config -t far"
         finally:
             server.terminate()
 
