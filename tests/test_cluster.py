@@ -19,6 +19,7 @@ from support.shells import ESTHER, command, esther
 import esther as api
 
 SPIN = "spin n = if (n < 0) n (spin (n + 1))"
+LONG_TEXT = 'text <- $(head -c 750000 /dev/urandom | base64 -w 0) |> join ""'
 
 
 @pytest.fixture(scope="module")
@@ -259,13 +260,30 @@ def test_a_silent_worker_is_given_up(home, bare):
         assert shell.communicate() == ("5050 :: Int\n", "")
 
 
-def test_code_goes_once_to_each_worker(home, cluster, at, tmp_path):
-    """Dask drops the copies that no task needs just now: here at one known moment, not every two seconds."""
+@pytest.fixture
+def watcher(cluster):
+    """A client. Dask drops the copies that no task needs just now: here only when asked, not every two seconds."""
+    with Client(cluster.address, set_as_default=False) as client:
+        client.amm.stop()
+        yield client
+        client.amm.start()
 
-    def fetched():
-        logs = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log)).values()
-        return sum(entry["total"] for log in logs for entry in log if entry["total"] > 1_000_000)
 
+def fetched(client):
+    logs = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log)).values()
+    return sum(entry["total"] for log in logs for entry in log)
+
+
+def test_code_goes_once_to_each_worker(shell, watcher, at):
+    before, line = fetched(watcher), f"[1..5000] |> parMapOn {at} (\\n -> n + size text) |> last"
+    shell(LONG_TEXT)
+    assert shell(line) == "1005000 :: Int"
+    assert 1_000_000 < fetched(watcher) - before < 1_100_000  # One worker made it, and the other fetched it.
+    shell.session.workspace.close()
+    eventually(lambda: not watcher.who_has())
+
+
+def test_code_does_not_go_again_when_dask_drops_its_copies(home, watcher, at, tmp_path):
     def work_on_both():
         pids = set()
         while len(pids) < 2:
@@ -273,26 +291,21 @@ def test_code_goes_once_to_each_worker(home, cluster, at, tmp_path):
             pids.update(int(shell.stdout.readline()) for _ in range(8))
 
     def has_no_copies():
-        client.amm.run_once()
-        return all(len(holders) < 2 for holders in client.who_has().values())
+        watcher.amm.run_once()
+        return all(len(holders) < 2 for holders in watcher.who_has().values())
 
     os.mkfifo(pipe := tmp_path / "pipe")
-    text = 'text <- $(head -c 750000 /dev/urandom | base64 -w 0) |> join ""'
     step = 'primIO "pid" (\\s -> if (s == text) (pure 0) getPid)'
-    line = f"$(cat {pipe}) |> runFlowOnCluster {at} (each ({step})) |> mapM_ println"
-    with Client(cluster.address, set_as_default=False) as client:
-        client.amm.stop()
-        before = fetched()
-        with started(text, line) as shell, open(pipe, "w") as feed:
-            assert shell.stdout.readline() == "text :: String\n"
-            work_on_both()
-            eventually(has_no_copies)
-            work_on_both()
-            assert 1_000_000 < fetched() - before < 1_100_000  # One worker made it, and the other fetched it.
-            client.run(lambda dask_worker: dask_worker.extensions["esther"].setups.clear())
-            work_on_both()
-        eventually(lambda: not client.who_has())
-        client.amm.start()
+    before, line = fetched(watcher), f"$(cat {pipe}) |> runFlowOnCluster {at} (each ({step})) |> mapM_ println"
+    with started(LONG_TEXT, line) as shell, open(pipe, "w") as feed:
+        assert shell.stdout.readline() == "text :: String\n"
+        work_on_both()
+        eventually(has_no_copies)
+        work_on_both()
+        assert 1_000_000 < fetched(watcher) - before < 1_100_000
+        watcher.run(lambda dask_worker: dask_worker.extensions["esther"].setups.clear())
+        work_on_both()
+    eventually(lambda: not watcher.who_has())
 
 
 def test_an_action_whose_worker_is_lost_is_not_run_again(home, cluster, at, tmp_path):
