@@ -33,10 +33,9 @@ def nanoseconds_of(value: Value) -> int:
 
 
 def show_time(value: Value) -> str:
-    """Write ISO 8601, with milliseconds if there are any."""
+    """Write ISO 8601, with as many of milliseconds, microseconds and nanoseconds as it takes to read back equal."""
     seconds, rest = divmod(nanoseconds_of(value), _SECOND)
-    at, milliseconds = time.gmtime(seconds), rest // 10**6
-    fraction = f".{milliseconds:03}" if milliseconds else ""
+    at, fraction = time.gmtime(seconds), f".{rest:09}".removesuffix("000").removesuffix("000").removesuffix(".000")
     return f"{at.tm_year:04}-{time.strftime('%m-%dT%H:%M:%S', at)}{fraction}Z"
 
 
