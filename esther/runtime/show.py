@@ -14,13 +14,13 @@ PREVIEW = 100
 """How many elements of lists a preview shows."""
 _NODES_FOR_ELEMENT = 20
 _TEXT, _VALUE, _ARGUMENT, _REST = range(4)
+_NOT_FINITE = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
 
 
 def show_real(number: float) -> str:
-    text = f"{number:.15g}"
-    if text[-1] in "fn":
-        return {"inf": "Infinity", "-inf": "-Infinity"}.get(text, "NaN")
-    return text if "." in text or "e" in text else text + ".0"
+    """Return the shortest text that reads back as the same number."""
+    text = repr(number)
+    return _NOT_FINITE.get(text, text)
 
 
 def show(value: Value, limit: int | None = None) -> str:
