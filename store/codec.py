@@ -97,7 +97,7 @@ class _Decoder:
                 items = columns.TableReader(reader, self.take, built).column(reader.count())
                 stack += items
             elif operation == CONSTANT:
-                stack.append((values.constructor(reader.name(), 0),))
+                stack.append((reader.constructor(0),))
             elif operation == RUN:
                 self.build_list(reader.count())
             else:

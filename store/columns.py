@@ -71,7 +71,7 @@ class TableReader:
         if form == LOOSE:
             return self.take(size)
         if form == CONSTANT and in_union:
-            return [(values.constructor(reader.name(), 0),)] * size
+            return [(reader.constructor(0),)] * size
         if form == UNION:
             return self.union(size, depth)
         if form == REPEATS:

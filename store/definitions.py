@@ -1,7 +1,7 @@
 """The definitions of types and classes, whose hashes are their identity.
 
 Two definitions hash alike exactly when they agree up to the names of their variables and the order
-of their constructors, methods and fields.
+of their methods and fields. The order of constructors counts through their ranks.
 """
 
 from __future__ import annotations
@@ -14,14 +14,21 @@ from store import objects
 from store.errors import Damaged
 from store.notation import Lettering
 from store.objects import Object, Pool
-from store.tokens import MAX_ARITY, Reader, Writer
+from store.tokens import MAX_ARITY, Reader, Writer, spelling
 from store.types import Bound, Con, Constraint, Scheme, Type, applied, canonical
+from store.values import Constructor, constructor
 
 
 class DataType(Struct, frozen=True):
+    """A user's type has a rank for each constructor, and lists them in that order. The library's have none."""
+
     name: str
     arity: int
     constructors: dict[str, tuple[Type, ...]]
+    ranks: dict[str, float] = {}
+
+    def constructor(self, name: str) -> Constructor:
+        return constructor(name, len(self.constructors[name]), self.ranks.get(name))
 
 
 class Class(Struct, frozen=True):
@@ -40,7 +47,7 @@ def encode_types(group: Iterable[DataType]) -> Object:
     def write(member: DataType) -> None:
         writer.put(member.name, member.arity, len(member.constructors))
         for name in sorted(member.constructors):
-            writer.put(name)
+            writer.put(*spelling(member.constructor(name))[:-1])
             writer.each([canonical(field) for field in member.constructors[name]], writer.type)
 
     writer.each(sorted(group, key=lambda member: member.name), write)
@@ -54,7 +61,10 @@ def decode_types(group: Object) -> tuple[DataType, ...]:
 
 def _read_data_type(reader: Reader) -> DataType:
     name, arity = reader.text(), reader.below(MAX_ARITY + 1)
-    return DataType(name, arity, dict(reader.each(lambda: (reader.text(), reader.each(lambda: reader.type(arity))))))
+    cases = reader.each(lambda: (reader.rank(), reader.text(), reader.each(lambda: reader.type(arity))))
+    ranks = {each: rank for rank, each, _ in cases if rank is not None}
+    in_order = sorted(cases, key=lambda case: case[0] or 0)
+    return DataType(name, arity, {each: fields for _, each, fields in in_order}, ranks)
 
 
 def data_type(pool: Pool, con: Con) -> DataType:

@@ -45,7 +45,7 @@ class Encoder:
             if type(node) is _Finish:
                 self.finish(node)
             elif type(node) is tuple and len(node) == 1:
-                out.put(codec.CONSTANT, spelling(node[0])[0])
+                out.put(codec.CONSTANT, *spelling(node[0])[:-1])
             elif columns.is_small(node):
                 out.put(codec.SCALAR)
                 columns.write_scalar(out, node)

@@ -68,7 +68,7 @@ class Table:
             if isinstance(sort, type):
                 self.scalars(group)
             elif isinstance(sort, values.Constructor) and not sort.arity:
-                self.tokens += columns.CONSTANT, spelling(sort)[0]
+                self.tokens += columns.CONSTANT, *spelling(sort)[:-1]
             else:  # The fields of an earlier group may have claimed some of this one.
                 ids = list(map(id, group))
                 self.nodes(group, ids, depth + 1, are_rows=sort is not None and self.seen.isdisjoint(ids))

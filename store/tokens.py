@@ -113,10 +113,11 @@ class Writer:
         return b"".join([prefix, bytes([escaped]), len(self._digests).to_bytes(4), *self._digests, body])
 
 
-def spelling(made_by: Constructor) -> tuple[str, int]:
+def spelling(made_by: Constructor) -> tuple[float | str, ...]:
+    """Return the rank if there is one, the name, and the arity."""
     if len(made_by.name) > MAX_NAME or made_by.arity > MAX_ARITY:
         raise Unsavable(f"a constructor with a name of over {MAX_NAME} characters, or with over {MAX_ARITY} fields")
-    return made_by.name, made_by.arity
+    return (made_by.name, made_by.arity) if made_by.rank is None else (made_by.rank, made_by.name, made_by.arity)
 
 
 def _escape(token: object) -> object:
@@ -204,8 +205,18 @@ class Reader:
             raise Malformed(f"a name is longer than {MAX_NAME} characters")
         return name
 
-    def constructor(self) -> Constructor:
-        return constructor(self.name(), self.below(MAX_ARITY + 1))
+    def rank(self) -> float | None:
+        """Read the rank of a constructor, if one stands before its name."""
+        rank = self._tokens[self._position] if self.remaining else None
+        if type(rank) not in (int, float) or rank != rank:
+            return None
+        self._position += 1
+        return rank
+
+    def constructor(self, arity: int | None = None) -> Constructor:
+        """The arity is read unless it is given."""
+        rank, name = self.rank(), self.name()
+        return constructor(name, self.below(MAX_ARITY + 1) if arity is None else arity, rank)
 
     def field_names(self) -> list[str]:
         names = self.column(self.count(), str)

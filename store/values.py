@@ -43,15 +43,22 @@ class Path(str):
 
 
 class Constructor(Struct, eq=False):
-    """There is one for each name and arity, so code tells them apart with `is`."""
+    """There is one for each name, arity and rank, so code tells them apart with `is`.
+
+    The rank is its place in the declaration of its type, by which values are ordered. Only a user's constructors have
+    one, so none of them is ever taken for the library's of the same name.
+    """
 
     name: str
     arity: int
+    rank: float | None
 
 
-@cache
-def constructor(name: str, arity: int, /) -> Constructor:
-    return Constructor(name, arity)
+_interned = cache(Constructor)
+
+
+def constructor(name: str, arity: int, rank: float | None = None) -> Constructor:
+    return _interned(name, arity, rank)
 
 
 TUPLE = "()"

@@ -8,7 +8,6 @@ import pytest
 
 from esther.lib import streams
 from esther.lib.data import arrays, basics, documents, trees
-from store.types import Con
 from store.values import Raised
 
 SCALARS = [None, True, 0, -7, 2**70, 1.5, "", '],"[{', "\\", "é\n"]
@@ -50,11 +49,11 @@ def test_parts_are_parsed_as_the_whole_is(monkeypatch):
 
 def test_condensed_values_keep_their_type(monkeypatch):
     monkeypatch.setattr(trees, "MOST_FIELDS", 2)
-    chance, maybe, any_json = random.Random(2), Con("Maybe"), Con("Json")
+    chance = random.Random(2)
     for _ in range(3000):
         early, late = [[{"k": value(chance, 2)} for _ in range(chance.randrange(3))] for _ in range(2)]
-        found = trees.type_of(trees.condensed(trees.condensed(early) + late), maybe, any_json)
-        assert found == trees.type_of(early + late, maybe, any_json), (early, late)
+        found = trees.type_of(trees.condensed(trees.condensed(early) + late))
+        assert found == trees.type_of(early + late), (early, late)
 
 
 @pytest.fixture

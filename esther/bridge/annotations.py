@@ -13,9 +13,10 @@ from functools import partial
 from types import NoneType, SimpleNamespace, UnionType
 from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
 
-from esther.bridge import hints, standard
+from esther.bridge import hints
 from esther.bridge.data import Data, Dynamic
 from esther.bridge.hints import Hint
+from esther.runtime import library_types
 from store import types
 from store.types import Row, Type, Var
 
@@ -171,8 +172,8 @@ class TypeFinder:
         if origin is tuple and len(arguments) > 1:
             return types.tuple_of([self.type(each) for each in arguments])
         for origins, head, arity in (
-            (_MAPS, standard.MAP, 2), (_SETS, standard.SET, 1),
-            ((typing.Optional,), standard.MAYBE, 1), ((_EFFECT,), types.IO, 1),
+            (_MAPS, library_types.MAP, 2), (_SETS, library_types.SET, 1),
+            ((typing.Optional,), library_types.MAYBE, 1), ((_EFFECT,), types.IO, 1),
         ):  # fmt: skip
             if origin in origins and len(arguments) == arity:
                 return types.applied(head, *[self.type(each) for each in arguments])

@@ -12,7 +12,7 @@ from functools import cached_property, cmp_to_key
 from itertools import chain, cycle, pairwise
 from typing import Any
 
-from esther.bridge import hints, standard
+from esther.bridge import hints
 from esther.bridge.annotations import Untypable, field_names
 from esther.bridge.boundary import Boundary
 from esther.bridge.conversion import Form, Misfit, Parts
@@ -22,13 +22,16 @@ from esther.bridge.handles import Opaque
 from esther.bridge.hints import Hint
 from esther.bridge.inference import scheme_of
 from esther.bridge.lists import ListForm
-from esther.runtime import opaque, order, trees
+from esther.runtime import library_types, order, trees
 from store import matching, types, values
-from store.definitions import data_type, show_data_type
+from store.definitions import DataType, data_type, show_data_type
 from store.notation import field_name, show_scheme
 from store.objects import Pool
 from store.types import Bound, Con, Row, Type
 from store.values import Value
+
+PYTHON_OBJECT = Con("<Python object>")
+"""Takes the place of a `Bound` variable in a type that is stored as a value."""
 
 
 class FormMaker:
@@ -63,27 +66,23 @@ class _Family:
             return _Tuple(type_, [self.form(each, hint.part(at)) for at, each in enumerate(arguments)])
         if isinstance(head, Row):
             return _Record(head, {name: self.form(each, hint.part(name)) for name, each in head.fields}, hint)
-        if head == standard.MAYBE and types.spine(arguments[0])[0] not in (standard.MAYBE, types.UNIT):
+        if head == library_types.MAYBE and types.spine(arguments[0])[0] not in (library_types.MAYBE, types.UNIT):
             return _Maybe(type_, self.form(arguments[0], hint))
-        if head == standard.MAP:
+        if head == library_types.MAP:
             key, content = self.form(arguments[0], hint.part(0).as_key()), self.form(arguments[1], hint.part(1))
             return _Map(type_, key, content, FrozenDict if hint == hints.HASHABLE else dict)
-        if head == standard.SET:
+        if head == library_types.SET:
             kind = frozenset if hint.kind is frozenset or hint == hints.HASHABLE else set
             return _Set(type_, self.form(arguments[0], hint.part(0).as_key()), kind)
         if head == types.DYNAMIC:
             return _Dynamic(self.maker, hint.part(0))
-        if isinstance(head, Con) and head.digest and not self._is_flow(head):
+        if isinstance(head, Con) and head.digest and head != library_types.FLOW:
             return self._algebraic.setdefault((type_, hint.part("")), _Algebraic(type_, self, hint.part("")))
         return _Anything(type_) if _is_pythons(head) else _Opaque(type_)
 
-    def _is_flow(self, head: Con) -> bool:
-        """A flow stays opaque, as nothing would check a graph that Python made against its type."""
-        return head.name == "Flow" and opaque.FLOW.name in data_type(self.maker.pool, head).constructors
-
 
 def _is_pythons(variable: Type | None) -> bool:
-    return isinstance(variable, Bound) or variable == standard.PYTHON_OBJECT
+    return isinstance(variable, Bound) or variable == PYTHON_OBJECT
 
 
 class _Scalar(Form):
@@ -251,11 +250,15 @@ class _Algebraic(Form):
         self.head, self.family, self.hint = head, family, hint
 
     @cached_property
+    def definition(self) -> DataType:
+        return data_type(self.family.maker.pool, self.head)
+
+    @cached_property
     def constructors(self) -> dict[str, list[Form]]:
         """Made on need, as a type such as `:: Nest a = End a | More (Nest (a, a))` leads to ever new ones."""
         return {
             name: [self.family.form(types.substitute(field, self.arguments), self.hint) for field in fields]
-            for name, fields in data_type(self.family.maker.pool, self.head).constructors.items()
+            for name, fields in self.definition.constructors.items()
         }
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
@@ -265,9 +268,8 @@ class _Algebraic(Form):
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         forms = self.constructors.get(item.name) if isinstance(item, Data) else None
         if not isinstance(item, Data) or forms is None or len(forms) != len(item.fields):
-            definition = show_data_type(data_type(self.family.maker.pool, self.head))
-            raise Misfit(item, self.type, f"an esther.Data is needed for {definition}")
-        made_by = values.constructor(item.name, len(forms))
+            raise Misfit(item, self.type, f"an esther.Data is needed for {show_data_type(self.definition)}")
+        made_by = self.definition.constructor(item.name)
         return Parts(zip(forms, item.fields, strict=True), lambda done: (made_by, *done), item)
 
 

@@ -8,11 +8,12 @@ from collections import abc
 from contextlib import suppress
 from typing import Any
 
-from esther.bridge import settings, standard
+from esther.bridge import settings
 from esther.bridge.annotations import TypeFinder, Untypable, field_names
 from esther.bridge.conversion import sketch
 from esther.bridge.data import Dynamic
 from esther.bridge.handles import Handle
+from esther.runtime import library_types
 from store import matching, types
 from store.types import Row, Scheme, Type, Var
 
@@ -36,7 +37,7 @@ def _common(items: list[Any], depth: int) -> Type:
     if not present:
         return types.UNIT if items else Var()
     if len(present) < len(items):
-        return types.applied(standard.MAYBE, _common(present, depth + 1))
+        return types.applied(library_types.MAYBE, _common(present, depth + 1))
     first = items[0]
     for kind, type_ in _SCALARS:
         if isinstance(first, kind):
@@ -64,11 +65,11 @@ def _compound(first: Any, items: list[Any], depth: int) -> Type:
         if all(type(key) is str for key in keys) and all(item.keys() == first.keys() for item in alike):
             return Row(tuple([(name, _common([item[name] for item in alike], depth)) for name in first]))
         contents = [value for item in alike for value in item.values()]
-        return types.applied(standard.MAP, _common(keys, depth), _common(contents, depth))
+        return types.applied(library_types.MAP, _common(keys, depth), _common(contents, depth))
     if isinstance(first, tuple) and len(first) > 1:
         alike = [item for item in _among(items, tuple) if len(item) == len(first)]
         return types.tuple_of([_common(list(column), depth) for column in zip(*alike, strict=True)])
-    for kind, head in (set | frozenset, standard.SET), (list | tuple | range, types.LIST):
+    for kind, head in (set | frozenset, library_types.SET), (list | tuple | range, types.LIST):
         if isinstance(first, kind):
             distinct = {id(item): item for item in _among(items, kind)}.values()
             return types.applied(head, _common([member for item in distinct for member in item], depth))

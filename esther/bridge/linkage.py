@@ -9,16 +9,17 @@ from __future__ import annotations
 
 from functools import partial
 
-from esther.bridge import hints, leaves, standard
+from esther.bridge import hints, leaves
 from esther.bridge.boundary import Boundary
 from esther.bridge.conversion import to_python
-from esther.bridge.forms import FormMaker
+from esther.bridge.forms import PYTHON_OBJECT, FormMaker
 from esther.bridge.functions import Callee, Function, Plugin, call_live
 from esther.codegen.linker import Linker
 from esther.core import tree as core
 from esther.core.seal import seal
 from esther.lib import shipping
 from esther.lib.context import Context
+from esther.runtime import library_types
 from store import types
 from store.objects import Ref
 from store.types import Type
@@ -32,7 +33,7 @@ class Linkage:
         self.boundary, self.forms = Boundary(linker), FormMaker(linker.pool)
         self._callees: dict[bytes, Callee] = {}
         self._plugins: dict[tuple[bytes, Type], Plugin] = {}
-        for definition in standard.DEFINITIONS:
+        for definition in library_types.DEFINITIONS:
             linker.pool.add(definition)
 
     @staticmethod
@@ -78,7 +79,7 @@ class Linkage:
 
 
 def _storable(leaf: Type) -> Type:
-    return standard.PYTHON_OBJECT if isinstance(leaf, types.Bound) else leaf
+    return PYTHON_OBJECT if isinstance(leaf, types.Bound) else leaf
 
 
 def _caller(arity: int, is_action: bool) -> core.Expr:

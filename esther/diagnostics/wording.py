@@ -198,6 +198,8 @@ _TYPES = {
     "list-has-length": "a list is measured with `length`",
     "percent-slices": "`%` takes a slice; a remainder is `a rem b` or `a mod b`",
     "not-comparable": "values of type {type} cannot be compared",
+    "records-unordered": "the fields of a record have no order, so say which counts first with a tuple, "
+    "as in `sortOn (\\r -> (r.{first}, r.{second}))`",
     "missing-context": "`{name}` needs `{constraint}`, which the signature does not promise",
     "add-context": "add it after the type: | {constraint}",
     "endless-instances": "The instances of `{name}` lead on to each other without end",

@@ -10,7 +10,7 @@ BYTES, TIME = constructor("_Bytes", 1), constructor("_Time", 1)
 CHANNEL, PROCESS = constructor("_Channel", 1), constructor("_Process", 1)
 """Whoever knows a channel's token can use it, so that is never shown."""
 FLOW = constructor("_Flow", 1)
-LANGUAGE, _LANGUAGE_PARTS = constructor("Language", 1), {"grammar", "relations", "rules", "hints"}
+LANGUAGE = constructor("Language", 1)
 _SECOND = 10**9
 
 
@@ -44,9 +44,9 @@ def show_bytes(value: Value) -> str:
 
 
 def show_language(value: Value) -> str | None:
-    """Sum up a definition of LTr, which would fill pages. Another type may have a constructor of that name."""
+    """Sum up a definition of LTr, which would fill pages. In format 1 a user's type may have that constructor too."""
     parts = evaluated(value[1])
-    if type(parts) is not dict or parts.keys() != _LANGUAGE_PARTS:
+    if type(parts) is not dict or parts.keys() != {"grammar", "relations", "rules", "hints"}:
         return None
 
     def counted(part: str, one: str, many: str) -> str:

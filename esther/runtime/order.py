@@ -1,7 +1,8 @@
 """The built-in equality and order, which mean the same on every host.
 
-Constructors are ordered by name, with `Nothing` and `[]` first, and a record's fields are taken in the
-order of their names. A comparison evaluates no more than it needs, from left to right.
+Constructors are in the order of their declaration. A comparison evaluates no more than it needs, from left to right.
+A record's fields are taken in the order of their names, which serves for equality and for finding keys; the checker
+lets no `<` depend on it.
 
 A shape says where a type's own instance must be used instead. It is `UNIT` (nowhere), `Custom
 dictionary`, or `Parts`, with a shape for each field of a record or for each field of each constructor.
@@ -11,8 +12,6 @@ from __future__ import annotations
 
 from esther.runtime import trees
 from store.values import (
-    NIL,
-    NOTHING,
     UNIT,
     Char,
     Constructor,
@@ -30,12 +29,24 @@ from store.values import (
 SCALARS = frozenset({int, float, bool, str, Char, Path, bytes})
 """Python orders these as Esther does, NaN aside."""
 _CUSTOM = constructor("Custom", 1)
-_FIRST = (NIL[0], NOTHING[0])
+LIBRARY_ORDERS = (
+    "[] :",
+    "Nothing Just",
+    "Left Right",
+    "Ok Err",
+    "JsonNull JsonBool JsonInt JsonReal JsonString JsonArray JsonObject",
+    "Separator Encoding DecimalMark DateOrder HeaderLine NoHeader NoFormulaGuard",
+    "Var Op Bind Subst SubstAll Str Wild Nil Cons Tuple Many Update Call",
+    "Holds Not",
+    "Covariant Contravariant Invariant",
+)
+"""The libraries' constructors carry no rank, so that their code and types hash as in format 1."""
+_LIBRARY_RANKS = {name: at for names in LIBRARY_ORDERS for at, name in enumerate(names.split())}
 _MAP = (trees.LEAF, trees.NODE)
 
 
-def rank(made_by: Constructor) -> tuple[bool, str]:
-    return made_by not in _FIRST, made_by.name
+def rank(made_by: Constructor) -> tuple[float, str]:
+    return _LIBRARY_RANKS.get(made_by.name, 0) if made_by.rank is None else made_by.rank, made_by.name
 
 
 def compare(left: Value, right: Value, shape: Value = UNIT, *, for_equality: bool = False) -> int:

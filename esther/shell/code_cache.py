@@ -78,7 +78,7 @@ class CodeCache:
         class Packer(pickle.Pickler):
             def persistent_id(self, part: object) -> object:
                 if type(part) is values.Constructor:
-                    return "constructor", (part.name, part.arity)
+                    return "constructor", (part.name, part.arity, part.rank)
                 return names.get(id(part))
 
         Packer(packed := io.BytesIO()).dump(content)

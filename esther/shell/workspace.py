@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 
 from msgspec.structs import replace
 
@@ -108,7 +107,7 @@ class Workspace:
     def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:
         """Give an environment in which to check one line. Until the block ends, nothing that it reads is collected."""
         environment = Environment(layers, self.library, self.pool)
-        environment.is_program, environment.type_of_file = self.is_program, partial(self._type_of_file, environment)
+        environment.is_program, environment.type_of_file = self.is_program, self._type_of_file
         with self.store.lock():
             try:
                 yield environment
@@ -120,10 +119,10 @@ class Workspace:
             finally:
                 self.pool.withdraw_offers()
 
-    def _type_of_file(self, environment: Environment, path: str, options: Sequence[tuple[str, object]]) -> Scheme:
+    def _type_of_file(self, path: str, options: Sequence[tuple[str, object]]) -> Scheme:
         from esther.shell.file_types import type_of_file
 
-        return type_of_file(self.context, environment, path, options)
+        return type_of_file(self.context, path, options)
 
     def fetch(self, environment: Environment, *wanted: Entry) -> None:
         """Bring into memory all that the entries need, so that running them reads nothing more from the store."""

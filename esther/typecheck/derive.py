@@ -16,6 +16,7 @@ from esther.typecheck.state import Inference
 from store import types, values
 from store.definitions import data_type
 from store.entries import ClassName, class_key
+from store.notation import field_name
 from store.types import Con, Constraint, Row, Type
 from store.values import constructor
 
@@ -75,6 +76,9 @@ class _Shapes:
     def structure(self, type_: Type, inside: tuple[Con, ...]) -> Expr:
         head, arguments = types.spine(type_)
         if isinstance(head, Row) and head.rest is None:
+            if self.klass.name == "<" and len(head.fields) > 1:
+                first, second = [field_name(name) for name, _ in head.fields[:2]]
+                raise Underivable(Note("records-unordered", first=first, second=second))
             return _parts({name: self.part(field, inside) for name, field in head.fields})
         if head in _FLAT:
             return _PLAIN

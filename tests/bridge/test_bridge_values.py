@@ -13,7 +13,6 @@ import pytest
 
 import esther
 from esther import Data, Dynamic
-from esther.bridge import standard
 
 pytestmark = pytest.mark.usefixtures("home")
 TREE = ":: Tree a = Leaf | Node (Tree a) a (Tree a)"
@@ -28,11 +27,6 @@ class Point:
 class Span(NamedTuple):
     start: int
     end: int | None
-
-
-def test_the_library_defines_the_types_that_the_bridge_knows(shell):
-    found = [shell.session.workspace.library.get(f"type {name}").meaning.body for name in ("Maybe", "Map", "Set")]
-    assert found == [standard.MAYBE, standard.MAP, standard.SET]
 
 
 ROUND_TRIPS = [

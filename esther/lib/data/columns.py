@@ -14,10 +14,11 @@ from esther.diagnostics.spelling import did_you_mean
 from esther.lib.data import cells, words
 from esther.lib.data.basics import EXACT_IN_A_REAL, excerpt, fault
 from esther.lib.data.sheets import Batch, Grid, Sheet, is_empty
+from esther.runtime.library_types import MAYBE
 from store import types, values
 from store.notation import field_name, show_type
 from store.objects import Pool
-from store.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Con, Row, Type
+from store.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Row, Type
 from store.values import JUST, NOTHING, Value
 
 _CELLS_TO_JUDGE = 5000
@@ -73,7 +74,7 @@ class Column:
         dates = [text for text in self.present[:_CELLS_TO_JUDGE] if cells.orders_for([text])]
         return cells.orders_for(dates) or list(cells.ORDERS)
 
-    def inferred(self, maybe: Con) -> Type:
+    def inferred(self) -> Type:
         """Return the first type that all the cells have. Anything doubtful stays text."""
         for type_ in (INT, REAL, BOOL, TIME) if self.present else ():
             try:
@@ -82,8 +83,8 @@ class Column:
                 continue
             if type_ == TIME and not self.options.date_order and any(map(_may_be_version, self.present)):
                 break
-            return type_ if len(self.present) == len(self.texts) else types.applied(maybe, type_)
-        return types.applied(maybe, STRING) if "" in self.texts else STRING
+            return type_ if len(self.present) == len(self.texts) else types.applied(MAYBE, type_)
+        return types.applied(MAYBE, STRING) if "" in self.texts else STRING
 
     def convert(self, type_: Type, texts: Sequence[str]) -> Sequence[Value]:
         if type_ == STRING:
@@ -169,11 +170,11 @@ def _columns(sheet: Sheet) -> dict[str, Column]:
     return columns
 
 
-def row_type(sheet: Sheet, maybe: Con) -> Type:
+def row_type(sheet: Sheet) -> Type:
     for line, row in sheet.sample:
         if cause := sheet.raggedness(row):
             raise fault(sheet.name, line, cause)
-    return Row(tuple([(name, column.inferred(maybe)) for name, column in _columns(sheet).items()]))
+    return Row(tuple([(name, column.inferred()) for name, column in _columns(sheet).items()]))
 
 
 Rejected = Callable[[int, str, str], Value]

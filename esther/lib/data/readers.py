@@ -15,11 +15,12 @@ from esther.lib.data.basics import Options, fault
 from esther.lib.data.columns import Rejected
 from esther.lib.data.sheets import Sheet
 from esther.lib.primitives.files import reading
+from esther.runtime.library_types import LEFT, RIGHT
 from store import types
 from store.notation import show_type
 from store.objects import Pool
-from store.types import LIST, Con, Type
-from store.values import Raised, Value, constructor, make_tuple
+from store.types import LIST, Type
+from store.values import Raised, Value, make_tuple
 
 CSV, JSON, JSONL, TOML, YAML, DYNAMIC = "csv", "json", "jsonl", "toml", "yaml", "dyn"
 _FORMATS = {
@@ -38,7 +39,6 @@ _PARSERS: dict[str, Callable[[str, str], Any]] = {
     TOML: documents.parse_toml,
     YAML: documents.parse_yaml,
 }
-_LEFT, _RIGHT = constructor("Left", 1), constructor("Right", 1)
 
 
 def format_of(path: str) -> str:
@@ -53,7 +53,7 @@ def format_of(path: str) -> str:
     )
 
 
-def type_of(context: Context, path: str, options: Options, maybe: Con, json: Con) -> Type:
+def type_of(context: Context, path: str, options: Options) -> Type:
     """Only the start of a table is looked at. Of a document, all is."""
     format_ = format_of(path)
     with reporting("read", path):
@@ -64,18 +64,18 @@ def type_of(context: Context, path: str, options: Options, maybe: Con, json: Con
     with reading(context, path) as chunks:
         texts = basics.text_of(chunks, path, options)
         if format_ == CSV:
-            return types.applied(LIST, columns.row_type(Sheet(path, texts, options), maybe))
+            return types.applied(LIST, columns.row_type(Sheet(path, texts, options)))
         is_long, texts = arrays.peek(texts) if format_ == JSON else (False, texts)
         if is_long:
             typical: list[Any] = []
             for part in arrays.parts(texts, path):
                 typical = trees.condensed(typical + part)
-            return types.applied(LIST, trees.type_of(typical, maybe, json))
+            return types.applied(LIST, trees.type_of(typical))
         if format_ != JSONL:
-            return trees.type_of([_PARSERS[format_]("".join(texts), path)], maybe, json)
+            return trees.type_of([_PARSERS[format_]("".join(texts), path)])
         lines, _ = basics.sampled(basics.blocks_of(texts, path))
         rows = [documents.parse_json(line, path, number) for number, line in enumerate(lines, 1) if line.strip()]
-        return types.applied(LIST, trees.type_of(rows, maybe, json))
+        return types.applied(LIST, trees.type_of(rows))
 
 
 def document(pool: Pool, format_: str, text: str, name: str, type_: Type, options: Options) -> Value:
@@ -115,12 +115,12 @@ def rows(
     """Return the batches of a table. A header that does not fit the type fails at once."""
 
     def accepted(good: list[Value]) -> Sequence[Value]:
-        return [(_RIGHT, row) for row in good] if keeps_rejects else good
+        return [(RIGHT, row) for row in good] if keeps_rejects else good
 
     def rejected(line: int, cause: str, text: str) -> Value:
         if not keeps_rejects:
             raise fault(name, line, cause)
-        return _LEFT, {"line": line, "reason": cause.partition("\n")[0], "text": text}
+        return LEFT, {"line": line, "reason": cause.partition("\n")[0], "text": text}
 
     if format_ == CSV:
         return columns.RowReader(pool, Sheet(name, texts, options), type_).batches(accepted, rejected)
@@ -175,7 +175,7 @@ def read_numbered(context: Context, path: str, type_: Type, options: Options) ->
                 yield [make_tuple(line, text, either(row)) for line, text, row in reader.row_by_row(batch)]
 
     def either(row: Value) -> Value:
-        return (_LEFT, str(row).partition("\n")[0]) if isinstance(row, columns.Misfit) else (_RIGHT, row)
+        return (LEFT, str(row).partition("\n")[0]) if isinstance(row, columns.Misfit) else (RIGHT, row)
 
     return streams.stream(context, source())
 

@@ -9,9 +9,10 @@ from typing import Any
 
 from esther.lib.data.basics import EXACT_IN_A_REAL, excerpt
 from esther.lib.primitives import times
-from esther.runtime import opaque, trees
+from esther.runtime import trees
+from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
 from store import types, values
-from store.definitions import data_type
+from store.definitions import DataType, data_type
 from store.notation import field_name, show_type
 from store.objects import Pool
 from store.types import BOOL, HIDDEN, INT, LIST, REAL, STRING, TIME, Con, Row, Type
@@ -24,21 +25,21 @@ _JSON = {bool: "JsonBool", int: "JsonInt", float: "JsonReal", str: "JsonString"}
 Decoder = Callable[[Any], Value]
 
 
-def type_of(samples: Sequence[Any], maybe: Con, json: Con) -> Type:
+def type_of(samples: Sequence[Any]) -> Type:
     """Return the one type of all these values. Where they have none, it is `Json`."""
     present = [sample for sample in samples if sample is not None]
     kinds = {date if isinstance(each, date) else str if isinstance(each, time) else type(each) for each in present}
-    found: Type = json
+    found: Type = JSON
     if kinds == {int, float} and all(type(each) is float or abs(each) <= EXACT_IN_A_REAL for each in present):
         found = REAL
     elif kinds == {list}:
-        found = types.applied(LIST, type_of([item for each in present for item in each], maybe, json))
+        found = types.applied(LIST, type_of([item for each in present for item in each]))
     elif kinds == {dict}:
         if len(keys := dict.fromkeys([key for each in present for key in each])) <= MOST_FIELDS:
-            found = Row(tuple([(key, type_of([each.get(key) for each in present], maybe, json)) for key in keys]))
+            found = Row(tuple([(key, type_of([each.get(key) for each in present])) for key in keys]))
     elif len(kinds) == 1:
         found = _SCALARS.get(kinds.pop(), TIME)
-    return found if len(present) == len(samples) else types.applied(maybe, found)
+    return found if len(present) == len(samples) else types.applied(MAYBE, found)
 
 
 def condensed(samples: Sequence[Any]) -> list[Any]:
@@ -89,7 +90,6 @@ class Decoders:
         head, arguments = types.spine(type_)
         if isinstance(head, Row):
             return partial(self._record, head, [(name, self(field)) for name, field in head.fields])
-        name = head.name if isinstance(head, Con) else ""
         if head == HIDDEN:
             return lambda _: values.UNIT
         if head == LIST:
@@ -98,17 +98,15 @@ class Decoders:
             )
         if types.is_tuple(head):
             return lambda data: values.make_tuple(*self._fields(arguments, data, type_))
-        if name == "Maybe":
+        if head == MAYBE:
             inner = self(arguments[0])
             return lambda data: NOTHING if data is None else (JUST, inner(data))
-        if name == "Json":
+        if head == JSON:
             return as_json
-        if name == "Map" and arguments[0] == STRING:
+        if head == MAP and arguments[0] == STRING:
             return partial(self._map, type_, self(arguments[1]))
-        if isinstance(head, Con) and head.digest and name not in ("Map", "Set"):
-            constructors = data_type(self.pool, head).constructors
-            if opaque.FLOW.name not in constructors:  # Nothing would check a graph against the type of its flow.
-                return partial(self._variant, type_, arguments, constructors)
+        if isinstance(head, Con) and head.digest and head not in (MAP, SET, FLOW):
+            return partial(self._variant, type_, arguments, data_type(self.pool, head))
         if head not in (*_SCALARS.values(), TIME, types.PATH, types.CHAR, types.UNIT):
             raise failure("type", f"Data cannot be read as {show_type(type_)}")
         return partial(_scalar, type_, next((kind for kind, its in _SCALARS.items() if its == head), None))
@@ -139,15 +137,13 @@ class Decoders:
         contents = self._record(Row(()), [(key, decode) for key in sorted(data)], data)
         return trees.balanced(list(contents.items()))
 
-    def _variant(
-        self, type_: Type, arguments: list[Type], constructors: dict[str, tuple[Type, ...]], data: Any
-    ) -> Value:
+    def _variant(self, type_: Type, arguments: list[Type], definition: DataType, data: Any) -> Value:
         """A constructor is its name, or if it has fields, `{"Name": [fields]}`."""
         name, given = next(iter(data.items())) if type(data) is dict and len(data) == 1 else (data, [])
-        if type(name) is not str or name not in constructors:
+        if type(name) is not str or name not in definition.constructors:
             raise _wrong(data, type_)
-        fields = [types.substitute(field, arguments) for field in constructors[name]]
-        return (constructor(name, len(fields)), *self._fields(fields, given, type_))
+        fields = [types.substitute(field, arguments) for field in definition.constructors[name]]
+        return (definition.constructor(name), *self._fields(fields, given, type_))
 
 
 def items(decoders: Sequence[Decoder], data: list[Any], first_index: int = 0) -> list[Value]:

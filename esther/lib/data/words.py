@@ -9,8 +9,9 @@ from msgspec import Struct
 
 from esther.lib.data.cells import BOOLEANS
 from esther.lib.primitives import numbers, reals, times
+from esther.runtime.library_types import MAYBE
 from store import types, values
-from store.definitions import data_type
+from store.definitions import DataType, data_type
 from store.objects import Pool
 from store.types import Con, Type
 from store.values import NOTHING, Value
@@ -42,23 +43,22 @@ _READINGS: dict[Type, Reading] = {
 
 def reading(pool: Pool, type_: Type) -> Reading | None:
     """A type whose constructors have no fields is a choice of their names, in any case if that is not ambiguous."""
-    if type_ in _READINGS or not (variants := constructors(pool, type_)) or any(variants.values()):
+    if (declared := definition(pool, type_)) is None or any((variants := declared.constructors).values()):
         return _READINGS.get(type_)
     folded = {name.lower(): name for name in variants}
     names = (folded if len(folded) == len(variants) else {}) | {name: name for name in variants}
 
     def chosen(text: str) -> Value | None:
         name = names.get(text) or (names.get(text.lower()) if len(folded) == len(variants) else None)
-        return None if name is None else (values.constructor(name, 0),)
+        return None if name is None else (declared.constructor(name),)
 
-    return Reading("|".join(sorted(variants)), f"one of {', '.join(sorted(variants))}", chosen)
+    return Reading("|".join(variants), f"one of {', '.join(variants)}", chosen)
 
 
-def constructors(pool: Pool, type_: Type) -> dict[str, tuple[Type, ...]]:
-    """Return those of a declared type without parameters, with their fields. Any other type has none."""
-    return data_type(pool, type_).constructors if isinstance(type_, Con) and type_.digest else {}
+def definition(pool: Pool, type_: Type) -> DataType | None:
+    """Return that of a declared type without parameters."""
+    return data_type(pool, type_) if isinstance(type_, Con) and type_.digest else None
 
 
 def inside_maybe(type_: Type) -> Type | None:
-    head, arguments = types.spine(type_)
-    return arguments[0] if isinstance(head, Con) and head.name == "Maybe" else None
+    return next(iter(types.arguments_of(MAYBE, type_)), None)

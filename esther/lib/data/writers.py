@@ -16,6 +16,10 @@ from store.values import CONS, NIL, Error, Value, evaluated, failure
 
 _FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")  # noqa: RUF001
 _NOT_DATA = (opaque.CHANNEL, opaque.PROCESS, opaque.FLOW)
+_NULLS = (values.NOTHING[0], values.UNIT[0], values.constructor("JsonNull", 0))
+_WRAPPERS = {
+    values.constructor(name, 1) for name in ["Just", "JsonBool", "JsonInt", "JsonReal", "JsonString", "JsonArray"]
+}
 
 
 def plain(value: Value, depth: int = 0) -> Any:
@@ -40,7 +44,7 @@ def _constructed(value: Value, depth: int) -> Any:
     made_by, name = value[0], value[0].name
     if made_by is CONS or made_by is NIL[0]:
         return [plain(item, depth) for item in values.items_of(value)]
-    if name in ("Nothing", "JsonNull", "UNIT") and not made_by.arity:
+    if made_by in _NULLS:
         return None
     if made_by is opaque.TIME or made_by is opaque.BYTES:
         return opaque.show_time(value) if made_by is opaque.TIME else opaque.bytes_of(value).hex()
@@ -53,7 +57,7 @@ def _constructed(value: Value, depth: int) -> Any:
         return dict(pairs) if all(isinstance(key, str) for key, _ in pairs) else pairs
     if made_by is values.constructor("JsonObject", 1):
         return {evaluated(key): plain(item, depth) for _, key, item in values.items_of(value[1])}
-    if made_by.arity == 1 and name in ("Just", "JsonBool", "JsonInt", "JsonReal", "JsonString", "JsonArray"):
+    if made_by in _WRAPPERS:
         return plain(value[1], depth - 1)
     fields = [plain(field, depth) for field in value[1:]]
     return fields if name == values.TUPLE else {name: fields} if fields else name

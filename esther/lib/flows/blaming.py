@@ -6,14 +6,13 @@ that is still to be evaluated is watched in its turn. The watch that is nearest 
 
 from __future__ import annotations
 
+from esther.runtime.library_types import is_lazy_wrapper
 from store import values
 from store.notation import quote
 from store.types import ERROR
 from store.values import Closure, Raised, Thunk, Value
 
 _STEP = 'The step "'
-_ALL_LAZY = (":", values.TUPLE, "Left", "Right", "Just")
-"""Any other constructor may have strict fields, where no thunk may be put."""
 
 
 def named(error: Raised, name: str) -> Raised:
@@ -34,7 +33,7 @@ def watched(value: Value, watch: Closure, name: str) -> Value:
         return {field: _part(part, watch, name, True) for field, part in value.items()}
     if type(value) is not tuple or len(value) == 1 or value[0].name.startswith("_"):
         return value
-    is_lazy = value[0].name in _ALL_LAZY
+    is_lazy = value[0] is values.CONS or is_lazy_wrapper(value[0])  # Any other may have strict fields.
     return (value[0], *[_part(part, watch, name, is_lazy) for part in value[1:]])
 
 

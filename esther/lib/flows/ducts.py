@@ -18,6 +18,7 @@ from esther.lib.hosts.messages import NOTHING, Kind, Message
 from esther.lib.hosts.network import PeerLink
 from esther.lib.parallel.feeding import elements
 from esther.runtime.failures import CATCHABLE, as_dynamic
+from esther.runtime.library_types import is_lazy_wrapper
 from esther.system.waiting import Strand, Waiter
 from store import values
 from store.errors import Unsavable
@@ -27,7 +28,6 @@ WINDOW = 8192
 """The credit of a stream, in elements. A large element counts once for each `_UNIT_BYTES`."""
 _UNIT_BYTES, _LARGEST_BATCH, _SLICE_SECONDS = 512, 2048, 0.01
 _HOLE = constructor("a stream", 1)
-_TRANSPARENT = (values.TUPLE, "Left", "Right", "Just")
 
 
 class Ending(Struct, frozen=True):
@@ -191,7 +191,7 @@ class Duct:
             return {name: self.skeleton(part, prepare) for name, part in value.items()}
         if type(value) is tuple and value[0] is CONS:
             return self.hole(next((tap for tap in self.pump.taps if tap.cell is value), None) or Tap(value, prepare))
-        if type(value) is tuple and value[0].name in _TRANSPARENT:
+        if type(value) is tuple and is_lazy_wrapper(value[0]):
             return (value[0], *[self.skeleton(part, prepare) for part in value[1:]])
         prepare(value)
         return value
@@ -265,7 +265,7 @@ def filled(skeleton: Value, lists: Sequence[Value]) -> Value:
         return {name: filled(part, lists) for name, part in skeleton.items()}
     if type(skeleton) is tuple and skeleton[0] is _HOLE:
         return lists[skeleton[1]]
-    if type(skeleton) is tuple and skeleton[0].name in _TRANSPARENT:
+    if type(skeleton) is tuple and is_lazy_wrapper(skeleton[0]):
         return (skeleton[0], *[filled(part, lists) for part in skeleton[1:]])
     return skeleton
 

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from msgspec import Struct
 
+from esther.runtime.library_types import EITHER
 from store import matching, types
-from store.types import BOOL, INT, LIST, App, Con, Type, Var
+from store.types import BOOL, INT, LIST, App, Type, Var
 from store.unify import unifies
 from store.values import Value, evaluated, items_of
 
 Ends = tuple[Type, Type]
 _OF_LISTS = ("ConstructAll", "ProductAll", "AlternateAll", "SumAll")
-_EITHER = Con("Either")
 
 
 class Typed(Struct, frozen=True):
@@ -35,7 +35,7 @@ def infer(graph: Value, knots: dict[str, Ends]) -> Typed:
     kind, fields = node[0].name.removeprefix("_"), [evaluated(field) for field in node[1:]]
     match kind, fields:
         case "Step", [step]:
-            own = types.rewrite(types.function([evaluated(step["input"])], evaluated(step["output"])), _by_name)
+            own = types.function([evaluated(step["input"])], evaluated(step["output"]))
             source, target = types.spine(matching.opened(matching.close(own, generalise=True)))[1]
             return Typed(kind, source, target, (), evaluated(step["name"]), evaluated(step["acts"]))
         case "Again", [name]:
@@ -81,7 +81,7 @@ def _signature(kind: str) -> tuple[Ends, list[Ends]]:
     many_a, many_b = App(LIST, a), App(LIST, b)
 
     def either(left: Type, right: Type) -> Type:
-        return types.applied(_EITHER, left, right)
+        return types.applied(EITHER, left, right)
 
     table: dict[str, tuple[Ends, list[Ends]]] = {
         "Identity": ((a, a), []),
@@ -112,8 +112,3 @@ def _signature(kind: str) -> tuple[Ends, list[Ends]]:
         "AnyLabel": ((_pair(INT, a), _pair(INT, b)), [(a, b)]),
     }
     return table[kind]
-
-
-def _by_name(leaf: Type) -> Type:
-    """The operators know `Either` by its name alone."""
-    return _EITHER if isinstance(leaf, Con) and leaf.name == _EITHER.name else leaf

@@ -15,6 +15,7 @@ from esther.core import encoding
 from esther.core import tree as core
 from esther.core.operators import OPERATORS
 from esther.runtime.commands import is_command
+from esther.runtime.library_types import FLOW
 from store import codec, objects, types
 from store.definitions import decode_types
 from store.errors import Blame
@@ -23,7 +24,7 @@ from store.tokens import Reader
 from store.types import Con, Scheme, Type
 from store.values import Closure, Constructor, Dynamic, Raised, Thunk, Value, failure
 
-_EFFECTS = ("IO", "World", "Command", "Flow")
+_EFFECTS = {each.name: each for each in (types.IO, types.WORLD, types.COMMAND, FLOW)}
 _ACTING_MODULES = ("commands.", "actions.")
 
 
@@ -75,7 +76,7 @@ class Inspector:
 
 def _check_types(parts: Iterable[Type]) -> None:
     for leaf in types.leaves(*parts):
-        if isinstance(leaf, Con) and leaf.name in _EFFECTS:
+        if isinstance(leaf, Con) and leaf == _EFFECTS.get(leaf.name):
             raise _Refused(f"the type {leaf.name}")
 
 

@@ -23,7 +23,7 @@ from store import types, values
 from store.notation import show_type
 from store.objects import Pool
 from store.types import Row, Type
-from store.values import Value, failure
+from store.values import Constructor, Value, failure
 
 _HELP = ("-h", "--help")
 _USAGE_ERROR = 2
@@ -137,37 +137,38 @@ def _refuse(context: Context, message: str) -> NoReturn:
     raise Exit(_USAGE_ERROR)
 
 
-def _rows(pool: Pool, type_: Type) -> dict[str, Row | None]:
+def _rows(pool: Pool, type_: Type) -> dict[Constructor, Row | None]:
     """Return the record of each constructor, or None for one that has no fields."""
-    variants = words.constructors(pool, type_)
+    declared = words.definition(pool, type_)
+    variants = declared.constructors if declared else {}
     rows = {name: each[0] for name, each in variants.items() if len(each) == 1 and isinstance(each[0], Row)}
-    if not variants or any(fields and name not in rows for name, fields in variants.items()):
+    if not declared or any(fields and name not in rows for name, fields in variants.items()):
         advice = "ask for a record, or for a type whose constructors each hold one record or nothing"
         raise failure("type", f"Arguments cannot be read as {show_type(type_)}\n{advice}")
-    return {name: rows.get(name) for name in sorted(variants)}
+    return {declared.constructor(name): rows.get(name) for name in variants}
 
 
 @action
 def parse(context: Context, code: Type, names: Value) -> Value:
     given, program, operands = context.shell.arguments, _program(context), list(dict.fromkeys(values.items_of(names)))
     code = Row(()) if code == types.HIDDEN else code
-    rows = {"": code} if isinstance(code, Row) else _rows(context.linker.pool, code)
-    known = {name for row in rows.values() if row for name, _ in row.fields}
+    rows = {} if isinstance(code, Row) else _rows(context.linker.pool, code)
+    known = {name for row in (code, *rows.values()) if isinstance(row, Row) for name, _ in row.fields}
     if unknown := [name for name in operands if name not in known]:
         raise failure(
             "argument", f"`parseArgs` was given the operand `{unknown[0]}`, which is no field of {show_type(code)}"
         )
     if isinstance(code, Row):
         return _record(context, code, operands, program, given)
-    verbs = {_dashed(name): name for name in rows}
+    verbs = {_dashed(made_by.name): made_by for made_by in rows}
     if not given or given[0] not in verbs:
         usage = f"Usage: {program} {'|'.join(verbs)} ..."
         if set(_HELP) & set(given):
             _help(context, usage)
         _refuse(context, (f"There is no command {excerpt(given[0])}" if given else "Missing command") + f"\n{usage}")
-    row = rows[name := verbs[given[0]]]
+    row = rows[made_by := verbs[given[0]]]
     record = _record(context, row or Row(()), operands, f"{program} {given[0]}", given[1:])
-    return (values.constructor(name, 0),) if row is None else (values.constructor(name, 1), record)
+    return (made_by,) if row is None else (made_by, record)
 
 
 @action
