@@ -5,7 +5,10 @@ from __future__ import annotations
 import gc
 import os
 import sys
+from contextlib import suppress
 from typing import NoReturn
+
+from famke import termination
 
 SUBCOMMANDS = ("install", "store")
 
@@ -15,15 +18,16 @@ def main() -> NoReturn:
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
     gc.disable()  # Importing makes no garbage.
     try:
-        status = _run(sys.argv[1:])
-    except KeyboardInterrupt:
-        status = 130
-    for stream in sys.stdout, sys.stderr:
-        try:  # noqa: SIM105
-            stream.flush()
-        except (OSError, AttributeError):
-            pass
-    os._exit(status)  # Taking the heap apart object by object can take longer than the line did.
+        try:
+            status = _run(sys.argv[1:])
+        except KeyboardInterrupt:
+            status = 130
+        for stream in sys.stdout, sys.stderr:
+            with suppress(OSError, AttributeError):
+                stream.flush()
+        termination.leave(status)  # Taking the heap apart object by object can take longer than the line did.
+    except termination.Terminated:
+        termination.leave(1)
 
 
 def _run(arguments: list[str]) -> int:
@@ -38,6 +42,7 @@ def _run(arguments: list[str]) -> int:
 
     _restore_locale()
     gc.enable()
+    termination.watch()
     try:
         if arguments and len(arguments) % 2 == 0 and set(arguments[::2]) == {"-c"}:
             return start.run_lines(start.open_session(), arguments[1::2])

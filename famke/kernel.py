@@ -24,8 +24,9 @@ from famke.network import Network
 from famke.processes import Processes
 from famke.protocol import BEAT_SECONDS, HOST, LOCALHOST, VERSION, Hello, Message
 from famke.routing import Router
+from famke.termination import KILL_SECONDS
 
-_FAREWELL_SECONDS = 2
+_FAREWELL_SECONDS = KILL_SECONDS + 1
 _Addressed = protocol.Spawn | protocol.Monitor | protocol.Kill | protocol.Survey | protocol.Connect
 
 

@@ -14,7 +14,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import NoReturn
 
-from famke import family, names, surroundings
+from famke import family, names, surroundings, termination
 from famke.client import Client
 from famke.errors import FamkeError, describe_exception
 from famke.link import Circuit, Handler, ignore
@@ -48,6 +48,7 @@ class Program:
         """With an identity, this is another user's process: it keeps those variables, and stays where it is."""
         status = 1
         try:
+            termination.watch()
             family.mark()
             os.set_inheritable(link, False)
             if isinstance(sys.stdout, io.TextIOWrapper):
@@ -67,8 +68,10 @@ class Program:
                 status = 0
             elif not session.is_inherited:
                 family.kill_relatives(os.getpid())  # Now, while those in other sessions are still our children.
+        except termination.Terminated:
+            family.kill_relatives(os.getpid(), spares_daemons=True)
         finally:
-            os._exit(status)
+            termination.leave(status)
 
     def _attempt(
         self, parent: Parent, client: Client, start: Start, identity: Mapping[bytes, bytes] | None
@@ -88,6 +91,7 @@ class Program:
         except FamkeError as error:
             return presentable(str(error) if HOST in str(error) else f"The process on {HOST} failed: {error}")
         except BaseException as error:
+            termination.check()
             return presentable(f"The process on {HOST} raised {describe_exception(error)}")
         return None
 

@@ -1,15 +1,17 @@
 """A process of another user: a fresh Python under `sudo -n`, whose standard input is its link to the kernel.
 
-The kernel may have no right to signal it. So it splits in two: a worker, and a guard that kills the worker's
-family as soon as the link is hung up.
+The kernel may have no right to signal it. So it splits in two: a worker, and a guard that stops the worker and
+its family as soon as the link is hung up.
 """
 
 import os
 import select
+import signal
 import sys
+import time
 from typing import NoReturn
 
-from famke import surroundings
+from famke import surroundings, termination
 from famke.errors import FamkeError
 from famke.family import kill_family
 from famke.process import Program
@@ -46,10 +48,17 @@ def main(runner_name: str, home: str) -> NoReturn:
 def _guard(worker: int, link: int) -> NoReturn:
     poller = select.poll()
     poller.register(link, select.POLLHUP)
-    while (ended := os.waitpid(worker, os.WNOHANG)) == (0, 0):
+    signal.signal(signal.SIGTERM, lambda *_: termination.request(worker))  # sudo passes it on to us alone.
+    deadline = float("inf")
+    while not os.waitid(os.P_PID, worker, os.WEXITED | os.WNOHANG | os.WNOWAIT) and time.monotonic() < deadline:
         if poller.poll(_GLANCE_MILLISECONDS):
-            kill_family(worker)
-    code = os.waitstatus_to_exitcode(ended[1])
+            poller.unregister(link)
+            termination.request(worker)
+            deadline = time.monotonic() + termination.LIMIT_SECONDS
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    if deadline < float("inf"):
+        kill_family(worker)
+    code = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
     if code != 0:
         kill_family(worker)
     os._exit(code if code >= 0 else 128 - code)

@@ -1,7 +1,8 @@
 """The process that imports the runner once, and forks every process from that warm state.
 
 It has one thread and no ZeroMQ context, so forking is safe. It alone reaps the processes, so a pid that it
-signals cannot have been reused. When the kernel goes, however it goes, it kills them all and follows.
+signals cannot have been reused. When the kernel goes, however it goes, it stops them all and follows.
+A process is stopped by SIGTERM, so that it cleans up. Its family is killed when it has ended, or its time is up.
 """
 
 import gc
@@ -9,11 +10,13 @@ import os
 import select
 import signal
 import sys
+import time
 from typing import NoReturn
 
-from famke import process, sudo
+from famke import process, sudo, termination
 from famke.chute import Chute, Fork, Forked, KillFamily, Note, NotForked, Reaped
 from famke.family import kill_family
+from famke.termination import KILL_SECONDS
 
 
 class WarmParent:
@@ -21,6 +24,8 @@ class WarmParent:
         self._chute = chute
         self._program = process.Program(runner_name, home)
         self._pids: dict[int, int] = {}
+        self._stops: dict[int, KillFamily] = {}
+        self._deadlines: dict[int, float] = {}
         sys.stdout.flush()  # Or every process would print again what the import left in the buffer.
         sys.stderr.flush()
         gc.freeze()  # A collection in a process would otherwise touch, and so copy, every inherited page.
@@ -32,25 +37,35 @@ class WarmParent:
     def serve(self) -> None:
         try:
             while not self._chute.has_ended:
-                ready, _, _ = select.select([self._chute.descriptor, self._woken], [], [])
-                if self._woken in ready:
-                    os.read(self._woken, 4096)
-                    self._reap()
-                if self._chute.descriptor in ready:
+                if self._wait([self._chute.descriptor]):
                     for order in self._chute.read():
                         self._obey(order)
         finally:
-            for pid in self._pids.values():
-                kill_family(pid)
-            for pid in self._pids.values():
-                os.waitpid(pid, 0)
+            for ticket in self._pids:
+                self._obey(KillFamily(ticket, spares_daemons=False))
+            while self._pids:
+                self._wait([])
+
+    def _wait(self, descriptors: list[int]) -> bool:
+        """Deal with processes that end or are overdue, and tell whether a descriptor can be read."""
+        seconds = max(0, min(self._deadlines.values()) - time.monotonic()) if self._deadlines else None
+        ready, _, _ = select.select([*descriptors, self._woken], [], [], seconds)
+        if self._woken in ready:
+            ready.remove(self._woken)
+            os.read(self._woken, 4096)
+            self._reap()
+        for ticket in [ticket for ticket, deadline in self._deadlines.items() if deadline <= time.monotonic()]:
+            del self._deadlines[ticket]
+            kill_family(self._pids[ticket], spares_daemons=self._stops[ticket].spares_daemons)
+        return bool(ready)
 
     def _obey(self, order: Note) -> None:
         match order:
             case Fork():
                 self._chute.send(self._fork(order))
-            case KillFamily(ticket, spares_daemons) if ticket in self._pids:
-                kill_family(self._pids[ticket], spares_daemons=spares_daemons)
+            case KillFamily(ticket) if ticket in self._pids and ticket not in self._stops:
+                self._stops[ticket], self._deadlines[ticket] = order, time.monotonic() + KILL_SECONDS
+                termination.request(self._pids[ticket])
 
     def _fork(self, order: Fork) -> Forked | NotForked:
         descriptors = [self._chute.take_descriptor() for _ in range(3)]
@@ -85,9 +100,12 @@ class WarmParent:
 
     def _reap(self) -> None:
         for ticket, pid in list(self._pids.items()):
-            reaped, status = os.waitpid(pid, os.WNOHANG)
-            if reaped:
+            if os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
                 del self._pids[ticket]
-                if status != 0:  # A process that failed or crashed may have had no chance to end what it started.
+                self._deadlines.pop(ticket, None)
+                if stop := self._stops.pop(ticket, None):
+                    kill_family(pid, spares_daemons=stop.spares_daemons)
+                _, status = os.waitpid(pid, 0)
+                if status != 0 and not stop:  # One that crashed may have had no chance to end what it started.
                     kill_family(pid)
                 self._chute.send(Reaped(ticket, os.waitstatus_to_exitcode(status)))

@@ -44,7 +44,7 @@ RELEASED = {
     "files": """append_file append_lines digest put read_bytes read_chunks read_file read_line read_lines write_chunks
         write_file write_lines""",
     "folders": """make make_all make_link make_temporary remove remove_empty remove_temporary remove_tree set_mode
-        set_modified touch""",
+        set_modified touch with_temporary""",
     "flows": "blame blame_action finite for_each is_unit open_type owed preview same_step settled type_code",
     "following": "follow",
     "groups": "parse",

@@ -17,6 +17,7 @@ from esther.diagnostics.problems import Problem
 from esther.lib.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, Exit, as_dynamic, as_error
 from esther.system.interface import STDOUT
+from famke.termination import Terminated
 from store.errors import StoreError
 from store.values import Raised, failure
 
@@ -65,11 +66,11 @@ class Boundary(Struct, frozen=True):
 
     @contextmanager
     def leaving(self, name: str) -> Iterator[None]:
-        """Run Python code for Esther. Whatever it raises is a failure that `try` can catch, Ctrl-C aside."""
+        """Run Python code for Esther. Whatever it raises is a failure that `try` can catch, signals aside."""
         with settings.for_python():
             try:
                 yield
-            except (Raised, StoreError, MemoryError, KeyboardInterrupt):
+            except (Raised, StoreError, MemoryError, KeyboardInterrupt, Terminated):
                 raise
             except Failed as error:
                 linker, raised = error._origin or (None, error)

@@ -14,6 +14,21 @@ _SOONEST, _LATEST = 1e-6, 1e8
 
 
 @contextmanager
+def put_off(seconds: float) -> Iterator[None]:
+    """Let the block run for at least so long before a limit from outside it ends it."""
+    delay, started = signal.getitimer(signal.ITIMER_REAL)[0], time.monotonic()
+    if not 0 < delay < seconds:
+        yield
+        return
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        if signal.getitimer(signal.ITIMER_REAL)[0]:
+            signal.setitimer(signal.ITIMER_REAL, max(_SOONEST, delay - (time.monotonic() - started)))
+
+
+@contextmanager
 def within(seconds: float) -> Iterator[None]:
     """There is one timer, so this takes it over only if its own limit comes first."""
     expired = Unwinding(failure("timeout", f"Timed out after {show_real(seconds)} seconds").dynamic)

@@ -1,4 +1,4 @@
-"""Job control at a prompt: Ctrl-Z, hang-ups, the news before each prompt, and leaving.
+"""Job control at a prompt: Ctrl-Z, the news before each prompt, and leaving.
 
 A command is a job from its start. A typed line runs in the shell itself, since it may change the shell. It
 becomes a job only at Ctrl-Z: a copy of the shell is stopped in the middle of it, and the original lets go.
@@ -50,8 +50,6 @@ class JobControl:
             self.context.shell.is_interactive = True
             signal.signal(signal.SIGTSTP, self._on_ctrl_z)
         signal.signal(signal.SIGQUIT, lambda *_: None)  # A handler, unlike ignoring it, is not inherited.
-        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-            signal.signal(signal.SIGHUP, self._on_hang_up)
 
     @property
     def _is_copy(self) -> bool:
@@ -159,13 +157,3 @@ class JobControl:
         self.jobs.add(job)
         self._moved, self._is_running = job, False
         raise Moved
-
-    def _on_hang_up(self, *_: object) -> None:
-        self.jobs.update()
-        self.jobs.hang_up()
-        if self.jobs.guests is not None:
-            self.jobs.guests.hang_up()
-        signal.signal(signal.SIGHUP, signal.SIG_DFL)
-        if self.jobs.terminal is not None:  # The programs of a dry run are in our own group.
-            self.system.kill(-self.jobs.terminal.group, signal.SIGHUP)
-        signal.raise_signal(signal.SIGHUP)

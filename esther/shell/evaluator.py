@@ -27,7 +27,7 @@ from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
 from esther.shell.workspace import Workspace
 from esther.system.interface import STDERR, STDOUT
 from esther.system.real import RealSystem
-from famke import framing
+from famke import framing, termination
 from store.values import Dynamic, Value, apply, force_fully
 
 _SECONDS_A_CHUNK = work.PATIENCE * cargo.GRAIN_SECONDS
@@ -172,7 +172,7 @@ class _Evaluator:
 
 def _end_with(lifeline: int) -> None:
     """The system signals when the worker's end closes, however it died and whatever we are doing."""
-    signal.signal(signal.SIGIO, lambda *_: os.killpg(0, signal.SIGKILL))
+    signal.signal(signal.SIGIO, lambda *_: signal.raise_signal(signal.SIGTERM))
     fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
     fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC | os.O_NONBLOCK)
     try:
@@ -186,9 +186,13 @@ def main(folder: str, *descriptors: str) -> None:
     orders, lifeline = map(int, descriptors)
     for descriptor in orders, lifeline:
         os.set_inheritable(descriptor, False)
-    _end_with(lifeline)
-    os.makedirs(home := os.path.join(folder, "esther"), exist_ok=True)  # An action may need a kernel.
-    _Evaluator(home).serve(socket.socket(fileno=orders))
+    try:
+        termination.watch()
+        _end_with(lifeline)
+        os.makedirs(home := os.path.join(folder, "esther"), exist_ok=True)  # An action may need a kernel.
+        _Evaluator(home).serve(socket.socket(fileno=orders))
+    except termination.Terminated:
+        os.killpg(0, signal.SIGKILL)
 
 
 if __name__ == "__main__":

@@ -12,14 +12,16 @@ from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
 from esther.shell.session import CommandFailed, Session
 from esther.system import files
 from esther.system.interface import STDERR, System
+from famke import termination
 from store.values import Raised
 
 SUCCESS, FAILED, REJECTED, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
 
 
 def attempt(session: Session, task: Callable[[], None]) -> int:
-    """Return the status, which also becomes `$?`. Only `Exit` gets out."""
+    """Return the status, which also becomes `$?`. Only `Exit` and `Terminated` get out."""
     session.workspace.context.shell.status = status = _status_of(session, task)
+    termination.check()
     for service in session.workspace.context.services.values():
         service.end_line(was_interrupted=status == INTERRUPTED)
     return status

@@ -19,12 +19,13 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from esther.system.interface import Events, System
+from famke import termination
 from store.values import COROUTINES, Raised, Thunk, Unwinding, failure, is_computing, passes_through, running
 
 READABLE, WRITABLE = select.POLLIN, select.POLLOUT
 ABANDONED = select.POLLERR | select.POLLHUP
 """What happens to the writing end of a pipe when its reader has gone."""
-_INTERRUPTIONS = (_signal.SIGINT, _signal.SIGTSTP, _signal.SIGALRM, _signal.SIGVTALRM)
+_INTERRUPTIONS = (_signal.SIGINT, _signal.SIGTSTP, _signal.SIGALRM, _signal.SIGVTALRM, *termination.SIGNALS)
 
 
 class Waiter:
@@ -94,6 +95,8 @@ class Strand:
         self._lent_for: Thunk | None = None
         self._error: Exception | None = None
         """What it raised while it was lent, which is for its next `step`."""
+        self._clean_ups = 0
+        self._cancellation: Unwinding | None = None
         COROUTINES.add(self)
 
     @property
@@ -139,12 +142,29 @@ class Strand:
 
     def cancel(self) -> None:
         """Unwind it. A value that it was computing fails, like any other that needs a source which was stopped."""
-        cancellation = Unwinding(stopped_source().dynamic)
-        self._error = None
+        cancellation = self._cancellation = Unwinding(stopped_source().dynamic)
+        self._error, limit = None, time.monotonic() + termination.GRACE_SECONDS
+        awaited: tuple[Events, float | None] = (), 0.0
         with suppress(Raised):
             while not self.is_done:
-                self._resume(lambda: self._coroutine.throw(cancellation))
+                if self._clean_ups and time.monotonic() < limit:
+                    until = limit if awaited[1] is None else min(limit, awaited[1])
+                    self._waiter.system.poll(awaited[0], until - time.monotonic())
+                    awaited = self.step()
+                else:
+                    awaited = self._resume(lambda: self._coroutine.throw(cancellation)) or awaited
         cancellation.is_under_way = False
+
+    @contextmanager
+    def cleaning_up(self) -> Iterator[None]:
+        """Put off a cancellation until the block ends, or the grace does."""
+        self._clean_ups += 1
+        try:
+            yield
+        finally:
+            self._clean_ups -= 1
+        if self._cancellation is not None and not self._clean_ups:
+            raise self._cancellation
 
     def _resume(self, switch: Callable[[], Any]) -> Any:
         outer, self._waiter.strand = self._waiter.strand, self
@@ -162,7 +182,7 @@ def stopped_source() -> Raised:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C, Ctrl-Z and the timers, so that no child is started, or reaped, without that being noted."""
+    """Hold back the signals that stop work, so that no child is started, or reaped, without that being noted."""
     before = _signal.pthread_sigmask(_signal.SIG_BLOCK, ())
     try:
         _signal.pthread_sigmask(_signal.SIG_BLOCK, _INTERRUPTIONS)

@@ -24,6 +24,7 @@ from msgspec import msgpack
 from msgspec.structs import replace
 
 from esther.lib.cluster import wire
+from famke.termination import KILL_SECONDS
 
 _SECONDS_BETWEEN_LOOKS = 0.1
 _PURE_ATTEMPTS = 2
@@ -58,11 +59,14 @@ class _Evaluator:
         raise _Ended
 
     def close(self) -> None:
+        """The end of the lifeline tells it to clean up and go."""
+        os.close(self._lifeline)
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(KILL_SECONDS)
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self.process.pid, signal.SIGKILL)
         self.process.wait()
         self._socket.close()
-        os.close(self._lifeline)
 
 
 class _Kept:

@@ -15,9 +15,9 @@ from esther.lib.context import Context
 from esther.lib.jobs.guests import Guests
 from esther.system.interface import STDIN, Launch, Stopped
 from esther.system.waiting import READABLE, uninterrupted
+from famke.termination import PROGRAM_GRACE_SECONDS
 from store.notation import quote
 
-_GRACE_SECONDS = 1.0
 _PAUSE_SECONDS = 0.002
 _LOOK_SECONDS = 0.25
 
@@ -96,15 +96,26 @@ class Child:
         if self.process is None:
             return
         process, self.process, system = self.process, None, self.system
-        with suppress(ChildProcessError):  # An interrupt came just as it was reaped.
-            for number in signal.SIGTERM, signal.SIGKILL:
-                if system.wait(process, block=False) is not None:
-                    return
-                for each in [process, *system.descendants(process)]:
-                    with suppress(ProcessLookupError, PermissionError):
-                        system.kill(each, number)
-                deadline = time.monotonic() + _GRACE_SECONDS
-                while time.monotonic() < deadline:
-                    if system.wait(process, block=False) is not None:
-                        return
-                    system.poll([], _PAUSE_SECONDS)
+        ends: dict[int, int] = {}  # Those that outlive it are no longer its descendants, so they are watched.
+        try:
+            with suppress(ChildProcessError):  # An interrupt came just as it was reaped.
+                is_running = system.wait(process, block=False) is None
+                for number in signal.SIGTERM, signal.SIGKILL:
+                    tops = [process, *ends] if is_running else list(ends)
+                    for each in dict.fromkeys([*tops, *[each for top in tops for each in system.descendants(top)]]):
+                        if each != process and each not in ends and (end := system.exit_descriptor(each)) is not None:
+                            ends[each] = end
+                        with suppress(ProcessLookupError, PermissionError):
+                            system.kill(each, number)
+                    deadline = time.monotonic() + PROGRAM_GRACE_SECONDS
+                    while time.monotonic() < deadline:
+                        is_running = is_running and system.wait(process, block=False) is None
+                        ended = system.poll([(end, READABLE) for end in ends.values()], 0)
+                        for each in [each for each, end in ends.items() if end in ended]:
+                            system.close(ends.pop(each))
+                        if not is_running and not ends:
+                            return
+                        system.poll([], _PAUSE_SECONDS)
+        finally:
+            for end in ends.values():
+                system.close(end)

@@ -62,9 +62,9 @@ class Guests:
         self.jobs.terminal.lend(group, None)
         self._send(group, signal.SIGCONT)
 
-    def hang_up(self) -> None:
+    def send(self, number: int) -> None:
         for group in self.groups:
-            self._send(group, signal.SIGHUP)
+            self._send(group, number)
 
     def _on_change(self, *_: object) -> None:
         for group in list(self.groups):

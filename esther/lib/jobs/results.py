@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import signal
-import time
 from collections.abc import Callable
 
 from esther.lib import shipping
@@ -14,7 +13,6 @@ from store.types import Type
 from store.values import Dynamic, Raised, Value, constructor, failure
 
 _PREFIX = "job "
-_GRACE_SECONDS, _PAUSE_SECONDS = 1.0, 0.005
 
 
 def process_of(context: Context, job: Job, result: Callable[[], Dynamic | Raised]) -> Value:
@@ -58,13 +56,11 @@ def awaited(context: Context, code: Type, name: str) -> Value:
 
 
 def cancel(context: Context, name: str) -> None:
-    """Interrupt it, so that it cleans up as after Ctrl-C. After a moment, insist."""
-    job, _ = _named(context, name)
-    for number in signal.SIGINT, signal.SIGKILL:
-        job.update()
-        job.send(number)
-        deadline = time.monotonic() + _GRACE_SECONDS
-        while job.living and time.monotonic() < deadline:
-            context.waiter.sleep(_PAUSE_SECONDS)
-            job.update()
-    Jobs.of(context).remove(job)
+    """Return when it has cleaned up and ended."""
+    jobs, (job, _) = Jobs.of(context), _named(context, name)
+    job.update()
+    job.send(signal.SIGTERM)
+    if job.is_ours:
+        jobs.see_out([job])
+        jobs.wait(job)
+    jobs.remove(job)

@@ -29,6 +29,7 @@ from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.system.interface import STDIN
 from esther.system.simulation.contents import nameless_file, write_at
 from esther.system.waiting import uninterrupted
+from famke import termination
 from store.values import Dynamic, Raised, failure
 
 _NO_PROCESS = 1 << 23
@@ -172,7 +173,7 @@ def split(context: Context, job: Job, *, in_foreground: bool) -> bool:
     context.waiter.flush()
     with uninterrupted():
         process = system.fork()
-        job.changes[process or system.process_id()] = None
+        job.changes[process or system.process_id()], job.grace = None, termination.KILL_SECONDS
         if jobs.terminal is not None:
             job.group = process or system.process_id()
             with suppress(OSError):  # Both sides do this, as either may run first.
@@ -193,9 +194,10 @@ def _become_subshell(context: Context, jobs: Jobs) -> None:
 
     gc.freeze()  # Collecting what the parent made would copy all of its memory.
     signal.set_wakeup_fd(-1)
-    for number, handler in (signal.SIGHUP, signal.SIG_DFL), (signal.SIGINT, signal.default_int_handler):
-        if callable(signal.getsignal(number)):
-            signal.signal(number, handler)
+    termination.watch()
+    termination.add_dependant(jobs)
+    if callable(signal.getsignal(signal.SIGINT)):
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     if jobs.terminal is not None:
         signal.signal(signal.SIGTSTP, stop_with_programs)
     jobs.terminal = jobs.foreground = None
@@ -222,4 +224,4 @@ def end(context: Context, status: int) -> NoReturn:
         if status == SIGNALLED + signal.SIGINT:
             signal.signal(signal.SIGINT, signal.SIG_DFL)
             signal.raise_signal(signal.SIGINT)
-        os._exit(status)
+        termination.leave(status)

@@ -6,6 +6,7 @@ Only a shell with a `terminal` gives each job a process group. A subshell sees i
 from __future__ import annotations
 
 import signal
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from esther.lib.context import Context
 from esther.system import files
 from esther.system.interface import STDERR, Change, Modes, Stopped, System
 from esther.system.waiting import uninterrupted
+from famke import termination
 from store.notation import quote
 from store.values import Dynamic, Raised
 
@@ -44,6 +46,8 @@ class Job:
         self.hint = ""
         """Says how to get its result."""
         self.on_end: Callable[[], object] = lambda: None
+        self.grace = termination.PROGRAM_GRACE_SECONDS
+        """How long it may take to end, when it is told to."""
 
     @property
     def shown(self) -> str:
@@ -135,6 +139,7 @@ class Jobs:
         self.left_behind: list[object] = []
         """In a subshell, the parent's services, which must be neither used nor closed."""
         context.services[_SERVICE] = self
+        termination.add_dependant(self)
 
     @staticmethod
     def of(context: Context) -> Jobs:
@@ -235,10 +240,30 @@ class Jobs:
             job.update()
 
     def hang_up(self, *, only_stopped: bool = False) -> None:
-        for job in [*self.listed, *([self.foreground] if self.foreground else [])]:
-            if job.is_ours and not (only_stopped and job.stop is None):
-                with suppress(OSError):
-                    job.send(signal.SIGHUP)
+        _send([job for job in self._own() if job.stop is not None or not only_stopped], signal.SIGHUP)
+
+    def pass_on(self, number: int) -> None:
+        self.update()
+        _send(self._own(), number)
+        if self.guests is not None:
+            self.guests.send(number)
+
+    def await_end(self, number: int) -> None:
+        """A job may outlive a hang-up, as `nohup` asks."""
+        self.see_out(self._own(), insists=number != signal.SIGHUP)
+
+    def see_out(self, told: Sequence[Job], *, insists: bool = True) -> None:
+        """Wait for jobs that were told to end, each for its grace."""
+        started = time.monotonic()
+        for job in sorted(told, key=lambda job: job.grace):
+            while job.living and time.monotonic() < started + job.grace:
+                self.waiter.sleep(_PAUSE_SECONDS)
+                job.update()
+            if insists:
+                _send([job], signal.SIGKILL)
+
+    def _own(self) -> list[Job]:
+        return [job for job in {*self.listed, self.foreground} if job is not None and job.is_ours]
 
     def flush(self) -> None:
         pass
@@ -248,3 +273,9 @@ class Jobs:
 
     def close(self) -> None:
         self.hang_up(only_stopped=True)
+
+
+def _send(jobs: Sequence[Job], number: int) -> None:
+    for job in jobs:
+        with suppress(OSError):
+            job.send(number)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import NoReturn
 
+from esther.lib import cleanup
 from esther.lib.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
 from esther.runtime.primitive import action, lazy, pure
+from famke import termination
 from store import values
 from store.values import Dynamic, Error, Raised, Value, constructor
 
@@ -45,6 +47,7 @@ def attempt(context: Context, guarded: Value) -> Value:
     except CATCHABLE as error:
         if values.passes_through(error):
             raise
+        termination.check()
         if isinstance(error, EXHAUSTION):
             context.linker.forget()
         return constructor("Left", 1), as_dynamic(error)
@@ -53,14 +56,8 @@ def attempt(context: Context, guarded: Value) -> Value:
 @lazy(0, 1)
 @action
 def ensure(context: Context, guarded: Value, afterwards: Value) -> Value:
-    try:
+    with cleanup.ensuring(context, lambda: termination.is_overdue() or context.complete(afterwards)):
         return context.complete((guarded, guarded := None)[0])
-    except values.Moved:
-        afterwards = None
-        raise
-    finally:
-        if afterwards is not None:
-            context.complete(afterwards)
 
 
 @action

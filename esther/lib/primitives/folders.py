@@ -7,14 +7,16 @@ import re
 import stat
 from contextlib import suppress
 
+from esther.lib import cleanup
 from esther.lib.context import Context, reporting
 from esther.lib.primitives.paths import name_of
 from esther.runtime.opaque import nanoseconds_of
 from esther.runtime.primitive import action
 from esther.system import files
 from esther.system.interface import System
+from esther.system.waiting import uninterrupted
 from store.notation import quote
-from store.values import UNIT, Path, Value, failure
+from store.values import UNIT, Path, Value, apply, failure
 
 _WHOSE = {"u": 0o4700, "g": 0o2070, "o": 0o1007, "a": 0o7777}
 _RIGHTS = {"r": 0o444, "w": 0o222, "x": 0o111, "s": 0o6000, "t": 0o1000}
@@ -56,6 +58,21 @@ def make_temporary(context: Context) -> Path:
         path = os.path.join(files.absolute(system, parent), f"esther-{os.urandom(8).hex()}")
         system.make_directory(path, 0o700)
     return Path(path)
+
+
+@action
+def with_temporary(context: Context, use: Value) -> Value:
+    made: list[str] = []
+
+    def remove_all() -> None:
+        with uninterrupted():
+            for path in made:
+                erase(context.system, path, unlock=True)
+
+    with cleanup.ensuring(context, remove_all):
+        with uninterrupted():
+            made.append(make_temporary.function(context))
+        return context.complete(apply((use, use := None)[0], (made[0],)))
 
 
 @action

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 
 from msgspec.structs import replace
@@ -14,6 +14,7 @@ from esther.lib.hosts.network import Network
 from esther.lib.jobs import results
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.primitive import action, lazy
+from famke.errors import FamkeError
 from famke.protocol import LOCALHOST
 from store import types, values
 from store.notation import quote
@@ -151,7 +152,11 @@ def kill(context: Context, process: str) -> Value:
         return UNIT
     network = Network.of(context)
     if network.has_spawned(process):
+        is_running = process in network.spawned
         _cancel(network, process)
+        with suppress(FamkeError):  # A host that is lost has stopped it, or will.
+            if is_running:
+                network.client.monitor(process)
     elif context.system.is_simulated:
         context.system.report(f"kill the process {quote(process)}")
     else:

@@ -1,0 +1,120 @@
+"""Clean-up after a stop from outside: a signal, `cancel`, a time limit, or a caller that has gone."""
+
+import os
+import signal
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from support.processes import eventually, is_running
+from support.shells import ESTHER, esther
+
+STARTED = 'writeFile "up" "" >>| sleep 100'
+WORK = f'withTempDir (\\dir -> finally ({STARTED}) (sleep 0.2 >>| writeFile "done" ""))'
+AWAIT = "$(sh -c 'until [ -e up ]; do sleep 0.02; done')"
+
+
+@pytest.fixture
+def temporary(home, tmp_path):
+    folder = tmp_path / "temporary"
+    folder.mkdir()
+    os.environ["TMPDIR"] = str(folder)
+    return lambda: [each.name for each in folder.glob("esther-*")]
+
+
+@contextmanager
+def started(*lines, **options):
+    arguments = [ESTHER, *[word for line in lines for word in ("-c", line)]]
+    with subprocess.Popen(arguments, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            eventually(lambda: Path("up").exists() or process.poll() is not None)
+            assert process.poll() is None, process.stderr.read()
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_runs_clean_up_and_then_ends_the_shell(temporary, number):
+    with started(f'try ({WORK}) >>| writeFile "went on" ""') as process:
+        assert temporary()
+        process.send_signal(number)
+        assert process.wait() == -number
+        assert process.stderr.read() == ""
+    assert (sorted(os.listdir()), temporary()) == (["done", "up"], [])
+
+
+def test_a_signal_leaves_neither_a_half_written_file_nor_a_program(home):
+    Path("f").write_text("old\n")
+    Path("stubborn").write_text("trap '' TERM; echo $$ > pid; mv pid up; exec sleep 100\n")
+    with started("""$(sh -c 'echo new; sh stubborn & wait') |> writeLines "f" """) as process:
+        process.terminate()
+        process.wait()
+    assert not is_running(int(Path("up").read_text()))
+    assert (sorted(os.listdir()), Path("f").read_text()) == (["f", "stubborn", "up"], "old\n")
+
+
+def test_a_signal_does_not_cut_short_a_clean_up_that_is_under_way(home):
+    wait = "$(sh -c 'until [ -e go ]; do sleep 0.02; done')"
+    with started(f'finally (sleep 0) (writeFile "up" "" >>| {wait} >>| writeFile "done" "") >>| sleep 100') as process:
+        process.terminate()
+        Path("go").touch()
+        assert process.wait() == -signal.SIGTERM
+    assert Path("done").exists()
+
+
+def test_a_clean_up_that_hangs_is_ended_and_the_folder_still_goes(temporary):
+    with started(f"withTempDir (\\dir -> finally ({STARTED}) (sleep 1000))") as process:
+        process.terminate()
+        assert process.wait(60) == -signal.SIGTERM
+    assert temporary() == []
+
+
+def test_a_clean_up_that_fails_is_reported_and_the_stop_goes_on(home):
+    with started(f'try (finally ({STARTED}) (rm "absent")) >>| writeFile "went on" ""') as process:
+        process.terminate()
+        assert process.wait() == -signal.SIGTERM
+        assert 'A clean-up failed: Cannot remove "absent"' in process.stderr.read()
+    assert os.listdir() == ["up"]
+
+
+def test_an_ignored_hang_up_stays_ignored(home):
+    line = 'writeFile "up" "" >>| $(sh -c \'until [ -e go ]; do sleep 0.02; done\')'
+    with started(line, preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN)) as process:
+        process.send_signal(signal.SIGHUP)
+        Path("go").touch()
+        assert process.wait() == 0
+
+
+@pytest.mark.parametrize("lines", [[f"{WORK} &", "sleep 100"], [f'on "localhost" ({WORK})']])
+def test_a_signal_reaches_jobs_and_processes(temporary, lines):
+    with started(*lines) as process:
+        process.terminate()
+        process.wait()
+    eventually(lambda: Path("done").exists() and not temporary())
+
+
+def test_a_process_cleans_up_when_its_caller_is_killed(temporary):
+    with started(f'on "localhost" ({WORK})') as process:
+        process.kill()
+    eventually(lambda: Path("done").exists() and not temporary())
+
+
+@pytest.mark.parametrize("line", [f'p <- spawn "localhost" ({WORK})', f"p <- {WORK} &"])
+def test_cancel_returns_after_the_clean_up(temporary, line):
+    outcome = esther("-c", line, "-c", f'{AWAIT} >>| cancel p >>| exists "done"')
+    assert (outcome.out.splitlines()[-1:], outcome.status, temporary()) == (["True :: Bool"], 0, []), outcome.err
+
+
+def test_a_process_on_another_host_cleans_up_when_it_is_cancelled(temporary, node):
+    web = node("web")
+    wait = f"$(sh -c 'until [ -e {web.folder}/up ]; do sleep 0.02; done')"
+    outcome = esther("-c", f'do {{ p <- spawn "web" ({WORK}); {wait}; cancel p }}')
+    assert (outcome.status, sorted(os.listdir(web.folder)), temporary()) == (0, ["done", "up"], [])
+
+
+def test_a_time_limit_waits_for_a_clean_up_that_is_under_way(shell):
+    line = 'try (timeout 0.3 (finally (sleep 0) (sleep 0.6 >>| writeFile "done" "") >>| sleep 100)) |> isOk'
+    assert shell(line) == "False :: Bool"
+    assert Path("done").exists()
