@@ -20,7 +20,6 @@ from esther.resolve.environment import Layer
 from esther.runtime.world import perform
 from esther.system.interface import System
 from esther.system.waiting import Waiter
-from famke.termination import Terminated
 from store.notation import quote
 from store.values import Thunk, Value, failure, force_fully, iterate, passes_through
 
@@ -137,9 +136,7 @@ class Context(Struct, frozen=True):
         """The newest goes first, as it may be reading from an older one."""
         outer, cause = self.shell.has_read_enough, sys.exception()
         self.shell.has_read_enough = (
-            outer
-            or isinstance(cause, Terminated | None)
-            or (isinstance(cause, Exception) and not passes_through(cause))
+            outer or cause is None or (isinstance(cause, Exception) and not passes_through(cause))
         )
         try:
             while len(self.sources) > mark:

@@ -10,7 +10,7 @@ from esther.lib.context import Context, reporting
 from esther.lib.hosts.messages import NOTHING, Kind, Message, Packer
 from esther.system import files
 from esther.system.waiting import READABLE
-from famke import family
+from famke import family, termination
 from famke.client import Client, FamkeError, Parcel, Peer
 from famke.protocol import LOCALHOST
 from store.types import ERROR, Scheme
@@ -131,8 +131,9 @@ class PeerLink:
                 raise
 
     def close(self) -> None:
-        """Who has merely read enough of a stream does not mean to stop a service that its action started."""
-        self.network.call(lambda: self.peer.close(spares_daemons=self.network.shell.has_read_enough))
+        """Who has read enough of a stream, or is told to end, does not mean to stop a service that it started."""
+        is_spared = self.network.shell.has_read_enough or termination.is_requested()
+        self.network.call(lambda: self.peer.close(spares_daemons=is_spared))
         self._on_close()
 
 
