@@ -18,6 +18,8 @@ DEFAULT_COMMAND = "famke"
 LOOPBACK = "127.0.0.1"
 
 _WORD = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,200}"
+_USER = r"\w[\w.@\\+-]{0,200}\$?"
+"""Directories have names such as `ann@corp.example` and `CORP\\ann`. As in ssh, the last `@` ends the name."""
 _MACHINE = rf"(?P<machine>{_WORD}|\[[0-9A-Fa-f:.]+\])"
 _PORT = r"(?P<port>[0-9]{1,5})"
 
@@ -52,7 +54,9 @@ def parse(address: str, detail: str) -> Host:
         if port == 0:
             raise FamkeError(f"The address {address} needs a port other than 0")
         return TcpHost(machine, port, keys.checked(detail))
-    match = re.fullmatch(rf"ssh://(?:(?P<user>{_WORD})@)?{_MACHINE}(?::{_PORT})?/?", address)
+    from urllib.parse import unquote
+
+    match = re.fullmatch(rf"ssh://(?:(?P<user>{_USER})@)?{_MACHINE}(?::{_PORT})?/?", unquote(address))
     if match is None or not 0 < int(match["port"] or 22) < 65536:
         raise FamkeError(f"An ssh address has the form ssh://[USER@]HOST[:PORT], unlike {address!r}")
     if not detail.isprintable():

@@ -161,6 +161,10 @@ class Link:
         except Overflow:
             self.dismiss(describe_excess(self.name, self.limit))
 
+    def note_life(self) -> None:
+        """Part of a frame has come. On a slow line, a whole one can take longer than the patience."""
+        self._silent_beats = 0
+
     def beat(self, patience: float, *, wants_echo: bool = False) -> None:
         """Give a sign of life, or give up if the other side has been silent too long."""
         self._silent_beats += 1

@@ -74,6 +74,8 @@ class Plug:
         has_read = wire.fill()
         if self._marker and wire.skip_past(self._marker):
             self._marker = b""
+        if has_read and not self._marker:
+            self.link.note_life()
         try:
             while not self._marker and (frame := wire.take()) is not None:
                 self.link.hear(frame)

@@ -127,6 +127,8 @@ class Network:
 
     def beat(self) -> None:
         self.refresh()
+        if self._switchboard:
+            self._switchboard.beat()
         for link in list(self._callers):
             link.beat(max(self._patience, link.greeting.patience if link.greeting else 0))
         for call in list(self._calls.values()):

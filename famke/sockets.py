@@ -4,8 +4,12 @@ A socket's descriptor signals only changes, and any operation may swallow the si
 again after each use. A send never waits and is never dropped: what does not fit is held for later.
 """
 
+import socket
+import struct
+import sys
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
 import zmq
 
@@ -19,6 +23,16 @@ DONTWAIT, MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _EVENTS, _POLLIN = zmq.EVENTS, int(zmq.POLLIN)
 _BATCH = 64  # Frames read in one turn, so that a talkative host cannot starve the others.
 _LINGER_MILLISECONDS = 200
+_BYTES_RECEIVED = struct.Struct("128xQ")  # `tcpi_bytes_received` in Linux's `struct tcp_info`.
+
+
+def bytes_received(descriptor: int) -> int:
+    """Ask the system how much has come on one of ZeroMQ's connections, as ZeroMQ tells only of whole messages."""
+    if sys.platform == "linux":
+        with suppress(OSError, struct.error), socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as copy:
+            info = copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _BYTES_RECEIVED.size)
+            return int(_BYTES_RECEIVED.unpack(info)[0])
+    return 0
 
 
 class Watched:

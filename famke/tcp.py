@@ -20,7 +20,7 @@ from famke.hosts import TcpHost, join_address
 from famke.link import Link
 from famke.loop import Loop
 from famke.protocol import HOST, Hello, version_in
-from famke.sockets import DONTWAIT, Outbox, Socket, Watched
+from famke.sockets import DONTWAIT, Outbox, Socket, Watched, bytes_received
 
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 _ZAP_ENFORCE_DOMAIN = 93
@@ -47,6 +47,7 @@ class Switchboard:
         self._keys = load_keys()
         self._context = zmq.Context()
         self._listener: _Listener | None = None
+        self._meters: list[_Meter] = []
 
     @property
     def address(self) -> str | None:
@@ -54,16 +55,25 @@ class Switchboard:
 
     def dial(self, name: str, host: TcpHost) -> Link:
         try:
-            return _Call(self._loop, self._context, self._keys, name, host, self._hello()).link
+            return _Call(self._loop, self._context, self._keys, name, host, self._hello(), self._meter).link
         except zmq.ZMQError as error:
             raise FamkeError(error.strerror) from None
+
+    def beat(self) -> None:
+        self._meters = [meter for meter in self._meters if meter.link.ending is None]
+        for meter in self._meters:
+            meter.read()
+
+    def _meter(self, link: Link, frame: zmq.Frame) -> None:
+        """A link's first frame tells which connection it has."""
+        self._meters.append(_Meter(link, int(frame.get(zmq.SRCFD))))
 
     def listen(
         self, machine: str, port: int, admits: Callable[[str], bool], welcome: Callable[[Link, str], None]
     ) -> str:
         if self._listener is not None:
             raise FamkeError(f"The kernel on {HOST} is listening already, on {self.address}")
-        listener = _Listener(self._loop, self._context, self._hello, admits, welcome)
+        listener = _Listener(self._loop, self._context, self._hello, admits, welcome, self._meter)
         try:
             listener.bind(_resolve(machine), port, self._keys)
         except (OSError, zmq.ZMQError) as error:
@@ -91,21 +101,43 @@ class Switchboard:
         self._context.destroy()
 
 
+class _Meter:
+    """Counts the bytes of a frame that is still on its way as signs of life."""
+
+    def __init__(self, link: Link, descriptor: int) -> None:
+        self.link = link
+        self._descriptor = descriptor
+        self._received = 0
+
+    def read(self) -> None:
+        if (received := bytes_received(self._descriptor)) > self._received:
+            self._received = received
+            self.link.note_life()
+
+
 class _Call:
     """The transport of a link that we asked for."""
 
     def __init__(
-        self, loop: Loop, context: zmq.Context[Socket], keys: KeyPair, name: str, host: TcpHost, hello: Hello
+        self,
+        loop: Loop,
+        context: zmq.Context[Socket],
+        keys: KeyPair,
+        name: str,
+        host: TcpHost,
+        hello: Hello,
+        meter: Callable[[Link, zmq.Frame], None],
     ) -> None:
         dealer = context.socket(zmq.DEALER)
         dealer.curve_publickey, dealer.curve_secretkey = keys
         dealer.curve_serverkey = bytes.fromhex(host.key)
         dealer.reconnect_ivl = _NEVER_MILLISECONDS
         self._loop = loop
+        self._meter = meter
         self._port = host.port
         self._facts = {"name": name, "address": join_address(host.machine, host.port), "key": keys[0].hex()}
         self._events = Watched(loop, dealer.get_monitor_socket(sum(_FAILURES)), self._hear_event)
-        self._dealer = Watched(loop, dealer, lambda: self.link.hear(dealer.recv(DONTWAIT)))
+        self._dealer = Watched(loop, dealer, self._read)
         self._outbox = Outbox(self._dealer, None, lambda: None)
         self.send = self._outbox.send
         self.link = Link(self, name, hello)
@@ -117,6 +149,14 @@ class _Call:
         self._dealer.socket.disable_monitor()
         self._dealer.close()
         self._events.close()
+
+    def _read(self) -> None:
+        if self.link.greeting is None:
+            frame = self._dealer.socket.recv(DONTWAIT, copy=False)
+            self._meter(self.link, frame)
+            self.link.hear(frame.bytes)
+        else:
+            self.link.hear(self._dealer.socket.recv(DONTWAIT))
 
     def _connect(self, machine: str | OSError) -> None:
         if isinstance(machine, OSError):
@@ -144,6 +184,7 @@ class _Listener:
         hello: Callable[[], Hello],
         admits: Callable[[str], bool],
         welcome: Callable[[Link, str], None],
+        meter: Callable[[Link, zmq.Frame], None],
     ) -> None:
         self.address = ""
         self.links: dict[bytes, Link] = {}
@@ -151,6 +192,7 @@ class _Listener:
         self._hello = hello
         self._admits = admits
         self._welcome = welcome
+        self._meter = meter
         self._gate = Watched(loop, context.socket(zmq.REP), self._authenticate)
         self.router = Watched(loop, context.socket(zmq.ROUTER), self._read)
 
@@ -202,6 +244,7 @@ class _Listener:
             link.hear(frame.bytes)
         elif version_in(frame.bytes) is not None and self._admits(key := str(frame.get("User-Id"))):
             link = self.links[identity] = _Caller(self, identity, self._hello()).link
+            self._meter(link, frame)
             self._welcome(link, key)
             link.hear(frame.bytes)
 
