@@ -12,14 +12,14 @@ import gc
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-from store import columns, entries, objects, values
+from store import columns, entries, objects, spellings, values
 from store.errors import Malformed
 from store.objects import Object, Ref
 from store.tokens import MAX_ARITY, Reader, Writer
 from store.values import CONS, Closure, Dynamic, Error, Foreign, Raised, Thunk, Value
 
 SCALAR, LONG, SHARED, KNOT, TIE, DATA, RECORD, RUN, TABLE = range(9)
-CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT = range(9, 17)
+CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT, SPELT = range(9, 18)
 _A = TypeVar("_A")
 _B = TypeVar("_B")
 
@@ -150,4 +150,8 @@ class _Decoder:
             return Foreign(reader.object_digest())
         if operation == LONG:
             return columns.read_scalar(reader)
+        if operation == SPELT:
+            if (value := spellings.spelt(self.take(1)[0], reader.text())) is None:
+                raise Malformed("a value has a spelling that it cannot have")
+            return value
         raise Malformed("it holds an unknown operation")

@@ -8,7 +8,7 @@ from itertools import count
 
 from msgspec import Struct
 
-from store import codec, columns, entries, ownership, tabulation, values
+from store import codec, columns, entries, ownership, spellings, tabulation, values
 from store.errors import Unsavable
 from store.tokens import Writer, spelling
 from store.types import App, Bound, Con, Rigid, Row, Var
@@ -44,7 +44,7 @@ class Encoder:
                 node = columns.settled(node)
             if type(node) is _Finish:
                 self.finish(node)
-            elif type(node) is tuple and len(node) == 1:
+            elif type(node) is tuple and len(node) == 1 and id(node) not in spellings.TEXTS_OF_NOTHINGS:
                 out.put(codec.CONSTANT, *spelling(node[0])[:-1])
             elif columns.is_small(node):
                 out.put(codec.SCALAR)
@@ -87,7 +87,7 @@ class Encoder:
     def parts(self, node: Value) -> tuple[Sequence[Value], Sequence[Value]]:
         """Return a node's children, and the tokens that build it from them."""
         kind = type(node)
-        if kind is tuple:
+        if kind is tuple and len(node) > 1:
             return node[1:], (codec.DATA, *spelling(node[0]))
         if kind is dict:
             return list(node.values()), (codec.RECORD, len(node), *node)
@@ -103,6 +103,8 @@ class Encoder:
             return (), (codec.TYPE, *self.aside(partial(Writer.type, is_open=True), node))
         if kind in columns.SCALARS:
             return (), (codec.LONG, *self.aside(columns.write_scalar, node))
+        if (text := spellings.text_of(node)) is not None:
+            return [spellings.plain(node)], (codec.SPELT, text)
         raise Unsavable(getattr(node, "description", f"a Python {kind.__name__}"))
 
     def code_parts(self, node: Thunk | Closure) -> tuple[Sequence[Value], Sequence[Value]]:

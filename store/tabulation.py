@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import chain, count
 from operator import itemgetter
 
-from store import columns, values
+from store import columns, spellings, values
 from store.columns import SCALARS, is_small, settled
 from store.ownership import UNSHARED, are_unshared
 from store.tokens import spelling
@@ -54,6 +54,12 @@ class Table:
         self.tokens.append(SCALARS.index(kind))
         self.tokens += map(str, items) if kind is Char or kind is Path else items
 
+    def constants(self, items: Sequence[Value]) -> None:
+        if spellings.TEXTS_OF_NOTHINGS.keys().isdisjoint(map(id, items)):
+            self.tokens += columns.CONSTANT, *spelling(items[0][0])[:-1]
+        else:
+            self.leave(items)
+
     def leave(self, items: Sequence[Value]) -> None:
         self.tokens.append(columns.LOOSE)
         self.loose.append(items)
@@ -68,7 +74,7 @@ class Table:
             if isinstance(sort, type):
                 self.scalars(group)
             elif isinstance(sort, values.Constructor) and not sort.arity:
-                self.tokens += columns.CONSTANT, *spelling(sort)[:-1]
+                self.constants(group)
             else:  # The fields of an earlier group may have claimed some of this one.
                 ids = list(map(id, group))
                 self.nodes(group, ids, depth + 1, are_rows=sort is not None and self.seen.isdisjoint(ids))

@@ -9,6 +9,8 @@
 | a function, an action           | `Closure`                                          |
 | anything not yet evaluated      | `Thunk`                                            |
 
+A number, Bool or `Nothing` that was read from a table may also hold its text; see `spellings.py`.
+
 Closures and thunks are nothing but code and the values that it holds, so all of them can be stored.
 Code takes those values as one tuple, and may return a thunk to make a tail call.
 

@@ -23,7 +23,7 @@ from esther.bridge.hints import Hint
 from esther.bridge.inference import scheme_of
 from esther.bridge.lists import ListForm
 from esther.runtime import library_types, order, trees
-from store import matching, types, values
+from store import matching, spellings, types, values
 from store.definitions import DataType, data_type, show_data_type
 from store.notation import field_name, show_scheme
 from store.objects import Pool
@@ -311,7 +311,7 @@ class _Anything(Form):
     """A variable for which Python chose the type. Scalars go as themselves, so that they can be keys."""
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
-        return value.item if type(value) is _Guest else value
+        return value.item if type(value) is _Guest else spellings.plain(value)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         return item if type(item) in (int, float, bool, str) else _Guest(item)

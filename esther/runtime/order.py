@@ -11,6 +11,7 @@ dictionary`, or `Parts`, with a shape for each field of a record or for each fie
 from __future__ import annotations
 
 from esther.runtime import trees
+from store import spellings
 from store.values import (
     UNIT,
     Char,
@@ -26,7 +27,7 @@ from store.values import (
     force,
 )
 
-SCALARS = frozenset({int, float, bool, str, Char, Path, bytes})
+SCALARS = frozenset({int, float, bool, str, Char, Path, bytes, *spellings.SPELT.values()})
 """Python orders these as Esther does, NaN aside."""
 _CUSTOM = constructor("Custom", 1)
 LIBRARY_ORDERS = (

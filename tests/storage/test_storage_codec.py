@@ -9,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from storage_kit import fork, wait
 
-from store import codec, columns, types, values
+from store import codec, columns, spellings, types, values
 from store.errors import Unsavable
 from store.objects import Ref
 from store.types import Bound, Rigid, Scheme, Var
@@ -94,6 +94,23 @@ SCALARS = [
 def test_scalars_keep_their_type_and_their_bits(scalars):
     for value in make_list(scalars), make_list([{"x": each} for each in scalars]), values.make_tuple(*scalars):
         assert graph(round_trip(value)) == graph(value)
+
+
+@pytest.mark.parametrize("times", [1, 20])
+def test_values_keep_the_text_of_their_cells(times):
+    cells = [
+        (1.1, "1.10"),
+        (1000, "1,000"),
+        (True, "TRUE"),
+        (values.NOTHING, "NA"),
+        (2.5, None),
+        (values.NOTHING, None),
+    ]
+    for chosen in cells, cells[:1], cells[3:4], cells[3::2]:
+        column = [value if text is None else spellings.spelt(value, text) for value, text in chosen * times]
+        back = [row["x"] for row in values.items_of(round_trip(make_list([{"x": each} for each in column])))]
+        assert [(spellings.plain(each), spellings.text_of(each)) for each in back] == chosen * times
+        assert list(map(spellings.kind_of, back)) == [type(value) for value, _ in chosen * times]
 
 
 class Grower:
@@ -268,7 +285,7 @@ class Pipe:
         (Thunk(values.running, None), "being computed"),
         (Thunk(values.failed, KeyboardInterrupt()), "cut short"),
         (Dynamic(1, Scheme(0, Var())), "not fully known"),
-        ((values.Constructor("C" * 2000, 0),), "a constructor with a name of over"),
+        ((values.constructor("C" * 2000, 0),), "a constructor with a name of over"),
     ],
 )
 def test_what_cannot_be_saved_is_refused_by_name(node, name):

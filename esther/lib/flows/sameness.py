@@ -47,7 +47,7 @@ def _alike(one: Value, other: Value) -> bool:
 def _same_leaf(one: Value, other: Value) -> bool:
     if isinstance(one, Con | App | Row | Var):
         return _outline(one) == _outline(other)
-    return repr(one) == repr(other) if type(one) is float else isinstance(one, int | str) and one == other
+    return repr(one) == repr(other) if isinstance(one, float) else isinstance(one, int | str) and one == other
 
 
 def _outline(code: Type) -> Type:

@@ -11,7 +11,7 @@ from esther.runtime.primitive import action, pure
 from esther.runtime.show import show
 from esther.system import files
 from esther.system.interface import STDOUT
-from store import types, values
+from store import spellings, types, values
 from store.notation import quote
 from store.types import Row
 from store.values import JUST, NOTHING, Value, failure
@@ -35,7 +35,7 @@ def _cell(value: Value | None) -> str:
 def _column(name: str, cells: Sequence[Value]) -> list[str]:
     texts = [_cell(cell) for cell in (name, *cells)]
     sizes = [max(wcswidth(text), 0) for text in texts]
-    width, is_numeric = max(sizes), any(type(cell) in (int, float) for cell in cells)
+    width, is_numeric = max(sizes), any(spellings.kind_of(cell) in (int, float) for cell in cells)
     gaps = [" " * (width - size) for size in sizes]
     return [gap + text if is_numeric else text + gap for text, gap in zip(texts, gaps, strict=True)]
 

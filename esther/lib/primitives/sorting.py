@@ -101,7 +101,7 @@ def _named(linker: Linker, expr: Expr, scope: dict[str, Value]) -> Value:
 
 
 def _without_nan(ranks: list[Value]) -> list[Value]:
-    if type(ranks[0]) is float and any(rank != rank for rank in ranks):
+    if isinstance(ranks[0], float) and any(rank != rank for rank in ranks):
         raise _Unsuitable
     return ranks
 

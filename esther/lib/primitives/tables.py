@@ -17,7 +17,7 @@ _GROWTH = math.log((1 + _ACCURACY) / (1 - _ACCURACY))
 
 def _key(value: Value) -> Hashable:
     """Flatten a value, so that hashing it never recurses."""
-    if type(value) is str or type(value) is int:
+    if type(value) is str or isinstance(value, int):
         return value
     parts: list[Hashable] = []
     pending = [value]

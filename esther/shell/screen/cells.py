@@ -13,6 +13,7 @@ from esther.runtime import opaque
 from esther.runtime.show import PREVIEW, show, show_real
 from esther.shell.screen.colours import Style
 from esther.shell.screen.units import show_size
+from store import spellings
 from store.values import CONS, JUST, NOTHING, Error, Value, constructor, evaluated
 
 _OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
@@ -49,10 +50,10 @@ def cell_of(value: Value, least_size: int | None = None) -> Cell:
         value = inner
     if isinstance(value, str):
         return Cell(visible(value[:_LONGEST_TEXT]))
-    if type(value) is int:
+    if spellings.kind_of(value) is int:
         is_size = least_size is not None and value >= least_size
         return Cell(show_size(value) if is_size else str(value), Style.NUMBER)
-    if type(value) is float:
+    if isinstance(value, float):
         return Cell(show_real(round(value, 6) if abs(value) >= 1 else float(f"{value:.6g}")), Style.NUMBER)
     if _is(value, NOTHING[0]):
         return Cell("-", Style.FAINT)
