@@ -29,7 +29,8 @@ class SpeltBool(int):
 
 SPELT: dict[type, type] = {int: SpeltInt, float: SpeltReal, bool: SpeltBool}
 _PLAIN = {spelt_kind: kind for kind, spelt_kind in SPELT.items()}
-NOTHINGS: dict[str, Value] = dict.fromkeys(("NA", "N/A", "n/a", "#N/A", "null", "NULL"), (NOTHING[0],))
+_WORDS = ("NA", "N/A", "n/a", "#N/A", "null", "NULL")
+NOTHINGS: dict[str, Value] = {text: (*NOTHING,) for text in _WORDS}  # noqa: C420
 """A `Nothing` has no room for a text, so there is one object for each text."""
 TEXTS_OF_NOTHINGS = {id(nothing): text for text, nothing in NOTHINGS.items()}
 
