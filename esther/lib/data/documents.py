@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from itertools import accumulate
 from typing import Any
@@ -11,11 +12,16 @@ import msgspec
 from esther.lib.data.basics import MAX_NESTING, excerpt, fault
 from store.notation import quote
 
-_DECODER = msgspec.json.Decoder()
+_DECODER, _ENCODER = msgspec.json.Decoder(), msgspec.json.Encoder()
 _STRINGS = re.compile(r'"(?:[^"\\]++|\\.)*+"')
+_ESCAPED_BYTE = re.compile(r"(\\\\|\\u[dD][89abAB]..\\u)|\\udc[89a-f].")
+"""How a byte that is not UTF-8, as in a file's name, is written. Of the two parsers only `json` takes it."""
+_TOML_TEXT = re.compile(
+    r"""#.*|"{3}(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}|'{3}(?:[^']++|'(?!''))*+'{0,5}|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?"""
+)
+"""A comment, or a string of any of the four kinds."""
 _STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
-_MOST_ALIASED = 10_000_000
-_TOO_DEEP = f"it is nested more than {MAX_NESTING} deep"
+TOO_DEEP = f"it is nested more than {MAX_NESTING} deep"
 _UNCLOSED = "the line ends too early\nis a closing quote missing?"
 _VAGUE = ("invalid character", "object keys must be strings")
 _STRANGERS = {
@@ -26,24 +32,31 @@ _STRANGERS = {
 """What people put in JSON, by how it starts."""
 
 
-def _check_nesting(text: str, name: str, first_line: int = 1) -> None:
-    """The parsers recurse, some of them in C, so this is done before they run."""
+def given_twice(key: str) -> str:
+    return f"the key {quote(key)} is given twice"
+
+
+def _check_nesting(text: str, skipped: re.Pattern[str], name: str, first_line: int = 1) -> None:
+    """The parsers recurse in C, so this is done before they run. Strings and comments are `skipped`."""
     if text.count("[") + text.count("{") <= MAX_NESTING:
         return
-    brackets = re.sub(r"[^][{}]++", "", _STRINGS.sub("", text))
+    brackets = re.sub(r"[^][{}]++", "", skipped.sub("", text))
     if max(accumulate(map(_STEPS.__getitem__, brackets)), default=0) > MAX_NESTING:
         depth = 0
-        for found in re.finditer(rf"{_STRINGS.pattern}|[][{{}}]", text):
+        for found in re.finditer(rf"{skipped.pattern}|[][{{}}]", text):
             if (depth := depth + _STEPS.get(found[0], 0)) > MAX_NESTING:
-                raise fault(name, first_line + text.count("\n", 0, found.start()), _TOO_DEEP)
+                raise fault(name, first_line + text.count("\n", 0, found.start()), TOO_DEEP)
 
 
 def parse_json(text: str, name: str, first_line: int = 1) -> Any:
-    _check_nesting(text, name, first_line)
+    _check_nesting(text, _STRINGS, name, first_line)
     data = text.encode(errors="surrogatepass")
     try:
-        return _DECODER.decode(data)
+        parsed = _DECODER.decode(data)
     except (msgspec.MsgspecError, UnicodeDecodeError) as error:
+        if (masked := _ESCAPED_BYTE.sub(lambda found: found[1] or f"\\{found[0]}", text)) != text:
+            parse_json(masked, name, first_line)
+            return json.loads(text)
         place = re.search(r" \(byte (\d+)\)", str(error))
         line = first_line + data.count(b"\n", 0, int(place[1]) if place else len(data.rstrip()))
         cause = str(error).replace(place[0], "") if place else str(error)
@@ -57,9 +70,26 @@ def parse_json(text: str, name: str, first_line: int = 1) -> Any:
         elif text.strip() in ("[", "{"):
             cause += "\nJSON Lines has a whole value on each line; `readJson` reads one that spans lines"
         raise fault(name, line, f"this is not JSON: {cause}") from None
+    # A member that was dropped takes its colon with it. Counting is far quicker than looking at each key.
+    if data.count(b":") != _ENCODER.encode(parsed).count(b":") or "\\u003a" in text or "\\u003A" in text:
+        _check_keys(text, name, first_line)
+    return parsed
 
 
-def _unseen(text: str, line: int) -> str:
+def _check_keys(text: str, name: str, first_line: int) -> None:
+    objects: list[set[str]] = []
+    for found in re.finditer(rf"({_STRINGS.pattern})(\s*:)?|[{{}}]", text):
+        if found[0] == "{":
+            objects.append(set())
+        elif found[0] == "}":
+            objects.pop()
+        elif found[2]:
+            if (key := json.loads(found[1])) in objects[-1]:
+                raise fault(name, first_line + text.count("\n", 0, found.start()), given_twice(key))
+            objects[-1].add(key)
+
+
+def invisible_cause(text: str, line: int) -> str:
     """Name a likely cause that does not show in an editor. A parser may notice it only on the next line."""
     near = "\n".join(text.split("\n")[max(line - 2, 0) : line])
     if "\xa0" in near:
@@ -68,93 +98,36 @@ def _unseen(text: str, line: int) -> str:
 
 
 def parse_toml(text: str, name: str) -> Any:
-    import tomllib
+    import tomli
 
-    _check_nesting(text, name)
+    _check_nesting(text, _TOML_TEXT, name)
+    bare = _TOML_TEXT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    if dotted := re.search(rf"(?<![^=,\n])(?:[^.=,\n]*+\.){{{MAX_NESTING}}}", bare):
+        raise fault(name, bare.count("\n", 0, dotted.start()) + 1, TOO_DEEP)
     try:
-        return _checked_depth(tomllib.loads(text), name)
+        return checked_depth(tomli.loads(text), name)
     except ValueError as error:
         place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
         line = int(place[1]) if place and place[1] else text.rstrip().count("\n") + 1
         cause = str(error)[: place.start() if place else None]
-        raise fault(name, line, f"this is not TOML: {cause}{_unseen(text, line)}") from None
+        raise fault(name, line, f"this is not TOML: {cause}{invisible_cause(text, line)}") from None
 
 
-def _checked_depth(data: Any, name: str) -> Any:
+def checked_depth(data: Any, name: str) -> Any:
     level = [data]
-    for _ in range(MAX_NESTING + 1):
+    for _ in range(MAX_NESTING):
         level = [
             part
             for each in level
             if type(each) in (dict, list)
             for part in (each.values() if type(each) is dict else each)
         ]
-    if level:
-        raise fault(name, 1, _TOO_DEEP)
+    if any(type(each) in (dict, list) for each in level):
+        raise fault(name, 1, TOO_DEEP)
     return data
 
 
 def parse_yaml(text: str, name: str) -> Any:
-    """Several documents give a list. No tag is ever acted on."""
-    import yaml
+    from esther.lib.data import yaml
 
-    _check_nesting(text, name)
-    if found := re.search(rf"(?:[-?] +){{{MAX_NESTING}}}", text):
-        raise fault(name, 1 + text.count("\n", 0, found.start()), _TOO_DEEP)
-    try:
-        documents = list(yaml.compose_all(text, yaml.BaseLoader))
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
-        cause = getattr(error, "problem", None) or getattr(error, "reason", "")
-        raise fault(name, line, f"this is not YAML: {cause}{_unseen(text, line)}") from None
-    converter = _Yaml(name, text)
-    converted = [converter.plain(document, 0) for document in documents]
-    return converted[0] if len(converted) == 1 else converted
-
-
-class _Yaml:
-    """Reads scalars as YAML 1.2 does, so `no` and `1:30` are text. So is a number with a leading zero."""
-
-    def __init__(self, name: str, text: str) -> None:
-        self.name, self.text, self.nodes_left = name, text, min(len(text) * 1000, len(text) + _MOST_ALIASED)
-
-    def plain(self, node: Any, depth: int) -> Any:
-        self.nodes_left -= 1
-        if depth > MAX_NESTING or self.nodes_left < 0:
-            raise fault(
-                self.name, node.start_mark.line + 1, _TOO_DEEP if depth > MAX_NESTING else "its aliases repeat too much"
-            )
-        if node.id == "sequence":
-            return [self.plain(item, depth + 1) for item in node.value]
-        if node.id == "scalar":
-            is_text = node.style or self.text.startswith("!!str", node.start_mark.index)
-            return node.value if is_text else _scalar(node.value)
-        own: dict[str, Any] = {}
-        merged: dict[str, Any] = {}
-        for key, value in node.value:
-            if key.id != "scalar" or key.value in own:
-                cause = (
-                    f"the key {quote(key.value)} is given twice" if key.id == "scalar" else "a key is not plain text"
-                )
-                raise fault(self.name, key.start_mark.line + 1, cause)
-            content = self.plain(value, depth + 1)
-            sources = content if type(content) is list else [content]
-            if key.value == "<<" and all(type(source) is dict for source in sources):
-                for source in reversed(sources):
-                    merged |= source
-            else:
-                own[key.value] = content
-        return merged | own
-
-
-def _scalar(text: str) -> Any:
-    if text in ("", "~", "null", "Null", "NULL"):
-        return None
-    if text in ("true", "True", "TRUE", "false", "False", "FALSE"):
-        return text[0] in "tT"
-    if re.fullmatch(r"-?(?:0|[1-9][0-9]*)|0x[0-9a-fA-F]+|0o[0-7]+", text):
-        return int(text, 0)
-    if re.fullmatch(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?", text):
-        return float(text)
-    return {".inf": float("inf"), "-.inf": float("-inf"), ".nan": float("nan")}.get(text.lower(), text)
+    return yaml.parse(text, name)

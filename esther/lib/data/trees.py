@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, time
-from functools import partial
+from functools import cmp_to_key, lru_cache, partial
+from itertools import pairwise
 from typing import Any
 
 from esther.lib.data.basics import EXACT_IN_A_REAL, excerpt
 from esther.lib.primitives import times
-from esther.runtime import trees
+from esther.runtime import opaque, order, trees
 from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
 from store import types, values
 from store.definitions import DataType, data_type
@@ -60,6 +62,12 @@ def condensed(samples: Sequence[Any]) -> list[Any]:
     return [*kept.values(), *[{key: its[row % len(its)] for key, its in members.items()} for row in rows]]
 
 
+@lru_cache(maxsize=1024)
+def absent(fields: frozenset[str]) -> Value:
+    """Return the `Nothing` for members that an object lacked. In a record of these fields it is not written."""
+    return (NOTHING[0],)
+
+
 class Misfit(Exception):
     def __init__(self, cause: str) -> None:
         self.cause, self.path = cause, ""
@@ -100,14 +108,21 @@ class Decoders:
             return lambda data: values.make_tuple(*self._fields(arguments, data, type_))
         if head == MAYBE:
             inner = self(arguments[0])
+            if types.spine(arguments[0])[0] in (MAYBE, types.UNIT):
+                return partial(self._nested_maybe, arguments[0], type_)
             return lambda data: NOTHING if data is None else (JUST, inner(data))
         if head == JSON:
             return as_json
-        if head == MAP and arguments[0] == STRING:
-            return partial(self._map, type_, self(arguments[1]))
-        if isinstance(head, Con) and head.digest and head not in (MAP, SET, FLOW):
+        if head == MAP:
+            return partial(self._map, type_, self(arguments[0]), self(arguments[1]), self(types.tuple_of(arguments)))
+        if head == SET:
+            return partial(self._set, self(types.applied(LIST, arguments[0])))
+        if head == types.ERROR:
+            fields = self(Row((("kind", STRING), ("message", STRING))))
+            return lambda data: values.Error(**fields(data))
+        if isinstance(head, Con) and head.digest and head != FLOW:
             return partial(self._variant, type_, arguments, data_type(self.pool, head))
-        if head not in (*_SCALARS.values(), TIME, types.PATH, types.CHAR, types.UNIT):
+        if head not in (*_SCALARS.values(), TIME, types.PATH, types.CHAR, types.UNIT, types.BYTES):
             raise failure("type", f"Data cannot be read as {show_type(type_)}")
         return partial(_scalar, type_, next((kind for kind, its in _SCALARS.items() if its == head), None))
 
@@ -124,18 +139,40 @@ class Decoders:
         except Misfit as misfit:
             misfit.path = f".{field_name(name)}{misfit.path}"
             raise
+        if not record.keys() <= data.keys():
+            nothing = absent(frozenset(record))
+            record |= {name: nothing for name, field in record.items() if field is NOTHING and name not in data}
         return record
+
+    def _nested_maybe(self, inner: Type, type_: Type, data: Any) -> Value:
+        """A `Just` of what is itself null is `{"Just": [null]}`."""
+        if type(data) is dict and data.keys() == {"Just"}:
+            return JUST, *self._fields([inner], data["Just"], type_)
+        return NOTHING if data is None else (JUST, self(inner)(data))
 
     def _fields(self, fields: Sequence[Type], data: Any, whole: Type) -> list[Value]:
         if type(data) is not list or len(data) != len(fields):
             raise _wrong(data, whole)
         return items([self(field) for field in fields], data)
 
-    def _map(self, type_: Type, decode: Decoder, data: Any) -> Value:
-        if type(data) is not dict:
+    def _map(self, type_: Type, key: Decoder, content: Decoder, pair: Decoder, data: Any) -> Value:
+        """A map is an object, or a list of pairs."""
+        if type(data) is dict:
+            contents = self._record(Row(()), [(name, content) for name in data], data)
+            pairs = [(key(name), each) for name, each in contents.items()]
+        elif type(data) is list:
+            pairs = [each[1:] for each in items([pair] * len(data), data)]
+        else:
             raise _wrong(data, type_)
-        contents = self._record(Row(()), [(key, decode) for key in sorted(data)], data)
-        return trees.balanced(list(contents.items()))
+        pairs = _sorted(pairs)
+        if any(order.compare(one[0], other[0]) == 0 for one, other in pairwise(pairs)):
+            raise Misfit("has a key that is given twice")
+        return trees.balanced(pairs)
+
+    def _set(self, decode: Decoder, data: Any) -> Value:
+        pairs = _sorted([(member, values.UNIT) for member in values.items_of(decode(data))])
+        distinct = pairs[:1] + [other for one, other in pairwise(pairs) if order.compare(one[0], other[0])]
+        return trees.SET, trees.balanced(distinct)
 
     def _variant(self, type_: Type, arguments: list[Type], definition: DataType, data: Any) -> Value:
         """A constructor is its name, or if it has fields, `{"Name": [fields]}`."""
@@ -157,6 +194,13 @@ def items(decoders: Sequence[Decoder], data: list[Any], first_index: int = 0) ->
     return decoded
 
 
+def _sorted(pairs: list[tuple[Value, Value]]) -> list[tuple[Value, Value]]:
+    if all(type(key) is str for key, _ in pairs):
+        return sorted(pairs, key=lambda pair: pair[0])
+    ordered = cmp_to_key(order.compare)
+    return sorted(pairs, key=lambda pair: ordered(pair[0]))
+
+
 def _refuse(data: Any, type_: Type) -> Value:
     raise _wrong(data, type_)
 
@@ -171,6 +215,8 @@ def _scalar(type_: Type, kind: type | None, data: Any) -> Value:
         return parsed[1]
     if text is not None and (type_ in (STRING, types.PATH) or (type_ == types.CHAR and len(text) == 1)):
         return text if type_ == STRING else values.Path(text) if type_ == types.PATH else values.Char(text)
+    if text is not None and type_ == types.BYTES and re.fullmatch("(?:[0-9a-fA-F]{2})*+", text):
+        return opaque.make_bytes(bytes.fromhex(text))
     if data is None and type_ == types.UNIT:
         return values.UNIT
     raise _wrong(data, type_)

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from esther.lib.data.basics import MAX_NESTING, Options
+from esther.lib.data.documents import given_twice
+from esther.lib.data.trees import absent
 from esther.runtime import commands, opaque, trees
 from store import types, values
 from store.types import Row, Type
@@ -25,42 +27,77 @@ _WRAPPERS = {
 def plain(value: Value, depth: int = 0) -> Any:
     """Return a value as the data of `json`. Reading that back at the same type gives the value again."""
     value = evaluated(value)
-    if depth > MAX_NESTING:
-        raise failure("data", f"A value that is nested more than {MAX_NESTING} deep cannot be written as data")
     if type(value) is float and not math.isfinite(value):
         raise failure("data", "JSON and CSV have no way to write NaN or Infinity")
     if isinstance(value, str | int | float):
         return value
     if type(value) is dict:
-        return {name: plain(field, depth + 1) for name, field in value.items()}
+        return _record(value, _deeper(depth))
     if type(value) is Error:
-        return {"kind": value.kind, "message": value.message}
+        return _record({"kind": value.kind, "message": value.message}, _deeper(depth))
     if type(value) is not tuple or commands.is_command(value[0]) or value[0] in _NOT_DATA:
         raise failure("data", "Only data can be written as JSON or CSV: no function, action, command or dynamic")
-    return _constructed(value, depth + 1)
+    return _constructed(value, depth)
+
+
+def _deeper(depth: int) -> int:
+    """Enter an array or an object. The limit is that of the readers."""
+    if depth >= MAX_NESTING:
+        raise failure("data", f"A value that is nested more than {MAX_NESTING} deep cannot be written as data")
+    return depth + 1
+
+
+def _record(record: dict[str, Value], depth: int) -> dict[str, Any]:
+    members = {name: plain(field, depth) for name, field in record.items()}
+    if None not in members.values():
+        return members
+    nothing = absent(frozenset(record))
+    return {name: data for name, data in members.items() if data is not None or evaluated(record[name]) is not nothing}
+
+
+def _object(members: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, data in members:
+        if key in found:
+            raise failure("data", f"An object cannot be written as JSON: {given_twice(key)}")
+        found[key] = data
+    return found
+
+
+def _is_just_null(value: Value) -> bool:
+    """Whether it is `Just Nothing` or the like, which null would confuse with `Nothing`."""
+    if type(value) is not tuple or value[0] is not values.JUST:
+        return False
+    inner = evaluated(value[1])
+    return type(inner) is tuple and (inner[0] in (values.NOTHING[0], values.UNIT[0]) or _is_just_null(inner))
 
 
 def _constructed(value: Value, depth: int) -> Any:
     made_by, name = value[0], value[0].name
-    if made_by is CONS or made_by is NIL[0]:
-        return [plain(item, depth) for item in values.items_of(value)]
     if made_by in _NULLS:
         return None
     if made_by is opaque.TIME or made_by is opaque.BYTES:
         return opaque.show_time(value) if made_by is opaque.TIME else opaque.bytes_of(value).hex()
+    if made_by in _WRAPPERS and not _is_just_null(value):
+        return plain(value[1], depth)
+    if len(value) == 1 and made_by not in (NIL[0], trees.LEAF):
+        return name
+    depth = _deeper(depth)
+    if made_by is CONS or made_by is NIL[0]:
+        return [plain(item, depth) for item in values.items_of(value)]
     if made_by is trees.SET:
         return [plain(node[trees.KEY], depth) for node in trees.nodes_in_order(value[1])]
     if made_by in (trees.LEAF, trees.NODE):
-        pairs = [
-            [plain(node[trees.KEY], depth), plain(node[trees.VALUE], depth)] for node in trees.nodes_in_order(value)
-        ]
-        return dict(pairs) if all(isinstance(key, str) for key, _ in pairs) else pairs
+        nodes = trees.nodes_in_order(value)
+        keys = [plain(node[trees.KEY], depth) for node in nodes]
+        if all(isinstance(key, str) for key in keys):
+            return {key: plain(node[trees.VALUE], depth) for key, node in zip(keys, nodes, strict=True)}
+        return [plain((values.PAIR, node[trees.KEY], node[trees.VALUE]), depth) for node in nodes]
     if made_by is values.constructor("JsonObject", 1):
-        return {evaluated(key): plain(item, depth) for _, key, item in values.items_of(value[1])}
-    if made_by in _WRAPPERS:
-        return plain(value[1], depth - 1)
-    fields = [plain(field, depth) for field in value[1:]]
-    return fields if name == values.TUPLE else {name: fields} if fields else name
+        return _object([(evaluated(key), plain(item, depth)) for _, key, item in values.items_of(value[1])])
+    if name == values.TUPLE:
+        return [plain(field, depth) for field in value[1:]]
+    return {name: [plain(field, _deeper(depth)) for field in value[1:]]}
 
 
 def to_json(value: Value) -> str:
@@ -79,7 +116,7 @@ def json_pieces(value: Value, type_: Type) -> Iterator[str]:
         return
     separator = "["
     for item in values.iterate((value, value := None)[0]):
-        yield separator + to_json(item)
+        yield separator + _dumped(plain(item, 1))
         separator = ",\n"
     yield "[]\n" if separator == "[" else "]\n"
 
@@ -113,5 +150,5 @@ def csv_pieces(value: Value, type_: Type, options: Options) -> Iterator[str]:
         yield writer.writerow(map(cell, names))
     for item in items:
         data = plain(item)
-        fields = [data[name] for name in names] if names is not None else data if type(data) is list else [data]
+        fields = [data.get(name) for name in names] if names is not None else data if type(data) is list else [data]
         yield writer.writerow(map(cell, fields))
