@@ -151,7 +151,18 @@ def call_live(held: tuple[Value, ...]) -> Value:
     if not plugin.is_action:
         return plugin.call(arguments, None)
     context = spend(values.evaluated(arguments.pop()))
+    if context.system.is_simulated:
+        return PAIR, skipped(context, plugin.callee.name, plugin.type), World(context)
     return PAIR, plugin.call(arguments, context), World(context)
+
+
+def skipped(context: Context, name: str, type_: Type) -> Value:
+    """Stand in for an action in a dry run, which cannot simulate what Python does, nor know what it would give."""
+    context.system.report(f"call the Python function `{name}` (skipped)")
+    if types.signature(type_)[1] == types.applied(types.IO, types.UNIT):
+        return values.UNIT
+    unknown = values.failure("python", f"A dry run cannot know the result of the Python function `{name}`")
+    return values.Thunk(values.failed, unknown)
 
 
 def _rigid(type_: Type) -> Type:

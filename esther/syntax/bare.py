@@ -20,6 +20,10 @@ BUILT_IN = (
 SIGNS_OF_SH = ("for ", "while ", "until ", "if ", "case ", "eval ", "()", "( )", "<<", "{ ", "{\n")
 _STAND_ALONE = ("alias", "history", "popd")
 TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
+_READ_FILES = ("hd", "join", "size", "sort", "sum")
+"""Library names whose programs take only files, so that any other word is more likely a missing name."""
+_COMPARISON = r"""((?:'[^']*'|"(?:[^"\\]|\\.)*"|[^'">])+)(?<! 2)(?<!&)>(?![>&|]) ?([^\s./~$]\S*)"""
+"""Some arguments, a `>` outside quotes, and the word after it, unless that starts as only a path does."""
 _OF_DEFINITIONS = frozenset({"=", "<-", "::", ":==", "=:"})
 _OF_EXPRESSIONS = frozenset({">>=", ">>|", "->"})
 _ONLY_SH = re.compile(r"""\[\[? +(?:-[a-z] |! |"?\$\w).* ]|if .*; *then |\{ [^}=]*; *}|seq +-?\d""")
@@ -89,7 +93,9 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
         arguments = arguments[:-2]
     if not arguments:
         return is_first and is_last
-    return is_first and (_are_files(arguments) if first in TAKE_FILES else _are_not_values(arguments, surroundings))
+    if not is_first:
+        return False
+    return _are_files(arguments) if first in TAKE_FILES else _are_not_values(first, arguments, surroundings)
 
 
 def is_sh(text: str, position: int, surroundings: Surroundings) -> bool:
@@ -126,15 +132,31 @@ def _are_files(arguments: list[str]) -> bool:
     return not all(is_text) and not any(word.startswith("(") for word in arguments)
 
 
-def _are_not_values(arguments: list[str], surroundings: Surroundings) -> bool:
+def _are_not_values(name: str, arguments: list[str], surroundings: Surroundings) -> bool:
     if any(re.search(r"^\$\(|(?<!\$)\(|\[|\{(?!})", _unquoted(word)) for word in arguments):
         return False
     # `sum xss > limit` is a slip of the finger. As a command it would empty a file.
     targets = [word for before, word in pairwise(arguments) if before in ("<", ">")]
     if any(surroundings.owner(word) is Owner.USER for word in targets):
         return False
+    if compared := re.match(_COMPARISON, " ".join(arguments)):
+        return _is_redirected(name, _stage(compared[1], 0)[0], compared[2], surroundings)
+    return _has_foreign(arguments, surroundings)
+
+
+def _has_foreign(arguments: list[str], surroundings: Surroundings) -> bool:
     foreign = [word for word in arguments if _is_foreign(word, surroundings) and not surroundings.is_misspelt(word)]
     return bool(foreign) or arguments[-1] in (".", "/", "*", "~", "-")
+
+
+def _is_redirected(name: str, before: list[str], target: str, surroundings: Surroundings) -> bool:
+    """`size "abc" > limit` may be a comparison with a name that is missing, so only what precedes the `>` counts."""
+    texts = [word[1:-1] for word in before if re.fullmatch('".*"', word)]
+    if re.search(r"[./][^\W\d]", target) and any(map(surroundings.is_file, texts)):
+        return True
+    if name in _READ_FILES:
+        before = [word for word in before if not word.isidentifier() or surroundings.is_file(word)]
+    return bool(before) and _has_foreign(before, surroundings)
 
 
 def _stage(text: str, position: int) -> tuple[list[str], bool]:

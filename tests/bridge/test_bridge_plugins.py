@@ -305,3 +305,28 @@ def test_nothing_is_unpickled_before_a_call(shell):
     function = esther.load("quiet.dyn", trusted=True)
     assert not Path("unpickled").exists()
     assert function(1) == 1 and Path("unpickled").exists()
+
+
+def test_a_dry_run_runs_no_plug_in_that_acts(shell):
+    def stamp(name: str) -> esther.IO[None]:
+        Path(name).touch()
+
+    def count(name: str) -> esther.IO[int]:
+        Path(name).touch()
+        return 1
+
+    def double(n: int) -> int:
+        return 2 * n
+
+    save(stamp, count, double)
+    esther.save("later", lambda first: lambda second: Path(first + second).touch(), "String String -> IO UNIT")
+    outcome = shell.run('dryRun (stamp "a" >>| later "b" "c" >>| count "d" >>| pure (double 2))')
+    assert (outcome.out, outcome.status) == ("4 :: Int\n", 0)
+    assert outcome.err.splitlines() == [
+        f"dry run: call the Python function `{name}` (skipped)" for name in ("stamp", "<lambda>", "count")
+    ]
+    outcome = shells.esther("--dry-run", "-c", 'count "e" |> inc')
+    assert (outcome.out, outcome.status) == ("", 1)
+    assert "A dry run cannot know the result of the Python function `count`" in outcome.err
+    assert list(Path().iterdir()) == []
+    assert (shell('count "f"'), Path("f").exists()) == ("1 :: Int", True)

@@ -149,7 +149,12 @@ def remove_empty(context: Context, path: str) -> Value:
 def remove_tree(context: Context, path: str) -> Value:
     if name_of(path) in ("", ".", ".."):
         raise failure("io", f"Will not remove {quote(path)}: the path must end in the name of what is to go")
-    erase(context.system, path.rstrip("/"))  # With the slash, a link would be followed.
+    bare = path.rstrip("/")  # With the slash, a link would be followed.
+    with reporting("remove", path):
+        if (bare != path or "//" in path) and is_folder(context.system, bare, follow=False):
+            hint = f"if all of {quote(os.path.normpath(path))} is to go, write that, or use `normalizePath`"
+            raise failure("io", f"Will not remove {quote(path)}: a name after a slash is empty\n{hint}")
+    erase(context.system, bare)
     return UNIT
 
 

@@ -7,7 +7,8 @@ import os
 from esther.lib.context import Context, reporting
 from esther.runtime.primitive import action, pure
 from esther.system import files
-from store.values import Path
+from store.notation import quote
+from store.values import Path, failure
 
 
 def name_of(path: str) -> str:
@@ -16,8 +17,13 @@ def name_of(path: str) -> str:
 
 @pure
 def join(folder: str, name: str) -> Path:
-    """Unlike Python's, this never drops the folder."""
-    return Path(f"{folder.rstrip('/')}/{name.lstrip('/')}" if folder else name)
+    """Unlike Python's, this never drops either side, so a value that is empty by mistake names no other file."""
+    if not name.strip("/"):
+        raise failure("argument", f"Cannot join {quote(folder)} and {quote(name)}: the name is empty")
+    if not folder:
+        hint = 'the working directory is "."'
+        raise failure("argument", f'Cannot join "" and {quote(name)}: the folder is empty\n{hint}')
+    return Path(f"{folder.rstrip('/')}/{name.lstrip('/')}")
 
 
 @pure
@@ -49,11 +55,18 @@ def normalize(path: str) -> Path:
 def absolute(context: Context, path: str) -> Path:
     """A `..` stays, because what it means after a link is not in the text."""
     with reporting("resolve", path):
-        parts = files.absolute(context.system, path or ".").split("/")
+        parts = files.absolute(context.system, _named(path)).split("/")
     return Path("/" + "/".join(part for part in parts if part not in ("", ".")))
 
 
 @action
 def real(context: Context, path: str) -> Path:
     with reporting("resolve", path):
-        return Path(context.system.real_path(path))
+        return Path(context.system.real_path(_named(path)))
+
+
+def _named(path: str) -> str:
+    """The empty path names no file, and must not come to mean the working directory."""
+    if not path:
+        raise FileNotFoundError("The path is empty")
+    return path

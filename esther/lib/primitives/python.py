@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from esther.bridge import leaves
+from esther.bridge.functions import skipped
 from esther.bridge.linkage import Linkage
 from esther.codegen.linker import Linker
 from esther.lib.context import Context
@@ -17,5 +19,7 @@ def call(linker: Linker, leaf: Foreign, type_: Type, arguments: Value) -> Value:
 
 @action
 def perform(context: Context, leaf: Foreign, type_: Type, arguments: Value) -> Value:
+    if context.system.is_simulated:  # It is not even loaded, as that runs code too.
+        return skipped(context, leaves.decode(context.linker.pool.get(leaf.digest)).name, type_)
     plugin = Linkage.of(context.linker).plugin(leaf, type_, context)
     return plugin.call(items_of((arguments, arguments := None)[0]), context)
