@@ -1,8 +1,13 @@
-"""Killing a process together with its descendants.
+"""Killing what a process has started.
 
-Each process leads a session. Its family is that session, every session that a member's child has founded, and whatever
-bears a member's mark. Members are stopped as they are found, so that none can fork or be orphaned unseen. Without
-/proc, only the process group can be found.
+Each process leads a session. How much goes with it depends on how it ends:
+
+  `kill_descendants`   it fails or is stopped   the programs that it is still running, and theirs
+  `kill_session`       it crashes or hangs      its whole session, as its children can no longer be told from orphans
+  `kill_family`        it is killed by name     every session that a member has founded too, and whatever bears its mark
+
+Only the last kills a daemon: a program that has left the session, or runs under nohup. Processes are stopped as they
+are found, so that none can fork or be orphaned unseen. Without /proc, only the process group can be found.
 
 The mark is what finds a daemon, which has left both its session and its parent. It is a huge soft limit on file locks,
 which Linux ignores, passes on through fork and exec, and lets us read. Unlike a variable it survives `env -i`, and
@@ -13,11 +18,19 @@ import os
 import resource
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 _MOST_ROUNDS = 100
 _RLIMIT_LOCKS = 10
 _PID_BITS, _MARK_BITS = 22, 62
+
+
+class _Status(NamedTuple):
+    parent: int
+    session: int
+    is_under_nohup: bool
 
 
 def mark() -> None:
@@ -26,43 +39,74 @@ def mark() -> None:
 
 
 def unmark() -> None:
-    """From now on, this process has no claim on its daemons, and those that started it have none on it as one."""
+    """From now on, those that started this process have no claim on it as a daemon."""
     _limit_locks(None)
 
 
-def kill_family(leader: int, *, spares_daemons: bool = False) -> None:
-    """The leader must be a child that is unreaped, or was reaped just now, so that its number is not another's."""
+def descendants(pid: int) -> list[int]:
+    """Return a process's children, theirs, and so on, but no daemon and nothing that a daemon started."""
+    table, children = _statuses(), dict[int, list[int]]()
+    for each, status in table.items():
+        parent = table.get(status.parent)
+        if parent is not None and not _is_daemon(status, parent):
+            children.setdefault(status.parent, []).append(each)
+    found = [pid]
+    for each in found:
+        found += children.pop(each, [])
+    return found[1:]
+
+
+def kill_descendants() -> None:
+    _kill_all(lambda _: set(descendants(os.getpid())))
+
+
+def kill_session(leader: int) -> None:
+    """The leader must be a child that is unreaped, so that its number is not another's."""
+    _signal(leader if os.path.isdir("/proc/self") else -leader, signal.SIGKILL)
+    _kill_all(lambda _: {pid for pid, its in _statuses().items() if its.session == leader and not its.is_under_nohup})
+
+
+def kill_family(leader: int) -> None:
+    """The leader must be a child that is unreaped. It goes last, so that its end shows that all have gone."""
+    sessions, marks = {leader}, set[int]()
+
+    def relatives(known: set[int]) -> set[int]:
+        members, found = known | {leader}, set()
+        marks.update(_marks_made_by(members))
+        for pid, status in _statuses().items():
+            is_founder = status.session == pid and status.parent in members
+            if status.session in sessions or is_founder or (marks and _locks_of(pid) in marks):
+                sessions.add(status.session)
+                found.add(pid)
+        return found - {leader}
+
     _signal(leader, signal.SIGSTOP)
-    kill_relatives(leader, spares_daemons=spares_daemons)
+    _kill_all(relatives)
     _signal(-leader, signal.SIGKILL)
     _signal(leader, signal.SIGKILL)
 
 
-def kill_relatives(leader: int, *, spares_daemons: bool = False) -> None:
-    members, sessions, marks, found = {leader}, {leader}, set[int](), {leader}
+def after_exit(leader: int, ending: os.waitid_result) -> None:
+    """One that ends with status 0, or of a request to end, has dealt with its descendants itself."""
+    if ending.si_status not in ((0,) if ending.si_code == os.CLD_EXITED else (signal.SIGTERM, signal.SIGHUP)):
+        kill_session(leader)
+
+
+def _kill_all(find: Callable[[set[int]], set[int]]) -> None:
+    """`find` is given those that are known so far."""
+    known = set[int]()
     for _ in range(_MOST_ROUNDS):
-        if not spares_daemons:
-            marks |= _marks_made_by(found)
-        found = _relatives(members, sessions, marks)
-        if not found:
+        if not (found := find(known) - known):
             break
         for pid in found:
             _signal(pid, signal.SIGSTOP)
-        members |= found
-    for pid in members - {leader}:
+        known |= found
+    for pid in known:
         _signal(pid, signal.SIGKILL)
 
 
-def _relatives(members: set[int], sessions: set[int], marks: set[int]) -> set[int]:
-    found = set()
-    for pid in _all_pids() - members:
-        with suppress(OSError):
-            session = os.getsid(pid)
-            is_founder = session == pid and _parent_of(pid) in members
-            if session in sessions or is_founder or (marks and _locks_of(pid) in marks):
-                sessions.add(session)
-                found.add(pid)
-    return found
+def _is_daemon(status: _Status, parent: _Status) -> bool:
+    return status.session != parent.session or (status.is_under_nohup and not parent.is_under_nohup)
 
 
 def _marks_made_by(pids: set[int]) -> set[int]:
@@ -85,17 +129,15 @@ def _limit_locks(soft: int | None) -> None:
             resource.setrlimit(_RLIMIT_LOCKS, (soft or hard, hard))
 
 
-def _all_pids() -> set[int]:
-    try:
-        return {int(name) for name in os.listdir("/proc") if name.isdigit()}
-    except OSError:
-        return set()
-
-
-def _parent_of(pid: int) -> int:
-    with open(f"/proc/{pid}/stat", "rb", buffering=0) as stat:
-        fields = stat.read(1024).rpartition(b")")[2].split()
-    return int(fields[1]) if fields else 0
+def _statuses() -> dict[int, _Status]:
+    """A program that ignores SIGTERM as well as SIGHUP is not under nohup, but merely hard to stop."""
+    found = {}
+    for name in filter(str.isdigit, os.listdir("/proc") if os.path.isdir("/proc") else []):
+        with suppress(OSError, IndexError), open(f"/proc/{name}/stat", "rb", buffering=0) as stat:
+            fields = stat.read(1024).rpartition(b")")[2].split()
+            ignores_hup, ignores_term = [int(fields[30]) >> each - 1 & 1 for each in (signal.SIGHUP, signal.SIGTERM)]
+            found[int(name)] = _Status(int(fields[1]), int(fields[3]), ignores_hup > ignores_term)
+    return found
 
 
 def _signal(pid: int, number: int) -> None:

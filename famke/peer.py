@@ -10,7 +10,7 @@ from collections.abc import Callable
 from famke.errors import FamkeError
 from famke.flow import Parcel
 from famke.link import Circuit, Handler
-from famke.protocol import ENOUGH, WINDOW_BYTES, Accepted, Credit, Detach, Message, Output, cost
+from famke.protocol import WINDOW_BYTES, Accepted, Credit, Detach, Message, Output, cost
 from famke.session import Conversation, Session
 
 
@@ -52,10 +52,10 @@ class Peer(Conversation):
         if self.ending and self.ending.reason and not isinstance(self.reply, Accepted):
             raise self.failure()
 
-    def close(self, *, spares_daemons: bool = False) -> None:
-        """Kill the process and its descendants, unless it has returned or been detached."""
+    def close(self) -> None:
+        """Stop the process and the programs that it is running, unless it has returned or been detached."""
         self._unprinted.clear()
-        self.hang_up(f"The process on {self.host} was cancelled", told=ENOUGH if spares_daemons else None)
+        self.hang_up(f"The process on {self.host} was cancelled")
 
     def is_ready(self) -> bool:
         """Tell whether `receive` would not wait."""
@@ -107,7 +107,7 @@ class Parent(Peer):
     def detach(self) -> None:
         raise FamkeError(f"Only its parent on {self.host} can detach a process")
 
-    def close(self, *, spares_daemons: bool = False) -> None:
+    def close(self) -> None:
         """Do nothing: the conversation ends with the process."""
 
     def failure(self) -> FamkeError:

@@ -64,12 +64,12 @@ class Program:
             if session.is_usable:
                 session.step(lambda: parent.circuit.link.post(parent.circuit.number, Ended(reason)))
                 session.until(lambda: True)
-            if reason is None and session.is_usable:
+            if not session.is_inherited:
+                if reason is not None or not session.is_usable:
+                    family.kill_descendants()  # Now, while they can be told from what was left running on purpose.
                 status = 0
-            elif not session.is_inherited:
-                family.kill_relatives(os.getpid())  # Now, while those in other sessions are still our children.
         except termination.Terminated:
-            family.kill_relatives(os.getpid(), spares_daemons=True)
+            family.kill_descendants()
         finally:
             termination.leave(status)
 

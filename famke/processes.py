@@ -16,7 +16,7 @@ from functools import partial
 import msgspec
 
 from famke.chute import Chute, Fork, Forked, KillFamily, Note, NotForked, Reaped
-from famke.family import kill_family
+from famke.family import kill_session
 from famke.link import Circuit
 from famke.loop import Loop, Plug
 from famke.protocol import BEAT_SECONDS, HOST, Ended, Running, Spawn
@@ -92,7 +92,7 @@ class Processes:
 
     def kill(self, circuit: Circuit, serial: str) -> None:
         if relay := self._relays.get(serial):
-            relay.abort(f"The process on {HOST} was killed on request")
+            relay.abort(f"The process on {HOST} was killed on request", spares_daemons=False)
         self.monitor(circuit, serial)
 
     def abort_all(self, reason: str) -> None:
@@ -182,7 +182,7 @@ class Processes:
         self._give_up(reason)
         for child in list(self._children.values()):
             if child.pid:
-                kill_family(child.pid)
+                kill_session(child.pid)
             self._finish(child.ticket, reason)
 
 

@@ -171,10 +171,6 @@ class Close(_Message, frozen=True):
     reason: str | None = None
 
 
-ENOUGH = "The parent has had enough"
-"""The reason for closing a process that is no longer needed, but whose work is not to be undone."""
-
-
 class Accepted(_Message, frozen=True):
     detail: Name = ""
 

@@ -3,7 +3,7 @@
 What the process sends waits until the pipes have been emptied, so output precedes the parcel that follows it.
 The pipes are read only while the parent has credit, so a slow reader slows the writer. The last word is sent once,
 after everything else: as soon as the process has returned, or if it failed, when it and its descendants are dead.
-A descendant that keeps a pipe open cannot delay it.
+A descendant that keeps a pipe open cannot delay it, and what it writes later is discarded.
 """
 
 import os
@@ -12,10 +12,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from famke.discarding import discard
 from famke.link import Circuit
 from famke.loop import Loop, Plug
 from famke.protocol import (
-    ENOUGH,
     HOST,
     WINDOW_BYTES,
     Accepted,
@@ -57,7 +57,8 @@ class Relay:
         self._started = time.monotonic()
         self._waiting: deque[Message] = deque()
         self._output_credit = WINDOW_BYTES
-        self._is_detached = self._is_listening = False
+        self._unread: list[int] = []
+        self._is_detached = self._is_listening = self._is_reaped = False
         self._child = plug.link.open(Start(spawn.serial, parent.link.name, spawn.surroundings), self._hear_child)
         parent.handler = self._hear_parent
         self._listen(True)
@@ -66,12 +67,10 @@ class Relay:
         age = time.monotonic() - self._started
         return Running(self._spawn.serial, pid, self._parent.link.name, age, self._is_detached)
 
-    def abort(self, reason: str, *, spares_daemons: bool = False) -> None:
+    def abort(self, reason: str, *, spares_daemons: bool = True) -> None:
         """Have the process killed, unless it has said its last word. The first reason stands."""
         if self.verdict is None:
             self.verdict = Ended(reason)
-            if spares_daemons:  # The processes that it has started in turn are closed for the same reason.
-                self._plug.explain_hang_up = lambda: ENOUGH
             self._kill(spares_daemons)
             if self._spawn.user is not None:  # We may have no right to signal it, but its guard sees this.
                 self._plug.link.end(reason)
@@ -83,7 +82,9 @@ class Relay:
         if self._spawn.user is not None and self._plug.link.greeting is None:
             otherwise = f"Cannot start a process as {self._spawn.user} on {HOST} through `sudo -n`"
         verdict = self.verdict = self.verdict or Ended(otherwise)
+        self._is_reaped = True
         self._conclude(verdict)
+        self._let_pipes_go()
         return verdict
 
     def _conclude(self, verdict: Ended) -> None:
@@ -107,8 +108,8 @@ class Relay:
             case Close() if self._is_detached:
                 # The circuit stays open at our end, to hear how the process ends.
                 self._child.link.post(self._child.number, Close())
-            case Close(reason):
-                self.abort(f"The process on {HOST} was cancelled", spares_daemons=reason == ENOUGH)
+            case Close():
+                self.abort(f"The process on {HOST} was cancelled")
         self._advance()
 
     def _hear_child(self, message: Message) -> None:
@@ -137,8 +138,16 @@ class Relay:
     def _pass_on(self, message: Message) -> None:
         self._parent.send(message)
         if isinstance(message, Close):
-            for fd in list(self._pipes):
-                self._close_pipe(fd)
+            while self._pipes:
+                self._unread.append(pipe := self._pipes.popitem()[1])
+                self._loop.forget(pipe)
+            self._let_pipes_go()
+
+    def _let_pipes_go(self) -> None:
+        """Only once the process is dead can we tell whether anything else holds them."""
+        while self._is_reaped and self._unread:
+            discard(pipe := self._unread.pop())
+            os.close(pipe)
 
     def _empty(self, fd: int) -> None:
         for _ in range(_READS_TO_EMPTY):

@@ -248,12 +248,12 @@ class Conversation:
             self.session.step(self._inflow.repay)
         return self.inbox.take()
 
-    def hang_up(self, reason: str | None = None, *, told: str | None = None) -> None:
-        """`reason` is for later users of this end, and `told` for the other end."""
+    def hang_up(self, reason: str | None = None) -> None:
+        """`reason` is for later users of this end."""
 
         def close() -> None:
             self.ending = self.ending or Close(reason)
-            self.circuit.close(told)
+            self.circuit.close()
 
         if self.session.is_usable and not self.ending:
             self.session.step(close)

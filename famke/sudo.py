@@ -1,7 +1,7 @@
 """A process of another user: a fresh Python under `sudo -n`, whose standard input is its link to the kernel.
 
 The kernel may have no right to signal it. So it splits in two: a worker, and a guard that stops the worker and
-its family as soon as the link is hung up.
+its programs as soon as the link is hung up.
 """
 
 import os
@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from famke import surroundings, termination
 from famke.errors import FamkeError
-from famke.family import kill_family
+from famke.family import after_exit, kill_session
 from famke.process import Program
 from famke.protocol import HOST
 
@@ -50,15 +50,14 @@ def _guard(worker: int, link: int) -> NoReturn:
     poller.register(link, select.POLLHUP)
     signal.signal(signal.SIGTERM, lambda *_: termination.request(worker))  # sudo passes it on to us alone.
     deadline = float("inf")
-    while not os.waitid(os.P_PID, worker, os.WEXITED | os.WNOHANG | os.WNOWAIT) and time.monotonic() < deadline:
+    while not (ending := os.waitid(os.P_PID, worker, os.WEXITED | os.WNOHANG | os.WNOWAIT)):
         if poller.poll(_GLANCE_MILLISECONDS):
             poller.unregister(link)
             termination.request(worker)
             deadline = time.monotonic() + termination.LIMIT_SECONDS
+        if time.monotonic() > deadline:
+            kill_session(worker)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if deadline < float("inf"):
-        kill_family(worker)
+    after_exit(worker, ending)
     code = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
-    if code != 0:
-        kill_family(worker)
     os._exit(code if code >= 0 else 128 - code)

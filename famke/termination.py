@@ -69,10 +69,6 @@ def add_dependant(dependant: Dependant) -> None:
         _state.dependants.append(dependant)
 
 
-def is_requested() -> bool:
-    return bool(_state.received)
-
-
 def is_overdue() -> bool:
     return _state.is_overdue
 

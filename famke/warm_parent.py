@@ -2,7 +2,7 @@
 
 It has one thread and no ZeroMQ context, so forking is safe. It alone reaps the processes, so a pid that it
 signals cannot have been reused. When the kernel goes, however it goes, it stops them all and follows.
-A process is stopped by SIGTERM, so that it cleans up. Its family is killed when it has ended, or its time is up.
+A process is stopped by SIGTERM, so that it cleans up. `family.py` says what is killed with it.
 """
 
 import gc
@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from famke import process, sudo, termination
 from famke.chute import Chute, Fork, Forked, KillFamily, Note, NotForked, Reaped
-from famke.family import kill_family
+from famke.family import after_exit, kill_family, kill_session
 from famke.termination import KILL_SECONDS
 
 
@@ -42,7 +42,7 @@ class WarmParent:
                         self._obey(order)
         finally:
             for ticket in self._pids:
-                self._obey(KillFamily(ticket, spares_daemons=False))
+                self._obey(KillFamily(ticket, spares_daemons=True))
             while self._pids:
                 self._wait([])
 
@@ -56,7 +56,7 @@ class WarmParent:
             self._reap()
         for ticket in [ticket for ticket, deadline in self._deadlines.items() if deadline <= time.monotonic()]:
             del self._deadlines[ticket]
-            kill_family(self._pids[ticket], spares_daemons=self._stops[ticket].spares_daemons)
+            (kill_session if self._stops[ticket].spares_daemons else kill_family)(self._pids[ticket])
         return bool(ready)
 
     def _obey(self, order: Note) -> None:
@@ -100,12 +100,12 @@ class WarmParent:
 
     def _reap(self) -> None:
         for ticket, pid in list(self._pids.items()):
-            if os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            if ending := os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
                 del self._pids[ticket]
                 self._deadlines.pop(ticket, None)
-                if stop := self._stops.pop(ticket, None):
-                    kill_family(pid, spares_daemons=stop.spares_daemons)
-                _, status = os.waitpid(pid, 0)
-                if status != 0 and not stop:  # One that crashed may have had no chance to end what it started.
+                if (stop := self._stops.pop(ticket, None)) and not stop.spares_daemons:
                     kill_family(pid)
+                else:
+                    after_exit(pid, ending)
+                _, status = os.waitpid(pid, 0)
                 self._chute.send(Reaped(ticket, os.waitstatus_to_exitcode(status)))

@@ -12,6 +12,7 @@ from support.shells import ESTHER, command, esther
 
 from esther.diagnostics.source import Source
 from esther.lib.hosts.messages import Kind, Packer
+from famke import hosts, keys
 from famke.client import Client, Parcel
 from store import types
 from store.types import Scheme
@@ -187,7 +188,7 @@ def test_a_host_whose_list_is_too_long_fails_alone(shell, node):
     assert shell('on "web1" long |> map size |> sum') == "3000000 :: Int"
 
 
-def test_a_daemon_ends_with_work_that_is_stopped_but_not_with_work_that_fails(shell):
+def test_a_daemon_ends_with_work_that_is_killed_by_name_but_not_with_work_that_fails(shell):
     def daemon_of(ending, then):
         start = f'famkeNewProcess "localhost" (daemon >>= send c >>| {ending} :: IO UNIT)'
         return int(shell(f"do {{ c <- newChannel; p <- {start}; n <- receive c; {then} p; pure n }}").split()[0])
@@ -233,3 +234,31 @@ def test_a_daemon_outlives_a_stream_that_was_read_far_enough_and_a_step_that_fai
 def test_a_daemon_outlives_the_shell_on_a_host(home):
     said = esther("--host", "localhost", "-c", f"$({DAEMON}) |> \\d -> getPid |> \\p -> (last d, p)").out
     assert_outlives(*map(int, re.findall(r"\d+", said)))
+
+
+def test_an_error_names_the_host_on_which_it_arose(shell, node):
+    first, second = node("web1"), node("web2")
+    hosts.add(str(first.home), "web2", hosts.parse(second.address, second.key))
+    keys.trust(str(second.home), first.key)
+    for line, told in [
+        ('on "web1" (on "nowhere" getPid)', 'web1: There is no host named "nowhere" on web1;'),
+        ('on "web1" (on "localhost" (on "nowhere" getPid))', 'web1: There is no host named "nowhere" on web1;'),
+        ("""on "web1" (on "localhost" $(sh -c 'kill -9 $PPID'))""", "web1: The process on web1 was killed"),
+        ('on "web1" (on "web2" (pure (1 / 0)))', "web1: web2: Division by zero"),
+        ('on "web1" (on "web2" (raise 7 >>| pure 1))', "From web1: web2: Exception: 7"),
+        ('on "localhost" (on "web2" (raise 7 >>| pure 1))', "From web2: Exception: 7"),
+        ('[1, 0] |> at "web1" (map ((/) 1)) |> at "web2" (map inc) |> sum', "web1: Division by zero"),
+        ('[1, 1 / 0] |> at "web1" (map inc) |> sum', "Division by zero"),
+    ]:
+        assert shell.run(line).err.startswith(f"*** {told}")
+    assert 'named "nowhere" on web1;' in esther("--host", "web1", "-c", 'on "nowhere" getPid').err
+
+
+@pytest.mark.parametrize("format_", ["json", "csv"])
+def test_a_table_that_is_printed_on_a_host_is_in_the_format_asked_for(home, node, format_):
+    node("web1")
+    table = '(printTable [{a = 1, b = "x"}])'
+    here = esther("--out", format_, "-c", table)
+    for line in f'on "web1" {table}', f'on "localhost" (on "web1" {table})', f'spawn "web1" {table} >>= wait':
+        assert esther("--out", format_, "-c", line) == here
+    assert esther("--dry-run", "--out", format_, "-c", f'on "localhost" {table}').out == here.out

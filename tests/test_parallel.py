@@ -13,7 +13,7 @@ from support.terminal import ENTER, Terminal, ctrl
 
 from esther.lib.parallel import work
 from esther.lib.parallel.cores import Cores
-from esther.system.processes import descendants
+from famke.family import descendants
 
 SPIN = "spin :: Int -> Int; spin n = if (n < 0) 0 (spin (n + 1))"
 

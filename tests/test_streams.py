@@ -9,7 +9,7 @@ import pytest
 from support.processes import eventually, is_running
 from support.shells import ESTHER, esther
 
-from esther.system.processes import descendants
+from famke.family import descendants
 from store.notation import quote
 
 LINGER = "sh -c 'sleep 300 & echo $! > grandchild; echo $$ > child; echo first; wait'"

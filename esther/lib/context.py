@@ -6,7 +6,6 @@ Everything else that runs an action, from `<-` to the shell's display, is the en
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Protocol
@@ -21,7 +20,7 @@ from esther.runtime.world import perform
 from esther.system.interface import System
 from esther.system.waiting import Waiter
 from store.notation import quote
-from store.values import Thunk, Value, failure, force_fully, iterate, passes_through
+from store.values import Thunk, Value, failure, force_fully, iterate
 
 
 class Closable(Protocol):
@@ -89,8 +88,8 @@ class ShellState(Struct):
     """Gives the names that `help` knows of."""
     pipelines: int = 0
     is_interactive: bool = False
-    has_read_enough: bool = False
-    """Whether sources are being stopped because their reader has ended, and not by Ctrl-C or a time-out."""
+    host: str | None = None
+    """In a Famke process, the name by which the user's shell knows this host."""
     functions: dict[str, str] = {}
     """Those that sh has defined, each as the text of its definition."""
     aliases: dict[str, str] = {}
@@ -134,16 +133,9 @@ class Context(Struct, frozen=True):
 
     def stop_sources(self, mark: int = 0) -> None:
         """The newest goes first, as it may be reading from an older one."""
-        outer, cause = self.shell.has_read_enough, sys.exception()
-        self.shell.has_read_enough = (
-            outer or cause is None or (isinstance(cause, Exception) and not passes_through(cause))
-        )
-        try:
-            while len(self.sources) > mark:
-                self.sources[-1].stop()
-                self.sources.pop()
-        finally:
-            self.shell.has_read_enough = outer
+        while len(self.sources) > mark:
+            self.sources[-1].stop()
+            self.sources.pop()
 
 
 @contextmanager

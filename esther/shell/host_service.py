@@ -32,7 +32,6 @@ from esther.shell.output.display import Display
 from esther.shell.screen.results import ScreenDisplay
 from esther.shell.session import CommandFailed, Session
 from esther.shell.workspace import Workspace
-from famke import family
 from store import types, values
 from store.types import Scheme
 from store.values import Raised, Value
@@ -123,14 +122,11 @@ class _Service:
     # Running
 
     def _outcome(self, verb: str, source: Source, arguments: Sequence[str]) -> Value:
-        """The shell is killed when the user leaves, so it claims only the daemons of a line that is still running."""
         self._show_on(arguments if verb in (LINE, LAST_LINE) else [])
-        family.mark()
         try:
             status = attempt(self._session, partial(self._interruptibly, partial(self._run, verb, source, arguments)))
         except Exit as leaving:
             status, self._has_ended = leaving.status, True
-        family.unmark()
         return values.make_tuple(status, self._session.place(), self._has_ended)
 
     def _show_on(self, terminal: Sequence[str]) -> None:

@@ -70,6 +70,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
             request = link.receive()
             mode, is_dry, task = [values.evaluated(part) for part in request.value[1:3]] + [request.value[3]]
             type_ = types.spine(request.scheme.body)[1][2]
+            context.shell.format, context.shell.host = [values.evaluated(part) for part in request.value[4:]]
             del request
             if is_dry:
                 workspace.use(stack.enter_context(simulating(context.system)))
@@ -83,7 +84,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
             exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
         except CATCHABLE as error:
             exception = as_dynamic(error)
-            conversation.send_result(context, link, NOTHING, partial(_raise, error), concede=link.spare_daemons)
+            conversation.send_result(context, link, NOTHING, partial(_raise, error), on_failure=link.tell_origin)
         if exception is not None:
             raise FamkeError(as_error(exception).message)
 
@@ -95,8 +96,9 @@ def _raise(error: Exception) -> Value:
 def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:
     """The task is taken out of `cells`, so that nothing holds the head of a list that it makes."""
     result = Scheme(0, types.spine(type_)[1][-1])
-    concede = link.spare_daemons
-    answer = partial(conversation.send_result, context, link, result, settle=link.network.flush, concede=concede)
+    answer = partial(
+        conversation.send_result, context, link, result, settle=link.network.flush, on_failure=link.tell_origin
+    )
     if mode == calls.STAGE:
         code = types.spine(type_)[1][0]
         return answer(lambda: values.call(cells.pop(), (_input(context, link, code),)))
@@ -108,10 +110,8 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
     try:
         values.evaluated(context.complete(cells.pop()))
     except Exit as leaving:
-        concede()
         return conversation.exited(leaving).dynamic if leaving.status else None
     except CATCHABLE as error:
-        concede()
         return as_dynamic(error)
     return None
 

@@ -177,7 +177,8 @@ class System(Protocol):
     def exit_descriptor(self, process: int) -> int | None:
         """Open a descriptor that becomes readable when a child ends, if the system has such things."""
 
-    def descendants(self, process: int) -> list[int]: ...
+    def descendants(self, process: int) -> list[int]:
+        """Return its children, theirs, and so on, but no daemon."""
 
     def kill(self, process: int, signal: int) -> None:
         """A negative number is that of a group."""

@@ -178,14 +178,3 @@ def _all_processes() -> Iterator[tuple[int, bytes, int, int]]:
 
 def members(group: int) -> dict[int, bool]:
     return {each: state == b"T" for each, state, _, its in _all_processes() if its == group and state not in b"ZX"}
-
-
-def descendants(process: int) -> list[int]:
-    """Return a process's children, theirs, and so on."""
-    children: dict[int, list[int]] = {}
-    for each, _, parent, _ in _all_processes():
-        children.setdefault(parent, []).append(each)
-    found = [process]
-    for parent in found:
-        found += children.pop(parent, [])
-    return found[1:]

@@ -186,9 +186,9 @@ class RealSystem:
             return None
 
     def descendants(self, process: int) -> list[int]:
-        from esther.system import processes
+        from famke import family
 
-        return processes.descendants(process)
+        return family.descendants(process)
 
     def kill(self, process: int, signal: int) -> None:
         os.kill(process, signal)

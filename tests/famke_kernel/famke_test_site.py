@@ -18,14 +18,17 @@ FAMKE = [os.path.join(os.path.dirname(sys.executable), "famke"), "--runner", RUN
 FOLDER = str(Path(__file__).parent)
 PATIENCE = 30
 
-# Starts children in its own group, in another group and in another session, and a daemon with no parent and no
-# environment. It says all five pids, and stays.
+# Starts children in its own group and in another group. It says its pid and theirs, and stays.
 LINGER = """
-places = [{}, {"process_group": 0}, {"start_new_session": True}]
-children = [subprocess.Popen(["sleep", "60"], **place) for place in places]
-daemon = int(subprocess.check_output("/bin/sleep 60 >/dev/null & echo $!", shell=True, env={}, start_new_session=True))
-say(" ".join(map(str, [os.getpid(), daemon, *(child.pid for child in children)])))
+children = [subprocess.Popen(["sleep", "60"], **place) for place in ({}, {"process_group": 0})]
+say(" ".join(map(str, [os.getpid(), *(child.pid for child in children)])))
 time.sleep(60)
+"""
+# Leaves running a child in another session, a daemon with no parent and no environment, and an orphan, and says them.
+DAEMONS = """
+orphan = lambda **place: int(subprocess.check_output("/bin/sleep 60 >/dev/null & echo $!", shell=True, env={}, **place))
+apart = subprocess.Popen(["sleep", "60"], start_new_session=True)
+say(f"{apart.pid} {orphan(start_new_session=True)} {orphan()}")
 """
 ECHO = "while True: parent.send(parent.receive())"
 

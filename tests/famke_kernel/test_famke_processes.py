@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from famke_test_site import (
+    DAEMONS,
     ECHO,
     LINGER,
     RUNNER,
@@ -77,12 +78,15 @@ def test_each_way_of_ending_is_told_after_all_that_was_sent(site: Site, web: Sit
             assert str(caught.value) == reason
 
 
-def test_close_kills_descendants_in_other_groups_and_sessions(site: Site, web: Site) -> None:
-    peer = site.spawn("web", LINGER)
-    pids = pids_in(text(peer))
+def test_close_kills_descendants_in_other_groups_but_no_daemon(site: Site, web: Site) -> None:
+    peer = site.spawn("web", DAEMONS + LINGER)
+    daemons, pids = pids_in(text(peer)), pids_in(text(peer))
     peer.close()
     peer.close()
-    assert all_end(*pids)
+    assert all_end(*pids) and "cancelled" in site.client.monitor(peer.id)
+    assert [state(pid) in ("S", "R", "D") for pid in daemons] == [True] * 3
+    for pid in daemons:
+        os.kill(pid, signal.SIGKILL)
     with pytest.raises(FamkeError, match="on web was cancelled"):
         peer.receive()
 
@@ -103,8 +107,8 @@ def test_a_kill_spares_other_daemons_and_a_kernel_that_the_process_started(
     other, neighbour = new_site("other"), site.spawn("localhost", LINGER)
     spared = pids_in(text(neighbour))
     start = f"from famke.client import Client; Client({str(other.home)!r}, {RUNNER!r}).status('localhost')"
-    peer = site.spawn("localhost", f"{start}\n{LINGER}")
-    pids, kernel = pids_in(text(peer)), other.kernel_pid()
+    peer = site.spawn("localhost", f"{start}\n{DAEMONS}{LINGER}")
+    pids, kernel = [*pids_in(text(peer)), *pids_in(text(peer))], other.kernel_pid()
     site.client.kill(peer.id)
     assert all_end(*pids)
     assert all(state(pid) in ("S", "R", "D") for pid in spared) and other.kernel_pid() == kernel
@@ -115,7 +119,7 @@ def test_the_callers_death_stops_nested_remote_work(site: Site, web: Site) -> No
     caller = site.start_caller("web", f"{nested}; parent.send(p.receive()); time.sleep(60)")
     pids = pids_in(line_of(caller))
     caller.kill()
-    assert len(pids) == 5 and all_end(*pids)
+    assert len(pids) == 3 and all_end(*pids)
 
 
 def test_a_detached_process_outlives_its_parents_kernel(site: Site, web: Site) -> None:

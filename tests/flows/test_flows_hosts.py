@@ -178,3 +178,21 @@ def test_dry_runs_carry_over(home, node):
     assert (there.err.startswith("[a] dry run: write "), os.listdir(web.folder)) == (True, [])
     here = esther("--dry-run", "-c", f'{HERE} {flow} >>| readFile "f"')
     assert (here.out, os.listdir()) == ('"x" :: String\n', [])
+
+
+def test_steps_outside_forks_run_on_the_first_host_but_sources_and_sinks_here(shell, node):
+    first, _ = node("a"), node("b")
+    shell(f"w = {WHERE}")
+    shell('again = primIO "again" (\\s -> hostName |> \\h -> (s :: String) +++ h)')
+    for flow, given, expected in [
+        ("primCommand $(sh -c pwd)", "[]", f'["{first.folder}"]'),
+        (f"{INC} >>> w >>> again", "1", '"a2a"'),
+        ('while (prim "short" (\\s -> size s < 2)) again', '""', '"aa"'),
+        ("w >>> (again &&& again) >>> concatFlow >>> again", "1", '"a1aa1ba"'),
+        ("labelLeft >>> (w ||| (w &&& w >>> concatFlow))", "1", '"a1"'),
+    ]:
+        assert shell(f'runFlowOn ["a", "b"] ({flow}) {given}').startswith(f"{expected} ::")
+    Path("in").write_text("x\n")
+    shell("""runFlowOn ["a"] (sourceLines "in" >>> primCommand $(sh -c 'cat; pwd') >>> sinkLines "out") 0""")
+    assert Path("out").read_text() == f"x\n{first.folder}\n"
+    assert "nowhere" in shell.run(f'runFlowOn ["nowhere"] {INC} 1').err

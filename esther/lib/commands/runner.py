@@ -20,6 +20,7 @@ from esther.lib.commands.builtins import BUILTINS
 from esther.lib.commands.calls import Call, as_errand
 from esther.lib.commands.children import Child
 from esther.lib.commands.expansion import Expander
+from esther.lib.commands.lingering import Lingering
 from esther.lib.commands.outcomes import CANNOT_RUN, NOT_FOUND, SIGNALLED, Outcome, Refusal
 from esther.lib.commands.places import Place
 from esther.lib.commands.plumbing import Descriptors, Ends, feed, redirected, say
@@ -34,6 +35,7 @@ from esther.syntax.commands import Command, Simple
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
 from esther.system.waiting import ABANDONED, READABLE, Strand, uninterrupted
+from famke.discarding import discard
 from store.notation import quote
 from store.values import failure
 
@@ -277,20 +279,29 @@ class Runner:
         readers, writers = {pipe[0]: number for number, pipe in pipes.items()}, [pipe[1] for pipe in pipes.values()]
         own = {**descriptors, **{number: pipe[1] for number, pipe in pipes.items()}}
         task = _Task(self.context, partial(self.apart, command, place, own), writers)
+        is_remote = self.context.shell.host is not None
+        lingering = Lingering(self.waiter, task.strand)
         del command
         try:
             task.strand.step()
             if task.outcome.is_refused:
                 task.outcome.check()
             yield STDOUT, b""
-            while readers:
+            while readers and not (is_remote and lingering.is_over):
                 ends.close(writers if task.strand.is_done else [])
                 events = [(reader, READABLE) for reader in readers]
-                for reader in self.system.poll(events, 0) or self.waiter.wait(events, strands=[task.strand]):
+                if not is_remote:
+                    ready = self.system.poll(events, 0) or self.waiter.wait(events, strands=[task.strand])
+                else:
+                    ready = lingering.wait(events)
+                for reader in ready:
                     if chunk := self.system.read(reader, CHUNK):
+                        lingering.count(chunk)
                         yield readers[reader], chunk
                     else:
                         del readers[reader]
+            for reader in () if self.system.is_simulated else readers:
+                discard(reader)
         finally:
             with uninterrupted():
                 task.strand.cancel()

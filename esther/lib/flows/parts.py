@@ -238,7 +238,6 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
     except Exit as leaving:
         raise conversation.exited(leaving) from None
     except Raised as error:
-        link.spare_daemons()
         if error.origin:  # An exception's own message has no room for that.
             link.send(Kind.END, NOTHING, Ending.by(error).of_stream(_RESULT))
         raise

@@ -1,6 +1,7 @@
 """Asks another process to run something. shell/remote.py is the other side.
 
-The first message is a request: a tuple of its mode, whether it is a dry run, and what to run.
+The first message is a request: a tuple of its mode, whether it is a dry run, what to run, the format of `--out`, and
+the name by which the user knows the host.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from famke.errors import describe_excess
 from famke.protocol import LOCALHOST
 from store import types
 from store.types import Type
-from store.values import Raised, Value, failure, make_tuple, passes_through
+from store.values import Dynamic, Error, Raised, Value, failure, make_tuple, passes_through
 
 RUN, SPAWN, DETACH, STAGE, SHELL, PART = "run", "spawn", "detach", "stage", "shell", "part"
 """A process that is spawned or detached answers `ACCEPTED` first. A stage is sent its input as a list."""
@@ -30,8 +31,9 @@ _T = TypeVar("_T")
 
 def request(context: Context, host: str, mode: str, type_: Type, task: Value, user: str | None = None) -> PeerLink:
     network = Network.of(context)
-    scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_]))
-    parcel = network.parcel(Kind.REQUEST, scheme, make_tuple(mode, context.system.is_simulated, task))
+    scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_, types.STRING, types.STRING]))
+    settings = context.shell.format, network.known_as(host)
+    parcel = network.parcel(Kind.REQUEST, scheme, make_tuple(mode, context.system.is_simulated, task, *settings))
     link = network.start(context, host, user=user, is_marked=mode != SHELL)
     try:
         network.call(lambda: link.peer.send(parcel))
@@ -80,9 +82,14 @@ def stage(
 ) -> Value:
     """Stream a list through a function on a host. The list is taken out of `cells`, so that nothing holds its head."""
 
+    causes: list[Exception] = []
+    sent: list[Dynamic | None] = []
+
     def feed(link: PeerLink) -> None:
         try:
-            conversation.send_result(context, link, scheme_of(input_code), cells.pop)
+            sent.append(
+                conversation.send_result(context, link, scheme_of(input_code), cells.pop, on_failure=causes.append)
+            )
         except Raised as error:  # If the stage has ended, its output will say why.
             if passes_through(error):
                 raise
@@ -92,7 +99,10 @@ def stage(
             feeder = Strand(context.waiter, partial(feed, link))
 
             def receive() -> Message:
-                return together(context, [link.receive], beside=[feeder])[0]
+                message = together(context, [link.receive], beside=[feeder])[0]
+                if message.kind is Kind.EXCEPTION and any(_is_echo(message.dynamic, each) for each in sent if each):
+                    raise causes[0]  # The input's failure is not this host's.
+                return message
 
             try:
                 conversation.expected(link, receive(), output_code, Kind.LIST)
@@ -103,6 +113,10 @@ def stage(
                 feeder.cancel()
 
     return streams.stream(context, source())
+
+
+def _is_echo(received: Dynamic, sent: Dynamic) -> bool:
+    return received.scheme == sent.scheme and (not isinstance(sent.value, Error) or received.value == sent.value)
 
 
 def together(context: Context, tasks: Sequence[Callable[[], _T]], beside: Sequence[Strand] = ()) -> list[_T]:

@@ -50,11 +50,11 @@ def is_list(type_: Type) -> bool:
 
 def send_result(
     context: Context, link: Link, scheme: Scheme, compute: Callable[[], Value], *, is_whole: bool = False,
-    settle: Callable[[], None] = lambda: None, concede: Callable[[], None] = lambda: None,
+    settle: Callable[[], None] = lambda: None, on_failure: Callable[[Exception], None] = lambda _: None,
 ) -> Dynamic | None:  # fmt: skip
     """Send what `compute` gives, or else the exception that stopped it, which is also returned.
 
-    `settle` is called before the last message, and may still make a failure of it. `concede` is called before a
+    `settle` is called before the last message, and may still make a failure of it. `on_failure` is called before a
     failure is sent.
     """
     mark = len(context.sources)
@@ -75,7 +75,7 @@ def send_result(
         if values.passes_through(error):
             raise
         exception = exited(error).dynamic if isinstance(error, Exit) else _with_place(error)
-        concede()
+        on_failure(error)
         try:
             link.send(Kind.EXCEPTION, exception.scheme, exception.value)
         except CATCHABLE as unsendable:

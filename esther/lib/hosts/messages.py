@@ -35,6 +35,8 @@ class Kind(IntEnum):
     EXCEPTION = 4
     REQUEST = 5
     ACCEPTED = 6
+    ORIGIN = 7
+    """Names the further host that raised the exception which follows."""
 
 
 _KINDS = tuple(Kind)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar, TypeVarTuple
@@ -9,15 +10,17 @@ from typing import TypeVar, TypeVarTuple
 from esther.lib.context import Context, reporting
 from esther.lib.hosts.messages import NOTHING, Kind, Message, Packer
 from esther.system import files
+from esther.system.interface import STDOUT
 from esther.system.waiting import READABLE
-from famke import family, termination
 from famke.client import Client, FamkeError, Parcel, Peer
 from famke.protocol import LOCALHOST
-from store.types import ERROR, Scheme
+from store.types import ERROR, STRING, Scheme
 from store.values import UNIT, Dynamic, Error, Raised, Value, evaluated, failure, passes_through
 
 RUNNER = "esther.shell.remote:run"
 _LONGEST_HELD_LINE = 1 << 16
+_THIS_HOST = re.compile(rf"(?:(?<= on )|(?<= from )){LOCALHOST}\b")
+_UNMARKED_FORMATS = "json", "jsonl", "csv", "csv-unguarded"
 _T = TypeVar("_T")
 _Arguments = TypeVarTuple("_Arguments")
 
@@ -45,9 +48,16 @@ class Network:
         try:
             return request(*arguments)
         except FamkeError as error:
-            raise failure("host", str(error)) from None
+            raise failure("host", self.for_user(str(error))) from None
         finally:
             self.is_busy = outer
+
+    def known_as(self, host: str) -> str:
+        """To a user on another machine, our "localhost" has a name."""
+        return self.shell.host or host if host == LOCALHOST else host
+
+    def for_user(self, reason: str) -> str:
+        return _THIS_HOST.sub(lambda _: self.known_as(LOCALHOST), reason)
 
     def _wait(self, descriptors: Sequence[int], seconds: float | None) -> None:
         outer, self.is_busy = self.is_busy, False
@@ -96,6 +106,7 @@ class Network:
 class PeerLink:
     def __init__(self, network: Network, peer: Peer, name: str, on_close: Callable[[], None] = lambda: None) -> None:
         self.network, self.peer, self.name, self.packer, self._on_close = network, peer, name, network.packer, on_close
+        self._origin = ""
 
     @property
     def is_busy(self) -> bool:
@@ -107,20 +118,22 @@ class PeerLink:
         return len(parcel.data)
 
     def receive(self) -> Message:
-        return self.packer.unpack(self.network.call(self.peer.receive), self.name)
+        while (message := self.packer.unpack(self.network.call(self.peer.receive), self.name)).kind is Kind.ORIGIN:
+            self._origin = str(evaluated(message.value))
+        return message
 
     def blame(self, exception: Dynamic) -> Raised:
         """An `Error` gets the host in its message. Any other exception must stay as it is, to be caught."""
         if self.name == LOCALHOST:
-            return Raised(exception)
+            return Raised(exception, self._origin)
         if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
             return failure(error.kind, f"{self.name}: {error.message}")
-        return Raised(exception, origin=self.name)
+        return Raised(exception, f"{self.name}: {self._origin}" if self._origin else self.name)
 
-    def spare_daemons(self) -> None:
-        """Before a failure is told to the parent: we were not told to stop, so a service that we restarted stays up."""
-        if self.peer.session.is_usable:
-            family.unmark()
+    def tell_origin(self, error: Exception) -> None:
+        """Call this before a failure is sent. An exception other than an `Error` has no room to say where it arose."""
+        if isinstance(error, Raised) and error.origin:
+            self.send(Kind.ORIGIN, Scheme(0, STRING), error.origin)
 
     def await_end(self) -> None:
         """Let a process that has answered end by itself. Closing it would kill what it meant to leave running."""
@@ -131,27 +144,30 @@ class PeerLink:
                 raise
 
     def close(self) -> None:
-        """Who has read enough of a stream, or is told to end, does not mean to stop a service that it started."""
-        is_spared = self.network.shell.has_read_enough or termination.is_requested()
-        self.network.call(lambda: self.peer.close(spares_daemons=is_spared))
+        self.network.call(self.peer.close)
         self._on_close()
 
 
 class _Output:
-    """Passes on what a process writes. Marked output goes a whole line at a time, so that hosts do not mingle."""
+    """Passes on what a process writes. Marked output goes a whole line at a time, so that hosts do not mingle.
+
+    Under a format for data, the lines of standard output get no mark, which would spoil them for their reader.
+    """
 
     def __init__(self, context: Context, mark: str) -> None:
         self._system, self._mark = context.system, files.encode(mark)
+        self._is_data = context.shell.format in _UNMARKED_FORMATS
         self._partial: dict[int, bytes] = {}
 
     def write(self, descriptor: int, data: bytes) -> None:
         if self._mark:
             *lines, rest = (self._partial.pop(descriptor, b"") + data).split(b"\n")
+            mark, unended = b"" if self._is_data and descriptor == STDOUT else self._mark, b""
             if len(rest) > _LONGEST_HELD_LINE:
-                lines.append(rest)
+                unended = mark + rest + b"\n" if mark else rest
             elif rest:
                 self._partial[descriptor] = rest
-            data = b"".join([self._mark + line + b"\n" for line in lines])
+            data = b"".join([mark + line + b"\n" for line in lines]) + unended
         files.write_all(self._system, descriptor, data)
 
     def finish(self) -> None:

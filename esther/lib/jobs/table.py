@@ -5,6 +5,7 @@ Only a shell with a `terminal` gives each job a process group. A subshell sees i
 
 from __future__ import annotations
 
+import os
 import signal
 import time
 from collections.abc import Callable, Sequence
@@ -244,13 +245,13 @@ class Jobs:
 
     def pass_on(self, number: int) -> None:
         self.update()
-        _send(self._own(), number)
+        _send(self._dependants(), number)
         if self.guests is not None:
             self.guests.send(number)
 
     def await_end(self, number: int) -> None:
         """A job may outlive a hang-up, as `nohup` asks."""
-        self.see_out(self._own(), insists=number != signal.SIGHUP)
+        self.see_out(self._dependants(), insists=number != signal.SIGHUP)
 
     def see_out(self, told: Sequence[Job], *, insists: bool = True) -> None:
         """Wait for jobs that were told to end, each for its grace."""
@@ -264,6 +265,11 @@ class Jobs:
 
     def _own(self) -> list[Job]:
         return [job for job in {*self.listed, self.foreground} if job is not None and job.is_ours]
+
+    def _dependants(self) -> list[Job]:
+        """A job that has made a daemon of itself, by setsid or nohup, is not one."""
+        ours = set(self.system.descendants(self.system.process_id()))
+        return [job for job in self._own() if not ours.isdisjoint(job.living) or not os.path.isdir("/proc/self")]
 
     def flush(self) -> None:
         pass

@@ -39,8 +39,9 @@ def pretended(context: Context, remote: Value, place: str = LOCALHOST) -> Value:
     system.report(f"start a process on {place} (its action is simulated here)")
     with reporting("find the working directory", "."):
         directory, environment = system.working_directory(), dict(system.environment())
+    shell = ShellState(layers=context.shell.layers, format=context.shell.format, host=context.shell.host)
     try:
-        result = replace(context, shell=ShellState(layers=context.shell.layers)).complete(remote)
+        result = replace(context, shell=shell).complete(remote)
         values.force_fully(result)
     except Exit as leaving:
         raise conversation.exited(leaving) from None
@@ -174,7 +175,7 @@ def monitor(context: Context, process: str) -> Value:
         ending = _ending(network, process)
         return (_ERR, as_error(ending.dynamic)) if isinstance(ending, Raised) else (_OK, UNIT)
     reason = None if process == _NOT_STARTED else network.call(lambda: network.client.monitor(process))
-    return (_OK, UNIT) if reason is None else (_ERR, Error("host", reason))
+    return (_OK, UNIT) if reason is None else (_ERR, Error("host", network.for_user(reason)))
 
 
 @action
