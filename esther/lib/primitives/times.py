@@ -7,23 +7,20 @@ import re
 import time
 from datetime import UTC, datetime, timedelta, tzinfo
 
+from esther.lib import time_formats
 from esther.lib.context import Context
 from esther.runtime.opaque import make_time, nanoseconds_of
 from esther.runtime.primitive import action, pure
-from store.notation import quote
 from store.values import JUST, NOTHING, Raised, Value, failure
 
 SECOND = 10**9
 _FIRST, _LAST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 
-_MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_MONTHS = {name: f"{number:02}" for number, name in enumerate(_MONTH_NAMES, 1)}
-_ZONES = {
-    "UT": "Z", "UTC": "Z", "GMT": "Z", "EDT": "-04", "EST": "-05", "CDT": "-05", "CST": "-06", "MDT": "-06",
-    "MST": "-07", "PDT": "-07", "PST": "-08",
-}  # fmt: skip
-_ZONE = r" ?(?P<zone>[-+]\d\d(?::?[0-5]\d)?|[A-Z]{1,3})"
+_MONTHS = {name[:3].upper(): f"{number:02}" for number, name in enumerate(time_formats.MONTHS, 1)}
+_MAIL_ZONES = time_formats.ZONES | {"CST": "-06"}
+"""RFC 2822 says which CST it means."""
+_ZONE = r" ?(?P<zone>[-+]\d\d(?::?[0-5]\d)?|[A-Z]{1,4})"
 _ISO = (
     r"(?a)(?P<date>\d{4}-\d\d-\d\d|\d{4}/\d\d/\d\d|\d{8}|\d{4}-?W\d\d-?\d)"
     rf"(?:[T ](?P<clock>\d\d:?\d\d)(?::?(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?)?(?:{_ZONE})?)?"
@@ -34,9 +31,8 @@ _MAIL_OR_LOG = (
 )
 _CTIME = (
     r"(?a)\[?[A-Z]{3} (?P<month>[A-Z]{3}) +(?P<day>\d\d?) (?P<clock>\d\d:\d\d):(?P<second>[0-5]\d|60)"
-    rf"(?:\.(?P<fraction>\d+))?(?: (?P<zone_before>[-+]\d+|[A-Z]{{3}}))? (?P<year>\d{{4}})(?:{_ZONE})?\]?"
+    rf"(?:\.(?P<fraction>\d+))?(?: (?P<zone_before>[-+]\d+|[A-Z]{{3,4}}))? (?P<year>\d{{4}})(?:{_ZONE})?\]?"
 )
-_SHORTHANDS = {"%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M", "%D": "%m/%d/%y", "%e": "%d"}
 
 
 def nearest_time(nanoseconds: int) -> Value:
@@ -122,13 +118,8 @@ def parse_local(context: Context, text: str) -> Value:
 
 @pure
 def parse_with(layout: str, text: str) -> Value:
-    try:
-        at = datetime.strptime(text, re.sub("%.", lambda found: _SHORTHANDS.get(found[0], found[0]), layout))
-    except (ValueError, re.error) as error:
-        if isinstance(error, re.error) or re.match("'.+' is a bad directive|stray %", str(error)):
-            raise failure("argument", f"{quote(layout)} is not a format that a time can be read with") from None
-        return NOTHING
-    return _just(at, UTC, 0)
+    found = time_formats.read(layout, text)
+    return NOTHING if found is None else _just(found[0], UTC, found[1])
 
 
 def parsed(text: str, default: tzinfo | None) -> Value:
@@ -141,8 +132,9 @@ def parsed(text: str, default: tzinfo | None) -> Value:
         return NOTHING
     clock, second, fraction, zone = found.group("clock", "second", "fraction", "zone")
     zone = zone or found.groupdict("").get("zone_before", "")
+    zones = _MAIL_ZONES if found.re.pattern == _MAIL_OR_LOG else time_formats.ZONES
     try:
-        at = datetime.fromisoformat(f"{date}T{clock or '00:00'}{_ZONES.get(zone, zone) or ''}")
+        at = datetime.fromisoformat(f"{date}T{clock or '00:00'}{zones.get(zone, zone)}")
     except ValueError:
         return NOTHING
     return _just(at, default, int(second or 0) * SECOND + int((fraction or "")[:9].ljust(9, "0")))
@@ -179,7 +171,4 @@ def _on_the_clock(instant: Value, zone: tzinfo | None) -> datetime:
 
 
 def _formatted(layout: str, instant: Value, zone: tzinfo | None) -> str:
-    """The C library gets one directive at a time, but for those that it lacks or gets wrong."""
-    at, (seconds, rest) = _on_the_clock(instant, zone), divmod(nanoseconds_of(instant), SECOND)
-    own = {"%Y": f"{at.year:04}", "%F": at.date().isoformat(), "%s": str(seconds), "%N": f"{rest:09}"}
-    return re.sub("%[-_0^]?[A-Za-z%]", lambda found: own.get(found[0]) or at.strftime(found[0]), layout)
+    return time_formats.write(layout, _on_the_clock(instant, zone), nanoseconds_of(instant))
