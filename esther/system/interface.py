@@ -6,7 +6,7 @@ There are two instances: `real`, and `simulated` for dry runs. A call fails with
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Mapping, MutableMapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, MutableMapping, Sequence
 from typing import Any, Literal, NoReturn, Protocol
 
 from msgspec import Struct
@@ -66,7 +66,8 @@ class Request(Struct, frozen=True):
 class Response(Struct, frozen=True):
     status: int
     headers: Sequence[tuple[str, str]]
-    body: bytes
+    body: Iterable[bytes]
+    """As the server sends it. It can be read once."""
 
 
 class System(Protocol):
@@ -264,4 +265,4 @@ class System(Protocol):
     # The network
 
     def request(self, request: Request) -> Response:
-        """Make an HTTP request. Any status is a response; getting none is an `OSError`."""
+        """Make one HTTP request. Any status is a response, a redirect too; getting none is an `OSError`."""

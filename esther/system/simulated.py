@@ -308,8 +308,9 @@ class SimulatedSystem(WithoutProcess):
     # The network
 
     def request(self, request: Request) -> Response:
-        if request.method in ("GET", "HEAD"):
-            return self.below.request(request)
         without_password = re.sub(r"^([^/?#]*//)[^/?#]*@", r"\1", request.url)
+        if request.method in ("GET", "HEAD"):
+            self.report(f"{request.method} {shown(without_password)} (really sent)")
+            return self.below.request(request)
         self.report(f"{request.method} {shown(without_password)} (not sent: empty response, status 200)")
-        return Response(200, (), b"")
+        return Response(200, (), ())

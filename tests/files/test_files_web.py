@@ -20,7 +20,7 @@ from esther.system import web
 
 class Handler(BaseHTTPRequestHandler):
     def answer(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = b"" if self.path == "/early" else self.rfile.read(int(self.headers.get("Content-Length", 0)))
         self.server.seen.append(SimpleNamespace(method=self.command, path=self.path, headers=self.headers, body=body))
         self.wfile.write(self.server.pages.get(self.path, page(b"fine")))
 
@@ -91,22 +91,65 @@ def test_bodies_are_decoded(shell, site, response):
         (page(b"no such\npage", 404), "gave status 404 ***\n  no such page"),
         (page(b"half", Content_Length=8), "cut short"),
         (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n9\r\nhalf", "cut short"),
-        (page(b"plain", Content_Encoding="gzip"), "gzip data is damaged"),
-        (page(gzip.compress(bytes(5000)), Content_Encoding="gzip"), "more than 1,000 bytes"),
+        (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n", "cut short"),
+        (page(b"", 302, Location="http://[oops"), "not a valid http or https URL"),
         (page(b"", 302, Location="/"), "more than 10 redirects"),
-        (page(b"", 302, Location="file:copy"), "not http or https"),
+        (page(b"", 302, Location="file:copy"), "not a valid http or https URL"),
         (b"nonsense\r\n", "not valid HTTP"),
         (b"", "closed connection"),
     ],
     ids=lambda value: value.split("\n")[0] if isinstance(value, str) else "",
 )
-def test_a_bad_response_is_a_failure_that_names_the_url(shell, site, monkeypatch, response, cause):
-    monkeypatch.setattr(web, "LARGEST_BODY", 1000)
+def test_a_bad_response_is_a_failure_that_names_the_url(shell, site, response, cause):
     site.pages["/"] = response
     Path("copy").write_text("old")
     outcome = shell.run(f'httpDownload "{site.url}" "copy"')
     assert outcome.status == 1 and site.url in outcome.err and cause in outcome.err
     assert Path("copy").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [(b"plain", "damaged"), (gzip.compress(b"text")[:-4], "damaged"), (gzip.compress(bytes(5000)), "1,000 bytes")],
+    ids=["not gzip", "cut short", "too large"],
+)
+def test_gzip_that_cannot_be_undone(shell, site, monkeypatch, body, cause):
+    monkeypatch.setattr(web, "LARGEST_BODY", 1000)
+    site.pages["/"] = page(body, Content_Encoding="gzip")
+    assert cause in shell.run(f'httpGet "{site.url}"').err
+
+
+def test_a_download_is_the_bytes_that_are_sent_however_many(shell, site, monkeypatch):
+    monkeypatch.setattr(web, "LARGEST_BODY", 1000)
+    archive = gzip.compress(os.urandom(300_000))
+    site.pages["/a.tar.gz"] = page(archive, Content_Type="application/x-tar", Content_Encoding="gzip")
+    shell(f'httpDownload "{site.url}/a.tar.gz" "copy"')
+    assert (Path("copy").read_bytes(), site.seen[0].headers["accept-encoding"]) == (archive, "identity")
+
+
+def test_interim_responses_are_skipped(shell, site):
+    hints = b"HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n"
+    site.pages["/"] = hints + b"HTTP/1.1 102 Processing\r\n\r\n" + hints + page(b"final")
+    assert shell(f'httpRequest "GET" "{site.url}" [] "" |> \\r -> println (r.status, r.body, httpHeader "link" r)') == (
+        '(200,"final",Nothing)'
+    )
+
+
+@pytest.mark.parametrize("is_secure", [False, True])
+def test_an_answer_that_comes_before_the_whole_body_is_sent(shell, monkeypatch, is_secure):
+    if is_secure and not shutil.which("openssl"):
+        pytest.skip("needs the package openssl")
+    Path("large").write_bytes(bytes(20_000_000))
+    with serving(certified("ours", "127.0.0.1") if is_secure else None) as site:
+        monkeypatch.setenv("SSL_CERT_FILE", os.path.abspath("ours.pem"))
+        site.pages["/early"] = page(b"too large", 413)
+        error = shell.run(f'readBytes "large" >>= httpPost "{site.url}/early" "a/b"').err
+    assert "gave status 413 ***\n  too large" in error
+
+
+def test_a_url_is_encoded_once(shell, site):
+    shell(f'httpGet "{site.url}/100%/a%20b/\\u{{dce9}}?q=%26"')
+    assert site.seen[0].path == "/100%25/a%20b/%E9?q=%26"
 
 
 def test_a_head_request_has_a_length_and_no_body(shell, site):
@@ -123,7 +166,7 @@ def test_a_redirected_post(shell, site, status, method, body):
 
 def test_credentials_stay_with_their_site(shell, site):
     with serving() as other:
-        site.pages |= {"/": page(b"", 302, Location="/next"), "/next": page(b"", 302, Location=other.url)}
+        site.pages |= {"/": page(b"", 302, Location=f"{site.url}/next"), "/next": page(b"", 302, Location=other.url)}
         url = site.url.replace("//", "//me:s3cret@")
         shell(f'httpGetWith [("X-Api-Key", "k"), ("Cookie", "c"), ("Accept", "a/b")] "{url}"')
     sent = [[seen.headers[name] for name in ("authorization", "x-api-key", "cookie", "accept")] for seen in site.seen]
@@ -172,10 +215,26 @@ def test_loopback_does_not_go_through_a_proxy(shell, site):
     assert (len(site.seen), proxy.seen) == (1, [])
 
 
-def test_a_dry_run_posts_nothing(home, site):
+def test_a_proxy_gets_the_request_and_its_own_password(shell, site, monkeypatch):
+    monkeypatch.setattr(web, "_is_loopback", lambda _: False)
+    with serving() as proxy:
+        os.environ.update(http_proxy=proxy.url.replace("http://", "me:s3cret@"), no_proxy="")
+        shell(f'httpGet "{site.url}/a"')
+        os.environ.update(no_proxy="127.0.0.1")
+        shell(f'httpGet "{site.url}/b"')
+    sent = [(seen.path, seen.headers["proxy-authorization"]) for seen in proxy.seen + site.seen]
+    assert sent == [(f"{site.url}/a", "Basic bWU6czNjcmV0"), ("/b", None)]
+
+
+def test_a_dry_run_posts_nothing_and_reports_each_request_that_it_sends(home, site):
+    site.pages["/"] = page(b"", 302, Location="/next")
     outcome = esther("--dry-run", "-c", f'httpPost "{site.url}" "text/plain" "x" >>| httpGet "{site.url}"')
-    assert "POST" in outcome.err
-    assert [seen.method for seen in site.seen] == ["GET"]
+    assert outcome.err.splitlines() == [
+        f"dry run: POST {site.url} (not sent: empty response, status 200)",
+        f"dry run: GET {site.url} (really sent)",
+        f"dry run: GET {site.url}/next (really sent)",
+    ]
+    assert [seen.method for seen in site.seen] == ["GET", "GET"]
 
 
 def certified(name, address):

@@ -179,7 +179,7 @@ def test_only_requests_that_read_are_sent(reports):
     class Offline(RealSystem):
         def request(self, request):
             sent.append(request.method)
-            return Response(204, (), b"")
+            return Response(204, (), ())
 
     with simulating(Offline()) as system:
         url, headers = "http://me:secret@127.0.0.1/a@b", [("Token", "secret")]
@@ -187,7 +187,11 @@ def test_only_requests_that_read_are_sent(reports):
             system.request(Request(method, url, headers, b"secret")).status for method in ("GET", "HEAD", "PUT")
         ]
     assert (sent, statuses) == (["GET", "HEAD"], [204, 204, 200])
-    assert reports() == ["PUT http://127.0.0.1/a@b (not sent: empty response, status 200)"]
+    assert reports() == [
+        "GET http://127.0.0.1/a@b (really sent)",
+        "HEAD http://127.0.0.1/a@b (really sent)",
+        "PUT http://127.0.0.1/a@b (not sent: empty response, status 200)",
+    ]
 
 
 def test_a_nested_simulation_reports_once_and_leaves_the_outer_alone(system, reports):

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Iterator
 from urllib.parse import quote, unquote_to_bytes, urljoin
 
 from esther.lib.context import Context, reporting
+from esther.lib.primitives.files import write_all
 from esther.runtime.opaque import bytes_of, make_bytes
 from esther.runtime.primitive import action, pure
 from esther.system import files
-from esther.system.interface import Request
+from esther.system.interface import Request, Response
 from store.values import Value, evaluated, failure, items_of, make_list, make_tuple
 
 _SUPERSETS = {"iso8859-1": "cp1252", "ascii": "utf-8"}
@@ -19,19 +21,43 @@ _SUPERSETS = {"iso8859-1": "cp1252", "ascii": "utf-8"}
 
 @action
 def request(context: Context, method: str, url: str, headers: Value, body: Value) -> dict[str, Value]:
+    pairs = [(evaluated(name), evaluated(value)) for _, name, value in items_of(headers)]
+    return _record(url, _response(context, Request(method.upper(), url, pairs, bytes_of(body) or None)))
+
+
+@action
+def download(context: Context, url: str, path: str) -> dict[str, Value]:
+    """The body of a successful response goes to the file, as it is sent. Any other is returned."""
+    response = _response(context, Request("GET", url, [("Accept-Encoding", "identity")]))
+    if response.status // 100 != 2:
+        return _record(url, response)
+
+    def chunks() -> Iterator[bytes]:
+        with reporting("request", _without_password(url)):
+            yield from response.body
+
+    write_all(context, path, chunks())
+    return _record(url, Response(response.status, response.headers, ()))
+
+
+def _response(context: Context, outgoing: Request) -> Response:
     from esther.system import web
 
-    pairs = [(evaluated(name), evaluated(value)) for _, name, value in items_of(headers)]
-    outgoing = Request(method.upper(), url, pairs, bytes_of(body) or None)
     context.waiter.flush()
+    with reporting("request", _without_password(outgoing.url)):
+        return web.follow(context.system.request, outgoing)
+
+
+def _record(url: str, response: Response) -> dict[str, Value]:
+    from esther.system import web
+
     with reporting("request", _without_password(url)):
-        web.check(outgoing)
-        response = context.system.request(outgoing)
+        body = web.content(response)
     return {
         "status": response.status,
-        "headers": make_list([make_tuple(name.lower(), value) for name, value in response.headers]),
-        "body": _text(response.body, web.header(response.headers, "content-type")),
-        "bytes": make_bytes(response.body),
+        "headers": make_list([make_tuple(name, value) for name, value in response.headers]),
+        "body": _text(body, web.header(response.headers, "content-type")),
+        "bytes": make_bytes(body),
     }
 
 
