@@ -66,8 +66,9 @@ class Emitter(Frame):
                 self.unless_done(second, target)
             case core.Fail():
                 pass
-            case core.Mismatch(origin):
-                self.out.append(py.return_(py.call("mismatch", py.load(self.unit.constant("origin", origin)))))
+            case core.Mismatch(subjects, origin):
+                facts = py.load(self.unit.constant("origin", origin)), py.tuple_of(self.each_delayed(subjects))
+                self.out.append(py.return_(py.call("mismatch", *facts)))
             case _ if target is not None:
                 self.out.append(py.assign(target, self.value(expr)))
             case Apply(Ref() as function, arguments) if len(arguments) == self.unit.calling(function).arity:

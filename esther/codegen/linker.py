@@ -245,9 +245,10 @@ class Linker:
 
         return first_call
 
-    def _mismatch(self, origin: Ref) -> NoReturn:
-        name = self._name_of(origin)
-        raise values.failure("mismatch", "Pattern mismatch" + (f" in `{name}`" if name else ""))
+    def _mismatch(self, origin: Ref, subjects: tuple[Value, ...]) -> NoReturn:
+        from esther.runtime.mismatch import mismatch
+
+        raise mismatch(self._name_of(origin), subjects)
 
 
 def _load(held: tuple[Linker, Ref]) -> Value:

@@ -17,7 +17,7 @@ from store.objects import Object, Ref
 from store.tokens import MAX_ARITY, Reader, Writer
 
 VAR, REF, PRIM, LIT, LAMBDA, APPLY, LET, FORCE, CONSTRUCT, RECORD, UPDATE, SELECT = range(12)
-IF, CASE, ELSE, FAIL, MISMATCH, TYPE_CODE = range(12, 18)
+IF, CASE, ELSE, FAIL, MISMATCH, TYPE_CODE, MISMATCH_OF = range(12, 19)
 MAX_DEPTH = 200_000
 _BINDERS_PER_TOKEN = 32
 
@@ -95,6 +95,8 @@ class _Encoder:
                 indices = [leaf.index for leaf in types.leaves(type_) if isinstance(leaf, types.Bound)]
                 out.put(TYPE_CODE, len(arguments), 1 + max(indices, default=-1))
                 out.type(type_)
+            case core.Mismatch(subjects) if subjects:
+                out.put(MISMATCH_OF, len(subjects))
             case _:
                 out.put(_PLAIN[type(expr)])
         self.bind(core.binders(expr))
@@ -184,8 +186,8 @@ class _Decoder:
             return core.Else(self.read(may_fail=True), self.read(may_fail))
         if tag == FAIL and may_fail:
             return core.Fail()
-        if tag == MISMATCH:
-            return core.Mismatch(self.origin)
+        if tag in (MISMATCH, MISMATCH_OF):
+            return core.Mismatch(self.several(self.some()) if tag == MISMATCH_OF else (), self.origin)
         if tag == TYPE_CODE:
             size, bound = reader.count(), reader.below(MAX_ARITY + 1)
             return core.TypeCode(reader.type(bound), self.several(size))

@@ -35,6 +35,8 @@ def show_core(expr: Expr, name_of: Callable[[Ref], str]) -> str:
                 return call(atom(function), arguments)
             case core.Construct(constructor, fields):
                 return call(constructor.name, fields)
+            case core.Mismatch(subjects):
+                return call("mismatch", subjects)
             case core.TypeCode(type_, arguments):
                 return call(f"<type {show_type(type_)}>", arguments)
             case core.Let(bindings, body):

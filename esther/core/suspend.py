@@ -122,7 +122,7 @@ class _Suspender:
                 return expr if digest else Apply(self.renumbered(expr), ())
             case Prim(name):
                 return self.primitive(name, ())
-            case Construct():
+            case Construct() | core.Mismatch():
                 return core.map_children(expr, self.lazy)
             case Record(fields, base):
                 return Record(tuple([(name, self.lazy(value)) for name, value in fields]), base and self.strict(base))

@@ -102,8 +102,12 @@ class Fail(Struct, frozen=True):
 
 
 class Mismatch(Struct, frozen=True):
-    """No pattern matched. The origin is not stored: it is the definition that this was read from."""
+    """No pattern matched the subjects, which this does not evaluate.
 
+    The origin is not stored: it is the definition that this was read from.
+    """
+
+    subjects: tuple[Expr, ...] = ()
     origin: Ref | None = None
 
 
@@ -201,7 +205,7 @@ def children(expr: Expr) -> Sequence[Expr]:
     match expr:
         case Apply():
             return expr.function, *expr.arguments
-        case Construct(_, parts) | TypeCode(_, parts):
+        case Construct(_, parts) | TypeCode(_, parts) | Mismatch(parts):
             return parts
         case Lambda(_, part) | Select(part):
             return (part,)
@@ -246,7 +250,7 @@ def free_variables(*roots: Expr) -> list[str]:
 
 def map_children(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
     match expr:
-        case Var() | Ref() | Prim() | Lit() | Fail() | Mismatch() | Pending():
+        case Var() | Ref() | Prim() | Lit() | Fail() | Pending():
             return expr
         case Apply(function, arguments):
             return Apply(change(function), tuple([change(argument) for argument in arguments]))
@@ -272,6 +276,8 @@ def map_children(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
             return Else(change(first), change(second))
         case TypeCode(type_, parts):
             return TypeCode(type_, tuple([change(part) for part in parts]))
+        case Mismatch(parts, origin):
+            return Mismatch(tuple([change(part) for part in parts]), origin)
         case _:
             assert_never(expr)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from unicodedata import combining, east_asian_width
 
 from esther.diagnostics.problems import Note, Problem
@@ -14,10 +15,11 @@ _LONGEST_QUOTE = 48
 _LONGEST_LINE = 160
 
 
-def render(problem: Problem) -> str:
+def render(problem: Problem, *, is_warning: bool = False) -> str:
     notes = [problem.headline, *problem.notes]
     lettering = Lettering([type_ for note in notes for fact in note.facts.values() for type_ in _types_in(fact)])
-    lines = [headline(_sentence(problem.headline, lettering))]
+    first = _sentence(problem.headline, lettering)
+    lines = [f"warning: {visible(first)}" if is_warning else headline(first)]
     if problem.headline.span is not None:
         lines += _excerpt(problem.headline.span)
     for note in problem.notes:
@@ -25,6 +27,17 @@ def render(problem: Problem) -> str:
         if note.span is not None and note.span != problem.headline.span:
             lines += _excerpt(note.span)
     return "\n".join(lines)
+
+
+def render_warnings(warnings: Sequence[Problem]) -> str:
+    """Draw warnings in the order of their places in each file, each ending in a newline."""
+    sources = list(dict.fromkeys([each.headline.span and each.headline.span.source for each in warnings]))
+
+    def place(warning: Problem) -> tuple[int, int]:
+        span = warning.headline.span
+        return (sources.index(span.source), span.start) if span else (0, 0)
+
+    return "".join([render(each, is_warning=True) + "\n" for each in sorted(warnings, key=place)])
 
 
 def sentences(problem: Problem) -> list[str]:

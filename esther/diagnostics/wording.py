@@ -219,6 +219,19 @@ _TYPES = {
     "first-used": "it is used up here: go on with the world that this gives back",
 }
 
+_WARNINGS = {
+    "missing-clause": "no clause matches `{example}`",
+    "missing-case": "this `case` has no alternative for `{example}`",
+    "missing-lambda": "this function does not match `{example}`",
+    "missing-pattern": "this pattern does not match `{example}`",
+    "guards-may-fail": "`{example}` has no result if none of its guards holds",
+    "end-with-otherwise": "a last guard of `otherwise` always holds",
+    "unreachable-clause": "this can never be reached",
+    "taken-above": "all that it matches is matched before it",
+    "unreachable-guard": "this can never be reached, as `{text}` always holds",
+    "match-too-intricate": "these patterns are too intricate to check for missing and unreachable cases",
+}
+
 _LINES = {
     "several-statements": "A line holds one expression, or definitions only",
     "use-do": "to run several actions, write: do {{ first; second }}",
@@ -234,4 +247,4 @@ _LINES = {
     "binary-script": "{name} is not a text file",
 }
 
-WORDING = _SYNTAX | _COMMANDS | _NAMES | _DECLARATIONS | _TYPES | _LINES
+WORDING = _SYNTAX | _COMMANDS | _NAMES | _DECLARATIONS | _TYPES | _WARNINGS | _LINES

@@ -37,6 +37,8 @@ class Environment:
         """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
         self.is_placing = False
         """Whether code is to say where it fails. What is saved never is, as its hash must not depend on its source."""
+        self.warnings: list[Problem] = []
+        """What the checker found that does not stop the line."""
         self.read: dict[str, Entry | None] = {}
         self._library = library
         self._standard: dict[str, Entry | None] = {}

@@ -216,7 +216,7 @@ def _selection(select: tree.Select, scope: Scope) -> Term:
 
 def resolve_function(definition: Definition, scope: Scope) -> Term:
     clauses = tuple([_clause(patterns, equation, scope) for patterns, equation in definition.clauses])
-    return terms.Function(definition.span, clauses)
+    return terms.Function(definition.span, clauses, definition.name)
 
 
 def resolve_block(block: Block, scope: Scope, *, is_recursive: bool = True) -> tuple[Bindings, Scope]:

@@ -107,9 +107,10 @@ class Clause(Node, frozen=True):
 
 
 class Function(Node, frozen=True):
-    """All clauses have as many patterns, which may be none."""
+    """All clauses have as many patterns, which may be none. A lambda has no name."""
 
     clauses: tuple[Clause, ...]
+    name: Name | None = None
 
 
 class Case(Node, frozen=True):

@@ -106,6 +106,7 @@ def _piped(session: Session) -> Iterator[str]:
             if not entries.goes_on(session, lines, following):
                 break
             lines.append(reader.take() or "")
+        session.is_followed = following is not None
         yield "\n".join(lines)
 
 

@@ -36,6 +36,7 @@ class Modules:
 
     def __init__(self, workspace: Workspace, *, is_placing: bool = False) -> None:
         self.workspace, self.is_placing = workspace, is_placing
+        self.warnings: list[Problem] = []
         self._checked: dict[str, list[Layer] | None] = {}
 
     def check(
@@ -48,6 +49,7 @@ class Modules:
             environment.is_placing = self.is_placing
             declared = check_declarations(declarations, environment, waiting)
             self.workspace.fetch(environment, *declared.values())
+        self.warnings += environment.warnings
         return declared, imported
 
     def check_script(self, source: Source) -> tuple[dict[str, Entry], list[Layer]]:

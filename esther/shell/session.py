@@ -48,6 +48,10 @@ class Session:
         self.imported: list[Layer] = []
         self.definition = ""
         """The last line, if it was a definition, to which the next may add."""
+        self.is_followed = False
+        """Whether the next line has come already."""
+        self._held_back: Sequence[Problem] = ()
+        """The warnings about `definition`, which wait to see whether that line adds to it."""
         self.signatures: list[tree.Signature] = []
         """Signatures that were typed alone, and wait for their definitions."""
         self.evaluating = ""
@@ -71,14 +75,24 @@ class Session:
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
         earlier, self.definition = self.definition, ""
         try:
-            text = clauses.continued(earlier, text, self.parse_line)
+            typed, text = text, clauses.continued(earlier, text, self.parse_line)
+            if text == typed:
+                self.warn(self._held_back)
             items = self.parse_line(text)
+            self.definition = text if items and all(isinstance(item, tree.Local) for item in items) else ""
             # No definition can follow the last line, so `input :: IO Int` there is not a signature.
             self.run_steps(statements.steps(statements.as_annotated(items) if is_last else items), is_last)
-            self.definition = text if items and all(isinstance(item, tree.Local) for item in items) else ""
         except Problem as problem:
             self.definition = earlier
+            self.warn(self._held_back)
             raise self.vocabulary().explained(text, problem) from None
+
+    def warn(self, warnings: Sequence[Problem]) -> None:
+        self._held_back = ()
+        if warnings:
+            from esther.diagnostics.render import render_warnings
+
+            files.write_text(self.workspace.system, STDERR, render_warnings(warnings))
 
     def run_steps(self, steps: list[statements.Step], is_last: bool) -> None:
         for step in steps:
@@ -103,7 +117,9 @@ class Session:
     def type_of(self, text: str) -> Scheme:
         expr = statements.only_expression(self.workspace, text)
         with self.workspace.reading(self.layers()) as environment:
-            return check_expression(expr, environment, lambda _: False).scheme
+            scheme = check_expression(expr, environment, lambda _: False).scheme
+        self.warn(environment.warnings)
+        return scheme
 
     def show_type(self, text: str) -> None:
         self.display.line(show_scheme(self.type_of(text)))
@@ -123,6 +139,7 @@ class Session:
             checked = check_expression(expr, environment, runs)
             meaning = ValueName(checked.scheme, seal([checked.code], self.workspace.pool)[0])
             self.workspace.fetch(environment, Entry(meaning))
+        self.warn(environment.warnings)
         self.compiled = meaning.ref
         return meaning
 
@@ -248,7 +265,12 @@ class Session:
         if (signatures := statements.lone_signatures(self.workspace, declarations, self.layers())) is not None:
             self.signatures += signatures
             return
-        declared, imported = Modules(self.workspace).check(declarations, self.layers(), self.signatures)
+        modules = Modules(self.workspace)
+        declared, imported = modules.check(declarations, self.layers(), self.signatures)
+        if self.definition and self.is_followed:
+            self._held_back = modules.warnings
+        else:
+            self.warn(modules.warnings)
         self.imported = [*imported, *self.imported]
         self.signatures = [each for each in self.signatures if each.name.text not in declared]
         if is_saved:
@@ -288,13 +310,19 @@ class Session:
 
     # Scripts
 
+    def check_script(self, source: Source, *, is_placing: bool) -> tuple[dict[str, Entry], list[Layer]]:
+        modules = Modules(self.workspace, is_placing=is_placing)
+        checked = modules.check_script(source)
+        self.warn(modules.warnings)
+        return checked
+
     def install(self, source: Source) -> None:
-        declared, _ = Modules(self.workspace).check_script(source)
+        declared, _ = self.check_script(source, is_placing=False)
         self.publish(declared)
         self.announce(declared)
 
     def run_script(self, source: Source, *, is_checked_only: bool = False) -> None:
-        declared, imported = Modules(self.workspace, is_placing=True).check_script(source)
+        declared, imported = self.check_script(source, is_placing=True)
         if START not in declared:
             if is_checked_only:
                 return

@@ -46,6 +46,7 @@ def run_script(session: Session, path: str, arguments: Sequence[str], *, is_chec
 
 def run_lines(session: Session, lines: Sequence[str]) -> int:
     for position, line in enumerate(lines, 1):
+        session.is_followed = position < len(lines)
         if status := attempt(session, partial(session.run_line, line, is_last=position == len(lines))):
             return status
     return SUCCESS

@@ -23,6 +23,7 @@ def check_bindings(
     """Bring the bindings into scope. Return each one's place, which is how code refers to it, and its code."""
     members = [binding for group in bindings.groups for binding in group]
     places = {binding.variable: place(binding.variable) for binding in members}
+    state.shared |= {binding.variable: binding.term for binding in members if binding.is_shared}
     signatures = {}
     for binding in members:
         if binding.annotation:

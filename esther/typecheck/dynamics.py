@@ -59,6 +59,7 @@ def type_pattern(
     universal = reader.declare(annotation.universal)
     type_ = reader.read(annotation.type)
     earlier, fresh = list(frame.matched.values()), [each for each in reader.own.values() if each not in universal]
+    state.tested_types[span] = None if type_ in fresh else type_
     pinned = [each for each in frame.signed.values() if each in set(types.leaves(type_))]
     codes = tuple([state.want(Constraint(TC, (each,)), span, f"{each.name}^") for each in (*pinned, *earlier)])
     pattern = core.TypeCode(types.quantify([*pinned, *earlier, *fresh, *universal], type_).body)

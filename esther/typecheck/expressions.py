@@ -14,7 +14,7 @@ from esther.diagnostics.problems import Note
 from esther.diagnostics.source import Span
 from esther.resolve import terms
 from esther.resolve.terms import Clause, Term
-from esther.typecheck import applications, commands, pipes, places, records
+from esther.typecheck import applications, commands, coverage, pipes, places, records
 from esther.typecheck.annotations import TypeReader
 from esther.typecheck.bindings import check_signed, forcing, local_bindings
 from esther.typecheck.comprehensions import comprehension
@@ -34,7 +34,7 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
             name, type_ = state.name("subject"), state.fresh()
             bindings = ((name, check(state, subject, type_, None)),)
             about = Note("because-subject", subject.span, text=subject.span)
-            return core.Let(bindings, _clauses(state, clauses, [(name, type_)], about, expected, reason))
+            return core.Let(bindings, _clauses(state, term, clauses, [(name, type_)], about, expected, reason))
         case terms.If(_, test, then, otherwise) | terms.Guard(_, test, then, otherwise):
             condition = check(state, test, types.BOOL, Note("because-condition"))
             later = _like(then.span, expected, reason)
@@ -129,13 +129,13 @@ def _function(state: Inference, term: terms.Function, expected: Type, reason: No
     state.expect(types.function(parameters, result), expected, term.span, reason)
     with state.nested(*parameters):
         about = Note("because-clauses") if is_open else reason
-        body = _clauses(state, term.clauses, subjects, about, result, reason)
+        body = _clauses(state, term, term.clauses, subjects, about, result, reason)
     return core.lambda_([name for name, _ in subjects], body)
 
 
 def _clauses(
-    state: Inference, clauses: Sequence[Clause], subjects: list[tuple[str, Type]], about: Note | None,
-    expected: Type, reason: Note | None,
+    state: Inference, whole: coverage.Match, clauses: Sequence[Clause], subjects: list[tuple[str, Type]],
+    about: Note | None, expected: Type, reason: Note | None,
 ) -> Expr:  # fmt: skip
     """Try each clause in turn. `about` is the reason for the types of the subjects."""
 
@@ -146,7 +146,9 @@ def _clauses(
 
     later = _like(clauses[0].body.span, expected, reason)
     attempts = [attempt(clause, reason if clause is clauses[0] else later) for clause in clauses]
-    code: Expr = core.Mismatch()
+    # Only a match that can fail holds on to its subjects, since that keeps a list from being fused.
+    shown = [core.Var(name) for name, _ in subjects] if coverage.can_fail(state, whole, clauses) else []
+    code: Expr = core.Mismatch(tuple(shown))
     for each in reversed(attempts):
         code = core.or_else(each, code)
     return code
@@ -166,7 +168,7 @@ def _sequence(state: Inference, term: terms.Sequence, expected: Type, reason: No
     with state.nested(item):
         is_open = isinstance(types.spine(whole)[1][-1], Var)
         rest = _clauses(
-            state, [term.rest], [(name, item)], about, whole, Note("because-statement") if is_open else reason
+            state, term, [term.rest], [(name, item)], about, whole, Note("because-statement") if is_open else reason
         )
     bind = state.environment.standard_value(">>=")
     type_, code = state.instantiate(Known(bind.scheme, bind.ref), span, "do")

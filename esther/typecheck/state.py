@@ -6,7 +6,7 @@ surroundings until it is unified with one of theirs.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 
@@ -104,6 +104,14 @@ class Inference:
         """The extent and the name of each definition at the top level."""
         self.infallible: set[Span] = set()
         """Operators whose operands show that they have an answer."""
+        self.shared: dict[Variable, Term] = {}
+        """The right side of each pattern binding, by the variable for its whole value."""
+        self.refutable: dict[Variable, bool] = {}
+        """Whether each of those can fail to match."""
+        self.tested_types: dict[Span, Type | None] = {}
+        """The type that each type pattern asks for, or None if any will do."""
+        self.signatures: dict[Con, dict[Hashable, int]] = {}
+        """The constructors of the types that patterns have named, with their arities."""
         self._counter = count()
         self._classes: dict[Con, Class] = {}
 

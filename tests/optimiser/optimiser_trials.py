@@ -14,6 +14,11 @@ def nameless(outcome):
     return outcome._replace(err=re.sub(r"(?<=Pattern mismatch) in `.*`", "", outcome.err))
 
 
+def comparable(outcome):
+    """A mismatch shows what has been evaluated so far, and the optimiser evaluates some things sooner."""
+    return outcome._replace(err=re.sub(r"(?m)^  the (value is|values are) .*", "", outcome.err))
+
+
 def trials(program, plain, optimised):
     """Yield (what was run, the outcome without the optimiser, the outcome with it)."""
     for definition in program.definitions:
@@ -33,7 +38,7 @@ def report(program, plain, optimised):
     for text, expected, outcome in trials(program, plain, optimised):
         if REJECTED in (expected.status, outcome.status):
             return None
-        if outcome != expected:
+        if comparable(outcome) != comparable(expected):
             return "\n".join([*map(str, program.definitions), text, f"plain:     {expected}", f"optimised: {outcome}"])
     return None
 

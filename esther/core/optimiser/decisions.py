@@ -49,7 +49,7 @@ def _first_of(clauses: Sequence[Expr]) -> Expr:
 
 def is_tiny(expr: Expr) -> bool:
     """Whether code binds nothing, and costs no more to repeat than to jump to."""
-    return isinstance(expr, core.Atom | Fail | core.Mismatch) or (isinstance(expr, core.Construct) and not expr.fields)
+    return isinstance(expr, core.Atom | Fail | core.Mismatch | core.Construct) and not core.children(expr)
 
 
 def _after_force(done: Force, clause: Expr) -> Expr:
