@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
-from famke import termination
+from famke import inherited, termination
 
 SUBCOMMANDS = ("install", "store")
 
@@ -17,6 +17,7 @@ def main() -> NoReturn:
     if sys.getfilesystemencoding() != "utf-8":  # Text is UTF-8 whatever the locale, in names as in files.
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
     gc.disable()  # Importing makes no garbage.
+    inherited.reset()
     try:
         try:
             status = _run(sys.argv[1:])

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import click
 
-from famke import completing, control, hosts, keys, launch, names
+from famke import completing, control, hosts, inherited, keys, launch, names
 from famke.client import Client
 from famke.completing import Command
 from famke.errors import FamkeError
@@ -55,6 +55,7 @@ def _client() -> closing[Client]:
 @_takes_runner
 def main() -> None:
     """Manage the kernel of $ESTHER_HOME, its keys, and the hosts that it can call."""
+    inherited.reset()
 
 
 @main.command()

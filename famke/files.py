@@ -39,7 +39,7 @@ def edit_lines(home: str, name: str, *, without: str, adding: str | None = None)
 def locked(home: str) -> Iterator[None]:
     folder = path_of(home, "")
     os.makedirs(folder, 0o700, exist_ok=True)
-    descriptor = os.open(folder, os.O_RDONLY)
+    descriptor = os.open(path_of(home, ".lock"), os.O_RDWR | os.O_CREAT, 0o600)  # NFS locks only what may be written.
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield

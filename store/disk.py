@@ -5,12 +5,13 @@ from __future__ import annotations
 import fcntl
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from store.errors import Inaccessible
 
 TEMPORARY = ".tmp-"
 """Starts the name of a file that is being written. No reader takes such a file for part of the store."""
+LOCK = ".lock"
 
 
 def temporary_name(folder: str) -> str:
@@ -98,12 +99,25 @@ def make_folder(path: str) -> None:
 
 @contextmanager
 def locked(folder: str, *, shared: bool = False) -> Iterator[None]:
-    """Hold a folder's lock. That needs no right to write, and the kernel drops it if we die."""
-    with reporting("open", folder):
-        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
+    """Hold a folder's lock, which the kernel drops if we die.
+
+    It is on a file, as NFS grants an exclusive lock only on what is open for writing. Who may not write in the folder
+    can still read it, under the lock if that exists.
+    """
+    with ExitStack() as stack:
         with reporting("lock", folder):
-            fcntl.flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
+            if (descriptor := _open_lock(os.path.join(folder, LOCK), shared)) is not None:
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
         yield
-    finally:
-        os.close(descriptor)
+
+
+def _open_lock(path: str, shared: bool) -> int | None:
+    try:
+        return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError:
+        if os.path.exists(path):
+            return os.open(path, os.O_RDONLY)
+        if shared:
+            return None
+        raise

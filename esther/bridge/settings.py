@@ -19,6 +19,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from typing import NamedTuple
 
 from esther.runtime import limits
+from famke import inherited
 
 PYTHON_FRAMES = 1000
 """Python's own default. Twice that, by way of `sorted(key=)`, overflows the C stack on 3.13."""
@@ -83,7 +84,7 @@ def for_esther() -> Iterator[None]:
     budget = PYTHON_FRAMES if caller is None else caller.budget or caller.limit - _depth()
     if budget < _RESERVE:
         raise RecursionError("maximum recursion depth exceeded")
-    with _DEMANDS.making(_Demand(limits.MAX_FRAMES, budget)), limits.room():
+    with _DEMANDS.making(_Demand(limits.MAX_FRAMES, budget)), limits.room(), inherited.set_aside():
         yield
 
 

@@ -12,6 +12,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import copy
+from select import POLLOUT
 from typing import Protocol, Self
 
 from esther.posix import tree
@@ -163,7 +164,10 @@ class Shell(ABC):
         if self.tracer:
             self.tracer.output(self, descriptor, data)
         while data:
-            data = data[self.system.write(descriptor, data) :]
+            try:
+                data = data[self.system.write(descriptor, data) :]
+            except BlockingIOError:
+                self.system.poll([(descriptor, POLLOUT)], None)
 
     def tell(self, text: str, descriptor: int = STDERR) -> None:
         """Write to standard error, if that can be done."""

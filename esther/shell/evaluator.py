@@ -27,7 +27,7 @@ from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
 from esther.shell.workspace import Workspace
 from esther.system.interface import STDERR, STDOUT
 from esther.system.real import RealSystem
-from famke import framing, termination
+from famke import framing, inherited, termination
 from store.values import Dynamic, Value, apply, force_fully
 
 _SECONDS_A_CHUNK = work.PATIENCE * cargo.GRAIN_SECONDS
@@ -186,6 +186,7 @@ def main(folder: str, *descriptors: str) -> None:
     orders, lifeline = map(int, descriptors)
     for descriptor in orders, lifeline:
         os.set_inheritable(descriptor, False)
+    inherited.reset()
     try:
         termination.watch()
         _end_with(lifeline)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import re
+import select
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -44,9 +45,13 @@ def opened(system: System, path: str, flags: int, mode: int = 0o666) -> Iterator
 
 
 def write_all(system: System, descriptor: int, data: bytes) -> None:
+    """Any process that shares the descriptor may make it non-blocking, at any time."""
     rest = memoryview(data)
     while rest:
-        rest = rest[system.write(descriptor, rest) :]
+        try:
+            rest = rest[system.write(descriptor, rest) :]
+        except BlockingIOError:
+            system.poll([(descriptor, select.POLLOUT)], None)
 
 
 def write_text(system: System, descriptor: int, text: str) -> None:
