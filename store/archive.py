@@ -94,12 +94,15 @@ def _read_member(reader: Reader) -> Member:
 
 def unpack(archive: Archive, store: Store, into: Folder) -> None:
     """Save a verified archive's names. What they replace is kept as earlier versions."""
-    named: dict[tuple[str, ...], dict[str, Entry]] = {}
-    for member in archive.members:
-        named.setdefault(member.folder, {})[member.key] = member.entry
-    folders = {parts: _destination(store, into, parts) for parts in named}
     for digest in archive.places:
         store.pool.add(archive.object(digest))
+    held = [member.entry for member in archive.members]
+    if archive.version < files.VERSION:
+        held = into.migration().exported(held)
+    named: dict[tuple[str, ...], dict[str, Entry]] = {}
+    for member, entry in zip(archive.members, held, strict=True):
+        named.setdefault(member.folder, {})[member.key] = entry
+    folders = {parts: _destination(store, into, parts) for parts in named}
     store.create()
     with store.lock():
         for parts, folder in folders.items():

@@ -80,8 +80,10 @@ class Listing:
             status = os.stat(path)
             version = hash((status.st_ino, status.st_ctime_ns, status.st_size))
             if key not in self._known or self._versions.get(key) != version:
-                meaning = TypedFile.open(path).entry.meaning
-                scheme = meaning.scheme if isinstance(meaning, ValueName) else None
+                file = TypedFile.open(path)
+                scheme = file.entry.meaning.scheme if isinstance(file.entry.meaning, ValueName) else None
+                if scheme and file.version < VERSION:
+                    scheme = self._folder.migration().scheme(scheme)
                 self._known[key], self._versions[key] = scheme and self._schemes.setdefault(scheme, scheme), version
                 self._has_news = True
         except (OSError, StoreError):

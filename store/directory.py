@@ -7,12 +7,14 @@ shared. Whoever removes objects or replaces a library holds it alone.
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache, partial
 
 from store import disk, filenames, files
-from store.entries import Entry
-from store.folders import Folder, Library
+from store.entries import Entry, type_key
+from store.errors import Unreadable
+from store.folders import Folder, Library, Migration
 from store.history import History
 from store.objects import Pool
 
@@ -20,19 +22,25 @@ HOME, PROGRAMS, OBJECTS, HISTORY, CACHE = "home", "programs", "objects", "histor
 _STAMP, _MANIFEST, _TAKEN = ".stamp", ".manifest", ".taken"
 
 
+def _refuse_migration(pool: Pool) -> Migration:
+    raise Unreadable(f"A name in {os.path.dirname(pool.folder)} has an older format, which only the shell can read")
+
+
 class Store:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, migration: Callable[[Pool], Migration] = _refuse_migration) -> None:
         self.path = os.path.realpath(path)
         self.pool = Pool(os.path.join(self.path, OBJECTS))
+        self._migration = cache(partial(migration, self.pool))
         self.home = self.folder(HOME)
         self.programs = self.folder(PROGRAMS)
 
     def folder(self, *parts: str) -> Folder:
-        return Folder(os.path.join(self.path, *parts), self.pool, History(os.path.join(self.path, HISTORY, *parts)))
+        history = History(os.path.join(self.path, HISTORY, *parts))
+        return Folder(os.path.join(self.path, *parts), self.pool, history, self._migration)
 
     def library(self, name: str) -> Folder:
         folder = self.folder(PROGRAMS, name)
-        return Library(folder.path, folder.pool, folder.history)
+        return Library(folder.path, folder.pool, folder.history, folder.migration)
 
     def folder_at(self, directory: str) -> Folder | None:
         """Return a working directory as a folder of names, if it is one. Nothing outside the store ever is."""
@@ -78,6 +86,16 @@ class Store:
                 return [os.fsdecode(name) for name in file.read().split(b"\n") if name]
         except OSError:
             return []
+
+    def type_files(self) -> Iterator[str]:
+        """Yield the paths of the user's types, and of their earlier versions."""
+        for folder, inner, names in os.walk(self.path):
+            left_out = (OBJECTS, CACHE) if folder == self.path else ()
+            inner[:] = [
+                name for name in inner if name not in left_out and not os.path.exists(f"{folder}/{name}/{_STAMP}")
+            ]
+            is_history = os.path.basename(folder).startswith(type_key(""))
+            yield from [os.path.join(folder, name) for name in names if is_history or name.startswith(type_key(""))]
 
     def is_in_library(self, folder: Folder) -> bool:
         """Tell whether an upgrade would replace a folder."""

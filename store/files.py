@@ -22,7 +22,7 @@ from store.objects import MAX_SIZE, Object, Pool
 from store.tokens import DIGEST_SIZE, Reader, Writer
 
 MAGIC, EXPORT_MAGIC = b"\x89Esther\n", b"\x8aExport\n"
-VERSION = 1
+VERSION = 2
 MAX_HEADER = 256 << 20
 _PREFIX = struct.Struct(">8sHI")  # Magic, version, and the size of the header's tokens.
 _SMALL = 1 << 16
@@ -112,6 +112,7 @@ class Container:
             raise TooNew(self.name, version, VERSION)
         if not version:
             raise Malformed("it has no version")
+        self.version: int = version
         return Reader(tokens), end
 
     def _mistake(self) -> str:

@@ -3,22 +3,35 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import Protocol
 
 from msgspec.structs import replace
 
 from store import disk, entries, filenames, files
 from store.entries import Entry, Fixity, Instances, ValueName
-from store.errors import REPAIR_ADVICE, Damaged, Inaccessible, Unreadable, Unsavable
+from store.errors import REPAIR_ADVICE, Damaged, Inaccessible, Missing, Unreadable, Unsavable
 from store.files import TypedFile
 from store.history import History
 from store.objects import Object, Pool
+from store.types import Scheme
+
+
+class Migration(Protocol):
+    """Brings what was read from a file of an older format up to date. It knows code, which this package does not."""
+
+    def entry(self, old: Entry) -> Entry: ...
+
+    def exported(self, old: list[Entry]) -> list[Entry]:
+        """Migrate names from another store, which bring their own declarations."""
+
+    def scheme(self, old: Scheme) -> Scheme: ...
 
 
 class Folder:
-    def __init__(self, path: str, pool: Pool, history: History) -> None:
-        self.path, self.pool, self.history = path, pool, history
+    def __init__(self, path: str, pool: Pool, history: History, migration: Callable[[], Migration]) -> None:
+        self.path, self.pool, self.history, self.migration = path, pool, history, migration
 
     def lock(self) -> AbstractContextManager[None]:
         """Take a turn at changing names. The lock is on the history, as the top folder's own is the store's."""
@@ -35,23 +48,33 @@ class Folder:
         return [spelling for spelling in found if not os.path.isdir(spelling[0])]
 
     def get(self, key: str, /) -> Entry | None:
-        """Read a name's header. Its value is read when the pool is asked for it.
+        """Read a name's header. Its value is read when the pool is asked for it, unless it has to be migrated."""
+        return self._entry(self.find(key))
+
+    def find(self, key: str) -> tuple[TypedFile, Fixity | None] | None:
+        """Open a name's file.
 
         A change of fixity moves a name to another file, and a reader may look for each at the wrong moment.
         But then the name has a history, so only such a name need be looked for again, between saves.
         """
         with suppress(Inaccessible):
-            if (entry := self._read(key)) or not os.access(self.history.folder(key), os.F_OK):
-                return entry
+            if (found := self._open_first(key)) or not os.access(self.history.folder(key), os.F_OK):
+                return found
         with disk.locked(self.history.path, shared=True) if os.path.isdir(self.history.path) else nullcontext():
-            return self._read(key)
+            return self._open_first(key)
 
-    def _read(self, key: str) -> Entry | None:
-        for path, fixity in self.files(key):
-            file = self.open(path)
-            file.offer_to(self.pool)
-            return replace(file.entry, fixity=fixity)
-        return None
+    def _open_first(self, key: str) -> tuple[TypedFile, Fixity | None] | None:
+        return next(((self.open(path), fixity) for path, fixity in self.files(key)), None)
+
+    def _entry(self, found: tuple[TypedFile, Fixity | None] | None) -> Entry | None:
+        if found is None:
+            return None
+        file, fixity = found
+        file.offer_to(self.pool)
+        entry = replace(file.entry, fixity=fixity)
+        with suppress(Damaged, Missing):  # Whoever uses the name meets the fault again, and says what needs it.
+            return entry if file.version == files.VERSION else self.migration().entry(entry)
+        return entry
 
     def open(self, path: str) -> TypedFile:
         return TypedFile.open(path)
@@ -104,7 +127,8 @@ class Folder:
 
     def _merged(self, key: str, entry: Entry) -> Entry:
         try:
-            return entries.superseding(entry, self._read(key) if isinstance(entry.meaning, Instances) else None)
+            found = self._open_first(key) if isinstance(entry.meaning, Instances) else None
+            return entries.superseding(entry, self._entry(found))
         except (Damaged, Unreadable):
             return entry
 

@@ -14,6 +14,7 @@ from store.errors import REPAIR_ADVICE, Blame, Damaged, Inaccessible, Malformed,
 from store.tokens import Reader, Writer, digest_table
 
 VERSION = 1
+"""Of an object's layout. It is hashed, so it stays while old objects can be read as they are."""
 MAX_SIZE = 4 << 30
 CODE, TYPES, CLASS, VALUE, PYTHON = "code", "types", "class", "value", "python"
 _KINDS = (CODE, TYPES, CLASS, VALUE, PYTHON)
@@ -124,6 +125,10 @@ class Pool:
         if (found := Object.of(data, path)).digest != digest:
             raise Damaged(path, f"its contents do not match its name\n{REPAIR_ADVICE}")
         return found
+
+    def loaded(self, kind: str) -> list[Object]:
+        """Return the objects of a kind that are in memory, in the order in which they came."""
+        return [each for each in self._loaded.values() if each.data.startswith(header(kind))]
 
     def closure(self, roots: Iterable[bytes]) -> list[Object]:
         """Load the given objects and all that they need."""

@@ -14,6 +14,7 @@ from esther.cli.store_wording import count, described, explained, shortened, sig
 from esther.core import encoding, tree
 from esther.diagnostics.problems import Problem
 from esther.diagnostics.render import headline, visible
+from esther.lib import shipping
 from esther.runtime import limits
 from esther.shell import discovery
 from esther.shell.outcome import FAILED, PIPE_CLOSED, REJECTED, SUCCESS, complain
@@ -52,7 +53,7 @@ def _command(name: str) -> Callable[[Callable[..., int | None]], click.Command]:
         def run(**options: object) -> int:
             try:
                 with limits.room():
-                    return task(Store(default_home()), **options) or SUCCESS
+                    return task(Store(default_home(), shipping.migration), **options) or SUCCESS
             except StoreError as error:
                 return complain(_SYSTEM, str(error), FAILED)
             except MemoryError as error:
@@ -96,9 +97,8 @@ def _listed(folder: Folder, key: str, *, removed: bool) -> list[str]:
     if removed:
         last = None if folder.files(key) else revisions.log(folder, key).previous()
         return [described(key, last)] if last else []
-    entry = folder.get(key)
-    folder.pool.withdraw_offers()  # Or each large file would stay open.
-    return [signature(key, entry, entry.fixity)] if entry else []
+    found = folder.find(key)
+    return [signature(key, found[0].entry, found[1])] if found else []
 
 
 @_command("find")

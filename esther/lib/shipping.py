@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from esther.codegen.linker import Linker
 from esther.lib.context import Context, reporting
@@ -18,6 +19,9 @@ from store.objects import Object, Pool, Ref
 from store.types import Con, Type
 from store.unify import Clash
 from store.values import Dynamic, Value, failure
+
+if TYPE_CHECKING:
+    from esther.lib.migration.rewriting import Migration
 
 
 def to_chunks(linker: Linker, dynamic: Dynamic) -> list[bytes]:
@@ -46,7 +50,18 @@ def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dyna
         linker.pool.closure(entries.needs(file.entry) if root is None else _needs(file.entry, root))
     except Missing as error:
         raise Damaged(name, f"it needs {error.path}, which is missing") from None
+    if file.version < typed.VERSION:
+        value = linker.unshared(meaning.ref)
+        scheme, root = migration(linker.pool).dynamic(meaning.scheme, root or codec.encode(value, linker))
+        return Dynamic(linker.passing(root), scheme)
     return Dynamic(linker.unshared(meaning.ref) if root is None else linker.passing(root), meaning.scheme)
+
+
+def migration(pool: Pool) -> Migration:
+    """It is imported on need, as most files have the present format."""
+    from esther.lib.migration.rewriting import Migration
+
+    return Migration(pool)
 
 
 def write_dynamic(context: Context, path: str, dynamic: Dynamic) -> None:

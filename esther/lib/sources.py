@@ -11,6 +11,7 @@ from esther.syntax import tree
 from esther.syntax.parser import parse
 from esther.syntax.tables import Tables
 from esther.typecheck.units import check_declarations
+from store import files
 from store.entries import Entry, superseding
 from store.objects import Pool
 
@@ -57,7 +58,7 @@ def read_module(module: str, library: str = NAME) -> bytes:
 
 
 def fingerprint(library: str = NAME) -> str:
-    texts = [read_module(module) for module in MODULES]
+    texts = [bytes([files.VERSION])] + [read_module(module) for module in MODULES]
     return sha256(b"".join(texts + [read_module(each, library) for each in OPTIONAL.get(library, ())])).hexdigest()
 
 

@@ -12,7 +12,7 @@ from esther.codegen.linker import Linker
 from esther.core import tree as core
 from esther.core.seal import seal
 from esther.diagnostics.source import Source
-from esther.lib import primitives, sources
+from esther.lib import primitives, shipping, sources
 from esther.lib.commands.places import Place
 from esther.lib.context import Context, ShellState
 from esther.resolve.environment import Environment, Layer
@@ -36,7 +36,7 @@ START, SEARCH_PATH = "Start", "ESTHER_PATH"
 
 class Workspace:
     def __init__(self, home: str, system: System) -> None:
-        self.store, self.system = directory.Store(home), system
+        self.store, self.system = directory.Store(home, shipping.migration), system
         self.pool = self.store.pool
         self.linker = Linker(self.pool, primitives.find, self._name_of)
         self.context = Context(

@@ -12,6 +12,7 @@ from esther.diagnostics.problems import Note, Problem
 from esther.graph import components
 from esther.resolve.environment import Environment
 from esther.resolve.patterns import distinct
+from esther.runtime.order import LIBRARY_ORDERS
 from esther.syntax import tree
 from esther.typecheck.annotations import STAR, TypeReader, is_strict, settled_kind, words_in
 from store import types
@@ -19,7 +20,7 @@ from store.definitions import DataType, encode_types
 from store.entries import Entry, Fixity, Meaning, TypeName, ValueName, type_key
 from store.tokens import SELF
 from store.types import Bound, Con, Scheme, Type, Var
-from store.values import constructor
+from store.values import Constructor
 
 Declaration = tree.DataType | tree.Synonym
 
@@ -72,7 +73,7 @@ class _Group:
             reader, kind = self.reader(synonym), Var()
             body = types.quantify(list(reader.own.values()), reader.read(synonym.type, kind)).body
             self.provisional(synonym, kind, len(synonym.parameters), body)
-        definitions = [self.definition(each) for each in self.data if each.variants]
+        definitions = self.ranked([self.definition(each) for each in self.data if each.variants])
         digest = self.environment.pool.add(encode_types(definitions)) if definitions else b""
 
         def hashed(type_: Type) -> Type:
@@ -87,7 +88,23 @@ class _Group:
             whole = types.applied(Con(definition.name, digest), *map(Bound, range(definition.arity)))
             for variant in each.variants:
                 fields = [hashed(field) for field in definition.constructors[variant.name.text]]
-                self.declare_constructor(each, variant, Scheme(definition.arity, types.function(fields, whole)))
+                scheme = Scheme(definition.arity, types.function(fields, whole))
+                self.declare_constructor(each, variant, definition.constructor(variant.name.text), scheme)
+
+    def ranked(self, plain: list[DataType]) -> list[DataType]:
+        """Rank a user's constructors, unless the declaration only repeats the standard library's, and so is that."""
+        if self.environment.is_library or self.repeats_library(plain):
+            return plain
+        return [replace(each, ranks={name: at for at, name in enumerate(each.constructors)}) for each in plain]
+
+    def repeats_library(self, plain: list[DataType]) -> bool:
+        if len(plain) != 1 or (entry := self.environment.standard(type_key(plain[0].name))) is None:
+            return False
+        return (
+            isinstance(entry.meaning, TypeName)
+            and entry.meaning.body == Con(plain[0].name, encode_types(plain).digest)
+            and (len(plain[0].constructors) == 1 or " ".join(plain[0].constructors) in LIBRARY_ORDERS)
+        )
 
     def provisional(self, declaration: Declaration, result: Type, arity: int, body: Type) -> None:
         meaning = TypeName(types.function(self.kinds[declaration.name.text], result), arity, body)
@@ -107,10 +124,11 @@ class _Group:
             constructors[variant.name.text] = tuple([types.quantify(list(reader.own.values()), f).body for f in fields])
         return DataType(declaration.name.text, len(declaration.parameters), constructors)
 
-    def declare_constructor(self, declaration: tree.DataType, variant: tree.Variant, scheme: Scheme) -> None:
+    def declare_constructor(
+        self, declaration: tree.DataType, variant: tree.Variant, made_by: Constructor, scheme: Scheme
+    ) -> None:
         fields = TypeReader(self.environment).grouped(variant.fields)
         names = [f"field_{position}" for position in range(len(fields))]
-        made_by = constructor(variant.name.text, len(fields))
         code: core.Expr = core.Construct(made_by, tuple([core.Var(name) for name in names]))
         for name, field in reversed(list(zip(names, fields, strict=True))):
             code = core.Force(f"_{name}", core.Var(name), code) if is_strict(field) else code

@@ -202,8 +202,8 @@ def test_a_stored_scheme_is_closed(type_):
 
 def test_a_newer_format_is_told_from_a_damaged_version_number():
     data = b"".join(files.encode(Entry(ValueName(Scheme(0, types.INT), Ref(bytes(32)))), []))
-    with pytest.raises(TooNew, match=r"^sample has the newer format 2\n.*upgrade"):
-        TypedFile.of_bytes("sample", framed(b"anything at all", version=2))
+    with pytest.raises(TooNew, match=r"^sample has the newer format 3\n.*upgrade"):
+        TypedFile.of_bytes("sample", framed(b"anything at all", version=3))
     with pytest.raises(Damaged, match=r"^sample is damaged"):
         TypedFile.of_bytes("sample", data[:9] + b"\3" + data[10:])
     with pytest.raises(TooNew, match=r"^sample has the newer format 2\n"):

@@ -26,11 +26,11 @@ GROUP = [
 ]
 
 
-def identities(*lines):
+def identities(*lines, is_library=False):
     """Return what identifies each name that the lines declare: its code, or else its definition."""
     library = {"type Int": Entry(TypeName(types.Con("*"), 0, types.INT))}
     items = parse(Source("\n".join(lines)), tables())
-    declared = check_declarations(items, Environment([library], library, Pool("")))
+    declared = check_declarations(items, Environment([library], library, Pool(""), is_library=is_library))
     return {
         key: entries.refs(entry.meaning) if " " not in key else entries.needs(entry) for key, entry in declared.items()
     }
@@ -93,9 +93,9 @@ VARIANTS = ["Tip", "One {0}", "Two {{left :: {0}, right :: {1}}}", "Many (Wood {
 
 @settings(max_examples=40)
 @given(NAMES, st.permutations(VARIANTS), st.booleans())
-def test_the_order_of_constructors_and_the_names_of_variables_do_not_matter(names, variants, is_reversed):
+def test_the_order_of_constructors_matters_and_that_of_fields_does_not(names, variants, is_reversed):
     swapped = [each.replace("left :: {0}, right :: {1}", "right :: {1}, left :: {0}") for each in variants]
-    assert forest(*names[:2], swapped, is_reversed) == forest("a", "b", VARIANTS)
+    assert (forest(*names[:2], swapped, is_reversed) == forest("a", "b", VARIANTS)) == (variants == VARIANTS)
 
 
 @pytest.mark.parametrize(
@@ -114,14 +114,17 @@ def test_the_order_of_methods_does_not_matter_but_their_types_do():
 
 
 def pinned():
-    found = identities(NAT, "class C a where one :: a -> a", "k x y = x")
+    """A library's constructors have no ranks, like all those of format 1."""
+    found = identities(NAT, "class C a where one :: a -> a", "k x y = x", is_library=True)
     rows = make_list([{"n": n, "m": (JUST, 0.5) if n % 2 else NOTHING} for n in range(8)])
     return {
         "type": found["type Nat"][0],
         "class": found["class C"][0],
         "constructor": found["Next"][0].digest,
         "function": found["k"][0].digest,
-        "group": group("fghxyz")[0][0].digest,
+        "group": identities(NAT, *[line.format(*"fghxyz") for line in GROUP], is_library=True)["f"][0].digest,
+        "ranked type": identities(NAT)["type Nat"][0],
+        "ranked constructor": identities(NAT)["Next"][0].digest,
         "value": codec.encode(make_tuple(2**70, "\udc80", Char("c"), Path("p"), True, rows), None).digest,
     }
 
@@ -133,5 +136,7 @@ def test_released_hashes_never_change():
         "constructor": "d245f68d2f0ddeb9e350f873dafa4f3f82aadeb6063e0e83453ed5dec07fcc09",
         "function": "00a83e16e6068c1acca0818246bd2802c3c6ef884fe32c6fafbc6b7792d7cf70",
         "group": "4a6508b4acc8ba74a25a3170e2dace5126b9fccb7ca4e92c23c96952ab402e79",
+        "ranked type": "dbf5e3616de6d5f43b312b95bd1759eba72ae345797b5acd10019b5d9cb3ed22",
+        "ranked constructor": "4b7913455d826ad73458645cb55962d382b5d394319a359dcec12f9a36959ed0",
         "value": "897b5ba98a4b5b7e3878e9eee21a7536b5922c959eff67e14eb3b0382e480cce",
     }

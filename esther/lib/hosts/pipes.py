@@ -13,16 +13,17 @@ from collections.abc import Callable, Sequence
 
 from msgspec import DecodeError, Struct, msgpack
 
+from esther.lib import shipping
 from esther.lib.context import Context
 from esther.lib.hosts import conversation
 from esther.lib.hosts.messages import NOTHING, Kind, Message, Packer
-from store import matching, objects
+from store import codec, matching, objects
 from store.errors import Damaged, Unreadable
 from store.objects import Object
 from store.types import Scheme
 from store.values import UNIT, Dynamic, Raised, Value, make_list
 
-MAGIC = b"\x89Esther|\x01\n"
+MAGIC, FORMAT_1_MAGIC = b"\x89Esther|\x02\n", b"\x89Esther|\x01\n"
 _PREFIX = struct.Struct(">QI")
 _FRAME = msgpack.Decoder(tuple[bytes, list[bytes], list[bytes]])
 
@@ -40,12 +41,13 @@ class PipeLink:
 
     def __init__(
         self, context: Context, name: str, *, read: Callable[[int], bytes] = lambda _: b"",
-        write: Callable[[bytes], None] = lambda _: None, takes_python: bool = False,
+        write: Callable[[bytes], None] = lambda _: None, takes_python: bool = False, magic: bytes = MAGIC,
     ) -> None:  # fmt: skip
         self.name, self.packer = name, Packer(context.linker)
         self._read, self._write, self._takes_python = read, write, takes_python
         self._title = name[0].upper() + name[1:]
         self._passed: dict[bytes, bytes] = {}
+        self._migration = None if magic == MAGIC else shipping.migration(context.linker.pool)
 
     def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
         data, needed = self.packer.pack(kind, scheme, value)
@@ -71,9 +73,15 @@ class PipeLink:
                     hint = "if you trust it, use `inputTrusted` or `loadTrusted`"
                     raise Unreadable(f"{self._title} holds Python code, which could do anything\n{hint}")
                 self._passed[each.digest] = each.data
-            return self.packer.unpack(_Frame(data, [self._passed[digest] for digest in digests]), self.name)
+            message = self.packer.unpack(_Frame(data, [self._passed[digest] for digest in digests]), self.name)
         except (DecodeError, KeyError) as cause:
             raise Damaged(self._title, cause) from None
+        if self._migration:
+            message.scheme, value = self._migration.dynamic(
+                message.scheme, codec.encode(message.value, self.packer.linker)
+            )
+            message.value = codec.decode(value, self.packer.linker)
+        return message
 
     def blame(self, exception: Dynamic) -> Raised:
         return Raised(exception, origin=self.name)
@@ -82,10 +90,14 @@ class PipeLink:
 def from_bytes(context: Context, name: str, data: bytes, is_trusted: bool) -> Dynamic | None:
     """Read the first result that was written to a file, if it is such a file."""
     stream = io.BytesIO(data)
-    if stream.read(len(MAGIC)) != MAGIC:
+    if (magic := stream.read(len(MAGIC))) not in (MAGIC, FORMAT_1_MAGIC):
         return None
     link = PipeLink(
-        context, f"the file {name}", read=lambda size: stream.read(min(size, len(data))), takes_python=is_trusted
+        context,
+        f"the file {name}",
+        read=lambda size: stream.read(min(size, len(data))),
+        takes_python=is_trusted,
+        magic=magic,
     )
     first = link.receive()
     if first.kind is Kind.EXCEPTION:

@@ -6,7 +6,7 @@ from esther.lib import shipping, streams
 from esther.lib.context import Context, reporting
 from esther.lib.hosts import conversation
 from esther.lib.hosts.messages import Kind
-from esther.lib.hosts.pipes import MAGIC, PipeLink
+from esther.lib.hosts.pipes import FORMAT_1_MAGIC, MAGIC, PipeLink
 from esther.runtime.primitive import action
 from esther.system.interface import STDIN
 from esther.system.waiting import READABLE
@@ -35,10 +35,10 @@ def read(context: Context, code: Type, trusted: bool) -> Value:
     if (start := take(len(MAGIC))).startswith(typed.MAGIC):
         dynamic = shipping.from_bytes(context.linker, "The input", start + take(1 << 62), trusted=trusted)
         return shipping.unpacked(context.linker.pool, dynamic, code, "The input")
-    if start != MAGIC:
+    if start not in (MAGIC, FORMAT_1_MAGIC):
         problem = "is empty" if not start else "has a newer format" if start[:-2] == MAGIC[:-2] else "is not typed"
         raise failure("io", f"The input {problem}\n`input` reads what `esther --out dyn` writes; text is `stdinLines`")
-    link = PipeLink(context, _NAME, read=take, takes_python=trusted)
+    link = PipeLink(context, _NAME, read=take, takes_python=trusted, magic=start)
     first = conversation.expected(link, link.receive(), code, Kind.VALUE, Kind.LIST)
     if first.kind is Kind.VALUE:
         return first.value
