@@ -28,9 +28,11 @@ MAX_DEPTH, WRAPPER_DEPTH = 32, 6
 
 
 def settled(value: Value) -> Value:
-    """Look through thunks that only stand for another value. Nothing is evaluated."""
+    """Look through thunks that only stand for another value. Nothing is computed."""
     while type(value) is Thunk and (value.code is None or value.code is values.redirected):
         value = value.held
+    if type(value) is Thunk and value.code is values.watched:  # Whoever gets the value takes charge of it.
+        return values.watched(value.held)
     return value
 
 

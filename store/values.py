@@ -173,6 +173,12 @@ def redirected(target: Value) -> Value:
     return target
 
 
+def watched(held: tuple[Value, Callable[[], None]]) -> Value:
+    """The code of a thunk that tells when its value is looked at. That value has been evaluated fully."""
+    held[1]()
+    return held[0]
+
+
 def applied(held: tuple[Value, tuple[Value, ...]]) -> Value:
     """The code of a thunk that applies a function to arguments."""
     return call(held[0], held[1])
@@ -268,7 +274,8 @@ def force_fully(value: Value) -> None:
     seen: dict[int, Value] = {}
     pending = [value]
     while pending:
-        value = evaluated(pending.pop())
+        if type(value := pending.pop()) is Thunk and value.code is not watched:
+            value = force(value)
         kind = type(value)
         if (kind is tuple or kind is dict or kind is Dynamic) and id(value) not in seen:
             seen[id(value)] = value

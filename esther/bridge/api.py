@@ -121,8 +121,7 @@ def _opened() -> Iterator[_Caller]:
     caller = _Caller(Workspace(default_home(), RealSystem()))
     with closing(caller.workspace), caller.boundary.entering():
         yield caller
-        for service in caller.workspace.context.services.values():
-            service.flush()
+        caller.workspace.context.conclude()
 
 
 class _Keeper(Display):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import click
 
 from esther.shell import start
-from esther.shell.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain
+from esther.shell.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain, to_end
 from esther.shell.output.display import FORMATS
 from esther.shell.scripts import read_script
 from esther.shell.session import Session
@@ -70,7 +70,7 @@ def shell(
         return start.run_script(session, script, arguments, is_checked_only=check)
     from esther.shell.loop import run_loop
 
-    return run_loop(session)
+    return to_end(session, lambda: run_loop(session))
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from msgspec import Struct, field
 
 from esther.codegen.linker import Linker
 from esther.diagnostics.source import Source
 from esther.lib.progress import Progress
+from esther.lib.unchecked import Unchecked
 from esther.resolve.environment import Layer
 from esther.runtime.world import perform
 from esther.system.interface import System
@@ -70,6 +71,14 @@ class Service(Protocol):
     def close(self) -> None: ...
 
 
+@runtime_checkable
+class Supervisor(Protocol):
+    """A service that starts processes."""
+
+    def unawaited_failures(self) -> list[str]:
+        """Return a report, once, of each that has failed without anything waiting for it."""
+
+
 class ShellState(Struct):
     """`variables` are those set with `NAME=value` and not exported, and `status` is `$?`.
 
@@ -105,6 +114,21 @@ class Context(Struct, frozen=True):
     sources: list[Closable] = []
     """Those of all the scopes that have not ended, the outermost first."""
     progress: Progress = field(default_factory=Progress)
+    unchecked: Unchecked = field(default_factory=Unchecked)
+
+    def hidden_failures(self, *, is_last: bool, with_held: bool = False) -> list[str]:
+        """Return reports of what nothing has looked at. Until the `is_last` line, a process may yet be waited for."""
+        reports = self.unchecked.take(with_held=with_held)
+        for service in list(self.services.values()) if is_last else ():
+            reports += service.unawaited_failures() if isinstance(service, Supervisor) else []
+        return reports
+
+    def conclude(self, *, is_last: bool = True) -> None:
+        """End the work of a process that answers to another. What it would leave unsaid is its failure."""
+        for service in list(self.services.values()):
+            service.flush()
+        if reports := self.hidden_failures(is_last=is_last) + self.unchecked.take_printed():
+            raise failure("host", "\n".join(reports))
 
     def complete(self, action: Value) -> Value:
         """Run an action in a scope of its own."""

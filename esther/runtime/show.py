@@ -47,8 +47,8 @@ def write(value: Value, emit: Callable[[str], None], limit: int | None = None) -
             is_cut = True
             continue
         nodes -= 1
-        if type(value) is Thunk:
-            value = force(value)
+        if type(value) is Thunk:  # To print a failure is not to deal with it.
+            value = value.held[0] if value.code is values.watched else force(value)
         if type(value) is tuple and (value[0] is CONS or value[0] is values.NIL[0]):
             if value[0] is not CONS:
                 emit("]" if role == _REST else "[]")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from esther.lib.context import Context
-from esther.runtime.library_types import ERR, RESULT
 from esther.runtime.world import World, perform, spend
 from store import types, values
 from store.types import COMMAND, WORLD, Scheme, Type
@@ -55,13 +54,3 @@ def run(action: Value, scheme: Scheme, context: Context) -> Value:
     finally:
         context.stop_sources(mark)
     return result
-
-
-def holds_failed_host(result: Value, type_: Type) -> bool:
-    """Whether a result is `onAll`'s, with an `Err` in it. A stream of that type is not read to find out."""
-    row = types.resolve((types.arguments_of(types.LIST, type_) or [types.UNIT])[0])
-    fields = dict(row.fields) if isinstance(row, types.Row) else {}
-    head = types.spine(fields["result"])[0] if fields.keys() == {"host", "result"} else None
-    if head != RESULT or (type(result) is values.Thunk and hasattr(result.code, "description")):
-        return False
-    return any(values.evaluated(outcome["result"])[0] is ERR for outcome in values.iterate(result))

@@ -6,6 +6,8 @@ An order is a list of strings: a verb, a name, a text, and arguments. Each kind 
   `COMPLETE`    the line on either side of the cursor                                                 `OFFERS`
   `ANALYSE`     a line that is being typed. It gets no answer if the next order comes first           `ANALYSIS`
   `SETTLE`      none. It opens a conversation at a prompt, and closes each interruption               `WHEREABOUTS`
+  `INPUT`       the socket from which the next order to run gets its standard input; see host_input.py
+  `FINISH`      none. The user is leaving                                                             `OUTCOME`
   `INTERRUPT`   the process of another such shell, which reads no orders while it runs a line         `WHEREABOUTS`
 """
 
@@ -15,7 +17,7 @@ import json
 import os
 import signal
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -26,7 +28,8 @@ from esther.diagnostics.source import Source
 from esther.lib.hosts.messages import Kind
 from esther.lib.hosts.network import PeerLink
 from esther.runtime.failures import Exit
-from esther.shell.outcome import INTERRUPTED, attempt
+from esther.shell import host_input
+from esther.shell.outcome import INTERRUPTED, SUCCESS, attempt, report_hidden
 from esther.shell.output import display_for
 from esther.shell.output.display import Display
 from esther.shell.screen.results import ScreenDisplay
@@ -41,6 +44,7 @@ if TYPE_CHECKING:
 
 LINE, LAST_LINE, TYPE, RUN, CHECK, INSTALL = "line", "last line", "type", "run", "check", "install"
 COMPLETE, ANALYSE, SETTLE, INTERRUPT = "complete", "analyse", "settle", "interrupt"
+INPUT, FINISH = "input", "finish"
 
 ORDER = Scheme(0, types.applied(types.LIST, types.STRING))
 OUTCOME = Scheme(0, types.tuple_of([types.INT, types.STRING, types.BOOL]))
@@ -70,6 +74,7 @@ class _Service:
         self._session = Session(workspace, Display(workspace.system, format_))
         self._has_display = self._has_ended = self._is_working = self._is_interrupted = False
         self._checker: Checker | None = None
+        self._input, self._is_at_prompt = "", False
 
     def serve(self) -> None:
         while not self._has_ended:
@@ -82,7 +87,9 @@ class _Service:
                 continue
             if self._checker is not None:
                 self._checker.rest()
-            if verb == COMPLETE:
+            if verb == INPUT:
+                self._input = text
+            elif verb == COMPLETE:
                 self._link.send(Kind.VALUE, OFFERS, self._offers(*arguments))
             elif verb in (SETTLE, INTERRUPT):
                 self._link.send(Kind.VALUE, WHEREABOUTS, self._settle(arguments))
@@ -96,7 +103,7 @@ class _Service:
             with suppress(ProcessLookupError):
                 os.kill(process, signal.SIGINT)
         signal.signal(signal.SIGINT, self._on_interrupt)
-        self._is_interrupted = False
+        self._is_interrupted, self._is_at_prompt = False, True
         return values.make_tuple(os.getpid(), self._session.place())
 
     def _on_interrupt(self, *_: object) -> None:
@@ -123,10 +130,15 @@ class _Service:
 
     def _outcome(self, verb: str, source: Source, arguments: Sequence[str]) -> Value:
         self._show_on(arguments if verb in (LINE, LAST_LINE) else [])
-        try:
-            status = attempt(self._session, partial(self._interruptibly, partial(self._run, verb, source, arguments)))
-        except Exit as leaving:
-            status, self._has_ended = leaving.status, True
+        status, self._has_ended = SUCCESS, verb == FINISH
+        with ExitStack() as stack:
+            task = partial(self._interruptibly, partial(self._run, stack, verb, source, arguments))
+            try:
+                status = status if self._has_ended else attempt(self._session, task)
+            except Exit as leaving:
+                status, self._has_ended = leaving.status, True
+        self._input = ""
+        status = report_hidden(self._workspace.context, status, is_final=self._has_ended or self._is_at_prompt)
         return values.make_tuple(status, self._session.place(), self._has_ended)
 
     def _show_on(self, terminal: Sequence[str]) -> None:
@@ -137,7 +149,9 @@ class _Service:
         if isinstance(self._session.display, ScreenDisplay):
             self._session.display.monitor.told = terminal
 
-    def _run(self, verb: str, source: Source, arguments: Sequence[str]) -> None:
+    def _run(self, stack: ExitStack, verb: str, source: Source, arguments: Sequence[str]) -> None:
+        if name := self._input:
+            stack.enter_context(host_input.receiving(self._workspace.context, name))
         if verb in (LINE, LAST_LINE):
             self._session.run_line(source.text, is_last=verb == LAST_LINE)
         elif verb == TYPE:

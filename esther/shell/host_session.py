@@ -17,6 +17,7 @@ from esther.lib.hosts import calls, conversation
 from esther.lib.hosts.messages import Kind
 from esther.lib.hosts.network import PeerLink
 from esther.runtime.failures import Exit, as_error
+from esther.shell import host_input
 from esther.shell import host_service as orders
 from esther.shell.outcome import INTERRUPTED
 from esther.shell.output.display import Display
@@ -48,6 +49,7 @@ class HostSession(Session):
         self._monitor = Monitor(workspace.system) if is_on_screen else None
         self._link: PeerLink | None = None
         self._is_at_prompt, self._process, self._asked = False, 0, ""
+        self._input = host_input.Sender(workspace.context, host)
 
     def open_prompt(self) -> None:
         self._is_at_prompt = True
@@ -71,9 +73,25 @@ class HostSession(Session):
     def install(self, source: Source) -> None:
         self._run(orders.INSTALL, source.name, source.text)
 
+    def finish(self) -> None:
+        """Let the shell there end by itself, so that it tells of its processes' failures and its jobs go on."""
+        with suppress(Raised) if self._is_at_prompt else nullcontext():  # The host may have been lost long since.
+            if self._link is not None:
+                self._run(orders.FINISH, "", "")
+
+    def typed_ahead(self) -> str:
+        typed, self._input.unread = self._input.unread, b""
+        return files.decode(typed).removesuffix("\n")
+
     def _run(self, *words: str) -> None:
-        status, self._directory, has_ended = _parts(self._request(words, orders.OUTCOME))
-        if has_ended:
+        has_input = words[0] in (orders.LINE, orders.LAST_LINE, orders.RUN) and not self.is_reading_pipe
+        answer = self._request(words, orders.OUTCOME, has_input=has_input and host_input.has_input())
+        status, self._directory, has_ended = _parts(answer)
+        if has_ended and self._link is not None:
+            with closing(self._link) as link:
+                self._link = None
+                link.await_end()
+        if has_ended and words[0] != orders.FINISH:
             raise Exit(status)
         if status:
             raise CommandFailed(status, "")
@@ -131,11 +149,16 @@ class HostSession(Session):
             raise
         self._link = link
 
-    def _request(self, words: Sequence[str], reply: Scheme) -> Value:
+    def _request(self, words: Sequence[str], reply: Scheme, *, has_input: bool = False) -> Value:
+        def ask(socket: str = "") -> Value:
+            if socket:
+                _send(link, (orders.INPUT, "", socket))
+            _send(link, words)
+            return _answer(link, reply)
+
         with self._linked() as link, self._counting_ctrl_c() if self._is_at_prompt else nullcontext():
             try:
-                _send(link, words)
-                return _answer(link, reply)
+                return self._input.beside(ask) if has_input else ask()
             except KeyboardInterrupt:
                 if not self._is_at_prompt:
                     raise

@@ -36,7 +36,7 @@ def run_loop(session: Session) -> int:
         with job_control(session) as control:
             _converse(session, control)
         return SUCCESS
-    worst = SUCCESS
+    worst, session.is_reading_pipe = SUCCESS, True
     for text in _piped(session):
         status = attempt(session, partial(session.run_line, text))
         if status in (INTERRUPTED, PIPE_CLOSED):
@@ -58,7 +58,7 @@ def _converse(session: Session, control: JobControl) -> None:
             above, comment = comment, ""
             try:
                 control.announce()
-                block = read(prompter.text(number, seconds))
+                block = session.typed_ahead() or read(prompter.text(number, seconds))
             except KeyboardInterrupt:
                 continue
             except EOFError:

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from esther.diagnostics.problems import Problem
+from esther.lib.context import Context
 from esther.runtime import limits
-from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
+from esther.runtime.failures import CATCHABLE, EXHAUSTION, Exit, as_dynamic, as_error
 from esther.shell.session import CommandFailed, Session
 from esther.system import files
 from esther.system.interface import STDERR, System
@@ -20,10 +21,40 @@ SUCCESS, FAILED, REJECTED, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
 
 def attempt(session: Session, task: Callable[[], None]) -> int:
     """Return the status, which also becomes `$?`. Only `Exit` and `Terminated` get out."""
-    session.workspace.context.shell.status = status = _status_of(session, task)
+
+    def flushed() -> None:
+        task()
+        for service in list(context.services.values()):
+            service.flush()
+
+    context = session.workspace.context
+    status = _status_of(session, flushed)
     termination.check()
-    for service in session.workspace.context.services.values():
+    for service in context.services.values():
         service.end_line(was_interrupted=status == INTERRUPTED)
+    return report_hidden(context, status, is_final=context.shell.is_interactive)
+
+
+def to_end(session: Session, run: Callable[[], int]) -> int:
+    """Run all of a shell's lines, and return its status, which `exit 0` cannot make hide a failure."""
+    try:
+        status = run()
+    except Exit as leaving:
+        status = leaving.status
+    ending = _status_of(session, session.finish)
+    return report_hidden(session.workspace.context, status or ending, is_final=True)
+
+
+def report_hidden(context: Context, status: int, *, is_final: bool) -> int:
+    """Report the failures that nothing can look at any more, or if this `is_final`, that nothing has.
+
+    A line that has failed anyway, as by `raiseFailures` after `printTable`, need not repeat what it printed.
+    """
+    printed = context.unchecked.take_printed()
+    with suppress(Raised, OSError):
+        for report in context.hidden_failures(is_last=is_final, with_held=is_final) + ([] if status else printed):
+            status = complain(context.system, report, status or FAILED)
+    context.shell.status = status
     return status
 
 
@@ -34,8 +65,6 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
             try:
                 try:
                     limits.on_wide_stack(task)
-                    for service in context.services.values():
-                        service.flush()
                 finally:
                     context.stop_sources()
             except Problem as problem:

@@ -23,7 +23,7 @@ from esther.lib.hosts.network import Network, PeerLink
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.world import perform
-from esther.shell import host_service
+from esther.shell import host_input, host_service
 from esther.shell.workspace import Workspace
 from esther.system.real import RealSystem
 from esther.system.simulated import simulating
@@ -78,6 +78,9 @@ def run(parent: Peer, client: Client, home: str) -> None:
             if mode == calls.SHELL:
                 host_service.serve(workspace, link, values.evaluated(cells.pop()))
                 return
+            if mode == calls.INPUT:
+                host_input.serve(workspace.context, link, values.evaluated(cells.pop()))
+                return
             if mode == calls.PART:
                 parts.serve(workspace.context, link, cells.pop())
                 return
@@ -97,7 +100,7 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
     """The task is taken out of `cells`, so that nothing holds the head of a list that it makes."""
     result = Scheme(0, types.spine(type_)[1][-1])
     answer = partial(
-        conversation.send_result, context, link, result, settle=link.network.flush, on_failure=link.tell_origin
+        conversation.send_result, context, link, result, settle=context.conclude, on_failure=link.tell_origin
     )
     if mode == calls.STAGE:
         code = types.spine(type_)[1][0]
@@ -109,6 +112,7 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
         return answer(lambda: perform(cells.pop(), context), is_whole=True)
     try:
         values.evaluated(context.complete(cells.pop()))
+        context.conclude()
     except Exit as leaving:
         return conversation.exited(leaving).dynamic if leaving.status else None
     except CATCHABLE as error:

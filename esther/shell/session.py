@@ -10,6 +10,7 @@ from esther.diagnostics.problems import Note, Problem
 from esther.diagnostics.source import Source, Span
 from esther.lib import shipping
 from esther.lib.commands.places import Place
+from esther.lib.hosts import outcomes
 from esther.resolve.environment import Layer
 from esther.runtime.show import PREVIEW, show
 from esther.shell import actions, clauses, pages, statements
@@ -54,6 +55,8 @@ class Session:
         """The warnings about `definition`, which wait to see whether that line adds to it."""
         self.signatures: list[tree.Signature] = []
         """Signatures that were typed alone, and wait for their definitions."""
+        self.is_reading_pipe = False
+        """Whether standard input holds this shell's own lines, and is no terminal."""
         self.evaluating = ""
         """The text of the statement that is being run, while a copy of this shell could finish it."""
         self.compiled: Ref | None = None
@@ -127,6 +130,13 @@ class Session:
     def open_prompt(self) -> None:
         """Get ready for a user who types lines, and may interrupt them."""
 
+    def finish(self) -> None:
+        """The last line has run."""
+
+    def typed_ahead(self) -> str:
+        """Return the lines that were taken from the terminal for the last line, and that it did not read."""
+        return ""
+
     def place(self) -> str:
         """Return where this shell is, for its prompt."""
         try:
@@ -166,8 +176,9 @@ class Session:
         if (result := actions.result_type(scheme.body)) is not None:
             value = actions.start((value, value := None)[0], scheme, self.workspace.context)
             scheme = Scheme(scheme.count, result)
-        has_failed = actions.holds_failed_host(value, scheme.body)
         kept = [value] if is_kept else []  # Dropped if it turns out too long to keep.
+        failed: list[None] = []
+        value = outcomes.noting_failures(value, scheme.body, lambda: failed.append(None))
         if result in (types.INT, types.REAL, types.BOOL, types.STRING) and self.workspace.context.sources:
             values.evaluated(value)  # It can read no more, so the effects that are left come before it is shown.
             self.workspace.context.pay_debts()
@@ -183,7 +194,7 @@ class Session:
             self.names.note_expression(meaning, kept[0] if kept else self.linker.unshared(meaning.ref))
         elif is_kept and result != types.UNIT:
             self.names.note_result((scheme, kept[0]) if kept else None)
-        if has_failed:
+        if failed:
             raise CommandFailed(1, "")
 
     def show_page(self, expr: tree.Expr) -> None:
@@ -221,11 +232,12 @@ class Session:
                 self.linker.unshared(self.workspace.to_run(meaning)), meaning.scheme, self.workspace.context
             )
             value = values.evaluated(value) if isinstance(statement.pattern, tree.Name) else value
+        name = statement.pattern.text if isinstance(statement.pattern, tree.Name) else statements.HIDDEN
+        with self.workspace.context.unchecked.copying():
+            self.names.bind(name, scheme, value)
         if isinstance(statement.pattern, tree.Name):
-            self.names.bind(statement.pattern.text, scheme, value)
-            self.display.line(f"{statement.pattern.text} :: {show_scheme(scheme)}")
+            self.display.line(f"{name} :: {show_scheme(scheme)}")
         else:
-            self.names.bind(statements.HIDDEN, scheme, value)
             self.define(parts, is_saved=False)
             del self.names.entries[statements.HIDDEN]
 
@@ -253,8 +265,12 @@ class Session:
             self.publish(
                 {target.text: Entry(ValueName(scheme, ref), span.comment_above(), span.text, statement.fixity)}
             )
-        self.display.result(value, scheme, limit=PREVIEW)
+        failed: list[None] = []
+        shown = outcomes.noting_failures(value, scheme.body, lambda: failed.append(None))
+        self.display.result(shown, scheme, limit=PREVIEW)
         self.names.note_result((scheme, value))
+        if failed:
+            raise CommandFailed(1, "")
 
     # Declarations
 

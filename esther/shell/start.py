@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
-from esther.shell.outcome import SUCCESS, attempt
+from esther.shell.outcome import SUCCESS, attempt, to_end
 from esther.shell.output import display_for
 from esther.shell.output.display import Display
 from esther.shell.scripts import read_script
@@ -40,11 +40,18 @@ def _workspace(system: System | None) -> Workspace:
 
 def run_script(session: Session, path: str, arguments: Sequence[str], *, is_checked_only: bool = False) -> int:
     session.workspace.context.shell.arguments = tuple(arguments)
-    system = session.workspace.system
-    return attempt(session, lambda: session.run_script(read_script(system, path), is_checked_only=is_checked_only))
+
+    def run() -> None:
+        session.run_script(read_script(session.workspace.system, path), is_checked_only=is_checked_only)
+
+    return to_end(session, partial(attempt, session, run))
 
 
 def run_lines(session: Session, lines: Sequence[str]) -> int:
+    return to_end(session, partial(_run_each, session, lines))
+
+
+def _run_each(session: Session, lines: Sequence[str]) -> int:
     for position, line in enumerate(lines, 1):
         session.is_followed = position < len(lines)
         if status := attempt(session, partial(session.run_line, line, is_last=position == len(lines))):

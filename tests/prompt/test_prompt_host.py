@@ -76,3 +76,19 @@ def test_a_shell_that_does_not_stop_is_ended_only_after_a_warning(home):
 def test_an_unknown_host_gets_no_prompt(home):
     with Terminal("--host", "nowhere", prompt=None) as terminal:
         assert terminal.wait_for_exit() == 1 and 'no host named "nowhere"' in terminal.text()
+
+
+def test_a_line_reads_what_is_typed_and_what_it_leaves_is_run(home):
+    os.mkfifo("gate")
+    with Terminal("--host", "localhost", columns=WIDE) as terminal:
+        terminal.send("sh -c 'echo rea\\dy; cat > typed'" + ENTER)
+        terminal.wait_for("ready")
+        terminal.send("text" + ENTER + ctrl("d"))
+        terminal.wait_for_prompt()
+        assert Path("typed").read_text() == "text\n"
+        terminal.send("sh -c 'echo st\\eady; cat gate'" + ENTER)
+        terminal.wait_for("steady")
+        terminal.send("6 * 7" + ENTER)
+        terminal.wait_for("6 * 7")
+        Path("gate").write_text("")
+        terminal.wait_for("42 :: Int")

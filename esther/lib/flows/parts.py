@@ -226,7 +226,7 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
         urgencies = values.make_list([debt.is_urgent for debt in _open_debts(context)])
         skeleton = duct.skeleton(results.pop(), values.force_fully)
         context.pay_debts()
-        link.network.flush()
+        context.conclude()
         duct.post(Kind.VALUE, make_tuple(skeleton, len(duct.outlets), urgencies))
         has_answered.append(True)
         pump.feed()

@@ -24,7 +24,7 @@ from store import types
 from store.types import Type
 from store.values import Dynamic, Error, Raised, Value, failure, make_tuple, passes_through
 
-RUN, SPAWN, DETACH, STAGE, SHELL, PART = "run", "spawn", "detach", "stage", "shell", "part"
+RUN, SPAWN, DETACH, STAGE, SHELL, PART, INPUT = "run", "spawn", "detach", "stage", "shell", "part", "input"
 """A process that is spawned or detached answers `ACCEPTED` first. A stage is sent its input as a list."""
 _T = TypeVar("_T")
 
@@ -82,7 +82,7 @@ def stage(
 ) -> Value:
     """Stream a list through a function on a host. The list is taken out of `cells`, so that nothing holds its head."""
 
-    causes: list[Exception] = []
+    causes: list[BaseException] = []
     sent: list[Dynamic | None] = []
 
     def feed(link: PeerLink) -> None:

@@ -11,7 +11,9 @@ from functools import lru_cache
 from typing import Protocol
 
 from esther.lib.context import Context
+from esther.lib.hosts import outcomes
 from esther.lib.hosts.messages import NOTHING, Kind, Message, Packer
+from esther.lib.unchecked import Watch
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
 from store import matching, types, values
 from store.types import Scheme, Type
@@ -50,7 +52,7 @@ def is_list(type_: Type) -> bool:
 
 def send_result(
     context: Context, link: Link, scheme: Scheme, compute: Callable[[], Value], *, is_whole: bool = False,
-    settle: Callable[[], None] = lambda: None, on_failure: Callable[[Exception], None] = lambda _: None,
+    settle: Callable[[], None] = lambda: None, on_failure: Callable[[BaseException], None] = lambda _: None,
 ) -> Dynamic | None:  # fmt: skip
     """Send what `compute` gives, or else the exception that stopped it, which is also returned.
 
@@ -156,11 +158,13 @@ def batches(
     Held-back output is passed on before each batch, as it would be if we had to wait for it. So what is seen
     before a failure does not depend on how soon the failure came.
     """
+    watch = Watch(context.unchecked) if outcomes.are_outcomes(code) else None
     while True:
         context.waiter.flush()
         if (message := expected(link, (receive or link.receive)(), code, Kind.BATCH, Kind.END)).kind is Kind.END:
             return
-        yield values.items_of(message.value)
+        items = values.items_of(message.value)
+        yield items if watch is None else outcomes.watched(watch, items)
 
 
 def receive_whole(context: Context, link: Link, code: Type, receive: Callable[[], Message]) -> Value:

@@ -9,6 +9,7 @@ from typing import TypeVar, TypeVarTuple
 
 from esther.lib.context import Context, reporting
 from esther.lib.hosts.messages import NOTHING, Kind, Message, Packer
+from esther.runtime.failures import as_error
 from esther.system import files
 from esther.system.interface import STDOUT
 from esther.system.waiting import READABLE
@@ -20,6 +21,8 @@ from store.values import UNIT, Dynamic, Error, Raised, Value, evaluated, failure
 RUNNER = "esther.shell.remote:run"
 _LONGEST_HELD_LINE = 1 << 16
 _THIS_HOST = re.compile(rf"(?:(?<= on )|(?<= from )){LOCALHOST}\b")
+_OWN_FAILURE = re.compile(r"The process on \S+ (failed|raised|exited|was killed by)")
+"""A detached process has not failed if it was killed on request, or only the way to it was lost."""
 _UNMARKED_FORMATS = "json", "jsonl", "csv", "csv-unguarded"
 _T = TypeVar("_T")
 _Arguments = TypeVarTuple("_Arguments")
@@ -33,6 +36,10 @@ class Network:
         self.spawned: dict[str, PeerLink] = {}
         """The processes that `spawn` started and nobody has waited for."""
         self.endings: dict[str, Message | Raised] = {}
+        self.unawaited: dict[str, str] = {}
+        """Reports of those that have failed, until something waits for them."""
+        self.detached: dict[str, PeerLink] = {}
+        """Those of `famkeNewProcess` that may still be running, and that nothing has monitored."""
         self._recent: list[PeerLink] = []
         client.wait = self._wait
         context.services["network"] = self
@@ -88,6 +95,49 @@ class Network:
     def has_spawned(self, process: str) -> bool:
         return process in self.spawned or process in self.endings
 
+    def ending(self, process: str) -> Message | Raised:
+        """Wait for a spawned process. A time limit leaves it running, to be waited for again. Ctrl-C does not."""
+        if (link := self.spawned.get(process)) is not None:
+            try:
+                message = link.receive()
+                self.endings[process] = link.blame(message.dynamic) if message.kind is Kind.EXCEPTION else message
+                link.await_end()
+            except KeyboardInterrupt:
+                self.cancel(process)
+                raise
+            except Raised as error:
+                if passes_through(error):
+                    raise
+                self.endings.setdefault(process, error)
+            self.spawned.pop(process, None)
+            link.close()
+        self.unawaited.pop(process, None)
+        return self.endings[process]
+
+    def cancel(self, process: str) -> None:
+        if link := self.spawned.pop(process, None):
+            self.endings[process] = failure("host", f"The process on {link.name} was cancelled")
+            link.close()
+
+    def note_if_ended(self, process: str) -> None:
+        link = self.spawned.get(process)
+        if link is not None and self._is_ready(link) and isinstance(ending := self.ending(process), Raised):
+            self.unawaited[process] = _unawaited(self.known_as(link.name), as_error(ending.dynamic).message)
+
+    def unawaited_failures(self) -> list[str]:
+        for process in list(self.spawned):
+            self.note_if_ended(process)
+        reports, self.unawaited = list(self.unawaited.values()), {}
+        for process, link in list(self.detached.items()):
+            if self._is_ready(link) and link.peer.ending is not None:
+                del self.detached[process]
+                if _OWN_FAILURE.match(reason := link.peer.ending.reason or ""):
+                    reports.append(_unawaited(self.known_as(link.name), self.for_user(reason)))
+        return reports
+
+    def _is_ready(self, link: PeerLink) -> bool:
+        return bool(self.call(self.client.ready, [link.peer], 0))
+
     def flush(self) -> None:
         """Sends overlap, so the loss of the last ones shows only here."""
         self.call(self.client.flush)
@@ -95,12 +145,16 @@ class Network:
     def end_line(self, *, was_interrupted: bool) -> None:
         """Ctrl-C stops what this line spawned, but not what earlier lines did."""
         for link in self._recent if was_interrupted else ():
-            link.close()
+            self.cancel(link.peer.id)
         self._recent.clear()
         self.was_used = False
 
     def close(self) -> None:
         self.client.close()
+
+
+def _unawaited(host: str, cause: str) -> str:
+    return f"A process on {host} failed, and nothing waited for it\n{cause}"
 
 
 class PeerLink:
@@ -130,7 +184,7 @@ class PeerLink:
             return failure(error.kind, f"{self.name}: {error.message}")
         return Raised(exception, f"{self.name}: {self._origin}" if self._origin else self.name)
 
-    def tell_origin(self, error: Exception) -> None:
+    def tell_origin(self, error: BaseException) -> None:
         """Call this before a failure is sent. An exception other than an `Error` has no room to say where it arose."""
         if isinstance(error, Raised) and error.origin:
             self.send(Kind.ORIGIN, Scheme(0, STRING), error.origin)

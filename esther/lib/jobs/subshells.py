@@ -132,8 +132,7 @@ def _attempted(context: Context, task: Callable[[], Report]) -> Report:
         try:
             report = task()
             context.pay_debts(mark)
-            for service in context.services.values():
-                service.flush()
+            context.conclude(is_last=not context.system.is_simulated)  # A dry run's job shares the shell's services.
             return report
         finally:
             context.stop_sources(mark)
@@ -201,6 +200,7 @@ def _become_subshell(context: Context, jobs: Jobs) -> None:
     if jobs.terminal is not None:
         signal.signal(signal.SIGTSTP, stop_with_programs)
     jobs.terminal = jobs.foreground = None
+    context.unchecked.forget()
     while jobs.guests is not None and jobs.guests.groups:
         jobs.guests.dismiss(jobs.guests.groups.pop())
     for name in [name for name, service in context.services.items() if service is not jobs]:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _PAUSE_SECONDS = 0.01
 _STOPS = {signal.SIGTTIN: "Stopped (tty input)", signal.SIGTTOU: "Stopped (tty output)"}
+_REQUESTS_TO_END = signal.SIGTERM, signal.SIGHUP, signal.SIGINT
 _SERVICE = "jobs"
 
 Conclusion = Callable[[Sequence[int]], Outcome]
@@ -44,6 +45,7 @@ class Job:
         self.modes: Modes | None = None
         self.is_news = False
         """Whether it has stopped since the user was last told of it."""
+        self.was_told_to_end = False
         self.hint = ""
         """Says how to get its result."""
         self.on_end: Callable[[], object] = lambda: None
@@ -119,9 +121,10 @@ class Job:
         for target in targets:
             with suppress(ProcessLookupError):
                 self.system.kill(target, number)
+        self.was_told_to_end |= number in (*_REQUESTS_TO_END, signal.SIGKILL)
         if number == signal.SIGCONT:
             self.changes |= dict.fromkeys(self.living)
-        elif number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT) and self.stop is not None:
+        elif number in _REQUESTS_TO_END and self.stop is not None:
             self.send(signal.SIGCONT)
 
 
@@ -270,6 +273,17 @@ class Jobs:
         """A job that has made a daemon of itself, by setsid or nohup, is not one."""
         ours = set(self.system.descendants(self.system.process_id()))
         return [job for job in self._own() if not ours.isdisjoint(job.living) or not os.path.isdir("/proc/self")]
+
+    def unawaited_failures(self) -> list[str]:
+        """At a terminal they are announced instead. One that was asked to end, by whoever, has not failed."""
+        self.update()
+        reports = []
+        for job in [job for job in self.listed if job.is_ours and not job.living and self.terminal is None]:
+            was_stopped = job.was_told_to_end or any(-code in _REQUESTS_TO_END for code in job.codes)
+            if any(job.codes) and not was_stopped and (outcome := job.conclude(job.codes)).status:
+                self.remove(job)
+                reports.append("\n".join([f"The job `{job.shown}` failed, and nothing waited for it", *outcome.faults]))
+        return reports
 
     def flush(self) -> None:
         pass

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from wcwidth import wcswidth
 
 from esther.lib.context import Context
+from esther.lib.hosts import outcomes
 from esther.runtime.primitive import action, pure
 from esther.runtime.show import show
 from esther.system import files
@@ -66,4 +67,5 @@ def write_table(context: Context, records: Value) -> Value:
         shape = Row(tuple([(name, types.HIDDEN) for name in rows[0]])) if rows else types.HIDDEN
         text = "".join(output(format_, values.make_list(rows), types.applied(types.LIST, shape)))
     files.write_text(context.system, STDOUT, text)
+    outcomes.note_printed(context, _rows(records))
     return values.UNIT

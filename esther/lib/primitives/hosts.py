@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
 
 from msgspec.structs import replace
 
+from esther.diagnostics.render import headline
 from esther.lib.context import Context, ShellState, adopt, reporting
-from esther.lib.hosts import calls, conversation
-from esther.lib.hosts.messages import Kind, Message
+from esther.lib.hosts import calls, conversation, outcomes
 from esther.lib.hosts.network import Network
 from esther.lib.jobs import results
+from esther.lib.unchecked import Watch
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.primitive import action, lazy
+from esther.system import files
+from esther.system.interface import STDERR
 from famke.errors import FamkeError
 from famke.protocol import LOCALHOST
 from store import types, values
@@ -77,8 +80,12 @@ def on_all(context: Context, code: Type, hosts: Value, remote: Value) -> Value:
         return row
 
     names = values.items_of(hosts)
+    for report in context.unchecked.take(collects=False):  # The line may be a loop that never ends.
+        files.write_text(context.system, STDERR, headline(report) + "\n")
+        context.unchecked.has_reported = True
     with context.progress.task("onAll", len(names), "hosts") as task:
-        return values.make_list(calls.together(context, [partial(counted, host) for host in names]))
+        rows = calls.together(context, [partial(counted, host) for host in names])
+    return values.make_list(outcomes.watched(Watch(context.unchecked), rows))
 
 
 @lazy(3, 4)
@@ -97,42 +104,23 @@ def spawn(context: Context, code: Type, host: str, remote: Value) -> str:
     return link.peer.id
 
 
-def _ending(network: Network, process: str) -> Message | Raised:
-    """Wait for a spawned process. A time limit leaves it running, to be waited for again. Ctrl-C does not."""
-    if (link := network.spawned.get(process)) is not None:
-        try:
-            message = link.receive()
-            network.endings[process] = link.blame(message.dynamic) if message.kind is Kind.EXCEPTION else message
-            link.await_end()
-        except KeyboardInterrupt:
-            _cancel(network, process)
-            raise
-        except Raised as error:
-            if values.passes_through(error):
-                raise
-            network.endings.setdefault(process, error)
-        network.spawned.pop(process, None)
-        link.close()
-    return network.endings[process]
-
-
-def _cancel(network: Network, process: str) -> None:
-    if link := network.spawned.pop(process, None):
-        network.endings[process] = failure("host", f"The process on {link.name} was cancelled")
-        link.close()
-
-
 @action
 def wait(context: Context, code: Type, process: str) -> Value:
     if results.is_job(process):
-        return results.awaited(context, code, process)
+        return _watched(context, code, results.awaited(context, code, process))
     network = Network.of(context)
     if not network.has_spawned(process):
         raise failure("host", f"Only the process that spawned {process} can wait for it\n`monitor` works anywhere")
-    if isinstance(ending := _ending(network, process), Raised):
+    if isinstance(ending := network.ending(process), Raised):
         raise ending
     network.packer.expect(ending.scheme, code, f"The result of {process}")
-    return ending.value
+    return _watched(context, code, ending.value)
+
+
+def _watched(context: Context, code: Type, result: Value) -> Value:
+    if not outcomes.are_outcomes(code):
+        return result
+    return values.make_list(outcomes.watched(Watch(context.unchecked), values.items_of(result)))
 
 
 @lazy(1)
@@ -141,20 +129,27 @@ def new_process(context: Context, host: str, remote: Value) -> str:
     if context.system.is_simulated:
         context.system.report(f"start a process on {quote(host)} that outlives the shell (skipped)")
         return _NOT_STARTED
-    with closing(calls.request(context, host, calls.DETACH, types.applied(types.IO, types.HIDDEN), remote)) as link:
+    link = calls.request(context, host, calls.DETACH, types.applied(types.IO, types.HIDDEN), remote)
+    try:
         link.network.call(link.peer.detach)
-        return link.peer.id
+    except BaseException:
+        link.close()
+        raise
+    link.network.detached[link.peer.id] = link
+    return link.peer.id
 
 
 @action
 def kill(context: Context, process: str) -> Value:
+    context.unchecked.cancelled.add(process)
     if results.is_job(process):
         results.cancel(context, process)
         return UNIT
     network = Network.of(context)
     if network.has_spawned(process):
+        network.note_if_ended(process)
         is_running = process in network.spawned
-        _cancel(network, process)
+        network.cancel(process)
         with suppress(FamkeError):  # A host that is lost has stopped it, or will.
             if is_running:
                 network.client.monitor(process)
@@ -168,14 +163,23 @@ def kill(context: Context, process: str) -> Value:
 @action
 def monitor(context: Context, process: str) -> Value:
     if results.is_job(process):
-        ended = results.ending(context, process)
-        return (_ERR, as_error(ended.dynamic)) if isinstance(ended, Raised) else (_OK, UNIT)
+        return _as_result(context, process, results.ending(context, process))
     network = Network.of(context)
     if network.has_spawned(process):
-        ending = _ending(network, process)
-        return (_ERR, as_error(ending.dynamic)) if isinstance(ending, Raised) else (_OK, UNIT)
+        return _as_result(context, process, network.ending(process))
     reason = None if process == _NOT_STARTED else network.call(lambda: network.client.monitor(process))
+    if link := network.detached.pop(process, None):
+        link.close()
     return (_OK, UNIT) if reason is None else (_ERR, Error("host", network.for_user(reason)))
+
+
+def _as_result(context: Context, process: str, ending: object) -> Value:
+    if not isinstance(ending, Raised):
+        return _OK, UNIT
+    error, watch = as_error(ending.dynamic), Watch(context.unchecked)
+    if process not in context.unchecked.cancelled:
+        watch.add(LOCALHOST if results.is_job(process) else process.rpartition(":")[0], error.message)
+    return watch.wrap((_ERR, error))
 
 
 @action
