@@ -114,8 +114,9 @@ def writing(system: System, path: str, *, append: bool = False, mode: int = 0o66
             yield descriptor
 
 
-def copy_permissions(system: System, path: str, model: os.stat_result) -> None:
-    """Give a file the mode of another, and as much of its ownership as we may."""
+def copy_permissions(system: System, path: str, original: str, model: os.stat_result) -> None:
+    """Give a file the mode and attributes of another, whose status is the `model`, and what we may of its ownership."""
+    system.copy_attributes(original, path)
     mode, present = stat.S_IMODE(model.st_mode), system.stat(path)
     if (present.st_uid, present.st_gid) != (model.st_uid, model.st_gid):
         try:
@@ -159,7 +160,7 @@ def _replacing(system: System, path: str, old: os.stat_result | None, mode: int)
             yield descriptor
             system.sync(descriptor)
         if old is not None:
-            copy_permissions(system, staging, old)
+            copy_permissions(system, staging, path, old)
         system.rename(staging, path)
     except Moved:
         raise

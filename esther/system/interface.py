@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping, MutableMapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Literal, NoReturn, Protocol
 
 from msgspec import Struct
@@ -150,6 +151,12 @@ class System(Protocol):
     def change_mode(self, path: str, mode: int) -> None: ...
 
     def change_owner(self, path: str, user: int, group: int) -> None: ...
+
+    def copy_attributes(self, source: str, target: str) -> None:
+        """Copy the extended attributes, ACLs among them, as far as our rights and the target's file system allow."""
+
+    def pinned(self, folder: str) -> AbstractContextManager[str]:
+        """Give a path that leads to this folder, which must be no link, whatever takes its name meanwhile."""
 
     def set_modified(self, path: str, nanoseconds: int | None) -> None:
         """Set a file's times, to now if none is given."""

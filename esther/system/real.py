@@ -7,8 +7,8 @@ import fcntl
 import os
 import select
 import time
-from collections.abc import Callable, Collection, Mapping, MutableMapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, MutableMapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, NoReturn
 
@@ -142,6 +142,23 @@ class RealSystem:
 
     def change_owner(self, path: str, user: int, group: int) -> None:
         os.chown(path, user, group)
+
+    def copy_attributes(self, source: str, target: str) -> None:
+        with suppress(AttributeError, OSError):
+            names = set(os.listxattr(source, follow_symlinks=False)) - {"security.capability"}  # Writing drops that.
+            with suppress(OSError):
+                os.removexattr(target, "system.posix_acl_access")  # Its folder may have given it one.
+            for name in sorted(names, reverse=True):  # An ACL may forbid setting the user's own, so those go first.
+                with suppress(OSError):
+                    os.setxattr(target, name, os.getxattr(source, name, follow_symlinks=False))
+
+    @contextmanager
+    def pinned(self, folder: str) -> Iterator[str]:
+        descriptor = os.open(folder, getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_NOFOLLOW)
+        try:
+            yield path if os.path.isdir(path := f"/proc/self/fd/{descriptor}") else folder
+        finally:
+            os.close(descriptor)
 
     def set_modified(self, path: str, nanoseconds: int | None) -> None:
         if nanoseconds is None:

@@ -218,6 +218,13 @@ class SimulatedSystem(WithoutProcess):
             node = self.overlay.change_owner(path, user, group)
         self._report_on(node, f"chown {node.user}:{node.group} {shown(path)}")
 
+    def copy_attributes(self, source: str, target: str) -> None:
+        """The overlay has none."""
+
+    @contextmanager
+    def pinned(self, folder: str) -> Iterator[str]:
+        yield folder
+
     def set_modified(self, path: str, nanoseconds: int | None) -> None:
         with self._call_on(path):
             node = self.overlay.set_modified(path, nanoseconds)

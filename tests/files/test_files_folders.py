@@ -144,3 +144,30 @@ def test_modes_change_as_with_chmod(shell, change):
     shell(f'setMode "{change}" "a"')
     subprocess.run(["chmod", change, "b"], check=True)
     assert os.stat("a").st_mode == os.stat("b").st_mode
+
+
+@pytest.mark.parametrize("line", ['rmTree "tree"', 'cpTree "tree" "copy"'])
+def test_a_folder_that_becomes_a_link_meanwhile_is_not_followed(shell, monkeypatch, tree, line):
+    system = shell.session.workspace.system
+    list_directory = system.list_directory
+
+    def swap_and_list(path):
+        if os.path.realpath(path).endswith("tree/sub"):
+            os.rename("tree/sub", "aside")
+            os.symlink("../outside", "tree/sub")
+        return list_directory(path)
+
+    monkeypatch.setattr(system, "list_directory", swap_and_list)
+    shell.run(line)
+    assert os.path.isdir("aside")
+    assert (os.listdir("outside"), os.path.exists("copy/sub/precious")) == (["precious"], False)
+
+
+def test_extended_attributes_are_kept(shell, tree, two_disks):
+    try:
+        for path in "tree/sub", "tree/sub/f":
+            os.setxattr(path, "user.origin", b"here")
+    except OSError:
+        pytest.skip("needs a file system with extended attributes")
+    shell('mv "tree" "moved" >>| writeFile "moved/sub/f" "new"')
+    assert [os.getxattr(path, "user.origin") for path in ("moved/sub", "moved/sub/f")] == [b"here", b"here"]

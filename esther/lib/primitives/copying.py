@@ -6,10 +6,10 @@ import errno
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 from esther.lib.context import Context, reporting
-from esther.lib.primitives.folders import erase, is_folder
+from esther.lib.primitives.folders import descend, erase, is_folder
 from esther.lib.primitives.paths import name_of
 from esther.lib.progress import BYTES
 from esther.runtime.primitive import action
@@ -25,7 +25,7 @@ def copy(context: Context, source: str, destination: str) -> Value:
     with _transfer(system, "copy", source, destination) as target:
         if is_folder(system, source):
             raise OSError("Is a directory\n`cpTree` copies a folder")
-        _copy_contents(context, source, target)
+        _copy_contents(context, source, source, target)
     return UNIT
 
 
@@ -79,14 +79,14 @@ def _check_outside(system: System, source: str, target: str) -> None:
             raise OSError("A folder cannot go into itself")
 
 
-def _copy_contents(context: Context, source: str, target: str) -> None:
+def _copy_contents(context: Context, shown: str, source: str, target: str, flags: int = 0) -> None:
     system = context.system
     _check_distinct(system, source, target, follow=True)
-    with files.opened(system, source, os.O_RDONLY) as original:
+    with files.opened(system, source, os.O_RDONLY | flags) as original:
         status = system.status(original)
         mode = status.st_mode & 0o777 if stat.S_ISREG(status.st_mode) else 0o666
         with (
-            context.progress.task(source, status.st_size, BYTES) as task,
+            context.progress.task(shown, status.st_size, BYTES) as task,
             files.writing(system, target, mode=mode) as duplicate,
         ):
             for chunk in task.counting(files.contents(system, original)):
@@ -97,27 +97,28 @@ def _copy_contents(context: Context, source: str, target: str) -> None:
 def _replicate(context: Context, top: str, top_target: str) -> None:
     """Copy a tree with its links, modes and times. A folder gets its mode last, as that may forbid filling it."""
     system = context.system
-    pending = [(top, top_target, False)]
-    while pending:
-        source, target, is_filled = pending.pop()
-        with reporting(f"copy {quote(source)} to", target):
-            status = system.stat(source, follow=False)
-            if stat.S_ISLNK(status.st_mode):
-                _copy_link(system, source, target)
-            elif is_filled:
-                files.copy_permissions(system, target, status)
-                system.set_modified(target, status.st_mtime_ns)
-            elif stat.S_ISREG(status.st_mode):
-                _copy_contents(context, source, target)
-                pending.append((source, target, True))
-            elif stat.S_ISDIR(status.st_mode):
-                if not is_folder(system, target, follow=False):
+    made = set()
+    with closing(descend(system, top, "copy")) as entries:
+        for shown, source, status, is_done in entries:
+            target = top_target if shown == top else os.path.join(top_target, shown.removeprefix(top).lstrip("/"))
+            with reporting(f"copy {quote(shown)} to", target):
+                if stat.S_ISLNK(status.st_mode):
+                    _copy_link(system, source, target)
+                elif stat.S_ISREG(status.st_mode):
+                    _copy_contents(context, shown, source, target, os.O_NOFOLLOW)
+                    _copy_details(system, source, target, status)
+                elif not stat.S_ISDIR(status.st_mode):
+                    raise OSError("It is not a file, a folder or a link")
+                elif is_done and target in made:
+                    _copy_details(system, source, target, status)
+                elif not is_folder(system, target, follow=False):
                     system.make_directory(target, 0o700)
-                    pending.append((source, target, True))
-                names = sorted(system.list_directory(source), reverse=True)
-                pending += [(os.path.join(source, name), os.path.join(target, name), False) for name in names]
-            else:
-                raise OSError("It is not a file, a folder or a link")
+                    made.add(target)
+
+
+def _copy_details(system: System, source: str, target: str, status: os.stat_result) -> None:
+    files.copy_permissions(system, target, source, status)
+    system.set_modified(target, status.st_mtime_ns)
 
 
 def _copy_link(system: System, source: str, target: str) -> None:

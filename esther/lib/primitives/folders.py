@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import re
 import stat
-from contextlib import suppress
+from collections.abc import Generator
+from contextlib import ExitStack, closing, suppress
+from typing import NamedTuple
 
 from esther.lib import cleanup
 from esther.lib.context import Context, reporting
@@ -166,16 +168,48 @@ def remove_temporary(context: Context, path: str) -> Value:
 
 def erase(system: System, top: str, *, unlock: bool = False) -> None:
     """Remove a tree, following no link. To `unlock` is to overrule the modes of its folders."""
-    pending = [(top, False)]
-    while pending:
-        path, is_emptied = pending.pop()
-        with reporting("remove", path), suppress(FileNotFoundError):
-            if is_emptied:
-                system.remove_directory(path)
-            elif is_folder(system, path, follow=False):
-                if unlock and not system.access(path, os.R_OK | os.W_OK | os.X_OK):
-                    system.change_mode(path, 0o700)
-                names = sorted(system.list_directory(path), reverse=True)
-                pending += [(path, True), *[(os.path.join(path, name), False) for name in names]]
-            else:
-                system.unlink(path)
+    with closing(descend(system, top, "remove", unlock=unlock)) as entries:
+        for entry in entries:
+            with reporting("remove", entry.shown), suppress(FileNotFoundError):
+                if not stat.S_ISDIR(entry.status.st_mode):
+                    system.unlink(entry.path)
+                elif entry.is_done:
+                    system.remove_directory(entry.path)
+
+
+class Entry(NamedTuple):
+    """`path` reaches it through folders that are held open, and `shown` is its name for the user."""
+
+    shown: str
+    path: str
+    status: os.stat_result
+    is_done: bool = False
+
+
+def descend(system: System, top: str, verb: str, *, unlock: bool = False) -> Generator[Entry, None, None]:
+    """Yield a tree, each folder before what it holds and again when that `is_done`. What vanishes is left out.
+
+    Nobody who swaps a folder for a link meanwhile can lead this out of the tree.
+    """
+    pending: list[tuple[str, str] | Entry] = [(top, top)]
+    held: list[ExitStack] = []
+    try:
+        while pending:
+            if isinstance(item := pending.pop(), Entry):
+                held.pop().close()
+                yield item
+                continue
+            shown, path = item
+            with reporting(verb, shown), suppress(FileNotFoundError):
+                yield (entry := Entry(shown, path, system.stat(path, follow=False)))
+                if stat.S_ISDIR(entry.status.st_mode):
+                    held.append(ExitStack())
+                    pending.append(entry._replace(is_done=True))
+                    inside = held[-1].enter_context(system.pinned(path))
+                    if unlock and not system.access(inside, os.R_OK | os.W_OK | os.X_OK):
+                        system.change_mode(inside, 0o700)
+                    names = sorted(system.list_directory(inside), reverse=True)
+                    pending += [(os.path.join(shown, name), os.path.join(inside, name)) for name in names]
+    finally:
+        for each in held:
+            each.close()
