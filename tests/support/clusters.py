@@ -42,6 +42,10 @@ class Cluster:
                     raise AssertionError(f"the {role} ended with {process.wait(0.02)}\n{text}{log.read()}")
         return process
 
+    def log_of(self, worker):
+        with open(os.path.join(self.folder, f"worker-{self.processes.index(worker)}.log")) as log:
+            return log.read()
+
     def close(self):
         for process in reversed(self.processes):
             process.kill()

@@ -31,7 +31,7 @@ from dask.task_spec import Task
 from distributed import Client, Queue, Security
 from distributed.comm import get_address_host_port
 
-from esther.lib.cluster import wire
+from esther.lib.cluster import retirement, wire
 from esther.lib.cluster.silence import KEY_PREFIX, Silences
 from esther.lib.cluster.unpickling import Unopened
 
@@ -62,6 +62,7 @@ class Dispatcher:
         self._threads: dict[str, int] = {}
         self._load = Counter[str]()
         self._setups = WeakValueDictionary[bytes, _Setup]()
+        self._departures = retirement.Departures(cluster.silence)
         self._is_lost = False
 
     @property
@@ -116,13 +117,14 @@ class Dispatcher:
         while True:
             async with self._asking(), asyncio.timeout(patience):
                 workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
+                self._departures.add(len(self._threads.keys() - workers.keys()))
                 self._threads = {address: max(1, each["nthreads"]) for address, each in workers.items()}
                 await silences.look(workers)
             if self._threads:
                 last_staffed = clock()
                 if slots != (slots := sum(self._threads.values())):
                     send(wire.Capacity(slots))
-            elif clock() - last_staffed > patience:
+            elif clock() - max(last_staffed, self._departures.last_note) > patience:
                 hint = "start one with `dask worker`, or wait longer with ESTHER_CLUSTER_TIMEOUT"
                 raise Trouble(f"No worker has been connected to {self._name} for {patience:g} s\n{hint}")
             await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
@@ -146,11 +148,8 @@ class Dispatcher:
         worker = min(self._threads, key=lambda each: self._load[each] / self._threads[each], default="")
         self._load[worker] += 1
         try:
-            async with self._asking(), self._permit(is_needed=piece.acts) as permit:
-                attempt = partial(self._attempt, shared, piece, permit)
-                answer = await attempt(worker, brings_setup=worker not in shared.holders)
-                if isinstance(answer, wire.Unknown):  # Dask has moved the piece, or the worker has forgotten the job.
-                    answer = await attempt(answer.worker, brings_setup=True)
+            async with self._asking():
+                answer = await (self._act(shared, piece, worker) if piece.acts else self._ask(shared, piece, worker))
         finally:
             self._load[worker] -= 1
         if isinstance(answer, wire.Failed):
@@ -159,6 +158,21 @@ class Dispatcher:
             raise Trouble(f"A garbled answer came from {self._name}")
         shared.holders.add(answer.worker)
         send(answer)
+
+    async def _act(self, shared: _Setup, piece: wire.Piece, worker: str) -> wire.Message | None:
+        """One permit is for all the attempts."""
+        permit = _new_key("permit")
+        async with self._queue(permit) as permits, self._queue(retirement.notes_of(permit)) as notes:
+            await permits.put(True)
+            return await self._departures.answer(partial(self._ask, shared, piece, worker, permit), notes)
+
+    async def _ask(
+        self, shared: _Setup, piece: wire.Piece, worker: str, permit: str | None = None
+    ) -> wire.Message | None:
+        answer = await self._attempt(shared, piece, permit, worker, brings_setup=worker not in shared.holders)
+        if isinstance(answer, wire.Unknown):  # Dask has moved the piece, or the worker has forgotten the job.
+            answer = await self._attempt(shared, piece, permit, answer.worker, brings_setup=True)
+        return answer
 
     async def _attempt(
         self, shared: _Setup, piece: wire.Piece, permit: str | None, worker: str, *, brings_setup: bool
@@ -180,18 +194,13 @@ class Dispatcher:
         return await asyncio.shield(fetching)
 
     @asynccontextmanager
-    async def _permit(self, *, is_needed: bool) -> AsyncIterator[str | None]:
-        """Give the name of a queue with one permit in it, for all the attempts at a piece."""
-        if not is_needed:
-            yield None
-            return
-        permits = await Queue(_new_key("permit"), self._client)
+    async def _queue(self, name: str) -> AsyncIterator[Any]:
+        queue = await Queue(name, self._client, maxsize=retirement.MOST_UNREAD_NOTES)
         try:
-            await permits.put(True)
-            yield permits.name
+            yield queue
         finally:
             with suppress(Exception):
-                permits.close()
+                queue.close()
 
     async def _answer(self, future: Any) -> wire.Message | None:
         try:

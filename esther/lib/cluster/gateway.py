@@ -39,6 +39,8 @@ class _Gateway:
         await has_ended.wait()
         for job in self._jobs:
             job.cancel()
+        if self._jobs:  # A client that is closing no longer lets go of its queues.
+            await asyncio.wait(self._jobs, timeout=_SECONDS_TO_LEAVE)
         if leaving := [loop.create_task(each.close()) for each in self._dispatchers.values()]:
             await asyncio.wait(leaving, timeout=_SECONDS_TO_LEAVE)
         os._exit(0)  # Dask's own clean-up would wait for a scheduler that is gone.

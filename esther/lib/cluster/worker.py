@@ -23,7 +23,7 @@ from distributed import Queue, Reschedule, get_client, get_worker
 from msgspec import msgpack
 from msgspec.structs import replace
 
-from esther.lib.cluster import wire
+from esther.lib.cluster import retirement, wire
 from famke.termination import KILL_SECONDS
 
 _SECONDS_BETWEEN_LOOKS = 0.1
@@ -72,7 +72,8 @@ class _Evaluator:
 class _Kept:
     """What a worker keeps between pieces. It is one of the worker's extensions, which Dask closes."""
 
-    def __init__(self) -> None:
+    def __init__(self, worker: Any) -> None:
+        self.actions = retirement.Actions(worker)
         self.idle, self.setups, self._lock = deque[_Evaluator](), dict[str, bytes](), Lock()
 
     def setup(self, job: str, given: bytes | None) -> bytes | None:
@@ -88,7 +89,8 @@ class _Kept:
             return evaluator
         return _Evaluator(folder)
 
-    def close(self) -> None:
+    async def close(self) -> None:
+        await self.actions.hand_over()
         with suppress(IndexError):
             while True:
                 self.idle.pop().close()
@@ -99,17 +101,28 @@ def run(version: int, job: str, setup: bytes | None, encoded: bytes, permit: str
     worker = get_worker()
     if version != wire.VERSION:
         return msgpack.encode(wire.Failed(f"The worker {worker.address} has another version of Esther"))
-    piece = msgpack.decode(encoded, type=wire.Piece)
-    return msgpack.encode(_answer(worker, wire.Order(job, piece), setup, permit))
+    kept, key = worker.extensions.setdefault("esther", _Kept(worker)), worker.get_current_task()
+    if (setup := kept.setup(job, setup)) is None:
+        return msgpack.encode(wire.Unknown(worker.address))
+    order = wire.Order(job, msgpack.decode(encoded, type=wire.Piece))
+    check = partial(_check_wanted, worker, key, kept.actions)
+    try:
+        if permit is not None:
+            kept.actions.begin(key, permit)
+            if _is_closing(worker):  # It may be past waiting for its actions, so the permit is left for another.
+                raise Reschedule
+            if not _takes(permit):
+                kept.actions.forget(key)
+                return msgpack.encode(retirement.LOST)
+        answer = msgpack.encode(_answer(worker, kept, order, setup, check))
+    except BaseException:
+        kept.actions.forget(key)
+        raise
+    kept.actions.finish(key, answer)
+    return answer
 
 
-def _answer(worker: Any, order: wire.Order, given: bytes | None, permit: str | None) -> wire.Message:
-    kept = worker.extensions.setdefault("esther", _Kept())
-    if (setup := kept.setup(order.job, given)) is None:
-        return wire.Unknown(worker.address)
-    if permit is not None and not _takes(permit):
-        return wire.Failed("A worker was lost after it had started an action")
-    check = partial(_check_wanted, worker, worker.get_current_task())
+def _answer(worker: Any, kept: _Kept, order: wire.Order, setup: bytes, check: Callable[[], None]) -> wire.Message:
     for _ in range(1 if order.piece.acts else _PURE_ATTEMPTS):
         evaluator = kept.evaluator(worker.local_directory)
         try:
@@ -137,8 +150,12 @@ def _takes(permit: str) -> bool:
         permits.close()
 
 
-def _check_wanted(worker: Any, key: str) -> None:
+def _is_closing(worker: Any) -> bool:
+    return worker.status.name in ("closing", "closed", "failed")
+
+
+def _check_wanted(worker: Any, key: str, actions: retirement.Actions) -> None:
     """Dask cannot stop a thread. It only marks the task, and ignores whatever comes of it."""
     task = worker.state.tasks.get(key)
-    if task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed", "failed"):
+    if key not in actions if _is_closing(worker) else task is None or task.state == "cancelled":
         raise Reschedule
