@@ -1,9 +1,12 @@
 """The channels whose queues are in this kernel, and the names under which channels are published.
 
-A channel lasts as long as the circuit that created it. Each parcel goes to exactly one reader, and the parcels
-of one writer keep their order. Writers get no credit while the queue is full.
+A channel lasts as long as the circuit that created its group. One that is empty and has no users is not kept, but made
+again when it is next attached to. So nobody need know who still holds its token.
+Each parcel goes to exactly one reader, and the parcels of one writer keep their order. Writers get no credit while the
+queue is full.
 """
 
+import hmac
 from collections import deque
 
 from famke import names
@@ -16,6 +19,7 @@ from famke.protocol import (
     Close,
     Credit,
     Data,
+    Discard,
     Empty,
     Message,
     Publish,
@@ -27,8 +31,9 @@ from famke.protocol import (
 
 
 class _Channel:
-    def __init__(self, token: str) -> None:
-        self.token = token
+    def __init__(self, group: dict[str, "_Channel"], token: str) -> None:
+        self._group = group
+        self._token = token
         self.queue = Queue()
         self.users: set[_User] = set()
         self.takers: deque[_User] = deque()
@@ -46,8 +51,13 @@ class _Channel:
     def take(self) -> Parcel:
         parcel = self.queue.take()
         while self.creditors and self.queue.has_room:
-            self.creditors.pop().inflow.repay()
+            (creditor := self.creditors.pop()).inflow.repay()
+            creditor.owe_confirmation()
         return parcel
+
+    def free_if_idle(self) -> None:
+        if not (self.users or self.queue.parcels):
+            del self._group[self._token]
 
 
 class _User:
@@ -65,7 +75,10 @@ class _User:
 
     def confirm(self) -> None:
         self._unconfirmed.discard(self)
-        self.circuit.send(Arrived(self._arrived))
+        self.circuit.send(Arrived(self._arrived, self not in self._channel.creditors))
+
+    def owe_confirmation(self) -> None:
+        self._unconfirmed.add(self)
 
     def _hear(self, message: Message) -> None:
         channel = self._channel
@@ -91,11 +104,12 @@ class _User:
                     group.discard(self)
                 if self in channel.takers:
                     channel.takers.remove(self)
+                channel.free_if_idle()
 
     def _write(self, piece: Data) -> None:
         if parcel := self.inflow.add(piece):
             self._arrived += 1
-            self._unconfirmed.add(self)
+            self.owe_confirmation()
             self._channel.put(parcel)
         if self._channel.queue.has_room:
             self.inflow.repay()
@@ -109,28 +123,42 @@ class _User:
 
 class Channels:
     def __init__(self) -> None:
-        self._by_alias: dict[bytes, _Channel] = {}
+        self._keys: dict[str, str] = {}
+        self._groups: dict[str, dict[str, _Channel]] = {}
+        """For each group, the channels that are in use, by token."""
         self._unconfirmed: set[_User] = set()
         self._published: dict[str, tuple[str, Parcel, Circuit]] = {}
 
-    def create(self, circuit: Circuit, token: str) -> None:
-        alias = names.alias_of(token)
-        if alias in self._by_alias:
+    def create(self, circuit: Circuit, key: str) -> None:
+        def hear(message: Message) -> None:
+            if isinstance(message, Close):
+                self._destroy(name)
+            elif isinstance(message, Discard) and (channel := self._groups[name].get(message.token)):
+                channel.queue = Queue()
+                channel.free_if_idle()
+
+        if (name := names.group_of_key(key)) in self._keys:
             circuit.close(f"The channel exists already on {HOST}")
         else:
-            self._by_alias[alias] = _Channel(token)
-            circuit.on_close(lambda: self._destroy(self._by_alias.pop(alias)))
+            self._keys[name], self._groups[name] = key, {}
+            circuit.handler = hear
 
     def attach(self, circuit: Circuit, token: str) -> None:
-        if channel := self._by_alias.get(names.alias_of(token)):
+        if self._is_here(token):
+            group = self._groups[_group_of(token)]
+            channel = group[token] = group.get(token) or _Channel(group, token)
             _User(channel, circuit, self._unconfirmed)
             circuit.send(Accepted())
         else:
             circuit.close(_CLOSED)
 
-    def token_of(self, alias: bytes) -> str | None:
-        channel = self._by_alias.get(alias)
-        return channel.token if channel else None
+    def token_of(self, alias: str) -> str | None:
+        key = self._keys.get(names.group_of_alias(alias))
+        return key and names.token_for(key, alias)
+
+    def _is_here(self, token: str) -> bool:
+        expected = self.token_of(names.alias_of(token))
+        return expected is not None and hmac.compare_digest(token.encode(), expected.encode())
 
     def confirm_arrivals(self) -> None:
         for user in list(self._unconfirmed):
@@ -144,7 +172,7 @@ class Channels:
         def hear(message: Message) -> None:
             holder = self._published[name][2] if name in self._published else None
             if isinstance(message, Close):
-                if holder is circuit and names.alias_of(token) not in self._by_alias:
+                if holder is circuit and not self._is_here(token):
                     del self._published[name]
             elif isinstance(message, Data):
                 description = inflow.add(message)
@@ -175,12 +203,18 @@ class Channels:
         circuit.send(Accepted(token))
         outflow.put(description)
 
-    def _destroy(self, channel: _Channel) -> None:
-        for user in channel.users:
-            user.confirm()
-            user.circuit.close(_CLOSED)
-        for name in [name for name, (token, _, _) in self._published.items() if token == channel.token]:
+    def _destroy(self, group: str) -> None:
+        del self._keys[group]
+        for channel in self._groups.pop(group).values():
+            while channel.users:
+                (user := channel.users.pop()).confirm()
+                user.circuit.close(_CLOSED)
+        for name in [name for name, (token, _, _) in self._published.items() if _group_of(token) == group]:
             self._published.pop(name)[2].close()
+
+
+def _group_of(token: str) -> str:
+    return names.group_of_alias(names.alias_of(token))
 
 
 _CLOSED = f"The channel on {HOST} is closed, because the process that made it has ended"

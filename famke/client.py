@@ -17,7 +17,6 @@ from famke import launch, names, surroundings
 from famke.errors import FamkeError
 from famke.flow import Parcel
 from famke.installation import Installation, survey
-from famke.link import ignore
 from famke.mailbox import Mailbox
 from famke.peer import Peer
 from famke.protocol import (
@@ -26,6 +25,7 @@ from famke.protocol import (
     Accepted,
     Connect,
     Create,
+    Discard,
     Ended,
     Kill,
     Message,
@@ -36,7 +36,7 @@ from famke.protocol import (
     Survey,
     presentable,
 )
-from famke.session import Session, Wait, wait_plainly
+from famke.session import Conversation, Session, Wait, wait_plainly
 
 __all__ = ["Client", "FamkeError", "Parcel", "Peer"]
 
@@ -53,9 +53,14 @@ class Client:
 
     def __init__(self, home: str, runner: str, wait: Wait | None = None) -> None:
         self.wait: Wait = wait or wait_plainly
+        self.unheld: list[str] = []
+        """Add the tokens of our channels that nobody is going to use again. `new_channel` drops what waits in them."""
         self._home = home
         self._runner = runner
         self._mailbox: Mailbox | None = None
+        self._group: tuple[str, Conversation] | None = None
+        """The key of our channels, and the conversation that keeps them."""
+        self._channel_count = 0
         self._is_closed = False
 
     @classmethod
@@ -125,9 +130,33 @@ class Client:
     def new_channel(self) -> str:
         """Make a queue in our kernel, which lasts as long as this client, and return the token that opens it."""
         session = self._session()
-        token = names.new_token(session.greeting().node)
-        session.step(lambda: session.link.open(Create(token), ignore))
-        return token
+        if self._group is None or self._group[1].session is not session:
+            self._group = _new_group(session)
+        while self.unheld:
+            self._connected().forget(token := self.unheld.pop())
+            session.step(partial(self._group[1].circuit.send, Discard(token)))
+        self._channel_count += 1
+        return names.numbered_token(self._group[0], self._channel_count)
+
+    def ask(self, token: str, request: Callable[[str], Parcel]) -> Parcel:
+        """Send the parcel that `request` makes of a token, and wait for one parcel on that token's channel.
+
+        That channel ends with this call. The wait fails if the channel that was sent to ends.
+        """
+        key, group = _new_group(self._session())
+        mailbox, reply = self._connected(), names.numbered_token(key, 0)
+        try:
+            return mailbox.ask(_checked(token), request(reply), reply)
+        finally:
+            mailbox.forget(reply)
+            group.hang_up()
+
+    def answer(self, token: str, parcel: Parcel) -> None:
+        """Send to whoever asked. It is no failure if they have gone."""
+        mailbox = self._connected()
+        with suppress(FamkeError):
+            mailbox.send(_checked(token), parcel)
+        mailbox.forget(token)
 
     def send(self, token: str, parcel: Parcel) -> None:
         """Send once and in order, waiting while the reader is behind. A loss is raised by a later send or `flush`."""
@@ -213,6 +242,11 @@ class Client:
     @cached_property
     def _installation(self) -> Installation:
         return survey(self._runner)
+
+
+def _new_group(session: Session) -> tuple[str, Conversation]:
+    key = names.new_key(session.greeting().node)
+    return key, session.begin(Create(key))
 
 
 def _checked(name: str) -> str:

@@ -121,8 +121,8 @@ class Kernel:
                 self._router.attach(circuit, request)
             case protocol.Locate():
                 self._router.locate(circuit, request)
-            case protocol.Create(token) if is_local:
-                self._channels.create(circuit, token)
+            case protocol.Create(key) if is_local:
+                self._channels.create(circuit, key)
             case _ if not circuit.link.may_command:
                 circuit.close(f"The kernel on {HOST} lets a host that it called, or another user, use only channels")
             case _ if isinstance(request, _Addressed) and not self._is_for_us(request):

@@ -4,6 +4,7 @@ The first use of a token waits until its channel has been found. Later sends run
 counted: if the way to the channel is lost with some unconfirmed, the next send or `flush` says so.
 A reader asks for one parcel at a time, and waits in line only when it will take nothing else. So it does not
 hold a parcel that another reader could use, except one that crossed an interruption, which it keeps for next time.
+A port, which is the circuit to a channel, is kept for the next use. When there are many, the idle ones are closed.
 """
 
 import math
@@ -18,12 +19,23 @@ from famke.protocol import Accepted, Arrived, Attach, Close, Data, Empty, Messag
 from famke.session import Conversation, Session
 
 _PATIENTLY, _AT_ONCE = Take(is_patient=True), Take(is_patient=False)
+_SPARE_PORTS = 256
 
 
 class _Port(Conversation):
+    uses = 0
+    """The calls that are under way on it."""
+
     def __init__(self, session: Session, token: str, discard: Callable[[], object]) -> None:
         self._discard = discard
         super().__init__(session, partial(session.link.open, Attach(token)))
+
+    def is_idle(self) -> bool:
+        return not self.uses
+
+    def close(self) -> None:
+        self.hang_up()
+        self.failure()
 
     def failure(self) -> FamkeError:
         self._discard()  # It has been reported, so the next use may look for the channel afresh.
@@ -33,10 +45,15 @@ class _Port(Conversation):
 
 class _Writer(_Port):
     sent = arrived = 0
+    has_room = True
+
+    def is_idle(self) -> bool:
+        """A new port would have new credit, so one to a full queue stays."""
+        return super().is_idle() and self.arrived >= self.sent and self.has_room
 
     def hear(self, message: Message) -> None:
         if type(message) is Arrived:
-            self.arrived = message.count
+            self.arrived, self.has_room = message.count, message.has_room
         else:
             super().hear(message)
             if type(message) is Close and self.arrived >= self.sent:
@@ -61,6 +78,9 @@ class _Reader(_Port):
     """The queue was empty, and its kernel will say when it no longer is."""
     served_at = 0
 
+    def is_idle(self) -> bool:
+        return super().is_idle() and self.question is None and not self.inbox.parcels
+
     def hear(self, message: Message) -> None:
         if type(message) is Empty:
             self.question, self.is_watching = None, True
@@ -81,6 +101,17 @@ class _Reader(_Port):
         except BaseException:
             self.session.step(self._withdraw)
             raise
+        return self.take()
+
+    def await_reply_to(self, writer: _Writer) -> Parcel:
+        """Wait for a parcel as long as the channel that was written to is there."""
+        self._ask(_PATIENTLY)
+        self.session.until(lambda: self.inbox.parcels or self.ending or writer.ending)
+        if not self.inbox.parcels:
+            self.session.step(self._withdraw)
+            self.glance()
+        if not self.inbox.parcels:
+            raise writer.failure()
         return self.take()
 
     def glance(self) -> None:
@@ -116,6 +147,7 @@ class Mailbox:
         self._writers: dict[str, _Writer] = {}
         self._readers: dict[str, _Reader] = {}
         self._turn = 0
+        self._most_ports = _SPARE_PORTS
 
     def succeed(self, session: Session) -> None:
         """Go on with another kernel. What the last one may have lost is still to be reported, unless we are a fork."""
@@ -126,7 +158,24 @@ class Mailbox:
         self.session = session
 
     def send(self, token: str, parcel: Parcel) -> None:
-        self._port(self._writers, _Writer, token).put(parcel)
+        held: list[_Port] = []
+        try:
+            self._port(self._writers, _Writer, token, held).put(parcel)
+        finally:
+            self._release(held)
+
+    def ask(self, token: str, parcel: Parcel, reply: str) -> Parcel:
+        held: list[_Port] = []
+        try:
+            (writer := self._port(self._writers, _Writer, token, held)).put(parcel)
+            return self._port(self._readers, _Reader, reply, held).await_reply_to(writer)
+        finally:
+            self._release(held)
+
+    def forget(self, token: str) -> None:
+        """Close a channel's ports. What was sent goes on, but its loss is no longer reported."""
+        for port in filter(None, (self._writers.get(token), self._readers.get(token))):
+            port.close()
 
     def flush(self) -> None:
         self.session.catch_up()
@@ -137,8 +186,14 @@ class Mailbox:
 
     def receive(self, tokens: Sequence[str], seconds: float | None) -> tuple[int, Parcel] | None:
         deadline = math.inf if seconds is None else time.monotonic() + seconds
-        readers = [self._port(self._readers, _Reader, token) for token in tokens]
-        if len(readers) == 1 and seconds is None:
+        held: list[_Port] = []
+        try:
+            return self._receive([self._port(self._readers, _Reader, token, held) for token in tokens], deadline)
+        finally:
+            self._release(held)
+
+    def _receive(self, readers: list[_Reader], deadline: float) -> tuple[int, Parcel] | None:
+        if len(readers) == 1 and deadline == math.inf:
             return 0, readers[0].await_parcel()
         # The channel that was served longest ago goes first, so that a busy one cannot starve the others.
         in_turn = sorted(enumerate(readers), key=lambda entry: (not entry[1].inbox.parcels, entry[1].served_at))
@@ -156,12 +211,24 @@ class Mailbox:
                 return None
             self.session.until(lambda: any(reader.has_news() for reader in readers), deadline)
 
-    def _port(self, ports: dict[str, Port], kind: type[Port], token: str) -> Port:
+    def _port(self, ports: dict[str, Port], kind: type[Port], token: str, held: list[_Port]) -> Port:
         def attach() -> Port:
             port = kind(self.session, token, lambda: ports.pop(token, None))
             return port if port.ending else ports.setdefault(token, port)
 
         port = ports.get(token) or self.session.step(attach)
+        port.uses += 1
+        held.append(port)
         if port.reply is None:
             port.await_reply(Accepted)
         return port
+
+    def _release(self, held: list[_Port]) -> None:
+        """The ports of this call are spared, or a reader of many channels would open them all each time."""
+        if len(self._writers) + len(self._readers) > self._most_ports:
+            for port in [*self._writers.values(), *self._readers.values()]:
+                if port.is_idle():
+                    port.close()
+            self._most_ports = 2 * (len(self._writers) + len(self._readers)) + _SPARE_PORTS
+        for port in held:
+            port.uses -= 1

@@ -1,6 +1,8 @@
 """The forms of channel tokens and process ids.
 
-A token is NODE.SECRET: the identity of the kernel that has the queue, and what gives the right to use it.
+A token is NODE.ALIAS.SECRET: the identity of the kernel that has the queue, a name that gives no right to the channel,
+and what does. The alias is GROUP-NUMBER, and the secret is made from it with the group's key. So a kernel that has the
+key knows all the group's tokens, and need not remember any.
 A process id is HOST:SERIAL. The serial is chosen by the parent, so that it need not wait to learn it.
 """
 
@@ -15,17 +17,32 @@ def new_node() -> str:
     return os.urandom(8).hex()
 
 
-def new_token(node: str) -> str:
+def new_key(node: str) -> str:
     return f"{node}.{os.urandom(16).hex()}"
+
+
+def group_of_key(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()[:16]
+
+
+def group_of_alias(alias: str) -> str:
+    return alias.partition("-")[0]
+
+
+def numbered_token(key: str, number: int) -> str:
+    return token_for(key, f"{group_of_key(key)}-{number}")
+
+
+def token_for(key: str, alias: str) -> str:
+    return f"{node_of(key)}.{alias}.{hmac.digest(key.encode(), alias.encode(), 'sha256')[:16].hex()}"
 
 
 def node_of(token: str) -> str:
     return token.partition(".")[0]
 
 
-def alias_of(token: str) -> bytes:
-    """Return a name for a channel that gives no right to it."""
-    return hashlib.sha256(token.encode()).digest()
+def alias_of(token: str) -> str:
+    return token.partition(".")[2].rpartition(".")[0]
 
 
 def proof_of(token: str, nonce: bytes) -> bytes:

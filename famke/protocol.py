@@ -111,7 +111,7 @@ class Survey(Request, frozen=True):
 
 
 class Create(Request, frozen=True):
-    token: Name
+    key: Name
 
 
 class Attach(Request, frozen=True):
@@ -121,7 +121,7 @@ class Attach(Request, frozen=True):
 
 class Locate(Request, frozen=True):
     node: Name
-    alias: bytes
+    alias: Name
     nonce: Annotated[bytes, msgspec.Meta(max_length=32)]
 
 
@@ -225,12 +225,17 @@ class Sync(_Message, frozen=True):
 
 class Arrived(_Message, frozen=True):
     count: Count
+    has_room: bool = True
+
+
+class Discard(_Message, frozen=True):
+    token: Name
 
 
 Upkeep = Hello | Goodbye | Beat | Offer | Need | Blob | Forget
 Opening = Spawn | Start | Monitor | Kill | Survey | Create | Attach | Locate | Publish | Connect | Listen | Stop
 Traffic = Data | Output | Credit | Close | Accepted | Detach | Ended | Status | Proof
-ChannelTraffic = Take | Withdraw | Empty | Ready | Sync | Arrived
+ChannelTraffic = Take | Withdraw | Empty | Ready | Sync | Arrived | Discard
 Message = Upkeep | Opening | Traffic | ChannelTraffic
 
 

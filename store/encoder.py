@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from store import codec, columns, entries, ownership, spellings, tabulation, values
 from store.errors import Unsavable
+from store.handles import Handle
 from store.tokens import Writer, spelling
 from store.types import App, Bound, Con, Rigid, Row, Var
 from store.values import CONS, Closure, Dynamic, Error, Foreign, Raised, Thunk, Value
@@ -103,6 +104,8 @@ class Encoder:
             return (), (codec.TYPE, *self.aside(partial(Writer.type, is_open=True), node))
         if kind in columns.SCALARS:
             return (), (codec.LONG, *self.aside(columns.write_scalar, node))
+        if kind is Handle:
+            return self.parts(node.share())
         if (text := spellings.text_of(node)) is not None:
             return [spellings.plain(node)], (codec.SPELT, text)
         raise Unsavable(getattr(node, "description", f"a Python {kind.__name__}"))

@@ -20,6 +20,7 @@ def test_a_wheel_works_on_a_new_store(home, tmp_path):
     assert built.status == 0, built.err
     (wheel,) = (tmp_path / "dist").glob("*.whl")
     zipfile.ZipFile(wheel).extractall(site := tmp_path / "site")
+    assert zipfile.ZipFile(wheel).getinfo("famke/ssh_shell.sh").external_attr >> 16 & 0o111  # ssh must run it.
     (scripts,) = site.glob("*.dist-info/entry_points.txt")
     assert "esther = esther.main:main" in scripts.read_text()
     environment = {"PYTHONPATH": str(site), "ESTHER_HOME": str(tmp_path / "new")}

@@ -1,6 +1,7 @@
 """Channels: order, flow control, lifetimes, and tokens that travel."""
 
 import os
+import select
 import signal
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from famke_test_site import Site, all_end, eventually, megabytes, take, tell, text
 
 from famke.client import FamkeError, Parcel
+from famke.session import wait_plainly
 
 OWN = "c = client.new_channel(); say(c)\n"
 DOUBLER = """
@@ -144,3 +146,48 @@ def test_a_loss_is_reported_even_after_the_kernel_is_replaced(site: Site) -> Non
     assert all_end(kernel) and site.evaluate("localhost", "1") == "1"
     with pytest.raises(FamkeError, match=r"localhost died.*may not have arrived"):
         site.client.flush()
+
+
+def test_channels_that_are_out_of_use_take_no_memory_on_either_host(site: Site, web: Site) -> None:
+    def exchange(count: int) -> list[float]:
+        for _ in range(count):
+            site.client.send(service, Parcel(f"{(reply := site.client.new_channel())} ab".encode()))
+            assert take(site.client, reply) == b"abab"
+        return [megabytes(pid) for pid in (os.getpid(), site.kernel_pid(), web.server.pid, server)]
+
+    assert text(site.spawn("web", DOUBLER)) == "ready"
+    service, server = site.client.connect("web", "double")[0], site.client.status("web").processes[0].pid
+    old, full = site.client.new_channel(), site.client.new_channel()
+    site.client.send(full, Parcel(b"kept"))
+    assert site.client.receive([old], 0) is None
+    before = exchange(1000)
+    assert all(after < earlier + 2 for after, earlier in zip(exchange(1500), before, strict=True))
+    site.spawn("web", f"client.send({old!r}, Parcel(b'still works'))")
+    assert (take(site.client, old), take(site.client, full)) == (b"still works", b"kept")
+
+
+def test_a_writer_to_many_channels_is_still_slowed_by_a_full_one(site: Site) -> None:
+    def give_up(descriptors, seconds) -> None:
+        if not select.select(descriptors, [], [], seconds)[0] and seconds >= 0.2:
+            raise TimeoutError
+
+    client, full = site.client, site.client.new_channel()
+    for size in (600_000, 500_000):
+        client.send(full, Parcel(bytes(size)))
+    for _ in range(3):
+        client.flush()
+        for _ in range(300):
+            client.send(client.new_channel(), Parcel(b""))
+    client.wait = give_up
+    with pytest.raises(TimeoutError):
+        for _ in range(9):
+            client.send(full, Parcel(bytes(99_999)))
+    client.wait = wait_plainly
+    while client.receive([full], 0.1):
+        pass
+
+
+def test_a_token_cannot_be_made_from_its_neighbour(site: Site) -> None:
+    one, other = site.client.new_channel(), site.client.new_channel()
+    with pytest.raises(FamkeError, match="is closed"):
+        site.client.send(f"{other.rpartition('.')[0]}.{one.rpartition('.')[2]}", Parcel(b""))

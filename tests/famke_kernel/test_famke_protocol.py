@@ -17,7 +17,7 @@ SAMPLES: list[tuple[int, Message]] = [
     (1, Data(b"data", False, (b"d" * 32,), False)),
     (1, protocol.Output(2, b"text")),
     (1, protocol.Credit(1 << 40)),
-    (2, protocol.Locate("node", b"alias", b"nonce")),
+    (2, protocol.Locate("node", "alias", b"nonce")),
     (2, protocol.Status("web", 7, (protocol.Running("abc", 8, "here", 0.5, True),))),
     (2, Close("Gone from {host}")),
     (0, Hello(VERSION, "node", "name", 10)),

@@ -1,6 +1,7 @@
 """Channels. A value goes as it stands, thunks and all, and its type is checked where it arrives.
 
 A dry run uses the channels that it made itself. It sends nothing to any other, and takes nothing from one.
+What waits in a channel is dropped when its token is, unless another process may have the token too.
 """
 
 from __future__ import annotations
@@ -13,7 +14,9 @@ from esther.lib.hosts.messages import Kind
 from esther.lib.hosts.network import Network
 from esther.runtime.opaque import CHANNEL
 from esther.runtime.primitive import action, lazy
+from famke.client import Parcel
 from store import values
+from store.handles import Handle
 from store.notation import quote, show_type
 from store.types import Type
 from store.values import UNIT, Value, failure
@@ -24,7 +27,8 @@ _DRY = "dry "
 @action
 def new(context: Context) -> str:
     network = Network.of(context)
-    return (_DRY if context.system.is_simulated else "") + network.call(network.client.new_channel)
+    token = (_DRY if context.system.is_simulated else "") + network.call(network.client.new_channel)
+    return Handle(token, network.client.unheld)
 
 
 def _is_off_limits(context: Context, token: str) -> bool:
@@ -48,11 +52,35 @@ def _arrival(context: Context, code: Type, tokens: list[str], limit: float | Non
     if context.system.is_simulated and any(_is_off_limits(context, token) for token in tokens):
         raise failure("host", "A dry run cannot take a message from a channel that it did not make")
     arrival = network.call(network.client.receive, [token.removeprefix(_DRY) for token in tokens], limit)
-    if arrival is None:
-        return None
-    message = network.packer.unpack(arrival[1], "another host")
+    return None if arrival is None else (arrival[0], _opened(network, arrival[1], code, "another host"))
+
+
+def _opened(network: Network, parcel: Parcel, code: Type, sender: str) -> Value:
+    message = network.packer.unpack(parcel, sender)
     network.packer.expect(message.scheme, code, "The message")
-    return arrival[0], message.value
+    return message.value
+
+
+@lazy(4)
+@action
+def ask(context: Context, pair_code: Type, reply_code: Type, host: str, service: Value, request: Value) -> Value:
+    """Send a request with a new channel, and wait for a message there."""
+    if _is_off_limits(context, token := values.evaluated(service[1])):
+        raise failure("host", "A dry run cannot send a request to a server")
+    network = Network.of(context)
+
+    def parcel(reply: str) -> Parcel:
+        return network.parcel(Kind.VALUE, scheme_of(pair_code), values.make_tuple(request, (CHANNEL, reply)))
+
+    return _opened(network, network.call(network.client.ask, token, parcel), reply_code, host)
+
+
+@action
+def answer(context: Context, code: Type, client: Value, value: Value) -> Value:
+    network, token = Network.of(context), values.evaluated(client[1])
+    values.force_fully(value)
+    network.call(network.client.answer, token, network.parcel(Kind.VALUE, scheme_of(code), value))
+    return UNIT
 
 
 @action
@@ -80,6 +108,8 @@ def publish(context: Context, code: Type, name: str, channel: Value) -> Value:
         return UNIT
     network = Network.of(context)
     token, description = values.evaluated(channel[1]), network.parcel(Kind.ACCEPTED, scheme_of(code))
+    if isinstance(token, Handle):
+        token.share()
     network.call(lambda: network.client.publish(name, token.removeprefix(_DRY), description))
     return UNIT
 
