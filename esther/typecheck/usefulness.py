@@ -116,7 +116,8 @@ class _Search:
         if not (rows := self.undecided(candidates)):
             return
         # A row with few tests soon hides all below it, which ends a branch.
-        column = next(iter(rows[-1].tests or min([row.tests for row in rows if row.tests], key=len)))
+        tests = rows[-1].tests or min([row.tests for row in rows if row.tests], key=len)
+        column = next(iter(tests))
         specialised: dict[Hashable, list[_Row]] = {}
         default = []
         for row in rows:
