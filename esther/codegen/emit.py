@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 
 from esther.codegen import python as py
 from esther.codegen.frame import Frame, is_thunk
-from esther.codegen.operators import NODES, division
+from esther.codegen.operators import NODES, division, product
 from esther.core import tree as core
-from esther.core.operators import DIVISIONS, cheap_inputs, is_total
+from esther.core.operators import DIVISIONS, cheap_inputs, has_literal, is_total
 from esther.core.tree import Apply, Expr, Lit, Prim, Var
 from store import values
 from store.objects import Ref
@@ -234,9 +234,13 @@ class Emitter(Frame):
 
     def operation(self, name: str, arguments: Sequence[Expr], operand: Callable[[Expr], ast.expr]) -> ast.expr:
         operands = [operand(argument) for argument in arguments]
-        if not (cannot_fail := is_total(name, arguments)):
+        may_be_huge = name == "number.multiply" and not has_literal(arguments)
+        if not (cannot_fail := is_total(name, arguments)) or may_be_huge:
             operands = [each if isinstance(each, ast.Constant) else self.named(each) for each in operands]
         self.scalars.update([each.id for each in operands if isinstance(each, ast.Name)])
+        if may_be_huge:
+            self.scalars.add((result := self.named(product(operands))).id)
+            return result
         if name not in DIVISIONS:
             return py.operation(NODES[name], operands)
         primitive = self.unit.constant("primitive", self.unit.imports.primitive(name).function)

@@ -23,6 +23,7 @@ from esther.core.optimiser.templates import Templates
 from esther.core.seal import seal_reached, unsealed
 from esther.core.suspend import Program, suspend
 from esther.core.tree import Expr, Lambda
+from esther.runtime.integers import multiply
 from esther.runtime.primitive import Primitive
 from esther.runtime.world import World, spend
 from store import codec, matching, objects, values
@@ -35,7 +36,7 @@ _DEEPEST_INQUIRY = 8
 _RUNTIME = {
     "__builtins__": {"type": type, "range": range, "BaseException": BaseException}, "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
-    "fill": matching.fill,
+    "fill": matching.fill, "multiply": multiply,
 }  # fmt: skip
 
 

@@ -6,9 +6,11 @@ import ast
 from collections.abc import Sequence
 
 from esther.codegen import python as py
+from esther.runtime.integers import SMALL
 
 NODES: dict[str, ast.AST] = {
     "number.add": ast.Add(), "number.subtract": ast.Sub(), "number.multiply": ast.Mult(), "number.negate": ast.USub(),
+    "number.multiply_reals": ast.Mult(),
     "number.and": ast.BitAnd(), "number.or": ast.BitOr(), "number.xor": ast.BitXor(),
     "scalar.equal": ast.Eq(), "scalar.less": ast.Lt(), "scalar.not": ast.Not(),
     "numbers.quotient": ast.FloorDiv(), "numbers.remainder": ast.Mod(), "numbers.modulus": ast.Mod(),
@@ -16,6 +18,13 @@ NODES: dict[str, ast.AST] = {
 }  # fmt: skip
 DIVIDEND = "dividend"
 _TRUNCATING = ("numbers.quotient", "numbers.remainder")
+
+
+def product(operands: Sequence[ast.expr]) -> ast.expr:
+    """Use Python's operator if the first factor is small, and else check the size. Both are names."""
+    bounds = [py.constant(-SMALL), operands[0]], [operands[0], py.constant(SMALL)]
+    is_small = py.all_of([py.operation(ast.Lt(), pair) for pair in bounds])
+    return py.choice(is_small, py.operation(ast.Mult(), operands), py.call("multiply", *operands))
 
 
 def division(name: str, operands: Sequence[ast.expr], primitive: str, *, is_positive: bool) -> ast.expr:

@@ -14,6 +14,9 @@ from esther.core.tree import Apply, Expr, Lambda, Let, Lit, Var
 from esther.graph import components
 from store.objects import Ref
 
+_MOST_CAPTURED = 24
+"""A function that captures more is made into a closure, and its callers capture that instead of all that it holds."""
+
 
 class Functions(Struct):
     """A group's members, of which a constant has no parameters, and then the functions that were inside them."""
@@ -81,23 +84,37 @@ class _Lifter:
             functions = [(name, value) for name in names if isinstance(value := values[name], Lambda)]
             others = [name for name in names if not isinstance(values[name], Lambda)]
             self.bound.update(others)
-            if functions:
-                self.lift_group(functions)
-            if others:
-                groups.append(tuple([(name, self.visit(values[name])) for name in others]))
+            closures = self.lift_functions(functions) if functions else []
+            if closures or others:
+                groups.append((*closures, *[(name, self.visit(values[name])) for name in others]))
         body = self.visit(expr.body)
         for group in reversed(groups):
             body = Let(group, body)
         return body
 
-    def lift_group(self, functions: list[tuple[str, Lambda]]) -> None:
-        """Functions that call each other all take every variable that any of them needs."""
+    def lift_functions(self, functions: list[tuple[str, Lambda]]) -> list[tuple[str, Expr]]:
+        """Lift functions that call each other. Return the closures to bind, if they capture too much to pass on."""
+        if len(needed := self.needed_by(functions)) <= _MOST_CAPTURED:
+            self.lift_group(functions, needed)
+            return []
+        self.bound.update([name for name, _ in functions])
+        closures = []
+        for name, function in functions:
+            self.lift_group([(name, function)], self.needed_by([(name, function)]))
+            closures.append((name, self.closure(*self.named.pop(name))))
+        return closures
+
+    def needed_by(self, functions: list[tuple[str, Lambda]]) -> tuple[str, ...]:
         needed: dict[str, None] = {}
         for name in core.free_variables(Let(tuple(functions), Lit(0))):
             needed |= dict.fromkeys(self.named[name][1] if name in self.named else [name])
+        return tuple(needed)
+
+    def lift_group(self, functions: list[tuple[str, Lambda]], needed: tuple[str, ...]) -> None:
+        """Functions that call each other all take every variable that any of them needs."""
         first = len(self.codes)
         for name, function in functions:
-            self.named[name] = Ref(self.digest, len(self.codes)), tuple(needed)
+            self.named[name] = Ref(self.digest, len(self.codes)), needed
             self.codes.append(Lambda((*needed, *function.parameters), function.body))
         for number in range(first, first + len(functions)):
             self.codes[number] = self.closed(self.codes[number])[0]

@@ -19,10 +19,10 @@ class Calling(Struct, frozen=True):
 _UNARY, _BINARY = Calling(1, (0,)), Calling(2, (0, 1))
 OPERATORS = {
     "number.add": _BINARY, "number.subtract": _BINARY, "number.multiply": _BINARY, "number.negate": _UNARY,
-    "number.and": _BINARY, "number.or": _BINARY, "number.xor": _BINARY,
+    "number.multiply_reals": _BINARY, "number.and": _BINARY, "number.or": _BINARY, "number.xor": _BINARY,
     "scalar.equal": _BINARY, "scalar.less": _BINARY, "scalar.not": _UNARY,
 }  # fmt: skip
-"""The primitives that are Python's own operators. None of them can fail."""
+"""The primitives that are Python's own operators. None of them can fail, except by running out of room."""
 DIVISIONS = ("numbers.quotient", "numbers.remainder", "numbers.modulus", "reals.divide")
 OPEN_SCOPE, CLOSE_SCOPE = "actions.open_scope", "actions.close_scope"
 """They stand around each step of a `do`, and do nothing if it gives back the world that it was given."""
@@ -36,6 +36,10 @@ def is_total(name: str, operands: Sequence[Expr]) -> bool:
     return name in OPERATORS and len(operands) == OPERATORS[name].arity
 
 
+def has_literal(operands: Sequence[Expr]) -> bool:
+    return any(isinstance(each, Lit) for each in operands)
+
+
 def is_cheap(expr: Expr) -> bool:
     """Whether, once its variables are evaluated, an expression cannot fail and costs less than a thunk would."""
     if not isinstance(expr, Apply):
@@ -47,14 +51,14 @@ def is_cheap(expr: Expr) -> bool:
 def cheap_inputs(expr: Expr, depth: int = _LARGEST_SPECULATION) -> list[Var | Select] | None:
     """Return the variables, and fields of variables, whose evaluation would make an expression cheap, if any would.
 
-    Multiplying two variables does not qualify: repeated, it doubles a number's length each time.
+    Multiplying two Int variables does not qualify: repeated, it doubles a number's length each time.
     """
     match expr:
         case Lit():
             return []
         case Var() | Select(Var()):
             return [expr]
-        case Apply(Prim("number.multiply"), operands) if not any(isinstance(each, Lit) for each in operands):
+        case Apply(Prim("number.multiply"), operands) if not has_literal(operands):
             return None
         case Apply(Prim(name), operands) if depth and is_total(name, operands):
             parts = [cheap_inputs(each, depth - 1) for each in operands]

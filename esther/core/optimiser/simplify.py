@@ -23,6 +23,7 @@ from store.values import CONS
 
 _SMALL, _SMALL_IN_LOOP, _SMALL_LAMBDA = 20, 60, 400
 """The most nodes that a function may have to be inlined."""
+_LARGEST_CLOSURE = 24
 Bindings = list[tuple[tuple[str, Expr], ...]]
 """Groups that are yet to be wrapped around an expression, the outermost first."""
 
@@ -115,13 +116,13 @@ class Simplifier:
         templates = self.templates
         if is_tiny(expr) or (in_one_path and operators.is_cheap(expr)):
             return expr
-        if templates.is_closure(expr) or templates.is_dictionary(expr):
+        if (templates.is_closure(expr) and _is_small(expr)) or templates.is_dictionary(expr):
             return core.map_children(expr, lambda part: self.shared(part, bindings))
         if in_one_path and templates.is_producer(expr):
             return core.map_children(expr, lambda part: self.shared(part, bindings, in_one_path=True))
         name = self.fresh()
         is_cell = isinstance(expr, Construct) and expr.constructor is CONS  # Each cell of a literal would get a name.
-        if self.is_value(expr) and not is_cell:
+        if self.is_value(expr) and not is_cell and not templates.is_closure(expr):
             self.known[name] = expr = core.map_children(expr, lambda part: self.shared(part, bindings))
         bindings.append(((name, expr),))
         return Var(name)
@@ -258,6 +259,16 @@ class Simplifier:
             branches.append(Branch(branch.constructor, fields, self.visit(branch.body, scope)))
             self.known.pop(name, None)
         return Case(subject, tuple(branches), expr.default and self.visit(expr.default, scope))
+
+
+def _is_small(closure: Expr) -> bool:
+    """Closures that hold each other would grow without bound if each were copied to where it is used."""
+    pending, size = [closure], 0
+    while pending and size <= _LARGEST_CLOSURE:
+        arguments = core.spine(pending.pop())[1]
+        pending += arguments
+        size += len(arguments)
+    return size <= _LARGEST_CLOSURE
 
 
 def _after(value: Expr, rest: Callable[[Expr], Expr]) -> Expr:

@@ -4,21 +4,15 @@ from __future__ import annotations
 
 import math
 
+from esther.runtime.integers import MOST_BITS, MOST_DIGITS, multiply, too_large
 from esther.runtime.primitive import pure
 from store.values import JUST, NOTHING, Raised, Value, failure
 
-_MOST_DIGITS = 5_000_000
-"""One step may not make a longer number: Python would be busy for minutes, or ask for all the memory."""
-_MOST_BITS = _MOST_DIGITS * math.log2(10)
 _DIGITS_AT_ONCE = 600
 
 
 def _division_by_zero() -> Raised:
     return failure("arithmetic", "Division by zero")
-
-
-def _too_large(what: str) -> Raised:
-    return failure("arithmetic", f"{what} would have more than {_MOST_DIGITS:,} digits")
 
 
 @pure
@@ -46,8 +40,8 @@ def modulus(dividend: int, divisor: int) -> int:
 def power(base: int, exponent: int) -> int:
     if exponent < 0:
         raise failure("arithmetic", "`^` cannot raise an Int to a negative power\nuse Reals, as in 2.0 ^ -1.0")
-    if abs(base) > 1 and exponent > _MOST_BITS / math.log2(abs(base)):
-        raise _too_large("The result of `^`")
+    if abs(base) > 1 and exponent > MOST_BITS / math.log2(abs(base)):
+        raise too_large("The result of `^`")
     return int(base**exponent)
 
 
@@ -58,15 +52,15 @@ def gcd(left: int, right: int) -> int:
 
 @pure
 def lcm(left: int, right: int) -> int:
-    return math.lcm(left, right)
+    return left and right and abs(multiply(left // math.gcd(left, right), right, "lcm"))
 
 
 @pure
 def shift_left(number: int, places: int) -> int:
     if places < 0:
         raise failure("arithmetic", "`shiftLeft` cannot shift by a negative number of places")
-    if number and number.bit_length() + places > _MOST_BITS:
-        raise _too_large("The result of `shiftLeft`")
+    if number and number.bit_length() + places > MOST_BITS:
+        raise too_large("The result of `shiftLeft`")
     return number and number << places
 
 
@@ -82,8 +76,8 @@ def parse(text: str) -> Value:
     digits = text[1:] if text.startswith(("-", "+")) else text
     if not (digits.isascii() and digits.isdecimal()):
         return NOTHING
-    if len(digits) > _MOST_DIGITS:
-        raise _too_large("The number in this text")
+    if len(digits) > MOST_DIGITS:
+        raise too_large("The number in this text")
     return JUST, -_from_digits(digits) if text[0] == "-" else _from_digits(digits)
 
 

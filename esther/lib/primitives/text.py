@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from esther.lib.primitives import characters
+from esther.runtime.integers import show_int
 from esther.runtime.primitive import lazy, pure
 from esther.runtime.show import show, show_real
 from store import values
@@ -28,7 +29,9 @@ def _outside(text: str, position: int) -> Raised:
 
 @pure
 def describe(value: Value) -> str:
-    if type(value) is int or isinstance(value, str):
+    if type(value) is int:
+        return show_int(value)
+    if isinstance(value, str):
         return str(value)
     return show_real(value) if type(value) is float else show((value, value := None)[0])
 
@@ -39,8 +42,10 @@ def path(text: str) -> Path:
 
 
 @pure
-def append(left: str, right: str) -> str:
-    return left + right
+def append(left: Value, right: str) -> str:
+    """A `Value` is moved into its last call, unlike a `str`. If nothing else holds it, Python extends it in place."""
+    left += right
+    return left  # type: ignore[no-any-return]
 
 
 @pure
