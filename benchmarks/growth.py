@@ -35,7 +35,9 @@ def branching(size: int) -> list[str]:
 
 
 def recursive(size: int) -> list[str]:
-    each = "".join([f"    x{n} = x + {n}\n    g{n} y = if (y < 0) x{n} (g{(n + 1) % size} (y - 1))\n" for n in range(size)])
+    each = "".join(
+        [f"    x{n} = x + {n}\n    g{n} y = if (y < 0) x{n} (g{(n + 1) % size} (y - 1))\n" for n in range(size)]
+    )
     return [f"f x = g0 {size}\nwhere\n{each}", "f 1"]
 
 

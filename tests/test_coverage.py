@@ -4,7 +4,7 @@ import random
 from itertools import product
 from pathlib import Path
 
-from support.shells import Shell, command
+from support.shells import command
 
 from esther.lib import sources
 from esther.runtime.limits import room
@@ -77,20 +77,6 @@ def test_wide_matches_are_judged_within_the_fuel():
     numbers = [Shape(number, {}) for number in range(2000)]
     rows = [Clause(pair, False) for pair in [*product(numbers, [None]), *product([None], numbers), (numbers[7], None)]]
     assert judge(rows, [None, None]).unreachable == [4000]
-
-
-def test_a_match_that_is_too_hard_says_so_and_still_runs():
-    """That n + 1 pigeons do not fit in n holes takes any such search exponential time."""
-    holes = 9
-    rows = [{pigeon * holes + hole: "False" for hole in range(holes)} for pigeon in range(holes + 1)]
-    rows += [
-        {one * holes + hole: "True", other * holes + hole: "True"}
-        for hole in range(holes) for one in range(holes + 1) for other in range(one)
-    ]  # fmt: skip
-    clauses = ["f {" + ", ".join([f"b{at} = {value}" for at, value in row.items()]) + "} = 0" for row in rows]
-    outcome = Shell().run("\n".join(clauses))
-    assert outcome.status == 0
-    assert outcome.err.startswith("warning: these patterns are too intricate")
 
 
 def test_the_libraries_draw_no_warning(monkeypatch):

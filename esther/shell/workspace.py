@@ -12,6 +12,7 @@ from esther.codegen.linker import Linker
 from esther.core import tree as core
 from esther.core.seal import seal
 from esther.diagnostics.source import Source
+from esther.graph import reached
 from esther.lib import primitives, shipping, sources
 from esther.lib.commands.places import Place
 from esther.lib.context import Context, ShellState
@@ -45,6 +46,8 @@ class Workspace:
         self.libraries = Libraries(self.store, self._may_write)
         self.catalogue = Catalogue(os.path.join(self.store.path, directory.CACHE))
         self._names: dict[Ref, str | None] = {}
+        self._loaded: set[bytes] = set()
+        """The objects that are in memory with all that they need."""
         self._optional: dict[str, Layer] = {}
 
     def use(self, system: System) -> None:
@@ -130,11 +133,17 @@ class Workspace:
         for key, entry in named:
             self._names |= dict.fromkeys(_refs(entry), key)
         try:
-            self.pool.closure([digest for entry in wanted for digest in entries.needs(entry)])
+            self._load([digest for entry in wanted for digest in entries.needs(entry)])
         except StoreError:
             for key, entry in named:
                 self._blame(key, entry)
             raise
+
+    def _load(self, roots: list[bytes]) -> None:
+        """Go no further than what earlier lines loaded, or a chain of definitions would take quadratic time."""
+        self._loaded.update(
+            reached(roots, lambda digest: [] if digest in self._loaded else self.pool.get(digest).needs)
+        )
 
     def to_run(self, line: ValueName) -> Ref:
         """Show the optimiser an action with its world, so that it makes loops where it would have made closures.

@@ -52,7 +52,7 @@ def cell_of(value: Value, least_size: int | None = None) -> Cell:
         return Cell(visible(value[:_LONGEST_TEXT]))
     if spellings.kind_of(value) is int:
         is_size = least_size is not None and value >= least_size
-        return Cell(show_size(value) if is_size else str(value), Style.NUMBER)
+        return Cell(show_size(value) if is_size else show(value), Style.NUMBER)
     if isinstance(value, float):
         return Cell(show_real(round(value, 6) if abs(value) >= 1 else float(f"{value:.6g}")), Style.NUMBER)
     if _is(value, NOTHING[0]):
