@@ -154,7 +154,7 @@ def test_python_code_comes_back_only_if_we_sent_it(shell, node):
 def test_a_shell_on_another_host_has_its_store_and_directory(home, node):
     web = node("web1")
     lines = f"cd {web.folder}\nthere = hostName\nlet n = 2\n1 / 0\npwd\nthere |> (<+) n\n"
-    assert esther("--host", "web1", stdin=lines) == (
+    assert esther("--host", "web1", "--keep-going", stdin=lines) == (
         f'there :: IO String\nn :: Int\n{web.folder}\n"2web1" :: String\n',
         "*** Division by zero ***\n",
         1,

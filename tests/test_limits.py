@@ -43,13 +43,13 @@ def test_printing_a_list_takes_no_space(home):
 
 
 def test_runaway_recursion_ends_in_a_message_and_the_shell_goes_on(home):
-    outcome = esther(stdin="let f n = 1 + f (n + 1) in f 0\n1 + 1\n")
+    outcome = esther("--keep-going", stdin="let f n = 1 + f (n + 1) in f 0\n1 + 1\n")
     assert outcome == ("2 :: Int\n", "*** The recursion is too deep ***\n  does it ever end?\n", 1)
 
 
 def test_runaway_allocation_ends_in_a_message_and_leaves_no_name_broken(home):
     lines = "let nats = [1..]\nlength nats\ntake 3 (drop 5 nats)\n"
-    outcome = esther(stdin=lines, env=SMALL)
+    outcome = esther("--keep-going", stdin=lines, env=SMALL)
     assert (outcome.out, outcome.status) == ("nats :: [Int]\n[6,7,8] :: [Int]\n", 1)
     assert outcome.err.startswith("*** This needs more than 60 MB of memory ***")
 

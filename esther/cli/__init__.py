@@ -21,6 +21,7 @@ _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"], "allow_interspersed_args": False})
 @click.option("-c", "lines", multiple=True, metavar="LINE", help="Run a line as at the prompt. May be repeated.")
+@click.option("--keep-going", is_flag=True, help="Go on to the next line after a failure.")
 @click.option("--type", "typed", metavar="LINE", help="Print an expression's type, and run nothing.")
 @click.option("--check", is_flag=True, help="Check the script, and run nothing.")
 @click.option("--dry-run", is_flag=True, help="Report effects on standard error instead of making them.")
@@ -34,7 +35,7 @@ _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def shell(
     lines: tuple[str, ...], typed: str | None, check: bool, dry_run: bool, host: str | None, out: str,
-    no_optimise: bool, dump: str | None, script: str | None, arguments: tuple[str, ...],
+    keep_going: bool, no_optimise: bool, dump: str | None, script: str | None, arguments: tuple[str, ...],
 ) -> int:  # fmt: skip
     """A typed, lazy, functional shell.
 
@@ -50,6 +51,8 @@ def shell(
         raise click.UsageError("Give only one of -c, --type and a script")
     if (check and script is None) or (dump and not lines):
         raise click.UsageError("--check needs a script" if check else "--dump needs -c")
+    if keep_going and (script is not None or typed is not None):
+        raise click.UsageError("--keep-going is for lines from -c or standard input")
     if script == "store" or (script == "sh" and not os.path.isfile(script)):
         raise click.UsageError(f"`esther {script}` takes its options after its own name")
     if out == "dyn" and os.isatty(STDOUT):
@@ -63,14 +66,14 @@ def shell(
 
         return attempt(session, lambda: display.line("\n".join([stages.dump(session, dump, line) for line in lines])))
     if lines:
-        return start.run_lines(session, lines)
+        return start.run_lines(session, lines, keeps_going=keep_going)
     if typed is not None:
         return attempt(session, lambda: session.show_type(typed))
     if script is not None:
         return start.run_script(session, script, arguments, is_checked_only=check)
     from esther.shell.loop import run_loop
 
-    return to_end(session, lambda: run_loop(session))
+    return to_end(session, lambda: run_loop(session, keeps_going=keep_going))
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})

@@ -6,7 +6,7 @@ Everything else that runs an action, from `<-` to the shell's display, is the en
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Protocol, runtime_checkable
 
@@ -22,6 +22,9 @@ from esther.system.interface import System
 from esther.system.waiting import Waiter
 from store.notation import quote
 from store.values import Thunk, Value, failure, force_fully, iterate
+
+FileIdentity = tuple[int, int]
+"""A device and an inode."""
 
 
 class Closable(Protocol):
@@ -102,6 +105,8 @@ class ShellState(Struct):
     functions: dict[str, str] = {}
     """Those that sh has defined, each as the text of its definition."""
     aliases: dict[str, str] = {}
+    inputs: list[Callable[[], Iterable[FileIdentity]]] = []
+    """Each gives files that are being read. They are asked only when a redirection is about to empty one."""
 
 
 class Context(Struct, frozen=True):
@@ -129,6 +134,14 @@ class Context(Struct, frozen=True):
             service.flush()
         if reports := self.hidden_failures(is_last=is_last) + self.unchecked.take_printed():
             raise failure("host", "\n".join(reports))
+
+    @contextmanager
+    def reading_from(self, inputs: Callable[[], Iterable[FileIdentity]]) -> Iterator[None]:
+        self.shell.inputs.append(inputs)
+        try:
+            yield
+        finally:
+            self.shell.inputs.remove(inputs)
 
     def complete(self, action: Value) -> Value:
         """Run an action in a scope of its own."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fcntl
 import os
 import re
 import select
@@ -14,7 +15,7 @@ from itertools import count
 from typing import TYPE_CHECKING
 
 from esther.shell import entries
-from esther.shell.outcome import INTERRUPTED, PIPE_CLOSED, SUCCESS, attempt
+from esther.shell.outcome import SUCCESS, attempt, run_each
 from esther.shell.session import Session
 from esther.system import files
 from esther.system.interface import STDIN, STDOUT
@@ -26,7 +27,7 @@ _PATIENCE_SECONDS = 0.05
 _CODE = re.compile(r"\x1b\[[\d;]*m|\x1b\].*?(?:\a|\x1b\\)")
 
 
-def run_loop(session: Session) -> int:
+def run_loop(session: Session, *, keeps_going: bool = False) -> int:
     """At a terminal the status is 0, unless no prompt can be opened. Otherwise it is that of the last failure."""
     if os.isatty(STDIN):
         from esther.shell.control import job_control
@@ -36,13 +37,8 @@ def run_loop(session: Session) -> int:
         with job_control(session) as control:
             _converse(session, control)
         return SUCCESS
-    worst, session.is_reading_pipe = SUCCESS, True
-    for text in _piped(session):
-        status = attempt(session, partial(session.run_line, text))
-        if status in (INTERRUPTED, PIPE_CLOSED):
-            return status
-        worst = status or worst
-    return worst
+    session.is_reading_pipe = True
+    return run_each(session, (partial(session.run_line, text) for text in _piped(session)), keeps_going=keeps_going)
 
 
 def _converse(session: Session, control: JobControl) -> None:
@@ -111,7 +107,12 @@ def _piped(session: Session) -> Iterator[str]:
 
 
 class _LineReader:
+    """Takes standard input for itself. A program that read some of it would leave a part of a line to be run."""
+
     def __init__(self) -> None:
+        self._input = fcntl.fcntl(STDIN, fcntl.F_DUPFD_CLOEXEC, 10)
+        with open(os.devnull, "rb") as empty:
+            os.dup2(empty.fileno(), STDIN)
         self._lines: deque[bytes] = deque()
         self._partial = b""
         self._ended = False
@@ -125,9 +126,10 @@ class _LineReader:
     def peek(self, must_wait: Callable[[], bool]) -> str | None:
         """Return the next line. A writer that is waiting for our answer sends none, so wait only briefly for it."""
         while not self._lines and not self._ended:
-            if not select.select([STDIN], [], [], _PATIENCE_SECONDS)[0] and not must_wait():
+            if not select.select([self._input], [], [], _PATIENCE_SECONDS)[0] and not must_wait():
                 return None
-            data = os.read(STDIN, 1 << 16)
+            select.select([self._input], [], [])  # It may be non-blocking.
+            data = os.read(self._input, 1 << 16)
             *whole, self._partial = (self._partial + data).split(b"\n")
             self._lines += whole if data or not self._partial else [self._partial]
             self._ended = not data

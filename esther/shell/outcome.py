@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from esther.diagnostics.problems import Problem
@@ -56,6 +56,16 @@ def report_hidden(context: Context, status: int, *, is_final: bool) -> int:
             status = complain(context.system, report, status or FAILED)
     context.shell.status = status
     return status
+
+
+def run_each(session: Session, lines: Iterable[Callable[[], None]], *, keeps_going: bool) -> int:
+    """Return the status of the last failure. Going on must be asked for, as a line may rely on those before it."""
+    worst = SUCCESS
+    for line in lines:
+        worst = (status := attempt(session, line)) or worst
+        if status in (INTERRUPTED, PIPE_CLOSED) or (status and not keeps_going):
+            break
+    return worst
 
 
 def _status_of(session: Session, task: Callable[[], None]) -> int:

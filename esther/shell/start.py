@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
-from esther.shell.outcome import SUCCESS, attempt, to_end
+from esther.shell.outcome import attempt, run_each, to_end
 from esther.shell.output import display_for
 from esther.shell.output.display import Display
 from esther.shell.scripts import read_script
@@ -47,13 +47,10 @@ def run_script(session: Session, path: str, arguments: Sequence[str], *, is_chec
     return to_end(session, partial(attempt, session, run))
 
 
-def run_lines(session: Session, lines: Sequence[str]) -> int:
-    return to_end(session, partial(_run_each, session, lines))
-
-
-def _run_each(session: Session, lines: Sequence[str]) -> int:
-    for position, line in enumerate(lines, 1):
+def run_lines(session: Session, lines: Sequence[str], *, keeps_going: bool = False) -> int:
+    def run(position: int, line: str) -> None:
         session.is_followed = position < len(lines)
-        if status := attempt(session, partial(session.run_line, line, is_last=position == len(lines))):
-            return status
-    return SUCCESS
+        session.run_line(line, is_last=position == len(lines))
+
+    tasks = [partial(run, position, line) for position, line in enumerate(lines, 1)]
+    return to_end(session, partial(run_each, session, tasks, keeps_going=keeps_going))

@@ -271,7 +271,7 @@ def test_recursion_never_overflows_the_c_stack(home):
         "let deep n = if (n == 0) (runaway 1) (1 + deep (n - 1)) in deep 100000",
         "let deep n = if (n == 0) 0 (1 + same (deep (n - 1))) in deep 20000",
     ]
-    outcome = shells.esther(stdin="\n".join(lines))
+    outcome = shells.esther("--keep-going", stdin="\n".join(lines))
     assert (outcome.out, outcome.status) == ("20000 :: Int\n", 1)
     assert outcome.err.count("raised RecursionError") == len(outcome.err.splitlines()) == 3
 

@@ -444,3 +444,12 @@ def test_a_dry_run_stays_dry(home):
     )
     assert outcome.out.endswith('1 :: Int\n"x" :: String\n') and "touch a" in outcome.err
     assert outcome.status == 0 and os.listdir() == []
+
+
+def test_a_job_rewrites_a_file_that_it_reads(prompt):
+    for name in "fg":
+        Path(name).write_text("b\na\n")
+    prompt.answer("sort f > f")
+    prompt.answer("cat g | sort > g & wait")
+    assert {each.name: each.read_text() for each in Path().iterdir()} == {"f": "a\nb\n", "g": "a\nb\n"}
+    prompt.assert_sound()

@@ -11,8 +11,9 @@ from msgspec import Struct
 from esther.lib.commands import outcomes
 from esther.lib.commands.outcomes import Outcome
 from esther.lib.commands.places import Place
+from esther.lib.commands.redirections import Redirection
 from esther.syntax.bare import BUILT_IN
-from esther.syntax.commands import Redirect, Script
+from esther.syntax.commands import Script
 from esther.system.interface import Launch
 
 if TYPE_CHECKING:
@@ -26,9 +27,11 @@ class Call(Struct):
 
     arguments: list[str]
     settings: dict[str, str]
-    redirects: Sequence[Redirect]
+    redirects: Sequence[Redirection]
     program: str | None = None
     errand: Errand | None = None
+    matched: Sequence[str] = ()
+    """The arguments that wildcards gave."""
 
     def spawner(self) -> Callable[[Launch], int] | None:
         if self.errand is None:

@@ -17,24 +17,34 @@ from store.values import failure
 
 _Pieces = tuple[Text | None, ...]
 """None ends one argument and starts the next."""
+_GAP = r"(?:^|/)\0+\*?(?:/|$)"
+"""Finds a part of a path that is only empty expansions, which null characters stand for, and perhaps a `*`."""
 
 
 class Expander:
     def __init__(self, place: Place, status: int, output_of: Callable[[Command], str]) -> None:
         self.place, self.status, self.output_of = place, status, output_of
+        self.matched: list[str] = []
+        """What wildcards have given so far."""
+        self.with_gaps: list[str] = []
+        """The words so far in which a part of a path came out empty, as in `{folder}/{name}` or `{prefix}*`."""
 
     def arguments(self, word: Word) -> list[str]:
         if len(word) == 1 and isinstance(word[0], Values):
             return list(word[0].texts)
         variants: list[_Pieces] = [()]
+        shapes = [""]
         for part in word:
             choices = self.choices(part)
             variants = [(*variant, *choice) for variant in variants for choice in choices]
+            texts = [_joined(choice) or ("" if isinstance(part, Text) else "\0") for choice in choices]
+            shapes = [shape + text for shape in shapes for text in texts]
+        self.with_gaps += [text for shape in shapes if re.search(_GAP, shape) and (text := shape.replace("\0", ""))]
         return [argument for variant in variants for field in _fields(variant) for argument in self.matches(field)]
 
     def text(self, word: Word) -> str:
         """Expand a word that is a variable's value. A list there is joined with spaces."""
-        texts = [["".join([piece.text for piece in choice if piece]) for choice in self.choices(part)] for part in word]
+        texts = [[_joined(choice) for choice in self.choices(part)] for part in word]
         return "".join([" ".join(choices) for choices in texts])
 
     def choices(self, part: Part) -> list[_Pieces]:
@@ -89,9 +99,14 @@ class Expander:
         if not globbing.has_wildcards(pattern):
             return [text]
         if found := globbing.expand(self.place.system, pattern, self.place.directory):
+            self.matched += found
             is_option = text.startswith("-")  # Else a file called -rf would be taken for one.
             return [f"./{path}" if path.startswith("-") and not is_option else path for path in found]
         raise failure("command", f"No file matches {text}\nto pass it on as it is, put it in quotes")
+
+
+def _joined(pieces: _Pieces) -> str:
+    return "".join([piece.text for piece in pieces if piece])
 
 
 def _fields(pieces: _Pieces) -> list[list[Text]]:

@@ -1,31 +1,25 @@
-"""A command's descriptors: pipes, redirections, and what the shell itself writes into them."""
+"""A command's descriptors: pipes, and what the shell itself writes into them."""
 
 from __future__ import annotations
 
-import os
 import select
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
-from esther.lib.commands.expansion import Expander
 from esther.lib.commands.outcomes import Refusal
 from esther.lib.context import Context
 from esther.runtime import opaque
-from esther.syntax.commands import Feed, Redirect
+from esther.syntax.commands import Feed
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT, System
 from esther.system.output import buffered
 from esther.system.waiting import WRITABLE
 from store import values
-from store.notation import quote
 from store.values import failure
 
 Descriptors = Mapping[int, int | None]
 """For each of a command's descriptors, ours, or None if it is closed."""
 INHERITED: Descriptors = {STDIN: STDIN, STDOUT: STDOUT, STDERR: STDERR}
-_WRITE = os.O_WRONLY | os.O_CREAT
-_FLAGS = {"<": os.O_RDONLY, ">": _WRITE | os.O_TRUNC, ">>": _WRITE | os.O_APPEND}
-_STANDARD = {"/dev/stdin": STDIN, "/dev/stdout": STDOUT, "/dev/stderr": STDERR}
 
 
 class Ends:
@@ -49,53 +43,6 @@ class Ends:
 
     def close_all(self) -> None:
         self.close(self._open)
-
-
-def redirected(
-    context: Context, stack: ExitStack, redirects: Sequence[Redirect], expander: Expander, descriptors: Descriptors
-) -> Descriptors:
-    """Apply redirections from left to right. What they open is closed with the stack."""
-    own = dict(descriptors)
-    for redirect in redirects:
-        if redirect.operator == "<<<":
-            own[redirect.descriptor] = _holding(context, stack, files.encode(expander.text(redirect.target) + "\n"))
-            continue
-        targets = expander.arguments(redirect.target)
-        if len(targets) != 1 or "\0" in targets[0]:
-            raise Refusal(f"`{redirect.operator}` needs one file, and got {len(targets)} words")
-        if redirect.operator == ">&":
-            if targets != ["-"] and own.get(int(targets[0])) is None:
-                raise Refusal(f"The descriptor {targets[0]} is not open")
-            own[redirect.descriptor] = None if targets == ["-"] else own[int(targets[0])]
-        elif targets[0] in _STANDARD:
-            own[redirect.descriptor] = own[_STANDARD[targets[0]]]
-        else:
-            own[redirect.descriptor] = _opened(stack, expander, targets[0], redirect.operator)
-    return own
-
-
-def _opened(stack: ExitStack, expander: Expander, path: str, operator: str) -> int:
-    place = expander.place
-    mask = None if place.umask is None else place.system.umask(place.umask)
-    try:
-        return stack.enter_context(files.opened(place.system, place.resolved(path), _FLAGS[operator]))
-    except OSError as error:
-        raise Refusal(f"Cannot {'read' if operator == '<' else 'write'} {quote(path)}: {error.strerror}") from None
-    finally:
-        if mask is not None:
-            place.system.umask(mask)
-
-
-def _holding(context: Context, stack: ExitStack, data: bytes) -> int:
-    """Return the reading end of a pipe that has the data in it."""
-    ends = Ends(context.system)
-    stack.callback(ends.close_all)
-    reader, writer = ends.pipe()
-    context.system.set_blocking(writer, False)
-    if context.system.write(writer, data) < len(data):
-        raise Refusal("This text is too long for `<<<`\npipe it in: text |> command")
-    ends.close([writer])
-    return reader
 
 
 def say(context: Context, descriptors: Descriptors, number: int, text: str) -> None:

@@ -15,7 +15,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from esther.lib.commands import outcomes
+from esther.lib.commands import outcomes, rewriting
 from esther.lib.commands.builtins import BUILTINS
 from esther.lib.commands.calls import Call, as_errand
 from esther.lib.commands.children import Child
@@ -23,7 +23,8 @@ from esther.lib.commands.expansion import Expander
 from esther.lib.commands.lingering import Lingering
 from esther.lib.commands.outcomes import CANNOT_RUN, NOT_FOUND, SIGNALLED, Outcome, Refusal
 from esther.lib.commands.places import Place
-from esther.lib.commands.plumbing import Descriptors, Ends, feed, redirected, say
+from esther.lib.commands.plumbing import Descriptors, Ends, feed, say
+from esther.lib.commands.redirections import expanded, redirected
 from esther.lib.context import Context
 from esther.lib.jobs.builtins import JOB_BUILTINS, is_job_builtin
 from esther.lib.jobs.guests import Guests
@@ -96,10 +97,8 @@ class Runner:
                 for fault in first.faults if first.is_refused else ():
                     say(self.context, descriptors, STDERR, fault + "\n")
                 return self.run(right, place, descriptors)
-            case commands.Group(inner, redirects):
-                with ExitStack() as stack:
-                    own = redirected(self.context, stack, redirects, self.expander(place, descriptors), descriptors)
-                    return self.apart(inner, place.copy(), own)
+            case commands.Group():
+                return self.group(command, place, descriptors)
             case commands.Background(inner):
                 from esther.lib.jobs.launching import Launcher
 
@@ -110,6 +109,15 @@ class Runner:
                 return self.apart(inner, _adjusted(place.copy(), kind, arguments), descriptors)
         feed(self.context, command, descriptors[STDOUT])
         return Outcome()
+
+    def group(self, group: commands.Group, place: Place, descriptors: Descriptors) -> Outcome:
+        call = Call([], {}, [expanded(each, self.expander(place, descriptors)) for each in group.redirects])
+
+        def start() -> Outcome:
+            with ExitStack() as stack:
+                return self.apart(group.command, place.copy(), redirected(stack, call.redirects, place, descriptors))
+
+        return rewriting.run(self.context, [(call, place), (group.command, place)], descriptors, start)
 
     def expander(self, place: Place, descriptors: Descriptors) -> Expander:
         def output_of(command: Command) -> str:
@@ -130,19 +138,23 @@ class Runner:
                 raise failure("command", f"The argument {quote(text[: outcomes.LONGEST_SHOWN])} holds a null character")
         if command.words and not arguments:
             raise Refusal("The command has no words left to run")
-        call = Call(arguments, settings, command.redirects)
+        if expander.with_gaps and (remover := _remover(arguments)):
+            hint = "a variable or a splice in it gave no text"
+            raise Refusal(f"Will not run `{remover}` on {quote(expander.with_gaps[0])}: a name is empty\n{hint}")
+        matched = expander.matched[:]
+        call = Call(arguments, settings, [expanded(each, expander) for each in command.redirects], matched=matched)
         if arguments and (errand := as_errand(call, commands.script_of(command), place, self.context.shell.status)):
             return errand
         if not arguments or arguments[0] in BUILTINS or is_job_builtin(place, arguments):
             return call
         name = arguments[0]
         if program := next(place.programs(name, settings.get("PATH")), None):
-            return Call(arguments, settings, command.redirects, program)
+            return replace(call, program=program)
         if self.system.is_simulated and not place.is_read_only:  # What would have installed it may have been skipped.
             self.system.report(
                 f"run {quote(' '.join(map(sh_quote, arguments)))} (skipped, and the program is not found)"
             )
-            return Call([":"], settings, command.redirects)
+            return Call([":"], settings, call.redirects)
         if "/" in name and self.system.access(place.resolved(name), os.F_OK):
             is_folder = self.system.access(place.resolved(name + "/."), os.F_OK)
             hint = "it is a folder, which `cd` goes to" if is_folder else "`chmod +x` makes a script one"
@@ -151,7 +163,7 @@ class Runner:
 
     def builtin(self, call: Call, place: Place, descriptors: Descriptors) -> Outcome:
         with ExitStack() as stack:
-            own = redirected(self.context, stack, call.redirects, self.expander(place, descriptors), descriptors)
+            own = redirected(stack, call.redirects, place, descriptors)
             if call.arguments and call.arguments[0] in JOB_BUILTINS:
                 return JOB_BUILTINS[call.arguments[0]](
                     self.context, call.arguments[1:], partial(say, self.context, own, STDOUT)
@@ -163,11 +175,14 @@ class Runner:
             (place.environment if name in place.environment else place.variables)[name] = value
         return Outcome()
 
-    def pipeline(self, stages: list[tuple[Call | Command, Place]], descriptors: Descriptors) -> Outcome:
-        with self.starting(stages, descriptors) as (started, ends):
-            self.drive([each for each in started if isinstance(each, _Task)], ends)
-            results = [self.result(each, *stage) for each, stage in zip(started, stages, strict=True)]
-        return outcomes.of_pipeline(results)
+    def pipeline(self, stages: rewriting.Stages, descriptors: Descriptors) -> Outcome:
+        def start() -> Outcome:
+            with self.starting(stages, descriptors) as (started, ends):
+                self.drive([each for each in started if isinstance(each, _Task)], ends)
+                results = [self.result(each, *stage) for each, stage in zip(started, stages, strict=True)]
+            return outcomes.of_pipeline(results)
+
+        return rewriting.run(self.context, stages, descriptors, start)
 
     @contextmanager
     def starting(
@@ -223,7 +238,7 @@ class Runner:
     @contextmanager
     def launching(self, call: Call, place: Place, descriptors: Descriptors) -> Iterator[Launch]:
         with ExitStack() as stack:
-            own = redirected(self.context, stack, call.redirects, self.expander(place, descriptors), descriptors)
+            own = redirected(stack, call.redirects, place, descriptors)
             environment = {**place.environment, **call.settings} if call.settings else place.environment
             settings = place.directory, place.umask, place.is_read_only
             yield Launch(call.program or "", call.arguments, environment, own, *settings)
@@ -307,6 +322,12 @@ class Runner:
                 task.strand.cancel()
                 ends.close_all()
         conclude(task.outcome)
+
+
+def _remover(arguments: Sequence[str]) -> str | None:
+    """Return the program, if it is one that takes files away. `sudo` and its options are looked past."""
+    names = [os.path.basename(word) for word in (arguments if arguments[:1] == ["sudo"] else arguments[:1])]
+    return next((name for name in names if name in ("rm", "mv")), None)
 
 
 def _guest_group(started: Sequence[Child | _Task]) -> int:

@@ -7,17 +7,17 @@ Only what acts on this shell, such as `cd` or `fg`, stays here, and with it the 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from msgspec.structs import replace
 
-from esther.lib.commands import outcomes, running
+from esther.lib.commands import outcomes, rewriting, running
 from esther.lib.commands.builtins import BUILTINS
 from esther.lib.commands.calls import Call, is_for_sh
 from esther.lib.commands.children import Child
 from esther.lib.commands.expansion import Expander
-from esther.lib.commands.outcomes import Outcome
+from esther.lib.commands.outcomes import Outcome, Refusal
 from esther.lib.commands.places import Place
 from esther.lib.commands.plumbing import Descriptors
 from esther.lib.commands.runner import Runner
@@ -110,13 +110,22 @@ class Launcher(Runner):
             places = [place.copy() for _ in stages]
             calls = [(self.prepare(stage, own, descriptors), own) for stage, own in zip(simple, places, strict=True)]
             return self._programs(command, calls, descriptors, in_foreground=in_foreground)
+        return self._subshell(
+            command, lambda runner: runner.apart(command, place.copy(), descriptors), descriptors, in_foreground
+        )
 
+    def _subshell(
+        self, command: Command, run: Callable[[Runner], Outcome], descriptors: Descriptors, in_foreground: bool
+    ) -> Job:
         from esther.lib.jobs.subshells import Report, Subshell
 
         def task() -> Report:
             runner = Runner(self.context)
-            with running.sharing_terminal(runner, in_foreground):
-                return Report(runner.apart(command, place.copy(), descriptors))
+            try:
+                with running.sharing_terminal(runner, in_foreground):
+                    return Report(run(runner))
+            except Refusal as refusal:
+                return Report(refusal.outcome)
 
         subshell = Subshell(self.context, sh_text(command))
         kept = [each for each in descriptors.values() if each is not None]
@@ -130,6 +139,8 @@ class Launcher(Runner):
             ends = zip(calls, codes, strict=True)
             return outcomes.of_pipeline([call.concluded(place, code) for (call, place), code in ends])
 
+        if rewriting.overwritten_inputs(self.context, calls, descriptors):  # Someone must be there when they end.
+            return self._subshell(command, lambda own: own.pipeline(calls, descriptors), descriptors, in_foreground)
         terminal, processes = self.jobs.terminal, []
         self._group, self._terminal = None if terminal is None else 0, STDIN if in_foreground else None
         try:

@@ -36,7 +36,10 @@ def reading(context: Context, path: str) -> Iterator[Iterator[bytes]]:
             if not stat.S_ISREG(status.st_mode):
                 yield streams.chunks_of(context, descriptor)
                 return
-            with context.progress.task(path, status.st_size, BYTES) as task:
+            with (
+                context.reading_from(lambda: [(status.st_dev, status.st_ino)]),
+                context.progress.task(path, status.st_size, BYTES) as task,
+            ):
                 yield task.counting(_present_contents(context, descriptor, status.st_size))
 
 
