@@ -13,7 +13,7 @@ from esther.lib import streams
 from esther.lib.data import basics
 from esther.lib.data.columns import Column, Misfit
 from esther.lib.data.sheets import Sheet
-from store import types
+from store import spellings, types
 from store.notation import quote
 
 ROWS = [["name", "amount", "day"], ["Zoë €", "1234.5", "2024-12-31"], ['say "hi",\nthen', "-2", "2024-02-01"]]
@@ -35,8 +35,6 @@ SAVED = {
     "clean": written().encode(),
     "bom": written().encode("utf-8-sig"),
     "utf-16": written(delimiter="\t").encode("utf-16"),
-    "utf-16 without a mark": written().encode("utf-16-le"),
-    "windows-1252": written().encode("cp1252"),
     "crlf": written(lineterminator="\r\n").encode(),
     "no last newline": written().encode()[:-1],
     "all quoted": written(quoting=csv.QUOTE_ALL).encode(),
@@ -134,11 +132,11 @@ def test_rows_and_their_lines_do_not_depend_on_where_blocks_end(shell, monkeypat
 def test_a_column_of_numbers_reads_as_its_cells_do(type_, mark):
     def outcome(read):
         try:
-            return [(type(number), number) for number in read()]
+            return [(type(number), number, spellings.text_of(number)) for number in read()]
         except Misfit as misfit:
             return str(misfit)
 
-    column = Column(Sheet("f", ["a\n"], basics.Options(decimal_mark=mark)), "a", lambda: None)
+    column = Column(Sheet("f", ["a\n"], basics.Options(decimal_mark=mark)), "a")
     chance = random.Random(11)
     odd = ["", " ", "1e3", "1e0001", "1e999", "NaN", "null", "true", "[1]", '"1"', "1],[2", "1\0002", "\udcff", "+1"]
     exact = [str(2**53), str(2**53 + 1), str(-(2**63) - 1), str(2**64), "9" * 400, f"0{mark}1234567890123456789012"]

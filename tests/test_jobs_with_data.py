@@ -121,7 +121,7 @@ def run_join():
     return esther(JOIN, "my orders.csv", "inventory.csv", "joined.jsonl", "rejects.csv")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_each_order_is_joined_or_rejected_with_its_line_and_reason(home, encoding):
     Path("inventory.csv").write_bytes(INVENTORY.encode(encoding))
     Path("my orders.csv").write_bytes("\r\n".join([*ORDERS, ""]).encode(encoding))

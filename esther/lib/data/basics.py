@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import codecs
 import io
+import os
+import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from typing import Any
 
 from msgspec import Struct
 
 from esther.lib.primitives import decoding
+from esther.system import files
 from store.notation import quote
 from store.values import Raised, failure
 
@@ -21,7 +23,6 @@ MAX_FIELD = 1 << 26
 """Characters in one CSV field, or in one line."""
 SAMPLE_SIZE = 1 << 21
 """How many characters at the start of a file decide its dialect and its type."""
-_FALLBACK = "esther.windows-1252"
 
 
 class Options(Struct):
@@ -73,38 +74,41 @@ def excerpt(text: str) -> str:
     return quote(text if len(text) <= 40 else text[:37] + "...")
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    byte = error.object[error.start : error.start + 1]
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
-
-
-codecs.register_error(_FALLBACK, _as_windows_1252)
+def suffix_of(path: str) -> str:
+    """A rotated log, such as `requests.jsonl.2.gz` or `requests.jsonl-20241001`, has the suffix that it had before."""
+    return os.path.splitext(re.sub(r"(?:[-.][0-9]+)*(?:\.gz)?\Z", "", path.lower()))[1][1:]
 
 
 def text_of(chunks: Iterator[bytes], name: str, options: Options) -> Iterator[str]:
-    """Unpack and decode. With no encoding given or marked, it is UTF-8, and any byte that is not is Windows-1252."""
-    chunks = decoding.unpacked(chunks, name)
-    head, encoding = next(chunks, b""), options.encoding
-    if encoding is None and len(head) >= 4 and head[:2] not in (b"\xff\xfe", b"\xfe\xff"):
-        encoding = (
-            "utf-16-le"
-            if head[1:4:2] == b"\0\0" != head[:3:2]
-            else "utf-16-be"
-            if head[:3:2] == b"\0\0" != head[1:4:2]
-            else None
-        )
-    chunks = chain([head], chunks)
-    texts = (
-        codecs.iterdecode(chunks, encoding)
-        if encoding
-        else codecs.iterdecode(decoding.as_utf8(chunks), "utf-8", _FALLBACK)
-    )
+    """Unpack and decode: as a byte order mark says, or else as `Encoding` does, or else as UTF-8."""
+    marked, chunks = decoding.without_mark(decoding.unpacked(chunks, name))
+    encoding = marked or options.encoding or "UTF-8"
+    is_stated, line = bool(marked or options.encoding), 1
     try:
-        yield next(texts, "").removeprefix("\ufeff")
-        yield from texts
-    except UnicodeError:
-        raise fault(name, None, f"it is not {encoding} text") from None
+        for text in codecs.iterdecode(chunks, encoding):
+            if line == 1 and not is_stated and "\0" in text.partition("\n")[0]:
+                raise fault(name, 1, f"this line holds a zero byte, so it is not UTF-8 text{_cure('utf-16-le')}")
+            line += text.count("\n") or text.count("\r", 0, -1)
+            yield text
+    except UnicodeError as error:
+        if isinstance(error, UnicodeDecodeError):
+            line += len(re.findall(r"\r\n?|\n", error.object[: error.start].decode(encoding, "replace")))
+        cure = "" if is_stated else _cure("windows-1252")
+        raise fault(name, line, f"this line is not {encoding} text{cure}") from None
+
+
+def _cure(likely: str) -> str:
+    return f'\nsay how it is encoded, likely as in: openWith [Encoding "{likely}"]'
+
+
+def bytes_of(texts: Iterable[str], name: str, options: Options) -> Iterator[bytes]:
+    """Encode as `Encoding` says, or else as UTF-8, and pack if the name promises that."""
+    chunks = codecs.iterencode(texts, options.encoding) if options.encoding else map(files.encode, texts)
+    try:
+        yield from decoding.packed(chunks, name)
+    except UnicodeEncodeError as error:
+        lacking = excerpt(error.object[error.start : error.end])
+        raise fault(name, None, f"{options.encoding} has no way to write {lacking}") from None
 
 
 def blocks_of(texts: Iterable[str], name: str) -> Iterator[str]:

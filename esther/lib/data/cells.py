@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from datetime import UTC
 
 from esther.lib.primitives import times
+from store import spellings
 from store.values import NOTHING, Value
 
-MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "null", "NULL"})
+MISSING = frozenset({"", *spellings.NOTHINGS})
 """Only the empty cell is missing in a column of text."""
 BOOLEANS = {"true": True, "false": False}
 ORDERS = ("dmy", "mdy", "ymd")
@@ -25,10 +26,22 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_PLAIN = {mark: str.maketrans(mark + _MINUS, ".-", other + _SPACERS) for mark, other in (".,", ",.")}
 _DATE = re.compile(
     r"(?:[A-Za-z]{3,9},? )??(\w{1,9})([-/.]| |\. )(\w{1,9})(?:\2|, | )([0-9]{1,4})(?:[ T,]+(.+))?", re.ASCII
 )
 _CLOCK = re.compile(r"([0-9]{1,2})(:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?) ?([AaPp][Mm])?(.*)")
+_FORMULA = re.compile(r"'*+(?!(?:[-+][0-9.,]*[0-9](?:[eE][-+]?[0-9]+)?%?|-+)\Z) *[-=+@\t\r\n＝＋－＠]")  # noqa: RUF001
+"""What a spreadsheet would run, after any guards. A signed number is no formula, nor is a dash for a gap."""
+
+
+def guarded(text: str) -> str:
+    """Text that already looks guarded gets a guard too, so that `unguarded` gives any text back."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def number(text: str, mark: str) -> int | float | None:
@@ -36,7 +49,7 @@ def number(text: str, mark: str) -> int | float | None:
     found = _NUMBERS[mark].fullmatch(text)
     if found is None:
         return None
-    plain = re.sub(r"[^-+0-9eE]", lambda char: {mark: ".", _MINUS: "-"}.get(char[0], ""), text)
+    plain = text.translate(_PLAIN[mark])
     if not (found["fraction"] or found["exponent"]):
         return int(plain)
     return None if abs(value := float(plain)) == float("inf") else value

@@ -6,24 +6,30 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import islice, repeat
+from itertools import compress, count, islice, repeat
+from operator import ne
 
 import msgspec
 
 from esther.diagnostics.spelling import did_you_mean
-from esther.lib.data import cells, words
+from esther.lib.data import cells, documents, trees, words
 from esther.lib.data.basics import EXACT_IN_A_REAL, excerpt, fault
-from esther.lib.data.sheets import Batch, Grid, Sheet, is_empty
-from esther.runtime.library_types import MAYBE
-from store import types, values
+from esther.lib.data.dialects import EMPTY_TEXT, is_empty
+from esther.lib.data.sheets import Batch, Grid, Sheet
+from esther.runtime import opaque
+from esther.runtime.library_types import JSON, MAYBE
+from store import spellings, types, values
 from store.notation import field_name, show_type
 from store.objects import Pool
 from store.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Row, Type
-from store.values import JUST, NOTHING, Value
+from store.values import JUST, NOTHING, Raised, Value
 
 _CELLS_TO_JUDGE = 5000
 _INTS, _REALS = msgspec.json.Decoder(list[int]), msgspec.json.Decoder(list[float])
 _OF_CELLS = (INT, REAL, BOOL, STRING, PATH, TIME, types.CHAR)
+_OF_TEXT = (STRING, PATH, types.CHAR)
+_GAPS = {"": NOTHING}
+_NOTHINGS = _GAPS | spellings.NOTHINGS
 _SHAPE = str.maketrans("23456789", "1" * 8)
 
 
@@ -32,11 +38,11 @@ class Misfit(Exception):
 
 
 class Column:
-    def __init__(self, sheet: Sheet, name: str, file_mark: Callable[[], str | None]) -> None:
-        self.name, self.at, self.options, self._file_mark = name, sheet.columns[name], sheet.options, file_mark
+    def __init__(self, sheet: Sheet, name: str) -> None:
+        self.name, self.at, self.options = name, sheet.columns[name], sheet.options
         self.sheet, self.separator = sheet, sheet.separator
         self.choice: words.Reading | None = None
-        """How its cells are read, if they are the names of constructors."""
+        """How its cells are read, if they are the names of constructors or are JSON."""
 
     @cached_property
     def texts(self) -> list[str]:
@@ -57,13 +63,11 @@ class Column:
 
     @cached_property
     def marks(self) -> list[str]:
-        """If the column leaves it open the others decide. Or else a point is a point, except among semicolons."""
+        """If the column leaves it open, a point is a point, except among semicolons."""
         if self.options.decimal_mark:
             return [self.options.decimal_mark]
         if len(self.own_marks) == 1:
             return self.own_marks
-        if self.own_marks and (mark := self._file_mark()):
-            return [mark]
         has_commas = any("," in text for text in self.present)
         return ["."] if self.separator != ";" and not has_commas else [".", ","]
 
@@ -84,21 +88,27 @@ class Column:
             if type_ == TIME and not self.options.date_order and any(map(_may_be_version, self.present)):
                 break
             return type_ if len(self.present) == len(self.texts) else types.applied(MAYBE, type_)
-        return types.applied(MAYBE, STRING) if "" in self.texts else STRING
+        is_missing = "" in self.texts and any(_is_gap(row[self.at]) for _, row in self.sheet.sample)
+        return types.applied(MAYBE, STRING) if is_missing else STRING
 
     def convert(self, type_: Type, texts: Sequence[str]) -> Sequence[Value]:
+        if type_ in _OF_TEXT and self.options.guards and "'" in "".join(texts):
+            texts = list(map(cells.unguarded, texts))
         if type_ == STRING:
             return texts
         if (type_ == INT or (type_ == REAL and self.marks == ["."])) and (numbers := _plain_numbers(type_, texts)):
-            return numbers
+            return _with_texts(numbers, texts)
         if type_ == REAL and self.marks == [","] and "." not in (joined := "\0".join(texts)):
             numbers = _plain_numbers(type_, joined.replace(",", ".").split("\0"))
             if numbers and len(numbers) == len(texts):
-                return numbers
+                return _with_texts(numbers, texts)
         if inner := words.inside_maybe(type_):
-            absent = ("",) if inner in (STRING, PATH) or self.choice else cells.MISSING
-            found = iter(self.convert(inner, [text for text in texts if text.strip() not in absent]))
-            return [NOTHING if text.strip() in absent else (JUST, next(found)) for text in texts]
+            if inner in _OF_TEXT:
+                absent = [NOTHING if _is_gap(text) else None for text in texts]
+            else:
+                absent = list(map((_GAPS if self.choice else _NOTHINGS).get, map(str.strip, texts)))
+            found = iter(self.convert(inner, [text for text, gap in zip(texts, absent, strict=True) if not gap]))
+            return [gap or (JUST, next(found)) for gap in absent]
         known = {text: self._cell(type_, text) for text in dict.fromkeys(texts)}
         return list(map(known.__getitem__, texts))
 
@@ -110,7 +120,7 @@ class Column:
             return value
         try:
             if type_ in (INT, REAL):
-                value = _fitted(cells.agreed(cells.number, text, self.marks), type_)
+                value = _fitted(self._number(text), type_)
             elif type_ == TIME:
                 value = cells.agreed(cells.instant, text, self.orders)
         except cells.Ambiguous:
@@ -133,7 +143,39 @@ class Column:
             raise Misfit(
                 f"{excerpt(text)} in column {field_name(self.name)} is not of type {show_type(type_)}\n{advice}"
             )
-        return value
+        return _with_text(value, written) if type_ not in _OF_TEXT else value
+
+    def _number(self, text: str) -> Value | None:
+        """A comma belies the point that was only presumed, so then the cell must read the same either way."""
+        is_presumed = not self.options.decimal_mark and len(self.own_marks) != 1 and self.marks == ["."]
+        if is_presumed and "," in text and cells.number(text, ",") is not None:
+            raise cells.Ambiguous
+        return cells.agreed(cells.number, text, self.marks)
+
+
+def _is_gap(text: str) -> bool:
+    return not text and text is not EMPTY_TEXT
+
+
+def _with_text(value: Value, text: str) -> Value:
+    """Let a value remember its cell, unless that is how it would be written anyway."""
+    if type(value) is tuple:
+        is_usual = text.endswith("Z") and text == opaque.show_time(value)
+        return value if is_usual else (opaque.TIME, spellings.spelt(value[1], text))
+    return value if text == repr(value).lower() else spellings.spelt(value, text)
+
+
+def _with_texts(numbers: list[Value], texts: Sequence[str]) -> list[Value]:
+    """Do so for a column of numbers. msgspec spells them as `repr` does, but for tiny ones, and far sooner."""
+    usual, joined = msgspec.json.encode(numbers)[1:-1].decode(), "\0".join(texts)
+    if "0.0000" in joined:
+        return list(map(_with_text, numbers, texts))
+    if usual.replace(",", "\0") != joined:
+        kind = spellings.SPELT[type(numbers[0])]
+        for at in compress(count(), map(ne, texts, usual.split(","))):
+            numbers[at] = number = kind(numbers[at])
+            number.text = texts[at]
+    return numbers
 
 
 def _plain_numbers(type_: Type, texts: Sequence[str]) -> list[Value] | None:
@@ -161,20 +203,26 @@ def _may_be_version(text: str) -> bool:
     return re.fullmatch(r"[0-9]+\.[0-9]+\.[0-9]{1,2}", text) is not None
 
 
-def _columns(sheet: Sheet) -> dict[str, Column]:
-    def file_mark() -> str | None:
-        shown = {column.own_marks[0] for column in columns.values() if len(column.own_marks) == 1}
-        return shown.pop() if len(shown) == 1 else None
+def _nested(pool: Pool, type_: Type) -> words.Reading:
+    """Data of several parts stands in a cell as JSON, and a constructor without fields as its name."""
+    decode = trees.Decoders(pool, is_exact=False)(type_)
 
-    columns = {name: Column(sheet, name, file_mark) for name in sheet.columns}
-    return columns
+    def read(text: str) -> Value | None:
+        try:
+            return decode(documents.parse_json(text, "") if text.startswith(("[", "{")) else text)
+        except (trees.Misfit, Raised) as error:
+            if values.passes_through(error):
+                raise
+            return None
+
+    return words.Reading("json", f"JSON of type {show_type(type_)}", read)
 
 
 def row_type(sheet: Sheet) -> Type:
     for line, row in sheet.sample:
         if cause := sheet.raggedness(row):
             raise fault(sheet.name, line, cause)
-    return Row(tuple([(name, column.inferred()) for name, column in _columns(sheet).items()]))
+    return Row(tuple([(name, Column(sheet, name).inferred()) for name in sheet.columns]))
 
 
 Rejected = Callable[[int, str, str], Value]
@@ -185,7 +233,7 @@ class RowReader:
     """Converts only the columns that the type has, a batch at a time. A batch with anything odd goes row by row."""
 
     def __init__(self, pool: Pool, sheet: Sheet, type_: Type) -> None:
-        self.sheet, columns = sheet, _columns(sheet)
+        self.sheet, columns = sheet, sheet.columns
         type_ = Row(()) if type_ == HIDDEN else type_
         if not isinstance(type_, Row):
             raise fault(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
@@ -194,18 +242,22 @@ class RowReader:
         """Whether converting would find an empty row, so that there is no need to look for one."""
         self.converters: list[Callable[[Batch | Grid], Sequence[Value]]] = []
         for name, field in type_.fields if sheet.width else ():
+            if (name := name.strip()) in sheet.unused and name not in columns:
+                columns[name] = sheet.unused.pop(name)
             if name not in columns:
                 near = did_you_mean(name, columns)
                 hint = (
                     f"did you mean {near.facts['name']}?" if near else f"it has {', '.join(map(field_name, columns))}"
                 )
                 raise fault(sheet.name, sheet.header_line, f"there is no column {field_name(name)}\n{hint}")
-            if (inner := words.inside_maybe(field) or field) not in _OF_CELLS and field != HIDDEN:
-                columns[name].choice = words.reading(pool, inner)
-                if columns[name].choice is None:
-                    raise fault(sheet.name, None, f"the column {field_name(name)} cannot be read as {show_type(field)}")
-            self.converters.append(partial(_converted, columns[name], field))
-        if sheet.options.is_exact and (extra := [name for name in columns if name not in self.names]):
+            column, inner = Column(sheet, name), words.inside_maybe(field) or field
+            if inner == JSON:
+                raise fault(sheet.name, None, f"the column {field_name(name)} cannot be read as {show_type(field)}")
+            if inner not in _OF_CELLS and field != HIDDEN:
+                column.choice = words.reading(pool, inner) or _nested(pool, inner)
+            self.converters.append(partial(_converted, column, field))
+        wanted = set(map(str.strip, self.names))
+        if sheet.options.is_exact and (extra := [name for name in columns if name not in wanted]):
             cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
             raise fault(sheet.name, sheet.header_line, cause)
 
@@ -229,7 +281,7 @@ class RowReader:
         self, accepted: Callable[[list[Value]], Sequence[Value]], rejected: Rejected
     ) -> Iterator[Sequence[Value]]:
         sheet = self.sheet
-        unnamed = set(range(sheet.width)) - set(sheet.columns.values())
+        unnamed = sheet.unused.values()
         for batch in sheet.batches():
             try:
                 if not batch.is_regular(sheet.width) or any(any(map(str.strip, batch.column(at))) for at in unnamed):
@@ -258,14 +310,7 @@ class RowReader:
                 (outcome,) = self.records(Batch(line, [row]))
             except Misfit as misfit:
                 outcome = misfit
-            yield line, self.sheet.separator.join(map(self._quoted, row)), outcome
-
-    def _quoted(self, cell: str) -> str:
-        return (
-            '"' + cell.replace('"', '""') + '"'
-            if any(mark in cell for mark in f'{self.sheet.separator}"\r\n')
-            else cell
-        )
+            yield line, self.sheet.dialect.line(row), outcome
 
 
 def _converted(column: Column, type_: Type, batch: Batch | Grid) -> Sequence[Value]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -42,8 +40,7 @@ _PARSERS: dict[str, Callable[[str, str], Any]] = {
 
 
 def format_of(path: str) -> str:
-    """A rotated log, such as `requests.jsonl.2.gz` or `requests.jsonl-20241001`, has the format that it had before."""
-    if found := _FORMATS.get(os.path.splitext(re.sub(r"(?:[-.][0-9]+)*(?:\.gz)?\Z", "", path.lower()))[1][1:]):
+    if found := _FORMATS.get(basics.suffix_of(path)):
         return found
     known = ", ".join([f".{suffix}" for suffix in _FORMATS])
     raise fault(

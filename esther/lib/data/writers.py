@@ -1,22 +1,20 @@
-"""Values as JSON and CSV text, a piece at a time, so that a long list is never held."""
+"""Values as JSON text, a piece at a time, so that a long list is never held."""
 
 from __future__ import annotations
 
-import csv
 import json
 import math
 from collections.abc import Iterator
 from typing import Any
 
-from esther.lib.data.basics import MAX_NESTING, Options
+from esther.lib.data.basics import MAX_NESTING
 from esther.lib.data.documents import given_twice
 from esther.lib.data.trees import absent
 from esther.runtime import commands, opaque, trees
-from store import types, values
-from store.types import Row, Type
+from store import spellings, types, values
+from store.types import Type
 from store.values import CONS, NIL, Error, Value, evaluated, failure
 
-_FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")  # noqa: RUF001
 _NOT_DATA = (opaque.CHANNEL, opaque.PROCESS, opaque.FLOW)
 _NULLS = (values.NOTHING[0], values.UNIT[0], values.constructor("JsonNull", 0))
 _WRAPPERS = {
@@ -27,10 +25,10 @@ _WRAPPERS = {
 def plain(value: Value, depth: int = 0) -> Any:
     """Return a value as the data of `json`. Reading that back at the same type gives the value again."""
     value = evaluated(value)
-    if type(value) is float and not math.isfinite(value):
+    if isinstance(value, float) and not math.isfinite(value):
         raise failure("data", "JSON and CSV have no way to write NaN or Infinity")
     if isinstance(value, str | int | float):
-        return value
+        return spellings.plain(value)
     if type(value) is dict:
         return _record(value, _deeper(depth))
     if type(value) is Error:
@@ -125,30 +123,3 @@ def jsonl_pieces(value: Value, type_: Type) -> Iterator[str]:
     items, value = values.iterate(value) if types.arguments_of(types.LIST, type_) else iter([value]), None
     for item in items:
         yield to_json(item) + "\n"
-
-
-class _Line:
-    def write(self, text: str) -> str:
-        return text.removesuffix("\r\n") + "\n"
-
-
-def csv_pieces(value: Value, type_: Type, options: Options) -> Iterator[str]:
-    """Records get a header. Text that a spreadsheet would take for a formula gets a `'` before it."""
-    item_type = types.arguments_of(types.LIST, type_)
-    items, value = values.iterate(value) if item_type else iter([value]), None
-    row = types.resolve(item_type[0] if item_type else type_)
-    names = [name for name, _ in row.fields] if isinstance(row, Row) else None
-    writer = csv.writer(_Line(), delimiter=options.separator or ",")
-
-    def cell(data: Any) -> str:
-        if isinstance(data, str):
-            return f"'{data}" if options.guards and data.lstrip(" ").startswith(_FORMULA_STARTS) else data
-        text = "" if data is None else _dumped(data)
-        return text.replace(".", options.decimal_mark or ".") if type(data) is float else text
-
-    if names is not None and options.has_header:
-        yield writer.writerow(map(cell, names))
-    for item in items:
-        data = plain(item)
-        fields = [data.get(name) for name in names] if names is not None else data if type(data) is list else [data]
-        yield writer.writerow(map(cell, fields))

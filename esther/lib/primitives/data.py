@@ -7,12 +7,10 @@ from collections.abc import Iterator
 from esther.codegen.linker import Linker
 from esther.lib import shipping
 from esther.lib.context import Context
-from esther.lib.data import readers, writers
+from esther.lib.data import basics, readers, table_writer, writers
 from esther.lib.data.basics import Options
-from esther.lib.primitives import decoding
 from esther.lib.primitives import files as file_primitives
 from esther.runtime.primitive import action, lazy, linking, pure
-from esther.system import files
 from store import values
 from store.types import Type
 from store.values import Raised, Thunk, Value, make_list
@@ -80,9 +78,9 @@ def parse_csv(linker: Linker, code: Type, given: Value, text: str) -> Value:
     return make_list(rows)
 
 
-def pieces(format_: str, value: Value, type_: Type, options: Options) -> Iterator[str]:
+def pieces(format_: str, value: Value, type_: Type, options: Options, name: str = "") -> Iterator[str]:
     if format_ == readers.CSV:
-        return writers.csv_pieces(value, type_, options)
+        return table_writer.pieces(value, type_, options, name)
     return (writers.json_pieces if format_ == readers.JSON else writers.jsonl_pieces)(value, type_)
 
 
@@ -99,11 +97,11 @@ def to_json(_: Type, value: Value) -> str:
 
 @pure
 def to_csv(code: Type, given: Value, value: Value) -> str:
-    return "".join(writers.csv_pieces(value, code, _options(given)))
+    return "".join(table_writer.pieces(value, code, _options(given)))
 
 
 @lazy(4)
 @action
 def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Value) -> Value:
-    texts = pieces(format_, (value, value := None)[0], code, _options(given))
-    return file_primitives.write_all(context, path, decoding.packed(map(files.encode, texts), path))
+    texts = pieces(format_, (value, value := None)[0], code, options := _options(given), path)
+    return file_primitives.write_all(context, path, basics.bytes_of(texts, path, options))

@@ -11,11 +11,12 @@ from esther.lib.streams import CHUNK
 from esther.system.files import refusal
 
 _GZIP = b"\x1f\x8b"
-_WIDE = {
-    codecs.BOM_UTF32_LE: "UTF-32",
-    codecs.BOM_UTF32_BE: "UTF-32",
-    codecs.BOM_UTF16_LE: "UTF-16",
-    codecs.BOM_UTF16_BE: "UTF-16",
+_MARKS = {
+    codecs.BOM_UTF8: "UTF-8",
+    codecs.BOM_UTF32_LE: "UTF-32-LE",
+    codecs.BOM_UTF32_BE: "UTF-32-BE",
+    codecs.BOM_UTF16_LE: "UTF-16-LE",
+    codecs.BOM_UTF16_BE: "UTF-16-BE",
 }
 
 
@@ -34,12 +35,16 @@ def packed(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
     return _gzipped(chunks) if is_packed(b"", name) else iter(chunks)
 
 
+def without_mark(chunks: Iterator[bytes]) -> tuple[str | None, Iterator[bytes]]:
+    """Take off a byte order mark, and return the encoding that it names."""
+    head = _head(chunks, _MARKS)
+    mark = next(filter(head.startswith, _MARKS), b"")
+    return _MARKS.get(mark), chain([head.removeprefix(mark)], chunks)
+
+
 def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    head = _head(chunks, [codecs.BOM_UTF8, *_WIDE])
-    for mark, encoding in _WIDE.items():
-        if head.startswith(mark):
-            return _recoded(chain([head], chunks), encoding)
-    return chain([head.removeprefix(codecs.BOM_UTF8)], chunks)
+    encoding, chunks = without_mark(chunks)
+    return chunks if encoding in (None, "UTF-8") else _recoded(chunks, str(encoding))
 
 
 def _head(chunks: Iterator[bytes], marks: Collection[bytes]) -> bytes:
