@@ -1,4 +1,7 @@
-"""Filtering and summing a CSV file, beside a hand-written Python loop, and Nushell if `nu` is on the path."""
+"""Filtering and summing a CSV file, beside a hand-written Python loop, and Nushell if `nu` is on the path.
+
+Also how `open` grows with the number of columns.
+"""
 
 import os
 import shutil
@@ -29,6 +32,13 @@ def table(path: str, rows: int) -> str:
     return path
 
 
+def opening_wide(folder: str, columns: int) -> list[str]:
+    with open(path := os.path.join(folder, f"{columns}.csv"), "w") as file:
+        file.write(",".join(f"c{at}" for at in range(columns)) + "\n")
+        file.writelines(",".join(f"{at * row}{'.5' * (at % 2)}" for at in range(columns)) + "\n" for row in range(20))
+    return [ESTHER, "-c", f'open "{path}" |> length']
+
+
 def line(path: str) -> list[str]:
     return [
         ESTHER,
@@ -50,11 +60,13 @@ def main() -> int:
         medians(commands[:1], environment, rounds=1)
         ours, by_name, by_position, *theirs = medians(commands, environment, rounds=5)
         memory = [peak_megabytes(line(path), environment) for path in (small, large)]
+        narrow, wide = medians([opening_wide(folder, count) for count in (1250, 5000)], environment, rounds=3)
     results = [
         report("500,000 rows / a csv.DictReader loop", ours / by_name, 2, "times", f"{ours:.2f} s, {by_name:.2f} s"),
         report("the same / a csv.reader loop", ours / by_position, 2, "times", f"{by_position:.2f} s"),
         *[report("the same / Nushell", ours / each, 1, "times", f"{each:.2f} s") for each in theirs],
         report("peak memory for 5,000,000 rows", memory[1], 100, "MB", f"{memory[0]:.0f} MB for 500,000"),
+        report("open with 5,000 columns / with 1,250", wide / narrow, 4, "times", f"{wide:.2f} s, {narrow:.2f} s"),
     ]
     return 0 if all(results) else 1
 

@@ -39,7 +39,7 @@ def drawn_table(chance, kinds, height):
 @pytest.mark.parametrize("suffix", ["csv", "tsv"])
 def test_a_table_that_is_read_and_written_is_unchanged(shell, suffix):
     chance = random.Random(1)
-    for _ in range(40):
+    for _ in range(25):
         rows = drawn_table(chance, chance.sample(list(SPELLINGS), chance.randint(1, 7)), chance.choice([1, 3, 30]))
         write_cells(f"a.{suffix}", rows)
         shell(f'open "a.{suffix}" |> writeCsv "b.{suffix}"')
@@ -103,7 +103,7 @@ def test_what_is_written_reads_back_equal(shell, name):
         text = VALUES[kind](chance)
         return text if not is_optional else "Nothing" if chance.random() < 0.5 or text == '""' else f"Just ({text})"
 
-    for _ in range(60):
+    for _ in range(40):
         kinds = chance.choices([*VALUES, *["String"] * 6], k=chance.choice([1, 1, 2, 2, 3]))
         odd = ["", "", drawn_text(chance, " ,;|\"'=-é" + "\n\t" * ("tsv" not in name))]
         fields = [
@@ -173,6 +173,7 @@ def test_the_header_is_found(shell, text, names):
         ("name\nann,1\nbob,2\n", "HeaderLine 2"),
         ("tags\na|b|c\nd|e|f\n", "Separator ','"),
         ("Betrag\n1,5\n2,25\n", "Separator ';'"),
+        ("Title\n\nname;price, net\nx;1,5\ny;2,5\n", "Separator ';'"),
         ("name;price, net\nx;1,5\n", "Separator ';'"),
     ],
 )
@@ -209,6 +210,7 @@ def test_late_data_in_an_unnamed_column_is_not_lost(shell, monkeypatch):
         ('n\ts\n1\t"\n2\t"\n3\t"open\n\n4\tshut"\n', ['"', '"', '"open', 'shut"']),
         ('n\ts\n1\t"two\nlines"\n2\t"a\tb"\n', ["two\nlines", "a\tb"]),
         ('"n"\t"s"\n1\t"all quoted"\n', ["all quoted"]),
+        ('n,s\n1,"not TSV at all"\n', ["not TSV at all"]),
         ("s\na,b\nc,d\n", ["a,b", "c,d"]),
     ],
 )

@@ -77,7 +77,9 @@ def test_a_map_in_a_file_takes_the_order_of_the_type_that_is_declared_now(shell,
 
 def test_a_script_reads_its_own_type_from_an_old_pipe(shell, tmp_path):
     script = tmp_path / "script.est"
-    script.write_text(f"{SIZES}\nStart = (input :: IO (Map Size String)) >>= \\sizes -> println (fromJust (get Small sizes))")
+    script.write_text(
+        f"{SIZES}\nStart = (input :: IO (Map Size String)) >>= \\sizes -> println (fromJust (get Small sizes))"
+    )
     assert command(["sh", "-c", f"esther {script} < {FIXTURE}/sizes.pipe"]) == ("s\n", "", 0)
 
 

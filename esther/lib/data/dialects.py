@@ -195,11 +195,12 @@ def likeliest_separator(name: str, lines: Sequence[str]) -> str | None:
         width, count = max(widths.items(), key=lambda pair: (pair[1], pair[0]), default=(1, 0))
         return (count / widths.total() if width > 1 else 0, separator in unquoted, separator == "\t")
 
-    if basics.suffix_of(name) == "tsv":
-        return None
     opening = "".join(lines[:ROWS_TO_JUDGE])
-    unquoted = re.sub(r'"[^"]*"', "", opening).lstrip("\r\n").partition("\n")[0]
+    bare = re.sub(r'"[^"]*"', "", opening).splitlines()
+    unquoted = next((line for line in bare if not set(SEPARATORS).isdisjoint(line)), "")
     merits = {separator: merit(separator) for separator in SEPARATORS if separator in opening}
+    if basics.suffix_of(name) == "tsv":  # It is misnamed only if it has no tab, and another separates every row.
+        merits = {} if "\t" in opening or len(lines) < 2 else {mark: its for mark, its in merits.items() if its[0] == 1}
     best = [separator for separator, its in merits.items() if its[0] and its == max(merits.values())]
     if len(best) > 1 and merits[best[0]][1]:
         cause = f"its separator could be '{best[0]}' or '{best[1]}'"
