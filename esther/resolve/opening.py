@@ -40,6 +40,7 @@ class FileProblem(Exception):
 
 _FIELDS: dict[str, type | None] = {
     "Separator": Char, "Encoding": str, "DecimalMark": Char, "DateOrder": str, "HeaderLine": int, "NoHeader": None,
+    "NoFormulaGuard": None,
 }  # fmt: skip
 
 

@@ -22,6 +22,7 @@ from esther.lib.data.basics import fault
 SEPARATORS = ",;\t|"
 ROWS_TO_JUDGE = 200
 _QUOTED_BLANK = re.compile(r'"\s*"')
+_DECIMAL = re.compile(r"-?[0-9]+,[0-9]+")
 _BREAKS = re.compile(r"[\t\r\n]")
 
 
@@ -109,7 +110,7 @@ class Dialect(Struct):
             _quoted(cell)
             if not special.isdisjoint(cell)
             or cell is EMPTY_TEXT
-            or (is_judged and cell and _is_doubtful(cell))
+            or (is_judged and _is_doubtful(cell) and not (len(cells) > 1 and _DECIMAL.fullmatch(cell)))
             or (is_blank and not at)
             else cell
             for at, cell in enumerate(cells)
