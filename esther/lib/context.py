@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from msgspec import Struct, field
 
@@ -25,6 +25,9 @@ from store.values import Thunk, Value, failure, force_fully, iterate
 
 FileIdentity = tuple[int, int]
 """A device and an inode."""
+
+if TYPE_CHECKING:
+    from esther.lib.logs.bookmarks import Bookmarks
 
 
 class Closable(Protocol):
@@ -119,6 +122,8 @@ class Context(Struct, frozen=True):
     sources: list[Closable] = []
     """Those of all the scopes that have not ended, the outermost first."""
     progress: Progress = field(default_factory=Progress)
+    bookmarks: Bookmarks | None = None
+    """Under `watchAll`, how far the action has read the logs that it follows."""
     unchecked: Unchecked = field(default_factory=Unchecked)
 
     def hidden_failures(self, *, is_last: bool, with_held: bool = False) -> list[str]:

@@ -1,27 +1,25 @@
-"""Follows a log by its name, as `tail -F` does."""
+"""`follow`. Under `watchAll` it starts at a bookmark, and keeps that up to date."""
 
 from __future__ import annotations
 
-import codecs
-import os
 import stat
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing
 
 from esther.lib import streams
 from esther.lib.context import Context, reporting
+from esther.lib.logs.bookmarks import Bookmark, Bookmarks
+from esther.lib.logs.log import Log
+from esther.lib.logs.rotation import Folder
 from esther.lib.primitives.files import line_source
 from esther.runtime.primitive import action
 from esther.system import files
-from esther.system.interface import STDERR, System
+from esther.system.interface import STDERR
 from store.notation import quote
-from store.values import Value
+from store.values import Value, failure
 
 _PAUSE_SECONDS = 0.05
-_GRACE_SECONDS = 60
-"""How long a file that has lost its name must be silent before it is closed."""
-_WITNESS = 1024
+_TURN_SECONDS = 0.01
 
 
 @action
@@ -36,115 +34,46 @@ def follow(context: Context, from_start: bool, path: str) -> Value:
 
 
 def _new_lines(context: Context, path: str, from_start: bool) -> streams.Batches:
-    with reporting("follow", path):
-        log = _Log(context.system, files.absolute(context.system, path))
-        try:
-            log.start(from_start)
-            yield ()
-            while True:
-                yield from log.news()
-                context.waiter.sleep(_PAUSE_SECONDS)
-        finally:
-            log.close()
+    with reporting("follow", path), closing(Log(context.system, files.absolute(context.system, path))) as log:
+        if context.bookmarks is not None:
+            yield from _bookmarked_lines(context, context.bookmarks, log, from_start)
+        log.start(from_start)
+        yield ()
+        while True:
+            yield from (block.lines() for block in log.news())
+            context.waiter.sleep(_PAUSE_SECONDS)
 
 
-class _Tail:
-    """One open file, whatever its name has become.
+def _bookmarked_lines(context: Context, bookmarks: Bookmarks, log: Log, from_start: bool) -> streams.Batches:
+    """Lines go one at a time, so the bookmark is after the last one that was asked for.
 
-    Each read takes in the last bytes of the one before. If they differ the file was truncated, even if it has
-    grown to its old size since.
+    It gives way only when the next is asked for, so all that the action makes of a line is reported together.
     """
 
-    def __init__(self, system: System, path: str) -> None:
-        self._system, self._descriptor = system, system.open(path, os.O_RDONLY | os.O_NONBLOCK)
-        self.status, self.last_heard = system.status(self._descriptor), time.monotonic()
-        self._offset, self._witness, self._unfinished = 0, b"", bytearray()
+    def bookmark() -> Bookmark:
+        current = log.current.position if log.current else None
+        return Bookmark(current, tuple([each.position for each in log.formers]), rotated)
 
-    def skip_finished_lines(self) -> None:
-        start = max(0, self.status.st_size - streams.CHUNK)
-        data = self._read(start, self.status.st_size - start)
-        finished = data[: data.rfind(b"\n") + 1]
-        self._offset, self._witness = start + len(finished), finished[-_WITNESS:]
-
-    def next_lines(self) -> Sequence[str] | None:
-        """Return the lines that one more read completes, or None at the end of the file."""
-        data = self._read(self._offset - len(self._witness), streams.CHUNK)
-        if not data.startswith(self._witness):
-            self._offset, self._witness = 0, b""
-            return self.last_words()
-        if not (new := data[len(self._witness) :]):
-            return None
-        text = new if self._offset else new.removeprefix(codecs.BOM_UTF8)
-        self._offset, self._witness, self.last_heard = self._offset + len(new), data[-_WITNESS:], time.monotonic()
-        # A writer that does not append leaves a hole of zeros in a file that was truncated under it.
-        self._unfinished += text if self._unfinished else text.lstrip(b"\0")
-        return self._take(self._unfinished.rfind(b"\n") + 1) if b"\n" in text else []
-
-    def last_words(self) -> Sequence[str]:
-        return self._take(len(self._unfinished))
-
-    def close(self) -> None:
-        self._system.close(self._descriptor)
-
-    def _take(self, size: int) -> Sequence[str]:
-        taken = bytes(self._unfinished[:size])
-        del self._unfinished[:size]
-        return [line for batch in streams.line_batches([taken], drop_returns=True) for line in batch]
-
-    def _read(self, offset: int, size: int) -> bytes:
-        self._system.seek(self._descriptor, offset)
-        return self._system.read(self._descriptor, size)
-
-
-class _Log:
-    """The file that has the name now, and the one that had it before, which its writer may not have let go of."""
-
-    def __init__(self, system: System, path: str) -> None:
-        self._system, self._path = system, path
-        self._current: _Tail | None = None
-        self._former: _Tail | None = None
-
-    def start(self, from_start: bool) -> None:
-        with suppress(FileNotFoundError):
-            self._current = _Tail(self._system, self._path)
-            if not from_start:
-                self._current.skip_finished_lines()
-
-    def news(self) -> Iterator[Sequence[str]]:
-        """The former file is read after the current one, and its lines go first, so that none is overtaken."""
-        while True:
-            lines = self._current.next_lines() if self._current else None
-            if self._former:
-                yield from iter(self._former.next_lines, None)
-                if lines:
-                    yield self._former.last_words()
-            if lines is None:
-                break
-            yield lines
-        if self._former and time.monotonic() > self._former.last_heard + _GRACE_SECONDS:
-            yield from self._dismiss_former()
-        with suppress(FileNotFoundError, NotADirectoryError, PermissionError):  # A rotation is half done.
-            yield from self._notice_rotation()
-
-    def close(self) -> None:
-        for tail in filter(None, (self._current, self._former)):
-            tail.close()
-
-    def _notice_rotation(self) -> Iterator[Sequence[str]]:
-        named = self._system.stat(self._path)
-        if self._current and os.path.samestat(named, self._current.status):
-            return
-        if self._former and os.path.samestat(named, self._former.status):
-            self._current, self._former = self._former, self._current
-        else:
-            yield from self._dismiss_former()
-            self._current, self._former = _Tail(self._system, self._path), self._current
-        if self._former:
-            self._former.last_heard = time.monotonic()
-
-    def _dismiss_former(self) -> Iterator[Sequence[str]]:
-        if former := self._former:
-            yield from iter(former.next_lines, None)
-            yield former.last_words()
-            self._former = None
-            former.close()
+    key, folder, due = bookmarks.new_key(log.path), Folder(context.system, log.path), 0.0
+    if saved := bookmarks.saved.get(key):
+        log.current, log.formers = folder.resume(saved)
+    if log.current is None:
+        log.start(from_start or saved is not None)
+    rotated = saved.rotated if saved and not folder.has_gap else folder.last_rotated()
+    bookmarks.followed[key], bookmarks.saved[key] = bookmark, bookmark()
+    if folder.has_gap:
+        bookmarks.followed.clear()  # No line is to blame, so other logs keep their bookmarks.
+        cause = "it was truncated, or rotated to a file that cannot be found or read"
+        raise failure("io", f"Lines of {quote(log.path)} may be missing: while it was not followed, {cause}")
+    yield ()
+    while True:
+        for block in log.news():
+            for line in block.counted_lines():
+                yield (line,)
+                if time.monotonic() >= due:
+                    context.waiter.pause([], 0.0)
+                    due = time.monotonic() + _TURN_SECONDS
+            if block.is_last:  # An action may give nothing for weeks, and the file of its bookmark be long gone.
+                rotated = Folder(context.system, log.path).last_rotated()
+                bookmarks.saved[key] = bookmark()
+        context.waiter.sleep(_PAUSE_SECONDS)

@@ -16,7 +16,7 @@ from esther.runtime.primitive import action, lazy
 from esther.runtime.world import perform
 from esther.system.waiting import Strand
 from store import values
-from store.values import Value, constructor, failure
+from store.values import Error, Value, constructor, failure
 
 _OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
 
@@ -57,7 +57,7 @@ def merge(context: Context, actions: Value) -> Value:
     return streams.stream(context, source())
 
 
-def _elements(context: Context, producer: Value) -> Generator[Value, None, None]:
+def elements(context: Context, producer: Value) -> Generator[Value, None, None]:
     """Run an action in a scope of its own, which lasts until its list has been read."""
     own = replace(context, sources=[])
     try:
@@ -75,7 +75,7 @@ def concat(context: Context, actions: Value) -> Value:
     def source() -> streams.Batches:
         yield ()
         for each in values.iterate(cells.pop()):
-            with closing(_elements(context, each)) as items:
+            with closing(elements(context, each)) as items:
                 yield from ([item] for item in items)
 
     return streams.stream(context, source())
@@ -97,22 +97,27 @@ def pages(context: Context, fetch: Value, first: Value) -> Value:
     return streams.stream(context, source())
 
 
+def caught(context: Context, error: Exception) -> Error:
+    """Make a value of a stream's failure, unless it is not ours to catch."""
+    if values.passes_through(error):
+        raise error
+    if isinstance(error, EXHAUSTION):
+        context.linker.forget()
+    return as_error(as_dynamic(error))
+
+
 @lazy(0)
 @action
 def attempt(context: Context, guarded: Value) -> Value:
     def source() -> streams.Batches:
         yield ()
         try:
-            with closing(_elements(context, guarded)) as items:
+            with closing(elements(context, guarded)) as items:
                 for item in items:
                     values.force_fully(item)
                     yield [(_OK, item)]
         except CATCHABLE as error:
-            if values.passes_through(error):
-                raise
-            if isinstance(error, EXHAUSTION):
-                context.linker.forget()
-            yield [(_ERR, as_error(as_dynamic(error)))]
+            yield [(_ERR, caught(context, error))]
 
     return streams.stream(context, source())
 
