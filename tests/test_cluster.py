@@ -140,6 +140,13 @@ def test_equal_actions_each_run_and_leave_no_trace(shell, at, tmp_path):
     assert 'Cannot read "/no/file"' in failure(shell, f'onCluster {at} (readFile "/no/file")')
 
 
+def test_a_lone_step_runs_on_a_worker_and_prints_in_the_format_asked_for(shell, cluster, at):
+    pid = int(shell(f'runFlowOnCluster {at} (primIO "pid" (\\_ -> getPid)) 0').split()[0])
+    assert pid in [evaluator.pid for evaluator in evaluators(cluster)]
+    shell.session.workspace.context.shell.format = "csv"
+    assert shell(f"onCluster {at} (printTable [{{a = 1, b = 2}}])").split() == ["a,b", "1,2"]
+
+
 def test_a_flow_gives_what_it_does_here(shell, at):
     shell('mean = prim "sum" sum &&& prim "length" length >>> prim "divide" (uncurry (/))')
     shell('halve = label (prim "even" isEven) >>> (prim "half" (\\n -> n / 2) ||| prim "same" id)')
@@ -169,7 +176,7 @@ def test_forks_within_parts_spread_and_effects_keep_their_order(shell, cluster, 
     assert shell(line) == f"[{','.join(map(str, sorted(each.pid for each in evaluators(cluster))))}] :: [Int]"
     shell('say = primIO "say" (\\s -> println (s +++ ""))')
     said = shell(f'runFlowOnCluster {at} (each say >>> constFlow "done" >>> say) ["x", "y"]')
-    assert said.splitlines()[2:] == ["done"]
+    assert [line.rpartition("] ")[2] for line in said.splitlines()[2:]] == ["done"]
 
 
 def test_a_failing_part_names_itself_and_stops_the_others(shell, at, tmp_path):

@@ -108,6 +108,12 @@ class ShellState(Struct):
     functions: dict[str, str] = {}
     """Those that sh has defined, each as the text of its definition."""
     aliases: dict[str, str] = {}
+
+    @property
+    def prints_data(self) -> bool:
+        """Whether standard output is for a program, for which a host's mark on a line would spoil it."""
+        return self.format in ("json", "jsonl", "csv", "csv-unguarded")
+
     inputs: list[Callable[[], Iterable[FileIdentity]]] = []
     """Each gives files that are being read. They are asked only when a redirection is about to empty one."""
 

@@ -41,6 +41,7 @@ class _Overdue(BaseException):
 class _Job:
     def __init__(self, home: str, setup: cargo.Setup) -> None:
         self.workspace, self.setup = Workspace(home, RealSystem()), setup
+        self.workspace.context.shell.format = setup.format
         self.packer = Packer(self.workspace.linker)
         self.functions: list[Value] = []
         self.results: list[Value] = []
@@ -113,8 +114,7 @@ class _Job:
             context = self.workspace.context
             result = context.complete(apply(action, arguments) if arguments else action)
             force_fully(result)
-            for service in context.services.values():
-                service.flush()
+            context.conclude()
         self.results.append(result)
         return 1, None
 

@@ -27,6 +27,8 @@ class Setup(Struct, array_like=True):
 
     mode: Mode
     load: Load
+    format: str = "value"
+    """What `--out` asked for."""
 
 
 class Outcome(Struct, array_like=True):

@@ -34,7 +34,7 @@ class ClusterPool:
         self._context, self._packer, self._mode = context, Packer(context.linker), mode
         self._acts, self._sizes = mode == "each", dict[int, int]()
         self.grain = 0.0 if self._acts else cargo.GRAIN_SECONDS
-        setup = msgpack.encode(cargo.Setup(mode, cargo.loaded(self._packer, functions)))
+        setup = msgpack.encode(cargo.Setup(mode, cargo.loaded(self._packer, functions), context.shell.format))
         self._conversation = Conversation(context, cluster, setup, part)
 
     @property
@@ -71,7 +71,7 @@ class Errand:
     ) -> None:
         self._context, self._cluster, self._packer, self._part = context, cluster, Packer(context.linker), part
         load = cargo.loaded(self._packer, values)
-        self._setup = msgpack.encode(cargo.Setup("act", cargo.Load(b"", load.objects)))
+        self._setup = msgpack.encode(cargo.Setup("act", cargo.Load(b"", load.objects), context.shell.format))
         self._piece = wire.Piece(0, msgpack.encode(cargo.Load(load.data, ())), acts)
 
     def run(self) -> Value:
@@ -84,10 +84,10 @@ class Errand:
 
 
 def _pass_on_output(context: Context, done: wire.Done) -> None:
-    mark = files.encode(f"[{done.worker}] ")
     for descriptor, text in zip((STDOUT, STDERR), done.output, strict=True):
         if text:
             context.waiter.flush()
+            mark = b"" if descriptor == STDOUT and context.shell.prints_data else files.encode(f"[{done.worker}] ")
             lines = [mark + line + b"\n" for line in text.removesuffix(b"\n").split(b"\n")]
             with reporting("pass on the output of", done.worker):
                 files.write_all(context.system, descriptor, b"".join(lines))

@@ -23,7 +23,6 @@ _LONGEST_HELD_LINE = 1 << 16
 _THIS_HOST = re.compile(rf"(?:(?<= on )|(?<= from )){LOCALHOST}\b")
 _OWN_FAILURE = re.compile(r"The process on \S+ (failed|raised|exited|was killed by)")
 """A detached process has not failed if it was killed on request, or only the way to it was lost."""
-_UNMARKED_FORMATS = "json", "jsonl", "csv", "csv-unguarded"
 _T = TypeVar("_T")
 _Arguments = TypeVarTuple("_Arguments")
 
@@ -203,14 +202,11 @@ class PeerLink:
 
 
 class _Output:
-    """Passes on what a process writes. Marked output goes a whole line at a time, so that hosts do not mingle.
-
-    Under a format for data, the lines of standard output get no mark, which would spoil them for their reader.
-    """
+    """Passes on what a process writes. Marked output goes a whole line at a time, so that hosts do not mingle."""
 
     def __init__(self, context: Context, mark: str) -> None:
         self._system, self._mark = context.system, files.encode(mark)
-        self._is_data = context.shell.format in _UNMARKED_FORMATS
+        self._is_data = context.shell.prints_data
         self._partial: dict[int, bytes] = {}
 
     def write(self, descriptor: int, data: bytes) -> None:
