@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 
 from esther.diagnostics.problems import Problem
 from esther.syntax import tree
@@ -21,16 +21,40 @@ def continued(earlier: str, text: str, parse: Callable[[str], tuple[tree.Item, .
     except Problem:
         return text
     clauses = [item for item in old if isinstance(item, tree.Equation)]
-    if not clauses or not new or not isinstance(new[0], tree.Equation) or not _may_fail(clauses[-1]):
-        return text
-    last, head = _words(clauses[-1]), _words(new[0])
-    is_next = len(head) == len(last) > 1 and head[0] == last[0] and head not in map(_words, clauses)
-    return f"{earlier}\n{text}" if is_next else text
+    return f"{earlier}\n{text}" if clauses and _is_next(clauses[-1], set(map(_words, clauses)), new) else text
 
 
-def _words(clause: tree.Equation) -> list[str]:
+def gathered(entries: Iterable[tuple[str, str]], parse: Callable[[str], Sequence[tree.Item] | None]) -> Iterator[str]:
+    """Join the clauses of a function that have come together, so that it is checked and saved once.
+
+    Each entry comes with the line after it. Only if that may be another clause is the next entry waited for.
+    """
+    texts, clauses, heads = list[str](), list[tree.Equation](), set[tuple[str, ...]]()
+    for text, following in entries:
+        start = re.match(r"//|[\w`]+|\(\S+?\)", following)
+        may_go_on = start is not None and (start[0] == "//" or f"\n{start[0]}" in f"\n{text}")
+        items = (parse(text) if texts or may_go_on else None) or ()
+        if texts and not _is_next(clauses[-1], heads, items):
+            yield "\n".join(texts)
+            texts, heads = [], set()
+        texts.append(text)
+        clauses = [item for item in items if isinstance(item, tree.Equation)]
+        heads.update(map(_words, clauses))
+        if not (may_go_on and clauses and _may_fail(clauses[-1])):
+            yield "\n".join(texts)
+            texts, heads = [], set()
+
+
+def _is_next(last: tree.Equation, heads: Container[tuple[str, ...]], new: Sequence[tree.Item]) -> bool:
+    if not new or not isinstance(new[0], tree.Equation) or not _may_fail(last):
+        return False
+    before, head = _words(last), _words(new[0])
+    return len(head) == len(before) > 1 and head[0] == before[0] and head not in heads
+
+
+def _words(clause: tree.Equation) -> tuple[str, ...]:
     items = clause.left.items if isinstance(clause.left, tree.Chain) and not clause.left.enclosed else (clause.left,)
-    return ["".join(item.span.text.split()) for item in items]
+    return tuple(["".join(item.span.text.split()) for item in items])
 
 
 def _may_fail(clause: tree.Equation) -> bool:

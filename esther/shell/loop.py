@@ -14,7 +14,7 @@ from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING
 
-from esther.shell import entries
+from esther.shell import clauses, entries
 from esther.shell.outcome import SUCCESS, attempt, run_each
 from esther.shell.session import Session
 from esther.system import files
@@ -38,7 +38,8 @@ def run_loop(session: Session, *, keeps_going: bool = False) -> int:
             _converse(session, control)
         return SUCCESS
     session.is_reading_pipe = True
-    return run_each(session, (partial(session.run_line, text) for text in _piped(session)), keeps_going=keeps_going)
+    texts = clauses.gathered(_piped(session), partial(entries.parsed, session))
+    return run_each(session, (partial(session.run_line, text) for text in texts), keeps_going=keeps_going)
 
 
 def _converse(session: Session, control: JobControl) -> None:
@@ -94,7 +95,8 @@ def _read_plainly(session: Session, prompt: str) -> str:
     return "\n".join(lines)
 
 
-def _piped(session: Session) -> Iterator[str]:
+def _piped(session: Session) -> Iterator[tuple[str, str]]:
+    """Yield each entry, with the line after it if that has come."""
     reader = _LineReader()
     while (line := reader.take()) is not None:
         lines = [line]
@@ -102,8 +104,7 @@ def _piped(session: Session) -> Iterator[str]:
             if not entries.goes_on(session, lines, following):
                 break
             lines.append(reader.take() or "")
-        session.is_followed = following is not None
-        yield "\n".join(lines)
+        yield "\n".join(lines), following or ""
 
 
 class _LineReader:

@@ -49,10 +49,6 @@ class Session:
         self.imported: list[Layer] = []
         self.definition = ""
         """The last line, if it was a definition, to which the next may add."""
-        self.is_followed = False
-        """Whether the next line has come already."""
-        self._held_back: Sequence[Problem] = ()
-        """The warnings about `definition`, which wait to see whether that line adds to it."""
         self.signatures: list[tree.Signature] = []
         """Signatures that were typed alone, and wait for their definitions."""
         self.is_reading_pipe = False
@@ -78,20 +74,16 @@ class Session:
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
         earlier, self.definition = self.definition, ""
         try:
-            typed, text = text, clauses.continued(earlier, text, self.parse_line)
-            if text == typed:
-                self.warn(self._held_back)
+            text = clauses.continued(earlier, text, self.parse_line)
             items = self.parse_line(text)
-            self.definition = text if items and all(isinstance(item, tree.Local) for item in items) else ""
             # No definition can follow the last line, so `input :: IO Int` there is not a signature.
             self.run_steps(statements.steps(statements.as_annotated(items) if is_last else items), is_last)
+            self.definition = text if items and all(isinstance(item, tree.Local) for item in items) else ""
         except Problem as problem:
             self.definition = earlier
-            self.warn(self._held_back)
             raise self.vocabulary().explained(text, problem) from None
 
     def warn(self, warnings: Sequence[Problem]) -> None:
-        self._held_back = ()
         if warnings:
             from esther.diagnostics.render import render_warnings
 
@@ -283,10 +275,7 @@ class Session:
             return
         modules = Modules(self.workspace)
         declared, imported = modules.check(declarations, self.layers(), self.signatures)
-        if self.definition and self.is_followed:
-            self._held_back = modules.warnings
-        else:
-            self.warn(modules.warnings)
+        self.warn(modules.warnings)
         self.imported = [*imported, *self.imported]
         self.signatures = [each for each in self.signatures if each.name.text not in declared]
         if is_saved:

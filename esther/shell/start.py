@@ -48,9 +48,5 @@ def run_script(session: Session, path: str, arguments: Sequence[str], *, is_chec
 
 
 def run_lines(session: Session, lines: Sequence[str], *, keeps_going: bool = False) -> int:
-    def run(position: int, line: str) -> None:
-        session.is_followed = position < len(lines)
-        session.run_line(line, is_last=position == len(lines))
-
-    tasks = [partial(run, position, line) for position, line in enumerate(lines, 1)]
+    tasks = [partial(session.run_line, line, is_last=at == len(lines)) for at, line in enumerate(lines, 1)]
     return to_end(session, partial(run_each, session, tasks, keeps_going=keeps_going))
