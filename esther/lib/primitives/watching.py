@@ -7,6 +7,7 @@ those of an open window, are read again.
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -24,6 +25,7 @@ from store.values import Value, constructor
 
 _OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
 _PAUSES = (1.0, 2.0, 5.0)
+_TURN_SECONDS = 0.01
 _LARGEST_REPORT = 1 << 16
 
 
@@ -36,13 +38,17 @@ def reports(context: Context, saved: str, watched: Value) -> Value:
     items, watched = elements(replace(context, bookmarks=bookmarks), watched), None
 
     def draw() -> None:
+        """`follow` gives way between lines. Without it, a report grows as long as elements come quickly."""
+        due = 0.0
         with closing(items):
-            for item in items:
+            for count, item in enumerate(items):
                 values.force_fully(item)
                 arrived.append(item)
                 bookmarks.save()
-                if not bookmarks.followed or len(arrived) >= _LARGEST_REPORT:
+                is_due = not bookmarks.followed and (len(arrived) > count // 16 or time.monotonic() >= due)
+                if is_due or len(arrived) >= _LARGEST_REPORT:
                     context.waiter.pause([], 0.0)
+                    due = time.monotonic() + _TURN_SECONDS
 
     def news() -> Iterator[list[Value]]:
         nonlocal saved
