@@ -107,7 +107,7 @@ class Encoder:
         if kind is Handle:
             return self.parts(node.share())
         if (text := spellings.text_of(node)) is not None:
-            return [spellings.plain(node)], (codec.SPELT, text)
+            return [spellings.plain(node)], (codec.SPELT, str(text))
         raise Unsavable(getattr(node, "description", f"a Python {kind.__name__}"))
 
     def code_parts(self, node: Thunk | Closure) -> tuple[Sequence[Value], Sequence[Value]]:

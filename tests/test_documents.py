@@ -54,6 +54,37 @@ def test_what_is_read_and_written_again_is_unchanged(shell):
         assert json.loads(Path("out.json").read_text()) == table
 
 
+def test_a_number_keeps_its_text_until_it_is_computed_with(shell):
+    numbers = "[1,1.10,12E3,0.1234567890123456789012,1e-400]"
+    for name, text in ("f.json", '{"a":%s}'), ("f.yaml", "a: %s"), ("f.toml", "a = %s"):
+        Path(name).write_text(text % numbers)
+        assert shell(f'open "{name}" |> toJson |> println') == f'{{"a":{numbers}}}'
+    assert shell('open "f.json" |> .a |> take 3 |> map ((*) 1.0) |> toJson |> println') == "[1.0,1.1,12000.0]"
+    assert shell('(readJson "f.json" :: IO Json) |> toJson |> println') == f'{{"a":{numbers}}}'
+    assert "too large for a Real" in refusal(parse_json, "[1e999]")
+    assert "too large for a Real" in refusal(parse_toml, "a = 1e999")
+
+
+def test_a_number_with_its_text_is_like_any_other(shell):
+    Path("f.jsonl").write_text('{"x":1}\n{"x":2.50}\n')
+    assert shell("open \"f.jsonl\" |> toCsvWith [Separator ';', DecimalMark ','] |> println") == 'x\n1\n"2,5"\n'
+    Path("many.jsonl").write_text('{"x":1}\n{"x":2.50,"n":0}\n' * 500)
+    shell('many <- open "many.jsonl"')
+    assert shell("parMap id many == many") == "True :: Bool"
+    shell('rows <- open "f.jsonl"')
+    assert shell("(rows, sum (map .x rows))") == "([{x = 1.0},{x = 2.5}],3.5) :: ([{x :: Real}], Real)"
+
+
+def test_the_name_picks_the_format(shell):
+    shell('writeJson "f.jsonl" [[1], [2]]')
+    assert Path("f.jsonl").read_text() == "[1]\n[2]\n"
+    assert shell('(readJson "f.jsonl" :: IO [[Int]])') == "[[1],[2]] :: [[Int]]"
+    Path("f.toml").write_text("a = 1\n")
+    assert "the name says TOML, but JSON would be written" in shell.run('open "f.toml" |> writeJson "f.toml"').err
+    assert "the name says JSONL, but CSV would be written" in shell.run('writeCsv "f.jsonl" [{a = 1}]').err
+    assert (Path("f.toml").read_text(), Path("f.jsonl").read_text()) == ("a = 1\n", "[1]\n[2]\n")
+
+
 def test_a_member_that_was_absent_stays_so_unless_the_record_is_a_new_one(shell):
     Path("f.jsonl").write_text('{"n":1,"a":null}\n{"n":2}\n{"n":3,"a":"x"}\n')
     shell('open "f.jsonl" |> map (\\r -> {r & n = r.n * 2}) |> writeJsonl "out.jsonl"')

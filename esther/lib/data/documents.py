@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from itertools import accumulate
 from typing import Any
@@ -10,12 +11,14 @@ from typing import Any
 import msgspec
 
 from esther.lib.data.basics import MAX_NESTING, excerpt, fault
+from store import spellings
 from store.notation import quote
 
-_DECODER, _ENCODER = msgspec.json.Decoder(), msgspec.json.Encoder()
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _STRINGS = re.compile(r'"(?:[^"\\]++|\\.)*+"')
 _ESCAPED_BYTE = re.compile(r"(\\\\|\\u[dD][89abAB]..\\u)|\\udc[89a-f].")
 """How a byte that is not UTF-8, as in a file's name, is written. Of the two parsers only `json` takes it."""
+_ESCAPED_COLON = re.compile(rb"\\u003[aA]")
 _TOML_TEXT = re.compile(
     r"""#.*|"{3}(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}|'{3}(?:[^']++|'(?!''))*+'{0,5}|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?"""
 )
@@ -30,6 +33,26 @@ _STRANGERS = {
     r"'": "its strings need double quotes",
 }
 """What people put in JSON, by how it starts."""
+
+
+class JsonNumber(str):
+    """The text of a Real in a document. Unlike that of a table's cell, it is written again in JSON."""
+
+
+def with_spelling(number: float, text: str) -> Any:
+    """Keep a text that would not be written otherwise, such as `1.10`, `2`, or more digits than a Real has."""
+    return number if repr(number) == text or not _NUMBER.fullmatch(text) else spellings.spelt(number, JsonNumber(text))
+
+
+def _real(text: str) -> Any:
+    if repr(number := float(text)) == text:
+        return number
+    if math.isinf(number) and text[-1].isdigit():
+        raise ValueError(f"{excerpt(text)} is too large for a Real")
+    return with_spelling(number, text)
+
+
+_DECODER, _ENCODER = msgspec.json.Decoder(float_hook=_real), msgspec.json.Encoder(enc_hook=float)
 
 
 def given_twice(key: str) -> str:
@@ -56,7 +79,7 @@ def parse_json(text: str, name: str, first_line: int = 1) -> Any:
     except (msgspec.MsgspecError, UnicodeDecodeError) as error:
         if (masked := _ESCAPED_BYTE.sub(lambda found: found[1] or f"\\{found[0]}", text)) != text:
             parse_json(masked, name, first_line)
-            return json.loads(text)
+            return json.loads(text, parse_float=_real)
         place = re.search(r" \(byte (\d+)\)", str(error))
         line = first_line + data.count(b"\n", 0, int(place[1]) if place else len(data.rstrip()))
         cause = str(error).replace(place[0], "") if place else str(error)
@@ -71,7 +94,7 @@ def parse_json(text: str, name: str, first_line: int = 1) -> Any:
             cause += "\nJSON Lines has a whole value on each line; `readJson` reads one that spans lines"
         raise fault(name, line, f"this is not JSON: {cause}") from None
     # A member that was dropped takes its colon with it. Counting is far quicker than looking at each key.
-    if data.count(b":") != _ENCODER.encode(parsed).count(b":") or "\\u003a" in text or "\\u003A" in text:
+    if data.count(b":") != _ENCODER.encode(parsed).count(b":") or _ESCAPED_COLON.search(data):
         _check_keys(text, name, first_line)
     return parsed
 
@@ -105,7 +128,7 @@ def parse_toml(text: str, name: str) -> Any:
     if dotted := re.search(rf"(?<![^=,\n])(?:[^.=,\n]*+\.){{{MAX_NESTING}}}", bare):
         raise fault(name, bare.count("\n", 0, dotted.start()) + 1, TOO_DEEP)
     try:
-        return checked_depth(tomli.loads(text), name)
+        return checked_depth(tomli.loads(text, parse_float=_real), name)
     except ValueError as error:
         place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
         line = int(place[1]) if place and place[1] else text.rstrip().count("\n") + 1

@@ -50,6 +50,23 @@ def format_of(path: str) -> str:
     )
 
 
+def holds_lines(path: str) -> bool:
+    return _FORMATS.get(basics.suffix_of(path)) == JSONL
+
+
+def format_to_write(wanted: str, path: str) -> str:
+    """Let the name choose between JSON and JSON Lines, and refuse one that promises something else.
+
+    JSON is YAML too, and much software wants JSON Lines in a `.json` file.
+    """
+    named = _FORMATS.get(basics.suffix_of(path), wanted)
+    if (wanted, named) == (JSON, JSONL):
+        return JSONL
+    if named == wanted or (wanted, named) in ((JSON, YAML), (JSONL, JSON)):
+        return wanted
+    raise fault(path, None, f"the name says {named.upper()}, but {wanted.upper()} would be written")
+
+
 def type_of(context: Context, path: str, options: Options) -> Type:
     """Only the start of a table is looked at. Of a document, all is."""
     format_ = format_of(path)

@@ -29,7 +29,7 @@ class _Column:
                 return EMPTY_TEXT
         if not isinstance(value, str) and (text := self._kept(value)) is not None:
             return text
-        if isinstance(data := writers.plain(value), str):
+        if isinstance(data := writers.plain(spellings.plain(value)), str):
             return cells.guarded(data) if self._guards else data
         if type(data) is float:
             self._marks = self._marks[:1]

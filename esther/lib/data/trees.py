@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Any
 
 from esther.lib.data.basics import EXACT_IN_A_REAL, excerpt
+from esther.lib.data.documents import with_spelling
 from esther.lib.primitives import times
 from esther.runtime import opaque, order, trees
 from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
@@ -17,6 +18,7 @@ from store import types, values
 from store.definitions import DataType, data_type
 from store.notation import field_name, show_type
 from store.objects import Pool
+from store.spellings import kind_of
 from store.types import BOOL, HIDDEN, INT, LIST, REAL, STRING, TIME, Con, Row, Type
 from store.values import JUST, NOTHING, PAIR, Value, constructor, failure, make_list
 
@@ -30,9 +32,9 @@ Decoder = Callable[[Any], Value]
 def type_of(samples: Sequence[Any]) -> Type:
     """Return the one type of all these values. Where they have none, it is `Json`."""
     present = [sample for sample in samples if sample is not None]
-    kinds = {date if isinstance(each, date) else str if isinstance(each, time) else type(each) for each in present}
+    kinds = {date if isinstance(each, date) else str if isinstance(each, time) else kind_of(each) for each in present}
     found: Type = JSON
-    if kinds == {int, float} and all(type(each) is float or abs(each) <= EXACT_IN_A_REAL for each in present):
+    if kinds == {int, float} and all(isinstance(each, float) or abs(each) <= EXACT_IN_A_REAL for each in present):
         found = REAL
     elif kinds == {list}:
         found = types.applied(LIST, type_of([item for each in present for item in each]))
@@ -206,10 +208,10 @@ def _refuse(data: Any, type_: Type) -> Value:
 
 
 def _scalar(type_: Type, kind: type | None, data: Any) -> Value:
-    if type(data) is kind:
+    if type(data) is kind or (kind is float and isinstance(data, float)):
         return data
     if type_ == REAL and type(data) is int and abs(data) <= EXACT_IN_A_REAL:
-        return float(data)
+        return with_spelling(float(data), str(data))
     text = data.isoformat() if isinstance(data, date | time) else data if type(data) is str else None
     if text is not None and type_ == TIME and (parsed := times.parsed(text, UTC)) is not NOTHING:
         return parsed[1]
@@ -230,4 +232,4 @@ def as_json(data: Any) -> Value:
     if type(data) is dict:
         return constructor("JsonObject", 1), make_list([(PAIR, key, as_json(item)) for key, item in data.items()])
     data = data.isoformat() if isinstance(data, date | time) else data
-    return constructor(_JSON[type(data)], 1), data
+    return constructor(_JSON[kind_of(data)], 1), data

@@ -7,19 +7,26 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from msgspec import Struct
+
 from esther.lib.data.basics import MAX_NESTING
-from esther.lib.data.documents import given_twice
+from esther.lib.data.documents import JsonNumber, given_twice
 from esther.lib.data.trees import absent
 from esther.runtime import commands, opaque, trees
 from store import spellings, types, values
 from store.types import Type
 from store.values import CONS, NIL, Error, Value, evaluated, failure
 
+_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"))
 _NOT_DATA = (opaque.CHANNEL, opaque.PROCESS, opaque.FLOW)
 _NULLS = (values.NOTHING[0], values.UNIT[0], values.constructor("JsonNull", 0))
 _WRAPPERS = {
     values.constructor(name, 1) for name in ["Just", "JsonBool", "JsonInt", "JsonReal", "JsonString", "JsonArray"]
 }
+
+
+class _Verbatim(Struct):
+    text: str
 
 
 def plain(value: Value, depth: int = 0) -> Any:
@@ -28,7 +35,8 @@ def plain(value: Value, depth: int = 0) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         raise failure("data", "JSON and CSV have no way to write NaN or Infinity")
     if isinstance(value, str | int | float):
-        return spellings.plain(value)
+        text = spellings.text_of(value)
+        return _Verbatim(text) if type(text) is JsonNumber else spellings.plain(value)
     if type(value) is dict:
         return _record(value, _deeper(depth))
     if type(value) is Error:
@@ -103,8 +111,21 @@ def to_json(value: Value) -> str:
 
 
 def _dumped(data: Any) -> str:
-    text = json.dumps(data, ensure_ascii=False, separators=(",", ":"))
+    try:
+        text = _ENCODER.encode(data)
+    except TypeError:
+        text = _with_verbatim(data)
     return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
+def _with_verbatim(data: Any) -> str:
+    """`json` has no way to write a number from its text."""
+    if type(data) is list:
+        return f"[{','.join([_with_verbatim(item) for item in data])}]"
+    if type(data) is dict:
+        members = [f"{_ENCODER.encode(key)}:{_with_verbatim(item)}" for key, item in data.items()]
+        return f"{{{','.join(members)}}}"
+    return data.text if type(data) is _Verbatim else _ENCODER.encode(data)
 
 
 def json_pieces(value: Value, type_: Type) -> Iterator[str]:

@@ -17,7 +17,7 @@ from msgspec import Struct
 from yaml12 import Yaml
 
 from esther.lib.data.basics import MAX_NESTING, excerpt, fault
-from esther.lib.data.documents import TOO_DEEP, checked_depth, given_twice, invisible_cause
+from esther.lib.data.documents import TOO_DEEP, checked_depth, given_twice, invisible_cause, with_spelling
 from store.values import Raised
 
 _MOST_ALIASED = 10_000_000
@@ -157,8 +157,8 @@ class _Reader:
             value = spelling
         elif _INTEGER.fullmatch(spelling):
             value = int(spelling, 0)
-        elif type(value) is float and math.isinf(value) and spelling[-1].isdigit():
-            value = spelling
+        elif type(value) is float:
+            value = spelling if math.isinf(value) and spelling[-1].isdigit() else with_spelling(value, spelling)
         return _Node(value, spelling)
 
     def is_long_hexadecimal(self, value: str) -> bool:

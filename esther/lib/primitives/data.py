@@ -11,7 +11,7 @@ from esther.lib.data import basics, readers, table_writer, writers
 from esther.lib.data.basics import Options
 from esther.lib.primitives import files as file_primitives
 from esther.runtime.primitive import action, lazy, linking, pure
-from store import values
+from store import types, values
 from store.types import Type
 from store.values import Raised, Thunk, Value, make_list
 
@@ -33,6 +33,8 @@ def open_file(context: Context, code: Type, is_exact: bool, given: Value, path: 
 
 @action
 def read_document(context: Context, code: Type, format_: str, path: str) -> Value:
+    if readers.holds_lines(path) and types.arguments_of(types.LIST, code):
+        return readers.read(context, path, code, Options())
     return readers.read_document(context, format_, path, code, Options())
 
 
@@ -103,5 +105,6 @@ def to_csv(code: Type, given: Value, value: Value) -> str:
 @lazy(4)
 @action
 def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Value) -> Value:
+    format_ = readers.format_to_write(format_, path)
     texts = pieces(format_, (value, value := None)[0], code, options := _options(given), path)
     return file_primitives.write_all(context, path, basics.bytes_of(texts, path, options))
