@@ -20,7 +20,7 @@ def too_large(what: str) -> Raised:
 
 def multiply(left: int, right: int, name: str = "*") -> int:
     """Code that was stored in format 1 multiplies Reals with this too."""
-    is_long = type(left) is int and left.bit_length() + right.bit_length() - 1 > MOST_BITS
+    is_long = isinstance(left, int) and left.bit_length() + right.bit_length() - 1 > MOST_BITS
     if is_long and min(abs(left), abs(right)) >= SMALL:
         raise too_large(f"The result of `{name}`")
     return left * right

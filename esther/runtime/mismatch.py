@@ -52,7 +52,7 @@ class _Sketch:
         self.nodes += 1
         if type(value := _settled(value)) is Thunk:
             return self.gap(_UNEVALUATED)
-        if self.nodes > _MOST_NODES or (type(value) is int and value.bit_length() > _MOST_BITS):
+        if self.nodes > _MOST_NODES or (isinstance(value, int) and value.bit_length() > _MOST_BITS):
             return self.gap(_MORE)
         if isinstance(value, str) and len(value) > _MOST_CHARACTERS:
             return self.gap(value[:_MOST_CHARACTERS] + "...")

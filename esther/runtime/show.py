@@ -7,7 +7,7 @@ from collections.abc import Callable
 from esther.runtime import commands, opaque, trees
 from esther.runtime.integers import show_int
 from esther.runtime.world import World
-from store import values
+from store import spellings, values
 from store.notation import field_name, quote, show_scheme
 from store.values import CONS, PAIR, Char, Closure, Dynamic, Error, Thunk, Value, force
 
@@ -75,7 +75,7 @@ def _scalar(value: Value) -> str:
         return quote(value, "'" if type(value) is Char else '"')
     if type(value) is float:
         return show_real(value)
-    if type(value) is int:
+    if spellings.kind_of(value) is int:
         return show_int(value)
     return "<function>" if type(value) is Closure else "<world>" if type(value) is World else str(value)
 

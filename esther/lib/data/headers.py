@@ -21,11 +21,12 @@ def header_among(rows: Sequence[Row], *, is_separator_sure: bool) -> tuple[int, 
     length = max(lengths, key=lambda each: (lengths[each], each))
     width = max([count for count, row in zip(filled, rows, strict=True) if len(row) == length])
     places = [at for at, row in enumerate(rows[:_TITLE_ROWS]) if len(row) >= width and filled[at] >= min(2, width)]
+    places = [at for at in places if len(rows[at]) == length or not _is_label(rows[at])]
     first_full = next((at for at in places if filled[at] >= width), _TITLE_ROWS)
 
     def is_caption(row: Row) -> bool:
         """It is a label, or only names groups of columns, or is far narrower than the table."""
-        is_sparse = width > 1 and not any(left and right for left, right in pairwise(row))
+        is_sparse = not row[-1] and not any(left and right for left, right in pairwise(row))
         return _is_label(row) or is_sparse or 2 * len(row) <= width
 
     first_words = next((at for at in places if not (_is_label(rows[at]) or any(map(_is_figure, rows[at])))), 0)
@@ -55,8 +56,8 @@ def header_among(rows: Sequence[Row], *, is_separator_sure: bool) -> tuple[int, 
 
 
 def _is_label(row: Row) -> bool:
-    """As in `Account:,12345`."""
-    return row[0].endswith(":") and not all(cell.endswith(":") for cell in row)
+    """As in `Account:,12345`, or a comment."""
+    return row[0].startswith("# ") or (row[0].endswith(":") and not all(cell.endswith(":") for cell in row))
 
 
 def _names_figures(row: Row, below: Sequence[Row]) -> bool:
