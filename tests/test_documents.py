@@ -70,7 +70,7 @@ def test_a_number_with_its_text_is_like_any_other(shell):
     assert shell("open \"f.jsonl\" |> toCsvWith [Separator ';', DecimalMark ','] |> println") == 'x\n1\n"2,5"\n'
     Path("many.jsonl").write_text('{"x":1}\n{"x":2.50,"n":0}\n' * 500)
     shell('many <- open "many.jsonl"')
-    assert shell("parMap id many == many") == "True :: Bool"
+    assert shell("parMap id many |> (==) many") == "True :: Bool"
     shell('rows <- open "f.jsonl"')
     assert shell("(rows, sum (map .x rows))") == "([{x = 1.0},{x = 2.5}],3.5) :: ([{x :: Real}], Real)"
 
