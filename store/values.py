@@ -215,6 +215,11 @@ def evaluated(value: Value) -> Value:
     return force(value) if type(value) is Thunk else value
 
 
+def peeked(value: Value) -> Value:
+    """Evaluate a value in order to write it out, which does not count as looking at one that is `watched`."""
+    return value if type(value) is not Thunk else value.held[0] if value.code is watched else force(value)
+
+
 def call(function: Value, arguments: tuple[Value, ...]) -> Value:
     """Apply a function as a tail call: the result may be a thunk."""
     if type(function) is Thunk:

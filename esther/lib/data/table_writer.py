@@ -23,7 +23,7 @@ class _Column:
         self._has_words_for_nothing = words.inside_maybe(type_) in (INT, REAL, BOOL, TIME)
 
     def cell(self, value: Value) -> str:
-        if type(value := evaluated(value)) is tuple and value[0] is JUST:
+        if type(value := values.peeked(value)) is tuple and value[0] is JUST:
             value = evaluated(value[1])
             if value == "" and not self._dialect.is_tsv:
                 return EMPTY_TEXT

@@ -31,7 +31,7 @@ class _Verbatim(Struct):
 
 def plain(value: Value, depth: int = 0) -> Any:
     """Return a value as the data of `json`. Reading that back at the same type gives the value again."""
-    value = evaluated(value)
+    value = values.peeked(value)
     if isinstance(value, float) and not math.isfinite(value):
         raise failure("data", "JSON and CSV have no way to write NaN or Infinity")
     if isinstance(value, str | int | float):
