@@ -59,7 +59,7 @@ def test_runaway_allocation_ends_in_a_message_and_leaves_no_name_broken(home):
     [
         (f"Start = length {list(range(20000))}", "20000"),
         ("Start = " + "+".join(["1"] * 5000), "5000"),
-        ("".join(f"f {n} = {n + 1}\n" for n in range(2000)) + "Start = f 1999", "2000"),
+        ("".join(f"f {n} = {n + 1}\n" for n in range(2000)) + "f _ = 0\nStart = f 1999", "2000"),
         ("Start = size (toString (10 ^ 5000))", "5001"),
     ],
     ids=["list", "sum", "clauses", "digits"],
@@ -72,7 +72,7 @@ def test_large_programs(home, source, shown):
 
 def test_choices_nested_beyond_what_python_can_compile_are_refused(home):
     def nested(depth):
-        return esther("-c", "(\\[" + ", ".join(["_"] * depth) + f"] -> True) (repeatn {depth} 0)")
+        return esther("-c", f"case repeatn {depth} 0 of [{', '.join(['_'] * depth)}] -> True; _ -> False")
 
     assert nested(390) == ("True :: Bool\n", "", 0)
     assert nested(500) == ("", "*** A function has choices nested more than 400 deep ***\n", 1)
