@@ -112,7 +112,7 @@ class Store:
 
         folder = self.library(library)
         new, old = disk.temporary_name(self.programs.path), disk.temporary_name(self.programs.path)
-        self.pool.persist(folder.shared_objects(named.values()), durable=False)
+        self.pool.persist(self.pool.closure(folder.shared_roots(named.values())), durable=False)
         contents = {
             filenames.file_name(key, entry.fixity): files.encode(entry, folder.own_objects(entry))
             for key, entry in named.items()

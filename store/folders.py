@@ -96,7 +96,7 @@ class Folder:
             require_storable(key, entry.fixity)
         with self.lock():
             merged = {key: self._merged(key, entry) for key, entry in named.items()}
-            self.pool.persist(self.shared_objects(merged.values()))
+            self.pool.persist_closure(self.shared_roots(merged.values()))
             for key, entry in merged.items():
                 self.publish(key, entry.fixity, files.encode(entry, self.own_objects(entry)))
 
@@ -116,14 +116,14 @@ class Folder:
         """Return what goes inside an entry's file."""
         return [self.pool.get(entry.meaning.ref.digest)] if isinstance(entry.meaning, ValueName) else []
 
-    def shared_objects(self, saved: Iterable[Entry]) -> list[Object]:
-        """Return what the entries' files will need from the store's objects."""
+    def shared_roots(self, saved: Iterable[Entry]) -> list[bytes]:
+        """Return what the entries' files will need directly from the store's objects."""
         roots: list[bytes] = []
         for entry in saved:
             own = self.own_objects(entry)
             roots += [digest for held in own for digest in held.needs]
             roots += set(entries.needs(entry)) - {held.digest for held in own}
-        return self.pool.closure(roots)
+        return roots
 
     def _merged(self, key: str, entry: Entry) -> Entry:
         try:

@@ -91,6 +91,8 @@ class Pool:
         self._loaded: dict[bytes, Object] = {}
         self._offered: dict[bytes, Callable[[], Object]] = {}
         self._synced: dict[bytes, int] = {}  # With the time of each file's last change, as it may be written anew.
+        self._whole: set[bytes] = set()  # Those that were persisted with all that they need.
+        self._folder_changed = 0
 
     def path(self, digest: bytes) -> str:
         return os.path.join(self.folder, digest.hex())
@@ -130,15 +132,28 @@ class Pool:
         """Return the objects of a kind that are in memory, in the order in which they came."""
         return [each for each in self._loaded.values() if each.data.startswith(header(kind))]
 
-    def closure(self, roots: Iterable[bytes]) -> list[Object]:
+    def closure(self, roots: Iterable[bytes], skips: Callable[[bytes], bool] = lambda _: False) -> list[Object]:
         """Load the given objects and all that they need."""
         found: dict[bytes, Object] = {}
         pending = list(roots)
         while pending:
-            if (digest := pending.pop()) not in found:
+            if (digest := pending.pop()) not in found and not skips(digest):
                 found[digest] = self.get(digest)
                 pending += found[digest].needs
         return list(found.values())
+
+    def persist_closure(self, roots: Iterable[bytes]) -> None:
+        """Persist objects with all that they need, but skip what an earlier call did if the folder is as it left it."""
+
+        def is_whole(digest: bytes) -> bool:
+            return digest in self._whole and _holds(self.path(digest), self.get(digest).data)
+
+        disk.make_folder(self.folder)
+        if _changed(self.folder) != self._folder_changed:
+            self._whole.clear()
+        self.persist(objects := self.closure(roots, is_whole))
+        self._whole.update([each.digest for each in objects])
+        self._folder_changed = _changed(self.folder)
 
     def persist(self, objects: Iterable[Object], *, durable: bool = True) -> None:
         """Put objects in the folder, mending any that are damaged there. The caller holds the store's lock."""

@@ -99,7 +99,12 @@ def disagreement(pool: Pool, scheme: types.Scheme, expected: Type, name: str) ->
     return None
 
 
-def unpacked(pool: Pool, dynamic: Dynamic, expected: Type, name: str) -> Value:
-    if message := disagreement(pool, dynamic.scheme, expected, name):
-        raise failure("type", message)
+def unpacked(linker: Linker, dynamic: Dynamic, expected: Type, name: str) -> Value:
+    """Return a value from elsewhere at the expected type, whose constructors may be declared in another order."""
+    if message := disagreement(linker.pool, dynamic.scheme, expected, name):
+        from esther.lib.migration.rewriting import reordered
+
+        dynamic = reordered(linker, dynamic, expected)
+        if disagreement(linker.pool, dynamic.scheme, expected, name):
+            raise failure("type", message)
     return dynamic.value

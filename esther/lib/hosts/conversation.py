@@ -146,7 +146,7 @@ def expected(link: Link, message: Message, code: Type, *kinds: Kind) -> Message:
     if message.kind not in kinds:
         raise failure("host", f"An unexpected message came from {link.name}")
     if message.kind in (Kind.VALUE, Kind.LIST, Kind.BATCH):
-        link.packer.expect(message.scheme, code, f"The value from {link.name}")
+        message.value = link.packer.expect(message.scheme, message.value, code, f"The value from {link.name}")
     return message
 
 

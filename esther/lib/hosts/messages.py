@@ -17,7 +17,7 @@ from store.errors import Blame, Malformed
 from store.objects import Object
 from store.tokens import Reader, Writer
 from store.types import Scheme, Type
-from store.values import UNIT, Dynamic, Value, failure
+from store.values import UNIT, Dynamic, Value
 
 NOTHING = Scheme(0, types.UNIT)
 _VALUE_HEADER = objects.header(objects.VALUE)
@@ -119,11 +119,13 @@ class Packer:
             raise Malformed("it is not a value of a known kind and format")
         return _KINDS[data[0]], self._setting(data[5:end], tuple(packet.objects)), end + len(_VALUE_HEADER)
 
-    def expect(self, scheme: Scheme, expected: Type, name: str) -> None:
+    def expect(self, scheme: Scheme, value: Value, expected: Type, name: str) -> Value:
+        """Return a value at the expected type."""
         if (scheme, expected) not in self._agreed:
-            if message := shipping.disagreement(self.pool, scheme, expected, name):
-                raise failure("type", message)
+            if shipping.disagreement(self.pool, scheme, expected, name):
+                return shipping.unpacked(self.linker, Dynamic(value, scheme), expected, name)
             self._agreed.add((scheme, expected))
+        return value
 
 
 def _head(kind: Kind, scheme: Scheme) -> tuple[bytes, tuple[bytes, ...]]:

@@ -52,7 +52,7 @@ def ending(context: Context, name: str) -> Dynamic | Raised:
 def awaited(context: Context, code: Type, name: str) -> Value:
     if isinstance(ended := ending(context, name), Raised):
         raise ended
-    return shipping.unpacked(context.linker.pool, ended, code, "The job's result")
+    return shipping.unpacked(context.linker, ended, code, "The job's result")
 
 
 def cancel(context: Context, name: str) -> None:

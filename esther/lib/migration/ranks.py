@@ -73,19 +73,25 @@ class Declarations:
                 made_by = list(map(definition.constructor, definition.constructors))
                 if group.digest in self._declared:
                     own |= {each: self._ranks[each] for each in made_by if each in self._ranks}
-                elif group.digest not in _LIBRARY and (namesake := self._namesake(definition)):
-                    ranks |= {each: namesake.ranks[each.name] for each in made_by if each.name in namesake.ranks}
+                elif group.digest not in _LIBRARY and (found := ranks_from(definition, self._candidates())):
+                    ranks |= found
                 else:
                     kept.update(made_by)
         return {made_by: rank for made_by, rank in ranks.items() if made_by not in kept} | own
 
-    def _namesake(self, old: DataType) -> DataType | None:
-        """Find a type with ranks that could be this one. What was declared last, as by a running script, is first."""
-        loaded = [each for group in self._pool.loaded(objects.TYPES) for each in decode_types(group)]
-        for each in *reversed(loaded), *self._ranked:
-            if each.ranks and each.name == old.name and each.constructors.keys() == old.constructors.keys():
-                return each
-        return None
+    def _candidates(self) -> Iterator[DataType]:
+        """What was declared last, as by a running script, comes first."""
+        for group in reversed(self._pool.loaded(objects.TYPES)):
+            yield from decode_types(group)
+        yield from self._ranked
+
+
+def ranks_from(old: DataType, candidates: Iterable[DataType]) -> Ranks:
+    """Return the ranks of the first candidate that has any, and has the name and the constructors of `old`."""
+    for each in candidates:
+        if each.ranks and each.name == old.name and each.constructors.keys() == old.constructors.keys():
+            return {old.constructor(name): rank for name, rank in each.ranks.items()}
+    return {}
 
 
 def _saved_types(pool: Pool) -> Iterator[tuple[int, Entry]]:

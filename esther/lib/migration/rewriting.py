@@ -1,26 +1,27 @@
-"""Makes objects of format 2 from those of format 1: each is decoded with new ranks and hashes, and encoded again."""
+"""Changes the ranks of constructors in objects: each is decoded with the new ranks and hashes, and encoded again."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import NoReturn
+from typing import NoReturn, Self
 
 from msgspec import msgpack
 from msgspec.structs import replace
 
+from esther.codegen.linker import Linker
 from esther.core import encoding
 from esther.lib.migration import maps
-from esther.lib.migration.ranks import Declarations, Ranks
+from esther.lib.migration.ranks import Declarations, Ranks, ranks_from
 from esther.runtime import order, trees
-from store import codec, definitions, entries, objects
+from store import codec, definitions, entries, objects, types
 from store.entries import Entry
 from store.errors import Malformed
 from store.objects import Object, Pool, Ref
 from store.tokens import SELF, Reader, Writer
-from store.types import Scheme
-from store.values import Closure, Constructor, Thunk, Value, constructor
+from store.types import Con, Scheme, Type
+from store.values import Closure, Constructor, Dynamic, Thunk, Value, constructor
 
 _REORDERED = {name for names in order.LIBRARY_ORDERS for name in names.split()} - {"[]", ":", "Nothing", "Just"}
 
@@ -46,23 +47,40 @@ class Migration:
 
     def scheme(self, old: Scheme) -> Scheme:
         (writer := Writer()).scheme(old)
-        return self._rewriter(writer.digests).reader(writer.finish()).scheme()
+        return self._rewriter(writer.digests).scheme(old)
 
     def dynamic(self, scheme: Scheme, value: Object) -> tuple[Scheme, Object]:
         """The value stays out of the pool."""
-        (writer := Writer()).scheme(scheme)
-        rewriter = self._rewriter([*writer.digests, *value.needs])
-        return rewriter.reader(writer.finish()).scheme(), rewriter.rewritten(value)
+        rewriter = self._rewriter([*_definitions(scheme.body), *value.needs])
+        return rewriter.scheme(scheme), rewriter.rewritten(value)
 
     def _rewriter(self, roots: Iterable[bytes]) -> _Rewriter:
         """Return one that has dealt with these objects and all that they need."""
         closure = self._pool.closure(roots)
         ranks = self._declarations.ranks(closure)
-        rewriter = self._rewriters.setdefault(frozenset(ranks.items()), _Rewriter(ranks))
-        for digest in TopologicalSorter({each.digest: each.needs for each in closure}).static_order():
-            if digest not in rewriter.moved:
-                rewriter.moved[digest] = self._pool.add(rewriter.rewritten(self._pool.get(digest)))
-        return rewriter
+        return self._rewriters.setdefault(frozenset(ranks.items()), _Rewriter(ranks)).move(closure, self._pool)
+
+
+def reordered(linker: Linker, dynamic: Dynamic, expected: Type) -> Dynamic:
+    """Give a dynamic's constructors the order that they have in the expected type, if it has types like theirs."""
+    pool = linker.pool
+    ours, theirs = [_data_types(pool, each) for each in (expected, dynamic.scheme.body)]
+    ranks = {
+        made_by: rank for old in theirs for made_by, rank in ranks_from(old, ours).items() if made_by.rank is not None
+    }
+    if all(made_by.rank == rank for made_by, rank in ranks.items()):
+        return dynamic
+    value = codec.encode(dynamic.value, linker)
+    rewriter = _Rewriter(ranks).move(pool.closure([*_definitions(dynamic.scheme.body), *value.needs]), pool)
+    return Dynamic(codec.decode(rewriter.rewritten(value), linker), rewriter.scheme(dynamic.scheme))
+
+
+def _definitions(type_: Type) -> list[bytes]:
+    return [leaf.digest for leaf in types.leaves(type_) if isinstance(leaf, Con) and leaf.digest]
+
+
+def _data_types(pool: Pool, type_: Type) -> list[definitions.DataType]:
+    return [each for group in pool.closure(_definitions(type_)) for each in definitions.decode_types(group)]
 
 
 class _Rewriter:
@@ -70,6 +88,17 @@ class _Rewriter:
         self.ranks = ranks
         self.moved: dict[bytes, bytes] = {}
         """The new digest of each object."""
+
+    def move(self, closure: list[Object], pool: Pool) -> Self:
+        """Add the new form of each object to the pool, after those of the objects that it needs."""
+        for digest in TopologicalSorter({each.digest: each.needs for each in closure}).static_order():
+            if digest not in self.moved:
+                self.moved[digest] = pool.add(self.rewritten(pool.get(digest)))
+        return self
+
+    def scheme(self, old: Scheme) -> Scheme:
+        (writer := Writer()).scheme(old)
+        return self.reader(writer.finish()).scheme()
 
     def reader(self, payload: bytes | memoryview, own_digest: bytes | None = None) -> Reader:
         return _RankingReader(payload, own_digest, self)
@@ -92,7 +121,7 @@ class _Rewriter:
 
     def _ranked(self, old: definitions.DataType) -> definitions.DataType:
         made_by = map(old.constructor, old.constructors)
-        return replace(old, ranks={each.name: self.ranks[each] for each in made_by if each in self.ranks})
+        return replace(old, ranks=old.ranks | {each.name: self.ranks[each] for each in made_by if each in self.ranks})
 
 
 def _spells(old: Object, names: Iterable[str]) -> bool:
@@ -110,7 +139,7 @@ class _RankingReader(Reader):
 
 
 class _Source(Object, frozen=True):
-    """An object whose tokens are read as format 2 has them. It calls itself `SELF`, as its new hash is not known."""
+    """An object whose tokens are read with new ranks. It calls itself `SELF`, as its new hash is not known."""
 
     rewriter: _Rewriter | None = None
 

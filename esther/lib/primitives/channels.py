@@ -57,8 +57,7 @@ def _arrival(context: Context, code: Type, tokens: list[str], limit: float | Non
 
 def _opened(network: Network, parcel: Parcel, code: Type, sender: str) -> Value:
     message = network.packer.unpack(parcel, sender)
-    network.packer.expect(message.scheme, code, "The message")
-    return message.value
+    return network.packer.expect(message.scheme, message.value, code, "The message")
 
 
 @lazy(4)
@@ -119,5 +118,5 @@ def connect(context: Context, code: Type, host: str, name: str) -> Value:
     """The description holds only a type, so even one with actions in it can do no harm."""
     network = Network.of(context)
     token, description = network.call(lambda: network.client.connect(host, name))
-    network.packer.expect(network.packer.type_in(description, host), code, f"The channel {quote(name)} on {host}")
+    network.packer.expect(network.packer.type_in(description, host), UNIT, code, f"The channel {quote(name)} on {host}")
     return CHANNEL, token

@@ -27,7 +27,7 @@ def open_file(context: Context, code: Type, is_exact: bool, given: Value, path: 
     options = _options(given)
     options.is_exact = is_exact
     if readers.format_of(path) == readers.DYNAMIC:
-        return shipping.unpacked(context.linker.pool, shipping.read_dynamic(context, path, trusted=False), code, path)
+        return shipping.unpacked(context.linker, shipping.read_dynamic(context, path, trusted=False), code, path)
     return readers.read(context, path, code, options)
 
 

@@ -44,7 +44,7 @@ def read(context: Context, path: str) -> Dynamic:
 @action
 def load(context: Context, code: Type, trusted: bool, path: str) -> Value:
     dynamic = _read(context, path, trusted=trusted)
-    return shipping.unpacked(context.linker.pool, dynamic, code, path)
+    return shipping.unpacked(context.linker, dynamic, code, path)
 
 
 @pure

@@ -113,8 +113,7 @@ def wait(context: Context, code: Type, process: str) -> Value:
         raise failure("host", f"Only the process that spawned {process} can wait for it\n`monitor` works anywhere")
     if isinstance(ending := network.ending(process), Raised):
         raise ending
-    network.packer.expect(ending.scheme, code, f"The result of {process}")
-    return _watched(context, code, ending.value)
+    return _watched(context, code, network.packer.expect(ending.scheme, ending.value, code, f"The result of {process}"))
 
 
 def _watched(context: Context, code: Type, result: Value) -> Value:

@@ -34,7 +34,7 @@ def read(context: Context, code: Type, trusted: bool) -> Value:
 
     if (start := take(len(MAGIC))).startswith(typed.MAGIC):
         dynamic = shipping.from_bytes(context.linker, "The input", start + take(1 << 62), trusted=trusted)
-        return shipping.unpacked(context.linker.pool, dynamic, code, "The input")
+        return shipping.unpacked(context.linker, dynamic, code, "The input")
     if start not in (MAGIC, FORMAT_1_MAGIC):
         problem = "is empty" if not start else "has a newer format" if start[:-2] == MAGIC[:-2] else "is not typed"
         raise failure("io", f"The input {problem}\n`input` reads what `esther --out dyn` writes; text is `stdinLines`")
