@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-VERSION = 2
+VERSION = 3
 FRAME_BYTES = 4 << 20
 CHUNK_BYTES = 96 << 10
 WINDOW_BYTES = 1 << 20

@@ -6,7 +6,7 @@ from msgspec import Struct, msgpack
 
 from famke import framing
 
-VERSION = 1
+VERSION = 2
 """Of all that a worker is sent. One with another number refuses the work."""
 HEADER = 8
 JOBS_KEPT = 4
