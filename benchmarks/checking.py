@@ -10,7 +10,7 @@ import time
 
 from measure import report
 
-from esther.diagnostics.source import Source
+from esther.compiler.diagnostics.source import Source
 from esther.runtime import limits
 from esther.shell import start
 

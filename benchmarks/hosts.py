@@ -18,7 +18,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from kernel import megabytes, raw_trip
 from measure import BIN, ESTHER, report
 
-from famke import control
+from famke.admin import control
 
 FAMKE = os.path.join(BIN, "famke")
 VALUES, ROUNDS, TRIPS, CALLS, NODES = 500_000, 15, 300, 20, 32

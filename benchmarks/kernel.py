@@ -12,8 +12,9 @@ from contextlib import ExitStack, closing, contextmanager
 
 from measure import BIN, report
 
-from famke import control, hosts, keys
+from famke.admin import control
 from famke.client import Client, Parcel, Peer
+from famke.config import hosts, keys
 
 RUNNER = "kernel:run"
 SMALL = Parcel(b"x" * 32)

@@ -13,8 +13,8 @@ import time
 from measure import report, silenced
 
 from esther.runtime import limits
+from esther.session.session import Session
 from esther.shell import start
-from esther.shell.session import Session
 
 ROUNDS = 15
 LINES = (

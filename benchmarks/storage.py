@@ -16,13 +16,13 @@ import tracemalloc
 
 from measure import report, silenced
 
-from esther.diagnostics.source import Source
-from esther.lib import shipping
+from esther.compiler.diagnostics.source import Source
+from esther.effects import dynamic_io
 from esther.runtime import limits
 from esther.shell import start
-from store import values
-from store.entries import Entry, ValueName
-from store.values import Dynamic
+from store.encoding.entries import Entry, ValueName
+from store.model import values
+from store.model.values import Dynamic
 
 RECORDS, RUNS = 100_000, 7
 ROWS = {
@@ -64,8 +64,8 @@ def best(*tasks, runs=RUNS):
 
 def through_file(dynamic, path):
     """`save` and `load`, each in a shell of its own."""
-    shipping.write_dynamic(start.open_session().workspace.context, path, dynamic)
-    return values.evaluated(shipping.read_dynamic(start.open_session().workspace.context, path, trusted=False).value)
+    dynamic_io.write_dynamic(start.open_session().workspace.context, path, dynamic)
+    return values.evaluated(dynamic_io.read_dynamic(start.open_session().workspace.context, path, trusted=False).value)
 
 
 def through_name(dynamic, key):

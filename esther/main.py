@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
-from famke import inherited, termination
+from famke.signals import inherited, termination
 
 SUBCOMMANDS = ("install", "store")
 

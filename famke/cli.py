@@ -7,14 +7,18 @@ from contextlib import closing
 
 import click
 
-from famke import completing, control, hosts, inherited, keys, launch, names
+from famke.admin import completion, control
+from famke.admin.completion import Command
+from famke.caller import launch
+from famke.caller.session import wait_plainly
 from famke.client import Client
-from famke.completing import Command
+from famke.config import hosts, keys
+from famke.config.installation import survey
 from famke.errors import FamkeError
-from famke.installation import survey
-from famke.protocol import HOST, LOCALHOST, presentable
-from famke.session import wait_plainly
-from store.home import default_home
+from famke.signals import inherited
+from famke.wire import names
+from famke.wire.protocol import HOST, LOCALHOST, presentable
+from store.names.home import default_home
 
 DEFAULT_RUNNER = "esther.shell.remote:run"
 DEFAULT_ADDRESS = f"{hosts.LOOPBACK}:7411"
@@ -51,7 +55,7 @@ def _client() -> closing[Client]:
 
 
 @click.group("famke", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@completing.script_option("famke")
+@completion.script_option("famke")
 @_takes_runner
 def main() -> None:
     """Manage the kernel of $ESTHER_HOME, its keys, and the hosts that it can call."""
@@ -64,7 +68,7 @@ def main() -> None:
 @_takes_runner
 def serve(listen: str, name: str | None) -> None:
     """Take calls from the trusted keys."""
-    from famke import serving
+    from famke.admin import serving
 
     node = socket.gethostname() if name is None else hosts.checked_name(name)
     serving.serve(default_home(), _runner(), listen, node, lambda bound: click.echo(f"listening on {bound} as {node}"))
@@ -74,7 +78,7 @@ def serve(listen: str, name: str | None) -> None:
 @_takes_runner
 def bridge() -> None:
     """Join the standard streams to the kernel. This is what ssh runs."""
-    from famke import ssh
+    from famke.transport import ssh
 
     home = os.path.realpath(default_home())
     os.makedirs(home, exist_ok=True)
@@ -130,7 +134,7 @@ def list_hosts() -> None:
 
 
 @host.command("rm")
-@click.argument("name", shell_complete=completing.host_names)
+@click.argument("name", shell_complete=completion.host_names)
 def remove_host(name: str) -> None:
     """Remove a host, and end the connection to it."""
     hosts.remove(default_home(), name)
@@ -138,7 +142,7 @@ def remove_host(name: str) -> None:
 
 
 @main.command()
-@click.argument("name", default=LOCALHOST, shell_complete=completing.host_names)
+@click.argument("name", default=LOCALHOST, shell_complete=completion.host_names)
 @_takes_runner
 def ping(name: str) -> None:
     """Time a round trip to a host's kernel."""
@@ -156,7 +160,7 @@ def ping(name: str) -> None:
 
 
 @main.command()
-@click.argument("name", default=LOCALHOST, shell_complete=completing.host_names)
+@click.argument("name", default=LOCALHOST, shell_complete=completion.host_names)
 @_takes_runner
 def ps(name: str) -> None:
     """List a host's processes."""

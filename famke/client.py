@@ -13,13 +13,15 @@ from contextlib import suppress
 from functools import cached_property, partial
 from typing import TypeVar
 
-from famke import launch, names, surroundings
+from famke.caller import launch
+from famke.caller.mailbox import Mailbox
+from famke.caller.peer import Peer
+from famke.caller.session import Conversation, Session, Wait, wait_plainly
+from famke.config.installation import Installation, survey
 from famke.errors import FamkeError
-from famke.flow import Parcel
-from famke.installation import Installation, survey
-from famke.mailbox import Mailbox
-from famke.peer import Peer
-from famke.protocol import (
+from famke.wire import names, process_env
+from famke.wire.flow_control import Parcel
+from famke.wire.protocol import (
     HOST,
     LOCALHOST,
     Accepted,
@@ -36,7 +38,6 @@ from famke.protocol import (
     Survey,
     presentable,
 )
-from famke.session import Conversation, Session, Wait, wait_plainly
 
 __all__ = ["Client", "FamkeError", "Parcel", "Peer"]
 
@@ -95,7 +96,7 @@ class Client:
         session, serial = self._session(), names.new_serial()
         if host != LOCALHOST:
             session.renew_reply_limit()
-        inherited = surroundings.capture(cwd, env) if host == LOCALHOST else None
+        inherited = process_env.capture(cwd, env) if host == LOCALHOST else None
         request = Spawn(_checked(host), serial, inherited, user if user is None else _checked(user))
         process_id = names.process_id(session.greeting().name if host == LOCALHOST else host, serial)
         peer = session.step(lambda: Peer(session, partial(session.link.open, request), process_id, host, output))

@@ -14,12 +14,12 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
-from famke import family
-from famke.address import Address, Lease
-from famke.chute import Chute
+from famke.config.address import Address, Lease
 from famke.errors import FamkeError
-from famke.kernel import Kernel
-from famke.protocol import HOST, LOCALHOST
+from famke.kernel.requests import Kernel
+from famke.wire.protocol import HOST, LOCALHOST
+from famke.worker import process_tree
+from famke.worker.fork_channel import Chute
 
 _EXIT_SECONDS = 1
 _DESCRIPTORS = 4096
@@ -31,7 +31,7 @@ def main(home: str, runner: str, stem: str, lock: str, python_path: str) -> None
 
     if os.fork():  # Orphaned, the kernel can never be the starter's zombie.
         os._exit(0)
-    family.unmark()  # It serves others too, so it must not be killed with a process that happened to start it.
+    process_tree.unmark()  # It serves others too, so it must not be killed with a process that happened to start it.
     # A caller from ssh finds what a login would: the user's folder, and not the search path that we were lent.
     with suppress(OSError):
         os.chdir(os.path.expanduser("~"))
@@ -86,7 +86,7 @@ def _fork_warm_parent(home: str, runner: str, lease: Lease, log: int) -> tuple[i
         far.close()
         return pid, near
     try:
-        from famke.warm_parent import WarmParent
+        from famke.worker.fork_server import WarmParent
 
         os.setsid()  # A signal to the kernel's group must spare the one that cleans up after it.
         os.dup2(log, 2)

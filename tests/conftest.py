@@ -9,7 +9,7 @@ from support.nodes import Node
 from support.shells import Shell, esther
 from support.stores import Stores
 
-import famke.control
+import famke.admin.control
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=200)
 settings.load_profile("seeded")

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from support.shells import command
 
-from esther.lib import sources
+from esther.compiler.syntax.tables import make_tables
+from esther.compiler.typecheck.usefulness import Clause, NoneOf, Shape, judge
 from esther.runtime.limits import room
-from esther.syntax.tables import make_tables
-from esther.typecheck.usefulness import Clause, NoneOf, Shape, judge
-from store.objects import Pool
+from esther.stdlib import sources
+from store.encoding.objects import Pool
 
 ROOT = Path(__file__).parent.parent
 BOOL, TREE, PAIR = {"F": 0, "T": 0}, {"Leaf": 0, "Tip": 1, "Fork": 2}, {",": 2}

@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 from support.shells import esther
 
-from esther.lib import streams
-from esther.lib.data import basics
-from esther.lib.data.columns import Column, Misfit
-from esther.lib.data.sheets import Sheet
-from store import spellings, types
-from store.notation import quote
+from esther.effects import streams
+from esther.formats import basics
+from esther.formats.csv.columns import Column, Misfit
+from esther.formats.csv.sheet import Sheet
+from store.model import spellings, types
+from store.model.notation import quote
 
 ROWS = [["name", "amount", "day"], ["Zoë €", "1234.5", "2024-12-31"], ['say "hi",\nthen', "-2", "2024-02-01"]]
 EXPECTED = (

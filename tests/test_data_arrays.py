@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from esther.lib import streams
-from esther.lib.data import arrays, basics, documents, trees
-from store.values import Raised
+from esther.effects import streams
+from esther.formats import basics, documents, json_arrays, plain_data
+from store.model.values import Raised
 
 SCALARS = [None, True, 0, -7, 2**70, 1.5, "", '],"[{', "\\", "é\n"]
 
@@ -27,7 +27,7 @@ def outcome(read):
 
 
 def test_parts_are_parsed_as_the_whole_is(monkeypatch):
-    monkeypatch.setattr(arrays, "_PART_SIZE", 1)
+    monkeypatch.setattr(json_arrays, "_PART_SIZE", 1)
     chance, faults, cuts = random.Random(1), 0, 0
     for _ in range(1500):
         text = json.dumps([0, *[value(chance, 3) for _ in range(6)]], indent=chance.choice([None, 1]))
@@ -36,7 +36,7 @@ def test_parts_are_parsed_as_the_whole_is(monkeypatch):
             text = text[:at] + chance.choice(["", *',[]{}"x']) + text[at + chance.randrange(2) :]
         size = chance.randrange(1, 20)
         pieces = [text[at : at + size] for at in range(0, len(text), size)]
-        parts = outcome(lambda: list(arrays.parts(iter(pieces), "f")))  # noqa: B023
+        parts = outcome(lambda: list(json_arrays.parts(iter(pieces), "f")))  # noqa: B023
         whole = outcome(lambda: documents.parse_json(text, "f"))  # noqa: B023
         if isinstance(whole, str):
             faults += 1
@@ -48,17 +48,17 @@ def test_parts_are_parsed_as_the_whole_is(monkeypatch):
 
 
 def test_condensed_values_keep_their_type(monkeypatch):
-    monkeypatch.setattr(trees, "MOST_FIELDS", 2)
+    monkeypatch.setattr(plain_data, "MOST_FIELDS", 2)
     chance = random.Random(2)
     for _ in range(3000):
         early, late = [[{"k": value(chance, 2)} for _ in range(chance.randrange(3))] for _ in range(2)]
-        found = trees.type_of(trees.condensed(trees.condensed(early) + late))
-        assert found == trees.type_of(early + late), (early, late)
+        found = plain_data.type_of(plain_data.condensed(plain_data.condensed(early) + late))
+        assert found == plain_data.type_of(early + late), (early, late)
 
 
 @pytest.fixture
 def rows(monkeypatch):
-    for module, name in (basics, "SAMPLE_SIZE"), (arrays, "_PART_SIZE"), (streams, "CHUNK"):
+    for module, name in (basics, "SAMPLE_SIZE"), (json_arrays, "_PART_SIZE"), (streams, "CHUNK"):
         monkeypatch.setattr(module, name, 100)
     return [f'{{"n": {number}}}' for number in range(500)]
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from support.shells import esther
 
-from esther.lib import streams
-from esther.lib.data import basics
-from store.notation import field_name, quote
+from esther.effects import streams
+from esther.formats import basics
+from store.model.notation import field_name, quote
 
 SPELLINGS = {
     "int": ["0", "-0", "7", " 12 ", "1,234,567", "1 000", "\u22125", str(2**70), "", "NA"],

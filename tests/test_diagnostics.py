@@ -6,9 +6,9 @@ from string import Formatter
 
 import pytest
 
-from esther.diagnostics.problems import Problem
-from esther.diagnostics.source import Source, Span
-from esther.diagnostics.wording import WORDING
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.source import Source, Span
+from esther.compiler.diagnostics.wording import WORDING
 
 ROOT = Path(__file__).parent.parent
 SHOWN = "\n".join(path.read_text() for path in (ROOT / "tests" / "transcripts").glob("*.txt"))

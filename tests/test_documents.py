@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 import yaml12
 
-from esther.lib.data.documents import parse_json, parse_toml, parse_yaml
-from store.notation import quote
-from store.values import Raised
+from esther.formats.documents import parse_json, parse_toml, parse_yaml
+from store.model.notation import quote
+from store.model.values import Raised
 
 PIECES = [*"ab01 :,[]{}#&*!|>'\"%@\\.-?\n\t\u2028é😀", ": ", " #", "true", "007", "1.10"]
 

@@ -10,13 +10,13 @@ import pytest
 from support.processes import eventually, is_running
 from support.shells import ESTHER, command, esther
 
-from esther.diagnostics.source import Source
-from esther.lib.hosts.messages import Kind, Packer
-from famke import hosts, keys
+from esther.compiler.diagnostics.source import Source
+from esther.remote.hosts.messages import Kind, Packer
 from famke.client import Client, Parcel
-from store import types
-from store.types import Scheme
-from store.values import Raised, evaluated
+from famke.config import hosts, keys
+from store.model import types
+from store.model.types import Scheme
+from store.model.values import Raised, evaluated
 
 
 def test_code_and_types_travel_and_output_and_errors_are_marked(shell, node):

@@ -13,7 +13,7 @@ import pytest
 from support.processes import eventually
 from support.shells import ESTHER, command, esther
 
-from famke import keys
+from famke.config import keys
 from store import disk
 
 

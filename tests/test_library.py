@@ -7,18 +7,18 @@ from pathlib import Path
 import pytest
 from support import transcript
 
-from esther.core.operators import OPERATORS
-from esther.diagnostics.source import Source
-from esther.lib import primitives, sources
-from esther.resolve.environment import Environment
+from esther.compiler.core.operators import OPERATORS
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.resolve.environment import Environment
+from esther.compiler.syntax.parser import parse
+from esther.compiler.syntax.tables import make_tables
+from esther.compiler.typecheck.units import check_declarations
 from esther.runtime.limits import room
-from esther.syntax.parser import parse
-from esther.syntax.tables import make_tables
-from esther.typecheck.units import check_declarations
-from store import types
-from store.entries import ClassName, Instances, TypeName, ValueName, superseding
-from store.notation import Lettering, show_scheme
-from store.objects import Pool
+from esther.stdlib import primitives, sources
+from store.encoding.entries import ClassName, Instances, TypeName, ValueName, superseding
+from store.encoding.objects import Pool
+from store.model import types
+from store.model.notation import Lettering, show_scheme
 
 DOCS = Path(__file__).parent.parent / "docs"
 REFERENCES = {sources.NAME: DOCS / "library.md", "LTr": DOCS / "library-ltr.md"}

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from esther.lib.primitives import sorting
-from esther.runtime import limits, trees
+from esther.runtime import limits, map_trees
 from esther.runtime.primitive import Primitive
-from store.notation import quote
-from store.values import Raised, evaluated, make_list
+from esther.stdlib.primitives import sorting
+from store.model.notation import quote
+from store.model.values import Raised, evaluated, make_list
 
 in_one_shell = settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 small = st.integers(-15, 15)
@@ -113,7 +113,7 @@ def test_sets_follow_python_sets(shell, first, second, x):
 @given(st.lists(st.tuples(st.booleans(), st.integers(0, 60)), max_size=150), st.integers(0, 60))
 def test_trees_stay_balanced(shell, steps, count):
     def weight(tree):
-        if (tree := evaluated(tree))[0] is trees.LEAF:
+        if (tree := evaluated(tree))[0] is map_trees.LEAF:
             return 1
         left, right = weight(tree[-2]), weight(tree[-1])
         assert max(left, right) <= 3 * min(left, right)
@@ -339,7 +339,7 @@ _EXTREMES = {
 
 @pytest.mark.parametrize("module", ["characters", "numbers", "patterns", "reals", "text"])
 def test_a_primitive_raises_nothing_but_a_failure(module):
-    members = vars(import_module(f"esther.lib.primitives.{module}"))
+    members = vars(import_module(f"esther.stdlib.primitives.{module}"))
     tried = 0
     for name, function in [(name, each.function) for name, each in members.items() if isinstance(each, Primitive)]:
         kinds = {key: kind for key, kind in function.__annotations__.items() if key != "return"}

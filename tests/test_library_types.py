@@ -3,8 +3,8 @@
 import pytest
 
 from esther.runtime import library_types, order
-from store.definitions import data_type
-from store.entries import TypeName, type_key
+from store.encoding.definitions import data_type
+from store.encoding.entries import TypeName, type_key
 
 
 @pytest.mark.parametrize("name", ["Maybe", "Either", "Result", "Map", "Set", "Json", "Flow"])

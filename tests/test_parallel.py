@@ -11,9 +11,9 @@ from support.processes import eventually, is_running
 from support.shells import ESTHER, esther
 from support.terminal import ENTER, Terminal, ctrl
 
-from esther.lib.parallel import work
-from esther.lib.parallel.cores import Cores
-from famke.family import descendants
+from esther.remote.parallel import work
+from esther.remote.parallel.cores import Cores
+from famke.worker.process_tree import descendants
 
 SPIN = "spin :: Int -> Int; spin n = if (n < 0) 0 (spin (n + 1))"
 

@@ -7,7 +7,7 @@ import pytest
 from support.processes import eventually
 from support.shells import ESTHER, esther
 
-from famke import control
+from famke.admin import control
 
 HANDLER = """handle word
     | word == "fail" = abort "no such word"

@@ -9,8 +9,8 @@ import pytest
 from support.processes import eventually, is_running
 from support.shells import ESTHER, esther
 
-from famke.family import descendants
-from store.notation import quote
+from famke.worker.process_tree import descendants
+from store.model.notation import quote
 
 LINGER = "sh -c 'sleep 300 & echo $! > grandchild; echo $$ > child; echo first; wait'"
 

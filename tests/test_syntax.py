@@ -10,15 +10,15 @@ from msgspec import Struct
 from msgspec.structs import astuple
 from support import transcript
 
-from esther.diagnostics.problems import Problem
-from esther.diagnostics.source import Source, Span
-from esther.lib import sources
-from esther.syntax import tree
-from esther.syntax.parser import parse
-from esther.syntax.printer import show_item
-from esther.syntax.tables import make_tables
-from store.entries import Fixity
-from store.values import UNIT, Char
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.source import Source, Span
+from esther.compiler.syntax import tree
+from esther.compiler.syntax.parser import parse
+from esther.compiler.syntax.printer import show_item
+from esther.compiler.syntax.tables import make_tables
+from esther.stdlib import sources
+from store.encoding.entries import Fixity
+from store.model.values import UNIT, Char
 
 TABLES = make_tables()
 NOWHERE = Span(Source(""), 0, 0)

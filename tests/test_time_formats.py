@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
-from esther.lib import time_formats
-from esther.lib.primitives import times
+from esther.formats import time_formats
 from esther.runtime.opaque import make_time
-from store.values import JUST, NOTHING
+from esther.stdlib.primitives import times
+from store.model.values import JUST, NOTHING
 
 write, read = times.format_utc.function, times.parse_with.function
 LETTERS = "aAbBcCdDeFgGhHIjklmMnpPrRStTuUVwWxXyYzZ%"

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from store import types
-from store.types import App, Bound, Row, Var, canonical, substitute
-from store.unify import Clash, unifies, unify
+from store.model import types
+from store.model.types import App, Bound, Row, Var, canonical, substitute
+from store.model.unify import Clash, unifies, unify
 
 VARIABLES, RESTS = 4, 2
 CONSTANTS = st.sampled_from([types.INT, types.BOOL, types.Con("T", b"1" * 32), types.Con("T", b"2" * 32)])

@@ -17,8 +17,8 @@ from esther.bridge import hints
 from esther.bridge.data import Data, Dynamic
 from esther.bridge.hints import Hint
 from esther.runtime import library_types
-from store import types
-from store.types import Row, Type, Var
+from store.model import types
+from store.model.types import Row, Type, Var
 
 _T = TypeVar("_T")
 _EFFECT = "esther.IO"

@@ -17,29 +17,29 @@ from esther.bridge.errors import MissingName, Rejected, TypeMismatch
 from esther.bridge.functions import Function, call_live
 from esther.bridge.inference import scheme_of
 from esther.bridge.linkage import Linkage
-from esther.core import tree as core
-from esther.core.seal import seal
-from esther.diagnostics.problems import Note, Problem
-from esther.diagnostics.source import Source, Span
-from esther.lib import shipping
-from esther.resolve.environment import Layer
-from esther.shell import actions
-from esther.shell.output.display import Display
-from esther.shell.session import Session
-from esther.shell.statements import only_expression
-from esther.shell.workspace import Workspace
-from esther.syntax import tree
-from esther.syntax.lexer import tokenise
-from esther.system.real import RealSystem
-from esther.typecheck.annotations import TypeReader
-from store import matching, types
-from store.entries import Entry, Fixity, ValueName
+from esther.compiler.core import tree as core
+from esther.compiler.core.hashing import seal
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Source, Span
+from esther.compiler.resolve.environment import Layer
+from esther.compiler.syntax import tree
+from esther.compiler.syntax.lexer import tokenise
+from esther.compiler.typecheck.annotations import TypeReader
+from esther.effects import dynamic_io
+from esther.session import actions
+from esther.session.output.display import Display
+from esther.session.session import Session
+from esther.session.statements import only_expression
+from esther.session.workspace import Workspace
+from esther.system.real.system import RealSystem
+from store.encoding.entries import Entry, Fixity, ValueName
 from store.errors import Unreadable
-from store.home import default_home
-from store.notation import show_scheme
-from store.types import Scheme, Type
-from store.unify import unifies
-from store.values import Closure, Dynamic, Value
+from store.model import matching, types
+from store.model.notation import show_scheme
+from store.model.types import Scheme, Type
+from store.model.unify import unifies
+from store.model.values import Closure, Dynamic, Value
+from store.names.home import default_home
 
 _FILE_SUFFIX = ".dyn"
 
@@ -191,7 +191,7 @@ class _Caller(Session):
         if not os.path.lexists(path):
             raise MissingName(f"There is no file {path}")
         try:
-            dynamic = shipping.read_dynamic(self.workspace.context, path, trusted=trusted)
+            dynamic = dynamic_io.read_dynamic(self.workspace.context, path, trusted=trusted)
         except Unreadable as error:
             raise Rejected(str(error).replace("`loadTrusted`", "`trusted=True`")) from None
         scheme = self._unified(path, dynamic.scheme, wanted)
@@ -202,7 +202,7 @@ class _Caller(Session):
         fresh: dict[Type, Type] = {variable: types.Var() for variable in types.unknowns(wanted)}
         both = types.rewrite(wanted, lambda leaf: fresh.get(leaf, leaf))
         if not unifies(both, matching.opened(scheme)):
-            raise TypeMismatch(shipping.disagreement(self.workspace.pool, scheme, wanted, name))
+            raise TypeMismatch(dynamic_io.disagreement(self.workspace.pool, scheme, wanted, name))
         return types.quantify(types.unknowns(both), both)
 
     def _with_instances(self, name: str, meaning: ValueName, scheme: Scheme) -> ValueName:
@@ -222,7 +222,7 @@ class _Caller(Session):
         form = self.forms(matching.opened(scheme), hints.WHOLE)
         value = to_esther(form, item, self.boundary, f"`{name}` should be")
         if name.endswith(_FILE_SUFFIX):
-            shipping.write_dynamic(self.workspace.context, name, Dynamic(value, scheme))
+            dynamic_io.write_dynamic(self.workspace.context, name, Dynamic(value, scheme))
             return
         if type(value) is Closure and value.code is call_live:
             value.held[0].callee = value.held[0].callee._replace(name=name)

@@ -12,14 +12,14 @@ from msgspec import Struct, field
 
 from esther.bridge import settings
 from esther.bridge.errors import EstherError, Failed, MissingName, Rejected, TypeMismatch
-from esther.codegen.linker import Linker
-from esther.diagnostics.problems import Problem
-from esther.lib.context import Context
+from esther.compiler.codegen.linker import Linker
+from esther.compiler.diagnostics.problems import Problem
+from esther.effects.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, Exit, as_dynamic, as_error
 from esther.system.interface import STDOUT
-from famke.termination import Terminated
+from famke.signals.termination import Terminated
 from store.errors import StoreError
-from store.values import Raised, failure
+from store.model.values import Raised, failure
 
 _TYPE_PROBLEMS = ("cannot-apply", "type-mismatch", "pattern-type", "no-field", "no-instance")
 

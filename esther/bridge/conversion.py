@@ -16,9 +16,9 @@ from esther.bridge.errors import EstherError, TypeMismatch
 from esther.bridge.handles import Handle
 from esther.bridge.hints import Hint
 from esther.runtime.failures import CATCHABLE
-from store.notation import show_type
-from store.types import Type
-from store.values import Thunk, Value, failure, force
+from store.model.notation import show_type
+from store.model.types import Type
+from store.model.values import Thunk, Value, failure, force
 
 
 class Form(ABC):

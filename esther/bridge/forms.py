@@ -22,13 +22,13 @@ from esther.bridge.handles import Opaque
 from esther.bridge.hints import Hint
 from esther.bridge.inference import scheme_of
 from esther.bridge.lists import ListForm
-from esther.runtime import library_types, order, trees
-from store import matching, spellings, types, values
-from store.definitions import DataType, data_type, show_data_type
-from store.notation import field_name, show_scheme
-from store.objects import Pool
-from store.types import Bound, Con, Row, Type
-from store.values import Value
+from esther.runtime import library_types, map_trees, order
+from store.encoding.definitions import DataType, data_type, show_data_type
+from store.encoding.objects import Pool
+from store.model import matching, spellings, types, values
+from store.model.notation import field_name, show_scheme
+from store.model.types import Bound, Con, Row, Type
+from store.model.values import Value
 
 PYTHON_OBJECT = Con("<Python object>")
 """Takes the place of a `Bound` variable in a type that is stored as a value."""
@@ -208,7 +208,7 @@ class _Map(Form):
         self.pair, self.kind = (key, content), kind
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
-        flat = [node[at] for node in trees.nodes_in_order(value) for at in (trees.KEY, trees.VALUE)]
+        flat = [node[at] for node in map_trees.nodes_in_order(value) for at in (map_trees.KEY, map_trees.VALUE)]
         return Parts(zip(cycle(self.pair), flat), lambda done: self.kind(zip(done[::2], done[1::2], strict=True)))
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
@@ -224,13 +224,13 @@ class _Set(Form):
         self.member, self.kind = member, kind
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
-        return Parts([(self.member, node[trees.KEY]) for node in trees.nodes_in_order(value[1])], self.kind)
+        return Parts([(self.member, node[map_trees.KEY]) for node in map_trees.nodes_in_order(value[1])], self.kind)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         if not isinstance(item, abc.Set):
             raise Misfit(item, self.type)
         members = [(self.member, member) for member in item]
-        return Parts(members, lambda done: (trees.SET, _tree(done, [values.UNIT] * len(done))))
+        return Parts(members, lambda done: (map_trees.SET, _tree(done, [values.UNIT] * len(done))))
 
 
 def _tree(keys: Sequence[Value], contents: Sequence[Value]) -> Value:
@@ -239,7 +239,7 @@ def _tree(keys: Sequence[Value], contents: Sequence[Value]) -> Value:
     ranks: Sequence[Any] = keys if is_plain else list(map(cmp_to_key(order.compare), keys))
     ordered = sorted(range(len(keys)), key=ranks.__getitem__)
     kept = [at for at, after in pairwise(ordered) if ranks[at] != ranks[after]] + ordered[-1:]
-    return trees.balanced([(keys[at], contents[at]) for at in kept])
+    return map_trees.balanced([(keys[at], contents[at]) for at in kept])
 
 
 class _Algebraic(Form):

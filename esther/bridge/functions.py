@@ -13,12 +13,12 @@ from esther.bridge.conversion import Form, Forms, Misfit, checked, to_esther, to
 from esther.bridge.errors import Failed, TypeMismatch
 from esther.bridge.handles import Handle
 from esther.bridge.hints import Hint
-from esther.lib.context import Context
+from esther.effects.context import Context
 from esther.runtime.world import World, spend
-from store import types, values
 from store.errors import Unsavable
-from store.types import Rigid, Type
-from store.values import PAIR, Closure, Value
+from store.model import types, values
+from store.model.types import Rigid, Type
+from store.model.values import PAIR, Closure, Value
 
 
 class CallableForm(Form):

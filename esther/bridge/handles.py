@@ -10,12 +10,12 @@ from contextlib import suppress
 
 from esther.bridge.boundary import Boundary
 from esther.bridge.errors import Failed
-from esther.lib import shipping
-from store import matching, types
-from store.notation import show_type
-from store.types import Type
-from store.unify import Clash
-from store.values import Dynamic, Value
+from esther.effects import dynamic_io
+from store.model import matching, types
+from store.model.notation import show_type
+from store.model.types import Type
+from store.model.unify import Clash
+from store.model.values import Dynamic, Value
 
 
 class Handle:
@@ -51,13 +51,13 @@ class Handle:
                 matching.conform(types.Scheme(0, self._instance()), wanted)
                 if boundary.linker is self._boundary.linker:
                     return self._current()
-                return shipping.from_bytes(boundary.linker, repr(self), self._shipped(), trusted=True).value
+                return dynamic_io.from_bytes(boundary.linker, repr(self), self._shipped(), trusted=True).value
         return None
 
     def _shipped(self) -> bytes:
         with self._boundary.entering():
             dynamic = Dynamic(self._current(), matching.close(self._type, generalise=True))
-            return b"".join(shipping.to_chunks(self._boundary.linker, dynamic))
+            return b"".join(dynamic_io.to_chunks(self._boundary.linker, dynamic))
 
 
 class Opaque(Handle):

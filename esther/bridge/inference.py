@@ -14,8 +14,8 @@ from esther.bridge.conversion import sketch
 from esther.bridge.data import Dynamic
 from esther.bridge.handles import Handle
 from esther.runtime import library_types
-from store import matching, types
-from store.types import Row, Scheme, Type, Var
+from store.model import matching, types
+from store.model.types import Row, Scheme, Type, Var
 
 _DEEPEST = 100
 _SCALARS: tuple[tuple[Any, Type], ...] = (

@@ -9,21 +9,21 @@ from __future__ import annotations
 
 from functools import partial
 
-from esther.bridge import hints, leaves
+from esther.bridge import hints, stored_plugins
 from esther.bridge.boundary import Boundary
 from esther.bridge.conversion import to_python
 from esther.bridge.forms import PYTHON_OBJECT, FormMaker
 from esther.bridge.functions import Callee, Function, Plugin, call_live
-from esther.codegen.linker import Linker
-from esther.core import tree as core
-from esther.core.seal import seal
-from esther.lib import shipping
-from esther.lib.context import Context
+from esther.compiler.codegen.linker import Linker
+from esther.compiler.core import tree as core
+from esther.compiler.core.hashing import seal
+from esther.effects import dynamic_io
+from esther.effects.context import Context
 from esther.runtime import library_types
-from store import types
-from store.objects import Ref
-from store.types import Type
-from store.values import CONS, NIL, Closure, Foreign, Thunk, Value
+from store.encoding.objects import Ref
+from store.model import types
+from store.model.types import Type
+from store.model.values import CONS, NIL, Closure, Foreign, Thunk, Value
 
 
 class Linkage:
@@ -48,7 +48,7 @@ class Linkage:
         plugin, *arguments = node.held
         pool = self.boundary.linker.pool
         if not plugin.stored:
-            leaf = Foreign(pool.add(leaves.encode(leaves.pickled(plugin.callee))))
+            leaf = Foreign(pool.add(stored_plugins.encode(stored_plugins.pickled(plugin.callee))))
             plugin.stored = leaf, types.rewrite(plugin.type, _storable)
         return seal([_caller(plugin.arity, plugin.is_action)], pool)[0], (*plugin.stored, *arguments)
 
@@ -56,11 +56,11 @@ class Linkage:
         if (found := self._plugins.get((leaf.digest, type_))) is None:
             if leaf.digest not in self._callees:
                 stored, boundary = (
-                    leaves.decode(self.boundary.linker.pool.get(leaf.digest)),
+                    stored_plugins.decode(self.boundary.linker.pool.get(leaf.digest)),
                     self.boundary.nested(context),
                 )
                 with boundary.leaving(f"Loading the Python function `{stored.name}`"):
-                    self._callees[leaf.digest] = leaves.unpickled(stored, partial(self._unship, boundary))
+                    self._callees[leaf.digest] = stored_plugins.unpickled(stored, partial(self._unship, boundary))
             found = Plugin(self._callees[leaf.digest], type_, self.forms, self.boundary)
             self._plugins[leaf.digest, type_] = found
         return found
@@ -68,7 +68,7 @@ class Linkage:
     def _unship(self, boundary: Boundary, data: bytes) -> object:
         """Restore a function or a lazy list that a plug-in holds."""
         with boundary.entering():
-            load = partial(shipping.from_bytes, boundary.linker, "A value in a plug-in", data, trusted=True)
+            load = partial(dynamic_io.from_bytes, boundary.linker, "A value in a plug-in", data, trusted=True)
             dynamic = load()
             is_list = types.arguments_of(types.LIST, dynamic.scheme.body)
             hint = hints.Hint(hints.LAZY, ((0, hints.NATURAL),)) if is_list else hints.NATURAL

@@ -11,9 +11,9 @@ from esther.bridge.boundary import Boundary
 from esther.bridge.conversion import Form, Misfit, Parts, checked, to_python
 from esther.bridge.handles import Handle
 from esther.bridge.hints import Hint
-from store.columns import settled
-from store.types import Type
-from store.values import CONS, NIL, Thunk, Value, evaluated, items_of, make_list
+from store.encoding.columns import settled
+from store.model.types import Type
+from store.model.values import CONS, NIL, Thunk, Value, evaluated, items_of, make_list
 
 _END = object()
 

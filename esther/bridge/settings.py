@@ -19,7 +19,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from typing import NamedTuple
 
 from esther.runtime import limits
-from famke import inherited
+from famke.signals import inherited
 
 PYTHON_FRAMES = 1000
 """Python's own default. Twice that, by way of `sorted(key=)`, overflows the C stack on 3.13."""

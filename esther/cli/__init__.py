@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import click
 
+from esther.session.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain, to_end
+from esther.session.output.display import FORMATS
+from esther.session.scripts import read_script
+from esther.session.session import Session
 from esther.shell import start
-from esther.shell.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain, to_end
-from esther.shell.output.display import FORMATS
-from esther.shell.scripts import read_script
-from esther.shell.session import Session
 from esther.system.interface import STDOUT
-from esther.system.real import RealSystem
-from famke import completing
+from esther.system.real.system import RealSystem
+from famke.admin import completion
 
 _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 
@@ -25,11 +25,11 @@ _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 @click.option("--type", "typed", metavar="LINE", help="Print an expression's type, and run nothing.")
 @click.option("--check", is_flag=True, help="Check the script, and run nothing.")
 @click.option("--dry-run", is_flag=True, help="Report effects on standard error instead of making them.")
-@click.option("--host", metavar="NAME", shell_complete=completing.host_names, help="Run the shell on another host.")
+@click.option("--host", metavar="NAME", shell_complete=completion.host_names, help="Run the shell on another host.")
 @click.option("--out", type=click.Choice(FORMATS), default="value", help="How results are printed.")
 @click.option("--no-optimise", is_flag=True, help="Compile code as it was written. Results are the same, but slower.")
 @click.option("--dump", type=click.Choice(_STAGES), help="Print each -c line as this stage leaves it, and run nothing.")
-@completing.script_option("esther")
+@completion.script_option("esther")
 @click.version_option(package_name="esther")
 @click.argument("script", required=False)
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
@@ -62,9 +62,9 @@ def shell(
     if script == "install" and len(arguments) == 1 and not check:
         return _install(session, arguments[0])
     if dump:
-        from esther.shell import stages
+        from esther.session.dump import dump_stage
 
-        return attempt(session, lambda: display.line("\n".join([stages.dump(session, dump, line) for line in lines])))
+        return attempt(session, lambda: display.line("\n".join([dump_stage(session, dump, line) for line in lines])))
     if lines:
         return start.run_lines(session, lines, keeps_going=keep_going)
     if typed is not None:
@@ -91,18 +91,18 @@ def _install(session: Session, script: str) -> int:
 def _session(out: str, dry_run: bool, host: str | None = None) -> Session:
     if not dry_run:
         return start.open_session(out, host=host)
-    from esther.system.simulated import simulating
+    from esther.system.dryrun.system import simulating
 
     return start.open_session(out, click.get_current_context().with_resource(simulating(RealSystem())), host)
 
 
 def run(arguments: Sequence[str]) -> int:
-    if not arguments and os.environ.get(completing.variable("esther")):
-        from esther.cli import completion
+    if not arguments and os.environ.get(completion.variable("esther")):
+        from esther.cli.completion import answer
         from esther.cli.store import store
 
         sh = click.Command("sh", help="Run a POSIX sh script.", params=[click.Argument(["script"], type=click.Path())])
-        return completion.answer(shell, [install, sh, store])
+        return answer(shell, [install, sh, store])
     command: click.Command = shell
     name = "esther"
     if arguments and arguments[0] == "install":

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import click
 from click.shell_completion import CompletionItem, shell_complete
 
-from famke.completing import variable
+from famke.admin.completion import variable
 
 
 class _Program(click.Group):

@@ -11,25 +11,27 @@ import click
 
 from esther.cli.store_arguments import changeable_folder, folder_of, key_of, saved_names
 from esther.cli.store_wording import count, described, explained, shortened, signature
-from esther.core import encoding, tree
-from esther.diagnostics.problems import Problem
-from esther.diagnostics.render import headline, visible
-from esther.lib import shipping
+from esther.compiler.core import encoding, tree
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.render import headline, visible
+from esther.effects import dynamic_io
 from esther.runtime import limits
-from esther.shell import discovery
-from esther.shell.outcome import FAILED, PIPE_CLOSED, REJECTED, SUCCESS, complain
-from esther.shell.workspace import Workspace
+from esther.session import discovery
+from esther.session.outcome import FAILED, PIPE_CLOSED, REJECTED, SUCCESS, complain
+from esther.session.workspace import Workspace
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT
-from esther.system.real import RealSystem
-from store import archive, disk, revisions, selection, upkeep
-from store.directory import Store
+from esther.system.real.system import RealSystem
+from store import disk
+from store.encoding.files import EXPORT_MAGIC, TypedFile
+from store.encoding.objects import Object, Ref
 from store.errors import StoreError
-from store.files import EXPORT_MAGIC, TypedFile
-from store.folders import Folder
-from store.home import default_home
-from store.notation import show_scheme
-from store.objects import Object, Ref
+from store.model.notation import show_scheme
+from store.names import revisions
+from store.names.directory import Store
+from store.names.folders import Folder
+from store.names.home import default_home
+from store.upkeep import archive, maintenance, selection
 
 _SYSTEM = RealSystem()
 
@@ -53,7 +55,7 @@ def _command(name: str) -> Callable[[Callable[..., int | None]], click.Command]:
         def run(**options: object) -> int:
             try:
                 with limits.room():
-                    return task(Store(default_home(), shipping.migration), **options) or SUCCESS
+                    return task(Store(default_home(), dynamic_io.migration), **options) or SUCCESS
             except StoreError as error:
                 return complain(_SYSTEM, str(error), FAILED)
             except MemoryError as error:
@@ -173,7 +175,7 @@ def remove(kept: Store, names: tuple[str, ...], purge: bool, within: str | None)
 @_command("check")
 def check(kept: Store) -> int:
     """Verify every name, earlier version and object, and list what is damaged or missing. Nothing is run."""
-    checked = upkeep.check(kept, _read_code)
+    checked = maintenance.check(kept, _read_code)
     for fault in checked.faults:
         _say(*headline(explained(kept, fault)).split("\n"))
     counts = (
@@ -190,7 +192,7 @@ def check(kept: Store) -> int:
 def repair(kept: Store) -> int:
     """Install the library again, restore lost objects from copies in the store, and check. No name of yours changes."""
     installed = Workspace(kept.path, _SYSTEM).libraries.reinstall()
-    _say(*[f"Installed {name}" for name in installed], *[f"Restored {path}" for path in upkeep.mend(kept)])
+    _say(*[f"Installed {name}" for name in installed], *[f"Restored {path}" for path in maintenance.mend(kept)])
     return int(click.get_current_context().invoke(check))
 
 
@@ -204,8 +206,8 @@ def collect(kept: Store, keep_versions: int | None, keep_days: int | None, dry_r
     Earlier versions all stay, unless an option prunes them. With both options, a version stays if either keeps it.
     """
     try:
-        garbage = upkeep.collect(kept, upkeep.Retention(keep_versions, keep_days), is_rehearsal=dry_run)
-    except upkeep.Unsafe as refusal:
+        garbage = maintenance.collect(kept, maintenance.Retention(keep_versions, keep_days), is_rehearsal=dry_run)
+    except maintenance.Unsafe as refusal:
         for fault in refusal.faults:
             complain(_SYSTEM, explained(kept, fault), FAILED)
         advice = "Nothing was removed, as there is no telling what is still needed\nmend those files, or move them out"

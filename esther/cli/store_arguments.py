@@ -6,15 +6,15 @@ import os
 
 import click
 
-from esther.diagnostics.spelling import did_you_mean
-from esther.shell.workspace import Workspace
-from esther.system.real import RealSystem
-from store import filenames
-from store.directory import Store
-from store.entries import class_key, type_key
+from esther.compiler.diagnostics.spelling import did_you_mean
+from esther.session.workspace import Workspace
+from esther.system.real.system import RealSystem
+from store.encoding.entries import class_key, type_key
 from store.errors import StoreError
-from store.folders import Folder
-from store.home import default_home
+from store.names import filenames
+from store.names.directory import Store
+from store.names.folders import Folder
+from store.names.home import default_home
 
 
 def saved_names(context: click.Context, _: click.Parameter, typed: str) -> list[str]:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 
-from store import filenames, types
-from store.audit import Fault
-from store.directory import HISTORY, Store
-from store.entries import Entry, Fixity, TypeName, ValueName, type_key
+from store.encoding.entries import Entry, Fixity, TypeName, ValueName, type_key
+from store.encoding.files import TypedFile
 from store.errors import Damaged
-from store.files import TypedFile
-from store.history import Version
-from store.notation import Lettering, show_scheme
+from store.model import types
+from store.model.notation import Lettering, show_scheme
+from store.names import filenames
+from store.names.directory import HISTORY, Store
+from store.names.history import Version
+from store.upkeep.audit import Fault
 
 _LISTED_USERS = 5
 _SOURCE_WIDTH = 100

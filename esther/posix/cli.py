@@ -11,7 +11,7 @@ from esther.posix.machine import Machine
 from esther.posix.shells import new_shell
 from esther.posix.state import Tracer
 from esther.system.interface import System
-from esther.system.real import RealSystem
+from esther.system.real.system import RealSystem
 
 USAGE = """\
 Usage: esther sh [OPTIONS] [SCRIPT [ARGUMENT...]]

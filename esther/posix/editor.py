@@ -14,8 +14,8 @@ from prompt_toolkit.shortcuts import CompleteStyle
 
 from esther.posix import completion
 from esther.posix.state import Shell
-from esther.system import editing
 from esther.system.interface import STDOUT
+from esther.system.real import line_editing
 
 _WINDOW_CODE = re.compile(r"\x1b\].*?(?:\a|\x1b\\)")
 """Such as sets the title. Between \\x01 and \\x02 it goes to the terminal as it is."""
@@ -32,15 +32,15 @@ class _Words(Completer):
 
 def edit(shell: Shell, prompt: str) -> str:
     """Return what is typed, or raise KeyboardInterrupt or EOFError, as `input` does. A paste may have many lines."""
-    system, screen = shell.system, editing.screen()
+    system, screen = shell.system, line_editing.screen()
     session: PromptSession[str] = PromptSession(
         ANSI(_WINDOW_CODE.sub("\x01\\g<0>\x02", prompt)), vi_mode="vi" in shell.options,
         history=InMemoryHistory(shell.history), completer=_Words(shell), complete_while_typing=False,
-        complete_style=CompleteStyle.READLINE_LIKE, input=editing.keyboard(), output=screen,
+        complete_style=CompleteStyle.READLINE_LIKE, input=line_editing.keyboard(), output=screen,
     )  # fmt: skip
     session.app.ttimeoutlen = 0.05
     system.set_blocking(STDOUT, True)  # A program may have left it otherwise.
-    editing.start_line(screen)
+    line_editing.start_line(screen)
     on_resize = system.disposition(signal.SIGWINCH)
     try:
         return session.prompt(handle_sigint=False, set_exception_handler=False)

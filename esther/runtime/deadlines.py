@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from esther.runtime.show import show_real
-from store.values import Unwinding, failure
+from store.model.values import Unwinding, failure
 
 _SOONEST, _LATEST = 1e-6, 1e8
 

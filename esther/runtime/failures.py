@@ -5,9 +5,9 @@ from __future__ import annotations
 from esther.runtime.limits import MemoryLimit
 from esther.runtime.show import PREVIEW, show
 from store.errors import StoreError
-from store.notation import show_scheme
-from store.types import ERROR
-from store.values import Dynamic, Error, Raised, evaluated, failure
+from store.model.notation import show_scheme
+from store.model.types import ERROR
+from store.model.values import Dynamic, Error, Raised, evaluated, failure
 
 CATCHABLE = (Raised, StoreError, RecursionError, MemoryError)
 EXHAUSTION = (RecursionError, MemoryError)

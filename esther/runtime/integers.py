@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from store.values import Raised, failure
+from store.model.values import Raised, failure
 
 MOST_DIGITS = 5_000_000
 """One step may not make a longer number: Python would be busy for minutes, or ask for all the memory."""

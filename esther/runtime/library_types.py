@@ -6,13 +6,13 @@ against the library's source.
 
 from __future__ import annotations
 
-from esther.runtime import trees
-from store import types, values
-from store.definitions import DataType, encode_types
-from store.objects import Object
-from store.tokens import SELF
-from store.types import BOOL, INT, LIST, REAL, STRING, Bound, Con, Type
-from store.values import Constructor, constructor
+from esther.runtime import map_trees
+from store.encoding.definitions import DataType, encode_types
+from store.encoding.objects import Object
+from store.encoding.tokens import SELF
+from store.model import types, values
+from store.model.types import BOOL, INT, LIST, REAL, STRING, Bound, Con, Type
+from store.model.values import Constructor, constructor
 
 _A, _B = Bound(0), Bound(1)
 _SUBTREE, _JSON = types.applied(Con("Map", SELF), _A, _B), Con("Json", SELF)
@@ -26,8 +26,8 @@ def _defined(name: str, arity: int, constructors: dict[str, tuple[Type, ...]]) -
 MAYBE, _maybe = _defined("Maybe", 1, {"Nothing": (), "Just": (_A,)})
 EITHER, _either = _defined("Either", 2, {"Left": (_A,), "Right": (_B,)})
 RESULT, _result = _defined("Result", 1, {"Ok": (_A,), "Err": (types.ERROR,)})
-MAP, _map = _defined("Map", 2, {trees.LEAF.name: (), trees.NODE.name: (INT, _A, _B, _SUBTREE, _SUBTREE)})
-SET, _set = _defined("Set", 1, {trees.SET.name: (types.applied(MAP, _A, types.UNIT),)})
+MAP, _map = _defined("Map", 2, {map_trees.LEAF.name: (), map_trees.NODE.name: (INT, _A, _B, _SUBTREE, _SUBTREE)})
+SET, _set = _defined("Set", 1, {map_trees.SET.name: (types.applied(MAP, _A, types.UNIT),)})
 JSON, _json = _defined(
     "Json",
     0,

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from esther.runtime import commands, opaque
+from esther.runtime import command_values, opaque
 from esther.runtime.show import show
-from store import values
-from store.values import CONS, Dynamic, Error, Raised, Thunk, Value
+from store.model import values
+from store.model.values import CONS, Dynamic, Error, Raised, Thunk, Value
 
 _MOST_NODES, _MOST_CHARACTERS, _MOST_BITS = 60, 80, 256
 
@@ -78,5 +78,5 @@ class _Sketch:
         """A map, a time or a command is not shown by its constructors, so only a whole one can be."""
         made_by, gaps = value[0], self.gaps
         copy = (made_by, *[self.of(field) for field in value[1:]])
-        is_abstract = made_by.name.startswith("_") or made_by is opaque.LANGUAGE or commands.is_command(made_by)
+        is_abstract = made_by.name.startswith("_") or made_by is opaque.LANGUAGE or command_values.is_command(made_by)
         return _MORE if is_abstract and self.gaps > gaps else copy

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 
-from store.values import Value, constructor, evaluated, items_of
+from store.model.values import Value, constructor, evaluated, items_of
 
 BYTES, TIME = constructor("_Bytes", 1), constructor("_Time", 1)
 CHANNEL, PROCESS = constructor("_Channel", 1), constructor("_Process", 1)

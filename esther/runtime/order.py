@@ -10,9 +10,9 @@ dictionary`, or `Parts`, with a shape for each field of a record or for each fie
 
 from __future__ import annotations
 
-from esther.runtime import trees
-from store import spellings
-from store.values import (
+from esther.runtime import map_trees
+from store.model import spellings
+from store.model.values import (
     UNIT,
     Char,
     Constructor,
@@ -43,7 +43,7 @@ LIBRARY_ORDERS = (
 )
 """The libraries' constructors carry no rank, so that their code and types hash as in format 1."""
 _LIBRARY_RANKS = {name: at for names in LIBRARY_ORDERS for at, name in enumerate(names.split())}
-_MAP = (trees.LEAF, trees.NODE)
+_MAP = (map_trees.LEAF, map_trees.NODE)
 
 
 def rank(made_by: Constructor) -> tuple[float, str]:
@@ -117,9 +117,12 @@ def _by_instance(dictionary: Value, left: Value, right: Value, for_equality: boo
 
 def _map_contents(left: Value, right: Value, shape: Value) -> list[tuple[Value, Value, Value]]:
     """Maps compare as the lists of their pairs. Keys are always in the built-in order."""
-    ours, theirs = trees.nodes_in_order(left), trees.nodes_in_order(right)
-    value_shape = UNIT if shape is UNIT else evaluated(evaluated(shape[1])[trees.NODE.name])[trees.VALUE]
+    ours, theirs = map_trees.nodes_in_order(left), map_trees.nodes_in_order(right)
+    value_shape = UNIT if shape is UNIT else evaluated(evaluated(shape[1])[map_trees.NODE.name])[map_trees.VALUE]
     steps = []
     for one, other in zip(ours, theirs, strict=False):
-        steps += [(one[trees.KEY], other[trees.KEY], UNIT), (one[trees.VALUE], other[trees.VALUE], value_shape)]
+        steps += [
+            (one[map_trees.KEY], other[map_trees.KEY], UNIT),
+            (one[map_trees.VALUE], other[map_trees.VALUE], value_shape),
+        ]
     return [(len(ours), len(theirs), UNIT), *reversed(steps)]

@@ -3,7 +3,7 @@
 A primitive gets its arguments evaluated to their outermost constructor, except those declared `lazy`.
 Before them come the type codes for the `TC` constraints of its signature. It may return a thunk,
 unless it is annotated as giving an `int`, `float`, `bool` or `str`.
-It reports a failure by raising `store.values.failure(kind, message)`.
+It reports a failure by raising `store.model.values.failure(kind, message)`.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from collections.abc import Callable
 from msgspec import Struct
 from msgspec.structs import replace
 
-from store.values import Value
+from store.model.values import Value
 
 Function = Callable[..., Value]
 _FLAT = ("int", "float", "bool", "str")

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from esther.runtime import commands, opaque, trees
+from esther.runtime import command_values, map_trees, opaque
 from esther.runtime.integers import show_int
 from esther.runtime.world import World
-from store import spellings, values
-from store.notation import field_name, quote, show_scheme
-from store.values import CONS, PAIR, Char, Closure, Dynamic, Error, Thunk, Value, force
+from store.model import spellings, values
+from store.model.notation import field_name, quote, show_scheme
+from store.model.values import CONS, PAIR, Char, Closure, Dynamic, Error, Thunk, Value, force
 
 PREVIEW = 100
 """How many elements of lists a preview shows."""
@@ -92,8 +92,8 @@ def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:
     name = made_by.name
     if name == values.TUPLE:
         return _listed("(", [("", field) for field in fields], ",", ")"), False
-    if commands.is_command(made_by):
-        text = commands.sh_text(commands.decoded(value))
+    if command_values.is_command(made_by):
+        text = command_values.sh_text(command_values.decoded(value))
         return [(_TEXT, f"$({''.join([c if c.isprintable() else quote(c)[1:-1] for c in text])})")], False
     if made_by is opaque.CHANNEL or made_by is opaque.PROCESS:
         return [
@@ -107,10 +107,13 @@ def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:
         return [(_TEXT, opaque.show_time(value))], False
     if made_by is opaque.BYTES:
         return [(_TEXT, opaque.show_bytes(value))], True
-    if made_by is trees.SET:
-        name, fields = "setFromList", [values.make_list([node[trees.KEY] for node in trees.nodes_in_order(fields[0])])]
-    elif made_by is trees.NODE or made_by is trees.LEAF:
-        pairs = [(PAIR, node[trees.KEY], node[trees.VALUE]) for node in trees.nodes_in_order(value)]
+    if made_by is map_trees.SET:
+        name, fields = (
+            "setFromList",
+            [values.make_list([node[map_trees.KEY] for node in map_trees.nodes_in_order(fields[0])])],
+        )
+    elif made_by is map_trees.NODE or made_by is map_trees.LEAF:
+        pairs = [(PAIR, node[map_trees.KEY], node[map_trees.VALUE]) for node in map_trees.nodes_in_order(value)]
         name, fields = "fromList", [values.make_list(pairs)]
     parts: list[tuple[int, Value]] = [(_TEXT, name if name[0].isalpha() or name[0] == "_" else f"({name})")]
     for field in fields:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from msgspec import Struct
 
-from store.values import PAIR, Thunk, Value, apply, failure, force
+from store.model.values import PAIR, Thunk, Value, apply, failure, force
 
 
 class World(Struct, eq=False):

@@ -1,1 +1,1 @@
-"""The shell: it takes a line through the compiler's stages, runs it, and shows or saves the result."""
+"""The interactive shell: the line loop, job control, the editor, completion and the screen."""

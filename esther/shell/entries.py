@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from esther.diagnostics.problems import Problem
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.syntax import bare_commands, tree
 from esther.runtime import limits
-from esther.shell.session import Session
-from esther.syntax import bare, tree
+from esther.session.session import Session
 
 _CONTINUATION = re.compile(r"[ \t]+\S|(?:[|=)\]}]|#.*=|where\b|in\b)")
 _LONE_DOCUMENT = re.compile(r"""[^'"#(<\\]*<< *['"]?(\w+)['"]?(?: [^<]*)?""")
@@ -56,7 +56,7 @@ def goes_on(session: Session, lines: list[str], following: str) -> bool:
 
 
 def _is_sh(session: Session, lines: list[str]) -> bool:
-    return bare.is_sh("\n".join(lines).lstrip(), 0, session.vocabulary())
+    return bare_commands.is_sh("\n".join(lines).lstrip(), 0, session.vocabulary())
 
 
 def is_open_sh(session: Session, lines: list[str]) -> bool:
@@ -65,7 +65,7 @@ def is_open_sh(session: Session, lines: list[str]) -> bool:
     if document and document[1] not in lines and is_open_sh(session, lines[:1]):
         return True  # Which saves parsing a long one again for each line.
     text = "\n".join(lines) + "\n"
-    return any(sign in text for sign in bare.SIGNS_OF_SH) and _complaint(session, lines) == "unfinished-sh"
+    return any(sign in text for sign in bare_commands.SIGNS_OF_SH) and _complaint(session, lines) == "unfinished-sh"
 
 
 def _complaint(session: Session, lines: list[str]) -> str | None:

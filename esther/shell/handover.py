@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from msgspec import DecodeError, msgpack
 
-from esther.diagnostics.render import headline
-from esther.lib import shipping
-from esther.lib.jobs.subshells import encoded
-from esther.lib.jobs.table import Jobs
+from esther.commands.jobs.subshells import encoded
+from esther.commands.jobs.table import Jobs
+from esther.compiler.diagnostics.render import headline
+from esther.effects import dynamic_io
 from esther.runtime.failures import CATCHABLE, as_dynamic, as_error
-from esther.shell.names import LAST
-from esther.shell.session import Session
-from esther.system.simulation.contents import nameless_file, write_at
-from store.entries import ValueName
-from store.values import Dynamic
+from esther.session.names import LAST
+from esther.session.session import Session
+from esther.system.dryrun.contents import nameless_file, write_at
+from store.encoding.entries import ValueName
+from store.model.values import Dynamic
 
 _Changes = dict[str, bytes | None]
 """A name's new value, or None if a saved name has taken its place."""
@@ -46,7 +46,7 @@ class Handover:
                 if data is None:
                     names.entries.pop(name, None)
                 else:
-                    dynamic = shipping.from_bytes(self._session.linker, f"`{name}`", data, trusted=True)
+                    dynamic = dynamic_io.from_bytes(self._session.linker, f"`{name}`", data, trusted=True)
                     names.bind(name, dynamic.scheme, dynamic.value)
         except DecodeError:  # The line failed or was killed, and so bound nothing.
             pass

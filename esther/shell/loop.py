@@ -14,14 +14,15 @@ from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING
 
-from esther.shell import clauses, entries
-from esther.shell.outcome import SUCCESS, attempt, run_each
-from esther.shell.session import Session
+from esther.session import clauses
+from esther.session.outcome import SUCCESS, attempt, run_each
+from esther.session.session import Session
+from esther.shell import entries
 from esther.system import files
 from esther.system.interface import STDIN, STDOUT
 
 if TYPE_CHECKING:
-    from esther.shell.control import JobControl
+    from esther.shell.job_control import JobControl
 
 _PATIENCE_SECONDS = 0.05
 _CODE = re.compile(r"\x1b\[[\d;]*m|\x1b\].*?(?:\a|\x1b\\)")
@@ -30,7 +31,7 @@ _CODE = re.compile(r"\x1b\[[\d;]*m|\x1b\].*?(?:\a|\x1b\\)")
 def run_loop(session: Session, *, keeps_going: bool = False) -> int:
     """At a terminal the status is 0, unless no prompt can be opened. Otherwise it is that of the last failure."""
     if os.isatty(STDIN):
-        from esther.shell.control import job_control
+        from esther.shell.job_control import job_control
 
         if status := attempt(session, session.open_prompt):
             return status

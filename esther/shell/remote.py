@@ -1,4 +1,4 @@
-"""What a Famke process runs. It gets one request, as lib/hosts/calls.py makes them, and answers it.
+"""What a Famke process runs. It gets one request, as hosts/calls.py makes them, and answers it.
 
 Kernels are told this module's name, as their `--runner`, so it stays.
 """
@@ -11,28 +11,29 @@ import pkgutil
 from contextlib import ExitStack
 from functools import partial
 
-from esther.codegen.linker import Linker
-from esther.core import tree as core
-from esther.core.seal import seal
-from esther.lib import primitives, streams
-from esther.lib.context import Context
-from esther.lib.flows import parts
-from esther.lib.hosts import calls, conversation
-from esther.lib.hosts.messages import NOTHING, Kind, Packer
-from esther.lib.hosts.network import Network, PeerLink
+from esther.compiler.codegen.linker import Linker
+from esther.compiler.core import tree as core
+from esther.compiler.core.hashing import seal
+from esther.effects import streams
+from esther.effects.context import Context
+from esther.remote.flows import parts
+from esther.remote.hosts import calls, replies
+from esther.remote.hosts.messages import NOTHING, Kind, Packer
+from esther.remote.hosts.network import Network, PeerLink
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.world import perform
-from esther.shell import host_input, host_service
-from esther.shell.workspace import Workspace
-from esther.system.real import RealSystem
-from esther.system.simulated import simulating
+from esther.session.workspace import Workspace
+from esther.shell.host import server, stdin
+from esther.stdlib import primitives
+from esther.system.dryrun.system import simulating
+from esther.system.real.system import RealSystem
 from famke.client import Client, FamkeError, Parcel, Peer
-from famke.protocol import LOCALHOST
-from store import types, values
-from store.objects import Pool
-from store.types import Scheme, Type
-from store.values import Dynamic, Value
+from famke.wire.protocol import LOCALHOST
+from store.encoding.objects import Pool
+from store.model import types, values
+from store.model.types import Scheme, Type
+from store.model.values import Dynamic, Value
 
 _REHEARSALS = 8  # Python specialises a function once it has been called this often.
 
@@ -40,7 +41,7 @@ _REHEARSALS = 8  # Python specialises a function once it has been called this of
 for _module in pkgutil.iter_modules(primitives.__path__, f"{primitives.__name__}."):
     if not _module.name.endswith((".arguments", ".python", ".web")):
         importlib.import_module(_module.name)
-for _name in "store.encoder", "esther.system.processes", "greenlet":
+for _name in "store.encoding.encoder", "esther.system.real.processes", "greenlet":
     importlib.import_module(_name)
 
 
@@ -76,10 +77,10 @@ def run(parent: Peer, client: Client, home: str) -> None:
                 workspace.use(stack.enter_context(simulating(context.system)))
             cells, task = [task], None
             if mode == calls.SHELL:
-                host_service.serve(workspace, link, values.evaluated(cells.pop()))
+                server.serve(workspace, link, values.evaluated(cells.pop()))
                 return
             if mode == calls.INPUT:
-                host_input.serve(workspace.context, link, values.evaluated(cells.pop()))
+                stdin.serve(workspace.context, link, values.evaluated(cells.pop()))
                 return
             if mode == calls.PART:
                 parts.serve(workspace.context, link, cells.pop())
@@ -87,7 +88,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
             exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
         except CATCHABLE as error:
             exception = as_dynamic(error)
-            conversation.send_result(context, link, NOTHING, partial(_raise, error), on_failure=link.tell_origin)
+            replies.send_result(context, link, NOTHING, partial(_raise, error), on_failure=link.tell_origin)
         if exception is not None:
             raise FamkeError(as_error(exception).message)
 
@@ -99,9 +100,7 @@ def _raise(error: Exception) -> Value:
 def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:
     """The task is taken out of `cells`, so that nothing holds the head of a list that it makes."""
     result = Scheme(0, types.spine(type_)[1][-1])
-    answer = partial(
-        conversation.send_result, context, link, result, settle=context.conclude, on_failure=link.tell_origin
-    )
+    answer = partial(replies.send_result, context, link, result, settle=context.conclude, on_failure=link.tell_origin)
     if mode == calls.STAGE:
         code = types.spine(type_)[1][0]
         return answer(lambda: values.call(cells.pop(), (_input(context, link, code),)))
@@ -114,7 +113,7 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
         values.evaluated(context.complete(cells.pop()))
         context.conclude()
     except Exit as leaving:
-        return conversation.exited(leaving).dynamic if leaving.status else None
+        return replies.exited(leaving).dynamic if leaving.status else None
     except CATCHABLE as error:
         return as_dynamic(error)
     return None
@@ -123,7 +122,7 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
 def _input(context: Context, link: PeerLink, code: Type) -> Value:
     def source() -> streams.Batches:
         yield ()
-        conversation.expected(link, link.receive(), code, Kind.LIST)
-        yield from conversation.batches(context, link, code)
+        replies.expected(link, link.receive(), code, Kind.LIST)
+        yield from replies.batches(context, link, code)
 
     return streams.stream(context, source())

@@ -9,23 +9,24 @@ import os
 from contextlib import suppress
 from functools import partial
 
-from esther.diagnostics.render import visible
-from esther.diagnostics.source import Source
+from esther.compiler.diagnostics.render import visible
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.syntax import tree
 from esther.runtime.failures import CATCHABLE
-from esther.shell import actions, entries
-from esther.shell.outcome import FAILED, INTERRUPTED, REJECTED, attempt
-from esther.shell.output.display import Display
-from esther.shell.scripts import read_script
-from esther.shell.session import CommandFailed, Session
-from esther.shell.statements import only_expression
-from esther.shell.workspace import SEARCH_PATH
-from esther.syntax import tree
+from esther.session import actions
+from esther.session.outcome import FAILED, INTERRUPTED, REJECTED, attempt
+from esther.session.output.display import Display
+from esther.session.scripts import read_script
+from esther.session.session import CommandFailed, Session
+from esther.session.statements import only_expression
+from esther.session.workspace import SEARCH_PATH
+from esther.shell import entries
 from esther.system import files
 from esther.system.interface import STDERR
-from store import types, values
-from store.entries import ValueName
+from store.encoding.entries import ValueName
 from store.errors import StoreError
-from store.notation import quote, show_scheme
+from store.model import types, values
+from store.model.notation import quote, show_scheme
 
 PROMPT, KEYS, STARTUP = "shellPrompt", "ESTHER_KEYS", "ESTHER_STARTUP"
 

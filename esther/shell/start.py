@@ -6,22 +6,22 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
-from esther.shell.outcome import attempt, run_each, to_end
-from esther.shell.output import display_for
-from esther.shell.output.display import Display
-from esther.shell.scripts import read_script
-from esther.shell.session import Session
-from esther.shell.workspace import Workspace
+from esther.session.outcome import attempt, run_each, to_end
+from esther.session.output import display_for
+from esther.session.output.display import Display
+from esther.session.scripts import read_script
+from esther.session.session import Session
+from esther.session.workspace import Workspace
 from esther.system.interface import STDERR, STDOUT, System
-from esther.system.real import RealSystem
-from store.home import default_home
+from esther.system.real.system import RealSystem
+from store.names.home import default_home
 
 
 def open_session(format_: str = "value", system: System | None = None, host: str | None = None) -> Session:
     workspace = _workspace(system)
     is_on_screen = format_ == "value" and os.isatty(STDOUT)
     if host is not None:
-        from esther.shell.host_session import HostSession
+        from esther.shell.host.client import HostSession
 
         return HostSession(workspace, Display(workspace.system, format_), host, is_on_screen=is_on_screen)
     return Session(workspace, display_for(format_, workspace.context, is_on_screen=is_on_screen))
@@ -31,7 +31,7 @@ def _workspace(system: System | None) -> Workspace:
     """Progress needs all output to be the terminal's: whoever reads a pipe, such as a pager, may be drawing on it."""
     if system is not None or not (os.isatty(STDOUT) and os.isatty(STDERR)):
         return Workspace(default_home(), system or RealSystem())
-    from esther.shell.screen.meter import Meter, MeteredSystem
+    from esther.shell.screen.progress_line import Meter, MeteredSystem
 
     workspace = Workspace(default_home(), metered := MeteredSystem())
     Meter(metered, workspace.context)

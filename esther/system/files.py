@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from esther.system.interface import STDERR, STDIN, STDOUT, TEMPORARY, System
-from store.values import Moved
+from store.model.values import Moved
 
 _CHUNK = 1 << 20
 _MOST_LINKS = 40

@@ -19,8 +19,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from esther.system.interface import Events, System
-from famke import termination
-from store.values import COROUTINES, Raised, Thunk, Unwinding, failure, is_computing, passes_through, running
+from famke.signals import termination
+from store.model.values import COROUTINES, Raised, Thunk, Unwinding, failure, is_computing, passes_through, running
 
 READABLE, WRITABLE = select.POLLIN, select.POLLOUT
 ABANDONED = select.POLLERR | select.POLLHUP

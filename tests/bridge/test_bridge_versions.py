@@ -14,8 +14,8 @@ import pytest
 from support.shells import command
 
 import esther
-from esther.bridge import leaves
-from store.values import Raised
+from esther.bridge import stored_plugins
+from store.model.values import Raised
 
 ROOT = Path(__file__).parents[2]
 
@@ -122,15 +122,17 @@ def test_files_work_under_other_versions(home):
 def test_a_leaf_of_another_version_is_rebuilt_or_refused(home, capsys):
     run(
         sys.executable,
-        PLUG_INS.replace("\nimport esther\n", "\nimport esther.bridge.leaves as l, esther\nl.THIS_PYTHON = '3.0'\n"),
+        PLUG_INS.replace(
+            "\nimport esther\n", "\nimport esther.bridge.stored_plugins as l, esther\nl.THIS_PYTHON = '3.0'\n"
+        ),
     )
     exec(USE, {})
     assert EXPECTED.fullmatch(capsys.readouterr().out)
 
 
 def forbid_unpickling(monkeypatch):
-    monkeypatch.setattr(leaves, "THIS_PYTHON", "3.99")
-    monkeypatch.setattr(leaves, "_Unpickler", lambda *_: pytest.fail("it was unpickled"))
+    monkeypatch.setattr(stored_plugins, "THIS_PYTHON", "3.99")
+    monkeypatch.setattr(stored_plugins, "_Unpickler", lambda *_: pytest.fail("it was unpickled"))
 
 
 def test_source_that_changed_after_import_is_not_trusted(home, monkeypatch):
@@ -145,10 +147,10 @@ def test_source_that_changed_after_import_is_not_trusted(home, monkeypatch):
 
 
 def test_source_in_a_newer_syntax_is_refused(monkeypatch):
-    leaf = leaves.Leaf("late", "4.0", "", b"", "", (leaves.Snippet("def late(n): n ?? 0"),), b"")
+    leaf = stored_plugins.Leaf("late", "4.0", "", b"", "", (stored_plugins.Snippet("def late(n): n ?? 0"),), b"")
     forbid_unpickling(monkeypatch)
     with pytest.raises(Raised) as caught:
-        leaves.unpickled(leaves.decode(leaves.encode(leaf)), bytes)
+        stored_plugins.unpickled(stored_plugins.decode(stored_plugins.encode(leaf)), bytes)
     assert "its source does not compile" in caught.value.dynamic.value.message
 
 

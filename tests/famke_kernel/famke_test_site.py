@@ -9,9 +9,10 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from famke import control, hosts, keys
+from famke.admin import control
 from famke.client import Client, Parcel, Peer
-from famke.link import ignore
+from famke.config import hosts, keys
+from famke.wire.link import ignore
 
 RUNNER = "famke_test_runner:run"
 FAMKE = [os.path.join(os.path.dirname(sys.executable), "famke"), "--runner", RUNNER]

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from famke_test_site import Site, all_end, eventually, megabytes, take, tell, text
 
+from famke.caller.session import wait_plainly
 from famke.client import FamkeError, Parcel
-from famke.session import wait_plainly
 
 OWN = "c = client.new_channel(); say(c)\n"
 DOUBLER = """

@@ -10,8 +10,9 @@ from contextlib import ExitStack
 import pytest
 from famke_test_site import ECHO, LINGER, Site, all_end, eventually, line_of, pids_in, tell, text
 
-from famke import control, hosts
+from famke.admin import control
 from famke.client import FamkeError
+from famke.config import hosts
 
 
 def test_a_killed_host_fails_alone_and_is_reachable_after_a_restart(

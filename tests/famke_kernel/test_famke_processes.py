@@ -26,7 +26,7 @@ from famke_test_site import (
 )
 
 from famke.client import Client, FamkeError, Parcel
-from famke.link import ignore
+from famke.wire.link import ignore
 
 
 def test_a_local_process_has_its_parents_surroundings(site: Site, tmp_path: Path) -> None:

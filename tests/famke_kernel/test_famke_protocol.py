@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from famke import protocol
-from famke.link import Link, ignore
-from famke.protocol import VERSION, Close, Data, Hello, Message, ProtocolError, decode, encode
-from famke.wire import Wire
+from famke.wire import protocol
+from famke.wire.frames import Wire
+from famke.wire.link import Link, ignore
+from famke.wire.protocol import VERSION, Close, Data, Hello, Message, ProtocolError, decode, encode
 
 SAMPLES: list[tuple[int, Message]] = [
     (1, protocol.Spawn("web", "abc", protocol.Surroundings(b"/", {b"A": b"b"}, 0o22), "root")),

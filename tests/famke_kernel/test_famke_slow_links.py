@@ -8,9 +8,9 @@ import pytest
 from famke_test_site import ECHO, FAMKE, FOLDER, eventually
 from support import sshd
 
-from famke import hosts
 from famke.client import Parcel
-from famke.protocol import CHUNK_BYTES
+from famke.config import hosts
+from famke.wire.protocol import CHUNK_BYTES
 
 PATIENCE_SECONDS, BYTES_A_SECOND = 3, 24_000
 """In proportion, a little worse than 8 kB/s under the default patience."""

@@ -11,8 +11,9 @@ import pytest
 from famke_test_site import ECHO, FAMKE, FOLDER, LINGER, Site, all_end, eventually, pids_in, take, text
 from support import sshd
 
-from famke import hosts, ssh
 from famke.client import FamkeError, Parcel
+from famke.config import hosts
+from famke.transport import ssh
 
 
 @pytest.fixture

@@ -11,11 +11,13 @@ import pytest
 import zmq
 from famke_test_site import ECHO, LINGER, PATIENCE, Site, all_end, eventually, pids_in, text
 
-from famke import hosts, keys, names, protocol, tcp
 from famke.client import FamkeError, Parcel
-from famke.loop import Loop
-from famke.objects import digest_of
-from famke.protocol import VERSION, Beat, Close, Hello, Message, decode, encode
+from famke.config import hosts, keys
+from famke.transport import tcp
+from famke.transport.loop import Loop
+from famke.wire import names, protocol
+from famke.wire.objects import digest_of
+from famke.wire.protocol import VERSION, Beat, Close, Hello, Message, decode, encode
 
 
 class Mock:

@@ -13,8 +13,8 @@ import greenlet
 import pytest
 from famke_test_site import ECHO, PATIENCE, Site, take, tell, text
 
+from famke.caller.session import wait_plainly
 from famke.client import Parcel
-from famke.session import wait_plainly
 
 
 class Interrupted(BaseException):

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from esther.lib.primitives import folders
-from store.values import Raised
+from esther.stdlib.primitives import folders
+from store.model.values import Raised
 
 
 def snapshot(top):

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.shells import ESTHER, command, esther
 
-from esther.lib.primitives import decoding
+from esther.effects import text_decoding
 
 TEXT = "one\n\nthree é 😀\n"
 SAVED = {
@@ -36,7 +36,7 @@ def test_the_way_a_file_was_saved_does_not_show(shell, data):
 @given(st.sampled_from(list(SAVED.values())), st.integers(1, 20))
 def test_the_size_of_chunks_does_not_show(data, size):
     def decoded(chunks):
-        return b"".join(decoding.as_utf8(decoding.unpacked(iter(chunks), "f")))
+        return b"".join(text_decoding.as_utf8(text_decoding.unpacked(iter(chunks), "f")))
 
     assert decoded([data[at : at + size] for at in range(0, len(data), size)]) == decoded([data])
 
@@ -45,7 +45,7 @@ def test_gzip_that_is_cut_anywhere_is_a_failure():
     packed = gzip.compress(b"line\n" * 50_000)
     for size in range(len(packed)):
         with pytest.raises(OSError, match="cut short"):
-            list(decoding.unpacked(iter([packed[:size]]), "f.gz"))
+            list(text_decoding.unpacked(iter([packed[:size]]), "f.gz"))
 
 
 @pytest.mark.parametrize(

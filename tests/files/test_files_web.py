@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import pytest
 from support.shells import command, esther
 
-from esther.system import web
+from esther.system.real import http
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -114,13 +114,13 @@ def test_a_bad_response_is_a_failure_that_names_the_url(shell, site, response, c
     ids=["not gzip", "cut short", "too large"],
 )
 def test_gzip_that_cannot_be_undone(shell, site, monkeypatch, body, cause):
-    monkeypatch.setattr(web, "LARGEST_BODY", 1000)
+    monkeypatch.setattr(http, "LARGEST_BODY", 1000)
     site.pages["/"] = page(body, Content_Encoding="gzip")
     assert cause in shell.run(f'httpGet "{site.url}"').err
 
 
 def test_a_download_is_the_bytes_that_are_sent_however_many(shell, site, monkeypatch):
-    monkeypatch.setattr(web, "LARGEST_BODY", 1000)
+    monkeypatch.setattr(http, "LARGEST_BODY", 1000)
     archive = gzip.compress(os.urandom(300_000))
     site.pages["/a.tar.gz"] = page(archive, Content_Type="application/x-tar", Content_Encoding="gzip")
     shell(f'httpDownload "{site.url}/a.tar.gz" "copy"')
@@ -199,7 +199,7 @@ def test_a_malformed_request_is_not_sent(shell, site, arguments):
 
 
 def test_a_server_that_refuses_or_is_silent(shell, monkeypatch):
-    monkeypatch.setattr(web, "SILENCE_SECONDS", 0.2)
+    monkeypatch.setattr(http, "SILENCE_SECONDS", 0.2)
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         line = f'httpGet "http://127.0.0.1:{listener.getsockname()[1]}"'
@@ -216,7 +216,7 @@ def test_loopback_does_not_go_through_a_proxy(shell, site):
 
 
 def test_a_proxy_gets_the_request_and_its_own_password(shell, site, monkeypatch):
-    monkeypatch.setattr(web, "_is_loopback", lambda _: False)
+    monkeypatch.setattr(http, "_is_loopback", lambda _: False)
     with serving() as proxy:
         os.environ.update(http_proxy=proxy.url.replace("http://", "me:s3cret@"), no_proxy="")
         shell(f'httpGet "{site.url}/a"')

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 from support.shells import esther
 
-from store.notation import quote
+from store.model.notation import quote
 
 needs_dot = pytest.mark.skipif(not shutil.which("dot"), reason="needs the package graphviz")
 STEPS = 'f = prim "f" ((+) 1); g = prim "g" ((*) 2); p = prim "p" ((<) 1); s = prim "s" (\\n -> toString (n + 0))'

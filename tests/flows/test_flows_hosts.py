@@ -9,8 +9,8 @@ import pytest
 from support.processes import eventually, is_running
 from support.shells import ESTHER, esther
 
-from esther.lib.flows.ducts import Outlet, Tap
-from store.values import make_list
+from esther.remote.flows.stream_transport import Outlet, Tap
+from store.model.values import make_list
 
 WHERE = '(primIO "where" (\\n -> hostName |> \\h -> h <+ (n :: Int)))'
 INC, HERE = '(prim "inc" ((+) 1))', 'runFlowOn ["localhost", "localhost"]'

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from support.shells import esther
 
-from esther.lib import sources
+from esther.stdlib import sources
 
 LIBRARY = Path(sources.__file__).parent / "LTr"
 DEFINITIONS = ["stlcByValue", "stlcByName", "stlcLazy", "systemF", "systemFByName"]

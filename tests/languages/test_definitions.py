@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from esther.lib import sources
+from esther.stdlib import sources
 
 FILES = sorted((Path(sources.__file__).parent / "LTr").glob("*.lan"))
 NOT = "(abs (bool.) (b)(if b (false.) (true.)))"

@@ -7,9 +7,9 @@ from pathlib import Path
 from support import transcript
 from support.shells import esther
 
-from esther.lib import sources
-from store.directory import Store
-from store.entries import Instances, ValueName
+from esther.stdlib import sources
+from store.encoding.entries import Instances, ValueName
+from store.names.directory import Store
 
 TERM = ("-c", "import LTr", "-c", 'toString (parseTerm "(z.)")')
 SHOWN = ('"(z.)" :: String\n', "", 0)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from support.lambda_sh import FOLDERS, Generator, concat, is_subtype, literal, read_type, string, written
 
-from esther.lib import sources
+from esther.stdlib import sources
 
 DEFINITION = (Path(sources.__file__).parent / "LTr" / "lambdaSh.lan").read_text()
 SCALE = int(os.environ.get("LAMBDA_SH_SCALE", "1"))

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from store.notation import quote
+from store.model.notation import quote
 
 EVEN = """\
 Number n ::= (z.) | (s n)

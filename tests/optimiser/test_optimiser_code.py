@@ -6,7 +6,7 @@ import pytest
 from support.shells import Shell
 
 from esther.runtime import limits
-from esther.shell import stages
+from esther.session import dump
 
 OWN = """
 upTo a b = if (a > b) [] [a : upTo (a + 1) b]
@@ -19,7 +19,7 @@ power x n = if (n == 0) one (x * power x (n - 1))
 
 
 def code_of(shell, line):
-    outcome = shell.attempt(lambda: shell.session.display.line(stages.dump(shell.session, "python", line)))
+    outcome = shell.attempt(lambda: shell.session.display.line(dump.dump(shell.session, "python", line)))
     return ast.parse(outcome.out)
 
 

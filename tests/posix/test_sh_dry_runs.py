@@ -14,8 +14,8 @@ from support.shells import ESTHER
 from esther.posix import cli
 from esther.posix.dry import run as dry_running
 from esther.posix.errors import UsageError
-from esther.system.real import RealSystem
-from esther.system.simulated import simulating
+from esther.system.dryrun.system import simulating
+from esther.system.real.system import RealSystem
 
 SKIPPED = " (skipped: no output, status 0)"
 OUTPUT, STATUS = "the output of `date`", "the status of `date`"

@@ -8,7 +8,7 @@ from support.terminal import ESCAPE, LEFT, TAB, UP, Terminal, ctrl
 
 from esther.posix import completion
 from esther.posix.shells import new_shell
-from esther.system.real import RealSystem
+from esther.system.real.system import RealSystem
 
 WAITER = "sh -c 'echo wait$((1+1)); read line; echo got $line'"
 
@@ -137,4 +137,11 @@ def test_it_starts_without_the_compiler():
     assert done.stdout == "ran\n"
     assert "esther.posix.machine" in loaded
     assert "prompt_toolkit" not in loaded
-    assert not loaded & {"click", "lark", "esther.typecheck", "esther.syntax", "esther.shell", "esther.lib"}
+    assert not loaded & {
+        "click",
+        "lark",
+        "esther.compiler.typecheck",
+        "esther.compiler.syntax",
+        "esther.shell",
+        "esther.stdlib",
+    }

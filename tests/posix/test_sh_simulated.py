@@ -10,12 +10,12 @@ from support.shells import ESTHER
 from test_sh_cases import EXPECTATION, cases, default_signals
 
 from esther.posix import cli
+from esther.system.dryrun.process_system import run_process
+from esther.system.dryrun.scheduler import DEFAULT_FUEL
+from esther.system.dryrun.system import simulating
+from esther.system.dryrun.world import World
 from esther.system.files import read_file
-from esther.system.real import RealSystem
-from esther.system.simulated import simulating
-from esther.system.simulated_process import run_process
-from esther.system.simulation.scheduler import DEFAULT_FUEL
-from esther.system.simulation.world import World
+from esther.system.real.system import RealSystem
 
 CAT = (
     """cat() (for f in "${@:--}"; do [ "$f" = - ] || exec <"$f"; """

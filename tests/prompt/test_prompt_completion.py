@@ -10,10 +10,10 @@ from support import transcript
 from support.shells import Shell, command
 from support.terminal import ENTER, TAB, Terminal
 
-from esther.lib.manual import SYNTAX, TOUR, Manual
 from esther.shell.completion import bash, complete, preparation
-from store.entries import Instances
-from store.files import TypedFile
+from esther.stdlib.manual import SYNTAX, TOUR, Manual
+from store.encoding.entries import Instances
+from store.encoding.files import TypedFile
 
 CURSOR = "‸"
 SALES = "region,Unit price,amount\nnorth,1.5,20\n"

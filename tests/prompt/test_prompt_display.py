@@ -12,13 +12,13 @@ from rich.cells import cell_len
 from support.shells import esther
 from support.terminal import ENTER, Terminal, ctrl
 
-from esther.lib import charts
-from esther.lib.progress import BYTES, Task
+from esther.effects.progress import BYTES, Task
+from esther.formats import charts
 from esther.shell.screen.colours import Palette
-from esther.shell.screen.meter import progress_line
+from esther.shell.screen.progress_line import progress_line
 from esther.shell.screen.table import Table
 from esther.shell.screen.units import show_size
-from store.values import constructor
+from store.model.values import constructor
 
 PLAIN = Palette(has_colour=False)
 FINITE = st.floats(allow_nan=False, allow_infinity=False)

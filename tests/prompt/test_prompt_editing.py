@@ -17,7 +17,7 @@ from esther.shell import entries
 from esther.shell.completion import bash
 from esther.shell.editor import highlighting, hints, history
 from esther.shell.editor.checker import facts_of
-from esther.shell.editor.facts import Facts
+from esther.shell.editor.name_cache import Facts
 
 
 @pytest.fixture

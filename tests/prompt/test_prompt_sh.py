@@ -10,10 +10,10 @@ import pytest
 from support.shells import esther
 from support.terminal import ENTER, TAB, Terminal, ctrl
 
+from esther.compiler.syntax import bare_commands
 from esther.shell.completion import complete
 from esther.shell.editor import highlighting, hints
-from esther.shell.editor.facts import Witness
-from esther.syntax import bare
+from esther.shell.editor.name_cache import Witness
 
 
 def test_a_python_environment_is_activated_and_deactivated(home):
@@ -74,7 +74,7 @@ def test_several_lines_and_the_keys(home):
     ],
 )  # fmt: skip
 def test_lines_that_are_shs(shell, line):
-    assert bare.is_sh(line, 0, shell.session.vocabulary())
+    assert bare_commands.is_sh(line, 0, shell.session.vocabulary())
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_lines_that_are_shs(shell, line):
     ],
 )  # fmt: skip
 def test_lines_that_are_not(shell, line):
-    assert not bare.is_sh(line, 0, shell.session.vocabulary())
+    assert not bare_commands.is_sh(line, 0, shell.session.vocabulary())
 
 
 def test_hints(shell):

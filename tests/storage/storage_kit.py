@@ -7,13 +7,14 @@ from pathlib import Path
 from support.shells import Outcome, Shell
 
 from esther import cli
-from store import codec, entries, objects, types
-from store.directory import Store
-from store.entries import Entry, ValueName
-from store.objects import Object, Ref
-from store.tokens import Writer
-from store.types import Scheme
-from store.values import Thunk, evaluated
+from store.encoding import codec, entries, objects
+from store.encoding.entries import Entry, ValueName
+from store.encoding.objects import Object, Ref
+from store.encoding.tokens import Writer
+from store.model import types
+from store.model.types import Scheme
+from store.model.values import Thunk, evaluated
+from store.names.directory import Store
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 

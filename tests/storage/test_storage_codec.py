@@ -9,11 +9,26 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from storage_kit import fork, wait
 
-from store import codec, columns, spellings, types, values
+from store.encoding import codec, columns
+from store.encoding.objects import Ref
 from store.errors import Unsavable
-from store.objects import Ref
-from store.types import Bound, Rigid, Scheme, Var
-from store.values import CONS, JUST, NIL, NOTHING, PAIR, Char, Closure, Dynamic, Error, Path, Raised, Thunk, make_list
+from store.model import spellings, types, values
+from store.model.types import Bound, Rigid, Scheme, Var
+from store.model.values import (
+    CONS,
+    JUST,
+    NIL,
+    NOTHING,
+    PAIR,
+    Char,
+    Closure,
+    Dynamic,
+    Error,
+    Path,
+    Raised,
+    Thunk,
+    make_list,
+)
 
 CODE = Ref(bytes(range(32)), 3)
 

@@ -10,17 +10,18 @@ import pytest
 from msgspec import msgpack
 from storage_kit import FIXTURES, Values, made
 
-from esther.core import encoding, tree
+from esther.compiler.core import encoding, tree
 from esther.runtime import limits
-from store import codec, definitions, entries, files, objects, tokens, types
-from store.archive import Archive
-from store.entries import Entry, ValueName
+from store.encoding import codec, definitions, entries, files, objects, tokens
+from store.encoding.entries import Entry, ValueName
+from store.encoding.files import TypedFile
+from store.encoding.objects import CODE, VALUE, Object, Ref
 from store.errors import Damaged, StoreError, TooNew, Unsavable
-from store.files import TypedFile
-from store.notation import show_scheme
-from store.objects import CODE, VALUE, Object, Ref
-from store.types import Scheme
-from store.values import JUST, NOTHING, PAIR, Dynamic, Error, Path, make_list
+from store.model import types
+from store.model.notation import show_scheme
+from store.model.types import Scheme
+from store.model.values import JUST, NOTHING, PAIR, Dynamic, Error, Path, make_list
+from store.upkeep.archive import Archive
 
 FIXTURE = FIXTURES / "store-v1"
 ODD_TOKENS = [*range(-3, 18), 255, 65_535, 65_536, 2**31, 2**63, -(2**63), "", ":", "a/b", 0.5, True]

@@ -16,20 +16,22 @@ import pytest
 from storage_kit import Values, contents, entry_for, fork, load, save, store_command, wait
 from support.shells import ESTHER, Shell, command
 
-from esther.lib import sources
-from store import disk, revisions, upkeep
-from store.directory import Store
-from store.entries import Fixity
+from esther.stdlib import sources
+from store import disk
+from store.encoding.entries import Fixity
+from store.encoding.files import TypedFile
 from store.errors import Inaccessible, StoreError
-from store.files import TypedFile
-from store.values import evaluated
+from store.model.values import evaluated
+from store.names import revisions
+from store.names.directory import Store
+from store.upkeep import maintenance
 
-KEEP_ALL = upkeep.Retention()
+KEEP_ALL = maintenance.Retention()
 CHANGES = {"open", "writelines", "flush", "fsync", "replace", "rename", "link", "unlink", "mkdir", "rmdir", "close"}
 
 
 def faults(path):
-    return [str(fault.error) for fault in upkeep.check(Store(str(path)), lambda _: (0, ())).faults]
+    return [str(fault.error) for fault in maintenance.check(Store(str(path)), lambda _: (0, ())).faults]
 
 
 def logged(path, key):
@@ -91,7 +93,7 @@ def test_kill_9_at_random_moments_of_1000_saves(in_memory):
         outcomes.add((status, found == value))
     assert len(outcomes) == 3, "some must die before publishing, some after, and some not at all"
     assert faults(in_memory) == []
-    assert upkeep.collect(Store(str(in_memory)), KEEP_ALL).leftovers
+    assert maintenance.collect(Store(str(in_memory)), KEEP_ALL).leftovers
     assert not list(in_memory.rglob(f"{disk.TEMPORARY}*"))
     assert (faults(in_memory), load(in_memory, "bystander")) == ([], -1)
     for key in keys:
@@ -116,7 +118,7 @@ def at_every_moment(template, task):
         (lambda store: revisions.undo(store.home, "x"), 2, {1, 2, 3}),
         (lambda store: revisions.undo(store.home, "x", 1), 1, {1, 2, 3}),
         (lambda store: revisions.remove(store.home, "x"), None, {1, 2, 3}),
-        (lambda store: upkeep.collect(store, upkeep.Retention(versions=0)), 3, {3}),
+        (lambda store: maintenance.collect(store, maintenance.Retention(versions=0)), 3, {3}),
     ],
     ids=["undo", "undo --to", "rm", "gc"],
 )
@@ -239,7 +241,7 @@ def test_readers_never_miss_a_name_while_its_fixity_changes_and_gc_prunes(tmp_pa
 
     def prune():
         while load(tmp_path, "x") != 149 and time.monotonic() < deadline:
-            upkeep.collect(Store(str(tmp_path)), upkeep.Retention(versions=0))
+            maintenance.collect(Store(str(tmp_path)), maintenance.Retention(versions=0))
             time.sleep(0.01)
 
     deadline = time.monotonic() + 60

@@ -6,15 +6,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from esther.diagnostics.source import Source
-from esther.resolve.environment import Environment
-from esther.syntax.parser import parse
-from esther.syntax.tables import make_tables
-from esther.typecheck.units import check_declarations
-from store import codec, entries, types
-from store.entries import Entry, TypeName
-from store.objects import Pool
-from store.values import JUST, NOTHING, Char, Path, make_list, make_tuple
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.resolve.environment import Environment
+from esther.compiler.syntax.parser import parse
+from esther.compiler.syntax.tables import make_tables
+from esther.compiler.typecheck.units import check_declarations
+from store.encoding import codec, entries
+from store.encoding.entries import Entry, TypeName
+from store.encoding.objects import Pool
+from store.model import types
+from store.model.values import JUST, NOTHING, Char, Path, make_list, make_tuple
 
 tables = functools.cache(make_tables)
 NAMES = st.lists(st.from_regex("[a-z]{1,3}[0-9]", fullmatch=True), min_size=6, max_size=6, unique=True)

@@ -2,9 +2,9 @@
 
 from itertools import product
 
-from store import matching, types
-from store.types import HIDDEN, INT, LIST, STRING, App, Bound, Con, Row, Scheme
-from store.unify import unifies
+from store.model import matching, types
+from store.model.types import HIDDEN, INT, LIST, STRING, App, Bound, Con, Row, Scheme
+from store.model.unify import unifies
 
 TYPES = [
     INT,

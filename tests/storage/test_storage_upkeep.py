@@ -9,13 +9,15 @@ import pytest
 from storage_kit import contents, entry_for, load, made, python_entry, save, store_command
 from support.shells import Shell, esther
 
-from esther.lib import sources
-from store import archive, codec, entries, files, objects, types, upkeep
-from store.directory import Store
-from store.entries import Entry, Fixity, ValueName
-from store.objects import Object, Ref
-from store.tokens import Writer
-from store.types import Scheme
+from esther.stdlib import sources
+from store.encoding import codec, entries, files, objects
+from store.encoding.entries import Entry, Fixity, ValueName
+from store.encoding.objects import Object, Ref
+from store.encoding.tokens import Writer
+from store.model import types
+from store.model.types import Scheme
+from store.names.directory import Store
+from store.upkeep import archive, maintenance
 
 
 @pytest.fixture
@@ -209,7 +211,9 @@ def test_gc_removes_leftovers_and_leaves_other_files_alone(bare):
 def test_a_version_stays_if_either_rule_keeps_it(bare, versions, days, pruned):
     save(bare, "x", 3)
     save(bare, "x", 4)
-    garbage = upkeep.collect(Store(str(bare)), upkeep.Retention(versions, days), now=time.time() + 10 * upkeep.DAY)
+    garbage = maintenance.collect(
+        Store(str(bare)), maintenance.Retention(versions, days), now=time.time() + 10 * maintenance.DAY
+    )
     assert [version.number for version in garbage.versions] == pruned
     assert [value for value in range(1, 5) if not object_of(bare, value).exists()] == pruned
 

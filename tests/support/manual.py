@@ -22,7 +22,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from famke import control
+from famke.admin import control
 from support import transcript
 from support.shells import BIN, command
 from support.terminal import Terminal

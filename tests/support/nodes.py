@@ -9,7 +9,8 @@ import subprocess
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
-from famke import control, hosts, keys
+from famke.admin import control
+from famke.config import hosts, keys
 from support import sshd
 from support.processes import eventually
 from support.shells import BIN

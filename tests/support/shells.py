@@ -9,9 +9,9 @@ from typing import NamedTuple
 from unittest import mock
 
 from esther.runtime import limits
+from esther.session.outcome import attempt
 from esther.shell import start
-from esther.shell.outcome import attempt
-from store.notation import show_scheme
+from store.model.notation import show_scheme
 
 BIN = os.path.dirname(sys.executable)
 ESTHER = os.path.join(BIN, "esther")

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from esther.system.files import opened, read_file, write_all
 from esther.system.interface import Launch
-from esther.system.real import RealSystem
+from esther.system.real.system import RealSystem
 
 REAL = RealSystem()
 CREATE = os.O_WRONLY | os.O_CREAT | os.O_TRUNC

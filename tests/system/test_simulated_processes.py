@@ -7,14 +7,14 @@ import signal
 import pytest
 from greenlet import getcurrent
 
+from esther.system.dryrun.open_files import PIPE_BYTES
+from esther.system.dryrun.process_system import run_process
+from esther.system.dryrun.scheduler import Deadlock, OutOfFuel
+from esther.system.dryrun.system import simulating
+from esther.system.dryrun.world import World
 from esther.system.files import contents, write_all
 from esther.system.interface import Continued, Stopped
-from esther.system.real import RealSystem
-from esther.system.simulated import simulating
-from esther.system.simulated_process import run_process
-from esther.system.simulation.channels import PIPE_BYTES
-from esther.system.simulation.scheduler import Deadlock, OutOfFuel
-from esther.system.simulation.world import World
+from esther.system.real.system import RealSystem
 
 
 def simulate(work, fuel=100_000):

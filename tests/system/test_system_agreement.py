@@ -25,9 +25,9 @@ from system_kit import (
     unprivileged,
 )  # fmt: skip
 
+from esther.system.dryrun.system import simulating
 from esther.system.files import opened, read_file, write_file
 from esther.system.interface import Launch
-from esther.system.simulated import simulating
 
 
 @pytest.fixture(params=[0, 1, 2], ids=["real", "simulated", "nested"])

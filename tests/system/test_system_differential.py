@@ -20,7 +20,7 @@ from system_kit import (
     unprivileged,
 )
 
-from esther.system.simulated import simulating
+from esther.system.dryrun.system import simulating
 
 NAMES = ["d", "e", "f", "n", "m", "empty", "twin", "to-f", "to-e", "loop", "dangling"]
 MODES = [0o777, 0o755, 0o700, 0o644, 0o600, 0o555, 0o444, 0o300, 0, 0o1777, 0o2775, 0o6755]

@@ -19,10 +19,10 @@ from system_kit import (
     sh,
 )  # fmt: skip
 
+from esther.system.dryrun.system import simulating
 from esther.system.files import opened, read_file, staging_name, write_file
 from esther.system.interface import Launch, Request, Response
-from esther.system.real import RealSystem
-from esther.system.simulated import simulating
+from esther.system.real.system import RealSystem
 
 SKIPPED = "no output, status 0)"
 

@@ -16,9 +16,9 @@ from esther.posix.dry.reach import Reach, constant, reach
 from esther.posix.dry.values import DoubtingShell
 from esther.posix.errors import Exit, ShellError
 from esther.posix.state import Shell
+from esther.system.dryrun.scheduler import OutOfFuel
+from esther.system.dryrun.taint import Doubts, joined
 from esther.system.interface import STDOUT, System
-from esther.system.simulation.doubts import Doubts, joined
-from esther.system.simulation.scheduler import OutOfFuel
 
 _FOREVER = -1
 _LONGEST_TEXT = 100

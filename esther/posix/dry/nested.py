@@ -17,8 +17,8 @@ from esther.posix.dry.values import DoubtingShell
 from esther.posix.errors import ShellError
 from esther.posix.invocation import Invocation, obey, parse
 from esther.posix.state import Shell
-from esther.system.simulation.reports import command_line
-from esther.system.simulation.world import EFFECT_FUEL
+from esther.system.dryrun.reports import command_line
+from esther.system.dryrun.world import EFFECT_FUEL
 
 _SHELLS = ("sh", "dash")
 _FIRST_LINE = re.compile(r"#![ \t]*(?:/usr)?/bin/(?:env[ \t]+)?(?:sh|dash)(?:[ \t]+([-+][a-zA-Z]*))?[ \t]*")

@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Callable
 
 from esther.posix.errors import FAILED, SIGNALLED
+from esther.system.dryrun.process_system import run_process
+from esther.system.dryrun.scheduler import DEFAULT_FUEL, Deadlock, OutOfFuel
+from esther.system.dryrun.system import SimulatedSystem, simulating
+from esther.system.dryrun.world import World
 from esther.system.interface import System
-from esther.system.signals import signal_name
-from esther.system.simulated import SimulatedSystem, simulating
-from esther.system.simulated_process import run_process
-from esther.system.simulation.scheduler import DEFAULT_FUEL, Deadlock, OutOfFuel
-from esther.system.simulation.world import World
+from esther.system.real.signals import signal_name
 
 
 def dry_run_on(system: System, work: Callable[[System], int], fuel: int | None = None) -> int:

@@ -11,11 +11,11 @@ from typing import Any, Self
 
 from esther.posix.frames import Saved
 from esther.posix.machine import Machine
+from esther.system.dryrun.process_state import Life
+from esther.system.dryrun.process_system import SimulatedProcess
+from esther.system.dryrun.taint import Doubts, joined
+from esther.system.dryrun.world import BYTES_PER_STEP
 from esther.system.interface import System
-from esther.system.simulated_process import SimulatedProcess
-from esther.system.simulation.doubts import Doubts, joined
-from esther.system.simulation.lives import Life
-from esther.system.simulation.world import BYTES_PER_STEP
 
 
 class _Variables(dict[str, str]):

@@ -15,7 +15,7 @@ from esther.posix import tree
 from esther.posix.state import Shell
 from esther.posix.stepper.terms import Terms
 from esther.posix.stepper.trace import Step, legible
-from esther.system.watching import Journal
+from esther.system.real.supervisor import Journal
 
 _MOST_ARGUMENTS = 100
 

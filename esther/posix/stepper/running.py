@@ -16,7 +16,7 @@ from esther.posix.stepper.recorder import Recorder
 from esther.posix.stepper.trace import OUTPUT_BYTES, STEP_BYTES, Trace, assembled
 from esther.system import files
 from esther.system.interface import STDERR, STDOUT, System
-from esther.system.watching import Journal, Record, watched
+from esther.system.real.supervisor import Journal, Record, watched
 
 
 def run_traced(

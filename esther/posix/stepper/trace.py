@@ -13,7 +13,7 @@ from msgspec import DecodeError, Struct, json
 from esther.posix.errors import SIGNALLED
 from esther.posix.state import encode
 from esther.system.interface import STDERR, STDOUT
-from esther.system.watching import Record
+from esther.system.real.supervisor import Record
 
 STEP_BYTES, OUTPUT_BYTES, LONGEST = 16 << 20, 2 << 20, 2000
 

@@ -6,7 +6,9 @@ import re
 from collections.abc import Iterator
 from typing import Protocol, runtime_checkable
 
+from esther.compiler.syntax.bare_commands import TAKE_FILES, Owner, is_sh
 from esther.runtime import limits
+from esther.session.session import Session
 from esther.shell.completion.commands import complete_word, programs
 from esther.shell.completion.expressions import complete_code, fields
 from esther.shell.completion.offers import Completion, offer, shortened
@@ -14,8 +16,6 @@ from esther.shell.completion.paths import escaped
 from esther.shell.completion.request import Request, recalled_folders
 from esther.shell.completion.sites import Code, Site, String, Words, site_at
 from esther.shell.completion.strings import complete_string
-from esther.shell.session import Session
-from esther.syntax.bare import TAKE_FILES, Owner, is_sh
 from store.errors import StoreError
 
 __all__ = ["Completion", "complete", "preparation"]

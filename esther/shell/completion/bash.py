@@ -13,7 +13,7 @@ import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 
-from esther.lib.commands.places import Place
+from esther.commands.command_env import Place
 
 DEADLINE_SECONDS = 2.0
 _PREFIXES = ("/usr", "/usr/local", "/opt/homebrew", "/run/current-system/sw")

@@ -6,15 +6,15 @@ import os
 import re
 from contextlib import suppress
 
-from esther.lib.commands.places import OWN_PROGRAMS
-from esther.lib.jobs.table import Jobs
+from esther.commands.command_env import OWN_PROGRAMS
+from esther.commands.jobs.table import Jobs
+from esther.compiler.syntax.bare_commands import BUILT_IN, Owner
+from esther.compiler.syntax.lexer import KEYWORDS
 from esther.shell.completion import bash, own
 from esther.shell.completion.offers import Completion, offer
 from esther.shell.completion.paths import File, escaped, files_after
 from esther.shell.completion.request import Request
 from esther.shell.completion.sites import Words
-from esther.syntax.bare import BUILT_IN, Owner
-from esther.syntax.lexer import KEYWORDS
 
 _VARIABLE = re.compile(r"(?<!\\)\$(\{?)(\w*)\Z")
 _TAKE_FOLDERS, _TAKE_VARIABLES = ("cd", "rmdir"), ("export", "unset")

@@ -7,19 +7,19 @@ import sys
 from collections import defaultdict
 from functools import cache
 
-from esther.lib.manual import SYNTAX
-from esther.shell import modules
+from esther.compiler.syntax.lexer import KEYWORDS
+from esther.compiler.typecheck.type_search import MISFIT, Fit, Grade, Need
+from esther.session import modules
+from esther.session.discovery import CONSTANTS, is_operator
 from esther.shell.completion import strings
 from esther.shell.completion.needs import need_at
 from esther.shell.completion.offers import Completion, offer, shortened
 from esther.shell.completion.request import Request
-from esther.shell.discovery import CONSTANTS, is_operator
-from esther.syntax.lexer import KEYWORDS
-from esther.typecheck.fitting import MISFIT, Fit, Grade, Need
-from store import types
-from store.entries import class_key, type_key
-from store.notation import field_name, quote, show_scheme, show_type
-from store.types import Row
+from esther.stdlib.manual import SYNTAX
+from store.encoding.entries import class_key, type_key
+from store.model import types
+from store.model.notation import field_name, quote, show_scheme, show_type
+from store.model.types import Row
 
 _VARIABLE_FITS = Fit(Grade.DIRECT, -sys.maxsize), Fit(Grade.APPLIED, -sys.maxsize)
 _WORD = r"(?:[^\W\d][\w`']*)?"

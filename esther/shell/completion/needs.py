@@ -9,17 +9,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 
-from esther.diagnostics.problems import Problem
-from esther.diagnostics.source import Source, Span
-from esther.resolve.environment import Environment
-from esther.resolve.expressions import resolve
-from esther.resolve.scope import Scope
-from esther.shell.session import Session
-from esther.shell.vocabulary import Vocabulary
-from esther.syntax import tree
-from esther.typecheck.expressions import check
-from esther.typecheck.fitting import Need
-from esther.typecheck.state import Inference
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.source import Source, Span
+from esther.compiler.resolve.environment import Environment
+from esther.compiler.resolve.expressions import resolve
+from esther.compiler.resolve.scope import Scope
+from esther.compiler.syntax import tree
+from esther.compiler.typecheck.expressions import check
+from esther.compiler.typecheck.state import Inference
+from esther.compiler.typecheck.type_search import Need
+from esther.session.session import Session
+from esther.session.vocabulary import Vocabulary
 from store.errors import StoreError
 
 

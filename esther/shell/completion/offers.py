@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from msgspec import Struct
 
-from esther.diagnostics.render import visible
+from esther.compiler.diagnostics.render import visible
 
 _MOST_NAMES = 200
 

@@ -6,9 +6,9 @@ import os
 import shlex
 from collections.abc import Sequence
 
-from esther.lib.commands.places import Place
+from esther.commands.command_env import Place
 from esther.shell.completion.bash import output_of
-from famke.completing import variable
+from famke.admin.completion import variable
 
 
 def replies(place: Place, earlier: Sequence[str | None], word: str) -> tuple[list[str], bool]:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from msgspec import Struct
 
 from esther.system.interface import System
-from store.notation import quote
+from store.model.notation import quote
 
 _MOST_FILES = 500
 

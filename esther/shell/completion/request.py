@@ -9,14 +9,14 @@ from contextlib import contextmanager, suppress
 
 from msgspec import Struct
 
-from esther.lib.commands.places import Place
-from esther.resolve.environment import Environment
-from esther.resolve.opening import FileProblem
-from esther.shell.discovery import Names
-from esther.shell.session import Session
-from esther.shell.vocabulary import Vocabulary
-from store.folders import Folder
-from store.types import Scheme
+from esther.commands.command_env import Place
+from esther.compiler.resolve.data_files import FileProblem
+from esther.compiler.resolve.environment import Environment
+from esther.session.discovery import Names
+from esther.session.session import Session
+from esther.session.vocabulary import Vocabulary
+from store.model.types import Scheme
+from store.names.folders import Folder
 
 
 def recalled_folders(session: Session) -> list[Folder]:

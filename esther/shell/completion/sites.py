@@ -12,10 +12,10 @@ from contextlib import suppress
 
 from msgspec import Struct
 
-from esther.diagnostics.problems import Problem
-from esther.diagnostics.source import Source
-from esther.syntax.lexer import LONG_RAW, unescaped
-from esther.syntax.words import NAME
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.syntax.command_words import NAME
+from esther.compiler.syntax.lexer import LONG_RAW, unescaped
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _CODE = re.compile(

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 
-from esther.lib.manual import SYNTAX
+from esther.compiler.syntax.bare_commands import TAKE_FILES
 from esther.shell.completion.offers import Completion, offer, shortened
 from esther.shell.completion.paths import files_after
 from esther.shell.completion.request import Request
 from esther.shell.completion.sites import String, decoded
-from esther.syntax.bare import TAKE_FILES
-from store.notation import quote
+from esther.stdlib.manual import SYNTAX
+from store.model.notation import quote
 
 _TAKES_HOST = re.compile(
     r"""\b(?:on|at|spawn|famkeNewProcess|connect|supervise\s+\w+)\s+\Z"""
@@ -60,7 +60,7 @@ def _known(request: Request, start: int, typed: str) -> list[_Choice] | None:
 
 
 def _hosts(home: str) -> dict[str, str]:
-    from famke import hosts
+    from famke.config import hosts
     from famke.errors import FamkeError
 
     found = {}

@@ -27,16 +27,16 @@ from prompt_toolkit.output import ColorDepth
 from prompt_toolkit.styles import Style
 from prompt_toolkit.widgets import SearchToolbar
 
-from esther.diagnostics.render import visible
+from esther.compiler.diagnostics.render import visible
+from esther.session.session import Session
 from esther.shell.editor import highlighting, history, menu
-from esther.shell.editor.analyst import Analyst
+from esther.shell.editor.check_queue import Analyst
 from esther.shell.editor.checker import Analysis, Checker, ForkChecker, facts_of
-from esther.shell.editor.facts import Facts
 from esther.shell.editor.hints import Hint
 from esther.shell.editor.keys import LineKeys
-from esther.shell.session import Session
+from esther.shell.editor.name_cache import Facts
 from esther.shell.settings import KEYS
-from esther.system import editing
+from esther.system.real import line_editing
 
 _MENU_ROWS, _HINT_ROWS = 10, 3
 _WINDOW_CODE = re.compile(r"\x1b\].*?(?:\a|\x1b\\)")
@@ -66,10 +66,10 @@ class Editor(Lexer):
             accept_handler=self._accept, on_text_changed=lambda buffer: self._analyst.ask(buffer.text),
             tempfile_suffix=".est",
         )  # fmt: skip
-        self._keys, self._screen = LineKeys(session, self._buffer, self._complain), editing.screen()
+        self._keys, self._screen = LineKeys(session, self._buffer, self._complain), line_editing.screen()
         self._application: Application[str] = Application(
             self._layout(), Style.from_dict(_STYLE), key_bindings=self._keys.bindings(), color_depth=self._colours,
-            reverse_vi_search_direction=True, input=editing.keyboard(), output=self._screen,
+            reverse_vi_search_direction=True, input=line_editing.keyboard(), output=self._screen,
         )  # fmt: skip
         self._application.ttimeoutlen = 0.05
 
@@ -83,7 +83,7 @@ class Editor(Lexer):
         self._history.refresh()
         self._buffer.reset()
         os.set_blocking(sys.stdout.fileno(), True)  # A program may have left it otherwise.
-        editing.start_line(self._screen)
+        line_editing.start_line(self._screen)
         entry = asyncio.run(self._edit())
         if entry.strip() and (trouble := self._history.add(entry.rstrip("\n"))):
             print(f"warning: {visible(trouble)}", file=sys.stderr, flush=True)

@@ -18,12 +18,12 @@ from typing import Any, NoReturn, Protocol, runtime_checkable
 from msgspec import Struct
 
 from esther.runtime import limits
+from esther.session.session import Session
 from esther.shell.editor import highlighting, hints
-from esther.shell.editor.facts import Facts, Witness
 from esther.shell.editor.hints import Hint
-from esther.shell.session import Session
+from esther.shell.editor.name_cache import Facts, Witness
 from esther.system.interface import System
-from famke import framing
+from famke.wire import framing
 
 POLL_SECONDS = 0.005
 """How often to look for an answer that is due."""

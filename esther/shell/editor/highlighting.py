@@ -9,11 +9,11 @@ from __future__ import annotations
 import re
 from typing import Protocol
 
-from esther.diagnostics.problems import Problem
-from esther.diagnostics.source import Source, Span
-from esther.syntax import bare, tree
-from esther.syntax.commands import script_of
-from esther.syntax.lexer import KEYWORDS, PUNCTUATION, Lexer, Prompt, Token
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.source import Source, Span
+from esther.compiler.syntax import bare_commands, tree
+from esther.compiler.syntax.lexer import KEYWORDS, PUNCTUATION, Lexer, Prompt, Token
+from esther.runtime.command_tree import script_of
 
 LONGEST = 20_000
 """A longer text is left plain, as it is lexed again at every key."""
@@ -34,7 +34,7 @@ _SH_WORDS = frozenset("! { } case do done elif else esac fi for if then time unt
 _STAGE = re.compile(r"(?:(?!\|>).)+")
 
 
-class Knowledge(Prompt, bare.Surroundings, Protocol):
+class Knowledge(Prompt, bare_commands.Surroundings, Protocol):
     """Which words are names, and which are programs."""
 
 
@@ -128,7 +128,12 @@ class _Painter:
 
     def can_run(self, word: str) -> bool:
         is_expanded = re.search(r"[~*?{\\]", word) is not None
-        return is_expanded or word in bare.BUILT_IN or self.knowledge.is_alias(word) or self.knowledge.is_program(word)
+        return (
+            is_expanded
+            or word in bare_commands.BUILT_IN
+            or self.knowledge.is_alias(word)
+            or self.knowledge.is_program(word)
+        )
 
 
 def _role_in_command(piece: re.Match[str], wants_program: bool) -> str:

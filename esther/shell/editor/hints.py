@@ -9,20 +9,21 @@ from typing import Literal
 
 from msgspec import Struct
 
-from esther.core.seal import seal
-from esther.diagnostics.problems import Problem
-from esther.diagnostics.render import sentences, visible
-from esther.diagnostics.source import Source
-from esther.resolve.environment import Layer
-from esther.shell import actions, clauses, entries, pages, statements
-from esther.shell.modules import Modules
-from esther.shell.session import Session
-from esther.shell.vocabulary import Vocabulary
-from esther.syntax import tree
-from esther.syntax.commands import script_of
-from esther.typecheck.units import check_expression
-from store.entries import Entry, ValueName
-from store.notation import show_scheme
+from esther.compiler.core.hashing import seal
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.render import sentences, visible
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.resolve.environment import Layer
+from esther.compiler.syntax import tree
+from esther.compiler.typecheck.units import check_expression
+from esther.runtime.command_tree import script_of
+from esther.session import actions, clauses, help_lines, statements
+from esther.session.modules import Modules
+from esther.session.session import Session
+from esther.session.vocabulary import Vocabulary
+from esther.shell import entries
+from store.encoding.entries import Entry, ValueName
+from store.model.notation import show_scheme
 
 Role = Literal["type", "error", "remark"]
 
@@ -98,7 +99,7 @@ class _Trial:
                 saved = _outcome(self.check(item.expr))
                 self.layers.insert(0, {name: Entry(saved)})
                 return f"{name} :: {show_scheme(saved.scheme)}"
-        if page := pages.requested(item, Vocabulary(self.workspace, self.layers)):
+        if page := help_lines.requested(item, Vocabulary(self.workspace, self.layers)):
             return f":: {show_scheme(self.check(page).scheme)}"
         expr = item.expr if isinstance(item, tree.Save) else item
         if not isinstance(expr, tree.Expr):

@@ -12,10 +12,10 @@ from prompt_toolkit.key_binding.bindings.auto_suggest import load_auto_suggest_b
 from prompt_toolkit.key_binding.bindings.open_in_editor import load_open_in_editor_bindings
 from prompt_toolkit.keys import Keys
 
+from esther.session.session import Session
 from esther.shell import entries
 from esther.shell.editor import menu
-from esther.shell.session import Session
-from esther.system.editing import interruptible
+from esther.system.real.line_editing import interruptible
 
 _INDENT = "  "
 

@@ -9,8 +9,8 @@ from prompt_toolkit.buffer import Buffer, CompletionState
 from prompt_toolkit.completion import Completion
 from prompt_toolkit.document import Document
 
-from esther.diagnostics.render import visible
-from esther.shell.session import Session
+from esther.compiler.diagnostics.render import visible
+from esther.session.session import Session
 
 _LONGEST_MENU = 1000
 _IDLE_SECONDS = 0.1

@@ -8,13 +8,13 @@ from collections.abc import Collection
 
 from msgspec import Struct
 
-from esther.diagnostics.render import visible
+from esther.compiler.diagnostics.render import visible
 from esther.runtime import opaque
 from esther.runtime.show import PREVIEW, show, show_real
 from esther.shell.screen.colours import Style
 from esther.shell.screen.units import show_size
-from store import spellings
-from store.values import CONS, JUST, NOTHING, Error, Value, constructor, evaluated
+from store.model import spellings
+from store.model.values import CONS, JUST, NOTHING, Error, Value, constructor, evaluated
 
 _OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
 _LONGEST_TEXT, MOST_LINES = 2000, 20

@@ -13,14 +13,14 @@ from typing import Generic, Protocol, TypeVar
 
 from rich.cells import cell_len
 
-from esther.lib.context import Context
-from esther.lib.streams import Source
+from esther.effects.context import Context
+from esther.effects.streams import Source
 from esther.runtime import show
 from esther.shell.screen.cells import as_text
 from esther.shell.screen.colours import Palette, Style
 from esther.shell.screen.units import counted
-from store.notation import quote
-from store.values import CONS, Thunk, Value, evaluated
+from store.model.notation import quote
+from store.model.values import CONS, Thunk, Value, evaluated
 
 _HOLD_SECONDS, _LIVE_SECONDS = 0.1, 0.25
 _MOST_PARTS, _MOST_HELD = 100_000, 5000

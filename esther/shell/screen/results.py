@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from esther.lib.context import Context
+from esther.effects.context import Context
 from esther.runtime import show
-from esther.shell.output.display import Display
+from esther.session.output.display import Display
 from esther.shell.screen.colours import Style
 from esther.shell.screen.monitor import Monitor
 from esther.shell.screen.units import counted
-from store import types
-from store.notation import show_scheme
-from store.types import Scheme, Type
-from store.values import CONS, Value, evaluated
+from store.model import types
+from store.model.notation import show_scheme
+from store.model.types import Scheme, Type
+from store.model.values import CONS, Value, evaluated
 
 ROWS_SETTING, _ROWS = "ESTHER_ROWS", 1000
 _LIFT = f"`export {ROWS_SETTING}=0` lifts the limit"

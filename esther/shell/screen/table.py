@@ -12,11 +12,11 @@ from itertools import zip_longest
 from msgspec import Struct
 from rich.cells import cell_len, chop_cells, set_cell_size
 
-from esther.diagnostics.render import visible
+from esther.compiler.diagnostics.render import visible
 from esther.shell.screen.cells import MOST_LINES, Cell, cell_of, sizes_among
 from esther.shell.screen.colours import Palette, Style
 from esther.shell.screen.units import counted
-from store.values import Value
+from store.model.values import Value
 
 _GAP = "  "
 _NARROWEST_TEXT, _WIDEST_FIGURE = 12, 32

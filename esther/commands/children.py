@@ -1,0 +1,121 @@
+"""A program that has been started. Whoever starts one either waits for it or stops it, so none is left a zombie."""
+
+from __future__ import annotations
+
+import errno
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from esther.commands.jobs.foreground_groups import Guests
+from esther.commands.outcomes import CANNOT_RUN, NOT_FOUND, Refusal
+from esther.effects.context import Context
+from esther.system.interface import STDIN, Launch, Stopped
+from esther.system.waiting import READABLE, uninterrupted
+from famke.signals.termination import PROGRAM_GRACE_SECONDS
+from store.model.notation import quote
+
+_PAUSE_SECONDS = 0.002
+_LOOK_SECONDS = 0.25
+
+
+class Child:
+    def __init__(self, context: Context, group: int = 0, spawn: Callable[[Launch], int] | None = None) -> None:
+        self.system, self.waiter = context.system, context.waiter
+        self.shell, self.spawn = context.shell, spawn or context.system.spawn
+        self.process: int | None = None
+        self.guests, self.group = Guests.of(context), group
+        """The group of its pipeline, if that is among the guests."""
+
+    def start_for_line(self, launch: Launch) -> None:
+        """Start it for a line that will wait for it. In a strand, the shell has more to do, and keeps the terminal."""
+        if self.guests is None:
+            # Naming the group rules out `posix_spawn`, which would wait for ever if the group were stopped meanwhile.
+            may_stop = self.shell.is_interactive and not self.system.is_simulated
+            self.start(replace(launch, group=self.system.process_group()) if may_stop else launch)
+            return
+        with uninterrupted():
+            self.start(replace(launch, group=self.group, terminal=None if self.waiter.strand else STDIN))
+            assert self.process is not None
+            self.group = self.group or self.process
+            self.guests.admit(self.group)
+
+    def start(self, launch: Launch) -> None:
+        """As in sh, an executable text file with no `#!` line is a script for sh."""
+        try:
+            with uninterrupted():
+                self.process = self.spawn(launch)
+        except OSError as error:
+            if error.errno == errno.ENOEXEC and launch.program != "/bin/sh":
+                self.start(replace(launch, program="/bin/sh", arguments=["sh", launch.program, *launch.arguments[1:]]))
+                return
+            is_absent = error.errno == errno.ENOENT
+            cause = "the interpreter in its #! line is not found" if is_absent else error.strerror
+            raise Refusal(
+                f"Cannot run {quote(launch.arguments[0])}: {cause}", NOT_FOUND if is_absent else CANNOT_RUN
+            ) from None
+
+    def wait(self) -> int:
+        """Return its exit status, or minus the signal that killed it."""
+        assert self.process is not None
+        process, blocks = self.process, self.waiter.strand is None
+        ended = None if blocks else self.system.exit_descriptor(process)
+        try:
+            while not isinstance(change := self.system.wait_for_change(process, block=blocks), int):
+                if isinstance(change, Stopped) and self.shell.is_interactive:
+                    self._pass_on_stop(process)
+                elif change is None and ended is None:
+                    self.waiter.sleep(_PAUSE_SECONDS)
+                elif change is None and ended is not None:  # No descriptor tells of a stop.
+                    look_again = time.monotonic() + _LOOK_SECONDS if self.shell.is_interactive else None
+                    self.waiter.wait([(ended, READABLE)], look_again)
+        finally:
+            if ended is not None:
+                self.system.close(ended)
+        self.process = None
+        return change
+
+    def release(self) -> int:
+        """Leave it to the caller to wait for."""
+        process, self.process = self.process, None
+        assert process is not None
+        return process
+
+    def _pass_on_stop(self, process: int) -> None:
+        """A program that has stopped by itself would be waited for in vain. Take that as Ctrl-Z."""
+        if self.guests is not None:
+            self.guests.resume(self.group)
+        elif self.system.members(self.system.process_group()).get(process):
+            self.system.kill(self.system.process_id(), signal.SIGTSTP)
+
+    def stop(self) -> None:
+        """Ask it, and all that it started, to end. After a moment, insist."""
+        if self.process is None:
+            return
+        process, self.process, system = self.process, None, self.system
+        ends: dict[int, int] = {}  # Those that outlive it are no longer its descendants, so they are watched.
+        try:
+            with suppress(ChildProcessError):  # An interrupt came just as it was reaped.
+                is_running = system.wait(process, block=False) is None
+                for number in signal.SIGTERM, signal.SIGKILL:
+                    tops = [process, *ends] if is_running else list(ends)
+                    for each in dict.fromkeys([*tops, *[each for top in tops for each in system.descendants(top)]]):
+                        if each != process and each not in ends and (end := system.exit_descriptor(each)) is not None:
+                            ends[each] = end
+                        with suppress(ProcessLookupError, PermissionError):
+                            system.kill(each, number)
+                    deadline = time.monotonic() + PROGRAM_GRACE_SECONDS
+                    while time.monotonic() < deadline:
+                        is_running = is_running and system.wait(process, block=False) is None
+                        ended = system.poll([(end, READABLE) for end in ends.values()], 0)
+                        for each in [each for each, end in ends.items() if end in ended]:
+                            system.close(ends.pop(each))
+                        if not is_running and not ends:
+                            return
+                        system.poll([], _PAUSE_SECONDS)
+        finally:
+            for end in ends.values():
+                system.close(end)

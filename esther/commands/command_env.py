@@ -1,0 +1,100 @@
+"""Where a command runs: in the shell's own directory and environment, or in a copy that it may change freely."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+import sys
+from collections.abc import Iterator, MutableMapping
+from contextlib import suppress
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from esther.effects.context import Context
+from esther.system.interface import System
+
+_DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin"
+OWN_PROGRAMS = ("esther", "famke")
+
+
+class Place(Struct):
+    """Only a copy has a `directory` or `umask` of its own, and only once it has changed them."""
+
+    system: System
+    environment: MutableMapping[str, str]
+    variables: dict[str, str]
+    functions: dict[str, str]
+    aliases: dict[str, str]
+    is_copy: bool = False
+    directory: str | None = None
+    umask: int | None = None
+    allowed: frozenset[int] = frozenset()
+    is_read_only: bool = False
+
+    @staticmethod
+    def of(context: Context) -> Place:
+        system, shell = context.system, context.shell
+        return Place(system, system.environment(), shell.variables, shell.functions, shell.aliases)
+
+    def copy(self) -> Place:
+        return replace(
+            self, environment=dict(self.environment), variables=dict(self.variables), functions=dict(self.functions),
+            aliases=dict(self.aliases), is_copy=True,
+        )  # fmt: skip
+
+    def get(self, name: str) -> str | None:
+        return self.environment.get(name, self.variables.get(name))
+
+    def resolved(self, path: str) -> str:
+        return os.path.join(self.directory, path) if self.directory and path else path
+
+    def working_directory(self) -> str:
+        """Return the directory by the name that it was reached by, links and all, as sh does."""
+        if self.directory:
+            return self.directory
+        named = self.environment.get("PWD", "")
+        with suppress(OSError):
+            if named == os.path.abspath(named or "/") and os.path.samestat(
+                self.system.stat(named), self.system.stat(".")
+            ):
+                return named
+        return self.system.working_directory()
+
+    def change_directory(self, path: str) -> None:
+        try:
+            old: str | None = self.working_directory()
+        except OSError:  # It has been removed, but `cd ..` can still go by its name.
+            old = self.environment.get("PWD")
+        self.system.stat(self.resolved(path) if path != ".." else "/")
+        new = os.path.normpath(os.path.join(old or ".", path))
+        if not self.is_copy:
+            self.system.change_directory(new)
+        elif not stat.S_ISDIR(self.system.stat(new).st_mode):
+            raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
+        elif not self.system.access(new, os.X_OK):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        else:
+            self.directory = new
+        self.environment.update({"PWD": new} | ({"OLDPWD": old} if old else {}))
+
+    def set_umask(self, mask: int) -> None:
+        if self.is_copy:
+            self.umask = mask
+        else:
+            self.system.umask(mask)
+
+    def search_path(self) -> list[str]:
+        return [folder or "." for folder in (self.get("PATH") or _DEFAULT_PATH).split(":")]
+
+    def programs(self, name: str, search_path: str | None = None) -> Iterator[str]:
+        """Yield the executable files that a name could mean, in order."""
+        folders = self.search_path() if search_path is None else search_path.split(":")
+        if name in OWN_PROGRAMS:  # A shell that `bin/esther` started need not have them on its path.
+            folders.append(os.path.dirname(sys.executable))
+        for path in [name] if "/" in name else [os.path.join(folder or ".", name) for folder in folders]:
+            with suppress(OSError, ValueError):
+                where = self.resolved(path)
+                if self.system.access(where, os.X_OK) and stat.S_ISREG(self.system.stat(where).st_mode):
+                    yield path

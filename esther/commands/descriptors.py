@@ -1,0 +1,71 @@
+"""A command's descriptors: pipes, and what the shell itself writes into them."""
+
+from __future__ import annotations
+
+import select
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+
+from esther.commands.outcomes import Refusal
+from esther.effects.context import Context
+from esther.runtime import opaque
+from esther.runtime.command_tree import Feed
+from esther.system import files
+from esther.system.interface import STDERR, STDIN, STDOUT, System
+from esther.system.output import buffered
+from esther.system.waiting import WRITABLE
+from store.model import values
+from store.model.values import failure
+
+Descriptors = Mapping[int, int | None]
+"""For each of a command's descriptors, ours, or None if it is closed."""
+INHERITED: Descriptors = {STDIN: STDIN, STDOUT: STDOUT, STDERR: STDERR}
+
+
+class Ends:
+    """The ends of pipes that we hold. Each is closed once."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._open = system, set[int]()
+
+    def pipe(self) -> tuple[int, int]:
+        try:
+            ends = self._system.pipe()
+        except OSError as error:
+            raise failure("command", f"Cannot make a pipe: {error.strerror}") from None
+        self._open.update(ends)
+        return ends
+
+    def close(self, ends: Iterable[int]) -> None:
+        for end in self._open.intersection(ends):
+            self._open.remove(end)
+            self._system.close(end)
+
+    def close_all(self) -> None:
+        self.close(self._open)
+
+
+def say(context: Context, descriptors: Descriptors, number: int, text: str) -> None:
+    """Write to one of a command's descriptors, in pieces small enough never to block the other stages."""
+    data, descriptor = files.encode(text), descriptors[number]
+    try:
+        while data and descriptor is not None:
+            context.waiter.until_ready(descriptor, WRITABLE)
+            data = data[context.system.write(descriptor, data[: select.PIPE_BUF]) :]
+    except BrokenPipeError:
+        return
+    except OSError as error:
+        raise Refusal(f"Cannot write: {error.strerror}") from None
+
+
+def feed(context: Context, stage: Feed, descriptor: int | None) -> None:
+    """Write lines, text or bytes to the next stage, until they end or it has had enough."""
+    assert descriptor is not None
+    data, stage.source = values.evaluated(stage.source), None
+    context.system.set_blocking(descriptor, False)
+    with suppress(BrokenPipeError), buffered(context.system, context.waiter, descriptor) as output:
+        if isinstance(data, str) or data[0] is opaque.BYTES:
+            output.write(files.encode(data) if isinstance(data, str) else opaque.bytes_of(data))
+            return
+        for item in values.iterate((data, data := None)[0]):
+            output.write(files.encode(item + "\n") if isinstance(item, str) else opaque.bytes_of(item))

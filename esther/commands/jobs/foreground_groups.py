@@ -1,0 +1,90 @@
+"""The programs that a typed line runs at a prompt.
+
+Each pipeline is a process group apart, since an editor may stop the whole of its own. None stays stopped, as the line
+could not go on. One whose output the shell reads gets the terminal only when it stops for want of it, so that until
+then Ctrl-C reaches the shell.
+"""
+
+from __future__ import annotations
+
+import signal
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from esther.commands.jobs.table import Jobs
+from esther.system.interface import STDIN
+
+if TYPE_CHECKING:
+    from esther.effects.context import Context
+
+HAS_PROGRAM = "it is waiting for a program"
+
+
+def refusal_to_stop(reason: str) -> str:
+    advice = "It goes on, and Ctrl-C ends it. With `&` after it, it would be a job."
+    return f"\nThis line cannot be suspended, as {reason}.\n{advice}\n"
+
+
+class Guests:
+    """A shell's groups of this kind. While there are any, it watches for their stops."""
+
+    def __init__(self, context: Context) -> None:
+        self.system, self.jobs = context.system, Jobs.of(context)
+        self.groups: set[int] = set()
+        self._handlers: dict[int, Any] = {}
+
+    @staticmethod
+    def of(context: Context) -> Guests | None:
+        """There are none without a terminal, so none in a subshell."""
+        jobs = Jobs.of(context) if context.shell.is_interactive else None
+        return jobs.guests if jobs and jobs.terminal else None
+
+    def admit(self, group: int) -> None:
+        if not self.groups:
+            watchers = {signal.SIGCHLD: self._on_change, signal.SIGTTIN: self._on_our_read}
+            self._handlers = {number: signal.signal(number, watcher) for number, watcher in watchers.items()}
+        self.groups.add(group)
+        signal.raise_signal(signal.SIGCHLD)  # It may have stopped already.
+
+    def dismiss(self, group: int) -> None:
+        self.groups.discard(group)
+        if self._holder() == group:
+            self._take_terminal()
+        while self._handlers and not self.groups:
+            signal.signal(*self._handlers.popitem())
+
+    def resume(self, group: int) -> None:
+        """Let a group that has stopped go on, with the terminal."""
+        if self.jobs.terminal is None or not any(self.system.members(group).values()):
+            return
+        if self._holder() == group:
+            self.jobs.tell(refusal_to_stop(HAS_PROGRAM))
+        self.jobs.terminal.lend(group, None)
+        self._send(group, signal.SIGCONT)
+
+    def send(self, number: int) -> None:
+        for group in self.groups:
+            self._send(group, number)
+
+    def _on_change(self, *_: object) -> None:
+        for group in list(self.groups):
+            if any((members := self.system.members(group)).values()):
+                self.resume(group)
+            elif not members and self._holder() == group:
+                self._take_terminal()
+
+    def _on_our_read(self, *_: object) -> None:
+        self._take_terminal()
+
+    def _holder(self) -> int | None:
+        with suppress(OSError):
+            return self.system.foreground_group(STDIN)
+        return None
+
+    def _take_terminal(self) -> None:
+        if (terminal := self.jobs.terminal) is not None:
+            terminal.lend(terminal.group, None)
+
+    def _send(self, group: int, number: int) -> None:
+        with suppress(OSError):
+            self.system.kill(-group, number)

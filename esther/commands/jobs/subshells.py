@@ -1,0 +1,227 @@
+"""Copies of the shell, for jobs that are more than a pipeline of programs.
+
+A subshell has all the shell's names and values, and none of its connections or children. It ends by leaving
+a report in a file without a name, so it never has to wait for a reader, and it never returns to its caller.
+"""
+
+from __future__ import annotations
+
+import gc
+import os
+import signal
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import NoReturn
+
+from msgspec import DecodeError, Struct, msgpack
+from msgspec.structs import replace
+
+from esther.commands import outcomes
+from esther.commands.jobs.table import Job, Jobs
+from esther.commands.jobs.terminal import let_programs_stop
+from esther.commands.outcomes import SIGNALLED, Outcome
+from esther.compiler.diagnostics.render import headline
+from esther.effects import dynamic_io
+from esther.effects.context import Context, adopt
+from esther.runtime import limits
+from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
+from esther.system.dryrun.contents import nameless_file, write_at
+from esther.system.interface import STDIN
+from esther.system.waiting import uninterrupted
+from famke.signals import termination
+from store.model.values import Dynamic, Raised, failure
+
+_NO_PROCESS = 1 << 23
+"""Higher than the number of any real process."""
+
+_PIECE = 1 << 20
+"""A read claims this much memory, however little there is to read."""
+
+
+class Report(Struct, frozen=True):
+    """`value` is an encoded dynamic: the result, or if it `was_raised`, the exception."""
+
+    outcome: Outcome = Outcome()
+    value: bytes = b""
+    was_raised: bool = False
+    has_exited: bool = False
+    directory: bytes = b""
+    environment: dict[bytes, bytes] = {}
+
+
+class Subshell:
+    """The parent's view of one."""
+
+    def __init__(self, context: Context, text: str) -> None:
+        self.context = context
+        self.job = Job(context.system, text, [], lambda _: self.report.outcome)
+        self.job.on_end = lambda: self.report  # Reading it closes the file.
+        self._file = -1
+
+    def start(
+        self,
+        task: Callable[[], Report],
+        *,
+        in_foreground: bool = False,
+        is_heard: bool = True,
+        kept: Collection[int] = (),
+    ) -> None:
+        """Unless someone is expected to ask how it ended (`is_heard`), it says for itself what went wrong.
+
+        A dry run does the task here and now, so that later lines see what it would have written.
+        """
+        context, run = self.context, partial(_attempted if is_heard else _attempted_aloud, self.context, task)
+        if context.system.is_simulated:
+            context.system.report(f"start the job `{self.job.shown}` (it is simulated here, to its end)")
+            self.report = _in_place(context, run)
+            self.job.changes, self.job.group = {_NO_PROCESS: self.report.outcome.status}, _NO_PROCESS
+            return
+        try:
+            self._file = nameless_file()
+            is_copy = split(context, self.job, in_foreground=in_foreground)
+        except OSError as error:
+            raise failure("command", f"Cannot start a job: {error.strerror}") from None
+        if is_copy:
+            self._serve(run, kept, is_detached=not in_foreground)
+
+    def _serve(self, run: Callable[[], Report], kept: Collection[int], *, is_detached: bool) -> NoReturn:
+        context, status = self.context, 1
+        try:
+            context.system.close_channels(kept)
+            if is_detached and self.job.group is None:  # Standard input may hold the shell's next lines.
+                os.dup2(os.open(os.devnull, os.O_RDONLY), STDIN)
+            inherited = context.sources[:]  # If they were collected, their programs would be stopped.
+            context.sources.clear()
+            context.waiter.strand, context.shell.pipelines = None, 0
+            with limits.room(context.waiter.flush):
+                report = run()
+            write_at(self._file, 0, msgpack.encode(report))
+            status = report.outcome.status
+            del inherited
+        except KeyboardInterrupt:
+            status = SIGNALLED + signal.SIGINT
+        finally:
+            end(context, status)
+
+    @cached_property
+    def report(self) -> Report:
+        """What it left. To be asked for only when it has ended."""
+        try:
+            pieces = range(0, os.fstat(self._file).st_size, _PIECE)
+            return msgpack.decode(b"".join([os.pread(self._file, _PIECE, start) for start in pieces]), type=Report)
+        except DecodeError:
+            return Report(outcomes.of_program(self.job.shown, (self.job.codes or [-signal.SIGKILL])[0] or 1))
+        finally:
+            os.close(self._file)
+
+    def result(self) -> Dynamic | Raised:
+        if not self.report.value:
+            return failure("command", "\n".join(self.report.outcome.faults) or f"`{self.job.shown}` gave no result")
+        dynamic = dynamic_io.from_bytes(self.context.linker, "The job's result", self.report.value, trusted=True)
+        return Raised(dynamic) if self.report.was_raised else dynamic
+
+
+def encoded(context: Context, dynamic: Dynamic) -> bytes:
+    return b"".join(dynamic_io.to_chunks(context.linker, dynamic))
+
+
+def _attempted(context: Context, task: Callable[[], Report]) -> Report:
+    mark = len(context.sources)
+    try:
+        try:
+            report = task()
+            context.pay_debts(mark)
+            context.conclude(is_last=not context.system.is_simulated)  # A dry run's job shares the shell's services.
+            return report
+        finally:
+            context.stop_sources(mark)
+    except Exit as leaving:
+        return Report(outcomes.of_program("exit", leaving.status), has_exited=True)
+    except BrokenPipeError:
+        return Report(Outcome(SIGNALLED + signal.SIGPIPE))
+    except OSError as error:
+        return Report(Outcome(1, (f"Cannot write the output: {error.strerror}",), is_refused=True))
+    except CATCHABLE as error:
+        exception = as_dynamic(error)
+        outcome = Outcome(1, (as_error(exception).message,), is_refused=True)
+        with suppress(*CATCHABLE):
+            return Report(outcome, encoded(context, exception), was_raised=True)
+        return Report(outcome)
+
+
+def _attempted_aloud(context: Context, task: Callable[[], Report]) -> Report:
+    report = _attempted(context, task)
+    if report.outcome.is_refused:
+        Jobs.of(context).tell(headline("\n".join(report.outcome.faults)) + "\n")
+    return replace(report, outcome=replace(report.outcome, is_refused=False))
+
+
+def _in_place(context: Context, run: Callable[[], Report]) -> Report:
+    system = context.system
+    directory, environment = system.working_directory(), dict(system.environment())
+    try:
+        return run()
+    finally:
+        adopt(system, directory, environment)
+
+
+def split(context: Context, job: Job, *, in_foreground: bool) -> bool:
+    """Make a copy of this process the job's one member, and say whether this is the copy."""
+    system, jobs = context.system, Jobs.of(context)
+    context.waiter.flush()
+    with uninterrupted():
+        process = system.fork()
+        job.changes[process or system.process_id()], job.grace = None, termination.KILL_SECONDS
+        if jobs.terminal is not None:
+            job.group = process or system.process_id()
+            with suppress(OSError):  # Both sides do this, as either may run first.
+                system.set_process_group(process, 0)
+            if in_foreground:
+                jobs.terminal.lend(job.group, None)
+        if not process:
+            _become_subshell(context, jobs)
+    return not process
+
+
+def _become_subshell(context: Context, jobs: Jobs) -> None:
+    def stop_with_programs(*_: object) -> None:
+        for process in let_programs_stop(context.system) if context.shell.pipelines else ():
+            with suppress(OSError):  # It would take keys that are meant for the prompt.
+                context.system.kill(process, signal.SIGSTOP)
+        stop()
+
+    gc.freeze()  # Collecting what the parent made would copy all of its memory.
+    signal.set_wakeup_fd(-1)
+    termination.watch()
+    termination.add_dependant(jobs)
+    if callable(signal.getsignal(signal.SIGINT)):
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if jobs.terminal is not None:
+        signal.signal(signal.SIGTSTP, stop_with_programs)
+    jobs.terminal = jobs.foreground = None
+    context.unchecked.forget()
+    while jobs.guests is not None and jobs.guests.groups:
+        jobs.guests.dismiss(jobs.guests.groups.pop())
+    for name in [name for name, service in context.services.items() if service is not jobs]:
+        jobs.left_behind.append(context.services.pop(name))
+
+
+def stop() -> None:
+    """Stop this process as Ctrl-Z would if it had no handler, until it is let go on."""
+    handler = signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+    try:
+        signal.raise_signal(signal.SIGTSTP)
+    finally:
+        signal.signal(signal.SIGTSTP, handler)
+
+
+def end(context: Context, status: int) -> NoReturn:
+    """End a subshell. One that was interrupted dies of that, so that its parent's line ends too."""
+    try:
+        context.waiter.flush()
+    finally:
+        if status == SIGNALLED + signal.SIGINT:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGINT)
+        termination.leave(status)

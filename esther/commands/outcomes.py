@@ -1,0 +1,74 @@
+"""How a command ended."""
+
+from __future__ import annotations
+
+import os
+import signal
+from collections.abc import Sequence
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from esther.commands.command_env import Place
+from esther.runtime.command_values import sh_quote
+from esther.system.real.signals import signal_name
+from store.model.values import failure
+
+CANNOT_RUN, NOT_FOUND, SIGNALLED = 126, 127, 128
+QUIET_STATUS = "ESTHER_QUIET_STATUS"
+_QUIET_BY_DEFAULT = "grep egrep fgrep zgrep rg diff cmp pgrep"
+LONGEST_SHOWN = 60
+
+
+class Outcome(Struct, frozen=True):
+    """`status` is what sh would give with `pipefail`, and `faults` say what went wrong, stage by stage.
+
+    A status with no faults is an answer, as when grep finds nothing. If a command `is_refused`, it never
+    started, so nothing has told the user why yet.
+    """
+
+    status: int = 0
+    faults: tuple[str, ...] = ()
+    is_refused: bool = False
+    was_killed: bool = False
+    answered_by: str = ""
+
+    def check(self) -> None:
+        if self.faults:
+            raise failure("command", "\n".join(self.faults))
+
+
+class Refusal(Exception):
+    def __init__(self, message: str, status: int = 1) -> None:
+        self.outcome = Outcome(status, (message,), is_refused=True)
+
+
+def of_program(shown: str, code: int) -> Outcome:
+    """`code` is an exit status, or minus a signal's number."""
+    if code >= 0:
+        return Outcome(code, (f"`{shown}` exited with status {code}",) if code else ())
+    name = signal_name(-code)
+    return Outcome(SIGNALLED - code, (f"`{shown}` was killed by {name} (status {SIGNALLED - code})",), was_killed=True)
+
+
+def of_call(arguments: Sequence[str], place: Place, code: int) -> Outcome:
+    """Judge a program's end by what its place allows."""
+    if not code or (code if code > 0 else SIGNALLED - code) in place.allowed:
+        return Outcome()
+    shown = " ".join([sh_quote(argument) for argument in arguments[:LONGEST_SHOWN]]).replace("\n", " ")
+    shown = shown if len(shown) <= LONGEST_SHOWN else shown[: LONGEST_SHOWN - 3] + "..."
+    quiet = _QUIET_BY_DEFAULT if (setting := place.get(QUIET_STATUS)) is None else setting
+    if code == 1 and os.path.basename(arguments[0]) in quiet.split():
+        return Outcome(1, answered_by=shown)
+    return of_program(shown, code)
+
+
+def of_pipeline(stages: Sequence[Outcome]) -> Outcome:
+    """A stage whose reader had enough has not failed, and one that only found nothing has not either."""
+    counted = [stage for stage in stages[:-1] if stage.faults and stage.status != SIGNALLED + signal.SIGPIPE]
+    failed = [stage for stage in (*counted, stages[-1]) if stage.status]
+    faulty = [stage for stage in failed if stage.faults] or failed
+    faults = tuple([fault for stage in failed for fault in stage.faults])
+    return (
+        replace(faulty[-1], faults=faults, is_refused=any(each.is_refused for each in failed)) if failed else Outcome()
+    )

@@ -1,0 +1,346 @@
+"""Runs a command to its end.
+
+Programs are started directly; no other shell is involved. A stage of a pipeline that is not a program,
+such as a group or Esther's own lines, is a strand. However a run ends, it leaves no child and no descriptor.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from msgspec.structs import replace
+
+from esther.commands import in_place_output, outcomes
+from esther.commands.builtins import BUILTINS
+from esther.commands.calls import Call, as_errand
+from esther.commands.children import Child
+from esther.commands.command_env import Place
+from esther.commands.descriptors import Descriptors, Ends, feed, say
+from esther.commands.expansion import Expander
+from esther.commands.jobs.builtins import JOB_BUILTINS, is_job_builtin
+from esther.commands.jobs.foreground_groups import Guests
+from esther.commands.orphan_output import Lingering
+from esther.commands.outcomes import CANNOT_RUN, NOT_FOUND, SIGNALLED, Outcome, Refusal
+from esther.commands.redirections import expanded, redirected
+from esther.effects.context import Context
+from esther.effects.streams import CHUNK
+from esther.runtime import command_tree
+from esther.runtime.command_tree import Command, Simple
+from esther.runtime.command_values import sh_quote
+from esther.runtime.failures import Exit
+from esther.system import files
+from esther.system.interface import STDERR, STDIN, STDOUT, Launch
+from esther.system.waiting import ABANDONED, READABLE, Strand, uninterrupted
+from famke.worker.discarding import discard
+from store.model.notation import quote
+from store.model.values import failure
+
+
+class _Task:
+    """A stage that runs in the shell itself. Its ends of the pipes are closed when it is done."""
+
+    def __init__(
+        self, context: Context, run: Callable[[], Outcome], ends: list[int], watched: int | None = None
+    ) -> None:
+        self.outcome, self.ends, self.watched = Outcome(), ends, watched
+        self.strand = Strand(context.waiter, lambda: setattr(self, "outcome", run()))
+
+
+class Runner:
+    def __init__(self, context: Context) -> None:
+        self.context, self.system, self.waiter = context, context.system, context.waiter
+        self.was_interrupted = False
+        """Set by whoever leaves Ctrl-C to the programs. If one of them then dies of it, so does the line."""
+
+    def run(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        try:
+            outcome = self.dispatch(command, place, descriptors)
+        except Refusal as refusal:
+            outcome = refusal.outcome
+        self.context.shell.status = outcome.status
+        return outcome
+
+    def apart(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        """Run a command. In a place that is a copy, `exit` ends only that."""
+        try:
+            return self.run(command, place, descriptors)
+        except Exit as leaving:
+            if not place.is_copy:
+                raise
+            return outcomes.of_program("exit", leaving.status)
+
+    def dispatch(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        match command:
+            case Simple():
+                call = self.prepare(command, place, descriptors)
+                return (
+                    self.builtin(call, place, descriptors)
+                    if call.program is None
+                    else self.pipeline([(call, place)], descriptors)
+                )
+            case command_tree.Pipeline(stages):
+                places = [place.copy() for _ in stages]
+                pairs = zip(stages, places, strict=True)
+                return self.pipeline(
+                    [(self.prepare(s, p, descriptors) if isinstance(s, Simple) else s, p) for s, p in pairs],
+                    descriptors,
+                )
+            case command_tree.Joined(left, operator, right):
+                first = self.run(left, place, descriptors)
+                if first.status == 0 if operator == "||" else first.status and (operator == "&&" or first.is_refused):
+                    return first
+                for fault in first.faults if first.is_refused else ():
+                    say(self.context, descriptors, STDERR, fault + "\n")
+                return self.run(right, place, descriptors)
+            case command_tree.Group():
+                return self.group(command, place, descriptors)
+            case command_tree.Background(inner):
+                from esther.commands.jobs.launching import Launcher
+
+                return Launcher(self.context).background(inner, place.copy(), descriptors)
+            case command_tree.Timed(inner):
+                return self.timed(inner, place, descriptors)
+            case command_tree.Setting(kind, arguments, inner):
+                return self.apart(inner, _adjusted(place.copy(), kind, arguments), descriptors)
+        feed(self.context, command, descriptors[STDOUT])
+        return Outcome()
+
+    def group(self, group: command_tree.Group, place: Place, descriptors: Descriptors) -> Outcome:
+        call = Call([], {}, [expanded(each, self.expander(place, descriptors)) for each in group.redirects])
+
+        def start() -> Outcome:
+            with ExitStack() as stack:
+                return self.apart(group.command, place.copy(), redirected(stack, call.redirects, place, descriptors))
+
+        return in_place_output.run(self.context, [(call, place), (group.command, place)], descriptors, start)
+
+    def expander(self, place: Place, descriptors: Descriptors) -> Expander:
+        def output_of(command: Command) -> str:
+            output = self.captured(command, place.copy(), descriptors, [STDOUT])
+            return files.decode(b"".join([chunk for _, chunk in output]))
+
+        return Expander(place, self.context.shell.status, output_of)
+
+    def prepare(self, command: Simple, place: Place, descriptors: Descriptors) -> Call:
+        expander = self.expander(place, descriptors)
+        arguments = [argument for word in command.words for argument in expander.arguments(word)]
+        settings: dict[str, str] = {}
+        for assignment in command.assignments:
+            earlier = replace(place, environment={**place.environment, **settings}) if settings else place
+            settings[assignment.name] = self.expander(earlier, descriptors).text(assignment.value)
+        for text in (*arguments, *settings.values()):
+            if "\0" in text:
+                raise failure("command", f"The argument {quote(text[: outcomes.LONGEST_SHOWN])} holds a null character")
+        if command.words and not arguments:
+            raise Refusal("The command has no words left to run")
+        if expander.with_gaps and (remover := _remover(arguments)):
+            hint = "a variable or a splice in it gave no text"
+            raise Refusal(f"Will not run `{remover}` on {quote(expander.with_gaps[0])}: a name is empty\n{hint}")
+        matched = expander.matched[:]
+        call = Call(arguments, settings, [expanded(each, expander) for each in command.redirects], matched=matched)
+        if arguments and (errand := as_errand(call, command_tree.script_of(command), place, self.context.shell.status)):
+            return errand
+        if not arguments or arguments[0] in BUILTINS or is_job_builtin(place, arguments):
+            return call
+        name = arguments[0]
+        if program := next(place.programs(name, settings.get("PATH")), None):
+            return replace(call, program=program)
+        if self.system.is_simulated and not place.is_read_only:  # What would have installed it may have been skipped.
+            self.system.report(
+                f"run {quote(' '.join(map(sh_quote, arguments)))} (skipped, and the program is not found)"
+            )
+            return Call([":"], settings, call.redirects)
+        if "/" in name and self.system.access(place.resolved(name), os.F_OK):
+            is_folder = self.system.access(place.resolved(name + "/."), os.F_OK)
+            hint = "it is a folder, which `cd` goes to" if is_folder else "`chmod +x` makes a script one"
+            raise Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", CANNOT_RUN)
+        raise Refusal(f"The program {quote(name)} is not found", NOT_FOUND)
+
+    def builtin(self, call: Call, place: Place, descriptors: Descriptors) -> Outcome:
+        with ExitStack() as stack:
+            own = redirected(stack, call.redirects, place, descriptors)
+            if call.arguments and call.arguments[0] in JOB_BUILTINS:
+                return JOB_BUILTINS[call.arguments[0]](
+                    self.context, call.arguments[1:], partial(say, self.context, own, STDOUT)
+                )
+            if call.arguments:
+                say(self.context, own, STDOUT, BUILTINS[call.arguments[0]](place, call.arguments[1:]))
+                return Outcome()
+        for name, value in call.settings.items():
+            (place.environment if name in place.environment else place.variables)[name] = value
+        return Outcome()
+
+    def pipeline(self, stages: in_place_output.Stages, descriptors: Descriptors) -> Outcome:
+        def start() -> Outcome:
+            with self.starting(stages, descriptors) as (started, ends):
+                self.drive([each for each in started if isinstance(each, _Task)], ends)
+                results = [self.result(each, *stage) for each, stage in zip(started, stages, strict=True)]
+            return outcomes.of_pipeline(results)
+
+        return in_place_output.run(self.context, stages, descriptors, start)
+
+    @contextmanager
+    def starting(
+        self, stages: Sequence[tuple[Call | Command, Place]], descriptors: Descriptors
+    ) -> Iterator[tuple[list[Child | _Task], Ends]]:
+        """Start the stages, joined by pipes. Whatever is left of them afterwards is stopped."""
+        started: list[Child | _Task] = []
+        ends = Ends(self.system)
+        self.waiter.flush()
+        try:
+            self.context.shell.pipelines += 1
+            upstream = None
+            for position, (stage, place) in enumerate(stages, 1):
+                own, mine = dict(descriptors), []
+                if upstream is not None:
+                    own[STDIN] = upstream
+                    mine.append(upstream)
+                if position < len(stages):
+                    upstream, own[STDOUT] = writing = ends.pipe()
+                    mine.append(writing[1])
+                self.start(stage, place, own, mine, started)
+                ends.close(mine if isinstance(started[-1], Child) else [])
+            yield started, ends
+        finally:
+            with uninterrupted():  # Programs are stopped first, so that none takes a failure for the end of its input.
+                self.context.shell.pipelines -= 1
+                for each in sorted(started, key=lambda each: isinstance(each, _Task)):
+                    each.stop() if isinstance(each, Child) else each.strand.cancel()
+                ends.close_all()
+                if (group := _guest_group(started)) and (guests := Guests.of(self.context)):
+                    guests.dismiss(group)
+
+    def start(
+        self,
+        stage: Call | Command,
+        place: Place,
+        descriptors: Descriptors,
+        ends: list[int],
+        started: list[Child | _Task],
+    ) -> None:
+        if not isinstance(stage, Call):
+            watched = descriptors[STDOUT] if isinstance(stage, command_tree.Feed) else None
+            started.append(_Task(self.context, partial(self.apart, stage, place, descriptors), ends, watched))
+        elif stage.program is None:
+            started.append(_Task(self.context, partial(self.builtin, stage, place, descriptors), ends))
+        elif stage.errand is not None and self.system.is_simulated:
+            started.append(_Task(self.context, partial(self.simulate, stage, place, descriptors), ends))
+        else:
+            with self.launching(stage, place, descriptors) as launch:
+                started.append(child := Child(self.context, _guest_group(started), stage.spawner()))
+                self.launch(child, launch)
+
+    @contextmanager
+    def launching(self, call: Call, place: Place, descriptors: Descriptors) -> Iterator[Launch]:
+        with ExitStack() as stack:
+            own = redirected(stack, call.redirects, place, descriptors)
+            environment = {**place.environment, **call.settings} if call.settings else place.environment
+            settings = place.directory, place.umask, place.is_read_only
+            yield Launch(call.program or "", call.arguments, environment, own, *settings)
+
+    def simulate(self, call: Call, place: Place, descriptors: Descriptors) -> Outcome:
+        from esther.commands.sh import simulated
+
+        assert call.errand is not None
+        with self.launching(call, place, descriptors) as launch:
+            return call.concluded(place, simulated.run(self.context, call.errand, launch))
+
+    def launch(self, child: Child, launch: Launch) -> None:
+        child.start_for_line(launch)
+
+    def drive(self, tasks: list[_Task], ends: Ends) -> None:
+        """A feed whose reader has gone is cancelled, even if it is waiting for a source of its own."""
+        while tasks:
+            events = [(task.watched, ABANDONED) for task in tasks if task.watched is not None]
+            happened = self.waiter.wait(events, strands=[task.strand for task in tasks])
+            for task in tasks:
+                if task.watched in happened:
+                    task.strand.cancel()
+                if task.strand.is_done:
+                    ends.close(task.ends)
+            tasks = [task for task in tasks if not task.strand.is_done]
+
+    def result(self, started: Child | _Task, stage: Call | Command, place: Place) -> Outcome:
+        if not isinstance(started, Child) or not isinstance(stage, Call):
+            return started.outcome if isinstance(started, _Task) else Outcome()
+        code = started.wait()
+        was_told = self.was_interrupted or (started.group and code < 0)  # In a group apart, it alone may hear Ctrl-C.
+        if was_told and code in (-signal.SIGINT, SIGNALLED + signal.SIGINT):
+            raise KeyboardInterrupt
+        return stage.concluded(place, code)
+
+    def timed(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+        started, before = time.monotonic(), os.times()
+        outcome = self.run(command, place, descriptors)
+        after = os.times()
+        user, system = after.children_user - before.children_user, after.children_system - before.children_system
+        figures = {"real": time.monotonic() - started, "user": user, "sys": system}
+        lines = [f"{name}\t{int(seconds // 60)}m{seconds % 60:.3f}s\n" for name, seconds in figures.items()]
+        say(self.context, descriptors, STDERR, "\n" + "".join(lines))
+        return outcome
+
+    def captured(
+        self, command: Command, place: Place, descriptors: Descriptors, wanted: Sequence[int],
+        conclude: Callable[[Outcome], None] = Outcome.check,
+    ) -> Generator[tuple[int, bytes], None, None]:  # fmt: skip
+        """Start a command and yield nothing of note; then yield what it writes to the wanted descriptors."""
+        ends = Ends(self.system)
+        pipes = {number: ends.pipe() for number in wanted}
+        readers, writers = {pipe[0]: number for number, pipe in pipes.items()}, [pipe[1] for pipe in pipes.values()]
+        own = {**descriptors, **{number: pipe[1] for number, pipe in pipes.items()}}
+        task = _Task(self.context, partial(self.apart, command, place, own), writers)
+        is_remote = self.context.shell.host is not None
+        lingering = Lingering(self.waiter, task.strand)
+        del command
+        try:
+            task.strand.step()
+            if task.outcome.is_refused:
+                task.outcome.check()
+            yield STDOUT, b""
+            while readers and not (is_remote and lingering.is_over):
+                ends.close(writers if task.strand.is_done else [])
+                events = [(reader, READABLE) for reader in readers]
+                if not is_remote:
+                    ready = self.system.poll(events, 0) or self.waiter.wait(events, strands=[task.strand])
+                else:
+                    ready = lingering.wait(events)
+                for reader in ready:
+                    if chunk := self.system.read(reader, CHUNK):
+                        lingering.count(chunk)
+                        yield readers[reader], chunk
+                    else:
+                        del readers[reader]
+            for reader in () if self.system.is_simulated else readers:
+                discard(reader)
+        finally:
+            with uninterrupted():
+                task.strand.cancel()
+                ends.close_all()
+        conclude(task.outcome)
+
+
+def _remover(arguments: Sequence[str]) -> str | None:
+    """Return the program, if it is one that takes files away. `sudo` and its options are looked past."""
+    names = [os.path.basename(word) for word in (arguments if arguments[:1] == ["sudo"] else arguments[:1])]
+    return next((name for name in names if name in ("rm", "mv")), None)
+
+
+def _guest_group(started: Sequence[Child | _Task]) -> int:
+    return next((each.group for each in started if isinstance(each, Child) and each.group), 0)
+
+
+def _adjusted(place: Place, kind: str, arguments: Sequence[str]) -> Place:
+    if kind == "withCwd":
+        BUILTINS["cd"](place, ["--", *arguments])
+    elif kind == "withEnv" and arguments:
+        BUILTINS["export"](place, list(arguments))
+    elif kind == "allowCodes":
+        place.allowed |= {int(code) for code in arguments}
+    elif kind == "readOnly":
+        place.is_read_only = True
+    return place

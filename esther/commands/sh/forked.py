@@ -1,0 +1,43 @@
+"""An errand in a copy of this process, which stands where a program would: in a pipe, in a job, on the terminal."""
+
+from __future__ import annotations
+
+import marshal
+import os
+import weakref
+
+from esther.commands.sh.sh_call import APART, Changes, Errand
+from esther.system.dryrun.contents import nameless_file, write_at
+from esther.system.interface import Launch
+from esther.system.real import processes
+from esther.system.real.system import RealSystem
+
+_OUT_OF_THE_WAY = 100
+"""A script names low descriptors."""
+
+
+def start(errand: Errand, launch: Launch) -> int:
+    """The changes come back in a file without a name, so the copy never waits for a reader."""
+    system, environment, kept = RealSystem(), dict(launch.environment), list[int]()
+    if errand.scope != APART:
+        low = nameless_file()
+        try:
+            kept.append(system.duplicate(low, _OUT_OF_THE_WAY))
+        finally:
+            system.close(low)
+        close = weakref.finalize(errand, os.close, kept[0])
+
+        def collect() -> Changes | None:
+            try:
+                return Changes(*marshal.loads(os.pread(kept[0], os.fstat(kept[0]).st_size, 0))) if close.alive else None
+            except (EOFError, ValueError):
+                return None
+            finally:
+                close()
+
+        errand.collect = collect
+
+    def hand_over(changes: Changes) -> None:
+        write_at(kept[0], 0, marshal.dumps(tuple(changes)))
+
+    return processes.spawn_copy(launch, lambda: errand.perform(system, environment, hand_over), kept)

@@ -1,0 +1,1 @@
+"""Text to Python, in stages: `syntax`, `resolve`, `typecheck`, `core` and `codegen`. None of them does I/O."""

@@ -1,0 +1,324 @@
+"""Lifted Core to Python statements.
+
+Every call is a statement of its own, so an expression never runs Esther code. A branch that succeeds
+returns, or sets its result variable; one that ends in `Fail` just falls through to what comes next.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Sequence
+
+from esther.compiler.codegen import python_ast as py
+from esther.compiler.codegen.frame import Frame, is_thunk
+from esther.compiler.codegen.operators import NODES, division, product
+from esther.compiler.core import tree as core
+from esther.compiler.core.operators import DIVISIONS, cheap_inputs, has_literal, is_total
+from esther.compiler.core.tree import Apply, Expr, Lit, Prim, Var
+from store.encoding.objects import Ref
+from store.model import values
+
+_DEEPEST_EXPRESSION = 40
+_CONSTANTS = {constant[0]: constant for constant in (values.NIL, values.UNIT, values.NOTHING)}
+
+
+def _forced_first(expr: Expr) -> str | None:
+    """Return the variable, if any, whose evaluation is the first thing that evaluating `expr` does."""
+    while True:
+        match expr:
+            case Var(name):
+                return name
+            case core.Case(first) | core.If(first) | core.Else(first) | core.Force(_, first) | core.Select(first):
+                expr = first
+            case Apply(Prim("scalar.equal"), (first, _)):
+                expr = first
+            case _:
+                return None
+
+
+class Emitter(Frame):
+    """Emits one function. A `target` is the variable for a result, or None if the result is returned."""
+
+    # Results
+
+    def block(self, expr: Expr, target: str | None, first: Sequence[ast.stmt] = ()) -> list[ast.stmt]:
+        with self.branching() as block:
+            block += first
+            self.result(expr, target)
+        return block
+
+    def result(self, expr: Expr, target: str | None) -> None:
+        match expr:
+            case core.Let(bindings, body):
+                self.allocate(bindings)
+                self.result(body, target)
+            case core.Force(name, value, body):
+                self.evaluate_into(name, value)
+                self.result(body, target)
+            case core.If(test, then, otherwise):
+                self.branch([(self.value(test), then, [])], otherwise, target)
+            case core.Case():
+                self.case(expr, target)
+            case core.Else(first, second):
+                if subject := _forced_first(first):
+                    self.force(subject)
+                self.out += self.block(first, target)
+                self.unless_done(second, target)
+            case core.Fail():
+                pass
+            case core.Mismatch(subjects, origin):
+                facts = py.load(self.unit.constant("origin", origin)), py.tuple_of(self.each_delayed(subjects))
+                self.out.append(py.return_(py.call("mismatch", *facts)))
+            case _ if target is not None:
+                self.out.append(py.assign(target, self.value(expr)))
+            case Apply(Ref() as function, arguments) if len(arguments) == self.unit.calling(function).arity:
+                self.tail_call(function, self.passed(arguments, self.unit.calling(function).needs))
+            case _:
+                self.out.append(py.return_(self.loose(expr, "call")[0]))
+
+    def unless_done(self, expr: Expr, target: str | None) -> None:
+        """Emit what follows a part that may have failed. No Esther value is None."""
+        if target is None:
+            self.result(expr, None)
+            return
+        while isinstance(expr, core.Else):
+            self.unless_done(expr.first, target)
+            expr = expr.second
+        self.out.append(py.if_(py.same(py.load(target), py.constant(None)), self.block(expr, target)))
+
+    def branch(
+        self, cases: list[tuple[ast.expr, Expr, list[ast.stmt]]], default: Expr, target: str | None,
+        first: Sequence[ast.stmt] = (),
+    ) -> None:  # fmt: skip
+        """Emit tests with their bodies. After a body that always returns, the rest needs no `else`."""
+        if not cases:
+            self.out += first
+            self.result(default, target)
+            return
+        test, body, unpacking = cases[0]
+        then = self.block(body, target, unpacking)
+        if target is None and not core.can_fail(body):
+            self.out.append(py.if_(test, then))
+            self.branch(cases[1:], default, target, first)
+            return
+        with self.branching() as otherwise:
+            self.branch(cases[1:], default, target, first)
+        self.out.append(py.if_(test, then, otherwise))
+
+    def case(self, expr: core.Case, target: str | None) -> None:
+        value = self.value(expr.subject)
+        if isinstance(value, ast.Tuple) and len(expr.branches) == 1 and expr.default is None:  # An action's result.
+            self.out += [
+                py.assign(name, part) for name, part in zip(expr.branches[0].fields, value.elts[1:], strict=True)
+            ]
+            self.result(expr.branches[0].body, target)
+            return
+        subject, cases = self.named(value), []
+        tag = py.item(subject, 0)
+        if len(expr.branches) > 2:
+            tag = self.named(tag)
+            self.scalars.add(tag.id)
+        for branch in expr.branches:
+            wanted = py.load(self.unit.constant("constructor", branch.constructor))
+            cases.append((py.same(tag, wanted), branch.body, [py.assign(["_", *branch.fields], subject)]))
+        if expr.default is None:
+            self.branch(cases[:-1], cases[-1][1], target, cases[-1][2])
+        else:
+            self.branch(cases, expr.default, target)
+
+    def tail_call(self, function: Ref, arguments: list[ast.expr]) -> None:
+        number = self.unit.local(function)
+        if number == self.number:
+            pairs = zip(self.code.parameters, arguments, strict=True)
+            changes = {name: new for name, new in pairs if not (isinstance(new, ast.Name) and new.id == name)}
+            self.out += [*py.assign_at_once(changes), py.continue_()]
+            self.loops = True
+        elif number is not None and self.unit.may_come_back(self.number, number):
+            self.out.append(py.return_(py.call("Thunk", self.unit.entry(number), py.tuple_of(arguments))))
+        else:
+            self.out.append(py.return_(self.known_call(function, arguments)))
+
+    def known_call(self, function: Ref, arguments: list[ast.expr]) -> ast.expr:
+        passed = arguments if self.unit.has_worker(function) else [py.tuple_of(arguments)]
+        return py.call(self.unit.function(function), *passed)
+
+    def passed(self, arguments: Sequence[Expr], needs: Sequence[int]) -> list[ast.expr]:
+        ready = {at: self.value(arguments[at]) for at in needs}
+        return [ready.get(at) or self.delayed(argument) for at, argument in enumerate(arguments)]
+
+    # Values
+
+    def value(self, expr: Expr) -> ast.expr:
+        """Emit what evaluates `expr`, and return an expression for the value."""
+        if isinstance(expr, Var):
+            return self.force(expr.name)
+        if core.tails(expr) or isinstance(expr, core.Mismatch):
+            self.out.append(py.assign(target := self.fresh(), py.constant(None)))
+            self.result(expr, target)
+            self.evaluated.add(target)
+            return py.load(target)
+        self.depth += 1
+        python, is_evaluated = self.loose(expr, "apply")
+        self.depth -= 1
+        if not is_evaluated:
+            return self.forced(python)
+        return self.named(python) if isinstance(python, ast.Call) else self.shallow(python)
+
+    def evaluate_into(self, name: str, expr: Expr) -> None:
+        if isinstance(expr, Apply | core.Select):
+            python, is_evaluated = self.loose(expr, "apply")
+        else:
+            python, is_evaluated = self.value(expr), True
+        self.out.append(py.assign(name, python))
+        self.scalars.update([name] if isinstance(python, ast.BinOp) else [])
+        self.evaluated.update([name] if is_evaluated else [])
+        self.force(name)
+
+    def shallow(self, python: ast.expr) -> ast.expr:
+        """Python's compiler recurses in C, so a long literal or sum is cut into pieces."""
+        return self.named(python) if self.depth % _DEEPEST_EXPRESSION == _DEEPEST_EXPRESSION - 1 else python
+
+    def loose(self, expr: Expr, applier: str) -> tuple[ast.expr, bool]:
+        """Return an expression, perhaps a call, whose value is that of `expr`, and whether that cannot be a thunk."""
+        match expr:
+            case Apply(Prim(name), arguments):
+                return self.primitive(name, arguments)
+            case Apply(Ref() as function, arguments) if (
+                arity := self.unit.calling(function).arity
+            ) or not function.digest:
+                if len(arguments) < arity and self.unit.local(function) is not None:
+                    return self.delayed(expr), True
+                if len(arguments) == arity:
+                    number = self.unit.local(function)
+                    self.may_recurse |= number is not None
+                    return self.known_call(
+                        function, self.passed(arguments, self.unit.calling(function).needs)
+                    ), number in self.unit.giving_values
+                if len(arguments) < arity:
+                    return self.unknown_call(applier, self.unit.value(function), arguments)
+                return self.unknown_call(applier, self.value(Apply(function, arguments[:arity])), arguments[arity:])
+            case Apply(Var() | Ref() as unknown, arguments):
+                return self.unknown_call(applier, self.delayed(unknown), arguments)
+            case Apply(computed, arguments):
+                return self.unknown_call(applier, self.value(computed), arguments)
+            case core.Select(record, field):
+                return py.item(self.value(record), field), False
+            case core.Record(fields, base) if base is not None:
+                original = self.value(base)
+                return py.dict_of([(name, self.delayed(value)) for name, value in fields], original), True
+            case core.TypeCode(type_, arguments):
+                code = py.load(self.unit.constant("type", type_))
+                return py.call("fill", code, py.tuple_of([self.value(argument) for argument in arguments])), True
+        return self.delayed(expr), not isinstance(expr, Var | Ref)
+
+    def unknown_call(self, applier: str, function: ast.expr, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
+        self.may_recurse |= applier == "apply"
+        return py.call(applier, function, py.tuple_of(self.each_delayed(arguments))), applier == "apply"
+
+    def primitive(self, name: str, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
+        if name in NODES:
+            return self.operation(name, arguments, self.value), True
+        primitive = self.unit.imports.primitive(name)
+        function = self.unit.constant("primitive", primitive.function)
+        operands = self.passed(arguments, primitive.needs)
+        flat = [operands[at] for at in primitive.flat]
+        self.scalars.update([operand.id for operand in flat if isinstance(operand, ast.Name)])
+        self.unit.quick.update([function] if len(flat) == len(operands) else [])
+        if not primitive.is_action:
+            linker = [py.load(self.unit.constant("linker", self.unit.imports))] if primitive.takes_linker else []
+            return py.call(function, *linker, *operands), primitive.gives_flat
+        context = self.named(py.call("spend", operands.pop())).id
+        outcome = self.named(py.call(function, py.load(context), *operands))
+        pair = py.load(self.unit.constant("constructor", values.PAIR))
+        return py.tuple_of([pair, outcome, py.call("World", py.load(context))]), True
+
+    def operation(self, name: str, arguments: Sequence[Expr], operand: Callable[[Expr], ast.expr]) -> ast.expr:
+        operands = [operand(argument) for argument in arguments]
+        may_be_huge = name == "number.multiply" and not has_literal(arguments)
+        if not (cannot_fail := is_total(name, arguments)) or may_be_huge:
+            operands = [each if isinstance(each, ast.Constant) else self.named(each) for each in operands]
+        self.scalars.update([each.id for each in operands if isinstance(each, ast.Name)])
+        if may_be_huge:
+            self.scalars.add((result := self.named(product(operands))).id)
+            return result
+        if name not in DIVISIONS:
+            return py.operation(NODES[name], operands)
+        primitive = self.unit.constant("primitive", self.unit.imports.primitive(name).function)
+        python = division(name, operands, primitive, is_positive=cannot_fail)
+        if not cannot_fail:
+            self.scalars.add((python := self.named(python)).id)
+        return python
+
+    # Allocation
+
+    def each_delayed(self, exprs: Sequence[Expr]) -> list[ast.expr]:
+        return [self.delayed(expr) for expr in exprs]
+
+    def delayed(self, expr: Expr) -> ast.expr:
+        """Return an expression for something in a lazy position. It evaluates nothing."""
+        self.depth += 1
+        python = self.allocation(expr)
+        self.depth -= 1
+        return python if isinstance(expr, core.Atom) else self.shallow(python)
+
+    def allocation(self, expr: Expr) -> ast.expr:
+        match expr:
+            case Var(name):
+                return py.load(name)
+            case Ref():
+                return self.unit.value(expr)
+            case Lit(value):
+                is_plain = type(value) in (int, float, bool, str)
+                return py.constant(value) if is_plain else py.load(self.unit.constant("literal", value))
+            case core.Construct(constructor, ()):
+                return py.load(self.unit.constant("constant", _CONSTANTS.get(constructor) or (constructor,)))
+            case core.Construct(constructor, fields):
+                return py.tuple_of(
+                    [py.load(self.unit.constant("constructor", constructor)), *self.each_delayed(fields)]
+                )
+            case core.Record(labelled):
+                return py.dict_of([(name, self.delayed(value)) for name, value in labelled])
+            case Apply(Ref(member=number), held):
+                if missing := len(self.unit.codes[number].parameters) - len(held):
+                    arguments = py.tuple_of(self.each_delayed(held))
+                    return py.call("Closure", self.unit.entry(number), py.constant(missing), arguments)
+                return self.speculation(number, held) or self.thunk(number, held)
+        raise AssertionError(f"lifting left a {type(expr).__name__} in a lazy position")
+
+    def thunk(self, number: int, held: Sequence[Expr]) -> ast.expr:
+        return py.call("Thunk", self.unit.entry(number), py.tuple_of(self.each_delayed(held)))
+
+    def speculation(self, number: int, held: Sequence[Expr]) -> ast.expr | None:
+        """Compute `n - 1` or `r.size + n` at once if its inputs turn out evaluated, so counters build no chains."""
+        code = self.unit.codes[number]
+        if tuple(held) != tuple(map(Var, code.parameters)) or (inputs := cheap_inputs(code.body)) is None:
+            return None
+        unsure: list[Expr] = [Var(name) for name in code.parameters if name not in self.evaluated]
+        unsure += [each for each in dict.fromkeys(inputs) if isinstance(each, core.Select) and each != code.body]
+        tests, eager = [is_thunk(self.at_once(each)) for each in unsure], self.at_once(code.body)
+        return py.choice(py.any_of(tests), self.thunk(number, held), eager) if tests else eager
+
+    def at_once(self, expr: Expr) -> ast.expr:
+        """Return something cheap as one expression, which takes its inputs as they are."""
+        match expr:
+            case core.Select(record, field):
+                return py.item(self.at_once(record), field)
+            case core.If(test, then, otherwise):
+                return py.choice(self.at_once(test), self.at_once(then), self.at_once(otherwise))
+            case Apply(Prim(name), arguments):
+                return self.operation(name, arguments, self.at_once)
+        return self.allocation(expr)
+
+    def allocate(self, bindings: Sequence[tuple[str, Expr]]) -> None:
+        name, value = bindings[0]
+        if len(bindings) == 1 and name not in core.free_variables(value):
+            self.out.append(py.assign(name, python := self.delayed(value)))
+            is_thunk = isinstance(python, ast.Name | ast.IfExp | ast.Call | ast.Subscript)
+            self.evaluated.update([] if is_thunk else [name])
+            return
+        thunks = [(name, value.function, value.arguments) for name, value in bindings if isinstance(value, Apply)]
+        for name, code, _ in thunks:
+            assert isinstance(code, Ref)
+            self.out.append(py.assign(name, self.thunk(code.member, ())))
+        for name, _, held in thunks:
+            self.out.append(py.set_attribute(name, "held", py.tuple_of(self.each_delayed(held))))

@@ -1,0 +1,63 @@
+"""A Python function while it is being written: its statements so far, and what is known of its variables."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+
+from esther.compiler.codegen import python_ast as py
+from esther.compiler.codegen.operators import DIVIDEND
+from esther.compiler.codegen.unit import Unit
+
+MAX_NESTING = 400
+"""Python's compiler recurses in C, and some versions allow it little more than this."""
+
+
+class TooDeep(Exception):
+    """A function has more than `MAX_NESTING` choices inside each other."""
+
+
+def is_thunk(value: ast.expr) -> ast.expr:
+    return py.same(py.call("type", value), py.load("Thunk"))
+
+
+class Frame:
+    def __init__(self, unit: Unit, number: int) -> None:
+        self.unit, self.number, self.code = unit, number, unit.codes[number]
+        self.out: list[ast.stmt] = []
+        self.evaluated: set[str] = set()
+        self.scalars = {"_", DIVIDEND}
+        self.loops = self.may_recurse = False
+        self.depth = self.nesting = 0
+        self.counter = count()
+
+    def fresh(self) -> str:
+        return f"t{next(self.counter)}"
+
+    def named(self, value: ast.expr) -> ast.Name:
+        if isinstance(value, ast.Name):
+            return value
+        self.out.append(py.assign(name := self.fresh(), value))
+        return py.load(name)
+
+    def force(self, name: str) -> ast.Name:
+        if name not in self.evaluated:
+            self.out.append(py.if_(is_thunk(py.load(name)), [py.assign(name, py.call("force", py.load(name)))]))
+            self.evaluated.add(name)
+        return py.load(name)
+
+    def forced(self, value: ast.expr) -> ast.Name:
+        self.out.append(py.assign(name := self.fresh(), value))
+        return self.force(name)
+
+    @contextmanager
+    def branching(self) -> Iterator[list[ast.stmt]]:
+        """Gather what is emitted in a block of its own. What that evaluates is not known to be evaluated afterwards."""
+        if self.nesting == MAX_NESTING:
+            raise TooDeep
+        outer = self.out, self.evaluated, self.nesting
+        self.out, self.evaluated, self.nesting = [], set(self.evaluated), self.nesting + 1
+        yield self.out
+        self.out, self.evaluated, self.nesting = outer

@@ -1,0 +1,56 @@
+"""A unit's Python module: a worker, an entry, or both, for each of its codes."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+
+from esther.compiler.codegen import python_ast as py
+from esther.compiler.codegen.emit import Emitter
+from esther.compiler.codegen.liveness import release
+from esther.compiler.codegen.loops import counted
+from esther.compiler.codegen.unit import Unit, entry_name, worker_name
+from esther.compiler.core.hashing import unsealed
+
+_HELD = "held"
+
+
+def module_of(unit: Unit) -> ast.Module:
+    """Generate a unit's workers, its members' entries, and the entries that those need."""
+    members = [number for number in range(unit.program.members) if unit.codes[number].parameters]
+    functions = [_Function(unit, number).worker() for number in sorted(unit.program.called.union(members))]
+    done: set[int] = set()
+    while wanted := [number for number in unit.entries if number not in done]:
+        functions += [_Function(unit, number).entry() for number in wanted]
+        done.update(wanted)
+    return ast.Module(functions, [])
+
+
+class _Function(Emitter):
+    def worker(self) -> ast.stmt:
+        self.evaluated.update(self.needed())
+        body = self.body(self.code.parameters, is_here=self.unit.has_worker(unsealed(self.number)))
+        return py.function(worker_name(self.number), self.code.parameters, body)
+
+    def entry(self) -> ast.stmt:
+        parameters = self.code.parameters
+        self.out += [py.assign(parameters, py.load(_HELD))] if parameters else []
+        for name in self.needed():
+            self.force(name)
+        body = self.body([_HELD] if parameters else [], is_here=not self.unit.has_worker(unsealed(self.number)))
+        return py.function(entry_name(self.number), [_HELD], body)
+
+    def needed(self) -> list[str]:
+        return [self.code.parameters[at] for at in self.unit.calling(unsealed(self.number)).needs]
+
+    def body(self, parameters: Sequence[str], *, is_here: bool) -> list[ast.stmt]:
+        """Finish a function with the code's body, or with a call of the other function, which has it."""
+        start, self.out = self.out, []
+        if is_here:
+            self.result(self.code.body, None)
+        else:
+            self.out.append(py.return_(self.known_call(unsealed(self.number), [*map(py.load, self.code.parameters)])))
+        start += [py.forever(self.out)] if self.loops else self.out
+        body = release(parameters, self.code.parameters, start, self.scalars, self.unit.quick)
+        body[-1:] = counted(body[-1]) if isinstance(body[-1], ast.While) else body[-1:]
+        return [py.without_traceback(body)] if self.may_recurse and self.number in self.unit.program.called else body

@@ -1,0 +1,261 @@
+"""Turns stored code into running code, one group at a time, when it is first needed, and once.
+
+It also knows the way back, from a closure or thunk to stored code, which is what the codec asks of it.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NoReturn, Protocol
+
+from esther.compiler.codegen.compiled import Cache, Compiled
+from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
+from esther.compiler.codegen.functions import module_of
+from esther.compiler.codegen.unit import Unit, entry_name, worker_name
+from esther.compiler.core.closure_conversion import Program, suspend
+from esther.compiler.core.encoding import decode
+from esther.compiler.core.hashing import seal_reached, unsealed
+from esther.compiler.core.lift import lift
+from esther.compiler.core.operators import OPERATORS, Calling
+from esther.compiler.core.optimiser import optimise
+from esther.compiler.core.optimiser.templates import Templates
+from esther.compiler.core.tree import Expr, Lambda
+from esther.runtime.integers import multiply
+from esther.runtime.primitive import Primitive
+from esther.runtime.world import World, spend
+from store.encoding import codec, objects
+from store.encoding.objects import Object, Pool, Ref
+from store.errors import Damaged, Unsavable
+from store.model import matching, values
+from store.model.values import Closure, Thunk, Value
+
+_DEEPEST_INQUIRY = 8
+"""How many groups may be optimised, each for the sake of its caller, before one is called blind."""
+_RUNTIME = {
+    "__builtins__": {"type": type, "range": range, "BaseException": BaseException}, "Thunk": Thunk, "Closure": Closure,
+    "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
+    "fill": matching.fill, "multiply": multiply,
+}  # fmt: skip
+
+
+class _Linked:
+    """A group that has been compiled. Its Python functions find this in their globals."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._program = compiled.program
+        self.namespace: dict[str, Any] = {**_RUNTIME, **compiled.constants, "linked": self}
+        self.sealed: dict[Ref, Ref] = {}
+
+    @cached_property
+    def program(self) -> Program:
+        return self._program()
+
+    def reference(self, number: int, pool: Pool) -> Ref:
+        """Lifted code is given an identity only when something that holds it is saved."""
+        if number < self.program.members:
+            return Ref(self.program.digest, number)
+        if (ref := unsealed(number)) not in self.sealed:
+            sealed = dict(self.sealed)  # Ctrl-C must not leave a group half placed.
+            seal_reached(self.program.codes, [number], sealed, pool)
+            self.sealed = sealed
+        return self.sealed[ref]
+
+
+class Guest(Protocol):
+    """Whoever makes closures that are not compiled from Core, and can say what stored code they stand for."""
+
+    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]] | None: ...
+
+
+class Linker:
+    def __init__(self, pool: Pool, primitive: Callable[[str], Primitive], name_of: Callable[[Ref], str | None]) -> None:
+        self.pool, self.primitive, self._name_of = pool, primitive, name_of
+        self.guest: Guest | None = None
+        self.is_optimising = True
+        self.cache: Cache | None = None
+        self._cached: dict[bytes, Compiled | None] = {}
+        self._groups: dict[bytes, tuple[Expr, ...]] = {}
+        self._templates = Templates(self._members, self._primitive_calling)
+        self._optimised: dict[bytes, Program] = {}
+        self._primitives = dict(OPERATORS)
+        self._depth = 0
+        self._linked: dict[bytes, _Linked] = {}
+        self._values: dict[Ref, Value] = {}
+
+    def forget(self) -> None:
+        """Drop all that was computed, because an evaluation was cut short. It is rebuilt on need."""
+        self._linked.clear()
+        self._values.clear()
+
+    def definition(self, ref: Ref) -> Expr | None:
+        """Return the code that a reference stands for, or None if it is a stored value."""
+        if self.pool.get(ref.digest).kind != objects.CODE:
+            return None
+        members = self._members(ref.digest)
+        if ref.member >= len(members):
+            raise Damaged(self.pool.path(ref.digest), f"it has no member {ref.member}")
+        return members[ref.member]
+
+    def arity(self, ref: Ref) -> int:
+        code = self.definition(ref)
+        return len(code.parameters) if isinstance(code, Lambda) else 0
+
+    def value(self, ref: Ref) -> Value:
+        """Return the one value of a reference. Nothing is compiled or decoded until it is evaluated."""
+        if ref not in self._values:
+            self._values[ref] = self.unshared(ref)
+        return self._values[ref]
+
+    def unshared(self, ref: Ref) -> Value:
+        """Return a new evaluation of a reference, which nothing else holds on to."""
+        return Thunk(_load, (self, ref))
+
+    def passing(self, encoded: Object) -> Value:
+        """Return a value that is decoded on need. Its bytes stay out of the pool, and so go when it does."""
+        return Thunk(_decode, (self, encoded))
+
+    def remember(self, ref: Ref, value: Value) -> None:
+        self._values[ref] = value
+
+    def release(self, ref: Ref) -> None:
+        """Stop keeping a value and its compiled code. Whatever uses them already goes on working."""
+        self._values.pop(ref, None)
+        self._linked.pop(ref.digest, None)
+
+    def freeze(self, value: Value) -> Ref:
+        """Encode a value as it stands, and add it to the pool."""
+        return Ref(self.pool.add(codec.encode(value, self)))
+
+    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
+        if node.code is _load:
+            return node.held[1], ()
+        if node.code is _decode:
+            return Ref(self.pool.add(node.held[1])), ()
+        if self.guest and (described := self.guest.describe(node)):
+            return described
+        linked = getattr(node.code, "__globals__", {}).get("linked")
+        if node.code is None or not isinstance(linked, _Linked):
+            raise Unsavable(getattr(node.code, "description", "a value that Python is still producing"))
+        return linked.reference(int(node.code.__name__.rpartition("_")[2]), self.pool), node.held
+
+    def optimised(self, digest: bytes) -> Program:
+        if not self.is_optimising:
+            return self._plain(digest)
+        if digest not in self._optimised:
+            self._depth += 1
+            try:
+                self._optimised[digest] = optimise(digest, self._templates, self._calling)
+            finally:
+                self._depth -= 1
+        return self._optimised[digest]
+
+    def python(self, digest: bytes) -> tuple[Unit, ast.Module]:
+        """Inlining may nest choices deeper than Python can compile. The code as it was written may still do."""
+        for make in self.optimised, self._plain:
+            with suppress(TooDeep):
+                unit = Unit(suspend(make(digest), self._primitive_calling), self)
+                return unit, module_of(unit)
+        raise values.failure("limit", f"A function has choices nested more than {MAX_NESTING} deep")
+
+    def load(self, ref: Ref) -> Value:
+        if self.definition(ref) is None:
+            return codec.decode(self.pool.get(ref.digest), self)
+        entry, arity = self._link(ref.digest).namespace[entry_name(ref.member)], self.arity(ref)
+        return Closure(entry, arity, ()) if arity else Thunk(entry, ())
+
+    def _members(self, digest: bytes) -> tuple[Expr, ...]:
+        if digest not in self._groups:
+            group = self.pool.get(digest)
+            self._groups[digest] = decode(group) if group.kind == objects.CODE else ()
+        return self._groups[digest]
+
+    def _plain(self, digest: bytes) -> Program:
+        members = self._members(digest)
+        return Program(digest, len(members), dict(enumerate(lift(members).codes)))
+
+    def _calling(self, ref: Ref) -> Calling | None:
+        if (cached := self._from_cache(ref.digest)) and ref.member < len(cached.callings):
+            return cached.callings[ref.member]
+        if not self.arity(ref) or (self._depth > _DEEPEST_INQUIRY and ref.digest not in self._optimised):
+            return None
+        return self.optimised(ref.digest).calling(ref)
+
+    def _primitive_calling(self, name: str) -> Calling:
+        if name not in self._primitives:
+            primitive = self.primitive(name)
+            self._primitives[name] = Calling(primitive.arity, primitive.needs)
+        return self._primitives[name]
+
+    def _link(self, digest: bytes) -> _Linked:
+        if digest not in self._linked:
+            compiled = self._from_cache(digest) or self._compile(digest)
+            linked = _Linked(compiled)
+            namespace = linked.namespace
+            namespace["mismatch"] = self._mismatch
+            namespace |= {name: self.value(ref) for ref, name in compiled.values.items()}
+            for ref, (name, is_worker) in compiled.imports.items():
+                namespace[name] = self._stub(namespace, name, ref, is_worker=is_worker)
+            exec(compiled.code, namespace)
+            self._linked[digest] = linked
+        return self._linked[digest]
+
+    def _compile(self, digest: bytes) -> Compiled:
+        unit, module = self.python(digest)
+        program, members = unit.program, [Ref(digest, member) for member in range(unit.program.members)]
+        compiled = Compiled(
+            compile(module, f"<esther {digest.hex()[:12]}>", "exec"),
+            lambda: program,
+            unit.constants,
+            unit.values,
+            {ref: (name, unit.has_worker(ref)) for ref, name in unit.foreign.items()},
+            [self.optimised(digest).calling(ref) if self.arity(ref) else None for ref in members],
+            {ref: calling for ref, calling in program.callings.items() if program.local(ref) is None},
+        )
+        if self.cache and self.is_optimising:
+            names = {id(self.primitive(name).function): name for name in self._primitives if name not in OPERATORS}
+            self.cache.write(digest, compiled, names)
+        return compiled
+
+    def _from_cache(self, digest: bytes) -> Compiled | None:
+        """How a group is called depends on how deep its optimiser looked, so all that rely on it must agree.
+
+        Each group is therefore settled once in a process: as it was cached, or else as it is optimised here.
+        """
+        if self.cache is None or not self.is_optimising:
+            return None
+        if digest not in self._cached:
+            found = None if digest in self._optimised else self.cache.read(digest)
+            is_sound = found and all(self._is_called_as(ref, calling) for ref, calling in found.assumed.items())
+            self._cached[digest] = found if is_sound else None
+        return self._cached[digest]
+
+    def _is_called_as(self, ref: Ref, calling: Calling) -> bool:
+        if not self._from_cache(ref.digest):
+            self._link(ref.digest)  # It may never run, but is cached so that the next process need not optimise it.
+        return self._calling(ref) == calling
+
+    def _stub(self, importer: dict[str, Any], name: str, ref: Ref, *, is_worker: bool) -> Callable[..., Value]:
+        """Stand in for another group's function until it is first called."""
+
+        def first_call(*arguments: Value) -> Value:
+            namespace = self._link(ref.digest).namespace
+            importer[name] = namespace[(worker_name if is_worker else entry_name)(ref.member)]
+            return Thunk(namespace[entry_name(ref.member)], arguments if is_worker else arguments[0])
+
+        return first_call
+
+    def _mismatch(self, origin: Ref, subjects: tuple[Value, ...]) -> NoReturn:
+        from esther.runtime.mismatch import mismatch
+
+        raise mismatch(self._name_of(origin), subjects)
+
+
+def _load(held: tuple[Linker, Ref]) -> Value:
+    return held[0].load(held[1])
+
+
+def _decode(held: tuple[Linker, Object]) -> Value:
+    return codec.decode(held[1], held[0])

@@ -1,0 +1,123 @@
+"""Makes generated code let go of what it no longer needs, so that a list can be collected while it is consumed.
+
+A Python frame keeps its variables until it returns. So before each call that may run for long, dead
+variables are cleared, and those passed for the last time are moved into the call.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+
+from esther.compiler.codegen import python_ast as py
+
+_QUICK = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch"})
+_MOST_DEAD = 16
+"""More dead variables than this are cleared after a test, or each later branch would have to name them all."""
+
+
+def release(
+    parameters: Sequence[str], looping: Sequence[str], body: list[ast.stmt], scalars: set[str], quick: set[str]
+) -> list[ast.stmt]:
+    """Rewrite a function's body. `looping` go round its loop, and `scalars` hold nothing worth freeing."""
+    releaser = _Releaser(frozenset(looping), scalars, _QUICK | quick)
+    releaser.analyse(body, frozenset())
+    return releaser.rewrite(body, set(parameters) - scalars)[0]
+
+
+def _assigned(statement: ast.Assign) -> list[str]:
+    target = statement.targets[0]
+    return [] if isinstance(target, ast.Attribute) else py.names_read(target)
+
+
+class _Releaser:
+    def __init__(self, parameters: frozenset[str], scalars: set[str], quick: frozenset[str]) -> None:
+        self.parameters, self.scalars, self.quick = parameters, scalars, quick
+        self.live_after: dict[ast.stmt, frozenset[str]] = {}
+
+    def analyse(self, block: list[ast.stmt], live: frozenset[str]) -> frozenset[str]:
+        """Note what is live after each statement, drop unused variables, and return what is live before."""
+        kept = []
+        while block:
+            statement = block.pop()
+            self.live_after[statement] = live
+            match statement:
+                case ast.Assign([ast.Name(name)], ast.Subscript(ast.Name()) | ast.Name()) if name not in live:
+                    continue
+                case ast.Assign([ast.Tuple([ast.Name("_"), *fields])], subject):
+                    names = [name for field in fields for name in py.names_read(field)]
+                    if len(names) < 2 or not live.issuperset(names):
+                        block += [py.assign(name, py.item(subject, at)) for at, name in enumerate(names, 1)]
+                        continue
+                    live = live.difference(names).union(py.names_read(subject))
+                case ast.Assign([target], value):
+                    filled = py.names_read(target) if isinstance(target, ast.Attribute) else []
+                    live = live.difference(_assigned(statement)).union(py.names_read(value), filled)
+                case ast.Return(ast.expr() as value):
+                    self.live_after[statement], live = frozenset(), frozenset(py.names_read(value))
+                case ast.Continue():
+                    live = self.parameters
+                case ast.If(test, then, otherwise):
+                    live = self.analyse(then, live).union(self.analyse(otherwise, live), py.names_read(test))
+                case ast.While(body=body):
+                    live = self.analyse(body, self.parameters)
+            kept.append(statement)
+        block += reversed(kept)
+        return live
+
+    def rewrite(self, block: list[ast.stmt], holding: set[str]) -> tuple[list[ast.stmt], set[str]]:
+        """`holding` has the variables that may hold a value. Return the new block, and those that may after it."""
+        new: list[ast.stmt] = []
+        for statement in block:
+            match statement:
+                case ast.If():
+                    then, after_then = self.rewrite(statement.body, set(holding))
+                    statement.orelse, holding = self.rewrite(statement.orelse, holding)
+                    statement.body, holding = then or [py.pass_()], holding | after_then
+                case ast.While():
+                    statement.body, holding = self.rewrite(statement.body, holding)
+                case ast.Continue():
+                    new += _cleared(holding, holding - self.parameters)
+                case ast.Assign(value=ast.Call(ast.Name(name)) as call) | ast.Return(ast.Call(ast.Name(name)) as call):
+                    if name not in self.quick:
+                        new += self.prepare(statement, call, holding, moves=name != "force")
+            if isinstance(statement, ast.Assign) and not isinstance(statement.value, ast.Constant):
+                holding.update(set(_assigned(statement)) - self.scalars)
+            elif isinstance(statement, ast.Return | ast.Continue):
+                holding = set()
+            new.append(statement)
+            if isinstance(statement, ast.If) and len(dead := holding - self.live_after[statement]) > _MOST_DEAD:
+                new += _cleared(holding, dead)
+        return new, holding
+
+    def prepare(self, statement: ast.stmt, call: ast.Call, holding: set[str], *, moves: bool) -> list[ast.stmt]:
+        passed = set(py.names_read(call))
+        replaced = _assigned(statement) if isinstance(statement, ast.Assign) else []
+        dead = holding - self.live_after[statement].difference(replaced)
+        if moves:
+            last_uses = dead & passed
+            holding -= last_uses
+            _move(call, last_uses)
+        return _cleared(holding, dead - passed)
+
+
+def _cleared(holding: set[str], dead: set[str]) -> list[ast.stmt]:
+    holding -= dead
+    return [py.clear(sorted(dead))] if dead else []
+
+
+def _move(node: ast.expr, names: set[str]) -> ast.expr:
+    """Turn the last use of each name into a move, taking it out of the set."""
+    match node:
+        case ast.Tuple(parts) | ast.Call(args=parts) | ast.Dict(values=parts):
+            for at in reversed(range(len(parts))):
+                if isinstance(part := parts[at], ast.Name) and part.id in names and at + 1 < len(parts):
+                    names.remove(part.id)
+                    parts[at + 1] = py.after_clearing(part.id, parts[at + 1])
+                else:
+                    parts[at] = _move(part, names)
+        case _:
+            for name in sorted(names.intersection(py.names_read(node))):
+                names.remove(name)
+                node = py.then_cleared(node, name)
+    return node

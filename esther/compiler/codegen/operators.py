@@ -1,0 +1,40 @@
+"""The primitives that are Python's own operators, and so need no call."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+
+from esther.compiler.codegen import python_ast as py
+from esther.runtime.integers import SMALL
+
+NODES: dict[str, ast.AST] = {
+    "number.add": ast.Add(), "number.subtract": ast.Sub(), "number.multiply": ast.Mult(), "number.negate": ast.USub(),
+    "number.multiply_reals": ast.Mult(),
+    "number.and": ast.BitAnd(), "number.or": ast.BitOr(), "number.xor": ast.BitXor(),
+    "scalar.equal": ast.Eq(), "scalar.less": ast.Lt(), "scalar.not": ast.Not(),
+    "numbers.quotient": ast.FloorDiv(), "numbers.remainder": ast.Mod(), "numbers.modulus": ast.Mod(),
+    "reals.divide": ast.Div(),
+}  # fmt: skip
+DIVIDEND = "dividend"
+_TRUNCATING = ("numbers.quotient", "numbers.remainder")
+
+
+def product(operands: Sequence[ast.expr]) -> ast.expr:
+    """Use Python's operator if the first factor is small, and else check the size. Both are names."""
+    bounds = [py.constant(-SMALL), operands[0]], [operands[0], py.constant(SMALL)]
+    is_small = py.all_of([py.operation(ast.Lt(), pair) for pair in bounds])
+    return py.choice(is_small, py.operation(ast.Mult(), operands), py.call("multiply", *operands))
+
+
+def division(name: str, operands: Sequence[ast.expr], primitive: str, *, is_positive: bool) -> ast.expr:
+    """Use Python's operator where it agrees, and the primitive for the rest. The divisor is a name or constant."""
+    (dividend, divisor), zero = operands, py.constant(0)
+    tests = []
+    if name in _TRUNCATING:
+        is_simple = isinstance(dividend, ast.Name | ast.Constant)
+        tests.append(py.operation(ast.GtE(), [dividend if is_simple else py.naming(DIVIDEND, dividend), zero]))
+        operands = [dividend if is_simple else py.load(DIVIDEND), divisor]
+    tests += [] if is_positive else [py.operation(ast.Gt(), [divisor, zero]) if tests else divisor]
+    quick = py.operation(NODES[name], operands)
+    return py.choice(py.all_of(tests), quick, py.call(primitive, *operands)) if tests else quick

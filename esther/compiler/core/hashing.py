@@ -1,0 +1,96 @@
+"""Gives code its identity: each recursive group of definitions becomes one object, named by its hash."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from esther.compiler.core.encoding import encode
+from esther.compiler.core.tree import Expr, walk
+from esther.compiler.graph import components, reached
+from store.encoding.objects import Object, Pool, Ref
+from store.encoding.tokens import SELF
+
+SMALL_GROUP = 8
+"""Up to this size every member is tried as the first, which takes quadratic time. Part of the store's format."""
+
+
+def unsealed(number: int) -> Ref:
+    return Ref(b"", number)
+
+
+def seal(definitions: Sequence[Expr], pool: Pool) -> list[Ref]:
+    """Add the definitions, which refer to each other by `unsealed` number, to the pool. Return where each went."""
+    placed: dict[Ref, Ref] = {}
+    seal_reached(dict(enumerate(definitions)), range(len(definitions)), placed, pool)
+    return [placed[unsealed(number)] for number in range(len(definitions))]
+
+
+def seal_reached(definitions: Mapping[int, Expr], wanted: Sequence[int], placed: dict[Ref, Ref], pool: Pool) -> None:
+    """Seal the wanted definitions and those that they use, unless `placed` has them, and add them to that.
+
+    A group's members are numbered as they are first reached, starting from a member that is chosen by
+    its code alone. So neither their names nor the order in which they were written has any effect.
+    """
+
+    def unplaced(number: int) -> list[int]:
+        refs = [node for node in walk(definitions[number]) if isinstance(node, Ref) and not node.digest]
+        return [ref.member for ref in refs if ref not in placed]
+
+    def encoded(order: list[int]) -> Object:
+        placed.update({unsealed(number): Ref(SELF, member) for member, number in enumerate(order)})
+        return encode([definitions[number] for number in order], placed)
+
+    uses = reached(wanted, unplaced)
+    for group in components(sorted(uses), uses.__getitem__):
+        roots, shapes = group, dict.fromkeys(group, b"")
+        if len(group) > SMALL_GROUP:
+            placed.update({unsealed(number): Ref(SELF, 0) for number in group})
+            shapes = {number: encode([definitions[number]], placed).digest for number in group}
+            roots = [_root(shapes, uses)]
+        orders = [[number for number, _ in _tour(root, shapes, uses)] for root in roots]
+        best, order = min([(encoded(order), order) for order in orders], key=lambda pair: pair[0].digest)
+        pool.add(best)
+        placed.update({unsealed(number): Ref(best.digest, member) for member, number in enumerate(order)})
+
+
+def _root(shapes: Mapping[int, bytes], uses: Mapping[int, list[int]]) -> int:
+    """Return the member of the rarest shape whose tour is lowest.
+
+    A shape is the hash of a member with the group's members not told apart. Tours are compared only as far as they
+    agree. Two that agree to the end show a symmetry, under which the images of a root need no tour of their own.
+    """
+    counts = Counter(shapes.values())
+    rarest = min(counts, key=lambda shape: (counts[shape], shape))
+    best, *others = [number for number, shape in shapes.items() if shape == rarest]
+    tried = {best}
+    for root in others:
+        if root in tried:
+            continue
+        tried.add(root)
+        images = {}
+        tours = zip(_tour(root, shapes, uses), _tour(best, shapes, uses), strict=True)
+        for (number, step), (counterpart, best_step) in tours:
+            if step != best_step:
+                best = root if step < best_step else best
+                break
+            images[counterpart] = number
+        else:
+            for number in list(tried):
+                while (number := images[number]) not in tried:
+                    tried.add(number)
+    return best
+
+
+def _tour(
+    root: int, shapes: Mapping[int, bytes], uses: Mapping[int, list[int]]
+) -> Iterator[tuple[int, tuple[bytes, list[int]]]]:
+    """Give each member, breadth first, with its shape and the positions in the tour of the members that it uses."""
+    order, positions = [root], {root: 0}
+    for number in order:
+        inside = [used for used in uses[number] if used in shapes]
+        for used in inside:
+            if used not in positions:
+                positions[used] = len(order)
+                order.append(used)
+        yield number, (shapes[number], [positions[used] for used in inside])

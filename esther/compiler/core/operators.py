@@ -1,0 +1,69 @@
+"""What is known of functions and primitives without looking inside them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from esther.compiler.core.tree import Apply, Expr, If, Lit, Prim, Select, Var
+
+
+class Calling(Struct, frozen=True):
+    """`needs` are the positions of the arguments that are evaluated before anything else happens, in that order."""
+
+    arity: int
+    needs: tuple[int, ...] = ()
+
+
+_UNARY, _BINARY = Calling(1, (0,)), Calling(2, (0, 1))
+OPERATORS = {
+    "number.add": _BINARY, "number.subtract": _BINARY, "number.multiply": _BINARY, "number.negate": _UNARY,
+    "number.multiply_reals": _BINARY, "number.and": _BINARY, "number.or": _BINARY, "number.xor": _BINARY,
+    "scalar.equal": _BINARY, "scalar.less": _BINARY, "scalar.not": _UNARY,
+}  # fmt: skip
+"""The primitives that are Python's own operators. None of them can fail, except by running out of room."""
+DIVISIONS = ("numbers.quotient", "numbers.remainder", "numbers.modulus", "reals.divide")
+OPEN_SCOPE, CLOSE_SCOPE = "actions.open_scope", "actions.close_scope"
+"""They stand around each step of a `do`, and do nothing if it gives back the world that it was given."""
+_LARGEST_SPECULATION = 3
+
+
+def is_total(name: str, operands: Sequence[Expr]) -> bool:
+    """Whether a primitive cannot fail, once these operands are evaluated."""
+    if name in DIVISIONS and len(operands) == 2:
+        return isinstance(operands[1], Lit) and not isinstance(operands[1].value, str) and operands[1].value > 0
+    return name in OPERATORS and len(operands) == OPERATORS[name].arity
+
+
+def has_literal(operands: Sequence[Expr]) -> bool:
+    return any(isinstance(each, Lit) for each in operands)
+
+
+def is_cheap(expr: Expr) -> bool:
+    """Whether, once its variables are evaluated, an expression cannot fail and costs less than a thunk would."""
+    if not isinstance(expr, Apply):
+        return isinstance(expr, Var | Lit)
+    inputs = cheap_inputs(expr)
+    return inputs is not None and all(isinstance(each, Var) for each in inputs)
+
+
+def cheap_inputs(expr: Expr, depth: int = _LARGEST_SPECULATION) -> list[Var | Select] | None:
+    """Return the variables, and fields of variables, whose evaluation would make an expression cheap, if any would.
+
+    Multiplying two Int variables does not qualify: repeated, it doubles a number's length each time.
+    """
+    match expr:
+        case Lit():
+            return []
+        case Var() | Select(Var()):
+            return [expr]
+        case Apply(Prim("number.multiply"), operands) if not has_literal(operands):
+            return None
+        case Apply(Prim(name), operands) if depth and is_total(name, operands):
+            parts = [cheap_inputs(each, depth - 1) for each in operands]
+        case If(test, then, otherwise) if depth:
+            parts = [cheap_inputs(each, depth - 1) for each in (test, then, otherwise)]
+        case _:
+            return None
+    return None if None in parts else [each for part in parts for each in part or ()]

@@ -1,0 +1,313 @@
+"""Copies a template for particular arguments, and does what can be done at compile time.
+
+It inlines small functions, takes methods from known instances, and decides tests on known values. Parts are
+simplified first, and each form then has a function that builds it from finished parts. Every binder gets a
+new name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import count
+
+from msgspec import Struct
+
+from esther.compiler.core import operators
+from esther.compiler.core import tree as core
+from esther.compiler.core.optimiser.conditions import choice
+from esther.compiler.core.optimiser.decisions import is_tiny
+from esther.compiler.core.optimiser.templates import Template, Templates, is_on_list
+from esther.compiler.core.tree import (
+    Apply,
+    Atom,
+    Branch,
+    Case,
+    Construct,
+    Expr,
+    Force,
+    Let,
+    Lit,
+    Prim,
+    Record,
+    Select,
+    Var,
+)
+from store.encoding.objects import Ref
+from store.model.values import CONS
+
+_SMALL, _SMALL_IN_LOOP, _SMALL_LAMBDA = 20, 60, 400
+"""The most nodes that a function may have to be inlined."""
+_LARGEST_CLOSURE = 24
+Bindings = list[tuple[tuple[str, Expr], ...]]
+"""Groups that are yet to be wrapped around an expression, the outermost first."""
+
+
+class _Scope(Struct):
+    template: Template
+    values: dict[str, Expr] = {}
+
+
+def wrapped(bindings: Bindings, body: Expr) -> Expr:
+    for group in reversed(bindings):
+        body = Let(group, body)
+    return body
+
+
+class Simplifier:
+    def __init__(self, templates: Templates, fuel: int) -> None:
+        self.templates = templates
+        self.fuel = fuel
+        """How many more nodes may be copied. It is what makes the optimiser end on every program."""
+        self.is_in_loop = self.is_fusing = False
+        self.known: dict[str, Expr] = {}
+        """Variables whose constructor or fields are known. Their parts are atoms."""
+        self.scopes: dict[Var, Expr] = {}
+        """The world at which each scope was opened."""
+        self.counter = count()
+
+    def fresh(self) -> str:
+        return f"x{next(self.counter)}"
+
+    def inline(self, template: Template, arguments: Sequence[Expr], part: Expr | None = None) -> Expr:
+        """Return the template's body, or that part of it, for these arguments."""
+        self.fuel -= template.size
+        scope, bindings = _Scope(template), Bindings()
+        for name, argument in zip(template.parameters, arguments, strict=False):
+            self.bind(name, argument, scope, bindings)
+        body = self.visit(template.body if part is None else part, scope)
+        return wrapped(bindings, self.apply(body, arguments[len(template.parameters) :]))
+
+    def visit(self, expr: Expr, scope: _Scope) -> Expr:
+        match expr:
+            case Var(name):
+                return scope.values[name]
+            case Apply(function, arguments):
+                return self.apply(self.visit(function, scope), [self.visit(each, scope) for each in arguments])
+            case Ref():
+                return self.constant(expr)
+            case Lit() | Prim():
+                return expr
+            case Select(record, field):
+                return self.select(self.visit(record, scope), field)
+            case Case():
+                return self.case(expr, scope)
+            case core.If(test, then, otherwise):
+                if isinstance(test := self.visit(test, scope), Lit):
+                    return self.visit(then if test.value else otherwise, scope)
+                return choice(test, self.visit(then, scope), self.visit(otherwise, scope))
+            case core.Else(first, second):
+                first = self.visit(first, scope)
+                return core.or_else(first, self.visit(second, scope)) if core.can_fail(first) else first
+            case Let():
+                return self.let(expr, scope)
+            case Force():
+                return self.force(expr, scope)
+        return core.map_children(expr, lambda child: self.visit(child, scope))
+
+    # Variables
+
+    def bind(self, name: str, value: Expr, scope: _Scope, bindings: Bindings) -> None:
+        """A value goes to where it is used if that repeats no work. Otherwise it gets a variable."""
+        if not isinstance(value, Atom) and scope.template.mentions.get(name, 0) > 1:
+            value = self.floated(value, bindings)
+            is_movable = self.templates.is_producer(value) and scope.template.is_used_once(name)
+            value = self.shared(value, bindings, in_one_path=is_movable)
+        scope.values[name] = value
+
+    def floated(self, expr: Expr, bindings: Bindings) -> Expr:
+        """Take away the bindings around something that can be specialised for."""
+        inner, around = expr, Bindings()
+        while isinstance(inner, Let):
+            around.append(inner.bindings)
+            inner = inner.body
+        if around and (self.is_value(inner) or self.templates.is_producer(inner)):
+            bindings += around
+            return inner
+        return expr
+
+    def shared(self, expr: Expr, bindings: Bindings, *, in_one_path: bool = False) -> Expr:
+        """Return something that binds nothing and may be repeated. Its work is left in the bindings."""
+        templates = self.templates
+        if is_tiny(expr) or (in_one_path and operators.is_cheap(expr)):
+            return expr
+        if (templates.is_closure(expr) and _is_small(expr)) or templates.is_dictionary(expr):
+            return core.map_children(expr, lambda part: self.shared(part, bindings))
+        if in_one_path and templates.is_producer(expr):
+            return core.map_children(expr, lambda part: self.shared(part, bindings, in_one_path=True))
+        name = self.fresh()
+        is_cell = isinstance(expr, Construct) and expr.constructor is CONS  # Each cell of a literal would get a name.
+        if self.is_value(expr) and not is_cell and not templates.is_closure(expr):
+            self.known[name] = expr = core.map_children(expr, lambda part: self.shared(part, bindings))
+        bindings.append(((name, expr),))
+        return Var(name)
+
+    def is_value(self, expr: Expr) -> bool:
+        if isinstance(expr, Record):
+            return expr.base is None
+        return isinstance(expr, Lit | Construct) or self.templates.is_closure(expr)
+
+    def let(self, expr: Let, scope: _Scope) -> Expr:
+        bindings = Bindings()
+        if core.is_recursive(expr):
+            names = [self.fresh() for _ in expr.bindings]
+            scope.values.update(zip(core.binders(expr), map(Var, names), strict=True))
+            bindings.append(tuple(zip(names, [self.visit(value, scope) for _, value in expr.bindings], strict=True)))
+        elif (name := expr.bindings[0][0]) in scope.template.mentions:
+            self.bind(name, self.visit(expr.bindings[0][1], scope), scope, bindings)
+        return wrapped(bindings, self.visit(expr.body, scope))
+
+    def force(self, expr: Force, scope: _Scope) -> Expr:
+        def rest(value: Expr) -> Expr:
+            if self.is_value(value) or (isinstance(value, Var) and value.name in self.known):
+                bindings = Bindings()
+                self.bind(expr.name, value, scope, bindings)
+                return wrapped(bindings, self.visit(expr.body, scope))
+            name = self.fresh()
+            match value:
+                case Apply(Prim(operators.OPEN_SCOPE), (Var() as world,)):
+                    self.scopes[Var(name)] = world
+                case Apply(Prim(operators.CLOSE_SCOPE), (Var() as mark, _, world)) if self.scopes.get(mark) == world:
+                    scope.values[expr.name] = Lit(True)
+                    return self.visit(expr.body, scope)
+            scope.values[expr.name] = value if isinstance(value, Var) else Var(name)
+            return Force(name, value, self.visit(expr.body, scope))
+
+        return _after(self.visit(expr.value, scope), rest)
+
+    def constant(self, ref: Ref) -> Expr:
+        """A constant is computed once, so only one that takes no work may be copied."""
+        template = self.templates.get(ref)
+        if template and not template.parameters and not template.cycle and self.is_free(template.body):
+            return self.inline(template, ())
+        return ref
+
+    def is_free(self, expr: Expr) -> bool:
+        arguments = core.spine(expr)[1]
+        return is_tiny(expr) or (self.templates.is_closure(expr) and all(self.is_free(each) for each in arguments))
+
+    # Calls
+
+    def apply(self, function: Expr, arguments: Sequence[Expr]) -> Expr:
+        if not arguments:
+            return function
+        function, given = core.spine(function)
+        arguments = [*given, *arguments]
+        if isinstance(function, Prim):
+            return _primitive(function, tuple(arguments))
+        bindings = Bindings()
+        if template := self.templates.get(function):
+            arguments = [self.floated(each, bindings) if isinstance(each, Let) else each for each in arguments]
+            if self.should_inline(template, arguments):
+                return wrapped(bindings, self.inline(template, arguments))
+        elif core.tails(function):
+            if len(core.leaves(function)) > 1:
+                arguments = [self.shared(each, bindings, in_one_path=True) for each in arguments]
+            return wrapped(bindings, core.map_leaves(function, lambda leaf: self.apply(leaf, arguments)))
+        return wrapped(bindings, Apply(function, tuple(arguments)))
+
+    def should_inline(self, template: Template, arguments: Sequence[Expr]) -> bool:
+        """Every cycle of calls passes through a named function, so a lambda is inlined even if it is in one."""
+        if not 0 < len(template.parameters) <= len(arguments) or template.size > self.fuel:
+            return False
+        if template.is_anonymous:
+            return template.size <= _SMALL_LAMBDA
+        is_small = template.size <= (_SMALL_IN_LOOP if self.is_in_loop or len(arguments) > 2 else _SMALL)
+        if template.cycle or not is_small or self.templates.is_dictionary(Apply(template.ref, tuple(arguments))):
+            return False
+        if self.templates.is_better_called(template, arguments):
+            return False
+        return len(core.leaves(template.body)) == 1 or not self.templates.produces(template)
+
+    def unfold(self, call: Expr) -> Expr:
+        """Inline a call. If it starts by taking apart what a producer gives, go on from each of that one's results."""
+        function, arguments = core.spine(call)
+        if not (template := self.templates.get(function)):
+            return call
+        at = template.subject
+        if at is None or not self.templates.is_producer(arguments[at]):
+            return self.inline(template, arguments)
+
+        def consumed(cells: Expr) -> Expr:
+            given = [*arguments[:at], cells, *arguments[at + 1 :]]
+            return self.inline(template, given) if isinstance(cells, Construct) else Apply(function, tuple(given))
+
+        return core.map_leaves(self.unfold(arguments[at]), consumed)
+
+    # Taking values apart
+
+    def select(self, record: Expr, field: str) -> Expr:
+        known = self.known.get(record.name, record) if isinstance(record, Var) else record
+        if isinstance(known, Record) and known.base is None and field in dict(known.fields):
+            return dict(known.fields)[field]
+        function, arguments = core.spine(record)
+        template = self.templates.get(function)
+        if template and isinstance(template.body, Record) and self.fuel > 0 and self.templates.is_dictionary(record):
+            method = dict(template.body.fields).get(field)
+            if method is not None and (arguments or self.is_free(method)):
+                return self.inline(template, arguments, method)
+        return Select(record, field)
+
+    def case(self, expr: Case, scope: _Scope) -> Expr:
+        subject = self.visit(expr.subject, scope)
+        is_fusible = self.is_fusing and isinstance(expr.subject, Var) and isinstance(subject, Apply)
+        if is_fusible and is_on_list(expr) and self.templates.is_producer(subject) and not core.can_fail(expr):
+            test = self.templates.outlined(scope.template, expr)
+            return Apply(test.ref, tuple([scope.values[name] for name in test.parameters]))
+        results = [leaf for leaf in core.leaves(subject) if not isinstance(leaf, core.Mismatch | core.Fail)]
+        if len(results) > 1 and not core.has_else(subject) and _reaches_each_once(results, expr):
+            return core.map_leaves(subject, lambda leaf: self.branches(leaf, expr, scope))
+        return _after(subject, lambda value: self.branches(value, expr, scope))
+
+    def branches(self, subject: Expr, expr: Case, scope: _Scope) -> Expr:
+        known = self.known.get(subject.name, subject) if isinstance(subject, Var) else subject
+        if isinstance(known, Construct) and (chosen := _branch_for(known, expr)):
+            bindings = Bindings()
+            for name, value in zip(chosen.fields, known.fields, strict=False):
+                self.bind(name, value, scope, bindings)
+            return wrapped(bindings, self.visit(chosen.body, scope))
+        branches, name = [], subject.name if isinstance(subject, Var) else ""
+        for branch in expr.branches:
+            fields = tuple([self.fresh() for _ in branch.fields])
+            scope.values.update(zip(branch.fields, map(Var, fields), strict=True))
+            self.known[name] = Construct(branch.constructor, tuple([Var(field) for field in fields]))
+            branches.append(Branch(branch.constructor, fields, self.visit(branch.body, scope)))
+            self.known.pop(name, None)
+        return Case(subject, tuple(branches), expr.default and self.visit(expr.default, scope))
+
+
+def _is_small(closure: Expr) -> bool:
+    """Closures that hold each other would grow without bound if each were copied to where it is used."""
+    pending, size = [closure], 0
+    while pending and size <= _LARGEST_CLOSURE:
+        arguments = core.spine(pending.pop())[1]
+        pending += arguments
+        size += len(arguments)
+    return size <= _LARGEST_CLOSURE
+
+
+def _after(value: Expr, rest: Callable[[Expr], Expr]) -> Expr:
+    """Move what comes first in evaluating `value` outwards, so that `rest` sees its result."""
+    if not isinstance(value, core.Else) and len(core.tails(value)) == 1:
+        return core.map_tails(value, lambda tail: _after(tail, rest))
+    return rest(value)
+
+
+def _branch_for(value: Construct, case: Case) -> Branch | None:
+    default = None if case.default is None else Branch(value.constructor, (), case.default)
+    return next((branch for branch in case.branches if branch.constructor is value.constructor), default)
+
+
+def _reaches_each_once(results: Sequence[Expr], case: Case) -> bool:
+    """Whether a test of these results can be decided for each, without copying a branch."""
+    chosen = [_branch_for(result, case) if isinstance(result, Construct) else None for result in results]
+    bodies = [id(branch.body) for branch in chosen if branch and not is_tiny(branch.body)]
+    return None not in chosen and len(set(bodies)) == len(bodies)
+
+
+def _primitive(function: Prim, operands: tuple[Expr, ...]) -> Expr:
+    match function.name, operands:
+        case "scalar.equal", (Apply(Prim("numbers.remainder"), pair), Lit(0) as zero):  # Python's `%` is `mod`.
+            return Apply(function, (Apply(Prim("numbers.modulus"), pair), zero))
+        case "scalar.not", (Apply(Prim("scalar.not"), (test,)),) if isinstance(test, Apply):
+            return test if isinstance(test.function, Prim) else Apply(function, operands)
+    return Apply(function, operands)

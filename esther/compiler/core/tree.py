@@ -1,0 +1,313 @@
+"""The Core language.
+
+Within one definition no two binders have the same name, so a substitution never captures. A `Ref`
+without a digest is a definition of the unit being compiled, by number, until `seal` gives it one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import assert_never, get_args
+
+from msgspec import Struct
+
+from store.encoding.objects import Ref
+from store.model.types import Type
+from store.model.values import Constructor
+
+
+class Var(Struct, frozen=True):
+    name: str
+
+
+class Prim(Struct, frozen=True):
+    name: str
+
+
+class Lit(Struct, frozen=True):
+    value: int | float | str
+
+
+class Lambda(Struct, frozen=True):
+    parameters: tuple[str, ...]
+    body: Expr
+
+
+class Apply(Struct, frozen=True):
+    function: Expr
+    arguments: tuple[Expr, ...]
+
+
+class Let(Struct, frozen=True):
+    """Lazy and recursive."""
+
+    bindings: tuple[tuple[str, Expr], ...]
+    body: Expr
+
+
+class Force(Struct, frozen=True):
+    """Evaluates `value`, names it, and goes on."""
+
+    name: str
+    value: Expr
+    body: Expr
+
+
+class Construct(Struct, frozen=True):
+    constructor: Constructor
+    fields: tuple[Expr, ...] = ()
+
+
+class Record(Struct, frozen=True):
+    """With a `base`, a copy of that record with these fields replaced."""
+
+    fields: tuple[tuple[str, Expr], ...]
+    base: Expr | None = None
+
+
+class Select(Struct, frozen=True):
+    record: Expr
+    field: str
+
+
+class If(Struct, frozen=True):
+    test: Expr
+    then: Expr
+    otherwise: Expr
+
+
+class Branch(Struct, frozen=True):
+    constructor: Constructor
+    fields: tuple[str, ...]
+    body: Expr
+
+
+class Case(Struct, frozen=True):
+    """Without a default, the branches cover the type."""
+
+    subject: Expr
+    branches: tuple[Branch, ...]
+    default: Expr | None = None
+
+
+class Else(Struct, frozen=True):
+    """Gives `first`, unless that ends in `Fail`."""
+
+    first: Expr
+    second: Expr
+
+
+class Fail(Struct, frozen=True):
+    """Stands only in tail position within the first part of an `Else`."""
+
+
+class Mismatch(Struct, frozen=True):
+    """No pattern matched the subjects, which this does not evaluate.
+
+    The origin is not stored: it is the definition that this was read from.
+    """
+
+    subjects: tuple[Expr, ...] = ()
+    origin: Ref | None = None
+
+
+class TypeCode(Struct, frozen=True):
+    """A type as a value. The arguments fill in its first bound variables, and the others are renumbered from 0."""
+
+    type: Type
+    arguments: tuple[Expr, ...] = ()
+
+
+class Pending(Struct, eq=False):
+    """Code that depends on types which the checker has yet to infer. None is left in what it returns."""
+
+    make: Callable[[], Expr]
+
+
+Atom = Var | Ref | Prim | Lit
+Expr = (
+    Atom | Lambda | Apply | Let | Force | Construct | Record | Select | If | Case | Else | Fail | Mismatch
+    | TypeCode | Pending
+)  # fmt: skip
+_ATOMS, _WITH_TAILS = frozenset(get_args(Atom)), frozenset({Let, Force, If, Else, Case})
+"""Every pass walks its trees many times, and one look-up in these takes less than a row of failed patterns."""
+
+
+def lambda_(parameters: Sequence[str], body: Expr) -> Expr:
+    if parameters and isinstance(body, Lambda):
+        return Lambda((*parameters, *body.parameters), body.body)
+    return Lambda(tuple(parameters), body) if parameters else body
+
+
+def apply(function: Expr, arguments: Sequence[Expr]) -> Expr:
+    if isinstance(function, Apply):
+        return Apply(function.function, (*function.arguments, *arguments))
+    return Apply(function, tuple(arguments)) if arguments else function
+
+
+def spine(expr: Expr) -> tuple[Expr, tuple[Expr, ...]]:
+    """Return a function and its arguments. Anything but a call has none."""
+    return (expr.function, expr.arguments) if isinstance(expr, Apply) else (expr, ())
+
+
+def is_recursive(expr: Let) -> bool:
+    """Of a `Let` that is one group, as all are after lifting."""
+    name, value = expr.bindings[0]
+    return len(expr.bindings) > 1 or any(isinstance(node, Var) and node.name == name for node in walk(value))
+
+
+def or_else(first: Expr, second: Expr) -> Expr:
+    if isinstance(second, Fail) or not can_fail(first):
+        return first
+    return second if isinstance(first, Fail) else Else(first, second)
+
+
+def can_fail(expr: Expr) -> bool:
+    pending = [expr]
+    while pending:
+        if isinstance(expr := pending.pop(), Fail):
+            return True
+        pending += [expr.second] if isinstance(expr, Else) else tails(expr)
+    return False
+
+
+def tails(expr: Expr) -> list[Expr]:
+    """Return the parts whose value, if they are reached, is the value of the whole."""
+    if type(expr) not in _WITH_TAILS:
+        return []
+    match expr:
+        case Let(body=body) | Force(body=body):
+            return [body]
+        case If(_, first, second) | Else(first, second):
+            return [first, second]
+        case Case(_, branches, default):
+            return [branch.body for branch in branches] + ([] if default is None else [default])
+    return []
+
+
+def leaves(expr: Expr) -> list[Expr]:
+    """Return the tails, of tails, that have none of their own."""
+    found, pending = [], [expr]
+    while pending:
+        if parts := tails(expr := pending.pop()):
+            pending += parts
+        else:
+            found.append(expr)
+    return found
+
+
+def has_else(expr: Expr) -> bool:
+    """Whether a `Fail` that was put in place of a leaf might be caught."""
+    return isinstance(expr, Else) or True in [has_else(tail) for tail in tails(expr)]
+
+
+def children(expr: Expr) -> Sequence[Expr]:
+    match expr:
+        case Apply():
+            return expr.function, *expr.arguments
+        case Construct(_, parts) | TypeCode(_, parts) | Mismatch(parts):
+            return parts
+        case Lambda(_, part) | Select(part):
+            return (part,)
+        case Let(bindings, body):
+            return *[value for _, value in bindings], body
+        case Record(fields, base):
+            return [value for _, value in fields] + ([] if base is None else [base])
+        case Force(_, first) | If(first) | Case(first):
+            return first, *tails(expr)
+    return tails(expr)
+
+
+def binders(expr: Expr) -> Sequence[str]:
+    """Return the names that this node itself binds."""
+    match expr:
+        case Lambda(parameters):
+            return parameters
+        case Let(bindings):
+            return [name for name, _ in bindings]
+        case Force(name):
+            return (name,)
+        case Case(_, branches):
+            return [name for branch in branches for name in branch.fields]
+    return ()
+
+
+def walk(*roots: Expr) -> Iterator[Expr]:
+    """Yield every node, parents first, from left to right."""
+    pending = list(reversed(roots))
+    while pending:
+        yield (expr := pending.pop())
+        if type(expr) not in _ATOMS:
+            pending += reversed(children(expr))
+
+
+def free_variables(*roots: Expr) -> list[str]:
+    """Return the names that the surrounding scope must supply, in order of first use."""
+    nodes = list(walk(*roots))
+    bound = {name for node in nodes if type(node) not in _ATOMS for name in binders(node)}
+    return list(dict.fromkeys([node.name for node in nodes if isinstance(node, Var) and node.name not in bound]))
+
+
+def map_children(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    match expr:
+        case Var() | Ref() | Prim() | Lit() | Fail() | Pending():
+            return expr
+        case Apply(function, arguments):
+            return Apply(change(function), tuple([change(argument) for argument in arguments]))
+        case Lambda(parameters, body):
+            return Lambda(parameters, change(body))
+        case Let(bindings, body):
+            return Let(tuple([(name, change(value)) for name, value in bindings]), change(body))
+        case Force(name, value, body):
+            return Force(name, change(value), change(body))
+        case Construct(constructor, parts):
+            return Construct(constructor, tuple([change(part) for part in parts]))
+        case Record(fields, base):
+            return Record(tuple([(name, change(value)) for name, value in fields]), base and change(base))
+        case Select(record, field):
+            return Select(change(record), field)
+        case If(test, then, otherwise):
+            return If(change(test), change(then), change(otherwise))
+        case Case(subject, branches, default):
+            subject = change(subject)
+            branches = tuple([Branch(branch.constructor, branch.fields, change(branch.body)) for branch in branches])
+            return Case(subject, branches, default and change(default))
+        case Else(first, second):
+            return Else(change(first), change(second))
+        case TypeCode(type_, parts):
+            return TypeCode(type_, tuple([change(part) for part in parts]))
+        case Mismatch(parts, origin):
+            return Mismatch(tuple([change(part) for part in parts]), origin)
+        case _:
+            assert_never(expr)
+
+
+def map_tails(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    match expr:
+        case Let(bindings, body):
+            return Let(bindings, change(body))
+        case Force(name, value, body):
+            return Force(name, value, change(body))
+        case If(test, then, otherwise):
+            return If(test, change(then), change(otherwise))
+        case Case(subject, branches, default):
+            branches = tuple([Branch(branch.constructor, branch.fields, change(branch.body)) for branch in branches])
+            return Case(subject, branches, default and change(default))
+        case Else(first, second):
+            return Else(change(first), change(second))
+    return expr
+
+
+def map_leaves(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """Change each leaf that gives a value."""
+    if tails(expr):
+        return map_tails(expr, lambda tail: map_leaves(tail, change))
+    return expr if isinstance(expr, Fail | Mismatch) else change(expr)
+
+
+def completed(expr: Expr) -> Expr:
+    """Replace each pending part by what it has become."""
+    while isinstance(expr, Pending):
+        expr = expr.make()
+    done = map_children(expr, completed)
+    return apply(done.function, done.arguments) if isinstance(done, Apply) else done

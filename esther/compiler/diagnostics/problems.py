@@ -1,0 +1,32 @@
+"""Why a line was rejected."""
+
+from __future__ import annotations
+
+from esther.compiler.diagnostics.source import Span
+
+
+class Note:
+    """One sentence to be: its code in `wording`, the place it is about, and the facts that fill it in."""
+
+    __slots__ = ("code", "facts", "span")
+
+    def __init__(self, code: str, span: Span | None = None, /, **facts: object) -> None:
+        self.code, self.span, self.facts = code, span, facts
+
+
+class Problem(Exception):
+    """A line was rejected before any of it ran. Notes that are None are left out."""
+
+    def __init__(self, code: str, span: Span | None, /, *notes: Note | None, **facts: object) -> None:
+        self.headline = Note(code, span, **facts)
+        self.notes = [note for note in notes if note is not None]
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether more input could mend it."""
+        return self.headline.code.startswith("unfinished")
+
+    def __str__(self) -> str:
+        from esther.compiler.diagnostics.render import render
+
+        return render(self)

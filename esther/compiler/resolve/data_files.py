@@ -1,0 +1,53 @@
+"""`open "file"`: like a stored name, a data file has its type read before the line runs."""
+
+from __future__ import annotations
+
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.resolve import terms
+from esther.compiler.resolve.scope import Scope
+from esther.compiler.resolve.terms import Term
+from store.model import types
+from store.model.types import Scheme
+from store.model.values import Char
+
+
+def opened(call: terms.Apply, scope: Scope) -> Term:
+    """Write out the type of `open` or `openWith` on literals. Any other application is left as it is."""
+    function, environment = call.function, scope.environment
+    if not isinstance(function, terms.Stored) or function.text not in ("open", "openWith") or environment.is_library:
+        return call
+    if function.meaning != environment.standard_value(function.text):
+        return call
+    arguments = call.arguments if function.text == "openWith" else (terms.List(function.span, ()), *call.arguments)
+    match arguments:
+        case (terms.List(items=items, tail=None), terms.Literal(span, value)) if type(value) is str:
+            options = [_literal_option(item) for item in items]
+        case _:
+            return call
+    if None in options:
+        return call
+    try:
+        scheme = environment.type_of_file(value, [option for option in options if option])
+    except FileProblem as problem:
+        raise Problem("unreadable-data", span, cause=str(problem)) from None
+    reader = terms.Apply(call.span, scope.standard(function.span, "openExactly"), arguments)
+    return terms.Typed(call.span, reader, Scheme(scheme.count, types.applied(types.IO, scheme.body)))
+
+
+class FileProblem(Exception):
+    """Why a file's type cannot be found, in words."""
+
+
+_FIELDS: dict[str, type | None] = {
+    "Separator": Char, "Encoding": str, "DecimalMark": Char, "DateOrder": str, "HeaderLine": int, "NoHeader": None,
+    "NoFormulaGuard": None,
+}  # fmt: skip
+
+
+def _literal_option(term: Term) -> tuple[str, object] | None:
+    match term:
+        case terms.Stored(text=name) if _FIELDS.get(name, str) is None:
+            return name, None
+        case terms.Apply(_, terms.Stored(text=name), (terms.Literal(value=value),)) if type(value) is _FIELDS.get(name):
+            return name, value
+    return None

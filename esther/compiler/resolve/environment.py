@@ -1,0 +1,93 @@
+"""The names that a line can see. Each is read once, so that a line sees one meaning of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol, TypeVar
+
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.spelling import did_you_mean
+from esther.compiler.syntax.tree import Name, TypeWord
+from store.encoding.entries import ClassName, Entry, Instance, Instances, TypeName, ValueName, class_key, type_key
+from store.encoding.objects import Pool
+from store.model.types import Scheme
+
+_M = TypeVar("_M", ValueName, TypeName, ClassName)
+
+
+class Layer(Protocol):
+    """A folder of the store, or a dict."""
+
+    def get(self, key: str, /) -> Entry | None: ...
+
+    def __iter__(self) -> Iterator[str]: ...
+
+
+class Environment:
+    def __init__(self, layers: Sequence[Layer], library: Layer, pool: Pool, *, is_library: bool = False) -> None:
+        """Earlier layers hide later ones. Only the source of the library itself may name primitives."""
+        self.layers, self.pool, self.is_library = layers, pool, is_library
+        self.declared: dict[str, Entry] = {}
+        """What the source being checked has declared so far, which hides everything else."""
+        self.is_program: Callable[[str], bool] = lambda _: False
+        """Only for hints: no name ever means a program."""
+        self.type_of_file: Callable[[str, Sequence[tuple[str, object]]], Scheme]
+        """Set by whoever checks anything but the library, as the compiler reads no files."""
+        self.cursor: int | None = None
+        """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
+        self.is_placing = False
+        """Whether code is to say where it fails. What is saved never is, as its hash must not depend on its source."""
+        self.warnings: list[Problem] = []
+        """What the checker found that does not stop the line."""
+        self.read: dict[str, Entry | None] = {}
+        self._library = library
+        self._standard: dict[str, Entry | None] = {}
+        self._instances: dict[str, list[Instance]] = {}
+
+    def entry(self, key: str) -> Entry | None:
+        if key in self.declared:
+            return self.declared[key]
+        if key not in self.read:
+            self.read[key] = next(filter(None, (layer.get(key) for layer in self.layers)), None)
+        return self.read[key]
+
+    def find(self, kind: type[_M], key: str) -> _M | None:
+        entry = self.entry(key)
+        return entry.meaning if entry is not None and isinstance(entry.meaning, kind) else None
+
+    def type(self, word: TypeWord) -> TypeName:
+        if found := self.find(TypeName, type_key(word.text)):
+            return found
+        raise Problem("undefined-type", word.span, self.suggestion(word.text, type_key("")), name=word.text)
+
+    def klass(self, name: Name) -> ClassName:
+        if found := self.find(ClassName, class_key(name.text)):
+            return found
+        raise Problem("undefined-class", name.span, self.suggestion(name.text, class_key("")), name=name.text)
+
+    def instances(self, key: str) -> list[Instance]:
+        """Return the instances of every layer, the nearest first."""
+        if key not in self._instances:
+            self._instances[key] = [member for layer in self.layers for member in _members(layer.get(key))]
+        return [*_members(self.declared.get(key)), *self._instances[key]]
+
+    def standard(self, key: str) -> Entry | None:
+        """Return the library's own meaning of a key. Syntax such as `[1..]` rests on these, whatever hides them."""
+        if key not in self._standard:
+            self._standard[key] = self._library.get(key)
+        return self._standard[key]
+
+    def standard_value(self, name: str) -> ValueName:
+        entry = self.standard(name)
+        if entry is None or not isinstance(entry.meaning, ValueName):
+            raise Problem("library-incomplete", None, name=name)
+        return entry.meaning
+
+    def suggestion(self, name: str, prefix: str = "", nearer: Sequence[str] = ()) -> Note | None:
+        keys = [key for layer in (self.declared, *self.layers) for key in layer if key.startswith(prefix)]
+        names = [key.removeprefix(prefix) for key in keys]
+        return did_you_mean(name, [*nearer, *[candidate for candidate in names if " " not in candidate]])
+
+
+def _members(entry: Entry | None) -> tuple[Instance, ...]:
+    return entry.meaning.members if entry is not None and isinstance(entry.meaning, Instances) else ()

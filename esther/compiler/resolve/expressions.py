@@ -1,0 +1,267 @@
+"""Resolves expressions and the definitions inside them, and removes the syntax that is only short for other syntax."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.graph import components
+from esther.compiler.resolve import terms
+from esther.compiler.resolve.data_files import opened
+from esther.compiler.resolve.definitions import Block, Definition, sort_block
+from esther.compiler.resolve.operators import Call, Grouped, Negation, RightSection, group
+from esther.compiler.resolve.patterns import PatternReader, distinct
+from esther.compiler.resolve.scope import Scope
+from esther.compiler.resolve.terms import Binding, Bindings, Clause, Term, Variable
+from esther.compiler.syntax import tree
+from esther.compiler.syntax.tree import Equation, Name
+
+_RANGES = {(False, False): "", (False, True): "To", (True, False): "Then", (True, True): "ThenTo"}
+
+
+def resolve(expr: Grouped, scope: Scope) -> Term:
+    match expr:
+        case Name():
+            return scope.use(expr)
+        case tree.Literal(span, value):
+            return terms.Literal(span, value)
+        case tree.Chain():
+            return resolve(group(expr, scope.fixity), scope)
+        case Call():
+            return _call(expr, scope)
+        case Negation(span, operand):
+            return terms.Apply(span, scope.standard(span, "~"), (resolve(operand, scope),))
+        case RightSection(span, operator, operand):
+            return terms.Section(span, scope.use(operator), resolve(operand, scope))
+        case tree.Lambda():
+            return _lambda(expr, scope)
+        case tree.Let(span, declarations, body):
+            bindings, inner = resolve_block(sort_block(declarations, scope), scope)
+            return terms.Let(span, bindings, resolve(body, inner))
+        case tree.Case(span, subject, alternatives):
+            resolved = resolve(subject, scope)
+            return terms.Case(span, resolved, tuple([_clause((each.left,), each, scope) for each in alternatives]))
+        case tree.Do(_, statements):
+            return _statements(statements, 0, scope)
+        case tree.Pipe(span, left, right):
+            return terms.Pipe(span, resolve(left, scope), resolve(right, scope))
+        case tree.Tuple(span, items):
+            return terms.Tuple(span, _each(items, scope))
+        case tree.List(span, items, tail):
+            return terms.List(span, _each(items, scope), None if tail is None else resolve(tail, scope))
+        case tree.Range(span, first, second, last):
+            function = scope.standard(span, "enumFrom" + _RANGES[second is not None, last is not None])
+            return terms.Apply(span, function, _each(filter(None, (first, second, last)), scope))
+        case tree.Comprehension():
+            return _comprehension(expr, scope)
+        case tree.Record():
+            return _record(expr, scope)
+        case tree.Select():
+            return _selection(expr, scope)
+        case tree.Index(span, text, position):
+            return terms.Apply(span, scope.standard(span, "charAt"), _each((text, position), scope))
+        case tree.Annotated(span, inner_expr, annotation):
+            return terms.Annotated(span, resolve(inner_expr, scope), annotation)
+        case tree.Pack(span, inner_expr, written):
+            return terms.Pack(span, resolve(inner_expr, scope), written)
+        case tree.Command(span, command, splices, _):
+            spliced = [
+                (_converted("toCommand" if first else "toArguments", each, scope), first) for each, first in splices
+            ]
+            return terms.Command(span, command, tuple(spliced))
+        case tree.Interpolation(span, parts):
+            texts = [terms.Literal(span, p) if isinstance(p, str) else _converted("toString", p, scope) for p in parts]
+            return terms.Apply(
+                span, scope.standard(span, "join"), (terms.Literal(span, ""), terms.List(span, tuple(texts)))
+            )
+    raise Problem("pattern-in-expression", expr.span, text=expr.span)
+
+
+def _each(exprs: Iterable[Grouped], scope: Scope) -> tuple[Term, ...]:
+    return tuple([resolve(expr, scope) for expr in exprs])
+
+
+def _converted(function: str, expr: tree.Expr, scope: Scope) -> Term:
+    return terms.Apply(expr.span, scope.standard(expr.span, function), (resolve(expr, scope),))
+
+
+def _call(call: Call, scope: Scope) -> Term:
+    match call:
+        case Call(span, Name(text="if"), arguments):
+            if len(arguments) < 3:
+                raise Problem("if-needs-three", span, Note("if-example"))
+            test, then, otherwise, *rest = _each(arguments, scope)
+            choice = terms.If(call.function.span.to(otherwise.span), test, then, otherwise)
+            return terms.Apply(span, choice, tuple(rest)) if rest else choice
+        case Call(span, Name(text="code"), (tree.Literal(value=str(name)),)) if scope.environment.is_library:
+            return terms.Primitive(span, name)
+    return opened(terms.Apply(call.span, resolve(call.function, scope), _each(call.arguments, scope)), scope)
+
+
+def _lambda(function: tree.Lambda, scope: Scope) -> Term:
+    """`\\x y -> e` is short for `\\x -> \\y -> e`, so a later pattern may hide an earlier one."""
+    readers, patterns = [], []
+    for expr in function.patterns:
+        readers.append(PatternReader(scope))
+        patterns.append(readers[-1].read(expr))
+        scope = readers[-1].inner_scope()
+    body = resolve(function.body, scope)
+    for reader in readers:
+        reader.finish()
+    return terms.Function(function.span, (Clause(function.span, tuple(patterns), body),))
+
+
+def _clause(patterns: Sequence[tree.Expr], equation: Equation, scope: Scope) -> Clause:
+    reader = PatternReader(scope)
+    read = reader.each(patterns)
+    body = _right_side(equation, reader.inner_scope())
+    reader.finish()
+    return Clause(equation.span, read, body)
+
+
+def _right_side(equation: Equation, scope: Scope) -> Term:
+    if not equation.where:
+        return _body(equation.body, scope)
+    bindings, inner = resolve_block(sort_block(equation.where, scope), scope)
+    body = _body(equation.body, inner)
+    return terms.Let(body.span, bindings, body)
+
+
+def _body(body: tree.Body, scope: Scope) -> Term:
+    if isinstance(body, tree.Guarded):
+        test, then = resolve(body.test, scope), _body(body.then, scope)
+        return terms.Guard(then.span, test, then, None if body.otherwise is None else _body(body.otherwise, scope))
+    if not isinstance(body, tree.Before):
+        return resolve(body, scope)
+    steps = []
+    for equation in body.definitions:
+        bindings, scope = resolve_block(sort_block([equation], scope), scope, is_recursive=False)
+        steps.append(bindings)
+    term = _body(body.body, scope)
+    for bindings in reversed(steps):
+        term = terms.Let(term.span, bindings, term, bindings.groups[0][0].variable if body.strict else None)
+    return term
+
+
+def _statements(statements: Sequence[tree.Statement], index: int, scope: Scope) -> Term:
+    statement = statements[index]
+    span = statement.span.to(statements[-1].span)
+    if index == len(statements) - 1:
+        if isinstance(statement, tree.Bind | tree.Definitions):
+            raise Problem("do-ends-in-binding", span)
+        return resolve(statement, scope)
+    if isinstance(statement, tree.Definitions):
+        bindings, inner = resolve_block(sort_block(statement.declarations, scope), scope)
+        return terms.Let(span, bindings, _statements(statements, index + 1, inner))
+    reader = PatternReader(scope)
+    if isinstance(statement, tree.Bind):
+        action, pattern = resolve(statement.action, scope), reader.read(statement.pattern)
+    else:
+        action, pattern = resolve(statement, scope), terms.Anything(statement.span)
+    rest = _statements(statements, index + 1, reader.inner_scope())
+    reader.finish()
+    return terms.Sequence(span, action, Clause(span, (pattern,), rest), isinstance(statement, tree.Bind))
+
+
+def _comprehension(expr: tree.Comprehension, scope: Scope) -> Term:
+    qualifiers: list[terms.Draw | Bindings | Term] = []
+    readers = []
+    for qualifier in expr.qualifiers:
+        if isinstance(qualifier, tree.Zipped):
+            readers.append(PatternReader(scope))
+            sources = tuple([_source(generator, scope) for generator in qualifier.generators])
+            patterns = readers[-1].each([generator.pattern for generator in qualifier.generators])
+            qualifiers.append(terms.Draw(qualifier.span, patterns, sources))
+            scope = readers[-1].inner_scope()
+        elif isinstance(qualifier, tree.Definitions):
+            bindings, scope = resolve_block(sort_block(qualifier.declarations, scope), scope)
+            qualifiers.append(bindings)
+        else:
+            qualifiers.append(resolve(qualifier, scope))
+    term = terms.Comprehension(expr.span, resolve(expr.item, scope), tuple(qualifiers))
+    for reader in readers:
+        reader.finish()
+    return terms.Apply(expr.span, scope.standard(expr.span, "fromChars"), (term,)) if expr.makes_text else term
+
+
+def _source(generator: tree.Generator, scope: Scope) -> Term:
+    return _converted("toChars", generator.source, scope) if generator.over_text else resolve(generator.source, scope)
+
+
+def _record(record: tree.Record, scope: Scope) -> Term:
+    distinct(
+        [Name(path[0].span, ".".join([name.text for name in path])) for path, _ in record.fields], "duplicate-field"
+    )
+    if record.base is not None:
+        base = resolve(record.base, scope)
+        return terms.Update(record.span, base, tuple([(path, resolve(expr, scope)) for path, expr in record.fields]))
+    for path, _ in record.fields:
+        if len(path) > 1:
+            raise Problem("bad-field", path[0].span.to(path[-1].span))
+    return terms.Record(record.span, tuple([(path[0].text, resolve(expr, scope)) for path, expr in record.fields]))
+
+
+def _selection(select: tree.Select, scope: Scope) -> Term:
+    span, variable = select.span, Variable("record", select.span)
+    term = terms.Local(span, variable) if select.record is None else resolve(select.record, scope)
+    for field in select.path:
+        if field.span.end == scope.environment.cursor:
+            term = terms.Apply(term.span.to(field.span), scope.hole(field.span), (term,))
+        else:
+            term = terms.Select(term.span.to(field.span), term, field)
+    if select.record is not None:
+        return term
+    return terms.Function(span, (Clause(span, (terms.Named(span, variable, terms.Anything(span)),), term),))
+
+
+def resolve_function(definition: Definition, scope: Scope) -> Term:
+    clauses = tuple([_clause(patterns, equation, scope) for patterns, equation in definition.clauses])
+    return terms.Function(definition.span, clauses, definition.name)
+
+
+def resolve_block(block: Block, scope: Scope, *, is_recursive: bool = True) -> tuple[Bindings, Scope]:
+    """Return a block's bindings, and the scope that they make."""
+    variables = [Variable(name, each.name.span, block.fixity(each, scope)) for name, each in block.functions.items()]
+    wholes = [Variable("", equation.left.span) for equation in block.patterns]
+    parts = [_projections(equation, whole, scope) for equation, whole in zip(block.patterns, wholes, strict=True)]
+    named = [*variables, *[variable for projections in parts for variable, _ in projections]]
+    distinct([Name(variable.span, variable.text) for variable in named if variable.text], "defined-twice")
+    inner = scope.child(named)
+    for name, signature in block.signatures.items():
+        if name not in inner.variables:
+            raise Problem("signature-alone", signature.name.span, name=name)
+
+    bindings: dict[Variable, Binding] = {}
+    uses: dict[Variable, list[Variable]] = {}
+
+    def add(variable: Variable, term: Term, *, is_shared: bool = False) -> None:
+        signature = block.signatures.get(variable.text)
+        span = signature.span.to(term.span) if signature else term.span
+        bindings[variable] = Binding(span, variable, term, signature.annotation if signature else None, is_shared)
+        uses[variable], inner.mentioned = inner.mentioned, []
+
+    seen = inner if is_recursive else scope
+    for variable in variables:
+        add(variable, resolve_function(block.functions[variable.text], seen))
+    for equation, whole, projections in zip(block.patterns, wholes, parts, strict=True):
+        add(whole, terms.Function(equation.span, (_clause((), equation, seen),)), is_shared=True)
+        for variable, term in projections:
+            inner.mentioned = [whole]
+            add(variable, term)
+
+    # A signature gives a name its type beforehand, so using such a name is no reason to be checked with it.
+    groups = components(bindings, lambda user: [used for used in uses[user] if not bindings[used].annotation])
+    return Bindings(tuple([tuple([bindings[member] for member in members]) for members in groups])), inner
+
+
+def _projections(equation: Equation, whole: Variable, scope: Scope) -> list[tuple[Variable, Term]]:
+    """`(a, b) = e` defines `a = case e of (a, _) -> a`, and so on. Nothing is matched until a part is needed."""
+    span, reader = equation.span, PatternReader(scope)
+    reader.read(equation.left)
+    projections: list[tuple[Variable, Term]] = []
+    for text, variable in (reader.variables or {"": Variable("", span)}).items():
+        own = PatternReader(scope)
+        pattern = own.read(equation.left)
+        part = terms.Local(variable.span, own.variables.get(text, whole))
+        projections.append((variable, terms.Case(span, terms.Local(span, whole), (Clause(span, (pattern,), part),))))
+    return projections

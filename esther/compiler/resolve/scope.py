@@ -1,0 +1,115 @@
+"""Lexical scope, which ends in the environment."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Span
+from esther.compiler.resolve.environment import Environment
+from esther.compiler.resolve.terms import Hole, Local, Stored, Variable
+from esther.compiler.syntax.tree import Name
+from store.encoding.entries import Fixity, ValueName
+
+OTHER_LANGUAGES = {
+    "head": "hd", "tail": "tl", "show": "toString", "print": "println", "len": "length",
+    "null": "isEmpty", "elem": "isMember", "concat": "flatten", "div": "/", "even": "isEven", "odd": "isOdd",
+    "maximum": "maxList", "minimum": "minList", "product": "prod", "nub": "removeDup", "replicate": "repeatn",
+    "true": "True", "false": "False", "!=": "<>", "/=": "<>", ".": "o", "**": "^", "negate": "~",
+    "putStrLn": "println", "forM_": "mapM_", "<$>": "fmap", "--": "//", "$": "|>", "quit": "exit", "data": "::",
+    "error": "abort", "fail": "abort", "die": "abort",
+    "`div`": "/", "`mod`": "mod", "`rem`": "rem", "`elem`": "isMember",
+}  # fmt: skip
+
+
+class _Path:
+    """The scopes from the outermost to the one last asked, and for each name those of them that bind it.
+
+    Resolution moves between neighbouring scopes, so finding a name takes constant time however deep they nest.
+    """
+
+    def __init__(self, outermost: Scope) -> None:
+        self.scopes = [outermost]
+        self.owners: dict[str, list[Scope]] = {}
+
+    def move_to(self, target: Scope) -> None:
+        missing, shared = list[Scope](), target
+        while shared.parent and not (shared.depth < len(self.scopes) and self.scopes[shared.depth] is shared):
+            missing.append(shared)
+            shared = shared.parent
+        while self.scopes[-1] is not shared:
+            for text in self.scopes.pop().variables:
+                self.owners[text].pop()
+        for scope in reversed(missing):
+            self.scopes.append(scope)
+            for text in scope.variables:
+                self.owners.setdefault(text, []).append(scope)
+
+
+class Scope:
+    def __init__(self, environment: Environment, parent: Scope | None = None) -> None:
+        self.environment, self.parent = environment, parent
+        self.depth: int = parent.depth + 1 if parent else 0
+        self._path: _Path = parent._path if parent else _Path(self)
+        self.variables: dict[str, Variable] = {}
+        self.mentioned: list[Variable] = []
+        """This scope's own variables, each time that one is used."""
+
+    def child(self, variables: Iterable[Variable]) -> Scope:
+        scope = Scope(self.environment, self)
+        scope.variables = {variable.text: variable for variable in variables}
+        return scope
+
+    def _owner(self, text: str) -> Scope | None:
+        self._path.move_to(self)
+        owners = self._path.owners.get(text)
+        return owners[-1] if owners else None
+
+    def fixity(self, name: Name) -> Fixity | None:
+        if owner := self._owner(name.text):
+            return owner.variables[name.text].fixity
+        if entry := self.environment.entry(name.text):
+            return entry.fixity
+        if name.is_symbol:
+            raise self.undefined(name)
+        return None
+
+    def constructor(self, name: Name) -> Stored | None:
+        if name.text[0].islower() or name.text == "_" or self._owner(name.text):
+            return None
+        meaning = self.environment.find(ValueName, name.text)
+        return Stored(name.span, name.text, meaning) if meaning and meaning.constructor else None
+
+    def use(self, name: Name) -> Local | Stored | Hole:
+        if owner := self._owner(name.text):
+            variable = owner.variables[name.text]
+            variable.is_used = True
+            owner.mentioned.append(variable)
+            return Local(name.span, variable)
+        if meaning := self.environment.find(ValueName, name.text):
+            return Stored(name.span, name.text, meaning)
+        if name.text == "_":
+            return self.hole(name.span)
+        raise self.undefined(name)
+
+    def hole(self, span: Span) -> Hole:
+        self._path.move_to(self)
+        nearest = [owners[-1].variables[text] for text, owners in self._path.owners.items() if owners and text]
+        return Hole(span, tuple(sorted(nearest, key=lambda variable: -variable.span.start)))
+
+    def standard(self, span: Span, text: str) -> Stored:
+        return Stored(span, text, self.environment.standard_value(text))
+
+    def undefined(self, name: Name) -> Problem:
+        if name.text in ("then", "else", "if"):
+            return Problem("if-needs-three", name.span, Note("if-example"))
+        self._path.move_to(self)
+        nearer = [text for scope in reversed(self._path.scopes) for text in scope.variables]
+        ours = OTHER_LANGUAGES.get(name.text)
+        hint = Note("did-you-mean", name=ours) if ours else self.environment.suggestion(name.text, nearer=nearer)
+        if self.environment.is_program(name.text) and not ours:
+            return Problem("undefined", name.span, hint, Note("is-program", name=name.text), name=name.text)
+        in_braces = name.span.source.text[: name.span.start].endswith("{") and name.span.source.text.startswith(
+            "}", name.span.end
+        )
+        return Problem("undefined", name.span, hint or (Note("literal-braces") if in_braces else None), name=name.text)

@@ -1,0 +1,233 @@
+"""Terms: what the checker reads. Every name is tied to its variable or to its entry in the store."""
+
+from __future__ import annotations
+
+from msgspec import Struct
+
+from esther.compiler.diagnostics.source import Span
+from esther.compiler.syntax.tree import Annotation, Name, Node
+from esther.runtime import command_tree
+from store.encoding.entries import Fixity, ValueName
+from store.model.types import Scheme
+from store.model.values import Value
+
+
+class Variable(Struct, eq=False):
+    text: str
+    span: Span
+    fixity: Fixity | None = None
+    is_used: bool = False
+
+
+class Local(Node, frozen=True):
+    variable: Variable
+
+
+class Stored(Node, frozen=True):
+    text: str
+    meaning: ValueName
+
+
+class Hole(Node, frozen=True):
+    """`_`, which asks what could stand there. `visible` are the variables in scope, the nearest first."""
+
+    visible: tuple[Variable, ...]
+
+
+class Primitive(Node, frozen=True):
+    name: str
+
+
+class Literal(Node, frozen=True):
+    value: Value
+
+
+# Patterns
+
+
+class Anything(Node, frozen=True):
+    pass
+
+
+class Named(Node, frozen=True):
+    variable: Variable
+    pattern: Pattern
+
+
+class Evaluated(Node, frozen=True):
+    pattern: Pattern
+
+
+class Constructed(Node, frozen=True):
+    constructor: Stored
+    fields: tuple[Pattern, ...]
+
+
+class TuplePattern(Node, frozen=True):
+    items: tuple[Pattern, ...]
+
+
+class ListPattern(Node, frozen=True):
+    items: tuple[Pattern, ...]
+    tail: Pattern | None
+
+
+class RecordPattern(Node, frozen=True):
+    fields: tuple[tuple[str, Pattern], ...]
+
+
+class TypePattern(Node, frozen=True):
+    pattern: Pattern
+    annotation: Annotation
+
+
+Pattern = (
+    Anything | Named | Evaluated | Literal | Constructed | TuplePattern | ListPattern | RecordPattern | TypePattern
+)
+
+
+# Expressions
+
+
+class Apply(Node, frozen=True):
+    function: Term
+    arguments: tuple[Term, ...]
+
+
+class Section(Node, frozen=True):
+    """`(+ 1)`: an operator with its right operand."""
+
+    operator: Term
+    operand: Term
+
+
+class Clause(Node, frozen=True):
+    patterns: tuple[Pattern, ...]
+    body: Term
+
+
+class Function(Node, frozen=True):
+    """All clauses have as many patterns, which may be none. A lambda has no name."""
+
+    clauses: tuple[Clause, ...]
+    name: Name | None = None
+
+
+class Case(Node, frozen=True):
+    subject: Term
+    clauses: tuple[Clause, ...]
+
+
+class If(Node, frozen=True):
+    test: Term
+    then: Term
+    otherwise: Term
+
+
+class Guard(Node, frozen=True):
+    """If no guard holds, matching goes on with the next clause."""
+
+    test: Term
+    then: Term
+    otherwise: Term | None
+
+
+class Binding(Node, frozen=True):
+    """A shared binding is the whole of a pattern's value. It is computed once, so it cannot be overloaded."""
+
+    variable: Variable
+    term: Term
+    annotation: Annotation | None = None
+    is_shared: bool = False
+
+
+class Bindings(Struct, frozen=True):
+    """Recursive groups, each after those whose types it needs to have inferred."""
+
+    groups: tuple[tuple[Binding, ...], ...]
+
+
+class Let(Node, frozen=True):
+    """The variable `forced` is evaluated before the body."""
+
+    bindings: Bindings
+    body: Term
+    forced: Variable | None = None
+
+
+class Sequence(Node, frozen=True):
+    """A statement of `do`, and the clause that takes its result and goes on."""
+
+    action: Term
+    rest: Clause
+    binds: bool
+
+
+class Pipe(Node, frozen=True):
+    left: Term
+    right: Term
+
+
+class Tuple(Node, frozen=True):
+    items: tuple[Term, ...]
+
+
+class List(Node, frozen=True):
+    items: tuple[Term, ...]
+    tail: Term | None = None
+
+
+class Draw(Node, frozen=True):
+    """Generators that advance in step."""
+
+    patterns: tuple[Pattern, ...]
+    sources: tuple[Term, ...]
+
+
+class Comprehension(Node, frozen=True):
+    item: Term
+    qualifiers: tuple[Draw | Bindings | Term, ...]
+
+
+class Record(Node, frozen=True):
+    fields: tuple[tuple[str, Term], ...]
+
+
+class Update(Node, frozen=True):
+    record: Term
+    fields: tuple[tuple[tuple[Name, ...], Term], ...]
+
+
+class Select(Node, frozen=True):
+    record: Term
+    field: Name
+
+
+class Annotated(Node, frozen=True):
+    term: Term
+    annotation: Annotation
+
+
+class Typed(Node, frozen=True):
+    """A term whose type was read from a file."""
+
+    term: Term
+    scheme: Scheme
+
+
+class Pack(Node, frozen=True):
+    term: Term
+    annotation: Annotation | None
+
+
+class Command(Node, frozen=True):
+    """Each splice is a `Command` if it is a whole first word, as its flag says, and else a list of arguments."""
+
+    command: command_tree.Command
+    splices: tuple[tuple[Term, bool], ...]
+
+
+Term = (
+    Local | Stored | Primitive | Literal | Apply | Section | Function | Case | If | Guard | Let | Sequence | Pipe
+    | Tuple | List | Comprehension | Record | Update | Select | Annotated | Typed | Pack | Command | Hole
+)  # fmt: skip

@@ -1,0 +1,326 @@
+"""Text to tokens. A token's kind is its terminal in grammar.lark.
+
+Three things depend on what touches a token's left side. After an operand, `.name` selects a field,
+`-1` subtracts and `!x` is an operator; anywhere else they are a selector, a number and a strictness mark.
+
+A `#` line is a comment if it is the first, or starts at the margin and defines nothing. Clean's `from Std... import`
+is skipped, as those names are always there.
+
+A command or an interpolated string is one token, which holds its tree. The expressions in its braces are
+read by a lexer of their own.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Protocol
+
+from msgspec import Struct
+
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Source, Span
+from esther.compiler.syntax.tables import END
+from esther.compiler.syntax.tree import Command, Expr, Interpolation
+from esther.runtime.command_tree import Script, Simple, Timed, after_time
+from store.model.values import UNIT, Char, Value
+
+TAB_WIDTH = 4
+MAX_SPLICES = 20
+SEMICOLON = ";"
+_WORDS = ("let", "in", "case", "of", "do", "where", "class", "instance", "dynamic", "import", "module", "if")
+KEYWORDS = {word: f"_{word.upper()}" for word in _WORDS}
+KEYWORDS |= dict.fromkeys(("infix", "infixl", "infixr"), "FIXITY")
+_CONSTANTS: dict[str, Value] = {"True": True, "False": False, "UNIT": UNIT}
+RESERVED = {
+    "=": "_EQUALS", "=>": "_EQUALS", ":==": "_MACRO", "=:": "_ALIAS", "::": "_TYPED", "->": "_ARROW",
+    "<-": "_FROM", "<-:": "_FROM_TEXT", "|": "_BAR", "&": "_AND", ":": "_COLON", "..": "_RANGE",
+    "\\\\": "_DRAWN", "\\": "_LAMBDA", "|>": "_PIPE", ">>": "_SAVE", "#": "HASH", "#!": "HASH",
+    ".": "_DOT", "^": "_CARET",
+}  # fmt: skip
+PUNCTUATION = {
+    "(": "_LPAR", ")": "_RPAR", "[": "_LBRACKET", "]": "_RBRACKET", "{": "_LBRACE", "}": "_RBRACE",
+    ",": "_COMMA", ";": SEMICOLON,
+}  # fmt: skip
+OPENERS = frozenset({"_LPAR", "_LBRACKET", "_LBRACE", "_INDEX"})
+CLOSERS = frozenset({"_RPAR", "_RBRACKET", "_RBRACE", END})
+_ESCAPES = dict(zip("nrtbfvae\\\"'{}", "\n\r\t\b\f\v\a\x1b\\\"'{}", strict=True))
+
+_WORD = r"(?:[^\W\d]|`)[\w`]*(?:'(?!.'|\\))*"
+_TEXT = r'"(?:[^"\\\n]|\\.)*"'
+_WITH_UNIT = r"(?i)[0-9.]+(?:[kmgt]i?b?|m?s|sec|min|h|hr|d|day)"
+LONG_RAW = r'r""".*?"{3,}'
+"""A raw string that may hold quotes, even at its end."""
+_LAST_AND = r"&[ \t\r]*(?://.*)?(?:\s*\Z|\n(?![ \t]))"
+_TOKEN = re.compile(
+    rf"""(?P<blank>[ \t\r\n\f]+|//.*|\A\#.*|(?<![^\n])(?:\#[^=\n]*(?![^\n])|from[ ]+Std\w+[ ]+import.*))
+    |(?P<comment>/\*)|(?P<raw>{LONG_RAW}|r"[^"\n]*")|(?P<word>{_WORD})
+    |(?P<number>-?[0-9](?:[0-9]*(?:\.[0-9]+)?[eE][-+][0-9]|[0-9]*\.[0-9])?\w*)|(?P<string>{_TEXT})
+    |(?P<characters>'(?:[^'\\\n]|\\.)*')|(?P<field>\.(?:{_WORD}|{_TEXT}))|(?P<punctuation>\{{\#Char}}|[][(){{}},;])
+    |(?P<command>\$\()|(?P<interpolation>\$")|(?P<symbol>(?:(?!//|/\*|\$[("])[-~@\#$%^?!+*<>\\/|&=:.])+)""",
+    re.VERBOSE,
+)
+
+
+class Token(Struct):
+    """`column` counts from the start of the line, and `leads` says whether the token is first on it."""
+
+    kind: str
+    value: Value
+    start: int
+    end: int
+    column: int = 0
+    leads: bool = False
+
+
+class Prompt(Protocol):
+    """What lets a line at the prompt hold commands without `$( )`."""
+
+    def is_command(self, text: str, position: int, is_first: bool) -> bool: ...
+
+    def is_alias(self, name: str) -> bool: ...
+
+    def end_of_sh(self, source: Source, position: int) -> int | None:
+        """If the stage that starts here is in sh's own syntax, return where it ends."""
+
+
+def tokenise(source: Source, parse: Callable[[list[Token]], Expr], prompt: Prompt | None = None) -> list[Token]:
+    """Return the tokens, the last of which is `END`. `parse` is used on those of each splice."""
+    return Lexer(source, 0, parse, prompt).run()
+
+
+def unescaped(source: Source, start: int, end: int) -> str:
+    """Return what the inside of a literal means."""
+
+    def meaning(found: re.Match[str]) -> str:
+        escape = found[1]
+        if escape in _ESCAPES:
+            return _ESCAPES[escape]
+        if escape[0] in "01234567":
+            return chr(int(escape, 8))
+        if len(escape) > 1 and (number := int(escape[1:].strip("{}"), 16)) <= 0x10FFFF:
+            return chr(number)
+        span = Span(source, start + found.start(), start + found.end())
+        raise Problem("bad-escape", span, Note("raw-strings"), escape=found[0])
+
+    body = source.text[start:end]
+    if "\\" not in body:
+        return body
+    return re.sub(r"\\([0-7]{1,3}|x[0-9a-fA-F]{2}|u\{[0-9a-fA-F]{1,6}}|u[0-9a-fA-F]{4}|.)", meaning, body)
+
+
+class Lexer:
+    def __init__(
+        self, source: Source, start: int, parse: Callable[[list[Token]], Expr], prompt: Prompt | None, splices: int = 0
+    ) -> None:
+        """Inside `splices` pairs of braces, the tokens end at the `}` that closes the innermost."""
+        self.source, self.text, self.parse, self.prompt, self.splices = source, source.text, parse, prompt, splices
+        self.start = self.position = start
+        self.tokens: list[Token] = []
+        self.depth = 0
+        self.is_definition = False
+
+    def run(self) -> list[Token]:
+        while self.position < len(self.text) and not (self.splices and self.depth <= 0 and self.ahead(0) == "}"):
+            if self.prompt and self.depth == 0 and not self.ahead(0).isspace() and self.bare_command(self.prompt):
+                continue
+            found = _TOKEN.match(self.text, self.position)
+            if found is None:
+                character = self.text[self.position]
+                code = {'"': "unclosed-string", "'": "unclosed-character"}.get(character, "stray-character")
+                raise Problem(code, self.span(1), character=character, number=f"U+{ord(character):04X}")
+            getattr(self, found.lastgroup or "")(found[0])
+        end = self.tokens[-1].end if self.tokens else self.start
+        self.mark_columns()
+        return [*self.tokens, Token(END, None, end, end)]
+
+    def bare_command(self, prompt: Prompt) -> bool:
+        """Take a command if a stage starts here and is one. No stage of a definition is."""
+        is_line = not self.tokens or self.text[self.position - 1] == "\n"
+        is_first = is_line and not self.follows("_PIPE")
+        if is_first and self.ahead(0) not in "|=#":
+            self.is_definition = False
+        if self.is_definition or not (is_first or self.follows("_PIPE")):
+            return False
+        if (end := prompt.end_of_sh(self.source, self.position)) is not None:
+            span = self.span(end - self.position)
+            start = after_time(span.text, 0)
+            script = Simple(words=((Script(span.text[start:], "shared"),),))
+            self.embed(Command(span, Timed(script) if start else script, (), True))
+            return True
+        if not prompt.is_command(self.text, self.position, is_first):
+            return False
+        from esther.compiler.syntax.command_parser import parse_bare
+
+        self.embed(parse_bare(self, self.position, prompt.is_alias, is_first=is_first))
+        return True
+
+    def embed(self, expr: Expr) -> None:
+        self.emit("EMBEDDED", expr.span.end - self.position, expr)
+
+    def command(self, _: str) -> None:
+        from esther.compiler.syntax.command_parser import parse_quoted
+
+        self.embed(parse_quoted(self, self.position))
+
+    def interpolation(self, _: str) -> None:
+        self.embed(self.interpolated(self.position)[0])
+
+    def interpolated(self, start: int) -> tuple[Expr, int]:
+        parts: list[str | Expr] = []
+        position = start + 2
+        while not self.text.startswith('"', position):
+            if plain := re.compile(r'(?:[^"\\{\n]|\\u\{\w*}|\\.|\{})+').match(self.text, position):
+                parts.append(self.unescaped(position, plain.end()))
+                position = plain.end()
+            elif self.text.startswith("{", position):
+                expr, position = self.splice(position)
+                parts.append(expr)
+            else:
+                raise Problem("unclosed-string", Span(self.source, start, start + 2))
+        return Interpolation(Span(self.source, start, position + 1), tuple(parts)), position + 1
+
+    def splice(self, position: int) -> tuple[Expr, int]:
+        brace = Span(self.source, position, position + 1)
+        if self.splices == MAX_SPLICES:
+            raise Problem("nested-too-deep", brace, limit=MAX_SPLICES)
+        inner = Lexer(self.source, position + 1, self.parse, None, self.splices + 1)
+        try:
+            tokens = inner.run()
+            if inner.position == len(self.text):
+                raise Problem("unclosed-splice", brace)
+            return self.parse(tokens), inner.position + 1
+        except Problem as problem:
+            if problem.is_unfinished:
+                raise Problem("unclosed-splice", brace, Note("literal-braces")) from None
+            problem.notes += [] if self.splices else [Note("literal-braces")]
+            raise
+
+    def mark_columns(self) -> None:
+        previous, column = self.text.rfind("\n", 0, self.start) + 1, 0
+        for token in self.tokens:
+            line_start = self.text.rfind("\n", previous, token.start) + 1
+            token.leads = bool(line_start) or token is self.tokens[0]
+            if line_start:
+                previous, column = line_start, 0
+            between, slack = self.text[previous : token.start], column % TAB_WIDTH
+            column += len((" " * slack + between).expandtabs(TAB_WIDTH)) - slack
+            token.column, previous = column, token.start
+
+    def span(self, length: int) -> Span:
+        return Span(self.source, self.position, self.position + length)
+
+    def emit(self, kind: str, length: int, value: Value = None) -> None:
+        self.tokens.append(Token(kind, value, self.position, self.position + length))
+        self.position += length
+        self.depth += (kind in OPENERS) - (kind in CLOSERS)
+        self.is_definition |= self.depth == 0 and kind in ("_EQUALS", "_MACRO", "_TYPED")
+
+    def follows(self, *kinds: str) -> bool:
+        return bool(self.tokens) and self.tokens[-1].kind in kinds
+
+    def touches_operand(self) -> bool:
+        operands = "NAME", "LITERAL", "EMBEDDED", "FIELD", "SELECTOR", "_RPAR", "_RBRACKET", "_RBRACE"
+        return self.follows(*operands) and self.tokens[-1].end == self.position
+
+    def ahead(self, length: int) -> str:
+        return self.text[self.position + length : self.position + length + 1]
+
+    def blank(self, text: str) -> None:
+        self.position += len(text)
+
+    def comment(self, _: str) -> None:
+        depth = 0
+        for mark in re.compile(r"/\*|\*/").finditer(self.text, self.position):
+            depth += 1 if mark[0] == "/*" else -1
+            if not depth:
+                self.position = mark.end()
+                return
+        raise Problem("unfinished-comment", self.span(2))
+
+    def word(self, text: str) -> None:
+        if text in _CONSTANTS:
+            self.emit("LITERAL", len(text), _CONSTANTS[text])
+        elif text == "implementation" and not self.tokens and self.text[self.position :].split()[1:2] == ["module"]:
+            self.blank(text)
+        elif text == "A" and self.ahead(1) == "." and self.follows("_TYPED"):
+            self.emit("_FORALL", 2)
+        elif text in KEYWORDS and not self.names_field(text):
+            self.emit(KEYWORDS[text], len(text), text)
+        else:
+            self.emit("NAME", len(text), text)
+
+    def names_field(self, keyword: str) -> bool:
+        """Data has columns called `class` and `in`."""
+        if not self.follows("_LBRACE", "_COMMA", "_AND"):
+            return False
+        return self.text[self.position + len(keyword) :].lstrip().startswith(("=", "::"))
+
+    def number(self, text: str) -> None:
+        if text[0] == "-" and self.touches_operand():
+            self.emit("SYMBOL", 1, "-")
+            return
+        digits = text.removeprefix("-")
+        try:
+            if "_" in text or not text.isascii():
+                raise ValueError
+            if digits[:2] in ("0x", "0X"):
+                value: int | float = int(text, 16)
+            elif digits.isdecimal():
+                value = int(text, 8 if digits[0] == "0" else 10)
+            else:
+                value = float(text)
+        except ValueError:
+            octal = Note("leading-zero") if digits.isdecimal() else None
+            unit = Note("units-are-functions") if re.fullmatch(_WITH_UNIT, text) else None
+            raise Problem("bad-number", self.span(len(text)), octal, unit, text=text) from None
+        if value in (float("inf"), float("-inf")):
+            raise Problem("number-too-large", self.span(len(text)), text=text)
+        self.emit("LITERAL", len(text), value)
+
+    def raw(self, text: str) -> None:
+        self.emit("LITERAL", len(text), text[4:-3] if text.startswith('r"""') else text[2:-1])
+
+    def string(self, text: str) -> None:
+        self.emit("LITERAL", len(text), self.unescaped(self.position + 1, self.position + len(text) - 1))
+
+    def characters(self, text: str) -> None:
+        value = self.unescaped(self.position + 1, self.position + len(text) - 1)
+        self.emit("LITERAL" if len(value) == 1 else "CHARS", len(text), Char(value) if len(value) == 1 else value)
+
+    def unescaped(self, start: int, end: int) -> str:
+        return unescaped(self.source, start, end)
+
+    def field(self, text: str) -> None:
+        name = self.unescaped(self.position + 2, self.position + len(text) - 1) if text[1] == '"' else text[1:]
+        self.emit("FIELD" if self.touches_operand() else "SELECTOR", len(text), name)
+
+    def punctuation(self, text: str) -> None:
+        if text in PUNCTUATION:
+            self.emit(PUNCTUATION[text], 1)
+        else:
+            self.emit("NAME", len(text), "String")
+
+    def symbol(self, text: str) -> None:
+        text = self.first_symbol(text)
+        following = self.ahead(len(text))
+        if text == "." and following == "[" and self.touches_operand():
+            self.emit("_INDEX", 2)
+        elif text == "!" and (following.isalpha() or following in tuple("_([{")) and not self.touches_operand():
+            self.emit("_STRICT", 1)
+        elif text == "&" and self.prompt and not self.depth and re.compile(_LAST_AND).match(self.text, self.position):
+            self.emit("_BACKGROUND", 1, text)
+        else:
+            self.emit(RESERVED.get(text, "SYMBOL"), len(text), text)
+
+    def first_symbol(self, run: str) -> str:
+        """A run of symbols is one token, except where it plainly is two: `n*-1`, `f=\\x`, `::!Int`, `t^->a`."""
+        if run in RESERVED:
+            return run
+        if len(run) > 1 and run[-1] == "-" and self.ahead(len(run)).isdigit():
+            return run[:-1]
+        if run[-1] == "\\" and run[:-1] in RESERVED:
+            return run[:-1]
+        if run[:2] in ("::", "->") and not run[2:].strip("!*."):
+            return run[:2]
+        return run[0] if run in ("^->", "\\!") else run

@@ -1,0 +1,193 @@
+"""Infers the types of terms, and elaborates them to Core.
+
+`check` takes the expected type down into branches, with the reason for it, so that an error can point
+at the part that is wrong and say why something else was expected.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from esther.compiler.core import tree as core
+from esther.compiler.core.tree import Expr
+from esther.compiler.diagnostics.problems import Note
+from esther.compiler.diagnostics.source import Span
+from esther.compiler.resolve import terms
+from esther.compiler.resolve.terms import Clause, Term
+from esther.compiler.typecheck import applications, commands, coverage, error_locations, pipes, records
+from esther.compiler.typecheck.annotations import TypeReader
+from esther.compiler.typecheck.bindings import check_signed, forcing, local_bindings
+from esther.compiler.typecheck.comprehensions import comprehension
+from esther.compiler.typecheck.dynamics import pack
+from esther.compiler.typecheck.literals import literal
+from esther.compiler.typecheck.patterns import match, subject_name
+from esther.compiler.typecheck.state import Gap, Inference, Known
+from store.model import types, values
+from store.model.types import Type, Var
+
+
+def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> Expr:
+    match term:
+        case terms.Function():
+            return _function(state, term, expected, reason)
+        case terms.Case(_, subject, clauses):
+            name, type_ = state.name("subject"), state.fresh()
+            bindings = ((name, check(state, subject, type_, None)),)
+            about = Note("because-subject", subject.span, text=subject.span)
+            return core.Let(bindings, _clauses(state, term, clauses, [(name, type_)], about, expected, reason))
+        case terms.If(_, test, then, otherwise) | terms.Guard(_, test, then, otherwise):
+            condition = check(state, test, types.BOOL, Note("because-condition"))
+            later = _like(then.span, expected, reason)
+            first = check(state, then, expected, reason)
+            second = core.Fail() if otherwise is None else check(state, otherwise, expected, later)
+            if core.can_fail(first):  # Nested guards that all fail go on with the next outer one.
+                return core.or_else(core.If(condition, first, core.Fail()), second)
+            return core.If(condition, first, second)
+        case terms.Let(_, group, body, forced):
+            bindings_ = local_bindings(state, group, check)
+            code = check(state, body, expected, reason)
+            names = core.free_variables(state.known[forced].code) if forced else []
+            return core.Let(bindings_, forcing(state, names, code))
+        case terms.Sequence():
+            return _sequence(state, term, expected, reason)
+        case terms.List():
+            return _list(state, term, expected, reason)
+        case terms.Hole():
+            state.gaps.append(Gap(term, expected, state.frame.givens))
+            return core.Mismatch()
+        case terms.Primitive(_, "coerce"):
+            return core.Lambda((name := state.name("x"),), core.Var(name))
+        case terms.Primitive(_, name):
+            codes = [given.evidence for given in reversed(state.frame.givens) if not given.constraint.klass.digest]
+            return core.apply(core.Prim(name), codes)
+    found, code = _infer(state, term)
+    if types.resolve(found) == types.COMMAND:
+        found, code = commands.as_needed(state, code)
+    state.expect(found, expected, term.span, reason, applications.origin(state, term))
+    return code
+
+
+def _like(earlier: Span, expected: Type, reason: Note | None) -> Note | None:
+    """Return the reason for the branches after the first. If nothing is expected yet, the first will decide."""
+    return Note("because-branch", earlier) if reason is None or isinstance(types.resolve(expected), Var) else reason
+
+
+def _infer(state: Inference, term: Term) -> tuple[Type, Expr]:
+    match term:
+        case terms.Local(span, variable):
+            known = state.known[variable]
+            if isinstance(types.resolve(known.scheme.body), Var):
+                state.decided_at[variable] = span
+            if isinstance(known.code, core.Var):
+                known = Known(known.scheme, node := core.Var(known.code.name))
+                state.occurrences.append((node, variable, span))
+            return state.instantiate(known, span, variable.text)
+        case terms.Stored(span, text, meaning):
+            type_, code = state.instantiate(Known(meaning.scheme, meaning.ref), span, text)
+            return type_, error_locations.placed(state, term, type_, code)
+        case terms.Literal():
+            return literal(state, term)
+        case terms.Apply():
+            error_locations.note_application(state, term)
+            return applications.application(state, term, check)
+        case terms.Section():
+            return applications.section(state, term, check)
+        case terms.Pipe():
+            return pipes.pipe(state, term, check)
+        case terms.Tuple(_, items):
+            parts = [state.fresh() for _ in items]
+            codes = tuple([check(state, item, part, None) for item, part in zip(items, parts, strict=True)])
+            return types.tuple_of(parts), core.Construct(values.constructor(values.TUPLE, len(items)), codes)
+        case terms.Comprehension():
+            return comprehension(state, term, check)
+        case terms.Record():
+            return records.construction(state, term, check)
+        case terms.Update():
+            return records.update(state, term, check)
+        case terms.Select():
+            return records.selection(state, term, check)
+        case terms.Annotated(span, inner, annotation):
+            outer = {**state.frame.signed, **state.frame.matched}
+            signature = TypeReader(state.environment, outer=outer, pinned=state.frame.signed).signature(annotation)
+            code = check_signed(state, inner, signature, Note("because-annotation", annotation.span), check)
+            return state.instantiate(Known(signature.scheme, code), span, inner.span.text)
+        case terms.Typed(span, inner, scheme):
+            type_, _ = state.instantiate(Known(scheme, core.Fail()), span, "open")
+            return type_, check(state, inner, type_, None)
+        case terms.Command():
+            return types.COMMAND, commands.literal(state, term, check)
+        case terms.Pack():
+            return types.DYNAMIC, pack(state, term, check)
+    raise AssertionError(f"`check` handles a {type(term).__name__}")
+
+
+def _function(state: Inference, term: terms.Function, expected: Type, reason: Note | None) -> Expr:
+    first = term.clauses[0]
+    is_open = isinstance(types.resolve(expected), Var)
+    subjects: list[tuple[str, Type]] = [(subject_name(state, pattern), state.fresh()) for pattern in first.patterns]
+    parameters, result = [type_ for _, type_ in subjects], state.fresh()
+    state.expect(types.function(parameters, result), expected, term.span, reason)
+    with state.nested(*parameters):
+        about = Note("because-clauses") if is_open else reason
+        body = _clauses(state, term, term.clauses, subjects, about, result, reason)
+    return core.lambda_([name for name, _ in subjects], body)
+
+
+def _clauses(
+    state: Inference, whole: coverage.Match, clauses: Sequence[Clause], subjects: list[tuple[str, Type]],
+    about: Note | None, expected: Type, reason: Note | None,
+) -> Expr:  # fmt: skip
+    """Try each clause in turn. `about` is the reason for the types of the subjects."""
+
+    def attempt(clause: Clause, why: Note | None) -> Expr:
+        return match(
+            state, clause.patterns, subjects, expected, about, lambda: check(state, clause.body, expected, why)
+        )
+
+    later = _like(clauses[0].body.span, expected, reason)
+    attempts = [attempt(clause, reason if clause is clauses[0] else later) for clause in clauses]
+    # Only a match that can fail holds on to its subjects, since that keeps a list from being fused.
+    shown = [core.Var(name) for name, _ in subjects] if coverage.can_fail(state, whole, clauses) else []
+    code: Expr = core.Mismatch(tuple(shown))
+    for each in reversed(attempts):
+        code = core.or_else(each, code)
+    return code
+
+
+def _sequence(state: Inference, term: terms.Sequence, expected: Type, reason: Note | None) -> Expr:
+    monad, item, span = state.fresh(), state.fresh(), term.action.span
+    found = state.fresh()
+    action = check(state, term.action, found, None)
+    if commands.is_undecided(found) and not term.binds:
+        state.expect(found, commands.SHOWING, span)
+    state.expect(found, types.applied(monad, item), span, Note("because-statement"))
+    whole = types.applied(monad, state.fresh())
+    state.expect(whole, expected, term.span, reason)
+    name = subject_name(state, term.rest.patterns[0])
+    about = Note("because-result", span, text=span)
+    with state.nested(item):
+        is_open = isinstance(types.spine(whole)[1][-1], Var)
+        rest = _clauses(
+            state, term, [term.rest], [(name, item)], about, whole, Note("because-statement") if is_open else reason
+        )
+    bind = state.environment.standard_value(">>=")
+    type_, code = state.instantiate(Known(bind.scheme, bind.ref), span, "do")
+    state.expect(type_, types.function([types.applied(monad, item), types.function([item], whole)], whole), span)
+    return core.apply(code, [action, core.lambda_([name], rest)])
+
+
+def _list(state: Inference, term: terms.List, expected: Type, reason: Note | None) -> Expr:
+    element = state.fresh()
+    whole = types.applied(types.LIST, element)
+    if not types.arguments_of(types.LIST, expected) and not isinstance(types.resolve(expected), Var):
+        code = _list(state, term, whole, None)  # First find out what list it is, for the message.
+        state.expect(whole, expected, term.span, reason)
+        return code
+    state.expect(whole, expected, term.span, reason)
+    is_open = isinstance(types.resolve(element), Var) and term.items
+    later = Note("because-element", term.items[0].span) if is_open else reason
+    items = [check(state, item, element, reason if item is term.items[0] else later) for item in term.items]
+    code = core.Construct(values.NIL[0]) if term.tail is None else check(state, term.tail, whole, Note("because-tail"))
+    for item in reversed(items):
+        code = core.Construct(values.CONS, (item, code))
+    return code

@@ -1,0 +1,33 @@
+"""Literals. An integer may turn out to be a `Real`, and a string a `Path`."""
+
+from __future__ import annotations
+
+from esther.compiler.core import tree as core
+from esther.compiler.core.tree import Expr
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.resolve.terms import Literal
+from esther.compiler.typecheck.state import Inference
+from store.model import types, values
+from store.model.types import Type
+
+_FIXED = {float: types.REAL, bool: types.BOOL, values.Char: types.CHAR}
+
+
+def literal(state: Inference, term: Literal) -> tuple[Type, Expr]:
+    value = term.value
+    if value is values.UNIT:
+        return types.UNIT, core.Construct(value[0])
+    if type(value) in _FIXED:
+        return _FIXED[type(value)], core.Lit(value)
+    type_ = state.fresh(types.INT, types.REAL) if type(value) is int else state.fresh(types.STRING, types.PATH)
+
+    def decided() -> Expr:
+        chosen = types.resolve(type_)
+        try:
+            return core.Lit(
+                float(value) if chosen == types.REAL else values.Path(value) if chosen == types.PATH else value
+            )
+        except OverflowError:
+            raise Problem("number-too-large", term.span, text=term.span) from None
+
+    return type_, core.Pending(decided)

@@ -1,0 +1,254 @@
+"""Solves class constraints, and decides at each binding which are generalised, defaulted or left to the outside."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from enum import Enum
+from itertools import islice
+
+from msgspec import Struct
+
+from esther.compiler.core import tree as core
+from esther.compiler.core.tree import Expr
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Span
+from esther.compiler.typecheck import decoding
+from esther.compiler.typecheck.derive import Underivable, derive
+from esther.compiler.typecheck.instances import Verdict, choose
+from esther.compiler.typecheck.state import Given, Inference, Unfilled, Wanted
+from store.encoding.entries import instance_key
+from store.model import types
+from store.model.types import TC, Bound, Constraint, Rigid, Row, Scheme, Type, Var
+
+MAX_TYPE_SIZE = 20_000
+_DEEPEST_INSTANCE = 200
+_DEFAULTS = (types.INT, types.REAL, types.IO, types.LIST)
+
+
+class Overloading(Enum):
+    KEEP = "constraints on the binding's own variables become its context"
+    DEFER = "they stay outside, and their variables are not generalised"
+    DEFAULT = "their variables get defaults"
+
+
+class Generalised(Struct, frozen=True):
+    variables: frozenset[Var]
+    context: list[Constraint]
+    dictionaries: list[str]
+
+    def scheme(self, type_: Type) -> Scheme:
+        present = types.unknowns(type_, *[part for constraint in self.context for part in constraint.types])
+        return types.quantify([variable for variable in present if variable in self.variables], type_, self.context)
+
+
+def generalise(
+    state: Inference, span: Span, inferred: Sequence[Type], wanted: list[Wanted], overloading: Overloading
+) -> Generalised:
+    """Settle what was inferred one level deeper than the state now is."""
+    level = state.frame.level
+    if any(next(islice(types.leaves(each), MAX_TYPE_SIZE, None), None) is not None for each in inferred):
+        raise Problem("type-too-large", span, limit=MAX_TYPE_SIZE)
+    if state.gaps and level <= 0:  # All is known of the holes, and no default has narrowed them yet.
+        raise Unfilled(state, solve(state, wanted))
+
+    def own(*parts: Type) -> list[Var]:
+        return [variable for variable in types.unknowns(*parts) if variable.level > level]
+
+    while True:
+        wanted = solve(state, wanted)
+        constrained = own(*[part for each in wanted for part in each.constraint.types])
+        visible = own(*inferred)
+        if literals := [variable for variable in (*visible, *constrained) if variable.choices]:
+            alone = _by_sole_variable(wanted)
+            for variable in dict.fromkeys(literals):
+                _default_literal(state, variable, alone.get(variable, []))
+        elif measured := [each for each in wanted if _measures(each) and own(*each.constraint.types)]:
+            for variable in [own(*each.constraint.types)[0] for each in measured]:
+                variable.link = types.LIST
+        elif undecided := [each for each in constrained if overloading is Overloading.DEFAULT or each not in visible]:
+            if not decoding.settle(state, undecided, visible, wanted):
+                _default(state, undecided, wanted)
+        else:
+            break
+
+    if overloading is Overloading.DEFER:
+        for variable in constrained:
+            variable.level = level
+    state.wanted += [each for each in wanted if not own(*each.constraint.types)]
+    return _abstracted(state, own(*inferred), [each for each in wanted if own(*each.constraint.types)])
+
+
+def _by_sole_variable(wanted: list[Wanted]) -> dict[Var, list[Wanted]]:
+    found: dict[Var, list[Wanted]] = {}
+    for each in wanted:
+        match [types.resolve(part) for part in each.constraint.types]:
+            case [Var() as variable]:
+                found.setdefault(variable, []).append(each)
+    return found
+
+
+def _default_literal(state: Inference, variable: Var, wanted: list[Wanted]) -> None:
+    """A literal gets its default, unless only another choice has the instances for it, as in `sqrt 2`."""
+    own = list({each.constraint.klass: each for each in wanted}.values())
+    for choice in variable.choices[:2] if own and variable.choices[0] == types.INT else ():
+        variable.link = choice
+        if all(_is_solvable(state, each) for each in own):
+            return
+    variable.link = variable.choices[0]
+
+
+def _measures(wanted: Wanted) -> bool:
+    """`length` is a class only so that other containers can join it. Left to itself, it means a list's."""
+    return wanted.constraint.klass.name == "length" and isinstance(types.resolve(wanted.constraint.types[0]), Var)
+
+
+def _abstracted(state: Inference, variables: list[Var], wanted: list[Wanted]) -> Generalised:
+    """Make a parameter of each distinct constraint that no other one implies."""
+    distinct = dict.fromkeys([each.constraint.map(types.canonical) for each in wanted])
+    givens = [state.implied(Given(constraint, core.Var(state.name("dictionary")))) for constraint in distinct]
+    inherited = {given.constraint for implied in givens for given in implied[1:]}
+    kept = [implied for implied in givens if implied[0].constraint not in inherited]
+    evidence = {given.constraint: given.evidence for implied in kept for given in implied}
+    for each in wanted:
+        each.evidence = evidence[each.constraint.map(types.canonical)]
+    names = [name for implied in kept for name in core.free_variables(implied[0].evidence)]
+    return Generalised(frozenset(variables), [implied[0].constraint for implied in kept], names)
+
+
+def _default(state: Inference, undecided: list[Var], wanted: list[Wanted]) -> None:
+    """Decide one variable. The constraints on it alone choose among the defaults."""
+    for variable in undecided:
+        rows = [types.resolve(part) for each in wanted for part in each.constraint.types]
+        if any(isinstance(row, Row) and row.rest is variable for row in rows):
+            variable.link = Row(())
+            return
+        mentions = [each for each in wanted if variable in types.unknowns(*each.constraint.types)]
+        if all(each.constraint.klass == TC for each in mentions):
+            continue
+        if any(
+            each.constraint.klass == TC and types.resolve(each.constraint.types[0]) is variable for each in mentions
+        ):
+            if _takes_arguments(state, variable, mentions):
+                variable.link = types.IO
+                return
+            continue
+        for candidate in _DEFAULTS[2:] if _takes_arguments(state, variable, mentions) else _DEFAULTS[:2]:
+            variable.link = candidate
+            if all(_is_solvable(state, each) for each in mentions):
+                return
+        variable.link = None
+    blamed = [each for each in wanted if undecided[0] in types.unknowns(*each.constraint.types)]
+    culprit = min(blamed, key=lambda each: each.constraint.klass != TC)
+    code = "undecided-type-code" if culprit.constraint.klass == TC else "ambiguous"
+    raise Problem(code, culprit.span, Note("annotate"), name=culprit.user, constraint=culprit.constraint)
+
+
+def _takes_arguments(state: Inference, variable: Var, mentions: list[Wanted]) -> bool:
+    """Whether a variable stands for a type constructor, going by how it, or its class's parameter, is used."""
+    for each in mentions:
+        methods = state.klass(each.constraint.klass).methods.values()
+        for position, part in enumerate(each.constraint.types):
+            if _is_applied(variable, part):
+                return True
+            if types.resolve(part) is variable and any(_is_applied(Bound(position), m.body) for m in methods):
+                return True
+    return False
+
+
+def _is_applied(variable: Type, within: Type) -> bool:
+    head, arguments = types.spine(within)
+    if isinstance(head, Row):
+        arguments = [field for _, field in head.fields]
+    return (head == variable and bool(arguments)) or any(_is_applied(variable, part) for part in arguments)
+
+
+def _is_solvable(state: Inference, wanted: Wanted) -> bool:
+    try:
+        solve(state, [Wanted(wanted.constraint, wanted.givens, wanted.span, wanted.user)])
+    except Problem:
+        return False
+    return True
+
+
+def solve(state: Inference, wanted: Sequence[Wanted]) -> list[Wanted]:
+    """Find the evidence for all that can be decided now, and return the rest."""
+    pending, stuck = list(wanted), []
+    for each in pending:
+        each.evidence = _evidence(state, each, pending)
+        if each.evidence is None:
+            stuck.append(each)
+    return stuck
+
+
+def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr | None:
+    def want(constraint: Constraint, field: str = "") -> Expr:
+        pending.append(Wanted(constraint, wanted.givens, wanted.span, wanted.user, wanted.depth + 1, field=field))
+        return pending[-1].pending()
+
+    constraint = wanted.constraint
+    for given in wanted.givens:
+        if given.constraint.klass == constraint.klass and given.constraint.map(types.canonical) == constraint.map(
+            types.canonical
+        ):
+            return given.evidence
+    if wanted.depth > _DEEPEST_INSTANCE:
+        raise Problem("endless-instances", wanted.span, name=constraint.klass.name)
+    if constraint.klass == TC:
+        return _type_code(wanted, want)
+    if constraint.klass == decoding.DECODE:
+        return decoding.evidence(wanted, want)
+    if constraint.klass.name == "toArguments" and types.resolve(constraint.types[0]) == types.COMMAND:
+        raise Problem("command-as-argument", wanted.span, Note("use-argv", text=wanted.span), text=wanted.span)
+    chosen = choose(state.environment, constraint)
+    first = types.resolve(constraint.types[0])
+    if chosen is Verdict.LATER or (chosen is Verdict.NONE and isinstance(first, Row) and isinstance(first.rest, Var)):
+        return None
+    if not isinstance(chosen, Verdict):
+        instance, arguments = chosen
+        context = types.instantiate(Scheme(instance.count, types.UNIT, instance.context), arguments)[1]
+        return core.apply(instance.ref, [want(needed) for needed in context])
+    try:
+        return derive(state, constraint, want)
+    except Underivable as refusal:
+        raise _no_instance(state, wanted, refusal.note) from None
+
+
+def _type_code(wanted: Wanted, want: Callable[[Constraint], Expr]) -> Expr | None:
+    """A type's code is made from the codes of its variables, which only a signature or a pattern can give."""
+    type_ = types.resolve(wanted.constraint.types[0])
+    if isinstance(type_, Var):
+        return None
+    if isinstance(type_, Rigid):
+        raise Problem(
+            "missing-context",
+            wanted.span,
+            Note("add-context", constraint=wanted.constraint),
+            name=wanted.user,
+            constraint=wanted.constraint,
+        )
+    leaves = list(dict.fromkeys(types.leaves(type_)))
+    variables = [leaf for leaf in leaves if isinstance(leaf, Var | Rigid)]
+    bound = 1 + max([leaf.index for leaf in leaves if isinstance(leaf, Bound)], default=-1)
+    code = types.quantify([*variables, *map(Bound, range(bound))], type_).body
+    return core.TypeCode(code, tuple([want(Constraint(TC, (variable,))) for variable in variables]))
+
+
+def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem:
+    constraint, facts = wanted.constraint, {"name": wanted.user, "constraint": wanted.constraint}
+    head = types.spine(constraint.types[0])[0]
+    if isinstance(head, Rigid) or (isinstance(head, Row) and head.rest is not None):
+        return Problem("missing-context", wanted.span, Note("add-context", constraint=constraint), **facts)
+    for other in state.environment.instances(instance_key(constraint.klass, head)):
+        if other.head.klass != constraint.klass or types.spine(other.head.types[0])[0] != head:
+            note = note or Note("instance-outdated", constraint=other.head)
+    if head == types.ARROW:
+        note = Note("return-is-pure" if constraint.klass.name == "Monad" else "argument-missing")
+    elif head == types.IO:
+        note = Note("action-is-not-result")
+    elif head == types.PATH:
+        note = Note("string-or-path")
+    elif head == types.STRING and constraint.klass.name == "+":
+        note = Note("strings-append")
+    elif head == types.LIST and constraint.klass.name == "size":
+        note = Note("list-has-length")
+    return Problem("no-instance", wanted.span, note, **facts)

@@ -1,0 +1,223 @@
+"""What inference knows at a point in a term.
+
+Generalisation goes by levels: a variable made inside a binding has a higher level than the binding's
+surroundings until it is unified with one of theirs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import count
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from esther.compiler.core import tree as core
+from esther.compiler.core.tree import Expr
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Span
+from esther.compiler.diagnostics.spelling import did_you_mean
+from esther.compiler.resolve.environment import Environment
+from esther.compiler.resolve.terms import Hole, Term, Variable
+from store.encoding.definitions import Class, data_type, decode_class, show_data_type
+from store.model import types
+from store.model.notation import field_name
+from store.model.types import Con, Constraint, Rigid, Row, Scheme, Type, Var
+from store.model.unify import Clash, unify
+
+Check = Callable[["Inference", Term, Type, Note | None], Expr]
+"""Checks a term against a type, which is expected for the reason given."""
+
+
+class Given(Struct, frozen=True):
+    constraint: Constraint
+    evidence: Expr
+
+
+class Wanted(Struct, eq=False):
+    """A constraint that the use of `user` gave rise to, and the dictionaries that were in scope there."""
+
+    constraint: Constraint
+    givens: tuple[Given, ...]
+    span: Span
+    user: str
+    depth: int = 0
+    evidence: Expr | None = None
+    field: str = ""
+    """For `Decode`, the path of the field within the data whose type this is."""
+
+    def pending(self) -> Expr:
+        def settled() -> Expr:
+            assert self.evidence is not None, "every wanted constraint is solved or reported"
+            return self.evidence
+
+        return core.Pending(settled)
+
+
+class Known(Struct, frozen=True):
+    scheme: Scheme
+    code: Expr
+
+
+class Frame(Struct, frozen=True):
+    """`signed` are the type variables of the signatures around here, and `matched` those of the type patterns."""
+
+    level: int = 0
+    givens: tuple[Given, ...] = ()
+    signed: Mapping[str, Rigid] = {}
+    matched: Mapping[str, Rigid] = {}
+    parameters: tuple[Type, ...] = ()
+    outer: Frame | None = None
+
+    def all_parameters(self) -> list[Type]:
+        """Return the types of the parameters of every function around here."""
+        found: list[Type] = []
+        frame: Frame | None = self
+        while frame is not None:
+            found += frame.parameters
+            frame = frame.outer
+        return found
+
+
+class Gap(Struct, frozen=True):
+    """A hole, with the type that is expected of it and the dictionaries that are in scope there."""
+
+    hole: Hole
+    type: Type
+    givens: tuple[Given, ...]
+
+
+class Inference:
+    def __init__(self, environment: Environment) -> None:
+        self.environment = environment
+        self.frame = Frame()
+        self.known: dict[Variable, Known] = {}
+        self.wanted: list[Wanted] = []
+        self.decided_at: dict[Variable, Span] = {}
+        """The last use of each variable at which its type was still open."""
+        self.occurrences: list[tuple[core.Var, Variable, Span]] = []
+        self.shown: list[Type] = []
+        """Types that a derived `toString` prints whole, which leaves no constraint on their parts."""
+        self.gaps: list[Gap] = []
+        self.definitions: list[tuple[Span, str]] = []
+        """The extent and the name of each definition at the top level."""
+        self.infallible: set[Span] = set()
+        """Operators whose operands show that they have an answer."""
+        self.shared: dict[Variable, Term] = {}
+        """The right side of each pattern binding, by the variable for its whole value."""
+        self.refutable: dict[Variable, bool] = {}
+        """Whether each of those can fail to match."""
+        self.tested_types: dict[Span, Type | None] = {}
+        """The type that each type pattern asks for, or None if any will do."""
+        self.signatures: dict[Con, dict[Hashable, int]] = {}
+        """The constructors of the types that patterns have named, with their arities."""
+        self._counter = count()
+        self._classes: dict[Con, Class] = {}
+
+    def fresh(self, *choices: Type) -> Var:
+        return Var(self.frame.level, choices)
+
+    def name(self, hint: str) -> str:
+        return f"{hint if hint.isidentifier() else 'x'}_{next(self._counter)}"
+
+    @contextmanager
+    def nested(self, *parameters: Type) -> Iterator[None]:
+        """Go one level deeper, under any parameters. What the block does to the frame ends with it."""
+        outer = self.frame
+        self.frame = replace(outer, level=outer.level + 1, parameters=parameters, outer=outer)
+        yield
+        self.frame = outer
+
+    @contextmanager
+    def binding(self) -> Iterator[list[Wanted]]:
+        """Go one level deeper, and gather the constraints that arise there."""
+        outer, self.wanted = self.wanted, []
+        with self.nested():
+            yield self.wanted
+        self.wanted = outer
+
+    def klass(self, con: Con) -> Class:
+        if con not in self._classes:
+            is_defined = bool(con.digest)
+            found = decode_class(self.environment.pool.get(con.digest)) if is_defined else Class(con.name, 1, (), {})
+            self._classes[con] = found
+        return self._classes[con]
+
+    def implied(self, given: Given) -> list[Given]:
+        """Return a dictionary and, from inside it, those of all its superclasses."""
+        found = [given]
+        for position, inherited in enumerate(self.klass(given.constraint.klass).supers):
+            constraint = inherited.map(lambda type_: types.substitute(type_, given.constraint.types))
+            found += self.implied(Given(constraint, core.Select(given.evidence, str(position))))
+        return found
+
+    def assume(self, constraint: Constraint, evidence: Expr) -> None:
+        self.frame = replace(self.frame, givens=(*self.implied(Given(constraint, evidence)), *self.frame.givens))
+
+    def want(self, constraint: Constraint, span: Span, user: str) -> Expr:
+        self.wanted.append(Wanted(constraint, self.frame.givens, span, user))
+        return self.wanted[-1].pending()
+
+    def instantiate(self, known: Known, span: Span, user: str) -> tuple[Type, Expr]:
+        if not known.scheme.count and not known.scheme.context:
+            return known.scheme.body, known.code
+        type_, context = types.instantiate(known.scheme, [self.fresh() for _ in range(known.scheme.count)])
+        return type_, core.apply(known.code, [self.want(constraint, span, user) for constraint in context])
+
+    def expect(
+        self, found: Type, expected: Type, span: Span, *reasons: Note | None, code: str = "type-mismatch"
+    ) -> None:
+        try:
+            unify(expected, found)
+        except Clash as clash:
+            notes = [*reasons, *self.explained(clash, found, expected)]
+            raise Problem(code, span, *notes, text=span, found=found, expected=expected) from None
+
+    def explained(self, clash: Clash, *wholes: Type) -> Sequence[Note | None]:
+        """Say what exactly is wrong, where the two whole types may not show it."""
+        left, right = clash.left, clash.right
+        if clash.cause == "infinite":
+            return [Note("infinite-type", variable=left, type=right)]
+        if clash.cause == "escapes":
+            return [Note("rigid-escapes", variable=right)]
+        if clash.cause == "field" and isinstance(left, Row):
+            near = did_you_mean(clash.field, [name for name, _ in left.fields])
+            return [Note("lacks-field", record=left, field=field_name(clash.field)), near]
+        if isinstance(left, Con) and isinstance(right, Con) and left.name == right.name:
+            expected, found = [self.definition_of(con) for con in (left, right)]
+            return [Note("same-name", name=left.name), Note("expected-is", text=expected), Note("found-is", text=found)]
+        for rigid in left, right:
+            if isinstance(rigid, Rigid):
+                return [Note("rigid-variable", variable=rigid)]
+        pair = {part.choices[0] if isinstance(part, Var) and part.choices else part for part in (left, right)}
+        for hint, mixed in _HINTS.items():
+            if pair == mixed:
+                return [Note(hint)]
+        if types.STRING in pair and any(
+            isinstance(part, types.App) and types.spine(part)[0] != types.IO for part in pair
+        ):
+            return [Note("string-is-not-list")]
+        if types.IO in [types.spine(part)[0] for part in (left, right)]:
+            return [Note("action-is-not-result")]
+        is_buried = len(list(types.leaves(*wholes))) > len(list(types.leaves(left, right))) + 6
+        return [Note("parts-differ", expected=left, found=right)] if is_buried else []
+
+    def definition_of(self, con: Con) -> str:
+        return show_data_type(data_type(self.environment.pool, con)) if con.digest else f":: {con.name}"
+
+
+class Unfilled(Problem):
+    """A line has holes. `wanted` are the constraints that are still undecided. Whoever can list names adds notes."""
+
+    def __init__(self, state: Inference, wanted: Sequence[Wanted]) -> None:
+        self.state, self.wanted = state, wanted
+        first = state.gaps[0]
+        super().__init__("hole", first.hole.span, type=first.type)
+
+
+_HINTS: dict[str, set[Type]] = {
+    "int-or-real": {types.INT, types.REAL},
+    "string-or-path": {types.STRING, types.PATH},
+    "string-or-char": {types.STRING, types.CHAR},
+}

@@ -1,0 +1,128 @@
+"""The checker's two entrances: a block of declarations, and an expression on its own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import count
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from esther.compiler.core import tree as core
+from esther.compiler.core.hashing import seal, unsealed
+from esther.compiler.core.tree import Expr
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Span
+from esther.compiler.resolve.definitions import sort_block
+from esther.compiler.resolve.environment import Environment
+from esther.compiler.resolve.expressions import resolve, resolve_block
+from esther.compiler.resolve.scope import Scope
+from esther.compiler.syntax import tree
+from esther.compiler.typecheck.annotations import TypeReader
+from esther.compiler.typecheck.bindings import check_bindings
+from esther.compiler.typecheck.expressions import check
+from esther.compiler.typecheck.solver import Overloading, generalise
+from esther.compiler.typecheck.state import Frame, Inference
+from esther.compiler.typecheck.uniqueness import check_worlds
+from store.encoding.entries import ClassName, Entry, Instances, Meaning, ValueName
+from store.encoding.objects import Ref
+from store.model import types
+from store.model.types import Scheme, Type
+
+
+class Checked(Struct, frozen=True):
+    scheme: Scheme
+    code: Expr
+
+
+def check_expression(expr: tree.Expr, environment: Environment, runs: Callable[[Type], bool]) -> Checked:
+    """Find an expression's principal type. If it `runs` at that type, nothing may be left overloaded."""
+    state, term = Inference(environment), resolve(expr, Scope(environment))
+    with state.binding() as wanted:
+        type_ = state.fresh()
+        code = check(state, term, type_, None)
+    general = generalise(state, expr.span, [type_], wanted, Overloading.DEFAULT if runs(type_) else Overloading.KEEP)
+    (finished,) = _finished(state, expr.span, [core.lambda_(general.dictionaries, code)])
+    return Checked(general.scheme(type_), finished)
+
+
+def check_signatures(signatures: Sequence[tree.Signature], environment: Environment) -> None:
+    for signature in signatures:
+        if signature.annotation:
+            TypeReader(environment).signature(signature.annotation)
+
+
+def check_declarations(
+    declarations: Sequence[tree.Declaration], environment: Environment, earlier: Sequence[tree.Signature] = ()
+) -> dict[str, Entry]:
+    """Check declarations that may all refer to each other. Return their entries, and add their code to the pool.
+
+    An `earlier` signature counts if they define its name without giving it one.
+    """
+    from esther.compiler.typecheck.classes import Classes
+    from esther.compiler.typecheck.datatypes import declare_types
+
+    state, numbers, outer = Inference(environment), count(), Scope(environment)
+    declare_types(environment, [each for each in declarations if isinstance(each, tree.DataType | tree.Synonym)])
+    classes = Classes(state, lambda: unsealed(next(numbers)))
+    classes.declare_classes([each for each in declarations if isinstance(each, tree.Class)])
+    for declaration in declarations:
+        if isinstance(declaration, tree.Instance):
+            classes.declare_instance(declaration)
+
+    equations = [each for each in declarations if isinstance(each, tree.Local)]
+    block = sort_block([*equations, *classes.macros], outer, is_top=True)
+    block.signatures = {
+        each.name.text: each for each in earlier if each.name.text in block.functions
+    } | block.signatures
+    bindings, scope = resolve_block(block, outer)
+    for variable in scope.variables.values():
+        if variable.text in environment.declared:
+            raise Problem("defined-twice", variable.span, Note("is-constructor-or-method"), name=variable.text)
+    named = [binding for group in bindings.groups for binding in group if binding.variable.text]
+    state.definitions = [(binding.span, binding.variable.text) for binding in named]
+    placed = dict(check_bindings(state, bindings, lambda _: classes.reserve(), check))
+    placed |= {deferred.ref: deferred.make(scope) for deferred in classes.deferred}
+    codes = [placed[unsealed(number)] for number in range(len(placed))]
+    refs = seal(_finished(state, declarations[0].span, codes), environment.pool) if codes else []
+
+    for binding in sorted(named, key=lambda each: each.variable.span.start):
+        known, span = state.known[binding.variable], binding.span
+        assert isinstance(known.code, Ref)
+        meaning = ValueName(_closed(known.scheme), known.code)
+        environment.declared[binding.variable.text] = Entry(
+            meaning, span.comment_above(), span.text, binding.variable.fixity
+        )
+    for key, entry in environment.declared.items():
+        environment.declared[key] = replace(entry, meaning=_sealed(entry.meaning, refs))
+    return environment.declared
+
+
+def _finished(state: Inference, span: Span, codes: list[Expr]) -> list[Expr]:
+    """Default what no binding could generalise, and fill in all that was pending."""
+    wanted, state.wanted, state.frame = state.wanted, [], Frame(level=-1)
+    generalise(state, span, [], wanted, Overloading.DEFAULT)
+    check_worlds(state, codes)
+    return [core.completed(code) for code in codes]
+
+
+def _closed(scheme: Scheme) -> Scheme:
+    """A pattern binding can leave variables that nothing decided."""
+    for variable in types.unknowns(scheme.body):
+        variable.link = variable.choices[0] if variable.choices else None
+    variables: list[Type] = [*map(types.Bound, range(scheme.count)), *types.unknowns(scheme.body)]
+    return types.quantify(variables, scheme.body, scheme.context)
+
+
+def _sealed(meaning: Meaning, refs: list[Ref]) -> Meaning:
+    def final(ref: Ref) -> Ref:
+        return ref if ref.digest else refs[ref.member]
+
+    match meaning:
+        case ValueName(ref=ref):
+            return replace(meaning, ref=final(ref))
+        case ClassName(defaults=defaults):
+            return replace(meaning, defaults=tuple([(name, final(ref)) for name, ref in defaults]))
+        case Instances(members):
+            return Instances(tuple([replace(member, ref=final(member.ref)) for member in members]))
+    return meaning

@@ -1,0 +1,80 @@
+"""Sources as lazy lists. A list's unread rest is a thunk that reads on; nothing holds what has been read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+
+from esther.effects.context import Context
+from esther.runtime.opaque import make_bytes
+from esther.system import files
+from esther.system.waiting import READABLE, stopped_source
+from store.model.values import NIL, Thunk, Value, failed, make_list
+
+CHUNK = 1 << 16
+Batches = Generator[Sequence[Value], None, None]
+"""Opens a source, yields once, and then yields its elements some at a time. Closing it stops the source."""
+
+
+class Source:
+    def __init__(self, batches: Batches, *, is_live: bool = False) -> None:
+        self._batches, self.is_open = batches, True
+        self.is_live = is_live
+        """Whether it is meant to be watched as it grows, so that a display must not cut it off."""
+        self.rest = Thunk(_read_on, self)
+
+    def next_cells(self) -> Value:
+        for batch in self._batches:
+            if batch:
+                self.rest = Thunk(_read_on, self)
+                return make_list(batch, self.rest)
+        self.is_open = False
+        return NIL
+
+    def stop(self) -> None:
+        self.is_open = False
+        if self.rest.code is _read_on:
+            self.rest.code, self.rest.held = failed, stopped_source()
+        self._batches.close()
+
+
+def _read_on(source: Source) -> Value:
+    return source.next_cells()
+
+
+_read_on.description = "a source that is still being read, such as a running program's pipe"  # type: ignore[attr-defined]
+
+
+def stream(context: Context, batches: Batches, *, is_live: bool = False) -> Value:
+    """Open a source in the current scope, and return its elements. A failure to open it is raised at once."""
+    source = Source(batches, is_live=is_live)
+    context.sources.append(source)
+    next(batches)
+    return source.rest
+
+
+def chunks_of(context: Context, descriptor: int) -> Iterator[bytes]:
+    while True:
+        context.waiter.until_ready(descriptor, READABLE)
+        if not (chunk := context.system.read(descriptor, CHUNK)):
+            return
+        yield chunk
+
+
+def line_batches(chunks: Iterable[bytes], *, drop_returns: bool = False) -> Iterator[Sequence[str]]:
+    """Split at newlines and nowhere else. A last line needs no newline."""
+    decode: Callable[[bytes], str] = (
+        (lambda data: files.decode(data).replace("\r\n", "\n")) if drop_returns else files.decode
+    )
+    partial: list[bytes] = []
+    for chunk in chunks:
+        end = chunk.rfind(b"\n") + 1
+        if end:
+            yield decode(b"".join([*partial, chunk[:end]])).split("\n")[:-1]
+            partial.clear()
+        partial.append(chunk[end:])
+    if any(partial):
+        yield [decode(b"".join(partial))]
+
+
+def byte_batches(chunks: Iterable[bytes]) -> Iterator[Sequence[Value]]:
+    return ([make_bytes(chunk)] for chunk in chunks)

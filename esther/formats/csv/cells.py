@@ -1,0 +1,110 @@
+"""What the text of a CSV cell can mean. Where a cell could mean two things, only its column or an option decides."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import UTC
+
+from esther.stdlib.primitives import times
+from store.model import spellings
+from store.model.values import NOTHING, Value
+
+MISSING = frozenset({"", *spellings.NOTHINGS})
+"""Only the empty cell is missing in a column of text."""
+BOOLEANS = {"true": True, "false": False}
+ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november",
+    "december",
+)  # fmt: skip
+_MINUS, _SPACERS = "\u2212", " '\u2019\xa0\u202f"
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-{_MINUS}]?(?:0|[1-9][0-9]*|[1-9][0-9]{{0,2}}(?:(?:\{other}[0-9]{{3}})+|(?:[{_SPACERS}][0-9]{{3}})+)"
+        rf"|(?=\{mark}[0-9]))(?P<fraction>\{mark}[0-9]+)?(?P<exponent>[eE][-+]?[0-9]{{1,3}})?"
+    )
+    for mark, other in (".,", ",.")
+}
+_PLAIN = {mark: str.maketrans(mark + _MINUS, ".-", other + _SPACERS) for mark, other in (".,", ",.")}
+_DATE = re.compile(
+    r"(?:[A-Za-z]{3,9},? )??(\w{1,9})([-/.]| |\. )(\w{1,9})(?:\2|, | )([0-9]{1,4})(?:[ T,]+(.+))?", re.ASCII
+)
+_CLOCK = re.compile(r"([0-9]{1,2})(:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?) ?([AaPp][Mm])?(.*)")
+_FORMULA = re.compile(r"'*+(?!(?:[-+][0-9.,]*[0-9](?:[eE][-+]?[0-9]+)?%?|-+)\Z) *[-=+@\t\r\n＝＋－＠]")  # noqa: RUF001
+"""What a spreadsheet would run, after any guards. A signed number is no formula, nor is a dash for a gap."""
+
+
+def guarded(text: str) -> str:
+    """Text that already looks guarded gets a guard too, so that `unguarded` gives any text back."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def number(text: str, mark: str) -> int | float | None:
+    """Read a number with this decimal mark. A leading zero or plus makes it a code, and no number."""
+    found = _NUMBERS[mark].fullmatch(text)
+    if found is None:
+        return None
+    plain = text.translate(_PLAIN[mark])
+    if not (found["fraction"] or found["exponent"]):
+        return int(plain)
+    return None if abs(value := float(plain)) == float("inf") else value
+
+
+def marks_for(cells: Sequence[str]) -> list[str]:
+    """Return the decimal marks with which all the cells are numbers."""
+    return [mark for mark in ".," if all(number(cell, mark) is not None for cell in cells)]
+
+
+def instant(text: str, order: str) -> Value | None:
+    """Read a date, perhaps with a time of day. The order counts only where the text does not show it."""
+    is_iso = re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", text)
+    if (is_iso or ":" in text) and (parsed := times.parsed(text, UTC)) is not NOTHING:
+        return parsed[1]
+    found = _DATE.fullmatch(text)
+    if found is None or (date := _date([found[1], found[3], found[4]], order)) is None:
+        return None
+    if found[5]:
+        clock = _CLOCK.fullmatch(found[5])
+        if clock is None or (clock[3] and not 1 <= int(clock[1]) <= 12):
+            return None
+        hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "pm") if clock[3] else int(clock[1])
+        date += f"T{hour:02}{clock[2]}{clock[4]}"
+    return None if (parsed := times.parsed(date, UTC)) is NOTHING else parsed[1]
+
+
+def _date(parts: list[str], order: str) -> str | None:
+    named = [at for at, part in enumerate(parts) if not part[0].isdigit()]
+    if named:
+        months = [at for at, month in enumerate(_MONTHS, 1) if month.startswith(parts[named[0]].lower())]
+        if len(named) > 1 or len(parts[named[0]]) < 3 or not months or named == [2]:
+            return None
+        parts[named[0]] = str(months[0])
+        order = "mdy" if named == [0] else "ymd" if len(parts[0]) == 4 else "dmy"
+    elif len(parts[0]) == 4:
+        order = "ymd"
+    day, month, year = [re.sub("(?<=[0-9])(st|nd|rd|th)$", "", parts[order.index(letter)]) for letter in "dmy"]
+    if not (day + month + year).isdigit() or len(year) not in (2, 4) or len(day) > 2 or len(month) > 2:
+        return None
+    century = "" if len(year) == 4 else "19" if year >= "69" else "20"
+    return f"{century}{year}-{month:0>2}-{day:0>2}"
+
+
+def orders_for(cells: Sequence[str]) -> list[str]:
+    return [order for order in ORDERS if all(instant(cell, order) is not None for cell in cells)]
+
+
+class Ambiguous(Exception):
+    pass
+
+
+def agreed(read: Callable[[str, str], Value | None], text: str, conventions: Sequence[str]) -> Value | None:
+    """Read a cell by each convention that its column allows. All that can read it must agree."""
+    readings = [value for convention in conventions if (value := read(text, convention)) is not None]
+    if any(value != readings[0] for value in readings):
+        raise Ambiguous
+    return readings[0] if readings else None

@@ -1,0 +1,318 @@
+"""CSV columns and types: which type a column's sample shows, and how its cells become values of a given one."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from itertools import compress, count, islice, repeat
+from operator import ne
+
+import msgspec
+
+from esther.compiler.diagnostics.spelling import did_you_mean
+from esther.formats import documents, plain_data, text_values
+from esther.formats.basics import EXACT_IN_A_REAL, excerpt, fault
+from esther.formats.csv import cells
+from esther.formats.csv.dialect import EMPTY_TEXT, is_empty
+from esther.formats.csv.sheet import Batch, Grid, Sheet
+from esther.runtime import opaque
+from esther.runtime.library_types import JSON, MAYBE
+from store.encoding.objects import Pool
+from store.model import spellings, types, values
+from store.model.notation import field_name, show_type
+from store.model.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Row, Type
+from store.model.values import JUST, NOTHING, Raised, Value
+
+_CELLS_TO_JUDGE = 5000
+_INTS, _REALS = msgspec.json.Decoder(list[int]), msgspec.json.Decoder(list[float])
+_OF_CELLS = (INT, REAL, BOOL, STRING, PATH, TIME, types.CHAR)
+_OF_TEXT = (STRING, PATH, types.CHAR)
+_GAPS = {"": NOTHING}
+_NOTHINGS = _GAPS | spellings.NOTHINGS
+_SHAPE = str.maketrans("23456789", "1" * 8)
+
+
+class Misfit(Exception):
+    pass
+
+
+class Column:
+    def __init__(self, sheet: Sheet, name: str) -> None:
+        self.name, self.at, self.options = name, sheet.columns[name], sheet.options
+        self.sheet, self.separator = sheet, sheet.separator
+        self.choice: text_values.Reading | None = None
+        """How its cells are read, if they are the names of constructors or are JSON."""
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return list(self.sheet.sampled_cells(self.at))
+
+    @cached_property
+    def present(self) -> list[str]:
+        return [text for text in self.texts if text not in cells.MISSING]
+
+    @cached_property
+    def own_marks(self) -> list[str]:
+        """Cells that are no numbers at all say nothing of the mark, nor do plain integers. Only shapes matter."""
+        marked = (
+            text for text in self.sheet.sampled_cells(self.at) if not text.isdigit() and text not in cells.MISSING
+        )
+        shapes = {text.translate(_SHAPE) for text in islice(marked, _CELLS_TO_JUDGE)}
+        return cells.marks_for([shape for shape in shapes if cells.marks_for([shape])])
+
+    @cached_property
+    def marks(self) -> list[str]:
+        """If the column leaves it open, a point is a point, except among semicolons."""
+        if self.options.decimal_mark:
+            return [self.options.decimal_mark]
+        if len(self.own_marks) == 1:
+            return self.own_marks
+        has_commas = any("," in text for text in self.present)
+        return ["."] if self.separator != ";" and not has_commas else [".", ","]
+
+    @cached_property
+    def orders(self) -> list[str]:
+        if self.options.date_order:
+            return [self.options.date_order]
+        dates = [text for text in self.present[:_CELLS_TO_JUDGE] if cells.orders_for([text])]
+        return cells.orders_for(dates) or list(cells.ORDERS)
+
+    def inferred(self) -> Type:
+        """Return the first type that all the cells have. Anything doubtful stays text."""
+        for type_ in (INT, REAL, BOOL, TIME) if self.present else ():
+            try:
+                self.convert(type_, self.present)
+            except Misfit:
+                continue
+            if type_ == TIME and not self.options.date_order and any(map(_may_be_version, self.present)):
+                break
+            return type_ if len(self.present) == len(self.texts) else types.applied(MAYBE, type_)
+        is_missing = "" in self.texts and any(_is_gap(row[self.at]) for _, row in self.sheet.sample)
+        return types.applied(MAYBE, STRING) if is_missing else STRING
+
+    def convert(self, type_: Type, texts: Sequence[str]) -> Sequence[Value]:
+        if type_ in _OF_TEXT and self.options.guards and "'" in "".join(texts):
+            texts = list(map(cells.unguarded, texts))
+        if type_ == STRING:
+            return texts
+        if (type_ == INT or (type_ == REAL and self.marks == ["."])) and (numbers := _plain_numbers(type_, texts)):
+            return _with_texts(numbers, texts)
+        if type_ == REAL and self.marks == [","] and "." not in (joined := "\0".join(texts)):
+            numbers = _plain_numbers(type_, joined.replace(",", ".").split("\0"))
+            if numbers and len(numbers) == len(texts):
+                return _with_texts(numbers, texts)
+        if inner := text_values.inside_maybe(type_):
+            if inner in _OF_TEXT:
+                absent = [NOTHING if _is_gap(text) else None for text in texts]
+            else:
+                absent = list(map((_GAPS if self.choice else _NOTHINGS).get, map(str.strip, texts)))
+            found = iter(self.convert(inner, [text for text, gap in zip(texts, absent, strict=True) if not gap]))
+            return [gap or (JUST, next(found)) for gap in absent]
+        known = {text: self._cell(type_, text) for text in dict.fromkeys(texts)}
+        return list(map(known.__getitem__, texts))
+
+    def _cell(self, type_: Type, written: str) -> Value:
+        text, value = written.strip(), None
+        if self.choice is not None:
+            if (value := self.choice.read(text)) is None:
+                raise Misfit(f"{excerpt(text)} in column {field_name(self.name)} is not {self.choice.wanted}")
+            return value
+        try:
+            if type_ in (INT, REAL):
+                value = _fitted(self._number(text), type_)
+            elif type_ == TIME:
+                value = cells.agreed(cells.instant, text, self.orders)
+        except cells.Ambiguous:
+            hint = 'DateOrder "dmy"' if type_ == TIME else "DecimalMark ','"
+            cause = f"{excerpt(text)} in column {field_name(self.name)} can be read in two ways"
+            raise Misfit(f"{cause}\nsay which, as in: readCsvWith [{hint}]") from None
+        if type_ == BOOL:
+            value = cells.BOOLEANS.get(text.lower())
+        elif type_ == PATH or (type_ == types.CHAR and len(written) == 1):
+            value = (values.Path if type_ == PATH else values.Char)(written)
+        if value is None:
+            wider = (
+                f"Maybe {show_type(type_)}"
+                if text in cells.MISSING
+                else "Real"
+                if type_ == INT and cells.marks_for([text])
+                else "String"
+            )
+            advice = f"state the type, as in: (readCsv file :: IO [{{{field_name(self.name)} :: {wider}, ...}}])"
+            raise Misfit(
+                f"{excerpt(text)} in column {field_name(self.name)} is not of type {show_type(type_)}\n{advice}"
+            )
+        return _with_text(value, written) if type_ not in _OF_TEXT else value
+
+    def _number(self, text: str) -> Value | None:
+        """A comma belies the point that was only presumed, so then the cell must read the same either way."""
+        is_presumed = not self.options.decimal_mark and len(self.own_marks) != 1 and self.marks == ["."]
+        if is_presumed and "," in text and cells.number(text, ",") is not None:
+            raise cells.Ambiguous
+        return cells.agreed(cells.number, text, self.marks)
+
+
+def _is_gap(text: str) -> bool:
+    return not text and text is not EMPTY_TEXT
+
+
+def _with_text(value: Value, text: str) -> Value:
+    """Let a value remember its cell, unless that is how it would be written anyway."""
+    if type(value) is tuple:
+        is_usual = text.endswith("Z") and text == opaque.show_time(value)
+        return value if is_usual else (opaque.TIME, spellings.spelt(value[1], text))
+    return value if text == repr(value).lower() else spellings.spelt(value, text)
+
+
+def _with_texts(numbers: list[Value], texts: Sequence[str]) -> list[Value]:
+    """Do so for a column of numbers. msgspec spells them as `repr` does, but for tiny ones, and far sooner."""
+    usual, joined = msgspec.json.encode(numbers)[1:-1].decode(), "\0".join(texts)
+    if "0.0000" in joined:
+        return list(map(_with_text, numbers, texts))
+    if usual.replace(",", "\0") != joined:
+        kind = spellings.SPELT[type(numbers[0])]
+        for at in compress(count(), map(ne, texts, usual.split(","))):
+            numbers[at] = number = kind(numbers[at])
+            number.text = texts[at]
+    return numbers
+
+
+def _plain_numbers(type_: Type, texts: Sequence[str]) -> list[Value] | None:
+    """Convert a whole column at once, if it is numbers as JSON spells them, with no exponent and none inexact."""
+    joined = ",".join(texts)
+    if "e" in joined or "E" in joined or not joined.isascii():
+        return None
+    try:
+        numbers: list[Value] = (_INTS if type_ == INT else _REALS).decode(f"[{joined}]")
+    except msgspec.DecodeError:
+        return None
+    is_exact = type_ == INT or math.hypot(*numbers) < EXACT_IN_A_REAL
+    return numbers if is_exact and len(numbers) == len(texts) else None
+
+
+def _fitted(number: int | float | None, type_: Type) -> Value | None:
+    """`1.0` is no Int, and an integer that a Real cannot hold exactly is no Real."""
+    if type(number) is not int:
+        return number if type_ == REAL else None
+    return number if type_ == INT else float(number) if abs(number) <= EXACT_IN_A_REAL else None
+
+
+def _may_be_version(text: str) -> bool:
+    """`1.2.13` is seldom a date."""
+    return re.fullmatch(r"[0-9]+\.[0-9]+\.[0-9]{1,2}", text) is not None
+
+
+def _nested(pool: Pool, type_: Type) -> text_values.Reading:
+    """Data of several parts stands in a cell as JSON, and a constructor without fields as its name."""
+    decode = plain_data.Decoders(pool, is_exact=False)(type_)
+
+    def read(text: str) -> Value | None:
+        try:
+            return decode(documents.parse_json(text, "") if text.startswith(("[", "{")) else text)
+        except (plain_data.Misfit, Raised) as error:
+            if values.passes_through(error):
+                raise
+            return None
+
+    return text_values.Reading("json", f"JSON of type {show_type(type_)}", read)
+
+
+def row_type(sheet: Sheet) -> Type:
+    for line, row in sheet.sample:
+        if cause := sheet.raggedness(row):
+            raise fault(sheet.name, line, cause)
+    return Row(tuple([(name, Column(sheet, name).inferred()) for name in sheet.columns]))
+
+
+Rejected = Callable[[int, str, str], Value]
+"""Takes a bad row's line, the reason and its text. It raises, or gives what stands for the row."""
+
+
+class RowReader:
+    """Converts only the columns that the type has, a batch at a time. A batch with anything odd goes row by row."""
+
+    def __init__(self, pool: Pool, sheet: Sheet, type_: Type) -> None:
+        self.sheet, columns = sheet, sheet.columns
+        type_ = Row(()) if type_ == HIDDEN else type_
+        if not isinstance(type_, Row):
+            raise fault(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
+        self.names = [name for name, _ in type_.fields]
+        self._refuses_empty = any(field in (INT, REAL, BOOL, TIME) for _, field in type_.fields)
+        """Whether converting would find an empty row, so that there is no need to look for one."""
+        self.converters: list[Callable[[Batch | Grid], Sequence[Value]]] = []
+        for name, field in type_.fields if sheet.width else ():
+            if (name := name.strip()) in sheet.unused and name not in columns:
+                columns[name] = sheet.unused.pop(name)
+            if name not in columns:
+                near = did_you_mean(name, columns)
+                hint = (
+                    f"did you mean {near.facts['name']}?" if near else f"it has {', '.join(map(field_name, columns))}"
+                )
+                raise fault(sheet.name, sheet.header_line, f"there is no column {field_name(name)}\n{hint}")
+            column, inner = Column(sheet, name), text_values.inside_maybe(field) or field
+            if inner == JSON:
+                raise fault(sheet.name, None, f"the column {field_name(name)} cannot be read as {show_type(field)}")
+            if inner not in _OF_CELLS and field != HIDDEN:
+                column.choice = text_values.reading(pool, inner) or _nested(pool, inner)
+            self.converters.append(partial(_converted, column, field))
+        wanted = set(map(str.strip, self.names))
+        if sheet.options.is_exact and (extra := [name for name in columns if name not in wanted]):
+            cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
+            raise fault(sheet.name, sheet.header_line, cause)
+
+    def records(self, batch: Batch | Grid) -> list[Value]:
+        """Most lines use few fields, and for those a literal is the quickest way to make a record."""
+        columns = [convert(batch) for convert in self.converters]
+        match self.names:
+            case [a]:
+                return [{a: x} for x in columns[0]]
+            case [a, b]:
+                return [{a: x, b: y} for x, y in zip(*columns, strict=True)]
+            case [a, b, c]:
+                return [{a: x, b: y, c: z} for x, y, z in zip(*columns, strict=True)]
+        made: list[dict[str, Value]] = list(map(dict.copy, repeat(dict.fromkeys(self.names), len(batch))))
+        for name, column in zip(self.names, columns, strict=True):
+            for record, value in zip(made, column, strict=True):
+                record[name] = value
+        return made
+
+    def batches(
+        self, accepted: Callable[[list[Value]], Sequence[Value]], rejected: Rejected
+    ) -> Iterator[Sequence[Value]]:
+        sheet = self.sheet
+        unnamed = sheet.unused.values()
+        for batch in sheet.batches():
+            try:
+                if not batch.is_regular(sheet.width) or any(any(map(str.strip, batch.column(at))) for at in unnamed):
+                    raise Misfit
+                if not self._refuses_empty and batch.has_empty_row():
+                    raise Misfit
+                whole = self.records(batch)
+            except Misfit:
+                for line, text, row in self.row_by_row(batch):
+                    yield [rejected(line, str(row), text)] if isinstance(row, Misfit) else accepted([row])
+            else:
+                yield accepted(whole)
+
+    def row_by_row(self, batch: Batch | Grid) -> Iterator[tuple[int, str, Value | Misfit]]:
+        """Give each row's line, its text, and its record or why it has none."""
+        batch = batch.batch() if isinstance(batch, Grid) else batch
+        batch.rows.append([])  # It gets the line at which the batch ends.
+        for line, row in batch.numbered():
+            if row is batch.rows[-1] and batch.cause:
+                yield line, batch.text, Misfit(batch.cause)
+            if is_empty(row):
+                continue
+            try:
+                if cause := self.sheet.raggedness(row):
+                    raise Misfit(cause)
+                (outcome,) = self.records(Batch(line, [row]))
+            except Misfit as misfit:
+                outcome = misfit
+            yield line, self.sheet.dialect.line(row), outcome
+
+
+def _converted(column: Column, type_: Type, batch: Batch | Grid) -> Sequence[Value]:
+    return [values.UNIT] * len(batch) if type_ == HIDDEN else column.convert(type_, batch.column(column.at))

@@ -1,0 +1,235 @@
+"""Plain data, as JSON, TOML and YAML give it: the type that it shows, and its value at a given type."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import UTC, date, time
+from functools import cmp_to_key, lru_cache, partial
+from itertools import pairwise
+from typing import Any
+
+from esther.formats.basics import EXACT_IN_A_REAL, excerpt
+from esther.formats.documents import with_spelling
+from esther.runtime import map_trees, opaque, order
+from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
+from esther.stdlib.primitives import times
+from store.encoding.definitions import DataType, data_type
+from store.encoding.objects import Pool
+from store.model import types, values
+from store.model.notation import field_name, show_type
+from store.model.spellings import kind_of
+from store.model.types import BOOL, HIDDEN, INT, LIST, REAL, STRING, TIME, Con, Row, Type
+from store.model.values import JUST, NOTHING, PAIR, Value, constructor, failure, make_list
+
+MOST_FIELDS = 500
+"""Objects with more different keys than this are tables of their own, not records."""
+_SCALARS: dict[type, Type] = {bool: BOOL, int: INT, float: REAL, str: STRING}
+_JSON = {bool: "JsonBool", int: "JsonInt", float: "JsonReal", str: "JsonString"}
+Decoder = Callable[[Any], Value]
+
+
+def type_of(samples: Sequence[Any]) -> Type:
+    """Return the one type of all these values. Where they have none, it is `Json`."""
+    present = [sample for sample in samples if sample is not None]
+    kinds = {date if isinstance(each, date) else str if isinstance(each, time) else kind_of(each) for each in present}
+    found: Type = JSON
+    if kinds == {int, float} and all(isinstance(each, float) or abs(each) <= EXACT_IN_A_REAL for each in present):
+        found = REAL
+    elif kinds == {list}:
+        found = types.applied(LIST, type_of([item for each in present for item in each]))
+    elif kinds == {dict}:
+        if len(keys := dict.fromkeys([key for each in present for key in each])) <= MOST_FIELDS:
+            found = Row(tuple([(key, type_of([each.get(key) for each in present])) for key in keys]))
+    elif len(kinds) == 1:
+        found = _SCALARS.get(kinds.pop(), TIME)
+    return found if len(present) == len(samples) else types.applied(MAYBE, found)
+
+
+def condensed(samples: Sequence[Any]) -> list[Any]:
+    """Return a few JSON values that stand for all these in `type_of`, whatever others are added."""
+    kept = {type(each): each for each in samples}
+    if int in kept:
+        kept[int] = max([abs(each) for each in samples if type(each) is int])
+    if list in kept:
+        kept[list] = condensed([item for each in samples if type(each) is list for item in each])
+    if kept.pop(dict, None) is None:
+        return list(kept.values())
+    objects = [each for each in samples if type(each) is dict]
+    keys = list(dict.fromkeys([key for each in objects for key in each]))
+    if len(keys) > MOST_FIELDS:
+        return [*kept.values(), dict.fromkeys(keys[: MOST_FIELDS + 1])]
+    members = {key: condensed([each.get(key) for each in objects]) for key in keys}
+    rows = range(max(map(len, members.values()), default=1))
+    return [*kept.values(), *[{key: its[row % len(its)] for key, its in members.items()} for row in rows]]
+
+
+@lru_cache(maxsize=1024)
+def absent(fields: frozenset[str]) -> Value:
+    """Return the `Nothing` for members that an object lacked. In a record of these fields it is not written."""
+    return (NOTHING[0],)
+
+
+class Misfit(Exception):
+    def __init__(self, cause: str) -> None:
+        self.cause, self.path = cause, ""
+
+    def __str__(self) -> str:
+        return f"{self.path or 'the value'} {self.cause}"
+
+
+def _wrong(data: Any, type_: Type) -> Misfit:
+    words = {dict: "an object", list: "a list", type(None): "null or missing", bool: str(data).lower()}
+    shown = excerpt(data) if type(data) is str else words.get(type(data)) or excerpt(str(data))[1:-1]
+    return Misfit(f"is {shown}, which is not of type {show_type(type_)}")
+
+
+class Decoders:
+    """Makes the function for each type once. If `is_exact`, a key that a record's type lacks is an error."""
+
+    def __init__(self, pool: Pool, *, is_exact: bool) -> None:
+        self.pool, self.is_exact = pool, is_exact
+        self._made: dict[Type, Decoder] = {}
+
+    def __call__(self, type_: Type) -> Decoder:
+        if type_ not in self._made:
+            self._made[type_] = self._make(type_)
+        return self._made[type_]
+
+    def _make(self, type_: Type) -> Decoder:
+        head, arguments = types.spine(type_)
+        if isinstance(head, Row):
+            return partial(self._record, head, [(name, self(field)) for name, field in head.fields])
+        if head == HIDDEN:
+            return lambda _: values.UNIT
+        if head == LIST:
+            return lambda data: (
+                make_list(items([self(arguments[0])] * len(data), data)) if type(data) is list else _refuse(data, type_)
+            )
+        if types.is_tuple(head):
+            return lambda data: values.make_tuple(*self._fields(arguments, data, type_))
+        if head == MAYBE:
+            inner = self(arguments[0])
+            if types.spine(arguments[0])[0] in (MAYBE, types.UNIT):
+                return partial(self._nested_maybe, arguments[0], type_)
+            return lambda data: NOTHING if data is None else (JUST, inner(data))
+        if head == JSON:
+            return as_json
+        if head == MAP:
+            return partial(self._map, type_, self(arguments[0]), self(arguments[1]), self(types.tuple_of(arguments)))
+        if head == SET:
+            return partial(self._set, self(types.applied(LIST, arguments[0])))
+        if head == types.ERROR:
+            fields = self(Row((("kind", STRING), ("message", STRING))))
+            return lambda data: values.Error(**fields(data))
+        if isinstance(head, Con) and head.digest and head != FLOW:
+            return partial(self._variant, type_, arguments, data_type(self.pool, head))
+        if head not in (*_SCALARS.values(), TIME, types.PATH, types.CHAR, types.UNIT, types.BYTES):
+            raise failure("type", f"Data cannot be read as {show_type(type_)}")
+        return partial(_scalar, type_, next((kind for kind, its in _SCALARS.items() if its == head), None))
+
+    def _record(self, row: Row, fields: list[tuple[str, Decoder]], data: Any) -> Value:
+        if type(data) is not dict:
+            raise _wrong(data, row)
+        record = {}
+        try:
+            for name, decode in fields:
+                record[name] = decode(data.get(name))
+            if self.is_exact and not data.keys() <= record.keys():
+                name = next(key for key in data if key not in record)
+                raise Misfit("is not in the type that was found for this file, and would be lost")
+        except Misfit as misfit:
+            misfit.path = f".{field_name(name)}{misfit.path}"
+            raise
+        if not record.keys() <= data.keys():
+            nothing = absent(frozenset(record))
+            record |= {name: nothing for name, field in record.items() if field is NOTHING and name not in data}
+        return record
+
+    def _nested_maybe(self, inner: Type, type_: Type, data: Any) -> Value:
+        """A `Just` of what is itself null is `{"Just": [null]}`."""
+        if type(data) is dict and data.keys() == {"Just"}:
+            return JUST, *self._fields([inner], data["Just"], type_)
+        return NOTHING if data is None else (JUST, self(inner)(data))
+
+    def _fields(self, fields: Sequence[Type], data: Any, whole: Type) -> list[Value]:
+        if type(data) is not list or len(data) != len(fields):
+            raise _wrong(data, whole)
+        return items([self(field) for field in fields], data)
+
+    def _map(self, type_: Type, key: Decoder, content: Decoder, pair: Decoder, data: Any) -> Value:
+        """A map is an object, or a list of pairs."""
+        if type(data) is dict:
+            contents = self._record(Row(()), [(name, content) for name in data], data)
+            pairs = [(key(name), each) for name, each in contents.items()]
+        elif type(data) is list:
+            pairs = [each[1:] for each in items([pair] * len(data), data)]
+        else:
+            raise _wrong(data, type_)
+        pairs = _sorted(pairs)
+        if any(order.compare(one[0], other[0]) == 0 for one, other in pairwise(pairs)):
+            raise Misfit("has a key that is given twice")
+        return map_trees.balanced(pairs)
+
+    def _set(self, decode: Decoder, data: Any) -> Value:
+        pairs = _sorted([(member, values.UNIT) for member in values.items_of(decode(data))])
+        distinct = pairs[:1] + [other for one, other in pairwise(pairs) if order.compare(one[0], other[0])]
+        return map_trees.SET, map_trees.balanced(distinct)
+
+    def _variant(self, type_: Type, arguments: list[Type], definition: DataType, data: Any) -> Value:
+        """A constructor is its name, or if it has fields, `{"Name": [fields]}`."""
+        name, given = next(iter(data.items())) if type(data) is dict and len(data) == 1 else (data, [])
+        if type(name) is not str or name not in definition.constructors:
+            raise _wrong(data, type_)
+        fields = [types.substitute(field, arguments) for field in definition.constructors[name]]
+        return (definition.constructor(name), *self._fields(fields, given, type_))
+
+
+def items(decoders: Sequence[Decoder], data: list[Any], first_index: int = 0) -> list[Value]:
+    decoded: list[Value] = []
+    try:
+        for decode, item in zip(decoders, data, strict=True):
+            decoded.append(decode(item))
+    except Misfit as misfit:
+        misfit.path = f"[{first_index + len(decoded)}]{misfit.path}"
+        raise
+    return decoded
+
+
+def _sorted(pairs: list[tuple[Value, Value]]) -> list[tuple[Value, Value]]:
+    if all(type(key) is str for key, _ in pairs):
+        return sorted(pairs, key=lambda pair: pair[0])
+    ordered = cmp_to_key(order.compare)
+    return sorted(pairs, key=lambda pair: ordered(pair[0]))
+
+
+def _refuse(data: Any, type_: Type) -> Value:
+    raise _wrong(data, type_)
+
+
+def _scalar(type_: Type, kind: type | None, data: Any) -> Value:
+    if type(data) is kind or (kind is float and isinstance(data, float)):
+        return data
+    if type_ == REAL and type(data) is int and abs(data) <= EXACT_IN_A_REAL:
+        return with_spelling(float(data), str(data))
+    text = data.isoformat() if isinstance(data, date | time) else data if type(data) is str else None
+    if text is not None and type_ == TIME and (parsed := times.parsed(text, UTC)) is not NOTHING:
+        return parsed[1]
+    if text is not None and (type_ in (STRING, types.PATH) or (type_ == types.CHAR and len(text) == 1)):
+        return text if type_ == STRING else values.Path(text) if type_ == types.PATH else values.Char(text)
+    if text is not None and type_ == types.BYTES and re.fullmatch("(?:[0-9a-fA-F]{2})*+", text):
+        return opaque.make_bytes(bytes.fromhex(text))
+    if data is None and type_ == types.UNIT:
+        return values.UNIT
+    raise _wrong(data, type_)
+
+
+def as_json(data: Any) -> Value:
+    if data is None:
+        return (constructor("JsonNull", 0),)
+    if type(data) is list:
+        return constructor("JsonArray", 1), make_list([as_json(item) for item in data])
+    if type(data) is dict:
+        return constructor("JsonObject", 1), make_list([(PAIR, key, as_json(item)) for key, item in data.items()])
+    data = data.isoformat() if isinstance(data, date | time) else data
+    return constructor(_JSON[kind_of(data)], 1), data

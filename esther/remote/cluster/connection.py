@@ -1,0 +1,157 @@
+"""The shell's end: a gateway process, started on first need, and one socket to it for each job.
+
+Closing a job's socket is all that it takes to cancel the job, so Ctrl-C and the shell's death both do.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import socket
+import sys
+from contextlib import suppress
+from importlib.util import find_spec
+
+from esther.effects.context import Context, reporting
+from esther.remote.cluster import wire
+from esther.system.interface import STDERR, STDIN, STDOUT, Launch
+from esther.system.waiting import READABLE, WRITABLE, uninterrupted
+from store.model.notation import quote
+from store.model.values import Raised, failure
+
+_SERVICE = "cluster"
+_CHUNK = 1 << 18
+_SECONDS_TO_LEAVE = 2
+_UNCERTAIN = "\nthe action is not run again; it may have had none, some or all of its effect"
+
+
+class Gateway:
+    """Dask reads its settings once, so a change to them takes a new gateway. The old one ends with its last job."""
+
+    def __init__(self, context: Context) -> None:
+        if find_spec("distributed") is None:
+            command = f"{sys.executable} -m pip install 'dask[distributed]'"
+            raise failure(
+                "cluster", f"A cluster needs Dask, the extra `cluster`, which is not installed\nrun {command}"
+            )
+        self._system, self._settings = context.system, _dask_settings(context)
+        self.was_used = False
+        """By this line, which therefore cannot move to the background."""
+        self._control, theirs = socket.socketpair()
+        with theirs, open(os.devnull, "wb") as nowhere, reporting("start", sys.executable), uninterrupted():
+            environment = self._system.environment()
+            log = STDERR if environment.get("ESTHER_DEBUG") else nowhere.fileno()
+            descriptors = {STDIN: theirs.fileno(), STDOUT: log, STDERR: log}
+            arguments = [sys.executable, "-P", "-m", "esther.workers.dask_gateway"]
+            self._process = self._system.spawn(Launch(sys.executable, arguments, environment, descriptors, group=0))
+            context.services[_SERVICE] = self
+
+    @staticmethod
+    def of(context: Context) -> Gateway:
+        found = context.services.get(_SERVICE)
+        if isinstance(found, Gateway):
+            if found._settings == _dask_settings(context) and not found._ends_within(0):
+                return found
+            context.services[f"{_SERVICE} {found._process}"] = found
+        return Gateway(context)
+
+    def connect(self) -> socket.socket:
+        self.was_used = True
+        ours, theirs = socket.socketpair()
+        with theirs, suppress(ConnectionError):  # Its loss shows when the job is used.
+            socket.send_fds(self._control, [b"."], [theirs.fileno()])
+        ours.setblocking(False)
+        return ours
+
+    def _ends_within(self, seconds: float) -> bool:
+        """It never writes to this socket, so all that can be read is its end."""
+        return bool(self._system.poll([(self._control.fileno(), READABLE)], seconds))
+
+    def flush(self) -> None:
+        pass
+
+    def end_line(self, *, was_interrupted: bool) -> None:
+        self.was_used = False
+
+    def close(self) -> None:
+        with self._control, suppress(OSError):
+            self._control.shutdown(socket.SHUT_WR)
+            if not self._ends_within(_SECONDS_TO_LEAVE):
+                self._system.kill(self._process, signal.SIGKILL)
+            self._system.wait(self._process, block=True)
+
+
+def _dask_settings(context: Context) -> dict[str, str]:
+    return {name: value for name, value in context.system.environment().items() if name.startswith("DASK_")}
+
+
+class Conversation:
+    """One job on a cluster. It is made once the cluster has a worker. Pieces are answered in any order.
+
+    If the job is a `part` of a flow, a failure of the cluster names that.
+    """
+
+    def __init__(self, context: Context, cluster: wire.Cluster, setup: bytes, part: str = "") -> None:
+        self._waiter, self._inbox, self._cluster = context.waiter, wire.Inbox(), cluster
+        self._socket = Gateway.of(context).connect()
+        self._culprit, self._warning = f"The part {quote(part)} failed: " if part else "", ""
+        self.slots = 0
+        try:
+            self.send(wire.Job(cluster, setup))
+            while not self.slots:
+                self._waiter.until_ready(self.descriptor, READABLE)
+                self.poll()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def descriptor(self) -> int:
+        return self._socket.fileno()
+
+    def send(self, message: wire.Job | wire.Piece) -> None:
+        if isinstance(message, wire.Piece) and message.acts:
+            self._warning = _UNCERTAIN
+        rest = memoryview(wire.framed(message))
+        with suppress(ConnectionError):  # What is left to be read says why.
+            while rest:
+                self._waiter.until_ready(self.descriptor, WRITABLE)
+                with suppress(BlockingIOError):
+                    rest = rest[self._socket.send(rest) :]
+
+    def poll(self) -> wire.Done | None:
+        """Return an answer if one has come. If none has, `descriptor` becomes readable when one may have."""
+        while True:
+            match self._inbox.take():
+                case wire.Done() as done:
+                    return done
+                case wire.Capacity(slots):
+                    self.slots = slots
+                case wire.Failed(reason):
+                    raise self._failure(reason)
+                case _:
+                    try:
+                        data = self._socket.recv(_CHUNK)
+                    except BlockingIOError:
+                        return None
+                    except ConnectionError:
+                        raise self._lost() from None
+                    if not data:
+                        raise self._lost()
+                    self._inbox.add(data)
+
+    def ask(self, piece: wire.Piece) -> wire.Done:
+        self.send(piece)
+        while (done := self.poll()) is None:
+            self._waiter.until_ready(self.descriptor, READABLE)
+        return done
+
+    def _lost(self) -> Raised:
+        hint = "with ESTHER_DEBUG=1, a new shell shows Dask's own messages"
+        return self._failure(f"The process that talks to {self._cluster.address} has ended\n{hint}")
+
+    def _failure(self, reason: str) -> Raised:
+        return failure("cluster", self._culprit + reason + self._warning)
+
+    def close(self) -> None:
+        self._socket.close()

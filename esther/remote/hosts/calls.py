@@ -1,0 +1,134 @@
+"""Asks another process to run something. shell/remote.py is the other side.
+
+The first message is a request: a tuple of its mode, whether it is a dry run, what to run, the format of `--out`, and
+the name by which the user knows the host.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
+from typing import TypeVar
+
+from esther.effects import streams
+from esther.effects.context import Context
+from esther.remote.hosts import replies
+from esther.remote.hosts.messages import Kind, Message
+from esther.remote.hosts.network import Network, PeerLink
+from esther.remote.hosts.replies import scheme_of
+from esther.system.waiting import Strand
+from famke.errors import describe_excess
+from famke.wire.protocol import LOCALHOST
+from store.model import types
+from store.model.types import Type
+from store.model.values import Dynamic, Error, Raised, Value, failure, make_tuple, passes_through
+
+RUN, SPAWN, DETACH, STAGE, SHELL, PART, INPUT = "run", "spawn", "detach", "stage", "shell", "part", "input"
+"""A process that is spawned or detached answers `ACCEPTED` first. A stage is sent its input as a list."""
+_T = TypeVar("_T")
+
+
+def request(context: Context, host: str, mode: str, type_: Type, task: Value, user: str | None = None) -> PeerLink:
+    network = Network.of(context)
+    scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_, types.STRING, types.STRING]))
+    settings = context.shell.format, network.known_as(host)
+    parcel = network.parcel(Kind.REQUEST, scheme, make_tuple(mode, context.system.is_simulated, task, *settings))
+    link = network.start(context, host, user=user, is_marked=mode != SHELL)
+    try:
+        network.call(lambda: link.peer.send(parcel))
+        if mode in (SPAWN, DETACH):
+            replies.expected(link, link.receive(), type_, Kind.ACCEPTED)
+    except BaseException:
+        link.close()
+        raise
+    return link
+
+
+def run_whole(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
+    """A list that is gathered here counts as one reply, so that a host whose list never ends fails alone."""
+    size = 0
+
+    def receive() -> Message:
+        nonlocal size
+        size += (message := link.receive()).size
+        if host != LOCALHOST and size > (limit := link.peer.session.reply_limit):
+            raise failure("host", describe_excess(host, limit))
+        return message
+
+    with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
+        result = replies.receive_whole(context, link, code, receive)
+        link.await_end()
+        return result
+
+
+def run(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
+    """A list is a source of the current scope. Its action has run by the time that this returns."""
+    if not replies.is_list(code):
+        return run_whole(context, host, code, action, user)
+
+    def source() -> streams.Batches:
+        with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
+            replies.expected(link, link.receive(), code, Kind.LIST)
+            yield ()
+            yield from replies.batches(context, link, code)
+            link.await_end()
+
+    return streams.stream(context, source())
+
+
+def stage(
+    context: Context, host: str, input_code: Type, output_code: Type, function: Value, cells: list[Value]
+) -> Value:
+    """Stream a list through a function on a host. The list is taken out of `cells`, so that nothing holds its head."""
+
+    causes: list[BaseException] = []
+    sent: list[Dynamic | None] = []
+
+    def feed(link: PeerLink) -> None:
+        try:
+            sent.append(replies.send_result(context, link, scheme_of(input_code), cells.pop, on_failure=causes.append))
+        except Raised as error:  # If the stage has ended, its output will say why.
+            if passes_through(error):
+                raise
+
+    def source() -> streams.Batches:
+        with closing(request(context, host, STAGE, types.function([input_code], output_code), function)) as link:
+            feeder = Strand(context.waiter, partial(feed, link))
+
+            def receive() -> Message:
+                message = together(context, [link.receive], beside=[feeder])[0]
+                if message.kind is Kind.EXCEPTION and any(_is_echo(message.dynamic, each) for each in sent if each):
+                    raise causes[0]  # The input's failure is not this host's.
+                return message
+
+            try:
+                replies.expected(link, receive(), output_code, Kind.LIST)
+                yield ()
+                yield from replies.batches(context, link, output_code, receive)
+            finally:
+                link.close()
+                feeder.cancel()
+
+    return streams.stream(context, source())
+
+
+def _is_echo(received: Dynamic, sent: Dynamic) -> bool:
+    return received.scheme == sent.scheme and (not isinstance(sent.value, Error) or received.value == sent.value)
+
+
+def together(context: Context, tasks: Sequence[Callable[[], _T]], beside: Sequence[Strand] = ()) -> list[_T]:
+    """Run tasks at once, and return their results in order. Strands `beside` them go on for as long."""
+    results: dict[int, _T] = {}
+
+    def finish(position: int) -> None:
+        results[position] = tasks[position]()
+
+    strands = [Strand(context.waiter, partial(finish, position)) for position in range(len(tasks))]
+    try:
+        while len(results) < len(tasks):
+            context.waiter.wait([], strands=[*strands, *beside])
+    finally:
+        for strand in strands:
+            strand.cancel()
+    return [results[position] for position in range(len(tasks))]

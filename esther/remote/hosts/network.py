@@ -1,0 +1,225 @@
+"""This process's connection to its Famke kernel, and its links to other processes."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Callable, Sequence
+from typing import TypeVar, TypeVarTuple
+
+from esther.effects.context import Context, reporting
+from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
+from esther.runtime.failures import as_error
+from esther.system import files
+from esther.system.interface import STDOUT
+from esther.system.waiting import READABLE
+from famke.client import Client, FamkeError, Parcel, Peer
+from famke.wire.protocol import LOCALHOST
+from store.model.types import ERROR, STRING, Scheme
+from store.model.values import UNIT, Dynamic, Error, Raised, Value, evaluated, failure, passes_through
+
+RUNNER = "esther.shell.remote:run"
+_LONGEST_HELD_LINE = 1 << 16
+_THIS_HOST = re.compile(rf"(?:(?<= on )|(?<= from )){LOCALHOST}\b")
+_OWN_FAILURE = re.compile(r"The process on \S+ (failed|raised|exited|was killed by)")
+"""A detached process has not failed if it was killed on request, or only the way to it was lost."""
+_T = TypeVar("_T")
+_Arguments = TypeVarTuple("_Arguments")
+
+
+class Network:
+    def __init__(self, context: Context, client: Client) -> None:
+        self.client, self.waiter, self.packer = client, context.waiter, Packer(context.linker)
+        self.shell = context.shell
+        self.is_busy = self.was_used = False
+        self.spawned: dict[str, PeerLink] = {}
+        """The processes that `spawn` started and nobody has waited for."""
+        self.endings: dict[str, Message | Raised] = {}
+        self.unawaited: dict[str, str] = {}
+        """Reports of those that have failed, until something waits for them."""
+        self.detached: dict[str, PeerLink] = {}
+        """Those of `famkeNewProcess` that may still be running, and that nothing has monitored."""
+        self._recent: list[PeerLink] = []
+        client.wait = self._wait
+        context.services["network"] = self
+
+    @staticmethod
+    def of(context: Context) -> Network:
+        found = context.services.get("network")
+        return found if isinstance(found, Network) else Network(context, Client(context.home, RUNNER))
+
+    def call(self, request: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T:
+        """Use the client. While it runs, as opposed to waits, a timer must not use it too."""
+        outer, self.is_busy, self.was_used = self.is_busy, True, True
+        try:
+            return request(*arguments)
+        except FamkeError as error:
+            raise failure("host", self.for_user(str(error))) from None
+        finally:
+            self.is_busy = outer
+
+    def known_as(self, host: str) -> str:
+        """To a user on another machine, our "localhost" has a name."""
+        return self.shell.host or host if host == LOCALHOST else host
+
+    def for_user(self, reason: str) -> str:
+        return _THIS_HOST.sub(lambda _: self.known_as(LOCALHOST), reason)
+
+    def _wait(self, descriptors: Sequence[int], seconds: float | None) -> None:
+        outer, self.is_busy = self.is_busy, False
+        try:
+            deadline = None if seconds is None else time.monotonic() + seconds
+            self.waiter.pause([(descriptor, READABLE) for descriptor in descriptors], deadline)
+        finally:
+            self.is_busy = outer
+
+    def parcel(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> Parcel:
+        return Parcel(*self.packer.pack(kind, scheme, value))
+
+    def start(self, context: Context, host: str, *, user: str | None = None, is_marked: bool = True) -> PeerLink:
+        system, directory = context.system, "/"
+        if host == LOCALHOST:
+            with reporting("find the working directory", "."):
+                directory = system.working_directory()
+        output = _Output(context, f"[{host}] " if is_marked and host != LOCALHOST else "")
+        peer = self.call(
+            lambda: self.client.spawn(host, cwd=directory, env=system.environment(), output=output.write, user=user)
+        )
+        return PeerLink(self, peer, host, output.finish)
+
+    def keep(self, link: PeerLink) -> None:
+        self.spawned[link.peer.id] = link
+        self._recent.append(link)
+
+    def has_spawned(self, process: str) -> bool:
+        return process in self.spawned or process in self.endings
+
+    def ending(self, process: str) -> Message | Raised:
+        """Wait for a spawned process. A time limit leaves it running, to be waited for again. Ctrl-C does not."""
+        if (link := self.spawned.get(process)) is not None:
+            try:
+                message = link.receive()
+                self.endings[process] = link.blame(message.dynamic) if message.kind is Kind.EXCEPTION else message
+                link.await_end()
+            except KeyboardInterrupt:
+                self.cancel(process)
+                raise
+            except Raised as error:
+                if passes_through(error):
+                    raise
+                self.endings.setdefault(process, error)
+            self.spawned.pop(process, None)
+            link.close()
+        self.unawaited.pop(process, None)
+        return self.endings[process]
+
+    def cancel(self, process: str) -> None:
+        if link := self.spawned.pop(process, None):
+            self.endings[process] = failure("host", f"The process on {link.name} was cancelled")
+            link.close()
+
+    def note_if_ended(self, process: str) -> None:
+        link = self.spawned.get(process)
+        if link is not None and self._is_ready(link) and isinstance(ending := self.ending(process), Raised):
+            self.unawaited[process] = _unawaited(self.known_as(link.name), as_error(ending.dynamic).message)
+
+    def unawaited_failures(self) -> list[str]:
+        for process in list(self.spawned):
+            self.note_if_ended(process)
+        reports, self.unawaited = list(self.unawaited.values()), {}
+        for process, link in list(self.detached.items()):
+            if self._is_ready(link) and link.peer.ending is not None:
+                del self.detached[process]
+                if _OWN_FAILURE.match(reason := link.peer.ending.reason or ""):
+                    reports.append(_unawaited(self.known_as(link.name), self.for_user(reason)))
+        return reports
+
+    def _is_ready(self, link: PeerLink) -> bool:
+        return bool(self.call(self.client.ready, [link.peer], 0))
+
+    def flush(self) -> None:
+        """Sends overlap, so the loss of the last ones shows only here."""
+        self.call(self.client.flush)
+
+    def end_line(self, *, was_interrupted: bool) -> None:
+        """Ctrl-C stops what this line spawned, but not what earlier lines did."""
+        for link in self._recent if was_interrupted else ():
+            self.cancel(link.peer.id)
+        self._recent.clear()
+        self.was_used = False
+
+    def close(self) -> None:
+        self.client.close()
+
+
+def _unawaited(host: str, cause: str) -> str:
+    return f"A process on {host} failed, and nothing waited for it\n{cause}"
+
+
+class PeerLink:
+    def __init__(self, network: Network, peer: Peer, name: str, on_close: Callable[[], None] = lambda: None) -> None:
+        self.network, self.peer, self.name, self.packer, self._on_close = network, peer, name, network.packer, on_close
+        self._origin = ""
+
+    @property
+    def is_busy(self) -> bool:
+        return self.network.is_busy
+
+    def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
+        parcel = self.network.parcel(kind, scheme, value)
+        self.network.call(self.peer.send, parcel)
+        return len(parcel.data)
+
+    def receive(self) -> Message:
+        while (message := self.packer.unpack(self.network.call(self.peer.receive), self.name)).kind is Kind.ORIGIN:
+            self._origin = str(evaluated(message.value))
+        return message
+
+    def blame(self, exception: Dynamic) -> Raised:
+        """An `Error` gets the host in its message. Any other exception must stay as it is, to be caught."""
+        if self.name == LOCALHOST:
+            return Raised(exception, self._origin)
+        if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
+            return failure(error.kind, f"{self.name}: {error.message}")
+        return Raised(exception, f"{self.name}: {self._origin}" if self._origin else self.name)
+
+    def tell_origin(self, error: BaseException) -> None:
+        """Call this before a failure is sent. An exception other than an `Error` has no room to say where it arose."""
+        if isinstance(error, Raised) and error.origin:
+            self.send(Kind.ORIGIN, Scheme(0, STRING), error.origin)
+
+    def await_end(self) -> None:
+        """Let a process that has answered end by itself. Closing it would kill what it meant to leave running."""
+        try:
+            self.network.call(self.peer.receive)
+        except Raised as ending:
+            if passes_through(ending):
+                raise
+
+    def close(self) -> None:
+        self.network.call(self.peer.close)
+        self._on_close()
+
+
+class _Output:
+    """Passes on what a process writes. Marked output goes a whole line at a time, so that hosts do not mingle."""
+
+    def __init__(self, context: Context, mark: str) -> None:
+        self._system, self._mark = context.system, files.encode(mark)
+        self._is_data = context.shell.prints_data
+        self._partial: dict[int, bytes] = {}
+
+    def write(self, descriptor: int, data: bytes) -> None:
+        if self._mark:
+            *lines, rest = (self._partial.pop(descriptor, b"") + data).split(b"\n")
+            mark, unended = b"" if self._is_data and descriptor == STDOUT else self._mark, b""
+            if len(rest) > _LONGEST_HELD_LINE:
+                unended = mark + rest + b"\n" if mark else rest
+            elif rest:
+                self._partial[descriptor] = rest
+            data = b"".join([mark + line + b"\n" for line in lines]) + unended
+        files.write_all(self._system, descriptor, data)
+
+    def finish(self) -> None:
+        for descriptor in list(self._partial):
+            self.write(descriptor, b"\n")

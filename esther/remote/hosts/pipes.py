@@ -1,0 +1,109 @@
+"""The typed pipe from `esther --out dyn` to `input`.
+
+It is `MAGIC`, and then frames: eight bytes of length, four of CRC-32, and MessagePack for a message, the
+digests of the objects that it needs, and those of them that no earlier frame held.
+"""
+
+from __future__ import annotations
+
+import io
+import struct
+import zlib
+from collections.abc import Callable, Sequence
+
+from msgspec import DecodeError, Struct, msgpack
+
+from esther.effects import dynamic_io
+from esther.effects.context import Context
+from esther.remote.hosts import replies
+from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
+from store.encoding import codec, objects
+from store.encoding.objects import Object
+from store.errors import Damaged, Unreadable
+from store.model import matching
+from store.model.types import Scheme
+from store.model.values import UNIT, Dynamic, Raised, Value, make_list
+
+MAGIC, FORMAT_1_MAGIC = b"\x89Esther|\x02\n", b"\x89Esther|\x01\n"
+_PREFIX = struct.Struct(">QI")
+_FRAME = msgpack.Decoder(tuple[bytes, list[bytes], list[bytes]])
+
+
+class _Frame(Struct):
+    data: bytes
+    objects: Sequence[bytes]
+    is_trusted: bool = True
+
+
+class PipeLink:
+    """One result's worth of either end. `read(size)` gives fewer bytes only at the end of the input."""
+
+    is_busy = False
+
+    def __init__(
+        self, context: Context, name: str, *, read: Callable[[int], bytes] = lambda _: b"",
+        write: Callable[[bytes], None] = lambda _: None, takes_python: bool = False, magic: bytes = MAGIC,
+    ) -> None:  # fmt: skip
+        self.name, self.packer = name, Packer(context.linker)
+        self._read, self._write, self._takes_python = read, write, takes_python
+        self._title = name[0].upper() + name[1:]
+        self._passed: dict[bytes, bytes] = {}
+        self._migration = None if magic == MAGIC else dynamic_io.migration(context.linker.pool)
+
+    def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
+        data, needed = self.packer.pack(kind, scheme, value)
+        by_digest = {Object.of(each).digest: each for each in needed}
+        body = msgpack.encode(
+            [data, list(by_digest), [each for key, each in by_digest.items() if key not in self._passed]]
+        )
+        self._passed |= by_digest
+        self._write(_PREFIX.pack(len(body), zlib.crc32(body)) + body)
+        return len(data)
+
+    def receive(self) -> Message:
+        prefix = self._read(_PREFIX.size)
+        size, checksum = _PREFIX.unpack(prefix) if len(prefix) == _PREFIX.size else (1, 0)
+        if len(body := self._read(size)) < size:
+            raise Damaged(self._title, "it is cut short, so its writer may have failed")
+        try:
+            if zlib.crc32(body) != checksum:
+                raise DecodeError("a frame does not match its checksum")
+            data, digests, new = _FRAME.decode(body)
+            for each in map(Object.of, new):
+                if each.kind == objects.PYTHON and not self._takes_python:
+                    hint = "if you trust it, use `inputTrusted` or `loadTrusted`"
+                    raise Unreadable(f"{self._title} holds Python code, which could do anything\n{hint}")
+                self._passed[each.digest] = each.data
+            message = self.packer.unpack(_Frame(data, [self._passed[digest] for digest in digests]), self.name)
+        except (DecodeError, KeyError) as cause:
+            raise Damaged(self._title, cause) from None
+        if self._migration:
+            message.scheme, value = self._migration.dynamic(
+                message.scheme, codec.encode(message.value, self.packer.linker)
+            )
+            message.value = codec.decode(value, self.packer.linker)
+        return message
+
+    def blame(self, exception: Dynamic) -> Raised:
+        return Raised(exception, origin=self.name)
+
+
+def from_bytes(context: Context, name: str, data: bytes, is_trusted: bool) -> Dynamic | None:
+    """Read the first result that was written to a file, if it is such a file."""
+    stream = io.BytesIO(data)
+    if (magic := stream.read(len(MAGIC))) not in (MAGIC, FORMAT_1_MAGIC):
+        return None
+    link = PipeLink(
+        context,
+        f"the file {name}",
+        read=lambda size: stream.read(min(size, len(data))),
+        takes_python=is_trusted,
+        magic=magic,
+    )
+    first = link.receive()
+    if first.kind is Kind.EXCEPTION:
+        raise link.blame(first.dynamic)
+    if first.kind is not Kind.LIST:
+        return first.dynamic
+    items = [item for batch in replies.batches(context, link, matching.opened(first.scheme)) for item in batch]
+    return Dynamic(make_list(items), first.scheme)

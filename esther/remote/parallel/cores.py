@@ -1,0 +1,219 @@
+"""A pool on this machine's cores. A worker is a fork, so it starts with the function and all that it holds.
+
+A worker has one chunk at a time, and is started when a chunk finds none idle. As its work is pure, it is a real
+process even in a dry run. It ends when the pool is closed, or else soon after its parent.
+"""
+
+from __future__ import annotations
+
+import gc
+import os
+import signal
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NoReturn
+
+from msgspec import Struct, msgpack
+
+from esther.effects import streams
+from esther.effects.context import Context
+from esther.remote.hosts.messages import NOTHING, Kind, Packer
+from esther.remote.parallel import work
+from esther.remote.parallel.pool import Answer, Lost
+from esther.remote.parallel.read_ahead import elements
+from esther.runtime import limits
+from esther.runtime.failures import CATCHABLE, as_dynamic
+from esther.system.interface import Events
+from esther.system.real.signals import drop_handlers
+from esther.system.real.system import RealSystem
+from esther.system.waiting import READABLE, WRITABLE, uninterrupted
+from famke.wire import framing
+from store.model.notation import quote
+from store.model.values import Dynamic, Value, failed, failure, make_list
+
+SETTING = "ESTHER_WORKERS"
+_GRAIN_SECONDS = 0.03
+_LENGTH_BYTES = 8
+_SYSTEM = RealSystem()
+
+
+class _Frame(Struct, array_like=True):
+    """A list on its way. In an answer that `has_failed`, its last element is the exception."""
+
+    data: bytes
+    objects: Sequence[bytes]
+    seconds: float = 0.0
+    has_failed: bool = False
+    goes_on: bool = False
+    is_trusted: bool = True
+
+
+class _Worker(Struct, eq=False):
+    """`parent` started it. That is not always this process: Ctrl-Z makes a job by forking the shell."""
+
+    process: int
+    parent: int
+    requests: int
+    answers: int
+    ticket: int | None = None
+    received: bytearray = bytearray()
+
+
+def worker_count(context: Context) -> int:
+    if setting := context.system.environment().get(SETTING):
+        if not (setting.isascii() and setting.isdecimal() and int(setting) > 0):
+            raise failure("argument", f"{SETTING} must be a whole number from 1 up, but it is {quote(setting)}")
+        return int(setting)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max", "rb") as file:
+        quota, period = map(int, file.read().split())
+        cores = min(cores, -(-quota // period))
+    return cores
+
+
+class Cores:
+    grain = _GRAIN_SECONDS
+
+    def __init__(self, context: Context, function: Value) -> None:
+        self.capacity = worker_count(context)
+        self._context, self._function, self._packer = context, function, Packer(context.linker)
+        self._workers: list[_Worker] = []
+
+    def submit(self, ticket: int, items: Sequence[Value]) -> int:
+        data = _framed(_Frame(*self._packer.pack(Kind.BATCH, NOTHING, make_list(items))))
+        worker = next((each for each in self._workers if each.ticket is None), None) or self._start()
+        worker.ticket, unsent = ticket, memoryview(data)
+        with suppress(BrokenPipeError):  # `collect` will find that it is gone.
+            while unsent:
+                self._context.waiter.until_ready(worker.requests, WRITABLE)
+                unsent = unsent[_SYSTEM.write(worker.requests, unsent) :]
+        return len(data)
+
+    def events(self) -> Events:
+        return [(worker.answers, READABLE) for worker in self._workers]
+
+    def collect(self) -> list[Answer | Lost]:
+        ready, news = _SYSTEM.poll(self.events(), 0), list[Answer | Lost]()
+        for worker in [each for each in self._workers if each.answers in ready]:
+            if data := _SYSTEM.read(worker.answers, 1 << 20):
+                worker.received += data
+                while worker.ticket is not None and (body := framing.take(worker.received, _LENGTH_BYTES)):
+                    news.append(answer := self._answer(worker.ticket, body))
+                    worker.ticket = worker.ticket if answer.goes_on else None
+            else:
+                cause = self._end(worker)
+                news += [] if worker.ticket is None else [Lost(worker.ticket, cause)]
+        return news
+
+    def close(self) -> None:
+        with uninterrupted():
+            for worker in self._workers[:]:
+                self._end(worker)
+
+    def _answer(self, ticket: int, body: bytearray) -> Answer:
+        frame = msgpack.decode(body, type=_Frame)
+        results = elements(self._packer.unpack(frame, "a worker").value)
+        exception = results.pop() if frame.has_failed else None
+        return Answer(ticket, len(results), results, frame.seconds, len(body), exception, frame.goes_on)
+
+    def _start(self) -> _Worker:
+        ends: list[int] = []
+        with uninterrupted():
+            try:
+                ends += _SYSTEM.pipe()
+                ends += _SYSTEM.pipe()
+                parent, process = _SYSTEM.process_id(), _SYSTEM.fork()
+            except OSError as error:
+                for end in ends:
+                    _SYSTEM.close(end)
+                raise failure("host", f"Cannot start a worker: {error.strerror}\n{SETTING} sets how many") from None
+            their_requests, requests, answers, their_answers = ends
+            if not process:
+                _Servant(self._context, self._function, parent, their_requests, their_answers).serve()
+            _SYSTEM.close(their_requests)
+            _SYSTEM.close(their_answers)
+            _SYSTEM.set_blocking(requests, False)
+            self._workers.append(_Worker(process, parent, requests, answers))
+        return self._workers[-1]
+
+    def _end(self, worker: _Worker) -> str:
+        """Return how it ended."""
+        status = None
+        with uninterrupted():
+            self._workers.remove(worker)
+            if worker.parent == _SYSTEM.process_id():
+                with suppress(OSError):
+                    _SYSTEM.kill(worker.process, signal.SIGKILL)
+                    status = _SYSTEM.wait(worker.process, block=True)
+            _SYSTEM.close(worker.requests)
+            _SYSTEM.close(worker.answers)
+        if status is None:
+            return "ended"
+        return f"exited with status {status}" if status >= 0 else f"was ended by a signal: {signal.strsignal(-status)}"
+
+
+class _Servant:
+    """A worker, as it sees itself."""
+
+    def __init__(self, context: Context, function: Value, parent: int, requests: int, answers: int) -> None:
+        self.context, self.function, self.packer = context, function, Packer(context.linker)
+        self.parent, self.requests, self.answers = parent, requests, answers
+        self.results: list[Value] = []
+        self.started: float | None = None
+        """When the results began to be computed, while they are."""
+
+    def serve(self) -> NoReturn:
+        try:
+            self.leave_the_shell()
+            with limits.room(self.tick), open(self.requests, "rb") as requests:
+                for body in framing.read(requests, _LENGTH_BYTES):
+                    frame = msgpack.decode(body, type=_Frame)
+                    self.answer(elements(self.packer.unpack(frame, "the shell").value))
+        finally:
+            os._exit(1)
+
+    def leave_the_shell(self) -> None:
+        gc.freeze()  # Collecting what the parent made would copy all of its memory.
+        drop_handlers()
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+        _SYSTEM.close_channels((self.requests, self.answers))
+        unreadable = failure("io", "A worker cannot read from a source that is still open\nbind it with `<-` first")
+        for source in self.context.sources:
+            if isinstance(source, streams.Source) and source.rest.code is not None:
+                source.rest.code, source.rest.held = failed, unreadable
+
+    def answer(self, items: list[Value]) -> None:
+        self.started = started = time.monotonic()
+        exception = work.map_into(
+            self.results, self.context.linker, self.function, items, work.PATIENCE * _GRAIN_SECONDS
+        )
+        self.started = None
+        try:
+            self.send(started, exception)
+        except CATCHABLE as unsendable:
+            self.results.clear()
+            self.send(started, as_dynamic(unsendable))
+
+    def tick(self) -> None:
+        """An item that takes long, or for ever, must not hold back the results before it."""
+        if os.getppid() != self.parent:
+            os._exit(1)
+        if self.results and (started := self.started) is not None:
+            self.started = None
+            with suppress(*CATCHABLE):
+                self.send(started, None, goes_on=True)
+            self.started = time.monotonic()
+
+    def send(self, started: float, exception: Dynamic | None, *, goes_on: bool = False) -> None:
+        seconds, sent = time.monotonic() - started, self.results + ([] if exception is None else [exception])
+        data, objects = self.packer.pack(Kind.BATCH, NOTHING, make_list(sent))
+        unsent = memoryview(_framed(_Frame(data, objects, seconds, exception is not None, goes_on)))
+        self.results.clear()
+        while unsent:
+            unsent = unsent[_SYSTEM.write(self.answers, unsent) :]
+
+
+def _framed(frame: _Frame) -> bytes:
+    return framing.framed(msgpack.encode(frame), _LENGTH_BYTES)

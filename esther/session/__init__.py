@@ -1,0 +1,1 @@
+"""Checks lines and scripts, and runs them. Nothing here needs a terminal."""

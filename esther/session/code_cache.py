@@ -1,0 +1,106 @@
+"""Keeps compiled groups on disk, so that a large library is not optimised again by each process that uses it.
+
+A file is named for the group, this Python and this compiler. It is never shipped, and may be deleted at any time: one
+that is missing or damaged is just made again. Its Core stays packed until a closure of the group is saved.
+"""
+
+from __future__ import annotations
+
+import io
+import marshal
+import os
+import pickle
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from hashlib import sha256
+from typing import Any
+
+from esther.compiler.codegen.compiled import Compiled
+from esther.runtime.primitive import Primitive
+from store import cache
+from store.encoding.objects import Pool
+from store.model import values
+
+_LARGEST = 1 << 15
+"""Bytes of Core. Pickle recurses in C, and a group of this size cannot nest deeply enough to matter."""
+_SINGLE = values.NIL, values.UNIT, values.NOTHING
+_ROOT = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
+
+
+def _compiler_version() -> str:
+    """Change with any module that decides what code is emitted, or how that code calls a primitive."""
+    stamps = [sys.version]
+    for package in (
+        "esther/compiler/codegen",
+        "esther/compiler/core",
+        "esther/runtime",
+        "esther/stdlib/primitives",
+        "store",
+    ):
+        for folder, below, names in os.walk(os.path.join(_ROOT, package)):
+            below[:] = sorted(name for name in below if name != "__pycache__")
+            for name in sorted(names):
+                status = os.stat(os.path.join(folder, name))
+                stamps.append(f"{name} {status.st_size} {status.st_mtime_ns}")
+    return sha256("\n".join(stamps).encode()).hexdigest()[:12]
+
+
+class CodeCache:
+    def __init__(
+        self,
+        folder: str,
+        pool: Pool,
+        linker: object,
+        primitive: Callable[[str], Primitive],
+        may_write: Callable[[], bool],
+    ) -> None:
+        self._prefix = os.path.join(folder, f"code-{_compiler_version()}-")
+        self._pool, self._linker, self._primitive, self._may_write = pool, linker, primitive, may_write
+
+    def read(self, digest: bytes) -> Compiled | None:
+        if not (data := cache.read(self._prefix + digest.hex())):
+            return None
+        code, program, rest = marshal.loads(data)
+        return Compiled(code, lambda: self._unpack(program), *self._unpack(rest))
+
+    def write(self, digest: bytes, compiled: Compiled, primitives: Mapping[int, str]) -> None:
+        """Keep a group that is in the store, and so may be run again. `primitives` has names by `id` of function."""
+        if (
+            self._may_write()
+            and os.path.exists(self._pool.path(digest))
+            and len(self._pool.get(digest).data) <= _LARGEST
+        ):
+            with suppress(pickle.PicklingError):
+                rest = compiled.constants, compiled.values, compiled.imports, compiled.callings, compiled.assumed
+                parts = self._pack(compiled.program(), primitives), self._pack(rest, primitives)
+                cache.write(self._prefix + digest.hex(), marshal.dumps((compiled.code, *parts)))
+
+    def _pack(self, content: object, primitives: Mapping[int, str]) -> bytes:
+        """What running code tells apart with `is` goes by name."""
+        names: dict[int, tuple[str, object]] = {id(self._linker): ("linker", None)}
+        names |= {id(each): ("single", at) for at, each in enumerate(_SINGLE)}
+        names |= {key: ("primitive", name) for key, name in primitives.items()}
+
+        class Packer(pickle.Pickler):
+            def persistent_id(self, part: object) -> object:
+                if type(part) is values.Constructor:
+                    return "constructor", (part.name, part.arity, part.rank)
+                return names.get(id(part))
+
+        Packer(packed := io.BytesIO()).dump(content)
+        return packed.getvalue()
+
+    def _unpack(self, data: bytes) -> Any:
+        finders: dict[str, Callable[[Any], object]] = {
+            "linker": lambda _: self._linker,
+            "single": _SINGLE.__getitem__,
+            "primitive": lambda name: self._primitive(name).function,
+            "constructor": lambda key: values.constructor(*key),
+        }
+
+        class Unpacker(pickle.Unpickler):
+            def persistent_load(self, name: tuple[str, object]) -> object:
+                return finders[name[0]](name[1])
+
+        return Unpacker(io.BytesIO(data)).load()

@@ -1,0 +1,39 @@
+"""`--dump`: an expression as each stage of the compiler leaves it."""
+
+from __future__ import annotations
+
+import ast
+
+from esther.compiler.core.printer import show_core
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.syntax.parser import tokens_of
+from esther.compiler.syntax.printer import show_item
+from esther.session.session import Session
+from esther.session.statements import only_expression
+from store.encoding.objects import Ref
+
+
+def dump_stage(session: Session, stage: str, text: str) -> str:
+    workspace, linker = session.workspace, session.linker
+    if stage == "tokens":
+        return "\n".join(
+            [
+                f"{token.kind.strip('_$')} {text[token.start : token.end]}".strip()
+                for token in tokens_of(Source(text), workspace.libraries.tables)
+            ]
+        )
+    if stage == "syntax":
+        return "\n".join([show_item(item) for item in session.parse_line(text)])
+    ref = session.compile(only_expression(workspace, text), session.layers(), lambda _: False).ref
+    code = linker.definition(ref)
+    assert code is not None
+
+    def name_of(other: Ref) -> str:
+        return workspace.known_name(other) if other.digest else f"code_{other.member}"
+
+    if stage == "python":
+        return ast.unparse(linker.python(ref.digest)[1])
+    if stage == "core":
+        return show_core(code, name_of)
+    program = linker.python(ref.digest)[0].program if stage == "lifted" else linker.optimised(ref.digest)
+    return "\n".join([f"code_{number} = {show_core(each, name_of)}" for number, each in sorted(program.codes.items())])

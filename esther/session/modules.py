@@ -1,0 +1,88 @@
+"""`import`: the names of a library in the store's `programs`, or of another file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.resolve.environment import Layer
+from esther.compiler.syntax import tree
+from esther.compiler.typecheck.units import check_declarations
+from esther.session.scripts import read_script
+from esther.session.workspace import Workspace
+from esther.stdlib import sources
+from store.encoding.entries import Entry
+
+_SUFFIXES = (".est", ".icl")
+
+
+def importable(workspace: Workspace) -> list[str]:
+    """Return the modules that a line at the prompt can name: libraries, and files in the working directory."""
+    found = set(sources.OPTIONAL)
+    with suppress(OSError), os.scandir(workspace.store.programs.path) as programs:
+        found.update([each.name for each in programs if each.is_dir()])
+    with suppress(OSError):
+        found.update(
+            [os.path.splitext(each)[0] for each in workspace.system.list_directory(".") if each.endswith(_SUFFIXES)]
+        )
+    return sorted([name for name in found if name.isidentifier()])
+
+
+class Modules:
+    """Checks a source and the files that it imports, each once. An import brings the names that it imports too."""
+
+    def __init__(self, workspace: Workspace, *, is_placing: bool = False) -> None:
+        self.workspace, self.is_placing = workspace, is_placing
+        self.warnings: list[Problem] = []
+        self._checked: dict[str, list[Layer] | None] = {}
+
+    def check(
+        self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature] = ()
+    ) -> tuple[dict[str, Entry], list[Layer]]:
+        """Return what the declarations declare, and what they import."""
+        wanted = [module for each in declarations if isinstance(each, tree.Import) for module in each.modules]
+        imported = [layer for module in reversed(wanted) for layer in self._import(module)]
+        with self.workspace.reading([*imported, *layers]) as environment:
+            environment.is_placing = self.is_placing
+            declared = check_declarations(declarations, environment, waiting)
+            self.workspace.fetch(environment, *declared.values())
+        self.warnings += environment.warnings
+        return declared, imported
+
+    def check_script(self, source: Source) -> tuple[dict[str, Entry], list[Layer]]:
+        items = self.workspace.parse(source)
+        for item in items:
+            if not isinstance(item, tree.Declaration):
+                raise Problem("not-a-declaration", item.span)
+        declarations = [item for item in items if isinstance(item, tree.Declaration)]
+        return self.check(declarations, self.workspace.search_path(for_script=True))
+
+    def _import(self, module: tree.Name | tree.Literal) -> list[Layer]:
+        """A file is looked for beside the one that imports it, with links followed, and at the prompt, here."""
+        system, importer = self.workspace.system, module.span.source.name
+        name = module.text if isinstance(module, tree.Name) else module.value
+        if isinstance(module, tree.Name):
+            if name.startswith("Std"):
+                return []
+            is_ours = name in sources.OPTIONAL and self.workspace.store.stamp(name) is not None
+            if not is_ours and os.path.isdir((library := self.workspace.store.library(name)).path):
+                return [library]
+        is_link = importer and os.path.abspath(importer) != system.real_path(importer)
+        stem = os.path.join(os.path.dirname(system.real_path(importer) if is_link else importer), name)
+        paths = [stem + suffix for suffix in _SUFFIXES] if isinstance(module, tree.Name) else [stem]
+        path = next((each for each in paths if "\0" not in each and system.access(each, os.F_OK)), None)
+        if path is None and isinstance(module, tree.Name) and name in sources.OPTIONAL:
+            return [self.workspace.optional_library(name)]  # A folder or file of the user's has the name first.
+        if path is None:
+            raise Problem("unknown-module", module.span, name=name)
+        identity = system.real_path(path)
+        if identity not in self._checked:
+            self._checked[identity] = None
+            declared, imported = self.check_script(read_script(system, path))
+            self._checked[identity] = [{key: entry for key, entry in declared.items() if key != "Start"}, *imported]
+        if (layers := self._checked[identity]) is None:
+            raise Problem("import-cycle", module.span, name=name)
+        return layers

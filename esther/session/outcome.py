@@ -1,0 +1,125 @@
+"""Runs one thing that the user asked for, and turns whatever stops it into a message and an exit status."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from esther.compiler.diagnostics.problems import Problem
+from esther.effects.context import Context
+from esther.runtime import limits
+from esther.runtime.failures import CATCHABLE, EXHAUSTION, Exit, as_dynamic, as_error
+from esther.session.session import CommandFailed, Session
+from esther.system import files
+from esther.system.interface import STDERR, System
+from famke.signals import termination
+from store.model.values import Raised
+
+SUCCESS, FAILED, REJECTED, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
+
+
+def attempt(session: Session, task: Callable[[], None]) -> int:
+    """Return the status, which also becomes `$?`. Only `Exit` and `Terminated` get out."""
+
+    def flushed() -> None:
+        task()
+        for service in list(context.services.values()):
+            service.flush()
+
+    context = session.workspace.context
+    status = _status_of(session, flushed)
+    termination.check()
+    for service in context.services.values():
+        service.end_line(was_interrupted=status == INTERRUPTED)
+    return report_hidden(context, status, is_final=context.shell.is_interactive)
+
+
+def to_end(session: Session, run: Callable[[], int]) -> int:
+    """Run all of a shell's lines, and return its status, which `exit 0` cannot make hide a failure."""
+    try:
+        status = run()
+    except Exit as leaving:
+        status = leaving.status
+    ending = _status_of(session, session.finish)
+    return report_hidden(session.workspace.context, status or ending, is_final=True)
+
+
+def report_hidden(context: Context, status: int, *, is_final: bool) -> int:
+    """Report the failures that nothing can look at any more, or if this `is_final`, that nothing has.
+
+    A line that has failed anyway, as by `raiseFailures` after `printTable`, need not repeat what it printed.
+    """
+    printed = context.unchecked.take_printed()
+    with suppress(Raised, OSError):
+        for report in context.hidden_failures(is_last=is_final, with_held=is_final) + ([] if status else printed):
+            status = complain(context.system, report, status or FAILED)
+    context.shell.status = status
+    return status
+
+
+def run_each(session: Session, lines: Iterable[Callable[[], None]], *, keeps_going: bool) -> int:
+    """Return the status of the last failure. Going on must be asked for, as a line may rely on those before it."""
+    worst = SUCCESS
+    for line in lines:
+        worst = (status := attempt(session, line)) or worst
+        if status in (INTERRUPTED, PIPE_CLOSED) or (status and not keeps_going):
+            break
+    return worst
+
+
+def _status_of(session: Session, task: Callable[[], None]) -> int:
+    system, context = session.workspace.system, session.workspace.context
+    try:
+        with limits.room(context.waiter.flush):
+            try:
+                try:
+                    limits.on_wide_stack(task)
+                finally:
+                    context.stop_sources()
+            except Problem as problem:
+                return _told(system, str(problem), REJECTED)
+            except CommandFailed as failed:
+                return complain(system, failed.message, failed.status) if failed.message else failed.status
+            except CATCHABLE as error:
+                if isinstance(error, EXHAUSTION):
+                    session.linker.forget()
+                return complain(system, _report(session, error), FAILED)
+    except KeyboardInterrupt:
+        session.linker.forget()
+        return complain(system, "Interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        return PIPE_CLOSED
+    except OSError as error:
+        return complain(system, f"Cannot write the output: {error.strerror}", FAILED)
+    except Exception as error:
+        if os.environ.get("ESTHER_DEBUG"):
+            raise
+        session.linker.forget()
+        return complain(system, f"Internal error: {type(error).__name__}: {error}\nESTHER_DEBUG=1 shows where", FAILED)
+    return SUCCESS
+
+
+def _report(session: Session, error: Exception) -> str:
+    from esther.session.error_locations import suspects
+
+    failure = as_error(as_dynamic(error))
+    origin, place = (error.origin, error.place) if isinstance(error, Raised) else ("", "")
+    places = [place] if place else suspects(session.workspace, session.compiled, failure) if session.compiled else []
+    return "\n".join([f"From {origin}: {failure.message}" if origin else failure.message, *places])
+
+
+def complain(system: System, message: str, status: int) -> int:
+    from esther.compiler.diagnostics.render import headline
+
+    return _told(system, headline(message), status)
+
+
+def _told(system: System, text: str, status: int) -> int:
+    if os.isatty(STDERR):
+        from esther.shell.screen.colours import Palette
+
+        text = Palette.of(system.environment()).error(text)
+    with suppress(OSError):
+        files.write_text(system, STDERR, text + "\n")
+    return status

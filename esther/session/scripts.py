@@ -1,0 +1,21 @@
+"""Reads a script."""
+
+from __future__ import annotations
+
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.source import Source, Span
+from esther.effects import text_decoding
+from esther.system import files
+from esther.system.interface import System
+
+
+def read_script(system: System, path: str) -> Source:
+    """Bytes that are not UTF-8 pass through, so an old program's comments do no harm."""
+    try:
+        data = b"".join(text_decoding.as_utf8(iter([files.read_file(system, path)])))
+    except OSError as error:
+        raise Problem("unreadable-script", None, name=path, cause=error.strerror) from None
+    source = Source(files.decode(data), path)
+    if (position := source.text.find("\0")) >= 0:
+        raise Problem("binary-script", Span(source, position, position + 1), name=path)
+    return source if "\n" in source.text else Source(source.text.replace("\r", "\n"), path)

@@ -1,0 +1,117 @@
+"""What the lexer must know of names and programs to find the bare commands in a line."""
+
+from __future__ import annotations
+
+import os
+import re
+import stat
+from collections.abc import Sequence
+from contextlib import suppress
+
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Source, Span
+from esther.compiler.diagnostics.spelling import did_you_mean
+from esther.compiler.resolve.environment import Layer
+from esther.compiler.syntax import bare_commands
+from esther.compiler.syntax.bare_commands import Owner
+from esther.compiler.syntax.lexer import KEYWORDS
+from esther.session.names import LAST
+from esther.session.workspace import Workspace
+from store.encoding.entries import ValueName
+from store.errors import StoreError
+from store.model import types
+
+
+def _slips(word: str) -> list[str]:
+    """Return what was meant if two keys came in the wrong order, or one came twice."""
+    places = range(len(word) - 1) if len(word) > 2 else ()
+    return [word[:at] + (word[at + 1] != word[at]) * word[at + 1] + word[at] + word[at + 2 :] for at in places]
+
+
+class Vocabulary:
+    def __init__(self, workspace: Workspace, layers: Sequence[Layer]) -> None:
+        self.workspace, self.layers = workspace, layers
+
+    def is_command(self, text: str, position: int, is_first: bool) -> bool:
+        return bare_commands.is_command(text, position, is_first, self)
+
+    def is_alias(self, name: str) -> bool:
+        return self.owner(name) is Owner.ALIAS
+
+    def is_program(self, word: str) -> bool:
+        shell = self.workspace.context.shell
+        return word in shell.functions or word in shell.aliases or self.workspace.is_program(word)
+
+    def is_file(self, path: str) -> bool:
+        with suppress(OSError, ValueError):
+            return not stat.S_ISDIR(self.workspace.system.stat(path).st_mode)
+        return False
+
+    def end_of_sh(self, source: Source, position: int) -> int | None:
+        if not bare_commands.is_sh(source.text, position, self):
+            return None
+        from esther.session.sh_extent import end_of_command
+
+        return end_of_command(source, position)
+
+    def is_misspelt(self, word: str) -> bool:
+        if not word.isidentifier() or self.workspace.system.access(word, os.F_OK):
+            return False
+        if word == "_":
+            return True
+        own = [name for layer in self.layers if layer is not self.workspace.library for name in layer]
+        return did_you_mean(word, own) is not None
+
+    def explained(self, text: str, problem: Problem) -> Problem:
+        """Add to a line's problem what its first word suggests: a mistyped program, or one that a name hides."""
+        if problem.headline.code in ("sh-syntax", "unfinished-sh", "sh-pipe-inside"):
+            return problem
+        if problem.headline.code == "undefined" and problem.headline.facts["name"] == LAST:
+            problem.notes = [Note("no-last-result")]
+        first = text.split(maxsplit=1)[0] if text.strip() else ""
+        is_plain = re.fullmatch(r"""[^][(){}|\\\n]+""", re.sub(r'".*?"', "", text)) and " = " not in text
+        is_understood = problem.headline.code == "unreadable-data"
+        if (
+            is_plain
+            and not is_understood
+            and self.owner(first) in (Owner.LIBRARY, Owner.USER)
+            and self.is_program(first)
+        ):
+            problem.notes += [] if self.is_command(text, 0, True) else [Note("run-program", name=first)]
+        problem = self.unknown_command(text, problem) or problem
+        is_first_unknown = (
+            problem.headline.code in ("undefined", "unknown-command") and self.owner(first) is Owner.NOBODY
+        )
+        if is_first_unknown and problem.headline.facts["name"] == first and not problem.notes:
+            problem.notes += [Note("did-you-mean", name=name) for name in _slips(first) if self.is_program(name)][:1]
+        return problem
+
+    def unknown_command(self, text: str, problem: Problem) -> Problem | None:
+        """A mistyped program makes nonsense of the words after it. Blame the program, and not those."""
+        found = re.match(r"[^\W\d][\w.-]*(?=\s|$)", text)
+        if not found or re.search(r"\s=|=\s|::|<-|\n", text) or problem.is_unfinished:
+            return None
+        name, span = found[0], problem.headline.span
+        first = re.split("[.-]", name)[0]
+        if "." in name and self.is_program(f"./{name}"):
+            return Problem(
+                "unknown-command", Span(Source(text), 0, len(name)), Note("did-you-mean", name=f"./{name}"), name=name
+            )
+        if span is None or span.start == 0 or first in (*KEYWORDS, "True", "False", "UNIT"):
+            return None
+        if self.owner(first) is not Owner.NOBODY or self.is_command(text, 0, True):
+            return None
+        return Problem("unknown-command", Span(Source(text), 0, len(name)), name=name)
+
+    def owner(self, name: str) -> Owner:
+        """A damaged name is still a name: its line must fail, and not run the program that it hides."""
+        for layer in self.layers if name and "\0" not in name else ():
+            own = Owner.LIBRARY if layer is self.workspace.library else Owner.USER
+            try:
+                with self.workspace.store.lock(), suppress(UnicodeEncodeError):
+                    if entry := layer.get(name):
+                        is_command = isinstance(entry.meaning, ValueName) and entry.meaning.scheme.body == types.COMMAND
+                        return Owner.ALIAS if is_command else own
+            except StoreError:
+                return own
+        return Owner.NOBODY

@@ -1,0 +1,191 @@
+"""A store, opened for compiling and running: where names are looked up and saved, and the linker of their code."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from msgspec.structs import replace
+
+from esther.commands.command_env import Place
+from esther.compiler.codegen.linker import Linker
+from esther.compiler.core import tree as core
+from esther.compiler.core.hashing import seal
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.graph import reached
+from esther.compiler.resolve.environment import Environment, Layer
+from esther.compiler.syntax import tree
+from esther.compiler.syntax.lexer import Prompt
+from esther.compiler.syntax.parser import parse
+from esther.compiler.typecheck.state import Unfilled
+from esther.effects import dynamic_io
+from esther.effects.context import Context, ShellState
+from esther.session.libraries import Libraries
+from esther.stdlib import primitives, sources
+from esther.system.interface import System
+from esther.system.waiting import Waiter
+from store.encoding import entries
+from store.encoding.entries import Entry, Instances, ValueName
+from store.encoding.objects import Ref
+from store.errors import StoreError
+from store.model import types
+from store.model.types import Scheme
+from store.names import directory
+from store.names.catalogue import Catalogue
+from store.names.folders import Folder
+
+START, SEARCH_PATH = "Start", "ESTHER_PATH"
+
+
+class Workspace:
+    def __init__(self, home: str, system: System) -> None:
+        self.store, self.system = directory.Store(home, dynamic_io.migration), system
+        self.pool = self.store.pool
+        self.linker = Linker(self.pool, primitives.find, self._name_of)
+        self.context = Context(
+            system, self.linker, self.store.path, Waiter(system), ShellState(layers=self.search_path)
+        )
+        self.libraries = Libraries(self.store, self._may_write)
+        self.catalogue = Catalogue(os.path.join(self.store.path, directory.CACHE))
+        self._names: dict[Ref, str | None] = {}
+        self._loaded: set[bytes] = set()
+        """The objects that are in memory with all that they need."""
+        self._optional: dict[str, Layer] = {}
+
+    def use(self, system: System) -> None:
+        self.system, self.context = system, replace(self.context, system=system)
+
+    def close(self) -> None:
+        while self.context.services:
+            self.context.services.popitem()[1].close()
+
+    def _may_write(self) -> bool:
+        return not self.system.is_simulated
+
+    @property
+    def library(self) -> Layer:
+        return self.libraries.standard
+
+    def optional_library(self, name: str) -> Layer:
+        if name not in self._optional:
+            self._optional[name] = self.libraries.installed(name)
+            self._keep_compiled_code()
+        return self._optional[name]
+
+    def _keep_compiled_code(self) -> None:
+        """A line with such a library runs hundreds of groups. Any other is compiled sooner than the cache is opened."""
+        from esther.session.code_cache import CodeCache
+
+        folder = os.path.join(self.store.path, directory.CACHE)
+        self.linker.cache = CodeCache(folder, self.pool, self.linker, primitives.find, self._may_write)
+
+    def parse(self, source: Source, prompt: Prompt | None = None) -> tuple[tree.Item, ...]:
+        return parse(source, self.libraries.tables, prompt)
+
+    def is_program(self, name: str) -> bool:
+        return next(Place.of(self.context).programs(name), None) is not None
+
+    def saving_folder(self) -> Folder:
+        """Names go to the working directory if that is in the store, but not to a library: upgrades replace it."""
+        here = self._working_folder()
+        return self.store.home if here is None or self.store.is_in_library(here) else here
+
+    def _working_folder(self) -> Folder | None:
+        try:
+            return self.store.folder_at(self.system.working_directory())
+        except OSError:
+            return None
+
+    def listed_folders(self) -> dict[str, Folder | None]:
+        """Return what each part of `$ESTHER_PATH` stands for. A relative one starts at the top of the store."""
+        names = [name for name in self.system.environment().get(SEARCH_PATH, "").split(":") if name]
+        return {name: self.store.folder_at(os.path.join(self.store.path, name)) for name in names}
+
+    def search_path(self, *, for_script: bool = False) -> list[Layer]:
+        here, home = self._working_folder(), self.store.home
+        own: list[Layer] = [home] if here is None or here.path == home.path else [here, home]
+        own += [folder for folder in self.listed_folders().values() if folder and os.path.isdir(folder.path)]
+        programs = [self.store.programs, self.library]
+        return [*self.libraries.senior(own), *programs, *own] if for_script else [*own, *programs]
+
+    @contextmanager
+    def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:
+        """Give an environment in which to check one line. Until the block ends, nothing that it reads is collected."""
+        environment = Environment(layers, self.library, self.pool)
+        environment.is_program, environment.type_of_file = self.is_program, self._type_of_file
+        with self.store.lock():
+            try:
+                yield environment
+            except Unfilled as unfilled:
+                from esther.session.discovery import hole_notes
+
+                unfilled.notes += hole_notes(self.catalogue, unfilled)
+                raise
+            finally:
+                self.pool.withdraw_offers()
+
+    def _type_of_file(self, path: str, options: Sequence[tuple[str, object]]) -> Scheme:
+        from esther.session.file_types import type_of_file
+
+        return type_of_file(self.context, path, options)
+
+    def fetch(self, environment: Environment, *wanted: Entry) -> None:
+        """Bring into memory all that the entries need, so that running them reads nothing more from the store."""
+        named = [(key, entry) for key, entry in (environment.read | environment.declared).items() if entry]
+        for key, entry in named:
+            self._names |= dict.fromkeys(_refs(entry), key)
+        try:
+            self._load([digest for entry in wanted for digest in entries.needs(entry)])
+        except StoreError:
+            for key, entry in named:
+                self._blame(key, entry)
+            raise
+
+    def _load(self, roots: list[bytes]) -> None:
+        """Go no further than what earlier lines loaded, or a chain of definitions would take quadratic time."""
+        self._loaded.update(
+            reached(roots, lambda digest: [] if digest in self._loaded else self.pool.get(digest).needs)
+        )
+
+    def to_run(self, line: ValueName) -> Ref:
+        """Show the optimiser an action with its world, so that it makes loops where it would have made closures.
+
+        A line's action runs once, and so does a script's `Start`, so neither loses any sharing by that.
+        """
+        code, name = self.linker.definition(line.ref), None
+        if code is None or not types.arguments_of(types.IO, line.scheme.body):
+            return line.ref
+        if isinstance(code, Ref) and self._names.get(code) == START and not self.linker.arity(code):
+            code, name = self.linker.definition(code) or code, START
+        ref = seal([core.Lambda(("world",), core.apply(code, [core.Var("world")]))], self.pool)[0]
+        self._names[ref] = name
+        return ref
+
+    def _blame(self, key: str, entry: Entry) -> None:
+        try:
+            self.pool.closure(entries.needs(entry))
+        except StoreError as error:
+            raise StoreError(f"{error}\n`{key}` needs it") from None
+
+    def _name_of(self, ref: Ref) -> str | None:
+        """Code has no name of its own. Find one that it goes by, searching the store if the line did not use it."""
+        if ref not in self._names:
+            self._names[ref] = None
+            libraries = map(self.store.library, [sources.NAME, *sources.OPTIONAL])
+            for folder in self.store.home, self.store.programs, *libraries:
+                for key in folder:
+                    with suppress(StoreError):
+                        if (entry := folder.get(key)) and ref in _refs(entry):
+                            self._names[ref] = key
+                            return key
+        return self._names[ref]
+
+    def known_name(self, ref: Ref) -> str:
+        return self._names.get(ref) or f"#{ref.digest.hex()[:8]}.{ref.member}"
+
+
+def _refs(entry: Entry) -> list[Ref]:
+    if isinstance(entry.meaning, Instances):
+        return [member.ref for member in entry.meaning.members]
+    return [entry.meaning.ref] if isinstance(entry.meaning, ValueName) else []

@@ -1,0 +1,82 @@
+"""What highlighting must know of names and programs, kept so that a key press never waits for a disk."""
+
+from __future__ import annotations
+
+from msgspec import Struct
+
+from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.syntax import bare_commands
+from esther.compiler.syntax.bare_commands import Owner
+from esther.session.vocabulary import Vocabulary
+
+
+class Facts(Struct):
+    """The answers that a `Witness` gave. A word that nobody has asked about is taken for a name."""
+
+    owners: dict[str, Owner] = {}
+    programs: dict[str, bool] = {}
+    misspellings: dict[str, bool] = {}
+    files: dict[str, bool] = {}
+
+    def update(self, newer: Facts) -> None:
+        self.owners |= newer.owners
+        self.programs |= newer.programs
+        self.misspellings |= newer.misspellings
+        self.files |= newer.files
+
+    def owner(self, name: str) -> Owner:
+        return self.owners.get(name, Owner.USER)
+
+    def is_program(self, word: str) -> bool:
+        return self.programs.get(word, True)
+
+    def is_misspelt(self, word: str) -> bool:
+        return self.misspellings.get(word, False)
+
+    def is_file(self, path: str) -> bool:
+        return self.files.get(path, False)
+
+    def end_of_sh(self, source: Source, position: int) -> int | None:
+        return _sh_so_far(self, source, position)
+
+    def is_command(self, text: str, position: int, is_first: bool) -> bool:
+        return bare_commands.is_command(text, position, is_first, self)
+
+    def is_alias(self, name: str) -> bool:
+        return self.owner(name) is Owner.ALIAS
+
+
+class Witness(Vocabulary):
+    """Looks things up, which may block, and notes the answers."""
+
+    def __init__(self, names: Vocabulary) -> None:
+        super().__init__(names.workspace, names.layers)
+        self.facts = Facts()
+
+    def owner(self, name: str) -> Owner:
+        return self.facts.owners.setdefault(name, super().owner(name))
+
+    def is_program(self, word: str) -> bool:
+        return self.facts.programs.setdefault(word, super().is_program(word))
+
+    def is_misspelt(self, word: str) -> bool:
+        return self.facts.misspellings.setdefault(word, super().is_misspelt(word))
+
+    def is_file(self, path: str) -> bool:
+        return self.facts.files.setdefault(path, super().is_file(path))
+
+    def end_of_sh(self, source: Source, position: int) -> int | None:
+        return _sh_so_far(self, source, position)
+
+
+def _sh_so_far(surroundings: bare_commands.Surroundings, source: Source, position: int) -> int | None:
+    """A command of sh that is still being typed takes the rest of the text."""
+    if not bare_commands.is_sh(source.text, position, surroundings):
+        return None
+    from esther.session.sh_extent import end_of_command
+
+    try:
+        return end_of_command(source, position)
+    except Problem:
+        return len(source.text)

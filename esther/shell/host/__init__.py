@@ -1,0 +1,1 @@
+"""`--host`: a shell on another host, and the client here that gives it orders."""

@@ -1,0 +1,132 @@
+"""The line that shows progress, and the system that keeps it apart from all other output.
+
+The line is drawn only where the cursor is at the start of an empty line that nobody else can write to: the shell is
+in the foreground, and no program that this line started is running. It is wiped before every write and every spawn.
+"""
+
+from __future__ import annotations
+
+import os
+import time
+
+from esther.compiler.diagnostics.render import visible
+from esther.effects.context import Context
+from esther.effects.progress import BYTES, Task
+from esther.shell.screen.colours import Palette, Style, is_dumb
+from esther.shell.screen.units import show_size
+from esther.system.interface import STDERR, Launch
+from esther.system.real.system import RealSystem
+
+_PATIENCE_SECONDS, _FRAME_SECONDS = 0.5, 0.1
+_BAR, _SHORTEST_LABEL = 24, 12
+_WIPE = "\r\x1b[K"
+
+
+class MeteredSystem(RealSystem):
+    def __init__(self) -> None:
+        super().__init__()
+        self._is_shown = self._is_busy = self._is_mid_line = False
+        self._has_shared = False
+        """Whether a program has run, and so may have left the cursor anywhere."""
+        self._children: list[int] = []
+
+    def write(self, descriptor: int, data: bytes | memoryview) -> int:
+        if not os.isatty(descriptor):
+            return super().write(descriptor, data)
+        self._is_busy = True  # A timer may want to draw at any moment.
+        try:
+            self.wipe()
+            if count := super().write(descriptor, data):
+                self._is_mid_line = data[count - 1] != ord("\n")
+            return count
+        finally:
+            self._is_busy = False
+
+    def spawn(self, launch: Launch) -> int:
+        self._is_busy = self._has_shared = True
+        try:
+            self.wipe()
+            self._children.append(process := super().spawn(launch))
+            return process
+        finally:
+            self._is_busy = False
+
+    def show(self, text: str, width: int) -> None:
+        if self._is_busy or self._is_mid_line or not self.is_foreground(STDERR):
+            return
+        self._children = [child for child in self._children if _is_running(child)]
+        if not self._children:
+            # A line's worth of blanks wraps unless the cursor is at the margin, and so spares an unfinished line.
+            fresh_line = " " * width if self._has_shared else ""
+            self._is_shown, self._has_shared = True, False
+            super().write(STDERR, (fresh_line + _WIPE + text).encode())
+
+    def wipe(self) -> None:
+        if self._is_shown:
+            self._is_shown = False
+            super().write(STDERR, _WIPE.encode())
+
+    def start_afresh(self) -> None:
+        """A prompt comes next, and the programs that are left are in the background."""
+        self.wipe()
+        self._children, self._is_mid_line, self._has_shared = [], False, False
+
+
+def _is_running(child: int) -> bool:
+    try:
+        os.kill(child, 0)
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True
+
+
+class Meter:
+    """Draws the oldest task, once that has lasted long enough to be worth it. It is a service of the shell."""
+
+    def __init__(self, system: MeteredSystem, context: Context) -> None:
+        self._system, self._waiter, self._tasks = system, context.waiter, context.progress.tasks
+        self._drawn = 0.0
+        context.progress.on_end = system.wipe
+        context.waiter.flushers.append(self._draw)
+        context.services["meter"] = self
+
+    def _draw(self) -> None:
+        if not self._tasks or is_dumb(environment := self._system.environment()):
+            return
+        self._waiter.flush_within(_FRAME_SECONDS)
+        task, now = self._tasks[0], time.monotonic()
+        if now - task.started >= _PATIENCE_SECONDS and now - self._drawn >= _FRAME_SECONDS:
+            self._drawn, width = now, self._system.terminal_size(STDERR)[0]
+            self._system.show(progress_line(task, now - task.started, width - 1, Palette.of(environment)), width)
+
+    def flush(self) -> None:
+        pass
+
+    def end_line(self, *, was_interrupted: bool) -> None:
+        self._system.start_afresh()
+
+    def close(self) -> None:
+        self._system.wipe()
+
+
+def progress_line(task: Task, seconds: float, width: int, palette: Palette) -> str:
+    """Return `label ━━━───  3/8 hosts  2s`, with as much of the label and the bar as there is room for."""
+    counts = [task.done, *([task.total] if task.total else [])]
+    amount = "/".join(map(show_size, counts)) if task.unit == BYTES else "/".join(map(str, counts)) + " " + task.unit
+    figures = f"{amount}  {int(seconds)}s"[:width]
+    room = width - len(figures) - 2
+    length = min(_BAR, room - _SHORTEST_LABEL - 2) if task.total else 0
+    bar = ""
+    if task.total and length > 0:
+        full = length * min(task.done, task.total) // task.total
+        bar = palette.paint("━" * full, Style.NUMBER) + palette.paint("─" * (length - full), Style.FAINT)
+        room -= length + 2
+    return "  ".join(filter(None, [_end_of(visible(task.label), room), bar, figures]))
+
+
+def _end_of(label: str, room: int) -> str:
+    """This runs in a signal's handler, which must import nothing. So it takes all but ASCII to be wide."""
+    for start in range(len(label)):
+        if bool(start) + sum([1 if char.isascii() else 2 for char in label[start:]]) <= room:
+            return "…" * bool(start) + label[start:]
+    return ""

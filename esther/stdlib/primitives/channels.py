@@ -1,0 +1,122 @@
+"""Channels. A value goes as it stands, thunks and all, and its type is checked where it arrives.
+
+A dry run uses the channels that it made itself. It sends nothing to any other, and takes nothing from one.
+What waits in a channel is dropped when its token is, unless another process may have the token too.
+"""
+
+from __future__ import annotations
+
+import math
+
+from esther.effects.context import Context
+from esther.remote.hosts.messages import Kind
+from esther.remote.hosts.network import Network
+from esther.remote.hosts.replies import scheme_of
+from esther.runtime.opaque import CHANNEL
+from esther.runtime.primitive import action, lazy
+from famke.client import Parcel
+from store.model import values
+from store.model.handles import Handle
+from store.model.notation import quote, show_type
+from store.model.types import Type
+from store.model.values import UNIT, Value, failure
+
+_DRY = "dry "
+
+
+@action
+def new(context: Context) -> str:
+    network = Network.of(context)
+    token = (_DRY if context.system.is_simulated else "") + network.call(network.client.new_channel)
+    return Handle(token, network.client.unheld)
+
+
+def _is_off_limits(context: Context, token: str) -> bool:
+    return context.system.is_simulated and not token.startswith(_DRY)
+
+
+@lazy(2)
+@action
+def send(context: Context, code: Type, token: str, value: Value) -> Value:
+    if _is_off_limits(context, token):
+        context.system.report(f"send a message of type {show_type(code)} to another process")
+        return UNIT
+    network = Network.of(context)
+    parcel = network.parcel(Kind.VALUE, scheme_of(code), value)
+    network.call(network.client.send, token.removeprefix(_DRY), parcel)
+    return UNIT
+
+
+def _arrival(context: Context, code: Type, tokens: list[str], limit: float | None) -> tuple[int, Value] | None:
+    network = Network.of(context)
+    if context.system.is_simulated and any(_is_off_limits(context, token) for token in tokens):
+        raise failure("host", "A dry run cannot take a message from a channel that it did not make")
+    arrival = network.call(network.client.receive, [token.removeprefix(_DRY) for token in tokens], limit)
+    return None if arrival is None else (arrival[0], _opened(network, arrival[1], code, "another host"))
+
+
+def _opened(network: Network, parcel: Parcel, code: Type, sender: str) -> Value:
+    message = network.packer.unpack(parcel, sender)
+    return network.packer.expect(message.scheme, message.value, code, "The message")
+
+
+@lazy(4)
+@action
+def ask(context: Context, pair_code: Type, reply_code: Type, host: str, service: Value, request: Value) -> Value:
+    """Send a request with a new channel, and wait for a message there."""
+    if _is_off_limits(context, token := values.evaluated(service[1])):
+        raise failure("host", "A dry run cannot send a request to a server")
+    network = Network.of(context)
+
+    def parcel(reply: str) -> Parcel:
+        return network.parcel(Kind.VALUE, scheme_of(pair_code), values.make_tuple(request, (CHANNEL, reply)))
+
+    return _opened(network, network.call(network.client.ask, token, parcel), reply_code, host)
+
+
+@action
+def answer(context: Context, code: Type, client: Value, value: Value) -> Value:
+    network, token = Network.of(context), values.evaluated(client[1])
+    values.force_fully(value)
+    network.call(network.client.answer, token, network.parcel(Kind.VALUE, scheme_of(code), value))
+    return UNIT
+
+
+@action
+def take(context: Context, code: Type, token: str) -> Value:
+    """Give the message itself. A thunk that picked it out of `receive`'s answer would be sent on, code and all."""
+    arrival = _arrival(context, code, [token], None)
+    assert arrival is not None
+    return arrival[1]
+
+
+@action
+def receive(context: Context, code: Type, seconds: float, channels: Value) -> Value:
+    """Give `Just` the position of a channel and its message, or `Nothing` when the time is up."""
+    tokens = values.items_of(channels)
+    if math.isnan(seconds) or (not tokens and seconds == math.inf):
+        raise failure("argument", "There is no channel to receive from" if not tokens else "Cannot wait NaN seconds")
+    arrival = _arrival(context, code, tokens, None if seconds == math.inf else max(0, seconds))
+    return values.NOTHING if arrival is None else values.make_maybe(values.make_tuple(*arrival))
+
+
+@action
+def publish(context: Context, code: Type, name: str, channel: Value) -> Value:
+    if context.system.is_simulated:
+        context.system.report(f"publish a channel as {quote(name)}")
+        return UNIT
+    network = Network.of(context)
+    token, description = values.evaluated(channel[1]), network.parcel(Kind.ACCEPTED, scheme_of(code))
+    if isinstance(token, Handle):
+        token.share()
+    network.call(lambda: network.client.publish(name, token.removeprefix(_DRY), description))
+    return UNIT
+
+
+@action
+def connect(context: Context, code: Type, host: str, name: str) -> Value:
+    """The description holds only a type, so even one with actions in it can do no harm."""
+    network = Network.of(context)
+    token, description = network.call(lambda: network.client.connect(host, name))
+    network.packer.expect(network.packer.type_in(description, host), UNIT, code, f"The channel {quote(name)} on {host}")
+    return CHANNEL, token

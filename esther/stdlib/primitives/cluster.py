@@ -1,0 +1,110 @@
+"""Work on a Dask cluster. A dry run never connects to one: it does pure work on this machine's cores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from esther.effects.context import Context
+from esther.remote.cluster import jobs, payloads
+from esther.remote.cluster.addresses import cluster_at
+from esther.remote.cluster.wire import Cluster
+from esther.remote.hosts import calls
+from esther.remote.parallel import driver
+from esther.remote.parallel.cores import Cores
+from esther.remote.parallel.read_ahead import settle
+from esther.runtime.primitive import action, lazy
+from esther.stdlib.primitives.hosts import pretended
+from store.encoding import codec
+from store.errors import Unsavable
+from store.model.values import Value, call, evaluated, force_fully, items_of, make_list
+
+_T = TypeVar("_T")
+
+
+@lazy(1, 2)
+@action
+def par_map(context: Context, address: str, function: Value, items: Value) -> Value:
+    cells, items = [items], None
+    return _spread(context, address, "map", [function], cells)
+
+
+@lazy(1, 2, 3)
+@action
+def partial_folds(context: Context, address: str, function: Value, combine: Value, items: Value) -> Value:
+    cells, items = [items], None
+    return _spread(context, address, "fold", [function, combine], cells)
+
+
+def _spread(
+    context: Context, address: str, mode: payloads.Mode, functions: Sequence[Value], cells: list[Value]
+) -> Value:
+    cluster, label = cluster_at(context, address), f"par{mode.title()}On"
+    if _stays_here(context, cluster):
+        return driver.stream(context, label, partial(Cores, context, functions[0]), cells)
+    return driver.stream(context, label, partial(jobs.ClusterPool, context, cluster, mode, functions), cells)
+
+
+def _stays_here(context: Context, cluster: Cluster) -> bool:
+    if context.system.is_simulated:
+        context.system.report(f"send work to the cluster at {cluster.address} (it is done here)")
+    return context.system.is_simulated
+
+
+@lazy(1)
+@action
+def perform(context: Context, address: str, remote: Value) -> Value:
+    cluster = cluster_at(context, address)
+    if context.system.is_simulated:
+        return pretended(context, remote, f"the cluster at {cluster.address}")
+    return jobs.Errand(context, cluster, [remote], acts=True).run()
+
+
+@action
+def is_used(context: Context, address: str) -> bool:
+    """A flow asks this first. In a dry run it is not, and `parts` and `for_each` are never called."""
+    return not _stays_here(context, cluster_at(context, address))
+
+
+@action
+def parts(context: Context, address: str, listed: Value) -> Value:
+    """Inputs may share thunks, which two strands must not enter. So all are packed before any part starts."""
+    cluster, errands = cluster_at(context, address), []
+    for _, name, acts, work, share in items_of(listed):
+        errand = partial(jobs.Errand, context, cluster, [work, share], acts=evaluated(acts), part=evaluated(name))
+        errands.append(_packed(share, errand))
+    return make_list(calls.together(context, [errand.run for errand in errands]))
+
+
+def _packed(share: Value, pack: Callable[[], _T]) -> _T:
+    settle(share)
+    try:
+        return pack()
+    except Unsavable:  # It is still reading from a source.
+        force_fully(share)
+        return pack()
+
+
+@action
+def conduct_all(context: Context, listed: Value) -> Value:
+    """Each has a strand and a scope of its own. An input that can be packed reads from no source that they share."""
+
+    def conduct(work: Value, share: Value) -> Value:
+        return replace(context, sources=[]).complete(call(work, (share,)))
+
+    tasks = []
+    for _, work, share in items_of(listed):
+        _packed(share, partial(codec.write, share, context.linker))
+        tasks.append(partial(conduct, work, share))
+    return make_list(calls.together(context, tasks))
+
+
+@lazy(2, 3)
+@action
+def for_each(context: Context, address: str, name: str, work: Value, items: Value) -> Value:
+    cells, items = [items], None
+    pool = partial(jobs.ClusterPool, context, cluster_at(context, address), "each", [work], part=name)
+    return driver.stream(context, name, pool, cells)

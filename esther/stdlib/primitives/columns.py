@@ -1,0 +1,71 @@
+"""Records as plain text in columns, for reports. Unlike the prompt's tables, these cut nothing off."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from wcwidth import wcswidth
+
+from esther.effects.context import Context
+from esther.remote.hosts import outcomes
+from esther.runtime.primitive import action, pure
+from esther.runtime.show import show
+from esther.system import files
+from esther.system.interface import STDOUT
+from store.model import spellings, types, values
+from store.model.notation import quote
+from store.model.types import Row
+from store.model.values import JUST, NOTHING, Value, failure
+
+
+def _present(value: Value) -> Value | None:
+    """Take off a `Just`, and give None for `Nothing`."""
+    made_by = value[0] if type(value := values.evaluated(value)) is tuple else None
+    return None if made_by is NOTHING[0] else values.evaluated(value[1]) if made_by is JUST else value
+
+
+def _cell(value: Value | None) -> str:
+    """Text that would break a row, or command a terminal, is shown as its literal."""
+    if value is None:
+        return "-"
+    if not isinstance(value, str):
+        return show(value)
+    return value if value.isprintable() else quote(value)
+
+
+def _column(name: str, cells: Sequence[Value]) -> list[str]:
+    texts = [_cell(cell) for cell in (name, *cells)]
+    sizes = [max(wcswidth(text), 0) for text in texts]
+    width, is_numeric = max(sizes), any(spellings.kind_of(cell) in (int, float) for cell in cells)
+    gaps = [" " * (width - size) for size in sizes]
+    return [gap + text if is_numeric else text + gap for text, gap in zip(texts, gaps, strict=True)]
+
+
+def _rows(records: Value) -> list[dict[str, Value]]:
+    rows = [values.evaluated(row) for row in values.iterate(records)]
+    if rows and type(rows[0]) is not dict:
+        raise failure("argument", "The rows of a table must be records")
+    return rows
+
+
+@pure
+def table(records: Value) -> str:
+    if not (rows := _rows(records)):
+        return ""
+    columns = [_column(name, [_present(row[name]) for row in rows]) for name in rows[0]]
+    return "".join("  ".join(cells).rstrip(" ") + "\n" for cells in zip(*columns, strict=True))
+
+
+@action
+def write_table(context: Context, records: Value) -> Value:
+    if (format_ := context.shell.format) in ("value", "raw", "dyn"):
+        text = table.function(records)
+    else:
+        from esther.stdlib.primitives.data import output
+
+        rows = _rows(records)
+        shape = Row(tuple([(name, types.HIDDEN) for name in rows[0]])) if rows else types.HIDDEN
+        text = "".join(output(format_, values.make_list(rows), types.applied(types.LIST, shape)))
+    files.write_text(context.system, STDOUT, text)
+    outcomes.note_printed(context, _rows(records))
+    return values.UNIT

@@ -1,0 +1,101 @@
+"""Running commands, and making one command of another."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+from esther.commands import modes
+from esther.effects import streams
+from esther.effects.context import Context
+from esther.runtime import command_tree
+from esther.runtime import command_values as runtime
+from esther.runtime.command_tree import Text, Values
+from esther.runtime.command_values import constructor_of, decoded, sh_text
+from esther.runtime.primitive import action, pure
+from esther.system import globbing
+from store.model.values import NIL, UNIT, Value, failure, make_list
+
+
+@action
+def run(context: Context, command: Value) -> Value:
+    """Here no one reads the output, so "found nothing" is a failure too, and `grep -q` can guard what follows."""
+    outcome = modes.run(context, (command, command := None)[0])
+    outcome.check()
+    if outcome.status:
+        raise failure("command", f"`{outcome.answered_by}` exited with status {outcome.status}")
+    return UNIT
+
+
+@action
+def lines(context: Context, command: Value) -> Value:
+    return modes.stream(context, (command, command := None)[0], streams.line_batches)
+
+
+@action
+def chunks(context: Context, command: Value) -> Value:
+    return modes.stream(context, (command, command := None)[0], streams.byte_batches)
+
+
+@action
+def capture(context: Context, command: Value) -> Value:
+    return modes.capture(context, (command, command := None)[0])
+
+
+@pure
+def setting(kind: str, arguments: Value, command: Value) -> Value:
+    return constructor_of(command_tree.Setting), kind, arguments, command
+
+
+@pure
+def from_words(words: Value) -> Value:
+    return constructor_of(command_tree.Simple), NIL, make_list([make_list([(constructor_of(Values), words)])]), NIL
+
+
+@pure
+def from_script(text: str, scope: str, arguments: Value) -> Value:
+    words = [
+        make_list([(constructor_of(command_tree.Script), text, scope)]),
+        make_list([(constructor_of(Values), arguments)]),
+    ]
+    return constructor_of(command_tree.Simple), NIL, make_list(words), NIL
+
+
+@pure
+def argv(value: Value) -> Value:
+    command = decoded(value)
+
+    def refuse() -> NoReturn:
+        hint = "for more than that, hand it to a shell: sh -c {shQuote command}"
+        raise failure("command", f"`argv` needs a command of plain words, not `{sh_text(command)}`\n{hint}")
+
+    if not isinstance(command, command_tree.Simple) or command.assignments or command.redirects:
+        refuse()
+    found = []
+    for word in command.words:
+        texts = [""]
+        for part in word:
+            if not isinstance(part, Text | Values) or (
+                isinstance(part, Text) and not part.is_quoted and globbing.has_wildcards(part.text)
+            ):
+                refuse()
+            texts = [text + more for text in texts for more in ([part.text] if isinstance(part, Text) else part.texts)]
+        found += texts
+    return make_list(found)
+
+
+@pure
+def text(command: Value) -> str:
+    return sh_text(decoded(command))
+
+
+@pure
+def script(command: Value) -> str:
+    def refuse() -> NoReturn:
+        raise failure("command", "A command that takes its input from Esther cannot be written for another shell")
+
+    return sh_text(decoded(command), refuse)
+
+
+@pure
+def quote(word: str) -> str:
+    return runtime.sh_quote(word)

@@ -1,0 +1,81 @@
+"""Raising and catching. An exception is a dynamic."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+from esther.effects import cleanup
+from esther.effects.context import Context
+from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
+from esther.runtime.primitive import action, lazy, pure
+from famke.signals import termination
+from store.model import values
+from store.model.values import Dynamic, Error, Raised, Value, constructor
+
+_FAULTS = ("empty", "index", "arithmetic", "argument", "pattern")
+"""The kinds of failure that lie in the code. Others, as of a stream that is read on the way, name their own cause."""
+
+
+@pure
+def throw(exception: Dynamic) -> NoReturn:
+    raise Raised(exception)
+
+
+@pure
+def fail(kind: str, message: str) -> NoReturn:
+    raise values.failure(kind, message)
+
+
+@lazy(1)
+@pure
+def placed(place: str, call: Value) -> Value:
+    """Evaluate a call that stands at a place in a script. Of several such places, a failure keeps the innermost."""
+    try:
+        return values.evaluated(call)
+    except BaseException as error:
+        error.__traceback__ = None
+        if type(error) is Raised and not error.place and getattr(error.dynamic.value, "kind", None) in _FAULTS:
+            error.place = place
+        raise
+
+
+@lazy(0)
+@action
+def attempt(context: Context, guarded: Value) -> Value:
+    try:
+        return constructor("Right", 1), values.evaluated(context.complete((guarded, guarded := None)[0]))
+    except CATCHABLE as error:
+        if values.passes_through(error):
+            raise
+        termination.check()
+        if isinstance(error, EXHAUSTION):
+            context.linker.forget()
+        return constructor("Left", 1), as_dynamic(error)
+
+
+@lazy(0, 1)
+@action
+def ensure(context: Context, guarded: Value, afterwards: Value) -> Value:
+    with cleanup.ensuring(context, lambda: termination.is_overdue() or context.complete(afterwards)):
+        return context.complete((guarded, guarded := None)[0])
+
+
+@action
+def evaluate(_: Context, value: Value) -> Value:
+    values.force_fully(value)
+    return value
+
+
+@pure
+def to_error(exception: Dynamic) -> Error:
+    return as_error(exception)
+
+
+@pure
+def error_kind(error: Error) -> str:
+    return error.kind
+
+
+@pure
+def error_message(error: Error) -> str:
+    return error.message

@@ -1,0 +1,188 @@
+"""The contents of files, and the standard streams."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from esther.effects import streams, text_decoding
+from esther.effects.context import Context, reporting
+from esther.effects.progress import BYTES
+from esther.runtime.opaque import bytes_of, make_bytes
+from esther.runtime.primitive import action, lazy
+from esther.system import files
+from esther.system.interface import STDERR, STDIN, STDOUT
+from esther.system.output import GzippedOutput, Output, buffered
+from esther.system.waiting import READABLE
+from store.model.values import JUST, NOTHING, UNIT, Moved, Value, iterate
+
+
+@contextmanager
+def reading(context: Context, path: str) -> Iterator[Iterator[bytes]]:
+    """Open a file, and give its contents in chunks. Only the first read waits for a pipe's writer."""
+    system = context.system
+    with reporting("read", path):
+        if files.standard_descriptor(path) == STDIN:
+            yield streams.chunks_of(context, STDIN)
+            return
+        with files.opened(system, path, os.O_RDONLY | os.O_NONBLOCK) as descriptor:
+            system.set_blocking(descriptor, True)
+            status = system.status(descriptor)
+            if stat.S_ISDIR(status.st_mode):
+                raise IsADirectoryError("Is a directory")
+            if not stat.S_ISREG(status.st_mode):
+                yield streams.chunks_of(context, descriptor)
+                return
+            with (
+                context.reading_from(lambda: [(status.st_dev, status.st_ino)]),
+                context.progress.task(path, status.st_size, BYTES) as task,
+            ):
+                yield task.counting(_present_contents(context, descriptor, status.st_size))
+
+
+def _present_contents(context: Context, descriptor: int, size: int) -> Iterator[bytes]:
+    """Leave out what is added meanwhile, so that appending a file to itself ends. A size may also be just wrong."""
+    left = size
+    while left and (chunk := context.system.read(descriptor, min(left, streams.CHUNK))):
+        left -= len(chunk)
+        yield chunk
+    if not 0 < size < context.system.status(descriptor).st_size:
+        yield from streams.chunks_of(context, descriptor)
+
+
+def line_source(context: Context, path: str) -> streams.Batches:
+    with reading(context, path) as chunks:
+        yield ()
+        yield from streams.line_batches(text_decoding.as_utf8(text_decoding.unpacked(chunks, path)), drop_returns=True)
+
+
+def _chunk_source(context: Context, path: str) -> streams.Batches:
+    with reading(context, path) as chunks:
+        yield ()
+        yield from streams.byte_batches(chunks)
+
+
+@action
+def read_file(context: Context, path: str) -> str:
+    with reading(context, path) as chunks:
+        return files.decode(b"".join(chunks))
+
+
+@action
+def read_bytes(context: Context, path: str) -> Value:
+    with reading(context, path) as chunks:
+        return make_bytes(b"".join(chunks))
+
+
+@action
+def read_lines(context: Context, path: str) -> Value:
+    return streams.stream(context, line_source(context, path))
+
+
+@action
+def read_chunks(context: Context, path: str) -> Value:
+    return streams.stream(context, _chunk_source(context, path))
+
+
+@action
+def read_line(context: Context) -> Value:
+    """Read byte by byte, so that the rest of the input is left for whoever reads next."""
+    line = bytearray()
+    with reporting("read", "/dev/stdin"):
+        while not line.endswith(b"\n"):
+            context.waiter.until_ready(STDIN, READABLE)
+            if not (byte := context.system.read(STDIN, 1)):
+                break
+            line += byte
+    return (JUST, files.decode(bytes(line).removesuffix(b"\r\n").removesuffix(b"\n"))) if line else NOTHING
+
+
+def write_all(
+    context: Context, path: str, chunks: Iterable[bytes], *, append: bool = False, kind: type[Output] = Output
+) -> Value:
+    system, descriptor = context.system, None
+    context.waiter.flush()  # Opening a pipe waits for its reader.
+    with reporting("write", path):
+        try:
+            with files.writing(system, path, append=append) as descriptor:
+                _pour(context, descriptor, chunks, kind)
+            return UNIT
+        except BrokenPipeError:
+            if descriptor != STDOUT:
+                raise
+    raise BrokenPipeError  # That is no failure of the line: the shell's own reader has had enough.
+
+
+def _pour(context: Context, descriptor: int, chunks: Iterable[bytes], kind: type[Output]) -> None:
+    if descriptor > STDERR and stat.S_ISFIFO(context.system.status(descriptor).st_mode):
+        context.system.set_blocking(descriptor, False)
+    with buffered(context.system, context.waiter, descriptor, kind) as output:
+        try:
+            for chunk in chunks:
+                output.write(chunk)
+        except Moved:
+            raise
+        except BaseException:
+            output.offer()
+            raise
+
+
+def _encoded(lines: Iterator[str]) -> Iterator[bytes]:
+    return (files.encode(line + "\n") for line in lines)
+
+
+@action
+def write_file(context: Context, path: str, text: str) -> Value:
+    return write_all(context, path, [files.encode(text)])
+
+
+@action
+def append_file(context: Context, path: str, text: str) -> Value:
+    return write_all(context, path, [files.encode(text)], append=True)
+
+
+@lazy(1)
+@action
+def write_lines(context: Context, path: str, lines: Value) -> Value:
+    return write_all(context, path, text_decoding.packed(_encoded(iterate((lines, lines := None)[0])), path))
+
+
+@lazy(1)
+@action
+def append_lines(context: Context, path: str, lines: Value) -> Value:
+    kind = GzippedOutput if text_decoding.is_packed(_head(context, path), path) else Output
+    return write_all(context, path, _encoded(iterate((lines, lines := None)[0])), append=True, kind=kind)
+
+
+def _head(context: Context, path: str) -> bytes:
+    """Only a regular file can be looked into without harm. If it is out of reach, the writing will say so."""
+    with suppress(OSError, ValueError):
+        if stat.S_ISREG((status := context.system.stat(path)).st_mode) and status.st_size:
+            with files.opened(context.system, path, os.O_RDONLY | os.O_NONBLOCK) as descriptor:
+                return context.system.read(descriptor, 2)
+    return b""
+
+
+@lazy(1)
+@action
+def write_chunks(context: Context, path: str, chunks: Value) -> Value:
+    return write_all(context, path, map(bytes_of, iterate((chunks, chunks := None)[0])))
+
+
+@action
+def put(context: Context, text: str) -> Value:
+    files.write_text(context.system, STDOUT, text)
+    return UNIT
+
+
+@action
+def digest(context: Context, path: str) -> str:
+    from hashlib import sha256
+
+    total = sha256()
+    with reading(context, path) as chunks:
+        for chunk in chunks:
+            total.update(chunk)
+    return total.hexdigest()

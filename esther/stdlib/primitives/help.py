@@ -1,0 +1,53 @@
+"""`help` and `definition`. The two that print are named only by code that is already stored."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from contextlib import nullcontext
+
+from esther.commands.command_env import Place
+from esther.effects.context import Context
+from esther.runtime.primitive import action
+from esther.stdlib.manual import Manual, printable
+from esther.system import files
+from esther.system.interface import STDOUT
+from store import disk
+from store.model.values import UNIT, Value, failure
+
+
+@action
+def page(context: Context, name: str) -> Value:
+    return _text(context, name, Manual.page)
+
+
+@action
+def source(context: Context, name: str) -> Value:
+    return _text(context, name, Manual.source)
+
+
+@action
+def describe(context: Context, name: str) -> Value:
+    return _print(context, _text(context, name, Manual.page))
+
+
+@action
+def definition(context: Context, name: str) -> Value:
+    return _print(context, _text(context, name, Manual.source))
+
+
+def _text(context: Context, name: str, look_up: Callable[[Manual, str], str | None]) -> str:
+    manual = Manual(context.shell.layers())
+    with disk.locked(context.home, shared=True) if os.path.isdir(context.home) else nullcontext():
+        try:
+            if (text := look_up(manual, name)) is None:
+                is_program = next(Place.of(context).programs(name), None) is not None
+                raise failure("argument", manual.miss(name, is_program=is_program))
+        finally:
+            context.linker.pool.withdraw_offers()
+    return text + "\n"
+
+
+def _print(context: Context, text: str) -> Value:
+    files.write_text(context.system, STDOUT, printable(text) + "\n")
+    return UNIT

@@ -1,0 +1,187 @@
+"""Running actions in other processes, on any host. In a dry run they are dry runs there."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+
+from msgspec.structs import replace
+
+from esther.commands.jobs import results
+from esther.compiler.diagnostics.render import headline
+from esther.effects.context import Context, ShellState, adopt, reporting
+from esther.effects.unchecked_failures import Watch
+from esther.remote.hosts import calls, outcomes, replies
+from esther.remote.hosts.network import Network
+from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
+from esther.runtime.primitive import action, lazy
+from esther.system import files
+from esther.system.interface import STDERR
+from famke.errors import FamkeError
+from famke.wire.protocol import LOCALHOST
+from store.model import types, values
+from store.model.notation import quote
+from store.model.types import Type
+from store.model.values import UNIT, Error, Raised, Value, constructor, failure
+
+_OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
+_NOT_STARTED = "not-started"
+
+
+@lazy(2)
+@action
+def on(context: Context, code: Type, host: str, remote: Value) -> Value:
+    if context.system.is_simulated and host == LOCALHOST:
+        return pretended(context, remote)
+    return calls.run(context, host, code, remote)
+
+
+def pretended(context: Context, remote: Value, place: str = LOCALHOST) -> Value:
+    """Only here can the action see what this dry run has written, so it runs here."""
+    system = context.system
+    system.report(f"start a process on {place} (its action is simulated here)")
+    with reporting("find the working directory", "."):
+        directory, environment = system.working_directory(), dict(system.environment())
+    shell = ShellState(layers=context.shell.layers, format=context.shell.format, host=context.shell.host)
+    try:
+        result = replace(context, shell=shell).complete(remote)
+        values.force_fully(result)
+    except Exit as leaving:
+        raise replies.exited(leaving) from None
+    finally:
+        adopt(system, directory, environment)
+    return result
+
+
+@lazy(2)
+@action
+def as_user(context: Context, code: Type, user: str, remote: Value) -> Value:
+    if not user or user.startswith("-") or "\0" in user:
+        raise failure("argument", f"{quote(user)} is not the name of a user")
+    return calls.run(context, LOCALHOST, code, remote, user)
+
+
+@lazy(2)
+@action
+def on_all(context: Context, code: Type, hosts: Value, remote: Value) -> Value:
+    def outcome(host: str) -> Value:
+        try:
+            if context.system.is_simulated and host == LOCALHOST:
+                return {"host": host, "result": (_OK, pretended(context, remote))}
+            return {"host": host, "result": (_OK, calls.run_whole(context, host, code, remote))}
+        except CATCHABLE as error:
+            if values.passes_through(error):
+                raise
+            return {"host": host, "result": (_ERR, as_error(as_dynamic(error)))}
+
+    def counted(host: str) -> Value:
+        row = outcome(host)
+        task.done += 1
+        return row
+
+    names = values.items_of(hosts)
+    for report in context.unchecked.take(collects=False):  # The line may be a loop that never ends.
+        files.write_text(context.system, STDERR, headline(report) + "\n")
+        context.unchecked.has_reported = True
+    with context.progress.task("onAll", len(names), "hosts") as task:
+        rows = calls.together(context, [partial(counted, host) for host in names])
+    return values.make_list(outcomes.watched(Watch(context.unchecked), rows))
+
+
+@lazy(3, 4)
+@action
+def at(context: Context, input_item: Type, output_item: Type, host: str, function: Value, items: Value) -> Value:
+    cells, items = [items], None
+    lists = [types.applied(types.LIST, item) for item in (input_item, output_item)]
+    return calls.stage(context, host, lists[0], lists[1], function, cells)
+
+
+@lazy(2)
+@action
+def spawn(context: Context, code: Type, host: str, remote: Value) -> str:
+    link = calls.request(context, host, calls.SPAWN, types.applied(types.IO, code), remote)
+    link.network.keep(link)
+    return link.peer.id
+
+
+@action
+def wait(context: Context, code: Type, process: str) -> Value:
+    if results.is_job(process):
+        return _watched(context, code, results.awaited(context, code, process))
+    network = Network.of(context)
+    if not network.has_spawned(process):
+        raise failure("host", f"Only the process that spawned {process} can wait for it\n`monitor` works anywhere")
+    if isinstance(ending := network.ending(process), Raised):
+        raise ending
+    return _watched(context, code, network.packer.expect(ending.scheme, ending.value, code, f"The result of {process}"))
+
+
+def _watched(context: Context, code: Type, result: Value) -> Value:
+    if not outcomes.are_outcomes(code):
+        return result
+    return values.make_list(outcomes.watched(Watch(context.unchecked), values.items_of(result)))
+
+
+@lazy(1)
+@action
+def new_process(context: Context, host: str, remote: Value) -> str:
+    if context.system.is_simulated:
+        context.system.report(f"start a process on {quote(host)} that outlives the shell (skipped)")
+        return _NOT_STARTED
+    link = calls.request(context, host, calls.DETACH, types.applied(types.IO, types.HIDDEN), remote)
+    try:
+        link.network.call(link.peer.detach)
+    except BaseException:
+        link.close()
+        raise
+    link.network.detached[link.peer.id] = link
+    return link.peer.id
+
+
+@action
+def kill(context: Context, process: str) -> Value:
+    context.unchecked.cancelled.add(process)
+    if results.is_job(process):
+        results.cancel(context, process)
+        return UNIT
+    network = Network.of(context)
+    if network.has_spawned(process):
+        network.note_if_ended(process)
+        is_running = process in network.spawned
+        network.cancel(process)
+        with suppress(FamkeError):  # A host that is lost has stopped it, or will.
+            if is_running:
+                network.client.monitor(process)
+    elif context.system.is_simulated:
+        context.system.report(f"kill the process {quote(process)}")
+    else:
+        network.call(lambda: network.client.kill(process))
+    return UNIT
+
+
+@action
+def monitor(context: Context, process: str) -> Value:
+    if results.is_job(process):
+        return _as_result(context, process, results.ending(context, process))
+    network = Network.of(context)
+    if network.has_spawned(process):
+        return _as_result(context, process, network.ending(process))
+    reason = None if process == _NOT_STARTED else network.call(lambda: network.client.monitor(process))
+    if link := network.detached.pop(process, None):
+        link.close()
+    return (_OK, UNIT) if reason is None else (_ERR, Error("host", network.for_user(reason)))
+
+
+def _as_result(context: Context, process: str, ending: object) -> Value:
+    if not isinstance(ending, Raised):
+        return _OK, UNIT
+    error, watch = as_error(ending.dynamic), Watch(context.unchecked)
+    if process not in context.unchecked.cancelled:
+        watch.add(LOCALHOST if results.is_job(process) else process.rpartition(":")[0], error.message)
+    return watch.wrap((_ERR, error))
+
+
+@action
+def host_name(context: Context) -> str:
+    network = Network.of(context)
+    return network.call(lambda: network.client.node_name)

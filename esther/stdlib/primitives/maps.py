@@ -1,0 +1,181 @@
+"""The inner loops of `Map` and `Set`, over the weight-balanced trees that Maps.est declares.
+
+A tree's weight is its size plus one, and neither side of a node weighs more than three times the other.
+All of a node but its value is evaluated. Keys that are scalars are compared by Python itself.
+"""
+
+from __future__ import annotations
+
+from esther.runtime import map_trees
+from esther.runtime.map_trees import EMPTY, KEY, NODE, VALUE
+from esther.runtime.order import SCALARS, compare
+from esther.runtime.primitive import lazy, pure
+from store.model.values import CONS, JUST, NOTHING, PAIR, Thunk, Value, apply, force
+
+
+def _size(tree: Value) -> Value:
+    return tree[1] if tree[0] is NODE else 0
+
+
+def _node(key: Value, value: Value, left: Value, right: Value) -> Value:
+    count = (left[1] if left[0] is NODE else 0) + (right[1] if right[0] is NODE else 0) + 1
+    return NODE, count, key, value, left, right
+
+
+def _turned_left(key: Value, value: Value, left: Value, right: Value) -> Value:
+    _, _, k, v, inner, outer = right
+    if _size(inner) > 2 * _size(outer):
+        return _node(inner[KEY], inner[VALUE], _node(key, value, left, inner[4]), _node(k, v, inner[5], outer))
+    return _node(k, v, _node(key, value, left, inner), outer)
+
+
+def _turned_right(key: Value, value: Value, left: Value, right: Value) -> Value:
+    _, _, k, v, outer, inner = left
+    if _size(inner) > 2 * _size(outer):
+        return _node(inner[KEY], inner[VALUE], _node(k, v, outer, inner[4]), _node(key, value, inner[5], right))
+    return _node(k, v, outer, _node(key, value, inner, right))
+
+
+def _balanced(key: Value, value: Value, left: Value, right: Value) -> Value:
+    lefts, rights = _size(left) + 1, _size(right) + 1
+    if 3 * lefts < rights:
+        return _turned_left(key, value, left, right)
+    if 3 * rights < lefts:
+        return _turned_right(key, value, left, right)
+    return NODE, lefts + rights - 1, key, value, left, right
+
+
+def _found(tree: Value, key: Value) -> Value:
+    """Return the key's node, or a leaf. NaN comes last, so any other key turns left at it."""
+    if type(key) in SCALARS and key == key:
+        while tree[0] is NODE:
+            if key > (other := tree[2]):
+                tree = tree[5]
+            elif key == other:
+                break
+            else:
+                tree = tree[4]
+    else:
+        while tree[0] is NODE and (order := compare(key, tree[2])):
+            tree = tree[4] if order < 0 else tree[5]
+    return tree
+
+
+def _inserted(tree: Value, key: Value, value: Value, combine: Value, is_scalar: bool) -> Value:
+    """A side that has grown to `n` entries, of `count + 1`, is too heavy if `n + 1 > 3 * (count - n + 1)`."""
+    if tree[0] is not NODE:
+        return NODE, 1, key, value, tree, tree
+    _, count, k, v, left, right = tree
+    if key > k if is_scalar else (order := compare(key, k)) > 0:
+        new = _inserted(right, key, value, combine, is_scalar)
+        if right[0] is NODE and new[1] == right[1]:
+            return NODE, count, k, v, left, new
+        return _turned_left(k, v, left, new) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, left, new)
+    if key != k if is_scalar else order:
+        new = _inserted(left, key, value, combine, is_scalar)
+        if left[0] is NODE and new[1] == left[1]:
+            return NODE, count, k, v, new, right
+        return _turned_right(k, v, new, right) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, new, right)
+    return NODE, count, key, value if combine is None else apply(combine, (v, value)), left, right
+
+
+def _without(tree: Value, key: Value, is_scalar: bool) -> Value:
+    if tree[0] is not NODE:
+        return tree
+    _, _, k, v, left, right = tree
+    if key > k if is_scalar else (order := compare(key, k)) > 0:
+        return _balanced(k, v, left, _without(right, key, is_scalar))
+    if key != k if is_scalar else order:
+        return _balanced(k, v, _without(left, key, is_scalar), right)
+    if right[0] is not NODE:
+        return left
+    following, right = _split_first(right)
+    return _balanced(following[KEY], following[VALUE], left, right)
+
+
+def _split_first(tree: Value) -> tuple[Value, Value]:
+    _, _, k, v, left, right = tree
+    if left[0] is not NODE:
+        return tree, right
+    first, left = _split_first(left)
+    return first, _balanced(k, v, left, right)
+
+
+@pure
+def get(tree: Value, key: Value) -> Value:
+    return (JUST, tree[VALUE]) if (tree := _found(tree, key))[0] is NODE else NOTHING
+
+
+@pure
+def member(tree: Value, key: Value) -> bool:
+    return _found(tree, key)[0] is NODE
+
+
+@lazy(2)
+@pure
+def put(tree: Value, key: Value, value: Value) -> Value:
+    return _inserted(tree, key, value, None, type(key) in SCALARS and key == key)
+
+
+@lazy(2, 3)
+@pure
+def put_with(tree: Value, key: Value, value: Value, combine: Value) -> Value:
+    return _inserted(tree, key, value, combine, type(key) in SCALARS and key == key)
+
+
+@pure
+def delete(tree: Value, key: Value) -> Value:
+    return _without(tree, key, type(key) in SCALARS and key == key)
+
+
+@lazy(1)
+@pure
+def gather(combining: Value, cell: Value) -> Value:
+    """Make a map of pairs. Scalar keys are hashed, and sorted once; any others are put in one by one."""
+    combine = combining[1] if combining[0] is JUST else None
+    hashed: dict[Value, tuple[Value, Value]] = {}
+    tree = EMPTY
+    while (cell := force(cell) if type(cell) is Thunk else cell)[0] is CONS:
+        _, pair, cell = cell
+        _, key, value = force(pair) if type(pair) is Thunk else pair
+        if type(key) is Thunk:
+            key = force(key)
+        if type(key) in SCALARS and key == key:
+            hashed[key] = key, apply(combine, (hashed[key][1], value)) if combine and key in hashed else value
+        else:
+            tree = _inserted(tree, key, value, combine, False)
+    if not hashed:
+        return tree
+    others = [(node[KEY], node[VALUE]) for node in map_trees.nodes_in_order(tree)]  # Beside scalars, only NaN.
+    return map_trees.balanced([hashed[key] for key in sorted(hashed)] + others)
+
+
+def _pairs(tree: Value, rest: Value) -> Value:
+    while tree[0] is NODE:
+        _, _, key, value, tree, right = tree
+        rest = CONS, (PAIR, key, value), _pairs(right, rest) if right[0] is NODE else rest
+    return rest
+
+
+def _column(at: int, tree: Value, rest: Value) -> Value:
+    while tree[0] is NODE:
+        rest, tree = (CONS, tree[at], _column(at, tree[5], rest) if tree[5][0] is NODE else rest), tree[4]
+    return rest
+
+
+@lazy(1)
+@pure
+def pairs_before(tree: Value, rest: Value) -> Value:
+    return _pairs(tree, rest)
+
+
+@lazy(1)
+@pure
+def keys_before(tree: Value, rest: Value) -> Value:
+    return _column(KEY, tree, rest)
+
+
+@lazy(1)
+@pure
+def values_before(tree: Value, rest: Value) -> Value:
+    return _column(VALUE, tree, rest)

@@ -1,0 +1,59 @@
+"""Placing the parts of a flow on hosts. `StdEnv/Spreading.est` finds the parts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import cycle, islice
+from typing import ClassVar
+
+from msgspec import Struct
+
+from esther.effects.context import Context
+from esther.remote.flows import parts
+from esther.runtime.primitive import action, lazy
+from famke.wire.protocol import LOCALHOST
+from store.model.values import NOTHING, Value, evaluated, failure, items_of, make_list, make_maybe
+
+
+class Rota(Struct, eq=False):
+    """Whose turn it is, in one run of a flow."""
+
+    hosts: Iterator[str]
+    size: int
+    description: ClassVar[str] = "a flow that is running"
+
+
+@action
+def rota(context: Context, hosts: Value) -> Value:
+    """Only here can a flow see what a dry run has written. So if it needs no other host, it gets no rota."""
+    if not (names := items_of(hosts)):
+        raise failure("argument", f'`runFlowOn` needs at least one host\n"{LOCALHOST}" needs no set-up')
+    if context.system.is_simulated and set(names) == {LOCALHOST}:
+        context.system.report(f"start a flow's processes on {LOCALHOST} (its parts are simulated here)")
+        return NOTHING
+    return make_maybe(Rota(cycle(names), len(names)))
+
+
+@action
+def rota_of(_: Context, hosts: Value) -> Value:
+    return Rota(cycle(names := items_of(hosts)), len(names))
+
+
+@action
+def turns(_: Context, rota: Rota, count: int) -> Value:
+    return make_list(list(islice(rota.hosts, rota.size + count))[: rota.size])
+
+
+@lazy(1)
+@action
+def together(context: Context, rota: Rota, jobs: Value) -> Value:
+    placed = [(evaluated(job[1]), next(rota.hosts), evaluated(job[2]), job[3]) for job in items_of(jobs)]
+    del jobs
+    return make_list(parts.together(context, placed))
+
+
+@lazy(4)
+@action
+def dealt(context: Context, rota: Rota, name: str, acts: bool, work: Value, items: Value) -> Value:
+    cells, items = [items], None
+    return parts.dealt(context, name, list(islice(rota.hosts, rota.size)), work, acts, cells)

@@ -1,0 +1,145 @@
+"""Grouping, joining and summarising, by hashing. Keys are the same when the built-in equality says so."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable
+
+from esther.runtime import map_trees
+from esther.runtime.primitive import lazy, pure
+from store.model import values
+from store.model.values import CONS, NIL, PAIR, Error, Value, apply, evaluated, failure, make_list
+
+_ACCURACY = 0.005
+_GROWTH = math.log((1 + _ACCURACY) / (1 - _ACCURACY))
+
+
+def _key(value: Value) -> Hashable:
+    """Flatten a value, so that hashing it never recurses."""
+    if type(value) is str or isinstance(value, int):
+        return value
+    parts: list[Hashable] = []
+    pending = [value]
+    while pending:
+        value = evaluated(pending.pop())
+        if type(value) is dict:
+            pending += [value[name] for name in sorted(value)]
+        elif type(value) is tuple and value[0] in (map_trees.LEAF, map_trees.NODE):
+            parts.append(len(nodes := map_trees.nodes_in_order(value)))
+            pending += [part for node in nodes for part in (node[map_trees.KEY], node[map_trees.VALUE])]
+        elif type(value) is tuple:
+            parts.append(value[0].name)
+            pending += value[1:]
+        elif isinstance(value, str | int | float | Error):
+            parts.append("NaN" if value != value else value + 0 if type(value) is float else value)
+        else:
+            raise failure("compare", "Functions, actions and dynamics cannot be keys")
+    return tuple(parts)
+
+
+@lazy(2, 3)
+@pure
+def fold_by(key_of: Value, step: Value, start: Value, cell: Value) -> Value:
+    groups: dict[Hashable, dict[str, Value]] = {}
+    while (cell := evaluated(cell))[0] is CONS:
+        _, item, cell = cell
+        key = apply(key_of, (item,))
+        if (group := groups.get(hashed := _key(key))) is None:
+            group = groups[hashed] = {"key": key, "value": start}
+        group["value"] = total = apply(step, (group["value"], item))
+        if type(total) in (tuple, dict):  # A pair of sums would otherwise grow by a thunk for each row.
+            for part in (
+                total[1:]
+                if type(total) is tuple and total[0].name == values.TUPLE
+                else total.values()
+                if type(total) is dict
+                else ()
+            ):
+                evaluated(part)
+    return make_list(list(groups.values()))
+
+
+@lazy(1)
+@pure
+def count_by(key_of: Value, cell: Value) -> Value:
+    groups: dict[Hashable, dict[str, Value]] = {}
+    while (cell := evaluated(cell))[0] is CONS:
+        _, item, cell = cell
+        key = apply(key_of, (item,))
+        if (group := groups.get(hashed := _key(key))) is None:
+            group = groups[hashed] = {"key": key, "count": 0}
+        group["count"] += 1
+    return make_list(list(groups.values()))
+
+
+# A hash table that Esther code holds is a record whose field names spell the keys, so that it can be saved.
+
+
+@pure
+def index(groups: Value) -> Value:
+    return {repr(_key(evaluated(group["key"]))): group["items"] for group in values.items_of(groups)}
+
+
+@pure
+def look_up(table: Value, key: Value) -> Value:
+    return table.get(repr(_key(key)), NIL)
+
+
+@pure
+def is_first(table: Value, key: Value, position: int) -> bool:
+    """The table belongs to one list, whose positions are asked about in order, so changing it is never seen."""
+    return bool(table.setdefault(repr(_key(key)), position) == position)
+
+
+def _check(fractions: list[float], count: int) -> None:
+    if not all(0 <= fraction <= 1 for fraction in fractions):
+        raise failure("argument", "A quantile is from 0 to 1")
+    if not count:
+        raise failure("empty", "An empty list has no quantiles")
+
+
+@pure
+def quantiles(fractions: Value, numbers: Value) -> Value:
+    """Interpolate between the two nearest values, as spreadsheets do."""
+    wanted, ordered = values.items_of(fractions), values.items_of(numbers)
+    _check(wanted, len(ordered))
+    ordered.sort()
+
+    def at(fraction: float) -> float:
+        rank = fraction * (len(ordered) - 1)
+        low, high = ordered[math.floor(rank)], ordered[math.ceil(rank)]
+        return float(low if low == high else low + (high - low) * (rank % 1))
+
+    has_nan = any(map(math.isnan, ordered))
+    return make_list([math.nan if has_nan else at(fraction) for fraction in wanted])
+
+
+@lazy(1)
+@pure
+def approximate_quantiles(fractions: Value, cell: Value) -> Value:
+    """Take (key, number) pairs. Each key counts its numbers in buckets whose bounds grow by a fixed ratio."""
+    wanted = values.items_of(fractions)
+    groups: dict[Hashable, tuple[Value, Counter[float]]] = {}
+    while (cell := evaluated(cell))[0] is CONS:
+        _, pair, cell = cell
+        _, key, number = evaluated(pair)
+        key, number = evaluated(key), evaluated(number)
+        if math.isnan(number):
+            raise failure("argument", "NaN has no place among quantiles")
+        if number and math.isfinite(number):
+            number = math.copysign(math.exp(min(709, round(math.log(abs(number)) / _GROWTH) * _GROWTH)), number)
+        (groups.get(hashed := _key(key)) or groups.setdefault(hashed, (key, Counter())))[1][number] += 1
+    return make_list([(PAIR, key, (PAIR, counts.total(), _ranked(wanted, counts))) for key, counts in groups.values()])
+
+
+def _ranked(fractions: list[float], counts: Counter[float]) -> Value:
+    _check(fractions, total := counts.total())
+    found = []
+    for fraction in fractions:
+        left = round(fraction * (total - 1))
+        for number in sorted(counts):
+            if (left := left - counts[number]) < 0:
+                found.append(float(f"{number:.4g}"))
+                break
+    return make_list(found)

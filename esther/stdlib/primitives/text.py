@@ -1,0 +1,175 @@
+"""Strings."""
+
+from __future__ import annotations
+
+import re
+
+from esther.runtime.integers import show_int
+from esther.runtime.primitive import lazy, pure
+from esther.runtime.show import show, show_real
+from esther.stdlib.primitives import characters
+from store.model import values
+from store.model.values import JUST, NOTHING, Char, Path, Raised, Value, failure
+
+_SPACE = " \t\n\v\f\r"
+"""Python's own idea of white space takes in the no-break space and the ASCII field separators."""
+_WORD = f"[^{_SPACE}]+"
+LONGEST = 500_000_000
+
+
+def check_size(size: int) -> None:
+    """Refuse a string that one step would make out of far less, before Python asks for all the memory."""
+    if size > LONGEST:
+        raise failure("memory", f"This string would have more than {LONGEST:,} characters")
+
+
+def _outside(text: str, position: int) -> Raised:
+    return failure("index", f"Index {position} is outside a string of size {len(text)}")
+
+
+@pure
+def describe(value: Value) -> str:
+    if type(value) is int:
+        return show_int(value)
+    if isinstance(value, str):
+        return str(value)
+    return show_real(value) if type(value) is float else show((value, value := None)[0])
+
+
+@pure
+def path(text: str) -> Path:
+    return Path(text)
+
+
+@pure
+def append(left: Value, right: str) -> str:
+    """A `Value` is moved into its last call, unlike a `str`. If nothing else holds it, Python extends it in place."""
+    left += right
+    return left  # type: ignore[no-any-return]
+
+
+@pure
+def size(text: str) -> int:
+    return len(text)
+
+
+@pure
+def char_at(text: str, position: int) -> Char:
+    if not 0 <= position < len(text):
+        raise _outside(text, position)
+    return characters.shared(text[position])
+
+
+@pure
+def update(text: str, position: int, character: str) -> str:
+    if not 0 <= position < len(text):
+        raise _outside(text, position)
+    return f"{text[:position]}{character}{text[position + 1 :]}"
+
+
+@pure
+def between(start: int, end: int, text: str) -> str:
+    return text[start if start > 0 else 0 : end if end > 0 else 0]
+
+
+@lazy(1)
+@pure
+def chars_before(text: str, rest: Value) -> Value:
+    return values.make_list(list(map(characters.shared, text)), rest)
+
+
+@pure
+def from_chars(cell: Value) -> str:
+    return "".join(values.items_of((cell, cell := None)[0]))
+
+
+@pure
+def split(separator: str, text: str) -> Value:
+    if not separator:
+        raise failure("argument", "`split` was given an empty separator\n`toChars` gives the characters of a string")
+    return values.make_list(text.split(separator))
+
+
+@pure
+def join(separator: str, pieces: Value) -> str:
+    items = values.items_of((pieces, pieces := None)[0])
+    check_size(sum(map(len, items)) + len(separator) * (len(items) - 1))
+    return separator.join(items)
+
+
+@pure
+def lines(text: str) -> Value:
+    return values.make_list(text.replace("\r\n", "\n").removesuffix("\n").split("\n") if text else [])
+
+
+@pure
+def words(text: str) -> Value:
+    """Of the characters that Python takes for white space, only the space is printable."""
+    return values.make_list(text.split() if text.isprintable() else re.findall(_WORD, text))
+
+
+@pure
+def trim_start(text: str) -> str:
+    return text.lstrip(_SPACE)
+
+
+@pure
+def trim_end(text: str) -> str:
+    return text.rstrip(_SPACE)
+
+
+@pure
+def replace(old: str, new: str, text: str) -> str:
+    if not old:
+        raise failure("argument", "`replace` was given an empty string to look for")
+    if len(new) > len(old):
+        check_size(len(text) + text.count(old) * (len(new) - len(old)))
+    return text.replace(old, new)
+
+
+@pure
+def repeat(times: int, text: str) -> str:
+    check_size(times * len(text))
+    return text * times if text and times > 0 else ""
+
+
+@pure
+def starts_with(prefix: str, text: str) -> bool:
+    return text.startswith(prefix)
+
+
+@pure
+def ends_with(suffix: str, text: str) -> bool:
+    return text.endswith(suffix)
+
+
+@pure
+def contains(part: str, text: str) -> bool:
+    return part in text
+
+
+@pure
+def index_of(part: str, text: str) -> Value:
+    return NOTHING if (position := text.find(part)) < 0 else (JUST, position)
+
+
+@pure
+def last_index_of(part: str, text: str) -> Value:
+    return NOTHING if (position := text.rfind(part)) < 0 else (JUST, position)
+
+
+@pure
+def to_upper(text: str) -> str:
+    return text.upper()
+
+
+@pure
+def to_lower(text: str) -> str:
+    return text.lower()
+
+
+@pure
+def difference(old: Value, new: Value) -> Value:
+    import difflib
+
+    return values.make_list(list(difflib.unified_diff(values.items_of(old), values.items_of(new), lineterm=""))[2:])

@@ -1,0 +1,174 @@
+"""Instants: the clock, arithmetic, and text. Every time lies in the years 1 to 9999, in UTC."""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+from datetime import UTC, datetime, timedelta, tzinfo
+
+from esther.effects.context import Context
+from esther.formats import time_formats
+from esther.runtime.opaque import make_time, nanoseconds_of
+from esther.runtime.primitive import action, pure
+from store.model.values import JUST, NOTHING, Raised, Value, failure
+
+SECOND = 10**9
+_FIRST, _LAST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+
+_MONTHS = {name[:3].upper(): f"{number:02}" for number, name in enumerate(time_formats.MONTHS, 1)}
+_MAIL_ZONES = time_formats.ZONES | {"CST": "-06"}
+"""RFC 2822 says which CST it means."""
+_ZONE = r" ?(?P<zone>[-+]\d\d(?::?[0-5]\d)?|[A-Z]{1,4})"
+_ISO = (
+    r"(?a)(?P<date>\d{4}-\d\d-\d\d|\d{4}/\d\d/\d\d|\d{8}|\d{4}-?W\d\d-?\d)"
+    rf"(?:[T ](?P<clock>\d\d:?\d\d)(?::?(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?)?(?:{_ZONE})?)?"
+)
+_MAIL_OR_LOG = (
+    r"(?a)\[?(?:[A-Z]{3}, *)?(?P<day>\d\d?)[ /](?P<month>[A-Z]{3})[ /](?P<year>\d{4})"
+    rf"[ :](?P<clock>\d\d:\d\d)(?::(?P<second>[0-5]\d|60)(?:\.(?P<fraction>\d+))?)?(?:{_ZONE})?(?: \(.*\))?\]?"
+)
+_CTIME = (
+    r"(?a)\[?[A-Z]{3} (?P<month>[A-Z]{3}) +(?P<day>\d\d?) (?P<clock>\d\d:\d\d):(?P<second>[0-5]\d|60)"
+    rf"(?:\.(?P<fraction>\d+))?(?: (?P<zone_before>[-+]\d+|[A-Z]{{3,4}}))? (?P<year>\d{{4}})(?:{_ZONE})?\]?"
+)
+
+
+def nearest_time(nanoseconds: int) -> Value:
+    """A file system may hold any number as a time."""
+    return make_time(min(max(nanoseconds, _FIRST), _LAST))
+
+
+def _out_of_range() -> Raised:
+    return failure("argument", "A time must lie in the years 1 to 9999")
+
+
+def _checked(nanoseconds: int) -> Value:
+    if not _FIRST <= nanoseconds <= _LAST:
+        raise _out_of_range()
+    return make_time(nanoseconds)
+
+
+def _nanoseconds(seconds: float) -> int:
+    """Keep only the digits that a Real has, so that 1700000000.1 is not a few nanoseconds short of that."""
+    if not math.isfinite(seconds):
+        raise _out_of_range()
+    whole = math.floor(seconds)
+    return whole * SECOND + round(round(seconds - whole, min(9, 16 - len(str(abs(whole))))) * SECOND)
+
+
+@action
+def now(context: Context) -> Value:
+    return nearest_time(context.system.now())
+
+
+@pure
+def from_epoch(seconds: float) -> Value:
+    return _checked(_nanoseconds(seconds))
+
+
+@pure
+def add(seconds: float, start: Value) -> Value:
+    return _checked(nanoseconds_of(start) + _nanoseconds(seconds))
+
+
+@pure
+def between(start: Value, end: Value) -> float:
+    return (nanoseconds_of(end) - nanoseconds_of(start)) / SECOND
+
+
+@pure
+def floor(seconds: float, instant: Value) -> Value:
+    if not (0 < seconds < math.inf and (step := _nanoseconds(seconds))):
+        raise failure("argument", "`floorTime` needs a step of a nanosecond or more")
+    return _checked(nanoseconds_of(instant) // step * step)
+
+
+@pure
+def parts(instant: Value) -> dict[str, int]:
+    at = _on_the_clock(instant, UTC)
+    fields = {name: getattr(at, name) for name in ("year", "month", "day", "hour", "minute", "second")}
+    return fields | {"weekday": at.isoweekday()}
+
+
+def _local_zone(context: Context) -> tzinfo | None:
+    """None leaves it to the C library, which also knows the machine's own zone and rules such as `EST5`."""
+    import zoneinfo
+
+    try:
+        return zoneinfo.ZoneInfo(context.system.environment()["TZ"].removeprefix(":"))
+    except (KeyError, ValueError, OSError):
+        time.tzset()
+        return None
+
+
+# Reading
+
+
+@pure
+def parse(text: str) -> Value:
+    return parsed(text, UTC)
+
+
+@action
+def parse_local(context: Context, text: str) -> Value:
+    return parsed(text, _local_zone(context))
+
+
+@pure
+def parse_with(layout: str, text: str) -> Value:
+    found = time_formats.read(layout, text)
+    return NOTHING if found is None else _just(found[0], UTC, found[1])
+
+
+def parsed(text: str, default: tzinfo | None) -> Value:
+    text = text.strip().upper()
+    if found := re.fullmatch(_ISO, text):
+        date = found["date"].replace("/", "-")
+    elif found := re.fullmatch(_MAIL_OR_LOG, text) or re.fullmatch(_CTIME, text):
+        date = f"{found['year']}-{_MONTHS.get(found['month'])}-{found['day']:0>2}"
+    else:
+        return NOTHING
+    clock, second, fraction, zone = found.group("clock", "second", "fraction", "zone")
+    zone = zone or found.groupdict("").get("zone_before", "")
+    zones = _MAIL_ZONES if found.re.pattern == _MAIL_OR_LOG else time_formats.ZONES
+    try:
+        at = datetime.fromisoformat(f"{date}T{clock or '00:00'}{zones.get(zone, zone)}")
+    except ValueError:
+        return NOTHING
+    return _just(at, default, int(second or 0) * SECOND + int((fraction or "")[:9].ljust(9, "0")))
+
+
+def _just(at: datetime, default: tzinfo | None, later: int) -> Value:
+    try:
+        if at.tzinfo is None:
+            at = at.replace(tzinfo=default) if default else at.astimezone()
+    except (ValueError, OverflowError):
+        return NOTHING
+    nanoseconds = (at - _EPOCH) // _MICROSECOND * 1000 + later
+    return (JUST, make_time(nanoseconds)) if _FIRST <= nanoseconds <= _LAST else NOTHING
+
+
+# Writing
+
+
+@pure
+def format_utc(layout: str, instant: Value) -> str:
+    return _formatted(layout, instant, UTC)
+
+
+@action
+def format_local(context: Context, layout: str, instant: Value) -> str:
+    return _formatted(layout, instant, _local_zone(context))
+
+
+def _on_the_clock(instant: Value, zone: tzinfo | None) -> datetime:
+    try:
+        return (_EPOCH + nanoseconds_of(instant) // 1000 * _MICROSECOND).astimezone(zone)
+    except (ValueError, OverflowError):
+        raise _out_of_range() from None
+
+
+def _formatted(layout: str, instant: Value, zone: tzinfo | None) -> str:
+    return time_formats.write(layout, _on_the_clock(instant, zone), nanoseconds_of(instant))

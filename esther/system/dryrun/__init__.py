@@ -1,0 +1,1 @@
+"""The parts of the simulated system. None of them changes anything real; see `esther.system.dryrun.system`."""

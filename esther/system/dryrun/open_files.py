@@ -1,0 +1,218 @@
+"""What the descriptors of simulated processes are open on. Only `Stream` reaches anything real.
+
+Doubts go with the data: `doubts` are those of what a read gives, and a write is told those of what it is given.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import select
+import stat
+
+from esther.system.dryrun.inodes import Disk, Node
+from esther.system.dryrun.overlay import Overlay
+from esther.system.dryrun.reports import Reporter, Tally
+from esther.system.dryrun.taint import Doubts, joined, marked
+from esther.system.files import refusal
+from esther.system.interface import STDERR, STDOUT, System
+
+PIPE_BYTES = 1 << 16
+_PIPE_STATUS = os.stat_result((stat.S_IFIFO | 0o600, 0, 0, 1, 0, 0, 0, 0, 0, 0))
+
+
+class Channel:
+    """An open file description. As it stands it is the null device."""
+
+    def __init__(self, access: int, status: os.stat_result = _PIPE_STATUS) -> None:
+        self.reads, self.writes = access != os.O_WRONLY, access != os.O_RDONLY
+        self.users, self._status = 0, status
+
+    @property
+    def doubts(self) -> Doubts:
+        return ()
+
+    def doubt(self, doubts: Doubts) -> None:
+        """Note that more might have been written."""
+
+    def status(self) -> os.stat_result:
+        return self._status
+
+    def can_read(self) -> bool:
+        return True
+
+    def can_write(self, size: int) -> bool:
+        return True
+
+    def read(self, size: int) -> bytes:
+        return b""
+
+    def write(self, data: bytes, doubts: Doubts) -> int:
+        """Writing nothing still passes on the doubts: that there is nothing may be just what is unsure."""
+        return len(data)
+
+    def seek(self, offset: int, whence: int) -> None:
+        raise refusal(errno.ESPIPE)
+
+    def close(self) -> None:
+        pass
+
+
+class Device(Channel):
+    """A device, or a file of the kernel's. It is never opened: reads are unknown, and writes are only counted."""
+
+    def __init__(self, access: int, node: Node, doubts: Doubts, reporter: Reporter, tally: Tally) -> None:
+        super().__init__(access, node.status())
+        self._origin, self._doubts, self._reporter, self._tally = node.origin, doubts, reporter, tally
+
+    @property
+    def doubts(self) -> Doubts:
+        return () if self._origin == "/dev/zero" else self._doubts
+
+    def read(self, size: int) -> bytes:
+        return bytes(size) if self._origin == "/dev/zero" else b""
+
+    def write(self, data: bytes, doubts: Doubts) -> int:
+        if data and self._origin == "/dev/full":
+            raise refusal(errno.ENOSPC)
+        self._reporter.count(self._tally, len(data), doubts)
+        return len(data)
+
+    def close(self) -> None:
+        self._reporter.conclude(self._tally)
+
+
+class Stream(Channel):
+    """A descriptor of the system below. Only standard output and error, the user's view of the run, are written."""
+
+    def __init__(self, below: System, descriptor: int, reporter: Reporter) -> None:
+        super().__init__(os.O_RDWR, below.status(descriptor))
+        self._below, self.descriptor, self._reporter = below, descriptor, reporter
+        self._tally = Tally(f"/dev/fd/{descriptor}", appends=False, is_dropped=True)
+        self._last_doubts: Doubts = ()
+
+    def read(self, size: int) -> bytes:
+        return self._below.read(self.descriptor, size)
+
+    def write(self, data: bytes, doubts: Doubts) -> int:
+        if self.descriptor not in (STDOUT, STDERR):
+            self._reporter.count(self._tally, len(data), doubts)
+            return len(data)
+        if data and self.descriptor == STDOUT and doubts != self._last_doubts:
+            self._last_doubts = doubts
+            if doubts:
+                self._reporter.tell(marked("the output that follows", doubts))
+        while data:
+            try:
+                return self._below.write(self.descriptor, data)
+            except BlockingIOError:
+                self._below.poll([(self.descriptor, select.POLLOUT)], None)
+        return 0
+
+    def close(self) -> None:
+        self._reporter.conclude(self._tally)
+
+
+class Pipe:
+    def __init__(self, data: bytes = b"", doubts: Doubts = ()) -> None:
+        self.buffer, self.doubts = bytearray(data), doubts
+        self.readers = self.writers = 0
+        self.openings = 0
+        self.unknown_reader: str | None = None
+        """A reader that was not run. It is taken to read one buffer's worth."""
+
+
+class PipeEnd(Channel):
+    def __init__(self, access: int, pipe: Pipe) -> None:
+        super().__init__(access)
+        self.pipe = pipe
+        pipe.readers += self.reads
+        pipe.writers += self.writes
+        pipe.openings += 1
+
+    @property
+    def doubts(self) -> Doubts:
+        return self.pipe.doubts
+
+    def doubt(self, doubts: Doubts) -> None:
+        self.pipe.doubts = joined(self.pipe.doubts, doubts)
+
+    def can_read(self) -> bool:
+        return bool(self.pipe.buffer) or not self.pipe.writers
+
+    def can_write(self, size: int) -> bool:
+        return not self.pipe.readers or len(self.pipe.buffer) + min(size, select.PIPE_BUF) <= PIPE_BYTES
+
+    def read(self, size: int) -> bytes:
+        data = bytes(self.pipe.buffer[:size])
+        del self.pipe.buffer[:size]
+        return data
+
+    def write(self, data: bytes, doubts: Doubts) -> int:
+        self.doubt(doubts)
+        taken = data[: PIPE_BYTES - len(self.pipe.buffer)]
+        if data and not self.pipe.readers and not (self.pipe.unknown_reader and taken):
+            raise refusal(errno.EPIPE)
+        self.pipe.buffer += taken
+        return len(taken)
+
+    def close(self) -> None:
+        self.pipe.readers -= self.reads
+        self.pipe.writers -= self.writes
+
+
+class File(Channel):
+    """A regular file or a directory, in the overlay."""
+
+    def __init__(self, flags: int, node: Node, disk: Disk, overlay: Overlay, reporter: Reporter, tally: Tally) -> None:
+        super().__init__(flags & os.O_ACCMODE)
+        self.node, self._disk, self._overlay, self._reporter, self._tally = node, disk, overlay, reporter, tally
+        self._appends, self._offset = bool(flags & os.O_APPEND), 0
+        node.handles += 1
+
+    @property
+    def doubts(self) -> Doubts:
+        return joined(self.node.doubts, self._tally.naming)
+
+    def doubt(self, doubts: Doubts) -> None:
+        self.node.doubts = joined(self.node.doubts, doubts)
+
+    def status(self) -> os.stat_result:
+        return self._disk.status(self.node)
+
+    def read(self, size: int) -> bytes:
+        if self.node.is_directory:
+            raise refusal(errno.EISDIR)
+        data = self._disk.peek(self.node, self._offset, size)
+        self._offset += len(data)
+        return data
+
+    def empty(self, doubts: Doubts) -> None:
+        self._disk.content(self.node).clear()
+        self.node.doubts = ()
+        self._note(0, doubts)
+
+    def write(self, data: bytes, doubts: Doubts) -> int:
+        content = self._disk.content(self.node)
+        if data:
+            offset = content.size if self._appends else self._offset
+            content.write(offset, data)
+            self._offset = offset + len(data)
+        self._note(len(data), doubts)
+        return len(data)
+
+    def _note(self, size: int, doubts: Doubts) -> None:
+        self._overlay.note_written(self.node)
+        self.doubt(joined(doubts, self._tally.naming))
+        self._reporter.count(self._tally, size, doubts)
+
+    def seek(self, offset: int, whence: int) -> None:
+        offset += self._offset if whence == os.SEEK_CUR else 0
+        if offset < 0:
+            raise refusal(errno.EINVAL)
+        self._offset = offset
+
+    def close(self) -> None:
+        self.node.handles -= 1
+        self.node.drop_if_unreachable()
+        self._reporter.conclude(self._tally)

@@ -1,0 +1,93 @@
+"""Telling of effects on standard error: one line each, in order, with nothing in it that a terminal would obey.
+
+Writes to an open file are added up, and told of when it is closed or before any other effect.
+"""
+
+from __future__ import annotations
+
+import select
+import shlex
+from collections.abc import Sequence
+from contextlib import suppress
+
+from esther.system.dryrun.taint import Doubts, joined, marked
+from esther.system.files import encode
+from esther.system.interface import STDERR, System
+from store.model.notation import quote
+
+_SH_ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t", "\\": "\\\\", "'": "\\'"}
+
+
+def shown(path: str) -> str:
+    """Quote a path only if it would not read as one word."""
+    quoted = quote(path)
+    return path if path and " " not in path and quoted[1:-1] == path else quoted
+
+
+def command_line(arguments: Sequence[str]) -> str:
+    return " ".join(
+        shlex.quote(word) if word.isprintable() else f"$'{''.join(map(_sh_escape, word))}'" for word in arguments
+    )
+
+
+def _sh_escape(char: str) -> str:
+    return _SH_ESCAPES.get(char) or (char if char.isprintable() else "".join(f"\\{byte:03o}" for byte in encode(char)))
+
+
+def written(verb: str, path: str, size: int, remark: str = "") -> str:
+    return f"{verb} {shown(path)} ({size} {'byte' if size == 1 else 'bytes'}{remark})"
+
+
+class Tally:
+    """What has gone into one open file since it was last told of."""
+
+    def __init__(self, path: str, *, appends: bool, is_dropped: bool = False, naming: Doubts = ()) -> None:
+        self._path, self._appends, self._is_dropped = path, appends, is_dropped
+        self.size = 0
+        self.naming = self.doubts = naming
+        """The first are the doubts about which file it is, and last while it is open."""
+
+    def take(self) -> str:
+        if self._is_dropped:
+            effect = written("write", self._path, self.size, ", dropped")
+        else:
+            effect = written("append" if self._appends else "write", self._path, self.size)
+        effect = marked(effect, self.doubts)
+        self.size, self.doubts, self._appends = 0, self.naming, True
+        return effect
+
+
+class Reporter:
+    def __init__(self, below: System) -> None:
+        self._below = below
+        self._untold: dict[Tally, None] = {}
+
+    def tell(self, effect: str) -> None:
+        self._catch_up()
+        self._print(effect)
+
+    def count(self, tally: Tally, size: int, doubts: Doubts = ()) -> None:
+        tally.size += size
+        tally.doubts = joined(tally.doubts, doubts)
+        self._untold[tally] = None
+
+    def conclude(self, tally: Tally) -> None:
+        if tally in self._untold:
+            self._catch_up(tally)
+
+    def _catch_up(self, last: Tally | None = None) -> None:
+        for tally in list(self._untold):
+            del self._untold[tally]
+            self._print(tally.take())
+            if tally is last:
+                break
+
+    def _print(self, effect: str) -> None:
+        harmless = "".join(char if char.isprintable() else quote(char)[1:-1] for char in effect)
+        rest = encode(f"dry run: {harmless}\n")
+        with suppress(OSError):  # The call that is being told of did succeed, even if nobody listens.
+            while rest:
+                try:
+                    rest = rest[self._below.write(STDERR, rest) :]
+                except BlockingIOError:
+                    self._below.poll([(STDERR, select.POLLOUT)], None)

@@ -1,0 +1,1 @@
+"""The interfaces of `esther.system` on the real operating system."""

@@ -1,0 +1,180 @@
+"""Starting real programs, and finding what they started."""
+
+from __future__ import annotations
+
+import fcntl
+import gc
+import os
+import signal
+import stat
+import sys
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+from esther.system.interface import STDERR, Change, Continued, Launch, Stopped
+from esther.system.real import terminals
+from esther.system.real.signals import FROM_KEYS, IGNORED_BY_PYTHON, Signals, drop_handlers
+
+_STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
+
+
+def spawn(launch: Launch, defaults: Collection[int] = IGNORED_BY_PYTHON) -> int:
+    """The signals in `defaults` get their default action, even if we ignore them."""
+    with _plan(launch.descriptors) as plan:
+        if launch.directory is not None or launch.umask is not None or launch.group is not None:
+            return _fork_and_execute(launch, plan, defaults)
+        actions = [(os.POSIX_SPAWN_CLOSE, to) if ours is None else (os.POSIX_SPAWN_DUP2, ours, to) for to, ours in plan]
+        return os.posix_spawn(
+            launch.program, list(launch.arguments), launch.environment,
+            file_actions=actions, setsigdef=defaults, setsigmask=(),
+        )  # fmt: skip
+
+
+@contextmanager
+def _plan(descriptors: Mapping[int, int | None]) -> Iterator[list[tuple[int, int | None]]]:
+    """Give moves that can be made in any order: a source that is also a target is first copied out of the way."""
+    moves = {to: ours for to, ours in descriptors.items() if ours != to or to > 2}
+    copies = {}
+    try:
+        for ours in {ours for ours in moves.values() if ours is not None and ours in moves}:
+            copies[ours] = fcntl.fcntl(ours, fcntl.F_DUPFD_CLOEXEC, max(moves) + 1)
+        yield [(to, None if ours is None else copies.get(ours, ours)) for to, ours in moves.items()]
+    finally:
+        for copy in copies.values():
+            os.close(copy)
+
+
+def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Collection[int]) -> int:
+    """The slow way, as `posix_spawn` cannot set the directory, umask or terminal. A pipe brings back any error."""
+    reader, low_writer = os.pipe()
+    writer = fcntl.fcntl(low_writer, fcntl.F_DUPFD_CLOEXEC, 10)
+    os.close(low_writer)
+    try:
+        if not (child := fork()):
+            _execute(launch, plan, defaults, writer)
+    finally:
+        os.close(writer)
+    with open(reader, "rb") as pipe:
+        if number := int(pipe.read() or 0):
+            os.waitpid(child, 0)
+            raise OSError(number, os.strerror(number))
+    return child
+
+
+def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Collection[int], errors: int) -> None:
+    try:
+        _take_place(launch, plan)
+        handled = [number for number in FROM_KEYS if callable(signal.getsignal(number))]
+        for each in *defaults, *handled:
+            signal.signal(each, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+        os.execve(launch.program, list(launch.arguments), dict(launch.environment))
+    except OSError as error:
+        os.write(errors, str(error.errno).encode())
+    finally:
+        os._exit(127)
+
+
+def _take_place(launch: Launch, plan: list[tuple[int, int | None]]) -> None:
+    if launch.group is not None:
+        for number in _STOPS:  # Stopped before `exec`, we would leave the parent waiting for it.
+            if signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, lambda *_: None)
+        os.setpgid(0, launch.group)
+    if launch.terminal is not None:
+        terminals.set_foreground_group(launch.terminal, os.getpgrp())
+    for to, ours in plan:
+        if ours is None:
+            os.closerange(to, to + 1)
+        else:
+            os.dup2(ours, to)
+    if launch.directory is not None:
+        os.chdir(launch.directory)
+    if launch.umask is not None:
+        os.umask(launch.umask)
+
+
+def spawn_copy(launch: Launch, work: Callable[[], int], kept: Collection[int]) -> int:
+    """Like `spawn`, but the child does this work. As after `exec`, our handlers and private descriptors go."""
+    with _plan(launch.descriptors) as plan:
+        if child := fork():
+            if launch.group is not None:
+                with suppress(OSError):  # Both sides do this, as either may run first.
+                    os.setpgid(child, launch.group)
+            return child
+        status = 127
+        try:
+            gc.freeze()  # Nothing of the parent's may be collected, and close a number that is now another file's.
+            _take_place(launch, plan)
+            for descriptor in {int(name) for name in os.listdir("/dev/fd")}.difference(kept):
+                with suppress(OSError):
+                    if not os.get_inheritable(descriptor):
+                        os.close(descriptor)
+            drop_handlers()
+            signal.pthread_sigmask(signal.SIG_SETMASK, ())
+            status = work()
+        except OSError as error:
+            os.write(STDERR, f"{launch.arguments[0]}: {error.strerror}\n".encode(errors="surrogateescape"))
+        except Exception:
+            sys.excepthook(*sys.exc_info())
+        finally:
+            os._exit(status & 0xFF)
+
+
+def fork() -> int:
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        return os.fork()
+
+
+def subshell(work: Callable[[], int], signals: Signals, ignoring: Collection[int]) -> int:
+    with signals.held(ignoring) as start_afresh:
+        if child := fork():
+            return child
+        start_afresh()
+    status = 2
+    try:
+        status = work()
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+    finally:
+        os._exit(status & 0xFF)
+
+
+def wait_for_change(process: int, *, block: bool) -> Change | None:
+    found = wait_for_child(process, block=block, stops=True)
+    return None if found is None else found[1]
+
+
+def wait_for_child(process: int, *, block: bool, stops: bool) -> tuple[int, Change] | None:
+    changed, status = os.waitpid(process, (os.WUNTRACED | os.WCONTINUED if stops else 0) | (0 if block else os.WNOHANG))
+    if not changed:
+        return None
+    if os.WIFSTOPPED(status):
+        return changed, Stopped(os.WSTOPSIG(status))
+    return changed, Continued() if os.WIFCONTINUED(status) else os.waitstatus_to_exitcode(status)
+
+
+def close_channels(kept: Collection[int]) -> None:
+    """Each becomes /dev/null, so that an object which still holds the number cannot close another's file."""
+    null = os.open(os.devnull, os.O_RDWR)
+    for descriptor in {int(name) for name in os.listdir("/dev/fd")}.difference(kept):
+        with suppress(OSError):
+            mode = os.fstat(descriptor).st_mode
+            if (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)) and not os.get_inheritable(descriptor):
+                os.dup2(null, descriptor, inheritable=False)
+    os.close(null)
+
+
+def _all_processes() -> Iterator[tuple[int, bytes, int, int]]:
+    """Yield each one's number, state, parent and group. Without /proc there seem to be none."""
+    for name in os.listdir("/proc") if os.path.isdir("/proc") else []:
+        if name.isdecimal():
+            with suppress(OSError, ValueError):
+                with open(f"/proc/{name}/stat", "rb", buffering=0) as file:
+                    state, parent, group = file.read().rpartition(b")")[2].split()[:3]
+                yield int(name), state, int(parent), int(group)
+
+
+def members(group: int) -> dict[int, bool]:
+    return {each: state == b"T" for each, state, _, its in _all_processes() if its == group and state not in b"ZX"}

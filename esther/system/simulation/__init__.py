@@ -1,1 +1,0 @@
-"""The parts of the simulated system. None of them changes anything real; see `esther.system.simulated`."""

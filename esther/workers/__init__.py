@@ -1,0 +1,1 @@
+"""The entry points of processes that work for another Esther."""

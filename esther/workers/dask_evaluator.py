@@ -1,0 +1,201 @@
+"""The process that evaluates for one thread of a Dask worker; workers/dask_worker.py is the other side.
+
+It needs no store and no library: a job brings all its code as Core, which is compiled here, by whatever Python this is.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import signal
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+
+from msgspec import msgpack
+
+from esther.remote.cluster import payloads, wire
+from esther.remote.hosts import replies
+from esther.remote.hosts.messages import Packer
+from esther.remote.parallel import work
+from esther.runtime import limits
+from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
+from esther.session.workspace import Workspace
+from esther.system.interface import STDERR, STDOUT
+from esther.system.real.system import RealSystem
+from famke.signals import inherited, termination
+from famke.wire import framing
+from store.model.values import Dynamic, Value, apply, force_fully
+
+_SECONDS_A_CHUNK = work.PATIENCE * payloads.GRAIN_SECONDS
+_SECONDS_HELD_BACK = 1.0
+
+
+class _Overdue(BaseException):
+    """Cuts an item short, so that it does not hold back the results before it. It starts afresh in another chunk."""
+
+
+class _Job:
+    def __init__(self, home: str, setup: payloads.Setup) -> None:
+        self.workspace, self.setup = Workspace(home, RealSystem()), setup
+        self.workspace.context.shell.format = setup.format
+        self.packer = Packer(self.workspace.linker)
+        self.functions: list[Value] = []
+        self.results: list[Value] = []
+        self.due: float | None = None
+
+    def answer(self, piece: wire.Piece) -> wire.Done:
+        started, load = time.monotonic(), msgpack.decode(piece.data, type=payloads.Load)
+        output: list[bytes] = [b"", b""]
+        try:
+            if (mode := self.setup.mode) == "act":
+                load = payloads.Load(load.data, self.setup.load.objects)
+            else:
+                self.functions = self.functions or self._open(self.setup.load)
+            if mode in payloads.ACTING:
+                with _captured(output), _surroundings_kept():
+                    taken, exception = self._act(*self.functions, *self._open(load))
+            else:
+                taken, exception = (self._map if mode == "map" else self._fold)(self._open(load))
+            load = payloads.loaded(self.packer, self.results + ([] if exception is None else [exception]))
+        except (*CATCHABLE, Exit) as error:
+            taken, exception = 0, replies.exited(error).dynamic if isinstance(error, Exit) else as_dynamic(error)
+            load = self._loaded_exception(exception)
+        self.results = []
+        if exception is not None:
+            self._forget()
+        outcome = payloads.Outcome(load, taken, time.monotonic() - started, exception is not None)
+        return wire.Done(piece.number, msgpack.encode(outcome), output=(output[0], output[1]))
+
+    def tick(self) -> None:
+        if self.due is not None and self.results and time.monotonic() > self.due:
+            self.due = None
+            raise _Overdue
+
+    def _open(self, load: payloads.Load) -> list[Value]:
+        return payloads.unloaded(self.packer, load, "the caller", is_trusted=True)
+
+    def _loaded_exception(self, exception: Dynamic) -> payloads.Load:
+        try:
+            return payloads.loaded(self.packer, [exception])
+        except CATCHABLE as unsendable:
+            return payloads.loaded(self.packer, [as_dynamic(unsendable)])
+
+    def _forget(self) -> None:
+        """Thunks that were cut short cannot be resumed."""
+        self.workspace.linker.forget()
+        self.functions = []
+
+    def _map(self, items: Sequence[Value]) -> tuple[int, Dynamic | None]:
+        try:
+            self.due = time.monotonic() + _SECONDS_HELD_BACK
+            exception = work.map_into(self.results, self.workspace.linker, self.functions[0], items, _SECONDS_A_CHUNK)
+            self.due = None
+        except _Overdue:
+            exception = None
+            self._forget()
+        return len(self.results), exception
+
+    def _fold(self, items: Sequence[Value]) -> tuple[int, Dynamic | None]:
+        (function, combine), deadline = self.functions, time.monotonic() + _SECONDS_A_CHUNK
+        total, taken = apply(function, (items[0],)), 1
+        while taken < len(items) and time.monotonic() < deadline:
+            total = apply(combine, (total, apply(function, (items[taken],))))
+            taken += 1
+        force_fully(total)
+        self.results.append(total)
+        return taken, None
+
+    def _act(self, action: Value, *arguments: Value) -> tuple[int, Dynamic | None]:
+        with closing(self.workspace):
+            context = self.workspace.context
+            result = context.complete(apply(action, arguments) if arguments else action)
+            force_fully(result)
+            context.conclude()
+        self.results.append(result)
+        return 1, None
+
+
+@contextmanager
+def _captured(output: list[bytes]) -> Iterator[None]:
+    def restore(descriptor: int, saved: int) -> None:
+        output[descriptor - STDOUT] = os.pread(descriptor, os.fstat(descriptor).st_size, 0)
+        os.dup2(saved, descriptor)
+        os.close(saved)
+
+    with ExitStack() as stack:
+        for descriptor in STDOUT, STDERR:
+            with tempfile.TemporaryFile() as file:
+                stack.callback(restore, descriptor, os.dup(descriptor))
+                os.dup2(file.fileno(), descriptor)
+        stack.callback(sys.stdout.flush)
+        yield
+
+
+@contextmanager
+def _surroundings_kept() -> Iterator[None]:
+    """The next action may be another user's."""
+    directory, environment, mask = os.open(".", os.O_RDONLY), dict(os.environ), os.umask(0)
+    os.umask(mask)
+    try:
+        yield
+    finally:
+        os.fchdir(directory)
+        os.close(directory)
+        os.environ.clear()
+        os.environ.update(environment)
+        os.umask(mask)
+
+
+class _Evaluator:
+    def __init__(self, home: str) -> None:
+        self._home, self._jobs = home, dict[str, _Job]()
+
+    def serve(self, worker: socket.socket) -> None:
+        with worker.makefile("rb") as orders:
+            for order in map(wire.decoded, framing.read(orders, wire.HEADER)):
+                assert isinstance(order, wire.Order)
+                worker.sendall(wire.framed(self._answer(order)))
+
+    def _answer(self, order: wire.Order) -> wire.Message:
+        if (job := self._jobs.pop(order.job, None)) is None:
+            if order.setup is None:
+                return wire.Unknown()
+            job = _Job(self._home, msgpack.decode(order.setup, type=payloads.Setup))
+        self._jobs = dict([*self._jobs.items(), (order.job, job)][-wire.JOBS_KEPT :])
+        with limits.room(job.tick):
+            return limits.on_wide_stack(partial(job.answer, order.piece))
+
+
+def _end_with(lifeline: int) -> None:
+    """The system signals when the worker's end closes, however it died and whatever we are doing."""
+    signal.signal(signal.SIGIO, lambda *_: signal.raise_signal(signal.SIGTERM))
+    fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC | os.O_NONBLOCK)
+    try:
+        os.read(lifeline, 1)
+    except BlockingIOError:
+        return
+    os._exit(1)
+
+
+def main(folder: str, *descriptors: str) -> None:
+    orders, lifeline = map(int, descriptors)
+    for descriptor in orders, lifeline:
+        os.set_inheritable(descriptor, False)
+    inherited.reset()
+    try:
+        termination.watch()
+        _end_with(lifeline)
+        os.makedirs(home := os.path.join(folder, "esther"), exist_ok=True)  # An action may need a kernel.
+        _Evaluator(home).serve(socket.socket(fileno=orders))
+    except termination.Terminated:
+        os.killpg(0, signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

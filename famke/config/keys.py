@@ -1,0 +1,52 @@
+"""A home's CURVE key, `famke/key`, and the keys that it trusts, `famke/trusted`.
+
+Keys are written in hexadecimal, because ZeroMQ's own notation is full of characters that shells interpret.
+A secret key that others can read is refused.
+"""
+
+import os
+import re
+
+from famke.config import files
+from famke.errors import FamkeError
+
+TRUSTED = "trusted"
+SECRET = "key"
+
+
+def checked(text: str) -> str:
+    if not re.fullmatch(r"[0-9a-fA-F]{64}", text):
+        raise FamkeError(f"A key is 64 hexadecimal digits, as `famke key` prints them, unlike {text[:80]!r}")
+    return text.lower()
+
+
+def own_pair(home: str) -> tuple[bytes, bytes]:
+    """Return the public key and the secret key, which are made on first use."""
+    import zmq
+    from zmq.utils import z85
+
+    path = files.path_of(home, SECRET)
+    if not os.path.exists(path):
+        with files.locked(home):
+            if not os.path.exists(path):
+                files.write(home, SECRET, z85.decode(zmq.curve_keypair()[1]).hex() + "\n")
+    if os.stat(path).st_mode & 0o077:
+        raise FamkeError(f"The secret key {path} is open to others; give it mode 0600")
+    try:
+        secret = bytes.fromhex(checked("".join(files.read_lines(home, SECRET))))
+    except FamkeError:
+        raise FamkeError(f"The secret key {path} is damaged; delete it to have a new one made") from None
+    return z85.decode(zmq.curve_public(z85.encode(secret))), secret
+
+
+def trusted(home: str) -> set[str]:
+    return {line.split()[0].lower() for line in files.read_lines(home, TRUSTED)}
+
+
+def trust(home: str, key: str) -> None:
+    files.edit_lines(home, TRUSTED, without=checked(key), adding=checked(key))
+
+
+def distrust(home: str, key: str) -> None:
+    if not files.edit_lines(home, TRUSTED, without=checked(key)):
+        raise FamkeError(f"The key {key} is not among the trusted ones")

@@ -1,0 +1,207 @@
+"""The kernel: it serves each request itself or passes it on to another host, and decides when to leave.
+
+It runs no user code and waits only in its loop, so its beats stay regular whatever the processes do.
+Authority goes with the direction of a link: whoever we called may use channels, and nothing else.
+A kernel that is leaving first frees its address for a successor, and hangs up once its processes are dead.
+"""
+
+import os
+import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from famke.config import settings
+from famke.config.address import Lease
+from famke.errors import FamkeError
+from famke.kernel.channels import Channels
+from famke.kernel.network import Network
+from famke.kernel.processes import Processes
+from famke.kernel.routing import Router
+from famke.signals.termination import KILL_SECONDS
+from famke.transport.loop import Loop, Plug
+from famke.wire import names, protocol
+from famke.wire.link import Circuit, Link
+from famke.wire.protocol import BEAT_SECONDS, HOST, LOCALHOST, VERSION, Hello, Message
+from famke.worker.fork_channel import Chute
+
+_FAREWELL_SECONDS = KILL_SECONDS + 1
+_Addressed = protocol.Spawn | protocol.Monitor | protocol.Kill | protocol.Survey | protocol.Connect
+
+
+class Kernel:
+    def __init__(self, home: str, lease: Lease, warm_parent: Chute) -> None:
+        self.stop_reason: str | None = None
+        self.has_failed = False
+        self._home = home
+        self._lease = lease
+        self._idle_seconds = settings.idle_seconds()
+        self._hello = Hello(VERSION, names.new_node(), socket.gethostname())
+        self._loop = Loop()
+        self._locals: set[Link] = set()
+        self._served: protocol.Surroundings | None = None
+        self._busy_at = time.monotonic()
+        self._leave_by = float("inf")
+        patience = settings.timeout_seconds()
+        self._network = Network(self._loop, home, patience, lambda: self._hello, self._hear_request)
+        self._processes = Processes(self._loop, warm_parent, patience, self._plug_in, self._fail)
+        self._channels = Channels()
+        self._router = Router(self._hello.node, self._channels, self._network.links)
+        self._door = _open_door(lease.address.socket)
+        self._loop.watch(self._door.fileno(), self._admit)
+
+    def listen(self, request: protocol.Listen) -> str:
+        """Take calls over TCP, under a name, and return the address."""
+        address = self._network.listen(request.address)
+        self._served = request.surroundings
+        self._rename(request.name)
+        return address
+
+    def serve(self, told_to_stop: Callable[[], bool]) -> None:
+        next_beat = time.monotonic() + BEAT_SECONDS
+        while self.stop_reason is None or (self._processes and time.monotonic() < self._leave_by):
+            now = time.monotonic()
+            if now >= next_beat:
+                next_beat = now + BEAT_SECONDS
+                self._beat()
+            self._loop.turn(next_beat - now)
+            if told_to_stop():
+                self._stop(f"The kernel on {HOST} was stopped by a signal")
+        self._loop.turn(0)
+        self._network.close(self.stop_reason)
+        for link in list(self._locals):
+            link.dismiss(self.stop_reason)
+
+    # Links
+
+    def _admit(self) -> None:
+        try:
+            self._plug_in(self._door.accept()[0]).link.on_greeting = self._greet
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._loop.forget(self._door.fileno())  # Descriptors have run out. The next beat tries again.
+
+    def _plug_in(self, end: socket.socket) -> Plug:
+        plug = Plug(self._loop, end, LOCALHOST, self._hello)
+        plug.link.on_request = self._hear_request
+        plug.link.on_end = self._locals.discard
+        self._locals.add(plug.link)
+        self._busy_at = time.monotonic()
+        return plug
+
+    def _greet(self, link: Link, greeting: Hello) -> None:
+        if greeting.node and link in self._locals:  # It is another kernel, which came through ssh.
+            self._locals.remove(link)
+            self._network.welcome(link)
+
+    def _rename(self, name: str) -> None:
+        self._hello = replace(self._hello, name=name)
+        for link in self._locals:
+            link.say(self._hello)
+
+    # Requests
+
+    def _hear_request(self, circuit: Circuit, request: Message) -> None:
+        self._network.refresh()
+        if not circuit.is_open:
+            return
+        try:
+            self._dispatch(circuit, request)
+        except FamkeError as error:
+            circuit.close(str(error))
+
+    def _dispatch(self, circuit: Circuit, request: Message) -> None:
+        is_local = circuit.link in self._locals
+        match request:
+            case _ if self.stop_reason is not None:
+                circuit.close(self.stop_reason)
+            case protocol.Attach():
+                self._router.attach(circuit, request)
+            case protocol.Locate():
+                self._router.locate(circuit, request)
+            case protocol.Create(key) if is_local:
+                self._channels.create(circuit, key)
+            case _ if not circuit.link.may_command:
+                circuit.close(f"The kernel on {HOST} lets a host that it called, or another user, use only channels")
+            case _ if isinstance(request, _Addressed) and not self._is_for_us(request):
+                circuit.extend(self._network.call(request.host, circuit.link), replace(request, host=LOCALHOST))
+            case protocol.Spawn():
+                self._processes.spawn(circuit, replace(request, surroundings=request.surroundings or self._served))
+            case protocol.Monitor(serial=serial):
+                self._processes.monitor(circuit, serial)
+            case protocol.Kill(serial=serial):
+                self._processes.kill(circuit, serial)
+            case protocol.Survey():
+                circuit.answer(protocol.Status(self._hello.name, os.getpid(), self._processes.describe()))
+            case protocol.Connect(name=name):
+                self._channels.connect(circuit, name)
+            case protocol.Publish() if is_local:
+                self._channels.publish(circuit, request)
+            case protocol.Listen() if is_local:
+                self._listen_for(circuit, request)
+            case protocol.Stop() if is_local:
+                self._stop(f"The kernel on {HOST} was stopped")
+            case _:
+                circuit.close(f"The kernel on {HOST} does not take {type(request).__name__} from there")
+
+    def _is_for_us(self, request: _Addressed) -> bool:
+        if request.host == LOCALHOST:
+            return True
+        if isinstance(request, protocol.Monitor | protocol.Kill) and self._processes.knows(request.serial):
+            return True
+        return request.host == self._hello.name and not self._network.knows(request.host)
+
+    def _listen_for(self, circuit: Circuit, request: protocol.Listen) -> None:
+        """Listen for as long as a `famke serve` lives that found us running."""
+
+        def stop_listening() -> None:
+            self._network.stop_listening(f"The host {HOST} has stopped serving")
+            self._served = None
+            self._rename(socket.gethostname())
+
+        accepted = protocol.Accepted(self.listen(request))
+        self._loop.soon(lambda: circuit.send(accepted))  # By then, every client has been sent the new name.
+        circuit.on_close(stop_listening)
+
+    # Time
+
+    def _beat(self) -> None:
+        self._network.beat()
+        self._processes.beat()
+        self._channels.confirm_arrivals()
+        if self.stop_reason is not None:
+            return
+        self._loop.watch(self._door.fileno(), self._admit)
+        is_wanted = os.path.isdir(self._home) and self._lease.is_held() and os.path.exists(self._lease.address.socket)
+        if not is_wanted:
+            self._lease.vacate()  # Those who are here may finish, but newcomers need a successor.
+        if self._locals or self._processes or self._network.is_called:
+            self._busy_at = time.monotonic()
+        elif not is_wanted or time.monotonic() - self._busy_at >= self._idle_seconds:
+            self._stop(f"The kernel on {HOST} has left")
+
+    def _fail(self, reason: str) -> None:
+        self.has_failed = self.stop_reason is None
+        self._stop(reason)
+
+    def _stop(self, reason: str) -> None:
+        if self.stop_reason is None:
+            self.stop_reason = reason
+            self._leave_by = time.monotonic() + _FAREWELL_SECONDS
+            self._loop.forget(self._door.fileno())
+            self._door.close()
+            self._lease.vacate()
+            self._processes.abort_all(reason)
+
+
+def _open_door(path: str) -> socket.socket:
+    with suppress(FileNotFoundError):
+        os.unlink(path)  # We hold the lock, so it is a dead kernel's.
+    door = socket.socket(socket.AF_UNIX)
+    door.bind(path)
+    door.listen(1024)
+    door.setblocking(False)
+    return door

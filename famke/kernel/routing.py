@@ -1,0 +1,103 @@
+"""Finding the way to a channel in another kernel, over the links that exist. Nothing here dials.
+
+A token is given only to a neighbour that has shown a way to its channel. The search names the channel by an
+alias, with a nonce, and spreads until it reaches the owner, whose answer only a holder of the token can make.
+So a host cannot attract tokens by claiming to be another. Each kernel takes part in a search once.
+"""
+
+import hmac
+import os
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from famke.kernel.channels import Channels
+from famke.wire import names
+from famke.wire.link import Circuit, Link
+from famke.wire.protocol import HOST, Attach, Close, Locate, Message, Proof
+
+_MOST_HOPS = 16
+_REMEMBERED_SEARCHES = 4096
+_NOT_FOUND = f"The channel cannot be reached from {HOST}: the process that made it has ended, or its host is lost"
+
+
+class Router:
+    def __init__(self, node: str, channels: Channels, neighbours: Callable[[], Iterable[Link]]) -> None:
+        self._node = node
+        self._channels = channels
+        self._neighbours = neighbours
+        self._seen: dict[bytes, None] = {}
+
+    def attach(self, circuit: Circuit, request: Attach) -> None:
+        token, node = request.token, names.node_of(request.token)
+        if node == self._node:
+            self._channels.attach(circuit, token)
+            return
+        onward = Attach(token, request.hops + 1)
+        links = self._candidates(node, circuit.link) if request.hops < _MOST_HOPS else []
+        if owner := next((link for link in links if link.may_command and _claims(link, node)), None):
+            circuit.extend(owner, onward)  # It could take the token anyway: it may run code here.
+            return
+        question = Locate(node, names.alias_of(token), os.urandom(16))
+        self._remember(question.nonce)
+
+        def check(link: Link, proof: Proof) -> None:
+            if hmac.compare_digest(proof.code, names.proof_of(token, question.nonce)):
+                search.abandon()
+                circuit.extend(link, onward)
+
+        search = _Search(circuit, check)
+        search.spread(question, links)
+
+    def locate(self, circuit: Circuit, question: Locate) -> None:
+        if question.node == self._node:
+            if token := self._channels.token_of(question.alias):
+                circuit.send(Proof(names.proof_of(token, question.nonce)))
+            circuit.close()
+        elif question.nonce in self._seen:
+            circuit.close()
+        else:
+            self._remember(question.nonce)
+            search = _Search(circuit, lambda _, proof: circuit.send(proof))
+            search.spread(question, self._candidates(question.node, circuit.link))
+
+    def _candidates(self, node: str, origin: Link) -> list[Link]:
+        links = [link for link in self._neighbours() if link is not origin and link.greeting]
+        return [link for link in links if _claims(link, node)] or links
+
+    def _remember(self, nonce: bytes) -> None:
+        self._seen[nonce] = None
+        if len(self._seen) > _REMEMBERED_SEARCHES:
+            del self._seen[next(iter(self._seen))]
+
+
+class _Search:
+    """A question put to several neighbours for an asker, whose circuit is closed when none is left to answer."""
+
+    def __init__(self, asker: Circuit, on_proof: Callable[[Link, Proof], None]) -> None:
+        self._asker = asker
+        self._on_proof = on_proof
+        self._branches: dict[Link, Circuit] = {}
+        asker.on_close(self.abandon)
+
+    def spread(self, question: Locate, links: list[Link]) -> None:
+        self._branches = {link: link.open(question, partial(self._hear_branch, link)) for link in links}
+        self._give_up_if_done()
+
+    def abandon(self) -> None:
+        for branch in self._branches.values():
+            branch.close()
+
+    def _hear_branch(self, link: Link, message: Message) -> None:
+        if isinstance(message, Proof):
+            self._on_proof(link, message)
+        elif isinstance(message, Close) and link in self._branches:
+            del self._branches[link]
+            self._give_up_if_done()
+
+    def _give_up_if_done(self) -> None:
+        if not any(branch.is_open for branch in self._branches.values()):
+            self._asker.close(_NOT_FOUND)
+
+
+def _claims(link: Link, node: str) -> bool:
+    return link.greeting is not None and link.greeting.node == node

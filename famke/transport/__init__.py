@@ -1,0 +1,1 @@
+"""How links are carried: the poll loop, local sockets, TCP and ssh."""

@@ -1,0 +1,113 @@
+"""ZeroMQ sockets in the kernel's loop, made lossless.
+
+A socket's descriptor signals only changes, and any operation may swallow the signal, so a socket is looked at
+again after each use. A send never waits and is never dropped: what does not fit is held for later.
+"""
+
+import socket
+import struct
+import sys
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+import zmq
+
+from famke.transport.loop import Loop
+from famke.wire.protocol import FRAME_BYTES
+
+Socket = zmq.Socket[bytes]
+
+# Plain numbers, since arithmetic on pyzmq's enums costs more than the calls that take them.
+DONTWAIT, MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_EVENTS, _POLLIN = zmq.EVENTS, int(zmq.POLLIN)
+_BATCH = 64  # Frames read in one turn, so that a talkative host cannot starve the others.
+_LINGER_MILLISECONDS = 200
+_BYTES_RECEIVED = struct.Struct("128xQ")  # `tcpi_bytes_received` in Linux's `struct tcp_info`.
+
+
+def bytes_received(descriptor: int) -> int:
+    """Ask the system how much has come on one of ZeroMQ's connections, as ZeroMQ tells only of whole messages."""
+    if sys.platform == "linux":
+        with suppress(OSError, struct.error), socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as copy:
+            info = copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _BYTES_RECEIVED.size)
+            return int(_BYTES_RECEIVED.unpack(info)[0])
+    return 0
+
+
+class Watched:
+    """Calls `read` for each message that arrives, and `retry` when there may be room to send."""
+
+    def __init__(self, loop: Loop, socket: Socket, read: Callable[[], None]) -> None:
+        socket.maxmsgsize = FRAME_BYTES + 1024  # CURVE's wrapping counts.
+        socket.linger = _LINGER_MILLISECONDS
+        self.socket = socket
+        self.is_open = True
+        self.blocked: dict[Outbox, None] = {}
+        self._loop = loop
+        self._read = read
+        self._descriptor = socket.fileno()
+        loop.watch(self._descriptor, self.attend)
+        self.stir()
+
+    def stir(self) -> None:
+        self._loop.soon(self.attend)
+
+    def attend(self) -> None:
+        for _ in range(_BATCH):
+            if not self.is_open:
+                return
+            has_message = self.socket.get(_EVENTS) & _POLLIN  # type: ignore[operator]
+            # Asking for the events is what frees room, so the outboxes come second; and sending may bring news.
+            has_sent = self.blocked and any([outbox.flush() for outbox in list(self.blocked)])  # noqa: C419
+            if has_message and self.is_open:
+                self._read()
+            elif not has_sent:
+                return
+        self.stir()
+
+    def close(self) -> None:
+        if self.is_open:
+            self.is_open = False
+            self._loop.forget(self._descriptor)
+            self.socket.close()
+
+
+class Outbox:
+    """The frames for one peer. On a ROUTER, the peer has an identity."""
+
+    def __init__(self, watched: Watched, identity: bytes | None, on_gone: Callable[[], None]) -> None:
+        self._watched = watched
+        self._identity = identity
+        self._on_gone = on_gone
+        self._held: deque[bytes] = deque()
+
+    def send(self, frame: bytes) -> None:
+        self._held.append(frame)
+        if len(self._held) == 1:
+            self.flush()
+        self._watched.stir()
+
+    def flush(self) -> bool:
+        """Send what there is room for, and tell whether there was room for anything."""
+        watched, held = self._watched, self._held
+        before = len(held)
+        try:
+            while held and watched.is_open:
+                if self._identity is not None:
+                    watched.socket.send(self._identity, MORE)
+                watched.socket.send(held[0], DONTWAIT)
+                held.popleft()
+        except zmq.Again:
+            watched.blocked[self] = None
+            return len(held) < before
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EHOSTUNREACH:
+                raise
+            self._on_gone()
+        self.clear()
+        return True
+
+    def clear(self) -> None:
+        self._held.clear()
+        self._watched.blocked.pop(self, None)

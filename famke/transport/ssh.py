@@ -1,0 +1,147 @@
+"""Links through the user's own ssh, which needs no open port and no exchange of keys.
+
+The other side runs `famke bridge`, which starts that home's kernel if need be and joins it to its standard streams.
+It first prints a marker, so that whatever the login scripts print is skipped.
+
+The user's config says how to reach a host. What it says about the kind of session is overridden, for jump hosts too.
+ssh never prompts. It may use a shared connection, but never offers one, since others' logins would end with ours.
+"""
+
+import os
+import signal
+import socket
+import subprocess
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache
+from typing import IO
+
+from famke.config import settings
+from famke.config.hosts import SshHost
+from famke.transport.loop import Loop, Plug
+from famke.wire.link import Link
+from famke.wire.protocol import Hello
+
+MARKER = b"\0famke bridge\0"
+_COPY_BYTES = 120 << 10
+_SHELL = os.path.join(os.path.dirname(__file__), "ssh_shell.sh")
+_PROBE_SECONDS = 1
+_ECHOES = ("kex_exchange_identification:", "Connection closed by UNKNOWN", "stdio forwarding failed")
+"""What ssh adds after a jump host's ssh has given the cause."""
+
+
+class Tunnels:
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        self._running: list[tuple[Link, subprocess.Popen[bytes], IO[bytes]]] = []
+
+    def dial(self, name: str, host: SshHost, hello: Hello, agent: bytes) -> Link:
+        """The agent is the asker's: the kernel may have been started from a login that is long over."""
+        import tempfile  # It imports `random`, which would then be seeded anew in every process.
+
+        command, env = command_for(host), _environment(agent)
+        near, far = socket.socketpair()
+        with far, ExitStack() as undo:
+            undo.enter_context(near)
+            errors = undo.enter_context(tempfile.TemporaryFile())
+            ssh = subprocess.Popen(
+                command, stdin=far.fileno(), stdout=far.fileno(), stderr=errors, env=env, start_new_session=True
+            )
+            undo.pop_all()
+        plug = Plug(self._loop, near, name, hello, MARKER)
+        plug.explain_hang_up = lambda: _explain(plug.link, errors)
+        self._running.append((plug.link, ssh, errors))
+        return plug.link
+
+    def reap(self) -> None:
+        """End the ssh of each link that has ended, and any link whose ssh has."""
+        for entry in list(self._running):
+            link, ssh, errors = entry
+            if ssh.poll() is not None:
+                link.end(_explain(link, errors))
+                errors.close()
+                self._running.remove(entry)
+            elif link.ending is not None:
+                _kill(ssh)
+
+    def close(self) -> None:
+        for _, ssh, errors in self._running:
+            _kill(ssh)
+            ssh.wait()
+            errors.close()
+
+
+def _kill(ssh: subprocess.Popen[bytes]) -> None:
+    """Its proxy commands are in its process group."""
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(ssh.pid, signal.SIGKILL)
+
+
+def command_for(host: SshHost) -> list[str]:
+    options = ["-T", *_options_of_every_hop(), "-oClearAllForwardings=yes", "-oRemoteCommand=none"]
+    options += ["-oSessionType=default"] if _has_session_options(*settings.ssh_program()) else []
+    options += ["-p", str(host.port)] if host.port else []
+    options += ["-l", host.user] if host.user else []
+    return [*settings.ssh_program(), *options, "--", host.machine, f"{host.command} bridge"]
+
+
+def _options_of_every_hop() -> list[str]:
+    options = ["-oBatchMode=yes", "-oControlMaster=no", "-oPermitLocalCommand=no", "-oLogLevel=INFO"]
+    if _has_session_options(*settings.ssh_program()):
+        options += ["-oForkAfterAuthentication=no", "-oStdinNull=no"]
+    return options
+
+
+@cache
+def _has_session_options(*program: str) -> bool:
+    """OpenSSH has had them since 8.7. An `IgnoreUnknown` of ours would replace that of the user's config."""
+    try:
+        probe = [*program, "-oSessionType=default", "-V"]
+        said = subprocess.run(probe, stdin=subprocess.DEVNULL, capture_output=True, timeout=_PROBE_SECONDS).stderr
+    except subprocess.TimeoutExpired:
+        return True
+    return b"Bad configuration option" not in said
+
+
+def _environment(agent: bytes) -> dict[str, str]:
+    """With no terminal and no askpass program, an ssh that a proxy script starts cannot prompt either."""
+    env = {
+        **os.environ,
+        "SSH_ASKPASS_REQUIRE": "never",
+        "SHELL": _SHELL,
+        "FAMKE_JUMP_SHELL": os.environ.get("SHELL") or "/bin/sh",
+        "FAMKE_JUMP_OPTIONS": " ".join(_options_of_every_hop()),
+    }
+    if agent and b"\0" not in agent:
+        env["SSH_AUTH_SOCK"] = os.fsdecode(agent)
+    return env
+
+
+def bridge(kernel: socket.socket) -> None:
+    """Copy between the standard streams and a kernel, until either hangs up."""
+
+    def upstream() -> None:
+        _copy(lambda size: os.read(0, size), kernel.send)
+        with suppress(OSError):
+            kernel.shutdown(socket.SHUT_RDWR)
+
+    kernel.setblocking(True)
+    os.write(1, MARKER)
+    threading.Thread(target=upstream, daemon=True).start()
+    _copy(kernel.recv, lambda data: os.write(1, data))
+
+
+def _copy(read: Callable[[int], bytes], write: Callable[[bytes], int]) -> None:
+    with suppress(OSError):
+        while data := read(_COPY_BYTES):
+            while data:
+                data = data[write(data) :]
+
+
+def _explain(link: Link, errors: IO[bytes]) -> str:
+    size = os.fstat(errors.fileno()).st_size
+    lines = os.pread(errors.fileno(), 1000, max(0, size - 1000)).decode(errors="replace").strip().splitlines()
+    lines = [line for line in lines if not line.startswith(_ECHOES)] or lines
+    what = f"The ssh connection to {link.name} was lost" if link.greeting else f"Cannot reach {link.name} through ssh"
+    return f"{what}: {lines[-1].strip('* ')}" if lines else what

@@ -1,0 +1,94 @@
+"""Frames on a stream socket: each is its length in four bytes, then its content.
+
+This joins a kernel to its clients, its processes and ssh. Unlike a ZeroMQ socket it needs no thread, and its
+descriptor is readable exactly when there is something to read. Only `drain` waits.
+"""
+
+import select
+import socket
+import time
+from contextlib import suppress
+
+from famke.wire import framing
+from famke.wire.protocol import check_size
+
+_HEADER_BYTES = 4
+_READ_BYTES = 120 << 10  # Any larger, and every read would map and unmap its buffer.
+_READS_A_TURN = 8
+_BUFFER_BYTES = 2 << 20
+
+
+class Wire:
+    def __init__(self, end: socket.socket) -> None:
+        end.setblocking(False)
+        with suppress(OSError):
+            end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
+        self._socket = end
+        self._unread = bytearray()
+        self.unsent = bytearray()
+        self.descriptor = end.fileno()
+        self.has_ended = False
+
+    def send(self, frame: bytes) -> None:
+        """Queue a frame for the next `flush`."""
+        self.unsent += len(frame).to_bytes(_HEADER_BYTES)
+        self.unsent += frame
+
+    def flush(self) -> None:
+        """Write what fits. What is meant for a dead peer is dropped, since reading is what reports its death."""
+        if self.unsent:
+            try:
+                del self.unsent[: self._socket.send(self.unsent, _QUIETLY)]
+            except BlockingIOError:
+                pass
+            except OSError:
+                self.unsent.clear()
+
+    def drain(self, seconds: float) -> None:
+        """Write everything, unless that takes longer than this."""
+        self.flush()
+        deadline = time.monotonic() + seconds
+        while self.unsent and (left := deadline - time.monotonic()) > 0:
+            poller = select.poll()
+            poller.register(self.descriptor, select.POLLOUT)
+            poller.poll(left * 1000)
+            self.flush()
+
+    def fill(self) -> bool:
+        """Read what has come, up to a fair share, and tell whether there was anything."""
+        before = len(self._unread)
+        for _ in range(_READS_A_TURN):
+            try:
+                data = self._socket.recv(_READ_BYTES)
+            except BlockingIOError:
+                break
+            except OSError:
+                data = b""
+            self._unread += data
+            self.has_ended = not data
+            if len(data) < _READ_BYTES:
+                break
+        return len(self._unread) > before
+
+    def take(self) -> bytearray | None:
+        """Return the next frame if all of it has been read."""
+        unread = self._unread
+        if len(unread) < _HEADER_BYTES:
+            return None
+        check_size(int.from_bytes(unread[:_HEADER_BYTES]))
+        return framing.take(unread, _HEADER_BYTES)
+
+    def skip_past(self, marker: bytes) -> bool:
+        """Discard what precedes a marker, and the marker, and tell whether it has come."""
+        position = self._unread.find(marker)
+        del self._unread[: -len(marker) if position < 0 else position + len(marker)]
+        return position >= 0
+
+    def close(self) -> None:
+        self.flush()
+        self.unsent.clear()
+        self.has_ended = True
+        self._socket.close()
+
+
+_QUIETLY = getattr(socket, "MSG_NOSIGNAL", 0)  # The program around us may have restored SIGPIPE.

@@ -1,0 +1,46 @@
+"""The directory, environment and umask that a process takes over from whoever asked for it."""
+
+import os
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+
+from famke.errors import FamkeError
+from famke.wire.protocol import HOST, Surroundings
+
+
+def capture(cwd: str, env: Mapping[str, str]) -> Surroundings:
+    encoded = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
+    return Surroundings(os.fsencode(cwd if os.path.isabs(cwd) else os.path.abspath(cwd)), encoded, _umask())
+
+
+def enter(cwd: bytes) -> None:
+    try:
+        os.chdir(cwd)
+    except (OSError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise FamkeError(f"Cannot enter {os.fsdecode(cwd)} on {HOST}: {cause}") from None
+
+
+def adopt(env: Mapping[bytes, bytes], umask: int, present: Mapping[bytes, bytes]) -> None:
+    """Change only what differs from the `present` variables, as a new process pays for each page that it touches."""
+    for name in present.keys() - env.keys():
+        del os.environb[name]
+    for name, value in env.items() - present.items():
+        try:
+            os.environb[name] = value
+        except (OSError, ValueError):
+            raise FamkeError(f"Cannot set the environment variable {os.fsdecode(name)!r} on {HOST}") from None
+    time.tzset()
+    os.umask(umask & 0o777)
+
+
+def _umask() -> int:
+    """Read the umask. Reading it by setting it would race with other threads, so that is the fallback."""
+    with suppress(OSError), open("/proc/self/status", "rb") as status:
+        for line in status:
+            if line.startswith(b"Umask:"):
+                return int(line.split()[1], 8)
+    mask = os.umask(0o077)
+    os.umask(mask)
+    return mask

@@ -1,0 +1,1 @@
+"""The processes that a kernel runs, and the fork server that starts them."""

@@ -1,0 +1,103 @@
+"""The private line between a kernel and its warm parent, which carries descriptors as well as messages.
+
+A frame is its length in four bytes, then the message. On a non-blocking socket no method waits.
+"""
+
+import os
+import socket
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import msgspec
+
+from famke.wire import framing
+
+_HEADER_BYTES = 4
+_READ_BYTES = 1 << 16
+_MOST_DESCRIPTORS = 3
+
+
+class _Note(msgspec.Struct, tag=True, array_like=True, frozen=True):
+    ticket: int
+
+
+class Fork(_Note, frozen=True):
+    """Comes with the process's link and the pipes for its output."""
+
+    user: str | None
+    cwd: bytes | None
+
+
+class KillFamily(_Note, frozen=True):
+    spares_daemons: bool
+
+
+class Forked(_Note, frozen=True):
+    pid: int
+
+
+class NotForked(_Note, frozen=True):
+    reason: str
+
+
+class Reaped(_Note, frozen=True):
+    status: int
+    """An exit status, or minus the number of a fatal signal."""
+
+
+Note = Fork | KillFamily | Forked | NotForked | Reaped
+_decoder: msgspec.msgpack.Decoder[Note] = msgspec.msgpack.Decoder(Note)
+
+
+class Chute:
+    def __init__(self, end: socket.socket) -> None:
+        self._socket = end
+        self._unread = bytearray()
+        self._descriptors: deque[int] = deque()
+        self.unsent: deque[tuple[bytes, Sequence[int]]] = deque()
+        self.descriptor = end.fileno()
+        self.has_ended = False
+
+    def send(self, note: Note, descriptors: Sequence[int] = ()) -> None:
+        """Queue a note and write what fits. The descriptors are given away: the chute closes them."""
+        self.unsent.append((framing.framed(msgspec.msgpack.encode(note), _HEADER_BYTES), descriptors))
+        self.flush()
+
+    def flush(self) -> None:
+        while self.unsent:
+            data, descriptors = self.unsent[0]
+            try:
+                sent = socket.send_fds(self._socket, [data], descriptors) if descriptors else self._socket.send(data)
+            except BlockingIOError:
+                return
+            except OSError:
+                sent = len(data)
+            self.unsent.popleft()
+            if sent < len(data):
+                self.unsent.appendleft((data[sent:], ()))
+            for descriptor in descriptors:
+                os.close(descriptor)
+
+    def read(self) -> Iterator[Note]:
+        """Read once, and yield the notes that are now complete."""
+        try:
+            data, descriptors, _, _ = socket.recv_fds(self._socket, _READ_BYTES, _MOST_DESCRIPTORS)
+        except BlockingIOError:
+            return
+        except OSError:
+            data, descriptors = b"", []
+        self._unread += data
+        self._descriptors += descriptors
+        self.has_ended = not data
+        while (frame := framing.take(self._unread, _HEADER_BYTES)) is not None:
+            yield _decoder.decode(frame)
+
+    def take_descriptor(self) -> int:
+        """Return the oldest descriptor received. It arrives no later than the note that it came with."""
+        return self._descriptors.popleft()
+
+    def close(self) -> None:
+        self._socket.close()
+        self.has_ended = True
+        while self._descriptors:
+            os.close(self._descriptors.pop())

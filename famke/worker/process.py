@@ -1,0 +1,116 @@
+"""The life of a process, from just after the fork to its exit.
+
+It has one link to its kernel, which carries both the conversation with its parent and its client's requests.
+It takes on the surroundings that it is told, calls the runner on the main thread, sees all that it sent
+delivered, and says how it ended. It never returns into the warm parent's code.
+"""
+
+import importlib
+import io
+import os
+import socket
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import NoReturn
+
+from famke.caller.peer import Parent, Peer
+from famke.caller.session import Session, wait_plainly
+from famke.client import Client
+from famke.errors import FamkeError, describe_exception
+from famke.signals import termination
+from famke.wire import names, process_env
+from famke.wire.link import Circuit, Handler, ignore
+from famke.wire.protocol import HOST, Ended, Message, Start, presentable
+from famke.worker import process_tree
+
+Runner = Callable[[Peer, Client, str], object]
+
+
+class _Client(Client):
+    def close(self) -> None:
+        """Keep the link, which is also the way to the parent. It closes with the process."""
+
+
+class Program:
+    """A runner, loaded. If it cannot be, every process says so."""
+
+    def __init__(self, runner_name: str, home: str) -> None:
+        self.runner_name = runner_name
+        self.home = home
+        self._runner: Runner | str
+        module, _, function = runner_name.partition(":")
+        try:
+            self._runner = getattr(importlib.import_module(module), function)
+        except BaseException as error:
+            self._runner = f"Cannot load the runner {runner_name} on {HOST}: {describe_exception(error)}"
+        self._env = dict(os.environb)
+
+    def run(self, link: int, identity: Mapping[bytes, bytes] | None = None) -> NoReturn:
+        """With an identity, this is another user's process: it keeps those variables, and stays where it is."""
+        status = 1
+        try:
+            termination.watch()
+            process_tree.mark()
+            os.set_inheritable(link, False)
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                sys.stdout.reconfigure(line_buffering=True)
+            client, session = _Client.over(socket.socket(fileno=link), self.home, self.runner_name)
+            wait_plainly([link], None)  # A spare stays here until it is needed.
+            parent, start = _await_start(session)
+            reason = self._attempt(parent, client, start, identity)
+            for stream in (sys.stdout, sys.stderr):
+                with suppress(OSError, ValueError):
+                    stream.flush()
+            session.wait = wait_plainly
+            if session.is_usable:
+                session.step(lambda: parent.circuit.link.post(parent.circuit.number, Ended(reason)))
+                session.until(lambda: True)
+            if not session.is_inherited:
+                if reason is not None or not session.is_usable:
+                    process_tree.kill_descendants()  # Now, while they can be told from what was left running on purpose.
+                status = 0
+        except termination.Terminated:
+            process_tree.kill_descendants()
+        finally:
+            termination.leave(status)
+
+    def _attempt(
+        self, parent: Parent, client: Client, start: Start, identity: Mapping[bytes, bytes] | None
+    ) -> str | None:
+        if isinstance(self._runner, str):
+            return presentable(self._runner)
+        try:
+            if given := start.surroundings:
+                if identity is None:
+                    process_env.enter(given.cwd)
+                process_env.adopt({**given.env, **(identity or {})}, given.umask, self._env)
+            self._runner(parent, client, self.home)
+            client.wait = wait_plainly
+            with suppress(FamkeError):  # A parent that has left needs nothing more.
+                parent.finish_sending()
+            client.flush()
+        except FamkeError as error:
+            return presentable(str(error) if HOST in str(error) else f"The process on {HOST} failed: {error}")
+        except BaseException as error:
+            termination.check()
+            return presentable(f"The process on {HOST} raised {describe_exception(error)}")
+        return None
+
+
+def _await_start(session: Session) -> tuple[Parent, Start]:
+    started: list[tuple[Parent, Start]] = []
+
+    def begin(circuit: Circuit, start: Message) -> None:
+        def adopt(handler: Handler) -> Circuit:
+            circuit.handler = handler
+            return circuit
+
+        if isinstance(start, Start):
+            own_id = names.process_id(session.link.greeting.name if session.link.greeting else "", start.serial)
+            started.append((Parent(session, adopt, own_id, start.parent, ignore), start))
+
+    session.link.on_request = begin
+    session.catch_up()
+    session.until(lambda: started or session.link.ending)
+    return started[0]

@@ -1,0 +1,64 @@
+"""A process of another user: a fresh Python under `sudo -n`, whose standard input is its link to the kernel.
+
+The kernel may have no right to signal it. So it splits in two: a worker, and a guard that stops the worker and
+its programs as soon as the link is hung up.
+"""
+
+import os
+import select
+import signal
+import sys
+import time
+from typing import NoReturn
+
+from famke.errors import FamkeError
+from famke.signals import termination
+from famke.wire import process_env
+from famke.wire.protocol import HOST
+from famke.worker.process import Program
+from famke.worker.process_tree import after_exit, kill_session
+
+_BOOT = "import sys; sys.path[:0] = sys.argv[3:]; from famke.worker.sudo import main; main(*sys.argv[1:3])"
+_IDENTITY = (b"HOME", b"USER", b"LOGNAME", b"SHELL", b"MAIL", b"SUDO_USER", b"SUDO_UID", b"SUDO_GID")
+_GLANCE_MILLISECONDS = 20
+
+
+def become(user: str, cwd: bytes | None, link: int, program: Program) -> None:
+    """Replace this process by sudo. Like any command under sudo, it starts where we are, with or without the right."""
+    search_path = [*filter(os.path.isabs, sys.path), os.path.abspath(os.path.join(__file__, "../../.."))]
+    python = [sys.executable, "-P", "-B", "-c", _BOOT, program.runner_name, program.home, *search_path]
+    try:
+        if cwd is not None:
+            process_env.enter(cwd)
+        os.dup2(link, 0)
+        os.close(link)
+        os.execvp("sudo", ["sudo", "-n", "-u", user, "--", *python])
+    except (OSError, ValueError, FamkeError) as error:
+        print(f"sudo: {error}".replace(f" on {HOST}", ""), file=sys.stderr, flush=True)
+
+
+def main(runner_name: str, home: str) -> NoReturn:
+    link = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    if worker := os.fork():
+        _guard(worker, link)
+    os.setsid()
+    Program(runner_name, home).run(link, {name: os.environb[name] for name in _IDENTITY if name in os.environb})
+
+
+def _guard(worker: int, link: int) -> NoReturn:
+    poller = select.poll()
+    poller.register(link, select.POLLHUP)
+    signal.signal(signal.SIGTERM, lambda *_: termination.request(worker))  # sudo passes it on to us alone.
+    deadline = float("inf")
+    while not (ending := os.waitid(os.P_PID, worker, os.WEXITED | os.WNOHANG | os.WNOWAIT)):
+        if poller.poll(_GLANCE_MILLISECONDS):
+            poller.unregister(link)
+            termination.request(worker)
+            deadline = time.monotonic() + termination.LIMIT_SECONDS
+        if time.monotonic() > deadline:
+            kill_session(worker)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    after_exit(worker, ending)
+    code = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
+    os._exit(code if code >= 0 else 128 - code)

@@ -1,0 +1,1 @@
+"""Bytes: tokens, objects named by their hashes, the codec for values, and typed files."""

@@ -1,0 +1,119 @@
+"""Scalars and tables of them: the part of the codec that must be fast.
+
+The elements of a list are one column. A column of records or constructors is a column for each field,
+and so on down, so built-in functions take the whole apart and put it together, with no Python step for
+each field. What fits no pattern is left `LOOSE`, for the codec to write node by node.
+
+Each cell of an innermost column costs at least one token, which bounds what a file can make us allocate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import repeat
+
+from store.encoding.tokens import Reader, Writer
+from store.errors import Malformed
+from store.model import values
+from store.model.values import Char, Path, Thunk, Value
+
+SCALARS: tuple[type, ...] = (int, float, bool, str, Char, Path)
+_TOKENS: tuple[type, ...] = (int, float, bool, str, str, str)
+LOOSE, RECORDS, DATA, CONSTANT, UNION, REPEATS = range(len(SCALARS), len(SCALARS) + 6)
+LONGEST_TEXT, LARGEST_INT = 256, 1 << 512
+"""Anything larger is worth sharing, and so is a node of the graph."""
+SHORTEST_TABLE = 8
+MAX_DEPTH, WRAPPER_DEPTH = 32, 6
+"""Rows of one field count for several levels: each level of them allocates anew, and takes no more tokens."""
+
+
+def settled(value: Value) -> Value:
+    """Look through thunks that only stand for another value. Nothing is computed."""
+    while type(value) is Thunk and (value.code is None or value.code is values.redirected):
+        value = value.held
+    if type(value) is Thunk and value.code is values.watched:  # Whoever gets the value takes charge of it.
+        return values.watched(value.held)
+    return value
+
+
+def is_small(value: Value) -> bool:
+    kind = type(value)
+    if kind is int:
+        return bool(abs(value) < LARGEST_INT)
+    return kind is float or kind is bool or (kind in SCALARS and len(value) <= LONGEST_TEXT)
+
+
+def write_scalar(writer: Writer, scalar: Value) -> None:
+    writer.put(SCALARS.index(type(scalar)), str(scalar) if isinstance(scalar, str) else scalar)
+
+
+def read_scalar(reader: Reader) -> Value:
+    index = reader.below(len(SCALARS))
+    return SCALARS[index](reader.token(_TOKENS[index]))
+
+
+def below_rows(depth: int, width: int) -> int:
+    return depth + (WRAPPER_DEPTH if width == 1 else 1)
+
+
+class TableReader:
+    """Puts a list's elements together. `take` gives loose values, and rows are added to `built`."""
+
+    def __init__(self, reader: Reader, take: Callable[[int], list[Value]], built: list[Value]) -> None:
+        self.reader, self.take, self.built = reader, take, built
+
+    def column(self, size: int, depth: int = 0, *, in_union: bool = False) -> list[Value]:
+        reader = self.reader
+        form = reader.below(REPEATS + 1)
+        if depth > MAX_DEPTH:
+            raise Malformed("its columns are nested too deeply")
+        if form < len(SCALARS):
+            tokens: list[Value] = reader.column(size, _TOKENS[form])
+            return tokens if SCALARS[form] is _TOKENS[form] else list(map(SCALARS[form], tokens))
+        if form == LOOSE:
+            return self.take(size)
+        if form == CONSTANT and in_union:
+            return [(reader.constructor(0),)] * size
+        if form == UNION:
+            return self.union(size, depth)
+        if form == REPEATS:
+            distinct = reader.below(size + 1)
+            indices = self.indices(size, distinct)
+            return list(map(self.column(distinct, depth + 1).__getitem__, indices))
+        if form == CONSTANT:
+            raise Malformed("a constant column stands outside a union")
+        rows = self.records(size, depth) if form == RECORDS else self.data(size, depth)
+        self.built += rows
+        return rows
+
+    def indices(self, size: int, limit: int) -> list[int]:
+        indices = self.reader.column(size, int)
+        if not (indices and min(indices) >= 0 and max(indices) < limit):
+            raise Malformed("an index of a column is out of range")
+        return indices
+
+    def union(self, size: int, depth: int) -> list[Value]:
+        sizes = [0] * self.reader.below(size + 1)
+        tags = self.indices(size, len(sizes))
+        for tag in tags:
+            sizes[tag] += 1
+        groups = [iter(self.column(each, depth + 1, in_union=True)) for each in sizes]
+        return list(map(next, map(groups.__getitem__, tags)))
+
+    def fields(self, size: int, width: int, depth: int) -> list[list[Value]]:
+        if not width:
+            raise Malformed("a table has rows without fields")
+        return [self.column(size, below_rows(depth, width)) for _ in range(width)]
+
+    def data(self, size: int, depth: int) -> list[Value]:
+        made_by = self.reader.constructor()
+        return list(zip(repeat(made_by), *self.fields(size, made_by.arity, depth)))
+
+    def records(self, size: int, depth: int) -> list[Value]:
+        names = self.reader.field_names()
+        fields = self.fields(size, len(names), depth)
+        rows = list(map(dict.copy, repeat(dict.fromkeys(names), size)))
+        for name, column in zip(names, fields, strict=True):
+            for row, field in zip(rows, column, strict=True):
+                row[name] = field
+        return rows

@@ -1,0 +1,232 @@
+"""What a name can mean: all that the checker learns from a file's header.
+
+An entry is found by its key: `map`, `type Tree`, `class +` or `instance + Int`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from store.encoding.objects import Ref
+from store.encoding.tokens import Reader, Writer
+from store.errors import Malformed
+from store.model import types
+from store.model.types import Con, Constraint, Row, Scheme, Type
+from store.model.values import Constructor
+
+
+class Fixity(Struct, frozen=True):
+    keyword: str = "infixl"
+    precedence: int = 9
+
+    def __str__(self) -> str:
+        return f"{self.keyword} {self.precedence}"
+
+
+class ValueName(Struct, frozen=True):
+    """A value or function. If it is a constructor, it can also stand in a pattern."""
+
+    scheme: Scheme
+    ref: Ref
+    constructor: Constructor | None = None
+
+
+class TypeName(Struct, frozen=True):
+    """A name that stands for `body` once it has `arity` arguments. Only a synonym needs any."""
+
+    kind: Type
+    arity: int
+    body: Type
+
+
+class ClassName(Struct, frozen=True):
+    """A name that stands for constraints on its parameters: the class itself, or several if it has no methods."""
+
+    kinds: tuple[Type, ...]
+    constraints: tuple[Constraint, ...]
+    is_synonym: bool
+    defaults: tuple[tuple[str, Ref], ...] = ()
+
+
+class Instance(Struct, frozen=True):
+    """`ref` builds the dictionary for `head` from those for `context`."""
+
+    count: int
+    head: Constraint
+    context: tuple[Constraint, ...]
+    ref: Ref
+
+
+class Instances(Struct, frozen=True):
+    """All instances, newest first, of classes of one name for types of one name."""
+
+    members: tuple[Instance, ...]
+
+    def over(self, older: Instances) -> Instances:
+        heads = [member.head.map(types.canonical) for member in self.members]
+        kept = [member for member in older.members if member.head.map(types.canonical) not in heads]
+        return Instances((*self.members, *kept))
+
+
+Meaning = ValueName | TypeName | ClassName | Instances
+
+
+class Entry(Struct, frozen=True):
+    """The fixity is not in the header: it comes from the file's name."""
+
+    meaning: Meaning
+    doc: str = ""
+    source: str = ""
+    fixity: Fixity | None = None
+
+
+def superseding(new: Entry, old: Entry | None) -> Entry:
+    """Return what a key means once it is saved again. Instances add up, as other types of the name may need the old."""
+    if old is not None and isinstance(new.meaning, Instances) and isinstance(old.meaning, Instances):
+        return Entry(new.meaning.over(old.meaning), new.doc, new.source)
+    return new
+
+
+def type_key(name: str) -> str:
+    return f"type {name}"
+
+
+def class_key(name: str) -> str:
+    return f"class {name}"
+
+
+def instance_key(klass: Con, type_: Type) -> str:
+    head, _ = types.spine(type_)
+    return f"instance {klass.name} {head.name if isinstance(head, Con) else '{}' if isinstance(head, Row) else 'a'}"
+
+
+_VALUE, _CONSTRUCTOR, _TYPE, _CLASS, _INSTANCES = range(5)
+
+
+def write_ref(writer: Writer, ref: Ref) -> None:
+    writer.digest(ref.digest)
+    writer.put(ref.member)
+
+
+def read_ref(reader: Reader) -> Ref:
+    return Ref(reader.object_digest(), reader.below(1 << 32))
+
+
+def write_entry(writer: Writer, entry: Entry) -> None:
+    match entry.meaning:
+        case ValueName(scheme, ref, made_by):
+            writer.put(_VALUE if made_by is None else _CONSTRUCTOR)
+            writer.scheme(scheme)
+            write_ref(writer, ref)
+            if made_by is not None:
+                writer.constructor(made_by)
+        case TypeName(kind, arity, body):
+            writer.put(_TYPE, arity)
+            writer.type(kind)
+            writer.type(body)
+        case ClassName(kinds, constraints, is_synonym, defaults):
+            writer.put(_CLASS)
+            writer.each(kinds, writer.type)
+            writer.each(constraints, writer.constraint)
+            writer.put(is_synonym, len(defaults))
+            for name, ref in defaults:
+                writer.put(name)
+                write_ref(writer, ref)
+        case Instances(members):
+            writer.put(_INSTANCES, len(members))
+            for member in members:
+                writer.put(member.count)
+                writer.constraint(member.head)
+                writer.each(member.context, writer.constraint)
+                write_ref(writer, member.ref)
+    writer.put(entry.doc, entry.source)
+
+
+def read_entry(reader: Reader) -> Entry:
+    entry = Entry(_read_meaning(reader), reader.text(), reader.text())
+    if not _is_coherent(entry.meaning):
+        raise Malformed("its entry contradicts itself")
+    return entry
+
+
+def _is_coherent(meaning: Meaning) -> bool:
+    """Tell whether what the checker takes for granted of an entry is so."""
+    if isinstance(meaning, ValueName) and meaning.constructor is not None:
+        return len(types.signature(meaning.scheme.body)[0]) == meaning.constructor.arity
+    return all(constraint.types for constraint in _constraints(meaning))
+
+
+def _read_meaning(reader: Reader) -> Meaning:
+    tag = reader.below(_INSTANCES + 1)
+    if tag == _VALUE:
+        return ValueName(reader.scheme(), read_ref(reader))
+    if tag == _CONSTRUCTOR:
+        return ValueName(reader.scheme(), read_ref(reader), reader.constructor())
+    if tag == _TYPE:
+        arity = reader.count()
+        return TypeName(reader.type(0), arity, reader.type(arity))
+    if tag == _CLASS:
+        kinds = reader.each(lambda: reader.type(0))
+        constraints = reader.each(lambda: reader.constraint(len(kinds)))
+        return ClassName(kinds, constraints, reader.token(bool), reader.each(lambda: (reader.text(), read_ref(reader))))
+    return Instances(reader.each(lambda: _read_instance(reader)))
+
+
+def _read_instance(reader: Reader) -> Instance:
+    count = reader.count()
+    return Instance(count, reader.constraint(count), reader.each(lambda: reader.constraint(count)), read_ref(reader))
+
+
+def _constraints(meaning: Meaning) -> Sequence[Constraint]:
+    match meaning:
+        case ValueName(scheme):
+            return scheme.context
+        case ClassName(_, constraints):
+            return constraints
+        case Instances(members):
+            return [constraint for member in members for constraint in (member.head, *member.context)]
+    return ()
+
+
+def mentions(meaning: Meaning) -> list[Con]:
+    """Return the classes and types that a meaning is written with."""
+    constraints = _constraints(meaning)
+    written = [type_ for constraint in constraints for type_ in constraint.types]
+    match meaning:
+        case ValueName(scheme):
+            written.append(scheme.body)
+        case TypeName(kind, _, body):
+            written += kind, body
+        case ClassName(kinds):
+            written += kinds
+    return [each.klass for each in constraints] + [leaf for leaf in types.leaves(*written) if isinstance(leaf, Con)]
+
+
+def refs(meaning: Meaning) -> list[Ref]:
+    """Return the code and values that a meaning refers to."""
+    match meaning:
+        case ValueName(_, ref):
+            return [ref]
+        case ClassName(defaults=defaults):
+            return [ref for _, ref in defaults]
+        case Instances(members):
+            return [member.ref for member in members]
+    return []
+
+
+def needs(entry: Entry) -> list[bytes]:
+    """Return the digests of the objects that an entry refers to."""
+    digests = [con.digest for con in mentions(entry.meaning)] + [ref.digest for ref in refs(entry.meaning)]
+    return list(dict.fromkeys(filter(None, digests)))
+
+
+def suits(key: str, meaning: Meaning) -> bool:
+    """Tell whether a key is of the sort under which this meaning is looked for."""
+    words = key.split(" ")
+    if isinstance(meaning, ValueName):
+        return len(words) == 1
+    if isinstance(meaning, Instances):
+        return len(words) == 3 and words[0] == "instance"
+    return len(words) == 2 and words[0] == ("type" if isinstance(meaning, TypeName) else "class")

@@ -1,0 +1,287 @@
+"""Values at run time, and lazy evaluation.
+
+| Esther                          | Python                                             |
+|---------------------------------|----------------------------------------------------|
+| Int, Real, Bool, String         | int, float, bool, str                              |
+| Char, Path                      | `Char`, `Path`                                     |
+| algebraic data, lists, tuples   | a tuple: the `Constructor`, then the fields        |
+| a record, a class's dictionary  | a dict that is never changed                       |
+| a function, an action           | `Closure`                                          |
+| anything not yet evaluated      | `Thunk`                                            |
+
+A number, Bool or `Nothing` that was read from a table may also hold its text; see `spellings.py`.
+
+Closures and thunks are nothing but code and the values that it holds, so all of them can be stored.
+Code takes those values as one tuple, and may return a thunk to make a tail call.
+
+Two habits here keep deep recursion and long lists working. No C function stands between two Python
+frames, so there is no `f(*args)`. And a variable gives up its value when it passes it on, written
+`(x, x := None)[0]`, so that no frame holds the head of a list that is being consumed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from types import FrameType
+from typing import Any, NoReturn, Protocol
+from weakref import WeakSet
+
+from msgspec import Struct
+
+from store.model.types import ERROR, Scheme
+
+Value = Any
+"""Esther's checker vouches for the shape of a value; Python's cannot."""
+Code = Callable[[Any], Value]
+
+
+class Char(str):
+    __slots__ = ()
+
+
+class Path(str):
+    __slots__ = ()
+
+
+class Constructor(Struct, eq=False):
+    """There is one for each name, arity and rank, so code tells them apart with `is`.
+
+    The rank is its place in the declaration of its type, by which values are ordered. Only a user's constructors have
+    one, so none of them is ever taken for the library's of the same name.
+    """
+
+    name: str
+    arity: int
+    rank: float | None
+
+
+_interned = cache(Constructor)
+
+
+def constructor(name: str, arity: int, rank: float | None = None) -> Constructor:
+    return _interned(name, arity, rank)
+
+
+TUPLE = "()"
+CONS, PAIR, JUST = constructor(":", 2), constructor(TUPLE, 2), constructor("Just", 1)
+NIL, UNIT, NOTHING = (constructor("[]", 0),), (constructor("UNIT", 0),), (constructor("Nothing", 0),)
+
+
+class Thunk(Struct, eq=False):
+    """`code(held)`, to be run at most once. Afterwards `code` is None and `held` is the value."""
+
+    code: Code | None
+    held: Any
+
+
+class Closure(Struct, eq=False):
+    """A function that runs `code(held + arguments)` once it has `needs` more arguments."""
+
+    code: Code
+    needs: int
+    held: tuple[Value, ...]
+
+
+class Dynamic(Struct, eq=False):
+    value: Value
+    scheme: Scheme
+
+
+class Error(Struct, frozen=True):
+    """A value of type `Error`: the cause of a failure, as plain data."""
+
+    kind: str
+    message: str
+
+
+class Foreign(Struct, eq=False):
+    """Python code, kept as the object with this digest and unpickled only when it is called."""
+
+    digest: bytes
+
+
+class Raised(Exception):
+    """An Esther exception in flight. `origin` names the process that raised it, if that is another."""
+
+    place = ""
+    """Where in a script it was raised, if that is known. It is for the report, and no part of the value."""
+
+    def __init__(self, dynamic: Dynamic, origin: str = "") -> None:
+        self.dynamic, self.origin = dynamic, origin
+
+
+class Unwinding(Raised):
+    """Ends work from outside, as a time limit does. Nothing catches it on its way; afterwards it is a failure."""
+
+    is_under_way = True
+
+
+class Moved(KeyboardInterrupt):
+    """Ends work that a copy of this process carries on. So nothing of it may be undone or cleaned up here."""
+
+
+def passes_through(error: BaseException) -> bool:
+    return isinstance(error, Unwinding) and error.is_under_way
+
+
+def failure(kind: str, message: str) -> Raised:
+    return Raised(Dynamic(Error(kind, message), Scheme(0, ERROR)))
+
+
+class Coroutine(Protocol):
+    """Evaluation that can pause midway, and so leave a thunk `running` that another one needs."""
+
+    def helps_with(self, thunk: Thunk) -> bool:
+        """Bring that thunk nearer to its value, if this can, and tell whether it did."""
+
+
+COROUTINES = WeakSet[Coroutine]()
+"""All that exist. A thunk knows no world through which they could be reached."""
+
+
+def running(thunk: Thunk | None) -> Thunk:
+    """The code of a thunk while it is evaluated. It holds itself, unless it is a knot that is still being decoded."""
+    while thunk is None or thunk.code is running:
+        for each in list(COROUTINES):
+            if thunk is not None and each.helps_with(thunk):
+                break
+        else:
+            hint = "`n = n + 1` is recursive; `n + 1 >> n` updates"
+            raise failure("cycle", f"A value is needed to compute itself\n{hint}")
+    return thunk
+
+
+def is_computing(frame: FrameType | None, thunk: Thunk) -> bool:
+    """Tell whether the stack that ends at a frame is evaluating a thunk, as opposed to waiting for it."""
+    awaited = None
+    while frame is not None:
+        if frame.f_code is force.__code__ and frame.f_locals["thunk"] is thunk and awaited is not thunk:
+            return True
+        awaited = frame.f_locals["thunk"] if frame.f_code is running.__code__ else None
+        frame = frame.f_back
+    return False
+
+
+def failed(error: BaseException) -> NoReturn:
+    """The code of a thunk whose evaluation raised."""
+    raise error
+
+
+def redirected(target: Value) -> Value:
+    """The code of a thunk that has the value of another."""
+    return target
+
+
+def watched(held: tuple[Value, Callable[[], None]]) -> Value:
+    """The code of a thunk that tells when its value is looked at. That value has been evaluated fully."""
+    held[1]()
+    return held[0]
+
+
+def applied(held: tuple[Value, tuple[Value, ...]]) -> Value:
+    """The code of a thunk that applies a function to arguments."""
+    return call(held[0], held[1])
+
+
+def force(thunk: Thunk) -> Value:
+    """Evaluate a thunk to its outermost constructor.
+
+    When its code returns another thunk, this one takes over that work, so a chain of tail calls needs no space.
+    """
+    code, held = thunk.code, thunk.held
+    if code is None:
+        return held
+    try:
+        thunk.code, thunk.held = running, thunk
+        value = code((held, held := None)[0])
+        while type(value) is Thunk:
+            code, held = value.code, value.held
+            if code is None:
+                value = held
+                break
+            if code is not running:
+                value.code, value.held = redirected, thunk
+            value = code((held, held := None)[0])
+    except BaseException as error:
+        error.__traceback__ = None  # It would keep a million frames alive.
+        thunk.code, thunk.held = failed, error
+        raise
+    thunk.code, thunk.held = None, value
+    return value
+
+
+def evaluated(value: Value) -> Value:
+    return force(value) if type(value) is Thunk else value
+
+
+def peeked(value: Value) -> Value:
+    """Evaluate a value in order to write it out, which does not count as looking at one that is `watched`."""
+    return value if type(value) is not Thunk else value.held[0] if value.code is watched else force(value)
+
+
+def call(function: Value, arguments: tuple[Value, ...]) -> Value:
+    """Apply a function as a tail call: the result may be a thunk."""
+    if type(function) is Thunk:
+        function = force(function)
+    needs = function.needs
+    if needs == len(arguments):
+        return Thunk(function.code, function.held + arguments)
+    if needs > len(arguments):
+        return Closure(function.code, needs - len(arguments), function.held + arguments)
+    return Thunk(applied, (Thunk(function.code, function.held + arguments[:needs]), arguments[needs:]))
+
+
+def apply(function: Value, arguments: Any) -> Value:
+    """Apply a function to a tuple of arguments, and evaluate the result."""
+    if type(function) is Thunk:
+        function = force(function)
+    if function.needs == len(arguments):
+        code, arguments, function = function.code, function.held + arguments, None
+        value = code((arguments, arguments := None)[0])
+    else:
+        value, function, arguments = call(function, arguments), None, None
+    return force(value) if type(value) is Thunk else value
+
+
+def make_list(items: Sequence[Value], tail: Value = NIL) -> Value:
+    for item in reversed(items):
+        tail = (CONS, item, tail)
+    return tail
+
+
+def make_tuple(*parts: Value) -> Value:
+    return (constructor(TUPLE, len(parts)), *parts)
+
+
+def make_maybe(value: Value | None) -> Value:
+    return NOTHING if value is None else (JUST, value)
+
+
+def items_of(cell: Value) -> list[Value]:
+    """Return the elements of a list, each evaluated. Unlike `iterate`, this is safe inside a deep recursion."""
+    items = []
+    while (cell := force(cell) if type(cell) is Thunk else cell)[0] is CONS:
+        _, item, cell = cell
+        items.append(force(item) if type(item) is Thunk else item)
+    return items
+
+
+def iterate(cell: Value) -> Iterator[Value]:
+    """Yield the elements of a list, each evaluated, holding on to none."""
+    while (cell := evaluated(cell))[0] is CONS:
+        _, item, cell = cell
+        yield evaluated(item)
+
+
+def force_fully(value: Value) -> None:
+    """Evaluate all the data in a value, from left to right. Functions stay as they are; cycles are fine."""
+    seen: dict[int, Value] = {}
+    pending = [value]
+    while pending:
+        if type(value := pending.pop()) is Thunk and value.code is not watched:
+            value = force(value)
+        kind = type(value)
+        if (kind is tuple or kind is dict or kind is Dynamic) and id(value) not in seen:
+            seen[id(value)] = value
+            pending += value[:0:-1] if kind is tuple else reversed(value.values()) if kind is dict else [value.value]

@@ -1,0 +1,1 @@
+"""The directory of names: its folders, their files and their history."""

@@ -1,0 +1,1 @@
+"""Work on a whole store: checking it, collecting its garbage, and exports."""

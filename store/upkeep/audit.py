@@ -1,0 +1,149 @@
+"""Verifies files and objects, and all that they need. It decodes everything, and runs and unpickles nothing."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from msgspec import Struct
+
+from store.encoding import codec, definitions, entries, objects
+from store.encoding.entries import Entry
+from store.encoding.files import Container, TypedFile
+from store.encoding.objects import Object, Ref
+from store.encoding.tokens import Reader
+from store.errors import Blame, Damaged, Inaccessible, StoreError
+from store.model.values import UNIT, Closure, Thunk, Value
+
+CodeReader = Callable[[Object], tuple[int, Sequence[Ref]]]
+"""Decodes a group of code, and returns how many members it has and what they refer to."""
+
+
+class Fault(Struct):
+    """Something that is damaged or missing, and the files that cannot work without it."""
+
+    error: StoreError
+    spoils: list[str]
+
+
+class _Summary(Struct, frozen=True):
+    """What is remembered of a sound object. `members` is how many references there can be into it."""
+
+    origin: str
+    needs: Sequence[bytes]
+    members: int = 0
+    refs: Sequence[Ref] = ()
+
+
+class Audit:
+    def __init__(self, read_object: Callable[[bytes], Object], read_code: CodeReader | None) -> None:
+        """Without `read_code` nothing is decoded, and only checksums and needs are verified."""
+        self._read_object, self._read_code = read_object, read_code
+        self._faults: dict[str, Fault] = {}
+        self._stored: dict[bytes, _Summary | StoreError] = {}
+        self._sound: set[bytes] = set()  # Stored objects of which all that they need, however indirectly, is sound.
+        self.needed: set[bytes] = set()
+        """The stored objects that the files which were examined need."""
+
+    @property
+    def faults(self) -> list[Fault]:
+        return list(self._faults.values())
+
+    def report(self, error: StoreError, spoils: str | None = None) -> None:
+        fault = self._faults.setdefault(str(error), Fault(error, []))
+        if spoils is not None and spoils not in fault.spoils[-1:]:
+            fault.spoils.append(spoils)
+
+    def file(self, path: str) -> None:
+        try:
+            file = TypedFile.open(path)
+            self.container(file, [file.entry])
+        except StoreError as error:
+            if not isinstance(error, Inaccessible) or os.path.lexists(path):  # Else a shell has just moved it.
+                self.report(error)
+
+    def container(self, file: Container, held: Sequence[Entry]) -> None:
+        """Raise what is wrong with the file itself, and report what is wrong with the stored objects it needs."""
+        own = {digest: self._summary(file.object(digest)) for digest in file.places}
+        needs = [digest for entry in held for digest in entries.needs(entry)]
+        header = _Summary(file.name, needs, refs=[ref for entry in held for ref in entries.refs(entry.meaning)])
+        roots = [digest for summary in (header, *own.values()) for digest in summary.needs if digest not in own]
+        for error in self._follow(roots):
+            self.report(error, file.name)
+        for summary in header, *own.values():
+            self._verify_refs(summary, own)
+
+    def unneeded(self, digests: Iterable[bytes]) -> list[StoreError]:
+        """Return what is wrong with those stored objects that no file needs. What they need may well be gone."""
+        found = [self._stored_summary(digest) for digest in digests if digest not in self.needed]
+        return [each for each in found if isinstance(each, StoreError)]
+
+    def _follow(self, roots: Iterable[bytes]) -> list[StoreError]:
+        errors, reached, pending = [], set(), list(roots)
+        while pending:
+            if (digest := pending.pop()) in reached or digest in self._sound:
+                continue
+            reached.add(digest)
+            if isinstance(summary := self._stored_summary(digest), StoreError):
+                errors.append(summary)
+                continue
+            pending += summary.needs
+            try:
+                self._verify_refs(summary, {})
+            except Damaged as error:
+                errors.append(error)
+        self.needed |= reached
+        if not errors:
+            self._sound |= reached
+        return errors
+
+    def _stored_summary(self, digest: bytes) -> _Summary | StoreError:
+        if digest not in self._stored:
+            try:
+                self._stored[digest] = self._summary(self._read_object(digest))
+            except StoreError as error:
+                self._stored[digest] = error.with_traceback(None)
+        return self._stored[digest]
+
+    def _summary(self, found: Object) -> _Summary:
+        if self._read_code is None:
+            return _Summary(found.origin, found.needs)
+        members, refs = _decoded(found, self._read_code)
+        return _Summary(found.origin, found.needs, members, [ref for ref in refs if ref.digest != found.digest])
+
+    def _verify_refs(self, summary: _Summary, own: Mapping[bytes, _Summary]) -> None:
+        for ref in summary.refs if self._read_code else ():
+            target = own.get(ref.digest) or self._stored_summary(ref.digest)
+            if isinstance(target, _Summary) and ref.member >= target.members:
+                raise Damaged(summary.origin, f"it refers to code that the object {ref.digest.hex()} does not hold")
+
+
+def _decoded(found: Object, read_code: CodeReader) -> tuple[int, Sequence[Ref]]:
+    if found.kind == objects.CODE:
+        return read_code(found)
+    if found.kind == objects.VALUE:
+        linkage = _Unlinked()
+        codec.decode(found, linkage)
+        return 1, list(linkage.refs)
+    if found.kind == objects.TYPES:
+        definitions.decode_types(found)
+    elif found.kind == objects.CLASS:
+        definitions.decode_class(found)
+    else:
+        with Blame(found.origin):
+            Reader(memoryview(found.data)[2:])
+    return 0, ()
+
+
+class _Unlinked:
+    """A linkage that notes what is asked for, and gives nothing that could run."""
+
+    def __init__(self) -> None:
+        self.refs: set[Ref] = set()
+
+    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
+        raise NotImplementedError
+
+    def value(self, ref: Ref) -> Value:
+        self.refs.add(ref)
+        return UNIT
