@@ -19,7 +19,7 @@ from famke.errors import FamkeError
 from famke.kernel.requests import Kernel
 from famke.wire.protocol import HOST, LOCALHOST
 from famke.worker import process_tree
-from famke.worker.fork_channel import Chute
+from famke.worker.fork_channel import ForkChannel
 
 _EXIT_SECONDS = 1
 _DESCRIPTORS = 4096
@@ -62,7 +62,7 @@ def run(home: str, runner: str, lease: Lease, log: int, on_ready: Callable[[Kern
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda received, _: signals.append(received))
         end.setblocking(False)
-        kernel = Kernel(home, lease, Chute(end))
+        kernel = Kernel(home, lease, ForkChannel(end))
         on_ready(kernel)
         kernel.serve(told_to_stop=lambda: bool(signals))
     finally:
@@ -96,7 +96,7 @@ def _fork_warm_parent(home: str, runner: str, lease: Lease, log: int) -> tuple[i
         for descriptor in {log, nothing, lease.descriptor} - {0, 1, 2}:
             os.close(descriptor)
         near.close()
-        WarmParent(Chute(far), runner, home).serve()
+        WarmParent(ForkChannel(far), runner, home).serve()
     except BaseException:
         traceback.print_exc()
     finally:

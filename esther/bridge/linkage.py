@@ -38,9 +38,9 @@ class Linkage:
 
     @staticmethod
     def of(linker: Linker) -> Linkage:
-        if not isinstance(linker.guest, Linkage):
-            linker.guest = Linkage(linker)
-        return linker.guest
+        if not isinstance(linker.foreign_closures, Linkage):
+            linker.foreign_closures = Linkage(linker)
+        return linker.foreign_closures
 
     def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]] | None:
         if node.code is not call_live:

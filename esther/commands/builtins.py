@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.commands.outcomes import Refusal
 from esther.runtime.command_values import sh_quote
 from esther.runtime.failures import Exit
 from store.model.notation import quote
 
 
-def _cd(place: Place, arguments: Sequence[str]) -> str:
+def _cd(place: CommandEnv, arguments: Sequence[str]) -> str:
     is_physical = "-P" in arguments[:1]
     operands = arguments[1:] if arguments[:1] in (["--"], ["-P"], ["-L"]) else arguments
     if len(operands) > 1:
@@ -28,7 +28,7 @@ def _cd(place: Place, arguments: Sequence[str]) -> str:
     return f"{target}\n" if variable == "OLDPWD" else ""
 
 
-def _pwd(place: Place, arguments: Sequence[str]) -> str:
+def _pwd(place: CommandEnv, arguments: Sequence[str]) -> str:
     try:
         directory = place.working_directory()
     except OSError as error:
@@ -42,7 +42,7 @@ def _names(command: str, arguments: Sequence[str]) -> None:
             raise Refusal(f"`{command}` needs the name of a variable, not {quote(argument)}")
 
 
-def _export(place: Place, arguments: Sequence[str]) -> str:
+def _export(place: CommandEnv, arguments: Sequence[str]) -> str:
     if arguments in ([], ["-p"]):
         return "".join([f"export {name}={sh_quote(value)}\n" for name, value in sorted(place.environment.items())])
     settings = [argument.partition("=") for argument in arguments]
@@ -54,7 +54,7 @@ def _export(place: Place, arguments: Sequence[str]) -> str:
     return ""
 
 
-def _unset(place: Place, arguments: Sequence[str]) -> str:
+def _unset(place: CommandEnv, arguments: Sequence[str]) -> str:
     if arguments[:1] == ["-f"]:
         for name in arguments[1:]:
             place.functions.pop(name, None)
@@ -67,7 +67,7 @@ def _unset(place: Place, arguments: Sequence[str]) -> str:
     return ""
 
 
-def _umask(place: Place, arguments: Sequence[str]) -> str:
+def _umask(place: CommandEnv, arguments: Sequence[str]) -> str:
     if not arguments:
         return f"{place.system.umask() if place.umask is None else place.umask:04o}\n"
     if len(arguments) > 1 or not re.fullmatch(r"0?[0-7]{1,3}", arguments[0]):
@@ -76,7 +76,7 @@ def _umask(place: Place, arguments: Sequence[str]) -> str:
     return ""
 
 
-def _exit(_: Place, arguments: Sequence[str]) -> str:
+def _exit(_: CommandEnv, arguments: Sequence[str]) -> str:
     if (
         len(arguments) > 1
         or not re.fullmatch(r"[0-9]{1,3}", status := arguments[0] if arguments else "0")
@@ -86,7 +86,7 @@ def _exit(_: Place, arguments: Sequence[str]) -> str:
     raise Exit(int(status))
 
 
-Builtin = Callable[[Place, Sequence[str]], str]
+Builtin = Callable[[CommandEnv, Sequence[str]], str]
 BUILTINS: dict[str, Builtin] = {
     "cd": _cd, "pwd": _pwd, "export": _export, "unset": _unset, "umask": _umask, "exit": _exit, ":": lambda *_: "",
 }  # fmt: skip

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from esther.commands import outcomes
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.commands.outcomes import Outcome
 from esther.commands.redirections import Redirection
 from esther.compiler.syntax.bare_commands import BUILT_IN
@@ -17,7 +17,7 @@ from esther.runtime.command_tree import Script
 from esther.system.interface import Launch
 
 if TYPE_CHECKING:
-    from esther.commands.sh.sh_call import Errand
+    from esther.commands.sh.sh_call import ShCall
 
 SOURCING = ("source", ".")
 
@@ -29,7 +29,7 @@ class Call(Struct):
     settings: dict[str, str]
     redirects: Sequence[Redirection]
     program: str | None = None
-    errand: Errand | None = None
+    errand: ShCall | None = None
     matched: Sequence[str] = ()
     """The arguments that wildcards gave."""
 
@@ -40,36 +40,36 @@ class Call(Struct):
 
         return partial(forked.start, self.errand)
 
-    def concluded(self, place: Place, code: int) -> Outcome:
+    def concluded(self, place: CommandEnv, code: int) -> Outcome:
         if self.errand is not None:
             self.errand.settle()
         return outcomes.of_call(self.arguments, place, code)
 
 
-def is_for_sh(name: str, place: Place) -> bool:
+def is_for_sh(name: str, place: CommandEnv) -> bool:
     return name in SOURCING or name in place.functions or _is_alias(name, place)
 
 
-def _is_alias(name: str, place: Place) -> bool:
+def _is_alias(name: str, place: CommandEnv) -> bool:
     """An alias hides no program or builtin, or `alias ls='ls -F'` would change what every stored `$(ls)` gives."""
     return name in place.aliases and name not in BUILT_IN and not any(place.programs(name))
 
 
-def as_errand(call: Call, script: Script | None, place: Place, status: int) -> Call | None:
+def as_errand(call: Call, script: Script | None, place: CommandEnv, status: int) -> Call | None:
     """The first of a `script`'s arguments is its text. That of `sourceSh` has none, but a file to read."""
     name, *rest = call.arguments
     if script is None and not is_for_sh(name, place):
         return None
-    from esther.commands.sh.sh_call import EXPORTS, SHARED, Errand, sourcing
+    from esther.commands.sh.sh_call import EXPORTS, SHARED, ShCall, sourcing
 
     if script is not None and script.scope == EXPORTS:
         errand, shown = sourcing(place, rest, EXPORTS, status), ["sourceSh", *rest]
     elif script is not None:
-        errand, shown = Errand(place, script.text, rest, script.scope, status), ["sh", name, *rest]
+        errand, shown = ShCall(place, script.text, rest, script.scope, status), ["sh", name, *rest]
     elif name in SOURCING:
         errand, shown = sourcing(place, rest, SHARED, status), call.arguments
     elif _is_alias(name, place):
-        errand, shown = Errand(place, f'{name} "$@"', rest, SHARED, status), call.arguments
+        errand, shown = ShCall(place, f'{name} "$@"', rest, SHARED, status), call.arguments
     else:
-        errand, shown = Errand(place, '"$@"', call.arguments, SHARED, status), call.arguments
+        errand, shown = ShCall(place, '"$@"', call.arguments, SHARED, status), call.arguments
     return Call(shown, call.settings, call.redirects, "sh", errand)

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from esther.commands.jobs.foreground_groups import Guests
+from esther.commands.jobs.foreground_groups import ForegroundGroups
 from esther.commands.outcomes import CANNOT_RUN, NOT_FOUND, Refusal
 from esther.effects.context import Context
 from esther.system.interface import STDIN, Launch, Stopped
@@ -27,12 +27,12 @@ class Child:
         self.system, self.waiter = context.system, context.waiter
         self.shell, self.spawn = context.shell, spawn or context.system.spawn
         self.process: int | None = None
-        self.guests, self.group = Guests.of(context), group
+        self.foreground_groups, self.group = ForegroundGroups.of(context), group
         """The group of its pipeline, if that is among the guests."""
 
     def start_for_line(self, launch: Launch) -> None:
         """Start it for a line that will wait for it. In a strand, the shell has more to do, and keeps the terminal."""
-        if self.guests is None:
+        if self.foreground_groups is None:
             # Naming the group rules out `posix_spawn`, which would wait for ever if the group were stopped meanwhile.
             may_stop = self.shell.is_interactive and not self.system.is_simulated
             self.start(replace(launch, group=self.system.process_group()) if may_stop else launch)
@@ -41,7 +41,7 @@ class Child:
             self.start(replace(launch, group=self.group, terminal=None if self.waiter.strand else STDIN))
             assert self.process is not None
             self.group = self.group or self.process
-            self.guests.admit(self.group)
+            self.foreground_groups.admit(self.group)
 
     def start(self, launch: Launch) -> None:
         """As in sh, an executable text file with no `#!` line is a script for sh."""
@@ -86,8 +86,8 @@ class Child:
 
     def _pass_on_stop(self, process: int) -> None:
         """A program that has stopped by itself would be waited for in vain. Take that as Ctrl-Z."""
-        if self.guests is not None:
-            self.guests.resume(self.group)
+        if self.foreground_groups is not None:
+            self.foreground_groups.resume(self.group)
         elif self.system.members(self.system.process_group()).get(process):
             self.system.kill(self.system.process_id(), signal.SIGTSTP)
 

@@ -19,7 +19,7 @@ _DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin"
 OWN_PROGRAMS = ("esther", "famke")
 
 
-class Place(Struct):
+class CommandEnv(Struct):
     """Only a copy has a `directory` or `umask` of its own, and only once it has changed them."""
 
     system: System
@@ -34,11 +34,11 @@ class Place(Struct):
     is_read_only: bool = False
 
     @staticmethod
-    def of(context: Context) -> Place:
+    def of(context: Context) -> CommandEnv:
         system, shell = context.system, context.shell
-        return Place(system, system.environment(), shell.variables, shell.functions, shell.aliases)
+        return CommandEnv(system, system.environment(), shell.variables, shell.functions, shell.aliases)
 
-    def copy(self) -> Place:
+    def copy(self) -> CommandEnv:
         return replace(
             self, environment=dict(self.environment), variables=dict(self.variables), functions=dict(self.functions),
             aliases=dict(self.aliases), is_copy=True,

@@ -10,7 +10,7 @@ import pwd
 import re
 from collections.abc import Callable
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.runtime.command_tree import Command, Home, Nested, Part, Script, Text, Values, Variable, Word
 from esther.system import globbing
 from store.model.values import failure
@@ -22,7 +22,7 @@ _GAP = r"(?:^|/)\0+\*?(?:/|$)"
 
 
 class Expander:
-    def __init__(self, place: Place, status: int, output_of: Callable[[Command], str]) -> None:
+    def __init__(self, place: CommandEnv, status: int, output_of: Callable[[Command], str]) -> None:
         self.place, self.status, self.output_of = place, status, output_of
         self.matched: list[str] = []
         """What wildcards have given so far."""

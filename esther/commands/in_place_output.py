@@ -15,7 +15,7 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from esther.commands.calls import Call
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.commands.descriptors import Descriptors, say
 from esther.commands.expansion import Expander
 from esther.commands.outcomes import Outcome, Refusal
@@ -27,7 +27,7 @@ from esther.system.interface import STDERR, STDIN
 from store.model.notation import quote
 from store.model.values import Raised
 
-Stages = Sequence[tuple[Call | Command, Place]]
+Stages = Sequence[tuple[Call | Command, CommandEnv]]
 
 
 class _Abandoned(Exception):
@@ -56,7 +56,7 @@ def run(context: Context, stages: Stages, descriptors: Descriptors, start: Calla
 
 def overwritten_inputs(
     context: Context, stages: Stages, descriptors: Descriptors
-) -> list[tuple[FileIdentity, Place, Redirection]]:
+) -> list[tuple[FileIdentity, CommandEnv, Redirection]]:
     """Find the redirections that would empty an input. Refuse those that no delay makes right."""
     calls = [(call, place) for call, place in stages if isinstance(call, Call)]
     targets = [
@@ -100,7 +100,7 @@ def _named_by_programs(stages: Stages) -> Iterator[FileIdentity]:
             yield from _identities(place, [call.program or "", *arguments, *values, *given])
 
 
-def _words_in(command: Command, place: Place) -> Iterator[str]:
+def _words_in(command: Command, place: CommandEnv) -> Iterator[str]:
     """Yield what a command that has not started would read, as far as that shows without running anything."""
     expander, pending = Expander(place, 0, lambda _: ""), list[object]([command])
     while pending:
@@ -120,7 +120,7 @@ def _teed(call: Call) -> list[str]:
     return [] if appends else call.arguments[1:]
 
 
-def _identities(place: Place, paths: Iterable[str]) -> Iterator[FileIdentity]:
+def _identities(place: CommandEnv, paths: Iterable[str]) -> Iterator[FileIdentity]:
     """Only a regular file with something in it can be lost."""
     for path in filter(None, paths):
         with suppress(OSError, ValueError):

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager, suppress
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.commands.descriptors import INHERITED
 from esther.commands.outcomes import SIGNALLED, Outcome
 from esther.commands.runner import Runner
@@ -42,7 +42,7 @@ def run(context: Context, value: Value, runner: Runner | None = None) -> Outcome
     try:
         command, is_fed = _prepared(context, (value, value := None)[0])
         with sharing_terminal(runner, not is_fed and context.system.is_foreground(STDIN)):
-            outcome = runner.run(command, Place.of(context), INHERITED)
+            outcome = runner.run(command, CommandEnv.of(context), INHERITED)
     finally:
         context.stop_sources(mark)
     if outcome.status == SIGNALLED + signal.SIGPIPE and context.system.poll([(STDOUT, ABANDONED)], 0):
@@ -68,7 +68,7 @@ def stream(context: Context, value: Value, batches: Callable[[Iterable[bytes]], 
     command, _ = _prepared(context, (value, value := None)[0])
 
     def source() -> streams.Batches:
-        with closing(Runner(context).captured(command, Place.of(context), INHERITED, [STDOUT])) as output:
+        with closing(Runner(context).captured(command, CommandEnv.of(context), INHERITED, [STDOUT])) as output:
             next(output)
             yield ()
             yield from batches(chunk for _, chunk in output)
@@ -82,7 +82,7 @@ def capture(context: Context, value: Value) -> Value:
     try:
         command, _ = _prepared(context, (value, value := None)[0])
         with closing(
-            Runner(context).captured(command, Place.of(context), INHERITED, list(written), ended.append)
+            Runner(context).captured(command, CommandEnv.of(context), INHERITED, list(written), ended.append)
         ) as output:
             for descriptor, chunk in output:
                 written[descriptor].append(chunk)

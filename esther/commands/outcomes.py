@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.runtime.command_values import sh_quote
 from esther.system.real.signals import signal_name
 from store.model.values import failure
@@ -51,7 +51,7 @@ def of_program(shown: str, code: int) -> Outcome:
     return Outcome(SIGNALLED - code, (f"`{shown}` was killed by {name} (status {SIGNALLED - code})",), was_killed=True)
 
 
-def of_call(arguments: Sequence[str], place: Place, code: int) -> Outcome:
+def of_call(arguments: Sequence[str], place: CommandEnv, code: int) -> Outcome:
     """Judge a program's end by what its place allows."""
     if not code or (code if code > 0 else SIGNALLED - code) in place.allowed:
         return Outcome()

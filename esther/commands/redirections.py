@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 from msgspec import Struct
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.commands.descriptors import Descriptors, Ends
 from esther.commands.expansion import Expander
 from esther.commands.outcomes import Refusal
@@ -45,7 +45,7 @@ def expanded(redirect: Redirect, expander: Expander) -> Redirection:
 
 
 def redirected(
-    stack: ExitStack, redirections: Sequence[Redirection], place: Place, descriptors: Descriptors
+    stack: ExitStack, redirections: Sequence[Redirection], place: CommandEnv, descriptors: Descriptors
 ) -> Descriptors:
     """Apply redirections from left to right. What they open is closed with the stack."""
     for each in redirections:
@@ -75,7 +75,7 @@ def refusing(verb: str, path: str) -> Iterator[None]:
         raise Refusal(f"Cannot {verb} {quote(path)}: {error.strerror}") from None
 
 
-def _opened(stack: ExitStack, place: Place, redirection: Redirection) -> int:
+def _opened(stack: ExitStack, place: CommandEnv, redirection: Redirection) -> int:
     path, operator = redirection.target, redirection.operator
     mask = None if place.umask is None else place.system.umask(place.umask)
     try:

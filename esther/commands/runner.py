@@ -19,11 +19,11 @@ from esther.commands import in_place_output, outcomes
 from esther.commands.builtins import BUILTINS
 from esther.commands.calls import Call, as_errand
 from esther.commands.children import Child
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.commands.descriptors import Descriptors, Ends, feed, say
 from esther.commands.expansion import Expander
 from esther.commands.jobs.builtins import JOB_BUILTINS, is_job_builtin
-from esther.commands.jobs.foreground_groups import Guests
+from esther.commands.jobs.foreground_groups import ForegroundGroups
 from esther.commands.orphan_output import Lingering
 from esther.commands.outcomes import CANNOT_RUN, NOT_FOUND, SIGNALLED, Outcome, Refusal
 from esther.commands.redirections import expanded, redirected
@@ -57,7 +57,7 @@ class Runner:
         self.was_interrupted = False
         """Set by whoever leaves Ctrl-C to the programs. If one of them then dies of it, so does the line."""
 
-    def run(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+    def run(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
         try:
             outcome = self.dispatch(command, place, descriptors)
         except Refusal as refusal:
@@ -65,7 +65,7 @@ class Runner:
         self.context.shell.status = outcome.status
         return outcome
 
-    def apart(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+    def apart(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
         """Run a command. In a place that is a copy, `exit` ends only that."""
         try:
             return self.run(command, place, descriptors)
@@ -74,7 +74,7 @@ class Runner:
                 raise
             return outcomes.of_program("exit", leaving.status)
 
-    def dispatch(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+    def dispatch(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
         match command:
             case Simple():
                 call = self.prepare(command, place, descriptors)
@@ -110,7 +110,7 @@ class Runner:
         feed(self.context, command, descriptors[STDOUT])
         return Outcome()
 
-    def group(self, group: command_tree.Group, place: Place, descriptors: Descriptors) -> Outcome:
+    def group(self, group: command_tree.Group, place: CommandEnv, descriptors: Descriptors) -> Outcome:
         call = Call([], {}, [expanded(each, self.expander(place, descriptors)) for each in group.redirects])
 
         def start() -> Outcome:
@@ -119,14 +119,14 @@ class Runner:
 
         return in_place_output.run(self.context, [(call, place), (group.command, place)], descriptors, start)
 
-    def expander(self, place: Place, descriptors: Descriptors) -> Expander:
+    def expander(self, place: CommandEnv, descriptors: Descriptors) -> Expander:
         def output_of(command: Command) -> str:
             output = self.captured(command, place.copy(), descriptors, [STDOUT])
             return files.decode(b"".join([chunk for _, chunk in output]))
 
         return Expander(place, self.context.shell.status, output_of)
 
-    def prepare(self, command: Simple, place: Place, descriptors: Descriptors) -> Call:
+    def prepare(self, command: Simple, place: CommandEnv, descriptors: Descriptors) -> Call:
         expander = self.expander(place, descriptors)
         arguments = [argument for word in command.words for argument in expander.arguments(word)]
         settings: dict[str, str] = {}
@@ -161,7 +161,7 @@ class Runner:
             raise Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", CANNOT_RUN)
         raise Refusal(f"The program {quote(name)} is not found", NOT_FOUND)
 
-    def builtin(self, call: Call, place: Place, descriptors: Descriptors) -> Outcome:
+    def builtin(self, call: Call, place: CommandEnv, descriptors: Descriptors) -> Outcome:
         with ExitStack() as stack:
             own = redirected(stack, call.redirects, place, descriptors)
             if call.arguments and call.arguments[0] in JOB_BUILTINS:
@@ -186,7 +186,7 @@ class Runner:
 
     @contextmanager
     def starting(
-        self, stages: Sequence[tuple[Call | Command, Place]], descriptors: Descriptors
+        self, stages: Sequence[tuple[Call | Command, CommandEnv]], descriptors: Descriptors
     ) -> Iterator[tuple[list[Child | _Task], Ends]]:
         """Start the stages, joined by pipes. Whatever is left of them afterwards is stopped."""
         started: list[Child | _Task] = []
@@ -212,13 +212,13 @@ class Runner:
                 for each in sorted(started, key=lambda each: isinstance(each, _Task)):
                     each.stop() if isinstance(each, Child) else each.strand.cancel()
                 ends.close_all()
-                if (group := _guest_group(started)) and (guests := Guests.of(self.context)):
+                if (group := _guest_group(started)) and (guests := ForegroundGroups.of(self.context)):
                     guests.dismiss(group)
 
     def start(
         self,
         stage: Call | Command,
-        place: Place,
+        place: CommandEnv,
         descriptors: Descriptors,
         ends: list[int],
         started: list[Child | _Task],
@@ -236,14 +236,14 @@ class Runner:
                 self.launch(child, launch)
 
     @contextmanager
-    def launching(self, call: Call, place: Place, descriptors: Descriptors) -> Iterator[Launch]:
+    def launching(self, call: Call, place: CommandEnv, descriptors: Descriptors) -> Iterator[Launch]:
         with ExitStack() as stack:
             own = redirected(stack, call.redirects, place, descriptors)
             environment = {**place.environment, **call.settings} if call.settings else place.environment
             settings = place.directory, place.umask, place.is_read_only
             yield Launch(call.program or "", call.arguments, environment, own, *settings)
 
-    def simulate(self, call: Call, place: Place, descriptors: Descriptors) -> Outcome:
+    def simulate(self, call: Call, place: CommandEnv, descriptors: Descriptors) -> Outcome:
         from esther.commands.sh import simulated
 
         assert call.errand is not None
@@ -265,7 +265,7 @@ class Runner:
                     ends.close(task.ends)
             tasks = [task for task in tasks if not task.strand.is_done]
 
-    def result(self, started: Child | _Task, stage: Call | Command, place: Place) -> Outcome:
+    def result(self, started: Child | _Task, stage: Call | Command, place: CommandEnv) -> Outcome:
         if not isinstance(started, Child) or not isinstance(stage, Call):
             return started.outcome if isinstance(started, _Task) else Outcome()
         code = started.wait()
@@ -274,7 +274,7 @@ class Runner:
             raise KeyboardInterrupt
         return stage.concluded(place, code)
 
-    def timed(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+    def timed(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
         started, before = time.monotonic(), os.times()
         outcome = self.run(command, place, descriptors)
         after = os.times()
@@ -285,7 +285,7 @@ class Runner:
         return outcome
 
     def captured(
-        self, command: Command, place: Place, descriptors: Descriptors, wanted: Sequence[int],
+        self, command: Command, place: CommandEnv, descriptors: Descriptors, wanted: Sequence[int],
         conclude: Callable[[Outcome], None] = Outcome.check,
     ) -> Generator[tuple[int, bytes], None, None]:  # fmt: skip
         """Start a command and yield nothing of note; then yield what it writes to the wanted descriptors."""
@@ -334,7 +334,7 @@ def _guest_group(started: Sequence[Child | _Task]) -> int:
     return next((each.group for each in started if isinstance(each, Child) and each.group), 0)
 
 
-def _adjusted(place: Place, kind: str, arguments: Sequence[str]) -> Place:
+def _adjusted(place: CommandEnv, kind: str, arguments: Sequence[str]) -> CommandEnv:
     if kind == "withCwd":
         BUILTINS["cd"](place, ["--", *arguments])
     elif kind == "withEnv" and arguments:

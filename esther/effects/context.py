@@ -37,7 +37,7 @@ class Closable(Protocol):
     def stop(self) -> None: ...
 
 
-class Debt:
+class UnreadStream:
     """A stream that is run for its effects too. If nothing has read from it when its scope ends well, it is drained."""
 
     def __init__(self, items: Value, is_urgent: bool = False) -> None:
@@ -49,7 +49,7 @@ class Debt:
     def is_open(self) -> bool:
         return self.unread is not None
 
-    def pay(self) -> None:
+    def drain(self) -> None:
         if self.unread is not None:
             for _ in iterate(self.unread):
                 pass
@@ -58,7 +58,7 @@ class Debt:
         self.unread = None
 
 
-def _first_read(held: tuple[Debt, Value]) -> Value:
+def _first_read(held: tuple[UnreadStream, Value]) -> Value:
     held[0].stop()
     return held[1]
 
@@ -170,14 +170,14 @@ class Context(Struct, frozen=True):
         try:
             if any(source.is_open for source in self.sources[mark:]):
                 force_fully(result)
-                self.pay_debts(mark)
+                self.drain_unread(mark)
         finally:
             self.stop_sources(mark)
 
-    def pay_debts(self, mark: int = 0, *, only_urgent: bool = False) -> None:
+    def drain_unread(self, mark: int = 0, *, only_urgent: bool = False) -> None:
         for source in self.sources[mark:]:
-            if isinstance(source, Debt) and (source.is_urgent or not only_urgent):
-                source.pay()
+            if isinstance(source, UnreadStream) and (source.is_urgent or not only_urgent):
+                source.drain()
 
     def stop_sources(self, mark: int = 0) -> None:
         """The newest goes first, as it may be reading from an older one."""

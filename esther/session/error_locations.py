@@ -29,7 +29,7 @@ _UNNAMED = {
 """The functions behind the messages that do not name one."""
 
 
-def suspects(workspace: Workspace, line: Ref, error: Error) -> list[str]:
+def likely_locations(workspace: Workspace, line: Ref, error: Error) -> list[str]:
     """Return nothing for a failure that is no fault of the code, or that came from another process with its place."""
     first, _, rest = error.message.partition("\n")
     if error.kind not in ("empty", "index", "arithmetic", "argument") or re.search(r"at .+:\d+:\d+$", rest):

@@ -59,7 +59,7 @@ class Libraries:
                 self._install(name, standard)
         return [sources.NAME, *optional]
 
-    def senior(self, own: Sequence[Layer]) -> list[Layer]:
+    def preexisting_names(self, own: Sequence[Layer]) -> list[Layer]:
         """A name that the user had before the library did keeps its meaning, or an upgrade would break scripts."""
         taken = self._store.taken(sources.NAME) | (set() if isinstance(self.standard, Folder) else self._clashes)
         return [_Part(layer, taken) for layer in own if taken]

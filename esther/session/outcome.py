@@ -101,11 +101,13 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
 
 
 def _report(session: Session, error: Exception) -> str:
-    from esther.session.error_locations import suspects
+    from esther.session.error_locations import likely_locations
 
     failure = as_error(as_dynamic(error))
     origin, place = (error.origin, error.place) if isinstance(error, Raised) else ("", "")
-    places = [place] if place else suspects(session.workspace, session.compiled, failure) if session.compiled else []
+    places = (
+        [place] if place else likely_locations(session.workspace, session.compiled, failure) if session.compiled else []
+    )
     return "\n".join([f"From {origin}: {failure.message}" if origin else failure.message, *places])
 
 

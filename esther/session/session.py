@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.compiler.core.hashing import seal
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
@@ -132,7 +132,7 @@ class Session:
     def place(self) -> str:
         """Return where this shell is, for its prompt."""
         try:
-            return Place.of(self.workspace.context).working_directory()
+            return CommandEnv.of(self.workspace.context).working_directory()
         except OSError:
             return "?"
 
@@ -173,14 +173,14 @@ class Session:
         value = outcomes.noting_failures(value, scheme.body, lambda: failed.append(None))
         if result in (types.INT, types.REAL, types.BOOL, types.STRING) and self.workspace.context.sources:
             values.evaluated(value)  # It can read no more, so the effects that are left come before it is shown.
-            self.workspace.context.pay_debts()
+            self.workspace.context.drain_unread()
         if result == types.UNIT:
             values.evaluated(value)
         elif isinstance(expr, tree.Name) and not actions.is_evaluated(scheme.body):
             self.display.function(expr.text, value, scheme)
         else:
             self.display.result((value, value := None)[0], scheme, typed=typed, on_long=kept.clear)
-        self.workspace.context.pay_debts()
+        self.workspace.context.drain_unread()
         self.workspace.context.stop_sources()
         if is_kept and result is None:
             self.names.note_expression(meaning, kept[0] if kept else self.linker.unshared(meaning.ref))

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from msgspec.structs import replace
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import seal
@@ -84,7 +84,7 @@ class Workspace:
         return parse(source, self.libraries.tables, prompt)
 
     def is_program(self, name: str) -> bool:
-        return next(Place.of(self.context).programs(name), None) is not None
+        return next(CommandEnv.of(self.context).programs(name), None) is not None
 
     def saving_folder(self) -> Folder:
         """Names go to the working directory if that is in the store, but not to a library: upgrades replace it."""
@@ -107,7 +107,7 @@ class Workspace:
         own: list[Layer] = [home] if here is None or here.path == home.path else [here, home]
         own += [folder for folder in self.listed_folders().values() if folder and os.path.isdir(folder.path)]
         programs = [self.store.programs, self.library]
-        return [*self.libraries.senior(own), *programs, *own] if for_script else [*own, *programs]
+        return [*self.libraries.preexisting_names(own), *programs, *own] if for_script else [*own, *programs]
 
     @contextmanager
     def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
-from esther.commands.jobs.foreground_groups import HAS_PROGRAM, Guests, refusal_to_stop
+from esther.commands.jobs.foreground_groups import HAS_PROGRAM, ForegroundGroups, refusal_to_stop
 from esther.commands.jobs.table import Job, Jobs
 from esther.commands.jobs.terminal import Terminal, let_programs_stop
 from esther.commands.outcomes import SIGNALLED, Outcome
@@ -46,7 +46,7 @@ class JobControl:
         self._handover: Handover | None = None
         with suppress(OSError):  # The terminal may belong to another session.
             self.jobs.terminal = Terminal(self.system)
-            self.jobs.guests = None if self.system.is_simulated else Guests(self.context)
+            self.jobs.foreground_groups = None if self.system.is_simulated else ForegroundGroups(self.context)
             self.context.shell.is_interactive = True
             signal.signal(signal.SIGTSTP, self._on_ctrl_z)
         signal.signal(signal.SIGQUIT, lambda *_: None)  # A handler, unlike ignoring it, is not inherited.

@@ -19,7 +19,7 @@ from famke.kernel.relay import Relay, describe_exit
 from famke.transport.loop import Loop, Plug
 from famke.wire.link import Circuit
 from famke.wire.protocol import BEAT_SECONDS, HOST, Ended, Running, Spawn
-from famke.worker.fork_channel import Chute, Fork, Forked, KillFamily, Note, NotForked, Reaped
+from famke.worker.fork_channel import Fork, ForkChannel, Forked, KillFamily, Note, NotForked, Reaped
 from famke.worker.process_tree import kill_session
 
 MOST_PROCESSES = 256  # Ends a runaway recursion of processes before it ends the machine.
@@ -41,7 +41,7 @@ class Processes:
     def __init__(
         self,
         loop: Loop,
-        warm_parent: Chute,
+        warm_parent: ForkChannel,
         patience: float,
         plug_in: Callable[[socket.socket], Plug],
         give_up: Callable[[str], None],

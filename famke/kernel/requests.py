@@ -25,14 +25,14 @@ from famke.transport.loop import Loop, Plug
 from famke.wire import names, protocol
 from famke.wire.link import Circuit, Link
 from famke.wire.protocol import BEAT_SECONDS, HOST, LOCALHOST, VERSION, Hello, Message
-from famke.worker.fork_channel import Chute
+from famke.worker.fork_channel import ForkChannel
 
 _FAREWELL_SECONDS = KILL_SECONDS + 1
 _Addressed = protocol.Spawn | protocol.Monitor | protocol.Kill | protocol.Survey | protocol.Connect
 
 
 class Kernel:
-    def __init__(self, home: str, lease: Lease, warm_parent: Chute) -> None:
+    def __init__(self, home: str, lease: Lease, warm_parent: ForkChannel) -> None:
         self.stop_reason: str | None = None
         self.has_failed = False
         self._home = home
@@ -41,7 +41,7 @@ class Kernel:
         self._hello = Hello(VERSION, names.new_node(), socket.gethostname())
         self._loop = Loop()
         self._locals: set[Link] = set()
-        self._served: protocol.Surroundings | None = None
+        self._served: protocol.ProcessEnv | None = None
         self._busy_at = time.monotonic()
         self._leave_by = float("inf")
         patience = settings.timeout_seconds()

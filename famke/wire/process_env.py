@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from famke.errors import FamkeError
-from famke.wire.protocol import HOST, Surroundings
+from famke.wire.protocol import HOST, ProcessEnv
 
 
-def capture(cwd: str, env: Mapping[str, str]) -> Surroundings:
+def capture(cwd: str, env: Mapping[str, str]) -> ProcessEnv:
     encoded = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
-    return Surroundings(os.fsencode(cwd if os.path.isabs(cwd) else os.path.abspath(cwd)), encoded, _umask())
+    return ProcessEnv(os.fsencode(cwd if os.path.isabs(cwd) else os.path.abspath(cwd)), encoded, _umask())
 
 
 def enter(cwd: bytes) -> None:

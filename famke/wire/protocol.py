@@ -75,7 +75,7 @@ class Request(_Message, frozen=True):
     """The first message of a circuit."""
 
 
-class Surroundings(msgspec.Struct, array_like=True, frozen=True):
+class ProcessEnv(msgspec.Struct, array_like=True, frozen=True):
     cwd: bytes
     env: dict[bytes, bytes]
     umask: Count
@@ -84,7 +84,7 @@ class Surroundings(msgspec.Struct, array_like=True, frozen=True):
 class Spawn(Request, frozen=True):
     host: Name
     serial: Name
-    surroundings: Surroundings | None = None
+    surroundings: ProcessEnv | None = None
     user: Name | None = None
 
 
@@ -93,7 +93,7 @@ class Start(Request, frozen=True):
 
     serial: Name
     parent: Name
-    surroundings: Surroundings | None
+    surroundings: ProcessEnv | None
 
 
 class Monitor(Request, frozen=True):
@@ -138,7 +138,7 @@ class Connect(Request, frozen=True):
 class Listen(Request, frozen=True):
     address: Name
     name: Name
-    surroundings: Surroundings
+    surroundings: ProcessEnv
 
 
 class Stop(Request, frozen=True):

@@ -49,7 +49,7 @@ Note = Fork | KillFamily | Forked | NotForked | Reaped
 _decoder: msgspec.msgpack.Decoder[Note] = msgspec.msgpack.Decoder(Note)
 
 
-class Chute:
+class ForkChannel:
     def __init__(self, end: socket.socket) -> None:
         self._socket = end
         self._unread = bytearray()

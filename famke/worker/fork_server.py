@@ -16,12 +16,12 @@ from typing import NoReturn
 from famke.signals import termination
 from famke.signals.termination import KILL_SECONDS
 from famke.worker import process, sudo
-from famke.worker.fork_channel import Chute, Fork, Forked, KillFamily, Note, NotForked, Reaped
+from famke.worker.fork_channel import Fork, ForkChannel, Forked, KillFamily, Note, NotForked, Reaped
 from famke.worker.process_tree import after_exit, kill_family, kill_session
 
 
 class WarmParent:
-    def __init__(self, chute: Chute, runner_name: str, home: str) -> None:
+    def __init__(self, chute: ForkChannel, runner_name: str, home: str) -> None:
         self._chute = chute
         self._program = process.Program(runner_name, home)
         self._pids: dict[int, int] = {}

@@ -68,7 +68,7 @@ class Program:
                 session.until(lambda: True)
             if not session.is_inherited:
                 if reason is not None or not session.is_usable:
-                    process_tree.kill_descendants()  # Now, while they can be told from what was left running on purpose.
+                    process_tree.kill_descendants()  # Now, while they can be told from what was meant to stay.
                 status = 0
         except termination.Terminated:
             process_tree.kill_descendants()

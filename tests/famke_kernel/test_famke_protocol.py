@@ -13,7 +13,7 @@ from famke.wire.link import Link, ignore
 from famke.wire.protocol import VERSION, Close, Data, Hello, Message, ProtocolError, decode, encode
 
 SAMPLES: list[tuple[int, Message]] = [
-    (1, protocol.Spawn("web", "abc", protocol.Surroundings(b"/", {b"A": b"b"}, 0o22), "root")),
+    (1, protocol.Spawn("web", "abc", protocol.ProcessEnv(b"/", {b"A": b"b"}, 0o22), "root")),
     (1, Data(b"data", False, (b"d" * 32,), False)),
     (1, protocol.Output(2, b"text")),
     (1, protocol.Credit(1 << 40)),

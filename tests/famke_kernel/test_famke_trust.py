@@ -151,7 +151,7 @@ def test_a_host_that_we_called_may_use_only_channels(site: Site, callee: Mock) -
         protocol.Publish("other", token),
         protocol.Connect("localhost", "name"),
         protocol.Create(token + "0"),
-        protocol.Listen("127.0.0.1:0", "x", protocol.Surroundings(b"/", {}, 0)),
+        protocol.Listen("127.0.0.1:0", "x", protocol.ProcessEnv(b"/", {}, 0)),
         protocol.Stop(),
     ]
     for number, request in enumerate(forbidden, 1):

@@ -6,7 +6,7 @@ import signal
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.commands.outcomes import NOT_FOUND, SIGNALLED, Outcome, Refusal
 from esther.effects.context import Context
 from store.model.notation import quote
@@ -134,7 +134,7 @@ JOB_BUILTINS: dict[str, Callable[[Context, Sequence[str], Say], Outcome]] = {
 }  # fmt: skip
 
 
-def is_job_builtin(place: Place, arguments: Sequence[str]) -> bool:
+def is_job_builtin(place: CommandEnv, arguments: Sequence[str]) -> bool:
     """`kill` is left to the program, which has more options, unless it is given a job."""
     if arguments[0] == "kill":
         return any(each.startswith("%") for each in arguments) or not any(place.programs("kill"))

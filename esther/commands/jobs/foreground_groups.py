@@ -25,7 +25,7 @@ def refusal_to_stop(reason: str) -> str:
     return f"\nThis line cannot be suspended, as {reason}.\n{advice}\n"
 
 
-class Guests:
+class ForegroundGroups:
     """A shell's groups of this kind. While there are any, it watches for their stops."""
 
     def __init__(self, context: Context) -> None:
@@ -34,10 +34,10 @@ class Guests:
         self._handlers: dict[int, Any] = {}
 
     @staticmethod
-    def of(context: Context) -> Guests | None:
+    def of(context: Context) -> ForegroundGroups | None:
         """There are none without a terminal, so none in a subshell."""
         jobs = Jobs.of(context) if context.shell.is_interactive else None
-        return jobs.guests if jobs and jobs.terminal else None
+        return jobs.foreground_groups if jobs and jobs.terminal else None
 
     def admit(self, group: int) -> None:
         if not self.groups:

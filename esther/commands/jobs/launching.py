@@ -16,7 +16,7 @@ from esther.commands import in_place_output, modes, outcomes
 from esther.commands.builtins import BUILTINS
 from esther.commands.calls import Call, is_for_sh
 from esther.commands.children import Child
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.commands.descriptors import Descriptors
 from esther.commands.expansion import Expander
 from esther.commands.jobs.builtins import JOB_BUILTINS
@@ -81,7 +81,7 @@ class Launcher(Runner):
         self._group: int | None = None
         self._terminal: int | None = None
 
-    def dispatch(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+    def dispatch(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
         if isinstance(command, Simple):
             call = self.prepare(command, place, descriptors)
             if call.program is None:
@@ -91,11 +91,11 @@ class Launcher(Runner):
             return super().dispatch(command, place, descriptors)
         return self.jobs.attend(self._start(command, place, descriptors, in_foreground=True))
 
-    def expander(self, place: Place, descriptors: Descriptors) -> Expander:
+    def expander(self, place: CommandEnv, descriptors: Descriptors) -> Expander:
         """A `$( )` in a word is read by the shell, and is no job."""
         return Runner(self.context).expander(place, descriptors)
 
-    def background(self, command: Command, place: Place, descriptors: Descriptors) -> Outcome:
+    def background(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
         with files.opened(self.system, os.devnull, os.O_RDONLY) as null:
             is_deaf = self.jobs.terminal is None and descriptors[STDIN] == STDIN
             job = self._start(command, place, {**descriptors, STDIN: null} if is_deaf else descriptors)
@@ -103,7 +103,9 @@ class Launcher(Runner):
         self.jobs.started(job, self.context.shell.variables)
         return Outcome()
 
-    def _start(self, command: Command, place: Place, descriptors: Descriptors, *, in_foreground: bool = False) -> Job:
+    def _start(
+        self, command: Command, place: CommandEnv, descriptors: Descriptors, *, in_foreground: bool = False
+    ) -> Job:
         stages = command.stages if isinstance(command, command_tree.Pipeline) else (command,)
         simple = [stage for stage in stages if isinstance(stage, Simple) and not _acts_on_shell(stage, place)]
         if len(simple) == len(stages) and not self.system.is_simulated:
@@ -133,7 +135,12 @@ class Launcher(Runner):
         return subshell.job
 
     def _programs(
-        self, command: Command, calls: Sequence[tuple[Call, Place]], descriptors: Descriptors, *, in_foreground: bool
+        self,
+        command: Command,
+        calls: Sequence[tuple[Call, CommandEnv]],
+        descriptors: Descriptors,
+        *,
+        in_foreground: bool,
     ) -> Job:
         def conclude(codes: Sequence[int]) -> Outcome:
             ends = zip(calls, codes, strict=True)
@@ -162,7 +169,7 @@ class Launcher(Runner):
             self._group = child.process
 
 
-def _acts_on_shell(command: Command, place: Place) -> bool:
+def _acts_on_shell(command: Command, place: CommandEnv) -> bool:
     """Whether a command may be, or hold outside brackets and pipes, a builtin. A computed name may be one."""
     match command:
         case Simple(words=(((command_tree.Text(name) | command_tree.Values((name, *_))),), *_)):

@@ -131,7 +131,7 @@ def _attempted(context: Context, task: Callable[[], Report]) -> Report:
     try:
         try:
             report = task()
-            context.pay_debts(mark)
+            context.drain_unread(mark)
             context.conclude(is_last=not context.system.is_simulated)  # A dry run's job shares the shell's services.
             return report
         finally:
@@ -201,8 +201,8 @@ def _become_subshell(context: Context, jobs: Jobs) -> None:
         signal.signal(signal.SIGTSTP, stop_with_programs)
     jobs.terminal = jobs.foreground = None
     context.unchecked.forget()
-    while jobs.guests is not None and jobs.guests.groups:
-        jobs.guests.dismiss(jobs.guests.groups.pop())
+    while jobs.foreground_groups is not None and jobs.foreground_groups.groups:
+        jobs.foreground_groups.dismiss(jobs.foreground_groups.groups.pop())
     for name in [name for name, service in context.services.items() if service is not jobs]:
         jobs.left_behind.append(context.services.pop(name))
 

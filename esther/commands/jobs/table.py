@@ -23,7 +23,7 @@ from store.model.notation import quote
 from store.model.values import Dynamic, Raised
 
 if TYPE_CHECKING:
-    from esther.commands.jobs.foreground_groups import Guests
+    from esther.commands.jobs.foreground_groups import ForegroundGroups
     from esther.commands.jobs.terminal import Terminal
 
 _PAUSE_SECONDS = 0.01
@@ -132,7 +132,7 @@ class Jobs:
     def __init__(self, context: Context) -> None:
         self.system, self.waiter = context.system, context.waiter
         self.terminal: Terminal | None = None
-        self.guests: Guests | None = None
+        self.foreground_groups: ForegroundGroups | None = None
         self.listed: list[Job] = []
         """The one last started or stopped comes last."""
         self.foreground: Job | None = None
@@ -249,8 +249,8 @@ class Jobs:
     def pass_on(self, number: int) -> None:
         self.update()
         _send(self._dependants(), number)
-        if self.guests is not None:
-            self.guests.send(number)
+        if self.foreground_groups is not None:
+            self.foreground_groups.send(number)
 
     def await_end(self, number: int) -> None:
         """A job may outlive a hang-up, as `nohup` asks."""

@@ -6,7 +6,7 @@ import marshal
 import os
 import weakref
 
-from esther.commands.sh.sh_call import APART, Changes, Errand
+from esther.commands.sh.sh_call import APART, Changes, ShCall
 from esther.system.dryrun.contents import nameless_file, write_at
 from esther.system.interface import Launch
 from esther.system.real import processes
@@ -16,7 +16,7 @@ _OUT_OF_THE_WAY = 100
 """A script names low descriptors."""
 
 
-def start(errand: Errand, launch: Launch) -> int:
+def start(errand: ShCall, launch: Launch) -> int:
     """The changes come back in a file without a name, so the copy never waits for a reader."""
     system, environment, kept = RealSystem(), dict(launch.environment), list[int]()
     if errand.scope != APART:

@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.commands.outcomes import Refusal
 from esther.posix import parser, printer, stack, startup, tree
 from esther.posix.shells import new_shell
@@ -36,8 +36,8 @@ class Changes(NamedTuple):
     umask: int | None
 
 
-class Errand:
-    def __init__(self, place: Place, text: str, arguments: Sequence[str], scope: str, status: int) -> None:
+class ShCall:
+    def __init__(self, place: CommandEnv, text: str, arguments: Sequence[str], scope: str, status: int) -> None:
         self.place, self.text, self.arguments, self.scope = place, text, list(arguments), scope
         self.status, self.process = status, place.system.process_id()
         self.collect: Callable[[], Changes | None] = lambda: None
@@ -102,7 +102,7 @@ class Errand:
             _update(place.aliases, changes.aliases)
 
 
-def sourcing(place: Place, arguments: Sequence[str], scope: str, status: int) -> Errand:
+def sourcing(place: CommandEnv, arguments: Sequence[str], scope: str, status: int) -> ShCall:
     """`source FILE ARGUMENT...` looks in the working directory, and then, as sh does, on the search path."""
     if not arguments:
         raise Refusal("`source` needs a file")
@@ -114,7 +114,7 @@ def sourcing(place: Place, arguments: Sequence[str], scope: str, status: int) ->
         except OSError as error:
             causes.append(error.strerror or "")
         else:
-            return Errand(place, f". {printer.quote('./' * path.startswith('-') + path)}", arguments[1:], scope, status)
+            return ShCall(place, f". {printer.quote('./' * path.startswith('-') + path)}", arguments[1:], scope, status)
     raise Refusal(f"Cannot read {quote(name)}: {causes[0]}")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import select
 
-from esther.commands.sh.sh_call import Changes, Errand
+from esther.commands.sh.sh_call import Changes, ShCall
 from esther.effects.context import Context
 from esther.posix.dry.run import dry_run
 from esther.system.dryrun.open_files import Channel
@@ -41,7 +41,7 @@ class _Lent(Channel):
         return self._system.write(self._descriptor, data[: select.PIPE_BUF]) if data else 0
 
 
-def run(context: Context, errand: Errand, launch: Launch) -> int:
+def run(context: Context, errand: ShCall, launch: Launch) -> int:
     """Return its status, or minus the signal that killed it."""
     handed: list[Changes] = []
     errand.collect = lambda: handed.pop() if handed else None

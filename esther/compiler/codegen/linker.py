@@ -64,7 +64,7 @@ class _Linked:
         return self.sealed[ref]
 
 
-class Guest(Protocol):
+class ForeignClosures(Protocol):
     """Whoever makes closures that are not compiled from Core, and can say what stored code they stand for."""
 
     def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]] | None: ...
@@ -73,7 +73,7 @@ class Guest(Protocol):
 class Linker:
     def __init__(self, pool: Pool, primitive: Callable[[str], Primitive], name_of: Callable[[Ref], str | None]) -> None:
         self.pool, self.primitive, self._name_of = pool, primitive, name_of
-        self.guest: Guest | None = None
+        self.foreign_closures: ForeignClosures | None = None
         self.is_optimising = True
         self.cache: Cache | None = None
         self._cached: dict[bytes, Compiled | None] = {}
@@ -134,7 +134,7 @@ class Linker:
             return node.held[1], ()
         if node.code is _decode:
             return Ref(self.pool.add(node.held[1])), ()
-        if self.guest and (described := self.guest.describe(node)):
+        if self.foreign_closures and (described := self.foreign_closures.describe(node)):
             return described
         linked = getattr(node.code, "__globals__", {}).get("linked")
         if node.code is None or not isinstance(linked, _Linked):

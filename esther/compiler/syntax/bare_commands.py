@@ -39,7 +39,7 @@ class Owner(Enum):
     ALIAS = "a name of the user's own, whose type is Command"
 
 
-class Surroundings(Protocol):
+class Vocabulary(Protocol):
     def owner(self, name: str) -> Owner: ...
 
     def is_program(self, word: str) -> bool: ...
@@ -50,7 +50,7 @@ class Surroundings(Protocol):
         """Whether a word is no file, and is a hole or close to a name of the user's own."""
 
 
-def is_command(text: str, position: int, is_first: bool, surroundings: Surroundings) -> bool:
+def is_command(text: str, position: int, is_first: bool, surroundings: Vocabulary) -> bool:
     if text.startswith("!", position):
         return True
     if _ONLY_SH.match(text, position):
@@ -98,7 +98,7 @@ def is_command(text: str, position: int, is_first: bool, surroundings: Surroundi
     return _are_files(arguments) if first in TAKE_FILES else _are_not_values(first, arguments, surroundings)
 
 
-def is_sh(text: str, position: int, surroundings: Surroundings) -> bool:
+def is_sh(text: str, position: int, surroundings: Vocabulary) -> bool:
     """Whether a stage is in sh's own syntax. Most lines have no word that makes it worth loading the rules."""
     line = text[position : text.find("\n", position) + 1 or None]
     if not any(sign in line for sign in SIGNS_OF_SH):
@@ -113,7 +113,7 @@ def defines(text: str) -> bool:
     return not _OF_DEFINITIONS.isdisjoint(_stage(text, 0)[0])
 
 
-def _is_script(arguments: list[str], surroundings: Surroundings) -> bool:
+def _is_script(arguments: list[str], surroundings: Vocabulary) -> bool:
     """The library's `sh` takes one text. With options, a file, more words or none, the program is meant."""
     if not arguments or arguments[0].startswith("("):
         return bool(arguments)
@@ -132,7 +132,7 @@ def _are_files(arguments: list[str]) -> bool:
     return not all(is_text) and not any(word.startswith("(") for word in arguments)
 
 
-def _are_not_values(name: str, arguments: list[str], surroundings: Surroundings) -> bool:
+def _are_not_values(name: str, arguments: list[str], surroundings: Vocabulary) -> bool:
     if any(re.search(r"^\$\(|(?<!\$)\(|\[|\{(?!})", _unquoted(word)) for word in arguments):
         return False
     # `sum xss > limit` is a slip of the finger. As a command it would empty a file.
@@ -144,12 +144,12 @@ def _are_not_values(name: str, arguments: list[str], surroundings: Surroundings)
     return _has_foreign(arguments, surroundings)
 
 
-def _has_foreign(arguments: list[str], surroundings: Surroundings) -> bool:
+def _has_foreign(arguments: list[str], surroundings: Vocabulary) -> bool:
     foreign = [word for word in arguments if _is_foreign(word, surroundings) and not surroundings.is_misspelt(word)]
     return bool(foreign) or arguments[-1] in (".", "/", "*", "~", "-")
 
 
-def _is_redirected(name: str, before: list[str], target: str, surroundings: Surroundings) -> bool:
+def _is_redirected(name: str, before: list[str], target: str, surroundings: Vocabulary) -> bool:
     """`size "abc" > limit` may be a comparison with a name that is missing, so only what precedes the `>` counts."""
     texts = [word[1:-1] for word in before if re.fullmatch('".*"', word)]
     if re.search(r"[./][^\W\d]", target) and any(map(surroundings.is_file, texts)):
@@ -180,7 +180,7 @@ def _unquoted(word: str) -> str:
     return re.sub(rf"""\b{LONG_RAW}|'[^']*'|"(?:[^"\\]|\\.)*"|\\.""", "", word)
 
 
-def _is_foreign(word: str, surroundings: Surroundings) -> bool:
+def _is_foreign(word: str, surroundings: Vocabulary) -> bool:
     """Whether a word could not be part of an expression."""
     if word in KEYWORDS or re.fullmatch(r"""True|False|UNIT|-?\d[\d.]*(?:[eE]-?\d+)?|[r$]?".*"|'(?:.|\\.+)'""", word):
         return False

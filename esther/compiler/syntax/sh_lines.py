@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 
 from esther.compiler.syntax import bare_commands
-from esther.compiler.syntax.bare_commands import Owner, Surroundings
+from esther.compiler.syntax.bare_commands import Owner, Vocabulary
 from esther.compiler.syntax.lexer import LONG_RAW
 
 _NAME = r"[A-Za-z_]\w*"
@@ -25,7 +25,7 @@ _ESTHERS_BLOCK = re.compile(r"(?:\s=|->|\\).*\b(?:do|of|let|where)\b", re.DOTALL
 _RECORD = re.compile(r"\{\s*\w+(?:\s+[=&]\s|=[^;\n]*[,}])|\{\s*}")
 
 
-def is_sh(text: str, position: int, surroundings: Surroundings) -> bool:
+def is_sh(text: str, position: int, surroundings: Vocabulary) -> bool:
     end = text.find("\n", position) if "\n" in text[position:] else len(text)
     stage = text[position:]
     plain = _blanked(stage)
@@ -61,7 +61,7 @@ def _blanked(text: str) -> str:
     return text
 
 
-def _opens(word: str, text: str, plain: str, surroundings: Surroundings) -> bool:
+def _opens(word: str, text: str, plain: str, surroundings: Vocabulary) -> bool:
     """Whether a text that starts with this word is a compound command. `plain` is the same text, blanked."""
     if word == "{":
         return _is_group(plain) and re.match(r"\{.*;\s*}|\{\s*\n.*\n\s*}", plain, re.DOTALL) is not None
@@ -82,7 +82,7 @@ def _is_group(plain: str) -> bool:
     return re.match(r"\{(?!\S)", plain) is not None and not _RECORD.match(plain)
 
 
-def _has_body(word: str, plain: str, surroundings: Surroundings) -> bool:
+def _has_body(word: str, plain: str, surroundings: Vocabulary) -> bool:
     """Esther has `; do` and `; then` only inside brackets or a block, and at the margin they start another entry."""
     found = re.match(rf"(.*?)(;\s*|\n){_BODY[word]}(?!\S)", plain, re.DOTALL)
     if found is None or _ESTHERS_BLOCK.search(before := found[1]) or re.search(r"(?<![&|])\n\S", before):
@@ -94,7 +94,7 @@ def _has_body(word: str, plain: str, surroundings: Surroundings) -> bool:
     return found[2] != "\n" or is_closed or (word == "if" and surroundings.owner("then") is Owner.NOBODY)
 
 
-def _tests_command(text: str, position: int, surroundings: Surroundings) -> bool:
+def _tests_command(text: str, position: int, surroundings: Vocabulary) -> bool:
     condition = text[position:].lstrip(" \t")
     if bare_commands.defines(text) or condition.startswith("("):
         return False

@@ -60,7 +60,7 @@ class ClusterPool:
         self._conversation.close()
 
 
-class Errand:
+class RemoteAction:
     """An action, or a function and the argument that makes one of it, packed for some worker.
 
     Its code is the job's setup, which errands with the same code therefore share.

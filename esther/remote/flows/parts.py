@@ -2,7 +2,7 @@
 
 A part is sent its work, and then its input. It answers with its result, and ends once all the lists in that have.
 Input and result are each a tuple that starts with a skeleton, and how many holes it has. The input's ends with how far
-ahead its lists may be read, and the result's says for each `Debt` in it whether it is urgent.
+ahead its lists may be read, and the result's says for each `UnreadStream` in it whether it is urgent.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from functools import partial
 from itertools import cycle
 
 from esther.effects import streams
-from esther.effects.context import Context, Debt
+from esther.effects.context import Context, UnreadStream
 from esther.remote.flows.stream_transport import WINDOW, Duct, Ending, Pump, Tap, filled
 from esther.remote.hosts import calls, replies
 from esther.remote.hosts.messages import NOTHING, Kind, Message
@@ -154,13 +154,15 @@ def together(context: Context, placed: list[tuple[str, str, Value, Value]]) -> l
         part = junction.add(*placed[0][:3])
         junction.start(part, part.skeleton(placed.pop(0)[3], settle))
     if not all(debt.is_open for debt in debts):  # We have looked at them, but no part may ever read them.
-        context.sources.extend([Debt(values.Thunk(_if_unread, tap), is_urgent=False) for tap in junction.pump.taps])
+        context.sources.extend(
+            [UnreadStream(values.Thunk(_if_unread, tap), is_urgent=False) for tap in junction.pump.taps]
+        )
     junction.await_results()
     return [_result(context, part) for part in junction.parts]
 
 
-def _open_debts(context: Context) -> list[Debt]:
-    return [source for source in context.sources if isinstance(source, Debt) and source.is_open]
+def _open_debts(context: Context) -> list[UnreadStream]:
+    return [source for source in context.sources if isinstance(source, UnreadStream) and source.is_open]
 
 
 def _if_unread(tap: Tap) -> Value:
@@ -172,7 +174,7 @@ def _result(context: Context, part: Part) -> Value:
     skeleton, urgencies = part.result
     lists = [streams.stream(context, part.batches(number, 0, part.blame)) for number in range(len(part.inlets))]
     if urgencies:
-        context.sources.extend(debts := [Debt(each, any(urgencies)) for each in lists])
+        context.sources.extend(debts := [UnreadStream(each, any(urgencies)) for each in lists])
         lists = [debt.unread for debt in debts]
     return filled(skeleton, lists)
 
@@ -225,7 +227,7 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
         results = [perform(values.call(work, (take_input(),)), context)]
         urgencies = values.make_list([debt.is_urgent for debt in _open_debts(context)])
         skeleton = duct.skeleton(results.pop(), values.force_fully)
-        context.pay_debts()
+        context.drain_unread()
         context.conclude()
         duct.post(Kind.VALUE, make_tuple(skeleton, len(duct.outlets), urgencies))
         has_answered.append(True)

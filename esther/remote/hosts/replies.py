@@ -65,12 +65,12 @@ def send_result(
         if is_list(scheme.body) and not is_whole:
             link.send(Kind.LIST, scheme)
             _Batcher(context, link, scheme).send_all((value, value := None)[0])
-            context.pay_debts(mark)
+            context.drain_unread(mark)
             settle()
             link.send(Kind.END)
         else:
             values.force_fully(value)
-            context.pay_debts(mark)
+            context.drain_unread(mark)
             settle()
             link.send(Kind.VALUE, scheme, value)
     except (*CATCHABLE, Exit) as error:

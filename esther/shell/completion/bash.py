@@ -13,7 +13,7 @@ import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 
 DEADLINE_SECONDS = 2.0
 _PREFIXES = ("/usr", "/usr/local", "/opt/homebrew", "/run/current-system/sw")
@@ -48,7 +48,7 @@ def library() -> str | None:
     return next(filter(os.path.isfile, paths), None)
 
 
-def replies(place: Place, earlier: Sequence[str | None], word: str) -> tuple[list[str], bool]:
+def replies(place: CommandEnv, earlier: Sequence[str | None], word: str) -> tuple[list[str], bool]:
     """Return the whole words that could stand for the last, and whether a file could. bash lists those badly."""
     program, source, bash = earlier[0] or "", library(), next(place.programs("bash"), None)
     if not (source and bash and re.fullmatch(r"\w[\w.+-]*", program) and _INERT.fullmatch(word)):

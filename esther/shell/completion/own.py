@@ -6,12 +6,12 @@ import os
 import shlex
 from collections.abc import Sequence
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.shell.completion.bash import output_of
 from famke.admin.completion import variable
 
 
-def replies(place: Place, earlier: Sequence[str | None], word: str) -> tuple[list[str], bool]:
+def replies(place: CommandEnv, earlier: Sequence[str | None], word: str) -> tuple[list[str], bool]:
     """Return the whole words that could stand for the last, and whether a file could."""
     name, words = earlier[0] or "", [*[each or "_" for each in earlier], word]
     if (program := next(place.programs(name), None)) is None:

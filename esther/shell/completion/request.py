@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from msgspec import Struct
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.compiler.resolve.data_files import FileProblem
 from esther.compiler.resolve.environment import Environment
 from esther.session.discovery import Names
@@ -33,8 +33,8 @@ class Request(Struct, frozen=True):
     after: str
 
     @property
-    def place(self) -> Place:
-        return Place.of(self.session.workspace.context)
+    def place(self) -> CommandEnv:
+        return CommandEnv.of(self.session.workspace.context)
 
     @property
     def vocabulary(self) -> Vocabulary:

@@ -34,7 +34,7 @@ _SH_WORDS = frozenset("! { } case do done elif else esac fi for if then time unt
 _STAGE = re.compile(r"(?:(?!\|>).)+")
 
 
-class Knowledge(Prompt, bare_commands.Surroundings, Protocol):
+class Knowledge(Prompt, bare_commands.Vocabulary, Protocol):
     """Which words are names, and which are programs."""
 
 

@@ -70,7 +70,7 @@ class Witness(Vocabulary):
         return _sh_so_far(self, source, position)
 
 
-def _sh_so_far(surroundings: bare_commands.Surroundings, source: Source, position: int) -> int | None:
+def _sh_so_far(surroundings: bare_commands.Vocabulary, source: Source, position: int) -> int | None:
     """A command of sh that is still being typed takes the rest of the text."""
     if not bare_commands.is_sh(source.text, position, surroundings):
         return None

@@ -60,7 +60,7 @@ def perform(context: Context, address: str, remote: Value) -> Value:
     cluster = cluster_at(context, address)
     if context.system.is_simulated:
         return pretended(context, remote, f"the cluster at {cluster.address}")
-    return jobs.Errand(context, cluster, [remote], acts=True).run()
+    return jobs.RemoteAction(context, cluster, [remote], acts=True).run()
 
 
 @action
@@ -74,7 +74,7 @@ def parts(context: Context, address: str, listed: Value) -> Value:
     """Inputs may share thunks, which two strands must not enter. So all are packed before any part starts."""
     cluster, errands = cluster_at(context, address), []
     for _, name, acts, work, share in items_of(listed):
-        errand = partial(jobs.Errand, context, cluster, [work, share], acts=evaluated(acts), part=evaluated(name))
+        errand = partial(jobs.RemoteAction, context, cluster, [work, share], acts=evaluated(acts), part=evaluated(name))
         errands.append(_packed(share, errand))
     return make_list(calls.together(context, [errand.run for errand in errands]))
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from msgspec.structs import replace
 
 from esther.effects import streams
-from esther.effects.context import Context, Debt
+from esther.effects.context import Context, UnreadStream
 from esther.remote.flows import cycles, step_equality, step_errors
 from esther.runtime.primitive import action, lazy, pure
 from esther.runtime.show import show
@@ -71,7 +71,7 @@ def blame(again: Value, name: str, value: Value) -> Value:
 @lazy(1)
 @action
 def blame_action(context: Context, name: str, step: Value) -> Value:
-    context.pay_debts(only_urgent=True)
+    context.drain_unread(only_urgent=True)
     try:
         return perform((step, step := None)[0], context)
     except Raised as error:
@@ -109,5 +109,5 @@ def for_each(context: Context, step: Value, items: Value) -> Value:
 @lazy(1)
 @action
 def owed(context: Context, is_urgent: bool, items: Value) -> Value:
-    context.sources.append(debt := Debt(items, is_urgent))
+    context.sources.append(debt := UnreadStream(items, is_urgent))
     return debt.unread

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from contextlib import nullcontext
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.effects.context import Context
 from esther.runtime.primitive import action
 from esther.stdlib.manual import Manual, printable
@@ -41,7 +41,7 @@ def _text(context: Context, name: str, look_up: Callable[[Manual, str], str | No
     with disk.locked(context.home, shared=True) if os.path.isdir(context.home) else nullcontext():
         try:
             if (text := look_up(manual, name)) is None:
-                is_program = next(Place.of(context).programs(name), None) is not None
+                is_program = next(CommandEnv.of(context).programs(name), None) is not None
                 raise failure("argument", manual.miss(name, is_program=is_program))
         finally:
             context.linker.pool.withdraw_offers()

@@ -62,7 +62,7 @@ def elements(context: Context, producer: Value) -> Generator[Value, None, None]:
     own = replace(context, sources=[])
     try:
         yield from values.iterate(perform(producer, own))
-        own.pay_debts()
+        own.drain_unread()
     finally:
         own.stop_sources()
 

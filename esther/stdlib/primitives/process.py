@@ -6,7 +6,7 @@ import math
 import os
 from typing import NoReturn
 
-from esther.commands.command_env import Place
+from esther.commands.command_env import CommandEnv
 from esther.effects.context import Context, reporting
 from esther.runtime.failures import Exit
 from esther.runtime.primitive import action
@@ -42,19 +42,19 @@ def sleep(context: Context, seconds: float) -> Value:
 @action
 def working_directory(context: Context) -> Path:
     with reporting("find the working directory", "."):
-        return Path(Place.of(context).working_directory())
+        return Path(CommandEnv.of(context).working_directory())
 
 
 @action
 def change_directory(context: Context, path: str) -> Value:
     with reporting("go to", path):
-        Place.of(context).change_directory(str(path))
+        CommandEnv.of(context).change_directory(str(path))
     return UNIT
 
 
 @action
 def get_variable(context: Context, name: str) -> Value:
-    return make_maybe(None if "\0" in name else Place.of(context).get(name))
+    return make_maybe(None if "\0" in name else CommandEnv.of(context).get(name))
 
 
 @action
@@ -84,5 +84,5 @@ def environment(context: Context) -> Value:
 
 @action
 def programs(context: Context, name: str) -> Value:
-    found = dict.fromkeys(Place.of(context).programs(name))
+    found = dict.fromkeys(CommandEnv.of(context).programs(name))
     return make_list([{"name": os.path.basename(path), "path": Path(path)} for path in found])
