@@ -47,7 +47,7 @@ def home(stores, tmp_path, monkeypatch):
         yield store
         os.environ.clear()
         os.environ.update(environment)
-        famke.control.stop(str(store))
+        famke.admin.control.stop(str(store))
 
 
 @pytest.fixture

@@ -1,0 +1,36 @@
+"""The optimiser changes no result, effect or error. `ESTHER_TEST_SEEDS=1000-3000` tries other programs."""
+
+import os
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from support.random_programs.programs import Author
+from support.random_programs.trials import REJECTED, smallest_report, trials
+from support.shells import Shell
+
+SEEDS = range(*map(int, os.environ.get("ESTHER_TEST_SEEDS", "0-30").split("-")))
+
+
+@pytest.fixture
+def shells(home):
+    plain, optimised = Shell(optimise=False), Shell()
+    plain(Path(__file__).with_name("prelude.est").read_text())
+    yield plain, optimised
+    plain.session.workspace.close()
+    optimised.session.workspace.close()
+
+
+def test_random_programs(shells):
+    statuses, errors = Counter(), set()
+    for seed in SEEDS:
+        program = Author(seed).program()
+        for text, expected, outcome in trials(program, *shells):
+            assert expected.status != REJECTED and "Internal" not in expected.err, f"{seed}: {text}\n{expected.err}"
+            if outcome != expected:
+                pytest.fail(f"seed {seed}: {expected} became {outcome}\n{smallest_report(program, *shells)}")
+            statuses[expected.status] += 1
+            errors.add(expected.err)
+    if len(SEEDS) >= 30:
+        assert statuses[0] > 0.5 * statuses.total() and statuses[1] > 0.15 * statuses.total()
+        assert len(errors) > 20

@@ -1,0 +1,220 @@
+"""The library's docs are its tests: every example runs, and the reference is made from the compiled entries."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+import pytest
+from support import transcript
+
+from esther.compiler.core.operators import OPERATORS
+from esther.compiler.diagnostics.source import Source
+from esther.compiler.resolve.environment import Environment
+from esther.compiler.syntax.parser import parse
+from esther.compiler.syntax.tables import make_tables
+from esther.compiler.typecheck.units import check_declarations
+from esther.runtime.limits import room
+from esther.stdlib import primitives, sources
+from store.encoding.entries import ClassName, Instances, TypeName, ValueName, superseding
+from store.encoding.objects import Pool
+from store.model import types
+from store.model.notation import Lettering, show_scheme
+
+DOCS = Path(__file__).parents[2] / "docs"
+REFERENCES = {sources.NAME: DOCS / "library.md", "LTr": DOCS / "library-ltr.md"}
+MARKER = "<!-- All that follows is generated. -->\n"
+CODE = re.compile(r'\(?([^\s()]+)\)? += code "([^"]+)"')
+
+RELEASED = {
+    "arguments": "parse refuse",
+    "columns": "table write_table",
+    "binary": "as_characters decode digest encode from_base64 from_characters from_hex to_base64 to_hex",
+    "characters": "from_code is_letter is_lower is_printable is_upper to_code to_lower to_upper",
+    "charts": "histogram plot",
+    "cluster": "for_each is_used par_map partial_folds parts perform",
+    "copying": "copy copy_tree move",
+    "drawing": "dot outline output_type quoted settles",
+    "actions": "open_scope close_scope dry_run timeout",
+    "commands": "argv capture chunks from_words lines quote run script setting text",
+    "data": """decode_json open_file parse_csv parse_document read_document read_numbered read_rows to_csv to_json
+        try_rows write""",
+    "tables": "approximate_quantiles count_by fold_by index is_first look_up quantiles",
+    "dynamics": "file_for load match pack read type_of write",
+    "exceptions": "attempt ensure error_kind error_message evaluate fail placed throw to_error",
+    "files": """append_file append_lines digest put read_bytes read_chunks read_file read_line read_lines write_chunks
+        write_file write_lines""",
+    "folders": """make make_all make_link make_temporary remove remove_empty remove_temporary remove_tree set_mode
+        set_modified touch with_temporary""",
+    "flows": "blame blame_action finite for_each is_unit open_type owed preview same_step settled type_code",
+    "following": "follow",
+    "groups": "parse",
+    "help": "definition describe",
+    "hosts": "as_user at host_name kill monitor new_process on on_all spawn wait",
+    "channels": "connect new publish receive send",
+    "merging": "merge pages windows",
+    "pipes": "read",
+    "listing": "details entries glob kind link_target walk",
+    "lists": "fail_empty fail_index",
+    "maps": "delete gather get keys_before member pairs_before put put_with values_before",
+    "sorting": "by_keys",
+    "machine": "disks processes",
+    "number": "add multiply negate subtract",
+    "numbers": "gcd lcm modulus parse power quotient remainder shift_left shift_right",
+    "order": "compare equal less",
+    "parallel": "par_map",
+    "paths": "absolute drop_extension extension file_name join normalize parent real",
+    "patterns": "all_matches escape first_match matches replace split",
+    "process": """arguments change_directory environment get_pid get_variable leave programs set_variable sleep
+        unset_variable working_directory""",
+    "reals": """absolute acos acosh asin asinh atan atanh ceiling cos cosh divide exp floor from_int ln log10 parse
+        power round_to_even show_fixed sin sinh sqrt tan tanh""",
+    "scalar": "equal less not",
+    "spreading": "dealt rota together",
+    "text": """append between char_at chars_before contains describe difference ends_with from_chars index_of join
+        last_index_of lines path repeat replace size split starts_with to_lower to_upper trim_end trim_start
+        update words""",
+    "times": "add between floor format_local format_utc from_epoch now parse parse_local parse_with parts",
+    "web": "decode encode join redacted request",
+}
+"""Stored code calls primitives by name, so a name may be added here but never taken away."""
+
+
+def module_names(library):
+    return sources.OPTIONAL.get(library, sources.MODULES)
+
+
+@cache
+def compiled(library):
+    """Return the pool, all names, and what each module declares, private names too."""
+    pool, standard, _ = (Pool("/nonexistent"), None, None) if library == sources.NAME else compiled(sources.NAME)
+    tables, known, found = make_tables(), {}, {}
+    layers = [known, standard] if standard else [known]
+    with room():
+        for module in module_names(library):
+            items = parse(Source(sources.read_module(module, library).decode(), module), tables)
+            found[module] = check_declarations(items, Environment(layers, layers[-1], pool, is_library=True))
+            known |= {key: superseding(entry, known.get(key)) for key, entry in found[module].items()}
+    return pool, known, found
+
+
+def modules(library=sources.NAME):
+    return compiled(library)[2]
+
+
+def public(module, library=sources.NAME):
+    declared = modules(library)[module]
+    return {key: entry for key, entry in declared.items() if not key.rpartition(" ")[2].startswith("_")}
+
+
+def is_function(entry):
+    return isinstance(entry.meaning, ValueName) and entry.meaning.constructor is None
+
+
+def summary_and_example(entry):
+    summary, _, example = entry.doc.partition("\n")
+    return summary, example
+
+
+def arity_of(name):
+    return OPERATORS[name].arity if name in OPERATORS else primitives.find(name).arity
+
+
+@pytest.mark.parametrize("module", sources.MODULES)
+def test_every_public_name_has_a_doc_and_every_function_an_example(module):
+    lacking = []
+    for key, entry in public(module).items():
+        summary, example = summary_and_example(entry)
+        has_summary = summary and not summary.startswith(">")
+        if not isinstance(entry.meaning, Instances) and not has_summary:
+            lacking.append(f"{key} has no doc")
+        if is_function(entry) and not re.match(r"> .+\n.", example):
+            lacking.append(f"{key} has no example, with its output, after a doc of one line")
+    assert not lacking
+
+
+@pytest.mark.parametrize("module", [module for module in sources.MODULES if b"// > " in sources.read_module(module)])
+def test_examples(module, home):
+    examples = [summary_and_example(entry)[1] for entry in public(module).values() if is_function(entry)]
+    assert examples
+    transcript.check("\n".join(examples))
+
+
+def test_released_primitives_stay():
+    for module, functions in RELEASED.items():
+        for function in functions.split():
+            assert arity_of(f"{module}.{function}") > 0
+
+
+def test_each_primitive_takes_what_its_signature_says():
+    entries = {key: entry for declared in modules().values() for key, entry in declared.items()}
+    text = "".join(sources.read_module(module).decode() for module in sources.MODULES)
+    uses = CODE.findall(text)
+    assert len(uses) == text.count('= code "')
+    for name, primitive in uses:
+        if primitive != "coerce":
+            scheme = entries[name].meaning.scheme
+            parameters, result = types.signature(scheme.body)
+            type_codes = sum(constraint.klass.digest == b"" for constraint in scheme.context)
+            is_action = types.spine(result)[0] == types.IO
+            assert arity_of(primitive) == type_codes + len(parameters) + is_action, f"{name} = {primitive}"
+            assert primitive in OPERATORS or primitives.find(primitive).is_action == is_action, primitive
+
+
+def code(text):
+    text = text.replace("|", "\\|")
+    return f"`` {text} ``" if "`" in text else f"`{text}`"
+
+
+def row(key, entry):
+    summary = entry.doc.partition("\n> ")[0].replace("\n", " ").replace("|", "\\|")
+    if is_function(entry):
+        name = f"({key}) {entry.fixity}" if entry.fixity else key
+        return f"| {code(name)} | {code(show_scheme(entry.meaning.scheme))} | {summary} |"
+    return f"| {code(key)} | {code(' '.join(entry.source.split())) if is_open(entry) else ''} | {summary} |"
+
+
+def is_open(entry):
+    """Whether the declaration of a type or class tells its user more than the name does."""
+    if isinstance(entry.meaning, ClassName):
+        return entry.meaning.is_synonym
+    return "=" in entry.source and "= _" not in entry.source
+
+
+def instance_rows(library):
+    heads = {}
+    for module in module_names(library):
+        for entry in public(module, library).values():
+            for member in entry.meaning.members if isinstance(entry.meaning, Instances) else ():
+                heads.setdefault(member.head.klass.name, []).append(Lettering().type(member.head.types[0]))
+    classes = {}
+    for klass, instances in heads.items():
+        classes.setdefault(tuple(instances), []).append(klass)
+    return [f"| {' '.join(map(code, names))} | {', '.join(map(code, each))} |" for each, names in classes.items()]
+
+
+def reference(library):
+    lines = []
+    for module in module_names(library):
+        entries, text = public(module, library), sources.read_module(module, library).decode()
+        listed = [
+            (key, entry)
+            for key, entry in entries.items()
+            if is_function(entry)
+            or isinstance(entry.meaning, TypeName)
+            or (isinstance(entry.meaning, ClassName) and key.removeprefix("class ") not in entries)
+        ]
+        if not listed:
+            continue
+        listed.sort(key=lambda pair: text.find(summary_and_example(pair[1])[0]))
+        lines += ["", f"## {module}", "", text.partition("\n")[0].removeprefix("// "), ""]
+        lines += ["| Name | Type | Description |", "|---|---|---|", *[row(key, entry) for key, entry in listed]]
+    lines += ["", "## Instances", "", "| Classes | Types |", "|---|---|", *instance_rows(library)]
+    return "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize("library", REFERENCES)
+def test_the_reference_is_in_step_with_the_library(library, request):
+    introduction, _, generated = REFERENCES[library].read_text().partition(MARKER)
+    if request.config.option.update_transcripts:
+        REFERENCES[library].write_text(introduction + MARKER + (generated := reference(library)))
+    assert generated == reference(library), "run: bin/test tests/stdlib/test_library.py --update-transcripts"

@@ -1,0 +1,1 @@
+"""Random programs that are well typed and end, for the tests of the optimiser."""

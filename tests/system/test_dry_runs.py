@@ -1,0 +1,257 @@
+"""What only a simulation does: its reports, what it holds back, and what it costs."""
+
+import os
+import signal
+import tracemalloc
+
+import pytest
+from support.systems import (
+    APPEND,
+    CREATE,
+    REAL,
+    fingerprint,
+    open_descriptors,
+    outcome,
+    output_of,
+    plant,
+    put,
+    restoring_process,
+    sh,
+)  # fmt: skip
+
+from esther.system.dryrun.system import simulating
+from esther.system.files import opened, read_file, staging_name, write_file
+from esther.system.interface import Launch, Request, Response
+from esther.system.real.system import RealSystem
+
+SKIPPED = "no output, status 0)"
+
+
+@pytest.fixture
+def tree(tmp_path):
+    plant(tmp_path)
+    os.mkfifo(tmp_path / "d/fifo")
+    with restoring_process():
+        os.chdir(tmp_path)
+        yield tmp_path
+
+
+@pytest.fixture
+def system(tree):
+    before = fingerprint(tree)
+    with simulating(REAL) as system:
+        yield system
+    assert fingerprint(tree) == before
+
+
+@pytest.fixture
+def reports(capfd):
+    def take():
+        lines = capfd.readouterr().err.splitlines()
+        assert all(line.startswith("dry run: ") for line in lines)
+        return [line.removeprefix("dry run: ") for line in lines]
+
+    return take
+
+
+def test_each_effect_is_reported_in_order(system, reports):
+    system.make_directory("new")
+    write_file(system, "new/f", [b"se", b"en"])
+    write_file(system, "to-f", [b"x"])
+    put(system, "d/f", b"more", APPEND)
+    put(system, "./d/f", b"")
+    system.make_link("new/f", "link")
+    system.rename("d", "moved")
+    system.change_mode("link", 0o600)
+    system.change_owner("link", -1, -1)
+    system.set_modified("link", None)
+    system.unlink("twin")
+    system.remove_directory("empty/")
+    system.spawn(sh("touch ran"))
+    system.report("save x")
+    assert reports() == [
+        "mkdir new",
+        "write new/f (4 bytes)",
+        "write f (1 byte)",
+        "append d/f (4 bytes)",
+        "write ./d/f (0 bytes)",
+        "link link -> new/f",
+        "rename d to moved",
+        "chmod 600 link",
+        f"chown {os.geteuid()}:{system.stat('link').st_gid} link",
+        "touch link",
+        "remove twin",
+        "rmdir empty/",
+        f"run sh -c 'touch ran' (skipped: {SKIPPED}",
+        "save x",
+    ]
+
+
+def test_writes_are_added_up_but_stay_in_order(system, reports):
+    with opened(system, "log", CREATE) as log:
+        system.write(log, b"a")
+        system.write(log, b"b")
+        system.make_directory("n")
+        system.write(log, b"cde")
+    assert reports() == ["write log (2 bytes)", "mkdir n", "append log (3 bytes)"]
+
+
+def test_a_staged_tree_is_one_write(system, reports):
+    staging = staging_name("n")
+    system.make_directory(staging)
+    write_file(system, f"{staging}/f", [b"data"])
+    system.make_link("f", f"{staging}/link")
+    system.rename(staging, "n")
+    system.unlink("n/f")
+    assert reports() == ["write n (a directory)", "remove n/f"]
+
+
+def test_reads_and_failures_are_not_reported(system, reports):
+    def failing():
+        yield b"half"
+        raise OSError(5, "")
+
+    read_file(system, "f")
+    system.change_directory("d")
+    put(system, "f", b"", APPEND)
+    failures = [outcome(system.make_directory, "e"), outcome(write_file, system, "f", failing())]
+    assert (failures, reports()) == (["EEXIST", "EIO"], [])
+
+
+def test_reports_hold_nothing_that_a_terminal_obeys(system, reports):
+    system.make_directory("a b\n\x1b[2J\udce9")
+    system.spawn(Launch(sh("").program, ["sh", "", "it's", "\x1b\n'\udce9"], {"TOKEN": "secret"}, {}))
+    system.report("save \x07")
+    assert reports() == [
+        r'mkdir "a b\n\x1b[2J\u{dce9}"',
+        r"""run sh '' 'it'"'"'s' $'\033\n\'\351' (skipped: """ + SKIPPED,
+        r"save \x07",
+    ]
+
+
+def test_writes_to_special_files_are_dropped(system, reports):
+    name = read_file(REAL, "/proc/self/comm")
+    for path in ("d/fifo", "/dev/zero", "/proc/self/comm"):
+        write_file(system, path, [b"data"])
+        assert reports() == [f"write {path} (4 bytes, dropped)"]
+    assert read_file(system, "/proc/self/comm") == name
+
+
+def test_a_file_that_was_open_before_is_not_written(system, reports):
+    with opened(REAL, "f", os.O_WRONLY) as real:
+        system.write(real, b"data")
+        system.wait(system.spawn(sh("echo data", {1: real}, is_read_only=True)), block=True)
+        put(system, f"/dev/fd/{real}", b"data")
+    sizes = ["4 bytes, ", "", "4 bytes, "]
+    assert reports() == [f"write /dev/fd/{real} ({size}dropped)" for size in sizes]
+
+
+def test_a_reading_program_is_skipped_where_it_cannot_run(system, reports):
+    system.make_directory("n")
+    system.rename("d", "moved")
+    assert output_of(system, "pwd", directory="n") == output_of(system, "pwd", directory="moved/e") == ""
+    put(system, "script", b"#!/bin/sh\n")
+    system.change_mode("script", 0o755)
+    system.spawn(Launch("./script", ["./script"], {}, {}, is_read_only=True))
+    assert [line for line in reports() if line.startswith("run")] == [
+        *[f"run sh -c pwd (skipped, as its directory exists only in the dry run: {SKIPPED}"] * 2,
+        f"run ./script (skipped, as the program exists only in the dry run: {SKIPPED}",
+    ]
+
+
+def test_a_reading_program_sees_the_real_disk(system, reports):
+    put(system, "f", b"changed")
+    assert (output_of(system, "cat f"), reports()) == ("file", ["write f (7 bytes)"])
+
+
+def test_a_stranger_is_sent_no_signal(system, reports):
+    stranger = REAL.spawn(sh("exec sleep 30"))
+    system.kill(stranger, signal.SIGKILL)
+    system.kill(stranger, 0)
+    REAL.kill(stranger, signal.SIGTERM)
+    assert REAL.wait(stranger, block=True) == -signal.SIGTERM
+    assert reports() == [f"kill {stranger} (SIGKILL)"]
+
+
+def test_only_requests_that_read_are_sent(reports):
+    sent = []
+
+    class Offline(RealSystem):
+        def request(self, request):
+            sent.append(request.method)
+            return Response(204, (), ())
+
+    with simulating(Offline()) as system:
+        url, headers = "http://me:secret@127.0.0.1/a@b", [("Token", "secret")]
+        statuses = [
+            system.request(Request(method, url, headers, b"secret")).status for method in ("GET", "HEAD", "PUT")
+        ]
+    assert (sent, statuses) == (["GET", "HEAD"], [204, 204, 200])
+    assert reports() == [
+        "GET http://127.0.0.1/a@b (really sent)",
+        "HEAD http://127.0.0.1/a@b (really sent)",
+        "PUT http://127.0.0.1/a@b (not sent: empty response, status 200)",
+    ]
+
+
+def test_a_nested_simulation_reports_once_and_leaves_the_outer_alone(system, reports):
+    put(system, "f", b"outer")
+    with simulating(system) as inner:
+        put(inner, "f", b" inner", APPEND)
+        put(inner, "n", b"")
+        assert read_file(inner, "f") == b"outer inner"
+    assert (read_file(system, "f"), outcome(system.stat, "n")) == (b"outer", "ENOENT")
+    assert reports() == ["write f (5 bytes)", "append f (6 bytes)", "write n (0 bytes)"]
+
+
+def test_the_end_frees_everything(tree, reports):
+    before = open_descriptors()
+    with simulating(REAL) as system:
+        left_open = system.open("n", CREATE)
+        system.write(left_open, b"data")
+        process = system.spawn(sh("exec sleep 30", {1: left_open}, is_read_only=True))
+    assert (open_descriptors(), outcome(REAL.wait, process, block=False)) == (before, "ECHILD")
+    assert reports() == ["write n (4 bytes)"]
+    with opened(REAL, "f", os.O_RDONLY) as reused:
+        system.close(left_open)
+        assert (reused, REAL.read(reused, 9)) == (left_open, b"file")
+
+
+def test_changes_by_others_show_through(tree):
+    with simulating(REAL) as system, opened(system, "d/f", os.O_RDONLY) as log:
+        assert system.read(log, 99) == b"inner"
+        put(REAL, "d/f", b"more", APPEND)
+        os.rename("d/f", "d/rotated")
+        put(REAL, "d/f", b"fresh")
+        assert (system.read(log, 99), read_file(system, "d/f")) == (b"more", b"fresh")
+        assert not os.path.samestat(system.status(log), system.stat("d/f"))
+
+
+def test_files_cost_neither_descriptors_nor_memory(system):
+    put(system, "first", b"x")
+    before, chunk = open_descriptors(), bytes(1 << 16)
+    for index in range(200):
+        put(system, f"empty/{index}", b"x")
+    assert open_descriptors() == before
+    tracemalloc.start()
+    with opened(system, "a", CREATE) as one, opened(system, "b", CREATE) as other:
+        for descriptor in [one, other] * 200:
+            system.write(descriptor, chunk)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (system.stat("b").st_size, peak < 100_000) == (200 << 16, True)
+
+
+def test_a_huge_file_is_not_copied(tree):
+    size = 1 << 40
+    os.truncate("f", size)
+    with simulating(REAL) as system:
+        system.rename("f", "huge")
+        put(system, "huge", b"end", APPEND)
+        with opened(system, "huge", os.O_RDONLY) as descriptor:
+            start = system.read(descriptor, 4)
+            system.seek(descriptor, size - 1)
+            assert (start, system.read(descriptor, 99)) == (b"file", b"\0end")
+    assert os.stat("f").st_size == size
+    os.unlink("f")
+    os.unlink("twin")
