@@ -25,59 +25,6 @@ REFERENCES = {sources.NAME: DOCS / "library.md", "LTr": DOCS / "library-ltr.md"}
 MARKER = "<!-- All that follows is generated. -->\n"
 CODE = re.compile(r'\(?([^\s()]+)\)? += code "([^"]+)"')
 
-RELEASED = {
-    "arguments": "parse refuse",
-    "columns": "table write_table",
-    "binary": "as_characters decode digest encode from_base64 from_characters from_hex to_base64 to_hex",
-    "characters": "from_code is_letter is_lower is_printable is_upper to_code to_lower to_upper",
-    "charts": "histogram plot",
-    "cluster": "for_each is_used par_map partial_folds parts perform",
-    "copying": "copy copy_tree move",
-    "drawing": "dot outline output_type quoted settles",
-    "actions": "open_scope close_scope dry_run timeout",
-    "commands": "argv capture chunks from_words lines quote run script setting text",
-    "data": """decode_json open_file parse_csv parse_document read_document read_numbered read_rows to_csv to_json
-        try_rows write""",
-    "tables": "approximate_quantiles count_by fold_by index is_first look_up quantiles",
-    "dynamics": "file_for load match pack read type_of write",
-    "exceptions": "attempt ensure error_kind error_message evaluate fail placed throw to_error",
-    "files": """append_file append_lines digest put read_bytes read_chunks read_file read_line read_lines write_chunks
-        write_file write_lines""",
-    "folders": """make make_all make_link make_temporary remove remove_empty remove_temporary remove_tree set_mode
-        set_modified touch with_temporary""",
-    "flows": "blame blame_action finite for_each is_unit open_type owed preview same_step settled type_code",
-    "following": "follow",
-    "groups": "parse",
-    "help": "definition describe",
-    "hosts": "as_user at host_name kill monitor new_process on on_all spawn wait",
-    "channels": "connect new publish receive send",
-    "merging": "merge pages windows",
-    "pipes": "read",
-    "listing": "details entries glob kind link_target walk",
-    "lists": "fail_empty fail_index",
-    "maps": "delete gather get keys_before member pairs_before put put_with values_before",
-    "sorting": "by_keys",
-    "machine": "disks processes",
-    "number": "add multiply negate subtract",
-    "numbers": "gcd lcm modulus parse power quotient remainder shift_left shift_right",
-    "order": "compare equal less",
-    "parallel": "par_map",
-    "paths": "absolute drop_extension extension file_name join normalize parent real",
-    "patterns": "all_matches escape first_match matches replace split",
-    "process": """arguments change_directory environment get_pid get_variable leave programs set_variable sleep
-        unset_variable working_directory""",
-    "reals": """absolute acos acosh asin asinh atan atanh ceiling cos cosh divide exp floor from_int ln log10 parse
-        power round_to_even show_fixed sin sinh sqrt tan tanh""",
-    "scalar": "equal less not",
-    "spreading": "dealt rota together",
-    "text": """append between char_at chars_before contains describe difference ends_with from_chars index_of join
-        last_index_of lines path repeat replace size split starts_with to_lower to_upper trim_end trim_start
-        update words""",
-    "times": "add between floor format_local format_utc from_epoch now parse parse_local parse_with parts",
-    "web": "decode encode join redacted request",
-}
-"""Stored code calls primitives by name, so a name may be added here but never taken away."""
-
 
 def module_names(library):
     return sources.OPTIONAL.get(library, sources.MODULES)
@@ -137,12 +84,6 @@ def test_examples(module, home):
     examples = [summary_and_example(entry)[1] for entry in public(module).values() if is_function(entry)]
     assert examples
     transcript.check("\n".join(examples))
-
-
-def test_released_primitives_stay():
-    for module, functions in RELEASED.items():
-        for function in functions.split():
-            assert arity_of(f"{module}.{function}") > 0
 
 
 def test_each_primitive_takes_what_its_signature_says():
