@@ -22,7 +22,7 @@ def _cd(place: CommandEnv, arguments: Sequence[str]) -> str:
     if target is None:
         raise Refusal(f"`cd` has nowhere to go: ${variable} is not set")
     try:
-        place.change_directory(place.system.real_path(place.resolved(target)) if is_physical else target)
+        place.change_directory(place.system.files.real_path(place.resolved(target)) if is_physical else target)
     except OSError as error:
         raise Refusal(f"Cannot go to {quote(target)}: {error.strerror}") from None
     return f"{target}\n" if variable == "OLDPWD" else ""
@@ -33,7 +33,7 @@ def _pwd(place: CommandEnv, arguments: Sequence[str]) -> str:
         directory = place.working_directory()
     except OSError as error:
         raise Refusal(f"Cannot find the working directory: {error.strerror}") from None
-    return f"{place.system.real_path(directory) if '-P' in arguments else directory}\n"
+    return f"{place.system.files.real_path(directory) if '-P' in arguments else directory}\n"
 
 
 def _names(command: str, arguments: Sequence[str]) -> None:
@@ -69,7 +69,7 @@ def _unset(place: CommandEnv, arguments: Sequence[str]) -> str:
 
 def _umask(place: CommandEnv, arguments: Sequence[str]) -> str:
     if not arguments:
-        return f"{place.system.umask() if place.umask is None else place.umask:04o}\n"
+        return f"{place.system.files.umask() if place.umask is None else place.umask:04o}\n"
     if len(arguments) > 1 or not re.fullmatch(r"0?[0-7]{1,3}", arguments[0]):
         raise Refusal("`umask` takes one octal mask, such as 022")
     place.set_umask(int(arguments[0], 8))

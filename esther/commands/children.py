@@ -25,7 +25,7 @@ _LOOK_SECONDS = 0.25
 class Child:
     def __init__(self, context: Context, group: int = 0, spawn: Callable[[Launch], int] | None = None) -> None:
         self.system, self.waiter = context.system, context.waiter
-        self.shell, self.spawn = context.shell, spawn or context.system.spawn
+        self.shell, self.spawn = context.shell, spawn or context.system.processes.spawn
         self.process: int | None = None
         self.foreground_groups, self.group = ForegroundGroups.of(context), group
         """The group of its pipeline, if that is among the guests."""
@@ -35,7 +35,7 @@ class Child:
         if self.foreground_groups is None:
             # Naming the group rules out `posix_spawn`, which would wait for ever if the group were stopped meanwhile.
             may_stop = self.shell.is_interactive and not self.system.is_simulated
-            self.start(replace(launch, group=self.system.process_group()) if may_stop else launch)
+            self.start(replace(launch, group=self.system.processes.process_group()) if may_stop else launch)
             return
         with uninterrupted():
             self.start(replace(launch, group=self.group, terminal=None if self.waiter.strand else STDIN))
@@ -62,9 +62,9 @@ class Child:
         """Return its exit status, or minus the signal that killed it."""
         assert self.process is not None
         process, blocks = self.process, self.waiter.strand is None
-        ended = None if blocks else self.system.exit_descriptor(process)
+        ended = None if blocks else self.system.processes.exit_descriptor(process)
         try:
-            while not isinstance(change := self.system.wait_for_change(process, block=blocks), int):
+            while not isinstance(change := self.system.processes.wait_for_change(process, block=blocks), int):
                 if isinstance(change, Stopped) and self.shell.is_interactive:
                     self._pass_on_stop(process)
                 elif change is None and ended is None:
@@ -74,7 +74,7 @@ class Child:
                     self.waiter.wait([(ended, READABLE)], look_again)
         finally:
             if ended is not None:
-                self.system.close(ended)
+                self.system.files.close(ended)
         self.process = None
         return change
 
@@ -88,8 +88,8 @@ class Child:
         """A program that has stopped by itself would be waited for in vain. Take that as Ctrl-Z."""
         if self.foreground_groups is not None:
             self.foreground_groups.resume(self.group)
-        elif self.system.members(self.system.process_group()).get(process):
-            self.system.kill(self.system.process_id(), signal.SIGTSTP)
+        elif self.system.processes.members(self.system.processes.process_group()).get(process):
+            self.system.processes.kill(self.system.processes.process_id(), signal.SIGTSTP)
 
     def stop(self) -> None:
         """Ask it, and all that it started, to end. After a moment, insist."""
@@ -99,23 +99,29 @@ class Child:
         ends: dict[int, int] = {}  # Those that outlive it are no longer its descendants, so they are watched.
         try:
             with suppress(ChildProcessError):  # An interrupt came just as it was reaped.
-                is_running = system.wait(process, block=False) is None
+                is_running = system.processes.wait(process, block=False) is None
                 for number in signal.SIGTERM, signal.SIGKILL:
                     tops = [process, *ends] if is_running else list(ends)
-                    for each in dict.fromkeys([*tops, *[each for top in tops for each in system.descendants(top)]]):
-                        if each != process and each not in ends and (end := system.exit_descriptor(each)) is not None:
+                    for each in dict.fromkeys(
+                        [*tops, *[each for top in tops for each in system.processes.descendants(top)]]
+                    ):
+                        if (
+                            each != process
+                            and each not in ends
+                            and (end := system.processes.exit_descriptor(each)) is not None
+                        ):
                             ends[each] = end
                         with suppress(ProcessLookupError, PermissionError):
-                            system.kill(each, number)
+                            system.processes.kill(each, number)
                     deadline = time.monotonic() + PROGRAM_GRACE_SECONDS
                     while time.monotonic() < deadline:
-                        is_running = is_running and system.wait(process, block=False) is None
-                        ended = system.poll([(end, READABLE) for end in ends.values()], 0)
+                        is_running = is_running and system.processes.wait(process, block=False) is None
+                        ended = system.files.poll([(end, READABLE) for end in ends.values()], 0)
                         for each in [each for each, end in ends.items() if end in ended]:
-                            system.close(ends.pop(each))
+                            system.files.close(ends.pop(each))
                         if not is_running and not ends:
                             return
-                        system.poll([], _PAUSE_SECONDS)
+                        system.files.poll([], _PAUSE_SECONDS)
         finally:
             for end in ends.values():
-                system.close(end)
+                system.files.close(end)

@@ -36,7 +36,7 @@ class CommandEnv(Struct):
     @staticmethod
     def of(context: Context) -> CommandEnv:
         system, shell = context.system, context.shell
-        return CommandEnv(system, system.environment(), shell.variables, shell.functions, shell.aliases)
+        return CommandEnv(system, system.processes.environment(), shell.variables, shell.functions, shell.aliases)
 
     def copy(self) -> CommandEnv:
         return replace(
@@ -57,23 +57,23 @@ class CommandEnv(Struct):
         named = self.environment.get("PWD", "")
         with suppress(OSError):
             if named == os.path.abspath(named or "/") and os.path.samestat(
-                self.system.stat(named), self.system.stat(".")
+                self.system.files.stat(named), self.system.files.stat(".")
             ):
                 return named
-        return self.system.working_directory()
+        return self.system.files.working_directory()
 
     def change_directory(self, path: str) -> None:
         try:
             old: str | None = self.working_directory()
         except OSError:  # It has been removed, but `cd ..` can still go by its name.
             old = self.environment.get("PWD")
-        self.system.stat(self.resolved(path) if path != ".." else "/")
+        self.system.files.stat(self.resolved(path) if path != ".." else "/")
         new = os.path.normpath(os.path.join(old or ".", path))
         if not self.is_copy:
-            self.system.change_directory(new)
-        elif not stat.S_ISDIR(self.system.stat(new).st_mode):
+            self.system.files.change_directory(new)
+        elif not stat.S_ISDIR(self.system.files.stat(new).st_mode):
             raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
-        elif not self.system.access(new, os.X_OK):
+        elif not self.system.files.access(new, os.X_OK):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
         else:
             self.directory = new
@@ -83,7 +83,7 @@ class CommandEnv(Struct):
         if self.is_copy:
             self.umask = mask
         else:
-            self.system.umask(mask)
+            self.system.files.umask(mask)
 
     def search_path(self) -> list[str]:
         return [folder or "." for folder in (self.get("PATH") or _DEFAULT_PATH).split(":")]
@@ -96,5 +96,5 @@ class CommandEnv(Struct):
         for path in [name] if "/" in name else [os.path.join(folder or ".", name) for folder in folders]:
             with suppress(OSError, ValueError):
                 where = self.resolved(path)
-                if self.system.access(where, os.X_OK) and stat.S_ISREG(self.system.stat(where).st_mode):
+                if self.system.files.access(where, os.X_OK) and stat.S_ISREG(self.system.files.stat(where).st_mode):
                     yield path

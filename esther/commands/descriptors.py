@@ -30,7 +30,7 @@ class Ends:
 
     def pipe(self) -> tuple[int, int]:
         try:
-            ends = self._system.pipe()
+            ends = self._system.files.pipe()
         except OSError as error:
             raise failure("command", f"Cannot make a pipe: {error.strerror}") from None
         self._open.update(ends)
@@ -39,7 +39,7 @@ class Ends:
     def close(self, ends: Iterable[int]) -> None:
         for end in self._open.intersection(ends):
             self._open.remove(end)
-            self._system.close(end)
+            self._system.files.close(end)
 
     def close_all(self) -> None:
         self.close(self._open)
@@ -51,7 +51,7 @@ def say(context: Context, descriptors: Descriptors, number: int, text: str) -> N
     try:
         while data and descriptor is not None:
             context.waiter.until_ready(descriptor, WRITABLE)
-            data = data[context.system.write(descriptor, data[: select.PIPE_BUF]) :]
+            data = data[context.system.files.write(descriptor, data[: select.PIPE_BUF]) :]
     except BrokenPipeError:
         return
     except OSError as error:
@@ -62,7 +62,7 @@ def feed(context: Context, stage: Feed, descriptor: int | None) -> None:
     """Write lines, text or bytes to the next stage, until they end or it has had enough."""
     assert descriptor is not None
     data, stage.source = values.evaluated(stage.source), None
-    context.system.set_blocking(descriptor, False)
+    context.system.files.set_blocking(descriptor, False)
     with suppress(BrokenPipeError), buffered(context.system, context.waiter, descriptor) as output:
         if isinstance(data, str) or data[0] is opaque.BYTES:
             output.write(files.encode(data) if isinstance(data, str) else opaque.bytes_of(data))

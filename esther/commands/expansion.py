@@ -74,7 +74,7 @@ class Expander:
         value = (
             str(self.status)
             if name == "?"
-            else str(self.place.system.process_id())
+            else str(self.place.system.processes.process_id())
             if name == "$"
             else self.place.get(name)
         )

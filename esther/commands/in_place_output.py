@@ -87,7 +87,7 @@ def _inputs(context: Context, stages: Stages, descriptors: Descriptors) -> Itera
         yield from () if isinstance(stage, Call) else _identities(place, _words_in(stage, place))
     with suppress(OSError):
         if (given := descriptors.get(STDIN)) is not None:
-            status = context.system.status(given)
+            status = context.system.files.status(given)
             yield status.st_dev, status.st_ino
 
 
@@ -124,5 +124,5 @@ def _identities(place: CommandEnv, paths: Iterable[str]) -> Iterator[FileIdentit
     """Only a regular file with something in it can be lost."""
     for path in filter(None, paths):
         with suppress(OSError, ValueError):
-            if stat.S_ISREG((status := place.system.stat(place.resolved(path))).st_mode) and status.st_size:
+            if stat.S_ISREG((status := place.system.files.stat(place.resolved(path))).st_mode) and status.st_size:
                 yield status.st_dev, status.st_ino

@@ -41,11 +41,11 @@ def run(context: Context, value: Value, runner: Runner | None = None) -> Outcome
     mark, runner = len(context.sources), runner or Runner(context)
     try:
         command, is_fed = _prepared(context, (value, value := None)[0])
-        with sharing_terminal(runner, not is_fed and context.system.is_foreground(STDIN)):
+        with sharing_terminal(runner, not is_fed and context.system.terminal.is_foreground(STDIN)):
             outcome = runner.run(command, CommandEnv.of(context), INHERITED)
     finally:
         context.stop_sources(mark)
-    if outcome.status == SIGNALLED + signal.SIGPIPE and context.system.poll([(STDOUT, ABANDONED)], 0):
+    if outcome.status == SIGNALLED + signal.SIGPIPE and context.system.files.poll([(STDOUT, ABANDONED)], 0):
         raise BrokenPipeError
     return outcome
 

@@ -28,7 +28,7 @@ class Lingering:
         if not self._command.is_done:
             return self._waiter.wait(events, strands=[self._command])
         started = time.monotonic()
-        ready = self._waiter.system.poll(events, 0) or self._waiter.wait(events, started + self._seconds)
+        ready = self._waiter.system.files.poll(events, 0) or self._waiter.wait(events, started + self._seconds)
         waited = time.monotonic() - started
         self._seconds -= min(waited, self._seconds / 2) if ready else waited
         return ready

@@ -51,7 +51,7 @@ def redirected(
     for each in redirections:
         if each.is_file and each.operator == "<":
             with refusing("read", each.target):
-                place.system.stat(place.resolved(each.target))
+                place.system.files.stat(place.resolved(each.target))
     own = dict(descriptors)
     for each in redirections:
         if each.operator == "<<<":
@@ -77,13 +77,13 @@ def refusing(verb: str, path: str) -> Iterator[None]:
 
 def _opened(stack: ExitStack, place: CommandEnv, redirection: Redirection) -> int:
     path, operator = redirection.target, redirection.operator
-    mask = None if place.umask is None else place.system.umask(place.umask)
+    mask = None if place.umask is None else place.system.files.umask(place.umask)
     try:
         with refusing("read" if operator == "<" else "write", path):
             return stack.enter_context(files.opened(place.system, place.resolved(path), _FLAGS[operator]))
     finally:
         if mask is not None:
-            place.system.umask(mask)
+            place.system.files.umask(mask)
 
 
 def _holding(system: System, stack: ExitStack, data: bytes) -> int:
@@ -91,8 +91,8 @@ def _holding(system: System, stack: ExitStack, data: bytes) -> int:
     ends = Ends(system)
     stack.callback(ends.close_all)
     reader, writer = ends.pipe()
-    system.set_blocking(writer, False)
-    if system.write(writer, data) < len(data):
+    system.files.set_blocking(writer, False)
+    if system.files.write(writer, data) < len(data):
         raise Refusal("This text is too long for `<<<`\npipe it in: text |> command")
     ends.close([writer])
     return reader

@@ -155,8 +155,8 @@ class Runner:
                 f"run {quote(' '.join(map(sh_quote, arguments)))} (skipped, and the program is not found)"
             )
             return Call([":"], settings, call.redirects)
-        if "/" in name and self.system.access(place.resolved(name), os.F_OK):
-            is_folder = self.system.access(place.resolved(name + "/."), os.F_OK)
+        if "/" in name and self.system.files.access(place.resolved(name), os.F_OK):
+            is_folder = self.system.files.access(place.resolved(name + "/."), os.F_OK)
             hint = "it is a folder, which `cd` goes to" if is_folder else "`chmod +x` makes a script one"
             raise Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", CANNOT_RUN)
         raise Refusal(f"The program {quote(name)} is not found", NOT_FOUND)
@@ -306,11 +306,11 @@ class Runner:
                 ends.close(writers if task.strand.is_done else [])
                 events = [(reader, READABLE) for reader in readers]
                 if not is_remote:
-                    ready = self.system.poll(events, 0) or self.waiter.wait(events, strands=[task.strand])
+                    ready = self.system.files.poll(events, 0) or self.waiter.wait(events, strands=[task.strand])
                 else:
                     ready = lingering.wait(events)
                 for reader in ready:
-                    if chunk := self.system.read(reader, CHUNK):
+                    if chunk := self.system.files.read(reader, CHUNK):
                         lingering.count(chunk)
                         yield readers[reader], chunk
                     else:

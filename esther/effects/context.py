@@ -202,6 +202,6 @@ def reporting(verb: str, path: str) -> Iterator[None]:
 def adopt(system: System, directory: str, environment: Mapping[str, str]) -> None:
     """Take on a working directory, if it is still there, and an environment."""
     with suppress(OSError):
-        system.change_directory(directory)
-    system.environment().clear()
-    system.environment().update(environment)
+        system.files.change_directory(directory)
+    system.processes.environment().clear()
+    system.processes.environment().update(environment)

@@ -77,7 +77,7 @@ def read_dynamic(
     """What is in the store is the user's own, and so is trusted. `other` may know a file that is not a typed one."""
     with reporting("read", path):
         data = files.read_file(context.system, path)
-        is_own = context.system.real_path(path).startswith(os.path.join(context.home, ""))
+        is_own = context.system.files.real_path(path).startswith(os.path.join(context.home, ""))
     found = None if data.startswith(typed.MAGIC) else other(data, trusted or is_own)
     return found or from_bytes(context.linker, path, data, trusted=trusted or is_own)
 

@@ -55,7 +55,7 @@ def stream(context: Context, batches: Batches, *, is_live: bool = False) -> Valu
 def chunks_of(context: Context, descriptor: int) -> Iterator[bytes]:
     while True:
         context.waiter.until_ready(descriptor, READABLE)
-        if not (chunk := context.system.read(descriptor, CHUNK)):
+        if not (chunk := context.system.files.read(descriptor, CHUNK)):
             return
         yield chunk
 

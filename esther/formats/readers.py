@@ -72,7 +72,7 @@ def type_of(context: Context, path: str, options: Options) -> Type:
     """Only the start of a table is looked at. Of a document, all is."""
     format_ = format_of(path)
     with reporting("read", path):
-        if context.system.stat(path).st_mode & 0o170000 not in (0o100000, 0o040000):
+        if context.system.files.stat(path).st_mode & 0o170000 not in (0o100000, 0o040000):
             raise fault(
                 path, None, "only a regular file can be read twice, first for its type\nuse `readCsv` or `readJsonl`"
             )

@@ -10,7 +10,7 @@ from esther.posix import control, redirections, stack
 from esther.posix.errors import FAILED, ShellError, UsageError, reason
 from esther.posix.jobs import Job
 from esther.posix.state import Shell
-from esther.system.interface import STDIN, System
+from esther.system.interface import STDIN, PosixSystem
 
 DEEPEST_SUBSHELLS = 200
 
@@ -32,13 +32,13 @@ def start(
     for number in keys:
         shell.was_ignored(number)  # So that `trap` in the child can still bring it back.
 
-    def in_child(system: System) -> int:
+    def in_child(system: PosixSystem) -> int:
         child = shell if system is shell.system else shell.copy_for(system)
         try:
             if is_controlled:
                 control.join_group(child, 0, job.group or 0, takes_terminal=role == "foreground")
             if is_detached and not job.statuses:
-                redirections.move(system, system.open(os.devnull, os.O_RDONLY), STDIN)
+                redirections.move(system, system.files.open(os.devnull, os.O_RDONLY), STDIN)
             _become_subshell(child, wiring or {}, is_tested=role != "substitution" and stack.is_tested(child))
             return work(child)
         except ShellError as error:
@@ -49,7 +49,7 @@ def start(
             return FAILED
 
     try:
-        process = shell.system.subshell(in_child, ignoring=keys)
+        process = shell.system.processes.subshell(in_child, ignoring=keys)
     except OSError as error:
         raise ShellError(f"cannot start a process: {reason(error)}") from None
     job.statuses[process] = None
@@ -61,10 +61,10 @@ def start(
 def _become_subshell(shell: Shell, wiring: Wiring, *, is_tested: bool) -> None:
     system = shell.system
     for descriptor in shell.private.values():
-        system.close(descriptor)
+        system.files.close(descriptor)
     for descriptor, target in wiring.items():
         if target is None:
-            system.close(descriptor)
+            system.files.close(descriptor)
         else:
             redirections.move(system, descriptor, target)
     if shell.traps:

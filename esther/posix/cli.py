@@ -10,7 +10,7 @@ from esther.posix.invocation import Invocation, obey, parse
 from esther.posix.machine import Machine
 from esther.posix.shells import new_shell
 from esther.posix.state import Tracer
-from esther.system.interface import System
+from esther.system.interface import PosixSystem
 from esther.system.real.system import RealSystem
 
 USAGE = """\
@@ -53,7 +53,7 @@ def main(arguments: list[str]) -> int:
         return error.status
 
 
-def run(system: System, invocation: Invocation, tracer: Tracer | None = None) -> int:
+def run(system: PosixSystem, invocation: Invocation, tracer: Tracer | None = None) -> int:
     """Be the shell of this process, real or simulated, and return its exit status."""
     if invocation.is_dry_run and not system.is_simulated:
         from esther.posix.dry.run import dry_run_on

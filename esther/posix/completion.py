@@ -65,12 +65,12 @@ def _commands(shell: Shell, typed: str) -> list[str]:
 
 def _names(shell: Shell, folder: str, typed: str) -> list[str]:
     with suppress(OSError, ValueError):
-        listed = shell.system.list_directory(folder)
+        listed = shell.system.files.list_directory(folder)
         return [name for name in listed if name.startswith(typed) and name.isprintable() and (typed or name[0] != ".")]
     return []
 
 
 def _is_directory(shell: Shell, path: str) -> bool:
     with suppress(OSError):
-        return stat.S_ISDIR(shell.system.stat(path).st_mode)
+        return stat.S_ISDIR(shell.system.files.stat(path).st_mode)
     return False

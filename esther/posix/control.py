@@ -22,7 +22,7 @@ def await_foreground(shell: Shell, job: Job) -> int:
         while job.statuses[process] is None and job.stopped_by is None:
             collect(shell, job, process, block=True)
     if job.group is not None:
-        give_terminal(shell, shell.system.process_group())
+        give_terminal(shell, shell.system.processes.process_group())
     if job.stopped_by is not None:
         shell.jobs.add(job)
         job.has_news = False
@@ -37,7 +37,7 @@ def await_foreground(shell: Shell, job: Job) -> int:
     for ending in job.statuses.values():
         if ending == -signal.SIGINT:
             if job.group is not None and "interactive" in shell.options:  # The key went to the job alone.
-                shell.system.caught_signals.append(signal.SIGINT)
+                shell.system.processes.caught_signals.append(signal.SIGINT)
                 break
         elif ending and ending < 0 and ending != -signal.SIGPIPE:
             shell.tell(f"{signal.strsignal(-ending)}\n")
@@ -47,7 +47,7 @@ def await_foreground(shell: Shell, job: Job) -> int:
 def collect(shell: Shell, job: Job, process: int, *, block: bool) -> bool:
     """Note what has become of a process, and return whether anything has."""
     try:
-        news = shell.system.wait_for_child(process, block=block, stops=job.group is not None)
+        news = shell.system.processes.wait_for_child(process, block=block, stops=job.group is not None)
     except ChildProcessError:
         news = process, NOT_FOUND
     match news:
@@ -123,21 +123,21 @@ def resume(shell: Shell, job: Job) -> None:
     assert job.group is not None
     job.stopped_by, job.has_news, job.was_warned_of = None, False, False
     with suppress(ProcessLookupError):
-        shell.system.kill(-job.group, signal.SIGCONT)
+        shell.system.processes.kill(-job.group, signal.SIGCONT)
 
 
 def join_group(shell: Shell, process: int, group: int, *, takes_terminal: bool) -> None:
     """Both parent and child do this, as either may run first."""
     with suppress(OSError):
-        shell.system.set_process_group(process, group)
+        shell.system.processes.set_process_group(process, group)
     if takes_terminal:
-        give_terminal(shell, shell.system.process_group())
+        give_terminal(shell, shell.system.processes.process_group())
 
 
 def give_terminal(shell: Shell, group: int) -> None:
     if shell.jobs.terminal is not None:
         with suppress(OSError):
-            shell.system.set_foreground_group(shell.private[shell.jobs.terminal], group)
+            shell.system.terminal.set_foreground_group(shell.private[shell.jobs.terminal], group)
 
 
 def claim_terminal(shell: Shell) -> None:
@@ -146,19 +146,19 @@ def claim_terminal(shell: Shell) -> None:
     if jobs.terminal is not None or system.is_simulated:
         return
     with suppress(OSError):
-        descriptor = system.open("/dev/tty", os.O_RDWR)
+        descriptor = system.files.open("/dev/tty", os.O_RDWR)
         try:
-            if system.is_foreground(descriptor):
-                jobs.terminal, jobs.first_group = redirections.keep(shell, descriptor), system.process_group()
+            if system.terminal.is_foreground(descriptor):
+                jobs.terminal, jobs.first_group = redirections.keep(shell, descriptor), system.processes.process_group()
                 if "interactive" in shell.options:
                     join_group(shell, 0, 0, takes_terminal=True)
         finally:
-            system.close(descriptor)
+            system.files.close(descriptor)
 
 
 def release_terminal(shell: Shell) -> None:
     jobs = shell.jobs
     if jobs.terminal is not None:
         join_group(shell, 0, jobs.first_group, takes_terminal=True)
-        shell.system.close(shell.private.pop(jobs.terminal))
+        shell.system.files.close(shell.private.pop(jobs.terminal))
         jobs.terminal = None

@@ -39,10 +39,10 @@ def edit(shell: Shell, prompt: str) -> str:
         complete_style=CompleteStyle.READLINE_LIKE, input=line_editing.keyboard(), output=screen,
     )  # fmt: skip
     session.app.ttimeoutlen = 0.05
-    system.set_blocking(STDOUT, True)  # A program may have left it otherwise.
+    system.files.set_blocking(STDOUT, True)  # A program may have left it otherwise.
     line_editing.start_line(screen)
-    on_resize = system.disposition(signal.SIGWINCH)
+    on_resize = system.processes.disposition(signal.SIGWINCH)
     try:
         return session.prompt(handle_sigint=False, set_exception_handler=False)
     finally:
-        system.set_disposition(signal.SIGWINCH, on_resize)
+        system.processes.set_disposition(signal.SIGWINCH, on_resize)

@@ -85,11 +85,11 @@ def _prepare(shell: Shell, invocation: Invocation) -> None:
     system, settings = shell.system, dict(invocation.changes)
     if invocation.text is None and invocation.script is None:
         settings["stdin"] = True
-        settings.setdefault("interactive", system.is_terminal(STDIN) and system.is_terminal(STDERR))
+        settings.setdefault("interactive", system.terminal.is_terminal(STDIN) and system.terminal.is_terminal(STDERR))
     if settings.get("interactive"):
         shell.options.add("interactive")
-        settings.setdefault("monitor", system.is_terminal(STDIN))
-        if system.is_terminal(STDIN):
+        settings.setdefault("monitor", system.terminal.is_terminal(STDIN))
+        if system.terminal.is_terminal(STDIN):
             shell.options.add("emacs")
         for number in traps.SURVIVED_AT_A_PROMPT:
             traps.set_trap(shell, number, None)

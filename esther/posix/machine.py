@@ -18,7 +18,7 @@ from esther.posix.state import Shell, mended
 
 class Machine(Shell):
     def run(self) -> int:
-        caught, pending, take = self.system.caught_signals, self.stack, self.supervised(step)
+        caught, pending, take = self.system.processes.caught_signals, self.stack, self.supervised(step)
         while self.focus is not None or pending or caught:
             try:
                 rule = traps.begin(self, caught.pop(0)) if caught else take(self)

@@ -14,14 +14,14 @@ from esther.posix import children, control, sources, stack, startup, tree
 from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, reason
 from esther.posix.jobs import Job
 from esther.posix.state import DEFAULT_PATH, Shell, decode
-from esther.system.interface import Launch, System
+from esther.system.interface import Launch, PosixSystem
 
 
 def candidates(shell: Shell, name: str, path: str | None = None) -> Iterator[str]:
     """Yield the regular files of that name in the directories of the path."""
     for directory in (shell.variables.get("PATH", DEFAULT_PATH) if path is None else path).split(":"):
         candidate = f"{directory.rstrip('/')}/{name}" if directory else name
-        if shell.system.access(candidate, os.F_OK) and _is_regular(shell.system, candidate):
+        if shell.system.files.access(candidate, os.F_OK) and _is_regular(shell.system, candidate):
             yield candidate
 
 
@@ -29,10 +29,10 @@ def find(shell: Shell, name: str, path: str | None = None) -> str | None:
     """Return the executable file that a command name stands for, and remember it."""
     system = shell.system
     if "/" in name:
-        return name if system.access(name, os.X_OK) and _is_regular(system, name) else None
-    if path is None and (known := shell.hashed.get(name)) and system.access(known, os.X_OK):
+        return name if system.files.access(name, os.X_OK) and _is_regular(system, name) else None
+    if path is None and (known := shell.hashed.get(name)) and system.files.access(known, os.X_OK):
         return known
-    found = next((each for each in candidates(shell, name, path) if system.access(each, os.X_OK)), None)
+    found = next((each for each in candidates(shell, name, path) if system.files.access(each, os.X_OK)), None)
     if found and path is None and found.startswith("/"):
         shell.hashed[name] = found
     return found
@@ -56,7 +56,7 @@ def become(shell: Shell, fields: list[str], path: str | None = None) -> NoReturn
     if shell.may_exec and not shell.stand_in(program, fields):
         control.release_terminal(shell)
         try:
-            shell.system.execute(program, fields, shell.environment())
+            shell.system.processes.execute(program, fields, shell.environment())
         except OSError as error:
             _check_script(shell, fields[0], program, error)
     job = Job(tree.Sequence(()), {})
@@ -80,7 +80,7 @@ def _start(shell: Shell, job: Job, fields: list[str], program: str) -> None:
         children.start(shell, job, lambda child: _become_in_child(child, fields, program))
         return
     try:
-        job.statuses[shell.system.spawn(Launch(program, fields, shell.environment(), {}))] = None
+        job.statuses[shell.system.processes.spawn(Launch(program, fields, shell.environment(), {}))] = None
     except OSError as error:
         _check_script(shell, fields[0], program, error)
         children.start(shell, job, lambda child: _run_script(child, program, fields[1:]))
@@ -88,7 +88,7 @@ def _start(shell: Shell, job: Job, fields: list[str], program: str) -> None:
 
 def _become_in_child(shell: Shell, fields: list[str], program: str) -> int:
     try:
-        shell.system.execute(program, fields, shell.environment())
+        shell.system.processes.execute(program, fields, shell.environment())
     except OSError as error:
         _check_script(shell, fields[0], program, error)
     return _run_script(shell, program, fields[1:])
@@ -109,16 +109,16 @@ def _check_script(shell: Shell, name: str, program: str, error: OSError) -> None
     raise ShellError(f"{name}: {reason(error)}", NOT_EXECUTABLE)
 
 
-def first_line(system: System, path: str) -> str:
+def first_line(system: PosixSystem, path: str) -> str:
     """Return as much of it as the kernel would look at."""
-    descriptor = system.open(path, os.O_RDONLY)
+    descriptor = system.files.open(path, os.O_RDONLY)
     try:
-        return decode(system.read(descriptor, 256).partition(b"\n")[0])
+        return decode(system.files.read(descriptor, 256).partition(b"\n")[0])
     finally:
-        system.close(descriptor)
+        system.files.close(descriptor)
 
 
-def _missing_interpreter(system: System, program: str) -> str:
+def _missing_interpreter(system: PosixSystem, program: str) -> str:
     with suppress(OSError):
         if named := re.match(r"#![ \t]*([^ \t]+)", first_line(system, program)):
             return f"its interpreter was not found: {named[1]}"
@@ -132,8 +132,8 @@ def _run_script(parent: Shell, program: str, arguments: list[str]) -> int:
     return shell.run_to_exit()
 
 
-def _is_regular(system: System, path: str) -> bool:
+def _is_regular(system: PosixSystem, path: str) -> bool:
     try:
-        return stat.S_ISREG(system.stat(path).st_mode)
+        return stat.S_ISREG(system.files.stat(path).st_mode)
     except OSError:
         return False

@@ -34,14 +34,14 @@ def _can_edit(shell: Shell) -> bool:
     if system.is_simulated or shell.options.isdisjoint(EDITING_MODES):
         return False
     is_capable = shell.variables.get("TERM", "") not in ("", "dumb", "unknown")
-    return is_capable and all(map(system.is_terminal, (STDIN, STDOUT, STDERR)))
+    return is_capable and all(map(system.terminal.is_terminal, (STDIN, STDOUT, STDERR)))
 
 
 def _plain(shell: Shell, prompt: str, is_continuation: bool) -> str:
     shell.tell(prompt)
-    if not shell.system.pause_for_input(STDIN) and not is_continuation:
+    if not shell.system.processes.pause_for_input(STDIN) and not is_continuation:
         raise Interrupt
-    if signal.SIGINT in shell.system.caught_signals:
+    if signal.SIGINT in shell.system.processes.caught_signals:
         raise Interrupt
     return sources.next_line(shell, STDIN)
 
@@ -50,7 +50,7 @@ def _edited(shell: Shell, prompt: str) -> str:
     """To the editor Ctrl-C is a key. A SIGINT that came before it began must not cost the line that was then typed."""
     from esther.posix.editor import edit
 
-    caught = shell.system.caught_signals
+    caught = shell.system.processes.caught_signals
     try:
         text = edit(shell, prompt)
     except EOFError:

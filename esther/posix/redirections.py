@@ -13,7 +13,7 @@ import stat
 from esther.posix import expansion, frames, tree
 from esther.posix.errors import reason
 from esther.posix.state import Shell, encode
-from esther.system.interface import System
+from esther.system.interface import PosixSystem
 
 _CREATE = os.O_WRONLY | os.O_CREAT
 _FLAGS = {
@@ -39,7 +39,7 @@ def apply(shell: Shell, redirections: tuple[tree.Redirection, ...]) -> str | Non
             return f"{target}: {reason(error)}"
         try:
             if isinstance(redirection, tree.HereDocument):
-                move(shell.system, shell.system.open_data(encode(text)), target)
+                move(shell.system, shell.system.files.open_data(encode(text)), target)
             elif isinstance(redirection, tree.FileRedirection):
                 move(shell.system, _open(shell, redirection.operator, text), target)
             else:
@@ -63,23 +63,23 @@ def undo(shell: Shell, saved: dict[int, int | None]) -> None:
 def make_permanent(shell: Shell, saved: dict[int, int | None]) -> None:
     for key in saved.values():
         if key is not None:
-            shell.system.close(shell.private.pop(key))
+            shell.system.files.close(shell.private.pop(key))
     saved.clear()
 
 
 def keep(shell: Shell, descriptor: int) -> int:
     """Make a private copy of a descriptor, and return its key."""
     key = next(reversed(shell.private), 0) + 1
-    shell.private[key] = shell.system.duplicate(descriptor)
+    shell.private[key] = shell.system.files.duplicate(descriptor)
     return key
 
 
-def move(system: System, descriptor: int, target: int) -> None:
+def move(system: PosixSystem, descriptor: int, target: int) -> None:
     try:
-        system.duplicate_to(descriptor, target)
+        system.files.duplicate_to(descriptor, target)
     finally:
         if descriptor != target:
-            system.close(descriptor)
+            system.files.close(descriptor)
 
 
 def _save(shell: Shell, target: int, saved: dict[int, int | None]) -> None:
@@ -99,8 +99,8 @@ def _vacate(shell: Shell, target: int) -> None:
     if target > 9:
         for key, descriptor in shell.private.items():
             if descriptor == target:
-                shell.private[key] = shell.system.duplicate(descriptor)
-                shell.system.close(descriptor)
+                shell.private[key] = shell.system.files.duplicate(descriptor)
+                shell.system.files.close(descriptor)
 
 
 def _open(shell: Shell, operator: str, path: str) -> int:
@@ -108,9 +108,9 @@ def _open(shell: Shell, operator: str, path: str) -> int:
     if operator != ">" or "noclobber" not in shell.options:
         return _open_or_give_up(shell, path, _FLAGS[operator])
     try:
-        return system.open(path, _CREATE | os.O_EXCL)
+        return system.files.open(path, _CREATE | os.O_EXCL)
     except FileExistsError:
-        if stat.S_ISREG(system.stat(path).st_mode):
+        if stat.S_ISREG(system.files.stat(path).st_mode):
             raise
     return _open_or_give_up(shell, path, os.O_WRONLY)
 
@@ -118,15 +118,15 @@ def _open(shell: Shell, operator: str, path: str) -> int:
 def _open_or_give_up(shell: Shell, path: str, flags: int) -> int:
     """At a prompt, Ctrl-C must end the wait for a FIFO's other end."""
     if "interactive" not in shell.options or shell.depth or not _is_fifo(shell.system, path):
-        return shell.system.open(path, flags)
-    if (descriptor := shell.system.open_unless_signalled(path, flags)) is None:
+        return shell.system.files.open(path, flags)
+    if (descriptor := shell.system.processes.open_unless_signalled(path, flags)) is None:
         raise OSError(errno.EINTR, os.strerror(errno.EINTR))
     return descriptor
 
 
-def _is_fifo(system: System, path: str) -> bool:
+def _is_fifo(system: PosixSystem, path: str) -> bool:
     try:
-        return stat.S_ISFIFO(system.stat(path).st_mode)
+        return stat.S_ISFIFO(system.files.stat(path).st_mode)
     except OSError:
         return False
 
@@ -136,15 +136,15 @@ def _duplicate(shell: Shell, source: str, target: int) -> None:
         _close(shell.system, target)
     elif not (source.isascii() and source.isdecimal()):
         raise OSError(errno.EBADF, "not the number of a descriptor")
-    elif len(source) > 9 or not shell.system.is_inheritable(int(source)):
+    elif len(source) > 9 or not shell.system.files.is_inheritable(int(source)):
         raise _bad_descriptor()
     else:
-        shell.system.duplicate_to(int(source), target)
+        shell.system.files.duplicate_to(int(source), target)
 
 
-def _close(system: System, descriptor: int) -> None:
+def _close(system: PosixSystem, descriptor: int) -> None:
     try:  # noqa: SIM105
-        system.close(descriptor)
+        system.files.close(descriptor)
     except OSError:
         pass
 

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from esther.posix import startup
 from esther.posix.machine import Machine
 from esther.posix.state import Shell
-from esther.system.interface import System
+from esther.system.interface import PosixSystem
 
 
-def new_shell(system: System, name: str = "sh", environment: Mapping[str, str] | None = None) -> Shell:
+def new_shell(system: PosixSystem, name: str = "sh", environment: Mapping[str, str] | None = None) -> Shell:
     if system.is_simulated:
         from esther.posix.dry.control import DryShell
 

@@ -11,7 +11,7 @@ from esther.posix.errors import MISUSED, NOT_EXECUTABLE, NOT_FOUND, Exit, ShellE
 from esther.posix.parser import Parser
 from esther.posix.reader import ReadLine
 from esther.posix.state import Shell, decode
-from esther.system.interface import System
+from esther.system.interface import PosixSystem
 
 _NOT_SCRIPTS = (
     (("\udcff\udcfe", "\udcfe\udcff"), "UTF-16 text: save it as UTF-8"),
@@ -19,17 +19,17 @@ _NOT_SCRIPTS = (
 )
 
 
-def read_file(system: System, path: str) -> str:
-    descriptor, chunks = system.open(path, os.O_RDONLY), []
+def read_file(system: PosixSystem, path: str) -> str:
+    descriptor, chunks = system.files.open(path, os.O_RDONLY), []
     try:
-        while chunk := system.read(descriptor, 1 << 20):
+        while chunk := system.files.read(descriptor, 1 << 20):
             chunks.append(chunk)
     finally:
-        system.close(descriptor)
+        system.files.close(descriptor)
     return decode(b"".join(chunks))
 
 
-def read_source(system: System, path: str) -> str:
+def read_source(system: PosixSystem, path: str) -> str:
     """Return the commands in a file, without the byte order mark that some editors put first."""
     text = read_file(system, path)
     for start, kind in _NOT_SCRIPTS:
@@ -42,12 +42,12 @@ def read_script(shell: Shell, path: str) -> None:
     """A regular file is read at once, so editing it does not disturb the run. A pipe is read as it is needed."""
     system = shell.system
     try:
-        if stat.S_IFMT(system.stat(path).st_mode) in (stat.S_IFREG, stat.S_IFDIR):
+        if stat.S_IFMT(system.files.stat(path).st_mode) in (stat.S_IFREG, stat.S_IFDIR):
             stack.read(shell, read_source(system, path), "script")
         else:
-            descriptor = system.open(path, os.O_RDONLY)
+            descriptor = system.files.open(path, os.O_RDONLY)
             key = redirections.keep(shell, descriptor)
-            system.close(descriptor)
+            system.files.close(descriptor)
             read_lines(shell, lambda _: next_line(shell, shell.private[key]))
     except OSError as error:
         status = NOT_FOUND if isinstance(error, FileNotFoundError) else NOT_EXECUTABLE
@@ -62,16 +62,16 @@ def read_lines(shell: Shell, read_line: ReadLine) -> None:
 def next_line(shell: Shell, descriptor: int) -> str:
     system, line = shell.system, bytearray()
     try:
-        system.unread(descriptor, 0)
+        system.files.unread(descriptor, 0)
         size = 512
     except OSError:
         size = 1
     try:
-        while not line.endswith(b"\n") and (chunk := system.read(descriptor, size)):
+        while not line.endswith(b"\n") and (chunk := system.files.read(descriptor, size)):
             start, newline, rest = chunk.partition(b"\n")
             line += start + newline
             if rest:
-                system.unread(descriptor, len(rest))
+                system.files.unread(descriptor, len(rest))
     except OSError as error:
         shell.warn(f"cannot read commands: {reason(error)}")
         raise Exit(MISUSED) from None

@@ -6,20 +6,20 @@ import os
 import signal
 
 from esther.posix.state import DEFAULT_IFS, DEFAULT_PATH, Shell
-from esther.system.interface import System
+from esther.system.interface import PosixSystem
 
 
 def set_up(shell: Shell) -> Shell:
     """Give a shell the variables that POSIX gives every one. Signals are left as they are."""
     system, variables = shell.system, shell.variables
     variables.pop("LINENO", None)
-    variables |= {"IFS": DEFAULT_IFS, "OPTIND": "1", "PPID": str(system.parent_process_id())}
-    prompt = "# " if system.identity()[0] == 0 else "$ "
+    variables |= {"IFS": DEFAULT_IFS, "OPTIND": "1", "PPID": str(system.processes.parent_process_id())}
+    prompt = "# " if system.processes.identity()[0] == 0 else "$ "
     for variable, default in ("PATH", DEFAULT_PATH), ("PS1", prompt), ("PS2", "> "), ("PS4", "+ "):
         variables.setdefault(variable, default)
     if not _is_working_directory(system, variables.get("PWD", "")):
         try:
-            variables["PWD"] = system.working_directory()
+            variables["PWD"] = system.files.working_directory()
         except OSError:
             variables.pop("PWD", None)
     shell.export("PWD")
@@ -37,14 +37,14 @@ def take_signals(shell: Shell) -> None:
     """Undo what Python does with signals, for a shell that owns its process."""
     system = shell.system
     for number in signal.SIGINT, signal.SIGPIPE, signal.SIGXFSZ:
-        system.set_disposition(number, system.disposition(number))
-    system.set_disposition(signal.SIGCHLD, "default")
+        system.processes.set_disposition(number, system.processes.disposition(number))
+    system.processes.set_disposition(signal.SIGCHLD, "default")
 
 
-def _is_working_directory(system: System, path: str) -> bool:
+def _is_working_directory(system: PosixSystem, path: str) -> bool:
     if not path.startswith("/") or {".", ".."} & set(path.split("/")):
         return False
     try:
-        return os.path.samestat(system.stat(path), system.stat("."))
+        return os.path.samestat(system.files.stat(path), system.files.stat("."))
     except OSError:
         return False

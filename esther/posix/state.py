@@ -19,7 +19,7 @@ from esther.posix import tree
 from esther.posix.errors import ShellError
 from esther.posix.frames import Frame, Saved
 from esther.posix.jobs import Jobs
-from esther.system.interface import STDERR, STDOUT, System
+from esther.system.interface import STDERR, STDOUT, PosixSystem
 
 LETTERS = {
     "e": "errexit", "f": "noglob", "I": "ignoreeof", "i": "interactive", "m": "monitor", "n": "noexec", "s": "stdin",
@@ -50,17 +50,17 @@ class Tracer(Protocol):
 
 
 class Shell(ABC):
-    def __init__(self, system: System, name: str = "sh", environment: Mapping[str, str] | None = None) -> None:
+    def __init__(self, system: PosixSystem, name: str = "sh", environment: Mapping[str, str] | None = None) -> None:
         self.system = system
         self.name = name  # $0
         self.arguments: list[str] = []  # $1 and on; replaced, never changed in place
         self.status = 0  # $?
-        self.process = system.process_id()  # $$
+        self.process = system.processes.process_id()  # $$
         self.last_background: int | None = None  # $!
         self.line = 0  # $LINENO
         self.source = name  # The file that messages name.
         self.options: set[str] = set()
-        given = dict(system.environment() if environment is None else environment)
+        given = dict(system.processes.environment() if environment is None else environment)
         self.variables = {name: value for name, value in given.items() if name.isascii() and name.isidentifier()}
         self._passed_on = {name: value for name, value in given.items() if name and name not in self.variables}
         self.exported = set(self.variables)
@@ -165,9 +165,9 @@ class Shell(ABC):
             self.tracer.output(self, descriptor, data)
         while data:
             try:
-                data = data[self.system.write(descriptor, data) :]
+                data = data[self.system.files.write(descriptor, data) :]
             except BlockingIOError:
-                self.system.poll([(descriptor, POLLOUT)], None)
+                self.system.files.poll([(descriptor, POLLOUT)], None)
 
     def tell(self, text: str, descriptor: int = STDERR) -> None:
         """Write to standard error, if that can be done."""
@@ -184,7 +184,7 @@ class Shell(ABC):
 
     def was_ignored(self, signal: int) -> bool:
         """Whether a signal was ignored when the shell began. Ask before changing it."""
-        return self.ignored_on_entry.setdefault(signal, self.system.disposition(signal) == "ignore")
+        return self.ignored_on_entry.setdefault(signal, self.system.processes.disposition(signal) == "ignore")
 
     @abstractmethod
     def run(self) -> int:
@@ -205,7 +205,7 @@ class Shell(ABC):
     def leave_behind(self, names: list[str]) -> None:  # noqa: B027
         """These variables go on to another shell. A dry run says which it is unsure of."""
 
-    def copy_for(self, system: System) -> Self:
+    def copy_for(self, system: PosixSystem) -> Self:
         """Return a shell that shares nothing changeable with this one, but for the tracer."""
         twin = copy(self)
         for name, value in vars(self).items():

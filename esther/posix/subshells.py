@@ -8,7 +8,7 @@ from esther.posix import children, control, stack, tree, unforked
 from esther.posix.errors import Interrupt
 from esther.posix.jobs import Job
 from esther.posix.state import Shell, decode
-from esther.system.interface import STDIN, STDOUT, System
+from esther.system.interface import STDIN, STDOUT, PosixSystem
 
 
 def foreground(shell: Shell, whole: tree.Command, stages: tuple[tree.Command, ...]) -> int:
@@ -42,13 +42,17 @@ def _output(shell: Shell, command: tree.Command) -> bytes:
         try:
             _start_command(shell, job, command, {reader: None, writer: STDOUT}, "substitution")
         finally:
-            system.close(writer)
-        while chunk := system.read(reader, 1 << 16):
+            system.files.close(writer)
+        while chunk := system.files.read(reader, 1 << 16):
             chunks.append(chunk)
     finally:
-        system.close(reader)
+        system.files.close(reader)
     shell.substitution_status = control.await_foreground(shell, job)
-    if signal.SIGINT in system.caught_signals and stack.has_prompt(shell) and signal.SIGINT not in shell.traps:
+    if (
+        signal.SIGINT in system.processes.caught_signals
+        and stack.has_prompt(shell)
+        and signal.SIGINT not in shell.traps
+    ):
         raise Interrupt  # The command must not run with half its words.
     return b"".join(chunks)
 
@@ -81,17 +85,17 @@ def _start_pipeline(shell: Shell, job: Job, stages: tuple[tree.Command, ...], *,
                 _start_command(shell, job, stage, wiring, "background" if is_background else "foreground")
             finally:
                 for descriptor in wiring.keys() - {following}:
-                    system.close(descriptor)
+                    system.files.close(descriptor)
     finally:
         if source is not None:
-            system.close(source)
+            system.files.close(source)
 
 
-def _pipe(system: System) -> tuple[int, int]:
+def _pipe(system: PosixSystem) -> tuple[int, int]:
     """Neither end has a standard descriptor's number, even if the script has closed one."""
-    ends = list(system.pipe())
+    ends = list(system.files.pipe())
     for index, end in enumerate(ends):
         if end <= 2:
-            ends[index] = system.duplicate(end)
-            system.close(end)
+            ends[index] = system.files.duplicate(end)
+            system.files.close(end)
     return ends[0], ends[1]

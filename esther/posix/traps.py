@@ -33,9 +33,11 @@ def set_trap(shell: Shell, number: int, action: str | None) -> None:
         if shell.was_ignored(number) and not is_interactive:
             return
         if action or (action is None and is_interactive and number in SURVIVED_AT_A_PROMPT):
-            shell.system.set_disposition(number, "catch")
+            shell.system.processes.set_disposition(number, "catch")
         else:  # With SIGCHLD ignored, there would be no children to wait for.
-            shell.system.set_disposition(number, "default" if action is None or number == signal.SIGCHLD else "ignore")
+            shell.system.processes.set_disposition(
+                number, "default" if action is None or number == signal.SIGCHLD else "ignore"
+            )
     if action is None:
         shell.traps.pop(number, None)
     else:

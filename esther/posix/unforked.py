@@ -40,7 +40,7 @@ def spawn(shell: Shell, command: tree.Command, wiring: Mapping[int, int | None])
         return None
     descriptors = {target: ours for ours, target in wiring.items() if target is not None}
     try:
-        return shell.system.spawn(Launch(program, fields, shell.environment(), descriptors))
+        return shell.system.processes.spawn(Launch(program, fields, shell.environment(), descriptors))
     except OSError:
         return None
 

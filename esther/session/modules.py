@@ -26,7 +26,11 @@ def importable(workspace: Workspace) -> list[str]:
         found.update([each.name for each in programs if each.is_dir()])
     with suppress(OSError):
         found.update(
-            [os.path.splitext(each)[0] for each in workspace.system.list_directory(".") if each.endswith(_SUFFIXES)]
+            [
+                os.path.splitext(each)[0]
+                for each in workspace.system.files.list_directory(".")
+                if each.endswith(_SUFFIXES)
+            ]
         )
     return sorted([name for name in found if name.isidentifier()])
 
@@ -70,15 +74,15 @@ class Modules:
             is_ours = name in sources.OPTIONAL and self.workspace.store.stamp(name) is not None
             if not is_ours and os.path.isdir((library := self.workspace.store.library(name)).path):
                 return [library]
-        is_link = importer and os.path.abspath(importer) != system.real_path(importer)
-        stem = os.path.join(os.path.dirname(system.real_path(importer) if is_link else importer), name)
+        is_link = importer and os.path.abspath(importer) != system.files.real_path(importer)
+        stem = os.path.join(os.path.dirname(system.files.real_path(importer) if is_link else importer), name)
         paths = [stem + suffix for suffix in _SUFFIXES] if isinstance(module, tree.Name) else [stem]
-        path = next((each for each in paths if "\0" not in each and system.access(each, os.F_OK)), None)
+        path = next((each for each in paths if "\0" not in each and system.files.access(each, os.F_OK)), None)
         if path is None and isinstance(module, tree.Name) and name in sources.OPTIONAL:
             return [self.workspace.optional_library(name)]  # A folder or file of the user's has the name first.
         if path is None:
             raise Problem("unknown-module", module.span, name=name)
-        identity = system.real_path(path)
+        identity = system.files.real_path(path)
         if identity not in self._checked:
             self._checked[identity] = None
             declared, imported = self.check_script(read_script(system, path))

@@ -121,7 +121,7 @@ def _told(system: System, text: str, status: int) -> int:
     if os.isatty(STDERR):
         from esther.shell.screen.colours import Palette
 
-        text = Palette.of(system.environment()).error(text)
+        text = Palette.of(system.processes.environment()).error(text)
     with suppress(OSError):
         files.write_text(system, STDERR, text + "\n")
     return status

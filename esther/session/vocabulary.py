@@ -44,7 +44,7 @@ class Vocabulary:
 
     def is_file(self, path: str) -> bool:
         with suppress(OSError, ValueError):
-            return not stat.S_ISDIR(self.workspace.system.stat(path).st_mode)
+            return not stat.S_ISDIR(self.workspace.system.files.stat(path).st_mode)
         return False
 
     def end_of_sh(self, source: Source, position: int) -> int | None:
@@ -55,7 +55,7 @@ class Vocabulary:
         return end_of_command(source, position)
 
     def is_misspelt(self, word: str) -> bool:
-        if not word.isidentifier() or self.workspace.system.access(word, os.F_OK):
+        if not word.isidentifier() or self.workspace.system.files.access(word, os.F_OK):
             return False
         if word == "_":
             return True

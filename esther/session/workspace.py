@@ -93,13 +93,13 @@ class Workspace:
 
     def _working_folder(self) -> Folder | None:
         try:
-            return self.store.folder_at(self.system.working_directory())
+            return self.store.folder_at(self.system.files.working_directory())
         except OSError:
             return None
 
     def listed_folders(self) -> dict[str, Folder | None]:
         """Return what each part of `$ESTHER_PATH` stands for. A relative one starts at the top of the store."""
-        names = [name for name in self.system.environment().get(SEARCH_PATH, "").split(":") if name]
+        names = [name for name in self.system.processes.environment().get(SEARCH_PATH, "").split(":") if name]
         return {name: self.store.folder_at(os.path.join(self.store.path, name)) for name in names}
 
     def search_path(self, *, for_script: bool = False) -> list[Layer]:

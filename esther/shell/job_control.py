@@ -128,7 +128,7 @@ class JobControl:
             let_programs_stop(self.system)
         self.jobs.tell(refusal_to_stop(reason))
         with suppress(OSError):
-            self.system.kill(-self.system.process_group(), signal.SIGCONT)
+            self.system.processes.kill(-self.system.processes.process_group(), signal.SIGCONT)
 
     def _what_ties(self) -> str | None:
         """Programs and remote processes answer to this process alone, so a line that has any cannot move."""

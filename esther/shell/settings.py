@@ -34,7 +34,7 @@ PROMPT, KEYS, STARTUP = "shellPrompt", "ESTHER_KEYS", "ESTHER_STARTUP"
 def run_startup_file(session: Session) -> None:
     """Run its entries as if they were typed, except that definitions are neither saved nor announced."""
     system, sources = session.workspace.system, list[Source]()
-    environment = system.environment()
+    environment = system.processes.environment()
     folder = environment.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
     path = environment.get(STARTUP, os.path.join(folder, "esther", "startup.est"))
     if not path or (STARTUP not in environment and not os.path.lexists(path)):
@@ -132,7 +132,7 @@ class Prompter:
 
     def _check_variables(self) -> None:
         workspace = self._session.workspace
-        if (keys := workspace.system.environment().get(KEYS, "")) not in ("", "emacs", "vi"):
+        if (keys := workspace.system.processes.environment().get(KEYS, "")) not in ("", "emacs", "vi"):
             self._warn_once(f"{KEYS} is {quote(keys)}, and must be emacs or vi")
         for name, folder in workspace.listed_folders().items():
             if folder is None or not os.path.isdir(folder.path):

@@ -37,11 +37,11 @@ def decode(data: bytes) -> str:
 
 @contextmanager
 def opened(system: System, path: str, flags: int, mode: int = 0o666) -> Iterator[int]:
-    descriptor = system.open(path, flags, mode)
+    descriptor = system.files.open(path, flags, mode)
     try:
         yield descriptor
     finally:
-        system.close(descriptor)
+        system.files.close(descriptor)
 
 
 def write_all(system: System, descriptor: int, data: bytes) -> None:
@@ -49,9 +49,9 @@ def write_all(system: System, descriptor: int, data: bytes) -> None:
     rest = memoryview(data)
     while rest:
         try:
-            rest = rest[system.write(descriptor, rest) :]
+            rest = rest[system.files.write(descriptor, rest) :]
         except BlockingIOError:
-            system.poll([(descriptor, select.POLLOUT)], None)
+            system.files.poll([(descriptor, select.POLLOUT)], None)
 
 
 def write_text(system: System, descriptor: int, text: str) -> None:
@@ -59,7 +59,7 @@ def write_text(system: System, descriptor: int, text: str) -> None:
 
 
 def contents(system: System, descriptor: int) -> Iterator[bytes]:
-    while chunk := system.read(descriptor, _CHUNK):
+    while chunk := system.files.read(descriptor, _CHUNK):
         yield chunk
 
 
@@ -77,14 +77,14 @@ def write_file(system: System, path: str, chunks: Iterable[bytes]) -> None:
 
 def status_if_any(system: System, path: str, *, follow: bool = True) -> os.stat_result | None:
     try:
-        return system.stat(path, follow=follow)
+        return system.files.stat(path, follow=follow)
     except (FileNotFoundError, NotADirectoryError):
         return None
 
 
 def absolute(system: System, path: str) -> str:
     """Return a path that names the same file after a change of directory. The empty path still names none."""
-    return path if not path or os.path.isabs(path) else os.path.join(system.working_directory(), path)
+    return path if not path or os.path.isabs(path) else os.path.join(system.files.working_directory(), path)
 
 
 def staging_name(path: str) -> str:
@@ -116,16 +116,16 @@ def writing(system: System, path: str, *, append: bool = False, mode: int = 0o66
 
 def copy_permissions(system: System, path: str, original: str, model: os.stat_result) -> None:
     """Give a file the mode and attributes of another, whose status is the `model`, and what we may of its ownership."""
-    system.copy_attributes(original, path)
-    mode, present = stat.S_IMODE(model.st_mode), system.stat(path)
+    system.files.copy_attributes(original, path)
+    mode, present = stat.S_IMODE(model.st_mode), system.files.stat(path)
     if (present.st_uid, present.st_gid) != (model.st_uid, model.st_gid):
         try:
-            system.change_owner(path, model.st_uid, model.st_gid)
+            system.files.change_owner(path, model.st_uid, model.st_gid)
         except OSError:
             mode &= ~(stat.S_ISUID | stat.S_ISGID)  # They would now grant our rights.
             with suppress(OSError):
-                system.change_owner(path, present.st_uid, model.st_gid)
-    system.change_mode(path, mode)
+                system.files.change_owner(path, present.st_uid, model.st_gid)
+    system.files.change_mode(path, mode)
 
 
 def _behind_links(system: System, path: str) -> str:
@@ -136,14 +136,14 @@ def _behind_links(system: System, path: str) -> str:
         status = status_if_any(system, path, follow=False)
         if status is None or not stat.S_ISLNK(status.st_mode):
             return path
-        path = os.path.join(os.path.dirname(path), system.read_link(path))
+        path = os.path.join(os.path.dirname(path), system.files.read_link(path))
     raise refusal(errno.ELOOP)
 
 
 def _is_replaceable(system: System, path: str, status: os.stat_result) -> bool:
     if not stat.S_ISREG(status.st_mode) or re.fullmatch(_DESCRIPTOR, path):
         return False
-    return not system.real_path(path).startswith(("/proc/", "/sys/"))
+    return not system.files.real_path(path).startswith(("/proc/", "/sys/"))
 
 
 @contextmanager
@@ -151,20 +151,22 @@ def _replacing(system: System, path: str, old: os.stat_result | None, mode: int)
     if not os.path.basename(path):
         raise refusal(errno.ENOENT)
     if old is not None:
-        system.close(system.open(path, os.O_WRONLY))  # A file that may not be written is not replaced either.
-        if not system.access(os.path.dirname(path) or ".", os.W_OK):
+        system.files.close(
+            system.files.open(path, os.O_WRONLY)
+        )  # A file that may not be written is not replaced either.
+        if not system.files.access(os.path.dirname(path) or ".", os.W_OK):
             raise refusal(errno.EACCES, "Replacing a file needs permission to write in its folder")
     staging = staging_name(path)
     try:
         with opened(system, staging, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if old else mode) as descriptor:
             yield descriptor
-            system.sync(descriptor)
+            system.files.sync(descriptor)
         if old is not None:
             copy_permissions(system, staging, path, old)
-        system.rename(staging, path)
+        system.files.rename(staging, path)
     except Moved:
         raise
     except BaseException:
         with suppress(OSError):
-            system.unlink(staging)
+            system.files.unlink(staging)
         raise

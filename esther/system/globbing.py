@@ -85,13 +85,13 @@ class _Search:
 
     def _mode(self, path: str) -> int:
         try:
-            return self._system.stat(os.path.join(self._directory, path), follow=path.endswith("/")).st_mode
+            return self._system.files.stat(os.path.join(self._directory, path), follow=path.endswith("/")).st_mode
         except (OSError, UnicodeEncodeError):
             return 0
 
     def _names(self, prefix: str) -> list[str]:
         try:
-            return self._unlisted + self._system.list_directory(os.path.join(self._directory, prefix) or ".")
+            return self._unlisted + self._system.files.list_directory(os.path.join(self._directory, prefix) or ".")
         except (OSError, UnicodeEncodeError):
             return []
 

@@ -1,6 +1,6 @@
 """The calls that Esther makes of an operating system, at the level of descriptors and processes.
 
-There are two instances: `real`, and `simulated` for dry runs. A call fails with the `OSError` that POSIX gives.
+They are implemented in `real`, and in `dryrun` for dry runs. A call fails with the `OSError` that POSIX gives.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ Change = int | Stopped | Continued
 """What has become of a child. A number is its exit status, or minus the signal that killed it."""
 
 Disposition = Literal["default", "ignore", "catch"]
-"""What a process does with a signal. One that is caught is only noted, in `System.caught_signals`."""
+"""What a process does with a signal. One that is caught is only noted, in `PosixProcesses.caught_signals`."""
 
 
 class Request(Struct, frozen=True):
@@ -71,14 +71,8 @@ class Response(Struct, frozen=True):
     """As the server sends it. It can be read once."""
 
 
-class System(Protocol):
-    @property
-    def is_simulated(self) -> bool: ...
-
-    def report(self, effect: str) -> None:
-        """Tell of an effect, such as a save to the store, that the caller leaves out because this is a simulation."""
-
-    # Descriptors
+class Files(Protocol):
+    """Descriptors and paths. A program inherits no descriptor that is opened here."""
 
     def open(self, path: str, flags: int, mode: int = 0o666) -> int: ...
 
@@ -98,32 +92,13 @@ class System(Protocol):
 
     def set_blocking(self, descriptor: int, blocks: bool) -> None: ...
 
-    def is_terminal(self, descriptor: int) -> bool: ...
-
-    def is_foreground(self, descriptor: int) -> bool:
-        """Whether this is a terminal whose Ctrl-C comes to us and our children."""
-
-    def terminal_size(self, descriptor: int) -> tuple[int, int]:
-        """Return the columns and rows. What is no terminal, or does not say, has 80 by 24."""
+    def is_inheritable(self, descriptor: int) -> bool: ...
 
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         """Wait for any of the events, or for that long, and return those that happened."""
 
     def close_channels(self, kept: Collection[int]) -> None:
         """Let go of the pipes and sockets that a program would not inherit. Their numbers stay taken."""
-
-    # Terminals
-
-    def foreground_group(self, descriptor: int) -> int: ...
-
-    def set_foreground_group(self, descriptor: int, group: int) -> None:
-        """This works from the background too, as does `set_modes`."""
-
-    def modes(self, descriptor: int) -> Modes: ...
-
-    def set_modes(self, descriptor: int, modes: Modes) -> None: ...
-
-    # Names
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result: ...
 
@@ -161,7 +136,16 @@ class System(Protocol):
     def set_modified(self, path: str, nanoseconds: int | None) -> None:
         """Set a file's times, to now if none is given."""
 
-    # Processes
+    def working_directory(self) -> str: ...
+
+    def change_directory(self, path: str) -> None: ...
+
+    def umask(self, new: int | None = None) -> int:
+        """Return the mask, and set it if one is given."""
+
+
+class Processes(Protocol):
+    """Other processes, and this one."""
 
     def spawn(self, launch: Launch) -> int: ...
 
@@ -191,16 +175,7 @@ class System(Protocol):
     def kill(self, process: int, signal: int) -> None:
         """A negative number is that of a group."""
 
-    # This process
-
     def process_id(self) -> int: ...
-
-    def working_directory(self) -> str: ...
-
-    def change_directory(self, path: str) -> None: ...
-
-    def umask(self, new: int | None = None) -> int:
-        """Return the mask, and set it if one is given."""
 
     def environment(self) -> MutableMapping[str, str]: ...
 
@@ -220,15 +195,48 @@ class System(Protocol):
 
     def home_directory(self, user: str) -> str | None: ...
 
-    # What only a POSIX shell does, as it owns its process. A simulation serves these to its own processes alone.
-    # Descriptors from `open`, `pipe`, `duplicate` and `open_data` are private: a program inherits none of them.
 
+class Terminal(Protocol):
+    def is_terminal(self, descriptor: int) -> bool: ...
+
+    def is_foreground(self, descriptor: int) -> bool:
+        """Whether this is a terminal whose Ctrl-C comes to us and our children."""
+
+    def size(self, descriptor: int) -> tuple[int, int]:
+        """Return the columns and rows. What is no terminal, or does not say, has 80 by 24."""
+
+    def foreground_group(self, descriptor: int) -> int: ...
+
+    def set_foreground_group(self, descriptor: int, group: int) -> None:
+        """This works from the background too, as does `set_modes`."""
+
+    def modes(self, descriptor: int) -> Modes: ...
+
+    def set_modes(self, descriptor: int, modes: Modes) -> None: ...
+
+
+class Network(Protocol):
+    def request(self, request: Request) -> Response:
+        """Make one HTTP request. Any status is a response, a redirect too; getting none is an `OSError`."""
+
+
+class System:
+    files: Files
+    processes: Processes
+    terminal: Terminal
+    network: Network
+    is_simulated = False
+
+    def report(self, effect: str) -> None:
+        """Tell of an effect, such as a save to the store, that the caller leaves out because this is a simulation."""
+        raise AssertionError(f"a real run may leave out nothing, but did leave out: {effect}")
+
+
+class PosixFiles(Files, Protocol):
     def duplicate(self, descriptor: int, lowest: int = 10) -> int: ...
 
     def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
         """Like `dup2`, but it sets whether programs inherit `target` even if the two are the same."""
-
-    def is_inheritable(self, descriptor: int) -> bool: ...
 
     def open_data(self, data: bytes) -> int:
         """Open a descriptor from which these bytes can be read, however many, as for a here-document."""
@@ -236,7 +244,9 @@ class System(Protocol):
     def unread(self, descriptor: int, size: int) -> None:
         """Move back over bytes that were read. This fails on a pipe or terminal, even for a size of 0."""
 
-    def subshell(self, work: Callable[[System], int], *, ignoring: Collection[int] = ()) -> int:
+
+class PosixProcesses(Processes, Protocol):
+    def subshell(self, work: Callable[[PosixSystem], int], *, ignoring: Collection[int] = ()) -> int:
         """Start a child that exits with what `work` returns, given the child's own system. Return its number.
 
         Signals that are caught here have their default there, and those in `ignoring` are ignored from the start.
@@ -269,7 +279,12 @@ class System(Protocol):
 
     def set_limit(self, resource: int, soft: int, hard: int) -> None: ...
 
-    # The network
 
-    def request(self, request: Request) -> Response:
-        """Make one HTTP request. Any status is a response, a redirect too; getting none is an `OSError`."""
+class PosixSystem(System):
+    """Adds the calls that take over a whole process, which only a POSIX shell makes.
+
+    A dry run has them only inside a simulated process, so it cannot make them on the real one that it runs in.
+    """
+
+    files: PosixFiles
+    processes: PosixProcesses

@@ -40,7 +40,7 @@ class Output:
             self._is_busy = True
             try:
                 with suppress(BlockingIOError):
-                    del self._held[: self._system.write(self._descriptor, bytes(self._held[: 16 * _BATCH]))]
+                    del self._held[: self._system.files.write(self._descriptor, bytes(self._held[: 16 * _BATCH]))]
             finally:
                 self._is_busy = False
 
@@ -51,7 +51,7 @@ class GzippedOutput(Output):
     def __init__(self, system: System, waiter: Waiter, descriptor: int) -> None:
         super().__init__(system, waiter, descriptor)
         self._plain = bytearray()
-        self._lacks_member = not system.status(descriptor).st_size  # An empty file is not gzip.
+        self._lacks_member = not system.files.status(descriptor).st_size  # An empty file is not gzip.
 
     def write(self, data: bytes) -> None:
         self._plain += data

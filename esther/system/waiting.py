@@ -55,7 +55,7 @@ class Waiter:
                 wanted += theirs
                 deadlines += [] if until is None else [until]
         self.pause(wanted, min(deadlines, default=None))
-        return self.system.poll(events, 0) if events else {}
+        return self.system.files.poll(events, 0) if events else {}
 
     def pause(self, events: Events, deadline: float | None) -> None:
         """Give way until one of the events, or the deadline, may have come."""
@@ -65,13 +65,13 @@ class Waiter:
         if strand is None:
             deadlines = [each for each in (deadline, self._flush_due) if each is not None]
             started, self._flush_due = time.monotonic(), None
-            self.system.poll(events, min(deadlines) - started if deadlines else None)
+            self.system.files.poll(events, min(deadlines) - started if deadlines else None)
             self.seconds_waited += time.monotonic() - started
         else:
             strand.pause(events, deadline)
 
     def until_ready(self, descriptor: int, mask: int) -> None:
-        ready = self.system.poll([(descriptor, mask)], 0)
+        ready = self.system.files.poll([(descriptor, mask)], 0)
         while not ready:
             ready = self.wait([(descriptor, mask)])
 
@@ -149,7 +149,7 @@ class Strand:
             while not self.is_done:
                 if self._clean_ups and time.monotonic() < limit:
                     until = limit if awaited[1] is None else min(limit, awaited[1])
-                    self._waiter.system.poll(awaited[0], until - time.monotonic())
+                    self._waiter.system.files.poll(awaited[0], until - time.monotonic())
                     awaited = self.step()
                 else:
                     awaited = self._resume(lambda: self._coroutine.throw(cancellation)) or awaited

@@ -180,7 +180,7 @@ def test_a_script_without_a_first_line_is_simulated_too(dry, tmp_path):
 
 def test_exec_traps_and_limits_leave_this_process_alone(dry):
     def state():
-        return resource.getrlimit(resource.RLIMIT_NOFILE), signal.getsignal(signal.SIGUSR1), RealSystem().umask()
+        return resource.getrlimit(resource.RLIMIT_NOFILE), signal.getsignal(signal.SIGUSR1), RealSystem().files.umask()
 
     before = state()
     script = "ulimit -n 50; ulimit -n; umask 777; trap 'echo got' USR1; kill -USR1 $$; cd /; exec >&- 2>&-; exec rm x"

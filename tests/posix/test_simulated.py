@@ -37,25 +37,25 @@ class StrictWorld(World):
 
 def tree(system, folder):
     found = {}
-    for name in system.list_directory(folder):
-        mode = system.stat(path := f"{folder}/{name}").st_mode
+    for name in system.files.list_directory(folder):
+        mode = system.files.stat(path := f"{folder}/{name}").st_mode
         found[name] = (mode, tree(system, path) if stat.S_ISDIR(mode) else read_file(system, path))
     return found
 
 
 def simulated(folder, environment):
     def work(process):
-        process.change_directory(f"{folder}/work")
+        process.files.change_directory(f"{folder}/work")
         for number, path in enumerate((os.devnull, "../out", "../err")):
-            descriptor = process.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND if number else os.O_RDONLY)
-            process.duplicate_to(descriptor, number)
+            descriptor = process.files.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND if number else os.O_RDONLY)
+            process.files.duplicate_to(descriptor, number)
         for number in set(process.life.channels) - {0, 1, 2}:
-            process.close(number)
+            process.files.close(number)
         return cli.run(process, cli.parse(["../case"]))
 
     with simulating(RealSystem()) as host:
-        host.environment().clear()
-        host.environment().update(environment)
+        host.processes.environment().clear()
+        host.processes.environment().update(environment)
         status, _ = run_process(StrictWorld(host, DEFAULT_FUEL), work)
         return status, tree(host, str(folder))
 

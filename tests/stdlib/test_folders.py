@@ -23,14 +23,14 @@ def snapshot(top):
 
 def refuse(shell, monkeypatch, call, code, when):
     system = shell.session.workspace.system
-    real = getattr(system, call)
+    real = getattr(system.files, call)
 
     def refusing(path, *others, **options):
         if when(path):
             raise OSError(code, os.strerror(code))
         return real(path, *others, **options)
 
-    monkeypatch.setattr(system, call, refusing)
+    monkeypatch.setattr(system.files, call, refusing)
 
 
 @pytest.fixture
@@ -149,7 +149,7 @@ def test_modes_change_as_with_chmod(shell, change):
 @pytest.mark.parametrize("line", ['rmTree "tree"', 'cpTree "tree" "copy"'])
 def test_a_folder_that_becomes_a_link_meanwhile_is_not_followed(shell, monkeypatch, tree, line):
     system = shell.session.workspace.system
-    list_directory = system.list_directory
+    list_directory = system.files.list_directory
 
     def swap_and_list(path):
         if os.path.realpath(path).endswith("tree/sub"):
@@ -157,7 +157,7 @@ def test_a_folder_that_becomes_a_link_meanwhile_is_not_followed(shell, monkeypat
             os.symlink("../outside", "tree/sub")
         return list_directory(path)
 
-    monkeypatch.setattr(system, "list_directory", swap_and_list)
+    monkeypatch.setattr(system.files, "list_directory", swap_and_list)
     shell.run(line)
     assert os.path.isdir("aside")
     assert (os.listdir("outside"), os.path.exists("copy/sub/precious")) == (["precious"], False)

@@ -12,8 +12,8 @@ import pytest
 def made_up(shell, monkeypatch):
     """The folder `proc` stands for /proc."""
     system = shell.session.workspace.system
-    monkeypatch.setattr(system, "open", lambda path, *others: os.open(path.lstrip("/"), *others))
-    monkeypatch.setattr(system, "list_directory", lambda path: os.listdir(path.lstrip("/")))
+    monkeypatch.setattr(system.files, "open", lambda path, *others: os.open(path.lstrip("/"), *others))
+    monkeypatch.setattr(system.files, "list_directory", lambda path: os.listdir(path.lstrip("/")))
     os.makedirs("proc/self")
 
 
@@ -42,7 +42,7 @@ def test_disks_with_odd_names(shell, monkeypatch, made_up):
             raise FileNotFoundError
         return os.statvfs_result((4096, 1000, 0 if path == "/proc" else 100, 20, 10, 0, 0, 0, 0, 255))
 
-    monkeypatch.setattr(shell.session.workspace.system, "volume", volume)
+    monkeypatch.setattr(shell.session.workspace.system.files, "volume", volume)
     mounts = [r"hidden /a\040b ext4", r"my\134disk /a\040b xfs", "proc /proc proc", "x /gone nfs", "y /net autofs"]
     Path("proc/self/mounts").write_text("".join(f"{mount} rw 0 0\n" for mount in mounts))
     assert shell("df |> printLines") == (

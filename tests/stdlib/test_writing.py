@@ -36,7 +36,7 @@ def test_links_stay_links(shell, is_dangling):
 @pytest.mark.parametrize("call", ["write", "sync", "rename"])
 def test_a_full_disk_loses_nothing(shell, monkeypatch, call):
     system = shell.session.workspace.system
-    real = getattr(system, call)
+    real = getattr(system.files, call)
 
     def full(first, *others):
         if first in (1, 2):
@@ -44,7 +44,7 @@ def test_a_full_disk_loses_nothing(shell, monkeypatch, call):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     Path("f").write_text("old")
-    monkeypatch.setattr(system, call, full)
+    monkeypatch.setattr(system.files, call, full)
     assert shell.run('writeLines "f" ["new"]').err == '*** Cannot write "f": No space left on device ***\n'
     assert (os.listdir(), Path("f").read_text()) == (["f"], "old")
 

@@ -48,18 +48,18 @@ def essentials(status):
 
 def survey(system, path, describe=essentials):
     """Return a whole tree as plain data."""
-    status = outcome(system.stat, path, follow=False)
+    status = outcome(system.files.stat, path, follow=False)
     if isinstance(status, str):
         return status
     if stat.S_ISDIR(status.st_mode):
-        names = outcome(system.list_directory, path)
+        names = outcome(system.files.list_directory, path)
         inside = (
             names if isinstance(names, str) else [(n, survey(system, f"{path}/{n}", describe)) for n in sorted(names)]
         )
     elif stat.S_ISREG(status.st_mode):
         inside = outcome(read_file, system, path)
     else:
-        inside = outcome(system.read_link, path)
+        inside = outcome(system.files.read_link, path)
     return describe(status), inside
 
 
@@ -73,12 +73,12 @@ def sh(script, descriptors=None, **options):
 
 
 def output_of(system, script, **options):
-    reader, writer = system.pipe()
-    process = system.spawn(sh(script, {1: writer}, is_read_only=True, **options))
-    system.close(writer)
-    output = b"".join(iter(lambda: system.read(reader, 4096), b""))
-    system.close(reader)
-    assert system.wait(process, block=True) == 0
+    reader, writer = system.files.pipe()
+    process = system.processes.spawn(sh(script, {1: writer}, is_read_only=True, **options))
+    system.files.close(writer)
+    output = b"".join(iter(lambda: system.files.read(reader, 4096), b""))
+    system.files.close(reader)
+    assert system.processes.wait(process, block=True) == 0
     return output.decode()
 
 

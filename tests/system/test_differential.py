@@ -73,7 +73,7 @@ class Driver:
 
     def __init__(self, system, root):
         self.system, self.root, self.descriptors = system, root, {}
-        system.change_directory(root)
+        system.files.change_directory(root)
 
     def perform(self, name, *arguments):
         if name in ("read", "write", "seek", "status", "close"):
@@ -81,7 +81,7 @@ class Driver:
                 return None
             take = self.descriptors.pop if name == "close" else self.descriptors.get
             arguments = (take(arguments[0]), *arguments[1:])
-        answer = outcome(getattr(self, name, None) or getattr(self.system, name), *arguments)
+        answer = outcome(getattr(self, name, None) or getattr(self.system.files, name), *arguments)
         if isinstance(answer, os.stat_result):
             return essentials(answer), answer.st_mtime_ns == 10**18
         if name == "rename" and answer == "ENOTEMPTY" and any(path.endswith("/") for path in arguments):
@@ -92,14 +92,14 @@ class Driver:
 
     def open(self, slot, *arguments):
         self.perform("close", slot)
-        self.descriptors[slot] = self.system.open(*arguments)
+        self.descriptors[slot] = self.system.files.open(*arguments)
 
     def stat(self, path, follow):
-        return self.system.stat(path, follow=follow)
+        return self.system.files.stat(path, follow=follow)
 
     def real_path(self, path):
-        self.system.stat(path)  # Versions of Python differ over the rest.
-        return self.system.real_path(path)
+        self.system.files.stat(path)  # Versions of Python differ over the rest.
+        return self.system.files.real_path(path)
 
     def close_all(self):
         for slot in list(self.descriptors):

@@ -55,19 +55,19 @@ def reports(capfd):
 
 
 def test_each_effect_is_reported_in_order(system, reports):
-    system.make_directory("new")
+    system.files.make_directory("new")
     write_file(system, "new/f", [b"se", b"en"])
     write_file(system, "to-f", [b"x"])
     put(system, "d/f", b"more", APPEND)
     put(system, "./d/f", b"")
-    system.make_link("new/f", "link")
-    system.rename("d", "moved")
-    system.change_mode("link", 0o600)
-    system.change_owner("link", -1, -1)
-    system.set_modified("link", None)
-    system.unlink("twin")
-    system.remove_directory("empty/")
-    system.spawn(sh("touch ran"))
+    system.files.make_link("new/f", "link")
+    system.files.rename("d", "moved")
+    system.files.change_mode("link", 0o600)
+    system.files.change_owner("link", -1, -1)
+    system.files.set_modified("link", None)
+    system.files.unlink("twin")
+    system.files.remove_directory("empty/")
+    system.processes.spawn(sh("touch ran"))
     system.report("save x")
     assert reports() == [
         "mkdir new",
@@ -78,7 +78,7 @@ def test_each_effect_is_reported_in_order(system, reports):
         "link link -> new/f",
         "rename d to moved",
         "chmod 600 link",
-        f"chown {os.geteuid()}:{system.stat('link').st_gid} link",
+        f"chown {os.geteuid()}:{system.files.stat('link').st_gid} link",
         "touch link",
         "remove twin",
         "rmdir empty/",
@@ -89,20 +89,20 @@ def test_each_effect_is_reported_in_order(system, reports):
 
 def test_writes_are_added_up_but_stay_in_order(system, reports):
     with opened(system, "log", CREATE) as log:
-        system.write(log, b"a")
-        system.write(log, b"b")
-        system.make_directory("n")
-        system.write(log, b"cde")
+        system.files.write(log, b"a")
+        system.files.write(log, b"b")
+        system.files.make_directory("n")
+        system.files.write(log, b"cde")
     assert reports() == ["write log (2 bytes)", "mkdir n", "append log (3 bytes)"]
 
 
 def test_a_staged_tree_is_one_write(system, reports):
     staging = staging_name("n")
-    system.make_directory(staging)
+    system.files.make_directory(staging)
     write_file(system, f"{staging}/f", [b"data"])
-    system.make_link("f", f"{staging}/link")
-    system.rename(staging, "n")
-    system.unlink("n/f")
+    system.files.make_link("f", f"{staging}/link")
+    system.files.rename(staging, "n")
+    system.files.unlink("n/f")
     assert reports() == ["write n (a directory)", "remove n/f"]
 
 
@@ -112,15 +112,15 @@ def test_reads_and_failures_are_not_reported(system, reports):
         raise OSError(5, "")
 
     read_file(system, "f")
-    system.change_directory("d")
+    system.files.change_directory("d")
     put(system, "f", b"", APPEND)
-    failures = [outcome(system.make_directory, "e"), outcome(write_file, system, "f", failing())]
+    failures = [outcome(system.files.make_directory, "e"), outcome(write_file, system, "f", failing())]
     assert (failures, reports()) == (["EEXIST", "EIO"], [])
 
 
 def test_reports_hold_nothing_that_a_terminal_obeys(system, reports):
-    system.make_directory("a b\n\x1b[2J\udce9")
-    system.spawn(Launch(sh("").program, ["sh", "", "it's", "\x1b\n'\udce9"], {"TOKEN": "secret"}, {}))
+    system.files.make_directory("a b\n\x1b[2J\udce9")
+    system.processes.spawn(Launch(sh("").program, ["sh", "", "it's", "\x1b\n'\udce9"], {"TOKEN": "secret"}, {}))
     system.report("save \x07")
     assert reports() == [
         r'mkdir "a b\n\x1b[2J\u{dce9}"',
@@ -139,20 +139,20 @@ def test_writes_to_special_files_are_dropped(system, reports):
 
 def test_a_file_that_was_open_before_is_not_written(system, reports):
     with opened(REAL, "f", os.O_WRONLY) as real:
-        system.write(real, b"data")
-        system.wait(system.spawn(sh("echo data", {1: real}, is_read_only=True)), block=True)
+        system.files.write(real, b"data")
+        system.processes.wait(system.processes.spawn(sh("echo data", {1: real}, is_read_only=True)), block=True)
         put(system, f"/dev/fd/{real}", b"data")
     sizes = ["4 bytes, ", "", "4 bytes, "]
     assert reports() == [f"write /dev/fd/{real} ({size}dropped)" for size in sizes]
 
 
 def test_a_reading_program_is_skipped_where_it_cannot_run(system, reports):
-    system.make_directory("n")
-    system.rename("d", "moved")
+    system.files.make_directory("n")
+    system.files.rename("d", "moved")
     assert output_of(system, "pwd", directory="n") == output_of(system, "pwd", directory="moved/e") == ""
     put(system, "script", b"#!/bin/sh\n")
-    system.change_mode("script", 0o755)
-    system.spawn(Launch("./script", ["./script"], {}, {}, is_read_only=True))
+    system.files.change_mode("script", 0o755)
+    system.processes.spawn(Launch("./script", ["./script"], {}, {}, is_read_only=True))
     assert [line for line in reports() if line.startswith("run")] == [
         *[f"run sh -c pwd (skipped, as its directory exists only in the dry run: {SKIPPED}"] * 2,
         f"run ./script (skipped, as the program exists only in the dry run: {SKIPPED}",
@@ -165,26 +165,28 @@ def test_a_reading_program_sees_the_real_disk(system, reports):
 
 
 def test_a_stranger_is_sent_no_signal(system, reports):
-    stranger = REAL.spawn(sh("exec sleep 30"))
-    system.kill(stranger, signal.SIGKILL)
-    system.kill(stranger, 0)
-    REAL.kill(stranger, signal.SIGTERM)
-    assert REAL.wait(stranger, block=True) == -signal.SIGTERM
+    stranger = REAL.processes.spawn(sh("exec sleep 30"))
+    system.processes.kill(stranger, signal.SIGKILL)
+    system.processes.kill(stranger, 0)
+    REAL.processes.kill(stranger, signal.SIGTERM)
+    assert REAL.processes.wait(stranger, block=True) == -signal.SIGTERM
     assert reports() == [f"kill {stranger} (SIGKILL)"]
 
 
 def test_only_requests_that_read_are_sent(reports):
     sent = []
 
-    class Offline(RealSystem):
+    class Offline:
         def request(self, request):
             sent.append(request.method)
             return Response(204, (), ())
 
-    with simulating(Offline()) as system:
+    offline = RealSystem()
+    offline.network = Offline()
+    with simulating(offline) as system:
         url, headers = "http://me:secret@127.0.0.1/a@b", [("Token", "secret")]
         statuses = [
-            system.request(Request(method, url, headers, b"secret")).status for method in ("GET", "HEAD", "PUT")
+            system.network.request(Request(method, url, headers, b"secret")).status for method in ("GET", "HEAD", "PUT")
         ]
     assert (sent, statuses) == (["GET", "HEAD"], [204, 204, 200])
     assert reports() == [
@@ -200,31 +202,31 @@ def test_a_nested_simulation_reports_once_and_leaves_the_outer_alone(system, rep
         put(inner, "f", b" inner", APPEND)
         put(inner, "n", b"")
         assert read_file(inner, "f") == b"outer inner"
-    assert (read_file(system, "f"), outcome(system.stat, "n")) == (b"outer", "ENOENT")
+    assert (read_file(system, "f"), outcome(system.files.stat, "n")) == (b"outer", "ENOENT")
     assert reports() == ["write f (5 bytes)", "append f (6 bytes)", "write n (0 bytes)"]
 
 
 def test_the_end_frees_everything(tree, reports):
     before = open_descriptors()
     with simulating(REAL) as system:
-        left_open = system.open("n", CREATE)
-        system.write(left_open, b"data")
-        process = system.spawn(sh("exec sleep 30", {1: left_open}, is_read_only=True))
-    assert (open_descriptors(), outcome(REAL.wait, process, block=False)) == (before, "ECHILD")
+        left_open = system.files.open("n", CREATE)
+        system.files.write(left_open, b"data")
+        process = system.processes.spawn(sh("exec sleep 30", {1: left_open}, is_read_only=True))
+    assert (open_descriptors(), outcome(REAL.processes.wait, process, block=False)) == (before, "ECHILD")
     assert reports() == ["write n (4 bytes)"]
     with opened(REAL, "f", os.O_RDONLY) as reused:
-        system.close(left_open)
-        assert (reused, REAL.read(reused, 9)) == (left_open, b"file")
+        system.files.close(left_open)
+        assert (reused, REAL.files.read(reused, 9)) == (left_open, b"file")
 
 
 def test_changes_by_others_show_through(tree):
     with simulating(REAL) as system, opened(system, "d/f", os.O_RDONLY) as log:
-        assert system.read(log, 99) == b"inner"
+        assert system.files.read(log, 99) == b"inner"
         put(REAL, "d/f", b"more", APPEND)
         os.rename("d/f", "d/rotated")
         put(REAL, "d/f", b"fresh")
-        assert (system.read(log, 99), read_file(system, "d/f")) == (b"more", b"fresh")
-        assert not os.path.samestat(system.status(log), system.stat("d/f"))
+        assert (system.files.read(log, 99), read_file(system, "d/f")) == (b"more", b"fresh")
+        assert not os.path.samestat(system.files.status(log), system.files.stat("d/f"))
 
 
 def test_files_cost_neither_descriptors_nor_memory(system):
@@ -236,22 +238,22 @@ def test_files_cost_neither_descriptors_nor_memory(system):
     tracemalloc.start()
     with opened(system, "a", CREATE) as one, opened(system, "b", CREATE) as other:
         for descriptor in [one, other] * 200:
-            system.write(descriptor, chunk)
+            system.files.write(descriptor, chunk)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (system.stat("b").st_size, peak < 100_000) == (200 << 16, True)
+    assert (system.files.stat("b").st_size, peak < 100_000) == (200 << 16, True)
 
 
 def test_a_huge_file_is_not_copied(tree):
     size = 1 << 40
     os.truncate("f", size)
     with simulating(REAL) as system:
-        system.rename("f", "huge")
+        system.files.rename("f", "huge")
         put(system, "huge", b"end", APPEND)
         with opened(system, "huge", os.O_RDONLY) as descriptor:
-            start = system.read(descriptor, 4)
-            system.seek(descriptor, size - 1)
-            assert (start, system.read(descriptor, 99)) == (b"file", b"\0end")
+            start = system.files.read(descriptor, 4)
+            system.files.seek(descriptor, size - 1)
+            assert (start, system.files.read(descriptor, 99)) == (b"file", b"\0end")
     assert os.stat("f").st_size == size
     os.unlink("f")
     os.unlink("twin")

@@ -24,24 +24,24 @@ def simulate(work, fuel=100_000):
 
 def forever(system):
     while True:
-        system.stat("/")
+        system.files.stat("/")
 
 
 def test_a_pipe_holds_one_buffer_and_carries_any_amount():
     data, sizes, received = bytes(range(256)) * 2000, [], []
 
     def work(system):
-        reader, writer = system.pipe()
+        reader, writer = system.files.pipe()
 
         def produce(child):
-            sizes.append(child.write(writer, data))
+            sizes.append(child.files.write(writer, data))
             write_all(child, writer, data[sizes[0] :])
             return 7
 
-        child = system.subshell(produce)
-        system.close(writer)
+        child = system.processes.subshell(produce)
+        system.files.close(writer)
         received.extend(contents(system, reader))
-        return system.wait(child, block=True)
+        return system.processes.wait(child, block=True)
 
     assert simulate(work) == 7
     assert sizes == [PIPE_BYTES]
@@ -51,11 +51,11 @@ def test_a_pipe_holds_one_buffer_and_carries_any_amount():
 @pytest.mark.parametrize(("disposition", "status"), [("default", -signal.SIGPIPE), ("ignore", errno.EPIPE)])
 def test_writing_to_a_pipe_without_readers(disposition, status):
     def work(system):
-        system.set_disposition(signal.SIGPIPE, disposition)
-        reader, writer = system.pipe()
-        system.close(reader)
+        system.processes.set_disposition(signal.SIGPIPE, disposition)
+        reader, writer = system.files.pipe()
+        system.files.close(reader)
         try:
-            return system.write(writer, b"x")
+            return system.files.write(writer, b"x")
         except OSError as error:
             return error.errno
 
@@ -66,12 +66,12 @@ def test_a_child_is_stopped_continued_and_killed():
     changes = []
 
     def work(system):
-        child = system.subshell(forever)
+        child = system.processes.subshell(forever)
         for number in signal.SIGSTOP, signal.SIGCONT, signal.SIGTERM:
-            system.kill(child, number)
-            changes.append(system.wait_for_change(child, block=True))
+            system.processes.kill(child, number)
+            changes.append(system.processes.wait_for_change(child, block=True))
         with pytest.raises(ChildProcessError):
-            system.wait_for_child(-1, block=True)
+            system.processes.wait_for_child(-1, block=True)
         return 0
 
     assert simulate(work) == 0
@@ -80,22 +80,27 @@ def test_a_child_is_stopped_continued_and_killed():
 
 def test_a_caught_signal_ends_a_pause():
     def work(system):
-        system.set_disposition(signal.SIGUSR1, "catch")
-        child = system.subshell(lambda child: child.kill(child.parent_process_id(), signal.SIGUSR1) or forever(child))
-        assert not system.pause_for_child(child)
-        system.kill(child, signal.SIGKILL)
-        return system.caught_signals.pop()
+        system.processes.set_disposition(signal.SIGUSR1, "catch")
+        child = system.processes.subshell(
+            lambda child: child.processes.kill(child.processes.parent_process_id(), signal.SIGUSR1) or forever(child)
+        )
+        assert not system.processes.pause_for_child(child)
+        system.processes.kill(child, signal.SIGKILL)
+        return system.processes.caught_signals.pop()
 
     assert simulate(work) == signal.SIGUSR1
 
 
 def test_each_process_has_its_own_directory_and_umask(tmp_path):
     def work(system):
-        system.change_directory(str(tmp_path))
-        system.umask(0o027)
-        system.wait(system.subshell(lambda child: child.change_directory("/") or child.umask(0)), block=True)
-        assert system.working_directory() == str(tmp_path)
-        return system.umask()
+        system.files.change_directory(str(tmp_path))
+        system.files.umask(0o027)
+        system.processes.wait(
+            system.processes.subshell(lambda child: child.files.change_directory("/") or child.files.umask(0)),
+            block=True,
+        )
+        assert system.files.working_directory() == str(tmp_path)
+        return system.files.umask()
 
     before = os.getcwd()
     assert simulate(work) == 0o027
@@ -107,9 +112,9 @@ def test_an_errand_is_done_where_the_host_is(tmp_path):
 
     def work(system):
         world = system.life.world
-        system.change_directory(str(tmp_path))
-        world.outside(lambda: seen.append((getcurrent(), world.host.working_directory())))
-        seen.append(system.working_directory())
+        system.files.change_directory(str(tmp_path))
+        world.outside(lambda: seen.append((getcurrent(), world.host.files.working_directory())))
+        seen.append(system.files.working_directory())
         return 0
 
     assert simulate(work) == 0
@@ -123,8 +128,10 @@ def test_fuel_runs_out():
 
 def test_a_deadlock_says_what_each_process_waits_for():
     def work(system):
-        reader, _ = system.pipe()
-        return system.wait(system.subshell(lambda child: len(child.read(reader, 1))), block=True)
+        reader, _ = system.files.pipe()
+        return system.processes.wait(
+            system.processes.subshell(lambda child: len(child.files.read(reader, 1))), block=True
+        )
 
     with pytest.raises(Deadlock) as raised:
         simulate(work)

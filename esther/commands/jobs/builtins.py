@@ -121,7 +121,7 @@ def _kill(context: Context, arguments: Sequence[str], _: Say) -> Outcome:
             if target.startswith("%"):
                 jobs.find(target).send(number)
             elif target.removeprefix("-").isdecimal() and len(target) < 10:
-                context.system.kill(int(target), number)
+                context.system.processes.kill(int(target), number)
             else:
                 raise Refusal(f"`kill` needs a job such as %1, or the number of a process, not {quote(target)}")
         except OSError as error:

@@ -55,7 +55,7 @@ class ForegroundGroups:
 
     def resume(self, group: int) -> None:
         """Let a group that has stopped go on, with the terminal."""
-        if self.jobs.terminal is None or not any(self.system.members(group).values()):
+        if self.jobs.terminal is None or not any(self.system.processes.members(group).values()):
             return
         if self._holder() == group:
             self.jobs.tell(refusal_to_stop(HAS_PROGRAM))
@@ -68,7 +68,7 @@ class ForegroundGroups:
 
     def _on_change(self, *_: object) -> None:
         for group in list(self.groups):
-            if any((members := self.system.members(group)).values()):
+            if any((members := self.system.processes.members(group)).values()):
                 self.resume(group)
             elif not members and self._holder() == group:
                 self._take_terminal()
@@ -78,7 +78,7 @@ class ForegroundGroups:
 
     def _holder(self) -> int | None:
         with suppress(OSError):
-            return self.system.foreground_group(STDIN)
+            return self.system.terminal.foreground_group(STDIN)
         return None
 
     def _take_terminal(self) -> None:
@@ -87,4 +87,4 @@ class ForegroundGroups:
 
     def _send(self, group: int, number: int) -> None:
         with suppress(OSError):
-            self.system.kill(-group, number)
+            self.system.processes.kill(-group, number)

@@ -54,8 +54,10 @@ def _run_fed(context: Context, cells: list[Value], text: str) -> Outcome:
     def task() -> Report:
         outcome, directory = modes.run(context, cells.pop()), b""
         with suppress(OSError):
-            directory = files.encode(system.working_directory())
-        environment = {files.encode(name): files.encode(value) for name, value in system.environment().items()}
+            directory = files.encode(system.files.working_directory())
+        environment = {
+            files.encode(name): files.encode(value) for name, value in system.processes.environment().items()
+        }
         return Report(outcome, directory=directory, environment=environment)
 
     subshell.start(task, in_foreground=True)

@@ -17,7 +17,7 @@ _PREFIX = "job "
 
 def process_of(context: Context, job: Job, result: Callable[[], Dynamic | Raised]) -> Value:
     """Return the `Process` that stands for a job. It means nothing to any other shell, even if it is saved."""
-    name = f"{_PREFIX}{job.number} of {job.owner} at {context.system.now()}"
+    name = f"{_PREFIX}{job.number} of {job.owner} at {context.system.processes.now()}"
     Jobs.of(context).typed[name] = job, result
     return constructor("_Process", 1), name
 
@@ -40,11 +40,11 @@ def ending(context: Context, name: str) -> Dynamic | Raised:
         if job.stop is not None:
             raise failure("host", f"The job %{job.number} is stopped\n`bg %{job.number}` lets it go on")
     for process in [] if job.is_ours else job.living:
-        if (ended := context.system.exit_descriptor(process)) is not None:
+        if (ended := context.system.processes.exit_descriptor(process)) is not None:
             try:
                 context.waiter.until_ready(ended, READABLE)
             finally:
-                context.system.close(ended)
+                context.system.files.close(ended)
     jobs.remove(job)
     return result()
 

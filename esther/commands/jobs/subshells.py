@@ -88,7 +88,7 @@ class Subshell:
     def _serve(self, run: Callable[[], Report], kept: Collection[int], *, is_detached: bool) -> NoReturn:
         context, status = self.context, 1
         try:
-            context.system.close_channels(kept)
+            context.system.files.close_channels(kept)
             if is_detached and self.job.group is None:  # Standard input may hold the shell's next lines.
                 os.dup2(os.open(os.devnull, os.O_RDONLY), STDIN)
             inherited = context.sources[:]  # If they were collected, their programs would be stopped.
@@ -159,7 +159,7 @@ def _attempted_aloud(context: Context, task: Callable[[], Report]) -> Report:
 
 def _in_place(context: Context, run: Callable[[], Report]) -> Report:
     system = context.system
-    directory, environment = system.working_directory(), dict(system.environment())
+    directory, environment = system.files.working_directory(), dict(system.processes.environment())
     try:
         return run()
     finally:
@@ -171,12 +171,12 @@ def split(context: Context, job: Job, *, in_foreground: bool) -> bool:
     system, jobs = context.system, Jobs.of(context)
     context.waiter.flush()
     with uninterrupted():
-        process = system.fork()
-        job.changes[process or system.process_id()], job.grace = None, termination.KILL_SECONDS
+        process = system.processes.fork()
+        job.changes[process or system.processes.process_id()], job.grace = None, termination.KILL_SECONDS
         if jobs.terminal is not None:
-            job.group = process or system.process_id()
+            job.group = process or system.processes.process_id()
             with suppress(OSError):  # Both sides do this, as either may run first.
-                system.set_process_group(process, 0)
+                system.processes.set_process_group(process, 0)
             if in_foreground:
                 jobs.terminal.lend(job.group, None)
         if not process:
@@ -188,7 +188,7 @@ def _become_subshell(context: Context, jobs: Jobs) -> None:
     def stop_with_programs(*_: object) -> None:
         for process in let_programs_stop(context.system) if context.shell.pipelines else ():
             with suppress(OSError):  # It would take keys that are meant for the prompt.
-                context.system.kill(process, signal.SIGSTOP)
+                context.system.processes.kill(process, signal.SIGSTOP)
         stop()
 
     gc.freeze()  # Collecting what the parent made would copy all of its memory.

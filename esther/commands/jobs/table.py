@@ -38,7 +38,7 @@ Conclusion = Callable[[Sequence[int]], Outcome]
 class Job:
     def __init__(self, system: System, text: str, processes: Sequence[int], conclude: Conclusion) -> None:
         self.system, self.text, self.conclude = system, text, conclude
-        self.owner = system.process_id()
+        self.owner = system.processes.process_id()
         self.number = 0
         self.group: int | None = None
         self.changes: dict[int, Change | None] = dict.fromkeys(processes)
@@ -76,7 +76,7 @@ class Job:
 
     @property
     def is_ours(self) -> bool:
-        return self.owner == self.system.process_id()
+        return self.owner == self.system.processes.process_id()
 
     @property
     def state(self) -> str:
@@ -102,7 +102,7 @@ class Job:
 
     def _note(self, process: int, *, block: bool) -> None:
         try:
-            if (change := self.system.wait_for_change(process, block=block)) is not None:
+            if (change := self.system.processes.wait_for_change(process, block=block)) is not None:
                 self.changes[process] = change
             if isinstance(change, Stopped) and change.signal in _STOPS and self.group is not None:
                 with suppress(PermissionError):  # A later stage may have joined the group too late for it.
@@ -117,10 +117,12 @@ class Job:
         if self.group is not None:
             targets = [-self.group] if self.living else []
         else:
-            targets = [each for process in self.living for each in (process, *self.system.descendants(process))]
+            targets = [
+                each for process in self.living for each in (process, *self.system.processes.descendants(process))
+            ]
         for target in targets:
             with suppress(ProcessLookupError):
-                self.system.kill(target, number)
+                self.system.processes.kill(target, number)
         self.was_told_to_end |= number in (*_REQUESTS_TO_END, signal.SIGKILL)
         if number == signal.SIGCONT:
             self.changes |= dict.fromkeys(self.living)
@@ -271,7 +273,7 @@ class Jobs:
 
     def _dependants(self) -> list[Job]:
         """A job that has made a daemon of itself, by setsid or nohup, is not one."""
-        ours = set(self.system.descendants(self.system.process_id()))
+        ours = set(self.system.processes.descendants(self.system.processes.process_id()))
         return [job for job in self._own() if not ours.isdisjoint(job.living) or not os.path.isdir("/proc/self")]
 
     def unawaited_failures(self) -> list[str]:

@@ -24,14 +24,14 @@ class Terminal:
     def __init__(self, system: System) -> None:
         """Wait to be in the foreground, and take a group of our own. Fails if standard input is not our terminal."""
         self.system = system
-        while system.foreground_group(STDIN) != system.process_group():
-            system.read(STDIN, 0)  # In the background this stops us until `fg`, or fails if nobody could do that.
-            system.poll([], _PAUSE_SECONDS)
-        self._first_group, self.group = system.process_group(), system.process_id()
+        while system.terminal.foreground_group(STDIN) != system.processes.process_group():
+            system.files.read(STDIN, 0)  # In the background this stops us until `fg`, or fails if nobody could do that.
+            system.files.poll([], _PAUSE_SECONDS)
+        self._first_group, self.group = system.processes.process_group(), system.processes.process_id()
         if self._first_group != self.group:
-            system.set_process_group(0, 0)
-            system.set_foreground_group(STDIN, self.group)
-        self.modes = system.modes(STDIN)
+            system.processes.set_process_group(0, 0)
+            system.terminal.set_foreground_group(STDIN, self.group)
+        self.modes = system.terminal.modes(STDIN)
 
     @property
     def is_lost(self) -> bool:
@@ -40,8 +40,8 @@ class Terminal:
     def lend(self, group: int, modes: Modes | None) -> None:
         with suppress(OSError):
             if modes is not None:
-                self.system.set_modes(STDIN, modes)
-            self.system.set_foreground_group(STDIN, group)
+                self.system.terminal.set_modes(STDIN, modes)
+            self.system.terminal.set_foreground_group(STDIN, group)
 
     def take_back(self) -> Modes | None:
         """Return the modes that a stopped job is to go on with, and put back the shell's."""
@@ -57,10 +57,10 @@ class Terminal:
         if not was_killed and left[_LOCAL_FLAGS] & _COOKED == _COOKED and left[_OUTPUT_FLAGS] & termios.OPOST:
             self.modes = left
         with suppress(OSError):
-            self.system.set_blocking(STDIN, True)
+            self.system.files.set_blocking(STDIN, True)
             if left != self.modes:
-                self.system.set_modes(STDIN, self.modes)
-            is_capable = os.isatty(STDOUT) and self.system.environment().get("TERM", "dumb") != "dumb"
+                self.system.terminal.set_modes(STDIN, self.modes)
+            is_capable = os.isatty(STDOUT) and self.system.processes.environment().get("TERM", "dumb") != "dumb"
             if was_killed and is_capable and not left[_LOCAL_FLAGS] & termios.ICANON:
                 files.write_all(self.system, STDOUT, _LEAVE_FULL_SCREEN)
 
@@ -69,7 +69,7 @@ class Terminal:
 
     def _current_modes(self) -> Modes | None:
         try:
-            return self.system.modes(STDIN)
+            return self.system.terminal.modes(STDIN)
         except OSError:
             return None
 
@@ -79,14 +79,14 @@ def let_programs_stop(system: System) -> list[int]:
 
     Return those that still run.
     """
-    ours, deadline = system.descendants(system.process_id()), time.monotonic() + _SETTLING_SECONDS
+    ours, deadline = system.processes.descendants(system.processes.process_id()), time.monotonic() + _SETTLING_SECONDS
     before = signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # An editor stops by sending it to the whole group.
     try:
         while True:
-            members = system.members(system.process_group())
+            members = system.processes.members(system.processes.process_group())
             running = [process for process in ours if not members.get(process, True)]
             if not running or time.monotonic() > deadline:
                 return running
-            system.poll([], _PAUSE_SECONDS)
+            system.files.poll([], _PAUSE_SECONDS)
     finally:
         signal.signal(signal.SIGTSTP, before)

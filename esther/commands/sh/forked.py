@@ -22,9 +22,9 @@ def start(errand: ShCall, launch: Launch) -> int:
     if errand.scope != APART:
         low = nameless_file()
         try:
-            kept.append(system.duplicate(low, _OUT_OF_THE_WAY))
+            kept.append(system.files.duplicate(low, _OUT_OF_THE_WAY))
         finally:
-            system.close(low)
+            system.files.close(low)
         close = weakref.finalize(errand, os.close, kept[0])
 
         def collect() -> Changes | None:

@@ -19,7 +19,7 @@ from esther.posix import parser, printer, stack, startup, tree
 from esther.posix.shells import new_shell
 from esther.posix.state import Shell
 from esther.system import files
-from esther.system.interface import System
+from esther.system.interface import PosixSystem, System
 from store.model.notation import quote
 
 APART, EXPORTS, SHARED = "apart", "exports", "shared"
@@ -39,11 +39,13 @@ class Changes(NamedTuple):
 class ShCall:
     def __init__(self, place: CommandEnv, text: str, arguments: Sequence[str], scope: str, status: int) -> None:
         self.place, self.text, self.arguments, self.scope = place, text, list(arguments), scope
-        self.status, self.process = status, place.system.process_id()
+        self.status, self.process = status, place.system.processes.process_id()
         self.collect: Callable[[], Changes | None] = lambda: None
         """Set by whoever starts it, to give what `perform` handed over."""
 
-    def perform(self, system: System, environment: Mapping[str, str], hand_over: Callable[[Changes], object]) -> int:
+    def perform(
+        self, system: PosixSystem, environment: Mapping[str, str], hand_over: Callable[[Changes], object]
+    ) -> int:
         shell = new_shell(system, "sh", environment)
         shell.arguments, shell.may_exec = self.arguments, self.scope == APART
         startup.take_signals(shell)
@@ -127,9 +129,9 @@ def _update(definitions: dict[str, str], changed: Mapping[str, str | None]) -> N
 
 
 def _require_readable(system: System, path: str) -> None:
-    if stat.S_ISDIR(system.stat(path).st_mode):
+    if stat.S_ISDIR(system.files.stat(path).st_mode):
         raise files.refusal(errno.EISDIR)
-    if not system.access(path, os.R_OK):
+    if not system.files.access(path, os.R_OK):
         raise files.refusal(errno.EACCES)
 
 
@@ -139,5 +141,5 @@ def _variables(shell: Shell) -> dict[str, tuple[str, bool]]:
 
 def _surroundings(system: System) -> tuple[str | None, int]:
     with suppress(OSError):
-        return system.working_directory(), system.umask()
-    return None, system.umask()
+        return system.files.working_directory(), system.files.umask()
+    return None, system.files.umask()

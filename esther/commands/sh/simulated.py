@@ -12,7 +12,7 @@ from esther.system.dryrun.open_files import Channel
 from esther.system.dryrun.process_system import SimulatedProcess
 from esther.system.dryrun.taint import Doubts
 from esther.system.dryrun.world import World
-from esther.system.interface import STDERR, Launch, System
+from esther.system.interface import STDERR, Launch, PosixSystem
 from esther.system.waiting import READABLE, WRITABLE
 
 
@@ -20,7 +20,7 @@ class _Lent(Channel):
     """One of the command's descriptors. Where it would block, the other stages of the pipeline get their turn."""
 
     def __init__(self, context: Context, world: World, descriptor: int) -> None:
-        super().__init__(os.O_RDWR, context.system.status(descriptor))
+        super().__init__(os.O_RDWR, context.system.files.status(descriptor))
         self._system, self._waiter, self._descriptor = context.system, context.waiter, descriptor
         self._world = world
         self._last_doubts: Doubts = ()
@@ -30,7 +30,7 @@ class _Lent(Channel):
 
     def read(self, size: int) -> bytes:
         self._await(READABLE)
-        return self._system.read(self._descriptor, size)
+        return self._system.files.read(self._descriptor, size)
 
     def write(self, data: bytes, doubts: Doubts) -> int:
         is_seen = bool(data) or self._descriptor > STDERR  # That nothing comes matters to a pipe or a file.
@@ -38,7 +38,7 @@ class _Lent(Channel):
             self._last_doubts = doubts
             self._world.tell("what sh writes", doubts)
         self._await(WRITABLE)
-        return self._system.write(self._descriptor, data[: select.PIPE_BUF]) if data else 0
+        return self._system.files.write(self._descriptor, data[: select.PIPE_BUF]) if data else 0
 
 
 def run(context: Context, errand: ShCall, launch: Launch) -> int:
@@ -46,16 +46,16 @@ def run(context: Context, errand: ShCall, launch: Launch) -> int:
     handed: list[Changes] = []
     errand.collect = lambda: handed.pop() if handed else None
 
-    def work(process: System) -> int:
+    def work(process: PosixSystem) -> int:
         assert isinstance(process, SimulatedProcess)
         for number, ours in launch.descriptors.items():
             if ours is not None:
                 process.life.put(number, _Lent(context, process.life.world, ours), inheritable=True)
             elif number in process.life.channels:
-                process.close(number)
+                process.files.close(number)
         if launch.directory is not None:
-            process.change_directory(launch.directory)
-        process.umask(launch.umask)
+            process.files.change_directory(launch.directory)
+        process.files.umask(launch.umask)
         return errand.perform(process, launch.environment, handed.append)
 
     return dry_run(context.system, work)

@@ -49,7 +49,7 @@ class Log:
             tail.close()
 
     def _notice_rotation(self) -> Iterator[Block]:
-        named = self._system.stat(self.path)
+        named = self._system.files.stat(self.path)
         if (before := self.current) and os.path.samestat(named, before.status):
             return
         if self.formers and os.path.samestat(named, self.formers[-1].status):

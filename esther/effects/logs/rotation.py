@@ -25,15 +25,15 @@ class Folder:
         self.has_gap = False
         """Whether `resume` has missed a file that may have had unread lines."""
         self._system = system
-        self._folder, self._name = os.path.split(system.real_path(path))
+        self._folder, self._name = os.path.split(system.files.real_path(path))
         self._stem, extension = os.path.splitext(self._name)
         self._files: dict[str, os.stat_result] = {}
         names = [self._name]
         with suppress(OSError):
-            names = system.list_directory(self._folder)
+            names = system.files.list_directory(self._folder)
         for name in names:
             with suppress(OSError):
-                if stat.S_ISREG((status := system.stat(os.path.join(self._folder, name), follow=False)).st_mode):
+                if stat.S_ISREG((status := system.files.stat(os.path.join(self._folder, name), follow=False)).st_mode):
                     self._files[name] = status
         numbered = rf"{re.escape(self._name)}[._-]\d[\d._-]*"
         dated = rf"{re.escape(self._stem)}[._-]\d{{4}}-?\d\d-?\d\d[\dT._-]*{re.escape(extension)}"

@@ -48,8 +48,8 @@ class Tail:
     """
 
     def __init__(self, system: System, path: str) -> None:
-        self._system, self._descriptor = system, system.open(path, os.O_RDONLY | os.O_NONBLOCK)
-        self.status, self.last_heard = system.status(self._descriptor), time.monotonic()
+        self._system, self._descriptor = system, system.files.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        self.status, self.last_heard = system.files.status(self._descriptor), time.monotonic()
         self.position = Position(self.status.st_ino)
         """After the last line that was counted."""
         self._offset, self._witness, self._unfinished = 0, b"", bytearray()
@@ -87,7 +87,7 @@ class Tail:
         return self._take(len(self._unfinished), is_last)
 
     def close(self) -> None:
-        self._system.close(self._descriptor)
+        self._system.files.close(self._descriptor)
 
     def _move(self, offset: int, witness: bytes) -> None:
         self._offset, self._witness, self.position = offset, witness, Position(self.status.st_ino, offset, witness)
@@ -98,8 +98,8 @@ class Tail:
         return Block(self, taken, self._offset - len(self._unfinished), is_last)
 
     def _read(self, offset: int, size: int) -> bytes:
-        self._system.seek(self._descriptor, offset)
-        return self._system.read(self._descriptor, size)
+        self._system.files.seek(self._descriptor, offset)
+        return self._system.files.read(self._descriptor, size)
 
 
 class GzipTail(Tail):

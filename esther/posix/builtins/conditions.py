@@ -14,7 +14,7 @@ from collections.abc import Callable, Mapping
 from esther.posix.errors import UsageError
 from esther.posix.reader import NESTING_LIMIT
 from esther.posix.state import Shell, encode, mended
-from esther.system.interface import System
+from esther.system.interface import PosixSystem
 
 _KINDS: Mapping[str, Callable[[os.stat_result], object]] = {
     "-e": lambda status: True,
@@ -58,7 +58,7 @@ def bracket(shell: Shell, arguments: list[str]) -> int:
     return test(shell, arguments[:-1])
 
 
-def _by_count(system: System, words: list[str]) -> bool:
+def _by_count(system: PosixSystem, words: list[str]) -> bool:
     match words:
         case [left, name, right] if name in _BINARY:
             return _binary(system, left, name, right)
@@ -81,7 +81,7 @@ def _by_count(system: System, words: list[str]) -> bool:
     return holds
 
 
-def _expression(system: System, rest: list[str], depth: int) -> bool:
+def _expression(system: PosixSystem, rest: list[str], depth: int) -> bool:
     """Evaluate an expression, popping it from the reversed arguments. `-a` binds tighter than `-o`."""
     if depth > NESTING_LIMIT:
         raise UsageError(f"parentheses are nested more than {NESTING_LIMIT} deep")
@@ -93,7 +93,7 @@ def _expression(system: System, rest: list[str], depth: int) -> bool:
     return earlier or current
 
 
-def _primary(system: System, rest: list[str], depth: int) -> bool:
+def _primary(system: PosixSystem, rest: list[str], depth: int) -> bool:
     is_negated = False
     while rest:
         word = rest.pop()
@@ -115,21 +115,21 @@ def _primary(system: System, rest: list[str], depth: int) -> bool:
     raise UsageError("an operand is missing at the end")
 
 
-def _unary(system: System, name: str, operand: str) -> bool:
+def _unary(system: PosixSystem, name: str, operand: str) -> bool:
     if name in ("-n", "-z"):
         return bool(operand) == (name == "-n")
     if name == "-t":
-        return 0 <= (descriptor := _integer(operand)) < 2**31 and system.is_terminal(descriptor)
+        return 0 <= (descriptor := _integer(operand)) < 2**31 and system.terminal.is_terminal(descriptor)
     if name in _PERMISSIONS:
-        return system.access(operand, _PERMISSIONS[name])
+        return system.files.access(operand, _PERMISSIONS[name])
     status = _status(system, operand, follow=name not in ("-h", "-L"))
     if status is not None and name in ("-O", "-G"):
-        user, group = system.identity()
+        user, group = system.processes.identity()
         return status.st_uid == user if name == "-O" else status.st_gid == group
     return status is not None and bool(_KINDS[name](status))
 
 
-def _binary(system: System, left: str, name: str, right: str) -> bool:
+def _binary(system: PosixSystem, left: str, name: str, right: str) -> bool:
     if name in ("=", "!="):
         return (mended(left) == mended(right)) == (name == "=")
     if name in _ORDERS:
@@ -144,9 +144,9 @@ def _binary(system: System, left: str, name: str, right: str) -> bool:
     return first is not None and (second is None or first.st_mtime_ns > second.st_mtime_ns)
 
 
-def _status(system: System, path: str, *, follow: bool = True) -> os.stat_result | None:
+def _status(system: PosixSystem, path: str, *, follow: bool = True) -> os.stat_result | None:
     try:
-        return system.stat(path, follow=follow)
+        return system.files.stat(path, follow=follow)
     except OSError:
         return None
 

@@ -9,7 +9,7 @@ import stat
 from esther.posix.builtins.flags import at_most_one, last_of, split_flags
 from esther.posix.errors import FAILED, MISUSED, ShellError, reason
 from esther.posix.state import Shell, encode
-from esther.system.interface import System
+from esther.system.interface import PosixSystem
 
 _PATH_MAX = 4096
 
@@ -17,7 +17,7 @@ _PATH_MAX = 4096
 def pwd(shell: Shell, arguments: list[str]) -> int:
     flags, _ = split_flags(arguments, "LP")
     is_physical = last_of(flags, "LP") == "P"
-    shell.write((shell.system.working_directory() if is_physical else logical_directory(shell)) + "\n")
+    shell.write((shell.system.files.working_directory() if is_physical else logical_directory(shell)) + "\n")
     return 0
 
 
@@ -32,12 +32,12 @@ def cd(shell: Shell, arguments: list[str]) -> int:
     is_physical = last_of(flags, "LP") == "P" or not (old or path.startswith("/"))
     try:
         new = path if is_physical else _canonical(shell.system, old, path)
-        shell.system.change_directory(new if len(encode(new)) < _PATH_MAX else posixpath.relpath(new, old or "/"))
+        shell.system.files.change_directory(new if len(encode(new)) < _PATH_MAX else posixpath.relpath(new, old or "/"))
     except OSError as error:
         raise ShellError(f"{path}: {reason(error)}", MISUSED) from None
     if is_physical:
         try:
-            new = shell.system.working_directory()
+            new = shell.system.files.working_directory()
         except OSError:
             new = ""
     for name in [name for name, program in shell.hashed.items() if not program.startswith("/")]:
@@ -54,12 +54,12 @@ def logical_directory(shell: Shell) -> str:
     system, path = shell.system, shell.variables.get("PWD", "")
     is_plausible = path.startswith("/") and not {".", ".."} & set(path.split("/"))
     try:
-        if is_plausible and os.path.samestat(system.stat(path), system.stat(".")):
+        if is_plausible and os.path.samestat(system.files.stat(path), system.files.stat(".")):
             return path
     except OSError:
         pass
     try:
-        return system.working_directory()
+        return system.files.working_directory()
     except OSError:
         if is_plausible:  # The directory has been removed, and `cd ..` should still lead out of it.
             return path
@@ -80,21 +80,21 @@ def _destination(shell: Shell, operand: str | None) -> tuple[str, bool]:
     return operand or ".", False
 
 
-def _canonical(system: System, start: str, path: str) -> str:
+def _canonical(system: PosixSystem, start: str, path: str) -> str:
     """Make a path absolute and free of dots by its text, so that `..` goes back through a symbolic link."""
     current = "/" if path.startswith("/") else start
     for name in path.split("/"):
         if name == "..":
             if current != start:
-                system.stat(current + "/.")  # What is left behind must be a directory.
+                system.files.stat(current + "/.")  # What is left behind must be a directory.
             current = posixpath.dirname(current)
         elif name not in ("", "."):
             current = posixpath.join(current, name)
     return current
 
 
-def _is_directory(system: System, path: str) -> bool:
+def _is_directory(system: PosixSystem, path: str) -> bool:
     try:
-        return stat.S_ISDIR(system.stat(path).st_mode)
+        return stat.S_ISDIR(system.files.stat(path).st_mode)
     except OSError:
         return False

@@ -17,7 +17,7 @@ from esther.posix.errors import ShellError, UsageError
 from esther.posix.parser import parse
 from esther.posix.sources import read_file
 from esther.posix.state import Shell, encode, quote
-from esther.system.interface import System
+from esther.system.interface import PosixSystem
 
 _DEFAULT_SIZE = 1000
 
@@ -34,17 +34,17 @@ def load(shell: Shell) -> None:
 def _trim(shell: Shell, path: str) -> None:
     """Only a HISTSIZE that was set shortens the file, which may be shared with a shell that keeps more."""
     system, size = shell.system, _stated_size(shell)
-    if size and len(shell.history) > size and stat.S_ISREG(system.stat(path).st_mode):
+    if size and len(shell.history) > size and stat.S_ISREG(system.files.stat(path).st_mode):
         del shell.history[:-size]
-        path = system.real_path(path)
-        draft = f"{path}.{system.process_id()}"
+        path = system.files.real_path(path)
+        draft = f"{path}.{system.processes.process_id()}"
         try:
             _write(system, draft, os.O_EXCL, "".join(map(_indented, shell.history)))
-            system.rename(draft, path)
+            system.files.rename(draft, path)
         except FileExistsError:
             pass
         except OSError:
-            system.unlink(draft)
+            system.files.unlink(draft)
 
 
 def remember(shell: Shell, text: str) -> None:
@@ -132,7 +132,7 @@ def _indented(command: str) -> str:
 
 def _edit(shell: Shell, editor: str, text: str) -> str:
     system = shell.system
-    path = f"{shell.variables.get('TMPDIR') or '/tmp'}/fc-{system.process_id()}-{system.now()}.sh"
+    path = f"{shell.variables.get('TMPDIR') or '/tmp'}/fc-{system.processes.process_id()}-{system.processes.now()}.sh"
     _write(system, path, os.O_EXCL, text)
     try:
         shell.substitute(parse(f"{' '.join(map(quote, editor.split()))} {quote(path)} >&2"))
@@ -141,13 +141,13 @@ def _edit(shell: Shell, editor: str, text: str) -> str:
         return read_file(system, path)
     finally:
         with suppress(FileNotFoundError):
-            system.unlink(path)
+            system.files.unlink(path)
 
 
-def _write(system: System, path: str, flags: int, text: str) -> None:
-    descriptor, data = system.open(path, os.O_WRONLY | os.O_CREAT | flags, 0o600), encode(text)
+def _write(system: PosixSystem, path: str, flags: int, text: str) -> None:
+    descriptor, data = system.files.open(path, os.O_WRONLY | os.O_CREAT | flags, 0o600), encode(text)
     try:
         while data:
-            data = data[system.write(descriptor, data) :]
+            data = data[system.files.write(descriptor, data) :]
     finally:
-        system.close(descriptor)
+        system.files.close(descriptor)

@@ -39,9 +39,11 @@ _RESOURCES = {
 
 def umask(shell: Shell, arguments: list[str]) -> int:
     flags, operands = split_flags(arguments, "S")
-    mode, mask = at_most_one(operands), shell.system.umask()
+    mode, mask = at_most_one(operands), shell.system.files.umask()
     if mode is not None:
-        shell.system.umask((int(mode, 8) if re.fullmatch("[0-7]+", mode) else ~_apply(mode, ~mask & 0o777)) & 0o777)
+        shell.system.files.umask(
+            (int(mode, 8) if re.fullmatch("[0-7]+", mode) else ~_apply(mode, ~mask & 0o777)) & 0o777
+        )
     elif "S" in flags:
         shell.write(",".join(f"{who}={_letters(~mask >> shift)}" for who, shift in _SHIFTS.items()) + "\n")
     else:
@@ -91,7 +93,7 @@ def ulimit(shell: Shell, arguments: list[str]) -> int:
 
 
 def _limit(shell: Shell, limited: _Resource, is_hard: bool) -> str:
-    limit = shell.system.limit(getattr(resource, limited.name))[is_hard]
+    limit = shell.system.processes.limit(getattr(resource, limited.name))[is_hard]
     return "unlimited" if limit == resource.RLIM_INFINITY else str(limit // limited.unit)
 
 
@@ -101,9 +103,9 @@ def _set_limit(shell: Shell, limited: _Resource, value: str, which: set[str]) ->
     elif not re.fullmatch("[0-9]{1,19}", value) or (limit := int(value) * limited.unit) >= 2**63:
         raise UsageError(f"{value}: not a limit")
     number = getattr(resource, limited.name)
-    soft, hard = shell.system.limit(number)
+    soft, hard = shell.system.processes.limit(number)
     try:
-        shell.system.set_limit(number, limit if "S" in which else soft, limit if "H" in which else hard)
+        shell.system.processes.set_limit(number, limit if "S" in which else soft, limit if "H" in which else hard)
     except (OSError, ValueError):  # Python has its own error for EINVAL and EPERM here.
         cause = "the soft limit cannot pass the hard one, and raising that takes privilege"
         raise ShellError(f"cannot set {limited.title} to {value}: {cause}", MISUSED) from None

@@ -56,5 +56,5 @@ def _meaning(shell: Shell, name: str, path: str | None) -> tuple[str, str] | Non
         return name, "a shell builtin"
     program = programs.find(shell, name, path)
     if program and not program.startswith("/") and "/" not in name:
-        program = f"{shell.system.working_directory().rstrip('/')}/{program.removeprefix('./')}"
+        program = f"{shell.system.files.working_directory().rstrip('/')}/{program.removeprefix('./')}"
     return (program, program) if program else None

@@ -31,7 +31,7 @@ def trap(shell: Shell, arguments: list[str]) -> int:
 
 
 def times(shell: Shell, _arguments: list[str]) -> int:
-    shown = [f"{int(seconds // 60)}m{seconds % 60:f}s" for seconds in shell.system.times()]
+    shown = [f"{int(seconds // 60)}m{seconds % 60:f}s" for seconds in shell.system.processes.times()]
     shell.write("{} {}\n{} {}\n".format(*shown))
     return 0
 
@@ -75,14 +75,14 @@ def wait(shell: Shell, arguments: list[str]) -> int:
     if not names:
         for job in [job for job in table.table if job.is_ours]:
             if not _await(shell, job):
-                return SIGNALLED + shell.system.caught_signals[0]
+                return SIGNALLED + shell.system.processes.caught_signals[0]
     for name in names:
         process = None if name.startswith("%") else _process(name)
         found = table.find(name) if process is None else next((j for j in table.table if process in j.statuses), None)
         if found is None or not found.is_ours:
             status = control.as_status(table.ended.get(process or 0, NOT_FOUND))
         elif not _await(shell, found):
-            return SIGNALLED + shell.system.caught_signals[0]
+            return SIGNALLED + shell.system.processes.caught_signals[0]
         elif found.stopped_by is not None:
             status = SIGNALLED + found.stopped_by
         elif process is None or process == next(reversed(found.statuses)):
@@ -119,12 +119,12 @@ def kill(shell: Shell, arguments: list[str]) -> int:
 
 def _signal(shell: Shell, target: str, number: int) -> None:
     if not target.startswith("%"):
-        shell.system.kill(-_process(target[1:]) if target.startswith("-") else _process(target), number)
+        shell.system.processes.kill(-_process(target[1:]) if target.startswith("-") else _process(target), number)
         return
     job = shell.jobs.find(target)
     if job.group is None:
         raise ShellError(f"{target}: the job has no process group, as it began without `set -m`; give its number, `$!`")
-    shell.system.kill(-job.group, number)
+    shell.system.processes.kill(-job.group, number)
     if job.stopped_by is not None and number in (signal.SIGTERM, signal.SIGHUP):
         control.resume(shell, job)
 
@@ -146,7 +146,7 @@ def _await(shell: Shell, job: Job) -> bool:
     """Wait for a job to end or stop. Return False if a signal came first."""
     for process in job.statuses:
         while job.statuses[process] is None and job.stopped_by is None:
-            if not shell.system.pause_for_child(process, stops=job.group is not None):
+            if not shell.system.processes.pause_for_child(process, stops=job.group is not None):
                 return False
             control.collect(shell, job, process, block=False)
     if job.is_done:

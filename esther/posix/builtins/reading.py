@@ -9,7 +9,7 @@ from esther.posix.errors import SIGNALLED, ShellError, UsageError, reason
 from esther.posix.expansion.splitting import split_line
 from esther.posix.state import DEFAULT_IFS, Shell, decode, encode
 from esther.posix.word_parser import is_name
-from esther.system.interface import STDIN, System
+from esther.system.interface import STDIN, PosixSystem
 
 _BLOCK = 512
 
@@ -20,7 +20,7 @@ def read(shell: Shell, arguments: list[str]) -> int:
         raise UsageError("needs the name of a variable")
     for name in names:
         _check_name(name)
-    if "p" in flags and shell.system.is_terminal(STDIN):
+    if "p" in flags and shell.system.terminal.is_terminal(STDIN):
         shell.tell(flags["p"])
     delimiter = encode(flags.get("d", "\n"))[:1] or b"\0"
     try:
@@ -47,21 +47,21 @@ def _logical_line(shell: Shell, delimiter: bytes, *, is_raw: bool) -> tuple[str,
         if status or is_raw or (len(piece) - len(piece.rstrip(b"\\"))) % 2 == 0:
             return decode(bytes(line).replace(b"\0", b"")), status
         line += delimiter
-        if "interactive" in shell.options and shell.system.is_terminal(STDIN):
+        if "interactive" in shell.options and shell.system.terminal.is_terminal(STDIN):
             shell.tell(shell.variables.get("PS2", "> "))
 
 
-def _read_until(system: System, delimiter: bytes, line: bytearray, *, heeds_signals: bool) -> int:
+def _read_until(system: PosixSystem, delimiter: bytes, line: bytearray, *, heeds_signals: bool) -> int:
     try:
-        system.unread(STDIN, 0)
+        system.files.unread(STDIN, 0)
         size = _BLOCK
     except OSError:
         size = 1
     while True:
-        if heeds_signals and size == 1 and not system.pause_for_input(STDIN):
-            return SIGNALLED + system.caught_signals[0]
+        if heeds_signals and size == 1 and not system.processes.pause_for_input(STDIN):
+            return SIGNALLED + system.processes.caught_signals[0]
         try:
-            data = system.read(STDIN, size)
+            data = system.files.read(STDIN, size)
         except BlockingIOError:
             heeds_signals, size = True, 1
             continue
@@ -71,7 +71,7 @@ def _read_until(system: System, delimiter: bytes, line: bytearray, *, heeds_sign
         line += before
         if found:
             if after:
-                system.unread(STDIN, len(after))
+                system.files.unread(STDIN, len(after))
             return 0
 
 

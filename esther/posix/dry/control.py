@@ -18,7 +18,7 @@ from esther.posix.errors import Exit, ShellError
 from esther.posix.state import Shell
 from esther.system.dryrun.scheduler import OutOfFuel
 from esther.system.dryrun.taint import Doubts, joined
-from esther.system.interface import STDOUT, System
+from esther.system.interface import STDOUT, PosixSystem
 
 _FOREVER = -1
 _LONGEST_TEXT = 100
@@ -29,13 +29,13 @@ _WAITING_RULES = frozenset(("assign", "program", "subshell", "pipeline"))
 
 
 class DryShell(DoubtingShell):
-    def __init__(self, system: System, name: str, environment: Mapping[str, str] | None) -> None:
+    def __init__(self, system: PosixSystem, name: str, environment: Mapping[str, str] | None) -> None:
         super().__init__(system, name, environment)
         self._regions = {_FOREVER: self.life.context}
         """The doubts that govern the steps, by the height of the stack at which they cease to."""
         self._told: set[tuple[str, Doubts]] = set()
 
-    def copy_for(self, system: System) -> Self:
+    def copy_for(self, system: PosixSystem) -> Self:
         twin = super().copy_for(system)
         twin._regions, twin._told = {_FOREVER: self.life.context}, self._told
         return twin

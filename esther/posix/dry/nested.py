@@ -26,7 +26,7 @@ _FIRST_LINE = re.compile(r"#![ \t]*(?:/usr)?/bin/(?:env[ \t]+)?(?:sh|dash)(?:[ \
 
 def stand_in(shell: DoubtingShell, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
     start = _known_start(shell, program)
-    if start is None or not shell.system.access(program, os.X_OK):
+    if start is None or not shell.system.files.access(program, os.X_OK):
         return None
     if os.path.basename(program) in _SHELLS and not start.startswith("#!"):
         words = fields[1:]
@@ -53,7 +53,7 @@ def _known_start(shell: DoubtingShell, path: str) -> str | None:
     before = life.doubts, life.context
     life.doubts = life.context = ()
     try:
-        if not stat.S_ISREG(system.stat(path).st_mode):
+        if not stat.S_ISREG(system.files.stat(path).st_mode):
             return None
         start = programs.first_line(system, path)
         return None if life.doubts else start

@@ -11,11 +11,11 @@ from esther.system.dryrun.process_system import run_process
 from esther.system.dryrun.scheduler import DEFAULT_FUEL, Deadlock, OutOfFuel
 from esther.system.dryrun.system import SimulatedSystem, simulating
 from esther.system.dryrun.world import World
-from esther.system.interface import System
+from esther.system.interface import PosixSystem, System
 from esther.system.real.signals import signal_name
 
 
-def dry_run_on(system: System, work: Callable[[System], int], fuel: int | None = None) -> int:
+def dry_run_on(system: System, work: Callable[[PosixSystem], int], fuel: int | None = None) -> int:
     """Do a shell's work in a simulation of its own, and return an exit status. Ctrl-C ends it without any trap."""
     with simulating(system) as host:
         try:
@@ -25,7 +25,7 @@ def dry_run_on(system: System, work: Callable[[System], int], fuel: int | None =
     return status if status >= 0 else SIGNALLED - status
 
 
-def dry_run(host: System, work: Callable[[System], int], fuel: int | None = None) -> int:
+def dry_run(host: System, work: Callable[[PosixSystem], int], fuel: int | None = None) -> int:
     """Do a shell's work in a new process of a simulated system, and return its status or minus its fatal signal.
 
     Only the command line gives `fuel`, and only there is more to be had.

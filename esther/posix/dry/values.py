@@ -15,7 +15,7 @@ from esther.system.dryrun.process_state import Life
 from esther.system.dryrun.process_system import SimulatedProcess
 from esther.system.dryrun.taint import Doubts, joined
 from esther.system.dryrun.world import BYTES_PER_STEP
-from esther.system.interface import System
+from esther.system.interface import PosixSystem
 
 
 class _Variables(dict[str, str]):
@@ -51,7 +51,7 @@ class _Saved(tuple[str | None, bool, bool]):
 
 
 class DoubtingShell(Machine):
-    def __init__(self, system: System, name: str, environment: Mapping[str, str] | None) -> None:
+    def __init__(self, system: PosixSystem, name: str, environment: Mapping[str, str] | None) -> None:
         assert isinstance(system, SimulatedProcess)
         self.life = system.life
         super().__init__(system, name, environment)
@@ -103,7 +103,7 @@ class DoubtingShell(Machine):
             if doubts := self.doubted.get(name):
                 self.life.world.tell(f"the value of {name}", doubts)
 
-    def copy_for(self, system: System) -> Self:
+    def copy_for(self, system: PosixSystem) -> Self:
         assert isinstance(system, SimulatedProcess)
         twin = super().copy_for(system)
         twin.life = system.life

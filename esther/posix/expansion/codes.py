@@ -58,7 +58,7 @@ class Expansion:
             case Waiting():
                 return self._resume(part, kind)
             case tree.Tilde(user):
-                home = self._shell.system.home_directory(user) if user else self._shell.get("HOME")
+                home = self._shell.system.processes.home_directory(user) if user else self._shell.get("HOME")
                 self.pieces.append(Piece(kind, f"~{user}") if home is None else Piece(Kind.QUOTED, home))
                 return "tilde"
             case tree.Length(name):

@@ -33,10 +33,10 @@ class Recorder:
             if shell.tracer is self:
                 shell.tracer = None
             return
-        number, place = shell.system.process_id(), (legible(shell.source), shell.line)
+        number, place = shell.system.processes.process_id(), (legible(shell.source), shell.line)
         step = Step(number, *place, phase, rule, legible(detail), self.terms.of(shell), shell.status)
         if number not in self.processes:
-            parent = self.processes.get(shell.system.parent_process_id(), self.latest)
+            parent = self.processes.get(shell.system.processes.parent_process_id(), self.latest)
             self.processes[number], step.parent = _Process(number, shell, parent), parent.number if parent else None
         self.latest = process = self.processes[number]
         step.variables, step.read = process.changes(shell), process.newly_read(shell)

@@ -15,12 +15,12 @@ from esther.posix.stepper.page import page
 from esther.posix.stepper.recorder import Recorder
 from esther.posix.stepper.trace import OUTPUT_BYTES, STEP_BYTES, Trace, assembled
 from esther.system import files
-from esther.system.interface import STDERR, STDOUT, System
+from esther.system.interface import STDERR, STDOUT, PosixSystem
 from esther.system.real.supervisor import Journal, Record, watched
 
 
 def run_traced(
-    system: System,
+    system: PosixSystem,
     run: Callable[[Tracer], int],
     script: str | None,
     trace: str | None,
@@ -39,7 +39,7 @@ def run_traced(
 
     def work(journal: Journal) -> int:
         for descriptor in descriptors:
-            system.close(descriptor)
+            system.files.close(descriptor)
         return run(Recorder(journal))
 
     def conclude(record: Record) -> int:
@@ -50,43 +50,43 @@ def run_traced(
         for (path, write), descriptor in zip(wanted, descriptors, strict=True):
             try:
                 if _is_own_file(system, descriptor):  # The script may have removed it.
-                    descriptor = system.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
+                    descriptor = system.files.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
                 files.write_all(system, descriptor, write(made))
             except OSError as error:
                 status = complain(path, reason(error), status or FAILED)
         return status
 
-    taken = {system.real_path(script): "it is the script"} if script else {}
+    taken = {system.files.real_path(script): "it is the script"} if script else {}
     for path, _ in wanted:
-        if (real := system.real_path(path)) in taken:
+        if (real := system.files.real_path(path)) in taken:
             return complain(path, taken[real], MISUSED)
         taken[real] = "--trace and --html need a file each"
         if _may_be_script(system, path):
             return complain(path, "it holds something else; the file to write comes first, then the script", MISUSED)
         try:
             with files.opened(system, path, os.O_WRONLY | os.O_CREAT | os.O_APPEND) as opened:
-                descriptors.append(system.duplicate(opened))  # Not in the place of a closed standard one.
+                descriptors.append(system.files.duplicate(opened))  # Not in the place of a closed standard one.
         except OSError as error:
             return complain(path, reason(error), MISUSED)
     return watched(work, conclude, (STEP_BYTES, OUTPUT_BYTES))
 
 
-def _may_be_script(system: System, path: str) -> bool:
+def _may_be_script(system: PosixSystem, path: str) -> bool:
     """`esther sh --trace build.sh` is a likely slip, which must not cost the script."""
     with suppress(OSError):
-        if not path.endswith((".json", ".html")) and stat.S_ISREG(system.stat(path).st_mode):
+        if not path.endswith((".json", ".html")) and stat.S_ISREG(system.files.stat(path).st_mode):
             with files.opened(system, path, os.O_RDONLY) as opened:
-                start = system.read(opened, 16) if _is_own_file(system, opened) else b""
+                start = system.files.read(opened, 16) if _is_own_file(system, opened) else b""
             return bool(start) and not start.lower().startswith((b'{"version":', b"<!doctype html"))
     return False
 
 
-def _is_own_file(system: System, descriptor: int) -> bool:
+def _is_own_file(system: PosixSystem, descriptor: int) -> bool:
     """What /dev/stdout leads to is not, and must not be emptied."""
-    status = system.status(descriptor)
+    status = system.files.status(descriptor)
     for standard in STDOUT, STDERR:
         with suppress(OSError):
-            if os.path.samestat(status, system.status(standard)):
+            if os.path.samestat(status, system.files.status(standard)):
                 return False
     return stat.S_ISREG(status.st_mode)
 

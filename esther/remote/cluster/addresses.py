@@ -50,15 +50,15 @@ def _address_in(context: Context, path: str) -> str:
 
 
 def _file(context: Context, variable: str) -> str | None:
-    if not (path := context.system.environment().get(variable)):
+    if not (path := context.system.processes.environment().get(variable)):
         return None
     with reporting(f"read {variable}", path):
-        context.system.close(context.system.open(path, os.O_RDONLY | os.O_NONBLOCK))
-        return context.system.real_path(path)
+        context.system.files.close(context.system.files.open(path, os.O_RDONLY | os.O_NONBLOCK))
+        return context.system.files.real_path(path)
 
 
 def _seconds(context: Context, variable: str) -> float:
-    text = context.system.environment().get(variable) or _DEFAULT_SECONDS
+    text = context.system.processes.environment().get(variable) or _DEFAULT_SECONDS
     if not re.fullmatch(r"[0-9]+(\.[0-9]+)?", text) or not 0 < float(text) < math.inf:
         raise failure("argument", f"{variable} must be a number of seconds above 0, but is {quote(text)}")
     return float(text)

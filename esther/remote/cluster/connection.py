@@ -39,11 +39,13 @@ class Gateway:
         """By this line, which therefore cannot move to the background."""
         self._control, theirs = socket.socketpair()
         with theirs, open(os.devnull, "wb") as nowhere, reporting("start", sys.executable), uninterrupted():
-            environment = self._system.environment()
+            environment = self._system.processes.environment()
             log = STDERR if environment.get("ESTHER_DEBUG") else nowhere.fileno()
             descriptors = {STDIN: theirs.fileno(), STDOUT: log, STDERR: log}
             arguments = [sys.executable, "-P", "-m", "esther.workers.dask_gateway"]
-            self._process = self._system.spawn(Launch(sys.executable, arguments, environment, descriptors, group=0))
+            self._process = self._system.processes.spawn(
+                Launch(sys.executable, arguments, environment, descriptors, group=0)
+            )
             context.services[_SERVICE] = self
 
     @staticmethod
@@ -65,7 +67,7 @@ class Gateway:
 
     def _ends_within(self, seconds: float) -> bool:
         """It never writes to this socket, so all that can be read is its end."""
-        return bool(self._system.poll([(self._control.fileno(), READABLE)], seconds))
+        return bool(self._system.files.poll([(self._control.fileno(), READABLE)], seconds))
 
     def flush(self) -> None:
         pass
@@ -77,12 +79,12 @@ class Gateway:
         with self._control, suppress(OSError):
             self._control.shutdown(socket.SHUT_WR)
             if not self._ends_within(_SECONDS_TO_LEAVE):
-                self._system.kill(self._process, signal.SIGKILL)
-            self._system.wait(self._process, block=True)
+                self._system.processes.kill(self._process, signal.SIGKILL)
+            self._system.processes.wait(self._process, block=True)
 
 
 def _dask_settings(context: Context) -> dict[str, str]:
-    return {name: value for name, value in context.system.environment().items() if name.startswith("DASK_")}
+    return {name: value for name, value in context.system.processes.environment().items() if name.startswith("DASK_")}
 
 
 class Conversation:

@@ -80,10 +80,12 @@ class Network:
         system, directory = context.system, "/"
         if host == LOCALHOST:
             with reporting("find the working directory", "."):
-                directory = system.working_directory()
+                directory = system.files.working_directory()
         output = _Output(context, f"[{host}] " if is_marked and host != LOCALHOST else "")
         peer = self.call(
-            lambda: self.client.spawn(host, cwd=directory, env=system.environment(), output=output.write, user=user)
+            lambda: self.client.spawn(
+                host, cwd=directory, env=system.processes.environment(), output=output.write, user=user
+            )
         )
         return PeerLink(self, peer, host, output.finish)
 

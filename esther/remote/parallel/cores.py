@@ -61,7 +61,7 @@ class _Worker(Struct, eq=False):
 
 
 def worker_count(context: Context) -> int:
-    if setting := context.system.environment().get(SETTING):
+    if setting := context.system.processes.environment().get(SETTING):
         if not (setting.isascii() and setting.isdecimal() and int(setting) > 0):
             raise failure("argument", f"{SETTING} must be a whole number from 1 up, but it is {quote(setting)}")
         return int(setting)
@@ -87,16 +87,16 @@ class Cores:
         with suppress(BrokenPipeError):  # `collect` will find that it is gone.
             while unsent:
                 self._context.waiter.until_ready(worker.requests, WRITABLE)
-                unsent = unsent[_SYSTEM.write(worker.requests, unsent) :]
+                unsent = unsent[_SYSTEM.files.write(worker.requests, unsent) :]
         return len(data)
 
     def events(self) -> Events:
         return [(worker.answers, READABLE) for worker in self._workers]
 
     def collect(self) -> list[Answer | Lost]:
-        ready, news = _SYSTEM.poll(self.events(), 0), list[Answer | Lost]()
+        ready, news = _SYSTEM.files.poll(self.events(), 0), list[Answer | Lost]()
         for worker in [each for each in self._workers if each.answers in ready]:
-            if data := _SYSTEM.read(worker.answers, 1 << 20):
+            if data := _SYSTEM.files.read(worker.answers, 1 << 20):
                 worker.received += data
                 while worker.ticket is not None and (body := framing.take(worker.received, _LENGTH_BYTES)):
                     news.append(answer := self._answer(worker.ticket, body))
@@ -121,19 +121,19 @@ class Cores:
         ends: list[int] = []
         with uninterrupted():
             try:
-                ends += _SYSTEM.pipe()
-                ends += _SYSTEM.pipe()
-                parent, process = _SYSTEM.process_id(), _SYSTEM.fork()
+                ends += _SYSTEM.files.pipe()
+                ends += _SYSTEM.files.pipe()
+                parent, process = _SYSTEM.processes.process_id(), _SYSTEM.processes.fork()
             except OSError as error:
                 for end in ends:
-                    _SYSTEM.close(end)
+                    _SYSTEM.files.close(end)
                 raise failure("host", f"Cannot start a worker: {error.strerror}\n{SETTING} sets how many") from None
             their_requests, requests, answers, their_answers = ends
             if not process:
                 _Servant(self._context, self._function, parent, their_requests, their_answers).serve()
-            _SYSTEM.close(their_requests)
-            _SYSTEM.close(their_answers)
-            _SYSTEM.set_blocking(requests, False)
+            _SYSTEM.files.close(their_requests)
+            _SYSTEM.files.close(their_answers)
+            _SYSTEM.files.set_blocking(requests, False)
             self._workers.append(_Worker(process, parent, requests, answers))
         return self._workers[-1]
 
@@ -142,12 +142,12 @@ class Cores:
         status = None
         with uninterrupted():
             self._workers.remove(worker)
-            if worker.parent == _SYSTEM.process_id():
+            if worker.parent == _SYSTEM.processes.process_id():
                 with suppress(OSError):
-                    _SYSTEM.kill(worker.process, signal.SIGKILL)
-                    status = _SYSTEM.wait(worker.process, block=True)
-            _SYSTEM.close(worker.requests)
-            _SYSTEM.close(worker.answers)
+                    _SYSTEM.processes.kill(worker.process, signal.SIGKILL)
+                    status = _SYSTEM.processes.wait(worker.process, block=True)
+            _SYSTEM.files.close(worker.requests)
+            _SYSTEM.files.close(worker.answers)
         if status is None:
             return "ended"
         return f"exited with status {status}" if status >= 0 else f"was ended by a signal: {signal.strsignal(-status)}"
@@ -178,7 +178,7 @@ class _Servant:
         drop_handlers()
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
-        _SYSTEM.close_channels((self.requests, self.answers))
+        _SYSTEM.files.close_channels((self.requests, self.answers))
         unreadable = failure("io", "A worker cannot read from a source that is still open\nbind it with `<-` first")
         for source in self.context.sources:
             if isinstance(source, streams.Source) and source.rest.code is not None:
@@ -212,7 +212,7 @@ class _Servant:
         unsent = memoryview(_framed(_Frame(data, objects, seconds, exception is not None, goes_on)))
         self.results.clear()
         while unsent:
-            unsent = unsent[_SYSTEM.write(self.answers, unsent) :]
+            unsent = unsent[_SYSTEM.files.write(self.answers, unsent) :]
 
 
 def _framed(frame: _Frame) -> bytes:

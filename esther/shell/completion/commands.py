@@ -60,7 +60,9 @@ def programs(request: Request, prefix: str) -> list[str]:
     system, place, found = request.session.workspace.system, request.place, set[str]()
     for folder in dict.fromkeys(place.search_path()):
         with suppress(OSError, ValueError):
-            names = [name for name in system.list_directory(folder) if name.startswith(prefix) and name not in found]
+            names = [
+                name for name in system.files.list_directory(folder) if name.startswith(prefix) and name not in found
+            ]
             found.update([name for name in names if next(place.programs(os.path.join(folder, name)), None)])
     own = (*BUILT_IN, *place.functions, *place.aliases)
     return sorted(found.union([name for name in own if name.startswith(prefix)]))

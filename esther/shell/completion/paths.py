@@ -31,7 +31,7 @@ def files_after(system: System, typed: str) -> list[File]:
     """Hidden files are offered only after a dot. Of very many, the last stays, so that their shared start is right."""
     folder, prefix = os.path.split(typed)
     try:
-        names = [*system.list_directory(folder or "."), *([".."] if prefix == ".." else [])]
+        names = [*system.files.list_directory(folder or "."), *([".."] if prefix == ".." else [])]
     except (OSError, ValueError):
         return []
     names = sorted([name for name in names if name.startswith(prefix) and (prefix or not name.startswith("."))])
@@ -40,7 +40,7 @@ def files_after(system: System, typed: str) -> list[File]:
     for name in names:
         mode = 0
         with suppress(OSError):
-            mode = system.stat(os.path.join(folder, name)).st_mode
+            mode = system.files.stat(os.path.join(folder, name)).st_mode
         whole = name + "/" * stat.S_ISDIR(mode)
         files.append(File(whole, whole[len(prefix) :], bool(mode & 0o111)))
     return files

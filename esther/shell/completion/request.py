@@ -53,7 +53,7 @@ class Request(Struct, frozen=True):
 
             def if_regular(path: str, options: Sequence[tuple[str, object]]) -> Scheme:
                 with suppress(OSError, ValueError):
-                    if stat.S_ISREG(workspace.system.stat(path).st_mode):
+                    if stat.S_ISREG(workspace.system.files.stat(path).st_mode):
                         return type_of_file(path, options)
                 raise FileProblem(f"{path} is not a regular file")
 

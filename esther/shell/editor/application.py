@@ -114,7 +114,7 @@ class Editor(Lexer):
         self._learn(Analysis.saying(self._buffer.text, "error", message))
 
     def _setting(self, name: str) -> str:
-        return self._session.workspace.system.environment().get(name, "")
+        return self._session.workspace.system.processes.environment().get(name, "")
 
     def _colours(self) -> ColorDepth:
         if self._setting("NO_COLOR"):

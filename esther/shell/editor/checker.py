@@ -169,11 +169,11 @@ def _analysis(session: Session, text: str) -> Analysis:
 
 
 def _open_only_files(system: System) -> None:
-    opening = system.open
+    opening = system.files.open
 
     def guarded(path: str, *arguments: Any, **options: Any) -> Any:
-        if stat.S_IFMT(system.stat(path).st_mode) not in (stat.S_IFREG, stat.S_IFDIR):
+        if stat.S_IFMT(system.files.stat(path).st_mode) not in (stat.S_IFREG, stat.S_IFDIR):
             raise _NotForLooking
         return opening(path, *arguments, **options)
 
-    system.open = guarded  # type: ignore[method-assign]
+    system.files.open = guarded  # type: ignore[method-assign]

@@ -64,7 +64,7 @@ def has_message(link: PeerLink, seconds: float = 0) -> bool:
 def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
     format_, directory = values.items_of(setup)
     with suppress(OSError):
-        workspace.system.change_directory(directory or ".")
+        workspace.system.files.change_directory(directory or ".")
     _Service(workspace, link, format_).serve()
 
 

@@ -19,10 +19,10 @@ class Monitor:
         """The `description` of that other."""
 
     def width(self) -> int:
-        return int(self.told[0]) if self.told else self._system.terminal_size(STDOUT)[0]
+        return int(self.told[0]) if self.told else self._system.terminal.size(STDOUT)[0]
 
     def palette(self) -> Palette:
-        return Palette(self.told[1] == _COLOUR) if self.told else Palette.of(self._system.environment())
+        return Palette(self.told[1] == _COLOUR) if self.told else Palette.of(self._system.processes.environment())
 
     def description(self) -> list[str]:
         return [str(self.width()), _COLOUR if self.palette().has_colour else _PLAIN]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import time
+from collections.abc import Callable
 
 from esther.compiler.diagnostics.render import visible
 from esther.effects.context import Context
@@ -15,7 +16,7 @@ from esther.effects.progress import BYTES, Task
 from esther.shell.screen.colours import Palette, Style, is_dumb
 from esther.shell.screen.units import show_size
 from esther.system.interface import STDERR, Launch
-from esther.system.real.system import RealSystem
+from esther.system.real.system import RealFiles, RealProcesses, RealSystem
 
 _PATIENCE_SECONDS, _FRAME_SECONDS = 0.5, 0.1
 _BAR, _SHORTEST_LABEL = 24, 12
@@ -29,47 +30,63 @@ class MeteredSystem(RealSystem):
         self._has_shared = False
         """Whether a program has run, and so may have left the cursor anywhere."""
         self._children: list[int] = []
+        self.files, self.processes = _MeteredFiles(self), _MeteredProcesses(self)
 
-    def write(self, descriptor: int, data: bytes | memoryview) -> int:
+    def metered_write(self, descriptor: int, data: bytes | memoryview) -> int:
         if not os.isatty(descriptor):
-            return super().write(descriptor, data)
+            return os.write(descriptor, data)
         self._is_busy = True  # A timer may want to draw at any moment.
         try:
             self.wipe()
-            if count := super().write(descriptor, data):
+            if count := os.write(descriptor, data):
                 self._is_mid_line = data[count - 1] != ord("\n")
             return count
         finally:
             self._is_busy = False
 
-    def spawn(self, launch: Launch) -> int:
+    def metered_spawn(self, spawn: Callable[[Launch], int], launch: Launch) -> int:
         self._is_busy = self._has_shared = True
         try:
             self.wipe()
-            self._children.append(process := super().spawn(launch))
+            self._children.append(process := spawn(launch))
             return process
         finally:
             self._is_busy = False
 
     def show(self, text: str, width: int) -> None:
-        if self._is_busy or self._is_mid_line or not self.is_foreground(STDERR):
+        if self._is_busy or self._is_mid_line or not self.terminal.is_foreground(STDERR):
             return
         self._children = [child for child in self._children if _is_running(child)]
         if not self._children:
             # A line's worth of blanks wraps unless the cursor is at the margin, and so spares an unfinished line.
             fresh_line = " " * width if self._has_shared else ""
             self._is_shown, self._has_shared = True, False
-            super().write(STDERR, (fresh_line + _WIPE + text).encode())
+            os.write(STDERR, (fresh_line + _WIPE + text).encode())
 
     def wipe(self) -> None:
         if self._is_shown:
             self._is_shown = False
-            super().write(STDERR, _WIPE.encode())
+            os.write(STDERR, _WIPE.encode())
 
     def start_afresh(self) -> None:
         """A prompt comes next, and the programs that are left are in the background."""
         self.wipe()
         self._children, self._is_mid_line, self._has_shared = [], False, False
+
+
+class _MeteredFiles(RealFiles):
+    def __init__(self, system: MeteredSystem) -> None:
+        self._system = system
+
+    def write(self, descriptor: int, data: bytes | memoryview) -> int:
+        return self._system.metered_write(descriptor, data)
+
+
+class _MeteredProcesses(RealProcesses):
+    _system: MeteredSystem
+
+    def spawn(self, launch: Launch) -> int:
+        return self._system.metered_spawn(super().spawn, launch)
 
 
 def _is_running(child: int) -> bool:
@@ -91,12 +108,12 @@ class Meter:
         context.services["meter"] = self
 
     def _draw(self) -> None:
-        if not self._tasks or is_dumb(environment := self._system.environment()):
+        if not self._tasks or is_dumb(environment := self._system.processes.environment()):
             return
         self._waiter.flush_within(_FRAME_SECONDS)
         task, now = self._tasks[0], time.monotonic()
         if now - task.started >= _PATIENCE_SECONDS and now - self._drawn >= _FRAME_SECONDS:
-            self._drawn, width = now, self._system.terminal_size(STDERR)[0]
+            self._drawn, width = now, self._system.terminal.size(STDERR)[0]
             self._system.show(progress_line(task, now - task.started, width - 1, Palette.of(environment)), width)
 
     def flush(self) -> None:

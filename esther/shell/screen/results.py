@@ -89,5 +89,5 @@ class ScreenDisplay(Display):
         self.emit(self.monitor.palette().paint(text, Style.MARK) + "\n")
 
     def _most_rows(self) -> int | None:
-        setting = self.system.environment().get(ROWS_SETTING, "")
+        setting = self.system.processes.environment().get(ROWS_SETTING, "")
         return int(setting) or None if setting.isdecimal() else _ROWS

@@ -42,7 +42,7 @@ def _chart(
             ys.append(y)
         else:
             left_out += 1
-    width, height = context.system.terminal_size(STDOUT)
+    width, height = context.system.terminal.size(STDOUT)
     lines = draw(xs, ys, width, height) if ys else ["(nothing to draw)"]
     if left_out:
         lines.append(f"({left_out:,} left out: missing, infinite or not a number)")

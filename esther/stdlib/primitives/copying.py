@@ -45,7 +45,7 @@ def move(context: Context, source: str, destination: str) -> Value:
         _check_distinct(system, source, target, follow=False)
         _check_outside(system, source, target)
         try:
-            system.rename(source, target)
+            system.files.rename(source, target)
         except OSError as error:
             if error.errno != errno.EXDEV:
                 raise
@@ -57,7 +57,7 @@ def move(context: Context, source: str, destination: str) -> Value:
 def _transfer(system: System, verb: str, source: str, destination: str) -> Iterator[str]:
     """Give the name that the source is to get."""
     with reporting(verb, source):
-        system.stat(source, follow=False)
+        system.files.stat(source, follow=False)
     with reporting(f"{verb} {quote(source)} to", destination):
         name = "." if name_of(source) == ".." else name_of(source)
         yield os.path.join(destination, name) if is_folder(system, destination) else destination
@@ -74,7 +74,7 @@ def _check_distinct(system: System, source: str, target: str, *, follow: bool) -
 
 def _check_outside(system: System, source: str, target: str) -> None:
     if is_folder(system, source, follow=False):
-        outer, inner = (os.path.join(system.real_path(path), "") for path in (source, target))
+        outer, inner = (os.path.join(system.files.real_path(path), "") for path in (source, target))
         if inner.startswith(outer):
             raise OSError("A folder cannot go into itself")
 
@@ -83,7 +83,7 @@ def _copy_contents(context: Context, shown: str, source: str, target: str, flags
     system = context.system
     _check_distinct(system, source, target, follow=True)
     with files.opened(system, source, os.O_RDONLY | flags) as original:
-        status = system.status(original)
+        status = system.files.status(original)
         mode = status.st_mode & 0o777 if stat.S_ISREG(status.st_mode) else 0o666
         with (
             context.progress.task(shown, status.st_size, BYTES) as task,
@@ -112,20 +112,20 @@ def _replicate(context: Context, top: str, top_target: str) -> None:
                 elif is_done and target in made:
                     _copy_details(system, source, target, status)
                 elif not is_folder(system, target, follow=False):
-                    system.make_directory(target, 0o700)
+                    system.files.make_directory(target, 0o700)
                     made.add(target)
 
 
 def _copy_details(system: System, source: str, target: str, status: os.stat_result) -> None:
     files.copy_permissions(system, target, source, status)
-    system.set_modified(target, status.st_mtime_ns)
+    system.files.set_modified(target, status.st_mtime_ns)
 
 
 def _copy_link(system: System, source: str, target: str) -> None:
     _check_distinct(system, source, target, follow=False)
     if files.status_if_any(system, target, follow=False):
-        system.unlink(target)
-    system.make_link(system.read_link(source), target)
+        system.files.unlink(target)
+    system.files.make_link(system.files.read_link(source), target)
 
 
 def _move_across(context: Context, source: str, target: str) -> None:
@@ -136,7 +136,7 @@ def _move_across(context: Context, source: str, target: str) -> None:
     staging = files.staging_name(target.rstrip("/"))
     try:
         _replicate(context, bare, staging)
-        system.rename(staging, target)
+        system.files.rename(staging, target)
     except Moved:
         raise
     except BaseException:

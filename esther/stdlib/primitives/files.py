@@ -28,8 +28,8 @@ def reading(context: Context, path: str) -> Iterator[Iterator[bytes]]:
             yield streams.chunks_of(context, STDIN)
             return
         with files.opened(system, path, os.O_RDONLY | os.O_NONBLOCK) as descriptor:
-            system.set_blocking(descriptor, True)
-            status = system.status(descriptor)
+            system.files.set_blocking(descriptor, True)
+            status = system.files.status(descriptor)
             if stat.S_ISDIR(status.st_mode):
                 raise IsADirectoryError("Is a directory")
             if not stat.S_ISREG(status.st_mode):
@@ -45,10 +45,10 @@ def reading(context: Context, path: str) -> Iterator[Iterator[bytes]]:
 def _present_contents(context: Context, descriptor: int, size: int) -> Iterator[bytes]:
     """Leave out what is added meanwhile, so that appending a file to itself ends. A size may also be just wrong."""
     left = size
-    while left and (chunk := context.system.read(descriptor, min(left, streams.CHUNK))):
+    while left and (chunk := context.system.files.read(descriptor, min(left, streams.CHUNK))):
         left -= len(chunk)
         yield chunk
-    if not 0 < size < context.system.status(descriptor).st_size:
+    if not 0 < size < context.system.files.status(descriptor).st_size:
         yield from streams.chunks_of(context, descriptor)
 
 
@@ -93,7 +93,7 @@ def read_line(context: Context) -> Value:
     with reporting("read", "/dev/stdin"):
         while not line.endswith(b"\n"):
             context.waiter.until_ready(STDIN, READABLE)
-            if not (byte := context.system.read(STDIN, 1)):
+            if not (byte := context.system.files.read(STDIN, 1)):
                 break
             line += byte
     return (JUST, files.decode(bytes(line).removesuffix(b"\r\n").removesuffix(b"\n"))) if line else NOTHING
@@ -116,8 +116,8 @@ def write_all(
 
 
 def _pour(context: Context, descriptor: int, chunks: Iterable[bytes], kind: type[Output]) -> None:
-    if descriptor > STDERR and stat.S_ISFIFO(context.system.status(descriptor).st_mode):
-        context.system.set_blocking(descriptor, False)
+    if descriptor > STDERR and stat.S_ISFIFO(context.system.files.status(descriptor).st_mode):
+        context.system.files.set_blocking(descriptor, False)
     with buffered(context.system, context.waiter, descriptor, kind) as output:
         try:
             for chunk in chunks:
@@ -159,9 +159,9 @@ def append_lines(context: Context, path: str, lines: Value) -> Value:
 def _head(context: Context, path: str) -> bytes:
     """Only a regular file can be looked into without harm. If it is out of reach, the writing will say so."""
     with suppress(OSError, ValueError):
-        if stat.S_ISREG((status := context.system.stat(path)).st_mode) and status.st_size:
+        if stat.S_ISREG((status := context.system.files.stat(path)).st_mode) and status.st_size:
             with files.opened(context.system, path, os.O_RDONLY | os.O_NONBLOCK) as descriptor:
-                return context.system.read(descriptor, 2)
+                return context.system.files.read(descriptor, 2)
     return b""
 
 

@@ -32,7 +32,7 @@ def is_folder(system: System, path: str, *, follow: bool = True) -> bool:
 @action
 def make(context: Context, path: str) -> Value:
     with reporting("make the folder", path):
-        context.system.make_directory(path)
+        context.system.files.make_directory(path)
     return UNIT
 
 
@@ -45,7 +45,7 @@ def make_all(context: Context, path: str) -> Value:
             above = os.path.dirname(above)
         for folder in reversed(missing):
             try:
-                system.make_directory(folder)
+                system.files.make_directory(folder)
             except OSError:
                 if not is_folder(system, folder):
                     raise
@@ -55,10 +55,10 @@ def make_all(context: Context, path: str) -> Value:
 @action
 def make_temporary(context: Context) -> Path:
     system = context.system
-    parent = system.environment().get("TMPDIR") or "/tmp"
+    parent = system.processes.environment().get("TMPDIR") or "/tmp"
     with reporting("make a folder in", parent):
         path = os.path.join(files.absolute(system, parent), f"esther-{os.urandom(8).hex()}")
-        system.make_directory(path, 0o700)
+        system.files.make_directory(path, 0o700)
     return Path(path)
 
 
@@ -80,7 +80,7 @@ def with_temporary(context: Context, use: Value) -> Value:
 @action
 def make_link(context: Context, target: str, path: str) -> Value:
     with reporting("link to", target), reporting("make the link", path):
-        context.system.make_link(target, path)
+        context.system.files.make_link(target, path)
     return UNIT
 
 
@@ -89,24 +89,24 @@ def touch(context: Context, path: str) -> Value:
     system = context.system
     with reporting("touch", path):
         if files.status_if_any(system, path):
-            system.set_modified(path, None)
+            system.files.set_modified(path, None)
         else:
-            system.close(system.open(path, os.O_WRONLY | os.O_CREAT))
+            system.files.close(system.files.open(path, os.O_WRONLY | os.O_CREAT))
     return UNIT
 
 
 @action
 def set_modified(context: Context, time: Value, path: str) -> Value:
     with reporting("set the time of", path):
-        context.system.set_modified(path, nanoseconds_of(time))
+        context.system.files.set_modified(path, nanoseconds_of(time))
     return UNIT
 
 
 @action
 def set_mode(context: Context, mode: str, path: str) -> Value:
     with reporting("set the mode of", path):
-        context.system.change_mode(
-            path, _changed(context.system, stat.S_IMODE(context.system.stat(path).st_mode), mode)
+        context.system.files.change_mode(
+            path, _changed(context.system, stat.S_IMODE(context.system.files.stat(path).st_mode), mode)
         )
     return UNIT
 
@@ -118,7 +118,7 @@ def _changed(system: System, mode: int, change: str) -> int:
         if not (parts := re.fullmatch("([ugoa]*)([-+=])([rwxst]*)", clause)):
             raise failure("argument", f'{quote(change)} is not a mode\nwrite one like "644" or "u+x,go-w"')
         whose = _bits(_WHOSE, parts[1])
-        rights = _bits(_RIGHTS, parts[3]) & (whose or ~system.umask())
+        rights = _bits(_RIGHTS, parts[3]) & (whose or ~system.files.umask())
         kept = mode & ~(whose or 0o7777) if parts[2] == "=" else mode
         mode = kept & ~rights if parts[2] == "-" else kept | rights
     return mode
@@ -136,14 +136,14 @@ def remove(context: Context, path: str) -> Value:
     with reporting("remove", path):
         if is_folder(context.system, path, follow=False):
             raise IsADirectoryError("Is a directory\n`rmdir` removes an empty folder, and `rmTree` a full one")
-        context.system.unlink(path)
+        context.system.files.unlink(path)
     return UNIT
 
 
 @action
 def remove_empty(context: Context, path: str) -> Value:
     with reporting("remove", path):
-        context.system.remove_directory(path)
+        context.system.files.remove_directory(path)
     return UNIT
 
 
@@ -172,9 +172,9 @@ def erase(system: System, top: str, *, unlock: bool = False) -> None:
         for entry in entries:
             with reporting("remove", entry.shown), suppress(FileNotFoundError):
                 if not stat.S_ISDIR(entry.status.st_mode):
-                    system.unlink(entry.path)
+                    system.files.unlink(entry.path)
                 elif entry.is_done:
-                    system.remove_directory(entry.path)
+                    system.files.remove_directory(entry.path)
 
 
 class Entry(NamedTuple):
@@ -201,14 +201,14 @@ def descend(system: System, top: str, verb: str, *, unlock: bool = False) -> Gen
                 continue
             shown, path = item
             with reporting(verb, shown), suppress(FileNotFoundError):
-                yield (entry := Entry(shown, path, system.stat(path, follow=False)))
+                yield (entry := Entry(shown, path, system.files.stat(path, follow=False)))
                 if stat.S_ISDIR(entry.status.st_mode):
                     held.append(ExitStack())
                     pending.append(entry._replace(is_done=True))
-                    inside = held[-1].enter_context(system.pinned(path))
-                    if unlock and not system.access(inside, os.R_OK | os.W_OK | os.X_OK):
-                        system.change_mode(inside, 0o700)
-                    names = sorted(system.list_directory(inside), reverse=True)
+                    inside = held[-1].enter_context(system.files.pinned(path))
+                    if unlock and not system.files.access(inside, os.R_OK | os.W_OK | os.X_OK):
+                        system.files.change_mode(inside, 0o700)
+                    names = sorted(system.files.list_directory(inside), reverse=True)
                     pending += [(os.path.join(shown, name), os.path.join(inside, name)) for name in names]
     finally:
         for each in held:

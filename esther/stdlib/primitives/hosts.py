@@ -41,7 +41,7 @@ def pretended(context: Context, remote: Value, place: str = LOCALHOST) -> Value:
     system = context.system
     system.report(f"start a process on {place} (its action is simulated here)")
     with reporting("find the working directory", "."):
-        directory, environment = system.working_directory(), dict(system.environment())
+        directory, environment = system.files.working_directory(), dict(system.processes.environment())
     shell = ShellState(layers=context.shell.layers, format=context.shell.format, host=context.shell.host)
     try:
         result = replace(context, shell=shell).complete(remote)

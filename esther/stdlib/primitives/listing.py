@@ -53,13 +53,13 @@ def _entry(path: str, status: os.stat_result) -> Record:
 
 def _entries(system: System, folder: str, shown: str) -> Iterator[Record]:
     """Their paths start with `shown`. A file that vanishes while this runs is left out."""
-    for name in sorted(system.list_directory(folder)):
+    for name in sorted(system.files.list_directory(folder)):
         if status := files.status_if_any(system, os.path.join(folder, name), follow=False):
             yield _entry(os.path.join(shown, name), status)
 
 
 def _top_entries(system: System, path: str) -> list[Record]:
-    status = system.stat(path)
+    status = system.files.stat(path)
     return list(_entries(system, path, path)) if _kind(status) == "dir" else [_entry(path, status)]
 
 
@@ -78,7 +78,7 @@ def _descend(system: System, top: str) -> streams.Batches:
     """Like `find`, this goes on past a folder that it may not read, and fails at the end."""
     with reporting("list", top):
         pending = _top_entries(system, top)[::-1]
-        origin = "" if os.path.isabs(top) else system.working_directory()
+        origin = "" if os.path.isabs(top) else system.files.working_directory()
     failure: Raised | None = None
     yield ()
     while pending:
@@ -97,7 +97,9 @@ def _entries_if_any(system: System, folder: str, shown: str) -> list[Record]:
     """The reader of a walk may have removed the folder, or put something else in its place."""
     with reporting("list", shown):
         try:
-            return list(_entries(system, folder, shown)) if _kind(system.stat(folder, follow=False)) == "dir" else []
+            return (
+                list(_entries(system, folder, shown)) if _kind(system.files.stat(folder, follow=False)) == "dir" else []
+            )
         except (FileNotFoundError, NotADirectoryError):
             return []
 
@@ -112,7 +114,7 @@ def glob(context: Context, pattern: str) -> Value:
 @action
 def details(context: Context, follow: bool, path: str) -> Record:
     with reporting("find", path):
-        status = context.system.stat(path, follow=follow)
+        status = context.system.files.stat(path, follow=follow)
     return _entry(path, status) | {
         "accessed": nearest_time(status.st_atime_ns),
         "mode": f"{stat.S_IMODE(status.st_mode):03o}",
@@ -133,6 +135,6 @@ def kind(context: Context, path: str) -> str:
 @action
 def link_target(context: Context, path: str) -> Path:
     with reporting("read the link", path):
-        if _kind(context.system.stat(path, follow=False)) != "link":
+        if _kind(context.system.files.stat(path, follow=False)) != "link":
             raise OSError("It is not a symbolic link")
-        return Path(context.system.read_link(path))
+        return Path(context.system.files.read_link(path))

@@ -41,7 +41,7 @@ def processes(context: Context) -> Value:
     uptime = float(_required(system, "uptime", "ps").split()[0])
     boot = int(_required(system, "stat", "ps").partition("\nbtime ")[2].split()[0])
     with reporting("list", "/proc"):
-        numbers = sorted(int(name) for name in system.list_directory("/proc") if name.isdecimal())
+        numbers = sorted(int(name) for name in system.files.list_directory("/proc") if name.isdecimal())
     for pid in numbers:
         with suppress(OSError, IndexError):  # It has ended meanwhile, or is hidden from us.
             name, _, rest = _read(system, f"{pid}/stat").partition("(")[2].rpartition(")")
@@ -73,7 +73,7 @@ def disks(context: Context) -> Value:
     found = []
     for mount, (device, kind) in mounts.items():
         with suppress(OSError):
-            if kind != "autofs" and (volume := context.system.volume(mount)).f_blocks:
+            if kind != "autofs" and (volume := context.system.files.volume(mount)).f_blocks:
                 found.append({"filesystem": device, "kind": kind, "mount": Path(mount)} | _usage(volume))
     return make_list(found)
 

@@ -62,7 +62,7 @@ def absolute(context: Context, path: str) -> Path:
 @action
 def real(context: Context, path: str) -> Path:
     with reporting("resolve", path):
-        return Path(context.system.real_path(_named(path)))
+        return Path(context.system.files.real_path(_named(path)))
 
 
 def _named(path: str) -> str:

@@ -26,7 +26,7 @@ def read(context: Context, code: Type, trusted: bool) -> Value:
         with reporting("read", "/dev/stdin"):
             while size:
                 context.waiter.until_ready(STDIN, READABLE)
-                if not (chunk := context.system.read(STDIN, min(size, 1 << 20))):
+                if not (chunk := context.system.files.read(STDIN, min(size, 1 << 20))):
                     break
                 chunks.append(chunk)
                 size -= len(chunk)

@@ -16,7 +16,7 @@ from store.model.values import UNIT, Path, Value, failure, make_list, make_maybe
 
 @action
 def get_pid(context: Context) -> int:
-    return context.system.process_id()
+    return context.system.processes.process_id()
 
 
 @action
@@ -62,7 +62,7 @@ def set_variable(context: Context, name: str, value: str) -> Value:
     try:
         if not name or "=" in name or "\0" in name + value:
             raise ValueError
-        context.system.environment()[name] = value
+        context.system.processes.environment()[name] = value
     except ValueError:
         raise failure("argument", f"The environment cannot hold {quote(name)} with this value") from None
     context.shell.variables.pop(name, None)
@@ -72,14 +72,14 @@ def set_variable(context: Context, name: str, value: str) -> Value:
 @action
 def unset_variable(context: Context, name: str) -> Value:
     if get_variable.function(context, name) != make_maybe(None):
-        context.system.environment().pop(name, None)
+        context.system.processes.environment().pop(name, None)
         context.shell.variables.pop(name, None)
     return UNIT
 
 
 @action
 def environment(context: Context) -> Value:
-    return make_list([make_tuple(*pair) for pair in sorted(context.system.environment().items())])
+    return make_list([make_tuple(*pair) for pair in sorted(context.system.processes.environment().items())])
 
 
 @action

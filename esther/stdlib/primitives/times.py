@@ -60,7 +60,7 @@ def _nanoseconds(seconds: float) -> int:
 
 @action
 def now(context: Context) -> Value:
-    return nearest_time(context.system.now())
+    return nearest_time(context.system.processes.now())
 
 
 @pure
@@ -97,7 +97,7 @@ def _local_zone(context: Context) -> tzinfo | None:
     import zoneinfo
 
     try:
-        return zoneinfo.ZoneInfo(context.system.environment()["TZ"].removeprefix(":"))
+        return zoneinfo.ZoneInfo(context.system.processes.environment()["TZ"].removeprefix(":"))
     except (KeyError, ValueError, OSError):
         time.tzset()
         return None

@@ -45,7 +45,7 @@ def _response(context: Context, outgoing: Request) -> Response:
 
     context.waiter.flush()
     with reporting("request", _without_password(outgoing.url)):
-        return http.follow(context.system.request, outgoing)
+        return http.follow(context.system.network.request, outgoing)
 
 
 def _record(url: str, response: Response) -> dict[str, Value]:

@@ -112,8 +112,8 @@ class Content:
         if self._origin is None or end <= offset:
             return b""
         with opened(self._below, self._origin, os.O_RDONLY) as descriptor:
-            self._below.seek(descriptor, offset)
-            return self._below.read(descriptor, end - offset)
+            self._below.files.seek(descriptor, offset)
+            return self._below.files.read(descriptor, end - offset)
 
     def _places(self, offset: int, end: int) -> Iterator[tuple[int, int]]:
         """Give the address and length in the spool of each part of a range."""

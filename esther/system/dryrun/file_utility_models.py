@@ -135,8 +135,8 @@ def _cp(host: SimulatedSystem, options: str, operands: list[str]) -> None:
 def _chmod(host: SimulatedSystem, options: str, operands: list[str]) -> None:
     mode, *paths = operands
     for path in paths:
-        added = {"+x": 0o111 & ~host.umask(), "a+x": 0o111, "u+x": 0o100}.get(mode)
-        host.overlay.change_mode(path, int(mode, 8) if added is None else host.stat(path).st_mode | added)
+        added = {"+x": 0o111 & ~host.files.umask(), "a+x": 0o111, "u+x": 0o100}.get(mode)
+        host.overlay.change_mode(path, int(mode, 8) if added is None else host.files.stat(path).st_mode | added)
 
 
 UTILITIES: Mapping[str, tuple[str, _Utility]] = MappingProxyType({

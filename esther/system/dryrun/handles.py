@@ -54,7 +54,7 @@ class Handles:
 
     def passes_through(self, descriptor: int) -> bool:
         """Whether a descriptor that was not opened here may really be written to."""
-        return descriptor <= STDERR or stat.S_ISFIFO(self._below.status(descriptor).st_mode)
+        return descriptor <= STDERR or stat.S_ISFIFO(self._below.files.status(descriptor).st_mode)
 
     def open(self, node: Node, path: str, flags: int, *, is_new: bool, alias_of: int | None) -> int:
         """Open a node whose permissions have been checked. `alias_of` is the descriptor that it stands for, if any."""
@@ -65,7 +65,7 @@ class Handles:
             is_own_stream = alias_of is not None and (alias_of in (STDOUT, STDERR) or stat.S_ISFIFO(node.mode))
             is_real = is_own_stream or node.origin in _HARMLESS_DEVICES
         if is_real and node.origin is not None:
-            descriptor = self._below.open(node.origin, access | flags & _HARMLESS_FLAGS | os.O_APPEND)
+            descriptor = self._below.files.open(node.origin, access | flags & _HARMLESS_FLAGS | os.O_APPEND)
         else:
             descriptor, is_real = os.open(os.devnull, access), False
         appends = bool(flags & os.O_APPEND)
@@ -86,8 +86,8 @@ class Handles:
     def read(self, descriptor: int, size: int) -> bytes:
         handle = self.get(descriptor)
         if handle is None:
-            return self._below.read(descriptor, size)
-        data = self._below.read(descriptor, size) if handle.is_direct else self.peek(handle, handle.offset, size)
+            return self._below.files.read(descriptor, size)
+        data = self._below.files.read(descriptor, size) if handle.is_direct else self.peek(handle, handle.offset, size)
         handle.offset += len(data)
         return data
 
@@ -101,7 +101,7 @@ class Handles:
     def write(self, descriptor: int, data: bytes | memoryview) -> int:
         handle = self.get(descriptor)
         if handle.is_direct if handle else self.passes_through(descriptor):
-            return self._below.write(descriptor, data)
+            return self._below.files.write(descriptor, data)
         if handle is None:
             self._reporter.tell(written("write", f"/dev/fd/{descriptor}", len(data), ", dropped"))
         else:
@@ -123,7 +123,7 @@ class Handles:
     def seek(self, descriptor: int, offset: int) -> None:
         handle = self.get(descriptor)
         if handle is None or handle.is_direct:
-            self._below.seek(descriptor, offset)
+            self._below.files.seek(descriptor, offset)
         elif offset < 0:
             raise refusal(errno.EINVAL)
         if handle is not None:
@@ -132,12 +132,12 @@ class Handles:
     def sync(self, descriptor: int) -> None:
         handle = self.get(descriptor)
         if handle is None or handle.is_direct:
-            self._below.sync(descriptor)
+            self._below.files.sync(descriptor)
 
     def status(self, descriptor: int) -> os.stat_result:
         handle = self.get(descriptor)
         if handle is None or (handle.is_direct and not handle.node.is_changed):
-            return self._below.status(descriptor)
+            return self._below.files.status(descriptor)
         return self._disk.status(handle.node)
 
     def close(self, descriptor: int) -> None:
@@ -145,7 +145,7 @@ class Handles:
             self._revoked.remove(descriptor)
             return
         handle = self._table.pop(descriptor, None)
-        self._below.close(descriptor)
+        self._below.files.close(descriptor)
         if handle is not None:
             self.release(handle)
 

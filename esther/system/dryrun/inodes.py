@@ -105,7 +105,7 @@ class Disk:
         self._spool = Spool()
         self._known: WeakValueDictionary[tuple[int, int, str], Node] = WeakValueDictionary()
         self._kept: set[Node] = set()
-        self.root = self.node_for("/", below.stat("/"))
+        self.root = self.node_for("/", below.files.stat("/"))
 
     def close(self) -> None:
         self._spool.close()
@@ -138,14 +138,14 @@ class Disk:
             return None
         origin = os.path.join(directory.origin, name)
         try:
-            node = self.node_for(origin, self.below.stat(origin, follow=False))
+            node = self.node_for(origin, self.below.files.stat(origin, follow=False))
         except FileNotFoundError:
             return None
         node.parent, node.name = directory, name
         return node
 
     def names(self, directory: Node) -> list[str]:
-        real = self.below.list_directory(directory.origin) if directory.origin and directory.links else []
+        real = self.below.files.list_directory(directory.origin) if directory.origin and directory.links else []
         made = [name for name, node in directory.entries.items() if node is not None]
         return [name for name in real if name not in directory.entries] + made
 
@@ -153,19 +153,19 @@ class Disk:
         """Describe a node. The root and the working directory are reached without a look-up, so may be out of date."""
         if node.is_directory and node.origin and not node.is_changed:
             with suppress(OSError):
-                node.follow(self.below.stat(node.origin))
+                node.follow(self.below.files.stat(node.origin))
         return node.status()
 
     def peek(self, file: Node, offset: int, size: int) -> bytes:
         return (file.content or Content(self._spool, self.below, file.origin, file.size)).read(offset, size)
 
     def target(self, link: Node) -> str:
-        return link.target or self.below.read_link(link.origin or "")
+        return link.target or self.below.files.read_link(link.origin or "")
 
     def volume(self, node: Node) -> os.statvfs_result:
         while node.origin is None:
             node = node.parent
-        return self.below.volume(node.parent.origin or "/" if node.is_link else node.origin)
+        return self.below.files.volume(node.parent.origin or "/" if node.is_link else node.origin)
 
     # Changing
 
@@ -173,7 +173,7 @@ class Disk:
         """Note that a node is about to differ from its origin, and return the time."""
         if node.origin is not None:
             self._kept.add(node)
-        node.is_changed, node.changed = True, self.below.now()
+        node.is_changed, node.changed = True, self.below.processes.now()
         return node.changed
 
     def new(self, directory: Node, mode: int, user: int, group: int) -> Node:

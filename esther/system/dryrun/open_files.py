@@ -86,13 +86,13 @@ class Stream(Channel):
     """A descriptor of the system below. Only standard output and error, the user's view of the run, are written."""
 
     def __init__(self, below: System, descriptor: int, reporter: Reporter) -> None:
-        super().__init__(os.O_RDWR, below.status(descriptor))
+        super().__init__(os.O_RDWR, below.files.status(descriptor))
         self._below, self.descriptor, self._reporter = below, descriptor, reporter
         self._tally = Tally(f"/dev/fd/{descriptor}", appends=False, is_dropped=True)
         self._last_doubts: Doubts = ()
 
     def read(self, size: int) -> bytes:
-        return self._below.read(self.descriptor, size)
+        return self._below.files.read(self.descriptor, size)
 
     def write(self, data: bytes, doubts: Doubts) -> int:
         if self.descriptor not in (STDOUT, STDERR):
@@ -104,9 +104,9 @@ class Stream(Channel):
                 self._reporter.tell(marked("the output that follows", doubts))
         while data:
             try:
-                return self._below.write(self.descriptor, data)
+                return self._below.files.write(self.descriptor, data)
             except BlockingIOError:
-                self._below.poll([(self.descriptor, select.POLLOUT)], None)
+                self._below.files.poll([(self.descriptor, select.POLLOUT)], None)
         return 0
 
     def close(self) -> None:

@@ -21,7 +21,7 @@ _UNCHANGED = -1
 class Overlay:
     def __init__(self, disk: Disk, permissions: Permissions, resolver: Resolver) -> None:
         self._disk, self._permissions, self._resolver = disk, permissions, resolver
-        self.umask = disk.below.umask()
+        self.umask = disk.below.files.umask()
 
     def directory(self, path: str, wanted: int) -> Node:
         node = self._resolver.find(path)

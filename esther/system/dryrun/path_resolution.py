@@ -44,9 +44,9 @@ def check_path(path: str) -> None:
 class Resolver:
     def __init__(self, disk: Disk, permissions: Permissions, open_node: Callable[[int], Node | None]) -> None:
         self._disk, self._permissions, self._open_node = disk, permissions, open_node
-        self._self = f"/proc/{disk.below.process_id()}"
+        self._self = f"/proc/{disk.below.processes.process_id()}"
         try:
-            self.working = self._descend(disk.below.working_directory())
+            self.working = self._descend(disk.below.files.working_directory())
         except OSError:
             self.working = self._climb(".")
 
@@ -126,7 +126,7 @@ class Resolver:
         if descriptor is not None and (node := self._open_node(descriptor)):
             return node
         if descriptor is not None or target.endswith(("]", " (deleted)")):
-            node = Node(link.origin, self._disk.below.stat(link.origin))
+            node = Node(link.origin, self._disk.below.files.stat(link.origin))
             return None if node.is_directory else node
         return None
 
@@ -156,7 +156,7 @@ class Resolver:
         return node
 
     def _relative(self, path: str) -> Node:
-        return self._disk.node_for(path, self._disk.below.stat(path))
+        return self._disk.node_for(path, self._disk.below.files.stat(path))
 
 
 def _allowance() -> Iterator[int]:

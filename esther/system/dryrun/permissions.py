@@ -30,7 +30,7 @@ class Permissions:
         if node.mode >> shift & wanted == wanted:
             return True
         # An access control list may grant more than the mode shows, though never to the owner.
-        return node.user != self.user and node.origin is not None and self._disk.below.access(node.origin, wanted)
+        return node.user != self.user and node.origin is not None and self._disk.below.files.access(node.origin, wanted)
 
     def require(self, node: Node, wanted: int) -> None:
         if wanted & os.W_OK and (node.is_regular or node.is_directory):

@@ -19,11 +19,17 @@ from greenlet import GreenletExit
 from esther.system.dryrun.open_files import Channel, File, Pipe, PipeEnd, Stream
 from esther.system.dryrun.process_state import Life
 from esther.system.dryrun.skipped_programs import check_program, skip
-from esther.system.dryrun.system import SimulatedSystem
+from esther.system.dryrun.system import (
+    SimulatedFiles,
+    SimulatedNetwork,
+    SimulatedProcesses,
+    SimulatedSystem,
+    SimulatedTerminal,
+)
 from esther.system.dryrun.taint import Doubts, joined
 from esther.system.dryrun.world import BYTES_PER_STEP, PARENT, World
 from esther.system.files import refusal
-from esther.system.interface import Change, Disposition, Events, Launch, Modes, System
+from esther.system.interface import Change, Disposition, Events, Launch, Modes, PosixSystem
 
 _PROCESS_FUEL = 20
 
@@ -33,7 +39,7 @@ def run_process(world: World, work: Callable[[SimulatedProcess], int]) -> tuple[
     host, first = world.host, Life(world, None, lambda life: work(SimulatedProcess(life)))
     for descriptor in range(10):
         with suppress(OSError):
-            if descriptor <= 2 or host.below.is_inheritable(descriptor):
+            if descriptor <= 2 or host.below.files.is_inheritable(descriptor):
                 first.put(descriptor, Stream(host, descriptor, host.reporter), inheritable=True)
     try:
         world.scheduler.run(first.task)
@@ -43,144 +49,307 @@ def run_process(world: World, work: Callable[[SimulatedProcess], int]) -> tuple[
     return first.news, first.status_doubts
 
 
-class SimulatedProcess(SimulatedSystem):
+class SimulatedProcess(SimulatedSystem, PosixSystem):
+    files: ProcessFiles
+    processes: ProcessProcesses
+
     def __init__(self, life: Life) -> None:
         vars(self).update(vars(life.world.host))  # The same disk, seen from another process.
-        self.life, self._world, self._scheduler = life, life.world, life.world.scheduler
+        self.life, self.world, self.scheduler = life, life.world, life.world.scheduler
+        self.files, self.processes, self.terminal = ProcessFiles(self), ProcessProcesses(self), ProcessTerminal(self)
+        self.network = SimulatedNetwork(self)
 
     def report(self, effect: str) -> None:
-        self._world.tell(effect, self.life.all_doubts)
+        self.world.tell(effect, self.life.all_doubts)
 
     @contextmanager
-    def _call_on(self, path: str, other: str | None = None) -> Iterator[None]:
-        self._scheduler.spend(1)
-        self.life.learn(self._world.doubts_about(path))
+    def call_on(self, path: str, other: str | None = None) -> Iterator[None]:
+        self.scheduler.spend(1)
+        self.life.learn(self.world.doubts_about(path))
         try:
-            with super()._call_on(path, other):
+            with super().call_on(path, other):
                 yield
         except FileNotFoundError:
-            self._note_unseen_work(path)
+            self.note_unseen_work(path)
             raise
 
-    def _note_unseen_work(self, path: str) -> None:
+    def note_unseen_work(self, path: str) -> None:
         if path and not path.startswith("/"):
-            self.life.learn(self._world.unseen_work)
+            self.life.learn(self.world.unseen_work)
 
-    def _channel(self, descriptor: int) -> Channel:
-        self._scheduler.spend(0)
+    def channel(self, descriptor: int) -> Channel:
+        self.scheduler.spend(0)
         return self.life.channel(descriptor)
 
-    # Descriptors
+
+class ProcessFiles(SimulatedFiles):
+    _system: SimulatedProcess
 
     def open(self, path: str, flags: int, mode: int = 0o666) -> int:
-        life, doubts = self.life, self.life.all_doubts
-        with self._call_on(path):
+        life, doubts = self._system.life, self._system.life.all_doubts
+        with self._system.call_on(path):
             channel = self._named_channel(path)
             if channel is None:
-                channel = self._world.open(path, flags, mode, doubts)
+                channel = self._system.world.open(path, flags, mode, doubts)
                 if isinstance(channel, File) and channel.reads:
-                    channel.node.doubts = joined(channel.node.doubts, self._world.doubts_about(path))
+                    channel.node.doubts = joined(channel.node.doubts, self._system.world.doubts_about(path))
                 elif isinstance(channel, File):
                     life.doubts = doubts  # What was there before does not matter to a writer.
             elif isinstance(channel, File):
-                channel = self._world.open_node(channel.node, path, flags, doubts)
+                channel = self._system.world.open_node(channel.node, path, flags, doubts)
             return life.add(channel)
 
-    def _named_channel(self, path: str) -> Channel | None:
-        if (named := self._world.descriptor_named(path)) is None:
-            return None
-        owner, descriptor = named
-        channels = (self.life if owner is None else self._world.lives[owner]).channels
-        if descriptor not in channels:
-            raise refusal(errno.ENOENT)
-        return channels[descriptor]
-
     def pipe(self) -> tuple[int, int]:
-        self._scheduler.spend(1)
+        self._system.scheduler.spend(1)
         pipe = Pipe()
-        return self.life.add(PipeEnd(os.O_RDONLY, pipe)), self.life.add(PipeEnd(os.O_WRONLY, pipe))
-
-    def open_data(self, data: bytes) -> int:
-        self._scheduler.spend(len(data) // BYTES_PER_STEP)
-        return self.life.add(PipeEnd(os.O_RDONLY, Pipe(data, self.life.doubts)))
+        return self._system.life.add(PipeEnd(os.O_RDONLY, pipe)), self._system.life.add(PipeEnd(os.O_WRONLY, pipe))
 
     def read(self, descriptor: int, size: int) -> bytes:
-        channel = self._channel(descriptor)
+        channel = self._system.channel(descriptor)
         if not channel.reads:
             raise refusal(errno.EBADF)
-        self._scheduler.block(channel.can_read, "reads a pipe that nobody writes")
+        self._system.scheduler.block(channel.can_read, "reads a pipe that nobody writes")
         data = channel.read(size)
-        self.life.learn(channel.doubts)
-        self._scheduler.spend(1 + len(data) // BYTES_PER_STEP)
+        self._system.life.learn(channel.doubts)
+        self._system.scheduler.spend(1 + len(data) // BYTES_PER_STEP)
         return data
 
     def write(self, descriptor: int, data: bytes | memoryview) -> int:
-        channel = self._channel(descriptor)
+        channel = self._system.channel(descriptor)
         if not channel.writes:
             raise refusal(errno.EBADF)
-        self._scheduler.block(lambda: channel.can_write(len(data)), "writes to a full pipe that nobody reads")
+        self._system.scheduler.block(lambda: channel.can_write(len(data)), "writes to a full pipe that nobody reads")
         try:
-            size = channel.write(bytes(data), self.life.all_doubts)
+            size = channel.write(bytes(data), self._system.life.all_doubts)
         except BrokenPipeError:
             if isinstance(channel, PipeEnd) and (reader := channel.pipe.unknown_reader):
-                self.report(f"a pipe breaks, as {reader} is taken to stop reading once it is full")
-            self.life.receive(SIGPIPE)
-            self.life.notice_signals()
+                self._system.report(f"a pipe breaks, as {reader} is taken to stop reading once it is full")
+            self._system.life.receive(SIGPIPE)
+            self._system.life.notice_signals()
             raise
-        self._scheduler.spend(1 + size // BYTES_PER_STEP)
+        self._system.scheduler.spend(1 + size // BYTES_PER_STEP)
         return size
 
     def seek(self, descriptor: int, offset: int) -> None:
-        self._channel(descriptor).seek(offset, os.SEEK_SET)
-
-    def unread(self, descriptor: int, size: int) -> None:
-        self._channel(descriptor).seek(-size, os.SEEK_CUR)
+        self._system.channel(descriptor).seek(offset, os.SEEK_SET)
 
     def sync(self, descriptor: int) -> None:
-        self._channel(descriptor)
+        self._system.channel(descriptor)
+
+    def close(self, descriptor: int) -> None:
+        self._system.channel(descriptor)
+        self._system.life.close(descriptor)
+
+    def status(self, descriptor: int) -> os.stat_result:
+        return self._system.channel(descriptor).status()
 
     def set_blocking(self, descriptor: int, blocks: bool) -> None:
         if not blocks:
             raise refusal(errno.ENOSYS)
 
-    def close(self, descriptor: int) -> None:
-        self._channel(descriptor)
-        self.life.close(descriptor)
-
-    def close_channels(self, kept: Collection[int]) -> None:
-        for descriptor in set(self.life.channels).difference(kept, self.life.inheritable):
-            if isinstance(self.life.channels[descriptor], PipeEnd):
-                self.life.put(descriptor, Channel(os.O_RDWR), inheritable=False)
-
-    def status(self, descriptor: int) -> os.stat_result:
-        return self._channel(descriptor).status()
-
-    def duplicate(self, descriptor: int, lowest: int = 10) -> int:
-        return self.life.add(self._channel(descriptor), lowest)
-
-    def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
-        self.life.put(target, self._channel(descriptor), inheritable=inheritable)
-
     def is_inheritable(self, descriptor: int) -> bool:
-        self._channel(descriptor)
-        return descriptor in self.life.inheritable
+        self._system.channel(descriptor)
+        return descriptor in self._system.life.inheritable
 
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         raise refusal(errno.ENOSYS)
 
+    def close_channels(self, kept: Collection[int]) -> None:
+        for descriptor in set(self._system.life.channels).difference(kept, self._system.life.inheritable):
+            if isinstance(self._system.life.channels[descriptor], PipeEnd):
+                self._system.life.put(descriptor, Channel(os.O_RDWR), inheritable=False)
+
+    def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
+        with self._system.call_on(path):
+            if follow and path.startswith(("/dev/", "/proc/")) and (channel := self._named_channel(path)):
+                return channel.status()
+            node = self._system.resolver.find(path, follow=follow)
+            self._system.life.learn(node.doubts)
+            return self._system.disk.status(node)
+
+    def access(self, path: str, mode: int) -> bool:
+        with self._system.call_on(path):
+            is_allowed = super().access(path, mode)
+        if not is_allowed:
+            self._system.note_unseen_work(path)
+        return is_allowed
+
+    def list_directory(self, path: str) -> list[str]:
+        names, directory = super().list_directory(path), self.real_path(path)
+        self._system.note_unseen_work(path)
+        self._system.scheduler.spend(len(names) // 8)
+        for unsure, doubts in self._system.world.unsure_paths.items():
+            if os.path.dirname(unsure) == directory and os.path.basename(unsure) in names:
+                self._system.life.learn(doubts)
+        return names
+
+    def change_directory(self, path: str) -> None:
+        super().change_directory(path)
+        self._system.life.directory = self._system.resolver.working
+
+    def umask(self, new: int | None = None) -> int:
+        old = super().umask(new)
+        self._system.life.umask = self._system.overlay.umask
+        return old
+
+    def duplicate(self, descriptor: int, lowest: int = 10) -> int:
+        return self._system.life.add(self._system.channel(descriptor), lowest)
+
+    def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
+        self._system.life.put(target, self._system.channel(descriptor), inheritable=inheritable)
+
+    def open_data(self, data: bytes) -> int:
+        self._system.scheduler.spend(len(data) // BYTES_PER_STEP)
+        return self._system.life.add(PipeEnd(os.O_RDONLY, Pipe(data, self._system.life.doubts)))
+
+    def unread(self, descriptor: int, size: int) -> None:
+        self._system.channel(descriptor).seek(-size, os.SEEK_CUR)
+
+    def _named_channel(self, path: str) -> Channel | None:
+        if (named := self._system.world.descriptor_named(path)) is None:
+            return None
+        owner, descriptor = named
+        channels = (self._system.life if owner is None else self._system.world.lives[owner]).channels
+        if descriptor not in channels:
+            raise refusal(errno.ENOENT)
+        return channels[descriptor]
+
+
+class ProcessProcesses(SimulatedProcesses):
+    _system: SimulatedProcess
+
+    def spawn(self, launch: Launch) -> int:
+        given = {to: None if ours is None else self._system.channel(ours) for to, ours in launch.descriptors.items()}
+        with self._system.call_on(launch.program):
+            check_program(self._system.world, launch.program, launch.arguments)
+        child = self._system.life.beget(lambda life: skip(life, launch.arguments, launch.environment))
+        for descriptor, channel in given.items():
+            if channel is not None:
+                child.put(descriptor, channel, inheritable=True)
+            elif descriptor in child.channels:
+                child.close(descriptor)
+        if launch.group is not None:
+            child.group = launch.group or child.number
+        self._system.scheduler.start(child.task)
+        return child.number
+
+    def wait(self, process: int, *, block: bool) -> int | None:
+        found = self.wait_for_child(process, block=block)
+        return found[1] if found and isinstance(found[1], int) else None
+
+    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
+        found = self.wait_for_child(process, block=block, stops=True)
+        return None if found is None else found[1]
+
+    def process_group(self) -> int:
+        return self._system.life.group
+
+    def set_process_group(self, process: int, group: int) -> None:
+        life = (
+            self._system.life if process in (0, self._system.life.number) else self._system.life.children.get(process)
+        )
+        if life is None:
+            raise refusal(errno.ESRCH)
+        life.group = group or life.number
+
+    def members(self, group: int) -> dict[int, bool]:
+        living = [life for life in self._system.world.lives.values() if not life.task.has_ended]
+        return {life.number: life.task.is_stopped for life in living if life.group == group}
+
+    def exit_descriptor(self, process: int) -> int | None:
+        return None
+
+    def descendants(self, process: int) -> list[int]:
+        children = self._system.world.lives[process].children if process in self._system.world.lives else {}
+        return [each for child in children for each in (child, *self.descendants(child))]
+
+    def kill(self, process: int, signal: int) -> None:
+        self._system.scheduler.spend(1)
+        self._system.life.send(process, signal)
+
+    def process_id(self) -> int:
+        return self._system.life.number
+
+    def parent_process_id(self) -> int:
+        return self._system.life.parent.number if self._system.life.parent else PARENT
+
+    def times(self) -> tuple[float, float, float, float]:
+        return 0, 0, 0, 0
+
+    def limit(self, resource: int) -> tuple[int, int]:
+        return self._system.life.limits.get(resource) or self._system.below.processes.limit(resource)
+
+    def subshell(self, work: Callable[[PosixSystem], int], *, ignoring: Collection[int] = ()) -> int:
+        self._system.scheduler.spend(_PROCESS_FUEL)
+        child = self._system.life.beget(lambda life: work(SimulatedProcess(life)), ignoring)
+        self._system.scheduler.start(child.task)
+        return child.number
+
+    def execute(self, program: str, arguments: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
+        with self._system.call_on(program):
+            check_program(self._system.world, program, arguments)
+        self._system.life.end(skip(self._system.life, arguments, environment))
+        raise GreenletExit
+
+    def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:
+        self._system.scheduler.spend(1)
+        if block:
+            self._system.scheduler.block(
+                lambda: self._system.life.child_with_news(process, stops=stops), "waits for a child"
+            )
+        child = self._system.life.child_with_news(process, stops=stops)
+        return None if child is None else (child.number, self._system.life.hear(child))
+
+    def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
+        life = self._system.life
+        self._system.scheduler.spend(1)
+        self._system.scheduler.block(
+            lambda: life.caught or life.child_with_news(process, stops=stops), "waits for a child"
+        )
+        return not life.caught
+
     def open_unless_signalled(self, path: str, flags: int) -> int | None:
-        return None if self.life.caught else self.open(path, flags)
+        return None if self._system.life.caught else self._system.files.open(path, flags)
 
     def pause_for_input(self, descriptor: int) -> bool:
-        channel = self._channel(descriptor)
-        self._scheduler.block(lambda: self.life.caught or channel.can_read(), "reads a pipe that nobody writes")
-        return not self.life.caught
+        channel = self._system.channel(descriptor)
+        self._system.scheduler.block(
+            lambda: self._system.life.caught or channel.can_read(), "reads a pipe that nobody writes"
+        )
+        return not self._system.life.caught
 
-    # Terminals. One can be read and written, but is nobody's controlling terminal here.
+    def disposition(self, signal: int) -> Disposition:
+        return self._system.life.dispositions.get(signal, "default")
+
+    def set_disposition(self, signal: int, disposition: Disposition) -> None:
+        if signal in (SIGKILL, SIGSTOP) or not 0 < signal < NSIG:
+            raise refusal(errno.EINVAL)
+        self._system.life.dispositions[signal] = disposition
+
+    @property
+    def caught_signals(self) -> list[int]:
+        return self._system.life.caught
+
+    def set_limit(self, resource: int, soft: int, hard: int) -> None:
+        """Limits are remembered, but not enforced."""
+        old_hard, new_soft, new_hard = (
+            1 << 64 if it == RLIM_INFINITY else it for it in (self.limit(resource)[1], soft, hard)
+        )
+        if new_soft > new_hard:
+            raise refusal(errno.EINVAL)
+        if new_hard > old_hard:
+            raise refusal(errno.EPERM)
+        self._system.life.limits[resource] = soft, hard
+
+
+class ProcessTerminal(SimulatedTerminal):
+    """A terminal can be read and written, but is nobody's controlling terminal here."""
+
+    _system: SimulatedProcess
 
     def is_terminal(self, descriptor: int) -> bool:
-        channel = self.life.channels.get(descriptor)
-        return isinstance(channel, Stream) and self.below.is_terminal(channel.descriptor)
+        channel = self._system.life.channels.get(descriptor)
+        return isinstance(channel, Stream) and self._system.below.terminal.is_terminal(channel.descriptor)
 
     def is_foreground(self, descriptor: int) -> bool:
         return False
@@ -196,149 +365,3 @@ class SimulatedProcess(SimulatedSystem):
 
     def set_modes(self, descriptor: int, modes: Modes) -> None:
         raise refusal(errno.ENOTTY)
-
-    # Names
-
-    def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
-        with self._call_on(path):
-            if follow and path.startswith(("/dev/", "/proc/")) and (channel := self._named_channel(path)):
-                return channel.status()
-            node = self.resolver.find(path, follow=follow)
-            self.life.learn(node.doubts)
-            return self.disk.status(node)
-
-    def access(self, path: str, mode: int) -> bool:
-        with self._call_on(path):
-            is_allowed = super().access(path, mode)
-        if not is_allowed:
-            self._note_unseen_work(path)
-        return is_allowed
-
-    def list_directory(self, path: str) -> list[str]:
-        names, directory = super().list_directory(path), self.real_path(path)
-        self._note_unseen_work(path)
-        self._scheduler.spend(len(names) // 8)
-        for unsure, doubts in self._world.unsure_paths.items():
-            if os.path.dirname(unsure) == directory and os.path.basename(unsure) in names:
-                self.life.learn(doubts)
-        return names
-
-    def change_directory(self, path: str) -> None:
-        super().change_directory(path)
-        self.life.directory = self.resolver.working
-
-    def umask(self, new: int | None = None) -> int:
-        old = super().umask(new)
-        self.life.umask = self.overlay.umask
-        return old
-
-    # Processes
-
-    def subshell(self, work: Callable[[System], int], *, ignoring: Collection[int] = ()) -> int:
-        self._scheduler.spend(_PROCESS_FUEL)
-        child = self.life.beget(lambda life: work(SimulatedProcess(life)), ignoring)
-        self._scheduler.start(child.task)
-        return child.number
-
-    def spawn(self, launch: Launch) -> int:
-        given = {to: None if ours is None else self._channel(ours) for to, ours in launch.descriptors.items()}
-        with self._call_on(launch.program):
-            check_program(self._world, launch.program, launch.arguments)
-        child = self.life.beget(lambda life: skip(life, launch.arguments, launch.environment))
-        for descriptor, channel in given.items():
-            if channel is not None:
-                child.put(descriptor, channel, inheritable=True)
-            elif descriptor in child.channels:
-                child.close(descriptor)
-        if launch.group is not None:
-            child.group = launch.group or child.number
-        self._scheduler.start(child.task)
-        return child.number
-
-    def execute(self, program: str, arguments: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
-        with self._call_on(program):
-            check_program(self._world, program, arguments)
-        self.life.end(skip(self.life, arguments, environment))
-        raise GreenletExit
-
-    def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:
-        self._scheduler.spend(1)
-        if block:
-            self._scheduler.block(lambda: self.life.child_with_news(process, stops=stops), "waits for a child")
-        child = self.life.child_with_news(process, stops=stops)
-        return None if child is None else (child.number, self.life.hear(child))
-
-    def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
-        life = self.life
-        self._scheduler.spend(1)
-        self._scheduler.block(lambda: life.caught or life.child_with_news(process, stops=stops), "waits for a child")
-        return not life.caught
-
-    def wait(self, process: int, *, block: bool) -> int | None:
-        found = self.wait_for_child(process, block=block)
-        return found[1] if found and isinstance(found[1], int) else None
-
-    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
-        found = self.wait_for_child(process, block=block, stops=True)
-        return None if found is None else found[1]
-
-    def exit_descriptor(self, process: int) -> int | None:
-        return None
-
-    def descendants(self, process: int) -> list[int]:
-        children = self._world.lives[process].children if process in self._world.lives else {}
-        return [each for child in children for each in (child, *self.descendants(child))]
-
-    def process_group(self) -> int:
-        return self.life.group
-
-    def set_process_group(self, process: int, group: int) -> None:
-        life = self.life if process in (0, self.life.number) else self.life.children.get(process)
-        if life is None:
-            raise refusal(errno.ESRCH)
-        life.group = group or life.number
-
-    def members(self, group: int) -> dict[int, bool]:
-        living = [life for life in self._world.lives.values() if not life.task.has_ended]
-        return {life.number: life.task.is_stopped for life in living if life.group == group}
-
-    def kill(self, process: int, signal: int) -> None:
-        self._scheduler.spend(1)
-        self.life.send(process, signal)
-
-    # This process
-
-    def disposition(self, signal: int) -> Disposition:
-        return self.life.dispositions.get(signal, "default")
-
-    def set_disposition(self, signal: int, disposition: Disposition) -> None:
-        if signal in (SIGKILL, SIGSTOP) or not 0 < signal < NSIG:
-            raise refusal(errno.EINVAL)
-        self.life.dispositions[signal] = disposition
-
-    @property
-    def caught_signals(self) -> list[int]:
-        return self.life.caught
-
-    def process_id(self) -> int:
-        return self.life.number
-
-    def parent_process_id(self) -> int:
-        return self.life.parent.number if self.life.parent else PARENT
-
-    def times(self) -> tuple[float, float, float, float]:
-        return 0, 0, 0, 0
-
-    def limit(self, resource: int) -> tuple[int, int]:
-        return self.life.limits.get(resource) or self.below.limit(resource)
-
-    def set_limit(self, resource: int, soft: int, hard: int) -> None:
-        """Limits are remembered, but not enforced."""
-        old_hard, new_soft, new_hard = (
-            1 << 64 if it == RLIM_INFINITY else it for it in (self.limit(resource)[1], soft, hard)
-        )
-        if new_soft > new_hard:
-            raise refusal(errno.EINVAL)
-        if new_hard > old_hard:
-            raise refusal(errno.EPERM)
-        self.life.limits[resource] = soft, hard

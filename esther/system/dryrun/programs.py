@@ -76,7 +76,7 @@ class Programs:
             return self._skip(launch, "skipped, as the program exists only in the dry run")
         # What the program can inherit is left unsaid, as it then starts faster.
         where = None if self._is_at(".", directory) else directory.origin
-        umask = None if launch.umask == self._below.umask() else launch.umask
+        umask = None if launch.umask == self._below.files.umask() else launch.umask
         group = 0 if launch.group in self._skipped else launch.group
         return self._run(replace(launch, directory=where, umask=umask, group=group))
 
@@ -90,14 +90,14 @@ class Programs:
         if process in self._skipped:
             self._skipped.remove(process)
             return 0
-        if (status := self._below.wait(process, block=block)) is not None:
+        if (status := self._below.processes.wait(process, block=block)) is not None:
             self._forget(process)
         return status
 
     def wait_for_change(self, process: int, *, block: bool) -> Change | None:
         if process in self._skipped:
             return self.wait(process, block=block)
-        if isinstance(change := self._below.wait_for_change(process, block=block), int):
+        if isinstance(change := self._below.processes.wait_for_change(process, block=block), int):
             self._forget(process)
         return change
 
@@ -109,10 +109,14 @@ class Programs:
             loan.close()
 
     def exit_descriptor(self, process: int) -> int | None:
-        return os.open(os.devnull, os.O_RDONLY) if process in self._skipped else self._below.exit_descriptor(process)
+        return (
+            os.open(os.devnull, os.O_RDONLY)
+            if process in self._skipped
+            else self._below.processes.exit_descriptor(process)
+        )
 
     def descendants(self, process: int) -> list[int]:
-        found = [] if process in self._skipped else self._below.descendants(process)
+        found = [] if process in self._skipped else self._below.processes.descendants(process)
         if process in self._running or process in self._offspring:
             self._offspring.update(found)  # They stay ours when their parent has gone.
         return found
@@ -122,21 +126,21 @@ class Programs:
             raise refusal(errno.EINVAL)
         if abs(process) in self._skipped:
             return
-        is_resuming = number == signal.SIGCONT and process == -self._below.process_group()
+        is_resuming = number == signal.SIGCONT and process == -self._below.processes.process_group()
         if is_resuming or abs(process) in self._running or process in self._offspring:
-            self._below.kill(process, number)
+            self._below.processes.kill(process, number)
             return
-        self._below.kill(process, 0)  # This sends nothing, but fails as the signal would.
+        self._below.processes.kill(process, 0)  # This sends nothing, but fails as the signal would.
         if number:
             self._reporter.tell(f"kill {process} ({signal_name(number)})")
 
     def stop_all(self) -> None:
         for process in list(self._running):
-            for member in (process, *self._below.descendants(process)):
+            for member in (process, *self._below.processes.descendants(process)):
                 with suppress(OSError):
-                    self._below.kill(member, signal.SIGKILL)
+                    self._below.processes.kill(member, signal.SIGKILL)
             with suppress(ChildProcessError):
-                self._below.wait(process, block=True)
+                self._below.processes.wait(process, block=True)
             self._forget(process)
 
     def _skip(self, launch: Launch, warning: str) -> int:
@@ -165,7 +169,7 @@ class Programs:
                 return loans[handle, is_output].descriptor
 
             given = {to: None if ours is None else substitute(to, ours) for to, ours in launch.descriptors.items()}
-            process = self._below.spawn(replace(launch, descriptors=given))
+            process = self._below.processes.spawn(replace(launch, descriptors=given))
             self._running[process] = list(loans.values())
             on_failure.pop_all()
         return process
@@ -178,7 +182,7 @@ class Programs:
     def _is_at(self, path: str, node: Node) -> bool:
         """Whether a real program would find the node by that path."""
         try:
-            return os.path.samestat(self._below.stat(path), node.status())
+            return os.path.samestat(self._below.files.stat(path), node.status())
         except OSError:
             return False
 

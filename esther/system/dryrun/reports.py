@@ -88,6 +88,6 @@ class Reporter:
         with suppress(OSError):  # The call that is being told of did succeed, even if nobody listens.
             while rest:
                 try:
-                    rest = rest[self._below.write(STDERR, rest) :]
+                    rest = rest[self._below.files.write(STDERR, rest) :]
                 except BlockingIOError:
-                    self._below.poll([(STDERR, select.POLLOUT)], None)
+                    self._below.files.poll([(STDERR, select.POLLOUT)], None)

@@ -43,9 +43,9 @@ def check_program(world: World, path: str, arguments: Sequence[str]) -> None:
     if any("\0" in word for word in arguments):
         raise ValueError("embedded null byte")
     program = world.host.resolver.find(path)
-    if not (is_data(program) and world.host.access(path, os.X_OK)):
+    if not (is_data(program) and world.host.files.access(path, os.X_OK)):
         raise refusal(errno.EACCES)
-    is_known = not program.doubts and not world.doubts_about(path) and world.host.access(path, os.R_OK)
+    is_known = not program.doubts and not world.doubts_about(path) and world.host.files.access(path, os.R_OK)
     if is_known and not world.host.disk.peek(program, 0, 4).startswith(_EXECUTABLE_MAGIC):
         raise refusal(errno.ENOEXEC)
 
@@ -113,7 +113,7 @@ def _concatenation(life: Life, paths: Sequence[str]) -> bytes | None:
         life.learn(source.doubts)
         return source.read(sys.maxsize if is_whole else _MOST_COPIED)
     for path in paths:
-        if path.startswith("-") or world.descriptor_named(path) or not world.host.access(path, os.R_OK):
+        if path.startswith("-") or world.descriptor_named(path) or not world.host.files.access(path, os.R_OK):
             return None
     nodes = [world.host.resolver.find(path) for path in paths]
     if not all(_is_small(world, node) for node in nodes):

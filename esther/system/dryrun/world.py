@@ -60,14 +60,14 @@ class World:
         doubts: Doubts = ()
         if self.unsure_paths:
             with suppress(OSError, ValueError):
-                path = self.host.real_path(path)
+                path = self.host.files.real_path(path)
                 while path:
                     doubts, path = joined(doubts, self.unsure_paths.get(path, ())), path.rpartition("/")[0]
         return doubts
 
     def cast_doubt(self, path: str, doubts: Doubts) -> None:
         with suppress(OSError, ValueError):
-            real = self.host.real_path(path)
+            real = self.host.files.real_path(path)
             if path and not real.startswith(("/dev/", "/proc/")):
                 self.unsure_paths[real] = joined(self.unsure_paths.get(real, ()), doubts)
 
@@ -76,13 +76,13 @@ class World:
         with suppress(OSError):
             for _ in range(_MOST_LINKS):
                 directory, name = os.path.split(path)
-                path = os.path.join(self.host.real_path(directory or "."), name)
+                path = os.path.join(self.host.files.real_path(directory or "."), name)
                 if found := _DESCRIPTOR.fullmatch(path):
-                    if found[1] is None or int(found[1]) == self.host.process_id():
+                    if found[1] is None or int(found[1]) == self.host.processes.process_id():
                         return None, int(found[2])
                     if int(found[1]) in self.lives:
                         return int(found[1]), int(found[2])
-                path = os.path.join(os.path.dirname(path), self.host.read_link(path))
+                path = os.path.join(os.path.dirname(path), self.host.files.read_link(path))
         return None
 
     def open(self, path: str, flags: int, mode: int, doubts: Doubts) -> Channel:
@@ -110,7 +110,7 @@ class World:
             if doubts:
                 self.cast_doubt(path, doubts)
             elif empties and self.unsure_paths:
-                self.unsure_paths.pop(host.real_path(path), None)
+                self.unsure_paths.pop(host.files.real_path(path), None)
         return file
 
     def _open_fifo(self, node: Node, path: str, access: int, doubts: Doubts) -> Channel:

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, NoReturn
 
-from esther.system.interface import Change, Disposition, Events, Launch, Modes, Request, Response, System
+from esther.system.interface import Change, Disposition, Events, Launch, Modes, PosixSystem, Request, Response
 
 if TYPE_CHECKING:
     from esther.system.real.signals import Signals
@@ -21,12 +21,13 @@ _PIPE_BYTES = 1 << 18
 _LONGEST_POLL_SECONDS = 86_400
 
 
-class RealSystem:
-    is_simulated = False
+class RealSystem(PosixSystem):
+    def __init__(self) -> None:
+        self.files, self.processes = RealFiles(), RealProcesses(self)
+        self.terminal, self.network = RealTerminal(), RealNetwork()
 
-    def report(self, effect: str) -> None:
-        raise AssertionError(f"a real run may leave out nothing, but did leave out: {effect}")
 
+class RealFiles:
     def open(self, path: str, flags: int, mode: int = 0o666) -> int:
         return os.open(path, flags, mode)
 
@@ -58,20 +59,8 @@ class RealSystem:
     def set_blocking(self, descriptor: int, blocks: bool) -> None:
         os.set_blocking(descriptor, blocks)
 
-    def is_terminal(self, descriptor: int) -> bool:
-        return os.isatty(descriptor)
-
-    def is_foreground(self, descriptor: int) -> bool:
-        try:
-            return os.tcgetpgrp(descriptor) == os.getpgrp()
-        except OSError:
-            return False
-
-    def terminal_size(self, descriptor: int) -> tuple[int, int]:
-        columns = rows = 0
-        with suppress(OSError):
-            columns, rows = os.get_terminal_size(descriptor)
-        return columns or 80, rows or 24
+    def is_inheritable(self, descriptor: int) -> bool:
+        return os.get_inheritable(descriptor)
 
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         masks: dict[int, int] = {}
@@ -85,24 +74,6 @@ class RealSystem:
         from esther.system.real import processes
 
         processes.close_channels(kept)
-
-    def foreground_group(self, descriptor: int) -> int:
-        return os.tcgetpgrp(descriptor)
-
-    def set_foreground_group(self, descriptor: int, group: int) -> None:
-        from esther.system.real import terminals
-
-        terminals.set_foreground_group(descriptor, group)
-
-    def modes(self, descriptor: int) -> Modes:
-        from esther.system.real import terminals
-
-        return terminals.modes(descriptor)
-
-    def set_modes(self, descriptor: int, modes: Modes) -> None:
-        from esther.system.real import terminals
-
-        terminals.set_modes(descriptor, modes)
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         return os.stat(path, follow_symlinks=follow)
@@ -166,6 +137,50 @@ class RealSystem:
         else:
             os.utime(path, ns=(nanoseconds, nanoseconds))
 
+    def working_directory(self) -> str:
+        return os.getcwd()
+
+    def change_directory(self, path: str) -> None:
+        os.chdir(path)
+
+    def umask(self, new: int | None = None) -> int:
+        old = os.umask(0o077)
+        os.umask(old if new is None else new)
+        return old
+
+    def duplicate(self, descriptor: int, lowest: int = 10) -> int:
+        return fcntl.fcntl(descriptor, fcntl.F_DUPFD_CLOEXEC, lowest)
+
+    def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
+        if descriptor == target:
+            os.set_inheritable(target, inheritable)
+        else:
+            os.dup2(descriptor, target, inheritable)
+
+    def open_data(self, data: bytes) -> int:
+        if len(data) <= select.PIPE_BUF:
+            reader, writer = os.pipe()
+            os.write(writer, data)
+            os.close(writer)
+            return reader
+        from esther.system.dryrun.contents import nameless_file, write_at
+
+        descriptor = os.memfd_create("data") if hasattr(os, "memfd_create") else nameless_file()
+        try:
+            write_at(descriptor, 0, data)
+        except OSError:
+            os.close(descriptor)
+            raise
+        return descriptor
+
+    def unread(self, descriptor: int, size: int) -> None:
+        os.lseek(descriptor, -size, os.SEEK_CUR)
+
+
+class RealProcesses:
+    def __init__(self, system: PosixSystem) -> None:
+        self._system = system
+
     def spawn(self, launch: Launch) -> int:
         from esther.system.real import processes
 
@@ -213,17 +228,6 @@ class RealSystem:
     def process_id(self) -> int:
         return os.getpid()
 
-    def working_directory(self) -> str:
-        return os.getcwd()
-
-    def change_directory(self, path: str) -> None:
-        os.chdir(path)
-
-    def umask(self, new: int | None = None) -> int:
-        old = os.umask(0o077)
-        os.umask(old if new is None else new)
-        return old
-
     def environment(self) -> MutableMapping[str, str]:
         return os.environ
 
@@ -252,47 +256,10 @@ class RealSystem:
         except (KeyError, ValueError):
             return None
 
-    def duplicate(self, descriptor: int, lowest: int = 10) -> int:
-        return fcntl.fcntl(descriptor, fcntl.F_DUPFD_CLOEXEC, lowest)
-
-    def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
-        if descriptor == target:
-            os.set_inheritable(target, inheritable)
-        else:
-            os.dup2(descriptor, target, inheritable)
-
-    def is_inheritable(self, descriptor: int) -> bool:
-        return os.get_inheritable(descriptor)
-
-    def open_data(self, data: bytes) -> int:
-        if len(data) <= select.PIPE_BUF:
-            reader, writer = os.pipe()
-            os.write(writer, data)
-            os.close(writer)
-            return reader
-        from esther.system.dryrun.contents import nameless_file, write_at
-
-        descriptor = os.memfd_create("data") if hasattr(os, "memfd_create") else nameless_file()
-        try:
-            write_at(descriptor, 0, data)
-        except OSError:
-            os.close(descriptor)
-            raise
-        return descriptor
-
-    def unread(self, descriptor: int, size: int) -> None:
-        os.lseek(descriptor, -size, os.SEEK_CUR)
-
-    @cached_property
-    def _signals(self) -> Signals:
-        from esther.system.real.signals import Signals
-
-        return Signals()
-
-    def subshell(self, work: Callable[[System], int], *, ignoring: Collection[int] = ()) -> int:
+    def subshell(self, work: Callable[[PosixSystem], int], *, ignoring: Collection[int] = ()) -> int:
         from esther.system.real import processes
 
-        return processes.subshell(lambda: work(self), self._signals, ignoring)
+        return processes.subshell(lambda: work(self._system), self._signals, ignoring)
 
     def execute(self, program: str, arguments: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
         with self._signals.restored():
@@ -309,11 +276,11 @@ class RealSystem:
 
     def open_unless_signalled(self, path: str, flags: int) -> int | None:
         opened: list[int] = []
-        self._signals.pause(lambda: opened.append(self.open(path, flags)))
+        self._signals.pause(lambda: opened.append(self._system.files.open(path, flags)))
         return opened[0] if opened else None
 
     def pause_for_input(self, descriptor: int) -> bool:
-        return self._signals.pause(lambda: self.poll([(descriptor, select.POLLIN)], None))
+        return self._signals.pause(lambda: self._system.files.poll([(descriptor, select.POLLIN)], None))
 
     def disposition(self, signal: int) -> Disposition:
         return self._signals.disposition(signal)
@@ -334,6 +301,49 @@ class RealSystem:
             number = errno.EPERM if 0 <= soft <= hard or hard < 0 else errno.EINVAL
             raise OSError(number, os.strerror(number)) from None
 
+    @cached_property
+    def _signals(self) -> Signals:
+        from esther.system.real.signals import Signals
+
+        return Signals()
+
+
+class RealTerminal:
+    def is_terminal(self, descriptor: int) -> bool:
+        return os.isatty(descriptor)
+
+    def is_foreground(self, descriptor: int) -> bool:
+        try:
+            return os.tcgetpgrp(descriptor) == os.getpgrp()
+        except OSError:
+            return False
+
+    def size(self, descriptor: int) -> tuple[int, int]:
+        columns = rows = 0
+        with suppress(OSError):
+            columns, rows = os.get_terminal_size(descriptor)
+        return columns or 80, rows or 24
+
+    def foreground_group(self, descriptor: int) -> int:
+        return os.tcgetpgrp(descriptor)
+
+    def set_foreground_group(self, descriptor: int, group: int) -> None:
+        from esther.system.real import terminals
+
+        terminals.set_foreground_group(descriptor, group)
+
+    def modes(self, descriptor: int) -> Modes:
+        from esther.system.real import terminals
+
+        return terminals.modes(descriptor)
+
+    def set_modes(self, descriptor: int, modes: Modes) -> None:
+        from esther.system.real import terminals
+
+        terminals.set_modes(descriptor, modes)
+
+
+class RealNetwork:
     def request(self, request: Request) -> Response:
         from esther.system.real import http
 
