@@ -13,17 +13,18 @@ from esther.bridge import hints, stored_plugins
 from esther.bridge.boundary import Boundary
 from esther.bridge.conversion import to_python
 from esther.bridge.forms import PYTHON_OBJECT, FormMaker
-from esther.bridge.functions import Callee, Function, Plugin, call_live
+from esther.bridge.functions import Callee, Function, Plugin, call_live, skipped
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import seal
 from esther.effects import dynamic_io
 from esther.effects.context import Context
 from esther.runtime import library_types
+from esther.runtime.primitive import action, linking
 from store.encoding.objects import Ref
 from store.model import types
 from store.model.types import Type
-from store.model.values import CONS, NIL, Closure, Foreign, Thunk, Value
+from store.model.values import CONS, NIL, Closure, Foreign, Thunk, Value, items_of
 
 
 class Linkage:
@@ -90,3 +91,16 @@ def _caller(arity: int, is_action: bool) -> core.Expr:
     primitive = core.Prim("python.perform" if is_action else "python.call")
     body = core.Apply(primitive, (core.Var("leaf"), core.Var("type"), listed, *map(core.Var, world)))
     return core.Lambda(("leaf", "type", *names, *world), body)
+
+
+@linking
+def call_plugin(linker: Linker, leaf: Foreign, type_: Type, arguments: Value) -> Value:
+    return Linkage.of(linker).plugin(leaf, type_, None).call(items_of((arguments, arguments := None)[0]), None)
+
+
+@action
+def perform_plugin(context: Context, leaf: Foreign, type_: Type, arguments: Value) -> Value:
+    if context.system.is_simulated:  # It is not even loaded, as that runs code too.
+        return skipped(context, stored_plugins.decode(context.linker.pool.get(leaf.digest)).name, type_)
+    plugin = Linkage.of(context.linker).plugin(leaf, type_, context)
+    return plugin.call(items_of((arguments, arguments := None)[0]), context)

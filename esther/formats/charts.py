@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import math
+from array import array
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import groupby, pairwise
+from math import isfinite
+
+from esther.effects.context import Context
+from esther.runtime.primitive import action, lazy
+from esther.system import files
+from esther.system.interface import STDOUT
+from store.model.values import UNIT, Value, evaluated, iterate
 
 _BRAILLE = 0x2800
 _DOTS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))
@@ -14,6 +22,7 @@ _DOTS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))
 _EIGHTHS = " ▏▎▍▌▋▊▉"
 _MOST_BINS = 20
 _Dot = tuple[int, int]
+_LOWEST, _TALLEST = 3, 15
 
 
 def plot(xs: Sequence[float], ys: Sequence[float], width: int, height: int) -> list[str]:
@@ -133,3 +142,37 @@ def _labels(numbers: Sequence[float]) -> list[str]:
 
 def _short(number: float, digits: int) -> str:
     return f"{number:.0f}" if 10**digits <= abs(number) < 1e12 else f"{number:.{digits}g}"
+
+
+@lazy(0)
+@action
+def print_plot(context: Context, points: Value) -> Value:
+    def draw(xs: Sequence[float], ys: Sequence[float], width: int, height: int) -> list[str]:
+        return plot(xs, ys, width, max(_LOWEST, min(_TALLEST, height - 6)))
+
+    return _print_chart(context, (points, points := None)[0], draw)
+
+
+@lazy(0)
+@action
+def print_histogram(context: Context, points: Value) -> Value:
+    return _print_chart(context, (points, points := None)[0], lambda _, ys, width, __: histogram(ys, width))
+
+
+def _print_chart(
+    context: Context, points: Value, draw: Callable[[Sequence[float], Sequence[float], int, int], list[str]]
+) -> Value:
+    xs, ys, left_out = array("d"), array("d"), 0
+    for point in iterate((points, points := None)[0]):
+        x, y = evaluated(point[1]), evaluated(point[2])
+        if isfinite(x) and isfinite(y):
+            xs.append(x)
+            ys.append(y)
+        else:
+            left_out += 1
+    width, height = context.system.terminal.size(STDOUT)
+    lines = draw(xs, ys, width, height) if ys else ["(nothing to draw)"]
+    if left_out:
+        lines.append(f"({left_out:,} left out: missing, infinite or not a number)")
+    files.write_text(context.system, STDOUT, "".join([line + "\n" for line in lines]))
+    return UNIT

@@ -9,11 +9,11 @@ from functools import cmp_to_key, lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
+from esther.formats import times
 from esther.formats.basics import EXACT_IN_A_REAL, excerpt
 from esther.formats.documents import with_spelling
 from esther.runtime import map_trees, opaque, order
 from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
-from esther.stdlib.primitives import times
 from store.encoding.definitions import DataType, data_type
 from store.encoding.objects import Pool
 from store.model import types, values

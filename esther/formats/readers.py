@@ -8,13 +8,13 @@ from typing import Any
 
 from esther.effects import streams
 from esther.effects.context import Context, reporting
+from esther.effects.file_io import reading
 from esther.formats import basics, documents, json_arrays, plain_data
 from esther.formats.basics import Options, fault
 from esther.formats.csv import columns
 from esther.formats.csv.columns import Rejected
 from esther.formats.csv.sheet import Sheet
 from esther.runtime.library_types import LEFT, RIGHT
-from esther.stdlib.primitives.files import reading
 from store.encoding.objects import Pool
 from store.model import types
 from store.model.notation import show_type

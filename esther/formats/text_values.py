@@ -7,9 +7,10 @@ from functools import partial
 
 from msgspec import Struct
 
+from esther.formats import times
 from esther.formats.csv.cells import BOOLEANS
+from esther.runtime import integers, reals
 from esther.runtime.library_types import MAYBE
-from esther.stdlib.primitives import numbers, reals, times
 from store.encoding.definitions import DataType, data_type
 from store.encoding.objects import Pool
 from store.model import types, values
@@ -35,9 +36,9 @@ _READINGS: dict[Type, Reading] = {
     types.PATH: Reading("path", "a path", lambda text: values.Path(text) if text else None),
     types.CHAR: Reading("char", "one character", lambda text: values.Char(text) if len(text) == 1 else None),
     types.BOOL: Reading("bool", "true or false", lambda text: BOOLEANS.get(text.lower())),
-    types.INT: Reading("integer", "a whole number", partial(_if_just, numbers.parse.function)),
-    types.REAL: Reading("number", "a number", partial(_if_just, reals.parse.function)),
-    types.TIME: Reading("time", "a time, such as 2024-10-01T09:30Z", partial(_if_just, times.parse.function)),
+    types.INT: Reading("integer", "a whole number", partial(_if_just, integers.parse)),
+    types.REAL: Reading("number", "a number", partial(_if_just, reals.parse)),
+    types.TIME: Reading("time", "a time, such as 2024-10-01T09:30Z", partial(_if_just, times.parse)),
 }
 
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import NoReturn
+
 from esther.runtime.limits import MemoryLimit
+from esther.runtime.primitive import pure
 from esther.runtime.show import PREVIEW, show
 from store.errors import StoreError
 from store.model.notation import show_scheme
@@ -31,6 +34,7 @@ def as_dynamic(error: Exception) -> Dynamic:
     return failure("store", str(error)).dynamic
 
 
+@pure
 def as_error(exception: Dynamic) -> Error:
     """Describe any exception. If showing it fails too, its type has to do."""
     try:
@@ -41,3 +45,17 @@ def as_error(exception: Dynamic) -> Error:
     except CATCHABLE:
         shown = "..."
     return Error("exception", f"Exception: {shown} :: {show_scheme(exception.scheme)}")
+
+
+# List functions are compiled before the library has any text functions with which to word their failures.
+
+
+@pure
+def fail_empty(function: str) -> NoReturn:
+    raise failure("empty", f"`{function}` was given an empty list")
+
+
+@pure
+def fail_index(index: int, length: int) -> NoReturn:
+    reason = "which is negative" if index < 0 else f"but the list has length {length}"
+    raise failure("index", f"`!!` was given index {index}, {reason}")

@@ -1,4 +1,7 @@
-"""How a Python function becomes a primitive, which library source names as `code "module.function"`.
+"""How a Python function becomes a primitive, which library source names as `code "text.size"`.
+
+Decorate the function with `pure`, `action` or `linking`, and add a row to `stdlib/primitives/table.txt`.
+It remains an ordinary function, which Python code may call too.
 
 A primitive gets its arguments evaluated to their outermost constructor, except those declared `lazy`.
 Before them come the type codes for the `TC` constraints of its signature. It may return a thunk,
@@ -9,24 +12,55 @@ It reports a failure by raising `store.model.values.failure(kind, message)`.
 from __future__ import annotations
 
 from collections.abc import Callable
+from enum import Flag, auto
+from typing import TypeVar
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from store.model.values import Value
 
 Function = Callable[..., Value]
+_F = TypeVar("_F", bound=Function)
 _FLAT = ("int", "float", "bool", "str")
+
+
+class Effect(Flag):
+    """What a primitive does itself, apart from the actions that it is given to run."""
+
+    PURE = 0
+    COMMANDS = auto()
+    """Makes a command, or takes one apart or quotes it, without running it."""
+    CONTROL = auto()
+    """Needs a world only to order, limit or catch other work."""
+    CLOCK = auto()
+    PROCESS = auto()
+    """Uses this process's arguments, environment, working directory or exit status."""
+    STDIO = auto()
+    READ = auto()
+    """Reads files or folders."""
+    WRITE = auto()
+    PROGRAMS = auto()
+    NETWORK = auto()
+    HOSTS = auto()
+    """Reaches other Esther processes, through Famke or a cluster."""
+    PYTHON = auto()
+    """Runs a plug-in's action, which may do anything."""
 
 
 class Primitive(Struct, frozen=True):
     """An action's function takes the `Context` first; in Core, the action takes a world last."""
 
     function: Function
+    effect: Effect
     arity: int
     is_action: bool = False
     lazy: tuple[int, ...] = ()
     takes_linker: bool = False
+
+    @staticmethod
+    def of(function: Function, effect: Effect) -> Primitive:
+        """The decorators have left the other fields in the function's attributes."""
+        return Primitive(function, effect, **vars(function))
 
     @property
     def needs(self) -> tuple[int, ...]:
@@ -47,19 +81,24 @@ class Primitive(Struct, frozen=True):
         return self.function.__annotations__.get("return") in _FLAT
 
 
-def pure(function: Function) -> Primitive:
-    return Primitive(function, function.__code__.co_argcount)
+def pure(function: _F) -> _F:
+    return _with(function, arity=function.__code__.co_argcount)
 
 
-def action(function: Function) -> Primitive:
-    return Primitive(function, function.__code__.co_argcount, is_action=True)
+def action(function: _F) -> _F:
+    return _with(function, arity=function.__code__.co_argcount, is_action=True)
 
 
-def linking(function: Function) -> Primitive:
+def linking(function: _F) -> _F:
     """A pure primitive that needs stored objects, and so takes the linker first."""
-    return Primitive(function, function.__code__.co_argcount - 1, takes_linker=True)
+    return _with(function, arity=function.__code__.co_argcount - 1, takes_linker=True)
 
 
-def lazy(*positions: int) -> Callable[[Primitive], Primitive]:
+def lazy(*positions: int) -> Callable[[_F], _F]:
     """Leave the arguments at these positions, counted as Esther sees them, unevaluated."""
-    return lambda primitive: replace(primitive, lazy=positions)
+    return lambda function: _with(function, lazy=positions)
+
+
+def _with(function: _F, **fields: object) -> _F:
+    vars(function).update(fields)
+    return function

@@ -18,6 +18,7 @@ from typing import Any
 
 from esther.compiler.codegen.compiled import Compiled
 from esther.runtime.primitive import Primitive
+from esther.stdlib import primitives
 from store import cache
 from store.encoding.objects import Pool
 from store.model import values
@@ -26,23 +27,20 @@ _LARGEST = 1 << 15
 """Bytes of Core. Pickle recurses in C, and a group of this size cannot nest deeply enough to matter."""
 _SINGLE = values.NIL, values.UNIT, values.NOTHING
 _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
+_COMPILER = "esther/compiler/codegen", "esther/compiler/core", "esther/runtime", "esther/stdlib/primitives", "store"
 
 
 def _compiler_version() -> str:
     """Change with any module that decides what code is emitted, or how that code calls a primitive."""
-    stamps = [sys.version]
-    for package in (
-        "esther/compiler/codegen",
-        "esther/compiler/core",
-        "esther/runtime",
-        "esther/stdlib/primitives",
-        "store",
-    ):
+    paths = {os.path.join(_ROOT, *module.split(".")) + ".py" for module in set(primitives.homes().values())}
+    for package in _COMPILER:
         for folder, below, names in os.walk(os.path.join(_ROOT, package)):
-            below[:] = sorted(name for name in below if name != "__pycache__")
-            for name in sorted(names):
-                status = os.stat(os.path.join(folder, name))
-                stamps.append(f"{name} {status.st_size} {status.st_mtime_ns}")
+            below[:] = [name for name in below if name != "__pycache__"]
+            paths.update([os.path.join(folder, name) for name in names])
+    stamps = [sys.version]
+    for path in sorted(paths):
+        status = os.stat(path)
+        stamps.append(f"{os.path.basename(path)} {status.st_size} {status.st_mtime_ns}")
     return sha256("\n".join(stamps).encode()).hexdigest()[:12]
 
 
@@ -64,8 +62,8 @@ class CodeCache:
         code, program, rest = marshal.loads(data)
         return Compiled(code, lambda: self._unpack(program), *self._unpack(rest))
 
-    def write(self, digest: bytes, compiled: Compiled, primitives: Mapping[int, str]) -> None:
-        """Keep a group that is in the store, and so may be run again. `primitives` has names by `id` of function."""
+    def write(self, digest: bytes, compiled: Compiled, primitive_names: Mapping[int, str]) -> None:
+        """Keep a group that is in the store, and so may be run again. `primitive_names` are by `id` of function."""
         if (
             self._may_write()
             and os.path.exists(self._pool.path(digest))
@@ -73,14 +71,14 @@ class CodeCache:
         ):
             with suppress(pickle.PicklingError):
                 rest = compiled.constants, compiled.values, compiled.imports, compiled.callings, compiled.assumed
-                parts = self._pack(compiled.program(), primitives), self._pack(rest, primitives)
+                parts = self._pack(compiled.program(), primitive_names), self._pack(rest, primitive_names)
                 cache.write(self._prefix + digest.hex(), marshal.dumps((compiled.code, *parts)))
 
-    def _pack(self, content: object, primitives: Mapping[int, str]) -> bytes:
+    def _pack(self, content: object, primitive_names: Mapping[int, str]) -> bytes:
         """What running code tells apart with `is` goes by name."""
         names: dict[int, tuple[str, object]] = {id(self._linker): ("linker", None)}
         names |= {id(each): ("single", at) for at, each in enumerate(_SINGLE)}
-        names |= {key: ("primitive", name) for key, name in primitives.items()}
+        names |= {key: ("primitive", name) for key, name in primitive_names.items()}
 
         class Packer(pickle.Pickler):
             def persistent_id(self, part: object) -> object:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import importlib
 import os
-import pkgutil
 from contextlib import ExitStack
 from functools import partial
 
@@ -38,10 +37,14 @@ from store.model.values import Dynamic, Value
 _REHEARSALS = 8  # Python specialises a function once it has been called this often.
 
 # The kernel imports this module once, and forks each process from there. So import now what is else imported on need.
-for _module in pkgutil.iter_modules(primitives.__path__, f"{primitives.__name__}."):
-    if not _module.name.endswith((".arguments", ".python", ".web")):
-        importlib.import_module(_module.name)
-for _name in "store.encoding.encoder", "esther.system.real.processes", "greenlet":
+_HOMES = primitives.homes()
+_SLOW_AND_RARE = {_HOMES[name] for name in ("arguments.parse", "python.call", "web.request")}
+for _name in (
+    *sorted({*_HOMES.values()} - _SLOW_AND_RARE),
+    "store.encoding.encoder",
+    "esther.system.real.processes",
+    "greenlet",
+):
     importlib.import_module(_name)
 
 

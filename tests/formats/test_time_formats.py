@@ -6,12 +6,11 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
-from esther.formats import time_formats
+from esther.formats import time_formats, times
 from esther.runtime.opaque import make_time
-from esther.stdlib.primitives import times
 from store.model.values import JUST, NOTHING
 
-write, read = times.format_utc.function, times.parse_with.function
+write, read = times.format_utc, times.parse_with
 LETTERS = "aAbBcCdDeFgGhHIjklmMnpPrRStTuUVwWxXyYzZ%"
 DATES = ["%F", "%-d.%-m.%-Y", "%Y%j", "%G-W%V-%u", "%C%y %U %a", "%A %W %_Y", "%^B %e, %Y", "%C %D", "%Y%m%d", "%c"]
 CLOCKS = ["%T", "%r", "%k:%-M:%_S", "%l%P %M %S", "%H%M%S", "%X %Z", "%R:%S%:z"]

@@ -83,7 +83,7 @@ def test_removal_follows_no_link(shell, tree, path):
 @pytest.mark.parametrize("path", ["/", "//", "", ".", "..", "./", "a/..", "a/./", "/."])
 def test_removal_refuses_before_it_asks_the_system_anything(path):
     with pytest.raises(Raised) as raised:
-        folders.remove_tree.function(SimpleNamespace(system=None), path)
+        folders.remove_tree(SimpleNamespace(system=None), path)
     assert raised.value.dynamic.value.message.startswith("Will not remove")
 
 

@@ -5,14 +5,13 @@ import math
 import random
 import re
 import sys
-from importlib import import_module
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from esther.runtime import limits, map_trees
-from esther.runtime.primitive import Primitive
+from esther.stdlib import primitives
 from esther.stdlib.primitives import sorting
 from store.model.notation import quote
 from store.model.values import Raised, evaluated, make_list
@@ -337,11 +336,11 @@ _EXTREMES = {
 }
 
 
-@pytest.mark.parametrize("module", ["characters", "numbers", "patterns", "reals", "text"])
-def test_a_primitive_raises_nothing_but_a_failure(module):
-    members = vars(import_module(f"esther.stdlib.primitives.{module}"))
+@pytest.mark.parametrize("group", ["characters", "numbers", "patterns", "reals", "text"])
+def test_a_primitive_raises_nothing_but_a_failure(group):
     tried = 0
-    for name, function in [(name, each.function) for name, each in members.items() if isinstance(each, Primitive)]:
+    for name in [name for name in primitives.table() if name.startswith(f"{group}.")]:
+        function = primitives.find(name).function
         kinds = {key: kind for key, kind in function.__annotations__.items() if key != "return"}
         if not all(kind in _EXTREMES for kind in kinds.values()):
             continue

@@ -1,13 +1,94 @@
-"""The primitives that stored code calls by name."""
+"""The table of primitives, against the functions, the code that names them, and what was released."""
 
+import ast
+import os
+import re
+import subprocess
+import sys
+from importlib import import_module
 from pathlib import Path
 
-from esther.compiler.core.operators import OPERATORS
-from esther.stdlib import primitives
+import pytest
 
+import esther
+from esther.compiler.core.operators import OPERATORS
+from esther.runtime.primitive import Effect
+from esther.session import code_cache
+from esther.stdlib import primitives
+from store.errors import Unreadable
+
+SOURCE = Path(esther.__file__).parent
 RELEASED = Path(__file__).parent.parent / "fixtures" / "primitives-v1.txt"
 
 
+def released():
+    return {name: int(arity) for name, arity in map(str.split, RELEASED.read_text().splitlines()[1:])}
+
+
 def test_released_primitives_keep_their_names_and_arities():
-    released = {name: int(arity) for name, arity in map(str.split, RELEASED.read_text().splitlines()[1:])}
-    assert {name: (OPERATORS.get(name) or primitives.find(name)).arity for name in released} == released
+    assert {name: (OPERATORS.get(name) or primitives.find(name)).arity for name in released()} == released()
+
+
+def test_no_name_has_two_rows():
+    rows = re.findall(r"^[^#\s]+", (SOURCE / "stdlib/primitives/table.txt").read_text(), re.MULTILINE)
+    assert rows == list(primitives.table())
+    assert not OPERATORS.keys() & rows
+
+
+def test_the_homes_are_exactly_the_decorated_functions():
+    decorated = []
+    for path in SOURCE.rglob("*.py"):
+        if "esther.runtime.primitive import" in path.read_text():
+            module = import_module(
+                ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__")
+            )
+            decorated += [
+                f"{module.__name__}:{name}"
+                for name, each in vars(module).items()
+                if type(each) is type(released) and each.__module__ == module.__name__ and "arity" in vars(each)
+            ]
+    assert sorted(decorated) == sorted(home for _, home in primitives.table().values())
+
+
+def test_the_table_has_what_the_library_and_the_compiler_name_and_else_only_what_was_released():
+    named = {name for path in SOURCE.rglob("*.est") for name in re.findall(r'= code "([^"]+)"', path.read_text())}
+    groups = {name.partition(".")[0] for name in primitives.table()}
+    for path in [*(SOURCE / "compiler").rglob("*.py"), SOURCE / "bridge/linkage.py"]:
+        texts = [node.value for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)]
+        named |= {text for text in texts if re.fullmatch(rf"({'|'.join(groups)})\.\w+", str(text))}
+    assert (named | released().keys()) - {"coerce", *OPERATORS} == primitives.table().keys()
+
+
+def test_effects_agree_with_the_decorators():
+    """Only the two that mark a scope are given a world without being actions."""
+    found = {name: primitives.find(name) for name in primitives.table()}
+    with_world = {name for name, each in found.items() if each.effect not in (Effect.PURE, Effect.COMMANDS)}
+    actions = {name for name, each in found.items() if each.is_action}
+    assert with_world == actions | {"actions.open_scope", "actions.close_scope"}
+
+
+@pytest.mark.parametrize("name", ["text.newer", "text.check_size", "os.system", "#", ""])
+def test_any_other_name_is_refused(name):
+    with pytest.raises(Unreadable, match="comes with a newer Esther"):
+        primitives.find(name)
+
+
+def test_a_home_is_imported_on_first_use():
+    program = """
+import sys
+from esther.stdlib import primitives
+home = primitives.homes()["times.parse"]
+print(home in sys.modules, bool(primitives.find("times.parse")), home in sys.modules)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=SOURCE.parent, text=True)
+    assert printed.split() == ["False", "True", "True"]
+
+
+def test_cached_code_is_dropped_when_any_home_or_the_table_changes(monkeypatch):
+    before, stat = code_cache._compiler_version(), os.stat
+    paths = {import_module(module).__file__ for module in primitives.homes().values()}
+    for changed in [*paths, str(SOURCE / "stdlib/primitives/table.txt")]:
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "stat", lambda path, changed=changed: stat(__file__ if path == changed else path))
+            after = code_cache._compiler_version()
+        assert after != before, changed

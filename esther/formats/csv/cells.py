@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import UTC
 
-from esther.stdlib.primitives import times
+from esther.formats import times
 from store.model import spellings
 from store.model.values import NOTHING, Value
 

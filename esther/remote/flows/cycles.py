@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import sys
 
+from esther.runtime.primitive import pure
 from store.model import values
 from store.model.values import CONS, Raised, Value, constructor, evaluated
 
@@ -21,7 +22,8 @@ _MOST_NODES = 20_000
 _GLIMPSED_NODES, _GLIMPSED_BRANCHINGS = 200, 2
 
 
-def finite(graph: Value, unseen: Value) -> Value:
+@pure
+def finite(unseen: Value, graph: Value) -> Value:
     """`unseen` is the Esther function that makes one step of a part that is cut off."""
     whole = _Walk(unseen, _MOST_NODES)
     tree = whole.tree(graph, sys.maxsize)

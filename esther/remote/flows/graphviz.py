@@ -12,9 +12,11 @@ from contextlib import contextmanager
 
 from msgspec import Struct
 
-from esther.remote.flows.inference import Typed
+from esther.remote.flows.inference import Typed, infer
+from esther.runtime.primitive import pure
 from store.model.notation import Lettering, quote
 from store.model.types import Type
+from store.model.values import Value
 
 _PREAMBLE = """digraph flow {
   graph [fontname="Helvetica", fontsize=11, nodesep=0.45, ranksep=0.25, pad=0.2, labeljust=l]
@@ -46,8 +48,9 @@ class _Wire(Struct, frozen=True):
     role: str = ""
 
 
-def to_dot(flow: Typed) -> str:
-    picture = _Picture()
+@pure
+def to_dot(graph: Value) -> str:
+    flow, picture = infer(graph, {}), _Picture()
     wire = picture.part(flow, _Wire(picture.node("in", _END)))
     picture.edge(wire, picture.node("out", _END), flow.output)
     return "\n".join([_PREAMBLE, *picture.nodes, *picture.edges, "}\n"])

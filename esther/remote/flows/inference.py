@@ -9,10 +9,11 @@ from __future__ import annotations
 from msgspec import Struct
 
 from esther.runtime.library_types import EITHER
+from esther.runtime.primitive import pure
 from store.model import matching, types
 from store.model.types import BOOL, INT, LIST, App, Type, Var
 from store.model.unify import unifies
-from store.model.values import Value, evaluated, items_of
+from store.model.values import Value, evaluated, items_of, make_tuple
 
 Ends = tuple[Type, Type]
 _OF_LISTS = ("ConstructAll", "ProductAll", "AlternateAll", "SumAll")
@@ -57,13 +58,19 @@ def infer(graph: Value, knots: dict[str, Ends]) -> Typed:
     return Typed(kind, *ends, parts, detail)
 
 
-def settles(graph: Value) -> tuple[bool, bool]:
+@pure
+def output_type(graph: Value) -> Value:
+    return types.resolve(infer(graph, {}).output)
+
+
+@pure
+def settles(graph: Value) -> Value:
     """Say whether the input's type leaves nothing open in the output's, and the other way round."""
     knots: dict[str, Ends] = {}
     typed = infer(graph, knots)
     given = set(types.unknowns(*[end for ends in knots.values() for end in ends]))
     before, after = set(types.unknowns(typed.input)), set(types.unknowns(typed.output))
-    return after <= before | given, before <= after | given
+    return make_tuple(after <= before | given, before <= after | given)
 
 
 def _require(part: Typed, ends: Ends) -> None:

@@ -13,16 +13,20 @@ from collections.abc import Callable, Sequence
 
 from msgspec import DecodeError, Struct, msgpack
 
-from esther.effects import dynamic_io
-from esther.effects.context import Context
+from esther.effects import dynamic_io, streams
+from esther.effects.context import Context, reporting
 from esther.remote.hosts import replies
 from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
+from esther.runtime.primitive import action
+from esther.system.interface import STDIN
+from esther.system.waiting import READABLE
 from store.encoding import codec, objects
+from store.encoding import files as typed
 from store.encoding.objects import Object
 from store.errors import Damaged, Unreadable
 from store.model import matching
-from store.model.types import Scheme
-from store.model.values import UNIT, Dynamic, Raised, Value, make_list
+from store.model.types import Scheme, Type
+from store.model.values import UNIT, Dynamic, Raised, Value, failure, make_list
 
 MAGIC, FORMAT_1_MAGIC = b"\x89Esther|\x02\n", b"\x89Esther|\x01\n"
 _PREFIX = struct.Struct(">QI")
@@ -107,3 +111,36 @@ def from_bytes(context: Context, name: str, data: bytes, is_trusted: bool) -> Dy
         return first.dynamic
     items = [item for batch in replies.batches(context, link, matching.opened(first.scheme)) for item in batch]
     return Dynamic(make_list(items), first.scheme)
+
+
+@action
+def read_input(context: Context, code: Type, trusted: bool) -> Value:
+    """Read one result and no further, so that the next `input` gets the next. A typed file is taken too."""
+
+    def take(size: int) -> bytes:
+        chunks = []
+        with reporting("read", "/dev/stdin"):
+            while size:
+                context.waiter.until_ready(STDIN, READABLE)
+                if not (chunk := context.system.files.read(STDIN, min(size, 1 << 20))):
+                    break
+                chunks.append(chunk)
+                size -= len(chunk)
+        return b"".join(chunks)
+
+    if (start := take(len(MAGIC))).startswith(typed.MAGIC):
+        dynamic = dynamic_io.from_bytes(context.linker, "The input", start + take(1 << 62), trusted=trusted)
+        return dynamic_io.unpacked(context.linker, dynamic, code, "The input")
+    if start not in (MAGIC, FORMAT_1_MAGIC):
+        problem = "is empty" if not start else "has a newer format" if start[:-2] == MAGIC[:-2] else "is not typed"
+        raise failure("io", f"The input {problem}\n`input` reads what `esther --out dyn` writes; text is `stdinLines`")
+    link = PipeLink(context, "the input", read=take, takes_python=trusted, magic=start)
+    first = replies.expected(link, link.receive(), code, Kind.VALUE, Kind.LIST)
+    if first.kind is Kind.VALUE:
+        return first.value
+
+    def source() -> streams.Batches:
+        yield ()
+        yield from replies.batches(context, link, code)
+
+    return streams.stream(context, source())

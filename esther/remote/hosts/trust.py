@@ -16,6 +16,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.operators import OPERATORS
 from esther.runtime.command_values import is_command
 from esther.runtime.library_types import FLOW
+from esther.runtime.primitive import Effect
 from store.encoding import codec, objects
 from store.encoding.definitions import decode_types
 from store.encoding.objects import Object, Ref
@@ -26,7 +27,6 @@ from store.model.types import Con, Scheme, Type
 from store.model.values import Closure, Constructor, Dynamic, Raised, Thunk, Value, failure
 
 _EFFECTS = {each.name: each for each in (types.IO, types.WORLD, types.COMMAND, FLOW)}
-_ACTING_MODULES = ("commands.", "actions.")
 
 
 class _Refused(Exception):
@@ -72,7 +72,7 @@ class Inspector:
                     raise _Refused("an IO action")
 
     def _acts(self, name: str) -> bool:
-        return name not in OPERATORS and (name.startswith(_ACTING_MODULES) or self.linker.primitive(name).is_action)
+        return name not in OPERATORS and self.linker.primitive(name).effect != Effect.PURE
 
 
 def _check_types(parts: Iterable[Type]) -> None:

@@ -12,6 +12,7 @@ import signal
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NoReturn
 
 from msgspec import Struct, msgpack
@@ -19,11 +20,12 @@ from msgspec import Struct, msgpack
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.remote.hosts.messages import NOTHING, Kind, Packer
-from esther.remote.parallel import work
+from esther.remote.parallel import driver, work
 from esther.remote.parallel.pool import Answer, Lost
 from esther.remote.parallel.read_ahead import elements
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, as_dynamic
+from esther.runtime.primitive import action, lazy
 from esther.system.interface import Events
 from esther.system.real.signals import drop_handlers
 from esther.system.real.system import RealSystem
@@ -217,3 +219,10 @@ class _Servant:
 
 def _framed(frame: _Frame) -> bytes:
     return framing.framed(msgpack.encode(frame), _LENGTH_BYTES)
+
+
+@lazy(0, 1)
+@action
+def par_map(context: Context, function: Value, items: Value) -> Value:
+    cells, items = [items], None
+    return driver.stream(context, "parMap", partial(Cores, context, function), cells)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from esther.formats.primitives import output
 from esther.session.output.display import Display
-from esther.stdlib.primitives.data import output
 from esther.system import files
 from esther.system.interface import STDERR
 from store.model.types import Scheme

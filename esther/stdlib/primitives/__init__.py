@@ -1,21 +1,39 @@
-"""The primitives. Stored code names them as `module.function`, so a name, once released, stays.
+"""Finds primitives in `table.txt`, which lists them all.
 
-A module is imported when code that uses it is first linked.
+A primitive's home is the module that defines it. That is the module of its subject, in any layer, or else one in this
+package. It is imported when code that uses the primitive is first linked.
 """
 
 from __future__ import annotations
 
 import os
 import sys
+from functools import cache, reduce
+from operator import or_
 
-from esther.runtime.primitive import Primitive
+from esther.runtime.primitive import Effect, Primitive
 from store.errors import Unreadable
 
 
+@cache
+def table() -> dict[str, list[str]]:
+    """Return the effects and the home of each primitive, as they are written, by its stored name."""
+    with open(os.path.join(os.path.dirname(__file__), "table.txt"), "rb") as file:
+        rows = map(str.split, file.read().decode().splitlines())
+    return {row[0]: row[1:] for row in rows if row and row[0] != "#"}
+
+
+def homes() -> dict[str, str]:
+    """Return the name of each primitive's module."""
+    return {name: home.partition(":")[0] for name, (_, home) in table().items()}
+
+
+@cache
 def find(name: str) -> Primitive:
-    module, _, function = name.partition(".")
-    if module.isidentifier() and os.path.exists(os.path.join(os.path.dirname(__file__), f"{module}.py")):
-        __import__(f"{__name__}.{module}")
-        if isinstance(found := getattr(sys.modules[f"{__name__}.{module}"], function, None), Primitive):
-            return found
-    raise Unreadable(f"This code needs the primitive `{name}`, which comes with a newer Esther")
+    if name not in table():
+        raise Unreadable(f"This code needs the primitive `{name}`, which comes with a newer Esther")
+    effects, home = table()[name]
+    module, function = home.split(":")
+    __import__(module)
+    effect = reduce(or_, [Effect[each] for each in effects.upper().split(",")])
+    return Primitive.of(getattr(sys.modules[module], function), effect)

@@ -96,7 +96,7 @@ def _record(context: Context, row: Row, operands: Sequence[str], program: str, g
     try:
         command.parse_args(call, list(given))
     except click.UsageError as error:
-        _refuse(context, f"{error.format_message().removesuffix('.')}\n{command.get_usage(call)}")
+        refuse(context, f"{error.format_message().removesuffix('.')}\n{command.get_usage(call)}")
     return {name: call.params[field.key] for name, field in fields.items()}
 
 
@@ -132,7 +132,8 @@ def _help(context: Context, usage: str) -> NoReturn:
     raise Exit(0)
 
 
-def _refuse(context: Context, message: str) -> NoReturn:
+@action
+def refuse(context: Context, message: str) -> NoReturn:
     files.write_text(context.system, STDERR, headline(f"{message}\n`{_program(context)} --help` says more") + "\n")
     raise Exit(_USAGE_ERROR)
 
@@ -165,12 +166,7 @@ def parse(context: Context, code: Type, names: Value) -> Value:
         usage = f"Usage: {program} {'|'.join(verbs)} ..."
         if set(_HELP) & set(given):
             _help(context, usage)
-        _refuse(context, (f"There is no command {excerpt(given[0])}" if given else "Missing command") + f"\n{usage}")
+        refuse(context, (f"There is no command {excerpt(given[0])}" if given else "Missing command") + f"\n{usage}")
     row = rows[made_by := verbs[given[0]]]
     record = _record(context, row or Row(()), operands, f"{program} {given[0]}", given[1:])
     return (made_by,) if row is None else (made_by, record)
-
-
-@action
-def refuse(context: Context, message: str) -> NoReturn:
-    _refuse(context, message)

@@ -89,7 +89,7 @@ def _packed(share: Value, pack: Callable[[], _T]) -> _T:
 
 
 @action
-def conduct_all(context: Context, listed: Value) -> Value:
+def run_concurrently(context: Context, listed: Value) -> Value:
     """Each has a strand and a scope of its own. An input that can be packed reads from no source that they share."""
 
     def conduct(work: Value, share: Value) -> Value:

@@ -8,7 +8,6 @@ from esther.commands import modes
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.runtime import command_tree
-from esther.runtime import command_values as runtime
 from esther.runtime.command_tree import Text, Values
 from esther.runtime.command_values import constructor_of, decoded, sh_text
 from esther.runtime.primitive import action, pure
@@ -94,8 +93,3 @@ def script(command: Value) -> str:
         raise failure("command", "A command that takes its input from Esther cannot be written for another shell")
 
     return sh_text(decoded(command), refuse)
-
-
-@pure
-def quote(word: str) -> str:
-    return runtime.sh_quote(word)

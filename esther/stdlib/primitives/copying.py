@@ -12,7 +12,7 @@ from esther.effects.context import Context, reporting
 from esther.effects.progress import BYTES
 from esther.runtime.primitive import action
 from esther.stdlib.primitives.folders import descend, erase, is_folder
-from esther.stdlib.primitives.paths import name_of
+from esther.stdlib.primitives.paths import file_name
 from esther.system import files
 from esther.system.interface import System
 from store.model.notation import quote
@@ -59,7 +59,7 @@ def _transfer(system: System, verb: str, source: str, destination: str) -> Itera
     with reporting(verb, source):
         system.files.stat(source, follow=False)
     with reporting(f"{verb} {quote(source)} to", destination):
-        name = "." if name_of(source) == ".." else name_of(source)
+        name = "." if file_name(source) == ".." else file_name(source)
         yield os.path.join(destination, name) if is_folder(system, destination) else destination
 
 
@@ -131,7 +131,7 @@ def _copy_link(system: System, source: str, target: str) -> None:
 def _move_across(context: Context, source: str, target: str) -> None:
     """The copy appears whole or not at all, and only then does the original go."""
     system, bare = context.system, source.rstrip("/")
-    if name_of(source) in ("", ".", "..") or (bare != source and not is_folder(system, bare, follow=False)):
+    if file_name(source) in ("", ".", "..") or (bare != source and not is_folder(system, bare, follow=False)):
         raise files.refusal(errno.EINVAL)
     staging = files.staging_name(target.rstrip("/"))
     try:

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from esther.effects import cleanup
 from esther.effects.context import Context
-from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
+from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic
 from esther.runtime.primitive import action, lazy, pure
 from famke.signals import termination
 from store.model import values
@@ -64,11 +64,6 @@ def ensure(context: Context, guarded: Value, afterwards: Value) -> Value:
 def evaluate(_: Context, value: Value) -> Value:
     values.force_fully(value)
     return value
-
-
-@pure
-def to_error(exception: Dynamic) -> Error:
-    return as_error(exception)
 
 
 @pure

@@ -9,11 +9,12 @@ from msgspec.structs import replace
 
 from esther.effects import streams
 from esther.effects.context import Context, UnreadStream
-from esther.remote.flows import cycles, step_equality, step_errors
+from esther.remote.flows import step_errors
 from esther.runtime.primitive import action, lazy, pure
 from esther.runtime.show import show
 from esther.runtime.world import perform
 from store.model import values
+from store.model.notation import quote
 from store.model.types import UNIT, Type, Var
 from store.model.values import Raised, Value
 
@@ -46,16 +47,6 @@ def preview(value: Value) -> str:
         if values.passes_through(error):
             raise
         return "undef"
-
-
-@pure
-def same_step(one: Value, other: Value) -> bool:
-    return step_equality.same_step(one, other)
-
-
-@pure
-def finite(unseen: Value, graph: Value) -> Value:
-    return cycles.finite(graph, unseen)
 
 
 @lazy(2)
@@ -108,6 +99,16 @@ def for_each(context: Context, step: Value, items: Value) -> Value:
 
 @lazy(1)
 @action
-def owed(context: Context, is_urgent: bool, items: Value) -> Value:
+def register_unread(context: Context, is_urgent: bool, items: Value) -> Value:
     context.sources.append(debt := UnreadStream(items, is_urgent))
     return debt.unread
+
+
+@pure
+def outline(node: Value) -> str:
+    return show(node, None)
+
+
+@pure
+def quoted(name: str) -> str:
+    return quote(name)

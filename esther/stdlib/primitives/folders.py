@@ -13,7 +13,7 @@ from esther.effects import cleanup
 from esther.effects.context import Context, reporting
 from esther.runtime.opaque import nanoseconds_of
 from esther.runtime.primitive import action
-from esther.stdlib.primitives.paths import name_of
+from esther.stdlib.primitives.paths import file_name
 from esther.system import files
 from esther.system.interface import System
 from esther.system.waiting import uninterrupted
@@ -73,7 +73,7 @@ def with_temporary(context: Context, use: Value) -> Value:
 
     with cleanup.ensuring(context, remove_all):
         with uninterrupted():
-            made.append(make_temporary.function(context))
+            made.append(make_temporary(context))
         return context.complete(apply((use, use := None)[0], (made[0],)))
 
 
@@ -149,7 +149,7 @@ def remove_empty(context: Context, path: str) -> Value:
 
 @action
 def remove_tree(context: Context, path: str) -> Value:
-    if name_of(path) in ("", ".", ".."):
+    if file_name(path) in ("", ".", ".."):
         raise failure("io", f"Will not remove {quote(path)}: the path must end in the name of what is to go")
     bare = path.rstrip("/")  # With the slash, a link would be followed.
     with reporting("remove", path):

@@ -1,4 +1,4 @@
-"""`help` and `definition`. The two that print are named only by code that is already stored."""
+"""`help` and `definition`."""
 
 from __future__ import annotations
 
@@ -9,11 +9,9 @@ from contextlib import nullcontext
 from esther.commands.command_env import CommandEnv
 from esther.effects.context import Context
 from esther.runtime.primitive import action
-from esther.stdlib.manual import Manual, printable
-from esther.system import files
-from esther.system.interface import STDOUT
+from esther.stdlib.manual import Manual
 from store import disk
-from store.model.values import UNIT, Value, failure
+from store.model.values import Value, failure
 
 
 @action
@@ -26,16 +24,6 @@ def source(context: Context, name: str) -> Value:
     return _text(context, name, Manual.source)
 
 
-@action
-def describe(context: Context, name: str) -> Value:
-    return _print(context, _text(context, name, Manual.page))
-
-
-@action
-def definition(context: Context, name: str) -> Value:
-    return _print(context, _text(context, name, Manual.source))
-
-
 def _text(context: Context, name: str, look_up: Callable[[Manual, str], str | None]) -> str:
     manual = Manual(context.shell.layers())
     with disk.locked(context.home, shared=True) if os.path.isdir(context.home) else nullcontext():
@@ -46,8 +34,3 @@ def _text(context: Context, name: str, look_up: Callable[[Manual, str], str | No
         finally:
             context.linker.pool.withdraw_offers()
     return text + "\n"
-
-
-def _print(context: Context, text: str) -> Value:
-    files.write_text(context.system, STDOUT, printable(text) + "\n")
-    return UNIT

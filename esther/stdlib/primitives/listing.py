@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 from esther.effects import streams
 from esther.effects.context import Context, reporting
+from esther.formats.times import nearest_time
 from esther.runtime.primitive import action
-from esther.stdlib.primitives.paths import name_of
-from esther.stdlib.primitives.times import nearest_time
+from esther.stdlib.primitives.paths import file_name
 from esther.system import files
 from esther.system.interface import System
 from store.model.values import Path, Raised, Value, make_list
@@ -43,7 +43,7 @@ def _kind(status: os.stat_result) -> str:
 
 def _entry(path: str, status: os.stat_result) -> Record:
     return {
-        "name": name_of(path) or path,
+        "name": file_name(path) or path,
         "path": Path(path),
         "kind": _kind(status),
         "size": status.st_size,

@@ -11,7 +11,8 @@ from store.model.notation import quote
 from store.model.values import Path, failure
 
 
-def name_of(path: str) -> str:
+@pure
+def file_name(path: str) -> str:
     return os.path.basename(path.rstrip("/"))
 
 
@@ -27,18 +28,13 @@ def join(folder: str, name: str) -> Path:
 
 
 @pure
-def file_name(path: str) -> str:
-    return name_of(path)
-
-
-@pure
 def parent(path: str) -> Path:
     return Path(os.path.dirname(path.rstrip("/") or path) or ".")
 
 
 @pure
 def extension(path: str) -> str:
-    return os.path.splitext(name_of(path))[1][1:]
+    return os.path.splitext(file_name(path))[1][1:]
 
 
 @pure

@@ -71,7 +71,7 @@ def set_variable(context: Context, name: str, value: str) -> Value:
 
 @action
 def unset_variable(context: Context, name: str) -> Value:
-    if get_variable.function(context, name) != make_maybe(None):
+    if get_variable(context, name) != make_maybe(None):
         context.system.processes.environment().pop(name, None)
         context.shell.variables.pop(name, None)
     return UNIT

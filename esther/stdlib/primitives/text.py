@@ -1,13 +1,14 @@
-"""Strings."""
+"""Strings, and single characters as Unicode describes them."""
 
 from __future__ import annotations
 
 import re
+import sys
+from functools import lru_cache
 
 from esther.runtime.integers import show_int
 from esther.runtime.primitive import lazy, pure
 from esther.runtime.show import show, show_real
-from esther.stdlib.primitives import characters
 from store.model import values
 from store.model.values import JUST, NOTHING, Char, Path, Raised, Value, failure
 
@@ -15,6 +16,11 @@ _SPACE = " \t\n\v\f\r"
 """Python's own idea of white space takes in the no-break space and the ASCII field separators."""
 _WORD = f"[^{_SPACE}]+"
 LONGEST = 500_000_000
+_SURROGATES = range(0xD800, 0xE000)
+_RAW_BYTES = range(0xDC80, 0xDD00)
+"""These surrogates stand for the bytes in a file that are not UTF-8. No other can be written out."""
+_char = lru_cache(4096)(Char)
+"""Finding a character takes a third of the time of making one, and gives the collector nothing to do."""
 
 
 def check_size(size: int) -> None:
@@ -57,7 +63,7 @@ def size(text: str) -> int:
 def char_at(text: str, position: int) -> Char:
     if not 0 <= position < len(text):
         raise _outside(text, position)
-    return characters.shared(text[position])
+    return _char(text[position])
 
 
 @pure
@@ -75,7 +81,7 @@ def between(start: int, end: int, text: str) -> str:
 @lazy(1)
 @pure
 def chars_before(text: str, rest: Value) -> Value:
-    return values.make_list(list(map(characters.shared, text)), rest)
+    return values.make_list(list(map(_char, text)), rest)
 
 
 @pure
@@ -173,3 +179,45 @@ def difference(old: Value, new: Value) -> Value:
     import difflib
 
     return values.make_list(list(difflib.unified_diff(values.items_of(old), values.items_of(new), lineterm=""))[2:])
+
+
+@pure
+def to_code(character: str) -> int:
+    return ord(character)
+
+
+@pure
+def from_code(code: int) -> Char:
+    if not 0 <= code <= sys.maxunicode or (code in _SURROGATES and code not in _RAW_BYTES):
+        raise failure("argument", f"`toChar` was given {code}, which is not the code of a character")
+    return _char(chr(code))
+
+
+@pure
+def char_to_upper(character: str) -> Char:
+    return _char(changed if len(changed := character.upper()) == 1 else character)
+
+
+@pure
+def char_to_lower(character: str) -> Char:
+    return _char(changed if len(changed := character.lower()) == 1 else character)
+
+
+@pure
+def is_upper(character: str) -> bool:
+    return character.isupper()
+
+
+@pure
+def is_lower(character: str) -> bool:
+    return character.islower()
+
+
+@pure
+def is_letter(character: str) -> bool:
+    return character.isalpha()
+
+
+@pure
+def is_printable(character: str) -> bool:
+    return character.isprintable()

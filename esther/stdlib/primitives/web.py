@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from urllib.parse import quote, unquote_to_bytes, urljoin
 
 from esther.effects.context import Context, reporting
+from esther.effects.file_io import write_all
 from esther.runtime.opaque import bytes_of, make_bytes
 from esther.runtime.primitive import action, pure
-from esther.stdlib.primitives.files import write_all
 from esther.system import files
 from esther.system.interface import Request, Response
 from store.model.values import Value, evaluated, failure, items_of, make_list, make_tuple
@@ -33,7 +33,7 @@ def download(context: Context, url: str, path: str) -> dict[str, Value]:
         return _record(url, response)
 
     def chunks() -> Iterator[bytes]:
-        with reporting("request", _without_password(url)):
+        with reporting("request", redacted(url)):
             yield from response.body
 
     write_all(context, path, chunks())
@@ -44,14 +44,14 @@ def _response(context: Context, outgoing: Request) -> Response:
     from esther.system.real import http
 
     context.waiter.flush()
-    with reporting("request", _without_password(outgoing.url)):
+    with reporting("request", redacted(outgoing.url)):
         return http.follow(context.system.network.request, outgoing)
 
 
 def _record(url: str, response: Response) -> dict[str, Value]:
     from esther.system.real import http
 
-    with reporting("request", _without_password(url)):
+    with reporting("request", redacted(url)):
         body = http.content(response)
     return {
         "status": response.status,
@@ -72,13 +72,9 @@ def _text(body: bytes, content_type: str) -> str:
     return text.removeprefix("\ufeff")
 
 
-def _without_password(url: str) -> str:
-    return re.sub(r"^([^/]*//)[^/?#]*@", r"\1***@", url)
-
-
 @pure
 def redacted(url: str) -> str:
-    return _without_password(url)
+    return re.sub(r"^([^/]*//)[^/?#]*@", r"\1***@", url)
 
 
 @pure
@@ -86,7 +82,7 @@ def join(base: str, link: str) -> str:
     try:
         return urljoin(base, link)
     except ValueError:
-        raise failure("argument", f"Cannot follow {_without_password(link)} from {_without_password(base)}") from None
+        raise failure("argument", f"Cannot follow {redacted(link)} from {redacted(base)}") from None
 
 
 @pure

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from esther.compiler.codegen.linker import Linker
-from esther.effects import dynamic_io
+from esther.effects import dynamic_io, file_io
 from esther.effects.context import Context
 from esther.formats import basics, readers, writers
 from esther.formats.basics import Options
 from esther.formats.csv import writer
 from esther.runtime.primitive import action, lazy, linking, pure
-from esther.stdlib.primitives import files as file_primitives
 from store.model import types, values
 from store.model.types import Type
 from store.model.values import Raised, Thunk, Value, make_list
@@ -108,4 +107,4 @@ def to_csv(code: Type, given: Value, value: Value) -> str:
 def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Value) -> Value:
     format_ = readers.format_to_write(format_, path)
     texts = pieces(format_, (value, value := None)[0], code, options := _options(given), path)
-    return file_primitives.write_all(context, path, basics.bytes_of(texts, path, options))
+    return file_io.write_all(context, path, basics.bytes_of(texts, path, options))

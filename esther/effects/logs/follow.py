@@ -8,11 +8,11 @@ from contextlib import closing
 
 from esther.effects import streams
 from esther.effects.context import Context, reporting
+from esther.effects.file_io import line_source
 from esther.effects.logs.bookmarks import Bookmark, Bookmarks
 from esther.effects.logs.log import Log
 from esther.effects.logs.rotation import Folder
 from esther.runtime.primitive import action
-from esther.stdlib.primitives.files import line_source
 from esther.system import files
 from esther.system.interface import STDERR
 from store.model.notation import quote

@@ -59,9 +59,9 @@ def table(records: Value) -> str:
 @action
 def write_table(context: Context, records: Value) -> Value:
     if (format_ := context.shell.format) in ("value", "raw", "dyn"):
-        text = table.function(records)
+        text = table(records)
     else:
-        from esther.stdlib.primitives.data import output
+        from esther.formats.primitives import output
 
         rows = _rows(records)
         shape = Row(tuple([(name, types.HIDDEN) for name in rows[0]])) if rows else types.HIDDEN

@@ -24,7 +24,7 @@ class Rota(Struct, eq=False):
 
 
 @action
-def rota(context: Context, hosts: Value) -> Value:
+def new_round_robin(context: Context, hosts: Value) -> Value:
     """Only here can a flow see what a dry run has written. So if it needs no other host, it gets no rota."""
     if not (names := items_of(hosts)):
         raise failure("argument", f'`runFlowOn` needs at least one host\n"{LOCALHOST}" needs no set-up')
@@ -35,18 +35,18 @@ def rota(context: Context, hosts: Value) -> Value:
 
 
 @action
-def rota_of(_: Context, hosts: Value) -> Value:
+def round_robin_of(_: Context, hosts: Value) -> Value:
     return Rota(cycle(names := items_of(hosts)), len(names))
 
 
 @action
-def turns(_: Context, rota: Rota, count: int) -> Value:
+def next_hosts(_: Context, rota: Rota, count: int) -> Value:
     return make_list(list(islice(rota.hosts, rota.size + count))[: rota.size])
 
 
 @lazy(1)
 @action
-def together(context: Context, rota: Rota, jobs: Value) -> Value:
+def run_parts(context: Context, rota: Rota, jobs: Value) -> Value:
     placed = [(evaluated(job[1]), next(rota.hosts), evaluated(job[2]), job[3]) for job in items_of(jobs)]
     del jobs
     return make_list(parts.together(context, placed))
@@ -54,6 +54,6 @@ def together(context: Context, rota: Rota, jobs: Value) -> Value:
 
 @lazy(4)
 @action
-def dealt(context: Context, rota: Rota, name: str, acts: bool, work: Value, items: Value) -> Value:
+def distribute(context: Context, rota: Rota, name: str, acts: bool, work: Value, items: Value) -> Value:
     cells, items = [items], None
     return parts.dealt(context, name, list(islice(rota.hosts, rota.size)), work, acts, cells)

@@ -18,7 +18,7 @@ from esther.effects.context import Context
 from esther.effects.logs.bookmarks import Bookmarks
 from esther.runtime.failures import CATCHABLE
 from esther.runtime.primitive import action, lazy
-from esther.stdlib.primitives.merging import caught, elements
+from esther.stdlib.primitives.stream_operators import caught, elements
 from esther.system.waiting import Strand
 from store.model import values
 from store.model.values import Value, constructor

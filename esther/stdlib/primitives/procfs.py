@@ -8,9 +8,9 @@ from contextlib import suppress
 from functools import cache
 
 from esther.effects.context import Context, reporting
+from esther.formats.times import SECOND, nearest_time
 from esther.runtime.primitive import action
 from esther.stdlib.primitives.listing import Record, user_name
-from esther.stdlib.primitives.times import SECOND, nearest_time
 from esther.system import files
 from esther.system.interface import System
 from store.model.values import Path, Value, failure, make_list

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from math import copysign, inf, nan
 
-from esther.runtime.primitive import Primitive, pure
+from esther.runtime.primitive import Function, pure
 from esther.runtime.show import show_real
 from store.model.values import JUST, NOTHING, Value, failure
 
@@ -36,7 +36,7 @@ def absolute(number: float) -> float:
     return abs(number)
 
 
-def _total(function: Callable[[float], float], instead: Callable[[float], float] = lambda _: nan) -> Primitive:
+def _total(function: Callable[[float], float], instead: Callable[[float], float] = lambda _: nan) -> Function:
     """`instead` gives the result for the numbers that Python's function refuses."""
 
     def total(number: float) -> float:

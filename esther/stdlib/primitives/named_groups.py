@@ -8,7 +8,7 @@ from esther.compiler.codegen.linker import Linker
 from esther.formats import text_values
 from esther.formats.basics import excerpt
 from esther.runtime.primitive import linking
-from esther.stdlib.primitives.patterns import compiled
+from esther.stdlib.primitives.regexes import compiled
 from store.encoding.objects import Pool
 from store.model.notation import show_type
 from store.model.types import HIDDEN, Row, Type
