@@ -1,1 +1,1 @@
-"""What a dynamic is and how it is kept: types, values, their encoding, and the directory of names."""
+"""Dynamics and their persistence: types, values, their encoding, and the directory of names."""

@@ -1,4 +1,4 @@
-"""Files that only save time. One that is missing, damaged or cannot be written is no error: it is made again."""
+"""Checksummed cache files. One that is missing, damaged or cannot be written is a cache miss, not an error."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Writing files so that a crash leaves the old contents or the new, and taking turns with other processes."""
+"""Atomic, durable file writes, and locks between processes."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from store.errors import Inaccessible
 
 TEMPORARY = ".tmp-"
-"""Starts the name of a file that is being written. No reader takes such a file for part of the store."""
+"""The prefix of a file that is being written. Readers ignore such files."""
 LOCK = ".lock"
 
 
@@ -28,7 +28,7 @@ def reporting(verb: str, path: str) -> Iterator[None]:
 
 @contextmanager
 def staged(path: str, chunks: Iterable[bytes], *, durable: bool = True) -> Iterator[str]:
-    """Write a temporary file beside `path`, and move it there if the block, which gets its name, ends well."""
+    """Write a temporary file beside `path` and yield its name. Rename it to `path` unless the block raises."""
     temporary = temporary_name(os.path.dirname(path))
     with reporting("write", path):
         try:
@@ -51,17 +51,31 @@ def write_atomically(path: str, chunks: Iterable[bytes], *, durable: bool = True
         pass
 
 
-def read_at(descriptor: int, count: int, offset: int) -> bytes:
-    """Read `count` bytes, or as many as there are."""
-    chunks = []
-    while count and (chunk := os.pread(descriptor, count, offset)):
-        chunks.append(chunk)
-        count, offset = count - len(chunk), offset + len(chunk)
-    return b"".join(chunks)
+class OpenFile:
+    """A file that is read by offset, and closed with its last reference. Opening does not block on a FIFO."""
+
+    _descriptor = -1
+
+    def __init__(self, path: str) -> None:
+        self.path, self._descriptor = path, os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        self.status = os.fstat(self._descriptor)
+
+    def read(self, count: int, offset: int) -> bytes:
+        """Read `count` bytes, or as many as there are."""
+        chunks = []
+        with reporting("read", self.path):
+            while count and (chunk := os.pread(self._descriptor, count, offset)):
+                chunks.append(chunk)
+                count, offset = count - len(chunk), offset + len(chunk)
+        return b"".join(chunks)
+
+    def __del__(self) -> None:
+        if self._descriptor >= 0:
+            os.close(self._descriptor)
 
 
 def listing(folder: str) -> list[os.DirEntry[str]]:
-    """Return what is in a folder, by name. One that is not there is empty, but one that cannot be read is not."""
+    """Return a folder's entries, sorted by name. A missing folder has none; an unreadable one is an error."""
     with reporting("read", folder):
         try:
             with os.scandir(folder) as found:
@@ -101,8 +115,8 @@ def make_folder(path: str) -> None:
 def locked(folder: str, *, shared: bool = False) -> Iterator[None]:
     """Hold a folder's lock, which the kernel drops if we die.
 
-    It is on a file, as NFS grants an exclusive lock only on what is open for writing. Who may not write in the folder
-    can still read it, under the lock if that exists.
+    The lock is on a file, as NFS grants an exclusive lock only on what is open for writing. A reader that may not
+    create that file goes without the lock.
     """
     with ExitStack() as stack:
         with reporting("lock", folder):

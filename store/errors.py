@@ -1,4 +1,4 @@
-"""What can go wrong in keeping a dynamic. Each error's text is a whole message, and names its file."""
+"""The store's errors. The text of each is a whole message, and names the file concerned."""
 
 import sys
 from types import TracebackType
@@ -13,7 +13,7 @@ class StoreError(Exception):
 
 
 class Malformed(StoreError):
-    """Bytes that are not what they should be. Whoever knows their file turns this into `Damaged`."""
+    """Invalid bytes. The caller that knows their file turns this into `Damaged`."""
 
 
 class Damaged(StoreError):
@@ -48,7 +48,7 @@ class Unsavable(StoreError):
 
 
 class Blame:
-    """A block that decodes a file. Whatever is wrong with the bytes is told under the file's name."""
+    """A context manager around the decoding of a file, which puts the file's name in any error."""
 
     def __init__(self, path: str) -> None:
         self.path = path

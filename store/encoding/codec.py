@@ -1,9 +1,9 @@
 """Values as objects: any graph, with its sharing, its cycles and its unevaluated thunks.
 
 A value is written as a program for a stack machine, children first, so neither side recurses. Each
-node that is built gets the next number, by which `SHARED` names it again. A node that is needed inside
-itself is a `KNOT` until it is complete and `TIE`d. The evaluated spine of a list is cut into `RUN`s,
-and the elements of each are a `TABLE`, which is written column by column.
+node that is built gets the next number, and `SHARED` is a back reference to it. A cycle is written as a
+`FORWARD` reference, which `RESOLVE` points at the node once that is complete. The evaluated spine of a list
+is cut into `RUN`s, and the elements of each are a `TABLE`, which is written column by column.
 """
 
 from __future__ import annotations
@@ -19,14 +19,14 @@ from store.errors import Malformed
 from store.model import spellings, values
 from store.model.values import CONS, Closure, Dynamic, Error, Foreign, Raised, Thunk, Value
 
-SCALAR, LONG, SHARED, KNOT, TIE, DATA, RECORD, RUN, TABLE = range(9)
+SCALAR, LONG, SHARED, FORWARD, RESOLVE, DATA, RECORD, RUN, TABLE = range(9)
 CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT, SPELT = range(9, 18)
 _A = TypeVar("_A")
 _B = TypeVar("_B")
 
 
 class Linkage(Protocol):
-    """What the codec must be told about code, which it cannot know at this layer."""
+    """The linker, as the codec sees it: it maps closures and thunks to stored code, and back."""
 
     def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
         """Return stored code and arguments whose application means the same as the node."""
@@ -45,7 +45,7 @@ def decode(encoded: Object, linkage: Linkage) -> Value:
 
 
 def write(value: Value, linkage: Linkage) -> Writer:
-    """Return a value's tokens. A message takes them as they are, as it has no use for a hash."""
+    """Return a value's tokens. Messages send these directly, as they need no hash."""
     if columns.is_small(value := columns.settled(value)):
         writer = Writer()
         writer.put(SCALAR)
@@ -53,14 +53,14 @@ def write(value: Value, linkage: Linkage) -> Writer:
         return writer
     from store.encoding.encoder import Encoder
 
-    return _uncollected(Encoder(linkage).run, value)
+    return _without_gc(Encoder(linkage).run, value)
 
 
 def read(reader: Reader, linkage: Linkage) -> Value:
-    return _uncollected(_Decoder.run, _Decoder(reader, linkage))
+    return _without_gc(_Decoder.run, _Decoder(reader, linkage))
 
 
-def _uncollected(work: Callable[[_A], _B], argument: _A) -> _B:
+def _without_gc(work: Callable[[_A], _B], argument: _A) -> _B:
     """Everything allocated here survives, so looking for garbage would only take time."""
     enabled = gc.isenabled()
     gc.disable()
@@ -76,7 +76,7 @@ class _Decoder:
         self.reader, self.linkage = reader, linkage
         self.stack: list[Value] = []
         self.built: list[Value] = []
-        self.knots: dict[int, Thunk] = {}
+        self.forward: dict[int, Thunk] = {}
 
     def run(self) -> Value:
         reader, stack, built = self.reader, self.stack, self.built
@@ -90,13 +90,12 @@ class _Decoder:
                 stack.append(built[-1])
             elif operation == SHARED:
                 stack.append(built[reader.below(len(built))])
-            elif operation == KNOT:
-                stack.append(self.knots.setdefault(reader.count(), Thunk(values.running, None)))
-            elif operation == TIE:
-                self.tie(reader.count(), built[reader.below(len(built))])
+            elif operation == FORWARD:
+                stack.append(self.forward.setdefault(reader.count(), Thunk(values.running, None)))
+            elif operation == RESOLVE:
+                self.resolve(reader.count(), built[reader.below(len(built))])
             elif operation == TABLE:
-                items = columns.TableReader(reader, self.take, built).column(reader.count())
-                stack += items
+                stack += columns.TableReader(reader, self.take, built).column(reader.count())
             elif operation == CONSTANT:
                 stack.append((reader.constructor(0),))
             elif operation == RUN:
@@ -104,7 +103,7 @@ class _Decoder:
             else:
                 built.append(self.node(operation))
                 stack.append(built[-1])
-        if len(stack) != 1 or self.knots:
+        if len(stack) != 1 or self.forward:
             raise Malformed("it does not hold exactly one value")
         return stack[0]
 
@@ -116,11 +115,10 @@ class _Decoder:
         del self.stack[start:]
         return taken
 
-    def tie(self, number: int, target: Value) -> None:
-        knot = self.knots.pop(number, None)
-        if knot is None:
+    def resolve(self, number: int, target: Value) -> None:
+        if (reference := self.forward.pop(number, None)) is None:
             raise Malformed("a knot is tied that was never made")
-        knot.code, knot.held = values.redirected if type(target) is Thunk else None, target
+        reference.code, reference.held = values.redirected if type(target) is Thunk else None, target
 
     def build_list(self, size: int) -> None:
         items = self.take(size + 1)

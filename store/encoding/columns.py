@@ -2,7 +2,7 @@
 
 The elements of a list are one column. A column of records or constructors is a column for each field,
 and so on down, so built-in functions take the whole apart and put it together, with no Python step for
-each field. What fits no pattern is left `LOOSE`, for the codec to write node by node.
+each field. Irregular values stay `BOXED`: the codec writes those node by node.
 
 Each cell of an innermost column costs at least one token, which bounds what a file can make us allocate.
 """
@@ -19,16 +19,16 @@ from store.model.values import Char, Path, Thunk, Value
 
 SCALARS: tuple[type, ...] = (int, float, bool, str, Char, Path)
 _TOKENS: tuple[type, ...] = (int, float, bool, str, str, str)
-LOOSE, RECORDS, DATA, CONSTANT, UNION, REPEATS = range(len(SCALARS), len(SCALARS) + 6)
+BOXED, RECORDS, DATA, CONSTANT, UNION, REPEATS = range(len(SCALARS), len(SCALARS) + 6)
 LONGEST_TEXT, LARGEST_INT = 256, 1 << 512
 """Anything larger is worth sharing, and so is a node of the graph."""
 SHORTEST_TABLE = 8
 MAX_DEPTH, WRAPPER_DEPTH = 32, 6
-"""Rows of one field count for several levels: each level of them allocates anew, and takes no more tokens."""
+"""A row of one field counts as several levels of depth, because it allocates a node and costs no token."""
 
 
 def settled(value: Value) -> Value:
-    """Look through thunks that only stand for another value. Nothing is computed."""
+    """Follow evaluated thunks and indirections. Nothing is evaluated."""
     while type(value) is Thunk and (value.code is None or value.code is values.redirected):
         value = value.held
     if type(value) is Thunk and value.code is values.watched:  # Whoever gets the value takes charge of it.
@@ -52,12 +52,12 @@ def read_scalar(reader: Reader) -> Value:
     return SCALARS[index](reader.token(_TOKENS[index]))
 
 
-def below_rows(depth: int, width: int) -> int:
+def field_depth(depth: int, width: int) -> int:
     return depth + (WRAPPER_DEPTH if width == 1 else 1)
 
 
 class TableReader:
-    """Puts a list's elements together. `take` gives loose values, and rows are added to `built`."""
+    """Rebuilds a list's elements from columns. `take` gives boxed values, and rows are added to `built`."""
 
     def __init__(self, reader: Reader, take: Callable[[int], list[Value]], built: list[Value]) -> None:
         self.reader, self.take, self.built = reader, take, built
@@ -70,7 +70,7 @@ class TableReader:
         if form < len(SCALARS):
             tokens: list[Value] = reader.column(size, _TOKENS[form])
             return tokens if SCALARS[form] is _TOKENS[form] else list(map(SCALARS[form], tokens))
-        if form == LOOSE:
+        if form == BOXED:
             return self.take(size)
         if form == CONSTANT and in_union:
             return [(reader.constructor(0),)] * size
@@ -103,7 +103,7 @@ class TableReader:
     def fields(self, size: int, width: int, depth: int) -> list[list[Value]]:
         if not width:
             raise Malformed("a table has rows without fields")
-        return [self.column(size, below_rows(depth, width)) for _ in range(width)]
+        return [self.column(size, field_depth(depth, width)) for _ in range(width)]
 
     def data(self, size: int, depth: int) -> list[Value]:
         made_by = self.reader.constructor()

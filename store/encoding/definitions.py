@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from store.encoding import objects
 from store.encoding.objects import Object, Pool
-from store.encoding.tokens import MAX_ARITY, Reader, Writer, spelling
+from store.encoding.tokens import MAX_ARITY, Reader, Writer, constructor_tokens
 from store.errors import Damaged
 from store.model.notation import Lettering
 from store.model.types import Bound, Con, Constraint, Scheme, Type, applied, canonical
@@ -47,7 +47,7 @@ def encode_types(group: Iterable[DataType]) -> Object:
     def write(member: DataType) -> None:
         writer.put(member.name, member.arity, len(member.constructors))
         for name in sorted(member.constructors):
-            writer.put(*spelling(member.constructor(name))[:-1])
+            writer.put(*constructor_tokens(member.constructor(name))[:-1])
             writer.each([canonical(field) for field in member.constructors[name]], writer.type)
 
     writer.each(sorted(group, key=lambda member: member.name), write)

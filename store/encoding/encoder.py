@@ -8,8 +8,8 @@ from itertools import count
 
 from msgspec import Struct
 
-from store.encoding import codec, columns, entries, ownership, tabulation
-from store.encoding.tokens import Writer, spelling
+from store.encoding import codec, column_writer, columns, entries
+from store.encoding.tokens import Writer, constructor_tokens
 from store.errors import Unsavable
 from store.model import spellings, values
 from store.model.handles import Handle
@@ -21,7 +21,7 @@ _LONGEST_RUN = 512
 
 
 class _Finish(Struct):
-    """On the encoder's stack, below a node's children: its tokens, and the ids of the nodes that they build."""
+    """Waits on the stack until a node's children are written. It has the node's tokens, and the ids that they build."""
 
     tokens: Sequence[Value]
     built: Sequence[int]
@@ -30,12 +30,12 @@ class _Finish(Struct):
 class Encoder:
     def __init__(self, linkage: codec.Linkage) -> None:
         self.linkage, self.out = linkage, Writer()
-        self.seen: set[int] = set()  # Nodes go by their ids, which is safe as the root keeps them all alive.
+        self.seen: set[int] = set()  # Ids are stable, as the root keeps every node alive.
         self.built: list[int] = []
         self.numbers: dict[int, int] = {}  # The inverse of `built`, brought up to date when a node is met again.
         self.numbered = 0
-        self.knots: dict[int, int] = {}
-        self.knot_numbers = count()
+        self.forward: dict[int, int] = {}
+        self.forward_numbers = count()
         self.pending: list[Value] = []
 
     def run(self, root: Value) -> Writer:
@@ -47,7 +47,7 @@ class Encoder:
             if type(node) is _Finish:
                 self.finish(node)
             elif type(node) is tuple and len(node) == 1 and id(node) not in spellings.TEXTS_OF_NOTHINGS:
-                out.put(codec.CONSTANT, *spelling(node[0])[:-1])
+                out.put(codec.CONSTANT, *constructor_tokens(node[0])[:-1])
             elif columns.is_small(node):
                 out.put(codec.SCALAR)
                 columns.write_scalar(out, node)
@@ -65,16 +65,16 @@ class Encoder:
         if identity in numbers:
             self.out.put(codec.SHARED, numbers[identity])
             return
-        if identity not in self.knots:
-            self.knots[identity] = next(self.knot_numbers)
-        self.out.put(codec.KNOT, self.knots[identity])
+        if identity not in self.forward:
+            self.forward[identity] = next(self.forward_numbers)
+        self.out.put(codec.FORWARD, self.forward[identity])
 
     def finish(self, node: _Finish) -> None:
         self.out.tokens += node.tokens
-        if self.knots:
+        if self.forward:
             for number, identity in enumerate(node.built, len(self.built)):
-                if identity in self.knots:
-                    self.out.put(codec.TIE, self.knots.pop(identity), number)
+                if identity in self.forward:
+                    self.out.put(codec.RESOLVE, self.forward.pop(identity), number)
         self.built += node.built
 
     def visit(self, node: Value) -> None:
@@ -90,21 +90,21 @@ class Encoder:
         """Return a node's children, and the tokens that build it from them."""
         kind = type(node)
         if kind is tuple and len(node) > 1:
-            return node[1:], (codec.DATA, *spelling(node[0]))
+            return node[1:], (codec.DATA, *constructor_tokens(node[0]))
         if kind is dict:
             return list(node.values()), (codec.RECORD, len(node), *node)
         if kind is Thunk or kind is Closure:
             return self.code_parts(node)
         if kind is Dynamic:
-            return [node.value], (codec.DYNAMIC, *self.aside(Writer.scheme, node.scheme))
+            return [node.value], (codec.DYNAMIC, *self.tokens_of(Writer.scheme, node.scheme))
         if kind is Error:
             return (), (codec.ERROR, node.kind, node.message)
         if kind is Foreign:
-            return (), (codec.FOREIGN, *self.aside(Writer.digest, node.digest))
+            return (), (codec.FOREIGN, *self.tokens_of(Writer.digest, node.digest))
         if kind in (Con, App, Row, Bound, Var, Rigid):
-            return (), (codec.TYPE, *self.aside(partial(Writer.type, is_open=True), node))
+            return (), (codec.TYPE, *self.tokens_of(partial(Writer.type, is_open=True), node))
         if kind in columns.SCALARS:
-            return (), (codec.LONG, *self.aside(columns.write_scalar, node))
+            return (), (codec.LONG, *self.tokens_of(columns.write_scalar, node))
         if kind is Handle:
             return self.parts(node.share())
         if (text := spellings.text_of(node)) is not None:
@@ -116,15 +116,15 @@ class Encoder:
             function, arguments = node.held
             return [function, *arguments], (codec.APPLY, len(arguments))
         if node.code is values.failed and isinstance(node.held, Raised):
-            return [node.held.dynamic.value], (codec.FAILED, *self.aside(Writer.scheme, node.held.dynamic.scheme))
+            return [node.held.dynamic.value], (codec.FAILED, *self.tokens_of(Writer.scheme, node.held.dynamic.scheme))
         if node.code is values.failed:
             raise Unsavable("a value whose evaluation was cut short")
         if node.code is values.running:
             raise Unsavable("a value that is being computed")
         ref, held = self.linkage.describe(node)
-        return held, (codec.CODE, len(held), *self.aside(entries.write_ref, ref))
+        return held, (codec.CODE, len(held), *self.tokens_of(entries.write_ref, ref))
 
-    def aside(self, write: Callable[[Writer, Value], None], detail: Value) -> list[Value]:
+    def tokens_of(self, write: Callable[[Writer, Value], None], detail: Value) -> list[Value]:
         """Return the tokens of something that is to be written later."""
         tokens, start = self.out.tokens, len(self.out.tokens)
         write(self.out, detail)
@@ -137,14 +137,14 @@ class Encoder:
         while len(items) < _LONGEST_RUN and type(cell) is tuple and cell[0] is CONS and id(cell) not in seen:
             seen.add(id(cell))
             cells.append(id(cell))
-            cell = columns.settled(ownership.gather(cell, items, _LONGEST_RUN))
-            cells += [ownership.UNSHARED] * (len(items) - len(cells))
+            cell = columns.settled(column_writer.collect_run(cell, items, _LONGEST_RUN))
+            cells += [column_writer.UNSHARED] * (len(items) - len(cells))
         cells.reverse()  # The last is built first.
         self.pending += _Finish((codec.RUN, len(cells)), cells), cell
         if len(items) < columns.SHORTEST_TABLE:
             self.pending += reversed(items)
             return
-        table = tabulation.Table(items, seen)
+        table = column_writer.TableWriter(items, seen)
         self.pending.append(_Finish([codec.TABLE, *table.tokens], table.rows))
-        for loose in table.loose:  # The column that is read first ends up on top of the decoder's stack.
-            self.pending += reversed(loose)
+        for boxed in table.boxed:  # The column that is read first ends up on top of the decoder's stack.
+            self.pending += reversed(boxed)

@@ -1,4 +1,4 @@
-"""What a name can mean: all that the checker learns from a file's header.
+"""Entries: what a file's header says about a name, which is all that the type checker needs of it.
 
 An entry is found by its key: `map`, `type Tree`, `class +` or `instance + Int`.
 """
@@ -83,7 +83,7 @@ class Entry(Struct, frozen=True):
 
 
 def superseding(new: Entry, old: Entry | None) -> Entry:
-    """Return what a key means once it is saved again. Instances add up, as other types of the name may need the old."""
+    """Return a key's entry after a new save. Instances accumulate, as an older type of that name may need its own."""
     if old is not None and isinstance(new.meaning, Instances) and isinstance(old.meaning, Instances):
         return Entry(new.meaning.over(old.meaning), new.doc, new.source)
     return new
@@ -146,13 +146,13 @@ def write_entry(writer: Writer, entry: Entry) -> None:
 
 def read_entry(reader: Reader) -> Entry:
     entry = Entry(_read_meaning(reader), reader.text(), reader.text())
-    if not _is_coherent(entry.meaning):
+    if not _is_consistent(entry.meaning):
         raise Malformed("its entry contradicts itself")
     return entry
 
 
-def _is_coherent(meaning: Meaning) -> bool:
-    """Tell whether what the checker takes for granted of an entry is so."""
+def _is_consistent(meaning: Meaning) -> bool:
+    """Check the invariants that the type checker relies on."""
     if isinstance(meaning, ValueName) and meaning.constructor is not None:
         return len(types.signature(meaning.scheme.body)[0]) == meaning.constructor.arity
     return all(constraint.types for constraint in _constraints(meaning))
@@ -222,8 +222,8 @@ def needs(entry: Entry) -> list[bytes]:
     return list(dict.fromkeys(filter(None, digests)))
 
 
-def suits(key: str, meaning: Meaning) -> bool:
-    """Tell whether a key is of the sort under which this meaning is looked for."""
+def is_key_for(key: str, meaning: Meaning) -> bool:
+    """Tell whether a key has the right form for this kind of meaning."""
     words = key.split(" ")
     if isinstance(meaning, ValueName):
         return len(words) == 1

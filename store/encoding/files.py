@@ -1,13 +1,12 @@
 """The typed file: a header, which holds an entry, and then objects.
 
-A name in the store holds its own value, and finds the rest in the store's objects. A `.dyn` file, or a
+The file of a name holds its own value, and refers to the store's objects for the rest. A `.dyn` file, or a
 dynamic on its way to another process, holds everything. The format is the same, and an export differs
 only in its magic and in what its header says; see docs/store-format.md.
 """
 
 from __future__ import annotations
 
-import os
 import stat
 import struct
 from collections.abc import Callable, Sequence
@@ -27,7 +26,7 @@ VERSION = 2
 MAX_HEADER = 256 << 20
 _PREFIX = struct.Struct(">8sHI")  # Magic, version, and the size of the header's tokens.
 _SMALL = 1 << 16
-_MISTAKEN = {
+_WRONG_MAGIC = {
     MAGIC: "holds one value, and is not an export\n`load` reads it",
     EXPORT_MAGIC: "is an export, and not a typed file\n`esther store import` reads it",
 }
@@ -86,19 +85,17 @@ class Container:
     def open(cls, path: str) -> Self:
         """A large file stays open, so that what is read later belongs to this header even if the name is replaced."""
         with disk.reporting("read", path):
-            handle = _Handle(path)
-            status = os.fstat(handle.descriptor)
-        if not stat.S_ISREG(status.st_mode):
+            file = disk.OpenFile(path)
+        if not stat.S_ISREG(file.status.st_mode):
             raise Unreadable(f"{path} is not {cls.description}")
-        if status.st_size <= _SMALL:
-            return cls.of_bytes(path, handle.read(status.st_size, 0))
-        return cls(path, status.st_size, handle.read)
+        size = file.status.st_size
+        return cls.of_bytes(path, file.read(size, 0)) if size <= _SMALL else cls(path, size, file.read)
 
     def _header(self) -> tuple[Reader, int]:
         """Every format has this frame, so a damaged version number is never taken for a newer one."""
         prefix = self.read(_PREFIX.size, 0)
         if not self.magic.startswith(prefix[: len(MAGIC)]):
-            raise Unreadable(f"{self.name} {self._mistake()}")
+            raise Unreadable(f"{self.name} {self._wrong_magic()}")
         if len(prefix) < _PREFIX.size:
             raise Malformed("it is cut short")
         _, version, length = _PREFIX.unpack(prefix)
@@ -107,8 +104,8 @@ class Container:
             raise Malformed("it is cut short" if end > self.size else "its header is too large")
         tokens = self.read(length, _PREFIX.size)
         if sha256(prefix + tokens).digest() != self.read(DIGEST_SIZE, end - DIGEST_SIZE):
-            doubt = f"\nunless it has the newer format {version}, and Esther needs an upgrade"
-            raise Malformed("its header does not match its checksum" + (doubt if version > VERSION else ""))
+            hint = f"\nunless it has the newer format {version}, and Esther needs an upgrade"
+            raise Malformed("its header does not match its checksum" + (hint if version > VERSION else ""))
         if version > VERSION:
             raise TooNew(self.name, version, VERSION)
         if not version:
@@ -116,11 +113,11 @@ class Container:
         self.version: int = version
         return Reader(tokens), end
 
-    def _mistake(self) -> str:
+    def _wrong_magic(self) -> str:
         """Say what a file that does not start with our magic is instead."""
         start = self.read(64, 0)
-        if start[: len(MAGIC)] in _MISTAKEN:
-            return _MISTAKEN[start[: len(MAGIC)]]
+        if start[: len(MAGIC)] in _WRONG_MAGIC:
+            return _WRONG_MAGIC[start[: len(MAGIC)]]
         if self.magic[1:-1] in start.replace(b"\0", b""):
             return "is damaged at its start\nwas it copied or saved as text, which changes line ends and encodings?"
         return f"is not {self.description}, or its start is damaged"
@@ -144,20 +141,3 @@ class TypedFile(Container):
 
     def read_contents(self, reader: Reader) -> None:
         self.entry = entries.read_entry(reader)
-
-
-class _Handle:
-    """A descriptor that is closed with its last user."""
-
-    descriptor = -1
-
-    def __init__(self, path: str) -> None:
-        self.path, self.descriptor = path, os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-
-    def read(self, count: int, offset: int) -> bytes:
-        with disk.reporting("read", self.path):
-            return disk.read_at(self.descriptor, count, offset)
-
-    def __del__(self) -> None:
-        if self.descriptor >= 0:
-            os.close(self.descriptor)

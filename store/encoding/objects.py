@@ -14,7 +14,7 @@ from store.encoding.tokens import Reader, Writer, digest_table
 from store.errors import REPAIR_ADVICE, Blame, Damaged, Inaccessible, Malformed, Missing, TooNew, Unsavable
 
 VERSION = 1
-"""Of an object's layout. It is hashed, so it stays while old objects can be read as they are."""
+"""The version of an object's layout. It is hashed, so it must not change while the layout stays readable."""
 MAX_SIZE = 4 << 30
 CODE, TYPES, CLASS, VALUE, PYTHON = "code", "types", "class", "value", "python"
 _KINDS = (CODE, TYPES, CLASS, VALUE, PYTHON)
@@ -51,7 +51,7 @@ class Object(Struct, frozen=True):
 
     @property
     def origin(self) -> str:
-        """What errors call it."""
+        """Its name in error messages."""
         return self.file or f"The object {self.digest.hex()}"
 
     @property
@@ -90,9 +90,9 @@ class Pool:
         self.folder = folder
         self._loaded: dict[bytes, Object] = {}
         self._offered: dict[bytes, Callable[[], Object]] = {}
-        self._synced: dict[bytes, int] = {}  # With the time of each file's last change, as it may be written anew.
-        self._whole: set[bytes] = set()  # Those that were persisted with all that they need.
-        self._folder_changed = 0
+        self._synced: dict[bytes, int] = {}  # Each file's ctime when it was last synced.
+        self._complete: set[bytes] = set()  # Those that were persisted with all that they need.
+        self._folder_ctime = 0
 
     def path(self, digest: bytes) -> str:
         return os.path.join(self.folder, digest.hex())
@@ -102,7 +102,7 @@ class Pool:
         return new.digest
 
     def offer(self, digest: bytes, read: Callable[[], Object]) -> None:
-        """Say where an object can be read, should it be needed."""
+        """Register a way to load an object on demand."""
         if digest not in self._loaded:
             self._offered[digest] = read
 
@@ -145,48 +145,44 @@ class Pool:
     def persist_closure(self, roots: Iterable[bytes]) -> None:
         """Persist objects with all that they need, but skip what an earlier call did if the folder is as it left it."""
 
-        def is_whole(digest: bytes) -> bool:
-            return digest in self._whole and _holds(self.path(digest), self.get(digest).data)
+        def is_complete(digest: bytes) -> bool:
+            return digest in self._complete and _has_contents(self.path(digest), self.get(digest).data)
 
         disk.make_folder(self.folder)
-        if _changed(self.folder) != self._folder_changed:
-            self._whole.clear()
-        self.persist(objects := self.closure(roots, is_whole))
-        self._whole.update([each.digest for each in objects])
-        self._folder_changed = _changed(self.folder)
+        if _ctime(self.folder) != self._folder_ctime:
+            self._complete.clear()
+        self.persist(objects := self.closure(roots, is_complete))
+        self._complete.update([each.digest for each in objects])
+        self._folder_ctime = _ctime(self.folder)
 
     def persist(self, objects: Iterable[Object], *, durable: bool = True) -> None:
-        """Put objects in the folder, mending any that are damaged there. The caller holds the store's lock."""
+        """Put objects in the folder, replacing any that are damaged there. The caller holds the store's lock."""
         disk.make_folder(self.folder)
         for new in objects:
             path = self.path(new.digest)
-            if not _holds(path, new.data):
+            if not _has_contents(path, new.data):
                 disk.write_atomically(path, [new.data], durable=durable)
-            elif durable and self._synced.get(new.digest) != _changed(path):
+            elif durable and self._synced.get(new.digest) != _ctime(path):
                 disk.sync(path)
             if durable:
-                self._synced[new.digest] = _changed(path)
+                self._synced[new.digest] = _ctime(path)
         if durable:
             disk.sync(self.folder)
 
 
 def _contents(path: str, limit: int) -> bytes:
-    """Read a file, or nothing if it is larger than it could rightly be. A pipe in its place does not block."""
-    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-    try:
-        size = os.fstat(descriptor).st_size
-        return disk.read_at(descriptor, size, 0) if size <= limit else b""
-    finally:
-        os.close(descriptor)
+    """Read a file, or nothing if it is larger than the limit."""
+    file = disk.OpenFile(path)
+    return file.read(file.status.st_size, 0) if file.status.st_size <= limit else b""
 
 
-def _holds(path: str, data: bytes) -> bool:
+def _has_contents(path: str, data: bytes) -> bool:
     try:
         return _contents(path, len(data)) == data
-    except OSError:
+    except (OSError, Inaccessible):
         return False
 
 
-def _changed(path: str) -> int:
+def _ctime(path: str) -> int:
     with disk.reporting("read", path):
         return os.stat(path).st_ctime_ns

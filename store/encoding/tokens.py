@@ -1,7 +1,7 @@
-"""The one encoding under every header and object: a table of digests, then a flat list of scalars.
+"""The encoding under every header and object: a table of digests, then a flat list of scalars.
 
-Nothing nests at this level, so no input can make the decoder recurse in C, and the table tells what
-an object needs without anyone having to understand it.
+Nothing nests at this level, so no input can make the decoder recurse in C. The table lists an object's
+dependencies, so they can be followed without decoding it.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ class Writer:
         self.digest(con.digest)
 
     def constructor(self, made_by: Constructor) -> None:
-        self.tokens += spelling(made_by)
+        self.tokens += constructor_tokens(made_by)
 
     def type(self, type_: Type, depth: int = 0, *, is_open: bool = False) -> None:
         """Write a type, which may have unknown parts only if it `is_open`."""
@@ -113,7 +113,7 @@ class Writer:
         return b"".join([prefix, bytes([escaped]), len(self._digests).to_bytes(4), *self._digests, body])
 
 
-def spelling(made_by: Constructor) -> tuple[float | str, ...]:
+def constructor_tokens(made_by: Constructor) -> tuple[float | str, ...]:
     """Return the rank if there is one, the name, and the arity."""
     if len(made_by.name) > MAX_NAME or made_by.arity > MAX_ARITY:
         raise Unsavable(f"a constructor with a name of over {MAX_NAME} characters, or with over {MAX_ARITY} fields")

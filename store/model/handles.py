@@ -1,4 +1,4 @@
-"""Text that stands for a resource, which may be freed once nothing can refer to it."""
+"""A string that names a resource, so that the resource can be freed when the string is garbage."""
 
 from __future__ import annotations
 
@@ -17,23 +17,23 @@ os.register_at_fork(before=_count_fork)
 
 
 class Handle(str):
-    """It puts its text in `unheld` when it is collected, unless a copy may exist: saved, sent, or in a fork."""
+    """When collected it adds its text to `released`, unless a copy may exist: saved, sent, or in a fork."""
 
-    _unheld: list[str] | None
+    _released: list[str] | None
     _forks: int
 
-    def __new__(cls, text: str, unheld: list[str]) -> Handle:
+    def __new__(cls, text: str, released: list[str]) -> Handle:
         handle = super().__new__(cls, text)
-        handle._unheld, handle._forks = unheld, _forks
+        handle._released, handle._forks = released, _forks
         return handle
 
     def share(self) -> str:
-        self._unheld = None
+        self._released = None
         return str(self)
 
     def __reduce_ex__(self, _: object) -> tuple[Any, ...]:
         return str, (self.share(),)
 
     def __del__(self) -> None:
-        if self._unheld is not None and self._forks == _forks:
-            self._unheld.append(str(self))
+        if self._released is not None and self._forks == _forks:
+            self._released.append(str(self))

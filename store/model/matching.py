@@ -1,8 +1,7 @@
 """Types at run time: packing a value with its type, and matching that type against a pattern.
 
-A type code is a `Type` that is never changed. A `Var` in it is a part that a polymorphic dynamic left
-open. Matching works on copies, so a pattern that fails leaves no trace and the order of evaluation is
-never seen.
+A type code is a `Type` that is never mutated. A `Var` in it comes from instantiating a polymorphic dynamic.
+Matching unifies copies, so a failed match has no side effect and evaluation order cannot be observed.
 """
 
 from __future__ import annotations
@@ -26,14 +25,13 @@ def fill(code: Type, arguments: Sequence[Type]) -> Type:
 
 
 def close(code: Type, *, generalise: bool) -> Scheme:
-    """Return the type for a dynamic. Open parts are quantified if that is sound, and else hidden."""
-    if _is_plain(code):
+    """Return the type for a dynamic. Free variables are quantified if that is sound, and else become `HIDDEN`."""
+    if _is_ground(code):
         return Scheme(0, code)
     if not generalise:
         code = types.rewrite(code, lambda leaf: HIDDEN if isinstance(leaf, Var) else leaf)
     code = types.rewrite(code, lambda leaf: HIDDEN if isinstance(leaf, Rigid) else leaf)
-    bound = 1 + max([leaf.index for leaf in types.leaves(code) if isinstance(leaf, types.Bound)], default=-1)
-    return types.quantify([*map(types.Bound, range(bound)), *types.unknowns(code)], code)
+    return types.quantify([*types.bound_variables(code), *types.unknowns(code)], code)
 
 
 def opened(scheme: Scheme, level: int = 0) -> Type:
@@ -50,28 +48,28 @@ def match(
     The pattern's `Bound` variables are, in order: codes that must stay as they are (`t^`), codes from earlier
     patterns that this one may refine, its own variables, and those that it quantifies (`A.a:`).
     """
-    if not (open_ or fresh) and all(map(_is_plain, [scheme.body, *fixed, wanted := fill(pattern, fixed)])):
+    if not (open_ or fresh) and all(map(_is_ground, [scheme.body, *fixed, wanted := fill(pattern, fixed)])):
         return list(fixed) if wanted == scheme.body else None
     rigid = {variable: Rigid("_") for variable in types.unknowns(*fixed)}
     copies: dict[Type, Type] = {variable: rigid.get(variable) or Var() for variable in types.unknowns(*fixed, *open_)}
-    known = [types.rewrite(code, lambda leaf: copies.get(leaf, leaf)) for code in (*fixed, *open_)]
+    known = [types.replace_leaves(code, copies) for code in (*fixed, *open_)]
     arguments = [*known, *[Var() for _ in range(fresh)]]
     try:
         unify(types.substitute(pattern, [*arguments, *[Rigid("_", 1) for _ in range(universal)]]), opened(scheme, 1))
     except Clash:
         return None
-    originals: dict[Type, Type] = {stand_in: variable for variable, stand_in in rigid.items()}
-    return [types.rewrite(code, lambda leaf: originals.get(leaf, leaf)) for code in arguments]
+    originals: dict[Type, Type] = {skolem: variable for variable, skolem in rigid.items()}
+    return [types.replace_leaves(code, originals) for code in arguments]
 
 
 def conform(scheme: Scheme, code: Type) -> None:
     """Raise `Clash` unless a dynamic of this type can be used at the type `code`."""
     rigid: dict[Type, Type] = {variable: Rigid("_") for variable in types.unknowns(code)}
-    unify(types.rewrite(code, lambda leaf: rigid.get(leaf, leaf)), opened(scheme))
+    unify(types.replace_leaves(code, rigid), opened(scheme))
 
 
-def _is_plain(code: Type) -> bool:
+def _is_ground(code: Type) -> bool:
     """Whether a type is made of known constructors alone. Two such types unify only if they are equal."""
-    while type(code) is types.App and _is_plain(code.argument):
+    while type(code) is types.App and _is_ground(code.argument):
         code = code.function
     return type(code) is types.Con and code != HIDDEN

@@ -12,7 +12,7 @@ _ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t", "\\": "\\\\"}
 
 
 def quote(text: str, mark: str = '"') -> str:
-    """Write text as a literal that reads back the same, and holds nothing that a terminal would obey."""
+    """Write text as a literal that reads back the same, and holds no control characters."""
     if text.isprintable() and "\\" not in text and mark not in text:
         return mark + text + mark
     return mark + "".join(["\\" + mark if char == mark else _escape(char) for char in text]) + mark

@@ -1,4 +1,4 @@
-"""Values that remember how a table's cell spelt them, such as `1.10`, `TRUE` or `NA`, to be written that way again.
+"""Values that keep the text of the table cell they came from, such as `1.10`, `TRUE` or `NA`, for writing it back.
 
 Each is equal to the plain value, and is shown and hashed like it. Whatever is computed from one is plain. So code
 that tells numbers from other values must ask `kind_of` or `isinstance`, and not `type`.

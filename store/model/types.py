@@ -6,7 +6,7 @@ types are being unified, and are compared by identity.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from msgspec import Struct
 
@@ -26,7 +26,7 @@ class App(Struct, frozen=True):
 class Row(Struct, frozen=True):
     """A record type. The order of its fields is kept for printing and means nothing.
 
-    A row that completes another says in what `order` the fields of the whole were written.
+    A row that is the `rest` of another has the `order` in which the fields of the whole record were written.
     """
 
     fields: tuple[tuple[str, Type], ...]
@@ -39,7 +39,7 @@ class Bound(Struct, frozen=True):
 
 
 class Var(Struct, eq=False):
-    """A type that is not known yet. That of a literal or a command lists what it may become, the default first."""
+    """A unification variable. For a literal or a command, `choices` lists the possible types, the default first."""
 
     level: int = 0
     choices: tuple[Type, ...] = ()
@@ -47,7 +47,7 @@ class Var(Struct, eq=False):
 
 
 class Rigid(Struct, eq=False):
-    """A type about which nothing may be assumed. No `Var` of a lower level may come to hold it."""
+    """A skolem: it unifies only with itself, and may not escape into a `Var` of a lower level."""
 
     name: str
     level: int = 0
@@ -63,6 +63,9 @@ class Constraint(Struct, frozen=True):
     def map(self, change: Callable[[Type], Type]) -> Constraint:
         return Constraint(self.klass, tuple([change(type_) for type_ in self.types]))
 
+    def substitute(self, arguments: Sequence[Type]) -> Constraint:
+        return self.map(lambda type_: substitute(type_, arguments))
+
 
 class Scheme(Struct, frozen=True):
     """A type over `count` bound variables. A value of it takes one dictionary for each constraint, in order."""
@@ -77,7 +80,7 @@ UNIT, DYNAMIC, ERROR, WORLD, IO = map(Con, ("UNIT", "Dynamic", "Error", "World",
 COMMAND, BYTES, TIME = map(Con, ("Command", "Bytes", "Time"))
 ARROW, LIST = Con("(->)"), Con("[]")
 HIDDEN = Con("_")
-"""In a dynamic's type, a part that is some type, but nobody knows which."""
+"""In a dynamic's type, an existential: some type, but not known which."""
 TC = Con("TC")
 
 
@@ -166,6 +169,12 @@ def unknowns(*types: Type) -> list[Var]:
     return list(dict.fromkeys([leaf for leaf in leaves(*types) if isinstance(leaf, Var)]))
 
 
+def bound_variables(type_: Type) -> list[Bound]:
+    """Return every `Bound` up to the highest that occurs."""
+    highest = max([leaf.index for leaf in leaves(type_) if isinstance(leaf, Bound)], default=-1)
+    return [Bound(index) for index in range(highest + 1)]
+
+
 def rewrite(type_: Type, change: Callable[[Type], Type]) -> Type:
     """Copy a type without its solved variables, passing each leaf through `change`."""
     type_ = resolve(type_)
@@ -182,23 +191,23 @@ def substitute(type_: Type, arguments: Sequence[Type]) -> Type:
     return rewrite(type_, lambda leaf: arguments[leaf.index] if isinstance(leaf, Bound) else leaf)
 
 
+def replace_leaves(type_: Type, replacements: Mapping[Type, Type]) -> Type:
+    return rewrite(type_, lambda leaf: replacements.get(leaf, leaf))
+
+
 def instantiate(scheme: Scheme, arguments: Sequence[Type]) -> tuple[Type, list[Constraint]]:
-    context = [constraint.map(lambda type_: substitute(type_, arguments)) for constraint in scheme.context]
-    return substitute(scheme.body, arguments), context
+    return substitute(scheme.body, arguments), [constraint.substitute(arguments) for constraint in scheme.context]
 
 
 def quantify(variables: Sequence[Type], body: Type, context: Sequence[Constraint] = ()) -> Scheme:
     """Bind the given variables, which is the inverse of `instantiate`."""
-    bound = {variable: Bound(index) for index, variable in enumerate(variables)}
-
-    def close(type_: Type) -> Type:
-        return rewrite(type_, lambda leaf: bound.get(leaf, leaf))
-
-    return Scheme(len(variables), close(body), tuple([constraint.map(close) for constraint in context]))
+    bound: dict[Type, Type] = {variable: Bound(index) for index, variable in enumerate(variables)}
+    closed = [constraint.map(lambda type_: replace_leaves(type_, bound)) for constraint in context]
+    return Scheme(len(variables), replace_leaves(body, bound), tuple(closed))
 
 
 def canonical(type_: Type) -> Type:
-    """Return the one spelling that equal types share: no solved variables, and fields sorted by name."""
+    """Return the normal form that equal types share: no solved variables, and fields sorted by name."""
     type_ = resolve(type_)
     if isinstance(type_, App):
         return App(canonical(type_.function), canonical(type_.argument))

@@ -1,4 +1,4 @@
-"""Unification: the one judge of whether two types agree, before a line runs and while it does."""
+"""Unification, for both the type checker and the matching of dynamics at run time."""
 
 from __future__ import annotations
 

@@ -1,8 +1,8 @@
-"""The names of folders and their types, remembered for those who ask about all of them again and again.
+"""A cache of the names in folders and their types, for completion and search.
 
-It is only a cache, and nothing is checked or run by it. A folder is listed again when it has changed. A header is
-read when it is first asked for, and again when its file has been replaced. A listing can be kept in the store's cache,
-for a shell that cannot wait for thousands of headers.
+The type checker never uses it. A folder is listed again when it has changed. A header is read on first request, and
+again when its file has been replaced. A large listing is also saved on disk, so that a new shell need not read
+thousands of headers.
 """
 
 from __future__ import annotations
@@ -24,11 +24,11 @@ from store.names import filenames
 from store.names.folders import Folder
 
 _CLOCK_TICK_NANOSECONDS = 20_000_000
-"""Two changes as close as this may leave a folder with one time."""
-_FEWEST_KEPT = 200
+"""Two changes this close together may give a folder the same ctime."""
+_MIN_SAVED_NAMES = 200
 
 
-class _Kept(Struct, array_like=True):
+class _Saved(Struct, array_like=True):
     """A listing on disk. Each list has an item for each file, and `types` are positions in `schemes`, or -1."""
 
     stamp: tuple[int, int] | None
@@ -53,9 +53,9 @@ class Listing:
         """The types read so far. One is out of date if its file has been written over in place, as `cp` does."""
         self._versions: dict[str, int] = {}
         self._schemes: dict[Scheme, Scheme] = {}
-        self._recalled: list[str] = []
+        self._unverified: list[str] = []
         """The keys whose types came from the cache, and have not been compared with their files."""
-        self._has_news = False
+        self._is_dirty = False
 
     def refresh(self) -> None:
         try:
@@ -72,7 +72,7 @@ class Listing:
         for name, _ in sorted(inodes.items() - self._inodes.items()):
             self.files[key := _key(name)] = name
             self._known.pop(key, None)
-        self._inodes, self._has_news = inodes, True
+        self._inodes, self._is_dirty = inodes, True
 
     def scheme(self, key: str) -> Scheme | None:
         """Return a value's type as it is now. Anything else has none, and nor has a file that cannot be read."""
@@ -86,7 +86,7 @@ class Listing:
                 if scheme and file.version < VERSION:
                     scheme = self._folder.migration().scheme(scheme)
                 self._known[key], self._versions[key] = scheme and self._schemes.setdefault(scheme, scheme), version
-                self._has_news = True
+                self._is_dirty = True
         except (OSError, StoreError):
             self._known[key] = None
             self._versions.pop(key, None)
@@ -97,41 +97,41 @@ class Listing:
         return [known[key] if key in known else self.scheme(key) for key in keys]
 
     def unread(self) -> list[str]:
-        return [key for key in self.files if key not in self._known] + self._recalled[::-1]
+        return [key for key in self.files if key not in self._known] + self._unverified[::-1]
 
     def read(self, key: str) -> None:
-        """Deal with the next of the `unread`."""
+        """Read the header of a key that `unread` returned."""
         if key in self.files:
             self.scheme(key)
-        if self._recalled[-1:] == [key]:
-            self._recalled.pop()
+        if self._unverified[-1:] == [key]:
+            self._unverified.pop()
 
-    def keep(self, path: str) -> None:
-        """Write what is known, if it is worth a file. A failure costs only time."""
-        if not self._has_news or len(self.files) < _FEWEST_KEPT or self.unread():
+    def save(self, path: str) -> None:
+        """Save the listing if it is large and has changed. A failure is ignored."""
+        if not self._is_dirty or len(self.files) < _MIN_SAVED_NAMES or self.unread():
             return
         keys, names, writer = list(self.files), list(self.files.values()), Writer()
         in_use = {id(scheme): scheme for key in keys if (scheme := self._known[key])}
         positions = {identity: position for position, identity in enumerate(in_use)}
         with suppress(StoreError, UnicodeEncodeError):
-            self._has_news = False
+            self._is_dirty = False
             writer.each(list(in_use.values()), writer.scheme)
             inodes, versions = [self._inodes[name] for name in names], [self._versions.get(key, 0) for key in keys]
             types = [positions.get(id(self._known[key]), -1) for key in keys]
-            kept = _Kept(self._stamp, names, keys, inodes, versions, types, writer.finish())
-            cache.write(path, msgpack.encode(kept))
+            saved = _Saved(self._stamp, names, keys, inodes, versions, types, writer.finish())
+            cache.write(path, msgpack.encode(saved))
 
-    def recall(self, path: str) -> None:
-        """Start from what was kept, unless that is damaged."""
+    def load(self, path: str) -> None:
+        """Load the saved listing, unless it is damaged."""
         with suppress(DecodeError, Malformed):
-            kept = msgpack.decode(cache.read(path) or b"", type=_Kept)
-            reader = Reader(kept.schemes)
+            saved = msgpack.decode(cache.read(path) or b"", type=_Saved)
+            reader = Reader(saved.schemes)
             schemes = reader.each(reader.scheme)
-            self._stamp, self._recalled, self._schemes = kept.stamp, kept.keys, {each: each for each in schemes}
-            self._inodes = dict(zip(kept.names, kept.inodes, strict=True))
-            self.files = dict(zip(kept.keys, kept.names, strict=True))
-            self._versions = dict(zip(kept.keys, kept.versions, strict=True))
-            self._known = dict(zip(kept.keys, map((*schemes, None).__getitem__, kept.types), strict=True))
+            self._stamp, self._unverified, self._schemes = saved.stamp, saved.keys, {each: each for each in schemes}
+            self._inodes = dict(zip(saved.names, saved.inodes, strict=True))
+            self.files = dict(zip(saved.keys, saved.names, strict=True))
+            self._versions = dict(zip(saved.keys, saved.versions, strict=True))
+            self._known = dict(zip(saved.keys, map((*schemes, None).__getitem__, saved.types), strict=True))
 
 
 def _key(name: str) -> str:
@@ -150,13 +150,13 @@ class Catalogue:
         return self._listings[folder.path]
 
     def recall(self, folder: Folder) -> None:
-        """This is for whoever can bear a `last_known` type that is older than this process."""
+        """Load a folder's saved listing. Afterwards `last_known` may give types that are out of date."""
         if folder.path not in self._listings:
             self._listings[folder.path] = Listing(folder)
-            self._listings[folder.path].recall(self._path(folder))
+            self._listings[folder.path].load(self._path(folder))
 
     def keep(self, folder: Folder) -> None:
-        self.listing(folder).keep(self._path(folder))
+        self.listing(folder).save(self._path(folder))
 
     def _path(self, folder: Folder) -> str:
         return os.path.join(self._cache_folder, f"names-{VERSION}-{zlib.crc32(os.fsencode(folder.path)):08x}")

@@ -1,14 +1,14 @@
 """The store as a whole: its folders, its lock, and the installation of libraries.
 
-Whoever reads names and then their objects, or writes objects and then their names, holds the lock
-shared. Whoever removes objects or replaces a library holds it alone.
+Reading names and then their objects, or writing objects and then their names, takes the lock shared.
+Removing objects or replacing a library takes it exclusively.
 """
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache, partial
 
 from store import disk
@@ -67,27 +67,21 @@ class Store:
         disk.make_folder(self.home.path)
 
     def stamp(self, library: str) -> str | None:
-        """Return the mark of the installed version of a library."""
-        try:
-            with open(os.path.join(self.library(library).path, _STAMP), "rb") as file:
-                return file.read().decode(errors="replace")
-        except OSError:
-            return None
+        """Return the fingerprint of the installed version of a library."""
+        return self._library_file(library, _STAMP)
 
     def manifest(self, library: str) -> list[str]:
         """Return the names of the files that a library was installed with."""
-        return self._listed(library, _MANIFEST)
+        return (self._library_file(library, _MANIFEST) or "").splitlines()
 
     def taken(self, library: str) -> set[str]:
-        """Return the keys that the user already had when an upgrade brought them to a library."""
-        return set(self._listed(library, _TAKEN))
+        """Return the keys that an upgrade added to a library when the user already had them."""
+        return set((self._library_file(library, _TAKEN) or "").splitlines())
 
-    def _listed(self, library: str, file_name: str) -> list[str]:
-        try:
-            with open(os.path.join(self.library(library).path, file_name), "rb") as file:
-                return [os.fsdecode(name) for name in file.read().split(b"\n") if name]
-        except OSError:
-            return []
+    def _library_file(self, library: str, name: str) -> str | None:
+        with suppress(OSError), open(os.path.join(self.library(library).path, name), "rb") as file:
+            return os.fsdecode(file.read())
+        return None
 
     def type_files(self) -> Iterator[str]:
         """Yield the paths of the user's types, and of their earlier versions."""
@@ -105,7 +99,7 @@ class Store:
         return top == PROGRAMS and self.stamp(library) is not None
 
     def install(self, library: str, named: Mapping[str, Entry], stamp: str, taken: Iterable[str] = ()) -> None:
-        """Replace a library. The caller holds the lock alone.
+        """Replace a library. The caller holds the lock exclusively.
 
         Its files are not synced, as they can be made again; a save syncs those objects that it depends on.
         The folder appears whole, with its stamp, so after a crash it is the old one, the new one, or absent.

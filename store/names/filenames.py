@@ -1,4 +1,4 @@
-"""How keys and fixities are spelt as file names: `dec`, `(twice) infixl 9`, `(%2F) infixl 7`."""
+"""How keys and fixities are encoded in file names: `dec`, `(twice) infixl 9`, `(%2F) infixl 7`."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def file_name(key: str, fixity: Fixity | None) -> str:
     return escape(key) if fixity is None else f"({escape(key)}) {fixity}"
 
 
-def spellings(key: str) -> list[tuple[str, Fixity | None]]:
+def candidates(key: str) -> list[tuple[str, Fixity | None]]:
     """Return every name that the key's file could have. Trying these costs the same in a folder of any size."""
     name = escape(key)
     if " " in key:
@@ -46,4 +46,4 @@ def is_storable(key: str, fixity: Fixity | None = None) -> bool:
     if not key.isprintable() or "" in key.split(" ") or len(escape(key).encode()) > MAX_KEY_BYTES:
         return False
     name = file_name(key, fixity)
-    return parse(name) == (key, fixity) and (name, fixity) in spellings(key)
+    return parse(name) == (key, fixity) and (name, fixity) in candidates(key)

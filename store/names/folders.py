@@ -21,7 +21,7 @@ from store.names.history import History
 
 
 class Migration(Protocol):
-    """Brings what was read from a file of an older format up to date. It knows code, which this package does not."""
+    """Upgrades what was read from a file of an older format. That takes rewriting Core, so the shell supplies it."""
 
     def entry(self, old: Entry) -> Entry: ...
 
@@ -36,18 +36,18 @@ class Folder:
         self.path, self.pool, self.history, self.migration = path, pool, history, migration
 
     def lock(self) -> AbstractContextManager[None]:
-        """Take a turn at changing names. The lock is on the history, as the top folder's own is the store's."""
+        """Lock the names for writing. The lock file is in the history, as the top folder's own is the store's lock."""
         disk.make_folder(self.path)
         disk.make_folder(self.history.path)
         return disk.locked(self.history.path)
 
     def files(self, key: str) -> list[tuple[str, Fixity | None]]:
-        """Return the paths that spell a key, with the one that counts first: the newest."""
+        """Return a key's files, newest first. The newest is the one that counts."""
         prefix = self.path + os.sep
-        found = [(prefix + name, fixity) for name, fixity in filenames.spellings(key) if os.access(prefix + name, 0)]
+        found = [(prefix + name, fixity) for name, fixity in filenames.candidates(key) if os.access(prefix + name, 0)]
         if len(found) > 1:
-            found.sort(key=lambda spelling: -_modified(spelling[0]))
-        return [spelling for spelling in found if not os.path.isdir(spelling[0])]
+            found.sort(key=lambda file: -_modified(file[0]))
+        return [file for file in found if not os.path.isdir(file[0])]
 
     def get(self, key: str, /) -> Entry | None:
         """Read a name's header. Its value is read when the pool is asked for it, unless it has to be migrated."""
@@ -74,7 +74,7 @@ class Folder:
         file, fixity = found
         file.offer_to(self.pool)
         entry = replace(file.entry, fixity=fixity)
-        with suppress(Damaged, Missing):  # Whoever uses the name meets the fault again, and says what needs it.
+        with suppress(Damaged, Missing):  # Using the name raises the error again, with more context.
             return entry if file.version == files.VERSION else self.migration().entry(entry)
         return entry
 
@@ -103,7 +103,7 @@ class Folder:
                 self.publish(key, entry.fixity, files.encode(entry, self.own_objects(entry)))
 
     def publish(self, key: str, fixity: Fixity | None, chunks: list[bytes], *, undoing: bool = False) -> None:
-        """Make a file the key's only one, keeping what it replaces. The caller holds this folder's lock."""
+        """Make a file the key's only one, moving the others to the history. The caller holds this folder's lock."""
         path = os.path.join(self.path, filenames.file_name(key, fixity))
         replaced = [old for old, _ in self.files(key)]
         with disk.staged(path, chunks):
@@ -136,7 +136,7 @@ class Folder:
 
 
 class Library(Folder):
-    """A folder that can be made again from source, which is what its errors advise."""
+    """A folder that can be rebuilt from source, so its errors advise a repair."""
 
     def open(self, path: str) -> TypedFile:
         try:

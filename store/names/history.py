@@ -1,14 +1,15 @@
 """The earlier versions of a folder's names: `history/home/dec.versions/3 dec` is the third file that `dec` was.
 
-A name whose file is the same as the last version that is not undone *is* that version. So an undo
-consumes nothing, saving the same thing twice adds nothing, and a save that died half-way did no harm.
+If a name's file equals the last version that is not undone, the two count as one version. So an undo
+consumes nothing, saving the same thing twice adds nothing, and an interrupted save does no harm.
 
-Whoever changes a name's history holds the lock of the folder that the name is in.
+Changing a name's history needs the lock of the folder that the name is in.
 """
 
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 
 from msgspec import Struct
 
@@ -21,7 +22,7 @@ _CHUNK = 1 << 16
 
 
 class Version(Struct, frozen=True):
-    """An undone version was set aside by going back, so going back further passes it by."""
+    """A version is `undone` once `undo` has replaced it. A further `undo` skips it."""
 
     number: int
     undone: bool
@@ -29,15 +30,12 @@ class Version(Struct, frozen=True):
     path: str
 
     def is_same_as(self, path: str) -> bool:
-        if self.file_name != os.path.basename(path):
-            return False
-        try:
-            if not (os.path.isfile(path) and os.path.getsize(path) == os.path.getsize(self.path)):
-                return False
-            with open(self.path, "rb") as ours, open(path, "rb") as theirs:
-                return all(chunk == theirs.read(_CHUNK) for chunk in iter(lambda: ours.read(_CHUNK), b""))
-        except OSError:
-            return False
+        import filecmp
+
+        filecmp.clear_cache()  # It goes by size and mtime, which two saves can share.
+        with suppress(OSError):
+            return self.file_name == os.path.basename(path) and filecmp.cmp(self.path, path, shallow=False)
+        return False
 
 
 class History:
@@ -88,14 +86,11 @@ def next_number(versions: list[Version]) -> int:
 
 
 def _duplicate(path: str, copy: str) -> None:
-    """A hard link costs nothing. It will not do if the file has another name, through which `cp` could change it."""
+    """Link or copy. A file with another name is copied, as `cp` could overwrite it through that name."""
     status = os.lstat(path)
     if status.st_nlink == 1 and not os.path.islink(path):
-        try:
+        with suppress(OSError):  # Not every file system has hard links.
             os.link(path, copy)
-        except OSError:  # Not every file system has them.
-            pass
-        else:
             return
     with open(path, "rb") as file, disk.staged(copy, iter(lambda: file.read(_CHUNK), b"")) as temporary:
         os.utime(temporary, ns=(status.st_atime_ns, status.st_mtime_ns))

@@ -1,4 +1,4 @@
-"""Going back: the log of a name, undoing, and removing. The caller holds the store's lock, shared."""
+"""Listing a name's versions, undoing a save, and removing a name. The caller holds the store's lock, shared."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def undo(folder: Folder, key: str, number: int | None = None) -> Version:
 
 
 def _verified(folder: Folder, key: str, version: Version) -> bytes:
-    """Return a version's bytes, if it would work."""
+    """Return a version's bytes, after checking that it and all its objects can be read."""
     try:
         file, pool = TypedFile.open(version.path), Pool(folder.pool.folder)
         file.offer_to(pool)

@@ -41,7 +41,7 @@ def encode(members: Sequence[Member], pool: Pool) -> list[bytes]:
     header.put(len(members))
     for member in members:
         require_storable(member.key, member.entry.fixity)
-        if not (_is_plain_path(member.folder) and entries.suits(member.key, member.entry.meaning)):
+        if not (_is_plain_path(member.folder) and entries.is_key_for(member.key, member.entry.meaning)):
             raise Unsavable(f"`{member.title}` under that name")
         header.put(len(member.folder), *member.folder, member.key)
         header.put(0 if member.entry.fixity is None else 1 + filenames.FIXITIES.index(member.entry.fixity))
@@ -88,7 +88,7 @@ def _read_member(reader: Reader) -> Member:
     folder, key = reader.each(reader.text), reader.text()
     fixity = (None, *filenames.FIXITIES)[reader.below(len(filenames.FIXITIES) + 1)]
     entry = replace(entries.read_entry(reader), fixity=fixity)
-    if not (_is_plain_path(folder) and filenames.is_storable(key, fixity) and entries.suits(key, entry.meaning)):
+    if not (_is_plain_path(folder) and filenames.is_storable(key, fixity) and entries.is_key_for(key, entry.meaning)):
         raise Malformed(f"{'/'.join([*folder, key])[:80]!r} cannot be the name of what it holds")
     return Member(folder, key, entry)
 

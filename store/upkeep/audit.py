@@ -27,7 +27,7 @@ class Fault(Struct):
 
 
 class _Summary(Struct, frozen=True):
-    """What is remembered of a sound object. `members` is how many references there can be into it."""
+    """The facts kept about a sound object. A `Ref` into it must be below `members`."""
 
     origin: str
     needs: Sequence[bytes]
@@ -41,7 +41,7 @@ class Audit:
         self._read_object, self._read_code = read_object, read_code
         self._faults: dict[str, Fault] = {}
         self._stored: dict[bytes, _Summary | StoreError] = {}
-        self._sound: set[bytes] = set()  # Stored objects of which all that they need, however indirectly, is sound.
+        self._sound: set[bytes] = set()  # Stored objects whose transitive dependencies are all sound.
         self.needed: set[bytes] = set()
         """The stored objects that the files which were examined need."""
 
@@ -136,7 +136,7 @@ def _decoded(found: Object, read_code: CodeReader) -> tuple[int, Sequence[Ref]]:
 
 
 class _Unlinked:
-    """A linkage that notes what is asked for, and gives nothing that could run."""
+    """A linkage that records the references in a value, and links nothing."""
 
     def __init__(self) -> None:
         self.refs: set[Ref] = set()

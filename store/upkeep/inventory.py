@@ -1,7 +1,7 @@
-"""Finds everything that lies in a store's folder, and sorts it by what it is. Only the start of a file is read.
+"""Walks a store and classifies its files, reading only their magic numbers.
 
-The store's own folders hold nothing but its own files, so there anything else is at fault. Other folders,
-such as the kernel's, are judged so only if names have been saved in them.
+In the store's own folders any foreign file is a fault. In another folder, such as the kernel's, it is one
+only if that folder holds names.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ class Inventory:
                 self.faults.append(error)
 
     def _visit(self, parts: tuple[str, ...]) -> list[tuple[str, ...]]:
-        """Take stock of one folder, and return those inside it."""
+        """Classify one folder's files, and return its subfolders."""
         inner: list[tuple[str, ...]] = []
         found = []
         for item in disk.listing(os.path.join(self.store.path, *parts)):
@@ -55,12 +55,12 @@ class Inventory:
                 self.caches.append(item.path)
             else:
                 found.append(item)
-        self._sort(parts, found)
+        self._classify(parts, found)
         return inner
 
-    def _sort(self, parts: tuple[str, ...], found: list[os.DirEntry[str]]) -> None:
-        starts = {item.path: _start(item.path) for item in found}
-        typed = {path for path, start in starts.items() if start is None or _is_nearly(MAGIC, start)}
+    def _classify(self, parts: tuple[str, ...], found: list[os.DirEntry[str]]) -> None:
+        starts = {item.path: _magic(item.path) for item in found}
+        typed = {path for path, start in starts.items() if start is None or _resembles(MAGIC, start)}
         is_hidden = any(part.startswith(".") for part in parts)
         has_names = bool(typed or self.store.folder(*parts).history.names()) and not is_hidden
         is_strict = bool(parts) and not is_hidden and (parts[0] in _OWN_FOLDERS or has_names)
@@ -72,7 +72,7 @@ class Inventory:
 
 
 def clashes(store: Store, library: str, keys: Iterable[str]) -> set[str]:
-    """Return the keys that are new to an installed library, and that the user has already. Instances just add up."""
+    """Return the keys that are new to an installed library, and that the user has already. Instances never clash."""
     if not (installed := {filenames.parse(name)[0] for name in store.manifest(library)}):
         return set()
     new = {key for key in keys if key not in installed and not key.startswith("instance ")}
@@ -80,8 +80,8 @@ def clashes(store: Store, library: str, keys: Iterable[str]) -> set[str]:
     return {key for folder in own for key in new.intersection(folder)}
 
 
-def _start(path: str) -> bytes | None:
-    """Return the place of a file's magic, or None if there is no telling what is there."""
+def _magic(path: str) -> bytes | None:
+    """Return a file's first bytes, or None if it cannot be read."""
     if not os.path.isfile(path):
         return b""
     try:
@@ -93,7 +93,7 @@ def _start(path: str) -> bytes | None:
         return None
 
 
-def _is_nearly(magic: bytes, start: bytes) -> bool:
+def _resembles(magic: bytes, start: bytes) -> bool:
     if len(start) < len(magic):
         return bool(start) and magic.startswith(start)
     return sum([ours != theirs for ours, theirs in zip(magic, start, strict=True)]) <= 1

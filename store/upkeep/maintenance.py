@@ -1,4 +1,4 @@
-"""Work on the whole store: checking it, collecting its garbage, and mending its objects."""
+"""Work on the whole store: checking it, collecting its garbage, and restoring its objects."""
 
 from __future__ import annotations
 
@@ -36,16 +36,12 @@ def check(store: Store, read_code: CodeReader) -> Checked:
         inventory = Inventory(store)
         audit = _audited(inventory, inventory.typed, read_code)
         for error in audit.unneeded(inventory.objects):
-            advice = "nothing needs it, and `esther store gc` removes it"
-            audit.report(StoreError(f"{_headline(error)}\n{advice}") if isinstance(error, Damaged) else error)
+            headline, advice = str(error).partition("\n")[0], "nothing needs it, and `esther store gc` removes it"
+            audit.report(StoreError(f"{headline}\n{advice}") if isinstance(error, Damaged) else error)
         for path in _missing_from_libraries(store):
             audit.report(StoreError(f"{path} is missing\n{REPAIR_ADVICE}"))
     versions = sum([path.startswith(os.path.join(store.path, HISTORY, "")) for path in inventory.typed])
     return Checked(len(inventory.typed) - versions, versions, len(inventory.objects), audit.faults)
-
-
-def _headline(error: StoreError) -> str:
-    return str(error).partition("\n")[0]
 
 
 def _audited(inventory: Inventory, paths: list[str], read_code: CodeReader | None) -> Audit:
@@ -90,7 +86,7 @@ class Garbage(Struct, frozen=True):
 
 
 class Unsafe(StoreError):
-    """There is no telling what is garbage, as not everything that might need an object can be read."""
+    """Garbage collection is refused, because a file that might need an object cannot be read."""
 
     def __init__(self, faults: list[Fault]) -> None:
         super().__init__("Nothing was removed, as there is no telling what these files need")
@@ -98,7 +94,7 @@ class Unsafe(StoreError):
 
 
 def collect(store: Store, retention: Retention, *, is_rehearsal: bool = False, now: float | None = None) -> Garbage:
-    """Remove what nothing needs. With the lock held alone, no save is under way, and running lines have all theirs."""
+    """Remove unreachable objects. Under the exclusive lock no save is under way, and no line is loading objects."""
     with store.lock(shared=False), disk.reporting("collect", store.path):
         garbage = _garbage(store, retention, time.time() if now is None else now)
         if not is_rehearsal:

@@ -1,8 +1,8 @@
 """Chooses the names for an export, and reads all that they need. The caller holds the store's lock.
 
-A value brings its code and the definitions of its types along as objects. But to write down its type, to
-match it, or to add two of them, one also needs its companions: the *names* of the type, of its constructors
-and of its instances.
+A value's code and the definitions of its types are objects that it depends on. But writing its type, matching on
+it or adding two of them also takes the *names* of the type, its constructors and its instances. Those related names
+are exported with it.
 """
 
 from __future__ import annotations
@@ -37,19 +37,19 @@ def everything(store: Store, top: Folder) -> list[Member]:
 
 
 def with_companions(folder: Folder, keys: Iterable[str], warn: Callable[[StoreError], object]) -> list[Member]:
-    """Return the given names and their companions. Other names that cannot be read are only warned of."""
+    """Return the given names and those related to them. Any other name that cannot be read gets only a warning."""
     chosen = {key: _member(folder, key) for key in keys}
     names, others = set(folder.names()), {}
     for key in sorted(names - chosen.keys()):
         try:
-            others[key] = _subjects(key, entry, names, folder.pool) if (entry := folder.get(key)) else []
+            others[key] = _triggers(key, entry, names, folder.pool) if (entry := folder.get(key)) else []
         except StoreError as error:
             warn(error)
         folder.pool.withdraw_offers()
     while True:
         roots = [digest for member in chosen.values() for digest in entries.needs(member.entry)]
         used = {found.digest for found in folder.pool.closure(roots)}
-        added = [key for key, subjects in others.items() if key not in chosen and any(map(used.issuperset, subjects))]
+        added = [key for key, triggers in others.items() if key not in chosen and any(map(used.issuperset, triggers))]
         if not added:
             return [chosen[key] for key in sorted(chosen)]
         chosen |= {key: _member(folder, key) for key in added}
@@ -66,7 +66,7 @@ def _member(folder: Folder, key: str, inside: tuple[str, ...] = ()) -> Member:
     return Member(inside, key, entry)
 
 
-def _subjects(key: str, entry: Entry, keys: Container[str], pool: Pool) -> list[set[bytes]]:
+def _triggers(key: str, entry: Entry, keys: Container[str], pool: Pool) -> list[set[bytes]]:
     """Return sets of the user's own types and classes. A name comes along if all those of one set are used."""
 
     def own(*leaves: types.Type) -> set[bytes]:

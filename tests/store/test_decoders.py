@@ -124,7 +124,7 @@ def test_mutated_headers_of_exports():
 
     def attempt(chance):
         archive = Archive.of_bytes("sample", framed(mutated(header, chance), rest, files.EXPORT_MAGIC))
-        assert all(entries.suits(member.key, member.entry.meaning) for member in archive.members)
+        assert all(entries.is_key_for(member.key, member.entry.meaning) for member in archive.members)
 
     fuzz(attempt, 150)
 

@@ -1,4 +1,9 @@
-"""Takes the elements of a list apart into the columns that `store.encoding.columns` describes."""
+"""Splits the elements of a list into the columns that `columns.py` describes.
+
+Recording every node in `seen` would take a third of the time to save a table. So, like `marshal`, this uses reference
+counts to skip the nodes that only their parent refers to. A stray reference makes a node look shared, which costs only
+time: the bytes written are the same. Local variables are never counted, as Python versions count them differently.
+"""
 
 from __future__ import annotations
 
@@ -6,24 +11,51 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain, count
 from operator import itemgetter
+from sys import getrefcount
 
 from store.encoding import columns
 from store.encoding.columns import SCALARS, is_small, settled
-from store.encoding.ownership import UNSHARED, are_unshared
-from store.encoding.tokens import spelling
+from store.encoding.tokens import constructor_tokens
 from store.model import spellings, values
-from store.model.values import Char, Path, Thunk, Value
+from store.model.values import CONS, Char, Path, Thunk, Value
+
+UNSHARED = 0
+"""Stands in for the id of a node that nothing else refers to."""
+_PROBE = (object(),)
+_IN_PARENT = getrefcount(_PROBE[0])
+_IN_PARENT_AND_LIST = max(map(getrefcount, list(_PROBE)))
 
 
-class Table:
-    """Takes a list's elements apart. The rows that it claims are added to `seen`, which holds the ids of nodes."""
+def _are_unshared(children: Sequence[Value]) -> bool:
+    """Tell whether nothing refers to any of these but its parent, once, and this list."""
+    return max(map(getrefcount, children)) == _IN_PARENT_AND_LIST
+
+
+def collect_run(cell: Value, items: list[Value], limit: int) -> Value:
+    """Add a cell's element to `items`, then those of the unshared cells that follow, and return the rest."""
+    items.append(cell[1])
+    for _ in range(limit - len(items)):
+        if getrefcount(cell[2]) != _IN_PARENT:
+            break
+        rest = cell[2]
+        if type(rest) is Thunk and rest.code is None and getrefcount(rest.held) == _IN_PARENT:
+            rest = rest.held
+        if type(rest) is not tuple or rest[0] is not CONS:
+            break
+        cell = rest
+        items.append(cell[1])
+    return cell[2]
+
+
+class TableWriter:
+    """The rows that go into columns are added to `seen`, which holds the ids of the nodes written so far."""
 
     def __init__(self, items: Sequence[Value], seen: set[int]) -> None:
         self.seen = seen
         self.tokens: list[Value] = [len(items)]
         self.rows: list[int] = []
         """The ids of the rows, in the order in which they are built."""
-        self.loose: list[Sequence[Value]] = []
+        self.boxed: list[Sequence[Value]] = []
         self.column(items, 0)
 
     def column(self, children: Sequence[Value], depth: int) -> None:
@@ -31,20 +63,20 @@ class Table:
         if _are_small(items, kind):
             self.scalars(items)
         elif len(items) < columns.SHORTEST_TABLE or depth + columns.WRAPPER_DEPTH + 2 > columns.MAX_DEPTH:
-            self.leave(items)
+            self.box(items)
         elif kind is not tuple and kind is not dict:
-            self.union(items, list(map(self.sort_of, items)), depth)
-        elif (are_alike := _are_rows_alike(items)) and is_direct and all(map(are_unshared, (children, items))):
-            self.take_apart(items, [UNSHARED] * len(items), depth)
+            self.union(items, list(map(self.key_of, items)), depth)
+        elif (are_alike := _are_rows_alike(items)) and is_direct and all(map(_are_unshared, (children, items))):
+            self.split(items, [UNSHARED] * len(items), depth)
         elif not self.seen.isdisjoint(ids := list(map(id, items))):
-            self.union(items, list(map(self.sort_of, items)), depth)
+            self.union(items, list(map(self.key_of, items)), depth)
         elif are_alike:
             self.nodes(items, ids, depth, are_rows=True)
         else:
             self.union(items, list(map(itemgetter(0) if kind is tuple else _fields, items)), depth)
 
-    def sort_of(self, item: Value) -> object:
-        """Items of one sort can share a column. Those of the sort None cannot be taken apart."""
+    def key_of(self, item: Value) -> object:
+        """Items with equal keys can share a column. Those with the key None stay boxed."""
         kind = type(item)
         if kind is tuple or kind is dict:
             return None if id(item) in self.seen else item[0] if kind is tuple else _fields(item)
@@ -57,28 +89,28 @@ class Table:
 
     def constants(self, items: Sequence[Value]) -> None:
         if spellings.TEXTS_OF_NOTHINGS.keys().isdisjoint(map(id, items)):
-            self.tokens += columns.CONSTANT, *spelling(items[0][0])[:-1]
+            self.tokens += columns.CONSTANT, *constructor_tokens(items[0][0])[:-1]
         else:
-            self.leave(items)
+            self.box(items)
 
-    def leave(self, items: Sequence[Value]) -> None:
-        self.tokens.append(columns.LOOSE)
-        self.loose.append(items)
+    def box(self, items: Sequence[Value]) -> None:
+        self.tokens.append(columns.BOXED)
+        self.boxed.append(items)
 
-    def union(self, items: Sequence[Value], sorts: list[object], depth: int) -> None:
+    def union(self, items: Sequence[Value], keys: list[object], depth: int) -> None:
         groups: defaultdict[object, list[Value]] = defaultdict(list)
-        for sort, item in zip(sorts, items, strict=True):
-            groups[sort].append(item)
+        for key, item in zip(keys, items, strict=True):
+            groups[key].append(item)
         self.tokens += columns.UNION, len(groups)
-        self.tokens += map(dict(zip(groups, count())).__getitem__, sorts)
-        for sort, group in groups.items():
-            if isinstance(sort, type):
+        self.tokens += map(dict(zip(groups, count())).__getitem__, keys)
+        for key, group in groups.items():
+            if isinstance(key, type):
                 self.scalars(group)
-            elif isinstance(sort, values.Constructor) and not sort.arity:
+            elif isinstance(key, values.Constructor) and not key.arity:
                 self.constants(group)
-            else:  # The fields of an earlier group may have claimed some of this one.
+            else:  # The fields of an earlier group may have included some rows of this one.
                 ids = list(map(id, group))
-                self.nodes(group, ids, depth + 1, are_rows=sort is not None and self.seen.isdisjoint(ids))
+                self.nodes(group, ids, depth + 1, are_rows=key is not None and self.seen.isdisjoint(ids))
 
     def nodes(self, items: Sequence[Value], ids: list[int], depth: int, *, are_rows: bool) -> None:
         distinct = set(ids)
@@ -89,19 +121,19 @@ class Table:
             items, ids, depth = list(once.values()), list(once), depth + 1
         if are_rows:
             self.seen |= distinct
-            self.take_apart(items, ids, depth)
+            self.split(items, ids, depth)
         else:
-            self.leave(items)
+            self.box(items)
 
-    def take_apart(self, items: Sequence[Value], ids: list[int], depth: int) -> None:
+    def split(self, items: Sequence[Value], ids: list[int], depth: int) -> None:
         first = items[0]
         keys = list(first if type(first) is dict else range(1, len(first)))
         if type(first) is dict:
             self.tokens += columns.RECORDS, len(keys), *keys
         else:
-            self.tokens += columns.DATA, *spelling(first[0])
+            self.tokens += columns.DATA, *constructor_tokens(first[0])
         for key in keys:
-            self.column(list(map(itemgetter(key), items)), columns.below_rows(depth, len(keys)))
+            self.column(list(map(itemgetter(key), items)), columns.field_depth(depth, len(keys)))
         self.rows += ids
 
 
