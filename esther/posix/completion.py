@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from esther.posix import builtins, programs
 from esther.posix.state import DEFAULT_PATH, Shell
+from esther.system import files
 
 _WORD = re.compile(r"""(?:\\.|'[^']*'|"[^"]*"|[^\s;&|<>()`='"\\])+|(?=['"])""")
 _OPEN_QUOTE = re.compile(r"""(['"])(.*)""", re.DOTALL)
@@ -26,7 +27,8 @@ def endings(shell: Shell, line: str) -> dict[str, str]:
         names = dict.fromkeys(_commands(shell, typed), False)
     else:
         folder = _expanded(shell, folder + slash) if line.startswith(("~", "$", '"$'), start) else folder + slash
-        names = {name: _is_directory(shell, folder + name) for name in _names(shell, folder or ".", typed)}
+        listed = _names(shell, folder or ".", typed)
+        names = {name: stat.S_ISDIR(files.mode_of(shell.system, folder + name)) for name in listed}
     return {
         name + "/" * is_directory: _escaped(name[len(typed) :], quote) + ("/" if is_directory else quote + " ")
         for name, is_directory in names.items()
@@ -68,9 +70,3 @@ def _names(shell: Shell, folder: str, typed: str) -> list[str]:
         listed = shell.system.files.list_directory(folder)
         return [name for name in listed if name.startswith(typed) and name.isprintable() and (typed or name[0] != ".")]
     return []
-
-
-def _is_directory(shell: Shell, path: str) -> bool:
-    with suppress(OSError):
-        return stat.S_ISDIR(shell.system.files.stat(path).st_mode)
-    return False

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+from esther.system import files
+
 _LETTERS = dict(zip("abefnrtv\\'\"", "\a\b\x1b\f\n\r\t\v\\'\"", strict=True))
 _DOLLAR_QUOTE = r"""\\([abefnrtv\\'"]|[0-7]{1,3}|x[0-9a-fA-F]{1,2}|c\\\\|c[?-_a-z])"""
 _FORMAT = r"\\([abefnrtv\\]|[0-7]{1,3}|x[0-9a-fA-F]{1,2})"
@@ -32,8 +34,7 @@ def in_echo(text: str) -> tuple[str, bool]:
 def _unescape(dialect: str, text: str) -> str:
     if "\\" not in text:
         return text
-    data = re.sub(dialect, _character, text).encode("utf-8", "surrogateescape")
-    return data.decode("utf-8", "surrogateescape")  # Bytes may join into characters.
+    return files.decode(files.encode(re.sub(dialect, _character, text)))  # Bytes may join into characters.
 
 
 def _character(escape: re.Match[str]) -> str:
@@ -43,4 +44,4 @@ def _character(escape: re.Match[str]) -> str:
     if code[0] == "c":
         return chr(ord(code[1].upper()) ^ 0x40)
     byte = int(code[1:], 16) if code[0] == "x" else int(code, 8) & 0xFF
-    return bytes([byte]).decode("utf-8", "surrogateescape")
+    return files.decode(bytes([byte]))

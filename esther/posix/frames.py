@@ -18,16 +18,10 @@ class Rest(Struct):
     index: int
 
 
-class AndThen(Struct):
-    """`□ && right`."""
+class AndOr(Struct):
+    """`□ && right` or `□ || right`."""
 
-    right: tree.Command
-
-
-class OrElse(Struct):
-    """`□ || right`."""
-
-    right: tree.Command
+    command: tree.AndOr
 
 
 class Negate(Struct):
@@ -108,7 +102,7 @@ class Guard(Struct):
 
 
 Frame = (
-    Rest | AndThen | OrElse | Negate | Branch | Condition | Turn | Iteration
+    Rest | AndOr | Negate | Branch | Condition | Turn | Iteration
     | Restore | Unassign | Call | Reading | Trap | Guard
 )  # fmt: skip
 

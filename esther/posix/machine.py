@@ -12,7 +12,7 @@ from typing import Any
 
 from esther.posix import expansion, frames, patterns, redirections, simple, stack, subshells, traps, tree
 from esther.posix.errors import FAILED, MISUSED, Exit, Interrupt, ShellError, reason
-from esther.posix.parser import ParseError
+from esther.posix.reader import ParseError
 from esther.posix.state import Shell, mended
 
 
@@ -92,16 +92,10 @@ def _group(shell: Shell, command: tree.Group) -> str:
     return "group"
 
 
-def _and(shell: Shell, command: tree.And) -> str:
-    shell.stack.append(frames.AndThen(command.right))
+def _and_or(shell: Shell, command: tree.AndOr) -> str:
+    shell.stack.append(frames.AndOr(command))
     shell.focus = command.left
-    return "and"
-
-
-def _or(shell: Shell, command: tree.Or) -> str:
-    shell.stack.append(frames.OrElse(command.right))
-    shell.focus = command.left
-    return "or"
+    return "and" if command.operator == "&&" else "or"
 
 
 def _not(shell: Shell, command: tree.Not) -> str:
@@ -194,18 +188,12 @@ def _rest(shell: Shell, frame: frames.Rest) -> str:
     return "next in list"
 
 
-def _and_then(shell: Shell, frame: frames.AndThen) -> str:
-    if shell.status:
-        return "and stops"
-    shell.focus = frame.right
-    return "and goes on"
-
-
-def _or_else(shell: Shell, frame: frames.OrElse) -> str:
-    if not shell.status:
-        return "or stops"
-    shell.focus = frame.right
-    return "or goes on"
+def _right_operand(shell: Shell, frame: frames.AndOr) -> str:
+    is_and = frame.command.operator == "&&"
+    if bool(shell.status) == is_and:
+        return "and stops" if is_and else "or stops"
+    shell.focus = frame.command.right
+    return "and goes on" if is_and else "or goes on"
 
 
 def _negate(shell: Shell, _frame: frames.Negate) -> str:
@@ -298,11 +286,11 @@ def _release(rule: str) -> Callable[[Shell, frames.Frame], str]:
 
 
 _RULES: dict[type, Callable[[Shell, Any], str]] = {
-    tree.Simple: simple.run, tree.Sequence: _sequence, tree.Group: _group, tree.And: _and, tree.Or: _or,
+    tree.Simple: simple.run, tree.Sequence: _sequence, tree.Group: _group, tree.AndOr: _and_or,
     tree.Not: _not, tree.If: _if, tree.While: _while, tree.For: _for, tree.Case: _case,
     tree.FunctionDefinition: _define, tree.Redirected: _redirected, tree.Subshell: _subshell,
     tree.Pipeline: _pipeline, tree.Background: _background,
-    frames.Rest: _rest, frames.AndThen: _and_then, frames.OrElse: _or_else, frames.Negate: _negate,
+    frames.Rest: _rest, frames.AndOr: _right_operand, frames.Negate: _negate,
     frames.Branch: _branch, frames.Condition: _condition, frames.Turn: _turn, frames.Iteration: _iteration,
     frames.Call: _return, frames.Reading: _read, frames.Trap: _resume,
     frames.Restore: _release("undo redirections"), frames.Unassign: _release("undo assignments"),

@@ -9,22 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 
 from esther.posix import tree
-from esther.posix.reader import NESTING_LIMIT, ParseError, Reader, ReadLine
+from esther.posix.reader import ParseError, Reader, ReadLine
 from esther.posix.tokens import DESCRIPTOR, END, NEWLINE, REDIRECTIONS, RESERVED_WORDS, WORD, Tokens
 from esther.posix.tree import Command, Redirection, Word
 from esther.posix.word_parser import as_assignment, is_name
-
-__all__ = [
-    "NESTING_LIMIT",
-    "RESERVED_WORDS",
-    "ParseError",
-    "Parser",
-    "as_assignment",
-    "is_name",
-    "is_unfinished",
-    "parse",
-    "parse_template",
-]
 
 _CLOSING_WORDS = frozenset({"}", "do", "done", "elif", "else", "esac", "fi", "then"})
 _CLOSING_TOKENS = frozenset({")", ";;", ";&", END})
@@ -35,15 +23,8 @@ _ALL_ARGUMENTS = (tree.DoubleQuoted((tree.Parameter("@"),)),)
 class Parser:
     """Reads a whole text, or lines from a function. `echo` is given each line as it is read, for `set -v`."""
 
-    def __init__(
-        self,
-        source: str | ReadLine,
-        aliases: Mapping[str, str] | None = None,
-        *,
-        line: int = 1,
-        echo: Callable[[str], None] | None = None,
-    ) -> None:
-        self.echo = echo
+    def __init__(self, source: str | ReadLine, aliases: Mapping[str, str] | None = None, *, line: int = 1) -> None:
+        self.echo: Callable[[str], None] | None = None
         self._reader = Reader(source, line)
         self._tokens = _tokens(self._reader, aliases)
 
@@ -80,18 +61,6 @@ def parse(text: str, aliases: Mapping[str, str] | None = None) -> Command:
 def parse_template(text: str) -> Word:
     """Parse the value of a variable like `PS1`, which expands as a here-document does."""
     return _tokens(Reader(text, 1), None).document()
-
-
-def is_unfinished(text: str, aliases: Mapping[str, str] | None = None) -> bool:
-    """Whether a shell that was given these lines would ask for another."""
-    reader = Reader(text.removesuffix("\n") + "\n", 1)
-    tokens = _tokens(reader, aliases)
-    try:
-        while not reader.is_spent:
-            _complete_command(tokens)
-    except ParseError as error:
-        return error.is_unfinished
-    return reader.has_ended
 
 
 def _tokens(reader: Reader, aliases: Mapping[str, str] | None) -> Tokens:
@@ -144,7 +113,7 @@ def _list_item(tokens: Tokens, commands: list[Command]) -> bool:
     while (kind := tokens.peek()) in ("&&", "||"):
         tokens.advance()
         _start_of_command(tokens)
-        command = (tree.And if kind == "&&" else tree.Or)(command, _pipeline(tokens))
+        command = tree.AndOr(command, kind, _pipeline(tokens))
     commands.append(tree.Background(command) if kind == "&" else command)
     return kind in (";", "&") and tokens.accept(kind)
 

@@ -50,12 +50,7 @@ class _Wild:
 @lru_cache(maxsize=1024)
 def _runs(pattern: str, is_reversed: bool) -> tuple[str | _Wild, ...]:
     tokens = globbing.tokens(pattern)
-    runs: list[list[str]] = [[]]
-    for token in reversed(tokens) if is_reversed else tokens:
-        if token == "*":
-            runs.append([])
-        else:
-            runs[-1].append(token)
+    runs = globbing.between_stars(reversed(tokens) if is_reversed else tokens)
     return tuple(_Wild(run) if any(map(globbing.is_wildcard, run)) else "".join(t[-1] for t in run) for run in runs)
 
 

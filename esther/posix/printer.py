@@ -10,8 +10,6 @@ from esther.posix import tree
 from esther.posix.tokens import RESERVED_WORDS
 from esther.posix.tree import Command, Part, Redirection, Word
 
-_INDENT = "    "
-
 # What needs a backslash in each kind of quoted text. Unquoted literals need none.
 _IN_DOCUMENT = "$`\\"
 _IN_QUOTES = _IN_DOCUMENT + '"'
@@ -19,10 +17,10 @@ _IN_BRACES = _IN_QUOTES + "}"
 
 
 def show(command: Command) -> str:
-    """Write a command on indented lines."""
+    """Write a command with its here-documents, to be parsed again."""
     printer = _Printer(is_flat=False)
     printer.command(command)
-    return printer.finish()
+    return "".join(printer.pieces) + ("\n" + "".join(printer.documents) if printer.documents else "")
 
 
 def show_line(command: Command) -> str:
@@ -32,9 +30,8 @@ def show_line(command: Command) -> str:
     return "".join(printer.pieces)
 
 
-def show_word(word: Word, *, is_quoted: bool = False) -> str:
-    """Write a word, or parts that stand within double quotes."""
-    return _word(word, _IN_QUOTES if is_quoted else "", is_flat=True)
+def show_word(word: Word) -> str:
+    return _word(word, "", is_flat=True)
 
 
 def quote(text: str) -> str:
@@ -86,9 +83,7 @@ def _part(part: Part, following: Part | None, escaped: str, is_flat: bool) -> st
         case tree.Arithmetic(parts):
             return f"$(({_word(parts, _IN_QUOTES, is_flat=is_flat)}))"
         case tree.Substitution(body):
-            printer = _Printer(is_flat=is_flat)
-            printer.command(body)
-            text = "".join(printer.pieces) if is_flat else printer.finish()
+            text = show_line(body) if is_flat else show(body)
             return f"$({' ' * text.startswith('(')}{text})"
         case _:
             assert_never(part)
@@ -102,11 +97,7 @@ class _Printer:
     def __init__(self, *, is_flat: bool) -> None:
         self.pieces: list[str] = []
         self._is_flat = is_flat
-        self._depth = 0
-        self._documents: list[str] = []
-
-    def finish(self) -> str:
-        return "".join(self.pieces) + ("\n" + "".join(self._documents) if self._documents else "")
+        self.documents: list[str] = []
 
     def command(self, command: Command) -> None:
         write = self.pieces.append
@@ -120,7 +111,7 @@ class _Printer:
             case tree.Not(body):
                 write("! ")
                 self.command(body)
-            case tree.And() | tree.Or():
+            case tree.AndOr():
                 self._chain(command)
             case tree.Sequence(commands):
                 for index, item in enumerate(commands):
@@ -178,7 +169,7 @@ class _Printer:
             delimiter += "_"
         if text and not text.endswith("\n"):  # The input ended within it.
             text += "\n"
-        self._documents.append(f"{text}{delimiter}\n")
+        self.documents.append(f"{text}{delimiter}\n")
         return quotes + delimiter + quotes
 
     def _words(self, words: Iterable[Word]) -> list[str]:
@@ -193,8 +184,8 @@ class _Printer:
     def _chain(self, command: Command) -> None:
         """A chain leans left and may be long, so this does not recurse along it."""
         links = []
-        while isinstance(command, tree.And | tree.Or):
-            links.append((" && " if isinstance(command, tree.And) else " || ", command.right))
+        while isinstance(command, tree.AndOr):
+            links.append((f" {command.operator} ", command.right))
             command = command.left
         for operator, operand in [("", command), *reversed(links)]:
             self.pieces.append(operator)
@@ -213,16 +204,12 @@ class _Printer:
 
     def _case(self, command: tree.Case) -> None:
         self.pieces.append(f"case {self._words([command.subject])[0]} in")
-        self._depth += 1
         for arm in command.arms:
             self._break_line()
             patterns = self._words(arm.patterns)
             self.pieces.append("(" * (patterns[0] == "esac") + " | ".join(patterns) + ") ")
-            self._depth += 1
             self.command(arm.body)
-            self._depth -= 1
             self.pieces.append(" ;&" if arm.falls_through else " ;;")
-        self._depth -= 1
         self._break_line()
         self.pieces.append("esac")
 
@@ -233,10 +220,8 @@ class _Printer:
 
     def _block(self, opener: str, body: Command) -> None:
         self.pieces.append(opener)
-        self._depth += 1
         self._break_line()
         self.command(body)
-        self._depth -= 1
         self._end_command()
 
     def _end_command(self) -> None:
@@ -245,5 +230,5 @@ class _Printer:
         self._break_line()
 
     def _break_line(self) -> None:
-        self.pieces.append(" " if self._is_flat else "\n" + "".join(self._documents) + _INDENT * self._depth)
-        self._documents.clear()
+        self.pieces.append(" " if self._is_flat else "\n" + "".join(self.documents))
+        self.documents.clear()

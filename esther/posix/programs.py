@@ -13,7 +13,8 @@ from typing import NoReturn
 from esther.posix import children, control, sources, stack, startup, tree
 from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, reason
 from esther.posix.jobs import Job
-from esther.posix.state import DEFAULT_PATH, Shell, decode
+from esther.posix.state import DEFAULT_PATH, Shell
+from esther.system import files
 from esther.system.interface import Launch, PosixSystem
 
 
@@ -21,7 +22,7 @@ def candidates(shell: Shell, name: str, path: str | None = None) -> Iterator[str
     """Yield the regular files of that name in the directories of the path."""
     for directory in (shell.variables.get("PATH", DEFAULT_PATH) if path is None else path).split(":"):
         candidate = f"{directory.rstrip('/')}/{name}" if directory else name
-        if shell.system.files.access(candidate, os.F_OK) and _is_regular(shell.system, candidate):
+        if shell.system.files.access(candidate, os.F_OK) and stat.S_ISREG(files.mode_of(shell.system, candidate)):
             yield candidate
 
 
@@ -29,7 +30,7 @@ def find(shell: Shell, name: str, path: str | None = None) -> str | None:
     """Return the executable file that a command name stands for, and remember it."""
     system = shell.system
     if "/" in name:
-        return name if system.files.access(name, os.X_OK) and _is_regular(system, name) else None
+        return name if system.files.access(name, os.X_OK) and stat.S_ISREG(files.mode_of(system, name)) else None
     if path is None and (known := shell.hashed.get(name)) and system.files.access(known, os.X_OK):
         return known
     found = next((each for each in candidates(shell, name, path) if system.files.access(each, os.X_OK)), None)
@@ -98,7 +99,7 @@ def _check_script(shell: Shell, name: str, program: str, error: OSError) -> None
     """Raise the error for a program that did not start, unless it is text without `#!`."""
     system = shell.system
     if error.errno in (errno.ENOENT, errno.ENOTDIR):
-        cause = _missing_interpreter(system, program) if _is_regular(system, program) else "not found"
+        cause = _missing_interpreter(system, program) if stat.S_ISREG(files.mode_of(system, program)) else "not found"
         raise ShellError(f"{name}: {cause}", NOT_FOUND)
     if error.errno == errno.ENOEXEC:
         try:
@@ -111,11 +112,8 @@ def _check_script(shell: Shell, name: str, program: str, error: OSError) -> None
 
 def first_line(system: PosixSystem, path: str) -> str:
     """Return as much of it as the kernel would look at."""
-    descriptor = system.files.open(path, os.O_RDONLY)
-    try:
-        return decode(system.files.read(descriptor, 256).partition(b"\n")[0])
-    finally:
-        system.files.close(descriptor)
+    with files.opened(system, path, os.O_RDONLY) as descriptor:
+        return files.decode(system.files.read(descriptor, 256).partition(b"\n")[0])
 
 
 def _missing_interpreter(system: PosixSystem, program: str) -> str:
@@ -130,10 +128,3 @@ def _run_script(parent: Shell, program: str, arguments: list[str]) -> int:
     shell.arguments, shell.may_exec = arguments, True
     sources.read_script(shell, program)
     return shell.run_to_exit()
-
-
-def _is_regular(system: PosixSystem, path: str) -> bool:
-    try:
-        return stat.S_ISREG(system.files.stat(path).st_mode)
-    except OSError:
-        return False

@@ -9,10 +9,12 @@ from __future__ import annotations
 import errno
 import os
 import stat
+from contextlib import suppress
 
 from esther.posix import expansion, frames, tree
 from esther.posix.errors import reason
-from esther.posix.state import Shell, encode
+from esther.posix.state import Shell
+from esther.system import files
 from esther.system.interface import PosixSystem
 
 _CREATE = os.O_WRONLY | os.O_CREAT
@@ -30,7 +32,7 @@ def apply(shell: Shell, redirections: tuple[tree.Redirection, ...]) -> str | Non
     for redirection in redirections:
         target = redirection.descriptor
         if isinstance(redirection, tree.HereDocument):
-            text = expansion.document(shell, redirection.body)
+            text = expansion.text(shell, redirection.body, is_quoted=True)
         else:
             text = expansion.text(shell, redirection.target)
         try:
@@ -39,7 +41,7 @@ def apply(shell: Shell, redirections: tuple[tree.Redirection, ...]) -> str | Non
             return f"{target}: {reason(error)}"
         try:
             if isinstance(redirection, tree.HereDocument):
-                move(shell.system, shell.system.files.open_data(encode(text)), target)
+                move(shell.system, shell.system.files.open_data(files.encode(text)), target)
             elif isinstance(redirection, tree.FileRedirection):
                 move(shell.system, _open(shell, redirection.operator, text), target)
             else:
@@ -55,7 +57,8 @@ def undo(shell: Shell, saved: dict[int, int | None]) -> None:
     for target, key in saved.items():
         _vacate(shell, target)
         if key is None:
-            _close(shell.system, target)
+            with suppress(OSError):
+                shell.system.files.close(target)
         else:
             move(shell.system, shell.private.pop(key), target)
 
@@ -84,7 +87,7 @@ def move(system: PosixSystem, descriptor: int, target: int) -> None:
 
 def _save(shell: Shell, target: int, saved: dict[int, int | None]) -> None:
     if target > _LARGEST_DESCRIPTOR:
-        raise _bad_descriptor()
+        raise files.refusal(errno.EBADF)
     _vacate(shell, target)
     if target not in saved:
         try:
@@ -117,37 +120,20 @@ def _open(shell: Shell, operator: str, path: str) -> int:
 
 def _open_or_give_up(shell: Shell, path: str, flags: int) -> int:
     """At a prompt, Ctrl-C must end the wait for a FIFO's other end."""
-    if "interactive" not in shell.options or shell.depth or not _is_fifo(shell.system, path):
+    if "interactive" not in shell.options or shell.depth or not stat.S_ISFIFO(files.mode_of(shell.system, path)):
         return shell.system.files.open(path, flags)
     if (descriptor := shell.system.processes.open_unless_signalled(path, flags)) is None:
-        raise OSError(errno.EINTR, os.strerror(errno.EINTR))
+        raise files.refusal(errno.EINTR)
     return descriptor
-
-
-def _is_fifo(system: PosixSystem, path: str) -> bool:
-    try:
-        return stat.S_ISFIFO(system.files.stat(path).st_mode)
-    except OSError:
-        return False
 
 
 def _duplicate(shell: Shell, source: str, target: int) -> None:
     if source == "-":
-        _close(shell.system, target)
+        with suppress(OSError):
+            shell.system.files.close(target)
     elif not (source.isascii() and source.isdecimal()):
         raise OSError(errno.EBADF, "not the number of a descriptor")
     elif len(source) > 9 or not shell.system.files.is_inheritable(int(source)):
-        raise _bad_descriptor()
+        raise files.refusal(errno.EBADF)
     else:
         shell.system.files.duplicate_to(int(source), target)
-
-
-def _close(system: PosixSystem, descriptor: int) -> None:
-    try:  # noqa: SIM105
-        system.files.close(descriptor)
-    except OSError:
-        pass
-
-
-def _bad_descriptor() -> OSError:
-    return OSError(errno.EBADF, os.strerror(errno.EBADF))

@@ -7,10 +7,11 @@ import os
 import stat
 
 from esther.posix import frames, redirections, stack
-from esther.posix.errors import MISUSED, NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, reason
+from esther.posix.errors import MISUSED, NOT_EXECUTABLE, NOT_FOUND, SIGNALLED, Exit, ShellError, reason
 from esther.posix.parser import Parser
 from esther.posix.reader import ReadLine
-from esther.posix.state import Shell, decode
+from esther.posix.state import Shell
+from esther.system import files
 from esther.system.interface import PosixSystem
 
 _NOT_SCRIPTS = (
@@ -19,19 +20,9 @@ _NOT_SCRIPTS = (
 )
 
 
-def read_file(system: PosixSystem, path: str) -> str:
-    descriptor, chunks = system.files.open(path, os.O_RDONLY), []
-    try:
-        while chunk := system.files.read(descriptor, 1 << 20):
-            chunks.append(chunk)
-    finally:
-        system.files.close(descriptor)
-    return decode(b"".join(chunks))
-
-
 def read_source(system: PosixSystem, path: str) -> str:
     """Return the commands in a file, without the byte order mark that some editors put first."""
-    text = read_file(system, path)
+    text = files.decode(files.read_file(system, path))
     for start, kind in _NOT_SCRIPTS:
         if text.startswith(start):
             raise OSError(errno.ENOEXEC, f"it is {kind}")
@@ -60,19 +51,30 @@ def read_lines(shell: Shell, read_line: ReadLine) -> None:
 
 
 def next_line(shell: Shell, descriptor: int) -> str:
-    system, line = shell.system, bytearray()
+    line = bytearray()
+    try:
+        status = read_until(shell.system, descriptor, b"\n", line, checks_signals=False)
+    except OSError as error:
+        shell.warn(f"cannot read commands: {reason(error)}")
+        raise Exit(MISUSED) from None
+    return files.decode(bytes(line).replace(b"\0", b"")) + ("" if status else "\n")
+
+
+def read_until(system: PosixSystem, descriptor: int, delimiter: bytes, line: bytearray, *, checks_signals: bool) -> int:
+    """Add to `line` what comes before a delimiter, consume nothing after it, and return the status of `read`."""
     try:
         system.files.unread(descriptor, 0)
         size = 512
     except OSError:
         size = 1
-    try:
-        while not line.endswith(b"\n") and (chunk := system.files.read(descriptor, size)):
-            start, newline, rest = chunk.partition(b"\n")
-            line += start + newline
-            if rest:
-                system.files.unread(descriptor, len(rest))
-    except OSError as error:
-        shell.warn(f"cannot read commands: {reason(error)}")
-        raise Exit(MISUSED) from None
-    return decode(bytes(line).replace(b"\0", b""))
+    while True:
+        if checks_signals and size == 1 and not system.processes.pause_for_input(descriptor):
+            return SIGNALLED + system.processes.caught_signals[0]
+        if not (data := system.files.read(descriptor, size)):
+            return 1
+        before, found, after = data.partition(delimiter)
+        line += before
+        if found:
+            if after:
+                system.files.unread(descriptor, len(after))
+            return 0

@@ -9,7 +9,7 @@ from esther.posix.state import Shell
 
 DEEPEST_CALLS = 10_000
 
-_TESTS = (frames.AndThen, frames.OrElse, frames.Negate, frames.Branch, frames.Condition)
+_TESTS = (frames.AndOr, frames.Negate, frames.Branch, frames.Condition)
 
 
 def enter(shell: Shell, frame: frames.Call | frames.Reading) -> None:

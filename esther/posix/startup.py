@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import signal
 
 from esther.posix.state import DEFAULT_IFS, DEFAULT_PATH, Shell
-from esther.system.interface import PosixSystem
+from esther.system import files
 
 
 def set_up(shell: Shell) -> Shell:
@@ -17,7 +16,7 @@ def set_up(shell: Shell) -> Shell:
     prompt = "# " if system.processes.identity()[0] == 0 else "$ "
     for variable, default in ("PATH", DEFAULT_PATH), ("PS1", prompt), ("PS2", "> "), ("PS4", "+ "):
         variables.setdefault(variable, default)
-    if not _is_working_directory(system, variables.get("PWD", "")):
+    if not (is_canonical(path := variables.get("PWD", "")) and files.is_same_file(system, path, ".")):
         try:
             variables["PWD"] = system.files.working_directory()
         except OSError:
@@ -41,10 +40,6 @@ def take_signals(shell: Shell) -> None:
     system.processes.set_disposition(signal.SIGCHLD, "default")
 
 
-def _is_working_directory(system: PosixSystem, path: str) -> bool:
-    if not path.startswith("/") or {".", ".."} & set(path.split("/")):
-        return False
-    try:
-        return os.path.samestat(system.files.stat(path), system.files.stat("."))
-    except OSError:
-        return False
+def is_canonical(path: str) -> bool:
+    """Whether a path has the form that POSIX asks of PWD."""
+    return path.startswith("/") and not {".", ".."} & set(path.split("/"))

@@ -11,14 +11,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import copy
-from select import POLLOUT
 from typing import Protocol, Self
 
 from esther.posix import tree
 from esther.posix.errors import ShellError
 from esther.posix.frames import Frame, Saved
 from esther.posix.jobs import Jobs
+from esther.posix.word_parser import is_name
+from esther.system import files
 from esther.system.interface import STDERR, STDOUT, PosixSystem
 
 LETTERS = {
@@ -45,9 +47,6 @@ class Tracer(Protocol):
         `shell.focus` and `shell.stack` are the term as it now stands. An exception from here ends the run.
         """
 
-    def output(self, shell: Shell, descriptor: int, data: bytes) -> None:
-        """The shell or a built-in wrote this."""
-
 
 class Shell(ABC):
     def __init__(self, system: PosixSystem, name: str = "sh", environment: Mapping[str, str] | None = None) -> None:
@@ -61,7 +60,7 @@ class Shell(ABC):
         self.source = name  # The file that messages name.
         self.options: set[str] = set()
         given = dict(system.processes.environment() if environment is None else environment)
-        self.variables = {name: value for name, value in given.items() if name.isascii() and name.isidentifier()}
+        self.variables = {name: value for name, value in given.items() if is_name(name)}
         self._passed_on = {name: value for name, value in given.items() if name and name not in self.variables}
         self.exported = set(self.variables)
         self.readonly: set[str] = set()
@@ -157,24 +156,16 @@ class Shell(ABC):
         return self._environment
 
     def write(self, text: str, descriptor: int = STDOUT) -> None:
-        data = encode(text)
+        data = files.encode(text)
         if self.captured is not None and descriptor == STDOUT:
             self.captured += data
-            return
-        if self.tracer:
-            self.tracer.output(self, descriptor, data)
-        while data:
-            try:
-                data = data[self.system.files.write(descriptor, data) :]
-            except BlockingIOError:
-                self.system.files.poll([(descriptor, POLLOUT)], None)
+        else:
+            files.write_all(self.system, descriptor, data)
 
     def tell(self, text: str, descriptor: int = STDERR) -> None:
         """Write to standard error, if that can be done."""
-        try:  # noqa: SIM105
+        with suppress(OSError):
             self.write(text, descriptor)
-        except OSError:
-            pass
 
     def warn(self, message: str) -> None:
         place = "" if "interactive" in self.options or not self.line else f" {self.line}:"
@@ -215,17 +206,9 @@ class Shell(ABC):
         return twin
 
 
-def encode(text: str) -> bytes:
-    return text.encode("utf-8", "surrogateescape")
-
-
-def decode(data: bytes) -> str:
-    return data.decode("utf-8", "surrogateescape")
-
-
 def mended(text: str) -> str:
     """Make characters of stray bytes that have come together, so that the same bytes are the same text."""
-    return text if text.isascii() else decode(encode(text))
+    return text if text.isascii() else files.decode(files.encode(text))
 
 
 def quote(text: str) -> str:

@@ -7,7 +7,8 @@ import signal
 from esther.posix import children, control, stack, tree, unforked
 from esther.posix.errors import Interrupt
 from esther.posix.jobs import Job
-from esther.posix.state import Shell, decode
+from esther.posix.state import Shell
+from esther.system import files
 from esther.system.interface import STDIN, STDOUT, PosixSystem
 
 
@@ -32,19 +33,18 @@ def background(shell: Shell, command: tree.Command) -> None:
 
 def substitute(shell: Shell, command: tree.Command) -> str:
     output = unforked.output(shell, command)
-    return decode((_output(shell, command) if output is None else output).replace(b"\0", b"").rstrip(b"\n"))
+    return files.decode((_output(shell, command) if output is None else output).replace(b"\0", b"").rstrip(b"\n"))
 
 
 def _output(shell: Shell, command: tree.Command) -> bytes:
-    system, job, chunks = shell.system, Job(command, {}), []
+    system, job = shell.system, Job(command, {})
     reader, writer = _pipe(system)
     try:
         try:
             _start_command(shell, job, command, {reader: None, writer: STDOUT}, "substitution")
         finally:
             system.files.close(writer)
-        while chunk := system.files.read(reader, 1 << 16):
-            chunks.append(chunk)
+        output = b"".join(files.contents(system, reader))
     finally:
         system.files.close(reader)
     shell.substitution_status = control.await_foreground(shell, job)
@@ -54,7 +54,7 @@ def _output(shell: Shell, command: tree.Command) -> bytes:
         and signal.SIGINT not in shell.traps
     ):
         raise Interrupt  # The command must not run with half its words.
-    return b"".join(chunks)
+    return output
 
 
 def _start_command(shell: Shell, job: Job, command: tree.Command, wiring: children.Wiring, role: str) -> None:

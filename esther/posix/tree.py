@@ -128,13 +128,11 @@ class Not(Struct, frozen=True):
     body: Command
 
 
-class And(Struct, frozen=True):
-    left: Command
-    right: Command
+class AndOr(Struct, frozen=True):
+    """The operator is `&&` or `||`."""
 
-
-class Or(Struct, frozen=True):
     left: Command
+    operator: str
     right: Command
 
 
@@ -213,8 +211,7 @@ Command = (
     Simple
     | Pipeline
     | Not
-    | And
-    | Or
+    | AndOr
     | Sequence
     | Background
     | Subshell

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from itertools import groupby
 
 from msgspec import Struct
 
@@ -87,15 +88,11 @@ def _joined(parts: list[Part]) -> Word:
     if len(parts) < 2:
         return tuple(parts)
     word: list[Part] = []
-    texts: list[str] = []
-    for part, following in zip(parts, [*parts[1:], None], strict=True):
-        if isinstance(part, Literal | Quoted):
-            texts.append(part.text)
-            if type(following) is not type(part):
-                word.append(type(part)("".join(texts)))
-                texts.clear()
+    for kind, run in groupby(parts, type):
+        if kind is Literal or kind is Quoted:
+            word.append(kind("".join([part.text for part in run if isinstance(part, Literal | Quoted)])))
         else:
-            word.append(part)
+            word += run
     return tuple(word)
 
 

@@ -7,7 +7,8 @@ from contextlib import suppress
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
-from esther.posix.parser import ParseError, Parser
+from esther.posix.parser import Parser
+from esther.posix.reader import ParseError
 from esther.posix.tree import Background
 from esther.runtime.command_tree import after_time
 

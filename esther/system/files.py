@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from esther.system.interface import STDERR, STDIN, STDOUT, TEMPORARY, System
-from store.model.values import Moved
 
 _CHUNK = 1 << 20
 _MOST_LINKS = 40
@@ -82,6 +81,21 @@ def status_if_any(system: System, path: str, *, follow: bool = True) -> os.stat_
         return None
 
 
+def mode_of(system: System, path: str, *, follow: bool = True) -> int:
+    """Return a file's type and permission bits, or 0 if it cannot be examined."""
+    try:
+        return system.files.stat(path, follow=follow).st_mode
+    except (OSError, ValueError):
+        return 0
+
+
+def is_same_file(system: System, first: str, second: str) -> bool:
+    try:
+        return os.path.samestat(system.files.stat(first), system.files.stat(second))
+    except OSError:
+        return False
+
+
 def absolute(system: System, path: str) -> str:
     """Return a path that names the same file after a change of directory. The empty path still names none."""
     return path if not path or os.path.isabs(path) else os.path.join(system.files.working_directory(), path)
@@ -148,6 +162,8 @@ def _is_replaceable(system: System, path: str, status: os.stat_result) -> bool:
 
 @contextmanager
 def _replacing(system: System, path: str, old: os.stat_result | None, mode: int) -> Iterator[int]:
+    from store.model.values import Moved  # Not at the top: `esther sh` starts without the store.
+
     if not os.path.basename(path):
         raise refusal(errno.ENOENT)
     if old is not None:

@@ -7,6 +7,7 @@ import re
 import stat
 from collections.abc import Iterable, Iterator
 
+from esther.system import files
 from esther.system.interface import System
 
 _CLASSES = {
@@ -84,10 +85,7 @@ class _Search:
         return stat.S_ISDIR(self._mode(path))
 
     def _mode(self, path: str) -> int:
-        try:
-            return self._system.files.stat(os.path.join(self._directory, path), follow=path.endswith("/")).st_mode
-        except (OSError, UnicodeEncodeError):
-            return 0
+        return files.mode_of(self._system, os.path.join(self._directory, path), follow=path.endswith("/"))
 
     def _names(self, prefix: str) -> list[str]:
         try:
@@ -105,15 +103,19 @@ def is_wildcard(token: str) -> bool:
     return token in ("*", "?") or (token[0] == "[" and len(token) > 1)
 
 
-def _matcher(tokens: list[str]) -> re.Pattern[str]:
-    """What lies between two stars takes the first place where it fits and is never moved, so no time is lost."""
-    runs = [""]
+def between_stars(tokens: Iterable[str]) -> list[list[str]]:
+    runs: list[list[str]] = [[]]
     for token in tokens:
         if token == "*":
-            runs.append("")
+            runs.append([])
         else:
-            runs[-1] += one_character(token)
-    first, *others = runs
+            runs[-1].append(token)
+    return runs
+
+
+def _matcher(tokens: list[str]) -> re.Pattern[str]:
+    """What lies between two stars takes the first place where it fits and is never moved, so no time is lost."""
+    first, *others = ["".join(map(one_character, run)) for run in between_stars(tokens)]
     visible = "" if tokens[0] in (".", r"\.") else r"(?!\.)"
     starred = [f"(?>.*?{run})" for run in others[:-1]] + [f".*{run}" for run in others[-1:]]
     return re.compile(visible + first + "".join(starred), re.DOTALL)

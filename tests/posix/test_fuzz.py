@@ -6,9 +6,11 @@ import shutil
 import subprocess
 
 import pytest
+from support.sh_parsing import is_unfinished
 
-from esther.posix.parser import ParseError, is_unfinished, parse
+from esther.posix.parser import parse
 from esther.posix.printer import show, show_line
+from esther.posix.reader import ParseError
 
 # A capital in angle brackets is replaced by a choice from its row. The first two choices of a row end the recursion.
 GRAMMAR = {

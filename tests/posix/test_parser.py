@@ -3,10 +3,12 @@
 import re
 
 import pytest
+from support.sh_parsing import is_unfinished
 
 from esther.posix import tree
-from esther.posix.parser import NESTING_LIMIT, ParseError, Parser, is_unfinished, parse, parse_template
+from esther.posix.parser import Parser, parse, parse_template
 from esther.posix.printer import show, show_line
+from esther.posix.reader import NESTING_LIMIT, ParseError
 from esther.posix.tree import DoubleQuoted, Length, Literal, Parameter, Quoted, Tilde
 
 
@@ -78,7 +80,8 @@ def test_aliases(aliases, text, same):
 
 def test_no_line_is_read_before_it_is_needed():
     lines, asked, echoed = iter(["if a\n", "then b <<E; fi\n", "c\n", "E\n", "d\n"]), [], []
-    parser = Parser(lambda continues: asked.append(continues) or next(lines, ""), echo=echoed.append)
+    parser = Parser(lambda continues: asked.append(continues) or next(lines, ""))
+    parser.echo = echoed.append
     assert isinstance(parser.next_command(), tree.If)
     assert asked == [False, True, True, True]
     assert parser.text == "".join(echoed) == "if a\nthen b <<E; fi\nc\nE\n"

@@ -20,7 +20,7 @@ REGULAR = {
     "command": "lookup.command", "type": "lookup.type_", "hash": "lookup.hash_",
     "jobs": "processes.jobs", "fg": "processes.fg", "bg": "processes.bg", "wait": "processes.wait",
     "kill": "processes.kill",
-    "true": "conditions.true", "false": "conditions.false", "test": "conditions.test", "[": "conditions.bracket",
+    "true": "control.colon", "false": "conditions.false", "test": "conditions.test", "[": "conditions.bracket",
     "echo": "printing.echo", "printf": "printing.printf", "read": "reading.read", "getopts": "reading.getopts",
     "cd": "directories.cd", "pwd": "directories.pwd", "umask": "limits.umask", "ulimit": "limits.ulimit",
     "alias": "aliases.alias", "unalias": "aliases.unalias", "fc": "history.fc", "history": "history.history",

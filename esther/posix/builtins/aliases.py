@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 
-from esther.posix.builtins.flags import split_flags
+from esther.posix.builtins.flags import operands_of, split_flags
 from esther.posix.errors import FAILED, UsageError
 from esther.posix.state import Shell, quote
 
 
 def alias(shell: Shell, arguments: list[str]) -> int:
     status = 0
-    for operand in (arguments[1:] if arguments[:1] == ["--"] else arguments) or sorted(shell.aliases):
+    for operand in operands_of(arguments) or sorted(shell.aliases):
         name, equals, value = operand.partition("=")
         if equals and re.fullmatch(r"""[^\s;&|<>()$`\\"']+""", name):
             shell.aliases[name] = value

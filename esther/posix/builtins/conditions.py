@@ -1,4 +1,4 @@
-"""`true`, `false`, `test` and `[`.
+"""`false`, `test` and `[`.
 
 Up to four arguments are read by their number, as POSIX has it, so that an operand may look like an operator.
 """
@@ -13,7 +13,8 @@ from collections.abc import Callable, Mapping
 
 from esther.posix.errors import UsageError
 from esther.posix.reader import NESTING_LIMIT
-from esther.posix.state import Shell, encode, mended
+from esther.posix.state import Shell, mended
+from esther.system import files
 from esther.system.interface import PosixSystem
 
 _KINDS: Mapping[str, Callable[[os.stat_result], object]] = {
@@ -38,10 +39,6 @@ _ORDERS: Mapping[str, Callable[[int, int], bool]] = {
 _UNARY = frozenset({*_KINDS, *_PERMISSIONS, "-n", "-z", "-t", "-O", "-G"})
 _BINARY = frozenset({*_ORDERS, "=", "!=", "<", ">", "-nt", "-ot", "-ef"})
 _INTEGER = re.compile(r"\s*[-+]?[0-9]{1,4000}\s*", re.ASCII)
-
-
-def true(shell: Shell, arguments: list[str]) -> int:
-    return 0
 
 
 def false(shell: Shell, arguments: list[str]) -> int:
@@ -137,7 +134,7 @@ def _binary(system: PosixSystem, left: str, name: str, right: str) -> bool:
     if name in (">", "-ot"):
         left, right = right, left
     if name in ("<", ">"):
-        return encode(left) < encode(right)
+        return files.encode(left) < files.encode(right)
     first, second = _status(system, left), _status(system, right)
     if name == "-ef":
         return first is not None and second is not None and os.path.samestat(first, second)

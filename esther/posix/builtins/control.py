@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 
 from esther.posix import control, frames, programs, sources, stack
+from esther.posix.builtins.flags import operands_of
 from esther.posix.errors import Exit, ShellError, UsageError, reason
 from esther.posix.state import CRLF_HINT, Shell
 
@@ -19,7 +20,7 @@ def eval_(shell: Shell, arguments: list[str]) -> int:
 
 
 def dot(shell: Shell, arguments: list[str]) -> int:
-    if not (arguments := _operands(arguments)):
+    if not (arguments := operands_of(arguments)):
         raise UsageError("needs the name of a file")
     name = path = arguments[0]
     if "/" not in name:
@@ -38,7 +39,7 @@ def dot(shell: Shell, arguments: list[str]) -> int:
 
 
 def exec_(shell: Shell, arguments: list[str]) -> int:
-    if arguments := _operands(arguments):
+    if arguments := operands_of(arguments):
         programs.become(shell, arguments)
     return 0
 
@@ -83,7 +84,7 @@ def continue_(shell: Shell, arguments: list[str]) -> int:
 
 def count(arguments: list[str], default: int) -> int:
     """Return the one operand, a natural number."""
-    if not (arguments := _operands(arguments)):
+    if not (arguments := operands_of(arguments)):
         return default
     digits = arguments[0].strip().removeprefix("+")
     if not (digits.isascii() and digits.isdecimal() and len(digits) < 19):
@@ -114,7 +115,3 @@ def _is_in_loop(below: list[frames.Frame]) -> bool:
     """Whether a dot script was called in a loop, which other shells would let it leave."""
     nearest = next((frame for frame in reversed(below) if isinstance(frame, (*frames.LOOPS, frames.Call))), None)
     return isinstance(nearest, frames.LOOPS)
-
-
-def _operands(arguments: list[str]) -> list[str]:
-    return arguments[1:] if arguments[:1] == ["--"] else arguments

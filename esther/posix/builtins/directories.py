@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import os
 import posixpath
 import stat
 
 from esther.posix.builtins.flags import at_most_one, last_of, split_flags
 from esther.posix.errors import FAILED, MISUSED, ShellError, reason
-from esther.posix.state import Shell, encode
+from esther.posix.startup import is_canonical
+from esther.posix.state import Shell
+from esther.system import files
 from esther.system.interface import PosixSystem
 
 _PATH_MAX = 4096
@@ -32,7 +33,9 @@ def cd(shell: Shell, arguments: list[str]) -> int:
     is_physical = last_of(flags, "LP") == "P" or not (old or path.startswith("/"))
     try:
         new = path if is_physical else _canonical(shell.system, old, path)
-        shell.system.files.change_directory(new if len(encode(new)) < _PATH_MAX else posixpath.relpath(new, old or "/"))
+        shell.system.files.change_directory(
+            new if len(files.encode(new)) < _PATH_MAX else posixpath.relpath(new, old or "/")
+        )
     except OSError as error:
         raise ShellError(f"{path}: {reason(error)}", MISUSED) from None
     if is_physical:
@@ -52,16 +55,12 @@ def cd(shell: Shell, arguments: list[str]) -> int:
 
 def logical_directory(shell: Shell) -> str:
     system, path = shell.system, shell.variables.get("PWD", "")
-    is_plausible = path.startswith("/") and not {".", ".."} & set(path.split("/"))
-    try:
-        if is_plausible and os.path.samestat(system.files.stat(path), system.files.stat(".")):
-            return path
-    except OSError:
-        pass
+    if is_canonical(path) and files.is_same_file(system, path, "."):
+        return path
     try:
         return system.files.working_directory()
     except OSError:
-        if is_plausible:  # The directory has been removed, and `cd ..` should still lead out of it.
+        if is_canonical(path):  # The directory has been removed, and `cd ..` should still lead out of it.
             return path
         raise
 
@@ -75,7 +74,7 @@ def _destination(shell: Shell, operand: str | None) -> tuple[str, bool]:
         return shell.variables[name] or ".", operand == "-"
     if operand.partition("/")[0] not in ("", ".", "..") and (places := shell.variables.get("CDPATH")):
         for place in places.split(":"):
-            if _is_directory(shell.system, path := posixpath.join(place, operand)):
+            if stat.S_ISDIR(files.mode_of(shell.system, path := posixpath.join(place, operand))):
                 return path, bool(place)
     return operand or ".", False
 
@@ -91,10 +90,3 @@ def _canonical(system: PosixSystem, start: str, path: str) -> str:
         elif name not in ("", "."):
             current = posixpath.join(current, name)
     return current
-
-
-def _is_directory(system: PosixSystem, path: str) -> bool:
-    try:
-        return stat.S_ISDIR(system.files.stat(path).st_mode)
-    except OSError:
-        return False

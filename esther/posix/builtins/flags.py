@@ -29,6 +29,11 @@ def split_flags(arguments: list[str], letters: str) -> tuple[dict[str, str], lis
     return flags, arguments[index:]
 
 
+def operands_of(arguments: list[str]) -> list[str]:
+    """For a built-in without options, which still skips a first `--`."""
+    return arguments[1:] if arguments[:1] == ["--"] else arguments
+
+
 def last_of(flags: dict[str, str], letters: str) -> str | None:
     """Return which of some options that override each other came last."""
     return next((letter for letter in reversed(flags) if letter in letters), None)

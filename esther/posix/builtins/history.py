@@ -15,8 +15,8 @@ from esther.posix import builtins
 from esther.posix.builtins.flags import at_most_one, split_flags
 from esther.posix.errors import ShellError, UsageError
 from esther.posix.parser import parse
-from esther.posix.sources import read_file
-from esther.posix.state import Shell, encode, quote
+from esther.posix.state import Shell, quote
+from esther.system import files
 from esther.system.interface import PosixSystem
 
 _DEFAULT_SIZE = 1000
@@ -26,7 +26,7 @@ def load(shell: Shell) -> None:
     """Start with the commands in HISTFILE, if that is set and can be read."""
     if path := shell.variables.get("HISTFILE"):
         with suppress(OSError):
-            entries = re.split(r"\n(?!\t)", read_file(shell.system, path))
+            entries = re.split(r"\n(?!\t)", files.decode(files.read_file(shell.system, path)))
             shell.history[:0] = [entry.replace("\n\t", "\n") for entry in entries if entry]
             _trim(shell, path)
 
@@ -36,15 +36,7 @@ def _trim(shell: Shell, path: str) -> None:
     system, size = shell.system, _stated_size(shell)
     if size and len(shell.history) > size and stat.S_ISREG(system.files.stat(path).st_mode):
         del shell.history[:-size]
-        path = system.files.real_path(path)
-        draft = f"{path}.{system.processes.process_id()}"
-        try:
-            _write(system, draft, os.O_EXCL, "".join(map(_indented, shell.history)))
-            system.files.rename(draft, path)
-        except FileExistsError:
-            pass
-        except OSError:
-            system.files.unlink(draft)
+        files.write_file(system, path, [files.encode("".join(map(_indented, shell.history)))])
 
 
 def remember(shell: Shell, text: str) -> None:
@@ -138,16 +130,12 @@ def _edit(shell: Shell, editor: str, text: str) -> str:
         shell.substitute(parse(f"{' '.join(map(quote, editor.split()))} {quote(path)} >&2"))
         if shell.substitution_status:
             raise ShellError(f"{editor} failed, so nothing is run", shell.substitution_status)
-        return read_file(system, path)
+        return files.decode(files.read_file(system, path))
     finally:
         with suppress(FileNotFoundError):
             system.files.unlink(path)
 
 
 def _write(system: PosixSystem, path: str, flags: int, text: str) -> None:
-    descriptor, data = system.files.open(path, os.O_WRONLY | os.O_CREAT | flags, 0o600), encode(text)
-    try:
-        while data:
-            data = data[system.files.write(descriptor, data) :]
-    finally:
-        system.files.close(descriptor)
+    with files.opened(system, path, os.O_WRONLY | os.O_CREAT | flags, 0o600) as descriptor:
+        files.write_text(system, descriptor, text)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from esther.posix import builtins, programs
-from esther.posix.builtins.flags import split_flags
+from esther.posix.builtins.flags import operands_of, split_flags
 from esther.posix.errors import FAILED, NOT_FOUND
-from esther.posix.parser import RESERVED_WORDS
 from esther.posix.state import DEFAULT_PATH, Shell, quote
+from esther.posix.tokens import RESERVED_WORDS
 
 
 def command(shell: Shell, arguments: list[str]) -> int:
@@ -15,7 +15,7 @@ def command(shell: Shell, arguments: list[str]) -> int:
 
 
 def type_(shell: Shell, arguments: list[str]) -> int:
-    return _describe(shell, arguments[1:] if arguments[:1] == ["--"] else arguments, None, is_verbose=True)
+    return _describe(shell, operands_of(arguments), None, is_verbose=True)
 
 
 def hash_(shell: Shell, arguments: list[str]) -> int:

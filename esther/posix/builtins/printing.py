@@ -7,7 +7,8 @@ import re
 
 from esther.posix import escapes
 from esther.posix.errors import FAILED, UsageError
-from esther.posix.state import Shell, decode, encode
+from esther.posix.state import Shell
+from esther.system import files
 
 _PIECE = re.compile(
     r"(?P<text>[^%]+)|%(?:(?P<place>[1-9][0-9]{0,8})\$)?(?P<flags>[-+ #0']*)(?P<width>\*|[0-9]*)"
@@ -93,7 +94,7 @@ class _Formatter:
         else:
             number = self._real()
             (prefix, body), takes_zeros = _show_real(number, conversion, flags, precision), math.isfinite(number)
-        padding = width - len(prefix) - len(encode(body))
+        padding = width - len(prefix) - len(files.encode(body))
         if "-" in flags:
             return prefix + body + " " * padding
         return prefix + "0" * padding + body if "0" in flags and takes_zeros else " " * padding + prefix + body
@@ -112,7 +113,7 @@ class _Formatter:
         text = self._operand()
         if conversion == "b":
             text, self._is_cut = escapes.in_echo(text)
-        return decode(encode(text or "\0")[:1] if conversion == "c" else encode(text)[:precision])
+        return files.decode(files.encode(text or "\0")[:1] if conversion == "c" else files.encode(text)[:precision])
 
     def _integer(self, *, is_signed: bool) -> int:
         text = self._operand()
@@ -157,7 +158,7 @@ class _Formatter:
 
 
 def _code(text: str) -> int:
-    data = encode(text[:1])
+    data = files.encode(text[:1])
     return ord(text[0]) if len(data) > 1 else int.from_bytes(data)
 
 

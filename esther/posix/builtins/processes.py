@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 
 from esther.posix import control, traps
-from esther.posix.builtins.flags import last_of, split_flags
+from esther.posix.builtins.flags import last_of, operands_of, split_flags
 from esther.posix.errors import FAILED, NOT_FOUND, SIGNALLED, ShellError, UsageError, reason
 from esther.posix.jobs import Job
 from esther.posix.state import Shell, quote
@@ -102,7 +102,7 @@ def kill(shell: Shell, arguments: list[str]) -> int:
             name = option[1:] if traps.number_of(option[1:]) is not None else option[1:].removeprefix("s")
         case _:
             name, targets = "TERM", arguments
-    if not (targets := targets[1:] if targets[:1] == ["--"] else targets):
+    if not (targets := operands_of(targets)):
         raise UsageError("needs a process or a job: kill [-s SIGNAL | -SIGNAL] PID... or kill -l [STATUS]")
     if (number := traps.number_of(name)) is None:
         raise UsageError(f"{name}: no such signal")

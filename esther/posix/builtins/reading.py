@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 
-from esther.posix.builtins.flags import split_flags
-from esther.posix.errors import SIGNALLED, ShellError, UsageError, reason
+from esther.posix.builtins.flags import operands_of, split_flags
+from esther.posix.errors import ShellError, UsageError, reason
 from esther.posix.expansion.splitting import split_line
-from esther.posix.state import DEFAULT_IFS, Shell, decode, encode
+from esther.posix.sources import read_until
+from esther.posix.state import DEFAULT_IFS, Shell
 from esther.posix.word_parser import is_name
-from esther.system.interface import STDIN, PosixSystem
-
-_BLOCK = 512
+from esther.system import files
+from esther.system.interface import STDIN
 
 
 def read(shell: Shell, arguments: list[str]) -> int:
@@ -22,7 +22,7 @@ def read(shell: Shell, arguments: list[str]) -> int:
         _check_name(name)
     if "p" in flags and shell.system.terminal.is_terminal(STDIN):
         shell.tell(flags["p"])
-    delimiter = encode(flags.get("d", "\n"))[:1] or b"\0"
+    delimiter = files.encode(flags.get("d", "\n"))[:1] or b"\0"
     try:
         line, status = _logical_line(shell, delimiter, is_raw="r" in flags)
     except OSError as error:
@@ -39,47 +39,25 @@ def read(shell: Shell, arguments: list[str]) -> int:
 def _logical_line(shell: Shell, delimiter: bytes, *, is_raw: bool) -> tuple[str, int]:
     """Read up to a delimiter that no backslash escapes, and give the status of `read`."""
     line = bytearray()
-    heeds_signals = bool(shell.traps) or "interactive" in shell.options
+    checks_signals, start = bool(shell.traps) or "interactive" in shell.options, 0
     while True:
-        start = len(line)
-        status = _read_until(shell.system, delimiter, line, heeds_signals=heeds_signals)
+        try:
+            status = read_until(shell.system, STDIN, delimiter, line, checks_signals=checks_signals)
+        except BlockingIOError:
+            checks_signals = True  # That also waits for input.
+            continue
         piece = line[start:]
         if status or is_raw or (len(piece) - len(piece.rstrip(b"\\"))) % 2 == 0:
-            return decode(bytes(line).replace(b"\0", b"")), status
+            return files.decode(bytes(line).replace(b"\0", b"")), status
         line += delimiter
+        start = len(line)
         if "interactive" in shell.options and shell.system.terminal.is_terminal(STDIN):
             shell.tell(shell.variables.get("PS2", "> "))
 
 
-def _read_until(system: PosixSystem, delimiter: bytes, line: bytearray, *, heeds_signals: bool) -> int:
-    try:
-        system.files.unread(STDIN, 0)
-        size = _BLOCK
-    except OSError:
-        size = 1
-    while True:
-        if heeds_signals and size == 1 and not system.processes.pause_for_input(STDIN):
-            return SIGNALLED + system.processes.caught_signals[0]
-        try:
-            data = system.files.read(STDIN, size)
-        except BlockingIOError:
-            heeds_signals, size = True, 1
-            continue
-        if not data:
-            return 1
-        before, found, after = data.partition(delimiter)
-        line += before
-        if found:
-            if after:
-                system.files.unread(STDIN, len(after))
-            return 0
-
-
 def getopts(shell: Shell, arguments: list[str]) -> int:
     """OPTIND passes a word as soon as that is begun. `Shell.option_offset` says where its next letter is, if any."""
-    if arguments[:1] == ["--"]:
-        arguments = arguments[1:]
-    if len(arguments) < 2:
+    if len(arguments := operands_of(arguments)) < 2:
         raise UsageError("needs the option letters and the name of a variable")
     letters, name, words = arguments[0], arguments[1], arguments[2:] or shell.arguments
     _check_name(name)

@@ -8,8 +8,8 @@ from esther.posix import frames, options
 from esther.posix.builtins.control import count
 from esther.posix.builtins.flags import last_of, split_flags
 from esther.posix.errors import ShellError, UsageError
-from esther.posix.parser import is_name
 from esther.posix.state import Shell, quote
+from esther.posix.word_parser import is_name
 
 
 def export(shell: Shell, arguments: list[str]) -> int:

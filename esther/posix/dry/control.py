@@ -123,7 +123,7 @@ class DryShell(DoubtingShell):
     def _after_choice(self, subject: object, rule: str, height: int) -> None:
         status, read = self.doubted.get("?", ()), self.life.doubts
         match subject:
-            case frames.AndThen(right) | frames.OrElse(right):
+            case frames.AndOr(tree.AndOr(right=right)):
                 self._choose(status, height, [right])
             case frames.Branch(tree.If(_, then, otherwise)):
                 self._choose(status, height, [then, otherwise] if otherwise else [then])

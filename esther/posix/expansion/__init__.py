@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from esther.posix.errors import ShellError
 from esther.posix.expansion import shortcuts, stages
 from esther.posix.expansion.pieces import Kind
-from esther.posix.parser import ParseError, parse_template
+from esther.posix.parser import parse_template
+from esther.posix.reader import ParseError
 from esther.posix.state import Shell
 from esther.posix.tree import Literal, Word
 from esther.posix.word_parser import as_assignment
@@ -47,16 +48,10 @@ def command(shell: Shell, words: Sequence[Word]) -> list[str]:
     return fields(shell, words)
 
 
-def text(shell: Shell, word: Word) -> str:
-    """Expand without splitting or pathnames: the value of an assignment, a redirection's target, a `case` subject."""
+def text(shell: Shell, word: Word, *, is_quoted: bool = False) -> str:
+    """Expand without field splitting or pathname expansion. A here-document or a prompt `is_quoted`."""
     found = None if shell.tracer else shortcuts.text(shell, word)
-    return stages.text(shell, word, Kind.WRITTEN) if found is None else found
-
-
-def document(shell: Shell, body: Word) -> str:
-    """Expand as in double quotes: a here-document or a prompt."""
-    found = None if shell.tracer else shortcuts.text(shell, body)
-    return stages.text(shell, body, Kind.QUOTED) if found is None else found
+    return stages.text(shell, word, Kind.QUOTED if is_quoted else Kind.WRITTEN) if found is None else found
 
 
 def pattern(shell: Shell, word: Word) -> str:
@@ -67,11 +62,11 @@ def pattern(shell: Shell, word: Word) -> str:
 
 def prompt(shell: Shell, name: str) -> str:
     """Expand PS1 or its like, unseen by `set -x` and `$?`. One that cannot be expanded stands as it is."""
-    text, options, status = shell.variables.get(name, ""), shell.options, shell.substitution_status
+    template, options, status = shell.variables.get(name, ""), shell.options, shell.substitution_status
     shell.options = options - {"xtrace"}
     try:
-        return document(shell, parse_template(text))
+        return text(shell, parse_template(template), is_quoted=True)
     except (ParseError, ShellError):
-        return text
+        return template
     finally:
         shell.options, shell.substitution_status = options, status

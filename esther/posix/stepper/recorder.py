@@ -45,9 +45,6 @@ class Recorder:
             step.arguments = [*map(legible, arguments[:_MOST_ARGUMENTS]), *["…"] * (len(arguments) > _MOST_ARGUMENTS)]
         self.has_room = self.journal.note(json.encode(step) + b"\n")
 
-    def output(self, shell: Shell, descriptor: int, data: bytes) -> None:
-        """Output is recorded where it leaves the script, together with that of programs."""
-
 
 class _Process:
     """What has been noted of one. A subshell starts from nothing, so its first step tells all."""

@@ -10,7 +10,7 @@ from contextlib import suppress
 from msgspec import json
 
 from esther.posix.errors import FAILED, MISUSED, reason
-from esther.posix.state import Tracer, encode
+from esther.posix.state import Tracer
 from esther.posix.stepper.page import page
 from esther.posix.stepper.recorder import Recorder
 from esther.posix.stepper.trace import OUTPUT_BYTES, STEP_BYTES, Trace, assembled
@@ -34,7 +34,7 @@ def run_traced(
 
     def complain(path: str, cause: str, status: int) -> int:
         with suppress(OSError):
-            files.write_all(system, STDERR, encode(f"sh: cannot write {path}: {cause}\n"))
+            files.write_text(system, STDERR, f"sh: cannot write {path}: {cause}\n")
         return status
 
     def work(journal: Journal) -> int:

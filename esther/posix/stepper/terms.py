@@ -39,10 +39,8 @@ class Terms:
             case frames.Rest(commands, index):
                 rest = [self.text(each) for each in islice(commands, index, index + _MOST_COMMANDS)]
                 return "", "".join([f"\n{each}" for each in rest + ["…"] * (len(commands) > index + _MOST_COMMANDS)])
-            case frames.AndThen(right):
-                return "", f" && {self.text(right)}"
-            case frames.OrElse(right):
-                return "", f" || {self.text(right)}"
+            case frames.AndOr(tree.AndOr(_, operator, right)):
+                return "", f" {operator} {self.text(right)}"
             case frames.Negate():
                 return "! ", ""
             case frames.Branch(command):

@@ -11,7 +11,7 @@ from collections import deque
 from msgspec import DecodeError, Struct, json
 
 from esther.posix.errors import SIGNALLED
-from esther.posix.state import encode
+from esther.system import files
 from esther.system.interface import STDERR, STDOUT
 from esther.system.real.supervisor import Record
 
@@ -62,7 +62,7 @@ class Trace(Struct):
 
 def legible(text: str) -> str:
     kept = text if len(text) <= LONGEST else text[:LONGEST] + "…"
-    return kept if kept.isascii() else encode(kept).decode("utf-8", "backslashreplace")
+    return kept if kept.isascii() else files.encode(kept).decode("utf-8", "backslashreplace")
 
 
 def assembled(record: Record, script: str, *, is_dry_run: bool) -> Trace:
