@@ -19,6 +19,7 @@ from measure import report, silenced
 from esther.compiler.diagnostics.source import Source
 from esther.effects import dynamic_io
 from esther.runtime import limits
+from esther.session.check import check_expression
 from esther.shell import start
 from store.encoding.entries import Entry, ValueName
 from store.model import values
@@ -42,7 +43,7 @@ def evaluated_rows(row, size):
     """Return records just as evaluation leaves them, with an evaluated thunk wherever there was a lazy one."""
     session = start.open_session()
     (expr,) = session.workspace.parse(Source(f"[{row} \\\\ n <- [1..{size}]]"))
-    meaning = session.compile(expr, session.layers(), lambda _: True)
+    meaning = check_expression(expr, session.scope()).code
     value = session.linker.unshared(meaning.ref)
     values.force_fully(value)
     return Dynamic(value, meaning.scheme)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -21,15 +21,16 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import seal
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
-from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.lexer import tokenise
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.effects import dynamic_io
 from esther.session import actions
+from esther.session.check import Scope, check_expression, only_expression
 from esther.session.output.display import Display
+from esther.session.plan import Evaluate, Plan
+from esther.session.run import publish, warn
 from esther.session.session import Session
-from esther.session.statements import only_expression
 from esther.session.workspace import Workspace
 from esther.system.real.system import RealSystem
 from store.encoding.entries import Entry, Fixity, ValueName
@@ -145,10 +146,16 @@ class _Caller(Session):
         linkage = Linkage.of(workspace.linker)
         self.forms, self.boundary = linkage.forms, linkage.boundary.nested(workspace.context)
 
-    def evaluate(self, expr: tree.Expr, layers: Sequence[Layer], **_: object) -> None:
+    def scope(self, *, will_run: bool = True) -> Scope:
         """Python passes no dictionaries, so a function's overloading is settled as a value's is."""
-        meaning = self.compile(expr, layers, lambda _: True)
-        make, scheme = partial(self.linker.unshared, meaning.ref), meaning.scheme
+        return super().scope(will_run=will_run).settling(True)
+
+    def run(self, plan: Plan) -> None:
+        if not isinstance(plan, Evaluate):
+            super().run(plan)
+            return
+        warn(plan.warnings, self)
+        make, scheme = partial(self.linker.unshared, plan.code.ref), plan.code.scheme
         if (result := actions.result_scheme(scheme)) is None:
             self.keeper.kept = make(), scheme, make
         else:
@@ -211,9 +218,9 @@ class _Caller(Session):
         narrow = ValueName(Scheme(scheme.count, types.function([scheme.body], scheme.body)), identity)
         span, hidden = Span(Source(name), 0, len(name)), "narrowed to"
         argument = tree.Chain(span, (tree.Name(span, name),), enclosed=True)
-        layers = [{hidden: Entry(narrow), name: Entry(meaning)}, *self.layers()]
+        scope = self.scope().under({hidden: Entry(narrow), name: Entry(meaning)})
         try:
-            return self.compile(tree.Chain(span, (tree.Name(span, hidden), argument)), layers, lambda _: True)
+            return check_expression(tree.Chain(span, (tree.Name(span, hidden), argument)), scope).code
         except Problem as problem:
             problem.headline.span, problem.notes = None, [Note("has-type", name=name, type=meaning.scheme)]
             raise TypeMismatch(f"{rejection(problem)}\n  it is asked for as {show_scheme(scheme)}") from None
@@ -229,7 +236,7 @@ class _Caller(Session):
         doc = inspect.getdoc(item) if inspect.isroutine(item) else None
         self.workspace.store.create()
         fixity = Fixity() if tokenise(Source(name), _no_splices)[0].kind == "SYMBOL" else None
-        self.publish({name: Entry(ValueName(scheme, self.linker.freeze(value)), doc or "", fixity=fixity)})
+        publish({name: Entry(ValueName(scheme, self.linker.freeze(value)), doc or "", fixity=fixity)}, self)
 
 
 def _defined_types(type_: Type) -> list[types.Con]:

@@ -41,6 +41,7 @@ JSON, _json = _defined(
         "JsonObject": (types.applied(LIST, types.tuple_of([STRING, _JSON])),),
     },
 )
+PROCESS, _ = _defined("Process", 1, {"_Process": (STRING,)})
 DEFINITIONS = (_maybe, _either, _result, _map, _set, _json)
 
 FLOW = Con("Flow", bytes.fromhex("85b507177179f55ee5eea9814eec5ef4c1b7447b9fcba2c29a6aeb94416f11d6"))

@@ -27,6 +27,11 @@ def result_scheme(scheme: Scheme) -> Scheme | None:
     return None if result is None else Scheme(scheme.count, result)
 
 
+def outcome(scheme: Scheme) -> Scheme:
+    """Return the type of an action's result, or else the type itself."""
+    return result_scheme(scheme) or scheme
+
+
 def is_evaluated(type_: Type) -> bool:
     """Whether a line of this type is run or shown. Of any other, a function, there is only the type to see."""
     return not types.arguments_of(types.ARROW, type_) or result_type(type_) is not None

@@ -2,64 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 from esther.commands import modes
 from esther.commands.jobs import results
 from esther.commands.jobs.subshells import Report, Subshell, encoded
 from esther.commands.jobs.table import Jobs
 from esther.commands.outcomes import Outcome
-from esther.compiler.diagnostics.problems import Note, Problem
-from esther.compiler.syntax import tree
+from esther.runtime.library_types import PROCESS
 from esther.session import actions
-from store.encoding.entries import ValueName
+from esther.session.plan import Background, Evaluate, Plan, Save
+from esther.session.state import SessionState
 from store.model import types, values
 from store.model.notation import show_scheme
 from store.model.types import Scheme
 from store.model.values import Dynamic, Value
 
-if TYPE_CHECKING:
-    from esther.session.session import Session
 
-
-def start(session: Session, line: tree.Background) -> None:
-    """Check the line here, and run it in a subshell. Its `Process` gets the line's name, or else the job's."""
-    context, work = session.workspace.context, line.work
-    name = None
-    if isinstance(work, tree.Bind):
-        if not isinstance(work.pattern, tree.Name):
-            raise Problem("job-needs-name", work.pattern.span, Note("match-awaited"))
-        name = work.pattern.text
-    expr = work.action if isinstance(work, tree.Bind) else work.expr if isinstance(work, tree.Save) else work
-    meaning = session.compile(expr, session.layers(), lambda _: True)
-    is_shown = name is None and meaning.scheme.body == types.COMMAND
-    result = types.UNIT if is_shown or isinstance(work, tree.Save) else actions.result_type(meaning.scheme.body)
-    scheme = Scheme(meaning.scheme.count, meaning.scheme.body if result is None else result)
+def start(plan: Background, session: SessionState, run: Callable[[Plan, SessionState], None]) -> None:
+    """Run the work in a subshell. Its `Process` gets the name that the line binds, or else the job's."""
+    context, work, code, name = session.workspace.context, plan.work, plan.work.code, plan.name
+    is_shown = isinstance(work, Evaluate) and name is None and code.scheme.body == types.COMMAND
+    scheme = Scheme(0, types.UNIT) if is_shown or isinstance(work, Save) else actions.outcome(code.scheme)
 
     def task() -> Report:
         value: Value = values.UNIT
-        if isinstance(work, tree.Save):
-            session.save(work)
+        if isinstance(work, Save):
+            run(work, session)
         elif not is_shown:
-            value = computed()
-        elif (outcome := modes.run(context, session.linker.unshared(session.workspace.to_run(meaning)))).status:
+            is_action = actions.result_type(code.scheme.body) is not None
+            value = actions.run(session.link(code), code.scheme, context) if is_action else session.link(code)
+        elif (outcome := modes.run(context, session.link(code))).status:
             return Report(outcome)
         values.force_fully(value)
         return Report(value=encoded(context, Dynamic(value, scheme)))
 
-    def computed() -> Value:
-        ref = session.workspace.to_run(meaning)
-        if result is None:
-            return session.linker.unshared(ref)
-        return actions.run(session.linker.unshared(ref), meaning.scheme, context)
-
-    jobs, subshell = Jobs.of(context), Subshell(context, work.span.text)
+    jobs, subshell = Jobs.of(context), Subshell(context, plan.text)
     job, is_named = subshell.job, name is None and scheme.body != types.UNIT
     subshell.start(task, is_heard=name is not None or is_named)
     jobs.add(job, lambda number: not (is_named and any(f"job{number}" in layer for layer in session.layers())))
     jobs.started(job, context.shell.variables)
-    process = Scheme(scheme.count, types.App(_process_type(session), scheme.body))
+    process = Scheme(scheme.count, types.App(PROCESS, scheme.body))
     value = results.process_of(context, job, subshell.result)
     session.names.note_result((process, value))
     if name := f"job{job.number}" if is_named else name:
@@ -75,10 +58,3 @@ def start(session: Session, line: tree.Background) -> None:
         return subshell.report.outcome
 
     job.conclude = conclude
-
-
-def _process_type(session: Session) -> types.Type:
-    """The library's own `Process`, whatever the user has called so."""
-    entry = session.workspace.library.get("cancel")
-    assert entry is not None and isinstance(entry.meaning, ValueName)
-    return types.spine(types.signature(entry.meaning.scheme.body)[0][0])[0]

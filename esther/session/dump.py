@@ -8,8 +8,8 @@ from esther.compiler.core.printer import show_core
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.syntax.parser import tokens_of
 from esther.compiler.syntax.printer import show_item
+from esther.session.check import check_expression, only_expression
 from esther.session.session import Session
-from esther.session.statements import only_expression
 from store.encoding.objects import Ref
 
 
@@ -24,7 +24,7 @@ def dump_stage(session: Session, stage: str, text: str) -> str:
         )
     if stage == "syntax":
         return "\n".join([show_item(item) for item in session.parse_line(text)])
-    ref = session.compile(only_expression(workspace, text), session.layers(), lambda _: False).ref
+    ref = check_expression(only_expression(workspace, text), session.scope().settling(False)).code.ref
     code = linker.definition(ref)
     assert code is not None
 

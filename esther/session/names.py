@@ -39,9 +39,12 @@ class ShellNames:
         return found if self._result is None else found | {LAST: self._result[0]}
 
     def bind(self, name: str, scheme: Scheme, value: Value) -> None:
+        self.entries[name] = self.entry_of(scheme, value)
+
+    def entry_of(self, scheme: Scheme, value: Value) -> Entry:
         ref = self.linker.freeze(value)
         self.linker.remember(ref, value)
-        self.entries[name] = Entry(ValueName(scheme, ref))
+        return Entry(ValueName(scheme, ref))
 
     def note_result(self, result: tuple[Scheme, Value] | None) -> None:
         """An action's result is encoded only if `it` is used. After one too long to keep, there is no `it`."""

@@ -10,7 +10,8 @@ from esther.compiler.diagnostics.problems import Problem
 from esther.effects.context import Context
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, Exit, as_dynamic, as_error
-from esther.session.session import CommandFailed, Session
+from esther.session.session import Session
+from esther.session.state import CommandFailed
 from esther.system import files
 from esther.system.interface import STDERR, System
 from famke.signals import termination
@@ -106,7 +107,11 @@ def _report(session: Session, error: Exception) -> str:
     failure = as_error(as_dynamic(error))
     origin, place = (error.origin, error.place) if isinstance(error, Raised) else ("", "")
     places = (
-        [place] if place else likely_locations(session.workspace, session.compiled, failure) if session.compiled else []
+        [place]
+        if place
+        else likely_locations(session.workspace, session.last_code, failure)
+        if session.last_code
+        else []
     )
     return "\n".join([f"From {origin}: {failure.message}" if origin else failure.message, *places])
 
@@ -119,7 +124,7 @@ def complain(system: System, message: str, status: int) -> int:
 
 def _told(system: System, text: str, status: int) -> int:
     if os.isatty(STDERR):
-        from esther.shell.screen.colours import Palette
+        from esther.session.output.colours import Palette
 
         text = Palette.of(system.processes.environment()).error(text)
     with suppress(OSError):

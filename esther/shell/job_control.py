@@ -19,7 +19,8 @@ from esther.commands.jobs.terminal import Terminal, let_programs_stop
 from esther.commands.outcomes import SIGNALLED, Outcome
 from esther.runtime.failures import Exit
 from esther.session.outcome import INTERRUPTED, attempt, complain
-from esther.session.session import CommandFailed, Session
+from esther.session.session import Session
+from esther.session.state import CommandFailed
 from store.model.values import Moved
 
 if TYPE_CHECKING:

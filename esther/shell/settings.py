@@ -9,16 +9,19 @@ import os
 from contextlib import suppress
 from functools import partial
 
+from msgspec.structs import replace
+
 from esther.compiler.diagnostics.render import visible
 from esther.compiler.diagnostics.source import Source
-from esther.compiler.syntax import tree
 from esther.runtime.failures import CATCHABLE
 from esther.session import actions
+from esther.session.check import check, check_expression, only_expression, statements
 from esther.session.outcome import FAILED, INTERRUPTED, REJECTED, attempt
 from esther.session.output.display import Display
+from esther.session.plan import Bind, Declare, Evaluate
 from esther.session.scripts import read_script
-from esther.session.session import CommandFailed, Session
-from esther.session.statements import only_expression
+from esther.session.session import Session
+from esther.session.state import CommandFailed
 from esther.session.workspace import SEARCH_PATH
 from esther.shell import entries
 from esther.system import files
@@ -55,17 +58,17 @@ class _Silent(Display):
 
 
 def _run_entry(session: Session, source: Source) -> None:
-    items = session.workspace.parse(source, session.vocabulary())
-    declarations = [item for item in items if isinstance(item, tree.Declaration)]
     display = session.display
-    if declarations or any(isinstance(item, tree.Definitions | tree.Bind) for item in items):
-        session.display = _Silent(display.system, display.format)
-    try:
-        if declarations:
-            session.define(declarations, is_saved=False)
-        session.run_steps([item for item in items if not isinstance(item, tree.Declaration)], is_last=True)
-    finally:
-        session.display = display
+    for statement in statements(session.workspace.parse(source, session.vocabulary())):
+        plan = check(statement, session.scope())
+        if isinstance(plan, Declare | Bind):
+            session.display = _Silent(display.system, display.format)
+        try:
+            if isinstance(plan, Declare):
+                plan = replace(plan, is_saved=False)
+            session.run(replace(plan, is_kept=False) if isinstance(plan, Evaluate) else plan)
+        finally:
+            session.display = display
 
 
 def _warn(session: Session, text: str) -> None:
@@ -120,8 +123,8 @@ class Prompter:
         session, workspace = self._session, self._session.workspace
         declared = session.type_of(PROMPT)
         expr = only_expression(workspace, PROMPT if actions.is_evaluated(declared.body) else f"{PROMPT} {facts}")
-        meaning = session.compile(expr, session.layers(), actions.is_evaluated)
-        type_, value = meaning.scheme.body, session.linker.unshared(meaning.ref)
+        meaning = check_expression(expr, session.scope()).code
+        type_, value = meaning.scheme.body, session.link(meaning)
         result = actions.result_type(type_)
         if type_ != types.COMMAND and types.resolve(result or type_) != types.STRING:
             advice = "it must be a String, an IO String or a Command, or a function from a record to one of those"

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from functools import partial
 
 from esther.session.outcome import attempt, run_each, to_end
-from esther.session.output import display_for
 from esther.session.output.display import Display
 from esther.session.scripts import read_script
 from esther.session.session import Session
 from esther.session.workspace import Workspace
+from esther.shell.displays import display_for
 from esther.system.interface import STDERR, STDOUT, System
 from esther.system.real.system import RealSystem
 from store.names.home import default_home

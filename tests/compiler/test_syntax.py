@@ -16,6 +16,7 @@ from esther.compiler.syntax import tree
 from esther.compiler.syntax.parser import parse
 from esther.compiler.syntax.printer import show_item
 from esther.compiler.syntax.tables import make_tables
+from esther.session import check as checking
 from esther.stdlib import sources
 from store.encoding.entries import Fixity
 from store.model.values import UNIT, Char
@@ -152,7 +153,7 @@ def test_mangled_lines_are_accepted_or_rejected_and_never_crash_the_compiler(she
     def check(text):
         items = session.parse_line(text)
         if items and all(isinstance(item, tree.Declaration) for item in items):
-            session.check(items, session.layers())
+            checking.check(list(items), session.scope())
         else:
             session.type_of(text)
 

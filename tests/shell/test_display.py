@@ -14,7 +14,7 @@ from support.terminal import ENTER, Terminal, ctrl
 
 from esther.effects.progress import BYTES, Task
 from esther.formats import charts
-from esther.shell.screen.colours import Palette
+from esther.session.output.colours import Palette
 from esther.shell.screen.progress_line import progress_line
 from esther.shell.screen.table import Table
 from esther.shell.screen.units import show_size

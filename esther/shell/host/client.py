@@ -19,7 +19,8 @@ from esther.remote.hosts.network import PeerLink
 from esther.runtime.failures import Exit, as_error
 from esther.session.outcome import INTERRUPTED
 from esther.session.output.display import Display
-from esther.session.session import CommandFailed, Session
+from esther.session.session import Session
+from esther.session.state import CommandFailed
 from esther.session.workspace import Workspace
 from esther.shell.host import server as orders
 from esther.shell.host import stdin

@@ -29,10 +29,11 @@ from esther.remote.hosts.messages import Kind
 from esther.remote.hosts.network import PeerLink
 from esther.runtime.failures import Exit
 from esther.session.outcome import INTERRUPTED, SUCCESS, attempt, report_hidden
-from esther.session.output import display_for
 from esther.session.output.display import Display
-from esther.session.session import CommandFailed, Session
+from esther.session.session import Session
+from esther.session.state import CommandFailed
 from esther.session.workspace import Workspace
+from esther.shell.displays import display_for
 from esther.shell.host import stdin
 from esther.shell.screen.results import ScreenDisplay
 from store.model import types, values

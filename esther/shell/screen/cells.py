@@ -11,7 +11,7 @@ from msgspec import Struct
 from esther.compiler.diagnostics.render import visible
 from esther.runtime import opaque
 from esther.runtime.show import PREVIEW, show, show_real
-from esther.shell.screen.colours import Style
+from esther.session.output.colours import Style
 from esther.shell.screen.units import show_size
 from store.model import spellings
 from store.model.values import CONS, JUST, NOTHING, Error, Value, constructor, evaluated

@@ -16,8 +16,8 @@ from rich.cells import cell_len
 from esther.effects.context import Context
 from esther.effects.streams import Source
 from esther.runtime import show
+from esther.session.output.colours import Palette, Style
 from esther.shell.screen.cells import as_text
-from esther.shell.screen.colours import Palette, Style
 from esther.shell.screen.units import counted
 from store.model.notation import quote
 from store.model.values import CONS, Thunk, Value, evaluated

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from esther.shell.screen.colours import Palette
+from esther.session.output.colours import Palette
 from esther.system.interface import STDOUT, System
 
 _COLOUR, _PLAIN = "colour", "plain"

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from esther.compiler.diagnostics.render import visible
 from esther.effects.context import Context
 from esther.effects.progress import BYTES, Task
-from esther.shell.screen.colours import Palette, Style, is_dumb
+from esther.session.output.colours import Palette, Style, is_dumb
 from esther.shell.screen.units import show_size
 from esther.system.interface import STDERR, Launch
 from esther.system.real.system import RealFiles, RealProcesses, RealSystem

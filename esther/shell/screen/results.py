@@ -7,8 +7,8 @@ from typing import Any
 
 from esther.effects.context import Context
 from esther.runtime import show
+from esther.session.output.colours import Style
 from esther.session.output.display import Display
-from esther.shell.screen.colours import Style
 from esther.shell.screen.monitor import Monitor
 from esther.shell.screen.units import counted
 from store.model import types

@@ -13,8 +13,8 @@ from msgspec import Struct
 from rich.cells import cell_len, chop_cells, set_cell_size
 
 from esther.compiler.diagnostics.render import visible
+from esther.session.output.colours import Palette, Style
 from esther.shell.screen.cells import MOST_LINES, Cell, cell_of, sizes_among
-from esther.shell.screen.colours import Palette, Style
 from esther.shell.screen.units import counted
 from store.model.values import Value
 

@@ -12,6 +12,7 @@ from support.shells import ESTHER, command, esther
 
 from esther.compiler.diagnostics.source import Source
 from esther.remote.hosts.messages import Kind, Packer
+from esther.session.check import check
 from famke.client import Client, Parcel
 from famke.config import hosts, keys
 from store.model import types
@@ -133,7 +134,7 @@ def test_a_sender_that_lies_about_the_type_is_refused_too(shell):
     session = shell.session
     anything = Scheme(1, types.Bound(0))
     for line in 'touch "x"', "$(touch x)", "toCommand [1]":
-        meaning = session.compile(session.workspace.parse(Source(line))[0], session.layers(), lambda _: True)
+        meaning = check(session.workspace.parse(Source(line))[0], session.scope().settling(True)).code
         for value in session.linker.unshared(meaning.ref), evaluated(session.linker.unshared(meaning.ref)):
             forged = Parcel(*Packer(session.linker).pack(Kind.VALUE, anything, value), is_trusted=False)
             with pytest.raises(Raised) as refusal:
