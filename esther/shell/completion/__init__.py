@@ -1,4 +1,4 @@
-"""What could be typed at a place in a line. Nothing here knows of the editor, and nothing in the line is run."""
+"""Tab completion for the typed shell. It does not depend on the editor, and runs nothing in the line."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from typing import Protocol, runtime_checkable
 from esther.compiler.syntax.bare_commands import TAKE_FILES, Owner, is_sh
 from esther.runtime import limits
 from esther.session.session import Session
+from esther.shell.completion.candidates import Completion, offer, truncated
 from esther.shell.completion.commands import complete_word, programs
+from esther.shell.completion.cursor_context import Code, CursorContext, String, Words, context_at
 from esther.shell.completion.expressions import complete_code, fields
-from esther.shell.completion.offers import Completion, offer, shortened
 from esther.shell.completion.paths import escaped
-from esther.shell.completion.request import Request, recalled_folders
-from esther.shell.completion.sites import Code, Site, String, Words, site_at
+from esther.shell.completion.request import Request, cached_folders
 from esther.shell.completion.strings import complete_string
 from store.errors import StoreError
 
@@ -24,7 +24,7 @@ _HEADERS_A_STEP = 50
 
 
 @runtime_checkable
-class Elsewhere(Protocol):
+class RemoteCompleter(Protocol):
     """A shell whose names and files are on another host, which must be asked."""
 
     def completions(self, text: str, position: int) -> list[Completion]: ...
@@ -32,7 +32,7 @@ class Elsewhere(Protocol):
 
 def complete(session: Session, text: str, position: int) -> list[Completion]:
     """Return the completions at a position, the best first."""
-    if isinstance(session, Elsewhere):
+    if isinstance(session, RemoteCompleter):
         return session.completions(text, position)
     request = Request(session, text[:position], text[position:])
     try:
@@ -47,9 +47,9 @@ def complete(session: Session, text: str, position: int) -> list[Completion]:
 
 
 def preparation(session: Session) -> Iterator[None]:
-    """Read the types that ranking will need, in short steps for an idle prompt. It may be dropped at any of them."""
+    """Load the types that ranking needs, in short steps, while the prompt is idle. It may be stopped at any step."""
     catalogue = session.workspace.catalogue
-    for folder in recalled_folders(session):
+    for folder in cached_folders(session):
         listing = catalogue.listing(folder)
         for number, key in enumerate(listing.unread()):
             if number % _HEADERS_A_STEP == 0:
@@ -60,29 +60,29 @@ def preparation(session: Session) -> Iterator[None]:
 
 
 def _offers(request: Request) -> list[Completion]:
-    site = _site(request, "")
-    if isinstance(site.place, Words) and site.place.quote == '"' and not request.after.startswith('"'):
-        site = _site(request, '"')  # `rm "a` is a command only for want of its closing quote.
-    match site.place:
+    context = _context(request, "")
+    if isinstance(context.region, Words) and context.region.quote == '"' and not request.after.startswith('"'):
+        context = _context(request, '"')  # `rm "a` would be an expression if its quote were closed.
+    match context.region:
         case String(start) as string:
             is_field = request.before[:start].endswith('."')
-            return fields(request, start - 1, site.closers) if is_field else complete_string(request, string)
+            return fields(request, start - 1, context.closers) if is_field else complete_string(request, string)
         case Words() as words:
-            return _in_command(request, words, site.closers)
+            return _in_command(request, words, context.closers)
         case Code(stage=int(stage)) if re.fullmatch(r"[\w./~][\w./~+-]*", request.before[stage:]):
             return _first_word(request, stage)
         case Code():
-            return complete_code(request, site.closers) + _as_command(request, site.place)
+            return complete_code(request, context.closers) + _as_command(request, context.region)
     return []
 
 
-def _site(request: Request, closer: str) -> Site:
+def _context(request: Request, closer: str) -> CursorContext:
     text, prompt = request.before + closer + request.after, request.vocabulary
 
     def is_command(at: int, is_first: bool) -> bool:
         return is_sh(text, at, prompt) or prompt.is_command(text, at, is_first)
 
-    return site_at(text, len(request.before), is_command, request.expand)
+    return context_at(text, len(request.before), is_command, request.expand)
 
 
 def _first_word(request: Request, stage: int) -> list[Completion]:
@@ -91,7 +91,7 @@ def _first_word(request: Request, stage: int) -> list[Completion]:
     if "/" in word or word == "~":
         return complete_word(request, Words("", stage, stage, value=word))
     names = [] if re.search("[+-]", word) else complete_code(request, "")
-    return names + [offer(escaped(name), stage, name, "program") for name in shortened(programs(request, word))]
+    return names + [offer(escaped(name), stage, name, "program") for name in truncated(programs(request, word))]
 
 
 def _in_command(request: Request, words: Words, closers: str) -> list[Completion]:
@@ -100,8 +100,8 @@ def _in_command(request: Request, words: Words, closers: str) -> list[Completion
         return _first_word(request, words.start)
     offers = complete_word(request, words)
     first = request.before[words.stage :].split()[0] if words.stage is not None and words.earlier else ""
-    is_doubtful = first not in TAKE_FILES and request.vocabulary.owner(first) is Owner.LIBRARY
-    if is_doubtful and re.fullmatch(r"\w*", written) and not any(map(_is_option, words.earlier)):
+    is_ambiguous = first not in TAKE_FILES and request.vocabulary.owner(first) is Owner.LIBRARY
+    if is_ambiguous and re.fullmatch(r"\w*", written) and not any(map(_is_option, words.earlier)):
         names = complete_code(request, closers)  # `sort x` is a command only while `x` is no name.
         return names + offers if not written else offers + names
     return offers

@@ -1,6 +1,6 @@
 """Asks bash-completion for a program's options and subcommands.
 
-Its functions `eval` words and expand them, so bash is given only words that mean nothing to a shell, and never a
+Its functions `eval` words and expand them, so bash is given only words with no shell metacharacters, and never a
 program's path. It has no terminal, and it is killed, with all that it has started, at a deadline.
 """
 
@@ -17,7 +17,7 @@ from esther.commands.command_env import CommandEnv
 
 DEADLINE_SECONDS = 2.0
 _PREFIXES = ("/usr", "/usr/local", "/opt/homebrew", "/run/current-system/sw")
-_INERT = re.compile(r"[\w@%+,./=-]*")
+_SAFE_WORD = re.compile(r"[\w@%+,./=-]*")
 """A colon is left out too: after `host:` bash would connect to that host."""
 _SCRIPT = r"""
 exec 3>&1 >/dev/null
@@ -49,11 +49,11 @@ def library() -> str | None:
 
 
 def replies(place: CommandEnv, earlier: Sequence[str | None], word: str) -> tuple[list[str], bool]:
-    """Return the whole words that could stand for the last, and whether a file could. bash lists those badly."""
+    """Return bash's completions of the last word, and whether files are valid too. Esther lists those itself."""
     program, source, bash = earlier[0] or "", library(), next(place.programs("bash"), None)
-    if not (source and bash and re.fullmatch(r"\w[\w.+-]*", program) and _INERT.fullmatch(word)):
+    if not (source and bash and re.fullmatch(r"\w[\w.+-]*", program) and _SAFE_WORD.fullmatch(word)):
         return [], True
-    words = [*[each if each and _INERT.fullmatch(each) else "_" for each in earlier[1:]], word]
+    words = [*[each if each and _SAFE_WORD.fullmatch(each) else "_" for each in earlier[1:]], word]
     broken = [piece for each in words for piece in re.findall("=|[^=]+", each) or [""]]  # As readline breaks them.
     output = output_of(
         [bash, "--norc", "-c", _SCRIPT, "bash", source, program, " ".join([program, *words]), *broken],

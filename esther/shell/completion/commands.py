@@ -10,11 +10,11 @@ from esther.commands.command_env import OWN_PROGRAMS
 from esther.commands.jobs.table import Jobs
 from esther.compiler.syntax.bare_commands import BUILT_IN, Owner
 from esther.compiler.syntax.lexer import KEYWORDS
-from esther.shell.completion import bash, own
-from esther.shell.completion.offers import Completion, offer
-from esther.shell.completion.paths import File, escaped, files_after
+from esther.shell.completion import bash, own_programs
+from esther.shell.completion.candidates import Completion, offer
+from esther.shell.completion.cursor_context import Words
+from esther.shell.completion.paths import File, escaped, files_with_prefix
 from esther.shell.completion.request import Request
-from esther.shell.completion.sites import Words
 
 _VARIABLE = re.compile(r"(?<!\\)\$(\{?)(\w*)\Z")
 _TAKE_FOLDERS, _TAKE_VARIABLES = ("cd", "rmdir"), ("export", "unset")
@@ -34,24 +34,26 @@ def complete_word(request: Request, words: Words) -> list[Completion]:
     if program in _TAKE_JOBS or (program in _MAY_TAKE_JOBS and value.startswith("%")):
         return _jobs(request, words.start, value)
     if (words.is_program or program == "which") and "/" not in value and "=" not in value:
-        return [_going_on(request, words, name[len(value) :], name, "program") for name in programs(request, value)]
+        return [_extension(request, words, name[len(value) :], name, "program") for name in programs(request, value)]
     if program in _TAKE_VARIABLES and "=" not in value:
-        return [_going_on(request, words, name[len(value) :], name, "variable") for name in request.variables(value)]
+        return [_extension(request, words, name[len(value) :], name, "variable") for name in request.variables(value)]
 
     system = request.session.workspace.system
-    files = files_after(system, value)
+    files = files_with_prefix(system, value)
     if not files and (assigned := re.match(r"[\w-]+=(.*)", value, re.DOTALL)):
-        files = files_after(system, re.sub("^~(?=/)", lambda _: request.expand("~") or "~", assigned[1]))
+        files = files_with_prefix(system, re.sub("^~(?=/)", lambda _: request.expand("~") or "~", assigned[1]))
     if program in _TAKE_FOLDERS:
         files = [file for file in files if file.is_folder]
     elif words.is_program and "=" not in value:
         files = [file for file in files if file.is_folder or file.is_program]
     elif program and not system.is_simulated and not (files and "/" in value):
-        found, takes_files = (own if program in OWN_PROGRAMS else bash).replies(request.place, words.earlier, value)
+        found, takes_files = (own_programs if program in OWN_PROGRAMS else bash).replies(
+            request.place, words.earlier, value
+        )
         replies = {reply.removesuffix("/") for reply in found}
         named = [file for file in files if value + file.rest.rstrip("/") in replies]
         if others := sorted(replies - {value + file.rest.rstrip("/") for file in named}):
-            offers = [_going_on(request, words, each[len(value) :], each, program) for each in others]
+            offers = [_extension(request, words, each[len(value) :], each, program) for each in others]
             return offers + _paths(request, words, files if takes_files else named)
     return _paths(request, words, files)
 
@@ -73,8 +75,8 @@ def _jobs(request: Request, start: int, typed: str) -> list[Completion]:
     return [offer(name, start, name, text, ends_word=True) for name, text in named.items() if name.startswith(typed)]
 
 
-def _going_on(request: Request, words: Words, rest: str, label: str, detail: str = "") -> Completion:
-    """What has been typed stays as it is, and the rest is quoted to match."""
+def _extension(request: Request, words: Words, rest: str, label: str, detail: str = "") -> Completion:
+    """Keep what has been typed, and quote the rest of the word to match."""
     is_open = label.endswith(("/", "=") if detail else "/")
     closer = "" if is_open or request.after.startswith(words.quote) else words.quote
     text = escaped(rest, words.quote)
@@ -88,12 +90,12 @@ def _paths(request: Request, words: Words, files: list[File]) -> list[Completion
     offers = []
     is_here = not re.search("[/=]", words.value or "")
     stage = request.before[words.stage : words.start] if words.stage is not None else ""
-    is_doubtful = bool(stage) and is_here and request.vocabulary.owner(stage.split()[0]) is Owner.LIBRARY
-    names = set(request.names().all() if is_doubtful else ())
+    is_ambiguous = bool(stage) and is_here and request.vocabulary.owner(stage.split()[0]) is Owner.LIBRARY
+    names = set(request.names().all() if is_ambiguous else ())
     for file in files:
-        made = _going_on(request, words, file.rest, file.name)
+        made = _extension(request, words, file.rest, file.name)
         first = file.name.split(".")[0]
-        may_be_value = is_doubtful and (first in names or first in KEYWORDS or not re.match("[a-z]", made.text))
+        may_be_value = is_ambiguous and (first in names or first in KEYWORDS or not re.match("[a-z]", made.text))
         is_value = may_be_value and not request.vocabulary.is_command(stage + made.text, 0, True)
         if is_here and (file.name.startswith("-") or is_value):
             made = offer("./" + made.text, made.start, made.label, ends_word=made.ends_word)

@@ -12,8 +12,8 @@ from esther.compiler.typecheck.type_search import MISFIT, Fit, Grade, Need
 from esther.session import modules
 from esther.session.discovery import CONSTANTS, is_operator
 from esther.shell.completion import strings
-from esther.shell.completion.needs import need_at
-from esther.shell.completion.offers import Completion, offer, shortened
+from esther.shell.completion.candidates import Completion, offer, truncated
+from esther.shell.completion.expected_type import expected_at
 from esther.shell.completion.request import Request
 from esther.stdlib.manual import SYNTAX
 from store.encoding.entries import class_key, type_key
@@ -54,7 +54,7 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
     start = len(before) - len(word)
     after = re.sub(r"^[\w`']+", "", request.after)
     with request.reading() as environment:
-        need = need_at(request.session, environment, before[:start] + "_", after, closers)
+        need = expected_at(request.session, environment, before[:start] + "_", after, closers)
         names = _names(request, word, need)
     is_path = need is not None and need.type == types.PATH
     literals = strings.literals(request, word, is_path=is_path)
@@ -62,7 +62,7 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
 
 
 def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
-    """Within one grade, variables come first, then the more specific types, then the names of nearer layers."""
+    """Among names that fit equally, variables come first, then more specific types, then names of inner layers."""
     stored = request.names(word)
     variables = {name: scheme for name, scheme in (need.locals() if need else ()) if name.startswith(word)}
     constants = {name: scheme for name, scheme in CONSTANTS.items() if name.startswith(word)}
@@ -91,7 +91,7 @@ def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
         scheme = near.get(name) or stored.scheme(name)
         return "cannot be read" if scheme is None else shown(scheme)
 
-    return [offer(name, len(request.before) - len(word), name, detail(name)) for name in shortened(names)]
+    return [offer(name, len(request.before) - len(word), name, detail(name)) for name in truncated(names)]
 
 
 def _operators(request: Request, symbols: str) -> list[Completion]:
@@ -129,7 +129,7 @@ def fields(request: Request, start: int, closers: str) -> list[Completion]:
 
 def _fields_of(request: Request, before: str, after: str, closers: str, typed: str) -> list[Completion]:
     with request.reading() as environment:
-        need = need_at(request.session, environment, before, after, closers)
+        need = expected_at(request.session, environment, before, after, closers)
     parameters = types.signature(need.type)[0] if need else []
     if not parameters or not isinstance(record := types.resolve(parameters[0]), Row):
         return []

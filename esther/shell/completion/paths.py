@@ -1,14 +1,14 @@
-"""The files whose names go on from what has been typed, and how the rest of a name is written in a command."""
+"""Lists the files that start with what has been typed, and quotes the rest of a name for a command."""
 
 from __future__ import annotations
 
 import os
 import re
 import stat
-from contextlib import suppress
 
 from msgspec import Struct
 
+from esther.system.files import mode_of
 from esther.system.interface import System
 from store.model.notation import quote
 
@@ -27,8 +27,8 @@ class File(Struct, frozen=True):
         return self.name.endswith("/")
 
 
-def files_after(system: System, typed: str) -> list[File]:
-    """Hidden files are offered only after a dot. Of very many, the last stays, so that their shared start is right."""
+def files_with_prefix(system: System, typed: str) -> list[File]:
+    """Hidden files are listed only after a dot. A long list is cut, but keeps its last, for the same common prefix."""
     folder, prefix = os.path.split(typed)
     try:
         names = [*system.files.list_directory(folder or "."), *([".."] if prefix == ".." else [])]
@@ -38,9 +38,7 @@ def files_after(system: System, typed: str) -> list[File]:
     del names[_MOST_FILES:-1]
     files = []
     for name in names:
-        mode = 0
-        with suppress(OSError):
-            mode = system.files.stat(os.path.join(folder, name)).st_mode
+        mode = mode_of(system, os.path.join(folder, name))
         whole = name + "/" * stat.S_ISDIR(mode)
         files.append(File(whole, whole[len(prefix) :], bool(mode & 0o111)))
     return files

@@ -1,4 +1,4 @@
-"""A line, a place in it, and the shell in which it would run."""
+"""A completion request: a line split at the cursor, and the session in which it would run."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from store.model.types import Scheme
 from store.names.folders import Folder
 
 
-def recalled_folders(session: Session) -> list[Folder]:
+def cached_folders(session: Session) -> list[Folder]:
     """Return the shell's folders of names. Completion only ranks by their types, so it may start from the cache."""
     folders = [layer for layer in session.layers() if isinstance(layer, Folder)]
     for folder in folders:
@@ -41,7 +41,7 @@ class Request(Struct, frozen=True):
         return self.session.vocabulary()
 
     def names(self, prefix: str = "") -> Names:
-        recalled_folders(self.session)
+        cached_folders(self.session)
         return Names(self.session.workspace.catalogue, self.session.layers(), prefix)
 
     @contextmanager

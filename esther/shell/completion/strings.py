@@ -6,10 +6,10 @@ import re
 from contextlib import suppress
 
 from esther.compiler.syntax.bare_commands import TAKE_FILES
-from esther.shell.completion.offers import Completion, offer, shortened
-from esther.shell.completion.paths import files_after
+from esther.shell.completion.candidates import Completion, offer, truncated
+from esther.shell.completion.cursor_context import String, decoded
+from esther.shell.completion.paths import files_with_prefix
 from esther.shell.completion.request import Request
-from esther.shell.completion.sites import String, decoded
 from esther.stdlib.manual import SYNTAX
 from store.model.notation import quote
 
@@ -45,7 +45,7 @@ _Choice = tuple[str, str, str]
 
 
 def _known(request: Request, start: int, typed: str) -> list[_Choice] | None:
-    """These are all plain strings to the checker, so it is the function in front that tells what they name."""
+    """These are all plain strings to the checker, so the function before the literal decides what is offered."""
     context, workspace = request.before[:start], request.session.workspace
     if _TAKES_HOST.search(context):
         found = _hosts(workspace.store.path)
@@ -56,7 +56,7 @@ def _known(request: Request, start: int, typed: str) -> list[_Choice] | None:
         found = dict.fromkeys(request.variables(typed), "variable")
     else:
         return None
-    return [(name, name, found[name]) for name in shortened([name for name in found if name.startswith(typed)])]
+    return [(name, name, found[name]) for name in truncated([name for name in found if name.startswith(typed)])]
 
 
 def _hosts(home: str) -> dict[str, str]:
@@ -72,7 +72,7 @@ def _hosts(home: str) -> dict[str, str]:
 
 
 def _paths(request: Request, typed: str) -> list[_Choice]:
-    return [(typed + file.rest, file.name, "") for file in files_after(request.session.workspace.system, typed)]
+    return [(typed + file.rest, file.name, "") for file in files_with_prefix(request.session.workspace.system, typed)]
 
 
 def _written(request: Request, start: int, choices: list[_Choice], opening: str) -> list[Completion]:

@@ -1,4 +1,4 @@
-"""What completion offers."""
+"""A completion candidate."""
 
 from __future__ import annotations
 
@@ -24,6 +24,6 @@ def offer(text: str, start: int, label: str, detail: str = "", *, ends_word: boo
     return Completion(text, start, visible(label), visible(detail), ends_word)
 
 
-def shortened(names: list[str]) -> list[str]:
-    """Keep the best. The least and the greatest stay too, so that the start which all share is still right."""
+def truncated(names: list[str]) -> list[str]:
+    """Keep the best. Also keep the alphabetical first and last, so that the common prefix does not change."""
     return list(dict.fromkeys([*names[:_MOST_NAMES], min(names), max(names)])) if names else []

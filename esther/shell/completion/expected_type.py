@@ -1,7 +1,7 @@
-"""Asks the checker what is needed at the cursor, by putting a hole there.
+"""Finds the type that is expected at the cursor, by type-checking the line with a hole there.
 
-A line that is being typed is seldom whole or right. So it is tried with what follows the cursor, and then with its
-brackets closed there; and what the checker had learnt before it met an error still counts.
+A line that is being typed is seldom complete or correct. So it is tried first with the text after the cursor, then with
+its brackets closed at the cursor. What the checker inferred before an error is still used.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from esther.session.vocabulary import Vocabulary
 from store.errors import StoreError
 
 
-def need_at(session: Session, environment: Environment, before: str, after: str, closers: str) -> Need | None:
+def expected_at(session: Session, environment: Environment, before: str, after: str, closers: str) -> Need | None:
     """`before` ends in the hole, which is `_` or a field."""
     environment.cursor = len(before)
     prompt = Vocabulary(session.workspace, environment.layers)

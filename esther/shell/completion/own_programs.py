@@ -1,4 +1,4 @@
-"""Asks `esther` and `famke` for their options and subcommands, as their scripts for other shells do."""
+"""Asks `esther` and `famke` for their options and subcommands, by click's completion protocol."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from famke.admin.completion import variable
 
 
 def replies(place: CommandEnv, earlier: Sequence[str | None], word: str) -> tuple[list[str], bool]:
-    """Return the whole words that could stand for the last, and whether a file could."""
+    """Return the completions of the last word, and whether files are valid too."""
     name, words = earlier[0] or "", [*[each or "_" for each in earlier], word]
     if (program := next(place.programs(name), None)) is None:
         return [], True

@@ -1,4 +1,4 @@
-"""Finds what is being typed at the cursor: an expression, a string, or a word of a command.
+"""Finds the syntactic context of the cursor: an expression, a string, or a word of a command.
 
 The parser needs a whole line, and this needs only the start of one. It follows quotes and brackets as the lexer
 does, and takes what it cannot read for plain text, so it never fails.
@@ -69,39 +69,39 @@ class Comment(Struct):
     pass
 
 
-Place = Code | String | Words | Comment
+Region = Code | String | Words | Comment
 
 
-class Site(Struct, frozen=True):
-    """`closers` would end all the brackets and quotes that are open around the place, though not its own quote."""
+class CursorContext(Struct, frozen=True):
+    """`closers` would end all the brackets and quotes that are open around the region, though not its own quote."""
 
-    place: Place
+    region: Region
     closers: str
 
 
-def site_at(
+def context_at(
     text: str, position: int, is_command: Callable[[int, bool], bool], expand: Callable[[str], str | None]
-) -> Site:
-    """`is_command` judges the stage at a position, which may be the first. `expand` knows `$NAME` and `~user`."""
+) -> CursorContext:
+    """`is_command` takes a stage's position and whether it is the first. `expand` expands `$NAME` and `~user`."""
     scanner = _Scanner(text[:position], is_command, expand)
     while scanner.position < position:
         scanner.step()
-    *outer, place = scanner.open
-    own = place.closer if isinstance(place, Code | Words) else ""
-    return Site(place, own + "".join([_closer(each) for each in reversed(outer)]))
+    *outer, region = scanner.open
+    own = region.closer if isinstance(region, Code | Words) else ""
+    return CursorContext(region, own + "".join([_closer(each) for each in reversed(outer)]))
 
 
-def _closer(place: Place) -> str:
-    if isinstance(place, Words):
-        return place.quote + place.closer
-    return place.closer if isinstance(place, Code) else '"'
+def _closer(region: Region) -> str:
+    if isinstance(region, Words):
+        return region.quote + region.closer
+    return region.closer if isinstance(region, Code) else '"'
 
 
 class _Scanner:
     def __init__(self, text: str, is_command: Callable[[int, bool], bool], expand: Callable[[str], str | None]) -> None:
         self.text, self.is_command, self.expand = text, is_command, expand
         self.top = Code(stage=0)
-        self.open: list[Place] = [self.top]
+        self.open: list[Region] = [self.top]
         self.position = 0
         self.is_first, self.is_definition = True, False
 
