@@ -25,19 +25,19 @@ _TYPE_PROBLEMS = ("cannot-apply", "type-mismatch", "pattern-type", "no-field", "
 
 
 class Boundary(Struct, frozen=True):
-    """The Esther side of some values. A thunk is for one thread at a time, so whoever enters holds the lock.
+    """What Python needs to evaluate Esther values. A thunk is for one thread at a time, hence the lock.
 
-    Actions run in the `context`, which a pure plug-in lacks. `cuts` are what has cut evaluations short so far.
+    Actions run in the `context`, which a pure plug-in lacks. `aborts` are the interrupts and exhausted limits so far.
     """
 
     linker: Linker
     context: Context | None = None
-    cuts: list[BaseException] = field(default_factory=list)
+    aborts: list[BaseException] = field(default_factory=list)
     lock: threading.RLock = field(default_factory=threading.RLock)
 
     def nested(self, context: Context | None) -> Boundary:
         """Return the boundary for one call of a plug-in, whose own threads may enter while its caller waits."""
-        return Boundary(self.linker, context, self.cuts)
+        return Boundary(self.linker, context, self.aborts)
 
     @contextmanager
     def entering(self) -> Iterator[None]:
@@ -53,9 +53,9 @@ class Boundary(Struct, frozen=True):
             except CATCHABLE as error:
                 raise self._failed(error) from error.__cause__
             except KeyboardInterrupt as interrupt:
-                if interrupt in self.cuts:  # A thunk remembered it.
+                if interrupt in self.aborts:  # A thunk remembered it.
                     raise Failed("The evaluation of this value was interrupted earlier", "interrupt") from None
-                self._cut(interrupt)
+                self._note_abort(interrupt)
                 raise
             except Exit as leaving:
                 raise Failed(f"The line exited with status {leaving.status}", "exit") from None
@@ -84,16 +84,16 @@ class Boundary(Struct, frozen=True):
 
     def _failed(self, error: Exception) -> Failed:
         if isinstance(error, EXHAUSTION):
-            self._cut(error)
+            self._note_abort(error)
         exception = as_dynamic(error)
         cause = as_error(exception)
         failed = Failed(cause.message, cause.kind)
         failed._origin = self.linker, Raised(exception)
         return failed
 
-    def _cut(self, error: BaseException) -> None:
+    def _note_abort(self, error: BaseException) -> None:
         error.__traceback__ = None  # It would keep a million frames alive.
-        self.cuts.append(error)
+        self.aborts.append(error)
         self.linker.forget()
 
 

@@ -1,4 +1,4 @@
-"""Conversion, directed by types. A `Form` converts one level of one type, and two loops here do the rest.
+"""Conversion, directed by types. A `Converter` converts one level of one type, and two loops here do the rest.
 
 Neither loop recurses, and no generator stands between them and the Esther code that they evaluate.
 """
@@ -6,9 +6,10 @@ Neither loop recurses, and no generator stands between them and the Esther code 
 from __future__ import annotations
 
 import reprlib
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from msgspec import Struct, field
 
 from esther.bridge import settings
 from esther.bridge.boundary import Boundary, describe
@@ -21,41 +22,34 @@ from store.model.types import Type
 from store.model.values import Thunk, Value, failure, force
 
 
-class Form(ABC):
+class Converter(Struct, eq=False):
     """Each method returns its result, or the `Parts` that must be converted first."""
 
-    def __init__(self, type_: Type) -> None:
-        self.type = type_
+    type: Type
 
-    @abstractmethod
     def to_python(self, value: Value, boundary: Boundary) -> object:
         """The value is evaluated to its outermost constructor."""
+        raise NotImplementedError
 
-    @abstractmethod
     def to_esther(self, item: object, boundary: Boundary) -> Value:
-        """Raises `Misfit` if the item does not have this type."""
+        """Raises `WrongType` if the item does not have this type."""
+        raise NotImplementedError
 
 
-class Forms(Protocol):
-    """Gives the form of any type."""
-
-    def __call__(self, type_: Type, hint: Hint, /) -> Form: ...
+ConverterLookup = Callable[[Type, Hint], Converter]
+"""Gives the converter of any type."""
 
 
-class Parts:
+class Parts(Struct):
     """A compound value that is being converted. With a `source`, it may be shared, or lie on a cycle."""
 
-    __slots__ = ("build", "done", "pending", "source")
-
-    def __init__(
-        self, pending: Iterable[tuple[Form, Any]], build: Callable[[list[Any]], object], source: object = None
-    ) -> None:
-        self.pending: Iterator[tuple[Form, Any]] = iter(pending)
-        self.build, self.source = build, source
-        self.done: list[Any] = []
+    pending: Iterator[tuple[Converter, Any]]
+    build: Callable[[list[Any]], object]
+    source: object = None
+    done: list[Any] = field(default_factory=list)
 
 
-class Misfit(Exception):
+class WrongType(Exception):
     """A Python value that does not have its Esther type."""
 
     def __init__(self, item: object, type_: Type, reason: str = "") -> None:
@@ -65,41 +59,42 @@ class Misfit(Exception):
 _OPEN = object()
 
 
-def to_python(form: Form, value: Value, boundary: Boundary) -> Any:
-    walk = _Walk(lambda form, _: failure("type", f"Python cannot hold a {show_type(form.type)} that contains itself"))
+def to_python(converter: Converter, value: Value, boundary: Boundary) -> Any:
+    walk = _Walk(lambda type_, _: failure("type", f"Python cannot hold a {show_type(type_)} that contains itself"))
     while True:
         if type(value) is Thunk:
             value = force(value)
-        if (following := walk.after(form, form.to_python(value, boundary))) is None:
+        if (following := walk.after(converter, converter.to_python(value, boundary))) is None:
             return walk.result
-        form, value = following
+        converter, value = following
 
 
-def to_esther(root: Form, whole: object, boundary: Boundary, demand: str) -> Value:
-    """`demand` starts the message of a `TypeMismatch`, as in "`f` should return"."""
-    walk, form, item = _Walk(lambda form, item: Misfit(item, form.type, "it contains itself")), root, whole
+def to_esther(root: Converter, whole: object, boundary: Boundary, expectation: str) -> Value:
+    """`expectation` starts the message of a `TypeMismatch`, as in "`f` should return"."""
+    walk, converter, item = _Walk(lambda type_, item: WrongType(item, type_, "it contains itself")), root, whole
     with settings.for_python():
         try:
             while True:
-                value = item._native(form.type, boundary) if isinstance(item, Handle) else None
-                if (following := walk.after(form, form.to_esther(item, boundary) if value is None else value)) is None:
+                value = item._native(converter.type, boundary) if isinstance(item, Handle) else None
+                outcome = converter.to_esther(item, boundary) if value is None else value
+                if (following := walk.after(converter, outcome)) is None:
                     return walk.result
-                form, item = following
-        except Misfit as misfit:
-            lines = [f"{demand} {show_type(root.type)}, not {sketch(whole)}"]
-            if misfit.item is not whole:
-                lines.append(f"it has {sketch(misfit.item)} where {show_type(misfit.type)} is expected")
-            raise TypeMismatch("\n".join([*lines, misfit.reason] if misfit.reason else lines)) from None
+                converter, item = following
+        except WrongType as wrong:
+            lines = [f"{expectation} {show_type(root.type)}, not {sketch(whole)}"]
+            if wrong.item is not whole:
+                lines.append(f"it has {sketch(wrong.item)} where {show_type(wrong.type)} is expected")
+            raise TypeMismatch("\n".join([*lines, wrong.reason] if wrong.reason else lines)) from None
         except (EstherError, *CATCHABLE):
             raise
         except Exception as error:  # Looking at an object runs its code.
             raise failure("python", f"Reading {sketch(item)} raised {describe(error)}") from error
 
 
-def checked(form: Form, item: object, boundary: Boundary, demand: str) -> Value:
-    """Convert what Python code gives to Esther code, for which a misfit is a failure like any other."""
+def checked(converter: Converter, item: object, boundary: Boundary, expectation: str) -> Value:
+    """Convert what Python code gives to Esther code, for which a wrong type is a failure like any other."""
     try:
-        return to_esther(form, item, boundary, demand)
+        return to_esther(converter, item, boundary, expectation)
     except TypeMismatch as mismatch:
         raise failure("type", str(mismatch)) from None
 
@@ -114,18 +109,18 @@ def sketch(item: object) -> str:
 class _Walk:
     """The compound values that are open, innermost last, and the shareable ones that have been met."""
 
-    def __init__(self, on_cycle: Callable[[Form, object], Exception]) -> None:
+    def __init__(self, on_cycle: Callable[[Type, object], Exception]) -> None:
         self.result: Any = None
         self._on_cycle = on_cycle
-        self._open: list[tuple[Form, Parts]] = []
-        self._met: dict[tuple[Form, int], tuple[object, object]] = {}
+        self._open: list[tuple[Converter, Parts]] = []
+        self._met: dict[tuple[Converter, int], tuple[object, object]] = {}
 
-    def after(self, form: Form, outcome: object) -> tuple[Form, Any] | None:
-        """Take what a form gave. Return what is to be converted next, or None if `result` is ready."""
+    def after(self, converter: Converter, outcome: object) -> tuple[Converter, Any] | None:
+        """Take what a converter gave. Return what is to be converted next, or None if `result` is ready."""
         if type(outcome) is Parts:
-            outcome = self._start(form, outcome)
+            outcome = self._start(converter, outcome)
         while self._open:
-            form, parts = self._open[-1]
+            converter, parts = self._open[-1]
             if outcome is not _OPEN:
                 parts.done.append(outcome)
             if (following := next(parts.pending, None)) is not None:
@@ -133,16 +128,16 @@ class _Walk:
             self._open.pop()
             outcome = parts.build(parts.done)
             if parts.source is not None:
-                self._met[form, id(parts.source)] = parts.source, outcome
+                self._met[converter, id(parts.source)] = parts.source, outcome
         self.result = outcome
         return None
 
-    def _start(self, form: Form, parts: Parts) -> object:
+    def _start(self, converter: Converter, parts: Parts) -> object:
         if parts.source is not None:
-            if (key := (form, id(parts.source))) in self._met:
+            if (key := (converter, id(parts.source))) in self._met:
                 if self._met[key][1] is _OPEN:
-                    raise self._on_cycle(form, parts.source)
+                    raise self._on_cycle(converter.type, parts.source)
                 return self._met[key][1]
             self._met[key] = parts.source, _OPEN
-        self._open.append((form, parts))
+        self._open.append((converter, parts))
         return _OPEN

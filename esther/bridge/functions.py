@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from esther.bridge import hints
 from esther.bridge.annotations import hint_of, signature_of
 from esther.bridge.boundary import Boundary
-from esther.bridge.conversion import Form, Forms, Misfit, checked, to_esther, to_python
+from esther.bridge.conversion import Converter, ConverterLookup, WrongType, checked, to_esther, to_python
 from esther.bridge.errors import Failed, TypeMismatch
 from esther.bridge.handles import Handle
 from esther.bridge.hints import Hint
@@ -21,29 +21,30 @@ from store.model.types import Rigid, Type
 from store.model.values import PAIR, Closure, Value
 
 
-class CallableForm(Form):
+class CallableConverter(Converter):
     """A function of one `parameter`, or an action if that is None. An action that `is_run` is run when it is given."""
 
-    def __init__(self, type_: Type, parameter: Form | None, result: Form, forms: Forms, is_run: bool = False) -> None:
-        super().__init__(type_)
-        self.parameter, self.result, self.forms, self.is_run = parameter, result, forms, is_run
+    parameter: Converter | None
+    result: Converter
+    converters: ConverterLookup
+    is_run: bool = False
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
         return Function(value, self, boundary)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         if not callable(item):
-            raise Misfit(item, self.type)
+            raise WrongType(item, self.type)
         signature, offered = signature_of(item), len(types.signature(self.type)[0])
         arity = offered if signature.is_open else min(offered, len(signature.parameters))
         if signature.keywords:
-            raise Misfit(item, self.type, f"it needs the keyword argument `{signature.keywords[0]}`")
+            raise WrongType(item, self.type, f"it needs the keyword argument `{signature.keywords[0]}`")
         if arity < signature.required or (offered and not arity):
-            raise Misfit(item, self.type, f"it takes {signature.required} argument{'s' * (signature.required != 1)}")
+            raise WrongType(item, self.type, f"it takes {signature.required} argument{'s' * (signature.required != 1)}")
         given = [hint_of(parameter.annotation) for parameter in signature.parameters]
         name = getattr(item, "__name__", None) or (repr(item) if isinstance(item, Handle) else type(item).__name__)
         callee = Callee(name, item, (*given, *[hints.WHOLE] * arity)[:arity])
-        return Plugin(callee, self.type, self.forms, boundary).closure()
+        return Plugin(callee, self.type, self.converters, boundary).closure()
 
 
 class Function(Handle):
@@ -52,53 +53,53 @@ class Function(Handle):
     An action is a function of no arguments, and runs each time that it is called.
     """
 
-    def __init__(self, value: Value, form: CallableForm, boundary: Boundary) -> None:
-        super().__init__(value, form.type, boundary)
-        self._form, self._cuts_seen = form, len(boundary.cuts)
+    def __init__(self, value: Value, converter: CallableConverter, boundary: Boundary) -> None:
+        super().__init__(value, converter.type, boundary)
+        self._converter, self._aborts_seen = converter, len(boundary.aborts)
         self._rebuild: Callable[[], Value] | None = None
         """Evaluates the function anew, if it is all that a line or a name gave."""
 
     def __call__(self, *arguments: object) -> Any:
-        boundary, form = self._boundary, self._form
+        boundary, converter = self._boundary, self._converter
         with boundary.entering():
             result, converted = self._converted(arguments)
-            if not arguments and form.parameter is None:
-                return _run(self._current(), form, boundary)
+            if not arguments and converter.parameter is None:
+                return _run(self._current(), converter, boundary)
             value = values.apply(self._current(), (converted, converted := ())[0])
-            if isinstance(result, CallableForm) and result.is_run:
+            if isinstance(result, CallableConverter) and result.is_run:
                 return _run((value, value := None)[0], result, boundary)
             return to_python(result, (value, value := None)[0], boundary)
 
-    def _converted(self, arguments: tuple[object, ...]) -> tuple[Form, tuple[Value, ...]]:
+    def _converted(self, arguments: tuple[object, ...]) -> tuple[Converter, tuple[Value, ...]]:
         takes = len(types.signature(self._type)[0])
         if len(arguments) > takes or (takes and not arguments):
             raise TypeMismatch(f"{self!r} takes {takes} argument{'s' * (takes != 1)}, but is given {len(arguments)}")
-        form: Form = self._form
+        converter: Converter = self._converter
         converted = []
         for position, argument in enumerate(arguments, 1):
-            assert isinstance(form, CallableForm) and form.parameter is not None
-            demand = f"Argument {position} of {self!r} should be"
-            converted.append(to_esther(form.parameter, argument, self._boundary, demand))
-            form = form.result
-        return form, tuple(converted)
+            assert isinstance(converter, CallableConverter) and converter.parameter is not None
+            expectation = f"Argument {position} of {self!r} should be"
+            converted.append(to_esther(converter.parameter, argument, self._boundary, expectation))
+            converter = converter.result
+        return converter, tuple(converted)
 
     def _current(self) -> Value:
-        """After an evaluation was cut short, the constants that this code is linked to may be broken: link it again."""
-        linker, cuts = self._boundary.linker, len(self._boundary.cuts)
-        if self._cuts_seen != cuts:
+        """After an evaluation was aborted, the constants that this code is linked to may be broken: link it again."""
+        linker, aborts = self._boundary.linker, len(self._boundary.aborts)
+        if self._aborts_seen != aborts:
             with suppress(Unsavable):
                 self._value = self._rebuild() if self._rebuild else linker.unshared(linker.freeze(self._value))
-            self._cuts_seen = cuts
+            self._aborts_seen = aborts
         return self._value
 
     def _is_pure_esther(self) -> bool:
         return self._rebuild is not None or super()._is_pure_esther()
 
 
-def _run(action: Value, form: CallableForm, boundary: Boundary) -> object:
+def _run(action: Value, converter: CallableConverter, boundary: Boundary) -> object:
     if boundary.context is None:
         raise Failed("A plug-in can run an action only if its own result has an IO type", "world")
-    return to_python(form.result, boundary.context.complete((action, action := None)[0]), boundary)
+    return to_python(converter.result, boundary.context.complete((action, action := None)[0]), boundary)
 
 
 class Callee(NamedTuple):
@@ -112,36 +113,36 @@ class Callee(NamedTuple):
 class Plugin:
     """A callable at an Esther type. Each `Var` in that type stands for a new unknown type in every call."""
 
-    def __init__(self, callee: Callee, type_: Type, forms: Forms, boundary: Boundary) -> None:
-        self.callee, self.type, self.forms, self.boundary = callee, type_, forms, boundary
+    def __init__(self, callee: Callee, type_: Type, converters: ConverterLookup, boundary: Boundary) -> None:
+        self.callee, self.type, self.converters, self.boundary = callee, type_, converters, boundary
         parameters, result = types.signature(type_)
         self.arity = len(callee.hints)
         self.is_action = len(parameters) == self.arity and bool(types.arguments_of(types.IO, result))
         self.stored: tuple[Value, ...] = ()
         """The arguments for the stored code, once this has been pickled."""
-        self._fixed = None if types.unknowns(type_) else self._forms_at(type_)
+        self._fixed = None if types.unknowns(type_) else self._converters_at(type_)
 
     def closure(self) -> Closure:
         return Closure(call_live, self.arity + self.is_action, (self,))
 
     def call(self, arguments: list[Value], context: Context | None) -> Value:
         """Takes the arguments out of the list, so that a lazy one can be collected while it is consumed."""
-        parameters, result = self._fixed or self._forms_at(_rigid(self.type))
+        parameters, result = self._fixed or self._converters_at(_rigid(self.type))
         boundary, name = self.boundary.nested(context), f"`{self.callee.name}`"
-        converted = [to_python(form, arguments.pop(0), boundary) for form in parameters]
+        converted = [to_python(converter, arguments.pop(0), boundary) for converter in parameters]
         with boundary.leaving(f"The Python function {name}"):
             outcome = self.callee.function(*converted)
             if self.is_action and callable(outcome) and not _takes_callables(result):
                 outcome = outcome()  # It gave the action, instead of being it.
             return checked(result, outcome, boundary, f"The Python function {name} should return")
 
-    def _forms_at(self, type_: Type) -> tuple[list[Form], Form]:
+    def _converters_at(self, type_: Type) -> tuple[list[Converter], Converter]:
         parameters, result = types.signature(type_)
         result = types.function(parameters[self.arity :], result)
         if self.is_action:
             (result,) = types.arguments_of(types.IO, result)
         given = zip(parameters, self.callee.hints, strict=False)
-        return [self.forms(parameter, hint) for parameter, hint in given], self.forms(result, hints.WHOLE)
+        return [self.converters(parameter, hint) for parameter, hint in given], self.converters(result, hints.WHOLE)
 
 
 def call_live(held: tuple[Value, ...]) -> Value:
@@ -170,5 +171,5 @@ def _rigid(type_: Type) -> Type:
     return types.rewrite(type_, lambda leaf: unknown.get(leaf, leaf))
 
 
-def _takes_callables(form: Form) -> bool:
-    return isinstance(form, CallableForm) or isinstance(form.type, types.Bound)
+def _takes_callables(converter: Converter) -> bool:
+    return isinstance(converter, CallableConverter) or isinstance(converter.type, types.Bound)

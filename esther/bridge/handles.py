@@ -51,14 +51,14 @@ class Handle:
                 matching.conform(types.Scheme(0, self._instance()), wanted)
                 if boundary.linker is self._boundary.linker:
                     return self._current()
-                return dynamic_io.from_bytes(boundary.linker, repr(self), self._shipped(), trusted=True).value
+                return dynamic_io.from_bytes(boundary.linker, repr(self), self._serialised(), trusted=True).value
         return None
 
-    def _shipped(self) -> bytes:
+    def _serialised(self) -> bytes:
         with self._boundary.entering():
             dynamic = Dynamic(self._current(), matching.close(self._type, generalise=True))
             return b"".join(dynamic_io.to_chunks(self._boundary.linker, dynamic))
 
 
 class Opaque(Handle):
-    """An Esther value with no Python form, such as a plug-in's argument of a variable type. It can be given back."""
+    """An Esther value that Python can only give back, such as a plug-in's argument of a variable type."""

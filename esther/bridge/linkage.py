@@ -1,8 +1,8 @@
 """Plug-ins as stored code.
 
 Stored, a plug-in of two arguments is `\\leaf type a b -> python.call leaf type [a, b]`, applied to its `Foreign`
-leaf and its type. One that Python has just handed over stays the object that it is, and takes that shape only
-if something that holds it is saved or sent.
+leaf, which names the pickles, and to its type. One that Python has just handed over stays the object that it is, and
+takes that shape only if something that holds it is saved or sent.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from functools import partial
 from esther.bridge import hints, stored_plugins
 from esther.bridge.boundary import Boundary
 from esther.bridge.conversion import to_python
-from esther.bridge.forms import PYTHON_OBJECT, FormMaker
+from esther.bridge.converters import PYTHON_OBJECT, ConverterFactory
 from esther.bridge.functions import Callee, Function, Plugin, call_live, skipped
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
@@ -28,10 +28,10 @@ from store.model.values import CONS, NIL, Closure, Foreign, Thunk, Value, items_
 
 
 class Linkage:
-    """The plug-ins of one linker. Each leaf is unpickled once, so what a plug-in remembers lasts as long as a shell."""
+    """The plug-ins of one linker. Each is unpickled once, so what a plug-in remembers lasts as long as a shell."""
 
     def __init__(self, linker: Linker) -> None:
-        self.boundary, self.forms = Boundary(linker), FormMaker(linker.pool)
+        self.boundary, self.forms = Boundary(linker), ConverterFactory(linker.pool)
         self._callees: dict[bytes, Callee] = {}
         self._plugins: dict[tuple[bytes, Type], Plugin] = {}
         for definition in library_types.DEFINITIONS:
@@ -56,17 +56,15 @@ class Linkage:
     def plugin(self, leaf: Foreign, type_: Type, context: Context | None) -> Plugin:
         if (found := self._plugins.get((leaf.digest, type_))) is None:
             if leaf.digest not in self._callees:
-                stored, boundary = (
-                    stored_plugins.decode(self.boundary.linker.pool.get(leaf.digest)),
-                    self.boundary.nested(context),
-                )
+                stored = stored_plugins.decode(self.boundary.linker.pool.get(leaf.digest))
+                boundary = self.boundary.nested(context)
                 with boundary.leaving(f"Loading the Python function `{stored.name}`"):
-                    self._callees[leaf.digest] = stored_plugins.unpickled(stored, partial(self._unship, boundary))
+                    self._callees[leaf.digest] = stored_plugins.unpickled(stored, partial(self._deserialise, boundary))
             found = Plugin(self._callees[leaf.digest], type_, self.forms, self.boundary)
             self._plugins[leaf.digest, type_] = found
         return found
 
-    def _unship(self, boundary: Boundary, data: bytes) -> object:
+    def _deserialise(self, boundary: Boundary, data: bytes) -> object:
         """Restore a function or a lazy list that a plug-in holds."""
         with boundary.entering():
             load = partial(dynamic_io.from_bytes, boundary.linker, "A value in a plug-in", data, trusted=True)

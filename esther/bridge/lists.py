@@ -8,20 +8,18 @@ from typing import Any
 
 from esther.bridge import hints
 from esther.bridge.boundary import Boundary
-from esther.bridge.conversion import Form, Misfit, Parts, checked, to_python
+from esther.bridge.conversion import Converter, Parts, WrongType, checked, to_python
 from esther.bridge.handles import Handle
 from esther.bridge.hints import Hint
 from store.encoding.columns import settled
-from store.model.types import Type
 from store.model.values import CONS, NIL, Thunk, Value, evaluated, items_of, make_list
 
 _END = object()
 
 
-class ListForm(Form):
-    def __init__(self, type_: Type, element: Form, hint: Hint) -> None:
-        super().__init__(type_)
-        self.element, self.hint = element, hint
+class ListConverter(Converter):
+    element: Converter
+    hint: Hint
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
         if self.hint.kind == hints.LAZY or (self.hint == hints.NATURAL and not _is_whole(value)):
@@ -31,7 +29,7 @@ class ListForm(Form):
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         if not isinstance(item, abc.Iterable) or isinstance(item, str | bytes | abc.Mapping | set | frozenset):
-            raise Misfit(item, self.type)
+            raise WrongType(item, self.type)
         if isinstance(item, abc.Iterator) or not isinstance(item, abc.Sized):
             return Thunk(_Source(iter(item), self.element, boundary), None)
         return Parts(zip(repeat(self.element), item), make_list)
@@ -55,20 +53,20 @@ class LazyList(Handle, abc.Iterator[Any]):
     It equals a `list` of the elements that it has left. Comparing consumes nothing.
     """
 
-    def __init__(self, cell: Value, form: ListForm, boundary: Boundary) -> None:
-        super().__init__(cell, form.type, boundary)
-        self._form = form
+    def __init__(self, cell: Value, converter: ListConverter, boundary: Boundary) -> None:
+        super().__init__(cell, converter.type, boundary)
+        self._converter = converter
 
     def __next__(self) -> Any:
         with self._boundary.entering():
             self._value = evaluated(self._value)
             if self._value[0] is CONS:
                 _, item, self._value = self._value
-                return to_python(self._form.element, item, self._boundary)
+                return to_python(self._converter.element, item, self._boundary)
         raise StopIteration
 
     def __copy__(self) -> LazyList:
-        return LazyList(self._value, self._form, self._boundary)
+        return LazyList(self._value, self._converter, self._boundary)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, list | LazyList):
@@ -86,7 +84,7 @@ class LazyList(Handle, abc.Iterator[Any]):
 class _Source:
     """The code of a thunk that takes the next element from a Python iterator."""
 
-    def __init__(self, iterator: abc.Iterator[object], element: Form, boundary: Boundary) -> None:
+    def __init__(self, iterator: abc.Iterator[object], element: Converter, boundary: Boundary) -> None:
         self.iterator, self.element, self.boundary = iterator, element, boundary
         kind = "generator" if isinstance(iterator, abc.Generator) else "iterator"
         self.name = f"Python {kind} `{getattr(iterator, '__name__', type(iterator).__name__)}`"

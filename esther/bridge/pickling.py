@@ -79,7 +79,7 @@ class BytecodePickler(cloudpickle.Pickler):  # type: ignore[misc]
     def persistent_id(self, item: object) -> object:
         if isinstance(item, Handle) and not item._is_pure_esther():
             raise TypeError(f"{item!r} may hold Python objects")
-        return item._shipped() if isinstance(item, Handle) else None
+        return item._serialised() if isinstance(item, Handle) else None
 
     def reducer_override(self, item: Any) -> Any:
         # A cached function would otherwise go by its name, wherever it is defined.
@@ -117,7 +117,7 @@ class SourcePickler(BytecodePickler):
 
     def _class(self, kind: Any) -> tuple[object, ...]:
         try:
-            statement, namespace, later = self._sources.klass(kind)
+            statement, namespace, later = self._sources.class_statement(kind)
         except NoSource:
             if "__annotations__" in vars(kind) or "_field_defaults" not in vars(kind):
                 raise

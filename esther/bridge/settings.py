@@ -4,8 +4,8 @@ Esther recurses a million frames deep, safely, as no C lies between them. Python
 so it must meet a limit long before the C stack ends. It gets a budget of frames above the depth at which it is
 called, and calls nested by way of Esther share that budget.
 
-The settings belong to the whole process. So each thread states its demand, the highest is in force, and the
-original settings return when the last is withdrawn.
+The settings belong to the whole process. So each thread requests a limit, the highest is in force, and the
+original settings return when the last request is withdrawn.
 """
 
 from __future__ import annotations
@@ -25,49 +25,48 @@ PYTHON_FRAMES = 1000
 """Python's own default. Twice that, by way of `sorted(key=)`, overflows the C stack on 3.13."""
 _RESERVE = 50
 """The frames that it takes to return from Esther in good order."""
-_DEPTH = re.compile(r"depth (\d+)")
 
 
-class _Demand(NamedTuple):
+class _Request(NamedTuple):
     """Python code needs a `limit`. Esther code also remembers the `budget` that is left for Python code below it."""
 
     limit: int
     budget: int | None = None
 
 
-class _Demands:
+class _Requests:
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._by_thread: dict[int, _Demand] = {}
+        self._by_thread: dict[int, _Request] = {}
         self._original = _current()
 
-    def own(self) -> _Demand | None:
+    def own(self) -> _Request | None:
         return self._by_thread.get(threading.get_ident())
 
     @contextmanager
-    def making(self, demand: _Demand) -> Iterator[None]:
+    def making(self, request: _Request) -> Iterator[None]:
         previous = self.own()
         try:
-            self._put(demand)
+            self._put(request)
             yield
         finally:
             self._put(previous)
 
-    def _put(self, demand: _Demand | None) -> None:
+    def _put(self, request: _Request | None) -> None:
         with self._lock:
             if not self._by_thread:
                 self._original = _current()
-            if demand is None:
+            if request is None:
                 self._by_thread.pop(threading.get_ident(), None)
             else:
-                self._by_thread[threading.get_ident()] = demand
+                self._by_thread[threading.get_ident()] = request
             frames, digits, thresholds = self._original
             if self._by_thread:
                 frames, digits = max(each.limit for each in self._by_thread.values()), 0
             else:
                 gc.set_threshold(*thresholds)
             sys.set_int_max_str_digits(digits)
-            with suppress(RecursionError):  # This thread is deeper than another's demand, and is on its way out.
+            with suppress(RecursionError):  # This thread is deeper than another's limit, and is on its way out.
                 sys.setrecursionlimit(frames)
 
 
@@ -75,23 +74,23 @@ def _current() -> tuple[int, int, tuple[int, int, int]]:
     return sys.getrecursionlimit(), sys.get_int_max_str_digits(), gc.get_threshold()
 
 
-_DEMANDS = _Demands()
+_REQUESTS = _Requests()
 
 
 @contextmanager
 def for_esther() -> Iterator[None]:
-    caller = _DEMANDS.own()
+    caller = _REQUESTS.own()
     budget = PYTHON_FRAMES if caller is None else caller.budget or caller.limit - _depth()
     if budget < _RESERVE:
         raise RecursionError("maximum recursion depth exceeded")
-    with _DEMANDS.making(_Demand(limits.MAX_FRAMES, budget)), limits.room(), inherited.set_aside():
+    with _REQUESTS.making(_Request(limits.MAX_FRAMES, budget)), limits.room(), inherited.set_aside():
         yield
 
 
 def for_python() -> AbstractContextManager[None]:
-    caller = _DEMANDS.own()
+    caller = _REQUESTS.own()
     budget = PYTHON_FRAMES if caller is None else caller.budget
-    return nullcontext() if budget is None else _DEMANDS.making(_Demand(_depth() + budget))
+    return nullcontext() if budget is None else _REQUESTS.making(_Request(_depth() + budget))
 
 
 def _depth() -> int:
@@ -99,9 +98,5 @@ def _depth() -> int:
     try:
         sys.setrecursionlimit(1)
     except RecursionError as refusal:
-        if found := _DEPTH.search(str(refusal)):
-            return int(found[1])
-    depth, frame = 1, sys._getframe().f_back
-    while frame is not None:
-        depth, frame = depth + 1, frame.f_back
-    return depth
+        return int(re.findall(r"depth (\d+)", str(refusal))[0])
+    raise AssertionError("a limit of one frame is always too low")

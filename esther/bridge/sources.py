@@ -9,6 +9,7 @@ import linecache
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -26,7 +27,7 @@ class Sources:
     """Reads each file once."""
 
     def __init__(self) -> None:
-        self._files: dict[str, _File | None] = {}
+        self._file = cache(_read)
 
     def function(self, code: CodeType) -> Snippet:
         file = self._file(code.co_filename)
@@ -37,7 +38,7 @@ class Sources:
                 return snippet
         raise NoSource(f"the source of `{code.co_name}` could not be found")
 
-    def klass(self, kind: type) -> tuple[Snippet, dict[str, Any], dict[str, Any]]:
+    def class_statement(self, kind: type) -> tuple[Snippet, dict[str, Any], dict[str, Any]]:
         """Return a class statement, the values that it needs in order to run, and those that its methods need."""
         module = sys.modules.get(kind.__module__)
         file = self._file(getattr(module, "__file__", None) or "")
@@ -62,13 +63,12 @@ class Sources:
         # Decorators look the class's module up, and the original may be gone.
         return snippet, early | {"__name__": "__main__"}, loaded_by("LOAD_GLOBAL")
 
-    def _file(self, name: str) -> _File | None:
-        if name not in self._files:
-            self._files[name] = None
-            linecache.checkcache(name)
-            with suppress(SyntaxError, ValueError):
-                self._files[name] = _File(name, linecache.getlines(name))
-        return self._files[name]
+
+def _read(name: str) -> _File | None:
+    linecache.checkcache(name)
+    with suppress(SyntaxError, ValueError):
+        return _File(name, linecache.getlines(name))
+    return None
 
 
 class _File:

@@ -1,6 +1,6 @@
 """A plug-in as an object of the store.
 
-Bytecode from another version of Python loads without complaint and then crashes. So a leaf says, outside its
+Bytecode from another version of Python loads without complaint and then crashes. So the object says, outside its
 pickles, which version wrote it, and all of its source is compiled before the pickle that goes with that is opened.
 """
 
@@ -29,7 +29,7 @@ THIS_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 THIS_BYTECODE = f"{sys.implementation.name}-{MAGIC_NUMBER.hex()}"
 
 
-class Leaf(Struct, frozen=True):
+class StoredPlugin(Struct, frozen=True):
     """Each pickle holds the function and its hints. If there is an `obstacle`, the one that uses source is empty."""
 
     name: str
@@ -41,26 +41,26 @@ class Leaf(Struct, frozen=True):
     with_source: bytes = b""
 
 
-def encode(leaf: Leaf) -> Object:
+def encode(stored: StoredPlugin) -> Object:
     writer = Writer()
-    writer.put(leaf.name, leaf.python, leaf.bytecode)
-    writer.blob(leaf.with_bytecode)
-    writer.put(leaf.obstacle, len(leaf.snippets))
-    for snippet in leaf.snippets:
+    writer.put(stored.name, stored.python, stored.bytecode)
+    writer.blob(stored.with_bytecode)
+    writer.put(stored.obstacle, len(stored.snippets))
+    for snippet in stored.snippets:
         writer.put(snippet.text, len(snippet.free), *snippet.free, snippet.flags)
-    writer.blob(leaf.with_source)
+    writer.blob(stored.with_source)
     return Object.written(objects.PYTHON, writer)
 
 
-def decode(encoded: Object) -> Leaf:
+def decode(encoded: Object) -> StoredPlugin:
     with encoded.reading(objects.PYTHON) as reader:
         name, python, bytecode = reader.text(), reader.text(), reader.text()
         with_bytecode, obstacle = reader.blob(), reader.text()
         snippets = reader.each(lambda: Snippet(reader.text(), reader.each(reader.text), reader.below(1 << 31)))
-        return Leaf(name, python, bytecode, with_bytecode, obstacle, snippets, reader.blob())
+        return StoredPlugin(name, python, bytecode, with_bytecode, obstacle, snippets, reader.blob())
 
 
-def pickled(callee: Callee) -> Leaf:
+def pickled(callee: Callee) -> StoredPlugin:
     """If some module of the user's cannot be carried, only the function's own is, and the others go by name."""
     from esther.bridge import pickling
 
@@ -76,7 +76,7 @@ def pickled(callee: Callee) -> Leaf:
     raise Unsavable(f"the Python function `{callee.name}`: {cause}")
 
 
-def _pickled(callee: Callee) -> Leaf:
+def _pickled(callee: Callee) -> StoredPlugin:
     from esther.bridge.pickling import BytecodePickler, SourcePickler
 
     contents = callee.function, callee.hints
@@ -84,36 +84,36 @@ def _pickled(callee: Callee) -> Leaf:
     try:
         with_source = (pickler := SourcePickler()).dumps(contents)
     except Exception as obstacle:
-        return Leaf(*common, str(obstacle) or describe(obstacle))
-    return Leaf(*common, "", tuple(pickler.snippets), with_source)
+        return StoredPlugin(*common, str(obstacle) or describe(obstacle))
+    return StoredPlugin(*common, "", tuple(pickler.snippets), with_source)
 
 
-def unpickled(leaf: Leaf, unship: Callable[[bytes], object]) -> Callee:
-    """`unship` makes a Python object of a dynamic. This runs the leaf's code, which can do anything."""
-    is_native = (leaf.python, leaf.bytecode) == (THIS_PYTHON, THIS_BYTECODE)
-    codes = [] if is_native else _compiled(leaf)
+def unpickled(stored: StoredPlugin, deserialise: Callable[[bytes], object]) -> Callee:
+    """`deserialise` makes a Python object of a dynamic. This runs the plug-in's code, which can do anything."""
+    is_native = (stored.python, stored.bytecode) == (THIS_PYTHON, THIS_BYTECODE)
+    data, codes = (stored.with_bytecode, []) if is_native else (stored.with_source, _compiled(stored))
     try:
-        function, hints = _Unpickler(leaf.with_bytecode if is_native else leaf.with_source, codes, unship).load()
+        function, hints = _Unpickler(data, codes, deserialise).load()
     except Exception as error:
-        raise failure("python", f"The Python function `{leaf.name}` cannot be loaded: {describe(error)}") from error
-    return Callee(leaf.name, function, hints)
+        raise failure("python", f"The Python function `{stored.name}` cannot be loaded: {describe(error)}") from error
+    return Callee(stored.name, function, hints)
 
 
-def _compiled(leaf: Leaf) -> list[CodeType]:
-    obstacle = leaf.obstacle
+def _compiled(stored: StoredPlugin) -> list[CodeType]:
+    obstacle = stored.obstacle
     if not obstacle:
         try:
-            return [snippet.compile() for snippet in leaf.snippets]
+            return [snippet.compile() for snippet in stored.snippets]
         except (SyntaxError, ValueError) as error:
             obstacle = f"its source does not compile: {getattr(error, 'msg', error)}"
-    headline = f"The Python function `{leaf.name}` was saved under Python {leaf.python}, and cannot be rebuilt"
+    headline = f"The Python function `{stored.name}` was saved under Python {stored.python}, and cannot be rebuilt"
     raise failure("python", f"{headline}\n{obstacle}\nsave it again under Python {THIS_PYTHON}")
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, data: bytes, codes: Sequence[CodeType], unship: Callable[[bytes], object]) -> None:
+    def __init__(self, data: bytes, codes: Sequence[CodeType], deserialise: Callable[[bytes], object]) -> None:
         super().__init__(io.BytesIO(data))
-        self._codes, self._unship = codes, unship
+        self._codes, self._deserialise = codes, deserialise
 
     def persistent_load(self, key: int | bytes) -> object:
-        return self._unship(key) if isinstance(key, bytes) else self._codes[key]
+        return self._deserialise(key) if isinstance(key, bytes) else self._codes[key]

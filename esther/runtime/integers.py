@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 from esther.runtime.primitive import pure
 from store.model.values import JUST, NOTHING, Raised, Value, failure
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from decimal import Context, Decimal
 
 MOST_DIGITS = 5_000_000
 """One step may not make a longer number: Python would be busy for minutes, or ask for all the memory."""
@@ -32,19 +37,21 @@ def show_int(number: int) -> str:
     """By halves, in decimal arithmetic, because `str` takes quadratic time and does not stop for Ctrl-C."""
     if number.bit_length() <= _BITS_AT_ONCE:
         return str(number)
-    from decimal import MAX_EMAX, MAX_PREC, Context, Decimal
+    from decimal import MAX_EMAX, MAX_PREC, Context
     from functools import cache
 
     exact = Context(prec=MAX_PREC, Emax=MAX_EMAX)
     scale = cache(lambda bits: exact.power(2, bits))
+    return str(_as_decimal(number, number.bit_length(), exact, scale))
 
-    def converted(part: int, bits: int) -> Decimal:
-        if bits <= _BITS_AT_ONCE:
-            return Decimal(part)
-        low = bits // 2
-        return exact.fma(converted(part >> low, bits - low), scale(low), converted(part & ((1 << low) - 1), low))
 
-    return str(converted(number, number.bit_length()))
+def _as_decimal(part: int, bits: int, exact: Context, scale: Callable[[int], Decimal]) -> Decimal:
+    """As a local function this would refer to itself, and each long number would leave a cycle for the collector."""
+    if bits <= _BITS_AT_ONCE:
+        return exact.create_decimal(part)
+    low = bits // 2
+    upper = _as_decimal(part >> low, bits - low, exact, scale)
+    return exact.fma(upper, scale(low), _as_decimal(part & ((1 << low) - 1), low, exact, scale))
 
 
 def _division_by_zero() -> Raised:

@@ -57,7 +57,7 @@ SYNTAX = {
     "case": "Chooses by the first pattern that matches.\n> case Just 1 of { Just n -> n; Nothing -> 0 }\n1 :: Int",
     "do": "Runs actions in turn.\n> do { n <- pure 20; pure (n + 1) }\n21 :: Int",
     "where": "Adds local definitions to a definition.\n> area r = r * r * k where k = 3.14\narea :: Real -> Real",
-    "dynamic": "Packs a value with its type.\n> case dynamic 1 of (n :: Int) -> n\n1 :: Int",
+    "dynamic": "Packs a value with its type.\n> case dynamic 1 of { (n :: Int) -> n; _ -> 0 }\n1 :: Int",
     "class": "Declares functions that each type may define in its own way.\n"
     "> class weight a :: a -> Int\nweight :: a -> Int | weight a",
     "instance": "Defines the functions of a class for a type.\n"

@@ -147,7 +147,9 @@ def test_source_that_changed_after_import_is_not_trusted(home, monkeypatch):
 
 
 def test_source_in_a_newer_syntax_is_refused(monkeypatch):
-    leaf = stored_plugins.Leaf("late", "4.0", "", b"", "", (stored_plugins.Snippet("def late(n): n ?? 0"),), b"")
+    leaf = stored_plugins.StoredPlugin(
+        "late", "4.0", "", b"", "", (stored_plugins.Snippet("def late(n): n ?? 0"),), b""
+    )
     forbid_unpickling(monkeypatch)
     with pytest.raises(Raised) as caught:
         stored_plugins.unpickled(stored_plugins.decode(stored_plugins.encode(leaf)), bytes)

@@ -25,6 +25,9 @@ def inside():
         pytest.skip("cannot make network namespaces, which takes root and the package iproute2")
     try:
         subprocess.run(["ip", "-n", space, "link", "set", "lo", "mtu", "1500", "up"], check=True)
+        # With few packets in flight, the throttle drops none. TCP would back off from losses for seconds: a dead line.
+        route = "route change local 127.0.0.1 dev lo table local cwnd lock 4 initcwnd 4"
+        subprocess.run(["ip", "-n", space, *route.split()], check=True)
         yield ["ip", "netns", "exec", space]
     finally:
         subprocess.run(["ip", "netns", "delete", space], check=True)
@@ -50,8 +53,9 @@ def test_a_slow_line_is_not_a_dead_one(inside, new_site, tmp_path, monkeypatch, 
         ]
         hosts.add(str(near.home), "far", hosts.parse("ssh://alias", shlex.join(["env", *env, *FAMKE])))
     assert eventually(lambda: near.famke("ping", "far").returncode == 0)
-    throttle = f"tc qdisc add dev lo root tbf rate {BYTES_A_SECOND}bps burst 4k latency 200ms"
+    throttle = f"tc qdisc add dev lo root tbf rate {BYTES_A_SECOND}bps burst 4k limit 1mb"
     subprocess.run([*inside, *throttle.split()], check=True)
     peer, data = near.spawn("far", ECHO), os.urandom(CHUNK_BYTES)
     peer.send(Parcel(data))
     assert peer.receive().data == data
+    assert "(dropped 0," in subprocess.check_output([*inside, "tc", "-s", "qdisc"], text=True)

@@ -165,13 +165,16 @@ def test_every_way_to_sort_or_make_a_map_agrees_with_the_plain_one(shell, kind):
         up a b = not (not (a < b)); oneByOne f = foldl (\\m (k, v) -> putWith f k v m) newMap;
         each test = and [test (map key ps) (zip2 (map key ps) [0..]) \\\\ ps <- {shown(lists)}]"""
     checks = [
-        "same (sort ks) (sortBy up ks)",
-        "same (sortBy (>) ks) (sortBy (flip up) ks)",
-        "same (sortOn fst kvs) (sortBy (\\a b -> up (fst a) (fst b)) kvs)",
         "same (fromList kvs) (foldl (\\m (k, v) -> put k v m) newMap kvs)",
         "same (fromListWith (-) kvs) (oneByOne (-) kvs)",
         "all (\\k -> member k (fromList kvs) && isNothing (get k (del k (fromList kvs)))) ks",
     ]
+    if kind != "record":  # A record of several fields can be a key, but has no `<`.
+        checks += [
+            "same (sort ks) (sortBy up ks)",
+            "same (sortBy (>) ks) (sortBy (flip up) ks)",
+            "same (sortOn fst kvs) (sortBy (\\a b -> up (fst a) (fst b)) kvs)",
+        ]
     agree(shell, " ".join(definitions.split()), {f"each (\\ks kvs -> {check})": True for check in checks})
 
 

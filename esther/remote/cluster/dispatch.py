@@ -201,6 +201,7 @@ class Dispatcher:
         finally:
             with suppress(Exception):
                 queue.close()
+                queue.close()  # Dask counts one user when a queue is made, and another when it is awaited.
 
     async def _answer(self, future: Any) -> wire.Message | None:
         try:

@@ -66,6 +66,9 @@ def test_a_retired_worker_and_the_line_do_not_wait_for_each_other_in_vain(cluste
         if ending == "the line is interrupted":
             shell.send_signal(signal.SIGINT)
             assert worker.wait(60) == 0
+            with Client(cluster.address, set_as_default=False) as client:  # So it was told, and did not just give up.
+                queues = client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.extensions["queues"].queues])
+            assert queues == []
         else:
             worker.kill()
             assert "A worker was lost" in shell.communicate(timeout=60)[1]

@@ -1,4 +1,4 @@
-"""The form of each type, and those of all that is neither a list nor a function."""
+"""Chooses the converter of each type. Those of lists and of functions have modules of their own."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from typing import Any
 from esther.bridge import hints
 from esther.bridge.annotations import Untypable, field_names
 from esther.bridge.boundary import Boundary
-from esther.bridge.conversion import Form, Misfit, Parts
+from esther.bridge.conversion import Converter, Parts, WrongType
 from esther.bridge.data import Data, Dynamic, FrozenDict
-from esther.bridge.functions import CallableForm
+from esther.bridge.functions import CallableConverter
 from esther.bridge.handles import Opaque
 from esther.bridge.hints import Hint
 from esther.bridge.inference import scheme_of
-from esther.bridge.lists import ListForm
+from esther.bridge.lists import ListConverter
 from esther.runtime import library_types, map_trees, order
 from store.encoding.definitions import DataType, data_type, show_data_type
 from store.encoding.objects import Pool
@@ -34,50 +34,49 @@ PYTHON_OBJECT = Con("<Python object>")
 """Takes the place of a `Bound` variable in a type that is stored as a value."""
 
 
-class FormMaker:
+class ConverterFactory:
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
+        self._algebraic: dict[tuple[Type, Hint], Converter] = {}
 
-    def __call__(self, type_: Type, hint: Hint, /) -> Form:
-        return _Family(self).form(type_, hint)
+    def __call__(self, type_: Type, hint: Hint, /) -> Converter:
+        """Those of recursive types refer to each other. A new factory holds them, so they are freed with the root."""
+        return ConverterFactory(self.pool).converter(type_, hint)
 
-
-class _Family:
-    """Makes the forms under one root. Those of recursive types refer to each other."""
-
-    def __init__(self, maker: FormMaker) -> None:
-        self.maker = maker
-        self._algebraic: dict[tuple[Type, Hint], Form] = {}
-
-    def form(self, type_: Type, hint: Hint) -> Form:
+    def converter(self, type_: Type, hint: Hint) -> Converter:
         head, arguments = types.spine(type_)
         if head == types.ARROW:
-            parameter, result = self.form(arguments[0], hints.WHOLE), self.form(arguments[1], hint)
-            return CallableForm(type_, parameter, result, self.maker)
+            parameter, result = self.converter(arguments[0], hints.WHOLE), self.converter(arguments[1], hint)
+            return CallableConverter(type_, parameter, result, self)
         if head == types.IO:
             is_run = hint.kind == hints.RUN
-            result = self.form(arguments[0], hint.part(0) if is_run else hint)
-            return CallableForm(type_, None, result, self.maker, is_run)
+            result = self.converter(arguments[0], hint.part(0) if is_run else hint)
+            return CallableConverter(type_, None, result, self, is_run)
         if head in _SCALARS:
             return _Scalar(type_, *_SCALARS[head])
         if head == types.LIST:
-            return ListForm(type_, self.form(arguments[0], hint.part(0)), hint)
+            return ListConverter(type_, self.converter(arguments[0], hint.part(0)), hint)
         if types.is_tuple(head):
-            return _Tuple(type_, [self.form(each, hint.part(at)) for at, each in enumerate(arguments)])
+            return _Tuple(type_, [self.converter(each, hint.part(at)) for at, each in enumerate(arguments)])
         if isinstance(head, Row):
-            return _Record(head, {name: self.form(each, hint.part(name)) for name, each in head.fields}, hint)
+            fields = {name: self.converter(each, hint.part(name)) for name, each in head.fields}
+            return _Record(head, fields, head.rest, hint)
         if head == library_types.MAYBE and types.spine(arguments[0])[0] not in (library_types.MAYBE, types.UNIT):
-            return _Maybe(type_, self.form(arguments[0], hint))
+            return _Maybe(type_, self.converter(arguments[0], hint))
         if head == library_types.MAP:
-            key, content = self.form(arguments[0], hint.part(0).as_key()), self.form(arguments[1], hint.part(1))
-            return _Map(type_, key, content, FrozenDict if hint == hints.HASHABLE else dict)
+            key, content = (
+                self.converter(arguments[0], hint.part(0).as_key()),
+                self.converter(arguments[1], hint.part(1)),
+            )
+            return _Map(type_, (key, content), FrozenDict if hint == hints.HASHABLE else dict)
         if head == library_types.SET:
             kind = frozenset if hint.kind is frozenset or hint == hints.HASHABLE else set
-            return _Set(type_, self.form(arguments[0], hint.part(0).as_key()), kind)
+            return _Set(type_, self.converter(arguments[0], hint.part(0).as_key()), kind)
         if head == types.DYNAMIC:
-            return _Dynamic(self.maker, hint.part(0))
+            return _Dynamic(type_, self, hint.part(0))
         if isinstance(head, Con) and head.digest and head != library_types.FLOW:
-            return self._algebraic.setdefault((type_, hint.part("")), _Algebraic(type_, self, hint.part("")))
+            hint = hint.part("")
+            return self._algebraic.setdefault((type_, hint), _Algebraic(type_, head, arguments, self, hint))
         return _Anything(type_) if _is_pythons(head) else _Opaque(type_)
 
 
@@ -85,19 +84,18 @@ def _is_pythons(variable: Type | None) -> bool:
     return isinstance(variable, Bound) or variable == PYTHON_OBJECT
 
 
-class _Scalar(Form):
+class _Scalar(Converter):
     """`inward` returns None for an item that does not fit."""
 
-    def __init__(self, type_: Type, outward: Callable[[Value], object], inward: Callable[[Any], Value]) -> None:
-        super().__init__(type_)
-        self.outward, self.inward = outward, inward
+    outward: Callable[[Value], object]
+    inward: Callable[[Any], Value]
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
         return self.outward(value)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         if (value := self.inward(item)) is None:
-            raise Misfit(item, self.type)
+            raise WrongType(item, self.type)
         return value
 
 
@@ -134,44 +132,44 @@ _SCALARS: dict[Type, tuple[Callable[[Value], object], Callable[[Any], Value]]] =
 }
 
 
-class _Tuple(Form):
-    def __init__(self, type_: Type, parts: list[Form]) -> None:
-        super().__init__(type_)
-        self.parts = parts
+class _Tuple(Converter):
+    parts: list[Converter]
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
         return Parts(zip(self.parts, value[1:], strict=True), tuple)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         if not isinstance(item, tuple) or len(item) != len(self.parts):
-            raise Misfit(item, self.type)
+            raise WrongType(item, self.type)
         return Parts(zip(self.parts, item, strict=True), lambda parts: values.make_tuple(*parts))
 
 
-class _Maybe(Form):
-    def __init__(self, type_: Type, content: Form) -> None:
-        super().__init__(type_)
-        self.content = content
+class _Maybe(Converter):
+    content: Converter
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
-        return Parts([(self.content, value[1])], lambda done: done[0]) if value[0] is values.JUST else None
+        return Parts(iter([(self.content, value[1])]), lambda done: done[0]) if value[0] is values.JUST else None
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
-        return values.NOTHING if item is None else Parts([(self.content, item)], lambda done: (values.JUST, done[0]))
+        if item is None:
+            return values.NOTHING
+        return Parts(iter([(self.content, item)]), lambda done: (values.JUST, done[0]))
 
 
-class _Record(Form):
+class _Record(Converter):
     """The fields that an open record has beyond its type's go by the variable that stands for them."""
 
-    def __init__(self, row: Row, fields: dict[str, Form], hint: Hint) -> None:
-        super().__init__(row)
-        self.fields, self.hint, self.rest = fields, hint, row.rest
-        self.other = _Anything(Bound(0)) if _is_pythons(row.rest) else _Opaque(types.HIDDEN)
+    fields: dict[str, Converter]
+    rest: Type | None
+    hint: Hint
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
         names = list(self.fields if self.rest is None else self.fields | value)
-        parts = [(self.fields.get(name, self.other), value[name]) for name in names]
+        parts = ((self.fields.get(name) or self._unlisted(), value[name]) for name in names)
         return Parts(parts, lambda done: self._made(dict(zip(names, done, strict=True)), boundary))
+
+    def _unlisted(self) -> Converter:
+        return _Anything(Bound(0)) if _is_pythons(self.rest) else _Opaque(types.HIDDEN)
 
     def _made(self, fields: dict[str, object], boundary: Boundary) -> object:
         kind = self.hint.kind
@@ -191,21 +189,20 @@ class _Record(Form):
         elif (declared := field_names(type(item))) is not None:
             given = {name: getattr(item, name) for name in declared}
         else:
-            raise Misfit(item, self.type)
+            raise WrongType(item, self.type)
         if self.rest is not None and not _is_pythons(self.rest):
-            raise Misfit(item, self.type, "a plug-in cannot make a record of which it does not know all the fields")
+            raise WrongType(item, self.type, "a plug-in cannot make a record of which it does not know all the fields")
         if lacking := [name for name in self.fields if name not in given]:
-            raise Misfit(item, self.type, f"the field `{field_name(lacking[0])}` is missing")
+            raise WrongType(item, self.type, f"the field `{field_name(lacking[0])}` is missing")
         if len(names := list(self.fields | given)) > len(self.fields) and self.rest is None:
-            raise Misfit(item, self.type, f"the field `{field_name(names[len(self.fields)])}` is not in the type")
-        parts = [(self.fields.get(name, self.other), given[name]) for name in names]
+            raise WrongType(item, self.type, f"the field `{field_name(names[len(self.fields)])}` is not in the type")
+        parts = ((self.fields.get(name) or self._unlisted(), given[name]) for name in names)
         return Parts(parts, lambda done: dict(zip(names, done, strict=True)))
 
 
-class _Map(Form):
-    def __init__(self, type_: Type, key: Form, content: Form, kind: type[dict[Any, Any]]) -> None:
-        super().__init__(type_)
-        self.pair, self.kind = (key, content), kind
+class _Map(Converter):
+    pair: tuple[Converter, Converter]
+    kind: Callable[[Any], object]
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
         flat = [node[at] for node in map_trees.nodes_in_order(value) for at in (map_trees.KEY, map_trees.VALUE)]
@@ -213,23 +210,22 @@ class _Map(Form):
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         if not isinstance(item, abc.Mapping):
-            raise Misfit(item, self.type)
+            raise WrongType(item, self.type)
         flat = chain.from_iterable(item.items())
         return Parts(zip(cycle(self.pair), flat), lambda done: _tree(done[::2], done[1::2]))
 
 
-class _Set(Form):
-    def __init__(self, type_: Type, member: Form, kind: Callable[[list[Any]], object]) -> None:
-        super().__init__(type_)
-        self.member, self.kind = member, kind
+class _Set(Converter):
+    member: Converter
+    kind: Callable[[list[Any]], object]
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
-        return Parts([(self.member, node[map_trees.KEY]) for node in map_trees.nodes_in_order(value[1])], self.kind)
+        return Parts(((self.member, node[map_trees.KEY]) for node in map_trees.nodes_in_order(value[1])), self.kind)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         if not isinstance(item, abc.Set):
-            raise Misfit(item, self.type)
-        members = [(self.member, member) for member in item]
+            raise WrongType(item, self.type)
+        members = iter([(self.member, member) for member in item])
         return Parts(members, lambda done: (map_trees.SET, _tree(done, [values.UNIT] * len(done))))
 
 
@@ -242,22 +238,21 @@ def _tree(keys: Sequence[Value], contents: Sequence[Value]) -> Value:
     return map_trees.balanced([(keys[at], contents[at]) for at in kept])
 
 
-class _Algebraic(Form):
-    def __init__(self, type_: Type, family: _Family, hint: Hint) -> None:
-        super().__init__(type_)
-        head, self.arguments = types.spine(type_)
-        assert isinstance(head, Con)
-        self.head, self.family, self.hint = head, family, hint
+class _Algebraic(Converter, dict=True):
+    head: Con
+    arguments: list[Type]
+    factory: ConverterFactory
+    hint: Hint
 
     @cached_property
     def definition(self) -> DataType:
-        return data_type(self.family.maker.pool, self.head)
+        return data_type(self.factory.pool, self.head)
 
     @cached_property
-    def constructors(self) -> dict[str, list[Form]]:
+    def constructors(self) -> dict[str, list[Converter]]:
         """Made on need, as a type such as `:: Nest a = End a | More (Nest (a, a))` leads to ever new ones."""
         return {
-            name: [self.family.form(types.substitute(field, self.arguments), self.hint) for field in fields]
+            name: [self.factory.converter(types.substitute(field, self.arguments), self.hint) for field in fields]
             for name, fields in self.definition.constructors.items()
         }
 
@@ -266,62 +261,61 @@ class _Algebraic(Form):
         return Parts(zip(self.constructors[name], value[1:], strict=True), lambda done: Data(name, *done), value)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
-        forms = self.constructors.get(item.name) if isinstance(item, Data) else None
-        if not isinstance(item, Data) or forms is None or len(forms) != len(item.fields):
-            raise Misfit(item, self.type, f"an esther.Data is needed for {show_data_type(self.definition)}")
+        converters = self.constructors.get(item.name) if isinstance(item, Data) else None
+        if not isinstance(item, Data) or converters is None or len(converters) != len(item.fields):
+            raise WrongType(item, self.type, f"an esther.Data is needed for {show_data_type(self.definition)}")
         made_by = self.definition.constructor(item.name)
-        return Parts(zip(forms, item.fields, strict=True), lambda done: (made_by, *done), item)
+        return Parts(zip(converters, item.fields, strict=True), lambda done: (made_by, *done), item)
 
 
-class _Dynamic(Form):
-    def __init__(self, maker: FormMaker, hint: Hint) -> None:
-        super().__init__(types.DYNAMIC)
-        self.maker, self.hint = maker, hint
+class _Dynamic(Converter):
+    factory: ConverterFactory
+    hint: Hint
 
-    def _content(self, type_: Type) -> Form:
-        return self if type_ == types.DYNAMIC else self.maker(type_, self.hint)
+    def _content(self, type_: Type) -> Converter:
+        return self if type_ == types.DYNAMIC else self.factory(type_, self.hint)
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
         original, text = Opaque(value, self.type, boundary), show_scheme(value.scheme)
         body = types.rewrite(value.scheme.body, lambda leaf: types.Rigid("_") if leaf == types.HIDDEN else leaf)
-        parts = [(self._content(body), value.value)]
+        parts = iter([(self._content(body), value.value)])
         return Parts(parts, lambda done: Dynamic._standing_for(original, done[0], text), value)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         if not isinstance(item, Dynamic):
-            raise Misfit(item, self.type)
+            raise WrongType(item, self.type)
         if item._original is not None and (value := item._original._native(self.type, boundary)) is not None:
             return value
         try:
             scheme = scheme_of(item.value)
         except Untypable as cause:
-            raise Misfit(item, self.type, str(cause)) from None
-        parts = [(self._content(matching.opened(scheme)), item.value)]
+            raise WrongType(item, self.type, str(cause)) from None
+        parts = iter([(self._content(matching.opened(scheme)), item.value)])
         return Parts(parts, lambda done: values.Dynamic(done[0], scheme), item)
 
 
-class _Guest:
+class _PythonObject:
     """A Python object on its way through polymorphic Esther code."""
 
     def __init__(self, item: object) -> None:
         self.item, self.description = item, f"a Python {type(item).__name__}"
 
 
-class _Anything(Form):
+class _Anything(Converter):
     """A variable for which Python chose the type. Scalars go as themselves, so that they can be keys."""
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
-        return value.item if type(value) is _Guest else spellings.plain(value)
+        return value.item if type(value) is _PythonObject else spellings.plain(value)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
-        return item if type(item) in (int, float, bool, str) else _Guest(item)
+        return item if type(item) in (int, float, bool, str) else _PythonObject(item)
 
 
-class _Opaque(Form):
+class _Opaque(Converter):
     """A variable for which Esther chose the type, or a type that Python has nothing like."""
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
         return Opaque(value, self.type, boundary)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
-        raise Misfit(item, self.type, "only a value that came from Esther can have this type")
+        raise WrongType(item, self.type, "only a value that came from Esther can have this type")
