@@ -114,7 +114,7 @@ def _background(statement: tree.Background, scope: Scope) -> Background:
     if isinstance(work, tree.Bind):
         if not isinstance(work.pattern, tree.Name):
             raise Problem("job-needs-name", work.pattern.span, Note("match-awaited"))
-        work, name = work.action, work.pattern.text
+        name, work = work.pattern.text, work.action
     plan = _save(work, scope) if isinstance(work, tree.Save) else check_expression(work, scope)
     return Background(replace(plan, warnings=()), statement.work.span.text, name, warnings=plan.warnings)
 
