@@ -24,7 +24,7 @@ from esther.session.state import CommandFailed
 from esther.session.workspace import Workspace
 from esther.shell.host import server as orders
 from esther.shell.host import stdin
-from esther.shell.screen.monitor import Monitor
+from esther.shell.screen.terminal_info import TerminalInfo
 from esther.system import files
 from esther.system.interface import STDERR
 from store.model import values
@@ -47,7 +47,7 @@ class HostSession(Session):
     def __init__(self, workspace: Workspace, display: Display, host: str, *, is_on_screen: bool = False) -> None:
         super().__init__(workspace, display)
         self.host, self._directory = host, ""
-        self._monitor = Monitor(workspace.system) if is_on_screen else None
+        self._terminal_info = TerminalInfo(workspace.system) if is_on_screen else None
         self._link: PeerLink | None = None
         self._is_at_prompt, self._process, self._asked = False, 0, ""
         self._input = stdin.Sender(workspace.context, host)
@@ -61,7 +61,7 @@ class HostSession(Session):
         return f"{self.host}:{self._directory}"
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
-        terminal = self._monitor.description() if self._monitor else ()
+        terminal = self._terminal_info.description() if self._terminal_info else ()
         self._run(orders.LAST_LINE if is_last else orders.LINE, "", text, *terminal)
 
     def show_type(self, text: str) -> None:

@@ -148,7 +148,7 @@ class _Service:
             display = display_for(self._format, self._workspace.context, is_on_screen=bool(terminal))
             self._session, self._checker, self._has_display = Session(self._workspace, display), None, True
         if isinstance(self._session.display, ScreenDisplay):
-            self._session.display.monitor.told = terminal
+            self._session.display.terminal_info.remote = terminal
 
     def _run(self, stack: ExitStack, verb: str, source: Source, arguments: Sequence[str]) -> None:
         if name := self._input:

@@ -19,9 +19,9 @@ from store.model.values import CONS, JUST, NOTHING, Error, Value, constructor, e
 _OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
 _LONGEST_TEXT, MOST_LINES = 2000, 20
 _DAY = 86_400 * 10**9
-_NAMES_BYTES = re.compile(r"(?:^|[_ ])[bB]ytes$|[a-z]Bytes$")
-_OF_THE_MACHINE = frozenset({"path", "modified", "mount", "filesystem", "pid"})
-_OF_NAMED_THINGS = frozenset({"name", "file", "host", "key"})
+_BYTES_COLUMN = re.compile(r"(?:^|[_ ])[bB]ytes$|[a-z]Bytes$")
+_SYSTEM_COLUMNS = frozenset({"path", "modified", "mount", "filesystem", "pid"})
+_NAME_COLUMNS = frozenset({"name", "file", "host", "key"})
 
 
 class Cell(Struct, frozen=True):
@@ -34,14 +34,14 @@ class Cell(Struct, frozen=True):
 
 
 def sizes_among(names: Collection[str]) -> dict[str, int]:
-    """Return the columns that count bytes, each with the least number that gets a unit.
+    """Return the columns that count bytes, each with the smallest value that is shown with a unit.
 
-    A size is an Int like any other, so the names must tell. Beside a mere `name`, a small one may be a shoe's.
+    A size is a plain Int, so the column names decide. Beside only a `name`, a small `size` may not be bytes.
     """
-    sizes = {name: 0 for name in names if _NAMES_BYTES.search(name)}
-    if _OF_THE_MACHINE.intersection(names):
+    sizes = {name: 0 for name in names if _BYTES_COLUMN.search(name)}
+    if _SYSTEM_COLUMNS.intersection(names):
         return sizes | dict.fromkeys(("size", "memory", "used", "available"), 0)
-    return sizes | dict.fromkeys(("size", "memory") if _OF_NAMED_THINGS.intersection(names) else (), 1024)
+    return sizes | dict.fromkeys(("size", "memory") if _NAME_COLUMNS.intersection(names) else (), 1024)
 
 
 def cell_of(value: Value, least_size: int | None = None) -> Cell:
@@ -78,7 +78,7 @@ def _time(value: Value) -> Cell:
 
 
 def _outcome(value: Value, least_size: int | None) -> Cell:
-    """What a host answered is the point of its row, so it gets as many lines as it has."""
+    """Show the value in an `Ok`, such as a host's answer from `onAll`. Text is wrapped, not truncated."""
     if isinstance(value, str):
         return _paragraph(value.removesuffix("\n").split("\n", MOST_LINES + 1))
     if _is(value, CONS) and type(evaluated(value[1])) is str:
@@ -96,5 +96,5 @@ def _paragraph(lines: list[str], style: Style = Style.PLAIN) -> Cell:
 
 
 def as_text(line: str) -> str:
-    """Make a line of prose or of a program's output safe. There, a tab is layout."""
+    """Escape a line of text for the terminal, expanding its tabs."""
     return visible(line.expandtabs())

@@ -1,8 +1,8 @@
 """Shows a list as it arrives, in one of three layouts, and decides where to cut it off.
 
-Items are held for a moment, so that a quick list is laid out as a whole. A list is cut off after a number of rows,
-unless it is live: its source is followed, or has kept the shell waiting. Past that number a source is read a good
-way further, unseen. So one of modest size ends, and is all in `it`; one that turns out to be live is shown after all.
+Items are buffered briefly, so that a list that comes at once is laid out as a whole. A list is cut off at the row
+limit, unless it is live: its source is followed, or has kept the shell waiting. Past the limit a source is still read,
+up to `_MOST_FIELDS` fields, so that `it` holds all of a small one. If it turns out to be live, those rows are shown.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ from esther.shell.screen.units import counted
 from store.model.notation import quote
 from store.model.values import CONS, Thunk, Value, evaluated
 
-_HOLD_SECONDS, _LIVE_SECONDS = 0.1, 0.25
-_MOST_PARTS, _MOST_HELD = 100_000, 5000
+_BUFFER_SECONDS, _LIVE_SECONDS = 0.1, 0.25
+_MOST_FIELDS, _MOST_BUFFERED = 100_000, 5000
 _CHARACTERS_IN_ROW = 100
 _Item = TypeVar("_Item")
 
@@ -33,18 +33,19 @@ class Layout(Protocol[_Item]):
         """Evaluate all that will be shown of an element."""
 
     def weight(self, item: _Item) -> tuple[int, int]:
-        """Return how many rows it counts as, and how many parts."""
+        """Return how many rows it counts as, and roughly how many fields it has."""
 
     def draw(self, items: Sequence[_Item], width: int, *, is_whole: bool) -> str: ...
 
-    def ending(self, count: int, typing: str, width: int, *, is_cut: bool) -> str: ...
+    def footer(self, count: int, annotation: str, width: int, *, is_cut: bool) -> str: ...
 
-    def abandoned(self) -> str:
+    def after_failure(self) -> str:
         """Return what must follow the last item drawn, if the list fails."""
+        return ""
 
 
-class Inline:
-    """`[1,2,3] :: [Int]`, as off a terminal."""
+class Inline(Layout[str]):
+    """`[1,2,3] :: [Int]`, as when the output is no terminal."""
 
     def __init__(self, limit: int | None) -> None:
         self._limit, self._has_begun = limit, False
@@ -63,18 +64,18 @@ class Inline:
         opening, self._has_begun = "," if self._has_begun else "[", True
         return opening + ",".join(items)
 
-    def ending(self, count: int, typing: str, width: int, *, is_cut: bool) -> str:
-        return f"{',...' if is_cut else ''}] {typing}\n"
+    def footer(self, count: int, annotation: str, width: int, *, is_cut: bool) -> str:
+        return f"{',...' if is_cut else ''}] {annotation}\n"
 
-    def abandoned(self) -> str:
+    def after_failure(self) -> str:
         return "\n" if self._has_begun else ""
 
 
-class Lines:
-    """Strings, one a line; but as off a terminal if they come at once and fit on one."""
+class Lines(Layout[str]):
+    """Strings, one a line, or inline if they all come at once and fit on one line."""
 
-    def __init__(self, palette: Palette, typing: str) -> None:
-        self._palette, self._typing, self._is_inline = palette, typing, False
+    def __init__(self, palette: Palette, annotation: str) -> None:
+        self._palette, self._annotation, self._is_inline = palette, annotation, False
 
     def item(self, element: Value) -> str:
         return str(element)
@@ -84,18 +85,15 @@ class Lines:
 
     def draw(self, items: Sequence[str], width: int, *, is_whole: bool) -> str:
         if is_whole and sum(map(len, items)) + len(items) < width:
-            inline = f"[{','.join(map(quote, items))}] {self._typing}"
+            inline = f"[{','.join(map(quote, items))}] {self._annotation}"
             if cell_len(inline) <= width:
                 self._is_inline = True
                 return inline + "\n"
         return "".join([as_text(item) + "\n" for item in items])
 
-    def ending(self, count: int, typing: str, width: int, *, is_cut: bool) -> str:
-        summary = f"{'the first ' * is_cut}{counted(count, 'line')} {typing}"
+    def footer(self, count: int, annotation: str, width: int, *, is_cut: bool) -> str:
+        summary = f"{'the first ' * is_cut}{counted(count, 'line')} {annotation}"
         return "" if self._is_inline else self._palette.paint(summary, Style.FAINT) + "\n"
-
-    def abandoned(self) -> str:
-        return ""
 
 
 class Listing(Generic[_Item]):
@@ -104,8 +102,8 @@ class Listing(Generic[_Item]):
         width: Callable[[], int],
     ) -> None:  # fmt: skip
         self._context, self._layout, self._limit, self._put, self._width = context, layout, limit, put, width
-        self._held: list[_Item] = []
-        self._beyond: list[_Item] = []
+        self._buffered: list[_Item] = []
+        self._past_limit: list[_Item] = []
         """Items past the limit."""
         self._due: float | None = None
         self._waited: float | None = None
@@ -114,41 +112,41 @@ class Listing(Generic[_Item]):
         if any(isinstance(source, Source) and source.is_live for source in context.sources):
             self._limit = None
 
-    def run(self, cell: Value, typing: str, on_long: Callable[[], None]) -> int | None:
-        """Show the list. Return how many elements were left out, or None if there is no telling."""
+    def run(self, cell: Value, annotation: str, on_long: Callable[[], None]) -> int | None:
+        """Show the list. Return how many elements were left out, or None if that is not known."""
         try:
             rest = self._read((cell, cell := None)[0], on_long)
         except BaseException:
             self._is_busy = True
             self._draw(is_whole=False)
-            self._put(self._layout.abandoned())
+            self._put(self._layout.after_failure())
             raise
         self._is_busy = True
-        left_out = None if rest is None else rest + len(self._beyond)
+        left_out = None if rest is None else rest + len(self._past_limit)
         self._draw(is_whole=not self.shown and left_out == 0)
         is_cut = left_out != 0
-        self._put(self._layout.ending(self.shown, typing, self._width(), is_cut=is_cut) if self.shown else "")
+        self._put(self._layout.footer(self.shown, annotation, self._width(), is_cut=is_cut) if self.shown else "")
         return left_out
 
     def _read(self, cell: Value, on_long: Callable[[], None]) -> int | None:
-        rows = parts = 0
+        rows = fields = 0
         while (cell := evaluated(cell))[0] is CONS:
-            if self._is_past(rows) and (parts > _MOST_PARTS or not self._has_open_source()):
+            if self._is_past(rows) and (fields > _MOST_FIELDS or not self._has_open_source()):
                 return _length_if_known(cell)
             _, element, cell = cell
             item = self._layout.item(evaluated((element, element := None)[0]))
             self._is_busy = True
-            (self._beyond if self._is_past(rows) else self._held).append(item)
+            (self._past_limit if self._is_past(rows) else self._buffered).append(item)
             self._is_busy = False
-            its_rows, its_parts = self._layout.weight(item)
-            rows, parts = rows + its_rows, parts + its_parts
+            its_rows, its_fields = self._layout.weight(item)
+            rows, fields = rows + its_rows, fields + its_fields
             if self._due is None:
-                self._due = time.monotonic() + _HOLD_SECONDS
+                self._due = time.monotonic() + _BUFFER_SECONDS
             if self._waited is None:
                 self._waited = self._context.waiter.seconds_waited
-            if self._limit is None and parts > _MOST_PARTS:
+            if self._limit is None and fields > _MOST_FIELDS:
                 on_long()
-            if len(self._held) > _MOST_HELD:
+            if len(self._buffered) > _MOST_BUFFERED:
                 self._due = 0.0
                 self.flush()
         return 0
@@ -160,23 +158,23 @@ class Listing(Generic[_Item]):
         return any(source.is_open for source in self._context.sources)
 
     def flush(self) -> None:
-        """Draw what is due. A timer calls this at any moment, and so does every wait."""
+        """Draw what has been buffered long enough. A timer calls this at any moment, and so does every wait."""
         if self._is_busy or self._waited is None:
             return
         self._is_busy, waiter = True, self._context.waiter
         try:
             if self._limit is not None and waiter.seconds_waited - self._waited >= _LIVE_SECONDS:
-                self._limit, self._held, self._beyond = None, self._held + self._beyond, []
+                self._limit, self._buffered, self._past_limit = None, self._buffered + self._past_limit, []
             if self._due is not None and time.monotonic() >= self._due:
                 self._due = 0.0  # After the first batch there is nothing to gain by holding back.
                 self._draw(is_whole=False)
-            if self._held or self._beyond:
-                waiter.flush_within(_HOLD_SECONDS / 2)
+            if self._buffered or self._past_limit:
+                waiter.flush_within(_BUFFER_SECONDS / 2)
         finally:
             self._is_busy = False
 
     def _draw(self, *, is_whole: bool) -> None:
-        items, self._held = self._held, []
+        items, self._buffered = self._buffered, []
         if items:
             self.shown += len(items)
             self._put(self._layout.draw(items, self._width(), is_whole=is_whole))
@@ -184,7 +182,7 @@ class Listing(Generic[_Item]):
 
 def _length_if_known(cell: Value) -> int | None:
     """Count without evaluating. A list may also be a cycle."""
-    for length in range(10 * _MOST_PARTS):
+    for length in range(10 * _MOST_FIELDS):
         if type(cell) is Thunk:
             if cell.code is not None:
                 break

@@ -1,7 +1,7 @@
-"""The line that shows progress, and the system that keeps it apart from all other output.
+"""The progress line, and a `System` that erases it before any other output.
 
 The line is drawn only where the cursor is at the start of an empty line that nobody else can write to: the shell is
-in the foreground, and no program that this line started is running. It is wiped before every write and every spawn.
+in the foreground, and no program that this line started is running. It is erased before every write and every spawn.
 """
 
 from __future__ import annotations
@@ -18,16 +18,16 @@ from esther.shell.screen.units import show_size
 from esther.system.interface import STDERR, Launch
 from esther.system.real.system import RealFiles, RealProcesses, RealSystem
 
-_PATIENCE_SECONDS, _FRAME_SECONDS = 0.5, 0.1
+_DELAY_SECONDS, _FRAME_SECONDS = 0.5, 0.1
 _BAR, _SHORTEST_LABEL = 24, 12
-_WIPE = "\r\x1b[K"
+_ERASE = "\r\x1b[K"
 
 
 class MeteredSystem(RealSystem):
     def __init__(self) -> None:
         super().__init__()
         self._is_shown = self._is_busy = self._is_mid_line = False
-        self._has_shared = False
+        self._has_spawned = False
         """Whether a program has run, and so may have left the cursor anywhere."""
         self._children: list[int] = []
         self.files, self.processes = _MeteredFiles(self), _MeteredProcesses(self)
@@ -37,7 +37,7 @@ class MeteredSystem(RealSystem):
             return os.write(descriptor, data)
         self._is_busy = True  # A timer may want to draw at any moment.
         try:
-            self.wipe()
+            self.erase()
             if count := os.write(descriptor, data):
                 self._is_mid_line = data[count - 1] != ord("\n")
             return count
@@ -45,9 +45,9 @@ class MeteredSystem(RealSystem):
             self._is_busy = False
 
     def metered_spawn(self, spawn: Callable[[Launch], int], launch: Launch) -> int:
-        self._is_busy = self._has_shared = True
+        self._is_busy = self._has_spawned = True
         try:
-            self.wipe()
+            self.erase()
             self._children.append(process := spawn(launch))
             return process
         finally:
@@ -58,20 +58,20 @@ class MeteredSystem(RealSystem):
             return
         self._children = [child for child in self._children if _is_running(child)]
         if not self._children:
-            # A line's worth of blanks wraps unless the cursor is at the margin, and so spares an unfinished line.
-            fresh_line = " " * width if self._has_shared else ""
-            self._is_shown, self._has_shared = True, False
-            os.write(STDERR, (fresh_line + _WIPE + text).encode())
+            # A full row of spaces wraps unless the cursor is in column 0, so an unfinished line is kept.
+            fresh_line = " " * width if self._has_spawned else ""
+            self._is_shown, self._has_spawned = True, False
+            os.write(STDERR, (fresh_line + _ERASE + text).encode())
 
-    def wipe(self) -> None:
+    def erase(self) -> None:
         if self._is_shown:
             self._is_shown = False
-            os.write(STDERR, _WIPE.encode())
+            os.write(STDERR, _ERASE.encode())
 
-    def start_afresh(self) -> None:
+    def reset(self) -> None:
         """A prompt comes next, and the programs that are left are in the background."""
-        self.wipe()
-        self._children, self._is_mid_line, self._has_shared = [], False, False
+        self.erase()
+        self._children, self._is_mid_line, self._has_spawned = [], False, False
 
 
 class _MeteredFiles(RealFiles):
@@ -98,12 +98,12 @@ def _is_running(child: int) -> bool:
 
 
 class Meter:
-    """Draws the oldest task, once that has lasted long enough to be worth it. It is a service of the shell."""
+    """Draws the oldest task, once it has run for `_DELAY_SECONDS`. It is a service of the shell."""
 
     def __init__(self, system: MeteredSystem, context: Context) -> None:
         self._system, self._waiter, self._tasks = system, context.waiter, context.progress.tasks
         self._drawn = 0.0
-        context.progress.on_end = system.wipe
+        context.progress.on_end = system.erase
         context.waiter.flushers.append(self._draw)
         context.services["meter"] = self
 
@@ -112,7 +112,7 @@ class Meter:
             return
         self._waiter.flush_within(_FRAME_SECONDS)
         task, now = self._tasks[0], time.monotonic()
-        if now - task.started >= _PATIENCE_SECONDS and now - self._drawn >= _FRAME_SECONDS:
+        if now - task.started >= _DELAY_SECONDS and now - self._drawn >= _FRAME_SECONDS:
             self._drawn, width = now, self._system.terminal.size(STDERR)[0]
             self._system.show(progress_line(task, now - task.started, width - 1, Palette.of(environment)), width)
 
@@ -120,10 +120,10 @@ class Meter:
         pass
 
     def end_line(self, *, was_interrupted: bool) -> None:
-        self._system.start_afresh()
+        self._system.reset()
 
     def close(self) -> None:
-        self._system.wipe()
+        self._system.erase()
 
 
 def progress_line(task: Task, seconds: float, width: int, palette: Palette) -> str:
@@ -142,7 +142,7 @@ def progress_line(task: Task, seconds: float, width: int, palette: Palette) -> s
 
 
 def _end_of(label: str, room: int) -> str:
-    """This runs in a signal's handler, which must import nothing. So it takes all but ASCII to be wide."""
+    """This runs in a signal's handler, which must import nothing. So it counts all but ASCII as two cells wide."""
     for start in range(len(label)):
         if bool(start) + sum([1 if char.isascii() else 2 for char in label[start:]]) <= room:
             return "…" * bool(start) + label[start:]

@@ -1,4 +1,4 @@
-"""Chooses how a result looks on a terminal: by its type a table, a listing or a text, and otherwise as anywhere."""
+"""Chooses how a result looks on a terminal: a table, a list or a text, by its type, or else `value :: Type`."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from esther.effects.context import Context
 from esther.runtime import show
 from esther.session.output.colours import Style
 from esther.session.output.display import Display
-from esther.shell.screen.monitor import Monitor
+from esther.shell.screen.terminal_info import TerminalInfo
 from esther.shell.screen.units import counted
 from store.model import types
 from store.model.notation import show_scheme
@@ -17,13 +17,13 @@ from store.model.types import Scheme, Type
 from store.model.values import CONS, Value, evaluated
 
 ROWS_SETTING, _ROWS = "ESTHER_ROWS", 1000
-_LIFT = f"`export {ROWS_SETTING}=0` lifts the limit"
+_NO_LIMIT_ADVICE = f"`export {ROWS_SETTING}=0` lifts the limit"
 
 
 class ScreenDisplay(Display):
     def __init__(self, context: Context) -> None:
         super().__init__(context.system, "value")
-        self._context, self.monitor = context, Monitor(context.system)
+        self._context, self.terminal_info = context, TerminalInfo(context.system)
         self._flush_listing: Callable[[], None] | None = None
 
     def flush(self) -> None:
@@ -33,32 +33,32 @@ class ScreenDisplay(Display):
         if not typed:  # A script's result is its output.
             super().write((value, value := None)[0], scheme, typed, limit)
             return
-        value, typing = evaluated((value, value := None)[0]), f":: {show_scheme(scheme)}"
-        advice = "`it` shows more" if limit else _LIFT  # A limit that is given is that of a preview.
+        value, annotation = evaluated((value, value := None)[0]), f":: {show_scheme(scheme)}"
+        advice = "`it` shows more" if limit else _NO_LIMIT_ADVICE  # A limit that is given is that of a preview.
         limit = limit or self._most_rows()
         if (element := types.arguments_of(types.LIST, scheme.body)) and value[0] is CONS:
-            self._list((value, value := None)[0], types.resolve(element[0]), typing, limit, advice)
+            self._list((value, value := None)[0], types.resolve(element[0]), annotation, limit, advice)
         elif type(value) is str and "\n" in value:
-            self._text(value, typing, limit)
+            self._text(value, annotation, limit)
         else:
             is_cut = show.write((value, value := None)[0], self.emit, limit)
-            self.emit(f" {typing}\n")
+            self.emit(f" {annotation}\n")
             if is_cut:
                 self._mark(f"... stands for more; {advice}")
 
-    def _list(self, cell: Value, element: Type, typing: str, limit: int | None, advice: str) -> None:
+    def _list(self, cell: Value, element: Type, annotation: str, limit: int | None, advice: str) -> None:
         from esther.shell.screen.lists import Inline, Layout, Lines, Listing
         from esther.shell.screen.table import Table
 
         layout: Layout[Any] = Inline(limit)
         if isinstance(element, types.Row) and element.fields:
-            layout = Table(self.monitor.palette())
+            layout = Table(self.terminal_info.palette())
         elif element == types.STRING:
-            layout = Lines(self.monitor.palette(), typing)
-        listing = Listing(self._context, layout, limit, self._put, self.monitor.width)
+            layout = Lines(self.terminal_info.palette(), annotation)
+        listing = Listing(self._context, layout, limit, self._put, self.terminal_info.width)
         self._flush_listing = listing.flush
         try:
-            left_out = listing.run((cell, cell := None)[0], typing, self._on_long)
+            left_out = listing.run((cell, cell := None)[0], annotation, self._on_long)
         finally:
             self._flush_listing = None
         if left_out is None and any(source.is_open for source in self._context.sources):
@@ -69,14 +69,14 @@ class ScreenDisplay(Display):
         elif isinstance(layout, Inline) and layout.has_elided:
             self._mark(f"... stands for more; {advice}")
 
-    def _text(self, text: str, typing: str, limit: int | None) -> None:
+    def _text(self, text: str, annotation: str, limit: int | None) -> None:
         from esther.shell.screen.cells import as_text
 
         text = text.removesuffix("\n")
         count = text.count("\n") + 1
         lines = text.split("\n", limit or -1)[:limit]
         self.emit("".join([as_text(line) + "\n" for line in lines]))
-        self.emit(self.monitor.palette().paint(typing, Style.FAINT) + "\n")
+        self.emit(self.terminal_info.palette().paint(annotation, Style.FAINT) + "\n")
         if count > len(lines):
             self._mark(f"... {counted(count - len(lines), 'more line')}: `printText it` shows all")
 
@@ -86,7 +86,7 @@ class ScreenDisplay(Display):
             super().flush()
 
     def _mark(self, text: str) -> None:
-        self.emit(self.monitor.palette().paint(text, Style.MARK) + "\n")
+        self.emit(self.terminal_info.palette().paint(text, Style.MARK) + "\n")
 
     def _most_rows(self) -> int | None:
         setting = self.system.processes.environment().get(ROWS_SETTING, "")

@@ -1,6 +1,6 @@
 """Records as a table that fits the terminal, drawn a batch of rows at a time.
 
-The first batch settles the columns. If a later one needs them changed, the header is drawn again.
+The first batch sets the column widths. If a later one needs them changed, the header is drawn again.
 """
 
 from __future__ import annotations
@@ -15,18 +15,19 @@ from rich.cells import cell_len, chop_cells, set_cell_size
 from esther.compiler.diagnostics.render import visible
 from esther.session.output.colours import Palette, Style
 from esther.shell.screen.cells import MOST_LINES, Cell, cell_of, sizes_among
+from esther.shell.screen.lists import Layout
 from esther.shell.screen.units import counted
 from store.model.values import Value
 
 _GAP = "  "
-_NARROWEST_TEXT, _WIDEST_FIGURE = 12, 32
-_FIGURES = (Style.NUMBER, Style.TIME)
+_NARROWEST_TEXT, _WIDEST_NUMBER = 12, 32
+_NUMERIC = (Style.NUMBER, Style.TIME)
 _REAL = re.compile(r"(-?\d+)(\.\d+)")
 Row = Sequence[Cell]
 
 
 class _Column(Struct):
-    """What the cells so far need."""
+    """A column's measurements, over the cells seen so far."""
 
     name: str
     widest: int = 0
@@ -35,15 +36,15 @@ class _Column(Struct):
     has_clock: bool = False
     whole: int = 0
     fraction: int = 0
-    """The most characters that a real has had before its point, and from there on."""
+    """The most characters that a real has had before its decimal point, and from the point on."""
 
     def text_of(self, cell: Cell) -> str:
         if self.fraction and not self.has_text and (real := _REAL.fullmatch(cell.text)):
             return real[1] + real[2].ljust(self.fraction)
         return cell.date if cell.date and not self.has_clock else cell.text
 
-    def take_in(self, cells: Sequence[Cell]) -> None:
-        self.has_text |= any(cell.style not in (*_FIGURES, Style.FAINT) for cell in cells)
+    def measure(self, cells: Sequence[Cell]) -> None:
+        self.has_text |= any(cell.style not in (*_NUMERIC, Style.FAINT) for cell in cells)
         self.has_numbers |= any(cell.style is Style.NUMBER for cell in cells)
         self.has_clock |= any(cell.style is Style.TIME and not cell.date for cell in cells)
         for real in filter(None, [_REAL.fullmatch(cell.text) for cell in cells if cell.style is Style.NUMBER]):
@@ -57,11 +58,11 @@ class _Column(Struct):
 
     @property
     def least(self) -> int:
-        """Half a number would mislead, so only text is squeezed."""
-        return min(self.wanted, max(_NARROWEST_TEXT, 0 if self.has_text else min(self.widest, _WIDEST_FIGURE)))
+        """A truncated number would mislead, so only text columns shrink."""
+        return min(self.wanted, max(_NARROWEST_TEXT, 0 if self.has_text else min(self.widest, _WIDEST_NUMBER)))
 
 
-class Table:
+class Table(Layout[Row]):
     def __init__(self, palette: Palette) -> None:
         self._palette = palette
         self._names: list[str] = []
@@ -81,19 +82,19 @@ class Table:
 
     def draw(self, items: Sequence[Row], width: int, *, is_whole: bool) -> str:
         for column, cells in zip(self._columns, zip(*items, strict=True), strict=True):
-            column.take_in(cells)
+            column.measure(cells)
         lines = []
-        if not self._suits(widths := _fitted(self._columns, width), width):
+        if not self._widths_suffice(widths := _fitted(self._columns, width), width):
             lines += [""] if self._widths else []
-            self._widths = widths if is_whole else _roomy(widths, width, len(self._columns))
+            self._widths = widths if is_whole else _with_slack(widths, width, len(self._columns))
             lines += self._lines([Cell(column.name, Style.HEADER) for column in self._columns])
             lines.append(self._palette.paint(_GAP.join(["─" * each for each in self._widths]), Style.FAINT))
         for row in items:
             lines += self._lines(row)
         return "".join([line + "\n" for line in lines])
 
-    def _suits(self, widths: list[int], width: int) -> bool:
-        """Whether the columns as they are will do. A last one that can simply run on does so."""
+    def _widths_suffice(self, widths: list[int], width: int) -> bool:
+        """Whether the current widths are good enough. A last column of text is first widened into any free space."""
         if not self._widths or _span(self._widths) > width:
             return False
         if len(self._widths) == len(self._columns) and self._columns[-1].has_text:
@@ -126,17 +127,14 @@ class Table:
         self._is_clipped |= len(lines) > MOST_LINES
         return lines if len(lines) <= MOST_LINES else [*lines[:MOST_LINES], "…"]
 
-    def ending(self, count: int, typing: str, width: int, *, is_cut: bool) -> str:
-        lines = _wrapped(f"{'the first ' * is_cut}{counted(count, 'row')} {typing}", width)
+    def footer(self, count: int, annotation: str, width: int, *, is_cut: bool) -> str:
+        lines = _wrapped(f"{'the first ' * is_cut}{counted(count, 'row')} {annotation}", width)
         lines[1:] = [clipped(" ".join(lines[1:]), width)] if lines[1:] else []
         if hidden := [column.name for column in self._columns[len(self._widths) :]]:
             lines.append(clipped(f"no room for {counted(len(hidden), 'column')}: {', '.join(hidden)}", width))
         if hidden or self._is_clipped:
             lines.append("`it !! 0` shows the first row in full")
         return "".join([self._palette.paint(line, Style.FAINT) + "\n" for line in lines])
-
-    def abandoned(self) -> str:
-        return ""
 
 
 def clipped(text: str, width: int) -> str:
@@ -159,7 +157,7 @@ def _span(widths: Sequence[int]) -> int:
 
 
 def _fitted(columns: Sequence[_Column], width: int) -> list[int]:
-    """Return widths for as many columns as fit when squeezed. What is left goes to the narrowest that want more."""
+    """Return widths for as many columns as fit at their narrowest. Spare room goes to the narrowest that want more."""
     widths = [min(columns[0].least, width)]
     for column in columns[1:]:
         if _span([*widths, column.least]) > width:
@@ -172,7 +170,7 @@ def _fitted(columns: Sequence[_Column], width: int) -> list[int]:
     return widths
 
 
-def _roomy(widths: list[int], width: int, count: int) -> list[int]:
+def _with_slack(widths: list[int], width: int, count: int) -> list[int]:
     """Leave room for the rows to come, so that the header is seldom repeated."""
     spare = (width - _span(widths)) // (2 * count)
     return [each + min(spare, max(4, each // 2)) for each in widths]
