@@ -1,6 +1,9 @@
 """The calls that Esther makes of an operating system, at the level of descriptors and processes.
 
 They are implemented in `real`, and in `dryrun` for dry runs. A call fails with the `OSError` that POSIX gives.
+
+Some effects, such as a save to the store or a call to a host, are carried out by higher layers. Those are passed in
+as functions, and the system decides whether to call them. So no caller has to know which system it has.
 """
 
 from __future__ import annotations
@@ -8,13 +11,18 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping, MutableMapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Literal, NoReturn, Protocol
+from typing import Any, Literal, NoReturn, Protocol, TypeVar
 
 from msgspec import Struct
+
+_T = TypeVar("_T")
 
 STDIN, STDOUT, STDERR = range(3)
 TEMPORARY = ".esther-"
 """Starts the name of a file that is written only to be renamed over another."""
+
+DRY_CHANNEL = "dry "
+"""Starts the name of a channel that a dry run made."""
 
 Events = Sequence[tuple[int, int]]
 """Descriptors, each with a mask of `select.POLLIN` and the like."""
@@ -100,6 +108,9 @@ class Files(Protocol):
     def close_channels(self, kept: Collection[int]) -> None:
         """Let go of the pipes and sockets that a program would not inherit. Their numbers stay taken."""
 
+    def close_input(self) -> None:
+        """Put the null device in the place of standard input."""
+
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result: ...
 
     def access(self, path: str, mode: int) -> bool: ...
@@ -143,6 +154,9 @@ class Files(Protocol):
     def umask(self, new: int | None = None) -> int:
         """Return the mask, and set it if one is given."""
 
+    def write_store(self, write: Callable[[], object], saved: Iterable[str] = ()) -> bool:
+        """Change the store, its caches or its history, and return whether that was done. `saved` are users' names."""
+
 
 class Processes(Protocol):
     """Other processes, and this one."""
@@ -153,7 +167,25 @@ class Processes(Protocol):
         """Reap a child. Return its exit status, or minus the signal that killed it, or None if it still runs."""
 
     def fork(self) -> int:
-        """Copy this process, and return 0 in the copy. A simulation cannot, so there the work is done in place."""
+        """Copy this process, and return 0 in the copy. A dry run refuses, so call it through `run_apart`."""
+
+    def spawn_copy(self, launch: Launch, work: Callable[[PosixSystem], int], kept: Collection[int]) -> int:
+        """Like `spawn`, but a fork does this work, with no private descriptors but those `kept`. A dry run refuses."""
+
+    def run_apart(self, forked: Callable[[], _T], in_place: Callable[[], _T], job: str | None = None) -> _T:
+        """Do work that needs a process of its own. A dry run's files are in its memory, so it works in place."""
+
+    def skip_missing(self, command: str, *, is_read_only: bool) -> bool:
+        """Return whether a command whose program is not found counts as done, and not as an error."""
+
+    def run_completer(self, arguments: Sequence[str], environment: Mapping[str, str], seconds: float) -> bytes | None:
+        """Return what a program prints without a terminal: nothing if it fails or is late, None if it is not run."""
+
+    def call_plugin(self, name: Callable[[], str], call: Callable[[], _T], unknown: Callable[[], _T]) -> _T:
+        """Perform an action that is written in Python. A dry run cannot see what that does, so it skips it."""
+
+    def discard(self, pipe: int) -> None:
+        """Start a daemon that empties a pipe, for as long as a program that was left running can write to it."""
 
     def wait_for_change(self, process: int, *, block: bool) -> Change | None:
         """Like `wait`, but also tell of a stop, or the end of one."""
@@ -182,17 +214,6 @@ class Processes(Protocol):
     def now(self) -> int:
         """Return the time in nanoseconds since 1970."""
 
-    def parent_process_id(self) -> int: ...
-
-    def identity(self) -> tuple[int, int]:
-        """Return the effective user and group."""
-
-    def times(self) -> tuple[float, float, float, float]:
-        """Return the seconds of user and of system time, then the same for the children that were reaped."""
-
-    def limit(self, resource: int) -> tuple[int, int]:
-        """Return the soft and hard limits of a `resource.RLIMIT_...`."""
-
     def home_directory(self, user: str) -> str | None: ...
 
 
@@ -204,6 +225,9 @@ class Terminal(Protocol):
 
     def size(self, descriptor: int) -> tuple[int, int]:
         """Return the columns and rows. What is no terminal, or does not say, has 80 by 24."""
+
+    def open_controlling(self) -> int:
+        """Open the controlling terminal, in order to give it to jobs. A dry run gives it to none, and so refuses."""
 
     def foreground_group(self, descriptor: int) -> int: ...
 
@@ -218,6 +242,31 @@ class Terminal(Protocol):
 class Network(Protocol):
     def request(self, request: Request) -> Response:
         """Make one HTTP request. Any status is a response, a redirect too; getting none is an `OSError`."""
+
+    def run_on(self, hosts: Collection[str], there: Callable[[], _T], here: Callable[[], _T], effect: str) -> _T:
+        """Run work on hosts. A dry run keeps what is only for localhost in this process, where its files are."""
+
+    def run_on_cluster(self, there: Callable[[], _T], here: Callable[[], _T], effect: str) -> _T:
+        """Run work on a cluster. A dry run keeps all of it in this process."""
+
+    def task(self, mode: str, task: _T) -> tuple[str, bool, _T]:
+        """Return the start of a request to a host, in which the flag tells the host to do a dry run."""
+
+    def control(self, action: Callable[[], _T], effect: str) -> _T | None:
+        """Make a change that would outlast the run: detach or kill a remote process, or publish a channel."""
+
+    def new_channel(self, token: str) -> str:
+        """Return the name by which programs know a channel that has just been made."""
+
+    def send(self, channel: str, send: Callable[[str], object], effect: Callable[[], str]) -> None:
+        """Send a message, given the channel's token. A dry run sends only to channels that a dry run made."""
+
+    def receive(self, channels: Sequence[str], receive: Callable[[list[str]], _T]) -> _T:
+        """Take a message, given the channels' tokens. A dry run refuses channels that no dry run made."""
+
+
+def channel_token(channel: str) -> str:
+    return channel.removeprefix(DRY_CHANNEL)
 
 
 class System:
@@ -276,6 +325,17 @@ class PosixProcesses(Processes, Protocol):
     @property
     def caught_signals(self) -> list[int]:
         """The signals that await their traps, oldest first. It is always the same list, and the caller pops it."""
+
+    def parent_process_id(self) -> int: ...
+
+    def identity(self) -> tuple[int, int]:
+        """Return the effective user and group."""
+
+    def times(self) -> tuple[float, float, float, float]:
+        """Return the seconds of user and of system time, then the same for the children that were reaped."""
+
+    def limit(self, resource: int) -> tuple[int, int]:
+        """Return the soft and hard limits of a `resource.RLIMIT_...`."""
 
     def set_limit(self, resource: int, soft: int, hard: int) -> None: ...
 

@@ -10,30 +10,12 @@ import os
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 
 from esther.system.files import opened
 from esther.system.interface import System
+from esther.system.scratch import nameless_file, write_at
 
 _SMALLEST_EXTENT, _LARGEST_EXTENT = 1 << 12, 1 << 26
-
-
-def nameless_file() -> int:
-    """Open an empty temporary file. Where the system allows, it has no name even for a moment."""
-    if hasattr(os, "O_TMPFILE"):
-        for directory in (os.environ.get("TMPDIR", ""), "/var/tmp", "/tmp"):
-            with suppress(OSError):
-                return os.open(directory, os.O_TMPFILE | os.O_RDWR | os.O_EXCL, 0o600)
-    import tempfile
-
-    with tempfile.TemporaryFile() as file:
-        return os.dup(file.fileno())
-
-
-def write_at(descriptor: int, offset: int, data: bytes | memoryview) -> None:
-    done = 0
-    while done < len(data):
-        done += os.pwrite(descriptor, data[done:], offset + done)
 
 
 class Spool:

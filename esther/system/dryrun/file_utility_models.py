@@ -90,7 +90,7 @@ def _rm(host: SimulatedSystem, options: str, paths: list[str]) -> None:
     present = [path for path in paths if path and status_if_any(host, path, follow=False)]
     for path in present:
         if "r" in options.lower() and _is_directory(host, path, follow=False):
-            host.overlay.remove_tree(path)
+            host.overlay.remove_directory(path, with_contents=True)
         else:
             host.overlay.unlink(path)
     if len(present) < len(paths) and "f" not in options:

@@ -14,7 +14,7 @@ from esther.system.dryrun.inodes import Disk, Node
 from esther.system.dryrun.overlay import Overlay
 from esther.system.dryrun.reports import Reporter, Tally
 from esther.system.dryrun.taint import Doubts, joined, marked
-from esther.system.files import refusal
+from esther.system.files import refusal, write_all
 from esther.system.interface import STDERR, STDOUT, System
 
 PIPE_BYTES = 1 << 16
@@ -102,12 +102,8 @@ class Stream(Channel):
             self._last_doubts = doubts
             if doubts:
                 self._reporter.tell(marked("the output that follows", doubts))
-        while data:
-            try:
-                return self._below.files.write(self.descriptor, data)
-            except BlockingIOError:
-                self._below.files.poll([(self.descriptor, select.POLLOUT)], None)
-        return 0
+        write_all(self._below, self.descriptor, data)
+        return len(data)
 
     def close(self) -> None:
         self._reporter.conclude(self._tally)

@@ -66,42 +66,35 @@ class Overlay:
     # Names
 
     def make_directory(self, path: str, mode: int) -> Node:
-        return self._create(self._vacancy(path), stat.S_IFDIR | mode & 0o1777 & ~self.umask)
+        return self._create(self._free_place(path), stat.S_IFDIR | mode & 0o1777 & ~self.umask)
 
     def make_fifo(self, path: str) -> Node:
-        return self._create(self._vacancy(path), stat.S_IFIFO | 0o666 & ~self.umask)
+        return self._create(self._free_place(path), stat.S_IFIFO | 0o666 & ~self.umask)
 
     def make_link(self, target: str, path: str) -> Node:
         check_path(target)
-        place = self._vacancy(path)
+        place = self._free_place(path)
         if place.has_slash:
             raise refusal(errno.ENOENT)
         link = self._create(place, stat.S_IFLNK | 0o777)
         link.target, link.size = target, len(os.fsencode(target))
         return link
 
-    def remove_directory(self, path: str) -> Node:
+    def remove_directory(self, path: str, *, with_contents: bool = False) -> Node:
+        """The contents are not checked: they are taken to be removable."""
         place = self._resolver.place(path)
         if not place.is_entry:
             raise refusal({"": errno.EBUSY, ".": errno.EINVAL, "..": errno.ENOTEMPTY}[place.name])
-        node = self._occupant(place)
+        node = self._existing(place)
         self._permissions.require_to_remove(place.directory, node, as_directory=True)
-        self._require_empty(node)
+        if not with_contents:
+            self._require_empty(node)
         self._disk.remove(place.directory, place.name, node)
         return node
 
-    def remove_tree(self, path: str) -> None:
-        """Remove a directory as if all that it holds could be removed."""
-        place = self._resolver.place(path)
-        if not place.is_entry:
-            raise refusal(errno.EINVAL)
-        node = self._occupant(place)
-        self._permissions.require_to_remove(place.directory, node, as_directory=True)
-        self._disk.remove(place.directory, place.name, node)
-
     def unlink(self, path: str) -> Node:
         place = self._resolver.place(path)
-        node = self._occupant(place)
+        node = self._existing(place)
         if place.has_slash or not place.is_entry:
             raise refusal(errno.EISDIR if node.is_directory else errno.ENOTDIR)
         self._permissions.require_to_remove(place.directory, node, as_directory=False)
@@ -115,7 +108,7 @@ class Overlay:
             raise refusal(errno.EXDEV)
         if not (source.is_entry and goal.is_entry):
             raise refusal(errno.EBUSY)
-        node, replaced = self._occupant(source), self._disk.child(goal.directory, goal.name)
+        node, replaced = self._existing(source), self._disk.child(goal.directory, goal.name)
         if not node.is_directory and (source.has_slash or goal.has_slash):
             raise refusal(errno.ENOTDIR)
         if node in goal.directory.ancestry():
@@ -138,13 +131,13 @@ class Overlay:
         self._disk.attach(goal.directory, goal.name, node)
         return node
 
-    def _vacancy(self, path: str) -> Place:
+    def _free_place(self, path: str) -> Place:
         place = self._resolver.place(path)
         if self._disk.child(place.directory, place.name) is not None:
             raise refusal(errno.EEXIST)
         return place
 
-    def _occupant(self, place: Place) -> Node:
+    def _existing(self, place: Place) -> Node:
         node = self._disk.child(place.directory, place.name)
         if node is None:
             raise refusal(errno.ENOENT)

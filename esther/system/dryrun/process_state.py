@@ -88,6 +88,8 @@ class Life:
     # Descriptors
 
     def channel(self, descriptor: int) -> Channel:
+        """Look up a descriptor for a call that this process makes."""
+        self.world.scheduler.spend(0)
         if descriptor not in self.channels:
             raise refusal(errno.EBADF)
         return self.channels[descriptor]
@@ -112,8 +114,7 @@ class Life:
             self.inheritable.add(descriptor)
 
     def close(self, descriptor: int) -> None:
-        channel = self.channel(descriptor)
-        del self.channels[descriptor]
+        channel = self.channels.pop(descriptor)
         self.inheritable.discard(descriptor)
         channel.users -= 1
         if not channel.users:

@@ -10,14 +10,16 @@ import errno
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from resource import RLIM_INFINITY
+from resource import RLIM_INFINITY, getrlimit
 from signal import NSIG, SIGKILL, SIGPIPE, SIGSTOP
 from typing import NoReturn
 
 from greenlet import GreenletExit
 
+from esther.system.dryrun.files import SimulatedFiles
 from esther.system.dryrun.open_files import Channel, File, Pipe, PipeEnd, Stream
 from esther.system.dryrun.process_state import Life
+from esther.system.dryrun.processes import SimulatedProcesses
 from esther.system.dryrun.skipped_programs import check_program, skip
 from esther.system.dryrun.system import (
     SimulatedFiles,
@@ -55,7 +57,7 @@ class SimulatedProcess(SimulatedSystem, PosixSystem):
 
     def __init__(self, life: Life) -> None:
         vars(self).update(vars(life.world.host))  # The same disk, seen from another process.
-        self.life, self.world, self.scheduler = life, life.world, life.world.scheduler
+        self.life, self.world = life, life.world
         self.files, self.processes, self.terminal = ProcessFiles(self), ProcessProcesses(self), ProcessTerminal(self)
         self.network = SimulatedNetwork(self)
 
@@ -64,7 +66,7 @@ class SimulatedProcess(SimulatedSystem, PosixSystem):
 
     @contextmanager
     def call_on(self, path: str, other: str | None = None) -> Iterator[None]:
-        self.scheduler.spend(1)
+        self.world.scheduler.spend(1)
         self.life.learn(self.world.doubts_about(path))
         try:
             with super().call_on(path, other):
@@ -77,152 +79,153 @@ class SimulatedProcess(SimulatedSystem, PosixSystem):
         if path and not path.startswith("/"):
             self.life.learn(self.world.unseen_work)
 
-    def channel(self, descriptor: int) -> Channel:
-        self.scheduler.spend(0)
-        return self.life.channel(descriptor)
-
 
 class ProcessFiles(SimulatedFiles):
-    _system: SimulatedProcess
+    def __init__(self, system: SimulatedProcess) -> None:
+        super().__init__(system)
+        self._life, self._world, self._scheduler = system.life, system.life.world, system.life.world.scheduler
+        self._note_unseen_work = system.note_unseen_work
 
     def open(self, path: str, flags: int, mode: int = 0o666) -> int:
-        life, doubts = self._system.life, self._system.life.all_doubts
-        with self._system.call_on(path):
+        life, doubts = self._life, self._life.all_doubts
+        with self._call_on(path):
             channel = self._named_channel(path)
             if channel is None:
-                channel = self._system.world.open(path, flags, mode, doubts)
+                channel = self._world.open(path, flags, mode, doubts)
                 if isinstance(channel, File) and channel.reads:
-                    channel.node.doubts = joined(channel.node.doubts, self._system.world.doubts_about(path))
+                    channel.node.doubts = joined(channel.node.doubts, self._world.doubts_about(path))
                 elif isinstance(channel, File):
                     life.doubts = doubts  # What was there before does not matter to a writer.
             elif isinstance(channel, File):
-                channel = self._system.world.open_node(channel.node, path, flags, doubts)
+                channel = self._world.open_node(channel.node, path, flags, doubts)
             return life.add(channel)
 
     def pipe(self) -> tuple[int, int]:
-        self._system.scheduler.spend(1)
+        self._scheduler.spend(1)
         pipe = Pipe()
-        return self._system.life.add(PipeEnd(os.O_RDONLY, pipe)), self._system.life.add(PipeEnd(os.O_WRONLY, pipe))
+        return self._life.add(PipeEnd(os.O_RDONLY, pipe)), self._life.add(PipeEnd(os.O_WRONLY, pipe))
 
     def read(self, descriptor: int, size: int) -> bytes:
-        channel = self._system.channel(descriptor)
+        channel = self._life.channel(descriptor)
         if not channel.reads:
             raise refusal(errno.EBADF)
-        self._system.scheduler.block(channel.can_read, "reads a pipe that nobody writes")
+        self._scheduler.block(channel.can_read, "reads a pipe that nobody writes")
         data = channel.read(size)
-        self._system.life.learn(channel.doubts)
-        self._system.scheduler.spend(1 + len(data) // BYTES_PER_STEP)
+        self._life.learn(channel.doubts)
+        self._scheduler.spend(1 + len(data) // BYTES_PER_STEP)
         return data
 
     def write(self, descriptor: int, data: bytes | memoryview) -> int:
-        channel = self._system.channel(descriptor)
+        channel = self._life.channel(descriptor)
         if not channel.writes:
             raise refusal(errno.EBADF)
-        self._system.scheduler.block(lambda: channel.can_write(len(data)), "writes to a full pipe that nobody reads")
+        self._scheduler.block(lambda: channel.can_write(len(data)), "writes to a full pipe that nobody reads")
         try:
-            size = channel.write(bytes(data), self._system.life.all_doubts)
+            size = channel.write(bytes(data), self._life.all_doubts)
         except BrokenPipeError:
             if isinstance(channel, PipeEnd) and (reader := channel.pipe.unknown_reader):
-                self._system.report(f"a pipe breaks, as {reader} is taken to stop reading once it is full")
-            self._system.life.receive(SIGPIPE)
-            self._system.life.notice_signals()
+                self._report(f"a pipe breaks, as {reader} is taken to stop reading once it is full")
+            self._life.receive(SIGPIPE)
+            self._life.notice_signals()
             raise
-        self._system.scheduler.spend(1 + size // BYTES_PER_STEP)
+        self._scheduler.spend(1 + size // BYTES_PER_STEP)
         return size
 
     def seek(self, descriptor: int, offset: int) -> None:
-        self._system.channel(descriptor).seek(offset, os.SEEK_SET)
+        self._life.channel(descriptor).seek(offset, os.SEEK_SET)
 
     def sync(self, descriptor: int) -> None:
-        self._system.channel(descriptor)
+        self._life.channel(descriptor)
 
     def close(self, descriptor: int) -> None:
-        self._system.channel(descriptor)
-        self._system.life.close(descriptor)
+        self._life.channel(descriptor)
+        self._life.close(descriptor)
 
     def status(self, descriptor: int) -> os.stat_result:
-        return self._system.channel(descriptor).status()
+        return self._life.channel(descriptor).status()
 
     def set_blocking(self, descriptor: int, blocks: bool) -> None:
         if not blocks:
             raise refusal(errno.ENOSYS)
 
     def is_inheritable(self, descriptor: int) -> bool:
-        self._system.channel(descriptor)
-        return descriptor in self._system.life.inheritable
+        self._life.channel(descriptor)
+        return descriptor in self._life.inheritable
 
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         raise refusal(errno.ENOSYS)
 
     def close_channels(self, kept: Collection[int]) -> None:
-        for descriptor in set(self._system.life.channels).difference(kept, self._system.life.inheritable):
-            if isinstance(self._system.life.channels[descriptor], PipeEnd):
-                self._system.life.put(descriptor, Channel(os.O_RDWR), inheritable=False)
+        for descriptor in set(self._life.channels).difference(kept, self._life.inheritable):
+            if isinstance(self._life.channels[descriptor], PipeEnd):
+                self._life.put(descriptor, Channel(os.O_RDWR), inheritable=False)
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
-        with self._system.call_on(path):
+        with self._call_on(path):
             if follow and path.startswith(("/dev/", "/proc/")) and (channel := self._named_channel(path)):
                 return channel.status()
-            node = self._system.resolver.find(path, follow=follow)
-            self._system.life.learn(node.doubts)
-            return self._system.disk.status(node)
+            node = self._resolver.find(path, follow=follow)
+            self._life.learn(node.doubts)
+            return self._disk.status(node)
 
     def access(self, path: str, mode: int) -> bool:
-        with self._system.call_on(path):
+        with self._call_on(path):
             is_allowed = super().access(path, mode)
         if not is_allowed:
-            self._system.note_unseen_work(path)
+            self._note_unseen_work(path)
         return is_allowed
 
     def list_directory(self, path: str) -> list[str]:
         names, directory = super().list_directory(path), self.real_path(path)
-        self._system.note_unseen_work(path)
-        self._system.scheduler.spend(len(names) // 8)
-        for unsure, doubts in self._system.world.unsure_paths.items():
+        self._note_unseen_work(path)
+        self._scheduler.spend(len(names) // 8)
+        for unsure, doubts in self._world.unsure_paths.items():
             if os.path.dirname(unsure) == directory and os.path.basename(unsure) in names:
-                self._system.life.learn(doubts)
+                self._life.learn(doubts)
         return names
 
     def change_directory(self, path: str) -> None:
         super().change_directory(path)
-        self._system.life.directory = self._system.resolver.working
+        self._life.directory = self._resolver.working
 
     def umask(self, new: int | None = None) -> int:
         old = super().umask(new)
-        self._system.life.umask = self._system.overlay.umask
+        self._life.umask = self._overlay.umask
         return old
 
     def duplicate(self, descriptor: int, lowest: int = 10) -> int:
-        return self._system.life.add(self._system.channel(descriptor), lowest)
+        return self._life.add(self._life.channel(descriptor), lowest)
 
     def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
-        self._system.life.put(target, self._system.channel(descriptor), inheritable=inheritable)
+        self._life.put(target, self._life.channel(descriptor), inheritable=inheritable)
 
     def open_data(self, data: bytes) -> int:
-        self._system.scheduler.spend(len(data) // BYTES_PER_STEP)
-        return self._system.life.add(PipeEnd(os.O_RDONLY, Pipe(data, self._system.life.doubts)))
+        self._scheduler.spend(len(data) // BYTES_PER_STEP)
+        return self._life.add(PipeEnd(os.O_RDONLY, Pipe(data, self._life.doubts)))
 
     def unread(self, descriptor: int, size: int) -> None:
-        self._system.channel(descriptor).seek(-size, os.SEEK_CUR)
+        self._life.channel(descriptor).seek(-size, os.SEEK_CUR)
 
     def _named_channel(self, path: str) -> Channel | None:
-        if (named := self._system.world.descriptor_named(path)) is None:
+        if (named := self._world.descriptor_named(path)) is None:
             return None
         owner, descriptor = named
-        channels = (self._system.life if owner is None else self._system.world.lives[owner]).channels
+        channels = (self._life if owner is None else self._world.lives[owner]).channels
         if descriptor not in channels:
             raise refusal(errno.ENOENT)
         return channels[descriptor]
 
 
 class ProcessProcesses(SimulatedProcesses):
-    _system: SimulatedProcess
+    def __init__(self, system: SimulatedProcess) -> None:
+        super().__init__(system)
+        self._life, self._world, self._scheduler = system.life, system.life.world, system.life.world.scheduler
 
     def spawn(self, launch: Launch) -> int:
-        given = {to: None if ours is None else self._system.channel(ours) for to, ours in launch.descriptors.items()}
+        given = {to: None if ours is None else self._life.channel(ours) for to, ours in launch.descriptors.items()}
         with self._system.call_on(launch.program):
-            check_program(self._system.world, launch.program, launch.arguments)
-        child = self._system.life.beget(lambda life: skip(life, launch.arguments, launch.environment))
+            check_program(self._world, launch.program, launch.arguments)
+        child = self._life.beget(lambda life: skip(life, launch.arguments, launch.environment))
         for descriptor, channel in given.items():
             if channel is not None:
                 child.put(descriptor, channel, inheritable=True)
@@ -230,7 +233,7 @@ class ProcessProcesses(SimulatedProcesses):
                 child.close(descriptor)
         if launch.group is not None:
             child.group = launch.group or child.number
-        self._system.scheduler.start(child.task)
+        self._scheduler.start(child.task)
         return child.number
 
     def wait(self, process: int, *, block: bool) -> int | None:
@@ -242,93 +245,88 @@ class ProcessProcesses(SimulatedProcesses):
         return None if found is None else found[1]
 
     def process_group(self) -> int:
-        return self._system.life.group
+        return self._life.group
 
     def set_process_group(self, process: int, group: int) -> None:
-        life = (
-            self._system.life if process in (0, self._system.life.number) else self._system.life.children.get(process)
-        )
+        life = self._life if process in (0, self._life.number) else self._life.children.get(process)
         if life is None:
             raise refusal(errno.ESRCH)
         life.group = group or life.number
 
     def members(self, group: int) -> dict[int, bool]:
-        living = [life for life in self._system.world.lives.values() if not life.task.has_ended]
+        living = [life for life in self._world.lives.values() if not life.task.has_ended]
         return {life.number: life.task.is_stopped for life in living if life.group == group}
 
     def exit_descriptor(self, process: int) -> int | None:
         return None
 
     def descendants(self, process: int) -> list[int]:
-        children = self._system.world.lives[process].children if process in self._system.world.lives else {}
+        children = self._world.lives[process].children if process in self._world.lives else {}
         return [each for child in children for each in (child, *self.descendants(child))]
 
     def kill(self, process: int, signal: int) -> None:
-        self._system.scheduler.spend(1)
-        self._system.life.send(process, signal)
+        self._scheduler.spend(1)
+        self._life.send(process, signal)
 
     def process_id(self) -> int:
-        return self._system.life.number
+        return self._life.number
 
     def parent_process_id(self) -> int:
-        return self._system.life.parent.number if self._system.life.parent else PARENT
+        return self._life.parent.number if self._life.parent else PARENT
+
+    def identity(self) -> tuple[int, int]:
+        return self._system.permissions.user, self._system.permissions.group
 
     def times(self) -> tuple[float, float, float, float]:
         return 0, 0, 0, 0
 
     def limit(self, resource: int) -> tuple[int, int]:
-        return self._system.life.limits.get(resource) or self._system.below.processes.limit(resource)
+        return self._life.limits.get(resource) or getrlimit(resource)
 
     def subshell(self, work: Callable[[PosixSystem], int], *, ignoring: Collection[int] = ()) -> int:
-        self._system.scheduler.spend(_PROCESS_FUEL)
-        child = self._system.life.beget(lambda life: work(SimulatedProcess(life)), ignoring)
-        self._system.scheduler.start(child.task)
+        self._scheduler.spend(_PROCESS_FUEL)
+        child = self._life.beget(lambda life: work(SimulatedProcess(life)), ignoring)
+        self._scheduler.start(child.task)
         return child.number
 
     def execute(self, program: str, arguments: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
         with self._system.call_on(program):
-            check_program(self._system.world, program, arguments)
-        self._system.life.end(skip(self._system.life, arguments, environment))
+            check_program(self._world, program, arguments)
+        self._life.end(skip(self._life, arguments, environment))
         raise GreenletExit
 
     def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:
-        self._system.scheduler.spend(1)
+        self._scheduler.spend(1)
         if block:
-            self._system.scheduler.block(
-                lambda: self._system.life.child_with_news(process, stops=stops), "waits for a child"
-            )
-        child = self._system.life.child_with_news(process, stops=stops)
-        return None if child is None else (child.number, self._system.life.hear(child))
+            self._scheduler.block(lambda: self._life.child_with_news(process, stops=stops), "waits for a child")
+        child = self._life.child_with_news(process, stops=stops)
+        return None if child is None else (child.number, self._life.hear(child))
 
     def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
-        life = self._system.life
-        self._system.scheduler.spend(1)
-        self._system.scheduler.block(
-            lambda: life.caught or life.child_with_news(process, stops=stops), "waits for a child"
-        )
+        life = self._life
+        self._scheduler.spend(1)
+        self._scheduler.block(lambda: life.caught or life.child_with_news(process, stops=stops), "waits for a child")
         return not life.caught
 
     def open_unless_signalled(self, path: str, flags: int) -> int | None:
-        return None if self._system.life.caught else self._system.files.open(path, flags)
+        return None if self._life.caught else self._system.files.open(path, flags)
 
     def pause_for_input(self, descriptor: int) -> bool:
-        channel = self._system.channel(descriptor)
-        self._system.scheduler.block(
-            lambda: self._system.life.caught or channel.can_read(), "reads a pipe that nobody writes"
-        )
-        return not self._system.life.caught
+        channel = self._life.channel(descriptor)
+        self._scheduler.block(lambda: self._life.caught or channel.can_read(), "reads a pipe that nobody writes")
+        return not self._life.caught
 
     def disposition(self, signal: int) -> Disposition:
-        return self._system.life.dispositions.get(signal, "default")
+        return self._life.dispositions.get(signal, "default")
 
     def set_disposition(self, signal: int, disposition: Disposition) -> None:
         if signal in (SIGKILL, SIGSTOP) or not 0 < signal < NSIG:
             raise refusal(errno.EINVAL)
-        self._system.life.dispositions[signal] = disposition
+        self._life.dispositions[signal] = disposition
 
     @property
     def caught_signals(self) -> list[int]:
-        return self._system.life.caught
+        return self._life.caught
 
     def set_limit(self, resource: int, soft: int, hard: int) -> None:
         """Limits are remembered, but not enforced."""
@@ -339,17 +337,19 @@ class ProcessProcesses(SimulatedProcesses):
             raise refusal(errno.EINVAL)
         if new_hard > old_hard:
             raise refusal(errno.EPERM)
-        self._system.life.limits[resource] = soft, hard
+        self._life.limits[resource] = soft, hard
 
 
 class ProcessTerminal(SimulatedTerminal):
     """A terminal can be read and written, but is nobody's controlling terminal here."""
 
-    _system: SimulatedProcess
+    def __init__(self, system: SimulatedProcess) -> None:
+        super().__init__(system)
+        self._life = system.life
 
     def is_terminal(self, descriptor: int) -> bool:
-        channel = self._system.life.channels.get(descriptor)
-        return isinstance(channel, Stream) and self._system.below.terminal.is_terminal(channel.descriptor)
+        channel = self._life.channels.get(descriptor)
+        return isinstance(channel, Stream) and self._below.is_terminal(channel.descriptor)
 
     def is_foreground(self, descriptor: int) -> bool:
         return False

@@ -5,13 +5,12 @@ Writes to an open file are added up, and told of when it is closed or before any
 
 from __future__ import annotations
 
-import select
 import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 
 from esther.system.dryrun.taint import Doubts, joined, marked
-from esther.system.files import encode
+from esther.system.files import encode, write_text
 from esther.system.interface import STDERR, System
 from store.model.notation import quote
 
@@ -84,10 +83,5 @@ class Reporter:
 
     def _print(self, effect: str) -> None:
         harmless = "".join(char if char.isprintable() else quote(char)[1:-1] for char in effect)
-        rest = encode(f"dry run: {harmless}\n")
-        with suppress(OSError):  # The call that is being told of did succeed, even if nobody listens.
-            while rest:
-                try:
-                    rest = rest[self._below.files.write(STDERR, rest) :]
-                except BlockingIOError:
-                    self._below.files.poll([(STDERR, select.POLLOUT)], None)
+        with suppress(OSError):  # The call that is reported did succeed, even if nobody reads the report.
+            write_text(self._below, STDERR, f"dry run: {harmless}\n")

@@ -7,16 +7,28 @@ import fcntl
 import os
 import select
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, MutableMapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, MutableMapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
-from esther.system.interface import Change, Disposition, Events, Launch, Modes, PosixSystem, Request, Response
+from esther.system.interface import (
+    STDIN,
+    Change,
+    Disposition,
+    Events,
+    Launch,
+    Modes,
+    PosixSystem,
+    Request,
+    Response,
+    channel_token,
+)
 
 if TYPE_CHECKING:
     from esther.system.real.signals import Signals
 
+_T = TypeVar("_T")
 _PIPE_BYTES = 1 << 18
 _LONGEST_POLL_SECONDS = 86_400
 
@@ -28,6 +40,28 @@ class RealSystem(PosixSystem):
 
 
 class RealFiles:
+    read = staticmethod(os.read)
+    write = staticmethod(os.write)
+    sync = staticmethod(os.fsync)
+    close = staticmethod(os.close)
+    status = staticmethod(os.fstat)
+    set_blocking = staticmethod(os.set_blocking)
+    is_inheritable = staticmethod(os.get_inheritable)
+    access = staticmethod(os.access)
+    list_directory = staticmethod(os.listdir)
+    read_link = staticmethod(os.readlink)
+    real_path = staticmethod(os.path.realpath)
+    volume = staticmethod(os.statvfs)
+    make_directory = staticmethod(os.mkdir)
+    make_link = staticmethod(os.symlink)
+    remove_directory = staticmethod(os.rmdir)
+    unlink = staticmethod(os.unlink)
+    rename = staticmethod(os.replace)
+    change_mode = staticmethod(os.chmod)
+    change_owner = staticmethod(os.chown)
+    working_directory = staticmethod(os.getcwd)
+    change_directory = staticmethod(os.chdir)
+
     def open(self, path: str, flags: int, mode: int = 0o666) -> int:
         return os.open(path, flags, mode)
 
@@ -38,29 +72,8 @@ class RealFiles:
             fcntl.fcntl(ends[1], fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
         return ends
 
-    def read(self, descriptor: int, size: int) -> bytes:
-        return os.read(descriptor, size)
-
-    def write(self, descriptor: int, data: bytes | memoryview) -> int:
-        return os.write(descriptor, data)
-
     def seek(self, descriptor: int, offset: int) -> None:
         os.lseek(descriptor, offset, os.SEEK_SET)
-
-    def sync(self, descriptor: int) -> None:
-        os.fsync(descriptor)
-
-    def close(self, descriptor: int) -> None:
-        os.close(descriptor)
-
-    def status(self, descriptor: int) -> os.stat_result:
-        return os.fstat(descriptor)
-
-    def set_blocking(self, descriptor: int, blocks: bool) -> None:
-        os.set_blocking(descriptor, blocks)
-
-    def is_inheritable(self, descriptor: int) -> bool:
-        return os.get_inheritable(descriptor)
 
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         masks: dict[int, int] = {}
@@ -75,44 +88,17 @@ class RealFiles:
 
         processes.close_channels(kept)
 
+    def close_input(self) -> None:
+        if (null := os.open(os.devnull, os.O_RDONLY)) != STDIN:
+            os.dup2(null, STDIN)
+            os.close(null)
+
+    def write_store(self, write: Callable[[], object], saved: Iterable[str] = ()) -> bool:
+        write()
+        return True
+
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         return os.stat(path, follow_symlinks=follow)
-
-    def access(self, path: str, mode: int) -> bool:
-        return os.access(path, mode)
-
-    def list_directory(self, path: str) -> list[str]:
-        return os.listdir(path)
-
-    def read_link(self, path: str) -> str:
-        return os.readlink(path)
-
-    def real_path(self, path: str) -> str:
-        return os.path.realpath(path)
-
-    def volume(self, path: str) -> os.statvfs_result:
-        return os.statvfs(path)
-
-    def make_directory(self, path: str, mode: int = 0o777) -> None:
-        os.mkdir(path, mode)
-
-    def make_link(self, target: str, path: str) -> None:
-        os.symlink(target, path)
-
-    def remove_directory(self, path: str) -> None:
-        os.rmdir(path)
-
-    def unlink(self, path: str) -> None:
-        os.unlink(path)
-
-    def rename(self, old: str, new: str) -> None:
-        os.replace(old, new)
-
-    def change_mode(self, path: str, mode: int) -> None:
-        os.chmod(path, mode)
-
-    def change_owner(self, path: str, user: int, group: int) -> None:
-        os.chown(path, user, group)
 
     def copy_attributes(self, source: str, target: str) -> None:
         with suppress(AttributeError, OSError):
@@ -137,12 +123,6 @@ class RealFiles:
         else:
             os.utime(path, ns=(nanoseconds, nanoseconds))
 
-    def working_directory(self) -> str:
-        return os.getcwd()
-
-    def change_directory(self, path: str) -> None:
-        os.chdir(path)
-
     def umask(self, new: int | None = None) -> int:
         old = os.umask(0o077)
         os.umask(old if new is None else new)
@@ -163,7 +143,7 @@ class RealFiles:
             os.write(writer, data)
             os.close(writer)
             return reader
-        from esther.system.dryrun.contents import nameless_file, write_at
+        from esther.system.scratch import nameless_file, write_at
 
         descriptor = os.memfd_create("data") if hasattr(os, "memfd_create") else nameless_file()
         try:
@@ -178,6 +158,13 @@ class RealFiles:
 
 
 class RealProcesses:
+    process_group = staticmethod(os.getpgrp)
+    set_process_group = staticmethod(os.setpgid)
+    kill = staticmethod(os.kill)
+    process_id = staticmethod(os.getpid)
+    parent_process_id = staticmethod(os.getppid)
+    now = staticmethod(time.time_ns)
+
     def __init__(self, system: PosixSystem) -> None:
         self._system = system
 
@@ -195,16 +182,34 @@ class RealProcesses:
 
         return processes.fork()
 
+    def spawn_copy(self, launch: Launch, work: Callable[[PosixSystem], int], kept: Collection[int]) -> int:
+        from esther.system.real import processes
+
+        return processes.spawn_copy(launch, lambda: work(RealSystem()), kept)
+
+    def run_apart(self, forked: Callable[[], _T], in_place: Callable[[], _T], job: str | None = None) -> _T:
+        return forked()
+
+    def skip_missing(self, command: str, *, is_read_only: bool) -> bool:
+        return False
+
+    def run_completer(self, arguments: Sequence[str], environment: Mapping[str, str], seconds: float) -> bytes:
+        from esther.system.real.completers import output_of
+
+        return output_of(arguments, environment, seconds)
+
+    def call_plugin(self, name: Callable[[], str], call: Callable[[], _T], unknown: Callable[[], _T]) -> _T:
+        return call()
+
+    def discard(self, pipe: int) -> None:
+        from famke.worker.discarding import discard
+
+        discard(pipe)
+
     def wait_for_change(self, process: int, *, block: bool) -> Change | None:
         from esther.system.real import processes
 
         return processes.wait_for_change(process, block=block)
-
-    def process_group(self) -> int:
-        return os.getpgrp()
-
-    def set_process_group(self, process: int, group: int) -> None:
-        os.setpgid(process, group)
 
     def members(self, group: int) -> dict[int, bool]:
         from esther.system.real import processes
@@ -222,20 +227,8 @@ class RealProcesses:
 
         return process_tree.descendants(process)
 
-    def kill(self, process: int, signal: int) -> None:
-        os.kill(process, signal)
-
-    def process_id(self) -> int:
-        return os.getpid()
-
     def environment(self) -> MutableMapping[str, str]:
         return os.environ
-
-    def now(self) -> int:
-        return time.time_ns()
-
-    def parent_process_id(self) -> int:
-        return os.getppid()
 
     def identity(self) -> tuple[int, int]:
         return os.geteuid(), os.getegid()
@@ -309,8 +302,8 @@ class RealProcesses:
 
 
 class RealTerminal:
-    def is_terminal(self, descriptor: int) -> bool:
-        return os.isatty(descriptor)
+    is_terminal = staticmethod(os.isatty)
+    foreground_group = staticmethod(os.tcgetpgrp)
 
     def is_foreground(self, descriptor: int) -> bool:
         try:
@@ -324,8 +317,8 @@ class RealTerminal:
             columns, rows = os.get_terminal_size(descriptor)
         return columns or 80, rows or 24
 
-    def foreground_group(self, descriptor: int) -> int:
-        return os.tcgetpgrp(descriptor)
+    def open_controlling(self) -> int:
+        return os.open("/dev/tty", os.O_RDWR)
 
     def set_foreground_group(self, descriptor: int, group: int) -> None:
         from esther.system.real import terminals
@@ -348,3 +341,24 @@ class RealNetwork:
         from esther.system.real import http
 
         return http.send(request)
+
+    def run_on(self, hosts: Collection[str], there: Callable[[], _T], here: Callable[[], _T], effect: str) -> _T:
+        return there()
+
+    def run_on_cluster(self, there: Callable[[], _T], here: Callable[[], _T], effect: str) -> _T:
+        return there()
+
+    def task(self, mode: str, task: _T) -> tuple[str, bool, _T]:
+        return mode, False, task
+
+    def control(self, action: Callable[[], _T], effect: str) -> _T:
+        return action()
+
+    def new_channel(self, token: str) -> str:
+        return token
+
+    def send(self, channel: str, send: Callable[[str], object], effect: Callable[[], str]) -> None:
+        send(channel_token(channel))
+
+    def receive(self, channels: Sequence[str], receive: Callable[[list[str]], _T]) -> _T:
+        return receive([channel_token(each) for each in channels])

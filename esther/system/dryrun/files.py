@@ -1,0 +1,177 @@
+"""The files of a dry run. Each call goes to the overlay or to the open files, and a change is then reported."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from esther.system.dryrun.inodes import Node
+from esther.system.dryrun.reports import shown, written
+from esther.system.files import refusal
+from esther.system.interface import Events
+
+if TYPE_CHECKING:
+    from esther.system.dryrun.system import SimulatedSystem
+
+
+class SimulatedFiles:
+    def __init__(self, system: SimulatedSystem) -> None:
+        self._below, self._call_on, self._report = system.below.files, system.call_on, system.report
+        self._disk, self._overlay, self._resolver = system.disk, system.overlay, system.resolver
+        self._permissions, self._handles, self._programs = system.permissions, system.handles, system.programs
+
+    def open(self, path: str, flags: int, mode: int = 0o666) -> int:
+        with self._call_on(path):
+            node, is_new = self._overlay.open(path, flags, mode)
+            return self._handles.open(node, path, flags, is_new=is_new, alias_of=self._resolver.own_descriptor(node))
+
+    def pipe(self) -> tuple[int, int]:
+        return self._below.pipe()
+
+    def read(self, descriptor: int, size: int) -> bytes:
+        self._programs.collect()
+        return self._handles.read(descriptor, size)
+
+    def write(self, descriptor: int, data: bytes | memoryview) -> int:
+        self._programs.collect()
+        return self._handles.write(descriptor, data)
+
+    def seek(self, descriptor: int, offset: int) -> None:
+        self._programs.collect()
+        self._handles.seek(descriptor, offset)
+
+    def sync(self, descriptor: int) -> None:
+        self._handles.sync(descriptor)
+
+    def close(self, descriptor: int) -> None:
+        self._handles.close(descriptor)
+
+    def status(self, descriptor: int) -> os.stat_result:
+        self._programs.collect()
+        return self._handles.status(descriptor)
+
+    def set_blocking(self, descriptor: int, blocks: bool) -> None:
+        self._below.set_blocking(descriptor, blocks)
+
+    def is_inheritable(self, descriptor: int) -> bool:
+        return self._below.is_inheritable(descriptor)
+
+    def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
+        return self._below.poll(events, seconds)
+
+    def close_channels(self, kept: Collection[int]) -> None:
+        self._below.close_channels(kept)
+
+    def close_input(self) -> None:
+        self._below.close_input()
+
+    def write_store(self, write: Callable[[], object], saved: Iterable[str] = ()) -> bool:
+        for name in saved:
+            self._report(f"save `{name}` (it lasts for this shell only)")
+        return False
+
+    def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
+        with self._call_on(path):
+            return self._disk.status(self._resolver.find(path, follow=follow))
+
+    def access(self, path: str, mode: int) -> bool:
+        try:
+            self._permissions.require(self._resolver.find(path), mode)
+        except OSError:
+            return False
+        return True
+
+    def list_directory(self, path: str) -> list[str]:
+        with self._call_on(path):
+            return self._disk.names(self._overlay.directory(path, os.R_OK))
+
+    def read_link(self, path: str) -> str:
+        with self._call_on(path):
+            link = self._resolver.find(path, follow=False)
+            if not link.is_link:
+                raise refusal(errno.EINVAL)
+            return self._disk.target(link)
+
+    def real_path(self, path: str) -> str:
+        return self._resolver.real_path(path)
+
+    def volume(self, path: str) -> os.statvfs_result:
+        with self._call_on(path):
+            return self._disk.volume(self._resolver.find(path))
+
+    def make_directory(self, path: str, mode: int = 0o777) -> None:
+        with self._call_on(path):
+            node = self._overlay.make_directory(path, mode)
+        self._report_on(node, f"mkdir {shown(path)}")
+
+    def make_link(self, target: str, path: str) -> None:
+        with self._call_on(target, path):
+            node = self._overlay.make_link(target, path)
+        self._report_on(node, f"link {shown(path)} -> {shown(target)}")
+
+    def remove_directory(self, path: str) -> None:
+        with self._call_on(path):
+            node = self._overlay.remove_directory(path)
+        self._report_on(node, f"rmdir {shown(path)}")
+
+    def unlink(self, path: str) -> None:
+        with self._call_on(path):
+            node = self._overlay.unlink(path)
+        self._report_on(node, f"remove {shown(path)}")
+
+    def rename(self, old: str, new: str) -> None:
+        with self._call_on(old, new):
+            node = self._overlay.rename(old, new)
+        if node is None:
+            return
+        if not node.is_temporary:
+            self._report(f"rename {shown(old)} to {shown(new)}")
+            return
+        node.is_temporary = False
+        if node.is_regular:
+            self._report_on(node, written("write", new, node.size))
+        else:
+            self._report_on(node, f"write {shown(new)} ({'a link' if node.is_link else 'a directory'})")
+
+    def change_mode(self, path: str, mode: int) -> None:
+        with self._call_on(path):
+            node = self._overlay.change_mode(path, mode)
+        self._report_on(node, f"chmod {stat.S_IMODE(mode):03o} {shown(path)}")
+
+    def change_owner(self, path: str, user: int, group: int) -> None:
+        with self._call_on(path):
+            node = self._overlay.change_owner(path, user, group)
+        self._report_on(node, f"chown {node.user}:{node.group} {shown(path)}")
+
+    def copy_attributes(self, source: str, target: str) -> None:
+        """The overlay has none."""
+
+    @contextmanager
+    def pinned(self, folder: str) -> Iterator[str]:
+        yield folder
+
+    def set_modified(self, path: str, nanoseconds: int | None) -> None:
+        with self._call_on(path):
+            node = self._overlay.set_modified(path, nanoseconds)
+        self._report_on(node, f"touch {shown(path)}")
+
+    def working_directory(self) -> str:
+        return self._resolver.working.path()
+
+    def change_directory(self, path: str) -> None:
+        with self._call_on(path):
+            self._resolver.working = self._overlay.directory(path, os.X_OK)
+
+    def umask(self, new: int | None = None) -> int:
+        old = self._overlay.umask
+        if new is not None:
+            self._overlay.umask = new & 0o777
+        return old
+
+    def _report_on(self, node: Node, effect: str) -> None:
+        if not node.is_staging:
+            self._report(effect)
