@@ -8,7 +8,7 @@ from functools import partial
 from esther.posix.errors import ShellError
 from esther.posix.invocation import Invocation, obey, parse
 from esther.posix.machine import Machine
-from esther.posix.shells import new_shell
+from esther.posix.startup import set_up
 from esther.posix.state import Tracer
 from esther.system.interface import PosixSystem
 from esther.system.real.system import RealSystem
@@ -54,11 +54,16 @@ def main(arguments: list[str]) -> int:
 
 
 def run(system: PosixSystem, invocation: Invocation, tracer: Tracer | None = None) -> int:
-    """Be the shell of this process, real or simulated, and return its exit status."""
-    if invocation.is_dry_run and not system.is_simulated:
-        from esther.posix.dry.run import dry_run_on
+    """Be the shell of this process, or for a dry run that of a simulated one, and return its exit status."""
+    if not invocation.is_dry_run:
+        return run_shell(Machine, system, invocation, tracer)
+    from esther.posix.dry.control import DryShell
+    from esther.posix.dry.run import dry_run_on
 
-        return dry_run_on(system, lambda process: run(process, invocation, tracer), invocation.fuel)
-    shell = new_shell(system, invocation.name)
+    return dry_run_on(system, lambda process: run_shell(DryShell, process, invocation, tracer), invocation.fuel)
+
+
+def run_shell(kind: type[Machine], system: PosixSystem, invocation: Invocation, tracer: Tracer | None = None) -> int:
+    shell = set_up(kind(system, invocation.name, None))
     shell.tracer = tracer
     return obey(shell, invocation)

@@ -5,7 +5,6 @@ Children are waited for by number, never as "any", so those of a process that ho
 
 from __future__ import annotations
 
-import os
 import signal
 from contextlib import suppress
 
@@ -143,10 +142,10 @@ def give_terminal(shell: Shell, group: int) -> None:
 def claim_terminal(shell: Shell) -> None:
     """Begin job control. Without a terminal whose foreground we are, jobs still get process groups."""
     system, jobs = shell.system, shell.jobs
-    if jobs.terminal is not None or system.is_simulated:
+    if jobs.terminal is not None:
         return
     with suppress(OSError):
-        descriptor = system.files.open("/dev/tty", os.O_RDWR)
+        descriptor = system.terminal.open_controlling()
         try:
             if system.terminal.is_foreground(descriptor):
                 jobs.terminal, jobs.first_group = redirections.keep(shell, descriptor), system.processes.process_group()

@@ -30,11 +30,14 @@ def ask(shell: Shell, is_continuation: bool) -> str:
 
 
 def _can_edit(shell: Shell) -> bool:
-    system = shell.system
-    if system.is_simulated or shell.options.isdisjoint(EDITING_MODES):
+    if shell.options.isdisjoint(EDITING_MODES) or shell.variables.get("TERM", "") in ("", "dumb", "unknown"):
         return False
-    is_capable = shell.variables.get("TERM", "") not in ("", "dumb", "unknown")
-    return is_capable and all(map(system.terminal.is_terminal, (STDIN, STDOUT, STDERR)))
+    try:
+        for descriptor in STDIN, STDOUT, STDERR:
+            shell.system.terminal.modes(descriptor)  # The editor needs a terminal whose modes it can set.
+    except OSError:
+        return False
+    return True
 
 
 def _plain(shell: Shell, prompt: str, is_continuation: bool) -> str:

@@ -49,6 +49,9 @@ class Tracer(Protocol):
 
 
 class Shell(ABC):
+    may_skip_forks = True
+    """Whether a plain command may run without the subshell that POSIX gives it."""
+
     def __init__(self, system: PosixSystem, name: str = "sh", environment: Mapping[str, str] | None = None) -> None:
         self.system = system
         self.name = name  # $0

@@ -54,7 +54,7 @@ def load_usual_builtins() -> None:
 def _fields(shell: Shell, command: tree.Command) -> list[str] | None:
     if type(command) is not tree.Simple or command.assignments or command.redirections:
         return None
-    if shell.tracer or shell.system.is_simulated or "xtrace" in shell.options or "monitor" in shell.options:
+    if shell.tracer or not shell.may_skip_forks or "xtrace" in shell.options or "monitor" in shell.options:
         return None
     fields: list[str] = []
     line, shell.line = shell.line, command.line

@@ -11,7 +11,7 @@ from esther.effects import dynamic_io
 from esther.runtime.failures import CATCHABLE, as_dynamic, as_error
 from esther.session.names import LAST
 from esther.session.session import Session
-from esther.system.dryrun.contents import nameless_file, write_at
+from esther.system.scratch import nameless_file, read_and_close, write_at
 from store.encoding.entries import ValueName
 from store.model.values import Dynamic
 
@@ -39,9 +39,7 @@ class Handover:
         """In the shell, when the copy has ended."""
         names = self._session.names
         try:
-            with open(self._file, "rb") as file:
-                file.seek(0)
-                changes = msgpack.decode(file.read(), type=_Changes)
+            changes = msgpack.decode(read_and_close(self._file), type=_Changes)
             for name, data in changes.items():
                 if data is None:
                     names.entries.pop(name, None)

@@ -261,8 +261,8 @@ class Network(Protocol):
     def send(self, channel: str, send: Callable[[str], object], effect: Callable[[], str]) -> None:
         """Send a message, given the channel's token. A dry run sends only to channels that a dry run made."""
 
-    def receive(self, channels: Sequence[str], receive: Callable[[list[str]], _T]) -> _T:
-        """Take a message, given the channels' tokens. A dry run refuses channels that no dry run made."""
+    def tokens(self, channels: Sequence[str], purpose: str) -> list[str]:
+        """Return the tokens of channels that are about to be used. A dry run refuses any that no dry run made."""
 
 
 def channel_token(channel: str) -> str:

@@ -1,4 +1,4 @@
-"""`esther sh --dry-run`: what it reports, what it doubts, and that nothing real changes."""
+"""`esther sh --dry-run`: what it reports, what it marks as unknown, and that nothing real changes."""
 
 import os
 import re
@@ -13,6 +13,7 @@ from support.shells import ESTHER
 
 from esther.posix import cli
 from esther.posix.dry import run as dry_running
+from esther.posix.dry.control import DryShell
 from esther.posix.errors import UsageError
 from esther.system.dryrun.system import simulating
 from esther.system.real.system import RealSystem
@@ -64,7 +65,7 @@ def test_control_characters_are_escaped(dry):
 
 
 @pytest.mark.parametrize(
-    ("script", "doubt"),
+    ("script", "taint"),
     [
         ("rm mark $(date)", OUTPUT),
         ("a=$(date); b=x$a; rm mark ${#b}", OUTPUT),
@@ -137,13 +138,13 @@ def test_control_characters_are_escaped(dry):
         ('cd "./$(date)"; cd /; rm mark', None),
     ],
 )
-def test_doubts_are_followed(dry, tmp_path, script, doubt):
+def test_taint_is_followed(dry, tmp_path, script, taint):
     (tmp_path / "rm2").write_text("#!/bin/sh\n")
     (tmp_path / "rm2").chmod(0o755)
     _, _, report = dry(f"PATH=$PATH:.; {script}")
     (line,) = [line for line in report if re.match(r"(run rm2?|write) mark|append", line)]
     marks = line.partition(" [depends on ")[2]
-    assert doubt in marks if doubt else not marks, report
+    assert taint in marks if taint else not marks, report
 
 
 @pytest.mark.parametrize(
@@ -286,7 +287,7 @@ def test_another_sh_script_is_followed_in_a_shell_of_its_own(dry, tmp_path, star
     assert report[1] == "run rm precious"
 
 
-def test_doubts_go_into_another_script_and_come_back(dry, tmp_path):
+def test_taint_goes_into_another_script_and_comes_back(dry, tmp_path):
     (tmp_path / "inner").write_text('rm "a$1"\nrm "b$day"\nrm c\ndate\n')
     report = dry('export day=$(date); sh inner "$day" && rm d')[2]
     assert f"run rm a [depends on {OUTPUT}]" in report
@@ -316,7 +317,10 @@ def test_a_typed_dry_run_offers_no_more_fuel(monkeypatch, capfd):
     monkeypatch.setattr(dry_running, "DEFAULT_FUEL", 500)
     with simulating(RealSystem()) as host:
         assert (
-            dry_running.dry_run(host, lambda process: cli.run(process, cli.parse(["-c", "while :; do :; done"]))) == 1
+            dry_running.dry_run(
+                host, lambda process: cli.run_shell(DryShell, process, cli.parse(["-c", "while :; do :; done"]))
+            )
+            == 1
         )
     assert capfd.readouterr().err.endswith("out of fuel after 500 steps: the script may never end\n")
 
@@ -337,7 +341,7 @@ def test_dirname_and_basename_print_what_the_real_ones_do(dry):
     assert dry(script)[1] == subprocess.check_output(["sh", "-c", script], text=True)
 
 
-def test_a_script_is_followed_in_a_branch_that_is_in_doubt(dry, tmp_path):
+def test_a_script_is_followed_in_a_tainted_branch(dry, tmp_path):
     (tmp_path / "inner").write_text("rm precious\n")
     assert f"run rm precious [depends on {STATUS}]" in dry("if date; then sh inner; fi")[2]
 

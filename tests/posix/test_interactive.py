@@ -7,7 +7,8 @@ import pytest
 from support.terminal import ESCAPE, LEFT, TAB, UP, Terminal, ctrl
 
 from esther.posix import completion
-from esther.posix.shells import new_shell
+from esther.posix.machine import Machine
+from esther.posix.startup import set_up
 from esther.system.real.system import RealSystem
 
 WAITER = "sh -c 'echo wait$((1+1)); read line; echo got $line'"
@@ -125,7 +126,7 @@ def test_completion(line, endings, tmp_path, monkeypatch):
     (tmp_path / "folder").mkdir()
     for name in "it's $x", "folder/tool", "folder/.hidden":
         (tmp_path / name).touch(0o755)
-    shell = new_shell(RealSystem(), environment={"HOME": str(tmp_path), "PATH": "folder"})
+    shell = set_up(Machine(RealSystem(), environment={"HOME": str(tmp_path), "PATH": "folder"}))
     assert list(completion.endings(shell, line).values()) == endings
 
 

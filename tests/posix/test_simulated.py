@@ -10,6 +10,7 @@ from support.sh_cases import EXPECTATION, cases, default_signals
 from support.shells import ESTHER
 
 from esther.posix import cli
+from esther.posix.dry.control import DryShell
 from esther.system.dryrun.process_system import run_process
 from esther.system.dryrun.scheduler import DEFAULT_FUEL
 from esther.system.dryrun.system import simulating
@@ -31,7 +32,7 @@ class HasProgramsError(Exception):
 
 
 class StrictWorld(World):
-    def tell(self, effect, doubts=()):
+    def tell(self, effect, taint=()):
         raise HasProgramsError
 
 
@@ -49,9 +50,9 @@ def simulated(folder, environment):
         for number, path in enumerate((os.devnull, "../out", "../err")):
             descriptor = process.files.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND if number else os.O_RDONLY)
             process.files.duplicate_to(descriptor, number)
-        for number in set(process.life.channels) - {0, 1, 2}:
+        for number in set(process.state.channels) - {0, 1, 2}:
             process.files.close(number)
-        return cli.run(process, cli.parse(["../case"]))
+        return cli.run_shell(DryShell, process, cli.parse(["../case"]))
 
     with simulating(RealSystem()) as host:
         host.processes.environment().clear()

@@ -25,7 +25,7 @@ from support.systems import (
     unprivileged,
 )  # fmt: skip
 
-from esther.system.dryrun.system import simulating
+from esther.system.dryrun.system import SimulatedSystem, simulating
 from esther.system.files import opened, read_file, write_file
 from esther.system.interface import Launch
 
@@ -283,7 +283,7 @@ def test_the_life_of_a_process(system):
         assert system.files.poll([(ended, select.POLLIN)], 10)
         system.files.close(ended)
     else:
-        eventually(lambda: system.is_simulated or not is_running(process))
+        eventually(lambda: isinstance(system, SimulatedSystem) or not is_running(process))
     system.processes.kill(process, signal.SIGTERM)
     assert (system.processes.descendants(process), system.processes.wait(process, block=False)) == ([], 0)
     assert outcome(system.processes.wait, process, block=False) == "ECHILD"

@@ -111,7 +111,7 @@ def test_an_errand_is_done_where_the_host_is(tmp_path):
     seen = []
 
     def work(system):
-        world = system.life.world
+        world = system.state.world
         system.files.change_directory(str(tmp_path))
         world.outside(lambda: seen.append((getcurrent(), world.host.files.working_directory())))
         seen.append(system.files.working_directory())

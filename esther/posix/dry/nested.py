@@ -13,7 +13,7 @@ from collections.abc import Callable
 from functools import partial
 
 from esther.posix import programs, startup
-from esther.posix.dry.values import DoubtingShell
+from esther.posix.dry.values import TaintingShell
 from esther.posix.errors import ShellError
 from esther.posix.invocation import Invocation, obey, parse
 from esther.posix.state import Shell
@@ -24,7 +24,7 @@ _SHELLS = ("sh", "dash")
 _FIRST_LINE = re.compile(r"#![ \t]*(?:/usr)?/bin/(?:env[ \t]+)?(?:sh|dash)(?:[ \t]+([-+][a-zA-Z]*))?[ \t]*")
 
 
-def stand_in(shell: DoubtingShell, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
+def stand_in(shell: TaintingShell, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
     start = _known_start(shell, program)
     if start is None or not shell.system.files.access(program, os.X_OK):
         return None
@@ -41,31 +41,31 @@ def stand_in(shell: DoubtingShell, program: str, fields: list[str]) -> Callable[
     if invocation.is_dry_run or invocation.wants_help or invocation.trace or invocation.html:  # Ours alone.
         return None
     if invocation.text is not None:
-        is_known = not shell.life.doubts
+        is_known = not shell.state.taint
     else:
         is_known = invocation.script is not None and _known_start(shell, invocation.script) is not None
     return partial(_follow, invocation, fields) if is_known else None
 
 
-def _known_start(shell: DoubtingShell, path: str) -> str | None:
+def _known_start(shell: TaintingShell, path: str) -> str | None:
     """Return the first line of a regular file that can be read, unless a real run might find it different."""
-    system, life = shell.system, shell.life
-    before = life.doubts, life.context
-    life.doubts = life.context = ()
+    system, state = shell.system, shell.state
+    before = state.taint, state.control_taint
+    state.taint = state.control_taint = ()
     try:
         if not stat.S_ISREG(system.files.stat(path).st_mode):
             return None
         start = programs.first_line(system, path)
-        return None if life.doubts else start
+        return None if state.taint else start
     except OSError:
         return None
     finally:
-        life.doubts, life.context = before
+        state.taint, state.control_taint = before
 
 
 def _follow(invocation: Invocation, fields: list[str], child: Shell) -> int:
-    assert isinstance(child, DoubtingShell)
-    life = child.life
-    life.world.scheduler.spend(EFFECT_FUEL)
-    life.world.tell(f"run {command_line(fields)} (simulated)", life.all_doubts)
+    assert isinstance(child, TaintingShell)
+    state = child.state
+    state.world.scheduler.spend(EFFECT_FUEL)
+    state.world.tell(f"run {command_line(fields)} (simulated)", state.all_taint)
     return obey(startup.successor(child, invocation.name), invocation)

@@ -35,18 +35,18 @@ def dry_run(host: System, work: Callable[[PosixSystem], int], fuel: int | None =
     fuel = fuel or DEFAULT_FUEL
     world, status = World(host, fuel), FAILED
     try:
-        status, doubts = run_process(world, work)
+        status, taint = run_process(world, work)
     except OutOfFuel as halt:
-        world.tell(f"{halt.place}stopped, out of fuel after {fuel} steps: {advice}", halt.doubts)
+        world.tell(f"{halt.place}stopped, out of fuel after {fuel} steps: {advice}", halt.taint)
     except Deadlock as halt:
         waits = Counter(halt.waits).items()
         told = ", ".join(f"{'a process' if count == 1 else f'each of {count}'} {wait}" for wait, count in waits)
         world.tell(f"stopped in a deadlock: {told}")
     else:
         if status < 0:
-            world.tell(f"the shell is killed by {signal_name(-status)}", doubts)
-        elif doubts:
-            world.tell(f"exit {status}", doubts)
+            world.tell(f"the shell is killed by {signal_name(-status)}", taint)
+        elif taint:
+            world.tell(f"exit {status}", taint)
     if world.skipped:
         programs = "1 program was" if world.skipped == 1 else f"{world.skipped} programs were"
         world.tell(f"{programs} not run; what programs would do to files is not listed")

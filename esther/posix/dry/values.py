@@ -1,6 +1,6 @@
-"""A shell whose parameters remember their doubts.
+"""A shell whose parameters remember their taint.
 
-To read one adds its doubts to those of the process, and to assign one gives it all that the process then has. The
+Reading one adds its taint to that of the process, and assigning one gives it all that the process then has. The
 system does the same for pipes and files, so the rules of the machine need know nothing of this.
 """
 
@@ -11,55 +11,55 @@ from typing import Any, Self
 
 from esther.posix.frames import Saved
 from esther.posix.machine import Machine
-from esther.system.dryrun.process_state import Life
+from esther.system.dryrun.process_state import ProcessState
 from esther.system.dryrun.process_system import SimulatedProcess
-from esther.system.dryrun.taint import Doubts, joined
+from esther.system.dryrun.taint import Taint, joined
 from esther.system.dryrun.world import BYTES_PER_STEP
 from esther.system.interface import PosixSystem
 
 
 class _Variables(dict[str, str]):
-    def __init__(self, values: Mapping[str, str], life: Life) -> None:
+    def __init__(self, values: Mapping[str, str], state: ProcessState) -> None:
         super().__init__(values)
-        self.doubted: dict[str, Doubts] = dict(values.doubted) if isinstance(values, _Variables) else {}
-        self._life = life
+        self.taints: dict[str, Taint] = dict(values.taints) if isinstance(values, _Variables) else {}
+        self._state = state
 
     def get(self, name: str, default: Any = None) -> Any:
-        self._life.learn(self.doubted.get(name, ()))
+        self._state.add_taint(self.taints.get(name, ()))
         value = super().get(name, default)
         if value and len(value) >= BYTES_PER_STEP:
-            self._life.world.scheduler.spend(len(value) // BYTES_PER_STEP)
+            self._state.world.scheduler.spend(len(value) // BYTES_PER_STEP)
         return value
 
 
 class _Arguments(list[str]):
-    def __init__(self, values: Iterable[str], doubts: Doubts, life: Life) -> None:
+    def __init__(self, values: Iterable[str], taint: Taint, state: ProcessState) -> None:
         super().__init__(values)
-        self.doubts, self._life = doubts, life
+        self.taint, self._state = taint, state
 
     def __iter__(self) -> Iterator[str]:
-        self._life.learn(self.doubts)
+        self._state.add_taint(self.taint)
         return super().__iter__()
 
     def __len__(self) -> int:
-        self._life.learn(self.doubts)
+        self._state.add_taint(self.taint)
         return super().__len__()
 
 
 class _Saved(tuple[str | None, bool, bool]):
-    doubts: Doubts
+    taint: Taint
 
 
-class DoubtingShell(Machine):
+class TaintingShell(Machine):
     def __init__(self, system: PosixSystem, name: str, environment: Mapping[str, str] | None) -> None:
         assert isinstance(system, SimulatedProcess)
-        self.life = system.life
+        self.state = system.state
         super().__init__(system, name, environment)
         self._adopt(self.variables if environment is None else environment)
 
     def _adopt(self, values: Mapping[str, str]) -> None:
-        self.variables = variables = _Variables(values, self.life)
-        self.doubted = variables.doubted
+        self.variables = variables = _Variables(values, self.state)
+        self.taints = variables.taints
         """By variable, whether or not it is set, and under "?" for the status."""
 
     @property
@@ -69,44 +69,44 @@ class DoubtingShell(Machine):
     @arguments.setter
     def arguments(self, values: list[str]) -> None:
         if not isinstance(values, _Arguments):
-            self.life.world.scheduler.charge((len(values) * 8 + sum(map(len, values))) // BYTES_PER_STEP)
-            values = _Arguments(values, self.life.all_doubts, self.life)
+            self.state.world.scheduler.charge((len(values) * 8 + sum(map(len, values))) // BYTES_PER_STEP)
+            values = _Arguments(values, self.state.all_taint, self.state)
         self._arguments: _Arguments = values
 
-    def doubt(self, name: str, doubts: Doubts) -> None:
+    def add_taint(self, name: str, taint: Taint) -> None:
         if name == "@":
-            self._arguments = _Arguments(self._arguments[:], joined(self._arguments.doubts, doubts), self.life)
+            self._arguments = _Arguments(self._arguments[:], joined(self._arguments.taint, taint), self.state)
         else:
-            self.doubted[name] = joined(self.doubted.get(name, ()), doubts)
+            self.taints[name] = joined(self.taints.get(name, ()), taint)
 
     def assign(self, name: str, value: str) -> None:
         super().assign(name, value)
-        self.doubted[name] = self.life.all_doubts
+        self.taints[name] = self.state.all_taint
 
     def save(self, name: str) -> Saved:
-        known = self.life.doubts
+        known = self.state.taint
         saved = _Saved(super().save(name))
-        saved.doubts, self.life.doubts = self.doubted.get(name, ()), known
+        saved.taint, self.state.taint = self.taints.get(name, ()), known
         return saved
 
     def restore(self, name: str, saved: Saved) -> None:
         super().restore(name, saved)
-        self.doubted[name] = saved.doubts if isinstance(saved, _Saved) else self.life.all_doubts
+        self.taints[name] = saved.taint if isinstance(saved, _Saved) else self.state.all_taint
 
     def environment(self) -> Mapping[str, str]:
-        environment = _Variables(super().environment(), self.life)
-        environment.doubted = {name: doubts for name, doubts in self.doubted.items() if name in self.exported}
+        environment = _Variables(super().environment(), self.state)
+        environment.taints = {name: taint for name, taint in self.taints.items() if name in self.exported}
         return environment
 
     def leave_behind(self, names: list[str]) -> None:
         for name in names:
-            if doubts := self.doubted.get(name):
-                self.life.world.tell(f"the value of {name}", doubts)
+            if taint := self.taints.get(name):
+                self.state.world.tell(f"the value of {name}", taint)
 
     def copy_for(self, system: PosixSystem) -> Self:
         assert isinstance(system, SimulatedProcess)
         twin = super().copy_for(system)
-        twin.life = system.life
+        twin.state = system.state
         twin._adopt(self.variables)
-        twin._arguments = _Arguments(self._arguments[:], self._arguments.doubts, twin.life)
+        twin._arguments = _Arguments(self._arguments[:], self._arguments.taint, twin.state)
         return twin

@@ -14,6 +14,7 @@ from esther.remote.hosts.network import Network
 from esther.remote.hosts.replies import scheme_of
 from esther.runtime.opaque import CHANNEL
 from esther.runtime.primitive import action, lazy
+from esther.system.interface import channel_token
 from famke.client import Parcel
 from store.model import values
 from store.model.handles import Handle
@@ -21,37 +22,31 @@ from store.model.notation import quote, show_type
 from store.model.types import Type
 from store.model.values import UNIT, Value, failure
 
-_DRY = "dry "
-
 
 @action
 def new(context: Context) -> str:
     network = Network.of(context)
-    token = (_DRY if context.system.is_simulated else "") + network.call(network.client.new_channel)
+    token = context.system.network.new_channel(network.call(network.client.new_channel))
     return Handle(token, network.client.unheld)
-
-
-def _is_off_limits(context: Context, token: str) -> bool:
-    return context.system.is_simulated and not token.startswith(_DRY)
 
 
 @lazy(2)
 @action
-def send(context: Context, code: Type, token: str, value: Value) -> Value:
-    if _is_off_limits(context, token):
-        context.system.report(f"send a message of type {show_type(code)} to another process")
-        return UNIT
-    network = Network.of(context)
-    parcel = network.parcel(Kind.VALUE, scheme_of(code), value)
-    network.call(network.client.send, token.removeprefix(_DRY), parcel)
+def send(context: Context, code: Type, channel: str, value: Value) -> Value:
+    def deliver(token: str) -> None:
+        network = Network.of(context)
+        network.call(network.client.send, token, network.parcel(Kind.VALUE, scheme_of(code), value))
+
+    context.system.network.send(
+        channel, deliver, lambda: f"send a message of type {show_type(code)} to another process"
+    )
     return UNIT
 
 
 def _arrival(context: Context, code: Type, tokens: list[str], limit: float | None) -> tuple[int, Value] | None:
     network = Network.of(context)
-    if context.system.is_simulated and any(_is_off_limits(context, token) for token in tokens):
-        raise failure("host", "A dry run cannot take a message from a channel that it did not make")
-    arrival = network.call(network.client.receive, [token.removeprefix(_DRY) for token in tokens], limit)
+    tokens = context.system.network.tokens(tokens, "take a message from a channel that it did not make")
+    arrival = network.call(network.client.receive, tokens, limit)
     return None if arrival is None else (arrival[0], _opened(network, arrival[1], code, "another host"))
 
 
@@ -64,8 +59,7 @@ def _opened(network: Network, parcel: Parcel, code: Type, sender: str) -> Value:
 @action
 def ask(context: Context, pair_code: Type, reply_code: Type, host: str, service: Value, request: Value) -> Value:
     """Send a request with a new channel, and wait for a message there."""
-    if _is_off_limits(context, token := values.evaluated(service[1])):
-        raise failure("host", "A dry run cannot send a request to a server")
+    context.system.network.tokens([token := values.evaluated(service[1])], "send a request to a server")
     network = Network.of(context)
 
     def parcel(reply: str) -> Parcel:
@@ -102,14 +96,14 @@ def receive(context: Context, code: Type, seconds: float, channels: Value) -> Va
 
 @action
 def publish(context: Context, code: Type, name: str, channel: Value) -> Value:
-    if context.system.is_simulated:
-        context.system.report(f"publish a channel as {quote(name)}")
-        return UNIT
-    network = Network.of(context)
-    token, description = values.evaluated(channel[1]), network.parcel(Kind.ACCEPTED, scheme_of(code))
-    if isinstance(token, Handle):
-        token.share()
-    network.call(lambda: network.client.publish(name, token.removeprefix(_DRY), description))
+    def register() -> None:
+        network = Network.of(context)
+        token, description = values.evaluated(channel[1]), network.parcel(Kind.ACCEPTED, scheme_of(code))
+        if isinstance(token, Handle):
+            token.share()
+        network.call(lambda: network.client.publish(name, channel_token(token), description))
+
+    context.system.network.control(register, f"publish a channel as {quote(name)}")
     return UNIT
 
 

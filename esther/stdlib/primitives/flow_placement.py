@@ -28,10 +28,10 @@ def new_round_robin(context: Context, hosts: Value) -> Value:
     """Only here can a flow see what a dry run has written. So if it needs no other host, it gets no rota."""
     if not (names := items_of(hosts)):
         raise failure("argument", f'`runFlowOn` needs at least one host\n"{LOCALHOST}" needs no set-up')
-    if context.system.is_simulated and set(names) == {LOCALHOST}:
-        context.system.report(f"start a flow's processes on {LOCALHOST} (its parts are simulated here)")
-        return NOTHING
-    return make_maybe(Rota(cycle(names), len(names)))
+    effect = f"start a flow's processes on {LOCALHOST} (its parts are simulated here)"
+    return context.system.network.run_on(
+        names, lambda: make_maybe(Rota(cycle(names), len(names))), lambda: NOTHING, effect
+    )
 
 
 @action

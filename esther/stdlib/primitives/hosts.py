@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -31,15 +32,21 @@ _NOT_STARTED = "not-started"
 @lazy(2)
 @action
 def on(context: Context, code: Type, host: str, remote: Value) -> Value:
-    if context.system.is_simulated and host == LOCALHOST:
-        return pretended(context, remote)
-    return calls.run(context, host, code, remote)
+    return _run(context, host, code, remote, calls.run)
 
 
-def pretended(context: Context, remote: Value, place: str = LOCALHOST) -> Value:
-    """Only here can the action see what this dry run has written, so it runs here."""
+def _run(context: Context, host: str, code: Type, remote: Value, call: Callable[..., Value]) -> Value:
+    there, here = partial(call, context, host, code, remote), partial(run_here, context, remote)
+    return context.system.network.run_on([host], there, here, start_effect(host))
+
+
+def start_effect(place: str) -> str:
+    return f"start a process on {place} (its action is simulated here)"
+
+
+def run_here(context: Context, remote: Value) -> Value:
+    """Run an action as a process of its own would, but in this one."""
     system = context.system
-    system.report(f"start a process on {place} (its action is simulated here)")
     with reporting("find the working directory", "."):
         directory, environment = system.files.working_directory(), dict(system.processes.environment())
     shell = ShellState(layers=context.shell.layers, format=context.shell.format, host=context.shell.host)
@@ -66,9 +73,7 @@ def as_user(context: Context, code: Type, user: str, remote: Value) -> Value:
 def on_all(context: Context, code: Type, hosts: Value, remote: Value) -> Value:
     def outcome(host: str) -> Value:
         try:
-            if context.system.is_simulated and host == LOCALHOST:
-                return {"host": host, "result": (_OK, pretended(context, remote))}
-            return {"host": host, "result": (_OK, calls.run_whole(context, host, code, remote))}
+            return {"host": host, "result": (_OK, _run(context, host, code, remote, calls.run_whole))}
         except CATCHABLE as error:
             if values.passes_through(error):
                 raise
@@ -125,9 +130,11 @@ def _watched(context: Context, code: Type, result: Value) -> Value:
 @lazy(1)
 @action
 def new_process(context: Context, host: str, remote: Value) -> str:
-    if context.system.is_simulated:
-        context.system.report(f"start a process on {quote(host)} that outlives the shell (skipped)")
-        return _NOT_STARTED
+    effect = f"start a process on {quote(host)} that outlives the shell (skipped)"
+    return context.system.network.control(partial(_detach, context, host, remote), effect) or _NOT_STARTED
+
+
+def _detach(context: Context, host: str, remote: Value) -> str:
     link = calls.request(context, host, calls.DETACH, types.applied(types.IO, types.HIDDEN), remote)
     try:
         link.network.call(link.peer.detach)
@@ -152,10 +159,9 @@ def kill(context: Context, process: str) -> Value:
         with suppress(FamkeError):  # A host that is lost has stopped it, or will.
             if is_running:
                 network.client.monitor(process)
-    elif context.system.is_simulated:
-        context.system.report(f"kill the process {quote(process)}")
     else:
-        network.call(lambda: network.client.kill(process))
+        effect = f"kill the process {quote(process)}"
+        context.system.network.control(lambda: network.call(network.client.kill, process), effect)
     return UNIT
 
 
@@ -185,3 +191,8 @@ def _as_result(context: Context, process: str, ending: object) -> Value:
 def host_name(context: Context) -> str:
     network = Network.of(context)
     return network.call(lambda: network.client.node_name)
+
+
+def pretended(context: Context, remote: Value, place: str) -> Value:
+    context.system.report(start_effect(place))
+    return run_here(context, remote)

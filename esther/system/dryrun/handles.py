@@ -1,7 +1,7 @@
 """Open files, and the table of descriptors.
 
-Every descriptor is a real one. That of a simulated file is a stand-in, open on the null device, which like a file is
-always ready. A real file is only ever opened for reading, save for the terminal, the null device and our own output.
+Every descriptor is a real one. That of a simulated file is a placeholder, open on the null device, which like a file
+is always ready. A real file is only ever opened for reading, save for the terminal, the null device and our own output.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ _HARMLESS_FLAGS = os.O_NONBLOCK | os.O_NOCTTY
 
 def is_data(node: Node) -> bool:
     """Whether what is written to it could be read back."""
-    return node.is_regular and not node.is_kernels
+    return node.is_regular and not node.is_kernel_file
 
 
 class Handle:

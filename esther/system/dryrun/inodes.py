@@ -14,7 +14,7 @@ from contextlib import suppress
 from weakref import WeakValueDictionary
 
 from esther.system.dryrun.contents import Content, Spool
-from esther.system.dryrun.taint import Doubts
+from esther.system.dryrun.taint import Taint
 from esther.system.files import refusal
 from esther.system.interface import System
 
@@ -35,8 +35,7 @@ class Node:
         """Where it is, or last was."""
         self.target: str | None = None
         self.content: Content | None = None
-        self.doubts: Doubts = ()
-        """Those of its contents."""
+        self.taint: Taint = ()
         self.handles = 0
         self.follow(seen)
 
@@ -59,7 +58,7 @@ class Node:
         return stat.S_ISREG(self.mode)
 
     @property
-    def is_kernels(self) -> bool:
+    def is_kernel_file(self) -> bool:
         """Whether it is the kernel's view of itself, where a write is an order and not data."""
         return f"{self.origin}/".startswith(("/proc/", "/sys/"))
 
@@ -194,7 +193,7 @@ class Disk:
         file.content = Content(self._spool, self.below, original.origin, 0 if original.content else original.size)
         for offset in range(0, original.size if original.content else 0, _CHUNK):
             file.content.write(offset, self.peek(original, offset, _CHUNK))
-        file.doubts = original.doubts
+        file.taint = original.taint
 
     def attach(self, directory: Node, name: str, node: Node) -> None:
         directory.modified = self.change(directory)

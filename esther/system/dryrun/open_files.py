@@ -1,6 +1,6 @@
 """What the descriptors of simulated processes are open on. Only `Stream` reaches anything real.
 
-Doubts go with the data: `doubts` are those of what a read gives, and a write is told those of what it is given.
+Taint goes with the data: a channel's `taint` is that of what a read gives, and a write is given that of its data.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import stat
 from esther.system.dryrun.inodes import Disk, Node
 from esther.system.dryrun.overlay import Overlay
 from esther.system.dryrun.reports import Reporter, Tally
-from esther.system.dryrun.taint import Doubts, joined, marked
+from esther.system.dryrun.taint import Taint, joined, marked
 from esther.system.files import refusal, write_all
 from esther.system.interface import STDERR, STDOUT, System
 
@@ -29,10 +29,10 @@ class Channel:
         self.users, self._status = 0, status
 
     @property
-    def doubts(self) -> Doubts:
+    def taint(self) -> Taint:
         return ()
 
-    def doubt(self, doubts: Doubts) -> None:
+    def add_taint(self, taint: Taint) -> None:
         """Note that more might have been written."""
 
     def status(self) -> os.stat_result:
@@ -47,8 +47,8 @@ class Channel:
     def read(self, size: int) -> bytes:
         return b""
 
-    def write(self, data: bytes, doubts: Doubts) -> int:
-        """Writing nothing still passes on the doubts: that there is nothing may be just what is unsure."""
+    def write(self, data: bytes, taint: Taint) -> int:
+        """Writing nothing still passes on the taint: a real run might have written something."""
         return len(data)
 
     def seek(self, offset: int, whence: int) -> None:
@@ -61,21 +61,21 @@ class Channel:
 class Device(Channel):
     """A device, or a file of the kernel's. It is never opened: reads are unknown, and writes are only counted."""
 
-    def __init__(self, access: int, node: Node, doubts: Doubts, reporter: Reporter, tally: Tally) -> None:
+    def __init__(self, access: int, node: Node, taint: Taint, reporter: Reporter, tally: Tally) -> None:
         super().__init__(access, node.status())
-        self._origin, self._doubts, self._reporter, self._tally = node.origin, doubts, reporter, tally
+        self._origin, self._doubts, self._reporter, self._tally = node.origin, taint, reporter, tally
 
     @property
-    def doubts(self) -> Doubts:
+    def taint(self) -> Taint:
         return () if self._origin == "/dev/zero" else self._doubts
 
     def read(self, size: int) -> bytes:
         return bytes(size) if self._origin == "/dev/zero" else b""
 
-    def write(self, data: bytes, doubts: Doubts) -> int:
+    def write(self, data: bytes, taint: Taint) -> int:
         if data and self._origin == "/dev/full":
             raise refusal(errno.ENOSPC)
-        self._reporter.count(self._tally, len(data), doubts)
+        self._reporter.count(self._tally, len(data), taint)
         return len(data)
 
     def close(self) -> None:
@@ -89,19 +89,19 @@ class Stream(Channel):
         super().__init__(os.O_RDWR, below.files.status(descriptor))
         self._below, self.descriptor, self._reporter = below, descriptor, reporter
         self._tally = Tally(f"/dev/fd/{descriptor}", appends=False, is_dropped=True)
-        self._last_doubts: Doubts = ()
+        self._last_taint: Taint = ()
 
     def read(self, size: int) -> bytes:
         return self._below.files.read(self.descriptor, size)
 
-    def write(self, data: bytes, doubts: Doubts) -> int:
+    def write(self, data: bytes, taint: Taint) -> int:
         if self.descriptor not in (STDOUT, STDERR):
-            self._reporter.count(self._tally, len(data), doubts)
+            self._reporter.count(self._tally, len(data), taint)
             return len(data)
-        if data and self.descriptor == STDOUT and doubts != self._last_doubts:
-            self._last_doubts = doubts
-            if doubts:
-                self._reporter.tell(marked("the output that follows", doubts))
+        if data and self.descriptor == STDOUT and taint != self._last_taint:
+            self._last_taint = taint
+            if taint:
+                self._reporter.tell(marked("the output that follows", taint))
         write_all(self._below, self.descriptor, data)
         return len(data)
 
@@ -110,8 +110,8 @@ class Stream(Channel):
 
 
 class Pipe:
-    def __init__(self, data: bytes = b"", doubts: Doubts = ()) -> None:
-        self.buffer, self.doubts = bytearray(data), doubts
+    def __init__(self, data: bytes = b"", taint: Taint = ()) -> None:
+        self.buffer, self.taint = bytearray(data), taint
         self.readers = self.writers = 0
         self.openings = 0
         self.unknown_reader: str | None = None
@@ -127,11 +127,11 @@ class PipeEnd(Channel):
         pipe.openings += 1
 
     @property
-    def doubts(self) -> Doubts:
-        return self.pipe.doubts
+    def taint(self) -> Taint:
+        return self.pipe.taint
 
-    def doubt(self, doubts: Doubts) -> None:
-        self.pipe.doubts = joined(self.pipe.doubts, doubts)
+    def add_taint(self, taint: Taint) -> None:
+        self.pipe.taint = joined(self.pipe.taint, taint)
 
     def can_read(self) -> bool:
         return bool(self.pipe.buffer) or not self.pipe.writers
@@ -144,8 +144,8 @@ class PipeEnd(Channel):
         del self.pipe.buffer[:size]
         return data
 
-    def write(self, data: bytes, doubts: Doubts) -> int:
-        self.doubt(doubts)
+    def write(self, data: bytes, taint: Taint) -> int:
+        self.add_taint(taint)
         taken = data[: PIPE_BYTES - len(self.pipe.buffer)]
         if data and not self.pipe.readers and not (self.pipe.unknown_reader and taken):
             raise refusal(errno.EPIPE)
@@ -167,11 +167,11 @@ class File(Channel):
         node.handles += 1
 
     @property
-    def doubts(self) -> Doubts:
-        return joined(self.node.doubts, self._tally.naming)
+    def taint(self) -> Taint:
+        return joined(self.node.taint, self._tally.path_taint)
 
-    def doubt(self, doubts: Doubts) -> None:
-        self.node.doubts = joined(self.node.doubts, doubts)
+    def add_taint(self, taint: Taint) -> None:
+        self.node.taint = joined(self.node.taint, taint)
 
     def status(self) -> os.stat_result:
         return self._disk.status(self.node)
@@ -183,24 +183,24 @@ class File(Channel):
         self._offset += len(data)
         return data
 
-    def empty(self, doubts: Doubts) -> None:
+    def empty(self, taint: Taint) -> None:
         self._disk.content(self.node).clear()
-        self.node.doubts = ()
-        self._note(0, doubts)
+        self.node.taint = ()
+        self._note(0, taint)
 
-    def write(self, data: bytes, doubts: Doubts) -> int:
+    def write(self, data: bytes, taint: Taint) -> int:
         content = self._disk.content(self.node)
         if data:
             offset = content.size if self._appends else self._offset
             content.write(offset, data)
             self._offset = offset + len(data)
-        self._note(len(data), doubts)
+        self._note(len(data), taint)
         return len(data)
 
-    def _note(self, size: int, doubts: Doubts) -> None:
+    def _note(self, size: int, taint: Taint) -> None:
         self._overlay.note_written(self.node)
-        self.doubt(joined(doubts, self._tally.naming))
-        self._reporter.count(self._tally, size, doubts)
+        self.add_taint(joined(taint, self._tally.path_taint))
+        self._reporter.count(self._tally, size, taint)
 
     def seek(self, offset: int, whence: int) -> None:
         offset += self._offset if whence == os.SEEK_CUR else 0

@@ -10,7 +10,7 @@ import os
 import stat
 
 from esther.system.dryrun.inodes import Disk, Node
-from esther.system.dryrun.path_resolution import Place, Resolver, check_path
+from esther.system.dryrun.path_resolution import Location, Resolver, check_path
 from esther.system.dryrun.permissions import Permissions
 from esther.system.files import refusal
 from esther.system.interface import TEMPORARY
@@ -39,7 +39,7 @@ class Overlay:
             raise refusal(errno.EINVAL)
         else:
             found = self._resolver.find_or_place(path, follow=follow and not flags & os.O_EXCL)
-            if isinstance(found, Place):
+            if isinstance(found, Location):
                 return self._create(found, stat.S_IFREG | stat.S_IMODE(mode) & ~self.umask), True
             if flags & os.O_EXCL:
                 raise refusal(errno.EEXIST)
@@ -131,13 +131,13 @@ class Overlay:
         self._disk.attach(goal.directory, goal.name, node)
         return node
 
-    def _free_place(self, path: str) -> Place:
+    def _free_place(self, path: str) -> Location:
         place = self._resolver.place(path)
         if self._disk.child(place.directory, place.name) is not None:
             raise refusal(errno.EEXIST)
         return place
 
-    def _existing(self, place: Place) -> Node:
+    def _existing(self, place: Location) -> Node:
         node = self._disk.child(place.directory, place.name)
         if node is None:
             raise refusal(errno.ENOENT)
@@ -147,7 +147,7 @@ class Overlay:
         if node.is_directory and self._disk.names(node):
             raise refusal(errno.ENOTEMPTY)
 
-    def _create(self, place: Place, mode: int) -> Node:
+    def _create(self, place: Location, mode: int) -> Node:
         directory, group = place.directory, self._permissions.group
         self._permissions.require_to_add(directory)
         if directory.mode & stat.S_ISGID:

@@ -20,7 +20,7 @@ _LONGEST_PATH = 4095
 _MOST_LINKS = 40
 
 
-class Place(Struct, frozen=True):
+class Location(Struct, frozen=True):
     """The last name of a path, which is empty for the root, and the directory to look for it in."""
 
     directory: Node
@@ -50,19 +50,19 @@ class Resolver:
         except OSError:
             self.working = self._climb(".")
 
-    def place(self, path: str) -> Place:
+    def place(self, path: str) -> Location:
         """Resolve all but the last name."""
         check_path(path)
-        return self._walk(self.working, path, _allowance())
+        return self._walk(self.working, path, _link_budget())
 
     def find(self, path: str, *, follow: bool = True, start: Node | None = None) -> Node:
         check_path(path)
-        return self._find(start or self.working, path, _allowance(), follow)
+        return self._find(start or self.working, path, _link_budget(), follow)
 
-    def find_or_place(self, path: str, *, follow: bool) -> Node | Place:
+    def find_or_place(self, path: str, *, follow: bool) -> Node | Location:
         """Find a file, or else the place to create it, which may be at the end of a dangling link."""
         check_path(path)
-        return self._last(self.working, path, _allowance(), follow, creating=True)
+        return self._last(self.working, path, _link_budget(), follow, creating=True)
 
     def own_descriptor(self, node: Node) -> int | None:
         """Return which of this process's descriptors a node stands for, as /dev/stdout's does."""
@@ -87,23 +87,23 @@ class Resolver:
 
         return extend("/" if path.startswith("/") else self.working.path(), path)
 
-    def _walk(self, start: Node, path: str, links: Iterator[int]) -> Place:
+    def _walk(self, start: Node, path: str, links: Iterator[int]) -> Location:
         directory = self._disk.root if path.startswith("/") else start
         *leading, last = [name for name in path.split("/") if name] or [""]
         for name in leading:
             self._permissions.require(directory, os.X_OK)
-            directory = _existing(self._through(Place(directory, name, True), links, True, creating=False))
+            directory = _existing(self._through(Location(directory, name, True), links, True, creating=False))
         if last:
             self._permissions.require(directory, os.X_OK)
-        return Place(directory, last, path.endswith("/"))
+        return Location(directory, last, path.endswith("/"))
 
     def _find(self, start: Node, path: str, links: Iterator[int], follow: bool) -> Node:
         return _existing(self._last(start, path, links, follow, creating=False))
 
-    def _last(self, start: Node, path: str, links: Iterator[int], follow: bool, *, creating: bool) -> Node | Place:
+    def _last(self, start: Node, path: str, links: Iterator[int], follow: bool, *, creating: bool) -> Node | Location:
         return self._through(self._walk(start, path, links), links, follow, creating=creating)
 
-    def _through(self, place: Place, links: Iterator[int], follow: bool, *, creating: bool) -> Node | Place:
+    def _through(self, place: Location, links: Iterator[int], follow: bool, *, creating: bool) -> Node | Location:
         if creating and place.is_entry and place.has_slash:
             raise refusal(errno.EISDIR)
         found = self._disk.child(place.directory, place.name) or place
@@ -118,7 +118,7 @@ class Resolver:
 
     def _jump(self, link: Node, target: str) -> Node | None:
         """Follow one of the links in /proc that lead to an open file itself, whatever their text says."""
-        if link.origin is None or not link.is_kernels:
+        if link.origin is None or not link.is_kernel_file:
             return None
         if link.origin == f"{self._self}/cwd":
             return self.working
@@ -159,12 +159,12 @@ class Resolver:
         return self._disk.node_for(path, self._disk.below.files.stat(path))
 
 
-def _allowance() -> Iterator[int]:
+def _link_budget() -> Iterator[int]:
     """One item is taken for each link that a path goes through."""
     return iter(range(_MOST_LINKS))
 
 
-def _existing(found: Node | Place | None) -> Node:
+def _existing(found: Node | Location | None) -> Node:
     if not isinstance(found, Node):
         raise refusal(errno.ENOENT)
     return found

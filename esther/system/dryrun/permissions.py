@@ -49,7 +49,7 @@ class Permissions:
 
     def require_to_add(self, directory: Node) -> None:
         self.require(directory, os.W_OK | os.X_OK)
-        if directory.is_kernels:
+        if directory.is_kernel_file:
             raise refusal(errno.EPERM)
 
     def require_to_remove(self, directory: Node, node: Node, *, as_directory: bool) -> None:

@@ -1,6 +1,6 @@
 """One simulated process as a kernel sees it: its descriptors, signals and children, from its start to its end.
 
-A signal reaches only those in `World.lives`. One that is meant for any other process is reported instead.
+A signal reaches only those in `World.processes`. One that is meant for any other process is reported instead.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from greenlet import GreenletExit
 
 from esther.system.dryrun.open_files import Channel
 from esther.system.dryrun.scheduler import Task
-from esther.system.dryrun.taint import Doubts, joined
+from esther.system.dryrun.taint import Taint, joined
 from esther.system.dryrun.world import EFFECT_FUEL, PARENT, World
 from esther.system.files import refusal
 from esther.system.interface import Change, Continued, Disposition, Stopped
@@ -26,8 +26,8 @@ _HARMLESS = (signal.SIGCHLD, signal.SIGCONT, signal.SIGURG, signal.SIGWINCH)
 _STOPS = (signal.SIGSTOP, signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 
 
-class Life:
-    def __init__(self, world: World, parent: Life | None, work: Callable[[Life], int]) -> None:
+class ProcessState:
+    def __init__(self, world: World, parent: ProcessState | None, work: Callable[[ProcessState], int]) -> None:
         self.world, self.parent, self._work = world, parent, work
         self.number = next(world.numbers)
         self.group: int = parent.group if parent else self.number
@@ -37,51 +37,51 @@ class Life:
         self.inheritable: set[int] = set()
         self.dispositions: dict[int, Disposition] = {}
         self.caught: list[int] = []
-        self.children: dict[int, Life] = {}
-        self.news: Change | None = None
-        """What its parent has yet to hear."""
-        self.doubts: Doubts = ()
-        """Those of what it has read. It may forget them, if it keeps track of where they went."""
-        self.context: Doubts = parent.all_doubts if parent else ()
-        """Those of its having come this way at all."""
-        self.status_doubts: Doubts = ()
-        self.heard: dict[int, Doubts] = {}
-        """The `status_doubts` of the children that it has reaped."""
-        self.youngest = 0
-        self.task = Task(self._live, self._take_turn)
-        world.lives[self.number] = self
+        self.children: dict[int, ProcessState] = {}
+        self.change: Change | None = None
+        """What `wait` will tell its parent."""
+        self.taint: Taint = ()
+        """That of what it has read. A shell clears it, as it keeps the taint of each variable."""
+        self.control_taint: Taint = parent.all_taint if parent else ()
+        """That of the conditions which led to the code that it is running."""
+        self.status_taint: Taint = ()
+        self.reaped_taints: dict[int, Taint] = {}
+        """The `status_taint` of the children that it has reaped."""
+        self.last_child = 0
+        self.task = Task(self._run, self._take_turn)
+        world.processes[self.number] = self
 
     @property
-    def all_doubts(self) -> Doubts:
-        return joined(self.doubts, self.context)
+    def all_taint(self) -> Taint:
+        return joined(self.taint, self.control_taint)
 
-    def learn(self, doubts: Doubts) -> None:
-        self.doubts = joined(self.doubts, doubts)
+    def add_taint(self, taint: Taint) -> None:
+        self.taint = joined(self.taint, taint)
 
     def _take_turn(self) -> None:
         self.world.host.resolver.working, self.world.host.overlay.umask = self.directory, self.umask
 
-    def _live(self) -> None:
+    def _run(self) -> None:
         try:
             self.end(self._work(self) & 0xFF)
         finally:
             self.end(-signal.SIGKILL)
 
     def end(self, status: int) -> None:
-        if self.world.lives.get(self.number) is not self or (self.task.has_ended and isinstance(self.news, int)):
+        if self.world.processes.get(self.number) is not self or (self.task.has_ended and isinstance(self.change, int)):
             return
         self.task.has_ended = True
         for descriptor in list(self.channels):
             self.close(descriptor)
         self._announce(status)
         is_orphan = self.parent is not None and self.parent.task.has_ended
-        for life in [*self.children.values(), *[self] * is_orphan]:
-            if life.task.has_ended:  # Nobody is left to reap it.
-                self.world.lives.pop(life.number, None)
+        for state in [*self.children.values(), *[self] * is_orphan]:
+            if state.task.has_ended:  # Nobody is left to reap it.
+                self.world.processes.pop(state.number, None)
         self.parent = None
 
     def _announce(self, change: Change) -> None:
-        self.news = change
+        self.change = change
         if self.parent:
             self.parent.receive(signal.SIGCHLD)
 
@@ -122,31 +122,31 @@ class Life:
 
     # Children
 
-    def beget(self, work: Callable[[Life], int], ignoring: Collection[int] = ()) -> Life:
+    def new_child(self, work: Callable[[ProcessState], int], ignoring: Collection[int] = ()) -> ProcessState:
         """Make a child, which has yet to be started."""
         if self.world.scheduler.population >= _MOST_PROCESSES:
             raise refusal(errno.EAGAIN)
-        child = Life(self.world, self, work)
-        self.children[child.number], self.youngest = child, child.number
+        child = ProcessState(self.world, self, work)
+        self.children[child.number], self.last_child = child, child.number
         for descriptor, channel in self.channels.items():
             child.put(descriptor, channel, inheritable=descriptor in self.inheritable)
         child.dispositions = {number: it for number, it in self.dispositions.items() if it == "ignore"}
         child.dispositions.update(dict.fromkeys(ignoring, "ignore"))
         return child
 
-    def child_with_news(self, process: int, *, stops: bool) -> Life | None:
+    def changed_child(self, process: int, *, stops: bool) -> ProcessState | None:
         if process not in self.children and (process != -1 or not self.children):
             raise refusal(errno.ECHILD)
         candidates = self.children.values() if process == -1 else [self.children[process]]
-        return next((it for it in candidates if isinstance(it.news, int) or (stops and it.news is not None)), None)
+        return next((it for it in candidates if isinstance(it.change, int) or (stops and it.change is not None)), None)
 
-    def hear(self, child: Life) -> Change:
-        change, child.news = child.news, None
+    def reap(self, child: ProcessState) -> Change:
+        change, child.change = child.change, None
         assert change is not None
         if isinstance(change, int):
-            del self.children[child.number], self.world.lives[child.number]
-            if child.status_doubts:
-                self.heard[child.number] = child.status_doubts
+            del self.children[child.number], self.world.processes[child.number]
+            if child.status_taint:
+                self.reaped_taints[child.number] = child.status_taint
         return change
 
     # Signals
@@ -154,26 +154,26 @@ class Life:
     def send(self, target: int, number: int) -> None:
         if not 0 <= number < signal.NSIG:
             raise refusal(errno.EINVAL)
-        lives = list(self.world.lives.values())
+        processes = list(self.world.processes.values())
         if target > 0:
-            receivers = [life for life in lives if life.number == target]
+            receivers = [state for state in processes if state.number == target]
         elif target == -1:
-            receivers = [life for life in lives if life is not self]
+            receivers = [state for state in processes if state is not self]
         else:
-            receivers = [life for life in lives if life.group == (-target or self.group)]
+            receivers = [state for state in processes if state.group == (-target or self.group)]
         if target == -1 or not receivers:
             self._send_outside(target, number)
-        for life in receivers if number else []:
-            life.receive(number)
+        for state in receivers if number else []:
+            state.receive(number)
         self.notice_signals()
 
     def _send_outside(self, target: int, number: int) -> None:
         if abs(target) > PARENT:
             raise refusal(errno.ESRCH)
         if number:
-            self.world.tell(f"kill {'$PPID' if target == PARENT else target} ({signal_name(number)})", self.all_doubts)
+            self.world.tell(f"kill {'$PPID' if target == PARENT else target} ({signal_name(number)})", self.all_taint)
             self.world.scheduler.spend(EFFECT_FUEL)
-        self.learn((f"whether process {target} exists",))
+        self.add_taint((f"whether process {target} exists",))
 
     def receive(self, number: int) -> None:
         if self.task.has_ended:

@@ -18,17 +18,11 @@ from greenlet import GreenletExit
 
 from esther.system.dryrun.files import SimulatedFiles
 from esther.system.dryrun.open_files import Channel, File, Pipe, PipeEnd, Stream
-from esther.system.dryrun.process_state import Life
+from esther.system.dryrun.process_state import ProcessState
 from esther.system.dryrun.processes import SimulatedProcesses
 from esther.system.dryrun.skipped_programs import check_program, skip
-from esther.system.dryrun.system import (
-    SimulatedFiles,
-    SimulatedNetwork,
-    SimulatedProcesses,
-    SimulatedSystem,
-    SimulatedTerminal,
-)
-from esther.system.dryrun.taint import Doubts, joined
+from esther.system.dryrun.system import SimulatedNetwork, SimulatedSystem, SimulatedTerminal
+from esther.system.dryrun.taint import Taint, joined
 from esther.system.dryrun.world import BYTES_PER_STEP, PARENT, World
 from esther.system.files import refusal
 from esther.system.interface import Change, Disposition, Events, Launch, Modes, PosixSystem
@@ -36,9 +30,9 @@ from esther.system.interface import Change, Disposition, Events, Launch, Modes, 
 _PROCESS_FUEL = 20
 
 
-def run_process(world: World, work: Callable[[SimulatedProcess], int]) -> tuple[int, Doubts]:
+def run_process(world: World, work: Callable[[SimulatedProcess], int]) -> tuple[int, Taint]:
     """Run a process and all that it starts. Return its status or minus the signal that killed it, or raise `Halt`."""
-    host, first = world.host, Life(world, None, lambda life: work(SimulatedProcess(life)))
+    host, first = world.host, ProcessState(world, None, lambda state: work(SimulatedProcess(state)))
     for descriptor in range(10):
         with suppress(OSError):
             if descriptor <= 2 or host.below.files.is_inheritable(descriptor):
@@ -46,171 +40,172 @@ def run_process(world: World, work: Callable[[SimulatedProcess], int]) -> tuple[
     try:
         world.scheduler.run(first.task)
     finally:
-        world.go_home()
-    assert isinstance(first.news, int)
-    return first.news, first.status_doubts
+        world.restore_host()
+    assert isinstance(first.change, int)
+    return first.change, first.status_taint
 
 
 class SimulatedProcess(SimulatedSystem, PosixSystem):
     files: ProcessFiles
     processes: ProcessProcesses
 
-    def __init__(self, life: Life) -> None:
-        vars(self).update(vars(life.world.host))  # The same disk, seen from another process.
-        self.life, self.world = life, life.world
+    def __init__(self, state: ProcessState) -> None:
+        vars(self).update(vars(state.world.host))  # The same disk, seen from another process.
+        self.state, self.world = state, state.world
+        self.life = state
         self.files, self.processes, self.terminal = ProcessFiles(self), ProcessProcesses(self), ProcessTerminal(self)
         self.network = SimulatedNetwork(self)
 
     def report(self, effect: str) -> None:
-        self.world.tell(effect, self.life.all_doubts)
+        self.world.tell(effect, self.state.all_taint)
 
     @contextmanager
     def call_on(self, path: str, other: str | None = None) -> Iterator[None]:
         self.world.scheduler.spend(1)
-        self.life.learn(self.world.doubts_about(path))
+        self.state.add_taint(self.world.taint_of(path))
         try:
             with super().call_on(path, other):
                 yield
         except FileNotFoundError:
-            self.note_unseen_work(path)
+            self.note_missing(path)
             raise
 
-    def note_unseen_work(self, path: str) -> None:
+    def note_missing(self, path: str) -> None:
         if path and not path.startswith("/"):
-            self.life.learn(self.world.unseen_work)
+            self.state.add_taint(self.world.missing_file_taint)
 
 
 class ProcessFiles(SimulatedFiles):
     def __init__(self, system: SimulatedProcess) -> None:
         super().__init__(system)
-        self._life, self._world, self._scheduler = system.life, system.life.world, system.life.world.scheduler
-        self._note_unseen_work = system.note_unseen_work
+        self._state, self._world, self._scheduler = system.state, system.state.world, system.state.world.scheduler
+        self._note_missing = system.note_missing
 
     def open(self, path: str, flags: int, mode: int = 0o666) -> int:
-        life, doubts = self._life, self._life.all_doubts
+        state, taint = self._state, self._state.all_taint
         with self._call_on(path):
             channel = self._named_channel(path)
             if channel is None:
-                channel = self._world.open(path, flags, mode, doubts)
+                channel = self._world.open(path, flags, mode, taint)
                 if isinstance(channel, File) and channel.reads:
-                    channel.node.doubts = joined(channel.node.doubts, self._world.doubts_about(path))
+                    channel.node.taint = joined(channel.node.taint, self._world.taint_of(path))
                 elif isinstance(channel, File):
-                    life.doubts = doubts  # What was there before does not matter to a writer.
+                    state.taint = taint  # What was there before does not matter to a writer.
             elif isinstance(channel, File):
-                channel = self._world.open_node(channel.node, path, flags, doubts)
-            return life.add(channel)
+                channel = self._world.open_node(channel.node, path, flags, taint)
+            return state.add(channel)
 
     def pipe(self) -> tuple[int, int]:
         self._scheduler.spend(1)
         pipe = Pipe()
-        return self._life.add(PipeEnd(os.O_RDONLY, pipe)), self._life.add(PipeEnd(os.O_WRONLY, pipe))
+        return self._state.add(PipeEnd(os.O_RDONLY, pipe)), self._state.add(PipeEnd(os.O_WRONLY, pipe))
 
     def read(self, descriptor: int, size: int) -> bytes:
-        channel = self._life.channel(descriptor)
+        channel = self._state.channel(descriptor)
         if not channel.reads:
             raise refusal(errno.EBADF)
         self._scheduler.block(channel.can_read, "reads a pipe that nobody writes")
         data = channel.read(size)
-        self._life.learn(channel.doubts)
+        self._state.add_taint(channel.taint)
         self._scheduler.spend(1 + len(data) // BYTES_PER_STEP)
         return data
 
     def write(self, descriptor: int, data: bytes | memoryview) -> int:
-        channel = self._life.channel(descriptor)
+        channel = self._state.channel(descriptor)
         if not channel.writes:
             raise refusal(errno.EBADF)
         self._scheduler.block(lambda: channel.can_write(len(data)), "writes to a full pipe that nobody reads")
         try:
-            size = channel.write(bytes(data), self._life.all_doubts)
+            size = channel.write(bytes(data), self._state.all_taint)
         except BrokenPipeError:
             if isinstance(channel, PipeEnd) and (reader := channel.pipe.unknown_reader):
                 self._report(f"a pipe breaks, as {reader} is taken to stop reading once it is full")
-            self._life.receive(SIGPIPE)
-            self._life.notice_signals()
+            self._state.receive(SIGPIPE)
+            self._state.notice_signals()
             raise
         self._scheduler.spend(1 + size // BYTES_PER_STEP)
         return size
 
     def seek(self, descriptor: int, offset: int) -> None:
-        self._life.channel(descriptor).seek(offset, os.SEEK_SET)
+        self._state.channel(descriptor).seek(offset, os.SEEK_SET)
 
     def sync(self, descriptor: int) -> None:
-        self._life.channel(descriptor)
+        self._state.channel(descriptor)
 
     def close(self, descriptor: int) -> None:
-        self._life.channel(descriptor)
-        self._life.close(descriptor)
+        self._state.channel(descriptor)
+        self._state.close(descriptor)
 
     def status(self, descriptor: int) -> os.stat_result:
-        return self._life.channel(descriptor).status()
+        return self._state.channel(descriptor).status()
 
     def set_blocking(self, descriptor: int, blocks: bool) -> None:
         if not blocks:
             raise refusal(errno.ENOSYS)
 
     def is_inheritable(self, descriptor: int) -> bool:
-        self._life.channel(descriptor)
-        return descriptor in self._life.inheritable
+        self._state.channel(descriptor)
+        return descriptor in self._state.inheritable
 
     def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
         raise refusal(errno.ENOSYS)
 
     def close_channels(self, kept: Collection[int]) -> None:
-        for descriptor in set(self._life.channels).difference(kept, self._life.inheritable):
-            if isinstance(self._life.channels[descriptor], PipeEnd):
-                self._life.put(descriptor, Channel(os.O_RDWR), inheritable=False)
+        for descriptor in set(self._state.channels).difference(kept, self._state.inheritable):
+            if isinstance(self._state.channels[descriptor], PipeEnd):
+                self._state.put(descriptor, Channel(os.O_RDWR), inheritable=False)
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         with self._call_on(path):
             if follow and path.startswith(("/dev/", "/proc/")) and (channel := self._named_channel(path)):
                 return channel.status()
             node = self._resolver.find(path, follow=follow)
-            self._life.learn(node.doubts)
+            self._state.add_taint(node.taint)
             return self._disk.status(node)
 
     def access(self, path: str, mode: int) -> bool:
         with self._call_on(path):
             is_allowed = super().access(path, mode)
         if not is_allowed:
-            self._note_unseen_work(path)
+            self._note_missing(path)
         return is_allowed
 
     def list_directory(self, path: str) -> list[str]:
         names, directory = super().list_directory(path), self.real_path(path)
-        self._note_unseen_work(path)
+        self._note_missing(path)
         self._scheduler.spend(len(names) // 8)
-        for unsure, doubts in self._world.unsure_paths.items():
-            if os.path.dirname(unsure) == directory and os.path.basename(unsure) in names:
-                self._life.learn(doubts)
+        for tainted, taint in self._world.tainted_paths.items():
+            if os.path.dirname(tainted) == directory and os.path.basename(tainted) in names:
+                self._state.add_taint(taint)
         return names
 
     def change_directory(self, path: str) -> None:
         super().change_directory(path)
-        self._life.directory = self._resolver.working
+        self._state.directory = self._resolver.working
 
     def umask(self, new: int | None = None) -> int:
         old = super().umask(new)
-        self._life.umask = self._overlay.umask
+        self._state.umask = self._overlay.umask
         return old
 
     def duplicate(self, descriptor: int, lowest: int = 10) -> int:
-        return self._life.add(self._life.channel(descriptor), lowest)
+        return self._state.add(self._state.channel(descriptor), lowest)
 
     def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
-        self._life.put(target, self._life.channel(descriptor), inheritable=inheritable)
+        self._state.put(target, self._state.channel(descriptor), inheritable=inheritable)
 
     def open_data(self, data: bytes) -> int:
         self._scheduler.spend(len(data) // BYTES_PER_STEP)
-        return self._life.add(PipeEnd(os.O_RDONLY, Pipe(data, self._life.doubts)))
+        return self._state.add(PipeEnd(os.O_RDONLY, Pipe(data, self._state.taint)))
 
     def unread(self, descriptor: int, size: int) -> None:
-        self._life.channel(descriptor).seek(-size, os.SEEK_CUR)
+        self._state.channel(descriptor).seek(-size, os.SEEK_CUR)
 
     def _named_channel(self, path: str) -> Channel | None:
         if (named := self._world.descriptor_named(path)) is None:
             return None
         owner, descriptor = named
-        channels = (self._life if owner is None else self._world.lives[owner]).channels
+        channels = (self._state if owner is None else self._world.processes[owner]).channels
         if descriptor not in channels:
             raise refusal(errno.ENOENT)
         return channels[descriptor]
@@ -219,13 +214,13 @@ class ProcessFiles(SimulatedFiles):
 class ProcessProcesses(SimulatedProcesses):
     def __init__(self, system: SimulatedProcess) -> None:
         super().__init__(system)
-        self._life, self._world, self._scheduler = system.life, system.life.world, system.life.world.scheduler
+        self._state, self._world, self._scheduler = system.state, system.state.world, system.state.world.scheduler
 
     def spawn(self, launch: Launch) -> int:
-        given = {to: None if ours is None else self._life.channel(ours) for to, ours in launch.descriptors.items()}
+        given = {to: None if ours is None else self._state.channel(ours) for to, ours in launch.descriptors.items()}
         with self._system.call_on(launch.program):
             check_program(self._world, launch.program, launch.arguments)
-        child = self._life.beget(lambda life: skip(life, launch.arguments, launch.environment))
+        child = self._state.new_child(lambda state: skip(state, launch.arguments, launch.environment))
         for descriptor, channel in given.items():
             if channel is not None:
                 child.put(descriptor, channel, inheritable=True)
@@ -245,34 +240,34 @@ class ProcessProcesses(SimulatedProcesses):
         return None if found is None else found[1]
 
     def process_group(self) -> int:
-        return self._life.group
+        return self._state.group
 
     def set_process_group(self, process: int, group: int) -> None:
-        life = self._life if process in (0, self._life.number) else self._life.children.get(process)
-        if life is None:
+        state = self._state if process in (0, self._state.number) else self._state.children.get(process)
+        if state is None:
             raise refusal(errno.ESRCH)
-        life.group = group or life.number
+        state.group = group or state.number
 
     def members(self, group: int) -> dict[int, bool]:
-        living = [life for life in self._world.lives.values() if not life.task.has_ended]
-        return {life.number: life.task.is_stopped for life in living if life.group == group}
+        living = [state for state in self._world.processes.values() if not state.task.has_ended]
+        return {state.number: state.task.is_stopped for state in living if state.group == group}
 
     def exit_descriptor(self, process: int) -> int | None:
         return None
 
     def descendants(self, process: int) -> list[int]:
-        children = self._world.lives[process].children if process in self._world.lives else {}
+        children = self._world.processes[process].children if process in self._world.processes else {}
         return [each for child in children for each in (child, *self.descendants(child))]
 
     def kill(self, process: int, signal: int) -> None:
         self._scheduler.spend(1)
-        self._life.send(process, signal)
+        self._state.send(process, signal)
 
     def process_id(self) -> int:
-        return self._life.number
+        return self._state.number
 
     def parent_process_id(self) -> int:
-        return self._life.parent.number if self._life.parent else PARENT
+        return self._state.parent.number if self._state.parent else PARENT
 
     def identity(self) -> tuple[int, int]:
         return self._system.permissions.user, self._system.permissions.group
@@ -281,52 +276,52 @@ class ProcessProcesses(SimulatedProcesses):
         return 0, 0, 0, 0
 
     def limit(self, resource: int) -> tuple[int, int]:
-        return self._life.limits.get(resource) or getrlimit(resource)
+        return self._state.limits.get(resource) or getrlimit(resource)
 
     def subshell(self, work: Callable[[PosixSystem], int], *, ignoring: Collection[int] = ()) -> int:
         self._scheduler.spend(_PROCESS_FUEL)
-        child = self._life.beget(lambda life: work(SimulatedProcess(life)), ignoring)
+        child = self._state.new_child(lambda state: work(SimulatedProcess(state)), ignoring)
         self._scheduler.start(child.task)
         return child.number
 
     def execute(self, program: str, arguments: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
         with self._system.call_on(program):
             check_program(self._world, program, arguments)
-        self._life.end(skip(self._life, arguments, environment))
+        self._state.end(skip(self._state, arguments, environment))
         raise GreenletExit
 
     def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:
         self._scheduler.spend(1)
         if block:
-            self._scheduler.block(lambda: self._life.child_with_news(process, stops=stops), "waits for a child")
-        child = self._life.child_with_news(process, stops=stops)
-        return None if child is None else (child.number, self._life.hear(child))
+            self._scheduler.block(lambda: self._state.changed_child(process, stops=stops), "waits for a child")
+        child = self._state.changed_child(process, stops=stops)
+        return None if child is None else (child.number, self._state.reap(child))
 
     def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
-        life = self._life
+        state = self._state
         self._scheduler.spend(1)
-        self._scheduler.block(lambda: life.caught or life.child_with_news(process, stops=stops), "waits for a child")
-        return not life.caught
+        self._scheduler.block(lambda: state.caught or state.changed_child(process, stops=stops), "waits for a child")
+        return not state.caught
 
     def open_unless_signalled(self, path: str, flags: int) -> int | None:
-        return None if self._life.caught else self._system.files.open(path, flags)
+        return None if self._state.caught else self._system.files.open(path, flags)
 
     def pause_for_input(self, descriptor: int) -> bool:
-        channel = self._life.channel(descriptor)
-        self._scheduler.block(lambda: self._life.caught or channel.can_read(), "reads a pipe that nobody writes")
-        return not self._life.caught
+        channel = self._state.channel(descriptor)
+        self._scheduler.block(lambda: self._state.caught or channel.can_read(), "reads a pipe that nobody writes")
+        return not self._state.caught
 
     def disposition(self, signal: int) -> Disposition:
-        return self._life.dispositions.get(signal, "default")
+        return self._state.dispositions.get(signal, "default")
 
     def set_disposition(self, signal: int, disposition: Disposition) -> None:
         if signal in (SIGKILL, SIGSTOP) or not 0 < signal < NSIG:
             raise refusal(errno.EINVAL)
-        self._life.dispositions[signal] = disposition
+        self._state.dispositions[signal] = disposition
 
     @property
     def caught_signals(self) -> list[int]:
-        return self._life.caught
+        return self._state.caught
 
     def set_limit(self, resource: int, soft: int, hard: int) -> None:
         """Limits are remembered, but not enforced."""
@@ -337,7 +332,7 @@ class ProcessProcesses(SimulatedProcesses):
             raise refusal(errno.EINVAL)
         if new_hard > old_hard:
             raise refusal(errno.EPERM)
-        self._life.limits[resource] = soft, hard
+        self._state.limits[resource] = soft, hard
 
 
 class ProcessTerminal(SimulatedTerminal):
@@ -345,10 +340,10 @@ class ProcessTerminal(SimulatedTerminal):
 
     def __init__(self, system: SimulatedProcess) -> None:
         super().__init__(system)
-        self._life = system.life
+        self._state = system.state
 
     def is_terminal(self, descriptor: int) -> bool:
-        channel = self._life.channels.get(descriptor)
+        channel = self._state.channels.get(descriptor)
         return isinstance(channel, Stream) and self._below.is_terminal(channel.descriptor)
 
     def is_foreground(self, descriptor: int) -> bool:

@@ -9,7 +9,7 @@ import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 
-from esther.system.dryrun.taint import Doubts, joined, marked
+from esther.system.dryrun.taint import Taint, joined, marked
 from esther.system.files import encode, write_text
 from esther.system.interface import STDERR, System
 from store.model.notation import quote
@@ -40,19 +40,19 @@ def written(verb: str, path: str, size: int, remark: str = "") -> str:
 class Tally:
     """What has gone into one open file since it was last told of."""
 
-    def __init__(self, path: str, *, appends: bool, is_dropped: bool = False, naming: Doubts = ()) -> None:
+    def __init__(self, path: str, *, appends: bool, is_dropped: bool = False, path_taint: Taint = ()) -> None:
         self._path, self._appends, self._is_dropped = path, appends, is_dropped
         self.size = 0
-        self.naming = self.doubts = naming
-        """The first are the doubts about which file it is, and last while it is open."""
+        self.path_taint = self.taint = path_taint
+        """The taint of the path stays for as long as the file is open."""
 
     def take(self) -> str:
         if self._is_dropped:
             effect = written("write", self._path, self.size, ", dropped")
         else:
             effect = written("append" if self._appends else "write", self._path, self.size)
-        effect = marked(effect, self.doubts)
-        self.size, self.doubts, self._appends = 0, self.naming, True
+        effect = marked(effect, self.taint)
+        self.size, self.taint, self._appends = 0, self.path_taint, True
         return effect
 
 
@@ -65,9 +65,9 @@ class Reporter:
         self._catch_up()
         self._print(effect)
 
-    def count(self, tally: Tally, size: int, doubts: Doubts = ()) -> None:
+    def count(self, tally: Tally, size: int, taint: Taint = ()) -> None:
         tally.size += size
-        tally.doubts = joined(tally.doubts, doubts)
+        tally.taint = joined(tally.taint, taint)
         self._untold[tally] = None
 
     def conclude(self, tally: Tally) -> None:

@@ -12,7 +12,7 @@ from math import inf
 
 from greenlet import GreenletExit, getcurrent, greenlet
 
-from esther.system.dryrun.taint import Doubts
+from esther.system.dryrun.taint import Taint
 
 DEFAULT_FUEL = 1_000_000
 STEPS_PER_SECOND = 10_000
@@ -26,7 +26,7 @@ class Halt(BaseException):
 class OutOfFuel(Halt):
     place = ""
     """Where in its program the process was, if that is filled in on the way out."""
-    doubts: Doubts = ()
+    taint: Taint = ()
 
 
 class Deadlock(Halt):
@@ -81,10 +81,10 @@ class Scheduler:
             if self._queue[0].can_run(self.clock):
                 return self._queue.popleft()
             self._queue.rotate(-1)
-        patient = [task for task in self._queue if task.deadline is not None and not task.is_stopped]
-        if not patient:
+        timed = [task for task in self._queue if task.deadline is not None and not task.is_stopped]
+        if not timed:
             return None
-        task = min(patient, key=lambda task: task.deadline or 0)
+        task = min(timed, key=lambda task: task.deadline or 0)
         if task.deadline is not None and task.deadline < inf:
             self.clock = task.deadline
         self._queue.remove(task)
@@ -98,17 +98,17 @@ class Scheduler:
             task.thread, self._slice = greenlet(task.body, self._home), 0
         self.current = task
         task.on_turn()
-        while callable(errand := task.thread.switch()):
+        while callable(work := task.thread.switch()):
             try:
-                errand()
+                work()
             except BaseException:
                 self._queue.append(task)
                 raise
             task.on_turn()
 
-    def outside(self, errand: Callable[[], None]) -> None:
+    def outside(self, work: Callable[[], None]) -> None:
         """Do something in the greenlet that called `run`, while every task stands still. An error ends the run."""
-        self._home.switch(errand)
+        self._home.switch(work)
         self.spend(0)
 
     def start(self, child: Task) -> None:

@@ -146,7 +146,7 @@ class SimulatedNetwork:
         else:
             self._report(effect())
 
-    def receive(self, channels: Sequence[str], receive: Callable[[list[str]], _T]) -> _T:
+    def tokens(self, channels: Sequence[str], purpose: str) -> list[str]:
         if not all(each.startswith(DRY_CHANNEL) for each in channels):
-            raise failure("host", "A dry run cannot take a message from a channel that it did not make")
-        return receive([channel_token(each) for each in channels])
+            raise failure("host", f"A dry run cannot {purpose}")
+        return self._below.tokens(channels, purpose)

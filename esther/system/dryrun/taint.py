@@ -1,23 +1,24 @@
-"""What a simulated result rests on that nobody knows, such as the output of a program that was not run."""
+"""Taint: the unknowns that a simulated result depends on, such as the output of a program that was not run."""
 
 from __future__ import annotations
 
-Doubts = tuple[str, ...]
+Taint = tuple[str, ...]
 """Each is a phrase, such as "the output of `date`". Only the first few are kept, so that a loop cannot pile them up."""
 
+Doubts = Taint
 _MOST_NAMED = 3
 
 
-def joined(first: Doubts, second: Doubts) -> Doubts:
+def joined(first: Taint, second: Taint) -> Taint:
     if not second or first is second:
         return first
     return tuple(dict.fromkeys(first + second))[: _MOST_NAMED + 1]
 
 
-def listed(doubts: Doubts) -> str:
-    *leading, last = [*doubts[:_MOST_NAMED], "more"] if len(doubts) > _MOST_NAMED else doubts
+def listed(taint: Taint) -> str:
+    *leading, last = [*taint[:_MOST_NAMED], "more"] if len(taint) > _MOST_NAMED else taint
     return f"{', '.join(leading)} and {last}" if leading else last
 
 
-def marked(effect: str, doubts: Doubts) -> str:
-    return f"{effect} [depends on {listed(doubts)}]" if doubts else effect
+def marked(effect: str, taint: Taint) -> str:
+    return f"{effect} [depends on {listed(taint)}]" if taint else effect

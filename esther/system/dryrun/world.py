@@ -17,10 +17,10 @@ from esther.system.dryrun.open_files import Channel, Device, File, Pipe, PipeEnd
 from esther.system.dryrun.reports import Tally, shown
 from esther.system.dryrun.scheduler import Scheduler
 from esther.system.dryrun.system import SimulatedSystem
-from esther.system.dryrun.taint import Doubts, joined, marked
+from esther.system.dryrun.taint import Taint, joined, marked
 
 if TYPE_CHECKING:
-    from esther.system.dryrun.process_state import Life
+    from esther.system.dryrun.process_state import ProcessState
 
 PARENT = 5_000_000
 """Stands for the real parent, and the simulated processes follow it. No real process has a number this high."""
@@ -34,42 +34,42 @@ class World:
     def __init__(self, host: SimulatedSystem, fuel: int) -> None:
         self.host, self.scheduler = host, Scheduler(fuel)
         self._home = host.resolver.working, host.overlay.umask
-        self.lives: dict[int, Life] = {}
+        self.processes: dict[int, ProcessState] = {}
         self.numbers = count(PARENT + 1)
         self.skipped = 0
         """How many programs were not run."""
-        self.unsure_paths: dict[str, Doubts] = {}
+        self.tainted_paths: dict[str, Taint] = {}
         """What such programs may have changed, with all that is below it."""
-        self.unseen_work: Doubts = ()
-        """The latest of them that could have made any file. A relative path that leads nowhere rests on these."""
+        self.missing_file_taint: Taint = ()
+        """The latest of them that could have made any file. They taint a relative path that is not found."""
         self._fifos: dict[Node, Pipe] = {}
 
-    def go_home(self) -> None:
+    def restore_host(self) -> None:
         """Give the host back its own working directory and umask."""
         self.host.resolver.working, self.host.overlay.umask = self._home
 
-    def outside(self, errand: Callable[[], None]) -> None:
+    def outside(self, work: Callable[[], None]) -> None:
         """Do what may let the host's other work go on, such as waiting for one of its pipes."""
-        self.go_home()
-        self.scheduler.outside(errand)
+        self.restore_host()
+        self.scheduler.outside(work)
 
-    def tell(self, effect: str, doubts: Doubts = ()) -> None:
-        self.host.report(marked(effect, doubts))
+    def tell(self, effect: str, taint: Taint = ()) -> None:
+        self.host.report(marked(effect, taint))
 
-    def doubts_about(self, path: str) -> Doubts:
-        doubts: Doubts = ()
-        if self.unsure_paths:
+    def taint_of(self, path: str) -> Taint:
+        taint: Taint = ()
+        if self.tainted_paths:
             with suppress(OSError, ValueError):
                 path = self.host.files.real_path(path)
                 while path:
-                    doubts, path = joined(doubts, self.unsure_paths.get(path, ())), path.rpartition("/")[0]
-        return doubts
+                    taint, path = joined(taint, self.tainted_paths.get(path, ())), path.rpartition("/")[0]
+        return taint
 
-    def cast_doubt(self, path: str, doubts: Doubts) -> None:
+    def taint_path(self, path: str, taint: Taint) -> None:
         with suppress(OSError, ValueError):
             real = self.host.files.real_path(path)
             if path and not real.startswith(("/dev/", "/proc/")):
-                self.unsure_paths[real] = joined(self.unsure_paths.get(real, ()), doubts)
+                self.tainted_paths[real] = joined(self.tainted_paths.get(real, ()), taint)
 
     def descriptor_named(self, path: str) -> tuple[int | None, int] | None:
         """Return the simulated process, if not the caller, and descriptor that a path like /dev/stdout leads to."""
@@ -80,40 +80,40 @@ class World:
                 if found := _DESCRIPTOR.fullmatch(path):
                     if found[1] is None or int(found[1]) == self.host.processes.process_id():
                         return None, int(found[2])
-                    if int(found[1]) in self.lives:
+                    if int(found[1]) in self.processes:
                         return int(found[1]), int(found[2])
                 path = os.path.join(os.path.dirname(path), self.host.files.read_link(path))
         return None
 
-    def open(self, path: str, flags: int, mode: int, doubts: Doubts) -> Channel:
+    def open(self, path: str, flags: int, mode: int, taint: Taint) -> Channel:
         node, is_new = self.host.overlay.open(path, flags, mode)
-        return self.open_node(node, path, flags, doubts, is_new=is_new)
+        return self.open_node(node, path, flags, taint, is_new=is_new)
 
-    def open_node(self, node: Node, path: str, flags: int, doubts: Doubts, *, is_new: bool = False) -> Channel:
+    def open_node(self, node: Node, path: str, flags: int, taint: Taint, *, is_new: bool = False) -> Channel:
         access, host = flags & os.O_ACCMODE, self.host
         if node.origin == os.devnull:
             return Channel(access, node.status())
         if stat.S_ISFIFO(node.mode):
-            return self._open_fifo(node, path, access, doubts)
+            return self._open_fifo(node, path, access, taint)
         if access != os.O_RDONLY:
             self.scheduler.spend(EFFECT_FUEL)
         if not (is_data(node) or node.is_directory):
             tally = Tally(path, appends=False, is_dropped=True)
             if access != os.O_RDONLY:
-                host.reporter.count(tally, 0, doubts)
+                host.reporter.count(tally, 0, taint)
             return Device(access, node, (f"the contents of {shown(path)}",), host.reporter, tally)
         empties = bool(flags & os.O_TRUNC)
-        tally = Tally(path, appends=bool(flags & os.O_APPEND) and not empties, naming=doubts)
+        tally = Tally(path, appends=bool(flags & os.O_APPEND) and not empties, path_taint=taint)
         file = File(flags, node, host.disk, host.overlay, host.reporter, tally)
         if is_new or empties:
-            file.empty(doubts)
-            if doubts:
-                self.cast_doubt(path, doubts)
-            elif empties and self.unsure_paths:
-                self.unsure_paths.pop(host.files.real_path(path), None)
+            file.empty(taint)
+            if taint:
+                self.taint_path(path, taint)
+            elif empties and self.tainted_paths:
+                self.tainted_paths.pop(host.files.real_path(path), None)
         return file
 
-    def _open_fifo(self, node: Node, path: str, access: int, doubts: Doubts) -> Channel:
+    def _open_fifo(self, node: Node, path: str, access: int, taint: Taint) -> Channel:
         """Wait for the other end. That of a real FIFO may be outside, where the simulation does not reach."""
         pipe = self._fifos.get(node)
         if pipe is None or not (pipe.readers or pipe.writers):
@@ -134,5 +134,5 @@ class World:
         end.close()
         tally = Tally(path, appends=False, is_dropped=True)
         if end.writes:
-            self.host.reporter.count(tally, 0, doubts)
+            self.host.reporter.count(tally, 0, taint)
         return Device(access, node, (f"the contents of {shown(path)}",), self.host.reporter, tally)

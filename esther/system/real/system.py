@@ -41,7 +41,6 @@ class RealSystem(PosixSystem):
 
 class RealFiles:
     read = staticmethod(os.read)
-    write = staticmethod(os.write)
     sync = staticmethod(os.fsync)
     close = staticmethod(os.close)
     status = staticmethod(os.fstat)
@@ -50,7 +49,6 @@ class RealFiles:
     access = staticmethod(os.access)
     list_directory = staticmethod(os.listdir)
     read_link = staticmethod(os.readlink)
-    real_path = staticmethod(os.path.realpath)
     volume = staticmethod(os.statvfs)
     make_directory = staticmethod(os.mkdir)
     make_link = staticmethod(os.symlink)
@@ -71,6 +69,9 @@ class RealFiles:
         with suppress(AttributeError, OSError):
             fcntl.fcntl(ends[1], fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
         return ends
+
+    def write(self, descriptor: int, data: bytes | memoryview) -> int:
+        return os.write(descriptor, data)
 
     def seek(self, descriptor: int, offset: int) -> None:
         os.lseek(descriptor, offset, os.SEEK_SET)
@@ -99,6 +100,9 @@ class RealFiles:
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         return os.stat(path, follow_symlinks=follow)
+
+    def real_path(self, path: str) -> str:
+        return os.path.realpath(path)
 
     def copy_attributes(self, source: str, target: str) -> None:
         with suppress(AttributeError, OSError):
@@ -360,5 +364,5 @@ class RealNetwork:
     def send(self, channel: str, send: Callable[[str], object], effect: Callable[[], str]) -> None:
         send(channel_token(channel))
 
-    def receive(self, channels: Sequence[str], receive: Callable[[list[str]], _T]) -> _T:
-        return receive([channel_token(each) for each in channels])
+    def tokens(self, channels: Sequence[str], purpose: str) -> list[str]:
+        return [channel_token(each) for each in channels]
