@@ -17,6 +17,7 @@ from contextlib import suppress
 from famke.config.address import Address, Lease
 from famke.errors import FamkeError
 from famke.kernel.requests import Kernel
+from famke.signals import handlers
 from famke.wire.protocol import HOST, LOCALHOST
 from famke.worker import process_tree
 from famke.worker.fork_channel import ForkChannel
@@ -59,8 +60,7 @@ def run(home: str, runner: str, lease: Lease, log: int, on_ready: Callable[[Kern
         os.umask(0o077)
         _allow_descriptors()
         signals: list[int] = []
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, lambda received, _: signals.append(received))
+        handlers.install(lambda received, _: signals.append(received), signal.SIGINT, *handlers.TERMINATING)
         end.setblocking(False)
         kernel = Kernel(home, lease, ForkChannel(end))
         on_ready(kernel)
@@ -73,11 +73,10 @@ def run(home: str, runner: str, lease: Lease, log: int, on_ready: Callable[[Kern
 
 def _reset_signals() -> None:
     """Undo what the starter ignored or blocked, which every later caller's processes would inherit."""
-    signal.pthread_sigmask(signal.SIG_SETMASK, ())
-    for number in signal.valid_signals() - {signal.SIGPIPE, signal.SIGXFSZ}:  # Python itself ignores these two.
-        if signal.getsignal(number) == signal.SIG_IGN:
-            signal.signal(number, signal.SIG_DFL)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
+    handlers.unblock_all()
+    ignored = filter(handlers.is_ignored, handlers.all_signals().difference(handlers.IGNORED_BY_PYTHON))
+    handlers.install(handlers.DEFAULT, *ignored)
+    handlers.install(signal.default_int_handler, signal.SIGINT)
 
 
 def _fork_warm_parent(home: str, runner: str, lease: Lease, log: int) -> tuple[int, socket.socket]:

@@ -16,6 +16,7 @@ from famke.caller.session import Session, wait_plainly
 from famke.config.address import address_of, dial, try_lease
 from famke.config.installation import survey
 from famke.errors import FamkeError
+from famke.signals import handlers
 from famke.wire import process_env
 from famke.wire.protocol import Accepted, Listen
 
@@ -45,8 +46,7 @@ def serve(home: str, runner: str, address: str, name: str, announce: Callable[[s
 
 
 def _borrow(session: Session, request: Listen, announce: Callable[[str], None]) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: sys.exit(0))
+    handlers.install(lambda *_: sys.exit(0), signal.SIGTERM, signal.SIGINT)
     talk = session.begin(request)
     announce(talk.await_reply(Accepted).detail)
     session.until(lambda: talk.ending)

@@ -16,7 +16,7 @@ from typing import TypeVar
 
 from famke.config import settings
 from famke.errors import FamkeError
-from famke.signals.interrupts import atomically
+from famke.signals.handlers import atomically
 from famke.wire.flow_control import Inflow, Outflow, Parcel, Queue
 from famke.wire.frames import Wire
 from famke.wire.link import Circuit, Handler, Link

@@ -1,1 +1,1 @@
-"""A process's own signals: what it inherits, when it may be interrupted, and how it ends."""
+"""A process's own signals: its handlers and timers, what it inherits, and how it ends."""

@@ -2,37 +2,28 @@
 
 from __future__ import annotations
 
-import _signal  # type: ignore[import-not-found]
 import fcntl
 import os
 import stat
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
+
+from famke.signals import handlers
+from famke.signals.handlers import DEFAULT, SIGCHLD
 
 
 def reset() -> None:
     """For a process that is ours alone."""
-    _signal.signal(_signal.SIGCHLD, _signal.SIG_DFL)  # While it is ignored, no child's status can be had.
+    handlers.install(DEFAULT, SIGCHLD)  # While it is ignored, no child's status can be had.
     _drop_nameless_variable()
     for descriptor in 0, 1, 2:
         with suppress(OSError):
             _reopen_blocking(descriptor)
 
 
-@contextmanager
-def set_aside() -> Iterator[None]:
+def set_aside() -> AbstractContextManager[object]:
     """For a call from a Python program, which may ignore SIGCHLD on purpose. Only its main thread can change that."""
     _drop_nameless_variable()
-    is_changed = False
-    if _signal.getsignal(_signal.SIGCHLD) == _signal.SIG_IGN:
-        with suppress(ValueError):
-            _signal.signal(_signal.SIGCHLD, _signal.SIG_DFL)
-            is_changed = True
-    try:
-        yield
-    finally:
-        if is_changed:
-            _signal.signal(_signal.SIGCHLD, _signal.SIG_IGN)
+    return handlers.handling(DEFAULT, SIGCHLD) if handlers.is_ignored(SIGCHLD) else nullcontext()
 
 
 def _drop_nameless_variable() -> None:

@@ -2,14 +2,13 @@
 
 The first signal raises `Terminated` on the main thread, and later ones add nothing. A clean-up that is under way is
 not cut short: the exception waits for its end. After `GRACE_SECONDS` it is raised again, wherever the thread is, and
-from then on only the process's own tidying runs. After `LIMIT_SECONDS` the process ends whatever it is doing.
+from then on only the process's own clean-up runs. After `LIMIT_SECONDS` the process ends whatever it is doing.
 
-A process has one set of handlers, so this module has state. Every start imports it, so it avoids `signal`'s enums.
+A process has one set of handlers, so this module has state.
 """
 
 from __future__ import annotations
 
-import _signal  # type: ignore[import-not-found]
 import _thread
 import os
 import time
@@ -17,12 +16,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn, Protocol
 
+from famke.signals import handlers
+
 GRACE_SECONDS, LIMIT_SECONDS = 5.0, 7.0
 KILL_SECONDS = LIMIT_SECONDS + 0.5
 """When whoever asked a process to end gives up on it."""
 PROGRAM_GRACE_SECONDS = 1.0
 """What another program gets between SIGTERM and SIGKILL."""
-SIGNALS = (_signal.SIGTERM, _signal.SIGHUP)
 
 
 class Terminated(SystemExit):
@@ -52,16 +52,14 @@ def watch() -> None:
     """Take charge of the signals, unless they are ignored, as under nohup. A fork that does not call this just dies."""
     global _state
     _state = _State(os.getpid())
-    for number in SIGNALS:
-        if _signal.getsignal(number) != _signal.SIG_IGN:
-            _signal.signal(number, _on_signal)
+    handlers.install(_on_signal, *[number for number in handlers.TERMINATING if not handlers.is_ignored(number)])
 
 
 def request(pid: int) -> None:
     """Ask another process to end, even if it is stopped."""
     with suppress(ProcessLookupError, PermissionError):
-        os.kill(pid, _signal.SIGTERM)
-        os.kill(pid, _signal.SIGCONT)
+        os.kill(pid, handlers.SIGTERM)
+        os.kill(pid, handlers.SIGCONT)
 
 
 def add_dependant(dependant: Dependant) -> None:
@@ -82,17 +80,16 @@ def check() -> None:
 
 @contextmanager
 def cleaning_up() -> Iterator[None]:
-    """Put off `Terminated` until the block ends, or the grace does. The grace starts even if signals are held back."""
+    """Put off `Terminated` until the block ends, or the grace does. The grace starts even if signals are blocked."""
     state = _state
     state.clean_ups += 1
-    mask = _signal.pthread_sigmask(_signal.SIG_UNBLOCK, SIGNALS if state.owner else ())
     try:
-        yield
+        with handlers.unblocked(*handlers.TERMINATING if state.owner else ()):
+            yield
     finally:
-        _signal.pthread_sigmask(_signal.SIG_SETMASK, mask)
         state.clean_ups -= 1
         if state is _state and state.is_pending:
-            _signal.raise_signal(state.received)
+            handlers.raise_signal(state.received)
 
 
 def leave(status: int) -> NoReturn:
@@ -103,20 +100,17 @@ def leave(status: int) -> NoReturn:
             dependant.await_end(_state.received)
     finally:
         if _state.received:
-            _die(_state.received)
+            handlers.die(_state.received)
         os._exit(status)
 
 
 def _on_signal(number: int, _frame: object) -> None:
     if _state.owner != os.getpid():
-        _die(number)
+        handlers.die(number)
     if not _state.received:
         _state.received, _state.is_pending = number, True
-        mask = _signal.pthread_sigmask(_signal.SIG_BLOCK, _signal.valid_signals())  # The new thread must take none.
-        try:
+        with handlers.blocked(*handlers.all_signals()):  # The new thread must take none.
             _thread.start_new_thread(_enforce_grace, (_thread.get_ident(),))
-        finally:
-            _signal.pthread_sigmask(_signal.SIG_SETMASK, mask)
         for dependant in _state.dependants:
             dependant.pass_on(number)
     if _state.is_pending and (_state.is_overdue or not _state.clean_ups):
@@ -128,13 +122,6 @@ def _enforce_grace(main_thread: int) -> None:
     """This is a thread because the process's one timer belongs to time limits, which a clean-up may set."""
     time.sleep(GRACE_SECONDS)
     _state.is_overdue = _state.is_pending = True
-    _signal.pthread_kill(main_thread, _state.received)
+    handlers.signal_thread(main_thread, _state.received)
     time.sleep(LIMIT_SECONDS - GRACE_SECONDS)
     os._exit(128 + _state.received)
-
-
-def _die(number: int) -> NoReturn:
-    _signal.signal(number, _signal.SIG_DFL)
-    _signal.pthread_sigmask(_signal.SIG_UNBLOCK, (number,))
-    _signal.raise_signal(number)
-    os._exit(128 + number)  # The first process of a container is immune.

@@ -13,7 +13,7 @@ import sys
 import time
 from typing import NoReturn
 
-from famke.signals import termination
+from famke.signals import handlers, termination
 from famke.signals.termination import KILL_SECONDS
 from famke.worker import process, sudo
 from famke.worker.fork_channel import Fork, ForkChannel, Forked, KillFamily, Note, NotForked, Reaped
@@ -30,10 +30,7 @@ class WarmParent:
         sys.stdout.flush()  # Or every process would print again what the import left in the buffer.
         sys.stderr.flush()
         gc.freeze()  # A collection in a process would otherwise touch, and so copy, every inherited page.
-        self._woken, self._waker = os.pipe()
-        os.set_blocking(self._waker, False)
-        signal.set_wakeup_fd(self._waker, warn_on_full_buffer=False)
-        signal.signal(signal.SIGCHLD, lambda *_: None)
+        self._woken, self._waker = handlers.wakeup_pipe()
 
     def serve(self) -> None:
         try:
@@ -85,8 +82,8 @@ class WarmParent:
         """Shed, in the child of a fork, everything that belongs to the warm parent."""
         try:
             os.setsid()
-            signal.set_wakeup_fd(-1)
-            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            handlers.set_wakeup(-1)
+            handlers.install(handlers.DEFAULT, signal.SIGCHLD)
             os.dup2(stdout, 1)
             os.dup2(stderr, 2)
             for descriptor in (self._woken, self._waker, stdout, stderr):

@@ -12,7 +12,7 @@ import time
 from typing import NoReturn
 
 from famke.errors import FamkeError
-from famke.signals import termination
+from famke.signals import handlers, termination
 from famke.wire import process_env
 from famke.wire.protocol import HOST
 from famke.worker.process import Program
@@ -49,7 +49,7 @@ def main(runner_name: str, home: str) -> NoReturn:
 def _guard(worker: int, link: int) -> NoReturn:
     poller = select.poll()
     poller.register(link, select.POLLHUP)
-    signal.signal(signal.SIGTERM, lambda *_: termination.request(worker))  # sudo passes it on to us alone.
+    handlers.install(lambda *_: termination.request(worker), signal.SIGTERM)  # sudo passes it on to us alone.
     deadline = float("inf")
     while not (ending := os.waitid(os.P_PID, worker, os.WEXITED | os.WNOHANG | os.WNOWAIT)):
         if poller.poll(_GLANCE_MILLISECONDS):
@@ -58,7 +58,7 @@ def _guard(worker: int, link: int) -> NoReturn:
             deadline = time.monotonic() + termination.LIMIT_SECONDS
         if time.monotonic() > deadline:
             kill_session(worker)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    handlers.install(handlers.IGNORE, signal.SIGTERM)
     after_exit(worker, ending)
     code = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
     os._exit(code if code >= 0 else 128 - code)
