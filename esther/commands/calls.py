@@ -23,53 +23,53 @@ SOURCING = ("source", ".")
 
 
 class Call(Struct):
-    """`program` is None for a builtin, or if there are no words. With an `errand`, that runs in its stead."""
+    """`program` is None for a builtin, or if there are no words. An `sh_call` runs instead of the program."""
 
     arguments: list[str]
     settings: dict[str, str]
     redirects: Sequence[Redirection]
     program: str | None = None
-    errand: ShCall | None = None
+    sh_call: ShCall | None = None
     matched: Sequence[str] = ()
     """The arguments that wildcards gave."""
 
     def spawner(self) -> Callable[[Launch], int] | None:
-        if self.errand is None:
+        if self.sh_call is None:
             return None
         from esther.commands.sh import forked
 
-        return partial(forked.start, self.errand)
+        return partial(forked.start, self.sh_call)
 
-    def concluded(self, place: CommandEnv, code: int) -> Outcome:
-        if self.errand is not None:
-            self.errand.settle()
-        return outcomes.of_call(self.arguments, place, code)
-
-
-def is_for_sh(name: str, place: CommandEnv) -> bool:
-    return name in SOURCING or name in place.functions or _is_alias(name, place)
+    def concluded(self, env: CommandEnv, code: int) -> Outcome:
+        if self.sh_call is not None:
+            self.sh_call.apply_changes()
+        return outcomes.of_call(self.arguments, env, code)
 
 
-def _is_alias(name: str, place: CommandEnv) -> bool:
+def is_for_sh(name: str, env: CommandEnv) -> bool:
+    return name in SOURCING or name in env.functions or _is_alias(name, env)
+
+
+def _is_alias(name: str, env: CommandEnv) -> bool:
     """An alias hides no program or builtin, or `alias ls='ls -F'` would change what every stored `$(ls)` gives."""
-    return name in place.aliases and name not in BUILT_IN and not any(place.programs(name))
+    return name in env.aliases and name not in BUILT_IN and not any(env.programs(name))
 
 
-def as_errand(call: Call, script: Script | None, place: CommandEnv, status: int) -> Call | None:
+def as_sh_call(call: Call, script: Script | None, env: CommandEnv, status: int) -> Call | None:
     """The first of a `script`'s arguments is its text. That of `sourceSh` has none, but a file to read."""
     name, *rest = call.arguments
-    if script is None and not is_for_sh(name, place):
+    if script is None and not is_for_sh(name, env):
         return None
     from esther.commands.sh.sh_call import EXPORTS, SHARED, ShCall, sourcing
 
     if script is not None and script.scope == EXPORTS:
-        errand, shown = sourcing(place, rest, EXPORTS, status), ["sourceSh", *rest]
+        sh_call, shown = sourcing(env, rest, EXPORTS, status), ["sourceSh", *rest]
     elif script is not None:
-        errand, shown = ShCall(place, script.text, rest, script.scope, status), ["sh", name, *rest]
+        sh_call, shown = ShCall(env, script.text, rest, script.scope, status), ["sh", name, *rest]
     elif name in SOURCING:
-        errand, shown = sourcing(place, rest, SHARED, status), call.arguments
-    elif _is_alias(name, place):
-        errand, shown = ShCall(place, f'{name} "$@"', rest, SHARED, status), call.arguments
+        sh_call, shown = sourcing(env, rest, SHARED, status), call.arguments
+    elif _is_alias(name, env):
+        sh_call, shown = ShCall(env, f'{name} "$@"', rest, SHARED, status), call.arguments
     else:
-        errand, shown = ShCall(place, '"$@"', call.arguments, SHARED, status), call.arguments
-    return Call(shown, call.settings, call.redirects, "sh", errand)
+        sh_call, shown = ShCall(env, '"$@"', call.arguments, SHARED, status), call.arguments
+    return Call(shown, call.settings, call.redirects, "sh", sh_call)

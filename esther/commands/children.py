@@ -14,7 +14,8 @@ from esther.commands.jobs.foreground_groups import ForegroundGroups
 from esther.commands.outcomes import CANNOT_RUN, NOT_FOUND, Refusal
 from esther.effects.context import Context
 from esther.system.interface import STDIN, Launch, Stopped
-from esther.system.waiting import READABLE, uninterrupted
+from esther.system.waiting import READABLE
+from famke.signals.handlers import uninterrupted
 from famke.signals.termination import PROGRAM_GRACE_SECONDS
 from store.model.notation import quote
 
@@ -28,7 +29,7 @@ class Child:
         self.shell, self.spawn = context.shell, spawn or context.system.processes.spawn
         self.process: int | None = None
         self.foreground_groups, self.group = ForegroundGroups.of(context), group
-        """The group of its pipeline, if that is among the guests."""
+        """The group of its pipeline, if that is one of the `foreground_groups`."""
 
     def start_for_line(self, launch: Launch) -> None:
         """Start it for a line that will wait for it. In a strand, the shell has more to do, and keeps the terminal."""
@@ -41,7 +42,7 @@ class Child:
             self.start(replace(launch, group=self.group, terminal=None if self.waiter.strand else STDIN))
             assert self.process is not None
             self.group = self.group or self.process
-            self.foreground_groups.admit(self.group)
+            self.foreground_groups.add(self.group)
 
     def start(self, launch: Launch) -> None:
         """As in sh, an executable text file with no `#!` line is a script for sh."""

@@ -22,7 +22,7 @@ Descriptors = Mapping[int, int | None]
 INHERITED: Descriptors = {STDIN: STDIN, STDOUT: STDOUT, STDERR: STDERR}
 
 
-class Ends:
+class PipeEnds:
     """The ends of pipes that we hold. Each is closed once."""
 
     def __init__(self, system: System) -> None:

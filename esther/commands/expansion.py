@@ -22,8 +22,8 @@ _GAP = r"(?:^|/)\0+\*?(?:/|$)"
 
 
 class Expander:
-    def __init__(self, place: CommandEnv, status: int, output_of: Callable[[Command], str]) -> None:
-        self.place, self.status, self.output_of = place, status, output_of
+    def __init__(self, env: CommandEnv, status: int, output_of: Callable[[Command], str]) -> None:
+        self.env, self.status, self.output_of = env, status, output_of
         self.matched: list[str] = []
         """What wildcards have given so far."""
         self.with_gaps: list[str] = []
@@ -74,9 +74,9 @@ class Expander:
         value = (
             str(self.status)
             if name == "?"
-            else str(self.place.system.processes.process_id())
+            else str(self.env.system.processes.process_id())
             if name == "$"
-            else self.place.get(name)
+            else self.env.get(name)
         )
         if variable.operator and (value is None or (variable.operator == ":-" and not value)):
             return self.text(variable.default)
@@ -87,7 +87,7 @@ class Expander:
 
     def home(self, user: str) -> str:
         try:
-            return pwd.getpwnam(user).pw_dir if user else self.place.get("HOME") or self.variable(Variable("HOME"))
+            return pwd.getpwnam(user).pw_dir if user else self.env.get("HOME") or self.variable(Variable("HOME"))
         except KeyError:
             return f"~{user}"
 
@@ -98,7 +98,7 @@ class Expander:
         pattern = "".join([globbing.escape(piece.text) if piece.is_quoted else piece.text for piece in field])
         if not globbing.has_wildcards(pattern):
             return [text]
-        if found := globbing.expand(self.place.system, pattern, self.place.directory):
+        if found := globbing.expand(self.env.system, pattern, self.env.directory):
             self.matched += found
             is_option = text.startswith("-")  # Else a file called -rf would be taken for one.
             return [f"./{path}" if path.startswith("-") and not is_option else path for path in found]

@@ -11,17 +11,14 @@ import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 
-from msgspec import Struct
-from msgspec.structs import astuple
-
 from esther.commands.calls import Call
 from esther.commands.command_env import CommandEnv
 from esther.commands.descriptors import Descriptors, say
 from esther.commands.expansion import Expander
-from esther.commands.outcomes import Outcome, Refusal
-from esther.commands.redirections import Redirection, refusing
+from esther.commands.outcomes import Outcome, Refusal, refusing
+from esther.commands.redirections import Redirection
 from esther.effects.context import Context, FileIdentity
-from esther.runtime.command_tree import Command, Feed, Simple
+from esther.runtime.command_tree import Command, Simple, nodes
 from esther.system import files
 from esther.system.interface import STDERR, STDIN
 from store.model.notation import quote
@@ -39,10 +36,10 @@ def run(context: Context, stages: Stages, descriptors: Descriptors, start: Calla
     rewritten = overwritten_inputs(context, stages, descriptors)
     with context.reading_from(lambda: _named_by_programs(stages)), suppress(_Abandoned), ExitStack() as stack:
         replacements: dict[FileIdentity, int] = {}
-        for identity, place, redirection in rewritten:
+        for identity, env, redirection in rewritten:
             if identity not in replacements:
                 stack.enter_context(refusing("write", redirection.target))
-                path = files.absolute(context.system, place.resolved(redirection.target))
+                path = files.absolute(context.system, env.resolved(redirection.target))
                 replacements[identity] = stack.enter_context(files.writing(context.system, path))
             redirection.replacement = replacements[identity]
         outcome = start()
@@ -58,21 +55,21 @@ def overwritten_inputs(
     context: Context, stages: Stages, descriptors: Descriptors
 ) -> list[tuple[FileIdentity, CommandEnv, Redirection]]:
     """Find the redirections that would empty an input. Refuse those that no delay makes right."""
-    calls = [(call, place) for call, place in stages if isinstance(call, Call)]
+    calls = [(call, env) for call, env in stages if isinstance(call, Call)]
     targets = [
-        (identity, place, each)
-        for call, place in calls
+        (identity, env, each)
+        for call, env in calls
         for each in call.redirects
         if each.is_file and each.operator == ">"
-        for identity in _identities(place, [each.target])
+        for identity in _identities(env, [each.target])
     ]
-    teed = {each: name for call, place in calls for name in _teed(call) for each in _identities(place, [name])}
+    teed = {each: name for call, env in calls for name in _teed(call) for each in _identities(env, [name])}
     if not targets and not teed:
         return []
     inputs = set(_inputs(context, stages, descriptors))
     for identity in teed.keys() & inputs:
         raise Refusal(f"`tee` would empty {quote(teed[identity])}, which this line reads\n`>` can rewrite it")
-    matched = {identity for call, place in calls for identity in _identities(place, call.matched)}
+    matched = {identity for call, env in calls for identity in _identities(env, call.matched)}
     for name in [each.target for identity, _, each in targets if identity in matched]:
         hint = "if it is earlier output, remove it first; if it is an input, name it without a wildcard"
         raise Refusal(f"Will not write {quote(name)}, which a wildcard of the same command matches\n{hint}")
@@ -83,8 +80,8 @@ def _inputs(context: Context, stages: Stages, descriptors: Descriptors) -> Itera
     for more in context.shell.inputs:
         yield from more()
     yield from _named_by_programs(stages)
-    for stage, place in stages:
-        yield from () if isinstance(stage, Call) else _identities(place, _words_in(stage, place))
+    for stage, env in stages:
+        yield from () if isinstance(stage, Call) else _identities(env, _words_in(stage, env))
     with suppress(OSError):
         if (given := descriptors.get(STDIN)) is not None:
             status = context.system.files.status(given)
@@ -92,24 +89,21 @@ def _inputs(context: Context, stages: Stages, descriptors: Descriptors) -> Itera
 
 
 def _named_by_programs(stages: Stages) -> Iterator[FileIdentity]:
-    for call, place in stages:
+    for call, env in stages:
         if isinstance(call, Call):
             arguments = [] if _teed(call) else call.arguments[1:]
             values = [argument.partition("=")[2] for argument in arguments]  # As in `if=name`.
             given = [each.target for each in call.redirects if each.is_file and each.operator == "<"]
-            yield from _identities(place, [call.program or "", *arguments, *values, *given])
+            yield from _identities(env, [call.program or "", *arguments, *values, *given])
 
 
-def _words_in(command: Command, place: CommandEnv) -> Iterator[str]:
+def _words_in(command: Command, env: CommandEnv) -> Iterator[str]:
     """Yield what a command that has not started would read, as far as that shows without running anything."""
-    expander, pending = Expander(place, 0, lambda _: ""), list[object]([command])
-    while pending:
-        if isinstance(node := pending.pop(), Simple):
-            for word in *node.words[1:], *[each.target for each in node.redirects if each.operator == "<"]:
-                with suppress(Raised):
-                    yield from expander.arguments(word)
-        if isinstance(node, tuple | Struct) and not isinstance(node, Feed):
-            pending += node if isinstance(node, tuple) else astuple(node)
+    expander = Expander(env, 0, lambda _: "")
+    for node in [node for node in nodes(command) if isinstance(node, Simple)]:
+        for word in *node.words[1:], *[each.target for each in node.redirects if each.operator == "<"]:
+            with suppress(Raised):
+                yield from expander.arguments(word)
 
 
 def _teed(call: Call) -> list[str]:
@@ -120,9 +114,9 @@ def _teed(call: Call) -> list[str]:
     return [] if appends else call.arguments[1:]
 
 
-def _identities(place: CommandEnv, paths: Iterable[str]) -> Iterator[FileIdentity]:
+def _identities(env: CommandEnv, paths: Iterable[str]) -> Iterator[FileIdentity]:
     """Only a regular file with something in it can be lost."""
     for path in filter(None, paths):
         with suppress(OSError, ValueError):
-            if stat.S_ISREG((status := place.system.files.stat(place.resolved(path))).st_mode) and status.st_size:
+            if stat.S_ISREG((status := env.system.files.stat(env.resolved(path))).st_mode) and status.st_size:
                 yield status.st_dev, status.st_ino

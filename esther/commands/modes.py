@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
-
-from msgspec import Struct
-from msgspec.structs import astuple
+from contextlib import AbstractContextManager, closing
 
 from esther.commands.command_env import CommandEnv
 from esther.commands.descriptors import INHERITED
@@ -15,53 +12,41 @@ from esther.commands.outcomes import SIGNALLED, Outcome
 from esther.commands.runner import Runner
 from esther.effects import streams
 from esther.effects.context import Context
-from esther.runtime.command_tree import Command, Feed
+from esther.runtime.command_tree import Command, Feed, nodes
 from esther.runtime.command_values import decoded
 from esther.runtime.world import perform
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.waiting import ABANDONED
+from famke.signals import handlers
 from store.model.values import Value
 
 
 def _prepared(context: Context, value: Value) -> tuple[Command, bool]:
     """Decode a command and open the sources that feed it, which must outlast it. Say whether there are any."""
     command: Command = decoded((value, value := None)[0])
-    is_fed, pending = False, list[object]([command])
-    while pending:
-        if isinstance(node := pending.pop(), Feed):
-            action, node.source, is_fed = node.source, None, True
-            node.source = perform((action, action := None)[0], context)
-        elif isinstance(node, tuple | Struct):
-            pending += reversed(node if isinstance(node, tuple) else astuple(node))
-    return command, is_fed
+    feeds = [node for node in nodes(command) if isinstance(node, Feed)]
+    for feed in feeds:
+        action, feed.source = feed.source, None
+        feed.source = perform((action, action := None)[0], context)
+    return command, bool(feeds)
 
 
 def run(context: Context, value: Value, runner: Runner | None = None) -> Outcome:
-    mark, runner = len(context.sources), runner or Runner(context)
-    try:
+    runner = runner or Runner(context)
+    with context.open_scope():
         command, is_fed = _prepared(context, (value, value := None)[0])
         with sharing_terminal(runner, not is_fed and context.system.terminal.is_foreground(STDIN)):
             outcome = runner.run(command, CommandEnv.of(context), INHERITED)
-    finally:
-        context.stop_sources(mark)
     if outcome.status == SIGNALLED + signal.SIGPIPE and context.system.files.poll([(STDOUT, ABANDONED)], 0):
         raise BrokenPipeError
     return outcome
 
 
-@contextmanager
-def sharing_terminal(runner: Runner, is_shared: bool) -> Iterator[None]:
+def sharing_terminal(runner: Runner, is_shared: bool) -> AbstractContextManager[bool]:
     """Leave Ctrl-C to a program that has the terminal: to an editor or a debugger it does not mean "stop"."""
-    before = {}
-    with suppress(ValueError):  # Only the main thread has signals.
-        for number in (signal.SIGINT, signal.SIGQUIT) if is_shared else ():
-            before[number] = signal.signal(number, lambda *_: setattr(runner, "was_interrupted", True))
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    keys = (signal.SIGINT, signal.SIGQUIT) if is_shared else ()
+    return handlers.handling(lambda *_: setattr(runner, "was_interrupted", True), *keys)
 
 
 def stream(context: Context, value: Value, batches: Callable[[Iterable[bytes]], Iterator[Sequence[Value]]]) -> Value:
@@ -77,17 +62,15 @@ def stream(context: Context, value: Value, batches: Callable[[Iterable[bytes]], 
 
 
 def capture(context: Context, value: Value) -> Value:
-    mark, ended = len(context.sources), list[Outcome]()
+    ended: list[Outcome] = []
     written: dict[int, list[bytes]] = {STDOUT: [], STDERR: []}
-    try:
+    with context.open_scope():
         command, _ = _prepared(context, (value, value := None)[0])
         with closing(
             Runner(context).captured(command, CommandEnv.of(context), INHERITED, list(written), ended.append)
         ) as output:
             for descriptor, chunk in output:
                 written[descriptor].append(chunk)
-    finally:
-        context.stop_sources(mark)
     if ended[0].is_refused:
         ended[0].check()
     out, err = [files.decode(b"".join(chunks)) for chunks in written.values()]

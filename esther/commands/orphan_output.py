@@ -15,7 +15,7 @@ from esther.system.waiting import Strand, Waiter
 _SECONDS, _BYTES = 0.5, 4 << 20
 
 
-class Lingering:
+class OrphanOutput:
     def __init__(self, waiter: Waiter, command: Strand) -> None:
         self._waiter, self._command = waiter, command
         self._seconds, self._bytes = _SECONDS, _BYTES

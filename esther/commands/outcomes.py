@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import signal
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -12,6 +13,7 @@ from msgspec.structs import replace
 from esther.commands.command_env import CommandEnv
 from esther.runtime.command_values import sh_quote
 from esther.system.real.signals import signal_name
+from store.model.notation import quote
 from store.model.values import failure
 
 CANNOT_RUN, NOT_FOUND, SIGNALLED = 126, 127, 128
@@ -39,8 +41,18 @@ class Outcome(Struct, frozen=True):
 
 
 class Refusal(Exception):
+    """The shell will not, or cannot, start a command."""
+
     def __init__(self, message: str, status: int = 1) -> None:
         self.outcome = Outcome(status, (message,), is_refused=True)
+
+
+@contextmanager
+def refusing(verb: str, path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Refusal(f"Cannot {verb} {quote(path)}: {error.strerror}") from None
 
 
 def of_program(shown: str, code: int) -> Outcome:
@@ -51,13 +63,13 @@ def of_program(shown: str, code: int) -> Outcome:
     return Outcome(SIGNALLED - code, (f"`{shown}` was killed by {name} (status {SIGNALLED - code})",), was_killed=True)
 
 
-def of_call(arguments: Sequence[str], place: CommandEnv, code: int) -> Outcome:
-    """Judge a program's end by what its place allows."""
-    if not code or (code if code > 0 else SIGNALLED - code) in place.allowed:
+def of_call(arguments: Sequence[str], env: CommandEnv, code: int) -> Outcome:
+    """Judge a program's end by the statuses that `env` allows."""
+    if not code or (code if code > 0 else SIGNALLED - code) in env.allowed:
         return Outcome()
     shown = " ".join([sh_quote(argument) for argument in arguments[:LONGEST_SHOWN]]).replace("\n", " ")
     shown = shown if len(shown) <= LONGEST_SHOWN else shown[: LONGEST_SHOWN - 3] + "..."
-    quiet = _QUIET_BY_DEFAULT if (setting := place.get(QUIET_STATUS)) is None else setting
+    quiet = _QUIET_BY_DEFAULT if (setting := env.get(QUIET_STATUS)) is None else setting
     if code == 1 and os.path.basename(arguments[0]) in quiet.split():
         return Outcome(1, answered_by=shown)
     return of_program(shown, code)

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 
 from msgspec import Struct
 
 from esther.commands.command_env import CommandEnv
-from esther.commands.descriptors import Descriptors, Ends
+from esther.commands.descriptors import Descriptors, PipeEnds
 from esther.commands.expansion import Expander
-from esther.commands.outcomes import Refusal
+from esther.commands.outcomes import Refusal, refusing
 from esther.runtime.command_tree import Redirect
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT, System
-from store.model.notation import quote
 
 _WRITE = os.O_WRONLY | os.O_CREAT
 _FLAGS = {"<": os.O_RDONLY, ">": _WRITE | os.O_TRUNC, ">>": _WRITE | os.O_APPEND}
@@ -23,7 +22,7 @@ _STANDARD = {"/dev/stdin": STDIN, "/dev/stdout": STDOUT, "/dev/stderr": STDERR}
 
 
 class Redirection(Struct):
-    """A `Redirect` whose word is expanded. One with a `replacement` writes there instead; see rewriting.py."""
+    """A `Redirect` whose word is expanded. One with a `replacement` writes there instead; see in_place_output.py."""
 
     descriptor: int
     operator: str
@@ -45,17 +44,17 @@ def expanded(redirect: Redirect, expander: Expander) -> Redirection:
 
 
 def redirected(
-    stack: ExitStack, redirections: Sequence[Redirection], place: CommandEnv, descriptors: Descriptors
+    stack: ExitStack, redirections: Sequence[Redirection], env: CommandEnv, descriptors: Descriptors
 ) -> Descriptors:
     """Apply redirections from left to right. What they open is closed with the stack."""
     for each in redirections:
         if each.is_file and each.operator == "<":
             with refusing("read", each.target):
-                place.system.files.stat(place.resolved(each.target))
+                env.system.files.stat(env.resolved(each.target))
     own = dict(descriptors)
     for each in redirections:
         if each.operator == "<<<":
-            own[each.descriptor] = _holding(place.system, stack, files.encode(each.target + "\n"))
+            own[each.descriptor] = _holding(env.system, stack, files.encode(each.target + "\n"))
         elif each.operator == ">&":
             if each.target != "-" and own.get(int(each.target)) is None:
                 raise Refusal(f"The descriptor {each.target} is not open")
@@ -63,32 +62,24 @@ def redirected(
         elif not each.is_file:
             own[each.descriptor] = own[_STANDARD[each.target]]
         else:
-            own[each.descriptor] = _opened(stack, place, each) if each.replacement is None else each.replacement
+            own[each.descriptor] = _opened(stack, env, each) if each.replacement is None else each.replacement
     return own
 
 
-@contextmanager
-def refusing(verb: str, path: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise Refusal(f"Cannot {verb} {quote(path)}: {error.strerror}") from None
-
-
-def _opened(stack: ExitStack, place: CommandEnv, redirection: Redirection) -> int:
+def _opened(stack: ExitStack, env: CommandEnv, redirection: Redirection) -> int:
     path, operator = redirection.target, redirection.operator
-    mask = None if place.umask is None else place.system.files.umask(place.umask)
+    mask = None if env.umask is None else env.system.files.umask(env.umask)
     try:
         with refusing("read" if operator == "<" else "write", path):
-            return stack.enter_context(files.opened(place.system, place.resolved(path), _FLAGS[operator]))
+            return stack.enter_context(files.opened(env.system, env.resolved(path), _FLAGS[operator]))
     finally:
         if mask is not None:
-            place.system.files.umask(mask)
+            env.system.files.umask(mask)
 
 
 def _holding(system: System, stack: ExitStack, data: bytes) -> int:
     """Return the reading end of a pipe that has the data in it."""
-    ends = Ends(system)
+    ends = PipeEnds(system)
     stack.callback(ends.close_all)
     reader, writer = ends.pipe()
     system.files.set_blocking(writer, False)

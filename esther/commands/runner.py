@@ -17,14 +17,14 @@ from msgspec.structs import replace
 
 from esther.commands import in_place_output, outcomes
 from esther.commands.builtins import BUILTINS
-from esther.commands.calls import Call, as_errand
+from esther.commands.calls import Call, as_sh_call
 from esther.commands.children import Child
 from esther.commands.command_env import CommandEnv
-from esther.commands.descriptors import Descriptors, Ends, feed, say
+from esther.commands.descriptors import Descriptors, PipeEnds, feed, say
 from esther.commands.expansion import Expander
 from esther.commands.jobs.builtins import JOB_BUILTINS, is_job_builtin
 from esther.commands.jobs.foreground_groups import ForegroundGroups
-from esther.commands.orphan_output import Lingering
+from esther.commands.orphan_output import OrphanOutput
 from esther.commands.outcomes import CANNOT_RUN, NOT_FOUND, SIGNALLED, Outcome, Refusal
 from esther.commands.redirections import expanded, redirected
 from esther.effects.context import Context
@@ -35,7 +35,8 @@ from esther.runtime.command_values import sh_quote
 from esther.runtime.failures import Exit
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
-from esther.system.waiting import ABANDONED, READABLE, Strand, uninterrupted
+from esther.system.waiting import ABANDONED, READABLE, Strand
+from famke.signals.handlers import uninterrupted
 from famke.worker.discarding import discard
 from store.model.notation import quote
 from store.model.values import failure
@@ -57,81 +58,81 @@ class Runner:
         self.was_interrupted = False
         """Set by whoever leaves Ctrl-C to the programs. If one of them then dies of it, so does the line."""
 
-    def run(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
+    def run(self, command: Command, env: CommandEnv, descriptors: Descriptors) -> Outcome:
         try:
-            outcome = self.dispatch(command, place, descriptors)
+            outcome = self.dispatch(command, env, descriptors)
         except Refusal as refusal:
             outcome = refusal.outcome
         self.context.shell.status = outcome.status
         return outcome
 
-    def apart(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
-        """Run a command. In a place that is a copy, `exit` ends only that."""
+    def run_isolated(self, command: Command, env: CommandEnv, descriptors: Descriptors) -> Outcome:
+        """Run a command. If `env` is a copy, `exit` ends only that."""
         try:
-            return self.run(command, place, descriptors)
+            return self.run(command, env, descriptors)
         except Exit as leaving:
-            if not place.is_copy:
+            if not env.is_copy:
                 raise
             return outcomes.of_program("exit", leaving.status)
 
-    def dispatch(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
+    def dispatch(self, command: Command, env: CommandEnv, descriptors: Descriptors) -> Outcome:
         match command:
             case Simple():
-                call = self.prepare(command, place, descriptors)
+                call = self.prepare(command, env, descriptors)
                 return (
-                    self.builtin(call, place, descriptors)
+                    self.builtin(call, env, descriptors)
                     if call.program is None
-                    else self.pipeline([(call, place)], descriptors)
+                    else self.pipeline([(call, env)], descriptors)
                 )
             case command_tree.Pipeline(stages):
-                places = [place.copy() for _ in stages]
-                pairs = zip(stages, places, strict=True)
+                envs = [env.copy() for _ in stages]
+                pairs = zip(stages, envs, strict=True)
                 return self.pipeline(
                     [(self.prepare(s, p, descriptors) if isinstance(s, Simple) else s, p) for s, p in pairs],
                     descriptors,
                 )
             case command_tree.Joined(left, operator, right):
-                first = self.run(left, place, descriptors)
+                first = self.run(left, env, descriptors)
                 if first.status == 0 if operator == "||" else first.status and (operator == "&&" or first.is_refused):
                     return first
                 for fault in first.faults if first.is_refused else ():
                     say(self.context, descriptors, STDERR, fault + "\n")
-                return self.run(right, place, descriptors)
+                return self.run(right, env, descriptors)
             case command_tree.Group():
-                return self.group(command, place, descriptors)
+                return self.group(command, env, descriptors)
             case command_tree.Background(inner):
                 from esther.commands.jobs.launching import Launcher
 
-                return Launcher(self.context).background(inner, place.copy(), descriptors)
+                return Launcher(self.context).background(inner, env.copy(), descriptors)
             case command_tree.Timed(inner):
-                return self.timed(inner, place, descriptors)
+                return self.timed(inner, env, descriptors)
             case command_tree.Setting(kind, arguments, inner):
-                return self.apart(inner, _adjusted(place.copy(), kind, arguments), descriptors)
+                return self.run_isolated(inner, _adjusted(env.copy(), kind, arguments), descriptors)
         feed(self.context, command, descriptors[STDOUT])
         return Outcome()
 
-    def group(self, group: command_tree.Group, place: CommandEnv, descriptors: Descriptors) -> Outcome:
-        call = Call([], {}, [expanded(each, self.expander(place, descriptors)) for each in group.redirects])
+    def group(self, group: command_tree.Group, env: CommandEnv, descriptors: Descriptors) -> Outcome:
+        call = Call([], {}, [expanded(each, self.expander(env, descriptors)) for each in group.redirects])
 
         def start() -> Outcome:
             with ExitStack() as stack:
-                return self.apart(group.command, place.copy(), redirected(stack, call.redirects, place, descriptors))
+                return self.run_isolated(group.command, env.copy(), redirected(stack, call.redirects, env, descriptors))
 
-        return in_place_output.run(self.context, [(call, place), (group.command, place)], descriptors, start)
+        return in_place_output.run(self.context, [(call, env), (group.command, env)], descriptors, start)
 
-    def expander(self, place: CommandEnv, descriptors: Descriptors) -> Expander:
+    def expander(self, env: CommandEnv, descriptors: Descriptors) -> Expander:
         def output_of(command: Command) -> str:
-            output = self.captured(command, place.copy(), descriptors, [STDOUT])
+            output = self.captured(command, env.copy(), descriptors, [STDOUT])
             return files.decode(b"".join([chunk for _, chunk in output]))
 
-        return Expander(place, self.context.shell.status, output_of)
+        return Expander(env, self.context.shell.status, output_of)
 
-    def prepare(self, command: Simple, place: CommandEnv, descriptors: Descriptors) -> Call:
-        expander = self.expander(place, descriptors)
+    def prepare(self, command: Simple, env: CommandEnv, descriptors: Descriptors) -> Call:
+        expander = self.expander(env, descriptors)
         arguments = [argument for word in command.words for argument in expander.arguments(word)]
         settings: dict[str, str] = {}
         for assignment in command.assignments:
-            earlier = replace(place, environment={**place.environment, **settings}) if settings else place
+            earlier = replace(env, environment={**env.environment, **settings}) if settings else env
             settings[assignment.name] = self.expander(earlier, descriptors).text(assignment.value)
         for text in (*arguments, *settings.values()):
             if "\0" in text:
@@ -143,36 +144,36 @@ class Runner:
             raise Refusal(f"Will not run `{remover}` on {quote(expander.with_gaps[0])}: a name is empty\n{hint}")
         matched = expander.matched[:]
         call = Call(arguments, settings, [expanded(each, expander) for each in command.redirects], matched=matched)
-        if arguments and (errand := as_errand(call, command_tree.script_of(command), place, self.context.shell.status)):
-            return errand
-        if not arguments or arguments[0] in BUILTINS or is_job_builtin(place, arguments):
+        if arguments and (sh_call := as_sh_call(call, command_tree.script_of(command), env, self.context.shell.status)):
+            return sh_call
+        if not arguments or arguments[0] in BUILTINS or is_job_builtin(env, arguments):
             return call
         name = arguments[0]
-        if program := next(place.programs(name, settings.get("PATH")), None):
+        if program := next(env.programs(name, settings.get("PATH")), None):
             return replace(call, program=program)
-        if self.system.is_simulated and not place.is_read_only:  # What would have installed it may have been skipped.
+        if self.system.is_simulated and not env.is_read_only:  # What would have installed it may have been skipped.
             self.system.report(
                 f"run {quote(' '.join(map(sh_quote, arguments)))} (skipped, and the program is not found)"
             )
             return Call([":"], settings, call.redirects)
-        if "/" in name and self.system.files.access(place.resolved(name), os.F_OK):
-            is_folder = self.system.files.access(place.resolved(name + "/."), os.F_OK)
+        if "/" in name and self.system.files.access(env.resolved(name), os.F_OK):
+            is_folder = self.system.files.access(env.resolved(name + "/."), os.F_OK)
             hint = "it is a folder, which `cd` goes to" if is_folder else "`chmod +x` makes a script one"
             raise Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", CANNOT_RUN)
         raise Refusal(f"The program {quote(name)} is not found", NOT_FOUND)
 
-    def builtin(self, call: Call, place: CommandEnv, descriptors: Descriptors) -> Outcome:
+    def builtin(self, call: Call, env: CommandEnv, descriptors: Descriptors) -> Outcome:
         with ExitStack() as stack:
-            own = redirected(stack, call.redirects, place, descriptors)
+            own = redirected(stack, call.redirects, env, descriptors)
             if call.arguments and call.arguments[0] in JOB_BUILTINS:
                 return JOB_BUILTINS[call.arguments[0]](
                     self.context, call.arguments[1:], partial(say, self.context, own, STDOUT)
                 )
             if call.arguments:
-                say(self.context, own, STDOUT, BUILTINS[call.arguments[0]](place, call.arguments[1:]))
+                say(self.context, own, STDOUT, BUILTINS[call.arguments[0]](env, call.arguments[1:]))
                 return Outcome()
         for name, value in call.settings.items():
-            (place.environment if name in place.environment else place.variables)[name] = value
+            (env.environment if name in env.environment else env.variables)[name] = value
         return Outcome()
 
     def pipeline(self, stages: in_place_output.Stages, descriptors: Descriptors) -> Outcome:
@@ -187,15 +188,15 @@ class Runner:
     @contextmanager
     def starting(
         self, stages: Sequence[tuple[Call | Command, CommandEnv]], descriptors: Descriptors
-    ) -> Iterator[tuple[list[Child | _Task], Ends]]:
+    ) -> Iterator[tuple[list[Child | _Task], PipeEnds]]:
         """Start the stages, joined by pipes. Whatever is left of them afterwards is stopped."""
         started: list[Child | _Task] = []
-        ends = Ends(self.system)
+        ends = PipeEnds(self.system)
         self.waiter.flush()
         try:
             self.context.shell.pipelines += 1
             upstream = None
-            for position, (stage, place) in enumerate(stages, 1):
+            for position, (stage, env) in enumerate(stages, 1):
                 own, mine = dict(descriptors), []
                 if upstream is not None:
                     own[STDIN] = upstream
@@ -203,7 +204,7 @@ class Runner:
                 if position < len(stages):
                     upstream, own[STDOUT] = writing = ends.pipe()
                     mine.append(writing[1])
-                self.start(stage, place, own, mine, started)
+                self.start(stage, env, own, mine, started)
                 ends.close(mine if isinstance(started[-1], Child) else [])
             yield started, ends
         finally:
@@ -212,48 +213,48 @@ class Runner:
                 for each in sorted(started, key=lambda each: isinstance(each, _Task)):
                     each.stop() if isinstance(each, Child) else each.strand.cancel()
                 ends.close_all()
-                if (group := _guest_group(started)) and (guests := ForegroundGroups.of(self.context)):
-                    guests.dismiss(group)
+                if (group := _foreground_group(started)) and (groups := ForegroundGroups.of(self.context)):
+                    groups.remove(group)
 
     def start(
         self,
         stage: Call | Command,
-        place: CommandEnv,
+        env: CommandEnv,
         descriptors: Descriptors,
         ends: list[int],
         started: list[Child | _Task],
     ) -> None:
         if not isinstance(stage, Call):
             watched = descriptors[STDOUT] if isinstance(stage, command_tree.Feed) else None
-            started.append(_Task(self.context, partial(self.apart, stage, place, descriptors), ends, watched))
+            started.append(_Task(self.context, partial(self.run_isolated, stage, env, descriptors), ends, watched))
         elif stage.program is None:
-            started.append(_Task(self.context, partial(self.builtin, stage, place, descriptors), ends))
-        elif stage.errand is not None and self.system.is_simulated:
-            started.append(_Task(self.context, partial(self.simulate, stage, place, descriptors), ends))
+            started.append(_Task(self.context, partial(self.builtin, stage, env, descriptors), ends))
+        elif stage.sh_call is not None and self.system.is_simulated:
+            started.append(_Task(self.context, partial(self.simulate, stage, env, descriptors), ends))
         else:
-            with self.launching(stage, place, descriptors) as launch:
-                started.append(child := Child(self.context, _guest_group(started), stage.spawner()))
+            with self.launching(stage, env, descriptors) as launch:
+                started.append(child := Child(self.context, _foreground_group(started), stage.spawner()))
                 self.launch(child, launch)
 
     @contextmanager
-    def launching(self, call: Call, place: CommandEnv, descriptors: Descriptors) -> Iterator[Launch]:
+    def launching(self, call: Call, env: CommandEnv, descriptors: Descriptors) -> Iterator[Launch]:
         with ExitStack() as stack:
-            own = redirected(stack, call.redirects, place, descriptors)
-            environment = {**place.environment, **call.settings} if call.settings else place.environment
-            settings = place.directory, place.umask, place.is_read_only
+            own = redirected(stack, call.redirects, env, descriptors)
+            environment = {**env.environment, **call.settings} if call.settings else env.environment
+            settings = env.directory, env.umask, env.is_read_only
             yield Launch(call.program or "", call.arguments, environment, own, *settings)
 
-    def simulate(self, call: Call, place: CommandEnv, descriptors: Descriptors) -> Outcome:
+    def simulate(self, call: Call, env: CommandEnv, descriptors: Descriptors) -> Outcome:
         from esther.commands.sh import simulated
 
-        assert call.errand is not None
-        with self.launching(call, place, descriptors) as launch:
-            return call.concluded(place, simulated.run(self.context, call.errand, launch))
+        assert call.sh_call is not None
+        with self.launching(call, env, descriptors) as launch:
+            return call.concluded(env, simulated.run(self.context, call.sh_call, launch))
 
     def launch(self, child: Child, launch: Launch) -> None:
         child.start_for_line(launch)
 
-    def drive(self, tasks: list[_Task], ends: Ends) -> None:
+    def drive(self, tasks: list[_Task], ends: PipeEnds) -> None:
         """A feed whose reader has gone is cancelled, even if it is waiting for a source of its own."""
         while tasks:
             events = [(task.watched, ABANDONED) for task in tasks if task.watched is not None]
@@ -265,18 +266,18 @@ class Runner:
                     ends.close(task.ends)
             tasks = [task for task in tasks if not task.strand.is_done]
 
-    def result(self, started: Child | _Task, stage: Call | Command, place: CommandEnv) -> Outcome:
+    def result(self, started: Child | _Task, stage: Call | Command, env: CommandEnv) -> Outcome:
         if not isinstance(started, Child) or not isinstance(stage, Call):
             return started.outcome if isinstance(started, _Task) else Outcome()
         code = started.wait()
         was_told = self.was_interrupted or (started.group and code < 0)  # In a group apart, it alone may hear Ctrl-C.
         if was_told and code in (-signal.SIGINT, SIGNALLED + signal.SIGINT):
             raise KeyboardInterrupt
-        return stage.concluded(place, code)
+        return stage.concluded(env, code)
 
-    def timed(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
+    def timed(self, command: Command, env: CommandEnv, descriptors: Descriptors) -> Outcome:
         started, before = time.monotonic(), os.times()
-        outcome = self.run(command, place, descriptors)
+        outcome = self.run(command, env, descriptors)
         after = os.times()
         user, system = after.children_user - before.children_user, after.children_system - before.children_system
         figures = {"real": time.monotonic() - started, "user": user, "sys": system}
@@ -285,33 +286,33 @@ class Runner:
         return outcome
 
     def captured(
-        self, command: Command, place: CommandEnv, descriptors: Descriptors, wanted: Sequence[int],
+        self, command: Command, env: CommandEnv, descriptors: Descriptors, wanted: Sequence[int],
         conclude: Callable[[Outcome], None] = Outcome.check,
     ) -> Generator[tuple[int, bytes], None, None]:  # fmt: skip
         """Start a command and yield nothing of note; then yield what it writes to the wanted descriptors."""
-        ends = Ends(self.system)
+        ends = PipeEnds(self.system)
         pipes = {number: ends.pipe() for number in wanted}
         readers, writers = {pipe[0]: number for number, pipe in pipes.items()}, [pipe[1] for pipe in pipes.values()]
         own = {**descriptors, **{number: pipe[1] for number, pipe in pipes.items()}}
-        task = _Task(self.context, partial(self.apart, command, place, own), writers)
+        task = _Task(self.context, partial(self.run_isolated, command, env, own), writers)
         is_remote = self.context.shell.host is not None
-        lingering = Lingering(self.waiter, task.strand)
+        orphans = OrphanOutput(self.waiter, task.strand)
         del command
         try:
             task.strand.step()
             if task.outcome.is_refused:
                 task.outcome.check()
             yield STDOUT, b""
-            while readers and not (is_remote and lingering.is_over):
+            while readers and not (is_remote and orphans.is_over):
                 ends.close(writers if task.strand.is_done else [])
                 events = [(reader, READABLE) for reader in readers]
                 if not is_remote:
                     ready = self.system.files.poll(events, 0) or self.waiter.wait(events, strands=[task.strand])
                 else:
-                    ready = lingering.wait(events)
+                    ready = orphans.wait(events)
                 for reader in ready:
                     if chunk := self.system.files.read(reader, CHUNK):
-                        lingering.count(chunk)
+                        orphans.count(chunk)
                         yield readers[reader], chunk
                     else:
                         del readers[reader]
@@ -330,17 +331,17 @@ def _remover(arguments: Sequence[str]) -> str | None:
     return next((name for name in names if name in ("rm", "mv")), None)
 
 
-def _guest_group(started: Sequence[Child | _Task]) -> int:
+def _foreground_group(started: Sequence[Child | _Task]) -> int:
     return next((each.group for each in started if isinstance(each, Child) and each.group), 0)
 
 
-def _adjusted(place: CommandEnv, kind: str, arguments: Sequence[str]) -> CommandEnv:
+def _adjusted(env: CommandEnv, kind: str, arguments: Sequence[str]) -> CommandEnv:
     if kind == "withCwd":
-        BUILTINS["cd"](place, ["--", *arguments])
+        BUILTINS["cd"](env, ["--", *arguments])
     elif kind == "withEnv" and arguments:
-        BUILTINS["export"](place, list(arguments))
+        BUILTINS["export"](env, list(arguments))
     elif kind == "allowCodes":
-        place.allowed |= {int(code) for code in arguments}
+        env.allowed |= {int(code) for code in arguments}
     elif kind == "readOnly":
-        place.is_read_only = True
-    return place
+        env.is_read_only = True
+    return env

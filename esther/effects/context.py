@@ -1,27 +1,25 @@
-"""What a world gives to the actions that take it, and the scopes that its sources belong to.
-
-An action that opens a source gives a lazy list and leaves the source open. `|>` passes that on as it is.
-Everything else that runs an action, from `<-` to the shell's display, is the end of a scope.
-"""
+"""What a world gives to the actions that take it: the system, the shell's state, its services and the open scopes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, TypeVar
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.resolve.environment import Layer
 from esther.effects.progress import Progress
+from esther.effects.scopes import Closable, Scope, new_stack
 from esther.effects.unchecked_failures import Unchecked
 from esther.runtime.world import perform
 from esther.system.interface import System
 from esther.system.waiting import Waiter
 from store.model.notation import quote
-from store.model.values import Thunk, Value, failure, force_fully, iterate
+from store.model.values import Value, failure
 
 FileIdentity = tuple[int, int]
 """A device and an inode."""
@@ -30,59 +28,32 @@ if TYPE_CHECKING:
     from esther.effects.logs.bookmarks import Bookmarks
 
 
-class Closable(Protocol):
-    @property
-    def is_open(self) -> bool: ...
-
-    def stop(self) -> None: ...
-
-
-class UnreadStream:
-    """A stream that is run for its effects too. If nothing has read from it when its scope ends well, it is drained."""
-
-    def __init__(self, items: Value, is_urgent: bool = False) -> None:
-        self.is_urgent = is_urgent
-        """Whether it is due even earlier, before the next step of a flow that has an effect."""
-        self.unread: Thunk | None = Thunk(_first_read, (self, items))
-
-    @property
-    def is_open(self) -> bool:
-        return self.unread is not None
-
-    def drain(self) -> None:
-        if self.unread is not None:
-            for _ in iterate(self.unread):
-                pass
-
-    def stop(self) -> None:
-        self.unread = None
-
-
-def _first_read(held: tuple[UnreadStream, Value]) -> Value:
-    held[0].stop()
-    return held[1]
-
-
-_first_read.description = "a stream that is still being read"  # type: ignore[attr-defined]
-
-
-class Service(Protocol):
+class Service:
     """Something that is set up on first need and lasts as long as the shell, such as the connection to Famke."""
+
+    was_used = False
+    """Whether this line has used a connection that a fork could not take over."""
+
+    @property
+    def has_processes(self) -> bool:
+        """Whether it has started processes that a fork could not wait for."""
+        return False
 
     def flush(self) -> None:
         """Finish what a line that went well has begun, or raise."""
 
-    def end_line(self, *, was_interrupted: bool) -> None: ...
-
-    def close(self) -> None: ...
-
-
-@runtime_checkable
-class Supervisor(Protocol):
-    """A service that starts processes."""
-
     def unawaited_failures(self) -> list[str]:
-        """Return a report, once, of each that has failed without anything waiting for it."""
+        """Return a report, once, of each process that has failed without anything waiting for it."""
+        return []
+
+    def end_line(self, *, was_interrupted: bool) -> None:
+        self.was_used = False
+
+    def close(self) -> None:
+        pass
+
+
+_S = TypeVar("_S", bound=Service)
 
 
 class ShellState(Struct):
@@ -124,23 +95,28 @@ class Context(Struct, frozen=True):
     home: str
     waiter: Waiter
     shell: ShellState
-    services: dict[str, Service] = {}
-    sources: list[Closable] = []
-    """Those of all the scopes that have not ended, the outermost first."""
+    services: dict[type[Service], Service] = {}
+    """Those that have been set up, each under its class."""
+    scopes: list[Scope] = field(default_factory=new_stack)
+    """Those that have not ended, the outermost first."""
     progress: Progress = field(default_factory=Progress)
     bookmarks: Bookmarks | None = None
     """Under `watchAll`, how far the action has read the logs that it follows."""
     unchecked: Unchecked = field(default_factory=Unchecked)
 
+    def service(self, kind: type[_S]) -> _S | None:
+        return found if isinstance(found := self.services.get(kind), kind) else None
+
     def hidden_failures(self, *, is_last: bool, with_held: bool = False) -> list[str]:
         """Return reports of what nothing has looked at. Until the `is_last` line, a process may yet be waited for."""
         reports = self.unchecked.take(with_held=with_held)
         for service in list(self.services.values()) if is_last else ():
-            reports += service.unawaited_failures() if isinstance(service, Supervisor) else []
+            reports += service.unawaited_failures()
         return reports
 
     def conclude(self, *, is_last: bool = True) -> None:
         """End the work of a process that answers to another. What it would leave unsaid is its failure."""
+        self.scopes[-1].drain_unread()
         for service in list(self.services.values()):
             service.flush()
         if reports := self.hidden_failures(is_last=is_last) + self.unchecked.take_printed():
@@ -154,36 +130,33 @@ class Context(Struct, frozen=True):
         finally:
             self.shell.inputs.remove(inputs)
 
+    def open_scope(self) -> Scope:
+        return Scope(self.scopes)
+
+    def detached(self) -> Context:
+        """Return a context with its own stack of scopes, for an action that takes turns with others."""
+        return replace(self, scopes=new_stack())
+
     def complete(self, action: Value) -> Value:
         """Run an action in a scope of its own."""
-        mark = len(self.sources)
-        try:
-            result = perform((action, action := None)[0], self)
-        except BaseException:
-            self.stop_sources(mark)
-            raise
-        self.end_scope(mark, result)
-        return result
+        with Scope(self.scopes) as scope:
+            return scope.finish(perform((action, action := None)[0], self))
 
-    def end_scope(self, mark: int, result: Value) -> None:
-        """End the scope that began when there were `mark` sources. Its result gets all that it needs of them."""
-        try:
-            if any(source.is_open for source in self.sources[mark:]):
-                force_fully(result)
-                self.drain_unread(mark)
-        finally:
-            self.stop_sources(mark)
+    def own(self, *sources: Closable) -> None:
+        """Give sources to the innermost scope."""
+        self.scopes[-1].sources += sources
 
-    def drain_unread(self, mark: int = 0, *, only_urgent: bool = False) -> None:
-        for source in self.sources[mark:]:
-            if isinstance(source, UnreadStream) and (source.is_urgent or not only_urgent):
-                source.drain()
+    @property
+    def sources(self) -> list[Closable]:
+        """Those of all the scopes, the oldest first."""
+        return [source for scope in self.scopes for source in scope.sources]
 
-    def stop_sources(self, mark: int = 0) -> None:
-        """The newest goes first, as it may be reading from an older one."""
-        while len(self.sources) > mark:
-            self.sources[-1].stop()
-            self.sources.pop()
+    def drain_unread(self, *, only_urgent: bool = False) -> None:
+        for scope in self.scopes[:]:
+            scope.drain_unread(only_urgent=only_urgent)
+
+    def stop_sources(self) -> None:
+        self.scopes[0].stop_sources()
 
 
 @contextmanager

@@ -47,7 +47,7 @@ _read_on.description = "a source that is still being read, such as a running pro
 def stream(context: Context, batches: Batches, *, is_live: bool = False) -> Value:
     """Open a source in the current scope, and return its elements. A failure to open it is raised at once."""
     source = Source(batches, is_live=is_live)
-    context.sources.append(source)
+    context.own(source)
     next(batches)
     return source.rest
 

@@ -7,9 +7,11 @@ with its fields in order. Stored values hold those, so a released node never cha
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 
 class Text(Struct, frozen=True):
@@ -139,6 +141,18 @@ NODES: tuple[type[Struct], ...] = (
 
 
 TIME = r"time[ \t]+(?![- \t])"
+
+
+def nodes(command: Command, *, within_words: bool = True) -> Iterator[Struct]:
+    """Yield a command and all its parts, from left to right."""
+    pending: list[object] = [command]
+    while pending:
+        if isinstance(node := pending.pop(), tuple):
+            pending += reversed(node)
+        elif isinstance(node, Struct):
+            yield node
+            if not isinstance(node, Feed) and (within_words or not isinstance(node, Nested)):
+                pending += reversed(astuple(node))
 
 
 def script_of(command: Command) -> Script | None:

@@ -10,7 +10,6 @@ borrows the strand, and steps it until the thunk has its value.
 
 from __future__ import annotations
 
-import _signal  # type: ignore[import-not-found]
 import os
 import select
 import time
@@ -25,7 +24,6 @@ from store.model.values import COROUTINES, Raised, Thunk, Unwinding, failure, is
 READABLE, WRITABLE = select.POLLIN, select.POLLOUT
 ABANDONED = select.POLLERR | select.POLLHUP
 """What happens to the writing end of a pipe when its reader has gone."""
-_INTERRUPTIONS = (_signal.SIGINT, _signal.SIGTSTP, _signal.SIGALRM, _signal.SIGVTALRM, *termination.SIGNALS)
 
 
 class Waiter:
@@ -178,14 +176,3 @@ class Strand:
 def stopped_source() -> Raised:
     hint = "bind it with `<-` to read all of it first"
     return failure("io", f"A source is read after its pipeline has ended\n{hint}")
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold back the signals that stop work, so that no child is started, or reaped, without that being noted."""
-    before = _signal.pthread_sigmask(_signal.SIG_BLOCK, ())
-    try:
-        _signal.pthread_sigmask(_signal.SIG_BLOCK, _INTERRUPTIONS)
-        yield
-    finally:
-        _signal.pthread_sigmask(_signal.SIG_SETMASK, before)

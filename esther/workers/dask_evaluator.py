@@ -27,7 +27,7 @@ from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
 from esther.session.workspace import Workspace
 from esther.system.interface import STDERR, STDOUT
 from esther.system.real.system import RealSystem
-from famke.signals import inherited, termination
+from famke.signals import handlers, inherited, termination
 from famke.wire import framing
 from store.model.values import Dynamic, Value, apply, force_fully
 
@@ -173,7 +173,7 @@ class _Evaluator:
 
 def _end_with(lifeline: int) -> None:
     """The system signals when the worker's end closes, however it died and whatever we are doing."""
-    signal.signal(signal.SIGIO, lambda *_: signal.raise_signal(signal.SIGTERM))
+    handlers.install(lambda *_: signal.raise_signal(signal.SIGTERM), signal.SIGIO)
     fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
     fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC | os.O_NONBLOCK)
     try:

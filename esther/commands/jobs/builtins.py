@@ -59,7 +59,7 @@ def _fg(context: Context, arguments: Sequence[str], say: Say) -> Outcome:
     if others:
         raise Refusal("`fg` takes one job")
     say(job.shown + "\n")
-    return jobs.attend(job, resume=True)
+    return jobs.run_in_foreground(job, resume=True)
 
 
 def _bg(context: Context, arguments: Sequence[str], say: Say) -> Outcome:
@@ -134,8 +134,8 @@ JOB_BUILTINS: dict[str, Callable[[Context, Sequence[str], Say], Outcome]] = {
 }  # fmt: skip
 
 
-def is_job_builtin(place: CommandEnv, arguments: Sequence[str]) -> bool:
+def is_job_builtin(env: CommandEnv, arguments: Sequence[str]) -> bool:
     """`kill` is left to the program, which has more options, unless it is given a job."""
     if arguments[0] == "kill":
-        return any(each.startswith("%") for each in arguments) or not any(place.programs("kill"))
+        return any(each.startswith("%") for each in arguments) or not any(env.programs("kill"))
     return arguments[0] in JOB_BUILTINS

@@ -1,6 +1,6 @@
 """The programs that a typed line runs at a prompt.
 
-Each pipeline is a process group apart, since an editor may stop the whole of its own. None stays stopped, as the line
+Each pipeline is a process group of its own, since an editor may stop its whole group. None stays stopped, as the line
 could not go on. One whose output the shell reads gets the terminal only when it stops for want of it, so that until
 then Ctrl-C reaches the shell.
 """
@@ -8,14 +8,12 @@ then Ctrl-C reaches the shell.
 from __future__ import annotations
 
 import signal
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from contextlib import ExitStack, suppress
 
 from esther.commands.jobs.table import Jobs
+from esther.effects.context import Context
 from esther.system.interface import STDIN
-
-if TYPE_CHECKING:
-    from esther.effects.context import Context
+from famke.signals import handlers
 
 HAS_PROGRAM = "it is waiting for a program"
 
@@ -31,7 +29,7 @@ class ForegroundGroups:
     def __init__(self, context: Context) -> None:
         self.system, self.jobs = context.system, Jobs.of(context)
         self.groups: set[int] = set()
-        self._handlers: dict[int, Any] = {}
+        self._handlers = ExitStack()
 
     @staticmethod
     def of(context: Context) -> ForegroundGroups | None:
@@ -39,27 +37,27 @@ class ForegroundGroups:
         jobs = Jobs.of(context) if context.shell.is_interactive else None
         return jobs.foreground_groups if jobs and jobs.terminal else None
 
-    def admit(self, group: int) -> None:
+    def add(self, group: int) -> None:
         if not self.groups:
-            watchers = {signal.SIGCHLD: self._on_change, signal.SIGTTIN: self._on_our_read}
-            self._handlers = {number: signal.signal(number, watcher) for number, watcher in watchers.items()}
+            self._handlers.enter_context(handlers.handling(self._on_change, signal.SIGCHLD))
+            self._handlers.enter_context(handlers.handling(lambda *_: self._take_terminal(), signal.SIGTTIN))
         self.groups.add(group)
         signal.raise_signal(signal.SIGCHLD)  # It may have stopped already.
 
-    def dismiss(self, group: int) -> None:
+    def remove(self, group: int) -> None:
         self.groups.discard(group)
-        if self._holder() == group:
+        if self._terminal_owner() == group:
             self._take_terminal()
-        while self._handlers and not self.groups:
-            signal.signal(*self._handlers.popitem())
+        if not self.groups:
+            self._handlers.close()
 
     def resume(self, group: int) -> None:
         """Let a group that has stopped go on, with the terminal."""
         if self.jobs.terminal is None or not any(self.system.processes.members(group).values()):
             return
-        if self._holder() == group:
+        if self._terminal_owner() == group:
             self.jobs.tell(refusal_to_stop(HAS_PROGRAM))
-        self.jobs.terminal.lend(group, None)
+        self.jobs.terminal.give_to(group, None)
         self._send(group, signal.SIGCONT)
 
     def send(self, number: int) -> None:
@@ -70,20 +68,17 @@ class ForegroundGroups:
         for group in list(self.groups):
             if any((members := self.system.processes.members(group)).values()):
                 self.resume(group)
-            elif not members and self._holder() == group:
+            elif not members and self._terminal_owner() == group:
                 self._take_terminal()
 
-    def _on_our_read(self, *_: object) -> None:
-        self._take_terminal()
-
-    def _holder(self) -> int | None:
+    def _terminal_owner(self) -> int | None:
         with suppress(OSError):
             return self.system.terminal.foreground_group(STDIN)
         return None
 
     def _take_terminal(self) -> None:
         if (terminal := self.jobs.terminal) is not None:
-            terminal.lend(terminal.group, None)
+            terminal.give_to(terminal.group, None)
 
     def _send(self, group: int, number: int) -> None:
         with suppress(OSError):

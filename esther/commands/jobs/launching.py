@@ -25,7 +25,7 @@ from esther.commands.outcomes import Outcome, Refusal
 from esther.commands.runner import Runner
 from esther.effects.context import Context, adopt
 from esther.runtime import command_tree
-from esther.runtime.command_tree import Command, Simple
+from esther.runtime.command_tree import Command, Feed, Simple, nodes
 from esther.runtime.command_values import decoded, sh_text
 from esther.runtime.failures import Exit
 from esther.system import files
@@ -37,10 +37,9 @@ def run_line(context: Context, cells: list[Value], text: str) -> Outcome:
     """Run a line that is a command, at a terminal. It is taken out of `cells`, so that nothing holds its input."""
     if Jobs.of(context).terminal is None:  # This is a subshell.
         return modes.run(context, cells.pop())
-    if not _is_fed(decoded(cells[0])):
+    if not any(isinstance(node, Feed) for node in nodes(decoded(cells[0]), within_words=False)):
         return modes.run(context, cells.pop(), Launcher(context))
-    network = context.services.get("network")
-    if getattr(network, "spawned", None) or getattr(network, "endings", None):  # Only we could wait for those.
+    if any(service.has_processes for service in context.services.values()):
         return modes.run(context, cells.pop())
     return _run_fed(context, cells, text)
 
@@ -61,7 +60,7 @@ def _run_fed(context: Context, cells: list[Value], text: str) -> Outcome:
         return Report(outcome, directory=directory, environment=environment)
 
     subshell.start(task, in_foreground=True)
-    outcome = Jobs.of(context).attend(subshell.job)
+    outcome = Jobs.of(context).run_in_foreground(subshell.job)
     if subshell.job.living:
         return outcome
     if (report := subshell.report).has_exited:
@@ -83,39 +82,39 @@ class Launcher(Runner):
         self._group: int | None = None
         self._terminal: int | None = None
 
-    def dispatch(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
+    def dispatch(self, command: Command, env: CommandEnv, descriptors: Descriptors) -> Outcome:
         if isinstance(command, Simple):
-            call = self.prepare(command, place, descriptors)
+            call = self.prepare(command, env, descriptors)
             if call.program is None:
-                return self.builtin(call, place, descriptors)
-            return self.jobs.attend(self._programs(command, [(call, place)], descriptors, in_foreground=True))
-        if _acts_on_shell(command, place) or isinstance(command, command_tree.Setting):
-            return super().dispatch(command, place, descriptors)
-        return self.jobs.attend(self._start(command, place, descriptors, in_foreground=True))
+                return self.builtin(call, env, descriptors)
+            return self.jobs.run_in_foreground(self._programs(command, [(call, env)], descriptors, in_foreground=True))
+        if _acts_on_shell(command, env) or isinstance(command, command_tree.Setting):
+            return super().dispatch(command, env, descriptors)
+        return self.jobs.run_in_foreground(self._start(command, env, descriptors, in_foreground=True))
 
-    def expander(self, place: CommandEnv, descriptors: Descriptors) -> Expander:
+    def expander(self, env: CommandEnv, descriptors: Descriptors) -> Expander:
         """A `$( )` in a word is read by the shell, and is no job."""
-        return Runner(self.context).expander(place, descriptors)
+        return Runner(self.context).expander(env, descriptors)
 
-    def background(self, command: Command, place: CommandEnv, descriptors: Descriptors) -> Outcome:
+    def background(self, command: Command, env: CommandEnv, descriptors: Descriptors) -> Outcome:
         with files.opened(self.system, os.devnull, os.O_RDONLY) as null:
-            is_deaf = self.jobs.terminal is None and descriptors[STDIN] == STDIN
-            job = self._start(command, place, {**descriptors, STDIN: null} if is_deaf else descriptors)
+            reads_null = self.jobs.terminal is None and descriptors[STDIN] == STDIN
+            job = self._start(command, env, {**descriptors, STDIN: null} if reads_null else descriptors)
         self.jobs.add(job)
         self.jobs.started(job, self.context.shell.variables)
         return Outcome()
 
     def _start(
-        self, command: Command, place: CommandEnv, descriptors: Descriptors, *, in_foreground: bool = False
+        self, command: Command, env: CommandEnv, descriptors: Descriptors, *, in_foreground: bool = False
     ) -> Job:
         stages = command.stages if isinstance(command, command_tree.Pipeline) else (command,)
-        simple = [stage for stage in stages if isinstance(stage, Simple) and not _acts_on_shell(stage, place)]
+        simple = [stage for stage in stages if isinstance(stage, Simple) and not _acts_on_shell(stage, env)]
         if len(simple) == len(stages) and not self.system.is_simulated:
-            places = [place.copy() for _ in stages]
-            calls = [(self.prepare(stage, own, descriptors), own) for stage, own in zip(simple, places, strict=True)]
+            envs = [env.copy() for _ in stages]
+            calls = [(self.prepare(stage, own, descriptors), own) for stage, own in zip(simple, envs, strict=True)]
             return self._programs(command, calls, descriptors, in_foreground=in_foreground)
         return self._subshell(
-            command, lambda runner: runner.apart(command, place.copy(), descriptors), descriptors, in_foreground
+            command, lambda runner: runner.run_isolated(command, env.copy(), descriptors), descriptors, in_foreground
         )
 
     def _subshell(
@@ -146,7 +145,7 @@ class Launcher(Runner):
     ) -> Job:
         def conclude(codes: Sequence[int]) -> Outcome:
             ends = zip(calls, codes, strict=True)
-            return outcomes.of_pipeline([call.concluded(place, code) for (call, place), code in ends])
+            return outcomes.of_pipeline([call.concluded(env, code) for (call, env), code in ends])
 
         if in_place_output.overwritten_inputs(self.context, calls, descriptors):  # Someone must be there when they end.
             return self._subshell(command, lambda own: own.pipeline(calls, descriptors), descriptors, in_foreground)
@@ -171,28 +170,15 @@ class Launcher(Runner):
             self._group = child.process
 
 
-def _acts_on_shell(command: Command, place: CommandEnv) -> bool:
+def _acts_on_shell(command: Command, env: CommandEnv) -> bool:
     """Whether a command may be, or hold outside brackets and pipes, a builtin. A computed name may be one."""
     match command:
         case Simple(words=(((command_tree.Text(name) | command_tree.Values((name, *_))),), *_)):
-            return name in BUILTINS or name in JOB_BUILTINS or is_for_sh(name, place)
+            return name in BUILTINS or name in JOB_BUILTINS or is_for_sh(name, env)
         case command_tree.Joined(left, _, right):
-            return _acts_on_shell(left, place) or _acts_on_shell(right, place)
+            return _acts_on_shell(left, env) or _acts_on_shell(right, env)
         case command_tree.Timed(inner):
-            return _acts_on_shell(inner, place)
+            return _acts_on_shell(inner, env)
         case Simple(words=((command_tree.Home(), *_), *_)):
             return False
     return isinstance(command, Simple | command_tree.Background)
-
-
-def _is_fed(command: Command) -> bool:
-    match command:
-        case command_tree.Pipeline(stages):
-            return any(_is_fed(stage) for stage in stages)
-        case command_tree.Joined(left, _, right):
-            return _is_fed(left) or _is_fed(right)
-        case command_tree.Group(inner) | command_tree.Timed(inner) | command_tree.Background(inner):
-            return _is_fed(inner)
-        case command_tree.Setting(command=inner):
-            return _is_fed(inner)
-    return isinstance(command, command_tree.Feed)

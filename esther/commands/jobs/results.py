@@ -61,6 +61,6 @@ def cancel(context: Context, name: str) -> None:
     job.update()
     job.send(signal.SIGTERM)
     if job.is_ours:
-        jobs.see_out([job])
+        jobs.wait_out_grace([job])
         jobs.wait(job)
     jobs.remove(job)

@@ -28,8 +28,7 @@ from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.system.dryrun.contents import nameless_file, write_at
 from esther.system.interface import STDIN
-from esther.system.waiting import uninterrupted
-from famke.signals import termination
+from famke.signals import handlers, termination
 from store.model.values import Dynamic, Raised, failure
 
 _NO_PROCESS = 1 << 23
@@ -71,7 +70,7 @@ class Subshell:
 
         A dry run does the task here and now, so that later lines see what it would have written.
         """
-        context, run = self.context, partial(_attempted if is_heard else _attempted_aloud, self.context, task)
+        context, run = self.context, partial(_attempted if is_heard else _attempted_and_printed, self.context, task)
         if context.system.is_simulated:
             context.system.report(f"start the job `{self.job.shown}` (it is simulated here, to its end)")
             self.report = _in_place(context, run)
@@ -91,14 +90,14 @@ class Subshell:
             context.system.files.close_channels(kept)
             if is_detached and self.job.group is None:  # Standard input may hold the shell's next lines.
                 os.dup2(os.open(os.devnull, os.O_RDONLY), STDIN)
-            inherited = context.sources[:]  # If they were collected, their programs would be stopped.
-            context.sources.clear()
+            Jobs.of(context).inherited += context.scopes
+            context.scopes.clear()
+            context.open_scope()  # The new outermost one.
             context.waiter.strand, context.shell.pipelines = None, 0
             with limits.room(context.waiter.flush):
                 report = run()
             write_at(self._file, 0, msgpack.encode(report))
             status = report.outcome.status
-            del inherited
         except KeyboardInterrupt:
             status = SIGNALLED + signal.SIGINT
         finally:
@@ -127,15 +126,11 @@ def encoded(context: Context, dynamic: Dynamic) -> bytes:
 
 
 def _attempted(context: Context, task: Callable[[], Report]) -> Report:
-    mark = len(context.sources)
     try:
-        try:
+        with context.open_scope():
             report = task()
-            context.drain_unread(mark)
             context.conclude(is_last=not context.system.is_simulated)  # A dry run's job shares the shell's services.
             return report
-        finally:
-            context.stop_sources(mark)
     except Exit as leaving:
         return Report(outcomes.of_program("exit", leaving.status), has_exited=True)
     except BrokenPipeError:
@@ -150,7 +145,7 @@ def _attempted(context: Context, task: Callable[[], Report]) -> Report:
         return Report(outcome)
 
 
-def _attempted_aloud(context: Context, task: Callable[[], Report]) -> Report:
+def _attempted_and_printed(context: Context, task: Callable[[], Report]) -> Report:
     report = _attempted(context, task)
     if report.outcome.is_refused:
         Jobs.of(context).tell(headline("\n".join(report.outcome.faults)) + "\n")
@@ -170,7 +165,7 @@ def split(context: Context, job: Job, *, in_foreground: bool) -> bool:
     """Make a copy of this process the job's one member, and say whether this is the copy."""
     system, jobs = context.system, Jobs.of(context)
     context.waiter.flush()
-    with uninterrupted():
+    with handlers.uninterrupted():
         process = system.processes.fork()
         job.changes[process or system.processes.process_id()], job.grace = None, termination.KILL_SECONDS
         if jobs.terminal is not None:
@@ -178,7 +173,7 @@ def split(context: Context, job: Job, *, in_foreground: bool) -> bool:
             with suppress(OSError):  # Both sides do this, as either may run first.
                 system.processes.set_process_group(process, 0)
             if in_foreground:
-                jobs.terminal.lend(job.group, None)
+                jobs.terminal.give_to(job.group, None)
         if not process:
             _become_subshell(context, jobs)
     return not process
@@ -192,28 +187,24 @@ def _become_subshell(context: Context, jobs: Jobs) -> None:
         stop()
 
     gc.freeze()  # Collecting what the parent made would copy all of its memory.
-    signal.set_wakeup_fd(-1)
+    handlers.set_wakeup(-1)
     termination.watch()
     termination.add_dependant(jobs)
-    if callable(signal.getsignal(signal.SIGINT)):
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if handlers.is_caught(signal.SIGINT):
+        handlers.install(signal.default_int_handler, signal.SIGINT)
     if jobs.terminal is not None:
-        signal.signal(signal.SIGTSTP, stop_with_programs)
+        handlers.install(stop_with_programs, signal.SIGTSTP)
     jobs.terminal = jobs.foreground = None
     context.unchecked.forget()
     while jobs.foreground_groups is not None and jobs.foreground_groups.groups:
-        jobs.foreground_groups.dismiss(jobs.foreground_groups.groups.pop())
-    for name in [name for name, service in context.services.items() if service is not jobs]:
-        jobs.left_behind.append(context.services.pop(name))
+        jobs.foreground_groups.remove(jobs.foreground_groups.groups.pop())
+    jobs.inherited += [context.services.pop(kind) for kind in list(context.services) if kind is not Jobs]
 
 
 def stop() -> None:
     """Stop this process as Ctrl-Z would if it had no handler, until it is let go on."""
-    handler = signal.signal(signal.SIGTSTP, signal.SIG_DFL)
-    try:
+    with handlers.handling(handlers.DEFAULT, signal.SIGTSTP):
         signal.raise_signal(signal.SIGTSTP)
-    finally:
-        signal.signal(signal.SIGTSTP, handler)
 
 
 def end(context: Context, status: int) -> NoReturn:
@@ -222,6 +213,5 @@ def end(context: Context, status: int) -> NoReturn:
         context.waiter.flush()
     finally:
         if status == SIGNALLED + signal.SIGINT:
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
-            signal.raise_signal(signal.SIGINT)
+            handlers.die(signal.SIGINT)
         termination.leave(status)

@@ -1,4 +1,4 @@
-"""A shell's jobs. A job is listed from its start until its end has been told, or waited for.
+"""A shell's jobs. A job is listed from its start until its end has been reported, or waited for.
 
 Only a shell with a `terminal` gives each job a process group. A subshell sees its parent's jobs, but cannot reap them.
 """
@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING
 
 from esther.commands.outcomes import SIGNALLED, Outcome, Refusal
 from esther.compiler.diagnostics.render import visible
-from esther.effects.context import Context
+from esther.effects.context import Context, Service
 from esther.system import files
 from esther.system.interface import STDERR, Change, Modes, Stopped, System
-from esther.system.waiting import uninterrupted
 from famke.signals import termination
+from famke.signals.handlers import uninterrupted
 from store.model.notation import quote
 from store.model.values import Dynamic, Raised
 
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 _PAUSE_SECONDS = 0.01
 _STOPS = {signal.SIGTTIN: "Stopped (tty input)", signal.SIGTTOU: "Stopped (tty output)"}
 _REQUESTS_TO_END = signal.SIGTERM, signal.SIGHUP, signal.SIGINT
-_SERVICE = "jobs"
 
 Conclusion = Callable[[Sequence[int]], Outcome]
 """Makes an outcome of how a job's processes ended."""
@@ -45,7 +44,7 @@ class Job:
         self.modes: Modes | None = None
         self.is_news = False
         """Whether it has stopped since the user was last told of it."""
-        self.was_told_to_end = False
+        self.was_asked_to_end = False
         self.hint = ""
         """Says how to get its result."""
         self.on_end: Callable[[], object] = lambda: None
@@ -123,14 +122,14 @@ class Job:
         for target in targets:
             with suppress(ProcessLookupError):
                 self.system.processes.kill(target, number)
-        self.was_told_to_end |= number in (*_REQUESTS_TO_END, signal.SIGKILL)
+        self.was_asked_to_end |= number in (*_REQUESTS_TO_END, signal.SIGKILL)
         if number == signal.SIGCONT:
             self.changes |= dict.fromkeys(self.living)
         elif number in _REQUESTS_TO_END and self.stop is not None:
             self.send(signal.SIGCONT)
 
 
-class Jobs:
+class Jobs(Service):
     def __init__(self, context: Context) -> None:
         self.system, self.waiter = context.system, context.waiter
         self.terminal: Terminal | None = None
@@ -142,15 +141,14 @@ class Jobs:
         """Jobs that are no longer listed, by each of their processes, for a late `wait $!`."""
         self.typed: dict[str, tuple[Job, Callable[[], Dynamic | Raised]]] = {}
         """The jobs that give a value, by the names in their `Process`es."""
-        self.left_behind: list[object] = []
-        """In a subshell, the parent's services, which must be neither used nor closed."""
-        context.services[_SERVICE] = self
+        self.inherited: list[object] = []
+        """In a subshell, the parent's services and scopes, which must be neither used, closed nor collected."""
+        context.services[Jobs] = self
         termination.add_dependant(self)
 
     @staticmethod
     def of(context: Context) -> Jobs:
-        found = context.services.get(_SERVICE)
-        return found if isinstance(found, Jobs) else Jobs(context)
+        return context.service(Jobs) or Jobs(context)
 
     def add(self, job: Job, is_free: Callable[[int], bool] = lambda _: True) -> None:
         if job in self.listed:
@@ -214,13 +212,13 @@ class Jobs:
         with suppress(OSError):
             files.write_text(self.system, STDERR, text)
 
-    def attend(self, job: Job, *, resume: bool = False) -> Outcome:
+    def run_in_foreground(self, job: Job, *, resume: bool = False) -> Outcome:
         """Give a job the terminal until it ends or stops."""
         assert self.terminal is not None and job.group is not None
         self.foreground = job
         try:
             if resume:
-                self.terminal.lend(job.group, job.modes)
+                self.terminal.give_to(job.group, job.modes)
                 job.send(signal.SIGCONT)
             job.wait_until_still()
         finally:
@@ -256,9 +254,9 @@ class Jobs:
 
     def await_end(self, number: int) -> None:
         """A job may outlive a hang-up, as `nohup` asks."""
-        self.see_out(self._dependants(), insists=number != signal.SIGHUP)
+        self.wait_out_grace(self._dependants(), insists=number != signal.SIGHUP)
 
-    def see_out(self, told: Sequence[Job], *, insists: bool = True) -> None:
+    def wait_out_grace(self, told: Sequence[Job], *, insists: bool = True) -> None:
         """Wait for jobs that were told to end, each for its grace."""
         started = time.monotonic()
         for job in sorted(told, key=lambda job: job.grace):
@@ -281,14 +279,11 @@ class Jobs:
         self.update()
         reports = []
         for job in [job for job in self.listed if job.is_ours and not job.living and self.terminal is None]:
-            was_stopped = job.was_told_to_end or any(-code in _REQUESTS_TO_END for code in job.codes)
+            was_stopped = job.was_asked_to_end or any(-code in _REQUESTS_TO_END for code in job.codes)
             if any(job.codes) and not was_stopped and (outcome := job.conclude(job.codes)).status:
                 self.remove(job)
                 reports.append("\n".join([f"The job `{job.shown}` failed, and nothing waited for it", *outcome.faults]))
         return reports
-
-    def flush(self) -> None:
-        pass
 
     def end_line(self, *, was_interrupted: bool) -> None:
         self.update()

@@ -1,4 +1,4 @@
-"""The terminal of an interactive shell. It is lent to one process group at a time, and always comes back sound."""
+"""The terminal of an interactive shell. One process group has it at a time, and the shell restores its modes."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from contextlib import suppress
 
 from esther.system import files
 from esther.system.interface import STDIN, STDOUT, Modes, System
+from famke.signals import handlers
 
 _OUTPUT_FLAGS, _LOCAL_FLAGS = 1, 3
 _COOKED = termios.ICANON | termios.ECHO | termios.ISIG
@@ -37,7 +38,7 @@ class Terminal:
     def is_lost(self) -> bool:
         return self._current_modes() is None
 
-    def lend(self, group: int, modes: Modes | None) -> None:
+    def give_to(self, group: int, modes: Modes | None) -> None:
         with suppress(OSError):
             if modes is not None:
                 self.system.terminal.set_modes(STDIN, modes)
@@ -46,12 +47,12 @@ class Terminal:
     def take_back(self) -> Modes | None:
         """Return the modes that a stopped job is to go on with, and put back the shell's."""
         theirs = self._current_modes()
-        self.lend(self.group, self.modes)
+        self.give_to(self.group, self.modes)
         return theirs
 
     def mend(self, *, was_killed: bool) -> None:
         """Take the terminal from programs that have ended. What `stty` set stays, unless one cannot type with it."""
-        self.lend(self.group, None)
+        self.give_to(self.group, None)
         if (left := self._current_modes()) is None:
             return
         if not was_killed and left[_LOCAL_FLAGS] & _COOKED == _COOKED and left[_OUTPUT_FLAGS] & termios.OPOST:
@@ -65,7 +66,7 @@ class Terminal:
                 files.write_all(self.system, STDOUT, _LEAVE_FULL_SCREEN)
 
     def release(self) -> None:
-        self.lend(self._first_group, None)
+        self.give_to(self._first_group, None)
 
     def _current_modes(self) -> Modes | None:
         try:
@@ -80,13 +81,10 @@ def let_programs_stop(system: System) -> list[int]:
     Return those that still run.
     """
     ours, deadline = system.processes.descendants(system.processes.process_id()), time.monotonic() + _SETTLING_SECONDS
-    before = signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # An editor stops by sending it to the whole group.
-    try:
+    with handlers.handling(handlers.IGNORE, signal.SIGTSTP):  # An editor stops by sending it to the whole group.
         while True:
             members = system.processes.members(system.processes.process_group())
             running = [process for process in ours if not members.get(process, True)]
             if not running or time.monotonic() > deadline:
                 return running
             system.files.poll([], _PAUSE_SECONDS)
-    finally:
-        signal.signal(signal.SIGTSTP, before)

@@ -1,4 +1,4 @@
-"""An errand in a copy of this process, which stands where a program would: in a pipe, in a job, on the terminal."""
+"""A call of sh in a fork, which can be used as a program is: in a pipe, in a job, on the terminal."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ _OUT_OF_THE_WAY = 100
 """A script names low descriptors."""
 
 
-def start(errand: ShCall, launch: Launch) -> int:
+def start(sh_call: ShCall, launch: Launch) -> int:
     """The changes come back in a file without a name, so the copy never waits for a reader."""
     system, environment, kept = RealSystem(), dict(launch.environment), list[int]()
-    if errand.scope != APART:
+    if sh_call.scope != APART:
         low = nameless_file()
         try:
             kept.append(system.files.duplicate(low, _OUT_OF_THE_WAY))
         finally:
             system.files.close(low)
-        close = weakref.finalize(errand, os.close, kept[0])
+        close = weakref.finalize(sh_call, os.close, kept[0])
 
         def collect() -> Changes | None:
             try:
@@ -35,9 +35,9 @@ def start(errand: ShCall, launch: Launch) -> int:
             finally:
                 close()
 
-        errand.collect = collect
+        sh_call.collect = collect
 
-    def hand_over(changes: Changes) -> None:
+    def send_back(changes: Changes) -> None:
         write_at(kept[0], 0, marshal.dumps(tuple(changes)))
 
-    return processes.spawn_copy(launch, lambda: errand.perform(system, environment, hand_over), kept)
+    return processes.spawn_copy(launch, lambda: sh_call.perform(system, environment, send_back), kept)

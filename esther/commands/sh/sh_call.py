@@ -37,21 +37,21 @@ class Changes(NamedTuple):
 
 
 class ShCall:
-    def __init__(self, place: CommandEnv, text: str, arguments: Sequence[str], scope: str, status: int) -> None:
-        self.place, self.text, self.arguments, self.scope = place, text, list(arguments), scope
-        self.status, self.process = status, place.system.processes.process_id()
+    def __init__(self, env: CommandEnv, text: str, arguments: Sequence[str], scope: str, status: int) -> None:
+        self.env, self.text, self.arguments, self.scope = env, text, list(arguments), scope
+        self.status, self.process = status, env.system.processes.process_id()
         self.collect: Callable[[], Changes | None] = lambda: None
-        """Set by whoever starts it, to give what `perform` handed over."""
+        """Set by whoever starts it, to give what `perform` sent back."""
 
     def perform(
-        self, system: PosixSystem, environment: Mapping[str, str], hand_over: Callable[[Changes], object]
+        self, system: PosixSystem, environment: Mapping[str, str], send_back: Callable[[Changes], object]
     ) -> int:
         shell = new_shell(system, "sh", environment)
         shell.arguments, shell.may_exec = self.arguments, self.scope == APART
         startup.take_signals(shell)
         if self.scope == SHARED:
             self._share_with(shell)
-        variables, functions, surroundings = _variables(shell), dict(shell.functions), _surroundings(system)
+        variables, functions, before = _variables(shell), dict(shell.functions), _directory_and_umask(system)
         inherited = dict(shell.aliases)
         stack.read(shell, self.text, "string")
         status = shell.run_to_exit()
@@ -65,58 +65,58 @@ class ShCall:
                 if shell.functions.get(name) is not functions.get(name)
             }
             aliases = {name: shell.aliases.get(name) for name, _ in shell.aliases.items() ^ inherited.items()}
-            (directory, umask), (old_directory, old_umask) = _surroundings(system), surroundings
+            (directory, umask), (old_directory, old_umask) = _directory_and_umask(system), before
             moved = shell.variables.get("PWD", directory) if directory != old_directory else None
-            hand_over(Changes(changed, defined, aliases, moved, None if umask == old_umask else umask))
+            send_back(Changes(changed, defined, aliases, moved, None if umask == old_umask else umask))
         return status
 
     def _share_with(self, shell: Shell) -> None:
         shell.status, shell.process = self.status, self.process
-        shell.aliases.update(self.place.aliases)
-        for name, value in self.place.variables.items():
+        shell.aliases.update(self.env.aliases)
+        for name, value in self.env.variables.items():
             if name == "!":
                 shell.last_background = int(value)
             elif name not in shell.exported:
                 shell.assign(name, value)
-        for name, text in self.place.functions.items():
+        for name, text in self.env.functions.items():
             definition = parser.parse(text)
             assert isinstance(definition, tree.FunctionDefinition)
             shell.functions[name] = definition.body
 
-    def settle(self) -> None:
+    def apply_changes(self) -> None:
         """Make the changes here, once it has ended. One that was killed, or became a program, has left none."""
         if (changes := self.collect()) is None:
             return
-        place, is_shared = self.place, self.scope == SHARED
+        env, is_shared = self.env, self.scope == SHARED
         if is_shared and changes.directory is not None:
             with suppress(OSError):
-                place.change_directory(changes.directory)
+                env.change_directory(changes.directory)
         if is_shared and changes.umask is not None:
-            place.set_umask(changes.umask)
+            env.set_umask(changes.umask)
         for name, state in changes.variables.items():
-            if is_shared or (name not in _OF_THE_DIRECTORY and (name in place.environment or (state and state[1]))):
-                place.environment.pop(name, None)
-                place.variables.pop(name, None)
+            if is_shared or (name not in _OF_THE_DIRECTORY and (name in env.environment or (state and state[1]))):
+                env.environment.pop(name, None)
+                env.variables.pop(name, None)
                 if state is not None and (state[1] or is_shared):
-                    (place.environment if state[1] else place.variables)[name] = state[0].replace("\0", "")
+                    (env.environment if state[1] else env.variables)[name] = state[0].replace("\0", "")
         if is_shared:
-            _update(place.functions, changes.functions)
-            _update(place.aliases, changes.aliases)
+            _update(env.functions, changes.functions)
+            _update(env.aliases, changes.aliases)
 
 
-def sourcing(place: CommandEnv, arguments: Sequence[str], scope: str, status: int) -> ShCall:
+def sourcing(env: CommandEnv, arguments: Sequence[str], scope: str, status: int) -> ShCall:
     """`source FILE ARGUMENT...` looks in the working directory, and then, as sh does, on the search path."""
     if not arguments:
         raise Refusal("`source` needs a file")
     name, causes = arguments[0], list[str]()
-    folders = [""] if "/" in name else [".", *place.search_path()] if scope == SHARED else ["."]
+    folders = [""] if "/" in name else [".", *env.search_path()] if scope == SHARED else ["."]
     for path in [f"{folder}/{name}" if folder else name for folder in folders]:
         try:
-            _require_readable(place.system, place.resolved(path))
+            _require_readable(env.system, env.resolved(path))
         except OSError as error:
             causes.append(error.strerror or "")
         else:
-            return ShCall(place, f". {printer.quote('./' * path.startswith('-') + path)}", arguments[1:], scope, status)
+            return ShCall(env, f". {printer.quote('./' * path.startswith('-') + path)}", arguments[1:], scope, status)
     raise Refusal(f"Cannot read {quote(name)}: {causes[0]}")
 
 
@@ -139,7 +139,7 @@ def _variables(shell: Shell) -> dict[str, tuple[str, bool]]:
     return {name: (value, name in shell.exported) for name, value in shell.variables.items()}
 
 
-def _surroundings(system: System) -> tuple[str | None, int]:
+def _directory_and_umask(system: System) -> tuple[str | None, int]:
     with suppress(OSError):
         return system.files.working_directory(), system.files.umask()
     return None, system.files.umask()

@@ -1,4 +1,4 @@
-"""An errand in a dry run. It is a simulated process on the same overlay, whose descriptors lead to the command's."""
+"""A call of sh in a dry run. It is a simulated process on the same overlay, whose descriptors lead to the command's."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from esther.system.interface import STDERR, Launch, PosixSystem
 from esther.system.waiting import READABLE, WRITABLE
 
 
-class _Lent(Channel):
+class _CommandDescriptor(Channel):
     """One of the command's descriptors. Where it would block, the other stages of the pipeline get their turn."""
 
     def __init__(self, context: Context, world: World, descriptor: int) -> None:
@@ -41,21 +41,21 @@ class _Lent(Channel):
         return self._system.files.write(self._descriptor, data[: select.PIPE_BUF]) if data else 0
 
 
-def run(context: Context, errand: ShCall, launch: Launch) -> int:
+def run(context: Context, sh_call: ShCall, launch: Launch) -> int:
     """Return its status, or minus the signal that killed it."""
     handed: list[Changes] = []
-    errand.collect = lambda: handed.pop() if handed else None
+    sh_call.collect = lambda: handed.pop() if handed else None
 
     def work(process: PosixSystem) -> int:
         assert isinstance(process, SimulatedProcess)
         for number, ours in launch.descriptors.items():
             if ours is not None:
-                process.life.put(number, _Lent(context, process.life.world, ours), inheritable=True)
+                process.life.put(number, _CommandDescriptor(context, process.life.world, ours), inheritable=True)
             elif number in process.life.channels:
                 process.files.close(number)
         if launch.directory is not None:
             process.files.change_directory(launch.directory)
         process.files.umask(launch.umask)
-        return errand.perform(process, launch.environment, handed.append)
+        return sh_call.perform(process, launch.environment, handed.append)
 
     return dry_run(context.system, work)

@@ -9,11 +9,11 @@ from msgspec import Struct, json
 
 
 class Position(Struct, frozen=True, array_like=True):
-    """A place in a file. The witness is the bytes just before it, by which a copy of the file is known too."""
+    """A place in a file. `preceding` is the bytes just before it, by which a copy of the file is known too."""
 
     inode: int
     offset: int = 0
-    witness: bytes = b""
+    preceding: bytes = b""
 
 
 class Bookmark(Struct, frozen=True, array_like=True):

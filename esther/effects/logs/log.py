@@ -35,12 +35,12 @@ class Log:
             for former in self.formers:
                 yield from iter(former.next_block, None)
                 if (block and block.data) or former is not self.formers[-1]:
-                    yield former.last_words()
+                    yield former.unfinished_line()
             if block is None:
                 break
             yield block
-        if self.formers and time.monotonic() > self.formers[-1].last_heard + _GRACE_SECONDS:
-            yield from self._dismiss_formers()
+        if self.formers and time.monotonic() > self.formers[-1].last_growth + _GRACE_SECONDS:
+            yield from self._close_formers()
         with suppress(FileNotFoundError, NotADirectoryError, PermissionError):  # A rotation is half done.
             yield from self._notice_rotation()
 
@@ -55,15 +55,15 @@ class Log:
         if self.formers and os.path.samestat(named, self.formers[-1].status):
             self.current = self.formers.pop()
         else:
-            yield from self._dismiss_formers()
+            yield from self._close_formers()
             self.current = Tail(self._system, self.path)
         if before:
-            before.last_heard = time.monotonic()
+            before.last_growth = time.monotonic()
             self.formers.append(before)
 
-    def _dismiss_formers(self) -> Iterator[Block]:
+    def _close_formers(self) -> Iterator[Block]:
         while self.formers:
             former = self.formers[0]
             yield from iter(former.next_block, None)
-            yield former.last_words(is_last=len(self.formers) == 1)
+            yield former.unfinished_line(is_last=len(self.formers) == 1)
             self.formers.pop(0).close()

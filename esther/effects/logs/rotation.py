@@ -68,9 +68,9 @@ class Folder:
 
     def _find(self, position: Position, rotated: int, tails: dict[str, Tail]) -> bool:
         names = [name for name, status in self._files.items() if status.st_ino == position.inode]
-        if position.witness:
-            akin = [name for name in self._files if name.startswith(self._stem) and not self._is_being_packed(name)]
-            copies = [name for name in akin if self._files[name].st_mtime_ns >= rotated and name != self._name]
+        if position.preceding:
+            similar = [name for name in self._files if name.startswith(self._stem) and not self._is_being_packed(name)]
+            copies = [name for name in similar if self._files[name].st_mtime_ns >= rotated and name != self._name]
             names += [*sorted(copies, key=lambda name: (name not in self._rotated, self._age(name))), self._name]
         else:  # The inode may have gone to another file.
             names = [name for name in names if name == self._name or name in self._rotated]

@@ -15,7 +15,7 @@ from esther.effects.logs.bookmarks import Position
 from esther.system import files
 from esther.system.interface import System
 
-_WITNESS = 1024
+_OVERLAP = 1024
 
 
 class Block(Struct):
@@ -31,14 +31,14 @@ class Block(Struct):
 
     def counted_lines(self) -> Iterator[str]:
         """Move the tail's position past each line as it is given."""
-        tail, offset = self.tail, self.end - len(self.data)
-        witness = tail.position.witness if tail.position.offset == offset else b""
+        tail, inode, offset = self.tail, self.tail.status.st_ino, self.end - len(self.data)
+        preceding = tail.position.preceding if tail.position.offset == offset else b""
         for raw, line in zip(io.BytesIO(self.data), self.lines(), strict=True):
-            offset, witness = offset + len(raw), (witness + raw)[-_WITNESS:]
-            tail.position = Position(tail.status.st_ino, offset, witness) if self.end else Position(tail.status.st_ino)
+            offset, preceding = offset + len(raw), (preceding + raw)[-_OVERLAP:]
+            tail.position = Position(inode, offset, preceding) if self.end else Position(inode)
             yield line
         if not self.end:
-            tail.position = Position(tail.status.st_ino)
+            tail.position = Position(inode)
 
 
 class Tail:
@@ -49,48 +49,52 @@ class Tail:
 
     def __init__(self, system: System, path: str) -> None:
         self._system, self._descriptor = system, system.files.open(path, os.O_RDONLY | os.O_NONBLOCK)
-        self.status, self.last_heard = system.files.status(self._descriptor), time.monotonic()
+        self.status, self.last_growth = system.files.status(self._descriptor), time.monotonic()
         self.position = Position(self.status.st_ino)
         """After the last line that was counted."""
-        self._offset, self._witness, self._unfinished = 0, b"", bytearray()
+        self._offset, self._preceding, self._unfinished = 0, b"", bytearray()
 
     def skip_finished_lines(self) -> None:
         start = max(0, self.status.st_size - streams.CHUNK)
         data = self._read(start, self.status.st_size - start)
         finished = data[: data.rfind(b"\n") + 1]
-        self._move(start + len(finished), finished[-_WITNESS:])
+        self._move(start + len(finished), finished[-_OVERLAP:])
 
     def resume(self, position: Position) -> bool:
         """Go to a position, if the file still has there what it had."""
-        witness = position.witness
-        if is_same := self._read(position.offset - len(witness), len(witness)) == witness:
-            self._move(position.offset, witness)
+        preceding = position.preceding
+        if is_same := self._read(position.offset - len(preceding), len(preceding)) == preceding:
+            self._move(position.offset, preceding)
         return is_same
 
     def next_block(self) -> Block | None:
         """Return the lines that one more read completes, or None at the end of the file."""
-        data = self._read(self._offset - len(self._witness), streams.CHUNK)
-        if not data.startswith(self._witness):
-            self._offset, self._witness = 0, b""
-            return self.last_words(is_last=True)
-        if not (new := data[len(self._witness) :]):
+        data = self._read(self._offset - len(self._preceding), streams.CHUNK)
+        if not data.startswith(self._preceding):
+            self._offset, self._preceding = 0, b""
+            return self.unfinished_line(is_last=True)
+        if not (new := data[len(self._preceding) :]):
             return None
         text = new if self._offset else new.removeprefix(codecs.BOM_UTF8)
-        self._offset, self._witness, self.last_heard = self._offset + len(new), data[-_WITNESS:], time.monotonic()
+        self._offset, self._preceding, self.last_growth = self._offset + len(new), data[-_OVERLAP:], time.monotonic()
         # A writer that does not append leaves a hole of zeros in a file that was truncated under it.
         self._unfinished += text if self._unfinished else text.lstrip(b"\0")
         if b"\n" not in text:
             return Block(self, b"", self._offset)
         return self._take(self._unfinished.rfind(b"\n") + 1)
 
-    def last_words(self, *, is_last: bool = False) -> Block:
+    def unfinished_line(self, *, is_last: bool = False) -> Block:
         return self._take(len(self._unfinished), is_last)
 
     def close(self) -> None:
         self._system.files.close(self._descriptor)
 
-    def _move(self, offset: int, witness: bytes) -> None:
-        self._offset, self._witness, self.position = offset, witness, Position(self.status.st_ino, offset, witness)
+    def _move(self, offset: int, preceding: bytes) -> None:
+        self._offset, self._preceding, self.position = (
+            offset,
+            preceding,
+            Position(self.status.st_ino, offset, preceding),
+        )
 
     def _take(self, size: int, is_last: bool = False) -> Block:
         taken = bytes(self._unfinished[:size])

@@ -12,20 +12,20 @@ import sys
 from contextlib import suppress
 from importlib.util import find_spec
 
-from esther.effects.context import Context, reporting
+from esther.effects.context import Context, Service, reporting
 from esther.remote.cluster import wire
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
-from esther.system.waiting import READABLE, WRITABLE, uninterrupted
+from esther.system.waiting import READABLE, WRITABLE
+from famke.signals.handlers import uninterrupted
 from store.model.notation import quote
 from store.model.values import Raised, failure
 
-_SERVICE = "cluster"
 _CHUNK = 1 << 18
 _SECONDS_TO_LEAVE = 2
 _UNCERTAIN = "\nthe action is not run again; it may have had none, some or all of its effect"
 
 
-class Gateway:
+class Gateway(Service):
     """Dask reads its settings once, so a change to them takes a new gateway. The old one ends with its last job."""
 
     def __init__(self, context: Context) -> None:
@@ -35,8 +35,7 @@ class Gateway:
                 "cluster", f"A cluster needs Dask, the extra `cluster`, which is not installed\nrun {command}"
             )
         self._system, self._settings = context.system, _dask_settings(context)
-        self.was_used = False
-        """By this line, which therefore cannot move to the background."""
+        self._replaced = context.service(Gateway)
         self._control, theirs = socket.socketpair()
         with theirs, open(os.devnull, "wb") as nowhere, reporting("start", sys.executable), uninterrupted():
             environment = self._system.processes.environment()
@@ -46,15 +45,13 @@ class Gateway:
             self._process = self._system.processes.spawn(
                 Launch(sys.executable, arguments, environment, descriptors, group=0)
             )
-            context.services[_SERVICE] = self
+            context.services[Gateway] = self
 
     @staticmethod
     def of(context: Context) -> Gateway:
-        found = context.services.get(_SERVICE)
-        if isinstance(found, Gateway):
-            if found._settings == _dask_settings(context) and not found._ends_within(0):
-                return found
-            context.services[f"{_SERVICE} {found._process}"] = found
+        found = context.service(Gateway)
+        if found and found._settings == _dask_settings(context) and not found._ends_within(0):
+            return found
         return Gateway(context)
 
     def connect(self) -> socket.socket:
@@ -69,18 +66,14 @@ class Gateway:
         """It never writes to this socket, so all that can be read is its end."""
         return bool(self._system.files.poll([(self._control.fileno(), READABLE)], seconds))
 
-    def flush(self) -> None:
-        pass
-
-    def end_line(self, *, was_interrupted: bool) -> None:
-        self.was_used = False
-
     def close(self) -> None:
         with self._control, suppress(OSError):
             self._control.shutdown(socket.SHUT_WR)
             if not self._ends_within(_SECONDS_TO_LEAVE):
                 self._system.processes.kill(self._process, signal.SIGKILL)
             self._system.processes.wait(self._process, block=True)
+        if self._replaced:
+            self._replaced.close()
 
 
 def _dask_settings(context: Context) -> dict[str, str]:

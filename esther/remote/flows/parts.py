@@ -14,7 +14,8 @@ from functools import partial
 from itertools import cycle
 
 from esther.effects import streams
-from esther.effects.context import Context, UnreadStream
+from esther.effects.context import Context
+from esther.effects.scopes import UnreadStream
 from esther.remote.flows.stream_transport import WINDOW, Duct, Ending, Pump, Tap, filled
 from esther.remote.hosts import calls, replies
 from esther.remote.hosts.messages import NOTHING, Kind, Message
@@ -70,7 +71,7 @@ class Junction:
         self.context, self.is_orderly, self.pump = context, is_orderly, Pump(context.waiter)
         self.parts: list[Part] = []
         self.pump.start(self.pump.feed)
-        context.sources.append(self)
+        context.own(self)
 
     @property
     def is_open(self) -> bool:
@@ -154,9 +155,7 @@ def together(context: Context, placed: list[tuple[str, str, Value, Value]]) -> l
         part = junction.add(*placed[0][:3])
         junction.start(part, part.skeleton(placed.pop(0)[3], settle))
     if not all(debt.is_open for debt in debts):  # We have looked at them, but no part may ever read them.
-        context.sources.extend(
-            [UnreadStream(values.Thunk(_if_unread, tap), is_urgent=False) for tap in junction.pump.taps]
-        )
+        context.own(*[UnreadStream(values.Thunk(_if_unread, tap), is_urgent=False) for tap in junction.pump.taps])
     junction.await_results()
     return [_result(context, part) for part in junction.parts]
 
@@ -174,7 +173,7 @@ def _result(context: Context, part: Part) -> Value:
     skeleton, urgencies = part.result
     lists = [streams.stream(context, part.batches(number, 0, part.blame)) for number in range(len(part.inlets))]
     if urgencies:
-        context.sources.extend(debts := [UnreadStream(each, any(urgencies)) for each in lists])
+        context.own(*(debts := [UnreadStream(each, any(urgencies)) for each in lists]))
         lists = [debt.unread for debt in debts]
     return filled(skeleton, lists)
 
@@ -227,7 +226,6 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
         results = [perform(values.call(work, (take_input(),)), context)]
         urgencies = values.make_list([debt.is_urgent for debt in _open_debts(context)])
         skeleton = duct.skeleton(results.pop(), values.force_fully)
-        context.drain_unread()
         context.conclude()
         duct.post(Kind.VALUE, make_tuple(skeleton, len(duct.outlets), urgencies))
         has_answered.append(True)

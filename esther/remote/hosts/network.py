@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar, TypeVarTuple
 
-from esther.effects.context import Context, reporting
+from esther.effects.context import Context, Service, reporting
 from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
 from esther.runtime.failures import as_error
 from esther.system import files
@@ -27,11 +27,11 @@ _T = TypeVar("_T")
 _Arguments = TypeVarTuple("_Arguments")
 
 
-class Network:
+class Network(Service):
     def __init__(self, context: Context, client: Client) -> None:
         self.client, self.waiter, self.packer = client, context.waiter, Packer(context.linker)
         self.shell = context.shell
-        self.is_busy = self.was_used = False
+        self.is_busy = False
         self.spawned: dict[str, PeerLink] = {}
         """The processes that `spawn` started and nobody has waited for."""
         self.endings: dict[str, Message | Raised] = {}
@@ -41,12 +41,11 @@ class Network:
         """Those of `famkeNewProcess` that may still be running, and that nothing has monitored."""
         self._recent: list[PeerLink] = []
         client.wait = self._wait
-        context.services["network"] = self
+        context.services[Network] = self
 
     @staticmethod
     def of(context: Context) -> Network:
-        found = context.services.get("network")
-        return found if isinstance(found, Network) else Network(context, Client(context.home, RUNNER))
+        return context.service(Network) or Network(context, Client(context.home, RUNNER))
 
     def call(self, request: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T:
         """Use the client. While it runs, as opposed to waits, a timer must not use it too."""
@@ -92,6 +91,10 @@ class Network:
     def keep(self, link: PeerLink) -> None:
         self.spawned[link.peer.id] = link
         self._recent.append(link)
+
+    @property
+    def has_processes(self) -> bool:
+        return bool(self.spawned or self.endings)
 
     def has_spawned(self, process: str) -> bool:
         return process in self.spawned or process in self.endings

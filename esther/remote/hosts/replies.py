@@ -59,18 +59,15 @@ def send_result(
     `settle` is called before the last message, and may still make a failure of it. `on_failure` is called before a
     failure is sent.
     """
-    mark = len(context.sources)
     try:
         value = compute()
         if is_list(scheme.body) and not is_whole:
             link.send(Kind.LIST, scheme)
             _Batcher(context, link, scheme).send_all((value, value := None)[0])
-            context.drain_unread(mark)
             settle()
             link.send(Kind.END)
         else:
             values.force_fully(value)
-            context.drain_unread(mark)
             settle()
             link.send(Kind.VALUE, scheme, value)
     except (*CATCHABLE, Exit) as error:

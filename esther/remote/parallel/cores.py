@@ -27,9 +27,10 @@ from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, as_dynamic
 from esther.runtime.primitive import action, lazy
 from esther.system.interface import Events
-from esther.system.real.signals import drop_handlers
 from esther.system.real.system import RealSystem
-from esther.system.waiting import READABLE, WRITABLE, uninterrupted
+from esther.system.waiting import READABLE, WRITABLE
+from famke.signals import handlers
+from famke.signals.handlers import uninterrupted
 from famke.wire import framing
 from store.model.notation import quote
 from store.model.values import Dynamic, Value, failed, failure, make_list
@@ -177,9 +178,9 @@ class _Servant:
 
     def leave_the_shell(self) -> None:
         gc.freeze()  # Collecting what the parent made would copy all of its memory.
-        drop_handlers()
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
-        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+        handlers.drop_all()
+        handlers.install(handlers.IGNORE, signal.SIGINT)  # The parent decides what Ctrl-C ends.
+        handlers.unblock_all()
         _SYSTEM.files.close_channels((self.requests, self.answers))
         unreadable = failure("io", "A worker cannot read from a source that is still open\nbind it with `<-` first")
         for source in self.context.sources:

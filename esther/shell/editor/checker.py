@@ -23,6 +23,7 @@ from esther.shell.editor import highlighting, hints
 from esther.shell.editor.hints import Hint
 from esther.shell.editor.name_cache import Facts, Witness
 from esther.system.interface import System
+from famke.signals import handlers
 from famke.wire import framing
 
 POLL_SECONDS = 0.005
@@ -140,15 +141,13 @@ def _serve(session: Session, link: socket.socket) -> NoReturn:
     """The other end. It has no terminal, and the alarm ends it even if the shell has gone."""
     try:
         os.setsid()
-        signal.set_wakeup_fd(-1)
-        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        handlers.set_wakeup(-1)
         for descriptor in range(3):
             os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
         _open_only_files(session.workspace.system)
         for request in framing.read(link.makefile("rb"), _SIZE):
-            signal.alarm(_LIMIT_SECONDS)
-            link.sendall(_packed(_analysis(session, pickle.loads(request))))
-            signal.alarm(0)
+            with handlers.alarm(_LIMIT_SECONDS, handlers.DEFAULT):
+                link.sendall(_packed(_analysis(session, pickle.loads(request))))
     finally:
         os._exit(0)
 

@@ -7,26 +7,25 @@ import sys
 from msgspec.structs import replace
 
 from esther.effects.context import Context
-from esther.runtime import deadlines
 from esther.runtime.primitive import action, lazy, pure
-from esther.runtime.world import World
+from esther.runtime.world import World, perform
 from store.model import values
 from store.model.values import Value
 
 
 @pure
 def open_scope(world: World) -> int:
-    """Return how many sources are open. A spent world fails where it is used, and has no scope to end."""
+    """Return how many sources its scope has. A spent world fails where it is used, and has no scope to end."""
     context: Context | None = world.context
-    return len(context.sources) if context else sys.maxsize
+    return len(context.scopes[-1].sources) if context else sys.maxsize
 
 
 @lazy(1)
 @pure
-def close_scope(mark: int, result: Value, world: World) -> bool:
+def close_scope(earlier: int, result: Value, world: World) -> bool:
     context: Context | None = world.context
-    if context and len(context.sources) > mark:
-        context.end_scope(mark, result)
+    if context and len(context.scopes[-1].sources) > earlier:
+        context.scopes[-1].end_step(earlier, result)
     return True
 
 
@@ -34,10 +33,11 @@ def close_scope(mark: int, result: Value, world: World) -> bool:
 @action
 def timeout(context: Context, seconds: float, limited: Value) -> Value:
     try:
-        with deadlines.within(seconds):
-            result = context.complete((limited, limited := None)[0])
+        with context.open_scope() as scope:
+            scope.limit(seconds)
+            result = perform((limited, limited := None)[0], context)
             values.force_fully(result)
-            return result
+            return scope.finish(result)
     except values.Unwinding:
         context.linker.forget()
         raise

@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
-from msgspec.structs import replace
-
 from esther.effects.context import Context
 from esther.remote.cluster import jobs, payloads
 from esther.remote.cluster.addresses import cluster_at
@@ -93,7 +91,7 @@ def run_concurrently(context: Context, listed: Value) -> Value:
     """Each has a strand and a scope of its own. An input that can be packed reads from no source that they share."""
 
     def conduct(work: Value, share: Value) -> Value:
-        return replace(context, sources=[]).complete(call(work, (share,)))
+        return context.detached().complete(call(work, (share,)))
 
     tasks = []
     for _, work, share in items_of(listed):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import NoReturn
 
-from esther.effects import cleanup
 from esther.effects.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic
 from esther.runtime.primitive import action, lazy, pure
+from esther.runtime.world import perform
 from famke.signals import termination
 from store.model import values
 from store.model.values import Dynamic, Error, Raised, Value, constructor
@@ -56,8 +56,9 @@ def attempt(context: Context, guarded: Value) -> Value:
 @lazy(0, 1)
 @action
 def ensure(context: Context, guarded: Value, afterwards: Value) -> Value:
-    with cleanup.ensuring(context, lambda: termination.is_overdue() or context.complete(afterwards)):
-        return context.complete((guarded, guarded := None)[0])
+    with context.open_scope() as scope:
+        scope.defer(context.waiter, lambda: termination.is_overdue() or context.complete(afterwards))
+        return scope.finish(perform((guarded, guarded := None)[0], context))
 
 
 @action

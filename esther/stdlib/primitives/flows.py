@@ -5,10 +5,9 @@
 
 from __future__ import annotations
 
-from msgspec.structs import replace
-
 from esther.effects import streams
-from esther.effects.context import Context, UnreadStream
+from esther.effects.context import Context
+from esther.effects.scopes import UnreadStream
 from esther.remote.flows import step_errors
 from esther.runtime.primitive import action, lazy, pure
 from esther.runtime.show import show
@@ -85,7 +84,7 @@ def settled(state: Value) -> Value:
 @action
 def for_each(context: Context, step: Value, items: Value) -> Value:
     """An element's action runs when its result is read, in a scope of its own, among whatever others are open then."""
-    cells, items, own = [items], None, replace(context, sources=[])
+    cells, items, own = [items], None, context.detached()
 
     def source() -> streams.Batches:
         yield ()
@@ -100,8 +99,8 @@ def for_each(context: Context, step: Value, items: Value) -> Value:
 @lazy(1)
 @action
 def register_unread(context: Context, is_urgent: bool, items: Value) -> Value:
-    context.sources.append(debt := UnreadStream(items, is_urgent))
-    return debt.unread
+    context.own(stream := UnreadStream(items, is_urgent))
+    return stream.unread
 
 
 @pure

@@ -9,14 +9,14 @@ from collections.abc import Generator
 from contextlib import ExitStack, closing, suppress
 from typing import NamedTuple
 
-from esther.effects import cleanup
 from esther.effects.context import Context, reporting
 from esther.runtime.opaque import nanoseconds_of
 from esther.runtime.primitive import action
+from esther.runtime.world import perform
 from esther.stdlib.primitives.paths import file_name
 from esther.system import files
 from esther.system.interface import System
-from esther.system.waiting import uninterrupted
+from famke.signals.handlers import uninterrupted
 from store.model.notation import quote
 from store.model.values import UNIT, Path, Value, apply, failure
 
@@ -71,10 +71,11 @@ def with_temporary(context: Context, use: Value) -> Value:
             for path in made:
                 erase(context.system, path, unlock=True)
 
-    with cleanup.ensuring(context, remove_all):
+    with context.open_scope() as scope:
+        scope.defer(context.waiter, remove_all)
         with uninterrupted():
             made.append(make_temporary(context))
-        return context.complete(apply((use, use := None)[0], (made[0],)))
+        return scope.finish(perform(apply((use, use := None)[0], (made[0],)), context))
 
 
 @action

@@ -7,8 +7,6 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
 
-from msgspec.structs import replace
-
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
@@ -34,7 +32,7 @@ def _draw(context: Context, start: Callable[[], Value], arrived: list[Value], tu
 @action
 def merge(context: Context, actions: Value) -> Value:
     """Each action has sources of its own, as its scopes begin and end among those of the others."""
-    starts = [(replace(context, sources=[]), each) for each in values.items_of(actions)]
+    starts = [(context.detached(), each) for each in values.items_of(actions)]
 
     def source() -> streams.Batches:
         arrived: list[Value] = []
@@ -59,7 +57,7 @@ def merge(context: Context, actions: Value) -> Value:
 
 def elements(context: Context, producer: Value) -> Generator[Value, None, None]:
     """Run an action in a scope of its own, which lasts until its list has been read."""
-    own = replace(context, sources=[])
+    own = context.detached()
     try:
         yield from values.iterate(perform(producer, own))
         own.drain_unread()
@@ -89,7 +87,7 @@ def pages(context: Context, fetch: Value, first: Value) -> Value:
         cursor = values.JUST, first
         yield ()
         while cursor[0] is values.JUST:
-            page = replace(context, sources=[]).complete(values.call(fetch, (cursor[1],)))
+            page = context.detached().complete(values.call(fetch, (cursor[1],)))
             _, items, later = values.evaluated(page)
             yield values.items_of(items)
             cursor = values.evaluated(later)

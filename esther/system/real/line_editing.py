@@ -16,6 +16,7 @@ from prompt_toolkit.input.vt100 import Vt100Input
 from prompt_toolkit.output.vt100 import Vt100_Output
 
 from esther.system.interface import STDIN, STDOUT
+from famke.signals import handlers
 
 _LOCAL_MODES = 3
 
@@ -68,12 +69,13 @@ def interruptible() -> Iterator[None]:
     signalling = termios.tcgetattr(STDIN)
     signalling[_LOCAL_MODES] |= termios.ISIG
     signalling[-1][termios.VSUSP] = b"\0"
-    wakeup, handler = signal.set_wakeup_fd(-1), signal.signal(signal.SIGINT, signal.default_int_handler)
+    wakeup = handlers.set_wakeup(-1)
     try:
-        with suppress(KeyboardInterrupt):
-            termios.tcsetattr(STDIN, termios.TCSANOW, signalling)
-            yield
+        with handlers.handling(signal.default_int_handler, signal.SIGINT), suppress(KeyboardInterrupt):
+            try:
+                termios.tcsetattr(STDIN, termios.TCSANOW, signalling)
+                yield
+            finally:
+                termios.tcsetattr(STDIN, termios.TCSANOW, modes)
     finally:
-        termios.tcsetattr(STDIN, termios.TCSANOW, modes)
-        signal.signal(signal.SIGINT, handler)
-        signal.set_wakeup_fd(wakeup)
+        handlers.set_wakeup(wakeup)

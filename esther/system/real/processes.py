@@ -14,12 +14,13 @@ from contextlib import contextmanager, suppress
 
 from esther.system.interface import STDERR, Change, Continued, Launch, Stopped
 from esther.system.real import terminals
-from esther.system.real.signals import FROM_KEYS, IGNORED_BY_PYTHON, Signals, drop_handlers
+from esther.system.real.signals import FROM_KEYS, Signals
+from famke.signals import handlers
 
 _STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 
 
-def spawn(launch: Launch, defaults: Collection[int] = IGNORED_BY_PYTHON) -> int:
+def spawn(launch: Launch, defaults: Collection[int] = handlers.IGNORED_BY_PYTHON) -> int:
     """The signals in `defaults` get their default action, even if we ignore them."""
     with _plan(launch.descriptors) as plan:
         if launch.directory is not None or launch.umask is not None or launch.group is not None:
@@ -65,10 +66,8 @@ def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]], defaul
 def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Collection[int], errors: int) -> None:
     try:
         _take_place(launch, plan)
-        handled = [number for number in FROM_KEYS if callable(signal.getsignal(number))]
-        for each in *defaults, *handled:
-            signal.signal(each, signal.SIG_DFL)
-        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+        handlers.install(handlers.DEFAULT, *defaults, *filter(handlers.is_caught, FROM_KEYS))
+        handlers.unblock_all()
         os.execve(launch.program, list(launch.arguments), dict(launch.environment))
     except OSError as error:
         os.write(errors, str(error.errno).encode())
@@ -79,8 +78,8 @@ def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Colle
 def _take_place(launch: Launch, plan: list[tuple[int, int | None]]) -> None:
     if launch.group is not None:
         for number in _STOPS:  # Stopped before `exec`, we would leave the parent waiting for it.
-            if signal.getsignal(number) != signal.SIG_IGN:
-                signal.signal(number, lambda *_: None)
+            if not handlers.is_ignored(number):
+                handlers.install(handlers.do_nothing, number)
         os.setpgid(0, launch.group)
     if launch.terminal is not None:
         terminals.set_foreground_group(launch.terminal, os.getpgrp())
@@ -111,8 +110,8 @@ def spawn_copy(launch: Launch, work: Callable[[], int], kept: Collection[int]) -
                 with suppress(OSError):
                     if not os.get_inheritable(descriptor):
                         os.close(descriptor)
-            drop_handlers()
-            signal.pthread_sigmask(signal.SIG_SETMASK, ())
+            handlers.drop_all()
+            handlers.unblock_all()
             status = work()
         except OSError as error:
             os.write(STDERR, f"{launch.arguments[0]}: {error.strerror}\n".encode(errors="surrogateescape"))

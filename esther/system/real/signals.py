@@ -4,24 +4,16 @@ from __future__ import annotations
 
 import signal
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from esther.system.interface import Disposition
+from famke.signals import handlers
 
-IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
 FROM_KEYS = (signal.SIGINT, signal.SIGQUIT)
 
 
 def signal_name(number: int) -> str:
     return next((known.name for known in signal.Signals if known == number), f"signal {number}")
-
-
-def drop_handlers() -> None:
-    """Leave a fork as `exec` would: what was caught has its default action, and what was ignored still is."""
-    signal.set_wakeup_fd(-1)
-    for number in signal.valid_signals():
-        if callable(signal.getsignal(number)):
-            signal.signal(number, signal.SIG_DFL)
 
 
 class _InterruptionError(Exception):
@@ -31,7 +23,7 @@ class _InterruptionError(Exception):
 class Signals:
     def __init__(self) -> None:
         self.caught: list[int] = []
-        self.to_restore: set[int] = set(IGNORED_BY_PYTHON)
+        self.to_restore: set[int] = set(handlers.IGNORED_BY_PYTHON)
         """Those that are ignored only because Python does so, which a program must not inherit."""
         self._catching: set[int] = set()
         self._is_pausing = False
@@ -39,14 +31,14 @@ class Signals:
     def disposition(self, number: int) -> Disposition:
         if number in self._catching:
             return "catch"
-        return "ignore" if number not in self.to_restore and signal.getsignal(number) == signal.SIG_IGN else "default"
+        return "ignore" if number not in self.to_restore and handlers.is_ignored(number) else "default"
 
     def set_disposition(self, number: int, disposition: Disposition) -> None:
         if disposition == "catch":
-            signal.signal(number, self._note)
+            handlers.install(self._note, number)
             self._catching.add(number)
         else:
-            signal.signal(number, signal.SIG_IGN if disposition == "ignore" else signal.SIG_DFL)
+            handlers.install(handlers.IGNORE if disposition == "ignore" else handlers.DEFAULT, number)
             self._catching.discard(number)
         self.to_restore.discard(number)
 
@@ -80,20 +72,9 @@ class Signals:
                 self.set_disposition(number, "ignore" if number in ignoring else "default")
 
         changing = self._catching.union(ignoring)
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, changing) if changing else None
-        try:
+        with handlers.blocked(*changing):
             yield start_afresh
-        finally:
-            if before is not None:
-                signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
-    @contextmanager
-    def restored(self) -> Iterator[None]:
+    def restored(self) -> AbstractContextManager[bool]:
         """Undo what Python ignores, for an `exec` that may fail."""
-        for number in self.to_restore:
-            signal.signal(number, signal.SIG_DFL)
-        try:
-            yield
-        finally:
-            for number in self.to_restore:
-                signal.signal(number, signal.SIG_IGN)
+        return handlers.handling(handlers.DEFAULT, *self.to_restore)

@@ -16,13 +16,13 @@ import termios
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NoReturn
 
 from msgspec import Struct
 
 from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.real import processes
 from esther.system.real.signals import FROM_KEYS
+from famke.signals import handlers
 
 _PASSED_ON = (*FROM_KEYS, signal.SIGHUP, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGALRM)
 _PATIENCE_SECONDS, _PAUSE_SECONDS = 0.25, 0.0001
@@ -75,20 +75,22 @@ def watched(work: Callable[[Journal], int], conclude: Callable[[Record], int], r
         descriptor = _moved_up(os.dup(file.fileno()))
     with open(descriptor, "a+b", buffering=0) as notes:
         relay = _Relay(notes.fileno(), rooms[1])
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, (*_PASSED_ON, signal.SIGCHLD))
-        if not (child := processes.fork()):
+        with handlers.blocked(*_PASSED_ON, signal.SIGCHLD):
+            if child := processes.fork():
+                wakeup = _forward_signals(child)
+        if not child:
             journal = Journal(notes.fileno(), list(set(relay.writers.values())), rooms[0])
             notes.close()
             relay.become_source()
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             return work(journal)
-        relay.record.code = relay.attend(child, mask)
+        relay.record.code = relay.attend(child, wakeup)
         notes.seek(0)
         relay.record.notes = notes.read()
         status = conclude(relay.record)
         relay.linger()
     if relay.record.code < 0:
-        _die_of(-relay.record.code)
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        handlers.die(-relay.record.code)
     return status
 
 
@@ -112,28 +114,14 @@ class _Relay:
         for end in {*self.readers, *self.writers.values()}:
             os.close(end)
 
-    def attend(self, child: int, mask: set[int | signal.Signals]) -> int:
-        """Pass on output and signals until the child has ended."""
-
-        def pass_on(number: int, _: object) -> None:
-            with suppress(OSError):
-                if not (number in FROM_KEYS and _is_in_foreground()):
-                    os.kill(child, number)
-
+    def attend(self, child: int, wakeup: int) -> int:
+        """Pass on output until the child has ended."""
         for writer in set(self.writers.values()):
             os.close(writer)
-        alarm, bell = os.pipe()
-        os.set_blocking(bell, False)
-        signal.set_wakeup_fd(bell)
-        signal.signal(signal.SIGCHLD, lambda *_: None)
-        for number in _PASSED_ON:
-            signal.signal(number, pass_on)
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         while not (ended := os.waitpid(child, os.WNOHANG))[0]:
-            for reader in select.select([alarm, *self.readers], [], [])[0]:
-                os.read(alarm, _CHUNK) if reader == alarm else self.pass_on(reader)
-        for number in _PASSED_ON:
-            signal.signal(number, signal.SIG_IGN)
+            for reader in select.select([wakeup, *self.readers], [], [])[0]:
+                os.read(wakeup, _CHUNK) if reader == wakeup else self.pass_on(reader)
+        handlers.install(handlers.IGNORE, *_PASSED_ON)
         for reader in select.select(list(self.readers), [], [], 0)[0]:
             self.pass_on(reader, _unread(reader) or 1)
         return os.waitstatus_to_exitcode(ended[1])
@@ -161,7 +149,7 @@ class _Relay:
             self.pass_on(reader)
         if self.readers and not processes.fork():
             try:
-                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+                handlers.install(handlers.DEFAULT, signal.SIGTERM)
                 while self.readers:
                     for reader in select.select(list(self.readers), [], [])[0]:
                         self.pass_on(reader)
@@ -194,9 +182,13 @@ def _is_in_foreground() -> bool:
     return False
 
 
-def _die_of(number: int) -> NoReturn:
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    with suppress(OSError):
-        signal.signal(number, signal.SIG_DFL)
-    signal.raise_signal(number)
-    os._exit(128 + number)
+def _forward_signals(child: int) -> int:
+    """Return a descriptor that becomes readable when the child may have ended."""
+
+    def forward(number: int, _: object) -> None:
+        with suppress(OSError):
+            if not (number in FROM_KEYS and _is_in_foreground()):
+                os.kill(child, number)
+
+    handlers.install(forward, *_PASSED_ON)
+    return handlers.wakeup_pipe()[0]

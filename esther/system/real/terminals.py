@@ -9,17 +9,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from esther.system.interface import Modes
+from famke.signals import handlers
 
 
 @contextmanager
 def _from_anywhere() -> Iterator[None]:
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTTOU])
     try:
-        yield
+        with handlers.blocked(signal.SIGTTOU):
+            yield
     except termios.error as error:
         raise OSError(*error.args) from None
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def set_foreground_group(descriptor: int, group: int) -> None:
