@@ -52,10 +52,5 @@ def start(action: Value, scheme: Scheme, context: Context) -> Value:
 
 def run(action: Value, scheme: Scheme, context: Context) -> Value:
     """Run an action in a scope of its own."""
-    mark = len(context.sources)
-    try:
-        result = start((action, action := None)[0], scheme, context)
-        context.end_scope(mark, result)
-    finally:
-        context.stop_sources(mark)
-    return result
+    with context.open_scope() as scope:
+        return scope.finish(start((action, action := None)[0], scheme, context))

@@ -21,12 +21,11 @@ from esther.runtime.failures import Exit
 from esther.session.outcome import INTERRUPTED, attempt, complain
 from esther.session.session import Session
 from esther.session.state import CommandFailed
+from famke.signals import handlers
 from store.model.values import Moved
 
 if TYPE_CHECKING:
     from esther.shell.handover import Handover
-
-_TIMERS = (signal.ITIMER_REAL, signal.ITIMER_VIRTUAL)
 
 
 @contextmanager
@@ -49,8 +48,8 @@ class JobControl:
             self.jobs.terminal = Terminal(self.system)
             self.jobs.foreground_groups = None if self.system.is_simulated else ForegroundGroups(self.context)
             self.context.shell.is_interactive = True
-            signal.signal(signal.SIGTSTP, self._on_ctrl_z)
-        signal.signal(signal.SIGQUIT, lambda *_: None)  # A handler, unlike ignoring it, is not inherited.
+            handlers.install(self._on_ctrl_z, signal.SIGTSTP)
+        handlers.install(handlers.do_nothing, signal.SIGQUIT)
 
     @property
     def _is_copy(self) -> bool:
@@ -71,13 +70,13 @@ class JobControl:
 
                 subshells.end(self.context, status)
         if self.jobs.terminal is not None:
-            self.jobs.terminal.mend(was_killed=status != 0)
+            self.jobs.terminal.restore(was_killed=status != 0)
         return status
 
     def announce(self) -> None:
         """Tell of the jobs that have ended or stopped."""
         self.jobs.update()
-        self.jobs.tell(self.jobs.report([job for job in self.jobs.listed if job.is_news or not job.living]))
+        self.jobs.tell(self.jobs.report([job for job in self.jobs.listed if job.has_unreported_stop or not job.living]))
 
     def may_leave(self) -> bool:
         """Stopped jobs would be lost, so the first attempt only warns."""
@@ -105,7 +104,7 @@ class JobControl:
         except Moved:
             assert self._moved is not None
             self.session.linker.forget()
-            self._moved.wait_until_still()
+            self._moved.wait_while_running()
             self.jobs.tell("\n" + self.jobs.report([self._moved]))
             raise CommandFailed(SIGNALLED + signal.SIGTSTP, "") from None
         except KeyboardInterrupt:
@@ -137,7 +136,7 @@ class JobControl:
             return "this is a dry run"
         if self.context.shell.pipelines:
             return HAS_PROGRAM
-        if any(getattr(service, "was_used", False) for service in self.context.services.values()):
+        if any(service.was_used for service in self.context.services.values()):
             return "it has used a host or a cluster"
         return None if self._is_running and self.session.evaluating else "it is being checked or saved just now"
 
@@ -148,12 +147,11 @@ class JobControl:
         job = Job(self.system, text, [], lambda codes: Outcome(codes[0] if codes[0] >= 0 else SIGNALLED - codes[0]))
         handover = Handover(self.session)
         job.on_end = handover.collect
-        timers = [signal.getitimer(timer) for timer in _TIMERS]
-        if subshells.split(self.context, job, in_foreground=False):
+        restart_timers = handlers.saved_timers()
+        if subshells.fork_job(self.context, job, in_foreground=False):
             self._handover = handover
             subshells.stop()
-            for timer, setting in zip(_TIMERS, timers, strict=True):
-                signal.setitimer(timer, *setting)
+            restart_timers()
             return
         self.jobs.add(job)
         self._moved, self._is_running = job, False

@@ -78,7 +78,7 @@ class Subshell:
             return
         try:
             self._file = nameless_file()
-            is_copy = split(context, self.job, in_foreground=in_foreground)
+            is_copy = fork_job(context, self.job, in_foreground=in_foreground)
         except OSError as error:
             raise failure("command", f"Cannot start a job: {error.strerror}") from None
         if is_copy:
@@ -161,7 +161,7 @@ def _in_place(context: Context, run: Callable[[], Report]) -> Report:
         adopt(system, directory, environment)
 
 
-def split(context: Context, job: Job, *, in_foreground: bool) -> bool:
+def fork_job(context: Context, job: Job, *, in_foreground: bool) -> bool:
     """Make a copy of this process the job's one member, and say whether this is the copy."""
     system, jobs = context.system, Jobs.of(context)
     context.waiter.flush()

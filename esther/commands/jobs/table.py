@@ -42,8 +42,7 @@ class Job:
         self.group: int | None = None
         self.changes: dict[int, Change | None] = dict.fromkeys(processes)
         self.modes: Modes | None = None
-        self.is_news = False
-        """Whether it has stopped since the user was last told of it."""
+        self.has_unreported_stop = False
         self.was_asked_to_end = False
         self.hint = ""
         """Says how to get its result."""
@@ -91,10 +90,9 @@ class Job:
         with uninterrupted():
             for process in self.living if self.is_ours else ():
                 self._note(process, block=False)
-        self.is_news = self.stop is not None and (self.is_news or was_running)
+        self.has_unreported_stop = self.stop is not None and (self.has_unreported_stop or was_running)
 
-    def wait_until_still(self) -> None:
-        """Block until it has ended or stopped."""
+    def wait_while_running(self) -> None:
         while running := [process for process in self.living if not isinstance(self.changes[process], Stopped)]:
             self._note(running[0], block=True)
             self.update()
@@ -203,7 +201,7 @@ class Jobs(Service):
         """Describe jobs to the user, after which those that have ended are forgotten."""
         text = "".join([self.describe(job, is_long=is_long) for job in sorted(told, key=lambda job: job.number)])
         for job in told:
-            job.is_news = False
+            job.has_unreported_stop = False
             if not job.living:
                 self.remove(job)
         return text
@@ -220,14 +218,14 @@ class Jobs(Service):
             if resume:
                 self.terminal.give_to(job.group, job.modes)
                 job.send(signal.SIGCONT)
-            job.wait_until_still()
+            job.wait_while_running()
         finally:
             self.foreground = None
             if job.living:
                 job.modes = self.terminal.take_back()
                 self.add(job)
             else:
-                self.terminal.mend(was_killed=any(not 0 <= code < SIGNALLED for code in job.codes))
+                self.terminal.restore(was_killed=any(not 0 <= code < SIGNALLED for code in job.codes))
                 self.remove(job)
         if job.stop is not None:
             self.tell("\n" + self.report([job]))

@@ -50,7 +50,7 @@ class Terminal:
         self.give_to(self.group, self.modes)
         return theirs
 
-    def mend(self, *, was_killed: bool) -> None:
+    def restore(self, *, was_killed: bool) -> None:
         """Take the terminal from programs that have ended. What `stty` set stays, unless one cannot type with it."""
         self.give_to(self.group, None)
         if (left := self._current_modes()) is None:

@@ -27,6 +27,7 @@ from esther.shell.host import stdin
 from esther.shell.screen.terminal_info import TerminalInfo
 from esther.system import files
 from esther.system.interface import STDERR
+from famke.signals import handlers
 from store.model import values
 from store.model.types import Scheme
 from store.model.values import Raised, Value
@@ -190,13 +191,11 @@ class HostSession(Session):
             elif len(presses) == 1 or presses[-1] > presses[1] + _SECONDS_TO_READ_WARNING:
                 raise KeyboardInterrupt
 
-        handler = signal.signal(signal.SIGINT, on_ctrl_c)
         try:
-            yield
+            with handlers.handling(on_ctrl_c, signal.SIGINT):
+                yield
         except KeyboardInterrupt:
             raise CommandFailed(INTERRUPTED, f"Ended the shell on {host}\nthe next line starts a new one") from None
-        finally:
-            signal.signal(signal.SIGINT, handler)
 
 
 def _send(link: PeerLink, words: Sequence[str]) -> None:

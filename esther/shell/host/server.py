@@ -36,6 +36,7 @@ from esther.session.workspace import Workspace
 from esther.shell.displays import display_for
 from esther.shell.host import stdin
 from esther.shell.screen.results import ScreenDisplay
+from famke.signals import handlers
 from store.model import types, values
 from store.model.types import Scheme
 from store.model.values import Raised, Value
@@ -103,7 +104,7 @@ class _Service:
         for process in map(int, others):
             with suppress(ProcessLookupError):
                 os.kill(process, signal.SIGINT)
-        signal.signal(signal.SIGINT, self._on_interrupt)
+        handlers.install(self._on_interrupt, signal.SIGINT)
         self._is_interrupted, self._is_at_prompt = False, True
         return values.make_tuple(os.getpid(), self._session.place())
 

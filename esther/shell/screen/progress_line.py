@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 
 from esther.compiler.diagnostics.render import visible
-from esther.effects.context import Context
+from esther.effects.context import Context, Service
 from esther.effects.progress import BYTES, Task
 from esther.session.output.colours import Palette, Style, is_dumb
 from esther.shell.screen.units import show_size
@@ -97,15 +97,15 @@ def _is_running(child: int) -> bool:
     return True
 
 
-class Meter:
-    """Draws the oldest task, once it has run for `_DELAY_SECONDS`. It is a service of the shell."""
+class Meter(Service):
+    """Draws the oldest task, once it has run for `_DELAY_SECONDS`."""
 
     def __init__(self, system: MeteredSystem, context: Context) -> None:
         self._system, self._waiter, self._tasks = system, context.waiter, context.progress.tasks
         self._drawn = 0.0
         context.progress.on_end = system.erase
         context.waiter.flushers.append(self._draw)
-        context.services["meter"] = self
+        context.services[Meter] = self
 
     def _draw(self) -> None:
         if not self._tasks or is_dumb(environment := self._system.processes.environment()):
@@ -115,9 +115,6 @@ class Meter:
         if now - task.started >= _DELAY_SECONDS and now - self._drawn >= _FRAME_SECONDS:
             self._drawn, width = now, self._system.terminal.size(STDERR)[0]
             self._system.show(progress_line(task, now - task.started, width - 1, Palette.of(environment)), width)
-
-    def flush(self) -> None:
-        pass
 
     def end_line(self, *, was_interrupted: bool) -> None:
         self._system.reset()
