@@ -1,4 +1,4 @@
-"""The contents of files, and the standard streams."""
+"""Reading and writing the contents of files and the standard streams, with the primitives that do so."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import os
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from hashlib import sha256
 
 from esther.effects import streams, text_decoding
 from esther.effects.context import Context, reporting
@@ -107,7 +108,7 @@ def write_all(
     with reporting("write", path):
         try:
             with files.writing(system, path, append=append) as descriptor:
-                _pour(context, descriptor, chunks, kind)
+                _write_buffered(context, descriptor, chunks, kind)
             return UNIT
         except BrokenPipeError:
             if descriptor != STDOUT:
@@ -115,7 +116,7 @@ def write_all(
     raise BrokenPipeError  # That is no failure of the line: the shell's own reader has had enough.
 
 
-def _pour(context: Context, descriptor: int, chunks: Iterable[bytes], kind: type[Output]) -> None:
+def _write_buffered(context: Context, descriptor: int, chunks: Iterable[bytes], kind: type[Output]) -> None:
     if descriptor > STDERR and stat.S_ISFIFO(context.system.files.status(descriptor).st_mode):
         context.system.files.set_blocking(descriptor, False)
     with buffered(context.system, context.waiter, descriptor, kind) as output:
@@ -179,8 +180,6 @@ def put(context: Context, text: str) -> Value:
 
 @action
 def digest(context: Context, path: str) -> str:
-    from hashlib import sha256
-
     total = sha256()
     with reading(context, path) as chunks:
         for chunk in chunks:

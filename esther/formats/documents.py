@@ -1,4 +1,4 @@
-"""JSON, TOML and YAML text to plain Python data, with the line of any fault."""
+"""JSON, TOML and YAML text to plain Python data, with the line of any error."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from typing import Any
 
 import msgspec
 
-from esther.formats.basics import MAX_NESTING, excerpt, fault
+from esther.formats.text_io import MAX_NESTING, data_error, excerpt
 from store.model import spellings
 from store.model.notation import quote
 
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
-_STRINGS = re.compile(r'"(?:[^"\\]++|\\.)*+"')
+STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"')
 _ESCAPED_BYTE = re.compile(r"(\\\\|\\u[dD][89abAB]..\\u)|\\udc[89a-f].")
 """How a byte that is not UTF-8, as in a file's name, is written. Of the two parsers only `json` takes it."""
 _ESCAPED_COLON = re.compile(rb"\\u003[aA]")
@@ -27,7 +27,7 @@ _STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
 TOO_DEEP = f"it is nested more than {MAX_NESTING} deep"
 _UNCLOSED = "the line ends too early\nis a closing quote missing?"
 _VAGUE = ("invalid character", "object keys must be strings")
-_STRANGERS = {
+_HINTS = {
     r"//|/\*|#": "it cannot have comments",
     r"-?Inf|NaN": "it has no NaN or Infinity",
     r"'": "its strings need double quotes",
@@ -68,11 +68,11 @@ def _check_nesting(text: str, skipped: re.Pattern[str], name: str, first_line: i
         depth = 0
         for found in re.finditer(rf"{skipped.pattern}|[][{{}}]", text):
             if (depth := depth + _STEPS.get(found[0], 0)) > MAX_NESTING:
-                raise fault(name, first_line + text.count("\n", 0, found.start()), TOO_DEEP)
+                raise data_error(name, first_line + text.count("\n", 0, found.start()), TOO_DEEP)
 
 
 def parse_json(text: str, name: str, first_line: int = 1) -> Any:
-    _check_nesting(text, _STRINGS, name, first_line)
+    _check_nesting(text, STRING, name, first_line)
     data = text.encode(errors="surrogatepass")
     try:
         parsed = _DECODER.decode(data)
@@ -86,13 +86,13 @@ def parse_json(text: str, name: str, first_line: int = 1) -> Any:
         cause = cause.removeprefix("JSON is malformed: ").replace("Input data was truncated", "it ends too early")
         if place and cause in _VAGUE:
             rest = data[int(place[1]) :][:200].decode(errors="replace").partition("\n")[0].rstrip("\r")
-            hints = [hint for start, hint in _STRANGERS.items() if re.match(start, rest)]
+            hints = [hint for start, hint in _HINTS.items() if re.match(start, rest)]
             cause = "\n".join([f"{cause} at {excerpt(rest)}", *hints]) if rest else _UNCLOSED
         elif not text.strip():
             cause = "it is empty"
         elif text.strip() in ("[", "{"):
             cause += "\nJSON Lines has a whole value on each line; `readJson` reads one that spans lines"
-        raise fault(name, line, f"this is not JSON: {cause}") from None
+        raise data_error(name, line, f"this is not JSON: {cause}") from None
     # A member that was dropped takes its colon with it. Counting is far quicker than looking at each key.
     if data.count(b":") != _ENCODER.encode(parsed).count(b":") or _ESCAPED_COLON.search(data):
         _check_keys(text, name, first_line)
@@ -101,14 +101,14 @@ def parse_json(text: str, name: str, first_line: int = 1) -> Any:
 
 def _check_keys(text: str, name: str, first_line: int) -> None:
     objects: list[set[str]] = []
-    for found in re.finditer(rf"({_STRINGS.pattern})(\s*:)?|[{{}}]", text):
+    for found in re.finditer(rf"({STRING.pattern})(\s*:)?|[{{}}]", text):
         if found[0] == "{":
             objects.append(set())
         elif found[0] == "}":
             objects.pop()
         elif found[2]:
             if (key := json.loads(found[1])) in objects[-1]:
-                raise fault(name, first_line + text.count("\n", 0, found.start()), given_twice(key))
+                raise data_error(name, first_line + text.count("\n", 0, found.start()), given_twice(key))
             objects[-1].add(key)
 
 
@@ -126,14 +126,14 @@ def parse_toml(text: str, name: str) -> Any:
     _check_nesting(text, _TOML_TEXT, name)
     bare = _TOML_TEXT.sub(lambda found: "\n" * found[0].count("\n"), text)
     if dotted := re.search(rf"(?<![^=,\n])(?:[^.=,\n]*+\.){{{MAX_NESTING}}}", bare):
-        raise fault(name, bare.count("\n", 0, dotted.start()) + 1, TOO_DEEP)
+        raise data_error(name, bare.count("\n", 0, dotted.start()) + 1, TOO_DEEP)
     try:
         return checked_depth(tomli.loads(text, parse_float=_real), name)
     except ValueError as error:
         place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
         line = int(place[1]) if place and place[1] else text.rstrip().count("\n") + 1
         cause = str(error)[: place.start() if place else None]
-        raise fault(name, line, f"this is not TOML: {cause}{invisible_cause(text, line)}") from None
+        raise data_error(name, line, f"this is not TOML: {cause}{invisible_cause(text, line)}") from None
 
 
 def checked_depth(data: Any, name: str) -> Any:
@@ -146,7 +146,7 @@ def checked_depth(data: Any, name: str) -> Any:
             for part in (each.values() if type(each) is dict else each)
         ]
     if any(type(each) in (dict, list) for each in level):
-        raise fault(name, 1, TOO_DEEP)
+        raise data_error(name, 1, TOO_DEEP)
     return data
 
 

@@ -1,7 +1,7 @@
 """A JSON document that is one array, read a part at a time.
 
 The text is only cut here, at commas between the array's own elements. Each part is closed to make an array
-again, so it is the parser that judges all of it.
+again, so the parser still checks all of it.
 """
 
 from __future__ import annotations
@@ -11,13 +11,12 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from esther.formats import basics
-from esther.formats.documents import parse_json
+from esther.formats import text_io
+from esther.formats.documents import STRING, parse_json
 
 _PART_SIZE = 1 << 16
-_STRING = r'"(?:[^"\\]++|\\.)*+"'
-_TO_BRACKET = re.compile(rf'(?:[^][{{}}"]++|{_STRING})*+([][{{}}])', re.DOTALL)
-_TO_BRACKET_OR_COMMA = re.compile(rf'(?:[^][{{}},"]++|{_STRING})*+([][{{}},])', re.DOTALL)
+_TO_BRACKET = re.compile(rf'(?:[^][{{}}"]++|{STRING.pattern})*+([][{{}}])', re.DOTALL)
+_TO_BRACKET_OR_COMMA = re.compile(rf'(?:[^][{{}},"]++|{STRING.pattern})*+([][{{}},])', re.DOTALL)
 _RESUMED = "[0"
 """Stands for the elements that have been read, so that the comma after them is checked too."""
 
@@ -27,7 +26,7 @@ def peek(texts: Iterator[str]) -> tuple[bool, Iterator[str]]:
     start, size = [], 0
     for text in texts:
         start.append(text)
-        if (size := size + len(text)) > basics.SAMPLE_SIZE:
+        if (size := size + len(text)) > text_io.SAMPLE_SIZE:
             return re.match(r"\s*\[\s*[^\s,]", "".join(start)) is not None, chain(start, texts)
     return False, iter(start)
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, date, time
+from datetime import date, time
 from functools import cmp_to_key, lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
 from esther.formats import times
-from esther.formats.basics import EXACT_IN_A_REAL, excerpt
 from esther.formats.documents import with_spelling
+from esther.formats.text_io import EXACT_IN_A_REAL, excerpt
 from esther.runtime import map_trees, opaque, order
 from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
 from store.encoding.definitions import DataType, data_type
@@ -46,20 +46,20 @@ def type_of(samples: Sequence[Any]) -> Type:
     return found if len(present) == len(samples) else types.applied(MAYBE, found)
 
 
-def condensed(samples: Sequence[Any]) -> list[Any]:
+def representatives(samples: Sequence[Any]) -> list[Any]:
     """Return a few JSON values that stand for all these in `type_of`, whatever others are added."""
     kept = {type(each): each for each in samples}
     if int in kept:
         kept[int] = max([abs(each) for each in samples if type(each) is int])
     if list in kept:
-        kept[list] = condensed([item for each in samples if type(each) is list for item in each])
+        kept[list] = representatives([item for each in samples if type(each) is list for item in each])
     if kept.pop(dict, None) is None:
         return list(kept.values())
     objects = [each for each in samples if type(each) is dict]
     keys = list(dict.fromkeys([key for each in objects for key in each]))
     if len(keys) > MOST_FIELDS:
         return [*kept.values(), dict.fromkeys(keys[: MOST_FIELDS + 1])]
-    members = {key: condensed([each.get(key) for each in objects]) for key in keys}
+    members = {key: representatives([each.get(key) for each in objects]) for key in keys}
     rows = range(max(map(len, members.values()), default=1))
     return [*kept.values(), *[{key: its[row % len(its)] for key, its in members.items()} for row in rows]]
 
@@ -70,7 +70,7 @@ def absent(fields: frozenset[str]) -> Value:
     return (NOTHING[0],)
 
 
-class Misfit(Exception):
+class Mismatch(Exception):
     def __init__(self, cause: str) -> None:
         self.cause, self.path = cause, ""
 
@@ -78,10 +78,10 @@ class Misfit(Exception):
         return f"{self.path or 'the value'} {self.cause}"
 
 
-def _wrong(data: Any, type_: Type) -> Misfit:
+def _mismatch(data: Any, type_: Type) -> Mismatch:
     words = {dict: "an object", list: "a list", type(None): "null or missing", bool: str(data).lower()}
     shown = excerpt(data) if type(data) is str else words.get(type(data)) or excerpt(str(data))[1:-1]
-    return Misfit(f"is {shown}, which is not of type {show_type(type_)}")
+    return Mismatch(f"is {shown}, which is not of type {show_type(type_)}")
 
 
 class Decoders:
@@ -104,7 +104,7 @@ class Decoders:
             return lambda _: values.UNIT
         if head == LIST:
             return lambda data: (
-                make_list(items([self(arguments[0])] * len(data), data)) if type(data) is list else _refuse(data, type_)
+                make_list(items([self(arguments[0])] * len(data), data)) if type(data) is list else _fail(data, type_)
             )
         if types.is_tuple(head):
             return lambda data: values.make_tuple(*self._fields(arguments, data, type_))
@@ -130,16 +130,16 @@ class Decoders:
 
     def _record(self, row: Row, fields: list[tuple[str, Decoder]], data: Any) -> Value:
         if type(data) is not dict:
-            raise _wrong(data, row)
+            raise _mismatch(data, row)
         record = {}
         try:
             for name, decode in fields:
                 record[name] = decode(data.get(name))
             if self.is_exact and not data.keys() <= record.keys():
                 name = next(key for key in data if key not in record)
-                raise Misfit("is not in the type that was found for this file, and would be lost")
-        except Misfit as misfit:
-            misfit.path = f".{field_name(name)}{misfit.path}"
+                raise Mismatch("is not in the type that was found for this file, and would be lost")
+        except Mismatch as mismatch:
+            mismatch.path = f".{field_name(name)}{mismatch.path}"
             raise
         if not record.keys() <= data.keys():
             nothing = absent(frozenset(record))
@@ -154,7 +154,7 @@ class Decoders:
 
     def _fields(self, fields: Sequence[Type], data: Any, whole: Type) -> list[Value]:
         if type(data) is not list or len(data) != len(fields):
-            raise _wrong(data, whole)
+            raise _mismatch(data, whole)
         return items([self(field) for field in fields], data)
 
     def _map(self, type_: Type, key: Decoder, content: Decoder, pair: Decoder, data: Any) -> Value:
@@ -165,10 +165,10 @@ class Decoders:
         elif type(data) is list:
             pairs = [each[1:] for each in items([pair] * len(data), data)]
         else:
-            raise _wrong(data, type_)
+            raise _mismatch(data, type_)
         pairs = _sorted(pairs)
         if any(order.compare(one[0], other[0]) == 0 for one, other in pairwise(pairs)):
-            raise Misfit("has a key that is given twice")
+            raise Mismatch("has a key that is given twice")
         return map_trees.balanced(pairs)
 
     def _set(self, decode: Decoder, data: Any) -> Value:
@@ -180,7 +180,7 @@ class Decoders:
         """A constructor is its name, or if it has fields, `{"Name": [fields]}`."""
         name, given = next(iter(data.items())) if type(data) is dict and len(data) == 1 else (data, [])
         if type(name) is not str or name not in definition.constructors:
-            raise _wrong(data, type_)
+            raise _mismatch(data, type_)
         fields = [types.substitute(field, arguments) for field in definition.constructors[name]]
         return (definition.constructor(name), *self._fields(fields, given, type_))
 
@@ -190,8 +190,8 @@ def items(decoders: Sequence[Decoder], data: list[Any], first_index: int = 0) ->
     try:
         for decode, item in zip(decoders, data, strict=True):
             decoded.append(decode(item))
-    except Misfit as misfit:
-        misfit.path = f"[{first_index + len(decoded)}]{misfit.path}"
+    except Mismatch as mismatch:
+        mismatch.path = f"[{first_index + len(decoded)}]{mismatch.path}"
         raise
     return decoded
 
@@ -203,8 +203,8 @@ def _sorted(pairs: list[tuple[Value, Value]]) -> list[tuple[Value, Value]]:
     return sorted(pairs, key=lambda pair: ordered(pair[0]))
 
 
-def _refuse(data: Any, type_: Type) -> Value:
-    raise _wrong(data, type_)
+def _fail(data: Any, type_: Type) -> Value:
+    raise _mismatch(data, type_)
 
 
 def _scalar(type_: Type, kind: type | None, data: Any) -> Value:
@@ -213,15 +213,15 @@ def _scalar(type_: Type, kind: type | None, data: Any) -> Value:
     if type_ == REAL and type(data) is int and abs(data) <= EXACT_IN_A_REAL:
         return with_spelling(float(data), str(data))
     text = data.isoformat() if isinstance(data, date | time) else data if type(data) is str else None
-    if text is not None and type_ == TIME and (parsed := times.parsed(text, UTC)) is not NOTHING:
-        return parsed[1]
+    if text is not None and type_ == TIME and (instant := times.from_text(text)):
+        return instant
     if text is not None and (type_ in (STRING, types.PATH) or (type_ == types.CHAR and len(text) == 1)):
         return text if type_ == STRING else values.Path(text) if type_ == types.PATH else values.Char(text)
     if text is not None and type_ == types.BYTES and re.fullmatch("(?:[0-9a-fA-F]{2})*+", text):
         return opaque.make_bytes(bytes.fromhex(text))
     if data is None and type_ == types.UNIT:
         return values.UNIT
-    raise _wrong(data, type_)
+    raise _mismatch(data, type_)
 
 
 def as_json(data: Any) -> Value:

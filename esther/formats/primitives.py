@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from esther.compiler.codegen.linker import Linker
 from esther.effects import dynamic_io, file_io
 from esther.effects.context import Context
-from esther.formats import basics, readers, writers
-from esther.formats.basics import Options
+from esther.formats import json_writer, readers, text_io
 from esther.formats.csv import writer
+from esther.formats.text_io import Options
 from esther.runtime.primitive import action, lazy, linking, pure
 from store.model import types, values
 from store.model.types import Type
@@ -83,7 +83,7 @@ def parse_csv(linker: Linker, code: Type, given: Value, text: str) -> Value:
 def pieces(format_: str, value: Value, type_: Type, options: Options, name: str = "") -> Iterator[str]:
     if format_ == readers.CSV:
         return writer.pieces(value, type_, options, name)
-    return (writers.json_pieces if format_ == readers.JSON else writers.jsonl_pieces)(value, type_)
+    return (json_writer.json_pieces if format_ == readers.JSON else json_writer.jsonl_pieces)(value, type_)
 
 
 def output(format_: str, value: Value, type_: Type) -> Iterator[str]:
@@ -94,7 +94,7 @@ def output(format_: str, value: Value, type_: Type) -> Iterator[str]:
 
 @pure
 def to_json(_: Type, value: Value) -> str:
-    return writers.to_json(value)
+    return json_writer.to_json(value)
 
 
 @pure
@@ -107,4 +107,4 @@ def to_csv(code: Type, given: Value, value: Value) -> str:
 def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Value) -> Value:
     format_ = readers.format_to_write(format_, path)
     texts = pieces(format_, (value, value := None)[0], code, options := _options(given), path)
-    return file_io.write_all(context, path, basics.bytes_of(texts, path, options))
+    return file_io.write_all(context, path, text_io.bytes_of(texts, path, options))

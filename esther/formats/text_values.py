@@ -18,7 +18,7 @@ from store.model.types import Con, Type
 from store.model.values import NOTHING, Value
 
 
-class Reading(Struct, frozen=True):
+class Parser(Struct, frozen=True):
     """`read` gives None for text that is not what `wanted` describes."""
 
     label: str
@@ -30,30 +30,29 @@ def _if_just(parse: Callable[[str], Value], text: str) -> Value | None:
     return None if (parsed := parse(text)) is NOTHING else parsed[1]
 
 
-_READINGS: dict[Type, Reading] = {
-    types.STRING: Reading("text", "text", str),
-    types.HIDDEN: Reading("text", "text", lambda _: values.UNIT),
-    types.PATH: Reading("path", "a path", lambda text: values.Path(text) if text else None),
-    types.CHAR: Reading("char", "one character", lambda text: values.Char(text) if len(text) == 1 else None),
-    types.BOOL: Reading("bool", "true or false", lambda text: BOOLEANS.get(text.lower())),
-    types.INT: Reading("integer", "a whole number", partial(_if_just, integers.parse)),
-    types.REAL: Reading("number", "a number", partial(_if_just, reals.parse)),
-    types.TIME: Reading("time", "a time, such as 2024-10-01T09:30Z", partial(_if_just, times.parse)),
+_PARSERS: dict[Type, Parser] = {
+    types.STRING: Parser("text", "text", str),
+    types.HIDDEN: Parser("text", "text", lambda _: values.UNIT),
+    types.PATH: Parser("path", "a path", lambda text: values.Path(text) if text else None),
+    types.CHAR: Parser("char", "one character", lambda text: values.Char(text) if len(text) == 1 else None),
+    types.BOOL: Parser("bool", "true or false", lambda text: BOOLEANS.get(text.lower())),
+    types.INT: Parser("integer", "a whole number", partial(_if_just, integers.parse)),
+    types.REAL: Parser("number", "a number", partial(_if_just, reals.parse)),
+    types.TIME: Parser("time", "a time, such as 2024-10-01T09:30Z", times.from_text),
 }
 
 
-def reading(pool: Pool, type_: Type) -> Reading | None:
+def parser_for(pool: Pool, type_: Type) -> Parser | None:
     """A type whose constructors have no fields is a choice of their names, in any case if that is not ambiguous."""
     if (declared := definition(pool, type_)) is None or any((variants := declared.constructors).values()):
-        return _READINGS.get(type_)
+        return _PARSERS.get(type_)
     folded = {name.lower(): name for name in variants}
-    names = (folded if len(folded) == len(variants) else {}) | {name: name for name in variants}
 
     def chosen(text: str) -> Value | None:
-        name = names.get(text) or (names.get(text.lower()) if len(folded) == len(variants) else None)
+        name = text if text in variants else folded.get(text.lower()) if len(folded) == len(variants) else None
         return None if name is None else (declared.constructor(name),)
 
-    return Reading("|".join(variants), f"one of {', '.join(variants)}", chosen)
+    return Parser("|".join(variants), f"one of {', '.join(variants)}", chosen)
 
 
 def definition(pool: Pool, type_: Type) -> DataType | None:

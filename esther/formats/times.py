@@ -11,7 +11,7 @@ from esther.effects.context import Context
 from esther.formats import time_formats
 from esther.runtime.opaque import make_time, nanoseconds_of
 from esther.runtime.primitive import action, pure
-from store.model.values import JUST, NOTHING, Raised, Value, failure
+from store.model.values import NOTHING, Raised, Value, failure, make_maybe
 
 SECOND = 10**9
 _FIRST, _LAST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1
@@ -87,7 +87,7 @@ def floor(seconds: float, instant: Value) -> Value:
 
 @pure
 def parts(instant: Value) -> dict[str, int]:
-    at = _on_the_clock(instant, UTC)
+    at = _datetime_in(instant, UTC)
     fields = {name: getattr(at, name) for name in ("year", "month", "day", "hour", "minute", "second")}
     return fields | {"weekday": at.isoweekday()}
 
@@ -108,46 +108,47 @@ def _local_zone(context: Context) -> tzinfo | None:
 
 @pure
 def parse(text: str) -> Value:
-    return parsed(text, UTC)
+    return make_maybe(from_text(text))
 
 
 @action
 def parse_local(context: Context, text: str) -> Value:
-    return parsed(text, _local_zone(context))
+    return make_maybe(from_text(text, _local_zone(context)))
 
 
 @pure
 def parse_with(layout: str, text: str) -> Value:
     found = time_formats.read(layout, text)
-    return NOTHING if found is None else _just(found[0], UTC, found[1])
+    return NOTHING if found is None else make_maybe(_instant(found[0], UTC, found[1]))
 
 
-def parsed(text: str, default: tzinfo | None) -> Value:
+def from_text(text: str, default: tzinfo | None = UTC) -> Value | None:
+    """`default` is the zone of a text that names none. `email.utils` would not do: it reads CEST as UTC."""
     text = text.strip().upper()
     if found := re.fullmatch(_ISO, text):
         date = found["date"].replace("/", "-")
     elif found := re.fullmatch(_MAIL_OR_LOG, text) or re.fullmatch(_CTIME, text):
         date = f"{found['year']}-{_MONTHS.get(found['month'])}-{found['day']:0>2}"
     else:
-        return NOTHING
+        return None
     clock, second, fraction, zone = found.group("clock", "second", "fraction", "zone")
     zone = zone or found.groupdict("").get("zone_before", "")
     zones = _MAIL_ZONES if found.re.pattern == _MAIL_OR_LOG else time_formats.ZONES
     try:
         at = datetime.fromisoformat(f"{date}T{clock or '00:00'}{zones.get(zone, zone)}")
     except ValueError:
-        return NOTHING
-    return _just(at, default, int(second or 0) * SECOND + int((fraction or "")[:9].ljust(9, "0")))
+        return None
+    return _instant(at, default, int(second or 0) * SECOND + int((fraction or "")[:9].ljust(9, "0")))
 
 
-def _just(at: datetime, default: tzinfo | None, later: int) -> Value:
+def _instant(at: datetime, default: tzinfo | None, later: int) -> Value | None:
     try:
         if at.tzinfo is None:
             at = at.replace(tzinfo=default) if default else at.astimezone()
     except (ValueError, OverflowError):
-        return NOTHING
+        return None
     nanoseconds = (at - _EPOCH) // _MICROSECOND * 1000 + later
-    return (JUST, make_time(nanoseconds)) if _FIRST <= nanoseconds <= _LAST else NOTHING
+    return make_time(nanoseconds) if _FIRST <= nanoseconds <= _LAST else None
 
 
 # Writing
@@ -163,7 +164,7 @@ def format_local(context: Context, layout: str, instant: Value) -> str:
     return _formatted(layout, instant, _local_zone(context))
 
 
-def _on_the_clock(instant: Value, zone: tzinfo | None) -> datetime:
+def _datetime_in(instant: Value, zone: tzinfo | None) -> datetime:
     try:
         return (_EPOCH + nanoseconds_of(instant) // 1000 * _MICROSECOND).astimezone(zone)
     except (ValueError, OverflowError):
@@ -171,4 +172,4 @@ def _on_the_clock(instant: Value, zone: tzinfo | None) -> datetime:
 
 
 def _formatted(layout: str, instant: Value, zone: tzinfo | None) -> str:
-    return time_formats.write(layout, _on_the_clock(instant, zone), nanoseconds_of(instant))
+    return time_formats.write(layout, _datetime_in(instant, zone), nanoseconds_of(instant))

@@ -16,8 +16,8 @@ import yaml12
 from msgspec import Struct
 from yaml12 import Yaml
 
-from esther.formats.basics import MAX_NESTING, excerpt, fault
 from esther.formats.documents import TOO_DEEP, checked_depth, given_twice, invisible_cause, with_spelling
+from esther.formats.text_io import MAX_NESTING, data_error, excerpt
 from store.model.values import Raised
 
 _MOST_ALIASED = 10_000_000
@@ -47,9 +47,9 @@ def parse(text: str, name: str) -> Any:
     """Several documents give a list."""
     reader = _Reader(text, name)
     if found := _FORBIDDEN.search(text):
-        raise reader.fault(f"this is not YAML: it holds {excerpt(found[0])}", found.start())
+        raise reader.data_error(f"this is not YAML: it holds {excerpt(found[0])}", found.start())
     if found := _FAR_INDENTED.search(text):
-        raise reader.fault(TOO_DEEP, found.start())
+        raise reader.data_error(TOO_DEEP, found.start())
     values = reader.parsed(_KEY_END.sub(lambda end: end[1] or f"{_MARK}{end.start()}{_MARK}", text.replace("*", _STAR)))
     outlines = reader.parsed(_TOKEN.sub(_outlined, text))
     documents = [reader.document(*pair) for pair in reader.paired(outlines, values)]
@@ -88,9 +88,9 @@ class _Reader:
         self.most = min(len(text) * 1000, len(text) + _MOST_ALIASED)
         self.anchors: dict[str, tuple[_Node, int]] = {}
 
-    def fault(self, cause: str, offset: int | None = None) -> Raised:
+    def data_error(self, cause: str, offset: int | None = None) -> Raised:
         before = self.text[: self.offset if offset is None else offset]
-        return fault(self.name, len(re.findall(r"\r\n?|\n", before)) + 1, cause)
+        return data_error(self.name, len(re.findall(r"\r\n?|\n", before)) + 1, cause)
 
     def parsed(self, text: str) -> list[Any]:
         try:
@@ -98,14 +98,16 @@ class _Reader:
         except ValueError as error:
             found = re.fullmatch(r"YAML parse error: (.*) at byte \d+ line (\d+) column \d+", str(error), re.DOTALL)
             if found is None:
-                raise fault(self.name, None, "this is not YAML: a value is not of the type that its tag says") from None
+                raise data_error(
+                    self.name, None, "this is not YAML: a value is not of the type that its tag says"
+                ) from None
             line, cause = int(found[2]), f"this is not YAML: {_restored(found[1])}"
             cause = TOO_DEEP if "recursion limit" in cause else cause + invisible_cause(self.text, line)
-            raise fault(self.name, line, cause) from None
+            raise data_error(self.name, line, cause) from None
 
     def paired(self, outline: Any, value: Any) -> list[tuple[Any, Any]]:
         if type(outline) is not type(value) or len(outline) != len(value):
-            raise self.fault("this is not YAML: text with `&`, `*` or `!` in it may need quotes")
+            raise self.data_error("this is not YAML: text with `&`, `*` or `!` in it may need quotes")
         return list(zip(*([outline.items(), value.items()] if type(value) is dict else [outline, value]), strict=True))
 
     def document(self, outline: Any, value: Any) -> Any:
@@ -123,17 +125,17 @@ class _Reader:
         name = token[0][1:]
         if token[0].startswith("&"):
             if self.text.startswith((":", "'", '"', "\\"), token.end()):
-                raise self.fault("the name of an anchor cannot end in a colon, or hold a quote or a backslash")
+                raise self.data_error("the name of an anchor cannot end in a colon, or hold a quote or a backslash")
             node = self.content(_untagged(outline), _untagged(value), depth)
             self.anchors[name] = node, self.count - count
             return node
         if name not in self.anchors or outline.value != "alias":
             hint = "text that starts with `*` needs quotes"
-            raise self.fault(f"this is not YAML: {excerpt(token[0])} is no alias of an earlier value\n{hint}")
+            raise self.data_error(f"this is not YAML: {excerpt(token[0])} is no alias of an earlier value\n{hint}")
         node, size = self.anchors[name]
         self.count += size
         if self.count > self.most:
-            raise self.fault("its aliases repeat too much")
+            raise self.data_error("its aliases repeat too much")
         return node
 
     def content(self, outline: Any, value: Any, depth: int) -> _Node:
@@ -141,7 +143,7 @@ class _Reader:
         if type(value) not in (list, dict) and type(outline) not in (list, dict):
             return self.scalar(outline or "", value)
         if depth >= MAX_NESTING:
-            raise self.fault(TOO_DEEP)
+            raise self.data_error(TOO_DEEP)
         if type(outline) is dict:
             return _Node(self.mapping(outline, value, depth + 1))
         return _Node([self.node(*pair, depth + 1).data for pair in self.paired(outline, value)])
@@ -176,7 +178,7 @@ class _Reader:
         for (key_outline, item_outline), (key_value, item_value) in self.paired(outline, value):
             key = self.node(key_outline, key_value, depth).spelling
             if key is None or key in own:
-                raise self.fault("a key is not plain text" if key is None else given_twice(key))
+                raise self.data_error("a key is not plain text" if key is None else given_twice(key))
             is_merge = key == "<<" and not self.text.startswith(("'", '"'), self.offset)
             item = self.node(item_outline, item_value, depth).data
             sources = item if type(item) is list else [item]
@@ -194,9 +196,9 @@ class _Reader:
                 self.offset = int(place[1])
             key = re.sub(r"(?:!at-|&)([0-9]+)(?: alias)?", self.original, key)
             if (key := _restored(key)) in seen:
-                return self.fault(given_twice(key))
+                return self.data_error(given_twice(key))
             seen.add(key)
-        return self.fault("two keys of this mapping have the same value")
+        return self.data_error("two keys of this mapping have the same value")
 
     def original(self, replaced: re.Match[str]) -> str:
         token = _TOKEN.match(self.text, int(replaced[1]))

@@ -12,7 +12,6 @@ It reports a failure by raising `store.model.values.failure(kind, message)`.
 from __future__ import annotations
 
 from collections.abc import Callable
-from enum import Flag, auto
 from typing import TypeVar
 
 from msgspec import Struct
@@ -24,43 +23,21 @@ _F = TypeVar("_F", bound=Function)
 _FLAT = ("int", "float", "bool", "str")
 
 
-class Effect(Flag):
-    """What a primitive does itself, apart from the actions that it is given to run."""
-
-    PURE = 0
-    COMMANDS = auto()
-    """Makes a command, or takes one apart or quotes it, without running it."""
-    CONTROL = auto()
-    """Needs a world only to order, limit or catch other work."""
-    CLOCK = auto()
-    PROCESS = auto()
-    """Uses this process's arguments, environment, working directory or exit status."""
-    STDIO = auto()
-    READ = auto()
-    """Reads files or folders."""
-    WRITE = auto()
-    PROGRAMS = auto()
-    NETWORK = auto()
-    HOSTS = auto()
-    """Reaches other Esther processes, through Famke or a cluster."""
-    PYTHON = auto()
-    """Runs a plug-in's action, which may do anything."""
-
-
 class Primitive(Struct, frozen=True):
     """An action's function takes the `Context` first; in Core, the action takes a world last."""
 
     function: Function
-    effect: Effect
+    effects: frozenset[str]
+    """As the table names them. A pure primitive has none."""
     arity: int
     is_action: bool = False
     lazy: tuple[int, ...] = ()
     takes_linker: bool = False
 
     @staticmethod
-    def of(function: Function, effect: Effect) -> Primitive:
+    def of(function: Function, effects: frozenset[str]) -> Primitive:
         """The decorators have left the other fields in the function's attributes."""
-        return Primitive(function, effect, **vars(function))
+        return Primitive(function, effects, **vars(function))
 
     @property
     def needs(self) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ from esther.compiler.resolve.data_files import FileProblem
 from esther.effects import dynamic_io
 from esther.effects.context import Context
 from esther.formats import readers
-from esther.formats.basics import Options
+from esther.formats.text_io import Options
 from esther.runtime.failures import CATCHABLE, as_dynamic, as_error
 from store.model.types import Scheme
 

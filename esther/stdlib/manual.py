@@ -90,7 +90,7 @@ class Manual:
     def page(self, name: str) -> str | None:
         if not name.strip():
             return TOUR
-        found = self._meanings(name)
+        found = self._entries_named(name)
         if name in SYNTAX and (name != "it" or not found):
             return "\n".join([name, *_indented(SYNTAX[name])])
         if len(found) > 1 and len({entry.source for _, entry in found}) == 1:  # A class or a type of one member.
@@ -98,7 +98,7 @@ class Manual:
         return "\n\n".join([self._section(key, entry) for key, entry in found]) or None
 
     def source(self, name: str) -> str | None:
-        found = self._meanings(name)
+        found = self._entries_named(name)
         sources = [entry.source or f"// {_heading(key, entry)} was not defined by source text" for key, entry in found]
         return "\n".join(dict.fromkeys(sources)) or None
 
@@ -123,7 +123,7 @@ class Manual:
     def _entry(self, key: str) -> Entry | None:
         return next(filter(None, (layer.get(key) for layer in self._layers)), None)
 
-    def _meanings(self, name: str) -> list[tuple[str, Entry]]:
+    def _entries_named(self, name: str) -> list[tuple[str, Entry]]:
         name = name.strip()
         name = name[1:-1] if name.startswith("(") and name.endswith(")") else name
         keys = [name, type_key(name), class_key(name)] if name and name.isprintable() else []
@@ -142,7 +142,7 @@ class Manual:
             entry = Entry(meaning, self._doc_of_type(meaning), entry.source, entry.fixity)
         lines = [_heading(key, entry), *_indented(entry.doc)]
         if not re.search("^> ", entry.doc, re.MULTILINE) and self._is_standard(key, entry):
-            lines += _indented(self._borrowed_example(name, entry))
+            lines += _indented(self._related_example(name, entry))
         if isinstance(meaning, ClassName) or entry.source.startswith("class "):
             prefix = f"instance {name} "
             if heads := [each.removeprefix(prefix) for each in self._keys() if each.startswith(prefix)]:
@@ -158,7 +158,7 @@ class Manual:
         standard = self._layers[-1].get(key)
         return standard is not None and standard.meaning == entry.meaning
 
-    def _borrowed_example(self, name: str, entry: Entry) -> str:
+    def _related_example(self, name: str, entry: Entry) -> str:
         """A type, class or constructor has the shortest example that shows it, or else that of a function on it."""
         word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
         parts = [each.klass.name for each in entry.meaning.constraints] if isinstance(entry.meaning, ClassName) else []
@@ -190,7 +190,7 @@ def _heading(key: str, entry: Entry) -> str:
             name = key if entry.fixity is None else f"({key}) {entry.fixity}"
             return f"{name} :: {show_scheme(scheme)}"
         case TypeName():
-            return entry.source.partition(" = _")[0] or key  # A constructor with `_` is the library's own business.
+            return entry.source.partition(" = _")[0] or key  # A constructor with `_` is private to the library.
         case Instances(members):
             return "\n".join([f"instance {Lettering().constraint(member.head)}" for member in members])
     return re.sub(r"\n\s*(//.*)?(?=\n)", "", entry.source) or key

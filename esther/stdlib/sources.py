@@ -63,7 +63,7 @@ def fingerprint(library: str = NAME) -> str:
 
 
 def compile_library(tables: Tables, pool: Pool, library: str = NAME, standard: Layer | None = None) -> dict[str, Entry]:
-    """Return a library's names. Those that start with `_` are its own business."""
+    """Return a library's names. Those that start with `_` are private, and left out."""
     entries: dict[str, Entry] = {}
     layers: list[Layer] = [entries] if standard is None else [entries, standard]
     for module in OPTIONAL.get(library, MODULES):

@@ -9,7 +9,7 @@ import pytest
 from support.shells import esther
 
 from esther.effects import streams
-from esther.formats import basics
+from esther.formats import text_io
 from store.model.notation import field_name, quote
 
 SPELLINGS = {
@@ -192,7 +192,7 @@ def test_two_plausible_readings_are_an_error_that_names_the_option(shell, text, 
 )  # fmt: skip
 def test_a_doubtful_cell_is_doubtful_at_any_depth(shell, monkeypatch, depth, type_, usual, doubtful, option):
     monkeypatch.setattr(streams, "CHUNK", 500)
-    monkeypatch.setattr(basics, "SAMPLE_SIZE", 1000)
+    monkeypatch.setattr(text_io, "SAMPLE_SIZE", 1000)
     Path("f.csv").write_text("x,y\n" + "".join(f"{usual.format(n)},0.5\n" for n in range(depth)) + f"{doubtful},0.5\n")
     error = shell.run(f'(readCsv "f.csv" :: IO [{{x :: {type_}}}]) |> length').err
     assert "can be read in two ways" in error and option in error
@@ -200,7 +200,7 @@ def test_a_doubtful_cell_is_doubtful_at_any_depth(shell, monkeypatch, depth, typ
 
 def test_late_data_in_an_unnamed_column_is_not_lost(shell, monkeypatch):
     monkeypatch.setattr(streams, "CHUNK", 100)
-    monkeypatch.setattr(basics, "SAMPLE_SIZE", 100)
+    monkeypatch.setattr(text_io, "SAMPLE_SIZE", 100)
     Path("f.csv").write_text("a,,b\n" + "1,,2\n" * 100 + "1,late,2\n")
     assert shell.run('open "f.csv" |> length').err.startswith("*** f.csv:102: column2 ")
 

@@ -10,8 +10,8 @@ import pytest
 from support.shells import esther
 
 from esther.effects import streams
-from esther.formats import basics
-from esther.formats.csv.columns import Column, Misfit
+from esther.formats import text_io
+from esther.formats.csv.columns import Column, Mismatch
 from esther.formats.csv.sheet import Sheet
 from store.model import spellings, types
 from store.model.notation import quote
@@ -114,7 +114,7 @@ def test_any_text_is_written_and_read_back(shell):
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_rows_and_their_lines_do_not_depend_on_where_blocks_end(shell, monkeypatch, end):
     monkeypatch.setattr(streams, "CHUNK", 61)
-    monkeypatch.setattr(basics, "SAMPLE_SIZE", 300)
+    monkeypatch.setattr(text_io, "SAMPLE_SIZE", 300)
     chance, text, expected = random.Random(7), "n,note\n", []
     for n in range(1500):
         line = text.count("\n") + 1
@@ -133,10 +133,10 @@ def test_a_column_of_numbers_reads_as_its_cells_do(type_, mark):
     def outcome(read):
         try:
             return [(type(number), number, spellings.text_of(number)) for number in read()]
-        except Misfit as misfit:
-            return str(misfit)
+        except Mismatch as mismatch:
+            return str(mismatch)
 
-    column = Column(Sheet("f", ["a\n"], basics.Options(decimal_mark=mark)), "a")
+    column = Column(Sheet("f", ["a\n"], text_io.Options(decimal_mark=mark)), "a")
     chance = random.Random(11)
     odd = ["", " ", "1e3", "1e0001", "1e999", "NaN", "null", "true", "[1]", '"1"', "1],[2", "1\0002", "\udcff", "+1"]
     exact = [str(2**53), str(2**53 + 1), str(-(2**63) - 1), str(2**64), "9" * 400, f"0{mark}1234567890123456789012"]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from esther.effects import streams
-from esther.formats import basics, documents, json_arrays, plain_data
+from esther.formats import documents, json_arrays, plain_data, text_io
 from store.model.values import Raised
 
 SCALARS = [None, True, 0, -7, 2**70, 1.5, "", '],"[{', "\\", "é\n"]
@@ -52,13 +52,13 @@ def test_condensed_values_keep_their_type(monkeypatch):
     chance = random.Random(2)
     for _ in range(3000):
         early, late = [[{"k": value(chance, 2)} for _ in range(chance.randrange(3))] for _ in range(2)]
-        found = plain_data.type_of(plain_data.condensed(plain_data.condensed(early) + late))
+        found = plain_data.type_of(plain_data.representatives(plain_data.representatives(early) + late))
         assert found == plain_data.type_of(early + late), (early, late)
 
 
 @pytest.fixture
 def rows(monkeypatch):
-    for module, name in (basics, "SAMPLE_SIZE"), (json_arrays, "_PART_SIZE"), (streams, "CHUNK"):
+    for module, name in (text_io, "SAMPLE_SIZE"), (json_arrays, "_PART_SIZE"), (streams, "CHUNK"):
         monkeypatch.setattr(module, name, 100)
     return [f'{{"n": {number}}}' for number in range(500)]
 

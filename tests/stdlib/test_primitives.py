@@ -12,12 +12,12 @@ import pytest
 
 import esther
 from esther.compiler.core.operators import OPERATORS
-from esther.runtime.primitive import Effect
 from esther.session import code_cache
 from esther.stdlib import primitives
 from store.errors import Unreadable
 
 SOURCE = Path(esther.__file__).parent
+TABLE = SOURCE / "stdlib/primitives/table.txt"
 RELEASED = Path(__file__).parent.parent / "fixtures" / "primitives-v1.txt"
 
 
@@ -30,7 +30,7 @@ def test_released_primitives_keep_their_names_and_arities():
 
 
 def test_no_name_has_two_rows():
-    rows = re.findall(r"^[^#\s]+", (SOURCE / "stdlib/primitives/table.txt").read_text(), re.MULTILINE)
+    rows = re.findall(r"^[^#\s]+", TABLE.read_text(), re.MULTILINE)
     assert rows == list(primitives.table())
     assert not OPERATORS.keys() & rows
 
@@ -59,10 +59,15 @@ def test_the_table_has_what_the_library_and_the_compiler_name_and_else_only_what
     assert (named | released().keys()) - {"coerce", *OPERATORS} == primitives.table().keys()
 
 
+def test_the_effects_are_those_that_the_table_explains():
+    used = {effect for effects, _ in primitives.table().values() for effect in effects.split(",")}
+    assert used == set(re.findall(r"^#   (\w+)", TABLE.read_text(), re.MULTILINE))
+
+
 def test_effects_agree_with_the_decorators():
     """Only the two that mark a scope are given a world without being actions."""
     found = {name: primitives.find(name) for name in primitives.table()}
-    with_world = {name for name, each in found.items() if each.effect not in (Effect.PURE, Effect.COMMANDS)}
+    with_world = {name for name, each in found.items() if each.effects - {"commands"}}
     actions = {name for name, each in found.items() if each.is_action}
     assert with_world == actions | {"actions.open_scope", "actions.close_scope"}
 
@@ -87,7 +92,7 @@ print(home in sys.modules, bool(primitives.find("times.parse")), home in sys.mod
 def test_cached_code_is_dropped_when_any_home_or_the_table_changes(monkeypatch):
     before, stat = code_cache._compiler_version(), os.stat
     paths = {import_module(module).__file__ for module in primitives.homes().values()}
-    for changed in [*paths, str(SOURCE / "stdlib/primitives/table.txt")]:
+    for changed in [*paths, str(TABLE)]:
         with monkeypatch.context() as patch:
             patch.setattr(os, "stat", lambda path, changed=changed: stat(__file__ if path == changed else path))
             after = code_cache._compiler_version()

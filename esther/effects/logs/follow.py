@@ -47,7 +47,7 @@ def _new_lines(context: Context, path: str, from_start: bool) -> streams.Batches
 def _bookmarked_lines(context: Context, bookmarks: Bookmarks, log: Log, from_start: bool) -> streams.Batches:
     """Lines go one at a time, so the bookmark is after the last one that was asked for.
 
-    It gives way only when the next is asked for, so all that the action makes of a line is reported together.
+    It pauses only when the next is asked for, so all that the action makes of a line is reported together.
     """
 
     def bookmark() -> Bookmark:

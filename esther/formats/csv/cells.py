@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC
 
 from esther.formats import times
+from esther.formats.time_formats import MONTHS
 from store.model import spellings
-from store.model.values import NOTHING, Value
+from store.model.values import Value
 
 MISSING = frozenset({"", *spellings.NOTHINGS})
 """Only the empty cell is missing in a column of text."""
 BOOLEANS = {"true": True, "false": False}
 ORDERS = ("dmy", "mdy", "ymd")
-_MONTHS = (
-    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november",
-    "december",
-)  # fmt: skip
 _MINUS, _SPACERS = "\u2212", " '\u2019\xa0\u202f"
 _NUMBERS = {
     mark: re.compile(
@@ -63,8 +59,8 @@ def marks_for(cells: Sequence[str]) -> list[str]:
 def instant(text: str, order: str) -> Value | None:
     """Read a date, perhaps with a time of day. The order counts only where the text does not show it."""
     is_iso = re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", text)
-    if (is_iso or ":" in text) and (parsed := times.parsed(text, UTC)) is not NOTHING:
-        return parsed[1]
+    if (is_iso or ":" in text) and (time := times.from_text(text)):
+        return time
     found = _DATE.fullmatch(text)
     if found is None or (date := _date([found[1], found[3], found[4]], order)) is None:
         return None
@@ -74,13 +70,13 @@ def instant(text: str, order: str) -> Value | None:
             return None
         hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "pm") if clock[3] else int(clock[1])
         date += f"T{hour:02}{clock[2]}{clock[4]}"
-    return None if (parsed := times.parsed(date, UTC)) is NOTHING else parsed[1]
+    return times.from_text(date)
 
 
 def _date(parts: list[str], order: str) -> str | None:
     named = [at for at, part in enumerate(parts) if not part[0].isdigit()]
     if named:
-        months = [at for at, month in enumerate(_MONTHS, 1) if month.startswith(parts[named[0]].lower())]
+        months = [at for at, month in enumerate(MONTHS, 1) if month.lower().startswith(parts[named[0]].lower())]
         if len(named) > 1 or len(parts[named[0]]) < 3 or not months or named == [2]:
             return None
         parts[named[0]] = str(months[0])
@@ -102,7 +98,7 @@ class Ambiguous(Exception):
     pass
 
 
-def agreed(read: Callable[[str, str], Value | None], text: str, conventions: Sequence[str]) -> Value | None:
+def unambiguous(read: Callable[[str, str], Value | None], text: str, conventions: Sequence[str]) -> Value | None:
     """Read a cell by each convention that its column allows. All that can read it must agree."""
     readings = [value for convention in conventions if (value := read(text, convention)) is not None]
     if any(value != readings[0] for value in readings):

@@ -13,10 +13,10 @@ import msgspec
 
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.formats import documents, plain_data, text_values
-from esther.formats.basics import EXACT_IN_A_REAL, excerpt, fault
 from esther.formats.csv import cells
 from esther.formats.csv.dialect import EMPTY_TEXT, is_empty
 from esther.formats.csv.sheet import Batch, Grid, Sheet
+from esther.formats.text_io import EXACT_IN_A_REAL, data_error, excerpt
 from esther.runtime import opaque
 from esther.runtime.library_types import JSON, MAYBE
 from store.encoding.objects import Pool
@@ -25,16 +25,16 @@ from store.model.notation import field_name, show_type
 from store.model.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Row, Type
 from store.model.values import JUST, NOTHING, Raised, Value
 
-_CELLS_TO_JUDGE = 5000
+_SAMPLED_CELLS = 5000
 _INTS, _REALS = msgspec.json.Decoder(list[int]), msgspec.json.Decoder(list[float])
 _OF_CELLS = (INT, REAL, BOOL, STRING, PATH, TIME, types.CHAR)
 _OF_TEXT = (STRING, PATH, types.CHAR)
-_GAPS = {"": NOTHING}
-_NOTHINGS = _GAPS | spellings.NOTHINGS
+_EMPTY_IS_NOTHING = {"": NOTHING}
+_NOTHINGS = _EMPTY_IS_NOTHING | spellings.NOTHINGS
 _SHAPE = str.maketrans("23456789", "1" * 8)
 
 
-class Misfit(Exception):
+class Mismatch(Exception):
     pass
 
 
@@ -42,7 +42,7 @@ class Column:
     def __init__(self, sheet: Sheet, name: str) -> None:
         self.name, self.at, self.options = name, sheet.columns[name], sheet.options
         self.sheet, self.separator = sheet, sheet.separator
-        self.choice: text_values.Reading | None = None
+        self.choice: text_values.Parser | None = None
         """How its cells are read, if they are the names of constructors or are JSON."""
 
     @cached_property
@@ -59,7 +59,7 @@ class Column:
         marked = (
             text for text in self.sheet.sampled_cells(self.at) if not text.isdigit() and text not in cells.MISSING
         )
-        shapes = {text.translate(_SHAPE) for text in islice(marked, _CELLS_TO_JUDGE)}
+        shapes = {text.translate(_SHAPE) for text in islice(marked, _SAMPLED_CELLS)}
         return cells.marks_for([shape for shape in shapes if cells.marks_for([shape])])
 
     @cached_property
@@ -76,7 +76,7 @@ class Column:
     def orders(self) -> list[str]:
         if self.options.date_order:
             return [self.options.date_order]
-        dates = [text for text in self.present[:_CELLS_TO_JUDGE] if cells.orders_for([text])]
+        dates = [text for text in self.present[:_SAMPLED_CELLS] if cells.orders_for([text])]
         return cells.orders_for(dates) or list(cells.ORDERS)
 
     def inferred(self) -> Type:
@@ -84,12 +84,12 @@ class Column:
         for type_ in (INT, REAL, BOOL, TIME) if self.present else ():
             try:
                 self.convert(type_, self.present)
-            except Misfit:
+            except Mismatch:
                 continue
             if type_ == TIME and not self.options.date_order and any(map(_may_be_version, self.present)):
                 break
             return type_ if len(self.present) == len(self.texts) else types.applied(MAYBE, type_)
-        is_missing = "" in self.texts and any(_is_gap(row[self.at]) for _, row in self.sheet.sample)
+        is_missing = "" in self.texts and any(_is_missing(row[self.at]) for _, row in self.sheet.sample)
         return types.applied(MAYBE, STRING) if is_missing else STRING
 
     def convert(self, type_: Type, texts: Sequence[str]) -> Sequence[Value]:
@@ -105,9 +105,9 @@ class Column:
                 return _with_texts(numbers, texts)
         if inner := text_values.inside_maybe(type_):
             if inner in _OF_TEXT:
-                absent = [NOTHING if _is_gap(text) else None for text in texts]
+                absent = [NOTHING if _is_missing(text) else None for text in texts]
             else:
-                absent = list(map((_GAPS if self.choice else _NOTHINGS).get, map(str.strip, texts)))
+                absent = list(map((_EMPTY_IS_NOTHING if self.choice else _NOTHINGS).get, map(str.strip, texts)))
             found = iter(self.convert(inner, [text for text, gap in zip(texts, absent, strict=True) if not gap]))
             return [gap or (JUST, next(found)) for gap in absent]
         known = {text: self._cell(type_, text) for text in dict.fromkeys(texts)}
@@ -117,17 +117,17 @@ class Column:
         text, value = written.strip(), None
         if self.choice is not None:
             if (value := self.choice.read(text)) is None:
-                raise Misfit(f"{excerpt(text)} in column {field_name(self.name)} is not {self.choice.wanted}")
+                raise Mismatch(f"{excerpt(text)} in column {field_name(self.name)} is not {self.choice.wanted}")
             return value
         try:
             if type_ in (INT, REAL):
                 value = _fitted(self._number(text), type_)
             elif type_ == TIME:
-                value = cells.agreed(cells.instant, text, self.orders)
+                value = cells.unambiguous(cells.instant, text, self.orders)
         except cells.Ambiguous:
             hint = 'DateOrder "dmy"' if type_ == TIME else "DecimalMark ','"
             cause = f"{excerpt(text)} in column {field_name(self.name)} can be read in two ways"
-            raise Misfit(f"{cause}\nsay which, as in: readCsvWith [{hint}]") from None
+            raise Mismatch(f"{cause}\nsay which, as in: readCsvWith [{hint}]") from None
         if type_ == BOOL:
             value = cells.BOOLEANS.get(text.lower())
         elif type_ == PATH or (type_ == types.CHAR and len(written) == 1):
@@ -141,20 +141,20 @@ class Column:
                 else "String"
             )
             advice = f"state the type, as in: (readCsv file :: IO [{{{field_name(self.name)} :: {wider}, ...}}])"
-            raise Misfit(
+            raise Mismatch(
                 f"{excerpt(text)} in column {field_name(self.name)} is not of type {show_type(type_)}\n{advice}"
             )
         return _with_text(value, written) if type_ not in _OF_TEXT else value
 
     def _number(self, text: str) -> Value | None:
-        """A comma belies the point that was only presumed, so then the cell must read the same either way."""
+        """If the decimal point was only assumed, a cell that is a number with a decimal comma is ambiguous."""
         is_presumed = not self.options.decimal_mark and len(self.own_marks) != 1 and self.marks == ["."]
         if is_presumed and "," in text and cells.number(text, ",") is not None:
             raise cells.Ambiguous
-        return cells.agreed(cells.number, text, self.marks)
+        return cells.unambiguous(cells.number, text, self.marks)
 
 
-def _is_gap(text: str) -> bool:
+def _is_missing(text: str) -> bool:
     return not text and text is not EMPTY_TEXT
 
 
@@ -167,7 +167,7 @@ def _with_text(value: Value, text: str) -> Value:
 
 
 def _with_texts(numbers: list[Value], texts: Sequence[str]) -> list[Value]:
-    """Do so for a column of numbers. msgspec spells them as `repr` does, but for tiny ones, and far sooner."""
+    """`_with_text` for a column of numbers. msgspec spells all but tiny ones as `repr` does, and is much faster."""
     usual, joined = msgspec.json.encode(numbers)[1:-1].decode(), "\0".join(texts)
     if "0.0000" in joined:
         return list(map(_with_text, numbers, texts))
@@ -204,25 +204,25 @@ def _may_be_version(text: str) -> bool:
     return re.fullmatch(r"[0-9]+\.[0-9]+\.[0-9]{1,2}", text) is not None
 
 
-def _nested(pool: Pool, type_: Type) -> text_values.Reading:
+def _nested(pool: Pool, type_: Type) -> text_values.Parser:
     """Data of several parts stands in a cell as JSON, and a constructor without fields as its name."""
     decode = plain_data.Decoders(pool, is_exact=False)(type_)
 
     def read(text: str) -> Value | None:
         try:
             return decode(documents.parse_json(text, "") if text.startswith(("[", "{")) else text)
-        except (plain_data.Misfit, Raised) as error:
+        except (plain_data.Mismatch, Raised) as error:
             if values.passes_through(error):
                 raise
             return None
 
-    return text_values.Reading("json", f"JSON of type {show_type(type_)}", read)
+    return text_values.Parser("json", f"JSON of type {show_type(type_)}", read)
 
 
 def row_type(sheet: Sheet) -> Type:
     for line, row in sheet.sample:
-        if cause := sheet.raggedness(row):
-            raise fault(sheet.name, line, cause)
+        if cause := sheet.width_error(row):
+            raise data_error(sheet.name, line, cause)
     return Row(tuple([(name, Column(sheet, name).inferred()) for name in sheet.columns]))
 
 
@@ -237,7 +237,7 @@ class RowReader:
         self.sheet, columns = sheet, sheet.columns
         type_ = Row(()) if type_ == HIDDEN else type_
         if not isinstance(type_, Row):
-            raise fault(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
+            raise data_error(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
         self.names = [name for name, _ in type_.fields]
         self._refuses_empty = any(field in (INT, REAL, BOOL, TIME) for _, field in type_.fields)
         """Whether converting would find an empty row, so that there is no need to look for one."""
@@ -250,17 +250,19 @@ class RowReader:
                 hint = (
                     f"did you mean {near.facts['name']}?" if near else f"it has {', '.join(map(field_name, columns))}"
                 )
-                raise fault(sheet.name, sheet.header_line, f"there is no column {field_name(name)}\n{hint}")
+                raise data_error(sheet.name, sheet.header_line, f"there is no column {field_name(name)}\n{hint}")
             column, inner = Column(sheet, name), text_values.inside_maybe(field) or field
             if inner == JSON:
-                raise fault(sheet.name, None, f"the column {field_name(name)} cannot be read as {show_type(field)}")
+                raise data_error(
+                    sheet.name, None, f"the column {field_name(name)} cannot be read as {show_type(field)}"
+                )
             if inner not in _OF_CELLS and field != HIDDEN:
-                column.choice = text_values.reading(pool, inner) or _nested(pool, inner)
+                column.choice = text_values.parser_for(pool, inner) or _nested(pool, inner)
             self.converters.append(partial(_converted, column, field))
         wanted = set(map(str.strip, self.names))
         if sheet.options.is_exact and (extra := [name for name in columns if name not in wanted]):
             cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
-            raise fault(sheet.name, sheet.header_line, cause)
+            raise data_error(sheet.name, sheet.header_line, cause)
 
     def records(self, batch: Batch | Grid) -> list[Value]:
         """Most lines use few fields, and for those a literal is the quickest way to make a record."""
@@ -286,31 +288,31 @@ class RowReader:
         for batch in sheet.batches():
             try:
                 if not batch.is_regular(sheet.width) or any(any(map(str.strip, batch.column(at))) for at in unnamed):
-                    raise Misfit
+                    raise Mismatch
                 if not self._refuses_empty and batch.has_empty_row():
-                    raise Misfit
+                    raise Mismatch
                 whole = self.records(batch)
-            except Misfit:
+            except Mismatch:
                 for line, text, row in self.row_by_row(batch):
-                    yield [rejected(line, str(row), text)] if isinstance(row, Misfit) else accepted([row])
+                    yield [rejected(line, str(row), text)] if isinstance(row, Mismatch) else accepted([row])
             else:
                 yield accepted(whole)
 
-    def row_by_row(self, batch: Batch | Grid) -> Iterator[tuple[int, str, Value | Misfit]]:
+    def row_by_row(self, batch: Batch | Grid) -> Iterator[tuple[int, str, Value | Mismatch]]:
         """Give each row's line, its text, and its record or why it has none."""
         batch = batch.batch() if isinstance(batch, Grid) else batch
         batch.rows.append([])  # It gets the line at which the batch ends.
         for line, row in batch.numbered():
             if row is batch.rows[-1] and batch.cause:
-                yield line, batch.text, Misfit(batch.cause)
+                yield line, batch.text, Mismatch(batch.cause)
             if is_empty(row):
                 continue
             try:
-                if cause := self.sheet.raggedness(row):
-                    raise Misfit(cause)
+                if cause := self.sheet.width_error(row):
+                    raise Mismatch(cause)
                 (outcome,) = self.records(Batch(line, [row]))
-            except Misfit as misfit:
-                outcome = misfit
+            except Mismatch as mismatch:
+                outcome = mismatch
             yield line, self.sheet.dialect.line(row), outcome
 
 

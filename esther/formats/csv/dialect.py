@@ -16,11 +16,11 @@ from typing import Any
 
 from msgspec import Struct
 
-from esther.formats import basics
-from esther.formats.basics import fault
+from esther.formats import text_io
+from esther.formats.text_io import data_error
 
 SEPARATORS = ",;\t|"
-ROWS_TO_JUDGE = 200
+SAMPLED_ROWS = 200
 _QUOTED_BLANK = re.compile(r'"\s*"')
 _DECIMAL = re.compile(r"-?[0-9]+,[0-9]+")
 _BREAKS = re.compile(r"[\t\r\n]")
@@ -49,7 +49,7 @@ def height_of(row: Sequence[str]) -> int:
 def explained(error: csv.Error) -> str:
     text = str(error)
     if "limit" in text:
-        return f"a field is longer than {basics.MAX_FIELD} characters: is a quote not closed?"
+        return f"a field is longer than {text_io.MAX_FIELD} characters: is a quote not closed?"
     return "a quote is not closed" if "end of data" in text else "a quoted field goes on after its closing quote"
 
 
@@ -64,7 +64,7 @@ class Dialect(Struct):
     @staticmethod
     def of(name: str, separator: str | None) -> Dialect:
         """Tabs make TSV, except in a `.csv` file."""
-        suffix = basics.suffix_of(name)
+        suffix = text_io.suffix_of(name)
         separator = separator or ("\t" if suffix == "tsv" else ",")
         return Dialect(separator, separator == "\t" and suffix != "csv")
 
@@ -76,7 +76,7 @@ class Dialect(Struct):
         self.is_tsv &= not (is_header and 0 < len(quoted) == len(cells) - cells.count(""))
         later = re.sub(r'"[^"]*("|$)', "_", line).split(self.separator)[1:]
         self.is_spaced = not self.is_tsv and bool(later) and all(cell.startswith(" ") for cell in later)
-        self.quotes_freely = len(cells) > 1 and not all(map(_is_doubtful, quoted))
+        self.quotes_freely = len(cells) > 1 and not all(map(_could_mislead, quoted))
 
     def reader(self, lines: Iterable[str], *, strict: bool) -> Any:
         if self.is_tsv:
@@ -104,19 +104,19 @@ class Dialect(Struct):
         is_blank, plain = not "".join(cells).strip(), self.separator.join(cells)
         if self.is_tsv and not is_blank and not _BREAKS.search("".join(cells)):
             return plain + "\t" * (plain[0] == '"' and _is_quoted_blank(plain, len(cells)))
-        is_judged = not self.is_tsv and (is_first or max(len(cells), self.width) == 1)
+        is_sampled = not self.is_tsv and (is_first or max(len(cells), self.width) == 1)
         special = {self.separator, *'"\r\n'}
         written = [
             _quoted(cell)
             if not special.isdisjoint(cell)
             or cell is EMPTY_TEXT
-            or (is_judged and _is_doubtful(cell) and not (len(cells) > 1 and _DECIMAL.fullmatch(cell)))
+            or (is_sampled and _could_mislead(cell) and not (len(cells) > 1 and _DECIMAL.fullmatch(cell)))
             or (is_blank and not at)
             else cell
             for at, cell in enumerate(cells)
         ]
         text = self.separator.join(written)
-        is_misread = self.is_tsv and not is_blank and _are_plain_tsv(basics.lines_of(text), len(cells))
+        is_misread = self.is_tsv and not is_blank and _are_plain_tsv(text_io.lines_of(text), len(cells))
         return text + "\t" * is_misread
 
 
@@ -124,7 +124,7 @@ def _quoted(cell: str) -> str:
     return '"' + cell.replace('"', '""') + '"'
 
 
-def _is_doubtful(cell: str) -> bool:
+def _could_mislead(cell: str) -> bool:
     return cell.startswith((" ", "\ufeff")) or cell.isspace() or any(mark in cell for mark in SEPARATORS)
 
 
@@ -163,7 +163,7 @@ class _TsvReader:
         def lines() -> Iterator[str]:
             yield first
             size = 0
-            while size < basics.SAMPLE_SIZE and (line := self._line()):
+            while size < text_io.SAMPLE_SIZE and (line := self._line()):
                 taken.append(line)
                 size += len(line)
                 yield line
@@ -183,27 +183,27 @@ class _TsvReader:
 def likeliest_separator(name: str, lines: Sequence[str]) -> str | None:
     """Prefer the one that gives the most rows the same number of fields, more than one, and cuts through no quotes."""
 
-    def merit(separator: str) -> tuple[float, bool, bool]:
-        """A stray quote swallows the rows after it, so they are also judged one line at a time."""
+    def score(separator: str) -> tuple[float, bool, bool]:
+        """A stray quote swallows the rows after it, so they are also scored one line at a time."""
         apart = chain.from_iterable(csv.reader([line], delimiter=separator) for line in lines)
         return max(regularity(separator, csv.reader(lines, delimiter=separator)), regularity(separator, apart))
 
     def regularity(separator: str, reader: Iterator[list[str]]) -> tuple[float, bool, bool]:
         rows: list[list[str]] = []
         with suppress(csv.Error):
-            rows += islice(reader, ROWS_TO_JUDGE)
+            rows += islice(reader, SAMPLED_ROWS)
         widths = Counter([len(row) for row in rows if not is_empty(row)])
         width, count = max(widths.items(), key=lambda pair: (pair[1], pair[0]), default=(1, 0))
         return (count / widths.total() if width > 1 else 0, separator in unquoted, separator == "\t")
 
-    opening = "".join(lines[:ROWS_TO_JUDGE])
+    opening = "".join(lines[:SAMPLED_ROWS])
     bare = re.sub(r'"[^"]*"', "", opening).splitlines()
     unquoted = next((line for line in bare if not set(SEPARATORS).isdisjoint(line)), "")
-    merits = {separator: merit(separator) for separator in SEPARATORS if separator in opening}
-    if basics.suffix_of(name) == "tsv":  # It is misnamed only if it has no tab, and another separates every row.
-        merits = {} if "\t" in opening or len(lines) < 2 else {mark: its for mark, its in merits.items() if its[0] == 1}
-    best = [separator for separator, its in merits.items() if its[0] and its == max(merits.values())]
-    if len(best) > 1 and merits[best[0]][1]:
+    scores = {separator: score(separator) for separator in SEPARATORS if separator in opening}
+    if text_io.suffix_of(name) == "tsv":  # It is misnamed only if it has no tab, and another separates every row.
+        scores = {} if "\t" in opening or len(lines) < 2 else {mark: its for mark, its in scores.items() if its[0] == 1}
+    best = [separator for separator, its in scores.items() if its[0] and its == max(scores.values())]
+    if len(best) > 1 and scores[best[0]][1]:
         cause = f"its separator could be '{best[0]}' or '{best[1]}'"
-        raise fault(name, None, f"{cause}\nsay which, as in: openWith [Separator '{best[1]}']")
+        raise data_error(name, None, f"{cause}\nsay which, as in: openWith [Separator '{best[1]}']")
     return best[0] if best else None

@@ -11,10 +11,10 @@ from operator import itemgetter
 
 from msgspec import Struct
 
-from esther.formats import basics
-from esther.formats.basics import Options, fault
+from esther.formats import text_io
 from esther.formats.csv import cells, dialect, headers
-from esther.formats.csv.dialect import ROWS_TO_JUDGE, BlankRow, Dialect, explained, height_of, is_empty
+from esther.formats.csv.dialect import SAMPLED_ROWS, BlankRow, Dialect, explained, height_of, is_empty
+from esther.formats.text_io import Options, data_error
 from store.model.notation import quote
 
 _BATCH = 1000
@@ -74,10 +74,10 @@ class Grid(Struct):
 
 class Sheet:
     def __init__(self, name: str, texts: Iterable[str], options: Options) -> None:
-        csv.field_size_limit(basics.MAX_FIELD)
+        csv.field_size_limit(text_io.MAX_FIELD)
         self.name, self.options = name, options
-        self._rest = basics.blocks_of(texts, name)
-        lines, self._is_whole = basics.sampled(self._rest)
+        self._rest = text_io.blocks_of(texts, name)
+        lines, self._is_whole = text_io.sampled(self._rest)
         hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
         start = options.header_line - 1 if options.header_line else 1 if hint else 0
         stated = options.separator or (hint[1] if hint else None)
@@ -104,23 +104,23 @@ class Sheet:
         self.dialect.fit("".join(lines[start : start + 1]), is_header=options.has_header)
         if options.header_line or not options.has_header:
             return start + 1
-        rows = list(islice(self._rows(lines[start:], start + 1), ROWS_TO_JUDGE))
+        rows = list(islice(self._rows(lines[start:], start + 1), SAMPLED_ROWS))
         rows = list(dropwhile(lambda each: is_empty(each[1]), [each for each in rows if type(each[1]) is not BlankRow]))
         if not rows:
             return start + 1
-        at, rival = headers.header_among([row for _, row in rows], is_separator_sure=is_separator_sure)
-        if rival is not None:
-            (first, row), (line, other) = rows[at], rows[rival]
+        at, alternative = headers.header_among([row for _, row in rows], is_separator_sure=is_separator_sure)
+        if alternative is not None:
+            (first, row), (line, other) = rows[at], rows[alternative]
             if len(row) >= len(other):
                 cause = f"the header could be this line, or line {line}"
-                raise fault(self.name, first, f"{cause}\nsay which, as in: openWith [HeaderLine {line}]")
+                raise data_error(self.name, first, f"{cause}\nsay which, as in: openWith [HeaderLine {line}]")
             self._advice = f"\nif line {line} is the header, say so, as in: openWith [HeaderLine {line}]"
         return rows[at][0]
 
     @cached_property
     def sample(self) -> list[tuple[int, list[str]]]:
         """The first rows below the header that are not empty, with their lines."""
-        lines = [line for block in self._opening for line in basics.lines_of(block)]
+        lines = [line for block in self._opening for line in text_io.lines_of(block)]
         sample = [(line, row) for line, row in self._rows(lines, self.header_line + self._height) if not is_empty(row)]
         if not self._is_whole and sample and (self.dialect.is_tsv or sample[-1][1][-1].endswith(("\n", "\r"))):
             sample.pop()  # The sample may end inside its quotes.
@@ -150,13 +150,13 @@ class Sheet:
                 yield first + start, row
                 start = reader.line_num
         except csv.Error as error:
-            raise fault(self.name, first + start, explained(error)) from None
+            raise data_error(self.name, first + start, explained(error)) from None
 
     def _name_columns(self, header: Sequence[str]) -> None:
         for at, cell in enumerate(header):
             name = (cells.unguarded(cell) if self.options.guards else cell).strip() or f"column{at + 1}"
             if name in self.columns:
-                raise fault(self.name, self.header_line, f"the header has {quote(name)} twice")
+                raise data_error(self.name, self.header_line, f"the header has {quote(name)} twice")
             (self.columns if cell.strip() or any(self.sampled_cells(at)) else self.unused)[name] = at
 
     def batches(self) -> Iterator[Batch | Grid]:
@@ -174,7 +174,7 @@ class Sheet:
 
     def _grid(self, block: str, line: int) -> Grid | None:
         """Where nothing is quoted, CSV is only separators and line ends, and `split` takes half the time of `csv`."""
-        if '"' in block or self.dialect.is_spaced or len(block) > basics.MAX_FIELD or not block.endswith("\n"):
+        if '"' in block or self.dialect.is_spaced or len(block) > text_io.MAX_FIELD or not block.endswith("\n"):
             return None
         if "\r" in block and "\r" in (block := block.replace("\r\n", "\n")):
             return None
@@ -188,13 +188,13 @@ class Sheet:
         self, block: str, later: Iterator[str], line: int, *, is_header: bool = False
     ) -> Generator[Batch, None, int]:
         """Read a block, and later ones until a row ends where a block does. Return the next line's number."""
-        fed = len(lines := basics.lines_of(block))
+        fed = len(lines := text_io.lines_of(block))
         held = list(lines)
         """The last of the lines that were fed, from the start of the batch at the latest."""
 
         def more() -> Iterator[list[str]]:
             nonlocal fed
-            for lines in map(basics.lines_of, later):
+            for lines in map(text_io.lines_of, later):
                 fed += len(lines)
                 held.extend(lines)
                 yield lines
@@ -203,20 +203,20 @@ class Sheet:
         try:
             next(islice(reader, int(is_header)), None)
         except csv.Error as error:
-            raise fault(self.name, line, explained(error)) from None
+            raise data_error(self.name, line, explained(error)) from None
         while reader.line_num < fed:
             batch = Batch(line + reader.line_num, [])
             del held[: len(held) - (fed - reader.line_num)]
             try:
                 batch.rows += islice(reader, min(_BATCH, fed - reader.line_num))
             except csv.Error as error:
-                spoilt = held[sum(map(height_of, batch.rows)) : line + reader.line_num - batch.line]
-                batch.cause, batch.text = explained(error), "".join(spoilt).rstrip("\r\n")
+                bad_lines = held[sum(map(height_of, batch.rows)) : line + reader.line_num - batch.line]
+                batch.cause, batch.text = explained(error), "".join(bad_lines).rstrip("\r\n")
             self.dialect.mark_blanks(batch.rows, held)
             yield batch
         return line + fed
 
-    def raggedness(self, row: Sequence[str]) -> str | None:
+    def width_error(self, row: Sequence[str]) -> str | None:
         """Empty cells beyond the last column do no harm. A missing cell may be any of them, so that does."""
         needed = max(self.columns.values(), default=-1) + 1
         if len(row) >= needed and not "".join(row[needed:]).strip():

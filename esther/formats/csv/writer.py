@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from esther.formats import text_values, writers
-from esther.formats.basics import Options, excerpt
+from esther.formats import json_writer, text_values
 from esther.formats.csv import cells
 from esther.formats.csv.dialect import EMPTY_TEXT, Dialect
+from esther.formats.text_io import Options, excerpt
 from esther.runtime import opaque
 from store.model import spellings, types, values
 from store.model.types import BOOL, INT, REAL, TIME, Row, Type
@@ -30,12 +30,12 @@ class _Column:
                 return EMPTY_TEXT
         if not isinstance(value, str) and (text := self._kept(value)) is not None:
             return text
-        if isinstance(data := writers.plain(spellings.plain(value)), str):
+        if isinstance(data := json_writer.plain(spellings.plain(value)), str):
             return cells.guarded(data) if self._guards else data
         if type(data) is float:
             self._marks = self._marks[:1]
             return repr(data).replace(".", self._marks[0])
-        return "" if data is None else str(data) if type(data) is int else writers.to_json(value)
+        return "" if data is None else str(data) if type(data) is int else json_writer.to_json(value)
 
     def _kept(self, value: Value) -> str | None:
         """Return the value's own text, if that means the same in this column."""

@@ -16,7 +16,6 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.operators import OPERATORS
 from esther.runtime.command_values import is_command
 from esther.runtime.library_types import FLOW
-from esther.runtime.primitive import Effect
 from store.encoding import codec, objects
 from store.encoding.definitions import decode_types
 from store.encoding.objects import Object, Ref
@@ -72,7 +71,7 @@ class Inspector:
                     raise _Refused("an IO action")
 
     def _acts(self, name: str) -> bool:
-        return name not in OPERATORS and self.linker.primitive(name).effect != Effect.PURE
+        return name not in OPERATORS and bool(self.linker.primitive(name).effects)
 
 
 def _check_types(parts: Iterable[Type]) -> None:

@@ -8,10 +8,9 @@ from __future__ import annotations
 
 import os
 import sys
-from functools import cache, reduce
-from operator import or_
+from functools import cache
 
-from esther.runtime.primitive import Effect, Primitive
+from esther.runtime.primitive import Primitive
 from store.errors import Unreadable
 
 
@@ -35,5 +34,4 @@ def find(name: str) -> Primitive:
     effects, home = table()[name]
     module, function = home.split(":")
     __import__(module)
-    effect = reduce(or_, [Effect[each] for each in effects.upper().split(",")])
-    return Primitive.of(getattr(sys.modules[module], function), effect)
+    return Primitive.of(getattr(sys.modules[module], function), frozenset(effects.split(",")) - {"pure"})

@@ -14,7 +14,7 @@ import click
 from esther.compiler.diagnostics.render import headline
 from esther.effects.context import Context
 from esther.formats import text_values
-from esther.formats.basics import excerpt
+from esther.formats.text_io import excerpt
 from esther.runtime.failures import Exit
 from esther.runtime.primitive import action
 from esther.system import files
@@ -39,9 +39,9 @@ class _Field:
 
     def __init__(self, pool: Pool, key: str, name: str, type_: Type) -> None:
         listed, optional = types.arguments_of(types.LIST, type_), text_values.inside_maybe(type_)
-        if (reading := text_values.reading(pool, listed[0] if listed else optional or type_)) is None:
+        if (parser := text_values.parser_for(pool, listed[0] if listed else optional or type_)) is None:
             raise failure("type", f"The argument `{name}` cannot be read as {show_type(type_)}")
-        self.key, self.name, self.reading = key, name, reading
+        self.key, self.name, self.parser = key, name, parser
         self.is_list, self.is_optional, self.is_flag = bool(listed), optional is not None, type_ == types.BOOL
 
     def operand(self) -> click.Parameter:
@@ -60,7 +60,7 @@ class _Field:
             return click.Option(names, is_flag=True)
         return click.Option(
             names,
-            metavar=self.reading.label.upper(),
+            metavar=self.parser.label.upper(),
             multiple=self.is_list,
             required=not (self.is_list or self.is_optional),
             help="May be repeated." if self.is_list else None,
@@ -75,8 +75,8 @@ class _Field:
         )
 
     def _read(self, text: str) -> Value:
-        if (value := self.reading.read(text)) is None:
-            raise click.BadParameter(f"{excerpt(text)} is not {self.reading.wanted}.")
+        if (value := self.parser.read(text)) is None:
+            raise click.BadParameter(f"{excerpt(text)} is not {self.parser.wanted}.")
         return value
 
 

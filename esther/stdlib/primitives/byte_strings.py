@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import binascii
+from hashlib import sha256
 
 from esther.runtime.opaque import BYTES, bytes_of, make_bytes
 from esther.runtime.primitive import pure
@@ -62,6 +63,4 @@ def from_base64(text: str) -> Value:
 
 @pure
 def digest(data: Value) -> str:
-    from hashlib import sha256
-
     return sha256(bytes_of(data)).hexdigest()

@@ -37,22 +37,7 @@ def write(context: Context, path: str, dynamic: Dynamic) -> Value:
 
 
 @action
-def read(context: Context, path: str) -> Dynamic:
-    return _read(context, path, trusted=False)
-
-
-@action
-def load(context: Context, code: Type, trusted: bool, path: str) -> Value:
-    dynamic = _read(context, path, trusted=trusted)
-    return dynamic_io.unpacked(context.linker, dynamic, code, path)
-
-
-@pure
-def file_for(name: str) -> values.Path:
-    return values.Path(name if name.endswith(".dyn") else f"{name}.dyn")
-
-
-def _read(context: Context, path: str, *, trusted: bool) -> Dynamic:
+def read(context: Context, path: str, *, trusted: bool = False) -> Dynamic:
     """A file may also be what `--out dyn` wrote."""
 
     def from_stream(data: bytes, is_trusted: bool) -> Dynamic | None:
@@ -61,3 +46,13 @@ def _read(context: Context, path: str, *, trusted: bool) -> Dynamic:
         return pipes.from_bytes(context, path, data, is_trusted)
 
     return dynamic_io.read_dynamic(context, path, trusted=trusted, other=from_stream)
+
+
+@action
+def load(context: Context, code: Type, trusted: bool, path: str) -> Value:
+    return dynamic_io.unpacked(context.linker, read(context, path, trusted=trusted), code, path)
+
+
+@pure
+def file_for(name: str) -> values.Path:
+    return values.Path(name if name.endswith(".dyn") else f"{name}.dyn")

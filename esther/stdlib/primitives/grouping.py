@@ -48,15 +48,9 @@ def fold_by(key_of: Value, step: Value, start: Value, cell: Value) -> Value:
         if (group := groups.get(hashed := _key(key))) is None:
             group = groups[hashed] = {"key": key, "value": start}
         group["value"] = total = apply(step, (group["value"], item))
-        if type(total) in (tuple, dict):  # A pair of sums would otherwise grow by a thunk for each row.
-            for part in (
-                total[1:]
-                if type(total) is tuple and total[0].name == values.TUPLE
-                else total.values()
-                if type(total) is dict
-                else ()
-            ):
-                evaluated(part)
+        if type(total) is dict or (type(total) is tuple and total[0].name == values.TUPLE):
+            for part in total.values() if type(total) is dict else total[1:]:
+                evaluated(part)  # A pair of sums would otherwise grow by a thunk for each row.
     return make_list(list(groups.values()))
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from grp import getgrgid
+from pwd import getpwuid
 
 from esther.effects import streams
 from esther.effects.context import Context, reporting
@@ -19,20 +21,10 @@ Record = dict[str, Value]
 _KINDS = {stat.S_IFREG: "file", stat.S_IFDIR: "dir", stat.S_IFLNK: "link"}
 
 
-def user_name(number: int) -> str:
-    import pwd
-
+def owner_name(look_up: Callable[[int], Sequence[object]], number: int) -> str:
+    """Return the name of a user or a group, or its number if it has none."""
     try:
-        return pwd.getpwuid(number).pw_name
-    except KeyError:
-        return str(number)
-
-
-def _group_name(number: int) -> str:
-    import grp
-
-    try:
-        return grp.getgrgid(number).gr_name
+        return str(look_up(number)[0])
     except KeyError:
         return str(number)
 
@@ -118,8 +110,8 @@ def details(context: Context, follow: bool, path: str) -> Record:
     return _entry(path, status) | {
         "accessed": nearest_time(status.st_atime_ns),
         "mode": f"{stat.S_IMODE(status.st_mode):03o}",
-        "user": user_name(status.st_uid),
-        "group": _group_name(status.st_gid),
+        "user": owner_name(getpwuid, status.st_uid),
+        "group": owner_name(getgrgid, status.st_gid),
         "links": status.st_nlink,
     }
 

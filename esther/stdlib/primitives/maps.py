@@ -22,30 +22,30 @@ def _node(key: Value, value: Value, left: Value, right: Value) -> Value:
     return NODE, count, key, value, left, right
 
 
-def _turned_left(key: Value, value: Value, left: Value, right: Value) -> Value:
+def _rotate_left(key: Value, value: Value, left: Value, right: Value) -> Value:
     _, _, k, v, inner, outer = right
     if _size(inner) > 2 * _size(outer):
         return _node(inner[KEY], inner[VALUE], _node(key, value, left, inner[4]), _node(k, v, inner[5], outer))
     return _node(k, v, _node(key, value, left, inner), outer)
 
 
-def _turned_right(key: Value, value: Value, left: Value, right: Value) -> Value:
+def _rotate_right(key: Value, value: Value, left: Value, right: Value) -> Value:
     _, _, k, v, outer, inner = left
     if _size(inner) > 2 * _size(outer):
         return _node(inner[KEY], inner[VALUE], _node(k, v, outer, inner[4]), _node(key, value, inner[5], right))
     return _node(k, v, outer, _node(key, value, inner, right))
 
 
-def _balanced(key: Value, value: Value, left: Value, right: Value) -> Value:
+def _rebalanced(key: Value, value: Value, left: Value, right: Value) -> Value:
     lefts, rights = _size(left) + 1, _size(right) + 1
     if 3 * lefts < rights:
-        return _turned_left(key, value, left, right)
+        return _rotate_left(key, value, left, right)
     if 3 * rights < lefts:
-        return _turned_right(key, value, left, right)
+        return _rotate_right(key, value, left, right)
     return NODE, lefts + rights - 1, key, value, left, right
 
 
-def _found(tree: Value, key: Value) -> Value:
+def _find(tree: Value, key: Value) -> Value:
     """Return the key's node, or a leaf. NaN comes last, so any other key turns left at it."""
     if type(key) in SCALARS and key == key:
         while tree[0] is NODE:
@@ -70,12 +70,12 @@ def _inserted(tree: Value, key: Value, value: Value, combine: Value, is_scalar: 
         new = _inserted(right, key, value, combine, is_scalar)
         if right[0] is NODE and new[1] == right[1]:
             return NODE, count, k, v, left, new
-        return _turned_left(k, v, left, new) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, left, new)
+        return _rotate_left(k, v, left, new) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, left, new)
     if key != k if is_scalar else order:
         new = _inserted(left, key, value, combine, is_scalar)
         if left[0] is NODE and new[1] == left[1]:
             return NODE, count, k, v, new, right
-        return _turned_right(k, v, new, right) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, new, right)
+        return _rotate_right(k, v, new, right) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, new, right)
     return NODE, count, key, value if combine is None else apply(combine, (v, value)), left, right
 
 
@@ -84,13 +84,13 @@ def _without(tree: Value, key: Value, is_scalar: bool) -> Value:
         return tree
     _, _, k, v, left, right = tree
     if key > k if is_scalar else (order := compare(key, k)) > 0:
-        return _balanced(k, v, left, _without(right, key, is_scalar))
+        return _rebalanced(k, v, left, _without(right, key, is_scalar))
     if key != k if is_scalar else order:
-        return _balanced(k, v, _without(left, key, is_scalar), right)
+        return _rebalanced(k, v, _without(left, key, is_scalar), right)
     if right[0] is not NODE:
         return left
     following, right = _split_first(right)
-    return _balanced(following[KEY], following[VALUE], left, right)
+    return _rebalanced(following[KEY], following[VALUE], left, right)
 
 
 def _split_first(tree: Value) -> tuple[Value, Value]:
@@ -98,17 +98,17 @@ def _split_first(tree: Value) -> tuple[Value, Value]:
     if left[0] is not NODE:
         return tree, right
     first, left = _split_first(left)
-    return first, _balanced(k, v, left, right)
+    return first, _rebalanced(k, v, left, right)
 
 
 @pure
 def get(tree: Value, key: Value) -> Value:
-    return (JUST, tree[VALUE]) if (tree := _found(tree, key))[0] is NODE else NOTHING
+    return (JUST, tree[VALUE]) if (tree := _find(tree, key))[0] is NODE else NOTHING
 
 
 @pure
 def member(tree: Value, key: Value) -> bool:
-    return _found(tree, key)[0] is NODE
+    return _find(tree, key)[0] is NODE
 
 
 @lazy(2)

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from esther.compiler.codegen.linker import Linker
 from esther.formats import text_values
-from esther.formats.basics import excerpt
+from esther.formats.text_io import excerpt
 from esther.runtime.primitive import linking
 from esther.stdlib.primitives.regexes import compiled
 from store.encoding.objects import Pool
@@ -19,7 +19,7 @@ _ABSENT = ("", "-")
 
 
 @lru_cache(maxsize=64)
-def _fields(pool: Pool, type_: Type, pattern: str) -> list[tuple[str, bool, text_values.Reading]]:
+def _fields(pool: Pool, type_: Type, pattern: str) -> list[tuple[str, bool, text_values.Parser]]:
     """Return each field's name, whether it is a `Maybe`, and how it is read."""
     if not isinstance(row := Row(()) if type_ == HIDDEN else type_, Row):
         raise failure("type", f"A match is a record, and cannot be read as {show_type(type_)}")
@@ -28,9 +28,9 @@ def _fields(pool: Pool, type_: Type, pattern: str) -> list[tuple[str, bool, text
         if name not in compiled(pattern).groupindex:
             raise failure("pattern", f"The regular expression has no group `{name}`\nname one with (?P<{name}>...)")
         inner = text_values.inside_maybe(field)
-        if (reading := text_values.reading(pool, inner or field)) is None:
+        if (parser := text_values.parser_for(pool, inner or field)) is None:
             raise failure("type", f"The group `{name}` cannot be read as {show_type(field)}")
-        fields.append((name, inner is not None, reading))
+        fields.append((name, inner is not None, parser))
     return fields
 
 
@@ -39,12 +39,12 @@ def parse(linker: Linker, code: Type, pattern: str, text: str) -> Value:
     fields, record = _fields(linker.pool, code, pattern), dict[str, Value]()
     if (found := compiled(pattern).search(text)) is None:
         return NOTHING
-    for name, is_optional, reading in fields:
+    for name, is_optional, parser in fields:
         group = found[name] or ""
         if is_optional and group in _ABSENT:
             record[name] = NOTHING
-        elif (value := reading.read(group)) is None:
-            cause = f"{excerpt(group)} in the group `{name}` is not {reading.wanted}"
+        elif (value := parser.read(group)) is None:
+            cause = f"{excerpt(group)} in the group `{name}` is not {parser.wanted}"
             raise failure("data", f"{cause}\nthe text is {excerpt(text)}")
         else:
             record[name] = (JUST, value) if is_optional else value

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import re
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
+from pwd import getpwuid
 
 from esther.effects.context import Context, reporting
 from esther.formats.times import SECOND, nearest_time
 from esther.runtime.primitive import action
-from esther.stdlib.primitives.listing import Record, user_name
+from esther.stdlib.primitives.listing import Record, owner_name
 from esther.system import files
 from esther.system.interface import System
 from store.model.values import Path, Value, failure, make_list
@@ -37,7 +38,7 @@ def _required(system: System, name: str, function: str) -> str:
 
 @action
 def processes(context: Context) -> Value:
-    system, found, user = context.system, [], cache(user_name)
+    system, found, user = context.system, [], cache(partial(owner_name, getpwuid))
     uptime = float(_required(system, "uptime", "ps").split()[0])
     boot = int(_required(system, "stat", "ps").partition("\nbtime ")[2].split()[0])
     with reporting("list", "/proc"):

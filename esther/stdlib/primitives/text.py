@@ -24,7 +24,7 @@ _char = lru_cache(4096)(Char)
 
 
 def check_size(size: int) -> None:
-    """Refuse a string that one step would make out of far less, before Python asks for all the memory."""
+    """Refuse a string that one step would make from a much smaller input, before Python asks for all the memory."""
     if size > LONGEST:
         raise failure("memory", f"This string would have more than {LONGEST:,} characters")
 

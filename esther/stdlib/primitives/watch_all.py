@@ -17,13 +17,13 @@ from esther.effects import streams
 from esther.effects.context import Context
 from esther.effects.logs.bookmarks import Bookmarks
 from esther.runtime.failures import CATCHABLE
+from esther.runtime.library_types import ERR, OK
 from esther.runtime.primitive import action, lazy
 from esther.stdlib.primitives.stream_operators import caught, elements
 from esther.system.waiting import Strand
 from store.model import values
-from store.model.values import Value, constructor
+from store.model.values import Value
 
-_OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
 _PAUSES = (1.0, 2.0, 5.0)
 _TURN_SECONDS = 0.01
 _LARGEST_REPORT = 1 << 16
@@ -32,13 +32,13 @@ _LARGEST_REPORT = 1 << 16
 @lazy(1)
 @action
 def reports(context: Context, saved: str, watched: Value) -> Value:
-    """Run an action, and report whenever it gives way. A line on which it fails is not read again."""
+    """Run an action, and report whenever it pauses. A line on which it fails is not read again."""
     bookmarks = Bookmarks(saved)
     arrived: list[Value] = []
     items, watched = elements(replace(context, bookmarks=bookmarks), watched), None
 
-    def draw() -> None:
-        """`follow` gives way between lines. Without it, a report grows as long as elements come quickly."""
+    def collect() -> None:
+        """`follow` pauses between lines. Without it, a report grows as long as elements come quickly."""
         due = 0.0
         with closing(items):
             for count, item in enumerate(items):
@@ -50,24 +50,24 @@ def reports(context: Context, saved: str, watched: Value) -> Value:
                     context.waiter.pause([], 0.0)
                     due = time.monotonic() + _TURN_SECONDS
 
-    def news() -> Iterator[list[Value]]:
+    def pending_report() -> Iterator[list[Value]]:
         nonlocal saved
         if saved != (saved := bookmarks.text()) or arrived:
             batch, arrived[:] = values.make_list(arrived), []
             yield [values.make_tuple(saved, batch)]
 
     def source() -> streams.Batches:
-        strand = Strand(context.waiter, draw)
+        strand = Strand(context.waiter, collect)
         try:
             yield ()
             while not strand.is_done:
                 awaited = strand.step()
-                yield from news()
+                yield from pending_report()
                 context.waiter.pause(*awaited)
         except CATCHABLE as error:
             if not values.passes_through(error):
                 bookmarks.save()
-                yield from news()
+                yield from pending_report()
             raise
         finally:
             strand.cancel()
@@ -89,12 +89,12 @@ def restarting(context: Context, attempt: Value) -> Value:
                         values.force_fully(report)
                         _, latest, items = map(values.evaluated, values.evaluated(report))
                         told, failures, saved = None, failures if latest == saved else 0, latest
-                        yield [(_OK, item) for item in values.items_of(items)]
+                        yield [(OK, item) for item in values.items_of(items)]
                 return
             except CATCHABLE as exception:
                 error = caught(context, exception)
             if told != (told := error.message):
-                yield [(_ERR, error)]
+                yield [(ERR, error)]
             context.waiter.sleep(_PAUSES[min(failures, len(_PAUSES) - 1)])
             failures += 1
 

@@ -1,4 +1,4 @@
-"""What all readers share: options, limits, faults, and text from bytes."""
+"""The text of a data file, for all readers and writers: options, limits, encodings, lines, and errors with a line."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ _OPTIONS: dict[str, tuple[str, Any]] = {
 }
 
 
-def fault(name: str, line: int | None, message: str) -> Raised:
+def data_error(name: str, line: int | None, message: str) -> Raised:
     return failure("data", f"{name}: {message}" if line is None else f"{name}:{line}: {message}")
 
 
@@ -80,35 +80,37 @@ def suffix_of(path: str) -> str:
 
 
 def text_of(chunks: Iterator[bytes], name: str, options: Options) -> Iterator[str]:
-    """Unpack and decode: as a byte order mark says, or else as `Encoding` does, or else as UTF-8."""
+    """Decompress and decode: as a byte order mark says, or else as `Encoding` does, or else as UTF-8."""
     marked, chunks = text_decoding.without_mark(text_decoding.unpacked(chunks, name))
     encoding = marked or options.encoding or "UTF-8"
     is_stated, line = bool(marked or options.encoding), 1
     try:
         for text in codecs.iterdecode(chunks, encoding):
             if line == 1 and not is_stated and "\0" in text.partition("\n")[0]:
-                raise fault(name, 1, f"this line holds a zero byte, so it is not UTF-8 text{_cure('utf-16-le')}")
+                raise data_error(
+                    name, 1, f"this line holds a zero byte, so it is not UTF-8 text{_encoding_hint('utf-16-le')}"
+                )
             line += text.count("\n") or text.count("\r", 0, -1)
             yield text
     except UnicodeError as error:
         if isinstance(error, UnicodeDecodeError):
             line += len(re.findall(r"\r\n?|\n", error.object[: error.start].decode(encoding, "replace")))
-        cure = "" if is_stated else _cure("windows-1252")
-        raise fault(name, line, f"this line is not {encoding} text{cure}") from None
+        hint = "" if is_stated else _encoding_hint("windows-1252")
+        raise data_error(name, line, f"this line is not {encoding} text{hint}") from None
 
 
-def _cure(likely: str) -> str:
+def _encoding_hint(likely: str) -> str:
     return f'\nsay how it is encoded, likely as in: openWith [Encoding "{likely}"]'
 
 
 def bytes_of(texts: Iterable[str], name: str, options: Options) -> Iterator[bytes]:
-    """Encode as `Encoding` says, or else as UTF-8, and pack if the name promises that."""
+    """Encode as `Encoding` says, or else as UTF-8, and compress if the name ends in `.gz`."""
     chunks = codecs.iterencode(texts, options.encoding) if options.encoding else map(files.encode, texts)
     try:
         yield from text_decoding.packed(chunks, name)
     except UnicodeEncodeError as error:
         lacking = excerpt(error.object[error.start : error.end])
-        raise fault(name, None, f"{options.encoding} has no way to write {lacking}") from None
+        raise data_error(name, None, f"{options.encoding} has no way to write {lacking}") from None
 
 
 def blocks_of(texts: Iterable[str], name: str) -> Iterator[str]:
@@ -124,7 +126,7 @@ def blocks_of(texts: Iterable[str], name: str) -> Iterator[str]:
             yield block
         partial.append(text[end:])
         if (size := size + len(text) - end) > MAX_FIELD:
-            raise fault(name, count + 1, f"this line is longer than {MAX_FIELD} characters")
+            raise data_error(name, count + 1, f"this line is longer than {MAX_FIELD} characters")
     if size:
         yield "".join(partial)
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from msgspec import Struct
 
-from esther.formats.basics import MAX_NESTING
 from esther.formats.documents import JsonNumber, given_twice
 from esther.formats.plain_data import absent
+from esther.formats.text_io import MAX_NESTING
 from esther.runtime import command_values, map_trees, opaque
 from store.model import spellings, types, values
 from store.model.types import Type
