@@ -27,17 +27,17 @@ _T = TypeVar("_T")
 @action
 def par_map(context: Context, address: str, function: Value, items: Value) -> Value:
     cells, items = [items], None
-    return _spread(context, address, "map", [function], cells)
+    return _run_chunks(context, address, "map", [function], cells)
 
 
 @lazy(1, 2, 3)
 @action
 def partial_folds(context: Context, address: str, function: Value, combine: Value, items: Value) -> Value:
     cells, items = [items], None
-    return _spread(context, address, "fold", [function, combine], cells)
+    return _run_chunks(context, address, "fold", [function, combine], cells)
 
 
-def _spread(
+def _run_chunks(
     context: Context, address: str, mode: payloads.Mode, functions: Sequence[Value], cells: list[Value]
 ) -> Value:
     cluster, label = cluster_at(context, address), f"par{mode.title()}On"
@@ -70,11 +70,11 @@ def is_used(context: Context, address: str) -> bool:
 @action
 def parts(context: Context, address: str, listed: Value) -> Value:
     """Inputs may share thunks, which two strands must not enter. So all are packed before any part starts."""
-    cluster, errands = cluster_at(context, address), []
+    cluster, remotes = cluster_at(context, address), []
     for _, name, acts, work, share in items_of(listed):
-        errand = partial(jobs.RemoteAction, context, cluster, [work, share], acts=evaluated(acts), part=evaluated(name))
-        errands.append(_packed(share, errand))
-    return make_list(calls.together(context, [errand.run for errand in errands]))
+        remote = partial(jobs.RemoteAction, context, cluster, [work, share], acts=evaluated(acts), part=evaluated(name))
+        remotes.append(_packed(share, remote))
+    return make_list(calls.together(context, [remote.run for remote in remotes]))
 
 
 def _packed(share: Value, pack: Callable[[], _T]) -> _T:
@@ -90,13 +90,13 @@ def _packed(share: Value, pack: Callable[[], _T]) -> _T:
 def run_concurrently(context: Context, listed: Value) -> Value:
     """Each has a strand and a scope of its own. An input that can be packed reads from no source that they share."""
 
-    def conduct(work: Value, share: Value) -> Value:
+    def run(work: Value, share: Value) -> Value:
         return context.detached().complete(call(work, (share,)))
 
     tasks = []
     for _, work, share in items_of(listed):
         _packed(share, partial(codec.write, share, context.linker))
-        tasks.append(partial(conduct, work, share))
+        tasks.append(partial(run, work, share))
     return make_list(calls.together(context, tasks))
 
 

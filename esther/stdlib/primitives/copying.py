@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager, suppress
 from esther.effects.context import Context, reporting
 from esther.effects.progress import BYTES
 from esther.runtime.primitive import action
-from esther.stdlib.primitives.folders import descend, erase, is_folder
+from esther.stdlib.primitives.folders import delete_tree, is_folder, traverse
 from esther.stdlib.primitives.paths import file_name
 from esther.system import files
 from esther.system.interface import System
@@ -34,7 +34,7 @@ def copy_tree(context: Context, source: str, destination: str) -> Value:
     system = context.system
     with _transfer(system, "copy", source, destination) as target:
         _check_outside(system, source, target)
-        _replicate(context, source, target)
+        _copy_tree(context, source, target)
     return UNIT
 
 
@@ -94,11 +94,11 @@ def _copy_contents(context: Context, shown: str, source: str, target: str, flags
                 context.waiter.flush()  # The timer that would do so counts only the shell's own computing.
 
 
-def _replicate(context: Context, top: str, top_target: str) -> None:
+def _copy_tree(context: Context, top: str, top_target: str) -> None:
     """Copy a tree with its links, modes and times. A folder gets its mode last, as that may forbid filling it."""
     system = context.system
     made = set()
-    with closing(descend(system, top, "copy")) as entries:
+    with closing(traverse(system, top, "copy")) as entries:
         for shown, source, status, is_done in entries:
             target = top_target if shown == top else os.path.join(top_target, shown.removeprefix(top).lstrip("/"))
             with reporting(f"copy {quote(shown)} to", target):
@@ -106,17 +106,17 @@ def _replicate(context: Context, top: str, top_target: str) -> None:
                     _copy_link(system, source, target)
                 elif stat.S_ISREG(status.st_mode):
                     _copy_contents(context, shown, source, target, os.O_NOFOLLOW)
-                    _copy_details(system, source, target, status)
+                    _copy_metadata(system, source, target, status)
                 elif not stat.S_ISDIR(status.st_mode):
                     raise OSError("It is not a file, a folder or a link")
                 elif is_done and target in made:
-                    _copy_details(system, source, target, status)
+                    _copy_metadata(system, source, target, status)
                 elif not is_folder(system, target, follow=False):
                     system.files.make_directory(target, 0o700)
                     made.add(target)
 
 
-def _copy_details(system: System, source: str, target: str, status: os.stat_result) -> None:
+def _copy_metadata(system: System, source: str, target: str, status: os.stat_result) -> None:
     files.copy_permissions(system, target, source, status)
     system.files.set_modified(target, status.st_mtime_ns)
 
@@ -135,12 +135,12 @@ def _move_across(context: Context, source: str, target: str) -> None:
         raise files.refusal(errno.EINVAL)
     staging = files.staging_name(target.rstrip("/"))
     try:
-        _replicate(context, bare, staging)
+        _copy_tree(context, bare, staging)
         system.files.rename(staging, target)
     except Moved:
         raise
     except BaseException:
         with suppress(Raised):
-            erase(system, staging, unlock=True)
+            delete_tree(system, staging, unlock=True)
         raise
-    erase(system, bare)
+    delete_tree(system, bare)

@@ -6,11 +6,12 @@ from typing import NoReturn
 
 from esther.effects.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic
+from esther.runtime.library_types import LEFT, RIGHT
 from esther.runtime.primitive import action, lazy, pure
 from esther.runtime.world import perform
 from famke.signals import termination
 from store.model import values
-from store.model.values import Dynamic, Error, Raised, Value, constructor
+from store.model.values import Dynamic, Error, Raised, Value
 
 _FAULTS = ("empty", "index", "arithmetic", "argument", "pattern")
 """The kinds of failure that lie in the code. Others, as of a stream that is read on the way, name their own cause."""
@@ -43,14 +44,14 @@ def placed(place: str, call: Value) -> Value:
 @action
 def attempt(context: Context, guarded: Value) -> Value:
     try:
-        return constructor("Right", 1), values.evaluated(context.complete((guarded, guarded := None)[0]))
+        return RIGHT, values.evaluated(context.complete((guarded, guarded := None)[0]))
     except CATCHABLE as error:
         if values.passes_through(error):
             raise
         termination.check()
         if isinstance(error, EXHAUSTION):
             context.linker.forget()
-        return constructor("Left", 1), as_dynamic(error)
+        return LEFT, as_dynamic(error)
 
 
 @lazy(0, 1)

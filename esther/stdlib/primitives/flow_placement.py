@@ -15,8 +15,8 @@ from famke.wire.protocol import LOCALHOST
 from store.model.values import NOTHING, Value, evaluated, failure, items_of, make_list, make_maybe
 
 
-class Rota(Struct, eq=False):
-    """Whose turn it is, in one run of a flow."""
+class RoundRobin(Struct, eq=False):
+    """The hosts of one run of a flow, in the order in which they get its parts. In the library it is `_Rota`."""
 
     hosts: Iterator[str]
     size: int
@@ -25,35 +25,35 @@ class Rota(Struct, eq=False):
 
 @action
 def new_round_robin(context: Context, hosts: Value) -> Value:
-    """Only here can a flow see what a dry run has written. So if it needs no other host, it gets no rota."""
+    """Only here can a flow see what a dry run has written. So if it needs no other host, it gets `Nothing`."""
     if not (names := items_of(hosts)):
         raise failure("argument", f'`runFlowOn` needs at least one host\n"{LOCALHOST}" needs no set-up')
     effect = f"start a flow's processes on {LOCALHOST} (its parts are simulated here)"
     return context.system.network.run_on(
-        names, lambda: make_maybe(Rota(cycle(names), len(names))), lambda: NOTHING, effect
+        names, lambda: make_maybe(RoundRobin(cycle(names), len(names))), lambda: NOTHING, effect
     )
 
 
 @action
 def round_robin_of(_: Context, hosts: Value) -> Value:
-    return Rota(cycle(names := items_of(hosts)), len(names))
+    return RoundRobin(cycle(names := items_of(hosts)), len(names))
 
 
 @action
-def next_hosts(_: Context, rota: Rota, count: int) -> Value:
-    return make_list(list(islice(rota.hosts, rota.size + count))[: rota.size])
+def next_hosts(_: Context, order: RoundRobin, count: int) -> Value:
+    return make_list(list(islice(order.hosts, order.size + count))[: order.size])
 
 
 @lazy(1)
 @action
-def run_parts(context: Context, rota: Rota, jobs: Value) -> Value:
-    placed = [(evaluated(job[1]), next(rota.hosts), evaluated(job[2]), job[3]) for job in items_of(jobs)]
+def run_parts(context: Context, order: RoundRobin, jobs: Value) -> Value:
+    placed = [(evaluated(job[1]), next(order.hosts), evaluated(job[2]), job[3]) for job in items_of(jobs)]
     del jobs
     return make_list(parts.together(context, placed))
 
 
 @lazy(4)
 @action
-def distribute(context: Context, rota: Rota, name: str, acts: bool, work: Value, items: Value) -> Value:
+def distribute(context: Context, order: RoundRobin, name: str, acts: bool, work: Value, items: Value) -> Value:
     cells, items = [items], None
-    return parts.dealt(context, name, list(islice(rota.hosts, rota.size)), work, acts, cells)
+    return parts.dealt(context, name, list(islice(order.hosts, order.size)), work, acts, cells)

@@ -1,4 +1,4 @@
-"""What flows need beyond Esther: seeing knots and sameness in a graph, naming a failed step, and streams of actions.
+"""What flows need beyond Esther: the types and text of nodes, naming a failed step, and streams of actions.
 
 `StdEnv/Graphs.est` defines the graph.
 """

@@ -7,6 +7,8 @@ import re
 import stat
 from collections.abc import Generator
 from contextlib import ExitStack, closing, suppress
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from esther.effects.context import Context, reporting
@@ -20,8 +22,8 @@ from famke.signals.handlers import uninterrupted
 from store.model.notation import quote
 from store.model.values import UNIT, Path, Value, apply, failure
 
-_WHOSE = {"u": 0o4700, "g": 0o2070, "o": 0o1007, "a": 0o7777}
-_RIGHTS = {"r": 0o444, "w": 0o222, "x": 0o111, "s": 0o6000, "t": 0o1000}
+_CLASSES = {"u": 0o4700, "g": 0o2070, "o": 0o1007, "a": 0o7777}
+_PERMISSIONS = {"r": 0o444, "w": 0o222, "x": 0o111, "s": 0o6000, "t": 0o1000}
 
 
 def is_folder(system: System, path: str, *, follow: bool = True) -> bool:
@@ -69,7 +71,7 @@ def with_temporary(context: Context, use: Value) -> Value:
     def remove_all() -> None:
         with uninterrupted():
             for path in made:
-                erase(context.system, path, unlock=True)
+                delete_tree(context.system, path, unlock=True)
 
     with context.open_scope() as scope:
         scope.defer(context.waiter, remove_all)
@@ -118,18 +120,15 @@ def _changed(system: System, mode: int, change: str) -> int:
     for clause in change.split(","):
         if not (parts := re.fullmatch("([ugoa]*)([-+=])([rwxst]*)", clause)):
             raise failure("argument", f'{quote(change)} is not a mode\nwrite one like "644" or "u+x,go-w"')
-        whose = _bits(_WHOSE, parts[1])
-        rights = _bits(_RIGHTS, parts[3]) & (whose or ~system.files.umask())
-        kept = mode & ~(whose or 0o7777) if parts[2] == "=" else mode
+        classes = _bits(_CLASSES, parts[1])
+        rights = _bits(_PERMISSIONS, parts[3]) & (classes or ~system.files.umask())
+        kept = mode & ~(classes or 0o7777) if parts[2] == "=" else mode
         mode = kept & ~rights if parts[2] == "-" else kept | rights
     return mode
 
 
 def _bits(table: dict[str, int], letters: str) -> int:
-    bits = 0
-    for letter in letters:
-        bits |= table[letter]
-    return bits
+    return reduce(or_, [table[letter] for letter in letters], 0)
 
 
 @action
@@ -157,19 +156,19 @@ def remove_tree(context: Context, path: str) -> Value:
         if (bare != path or "//" in path) and is_folder(context.system, bare, follow=False):
             hint = f"if all of {quote(os.path.normpath(path))} is to go, write that, or use `normalizePath`"
             raise failure("io", f"Will not remove {quote(path)}: a name after a slash is empty\n{hint}")
-    erase(context.system, bare)
+    delete_tree(context.system, bare)
     return UNIT
 
 
 @action
 def remove_temporary(context: Context, path: str) -> Value:
-    erase(context.system, path, unlock=True)
+    delete_tree(context.system, path, unlock=True)
     return UNIT
 
 
-def erase(system: System, top: str, *, unlock: bool = False) -> None:
+def delete_tree(system: System, top: str, *, unlock: bool = False) -> None:
     """Remove a tree, following no link. To `unlock` is to overrule the modes of its folders."""
-    with closing(descend(system, top, "remove", unlock=unlock)) as entries:
+    with closing(traverse(system, top, "remove", unlock=unlock)) as entries:
         for entry in entries:
             with reporting("remove", entry.shown), suppress(FileNotFoundError):
                 if not stat.S_ISDIR(entry.status.st_mode):
@@ -187,7 +186,7 @@ class Entry(NamedTuple):
     is_done: bool = False
 
 
-def descend(system: System, top: str, verb: str, *, unlock: bool = False) -> Generator[Entry, None, None]:
+def traverse(system: System, top: str, verb: str, *, unlock: bool = False) -> Generator[Entry, None, None]:
     """Yield a tree, each folder before what it holds and again when that `is_done`. What vanishes is left out.
 
     Nobody who swaps a folder for a link meanwhile can lead this out of the tree.

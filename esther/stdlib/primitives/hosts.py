@@ -15,6 +15,7 @@ from esther.effects.unchecked_failures import Watch
 from esther.remote.hosts import calls, outcomes, replies
 from esther.remote.hosts.network import Network
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
+from esther.runtime.library_types import ERR, OK
 from esther.runtime.primitive import action, lazy
 from esther.system import files
 from esther.system.interface import STDERR
@@ -23,9 +24,8 @@ from famke.wire.protocol import LOCALHOST
 from store.model import types, values
 from store.model.notation import quote
 from store.model.types import Type
-from store.model.values import UNIT, Error, Raised, Value, constructor, failure
+from store.model.values import UNIT, Error, Raised, Value, failure
 
-_OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
 _NOT_STARTED = "not-started"
 
 
@@ -73,11 +73,11 @@ def as_user(context: Context, code: Type, user: str, remote: Value) -> Value:
 def on_all(context: Context, code: Type, hosts: Value, remote: Value) -> Value:
     def outcome(host: str) -> Value:
         try:
-            return {"host": host, "result": (_OK, _run(context, host, code, remote, calls.run_whole))}
+            return {"host": host, "result": (OK, _run(context, host, code, remote, calls.run_whole))}
         except CATCHABLE as error:
             if values.passes_through(error):
                 raise
-            return {"host": host, "result": (_ERR, as_error(as_dynamic(error)))}
+            return {"host": host, "result": (ERR, as_error(as_dynamic(error)))}
 
     def counted(host: str) -> Value:
         row = outcome(host)
@@ -175,16 +175,16 @@ def monitor(context: Context, process: str) -> Value:
     reason = None if process == _NOT_STARTED else network.call(lambda: network.client.monitor(process))
     if link := network.detached.pop(process, None):
         link.close()
-    return (_OK, UNIT) if reason is None else (_ERR, Error("host", network.for_user(reason)))
+    return (OK, UNIT) if reason is None else (ERR, Error("host", network.for_user(reason)))
 
 
 def _as_result(context: Context, process: str, ending: object) -> Value:
     if not isinstance(ending, Raised):
-        return _OK, UNIT
+        return OK, UNIT
     error, watch = as_error(ending.dynamic), Watch(context.unchecked)
     if process not in context.unchecked.cancelled:
         watch.add(LOCALHOST if results.is_job(process) else process.rpartition(":")[0], error.message)
-    return watch.wrap((_ERR, error))
+    return watch.wrap((ERR, error))
 
 
 @action

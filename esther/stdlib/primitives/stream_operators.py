@@ -10,17 +10,16 @@ from functools import partial
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
+from esther.runtime.library_types import ERR, OK
 from esther.runtime.primitive import action, lazy
 from esther.runtime.world import perform
 from esther.system.waiting import Strand
 from store.model import values
-from store.model.values import Error, Value, constructor, failure
-
-_OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
+from store.model.values import Error, Value, failure
 
 
-def _draw(context: Context, start: Callable[[], Value], arrived: list[Value], turn: float = 0.0) -> None:
-    """In a strand: pass on a list's elements. Giving way each `turn` seconds keeps it close to its reader."""
+def _forward(context: Context, start: Callable[[], Value], arrived: list[Value], turn: float = 0.0) -> None:
+    """In a strand: pass on a list's elements. Pausing every `turn` seconds keeps it near its reader."""
     due = 0.0
     for item in values.iterate(start()):
         arrived.append(item)
@@ -37,7 +36,7 @@ def merge(context: Context, actions: Value) -> Value:
     def source() -> streams.Batches:
         arrived: list[Value] = []
         strands = [
-            Strand(context.waiter, partial(_draw, own, partial(perform, each, own), arrived)) for own, each in starts
+            Strand(context.waiter, partial(_forward, own, partial(perform, each, own), arrived)) for own, each in starts
         ]
         try:
             context.waiter.wait([], 0.0, strands)
@@ -113,9 +112,9 @@ def attempt(context: Context, guarded: Value) -> Value:
             with closing(elements(context, guarded)) as items:
                 for item in items:
                     values.force_fully(item)
-                    yield [(_OK, item)]
+                    yield [(OK, item)]
         except CATCHABLE as error:
-            yield [(_ERR, caught(context, error))]
+            yield [(ERR, caught(context, error))]
 
     return streams.stream(context, source())
 
@@ -129,7 +128,7 @@ def windows(context: Context, seconds: float, items: Value) -> Value:
 
     def source() -> streams.Batches:
         arrived: list[Value] = []
-        strand = Strand(context.waiter, partial(_draw, context, cells.pop, arrived, min(seconds / 100, 0.01)))
+        strand = Strand(context.waiter, partial(_forward, context, cells.pop, arrived, min(seconds / 100, 0.01)))
         try:
             yield ()
             while not strand.is_done:
