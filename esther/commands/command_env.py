@@ -13,6 +13,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from esther.effects.context import Context
+from esther.system import files
 from esther.system.interface import System
 
 _DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin"
@@ -55,11 +56,8 @@ class CommandEnv(Struct):
         if self.directory:
             return self.directory
         named = self.environment.get("PWD", "")
-        with suppress(OSError):
-            if named == os.path.abspath(named or "/") and os.path.samestat(
-                self.system.files.stat(named), self.system.files.stat(".")
-            ):
-                return named
+        if named == os.path.abspath(named or "/") and files.is_same_file(self.system, named, "."):
+            return named
         return self.system.files.working_directory()
 
     def change_directory(self, path: str) -> None:

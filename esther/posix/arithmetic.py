@@ -1,7 +1,7 @@
 """Arithmetic expansion: the operators of C on signed 64-bit integers, which wrap around.
 
-An expression is evaluated as it is read, by precedence climbing. An operand that `&&`, `||` or `?:` passes over is
-read but is not `live`: it assigns nothing, and only its syntax can be wrong.
+An expression is evaluated as it is read, by precedence climbing. An operand that `&&`, `||` or `?:` skips is
+parsed with `live` false: it assigns nothing, and can fail only with a syntax error.
 """
 
 from __future__ import annotations

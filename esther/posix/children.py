@@ -1,4 +1,4 @@
-"""Starting a copy of the shell as a process of a job."""
+"""Forks a subshell as a process of a job."""
 
 from __future__ import annotations
 
@@ -6,40 +6,40 @@ import os
 import signal
 from collections.abc import Callable, Mapping
 
-from esther.posix import control, redirections, stack
+from esther.posix import job_control, redirections, stack
 from esther.posix.errors import FAILED, ShellError, UsageError, reason
 from esther.posix.jobs import Job
 from esther.posix.state import Shell
 from esther.system.interface import STDIN, PosixSystem
 
-DEEPEST_SUBSHELLS = 200
+SUBSHELL_LIMIT = 200
 
-Wiring = Mapping[int, int | None]
-"""Descriptors of the parent's, each with the number that it has in the child, or None if it is closed there."""
+DescriptorMap = Mapping[int, int | None]
+"""Maps a descriptor of the parent to its number in the child, or to None if the child closes it."""
 
 
 def start(
-    shell: Shell, job: Job, work: Callable[[Shell], int], wiring: Wiring | None = None, role: str = "foreground"
+    shell: Shell, job: Job, work: Callable[[Shell], int], mapping: DescriptorMap | None = None, role: str = "foreground"
 ) -> None:
     """Add a process to a job. Its `role` is "foreground", "background" or "substitution"."""
-    if shell.depth >= DEEPEST_SUBSHELLS:
-        raise UsageError(f"subshells are nested more than {DEEPEST_SUBSHELLS} deep")
+    if shell.depth >= SUBSHELL_LIMIT:
+        raise UsageError(f"subshells are nested more than {SUBSHELL_LIMIT} deep")
     is_controlled = "monitor" in shell.options and role != "substitution"
     is_detached = role == "background" and not is_controlled
     keys = [signal.SIGINT, signal.SIGQUIT] if is_detached else []
     if role == "substitution" and "monitor" in shell.options:
         keys.append(signal.SIGTSTP)  # It is no job, so nothing could continue it.
     for number in keys:
-        shell.was_ignored(number)  # So that `trap` in the child can still bring it back.
+        shell.was_ignored(number)  # Record it now, so that `trap` in the child can still reset it.
 
     def in_child(system: PosixSystem) -> int:
         child = shell if system is shell.system else shell.copy_for(system)
         try:
             if is_controlled:
-                control.join_group(child, 0, job.group or 0, takes_terminal=role == "foreground")
+                job_control.join_group(child, 0, job.group or 0, takes_terminal=role == "foreground")
             if is_detached and not job.statuses:
                 redirections.move(system, system.files.open(os.devnull, os.O_RDONLY), STDIN)
-            _become_subshell(child, wiring or {}, is_tested=role != "substitution" and stack.is_tested(child))
+            _enter_subshell(child, mapping or {}, is_tested=role != "substitution" and stack.is_tested(child))
             return work(child)
         except ShellError as error:
             child.warn(error.message)
@@ -55,14 +55,14 @@ def start(
     job.statuses[process] = None
     if is_controlled:
         job.group = job.group or process
-        control.join_group(shell, process, job.group, takes_terminal=False)
+        job_control.join_group(shell, process, job.group, takes_terminal=False)
 
 
-def _become_subshell(shell: Shell, wiring: Wiring, *, is_tested: bool) -> None:
+def _enter_subshell(shell: Shell, mapping: DescriptorMap, *, is_tested: bool) -> None:
     system = shell.system
     for descriptor in shell.private.values():
         system.files.close(descriptor)
-    for descriptor, target in wiring.items():
+    for descriptor, target in mapping.items():
         if target is None:
             system.files.close(descriptor)
         else:

@@ -6,7 +6,7 @@ import sys
 from functools import partial
 
 from esther.posix.errors import ShellError
-from esther.posix.invocation import Invocation, obey, parse
+from esther.posix.invocation import Invocation, parse, run_invocation
 from esther.posix.machine import Machine
 from esther.posix.startup import set_up
 from esther.posix.state import Tracer
@@ -54,10 +54,10 @@ def main(arguments: list[str]) -> int:
 
 
 def run(system: PosixSystem, invocation: Invocation, tracer: Tracer | None = None) -> int:
-    """Be the shell of this process, or for a dry run that of a simulated one, and return its exit status."""
+    """Run a shell in this process, or for a dry run in a simulated one, and return its exit status."""
     if not invocation.is_dry_run:
         return run_shell(Machine, system, invocation, tracer)
-    from esther.posix.dry.control import DryShell
+    from esther.posix.dry.control_taint import DryShell
     from esther.posix.dry.run import dry_run_on
 
     return dry_run_on(system, lambda process: run_shell(DryShell, process, invocation, tracer), invocation.fuel)
@@ -66,4 +66,4 @@ def run(system: PosixSystem, invocation: Invocation, tracer: Tracer | None = Non
 def run_shell(kind: type[Machine], system: PosixSystem, invocation: Invocation, tracer: Tracer | None = None) -> int:
     shell = set_up(kind(system, invocation.name, None))
     shell.tracer = tracer
-    return obey(shell, invocation)
+    return run_invocation(shell, invocation)

@@ -1,4 +1,4 @@
-"""What Tab can add to a line. It only lists names: nothing in the line is run."""
+"""Tab completion of commands, files and variables. Nothing in the line is run."""
 
 from __future__ import annotations
 

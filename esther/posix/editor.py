@@ -21,7 +21,7 @@ _WINDOW_CODE = re.compile(r"\x1b\].*?(?:\a|\x1b\\)")
 """Such as sets the title. Between \\x01 and \\x02 it goes to the terminal as it is."""
 
 
-class _Words(Completer):
+class _Completer(Completer):
     def __init__(self, shell: Shell) -> None:
         self._shell = shell
 
@@ -35,7 +35,7 @@ def edit(shell: Shell, prompt: str) -> str:
     system, screen = shell.system, line_editing.screen()
     session: PromptSession[str] = PromptSession(
         ANSI(_WINDOW_CODE.sub("\x01\\g<0>\x02", prompt)), vi_mode="vi" in shell.options,
-        history=InMemoryHistory(shell.history), completer=_Words(shell), complete_while_typing=False,
+        history=InMemoryHistory(shell.history), completer=_Completer(shell), complete_while_typing=False,
         complete_style=CompleteStyle.READLINE_LIKE, input=line_editing.keyboard(), output=screen,
     )  # fmt: skip
     session.app.ttimeoutlen = 0.05

@@ -1,7 +1,7 @@
-"""What can go wrong in a script, and the ways out of a command other than its end.
+"""Exit statuses, errors, and the exceptions that end a command early.
 
-Whoever raises a `ShellError` only words it. The machine prints it, and decides by POSIX's table of the consequences
-of errors whether the shell goes on.
+Code that raises a `ShellError` gives only the message. The machine prints it, and decides whether the shell exits by
+POSIX's table "Consequences of Shell Errors".
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ FAILED, MISUSED, NOT_EXECUTABLE, NOT_FOUND, SIGNALLED = 1, 2, 126, 127, 128
 
 
 class ShellError(Exception):
-    """A failed expansion, assignment, redirection or built-in. The machine adds the place and the built-in's name."""
+    """A failed expansion, assignment, redirection or built-in. The machine adds the line and the built-in's name."""
 
     def __init__(self, message: str, status: int = FAILED) -> None:
         super().__init__(message)
@@ -23,14 +23,14 @@ class UsageError(ShellError):
 
 
 class Exit(BaseException):
-    """Leave this shell or subshell, by way of its EXIT trap."""
+    """Exit this shell or subshell, after running its EXIT trap."""
 
     def __init__(self, status: int) -> None:
         self.status = status
 
 
 class Interrupt(BaseException):
-    """A signal cut short the typing or the expansion of a command. The machine will find it among those caught."""
+    """A signal interrupted the reading or expansion of a command. The machine finds it in `caught_signals`."""
 
 
 def reason(error: OSError) -> str:

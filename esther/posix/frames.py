@@ -1,4 +1,4 @@
-"""What remains to be done once the command in focus has a status. A stack of these is the rest of the term."""
+"""Continuation frames: what remains to be done once the command in focus has a status. `□` stands for that command."""
 
 from __future__ import annotations
 
@@ -35,13 +35,13 @@ class Branch(Struct):
 
 
 class Condition(Struct):
-    """`while □; do ...`. The status is that of the last turn."""
+    """`while □; do ...`. The status is that of the last iteration."""
 
     loop: tree.While
     status: int = 0
 
 
-class Turn(Struct):
+class LoopBody(Struct):
     """`□; while ...`."""
 
     loop: tree.While
@@ -79,7 +79,7 @@ class Call(Struct):
 class Reading(Struct):
     """`□`, then the commands that are still unread. `kind` is "script", "string", "dot", "eval" or "trap".
 
-    `source` and `arguments` are those to go back to. `return` makes it `is_over`.
+    `source` and `arguments` are restored at its end. `return` sets `is_over`.
     """
 
     parser: Parser
@@ -91,7 +91,7 @@ class Reading(Struct):
 
 
 class Trap(Struct):
-    """Go back to what a trap interrupted."""
+    """Resume what a trap interrupted."""
 
     status: int
     focus: tree.Command | None
@@ -102,10 +102,10 @@ class Guard(Struct):
 
 
 Frame = (
-    Rest | AndOr | Negate | Branch | Condition | Turn | Iteration
+    Rest | AndOr | Negate | Branch | Condition | LoopBody | Iteration
     | Restore | Unassign | Call | Reading | Trap | Guard
 )  # fmt: skip
 
 
-LOOPS = (Condition, Turn, Iteration)
+LOOPS = (Condition, LoopBody, Iteration)
 """The frames at which `break` and `continue` stop."""

@@ -1,4 +1,4 @@
-"""What a command line asks of a shell, and doing it."""
+"""Parses sh's command line, and runs a shell as that asks."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import partial
 
 from msgspec import Struct
 
-from esther.posix import control, expansion, options, prompt, sources, stack, startup, traps
+from esther.posix import expansion, job_control, options, prompt, sources, stack, startup, traps
 from esther.posix.errors import ShellError, UsageError, reason
 from esther.posix.state import LETTERS, Shell
 from esther.system.interface import STDERR, STDIN
@@ -66,8 +66,8 @@ def parse(arguments: list[str]) -> Invocation:
     return invocation
 
 
-def obey(shell: Shell, invocation: Invocation) -> int:
-    """Have a new shell, which owns its process, do as it was invoked to."""
+def run_invocation(shell: Shell, invocation: Invocation) -> int:
+    """Run a new shell, which owns its process, and return its exit status."""
     shell.arguments = invocation.arguments
     shell.may_exec = shell.tracer is None  # So that the last program has its step.
     startup.take_signals(shell)
@@ -78,7 +78,7 @@ def obey(shell: Shell, invocation: Invocation) -> int:
         shell.warn(error.message)
         return error.status
     finally:
-        control.release_terminal(shell)
+        job_control.release_terminal(shell)
 
 
 def _prepare(shell: Shell, invocation: Invocation) -> None:
@@ -91,7 +91,7 @@ def _prepare(shell: Shell, invocation: Invocation) -> None:
         settings.setdefault("monitor", system.terminal.is_terminal(STDIN))
         if system.terminal.is_terminal(STDIN):
             shell.options.add("emacs")
-        for number in traps.SURVIVED_AT_A_PROMPT:
+        for number in traps.CAUGHT_WHEN_INTERACTIVE:
             traps.set_trap(shell, number, None)
     for name, is_on in settings.items():
         options.change(shell, name, is_on)

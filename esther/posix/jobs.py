@@ -1,4 +1,4 @@
-"""The table of jobs: the children that a shell has not finished with."""
+"""The job table."""
 
 from __future__ import annotations
 
@@ -7,18 +7,18 @@ from msgspec import Struct
 from esther.posix import tree
 from esther.posix.errors import ShellError
 
-_REMEMBERED = 1024
+_TABLE_LIMIT = 1024
 
 
 class Job(Struct, eq=False):
-    """`statuses` has each process in the order of the pipeline, with None while it lives."""
+    """`statuses` has each process in the order of the pipeline, with None until it ends."""
 
     command: tree.Command
     statuses: dict[int, int | None]
     group: int | None = None  # Only under job control.
     number: int = 0
     stopped_by: int | None = None
-    has_news: bool = False
+    needs_report: bool = False
     was_warned_of: bool = False
     is_ours: bool = True  # A subshell can list its parent's jobs, but not wait for them.
 
@@ -39,8 +39,8 @@ class Jobs:
     def __init__(self) -> None:
         self.table: list[Job] = []
         self.ended: dict[int, int] = {}  # The statuses of processes whose jobs have left the table.
-        self.terminal: int | None = None  # The key of a private descriptor, while jobs take turns at it.
-        self.first_group = 0  # Whose the terminal was.
+        self.terminal: int | None = None  # Its key in `Shell.private`, while job control is on.
+        self.original_group = 0  # The process group that had the terminal before that.
 
     def add(self, job: Job) -> None:
         """Enter a job, or make it the current one."""
@@ -48,7 +48,7 @@ class Jobs:
             self.table.remove(job)
         else:
             self.table = [each for each in self.table if each.is_ours]
-            if len(self.table) >= _REMEMBERED:
+            if len(self.table) >= _TABLE_LIMIT:
                 for each in [each for each in self.table if each.is_done]:
                     self.retire(each)
             job.number = max((each.number for each in self.table), default=0) + 1

@@ -13,12 +13,12 @@ from typing import Any
 from esther.posix import expansion, frames, patterns, redirections, simple, stack, subshells, traps, tree
 from esther.posix.errors import FAILED, MISUSED, Exit, Interrupt, ShellError, reason
 from esther.posix.reader import ParseError
-from esther.posix.state import Shell, mended
+from esther.posix.state import Shell, normalised
 
 
 class Machine(Shell):
     def run(self) -> int:
-        caught, pending, take = self.system.processes.caught_signals, self.stack, self.supervised(step)
+        caught, pending, take = self.system.processes.caught_signals, self.stack, self.wrap_step(step)
         while self.focus is not None or pending or caught:
             try:
                 rule = traps.begin(self, caught.pop(0)) if caught else take(self)
@@ -45,8 +45,8 @@ class Machine(Shell):
     def substitute(self, command: tree.Command) -> str:
         return subshells.substitute(self, command)
 
-    def supervised(self, step: Callable[[Shell], str]) -> Callable[[Shell], str]:
-        """Return what takes this shell's steps. A dry run has work to do around each."""
+    def wrap_step(self, step: Callable[[Shell], str]) -> Callable[[Shell], str]:
+        """Return the function that takes each step. A dry run wraps it."""
         return step
 
     def _run_or_exit(self) -> None:
@@ -63,7 +63,7 @@ def step(shell: Shell) -> str:
 
 
 def _fail(shell: Shell, message: str, status: int) -> str:
-    """An error ends the shell, unless `command` guards against that or there is a prompt to go back to."""
+    """An error exits the shell, unless it happened under `command` or the shell is interactive."""
     shell.warn(message)
     guards = [height for height, frame in enumerate(shell.stack) if type(frame) is frames.Guard]
     if guards:
@@ -129,7 +129,7 @@ def _for(shell: Shell, command: tree.For) -> str:
 
 def _case(shell: Shell, command: tree.Case) -> str:
     shell.line = command.line
-    subject = mended(expansion.text(shell, command.subject))
+    subject = normalised(expansion.text(shell, command.subject))
     for index, arm in enumerate(command.arms):
         for pattern in arm.patterns:
             if patterns.matches(expansion.pattern(shell, pattern), subject):
@@ -177,7 +177,7 @@ def _background(shell: Shell, command: tree.Background) -> str:
     return "background"
 
 
-# Rules for a status and the frame that it meets, which has been popped
+# Rules for the top frame, which has been popped, once the focus has a status
 
 
 def _rest(shell: Shell, frame: frames.Rest) -> str:
@@ -215,12 +215,12 @@ def _condition(shell: Shell, frame: frames.Condition) -> str:
     if bool(shell.status) != frame.loop.is_until:
         shell.status = frame.status
         return "loop ends"
-    shell.stack.append(frames.Turn(frame.loop))
+    shell.stack.append(frames.LoopBody(frame.loop))
     shell.focus = frame.loop.body
     return "loop turns"
 
 
-def _turn(shell: Shell, frame: frames.Turn) -> str:
+def _loop_body(shell: Shell, frame: frames.LoopBody) -> str:
     shell.stack.append(frames.Condition(frame.loop, shell.status))
     shell.focus = frame.loop.condition
     return "loop tests again"
@@ -249,15 +249,15 @@ def _read(shell: Shell, frame: frames.Reading) -> str:
     if is_typed := "interactive" in options and frame.kind == "script":
         from esther.posix.builtins import history
 
-        if not parser.line and not shell.history:  # By now the profiles have had their say on HISTFILE.
+        if not parser.line and not shell.history:  # The profiles, which may set HISTFILE, have run by now.
             history.load(shell)
     try:
         command = None if frame.is_over else parser.next_command()
     except ParseError as error:
-        from esther.posix import advice
+        from esther.posix import syntax_hints
 
         shell.line = error.line
-        raise ShellError(str(error) + advice.on_syntax_error(parser.text), MISUSED) from None
+        raise ShellError(str(error) + syntax_hints.on_syntax_error(parser.text), MISUSED) from None
     if command is None:
         stack.unwind(shell, len(shell.stack) - 1)
         if frame.kind in ("eval", "dot"):
@@ -291,7 +291,7 @@ _RULES: dict[type, Callable[[Shell, Any], str]] = {
     tree.FunctionDefinition: _define, tree.Redirected: _redirected, tree.Subshell: _subshell,
     tree.Pipeline: _pipeline, tree.Background: _background,
     frames.Rest: _rest, frames.AndOr: _right_operand, frames.Negate: _negate,
-    frames.Branch: _branch, frames.Condition: _condition, frames.Turn: _turn, frames.Iteration: _iteration,
+    frames.Branch: _branch, frames.Condition: _condition, frames.LoopBody: _loop_body, frames.Iteration: _iteration,
     frames.Call: _return, frames.Reading: _read, frames.Trap: _resume,
     frames.Restore: _release("undo redirections"), frames.Unassign: _release("undo assignments"),
     frames.Guard: _release("end of command"),

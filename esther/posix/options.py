@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from esther.posix import control
+from esther.posix import job_control
 from esther.posix.errors import UsageError
 from esther.posix.state import EDITING_MODES, LETTERS, OPTIONS, Shell
 
@@ -42,7 +42,7 @@ def change(shell: Shell, name: str, is_on: bool) -> None:
         shell.options.difference_update(EDITING_MODES)
     (shell.options.add if is_on else shell.options.discard)(name)
     if name == "monitor":
-        (control.claim_terminal if is_on else control.release_terminal)(shell)
+        (job_control.claim_terminal if is_on else job_control.release_terminal)(shell)
 
 
 def _setting(name: str, is_on: bool, *, as_table: bool) -> str:

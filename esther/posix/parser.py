@@ -1,7 +1,7 @@
 """Parses sh by recursive descent, one complete command at a time.
 
 No line is read before it is needed, so a command may read the rest of its own script, and may define aliases for the
-next. All state lies in the `Parser`, and any number of them may be under way.
+next. All state is in the `Parser`, so several can be in use at once.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ class Parser:
     @property
     def is_at_end(self) -> bool:
         """Whether it is known, without reading, that no command follows."""
-        return self._reader.is_spent
+        return self._reader.is_exhausted
 
 
 def parse(text: str, aliases: Mapping[str, str] | None = None) -> Command:

@@ -1,7 +1,7 @@
 """The patterns of `case`, `${x%pattern}` and pathnames, in which a backslash makes the next character plain.
 
-A pattern is cut at its stars into runs of fixed length. A run between two stars takes the first place where it fits
-and is never moved, so matching takes at most the product of the two lengths. Suffixes are prefixes read backwards.
+A pattern is split at its stars into runs of fixed length. A run between two stars takes its first match, with no
+backtracking, so the time is at most the product of the two lengths. A suffix is matched as a prefix of reversed text.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ def trim(text: str, operator: str, pattern: str) -> str:
     return text if length <= 0 else text[:-length] if is_suffix else text[length:]
 
 
-class _Wild:
+class _WildRun:
     """A run with a `?` or a bracket in it. The others are plain strings, which need no compiling."""
 
     def __init__(self, tokens: list[str]) -> None:
@@ -48,13 +48,13 @@ class _Wild:
 
 
 @lru_cache(maxsize=1024)
-def _runs(pattern: str, is_reversed: bool) -> tuple[str | _Wild, ...]:
+def _runs(pattern: str, is_reversed: bool) -> tuple[str | _WildRun, ...]:
     tokens = globbing.tokens(pattern)
     runs = globbing.between_stars(reversed(tokens) if is_reversed else tokens)
-    return tuple(_Wild(run) if any(map(globbing.is_wildcard, run)) else "".join(t[-1] for t in run) for run in runs)
+    return tuple(_WildRun(run) if any(map(globbing.is_wildcard, run)) else "".join(t[-1] for t in run) for run in runs)
 
 
-def _prefix(runs: tuple[str | _Wild, ...], text: str, is_longest: bool) -> int:
+def _prefix(runs: tuple[str | _WildRun, ...], text: str, is_longest: bool) -> int:
     """Return the length of the shortest or longest prefix that matches, or -1."""
     first = runs[0]
     if not (text.startswith(first) if isinstance(first, str) else first.first.match(text)):

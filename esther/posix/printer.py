@@ -182,7 +182,7 @@ class _Printer:
         return " ".join(redirections + words if words and words[0] in RESERVED_WORDS else words + redirections)
 
     def _chain(self, command: Command) -> None:
-        """A chain leans left and may be long, so this does not recurse along it."""
+        """`&&` and `||` nest to the left, to any depth, so this loops instead of recursing."""
         links = []
         while isinstance(command, tree.AndOr):
             links.append((f" {command.operator} ", command.right))

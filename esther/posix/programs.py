@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NoReturn
 
-from esther.posix import children, control, sources, stack, startup, tree
+from esther.posix import children, job_control, sources, stack, startup, tree
 from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, reason
 from esther.posix.jobs import Job
 from esther.posix.state import DEFAULT_PATH, Shell
@@ -27,7 +27,7 @@ def candidates(shell: Shell, name: str, path: str | None = None) -> Iterator[str
 
 
 def find(shell: Shell, name: str, path: str | None = None) -> str | None:
-    """Return the executable file that a command name stands for, and remember it."""
+    """Return the executable file that a command name stands for, and put it in the hash table."""
     system = shell.system
     if "/" in name:
         return name if system.files.access(name, os.X_OK) and stat.S_ISREG(files.mode_of(system, name)) else None
@@ -42,20 +42,20 @@ def find(shell: Shell, name: str, path: str | None = None) -> str | None:
 def run(shell: Shell, command: tree.Simple, fields: list[str], path: str | None) -> int:
     try:
         if stack.is_last(shell):
-            become(shell, fields, path)
+            exec_program(shell, fields, path)
         job = Job(command, {})
         _start(shell, job, fields, _locate(shell, fields[0], path))
     except ShellError as error:
         shell.warn(error.message)
         return error.status
-    return control.await_foreground(shell, job)
+    return job_control.await_foreground(shell, job)
 
 
-def become(shell: Shell, fields: list[str], path: str | None = None) -> NoReturn:
-    """Be replaced by a program. If the process is not ours to give, wait for the program and leave as it did."""
+def exec_program(shell: Shell, fields: list[str], path: str | None = None) -> NoReturn:
+    """Exec a program. If this process may not be replaced, run the program as a child and exit with its status."""
     program = _locate(shell, fields[0], path)
-    if shell.may_exec and not shell.stand_in(program, fields):
-        control.release_terminal(shell)
+    if shell.may_exec and not shell.replacement_for(program, fields):
+        job_control.release_terminal(shell)
         try:
             shell.system.processes.execute(program, fields, shell.environment())
         except OSError as error:
@@ -63,7 +63,7 @@ def become(shell: Shell, fields: list[str], path: str | None = None) -> NoReturn
     job = Job(tree.Sequence(()), {})
     _start(shell, job, fields, program)
     shell.traps.clear()
-    raise Exit(control.await_foreground(shell, job))
+    raise Exit(job_control.await_foreground(shell, job))
 
 
 def _locate(shell: Shell, name: str, path: str | None) -> str:
@@ -74,11 +74,11 @@ def _locate(shell: Shell, name: str, path: str | None) -> str:
 
 
 def _start(shell: Shell, job: Job, fields: list[str], program: str) -> None:
-    if work := shell.stand_in(program, fields):
+    if work := shell.replacement_for(program, fields):
         children.start(shell, job, work)
         return
     if "monitor" in shell.options:
-        children.start(shell, job, lambda child: _become_in_child(child, fields, program))
+        children.start(shell, job, lambda child: _exec_in_child(child, fields, program))
         return
     try:
         job.statuses[shell.system.processes.spawn(Launch(program, fields, shell.environment(), {}))] = None
@@ -87,7 +87,7 @@ def _start(shell: Shell, job: Job, fields: list[str], program: str) -> None:
         children.start(shell, job, lambda child: _run_script(child, program, fields[1:]))
 
 
-def _become_in_child(shell: Shell, fields: list[str], program: str) -> int:
+def _exec_in_child(shell: Shell, fields: list[str], program: str) -> int:
     try:
         shell.system.processes.execute(program, fields, shell.environment())
     except OSError as error:
@@ -111,7 +111,7 @@ def _check_script(shell: Shell, name: str, program: str, error: OSError) -> None
 
 
 def first_line(system: PosixSystem, path: str) -> str:
-    """Return as much of it as the kernel would look at."""
+    """Return as much of a file's first line as the kernel reads for `#!`."""
     with files.opened(system, path, os.O_RDONLY) as descriptor:
         return files.decode(system.files.read(descriptor, 256).partition(b"\n")[0])
 
@@ -124,7 +124,7 @@ def _missing_interpreter(system: PosixSystem, program: str) -> str:
 
 
 def _run_script(parent: Shell, program: str, arguments: list[str]) -> int:
-    shell = startup.successor(parent, program)
+    shell = startup.after_exec(parent, program)
     shell.arguments, shell.may_exec = arguments, True
     sources.read_script(shell, program)
     return shell.run_to_exit()

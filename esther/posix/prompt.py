@@ -1,30 +1,30 @@
-"""Asking for the lines of an interactive shell, with the line editor if the terminal allows."""
+"""Reads the lines of an interactive shell, with the line editor if the terminal allows."""
 
 from __future__ import annotations
 
 import signal
 
-from esther.posix import control, expansion, sources
+from esther.posix import expansion, job_control, sources
 from esther.posix.errors import Interrupt
 from esther.posix.state import EDITING_MODES, Shell
 from esther.system.interface import STDERR, STDIN, STDOUT
 
-_IGNORED_ENDS = 50
+_IGNORED_EOF_LIMIT = 50
 
 
 def ask(shell: Shell, is_continuation: bool) -> str:
     if shell.pasted:
         return shell.pasted.pop(0)
-    for _ in range(_IGNORED_ENDS):
+    for _ in range(_IGNORED_EOF_LIMIT):
         if not is_continuation:
-            control.notify(shell)
+            job_control.notify(shell)
         prompt = expansion.prompt(shell, "PS2" if is_continuation else "PS1")
         line = _edited(shell, prompt) if _can_edit(shell) else _plain(shell, prompt, is_continuation)
         if line or is_continuation:
             return line
         if "ignoreeof" in shell.options:
             shell.tell('\nUse "exit" to leave the shell.\n')
-        elif not control.objects_to_leaving(shell):
+        elif not job_control.warn_of_stopped_jobs(shell):
             break
     return ""
 
@@ -50,7 +50,7 @@ def _plain(shell: Shell, prompt: str, is_continuation: bool) -> str:
 
 
 def _edited(shell: Shell, prompt: str) -> str:
-    """To the editor Ctrl-C is a key. A SIGINT that came before it began must not cost the line that was then typed."""
+    """The editor reads Ctrl-C as a key. So a pending SIGINT is older than the line, and must not discard it."""
     from esther.posix.editor import edit
 
     caught = shell.system.processes.caught_signals

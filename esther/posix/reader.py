@@ -1,6 +1,6 @@
-"""The parser's input: characters, fetched a line at a time and only on need, with aliases spliced in.
+"""The parser's input: characters, fetched a line at a time and only on need, with aliases substituted.
 
-A place in the current line is measured from the line's end, so splicing an alias does not move it.
+The end of an alias's text is measured from the line's end, so substituting another alias does not move it.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ ReadLine = Callable[[bool], str]
 
 
 class ParseError(Exception):
-    """Input that is not sh. It `is_unfinished` if more of it could have mended that."""
+    """Input that is not sh. It `is_unfinished` if more of it could have made it valid."""
 
     def __init__(self, cause: str, line: int, *, is_unfinished: bool = False) -> None:
         super().__init__(f"syntax error: {cause}")
@@ -31,7 +31,7 @@ class ParseError(Exception):
         self.is_unfinished = is_unfinished
 
 
-class Splice(Struct, frozen=True):
+class ActiveAlias(Struct, frozen=True):
     """An alias that is being read. `rest` characters of the line follow its text."""
 
     name: str
@@ -43,7 +43,7 @@ class Mark(Struct, frozen=True):
     text: str
     position: int
     taken: int
-    splices: tuple[Splice, ...]
+    aliases: tuple[ActiveAlias, ...]
 
 
 class Reader:
@@ -52,7 +52,7 @@ class Reader:
     def __init__(self, source: str | ReadLine, line: int, depth: int = 0) -> None:
         self.text = ""
         self.position = 0
-        self.splices: tuple[Splice, ...] = ()
+        self.aliases: tuple[ActiveAlias, ...] = ()
         self.depth = depth
         self.echo: Callable[[str], None] | None = None
         self.lines: list[str] = []
@@ -68,7 +68,7 @@ class Reader:
         return self._lines_before + self.taken
 
     @property
-    def is_spent(self) -> bool:
+    def is_exhausted(self) -> bool:
         """Whether it is known, without reading, that only blank space remains."""
         if self.text[self.position :].strip(" \t\n") or self.taken < len(self.lines):
             return False
@@ -83,7 +83,7 @@ class Reader:
         self.has_ended = False  # A terminal may have more to give after Ctrl-D.
 
     def drop_line(self) -> None:
-        self.text, self.position, self.splices, self.taken = "", 0, (), len(self.lines)
+        self.text, self.position, self.aliases, self.taken = "", 0, (), len(self.lines)
 
     def fetch(self) -> bool:
         """Make the next line current, if there is one."""
@@ -95,7 +95,7 @@ class Reader:
             if self.echo:
                 self.echo(line)
             self.lines.append(line.replace("\0", ""))
-        self.text, self.position, self.splices = self.lines[self.taken], 0, ()
+        self.text, self.position, self.aliases = self.lines[self.taken], 0, ()
         self.taken += 1
         return True
 
@@ -157,31 +157,31 @@ class Reader:
             yield found[0]
 
     def mark(self) -> Mark:
-        return Mark(self.text, self.position, self.taken, self.splices)
+        return Mark(self.text, self.position, self.taken, self.aliases)
 
     def rewind(self, mark: Mark) -> None:
-        self.text, self.position, self.taken, self.splices = mark.text, mark.position, mark.taken, mark.splices
+        self.text, self.position, self.taken, self.aliases = mark.text, mark.position, mark.taken, mark.aliases
 
     def since(self, mark: Mark) -> str:
         """Return what has been consumed after a mark, as it was written."""
         text = mark.text[mark.position :] + "".join(self.lines[mark.taken : self.taken])
         return text[: len(text) - (len(self.text) - self.position)]
 
-    def splice(self, name: str, value: str) -> None:
+    def substitute_alias(self, name: str, value: str) -> None:
         rest = self.text[self.position :]
-        self.splices += (Splice(name, len(rest), value.endswith((" ", "\t"))),)
+        self.aliases += (ActiveAlias(name, len(rest), value.endswith((" ", "\t"))),)
         # The blank keeps the last token of the value from joining an operator that follows.
         self.text, self.position = value + (" " if rest.startswith(tuple("<>&|;")) else "") + rest, 0
 
-    def leave_splices(self) -> bool:
-        """Forget the aliases that have been read through, and tell whether one ended in a blank."""
+    def leave_aliases(self) -> bool:
+        """Forget the aliases that have been read to their end, and tell whether one ended in a blank."""
         rest = len(self.text) - self.position
-        after_blank = any(splice.ends_in_blank for splice in self.splices if splice.rest >= rest)
-        self.splices = tuple(splice for splice in self.splices if splice.rest < rest)
+        after_blank = any(alias.ends_in_blank for alias in self.aliases if alias.rest >= rest)
+        self.aliases = tuple(alias for alias in self.aliases if alias.rest < rest)
         return after_blank
 
     def descend(self) -> None:
-        """Count a level of nesting, which the caller takes off `depth` again."""
+        """Enter a level of nesting. The caller decrements `depth` when it leaves."""
         self.depth += 1
         if self.depth > NESTING_LIMIT:
             raise ParseError(f"nested more than {NESTING_LIMIT} levels deep", self.line)

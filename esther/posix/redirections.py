@@ -1,7 +1,7 @@
 """Redirections, which are made on the shell's own descriptors and undone by a `Restore` frame.
 
-What the shell keeps for itself is in `shell.private`. A script cannot see those: one is moved when its number is
-wanted, and no program inherits it.
+The shell's internal descriptors are in `shell.private`. A script cannot see them: one is moved when the script uses
+its number, and no program inherits it.
 """
 
 from __future__ import annotations
@@ -55,7 +55,7 @@ def apply(shell: Shell, redirections: tuple[tree.Redirection, ...]) -> str | Non
 
 def undo(shell: Shell, saved: dict[int, int | None]) -> None:
     for target, key in saved.items():
-        _vacate(shell, target)
+        _move_private_away(shell, target)
         if key is None:
             with suppress(OSError):
                 shell.system.files.close(target)
@@ -88,7 +88,7 @@ def move(system: PosixSystem, descriptor: int, target: int) -> None:
 def _save(shell: Shell, target: int, saved: dict[int, int | None]) -> None:
     if target > _LARGEST_DESCRIPTOR:
         raise files.refusal(errno.EBADF)
-    _vacate(shell, target)
+    _move_private_away(shell, target)
     if target not in saved:
         try:
             saved[target] = keep(shell, target)
@@ -98,7 +98,7 @@ def _save(shell: Shell, target: int, saved: dict[int, int | None]) -> None:
             saved[target] = None
 
 
-def _vacate(shell: Shell, target: int) -> None:
+def _move_private_away(shell: Shell, target: int) -> None:
     if target > 9:
         for key, descriptor in shell.private.items():
             if descriptor == target:
@@ -109,17 +109,17 @@ def _vacate(shell: Shell, target: int) -> None:
 def _open(shell: Shell, operator: str, path: str) -> int:
     system = shell.system
     if operator != ">" or "noclobber" not in shell.options:
-        return _open_or_give_up(shell, path, _FLAGS[operator])
+        return _open_interruptibly(shell, path, _FLAGS[operator])
     try:
         return system.files.open(path, _CREATE | os.O_EXCL)
     except FileExistsError:
         if stat.S_ISREG(system.files.stat(path).st_mode):
             raise
-    return _open_or_give_up(shell, path, os.O_WRONLY)
+    return _open_interruptibly(shell, path, os.O_WRONLY)
 
 
-def _open_or_give_up(shell: Shell, path: str, flags: int) -> int:
-    """At a prompt, Ctrl-C must end the wait for a FIFO's other end."""
+def _open_interruptibly(shell: Shell, path: str, flags: int) -> int:
+    """At a prompt, Ctrl-C must interrupt an `open` that blocks on a FIFO."""
     if "interactive" not in shell.options or shell.depth or not stat.S_ISFIFO(files.mode_of(shell.system, path)):
         return shell.system.files.open(path, flags)
     if (descriptor := shell.system.processes.open_unless_signalled(path, flags)) is None:

@@ -12,7 +12,7 @@ from esther.system.interface import PosixSystem
 
 def new_shell(system: PosixSystem, name: str = "sh", environment: Mapping[str, str] | None = None) -> Shell:
     if system.is_simulated:
-        from esther.posix.dry.control import DryShell
+        from esther.posix.dry.control_taint import DryShell
 
         return startup.set_up(DryShell(system, name, environment))
     return startup.set_up(Machine(system, name, environment))

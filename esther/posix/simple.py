@@ -28,8 +28,8 @@ def run(shell: Shell, command: tree.Simple) -> str:
         assert isinstance(frame, frames.Restore)
         saved = frame.saved
     if command.assignments or shell.tracer or "xtrace" in shell.options:
-        is_lasting = not written or (is_special and (name != "exec" or len(fields) == 1))
-        _announce(shell, _assign(shell, command.assignments, is_lasting), written, saved)
+        is_persistent = not written or (is_special and (name != "exec" or len(fields) == 1))
+        _trace(shell, _assign(shell, command.assignments, is_persistent), written, saved)
     if name is None:
         stack.finish(shell, shell.substitution_status or 0)
         return "assign"
@@ -76,13 +76,13 @@ def _without_command(shell: Shell, fields: list[str]) -> tuple[list[str], str | 
     return fields, path
 
 
-def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_lasting: bool) -> list[tuple[str, str]]:
+def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_persistent: bool) -> list[tuple[str, str]]:
     made, frame = [], frames.Unassign({})
-    if assignments and not is_lasting:
+    if assignments and not is_persistent:
         shell.stack.append(frame)
     for assignment in assignments:
         name, value = assignment.name, expansion.text(shell, assignment.value)
-        if not is_lasting:
+        if not is_persistent:
             frame.saved.setdefault(name, shell.save(name))
             shell.export(name)
         shell.assign(name, value)
@@ -90,7 +90,7 @@ def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_lasting: 
     return made
 
 
-def _announce(shell: Shell, made: list[tuple[str, str]], fields: list[str], saved: dict[int, int | None]) -> None:
+def _trace(shell: Shell, made: list[tuple[str, str]], fields: list[str], saved: dict[int, int | None]) -> None:
     """`set -x` writes to the standard error that the command had before its own redirections."""
     if shell.tracer:
         from esther.posix.printer import quote

@@ -1,4 +1,4 @@
-"""Where a shell's commands come from: a file, or a descriptor that is never read past the command that is to run."""
+"""Reads a shell's commands from a file, or from a descriptor, which is never read past the next command."""
 
 from __future__ import annotations
 

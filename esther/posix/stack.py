@@ -1,26 +1,26 @@
-"""What is done to the stack as a whole: entering calls, unwinding, and asking whether a status is tested."""
+"""Operations on the stack of frames: entering calls, unwinding, and finding whether a status is tested."""
 
 from __future__ import annotations
 
-from esther.posix import control, frames, redirections
+from esther.posix import frames, job_control, redirections
 from esther.posix.errors import Exit, UsageError
 from esther.posix.parser import Parser
 from esther.posix.state import Shell
 
-DEEPEST_CALLS = 10_000
+CALL_DEPTH_LIMIT = 10_000
 
 _TESTS = (frames.AndOr, frames.Negate, frames.Branch, frames.Condition)
 
 
 def enter(shell: Shell, frame: frames.Call | frames.Reading) -> None:
-    if shell.calls >= DEEPEST_CALLS:
-        raise UsageError(f"functions, evals, traps and dot scripts are nested more than {DEEPEST_CALLS} deep")
+    if shell.calls >= CALL_DEPTH_LIMIT:
+        raise UsageError(f"functions, evals, traps and dot scripts are nested more than {CALL_DEPTH_LIMIT} deep")
     shell.calls += 1
     shell.stack.append(frame)
 
 
 def read(shell: Shell, text: str, kind: str) -> frames.Reading:
-    """Make the commands in a text the next to run. Those of an `eval` or trap count lines from where they stand."""
+    """Push a text's commands, to run next. In an `eval` or trap, line numbers start at the current line."""
     line = max(shell.line, 1) if kind in ("eval", "trap") else 1
     frame = frames.Reading(Parser(text.replace("\0", ""), shell.aliases, line=line), kind, shell.source)
     enter(shell, frame)
@@ -28,7 +28,7 @@ def read(shell: Shell, text: str, kind: str) -> frames.Reading:
 
 
 def release(shell: Shell, frame: frames.Frame) -> None:
-    """Give back what a frame held, however it came off the stack."""
+    """Restore what a frame saved, whether it ended normally or was unwound."""
     match frame:
         case frames.Restore(saved):
             redirections.undo(shell, saved)
@@ -40,7 +40,7 @@ def release(shell: Shell, frame: frames.Frame) -> None:
             shell.arguments = arguments
             if options is not None:
                 shell.options = options
-                (control.claim_terminal if "monitor" in options else control.release_terminal)(shell)
+                (job_control.claim_terminal if "monitor" in options else job_control.release_terminal)(shell)
             for name, before in hidden.items():
                 shell.restore(name, before)
         case frames.Reading():
@@ -56,7 +56,7 @@ def unwind(shell: Shell, height: int) -> None:
 
 
 def abandon(shell: Shell) -> None:
-    """Empty the stack for the EXIT trap, which has the shell's own descriptors but still sees local variables."""
+    """Empty the stack for the EXIT trap. Redirections are undone, but local variables stay visible."""
     shell.focus, shell.calls = None, 0
     while shell.stack:
         if type(frame := shell.stack.pop()) is frames.Restore:
@@ -86,7 +86,7 @@ def has_prompt(shell: Shell) -> bool:
 
 
 def is_last(shell: Shell) -> bool:
-    """Whether the process has nothing to do after the command in focus, which may therefore take it over."""
+    """Whether the process has nothing to do after the command in focus, which can therefore be exec'd."""
     if not shell.may_exec or any(shell.traps.values()) or "monitor" in shell.options:
         return False
     for frame in reversed(shell.stack):

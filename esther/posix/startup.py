@@ -1,4 +1,4 @@
-"""What a new shell starts with."""
+"""The initial variables and signal dispositions of a shell."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ def set_up(shell: Shell) -> Shell:
     return shell
 
 
-def successor(parent: Shell, name: str) -> Shell:
-    """Return the shell that `exec sh` would make of this one: of the same kind, with only its environment."""
+def after_exec(parent: Shell, name: str) -> Shell:
+    """Return the shell that `exec sh` would start: it has this one's class, and inherits only its environment."""
     shell = set_up(type(parent)(parent.system, name, parent.environment()))
     shell.tracer, shell.depth = parent.tracer, parent.depth
     return shell

@@ -1,10 +1,10 @@
 """The state of one shell: all that a subshell gets a copy of.
 
 `variables` holds exactly those that are set, and may be read directly. It is changed only by `assign` and `unset`,
-which keep the attributes and the caches true.
+which keep the attributes and the caches up to date.
 
-Words hold commands and commands start shells, so the rules must call the machine that calls them. They do it through
-the abstract methods here, which `machine.Machine` supplies.
+Command substitutions and subshells make the rules call back into the machine. To avoid an import cycle they use the
+abstract methods here, which `machine.Machine` implements.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ Builtin = Callable[["Shell", list[str]], int]
 
 
 class Tracer(Protocol):
-    """The hook by which a run is watched. With no tracer, nothing is spent on it."""
+    """Is told of each step of a run."""
 
     def step(self, shell: Shell, phase: str, rule: str, detail: str) -> None:
         """A step was taken. `phase` is "eval" or "expand", and `detail` is the text that the rule gave.
@@ -64,26 +64,26 @@ class Shell(ABC):
         self.options: set[str] = set()
         given = dict(system.processes.environment() if environment is None else environment)
         self.variables = {name: value for name, value in given.items() if is_name(name)}
-        self._passed_on = {name: value for name, value in given.items() if name and name not in self.variables}
+        self._not_variables = {name: value for name, value in given.items() if name and name not in self.variables}
         self.exported = set(self.variables)
         self.readonly: set[str] = set()
         self.functions: dict[str, tree.Command] = {}
         self.aliases: dict[str, str] = {}
         self.hashed: dict[str, str] = {}
         self.history: list[str] = []
-        self.pasted: list[str] = []  # Lines that the editor has taken, and the parser has yet to.
+        self.pasted: list[str] = []  # Lines from the editor that the parser has not read yet.
         self.option_offset = 0  # How far `getopts` is into a word. Assigning OPTIND resets it.
         self.traps: dict[int, str] = {}  # By signal, with 0 for EXIT. An empty action ignores the signal.
         self.inherited_traps: dict[int, str] | None = None  # What `trap` lists in a subshell that has set none.
         self.jobs = Jobs()
         self.substitution_status: int | None = None  # Of the last command substitution in this command.
-        self.private: dict[int, int] = {}  # The shell's own descriptors, by a key that outlasts their being moved.
+        self.private: dict[int, int] = {}  # The shell's own descriptors, by a key that stays when one is moved.
         self.depth = 0  # Of subshells.
         self.focus: tree.Command | None = None  # None while a status is being handed to the top frame.
         self.stack: list[Frame] = []
         self.is_tested = False  # Whether the status of this subshell is tested, which turns errexit off.
         self.calls = 0  # Functions, `eval`s and dot scripts in progress, here and in the shells above.
-        self.may_exec = False  # Whether a program may take over this process.
+        self.may_exec = False  # Whether exec may replace this process.
         self.ignored_on_entry: dict[int, bool] = {}  # By signal, as each is first looked at.
         self.tracer: Tracer | None = None
         self.captured: bytearray | None = None  # Takes the output of a substitution that needs no process.
@@ -115,7 +115,7 @@ class Shell(ABC):
     def assign(self, name: str, value: str) -> None:
         if name in self.readonly:
             raise ShellError(f"{name}: is read only")
-        self.variables[name] = value if value.isascii() else mended(value)
+        self.variables[name] = value if value.isascii() else normalised(value)
         if "allexport" in self.options:
             self.exported.add(name)
         self._changed(name)
@@ -155,7 +155,7 @@ class Shell(ABC):
         """Return what a program would be given."""
         if self._environment is None:
             self._environment = {name: value for name, value in self.variables.items() if name in self.exported}
-            self._environment |= self._passed_on
+            self._environment |= self._not_variables
         return self._environment
 
     def write(self, text: str, descriptor: int = STDOUT) -> None:
@@ -166,13 +166,13 @@ class Shell(ABC):
             files.write_all(self.system, descriptor, data)
 
     def tell(self, text: str, descriptor: int = STDERR) -> None:
-        """Write to standard error, if that can be done."""
+        """Write to standard error, ignoring any failure."""
         with suppress(OSError):
             self.write(text, descriptor)
 
     def warn(self, message: str) -> None:
         place = "" if "interactive" in self.options or not self.line else f" {self.line}:"
-        if "\r" in message:  # Unseen at best, and a terminal would write the rest over the start.
+        if "\r" in message:  # It is invisible, and makes a terminal overwrite the line.
             message = message.replace("\r", "\\r") + ("" if message.endswith(CRLF_HINT) else CRLF_HINT)
         self.tell(f"{self.source}:{place} {message}\n")
 
@@ -192,25 +192,25 @@ class Shell(ABC):
     def substitute(self, command: tree.Command) -> str:
         """Run a command substitution, and return all its output less any null bytes and the final newlines."""
 
-    def stand_in(self, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
-        """Return what a child does in place of a program. A dry run follows other sh scripts in this way."""
+    def replacement_for(self, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
+        """Return a function for a child to run instead of a program. A dry run uses this to simulate sh scripts."""
         return None
 
-    def leave_behind(self, names: list[str]) -> None:  # noqa: B027
-        """These variables go on to another shell. A dry run says which it is unsure of."""
+    def on_hand_over(self, names: list[str]) -> None:  # noqa: B027
+        """Called with the variables that go back to the typed shell. A dry run reports the tainted ones."""
 
     def copy_for(self, system: PosixSystem) -> Self:
-        """Return a shell that shares nothing changeable with this one, but for the tracer."""
-        twin = copy(self)
+        """Return a copy that shares no mutable state with this shell, except the tracer."""
+        clone = copy(self)
         for name, value in vars(self).items():
             if isinstance(value, dict | set | list):
-                setattr(twin, name, value.copy())
-        twin.system, twin.jobs = system, self.jobs.seen_from_subshell()
-        return twin
+                setattr(clone, name, value.copy())
+        clone.system, clone.jobs = system, self.jobs.seen_from_subshell()
+        return clone
 
 
-def mended(text: str) -> str:
-    """Make characters of stray bytes that have come together, so that the same bytes are the same text."""
+def normalised(text: str) -> str:
+    """Decode again, as bytes that were invalid apart may be valid UTF-8 together. Equal bytes then give equal text."""
     return text if text.isascii() else files.decode(files.encode(text))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import signal
 
-from esther.posix import children, control, stack, tree, unforked
+from esther.posix import children, job_control, stack, tree, unforked
 from esther.posix.errors import Interrupt
 from esther.posix.jobs import Job
 from esther.posix.state import Shell
@@ -14,15 +14,15 @@ from esther.system.interface import STDIN, STDOUT, PosixSystem
 
 def foreground(shell: Shell, whole: tree.Command, stages: tuple[tree.Command, ...]) -> int:
     if len(stages) == 1 and shell.depth and not shell.stack and not shell.jobs.table and stack.is_last(shell):
-        shell.focus = stages[0]  # A subshell that is all of another needs no process of its own.
+        shell.focus = stages[0]  # A subshell that is the whole body of another needs no fork.
         return shell.run()
     job = Job(whole, {})
     _start_pipeline(shell, job, stages, is_background=False)
-    return control.await_foreground(shell, job)
+    return job_control.await_foreground(shell, job)
 
 
 def background(shell: Shell, command: tree.Command) -> None:
-    control.poll(shell)
+    job_control.poll(shell)
     job = Job(command, {})
     _start_pipeline(shell, job, command.commands if type(command) is tree.Pipeline else (command,), is_background=True)
     shell.jobs.add(job)
@@ -47,44 +47,44 @@ def _output(shell: Shell, command: tree.Command) -> bytes:
         output = b"".join(files.contents(system, reader))
     finally:
         system.files.close(reader)
-    shell.substitution_status = control.await_foreground(shell, job)
+    shell.substitution_status = job_control.await_foreground(shell, job)
     if (
         signal.SIGINT in system.processes.caught_signals
         and stack.has_prompt(shell)
         and signal.SIGINT not in shell.traps
     ):
-        raise Interrupt  # The command must not run with half its words.
+        raise Interrupt  # The command must not run with a partial expansion.
     return output
 
 
-def _start_command(shell: Shell, job: Job, command: tree.Command, wiring: children.Wiring, role: str) -> None:
+def _start_command(shell: Shell, job: Job, command: tree.Command, mapping: children.DescriptorMap, role: str) -> None:
     def work(child: Shell) -> int:
         child.focus = command
         if child.tracer:
             child.tracer.step(child, "eval", "subshell starts", "")
         return child.run_to_exit()
 
-    if role != "background" and (process := unforked.spawn(shell, command, wiring)):
+    if role != "background" and (process := unforked.spawn(shell, command, mapping)):
         job.statuses[process] = None
     else:
         unforked.load_usual_builtins()
-        children.start(shell, job, work, wiring, role)
+        children.start(shell, job, work, mapping, role)
 
 
 def _start_pipeline(shell: Shell, job: Job, stages: tuple[tree.Command, ...], *, is_background: bool) -> None:
     system, source = shell.system, None
     try:
         for index, stage in enumerate(stages, 1):
-            wiring: dict[int, int | None] = {} if source is None else {source: STDIN}
+            mapping: dict[int, int | None] = {} if source is None else {source: STDIN}
             following = None
             if index < len(stages):
                 following, writer = _pipe(system)
-                wiring |= {following: None, writer: STDOUT}
+                mapping |= {following: None, writer: STDOUT}
             source = following
             try:
-                _start_command(shell, job, stage, wiring, "background" if is_background else "foreground")
+                _start_command(shell, job, stage, mapping, "background" if is_background else "foreground")
             finally:
-                for descriptor in wiring.keys() - {following}:
+                for descriptor in mapping.keys() - {following}:
                     system.files.close(descriptor)
     finally:
         if source is not None:

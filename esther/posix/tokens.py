@@ -1,4 +1,4 @@
-"""Splits sh into tokens, one ahead at most and only on request. Aliases and here-documents are dealt with here."""
+"""sh's lexer, with at most one token of lookahead, read on demand. It handles aliases and here-documents."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ WORD, DESCRIPTOR, NEWLINE, END = "word", "descriptor", "\n", ""
 
 _BLANKS = re.compile(r"[ \t]+")
 _COMMENT = re.compile(r"[^\n]*")
-_COMMONEST = re.compile(r"""[ \t]*(?:(\n)|((?![#~])[^ \t\n;&|<>()'"$`\\]++)(?=[ \t\n;&|()]))""")
+_PLAIN_TOKEN = re.compile(r"""[ \t]*(?:(\n)|((?![#~])[^ \t\n;&|<>()'"$`\\]++)(?=[ \t\n;&|()]))""")
 
 T = TypeVar("T")
 
 
-class _Awaited(Struct, frozen=True):
+class _PendingDocument(Struct, frozen=True):
     """A here-document whose body starts after the next newline."""
 
     redirection: HereDocument
@@ -57,16 +57,16 @@ class Tokens:
         self._kind: str | None = None
         self._aliases = aliases
         self._follows_alias_blank = False
-        self._awaited: list[_Awaited] = []
+        self._pending: list[_PendingDocument] = []
         self._unended = ""
-        """Names the here-document that ran to the end of the input, taking with it whatever is now missing."""
+        """Added to a syntax error if a here-document ran to the end of the input, as that is the likely cause."""
         self._parenthesised = parenthesised
         self._whole = whole
         self._words = WordParser(reader, self._substitution, lambda text, line: self._within(text, line, whole))
 
     def reset(self) -> None:
         self._kind = None
-        self._awaited = []
+        self._pending = []
         self._unended = ""
 
     def peek(self) -> str:
@@ -112,7 +112,7 @@ class Tokens:
         if self.reader.peek() in "\n;&|<>()#":
             raise self.unexpected("the delimiter of a here-document")
         redirection = HereDocument(descriptor, ())
-        self._awaited.append(_Awaited(redirection, *self._words.delimiter(), strips_tabs))
+        self._pending.append(_PendingDocument(redirection, *self._words.delimiter(), strips_tabs))
         return redirection
 
     def document(self) -> Word:
@@ -121,7 +121,7 @@ class Tokens:
     def _scan(self) -> str:
         reader = self.reader
         self._follows_alias_blank = False
-        if not reader.splices and (found := _COMMONEST.match(reader.text, reader.position)):
+        if not reader.aliases and (found := _PLAIN_TOKEN.match(reader.text, reader.position)):
             reader.position, self.line = found.end(), reader.line
             if found[1]:
                 return self._end_line(NEWLINE)
@@ -130,7 +130,7 @@ class Tokens:
         reader.take_run(_BLANKS)
         if reader.peek() == "#" and (comment := _COMMENT.match(reader.text, reader.position)):
             reader.position = comment.end()
-        follows_alias_blank = bool(reader.splices) and reader.leave_splices()
+        follows_alias_blank = bool(reader.aliases) and reader.leave_aliases()
         character = reader.peek()
         self.line = line = reader.line
         if character in (NEWLINE, END):
@@ -148,35 +148,35 @@ class Tokens:
 
     def _replace_aliases(self, *, keeps_reserved: bool) -> None:
         while self._kind == WORD and (name := self.plain) in self._aliases:
-            if (keeps_reserved and name in RESERVED_WORDS) or any(name == used.name for used in self.reader.splices):
+            if (keeps_reserved and name in RESERVED_WORDS) or any(name == used.name for used in self.reader.aliases):
                 return
-            self.reader.splice(name, self._aliases[name])
+            self.reader.substitute_alias(name, self._aliases[name])
             self._kind = None
             self._kind = self._scan()
 
     def _end_line(self, kind: str) -> str:
-        while self._awaited:
-            awaited = self._awaited.pop(0)
+        while self._pending:
+            pending = self._pending.pop(0)
             line = self.reader.line + 1
             text = document_text(
-                self.reader, awaited.delimiter, is_quoted=awaited.is_quoted, strips_tabs=awaited.strips_tabs
+                self.reader, pending.delimiter, is_quoted=pending.is_quoted, strips_tabs=pending.strips_tabs
             )
             if self.reader.has_ended and not self._unended:
-                self._unended = f"; no line is just `{awaited.delimiter}`, to end the here-document on line {line - 1}"
-            body = (Quoted(text),) if awaited.is_quoted else self._within(text, line, Tokens.document)
-            awaited.redirection.body = body
+                self._unended = f"; no line is just `{pending.delimiter}`, to end the here-document on line {line - 1}"
+            body = (Quoted(text),) if pending.is_quoted else self._within(text, line, Tokens.document)
+            pending.redirection.body = body
         return kind
 
     def _substitution(self) -> Command:
         """A newline within `$( )` does not start the here-documents that were named before it."""
-        outer, self._awaited = self._awaited, []
+        outer, self._pending = self._pending, []
         body = self._parenthesised(self)
-        self._awaited = outer + self._awaited
+        self._pending = outer + self._pending
         return body
 
     def _within(self, text: str, line: int, parse: Callable[[Tokens], T]) -> T:
         """Parse text that has been cut out of the input, and so cannot be continued."""
-        in_use = {splice.name for splice in self.reader.splices}
+        in_use = {alias.name for alias in self.reader.aliases}
         aliases = {name: value for name, value in self._aliases.items() if name not in in_use}
         reader = Reader(text, line, self.reader.depth)
         reader.descend()

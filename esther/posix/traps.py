@@ -10,8 +10,8 @@ from esther.posix.errors import SIGNALLED
 from esther.posix.state import Shell
 
 EXIT = 0
-SURVIVED_AT_A_PROMPT = (signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGTSTP, signal.SIGTTOU)
-"""An interactive shell catches these and does nothing, so that, unlike ignored ones, programs do not inherit that."""
+CAUGHT_WHEN_INTERACTIVE = (signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGTSTP, signal.SIGTTOU)
+"""An interactive shell catches these and does nothing, since programs would inherit it if it ignored them."""
 
 
 @cache
@@ -32,7 +32,7 @@ def set_trap(shell: Shell, number: int, action: str | None) -> None:
     if number not in (EXIT, signal.SIGKILL, signal.SIGSTOP):
         if shell.was_ignored(number) and not is_interactive:
             return
-        if action or (action is None and is_interactive and number in SURVIVED_AT_A_PROMPT):
+        if action or (action is None and is_interactive and number in CAUGHT_WHEN_INTERACTIVE):
             shell.system.processes.set_disposition(number, "catch")
         else:  # With SIGCHLD ignored, there would be no children to wait for.
             shell.system.processes.set_disposition(
@@ -45,7 +45,7 @@ def set_trap(shell: Shell, number: int, action: str | None) -> None:
 
 
 def begin(shell: Shell, number: int) -> str:
-    """Set aside the focus and status for a signal's trap. With none, Ctrl-C goes back to the prompt."""
+    """Save the focus and status, and start a signal's trap. With no trap, SIGINT returns to the prompt."""
     if action := shell.traps.get(number):
         shell.stack.append(frames.Trap(shell.status, shell.focus))
         shell.focus = None

@@ -1,7 +1,7 @@
 """Subshells that need no fork, which costs Python milliseconds.
 
 A simple command whose words only read parameters changes nothing in its shell. So a program can be spawned from this
-one, and `echo` or `printf` can write into memory. Each function declines, with no effect, whatever else it is given.
+one, and `echo` or `printf` can write into memory. For any other command, each function does nothing.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from esther.posix import builtins, programs, tree
-from esther.posix.expansion import shortcuts
+from esther.posix.expansion import fast_path
 from esther.posix.state import DEFAULT_PATH, Shell
 from esther.system.interface import Launch
 
@@ -30,15 +30,15 @@ def output(shell: Shell, command: tree.Command) -> bytes | None:
     return bytes(captured)
 
 
-def spawn(shell: Shell, command: tree.Command, wiring: Mapping[int, int | None]) -> int | None:
-    """Start a program in the foreground. One that does not start is left to a real subshell, which says why."""
+def spawn(shell: Shell, command: tree.Command, mapping: Mapping[int, int | None]) -> int | None:
+    """Start a program in the foreground. One that does not start is left to a real subshell, which reports it."""
     fields = _fields(shell, command)
     if not fields or fields[0] in builtins.SPECIAL or fields[0] in builtins.REGULAR:
         return None
     program = shell.hashed.get(fields[0]) or programs.find(shell, fields[0], shell.variables.get("PATH", DEFAULT_PATH))
     if program is None:
         return None
-    descriptors = {target: ours for ours, target in wiring.items() if target is not None}
+    descriptors = {target: ours for ours, target in mapping.items() if target is not None}
     try:
         return shell.system.processes.spawn(Launch(program, fields, shell.environment(), descriptors))
     except OSError:
@@ -58,6 +58,6 @@ def _fields(shell: Shell, command: tree.Command) -> list[str] | None:
         return None
     fields: list[str] = []
     line, shell.line = shell.line, command.line
-    is_plain = all(shortcuts.add_fields(shell, word, fields) for word in command.words)
+    is_plain = all(fast_path.add_fields(shell, word, fields) for word in command.words)
     shell.line = line
     return fields if is_plain and fields and fields[0] not in shell.functions else None

@@ -33,7 +33,7 @@ _DELIMITERS = " \t\n;&|<>()"
 
 
 class Context(Struct, frozen=True):
-    """Where text stands: what ends it, and what a backslash escapes there. In unquoted text that is anything."""
+    """A quoting context: the characters that end it, and those that a backslash escapes (None for all)."""
 
     closers: str
     escapable: str | None

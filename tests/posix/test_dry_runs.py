@@ -13,7 +13,7 @@ from support.shells import ESTHER
 
 from esther.posix import cli
 from esther.posix.dry import run as dry_running
-from esther.posix.dry.control import DryShell
+from esther.posix.dry.control_taint import DryShell
 from esther.posix.errors import UsageError
 from esther.system.dryrun.system import simulating
 from esther.system.real.system import RealSystem

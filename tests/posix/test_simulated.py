@@ -10,7 +10,7 @@ from support.sh_cases import EXPECTATION, cases, default_signals
 from support.shells import ESTHER
 
 from esther.posix import cli
-from esther.posix.dry.control import DryShell
+from esther.posix.dry.control_taint import DryShell
 from esther.system.dryrun.process_system import run_process
 from esther.system.dryrun.scheduler import DEFAULT_FUEL
 from esther.system.dryrun.system import simulating

@@ -58,7 +58,7 @@ class ShCall:
         if self.scope != APART:
             now = _variables(shell)
             changed = {name: now.get(name) for name, _ in now.items() ^ variables.items()}
-            shell.leave_behind(sorted(changed))
+            shell.on_hand_over(sorted(changed))
             defined = {
                 name: printer.show(tree.FunctionDefinition(name, body)) if (body := shell.functions.get(name)) else None
                 for name in {*functions, *shell.functions}

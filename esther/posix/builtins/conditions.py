@@ -1,6 +1,6 @@
 """`false`, `test` and `[`.
 
-Up to four arguments are read by their number, as POSIX has it, so that an operand may look like an operator.
+As POSIX requires, up to four arguments are parsed by how many there are, so an operand may look like an operator.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 
 from esther.posix.errors import UsageError
 from esther.posix.reader import NESTING_LIMIT
-from esther.posix.state import Shell, mended
+from esther.posix.state import Shell, normalised
 from esther.system import files
 from esther.system.interface import PosixSystem
 
@@ -128,7 +128,7 @@ def _unary(system: PosixSystem, name: str, operand: str) -> bool:
 
 def _binary(system: PosixSystem, left: str, name: str, right: str) -> bool:
     if name in ("=", "!="):
-        return (mended(left) == mended(right)) == (name == "=")
+        return (normalised(left) == normalised(right)) == (name == "=")
     if name in _ORDERS:
         return _ORDERS[name](_integer(left), _integer(right))
     if name in (">", "-ot"):

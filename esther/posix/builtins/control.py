@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from esther.posix import control, frames, programs, sources, stack
+from esther.posix import frames, job_control, programs, sources, stack
 from esther.posix.builtins.flags import operands_of
 from esther.posix.errors import Exit, ShellError, UsageError, reason
 from esther.posix.state import CRLF_HINT, Shell
@@ -40,12 +40,12 @@ def dot(shell: Shell, arguments: list[str]) -> int:
 
 def exec_(shell: Shell, arguments: list[str]) -> int:
     if arguments := operands_of(arguments):
-        programs.become(shell, arguments)
+        programs.exec_program(shell, arguments)
     return 0
 
 
 def exit_(shell: Shell, arguments: list[str]) -> int:
-    if control.objects_to_leaving(shell):
+    if job_control.warn_of_stopped_jobs(shell):
         return 0
     before = next((frame.status for frame in reversed(shell.stack) if type(frame) is frames.Trap), shell.status)
     raise Exit(count(arguments, before) % 256)
@@ -78,12 +78,12 @@ def continue_(shell: Shell, arguments: list[str]) -> int:
     if (height := _loop(shell, arguments)) is not None:
         stack.unwind(shell, height + 1)
         if type(frame := shell.stack[height]) is frames.Condition:
-            shell.stack[height] = frames.Turn(frame.loop)
+            shell.stack[height] = frames.LoopBody(frame.loop)
     return 0
 
 
 def count(arguments: list[str], default: int) -> int:
-    """Return the one operand, a natural number."""
+    """Parse the first operand as a natural number."""
     if not (arguments := operands_of(arguments)):
         return default
     digits = arguments[0].strip().removeprefix("+")
@@ -93,7 +93,7 @@ def count(arguments: list[str], default: int) -> int:
 
 
 def _loop(shell: Shell, arguments: list[str]) -> int | None:
-    """Return the height of the nth loop out, or of the outermost. Those of a caller do not count."""
+    """Return the stack index of the nth enclosing loop, or of the outermost. A caller's loops do not count."""
     if not (levels := count(arguments, 1)):
         raise UsageError("0: the number of loops must be at least 1")
     found = None

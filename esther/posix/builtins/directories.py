@@ -1,4 +1,4 @@
-"""`cd` and `pwd`. PWD holds the logical path, and is believed only while it names the working directory."""
+"""`cd` and `pwd`. PWD holds the logical path, and is trusted only while it names the working directory."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def pwd(shell: Shell, arguments: list[str]) -> int:
 def cd(shell: Shell, arguments: list[str]) -> int:
     flags, operands = split_flags(arguments, "LPe")
     operand = at_most_one(operands)
-    path, is_announced = _destination(shell, operand)
+    path, prints_path = _destination(shell, operand)
     try:
         old = logical_directory(shell)
     except OSError:
@@ -48,7 +48,7 @@ def cd(shell: Shell, arguments: list[str]) -> int:
     for name, value in ("OLDPWD", old), ("PWD", new):
         shell.assign(name, value)
         shell.export(name)
-    if is_announced:
+    if prints_path:
         shell.write(new + "\n")
     return FAILED if "e" in flags and not new else 0
 
@@ -66,7 +66,7 @@ def logical_directory(shell: Shell) -> str:
 
 
 def _destination(shell: Shell, operand: str | None) -> tuple[str, bool]:
-    """Return where to go, and whether the user needs to be told."""
+    """Return the target directory, and whether `cd` must print it."""
     if operand is None or operand == "-":
         name = "HOME" if operand is None else "OLDPWD"
         if name not in shell.variables:
@@ -85,7 +85,7 @@ def _canonical(system: PosixSystem, start: str, path: str) -> str:
     for name in path.split("/"):
         if name == "..":
             if current != start:
-                system.files.stat(current + "/.")  # What is left behind must be a directory.
+                system.files.stat(current + "/.")  # The component before `..` must be a directory.
             current = posixpath.dirname(current)
         elif name not in ("", "."):
             current = posixpath.join(current, name)

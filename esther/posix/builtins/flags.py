@@ -6,7 +6,7 @@ from esther.posix.errors import UsageError
 
 
 def split_flags(arguments: list[str], letters: str) -> tuple[dict[str, str], list[str]]:
-    """Part the options, in the order of their last use, from the operands. A letter before a colon takes a value."""
+    """Return the options, in the order of their last use, and the operands. `letters` is as for getopt(3)."""
     flags: dict[str, str] = {}
     index = 0
     while index < len(arguments) and arguments[index].startswith("-") and arguments[index] != "-":

@@ -1,7 +1,7 @@
 """The history of an interactive shell, with `history` and `fc`.
 
-A command's number is its place in `Shell.history`, from 1, and the last HISTSIZE are within reach. A command is
-remembered before it runs. In the file that HISTFILE names, as in listings, a tab starts each later line of a command.
+A command's number is its position in `Shell.history`, from 1, and only the last HISTSIZE can be used. A command is
+recorded before it runs. In HISTFILE, as in listings, each line of a command after its first starts with a tab.
 """
 
 from __future__ import annotations
@@ -32,8 +32,8 @@ def load(shell: Shell) -> None:
 
 
 def _trim(shell: Shell, path: str) -> None:
-    """Only a HISTSIZE that was set shortens the file, which may be shared with a shell that keeps more."""
-    system, size = shell.system, _stated_size(shell)
+    """Shorten the file only if HISTSIZE is set: it may be shared with a shell that keeps more."""
+    system, size = shell.system, _histsize(shell)
     if size and len(shell.history) > size and stat.S_ISREG(system.files.stat(path).st_mode):
         del shell.history[:-size]
         files.write_file(system, path, [files.encode("".join(map(_indented, shell.history)))])
@@ -51,7 +51,7 @@ def remember(shell: Shell, text: str) -> None:
 
 def history(shell: Shell, arguments: list[str]) -> int:
     flags, operands = split_flags(arguments, "c")
-    count, numbers = at_most_one(operands), _reach(shell, len(shell.history))
+    count, numbers = at_most_one(operands), _usable(shell, len(shell.history))
     if count is not None and not re.fullmatch("[0-9]{1,18}", count):
         raise UsageError(f"{count}: not a number of commands")
     if "c" in flags:
@@ -66,7 +66,7 @@ def fc(shell: Shell, arguments: list[str]) -> int:
     flags, operands = split_flags(arguments[:relative], "e:lnrs")
     operands += arguments[relative:]
     is_remembered = "interactive" in shell.options and "nolog" not in shell.options and bool(shell.history)
-    earlier = _reach(shell, len(shell.history) - is_remembered)
+    earlier = _usable(shell, len(shell.history) - is_remembered)
     is_repeat = "s" in flags or flags.get("e") == "-"
     old, _, new = operands.pop(0).partition("=") if is_repeat and operands and "=" in operands[0] else ("", "", "")
     if len(operands) > (1 if is_repeat else 2):
@@ -87,24 +87,24 @@ def fc(shell: Shell, arguments: list[str]) -> int:
     else:
         text = _edit(shell, flags.get("e") or shell.variables.get("FCEDIT") or "ed", text)
     if is_remembered:
-        shell.history.pop()  # What runs takes the place of the `fc`.
+        shell.history.pop()  # The commands that run replace the `fc` in the history.
         remember(shell, text)
     shell.tell(text)
     return builtins.load("eval")(shell, [text])
 
 
-def _stated_size(shell: Shell) -> int | None:
+def _histsize(shell: Shell) -> int | None:
     written = shell.variables.get("HISTSIZE", "")
     return int(written) if re.fullmatch("[0-9]{1,18}", written) else None
 
 
-def _reach(shell: Shell, last: int) -> range:
-    size = _stated_size(shell)
+def _usable(shell: Shell, last: int) -> range:
+    size = _histsize(shell)
     return range(max(last - (_DEFAULT_SIZE if size is None else size), 0) + 1, last + 1)
 
 
 def _find(shell: Shell, numbers: range, wanted: str) -> int:
-    """Find a command by its number, its distance back or its start. A number out of reach means the nearest."""
+    """Find a command by its number, a negative offset or a prefix. A number out of range is clamped."""
     if re.fullmatch("[-+]?[0-9]{1,18}", wanted):
         number = int(wanted) + (numbers.stop if wanted.startswith("-") else 0)
         return min(max(number, numbers[0]), numbers[-1])

@@ -1,4 +1,4 @@
-"""The built-ins that tell what a name stands for, and what was typed. `simple` runs `command NAME` itself."""
+"""`command -v`, `type` and `hash`. Plain `command NAME` is handled in `simple`."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def _describe(shell: Shell, names: list[str], path: str | None, *, is_verbose: b
 
 
 def _meaning(shell: Shell, name: str, path: str | None) -> tuple[str, str] | None:
-    """Return it as the shell would read it, and in words."""
+    """Return what `command -v` prints for a name, and the description that `type` gives."""
     if name in RESERVED_WORDS:
         return name, "a shell keyword"
     if name in shell.aliases:

@@ -20,7 +20,7 @@ _REAL = r"""(?aix) \s* [-+]? (?:
     (0x (?: [0-9a-f]+ \.? [0-9a-f]* | \. [0-9a-f]+ ) (?: p [-+]? \d+ )? )
     | (?: \d+ \.? \d* | \. \d+ ) (?: e [-+]? \d+ )?
     | inf (?: inity )? | nan )"""
-_WIDEST = 100_000_000
+_WIDTH_LIMIT = 100_000_000
 
 
 def echo(shell: Shell, arguments: list[str]) -> int:
@@ -47,7 +47,7 @@ def printf(shell: Shell, arguments: list[str]) -> int:
 
 
 class _Formatter:
-    """A bad number is reported, and as much of it is used as makes sense."""
+    """An invalid number is reported, and its valid prefix is used."""
 
     def __init__(self, shell: Shell, operands: list[str]) -> None:
         self.output: list[str] = []
@@ -105,8 +105,8 @@ class _Formatter:
 
     def _size(self, written: str) -> int:
         size = self._integer(is_signed=True) if written == "*" else int(written.lstrip("0")[:20] or 0)
-        if abs(size) > _WIDEST:
-            raise UsageError(f"a width or precision may be at most {_WIDEST}")
+        if abs(size) > _WIDTH_LIMIT:
+            raise UsageError(f"a width or precision may be at most {_WIDTH_LIMIT}")
         return size
 
     def _text(self, conversion: str, precision: int | None) -> str:
@@ -127,7 +127,7 @@ class _Formatter:
         number = -number if sign == "-" else number
         lowest, highest = (-(2**63), 2**63 - 1) if is_signed else (1 - 2**64, 2**64 - 1)
         if not lowest <= number <= highest:
-            self._complain(text, "out of range")
+            self._report(text, "out of range")
             number = lowest if is_signed and number < 0 else highest
         return number if is_signed else number % 2**64
 
@@ -143,16 +143,16 @@ class _Formatter:
         except OverflowError:
             number = -math.inf if text.lstrip().startswith("-") else math.inf
         if math.isinf(number) and "inf" not in text.lower():
-            self._complain(text, "out of range")
+            self._report(text, "out of range")
         return number
 
     def _number(self, text: str, form: re.Pattern[str]) -> re.Match[str] | None:
         found = form.match(text)
         if text and (found is None or found.end() < len(text)):
-            self._complain(text, "only its start is a number" if found else "not a number")
+            self._report(text, "only its start is a number" if found else "not a number")
         return found
 
-    def _complain(self, text: str, cause: str) -> None:
+    def _report(self, text: str, cause: str) -> None:
         self._shell.warn(f"printf: {text}: {cause}")
         self.status = FAILED
 
@@ -167,7 +167,7 @@ def _sign(is_negative: bool, flags: str) -> str:
 
 
 def _show_integer(number: int, conversion: str, flags: str, precision: int | None) -> tuple[str, str]:
-    """Return what stands before any padding of zeros, and what stands after."""
+    """Return the sign or base prefix, which goes before any zero padding, and the digits."""
     digits = format(abs(number), conversion if conversion in "oxX" else "d")
     if precision is not None:
         digits = digits.lstrip("0").zfill(precision)

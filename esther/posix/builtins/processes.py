@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import signal
 
-from esther.posix import control, traps
+from esther.posix import job_control, traps
 from esther.posix.builtins.flags import last_of, operands_of, split_flags
 from esther.posix.errors import FAILED, NOT_FOUND, SIGNALLED, ShellError, UsageError, reason
 from esther.posix.jobs import Job
@@ -38,14 +38,14 @@ def times(shell: Shell, _arguments: list[str]) -> int:
 
 def jobs(shell: Shell, arguments: list[str]) -> int:
     given, names = split_flags(arguments, "lp")
-    control.poll(shell)
+    job_control.poll(shell)
     chosen = dict.fromkeys(map(shell.jobs.find, names)) or sorted(shell.jobs.table, key=lambda job: job.number)
     if last_of(given, "lp") == "p":
         shell.write("".join(f"{next(iter(job.statuses))}\n" for job in chosen))
         return 0
-    shell.write("".join(control.describe(shell, job, is_long=bool(given)) for job in chosen))
+    shell.write("".join(job_control.describe(shell, job, is_long=bool(given)) for job in chosen))
     for job in chosen:
-        job.has_news = False
+        job.needs_report = False
         if job.is_done:
             shell.jobs.retire(job)
     return 0
@@ -55,16 +55,16 @@ def fg(shell: Shell, arguments: list[str]) -> int:
     status = 0
     for job in _controlled(shell, arguments):
         shell.write(f"{job.text}\n")
-        control.give_terminal(shell, job.group or 0)
-        control.resume(shell, job)
-        status = control.await_foreground(shell, job)
+        job_control.give_terminal(shell, job.group or 0)
+        job_control.resume(shell, job)
+        status = job_control.await_foreground(shell, job)
     return status
 
 
 def bg(shell: Shell, arguments: list[str]) -> int:
     for job in _controlled(shell, arguments):
         shell.write(f"[{job.number}] {job.text}\n")
-        control.resume(shell, job)
+        job_control.resume(shell, job)
         shell.last_background = next(reversed(job.statuses))
     return 0
 
@@ -80,15 +80,15 @@ def wait(shell: Shell, arguments: list[str]) -> int:
         process = None if name.startswith("%") else _process(name)
         found = table.find(name) if process is None else next((j for j in table.table if process in j.statuses), None)
         if found is None or not found.is_ours:
-            status = control.as_status(table.ended.get(process or 0, NOT_FOUND))
+            status = job_control.as_status(table.ended.get(process or 0, NOT_FOUND))
         elif not _await(shell, found):
             return SIGNALLED + shell.system.processes.caught_signals[0]
         elif found.stopped_by is not None:
             status = SIGNALLED + found.stopped_by
         elif process is None or process == next(reversed(found.statuses)):
-            status = control.status(shell, found)
+            status = job_control.status(shell, found)
         else:
-            status = control.as_status(found.statuses[process] or 0)
+            status = job_control.as_status(found.statuses[process] or 0)
     return status
 
 
@@ -106,7 +106,7 @@ def kill(shell: Shell, arguments: list[str]) -> int:
         raise UsageError("needs a process or a job: kill [-s SIGNAL | -SIGNAL] PID... or kill -l [STATUS]")
     if (number := traps.number_of(name)) is None:
         raise UsageError(f"{name}: no such signal")
-    control.poll(shell)
+    job_control.poll(shell)
     status = 0
     for target in targets:
         try:
@@ -126,7 +126,7 @@ def _signal(shell: Shell, target: str, number: int) -> None:
         raise ShellError(f"{target}: the job has no process group, as it began without `set -m`; give its number, `$!`")
     shell.system.processes.kill(-job.group, number)
     if job.stopped_by is not None and number in (signal.SIGTERM, signal.SIGHUP):
-        control.resume(shell, job)
+        job_control.resume(shell, job)
 
 
 def _list_signals(shell: Shell, statuses: list[str]) -> int:
@@ -148,14 +148,14 @@ def _await(shell: Shell, job: Job) -> bool:
         while job.statuses[process] is None and job.stopped_by is None:
             if not shell.system.processes.pause_for_child(process, stops=job.group is not None):
                 return False
-            control.collect(shell, job, process, block=False)
+            job_control.collect(shell, job, process, block=False)
     if job.is_done:
         shell.jobs.retire(job)
     return True
 
 
 def _controlled(shell: Shell, arguments: list[str]) -> list[Job]:
-    control.poll(shell)
+    job_control.poll(shell)
     chosen = [shell.jobs.find(name) for name in split_flags(arguments, "")[1] or ["%+"]]
     for job in chosen:
         if job.group is None or not job.is_ours:

@@ -56,7 +56,7 @@ def _logical_line(shell: Shell, delimiter: bytes, *, is_raw: bool) -> tuple[str,
 
 
 def getopts(shell: Shell, arguments: list[str]) -> int:
-    """OPTIND passes a word as soon as that is begun. `Shell.option_offset` says where its next letter is, if any."""
+    """OPTIND moves past a word once its first letter is read. `Shell.option_offset` then points at its next letter."""
     if len(arguments := operands_of(arguments)) < 2:
         raise UsageError("needs the option letters and the name of a variable")
     letters, name, words = arguments[0], arguments[1], arguments[2:] or shell.arguments
@@ -74,21 +74,21 @@ def getopts(shell: Shell, arguments: list[str]) -> int:
     letter, rest = words[passed - 1][offset], words[passed - 1][offset + 1 :]
     value = None
     if letter == ":" or letter not in letters:
-        letter, value = _misused(shell, letters, letter, "?", "unknown option")
+        letter, value = _option_error(shell, letters, letter, "?", "unknown option")
     elif letter + ":" in letters:
         if rest:
             value, rest = rest, ""
         elif passed < len(words):
             value, passed = words[passed], passed + 1
         else:
-            letter, value = _misused(shell, letters, letter, ":", "needs a value")
+            letter, value = _option_error(shell, letters, letter, ":", "needs a value")
     _found(shell, name, letter, value, passed)
     shell.option_offset = offset + 1 if rest else 0
     return 0
 
 
-def _misused(shell: Shell, letters: str, letter: str, code: str, cause: str) -> tuple[str, str | None]:
-    """With a colon before its letters, a script words such errors itself."""
+def _option_error(shell: Shell, letters: str, letter: str, code: str, cause: str) -> tuple[str, str | None]:
+    """If the option string starts with a colon, the script reports such errors itself."""
     if letters.startswith(":"):
         return code, letter
     shell.tell(f"{shell.name}: -{letter}: {cause}\n")
@@ -107,7 +107,7 @@ def _check_name(name: str) -> None:
 
 
 def _assign(shell: Shell, name: str, value: str | None) -> None:
-    """A status of 1 would mean the end of the input, so a failure has another."""
+    """Status 1 means the end of the input, so a failed assignment gives 2."""
     try:
         if value is None:
             shell.unset(name)

@@ -21,7 +21,7 @@ def readonly(shell: Shell, arguments: list[str]) -> int:
 
 
 def local(shell: Shell, arguments: list[str]) -> int:
-    """A variable keeps its value until it is given one. In a subshell of the function, nothing need be put back."""
+    """A variable keeps its outer value until it is assigned. A subshell of the function has nothing to restore."""
     call = next((frame for frame in reversed(shell.stack) if type(frame) is frames.Call), None)
     if call is None and not shell.depth:
         raise UsageError("not in a function")

@@ -1,1 +1,1 @@
-"""Dry runs: the same machine in simulated processes, with fuel, keeping track of what rests on programs not run."""
+"""Dry runs: the same machine in simulated processes, with a step limit and taint tracking."""

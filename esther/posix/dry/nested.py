@@ -1,7 +1,7 @@
-"""Following a dry run into the sh scripts that it starts, each in a new shell of ours.
+"""Simulates the sh scripts that a dry run starts, each in a new shell.
 
-Only commands whose text is known are followed. Any others stay a program that is not run, and are reported as one.
-A script that is found on PATH stays a program too: what `zgrep` does inside is not what the reader asks about.
+Only a script whose text is untainted is simulated; any other is reported as a skipped program. So is a script that
+is found on PATH: the user does not want to know what `zgrep` does inside.
 """
 
 from __future__ import annotations
@@ -13,9 +13,9 @@ from collections.abc import Callable
 from functools import partial
 
 from esther.posix import programs, startup
-from esther.posix.dry.values import TaintingShell
+from esther.posix.dry.data_taint import TaintingShell
 from esther.posix.errors import ShellError
-from esther.posix.invocation import Invocation, obey, parse
+from esther.posix.invocation import Invocation, parse, run_invocation
 from esther.posix.state import Shell
 from esther.system.dryrun.reports import command_line
 from esther.system.dryrun.world import EFFECT_FUEL
@@ -24,8 +24,8 @@ _SHELLS = ("sh", "dash")
 _FIRST_LINE = re.compile(r"#![ \t]*(?:/usr)?/bin/(?:env[ \t]+)?(?:sh|dash)(?:[ \t]+([-+][a-zA-Z]*))?[ \t]*")
 
 
-def stand_in(shell: TaintingShell, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
-    start = _known_start(shell, program)
+def replacement_for(shell: TaintingShell, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
+    start = _untainted_first_line(shell, program)
     if start is None or not shell.system.files.access(program, os.X_OK):
         return None
     if os.path.basename(program) in _SHELLS and not start.startswith("#!"):
@@ -43,11 +43,11 @@ def stand_in(shell: TaintingShell, program: str, fields: list[str]) -> Callable[
     if invocation.text is not None:
         is_known = not shell.state.taint
     else:
-        is_known = invocation.script is not None and _known_start(shell, invocation.script) is not None
-    return partial(_follow, invocation, fields) if is_known else None
+        is_known = invocation.script is not None and _untainted_first_line(shell, invocation.script) is not None
+    return partial(_simulate, invocation, fields) if is_known else None
 
 
-def _known_start(shell: TaintingShell, path: str) -> str | None:
+def _untainted_first_line(shell: TaintingShell, path: str) -> str | None:
     """Return the first line of a regular file that can be read, unless a real run might find it different."""
     system, state = shell.system, shell.state
     before = state.taint, state.control_taint
@@ -63,9 +63,9 @@ def _known_start(shell: TaintingShell, path: str) -> str | None:
         state.taint, state.control_taint = before
 
 
-def _follow(invocation: Invocation, fields: list[str], child: Shell) -> int:
+def _simulate(invocation: Invocation, fields: list[str], child: Shell) -> int:
     assert isinstance(child, TaintingShell)
     state = child.state
     state.world.scheduler.spend(EFFECT_FUEL)
     state.world.tell(f"run {command_line(fields)} (simulated)", state.all_taint)
-    return obey(startup.successor(child, invocation.name), invocation)
+    return run_invocation(startup.after_exec(child, invocation.name), invocation)

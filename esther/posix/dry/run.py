@@ -1,4 +1,4 @@
-"""A whole dry run, and what is said at its end."""
+"""Runs a whole dry run, and reports how it ended."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def dry_run_on(system: System, work: Callable[[PosixSystem], int], fuel: int | N
 def dry_run(host: System, work: Callable[[PosixSystem], int], fuel: int | None = None) -> int:
     """Do a shell's work in a new process of a simulated system, and return its status or minus its fatal signal.
 
-    Only the command line gives `fuel`, and only there is more to be had.
+    Only `esther sh` passes `fuel`, so only then does the report mention `--fuel`.
     """
     assert isinstance(host, SimulatedSystem)
     advice = "the script may never end" + (" (--fuel allows more)" if fuel else "")

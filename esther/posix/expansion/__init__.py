@@ -1,7 +1,7 @@
-"""Word expansion, for each place where a word may stand. Any of these may raise `ShellError`.
+"""Word expansion, for each context in which a word may occur. Any of these may raise `ShellError`.
 
-The meaning is given by `stages`, one step at a time. When nobody traces, `shortcuts` takes the common words in one
-stride. It has no effects on a word that it declines, so that the stages can begin that word afresh.
+`stages` defines it, one step at a time. With no tracer, `fast_path` expands the common words directly. It has no
+side effects on a word that it cannot handle, so `stages` can then start on that word.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from esther.posix.errors import ShellError
-from esther.posix.expansion import shortcuts, stages
+from esther.posix.expansion import fast_path, stages
 from esther.posix.expansion.pieces import Kind
 from esther.posix.parser import parse_template
 from esther.posix.reader import ParseError
@@ -26,13 +26,13 @@ def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
         return stages.fields(shell, words)
     found: list[str] = []
     for word in words:
-        if not shortcuts.add_fields(shell, word, found):
+        if not fast_path.add_fields(shell, word, found):
             found += stages.fields(shell, (word,))
     return found
 
 
 def command(shell: Shell, words: Sequence[Word]) -> list[str]:
-    """Expand a simple command's words. After `export` and its kin, a `name=value` expands as an assignment does."""
+    """Expand a simple command's words. After `export`, `readonly` or `local`, `name=value` expands as an assignment."""
     for index, word in enumerate(words):
         name = word[0].text if len(word) == 1 and type(word[0]) is Literal else ""
         if name in _DECLARATIONS:
@@ -50,18 +50,18 @@ def command(shell: Shell, words: Sequence[Word]) -> list[str]:
 
 def text(shell: Shell, word: Word, *, is_quoted: bool = False) -> str:
     """Expand without field splitting or pathname expansion. A here-document or a prompt `is_quoted`."""
-    found = None if shell.tracer else shortcuts.text(shell, word)
+    found = None if shell.tracer else fast_path.text(shell, word)
     return stages.text(shell, word, Kind.QUOTED if is_quoted else Kind.WRITTEN) if found is None else found
 
 
 def pattern(shell: Shell, word: Word) -> str:
     """Expand a `case` pattern for `patterns.matches`. What was quoted is escaped."""
-    found = None if shell.tracer else shortcuts.pattern(shell, word)
+    found = None if shell.tracer else fast_path.pattern(shell, word)
     return stages.pattern(shell, word) if found is None else found
 
 
 def prompt(shell: Shell, name: str) -> str:
-    """Expand PS1 or its like, unseen by `set -x` and `$?`. One that cannot be expanded stands as it is."""
+    """Expand a variable such as PS1, with no effect on `set -x` or `$?`. On an error, return it unexpanded."""
     template, options, status = shell.variables.get(name, ""), shell.options, shell.substitution_status
     shell.options = options - {"xtrace"}
     try:

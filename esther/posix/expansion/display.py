@@ -10,8 +10,8 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from esther.posix import printer, tree
-from esther.posix.expansion.codes import Expansion, Waiting
 from esther.posix.expansion.pieces import Field, Kind, Piece, unquoted
+from esther.posix.expansion.substitution import Expansion, Waiting
 
 
 def finished(fields: Iterable[str]) -> str:
@@ -31,11 +31,11 @@ def _pieces(pieces: Iterable[Piece], expanded: str = "«{}»") -> str:
 
 
 def _made(expansion: Expansion) -> str:
-    """Show the pieces, and among them the opening of each code that waits for its word."""
+    """Show the pieces, and among them the opening of each expansion that waits for its word."""
     shown, start = "", 0
     for part, _ in expansion.pending:
         if isinstance(part, Waiting):
-            opening = "$((" if isinstance(part.code, tree.Arithmetic) else f"${{{part.code.name}{part.code.operator}"
+            opening = "$((" if isinstance(part.node, tree.Arithmetic) else f"${{{part.node.name}{part.node.operator}"
             shown += _pieces(expansion.pieces[start : part.start]) + opening
             start = part.start
     return shown + _pieces(expansion.pieces[start:])
@@ -61,4 +61,4 @@ def _is_in_quotes(item: tuple[tree.Part | Waiting, Kind]) -> bool:
 
 
 def _closing(waiting: Waiting) -> str:
-    return "))" if isinstance(waiting.code, tree.Arithmetic) else "}"
+    return "))" if isinstance(waiting.node, tree.Arithmetic) else "}"

@@ -1,4 +1,4 @@
-"""Text between the stages of expansion. Each piece remembers where it came from, which decides what may befall it."""
+"""Text between the stages of expansion. A piece's `Kind` decides which later stages apply to it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ class Kind(Enum):
     WRITTEN = "written"  # Unquoted text of the script: a pattern, but never split.
     EXPANDED = "expanded"  # The result of an unquoted expansion: split, and then a pattern.
     QUOTED = "quoted"  # Stays as it is, and makes a field even when it is empty.
-    BREAK = "break"  # Between words, or the parameters of `$@`. Its text stands for it where nothing is split.
+    BREAK = "break"  # Between words, or the parameters of `$@`. Its text joins them where nothing is split.
 
 
 class Piece(Struct, frozen=True, gc=False):

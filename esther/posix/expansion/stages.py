@@ -1,7 +1,7 @@
-"""Word expansion as a transition system: control codes, field splitting, pathname expansion, quote removal.
+"""Word expansion as a transition system: substitution, field splitting, pathname expansion, quote removal.
 
 A tracer is told of each step that changes something, with all the words as they then stand. Each word goes through
-the stages before the next begins, so it is split by the IFS, and matched against the files, of its own time.
+the stages before the next begins, so it sees what earlier words did to IFS and to the files.
 """
 
 from __future__ import annotations
@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 from esther.posix import patterns
 from esther.posix.expansion import splitting
-from esther.posix.expansion.codes import Expansion
 from esther.posix.expansion.pieces import Field, Kind, Piece, as_pattern, unquoted
+from esther.posix.expansion.substitution import Expansion
 from esther.posix.state import DEFAULT_IFS, Shell
 from esther.posix.tree import Word
 from esther.system import globbing
@@ -21,7 +21,7 @@ def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
     done: list[Field] = []
     for index, word in enumerate(words):
         later = words[index + 1 :]
-        pieces = _control_codes(shell, word, Kind.WRITTEN, done, later)
+        pieces = _substitute(shell, word, Kind.WRITTEN, done, later)
         split = splitting.split(pieces, shell.variables.get("IFS", DEFAULT_IFS))
         if shell.tracer and any(piece.kind in (Kind.EXPANDED, Kind.BREAK) for piece in pieces):
             _tell(shell, "field splitting", done + split, later=later)
@@ -34,14 +34,14 @@ def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
 
 
 def text(shell: Shell, word: Word, kind: Kind) -> str:
-    return _remove_quotes(shell, [_control_codes(shell, word, kind)])[0]
+    return _remove_quotes(shell, [_substitute(shell, word, kind)])[0]
 
 
 def pattern(shell: Shell, word: Word) -> str:
-    return as_pattern(_control_codes(shell, word, Kind.WRITTEN))
+    return as_pattern(_substitute(shell, word, Kind.WRITTEN))
 
 
-def _control_codes(
+def _substitute(
     shell: Shell, word: Word, kind: Kind, done: Sequence[Field] = (), later: Sequence[Word] = ()
 ) -> list[Piece]:
     expansion = Expansion(shell, word, kind)

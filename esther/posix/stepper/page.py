@@ -1,7 +1,7 @@
-"""A trace as one page that needs nothing else.
+"""A trace as a self-contained HTML page.
 
 The trace is in it as JSON with no `<`, so no text of a script can end the element, and the page's code puts text
-only into text nodes. Its policy lets no other code run, and nothing be fetched.
+only into text nodes. Its Content-Security-Policy lets no other code run, and nothing be fetched.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
-"""The tracer that notes each step of a shell and of its subshells.
+"""The tracer that records each step of a shell and of its subshells.
 
-A variable is noted once the script has changed it, or has run a command that names it. So the environment, with its
-secrets, stays out of a trace but for what the script itself takes from it.
+A variable is recorded once the script has changed it, or has run a command that names it. So the environment, with its
+secrets, stays out of a trace, except for what the script uses.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from msgspec import json
 from esther.posix import tree
 from esther.posix.state import Shell
 from esther.posix.stepper.terms import Terms
-from esther.posix.stepper.trace import Step, legible
+from esther.posix.stepper.trace import Step, printable
 from esther.system.real.supervisor import Journal
 
 _MOST_ARGUMENTS = 100
@@ -33,8 +33,8 @@ class Recorder:
             if shell.tracer is self:
                 shell.tracer = None
             return
-        number, place = shell.system.processes.process_id(), (legible(shell.source), shell.line)
-        step = Step(number, *place, phase, rule, legible(detail), self.terms.of(shell), shell.status)
+        number, place = shell.system.processes.process_id(), (printable(shell.source), shell.line)
+        step = Step(number, *place, phase, rule, printable(detail), self.terms.of(shell), shell.status)
         if number not in self.processes:
             parent = self.processes.get(shell.system.processes.parent_process_id(), self.latest)
             self.processes[number], step.parent = _Process(number, shell, parent), parent.number if parent else None
@@ -42,12 +42,12 @@ class Recorder:
         step.variables, step.read = process.changes(shell), process.newly_read(shell)
         if (arguments := shell.arguments[: _MOST_ARGUMENTS + 1]) != process.arguments:
             process.arguments = arguments
-            step.arguments = [*map(legible, arguments[:_MOST_ARGUMENTS]), *["…"] * (len(arguments) > _MOST_ARGUMENTS)]
+            step.arguments = [*map(printable, arguments[:_MOST_ARGUMENTS]), *["…"] * (len(arguments) > _MOST_ARGUMENTS)]
         self.has_room = self.journal.note(json.encode(step) + b"\n")
 
 
 class _Process:
-    """What has been noted of one. A subshell starts from nothing, so its first step tells all."""
+    """What has been recorded of one process. A subshell's first step repeats the variables recorded for its parent."""
 
     def __init__(self, number: int, shell: Shell, parent: _Process | None) -> None:
         self.number = number
@@ -64,13 +64,13 @@ class _Process:
         names = sorted({name for name, _ in old.items() ^ new.items()})
         self.variables = dict(new)
         self.noted.update(names)
-        return {legible(name): legible(new[name]) if name in new else None for name in names}
+        return {printable(name): printable(new[name]) if name in new else None for name in names}
 
     def newly_read(self, shell: Shell) -> dict[str, str]:
         names = self.to_note.union(_named_by(shell.focus)).difference(self.noted).intersection(self.variables)
         self.noted |= names
         self.to_note.clear()
-        return {legible(name): legible(self.variables[name]) for name in sorted(names)}
+        return {printable(name): printable(self.variables[name]) for name in sorted(names)}
 
 
 def _named_by(command: tree.Command | None) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""`--trace` and `--html`: runs a shell under watch, and writes what it did. These files are real in a dry run too."""
+"""`--trace` and `--html`: runs a shell with a recorder, and writes the trace. These files are real in a dry run too."""
 
 from __future__ import annotations
 
@@ -72,7 +72,7 @@ def run_traced(
 
 
 def _may_be_script(system: PosixSystem, path: str) -> bool:
-    """`esther sh --trace build.sh` is a likely slip, which must not cost the script."""
+    """`esther sh --trace build.sh` is a likely mistake, which must not overwrite the script."""
     with suppress(OSError):
         if not path.endswith((".json", ".html")) and stat.S_ISREG(system.files.stat(path).st_mode):
             with files.opened(system, path, os.O_RDONLY) as opened:
@@ -82,7 +82,7 @@ def _may_be_script(system: PosixSystem, path: str) -> bool:
 
 
 def _is_own_file(system: PosixSystem, descriptor: int) -> bool:
-    """What /dev/stdout leads to is not, and must not be emptied."""
+    """Whether this is a regular file other than standard output or error, which must not be truncated."""
     status = system.files.status(descriptor)
     for standard in STDOUT, STDERR:
         with suppress(OSError):

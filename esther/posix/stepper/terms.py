@@ -1,4 +1,4 @@
-"""The machine's term as text: each frame of the stack stands around what is inside it, down to the focus."""
+"""Prints the machine's term: the command in focus, wrapped in the text of each frame on the stack."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from itertools import islice
 from esther.posix import frames, tree
 from esther.posix.printer import quote, show_line
 from esther.posix.state import Shell
-from esther.posix.stepper.trace import LONGEST, Term, legible
+from esther.posix.stepper.trace import LONGEST, Term, printable
 
 _MOST_COMMANDS, _MOST_VALUES, _MOST_FRAMES = 12, 50, 40
 
@@ -15,7 +15,7 @@ _MOST_COMMANDS, _MOST_VALUES, _MOST_FRAMES = 12, 50, 40
 class Terms:
     def __init__(self) -> None:
         self._texts: dict[int, tuple[tree.Command, str]] = {}
-        """By the identity of the command, which is held so that no other can take it."""
+        """By the command's `id`. The command is kept too, so that the `id` is not reused."""
 
     def of(self, shell: Shell) -> Term:
         """Between two commands the focus is the status of the last. Outer frames that do not fit are left out."""
@@ -27,7 +27,7 @@ class Terms:
                 break
             before, after = opening + before, after + closing
         focus = f"⟨status {shell.status}⟩" if shell.focus is None else self.text(shell.focus)
-        return Term(legible(before), legible(focus), legible(after))
+        return Term(printable(before), printable(focus), printable(after))
 
     def text(self, command: tree.Command) -> str:
         if id(command) not in self._texts:
@@ -48,7 +48,7 @@ class Terms:
                 return "if ", f"\nthen {self.text(command.then)}{otherwise}\nfi"
             case frames.Condition(loop):
                 return "until " if loop.is_until else "while ", f"\ndo {self.text(loop.body)}\ndone"
-            case frames.Turn(loop):
+            case frames.LoopBody(loop):
                 return "", f"\n{self.text(loop)}"
             case frames.Iteration(loop, values, index) if index < len(values):
                 words = [quote(each) for each in values[index : index + _MOST_VALUES]]

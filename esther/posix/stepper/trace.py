@@ -60,7 +60,7 @@ class Trace(Struct):
     steps: list[Step]
 
 
-def legible(text: str) -> str:
+def printable(text: str) -> str:
     kept = text if len(text) <= LONGEST else text[:LONGEST] + "…"
     return kept if kept.isascii() else files.encode(kept).decode("utf-8", "backslashreplace")
 
@@ -91,12 +91,12 @@ def assembled(record: Record, script: str, *, is_dry_run: bool) -> Trace:
     killer = -record.code if record.code < 0 else None
     status = SIGNALLED + killer if killer else record.code
     detail = f"killed by signal {killer}" if killer else f"status {status}"
-    steps.append(last := Step(1, legible(script), 0, "eval", "end", detail, Term("", "", ""), status))
+    steps.append(last := Step(1, printable(script), 0, "eval", "end", detail, Term("", "", ""), status))
     take_output(last, len(record.notes))
     for descriptor, rest in decoders.items():
         _append(last.output, descriptor, rest.decode(b"", final=True))
     is_cut = len(record.notes) >= STEP_BYTES
-    return Trace(1, legible(script), is_dry_run, status, killer, is_cut, record.is_output_cut, steps)
+    return Trace(1, printable(script), is_dry_run, status, killer, is_cut, record.is_output_cut, steps)
 
 
 def _append(output: list[Output], descriptor: int, text: str) -> None:

@@ -1,9 +1,9 @@
-"""The common words, expanded in one stride. Each function gives what the stages would, or declines with no effect."""
+"""Expands the common words directly. Each function gives what `stages` would, or gives up with no side effects."""
 
 from __future__ import annotations
 
 from esther.posix import arithmetic, patterns
-from esther.posix.expansion.codes import ALL, TRIMS
+from esther.posix.expansion.substitution import ALL, TRIMS
 from esther.posix.state import DEFAULT_IFS, Shell
 from esther.posix.tree import Arithmetic, DoubleQuoted, Literal, Parameter, Quoted, Substitution, Word
 from esther.system import globbing
@@ -85,15 +85,15 @@ def _plain(shell: Shell, word: Word) -> str | None:
     return found
 
 
-def _parameter(shell: Shell, code: Parameter) -> str | None:
-    value = shell.variables.get(code.name)
+def _parameter(shell: Shell, node: Parameter) -> str | None:
+    value = shell.variables.get(node.name)
     if value is None:
-        if code.name in ALL or "nounset" in shell.options:
+        if node.name in ALL or "nounset" in shell.options:
             return None
-        value = shell.get(code.name) or ""
-    if not code.operator:
+        value = shell.get(node.name) or ""
+    if not node.operator:
         return value
-    if code.operator in TRIMS:
-        trimmed = pattern(shell, code.word)
-        return None if trimmed is None else patterns.trim(value, code.operator, trimmed)
-    return value if value and code.operator[-1] != "+" else None
+    if node.operator in TRIMS:
+        trimmed = pattern(shell, node.word)
+        return None if trimmed is None else patterns.trim(value, node.operator, trimmed)
+    return value if value and node.operator[-1] != "+" else None

@@ -1,6 +1,6 @@
-"""Job control: waiting for children, telling of them, and lending them the terminal.
+"""Job control: waits for children, reports their status, and gives them the terminal.
 
-Children are waited for by number, never as "any", so those of a process that hosts this shell are left alone.
+Children are waited for by process id, never with -1, so other children of the same process are left alone.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from esther.system.interface import Continued, Stopped
 
 
 def await_foreground(shell: Shell, job: Job) -> int:
-    """Wait until a job ends or stops, and return its status. Traps wait too."""
+    """Wait until a job ends or stops, and return its status. No trap runs meanwhile."""
     for process in job.statuses:
         while job.statuses[process] is None and job.stopped_by is None:
             collect(shell, job, process, block=True)
@@ -24,7 +24,7 @@ def await_foreground(shell: Shell, job: Job) -> int:
         give_terminal(shell, shell.system.processes.process_group())
     if job.stopped_by is not None:
         shell.jobs.add(job)
-        job.has_news = False
+        job.needs_report = False
         shell.tell(("\n" if "interactive" in shell.options else "") + describe(shell, job))
         return SIGNALLED + job.stopped_by
     if shell.jobs.table:
@@ -33,34 +33,34 @@ def await_foreground(shell: Shell, job: Job) -> int:
         poll(shell)
         if "notify" in shell.options:
             notify(shell)
-    for ending in job.statuses.values():
-        if ending == -signal.SIGINT:
-            if job.group is not None and "interactive" in shell.options:  # The key went to the job alone.
+    for code in job.statuses.values():
+        if code == -signal.SIGINT:
+            if job.group is not None and "interactive" in shell.options:  # Only the job got the SIGINT.
                 shell.system.processes.caught_signals.append(signal.SIGINT)
                 break
-        elif ending and ending < 0 and ending != -signal.SIGPIPE:
-            shell.tell(f"{signal.strsignal(-ending)}\n")
+        elif code and code < 0 and code != -signal.SIGPIPE:
+            shell.tell(f"{signal.strsignal(-code)}\n")
     return status(shell, job)
 
 
 def collect(shell: Shell, job: Job, process: int, *, block: bool) -> bool:
-    """Note what has become of a process, and return whether anything has."""
+    """Record a change in a process's status, and return whether there was one."""
     try:
-        news = shell.system.processes.wait_for_child(process, block=block, stops=job.group is not None)
+        change = shell.system.processes.wait_for_child(process, block=block, stops=job.group is not None)
     except ChildProcessError:
-        news = process, NOT_FOUND
-    match news:
+        change = process, NOT_FOUND
+    match change:
         case None:
             return False
         case _, Stopped(number):
-            job.has_news |= job.stopped_by is None
+            job.needs_report |= job.stopped_by is None
             job.stopped_by = number
         case _, Continued():
             job.stopped_by = None
-        case _, int(ending):
-            job.statuses[process] = ending
+        case _, int(code):
+            job.statuses[process] = code
             if job.is_done:
-                job.stopped_by, job.has_news = None, True
+                job.stopped_by, job.needs_report = None, True
     return True
 
 
@@ -72,47 +72,47 @@ def poll(shell: Shell) -> None:
                     pass
 
 
-def as_status(ending: int) -> int:
-    return SIGNALLED - ending if ending < 0 else ending
+def as_status(code: int) -> int:
+    return SIGNALLED - code if code < 0 else code
 
 
 def status(shell: Shell, job: Job) -> int:
-    endings = [ending or 0 for ending in job.statuses.values()]
+    codes = [code or 0 for code in job.statuses.values()]
     if "pipefail" in shell.options:
-        endings = [0, *filter(None, endings)]
-    return as_status(endings[-1])
+        codes = [0, *filter(None, codes)]
+    return as_status(codes[-1])
 
 
 def describe(shell: Shell, job: Job, *, is_long: bool = False) -> str:
     ranked = shell.jobs.ranked()
     mark = "+" if job in ranked[:1] else "-" if job in ranked[:2] else " "
-    ending = next(reversed(job.statuses.values()))
+    code = next(reversed(job.statuses.values()))
     if job.stopped_by is not None:
         state = "Stopped" if job.stopped_by == signal.SIGTSTP else f"Stopped ({signal.Signals(job.stopped_by).name})"
-    elif ending is None or not job.is_done:
+    elif code is None or not job.is_done:
         state = "Running"
     else:
-        state = str(signal.strsignal(-ending)) if ending < 0 else f"Done({ending})" if ending else "Done"
+        state = str(signal.strsignal(-code)) if code < 0 else f"Done({code})" if code else "Done"
     leader = f"{next(iter(job.statuses))} " if is_long else ""
     return f"[{job.number}] {mark} {leader}{state:<24} {job.text}\n"
 
 
 def notify(shell: Shell) -> None:
-    """Tell of the jobs that have ended or stopped since they were last shown."""
+    """Report the jobs that have ended or stopped since they were last shown."""
     poll(shell)
-    for job in [job for job in shell.jobs.table if job.has_news and job.group is not None]:
+    for job in [job for job in shell.jobs.table if job.needs_report and job.group is not None]:
         shell.tell(describe(shell, job))
-        job.has_news = False
+        job.needs_report = False
         if job.is_done:
             shell.jobs.retire(job)
 
 
-def objects_to_leaving(shell: Shell) -> bool:
-    """At a prompt, warn once of each stopped job, which would be killed with the shell."""
-    unmentioned = [job for job in shell.jobs.table if job.stopped_by is not None and not job.was_warned_of]
-    if not unmentioned or "interactive" not in shell.options or shell.depth:
+def warn_of_stopped_jobs(shell: Shell) -> bool:
+    """Return whether to refuse an exit. An interactive shell refuses once for each stopped job, which it would kill."""
+    unwarned = [job for job in shell.jobs.table if job.stopped_by is not None and not job.was_warned_of]
+    if not unwarned or "interactive" not in shell.options or shell.depth:
         return False
-    for job in unmentioned:
+    for job in unwarned:
         job.was_warned_of = True
     shell.tell("You have stopped jobs.\n")
     return True
@@ -120,7 +120,7 @@ def objects_to_leaving(shell: Shell) -> bool:
 
 def resume(shell: Shell, job: Job) -> None:
     assert job.group is not None
-    job.stopped_by, job.has_news, job.was_warned_of = None, False, False
+    job.stopped_by, job.needs_report, job.was_warned_of = None, False, False
     with suppress(ProcessLookupError):
         shell.system.processes.kill(-job.group, signal.SIGCONT)
 
@@ -140,7 +140,7 @@ def give_terminal(shell: Shell, group: int) -> None:
 
 
 def claim_terminal(shell: Shell) -> None:
-    """Begin job control. Without a terminal whose foreground we are, jobs still get process groups."""
+    """Start job control. If the shell is not in a terminal's foreground, jobs still get process groups."""
     system, jobs = shell.system, shell.jobs
     if jobs.terminal is not None:
         return
@@ -148,7 +148,8 @@ def claim_terminal(shell: Shell) -> None:
         descriptor = system.terminal.open_controlling()
         try:
             if system.terminal.is_foreground(descriptor):
-                jobs.terminal, jobs.first_group = redirections.keep(shell, descriptor), system.processes.process_group()
+                jobs.terminal = redirections.keep(shell, descriptor)
+                jobs.original_group = system.processes.process_group()
                 if "interactive" in shell.options:
                     join_group(shell, 0, 0, takes_terminal=True)
         finally:
@@ -158,6 +159,6 @@ def claim_terminal(shell: Shell) -> None:
 def release_terminal(shell: Shell) -> None:
     jobs = shell.jobs
     if jobs.terminal is not None:
-        join_group(shell, 0, jobs.first_group, takes_terminal=True)
+        join_group(shell, 0, jobs.original_group, takes_terminal=True)
         shell.system.files.close(shell.private.pop(jobs.terminal))
         jobs.terminal = None

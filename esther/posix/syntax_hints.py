@@ -1,4 +1,4 @@
-"""The likely cause of a syntax error in a script from elsewhere. It is a guess from the text, made after failing."""
+"""Guesses the cause of a syntax error from the script's text: CRLF line ends, or bash's syntax."""
 
 from __future__ import annotations
 
@@ -20,5 +20,5 @@ def on_syntax_error(text: str) -> str:
     if "\r\n" in text:
         return CRLF_HINT
     lines = text.splitlines() or [""]
-    suspects = (lines[-1], lines[0])
-    return next((f" ({hint})" for line in suspects for shape, hint in _BASHISMS if re.search(shape, line)), "")
+    candidates = (lines[-1], lines[0])
+    return next((f" ({hint})" for line in candidates for shape, hint in _BASHISMS if re.search(shape, line)), "")

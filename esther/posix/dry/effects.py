@@ -1,4 +1,4 @@
-"""What a command could change if it ran, as far as its text tells: a branch that is not taken has its effect too."""
+"""Finds from a command's text what it could change. A dry run taints that when a branch may or may not run."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ _SILENT = frozenset((":", "[", "test", "true", "false", "break", "continue", "sh
 _LOCAL_JUMPS = frozenset(("return", "break", "continue"))
 
 
-class Reach(Struct):
-    """A function is the variable `name()`. `utilities` run in this very shell, and leave out a callee's `return`."""
+class Effects(Struct):
+    """A function is the variable `name()`. `utilities` leaves out subshells, and a callee's `return`."""
 
     variables: set[str] = set()
     files: list[str] = []
@@ -23,10 +23,10 @@ class Reach(Struct):
     """Whether it can do nothing that a report would show."""
 
 
-def reach(command: tree.Command, functions: Mapping[str, tree.Command]) -> Reach:
-    found, called = Reach(), set()
+def possible_effects(command: tree.Command, functions: Mapping[str, tree.Command]) -> Effects:
+    found, called = Effects(), set()
     pending: list[tuple[object, bool, bool]] = [(command, False, False)]
-    for node, is_called, is_apart in pending:
+    for node, in_function, in_subshell in pending:
         match node:
             case tree.FileRedirection(_, operator, target) if operator != "<":
                 found.files.append(constant(target))
@@ -35,21 +35,21 @@ def reach(command: tree.Command, functions: Mapping[str, tree.Command]) -> Reach
                 found.variables.add(f"{name}()")
                 continue
             case tree.Subshell() | tree.Pipeline() | tree.Background() | tree.Substitution():
-                is_apart = True
-            case tree.Assignment(name) | tree.For(name) | tree.Parameter(name, "=" | ":=") if not is_apart:
+                in_subshell = True
+            case tree.Assignment(name) | tree.For(name) | tree.Parameter(name, "=" | ":=") if not in_subshell:
                 found.variables.add(name)
             case tree.Simple(_, (first, *rest)):
                 utility = constant(first)
                 found.is_silent &= utility in _SILENT
                 if utility in functions and utility not in called:
                     called.add(utility)
-                    pending.append((functions[utility], True, is_apart))
-                if not is_apart and not (is_called and utility in _LOCAL_JUMPS) and (rest or utility != "exec"):
+                    pending.append((functions[utility], True, in_subshell))
+                if not in_subshell and not (in_function and utility in _LOCAL_JUMPS) and (rest or utility != "exec"):
                     found.utilities.add(utility)
-                if not is_apart and utility in _SETTERS:
+                if not in_subshell and utility in _SETTERS:
                     found.variables.update(constant(word[:1]).partition("=")[0] for word in rest)
         children = structs.astuple(node) if isinstance(node, Struct) else node if isinstance(node, tuple) else ()
-        pending += [(child, is_called, is_apart) for child in children]
+        pending += [(child, in_function, in_subshell) for child in children]
     return found
 
 

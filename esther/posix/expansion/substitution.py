@@ -1,7 +1,7 @@
-"""The first stage of expansion: tildes, parameters, command substitution and arithmetic, one control code a step.
+"""The first stage of expansion: tildes, parameters, command substitution and arithmetic, one of them a step.
 
-The state is the pieces made so far and a stack of what is still to come. A code that needs the value of the word
-inside it, as `${x%word}` does, leaves a `Waiting` under that word on the stack.
+The state is the pieces made so far and a stack of the parts that remain. A part that needs the value of the word
+inside it, as `${x%word}` does, pushes a `Waiting` under that word.
 """
 
 from __future__ import annotations
@@ -20,15 +20,15 @@ TRIMS = ("#", "##", "%", "%%")
 
 
 class Waiting(Struct, frozen=True):
-    """A code whose word becomes the pieces from `start` on. `values` are those that a pattern is to trim."""
+    """An expansion whose inner word becomes the pieces from `start` on. `values` are for a pattern to trim."""
 
-    code: tree.Parameter | tree.Arithmetic
+    node: tree.Parameter | tree.Arithmetic
     start: int
     values: tuple[str, ...] = ()
 
 
 class Expansion:
-    """One word on its way through the first stage. With each pending part is the kind that its plain text has."""
+    """One word in the first stage. Each pending part is paired with the `Kind` that its literal text gets."""
 
     def __init__(self, shell: Shell, word: tree.Word, kind: Kind) -> None:
         self._shell = shell
@@ -45,7 +45,7 @@ class Expansion:
             case tree.Quoted(text):
                 self.pieces.append(Piece(Kind.QUOTED, text))
             case tree.DoubleQuoted(parts):
-                if not (parts and all(map(_may_vanish, parts))):
+                if not (parts and all(map(_may_give_no_field, parts))):
                     self.pieces.append(Piece(Kind.QUOTED, ""))
                 self._push(parts, Kind.QUOTED)
             case tree.Parameter():
@@ -71,46 +71,46 @@ class Expansion:
                 assert_never(part)
         return None
 
-    def _parameter(self, code: tree.Parameter, kind: Kind) -> str | None:
-        name, operator = code.name, code.operator
+    def _parameter(self, node: tree.Parameter, kind: Kind) -> str | None:
+        name, operator = node.name, node.operator
         values = self._values(name)
         if not operator or (operator in TRIMS and values is None):
             self._emit_values(name, self._required(name), kind)
             return "parameter"
         if operator in TRIMS:
-            self._wait(code, kind, code.word, Kind.WRITTEN, self._required(name))
+            self._wait(node, kind, node.word, Kind.WRITTEN, self._required(name))
             return None
         is_missing = values is None or (operator[0] == ":" and not self._joiner(name, kind).join(values))
         inner = Kind.QUOTED if kind is Kind.QUOTED else Kind.EXPANDED
         if operator[-1] == "+":
-            self._push(() if is_missing else code.word, inner)
+            self._push(() if is_missing else node.word, inner)
             return "alternative value"
         if not is_missing:
             self._emit_values(name, values or (), kind)
             return "parameter"
         if operator[-1] == "-":
-            self._push(code.word, inner)
+            self._push(node.word, inner)
             return "default value"
-        self._wait(code, kind, code.word, inner)
+        self._wait(node, kind, node.word, inner)
         return None
 
     def _resume(self, waiting: Waiting, kind: Kind) -> str:
-        code, word = waiting.code, self.pieces[waiting.start :]
+        node, word = waiting.node, self.pieces[waiting.start :]
         del self.pieces[waiting.start :]
-        if isinstance(code, tree.Arithmetic):
+        if isinstance(node, tree.Arithmetic):
             self._emit(str(arithmetic.evaluate(self._shell, unquoted(word))), kind)
             return "arithmetic"
-        if code.operator in TRIMS:
+        if node.operator in TRIMS:
             pattern = as_pattern(word)
-            trimmed = tuple(patterns.trim(value, code.operator, pattern) for value in waiting.values)
-            self._emit_values(code.name, trimmed, kind)
-            return "remove prefix" if code.operator[0] == "#" else "remove suffix"
-        if code.operator[-1] == "?":
-            standard = "parameter not set or null" if code.operator[0] == ":" else "parameter not set"
-            raise ShellError(f"{code.name}: {unquoted(word) or standard}")
-        if not code.name.isidentifier():
-            raise ShellError(f"{code.name}: only a variable can be assigned")
-        self._shell.assign(code.name, unquoted(word))
+            trimmed = tuple(patterns.trim(value, node.operator, pattern) for value in waiting.values)
+            self._emit_values(node.name, trimmed, kind)
+            return "remove prefix" if node.operator[0] == "#" else "remove suffix"
+        if node.operator[-1] == "?":
+            standard = "parameter not set or null" if node.operator[0] == ":" else "parameter not set"
+            raise ShellError(f"{node.name}: {unquoted(word) or standard}")
+        if not node.name.isidentifier():
+            raise ShellError(f"{node.name}: only a variable can be assigned")
+        self._shell.assign(node.name, unquoted(word))
         self._emit(unquoted(word), kind)
         return "assign default"
 
@@ -127,7 +127,7 @@ class Expansion:
         return ("",) if values is None else values
 
     def _joiner(self, name: str, kind: Kind) -> str:
-        """Return what lies between the values. Those that stay apart are never null together, even if IFS is."""
+        """Return the separator for testing whether `$@` or `$*` is null. Only `"$*"` can have an empty one."""
         first = self._shell.variables.get("IFS", " ")[:1]
         return first if name == "*" and kind is Kind.QUOTED else first or " "
 
@@ -148,16 +148,16 @@ class Expansion:
 
     def _wait(
         self,
-        code: tree.Parameter | tree.Arithmetic,
+        node: tree.Parameter | tree.Arithmetic,
         kind: Kind,
         word: tree.Word,
         inner: Kind,
         values: tuple[str, ...] = (),
     ) -> None:
-        self.pending.append((Waiting(code, len(self.pieces), values), kind))
+        self.pending.append((Waiting(node, len(self.pieces), values), kind))
         self._push(word, inner)
 
 
-def _may_vanish(part: tree.Part) -> bool:
+def _may_give_no_field(part: tree.Part) -> bool:
     """Whether this makes no field in double quotes when there are no positional parameters."""
     return type(part) is tree.Parameter and part.name == "@" and (not part.operator or part.operator in TRIMS)

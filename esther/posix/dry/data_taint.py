@@ -1,7 +1,7 @@
-"""A shell whose parameters remember their taint.
+"""A shell whose parameters carry taint.
 
-Reading one adds its taint to that of the process, and assigning one gives it all that the process then has. The
-system does the same for pipes and files, so the rules of the machine need know nothing of this.
+Reading one adds its taint to that of the process, and assigning one gives it all the taint that the process has. The
+simulated system does the same for pipes and files, so the machine's rules need no changes.
 """
 
 from __future__ import annotations
@@ -55,9 +55,9 @@ class TaintingShell(Machine):
         assert isinstance(system, SimulatedProcess)
         self.state = system.state
         super().__init__(system, name, environment)
-        self._adopt(self.variables if environment is None else environment)
+        self._wrap_variables(self.variables if environment is None else environment)
 
-    def _adopt(self, values: Mapping[str, str]) -> None:
+    def _wrap_variables(self, values: Mapping[str, str]) -> None:
         self.variables = variables = _Variables(values, self.state)
         self.taints = variables.taints
         """By variable, whether or not it is set, and under "?" for the status."""
@@ -98,15 +98,15 @@ class TaintingShell(Machine):
         environment.taints = {name: taint for name, taint in self.taints.items() if name in self.exported}
         return environment
 
-    def leave_behind(self, names: list[str]) -> None:
+    def on_hand_over(self, names: list[str]) -> None:
         for name in names:
             if taint := self.taints.get(name):
                 self.state.world.tell(f"the value of {name}", taint)
 
     def copy_for(self, system: PosixSystem) -> Self:
         assert isinstance(system, SimulatedProcess)
-        twin = super().copy_for(system)
-        twin.state = system.state
-        twin._adopt(self.variables)
-        twin._arguments = _Arguments(self._arguments[:], self._arguments.taint, twin.state)
-        return twin
+        clone = super().copy_for(system)
+        clone.state = system.state
+        clone._wrap_variables(self.variables)
+        clone._arguments = _Arguments(self._arguments[:], self._arguments.taint, clone.state)
+        return clone
