@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from esther.bridge import hints
@@ -152,14 +153,13 @@ def call_live(held: tuple[Value, ...]) -> Value:
     if not plugin.is_action:
         return plugin.call(arguments, None)
     context = spend(values.evaluated(arguments.pop()))
-    if context.system.is_simulated:
-        return PAIR, skipped(context, plugin.callee.name, plugin.type), World(context)
-    return PAIR, plugin.call(arguments, context), World(context)
+    name = plugin.callee.name
+    call, unknown = partial(plugin.call, arguments, context), partial(unknown_result, name, plugin.type)
+    return PAIR, context.system.processes.call_plugin(lambda: name, call, unknown), World(context)
 
 
-def skipped(context: Context, name: str, type_: Type) -> Value:
-    """Stand in for an action in a dry run, which cannot simulate what Python does, nor know what it would give."""
-    context.system.report(f"call the Python function `{name}` (skipped)")
+def unknown_result(name: str, type_: Type) -> Value:
+    """Stand in for an action that a dry run has skipped."""
     if types.signature(type_)[1] == types.applied(types.IO, types.UNIT):
         return values.UNIT
     unknown = values.failure("python", f"A dry run cannot know the result of the Python function `{name}`")

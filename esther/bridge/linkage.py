@@ -13,7 +13,7 @@ from esther.bridge import hints, stored_plugins
 from esther.bridge.boundary import Boundary
 from esther.bridge.conversion import to_python
 from esther.bridge.converters import PYTHON_OBJECT, ConverterFactory
-from esther.bridge.functions import Callee, Function, Plugin, call_live, skipped
+from esther.bridge.functions import Callee, Function, Plugin, call_live, unknown_result
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import seal
@@ -98,7 +98,13 @@ def call_plugin(linker: Linker, leaf: Foreign, type_: Type, arguments: Value) ->
 
 @action
 def perform_plugin(context: Context, leaf: Foreign, type_: Type, arguments: Value) -> Value:
-    if context.system.is_simulated:  # It is not even loaded, as that runs code too.
-        return skipped(context, stored_plugins.decode(context.linker.pool.get(leaf.digest)).name, type_)
-    plugin = Linkage.of(context.linker).plugin(leaf, type_, context)
-    return plugin.call(items_of((arguments, arguments := None)[0]), context)
+    cells = [(arguments, arguments := None)[0]]
+
+    def name() -> str:
+        return stored_plugins.decode(context.linker.pool.get(leaf.digest)).name
+
+    def call() -> Value:
+        """Loading it runs code too, so that is part of the call."""
+        return Linkage.of(context.linker).plugin(leaf, type_, context).call(items_of(cells.pop()), context)
+
+    return context.system.processes.call_plugin(name, call, lambda: unknown_result(name(), type_))

@@ -23,8 +23,8 @@ from store.names.folders import Folder
 
 
 class Libraries:
-    def __init__(self, store: directory.Store, may_write: Callable[[], bool]) -> None:
-        self._store, self._may_write = store, may_write
+    def __init__(self, store: directory.Store, write_store: Callable[[Callable[[], object]], bool]) -> None:
+        self._store, self._write_store = store, write_store
         self._in_memory: dict[str, dict[str, Entry]] = {}
 
     @cached_property
@@ -37,16 +37,17 @@ class Libraries:
         if store.stamp(name) == fingerprint:
             return store.library(name)
         standard = None if name == sources.NAME else self.standard  # Installing it takes the lock too.
-        if not self._may_write():
-            return self._compiled(name, standard)
-        try:
+
+        def install() -> None:
             store.create()
             with store.lock(shared=False):
                 if store.stamp(name) != fingerprint:
                     self._install(name, standard)
-        except Inaccessible:
-            return self._compiled(name, standard)
-        return store.library(name)
+
+        with suppress(Inaccessible):
+            if self._write_store(install):
+                return store.library(name)
+        return self._compiled(name, standard)
 
     def reinstall(self) -> list[str]:
         """Make anew the standard library and any other that the store has, and return their names."""
@@ -89,10 +90,13 @@ class Libraries:
             cached: tables.Tables = marshal.loads(data)
             return cached
         made = tables.make_tables()
-        if self._may_write():
-            with suppress(StoreError):
-                self._store.create()
-                cache.write(path, marshal.dumps(made))
+
+        def keep() -> None:
+            self._store.create()
+            cache.write(path, marshal.dumps(made))
+
+        with suppress(StoreError):
+            self._write_store(keep)
         return made
 
 

@@ -92,14 +92,19 @@ def _show_page(plan: ShowPage, session: SessionState) -> None:
 def _run_command(plan: Evaluate, session: SessionState) -> None:
     """A line that is a command has that command's status. A bare one has said for itself what went wrong."""
     from esther.commands import modes
+    from esther.commands.outcomes import Outcome
 
     context, cells = session.workspace.context, [session.link(plan.code)]
-    if context.shell.is_interactive and not context.system.is_simulated:
+
+    def in_place() -> Outcome:
+        return modes.run(context, cells.pop())
+
+    def as_job() -> Outcome:
         from esther.commands.jobs import launching
 
-        outcome = launching.run_line(context, cells, plan.expr.span.text)
-    else:
-        outcome = modes.run(context, cells.pop())
+        return launching.run_line(context, cells, plan.expr.span.text)
+
+    outcome = context.system.processes.run_apart(as_job, in_place) if context.shell.is_interactive else in_place()
     if outcome.status:
         is_bare = isinstance(plan.expr, tree.Command) and plan.expr.is_bare
         is_quiet = is_bare and not (outcome.is_refused or outcome.was_killed)
@@ -161,14 +166,12 @@ def _declare(plan: Declare, session: SessionState) -> None:
 
 def publish(declared: Mapping[str, Entry], session: SessionState) -> None:
     """Save names to the store, where they take the place of this shell's own."""
-    if not declared:
-        return
-    workspace, folder = session.workspace, session.workspace.saving_folder()
-    if workspace.system.is_simulated:
-        for key in declared:
-            workspace.system.report(f"save `{key}` (it lasts for this shell only)")
+    if declared and not session.workspace.system.files.write_store(lambda: _write(declared, session), declared):
         session.names.entries |= declared
-        return
+
+
+def _write(declared: Mapping[str, Entry], session: SessionState) -> None:
+    workspace, folder = session.workspace, session.workspace.saving_folder()
     programs = workspace.store.programs, workspace.library
     with workspace.store.lock():
         new = [key for key in declared if " " not in key and not folder.files(key)]

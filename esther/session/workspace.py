@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from msgspec.structs import replace
@@ -46,7 +46,7 @@ class Workspace:
         self.context = Context(
             system, self.linker, self.store.path, Waiter(system), ShellState(layers=self.search_path)
         )
-        self.libraries = Libraries(self.store, self._may_write)
+        self.libraries = Libraries(self.store, self.write_store)
         self.catalogue = Catalogue(os.path.join(self.store.path, directory.CACHE))
         self._names: dict[Ref, str | None] = {}
         self._loaded: set[bytes] = set()
@@ -59,6 +59,10 @@ class Workspace:
     def close(self) -> None:
         while self.context.services:
             self.context.services.popitem()[1].close()
+
+    def write_store(self, write: Callable[[], object]) -> bool:
+        """Go through the system that is in use at the time, which `use` may have changed."""
+        return self.system.files.write_store(write)
 
     def _may_write(self) -> bool:
         return not self.system.is_simulated

@@ -19,7 +19,7 @@ from esther.session.outcome import SUCCESS, attempt, run_each
 from esther.session.session import Session
 from esther.shell import entries
 from esther.system import files
-from esther.system.interface import STDIN, STDOUT
+from esther.system.interface import STDIN, STDOUT, System
 
 if TYPE_CHECKING:
     from esther.shell.job_control import JobControl
@@ -98,7 +98,7 @@ def _read_plainly(session: Session, prompt: str) -> str:
 
 def _piped(session: Session) -> Iterator[tuple[str, str]]:
     """Yield each entry, with the line after it if that has come."""
-    reader = _LineReader()
+    reader = _LineReader(session.workspace.system)
     while (line := reader.take()) is not None:
         lines = [line]
         while (following := reader.peek(partial(entries.is_unfinished, session, lines))) is not None:
@@ -111,10 +111,9 @@ def _piped(session: Session) -> Iterator[tuple[str, str]]:
 class _LineReader:
     """Takes standard input for itself. A program that read some of it would leave a part of a line to be run."""
 
-    def __init__(self) -> None:
+    def __init__(self, system: System) -> None:
         self._input = fcntl.fcntl(STDIN, fcntl.F_DUPFD_CLOEXEC, 10)
-        with open(os.devnull, "rb") as empty:
-            os.dup2(empty.fileno(), STDIN)
+        system.files.close_input()
         self._lines: deque[bytes] = deque()
         self._partial = b""
         self._ended = False

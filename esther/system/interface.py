@@ -111,6 +111,9 @@ class Files(Protocol):
     def close_input(self) -> None:
         """Put the null device in the place of standard input."""
 
+    def divert_output(self) -> int:
+        """Send standard output to standard error, and return a descriptor for where it went before."""
+
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result: ...
 
     def access(self, path: str, mode: int) -> bool: ...
@@ -178,8 +181,8 @@ class Processes(Protocol):
     def skip_missing(self, command: str, *, is_read_only: bool) -> bool:
         """Return whether a command whose program is not found counts as done, and not as an error."""
 
-    def run_completer(self, arguments: Sequence[str], environment: Mapping[str, str], seconds: float) -> bytes | None:
-        """Return what a program prints without a terminal: nothing if it fails or is late, None if it is not run."""
+    def run_completer(self, arguments: Sequence[str], environment: Mapping[str, str], seconds: float) -> bytes:
+        """Return what a program prints without a terminal, or nothing if it is late. A dry run does not start it."""
 
     def call_plugin(self, name: Callable[[], str], call: Callable[[], _T], unknown: Callable[[], _T]) -> _T:
         """Perform an action that is written in Python. A dry run cannot see what that does, so it skips it."""

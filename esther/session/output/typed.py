@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import os
-
 from esther.effects.context import Context
 from esther.remote.hosts import replies
 from esther.remote.hosts.pipes import MAGIC, PipeLink
 from esther.session.output.display import Display
 from esther.system import files
-from esther.system.interface import STDERR, STDOUT
 from store.errors import Unsavable
 from store.model.types import Scheme
 from store.model.values import Raised, Value
@@ -20,8 +17,7 @@ class TypedDisplay(Display):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context.system, "dyn")
-        self.context, self.descriptor = context, os.dup(STDOUT)
-        os.dup2(STDERR, STDOUT)
+        self.context, self.descriptor = context, context.system.files.divert_output()
 
     def function(self, name: str, value: Value, scheme: Scheme) -> None:
         self.result(value, scheme)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Protocol, runtime_checkable
 
 from esther.compiler.syntax.bare_commands import TAKE_FILES, Owner, is_sh
@@ -55,8 +56,7 @@ def preparation(session: Session) -> Iterator[None]:
             if number % _HEADERS_A_STEP == 0:
                 yield
             listing.read(key)
-        if not session.workspace.system.is_simulated:
-            catalogue.keep(folder)
+        session.workspace.write_store(partial(catalogue.keep, folder))
 
 
 def _offers(request: Request) -> list[Completion]:

@@ -8,10 +8,7 @@ from __future__ import annotations
 
 import os
 import re
-import signal
-import subprocess
 from collections.abc import Sequence
-from contextlib import suppress
 
 from esther.commands.command_env import CommandEnv
 
@@ -56,6 +53,7 @@ def replies(place: CommandEnv, earlier: Sequence[str | None], word: str) -> tupl
     words = [*[each if each and _SAFE_WORD.fullmatch(each) else "_" for each in earlier[1:]], word]
     broken = [piece for each in words for piece in re.findall("=|[^=]+", each) or [""]]  # As readline breaks them.
     output = output_of(
+        place,
         [bash, "--norc", "-c", _SCRIPT, "bash", source, program, " ".join([program, *words]), *broken],
         {name: value for name, value in place.environment.items() if name != "BASH_ENV"},
     )
@@ -65,20 +63,5 @@ def replies(place: CommandEnv, earlier: Sequence[str | None], word: str) -> tupl
     return [reply for reply in whole if reply.startswith(word)], "/" in found
 
 
-def output_of(arguments: list[str], environment: dict[str, str]) -> bytes:
-    nowhere = subprocess.DEVNULL
-    try:
-        child = subprocess.Popen(
-            arguments, stdin=nowhere, stdout=subprocess.PIPE, stderr=nowhere, env=environment, start_new_session=True
-        )
-    except (OSError, ValueError):
-        return b""
-    with child:
-        try:
-            return child.communicate(timeout=DEADLINE_SECONDS)[0]
-        except subprocess.TimeoutExpired:
-            return b""
-        finally:
-            if child.returncode is None:
-                with suppress(OSError):
-                    os.killpg(child.pid, signal.SIGKILL)
+def output_of(place: CommandEnv, arguments: list[str], environment: dict[str, str]) -> bytes:
+    return place.system.processes.run_completer(arguments, environment, DEADLINE_SECONDS)

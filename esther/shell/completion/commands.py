@@ -46,7 +46,7 @@ def complete_word(request: Request, words: Words) -> list[Completion]:
         files = [file for file in files if file.is_folder]
     elif words.is_program and "=" not in value:
         files = [file for file in files if file.is_folder or file.is_program]
-    elif program and not system.is_simulated and not (files and "/" in value):
+    elif program and not (files and "/" in value):
         found, takes_files = (own_programs if program in OWN_PROGRAMS else bash).replies(
             request.place, words.earlier, value
         )

@@ -17,7 +17,7 @@ def replies(place: CommandEnv, earlier: Sequence[str | None], word: str) -> tupl
     if (program := next(place.programs(name), None)) is None:
         return [], True
     question = {variable(name): "bash_complete", "COMP_WORDS": shlex.join(words), "COMP_CWORD": str(len(earlier))}
-    output = os.fsdecode(output_of([program], {**place.environment, **question}))
+    output = os.fsdecode(output_of(place, [program], {**place.environment, **question}))
     found = [line.partition(",") for line in output.split("\n") if line]
     plain = [text for kind, _, text in found if kind == "plain" and text.startswith(word)]
     return plain, len(plain) < len(found)

@@ -57,7 +57,7 @@ class Editor(Lexer):
     def __init__(self, session: Session) -> None:
         self._session, workspace = session, session.workspace
         path = os.path.join(workspace.store.path, history.FILE)
-        self._history = history.SharedHistory(path, is_saved=not workspace.system.is_simulated)
+        self._history = history.SharedHistory(path, workspace.write_store)
         self._analyst = Analyst(session if isinstance(session, Checker) else ForkChecker(session), self._learn)
         self._facts, self._analysis, self._lessons = Facts(), Analysis.saying(""), 0
         self._prompt: list[StyleAndTextTuples] = [[]]

@@ -10,8 +10,9 @@ import fcntl
 import json
 import os
 import stat
-from collections.abc import AsyncGenerator, Iterable, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from operator import call
 from typing import BinaryIO
 
 from prompt_toolkit.auto_suggest import AutoSuggest, Suggestion
@@ -30,9 +31,9 @@ _LARGEST_BYTES = 2 << 20
 class SharedHistory(History, AutoSuggest):
     """This shell's own entries come first, so that Up is not disturbed by other shells. Each entry appears once."""
 
-    def __init__(self, path: str, *, is_saved: bool = True) -> None:
+    def __init__(self, path: str, write_store: Callable[[Callable[[], object]], object] = call) -> None:
         super().__init__()
-        self._path, self._is_saved = path, is_saved
+        self._path, self._write_store, self._is_saved = path, write_store, True
         self._own: dict[str, None] = {}
         self._all: dict[str, None] = {}
         self._inode = self._offset = 0
@@ -54,7 +55,7 @@ class SharedHistory(History, AutoSuggest):
         _move_to_end(self._own, [entry])
         if self._is_saved and not entry.startswith(" "):
             try:
-                self.store_string(entry)
+                self._write_store(lambda: self.store_string(entry))
             except (OSError, StoreError) as error:
                 self._is_saved = False
                 return f"history is not saved in {self._path}: {getattr(error, 'strerror', None) or error}"

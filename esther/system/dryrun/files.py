@@ -69,6 +69,9 @@ class SimulatedFiles:
     def close_input(self) -> None:
         self._below.close_input()
 
+    def divert_output(self) -> int:
+        return self._below.divert_output()
+
     def write_store(self, write: Callable[[], object], saved: Iterable[str] = ()) -> bool:
         for name in saved:
             self._report(f"save `{name}` (it lasts for this shell only)")

@@ -105,8 +105,8 @@ class SimulatedProcesses:
             self._system.report(f"run {quote(command)} (skipped, and the program is not found)")
         return not is_read_only
 
-    def run_completer(self, arguments: Sequence[str], environment: Mapping[str, str], seconds: float) -> None:
-        return None
+    def run_completer(self, arguments: Sequence[str], environment: Mapping[str, str], seconds: float) -> bytes:
+        return b""
 
     def call_plugin(self, name: Callable[[], str], call: Callable[[], _T], unknown: Callable[[], _T]) -> _T:
         self._system.report(f"call the Python function `{name()}` (skipped)")

@@ -13,7 +13,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 from esther.system.interface import (
+    STDERR,
     STDIN,
+    STDOUT,
     Change,
     Disposition,
     Events,
@@ -93,6 +95,11 @@ class RealFiles:
         if (null := os.open(os.devnull, os.O_RDONLY)) != STDIN:
             os.dup2(null, STDIN)
             os.close(null)
+
+    def divert_output(self) -> int:
+        before = os.dup(STDOUT)
+        os.dup2(STDERR, STDOUT)
+        return before
 
     def write_store(self, write: Callable[[], object], saved: Iterable[str] = ()) -> bool:
         write()
