@@ -35,7 +35,7 @@ class Child:
         """Start it for a line that will wait for it. In a strand, the shell has more to do, and keeps the terminal."""
         if self.foreground_groups is None:
             # Naming the group rules out `posix_spawn`, which would wait for ever if the group were stopped meanwhile.
-            may_stop = self.shell.is_interactive and not self.system.is_simulated
+            may_stop = self.shell.is_interactive
             self.start(replace(launch, group=self.system.processes.process_group()) if may_stop else launch)
             return
         with uninterrupted():

@@ -37,7 +37,6 @@ from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
 from esther.system.waiting import ABANDONED, READABLE, Strand
 from famke.signals.handlers import uninterrupted
-from famke.worker.discarding import discard
 from store.model.notation import quote
 from store.model.values import failure
 
@@ -151,10 +150,7 @@ class Runner:
         name = arguments[0]
         if program := next(env.programs(name, settings.get("PATH")), None):
             return replace(call, program=program)
-        if self.system.is_simulated and not env.is_read_only:  # What would have installed it may have been skipped.
-            self.system.report(
-                f"run {quote(' '.join(map(sh_quote, arguments)))} (skipped, and the program is not found)"
-            )
+        if self.system.processes.skip_missing(" ".join(map(sh_quote, arguments)), is_read_only=env.is_read_only):
             return Call([":"], settings, call.redirects)
         if "/" in name and self.system.files.access(env.resolved(name), os.F_OK):
             is_folder = self.system.files.access(env.resolved(name + "/."), os.F_OK)
@@ -224,17 +220,24 @@ class Runner:
         ends: list[int],
         started: list[Child | _Task],
     ) -> None:
+        def in_shell(run: Callable[[], Outcome], watched: int | None = None) -> None:
+            started.append(_Task(self.context, run, ends, watched))
+
+        def as_child(call: Call) -> None:
+            with self.launching(call, env, descriptors) as launch:
+                started.append(child := Child(self.context, _foreground_group(started), call.spawner()))
+                self.launch(child, launch)
+
         if not isinstance(stage, Call):
             watched = descriptors[STDOUT] if isinstance(stage, command_tree.Feed) else None
-            started.append(_Task(self.context, partial(self.run_isolated, stage, env, descriptors), ends, watched))
+            in_shell(partial(self.run_isolated, stage, env, descriptors), watched)
         elif stage.program is None:
-            started.append(_Task(self.context, partial(self.builtin, stage, env, descriptors), ends))
-        elif stage.sh_call is not None and self.system.is_simulated:
-            started.append(_Task(self.context, partial(self.simulate, stage, env, descriptors), ends))
+            in_shell(partial(self.builtin, stage, env, descriptors))
+        elif stage.sh_call is None:
+            as_child(stage)
         else:
-            with self.launching(stage, env, descriptors) as launch:
-                started.append(child := Child(self.context, _foreground_group(started), stage.spawner()))
-                self.launch(child, launch)
+            simulate = partial(self.simulate, stage, env, descriptors)
+            self.system.processes.run_apart(partial(as_child, stage), partial(in_shell, simulate))
 
     @contextmanager
     def launching(self, call: Call, env: CommandEnv, descriptors: Descriptors) -> Iterator[Launch]:
@@ -316,8 +319,8 @@ class Runner:
                         yield readers[reader], chunk
                     else:
                         del readers[reader]
-            for reader in () if self.system.is_simulated else readers:
-                discard(reader)
+            for reader in readers:
+                self.system.processes.discard(reader)
         finally:
             with uninterrupted():
                 task.strand.cancel()

@@ -46,10 +46,14 @@ class JobControl:
         self._handover: Handover | None = None
         with suppress(OSError):  # The terminal may belong to another session.
             self.jobs.terminal = Terminal(self.system)
-            self.jobs.foreground_groups = None if self.system.is_simulated else ForegroundGroups(self.context)
+            self.system.processes.run_apart(self._separate_programs, lambda: None)
             self.context.shell.is_interactive = True
             handlers.install(self._on_ctrl_z, signal.SIGTSTP)
         handlers.install(handlers.do_nothing, signal.SIGQUIT)
+
+    def _separate_programs(self) -> None:
+        """From now on the programs of a typed line get process groups of their own."""
+        self.jobs.foreground_groups = ForegroundGroups(self.context)
 
     @property
     def _is_copy(self) -> bool:
@@ -118,7 +122,7 @@ class JobControl:
     def _on_ctrl_z(self, *_: object) -> None:
         if not (self._is_running or self.context.shell.pipelines):
             return
-        if (reason := self._what_ties()) is None:
+        if (reason := self.system.processes.run_apart(self._what_ties, lambda: "this is a dry run")) is None:
             try:
                 self._move(self.session.evaluating)
                 return
@@ -132,8 +136,6 @@ class JobControl:
 
     def _what_ties(self) -> str | None:
         """Programs and remote processes answer to this process alone, so a line that has any cannot move."""
-        if self.system.is_simulated:
-            return "this is a dry run"
         if self.context.shell.pipelines:
             return HAS_PROGRAM
         if any(service.was_used for service in self.context.services.values()):

@@ -31,7 +31,8 @@ def _workspace(system: System | None) -> Workspace:
     """Progress needs all output to be the terminal's: whoever reads a pipe, such as a pager, may be drawing on it."""
     if system is not None or not (os.isatty(STDOUT) and os.isatty(STDERR)):
         return Workspace(default_home(), system or RealSystem())
-    from esther.shell.screen.progress_line import Meter, MeteredSystem
+    from esther.shell.screen.progress_line import Meter
+    from esther.system.real.metered import MeteredSystem
 
     workspace = Workspace(default_home(), metered := MeteredSystem())
     Meter(metered, workspace.context)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 
+_CHUNK = 1 << 20
+
 
 def nameless_file() -> int:
     """Open an empty temporary file. Where the system allows, it has no name even for a moment."""
@@ -26,6 +28,8 @@ def write_at(descriptor: int, offset: int, data: bytes | memoryview) -> None:
 
 def read_and_close(descriptor: int) -> bytes:
     """Return all that a file holds, such as the result that a fork has left in it."""
-    with open(descriptor, "rb") as file:
-        file.seek(0)
-        return file.read()
+    try:  # Forks share the file's position, so that is not used.
+        starts = range(0, os.fstat(descriptor).st_size, _CHUNK)
+        return b"".join([os.pread(descriptor, _CHUNK, start) for start in starts])
+    finally:
+        os.close(descriptor)

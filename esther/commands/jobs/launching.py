@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -109,12 +110,18 @@ class Launcher(Runner):
     ) -> Job:
         stages = command.stages if isinstance(command, command_tree.Pipeline) else (command,)
         simple = [stage for stage in stages if isinstance(stage, Simple) and not _acts_on_shell(stage, env)]
-        if len(simple) == len(stages) and not self.system.is_simulated:
+
+        def as_programs() -> Job:
             envs = [env.copy() for _ in stages]
             calls = [(self.prepare(stage, own, descriptors), own) for stage, own in zip(simple, envs, strict=True)]
             return self._programs(command, calls, descriptors, in_foreground=in_foreground)
-        return self._subshell(
-            command, lambda runner: runner.run_isolated(command, env.copy(), descriptors), descriptors, in_foreground
+
+        def run(runner: Runner) -> Outcome:
+            return runner.run_isolated(command, env.copy(), descriptors)
+
+        as_subshell = partial(self._subshell, command, run, descriptors, in_foreground)
+        return (
+            self.system.processes.run_apart(as_programs, as_subshell) if len(simple) == len(stages) else as_subshell()
         )
 
     def _subshell(

@@ -7,7 +7,6 @@ a report in a file without a name, so it never has to wait for a reader, and it 
 from __future__ import annotations
 
 import gc
-import os
 import signal
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -26,16 +25,12 @@ from esther.effects import dynamic_io
 from esther.effects.context import Context, adopt
 from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
-from esther.system.dryrun.contents import nameless_file, write_at
-from esther.system.interface import STDIN
+from esther.system.scratch import nameless_file, read_and_close, write_at
 from famke.signals import handlers, termination
 from store.model.values import Dynamic, Raised, failure
 
 _NO_PROCESS = 1 << 23
 """Higher than the number of any real process."""
-
-_PIECE = 1 << 20
-"""A read claims this much memory, however little there is to read."""
 
 
 class Report(Struct, frozen=True):
@@ -70,15 +65,24 @@ class Subshell:
 
         A dry run does the task here and now, so that later lines see what it would have written.
         """
-        context, run = self.context, partial(_attempted if is_heard else _attempted_and_printed, self.context, task)
-        if context.system.is_simulated:
-            context.system.report(f"start the job `{self.job.shown}` (it is simulated here, to its end)")
-            self.report = _in_place(context, run)
-            self.job.changes, self.job.group = {_NO_PROCESS: self.report.outcome.status}, _NO_PROCESS
-            return
+        run = partial(_attempted if is_heard else _attempted_and_printed, self.context, task)
+        forked = partial(self._fork, partial(run, is_last=True), kept, in_foreground=in_foreground)
+        in_place = partial(self._run_in_place, partial(run, is_last=False))  # It shares the shell's services.
+        self.context.system.processes.run_apart(forked, in_place, self.job.shown)
+
+    def _run_in_place(self, run: Callable[[], Report]) -> None:
+        system = self.context.system
+        directory, environment = system.files.working_directory(), dict(system.processes.environment())
+        try:
+            self.report = run()
+        finally:
+            adopt(system, directory, environment)
+        self.job.changes, self.job.group = {_NO_PROCESS: self.report.outcome.status}, _NO_PROCESS
+
+    def _fork(self, run: Callable[[], Report], kept: Collection[int], *, in_foreground: bool) -> None:
         try:
             self._file = nameless_file()
-            is_copy = fork_job(context, self.job, in_foreground=in_foreground)
+            is_copy = fork_job(self.context, self.job, in_foreground=in_foreground)
         except OSError as error:
             raise failure("command", f"Cannot start a job: {error.strerror}") from None
         if is_copy:
@@ -89,7 +93,7 @@ class Subshell:
         try:
             context.system.files.close_channels(kept)
             if is_detached and self.job.group is None:  # Standard input may hold the shell's next lines.
-                os.dup2(os.open(os.devnull, os.O_RDONLY), STDIN)
+                context.system.files.close_input()
             Jobs.of(context).inherited += context.scopes
             context.scopes.clear()
             context.open_scope()  # The new outermost one.
@@ -107,12 +111,9 @@ class Subshell:
     def report(self) -> Report:
         """What it left. To be asked for only when it has ended."""
         try:
-            pieces = range(0, os.fstat(self._file).st_size, _PIECE)
-            return msgpack.decode(b"".join([os.pread(self._file, _PIECE, start) for start in pieces]), type=Report)
+            return msgpack.decode(read_and_close(self._file), type=Report)
         except DecodeError:
             return Report(outcomes.of_program(self.job.shown, (self.job.codes or [-signal.SIGKILL])[0] or 1))
-        finally:
-            os.close(self._file)
 
     def result(self) -> Dynamic | Raised:
         if not self.report.value:
@@ -125,11 +126,11 @@ def encoded(context: Context, dynamic: Dynamic) -> bytes:
     return b"".join(dynamic_io.to_chunks(context.linker, dynamic))
 
 
-def _attempted(context: Context, task: Callable[[], Report]) -> Report:
+def _attempted(context: Context, task: Callable[[], Report], *, is_last: bool) -> Report:
     try:
         with context.open_scope():
             report = task()
-            context.conclude(is_last=not context.system.is_simulated)  # A dry run's job shares the shell's services.
+            context.conclude(is_last=is_last)
             return report
     except Exit as leaving:
         return Report(outcomes.of_program("exit", leaving.status), has_exited=True)
@@ -145,20 +146,11 @@ def _attempted(context: Context, task: Callable[[], Report]) -> Report:
         return Report(outcome)
 
 
-def _attempted_and_printed(context: Context, task: Callable[[], Report]) -> Report:
-    report = _attempted(context, task)
+def _attempted_and_printed(context: Context, task: Callable[[], Report], *, is_last: bool) -> Report:
+    report = _attempted(context, task, is_last=is_last)
     if report.outcome.is_refused:
         Jobs.of(context).tell(headline("\n".join(report.outcome.faults)) + "\n")
     return replace(report, outcome=replace(report.outcome, is_refused=False))
-
-
-def _in_place(context: Context, run: Callable[[], Report]) -> Report:
-    system = context.system
-    directory, environment = system.files.working_directory(), dict(system.processes.environment())
-    try:
-        return run()
-    finally:
-        adopt(system, directory, environment)
 
 
 def fork_job(context: Context, job: Job, *, in_foreground: bool) -> bool:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+import fcntl
 import marshal
 import os
 import weakref
 
 from esther.commands.sh.sh_call import APART, Changes, ShCall
-from esther.system.dryrun.contents import nameless_file, write_at
 from esther.system.interface import Launch
-from esther.system.real import processes
-from esther.system.real.system import RealSystem
+from esther.system.scratch import nameless_file, write_at
 
 _OUT_OF_THE_WAY = 100
 """A script names low descriptors."""
@@ -18,13 +17,13 @@ _OUT_OF_THE_WAY = 100
 
 def start(sh_call: ShCall, launch: Launch) -> int:
     """The changes come back in a file without a name, so the copy never waits for a reader."""
-    system, environment, kept = RealSystem(), dict(launch.environment), list[int]()
+    environment, kept = dict(launch.environment), list[int]()
     if sh_call.scope != APART:
         low = nameless_file()
         try:
-            kept.append(system.files.duplicate(low, _OUT_OF_THE_WAY))
+            kept.append(fcntl.fcntl(low, fcntl.F_DUPFD_CLOEXEC, _OUT_OF_THE_WAY))
         finally:
-            system.files.close(low)
+            os.close(low)
         close = weakref.finalize(sh_call, os.close, kept[0])
 
         def collect() -> Changes | None:
@@ -40,4 +39,6 @@ def start(sh_call: ShCall, launch: Launch) -> int:
     def send_back(changes: Changes) -> None:
         write_at(kept[0], 0, marshal.dumps(tuple(changes)))
 
-    return processes.spawn_copy(launch, lambda: sh_call.perform(system, environment, send_back), kept)
+    return sh_call.env.system.processes.spawn_copy(
+        launch, lambda system: sh_call.perform(system, environment, send_back), kept
+    )

@@ -13,8 +13,7 @@ from collections.abc import Iterator
 
 from esther.system.files import opened
 from esther.system.interface import System
-from esther.system.scratch import nameless_file as nameless_file
-from esther.system.scratch import write_at as write_at
+from esther.system.scratch import nameless_file, write_at
 
 _SMALLEST_EXTENT, _LARGEST_EXTENT = 1 << 12, 1 << 26
 
