@@ -65,7 +65,7 @@ class Workspace:
         return self.system.files.write_store(write)
 
     def _may_write(self) -> bool:
-        return not self.system.is_simulated
+        return self.write_store(lambda: None)
 
     @property
     def library(self) -> Layer:

@@ -277,11 +277,6 @@ class System:
     processes: Processes
     terminal: Terminal
     network: Network
-    is_simulated = False
-
-    def report(self, effect: str) -> None:
-        """Tell of an effect, such as a save to the store, that the caller leaves out because this is a simulation."""
-        raise AssertionError(f"a real run may leave out nothing, but did leave out: {effect}")
 
 
 class PosixFiles(Files, Protocol):

@@ -257,3 +257,25 @@ def test_a_huge_file_is_not_copied(tree):
     assert os.stat("f").st_size == size
     os.unlink("f")
     os.unlink("twin")
+
+
+def test_effects_of_higher_layers_are_left_out_without_being_asked_about(system, reports):
+    def forbidden(*_):
+        pytest.fail("a dry run carried out an effect")
+
+    processes, network = system.processes, system.network
+    assert not system.files.write_store(forbidden, ["x"])
+    assert processes.call_plugin(lambda: "f", forbidden, lambda: 1) == 1
+    assert processes.run_apart(forbidden, lambda: 2) == 2
+    assert network.run_on(["localhost"], forbidden, lambda: 3, "start") == 3
+    assert network.control(forbidden, "kill") is None
+    network.send("another's", forbidden, lambda: "send")
+    assert reports() == [
+        "save `x` (it lasts for this shell only)",
+        "call the Python function `f` (skipped)",
+        *["start", "kill", "send"],
+    ]
+    assert network.run_on(["localhost", "web1"], lambda: network.task("run", 4), forbidden, "") == ("run", True, 4)
+    assert outcome(processes.fork) == outcome(processes.spawn_copy, sh(":"), forbidden, ()) == "ENOSYS"
+    assert outcome(system.terminal.open_controlling) == "ENXIO"
+    assert processes.run_completer(["/bin/sh", "-c", "echo ran"], {}, 30) == b""

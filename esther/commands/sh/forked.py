@@ -8,7 +8,8 @@ import os
 import weakref
 
 from esther.commands.sh.sh_call import APART, Changes, ShCall
-from esther.system.interface import Launch
+from esther.posix.machine import Machine
+from esther.system.interface import Launch, PosixSystem
 from esther.system.scratch import nameless_file, write_at
 
 _OUT_OF_THE_WAY = 100
@@ -39,6 +40,7 @@ def start(sh_call: ShCall, launch: Launch) -> int:
     def send_back(changes: Changes) -> None:
         write_at(kept[0], 0, marshal.dumps(tuple(changes)))
 
-    return sh_call.env.system.processes.spawn_copy(
-        launch, lambda system: sh_call.perform(system, environment, send_back), kept
-    )
+    def work(system: PosixSystem) -> int:
+        return sh_call.perform(Machine(system, "sh", environment), send_back)
+
+    return sh_call.env.system.processes.spawn_copy(launch, work, kept)

@@ -16,10 +16,10 @@ from typing import NamedTuple
 from esther.commands.command_env import CommandEnv
 from esther.commands.outcomes import Refusal
 from esther.posix import parser, printer, stack, startup, tree
-from esther.posix.shells import new_shell
+from esther.posix.machine import Machine
 from esther.posix.state import Shell
 from esther.system import files
-from esther.system.interface import PosixSystem, System
+from esther.system.interface import System
 from store.model.notation import quote
 
 APART, EXPORTS, SHARED = "apart", "exports", "shared"
@@ -43,10 +43,9 @@ class ShCall:
         self.collect: Callable[[], Changes | None] = lambda: None
         """Set by whoever starts it, to give what `perform` sent back."""
 
-    def perform(
-        self, system: PosixSystem, environment: Mapping[str, str], send_back: Callable[[Changes], object]
-    ) -> int:
-        shell = new_shell(system, "sh", environment)
+    def perform(self, shell: Machine, send_back: Callable[[Changes], object]) -> int:
+        """Run it in a new shell, which has a process to itself."""
+        system = startup.set_up(shell).system
         shell.arguments, shell.may_exec = self.arguments, self.scope == APART
         startup.take_signals(shell)
         if self.scope == SHARED:

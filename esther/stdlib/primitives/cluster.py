@@ -15,7 +15,7 @@ from esther.remote.parallel import driver
 from esther.remote.parallel.cores import Cores
 from esther.remote.parallel.read_ahead import settle
 from esther.runtime.primitive import action, lazy
-from esther.stdlib.primitives.hosts import pretended
+from esther.stdlib.primitives.hosts import run_here, start_effect
 from store.encoding import codec
 from store.errors import Unsavable
 from store.model.values import Value, call, evaluated, force_fully, items_of, make_list
@@ -41,30 +41,32 @@ def _run_chunks(
     context: Context, address: str, mode: payloads.Mode, functions: Sequence[Value], cells: list[Value]
 ) -> Value:
     cluster, label = cluster_at(context, address), f"par{mode.title()}On"
-    if _stays_here(context, cluster):
-        return driver.stream(context, label, partial(Cores, context, functions[0]), cells)
-    return driver.stream(context, label, partial(jobs.ClusterPool, context, cluster, mode, functions), cells)
+    there, here = partial(jobs.ClusterPool, context, cluster, mode, functions), partial(Cores, context, functions[0])
+    stream = partial(driver.stream, context, label, cells=cells)
+    return _send_work(context, cluster, partial(stream, there), partial(stream, here))
 
 
-def _stays_here(context: Context, cluster: Cluster) -> bool:
-    if context.system.is_simulated:
-        context.system.report(f"send work to the cluster at {cluster.address} (it is done here)")
-    return context.system.is_simulated
+def _send_work(context: Context, cluster: Cluster, there: Callable[[], _T], here: Callable[[], _T]) -> _T:
+    effect = f"send work to the cluster at {cluster.address} (it is done here)"
+    return context.system.network.run_on_cluster(there, here, effect)
 
 
 @lazy(1)
 @action
 def perform(context: Context, address: str, remote: Value) -> Value:
     cluster = cluster_at(context, address)
-    if context.system.is_simulated:
-        return pretended(context, remote, f"the cluster at {cluster.address}")
-    return jobs.RemoteAction(context, cluster, [remote], acts=True).run()
+
+    def there() -> Value:
+        return jobs.RemoteAction(context, cluster, [remote], acts=True).run()
+
+    effect = start_effect(f"the cluster at {cluster.address}")
+    return context.system.network.run_on_cluster(there, partial(run_here, context, remote), effect)
 
 
 @action
 def is_used(context: Context, address: str) -> bool:
     """A flow asks this first. In a dry run it is not, and `parts` and `for_each` are never called."""
-    return not _stays_here(context, cluster_at(context, address))
+    return _send_work(context, cluster_at(context, address), lambda: True, lambda: False)
 
 
 @action

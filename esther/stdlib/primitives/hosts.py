@@ -191,8 +191,3 @@ def _as_result(context: Context, process: str, ending: object) -> Value:
 def host_name(context: Context) -> str:
     network = Network.of(context)
     return network.call(lambda: network.client.node_name)
-
-
-def pretended(context: Context, remote: Value, place: str) -> Value:
-    context.system.report(start_effect(place))
-    return run_here(context, remote)

@@ -52,7 +52,6 @@ class SimulatedProcess(SimulatedSystem, PosixSystem):
     def __init__(self, state: ProcessState) -> None:
         vars(self).update(vars(state.world.host))  # The same disk, seen from another process.
         self.state, self.world = state, state.world
-        self.life = state
         self.files, self.processes, self.terminal = ProcessFiles(self), ProcessProcesses(self), ProcessTerminal(self)
         self.network = SimulatedNetwork(self)
 

@@ -38,8 +38,6 @@ def simulating(system: System) -> Iterator[SimulatedSystem]:
 
 
 class SimulatedSystem(System):
-    is_simulated = True
-
     def __init__(self, below: System) -> None:
         self.below = below
         # Nested simulations number their files and processes from one sequence, so that none is taken for another.

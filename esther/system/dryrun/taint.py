@@ -5,7 +5,6 @@ from __future__ import annotations
 Taint = tuple[str, ...]
 """Each is a phrase, such as "the output of `date`". Only the first few are kept, so that a loop cannot pile them up."""
 
-Doubts = Taint
 _MOST_NAMED = 3
 
 
