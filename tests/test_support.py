@@ -53,3 +53,13 @@ def test_a_run_fails_if_it_leaves_a_process_or_lacks_a_program(tmp_path):
     assert f"left behind: process {left}, sleep 60" in careless.out
     assert "FAILED test_careless.py::test_skip: Skipped: needs the package none" in careless.out
     assert run("-k", "skip").status == 0
+
+
+def test_the_quick_tests_exist_and_cover_every_folder():
+    root = Path(__file__).parents[1]
+    listed = [line for line in (root / "tests" / "quick.txt").read_text().splitlines() if not line.startswith("#")]
+    for entry in listed:
+        file, _, test = entry.partition("[")[0].partition("::")
+        assert f"def {test or 'test_'}" in (root / file).read_text(), entry
+    folders = {path.relative_to(root).parts[1] for path in root.glob("tests/*/**/test_*.py")}
+    assert {entry.split("/")[1] for entry in listed} >= folders

@@ -79,8 +79,10 @@ def test_each_line_is_passed_on_before_the_next_arrives(home, line):
 
 
 def test_a_slow_reader_holds_its_source_back(shell):
-    source = "sh -c 'head -c 50000000 /dev/zero | tr \\\\0 \\\\n; touch finished'"
-    assert shell(f'$({source}) |> \\ls -> evaluate (hd ls) >>| sleep 0.5 >>| exists "finished"') == "False :: Bool"
+    """The shell waits for a program that writes ten times as much, and so has every chance to read ahead."""
+    source = "sh -c 'head -c 2000000 /dev/zero | tr \\\\0 \\\\n; touch finished'"
+    other = "capture $(head -c 20000000 /dev/zero)"
+    assert shell(f'$({source}) |> \\ls -> evaluate (hd ls) >>| {other} >>| exists "finished"') == "False :: Bool"
 
 
 @pytest.mark.parametrize(

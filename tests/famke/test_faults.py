@@ -80,8 +80,18 @@ def test_a_busy_process_and_an_absent_reader_outlast_the_timeout(
 ) -> None:
     monkeypatch.setenv("FAMKE_TIMEOUT_SECONDS", "2")
     new_host("web")
+    frozen, go = new_host("frozen"), site.home / "go"
     flood = site.spawn("web", "for n in range(20_000): say(n)")
-    assert site.evaluate("web", "time.sleep(2.5)") == "None"
+    busy = site.spawn("web", f"say('busy')\nwhile not os.path.exists({str(go)!r}): time.sleep(0.01)\nsay('done')")
+    witness = site.spawn("frozen", "say('up'); hear()")
+    assert (text(busy), text(witness)) == ("busy", "up")
+    frozen.server.send_signal(signal.SIGSTOP)
+    with pytest.raises(
+        FamkeError, match="frozen has not answered"
+    ):  # So the timeout has passed, by the kernel's count.
+        witness.receive()
+    go.touch()
+    assert text(busy) == "done"
     assert [int(text(flood)) for _ in range(20_000)] == list(range(20_000))
 
 

@@ -93,8 +93,11 @@ def test_a_pipe_gives_its_first_line_while_it_is_open(shell):
 
 def test_a_pipe_is_not_empty_just_because_its_writer_is_late(shell):
     os.mkfifo("pipe")
-    with subprocess.Popen(["sh", "-c", "sleep 0.3; echo late > pipe"]):
-        assert shell('readLines "pipe"') == '["late"] :: [String]'
+    is_waiting = "ls -l /proc/$PPID/fd 2>/dev/null | grep -q '/pipe$' && grep -q '^State:.S' /proc/$PPID/status"
+    with subprocess.Popen(["sh", "-c", f"until {is_waiting}; do sleep 0.01; done; echo late > pipe"]) as writer:
+        outcome = shell.run('readLines "pipe"')
+        writer.kill()
+    assert outcome == ('["late"] :: [String]\n', "", 0)
 
 
 def test_no_descriptor_is_left_open(shell):

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+from support.processes import eventually
 from support.shells import ESTHER, Shell, command
 from support.storage import Values, contents, entry_for, fork, load, save, store_command, wait
 
@@ -223,8 +224,8 @@ def test_eight_shells_write_at_once_while_gc_runs(home):
             assert shell("length same") == "1 :: Int"
 
     writers = [fork(partial(write, number)) for number in range(8)]
-    for _ in range(3):
-        time.sleep(0.1)
+    for turn in 1, 3, 6:
+        eventually(lambda turn=turn: len(list((home / "home").glob("helper*"))) >= turn)
         assert store_command("gc").status == 0
     assert [wait(writer) for writer in writers] == [0] * 8
     assert store_command("check").status == 0

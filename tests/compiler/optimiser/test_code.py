@@ -6,7 +6,7 @@ import pytest
 from support.shells import Shell
 
 from esther.runtime import limits
-from esther.session import dump
+from esther.session.dump import dump_stage
 
 OWN = """
 upTo a b = if (a > b) [] [a : upTo (a + 1) b]
@@ -19,7 +19,8 @@ power x n = if (n == 0) one (x * power x (n - 1))
 
 
 def code_of(shell, line):
-    outcome = shell.attempt(lambda: shell.session.display.line(dump.dump(shell.session, "python", line)))
+    outcome = shell.attempt(lambda: shell.session.display.line(dump_stage(shell.session, "python", line)))
+    assert outcome.status == 0, outcome.err
     return ast.parse(outcome.out)
 
 

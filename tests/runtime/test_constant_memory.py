@@ -1,0 +1,139 @@
+"""Whatever consumes a list lets go of the cells that it has passed.
+
+Python keeps an argument alive until its call returns, so the source hands lists on with `(x, x := None)[0]`. No helper
+can do that, as a function cannot clear its caller's variable. Instead, each case here consumes `numbers`, whose end
+counts the cells that are still in memory and notes the functions that are active. Every function that uses the idiom
+must be active in some case: if yours is not, add a line that consumes a list through it.
+"""
+
+import ast
+import json
+from pathlib import Path
+
+from support import cell_probe
+from support.shells import esther
+from support.terminal import Terminal
+
+from esther import save
+
+ROOT = Path(__file__).resolve().parents[2]
+SHORT, LONG = 2000, 250_000
+"""A result is kept as `it` until its output is long."""
+MOST_CELLS = SHORT // 4
+
+NUMBERS = f"(numbers {SHORT})"
+TEXTS = f"(map toString {NUMBERS})"
+CONSUME = f"(mapM_ pure {NUMBERS})"
+FED = f"({TEXTS} |> $(wc -l))"
+FED_BY_ACTION = f'(({CONSUME} >>| pure ["a"]) |> $(cat))'
+
+LINES = [
+    CONSUME,
+    f"result <- {CONSUME}",
+    f"\\world -> snd (runIO {CONSUME} world)",
+    f"numbers {LONG}",
+    f"{NUMBERS} == [1..{SHORT}]",
+    f"[1..{SHORT}] == {NUMBERS}",
+    f"{NUMBERS} < [1..{SHORT}]",
+    f"[1..{SHORT}] < {NUMBERS}",
+    f"size (toString {NUMBERS})",
+    f"size (fromChars (map (\\_ -> 'a') {NUMBERS}))",
+    f'size (join "," {TEXTS})',
+    f'writeLines "file" {TEXTS}',
+    f'appendLines "file" {TEXTS}',
+    f'writeChunks "file" (map (\\_ -> fromHex "00") {NUMBERS})',
+    f'writeJson "file.json" {NUMBERS}',
+    f"plot {NUMBERS}",
+    f"histogram {NUMBERS}",
+    f"try {CONSUME}",
+    f"finally {CONSUME} (pure 1)",
+    f"timeout 600 {CONSUME}",
+    f"withTempDir (\\_ -> {CONSUME})",
+    f'runFlow (primIO "consume" (\\n -> mapM_ pure (numbers n))) {SHORT}',
+    FED,
+    f"run {FED}",
+    f"capture {FED}",
+    FED_BY_ACTION,
+    f"{FED_BY_ACTION} |> length",
+    f"linesOf {FED_BY_ACTION}",
+    f"bytesOf {FED_BY_ACTION}",
+    f'at "localhost" (\\ns -> numbers (hd ns)) [{SHORT}] |> length',
+    f"dryRun {CONSUME}",
+    f"drain {NUMBERS}",
+    f"drainIO {NUMBERS}",
+    f"callBack (\\n -> mapM_ pure (numbers n)) {SHORT}",
+    f"passGenerator length {SHORT} report",
+]
+CASES = [
+    *[("value", line) for line in LINES],
+    ("raw", f"numbers {LONG}"),
+    ("raw", f"[numbers {LONG}]"),
+    ("json", f"numbers {LONG}"),
+    ("terminal", f"numbers {LONG}"),
+    ("terminal", f"Just (numbers {LONG})"),
+    ("script on a terminal", f"getPid >>= \\pid -> pure (numbers (if (pid > 0) {SHORT} 0))"),
+]
+
+
+def run(output, line):
+    if "terminal" not in output:
+        outcome = esther("--out", output, "-c", line)
+        assert outcome.status == 0, f"{line}\n{outcome.err}"
+        return
+    Path("script.est").write_text(f"Start = {line}")
+    arguments = ["-c", line] if output == "terminal" else ["script.est"]
+    with Terminal(*arguments, env={"ESTHER_ROWS": "0"}, prompt=None) as terminal:
+        terminal.child.read()  # Drawing all that on the test's screen would take long.
+        assert terminal.child.wait() == 0, line
+
+
+def install_probe():
+    """Return a function that runs a case, and gives the most cells that were in memory and the active functions."""
+    report = Path("report").resolve()
+    for plugin in "probe", "drain", "drainIO", "callBack", "passGenerator":
+        save(plugin, getattr(cell_probe, plugin))
+    run("value", f'report = "{report}"')
+    run("value", 'numbers n = [1..n] ++ probe (if (n > 0) report "")')
+
+    def measure(output, line):
+        report.write_text("")
+        run(output, line)
+        notes = [json.loads(note) for note in report.read_text().splitlines()]
+        assert notes, f"{line} does not reach the end of its list"
+        return max(note["cells"] for note in notes), {tuple(each) for note in notes for each in note["active"]}
+
+    return measure
+
+
+def users_of_the_idiom(node, name=()):
+    """Yield the qualified name of the function around each `(x, x := ...)`."""
+    match node:
+        case ast.Tuple([ast.Name(first), ast.NamedExpr(ast.Name(second))]) if first == second:
+            yield ".".join(name[:-1])
+        case ast.FunctionDef():
+            name = (*name, node.name, "<locals>")
+        case ast.ClassDef():
+            name = (*name, node.name)
+    for child in ast.iter_child_nodes(node):
+        yield from users_of_the_idiom(child, name)
+
+
+def test_the_probe_sees_a_list_that_is_held(home):
+    cells, _ = install_probe()("value", f"let xs = {NUMBERS} in sum xs + length xs")
+    assert cells >= SHORT
+
+
+def test_no_consumer_holds_on_to_its_list(home):
+    measure = install_probe()
+    results = {case: measure(*case) for case in CASES}
+    assert {case: cells for case, (cells, _) in results.items() if cells > MOST_CELLS} == {}
+
+    users = {
+        (str(path), name)
+        for package in ("esther", "famke", "store")
+        for path in (ROOT / package).rglob("*.py")
+        if ":=" in (source := path.read_text())
+        for name in users_of_the_idiom(ast.parse(source))
+    }
+    assert users
+    assert sorted(users.difference(*[active for _, active in results.values()])) == []

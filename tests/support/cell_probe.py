@@ -1,0 +1,47 @@
+"""Plug-ins for the tests of constant memory."""
+
+import gc
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+
+from greenlet import greenlet
+
+import esther
+from store.model import values
+
+
+def probe(report: str) -> list[int]:
+    """Note how many list cells are in memory, and which functions are active. Give an empty list."""
+    gc.collect()
+    everything = gc.get_objects()
+    cells = sum(type(each) is tuple and len(each) == 3 and each[0] is values.CONS for each in everything)
+    active = []
+    for frame in sys._getframe(), *[each.gr_frame for each in everything if isinstance(each, greenlet)]:
+        while frame is not None:
+            active.append((os.path.realpath(frame.f_code.co_filename), frame.f_code.co_qualname))
+            frame = frame.f_back
+    with open(report, "a") as file:
+        print(json.dumps({"cells": cells, "active": active}), file=file)
+    return []
+
+
+def drain(items: Iterator[int]) -> int:
+    return sum(items)
+
+
+def drainIO(items: Iterator[int]) -> esther.IO[int]:
+    return sum(items)
+
+
+def callBack(action: Callable[[int], esther.IO[None]], count: int) -> esther.IO[None]:
+    action(count)
+
+
+def passGenerator(consume: Callable[[list[int]], int], count: int, report: str) -> int:
+    def numbers():
+        yield from range(count)
+        probe(report)
+
+    return consume(numbers())
