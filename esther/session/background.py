@@ -39,7 +39,7 @@ def start(plan: Background, session: SessionState, run: Callable[[Plan, SessionS
 
     jobs, subshell = Jobs.of(context), Subshell(context, plan.text)
     job, is_named = subshell.job, name is None and scheme.body != types.UNIT
-    subshell.start(task, is_heard=name is not None or is_named)
+    subshell.start(task, is_awaited=name is not None or is_named)
     jobs.add(job, lambda number: not (is_named and any(f"job{number}" in layer for layer in session.layers())))
     jobs.started(job, context.shell.variables)
     process = Scheme(scheme.count, types.App(PROCESS, scheme.body))

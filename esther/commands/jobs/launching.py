@@ -139,7 +139,7 @@ class Launcher(Runner):
 
         subshell = Subshell(self.context, sh_text(command))
         kept = [each for each in descriptors.values() if each is not None]
-        subshell.start(task, in_foreground=in_foreground, is_heard=in_foreground, kept=kept)
+        subshell.start(task, in_foreground=in_foreground, is_awaited=in_foreground, kept=kept)
         return subshell.job
 
     def _programs(

@@ -58,14 +58,14 @@ class Subshell:
         task: Callable[[], Report],
         *,
         in_foreground: bool = False,
-        is_heard: bool = True,
+        is_awaited: bool = True,
         kept: Collection[int] = (),
     ) -> None:
-        """Unless someone is expected to ask how it ended (`is_heard`), it says for itself what went wrong.
+        """Unless someone is expected to ask how it ended (`is_awaited`), it says for itself what went wrong.
 
         A dry run does the task here and now, so that later lines see what it would have written.
         """
-        run = partial(_attempted if is_heard else _attempted_and_printed, self.context, task)
+        run = partial(_attempted if is_awaited else _attempted_and_printed, self.context, task)
         forked = partial(self._fork, partial(run, is_last=True), kept, in_foreground=in_foreground)
         in_place = partial(self._run_in_place, partial(run, is_last=False))  # It shares the shell's services.
         self.context.system.processes.run_apart(forked, in_place, self.job.shown)

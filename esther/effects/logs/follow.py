@@ -40,7 +40,7 @@ def _new_lines(context: Context, path: str, from_start: bool) -> streams.Batches
         log.start(from_start)
         yield ()
         while True:
-            yield from (block.lines() for block in log.news())
+            yield from (block.lines() for block in log.new_blocks())
             context.waiter.sleep(_PAUSE_SECONDS)
 
 
@@ -67,7 +67,7 @@ def _bookmarked_lines(context: Context, bookmarks: Bookmarks, log: Log, from_sta
         raise failure("io", f"Lines of {quote(log.path)} may be missing: while it was not followed, {cause}")
     yield ()
     while True:
-        for block in log.news():
+        for block in log.new_blocks():
             for line in block.counted_lines():
                 yield (line,)
                 if time.monotonic() >= due:

@@ -28,7 +28,7 @@ class Log:
             if not from_start:
                 self.current.skip_finished_lines()
 
-    def news(self) -> Iterator[Block]:
+    def new_blocks(self) -> Iterator[Block]:
         """The former files are read after the current one, and their lines go first, so that none is overtaken."""
         while True:
             block = self.current.next_block() if self.current else None
