@@ -24,7 +24,7 @@ def await_foreground(shell: Shell, job: Job) -> int:
         give_terminal(shell, shell.system.processes.process_group())
     if job.stopped_by is not None:
         shell.jobs.add(job)
-        job.needs_report = False
+        shell.jobs.mark_reported(job)
         shell.tell(("\n" if "interactive" in shell.options else "") + describe(shell, job))
         return SIGNALLED + job.stopped_by
     if shell.jobs.table:
@@ -102,9 +102,7 @@ def notify(shell: Shell) -> None:
     poll(shell)
     for job in [job for job in shell.jobs.table if job.needs_report and job.group is not None]:
         shell.tell(describe(shell, job))
-        job.needs_report = False
-        if job.is_done:
-            shell.jobs.retire(job)
+        shell.jobs.mark_reported(job)
 
 
 def warn_of_stopped_jobs(shell: Shell) -> bool:

@@ -58,6 +58,11 @@ class Jobs:
         self.table.remove(job)
         self.ended.update({process: status for process, status in job.statuses.items() if status is not None})
 
+    def mark_reported(self, job: Job) -> None:
+        job.needs_report = False
+        if job.is_done:
+            self.retire(job)
+
     def ranked(self) -> list[Job]:
         """Return the current job, the previous one, and the rest."""
         newest_first = self.table[::-1]

@@ -18,10 +18,10 @@ from esther.posix.state import Shell, normalised
 
 class Machine(Shell):
     def run(self) -> int:
-        caught, pending, take = self.system.processes.caught_signals, self.stack, self.wrap_step(step)
+        caught, pending, step = self.system.processes.caught_signals, self.stack, self.step
         while self.focus is not None or pending or caught:
             try:
-                rule = traps.begin(self, caught.pop(0)) if caught else take(self)
+                rule = traps.begin(self, caught.pop(0)) if caught else step()
             except ShellError as error:
                 rule = _fail(self, error.message, error.status)
             except OSError as error:
@@ -45,9 +45,9 @@ class Machine(Shell):
     def substitute(self, command: tree.Command) -> str:
         return subshells.substitute(self, command)
 
-    def wrap_step(self, step: Callable[[Shell], str]) -> Callable[[Shell], str]:
-        """Return the function that takes each step. A dry run wraps it."""
-        return step
+    def step(self) -> str:
+        subject = self.focus or self.stack.pop()
+        return _RULES[type(subject)](self, subject)
 
     def _run_or_exit(self) -> None:
         try:
@@ -55,11 +55,6 @@ class Machine(Shell):
         except Exit as leaving:
             stack.abandon(self)
             self.status = leaving.status
-
-
-def step(shell: Shell) -> str:
-    subject = shell.focus or shell.stack.pop()
-    return _RULES[type(subject)](shell, subject)
 
 
 def _fail(shell: Shell, message: str, status: int) -> str:
@@ -244,20 +239,20 @@ def _return(shell: Shell, frame: frames.Call) -> str:
 
 def _read(shell: Shell, frame: frames.Reading) -> str:
     shell.stack.append(frame)
-    parser, options = frame.parser, shell.options
-    parser.echo = shell.tell if "verbose" in options and frame.kind in ("script", "dot") else None
+    reader, options = frame.parser.reader, shell.options
+    reader.echo = shell.tell if "verbose" in options and frame.kind in ("script", "dot") else None
     if is_typed := "interactive" in options and frame.kind == "script":
         from esther.posix.builtins import history
 
-        if not parser.line and not shell.history:  # The profiles, which may set HISTFILE, have run by now.
+        if not reader.line and not shell.history:  # The profiles, which may set HISTFILE, have run by now.
             history.load(shell)
     try:
-        command = None if frame.is_over else parser.next_command()
+        command = None if frame.is_over else frame.parser.next_command()
     except ParseError as error:
         from esther.posix import syntax_hints
 
         shell.line = error.line
-        raise ShellError(str(error) + syntax_hints.on_syntax_error(parser.text), MISUSED) from None
+        raise ShellError(str(error) + syntax_hints.on_syntax_error("".join(reader.lines)), MISUSED) from None
     if command is None:
         stack.unwind(shell, len(shell.stack) - 1)
         if frame.kind in ("eval", "dot"):
@@ -265,7 +260,7 @@ def _read(shell: Shell, frame: frames.Reading) -> str:
         return f"end of {frame.kind}"
     if type(command) is not tree.Sequence or command.commands:
         if is_typed:
-            history.remember(shell, parser.text)
+            history.remember(shell, "".join(reader.lines))
         frame.has_run = True
         if "noexec" not in options or "interactive" in options:
             shell.focus = command

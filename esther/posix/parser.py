@@ -21,37 +21,21 @@ _ALL_ARGUMENTS = (tree.DoubleQuoted((tree.Parameter("@"),)),)
 
 
 class Parser:
-    """Reads a whole text, or lines from a function. `echo` is given each line as it is read, for `set -v`."""
+    """Reads a whole text, or lines from a function."""
 
     def __init__(self, source: str | ReadLine, aliases: Mapping[str, str] | None = None, *, line: int = 1) -> None:
-        self.echo: Callable[[str], None] | None = None
-        self._reader = Reader(source, line)
-        self._tokens = _tokens(self._reader, aliases)
+        self.reader = Reader(source, line)
+        self._tokens = _tokens(self.reader, aliases)
 
     def next_command(self) -> Command | None:
         """Return None at the end, and an empty sequence for a blank line. A failure drops the rest of its line."""
-        self._reader.echo = self.echo
-        self._reader.start_command()
+        self.reader.start_command()
         self._tokens.reset()
         try:
             return _complete_command(self._tokens)
         except BaseException:
-            self._reader.drop_line()
+            self.reader.drop_line()
             raise
-
-    @property
-    def line(self) -> int:
-        return self._reader.line
-
-    @property
-    def text(self) -> str:
-        """The last command, as it was written."""
-        return "".join(self._reader.lines)
-
-    @property
-    def is_at_end(self) -> bool:
-        """Whether it is known, without reading, that no command follows."""
-        return self._reader.is_exhausted
 
 
 def parse(text: str, aliases: Mapping[str, str] | None = None) -> Command:
@@ -60,7 +44,7 @@ def parse(text: str, aliases: Mapping[str, str] | None = None) -> Command:
 
 def parse_template(text: str) -> Word:
     """Parse the value of a variable like `PS1`, which expands as a here-document does."""
-    return _tokens(Reader(text, 1), None).document()
+    return _tokens(Reader(text, 1), None).words.document()
 
 
 def _tokens(reader: Reader, aliases: Mapping[str, str] | None) -> Tokens:
@@ -210,9 +194,8 @@ def _redirection(tokens: Tokens) -> Redirection:
     descriptor = int(operator[0] == ">") if written is None else written
     if operator.startswith("<<"):
         return tokens.here_document(descriptor, strips_tabs=operator == "<<-")
-    if operator.endswith("&"):
-        return tree.Duplication(descriptor, operator, _word(tokens, f"a descriptor after `{operator}`"))
-    return tree.FileRedirection(descriptor, operator, _word(tokens, f"a file after `{operator}`"))
+    expected = "a descriptor" if operator.endswith("&") else "a file"
+    return tree.FileRedirection(descriptor, operator, _word(tokens, f"{expected} after `{operator}`"))
 
 
 def _word(tokens: Tokens, expected: str) -> Word:

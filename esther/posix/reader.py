@@ -54,7 +54,7 @@ class Reader:
         self.position = 0
         self.aliases: tuple[ActiveAlias, ...] = ()
         self.depth = depth
-        self.echo: Callable[[str], None] | None = None
+        self.echo: Callable[[str], None] | None = None  # Is given each line as it is read, for `set -v`.
         self.lines: list[str] = []
         """Those of the current command, of which `taken` have been made current."""
         self.taken = 0

@@ -42,13 +42,15 @@ def apply(shell: Shell, redirections: tuple[tree.Redirection, ...]) -> str | Non
         try:
             if isinstance(redirection, tree.HereDocument):
                 move(shell.system, shell.system.files.open_data(files.encode(text)), target)
-            elif isinstance(redirection, tree.FileRedirection):
+            elif redirection.operator in _FLAGS:
                 move(shell.system, _open(shell, redirection.operator, text), target)
             else:
                 _duplicate(shell, text, target)
         except OSError as error:
-            if not isinstance(redirection, tree.FileRedirection):
-                return f"{text if isinstance(redirection, tree.Duplication) else 'here-document'}: {reason(error)}"
+            if isinstance(redirection, tree.HereDocument):
+                return f"here-document: {reason(error)}"
+            if redirection.operator not in _FLAGS:
+                return f"{text}: {reason(error)}"
             return f"cannot {'open' if redirection.operator == '<' else 'create'} {text}: {reason(error)}"
     return None
 

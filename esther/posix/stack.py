@@ -91,7 +91,7 @@ def is_last(shell: Shell) -> bool:
         return False
     for frame in reversed(shell.stack):
         if type(frame) is frames.Reading:
-            if frame.kind == "script" or not frame.parser.is_at_end:
+            if frame.kind == "script" or not frame.parser.reader.is_exhausted:
                 return False
         elif not isinstance(frame, frames.Restore | frames.Unassign | frames.Call):
             return False

@@ -62,7 +62,7 @@ class Tokens:
         """Added to a syntax error if a here-document ran to the end of the input, as that is the likely cause."""
         self._parenthesised = parenthesised
         self._whole = whole
-        self._words = WordParser(reader, self._substitution, lambda text, line: self._within(text, line, whole))
+        self.words = WordParser(reader, self._substitution, lambda text, line: self._within(text, line, whole))
 
     def reset(self) -> None:
         self._kind = None
@@ -112,11 +112,8 @@ class Tokens:
         if self.reader.peek() in "\n;&|<>()#":
             raise self.unexpected("the delimiter of a here-document")
         redirection = HereDocument(descriptor, ())
-        self._pending.append(_PendingDocument(redirection, *self._words.delimiter(), strips_tabs))
+        self._pending.append(_PendingDocument(redirection, *self.words.delimiter(), strips_tabs))
         return redirection
-
-    def document(self) -> Word:
-        return self._words.document()
 
     def _scan(self) -> str:
         reader = self.reader
@@ -140,7 +137,7 @@ class Tokens:
             while (character := reader.peek()) and operator + character in _OPERATORS:
                 operator += reader.take_raw()
             return operator
-        self.word = word = self._words.word()
+        self.word = word = self.words.word()
         self.plain = plain = word[0].text if len(word) == 1 and isinstance(word[0], Literal) else ""
         self.line, self._follows_alias_blank = line, follows_alias_blank
         is_number = plain.isdigit() and plain.isascii() and len(plain) < 10
@@ -163,7 +160,9 @@ class Tokens:
             )
             if self.reader.has_ended and not self._unended:
                 self._unended = f"; no line is just `{pending.delimiter}`, to end the here-document on line {line - 1}"
-            body = (Quoted(text),) if pending.is_quoted else self._within(text, line, Tokens.document)
+            body = (
+                (Quoted(text),) if pending.is_quoted else self._within(text, line, lambda inner: inner.words.document())
+            )
             pending.redirection.body = body
         return kind
 

@@ -76,15 +76,7 @@ Word = tuple[Part, ...]
 
 
 class FileRedirection(Struct, frozen=True):
-    """The operator is one of `<`, `>`, `>|`, `>>` and `<>`."""
-
-    descriptor: int
-    operator: str
-    target: Word
-
-
-class Duplication(Struct, frozen=True):
-    """The operator is `<&` or `>&`. The target should expand to a descriptor or `-`."""
+    """After `<`, `>`, `>|`, `>>` or `<>` the target is a path. After `<&` or `>&` it is a descriptor or `-`."""
 
     descriptor: int
     operator: str
@@ -101,7 +93,7 @@ class HereDocument(Struct):
     body: Word
 
 
-Redirection = FileRedirection | Duplication | HereDocument
+Redirection = FileRedirection | HereDocument
 
 # Commands
 

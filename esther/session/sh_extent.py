@@ -50,7 +50,7 @@ def _length(text: str) -> int:
     parser = Parser(read_line)
     parser.next_command()
     if not taken[-1]:
-        raise ParseError("a here-document has no last line", parser.line, is_unfinished=True)
+        raise ParseError("a here-document has no last line", parser.reader.line, is_unfinished=True)
     return len("".join(taken).rstrip())
 
 

@@ -81,10 +81,10 @@ def test_aliases(aliases, text, same):
 def test_no_line_is_read_before_it_is_needed():
     lines, asked, echoed = iter(["if a\n", "then b <<E; fi\n", "c\n", "E\n", "d\n"]), [], []
     parser = Parser(lambda continues: asked.append(continues) or next(lines, ""))
-    parser.echo = echoed.append
+    parser.reader.echo = echoed.append
     assert isinstance(parser.next_command(), tree.If)
     assert asked == [False, True, True, True]
-    assert parser.text == "".join(echoed) == "if a\nthen b <<E; fi\nc\nE\n"
+    assert "".join(parser.reader.lines) == "".join(echoed) == "if a\nthen b <<E; fi\nc\nE\n"
     assert parser.next_command().line == 5
     assert parser.next_command() is None
 

@@ -45,9 +45,7 @@ def jobs(shell: Shell, arguments: list[str]) -> int:
         return 0
     shell.write("".join(job_control.describe(shell, job, is_long=bool(given)) for job in chosen))
     for job in chosen:
-        job.needs_report = False
-        if job.is_done:
-            shell.jobs.retire(job)
+        shell.jobs.mark_reported(job)
     return 0
 
 

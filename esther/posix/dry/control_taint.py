@@ -7,7 +7,6 @@ could exit, return or break. What either arm could assign is tainted too, and an
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Self
 
 from esther.posix import frames, printer, tree
@@ -42,13 +41,10 @@ class DryShell(TaintingShell):
         clone._regions, clone._reported = {_UNTIL_EXIT: self.state.control_taint}, self._reported
         return clone
 
-    def wrap_step(self, step: Callable[[Shell], str]) -> Callable[[Shell], str]:
-        return partial(DryShell._step, step=step)
-
     def replacement_for(self, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
         return nested.replacement_for(self, program, fields)
 
-    def _step(self, step: Callable[[Shell], str]) -> str:
+    def step(self) -> str:
         state, subject = self.state, self.focus or self.stack[-1]
         height = len(self.stack) - (self.focus is None)
         utility = constant(subject.words[0]) if isinstance(subject, tree.Simple) and subject.words else ""
@@ -58,7 +54,7 @@ class DryShell(TaintingShell):
         last_child = state.last_child
         try:
             state.world.scheduler.spend(1)
-            rule = step(self)
+            rule = super().step()
         except OutOfFuel as halt:
             halt.place, halt.taint = f"{self.source}:{self.line}: ", state.all_taint
             raise

@@ -28,7 +28,7 @@ def possible_effects(command: tree.Command, functions: Mapping[str, tree.Command
     pending: list[tuple[object, bool, bool]] = [(command, False, False)]
     for node, in_function, in_subshell in pending:
         match node:
-            case tree.FileRedirection(_, operator, target) if operator != "<":
+            case tree.FileRedirection(_, operator, target) if operator not in ("<", "<&", ">&"):
                 found.files.append(constant(target))
                 found.is_silent = False
             case tree.FunctionDefinition(name):
