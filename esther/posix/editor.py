@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import re
 import signal
 
 from prompt_toolkit import PromptSession
 from prompt_toolkit.completion import CompleteEvent, Completer, Completion
 from prompt_toolkit.document import Document
-from prompt_toolkit.formatted_text import ANSI
 from prompt_toolkit.history import InMemoryHistory
 from prompt_toolkit.shortcuts import CompleteStyle
 
 from esther.posix import completion
 from esther.posix.state import Shell
-from esther.system.interface import STDOUT
 from esther.system.real import line_editing
-
-_WINDOW_CODE = re.compile(r"\x1b\].*?(?:\a|\x1b\\)")
-"""Such as sets the title. Between \\x01 and \\x02 it goes to the terminal as it is."""
 
 
 class _Completer(Completer):
@@ -34,12 +28,11 @@ def edit(shell: Shell, prompt: str) -> str:
     """Return what is typed, or raise KeyboardInterrupt or EOFError, as `input` does. A paste may have many lines."""
     system, screen = shell.system, line_editing.screen()
     session: PromptSession[str] = PromptSession(
-        ANSI(_WINDOW_CODE.sub("\x01\\g<0>\x02", prompt)), vi_mode="vi" in shell.options,
+        line_editing.formatted(prompt), vi_mode="vi" in shell.options,
         history=InMemoryHistory(shell.history), completer=_Completer(shell), complete_while_typing=False,
         complete_style=CompleteStyle.READLINE_LIKE, input=line_editing.keyboard(), output=screen,
     )  # fmt: skip
     session.app.ttimeoutlen = 0.05
-    system.files.set_blocking(STDOUT, True)  # A program may have left it otherwise.
     line_editing.start_line(screen)
     on_resize = system.processes.disposition(signal.SIGWINCH)
     try:

@@ -16,8 +16,8 @@ from support.terminal import ENTER, ESCAPE, RIGHT, TAB, UP, Terminal, ctrl
 from esther.shell import entries
 from esther.shell.completion import bash
 from esther.shell.editor import highlighting, hints, history
-from esther.shell.editor.checker import facts_of
-from esther.shell.editor.name_cache import Facts
+from esther.shell.editor.checker import cached_names
+from esther.shell.editor.name_cache import NameCache
 
 
 @pytest.fixture
@@ -60,13 +60,13 @@ def abandon(terminal):
     ],
 )
 def test_roles(shell, line, expected):
-    roles = highlighting.roles(line, facts_of(shell.session, line))
+    roles = highlighting.roles(line, cached_names(shell.session, line))
     assert {piece: roles[line.rindex(piece)] for piece in expected} == expected
 
 
 @given(st.lists(st.sampled_from([*"\"'{}()[]$!|>\\\n #&;=.§0", "$(", '$"', "|>", "/*", "//", "ls ", "x"]), max_size=14))
 def test_any_text_can_be_coloured(pieces):
-    assert len(highlighting.roles("".join(pieces), Facts())) == len("".join(pieces))
+    assert len(highlighting.roles("".join(pieces), NameCache())) == len("".join(pieces))
 
 
 def test_colours_reach_the_screen_and_stay(terminal):
@@ -327,7 +327,7 @@ def test_tab_takes_what_is_shared_and_offers_the_rest(terminal):
 
 def test_a_program_that_is_missing_is_named(shell):
     for line, missing in ("ls -l | wheer size > 1", "wheer"), ("$(no-such x) |> hd", "no-such"), ("ls -l | cat", ""):
-        assert highlighting.missing_program(line, facts_of(shell.session, line)) == missing
+        assert highlighting.missing_program(line, cached_names(shell.session, line)) == missing
 
 
 @pytest.mark.parametrize(("line", "meant"), [("mkdri new", "mkdir"), ("grpe -r x .", "grep"), ("sedd -n 1p", "sed")])

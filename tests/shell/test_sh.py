@@ -13,7 +13,7 @@ from support.terminal import ENTER, TAB, Terminal, ctrl
 from esther.compiler.syntax import bare_commands
 from esther.shell.completion import complete
 from esther.shell.editor import highlighting, hints
-from esther.shell.editor.name_cache import Witness
+from esther.shell.editor.name_cache import RecordingVocabulary
 
 
 def test_a_python_environment_is_activated_and_deactivated(home):
@@ -102,7 +102,7 @@ def test_hints(shell):
 
 def test_colours(shell):
     line = "for x in a; do [ -f $x ] && cat <<END\nif\nEND\ndone"
-    pairs = zip(highlighting.roles(line, Witness(shell.session.vocabulary())), line, strict=True)
+    pairs = zip(highlighting.roles(line, RecordingVocabulary(shell.session.vocabulary())), line, strict=True)
     runs = [(role, "".join(each for _, each in run)) for role, run in groupby(pairs, lambda pair: pair[0])]
     assert [text for role, text in runs if role == "keyword"] == ["for", "in", "do", "done"]
     assert [text for role, text in runs if role in ("program", "string", "wrong")] == ["[", "cat", "if\nEND"]

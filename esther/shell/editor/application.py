@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import os
-import re
 import sys
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -15,7 +14,7 @@ from prompt_toolkit.buffer import Buffer
 from prompt_toolkit.document import Document
 from prompt_toolkit.enums import DEFAULT_BUFFER, EditingMode
 from prompt_toolkit.filters import Condition, has_completions, is_done, is_searching
-from prompt_toolkit.formatted_text import ANSI, StyleAndTextTuples, fragment_list_width
+from prompt_toolkit.formatted_text import StyleAndTextTuples, fragment_list_width
 from prompt_toolkit.formatted_text.utils import split_lines
 from prompt_toolkit.layout import ConditionalContainer, Float, FloatContainer, HSplit, Layout, Window, processors
 from prompt_toolkit.layout.containers import AnyContainer
@@ -30,22 +29,20 @@ from prompt_toolkit.widgets import SearchToolbar
 from esther.compiler.diagnostics.render import visible
 from esther.session.session import Session
 from esther.shell.editor import highlighting, history, menu
-from esther.shell.editor.check_queue import Analyst
-from esther.shell.editor.checker import Analysis, Checker, ForkChecker, facts_of
+from esther.shell.editor.check_queue import CheckQueue
+from esther.shell.editor.checker import Analysis, Checker, ForkChecker, cached_names
 from esther.shell.editor.hints import Hint
 from esther.shell.editor.keys import LineKeys
-from esther.shell.editor.name_cache import Facts
+from esther.shell.editor.name_cache import NameCache
 from esther.shell.settings import KEYS
 from esther.system.real import line_editing
 
 _MENU_ROWS, _HINT_ROWS = 10, 3
-_WINDOW_CODE = re.compile(r"\x1b\].*?(?:\a|\x1b\\)")
-"""Such as sets the title. Between \\x01 and \\x02 it goes to the terminal as it is."""
 _STYLE = {
     "prompt": "ansigreen", "continuation": "ansibrightblack", "auto-suggestion": "ansibrightblack",
     "keyword": "ansimagenta bold", "constructor": "ansiyellow", "constant": "ansicyan", "string": "ansigreen",
     "comment": "ansibrightblack italic", "operator": "ansimagenta", "field": "ansiblue", "program": "ansiblue bold",
-    "option": "ansicyan", "variable": "ansiyellow", "wrong": "ansired", "blamed": "underline",
+    "option": "ansicyan", "variable": "ansiyellow", "wrong": "ansired", "error-span": "underline",
     "hint.type": "ansicyan", "hint.error": "ansired", "hint.remark": "ansibrightblack",
     "completion-menu": "bg:default fg:default", "completion-menu.completion.current": "bg:default fg:default reverse",
     "completion-menu.meta.completion": "bg:default ansicyan",
@@ -58,15 +55,17 @@ class Editor(Lexer):
         self._session, workspace = session, session.workspace
         path = os.path.join(workspace.store.path, history.FILE)
         self._history = history.SharedHistory(path, workspace.write_store)
-        self._analyst = Analyst(session if isinstance(session, Checker) else ForkChecker(session), self._learn)
-        self._facts, self._analysis, self._lessons = Facts(), Analysis.saying(""), 0
+        self._checks = CheckQueue(
+            session if isinstance(session, Checker) else ForkChecker(session), self._show_analysis
+        )
+        self._names, self._analysis, self._version = NameCache(), Analysis.with_hint(""), 0
         self._prompt: list[StyleAndTextTuples] = [[]]
         self._buffer = Buffer(
             name=DEFAULT_BUFFER, history=self._history, auto_suggest=self._history, enable_history_search=True,
-            accept_handler=self._accept, on_text_changed=lambda buffer: self._analyst.ask(buffer.text),
+            accept_handler=self._accept, on_text_changed=lambda buffer: self._checks.ask(buffer.text),
             tempfile_suffix=".est",
         )  # fmt: skip
-        self._keys, self._screen = LineKeys(session, self._buffer, self._complain), line_editing.screen()
+        self._keys, self._screen = LineKeys(session, self._buffer, self._show_error), line_editing.screen()
         self._application: Application[str] = Application(
             self._layout(), Style.from_dict(_STYLE), key_bindings=self._keys.bindings(), color_depth=self._colours,
             reverse_vi_search_direction=True, input=line_editing.keyboard(), output=self._screen,
@@ -77,16 +76,15 @@ class Editor(Lexer):
         """Return an entry, or raise KeyboardInterrupt or EOFError, as `input` does."""
         is_vi = self._setting(KEYS) == "vi"
         self._application.editing_mode = EditingMode.VI if is_vi else EditingMode.EMACS
-        self._prompt = list(split_lines(ANSI(_WINDOW_CODE.sub("\x01\\g<0>\x02", prompt)).__pt_formatted_text__()))
-        self._facts, self._keys.is_growing = Facts(), False
-        self._analysis = Analysis.saying("")
+        self._prompt = list(split_lines(line_editing.formatted(prompt).__pt_formatted_text__()))
+        self._names, self._keys.is_multiline = NameCache(), False
+        self._analysis = Analysis.with_hint("")
         self._history.refresh()
         self._buffer.reset()
-        os.set_blocking(sys.stdout.fileno(), True)  # A program may have left it otherwise.
         line_editing.start_line(self._screen)
         entry = asyncio.run(self._edit())
-        if entry.strip() and (trouble := self._history.add(entry.rstrip("\n"))):
-            print(f"warning: {visible(trouble)}", file=sys.stderr, flush=True)
+        if entry.strip() and (problem := self._history.add(entry.rstrip("\n"))):
+            print(f"warning: {visible(problem)}", file=sys.stderr, flush=True)
         return entry
 
     async def _edit(self) -> str:
@@ -95,23 +93,23 @@ class Editor(Lexer):
             return await self._application.run_async()
         finally:
             preparing.cancel()
-            self._analyst.stop()
+            self._checks.stop()
 
     def _accept(self, buffer: Buffer) -> bool:
         """The line stays on the screen, so it gets its colours even if it was typed faster than it was checked."""
         with suppress(Exception):
-            facts = facts_of(self._session, buffer.text) if self._session.has_names_here else Facts()
-            self._learn(Analysis(buffer.text, facts, Hint()))
+            facts = cached_names(self._session, buffer.text) if self._session.has_names_here else NameCache()
+            self._show_analysis(Analysis(buffer.text, facts, Hint()))
         self._application.exit(result=buffer.text)
         return True
 
-    def _learn(self, analysis: Analysis) -> None:
-        self._facts.update(analysis.facts)
-        self._analysis, self._lessons = analysis, self._lessons + 1
+    def _show_analysis(self, analysis: Analysis) -> None:
+        self._names.update(analysis.facts)
+        self._analysis, self._version = analysis, self._version + 1
         self._application.invalidate()
 
-    def _complain(self, message: str) -> None:
-        self._learn(Analysis.saying(self._buffer.text, "error", message))
+    def _show_error(self, message: str) -> None:
+        self._show_analysis(Analysis.with_hint(self._buffer.text, "error", message))
 
     def _setting(self, name: str) -> str:
         return self._session.workspace.system.processes.environment().get(name, "")
@@ -126,9 +124,9 @@ class Editor(Lexer):
 
     def lex_document(self, document: Document) -> Callable[[int], StyleAndTextTuples]:
         text, hint = document.text, self._analysis.hint
-        roles = highlighting.roles(text, self._facts)
+        roles = highlighting.roles(text, self._names)
         if self._analysis.text == text:
-            roles[hint.start : hint.end] = [f"{role},blamed".lstrip(",") for role in roles[hint.start : hint.end]]
+            roles[hint.start : hint.end] = [f"{role},error-span".lstrip(",") for role in roles[hint.start : hint.end]]
         fragments: StyleAndTextTuples = [
             (role and f"class:{role}", "".join([character for _, character in run]))
             for role, run in groupby(zip(roles, text, strict=True), lambda pair: pair[0])
@@ -137,7 +135,7 @@ class Editor(Lexer):
         return lambda number: lines[number] if number < len(lines) else []
 
     def invalidation_hash(self) -> Hashable:
-        return self._lessons
+        return self._version
 
     def _layout(self) -> Layout:
         search = SearchToolbar(ignore_case=True, backward_search_prompt="search: ", forward_search_prompt="forward: ")
@@ -181,7 +179,7 @@ class Editor(Lexer):
         return [fragment for row in self._prompt_rows()[:-1] for fragment in [("", "\n"), *row]][1:]
 
     def _margin(self, number: int, wraps: int) -> StyleAndTextTuples:
-        """Later lines start under the first, so that layout looks as it is read, unless that wastes the row."""
+        """Later lines start under the first, so that indentation lines up, unless the prompt takes half the row."""
         prompt = self._prompt_rows()[-1]
         if wraps:
             return []

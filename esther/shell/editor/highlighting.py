@@ -1,6 +1,6 @@
-"""Gives each character of a line a role, by running the language's own lexer over it.
+"""Syntax highlighting: gives each character of a line a role, such as "keyword", using the language's own lexer.
 
-A line that is being typed is usually broken. Where the lexer gives up, the broken piece gets the role that it would
+A line that is being typed is usually incomplete. Where the lexer fails, the bad token gets the role that it would
 have if it were finished, and the lexer goes on after it.
 """
 
@@ -20,7 +20,7 @@ LONGEST = 20_000
 
 _IN_COMMAND = re.compile(
     r"""(?P<comment>(?<!\S)\#.*)|(?P<string>'[^']*'?|"(?:[^"\\]|\\.)*"?)|(?P<variable>\$(?:\w+|[?$]|\{[^}]*}?))
-    |(?P<redirection>\d?(?:[<>]&[\d-]?|[<>]+)|&>+|\))|(?P<joint>\$?\(|[;|&]+|\A!|(?<!\\)\n)
+    |(?P<redirection>\d?(?:[<>]&[\d-]?|[<>]+)|&>+|\))|(?P<separator>\$?\(|[;|&]+|\A!|(?<!\\)\n)
     |(?P<assignment>[A-Za-z_]\w*=[^\s;|&<>()'"$]*)|(?P<word>(?:[^\s;|&<>()'"$\\]|\\.)+)""",
     re.VERBOSE,
 )
@@ -34,32 +34,32 @@ _SH_WORDS = frozenset("! { } case do done elif else esac fi for if then time unt
 _STAGE = re.compile(r"(?:(?!\|>).)+")
 
 
-class Knowledge(Prompt, bare_commands.Vocabulary, Protocol):
+class NameLookup(Prompt, bare_commands.Vocabulary, Protocol):
     """Which words are names, and which are programs."""
 
 
-def roles(text: str, knowledge: Knowledge) -> list[str]:
+def roles(text: str, names: NameLookup) -> list[str]:
     """Return a role for each character, or "" for one that is plain."""
-    painter = _Painter(text, knowledge)
+    highlighter = _Highlighter(text, names)
     if len(text) <= LONGEST:
-        painter.run()
-    return painter.roles
+        highlighter.run()
+    return highlighter.roles
 
 
-def missing_program(text: str, knowledge: Knowledge) -> str:
+def missing_program(text: str, names: NameLookup) -> str:
     """Return the first word that is marked as wrong. In a line that has a type, it can only be a program."""
-    marked = [each if role == "wrong" else "\n" for each, role in zip(text, roles(text, knowledge), strict=True)]
+    marked = [each if role == "wrong" else "\n" for each, role in zip(text, roles(text, names), strict=True)]
     return "".join(marked).strip().partition("\n")[0]
 
 
-class _Painter:
-    def __init__(self, text: str, knowledge: Knowledge) -> None:
-        self.source, self.text, self.knowledge = Source(text), text, knowledge
+class _Highlighter:
+    def __init__(self, text: str, names: NameLookup) -> None:
+        self.source, self.text, self.names = Source(text), text, names
         self.roles = [""] * len(text)
         self.splices: list[list[Token]] = []
 
     def run(self) -> None:
-        lexer = Lexer(self.source, 0, self.note_splice, self.knowledge)
+        lexer = Lexer(self.source, 0, self.note_splice, self.names)
         while lexer.position < len(self.text):
             try:
                 lexer.run()
@@ -77,13 +77,11 @@ class _Painter:
         return tree.Name(Span(self.source, start, end), "_")
 
     def skip_broken(self, lexer: Lexer) -> None:
-        """Emit the broken piece as a token of no kind, whose value is its role."""
+        """Emit what the lexer failed on as a token of no kind, whose value is its role."""
         text, position = self.text, lexer.position
         is_first = not text[text.rfind("\n", 0, position) + 1 : position].strip()
         is_stage = lexer.depth == 0 and (is_first or lexer.follows("_PIPE"))
-        is_command = text.startswith("$(", position) or (
-            is_stage and self.knowledge.is_command(text, position, is_first)
-        )
+        is_command = text.startswith("$(", position) or (is_stage and self.names.is_command(text, position, is_first))
         for role, pattern in [("command", _STAGE)] * is_command + list(_BROKEN):
             if found := pattern.match(text, position):
                 lexer.emit("", len(found[0]), role)
@@ -96,8 +94,8 @@ class _Painter:
         role = _role(token, self.text[token.start : token.end])
         self.paint(token.start, token.end, "" if role == "command" else role)
         if role == "command":
-            is_shs = isinstance(token.value, tree.Command) and script_of(token.value.command)
-            paint = self.sh if is_shs else self.command
+            is_sh = isinstance(token.value, tree.Command) and script_of(token.value.command)
+            paint = self.sh if is_sh else self.command
             paint(token.start, self.text[token.start : token.end])
 
     def sh(self, start: int, text: str) -> None:
@@ -113,7 +111,9 @@ class _Painter:
             self.paint(start + piece.start(), start + piece.end(), role)
             subject = 2 if role == "keyword" and piece[0] in ("for", "case") else max(0, subject - 1)
             goes_on = role == "keyword" and piece[0] not in ("for", "case", "in")
-            wants_program = kind == "joint" or piece[0] == ")" or goes_on or (wants_program and kind == "assignment")
+            wants_program = (
+                kind == "separator" or piece[0] == ")" or goes_on or (wants_program and kind == "assignment")
+            )
         for begin, end in bodies:
             self.paint(start + begin, start + end, "string")
 
@@ -124,21 +124,16 @@ class _Painter:
             if role == "program" and not self.can_run(piece[0]):
                 role = "wrong"
             self.paint(start + piece.start(), start + piece.end(), role)
-            wants_program = kind == "joint" or (wants_program and (kind == "assignment" or piece[0] == "time"))
+            wants_program = kind == "separator" or (wants_program and (kind == "assignment" or piece[0] == "time"))
 
     def can_run(self, word: str) -> bool:
         is_expanded = re.search(r"[~*?{\\]", word) is not None
-        return (
-            is_expanded
-            or word in bare_commands.BUILT_IN
-            or self.knowledge.is_alias(word)
-            or self.knowledge.is_program(word)
-        )
+        return is_expanded or word in bare_commands.BUILT_IN or self.names.is_alias(word) or self.names.is_program(word)
 
 
 def _role_in_command(piece: re.Match[str], wants_program: bool) -> str:
     match piece.lastgroup:
-        case "joint" | "redirection":
+        case "separator" | "redirection":
             return "operator"
         case "assignment":
             return "variable" if wants_program else ""

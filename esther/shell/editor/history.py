@@ -1,7 +1,7 @@
 """The entries that were typed, kept in one file that every open shell adds to.
 
-Each is a JSON string on a line of its own, so damage costs only the lines that it touches. Writers take turns by
-`flock`. Readers take no lock, and leave a last line that is not whole for later.
+Each is a JSON string on a line of its own, so corruption loses only the lines that it touches. Writers lock the
+file with `flock`. Readers take no lock, and leave an incomplete last line for the next read.
 """
 
 from __future__ import annotations

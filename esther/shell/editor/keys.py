@@ -21,10 +21,10 @@ _INDENT = "  "
 
 
 class LineKeys:
-    def __init__(self, session: Session, buffer: Buffer, complain: Callable[[str], None]) -> None:
-        self.session, self.buffer, self.complain = session, buffer, complain
-        self.is_growing = False
-        """Whether the entry is being typed line by line. One that was pasted or recalled runs if it is whole."""
+    def __init__(self, session: Session, buffer: Buffer, show_error: Callable[[str], None]) -> None:
+        self.session, self.buffer, self.show_error = session, buffer, show_error
+        self.is_multiline = False
+        """Whether the entry is being typed line by line. One that was pasted or recalled runs if it is complete."""
 
     def bindings(self) -> KeyBindingsBase:
         keys, editing = KeyBindings(), has_focus(self.buffer)
@@ -44,7 +44,7 @@ class LineKeys:
             buffer.complete_state = None
             return
         with interruptible():
-            if self.is_growing and buffer.document.on_last_line:
+            if self.is_multiline and buffer.document.on_last_line:
                 is_over = entries.is_closed(self.session, lines)
             else:
                 is_over = not entries.is_unfinished(self.session, lines)
@@ -55,7 +55,7 @@ class LineKeys:
             self.new_line(event)
 
     def new_line(self, _: KeyPressEvent) -> None:
-        self.is_growing = True
+        self.is_multiline = True
         self.buffer.insert_text("\n")
 
     def tab(self, _: KeyPressEvent) -> None:
@@ -68,8 +68,8 @@ class LineKeys:
             with interruptible():
                 try:
                     menu.offer(self.session, buffer)
-                except Exception as error:  # The line is worth more than the completion.
-                    self.complain(f"Cannot complete: {error}")
+                except Exception as error:  # A failed completion must not lose the line.
+                    self.show_error(f"Cannot complete: {error}")
 
     def paste(self, event: KeyPressEvent) -> None:
         text = event.data.replace("\r\n", "\n").replace("\r", "\n")

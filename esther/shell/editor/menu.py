@@ -1,4 +1,4 @@
-"""What Tab does with the completions: takes the only one, or adds what all share and shows them in a menu."""
+"""What Tab does with the completions: inserts the only one, or inserts their common prefix and shows a menu."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _IDLE_SECONDS = 0.1
 
 
 async def prepare(session: Session) -> None:
-    """Use the time before the first Tab, giving way to keys."""
+    """Load completion's data while the prompt is idle, yielding to key presses."""
     await asyncio.sleep(_IDLE_SECONDS)
     from esther.shell.completion import preparation
 

@@ -1,4 +1,4 @@
-"""What highlighting must know of names and programs, kept so that a key press never waits for a disk."""
+"""Caches what highlighting must know of names and programs, so that a key press never waits for a disk."""
 
 from __future__ import annotations
 
@@ -11,15 +11,15 @@ from esther.compiler.syntax.bare_commands import Owner
 from esther.session.vocabulary import Vocabulary
 
 
-class Facts(Struct):
-    """The answers that a `Witness` gave. A word that nobody has asked about is taken for a name."""
+class NameCache(Struct):
+    """The answers that a `RecordingVocabulary` gave. A word that is not cached is assumed to be a name."""
 
     owners: dict[str, Owner] = {}
     programs: dict[str, bool] = {}
     misspellings: dict[str, bool] = {}
     files: dict[str, bool] = {}
 
-    def update(self, newer: Facts) -> None:
+    def update(self, newer: NameCache) -> None:
         self.owners |= newer.owners
         self.programs |= newer.programs
         self.misspellings |= newer.misspellings
@@ -47,12 +47,12 @@ class Facts(Struct):
         return self.owner(name) is Owner.ALIAS
 
 
-class Witness(Vocabulary):
-    """Looks things up, which may block, and notes the answers."""
+class RecordingVocabulary(Vocabulary):
+    """Looks things up, which may block, and records the answers."""
 
     def __init__(self, names: Vocabulary) -> None:
         super().__init__(names.workspace, names.layers)
-        self.facts = Facts()
+        self.facts = NameCache()
 
     def owner(self, name: str) -> Owner:
         return self.facts.owners.setdefault(name, super().owner(name))
@@ -70,9 +70,9 @@ class Witness(Vocabulary):
         return _sh_so_far(self, source, position)
 
 
-def _sh_so_far(surroundings: bare_commands.Vocabulary, source: Source, position: int) -> int | None:
+def _sh_so_far(names: bare_commands.Vocabulary, source: Source, position: int) -> int | None:
     """A command of sh that is still being typed takes the rest of the text."""
-    if not bare_commands.is_sh(source.text, position, surroundings):
+    if not bare_commands.is_sh(source.text, position, names):
         return None
     from esther.session.sh_extent import end_of_command
 

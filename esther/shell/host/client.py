@@ -122,12 +122,12 @@ class HostSession(Session):
                 if analysis.text == self._asked:
                     return analysis
         except Raised as error:
-            return Analysis.saying(self._asked, "error", as_error(error.dynamic).message.replace("\n", "; "))
+            return Analysis.with_hint(self._asked, "error", as_error(error.dynamic).message.replace("\n", "; "))
         except ValueError:
-            return Analysis.saying(self._asked)
-        return Analysis.saying(self._asked) if self._link is None else None
+            return Analysis.with_hint(self._asked)
+        return Analysis.with_hint(self._asked) if self._link is None else None
 
-    def rest(self) -> None:
+    def reset(self) -> None:
         """The far end does that at its next order."""
 
     # The link

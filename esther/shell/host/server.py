@@ -88,7 +88,7 @@ class _Service:
                 self._analyse(*arguments)
                 continue
             if self._checker is not None:
-                self._checker.rest()
+                self._checker.reset()
             if verb == INPUT:
                 self._input = text
             elif verb == COMPLETE:

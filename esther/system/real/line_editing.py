@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import select
 import signal
 import sys
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from prompt_toolkit.data_structures import Size
+from prompt_toolkit.formatted_text import ANSI
 from prompt_toolkit.input.posix_utils import PosixStdinReader
 from prompt_toolkit.input.vt100 import Vt100Input
 from prompt_toolkit.output.vt100 import Vt100_Output
@@ -56,8 +58,14 @@ def _size() -> Size:
     return Size(rows or 24, columns or 80)
 
 
+def formatted(prompt: str) -> ANSI:
+    """OSC sequences, which may set the title, go between \\x01 and \\x02, so that they reach the terminal unchanged."""
+    return ANSI(re.sub(r"\x1b\].*?(?:\a|\x1b\\)", "\x01\\g<0>\x02", prompt))
+
+
 def start_line(output: Vt100_Output) -> None:
     """Get to the start of an empty row. A row's worth of blanks wraps only if the last output left text in this one."""
+    os.set_blocking(STDOUT, True)  # A program may have left it otherwise.
     output.write_raw(" " * output.get_size().columns + "\r")
     output.flush()
 
