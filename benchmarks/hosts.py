@@ -149,7 +149,7 @@ def memory(shell: Shell) -> bool:
 
     def peaks(count: int) -> list[float]:
         def look() -> None:
-            [(near, _)], [(far, _)] = control.survey(shell.home), control.survey(os.path.join(shell.folder, "n0"))
+            [(near, _)], [(far, _)] = control.statuses(shell.home), control.statuses(os.path.join(shell.folder, "n0"))
             with suppress(OSError):
                 for stage in far.processes:
                     samples.append([megabytes(pid) for pid in (shell.process.pid, near.pid, far.pid, stage.pid)])

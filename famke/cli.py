@@ -10,14 +10,14 @@ import click
 from famke.admin import completion, control
 from famke.admin.completion import Command
 from famke.caller import launch
-from famke.caller.session import wait_plainly
+from famke.caller.session import poll_readable
 from famke.client import Client
 from famke.config import hosts, keys
-from famke.config.installation import survey
+from famke.config.installation import find_installation
 from famke.errors import FamkeError
 from famke.signals import inherited
 from famke.wire import names
-from famke.wire.protocol import HOST, LOCALHOST, presentable
+from famke.wire.protocol import HOST, LOCALHOST, printable
 from store.names.home import default_home
 
 DEFAULT_RUNNER = "esther.shell.remote:run"
@@ -82,7 +82,7 @@ def bridge() -> None:
 
     home = os.path.realpath(default_home())
     os.makedirs(home, exist_ok=True)
-    ssh.bridge(launch.connect(home, survey(_runner()), wait_plainly))
+    ssh.bridge(launch.connect(home, find_installation(_runner()), poll_readable))
 
 
 @main.command()
@@ -103,7 +103,7 @@ def trust(key: str) -> None:
 def distrust(key: str) -> None:
     """Stop trusting a key, and end its connections."""
     keys.distrust(default_home(), key)
-    control.survey(default_home())
+    control.statuses(default_home())
 
 
 @main.group()
@@ -138,7 +138,7 @@ def list_hosts() -> None:
 def remove_host(name: str) -> None:
     """Remove a host, and end the connection to it."""
     hosts.remove(default_home(), name)
-    control.survey(default_home())
+    control.statuses(default_home())
 
 
 @main.command()
@@ -147,7 +147,7 @@ def remove_host(name: str) -> None:
 def ping(name: str) -> None:
     """Time a round trip to a host's kernel."""
     if name == LOCALHOST:
-        answers = control.survey(default_home())
+        answers = control.statuses(default_home())
     else:
         with _client() as client:
             client.status(name)  # The first one includes connecting.
@@ -165,7 +165,7 @@ def ping(name: str) -> None:
 def ps(name: str) -> None:
     """List a host's processes."""
     if name == LOCALHOST:
-        listings = [(status.name, status) for status, _ in control.survey(default_home())]
+        listings = [(status.name, status) for status, _ in control.statuses(default_home())]
     else:
         with _client() as client:
             listings = [(name, client.status(name))]
@@ -174,7 +174,7 @@ def ps(name: str) -> None:
         for running in status.processes:
             process_id = names.process_id(node, running.serial)
             parent = running.parent + (" (detached)" if running.is_detached else "")
-            click.echo(presentable(f"{process_id:<28} {running.pid:8} {running.seconds:9.1f}  {parent}"))
+            click.echo(printable(f"{process_id:<28} {running.pid:8} {running.seconds:9.1f}  {parent}"))
 
 
 @main.command()

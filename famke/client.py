@@ -9,18 +9,18 @@ import os
 import socket
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cached_property, partial
 from typing import TypeVar
 
 from famke.caller import launch
 from famke.caller.mailbox import Mailbox
 from famke.caller.peer import Peer
-from famke.caller.session import Conversation, Session, Wait, wait_plainly
-from famke.config.installation import Installation, survey
+from famke.caller.session import Conversation, Session, Wait, poll_readable
+from famke.config.installation import Installation, find_installation
 from famke.errors import FamkeError
 from famke.wire import names, process_env
-from famke.wire.flow_control import Parcel
+from famke.wire.parcel import Parcel
 from famke.wire.protocol import (
     HOST,
     LOCALHOST,
@@ -29,14 +29,14 @@ from famke.wire.protocol import (
     Create,
     Discard,
     Ended,
+    GetStatus,
     Kill,
     Message,
     Monitor,
     Publish,
     Spawn,
     Status,
-    Survey,
-    presentable,
+    printable,
 )
 
 __all__ = ["Client", "FamkeError", "Parcel", "Peer"]
@@ -53,9 +53,9 @@ class Client:
     """
 
     def __init__(self, home: str, runner: str, wait: Wait | None = None) -> None:
-        self.wait: Wait = wait or wait_plainly
+        self.wait: Wait = wait or poll_readable
         self.unheld: list[str] = []
-        """Add the tokens of our channels that nobody is going to use again. `new_channel` drops what waits in them."""
+        """Callers append the tokens of channels that will not be used again. `new_channel` drops what waits in them."""
         self._home = home
         self._runner = runner
         self._mailbox: Mailbox | None = None
@@ -116,7 +116,7 @@ class Client:
         """Wait for a process to end. Return None if its runner returned, or else why it did not."""
         host, serial = names.split_process_id(_checked(process_id))
         reason = self._ask(Monitor(host, serial), Ended).reason
-        return reason and presentable(reason.replace(HOST, host))
+        return reason and printable(reason.replace(HOST, host))
 
     def kill(self, process_id: str) -> None:
         """Kill a process and its descendants, and wait until it has ended."""
@@ -124,7 +124,7 @@ class Client:
 
     def status(self, host: str) -> Status:
         """Ask a host for its name and its processes."""
-        return self._ask(Survey(_checked(host)), Status)
+        return self._ask(GetStatus(_checked(host)), Status)
 
     # Channels
 
@@ -178,28 +178,21 @@ class Client:
 
     def publish(self, name: str, token: str, parcel: Parcel) -> None:
         """Let callers of this host find a channel by name. The parcel describes its type."""
-        talk = self._session().begin(Publish(_checked(name), _checked(token)))
+        conversation = self._session().begin(Publish(_checked(name), _checked(token)))
         try:
-            talk.put(parcel)
-            talk.await_reply(Accepted)
+            conversation.send(parcel)
+            conversation.await_reply(Accepted)
         except BaseException:
-            talk.hang_up()
+            conversation.hang_up()
             raise
 
     def connect(self, host: str, name: str) -> tuple[str, Parcel]:
         """Return the token and the description that were published on a host under a name."""
-        talk = self._session().begin(Connect(_checked(host), _checked(name)))
-        try:
-            token = talk.await_reply(Accepted).detail
-            talk.session.until(lambda: talk.inbox.parcels or talk.ending)
-            if not talk.inbox.parcels:
-                raise talk.failure()
-            return token, talk.take()
-        finally:
-            talk.hang_up()
+        with closing(self._session().begin(Connect(_checked(host), _checked(name)))) as conversation:
+            return conversation.await_reply(Accepted).detail, conversation.receive()
 
     def close(self) -> None:
-        """End our channels, and the processes that we have not detached. The kernel stays, warm, for a while."""
+        """End our channels, and the processes that we have not detached. The kernel keeps running for a while."""
         self._is_closed = True
         if self._mailbox is not None:
             try:
@@ -211,11 +204,8 @@ class Client:
     # The link
 
     def _ask(self, request: Message, kind: type[T]) -> T:
-        talk = self._session().begin(request)
-        try:
-            return talk.await_reply(kind)
-        finally:
-            talk.hang_up()
+        with closing(self._session().begin(request)) as conversation:
+            return conversation.await_reply(kind)
 
     def _session(self) -> Session:
         """Return a session that was alive a moment ago, so that new work does not go to a kernel long dead."""
@@ -234,7 +224,7 @@ class Client:
         elif self._mailbox is None:
             self._mailbox = Mailbox(session)
         else:
-            self._mailbox.succeed(session)
+            self._mailbox.reconnect(session)
         return self._connected()
 
     def _wait(self, descriptors: Sequence[int], seconds: float | None) -> None:
@@ -242,7 +232,7 @@ class Client:
 
     @cached_property
     def _installation(self) -> Installation:
-        return survey(self._runner)
+        return find_installation(self._runner)
 
 
 def _new_group(session: Session) -> tuple[str, Conversation]:

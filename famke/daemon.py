@@ -1,6 +1,6 @@
 """The start and the end of a kernel. `launch` runs it as `python -m famke.daemon`.
 
-The warm parent is forked first, before there is any ZeroMQ context, and loads the runner while the kernel starts.
+The fork server is forked first, before there is any ZeroMQ context, and loads the runner while the kernel starts.
 Until the kernel listens, standard error leads to the starter, which shows its last line on failure.
 """
 
@@ -14,7 +14,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
-from famke.config.address import Address, Lease
+from famke.config.address import Address, AddressLock
 from famke.errors import FamkeError
 from famke.kernel.requests import Kernel
 from famke.signals import handlers
@@ -26,47 +26,47 @@ _EXIT_SECONDS = 1
 _DESCRIPTORS = 4096
 
 
-def main(home: str, runner: str, stem: str, lock: str, python_path: str) -> None:
-    def let_starter_go(_: Kernel) -> None:
+def main(home: str, runner: str, stem: str, descriptor: str, python_path: str) -> None:
+    def switch_to_log(_: Kernel) -> None:
         os.dup2(log, 2)
 
     if os.fork():  # Orphaned, the kernel can never be the starter's zombie.
         os._exit(0)
     process_tree.unmark()  # It serves others too, so it must not be killed with a process that happened to start it.
-    # A caller from ssh finds what a login would: the user's folder, and not the search path that we were lent.
+    # Give callers from ssh what a login would: the user's folder, and not the PYTHONPATH that `launch` set.
     with suppress(OSError):
         os.chdir(os.path.expanduser("~"))
     os.environ["PYTHONPATH"] = python_path
     if not python_path:
         del os.environ["PYTHONPATH"]
-    lease = Lease(Address(stem), int(lock))
+    lock = AddressLock(Address(stem), int(descriptor))
     try:
-        log = os.open(lease.address.log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)
-        run(home, runner, lease, log, let_starter_go)
+        log = os.open(lock.address.log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)
+        run(home, runner, lock, log, switch_to_log)
     except FamkeError as error:
         print(error, file=sys.stderr)
     except Exception:
-        traceback.print_exc()  # Here, so that `vacate` finds the log worth keeping.
+        traceback.print_exc()  # Here, so that `release` keeps the log.
     finally:
-        lease.vacate()
+        lock.release()
         os._exit(0)
 
 
-def run(home: str, runner: str, lease: Lease, log: int, on_ready: Callable[[Kernel], None]) -> None:
+def run(home: str, runner: str, lock: AddressLock, log: int, on_ready: Callable[[Kernel], None]) -> None:
     """Be the kernel of a home until it is stopped or idle."""
     _reset_signals()
-    pid, end = _fork_warm_parent(home, runner, lease, log)
+    pid, end = _start_fork_server(home, runner, lock, log)
     try:
         os.umask(0o077)
         _allow_descriptors()
         signals: list[int] = []
         handlers.install(lambda received, _: signals.append(received), signal.SIGINT, *handlers.TERMINATING)
         end.setblocking(False)
-        kernel = Kernel(home, lease, ForkChannel(end))
+        kernel = Kernel(home, lock, ForkChannel(end))
         on_ready(kernel)
         kernel.serve(told_to_stop=lambda: bool(signals))
     finally:
-        _dismiss(pid, end)
+        _stop_fork_server(pid, end)
     if kernel.has_failed:
         raise FamkeError(str(kernel.stop_reason).replace(HOST, LOCALHOST))
 
@@ -79,23 +79,23 @@ def _reset_signals() -> None:
     handlers.install(signal.default_int_handler, signal.SIGINT)
 
 
-def _fork_warm_parent(home: str, runner: str, lease: Lease, log: int) -> tuple[int, socket.socket]:
+def _start_fork_server(home: str, runner: str, lock: AddressLock, log: int) -> tuple[int, socket.socket]:
     near, far = socket.socketpair()
     if pid := os.fork():
         far.close()
         return pid, near
     try:
-        from famke.worker.fork_server import WarmParent
+        from famke.worker.fork_server import ForkServer
 
         os.setsid()  # A signal to the kernel's group must spare the one that cleans up after it.
         os.dup2(log, 2)
         nothing = os.open(os.devnull, os.O_RDWR)
         os.dup2(nothing, 0)
         os.dup2(nothing, 1)
-        for descriptor in {log, nothing, lease.descriptor} - {0, 1, 2}:
+        for descriptor in {log, nothing, lock.descriptor} - {0, 1, 2}:
             os.close(descriptor)
         near.close()
-        WarmParent(ForkChannel(far), runner, home).serve()
+        ForkServer(ForkChannel(far), runner, home).serve()
     except BaseException:
         traceback.print_exc()
     finally:
@@ -110,8 +110,8 @@ def _allow_descriptors() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (hard if 0 <= hard < _DESCRIPTORS else _DESCRIPTORS, hard))
 
 
-def _dismiss(pid: int, end: socket.socket) -> None:
-    """Hang up on the warm parent, which then ends its processes and itself; kill it if it does not."""
+def _stop_fork_server(pid: int, end: socket.socket) -> None:
+    """Close the fork server's channel. It then ends its processes and itself; kill it if it does not."""
     end.close()
     deadline = time.monotonic() + _EXIT_SECONDS
     while os.waitpid(pid, os.WNOHANG) == (0, 0):

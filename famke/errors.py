@@ -1,4 +1,4 @@
-"""The one exception that Famke lets out. Importing this module costs nothing."""
+"""The only exception that Famke raises to its callers. Importing this module costs nothing."""
 
 
 class FamkeError(Exception):

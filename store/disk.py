@@ -27,12 +27,12 @@ def reporting(verb: str, path: str) -> Iterator[None]:
 
 
 @contextmanager
-def staged(path: str, chunks: Iterable[bytes], *, durable: bool = True) -> Iterator[str]:
+def staged(path: str, chunks: Iterable[bytes], *, durable: bool = True, mode: int = 0o666) -> Iterator[str]:
     """Write a temporary file beside `path` and yield its name. Rename it to `path` unless the block raises."""
     temporary = temporary_name(os.path.dirname(path))
     with reporting("write", path):
         try:
-            with open(temporary, "xb") as file:
+            with open(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
                 file.writelines(chunks)
                 if durable:
                     file.flush()
@@ -45,9 +45,9 @@ def staged(path: str, chunks: Iterable[bytes], *, durable: bool = True) -> Itera
             raise
 
 
-def write_atomically(path: str, chunks: Iterable[bytes], *, durable: bool = True) -> None:
+def write_atomically(path: str, chunks: Iterable[bytes], *, durable: bool = True, mode: int = 0o666) -> None:
     """Replace a file in one step. The caller syncs the folder, once for all that it wrote there."""
-    with staged(path, chunks, durable=durable):
+    with staged(path, chunks, durable=durable, mode=mode):
         pass
 
 
@@ -112,7 +112,7 @@ def make_folder(path: str) -> None:
 
 
 @contextmanager
-def locked(folder: str, *, shared: bool = False) -> Iterator[None]:
+def locked(folder: str, *, shared: bool = False, mode: int = 0o666) -> Iterator[None]:
     """Hold a folder's lock, which the kernel drops if we die.
 
     The lock is on a file, as NFS grants an exclusive lock only on what is open for writing. A reader that may not
@@ -120,15 +120,15 @@ def locked(folder: str, *, shared: bool = False) -> Iterator[None]:
     """
     with ExitStack() as stack:
         with reporting("lock", folder):
-            if (descriptor := _open_lock(os.path.join(folder, LOCK), shared)) is not None:
+            if (descriptor := _open_lock(os.path.join(folder, LOCK), shared, mode)) is not None:
                 stack.callback(os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
         yield
 
 
-def _open_lock(path: str, shared: bool) -> int | None:
+def _open_lock(path: str, shared: bool, mode: int) -> int | None:
     try:
-        return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        return os.open(path, os.O_RDWR | os.O_CREAT, mode)
     except OSError:
         if os.path.exists(path):
             return os.open(path, os.O_RDONLY)

@@ -27,7 +27,7 @@ from esther.shell.host import server, stdin
 from esther.stdlib import primitives
 from esther.system.dryrun.system import simulating
 from esther.system.real.system import RealSystem
-from famke.client import Client, FamkeError, Parcel, Peer
+from famke.client import Client, FamkeError, Peer
 from famke.wire.protocol import LOCALHOST
 from store.encoding.objects import Pool
 from store.model import types, values
@@ -54,7 +54,8 @@ def _rehearse() -> None:
     pair = core.Construct(values.make_tuple(0, 0)[0], (core.Var("x"), core.Apply(core.Var("f"), (core.Var("x"),))))
     function = linker.value(seal([core.Lambda(("f", "x"), pair)], linker.pool)[0])
     packer = Packer(linker)
-    parcel = Parcel(*packer.pack(Kind.VALUE, NOTHING, values.make_tuple(calls.RUN, function)), is_trusted=False)
+    parcel = packer.pack(Kind.VALUE, NOTHING, values.make_tuple(calls.RUN, function))
+    parcel.is_trusted = False
     values.call(packer.unpack(parcel, LOCALHOST).value[2], (function, 0))
 
 

@@ -18,7 +18,7 @@ from functools import partial
 
 from msgspec import msgpack
 
-from esther.remote.cluster import payloads, wire
+from esther.remote.cluster import wire
 from esther.remote.hosts import replies
 from esther.remote.hosts.messages import Packer
 from esther.remote.parallel import work
@@ -29,9 +29,10 @@ from esther.system.interface import STDERR, STDOUT
 from esther.system.real.system import RealSystem
 from famke.signals import handlers, inherited, termination
 from famke.wire import framing
+from famke.wire.parcel import Parcel
 from store.model.values import Dynamic, Value, apply, force_fully
 
-_SECONDS_A_CHUNK = work.PATIENCE * payloads.GRAIN_SECONDS
+_SECONDS_A_CHUNK = work.OVERRUN_FACTOR * wire.GRAIN_SECONDS
 _SECONDS_HELD_BACK = 1.0
 
 
@@ -40,7 +41,7 @@ class _Overdue(BaseException):
 
 
 class _Job:
-    def __init__(self, home: str, setup: payloads.Setup) -> None:
+    def __init__(self, home: str, setup: wire.Setup) -> None:
         self.workspace, self.setup = Workspace(home, RealSystem()), setup
         self.workspace.context.shell.format = setup.format
         self.packer = Packer(self.workspace.linker)
@@ -49,26 +50,24 @@ class _Job:
         self.due: float | None = None
 
     def answer(self, piece: wire.Piece) -> wire.Done:
-        started, load = time.monotonic(), msgpack.decode(piece.data, type=payloads.Load)
+        started, parcel = time.monotonic(), msgpack.decode(piece.data, type=Parcel)
         output: list[bytes] = [b"", b""]
         try:
             if (mode := self.setup.mode) == "act":
-                load = payloads.Load(load.data, self.setup.load.objects)
+                parcel.objects = self.setup.parcel.objects
             else:
-                self.functions = self.functions or self._open(self.setup.load)
-            if mode in payloads.ACTING:
-                with _captured(output), _surroundings_kept():
-                    taken, exception = self._act(*self.functions, *self._open(load))
+                self.functions = self.functions or self._open(self.setup.parcel)
+            if mode in wire.ACTING:
+                with _captured(output), _restoring_process_env():
+                    taken, exception = self._act(*self.functions, *self._open(parcel))
             else:
-                taken, exception = (self._map if mode == "map" else self._fold)(self._open(load))
-            load = payloads.loaded(self.packer, self.results + ([] if exception is None else [exception]))
+                taken, exception = (self._map if mode == "map" else self._fold)(self._open(parcel))
         except (*CATCHABLE, Exit) as error:
             taken, exception = 0, replies.exited(error).dynamic if isinstance(error, Exit) else as_dynamic(error)
-            load = self._loaded_exception(exception)
-        self.results = []
-        if exception is not None:
+            self.results = []
+        outcome, self.results = work.outcome(self.packer, self.results, taken, exception, started), []
+        if outcome.has_failed:
             self._forget()
-        outcome = payloads.Outcome(load, taken, time.monotonic() - started, exception is not None)
         return wire.Done(piece.number, msgpack.encode(outcome), output=(output[0], output[1]))
 
     def tick(self) -> None:
@@ -76,14 +75,8 @@ class _Job:
             self.due = None
             raise _Overdue
 
-    def _open(self, load: payloads.Load) -> list[Value]:
-        return payloads.unloaded(self.packer, load, "the caller", is_trusted=True)
-
-    def _loaded_exception(self, exception: Dynamic) -> payloads.Load:
-        try:
-            return payloads.loaded(self.packer, [exception])
-        except CATCHABLE as unsendable:
-            return payloads.loaded(self.packer, [as_dynamic(unsendable)])
+    def _open(self, parcel: Parcel) -> list[Value]:
+        return self.packer.unpack_list(parcel, "the caller")
 
     def _forget(self) -> None:
         """Thunks that were cut short cannot be resumed."""
@@ -137,7 +130,7 @@ def _captured(output: list[bytes]) -> Iterator[None]:
 
 
 @contextmanager
-def _surroundings_kept() -> Iterator[None]:
+def _restoring_process_env() -> Iterator[None]:
     """The next action may be another user's."""
     directory, environment, mask = os.open(".", os.O_RDONLY), dict(os.environ), os.umask(0)
     os.umask(mask)
@@ -156,19 +149,19 @@ class _Evaluator:
         self._home, self._jobs = home, dict[str, _Job]()
 
     def serve(self, worker: socket.socket) -> None:
-        with worker.makefile("rb") as orders:
-            for order in map(wire.decoded, framing.read(orders, wire.HEADER)):
-                assert isinstance(order, wire.Order)
-                worker.sendall(wire.framed(self._answer(order)))
+        with worker.makefile("rb") as requests:
+            for request in map(wire.decoded, framing.read(requests)):
+                assert isinstance(request, wire.Request)
+                worker.sendall(wire.framed(self._answer(request)))
 
-    def _answer(self, order: wire.Order) -> wire.Message:
-        if (job := self._jobs.pop(order.job, None)) is None:
-            if order.setup is None:
+    def _answer(self, request: wire.Request) -> wire.Message:
+        if (job := self._jobs.pop(request.job, None)) is None:
+            if request.setup is None:
                 return wire.Unknown()
-            job = _Job(self._home, msgpack.decode(order.setup, type=payloads.Setup))
-        self._jobs = dict([*self._jobs.items(), (order.job, job)][-wire.JOBS_KEPT :])
+            job = _Job(self._home, msgpack.decode(request.setup, type=wire.Setup))
+        self._jobs = dict([*self._jobs.items(), (request.job, job)][-wire.JOBS_KEPT :])
         with limits.room(job.tick):
-            return limits.on_wide_stack(partial(job.answer, order.piece))
+            return limits.on_wide_stack(partial(job.answer, request.piece))
 
 
 def _end_with(lifeline: int) -> None:
@@ -184,15 +177,15 @@ def _end_with(lifeline: int) -> None:
 
 
 def main(folder: str, *descriptors: str) -> None:
-    orders, lifeline = map(int, descriptors)
-    for descriptor in orders, lifeline:
+    requests, lifeline = map(int, descriptors)
+    for descriptor in requests, lifeline:
         os.set_inheritable(descriptor, False)
     inherited.reset()
     try:
         termination.watch()
         _end_with(lifeline)
         os.makedirs(home := os.path.join(folder, "esther"), exist_ok=True)  # An action may need a kernel.
-        _Evaluator(home).serve(socket.socket(fileno=orders))
+        _Evaluator(home).serve(socket.socket(fileno=requests))
     except termination.Terminated:
         os.killpg(0, signal.SIGKILL)
 

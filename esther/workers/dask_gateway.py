@@ -13,7 +13,8 @@ from contextlib import suppress
 import dask.config
 
 from esther.remote.cluster import unpickling, wire
-from esther.remote.cluster.dispatch import Dispatcher, Trouble
+from esther.remote.cluster.dispatch import ClusterError, Dispatcher
+from famke.wire.framing import HEADER_BYTES
 
 _SECONDS_TO_LEAVE = 1
 
@@ -32,7 +33,7 @@ class _Gateway:
                 loop.remove_reader(control)
                 has_ended.set()
             for descriptor in descriptors:
-                self._jobs.add(job := loop.create_task(self._converse(socket.socket(fileno=descriptor))))
+                self._jobs.add(job := loop.create_task(self._serve_job(socket.socket(fileno=descriptor))))
                 job.add_done_callback(self._jobs.discard)
 
         loop.add_reader(control, accept)
@@ -45,11 +46,11 @@ class _Gateway:
             await asyncio.wait(leaving, timeout=_SECONDS_TO_LEAVE)
         os._exit(0)  # Dask's own clean-up would wait for a scheduler that is gone.
 
-    async def _converse(self, connection: socket.socket) -> None:
+    async def _serve_job(self, connection: socket.socket) -> None:
         reader, writer = await asyncio.open_unix_connection(sock=connection)
 
         async def receive() -> wire.Message:
-            return wire.decoded(await reader.readexactly(int.from_bytes(await reader.readexactly(wire.HEADER))))
+            return wire.decoded(await reader.readexactly(int.from_bytes(await reader.readexactly(HEADER_BYTES))))
 
         def send(message: wire.Message) -> None:
             writer.write(wire.framed(message))
@@ -58,8 +59,8 @@ class _Gateway:
             job = await receive()
             assert isinstance(job, wire.Job)
             await self._dispatcher(job.cluster).run(job.setup, receive, send)
-        except* Trouble as troubles:
-            send(wire.Failed(str(troubles.exceptions[0])))
+        except* ClusterError as errors:
+            send(wire.Failed(str(errors.exceptions[0])))
             with suppress(ConnectionError):
                 while await reader.read(1 << 16):  # A shell that is still sending must get as far as reading that.
                     pass

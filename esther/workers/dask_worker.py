@@ -1,13 +1,12 @@
 """What runs in a Dask worker's threads: each hands its piece to an evaluator, a process that it has to itself.
 
 So no thunk is shared between threads, all the worker's threads compute at once, and work can be stopped midway.
-An evaluator is kept for the next piece. It ends, with all that it started, when its lifeline closes.
+An evaluator is kept for the next piece. It ends, with all that it started, when a pipe from us (the lifeline) closes.
 """
 
 from __future__ import annotations
 
 import os
-import select
 import signal
 import socket
 import subprocess
@@ -24,9 +23,11 @@ from msgspec import msgpack
 from msgspec.structs import replace
 
 from esther.remote.cluster import retirement, wire
+from famke.caller.session import poll_readable
 from famke.signals.termination import KILL_SECONDS
+from famke.wire.frame_socket import FrameSocket
 
-_SECONDS_BETWEEN_LOOKS = 0.1
+_POLL_SECONDS = 0.1
 _PURE_ATTEMPTS = 2
 
 
@@ -36,40 +37,30 @@ class _Ended(Exception):
 
 class _Evaluator:
     def __init__(self, folder: str) -> None:
-        (self._socket, theirs), (lifeline, self._lifeline) = socket.socketpair(), os.pipe()
-        self._inbox, descriptors = wire.Inbox(), (theirs.fileno(), lifeline)
-        command = [
-            sys.executable,
-            "-P",
-            "-X",
-            "utf8",
-            "-m",
-            "esther.workers.dask_evaluator",
-            folder,
-            *map(str, descriptors),
-        ]
+        (ours, theirs), (lifeline, self._lifeline) = socket.socketpair(), os.pipe()
+        self._socket, descriptors = FrameSocket(ours, is_limited=False), (theirs.fileno(), lifeline)
+        python = [sys.executable, "-P", "-X", "utf8"]
+        command = [*python, "-m", "esther.workers.dask_evaluator", folder, *map(str, descriptors)]
         with theirs, open(lifeline, "rb"):
             self.process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, pass_fds=descriptors, start_new_session=True
             )
 
-    def ask(self, order: wire.Order, check: Callable[[], None]) -> wire.Message:
-        poller = select.poll()
-        poller.register(self._socket, select.POLLIN)
-        with suppress(ConnectionError):
-            self._socket.sendall(wire.framed(order))
-            while (answer := self._inbox.take()) is None:
-                check()
-                if poller.poll(_SECONDS_BETWEEN_LOOKS * 1000):
-                    if not (data := self._socket.recv(1 << 18)):
-                        raise _Ended
-                    self._inbox.add(data)
-            return answer
-        raise _Ended
+    def ask(self, request: wire.Request, check: Callable[[], None]) -> wire.Message:
+        self._socket.send(msgpack.encode(request))
+        while (frame := self._socket.take()) is None:
+            if self._socket.has_ended:
+                raise _Ended
+            self._socket.drain(_POLL_SECONDS)
+            check()
+            poll_readable([self._socket.descriptor], 0 if self._socket.unsent else _POLL_SECONDS)
+            self._socket.fill()
+        return wire.decoded(frame)
 
     def close(self) -> None:
         """The end of the lifeline tells it to clean up and go."""
         os.close(self._lifeline)
+        self._socket.unsent.clear()
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(KILL_SECONDS)
         with suppress(ProcessLookupError, PermissionError):
@@ -78,7 +69,7 @@ class _Evaluator:
         self._socket.close()
 
 
-class _Kept:
+class _WorkerState:
     """What a worker keeps between pieces. It is one of the worker's extensions, which Dask closes."""
 
     def __init__(self, worker: Any) -> None:
@@ -110,40 +101,42 @@ def run(version: int, job: str, setup: bytes | None, encoded: bytes, permit: str
     worker = get_worker()
     if version != wire.VERSION:
         return msgpack.encode(wire.Failed(f"The worker {worker.address} has another version of Esther"))
-    kept, key = worker.extensions.setdefault("esther", _Kept(worker)), worker.get_current_task()
-    if (setup := kept.setup(job, setup)) is None:
+    state, key = worker.extensions.setdefault("esther", _WorkerState(worker)), worker.get_current_task()
+    if (setup := state.setup(job, setup)) is None:
         return msgpack.encode(wire.Unknown(worker.address))
-    order = wire.Order(job, msgpack.decode(encoded, type=wire.Piece))
-    check = partial(_check_wanted, worker, key, kept.actions)
+    request = wire.Request(job, msgpack.decode(encoded, type=wire.Piece))
+    check = partial(_check_wanted, worker, key, state.actions)
     try:
         if permit is not None:
-            kept.actions.begin(key, permit)
+            state.actions.begin(key, permit)
             if _is_closing(worker):  # It may be past waiting for its actions, so the permit is left for another.
                 raise Reschedule
             if not _takes(permit):
-                kept.actions.forget(key)
+                state.actions.forget(key)
                 return msgpack.encode(retirement.LOST)
-        answer = msgpack.encode(_answer(worker, kept, order, setup, check))
+        answer = msgpack.encode(_answer(worker, state, request, setup, check))
     except BaseException:
-        kept.actions.forget(key)
+        state.actions.forget(key)
         raise
-    kept.actions.finish(key, answer)
+    state.actions.finish(key, answer)
     return answer
 
 
-def _answer(worker: Any, kept: _Kept, order: wire.Order, setup: bytes, check: Callable[[], None]) -> wire.Message:
-    for _ in range(1 if order.piece.acts else _PURE_ATTEMPTS):
-        evaluator = kept.evaluator(worker.local_directory)
+def _answer(
+    worker: Any, state: _WorkerState, request: wire.Request, setup: bytes, check: Callable[[], None]
+) -> wire.Message:
+    for _ in range(1 if request.piece.acts else _PURE_ATTEMPTS):
+        evaluator = state.evaluator(worker.local_directory)
         try:
-            if isinstance(answer := evaluator.ask(order, check), wire.Unknown):
-                answer = evaluator.ask(replace(order, setup=setup), check)
+            if isinstance(answer := evaluator.ask(request, check), wire.Unknown):
+                answer = evaluator.ask(replace(request, setup=setup), check)
         except _Ended:
             evaluator.close()
         except BaseException:
             evaluator.close()
             raise
         else:
-            kept.idle.append(evaluator)
+            state.idle.append(evaluator)
             return replace(answer, worker=worker.address) if isinstance(answer, wire.Done) else answer
     status = evaluator.process.returncode
     ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"

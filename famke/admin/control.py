@@ -10,14 +10,14 @@ from contextlib import closing, suppress
 
 from famke.caller.session import Session
 from famke.client import Client
-from famke.config.address import addresses_of, dial, try_lease
+from famke.config.address import addresses_of, dial, try_lock
 from famke.errors import FamkeError
 from famke.wire import names
 from famke.wire.protocol import LOCALHOST, Status, Stop
 
 
-def survey(home: str) -> list[tuple[Status, float]]:
-    """Return each kernel's status, and the seconds that it took to give it. Asking makes it reread its files."""
+def statuses(home: str) -> list[tuple[Status, float]]:
+    """Return each kernel's status, and the seconds that it took to answer. A request also makes it reread its files."""
     answers = []
     for client, _ in _kernels(home):
         started = time.perf_counter()
@@ -36,22 +36,18 @@ def kill(home: str, process_id: str) -> bool:
 
 
 def stop(home: str) -> None:
-    """Return when the kernels have hung up, which they do last, and clear away what dead ones left."""
+    """Stop the kernels, wait until they have disconnected, and remove the files that dead ones left."""
     for _, session in _kernels(home):
-        _stop(session)
+        session.begin(Stop())
+        session.until(lambda: session.link.ending)  # noqa: B023
     for address in addresses_of(home):
-        if lease := try_lease(address):
-            lease.vacate()
-            os.close(lease.descriptor)
-
-
-def _stop(session: Session) -> None:
-    session.begin(Stop())
-    session.until(lambda: session.link.ending)
+        if lock := try_lock(address):
+            lock.release()
+            os.close(lock.descriptor)
 
 
 def _kernels(home: str) -> Iterator[tuple[Client, Session]]:
-    """Greet each kernel in turn, passing over any that is just leaving."""
+    """Connect to each kernel in turn, skipping any that is shutting down."""
     for address in addresses_of(home):
         if end := dial(address):
             client, session = Client.over(end, home, "")

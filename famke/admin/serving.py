@@ -12,9 +12,9 @@ from collections.abc import Callable
 from contextlib import closing
 
 from famke import daemon
-from famke.caller.session import Session, wait_plainly
-from famke.config.address import address_of, dial, try_lease
-from famke.config.installation import survey
+from famke.caller.session import Session, poll_readable
+from famke.config.address import address_of, dial, try_lock
+from famke.config.installation import find_installation
 from famke.errors import FamkeError
 from famke.signals import handlers
 from famke.wire import process_env
@@ -29,26 +29,26 @@ def serve(home: str, runner: str, address: str, name: str, announce: Callable[[s
     home = os.path.realpath(home)
     os.makedirs(home, exist_ok=True)
     request = Listen(address, name, process_env.capture(os.getcwd(), os.environ))
-    place = address_of(home, survey(runner).fingerprint)
+    kernel_address = address_of(home, find_installation(runner).fingerprint)
     for _ in range(_MOST_RETRIES):
-        if lease := try_lease(place):
+        if lock := try_lock(kernel_address):
             try:
-                daemon.run(home, runner, lease, 2, lambda kernel: announce(kernel.listen(request)))
+                daemon.run(home, runner, lock, 2, lambda kernel: announce(kernel.listen(request)))
             finally:
-                lease.vacate()
+                lock.release()
             return
-        if end := dial(place):
-            with closing(Session(end, wait_plainly)) as session:
-                _borrow(session, request, announce)
+        if end := dial(kernel_address):
+            with closing(Session(end, poll_readable)) as session:
+                _listen_through(session, request, announce)
             return
         time.sleep(_RETRY_SECONDS)
-    raise FamkeError(f"The kernel on localhost holds {place.lock}, but does not answer")
+    raise FamkeError(f"The kernel on localhost holds {kernel_address.lock}, but does not answer")
 
 
-def _borrow(session: Session, request: Listen, announce: Callable[[str], None]) -> None:
+def _listen_through(session: Session, request: Listen, announce: Callable[[str], None]) -> None:
     handlers.install(lambda *_: sys.exit(0), signal.SIGTERM, signal.SIGINT)
-    talk = session.begin(request)
-    announce(talk.await_reply(Accepted).detail)
-    session.until(lambda: talk.ending)
-    if not session.link.was_dismissed:
-        raise talk.failure()
+    conversation = session.begin(request)
+    announce(conversation.await_reply(Accepted).detail)
+    session.until(lambda: conversation.ending)
+    if not session.link.got_goodbye:
+        raise conversation.failure()

@@ -1,1 +1,1 @@
-"""A client's side: starting the kernel, the link to it, and processes and channels as seen from outside."""
+"""The client's side of its link to the kernel: connecting, waiting, processes and channels."""

@@ -1,7 +1,7 @@
 """Reaching a home's kernel, and starting it when there is none.
 
 Whoever wins the lock starts the kernel and hands the lock over to it; the others wait for the socket.
-Only the greeting is ever retried, so no request can run twice.
+Only the handshake is ever retried, so no request can run twice.
 """
 
 import os
@@ -11,7 +11,7 @@ import time
 from contextlib import suppress
 
 from famke.caller.session import Session, Wait
-from famke.config.address import Address, address_of, dial, try_lease
+from famke.config.address import Address, address_of, dial, try_lock
 from famke.config.installation import Installation
 from famke.errors import FamkeError
 
@@ -29,7 +29,7 @@ def is_running(home: str, installation: Installation) -> bool:
 
 
 def reach(home: str, installation: Installation, wait: Wait) -> Session:
-    """Return a session that the kernel has greeted. From then on, the kernel does not leave for idleness."""
+    """Return a session whose handshake is done. From then on, the kernel does not exit for being idle."""
     retries = _MOST_STARTS
     while True:
         session = Session(connect(home, installation, wait), wait)
@@ -40,7 +40,7 @@ def reach(home: str, installation: Installation, wait: Wait) -> Session:
             session.close()
             if not (isinstance(error, FamkeError) and session.was_hung_up_on and retries):
                 raise
-        retries -= 1  # It was just leaving.
+        retries -= 1  # The kernel was shutting down.
 
 
 def connect(home: str, installation: Installation, wait: Wait) -> socket.socket:
@@ -64,28 +64,28 @@ def _try_start(address: Address, home: str, installation: Installation, wait: Wa
     """Start a kernel unless someone else holds the lock. It closes its standard error once it listens."""
     import subprocess
 
-    lease = try_lease(address)
-    if lease is None:
+    lock = try_lock(address)
+    if lock is None:
         return False
-    lock, own_path = lease.descriptor, os.environ.get("PYTHONPATH", "")
+    held, own_path = lock.descriptor, os.environ.get("PYTHONPATH", "")
     try:
         starter = subprocess.Popen(
-            [sys.executable, "-P", "-m", "famke.daemon", home, installation.runner, address.stem, str(lock), own_path],
+            [sys.executable, "-P", "-m", "famke.daemon", home, installation.runner, address.stem, str(held), own_path],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
-            pass_fds=[lock],
+            pass_fds=[held],
             cwd="/",
             env={**os.environ, "PYTHONPATH": os.pathsep.join(installation.search_path)},
             start_new_session=True,
         )
     finally:
-        os.close(lock)
+        os.close(held)
     with starter:
         assert starter.stderr is not None
-        complaint = _read_to_end(starter.stderr.fileno(), wait).strip()
-    if complaint and not os.path.exists(address.socket):
-        raise FamkeError(f"Cannot start a kernel on localhost: {os.fsdecode(complaint.splitlines()[-1])}")
+        errors = _read_to_end(starter.stderr.fileno(), wait).strip()
+    if errors and not os.path.exists(address.socket):
+        raise FamkeError(f"Cannot start a kernel on localhost: {os.fsdecode(errors.splitlines()[-1])}")
     return True
 
 

@@ -1,10 +1,10 @@
-"""A client's dealings with channels, wherever their queues are.
+"""A client's use of channels, whichever kernel has their queues.
 
-The first use of a token waits until its channel has been found. Later sends run ahead on credit, and are
-counted: if the way to the channel is lost with some unconfirmed, the next send or `flush` says so.
-A reader asks for one parcel at a time, and waits in line only when it will take nothing else. So it does not
-hold a parcel that another reader could use, except one that crossed an interruption, which it keeps for next time.
-A port, which is the circuit to a channel, is kept for the next use. When there are many, the idle ones are closed.
+A port is the circuit to one channel. The first use of a token opens one, and waits until the channel has been found.
+It is kept for the next use; when there are many, the idle ones are closed.
+Sends run ahead on credit, and are counted: if the port closes with some unconfirmed, the next send or `flush` raises.
+A reader asks for one parcel at a time, and makes a blocking request only if it waits on that channel alone. So it
+does not hold a parcel that another reader could use. One that arrives after an interruption is kept for the next read.
 """
 
 import math
@@ -15,10 +15,10 @@ from typing import TypeVar
 
 from famke.caller.session import Conversation, Session
 from famke.errors import FamkeError
-from famke.wire.flow_control import Parcel
+from famke.wire.parcel import Parcel
 from famke.wire.protocol import Accepted, Arrived, Attach, Close, Data, Empty, Message, Ready, Sync, Take, Withdraw
 
-_PATIENTLY, _AT_ONCE = Take(is_patient=True), Take(is_patient=False)
+_BLOCKING, _NON_BLOCKING = Take(is_blocking=True), Take(is_blocking=False)
 _SPARE_PORTS = 256
 
 
@@ -51,11 +51,11 @@ class _Writer(_Port):
         """A new port would have new credit, so one to a full queue stays."""
         return super().is_idle() and self.arrived >= self.sent and self.has_room
 
-    def hear(self, message: Message) -> None:
+    def handle(self, message: Message) -> None:
         if type(message) is Arrived:
             self.arrived, self.has_room = message.count, message.has_room
         else:
-            super().hear(message)
+            super().handle(message)
             if type(message) is Close and self.arrived >= self.sent:
                 self.failure()
 
@@ -73,31 +73,31 @@ class _Writer(_Port):
 
 
 class _Reader(_Port):
-    question: Take | None = None
+    request: Take | None = None
     is_watching = False
     """The queue was empty, and its kernel will say when it no longer is."""
     served_at = 0
 
     def is_idle(self) -> bool:
-        return super().is_idle() and self.question is None and not self.inbox.parcels
+        return super().is_idle() and self.request is None and not self.inbox.parcels
 
-    def hear(self, message: Message) -> None:
+    def handle(self, message: Message) -> None:
         if type(message) is Empty:
-            self.question, self.is_watching = None, True
+            self.request, self.is_watching = None, True
         elif type(message) is Ready:
             self.is_watching = False
         else:
-            super().hear(message)
+            super().handle(message)
             if type(message) is Data and message.is_last:
-                self.question, self.is_watching = None, False
+                self.request, self.is_watching = None, False
             elif type(message) is Close and not self.inbox.parcels:
                 self.failure()
 
     def await_parcel(self) -> Parcel:
         try:
             while not self.inbox.parcels:
-                self._ask(_PATIENTLY)
-                self.session.until(lambda: self.question is None or self.inbox.parcels or self.ending)
+                self._ask(_BLOCKING)
+                self.session.until(lambda: self.request is None or self.inbox.parcels or self.ending)
         except BaseException:
             self.session.step(self._withdraw)
             raise
@@ -105,36 +105,36 @@ class _Reader(_Port):
 
     def await_reply_to(self, writer: _Writer) -> Parcel:
         """Wait for a parcel as long as the channel that was written to is there."""
-        self._ask(_PATIENTLY)
+        self._ask(_BLOCKING)
         self.session.until(lambda: self.inbox.parcels or self.ending or writer.ending)
         if not self.inbox.parcels:
             self.session.step(self._withdraw)
-            self.glance()
+            self.poll()
         if not self.inbox.parcels:
             raise writer.failure()
         return self.take()
 
-    def glance(self) -> None:
+    def poll(self) -> None:
         """Fetch a parcel if one is there now."""
-        self._ask(_AT_ONCE)
-        self.session.until(lambda: self.question is not _AT_ONCE or self.inbox.parcels or self.ending)
+        self._ask(_NON_BLOCKING)
+        self.session.until(lambda: self.request is not _NON_BLOCKING or self.inbox.parcels or self.ending)
 
-    def has_news(self) -> bool:
-        return bool(self.inbox.parcels or self.ending or not (self.is_watching or self.question is _PATIENTLY))
+    def may_have_parcel(self) -> bool:
+        return bool(self.inbox.parcels or self.ending or not (self.is_watching or self.request is _BLOCKING))
 
-    def _ask(self, question: Take) -> None:
+    def _ask(self, request: Take) -> None:
         def ask() -> None:
-            self.question = question
-            self.circuit.send(question)
+            self.request = request
+            self.circuit.send(request)
 
         if self.ending:
             raise self.failure()
-        if self.question is None:
+        if self.request is None:
             self.session.step(ask)
 
     def _withdraw(self) -> None:
-        if self.question is _PATIENTLY:
-            self.question = _AT_ONCE
+        if self.request is _BLOCKING:
+            self.request = _NON_BLOCKING
             self.circuit.send(Withdraw())
 
 
@@ -149,8 +149,8 @@ class Mailbox:
         self._turn = 0
         self._most_ports = _SPARE_PORTS
 
-    def succeed(self, session: Session) -> None:
-        """Go on with another kernel. What the last one may have lost is still to be reported, unless we are a fork."""
+    def reconnect(self, session: Session) -> None:
+        """Switch to a new kernel. Sends that the old one did not confirm are still reported, unless we are a fork."""
         if self.session.is_inherited:
             self._writers.clear()
         self._readers.clear()
@@ -160,14 +160,14 @@ class Mailbox:
     def send(self, token: str, parcel: Parcel) -> None:
         held: list[_Port] = []
         try:
-            self._port(self._writers, _Writer, token, held).put(parcel)
+            self._port(self._writers, _Writer, token, held).send(parcel)
         finally:
             self._release(held)
 
     def ask(self, token: str, parcel: Parcel, reply: str) -> Parcel:
         held: list[_Port] = []
         try:
-            (writer := self._port(self._writers, _Writer, token, held)).put(parcel)
+            (writer := self._port(self._writers, _Writer, token, held)).send(parcel)
             return self._port(self._readers, _Reader, reply, held).await_reply_to(writer)
         finally:
             self._release(held)
@@ -179,7 +179,7 @@ class Mailbox:
 
     def flush(self) -> None:
         self.session.catch_up()
-        self.session.do_chores()
+        self.session.run_callbacks()
         for writer in list(self._writers.values()):
             if writer.arrived < writer.sent:
                 writer.confirm()
@@ -200,8 +200,8 @@ class Mailbox:
         while True:
             is_last_round = time.monotonic() >= deadline
             for index, reader in in_turn:
-                if not reader.inbox.parcels and (is_last_round or reader.has_news()):
-                    reader.glance()
+                if not reader.inbox.parcels and (is_last_round or reader.may_have_parcel()):
+                    reader.poll()
                 if reader.inbox.parcels:
                     reader.served_at = self._turn = self._turn + 1
                     return index, reader.take()
@@ -209,7 +209,7 @@ class Mailbox:
                     raise reader.failure()
             if is_last_round:
                 return None
-            self.session.until(lambda: any(reader.has_news() for reader in readers), deadline)
+            self.session.until(lambda: any(reader.may_have_parcel() for reader in readers), deadline)
 
     def _port(self, ports: dict[str, Port], kind: type[Port], token: str, held: list[_Port]) -> Port:
         def attach() -> Port:

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 from famke.caller.session import Conversation, Session
 from famke.errors import FamkeError
-from famke.wire.flow_control import Parcel
 from famke.wire.link import Circuit, Handler
+from famke.wire.parcel import Parcel
 from famke.wire.protocol import WINDOW_BYTES, Accepted, Credit, Detach, Message, Output, cost
 
 
@@ -33,17 +33,6 @@ class Peer(Conversation):
         self._printed_cost = 0
         super().__init__(session, open_circuit)
 
-    def send(self, parcel: Parcel) -> None:
-        """Send a parcel, waiting while the other side is behind."""
-        self.put(parcel)
-
-    def receive(self) -> Parcel:
-        """Wait for the next parcel. Once the other side is gone, and all that it sent is read, raise FamkeError."""
-        self.session.until(self.is_ready)
-        if not self.inbox.parcels:
-            raise self.failure()
-        return self.take()
-
     def detach(self) -> None:
         """Let the process outlive us. It has all that we have sent, and from now on its output is dropped."""
         self.finish_sending()
@@ -58,26 +47,25 @@ class Peer(Conversation):
         self.hang_up(f"The process on {self.host} was cancelled")
 
     def is_ready(self) -> bool:
-        """Tell whether `receive` would not wait."""
-        return bool(self.inbox.parcels or self.ending) and not (self._unprinted or self._is_printing)
+        return super().is_ready() and not (self._unprinted or self._is_printing)
 
-    def hear(self, message: Message) -> None:
+    def handle(self, message: Message) -> None:
         if type(message) is Output:
             self._unprinted.append(message)
-            self.session.chores[self._print] = None
+            self.session.callbacks[self._print] = None
         else:
-            super().hear(message)
+            super().handle(message)
 
     def failure(self) -> FamkeError:
         return FamkeError((self.ending and self.ending.reason) or f"The process on {self.host} has ended")
 
     def _print(self) -> None:
         if self._is_printing:  # The callback has let another coroutine run, and will go on by itself.
-            del self.session.chores[self._print]
+            del self.session.callbacks[self._print]
             return
         try:
             self._is_printing = True
-            del self.session.chores[self._print]
+            del self.session.callbacks[self._print]
             while self._unprinted:
                 piece = self._unprinted.popleft()
                 self._printed_cost += cost(piece.data)
@@ -85,10 +73,10 @@ class Peer(Conversation):
         finally:
             self._is_printing = False
             if self._unprinted:
-                self.session.chores[self._print] = None
-            self.session.step(self._repay)
+                self.session.callbacks[self._print] = None
+            self.session.step(self._return_credit)
 
-    def _repay(self) -> None:
+    def _return_credit(self) -> None:
         if self._printed_cost >= WINDOW_BYTES // 4:
             self.circuit.send(Credit(self._printed_cost, is_for_output=True))
             self._printed_cost = 0
@@ -99,7 +87,7 @@ class Parent(Peer):
 
     def send(self, parcel: Parcel) -> None:
         try:
-            self.put(parcel)
+            super().send(parcel)
         except FamkeError:
             if not isinstance(self.reply, Detach):
                 raise

@@ -1,8 +1,8 @@
 """A client's link to its kernel, and the one place where a client waits.
 
-State changes only in steps that no signal interrupts. Between steps, the `wait` function and the output
-callbacks may raise, or switch to a coroutine that uses this session too. Whoever reads the socket reads for
-all, and rings the bell of each sleeper whose condition has come true, so no wake-up is lost.
+State changes only in steps that no signal interrupts. Between steps, the `wait` function and the output callbacks may
+raise, or switch to a coroutine that uses this session too. Whichever coroutine reads the socket handles the messages
+for all, and wakes each waiting one whose condition has come true, so no wake-up is lost.
 """
 
 import math
@@ -17,10 +17,21 @@ from typing import TypeVar
 from famke.config import settings
 from famke.errors import FamkeError
 from famke.signals.handlers import atomically
-from famke.wire.flow_control import Inflow, Outflow, Parcel, Queue
-from famke.wire.frames import Wire
+from famke.wire.flow_control import Inflow, Outflow, Queue
+from famke.wire.frame_socket import FrameSocket
 from famke.wire.link import Circuit, Handler, Link
-from famke.wire.protocol import BEAT_SECONDS, LOCALHOST, VERSION, Close, Credit, Data, Hello, Message, ProtocolError
+from famke.wire.parcel import Parcel
+from famke.wire.protocol import (
+    HEARTBEAT_SECONDS,
+    LOCALHOST,
+    VERSION,
+    Close,
+    Credit,
+    Data,
+    Hello,
+    Message,
+    ProtocolError,
+)
 
 T = TypeVar("T")
 Wait = Callable[[Sequence[int], float | None], None]
@@ -31,49 +42,51 @@ _FRESH_SECONDS = 0.001
 _DRAIN_SECONDS = 1
 
 
-def wait_plainly(descriptors: Sequence[int], seconds: float | None) -> None:
+def poll_readable(descriptors: Sequence[int], seconds: float | None) -> None:
     poller = select.poll()
     for descriptor in descriptors:
         poller.register(descriptor, select.POLLIN)
     poller.poll(None if seconds is None else seconds * 1000)
 
 
-class _Bell:
+class _Wakeup:
+    """A self-pipe, which wakes one waiting coroutine."""
+
     def __init__(self) -> None:
-        self._ear, self._clapper = socket.socketpair()
-        self._is_ringing = False
-        self.descriptor = self._ear.fileno()
+        self._reader, self._writer = socket.socketpair()
+        self._is_set = False
+        self.descriptor = self._reader.fileno()
 
-    def ring(self) -> None:
-        if not self._is_ringing:
-            self._is_ringing = True
-            self._clapper.send(b"!")
+    def set(self) -> None:
+        if not self._is_set:
+            self._is_set = True
+            self._writer.send(b"!")
 
-    def silence(self) -> None:
-        if self._is_ringing:
-            self._is_ringing = False
-            self._ear.recv(1)
+    def clear(self) -> None:
+        if self._is_set:
+            self._is_set = False
+            self._reader.recv(1)
 
     def close(self) -> None:
-        self._ear.close()
-        self._clapper.close()
+        self._reader.close()
+        self._writer.close()
 
 
 class Session:
     def __init__(self, end: socket.socket, wait: Wait) -> None:
         self.wait = wait
-        self.chores: dict[Callable[[], None], None] = {}
+        self.callbacks: dict[Callable[[], None], None] = {}
         """Calls into the user's code, which are made between steps by whoever is running. Each removes itself."""
         self.was_hung_up_on = False
-        self._patience = settings.timeout_seconds()
+        self._timeout = settings.timeout_seconds()
         self.reply_limit = settings.reply_bytes()
-        self._wire = Wire(end)
+        self._socket = FrameSocket(end)
         self._pid = os.getpid()
-        self._asked_at = self._read_at = time.monotonic()
-        self._sleepers: dict[_Bell, Condition] = {}
-        self._spare_bells: list[_Bell] = []
-        self.link = Link(self._wire, LOCALHOST, self._hello())
-        self._wire.flush()
+        self._heartbeat_at = self._read_at = time.monotonic()
+        self._sleepers: dict[_Wakeup, Condition] = {}
+        self._spare_wakeups: list[_Wakeup] = []
+        self.link = Link(self._socket, LOCALHOST, self._hello())
+        self._socket.flush()
 
     @property
     def is_inherited(self) -> bool:
@@ -81,9 +94,9 @@ class Session:
 
     @property
     def is_usable(self) -> bool:
-        """A forked child must not speak on its parent's link, so it lets go of it here."""
+        """A forked child must not write to its parent's link, so it drops the link here."""
         if self.is_inherited and self.link.ending is None:
-            self._wire.unsent.clear()
+            self._socket.unsent.clear()
             self._sleepers.clear()
             self.link.end("The link to the kernel on localhost belongs to the process that this one was forked from")
         return self.link.ending is None
@@ -98,17 +111,17 @@ class Session:
         """Follow the setting, so that whoever has just met the limit can raise it and try again."""
         if self.reply_limit != (limit := settings.reply_bytes()):
             self.reply_limit = limit
-            self.step(lambda: self.link.say(self._hello()))
+            self.step(lambda: self.link.send_control(self._hello()))
 
     def step(self, change: Callable[[], T]) -> T:
-        """Make a change, and send what it has to say, as one."""
+        """Make a change and send its messages, with signals deferred."""
         return atomically(self._step, change)
 
     def begin(self, request: Message) -> "Conversation":
         return self.step(lambda: Conversation(self, partial(self.link.open, request)))
 
     def catch_up(self) -> None:
-        """Take in what has arrived, without waiting."""
+        """Handle what has arrived, without waiting."""
         if self.is_usable:
             atomically(self._step, self._read)
 
@@ -121,75 +134,75 @@ class Session:
         """Wait for a condition, and tell whether it came in time. It must come true if the link ends."""
         is_late = False
         while True:
-            self.do_chores()
-            if condition() and not self._wire.unsent:
+            self.run_callbacks()
+            if condition() and not self._socket.unsent:
                 return True
             if is_late:
                 return bool(condition())
             started = time.monotonic()
             is_late = started >= deadline
             if not is_late:
-                self._sleep(condition, min(deadline - started, _RETRY_SECONDS if self._wire.unsent else BEAT_SECONDS))
+                self._sleep(
+                    condition, min(deadline - started, _RETRY_SECONDS if self._socket.unsent else HEARTBEAT_SECONDS)
+                )
             self.catch_up()
-            if time.monotonic() - self._asked_at >= BEAT_SECONDS:
-                self.step(self._ask_for_life)
+            if time.monotonic() - self._heartbeat_at >= HEARTBEAT_SECONDS:
+                self.step(self._send_heartbeat)
 
-    def do_chores(self) -> None:
-        while self.chores:
-            next(iter(self.chores))()
+    def run_callbacks(self) -> None:
+        while self.callbacks:
+            next(iter(self.callbacks))()
 
     def drain(self) -> None:
         """Push out what is left, without calling `wait`: this is for code that is cleaning up."""
-        atomically(self._wire.drain, _DRAIN_SECONDS)
+        atomically(self._socket.drain, _DRAIN_SECONDS)
 
     def close(self) -> None:
         if self.is_usable:
             self.drain()
             self.step(lambda: self.link.end("The client of the kernel on localhost is closed"))
-        while self._spare_bells:
-            self._spare_bells.pop().close()
+        while self._spare_wakeups:
+            self._spare_wakeups.pop().close()
 
     def _hello(self) -> Hello:
         agent = os.environb.get(b"SSH_AUTH_SOCK", b"")
-        return Hello(VERSION, patience=self._patience, ssh_agent=agent, reply_limit=self.reply_limit)
+        return Hello(VERSION, timeout=self._timeout, ssh_agent=agent, reply_limit=self.reply_limit)
 
     def _step(self, change: Callable[[], T]) -> T:
         try:
             result = change()
         except ProtocolError as error:
             raise FamkeError(f"Cannot send to the kernel on localhost: {error}") from None
-        self._wire.flush()
-        for bell, condition in self._sleepers.items():
-            if self._wire.unsent or self.chores or self.link.ending or condition():
-                bell.ring()
+        self._socket.flush()
+        for wakeup, condition in self._sleepers.items():
+            if self._socket.unsent or self.callbacks or self.link.ending or condition():
+                wakeup.set()
         return result
 
     def _read(self) -> None:
         self._read_at = time.monotonic()
-        self._wire.fill()
-        try:
-            while (frame := self._wire.take()) is not None:
-                self.link.hear(frame)
-        except ProtocolError as error:
-            self.link.reject(error)
-        if self._wire.has_ended and self.link.ending is None:
+        self._socket.fill()
+        self.link.read_from(self._socket)
+        if self._socket.has_ended and self.link.ending is None:
             self.was_hung_up_on = True
             self.link.end("The kernel on localhost died")
 
     def _sleep(self, condition: Condition, seconds: float) -> None:
-        bell = self._spare_bells.pop() if self._spare_bells else _Bell()
+        wakeup = self._spare_wakeups.pop() if self._spare_wakeups else _Wakeup()
         try:
-            self._sleepers[bell] = condition
-            self.wait((bell.descriptor,) if self.link.ending else (self._wire.descriptor, bell.descriptor), seconds)
+            self._sleepers[wakeup] = condition
+            self.wait(
+                (wakeup.descriptor,) if self.link.ending else (self._socket.descriptor, wakeup.descriptor), seconds
+            )
         finally:
-            self._sleepers.pop(bell, None)
-            bell.silence()
-            self._spare_bells.append(bell)
+            self._sleepers.pop(wakeup, None)
+            wakeup.clear()
+            self._spare_wakeups.append(wakeup)
 
-    def _ask_for_life(self) -> None:
-        """Count patience in unanswered beats: time that we spend away or suspended is not the kernel's silence."""
-        self._asked_at = time.monotonic()
-        self.link.beat(self._patience, wants_echo=True)
+    def _send_heartbeat(self) -> None:
+        """The timeout counts unanswered heartbeats, so time that we spend busy or suspended does not count."""
+        self._heartbeat_at = time.monotonic()
+        self.link.heartbeat(self._timeout, wants_echo=True)
 
 
 class Conversation:
@@ -200,16 +213,16 @@ class Conversation:
         self.ending: Close | None = None
         self.reply: Message | None = None
         self.inbox = Queue()
-        self.circuit = open_circuit(self.hear)
+        self.circuit = open_circuit(self.handle)
         self._outflow = Outflow(self.circuit.send)
         self._inflow = Inflow(self.circuit.send)
 
-    def hear(self, message: Message) -> None:
+    def handle(self, message: Message) -> None:
         if type(message) is Data:
             if parcel := self._inflow.add(message):
                 self.inbox.put(parcel)
             if self.inbox.has_room:
-                self._inflow.repay()
+                self._inflow.return_credit()
         elif type(message) is Credit:
             self._outflow.grant(message.amount)
         elif type(message) is Close:
@@ -226,8 +239,8 @@ class Conversation:
             raise self.failure()
         return self.reply
 
-    def put(self, parcel: Parcel) -> None:
-        """Send a parcel. If the wait is cut short, either none of it has gone or all of it will."""
+    def send(self, parcel: Parcel) -> None:
+        """Send a parcel, waiting while the other side is behind. If interrupted, it is sent whole or not at all."""
         session, outflow = self.session, self._outflow
         session.keep_up()
         if not outflow.has_room:
@@ -242,14 +255,28 @@ class Conversation:
         if self._outflow.unsent:
             raise self.failure()
 
+    def receive(self) -> Parcel:
+        """Wait for the next parcel. Once the other side is gone, and all that it sent is read, raise FamkeError."""
+        self.session.until(self.is_ready)
+        if not self.inbox.parcels:
+            raise self.failure()
+        return self.take()
+
+    def is_ready(self) -> bool:
+        """Tell whether `receive` would not wait."""
+        return bool(self.inbox.parcels or self.ending)
+
     def take(self) -> Parcel:
-        """Any repayment comes first, so that an interruption cannot leave the sender waiting for it."""
+        """Credit is returned first, so that an interruption cannot leave the sender waiting for it."""
         if self._inflow.is_due and (self.inbox.has_room or len(self.inbox.parcels) == 1):
-            self.session.step(self._inflow.repay)
+            self.session.step(self._inflow.return_credit)
         return self.inbox.take()
 
+    def close(self) -> None:
+        self.hang_up()
+
     def hang_up(self, reason: str | None = None) -> None:
-        """`reason` is for later users of this end."""
+        """`reason` is the error that later uses of this end get."""
 
         def close() -> None:
             self.ending = self.ending or Close(reason)

@@ -1,1 +1,1 @@
-"""What a home says of Famke: its keys, hosts and settings, and where its kernel is found."""
+"""The configuration of a home (a store's folder): its keys, hosts and settings, and the address of its kernel."""

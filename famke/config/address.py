@@ -20,24 +20,14 @@ from famke.errors import FamkeError
 _LONGEST_SOCKET_PATH = 103  # Linux allows 107 bytes, macOS 103.
 
 
-class Address(msgspec.Struct, frozen=True):
-    stem: str
-
-    @property
-    def socket(self) -> str:
-        return self.stem + ".sock"
-
-    @property
-    def lock(self) -> str:
-        return self.stem + ".lock"
-
-    @property
-    def log(self) -> str:
-        return self.stem + ".log"
+class Address:
+    def __init__(self, stem: str) -> None:
+        self.stem = stem
+        self.socket, self.lock, self.log = f"{stem}.sock", f"{stem}.lock", f"{stem}.log"
 
 
-class Lease(msgspec.Struct, frozen=True):
-    """The right to an address: a descriptor that holds its lock."""
+class AddressLock(msgspec.Struct, frozen=True):
+    """A descriptor that holds the lock of an address."""
 
     address: Address
     descriptor: int
@@ -49,7 +39,7 @@ class Lease(msgspec.Struct, frozen=True):
         except FileNotFoundError:
             return False
 
-    def vacate(self) -> None:
+    def release(self) -> None:
         """Remove the address's files, if they are still ours. The lock goes last, which frees the address."""
         if not self.is_held():
             return
@@ -96,17 +86,17 @@ def dial(address: Address) -> socket.socket | None:
     return end
 
 
-def try_lease(address: Address) -> Lease | None:
+def try_lock(address: Address) -> AddressLock | None:
     """Take the address's lock, unless someone else has it. The caller closes the lease's descriptor."""
     with open(address.lock, "ab") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             return None
-        if not Lease(address, file.fileno()).is_held():  # The last holder removed the file after we opened it.
+        if not AddressLock(address, file.fileno()).is_held():  # The last holder removed the file after we opened it.
             return None
         # A child's standard streams would overwrite a descriptor below 3.
-        return Lease(address, fcntl.fcntl(file, fcntl.F_DUPFD_CLOEXEC, 3))
+        return AddressLock(address, fcntl.fcntl(file, fcntl.F_DUPFD_CLOEXEC, 3))
 
 
 def _prefix(home: str) -> str:

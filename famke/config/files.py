@@ -1,11 +1,12 @@
 """The small files in a home's `famke` folder. They are private, and are replaced whole, under a lock."""
 
-import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from famke.errors import FamkeError
+from store import disk
+from store.errors import Inaccessible
 
 
 def path_of(home: str, name: str) -> str:
@@ -39,22 +40,16 @@ def edit_lines(home: str, name: str, *, without: str, adding: str | None = None)
 def locked(home: str) -> Iterator[None]:
     folder = path_of(home, "")
     os.makedirs(folder, 0o700, exist_ok=True)
-    descriptor = os.open(path_of(home, ".lock"), os.O_RDWR | os.O_CREAT, 0o600)  # NFS locks only what may be written.
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
+        with disk.locked(folder, mode=0o600):
+            yield
+    except Inaccessible as error:
+        raise FamkeError(str(error)) from None
 
 
 def write(home: str, name: str, text: str) -> None:
     """The caller holds the lock."""
-    path = path_of(home, name)
-    with open(os.open(path + ".new", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w", encoding="utf-8") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    os.replace(path + ".new", path)
+    disk.write_atomically(path_of(home, name), [text.encode()], mode=0o600)
 
 
 def _all_lines(home: str, name: str) -> list[str]:

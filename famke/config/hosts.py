@@ -19,7 +19,7 @@ LOOPBACK = "127.0.0.1"
 
 _WORD = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,200}"
 _USER = r"\w[\w.@\\+-]{0,200}\$?"
-"""Directories have names such as `ann@corp.example` and `CORP\\ann`. As in ssh, the last `@` ends the name."""
+"""A user's name may be `ann@corp.example` or `CORP\\ann`. As in ssh, the last `@` ends the name."""
 _MACHINE = rf"(?P<machine>{_WORD}|\[[0-9A-Fa-f:.]+\])"
 _PORT = r"(?P<port>[0-9]{1,5})"
 
@@ -84,7 +84,7 @@ def checked_name(name: str) -> str:
 
 
 def load(home: str) -> dict[str, Host | FamkeError]:
-    """A line that is wrong spoils only its own host."""
+    """A malformed line gives an error for its own host only."""
     hosts: dict[str, Host | FamkeError] = {}
     for line in read_lines(home, FILE):
         name, address, detail, *_ = *line.split(maxsplit=2), "", ""

@@ -20,7 +20,7 @@ class Installation(msgspec.Struct, frozen=True):
     search_path: tuple[str, ...]
 
 
-def survey(runner: str) -> Installation:
+def find_installation(runner: str) -> Installation:
     """Describe the installation that this interpreter would import `runner` from."""
     module, _, function = runner.partition(":")
     if not all(word.isidentifier() for word in (*module.split("."), function)):
@@ -42,7 +42,7 @@ def _roots(package: str) -> list[str]:
 
 
 def _stamps(path: str) -> Iterator[tuple[str, int, int]]:
-    """Yield each file's name, size and time: the evidence on which Python trusts its own bytecode cache."""
+    """Yield each file's name, size and time: the same test that Python applies to its bytecode cache."""
     try:
         if os.path.isdir(path):
             for name in os.listdir(path):

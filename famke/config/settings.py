@@ -13,7 +13,7 @@ def idle_seconds() -> float:
 
 
 def timeout_seconds() -> float:
-    """Return how long a party may stay silent before it counts as frozen."""
+    """Return how long the other end of a link may send nothing before it counts as lost."""
     return _seconds("FAMKE_TIMEOUT_SECONDS", default=10, least=1)
 
 

@@ -1,1 +1,1 @@
-"""The kernel: its tables of processes and channels, and its links to other kernels."""
+"""The kernel: its requests, processes, channels and links to other kernels."""

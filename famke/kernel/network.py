@@ -1,7 +1,7 @@
-"""The kernel's links to other kernels: calling hosts, being called, and keeping both in line with the home's files.
+"""The kernel's links to other kernels: calling hosts, being called, and applying changes to the home's files.
 
 There is at most one link to each host that we call, made on first need and again after it is lost. The files are
-looked at before every request and on every beat, and a link that they no longer justify is ended.
+checked before every request and on every tick, and a link that they no longer allow is ended.
 ZeroMQ is imported only when TCP is first used.
 """
 
@@ -18,19 +18,19 @@ from msgspec.structs import replace
 from famke.config import files, hosts, keys, settings
 from famke.errors import FamkeError
 from famke.transport.loop import Loop
-from famke.transport.ssh import Tunnels
+from famke.transport.ssh import SshTransport
 from famke.wire.link import Circuit, Link
 from famke.wire.objects import Cache
-from famke.wire.protocol import HOST, Hello, Message, presentable
+from famke.wire.protocol import HOST, Hello, Message, printable
 
 if TYPE_CHECKING:
-    from famke.transport.tcp import Switchboard
+    from famke.transport.tcp import TcpTransport
 
 
 class _Call(msgspec.Struct):
     link: Link
     host: hosts.Host
-    patience: float = 0
+    timeout: float = 0
 
 
 class Network:
@@ -38,13 +38,13 @@ class Network:
         self,
         loop: Loop,
         home: str,
-        patience: float,
+        timeout: float,
         hello: Callable[[], Hello],
         on_request: Callable[[Circuit, Message], None],
     ) -> None:
         self._loop = loop
         self._home = home
-        self._patience = patience
+        self._timeout = timeout
         self._reply_limit = settings.reply_bytes()
         self._hello = hello
         self._on_request = on_request
@@ -55,13 +55,13 @@ class Network:
         self._stamps: list[object] = [None] * len(self._paths)
         self._hosts: dict[str, hosts.Host | FamkeError] = {}
         self._trusted: set[str] = set()
-        self._tunnels = Tunnels(loop)
-        self._switchboard: Switchboard | None = None
+        self._ssh = SshTransport(loop)
+        self._tcp_transport: TcpTransport | None = None
 
     @property
     def is_called(self) -> bool:
         """Whether anyone has called us, or may."""
-        return bool(self._callers or (self._switchboard and self._switchboard.address))
+        return bool(self._callers or (self._tcp_transport and self._tcp_transport.address))
 
     def links(self) -> list[Link]:
         return [*self._callers, *(call.link for call in self._calls.values())]
@@ -70,38 +70,38 @@ class Network:
         return name in self._hosts
 
     def call(self, name: str, asker: Link) -> Link:
-        """Return the link to a host. It has the patience and the reply limit of whoever last asked for it."""
-        wishes = asker.greeting or self._hello()
-        call = self._calls.get(name) or self._dial(name, wishes.ssh_agent)
-        call.link.limit = wishes.reply_limit or self._reply_limit
-        patience = wishes.patience if wishes.patience >= 1 else self._patience
-        if patience != call.patience:
-            call.patience = patience
-            call.link.say(replace(self._hello(), patience=patience))
+        """Return the link to a host. It has the timeout and the reply limit of whoever last asked for it."""
+        asked = asker.greeting or self._hello()
+        call = self._calls.get(name) or self._dial(name, asked.ssh_agent)
+        call.link.limit = asked.reply_limit or self._reply_limit
+        timeout = asked.timeout if asked.timeout >= 1 else self._timeout
+        if timeout != call.timeout:
+            call.timeout = timeout
+            call.link.send_control(replace(self._hello(), timeout=timeout))
         return call.link
 
     def listen(self, address: str) -> str:
         self.refresh()
         try:
-            return self._tcp().listen(*hosts.split_address(address), self._admits, self.welcome)
+            return self._tcp().listen(*hosts.split_address(address), self._admits, self.add_caller)
         except OSError as error:
             raise FamkeError(f"Cannot listen on {address}: {error}") from None
 
     def stop_listening(self, reason: str) -> None:
         for link, key in list(self._callers.items()):
             if key is not None:
-                link.dismiss(reason)
+                link.disconnect(reason)
         self._tcp().stop_listening()
 
-    def welcome(self, link: Link, key: str | None = None) -> None:
-        """Take on a caller that has been authenticated."""
+    def add_caller(self, link: Link, key: str | None = None) -> None:
+        """Register a caller that has been authenticated."""
 
         def name_it(link: Link, greeting: Hello) -> None:
-            link.name = presentable(greeting.name)[:255] or link.name
+            link.name = printable(greeting.name)[:255] or link.name
 
         self._callers[link] = key
         link.objects.cache = self._cache("callers")
-        link.on_request, link.on_greeting, link.on_end = self._on_request, name_it, self._drop_caller
+        link.on_request, link.on_greeting, link.on_end = self._on_request, name_it, self._callers.pop
         if link.greeting:
             name_it(link, link.greeting)
 
@@ -116,31 +116,31 @@ class Network:
             self._hosts, self._trusted = {}, set()
         for link, key in list(self._callers.items()):
             if key is not None and key not in self._trusted:
-                link.dismiss(f"The host {HOST} no longer trusts our key")
+                link.disconnect(f"The host {HOST} no longer trusts our key")
         for name, call in list(self._calls.items()):
             call.link.is_trusted = self._is_trusted(call.host)
             if self._hosts.get(name) != call.host:
-                call.link.dismiss(f"The host {name} was removed or changed")
-        if self._switchboard and stamps[-1] and self._switchboard.take_new_key():
+                call.link.disconnect(f"The host {name} was removed or changed")
+        if self._tcp_transport and stamps[-1] and self._tcp_transport.take_new_key():
             for link in self.links():
-                link.dismiss(f"The key of {HOST} has changed")
+                link.disconnect(f"The key of {HOST} has changed")
 
-    def beat(self) -> None:
+    def tick(self) -> None:
         self.refresh()
-        if self._switchboard:
-            self._switchboard.beat()
+        if self._tcp_transport:
+            self._tcp_transport.tick()
         for link in list(self._callers):
-            link.beat(max(self._patience, link.greeting.patience if link.greeting else 0))
+            link.heartbeat(max(self._timeout, link.greeting.timeout if link.greeting else 0))
         for call in list(self._calls.values()):
-            call.link.beat(call.patience)
-        self._tunnels.reap()
+            call.link.heartbeat(call.timeout)
+        self._ssh.reap()
 
     def close(self, reason: str) -> None:
         for link in self.links():
-            link.dismiss(reason)
-        self._tunnels.close()
-        if self._switchboard:
-            self._switchboard.close()
+            link.disconnect(reason)
+        self._ssh.close()
+        if self._tcp_transport:
+            self._tcp_transport.close()
 
     def _dial(self, name: str, ssh_agent: bytes) -> _Call:
         host = self._hosts.get(name)
@@ -150,7 +150,7 @@ class Network:
             raise FamkeError(str(host))
         try:
             if isinstance(host, hosts.SshHost):
-                link = self._tunnels.dial(name, host, self._hello(), ssh_agent)
+                link = self._ssh.dial(name, host, self._hello(), ssh_agent)
             else:
                 link = self._tcp().dial(name, host)
         except (OSError, FamkeError) as error:
@@ -158,15 +158,9 @@ class Network:
         link.may_command, link.is_trusted = False, self._is_trusted(host)
         # A cache of its own, or it could name an object that another host gave us, and have it echoed.
         link.objects.cache = self._cache(hashlib.sha256(str(host).encode()).hexdigest()[:32])
-        link.on_request, link.on_end = self._on_request, self._drop_call
+        link.on_request, link.on_end = self._on_request, lambda _: self._calls.pop(name)
         self._calls[name] = _Call(link, host)
         return self._calls[name]
-
-    def _drop_call(self, link: Link) -> None:
-        del self._calls[link.name]
-
-    def _drop_caller(self, link: Link) -> None:
-        del self._callers[link]
 
     def _admits(self, key: str) -> bool:
         self.refresh()
@@ -178,9 +172,9 @@ class Network:
     def _cache(self, source: str) -> Cache:
         return Cache(os.path.join(self._home, "cache", "famke", source))
 
-    def _tcp(self) -> Switchboard:
-        if self._switchboard is None:
-            from famke.transport.tcp import Switchboard
+    def _tcp(self) -> TcpTransport:
+        if self._tcp_transport is None:
+            from famke.transport.tcp import TcpTransport
 
-            self._switchboard = Switchboard(self._loop, lambda: keys.own_pair(self._home), self._hello)
-        return self._switchboard
+            self._tcp_transport = TcpTransport(self._loop, lambda: keys.own_pair(self._home), self._hello)
+        return self._tcp_transport

@@ -1,4 +1,4 @@
-"""The kernel's table of processes, and its dealings with the warm parent that forks and reaps them.
+"""The kernel's table of processes, and its requests to the fork server that forks and reaps them.
 
 A serial is started at most once. How a process ended is remembered for a while, so that a monitor may come late.
 One spare process is forked ahead of need, which takes the fork off the path of the next request.
@@ -15,11 +15,11 @@ from functools import partial
 
 import msgspec
 
-from famke.kernel.relay import Relay, describe_exit
-from famke.transport.loop import Loop, Plug
+from famke.kernel.relay import Relay
+from famke.transport.loop import Loop, SocketTransport
 from famke.wire.link import Circuit
-from famke.wire.protocol import BEAT_SECONDS, HOST, Ended, Running, Spawn
-from famke.worker.fork_channel import Fork, ForkChannel, Forked, KillFamily, Note, NotForked, Reaped
+from famke.wire.protocol import HEARTBEAT_SECONDS, HOST, Ended, Running, Spawn
+from famke.worker.fork_channel import Fork, ForkChannel, Forked, ForkMessage, Gone, KillTree
 from famke.worker.process_tree import kill_session
 
 MOST_PROCESSES = 256  # Ends a runaway recursion of processes before it ends the machine.
@@ -28,7 +28,7 @@ _LOAD_SECONDS = 60
 
 
 class _Child(msgspec.Struct):
-    """A process that has been ordered from the warm parent. It has no serial while it is the spare."""
+    """A process that has been requested from the fork server. It has no serial while it is the spare."""
 
     ticket: int
     end: socket.socket
@@ -41,24 +41,23 @@ class Processes:
     def __init__(
         self,
         loop: Loop,
-        warm_parent: ForkChannel,
-        patience: float,
-        plug_in: Callable[[socket.socket], Plug],
+        fork_server: ForkChannel,
+        timeout: float,
+        add_link: Callable[[socket.socket], SocketTransport],
         give_up: Callable[[str], None],
     ) -> None:
         self._loop = loop
-        self._warm_parent = warm_parent
-        self._patience = patience
-        self._plug_in = plug_in
+        self._fork_server = fork_server
+        self._timeout = timeout
+        self._add_link = add_link
         self._give_up = give_up
         self._tickets = itertools.count()
         self._children: dict[int, _Child] = {}
         self._spare: _Child | None = None
         self._relays: dict[str, Relay] = {}
-        self._monitors: dict[str, set[Circuit]] = {}
         self._ends: dict[str, Ended] = {}
-        self._unanswered_beats = -round(_LOAD_SECONDS / BEAT_SECONDS)
-        loop.watch(warm_parent.descriptor, self._hear_warm_parent)
+        self._unanswered_ticks = -round(_LOAD_SECONDS / HEARTBEAT_SECONDS)
+        loop.watch(fork_server.descriptor, self._read_fork_server)
 
     def __len__(self) -> int:
         return len(self._relays)
@@ -82,9 +81,9 @@ class Processes:
                 parent.close(f"Cannot start a process on {HOST}: {error.strerror}")
 
     def monitor(self, circuit: Circuit, serial: str) -> None:
-        if serial in self._relays:
-            self._monitors.setdefault(serial, set()).add(circuit)
-            circuit.on_close(lambda: self._monitors[serial].discard(circuit))
+        if relay := self._relays.get(serial):
+            relay.monitors.add(circuit)
+            circuit.on_close(partial(relay.monitors.discard, circuit))
         elif serial in self._ends:
             circuit.answer(self._ends[serial])
         else:
@@ -99,29 +98,32 @@ class Processes:
         for relay in list(self._relays.values()):
             relay.abort(reason)
 
-    def beat(self) -> None:
+    def tick(self) -> None:
         if not all(child.pid for child in self._children.values()):
-            self._unanswered_beats += 1
-            if self._unanswered_beats * BEAT_SECONDS > self._patience:
-                self._lose_warm_parent("stopped answering")
+            self._unanswered_ticks += 1
+            if self._unanswered_ticks * HEARTBEAT_SECONDS > self._timeout:
+                self._lose_fork_server("stopped answering")
 
     def _start(self, parent: Circuit, spawn: Spawn) -> None:
         if spawn.user is None and self._spare is not None:
             child, self._spare = self._spare, None
         else:
-            child = self._fork(spawn.user, spawn.surroundings.cwd if spawn.surroundings else None)
+            child = self._fork(spawn.user, spawn.environment.cwd if spawn.environment else None)
         child.serial = spawn.serial
-        plug = self._plug_in(child.end)
-        plug.link.is_trusted = plug.link.may_command = spawn.user is None or _has_our_rights(spawn.user)
-        kill = partial(self._kill_family, child.ticket)
-        self._relays[spawn.serial] = Relay(self._loop, parent, spawn, plug, child.pipes, kill)
+        transport = self._add_link(child.end)
+        transport.link.is_trusted = transport.link.may_command = spawn.user is None or _has_our_rights(spawn.user)
+        self._relays[spawn.serial] = Relay(
+            self._loop,
+            parent,
+            spawn,
+            transport,
+            child.pipes,
+            lambda spares: self._request(KillTree(child.ticket, spares)),
+        )
         self._loop.soon(self._replace_spare)
 
-    def _kill_family(self, ticket: int, spares_daemons: bool) -> None:
-        self._order(KillFamily(ticket, spares_daemons))
-
     def _replace_spare(self) -> None:
-        if self._spare is None and not self._warm_parent.has_ended:
+        if self._spare is None and not self._fork_server.has_ended:
             with suppress(OSError):
                 self._spare = self._fork(None, None)
 
@@ -132,32 +134,30 @@ class Processes:
             undo.pop_all()
         child = _Child(next(self._tickets), near, (stdout[0], stderr[0]))
         self._children[child.ticket] = child
-        self._order(Fork(child.ticket, user, cwd), far.detach(), stdout[1], stderr[1])
+        self._request(Fork(child.ticket, user, cwd), far.detach(), stdout[1], stderr[1])
         return child
 
-    def _order(self, note: Note, *descriptors: int) -> None:
-        self._warm_parent.send(note, descriptors)
-        self._watch_warm_parent()
+    def _request(self, message: ForkMessage, *descriptors: int) -> None:
+        self._fork_server.send(message, descriptors)
+        self._watch_fork_server()
 
-    def _watch_warm_parent(self) -> None:
-        if not self._warm_parent.has_ended:
-            events = select.POLLIN | (select.POLLOUT if self._warm_parent.unsent else 0)
-            self._loop.watch(self._warm_parent.descriptor, self._hear_warm_parent, events)
+    def _watch_fork_server(self) -> None:
+        if not self._fork_server.has_ended:
+            events = select.POLLIN | (select.POLLOUT if self._fork_server.unsent else 0)
+            self._loop.watch(self._fork_server.descriptor, self._read_fork_server, events)
 
-    def _hear_warm_parent(self) -> None:
-        self._warm_parent.flush()
-        for report in self._warm_parent.read():
-            self._unanswered_beats = 0
+    def _read_fork_server(self) -> None:
+        self._fork_server.flush()
+        for report in self._fork_server.read():
+            self._unanswered_ticks = 0
             match report:
                 case Forked(ticket, pid):
                     self._children[ticket].pid = pid
-                case NotForked(ticket, reason):
-                    self._finish(ticket, f"Cannot start a process on {HOST}: {reason}")
-                case Reaped(ticket, status):
-                    self._finish(ticket, f"The process on {HOST} {describe_exit(status)}")
-        self._watch_warm_parent()
-        if self._warm_parent.has_ended:
-            self._lose_warm_parent("died")
+                case Gone(ticket, reason):
+                    self._finish(ticket, reason)
+        self._watch_fork_server()
+        if self._fork_server.has_ended:
+            self._lose_fork_server("died")
 
     def _finish(self, ticket: int, otherwise: str) -> None:
         child = self._children.pop(ticket)
@@ -167,18 +167,16 @@ class Processes:
             for pipe in child.pipes:
                 os.close(pipe)
             return
-        verdict = self._ends[serial] = self._relays[serial].finish(otherwise)
+        self._ends[serial] = self._relays[serial].finish(otherwise)
         del self._relays[serial]
         if len(self._ends) > _REMEMBERED_ENDS:
             del self._ends[next(iter(self._ends))]
-        for monitor in self._monitors.pop(serial, ()):
-            monitor.answer(verdict)
 
-    def _lose_warm_parent(self, fate: str) -> None:
-        """Do the warm parent's last job for it, and have the kernel leave."""
-        reason = f"The kernel on {HOST} lost its warm parent, which {fate}"
-        self._loop.forget(self._warm_parent.descriptor)
-        self._warm_parent.has_ended = True
+    def _lose_fork_server(self, cause: str) -> None:
+        """Kill the processes, as the fork server would have, and stop the kernel."""
+        reason = f"The kernel on {HOST} lost its warm parent, which {cause}"
+        self._loop.forget(self._fork_server.descriptor)
+        self._fork_server.has_ended = True
         self._give_up(reason)
         for child in list(self._children.values()):
             if child.pid:

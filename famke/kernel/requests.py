@@ -1,8 +1,8 @@
-"""The kernel: it serves each request itself or passes it on to another host, and decides when to leave.
+"""The kernel: it serves each request itself or forwards it to another host, and decides when to exit.
 
-It runs no user code and waits only in its loop, so its beats stay regular whatever the processes do.
-Authority goes with the direction of a link: whoever we called may use channels, and nothing else.
-A kernel that is leaving first frees its address for a successor, and hangs up once its processes are dead.
+It runs no user code and waits only in its loop, so its heartbeats stay regular whatever the processes do.
+Rights follow the direction of a link: a host that we called may use channels, and nothing else.
+A kernel that is stopping first frees its address for a new one, and ends its links once its processes are dead.
 """
 
 import os
@@ -14,97 +14,97 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from famke.config import settings
-from famke.config.address import Lease
+from famke.config.address import AddressLock
 from famke.errors import FamkeError
 from famke.kernel.channels import Channels
 from famke.kernel.network import Network
 from famke.kernel.processes import Processes
 from famke.kernel.routing import Router
 from famke.signals.termination import KILL_SECONDS
-from famke.transport.loop import Loop, Plug
+from famke.transport.loop import Loop, SocketTransport
 from famke.wire import names, protocol
 from famke.wire.link import Circuit, Link
-from famke.wire.protocol import BEAT_SECONDS, HOST, LOCALHOST, VERSION, Hello, Message
+from famke.wire.protocol import HEARTBEAT_SECONDS, HOST, LOCALHOST, VERSION, Hello, Message
 from famke.worker.fork_channel import ForkChannel
 
-_FAREWELL_SECONDS = KILL_SECONDS + 1
-_Addressed = protocol.Spawn | protocol.Monitor | protocol.Kill | protocol.Survey | protocol.Connect
+_SHUTDOWN_SECONDS = KILL_SECONDS + 1
+_Addressed = protocol.Spawn | protocol.Monitor | protocol.Kill | protocol.GetStatus | protocol.Connect
 
 
 class Kernel:
-    def __init__(self, home: str, lease: Lease, warm_parent: ForkChannel) -> None:
+    def __init__(self, home: str, lock: AddressLock, fork_server: ForkChannel) -> None:
         self.stop_reason: str | None = None
         self.has_failed = False
         self._home = home
-        self._lease = lease
+        self._lock = lock
         self._idle_seconds = settings.idle_seconds()
         self._hello = Hello(VERSION, names.new_node(), socket.gethostname())
         self._loop = Loop()
         self._locals: set[Link] = set()
         self._served: protocol.ProcessEnv | None = None
         self._busy_at = time.monotonic()
-        self._leave_by = float("inf")
-        patience = settings.timeout_seconds()
-        self._network = Network(self._loop, home, patience, lambda: self._hello, self._hear_request)
-        self._processes = Processes(self._loop, warm_parent, patience, self._plug_in, self._fail)
+        self._exit_by = float("inf")
+        timeout = settings.timeout_seconds()
+        self._network = Network(self._loop, home, timeout, lambda: self._hello, self._handle_request)
+        self._processes = Processes(self._loop, fork_server, timeout, self._add_link, self._fail)
         self._channels = Channels()
         self._router = Router(self._hello.node, self._channels, self._network.links)
-        self._door = _open_door(lease.address.socket)
-        self._loop.watch(self._door.fileno(), self._admit)
+        self._listener = _listen_on(lock.address.socket)
+        self._loop.watch(self._listener.fileno(), self._admit)
 
     def listen(self, request: protocol.Listen) -> str:
         """Take calls over TCP, under a name, and return the address."""
         address = self._network.listen(request.address)
-        self._served = request.surroundings
+        self._served = request.environment
         self._rename(request.name)
         return address
 
     def serve(self, told_to_stop: Callable[[], bool]) -> None:
-        next_beat = time.monotonic() + BEAT_SECONDS
-        while self.stop_reason is None or (self._processes and time.monotonic() < self._leave_by):
+        next_tick = time.monotonic() + HEARTBEAT_SECONDS
+        while self.stop_reason is None or (self._processes and time.monotonic() < self._exit_by):
             now = time.monotonic()
-            if now >= next_beat:
-                next_beat = now + BEAT_SECONDS
-                self._beat()
-            self._loop.turn(next_beat - now)
+            if now >= next_tick:
+                next_tick = now + HEARTBEAT_SECONDS
+                self._tick()
+            self._loop.turn(next_tick - now)
             if told_to_stop():
                 self._stop(f"The kernel on {HOST} was stopped by a signal")
         self._loop.turn(0)
         self._network.close(self.stop_reason)
         for link in list(self._locals):
-            link.dismiss(self.stop_reason)
+            link.disconnect(self.stop_reason)
 
     # Links
 
     def _admit(self) -> None:
         try:
-            self._plug_in(self._door.accept()[0]).link.on_greeting = self._greet
+            self._add_link(self._listener.accept()[0]).link.on_greeting = self._greet
         except BlockingIOError:
             pass
         except OSError:
-            self._loop.forget(self._door.fileno())  # Descriptors have run out. The next beat tries again.
+            self._loop.forget(self._listener.fileno())  # Descriptors have run out. The next tick tries again.
 
-    def _plug_in(self, end: socket.socket) -> Plug:
-        plug = Plug(self._loop, end, LOCALHOST, self._hello)
-        plug.link.on_request = self._hear_request
-        plug.link.on_end = self._locals.discard
-        self._locals.add(plug.link)
+    def _add_link(self, end: socket.socket) -> SocketTransport:
+        transport = SocketTransport(self._loop, end, LOCALHOST, self._hello)
+        transport.link.on_request = self._handle_request
+        transport.link.on_end = self._locals.discard
+        self._locals.add(transport.link)
         self._busy_at = time.monotonic()
-        return plug
+        return transport
 
     def _greet(self, link: Link, greeting: Hello) -> None:
         if greeting.node and link in self._locals:  # It is another kernel, which came through ssh.
             self._locals.remove(link)
-            self._network.welcome(link)
+            self._network.add_caller(link)
 
     def _rename(self, name: str) -> None:
         self._hello = replace(self._hello, name=name)
         for link in self._locals:
-            link.say(self._hello)
+            link.send_control(self._hello)
 
     # Requests
 
-    def _hear_request(self, circuit: Circuit, request: Message) -> None:
+    def _handle_request(self, circuit: Circuit, request: Message) -> None:
         self._network.refresh()
         if not circuit.is_open:
             return
@@ -129,12 +129,12 @@ class Kernel:
             case _ if isinstance(request, _Addressed) and not self._is_for_us(request):
                 circuit.extend(self._network.call(request.host, circuit.link), replace(request, host=LOCALHOST))
             case protocol.Spawn():
-                self._processes.spawn(circuit, replace(request, surroundings=request.surroundings or self._served))
+                self._processes.spawn(circuit, replace(request, environment=request.environment or self._served))
             case protocol.Monitor(serial=serial):
                 self._processes.monitor(circuit, serial)
             case protocol.Kill(serial=serial):
                 self._processes.kill(circuit, serial)
-            case protocol.Survey():
+            case protocol.GetStatus():
                 circuit.answer(protocol.Status(self._hello.name, os.getpid(), self._processes.describe()))
             case protocol.Connect(name=name):
                 self._channels.connect(circuit, name)
@@ -168,16 +168,16 @@ class Kernel:
 
     # Time
 
-    def _beat(self) -> None:
-        self._network.beat()
-        self._processes.beat()
+    def _tick(self) -> None:
+        self._network.tick()
+        self._processes.tick()
         self._channels.confirm_arrivals()
         if self.stop_reason is not None:
             return
-        self._loop.watch(self._door.fileno(), self._admit)
-        is_wanted = os.path.isdir(self._home) and self._lease.is_held() and os.path.exists(self._lease.address.socket)
+        self._loop.watch(self._listener.fileno(), self._admit)
+        is_wanted = os.path.isdir(self._home) and self._lock.is_held() and os.path.exists(self._lock.address.socket)
         if not is_wanted:
-            self._lease.vacate()  # Those who are here may finish, but newcomers need a successor.
+            self._lock.release()  # Connected clients may finish, but new ones must start a new kernel.
         if self._locals or self._processes or self._network.is_called:
             self._busy_at = time.monotonic()
         elif not is_wanted or time.monotonic() - self._busy_at >= self._idle_seconds:
@@ -190,18 +190,18 @@ class Kernel:
     def _stop(self, reason: str) -> None:
         if self.stop_reason is None:
             self.stop_reason = reason
-            self._leave_by = time.monotonic() + _FAREWELL_SECONDS
-            self._loop.forget(self._door.fileno())
-            self._door.close()
-            self._lease.vacate()
+            self._exit_by = time.monotonic() + _SHUTDOWN_SECONDS
+            self._loop.forget(self._listener.fileno())
+            self._listener.close()
+            self._lock.release()
             self._processes.abort_all(reason)
 
 
-def _open_door(path: str) -> socket.socket:
+def _listen_on(path: str) -> socket.socket:
     with suppress(FileNotFoundError):
         os.unlink(path)  # We hold the lock, so it is a dead kernel's.
-    door = socket.socket(socket.AF_UNIX)
-    door.bind(path)
-    door.listen(1024)
-    door.setblocking(False)
-    return door
+    listener = socket.socket(socket.AF_UNIX)
+    listener.bind(path)
+    listener.listen(1024)
+    listener.setblocking(False)
+    return listener

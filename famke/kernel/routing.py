@@ -1,8 +1,8 @@
-"""Finding the way to a channel in another kernel, over the links that exist. Nothing here dials.
+"""Finding a route to a channel in another kernel, over the links that exist. Nothing here opens a connection.
 
-A token is given only to a neighbour that has shown a way to its channel. The search names the channel by an
-alias, with a nonce, and spreads until it reaches the owner, whose answer only a holder of the token can make.
-So a host cannot attract tokens by claiming to be another. Each kernel takes part in a search once.
+A token is sent only to a neighbour that has proved that it has a route. The search floods the channel's alias and a
+nonce until it reaches the owner, whose answer only a holder of the token can compute. So a host cannot collect tokens
+by claiming to be another. Each kernel forwards a search once.
 """
 
 import hmac
@@ -37,28 +37,28 @@ class Router:
         if owner := next((link for link in links if link.may_command and _claims(link, node)), None):
             circuit.extend(owner, onward)  # It could take the token anyway: it may run code here.
             return
-        question = Locate(node, names.alias_of(token), os.urandom(16))
-        self._remember(question.nonce)
+        locate = Locate(node, names.alias_of(token), os.urandom(16))
+        self._remember(locate.nonce)
 
         def check(link: Link, proof: Proof) -> None:
-            if hmac.compare_digest(proof.code, names.proof_of(token, question.nonce)):
+            if hmac.compare_digest(proof.code, names.proof_of(token, locate.nonce)):
                 search.abandon()
                 circuit.extend(link, onward)
 
         search = _Search(circuit, check)
-        search.spread(question, links)
+        search.flood(locate, links)
 
-    def locate(self, circuit: Circuit, question: Locate) -> None:
-        if question.node == self._node:
-            if token := self._channels.token_of(question.alias):
-                circuit.send(Proof(names.proof_of(token, question.nonce)))
+    def locate(self, circuit: Circuit, request: Locate) -> None:
+        if request.node == self._node:
+            if token := self._channels.token_of(request.alias):
+                circuit.send(Proof(names.proof_of(token, request.nonce)))
             circuit.close()
-        elif question.nonce in self._seen:
+        elif request.nonce in self._seen:
             circuit.close()
         else:
-            self._remember(question.nonce)
+            self._remember(request.nonce)
             search = _Search(circuit, lambda _, proof: circuit.send(proof))
-            search.spread(question, self._candidates(question.node, circuit.link))
+            search.flood(request, self._candidates(request.node, circuit.link))
 
     def _candidates(self, node: str, origin: Link) -> list[Link]:
         links = [link for link in self._neighbours() if link is not origin and link.greeting]
@@ -71,7 +71,7 @@ class Router:
 
 
 class _Search:
-    """A question put to several neighbours for an asker, whose circuit is closed when none is left to answer."""
+    """A `Locate` sent to several neighbours. The asker's circuit is closed when all of theirs are."""
 
     def __init__(self, asker: Circuit, on_proof: Callable[[Link, Proof], None]) -> None:
         self._asker = asker
@@ -79,15 +79,15 @@ class _Search:
         self._branches: dict[Link, Circuit] = {}
         asker.on_close(self.abandon)
 
-    def spread(self, question: Locate, links: list[Link]) -> None:
-        self._branches = {link: link.open(question, partial(self._hear_branch, link)) for link in links}
+    def flood(self, request: Locate, links: list[Link]) -> None:
+        self._branches = {link: link.open(request, partial(self._handle_branch, link)) for link in links}
         self._give_up_if_done()
 
     def abandon(self) -> None:
         for branch in self._branches.values():
             branch.close()
 
-    def _hear_branch(self, link: Link, message: Message) -> None:
+    def _handle_branch(self, link: Link, message: Message) -> None:
         if isinstance(message, Proof):
             self._on_proof(link, message)
         elif isinstance(message, Close) and link in self._branches:

@@ -1,16 +1,16 @@
-"""The kernel's poll loop, and stream sockets plugged into it.
+"""The kernel's poll loop, and links over stream sockets in it.
 
 There is one thread, and the poll is the only place where it waits. A callback may be called when its descriptor
-has nothing to offer. Writes are put off to the end of a turn, so that a burst of frames costs one system call.
+is not ready. Writes are put off to the end of a turn, so that a burst of frames costs one system call.
 """
 
 import select
 import socket
 from collections.abc import Callable
 
-from famke.wire.frames import Wire
+from famke.wire.frame_socket import FrameSocket
 from famke.wire.link import Link
-from famke.wire.protocol import Hello, ProtocolError
+from famke.wire.protocol import Hello
 
 Callback = Callable[[], None]
 
@@ -44,54 +44,50 @@ class Loop:
             callback()
 
 
-class Plug:
+class SocketTransport:
     """A link over a stream socket. With a marker, whatever comes before the marker is skipped."""
 
     def __init__(self, loop: Loop, end: socket.socket, name: str, hello: Hello, marker: bytes = b"") -> None:
         self.explain_hang_up: Callable[[], str] = lambda: f"The connection to {self.link.name} was lost"
         self._loop = loop
-        self._wire = Wire(end)
+        self._socket = FrameSocket(end)
         self._marker = marker
         self._is_open = True
         self._is_backlogged = False
-        loop.watch(self._wire.descriptor, self._attend)
+        loop.watch(self._socket.descriptor, self._on_ready)
         self.link = Link(self, name, hello)
 
     def send(self, frame: bytes) -> None:
-        self._wire.send(frame)
+        self._socket.send(frame)
         self._loop.soon(self._flush)
 
     def close(self) -> None:
         self._is_open = False
-        self._loop.forget(self._wire.descriptor)
-        self._wire.close()
+        self._loop.forget(self._socket.descriptor)
+        self._socket.close()
 
     def read(self) -> bool:
-        """Hear what has come, and tell whether there may be more."""
-        wire = self._wire
+        """Handle what has arrived, and tell whether there may be more."""
+        wire = self._socket
         if not self._is_open:
             return False
         has_read = wire.fill()
         if self._marker and wire.skip_past(self._marker):
             self._marker = b""
         if has_read and not self._marker:
-            self.link.note_life()
-        try:
-            while not self._marker and (frame := wire.take()) is not None:
-                self.link.hear(frame)
-        except ProtocolError as error:
-            self.link.reject(error)
+            self.link.note_activity()
+            self.link.read_from(wire)
         if wire.has_ended and self._is_open:
             self.link.end(self.explain_hang_up())
         return has_read
 
-    def _attend(self) -> None:
+    def _on_ready(self) -> None:
         if self._is_backlogged:
             self._flush()
         self.read()
 
     def _flush(self) -> None:
-        self._wire.flush()
-        if self._is_open and self._is_backlogged != bool(self._wire.unsent):
+        self._socket.flush()
+        if self._is_open and self._is_backlogged != bool(self._socket.unsent):
             self._is_backlogged = not self._is_backlogged
-            self._loop.watch(self._wire.descriptor, self._attend, _BOTH if self._is_backlogged else _READING)
+            self._loop.watch(self._socket.descriptor, self._on_ready, _BOTH if self._is_backlogged else _READING)

@@ -1,7 +1,7 @@
 """ZeroMQ sockets in the kernel's loop, made lossless.
 
-A socket's descriptor signals only changes, and any operation may swallow the signal, so a socket is looked at
-again after each use. A send never waits and is never dropped: what does not fit is held for later.
+A socket's descriptor is edge-triggered, and any operation may consume the edge, so a socket is polled again after
+each use. A send never waits and is never dropped: what does not fit is queued.
 """
 
 import socket
@@ -21,7 +21,7 @@ Socket = zmq.Socket[bytes]
 # Plain numbers, since arithmetic on pyzmq's enums costs more than the calls that take them.
 DONTWAIT, MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _EVENTS, _POLLIN = zmq.EVENTS, int(zmq.POLLIN)
-_BATCH = 64  # Frames read in one turn, so that a talkative host cannot starve the others.
+_BATCH = 64  # Frames read in one turn, so that a busy host cannot starve the others.
 _LINGER_MILLISECONDS = 200
 _BYTES_RECEIVED = struct.Struct("128xQ")  # `tcpi_bytes_received` in Linux's `struct tcp_info`.
 
@@ -36,7 +36,7 @@ def bytes_received(descriptor: int) -> int:
 
 
 class Watched:
-    """Calls `read` for each message that arrives, and `retry` when there may be room to send."""
+    """Calls `read` for each message that arrives, and flushes the `blocked` outboxes when there may be room."""
 
     def __init__(self, loop: Loop, socket: Socket, read: Callable[[], None]) -> None:
         socket.maxmsgsize = FRAME_BYTES + 1024  # CURVE's wrapping counts.
@@ -47,24 +47,24 @@ class Watched:
         self._loop = loop
         self._read = read
         self._descriptor = socket.fileno()
-        loop.watch(self._descriptor, self.attend)
-        self.stir()
+        loop.watch(self._descriptor, self.poll)
+        self.poll_soon()
 
-    def stir(self) -> None:
-        self._loop.soon(self.attend)
+    def poll_soon(self) -> None:
+        self._loop.soon(self.poll)
 
-    def attend(self) -> None:
+    def poll(self) -> None:
         for _ in range(_BATCH):
             if not self.is_open:
                 return
             has_message = self.socket.get(_EVENTS) & _POLLIN  # type: ignore[operator]
-            # Asking for the events is what frees room, so the outboxes come second; and sending may bring news.
+            # Asking for the events is what frees room, so the outboxes come second; and a send may consume an edge.
             has_sent = self.blocked and any([outbox.flush() for outbox in list(self.blocked)])  # noqa: C419
             if has_message and self.is_open:
                 self._read()
             elif not has_sent:
                 return
-        self.stir()
+        self.poll_soon()
 
     def close(self) -> None:
         if self.is_open:
@@ -86,7 +86,7 @@ class Outbox:
         self._held.append(frame)
         if len(self._held) == 1:
             self.flush()
-        self._watched.stir()
+        self._watched.poll_soon()
 
     def flush(self) -> bool:
         """Send what there is room for, and tell whether there was room for anything."""

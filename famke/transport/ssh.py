@@ -12,14 +12,13 @@ import signal
 import socket
 import subprocess
 import threading
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
 from typing import IO
 
 from famke.config import settings
 from famke.config.hosts import SshHost
-from famke.transport.loop import Loop, Plug
+from famke.transport.loop import Loop, SocketTransport
 from famke.wire.link import Link
 from famke.wire.protocol import Hello
 
@@ -31,13 +30,13 @@ _ECHOES = ("kex_exchange_identification:", "Connection closed by UNKNOWN", "stdi
 """What ssh adds after a jump host's ssh has given the cause."""
 
 
-class Tunnels:
+class SshTransport:
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
         self._running: list[tuple[Link, subprocess.Popen[bytes], IO[bytes]]] = []
 
     def dial(self, name: str, host: SshHost, hello: Hello, agent: bytes) -> Link:
-        """The agent is the asker's: the kernel may have been started from a login that is long over."""
+        """Use the requesting client's ssh agent: the login that started the kernel may be long over."""
         import tempfile  # It imports `random`, which would then be seeded anew in every process.
 
         command, env = command_for(host), _environment(agent)
@@ -49,10 +48,10 @@ class Tunnels:
                 command, stdin=far.fileno(), stdout=far.fileno(), stderr=errors, env=env, start_new_session=True
             )
             undo.pop_all()
-        plug = Plug(self._loop, near, name, hello, MARKER)
-        plug.explain_hang_up = lambda: _explain(plug.link, errors)
-        self._running.append((plug.link, ssh, errors))
-        return plug.link
+        transport = SocketTransport(self._loop, near, name, hello, MARKER)
+        transport.explain_hang_up = lambda: _explain(transport.link, errors)
+        self._running.append((transport.link, ssh, errors))
+        return transport.link
 
     def reap(self) -> None:
         """End the ssh of each link that has ended, and any link whose ssh has."""
@@ -122,21 +121,18 @@ def bridge(kernel: socket.socket) -> None:
     """Copy between the standard streams and a kernel, until either hangs up."""
 
     def upstream() -> None:
-        _copy(lambda size: os.read(0, size), kernel.send)
+        with suppress(OSError):
+            while data := os.read(0, _COPY_BYTES):
+                kernel.sendall(data)
         with suppress(OSError):
             kernel.shutdown(socket.SHUT_RDWR)
 
     kernel.setblocking(True)
-    os.write(1, MARKER)
     threading.Thread(target=upstream, daemon=True).start()
-    _copy(kernel.recv, lambda data: os.write(1, data))
-
-
-def _copy(read: Callable[[int], bytes], write: Callable[[bytes], int]) -> None:
+    data = MARKER
     with suppress(OSError):
-        while data := read(_COPY_BYTES):
-            while data:
-                data = data[write(data) :]
+        while data:
+            data = data[os.write(1, data) :] or kernel.recv(_COPY_BYTES)
 
 
 def _explain(link: Link, errors: IO[bytes]) -> str:

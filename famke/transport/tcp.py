@@ -18,7 +18,7 @@ from zmq.utils.monitor import parse_monitor_message
 from famke.config.hosts import TcpHost, join_address
 from famke.errors import FamkeError
 from famke.transport.loop import Loop
-from famke.transport.sockets import DONTWAIT, Outbox, Socket, Watched, bytes_received
+from famke.transport.sockets import DONTWAIT, Outbox, Watched, bytes_received
 from famke.wire.link import Link
 from famke.wire.protocol import HOST, Hello, version_in
 
@@ -26,28 +26,29 @@ _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 _ZAP_ENFORCE_DOMAIN = 93
 _DOMAIN = b"famke"
 _NEVER_MILLISECONDS = 10**9
-"""A DEALER is closed long before this. Told not to reconnect at all, ZeroMQ drops the last words that it has heard."""
-_STRANGER = "The host {name} at {address} is not a Famke kernel with the key that we have for it"
+"""A DEALER is closed long before this. Told not to reconnect at all, ZeroMQ drops the last frames received."""
+_WRONG_KEY = "The host {name} at {address} is not a Famke kernel with the key that we have for it"
 _FAILURES = {
     zmq.EVENT_CLOSED: "Cannot connect to the host {name} at {address}: the connection was refused, or has no route",
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "The host {name} does not trust our key; run `famke trust {key}` there",
-    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: _STRANGER,
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: _STRANGER,
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: _WRONG_KEY,
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: _WRONG_KEY,
     zmq.EVENT_DISCONNECTED: "The connection to the host {name} was lost",
 }
 
 KeyPair = tuple[bytes, bytes]
 
 
-class Switchboard:
+class TcpTransport:
     def __init__(self, loop: Loop, load_keys: Callable[[], KeyPair], hello: Callable[[], Hello]) -> None:
-        self._loop = loop
+        self.loop = loop
+        self.hello = hello
+        self.keys = load_keys()
+        self.context = zmq.Context()
         self._load_keys = load_keys
-        self._hello = hello
-        self._keys = load_keys()
-        self._context = zmq.Context()
         self._listener: _Listener | None = None
-        self._meters: list[_Meter] = []
+        self._received: dict[Link, tuple[int, int]] = {}
+        """Each link's TCP descriptor, and how many bytes had arrived on it at the last heartbeat."""
 
     @property
     def address(self) -> str | None:
@@ -55,27 +56,32 @@ class Switchboard:
 
     def dial(self, name: str, host: TcpHost) -> Link:
         try:
-            return _Call(self._loop, self._context, self._keys, name, host, self._hello(), self._meter).link
+            return _Call(self, name, host).link
         except zmq.ZMQError as error:
             raise FamkeError(error.strerror) from None
 
-    def beat(self) -> None:
-        self._meters = [meter for meter in self._meters if meter.link.ending is None]
-        for meter in self._meters:
-            meter.read()
+    def tick(self) -> None:
+        """Count the bytes of a frame that is still on its way as activity."""
+        for link, (descriptor, before) in list(self._received.items()):
+            if link.ending is not None:
+                del self._received[link]
+            elif (received := bytes_received(descriptor)) > before:
+                self._received[link] = descriptor, received
+                link.note_activity()
 
-    def _meter(self, link: Link, frame: zmq.Frame) -> None:
-        """A link's first frame tells which connection it has."""
-        self._meters.append(_Meter(link, int(frame.get(zmq.SRCFD))))
+    def handle_first(self, link: Link, frame: zmq.Frame) -> None:
+        """A link's first frame tells which TCP connection it has."""
+        self._received[link] = int(frame.get(zmq.SRCFD)), 0
+        link.handle(frame.bytes)
 
     def listen(
-        self, machine: str, port: int, admits: Callable[[str], bool], welcome: Callable[[Link, str], None]
+        self, machine: str, port: int, admits: Callable[[str], bool], on_caller: Callable[[Link, str], None]
     ) -> str:
         if self._listener is not None:
             raise FamkeError(f"The kernel on {HOST} is listening already, on {self.address}")
-        listener = _Listener(self._loop, self._context, self._hello, admits, welcome, self._meter)
+        listener = _Listener(self, admits, on_caller)
         try:
-            listener.bind(_resolve(machine), port, self._keys)
+            listener.bind(_resolve(machine), port, self.keys)
         except (OSError, zmq.ZMQError) as error:
             listener.close()
             cause = zmq.strerror(error.errno or 0) if isinstance(error, zmq.ZMQError) else error.strerror
@@ -90,58 +96,34 @@ class Switchboard:
 
     def take_new_key(self) -> bool:
         """Use the key that is on disk now, and tell whether it is another. One that cannot be read changes nothing."""
-        before = self._keys
+        before = self.keys
         with suppress(OSError, FamkeError):
-            self._keys = self._load_keys()
-        if self._keys != before and self._listener is not None:
-            self._listener.change_key(self._keys)
-        return self._keys != before
+            self.keys = self._load_keys()
+        if self.keys != before and self._listener is not None:
+            self._listener.change_key(self.keys)
+        return self.keys != before
 
     def close(self) -> None:
-        self._context.destroy()
-
-
-class _Meter:
-    """Counts the bytes of a frame that is still on its way as signs of life."""
-
-    def __init__(self, link: Link, descriptor: int) -> None:
-        self.link = link
-        self._descriptor = descriptor
-        self._received = 0
-
-    def read(self) -> None:
-        if (received := bytes_received(self._descriptor)) > self._received:
-            self._received = received
-            self.link.note_life()
+        self.context.destroy()
 
 
 class _Call:
     """The transport of a link that we asked for."""
 
-    def __init__(
-        self,
-        loop: Loop,
-        context: zmq.Context[Socket],
-        keys: KeyPair,
-        name: str,
-        host: TcpHost,
-        hello: Hello,
-        meter: Callable[[Link, zmq.Frame], None],
-    ) -> None:
-        dealer = context.socket(zmq.DEALER)
+    def __init__(self, tcp: TcpTransport, name: str, host: TcpHost) -> None:
+        loop, keys, dealer = tcp.loop, tcp.keys, tcp.context.socket(zmq.DEALER)
         dealer.curve_publickey, dealer.curve_secretkey = keys
         dealer.curve_serverkey = bytes.fromhex(host.key)
         dealer.reconnect_ivl = _NEVER_MILLISECONDS
-        self._loop = loop
-        self._meter = meter
+        self._tcp = tcp
         self._port = host.port
         self._facts = {"name": name, "address": join_address(host.machine, host.port), "key": keys[0].hex()}
-        self._events = Watched(loop, dealer.get_monitor_socket(sum(_FAILURES)), self._hear_event)
+        self._events = Watched(loop, dealer.get_monitor_socket(sum(_FAILURES)), self._handle_event)
         self._dealer = Watched(loop, dealer, self._read)
         self._outbox = Outbox(self._dealer, None, lambda: None)
         self.send = self._outbox.send
-        self.link = Link(self, name, hello)
-        _resolve_aside(loop, host.machine, self._connect)
+        self.link = Link(self, name, tcp.hello())
+        _resolve_in_thread(loop, host.machine, self._connect)
 
     def close(self) -> None:
         if self.link.greeting is None:
@@ -152,11 +134,9 @@ class _Call:
 
     def _read(self) -> None:
         if self.link.greeting is None:
-            frame = self._dealer.socket.recv(DONTWAIT, copy=False)
-            self._meter(self.link, frame)
-            self.link.hear(frame.bytes)
+            self._tcp.handle_first(self.link, self._dealer.socket.recv(DONTWAIT, copy=False))
         else:
-            self.link.hear(self._dealer.socket.recv(DONTWAIT))
+            self.link.handle(self._dealer.socket.recv(DONTWAIT))
 
     def _connect(self, machine: str | OSError) -> None:
         if isinstance(machine, OSError):
@@ -164,13 +144,13 @@ class _Call:
         elif self._dealer.is_open:
             self._dealer.socket.ipv6 = ":" in machine
             self._dealer.socket.connect(f"tcp://{join_address(machine, self._port)}")
-            self._dealer.stir()
+            self._dealer.poll_soon()
 
-    def _hear_event(self) -> None:
+    def _handle_event(self) -> None:
         event = parse_monitor_message(self._events.socket.recv_multipart(DONTWAIT))["event"]
         with suppress(zmq.Again):
-            while self._dealer.is_open:  # Its last words may say more than the event does.
-                self.link.hear(self._dealer.socket.recv(DONTWAIT))
+            while self._dealer.is_open:  # A `Goodbye` may say more than the event does.
+                self.link.handle(self._dealer.socket.recv(DONTWAIT))
         if self._dealer.is_open:
             self._dealer.socket.linger = 0
         self.link.end(_FAILURES[zmq.Event(event)].format_map(self._facts))
@@ -178,26 +158,18 @@ class _Call:
 
 class _Listener:
     def __init__(
-        self,
-        loop: Loop,
-        context: zmq.Context[Socket],
-        hello: Callable[[], Hello],
-        admits: Callable[[str], bool],
-        welcome: Callable[[Link, str], None],
-        meter: Callable[[Link, zmq.Frame], None],
+        self, tcp: TcpTransport, admits: Callable[[str], bool], on_caller: Callable[[Link, str], None]
     ) -> None:
         self.address = ""
         self.links: dict[bytes, Link] = {}
-        self.loop = loop
-        self._hello = hello
+        self.tcp = tcp
         self._admits = admits
-        self._welcome = welcome
-        self._meter = meter
-        self._gate = Watched(loop, context.socket(zmq.REP), self._authenticate)
-        self.router = Watched(loop, context.socket(zmq.ROUTER), self._read)
+        self._on_caller = on_caller
+        self._zap = Watched(tcp.loop, tcp.context.socket(zmq.REP), self._authenticate)
+        self.router = Watched(tcp.loop, tcp.context.socket(zmq.ROUTER), self._read)
 
     def bind(self, machine: str, port: int, keys: KeyPair) -> None:
-        self._gate.socket.bind(_ZAP_ENDPOINT)
+        self._zap.socket.bind(_ZAP_ENDPOINT)
         router = self.router.socket
         router.router_mandatory = True
         router.backlog = 1024
@@ -210,7 +182,7 @@ class _Listener:
         self.address = router.get_string(zmq.LAST_ENDPOINT).removeprefix("tcp://")
 
     def change_key(self, keys: KeyPair) -> None:
-        """A key takes effect when an address is bound, and the old binding lets go a moment after it is told to."""
+        """A key takes effect when an address is bound, and `unbind` frees the address only after a moment."""
         router, endpoint = self.router.socket, f"tcp://{self.address}"
         router.curve_secretkey = keys[1]
         with suppress(zmq.ZMQError):
@@ -220,19 +192,19 @@ class _Listener:
                 router.bind(endpoint)
                 break
             time.sleep(0.005)
-        self.router.stir()
+        self.router.poll_soon()
 
     def close(self) -> None:
         self.router.close()
         with suppress(zmq.ZMQError):
-            self._gate.socket.unbind(_ZAP_ENDPOINT)
-        self._gate.close()
+            self._zap.socket.unbind(_ZAP_ENDPOINT)
+        self._zap.close()
 
     def _authenticate(self) -> None:
-        version, request, domain, _, _, mechanism, *credentials = self._gate.socket.recv_multipart(DONTWAIT)
+        version, request, domain, _, _, mechanism, *credentials = self._zap.socket.recv_multipart(DONTWAIT)
         key = b"".join(credentials).hex()
         is_admitted = (domain, mechanism) == (_DOMAIN, b"CURVE") and self._admits(key)
-        self._gate.socket.send_multipart([version, request, b"200" if is_admitted else b"400", b"", key.encode(), b""])
+        self._zap.socket.send_multipart([version, request, b"200" if is_admitted else b"400", b"", key.encode(), b""])
 
     def _read(self) -> None:
         router = self.router.socket
@@ -241,23 +213,22 @@ class _Listener:
         if frame.more:  # No kernel sends a message in parts.
             router.recv_multipart(DONTWAIT)
         elif link := self.links.get(identity):
-            link.hear(frame.bytes)
+            link.handle(frame.bytes)
         elif version_in(frame.bytes) is not None and self._admits(key := str(frame.get("User-Id"))):
-            link = self.links[identity] = _Caller(self, identity, self._hello()).link
-            self._meter(link, frame)
-            self._welcome(link, key)
-            link.hear(frame.bytes)
+            link = self.links[identity] = _Caller(self, identity).link
+            self._on_caller(link, key)
+            self.tcp.handle_first(link, frame)
 
 
 class _Caller:
     """The transport of a link that another kernel asked for. A frame that cannot be routed shows that it has gone."""
 
-    def __init__(self, listener: _Listener, identity: bytes, hello: Hello) -> None:
+    def __init__(self, listener: _Listener, identity: bytes) -> None:
         self._listener = listener
         self._identity = identity
-        self._outbox = Outbox(listener.router, identity, partial(listener.loop.soon, self._lose))
+        self._outbox = Outbox(listener.router, identity, partial(listener.tcp.loop.soon, self._lose))
         self.send = self._outbox.send
-        self.link = Link(self, "a caller", hello)
+        self.link = Link(self, "a caller", listener.tcp.hello())
 
     def close(self) -> None:
         self._outbox.clear()
@@ -276,7 +247,7 @@ def _resolve(machine: str) -> str:
     return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
 
 
-def _resolve_aside(loop: Loop, machine: str, then: Callable[[str | OSError], None]) -> None:
+def _resolve_in_thread(loop: Loop, machine: str, then: Callable[[str | OSError], None]) -> None:
     """Look a name up in a thread. Left to ZeroMQ, a slow name server would stall the traffic of every host."""
     outcome: list[str | OSError] = []
     near, far = socket.socketpair()

@@ -1,1 +1,1 @@
-"""The protocol: its messages, their framing, flow control, and links that carry many circuits."""
+"""The wire protocol: messages, frames, links and flow control."""

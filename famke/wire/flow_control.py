@@ -1,32 +1,20 @@
 """Parcels, cut into pieces and sent against credit.
 
-A sender starts with one window of credit and stops when that is spent. A receiver repays what has arrived
+A sender starts with one window of credit and stops when that is spent. A receiver returns credit
 only while less than a window of whole parcels waits to be read. So a slow reader slows its writer, no queue
 between them grows, and a parcel of any size gets through.
 """
 
 import io
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-import msgspec
-
+from famke.wire.parcel import Parcel
 from famke.wire.protocol import CHUNK_BYTES, WINDOW_BYTES, Credit, Data, Message, cost
 
 
-class Parcel(msgspec.Struct):
-    """Opaque bytes, with content-addressed blobs that cross the network only to a host that lacks them.
-
-    `is_trusted` is set on receipt: it is false if any kernel on the way did not trust the one before it.
-    """
-
-    data: bytes
-    objects: Sequence[bytes] = ()
-    is_trusted: bool = True
-
-
 class Outflow:
-    """Once a parcel has been put here it goes out whole, whatever becomes of the code that put it."""
+    """Sends parcels in pieces. A queued parcel is sent whole, even if the code that queued it is interrupted."""
 
     def __init__(self, send: Callable[[Message], None]) -> None:
         self._send = send
@@ -58,6 +46,8 @@ class Outflow:
 
 
 class Inflow:
+    """Joins pieces into parcels, and counts the credit that is owed for them."""
+
     def __init__(self, send: Callable[[Message], None]) -> None:
         self._send = send
         self._owed = 0
@@ -82,7 +72,7 @@ class Inflow:
     def is_due(self) -> bool:
         return self._owed >= WINDOW_BYTES // 4
 
-    def repay(self) -> None:
+    def return_credit(self) -> None:
         if self.is_due:
             owed, self._owed = self._owed, 0
             self._send(Credit(owed))

@@ -1,8 +1,8 @@
 """A link: one connection between two parties, which carries many circuits.
 
 A link delivers in order and never reconnects, so nothing is repeated and nothing reaches a successor. When it
-ends, every circuit on it hears `Close`. Each side numbers the circuits that it opens upwards from 1, and knows
-those of the other side by the negative of their numbers. Nothing here waits or touches a socket.
+ends, every circuit on it receives `Close`. Each side numbers the circuits that it opens upwards from 1, and knows
+those of the other side by the negative of their numbers. Nothing here waits or does I/O.
 """
 
 from __future__ import annotations
@@ -13,19 +13,20 @@ from collections.abc import Callable
 from typing import Protocol
 
 from famke.errors import describe_excess
+from famke.wire.frame_socket import FrameSocket
 from famke.wire.objects import Exchange, Overflow
 from famke.wire.protocol import (
-    BEAT_SECONDS,
+    HEARTBEAT_SECONDS,
     HOST,
     VERSION,
     WINDOW_BYTES,
-    Beat,
     Blob,
     Close,
     Credit,
     Data,
     Forget,
     Goodbye,
+    Heartbeat,
     Hello,
     Message,
     Need,
@@ -36,14 +37,14 @@ from famke.wire.protocol import (
     cost,
     decode,
     encode,
-    presentable,
+    printable,
     version_in,
 )
 
 Handler = Callable[[Message], None]
 
 _ALLOWANCE_BYTES = 5 * WINDOW_BYTES  # A window of data, one of output, and what two pipes can hold beyond that.
-_MARGIN = 0.92  # Beats run a little late, and the error is due within the patience.
+_MARGIN = 0.92  # Heartbeats run a little late, and the error is due within the timeout.
 
 
 class Transport(Protocol):
@@ -57,9 +58,9 @@ def ignore(*_: object) -> None:
 
 
 class Circuit:
-    """One end of a conversation. Its handler hears `Close` last, unless this end closes first."""
+    """One end of a conversation. Its handler receives `Close` last, unless this end closes first."""
 
-    __slots__ = ("allowance", "gathered", "handler", "is_open", "link", "number")
+    __slots__ = ("allowance", "handler", "is_open", "link", "number", "partial_bytes")
 
     def __init__(self, link: Link, number: int, handler: Handler) -> None:
         self.link = link
@@ -67,7 +68,7 @@ class Circuit:
         self.handler = handler
         self.is_open = True
         self.allowance = _ALLOWANCE_BYTES
-        self.gathered = 0
+        self.partial_bytes = 0
         """The bytes that have come of a parcel that is not yet whole."""
 
     def send(self, message: Message) -> None:
@@ -79,14 +80,14 @@ class Circuit:
             self.link.post(self.number, message)
 
     def close(self, reason: str | None = None) -> None:
-        self.send(Close(reason and presentable(reason)))
+        self.send(Close(reason and printable(reason)))
 
     def answer(self, message: Message) -> None:
         self.send(message)
         self.close()
 
     def on_close(self, action: Callable[[], None]) -> None:
-        """Heed nothing but the other end's `Close`."""
+        """Ignore every message but the other end's `Close`."""
         self.handler = lambda message: action() if isinstance(message, Close) else None
 
     def release(self) -> Handler:
@@ -96,7 +97,7 @@ class Circuit:
         return handler
 
     def extend(self, link: Link, request: Message) -> None:
-        """Pass a request on over another link, and from then on all that either side says."""
+        """Forward a request over another link, and from then on relay messages in both directions."""
         self.handler = link.open(request, self.send).send
 
 
@@ -108,20 +109,20 @@ class Link:
         self.may_command = True
         """Whether the other side may do more than use channels."""
         self.limit = sys.maxsize
-        """The most bytes of unfinished parcels that the other side may have us hold, and likewise of objects."""
+        """The most bytes of unfinished parcels that we buffer for the other side, and likewise of objects."""
         self.greeting: Hello | None = None
         self.ending: str | None = None
-        self.was_dismissed = False
-        self._silent_beats = 0
+        self.got_goodbye = False
+        self._missed_heartbeats = 0
         self.circuits: dict[int, Circuit] = {}
-        self.objects = Exchange(self.say)
+        self.objects = Exchange(self.send_control)
         self.on_greeting: Callable[[Link, Hello], None] = ignore
         self.on_request: Callable[[Circuit, Message], None] = lambda circuit, _: circuit.close()
-        self.on_end: Callable[[Link], None] = ignore
+        self.on_end: Callable[[Link], object] = ignore
         self._transport = transport
         self._held: deque[tuple[int, Message]] = deque()
         self._last_opened = self._last_accepted = 0
-        self.say(hello)
+        self.send_control(hello)
 
     def open(self, request: Message, handler: Handler) -> Circuit:
         self._last_opened += 1
@@ -132,8 +133,8 @@ class Link:
             circuit.release()(Close(self.ending))
         return circuit
 
-    def say(self, message: Message) -> None:
-        """Send a message about the link itself. It overtakes whatever waits for an offer to be answered."""
+    def send_control(self, message: Message) -> None:
+        """Send a message about the link itself. It overtakes messages that are held until an `Offer` is answered."""
         if self.ending is None:
             self._transport.send(encode(0, message))
 
@@ -141,17 +142,17 @@ class Link:
         if self.ending is None and (self._held or not self._try_post(number, message)):
             self._held.append((number, message))
 
-    def hear(self, frame: bytes | bytearray) -> None:
+    def handle(self, frame: bytes | bytearray) -> None:
         if self.ending is not None:
             return
-        self._silent_beats = 0
+        self._missed_heartbeats = 0
         try:
             if self.greeting is None:
-                self._hear_first(frame)
+                self._handle_first(frame)
                 return
             number, message = decode(frame)
             if number == 0:
-                self._hear_upkeep(message)
+                self._handle_control(message)
             elif isinstance(message, Request):
                 self._accept(-number, message)
             elif circuit := self.circuits.get(-number):  # Otherwise it crossed our `Close` on the way.
@@ -159,32 +160,40 @@ class Link:
         except ProtocolError as error:
             self.reject(error)
         except Overflow:
-            self.dismiss(describe_excess(self.name, self.limit))
+            self.disconnect(describe_excess(self.name, self.limit))
 
-    def note_life(self) -> None:
-        """Part of a frame has come. On a slow line, a whole one can take longer than the patience."""
-        self._silent_beats = 0
+    def read_from(self, wire: FrameSocket) -> None:
+        """Handle every whole frame that a socket has buffered."""
+        try:
+            while (frame := wire.take()) is not None:
+                self.handle(frame)
+        except ProtocolError as error:
+            self.reject(error)
 
-    def beat(self, patience: float, *, wants_echo: bool = False) -> None:
-        """Give a sign of life, or give up if the other side has been silent too long."""
-        self._silent_beats += 1
-        if self._silent_beats * BEAT_SECONDS >= patience * _MARGIN:
-            self.say(Goodbye(f"The host {HOST} heard nothing from us for {patience:g} s, and hung up"))
-            self.end(f"The host {self.name} has not answered for {patience:g} s")
-        self.say(Beat(wants_echo))
+    def note_activity(self) -> None:
+        """Part of a frame has come. On a slow line, a whole one can take longer than the timeout."""
+        self._missed_heartbeats = 0
+
+    def heartbeat(self, timeout: float, *, wants_echo: bool = False) -> None:
+        """Send a heartbeat, or end the link if the other side has been silent too long."""
+        self._missed_heartbeats += 1
+        if self._missed_heartbeats * HEARTBEAT_SECONDS >= timeout * _MARGIN:
+            self.send_control(Goodbye(f"The host {HOST} heard nothing from us for {timeout:g} s, and hung up"))
+            self.end(f"The host {self.name} has not answered for {timeout:g} s")
+        self.send_control(Heartbeat(wants_echo))
 
     def reject(self, error: ProtocolError) -> None:
-        self.say(Goodbye(presentable(f"The host {HOST} could not understand us: {error}")))
+        self.send_control(Goodbye(printable(f"The host {HOST} could not understand us: {error}")))
         self.end(f"The host {self.name} broke the protocol: {error}")
 
-    def dismiss(self, reason: str) -> None:
+    def disconnect(self, reason: str) -> None:
         """End the link, telling both sides why."""
-        self.say(Goodbye(reason))
+        self.send_control(Goodbye(reason))
         self.end(reason)
 
     def end(self, reason: str) -> None:
         if self.ending is None:
-            self.ending = presentable(reason)
+            self.ending = printable(reason)
             self._held.clear()
             self._transport.close()
             self.on_end(self)
@@ -200,7 +209,7 @@ class Link:
         self._transport.send(encode(number, message))
         return True
 
-    def _hear_first(self, frame: bytes | bytearray) -> None:
+    def _handle_first(self, frame: bytes | bytearray) -> None:
         if (version := version_in(frame)) not in (None, VERSION):
             self.end(
                 f"The host {self.name} speaks version {version} of Famke's protocol, and this one version {VERSION}"
@@ -209,21 +218,21 @@ class Link:
         number, message = decode(frame)
         if number != 0 or not isinstance(message, Hello | Goodbye):
             raise ProtocolError("a link must begin with Hello")
-        self._hear_upkeep(message)
+        self._handle_control(message)
 
-    def _hear_upkeep(self, message: Message) -> None:
+    def _handle_control(self, message: Message) -> None:
         match message:
-            case Beat(wants_echo):
+            case Heartbeat(wants_echo):
                 if wants_echo:
-                    self.say(Beat())
+                    self.send_control(Heartbeat())
             case Hello() if self.greeting is None or self.greeting.node == message.node:
                 self.greeting = message
                 self.on_greeting(self, message)
             case Goodbye(reason):
-                self.was_dismissed = True
+                self.got_goodbye = True
                 self.end(self._localised(reason))
             case Offer() | Need() | Blob() | Forget():
-                self.objects.hear(message, self.limit)
+                self.objects.handle(message, self.limit)
                 while self._held and not self.objects.is_awaiting_answer and self._try_post(*self._held[0]):
                     self._held.popleft()
             case _:
@@ -240,7 +249,7 @@ class Link:
     def _deliver(self, circuit: Circuit, message: Message) -> None:
         if type(message) is Data:
             circuit.allowance -= cost(message.data)
-            if (circuit.gathered or not message.is_last) and not self._gather(circuit, message):
+            if (circuit.partial_bytes or not message.is_last) and not self._count_piece(circuit, message):
                 return
             if message.objects or not self.is_trusted:
                 objects = self.objects.resolve(message.objects)
@@ -254,16 +263,16 @@ class Link:
             raise ProtocolError("it sent more than its credit allows")
         circuit.handler(message)
 
-    def _gather(self, circuit: Circuit, piece: Data) -> bool:
+    def _count_piece(self, circuit: Circuit, piece: Data) -> bool:
         """Count a piece of a long parcel, and tell whether it fits. If not, its circuit is closed at both ends."""
-        circuit.gathered += len(piece.data)
-        if sum([each.gathered for each in self.circuits.values()]) > self.limit:
+        circuit.partial_bytes += len(piece.data)
+        if sum([each.partial_bytes for each in self.circuits.values()]) > self.limit:
             handler, excess = circuit.handler, Close(describe_excess(self.name, self.limit))
             circuit.send(excess)
             handler(excess)
         elif piece.is_last:
-            circuit.gathered = 0
+            circuit.partial_bytes = 0
         return circuit.is_open
 
     def _localised(self, reason: str) -> str:
-        return presentable(reason.replace(HOST, self.name))
+        return printable(reason.replace(HOST, self.name))

@@ -1,8 +1,8 @@
 """The forms of channel tokens and process ids.
 
-A token is NODE.ALIAS.SECRET: the identity of the kernel that has the queue, a name that gives no right to the channel,
-and what does. The alias is GROUP-NUMBER, and the secret is made from it with the group's key. So a kernel that has the
-key knows all the group's tokens, and need not remember any.
+A token is NODE.ALIAS.SECRET. NODE identifies the kernel that has the queue. ALIAS, which is GROUP-NUMBER, names the
+channel but gives no access to it. SECRET gives access, and is an HMAC of the alias under the group's key. So a kernel
+that has the key can check all the group's tokens without storing any.
 A process id is HOST:SERIAL. The serial is chosen by the parent, so that it need not wait to learn it.
 """
 
@@ -46,7 +46,7 @@ def alias_of(token: str) -> str:
 
 
 def proof_of(token: str, nonce: bytes) -> bytes:
-    """Return what only a holder of the token can make of a nonce."""
+    """Return the response to a challenge, which only a holder of the token can compute."""
     return hmac.digest(token.encode(), nonce, "sha256")
 
 

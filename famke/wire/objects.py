@@ -19,7 +19,7 @@ _BLOCK_BYTES = 4096
 
 
 class Overflow(Exception):
-    """The other side would have us hold more objects than its limit allows."""
+    """The other side has sent more objects than its limit allows."""
 
 
 def digest_of(blob: bytes) -> bytes:
@@ -57,7 +57,7 @@ class Cache:
 
 
 class Exchange:
-    """One side's half of the dealings in objects over one link. Only a link between kernels has a cache."""
+    """One side's tables of the objects sent and received over one link. Only a link between kernels has a cache."""
 
     def __init__(self, send: Callable[[Message], None]) -> None:
         self.cache: Cache | None = None
@@ -90,7 +90,7 @@ class Exchange:
         except KeyError:
             raise ProtocolError("a parcel names an object that did not arrive") from None
 
-    def hear(self, message: Offer | Need | Blob | Forget, limit: int) -> None:
+    def handle(self, message: Offer | Need | Blob | Forget, limit: int) -> None:
         """The limit is for the objects of one parcel, which come on top of a table that may be almost full."""
         match message:
             case Offer(digests):

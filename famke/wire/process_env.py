@@ -1,4 +1,4 @@
-"""The directory, environment and umask that a process takes over from whoever asked for it."""
+"""The directory, environment and umask that a process inherits from the client that spawned it."""
 
 import os
 import time
@@ -23,7 +23,7 @@ def enter(cwd: bytes) -> None:
 
 
 def adopt(env: Mapping[bytes, bytes], umask: int, present: Mapping[bytes, bytes]) -> None:
-    """Change only what differs from the `present` variables, as a new process pays for each page that it touches."""
+    """Set only what differs from the `present` variables, since each page that a fork writes to is copied."""
     for name in present.keys() - env.keys():
         del os.environb[name]
     for name, value in env.items() - present.items():

@@ -13,17 +13,17 @@ VERSION = 3
 FRAME_BYTES = 4 << 20
 CHUNK_BYTES = 96 << 10
 WINDOW_BYTES = 1 << 20
-BEAT_SECONDS = 0.25
+HEARTBEAT_SECONDS = 0.25
 LOCALHOST = "localhost"
 HOST = "{host}"
-"""Stands in a reason for the host that gave it. The receiver fills in the name by which it knows that host."""
+"""In a reason, a placeholder for the host that sent it. The receiver fills in its own name for that host."""
 
 Count = Annotated[int, msgspec.Meta(ge=0)]
 Name = Annotated[str, msgspec.Meta(max_length=1024)]
 
 
 class ProtocolError(Exception):
-    """The other side broke the protocol. The text is a clause that says how."""
+    """The other side broke the protocol. The text says how, as a clause."""
 
 
 class _Message(msgspec.Struct, tag=True, array_like=True, frozen=True, gc=False):
@@ -38,7 +38,7 @@ class Hello(_Message, frozen=True):
     node: Name = ""
     """A kernel's identity, fresh at each start. A client has none."""
     name: Name = ""
-    patience: float = 0
+    timeout: float = 0
     ssh_agent: bytes = b""
     reply_limit: Count = 0
 
@@ -47,7 +47,7 @@ class Goodbye(_Message, frozen=True):
     reason: str
 
 
-class Beat(_Message, frozen=True):
+class Heartbeat(_Message, frozen=True):
     wants_echo: bool = False
 
 
@@ -84,7 +84,7 @@ class ProcessEnv(msgspec.Struct, array_like=True, frozen=True):
 class Spawn(Request, frozen=True):
     host: Name
     serial: Name
-    surroundings: ProcessEnv | None = None
+    environment: ProcessEnv | None = None
     user: Name | None = None
 
 
@@ -93,7 +93,7 @@ class Start(Request, frozen=True):
 
     serial: Name
     parent: Name
-    surroundings: ProcessEnv | None
+    environment: ProcessEnv | None
 
 
 class Monitor(Request, frozen=True):
@@ -106,7 +106,7 @@ class Kill(Request, frozen=True):
     serial: Name
 
 
-class Survey(Request, frozen=True):
+class GetStatus(Request, frozen=True):
     host: Name
 
 
@@ -138,7 +138,7 @@ class Connect(Request, frozen=True):
 class Listen(Request, frozen=True):
     address: Name
     name: Name
-    surroundings: ProcessEnv
+    environment: ProcessEnv
 
 
 class Stop(Request, frozen=True):
@@ -149,7 +149,7 @@ class Stop(Request, frozen=True):
 
 
 class Data(_Message, frozen=True):
-    """A piece of a parcel. Its objects are whole in memory, and digests on the wire."""
+    """A piece of a parcel. `objects` holds their contents in memory, but only their digests on the wire."""
 
     data: bytes
     is_last: bool = True
@@ -204,7 +204,7 @@ class Proof(_Message, frozen=True):
 
 
 class Take(_Message, frozen=True):
-    is_patient: bool
+    is_blocking: bool
 
 
 class Withdraw(_Message, frozen=True):
@@ -232,11 +232,11 @@ class Discard(_Message, frozen=True):
     token: Name
 
 
-Upkeep = Hello | Goodbye | Beat | Offer | Need | Blob | Forget
-Opening = Spawn | Start | Monitor | Kill | Survey | Create | Attach | Locate | Publish | Connect | Listen | Stop
+Control = Hello | Goodbye | Heartbeat | Offer | Need | Blob | Forget
+Opening = Spawn | Start | Monitor | Kill | GetStatus | Create | Attach | Locate | Publish | Connect | Listen | Stop
 Traffic = Data | Output | Credit | Close | Accepted | Detach | Ended | Status | Proof
 ChannelTraffic = Take | Withdraw | Empty | Ready | Sync | Arrived | Discard
-Message = Upkeep | Opening | Traffic | ChannelTraffic
+Message = Control | Opening | Traffic | ChannelTraffic
 
 
 class _AnyHello(_Message, tag="Hello", frozen=True):
@@ -282,6 +282,6 @@ def cost(data: bytes) -> int:
     return len(data) + 256
 
 
-def presentable(text: str) -> str:
-    """Make a reason that can always be sent and shown, whatever its length, surrogates and control characters."""
+def printable(text: str) -> str:
+    """Cut a text short and escape its surrogates and control characters, so that it can be sent and shown."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text[:4000])

@@ -1,6 +1,6 @@
-"""The private line between a kernel and its warm parent, which carries descriptors as well as messages.
+"""The socket between a kernel and its fork server, which carries descriptors as well as messages.
 
-A frame is its length in four bytes, then the message. On a non-blocking socket no method waits.
+On a non-blocking socket no method waits.
 """
 
 import os
@@ -12,41 +12,37 @@ import msgspec
 
 from famke.wire import framing
 
-_HEADER_BYTES = 4
 _READ_BYTES = 1 << 16
 _MOST_DESCRIPTORS = 3
 
 
-class _Note(msgspec.Struct, tag=True, array_like=True, frozen=True):
+class _Message(msgspec.Struct, tag=True, array_like=True, frozen=True):
     ticket: int
 
 
-class Fork(_Note, frozen=True):
+class Fork(_Message, frozen=True):
     """Comes with the process's link and the pipes for its output."""
 
     user: str | None
     cwd: bytes | None
 
 
-class KillFamily(_Note, frozen=True):
+class KillTree(_Message, frozen=True):
     spares_daemons: bool
 
 
-class Forked(_Note, frozen=True):
+class Forked(_Message, frozen=True):
     pid: int
 
 
-class NotForked(_Note, frozen=True):
+class Gone(_Message, frozen=True):
+    """The process has been reaped, or could not be forked."""
+
     reason: str
 
 
-class Reaped(_Note, frozen=True):
-    status: int
-    """An exit status, or minus the number of a fatal signal."""
-
-
-Note = Fork | KillFamily | Forked | NotForked | Reaped
-_decoder: msgspec.msgpack.Decoder[Note] = msgspec.msgpack.Decoder(Note)
+ForkMessage = Fork | KillTree | Forked | Gone
+_decoder: msgspec.msgpack.Decoder[ForkMessage] = msgspec.msgpack.Decoder(ForkMessage)
 
 
 class ForkChannel:
@@ -58,9 +54,9 @@ class ForkChannel:
         self.descriptor = end.fileno()
         self.has_ended = False
 
-    def send(self, note: Note, descriptors: Sequence[int] = ()) -> None:
-        """Queue a note and write what fits. The descriptors are given away: the chute closes them."""
-        self.unsent.append((framing.framed(msgspec.msgpack.encode(note), _HEADER_BYTES), descriptors))
+    def send(self, message: ForkMessage, descriptors: Sequence[int] = ()) -> None:
+        """Queue a message and write what fits. The descriptors are closed once they are sent."""
+        self.unsent.append((framing.framed(msgspec.msgpack.encode(message)), descriptors))
         self.flush()
 
     def flush(self) -> None:
@@ -78,8 +74,8 @@ class ForkChannel:
             for descriptor in descriptors:
                 os.close(descriptor)
 
-    def read(self) -> Iterator[Note]:
-        """Read once, and yield the notes that are now complete."""
+    def read(self) -> Iterator[ForkMessage]:
+        """Read once, and yield the messages that are now complete."""
         try:
             data, descriptors, _, _ = socket.recv_fds(self._socket, _READ_BYTES, _MOST_DESCRIPTORS)
         except BlockingIOError:
@@ -89,11 +85,11 @@ class ForkChannel:
         self._unread += data
         self._descriptors += descriptors
         self.has_ended = not data
-        while (frame := framing.take(self._unread, _HEADER_BYTES)) is not None:
+        while (frame := framing.take(self._unread)) is not None:
             yield _decoder.decode(frame)
 
     def take_descriptor(self) -> int:
-        """Return the oldest descriptor received. It arrives no later than the note that it came with."""
+        """Return the oldest descriptor received. It arrives no later than the message that it came with."""
         return self._descriptors.popleft()
 
     def close(self) -> None:

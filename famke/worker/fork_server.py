@@ -1,7 +1,7 @@
-"""The process that imports the runner once, and forks every process from that warm state.
+"""The process that imports the runner once, and forks every process with it already loaded.
 
 It has one thread and no ZeroMQ context, so forking is safe. It alone reaps the processes, so a pid that it
-signals cannot have been reused. When the kernel goes, however it goes, it stops them all and follows.
+signals cannot have been reused. When the kernel ends, in any way, it stops them all and exits.
 A process is stopped by SIGTERM, so that it cleans up. `process_tree.py` says what is killed with it.
 """
 
@@ -15,17 +15,18 @@ from typing import NoReturn
 
 from famke.signals import handlers, termination
 from famke.signals.termination import KILL_SECONDS
+from famke.wire.protocol import HOST
 from famke.worker import process, sudo
-from famke.worker.fork_channel import Fork, ForkChannel, Forked, KillFamily, Note, NotForked, Reaped
-from famke.worker.process_tree import after_exit, kill_family, kill_session
+from famke.worker.fork_channel import Fork, ForkChannel, Forked, ForkMessage, Gone, KillTree
+from famke.worker.process_tree import after_exit, kill_session, kill_tree
 
 
-class WarmParent:
-    def __init__(self, chute: ForkChannel, runner_name: str, home: str) -> None:
-        self._chute = chute
+class ForkServer:
+    def __init__(self, channel: ForkChannel, runner_name: str, home: str) -> None:
+        self._channel = channel
         self._program = process.Program(runner_name, home)
         self._pids: dict[int, int] = {}
-        self._stops: dict[int, KillFamily] = {}
+        self._stops: dict[int, KillTree] = {}
         self._deadlines: dict[int, float] = {}
         sys.stdout.flush()  # Or every process would print again what the import left in the buffer.
         sys.stderr.flush()
@@ -34,13 +35,13 @@ class WarmParent:
 
     def serve(self) -> None:
         try:
-            while not self._chute.has_ended:
-                if self._wait([self._chute.descriptor]):
-                    for order in self._chute.read():
-                        self._obey(order)
+            while not self._channel.has_ended:
+                if self._wait([self._channel.descriptor]):
+                    for request in self._channel.read():
+                        self._handle(request)
         finally:
             for ticket in self._pids:
-                self._obey(KillFamily(ticket, spares_daemons=True))
+                self._handle(KillTree(ticket, spares_daemons=True))
             while self._pids:
                 self._wait([])
 
@@ -54,32 +55,32 @@ class WarmParent:
             self._reap()
         for ticket in [ticket for ticket, deadline in self._deadlines.items() if deadline <= time.monotonic()]:
             del self._deadlines[ticket]
-            (kill_session if self._stops[ticket].spares_daemons else kill_family)(self._pids[ticket])
+            (kill_session if self._stops[ticket].spares_daemons else kill_tree)(self._pids[ticket])
         return bool(ready)
 
-    def _obey(self, order: Note) -> None:
-        match order:
+    def _handle(self, request: ForkMessage) -> None:
+        match request:
             case Fork():
-                self._chute.send(self._fork(order))
-            case KillFamily(ticket) if ticket in self._pids and ticket not in self._stops:
-                self._stops[ticket], self._deadlines[ticket] = order, time.monotonic() + KILL_SECONDS
+                self._channel.send(self._fork(request))
+            case KillTree(ticket) if ticket in self._pids and ticket not in self._stops:
+                self._stops[ticket], self._deadlines[ticket] = request, time.monotonic() + KILL_SECONDS
                 termination.request(self._pids[ticket])
 
-    def _fork(self, order: Fork) -> Forked | NotForked:
-        descriptors = [self._chute.take_descriptor() for _ in range(3)]
+    def _fork(self, request: Fork) -> Forked | Gone:
+        descriptors = [self._channel.take_descriptor() for _ in range(3)]
         try:
             if (pid := os.fork()) == 0:
-                self._become_process(order, *descriptors)
+                self._become_process(request, *descriptors)
         except OSError as error:
-            return NotForked(order.ticket, os.strerror(error.errno or 0))
+            return Gone(request.ticket, f"Cannot start a process on {HOST}: {error.strerror}")
         finally:
             for descriptor in descriptors:
                 os.close(descriptor)
-        self._pids[order.ticket] = pid
-        return Forked(order.ticket, pid)
+        self._pids[request.ticket] = pid
+        return Forked(request.ticket, pid)
 
-    def _become_process(self, order: Fork, link: int, stdout: int, stderr: int) -> NoReturn:
-        """Shed, in the child of a fork, everything that belongs to the warm parent."""
+    def _become_process(self, request: Fork, link: int, stdout: int, stderr: int) -> NoReturn:
+        """In the child, close and reset everything that belongs to the fork server."""
         try:
             os.setsid()
             handlers.set_wakeup(-1)
@@ -88,11 +89,11 @@ class WarmParent:
             os.dup2(stderr, 2)
             for descriptor in (self._woken, self._waker, stdout, stderr):
                 os.close(descriptor)
-            self._chute.close()
-            if order.user is None:
+            self._channel.close()
+            if request.user is None:
                 self._program.run(link)
             else:
-                sudo.become(order.user, order.cwd, link, self._program)
+                sudo.become(request.user, request.cwd, link, self._program)
         finally:
             os._exit(1)
 
@@ -102,8 +103,17 @@ class WarmParent:
                 del self._pids[ticket]
                 self._deadlines.pop(ticket, None)
                 if (stop := self._stops.pop(ticket, None)) and not stop.spares_daemons:
-                    kill_family(pid)
+                    kill_tree(pid)
                 else:
                     after_exit(pid, ending)
                 _, status = os.waitpid(pid, 0)
-                self._chute.send(Reaped(ticket, os.waitstatus_to_exitcode(status)))
+                self._channel.send(Gone(ticket, f"The process on {HOST} {_describe_exit(status)}"))
+
+
+def _describe_exit(status: int) -> str:
+    if (code := os.waitstatus_to_exitcode(status)) >= 0:
+        return f"exited with status {code}"
+    try:
+        return f"was killed by {signal.Signals(-code).name}"
+    except ValueError:
+        return f"was killed by signal {-code}"

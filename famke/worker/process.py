@@ -1,8 +1,8 @@
-"""The life of a process, from just after the fork to its exit.
+"""A process, from just after the fork to its exit.
 
 It has one link to its kernel, which carries both the conversation with its parent and its client's requests.
-It takes on the surroundings that it is told, calls the runner on the main thread, sees all that it sent
-delivered, and says how it ended. It never returns into the warm parent's code.
+It takes on the directory and environment that it is sent, calls the runner on the main thread, waits until all that it
+sent is delivered, and reports how it ended. It never returns into the fork server's code.
 """
 
 import importlib
@@ -15,13 +15,13 @@ from contextlib import suppress
 from typing import NoReturn
 
 from famke.caller.peer import Parent, Peer
-from famke.caller.session import Session, wait_plainly
+from famke.caller.session import Session, poll_readable
 from famke.client import Client
 from famke.errors import FamkeError, describe_exception
 from famke.signals import termination
 from famke.wire import names, process_env
 from famke.wire.link import Circuit, Handler, ignore
-from famke.wire.protocol import HOST, Ended, Message, Start, presentable
+from famke.wire.protocol import HOST, Ended, Message, Start, printable
 from famke.worker import process_tree
 
 Runner = Callable[[Peer, Client, str], object]
@@ -33,7 +33,7 @@ class _Client(Client):
 
 
 class Program:
-    """A runner, loaded. If it cannot be, every process says so."""
+    """An imported runner. If the import failed, every process ends with that error."""
 
     def __init__(self, runner_name: str, home: str) -> None:
         self.runner_name = runner_name
@@ -47,7 +47,7 @@ class Program:
         self._env = dict(os.environb)
 
     def run(self, link: int, identity: Mapping[bytes, bytes] | None = None) -> NoReturn:
-        """With an identity, this is another user's process: it keeps those variables, and stays where it is."""
+        """With an identity, this is another user's process: it keeps those variables, and its directory."""
         status = 1
         try:
             termination.watch()
@@ -56,13 +56,13 @@ class Program:
             if isinstance(sys.stdout, io.TextIOWrapper):
                 sys.stdout.reconfigure(line_buffering=True)
             client, session = _Client.over(socket.socket(fileno=link), self.home, self.runner_name)
-            wait_plainly([link], None)  # A spare stays here until it is needed.
+            poll_readable([link], None)  # A spare stays here until it is needed.
             parent, start = _await_start(session)
             reason = self._attempt(parent, client, start, identity)
             for stream in (sys.stdout, sys.stderr):
                 with suppress(OSError, ValueError):
                     stream.flush()
-            session.wait = wait_plainly
+            session.wait = poll_readable
             if session.is_usable:
                 session.step(lambda: parent.circuit.link.post(parent.circuit.number, Ended(reason)))
                 session.until(lambda: True)
@@ -79,22 +79,22 @@ class Program:
         self, parent: Parent, client: Client, start: Start, identity: Mapping[bytes, bytes] | None
     ) -> str | None:
         if isinstance(self._runner, str):
-            return presentable(self._runner)
+            return printable(self._runner)
         try:
-            if given := start.surroundings:
+            if given := start.environment:
                 if identity is None:
                     process_env.enter(given.cwd)
                 process_env.adopt({**given.env, **(identity or {})}, given.umask, self._env)
             self._runner(parent, client, self.home)
-            client.wait = wait_plainly
+            client.wait = poll_readable
             with suppress(FamkeError):  # A parent that has left needs nothing more.
                 parent.finish_sending()
             client.flush()
         except FamkeError as error:
-            return presentable(str(error) if HOST in str(error) else f"The process on {HOST} failed: {error}")
+            return printable(str(error) if HOST in str(error) else f"The process on {HOST} failed: {error}")
         except BaseException as error:
             termination.check()
-            return presentable(f"The process on {HOST} raised {describe_exception(error)}")
+            return printable(f"The process on {HOST} raised {describe_exception(error)}")
         return None
 
 

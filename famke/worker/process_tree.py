@@ -4,7 +4,7 @@ Each process leads a session. How much goes with it depends on how it ends:
 
   `kill_descendants`   it fails or is stopped   the programs that it is still running, and theirs
   `kill_session`       it crashes or hangs      its whole session, as its children can no longer be told from orphans
-  `kill_family`        it is killed by name     every session that a member has founded too, and whatever bears its mark
+  `kill_tree`          it is killed by name     every session that a member has started too, and whatever has its mark
 
 Only the last kills a daemon: a program that has left the session, or runs under nohup. Processes are stopped as they
 are found, so that none can fork or be orphaned unseen. Without /proc, only the process group can be found.
@@ -39,7 +39,7 @@ def mark() -> None:
 
 
 def unmark() -> None:
-    """From now on, those that started this process have no claim on it as a daemon."""
+    """Remove the inherited mark, so that this process is not killed with the one that started it."""
     _limit_locks(None)
 
 
@@ -66,11 +66,11 @@ def kill_session(leader: int) -> None:
     _kill_all(lambda _: {pid for pid, its in _statuses().items() if its.session == leader and not its.is_under_nohup})
 
 
-def kill_family(leader: int) -> None:
+def kill_tree(leader: int) -> None:
     """The leader must be a child that is unreaped. It goes last, so that its end shows that all have gone."""
     sessions, marks = {leader}, set[int]()
 
-    def relatives(known: set[int]) -> set[int]:
+    def members_of(known: set[int]) -> set[int]:
         members, found = known | {leader}, set()
         marks.update(_marks_made_by(members))
         for pid, status in _statuses().items():
@@ -81,7 +81,7 @@ def kill_family(leader: int) -> None:
         return found - {leader}
 
     _signal(leader, signal.SIGSTOP)
-    _kill_all(relatives)
+    _kill_all(members_of)
     _signal(-leader, signal.SIGKILL)
     _signal(leader, signal.SIGKILL)
 
@@ -110,7 +110,7 @@ def _is_daemon(status: _Status, parent: _Status) -> bool:
 
 
 def _marks_made_by(pids: set[int]) -> set[int]:
-    """A mark that was only inherited may be another family's."""
+    """A mark that was only inherited may be that of another tree."""
     limits = {pid: _locks_of(pid) for pid in pids}
     return {limit for pid, limit in limits.items() if limit >> _MARK_BITS == 1 and limit % (1 << _PID_BITS) == pid}
 

@@ -1,6 +1,6 @@
 """A process of another user: a fresh Python under `sudo -n`, whose standard input is its link to the kernel.
 
-The kernel may have no right to signal it. So it splits in two: a worker, and a guard that stops the worker and
+The kernel may have no right to signal it. So it splits in two: a worker, and a supervisor that stops the worker and
 its programs as soon as the link is hung up.
 """
 
@@ -20,7 +20,7 @@ from famke.worker.process_tree import after_exit, kill_session
 
 _BOOT = "import sys; sys.path[:0] = sys.argv[3:]; from famke.worker.sudo import main; main(*sys.argv[1:3])"
 _IDENTITY = (b"HOME", b"USER", b"LOGNAME", b"SHELL", b"MAIL", b"SUDO_USER", b"SUDO_UID", b"SUDO_GID")
-_GLANCE_MILLISECONDS = 20
+_POLL_MILLISECONDS = 20
 
 
 def become(user: str, cwd: bytes | None, link: int, program: Program) -> None:
@@ -41,18 +41,18 @@ def main(runner_name: str, home: str) -> NoReturn:
     link = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     if worker := os.fork():
-        _guard(worker, link)
+        _supervise(worker, link)
     os.setsid()
     Program(runner_name, home).run(link, {name: os.environb[name] for name in _IDENTITY if name in os.environb})
 
 
-def _guard(worker: int, link: int) -> NoReturn:
+def _supervise(worker: int, link: int) -> NoReturn:
     poller = select.poll()
     poller.register(link, select.POLLHUP)
     handlers.install(lambda *_: termination.request(worker), signal.SIGTERM)  # sudo passes it on to us alone.
     deadline = float("inf")
     while not (ending := os.waitid(os.P_PID, worker, os.WEXITED | os.WNOHANG | os.WNOWAIT)):
-        if poller.poll(_GLANCE_MILLISECONDS):
+        if poller.poll(_POLL_MILLISECONDS):
             poller.unregister(link)
             termination.request(worker)
             deadline = time.monotonic() + termination.LIMIT_SECONDS

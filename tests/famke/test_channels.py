@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support.famke_sites import Site, all_end, eventually, megabytes, take, tell, text
 
-from famke.caller.session import wait_plainly
+from famke.caller.session import poll_readable
 from famke.client import FamkeError, Parcel
 
 OWN = "c = client.new_channel(); say(c)\n"
@@ -182,7 +182,7 @@ def test_a_writer_to_many_channels_is_still_slowed_by_a_full_one(site: Site) -> 
     with pytest.raises(TimeoutError):
         for _ in range(9):
             client.send(full, Parcel(bytes(99_999)))
-    client.wait = wait_plainly
+    client.wait = poll_readable
     while client.receive([full], 0.1):
         pass
 

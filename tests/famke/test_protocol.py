@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from famke.wire import protocol
-from famke.wire.frames import Wire
+from famke.wire.frame_socket import FrameSocket
 from famke.wire.link import Link, ignore
 from famke.wire.protocol import VERSION, Close, Data, Hello, Message, ProtocolError, decode, encode
 
@@ -24,7 +24,7 @@ SAMPLES: list[tuple[int, Message]] = [
     (0, protocol.Offer((b"d" * 32,))),
     (0, protocol.Need(())),
     (0, protocol.Blob(b"blob", True)),
-    (0, protocol.Beat(True)),
+    (0, protocol.Heartbeat(True)),
 ]
 
 
@@ -36,7 +36,7 @@ class Recorder(list[bytes]):
 def greeted_link() -> Link:
     link = Link(Recorder(), "other", Hello(VERSION))
     link.on_request = ignore
-    link.hear(encode(0, Hello(VERSION, "node")))
+    link.handle(encode(0, Hello(VERSION, "node")))
     return link
 
 
@@ -73,10 +73,10 @@ def test_a_fuzzed_link_ends_by_closing_each_circuit_once() -> None:
     dice = random.Random(3)
     for _ in range(2000):
         link, heard = greeted_link(), []
-        link.open(protocol.Survey("localhost"), heard.append)
+        link.open(protocol.GetStatus("localhost"), heard.append)
         for _ in range(1000):
             number, message = dice.choice(SAMPLES)
-            link.hear(mutated(dice, encode(dice.choice((number, -number)), message)))
+            link.handle(mutated(dice, encode(dice.choice((number, -number)), message)))
             if link.ending:
                 break
         assert "other" in link.ending
@@ -86,17 +86,17 @@ def test_a_fuzzed_link_ends_by_closing_each_circuit_once() -> None:
 def test_a_request_may_not_travel_on_a_circuit_that_has_been_used() -> None:
     for number in (1, -1):
         link = greeted_link()
-        link.open(protocol.Survey("localhost"), ignore)
-        link.hear(encode(1, protocol.Attach("token")))
-        link.hear(encode(number, protocol.Stop()))
+        link.open(protocol.GetStatus("localhost"), ignore)
+        link.handle(encode(1, protocol.Attach("token")))
+        link.handle(encode(number, protocol.Stop()))
         assert link.ending == "The host other broke the protocol: a request must open a new circuit"
 
 
 def test_a_sender_that_ignores_its_credit_is_cut_off() -> None:
     link = greeted_link()
-    link.hear(encode(1, protocol.Attach("token")))
+    link.handle(encode(1, protocol.Attach("token")))
     for _ in range(6):
-        link.hear(encode(1, Data(bytes(protocol.WINDOW_BYTES))))
+        link.handle(encode(1, Data(bytes(protocol.WINDOW_BYTES))))
     assert "more than its credit" in link.ending
 
 
@@ -106,7 +106,7 @@ def test_a_frames_size_is_checked_at_both_ends() -> None:
     near, far = socket.socketpair()
     with near, far:
         far.sendall(b"\0\0\0\2ok\xff\xff\xff\xff")
-        wire = Wire(near)
+        wire = FrameSocket(near)
         assert wire.fill() and wire.take() == b"ok"
         with pytest.raises(ProtocolError, match="exceeds the limit"):
             wire.take()

@@ -17,7 +17,7 @@ from famke.transport import tcp
 from famke.transport.loop import Loop
 from famke.wire import names, protocol
 from famke.wire.objects import digest_of
-from famke.wire.protocol import VERSION, Beat, Close, Hello, Message, decode, encode
+from famke.wire.protocol import VERSION, Close, Heartbeat, Hello, Message, decode, encode
 
 
 class Mock:
@@ -32,7 +32,7 @@ class Mock:
 
     def expect(self, kind: type) -> tuple[int, Message]:
         while not isinstance((heard := decode(self.socket.recv()))[1], kind):
-            assert isinstance(heard[1], Beat | Hello | Close), heard
+            assert isinstance(heard[1], Heartbeat | Hello | Close), heard
         return -heard[0], heard[1]
 
 
@@ -109,7 +109,7 @@ def test_there_is_no_way_in_without_curve(site: Site, web: Site, context: zmq.Co
 def test_nobody_gets_in_if_the_authenticator_is_missing(site: Site, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setattr(tcp, "_ZAP_ENDPOINT", "inproc://elsewhere")
     loop, welcomed = Loop(), []
-    with closing(tcp.Switchboard(loop, lambda: keys.own_pair(str(site.home)), lambda: Hello(VERSION))) as board:
+    with closing(tcp.TcpTransport(loop, lambda: keys.own_pair(str(site.home)), lambda: Hello(VERSION))) as board:
         address = board.listen("127.0.0.1", 0, lambda _: True, lambda link, _: welcomed.append(link))
         link = board.dial("self", hosts.parse(address, site.key))
         assert eventually(lambda: loop.turn(0) or link.ending or link.greeting)
@@ -145,7 +145,7 @@ def test_a_host_that_we_called_may_use_only_channels(site: Site, callee: Mock) -
     forbidden = [
         protocol.Spawn("localhost", "abc"),
         protocol.Spawn("mock", "abc"),
-        protocol.Survey("localhost"),
+        protocol.GetStatus("localhost"),
         protocol.Kill("localhost", serial),
         protocol.Monitor("localhost", serial),
         protocol.Publish("other", token),
@@ -272,7 +272,7 @@ def test_a_reader_that_falls_behind_loses_no_frame(site: Site, web: Site, contex
     assert [caller.expect(Close)[0] for _ in range(12_000)] == list(range(1, 12_001))
 
 
-@pytest.mark.parametrize("frames", [[b"\xc1"], [b"x" * (5 << 20)], [encode(0, Beat()), b"glued"]], ids=len)
+@pytest.mark.parametrize("frames", [[b"\xc1"], [b"x" * (5 << 20)], [encode(0, Heartbeat()), b"glued"]], ids=len)
 def test_a_bad_frame_ends_its_link_with_an_error(site: Site, callee: Mock, frames: list[bytes]) -> None:
     peer = site.client.spawn("mock", cwd="/", env={}, output=print)
     callee.expect(protocol.Spawn)

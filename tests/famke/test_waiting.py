@@ -13,7 +13,7 @@ import greenlet
 import pytest
 from support.famke_sites import ECHO, PATIENCE, Site, take, tell, text
 
-from famke.caller.session import wait_plainly
+from famke.caller.session import poll_readable
 from famke.client import Parcel
 
 
@@ -34,7 +34,7 @@ def run_together(site: Site, *tasks: Callable[[], None]) -> None:
         descriptors = [descriptor for wanted, _ in waits for descriptor in wanted]
         is_polling = any(seconds < 0.01 for _, seconds in waits) or not all(wanted for wanted, _ in waits)
         assert select.select(descriptors, [], [], 0.001 if is_polling else PATIENCE)[0] or is_polling
-    site.client.wait = wait_plainly
+    site.client.wait = poll_readable
 
 
 def test_coroutines_share_a_client_from_its_first_use(site: Site) -> None:
@@ -80,7 +80,7 @@ def test_an_interrupted_send_is_whole_or_absent(site: Site, web: Site) -> None:
     dice, certain = random.Random(1), set()
 
     def wait(descriptors: Sequence[int], seconds: float | None) -> None:
-        wait_plainly(descriptors, seconds)
+        poll_readable(descriptors, seconds)
         if dice.random() < 0.2:
             raise Interrupted
 
@@ -89,7 +89,7 @@ def test_an_interrupted_send_is_whole_or_absent(site: Site, web: Site) -> None:
         with suppress(Interrupted):
             peer.send(Parcel(bytes([n]) * 1_500_000))
             certain.add(n)
-    site.client.wait = wait_plainly
+    site.client.wait = poll_readable
     peer.send(Parcel(b"\xff\xff"))
     reports = list(iter(lambda: text(peer), "(255, 2, 1)"))
     assert reports == [str((n, 1_500_000, 1)) for n in range(30) if n in certain or str((n, 1_500_000, 1)) in reports]
@@ -130,7 +130,7 @@ def test_an_interrupted_receive_gives_up_its_place_in_line(site: Site) -> None:
     site.client.wait = interrupt
     with pytest.raises(Interrupted):
         site.client.receive([token])
-    site.client.wait = wait_plainly
+    site.client.wait = poll_readable
     site.client.status("localhost")
     for word in (b"first", b"second"):
         other.send(token, Parcel(word))

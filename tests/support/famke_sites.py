@@ -111,7 +111,7 @@ class Site:
         hosts.add(str(self.home), other.name, hosts.parse(other.address, other.key))
 
     def kernel_pid(self) -> int:
-        [(status, _)] = control.survey(str(self.home))
+        [(status, _)] = control.statuses(str(self.home))
         return status.pid
 
     def close(self) -> None:

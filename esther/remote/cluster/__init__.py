@@ -1,6 +1,7 @@
 """Work on a Dask cluster. Dask runs threads, and Esther's evaluation can have none, so they never share a process.
 
-    shell (connection) - gateway - Dask's scheduler - Dask's worker (worker) - evaluator (shell/evaluator)
+    shell - gateway - Dask's scheduler - Dask's worker - evaluator
 
-Only `gateway`, `dispatch`, `unpickling` and `worker` import Dask, and the shell imports none of them.
+The shell's end is `connection`, and the others are `dask_gateway`, `dask_worker` and `dask_evaluator` in
+`esther/workers`. Of this package only `dispatch` and `unpickling` import Dask, and the shell imports neither.
 """

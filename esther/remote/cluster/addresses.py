@@ -15,7 +15,7 @@ from store.model.notation import quote
 from store.model.values import failure
 
 _TLS = ("ESTHER_CLUSTER_CA", "ESTHER_CLUSTER_CERT", "ESTHER_CLUSTER_KEY")
-_PATIENCE, _SILENCE, _DEFAULT_SECONDS = "ESTHER_CLUSTER_TIMEOUT", "ESTHER_CLUSTER_SILENCE", "30"
+_TIMEOUT, _WORKER_TIMEOUT, _DEFAULT_SECONDS = "ESTHER_CLUSTER_TIMEOUT", "ESTHER_CLUSTER_SILENCE", "30"
 _ADDRESS = re.compile(r"(?:(tcp|tls)://)?([A-Za-z0-9_.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})")
 
 
@@ -36,8 +36,8 @@ def cluster_at(context: Context, address: str) -> Cluster:
     if any(paths) and not (authority and certificate):
         raise failure("argument", f"TLS needs both {_TLS[0]} and {_TLS[1]}")
     scheme = found[1] or ("tls" if authority else "tcp")
-    patience, silence = _seconds(context, _PATIENCE), _seconds(context, _SILENCE)
-    return Cluster(f"{scheme}://{found[2]}:{found[3]}", patience, silence, authority, certificate, key)
+    timeout, worker_timeout = _seconds(context, _TIMEOUT), _seconds(context, _WORKER_TIMEOUT)
+    return Cluster(f"{scheme}://{found[2]}:{found[3]}", timeout, worker_timeout, authority, certificate, key)
 
 
 def _address_in(context: Context, path: str) -> str:

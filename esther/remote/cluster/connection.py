@@ -12,15 +12,17 @@ import sys
 from contextlib import suppress
 from importlib.util import find_spec
 
+from msgspec import msgpack
+
 from esther.effects.context import Context, Service, reporting
 from esther.remote.cluster import wire
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
 from esther.system.waiting import READABLE, WRITABLE
 from famke.signals.handlers import uninterrupted
+from famke.wire.frame_socket import FrameSocket
 from store.model.notation import quote
 from store.model.values import Raised, failure
 
-_CHUNK = 1 << 18
 _SECONDS_TO_LEAVE = 2
 _UNCERTAIN = "\nthe action is not run again; it may have had none, some or all of its effect"
 
@@ -54,13 +56,12 @@ class Gateway(Service):
             return found
         return Gateway(context)
 
-    def connect(self) -> socket.socket:
+    def connect(self) -> FrameSocket:
         self.was_used = True
         ours, theirs = socket.socketpair()
         with theirs, suppress(ConnectionError):  # Its loss shows when the job is used.
             socket.send_fds(self._control, [b"."], [theirs.fileno()])
-        ours.setblocking(False)
-        return ours
+        return FrameSocket(ours, is_limited=False)
 
     def _ends_within(self, seconds: float) -> bool:
         """It never writes to this socket, so all that can be read is its end."""
@@ -87,9 +88,10 @@ class Conversation:
     """
 
     def __init__(self, context: Context, cluster: wire.Cluster, setup: bytes, part: str = "") -> None:
-        self._waiter, self._inbox, self._cluster = context.waiter, wire.Inbox(), cluster
+        self._waiter, self._cluster = context.waiter, cluster
         self._socket = Gateway.of(context).connect()
-        self._culprit, self._warning = f"The part {quote(part)} failed: " if part else "", ""
+        self.descriptor = self._socket.descriptor
+        self._prefix, self._warning = f"The part {quote(part)} failed: " if part else "", ""
         self.slots = 0
         try:
             self.send(wire.Job(cluster, setup))
@@ -100,40 +102,29 @@ class Conversation:
             self.close()
             raise
 
-    @property
-    def descriptor(self) -> int:
-        return self._socket.fileno()
-
     def send(self, message: wire.Job | wire.Piece) -> None:
         if isinstance(message, wire.Piece) and message.acts:
             self._warning = _UNCERTAIN
-        rest = memoryview(wire.framed(message))
-        with suppress(ConnectionError):  # What is left to be read says why.
-            while rest:
-                self._waiter.until_ready(self.descriptor, WRITABLE)
-                with suppress(BlockingIOError):
-                    rest = rest[self._socket.send(rest) :]
+        self._socket.send(msgpack.encode(message))
+        while self._socket.unsent:
+            self._waiter.until_ready(self.descriptor, WRITABLE)
+            self._socket.flush()
 
     def poll(self) -> wire.Done | None:
         """Return an answer if one has come. If none has, `descriptor` becomes readable when one may have."""
         while True:
-            match self._inbox.take():
+            match None if (frame := self._socket.take()) is None else wire.decoded(frame):
                 case wire.Done() as done:
                     return done
                 case wire.Capacity(slots):
                     self.slots = slots
                 case wire.Failed(reason):
                     raise self._failure(reason)
-                case _:
-                    try:
-                        data = self._socket.recv(_CHUNK)
-                    except BlockingIOError:
-                        return None
-                    except ConnectionError:
-                        raise self._lost() from None
-                    if not data:
-                        raise self._lost()
-                    self._inbox.add(data)
+                case None if not self._socket.fill():
+                    if self._socket.has_ended:
+                        hint = "with ESTHER_DEBUG=1, a new shell shows Dask's own messages"
+                        raise self._failure(f"The process that talks to {self._cluster.address} has ended\n{hint}")
+                    return None
 
     def ask(self, piece: wire.Piece) -> wire.Done:
         self.send(piece)
@@ -141,12 +132,9 @@ class Conversation:
             self._waiter.until_ready(self.descriptor, READABLE)
         return done
 
-    def _lost(self) -> Raised:
-        hint = "with ESTHER_DEBUG=1, a new shell shows Dask's own messages"
-        return self._failure(f"The process that talks to {self._cluster.address} has ended\n{hint}")
-
     def _failure(self, reason: str) -> Raised:
-        return failure("cluster", self._culprit + reason + self._warning)
+        return failure("cluster", self._prefix + reason + self._warning)
 
     def close(self) -> None:
+        self._socket.unsent.clear()  # An action whose sending was interrupted must not start.
         self._socket.close()

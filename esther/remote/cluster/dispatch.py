@@ -32,23 +32,23 @@ from distributed import Client, Queue, Security
 from distributed.comm import get_address_host_port
 
 from esther.remote.cluster import retirement, wire
-from esther.remote.cluster.unpickling import Unopened
-from esther.remote.cluster.worker_timeout import KEY_PREFIX, Silences
+from esther.remote.cluster.unpickling import PickledException
+from esther.remote.cluster.worker_timeout import KEY_PREFIX, WorkerWatchdog
 
 _ENTRY = "esther.workers.dask_worker:run"
-_SECONDS_BETWEEN_LOOKS = 0.25
+_POLL_SECONDS = 0.25
 _SECONDS_KEPT = 2
 _SECONDS_TO_REFUSE = 2
 Send = Callable[[wire.Message], None]
 
 
-class Trouble(Exception):
+class ClusterError(Exception):
     """A failure of the cluster, in words for the user."""
 
 
 @dataclass(frozen=True)
 class _Setup:
-    """`holders` are the workers that have answered for it."""
+    """A job's setup as a Dask future. `holders` are the workers that are known to have a copy."""
 
     future: Any
     holders: set[str] = field(default_factory=set)
@@ -62,7 +62,7 @@ class Dispatcher:
         self._threads: dict[str, int] = {}
         self._load = Counter[str]()
         self._setups = WeakValueDictionary[bytes, _Setup]()
-        self._departures = retirement.Departures(cluster.silence)
+        self._departures = retirement.Departures(cluster.worker_timeout)
         self._is_lost = False
 
     @property
@@ -74,16 +74,16 @@ class Dispatcher:
     async def _connect(self) -> None:
         cluster = self._cluster
         try:
-            async with asyncio.timeout(cluster.patience + 1):
+            async with asyncio.timeout(cluster.timeout + 1):
                 self._client = await Client(
-                    cluster.address, timeout=cluster.patience, security=_security(cluster), name="esther",
+                    cluster.address, timeout=cluster.timeout, security=_security(cluster), name="esther",
                     asynchronous=True, set_as_default=False, direct_to_workers=False,
                 )  # fmt: skip
-        except Trouble:
+        except ClusterError:
             raise
         except Exception as error:
             refusal = await asyncio.to_thread(_refusal, cluster.address)
-            raise Trouble(f"Cannot reach {self._name}: {refusal or _cause(error)}") from None
+            raise ClusterError(f"Cannot reach {self._name}: {refusal or _cause(error)}") from None
 
     async def close(self) -> None:
         if self._client is not None:
@@ -111,51 +111,51 @@ class Dispatcher:
     async def _watch(self, send: Send) -> None:
         """Keep track of the workers. Dask itself would wait for ever for one, or for a scheduler that is silent."""
         await asyncio.shield(self._connecting)
-        clock, patience, slots = asyncio.get_running_loop().time, self._cluster.patience, 0
-        last_staffed = clock()
-        silences = Silences(self._client.scheduler, self._cluster.silence / _SECONDS_BETWEEN_LOOKS)
+        clock, timeout, slots = asyncio.get_running_loop().time, self._cluster.timeout, 0
+        last_had_workers = clock()
+        watchdog = WorkerWatchdog(self._client.scheduler, self._cluster.worker_timeout / _POLL_SECONDS)
         while True:
-            async with self._asking(), asyncio.timeout(patience):
+            async with self._reporting_loss(), asyncio.timeout(timeout):
                 workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
                 self._departures.add(len(self._threads.keys() - workers.keys()))
                 self._threads = {address: max(1, each["nthreads"]) for address, each in workers.items()}
-                await silences.look(workers)
+                await watchdog.poll(workers)
             if self._threads:
-                last_staffed = clock()
+                last_had_workers = clock()
                 if slots != (slots := sum(self._threads.values())):
                     send(wire.Capacity(slots))
-            elif clock() - max(last_staffed, self._departures.last_note) > patience:
+            elif clock() - max(last_had_workers, self._departures.last_note) > timeout:
                 hint = "start one with `dask worker`, or wait longer with ESTHER_CLUSTER_TIMEOUT"
-                raise Trouble(f"No worker has been connected to {self._name} for {patience:g} s\n{hint}")
-            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+                raise ClusterError(f"No worker has been connected to {self._name} for {timeout:g} s\n{hint}")
+            await asyncio.sleep(_POLL_SECONDS)
 
     @asynccontextmanager
-    async def _asking(self) -> AsyncIterator[None]:
+    async def _reporting_loss(self) -> AsyncIterator[None]:
         try:
             yield
-        except Trouble:
+        except ClusterError:
             raise
         except Exception as error:
             raise self._lost(_cause(error)) from None
 
-    def _lost(self, cause: str) -> Trouble:
+    def _lost(self, cause: str) -> ClusterError:
         if not self._is_lost:
             self._is_lost, self._closing = True, asyncio.create_task(self.close())
-        return Trouble(f"Lost {self._name}: {cause}")
+        return ClusterError(f"Lost {self._name}: {cause}")
 
     async def _work(self, shared: _Setup, piece: wire.Piece, send: Send) -> None:
         """Left to itself, Dask would queue every piece on the one worker that has the setup."""
         worker = min(self._threads, key=lambda each: self._load[each] / self._threads[each], default="")
         self._load[worker] += 1
         try:
-            async with self._asking():
+            async with self._reporting_loss():
                 answer = await (self._act(shared, piece, worker) if piece.acts else self._ask(shared, piece, worker))
         finally:
             self._load[worker] -= 1
         if isinstance(answer, wire.Failed):
-            raise Trouble(answer.reason)
+            raise ClusterError(answer.reason)
         if not isinstance(answer, wire.Done) or answer.number != piece.number:
-            raise Trouble(f"A garbled answer came from {self._name}")
+            raise ClusterError(f"A garbled answer came from {self._name}")
         shared.holders.add(answer.worker)
         send(answer)
 
@@ -208,7 +208,7 @@ class Dispatcher:
             data = await future
         except Exception as error:
             if future.status == "error":
-                raise Trouble(self._blame([str(word) for word in error.args])) from None
+                raise ClusterError(self._describe_failure([str(word) for word in error.args])) from None
             if future.status == "cancelled":
                 raise self._lost("it has ended, restarted or cancelled the work") from None
             raise
@@ -217,7 +217,7 @@ class Dispatcher:
         except (ValueError, TypeError):
             return None
 
-    def _blame(self, words: list[str]) -> str:
+    def _describe_failure(self, words: list[str]) -> str:
         if "ModuleNotFoundError" in words or "ImportError" in words:
             hint = "install this version of Esther in the Python that runs each `dask worker`"
             return f"A worker of {self._name} cannot import Esther\n{hint}"
@@ -242,12 +242,12 @@ def _security(cluster: wire.Cluster) -> Any:
     security = Security(require_encryption=True, **(files if cluster.authority else {}))
     if not (security.tls_ca_file and security.tls_client_cert):
         hint = "name their files in ESTHER_CLUSTER_CA, ESTHER_CLUSTER_CERT and ESTHER_CLUSTER_KEY"
-        raise Trouble(f"{cluster.address} needs certificates\n{hint}")
+        raise ClusterError(f"{cluster.address} needs certificates\n{hint}")
     try:
         security.get_connection_args("client")
     except OSError as error:
         hint = "each must be a PEM file, and the key must be the certificate's"
-        raise Trouble(f"Cannot use the certificates for {cluster.address}: {_cause(error)}\n{hint}") from None
+        raise ClusterError(f"Cannot use the certificates for {cluster.address}: {_cause(error)}\n{hint}") from None
     return security
 
 
@@ -272,6 +272,6 @@ def _cause(error: BaseException) -> str:
             return each.strerror
     if any(isinstance(each, TimeoutError) for each in chain):
         return "it does not answer"
-    if isinstance(error, Unopened):
+    if isinstance(error, PickledException):
         return f"it failed with {_exception_in(error.args)}"
     return "it closed the connection" if isinstance(error, OSError) else f"{type(error).__name__}: {error}"

@@ -1,4 +1,4 @@
-"""Maps, folds and actions as jobs on a cluster. What comes back is held to the rule for a host that is not trusted."""
+"""Maps, folds and actions as jobs on a cluster. Their results are checked like those of an untrusted host."""
 
 from __future__ import annotations
 
@@ -8,15 +8,17 @@ from contextlib import closing
 from msgspec import msgpack
 
 from esther.effects.context import Context, reporting
-from esther.remote.cluster import payloads, wire
+from esther.remote.cluster import wire
 from esther.remote.cluster.connection import Conversation
 from esther.remote.hosts.messages import Packer
+from esther.remote.hosts.network import RemoteOutput, with_host
 from esther.remote.parallel.pool import Answer
-from esther.system import files
+from esther.remote.parallel.work import Outcome
 from esther.system.interface import STDERR, STDOUT, Events
 from esther.system.waiting import READABLE
+from famke.wire.parcel import Parcel
 from store.model.types import ERROR
-from store.model.values import Dynamic, Error, Raised, Value, evaluated, failure
+from store.model.values import Dynamic, Raised, Value, failure
 
 _CHUNKS_PER_SLOT = 2
 """One waits on the worker while the other is computed."""
@@ -29,12 +31,12 @@ class ClusterPool:
     """
 
     def __init__(
-        self, context: Context, cluster: wire.Cluster, mode: payloads.Mode, functions: Sequence[Value], part: str = ""
+        self, context: Context, cluster: wire.Cluster, mode: wire.Mode, functions: Sequence[Value], part: str = ""
     ) -> None:
         self._context, self._packer, self._mode = context, Packer(context.linker), mode
         self._acts, self._sizes = mode == "each", dict[int, int]()
-        self.grain = 0.0 if self._acts else payloads.GRAIN_SECONDS
-        setup = msgpack.encode(payloads.Setup(mode, payloads.loaded(self._packer, functions), context.shell.format))
+        self.grain = 0.0 if self._acts else wire.GRAIN_SECONDS
+        setup = msgpack.encode(wire.Setup(mode, self._packer.pack_list(functions), context.shell.format))
         self._conversation = Conversation(context, cluster, setup, part)
 
     @property
@@ -42,7 +44,7 @@ class ClusterPool:
         return self._conversation.slots * (1 if self._acts else _CHUNKS_PER_SLOT)
 
     def submit(self, ticket: int, items: Sequence[Value]) -> int:
-        data = msgpack.encode(payloads.loaded(self._packer, items))
+        data = msgpack.encode(self._packer.pack_list(items))
         self._sizes[ticket] = len(items)
         self._conversation.send(wire.Piece(ticket, data, self._acts))
         return len(data)
@@ -63,16 +65,16 @@ class ClusterPool:
 class RemoteAction:
     """An action, or a function and the argument that makes one of it, packed for some worker.
 
-    Its code is the job's setup, which errands with the same code therefore share.
+    Its code is the job's setup, which actions with the same code therefore share.
     """
 
     def __init__(
         self, context: Context, cluster: wire.Cluster, values: Sequence[Value], *, acts: bool, part: str = ""
     ) -> None:
         self._context, self._cluster, self._packer, self._part = context, cluster, Packer(context.linker), part
-        load = payloads.loaded(self._packer, values)
-        self._setup = msgpack.encode(payloads.Setup("act", payloads.Load(b"", load.objects), context.shell.format))
-        self._piece = wire.Piece(0, msgpack.encode(payloads.Load(load.data, ())), acts)
+        parcel = self._packer.pack_list(values)
+        self._setup = msgpack.encode(wire.Setup("act", Parcel(b"", parcel.objects), context.shell.format))
+        self._piece = wire.Piece(0, msgpack.encode(Parcel(parcel.data)), acts)
 
     def run(self) -> Value:
         with closing(Conversation(self._context, self._cluster, self._setup, self._part)) as conversation:
@@ -87,32 +89,24 @@ def _pass_on_output(context: Context, done: wire.Done) -> None:
     for descriptor, text in zip((STDOUT, STDERR), done.output, strict=True):
         if text:
             context.waiter.flush()
-            mark = b"" if descriptor == STDOUT and context.shell.prints_data else files.encode(f"[{done.worker}] ")
-            lines = [mark + line + b"\n" for line in text.removesuffix(b"\n").split(b"\n")]
             with reporting("pass on the output of", done.worker):
-                files.write_all(context.system, descriptor, b"".join(lines))
+                RemoteOutput(context, f"[{done.worker}] ").write(descriptor, text.removesuffix(b"\n") + b"\n")
 
 
-def _placed(exception: Dynamic, worker: str) -> Dynamic:
-    """An action's failure may depend on where it ran. Only an `Error` can say so: any other must stay as it is."""
-    if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
-        return failure(error.kind, f"{worker}: {error.message}").dynamic
-    return exception
-
-
-def _answer(context: Context, packer: Packer, done: wire.Done, mode: payloads.Mode, asked: int) -> Answer:
+def _answer(context: Context, packer: Packer, done: wire.Done, mode: wire.Mode, asked: int) -> Answer:
     _pass_on_output(context, done)
     sender = f"the worker {done.worker}"
     garbled = failure("cluster", f"A garbled answer came from {sender}")
     try:
-        outcome = msgpack.decode(done.data, type=payloads.Outcome)
+        outcome = msgpack.decode(done.data, type=Outcome)
     except ValueError:
         raise garbled from None
-    values, taken = payloads.unloaded(packer, outcome.load, sender, is_trusted=False), outcome.taken
+    outcome.parcel.is_trusted = False
+    values, taken = packer.unpack_list(outcome.parcel, sender), outcome.taken
     exception = values.pop() if outcome.has_failed and values else None
     is_whole = isinstance(exception, Dynamic) and 0 <= taken < asked if outcome.has_failed else 0 < taken <= asked
     if not is_whole or len(values) != (min(taken, 1) if mode == "fold" else taken):
         raise garbled
-    if exception is not None and mode in payloads.ACTING:
-        exception = _placed(exception, done.worker)
+    if exception is not None and mode in wire.ACTING:
+        exception = with_host(exception, done.worker)  # An action's failure may depend on where it ran.
     return Answer(done.number, taken, values, outcome.seconds, len(done.data), exception)

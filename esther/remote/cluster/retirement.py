@@ -81,9 +81,9 @@ class Actions:
 class Departures:
     """The gateway's side. The notes of an action are read only once some worker has left since it started."""
 
-    def __init__(self, silence: float) -> None:
+    def __init__(self, worker_timeout: float) -> None:
         self.last_note = float("-inf")
-        self._silence = silence
+        self._worker_timeout = worker_timeout
         self._count = 0
 
     def add(self, count: int) -> None:
@@ -101,7 +101,7 @@ class Departures:
                     if heard[-1]:
                         return wire.decoded(heard[-1])
                     self.last_note = clock()
-                    deadline = self.last_note + self._silence
+                    deadline = self.last_note + self._worker_timeout
                 if not attempting.done():
                     await asyncio.wait([attempting], timeout=_SECONDS_BETWEEN_NOTES)
                 elif clock() > (deadline := deadline or clock() + _SECONDS_TO_FIRST_NOTE):

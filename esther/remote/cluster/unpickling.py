@@ -1,7 +1,7 @@
 """Keeps a scheduler from running code in the gateway.
 
 Dask's client unpickles whatever it is sent. Esther's answers are plain bytes, so here no pickle may name anything
-else. Those that do are exceptions and their tracebacks, and only the words in them are read.
+else. Those that do are exceptions and their tracebacks, and only their strings are read.
 """
 
 from __future__ import annotations
@@ -18,23 +18,23 @@ import distributed.protocol.pickle
 _BYTES = ("builtins", "bytes")
 
 
-class Unopened(Exception):
+class PickledException(Exception):
     """Stands for a pickled exception. Its arguments are the names and texts in the pickle."""
 
 
 class _OnlyBytes(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if (module, name) != _BYTES:
-            raise Unopened
+            raise PickledException
         return bytes
 
 
 def _loads(data: bytes, *, buffers: Iterable[Any] = ()) -> Any:
     try:
         return _OnlyBytes(io.BytesIO(data), buffers=buffers).load()
-    except Unopened:
+    except PickledException:
         words = [argument for _, argument, _ in pickletools.genops(bytes(data)) if isinstance(argument, str)]
-        return None if "unpickle_traceback" in words[:2] else Unopened(*words)
+        return None if "unpickle_traceback" in words[:2] else PickledException(*words)
 
 
 def _refuse(event: str, arguments: tuple[Any, ...]) -> None:

@@ -1,27 +1,41 @@
-"""What the shell, the gateway, a worker and its evaluator say to each other. Esther's values cross as opaque bytes."""
+"""The messages between the shell, the gateway, a worker and its evaluator. Only the two ends decode Esther's values."""
 
 from __future__ import annotations
+
+from typing import Literal
 
 from msgspec import Struct, msgpack
 
 from famke.wire import framing
+from famke.wire.parcel import Parcel
 
 VERSION = 2
-"""Of all that a worker is sent. One with another number refuses the work."""
-HEADER = 8
+"""The version of these messages. A worker with another one refuses the work."""
+GRAIN_SECONDS = 0.1
+Mode = Literal["map", "fold", "each", "act"]
+ACTING = ("each", "act")
 JOBS_KEPT = 4
 """How many of the latest jobs a worker, and each of its evaluators, remembers."""
 
 
 class Cluster(Struct, frozen=True):
-    """Where a scheduler is. The files are for TLS. `patience` with it, and a worker's `silence`, are in seconds."""
+    """A scheduler's address and TLS files. `timeout`, for the scheduler, and `worker_timeout` are in seconds."""
 
     address: str
-    patience: float
-    silence: float
+    timeout: float
+    worker_timeout: float
     authority: str | None = None
     certificate: str | None = None
     key: str | None = None
+
+
+class Setup(Struct, array_like=True):
+    """The parcel is the function, and for a fold the one that combines too. For a single action it is only code."""
+
+    mode: Mode
+    parcel: Parcel
+    format: str
+    """What `--out` asked for."""
 
 
 class Job(Struct, tag=True):
@@ -60,8 +74,8 @@ class Failed(Struct, tag=True):
     reason: str
 
 
-class Order(Struct, tag=True):
-    """For an evaluator. If it answers `Unknown`, the order is sent again with the job's `setup`."""
+class Request(Struct, tag=True):
+    """For an evaluator. If it answers `Unknown`, the request is sent again with the job's `setup`."""
 
     job: str
     piece: Piece
@@ -74,27 +88,13 @@ class Unknown(Struct, tag=True):
     worker: str = ""
 
 
-Message = Job | Piece | Capacity | Done | Failed | Order | Unknown
+Message = Job | Piece | Capacity | Done | Failed | Request | Unknown
 
 
 def framed(message: Message) -> bytes:
-    return framing.framed(msgpack.encode(message), HEADER)
+    return framing.framed(msgpack.encode(message))
 
 
 def decoded(body: bytes | bytearray) -> Message:
     message: Message = msgpack.decode(body, type=Message)
     return message
-
-
-class Inbox:
-    """Turns a stream's bytes, however they are cut, back into messages."""
-
-    def __init__(self) -> None:
-        self._bytes = bytearray()
-
-    def add(self, data: bytes) -> None:
-        self._bytes += data
-
-    def take(self) -> Message | None:
-        body = framing.take(self._bytes, HEADER)
-        return None if body is None else decoded(body)

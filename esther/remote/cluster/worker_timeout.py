@@ -12,21 +12,21 @@ from uuid import uuid4
 KEY_PREFIX = "esther_"
 
 
-class Silences:
-    """Silence is counted in looks, so that time in which we or the scheduler stood still is not held against it."""
+class WorkerWatchdog:
+    """Silence is counted in polls, so time in which we or the scheduler were suspended does not count."""
 
-    def __init__(self, scheduler: Any, most_looks: float) -> None:
-        self._scheduler, self._most_looks = scheduler, most_looks
+    def __init__(self, scheduler: Any, most_polls: float) -> None:
+        self._scheduler, self._most_polls = scheduler, most_polls
         self._heard: dict[str, tuple[float, int]] = {}
-        """When each worker was last heard, by the scheduler's clock, and how often we have seen that since."""
+        """Each worker's last heartbeat, by the scheduler's clock, and for how many polls it has not changed."""
 
-    async def look(self, workers: Mapping[str, Mapping[str, Any]]) -> None:
+    async def poll(self, workers: Mapping[str, Mapping[str, Any]]) -> None:
         before, self._heard = self._heard, {}
         for address, worker in workers.items():
-            heard, looks = before.get(address, (None, 0))
-            looks = looks + 1 if heard == worker["last_seen"] else 0
-            self._heard[address] = worker["last_seen"], looks
-            if looks >= self._most_looks and await self._holds_our_work(address):
+            heard, polls = before.get(address, (None, 0))
+            polls = polls + 1 if heard == worker["last_seen"] else 0
+            self._heard[address] = worker["last_seen"], polls
+            if polls >= self._most_polls and await self._holds_our_work(address):
                 await self._scheduler.unregister(address=address, stimulus_id=uuid4().hex, expected=True)
 
     async def _holds_our_work(self, address: str) -> bool:

@@ -1,4 +1,4 @@
-"""A flow's graph, which may be a knot or unfold for ever, as a finite tree.
+"""A flow's graph, which may be cyclic or unfold for ever, as a finite tree.
 
 A node that is reached again from inside itself becomes a `_Recursive`, and the way back an `_Again`. A definition with
 parameters makes new nodes at each unfolding, so it has no such way back: only its beginning is kept.
@@ -19,7 +19,7 @@ _OF_GRAPHS = (
     "_Compose", "_Construct", "_Product", "_Alternate", "_Sum", "_While", "_Label", "_LabelBy", "_Each", "_AnyLabel",
 )  # fmt: skip
 _MOST_NODES = 20_000
-_GLIMPSED_NODES, _GLIMPSED_BRANCHINGS = 200, 2
+_PREVIEW_NODES, _PREVIEW_BRANCHINGS = 200, 2
 
 
 @pure
@@ -27,7 +27,7 @@ def finite(unseen: Value, graph: Value) -> Value:
     """`unseen` is the Esther function that makes one step of a part that is cut off."""
     whole = _Walk(unseen, _MOST_NODES)
     tree = whole.tree(graph, sys.maxsize)
-    return tree if whole.room > 0 else _Walk(unseen, _GLIMPSED_NODES).tree(graph, _GLIMPSED_BRANCHINGS)
+    return tree if whole.room > 0 else _Walk(unseen, _PREVIEW_NODES).tree(graph, _PREVIEW_BRANCHINGS)
 
 
 class _Walk:

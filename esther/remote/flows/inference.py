@@ -30,8 +30,8 @@ class Typed(Struct, frozen=True):
     acts: bool = False
 
 
-def infer(graph: Value, knots: dict[str, Ends]) -> Typed:
-    """`knots` gathers the types of the recursive flows, also of those that are only called here."""
+def infer(graph: Value, recursive: dict[str, Ends]) -> Typed:
+    """`recursive` gathers the types of the recursive flows, also of those that are only called here."""
     node = evaluated(graph)
     kind, fields = node[0].name.removeprefix("_"), [evaluated(field) for field in node[1:]]
     match kind, fields:
@@ -40,10 +40,10 @@ def infer(graph: Value, knots: dict[str, Ends]) -> Typed:
             source, target = types.spine(matching.opened(matching.close(own, generalise=True)))[1]
             return Typed(kind, source, target, (), evaluated(step["name"]), evaluated(step["acts"]))
         case "Again", [name]:
-            return Typed(kind, *knots.setdefault(name, (Var(), Var())), (), name)
+            return Typed(kind, *recursive.setdefault(name, (Var(), Var())), (), name)
         case "Recursive", [name, body]:
-            inside = infer(body, knots)
-            _require(inside, knots.setdefault(name, (Var(), Var())))
+            inside = infer(body, recursive)
+            _require(inside, recursive.setdefault(name, (Var(), Var())))
             return Typed(kind, inside.input, inside.output, (inside,), name)
         case "Project" | "Tag", [number]:
             detail, fields = str(number), []
@@ -51,7 +51,7 @@ def infer(graph: Value, knots: dict[str, Ends]) -> Typed:
             detail, fields = ", ".join([f"{old}→{new}" for old, new in enumerate(items_of(places))]), []
         case _:
             detail, fields = "", items_of(fields[0]) if kind in _OF_LISTS else fields
-    parts = tuple([infer(field, knots) for field in fields])
+    parts = tuple([infer(field, recursive) for field in fields])
     ends, expected = _signature(kind)
     for place, part in enumerate(parts):
         _require(part, expected[min(place, len(expected) - 1)])
@@ -66,9 +66,9 @@ def output_type(graph: Value) -> Value:
 @pure
 def settles(graph: Value) -> Value:
     """Say whether the input's type leaves nothing open in the output's, and the other way round."""
-    knots: dict[str, Ends] = {}
-    typed = infer(graph, knots)
-    given = set(types.unknowns(*[end for ends in knots.values() for end in ends]))
+    recursive: dict[str, Ends] = {}
+    typed = infer(graph, recursive)
+    given = set(types.unknowns(*[end for ends in recursive.values() for end in ends]))
     before, after = set(types.unknowns(typed.input)), set(types.unknowns(typed.output))
     return make_tuple(after <= before | given, before <= after | given)
 

@@ -1,4 +1,4 @@
-"""The parts of a flow as Famke processes: the `Junction` that starts them, and what each one does.
+"""The parts of a flow as Famke processes: the `PartGroup` that starts them, and what each one does.
 
 A part is sent its work, and then its input. It answers with its result, and ends once all the lists in that have.
 Input and result are each a tuple that starts with a skeleton, and how many holes it has. The input's ends with how far
@@ -16,7 +16,7 @@ from itertools import cycle
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.effects.scopes import UnreadStream
-from esther.remote.flows.stream_transport import WINDOW, Duct, Ending, Pump, Tap, filled
+from esther.remote.flows.stream_transport import WINDOW, Ending, Multiplexer, Scheduler, Tee, filled
 from esther.remote.hosts import calls, replies
 from esther.remote.hosts.messages import NOTHING, Kind, Message
 from esther.remote.hosts.network import PeerLink
@@ -34,11 +34,11 @@ _RESULT = -1
 """Stands for a stream's number, where it is the result itself that has failed."""
 
 
-class Part(Duct):
-    """The caller's end. `name` is for a failure that no step has put its name to."""
+class Part(Multiplexer):
+    """The caller's end. `name` is used in a failure that names no step."""
 
-    def __init__(self, pump: Pump, name: str, host: str, work: Value, window: int) -> None:
-        super().__init__(pump)
+    def __init__(self, scheduler: Scheduler, name: str, host: str, work: Value, window: int) -> None:
+        super().__init__(scheduler)
         self.name, self.host, self.work, self.window = name, host, work, window
         self.link: PeerLink | None = None
         self.result: tuple[Value, list[bool]] | None = None
@@ -54,23 +54,23 @@ class Part(Duct):
         return failure(error.kind, f"{named[1]}{named[2] or f' on {self.host}'}: {error.message[named.end() :]}")
 
     def close(self) -> None:
-        for outlet in self.outlets:
-            outlet.is_closed, outlet.items = True, []
+        for stream in self.outgoing:
+            stream.is_closed, stream.items = True, []
         link, self.link = self.link, None
         if link is not None:
             link.close()
 
 
-class Junction:
+class PartGroup:
     """Parts that run side by side, as a source of the current scope.
 
-    A failure stops them all, unless it `is_orderly` and in a list: then it waits to be read, after what precedes it.
+    A failure stops them all, except that with `keeps_order` one in a list is raised when it is read.
     """
 
-    def __init__(self, context: Context, *, is_orderly: bool = False) -> None:
-        self.context, self.is_orderly, self.pump = context, is_orderly, Pump(context.waiter)
+    def __init__(self, context: Context, *, keeps_order: bool = False) -> None:
+        self.context, self.keeps_order, self.scheduler = context, keeps_order, Scheduler(context.waiter)
         self.parts: list[Part] = []
-        self.pump.start(self.pump.feed)
+        self.scheduler.start(self.scheduler.feed)
         context.own(self)
 
     @property
@@ -78,22 +78,22 @@ class Junction:
         return not all(part.is_over for part in self.parts)
 
     def add(self, name: str, host: str, work: Value, window: int = WINDOW) -> Part:
-        self.parts.append(Part(self.pump, name, host, work, window))
+        self.parts.append(Part(self.scheduler, name, host, work, window))
         return self.parts[-1]
 
     def start(self, part: Part, skeleton: Value) -> None:
-        for outlet in part.outlets:  # With two inputs, it may leave one unread while it waits for the other.
-            outlet.holds_back = len(part.outlets) == 1
-        part.post(Kind.VALUE, make_tuple(skeleton, len(part.outlets), part.window))
-        self.pump.start(partial(self._guarded, part, self._attend))
+        for stream in part.outgoing:  # With two inputs, it may leave one unread while it waits for the other.
+            stream.holds_back = len(part.outgoing) == 1
+        part.post(Kind.VALUE, make_tuple(skeleton, len(part.outgoing), part.window))
+        self.scheduler.start(partial(self._guarded, part, self._run))
 
     def await_results(self) -> None:
-        self.pump.until(lambda: all(part.result for part in self.parts))
+        self.scheduler.until(lambda: all(part.result for part in self.parts))
 
     def stop(self) -> None:
         for part in self.parts:
             part.close()
-        self.pump.stop()
+        self.scheduler.stop()
 
     def _guarded(self, part: Part, task: Callable[[Part], None]) -> None:
         try:
@@ -102,14 +102,14 @@ class Junction:
             if values.passes_through(error):
                 raise
             blamed = part.blame(as_dynamic(error), Ending.by(error).origin)
-            self.pump.error, self.pump.is_stirred = self.pump.error or blamed, True
+            self.scheduler.error, self.scheduler.has_work = self.scheduler.error or blamed, True
             for each in self.parts:
                 each.close()
 
-    def _attend(self, part: Part) -> None:
+    def _run(self, part: Part) -> None:
         part.link = link = calls.request(self.context, part.host, calls.PART, types.UNIT, part.work)
-        self.pump.start(partial(self._guarded, part, partial(_send_until_gone, link)))
-        while not part.result or not all(inlet.ending for inlet in part.inlets):
+        self.scheduler.start(partial(self._guarded, part, partial(_send_until_gone, link)))
+        while not part.result or not all(stream.ending for stream in part.incoming):
             self._note(part, link, link.receive())
         part.is_over = True
         part.close()
@@ -119,19 +119,21 @@ class Junction:
         match message.kind, message.value:
             case Kind.EXCEPTION, _:
                 raise Raised(message.dynamic)
-            case Kind.END, (_, number, Dynamic() as exception, str(origin)) if number == _RESULT or not self.is_orderly:
+            case Kind.END, (_, number, Dynamic() as exception, str(origin)) if (
+                number == _RESULT or not self.keeps_order
+            ):
                 raise Raised(exception, origin)
             case Kind.VALUE, (_, skeleton, int(holes), urgencies):
                 if not holes:
                     link.await_end()
                 part.expect(holes, part.window)
-                part.result, self.pump.is_stirred = (skeleton, values.items_of(urgencies)), True
+                part.result, self.scheduler.has_work = (skeleton, values.items_of(urgencies)), True
                 for number in range(holes):
                     part.grant(number, part.window)
-                for outlet in part.outlets:  # From now on it may be waiting for its reader, and that for another part.
-                    outlet.holds_back = any(tap.deals for tap in self.pump.taps)
+                for stream in part.outgoing:  # From now on it may be waiting for its reader, and that for another part.
+                    stream.holds_back = any(tee.is_round_robin for tee in self.scheduler.tees)
             case kind, _:
-                if kind is Kind.END and sum(not inlet.ending for inlet in part.inlets) == 1:
+                if kind is Kind.END and sum(not stream.ending for stream in part.incoming) == 1:
                     link.await_end()
                 part.note(message)
 
@@ -150,91 +152,93 @@ def _is_of_host(error: Raised) -> bool:
 
 def together(context: Context, placed: list[tuple[str, str, Value, Value]]) -> list[Value]:
     """Run parts, each given as its name, host, work and input. They are taken out, so that nothing holds an input."""
-    junction, debts = Junction(context), _open_debts(context)
+    group, unread = PartGroup(context), _unread_streams(context)
     while placed:
-        part = junction.add(*placed[0][:3])
-        junction.start(part, part.skeleton(placed.pop(0)[3], settle))
-    if not all(debt.is_open for debt in debts):  # We have looked at them, but no part may ever read them.
-        context.own(*[UnreadStream(values.Thunk(_if_unread, tap), is_urgent=False) for tap in junction.pump.taps])
-    junction.await_results()
-    return [_result(context, part) for part in junction.parts]
+        part = group.add(*placed[0][:3])
+        group.start(part, part.skeleton(placed.pop(0)[3], settle))
+    if not all(each.is_open for each in unread):  # We have looked at them, but no part may ever read them.
+        context.own(*[UnreadStream(values.Thunk(_if_unread, tee), is_urgent=False) for tee in group.scheduler.tees])
+    group.await_results()
+    return [_result(context, part) for part in group.parts]
 
 
-def _open_debts(context: Context) -> list[UnreadStream]:
+def _unread_streams(context: Context) -> list[UnreadStream]:
     return [source for source in context.sources if isinstance(source, UnreadStream) and source.is_open]
 
 
-def _if_unread(tap: Tap) -> Value:
-    return values.NIL if tap.count or tap.cell is None else tap.cell
+def _if_unread(tee: Tee) -> Value:
+    return values.NIL if tee.count or tee.cell is None else tee.cell
 
 
 def _result(context: Context, part: Part) -> Value:
     assert part.result
     skeleton, urgencies = part.result
-    lists = [streams.stream(context, part.batches(number, 0, part.blame)) for number in range(len(part.inlets))]
+    lists = [streams.stream(context, part.batches(number, 0, part.blame)) for number in range(len(part.incoming))]
     if urgencies:
-        context.own(*(debts := [UnreadStream(each, any(urgencies)) for each in lists]))
-        lists = [debt.unread for debt in debts]
+        context.own(*(unread := [UnreadStream(each, any(urgencies)) for each in lists]))
+        lists = [each.unread for each in unread]
     return filled(skeleton, lists)
 
 
 def dealt(context: Context, name: str, hosts: Sequence[str], work: Value, acts: bool, cells: list[Value]) -> Value:
-    """Deal a list to a process for each of `hosts`, whose `work` maps a list, and gather the results in turn."""
-    junction, tap = Junction(context, is_orderly=not acts), Tap(cells.pop(), settle, deals=True)
+    """Split a list round-robin over a process for each of `hosts`, and merge the results. `work` maps a list."""
+    group, tee = PartGroup(context, keeps_order=not acts), Tee(cells.pop(), settle, is_round_robin=True)
     for host in hosts:
-        part = junction.add(name, host, work, _ACTIONS_AHEAD if acts else WINDOW)
-        junction.start(part, part.hole(tap))
+        part = group.add(name, host, work, _ACTIONS_AHEAD if acts else WINDOW)
+        group.start(part, part.hole(tee))
 
     def results(part: Part) -> Iterator[Sequence[Value]]:
-        junction.pump.until(lambda: part.result)
-        yield from filter(None, part.batches(0, 0, part.blame)) if part.inlets else ()
+        group.scheduler.until(lambda: part.result)
+        yield from filter(None, part.batches(0, 0, part.blame)) if part.incoming else ()
 
-    return streams.stream(context, _interleaved([results(part) for part in junction.parts]))
+    return streams.stream(context, _interleaved([results(part) for part in group.parts]))
 
 
-def _interleaved(lanes: Sequence[Iterator[Sequence[Value]]]) -> streams.Batches:
-    """Take an element from each lane in turn. What has been gathered is passed on before each wait."""
+def _interleaved(sources: Sequence[Iterator[Sequence[Value]]]) -> streams.Batches:
+    """Take an element from each source in turn. What has been gathered is passed on before each wait."""
     gathered: list[Value] = []
-    for lane, ready in cycle([(lane, deque[Value]()) for lane in lanes]):
+    for source, ready in cycle([(source, deque[Value]()) for source in sources]):
         if not ready:
             yield gathered
             gathered = []
-            ready.extend(next(lane, ()))
+            ready.extend(next(source, ()))
         if not ready:
             break
         gathered.append(ready.popleft())
-    for lane in lanes:  # The others have no more either, but must be let end.
-        next(lane, None)
+    for source in sources:  # The others have no more either, but must be run to their end.
+        next(source, None)
 
 
 def serve(context: Context, link: PeerLink, work: Value) -> None:
-    """Be a part. What this raises is for the caller to send."""
-    pump, has_answered = Pump(context.waiter), list[bool]()
-    duct = Duct(pump)
+    """Run a part, in its own process. The caller sends back any exception that this raises."""
+    scheduler, has_answered = Scheduler(context.waiter), list[bool]()
+    multiplexer = Multiplexer(scheduler)
 
     def take_input() -> Value:
         _, skeleton, holes, window = link.receive().value
-        duct.expect(holes, window)
-        pump.start(listen)
-        return filled(skeleton, [streams.stream(context, duct.batches(at, window, Raised)) for at in range(holes)])
+        multiplexer.expect(holes, window)
+        scheduler.start(listen)
+        return filled(
+            skeleton, [streams.stream(context, multiplexer.batches(at, window, Raised)) for at in range(holes)]
+        )
 
     def listen() -> None:
         while True:
-            duct.note(link.receive())
+            multiplexer.note(link.receive())
 
     def answer() -> None:
         results = [perform(values.call(work, (take_input(),)), context)]
-        urgencies = values.make_list([debt.is_urgent for debt in _open_debts(context)])
-        skeleton = duct.skeleton(results.pop(), values.force_fully)
+        urgencies = values.make_list([each.is_urgent for each in _unread_streams(context)])
+        skeleton = multiplexer.skeleton(results.pop(), values.force_fully)
         context.conclude()
-        duct.post(Kind.VALUE, make_tuple(skeleton, len(duct.outlets), urgencies))
+        multiplexer.post(Kind.VALUE, make_tuple(skeleton, len(multiplexer.outgoing), urgencies))
         has_answered.append(True)
-        pump.feed()
+        scheduler.feed()
 
     try:
-        pump.start(answer)
-        pump.start(partial(duct.send_all, link))
-        pump.until(lambda: has_answered and duct.has_sent_all)
+        scheduler.start(answer)
+        scheduler.start(partial(multiplexer.send_all, link))
+        scheduler.until(lambda: has_answered and multiplexer.has_sent_all)
     except Exit as leaving:
         raise replies.exited(leaving) from None
     except Raised as error:
@@ -242,4 +246,4 @@ def serve(context: Context, link: PeerLink, work: Value) -> None:
             link.send(Kind.END, NOTHING, Ending.by(error).of_stream(_RESULT))
         raise
     finally:
-        pump.stop()
+        scheduler.stop()

@@ -1,7 +1,7 @@
 """Naming the step that a failure comes from.
 
 A step's result is lazy, so it may fail long after the step has returned, while another step reads it. So each part
-that is still to be evaluated is watched in its turn. The watch that is nearest to the failure names it.
+that is still to be evaluated is wrapped in a handler, the watch. The innermost watch names the failure.
 """
 
 from __future__ import annotations

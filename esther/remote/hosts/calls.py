@@ -33,7 +33,7 @@ def request(context: Context, host: str, mode: str, type_: Type, task: Value, us
     network = Network.of(context)
     scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_, types.STRING, types.STRING]))
     settings = context.shell.format, network.known_as(host)
-    parcel = network.parcel(Kind.REQUEST, scheme, make_tuple(*context.system.network.task(mode, task), *settings))
+    parcel = network.packer.pack(Kind.REQUEST, scheme, make_tuple(*context.system.network.task(mode, task), *settings))
     link = network.start(context, host, user=user, is_marked=mode != SHELL)
     try:
         network.call(lambda: link.peer.send(parcel))

@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from enum import IntEnum
 from functools import lru_cache
-from typing import Protocol
 
 from msgspec import Struct
 
 from esther.compiler.codegen.linker import Linker
 from esther.effects import dynamic_io
 from esther.remote.hosts.trust import Inspector
+from famke.wire.parcel import Parcel
 from store.encoding import codec, objects
 from store.encoding.objects import Object
 from store.encoding.tokens import Reader, Writer
 from store.errors import Blame, Malformed
 from store.model import types
 from store.model.types import Scheme, Type
-from store.model.values import UNIT, Dynamic, Value
+from store.model.values import CONS, UNIT, Dynamic, Value, evaluated, make_list
 
 NOTHING = Scheme(0, types.UNIT)
 _VALUE_HEADER = objects.header(objects.VALUE)
@@ -43,14 +43,6 @@ class Kind(IntEnum):
 _KINDS = tuple(Kind)
 
 
-class Packet(Protocol):
-    """What carries a message. Famke's parcels do."""
-
-    data: bytes
-    objects: Sequence[bytes]
-    is_trusted: bool
-
-
 class Message(Struct):
     kind: Kind
     scheme: Scheme
@@ -63,7 +55,7 @@ class Message(Struct):
         return Dynamic(self.value, self.scheme)
 
 
-class _Setting(Struct, frozen=True):
+class _Envelope(Struct, frozen=True):
     """A message's type and objects: all of it but the value."""
 
     scheme: Scheme
@@ -71,7 +63,7 @@ class _Setting(Struct, frozen=True):
 
 
 class Packer:
-    """Makes and opens the messages of one process.
+    """Encodes and decodes the messages of one process.
 
     Most messages have the type and objects of an earlier one, so those are encoded, hashed and checked once.
     """
@@ -80,45 +72,52 @@ class Packer:
         self.linker, self.pool, self.inspector = linker, linker.pool, Inspector(linker)
         remembered = lru_cache(_REMEMBERED)
         self._head, self._needed = remembered(_head), remembered(self._find_needed)
-        self._setting, self._agreed = remembered(_setting), set[tuple[Scheme, Type]]()
+        self._envelope, self._agreed = remembered(_envelope), set[tuple[Scheme, Type]]()
 
-    def pack(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> tuple[bytes, tuple[bytes, ...]]:
+    def pack(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> Parcel:
         (head, definitions), writer = self._head(kind, scheme), codec.write(value, self.linker)
-        return writer.finish(head), self._needed(definitions + writer.digests)
+        return Parcel(writer.finish(head), self._needed(definitions + writer.digests))
+
+    def pack_list(self, items: Sequence[Value]) -> Parcel:
+        """For a receiver that needs no type."""
+        return self.pack(Kind.BATCH, NOTHING, make_list(items))
+
+    def unpack_list(self, parcel: Parcel, sender: str) -> list[Value]:
+        return elements(self.unpack(parcel, sender).value)
 
     def _find_needed(self, roots: tuple[bytes, ...]) -> tuple[bytes, ...]:
         needed = self.pool.closure(roots)
         self.inspector.sent.update([each.digest for each in needed if each.kind == objects.PYTHON])
         return tuple([each.data for each in needed])
 
-    def unpack(self, packet: Packet, sender: str) -> Message:
-        """Nothing of an untrusted packet enters the pool until all of it has been inspected."""
+    def unpack(self, parcel: Parcel, sender: str) -> Message:
+        """Nothing of an untrusted parcel enters the pool until all of it has been inspected."""
         with Blame(f"A message from {sender}"):
-            kind, setting, start = self._opened(packet)
-            reader = Reader(memoryview(packet.data)[start:])
-            _require(reader.digests, setting.held)
-            if not packet.is_trusted:
-                self.inspector.inspect(sender, setting.scheme, reader, setting.held)
-            for each in setting.held.values():
+            kind, envelope, start = self._opened(parcel)
+            reader = Reader(memoryview(parcel.data)[start:])
+            _require(reader.digests, envelope.held)
+            if not parcel.is_trusted:
+                self.inspector.inspect(sender, envelope.scheme, reader, envelope.held)
+            for each in envelope.held.values():
                 self.pool.add(each)
-            return Message(kind, setting.scheme, codec.read(reader, self.linker), len(packet.data))
+            return Message(kind, envelope.scheme, codec.read(reader, self.linker), len(parcel.data))
 
-    def type_in(self, packet: Packet, sender: str) -> Scheme:
+    def type_in(self, parcel: Parcel, sender: str) -> Scheme:
         """Take only a message's type, which can do no harm."""
         with Blame(f"A message from {sender}"):
-            _, setting, _ = self._opened(packet)
-        for each in setting.held.values():
+            _, envelope, _ = self._opened(parcel)
+        for each in envelope.held.values():
             if each.kind == objects.TYPES:
                 self.pool.add(each)
-        return setting.scheme
+        return envelope.scheme
 
-    def _opened(self, packet: Packet) -> tuple[Kind, _Setting, int]:
+    def _opened(self, parcel: Parcel) -> tuple[Kind, _Envelope, int]:
         """The number says where the value's tokens start."""
-        data = packet.data
+        data = parcel.data
         end = 5 + int.from_bytes(data[1:5])
         if not data.startswith(_VALUE_HEADER, end) or data[0] >= len(_KINDS):
             raise Malformed("it is not a value of a known kind and format")
-        return _KINDS[data[0]], self._setting(data[5:end], tuple(packet.objects)), end + len(_VALUE_HEADER)
+        return _KINDS[data[0]], self._envelope(data[5:end], tuple(parcel.objects)), end + len(_VALUE_HEADER)
 
     def expect(self, scheme: Scheme, value: Value, expected: Type, name: str) -> Value:
         """Return a value at the expected type."""
@@ -129,6 +128,15 @@ class Packer:
         return value
 
 
+def elements(cell: Value) -> list[Value]:
+    """Return the elements of a received list without evaluating them: one that failed must not fail here."""
+    found = []
+    while type(cell := evaluated(cell)) is tuple and cell[0] is CONS:
+        _, element, cell = cell
+        found.append(element)
+    return found
+
+
 def _head(kind: Kind, scheme: Scheme) -> tuple[bytes, tuple[bytes, ...]]:
     """Return all that precedes a value's tokens, and the definitions that its type needs."""
     writer = Writer()
@@ -137,14 +145,14 @@ def _head(kind: Kind, scheme: Scheme) -> tuple[bytes, tuple[bytes, ...]]:
     return b"".join([bytes([kind]), len(tokens).to_bytes(4), tokens, _VALUE_HEADER]), writer.digests
 
 
-def _setting(tokens: bytes, blobs: tuple[bytes, ...]) -> _Setting:
+def _envelope(tokens: bytes, blobs: tuple[bytes, ...]) -> _Envelope:
     reader, held = Reader(tokens), {each.digest: each for each in map(Object.of, blobs)}
     scheme = reader.scheme()
     reader.end()
     if scheme.context:
         raise Malformed("its value is overloaded")
     _require([*reader.digests, *[need for each in held.values() for need in each.needs]], held)
-    return _Setting(scheme, held)
+    return _Envelope(scheme, held)
 
 
 def _require(digests: Sequence[bytes], held: dict[bytes, Object]) -> None:

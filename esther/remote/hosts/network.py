@@ -13,7 +13,7 @@ from esther.runtime.failures import as_error
 from esther.system import files
 from esther.system.interface import STDOUT
 from esther.system.waiting import READABLE
-from famke.client import Client, FamkeError, Parcel, Peer
+from famke.client import Client, FamkeError, Peer
 from famke.wire.protocol import LOCALHOST
 from store.model.types import ERROR, STRING, Scheme
 from store.model.values import UNIT, Dynamic, Error, Raised, Value, evaluated, failure, passes_through
@@ -48,7 +48,7 @@ class Network(Service):
         return context.service(Network) or Network(context, Client(context.home, RUNNER))
 
     def call(self, request: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T:
-        """Use the client. While it runs, as opposed to waits, a timer must not use it too."""
+        """Use the client. `is_busy` keeps a timer's handler from using it too, except while it waits."""
         outer, self.is_busy, self.was_used = self.is_busy, True, True
         try:
             return request(*arguments)
@@ -58,7 +58,7 @@ class Network(Service):
             self.is_busy = outer
 
     def known_as(self, host: str) -> str:
-        """To a user on another machine, our "localhost" has a name."""
+        """Return the user's name for a host. If the user is on another machine, our "localhost" has a name."""
         return self.shell.host or host if host == LOCALHOST else host
 
     def for_user(self, reason: str) -> str:
@@ -72,15 +72,12 @@ class Network(Service):
         finally:
             self.is_busy = outer
 
-    def parcel(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> Parcel:
-        return Parcel(*self.packer.pack(kind, scheme, value))
-
     def start(self, context: Context, host: str, *, user: str | None = None, is_marked: bool = True) -> PeerLink:
         system, directory = context.system, "/"
         if host == LOCALHOST:
             with reporting("find the working directory", "."):
                 directory = system.files.working_directory()
-        output = _Output(context, f"[{host}] " if is_marked and host != LOCALHOST else "")
+        output = RemoteOutput(context, f"[{host}] " if is_marked and host != LOCALHOST else "")
         peer = self.call(
             lambda: self.client.spawn(
                 host, cwd=directory, env=system.processes.environment(), output=output.write, user=user
@@ -157,6 +154,13 @@ class Network(Service):
         self.client.close()
 
 
+def with_host(exception: Dynamic, host: str) -> Dynamic:
+    """Put a host's name before the message of an `Error`. Any other exception must stay as it is, to be caught."""
+    if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
+        return failure(error.kind, f"{host}: {error.message}").dynamic
+    return exception
+
+
 def _unawaited(host: str, cause: str) -> str:
     return f"A process on {host} failed, and nothing waited for it\n{cause}"
 
@@ -171,7 +175,7 @@ class PeerLink:
         return self.network.is_busy
 
     def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
-        parcel = self.network.parcel(kind, scheme, value)
+        parcel = self.packer.pack(kind, scheme, value)
         self.network.call(self.peer.send, parcel)
         return len(parcel.data)
 
@@ -181,11 +185,10 @@ class PeerLink:
         return message
 
     def blame(self, exception: Dynamic) -> Raised:
-        """An `Error` gets the host in its message. Any other exception must stay as it is, to be caught."""
         if self.name == LOCALHOST:
             return Raised(exception, self._origin)
-        if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
-            return failure(error.kind, f"{self.name}: {error.message}")
+        if (prefixed := with_host(exception, self.name)) is not exception:
+            return Raised(prefixed)
         return Raised(exception, f"{self.name}: {self._origin}" if self._origin else self.name)
 
     def tell_origin(self, error: BaseException) -> None:
@@ -206,8 +209,8 @@ class PeerLink:
         self._on_close()
 
 
-class _Output:
-    """Passes on what a process writes. Marked output goes a whole line at a time, so that hosts do not mingle."""
+class RemoteOutput:
+    """Passes on what a process writes. Output with a host's mark goes a line at a time, so hosts' lines do not mix."""
 
     def __init__(self, context: Context, mark: str) -> None:
         self._system, self._mark = context.system, files.encode(mark)

@@ -9,9 +9,9 @@ from __future__ import annotations
 import io
 import struct
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-from msgspec import DecodeError, Struct, msgpack
+from msgspec import DecodeError, msgpack
 
 from esther.effects import dynamic_io, streams
 from esther.effects.context import Context, reporting
@@ -20,6 +20,7 @@ from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
 from esther.runtime.primitive import action
 from esther.system.interface import STDIN
 from esther.system.waiting import READABLE
+from famke.wire.parcel import Parcel
 from store.encoding import codec, objects
 from store.encoding import files as typed
 from store.encoding.objects import Object
@@ -33,14 +34,8 @@ _PREFIX = struct.Struct(">QI")
 _FRAME = msgpack.Decoder(tuple[bytes, list[bytes], list[bytes]])
 
 
-class _Frame(Struct):
-    data: bytes
-    objects: Sequence[bytes]
-    is_trusted: bool = True
-
-
 class PipeLink:
-    """One result's worth of either end. `read(size)` gives fewer bytes only at the end of the input."""
+    """Either end of a pipe, for one result. `read(size)` gives fewer bytes only at the end of the input."""
 
     is_busy = False
 
@@ -55,14 +50,14 @@ class PipeLink:
         self._migration = None if magic == MAGIC else dynamic_io.migration(context.linker.pool)
 
     def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
-        data, needed = self.packer.pack(kind, scheme, value)
-        by_digest = {Object.of(each).digest: each for each in needed}
+        parcel = self.packer.pack(kind, scheme, value)
+        by_digest = {Object.of(each).digest: each for each in parcel.objects}
         body = msgpack.encode(
-            [data, list(by_digest), [each for key, each in by_digest.items() if key not in self._passed]]
+            [parcel.data, list(by_digest), [each for key, each in by_digest.items() if key not in self._passed]]
         )
         self._passed |= by_digest
         self._write(_PREFIX.pack(len(body), zlib.crc32(body)) + body)
-        return len(data)
+        return len(parcel.data)
 
     def receive(self) -> Message:
         prefix = self._read(_PREFIX.size)
@@ -78,7 +73,7 @@ class PipeLink:
                     hint = "if you trust it, use `inputTrusted` or `loadTrusted`"
                     raise Unreadable(f"{self._title} holds Python code, which could do anything\n{hint}")
                 self._passed[each.digest] = each.data
-            message = self.packer.unpack(_Frame(data, [self._passed[digest] for digest in digests]), self.name)
+            message = self.packer.unpack(Parcel(data, [self._passed[digest] for digest in digests]), self.name)
         except (DecodeError, KeyError) as cause:
             raise Damaged(self._title, cause) from None
         if self._migration:

@@ -23,7 +23,7 @@ _LARGEST_BATCH, _LARGEST_BYTES = 4096, 1 << 18
 
 
 class Link(Protocol):
-    """`name` is the other side's, for messages."""
+    """A connection that carries messages. `name` is what errors call the other side."""
 
     name: str
     packer: Packer
@@ -38,7 +38,7 @@ class Link(Protocol):
     def receive(self) -> Message: ...
 
     def blame(self, exception: Dynamic) -> Raised:
-        """Make ours of an exception from the other side."""
+        """Return the local exception for one that the other side sent."""
 
 
 @lru_cache(256)
@@ -56,7 +56,7 @@ def send_result(
 ) -> Dynamic | None:  # fmt: skip
     """Send what `compute` gives, or else the exception that stopped it, which is also returned.
 
-    `settle` is called before the last message, and may still make a failure of it. `on_failure` is called before a
+    `settle` is called before the last message, and may still raise. `on_failure` is called before a
     failure is sent.
     """
     try:

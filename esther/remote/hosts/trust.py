@@ -1,4 +1,4 @@
-"""What a host that we merely called may send us: data and pure functions, and nothing that could act here.
+"""What an untrusted host may send us: data and pure functions, and nothing that could have an effect here.
 
 A sender can lie about a type, and a pure function can make a dynamic of any type when it is applied. So
 refusing types that hold effects is not enough. Code can act only through a primitive, or by being a

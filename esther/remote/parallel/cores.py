@@ -16,15 +16,15 @@ from functools import partial
 from typing import NoReturn
 
 from msgspec import Struct, msgpack
+from msgspec.structs import replace
 
 from esther.effects import streams
 from esther.effects.context import Context
-from esther.remote.hosts.messages import NOTHING, Kind, Packer
+from esther.remote.hosts.messages import Packer
 from esther.remote.parallel import driver, work
 from esther.remote.parallel.pool import Answer, Lost
-from esther.remote.parallel.read_ahead import elements
 from esther.runtime import limits
-from esther.runtime.failures import CATCHABLE, as_dynamic
+from esther.runtime.failures import CATCHABLE
 from esther.runtime.primitive import action, lazy
 from esther.system.interface import Events
 from esther.system.real.system import RealSystem
@@ -32,24 +32,13 @@ from esther.system.waiting import READABLE, WRITABLE
 from famke.signals import handlers
 from famke.signals.handlers import uninterrupted
 from famke.wire import framing
+from famke.wire.parcel import Parcel
 from store.model.notation import quote
-from store.model.values import Dynamic, Value, failed, failure, make_list
+from store.model.values import Value, failed, failure
 
 SETTING = "ESTHER_WORKERS"
 _GRAIN_SECONDS = 0.03
-_LENGTH_BYTES = 8
 _SYSTEM = RealSystem()
-
-
-class _Frame(Struct, array_like=True):
-    """A list on its way. In an answer that `has_failed`, its last element is the exception."""
-
-    data: bytes
-    objects: Sequence[bytes]
-    seconds: float = 0.0
-    has_failed: bool = False
-    goes_on: bool = False
-    is_trusted: bool = True
 
 
 class _Worker(Struct, eq=False):
@@ -84,7 +73,7 @@ class Cores:
         self._workers: list[_Worker] = []
 
     def submit(self, ticket: int, items: Sequence[Value]) -> int:
-        data = _framed(_Frame(*self._packer.pack(Kind.BATCH, NOTHING, make_list(items))))
+        data = framing.framed(msgpack.encode(self._packer.pack_list(items)))
         worker = next((each for each in self._workers if each.ticket is None), None) or self._start()
         worker.ticket, unsent = ticket, memoryview(data)
         with suppress(BrokenPipeError):  # `collect` will find that it is gone.
@@ -97,17 +86,17 @@ class Cores:
         return [(worker.answers, READABLE) for worker in self._workers]
 
     def collect(self) -> list[Answer | Lost]:
-        ready, news = _SYSTEM.files.poll(self.events(), 0), list[Answer | Lost]()
+        ready, answers = _SYSTEM.files.poll(self.events(), 0), list[Answer | Lost]()
         for worker in [each for each in self._workers if each.answers in ready]:
             if data := _SYSTEM.files.read(worker.answers, 1 << 20):
                 worker.received += data
-                while worker.ticket is not None and (body := framing.take(worker.received, _LENGTH_BYTES)):
-                    news.append(answer := self._answer(worker.ticket, body))
+                while worker.ticket is not None and (body := framing.take(worker.received)):
+                    answers.append(answer := self._answer(worker.ticket, body))
                     worker.ticket = worker.ticket if answer.goes_on else None
             else:
                 cause = self._end(worker)
-                news += [] if worker.ticket is None else [Lost(worker.ticket, cause)]
-        return news
+                answers += [] if worker.ticket is None else [Lost(worker.ticket, cause)]
+        return answers
 
     def close(self) -> None:
         with uninterrupted():
@@ -115,10 +104,10 @@ class Cores:
                 self._end(worker)
 
     def _answer(self, ticket: int, body: bytearray) -> Answer:
-        frame = msgpack.decode(body, type=_Frame)
-        results = elements(self._packer.unpack(frame, "a worker").value)
-        exception = results.pop() if frame.has_failed else None
-        return Answer(ticket, len(results), results, frame.seconds, len(body), exception, frame.goes_on)
+        outcome = msgpack.decode(body, type=work.Outcome)
+        results = self._packer.unpack_list(outcome.parcel, "a worker")
+        exception = results.pop() if outcome.has_failed else None
+        return Answer(ticket, outcome.taken, results, outcome.seconds, len(body), exception, outcome.goes_on)
 
     def _start(self) -> _Worker:
         ends: list[int] = []
@@ -133,7 +122,7 @@ class Cores:
                 raise failure("host", f"Cannot start a worker: {error.strerror}\n{SETTING} sets how many") from None
             their_requests, requests, answers, their_answers = ends
             if not process:
-                _Servant(self._context, self._function, parent, their_requests, their_answers).serve()
+                _WorkerLoop(self._context, self._function, parent, their_requests, their_answers).serve()
             _SYSTEM.files.close(their_requests)
             _SYSTEM.files.close(their_answers)
             _SYSTEM.files.set_blocking(requests, False)
@@ -156,8 +145,8 @@ class Cores:
         return f"exited with status {status}" if status >= 0 else f"was ended by a signal: {signal.strsignal(-status)}"
 
 
-class _Servant:
-    """A worker, as it sees itself."""
+class _WorkerLoop:
+    """The main loop of a worker, in the forked child."""
 
     def __init__(self, context: Context, function: Value, parent: int, requests: int, answers: int) -> None:
         self.context, self.function, self.packer = context, function, Packer(context.linker)
@@ -168,15 +157,14 @@ class _Servant:
 
     def serve(self) -> NoReturn:
         try:
-            self.leave_the_shell()
+            self.reset_after_fork()
             with limits.room(self.tick), open(self.requests, "rb") as requests:
-                for body in framing.read(requests, _LENGTH_BYTES):
-                    frame = msgpack.decode(body, type=_Frame)
-                    self.answer(elements(self.packer.unpack(frame, "the shell").value))
+                for body in framing.read(requests):
+                    self.answer(self.packer.unpack_list(msgpack.decode(body, type=Parcel), "the shell"))
         finally:
             os._exit(1)
 
-    def leave_the_shell(self) -> None:
+    def reset_after_fork(self) -> None:
         gc.freeze()  # Collecting what the parent made would copy all of its memory.
         handlers.drop_all()
         handlers.install(handlers.IGNORE, signal.SIGINT)  # The parent decides what Ctrl-C ends.
@@ -190,14 +178,10 @@ class _Servant:
     def answer(self, items: list[Value]) -> None:
         self.started = started = time.monotonic()
         exception = work.map_into(
-            self.results, self.context.linker, self.function, items, work.PATIENCE * _GRAIN_SECONDS
+            self.results, self.context.linker, self.function, items, work.OVERRUN_FACTOR * _GRAIN_SECONDS
         )
         self.started = None
-        try:
-            self.send(started, exception)
-        except CATCHABLE as unsendable:
-            self.results.clear()
-            self.send(started, as_dynamic(unsendable))
+        self.send(work.outcome(self.packer, self.results, len(self.results), exception, started))
 
     def tick(self) -> None:
         """An item that takes long, or for ever, must not hold back the results before it."""
@@ -206,20 +190,16 @@ class _Servant:
         if self.results and (started := self.started) is not None:
             self.started = None
             with suppress(*CATCHABLE):
-                self.send(started, None, goes_on=True)
+                outcome = work.outcome(self.packer, self.results, len(self.results), None, started)
+                if not outcome.has_failed:
+                    self.send(replace(outcome, goes_on=True))
             self.started = time.monotonic()
 
-    def send(self, started: float, exception: Dynamic | None, *, goes_on: bool = False) -> None:
-        seconds, sent = time.monotonic() - started, self.results + ([] if exception is None else [exception])
-        data, objects = self.packer.pack(Kind.BATCH, NOTHING, make_list(sent))
-        unsent = memoryview(_framed(_Frame(data, objects, seconds, exception is not None, goes_on)))
+    def send(self, outcome: work.Outcome) -> None:
+        unsent = memoryview(framing.framed(msgpack.encode(outcome)))
         self.results.clear()
         while unsent:
             unsent = unsent[_SYSTEM.files.write(self.answers, unsent) :]
-
-
-def _framed(frame: _Frame) -> bytes:
-    return framing.framed(msgpack.encode(frame), _LENGTH_BYTES)
 
 
 @lazy(0, 1)

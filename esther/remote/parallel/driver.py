@@ -17,7 +17,7 @@ from esther.effects import streams
 from esther.effects.context import Context
 from esther.effects.progress import Task
 from esther.remote.parallel.pool import Answer, Lost, Pool
-from esther.remote.parallel.read_ahead import Feeder
+from esther.remote.parallel.read_ahead import ReadAhead
 from store.encoding import columns
 from store.errors import Unsavable
 from store.model.values import CONS, NIL, Raised, Value, failure, force_fully, make_list
@@ -28,7 +28,7 @@ _MOST_LOSSES = 3
 
 
 class _Chunk(Struct, eq=False):
-    """`items` are those not yet answered for, of which the first is the input's number `start`, counting from 0."""
+    """`items` are those with no result yet. `start` is the index of the first of them in the input."""
 
     start: int
     items: list[Value]
@@ -44,12 +44,12 @@ def stream(context: Context, label: str, open_pool: Callable[[], Pool], cells: l
 
     def source() -> streams.Batches:
         with closing(open_pool()) as pool, context.progress.task(label, _known_length(cells[0]), "items") as task:
-            feeder = Feeder(context.waiter, cells.pop)
+            reader = ReadAhead(context.waiter, cells.pop)
             try:
                 yield ()
-                yield from _Driver(context, pool, feeder, task).results()
+                yield from _Driver(context, pool, reader, task).results()
             finally:
-                feeder.strand.cancel()
+                reader.strand.cancel()
 
     return streams.stream(context, source())
 
@@ -64,8 +64,8 @@ def _known_length(cell: Value) -> int | None:
 
 
 class _Driver:
-    def __init__(self, context: Context, pool: Pool, feeder: Feeder, task: Task) -> None:
-        self.waiter, self.pool, self.feeder, self.task = context.waiter, pool, feeder, task
+    def __init__(self, context: Context, pool: Pool, reader: ReadAhead, task: Task) -> None:
+        self.waiter, self.pool, self.reader, self.task = context.waiter, pool, reader, task
         self.window: list[_Chunk] = []
         """The chunks that the reader has yet to get, in order."""
         self.out: dict[int, _Chunk] = {}
@@ -74,10 +74,10 @@ class _Driver:
         self.has_failed = False
 
     def results(self) -> Iterator[Sequence[Value]]:
-        window, feeder = self.window, self.feeder
-        while window or feeder.items or not feeder.strand.is_done:
-            for news in self.pool.collect():
-                self.note(news)
+        window, reader = self.window, self.reader
+        while window or reader.items or not reader.strand.is_done:
+            for event in self.pool.collect():
+                self.note(event)
             self.dispatch()
             if window and (window[0].values or window[0].error or not window[0].items):
                 first = window[0]
@@ -90,21 +90,21 @@ class _Driver:
                     raise first.error
             else:
                 self.wait()
-        if feeder.error is not None:
+        if reader.error is not None:
             self.waiter.flush()
-            raise feeder.error
+            raise reader.error
 
     def wait(self) -> None:
         """Meanwhile gather the next chunk, so that it is ready when a worker is."""
-        feeder = self.feeder
-        feeder.wanted, before = self.size, len(feeder.items)
+        reader = self.reader
+        reader.wanted, before = self.size, len(reader.items)
         events, deadline = list(self.pool.events()), None
-        if before < self.size and not self.has_failed and not feeder.strand.is_done:
-            awaited, deadline = feeder.strand.step()
+        if before < self.size and not self.has_failed and not reader.strand.is_done:
+            awaited, deadline = reader.strand.step()
             events += awaited
-            if feeder.strand.is_done:
-                self.task.total = feeder.count + len(feeder.items)
-        self.waiter.pause(events, 0.0 if len(feeder.items) > before else deadline)
+            if reader.strand.is_done:
+                self.task.total = reader.count + len(reader.items)
+        self.waiter.pause(events, 0.0 if len(reader.items) > before else deadline)
 
     def dispatch(self) -> None:
         while len(self.out) < self.pool.capacity and (chunk := self.next_chunk()):
@@ -124,9 +124,9 @@ class _Driver:
             if chunk.items and not chunk.is_out:
                 self.split(chunk, self.size)
                 return chunk
-        if not self.feeder.items or self.is_full():
+        if not self.reader.items or self.is_full():
             return None
-        self.window.append(_Chunk(self.feeder.count, self.feeder.take(self.size)))
+        self.window.append(_Chunk(self.reader.count, self.reader.take(self.size)))
         return self.window[-1]
 
     def is_full(self) -> bool:
@@ -139,20 +139,20 @@ class _Driver:
             self.window.insert(self.window.index(chunk) + 1, _Chunk(chunk.start + kept, rest))
             chunk.items = chunk.items[:kept]
 
-    def note(self, news: Answer | Lost) -> None:
-        chunk = self.out[news.ticket]
-        if isinstance(news, Lost) or not news.goes_on:
+    def note(self, event: Answer | Lost) -> None:
+        chunk = self.out[event.ticket]
+        if isinstance(event, Lost) or not event.goes_on:
             chunk.is_out = False
-            del self.out[news.ticket]
-        if isinstance(news, Lost):
-            self.retry(chunk, news.cause)
+            del self.out[event.ticket]
+        if isinstance(event, Lost):
+            self.retry(chunk, event.cause)
         else:
-            self.resize(news, chunk)
-            chunk.start, chunk.items = chunk.start + news.taken, chunk.items[news.taken :]
-            chunk.values += news.values
-            chunk.size += news.size
-            chunk.error = None if news.exception is None else Raised(news.exception)
-            self.task.done += news.taken
+            self.resize(event, chunk)
+            chunk.start, chunk.items = chunk.start + event.taken, chunk.items[event.taken :]
+            chunk.values += event.values
+            chunk.size += event.size
+            chunk.error = None if event.exception is None else Raised(event.exception)
+            self.task.done += event.taken
         self.has_failed |= chunk.error is not None
 
     def resize(self, answer: Answer, chunk: _Chunk) -> None:
@@ -162,7 +162,7 @@ class _Driver:
             self.size = max(1, int(min(by_time, by_bytes, max(self.size, answer.taken * _GROWTH), _LARGEST_CHUNK)))
 
     def retry(self, chunk: _Chunk, cause: str) -> None:
-        """Halving finds an item that kills every worker it meets."""
+        """Halving isolates an item that kills every worker that gets it."""
         if len(chunk.items) > 1:
             self.split(chunk, len(chunk.items) // 2)
             return

@@ -1,4 +1,4 @@
-"""What the driver asks of an engine. A pool is made for one function, which it gets to each worker once."""
+"""The interface between the driver and a pool of workers. A pool runs one function, sent once to each worker."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Lost(Struct, frozen=True):
 class Pool(Protocol):
     @property
     def capacity(self) -> int:
-        """How many chunks may be out at once. It may change."""
+        """How many chunks may be in progress at once. It may change."""
 
     @property
     def grain(self) -> float:
@@ -50,7 +50,7 @@ class Pool(Protocol):
         """What to wait for before `collect` has more to give."""
 
     def collect(self) -> Sequence[Answer | Lost]:
-        """Return the news, without waiting for any."""
+        """Return the answers and losses so far, without waiting."""
 
     def close(self) -> None:
         """Stop all the work that is still under way."""

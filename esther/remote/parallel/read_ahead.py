@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 from esther.runtime.failures import CATCHABLE
 from esther.system.waiting import Strand, Waiter
-from store.model.values import CONS, Dynamic, Raised, Thunk, Value, evaluated, force, passes_through
+from store.model.values import CONS, Dynamic, Raised, Thunk, Value, force, passes_through
 
 _MOST_NODES = 100_000
 _SLICE_SECONDS = 0.02
 _UNSETTLED = frozenset({Thunk, tuple, dict, Dynamic})
 
 
-class Feeder:
+class ReadAhead:
     """Stepping `strand` gathers `items` until there are as many as `wanted`. `error` is what cut the list short."""
 
     def __init__(self, waiter: Waiter, take_list: Callable[[], Value]) -> None:
@@ -70,12 +70,3 @@ def settle(item: Value, most_nodes: int = _MOST_NODES) -> None:
             pending += reversed(value.values())
         elif type(value) is Dynamic:
             pending.append(value.value)
-
-
-def elements(cell: Value) -> list[Value]:
-    """Return those of a list that has come, as they were sent: one that failed must not fail here."""
-    found = []
-    while (cell := evaluated(cell))[0] is CONS:
-        _, element, cell = cell
-        found.append(element)
-    return found

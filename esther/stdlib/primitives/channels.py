@@ -35,7 +35,7 @@ def new(context: Context) -> str:
 def send(context: Context, code: Type, channel: str, value: Value) -> Value:
     def deliver(token: str) -> None:
         network = Network.of(context)
-        network.call(network.client.send, token, network.parcel(Kind.VALUE, scheme_of(code), value))
+        network.call(network.client.send, token, network.packer.pack(Kind.VALUE, scheme_of(code), value))
 
     context.system.network.send(
         channel, deliver, lambda: f"send a message of type {show_type(code)} to another process"
@@ -63,7 +63,7 @@ def ask(context: Context, pair_code: Type, reply_code: Type, host: str, service:
     network = Network.of(context)
 
     def parcel(reply: str) -> Parcel:
-        return network.parcel(Kind.VALUE, scheme_of(pair_code), values.make_tuple(request, (CHANNEL, reply)))
+        return network.packer.pack(Kind.VALUE, scheme_of(pair_code), values.make_tuple(request, (CHANNEL, reply)))
 
     return _opened(network, network.call(network.client.ask, token, parcel), reply_code, host)
 
@@ -72,7 +72,7 @@ def ask(context: Context, pair_code: Type, reply_code: Type, host: str, service:
 def answer(context: Context, code: Type, client: Value, value: Value) -> Value:
     network, token = Network.of(context), values.evaluated(client[1])
     values.force_fully(value)
-    network.call(network.client.answer, token, network.parcel(Kind.VALUE, scheme_of(code), value))
+    network.call(network.client.answer, token, network.packer.pack(Kind.VALUE, scheme_of(code), value))
     return UNIT
 
 
@@ -98,7 +98,7 @@ def receive(context: Context, code: Type, seconds: float, channels: Value) -> Va
 def publish(context: Context, code: Type, name: str, channel: Value) -> Value:
     def register() -> None:
         network = Network.of(context)
-        token, description = values.evaluated(channel[1]), network.parcel(Kind.ACCEPTED, scheme_of(code))
+        token, description = values.evaluated(channel[1]), network.packer.pack(Kind.ACCEPTED, scheme_of(code))
         if isinstance(token, Handle):
             token.share()
         network.call(lambda: network.client.publish(name, channel_token(token), description))

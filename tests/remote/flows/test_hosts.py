@@ -9,7 +9,7 @@ import pytest
 from support.processes import eventually, is_running
 from support.shells import ESTHER, esther
 
-from esther.remote.flows.stream_transport import Outlet, Tap
+from esther.remote.flows.stream_transport import OutStream, Tee
 from store.model.values import make_list
 
 WHERE = '(primIO "where" (\\n -> hostName |> \\h -> h <+ (n :: Int)))'
@@ -96,14 +96,14 @@ def test_endless_and_slow_streams(shell):
 
 
 def test_a_dealt_stream_fills_the_batch_of_every_process():
-    tap = Tap(make_list(range(100)), lambda _: None, deals=True)
-    tap.outlets = [Outlet(credit=50, size=4) for _ in range(3)]
-    while tap.demand():
-        tap.draw()
-    assert [outlet.items for outlet in tap.outlets] == [[0, 3, 6, 9], [1, 4, 7, 10], [2, 5, 8, 11]]
-    for outlet in tap.outlets:
-        outlet.items.clear()
-    assert tap.demand() == 12
+    tee = Tee(make_list(range(100)), lambda _: None, is_round_robin=True)
+    tee.outgoing = [OutStream(credit=50, size=4) for _ in range(3)]
+    while tee.demand():
+        tee.read_one()
+    assert [stream.items for stream in tee.outgoing] == [[0, 3, 6, 9], [1, 4, 7, 10], [2, 5, 8, 11]]
+    for stream in tee.outgoing:
+        stream.items.clear()
+    assert tee.demand() == 12
 
 
 def test_actions_run_once_each_and_not_far_ahead(shell):

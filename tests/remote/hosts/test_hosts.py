@@ -13,7 +13,7 @@ from support.shells import ESTHER, command, esther
 from esther.compiler.diagnostics.source import Source
 from esther.remote.hosts.messages import Kind, Packer
 from esther.session.check import check
-from famke.client import Client, Parcel
+from famke.client import Client
 from famke.config import hosts, keys
 from store.model import types
 from store.model.types import Scheme
@@ -136,7 +136,8 @@ def test_a_sender_that_lies_about_the_type_is_refused_too(shell):
     for line in 'touch "x"', "$(touch x)", "toCommand [1]":
         meaning = check(session.workspace.parse(Source(line))[0], session.scope().settling(True)).code
         for value in session.linker.unshared(meaning.ref), evaluated(session.linker.unshared(meaning.ref)):
-            forged = Parcel(*Packer(session.linker).pack(Kind.VALUE, anything, value), is_trusted=False)
+            forged = Packer(session.linker).pack(Kind.VALUE, anything, value)
+            forged.is_trusted = False
             with pytest.raises(Raised) as refusal:
                 Packer(session.linker).unpack(forged, "liar")
             assert refusal.value.dynamic.value.kind == "trust"

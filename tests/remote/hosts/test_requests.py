@@ -57,7 +57,7 @@ def test_a_client_hears_that_the_server_has_ended(shell, web1):
 def test_what_waits_in_a_channel_that_nothing_holds_is_dropped(shell, home):
     def kernel_megabytes():
         shell("mapM_ (\\n -> do { c <- newChannel; s <- evaluate (text +++ toString n); send c s }) [1..400]")
-        return psutil.Process(control.survey(str(home))[0][0].pid).memory_info().rss / 1e6
+        return psutil.Process(control.statuses(str(home))[0][0].pid).memory_info().rss / 1e6
 
     shell('text <- pure (join "" (repeatn 10000 "0123456789"))')
     before = kernel_megabytes()

@@ -1,4 +1,4 @@
-"""Frames on a stream socket: each is its length in four bytes, then its content.
+"""Frames on a non-blocking stream socket, with a buffer in each direction.
 
 This joins a kernel to its clients, its processes and ssh. Unlike a ZeroMQ socket it needs no thread, and its
 descriptor is readable exactly when there is something to read. Only `drain` waits.
@@ -12,18 +12,17 @@ from contextlib import suppress
 from famke.wire import framing
 from famke.wire.protocol import check_size
 
-_HEADER_BYTES = 4
 _READ_BYTES = 120 << 10  # Any larger, and every read would map and unmap its buffer.
 _READS_A_TURN = 8
 _BUFFER_BYTES = 2 << 20
 
 
-class Wire:
-    def __init__(self, end: socket.socket) -> None:
+class FrameSocket:
+    def __init__(self, end: socket.socket, *, is_limited: bool = True) -> None:
         end.setblocking(False)
         with suppress(OSError):
             end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
-        self._socket = end
+        self._socket, self._is_limited = end, is_limited
         self._unread = bytearray()
         self.unsent = bytearray()
         self.descriptor = end.fileno()
@@ -31,14 +30,14 @@ class Wire:
 
     def send(self, frame: bytes) -> None:
         """Queue a frame for the next `flush`."""
-        self.unsent += len(frame).to_bytes(_HEADER_BYTES)
+        self.unsent += len(frame).to_bytes(framing.HEADER_BYTES)
         self.unsent += frame
 
     def flush(self) -> None:
         """Write what fits. What is meant for a dead peer is dropped, since reading is what reports its death."""
         if self.unsent:
             try:
-                del self.unsent[: self._socket.send(self.unsent, _QUIETLY)]
+                del self.unsent[: self._socket.send(self.unsent, _NO_SIGPIPE)]
             except BlockingIOError:
                 pass
             except OSError:
@@ -72,11 +71,11 @@ class Wire:
 
     def take(self) -> bytearray | None:
         """Return the next frame if all of it has been read."""
-        unread = self._unread
-        if len(unread) < _HEADER_BYTES:
+        if len(self._unread) < framing.HEADER_BYTES:
             return None
-        check_size(int.from_bytes(unread[:_HEADER_BYTES]))
-        return framing.take(unread, _HEADER_BYTES)
+        if self._is_limited:
+            check_size(int.from_bytes(self._unread[: framing.HEADER_BYTES]))
+        return framing.take(self._unread)
 
     def skip_past(self, marker: bytes) -> bool:
         """Discard what precedes a marker, and the marker, and tell whether it has come."""
@@ -91,4 +90,4 @@ class Wire:
         self._socket.close()
 
 
-_QUIETLY = getattr(socket, "MSG_NOSIGNAL", 0)  # The program around us may have restored SIGPIPE.
+_NO_SIGPIPE = getattr(socket, "MSG_NOSIGNAL", 0)  # The program around us may have restored SIGPIPE.
