@@ -25,7 +25,7 @@ from esther.system.dryrun.system import SimulatedNetwork, SimulatedSystem, Simul
 from esther.system.dryrun.taint import Taint, joined
 from esther.system.dryrun.world import BYTES_PER_STEP, PARENT, World
 from esther.system.files import refusal
-from esther.system.interface import Change, Disposition, Events, Launch, Modes, PosixSystem
+from esther.system.interface import STDIN, Change, Disposition, Events, Launch, Modes, PosixSystem
 
 _PROCESS_FUEL = 20
 
@@ -46,13 +46,13 @@ def run_process(world: World, work: Callable[[SimulatedProcess], int]) -> tuple[
 
 
 class SimulatedProcess(SimulatedSystem, PosixSystem):
-    files: ProcessFiles
-    processes: ProcessProcesses
+    files: _Files
+    processes: _Processes
 
     def __init__(self, state: ProcessState) -> None:
         vars(self).update(vars(state.world.host))  # The same disk, seen from another process.
         self.state, self.world = state, state.world
-        self.files, self.processes, self.terminal = ProcessFiles(self), ProcessProcesses(self), ProcessTerminal(self)
+        self.files, self.processes, self.terminal = _Files(self), _Processes(self), _Terminal(self)
         self.network = SimulatedNetwork(self)
 
     def report(self, effect: str) -> None:
@@ -74,7 +74,7 @@ class SimulatedProcess(SimulatedSystem, PosixSystem):
             self.state.add_taint(self.world.missing_file_taint)
 
 
-class ProcessFiles(SimulatedFiles):
+class _Files(SimulatedFiles):
     def __init__(self, system: SimulatedProcess) -> None:
         super().__init__(system)
         self._state, self._world, self._scheduler = system.state, system.state.world, system.state.world.scheduler
@@ -154,6 +154,12 @@ class ProcessFiles(SimulatedFiles):
             if isinstance(self._state.channels[descriptor], PipeEnd):
                 self._state.put(descriptor, Channel(os.O_RDWR), inheritable=False)
 
+    def close_input(self) -> None:
+        self._state.put(STDIN, Channel(os.O_RDONLY), inheritable=True)
+
+    def divert_output(self) -> int:
+        raise refusal(errno.ENOSYS)
+
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         with self._call_on(path):
             if follow and path.startswith(("/dev/", "/proc/")) and (channel := self._named_channel(path)):
@@ -210,7 +216,7 @@ class ProcessFiles(SimulatedFiles):
         return channels[descriptor]
 
 
-class ProcessProcesses(SimulatedProcesses):
+class _Processes(SimulatedProcesses):
     def __init__(self, system: SimulatedProcess) -> None:
         super().__init__(system)
         self._state, self._world, self._scheduler = system.state, system.state.world, system.state.world.scheduler
@@ -334,7 +340,7 @@ class ProcessProcesses(SimulatedProcesses):
         self._state.limits[resource] = soft, hard
 
 
-class ProcessTerminal(SimulatedTerminal):
+class _Terminal(SimulatedTerminal):
     """A terminal can be read and written, but is nobody's controlling terminal here."""
 
     def __init__(self, system: SimulatedProcess) -> None:

@@ -10,7 +10,8 @@ import os
 from collections.abc import Callable
 
 from esther.system.interface import STDERR, Launch
-from esther.system.real.system import RealFiles, RealProcesses, RealSystem
+from esther.system.real.files import RealFiles
+from esther.system.real.system import RealProcesses, RealSystem
 
 _ERASE = "\r\x1b[K"
 

@@ -6,21 +6,20 @@ import fcntl
 import gc
 import os
 import signal
-import stat
 import sys
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
-from esther.system.interface import STDERR, Change, Continued, Launch, Stopped
-from esther.system.real import terminals
+from esther.system.interface import STDERR, Launch
 from esther.system.real.signals import FROM_KEYS, Signals
+from esther.system.real.terminals import RealTerminal
 from famke.signals import handlers
 
 _STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 
 
-def spawn(launch: Launch, defaults: Collection[int] = handlers.IGNORED_BY_PYTHON) -> int:
+def spawn(launch: Launch, defaults: Collection[int]) -> int:
     """The signals in `defaults` get their default action, even if we ignore them."""
     with _plan(launch.descriptors) as plan:
         if launch.directory is not None or launch.umask is not None or launch.group is not None:
@@ -65,7 +64,7 @@ def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]], defaul
 
 def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Collection[int], errors: int) -> None:
     try:
-        _take_place(launch, plan)
+        _set_up_child(launch, plan)
         handlers.install(handlers.DEFAULT, *defaults, *filter(handlers.is_caught, FROM_KEYS))
         handlers.unblock_all()
         os.execve(launch.program, list(launch.arguments), dict(launch.environment))
@@ -75,14 +74,14 @@ def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Colle
         os._exit(127)
 
 
-def _take_place(launch: Launch, plan: list[tuple[int, int | None]]) -> None:
+def _set_up_child(launch: Launch, plan: list[tuple[int, int | None]]) -> None:
     if launch.group is not None:
         for number in _STOPS:  # Stopped before `exec`, we would leave the parent waiting for it.
             if not handlers.is_ignored(number):
                 handlers.install(handlers.do_nothing, number)
         os.setpgid(0, launch.group)
     if launch.terminal is not None:
-        terminals.set_foreground_group(launch.terminal, os.getpgrp())
+        RealTerminal().set_foreground_group(launch.terminal, os.getpgrp())
     for to, ours in plan:
         if ours is None:
             os.closerange(to, to + 1)
@@ -105,7 +104,7 @@ def spawn_copy(launch: Launch, work: Callable[[], int], kept: Collection[int]) -
         status = 127
         try:
             gc.freeze()  # Nothing of the parent's may be collected, and close a number that is now another file's.
-            _take_place(launch, plan)
+            _set_up_child(launch, plan)
             for descriptor in {int(name) for name in os.listdir("/dev/fd")}.difference(kept):
                 with suppress(OSError):
                     if not os.get_inheritable(descriptor):
@@ -140,40 +139,12 @@ def subshell(work: Callable[[], int], signals: Signals, ignoring: Collection[int
         os._exit(status & 0xFF)
 
 
-def wait_for_change(process: int, *, block: bool) -> Change | None:
-    found = wait_for_child(process, block=block, stops=True)
-    return None if found is None else found[1]
-
-
-def wait_for_child(process: int, *, block: bool, stops: bool) -> tuple[int, Change] | None:
-    changed, status = os.waitpid(process, (os.WUNTRACED | os.WCONTINUED if stops else 0) | (0 if block else os.WNOHANG))
-    if not changed:
-        return None
-    if os.WIFSTOPPED(status):
-        return changed, Stopped(os.WSTOPSIG(status))
-    return changed, Continued() if os.WIFCONTINUED(status) else os.waitstatus_to_exitcode(status)
-
-
-def close_channels(kept: Collection[int]) -> None:
-    """Each becomes /dev/null, so that an object which still holds the number cannot close another's file."""
-    null = os.open(os.devnull, os.O_RDWR)
-    for descriptor in {int(name) for name in os.listdir("/dev/fd")}.difference(kept):
-        with suppress(OSError):
-            mode = os.fstat(descriptor).st_mode
-            if (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)) and not os.get_inheritable(descriptor):
-                os.dup2(null, descriptor, inheritable=False)
-    os.close(null)
-
-
-def _all_processes() -> Iterator[tuple[int, bytes, int, int]]:
-    """Yield each one's number, state, parent and group. Without /proc there seem to be none."""
-    for name in os.listdir("/proc") if os.path.isdir("/proc") else []:
-        if name.isdecimal():
-            with suppress(OSError, ValueError):
-                with open(f"/proc/{name}/stat", "rb", buffering=0) as file:
-                    state, parent, group = file.read().rpartition(b")")[2].split()[:3]
-                yield int(name), state, int(parent), int(group)
-
-
 def members(group: int) -> dict[int, bool]:
-    return {each: state == b"T" for each, state, _, its in _all_processes() if its == group and state not in b"ZX"}
+    """Without /proc there seem to be none."""
+    found = {}
+    for name in filter(str.isdecimal, os.listdir("/proc") if os.path.isdir("/proc") else []):
+        with suppress(OSError, ValueError), open(f"/proc/{name}/stat", "rb", buffering=0) as file:
+            state, _, its_group = file.read().rpartition(b")")[2].split()[:3]
+            if int(its_group) == group and state not in b"ZX":
+                found[int(name)] = state == b"T"
+    return found

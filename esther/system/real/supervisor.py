@@ -25,7 +25,7 @@ from esther.system.real.signals import FROM_KEYS
 from famke.signals import handlers
 
 _PASSED_ON = (*FROM_KEYS, signal.SIGHUP, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGALRM)
-_PATIENCE_SECONDS, _PAUSE_SECONDS = 0.25, 0.0001
+_LONGEST_WAIT_SECONDS, _PAUSE_SECONDS = 0.25, 0.0001
 _CHUNK = 1 << 16
 
 
@@ -55,7 +55,7 @@ class Journal:
 
     def note(self, data: bytes) -> bool:
         """Append a note, and say whether there is room for another."""
-        deadline = time.monotonic() + _PATIENCE_SECONDS
+        deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
         try:
             while any(_unread(pipe) for pipe in self._pipes):
                 if time.monotonic() > deadline:  # Another process writes without a pause, or nobody reads.
@@ -81,13 +81,13 @@ def watched(work: Callable[[Journal], int], conclude: Callable[[Record], int], r
         if not child:
             journal = Journal(notes.fileno(), list(set(relay.writers.values())), rooms[0])
             notes.close()
-            relay.become_source()
+            relay.redirect_output()
             return work(journal)
-        relay.record.code = relay.attend(child, wakeup)
+        relay.record.code = relay.relay_until_exit(child, wakeup)
         notes.seek(0)
         relay.record.notes = notes.read()
         status = conclude(relay.record)
-        relay.linger()
+        relay.relay_for_jobs()
     if relay.record.code < 0:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         handlers.die(-relay.record.code)
@@ -108,13 +108,13 @@ class _Relay:
                     reader, self.writers[descriptor] = map(_moved_up, os.pipe())
                     self.readers[reader] = descriptor
 
-    def become_source(self) -> None:
+    def redirect_output(self) -> None:
         for descriptor, writer in self.writers.items():
             os.dup2(writer, descriptor)
         for end in {*self.readers, *self.writers.values()}:
             os.close(end)
 
-    def attend(self, child: int, wakeup: int) -> int:
+    def relay_until_exit(self, child: int, wakeup: int) -> int:
         """Pass on output until the child has ended."""
         for writer in set(self.writers.values()):
             os.close(writer)
@@ -143,7 +143,7 @@ class _Relay:
             os.close(reader)
             del self.readers[reader]
 
-    def linger(self) -> None:
+    def relay_for_jobs(self) -> None:
         """Jobs that outlive the child may still write, so a copy of this process stays for as long as they do."""
         for reader in select.select(list(self.readers), [], [], 0)[0]:
             self.pass_on(reader)
