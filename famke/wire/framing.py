@@ -11,21 +11,21 @@ from typing import BinaryIO
 HEADER_BYTES = 4
 
 
-def framed(body: bytes, width: int = HEADER_BYTES) -> bytes:
-    return len(body).to_bytes(width) + body
+def framed(body: bytes) -> bytes:
+    return len(body).to_bytes(HEADER_BYTES) + body
 
 
-def take(received: bytearray, width: int = HEADER_BYTES) -> bytearray | None:
+def take(received: bytearray) -> bytearray | None:
     """Take the first frame out of a buffer, if all of it has come."""
-    end = width + int.from_bytes(received[:width])
+    end = HEADER_BYTES + int.from_bytes(received[:HEADER_BYTES])
     if len(received) < end:
         return None
-    body = received[width:end]
+    body = received[HEADER_BYTES:end]
     del received[:end]
     return body
 
 
-def read(stream: BinaryIO, width: int = HEADER_BYTES) -> Iterator[bytes]:
+def read(stream: BinaryIO) -> Iterator[bytes]:
     """Wait for each frame, until the stream ends."""
-    while size := int.from_bytes(stream.read(width)):
+    while size := int.from_bytes(stream.read(HEADER_BYTES)):
         yield stream.read(size)

@@ -1,4 +1,4 @@
-"""Processes: their surroundings, their output and their ends."""
+"""Processes: their directory and environment, their output and their ends."""
 
 import os
 import shutil
@@ -29,7 +29,7 @@ from famke.client import Client, FamkeError, Parcel
 from famke.wire.link import ignore
 
 
-def test_a_local_process_has_its_parents_surroundings(site: Site, tmp_path: Path) -> None:
+def test_a_local_process_has_its_parents_environment(site: Site, tmp_path: Path) -> None:
     peer = site.spawn("localhost", "say((os.getcwd(), dict(os.environ), home))", cwd=str(tmp_path), env={"A": "b"})
     assert text(peer) == str((str(tmp_path), {"A": "b"}, str(site.home)))
     with pytest.raises(FamkeError, match=r"^The process on localhost has ended$"):
@@ -38,7 +38,7 @@ def test_a_local_process_has_its_parents_surroundings(site: Site, tmp_path: Path
         text(site.spawn("localhost", "", cwd="/no/such"))
 
 
-def test_a_remote_process_has_its_hosts_surroundings(site: Site, web: Site) -> None:
+def test_a_remote_process_has_its_hosts_environment(site: Site, web: Site) -> None:
     peer = site.spawn("web", "say((os.getcwd(), os.environ.get('A'), client.node_name, parent.id))", env={"A": "b"})
     assert text(peer) == str((str(web.home), None, "web", peer.id))
 

@@ -1,4 +1,4 @@
-"""A line on which one frame takes longer than the patience. It is the loopback of a network namespace, throttled."""
+"""A line on which one frame takes longer than the timeout. It is the loopback of a network namespace, throttled."""
 
 import os
 import shlex
@@ -13,7 +13,7 @@ from famke.config import hosts
 from famke.wire.protocol import CHUNK_BYTES
 
 PATIENCE_SECONDS, BYTES_A_SECOND = 3, 24_000
-"""In proportion, a little worse than 8 kB/s under the default patience."""
+"""In proportion, a little worse than 8 kB/s under the default timeout."""
 
 
 @pytest.fixture

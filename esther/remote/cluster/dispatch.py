@@ -90,7 +90,7 @@ class Dispatcher:
             await self._client.close()
 
     async def run(self, setup: bytes, receive: Callable[[], Awaitable[wire.Message]], send: Send) -> None:
-        """Work on a job until `receive` raises, or there is `Trouble`. What is then under way is cancelled."""
+        """Work on a job until `receive` raises, or there is a `ClusterError`. What is then under way is cancelled."""
         async with asyncio.TaskGroup() as group:
             group.create_task(self._watch(send))
             piece = await receive()  # None is sent before `Capacity`.

@@ -7,9 +7,9 @@ from functools import partial
 from typing import TypeVar
 
 from esther.effects.context import Context
-from esther.remote.cluster import jobs, payloads
+from esther.remote.cluster import jobs
 from esther.remote.cluster.addresses import cluster_at
-from esther.remote.cluster.wire import Cluster
+from esther.remote.cluster.wire import Cluster, Mode
 from esther.remote.hosts import calls
 from esther.remote.parallel import driver
 from esther.remote.parallel.cores import Cores
@@ -37,9 +37,7 @@ def partial_folds(context: Context, address: str, function: Value, combine: Valu
     return _run_chunks(context, address, "fold", [function, combine], cells)
 
 
-def _run_chunks(
-    context: Context, address: str, mode: payloads.Mode, functions: Sequence[Value], cells: list[Value]
-) -> Value:
+def _run_chunks(context: Context, address: str, mode: Mode, functions: Sequence[Value], cells: list[Value]) -> Value:
     cluster, label = cluster_at(context, address), f"par{mode.title()}On"
     there, here = partial(jobs.ClusterPool, context, cluster, mode, functions), partial(Cores, context, functions[0])
     stream = partial(driver.stream, context, label, cells=cells)
