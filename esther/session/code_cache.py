@@ -16,7 +16,7 @@ from contextlib import suppress
 from hashlib import sha256
 from typing import Any
 
-from esther.compiler.codegen.compiled import Compiled
+from esther.compiler.codegen.linker import Compiled
 from esther.runtime.primitive import Primitive
 from esther.stdlib import primitives
 from store import cache
@@ -70,7 +70,7 @@ class CodeCache:
             and len(self._pool.get(digest).data) <= _LARGEST
         ):
             with suppress(pickle.PicklingError):
-                rest = compiled.constants, compiled.values, compiled.imports, compiled.callings, compiled.assumed
+                rest = compiled.constants, compiled.values, compiled.imports, compiled.conventions, compiled.assumed
                 parts = self._pack(compiled.program(), primitive_names), self._pack(rest, primitive_names)
                 cache.write(self._prefix + digest.hex(), marshal.dumps((compiled.code, *parts)))
 

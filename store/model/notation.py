@@ -7,6 +7,7 @@ from itertools import count
 
 from store.model import types
 from store.model.types import App, Bound, Con, Constraint, Rigid, Row, Scheme, Type, Var
+from store.model.values import Char
 
 _ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t", "\\": "\\\\"}
 
@@ -24,6 +25,10 @@ def _escape(char: str) -> str:
     if char.isprintable():
         return char
     return f"\\x{ord(char):02x}" if ord(char) < 256 else f"\\u{{{ord(char):x}}}"
+
+
+def show_literal(value: int | float | str) -> str:
+    return quote(value, "'" if isinstance(value, Char) else '"') if isinstance(value, str) else str(value)
 
 
 def field_name(name: str) -> str:

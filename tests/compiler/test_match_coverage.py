@@ -7,7 +7,7 @@ from pathlib import Path
 from support.shells import command
 
 from esther.compiler.syntax.tables import make_tables
-from esther.compiler.typecheck.usefulness import Clause, NoneOf, Shape, judge
+from esther.compiler.typecheck.usefulness import Clause, NoneOf, Shape, check_match
 from esther.runtime.limits import room
 from esther.stdlib import sources
 from store.encoding.objects import Pool
@@ -50,11 +50,11 @@ def test_the_verdict_is_that_of_trying_every_value():
         reached, escaping, taken = set(), [], []
         for values in product(*map(all_values, types)):
             matching = [at for at, row in enumerate(rows) if all(map(fits, row.patterns, values))]
-            sure = [at for at in matching if not rows[at].may_decline]
+            sure = [at for at in matching if not rows[at].may_fail]
             reached.update([at for at in matching if not sure or at <= sure[0]])
             if sure or all(map(fits, subjects, values)):
                 (taken if sure else escaping).append(values)
-        verdict = judge(rows, subjects)
+        verdict = check_match(rows, subjects)
         assert verdict.unreachable == sorted(set(range(len(rows))) - reached)
         assert (verdict.missing is not None) == bool(escaping)
         if escaping:
@@ -66,7 +66,7 @@ def test_the_verdict_is_that_of_trying_every_value():
 
 def flags(width, *rows):
     shapes = [[Shape("FT"[row[at]], BOOL) if at in row else None for at in range(width)] for row in rows]
-    return judge([Clause(each, may_decline=False) for each in shapes], [None] * width)
+    return check_match([Clause(each, may_fail=False) for each in shapes], [None] * width)
 
 
 def test_wide_matches_are_judged_within_the_fuel():
@@ -76,7 +76,7 @@ def test_wide_matches_are_judged_within_the_fuel():
     assert (verdict.unreachable, verdict.missing) == ([82], None)
     numbers = [Shape(number, {}) for number in range(2000)]
     rows = [Clause(pair, False) for pair in [*product(numbers, [None]), *product([None], numbers), (numbers[7], None)]]
-    assert judge(rows, [None, None]).unreachable == [4000]
+    assert check_match(rows, [None, None]).unreachable == [4000]
 
 
 def test_the_libraries_draw_no_warning(monkeypatch):

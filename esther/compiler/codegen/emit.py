@@ -63,7 +63,7 @@ class Emitter(Frame):
                 if subject := _forced_first(first):
                     self.force(subject)
                 self.out += self.block(first, target)
-                self.unless_done(second, target)
+                self.on_failure(second, target)
             case core.Fail():
                 pass
             case core.Mismatch(subjects, origin):
@@ -71,20 +71,20 @@ class Emitter(Frame):
                 self.out.append(py.return_(py.call("mismatch", *facts)))
             case _ if target is not None:
                 self.out.append(py.assign(target, self.value(expr)))
-            case Apply(Ref() as function, arguments) if len(arguments) == self.unit.calling(function).arity:
-                self.tail_call(function, self.passed(arguments, self.unit.calling(function).needs))
+            case Apply(Ref() as function, arguments) if len(arguments) == self.unit.convention(function).arity:
+                self.tail_call(function, self.passed(arguments, self.unit.convention(function).needs))
             case _:
-                self.out.append(py.return_(self.loose(expr, "call")[0]))
+                self.out.append(py.return_(self.unforced(expr, "call")[0]))
 
-    def unless_done(self, expr: Expr, target: str | None) -> None:
+    def on_failure(self, expr: Expr, target: str | None) -> None:
         """Emit what follows a part that may have failed. No Esther value is None."""
         if target is None:
             self.result(expr, None)
             return
         while isinstance(expr, core.Else):
-            self.unless_done(expr.first, target)
+            self.on_failure(expr.first, target)
             expr = expr.second
-        self.out.append(py.if_(py.same(py.load(target), py.constant(None)), self.block(expr, target)))
+        self.out.append(py.if_(py.is_(py.load(target), py.constant(None)), self.block(expr, target)))
 
     def branch(
         self, cases: list[tuple[ast.expr, Expr, list[ast.stmt]]], default: Expr, target: str | None,
@@ -108,9 +108,7 @@ class Emitter(Frame):
     def case(self, expr: core.Case, target: str | None) -> None:
         value = self.value(expr.subject)
         if isinstance(value, ast.Tuple) and len(expr.branches) == 1 and expr.default is None:  # An action's result.
-            self.out += [
-                py.assign(name, part) for name, part in zip(expr.branches[0].fields, value.elts[1:], strict=True)
-            ]
+            self.out += map(py.assign, expr.branches[0].fields, value.elts[1:])
             self.result(expr.branches[0].body, target)
             return
         subject, cases = self.named(value), []
@@ -120,7 +118,7 @@ class Emitter(Frame):
             self.scalars.add(tag.id)
         for branch in expr.branches:
             wanted = py.load(self.unit.constant("constructor", branch.constructor))
-            cases.append((py.same(tag, wanted), branch.body, [py.assign(["_", *branch.fields], subject)]))
+            cases.append((py.is_(tag, wanted), branch.body, [py.assign(["_", *branch.fields], subject)]))
         if expr.default is None:
             self.branch(cases[:-1], cases[-1][1], target, cases[-1][2])
         else:
@@ -131,9 +129,9 @@ class Emitter(Frame):
         if number == self.number:
             pairs = zip(self.code.parameters, arguments, strict=True)
             changes = {name: new for name, new in pairs if not (isinstance(new, ast.Name) and new.id == name)}
-            self.out += [*py.assign_at_once(changes), py.continue_()]
+            self.out += [*py.parallel_assign(changes), py.CONTINUE]
             self.loops = True
-        elif number is not None and self.unit.may_come_back(self.number, number):
+        elif number is not None and self.unit.in_same_cycle(self.number, number):
             self.out.append(py.return_(py.call("Thunk", self.unit.entry(number), py.tuple_of(arguments))))
         else:
             self.out.append(py.return_(self.known_call(function, arguments)))
@@ -158,7 +156,7 @@ class Emitter(Frame):
             self.evaluated.add(target)
             return py.load(target)
         self.depth += 1
-        python, is_evaluated = self.loose(expr, "apply")
+        python, is_evaluated = self.unforced(expr, "apply")
         self.depth -= 1
         if not is_evaluated:
             return self.forced(python)
@@ -166,7 +164,7 @@ class Emitter(Frame):
 
     def evaluate_into(self, name: str, expr: Expr) -> None:
         if isinstance(expr, Apply | core.Select):
-            python, is_evaluated = self.loose(expr, "apply")
+            python, is_evaluated = self.unforced(expr, "apply")
         else:
             python, is_evaluated = self.value(expr), True
         self.out.append(py.assign(name, python))
@@ -178,22 +176,21 @@ class Emitter(Frame):
         """Python's compiler recurses in C, so a long literal or sum is cut into pieces."""
         return self.named(python) if self.depth % _DEEPEST_EXPRESSION == _DEEPEST_EXPRESSION - 1 else python
 
-    def loose(self, expr: Expr, applier: str) -> tuple[ast.expr, bool]:
+    def unforced(self, expr: Expr, applier: str) -> tuple[ast.expr, bool]:
         """Return an expression, perhaps a call, whose value is that of `expr`, and whether that cannot be a thunk."""
         match expr:
             case Apply(Prim(name), arguments):
                 return self.primitive(name, arguments)
             case Apply(Ref() as function, arguments) if (
-                arity := self.unit.calling(function).arity
+                arity := self.unit.convention(function).arity
             ) or not function.digest:
                 if len(arguments) < arity and self.unit.local(function) is not None:
                     return self.delayed(expr), True
                 if len(arguments) == arity:
                     number = self.unit.local(function)
                     self.may_recurse |= number is not None
-                    return self.known_call(
-                        function, self.passed(arguments, self.unit.calling(function).needs)
-                    ), number in self.unit.giving_values
+                    passed = self.passed(arguments, self.unit.convention(function).needs)
+                    return self.known_call(function, passed), number in self.unit.returns_whnf
                 if len(arguments) < arity:
                     return self.unknown_call(applier, self.unit.value(function), arguments)
                 return self.unknown_call(applier, self.value(Apply(function, arguments[:arity])), arguments[arity:])
@@ -223,7 +220,7 @@ class Emitter(Frame):
         operands = self.passed(arguments, primitive.needs)
         flat = [operands[at] for at in primitive.flat]
         self.scalars.update([operand.id for operand in flat if isinstance(operand, ast.Name)])
-        self.unit.quick.update([function] if len(flat) == len(operands) else [])
+        self.unit.cheap_calls.update([function] if len(flat) == len(operands) else [])
         if not primitive.is_action:
             linker = [py.load(self.unit.constant("linker", self.unit.imports))] if primitive.takes_linker else []
             return py.call(function, *linker, *operands), primitive.gives_flat
@@ -273,9 +270,8 @@ class Emitter(Frame):
             case core.Construct(constructor, ()):
                 return py.load(self.unit.constant("constant", _CONSTANTS.get(constructor) or (constructor,)))
             case core.Construct(constructor, fields):
-                return py.tuple_of(
-                    [py.load(self.unit.constant("constructor", constructor)), *self.each_delayed(fields)]
-                )
+                tag = py.load(self.unit.constant("constructor", constructor))
+                return py.tuple_of([tag, *self.each_delayed(fields)])
             case core.Record(labelled):
                 return py.dict_of([(name, self.delayed(value)) for name, value in labelled])
             case Apply(Ref(member=number), held):
@@ -289,24 +285,24 @@ class Emitter(Frame):
         return py.call("Thunk", self.unit.entry(number), py.tuple_of(self.each_delayed(held)))
 
     def speculation(self, number: int, held: Sequence[Expr]) -> ast.expr | None:
-        """Compute `n - 1` or `r.size + n` at once if its inputs turn out evaluated, so counters build no chains."""
+        """Compute `n - 1` or `r.size + n` at once if its inputs turn out evaluated, so counters build no thunks."""
         code = self.unit.codes[number]
         if tuple(held) != tuple(map(Var, code.parameters)) or (inputs := cheap_inputs(code.body)) is None:
             return None
         unsure: list[Expr] = [Var(name) for name in code.parameters if name not in self.evaluated]
         unsure += [each for each in dict.fromkeys(inputs) if isinstance(each, core.Select) and each != code.body]
-        tests, eager = [is_thunk(self.at_once(each)) for each in unsure], self.at_once(code.body)
-        return py.choice(py.any_of(tests), self.thunk(number, held), eager) if tests else eager
+        tests, value = [is_thunk(self.eager(each)) for each in unsure], self.eager(code.body)
+        return py.if_exp(py.any_of(tests), self.thunk(number, held), value) if tests else value
 
-    def at_once(self, expr: Expr) -> ast.expr:
+    def eager(self, expr: Expr) -> ast.expr:
         """Return something cheap as one expression, which takes its inputs as they are."""
         match expr:
             case core.Select(record, field):
-                return py.item(self.at_once(record), field)
+                return py.item(self.eager(record), field)
             case core.If(test, then, otherwise):
-                return py.choice(self.at_once(test), self.at_once(then), self.at_once(otherwise))
+                return py.if_exp(self.eager(test), self.eager(then), self.eager(otherwise))
             case Apply(Prim(name), arguments):
-                return self.operation(name, arguments, self.at_once)
+                return self.operation(name, arguments, self.eager)
         return self.allocation(expr)
 
     def allocate(self, bindings: Sequence[tuple[str, Expr]]) -> None:

@@ -1,4 +1,4 @@
-"""A Python function while it is being written: its statements so far, and what is known of its variables."""
+"""The emitter's state for one Python function: its statements so far, and what is known of its variables."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ MAX_NESTING = 400
 
 
 class TooDeep(Exception):
-    """A function has more than `MAX_NESTING` choices inside each other."""
+    """A function has more than `MAX_NESTING` nested branches."""
 
 
 def is_thunk(value: ast.expr) -> ast.expr:
-    return py.same(py.call("type", value), py.load("Thunk"))
+    return py.is_(py.call("type", value), py.load("Thunk"))
 
 
 class Frame:

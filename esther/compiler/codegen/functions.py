@@ -1,4 +1,4 @@
-"""A unit's Python module: a worker, an entry, or both, for each of its codes."""
+"""Builds a unit's Python module: a worker, an entry, or both, for each of its functions."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.emit import Emitter
-from esther.compiler.codegen.liveness import release
-from esther.compiler.codegen.loops import counted
+from esther.compiler.codegen.liveness import clear_dead_variables
+from esther.compiler.codegen.loops import as_for_loop
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
 from esther.compiler.core.hashing import unsealed
 
@@ -41,7 +41,7 @@ class _Function(Emitter):
         return py.function(entry_name(self.number), [_HELD], body)
 
     def needed(self) -> list[str]:
-        return [self.code.parameters[at] for at in self.unit.calling(unsealed(self.number)).needs]
+        return [self.code.parameters[at] for at in self.unit.convention(unsealed(self.number)).needs]
 
     def body(self, parameters: Sequence[str], *, is_here: bool) -> list[ast.stmt]:
         """Finish a function with the code's body, or with a call of the other function, which has it."""
@@ -50,7 +50,7 @@ class _Function(Emitter):
             self.result(self.code.body, None)
         else:
             self.out.append(py.return_(self.known_call(unsealed(self.number), [*map(py.load, self.code.parameters)])))
-        start += [py.forever(self.out)] if self.loops else self.out
-        body = release(parameters, self.code.parameters, start, self.scalars, self.unit.quick)
-        body[-1:] = counted(body[-1]) if isinstance(body[-1], ast.While) else body[-1:]
+        start += [py.while_true(self.out)] if self.loops else self.out
+        body = clear_dead_variables(parameters, self.code.parameters, start, self.scalars, self.unit.cheap_calls)
+        body[-1:] = as_for_loop(body[-1]) if isinstance(body[-1], ast.While) else body[-1:]
         return [py.without_traceback(body)] if self.may_recurse and self.number in self.unit.program.called else body

@@ -1,27 +1,30 @@
-"""Turns stored code into running code, one group at a time, when it is first needed, and once.
+"""Compiles and links stored code lazily, one recursive group at a time.
 
-It also knows the way back, from a closure or thunk to stored code, which is what the codec asks of it.
+It also maps a closure or thunk back to stored code, so that the codec can save it.
 """
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
+from types import CodeType
 from typing import Any, NoReturn, Protocol
 
-from esther.compiler.codegen.compiled import Cache, Compiled
+from msgspec import Struct
+
 from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
 from esther.compiler.codegen.functions import module_of
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
-from esther.compiler.core.closure_conversion import Program, suspend
+from esther.compiler.core.closure_conversion import Program, convert_closures
 from esther.compiler.core.encoding import decode
 from esther.compiler.core.hashing import seal_reached, unsealed
 from esther.compiler.core.lift import lift
-from esther.compiler.core.operators import OPERATORS, Calling
-from esther.compiler.core.optimiser import optimise
-from esther.compiler.core.optimiser.templates import Templates
+from esther.compiler.core.operators import OPERATORS, Convention
+from esther.compiler.core.optimiser.specialise import specialise
+from esther.compiler.core.optimiser.strictness import make_strict
+from esther.compiler.core.optimiser.unfoldings import Unfoldings
 from esther.compiler.core.tree import Expr, Lambda
 from esther.runtime.integers import multiply
 from esther.runtime.primitive import Primitive
@@ -32,13 +35,34 @@ from store.errors import Damaged, Unsavable
 from store.model import matching, values
 from store.model.values import Closure, Thunk, Value
 
-_DEEPEST_INQUIRY = 8
-"""How many groups may be optimised, each for the sake of its caller, before one is called blind."""
+_MAX_CALLEE_DEPTH = 8
+"""How deep to optimise callees in order to learn their conventions. Deeper ones are called with lazy arguments."""
 _RUNTIME = {
     "__builtins__": {"type": type, "range": range, "BaseException": BaseException}, "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
     "fill": matching.fill, "multiply": multiply,
 }  # fmt: skip
+
+
+class Compiled(Struct):
+    """A group as Python code. `imports` names the functions of other groups, and says if their workers are called.
+
+    `conventions` has each member's convention. The code is valid only while others have those that it `assumed`.
+    """
+
+    code: CodeType
+    program: Callable[[], Program]
+    constants: dict[str, object]
+    values: dict[Ref, str]
+    imports: dict[Ref, tuple[str, bool]]
+    conventions: list[Convention | None]
+    assumed: dict[Ref, Convention]
+
+
+class Cache(Protocol):
+    def read(self, digest: bytes) -> Compiled | None: ...
+
+    def write(self, digest: bytes, compiled: Compiled, primitive_names: Mapping[int, str]) -> None: ...
 
 
 class _Linked:
@@ -54,7 +78,7 @@ class _Linked:
         return self._program()
 
     def reference(self, number: int, pool: Pool) -> Ref:
-        """Lifted code is given an identity only when something that holds it is saved."""
+        """Lifted code is hashed only when a closure or thunk of it is saved."""
         if number < self.program.members:
             return Ref(self.program.digest, number)
         if (ref := unsealed(number)) not in self.sealed:
@@ -65,7 +89,7 @@ class _Linked:
 
 
 class ForeignClosures(Protocol):
-    """Whoever makes closures that are not compiled from Core, and can say what stored code they stand for."""
+    """Maps closures that were not compiled from Core, such as Python plug-ins, to stored code."""
 
     def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]] | None: ...
 
@@ -78,7 +102,7 @@ class Linker:
         self.cache: Cache | None = None
         self._cached: dict[bytes, Compiled | None] = {}
         self._groups: dict[bytes, tuple[Expr, ...]] = {}
-        self._templates = Templates(self._members, self._primitive_calling)
+        self._unfoldings = Unfoldings(self._members, self._primitive_convention)
         self._optimised: dict[bytes, Program] = {}
         self._primitives = dict(OPERATORS)
         self._depth = 0
@@ -147,16 +171,17 @@ class Linker:
         if digest not in self._optimised:
             self._depth += 1
             try:
-                self._optimised[digest] = optimise(digest, self._templates, self._calling)
+                program = specialise(digest, self._unfoldings)
+                self._optimised[digest] = make_strict(program, self._primitive_convention, self._convention)
             finally:
                 self._depth -= 1
         return self._optimised[digest]
 
     def python(self, digest: bytes) -> tuple[Unit, ast.Module]:
-        """Inlining may nest choices deeper than Python can compile. The code as it was written may still do."""
+        """Inlining may nest branches deeper than Python can compile. Then the unoptimised code is tried."""
         for make in self.optimised, self._plain:
             with suppress(TooDeep):
-                unit = Unit(suspend(make(digest), self._primitive_calling), self)
+                unit = Unit(convert_closures(make(digest), self._primitive_convention), self)
                 return unit, module_of(unit)
         raise values.failure("limit", f"A function has choices nested more than {MAX_NESTING} deep")
 
@@ -176,17 +201,17 @@ class Linker:
         members = self._members(digest)
         return Program(digest, len(members), dict(enumerate(lift(members).codes)))
 
-    def _calling(self, ref: Ref) -> Calling | None:
-        if (cached := self._from_cache(ref.digest)) and ref.member < len(cached.callings):
-            return cached.callings[ref.member]
-        if not self.arity(ref) or (self._depth > _DEEPEST_INQUIRY and ref.digest not in self._optimised):
+    def _convention(self, ref: Ref) -> Convention | None:
+        if (cached := self._from_cache(ref.digest)) and ref.member < len(cached.conventions):
+            return cached.conventions[ref.member]
+        if not self.arity(ref) or (self._depth > _MAX_CALLEE_DEPTH and ref.digest not in self._optimised):
             return None
-        return self.optimised(ref.digest).calling(ref)
+        return self.optimised(ref.digest).convention(ref)
 
-    def _primitive_calling(self, name: str) -> Calling:
+    def _primitive_convention(self, name: str) -> Convention:
         if name not in self._primitives:
             primitive = self.primitive(name)
-            self._primitives[name] = Calling(primitive.arity, primitive.needs)
+            self._primitives[name] = Convention(primitive.arity, primitive.needs)
         return self._primitives[name]
 
     def _link(self, digest: bytes) -> _Linked:
@@ -211,8 +236,8 @@ class Linker:
             unit.constants,
             unit.values,
             {ref: (name, unit.has_worker(ref)) for ref, name in unit.foreign.items()},
-            [self.optimised(digest).calling(ref) if self.arity(ref) else None for ref in members],
-            {ref: calling for ref, calling in program.callings.items() if program.local(ref) is None},
+            [self.optimised(digest).convention(ref) if self.arity(ref) else None for ref in members],
+            {ref: convention for ref, convention in program.conventions.items() if program.local(ref) is None},
         )
         if self.cache and self.is_optimising:
             names = {id(self.primitive(name).function): name for name in self._primitives if name not in OPERATORS}
@@ -220,22 +245,22 @@ class Linker:
         return compiled
 
     def _from_cache(self, digest: bytes) -> Compiled | None:
-        """How a group is called depends on how deep its optimiser looked, so all that rely on it must agree.
+        """A group's conventions depend on how deep its optimiser looked, and all its callers must agree on them.
 
-        Each group is therefore settled once in a process: as it was cached, or else as it is optimised here.
+        So a process decides once for each group whether it uses the cached code or optimises the group itself.
         """
         if self.cache is None or not self.is_optimising:
             return None
         if digest not in self._cached:
             found = None if digest in self._optimised else self.cache.read(digest)
-            is_sound = found and all(self._is_called_as(ref, calling) for ref, calling in found.assumed.items())
+            is_sound = found and all(self._is_called_as(ref, convention) for ref, convention in found.assumed.items())
             self._cached[digest] = found if is_sound else None
         return self._cached[digest]
 
-    def _is_called_as(self, ref: Ref, calling: Calling) -> bool:
+    def _is_called_as(self, ref: Ref, convention: Convention) -> bool:
         if not self._from_cache(ref.digest):
             self._link(ref.digest)  # It may never run, but is cached so that the next process need not optimise it.
-        return self._calling(ref) == calling
+        return self._convention(ref) == convention
 
     def _stub(self, importer: dict[str, Any], name: str, ref: Ref, *, is_worker: bool) -> Callable[..., Value]:
         """Stand in for another group's function until it is first called."""

@@ -1,4 +1,4 @@
-"""Makes generated code let go of what it no longer needs, so that a list can be collected while it is consumed.
+"""Liveness analysis on generated code, so that a list can be collected while it is consumed.
 
 A Python frame keeps its variables until it returns. So before each call that may run for long, dead
 variables are cleared, and those passed for the last time are moved into the call.
@@ -11,18 +11,18 @@ from collections.abc import Sequence
 
 from esther.compiler.codegen import python_ast as py
 
-_QUICK = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch"})
+_CHEAP_CALLS = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch"})
 _MOST_DEAD = 16
 """More dead variables than this are cleared after a test, or each later branch would have to name them all."""
 
 
-def release(
-    parameters: Sequence[str], looping: Sequence[str], body: list[ast.stmt], scalars: set[str], quick: set[str]
+def clear_dead_variables(
+    parameters: Sequence[str], looping: Sequence[str], body: list[ast.stmt], scalars: set[str], cheap_calls: set[str]
 ) -> list[ast.stmt]:
-    """Rewrite a function's body. `looping` go round its loop, and `scalars` hold nothing worth freeing."""
-    releaser = _Releaser(frozenset(looping), scalars, _QUICK | quick)
-    releaser.analyse(body, frozenset())
-    return releaser.rewrite(body, set(parameters) - scalars)[0]
+    """Rewrite a function's body. `looping` are live across its loop, and `scalars` hold nothing worth freeing."""
+    liveness = _Liveness(frozenset(looping), scalars, _CHEAP_CALLS | cheap_calls)
+    liveness.analyse(body, frozenset())
+    return liveness.rewrite(body, set(parameters) - scalars)[0]
 
 
 def _assigned(statement: ast.Assign) -> list[str]:
@@ -30,9 +30,9 @@ def _assigned(statement: ast.Assign) -> list[str]:
     return [] if isinstance(target, ast.Attribute) else py.names_read(target)
 
 
-class _Releaser:
-    def __init__(self, parameters: frozenset[str], scalars: set[str], quick: frozenset[str]) -> None:
-        self.parameters, self.scalars, self.quick = parameters, scalars, quick
+class _Liveness:
+    def __init__(self, parameters: frozenset[str], scalars: set[str], cheap_calls: frozenset[str]) -> None:
+        self.parameters, self.scalars, self.cheap_calls = parameters, scalars, cheap_calls
         self.live_after: dict[ast.stmt, frozenset[str]] = {}
 
     def analyse(self, block: list[ast.stmt], live: frozenset[str]) -> frozenset[str]:
@@ -73,13 +73,13 @@ class _Releaser:
                 case ast.If():
                     then, after_then = self.rewrite(statement.body, set(holding))
                     statement.orelse, holding = self.rewrite(statement.orelse, holding)
-                    statement.body, holding = then or [py.pass_()], holding | after_then
+                    statement.body, holding = then or [py.PASS], holding | after_then
                 case ast.While():
                     statement.body, holding = self.rewrite(statement.body, holding)
                 case ast.Continue():
                     new += _cleared(holding, holding - self.parameters)
                 case ast.Assign(value=ast.Call(ast.Name(name)) as call) | ast.Return(ast.Call(ast.Name(name)) as call):
-                    if name not in self.quick:
+                    if name not in self.cheap_calls:
                         new += self.prepare(statement, call, holding, moves=name != "force")
             if isinstance(statement, ast.Assign) and not isinstance(statement.value, ast.Constant):
                 holding.update(set(_assigned(statement)) - self.scalars)

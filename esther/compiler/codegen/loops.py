@@ -7,7 +7,7 @@ import ast
 from esther.compiler.codegen import python_ast as py
 
 
-def counted(loop: ast.While) -> list[ast.stmt]:
+def as_for_loop(loop: ast.While) -> list[ast.stmt]:
     """Rewrite `while True: if limit < n: return ...`, if each turn ends by adding 1 to `n`, and leaves `limit`."""
     match loop.body:
         case [ast.If(ast.Compare(ast.Name(limit), [ast.Lt()], [ast.Name(counter)]), ending, []), *turn]:

@@ -24,7 +24,7 @@ def product(operands: Sequence[ast.expr]) -> ast.expr:
     """Use Python's operator if the first factor is small, and else check the size. Both are names."""
     bounds = [py.constant(-SMALL), operands[0]], [operands[0], py.constant(SMALL)]
     is_small = py.all_of([py.operation(ast.Lt(), pair) for pair in bounds])
-    return py.choice(is_small, py.operation(ast.Mult(), operands), py.call("multiply", *operands))
+    return py.if_exp(is_small, py.operation(ast.Mult(), operands), py.call("multiply", *operands))
 
 
 def division(name: str, operands: Sequence[ast.expr], primitive: str, *, is_positive: bool) -> ast.expr:
@@ -33,8 +33,8 @@ def division(name: str, operands: Sequence[ast.expr], primitive: str, *, is_posi
     tests = []
     if name in _TRUNCATING:
         is_simple = isinstance(dividend, ast.Name | ast.Constant)
-        tests.append(py.operation(ast.GtE(), [dividend if is_simple else py.naming(DIVIDEND, dividend), zero]))
+        tests.append(py.operation(ast.GtE(), [dividend if is_simple else py.walrus(DIVIDEND, dividend), zero]))
         operands = [dividend if is_simple else py.load(DIVIDEND), divisor]
     tests += [] if is_positive else [py.operation(ast.Gt(), [divisor, zero]) if tests else divisor]
-    quick = py.operation(NODES[name], operands)
-    return py.choice(py.all_of(tests), quick, py.call(primitive, *operands)) if tests else quick
+    native = py.operation(NODES[name], operands)
+    return py.if_exp(py.all_of(tests), native, py.call(primitive, *operands)) if tests else native

@@ -1,4 +1,4 @@
-"""Short ways to build Python's syntax trees. No generated code is ever text."""
+"""Constructors for Python's `ast` nodes. Generated code is never text."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 
 _AT: dict[str, Any] = {"lineno": 1, "col_offset": 0}
 _LOAD, _STORE = ast.Load(), ast.Store()
+PASS, CONTINUE = ast.Pass(**_AT), ast.Continue(**_AT)
 
 
 @lru_cache(1024)
@@ -48,7 +49,7 @@ def operation(operator: ast.AST, operands: Sequence[ast.expr]) -> ast.expr:
     return ast.BinOp(operands[0], operator, operands[1], **_AT)
 
 
-def same(left: ast.expr, right: ast.expr) -> ast.expr:
+def is_(left: ast.expr, right: ast.expr) -> ast.expr:
     return operation(ast.Is(), [left, right])
 
 
@@ -60,22 +61,22 @@ def all_of(tests: Sequence[ast.expr]) -> ast.expr:
     return tests[0] if len(tests) == 1 else ast.BoolOp(ast.And(), list(tests), **_AT)
 
 
-def choice(test: ast.expr, then: ast.expr, otherwise: ast.expr) -> ast.expr:
+def if_exp(test: ast.expr, then: ast.expr, otherwise: ast.expr) -> ast.expr:
     return ast.IfExp(test, then, otherwise, **_AT)
 
 
-def naming(name: str, value: ast.expr) -> ast.expr:
+def walrus(name: str, value: ast.expr) -> ast.expr:
     return ast.NamedExpr(ast.Name(name, _STORE, **_AT), value, **_AT)
 
 
 def after_clearing(name: str, value: ast.expr) -> ast.expr:
     """`(x := None) or value`, which is the cheaper way to clear a variable if something is evaluated after it."""
-    return any_of([naming(name, constant(None)), value])
+    return any_of([walrus(name, constant(None)), value])
 
 
 def then_cleared(value: ast.expr, name: str) -> ast.expr:
     """`(value, x := None)[0]`: the value, after which the variable holds nothing."""
-    return item(tuple_of([value, naming(name, constant(None))]), 0)
+    return item(tuple_of([value, walrus(name, constant(None))]), 0)
 
 
 def assign(names: str | Sequence[str], value: ast.expr) -> ast.stmt:
@@ -85,8 +86,8 @@ def assign(names: str | Sequence[str], value: ast.expr) -> ast.stmt:
     return ast.Assign([ast.Tuple([ast.Name(name, _STORE, **_AT) for name in names], _STORE, **_AT)], value, **_AT)
 
 
-def assign_at_once(changes: dict[str, ast.expr]) -> list[ast.stmt]:
-    """Assign to several names, each value reading the old ones. Only those that wait for each other need a tuple."""
+def parallel_assign(changes: dict[str, ast.expr]) -> list[ast.stmt]:
+    """A parallel assignment: each value reads the old variables. Only a cycle needs a tuple."""
     statements, reads = [], {name: set(names_read(value)) - {name} for name, value in changes.items()}
     while free := [name for name in reads if not any(name in read for read in reads.values())]:
         statements += [assign(name, changes[name]) for name in free]
@@ -103,10 +104,10 @@ def set_attribute(name: str, attribute: str, value: ast.expr) -> ast.stmt:
 
 
 def if_(test: ast.expr, then: list[ast.stmt], otherwise: list[ast.stmt] | None = None) -> ast.stmt:
-    return ast.If(test, then or [pass_()], otherwise or [], **_AT)
+    return ast.If(test, then or [PASS], otherwise or [], **_AT)
 
 
-def forever(body: list[ast.stmt]) -> ast.stmt:
+def while_true(body: list[ast.stmt]) -> ast.stmt:
     return ast.While(constant(True), body, [], **_AT)
 
 
@@ -115,17 +116,9 @@ def for_(name: str, items: ast.expr, body: list[ast.stmt]) -> ast.stmt:
 
 
 def without_traceback(body: list[ast.stmt]) -> ast.stmt:
-    """Let an exception pass, but not collect this frame, nor the millions below it."""
+    """Re-raise any exception without its traceback, which would keep millions of frames alive."""
     trim = [set_attribute("error", "__traceback__", constant(None)), ast.Raise(**_AT)]
     return ast.Try(body, [ast.ExceptHandler(load("BaseException"), "error", trim, **_AT)], [], [], **_AT)
-
-
-def pass_() -> ast.stmt:
-    return ast.Pass(**_AT)
-
-
-def continue_() -> ast.stmt:
-    return ast.Continue(**_AT)
 
 
 def return_(value: ast.expr) -> ast.stmt:

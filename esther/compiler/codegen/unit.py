@@ -1,8 +1,8 @@
 """One recursive group as a Python module: its functions, and the things that they refer to.
 
 Code number n has up to two Python functions, one of which just calls the other. `entry_n` takes one tuple,
-and is what closures and thunks hold. `worker_n` takes its parameters one by one, with those that it needs
-already evaluated, and is what a call to a known function goes to.
+and is what closures and thunks hold. `worker_n` takes its parameters one by one, with the strict ones
+already evaluated, and is the target of direct calls. This is the worker/wrapper split.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from esther.compiler.codegen.operators import NODES
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
-from esther.compiler.core.operators import Calling
+from esther.compiler.core.operators import Convention
 from esther.compiler.graph import components
 from esther.runtime.primitive import Primitive
 from store.encoding.objects import Ref
@@ -44,8 +44,8 @@ class Unit:
         self.constants: dict[str, object] = {}
         self.values: dict[Ref, str] = {}
         self.foreign: dict[Ref, str] = {}
-        """Functions of other groups. One is called by its worker if the program has its calling, else by its entry."""
-        self.quick: set[str] = set()
+        """Functions of other groups. One is called by its worker if its convention is known, else by its entry."""
+        self.cheap_calls: set[str] = set()
         """The names of primitives that are given nothing to evaluate or walk."""
         self.entries: dict[int, None] = dict.fromkeys(range(program.members))
         """The codes whose entry is wanted, in the order that they were asked for."""
@@ -56,21 +56,21 @@ class Unit:
             for number, results in self._results.items()
         }
         self._cycle: dict[int, int] = {}
-        self.giving_values: set[int] = set()
-        """The codes that never return a thunk."""
+        self.returns_whnf: set[int] = set()
+        """The functions that never return a thunk: their result is in weak head normal form."""
         for group in components(self.codes, callees.__getitem__):
             self._cycle |= dict.fromkeys(group, group[0])
-            if len(group) == 1 and self._gives_value(group[0]):
-                self.giving_values.add(group[0])
+            if len(group) == 1 and self._returns_whnf(group[0]):
+                self.returns_whnf.add(group[0])
 
-    def calling(self, ref: Ref) -> Calling:
-        return self.program.calling(ref) or Calling(self.imports.arity(ref))
+    def convention(self, ref: Ref) -> Convention:
+        return self.program.convention(ref) or Convention(self.imports.arity(ref))
 
     def has_worker(self, ref: Ref) -> bool:
         number = self.local(ref)
-        return ref in self.program.callings if number is None else number in self.program.called
+        return ref in self.program.conventions if number is None else number in self.program.called
 
-    def may_come_back(self, caller: int, callee: int) -> bool:
+    def in_same_cycle(self, caller: int, callee: int) -> bool:
         """Whether tail calls can lead from the callee to the caller. If not, a plain call takes bounded stack."""
         return self._cycle[caller] == self._cycle[callee]
 
@@ -98,9 +98,9 @@ class Unit:
             return None if number is None or len(expr.arguments) != len(self.codes[number].parameters) else number
         return None
 
-    def _gives_value(self, number: int) -> bool:
+    def _returns_whnf(self, number: int) -> bool:
         code = self.codes[number]
-        needed = [code.parameters[at] for at in self.calling(unsealed(number)).needs]
+        needed = [code.parameters[at] for at in self.convention(unsealed(number)).needs]
         for result in self._results[number]:
             match result:
                 case core.Var(name) if name in needed:
@@ -108,6 +108,6 @@ class Unit:
                 case core.Apply(core.Prim(name)) if name in NODES:
                     pass
                 case core.Var() | Ref() | core.Select() | core.Apply():
-                    if (callee := self._callee(result)) != number and callee not in self.giving_values:
+                    if (callee := self._callee(result)) != number and callee not in self.returns_whnf:
                         return False
         return True

@@ -93,8 +93,7 @@ class _Encoder:
                 out.put(CASE, default is not None)
                 out.each(branches, lambda branch: out.constructor(branch.constructor))
             case core.TypeCode(type_, arguments):
-                indices = [leaf.index for leaf in types.leaves(type_) if isinstance(leaf, types.Bound)]
-                out.put(TYPE_CODE, len(arguments), 1 + max(indices, default=-1))
+                out.put(TYPE_CODE, len(arguments), len(types.bound_variables(type_)))
                 out.type(type_)
             case core.Mismatch(subjects) if subjects:
                 out.put(MISMATCH_OF, len(subjects))
@@ -121,7 +120,7 @@ class _Decoder:
             raise Malformed("its code binds more variables than its size allows")
         return names
 
-    def under(self, names: Sequence[str], may_fail: bool = False) -> Expr:
+    def in_scope_of(self, names: Sequence[str], may_fail: bool = False) -> Expr:
         self.in_scope.update(names)
         expr = self.read(may_fail)
         self.in_scope.difference_update(names)
@@ -130,7 +129,7 @@ class _Decoder:
     def several(self, size: int) -> tuple[Expr, ...]:
         return tuple([self.read() for _ in range(size)])
 
-    def some(self, *, take_tokens: bool = True) -> int:
+    def nonzero(self, *, take_tokens: bool = True) -> int:
         if size := self.reader.count() if take_tokens else self.reader.below(1 << 62):
             return size
         raise Malformed("a node of its code is empty")
@@ -153,22 +152,22 @@ class _Decoder:
         if tag == REF:
             return self.reference()
         if tag == APPLY:
-            size = self.some()
+            size = self.nonzero()
             return core.Apply(self.read(), self.several(size))
         if tag == PRIM:
             return core.Prim(reader.text())
         if tag == LIT:
             return core.Lit(columns.read_scalar(reader))
         if tag == LAMBDA:
-            names = self.binders(self.some(take_tokens=False))
-            return core.Lambda(names, self.under(names))
+            names = self.binders(self.nonzero(take_tokens=False))
+            return core.Lambda(names, self.in_scope_of(names))
         if tag == LET:
-            names = self.binders(self.some())
+            names = self.binders(self.nonzero())
             self.in_scope.update(names)
-            return core.Let(tuple(zip(names, self.several(len(names)), strict=True)), self.under(names, may_fail))
+            return core.Let(tuple(zip(names, self.several(len(names)), strict=True)), self.in_scope_of(names, may_fail))
         if tag == FORCE:
             names = self.binders(1)
-            return core.Force(names[0], self.read(), self.under(names, may_fail))
+            return core.Force(names[0], self.read(), self.in_scope_of(names, may_fail))
         if tag == CONSTRUCT:
             made_by = reader.constructor()
             return core.Construct(made_by, self.several(made_by.arity))
@@ -188,7 +187,7 @@ class _Decoder:
         if tag == FAIL and may_fail:
             return core.Fail()
         if tag in (MISMATCH, MISMATCH_OF):
-            return core.Mismatch(self.several(self.some()) if tag == MISMATCH_OF else (), self.origin)
+            return core.Mismatch(self.several(self.nonzero()) if tag == MISMATCH_OF else (), self.origin)
         if tag == TYPE_CODE:
             size, bound = reader.count(), reader.below(MAX_ARITY + 1)
             return core.TypeCode(reader.type(bound), self.several(size))
@@ -202,8 +201,8 @@ class _Decoder:
 
     def case(self, may_fail: bool) -> Expr:
         has_default = self.reader.token(bool)
-        constructors = [self.reader.constructor() for _ in range(self.some())]
+        constructors = [self.reader.constructor() for _ in range(self.nonzero())]
         heads = [(made_by, self.binders(made_by.arity)) for made_by in constructors]
         subject = self.read()
-        branches = tuple([core.Branch(made_by, names, self.under(names, may_fail)) for made_by, names in heads])
+        branches = tuple([core.Branch(made_by, names, self.in_scope_of(names, may_fail)) for made_by, names in heads])
         return core.Case(subject, branches, self.read(may_fail) if has_default else None)

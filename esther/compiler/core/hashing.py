@@ -1,4 +1,7 @@
-"""Gives code its identity: each recursive group of definitions becomes one object, named by its hash."""
+"""Content addressing for code.
+
+To `seal` definitions is to store each recursive group as one object, named by its hash.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,7 @@ SMALL_GROUP = 8
 
 
 def unsealed(number: int) -> Ref:
+    """Refer by number to a definition of the current unit, which has no hash yet."""
     return Ref(b"", number)
 
 
@@ -48,17 +52,17 @@ def seal_reached(definitions: Mapping[int, Expr], wanted: Sequence[int], placed:
             placed.update({unsealed(number): Ref(SELF, 0) for number in group})
             shapes = {number: encode([definitions[number]], placed).digest for number in group}
             roots = [_root(shapes, uses)]
-        orders = [[number for number, _ in _tour(root, shapes, uses)] for root in roots]
+        orders = [[number for number, _ in _traversal(root, shapes, uses)] for root in roots]
         best, order = min([(encoded(order), order) for order in orders], key=lambda pair: pair[0].digest)
         pool.add(best)
         placed.update({unsealed(number): Ref(best.digest, member) for member, number in enumerate(order)})
 
 
 def _root(shapes: Mapping[int, bytes], uses: Mapping[int, list[int]]) -> int:
-    """Return the member of the rarest shape whose tour is lowest.
+    """Return the member of the rarest shape whose traversal sorts first.
 
-    A shape is the hash of a member with the group's members not told apart. Tours are compared only as far as they
-    agree. Two that agree to the end show a symmetry, under which the images of a root need no tour of their own.
+    A shape is a member's hash with all references into the group made equal. Traversals are compared lazily. Two that
+    agree to the end give an automorphism of the group, and the images of a root under it need not be tried.
     """
     counts = Counter(shapes.values())
     rarest = min(counts, key=lambda shape: (counts[shape], shape))
@@ -69,8 +73,8 @@ def _root(shapes: Mapping[int, bytes], uses: Mapping[int, list[int]]) -> int:
             continue
         tried.add(root)
         images = {}
-        tours = zip(_tour(root, shapes, uses), _tour(best, shapes, uses), strict=True)
-        for (number, step), (counterpart, best_step) in tours:
+        traversals = zip(_traversal(root, shapes, uses), _traversal(best, shapes, uses), strict=True)
+        for (number, step), (counterpart, best_step) in traversals:
             if step != best_step:
                 best = root if step < best_step else best
                 break
@@ -82,10 +86,10 @@ def _root(shapes: Mapping[int, bytes], uses: Mapping[int, list[int]]) -> int:
     return best
 
 
-def _tour(
+def _traversal(
     root: int, shapes: Mapping[int, bytes], uses: Mapping[int, list[int]]
 ) -> Iterator[tuple[int, tuple[bytes, list[int]]]]:
-    """Give each member, breadth first, with its shape and the positions in the tour of the members that it uses."""
+    """Yield each member, breadth first, with its shape and the positions of the members that it uses."""
     order, positions = [root], {root: 0}
     for number in order:
         inside = [used for used in uses[number] if used in shapes]

@@ -34,13 +34,15 @@ def lift(members: Sequence[Expr], digest: bytes = b"") -> Functions:
     return functions
 
 
-class _Lifter:
-    def __init__(self, functions: Functions, digest: bytes) -> None:
-        self.codes, self.anonymous, self.digest = functions.codes, functions.anonymous, digest
-        self.named: dict[str, tuple[Ref, Sequence[str]]] = {}
-        """For each local function, its code and what it captures."""
+class FreeVariables:
+    """The base of a pass that closes functions over their free variables."""
+
+    def __init__(self) -> None:
         self.bound: set[str] = set()
         self.captured: dict[str, None] = {}
+
+    def visit(self, expr: Expr) -> Expr:
+        raise NotImplementedError
 
     def closed(self, function: Lambda) -> tuple[Lambda, tuple[str, ...]]:
         """Return closed code, and the variables that it takes before its own parameters."""
@@ -50,6 +52,14 @@ class _Lifter:
         captured = tuple(self.captured)
         self.bound, self.captured = outer
         return Lambda((*captured, *function.parameters), body), captured
+
+
+class _Lifter(FreeVariables):
+    def __init__(self, functions: Functions, digest: bytes) -> None:
+        super().__init__()
+        self.codes, self.anonymous, self.digest = functions.codes, functions.anonymous, digest
+        self.named: dict[str, tuple[Ref, Sequence[str]]] = {}
+        """For each local function, its code and what it captures."""
 
     def use(self, name: str) -> Expr:
         if name in self.named:
@@ -87,10 +97,7 @@ class _Lifter:
             closures = self.lift_functions(functions) if functions else []
             if closures or others:
                 groups.append((*closures, *[(name, self.visit(values[name])) for name in others]))
-        body = self.visit(expr.body)
-        for group in reversed(groups):
-            body = Let(group, body)
-        return body
+        return core.lets(groups, self.visit(expr.body))
 
     def lift_functions(self, functions: list[tuple[str, Lambda]]) -> list[tuple[str, Expr]]:
         """Lift functions that call each other. Return the closures to bind, if they capture too much to pass on."""

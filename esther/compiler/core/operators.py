@@ -1,4 +1,4 @@
-"""What is known of functions and primitives without looking inside them."""
+"""Calling conventions, and what the optimiser knows about primitive operators."""
 
 from __future__ import annotations
 
@@ -9,23 +9,23 @@ from msgspec import Struct
 from esther.compiler.core.tree import Apply, Expr, If, Lit, Prim, Select, Var
 
 
-class Calling(Struct, frozen=True):
-    """`needs` are the positions of the arguments that are evaluated before anything else happens, in that order."""
+class Convention(Struct, frozen=True):
+    """A calling convention. `needs` has the positions of the strict arguments, in their order of evaluation."""
 
     arity: int
     needs: tuple[int, ...] = ()
 
 
-_UNARY, _BINARY = Calling(1, (0,)), Calling(2, (0, 1))
+_UNARY, _BINARY = Convention(1, (0,)), Convention(2, (0, 1))
 OPERATORS = {
     "number.add": _BINARY, "number.subtract": _BINARY, "number.multiply": _BINARY, "number.negate": _UNARY,
     "number.multiply_reals": _BINARY, "number.and": _BINARY, "number.or": _BINARY, "number.xor": _BINARY,
     "scalar.equal": _BINARY, "scalar.less": _BINARY, "scalar.not": _UNARY,
 }  # fmt: skip
-"""The primitives that are Python's own operators. None of them can fail, except by running out of room."""
+"""The primitives that are Python's own operators. None of them can fail, except by running out of memory."""
 DIVISIONS = ("numbers.quotient", "numbers.remainder", "numbers.modulus", "reals.divide")
 OPEN_SCOPE, CLOSE_SCOPE = "actions.open_scope", "actions.close_scope"
-"""They stand around each step of a `do`, and do nothing if it gives back the world that it was given."""
+"""They surround each step of a `do`, and do nothing if it returns the world that it was given."""
 _LARGEST_SPECULATION = 3
 
 

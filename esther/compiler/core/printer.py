@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from store.encoding.objects import Ref
-from store.model.notation import field_name, quote, show_type
-from store.model.values import Char
+from store.model.notation import field_name, show_literal, show_type
 
 
 def show_core(expr: Expr, name_of: Callable[[Ref], str]) -> str:
@@ -28,7 +27,7 @@ def show_core(expr: Expr, name_of: Callable[[Ref], str]) -> str:
             case core.Prim(name):
                 return f"<{name}>"
             case core.Lit(value):
-                return quote(value, "'" if isinstance(value, Char) else '"') if isinstance(value, str) else str(value)
+                return show_literal(value)
             case core.Lambda(parameters, body):
                 return f"\\{' '.join(parameters)} ->{_nested(show(body))}"
             case core.Apply(function, arguments):

@@ -1,19 +1,19 @@
 """The Core language.
 
 Within one definition no two binders have the same name, so a substitution never captures. A `Ref`
-without a digest is a definition of the unit being compiled, by number, until `seal` gives it one.
+without a digest is a definition of the unit being compiled, by number, until `seal` hashes it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import assert_never, get_args
+from typing import TypeGuard, assert_never, get_args
 
 from msgspec import Struct
 
 from store.encoding.objects import Ref
 from store.model.types import Type
-from store.model.values import Constructor
+from store.model.values import CONS, NIL, Constructor
 
 
 class Var(Struct, frozen=True):
@@ -91,7 +91,7 @@ class Case(Struct, frozen=True):
 
 
 class Else(Struct, frozen=True):
-    """Gives `first`, unless that ends in `Fail`."""
+    """The "fatbar" of pattern matching: gives `first`, or `second` if that ends in `Fail`."""
 
     first: Expr
     second: Expr
@@ -119,7 +119,7 @@ class TypeCode(Struct, frozen=True):
 
 
 class Pending(Struct, eq=False):
-    """Code that depends on types which the checker has yet to infer. None is left in what it returns."""
+    """A placeholder for code that depends on types not yet inferred. `completed` removes all of them."""
 
     make: Callable[[], Expr]
 
@@ -129,8 +129,9 @@ Expr = (
     Atom | Lambda | Apply | Let | Force | Construct | Record | Select | If | Case | Else | Fail | Mismatch
     | TypeCode | Pending
 )  # fmt: skip
+EMPTY_LIST = Construct(NIL[0])
 _ATOMS, _WITH_TAILS = frozenset(get_args(Atom)), frozenset({Let, Force, If, Else, Case})
-"""Every pass walks its trees many times, and one look-up in these takes less than a row of failed patterns."""
+"""For the hot traversals: one set look-up is quicker than a series of failing `case` patterns."""
 
 
 def lambda_(parameters: Sequence[str], body: Expr) -> Expr:
@@ -145,13 +146,30 @@ def apply(function: Expr, arguments: Sequence[Expr]) -> Expr:
     return Apply(function, tuple(arguments)) if arguments else function
 
 
+def lets(groups: Sequence[tuple[tuple[str, Expr], ...]], body: Expr) -> Expr:
+    """Nest a `Let` for each group of bindings, the outermost first."""
+    for group in reversed(groups):
+        body = Let(group, body)
+    return body
+
+
+def list_of(items: Sequence[Expr], tail: Expr = EMPTY_LIST) -> Expr:
+    for item in reversed(items):
+        tail = Construct(CONS, (item, tail))
+    return tail
+
+
+def is_cons(expr: Expr) -> TypeGuard[Construct]:
+    return isinstance(expr, Construct) and expr.constructor is CONS
+
+
 def spine(expr: Expr) -> tuple[Expr, tuple[Expr, ...]]:
     """Return a function and its arguments. Anything but a call has none."""
     return (expr.function, expr.arguments) if isinstance(expr, Apply) else (expr, ())
 
 
 def is_recursive(expr: Let) -> bool:
-    """Of a `Let` that is one group, as all are after lifting."""
+    """The `Let` must be one strongly connected group, as all are after lifting."""
     name, value = expr.bindings[0]
     return len(expr.bindings) > 1 or any(isinstance(node, Var) and node.name == name for node in walk(value))
 
@@ -172,7 +190,7 @@ def can_fail(expr: Expr) -> bool:
 
 
 def tails(expr: Expr) -> list[Expr]:
-    """Return the parts whose value, if they are reached, is the value of the whole."""
+    """Return the children that are in tail position."""
     if type(expr) not in _WITH_TAILS:
         return []
     match expr:
@@ -186,7 +204,7 @@ def tails(expr: Expr) -> list[Expr]:
 
 
 def leaves(expr: Expr) -> list[Expr]:
-    """Return the tails, of tails, that have none of their own."""
+    """Return the innermost expressions in tail position."""
     found, pending = [], [expr]
     while pending:
         if parts := tails(expr := pending.pop()):

@@ -1,4 +1,4 @@
-"""Why a line was rejected."""
+"""Compile errors, as data."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from esther.compiler.diagnostics.source import Span
 
 
 class Note:
-    """One sentence to be: its code in `wording`, the place it is about, and the facts that fill it in."""
+    """One message: the code of its template in `wording`, its source span, and the values for the template."""
 
     __slots__ = ("code", "facts", "span")
 
@@ -23,7 +23,7 @@ class Problem(Exception):
 
     @property
     def is_unfinished(self) -> bool:
-        """Whether more input could mend it."""
+        """Whether more input could complete the line."""
         return self.headline.code.startswith("unfinished")
 
     def __str__(self) -> str:

@@ -16,14 +16,12 @@ _LONGEST_LINE = 160
 
 
 def render(problem: Problem, *, is_warning: bool = False) -> str:
-    notes = [problem.headline, *problem.notes]
-    lettering = Lettering([type_ for note in notes for fact in note.facts.values() for type_ in _types_in(fact)])
-    first = _sentence(problem.headline, lettering)
+    first, *rest = _messages(problem)
     lines = [f"warning: {visible(first)}" if is_warning else headline(first)]
     if problem.headline.span is not None:
         lines += _excerpt(problem.headline.span)
-    for note in problem.notes:
-        lines.append("  " + visible(_sentence(note, lettering)))
+    for note, message in zip(problem.notes, rest, strict=True):
+        lines.append("  " + visible(message))
         if note.span is not None and note.span != problem.headline.span:
             lines += _excerpt(note.span)
     return "\n".join(lines)
@@ -42,9 +40,7 @@ def render_warnings(warnings: Sequence[Problem]) -> str:
 
 def sentences(problem: Problem) -> list[str]:
     """Return the headline and the notes, without the source."""
-    notes = [problem.headline, *problem.notes]
-    lettering = Lettering([type_ for note in notes for fact in note.facts.values() for type_ in _types_in(fact)])
-    return [visible(_sentence(note, lettering).replace("\n", "; ")) for note in notes]
+    return [visible(message.replace("\n", "; ")) for message in _messages(problem)]
 
 
 def headline(message: str) -> str:
@@ -54,7 +50,7 @@ def headline(message: str) -> str:
 
 
 def visible(text: str) -> str:
-    """Escape what a terminal would obey or could not show."""
+    """Escape control characters and anything else unprintable."""
     return text if text.isprintable() else "".join([c if c.isprintable() else quote(c)[1:-1] for c in text])
 
 
@@ -62,20 +58,22 @@ def _types_in(fact: object) -> tuple[Type, ...]:
     return fact.types if isinstance(fact, Constraint) else (fact,) if isinstance(fact, Type) else ()
 
 
-def _sentence(note: Note, lettering: Lettering) -> str:
-    return WORDING[note.code].format_map(_Facts(note, lettering))
+def _messages(problem: Problem) -> list[str]:
+    notes = [problem.headline, *problem.notes]
+    lettering = Lettering([type_ for note in notes for fact in note.facts.values() for type_ in _types_in(fact)])
+    return [WORDING[note.code].format_map(_Facts(note, lettering)) for note in notes]
 
 
 class _Facts:
-    """Words each fact when the sentence reaches it, so that type variables are lettered in reading order."""
+    """Formats each value when the template reaches it, so that type variables are named in reading order."""
 
     def __init__(self, note: Note, lettering: Lettering) -> None:
         self._facts, self._lettering = note.facts, lettering
 
     def __getitem__(self, name: str) -> str:
-        return self._worded(self._facts[name])
+        return self._format(self._facts[name])
 
-    def _worded(self, fact: object) -> str:
+    def _format(self, fact: object) -> str:
         if isinstance(fact, Span):
             text = " ".join(fact.text.split()) if "\n" in fact.text else fact.text
             return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
@@ -86,7 +84,7 @@ class _Facts:
         if isinstance(fact, Type):
             return self._lettering.type(fact)
         if isinstance(fact, list):
-            return " ".join([self._worded(part) for part in fact])
+            return " ".join([self._format(part) for part in fact])
         if isinstance(fact, tuple):
             count, noun = fact
             return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

@@ -17,14 +17,9 @@ def did_you_mean(name: str, candidates: Iterable[str]) -> Note | None:
 
 
 def _distance(left: str, right: str) -> int:
-    """Count the insertions, deletions, changes and swaps of neighbours that turn one word into the other."""
-    rows = [list(range(len(right) + 1))]
-    for i, ours in enumerate(left, 1):
-        row = [i]
-        for j, theirs in enumerate(right, 1):
-            cost = min(rows[-1][j] + 1, row[-1] + 1, rows[-1][j - 1] + (ours != theirs))
-            if i > 1 and j > 1 and ours == right[j - 2] and theirs == left[i - 2]:
-                cost = min(cost, rows[-2][j - 2] + 1)
-            row.append(cost)
-        rows.append(row)
-    return rows[-1][-1]
+    """Estimate the edit distance. A transposition, which difflib sees as two edits, counts as one."""
+    from difflib import SequenceMatcher
+
+    edits = [edit for edit in SequenceMatcher(None, left, right).get_opcodes() if edit[0] != "equal"]
+    is_transposed = bool(edits) and sorted(left) == sorted(right)
+    return sum([max(end - start, to_end - to_start) for _, start, end, to_start, to_end in edits]) - is_transposed

@@ -11,8 +11,8 @@ from store.model.types import Scheme
 from store.model.values import Char
 
 
-def opened(call: terms.Apply, scope: Scope) -> Term:
-    """Write out the type of `open` or `openWith` on literals. Any other application is left as it is."""
+def with_file_type(call: terms.Apply, scope: Scope) -> Term:
+    """Annotate `open` or `openWith` on literals with the file's type. Any other application is left as it is."""
     function, environment = call.function, scope.environment
     if not isinstance(function, terms.Stored) or function.text not in ("open", "openWith") or environment.is_library:
         return call

@@ -1,4 +1,4 @@
-"""Sorts a block's equations and signatures into definitions: functions of several clauses, and pattern bindings."""
+"""Groups a block's equations and signatures into definitions: functions of several clauses, and pattern bindings."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Block(Struct):
     signatures: dict[str, Signature]
 
     def fixity(self, definition: Definition, scope: Scope) -> Fixity | None:
-        """An operator with no declared fixity keeps that of the one it hides, so a new `+` still binds as `+`."""
+        """An operator with no declared fixity keeps that of the one it shadows, so a new `+` still binds as `+`."""
         signature = self.signatures.get(definition.name.text)
         declared = signature.fixity if signature else None
         if declared not in (None, Fixity()) or not (declared or definition.is_operator):
@@ -42,7 +42,7 @@ class Block(Struct):
         return Fixity() if is_written or hidden is None else hidden.fixity or Fixity()
 
 
-def sort_block(declarations: Sequence[tree.Local], scope: Scope, *, is_top: bool = False) -> Block:
+def group_definitions(declarations: Sequence[tree.Local], scope: Scope, *, is_top: bool = False) -> Block:
     block = Block({}, [], {})
     latest = None
     for declaration in declarations:

@@ -1,8 +1,9 @@
-"""The names that a line can see. Each is read once, so that a line sees one meaning of it."""
+"""The global names that a line can see. Each is read once, so a concurrent save cannot change it during a check."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Protocol, TypeVar
 
 from esther.compiler.diagnostics.problems import Note, Problem
@@ -25,23 +26,23 @@ class Layer(Protocol):
 
 class Environment:
     def __init__(self, layers: Sequence[Layer], library: Layer, pool: Pool, *, is_library: bool = False) -> None:
-        """Earlier layers hide later ones. Only the source of the library itself may name primitives."""
+        """Earlier layers shadow later ones. Only the source of the library itself may name primitives."""
         self.layers, self.pool, self.is_library = layers, pool, is_library
         self.declared: dict[str, Entry] = {}
         """What the source being checked has declared so far, which hides everything else."""
         self.is_program: Callable[[str], bool] = lambda _: False
         """Only for hints: no name ever means a program."""
         self.type_of_file: Callable[[str, Sequence[tuple[str, object]]], Scheme]
-        """Set by whoever checks anything but the library, as the compiler reads no files."""
+        """Infers a data file's type. The session supplies it, as the compiler reads no files."""
         self.cursor: int | None = None
         """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
         self.is_placing = False
-        """Whether code is to say where it fails. What is saved never is, as its hash must not depend on its source."""
+        """Whether errors get source locations. Saved code has none, as its hash must not depend on its source."""
         self.warnings: list[Problem] = []
         """What the checker found that does not stop the line."""
         self.read: dict[str, Entry | None] = {}
-        self._library = library
-        self._standard: dict[str, Entry | None] = {}
+        self.standard = cache(library.get)
+        """The library's own meaning of a key. Syntax such as `[1..]` desugars to these, even if they are shadowed."""
         self._instances: dict[str, list[Instance]] = {}
 
     def entry(self, key: str) -> Entry | None:
@@ -70,12 +71,6 @@ class Environment:
         if key not in self._instances:
             self._instances[key] = [member for layer in self.layers for member in _members(layer.get(key))]
         return [*_members(self.declared.get(key)), *self._instances[key]]
-
-    def standard(self, key: str) -> Entry | None:
-        """Return the library's own meaning of a key. Syntax such as `[1..]` rests on these, whatever hides them."""
-        if key not in self._standard:
-            self._standard[key] = self._library.get(key)
-        return self._standard[key]
 
     def standard_value(self, name: str) -> ValueName:
         entry = self.standard(name)

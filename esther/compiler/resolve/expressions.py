@@ -1,4 +1,4 @@
-"""Resolves expressions and the definitions inside them, and removes the syntax that is only short for other syntax."""
+"""Resolves names in expressions and local definitions, and desugars them."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.graph import components
 from esther.compiler.resolve import terms
-from esther.compiler.resolve.data_files import opened
-from esther.compiler.resolve.definitions import Block, Definition, sort_block
+from esther.compiler.resolve.data_files import with_file_type
+from esther.compiler.resolve.definitions import Block, Definition, group_definitions
 from esther.compiler.resolve.operators import Call, Grouped, Negation, RightSection, group
 from esther.compiler.resolve.patterns import PatternReader, distinct
 from esther.compiler.resolve.scope import Scope
@@ -23,8 +23,8 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
     match expr:
         case Name():
             return scope.use(expr)
-        case tree.Literal(span, value):
-            return terms.Literal(span, value)
+        case tree.Literal():
+            return expr
         case tree.Chain():
             return resolve(group(expr, scope.fixity), scope)
         case Call():
@@ -36,7 +36,7 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
         case tree.Lambda():
             return _lambda(expr, scope)
         case tree.Let(span, declarations, body):
-            bindings, inner = resolve_block(sort_block(declarations, scope), scope)
+            bindings, inner = resolve_block(group_definitions(declarations, scope), scope)
             return terms.Let(span, bindings, resolve(body, inner))
         case tree.Case(span, subject, alternatives):
             resolved = resolve(subject, scope)
@@ -71,9 +71,8 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
             return terms.Command(span, command, tuple(spliced))
         case tree.Interpolation(span, parts):
             texts = [terms.Literal(span, p) if isinstance(p, str) else _converted("toString", p, scope) for p in parts]
-            return terms.Apply(
-                span, scope.standard(span, "join"), (terms.Literal(span, ""), terms.List(span, tuple(texts)))
-            )
+            arguments = terms.Literal(span, ""), terms.List(span, tuple(texts))
+            return terms.Apply(span, scope.standard(span, "join"), arguments)
     raise Problem("pattern-in-expression", expr.span, text=expr.span)
 
 
@@ -95,7 +94,7 @@ def _call(call: Call, scope: Scope) -> Term:
             return terms.Apply(span, choice, tuple(rest)) if rest else choice
         case Call(span, Name(text="code"), (tree.Literal(value=str(name)),)) if scope.environment.is_library:
             return terms.Primitive(span, name)
-    return opened(terms.Apply(call.span, resolve(call.function, scope), _each(call.arguments, scope)), scope)
+    return with_file_type(terms.Apply(call.span, resolve(call.function, scope), _each(call.arguments, scope)), scope)
 
 
 def _lambda(function: tree.Lambda, scope: Scope) -> Term:
@@ -122,7 +121,7 @@ def _clause(patterns: Sequence[tree.Expr], equation: Equation, scope: Scope) -> 
 def _right_side(equation: Equation, scope: Scope) -> Term:
     if not equation.where:
         return _body(equation.body, scope)
-    bindings, inner = resolve_block(sort_block(equation.where, scope), scope)
+    bindings, inner = resolve_block(group_definitions(equation.where, scope), scope)
     body = _body(equation.body, inner)
     return terms.Let(body.span, bindings, body)
 
@@ -135,7 +134,7 @@ def _body(body: tree.Body, scope: Scope) -> Term:
         return resolve(body, scope)
     steps = []
     for equation in body.definitions:
-        bindings, scope = resolve_block(sort_block([equation], scope), scope, is_recursive=False)
+        bindings, scope = resolve_block(group_definitions([equation], scope), scope, is_recursive=False)
         steps.append(bindings)
     term = _body(body.body, scope)
     for bindings in reversed(steps):
@@ -151,30 +150,30 @@ def _statements(statements: Sequence[tree.Statement], index: int, scope: Scope) 
             raise Problem("do-ends-in-binding", span)
         return resolve(statement, scope)
     if isinstance(statement, tree.Definitions):
-        bindings, inner = resolve_block(sort_block(statement.declarations, scope), scope)
+        bindings, inner = resolve_block(group_definitions(statement.declarations, scope), scope)
         return terms.Let(span, bindings, _statements(statements, index + 1, inner))
     reader = PatternReader(scope)
     if isinstance(statement, tree.Bind):
         action, pattern = resolve(statement.action, scope), reader.read(statement.pattern)
     else:
-        action, pattern = resolve(statement, scope), terms.Anything(statement.span)
+        action, pattern = resolve(statement, scope), terms.Wildcard(statement.span)
     rest = _statements(statements, index + 1, reader.inner_scope())
     reader.finish()
     return terms.Sequence(span, action, Clause(span, (pattern,), rest), isinstance(statement, tree.Bind))
 
 
 def _comprehension(expr: tree.Comprehension, scope: Scope) -> Term:
-    qualifiers: list[terms.Draw | Bindings | Term] = []
+    qualifiers: list[terms.Generators | Bindings | Term] = []
     readers = []
     for qualifier in expr.qualifiers:
         if isinstance(qualifier, tree.Zipped):
             readers.append(PatternReader(scope))
             sources = tuple([_source(generator, scope) for generator in qualifier.generators])
             patterns = readers[-1].each([generator.pattern for generator in qualifier.generators])
-            qualifiers.append(terms.Draw(qualifier.span, patterns, sources))
+            qualifiers.append(terms.Generators(qualifier.span, patterns, sources))
             scope = readers[-1].inner_scope()
         elif isinstance(qualifier, tree.Definitions):
-            bindings, scope = resolve_block(sort_block(qualifier.declarations, scope), scope)
+            bindings, scope = resolve_block(group_definitions(qualifier.declarations, scope), scope)
             qualifiers.append(bindings)
         else:
             qualifiers.append(resolve(qualifier, scope))
@@ -189,9 +188,8 @@ def _source(generator: tree.Generator, scope: Scope) -> Term:
 
 
 def _record(record: tree.Record, scope: Scope) -> Term:
-    distinct(
-        [Name(path[0].span, ".".join([name.text for name in path])) for path, _ in record.fields], "duplicate-field"
-    )
+    labels = [Name(path[0].span, ".".join([name.text for name in path])) for path, _ in record.fields]
+    distinct(labels, "duplicate-field")
     if record.base is not None:
         base = resolve(record.base, scope)
         return terms.Update(record.span, base, tuple([(path, resolve(expr, scope)) for path, expr in record.fields]))
@@ -211,7 +209,7 @@ def _selection(select: tree.Select, scope: Scope) -> Term:
             term = terms.Select(term.span.to(field.span), term, field)
     if select.record is not None:
         return term
-    return terms.Function(span, (Clause(span, (terms.Named(span, variable, terms.Anything(span)),), term),))
+    return terms.Function(span, (Clause(span, (terms.AsPattern(span, variable, terms.Wildcard(span)),), term),))
 
 
 def resolve_function(definition: Definition, scope: Scope) -> Term:

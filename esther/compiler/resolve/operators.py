@@ -1,4 +1,4 @@
-"""Groups a flat chain by the fixities in scope. Application binds tightest, and a leading `-` negates."""
+"""Fixity resolution: turns a flat chain into a tree. Application binds tightest, and a leading `-` negates."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def group(chain: Chain, fixity_of: Callable[[Name], Fixity | None]) -> Grouped:
 
 
 class _Grouper:
-    """The shunting yard. A pending operator without a fixity is a negation."""
+    """Dijkstra's shunting-yard algorithm. A pending operator without a fixity is a negation."""
 
     def __init__(self) -> None:
         self.operands: list[Grouped] = []

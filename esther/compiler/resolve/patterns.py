@@ -27,25 +27,23 @@ class PatternReader:
     def read(self, expr: Grouped) -> Pattern:
         match expr:
             case Name(span, "_"):
-                return terms.Anything(span)
+                return terms.Wildcard(span)
             case Name(span) if self.scope.constructor(expr):
                 return self.constructed(expr, expr, ())
             case Name(span):
-                return terms.Named(span, self.bind(expr), terms.Anything(span))
-            case tree.Literal(span, value):
-                return terms.Literal(span, value)
+                return terms.AsPattern(span, self.bind(expr), terms.Wildcard(span))
+            case tree.Literal():
+                return expr
             case Negation(span, tree.Literal(value=int() | float() as value)) if type(value) is not bool:
                 return terms.Literal(span, -value)
             case tree.Chain():
                 return self.read(group(expr, self.fixity))
-            case Call(function=Name() as name, arguments=arguments):
-                return self.constructed(expr, name, arguments)
-            case Call(function=tree.Chain(items=(Name() as name,)), arguments=arguments):
+            case Call(_, (Name() as name) | tree.Chain(items=(Name() as name,)), arguments):
                 return self.constructed(expr, name, arguments)
             case tree.Alias(span, name, inner):
-                return terms.Named(span, self.bind(name), self.read(inner))
+                return terms.AsPattern(span, self.bind(name), self.read(inner))
             case tree.Strict(span, inner):
-                return terms.Evaluated(span, self.read(inner))
+                return terms.BangPattern(span, self.read(inner))
             case tree.Tuple(span, items):
                 return terms.TuplePattern(span, self.each(items))
             case tree.List(span, items, tail):
@@ -75,7 +73,7 @@ class PatternReader:
             raise self.not_a_constructor(name)
         if (arity := stored.meaning.constructor.arity) != len(fields):
             raise Problem("constructor-arity", whole.span, name=name.text, has=(arity, "field"), given=len(fields))
-        return terms.Constructed(whole.span, stored, self.each(fields))
+        return terms.ConstructorPattern(whole.span, stored, self.each(fields))
 
     def not_a_constructor(self, name: Name) -> Problem:
         hint = self.scope.environment.suggestion(name.text) if name.text[0].isupper() else None

@@ -1,4 +1,4 @@
-"""Lexical scope, which ends in the environment."""
+"""Lexical scopes. A name that none of them binds is looked up in the environment."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ OTHER_LANGUAGES = {
 }  # fmt: skip
 
 
-class _Path:
-    """The scopes from the outermost to the one last asked, and for each name those of them that bind it.
+class _SymbolTable:
+    """The symbol table: the stack of scopes down to the one last used, and for each name those that bind it.
 
     Resolution moves between neighbouring scopes, so finding a name takes constant time however deep they nest.
     """
@@ -50,7 +50,7 @@ class Scope:
     def __init__(self, environment: Environment, parent: Scope | None = None) -> None:
         self.environment, self.parent = environment, parent
         self.depth: int = parent.depth + 1 if parent else 0
-        self._path: _Path = parent._path if parent else _Path(self)
+        self._table: _SymbolTable = parent._table if parent else _SymbolTable(self)
         self.variables: dict[str, Variable] = {}
         self.mentioned: list[Variable] = []
         """This scope's own variables, each time that one is used."""
@@ -61,8 +61,8 @@ class Scope:
         return scope
 
     def _owner(self, text: str) -> Scope | None:
-        self._path.move_to(self)
-        owners = self._path.owners.get(text)
+        self._table.move_to(self)
+        owners = self._table.owners.get(text)
         return owners[-1] if owners else None
 
     def fixity(self, name: Name) -> Fixity | None:
@@ -93,8 +93,8 @@ class Scope:
         raise self.undefined(name)
 
     def hole(self, span: Span) -> Hole:
-        self._path.move_to(self)
-        nearest = [owners[-1].variables[text] for text, owners in self._path.owners.items() if owners and text]
+        self._table.move_to(self)
+        nearest = [owners[-1].variables[text] for text, owners in self._table.owners.items() if owners and text]
         return Hole(span, tuple(sorted(nearest, key=lambda variable: -variable.span.start)))
 
     def standard(self, span: Span, text: str) -> Stored:
@@ -103,13 +103,12 @@ class Scope:
     def undefined(self, name: Name) -> Problem:
         if name.text in ("then", "else", "if"):
             return Problem("if-needs-three", name.span, Note("if-example"))
-        self._path.move_to(self)
-        nearer = [text for scope in reversed(self._path.scopes) for text in scope.variables]
+        self._table.move_to(self)
+        nearer = [text for scope in reversed(self._table.scopes) for text in scope.variables]
         ours = OTHER_LANGUAGES.get(name.text)
         hint = Note("did-you-mean", name=ours) if ours else self.environment.suggestion(name.text, nearer=nearer)
         if self.environment.is_program(name.text) and not ours:
             return Problem("undefined", name.span, hint, Note("is-program", name=name.text), name=name.text)
-        in_braces = name.span.source.text[: name.span.start].endswith("{") and name.span.source.text.startswith(
-            "}", name.span.end
-        )
-        return Problem("undefined", name.span, hint or (Note("literal-braces") if in_braces else None), name=name.text)
+        text, span = name.span.source.text, name.span
+        in_braces = text.endswith("{", 0, span.start) and text.startswith("}", span.end)
+        return Problem("undefined", span, hint or (Note("literal-braces") if in_braces else None), name=name.text)

@@ -1,4 +1,4 @@
-"""Terms: what the checker reads. Every name is tied to its variable or to its entry in the store."""
+"""Terms: what the checker reads. Every name is resolved to its variable or to its entry in the store."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ from msgspec import Struct
 
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.syntax.tree import Annotation, Name, Node
+from esther.compiler.syntax.tree import Literal as Literal
 from esther.runtime import command_tree
 from store.encoding.entries import Fixity, ValueName
 from store.model.types import Scheme
-from store.model.values import Value
 
 
 class Variable(Struct, eq=False):
@@ -38,27 +38,25 @@ class Primitive(Node, frozen=True):
     name: str
 
 
-class Literal(Node, frozen=True):
-    value: Value
-
-
 # Patterns
 
 
-class Anything(Node, frozen=True):
+class Wildcard(Node, frozen=True):
     pass
 
 
-class Named(Node, frozen=True):
+class AsPattern(Node, frozen=True):
+    """`x=:pattern`. A plain variable has a wildcard for its pattern."""
+
     variable: Variable
     pattern: Pattern
 
 
-class Evaluated(Node, frozen=True):
+class BangPattern(Node, frozen=True):
     pattern: Pattern
 
 
-class Constructed(Node, frozen=True):
+class ConstructorPattern(Node, frozen=True):
     constructor: Stored
     fields: tuple[Pattern, ...]
 
@@ -82,7 +80,15 @@ class TypePattern(Node, frozen=True):
 
 
 Pattern = (
-    Anything | Named | Evaluated | Literal | Constructed | TuplePattern | ListPattern | RecordPattern | TypePattern
+    Wildcard
+    | AsPattern
+    | BangPattern
+    | Literal
+    | ConstructorPattern
+    | TuplePattern
+    | ListPattern
+    | RecordPattern
+    | TypePattern
 )
 
 
@@ -177,8 +183,8 @@ class List(Node, frozen=True):
     tail: Term | None = None
 
 
-class Draw(Node, frozen=True):
-    """Generators that advance in step."""
+class Generators(Node, frozen=True):
+    """Generators that are zipped."""
 
     patterns: tuple[Pattern, ...]
     sources: tuple[Term, ...]
@@ -186,7 +192,7 @@ class Draw(Node, frozen=True):
 
 class Comprehension(Node, frozen=True):
     item: Term
-    qualifiers: tuple[Draw | Bindings | Term, ...]
+    qualifiers: tuple[Generators | Bindings | Term, ...]
 
 
 class Record(Node, frozen=True):

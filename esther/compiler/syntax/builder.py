@@ -1,4 +1,4 @@
-"""Builds the syntax tree: one function for each rule or alias of grammar.lark that needs one."""
+"""The parser's semantic actions: a function or node class for each rule or alias of grammar.lark that needs one."""
 
 from __future__ import annotations
 
@@ -15,18 +15,11 @@ from esther.compiler.syntax.tree import Annotation, Body, Chain, Context, Equati
 from store.encoding.entries import Fixity
 from store.model.values import UNIT, Char
 
-literal, pipe, let, case, index, alias, strict = (
-    Literal,
-    tree.Pipe,
-    tree.Let,
-    tree.Case,
-    tree.Index,
-    tree.Alias,
-    tree.Strict,
-)
+literal, pipe, let, case, index = Literal, tree.Pipe, tree.Let, tree.Case, tree.Index
+alias, strict, background, update = tree.Alias, tree.Strict, tree.Background, tree.Record
 function, pack, annotated, bind, do = tree.Lambda, tree.Pack, tree.Annotated, tree.Bind, tree.Do
 definitions, generator, synonym, module = tree.Definitions, tree.Generator, tree.Synonym, tree.Module
-type_word, strict_type = tree.TypeWord, tree.TypeStrict
+data_type, type_word, strict_type = tree.DataType, tree.TypeWord, tree.TypeStrict
 
 # Declarations
 
@@ -54,10 +47,6 @@ def _declared(expr: Expr) -> tuple[Name, bool] | None:
 
 def _fixity_of(is_enclosed: bool, written: Fixity | None) -> Fixity | None:
     return written or (Fixity() if is_enclosed else None)
-
-
-def background(span: Span, work: Expr | tree.Bind | tree.Save) -> tree.Background:
-    return tree.Background(span, work)
 
 
 def save(span: Span, expr: Expr, target: Expr, written: Fixity | None) -> tree.Save:
@@ -108,10 +97,6 @@ def type_name(span: Span, *parts: str | Name) -> Name:
     if len(parts) > 1 and parts[0] != "*":
         raise Problem("unexpected", span, token=parts[0])
     return parts[-1]
-
-
-def data_type(span: Span, named: Name, over: tuple[Name, ...], cases: tuple[tree.Variant, ...] = ()) -> tree.DataType:
-    return tree.DataType(span, named, over, cases)
 
 
 def variant(span: Span, named: Name, types: tuple[TypeExpr, ...]) -> tree.Variant:
@@ -320,9 +305,6 @@ def named_record(span: Span, named: Expr, given: tuple[_Field, ...]) -> tree.Rec
     if not (isinstance(named, Name) and named.text[0].isupper()):
         raise Problem("bad-update", span)
     return record(span, given)
-
-
-update = tree.Record
 
 
 def named_update(span: Span, _: Expr, base: Expr, given: tuple[_Field, ...]) -> tree.Record:

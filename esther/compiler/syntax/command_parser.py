@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.syntax import tree
-from esther.compiler.syntax.command_words import NAME, Host, WordReader
+from esther.compiler.syntax.command_words import NAME, OuterLexer, WordReader
 from esther.runtime.command_tree import (  # fmt: skip
     ADVICE,
     TIME,
@@ -29,19 +29,19 @@ MAX_NESTING = 50
 _TO_ERRORS = Redirect(2, ">&", (Text("1", True),))
 
 
-def parse_quoted(host: Host, position: int) -> tree.Command:
+def parse_quoted(lexer: OuterLexer, position: int) -> tree.Command:
     """Parse the `$( )` that starts here."""
-    parser = _Parser(host, position, lambda _: False)
+    parser = _Parser(lexer, position, lambda _: False)
     command = parser.bracketed("$(")
     return parser.finish(position, command, is_bare=False)
 
 
-def parse_bare(host: Host, position: int, is_alias: Callable[[str], bool], *, is_first: bool) -> tree.Command:
+def parse_bare(lexer: OuterLexer, position: int, is_alias: Callable[[str], bool], *, is_first: bool) -> tree.Command:
     """Parse a command that ends at `|>`, or with its line. After a later stage, `&` is left for the whole line."""
-    parser = _Parser(host, position, is_alias)
+    parser = _Parser(lexer, position, is_alias)
     parser.takes_ampersand = is_first
     if parser.reader.take("!") and parser.reader.at("!", "$"):
-        raise parser.advise("!" + host.source.text[position + 1], "sh-history", position)
+        raise parser.advise("!" + lexer.source.text[position + 1], "sh-history", position)
     command = parser.sequence()
     if parser.reader.at(")"):
         raise parser.unexpected()
@@ -49,8 +49,8 @@ def parse_bare(host: Host, position: int, is_alias: Callable[[str], bool], *, is
 
 
 class _Parser:
-    def __init__(self, host: Host, position: int, is_alias: Callable[[str], bool]) -> None:
-        self.reader, self.is_alias = WordReader(host, position, lambda: self.bracketed("$(")), is_alias
+    def __init__(self, lexer: OuterLexer, position: int, is_alias: Callable[[str], bool]) -> None:
+        self.reader, self.is_alias = WordReader(lexer, position, lambda: self.bracketed("$(")), is_alias
         self.programs: set[int] = set()
         self.depth = 0
         self.takes_ampersand = True
@@ -58,9 +58,8 @@ class _Parser:
     def finish(self, start: int, command: Command, *, is_bare: bool) -> tree.Command:
         reader = self.reader
         splices = tuple([(expr, number in self.programs) for number, expr in enumerate(reader.splices)])
-        return tree.Command(
-            reader.span(len(reader.text[start : reader.position].rstrip()), start), command, splices, is_bare
-        )
+        length = len(reader.text[start : reader.position].rstrip())
+        return tree.Command(reader.span(length, start), command, splices, is_bare)
 
     def advise(self, text: str, advice: str, start: int | None = None) -> Problem:
         return Problem("sh-only", self.reader.span(len(text), start), Note(advice), text=text)

@@ -21,7 +21,7 @@ _LITERAL_BRACES = re.compile(r"\{-?\d*}")
 _COUNTS = re.compile(r"\{\d*,\d*}")
 
 
-class Host(Protocol):
+class OuterLexer(Protocol):
     """The lexer of the Esther text around a command."""
 
     source: Source
@@ -35,14 +35,14 @@ class Host(Protocol):
 
 
 class WordReader:
-    def __init__(self, host: Host, position: int, nested: Callable[[], Command]) -> None:
+    def __init__(self, lexer: OuterLexer, position: int, nested: Callable[[], Command]) -> None:
         """`nested` reads the command whose `$(` is at the position."""
-        self.host, self.text, self.position, self.nested = host, host.source.text, position, nested
+        self.lexer, self.text, self.position, self.nested = lexer, lexer.source.text, position, nested
         self.splices: list[Expr] = []
 
     def span(self, length: int, start: int | None = None) -> Span:
         start = self.position if start is None else start
-        return Span(self.host.source, start, min(start + length, len(self.text)))
+        return Span(self.lexer.source, start, min(start + length, len(self.text)))
 
     def at(self, *prefixes: str) -> bool:
         return self.text.startswith(prefixes, self.position)
@@ -86,9 +86,9 @@ class WordReader:
         if self.at("\\"):
             raise Problem("unfinished-line", self.span(1))
         if quoted := self.take(r"\$'((?:[^'\\]|\\.)*)'"):
-            return (Text(self.host.unescaped(*quoted.span(1)), True),)
+            return (Text(self.lexer.unescaped(*quoted.span(1)), True),)
         if self.at('$"'):
-            return (self.spliced(*self.host.interpolated(self.position)),)
+            return (self.spliced(*self.lexer.interpolated(self.position)),)
         if self.at("$", "`"):
             return (self.dollar(is_quoted=is_value),)
         plain = self.take(_PLAIN)
@@ -137,7 +137,7 @@ class WordReader:
         return Text(found[0], True) if found else None
 
     def splice(self) -> Splice:
-        return self.spliced(*self.host.splice(self.position))
+        return self.spliced(*self.lexer.splice(self.position))
 
     def spliced(self, expr: Expr, end: int) -> Splice:
         self.position = end

@@ -24,15 +24,15 @@ _MARKS = frozenset({"_EQUALS", "_ARROW", "_TYPED", "_MACRO"})
 _PAST_MARKS = frozenset({SEMICOLON, "_FROM", "_LAMBDA", "_LET", "_CASE", "_DO", "_IN", "_DYNAMIC"})
 
 
-class Consumer(Protocol):
+class Parser(Protocol):
     def accepts(self, kind: str) -> bool: ...
 
     def feed(self, token: Token, cause: Token, opener: Token | None) -> None:
-        """Take a token, or blame `cause`, the written token behind it, inside the bracket `opener`."""
+        """Shift a token. An error is reported at `cause`, the source token, and names the open bracket `opener`."""
 
 
 class _Context(Struct):
-    """A block or a bracket. A block in braces is both."""
+    """A layout context: a block or a bracket. A block in braces is both. `mark` is its first item's `first_mark`."""
 
     keyword: str | None = None
     column: int = -1
@@ -40,12 +40,8 @@ class _Context(Struct):
     mark: str | None = None
 
 
-def lay_out(source: Source, tokens: list[Token], parser: Consumer) -> None:
-    _Layout(source, tokens, parser).run()
-
-
-class _Layout:
-    def __init__(self, source: Source, tokens: list[Token], parser: Consumer) -> None:
+class Layout:
+    def __init__(self, source: Source, tokens: list[Token], parser: Parser) -> None:
         self.source, self.tokens, self.parser = source, tokens, parser
         self.contexts = [_Context("", tokens[0].column)]
         self.index = 0
@@ -55,7 +51,7 @@ class _Layout:
     def run(self) -> None:
         while self.index < len(self.tokens):
             token = self.tokens[self.index]
-            if token.leads and not self.is_new and self.tokens[self.index - 1].kind != "_PIPE":
+            if token.starts_line and not self.is_new and self.tokens[self.index - 1].kind != "_PIPE":
                 self.align(token)
             if token.kind == SEMICOLON:
                 self.separate(token)
@@ -89,7 +85,7 @@ class _Layout:
         after_pattern = ("_FROM",) if keyword == "_DO" else ("_EQUALS", "_ARROW", "_BAR")
         if token.kind == "_LBRACE" and self.after_bracket() not in after_pattern:
             brace, self.index = token, self.index + 1
-        elif token.leads and any(token.column == context.column for context in self.contexts):
+        elif token.starts_line and any(token.column == context.column for context in self.contexts):
             raise Problem("block-not-indented", Span(self.source, token.start, token.end))
         self.push(_Context(keyword, self.tokens[self.index].column, brace, self.first_mark(self.index)))
         self.is_new = True
@@ -106,16 +102,16 @@ class _Layout:
             self.separated = True
 
     def separate(self, semicolon: Token) -> None:
-        while self.is_implicit and not self.goes_on(self.contexts[-1]):
+        while self.is_implicit and not self.continues(self.contexts[-1]):
             self.close()
         if self.contexts[-1].keyword is None:
             self.feed(semicolon)
         self.separated = not self.is_new
 
-    def goes_on(self, block: _Context) -> bool:
+    def continues(self, block: _Context) -> bool:
         """After a `;`, whether what follows looks like an item of this block rather than of one around it."""
         following = self.tokens[self.index + 1]
-        if block.keyword == "_DO" or following.leads or following.kind in CONTINUERS:
+        if block.keyword == "_DO" or following.starts_line or following.kind in CONTINUERS:
             return True
         mark = self.first_mark(self.index + 1)
         return mark in ("_ARROW", block.mark) if block.keyword == "_OF" else mark not in (None, "_ARROW")
@@ -138,7 +134,11 @@ class _Layout:
     def ends_alternatives(self, token: Token) -> bool:
         """A `where` belongs to one alternative of a `case` only if it is indented below it."""
         block = self.contexts[-1]
-        return token.kind == "_WHERE" and block.keyword == "_OF" and not (token.leads and token.column > block.column)
+        return (
+            token.kind == "_WHERE"
+            and block.keyword == "_OF"
+            and not (token.starts_line and token.column > block.column)
+        )
 
     def first_mark(self, start: int) -> str | None:
         """Find the `=`, `->` or `::` of the item that starts here, if it has one."""

@@ -63,18 +63,18 @@ _TOKEN = re.compile(
 
 
 class Token(Struct):
-    """`column` counts from the start of the line, and `leads` says whether the token is first on it."""
+    """`column` counts from the start of the line, with tabs expanded."""
 
     kind: str
     value: Value
     start: int
     end: int
     column: int = 0
-    leads: bool = False
+    starts_line: bool = False
 
 
 class Prompt(Protocol):
-    """What lets a line at the prompt hold commands without `$( )`."""
+    """Recognises the commands that a line at the prompt may hold without `$( )`."""
 
     def is_command(self, text: str, position: int, is_first: bool) -> bool: ...
 
@@ -200,7 +200,7 @@ class Lexer:
         previous, column = self.text.rfind("\n", 0, self.start) + 1, 0
         for token in self.tokens:
             line_start = self.text.rfind("\n", previous, token.start) + 1
-            token.leads = bool(line_start) or token is self.tokens[0]
+            token.starts_line = bool(line_start) or token is self.tokens[0]
             if line_start:
                 previous, column = line_start, 0
             between, slack = self.text[previous : token.start], column % TAB_WIDTH

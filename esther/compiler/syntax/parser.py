@@ -1,4 +1,4 @@
-"""Runs the LALR tables over the tokens, and says what is wrong when they do not fit."""
+"""The LALR driver, and its syntax errors."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.syntax import builder
-from esther.compiler.syntax.layout import lay_out
+from esther.compiler.syntax.layout import Layout
 from esther.compiler.syntax.lexer import KEYWORDS, SEMICOLON, Prompt, Token, tokenise
 from esther.compiler.syntax.tables import END, PASS, SPLICE, Rule, Tables
 from esther.compiler.syntax.tree import Expr, Item
@@ -54,7 +54,7 @@ def tokens_of(source: Source, tables: Tables, prompt: Prompt | None = None) -> l
 
 def _parse_tokens(source: Source, tables: Tables, tokens: list[Token]) -> tuple[Item, ...]:
     driver = _Driver(source, tables)
-    lay_out(source, tokens, driver)
+    Layout(source, tokens, driver).run()
     items: tuple[Item, ...] = driver.values[-1]
     return items
 
@@ -62,7 +62,7 @@ def _parse_tokens(source: Source, tables: Tables, tokens: list[Token]) -> tuple[
 class _Driver:
     def __init__(self, source: Source, tables: Tables) -> None:
         self.source = source
-        self.moves, self.rules, first, self.last = tables
+        self.actions, self.rules, first, self.last = tables
         self.states = [first]
         self.values: list[Any] = []
         self.extents = [(0, 0)]
@@ -71,33 +71,33 @@ class _Driver:
         """Whether a token could come next. This tries the reductions without making them."""
         depth, pushed = len(self.states), list[int]()
         state = self.states[-1]
-        while (move := self.moves[state].get(kind)) is not None and move < 0:
-            symbol, length, _, _ = self.rules[~move]
+        while (entry := self.actions[state].get(kind)) is not None and entry < 0:
+            symbol, length, _, _ = self.rules[~entry]
             popped = min(length, len(pushed))
             del pushed[len(pushed) - popped :]
             depth -= length - popped
-            state = self.moves[pushed[-1] if pushed else self.states[depth - 1]][symbol]
+            state = self.actions[pushed[-1] if pushed else self.states[depth - 1]][symbol]
             pushed.append(state)
-        return move is not None or (kind == END and state == self.last)
+        return entry is not None or (kind == END and state == self.last)
 
     def feed(self, token: Token, cause: Token, opener: Token | None) -> None:
-        while (move := self.moves[self.states[-1]].get(token.kind)) is not None and move < 0:
-            self.reduce(self.rules[~move])
-        if move is not None:
-            self.states.append(move)
+        while (entry := self.actions[self.states[-1]].get(token.kind)) is not None and entry < 0:
+            self.reduce(self.rules[~entry])
+        if entry is not None:
+            self.states.append(entry)
             self.values.append(token.value)
             self.extents.append((token.start, token.end))
         elif token.kind != END or self.states[-1] != self.last:
             raise self.problem(cause, opener)
 
     def reduce(self, rule: Rule) -> None:
-        symbol, length, action, recipe = rule
+        symbol, length, action, children = rule
         if action == PASS and length == 1:
-            self.states[-1] = self.moves[self.states[-2]][symbol]
+            self.states[-1] = self.actions[self.states[-2]][symbol]
             return
         base = len(self.values) - length
         parts: list[Any] = []
-        for position, is_spliced in recipe:
+        for position, is_spliced in children:
             part = None if position < 0 else self.values[base + position]
             if not is_spliced:
                 parts.append(part)
@@ -108,7 +108,7 @@ class _Driver:
         end = self.extents[-1][1]
         start = self.extents[base + 1][0] if length else end
         del self.states[base + 1 :], self.values[base:], self.extents[base + 1 :]
-        self.states.append(self.moves[self.states[-1]][symbol])
+        self.states.append(self.actions[self.states[-1]][symbol])
         self.extents.append((start, end))
         if action in (SPLICE, PASS):
             self.values.append(parts if action == SPLICE else parts[0])
@@ -132,6 +132,6 @@ class _Driver:
             is_stage = token.kind == "_WHERE" and self.source.text[: token.start].rstrip().endswith("|>")
             note = Note("where-is-filter") if is_stage else Note("is-keyword", word=token.value)
             return Problem("unexpected", span, note, token=span)
-        hint = _HINTS.get(token.kind) if token.kind == "CHARS" or not token.leads else None
+        hint = _HINTS.get(token.kind) if token.kind == "CHARS" or not token.starts_line else None
         hint = _HINTS_BEFORE.get((token.kind, wanted[0]), hint) if wanted else hint
         return Problem("unexpected", span, Note(hint) if hint else expected, bracket, token=span)

@@ -1,4 +1,4 @@
-"""The syntax tree as text that parses back to the same tree. Blocks get braces, so no column matters."""
+"""Pretty-prints the syntax tree, for `--dump syntax`. The text parses back to the same tree; blocks get braces."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from esther.compiler.syntax import tree
 from esther.compiler.syntax.lexer import KEYWORDS
 from esther.compiler.syntax.tree import Annotation, Body, Context, Expr, Item, Name, TypeExpr
 from store.encoding.entries import Fixity
-from store.model.notation import field_name, quote
-from store.model.values import UNIT, Char
+from store.model.notation import field_name, quote, show_literal
+from store.model.values import UNIT
 
 
 def show_item(item: Item) -> str:
@@ -112,13 +112,7 @@ def _atom(expr: Expr) -> str:
         case Name(_, text):
             return text
         case tree.Literal(_, value):
-            return (
-                "UNIT"
-                if value is UNIT
-                else quote(value, "'" if type(value) is Char else '"')
-                if isinstance(value, str)
-                else repr(value)
-            )
+            return "UNIT" if value is UNIT else show_literal(value)
         case tree.Chain(_, items):
             return f"({' '.join([_atom(item) for item in items])})"
         case tree.Case(_, subject, alternatives):
@@ -147,12 +141,7 @@ def _atom(expr: Expr) -> str:
         case tree.Command(span, is_bare=is_bare):
             return f"$({span.text.removeprefix('!')})" if is_bare else span.text
         case tree.Interpolation(_, parts):
-            texts = [
-                "\\{".join([quote(each)[1:-1] for each in p.split("{")])
-                if isinstance(p, str)
-                else f"{{{show_expr(p)}}}"
-                for p in parts
-            ]
+            texts = [_escaped(part) if isinstance(part, str) else f"{{{show_expr(part)}}}" for part in parts]
             return f'$"{"".join(texts)}"'
         case tree.Alias(_, name, pattern):
             return f"({name.text} =: {_atom(pattern)})"
@@ -162,6 +151,10 @@ def _atom(expr: Expr) -> str:
             return f"({show_expr(expr)})"
         case _:
             assert_never(expr)
+
+
+def _escaped(text: str) -> str:
+    return "\\{".join([quote(each)[1:-1] for each in text.split("{")])
 
 
 def _operand(expr: Expr) -> str:

@@ -16,7 +16,7 @@ Rule = tuple[str, int, str, tuple[Part, ...]]
 SPLICE, PASS = "_", "?"
 """Actions for a rule whose parts go into its parent, and for one that is its only part."""
 Tables = tuple[list[dict[str, int]], list[Rule], int, int]
-"""For each state, a symbol's move: shift to `n`, or reduce by rule `~n`. Then the rules, the first and last state."""
+"""For each state, a symbol's action: shift to `n`, or reduce by rule `~n`. Then the rules, the first and last state."""
 
 
 def make_tables() -> Tables:

@@ -257,7 +257,7 @@ class DataType(Node, frozen=True):
 
     name: Name
     parameters: tuple[Name, ...]
-    variants: tuple[Variant, ...]
+    variants: tuple[Variant, ...] = ()
 
 
 class Synonym(Node, frozen=True):

@@ -1,4 +1,4 @@
-"""Written types to types, with their kinds checked. A kind is itself a `Type`, so the one unifier infers it."""
+"""Converts type syntax to types, and checks kinds. A kind is represented as a `Type`, so the same unifier infers it."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Signature(Struct, frozen=True):
     span: Span
 
 
-def settled_kind(kind: Type) -> Type:
+def default_kind(kind: Type) -> Type:
     return types.rewrite(kind, lambda leaf: STAR if isinstance(leaf, Var) else leaf)
 
 
@@ -67,15 +67,12 @@ class TypeReader:
                 if isinstance(leaf, Rigid) and leaf not in present and leaf in self.own.values():
                     raise Problem("constraint-not-in-type", written, variable=leaf)
         constraints = list(dict.fromkeys([constraint for _, constraint in context]))
-        written_type = annotation.type
-        is_function = isinstance(written_type, tree.TypeChain) and written_type.result is not None
-        parameters = (
-            self.grouped(written_type.items) if isinstance(written_type, tree.TypeChain) and is_function else []
-        )
+        parameters = []
+        if isinstance(annotation.type, tree.TypeChain) and annotation.type.result is not None:
+            parameters = self.grouped(annotation.type.items)
         strict = tuple([at for at, parameter in enumerate(parameters) if is_strict(parameter)])
-        return Signature(
-            types.quantify(list(self.own.values()), body, constraints), tuple(self.own), strict, annotation.span
-        )
+        scheme = types.quantify(list(self.own.values()), body, constraints)
+        return Signature(scheme, tuple(self.own), strict, annotation.span)
 
     def context(self, written: Sequence[tree.Context]) -> list[tuple[Span, Constraint]]:
         """Read constraints, replacing each class without methods by those that it stands for."""
@@ -87,8 +84,7 @@ class TypeReader:
                 takes = (len(klass.kinds), "type")
                 raise Problem("class-arity", each.span, name=each.klass.text, takes=takes, given=len(given))
             arguments = [self.read(type_, kind) for type_, kind in zip(given, klass.kinds, strict=True)]
-            for constraint in klass.constraints:
-                found.append((each.span, Constraint(constraint.klass, _substituted(constraint.types, arguments))))
+            found += [(each.span, constraint.substitute(arguments)) for constraint in klass.constraints]
         return found
 
     def read(self, written: TypeExpr, kind: Type = STAR) -> Type:
@@ -108,7 +104,8 @@ class TypeReader:
                 distinct([name for name, _ in fields], "duplicate-field")
                 row = tuple([(name.text, self.read(field)) for name, field in fields])
                 type_ = Row(row, None if rest is None else self.read(rest, ROW))
-        self.check_kind(written.span, STAR, kind)
+        if not unifies(STAR, kind):
+            raise Problem("kind-mismatch", written.span, text=written.span)
         return type_
 
     def grouped(self, items: Sequence[TypeExpr]) -> list[TypeExpr]:
@@ -116,11 +113,9 @@ class TypeReader:
         groups: list[TypeExpr] = []
         position = 0
         while position < len(items):
-            head = _unmarked(items[position])
-            is_constructor = isinstance(head, TypeWord) and not self.is_variable(head.text)
-            wanted = (
-                len(types.signature(self.named(head).kind)[0]) if isinstance(head, TypeWord) and is_constructor else 0
-            )
+            head, wanted = _unmarked(items[position]), 0
+            if isinstance(head, TypeWord) and not self.is_variable(head.text):
+                wanted = len(types.signature(self.named(head).kind)[0])
             run = tuple(items[position : position + wanted + 1])
             groups.append(tree.TypeChain(run[0].span.to(run[-1].span), run) if len(run) > 1 else run[0])
             position += len(run)
@@ -175,16 +170,11 @@ class TypeReader:
         name = f"_{len(self.own)}" if word.text == "_" else word.text
         return self.own.setdefault(name, Rigid(name, self.level))
 
-    def check_kind(self, span: Span, found: Type, expected: Type) -> None:
-        if not unifies(found, expected):
-            raise Problem("kind-mismatch", span, text=span)
-
 
 def is_strict(written: TypeExpr) -> bool:
-    is_applied = isinstance(written, tree.TypeChain) and written.result is None
-    return isinstance(
-        written.items[0] if isinstance(written, tree.TypeChain) and is_applied else written, tree.TypeStrict
-    )
+    if isinstance(written, tree.TypeChain) and written.result is None:
+        written = written.items[0]
+    return isinstance(written, tree.TypeStrict)
 
 
 def words_in(*written: TypeExpr) -> list[str]:
@@ -203,10 +193,6 @@ def words_in(*written: TypeExpr) -> list[str]:
             case tree.TypeStrict(_, inner):
                 pending.append(inner)
     return found
-
-
-def _substituted(parts: Sequence[Type], arguments: Sequence[Type]) -> tuple[Type, ...]:
-    return tuple([types.substitute(part, arguments) for part in parts])
 
 
 def _unmarked(written: TypeExpr) -> TypeExpr:

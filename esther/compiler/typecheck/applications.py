@@ -1,4 +1,4 @@
-"""Applications and sections: where a function meets its argument."""
+"""Function applications and operator sections."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Term
 from esther.compiler.typecheck import commands
-from esther.compiler.typecheck.state import Check, Inference
+from esther.compiler.typecheck.state import Inference
 from store.model import types
 from store.model.types import Type
 from store.model.unify import Clash, unifies, unify
@@ -28,13 +28,12 @@ def _is_whole_number(type_: Type) -> bool:
 
 
 class Applier:
-    """A function that is taking its arguments one by one."""
+    """Checks an application one argument at a time. `type` is what remains of the function's type."""
 
-    def __init__(self, state: Inference, function: Term, check: Check) -> None:
-        self.state, self.function, self.check = state, function, check
-        self.type: Type = state.fresh()
+    def __init__(self, state: Inference, function: Term) -> None:
+        self.state, self.function = state, function
+        self.type, self.code = state.infer(function)
         self.earlier: Note | None = None
-        self.code = check(state, function, self.type, None)
         self.text: list[str | Span] = [function.text if isinstance(function, terms.Stored) else function.span]
 
     def take(self, argument: Term) -> Expr:
@@ -42,12 +41,11 @@ class Applier:
         parts = types.arguments_of(types.ARROW, self.type)
         if isinstance(argument, terms.Function) and parts and types.arguments_of(types.ARROW, parts[0]):
             reason = Note("because-parameter", function=list(self.text), type=parts[0])
-            code, found = self.check(self.state, argument, parts[0], reason), parts[0]
+            code, found = self.state.check(argument, parts[0], reason), parts[0]
         else:
-            found = self.state.fresh()
-            code = self.check(self.state, argument, found, None)
+            found, code = self.state.infer(argument)
             if parts and types.arguments_of(types.ARROW, parts[0]):
-                found, code = commands.giving_as_needed(self.state, found, code, len(types.signature(parts[0])[0]))
+                found, code = commands.with_coercible_result(self.state, found, code, len(types.signature(parts[0])[0]))
         self.accept(argument, found)
         return code
 
@@ -84,14 +82,14 @@ class Applier:
         return None
 
 
-def application(state: Inference, term: terms.Apply, check: Check) -> tuple[Type, Expr]:
-    applier = Applier(state, term.function, check)
+def application(state: Inference, term: terms.Apply) -> tuple[Type, Expr]:
+    applier = Applier(state, term.function)
     arguments = [applier.take(argument) for argument in term.arguments]
     return applier.type, core.apply(applier.code, arguments)
 
 
-def section(state: Inference, term: terms.Section, check: Check) -> tuple[Type, Expr]:
-    applier, missing = Applier(state, term.operator, check), state.fresh()
+def section(state: Inference, term: terms.Section) -> tuple[Type, Expr]:
+    applier, missing = Applier(state, term.operator), state.fresh()
     applier.accept(terms.Tuple(term.span, ()), missing)
     applier.text[-1] = "_"
     left, right = state.name("left"), state.name("right")

@@ -12,15 +12,13 @@ from esther.compiler.diagnostics.problems import Note
 from esther.compiler.resolve.terms import Binding, Bindings, Term, Variable
 from esther.compiler.typecheck.annotations import Signature, TypeReader
 from esther.compiler.typecheck.solver import Overloading, generalise
-from esther.compiler.typecheck.state import Check, Inference, Known
+from esther.compiler.typecheck.state import Inference, Known
 from store.model import types
 from store.model.types import Rigid, Scheme
 
 
-def check_bindings(
-    state: Inference, bindings: Bindings, place: Callable[[Variable], Expr], check: Check
-) -> list[tuple[Expr, Expr]]:
-    """Bring the bindings into scope. Return each one's place, which is how code refers to it, and its code."""
+def check_bindings(state: Inference, bindings: Bindings, place: Callable[[Variable], Expr]) -> list[tuple[Expr, Expr]]:
+    """Bring the bindings into scope. Return for each the reference that `place` gave it, and its code."""
     members = [binding for group in bindings.groups for binding in group]
     places = {binding.variable: place(binding.variable) for binding in members}
     state.shared |= {binding.variable: binding.term for binding in members if binding.is_shared}
@@ -34,18 +32,18 @@ def check_bindings(
     for group in bindings.groups:
         if (variable := group[0].variable) in signatures:
             reason = Note("because-signature", signatures[variable].span, name=variable.text)
-            codes.append(check_signed(state, group[0].term, signatures[variable], reason, check))
+            codes.append(check_signed(state, group[0].term, signatures[variable], reason))
         else:
-            codes += _infer_group(state, group, [places[binding.variable] for binding in group], check)
+            codes += _infer_group(state, group, [places[binding.variable] for binding in group])
     return list(zip(places.values(), codes, strict=True))
 
 
-def local_bindings(state: Inference, bindings: Bindings, check: Check) -> tuple[tuple[str, Expr], ...]:
-    placed = check_bindings(state, bindings, lambda variable: core.Var(state.name(variable.text)), check)
+def local_bindings(state: Inference, bindings: Bindings) -> tuple[tuple[str, Expr], ...]:
+    placed = check_bindings(state, bindings, lambda variable: core.Var(state.name(variable.text)))
     return tuple([(place.name, code) for place, code in placed if isinstance(place, core.Var)])
 
 
-def check_signed(state: Inference, term: Term, signature: Signature, reason: Note, check: Check) -> Expr:
+def check_signed(state: Inference, term: Term, signature: Signature, reason: Note) -> Expr:
     """Check that a term is as general as a scheme, and abstract it over the scheme's dictionaries."""
     with state.binding() as wanted:
         variables = {name: Rigid(name, state.frame.level) for name in signature.names}
@@ -54,7 +52,7 @@ def check_signed(state: Inference, term: Term, signature: Signature, reason: Not
         for constraint, name in zip(context, dictionaries, strict=True):
             state.assume(constraint, core.Var(name))
         state.frame = replace(state.frame, signed={**state.frame.signed, **variables})
-        code = check(state, term, type_, reason)
+        code = state.check(term, type_, reason)
     generalise(state, term.span, [], wanted, Overloading.DEFAULT)
     if isinstance(code, core.Lambda):
         forced = [name for position, name in enumerate(code.parameters) if position in signature.strict]
@@ -68,7 +66,7 @@ def forcing(state: Inference, names: Sequence[str], body: Expr) -> Expr:
     return body
 
 
-def _infer_group(state: Inference, group: Sequence[Binding], places: list[Expr], check: Check) -> list[Expr]:
+def _infer_group(state: Inference, group: Sequence[Binding], places: list[Expr]) -> list[Expr]:
     """Inside its own group a name has one type, and passes on the dictionaries that it was given."""
     passed: list[Expr] = []
 
@@ -82,7 +80,7 @@ def _infer_group(state: Inference, group: Sequence[Binding], places: list[Expr],
         codes = []
         for binding, type_ in zip(group, inferred, strict=True):
             reason = Note("because-recursion", name=binding.variable.text or binding.variable.span)
-            codes.append(check(state, binding.term, type_, reason))
+            codes.append(state.check(binding.term, type_, reason))
     is_shared = any(binding.is_shared for binding in group)
     general = generalise(state, group[0].span, inferred, wanted, Overloading.DEFER if is_shared else Overloading.KEEP)
     passed += map(core.Var, general.dictionaries)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from esther.compiler.core import tree as core
@@ -17,15 +16,14 @@ from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.graph import components
-from esther.compiler.resolve.definitions import Definition, sort_block
+from esther.compiler.resolve.definitions import Definition, group_definitions
 from esther.compiler.resolve.expressions import resolve_function
 from esther.compiler.resolve.patterns import distinct
 from esther.compiler.resolve.scope import Scope
 from esther.compiler.syntax import tree
-from esther.compiler.typecheck.annotations import Signature, TypeReader, settled_kind, words_in
+from esther.compiler.typecheck.annotations import Signature, TypeReader, default_kind, words_in
 from esther.compiler.typecheck.bindings import check_signed
 from esther.compiler.typecheck.datatypes import declare
-from esther.compiler.typecheck.expressions import check
 from esther.compiler.typecheck.solver import Overloading, generalise
 from esther.compiler.typecheck.state import Inference
 from store.encoding.definitions import Class, encode_class
@@ -35,30 +33,24 @@ from store.model import types
 from store.model.types import Bound, Constraint, Rigid, Scheme, Type, Var
 
 
-class Deferred(Struct, frozen=True):
-    """Code that can be checked only when the unit's own names have their types."""
-
-    ref: Ref
-    make: Callable[[Scope], Expr]
-
-
 class Classes:
     def __init__(self, state: Inference, reserve: Callable[[], Ref]) -> None:
         self.state, self.environment, self.reserve = state, state.environment, reserve
-        self.deferred: list[Deferred] = []
+        self.deferred: dict[Ref, Callable[[Scope], Expr]] = {}
+        """Code that can be checked only when the unit's own names have their types."""
         self.macros: list[tree.Local] = []
         """Members defined with `:==`, which are no methods but ordinary overloaded functions."""
 
     def defer(self, make: Callable[[Scope], Expr]) -> Ref:
-        self.deferred.append(Deferred(self.reserve(), make))
-        return self.deferred[-1].ref
+        self.deferred[ref := self.reserve()] = make
+        return ref
 
     def defer_method(self, definition: Definition, scheme: Scheme, names: Sequence[str], owner: Constraint) -> Ref:
         names = [*names, *[f"t{index}" for index in range(len(names), scheme.count)]]
         signature = Signature(scheme, tuple(names), (), definition.span)
         reason = Note("because-method", name=definition.name.text, klass=owner.klass.name)
         return self.defer(
-            lambda scope: check_signed(self.state, resolve_function(definition, scope), signature, reason, check)
+            lambda scope: check_signed(self.state, resolve_function(definition, scope), signature, reason)
         )
 
     # Classes
@@ -80,12 +72,10 @@ class Classes:
         reader = TypeReader(environment)
         parameters = reader.declare(declaration.parameters, kinds)
         reader.is_closed = True
-        supers = types.quantify(
-            parameters, types.UNIT, [each for _, each in reader.context(declaration.supers)]
-        ).context
+        supers = _quantified(parameters, [each for _, each in reader.context(declaration.supers)])
         signatures, bodies = self.members(declaration)
         methods = {each.name.text: self.method_scheme(declaration, each, kinds) for each in signatures}
-        settled = tuple([settled_kind(kind) for kind in kinds])
+        settled = tuple([default_kind(kind) for kind in kinds])
         if not methods and not (environment.is_library and not supers):
             declare(environment, class_key(name), ClassName(settled, supers, is_synonym=True), declaration)
             return
@@ -105,20 +95,18 @@ class Classes:
 
     def members(self, declaration: tree.Class) -> tuple[list[tree.Signature], dict[str, Definition]]:
         """Return the methods' signatures and their default definitions, and set the macros aside."""
-        block = sort_block(declaration.members, Scope(self.environment), is_top=True)
+        block = group_definitions(declaration.members, Scope(self.environment), is_top=True)
         for equation in block.patterns:
             raise Problem("not-a-definition", equation.span)
-        own = tree.Context(
-            declaration.span, declaration.name, tuple([tree.TypeWord(p.span, p.text) for p in declaration.parameters])
-        )
+        parameters = tuple([tree.TypeWord(each.span, each.text) for each in declaration.parameters])
+        own = tree.Context(declaration.span, declaration.name, parameters)
         for name, definition in list(block.functions.items()):
             if definition.clauses[0][1].is_macro:
                 self.macros += [equation for _, equation in block.functions.pop(name).clauses]
                 if signature := block.signatures.pop(name, None):
-                    written = signature.annotation
-                    self.macros.append(
-                        replace(signature, annotation=written and replace(written, context=(own, *written.context)))
-                    )
+                    if written := signature.annotation:
+                        written = replace(written, context=(own, *written.context))
+                    self.macros.append(replace(signature, annotation=written))
             elif name not in block.signatures:
                 raise Problem("method-needs-type", definition.name.span, name=name)
         return list(block.signatures.values()), block.functions
@@ -143,7 +131,7 @@ class Classes:
         heads = [head for _, head in reader.context([declaration.head])]
         reader.is_closed = True
         context = list(dict.fromkeys([each for _, each in reader.context(declaration.context)]))
-        block = sort_block(declaration.members, Scope(self.environment), is_top=True)
+        block = group_definitions(declaration.members, Scope(self.environment), is_top=True)
         for equation in block.patterns:
             raise Problem("not-a-definition", equation.span)
         methods = [name for head in heads for name in self.state.klass(head.klass).methods]
@@ -156,8 +144,7 @@ class Classes:
             if not head.klass.digest:
                 raise Problem("type-code-instance", declaration.head.span)
             if not is_synonym or block.functions.keys() & self.state.klass(head.klass).methods.keys():
-                variables = list(reader.own.values())
-                closed, *given = types.quantify(variables, types.UNIT, [head, *context]).context
+                closed, *given = _quantified(list(reader.own.values()), [head, *context])
                 self.add_instance(declaration, closed, tuple(given), list(reader.own), block.functions)
 
     def add_instance(
@@ -180,22 +167,16 @@ class Classes:
             with state.binding() as wanted:
                 variables = [Rigid(name, state.frame.level) for name in names]
                 passed = [core.Var(state.name("dictionary")) for _ in context]
-                actual, *givens = types.instantiate(Scheme(len(names), types.UNIT, (head, *context)), variables)[1]
-                for given, evidence in zip(givens, passed, strict=True):
-                    state.assume(given, evidence)
-                supers = types.instantiate(Scheme(klass.arity, types.UNIT, klass.supers), actual.types)[1]
+                for given, evidence in zip(context, passed, strict=True):
+                    state.assume(given.substitute(variables), evidence)
+                supers = [each.substitute(head.substitute(variables).types) for each in klass.supers]
                 fields = [(str(at), state.want(each, span, f"instance {span.text}")) for at, each in enumerate(supers)]
             generalise(state, span, [], wanted, Overloading.DEFAULT)
             for name in klass.methods:
-                own = name in methods
-                fields.append(
-                    (
-                        name,
-                        core.apply(methods[name], passed)
-                        if own
-                        else core.Apply(defaults[name], (core.apply(ref, passed),)),
-                    )
-                )
+                if name in methods:
+                    fields.append((name, core.apply(methods[name], passed)))
+                else:
+                    fields.append((name, core.Apply(defaults[name], (core.apply(ref, passed),))))
             return core.lambda_([each.name for each in passed], core.Record(tuple(fields)))
 
         ref, key = self.defer(dictionary), instance_key(head.klass, head.types[0])
@@ -205,6 +186,10 @@ class Classes:
         if len(merged.members) == len(older.members):
             raise Problem("defined-twice", declaration.head.span, name=f"instance {declaration.head.span.text}")
         declare(self.environment, key, merged, declaration)
+
+
+def _quantified(variables: Sequence[Type], context: Sequence[Constraint]) -> tuple[Constraint, ...]:
+    return types.quantify(variables, types.UNIT, context).context
 
 
 def _restates(declaration: tree.Class, context: tree.Context) -> bool:

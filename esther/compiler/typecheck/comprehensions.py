@@ -1,4 +1,4 @@
-"""List comprehensions. Each generator becomes a local loop that is told what follows it, so no list is appended."""
+"""List comprehensions. Each generator becomes a local loop that continues into its tail, so nothing is appended."""
 
 from __future__ import annotations
 
@@ -8,31 +8,29 @@ from esther.compiler.diagnostics.problems import Note
 from esther.compiler.resolve import terms
 from esther.compiler.typecheck.bindings import local_bindings
 from esther.compiler.typecheck.patterns import match, subject_name
-from esther.compiler.typecheck.state import Check, Inference
+from esther.compiler.typecheck.state import Inference
 from store.model import types, values
 from store.model.types import Type
 
 
-def comprehension(state: Inference, term: terms.Comprehension, check: Check) -> tuple[Type, Expr]:
+def comprehension(state: Inference, term: terms.Comprehension) -> tuple[Type, Expr]:
     element = state.fresh()
 
     def produce(position: int, rest: Expr) -> Expr:
         """Return the elements that the qualifiers from here on give, and then `rest`, which binds no name."""
         if position == len(term.qualifiers):
-            return core.Construct(values.CONS, (check(state, term.item, element, None), rest))
+            return core.Construct(values.CONS, (state.check(term.item, element, None), rest))
         qualifier = term.qualifiers[position]
         if isinstance(qualifier, terms.Bindings):
-            return core.Let(local_bindings(state, qualifier, check), produce(position + 1, rest))
-        if isinstance(qualifier, terms.Draw):
+            return core.Let(local_bindings(state, qualifier), produce(position + 1, rest))
+        if isinstance(qualifier, terms.Generators):
             return draw(qualifier, position, rest)
-        return core.If(
-            check(state, qualifier, types.BOOL, Note("because-condition")), produce(position + 1, rest), rest
-        )
+        return core.If(state.check(qualifier, types.BOOL, Note("because-condition")), produce(position + 1, rest), rest)
 
-    def draw(qualifier: terms.Draw, position: int, rest: Expr) -> Expr:
+    def draw(qualifier: terms.Generators, position: int, rest: Expr) -> Expr:
         heads: list[tuple[str, Type]] = [(subject_name(state, each), state.fresh()) for each in qualifier.patterns]
         sources = [
-            check(state, source, types.applied(types.LIST, type_), Note("because-generator"))
+            state.check(source, types.applied(types.LIST, type_), Note("because-generator"))
             for source, (_, type_) in zip(qualifier.sources, heads, strict=True)
         ]
         loop = core.Var(state.name("loop"))
@@ -45,4 +43,4 @@ def comprehension(state: Inference, term: terms.Comprehension, check: Check) -> 
             body = core.Case(core.Var(name), (core.Branch(values.CONS, (head, tail), body),), rest)
         return core.Let(((loop.name, core.lambda_(lists, body)),), core.apply(loop, sources))
 
-    return types.applied(types.LIST, element), produce(0, core.Construct(values.NIL[0]))
+    return types.applied(types.LIST, element), produce(0, core.EMPTY_LIST)

@@ -1,4 +1,4 @@
-"""Warns of a match that can fail, and of a clause or guard that can never be reached."""
+"""Exhaustiveness and redundancy warnings for pattern matches and guards."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Pattern, Term
 from esther.compiler.typecheck.state import Inference
-from esther.compiler.typecheck.usefulness import Clause, NoneOf, Shape, Signature, TooIntricate, judge
+from esther.compiler.typecheck.usefulness import Clause, NoneOf, OutOfFuel, Shape, Signature, check_match
 from store.encoding.definitions import data_type
 from store.model import types, values
-from store.model.notation import Lettering, field_name, quote
+from store.model.notation import Lettering, field_name, show_literal
 
 Match = terms.Function | terms.Case | terms.Sequence
 _CONS, _NIL, _RECORD = values.CONS.name, values.NIL[0].name, "{}"
@@ -24,40 +24,36 @@ _LONGEST_EXAMPLE = 200
 
 def can_fail(state: Inference, match: Match, clauses: Sequence[terms.Clause]) -> bool:
     """Tell whether a match, whose patterns have been checked, may take no clause. Add its warnings."""
-    if isinstance(match, terms.Case) and isinstance(match.subject, terms.Local):
-        whole = match.subject.variable
-        if whole in state.shared:  # Each variable of a pattern binding has a match of its own, and all are alike.
-            if whole not in state.refutable:
-                state.refutable[whole] = _judged(
-                    state, match, clauses, state.shared[whole], "missing-pattern", whole.span
-                )
-            return state.refutable[whole]
     match match:
+        case terms.Case(subject=terms.Local(variable=whole)) if whole in state.shared:
+            if whole not in state.refutable:  # Each variable of a pattern binding has a copy of the same match.
+                value = state.shared[whole]
+                state.refutable[whole] = _check(state, match, clauses, value, "missing-pattern", whole.span)
+            return state.refutable[whole]
         case terms.Case(span, subject):
-            return _judged(state, match, clauses, subject, "missing-case", span)
+            return _check(state, match, clauses, subject, "missing-case", span)
         case terms.Sequence(_, action):
-            return _judged(state, match, clauses, None, "missing-pattern", clauses[0].patterns[0].span.to(action.span))
+            return _check(state, match, clauses, None, "missing-pattern", clauses[0].patterns[0].span.to(action.span))
     code = "missing-clause" if match.name else "missing-lambda"
-    return _judged(state, match, clauses, None, code, (match.name or match).span)
+    return _check(state, match, clauses, None, code, (match.name or match).span)
 
 
-def _judged(
+def _check(
     state: Inference, match: Match, clauses: Sequence[terms.Clause], subject: Term | None, code: str, span: Span
 ) -> bool:
     rows = [
-        Clause([_shape(state, each) for each in clause.patterns], _may_decline(state, clause.body))
-        for clause in clauses
+        Clause([_shape(state, each) for each in clause.patterns], _may_fail(state, clause.body)) for clause in clauses
     ]
-    if len(rows) == 1 and not rows[0].may_decline and not any(rows[0].patterns):
+    if len(rows) == 1 and not rows[0].may_fail and not any(rows[0].patterns):
         return False
     subjects = [None if subject is None else _known(state, subject)] * len(rows[0].patterns)
     warnings = state.environment.warnings
     try:
-        verdict = judge(rows, subjects)
+        verdict = check_match(rows, subjects)
         missing = verdict.missing
-        if missing is not None and any(row.may_decline for row in rows):
-            missing = judge([Clause(row.patterns, may_decline=False) for row in rows], subjects).missing
-    except TooIntricate:
+        if missing is not None and any(row.may_fail for row in rows):
+            missing = check_match([Clause(row.patterns, may_fail=False) for row in rows], subjects).missing
+    except OutOfFuel:
         warnings.append(Problem("match-too-intricate", span))
         return True
     warnings += [Problem("unreachable-clause", clauses[at].span, Note("taken-above")) for at in verdict.unreachable]
@@ -65,7 +61,7 @@ def _judged(
         return False
     name = [_prefix(match.name.text)] if isinstance(match, terms.Function) and match.name else []
     is_alone = not name and len(subjects) == 1
-    example = " ".join(name + [_written(each, is_argument=not is_alone) for each in missing or verdict.missing])
+    example = " ".join(name + [_show_pattern(each, is_argument=not is_alone) for each in missing or verdict.missing])
     example = example if len(example) <= _LONGEST_EXAMPLE else example[:_LONGEST_EXAMPLE] + "..."
     if missing is None:
         warnings.append(Problem("guards-may-fail", span, Note("end-with-otherwise"), example=example or span.text))
@@ -74,14 +70,14 @@ def _judged(
     return True
 
 
-def _may_decline(state: Inference, body: Term) -> bool:
+def _may_fail(state: Inference, body: Term) -> bool:
     """Tell whether all the guards of a body may fail, and warn of any that follows one which cannot."""
     while isinstance(body, terms.Let):
         body = body.body
     if not isinstance(body, terms.Guard):
         return False
-    if _may_decline(state, body.then) or not _is_true(state, body.test):
-        return body.otherwise is None or _may_decline(state, body.otherwise)
+    if _may_fail(state, body.then) or not _is_true(state, body.test):
+        return body.otherwise is None or _may_fail(state, body.otherwise)
     if (rest := body.otherwise) is not None:
         span = rest.test.span if isinstance(rest, terms.Guard) else rest.span
         state.environment.warnings.append(Problem("unreachable-guard", span, text=body.test.span))
@@ -99,11 +95,11 @@ def _is_true(state: Inference, test: Term) -> bool:
 
 def _shape(state: Inference, pattern: Pattern) -> Shape | None:
     match pattern:
-        case terms.Named(pattern=inner) | terms.Evaluated(pattern=inner):
+        case terms.AsPattern(pattern=inner) | terms.BangPattern(pattern=inner):
             return _shape(state, inner)
         case terms.Literal(_, value):
             return _literal(value)
-        case terms.Constructed(_, constructor, fields):
+        case terms.ConstructorPattern(_, constructor, fields):
             return _constructed(state, constructor, [_shape(state, each) for each in fields])
         case terms.TuplePattern(_, items):
             return _tuple([_shape(state, each) for each in items])
@@ -164,7 +160,7 @@ def _list(items: list[Shape | None], tail: Shape | None) -> Shape | None:
 # Examples
 
 
-def _written(shape: Shape | None, *, is_argument: bool = False) -> str:
+def _show_pattern(shape: Shape | None, *, is_argument: bool = False) -> str:
     if shape is None:
         return "_"
     if not shape.signature:
@@ -172,14 +168,14 @@ def _written(shape: Shape | None, *, is_argument: bool = False) -> str:
     if shape.signature is _LIST:
         items = []
         while shape is not None and shape.head == _CONS:
-            items.append(_written(shape.fields.get(0)))
+            items.append(_show_pattern(shape.fields.get(0)))
             shape = shape.fields.get(1)
         return f"[{','.join(items)}{':_' if shape is None else ''}]"
     if shape.head == _RECORD:
-        fields = [f"{field_name(str(label))} = {_written(each)}" for label, each in shape.fields.items() if each]
+        fields = [f"{field_name(str(label))} = {_show_pattern(each)}" for label, each in shape.fields.items() if each]
         return f"{{{', '.join(fields)}}}"
     is_tuple = shape.head == values.TUPLE
-    parts = [_written(shape.fields.get(at), is_argument=not is_tuple) for at in range(shape.signature[shape.head])]
+    parts = [_show_pattern(shape.fields.get(at), is_argument=not is_tuple) for at in range(shape.signature[shape.head])]
     if is_tuple:
         return f"({', '.join(parts)})"
     text = " ".join([_prefix(str(shape.head)), *parts])
@@ -192,12 +188,10 @@ def _prefix(name: str) -> str:
 
 def _scalar(shape: Shape) -> str:
     head = _other_than(shape.head.heads) if isinstance(shape.head, NoneOf) else shape.head
-    if isinstance(head, str):
-        return quote(head, "'" if type(head) is values.Char else '"')
-    if isinstance(head, int | float):
-        return str(head)
+    if isinstance(head, int | float | str):
+        return show_literal(head)
     type_ = Lettering().type(head) if isinstance(head, types.Type) else "another type"
-    return f"({_written(shape.fields.get(0))} :: {type_})"
+    return f"({_show_pattern(shape.fields.get(0))} :: {type_})"
 
 
 def _other_than(heads: tuple[Hashable, ...]) -> Hashable:

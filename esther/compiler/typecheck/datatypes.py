@@ -13,7 +13,7 @@ from esther.compiler.graph import components
 from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.patterns import distinct
 from esther.compiler.syntax import tree
-from esther.compiler.typecheck.annotations import STAR, TypeReader, is_strict, settled_kind, words_in
+from esther.compiler.typecheck.annotations import STAR, TypeReader, default_kind, is_strict, words_in
 from esther.runtime.order import LIBRARY_ORDERS
 from store.encoding.definitions import DataType, encode_types
 from store.encoding.entries import Entry, Fixity, Meaning, TypeName, ValueName, type_key
@@ -67,32 +67,26 @@ class _Group:
         for names in components(self.synonyms, lambda name: _mentions(self.synonyms[name])):
             synonym = self.synonyms[names[0]]
             if len(names) > 1 or names[0] in _mentions(synonym):
-                raise Problem(
-                    "recursive-synonym", synonym.name.span, Note("wrap-in-constructor", name=names[0]), name=names[0]
-                )
+                hint = Note("wrap-in-constructor", name=names[0])
+                raise Problem("recursive-synonym", synonym.name.span, hint, name=names[0])
             reader, kind = self.reader(synonym), Var()
             body = types.quantify(list(reader.own.values()), reader.read(synonym.type, kind)).body
             self.provisional(synonym, kind, len(synonym.parameters), body)
         definitions = self.ranked([self.definition(each) for each in self.data if each.variants])
         digest = self.environment.pool.add(encode_types(definitions)) if definitions else b""
-
-        def hashed(type_: Type) -> Type:
-            return types.rewrite(
-                type_, lambda leaf: Con(leaf.name, digest) if isinstance(leaf, Con) and leaf.digest == SELF else leaf
-            )
-
+        hashed: dict[Type, Type] = {Con(each.name, SELF): Con(each.name, digest) for each in definitions}
         for declaration, meaning in self.meanings:
-            final = TypeName(settled_kind(meaning.kind), meaning.arity, hashed(meaning.body))
+            final = TypeName(default_kind(meaning.kind), meaning.arity, types.replace_leaves(meaning.body, hashed))
             declare(self.environment, type_key(declaration.name.text), final, declaration)
         for each, definition in zip([each for each in self.data if each.variants], definitions, strict=True):
             whole = types.applied(Con(definition.name, digest), *map(Bound, range(definition.arity)))
             for variant in each.variants:
-                fields = [hashed(field) for field in definition.constructors[variant.name.text]]
+                fields = [types.replace_leaves(field, hashed) for field in definition.constructors[variant.name.text]]
                 scheme = Scheme(definition.arity, types.function(fields, whole))
                 self.declare_constructor(each, variant, definition.constructor(variant.name.text), scheme)
 
     def ranked(self, plain: list[DataType]) -> list[DataType]:
-        """Rank a user's constructors, unless the declaration only repeats the standard library's, and so is that."""
+        """Rank a user's constructors, unless the declaration repeats the library's and so must get its hash."""
         if self.environment.is_library or self.repeats_library(plain):
             return plain
         return [replace(each, ranks={name: at for at, name in enumerate(each.constructors)}) for each in plain]

@@ -24,8 +24,7 @@ def evidence(wanted: Wanted, want: Callable[[Constraint, str], Expr]) -> Expr | 
     if _is_open(whole):
         if isinstance(whole.rest if isinstance(whole, Row) else whole, Var):
             return None
-        note = Note("add-context", constraint=wanted.constraint)
-        raise Problem("missing-context", wanted.span, note, name=wanted.user, constraint=wanted.constraint)
+        raise wanted.missing_context()
 
     def code(type_: Type, path: str) -> Type:
         if _is_open(type_ := types.resolve(type_)):
@@ -44,8 +43,10 @@ def _is_open(type_: Type) -> bool:
     return isinstance(type_, Var | Rigid) or (isinstance(type_, Row) and type_.rest is not None)
 
 
-def settle(state: Inference, undecided: Sequence[Var], visible: Sequence[Var], wanted: Sequence[Wanted]) -> bool:
-    """Decide one part of some data that nothing looks at, and say whether there was one. Fail if a used one is open."""
+def default_unused(
+    state: Inference, undecided: Sequence[Var], visible: Sequence[Var], wanted: Sequence[Wanted]
+) -> bool:
+    """Default one unused part of the data, and tell whether there was one. A used part of unknown type is an error."""
     decoded = [each for each in wanted if each.constraint.klass == DECODE]
     others = [part for each in wanted if each.constraint.klass != DECODE for part in each.constraint.types]
     used = {*visible, *types.unknowns(*others, *state.shown)} if decoded else set()
@@ -59,7 +60,7 @@ def settle(state: Inference, undecided: Sequence[Var], visible: Sequence[Var], w
             return True
         if isinstance(type_, Row):
             raise Problem("columns-lost", each.span, Note("choose-columns"), name=each.user, type=type_)
-        if variable not in {*visible, *types.unknowns(*state.shown)} and _is_measure(variable, wanted):
+        if variable not in {*visible, *types.unknowns(*state.shown)} and _is_only_made_real(variable, wanted):
             variable.link = types.REAL
             return True
         if each.field:
@@ -70,7 +71,7 @@ def settle(state: Inference, undecided: Sequence[Var], visible: Sequence[Var], w
     return False
 
 
-def _is_measure(variable: Var, wanted: Sequence[Wanted]) -> bool:
+def _is_only_made_real(variable: Var, wanted: Sequence[Wanted]) -> bool:
     """Whether all that is done with it is `toReal`, as by `average`. Then it is no guess to read it as a Real."""
     uses = {each.constraint.klass.name for each in wanted if variable in types.unknowns(*each.constraint.types)}
     return uses == {DECODE.name, "toReal"}

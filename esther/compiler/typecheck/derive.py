@@ -1,4 +1,4 @@
-"""`==`, `<` and `toString` for data that has no instance of its own.
+"""Derives `==`, `<` and `toString` for data that has no instance of its own.
 
 Values describe themselves, so the built-in comparison needs no help unless some part has an instance
 that must be respected. Then it is given a shape, which says where those parts are; see runtime/order.py.
@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note
-from esther.compiler.typecheck.instances import Verdict, choose
+from esther.compiler.typecheck.instances import NoMatch, find_instance
 from esther.compiler.typecheck.state import Inference
 from store.encoding.definitions import data_type
 from store.encoding.entries import ClassName, class_key
@@ -68,7 +68,7 @@ class _Shapes:
         if head in _FLAT or (isinstance(head, types.Var) and head.choices):
             return _PLAIN
         is_known = isinstance(head, Con) or (isinstance(head, Row) and head.rest is None)
-        if is_known and choose(self.state.environment, constraint) is Verdict.NONE:
+        if is_known and find_instance(self.state.environment, constraint) is NoMatch.NEVER:
             return self.structure(type_, inside)
         self.is_custom = True
         return core.Construct(constructor("Custom", 1), (self.want(constraint),))
@@ -86,16 +86,14 @@ class _Shapes:
             raise Underivable(None)
         key = types.canonical(type_)
         if key not in self.names:
-            if head.digest and inside.count(head) >= _DEEPEST_NESTING:  # It grows at each level, without end.
+            if head.digest and inside.count(head) >= _DEEPEST_NESTING:  # A nested data type, which unfolds for ever.
                 self.is_irregular = True
                 return _PLAIN
             self.names[key] = self.state.name("shape")
-            cases = {
-                name: core.Construct(
-                    constructor(name, len(fields)), tuple([self.part(f, (*inside, head)) for f in fields])
-                )
-                for name, fields in self.constructors(head, arguments, type_).items()
-            }
+            cases = {}
+            for name, fields in self.constructors(head, arguments, type_).items():
+                shapes = tuple([self.part(field, (*inside, head)) for field in fields])
+                cases[name] = core.Construct(constructor(name, len(fields)), shapes)
             self.bindings.append((self.names[key], _parts(cases)))
         return core.Var(self.names[key])
 
@@ -111,6 +109,4 @@ class _Shapes:
 
 
 def _parts(shapes: Mapping[str, Expr]) -> Expr:
-    return core.Construct(
-        constructor("Parts", 1), (core.Record(tuple(sorted(shapes.items(), key=lambda pair: pair[0]))),)
-    )
+    return core.Construct(constructor("Parts", 1), (core.Record(tuple(sorted(shapes.items()))),))

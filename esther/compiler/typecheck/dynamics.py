@@ -9,7 +9,7 @@ are taken as they stand.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
@@ -21,21 +21,20 @@ from esther.compiler.syntax.tree import Annotation
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_signed
 from esther.compiler.typecheck.solver import Overloading, generalise
-from esther.compiler.typecheck.state import Check, Frame, Inference
+from esther.compiler.typecheck.state import Frame, Inference
 from store.model import types, values
 from store.model.types import TC, Constraint, Rigid, Scheme, Type, Var
 
 
-def pack(state: Inference, term: terms.Pack, check: Check) -> Expr:
+def pack(state: Inference, term: terms.Pack) -> Expr:
     frame = state.frame
     if term.annotation is None:
         with state.binding() as wanted:
-            inferred = state.fresh()
-            code = check(state, term.term, inferred, None)
+            inferred, code = state.infer(term.term)
         scheme = generalise(state, term.span, [inferred], wanted, Overloading.KEEP).scheme(inferred)
     else:
         signature = TypeReader(state.environment, outer=frame.matched, pinned=frame.signed).signature(term.annotation)
-        code = check_signed(state, term.term, signature, Note("because-annotation", signature.span), check)
+        code = check_signed(state, term.term, signature, Note("because-annotation", signature.span))
         scheme = signature.scheme
     if scheme.context:
         raise Problem("overloaded-dynamic", term.term.span, Note("annotate"), text=term.term.span, type=scheme)
@@ -43,7 +42,7 @@ def pack(state: Inference, term: terms.Pack, check: Check) -> Expr:
 
     def may_generalise() -> Expr:
         variables = [leaf for leaf in types.leaves(scheme.body) if isinstance(leaf, Var | Rigid)]
-        return core.Lit(set(variables) <= set(frame.matched.values()) and _is_sealed_off(frame))
+        return core.Lit(set(variables) <= set(frame.matched.values()) and _cannot_escape(frame))
 
     return core.Apply(core.Prim("dynamics.pack"), (code, type_code, core.Pending(may_generalise)))
 
@@ -69,7 +68,7 @@ def type_pattern(
         state.assume(Constraint(TC, (variable,)), core.Var(code))
     state.frame = replace(state.frame, matched={each.name: each for each in (*earlier, *fresh)})
 
-    fixed = core.Pending(lambda: core.Lit(len(pinned) if _is_sealed_off(frame, result) else len(codes)))
+    fixed = core.Pending(lambda: core.Lit(len(pinned) if _cannot_escape(frame, result) else len(codes)))
     known = core.Construct(values.constructor(values.TUPLE, len(codes)), codes)
     counts = fixed, core.Lit(len(fresh)), core.Lit(len(universal))
     attempt = core.Apply(core.Prim("dynamics.match"), (core.Var(subject), pattern, known, *counts))
@@ -81,6 +80,6 @@ def type_pattern(
     return types.quantify(universal, type_), test
 
 
-def _is_sealed_off(frame: Frame, *results: Type) -> bool:
-    variables: Iterable[Type] = frame.matched.values()
-    return set(variables).isdisjoint(types.leaves(*frame.all_parameters(), *results))
+def _cannot_escape(frame: Frame, *results: Type) -> bool:
+    """Whether no variable of a type pattern occurs in a parameter's type or in these results."""
+    return set(frame.matched.values()).isdisjoint(types.leaves(*frame.all_parameters(), *results))

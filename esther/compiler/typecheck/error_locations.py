@@ -1,8 +1,8 @@
-"""Lets a script say where it failed.
+"""Adds source locations to the run-time errors of a script.
 
-Code holds no source, and laziness, tail calls and inlining leave no stack to go by. So in a script that is run, each
-use of a library function that has no answer for some arguments carries its own place, and hands it to a failure that
-passes. What is quick and common is first tested for the bad argument, so that a loop stays a loop.
+Stored code holds no source, and laziness, tail calls and inlining leave no useful stack. So in a script that is run,
+each call of a partial library function is wrapped in a handler that adds its location. For cheap and common functions
+the bad argument is tested for inline instead, so that tight loops stay fast.
 """
 
 from __future__ import annotations
@@ -17,25 +17,25 @@ from store.model import types, values
 from store.model.types import Type
 
 _ARITHMETIC = ("/", "rem", "mod", "^")
-_REFUSED = {"hd": values.NIL[0], "tl": values.NIL[0], "fromJust": values.NOTHING[0]}
+_FAILS_ON = {"hd": values.NIL[0], "tl": values.NIL[0], "fromJust": values.NOTHING[0]}
 PARTIAL = {
-    **dict.fromkeys([*_REFUSED, "last", "cycle", "avg", "average", "median", "maxList", "minList"], 1),
+    **dict.fromkeys([*_FAILS_ON, "last", "cycle", "avg", "average", "median", "maxList", "minList"], 1),
     **dict.fromkeys([*_ARITHMETIC, "charAt", "!!", "foldl1", "foldr1", "maxListBy", "minListBy", "removeIndex"], 2),
     **dict.fromkeys(["chunks", "quantile", "quantiles", "approxQuantile"], 2),
     **dict.fromkeys(["matches", "firstMatch", "allMatches", "splitMatches"], 2),
     "replaceMatches": 3,
 }
-"""With how many arguments each takes."""
+"""The library's partial functions, with their arities."""
 
 
 def note_application(state: Inference, term: terms.Apply) -> None:
-    """`n / 2` needs no place, and without one the optimiser sees that it cannot fail."""
+    """`n / 2` needs no location, and without one the optimiser sees that it cannot fail."""
     match term:
         case terms.Apply(_, terms.Stored(span, text), (_, terms.Literal(_, int(right)))) if text in _ARITHMETIC:
             state.infallible.update([span] if right > 0 else [])
 
 
-def placed(state: Inference, use: terms.Stored, type_: Type, code: Expr) -> Expr:
+def with_location(state: Inference, use: terms.Stored, type_: Type, code: Expr) -> Expr:
     """Return the code for a use of a stored name."""
     if not state.environment.is_placing or use.text not in PARTIAL or use.span in state.infallible:
         return code
@@ -46,30 +46,29 @@ def placed(state: Inference, use: terms.Stored, type_: Type, code: Expr) -> Expr
     def call(operands: Sequence[str]) -> Expr:
         return core.apply(code, [Var(name) for name in operands])
 
-    def marked(operands: Sequence[str]) -> Expr:
-        return _primitive("exceptions.placed", Lit(_place(state, use)), call(operands))
+    def located(operands: Sequence[str]) -> Expr:
+        return _primitive("exceptions.placed", Lit(_location(state, use)), call(operands))
 
     def tested() -> Expr:
         left, right = both = [state.name("operand") for _ in names]
-        test = _is_refused(use.text, Var(left), Var(right))
-        body = core.Force(right, Var(names[1]), If(test, marked(both), call(both)))
+        test = _would_fail(use.text, Var(left), Var(right))
+        body = core.Force(right, Var(names[1]), If(test, located(both), call(both)))
         return core.lambda_(names, core.Force(left, Var(names[0]), body))
 
     def arithmetic() -> Expr:
-        operand = types.resolve(types.signature(type_)[0][0])
-        return (
-            tested() if operand == types.INT else code if operand == types.REAL else core.lambda_(names, marked(names))
-        )
+        if (operand := types.resolve(types.signature(type_)[0][0])) == types.INT:
+            return tested()
+        return code if operand == types.REAL else core.lambda_(names, located(names))
 
-    if use.text in _REFUSED:
-        refusal = core.Branch(_REFUSED[use.text], (), marked(names))
-        return core.lambda_(names, core.Case(Var(names[0]), (refusal,), call(names)))
+    if use.text in _FAILS_ON:
+        failing = core.Branch(_FAILS_ON[use.text], (), located(names))
+        return core.lambda_(names, core.Case(Var(names[0]), (failing,), call(names)))
     if use.text in _ARITHMETIC:
         return core.Pending(arithmetic)
-    return tested() if use.text == "charAt" else core.lambda_(names, marked(names))
+    return tested() if use.text == "charAt" else core.lambda_(names, located(names))
 
 
-def _is_refused(name: str, left: Var, right: Var) -> Expr:
+def _would_fail(name: str, left: Var, right: Var) -> Expr:
     is_negative = _primitive("scalar.less", right, Lit(0))
     if name == "charAt":
         is_inside = _primitive("scalar.less", right, _primitive("text.size", left))
@@ -81,7 +80,7 @@ def _primitive(name: str, *operands: Expr) -> Expr:
     return core.Apply(core.Prim(name), operands)
 
 
-def _place(state: Inference, use: terms.Stored) -> str:
+def _location(state: Inference, use: terms.Stored) -> str:
     span = use.span
     place = f"at {span.source.name}:{span.line}:{span.start - span.line_start + 1}"
     for whole, name in state.definitions:

@@ -31,23 +31,22 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
         case terms.Function():
             return _function(state, term, expected, reason)
         case terms.Case(_, subject, clauses):
-            name, type_ = state.name("subject"), state.fresh()
-            bindings = ((name, check(state, subject, type_, None)),)
+            name, (type_, code) = state.name("subject"), state.infer(subject)
             about = Note("because-subject", subject.span, text=subject.span)
-            return core.Let(bindings, _clauses(state, term, clauses, [(name, type_)], about, expected, reason))
+            return core.Let(((name, code),), _clauses(state, term, clauses, [(name, type_)], about, expected, reason))
         case terms.If(_, test, then, otherwise) | terms.Guard(_, test, then, otherwise):
-            condition = check(state, test, types.BOOL, Note("because-condition"))
-            later = _like(then.span, expected, reason)
-            first = check(state, then, expected, reason)
-            second = core.Fail() if otherwise is None else check(state, otherwise, expected, later)
+            condition = state.check(test, types.BOOL, Note("because-condition"))
+            later = _branch_reason(then.span, expected, reason)
+            first = state.check(then, expected, reason)
+            second = core.Fail() if otherwise is None else state.check(otherwise, expected, later)
             if core.can_fail(first):  # Nested guards that all fail go on with the next outer one.
                 return core.or_else(core.If(condition, first, core.Fail()), second)
             return core.If(condition, first, second)
         case terms.Let(_, group, body, forced):
-            bindings_ = local_bindings(state, group, check)
-            code = check(state, body, expected, reason)
+            bindings = local_bindings(state, group)
+            code = state.check(body, expected, reason)
             names = core.free_variables(state.known[forced].code) if forced else []
-            return core.Let(bindings_, forcing(state, names, code))
+            return core.Let(bindings, forcing(state, names, code))
         case terms.Sequence():
             return _sequence(state, term, expected, reason)
         case terms.List():
@@ -60,19 +59,25 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
         case terms.Primitive(_, name):
             codes = [given.evidence for given in reversed(state.frame.givens) if not given.constraint.klass.digest]
             return core.apply(core.Prim(name), codes)
-    found, code = _infer(state, term)
+    found, code = _synthesise(state, term)
     if types.resolve(found) == types.COMMAND:
-        found, code = commands.as_needed(state, code)
+        found, code = commands.coercible(state, code)
     state.expect(found, expected, term.span, reason, applications.origin(state, term))
     return code
 
 
-def _like(earlier: Span, expected: Type, reason: Note | None) -> Note | None:
+class Checker(Inference):
+    """Gives the other modules of the checker their way back to `check`, which imports them."""
+
+    check = check
+
+
+def _branch_reason(earlier: Span, expected: Type, reason: Note | None) -> Note | None:
     """Return the reason for the branches after the first. If nothing is expected yet, the first will decide."""
     return Note("because-branch", earlier) if reason is None or isinstance(types.resolve(expected), Var) else reason
 
 
-def _infer(state: Inference, term: Term) -> tuple[Type, Expr]:
+def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
     match term:
         case terms.Local(span, variable):
             known = state.known[variable]
@@ -84,40 +89,40 @@ def _infer(state: Inference, term: Term) -> tuple[Type, Expr]:
             return state.instantiate(known, span, variable.text)
         case terms.Stored(span, text, meaning):
             type_, code = state.instantiate(Known(meaning.scheme, meaning.ref), span, text)
-            return type_, error_locations.placed(state, term, type_, code)
+            return type_, error_locations.with_location(state, term, type_, code)
         case terms.Literal():
             return literal(state, term)
         case terms.Apply():
             error_locations.note_application(state, term)
-            return applications.application(state, term, check)
+            return applications.application(state, term)
         case terms.Section():
-            return applications.section(state, term, check)
+            return applications.section(state, term)
         case terms.Pipe():
-            return pipes.pipe(state, term, check)
+            return pipes.pipe(state, term)
         case terms.Tuple(_, items):
             parts = [state.fresh() for _ in items]
-            codes = tuple([check(state, item, part, None) for item, part in zip(items, parts, strict=True)])
+            codes = tuple([state.check(item, part, None) for item, part in zip(items, parts, strict=True)])
             return types.tuple_of(parts), core.Construct(values.constructor(values.TUPLE, len(items)), codes)
         case terms.Comprehension():
-            return comprehension(state, term, check)
+            return comprehension(state, term)
         case terms.Record():
-            return records.construction(state, term, check)
+            return records.construction(state, term)
         case terms.Update():
-            return records.update(state, term, check)
+            return records.update(state, term)
         case terms.Select():
-            return records.selection(state, term, check)
+            return records.selection(state, term)
         case terms.Annotated(span, inner, annotation):
             outer = {**state.frame.signed, **state.frame.matched}
             signature = TypeReader(state.environment, outer=outer, pinned=state.frame.signed).signature(annotation)
-            code = check_signed(state, inner, signature, Note("because-annotation", annotation.span), check)
+            code = check_signed(state, inner, signature, Note("because-annotation", annotation.span))
             return state.instantiate(Known(signature.scheme, code), span, inner.span.text)
         case terms.Typed(span, inner, scheme):
             type_, _ = state.instantiate(Known(scheme, core.Fail()), span, "open")
-            return type_, check(state, inner, type_, None)
+            return type_, state.check(inner, type_, None)
         case terms.Command():
-            return types.COMMAND, commands.literal(state, term, check)
+            return types.COMMAND, commands.literal(state, term)
         case terms.Pack():
-            return types.DYNAMIC, pack(state, term, check)
+            return types.DYNAMIC, pack(state, term)
     raise AssertionError(f"`check` handles a {type(term).__name__}")
 
 
@@ -140,11 +145,9 @@ def _clauses(
     """Try each clause in turn. `about` is the reason for the types of the subjects."""
 
     def attempt(clause: Clause, why: Note | None) -> Expr:
-        return match(
-            state, clause.patterns, subjects, expected, about, lambda: check(state, clause.body, expected, why)
-        )
+        return match(state, clause.patterns, subjects, expected, about, lambda: state.check(clause.body, expected, why))
 
-    later = _like(clauses[0].body.span, expected, reason)
+    later = _branch_reason(clauses[0].body.span, expected, reason)
     attempts = [attempt(clause, reason if clause is clauses[0] else later) for clause in clauses]
     # Only a match that can fail holds on to its subjects, since that keeps a list from being fused.
     shown = [core.Var(name) for name, _ in subjects] if coverage.can_fail(state, whole, clauses) else []
@@ -156,9 +159,8 @@ def _clauses(
 
 def _sequence(state: Inference, term: terms.Sequence, expected: Type, reason: Note | None) -> Expr:
     monad, item, span = state.fresh(), state.fresh(), term.action.span
-    found = state.fresh()
-    action = check(state, term.action, found, None)
-    if commands.is_undecided(found) and not term.binds:
+    found, action = state.infer(term.action)
+    if commands.is_coercible(found) and not term.binds:
         state.expect(found, commands.SHOWING, span)
     state.expect(found, types.applied(monad, item), span, Note("because-statement"))
     whole = types.applied(monad, state.fresh())
@@ -166,10 +168,8 @@ def _sequence(state: Inference, term: terms.Sequence, expected: Type, reason: No
     name = subject_name(state, term.rest.patterns[0])
     about = Note("because-result", span, text=span)
     with state.nested(item):
-        is_open = isinstance(types.spine(whole)[1][-1], Var)
-        rest = _clauses(
-            state, term, [term.rest], [(name, item)], about, whole, Note("because-statement") if is_open else reason
-        )
+        why = Note("because-statement") if isinstance(types.spine(whole)[1][-1], Var) else reason
+        rest = _clauses(state, term, [term.rest], [(name, item)], about, whole, why)
     bind = state.environment.standard_value(">>=")
     type_, code = state.instantiate(Known(bind.scheme, bind.ref), span, "do")
     state.expect(type_, types.function([types.applied(monad, item), types.function([item], whole)], whole), span)
@@ -186,8 +186,6 @@ def _list(state: Inference, term: terms.List, expected: Type, reason: Note | Non
     state.expect(whole, expected, term.span, reason)
     is_open = isinstance(types.resolve(element), Var) and term.items
     later = Note("because-element", term.items[0].span) if is_open else reason
-    items = [check(state, item, element, reason if item is term.items[0] else later) for item in term.items]
-    code = core.Construct(values.NIL[0]) if term.tail is None else check(state, term.tail, whole, Note("because-tail"))
-    for item in reversed(items):
-        code = core.Construct(values.CONS, (item, code))
-    return code
+    items = [state.check(item, element, reason if item is term.items[0] else later) for item in term.items]
+    tail = core.EMPTY_LIST if term.tail is None else state.check(term.tail, whole, Note("because-tail"))
+    return core.list_of(items, tail)

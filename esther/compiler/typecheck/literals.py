@@ -11,6 +11,7 @@ from store.model import types, values
 from store.model.types import Type
 
 _FIXED = {float: types.REAL, bool: types.BOOL, values.Char: types.CHAR}
+_OVERLOADED: dict[Type, type] = {types.REAL: float, types.PATH: values.Path}
 
 
 def literal(state: Inference, term: Literal) -> tuple[Type, Expr]:
@@ -24,9 +25,7 @@ def literal(state: Inference, term: Literal) -> tuple[Type, Expr]:
     def decided() -> Expr:
         chosen = types.resolve(type_)
         try:
-            return core.Lit(
-                float(value) if chosen == types.REAL else values.Path(value) if chosen == types.PATH else value
-            )
+            return core.Lit(_OVERLOADED[chosen](value) if chosen in _OVERLOADED else value)
         except OverflowError:
             raise Problem("number-too-large", term.span, text=term.span) from None
 

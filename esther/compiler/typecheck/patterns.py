@@ -1,4 +1,4 @@
-"""Patterns: their types, and the tests that they stand for. A test that does not hold ends in `Fail`."""
+"""Checks patterns and compiles them to tests. A test that does not hold ends in `Fail`."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ Test = Callable[[Expr], Expr]
 
 
 def subject_name(state: Inference, pattern: Pattern) -> str:
-    return state.name(pattern.variable.text if isinstance(pattern, terms.Named) else "x")
+    return state.name(pattern.variable.text if isinstance(pattern, terms.AsPattern) else "x")
 
 
 def match(
@@ -48,34 +48,34 @@ class _Matcher:
     def check(self, pattern: Pattern, subject: str, expected: Type) -> None:
         state = self.state
 
-        def has_type(found: Type) -> None:
-            state.expect(found, expected, pattern.span, self.reason, code="pattern-type")
+        def has_type(found: Type, *notes: Note) -> None:
+            state.expect(found, expected, pattern.span, self.reason, *notes, code="pattern-type")
 
         match pattern:
-            case terms.Named(_, variable, inner):
+            case terms.AsPattern(_, variable, inner):
                 state.known[variable] = Known(Scheme(0, expected), core.Var(subject))
                 self.check(inner, subject, expected)
-            case terms.Evaluated(_, inner):
+            case terms.BangPattern(_, inner):
                 self.tests.append(lambda body: forcing(state, [subject], body))
                 self.check(inner, subject, expected)
             case terms.Literal(value=value):
                 type_, code = literal(state, pattern)
                 has_type(type_)
                 if value is values.UNIT:
-                    self.takes_apart(subject, value[0], [], is_only=True)
+                    self.destructure(subject, value[0], [], is_only=True)
                 else:
                     equal = core.Apply(core.Prim("scalar.equal"), (core.Var(subject), code))
                     self.tests.append(lambda body: core.If(equal, body, core.Fail()))
-            case terms.Constructed(span, terms.Stored(_, text, meaning), fields):
+            case terms.ConstructorPattern(span, terms.Stored(_, text, meaning), fields):
                 assert meaning.constructor is not None
                 parts, whole = types.signature(state.instantiate(Known(meaning.scheme, meaning.ref), span, text)[0])
                 has_type(whole)
-                self.takes_apart(subject, meaning.constructor, list(zip(fields, parts, strict=True)))
+                self.destructure(subject, meaning.constructor, list(zip(fields, parts, strict=True)))
             case terms.TuplePattern(_, items):
                 parts = [state.fresh() for _ in items]
                 has_type(types.tuple_of(parts))
                 made_by = values.constructor(values.TUPLE, len(items))
-                self.takes_apart(subject, made_by, list(zip(items, parts, strict=True)), is_only=True)
+                self.destructure(subject, made_by, list(zip(items, parts, strict=True)), is_only=True)
             case terms.ListPattern():
                 element = state.fresh()
                 has_type(types.applied(types.LIST, element))
@@ -87,14 +87,12 @@ class _Matcher:
                 for (label, inner), (_, type_) in zip(labelled, row.fields, strict=True):
                     self.check(inner, self.field(subject, label, inner), type_)
             case terms.TypePattern(_, inner, annotation):
-                state.expect(
-                    types.DYNAMIC, expected, pattern.span, self.reason, Note("type-pattern"), code="pattern-type"
-                )
+                has_type(types.DYNAMIC, Note("type-pattern"))
                 name = subject_name(state, inner)
                 scheme, test = type_pattern(state, annotation, subject, name, self.result)
                 self.tests.append(test)
                 self.check(inner, name, state.instantiate(Known(scheme, core.Var(name)), pattern.span, "")[0])
-                if isinstance(inner, terms.Named):
+                if isinstance(inner, terms.AsPattern):
                     state.known[inner.variable] = Known(scheme, core.Var(name))
 
     def field(self, subject: str, label: str, pattern: Pattern) -> str:
@@ -109,11 +107,11 @@ class _Matcher:
             self.check(item, head, element)
             subject = tail
         if pattern.tail is None:
-            self.takes_apart(subject, values.NIL[0], [])
+            self.destructure(subject, values.NIL[0], [])
         else:
             self.check(pattern.tail, subject, types.applied(types.LIST, element))
 
-    def takes_apart(
+    def destructure(
         self, subject: str, made_by: Constructor, fields: list[tuple[Pattern, Type]], *, is_only: bool = False
     ) -> None:
         names = tuple([subject_name(self.state, pattern) for pattern, _ in fields])

@@ -1,4 +1,4 @@
-"""`left |> right`, which is read by the types that are known when it is reached."""
+"""`left |> right`, whose meaning depends on the types inferred so far."""
 
 from __future__ import annotations
 
@@ -8,34 +8,30 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.resolve import terms
 from esther.compiler.typecheck import commands
 from esther.compiler.typecheck.applications import Applier
-from esther.compiler.typecheck.state import Check, Inference
+from esther.compiler.typecheck.state import Inference
 from esther.runtime.command_tree import Feed, Pipeline
 from store.model import types, values
 from store.model.types import COMMAND, Type, Var
 from store.model.unify import unifies
 
 
-def pipe(state: Inference, term: terms.Pipe, check: Check) -> tuple[Type, Expr]:
+def pipe(state: Inference, term: terms.Pipe) -> tuple[Type, Expr]:
     def standard(name: str, *arguments: Expr) -> Expr:
         return core.Apply(state.environment.standard_value(name).ref, arguments)
 
-    source = state.fresh()
-    left = check(state, term.left, source, None)
-    is_command = commands.claim(source)
+    source, left = state.infer(term.left)
+    is_command = commands.keep_as_command(source)
     item = commands.LINES if is_command else _result_of_action(state, source)
     if isinstance(term.right, terms.Function):
         result: Type = state.fresh()
-        right = check(
-            state, term.right, types.function([item or source], result), Note("because-piped", term.left.span)
-        )
+        right = state.check(term.right, types.function([item or source], result), Note("because-piped", term.left.span))
     else:
-        applier = Applier(state, term.right, check)
-        if commands.claim(applier.type):
+        applier = Applier(state, term.right)
+        if commands.keep_as_command(applier.type):
             first = left if is_command else _feed(state, term.left, left, source, item)
-            return COMMAND, commands.built(Pipeline, commands.listed(first, applier.code))
-        if is_command and [types.resolve(each) for each in types.arguments_of(types.ARROW, applier.type)[:1]] == [
-            COMMAND
-        ]:
+            return COMMAND, commands.construct(Pipeline, core.list_of([first, applier.code]))
+        parts = types.arguments_of(types.ARROW, applier.type)
+        if is_command and parts and types.resolve(parts[0]) == COMMAND:
             item = None
         applier.accept(term.left, item or source)
         result, right = applier.type, applier.code
@@ -43,9 +39,9 @@ def pipe(state: Inference, term: terms.Pipe, check: Check) -> tuple[Type, Expr]:
         return result, core.apply(right, [left])
 
     if types.resolve(result) == COMMAND:
-        function, right = commands.giving_as_needed(state, types.function([item], result), right, 1)
+        function, right = commands.with_coercible_result(state, types.function([item], result), right, 1)
         result = types.signature(function)[1]
-    if commands.is_undecided(result):
+    if commands.is_coercible(result):
         state.expect(result, commands.READING, term.right.span)
     left = standard("linesOf", left) if is_command else left
     if _result_of_action(state, result) is None:
@@ -63,7 +59,7 @@ def _feed(state: Inference, term: terms.Term, code: Expr, source: Type, item: Ty
     if item is None:
         world = state.name("world")
         code = core.Lambda((world,), core.Construct(values.PAIR, (code, core.Var(world))))
-    return commands.built(Feed, code)
+    return commands.construct(Feed, code)
 
 
 def _result_of_action(state: Inference, type_: Type) -> Type | None:

@@ -12,37 +12,35 @@ from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve import terms
 from esther.compiler.syntax.tree import Name
 from esther.compiler.typecheck.applications import origin
-from esther.compiler.typecheck.state import Check, Inference
+from esther.compiler.typecheck.state import Inference
 from store.model import types
 from store.model.notation import field_name
 from store.model.types import Row, Type
 from store.model.unify import unifies
 
 
-def construction(state: Inference, term: terms.Record, check: Check) -> tuple[Type, Expr]:
+def construction(state: Inference, term: terms.Record) -> tuple[Type, Expr]:
     row = Row(tuple([(name, state.fresh()) for name, _ in term.fields]))
     pairs = zip(term.fields, row.fields, strict=True)
-    return row, core.Record(tuple([(name, check(state, value, type_, None)) for (name, value), (_, type_) in pairs]))
+    return row, core.Record(tuple([(name, state.check(value, type_, None)) for (name, value), (_, type_) in pairs]))
 
 
-def selection(state: Inference, term: terms.Select, check: Check) -> tuple[Type, Expr]:
-    record = state.fresh()
-    code = check(state, term.record, record, None)
+def selection(state: Inference, term: terms.Select) -> tuple[Type, Expr]:
+    record, code = state.infer(term.record)
     type_ = _field(state, term.record.span, record, term.field, origin(state, term.record))
     return type_, core.Select(code, term.field.text)
 
 
-def update(state: Inference, term: terms.Update, check: Check) -> tuple[Type, Expr]:
+def update(state: Inference, term: terms.Update) -> tuple[Type, Expr]:
     """An update keeps the record's type."""
-    record = state.fresh()
-    code = check(state, term.record, record, None)
+    record, code = state.infer(term.record)
     changes = []
     for path, value in term.fields:
         type_: Type = record
         for field in path:
             type_ = _field(state, term.record.span, type_, field, Note("update-adds-no-field"))
         reason = Note("because-field", field=field_name(path[-1].text))
-        changes.append(([field.text for field in path], check(state, value, type_, reason)))
+        changes.append(([field.text for field in path], state.check(value, type_, reason)))
     if all(len(path) == 1 for path, _ in changes):
         return record, core.Record(tuple([(path[0], value) for path, value in changes]), code)
     for labels, new in changes:

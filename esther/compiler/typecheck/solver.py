@@ -1,4 +1,4 @@
-"""Solves class constraints, and decides at each binding which are generalised, defaulted or left to the outside."""
+"""The constraint solver. At each binding, an unsolved constraint is generalised, defaulted or floated outwards."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.typecheck import decoding
 from esther.compiler.typecheck.derive import Underivable, derive
-from esther.compiler.typecheck.instances import Verdict, choose
+from esther.compiler.typecheck.instances import NoMatch, find_instance
 from esther.compiler.typecheck.state import Given, Inference, Unfilled, Wanted
 from store.encoding.entries import instance_key
 from store.model import types
@@ -44,11 +44,11 @@ class Generalised(Struct, frozen=True):
 def generalise(
     state: Inference, span: Span, inferred: Sequence[Type], wanted: list[Wanted], overloading: Overloading
 ) -> Generalised:
-    """Settle what was inferred one level deeper than the state now is."""
+    """Solve, default and generalise what was inferred one level below the current one."""
     level = state.frame.level
     if any(next(islice(types.leaves(each), MAX_TYPE_SIZE, None), None) is not None for each in inferred):
         raise Problem("type-too-large", span, limit=MAX_TYPE_SIZE)
-    if state.gaps and level <= 0:  # All is known of the holes, and no default has narrowed them yet.
+    if state.gaps and level <= 0:  # Holes are reported before defaulting narrows their types.
         raise Unfilled(state, solve(state, wanted))
 
     def own(*parts: Type) -> list[Var]:
@@ -62,11 +62,11 @@ def generalise(
             alone = _by_sole_variable(wanted)
             for variable in dict.fromkeys(literals):
                 _default_literal(state, variable, alone.get(variable, []))
-        elif measured := [each for each in wanted if _measures(each) and own(*each.constraint.types)]:
-            for variable in [own(*each.constraint.types)[0] for each in measured]:
+        elif lengths := [each for each in wanted if _is_open_length(each) and own(*each.constraint.types)]:
+            for variable in [own(*each.constraint.types)[0] for each in lengths]:
                 variable.link = types.LIST
         elif undecided := [each for each in constrained if overloading is Overloading.DEFAULT or each not in visible]:
-            if not decoding.settle(state, undecided, visible, wanted):
+            if not decoding.default_unused(state, undecided, visible, wanted):
                 _default(state, undecided, wanted)
         else:
             break
@@ -92,12 +92,12 @@ def _default_literal(state: Inference, variable: Var, wanted: list[Wanted]) -> N
     own = list({each.constraint.klass: each for each in wanted}.values())
     for choice in variable.choices[:2] if own and variable.choices[0] == types.INT else ():
         variable.link = choice
-        if all(_is_solvable(state, each) for each in own):
+        if all(is_solvable(state, [each.constraint], each.givens, each.span) for each in own):
             return
     variable.link = variable.choices[0]
 
 
-def _measures(wanted: Wanted) -> bool:
+def _is_open_length(wanted: Wanted) -> bool:
     """`length` is a class only so that other containers can join it. Left to itself, it means a list's."""
     return wanted.constraint.klass.name == "length" and isinstance(types.resolve(wanted.constraint.types[0]), Var)
 
@@ -123,18 +123,17 @@ def _default(state: Inference, undecided: list[Var], wanted: list[Wanted]) -> No
             variable.link = Row(())
             return
         mentions = [each for each in wanted if variable in types.unknowns(*each.constraint.types)]
-        if all(each.constraint.klass == TC for each in mentions):
+        coded = [types.resolve(each.constraint.types[0]) for each in mentions if each.constraint.klass == TC]
+        if len(coded) == len(mentions):
             continue
-        if any(
-            each.constraint.klass == TC and types.resolve(each.constraint.types[0]) is variable for each in mentions
-        ):
+        if variable in coded:
             if _takes_arguments(state, variable, mentions):
                 variable.link = types.IO
                 return
             continue
         for candidate in _DEFAULTS[2:] if _takes_arguments(state, variable, mentions) else _DEFAULTS[:2]:
             variable.link = candidate
-            if all(_is_solvable(state, each) for each in mentions):
+            if all(is_solvable(state, [each.constraint], each.givens, each.span) for each in mentions):
                 return
         variable.link = None
     blamed = [each for each in wanted if undecided[0] in types.unknowns(*each.constraint.types)]
@@ -162,9 +161,10 @@ def _is_applied(variable: Type, within: Type) -> bool:
     return (head == variable and bool(arguments)) or any(_is_applied(variable, part) for part in arguments)
 
 
-def _is_solvable(state: Inference, wanted: Wanted) -> bool:
+def is_solvable(state: Inference, context: Sequence[Constraint], givens: tuple[Given, ...], span: Span) -> bool:
+    """Whether no constraint is refuted. One that cannot be decided yet counts as solvable."""
     try:
-        solve(state, [Wanted(wanted.constraint, wanted.givens, wanted.span, wanted.user)])
+        solve(state, [Wanted(constraint, givens, span, "_") for constraint in context])
     except Problem:
         return False
     return True
@@ -186,10 +186,8 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         return pending[-1].pending()
 
     constraint = wanted.constraint
-    for given in wanted.givens:
-        if given.constraint.klass == constraint.klass and given.constraint.map(types.canonical) == constraint.map(
-            types.canonical
-        ):
+    for given in [each for each in wanted.givens if each.constraint.klass == constraint.klass]:
+        if given.constraint.map(types.canonical) == constraint.map(types.canonical):
             return given.evidence
     if wanted.depth > _DEEPEST_INSTANCE:
         raise Problem("endless-instances", wanted.span, name=constraint.klass.name)
@@ -199,14 +197,15 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         return decoding.evidence(wanted, want)
     if constraint.klass.name == "toArguments" and types.resolve(constraint.types[0]) == types.COMMAND:
         raise Problem("command-as-argument", wanted.span, Note("use-argv", text=wanted.span), text=wanted.span)
-    chosen = choose(state.environment, constraint)
+    chosen = find_instance(state.environment, constraint)
     first = types.resolve(constraint.types[0])
-    if chosen is Verdict.LATER or (chosen is Verdict.NONE and isinstance(first, Row) and isinstance(first.rest, Var)):
+    if chosen is NoMatch.NOT_YET or (
+        chosen is NoMatch.NEVER and isinstance(first, Row) and isinstance(first.rest, Var)
+    ):
         return None
-    if not isinstance(chosen, Verdict):
+    if not isinstance(chosen, NoMatch):
         instance, arguments = chosen
-        context = types.instantiate(Scheme(instance.count, types.UNIT, instance.context), arguments)[1]
-        return core.apply(instance.ref, [want(needed) for needed in context])
+        return core.apply(instance.ref, [want(needed.substitute(arguments)) for needed in instance.context])
     try:
         return derive(state, constraint, want)
     except Underivable as refusal:
@@ -219,25 +218,17 @@ def _type_code(wanted: Wanted, want: Callable[[Constraint], Expr]) -> Expr | Non
     if isinstance(type_, Var):
         return None
     if isinstance(type_, Rigid):
-        raise Problem(
-            "missing-context",
-            wanted.span,
-            Note("add-context", constraint=wanted.constraint),
-            name=wanted.user,
-            constraint=wanted.constraint,
-        )
-    leaves = list(dict.fromkeys(types.leaves(type_)))
-    variables = [leaf for leaf in leaves if isinstance(leaf, Var | Rigid)]
-    bound = 1 + max([leaf.index for leaf in leaves if isinstance(leaf, Bound)], default=-1)
-    code = types.quantify([*variables, *map(Bound, range(bound))], type_).body
+        raise wanted.missing_context()
+    variables = [leaf for leaf in dict.fromkeys(types.leaves(type_)) if isinstance(leaf, Var | Rigid)]
+    code = types.quantify([*variables, *types.bound_variables(type_)], type_).body
     return core.TypeCode(code, tuple([want(Constraint(TC, (variable,))) for variable in variables]))
 
 
 def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem:
-    constraint, facts = wanted.constraint, {"name": wanted.user, "constraint": wanted.constraint}
+    constraint = wanted.constraint
     head = types.spine(constraint.types[0])[0]
     if isinstance(head, Rigid) or (isinstance(head, Row) and head.rest is not None):
-        return Problem("missing-context", wanted.span, Note("add-context", constraint=constraint), **facts)
+        return wanted.missing_context()
     for other in state.environment.instances(instance_key(constraint.klass, head)):
         if other.head.klass != constraint.klass or types.spine(other.head.types[0])[0] != head:
             note = note or Note("instance-outdated", constraint=other.head)
@@ -251,4 +242,4 @@ def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem
         note = Note("strings-append")
     elif head == types.LIST and constraint.klass.name == "size":
         note = Note("list-has-length")
-    return Problem("no-instance", wanted.span, note, **facts)
+    return Problem("no-instance", wanted.span, note, name=wanted.user, constraint=constraint)

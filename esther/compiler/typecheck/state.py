@@ -1,12 +1,12 @@
-"""What inference knows at a point in a term.
+"""The state of type inference.
 
-Generalisation goes by levels: a variable made inside a binding has a higher level than the binding's
-surroundings until it is unified with one of theirs.
+Generalisation uses levels: a variable made inside a binding has a higher level than the enclosing scope, until it
+is unified with a variable of that scope. Class constraints are *given* by signatures and *wanted* by uses, as in GHC.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 
@@ -25,9 +25,6 @@ from store.model import types
 from store.model.notation import field_name
 from store.model.types import Con, Constraint, Rigid, Row, Scheme, Type, Var
 from store.model.unify import Clash, unify
-
-Check = Callable[["Inference", Term, Type, Note | None], Expr]
-"""Checks a term against a type, which is expected for the reason given."""
 
 
 class Given(Struct, frozen=True):
@@ -48,20 +45,26 @@ class Wanted(Struct, eq=False):
     """For `Decode`, the path of the field within the data whose type this is."""
 
     def pending(self) -> Expr:
-        def settled() -> Expr:
+        def evidence() -> Expr:
             assert self.evidence is not None, "every wanted constraint is solved or reported"
             return self.evidence
 
-        return core.Pending(settled)
+        return core.Pending(evidence)
+
+    def missing_context(self) -> Problem:
+        note = Note("add-context", constraint=self.constraint)
+        return Problem("missing-context", self.span, note, name=self.user, constraint=self.constraint)
 
 
 class Known(Struct, frozen=True):
+    """A variable in the type environment: its type, and the Core that refers to it."""
+
     scheme: Scheme
     code: Expr
 
 
 class Frame(Struct, frozen=True):
-    """`signed` are the type variables of the signatures around here, and `matched` those of the type patterns."""
+    """A lexical scope. `signed` has the type variables of enclosing signatures, `matched` those of type patterns."""
 
     level: int = 0
     givens: tuple[Given, ...] = ()
@@ -103,7 +106,7 @@ class Inference:
         self.definitions: list[tuple[Span, str]] = []
         """The extent and the name of each definition at the top level."""
         self.infallible: set[Span] = set()
-        """Operators whose operands show that they have an answer."""
+        """Uses of partial operators whose literal operands rule out a failure."""
         self.shared: dict[Variable, Term] = {}
         """The right side of each pattern binding, by the variable for its whole value."""
         self.refutable: dict[Variable, bool] = {}
@@ -114,6 +117,13 @@ class Inference:
         """The constructors of the types that patterns have named, with their arities."""
         self._counter = count()
         self._classes: dict[Con, Class] = {}
+
+    def check(self, term: Term, expected: Type, reason: Note | None) -> Expr:
+        """Elaborate a term against a type, which is expected for the reason given. `expressions.Checker` does it."""
+        raise NotImplementedError
+
+    def infer(self, term: Term) -> tuple[Type, Expr]:
+        return (type_ := self.fresh()), self.check(term, type_, None)
 
     def fresh(self, *choices: Type) -> Var:
         return Var(self.frame.level, choices)
@@ -139,8 +149,7 @@ class Inference:
 
     def klass(self, con: Con) -> Class:
         if con not in self._classes:
-            is_defined = bool(con.digest)
-            found = decode_class(self.environment.pool.get(con.digest)) if is_defined else Class(con.name, 1, (), {})
+            found = decode_class(self.environment.pool.get(con.digest)) if con.digest else Class(con.name, 1, (), {})
             self._classes[con] = found
         return self._classes[con]
 
@@ -148,7 +157,7 @@ class Inference:
         """Return a dictionary and, from inside it, those of all its superclasses."""
         found = [given]
         for position, inherited in enumerate(self.klass(given.constraint.klass).supers):
-            constraint = inherited.map(lambda type_: types.substitute(type_, given.constraint.types))
+            constraint = inherited.substitute(given.constraint.types)
             found += self.implied(Given(constraint, core.Select(given.evidence, str(position))))
         return found
 
@@ -175,7 +184,7 @@ class Inference:
             raise Problem(code, span, *notes, text=span, found=found, expected=expected) from None
 
     def explained(self, clash: Clash, *wholes: Type) -> Sequence[Note | None]:
-        """Say what exactly is wrong, where the two whole types may not show it."""
+        """Return notes on the cause of a unification failure, where the two whole types may not show it."""
         left, right = clash.left, clash.right
         if clash.cause == "infinite":
             return [Note("infinite-type", variable=left, type=right)]
@@ -194,9 +203,8 @@ class Inference:
         for hint, mixed in _HINTS.items():
             if pair == mixed:
                 return [Note(hint)]
-        if types.STRING in pair and any(
-            isinstance(part, types.App) and types.spine(part)[0] != types.IO for part in pair
-        ):
+        constructors = {types.spine(part)[0] for part in pair if isinstance(part, types.App)}
+        if types.STRING in pair and constructors - {types.IO}:
             return [Note("string-is-not-list")]
         if types.IO in [types.spine(part)[0] for part in (left, right)]:
             return [Note("action-is-not-result")]
@@ -208,7 +216,7 @@ class Inference:
 
 
 class Unfilled(Problem):
-    """A line has holes. `wanted` are the constraints that are still undecided. Whoever can list names adds notes."""
+    """A line has typed holes. `wanted` has the unsolved constraints. The session adds the names that fit."""
 
     def __init__(self, state: Inference, wanted: Sequence[Wanted]) -> None:
         self.state, self.wanted = state, wanted

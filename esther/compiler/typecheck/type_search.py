@@ -1,7 +1,7 @@
-"""Judges how well a name's type suits a hole, or a type that is searched for.
+"""Ranks the names whose types fit a typed hole, or match a searched type.
 
-Each trial works on a copy of the types, so it leaves no trace. A fit is as good as it is specific: `size` says more
-for `String -> Int` than `undef` does, though both can stand there.
+Each attempt unifies copies of the types, so it has no side effect. A more specific fit ranks higher: for
+`String -> Int`, `size` comes before `undef`, though both fit.
 """
 
 from __future__ import annotations
@@ -12,17 +12,16 @@ from itertools import islice
 from typing import NamedTuple
 
 from esther.compiler.core import tree as core
-from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.typecheck.decoding import DECODE
-from esther.compiler.typecheck.solver import solve
+from esther.compiler.typecheck.solver import is_solvable
 from esther.compiler.typecheck.state import Gap, Given, Inference, Wanted
 from store.model import types
-from store.model.types import App, Bound, Con, Constraint, Rigid, Row, Scheme, Type, Var
+from store.model.types import App, Bound, Con, Rigid, Row, Scheme, Type, Var
 from store.model.unify import unifies
 
 _INNERMOST = 1 << 30
-"""The level of a variable that may come to hold any rigid one."""
+"""A level so deep that no rigid variable can escape through it."""
 _MOST_ORDERS = 720
 
 
@@ -33,7 +32,7 @@ class Grade(IntEnum):
 
 
 class Fit(NamedTuple):
-    """The lesser is the better. `vagueness` is minus the number of things that the two types both say."""
+    """A sort key, best first. `vagueness` is minus the number of constructors and fields that the two types share."""
 
     grade: Grade
     vagueness: int = 0
@@ -44,7 +43,7 @@ MISFIT, _VACUOUS = Fit(Grade.NONE), Fit(Grade.VACUOUS)
 
 
 class Need:
-    """What a hole asks of whatever fills it."""
+    """The type and constraints that a hole requires."""
 
     def __init__(self, state: Inference, gap: Gap, wanted: Sequence[Wanted]) -> None:
         self._state, self._gap = state, gap
@@ -77,10 +76,8 @@ class Need:
             shared = _shared(rest, self.type)
             if shared == 0 and grade is Grade.APPLIED:
                 best = _VACUOUS  # Some arguments may give it the right type, and it is not worth finding out which.
-            elif (
-                shared is not None and (instances := 0 if by_shape else self._instances_used(scheme, rest)) is not None
-            ):
-                if (shared or instances) and not (scheme.count and _never_returns(scheme)):
+            elif shared is not None and (solved := 0 if by_shape else self._instances_used(scheme, rest)) is not None:
+                if (shared or solved) and not (scheme.count and _never_returns(scheme)):
                     return Fit(grade, -max(shared, 1), self._distance(scheme))
                 best = _VACUOUS
             match types.resolve(rest):
@@ -91,7 +88,7 @@ class Need:
 
     def _distance(self, scheme: Scheme) -> int:
         """Count the parameters too many or too few, and a result that could be anything."""
-        return abs(len(types.signature(scheme.body)[0]) - self._arity) + _is_chosen(scheme)
+        return abs(len(types.signature(scheme.body)[0]) - self._arity) + _is_return_polymorphic(scheme)
 
     def _instances_used(self, scheme: Scheme, part: Type) -> int | None:
         """Try a part of a scheme in the hole. Return how many constraints that decides, or None if it fails."""
@@ -110,14 +107,14 @@ class Need:
         context = [each.map(copied) for each in (*scheme.context, *self._constraints) if each.klass != DECODE]
         for variable in types.unknowns(*[type_ for each in context for type_ in each.types]):
             variable.link = variable.choices[0] if variable.choices else None
-        if not _are_solvable(self._state, context, self._gap.givens, self._gap.hole.span):
+        if not is_solvable(self._state, context, self._gap.givens, self._gap.hole.span):
             return None
-        telling = [each.map(copied) for each in (*scheme.context, *self.context) if each.klass.digest]
-        return sum([not isinstance(types.spine(each.types[0])[0], Var) for each in telling])
+        informative = [each.map(copied) for each in (*scheme.context, *self.context) if each.klass.digest]
+        return sum([not isinstance(types.spine(each.types[0])[0], Var) for each in informative])
 
 
-class Likeness(IntEnum):
-    """How a name's type stands to one that is searched for."""
+class Similarity(IntEnum):
+    """How a name's type relates to a searched type."""
 
     SAME, REORDERED, GENERAL, CONSTRAINED = range(4)
 
@@ -131,7 +128,7 @@ class Search:
         self._parameters, self._result = types.signature(type_)
         self._givens = tuple([given for each in self._context for given in state.implied(Given(each, core.Fail()))])
 
-    def likeness(self, scheme: Scheme) -> tuple[Likeness, int] | None:
+    def likeness(self, scheme: Scheme) -> tuple[Similarity, int] | None:
         """Return how a type is like this one, and its vagueness, or None if it is not."""
         parameters, result = types.signature(scheme.body)
         if len(parameters) != len(self._parameters) or _shared(result, self._result) is None:
@@ -147,23 +144,23 @@ class Search:
             if position not in chosen and _shared(parameters[len(chosen)], ours) is not None:
                 yield from self._orders(parameters, (*chosen, position))
 
-    def _in_order(self, scheme: Scheme, order: tuple[int, ...]) -> tuple[Likeness, int] | None:
+    def _in_order(self, scheme: Scheme, order: tuple[int, ...]) -> tuple[Similarity, int] | None:
         ours = types.function([self._parameters[position] for position in order], self._result)
         variables = [Var() for _ in range(scheme.count)]
         theirs, context = types.instantiate(scheme, variables)
         if not unifies(ours, theirs):
             return None
         shared, context = _shared(scheme.body, ours) or 0, [each for each in context if each.klass.digest]
-        vagueness, is_telling = _is_chosen(scheme) - 2 * shared, not _never_returns(scheme)
-        if not _are_solvable(self._state, context, self._givens, self._span):
+        vagueness, is_informative = _is_return_polymorphic(scheme) - 2 * shared, not _never_returns(scheme)
+        if not is_solvable(self._state, context, self._givens, self._span):
             open_ = [each for each in context if not isinstance(types.spine(each.types[0])[0], Rigid)]
-            is_possible = _are_solvable(self._state, open_, self._givens, self._span)
-            return (Likeness.CONSTRAINED, vagueness) if is_possible and is_telling else None
+            is_possible = is_solvable(self._state, open_, self._givens, self._span)
+            return (Similarity.CONSTRAINED, vagueness) if is_possible and is_informative else None
         images = [types.resolve(variable) for variable in variables]
         is_renaming = all(isinstance(image, Rigid) for image in images) and len(set(images)) == len(images)
         if is_renaming and len(context) >= len([each for each in self._context if each.klass.digest]):
-            return Likeness.SAME if list(order) == sorted(order) else Likeness.REORDERED, 0
-        return (Likeness.GENERAL, vagueness) if is_telling else None
+            return Similarity.SAME if list(order) == sorted(order) else Similarity.REORDERED, 0
+        return (Similarity.GENERAL, vagueness) if is_informative else None
 
 
 def _is_plain(type_: Type) -> bool:
@@ -188,18 +185,10 @@ def _never_returns(scheme: Scheme) -> bool:
     return isinstance(result, Bound) and result not in types.leaves(*parameters, *constrained)
 
 
-def _is_chosen(scheme: Scheme) -> bool:
+def _is_return_polymorphic(scheme: Scheme) -> bool:
     """Whether, as with a reader, it is the caller who chooses the type of the result."""
     parameters, result = types.signature(scheme.body)
     return bool(parameters) and isinstance(result, Bound) and result not in types.leaves(*parameters)
-
-
-def _are_solvable(state: Inference, context: Sequence[Constraint], givens: tuple[Given, ...], span: Span) -> bool:
-    try:
-        solve(state, [Wanted(constraint, givens, span, "_") for constraint in context])
-    except Problem:
-        return False
-    return True
 
 
 def _shared(offered: Type, needed: Type) -> int | None:

@@ -1,4 +1,4 @@
-"""The checker's two entrances: a block of declarations, and an expression on its own."""
+"""The checker's two entry points: a block of declarations, and an expression on its own."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from esther.compiler.core.hashing import seal, unsealed
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.resolve.definitions import sort_block
+from esther.compiler.resolve.definitions import group_definitions
 from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.expressions import resolve, resolve_block
 from esther.compiler.resolve.scope import Scope
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_bindings
-from esther.compiler.typecheck.expressions import check
+from esther.compiler.typecheck.expressions import Checker
 from esther.compiler.typecheck.solver import Overloading, generalise
 from esther.compiler.typecheck.state import Frame, Inference
 from esther.compiler.typecheck.uniqueness import check_worlds
@@ -37,10 +37,9 @@ class Checked(Struct, frozen=True):
 
 def check_expression(expr: tree.Expr, environment: Environment, runs: Callable[[Type], bool]) -> Checked:
     """Find an expression's principal type. If it `runs` at that type, nothing may be left overloaded."""
-    state, term = Inference(environment), resolve(expr, Scope(environment))
+    state, term = Checker(environment), resolve(expr, Scope(environment))
     with state.binding() as wanted:
-        type_ = state.fresh()
-        code = check(state, term, type_, None)
+        type_, code = state.infer(term)
     general = generalise(state, expr.span, [type_], wanted, Overloading.DEFAULT if runs(type_) else Overloading.KEEP)
     (finished,) = _finished(state, expr.span, [core.lambda_(general.dictionaries, code)])
     return Checked(general.scheme(type_), finished)
@@ -60,9 +59,9 @@ def check_declarations(
     An `earlier` signature counts if they define its name without giving it one.
     """
     from esther.compiler.typecheck.classes import Classes
-    from esther.compiler.typecheck.datatypes import declare_types
+    from esther.compiler.typecheck.datatypes import declare, declare_types
 
-    state, numbers, outer = Inference(environment), count(), Scope(environment)
+    state, numbers, outer = Checker(environment), count(), Scope(environment)
     declare_types(environment, [each for each in declarations if isinstance(each, tree.DataType | tree.Synonym)])
     classes = Classes(state, lambda: unsealed(next(numbers)))
     classes.declare_classes([each for each in declarations if isinstance(each, tree.Class)])
@@ -71,28 +70,24 @@ def check_declarations(
             classes.declare_instance(declaration)
 
     equations = [each for each in declarations if isinstance(each, tree.Local)]
-    block = sort_block([*equations, *classes.macros], outer, is_top=True)
-    block.signatures = {
-        each.name.text: each for each in earlier if each.name.text in block.functions
-    } | block.signatures
+    block = group_definitions([*equations, *classes.macros], outer, is_top=True)
+    inherited = {each.name.text: each for each in earlier if each.name.text in block.functions}
+    block.signatures = inherited | block.signatures
     bindings, scope = resolve_block(block, outer)
     for variable in scope.variables.values():
         if variable.text in environment.declared:
             raise Problem("defined-twice", variable.span, Note("is-constructor-or-method"), name=variable.text)
     named = [binding for group in bindings.groups for binding in group if binding.variable.text]
     state.definitions = [(binding.span, binding.variable.text) for binding in named]
-    placed = dict(check_bindings(state, bindings, lambda _: classes.reserve(), check))
-    placed |= {deferred.ref: deferred.make(scope) for deferred in classes.deferred}
+    placed = dict(check_bindings(state, bindings, lambda _: classes.reserve()))
+    placed |= {ref: make(scope) for ref, make in classes.deferred.items()}
     codes = [placed[unsealed(number)] for number in range(len(placed))]
     refs = seal(_finished(state, declarations[0].span, codes), environment.pool) if codes else []
 
     for binding in sorted(named, key=lambda each: each.variable.span.start):
-        known, span = state.known[binding.variable], binding.span
+        variable, known = binding.variable, state.known[binding.variable]
         assert isinstance(known.code, Ref)
-        meaning = ValueName(_closed(known.scheme), known.code)
-        environment.declared[binding.variable.text] = Entry(
-            meaning, span.comment_above(), span.text, binding.variable.fixity
-        )
+        declare(environment, variable.text, ValueName(_closed(known.scheme), known.code), binding, variable.fixity)
     for key, entry in environment.declared.items():
         environment.declared[key] = replace(entry, meaning=_sealed(entry.meaning, refs))
     return environment.declared

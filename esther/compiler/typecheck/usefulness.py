@@ -2,7 +2,7 @@
 
 A row is useful if it matches a value that no row above it does. A match can fail if a further row, which stands for
 its subjects, would be useful. Here one search answers for all the rows, and leaves a branch as soon as no row in it
-is still in doubt. The question is NP-hard, so the search has fuel.
+is still undecided. The problem is NP-hard, so the search has fuel.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ _FUEL, _FUEL_PER_TEST = 300_000, 50
 _NUMBER = attrgetter("number")
 Label = int | str
 Signature = Mapping[Hashable, int]
-"""All the constructors of a type, with their arities. It is empty if they are endless, as literals are."""
+"""All the constructors of a type, with their arities. It is empty if there are infinitely many, as with literals."""
 
 
 class Shape(Struct, frozen=True):
@@ -37,21 +37,21 @@ class NoneOf(Struct, frozen=True):
 
 
 class Clause(Struct, frozen=True):
-    """One that `may_decline` has guards that can all fail, and so hides nothing below it."""
+    """One that `may_fail` has guards that can all fail, and so hides nothing below it."""
 
     patterns: Sequence[Shape | None]
-    may_decline: bool
+    may_fail: bool
 
 
-class Verdict(Struct, frozen=True):
+class Coverage(Struct, frozen=True):
     """`missing` has a pattern for each subject, and no clause is sure to take a value that matches them."""
 
     unreachable: list[int]
     missing: list[Shape | None] | None
 
 
-class TooIntricate(Exception):
-    """The search ran out of fuel."""
+class OutOfFuel(Exception):
+    """The match is too complex to check."""
 
 
 class _Column:
@@ -72,23 +72,23 @@ class _Row(Struct, frozen=True):
 
     number: int
     tests: dict[_Column, _Test]
-    may_decline: bool
+    may_fail: bool
     is_asked: bool = True
 
 
-def judge(clauses: Sequence[Clause], subjects: Sequence[Shape | None]) -> Verdict:
+def check_match(clauses: Sequence[Clause], subjects: Sequence[Shape | None]) -> Coverage:
     """`subjects` has what is known of the values that are matched."""
     search, columns = _Search(len(clauses)), [_Column() for _ in subjects]
     rows = []
-    for number, clause in enumerate([*clauses, Clause(subjects, may_decline=False)]):
+    for number, clause in enumerate([*clauses, Clause(subjects, may_fail=False)]):
         tests: dict[_Column, _Test] = {}
         for column, pattern in zip(columns, clause.patterns, strict=True):
             search.add_tests(tests, column, pattern)
-        rows.append(_Row(number, tests, clause.may_decline))
+        rows.append(_Row(number, tests, clause.may_fail))
     search.visit(rows)
     unreachable = [number for number in range(len(clauses)) if number not in search.reached]
-    path = search.escape
-    return Verdict(unreachable, None if path is None else [_example(column, path) for column in columns])
+    path = search.witness
+    return Coverage(unreachable, None if path is None else [_example(column, path) for column in columns])
 
 
 class _Search:
@@ -97,7 +97,7 @@ class _Search:
         self.reached: set[int] = set()
         self.path: dict[_Column, Hashable] = {}
         """The heads that the values of the present branch have."""
-        self.escape: dict[_Column, Hashable] | None = None
+        self.witness: dict[_Column, Hashable] | None = None
         """The first path that led to the last row."""
 
     def add_tests(self, tests: dict[_Column, _Test], column: _Column, pattern: Shape | None) -> None:
@@ -124,7 +124,7 @@ class _Search:
             if test := row.tests.get(column):
                 tests = test.then | row.tests
                 del tests[column]
-                specialised.setdefault(test.head, []).append(_Row(row.number, tests, row.may_decline, row.is_asked))
+                specialised.setdefault(test.head, []).append(_Row(row.number, tests, row.may_fail, row.is_asked))
             else:
                 default.append(row)
         is_complete = len(specialised) == len(column.signature)
@@ -133,32 +133,32 @@ class _Search:
             self.path[column] = next(absent) if column.signature else NoneOf(tuple(specialised))
             self.visit(default)
             # Whichever of these a value with another head can reach, one with the absent head can too.
-            default = [_Row(row.number, row.tests, row.may_decline, is_asked=False) for row in default]
+            default = [_Row(row.number, row.tests, row.may_fail, is_asked=False) for row in default]
         for head, own in specialised.items():
             self.path[column], end = head, self.last if is_complete else own[-1].number
             self.visit(takewhile(lambda row: row.number <= end, merge(own, default, key=_NUMBER)))  # noqa: B023
         del self.path[column]
 
     def undecided(self, candidates: Iterable[_Row]) -> list[_Row]:
-        """Note the rows that nothing hides. Return those that are still in doubt, with those that may hide them."""
+        """Note the rows that nothing hides. Return those that are still undecided, with those that may hide them."""
         rows: list[_Row] = []
         for row in candidates:
             self.fuel -= 1
             if not rows:
                 self.reached.add(row.number)
-                if row.number == self.last and self.escape is None:
-                    self.escape = dict(self.path)
-            if self.is_in_doubt(row) or not row.may_decline:
+                if row.number == self.last and self.witness is None:
+                    self.witness = dict(self.path)
+            if self.is_undecided(row) or not row.may_fail:
                 rows.append(row)
-            if not row.tests and not row.may_decline:
+            if not row.tests and not row.may_fail:
                 break
-        while rows and not self.is_in_doubt(rows[-1]):
+        while rows and not self.is_undecided(rows[-1]):
             rows.pop()
         if rows and self.fuel < 0:
-            raise TooIntricate
+            raise OutOfFuel
         return rows
 
-    def is_in_doubt(self, row: _Row) -> bool:
+    def is_undecided(self, row: _Row) -> bool:
         return row.is_asked and row.number not in self.reached
 
 

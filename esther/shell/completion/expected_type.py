@@ -15,8 +15,7 @@ from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.expressions import resolve
 from esther.compiler.resolve.scope import Scope
 from esther.compiler.syntax import tree
-from esther.compiler.typecheck.expressions import check
-from esther.compiler.typecheck.state import Inference
+from esther.compiler.typecheck.expressions import Checker
 from esther.compiler.typecheck.type_search import Need
 from esther.session.session import Session
 from esther.session.vocabulary import Vocabulary
@@ -29,13 +28,13 @@ def expected_at(session: Session, environment: Environment, before: str, after: 
     prompt = Vocabulary(session.workspace, environment.layers)
     # The last two give an `if` the results that it lacks.
     for ending in dict.fromkeys([after, after + closers, closers, f" _{closers}", f" _ _{closers}"]):
-        state = Inference(environment)
+        state = Checker(environment)
         with suppress(Problem, StoreError, RecursionError):
             items = session.workspace.parse(Source(before + ending), prompt)
             if expr := _expression_at(items, len(before), session.signatures):
                 term = resolve(expr, Scope(environment))
                 with state.nested():
-                    check(state, term, state.fresh(), None)
+                    state.infer(term)
         for gap in state.gaps:
             if gap.hole.span.end == len(before):
                 return Need(state, gap, state.wanted)

@@ -1,8 +1,7 @@
-"""Copies a template for particular arguments, and does what can be done at compile time.
+"""The simplifier: instantiates an unfolding for given arguments, and evaluates what it can at compile time.
 
-It inlines small functions, takes methods from known instances, and decides tests on known values. Parts are
-simplified first, and each form then has a function that builds it from finished parts. Every binder gets a
-new name.
+It inlines small functions, selects methods from known dictionaries, and reduces a case of a known constructor.
+It works bottom-up, with a smart constructor for each form, and renames every binder.
 """
 
 from __future__ import annotations
@@ -14,9 +13,8 @@ from msgspec import Struct
 
 from esther.compiler.core import operators
 from esther.compiler.core import tree as core
-from esther.compiler.core.optimiser.conditions import choice
-from esther.compiler.core.optimiser.decisions import is_tiny
-from esther.compiler.core.optimiser.templates import Template, Templates, is_on_list
+from esther.compiler.core.optimiser.decision_trees import is_tiny, simplify_if
+from esther.compiler.core.optimiser.unfoldings import Unfolding, Unfoldings, is_on_list
 from esther.compiler.core.tree import (
     Apply,
     Atom,
@@ -33,7 +31,6 @@ from esther.compiler.core.tree import (
     Var,
 )
 from store.encoding.objects import Ref
-from store.model.values import CONS
 
 _SMALL, _SMALL_IN_LOOP, _SMALL_LAMBDA = 20, 60, 400
 """The most nodes that a function may have to be inlined."""
@@ -43,19 +40,13 @@ Bindings = list[tuple[tuple[str, Expr], ...]]
 
 
 class _Scope(Struct):
-    template: Template
+    unfolding: Unfolding
     values: dict[str, Expr] = {}
 
 
-def wrapped(bindings: Bindings, body: Expr) -> Expr:
-    for group in reversed(bindings):
-        body = Let(group, body)
-    return body
-
-
 class Simplifier:
-    def __init__(self, templates: Templates, fuel: int) -> None:
-        self.templates = templates
+    def __init__(self, unfoldings: Unfoldings, fuel: int) -> None:
+        self.unfoldings = unfoldings
         self.fuel = fuel
         """How many more nodes may be copied. It is what makes the optimiser end on every program."""
         self.is_in_loop = self.is_fusing = False
@@ -68,14 +59,14 @@ class Simplifier:
     def fresh(self) -> str:
         return f"x{next(self.counter)}"
 
-    def inline(self, template: Template, arguments: Sequence[Expr], part: Expr | None = None) -> Expr:
-        """Return the template's body, or that part of it, for these arguments."""
-        self.fuel -= template.size
-        scope, bindings = _Scope(template), Bindings()
-        for name, argument in zip(template.parameters, arguments, strict=False):
+    def inline(self, unfolding: Unfolding, arguments: Sequence[Expr], part: Expr | None = None) -> Expr:
+        """Return the unfolding's body, or that part of it, for these arguments."""
+        self.fuel -= unfolding.size
+        scope, bindings = _Scope(unfolding), Bindings()
+        for name, argument in zip(unfolding.parameters, arguments, strict=False):
             self.bind(name, argument, scope, bindings)
-        body = self.visit(template.body if part is None else part, scope)
-        return wrapped(bindings, self.apply(body, arguments[len(template.parameters) :]))
+        body = self.visit(unfolding.body if part is None else part, scope)
+        return core.lets(bindings, self.apply(body, arguments[len(unfolding.parameters) :]))
 
     def visit(self, expr: Expr, scope: _Scope) -> Expr:
         match expr:
@@ -94,7 +85,7 @@ class Simplifier:
             case core.If(test, then, otherwise):
                 if isinstance(test := self.visit(test, scope), Lit):
                     return self.visit(then if test.value else otherwise, scope)
-                return choice(test, self.visit(then, scope), self.visit(otherwise, scope))
+                return simplify_if(test, self.visit(then, scope), self.visit(otherwise, scope))
             case core.Else(first, second):
                 first = self.visit(first, scope)
                 return core.or_else(first, self.visit(second, scope)) if core.can_fail(first) else first
@@ -107,36 +98,36 @@ class Simplifier:
     # Variables
 
     def bind(self, name: str, value: Expr, scope: _Scope, bindings: Bindings) -> None:
-        """A value goes to where it is used if that repeats no work. Otherwise it gets a variable."""
-        if not isinstance(value, Atom) and scope.template.mentions.get(name, 0) > 1:
+        """Substitute a value for a variable if that duplicates no work. Otherwise bind it with a `Let`."""
+        if not isinstance(value, Atom) and scope.unfolding.mentions.get(name, 0) > 1:
             value = self.floated(value, bindings)
-            is_movable = self.templates.is_producer(value) and scope.template.is_used_once(name)
+            is_movable = self.unfoldings.is_producer(value) and scope.unfolding.is_used_once(name)
             value = self.shared(value, bindings, in_one_path=is_movable)
         scope.values[name] = value
 
     def floated(self, expr: Expr, bindings: Bindings) -> Expr:
-        """Take away the bindings around something that can be specialised for."""
+        """Float out the `Let`s around a value or a list producer, so that calls can be specialised for it."""
         inner, around = expr, Bindings()
         while isinstance(inner, Let):
             around.append(inner.bindings)
             inner = inner.body
-        if around and (self.is_value(inner) or self.templates.is_producer(inner)):
+        if around and (self.is_value(inner) or self.unfoldings.is_producer(inner)):
             bindings += around
             return inner
         return expr
 
     def shared(self, expr: Expr, bindings: Bindings, *, in_one_path: bool = False) -> Expr:
-        """Return something that binds nothing and may be repeated. Its work is left in the bindings."""
-        templates = self.templates
+        """Return an expression that binds nothing and is safe to duplicate. Its work moves to the bindings."""
+        unfoldings = self.unfoldings
         if is_tiny(expr) or (in_one_path and operators.is_cheap(expr)):
             return expr
-        if (templates.is_closure(expr) and _is_small(expr)) or templates.is_dictionary(expr):
+        if (unfoldings.is_closure(expr) and _is_small(expr)) or unfoldings.is_dictionary(expr):
             return core.map_children(expr, lambda part: self.shared(part, bindings))
-        if in_one_path and templates.is_producer(expr):
+        if in_one_path and unfoldings.is_producer(expr):
             return core.map_children(expr, lambda part: self.shared(part, bindings, in_one_path=True))
         name = self.fresh()
-        is_cell = isinstance(expr, Construct) and expr.constructor is CONS  # Each cell of a literal would get a name.
-        if self.is_value(expr) and not is_cell and not templates.is_closure(expr):
+        is_cell = core.is_cons(expr)  # Each cell of a list literal would get a name.
+        if self.is_value(expr) and not is_cell and not unfoldings.is_closure(expr):
             self.known[name] = expr = core.map_children(expr, lambda part: self.shared(part, bindings))
         bindings.append(((name, expr),))
         return Var(name)
@@ -144,7 +135,7 @@ class Simplifier:
     def is_value(self, expr: Expr) -> bool:
         if isinstance(expr, Record):
             return expr.base is None
-        return isinstance(expr, Lit | Construct) or self.templates.is_closure(expr)
+        return isinstance(expr, Lit | Construct) or self.unfoldings.is_closure(expr)
 
     def let(self, expr: Let, scope: _Scope) -> Expr:
         bindings = Bindings()
@@ -152,16 +143,16 @@ class Simplifier:
             names = [self.fresh() for _ in expr.bindings]
             scope.values.update(zip(core.binders(expr), map(Var, names), strict=True))
             bindings.append(tuple(zip(names, [self.visit(value, scope) for _, value in expr.bindings], strict=True)))
-        elif (name := expr.bindings[0][0]) in scope.template.mentions:
+        elif (name := expr.bindings[0][0]) in scope.unfolding.mentions:
             self.bind(name, self.visit(expr.bindings[0][1], scope), scope, bindings)
-        return wrapped(bindings, self.visit(expr.body, scope))
+        return core.lets(bindings, self.visit(expr.body, scope))
 
     def force(self, expr: Force, scope: _Scope) -> Expr:
         def rest(value: Expr) -> Expr:
             if self.is_value(value) or (isinstance(value, Var) and value.name in self.known):
                 bindings = Bindings()
                 self.bind(expr.name, value, scope, bindings)
-                return wrapped(bindings, self.visit(expr.body, scope))
+                return core.lets(bindings, self.visit(expr.body, scope))
             name = self.fresh()
             match value:
                 case Apply(Prim(operators.OPEN_SCOPE), (Var() as world,)):
@@ -172,18 +163,20 @@ class Simplifier:
             scope.values[expr.name] = value if isinstance(value, Var) else Var(name)
             return Force(name, value, self.visit(expr.body, scope))
 
-        return _after(self.visit(expr.value, scope), rest)
+        return _float_out(self.visit(expr.value, scope), rest)
 
     def constant(self, ref: Ref) -> Expr:
         """A constant is computed once, so only one that takes no work may be copied."""
-        template = self.templates.get(ref)
-        if template and not template.parameters and not template.cycle and self.is_free(template.body):
-            return self.inline(template, ())
+        unfolding = self.unfoldings.get(ref)
+        if unfolding and not unfolding.parameters and not unfolding.cycle and self.is_work_free(unfolding.body):
+            return self.inline(unfolding, ())
         return ref
 
-    def is_free(self, expr: Expr) -> bool:
+    def is_work_free(self, expr: Expr) -> bool:
         arguments = core.spine(expr)[1]
-        return is_tiny(expr) or (self.templates.is_closure(expr) and all(self.is_free(each) for each in arguments))
+        return is_tiny(expr) or (
+            self.unfoldings.is_closure(expr) and all(self.is_work_free(each) for each in arguments)
+        )
 
     # Calls
 
@@ -195,68 +188,68 @@ class Simplifier:
         if isinstance(function, Prim):
             return _primitive(function, tuple(arguments))
         bindings = Bindings()
-        if template := self.templates.get(function):
+        if unfolding := self.unfoldings.get(function):
             arguments = [self.floated(each, bindings) if isinstance(each, Let) else each for each in arguments]
-            if self.should_inline(template, arguments):
-                return wrapped(bindings, self.inline(template, arguments))
+            if self.should_inline(unfolding, arguments):
+                return core.lets(bindings, self.inline(unfolding, arguments))
         elif core.tails(function):
             if len(core.leaves(function)) > 1:
                 arguments = [self.shared(each, bindings, in_one_path=True) for each in arguments]
-            return wrapped(bindings, core.map_leaves(function, lambda leaf: self.apply(leaf, arguments)))
-        return wrapped(bindings, Apply(function, tuple(arguments)))
+            return core.lets(bindings, core.map_leaves(function, lambda leaf: self.apply(leaf, arguments)))
+        return core.lets(bindings, Apply(function, tuple(arguments)))
 
-    def should_inline(self, template: Template, arguments: Sequence[Expr]) -> bool:
+    def should_inline(self, unfolding: Unfolding, arguments: Sequence[Expr]) -> bool:
         """Every cycle of calls passes through a named function, so a lambda is inlined even if it is in one."""
-        if not 0 < len(template.parameters) <= len(arguments) or template.size > self.fuel:
+        if not 0 < len(unfolding.parameters) <= len(arguments) or unfolding.size > self.fuel:
             return False
-        if template.is_anonymous:
-            return template.size <= _SMALL_LAMBDA
-        is_small = template.size <= (_SMALL_IN_LOOP if self.is_in_loop or len(arguments) > 2 else _SMALL)
-        if template.cycle or not is_small or self.templates.is_dictionary(Apply(template.ref, tuple(arguments))):
+        if unfolding.is_anonymous:
+            return unfolding.size <= _SMALL_LAMBDA
+        is_small = unfolding.size <= (_SMALL_IN_LOOP if self.is_in_loop or len(arguments) > 2 else _SMALL)
+        if unfolding.cycle or not is_small or self.unfoldings.is_dictionary(Apply(unfolding.ref, tuple(arguments))):
             return False
-        if self.templates.is_better_called(template, arguments):
+        if self.unfoldings.is_better_called(unfolding, arguments):
             return False
-        return len(core.leaves(template.body)) == 1 or not self.templates.produces(template)
+        return len(core.leaves(unfolding.body)) == 1 or not self.unfoldings.produces(unfolding)
 
     def unfold(self, call: Expr) -> Expr:
-        """Inline a call. If it starts by taking apart what a producer gives, go on from each of that one's results."""
+        """Inline a call. If it first matches on a producer's list, inline that too, and continue in each result."""
         function, arguments = core.spine(call)
-        if not (template := self.templates.get(function)):
+        if not (unfolding := self.unfoldings.get(function)):
             return call
-        at = template.subject
-        if at is None or not self.templates.is_producer(arguments[at]):
-            return self.inline(template, arguments)
+        at = unfolding.subject
+        if at is None or not self.unfoldings.is_producer(arguments[at]):
+            return self.inline(unfolding, arguments)
 
         def consumed(cells: Expr) -> Expr:
             given = [*arguments[:at], cells, *arguments[at + 1 :]]
-            return self.inline(template, given) if isinstance(cells, Construct) else Apply(function, tuple(given))
+            return self.inline(unfolding, given) if isinstance(cells, Construct) else Apply(function, tuple(given))
 
         return core.map_leaves(self.unfold(arguments[at]), consumed)
 
-    # Taking values apart
+    # Selection and case
 
     def select(self, record: Expr, field: str) -> Expr:
         known = self.known.get(record.name, record) if isinstance(record, Var) else record
         if isinstance(known, Record) and known.base is None and field in dict(known.fields):
             return dict(known.fields)[field]
         function, arguments = core.spine(record)
-        template = self.templates.get(function)
-        if template and isinstance(template.body, Record) and self.fuel > 0 and self.templates.is_dictionary(record):
-            method = dict(template.body.fields).get(field)
-            if method is not None and (arguments or self.is_free(method)):
-                return self.inline(template, arguments, method)
+        unfolding = self.unfoldings.get(function)
+        if unfolding and isinstance(unfolding.body, Record) and self.fuel > 0 and self.unfoldings.is_dictionary(record):
+            method = dict(unfolding.body.fields).get(field)
+            if method is not None and (arguments or self.is_work_free(method)):
+                return self.inline(unfolding, arguments, method)
         return Select(record, field)
 
     def case(self, expr: Case, scope: _Scope) -> Expr:
         subject = self.visit(expr.subject, scope)
         is_fusible = self.is_fusing and isinstance(expr.subject, Var) and isinstance(subject, Apply)
-        if is_fusible and is_on_list(expr) and self.templates.is_producer(subject) and not core.can_fail(expr):
-            test = self.templates.outlined(scope.template, expr)
+        if is_fusible and is_on_list(expr) and self.unfoldings.is_producer(subject) and not core.can_fail(expr):
+            test = self.unfoldings.outlined(scope.unfolding, expr)
             return Apply(test.ref, tuple([scope.values[name] for name in test.parameters]))
         results = [leaf for leaf in core.leaves(subject) if not isinstance(leaf, core.Mismatch | core.Fail)]
         if len(results) > 1 and not core.has_else(subject) and _reaches_each_once(results, expr):
             return core.map_leaves(subject, lambda leaf: self.branches(leaf, expr, scope))
-        return _after(subject, lambda value: self.branches(value, expr, scope))
+        return _float_out(subject, lambda value: self.branches(value, expr, scope))
 
     def branches(self, subject: Expr, expr: Case, scope: _Scope) -> Expr:
         known = self.known.get(subject.name, subject) if isinstance(subject, Var) else subject
@@ -264,7 +257,7 @@ class Simplifier:
             bindings = Bindings()
             for name, value in zip(chosen.fields, known.fields, strict=False):
                 self.bind(name, value, scope, bindings)
-            return wrapped(bindings, self.visit(chosen.body, scope))
+            return core.lets(bindings, self.visit(chosen.body, scope))
         branches, name = [], subject.name if isinstance(subject, Var) else ""
         for branch in expr.branches:
             fields = tuple([self.fresh() for _ in branch.fields])
@@ -285,10 +278,10 @@ def _is_small(closure: Expr) -> bool:
     return size <= _LARGEST_CLOSURE
 
 
-def _after(value: Expr, rest: Callable[[Expr], Expr]) -> Expr:
-    """Move what comes first in evaluating `value` outwards, so that `rest` sees its result."""
+def _float_out(value: Expr, rest: Callable[[Expr], Expr]) -> Expr:
+    """Float out the steps that `value` starts with, so that `rest` sees its result."""
     if not isinstance(value, core.Else) and len(core.tails(value)) == 1:
-        return core.map_tails(value, lambda tail: _after(tail, rest))
+        return core.map_tails(value, lambda tail: _float_out(tail, rest))
     return rest(value)
 
 

@@ -1,4 +1,4 @@
-"""Strictness: finds what each function evaluates first, so that its callers can pass that without a thunk.
+"""Strictness analysis: finds what each function evaluates first, so that its callers can pass that without a thunk.
 
 The usual analysis asks whether a value is needed at all, and so may change which of two failures is met. This
 one asks in what order values are needed, and stops at the first step that could fail or act. So it moves an
@@ -7,7 +7,7 @@ evaluation only across arithmetic, allocation, and turns of a loop that does not
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Sequence
 from enum import Enum, auto
 from itertools import count, takewhile
 
@@ -16,7 +16,7 @@ from msgspec import Struct
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
-from esther.compiler.core.operators import OPEN_SCOPE, Calling, is_cheap, is_total
+from esther.compiler.core.operators import OPEN_SCOPE, Convention, is_cheap, is_total
 from esther.compiler.core.tree import Apply, Branch, Case, Expr, Force, Lambda, Let, Prim, Var
 from esther.compiler.graph import components, reached
 from store.encoding.objects import Ref
@@ -29,7 +29,7 @@ class _Then(Enum):
     """Nothing else happens that could be noticed."""
     UNKNOWN = auto()
     LOOPS = auto()
-    """It calls a function whose demand is still being sought, and which may therefore need anything."""
+    """It calls a function whose demand is still being computed, and which may therefore need anything."""
 
 
 class _Demand(Struct, frozen=True):
@@ -61,9 +61,12 @@ _NOTHING, _UNKNOWN, _LOOPS = _Demand((), _Then.DONE), _Demand((), _Then.UNKNOWN)
 
 
 def make_strict(
-    program: Program, primitive: Callable[[str], Calling], foreign: Callable[[Ref], Calling | None]
+    program: Program, primitive: Callable[[str], Convention], foreign: Callable[[Ref], Convention | None]
 ) -> Program:
-    """Say how each function is called, turn bindings that are needed at once into `Force`, and drop unused ones."""
+    """Find calling conventions, turn strict bindings into `Force`, and drop dead ones.
+
+    `foreign` gives the convention of another group's function, which takes optimising that group too.
+    """
 
     def callees(number: int) -> list[int]:
         refs = [node for node in core.walk(program.codes[number].body) if isinstance(node, Ref)]
@@ -73,29 +76,29 @@ def make_strict(
     analysis = _Analysis(program, primitive, foreign)
     for group in components(uses, uses.__getitem__):
         analysis.solve(group, is_recursive=len(group) > 1 or group[0] in uses[group[0]])
-    callings = analysis.callings | {unsealed(number): analysis.calling(number) for number in uses}
-    return Program(program.digest, program.members, analysis.codes, callings)
+    conventions = analysis.conventions | {unsealed(number): analysis.convention(number) for number in uses}
+    return Program(program.digest, program.members, analysis.codes, conventions)
 
 
 class _Analysis:
     def __init__(
-        self, program: Program, primitive: Callable[[str], Calling], foreign: Callable[[Ref], Calling | None]
+        self, program: Program, primitive: Callable[[str], Convention], foreign: Callable[[Ref], Convention | None]
     ) -> None:
         self.program, self.primitive, self.foreign = program, primitive, foreign
         self.codes: dict[int, Lambda] = {}
         self.demands: dict[int, _Demand] = {}
-        self.callings: dict[Ref, Calling] = {}
+        self.conventions: dict[Ref, Convention] = {}
         self.is_recursive = False
         self.evaluated: dict[str, None] = {}
         self.used: set[str] = set()
         self.counter = count()
 
-    def calling(self, number: int) -> Calling:
+    def convention(self, number: int) -> Convention:
         parameters = self.program.codes[number].parameters
-        return Calling(len(parameters), tuple([parameters.index(name) for name in self.demands[number].names]))
+        return Convention(len(parameters), tuple([parameters.index(name) for name in self.demands[number].names]))
 
     def solve(self, group: Sequence[int], *, is_recursive: bool) -> None:
-        """Start from the hope that recursive calls need everything, and weaken that until it holds."""
+        """Iterate to a fixed point, from the assumption that recursive calls need everything."""
         self.is_recursive, demands = is_recursive, self.demands
         demands.update(dict.fromkeys(group, _LOOPS))
         while True:
@@ -162,9 +165,8 @@ class _Analysis:
                 attempt, demand = self.maybe(attempt, later, is_tail)
                 return core.Else(attempt, fallback), demand
             case core.Fail():
-                return expr, _Demand(
-                    tuple([each for each in on_fail.names if each not in self.evaluated]), on_fail.then
-                )
+                names = [each for each in on_fail.names if each not in self.evaluated]
+                return expr, _Demand(tuple(names), on_fail.then)
             case core.Select(record, field):
                 record, first = self.visit(record)
                 return core.Select(record, field), first.before(_UNKNOWN)
@@ -174,19 +176,22 @@ class _Analysis:
 
     def call(self, expr: Apply) -> tuple[Expr, _Demand]:
         function, arguments, demand = expr.function, list(expr.arguments), _NOTHING
-        calling, last = None, _UNKNOWN
+        convention, last = None, _UNKNOWN
         if isinstance(function, Prim):
-            calling, last = self.primitive(function.name), _NOTHING if is_total(function.name, arguments) else _UNKNOWN
+            convention, last = (
+                self.primitive(function.name),
+                _NOTHING if is_total(function.name, arguments) else _UNKNOWN,
+            )
         elif not isinstance(function, Ref):
             function, demand = self.visit(function)
         elif (number := self.program.local(function)) is not None:
-            calling = self.calling(number)
-            last = _Demand((), self.demands[number].then) if calling.arity == len(arguments) else _UNKNOWN
-        elif self.is_recursive and (calling := self.foreign(function)):  # Elsewhere it is not worth the asking.
-            self.callings[function] = calling
-        if calling and len(arguments) < calling.arity:
-            calling, last = None, _NOTHING
-        needs = calling.needs if calling else ()
+            convention = self.convention(number)
+            last = _Demand((), self.demands[number].then) if convention.arity == len(arguments) else _UNKNOWN
+        elif self.is_recursive and (convention := self.foreign(function)):  # Only a loop repays optimising the callee.
+            self.conventions[function] = convention
+        if convention and len(arguments) < convention.arity:
+            convention, last = None, _NOTHING
+        needs = convention.needs if convention else ()
         for at in needs:
             arguments[at], own = self.visit(arguments[at])
             demand = demand.before(own)
@@ -219,16 +224,13 @@ class _Analysis:
         if self.used.isdisjoint(names):
             return body, demand
         if name not in demand.names or core.is_recursive(expr):
-            return Let(tuple([(name, self.delayed(value)) for name, value in expr.bindings]), body), demand.outside(
-                names
-            )
+            bindings = tuple([(name, self.delayed(value)) for name, value in expr.bindings])
+            return Let(bindings, body), demand.outside(names)
         at = demand.names.index(name)
         self.evaluated.update(dict.fromkeys(demand.names[:at]))
         value, own = self.visit(value)
         earlier, later = _Demand(demand.names[:at], _Then.DONE), _Demand(demand.names[at + 1 :], demand.then)
-        return self.forcing(earlier.names, Force(name, value, body)), earlier.before(own).before(later)
-
-    def forcing(self, names: Iterable[str], body: Expr) -> Expr:
-        for name in reversed(list(names)):
-            body = Force(f"s{next(self.counter)}", Var(name), body)
-        return body
+        body = Force(name, value, body)
+        for forced in reversed(earlier.names):
+            body = Force(f"s{next(self.counter)}", Var(forced), body)
+        return body, earlier.before(own).before(later)

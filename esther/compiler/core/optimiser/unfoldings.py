@@ -1,6 +1,6 @@
-"""Stored functions as the optimiser copies them: closed, with decision trees, and with what is known of each.
+"""Unfoldings: stored functions in the form that the optimiser inlines, lambda-lifted and with decision trees.
 
-A function that was local to a group is `hidden`. It has a reference past the group's members, which means
+A function that was local to a definition is `hidden`. Its reference is numbered past the group's members, and means
 nothing outside the optimiser.
 """
 
@@ -11,18 +11,18 @@ from functools import cached_property
 
 from esther.compiler.core import tree as core
 from esther.compiler.core.lift import lift
-from esther.compiler.core.operators import Calling
-from esther.compiler.core.optimiser.decisions import decided
-from esther.compiler.core.tree import Apply, Case, Construct, Expr, Lambda, Prim, Record, Var
+from esther.compiler.core.operators import Convention
+from esther.compiler.core.optimiser.decision_trees import decision_tree
+from esther.compiler.core.tree import Apply, Case, Expr, Lambda, Prim, Record, Var
 from esther.compiler.graph import components
 from store.encoding.objects import Ref
 from store.model.values import CONS, NIL
 
 _MOST_REACHED = 400
-"""The nodes of a function and of all that it leads to, above which it is copied only for something known."""
+"""A function that reaches more nodes than this is inlined only if something is known about an argument."""
 
 
-class Template:
+class Unfolding:
     def __init__(self, ref: Ref, code: Lambda, *, is_hidden: bool = True, is_anonymous: bool = False) -> None:
         self.ref, self.parameters, self.body = ref, code.parameters, code.body
         self.is_hidden, self.is_anonymous = is_hidden, is_anonymous
@@ -44,8 +44,8 @@ class Template:
         return self.mentions.get(name, 0) <= 1 or _most_uses(name, self.body, 0) <= 1
 
     @cached_property
-    def takers(self) -> dict[str, list[Expr]]:
-        """For each variable, the tests of it and the calls that it is an argument of."""
+    def consumers(self) -> dict[str, list[Expr]]:
+        """For each variable, the cases that match on it and the calls that take it as an argument."""
         found: dict[str, list[Expr]] = {}
         for node in core.walk(self.body):
             taken = (node.subject,) if isinstance(node, Case) else core.spine(node)[1]
@@ -55,7 +55,7 @@ class Template:
 
     @cached_property
     def subject(self) -> int | None:
-        """The position of the list, if any, that the function takes apart before it does anything else."""
+        """The position of the list parameter, if any, that the function matches on before it does anything else."""
         body = self.body
         if isinstance(body, Case) and is_on_list(body) and isinstance(body.subject, Var):
             return self.parameters.index(body.subject.name)
@@ -76,28 +76,28 @@ def _most_uses(name: str, expr: Expr, on_fail: int) -> int:
     return sum(uses[:shared]) + max(uses[shared:], default=0)
 
 
-class Templates:
-    """Makes each group's templates on first need, and answers questions about expressions that refer to them."""
+class Unfoldings:
+    """Makes each group's unfoldings on first need, and answers questions about expressions that refer to them."""
 
-    def __init__(self, members: Callable[[bytes], Sequence[Expr]], primitive: Callable[[str], Calling]) -> None:
+    def __init__(self, members: Callable[[bytes], Sequence[Expr]], primitive: Callable[[str], Convention]) -> None:
         """`members` gives none for a stored value."""
         self.members, self.primitive = members, primitive
-        self._groups: dict[bytes, list[Template]] = {b"": []}
-        self._outlined: dict[int, Template] = {}
+        self._groups: dict[bytes, list[Unfolding]] = {b"": []}
+        self._outlined: dict[int, Unfolding] = {}
         self._allocates: dict[Ref, bool] = {}
-        self._reaches_far: dict[Ref, bool] = {}
+        self._is_large: dict[Ref, bool] = {}
         self._produces: dict[Ref, bool] = {}
         self._consumes: dict[tuple[Ref, int], bool] = {}
 
-    def group(self, digest: bytes) -> list[Template]:
+    def group(self, digest: bytes) -> list[Unfolding]:
         if digest not in self._groups:
             members = self.members(digest)
             functions = lift(members, digest)
             group = {}
             for number, code in enumerate(functions.codes):
-                ref, code = Ref(digest, number), Lambda(code.parameters, decided(code.body))
+                ref, code = Ref(digest, number), Lambda(code.parameters, decision_tree(code.body))
                 is_hidden, is_anonymous = number >= len(members), number in functions.anonymous
-                group[ref] = Template(ref, code, is_hidden=is_hidden, is_anonymous=is_anonymous)
+                group[ref] = Unfolding(ref, code, is_hidden=is_hidden, is_anonymous=is_anonymous)
             for refs in components(group, lambda ref: group[ref].callees):
                 cycle = frozenset(refs if len(refs) > 1 or refs[0] in group[refs[0]].callees else ())
                 for ref in refs:
@@ -105,18 +105,18 @@ class Templates:
             self._groups[digest] = list(group.values())
         return self._groups[digest]
 
-    def get(self, expr: Expr) -> Template | None:
+    def get(self, expr: Expr) -> Unfolding | None:
         if not isinstance(expr, Ref):
             return None
         group = self.group(expr.digest)
         return group[expr.member] if expr.member < len(group) else None
 
-    def outlined(self, template: Template, case: Case) -> Template:
-        """Make a function of one of a template's tests, so that there is something to specialise."""
+    def outlined(self, unfolding: Unfolding, case: Case) -> Unfolding:
+        """Make a function of one of an unfolding's cases, so that there is something to specialise."""
         if (key := id(case)) not in self._outlined:
-            group = self._groups[template.ref.digest]
-            made = Template(Ref(template.ref.digest, len(group)), Lambda(tuple(core.free_variables(case)), case))
-            made.cycle = template.cycle | {made.ref}
+            group = self._groups[unfolding.ref.digest]
+            made = Unfolding(Ref(unfolding.ref.digest, len(group)), Lambda(tuple(core.free_variables(case)), case))
+            made.cycle = unfolding.cycle | {made.ref}
             self._outlined[key] = made
             group.append(made)
         return self._outlined[key]
@@ -128,100 +128,96 @@ class Templates:
         function, given = (expr.function, len(expr.arguments)) if isinstance(expr, Apply) else (expr, 0)
         if isinstance(function, Prim):
             return self.primitive(function.name).arity - given
-        template = self.get(function)
-        return len(template.parameters) - given if template and template.parameters else None
+        unfolding = self.get(function)
+        return len(unfolding.parameters) - given if unfolding and unfolding.parameters else None
 
     def is_closure(self, expr: Expr) -> bool:
         return (self.missing(expr) or 0) > 0
 
     def is_dictionary(self, expr: Expr) -> bool:
-        """Core has no types, so these count: any constant record, any record of functions, and one that is made
-        from dictionaries at no cost. A dictionary may be made again wherever it is used.
+        """Whether it may be a class dictionary, which is safe to build again wherever it is used.
+
+        Core has no types, so any constant record or record of functions counts, as does one built from those for free.
         """
         if isinstance(expr, Record):
             return expr.base is None and all([self.is_closure(value) for _, value in expr.fields])  # noqa: C419
         function, arguments = core.spine(expr)
-        template = self.get(function)
-        if not template or not isinstance(template.body, Record) or template.body.base is not None:
+        unfolding = self.get(function)
+        if not unfolding or not isinstance(unfolding.body, Record) or unfolding.body.base is not None:
             return False
-        if arguments and not self._only_allocates(template):
+        if arguments and not self._only_allocates(unfolding):
             return False
-        return len(arguments) == len(template.parameters) and all([self.is_dictionary(each) for each in arguments])  # noqa: C419
+        return len(arguments) == len(unfolding.parameters) and all([self.is_dictionary(each) for each in arguments])  # noqa: C419
 
-    def _only_allocates(self, template: Template) -> bool:
+    def _only_allocates(self, unfolding: Unfolding) -> bool:
         """Whether no part of its result takes work, which making that result twice would repeat."""
-        if template.ref not in self._allocates:
-            self._allocates[template.ref] = True
-            for node in core.walk(template.body):
+        if unfolding.ref not in self._allocates:
+            self._allocates[unfolding.ref] = True
+            for node in core.walk(unfolding.body):
                 if isinstance(node, Apply) and not self.is_closure(node):
                     callee = self.get(node.function)
                     if not callee or self.missing(node) or not self._only_allocates(callee):
-                        self._allocates[template.ref] = False
+                        self._allocates[unfolding.ref] = False
                 elif len(core.tails(node)) > 1 or isinstance(node, Case):
-                    self._allocates[template.ref] = False
-        return self._allocates[template.ref]
+                    self._allocates[unfolding.ref] = False
+        return self._allocates[unfolding.ref]
 
-    def is_better_called(self, template: Template, arguments: Sequence[Expr]) -> bool:
-        """With nothing known of its arguments, the way into much code would only have all that compiled again."""
-        if template.is_hidden or not self._is_far_reaching(template):
+    def is_better_called(self, unfolding: Unfolding, arguments: Sequence[Expr]) -> bool:
+        """With no known argument, inlining the entry to a large body of code would only compile all of it again."""
+        if unfolding.is_hidden or not self._reaches_much_code(unfolding):
             return False
         kinds = self.is_closure, self.is_dictionary, self.is_producer
         return True not in [is_known(each) for each in arguments for is_known in kinds]
 
-    def _is_far_reaching(self, template: Template) -> bool:
-        if template.ref not in self._reaches_far:
-            reached, size = [template], 0
+    def _reaches_much_code(self, unfolding: Unfolding) -> bool:
+        if unfolding.ref not in self._is_large:
+            reached, size = [unfolding], 0
             for each in reached:
                 if (size := size + each.size) > _MOST_REACHED:
                     break
                 reached += [found for ref in each.refs if (found := self.get(ref)) and found not in reached]
-            self._reaches_far[template.ref] = size > _MOST_REACHED
-        return self._reaches_far[template.ref]
+            self._is_large[unfolding.ref] = size > _MOST_REACHED
+        return self._is_large[unfolding.ref]
 
     def is_producer(self, expr: Expr) -> bool:
         """Whether it is a call that makes a list cell by cell, perhaps behind some cells that are already made."""
-        if isinstance(expr, Construct) and expr.constructor is CONS:
-            expr = expr.fields[1]
-            expr = expr.fields[1] if isinstance(expr, Construct) and expr.constructor is CONS else expr
-        if not isinstance(expr, Apply) or not (template := self.get(expr.function)):
+        if core.is_cons(expr):
+            expr = rest.fields[1] if core.is_cons(rest := expr.fields[1]) else rest
+        if not isinstance(expr, Apply) or not (unfolding := self.get(expr.function)):
             return False
-        is_called = len(expr.arguments) == len(template.parameters)
-        return is_called and self.produces(template) and not self.is_better_called(template, expr.arguments)
+        is_called = len(expr.arguments) == len(unfolding.parameters)
+        return is_called and self.produces(unfolding) and not self.is_better_called(unfolding, expr.arguments)
 
-    def produces(self, template: Template) -> bool:
+    def produces(self, unfolding: Unfolding) -> bool:
         """One that passes its own result to another function, as quicksort does, would unfold without end."""
-        if template.ref not in self._produces:
-            self._produces[template.ref] = False
-            cycle = [each for ref in template.cycle - {template.ref} if (each := self.get(ref))]
-            results = [leaf for each in [template, *cycle] for leaf in core.leaves(each.body)]
-            has_cells = bool(template.cycle) and any(_is_cell(leaf) for leaf in results)
+        if unfolding.ref not in self._produces:
+            self._produces[unfolding.ref] = False
+            cycle = [each for ref in unfolding.cycle - {unfolding.ref} if (each := self.get(ref))]
+            results = [leaf for each in [unfolding, *cycle] for leaf in core.leaves(each.body)]
+            has_cells = bool(unfolding.cycle) and any(core.is_cons(leaf) for leaf in results)
             calls = [leaf for leaf in results if isinstance(leaf, Apply)]
             nested = [core.spine(argument)[0] for leaf in calls for argument in leaf.arguments]
-            if not any(isinstance(each, Ref) and each in template.cycle for each in nested):
-                self._produces[template.ref] = has_cells or any([self.is_producer(each) for each in calls])  # noqa: C419
-        return self._produces[template.ref]
+            if not any(isinstance(each, Ref) and each in unfolding.cycle for each in nested):
+                self._produces[unfolding.ref] = has_cells or any([self.is_producer(each) for each in calls])  # noqa: C419
+        return self._produces[unfolding.ref]
 
-    def consumes(self, template: Template, position: int) -> bool:
-        """Whether a parameter is a list that is walked once and not kept. A wrong yes costs code, never meaning."""
-        key = template.ref, position
+    def consumes(self, unfolding: Unfolding, position: int) -> bool:
+        """Whether a parameter is a list that is walked once and not kept. A wrong yes only grows the code."""
+        key = unfolding.ref, position
         if key not in self._consumes:
             self._consumes[key] = True
-            self._consumes[key] = self._is_walked(template, template.parameters[position])
+            self._consumes[key] = self._is_walked(unfolding, unfolding.parameters[position])
         return self._consumes[key]
 
-    def _is_walked(self, template: Template, name: str) -> bool:
+    def _is_walked(self, unfolding: Unfolding, name: str) -> bool:
         variable = Var(name)
-        walks = core.leaves(template.body).count(variable) if self.produces(template) else 0  # As `++` passes on.
-        for node in template.takers.get(name, ()):
+        walks = core.leaves(unfolding.body).count(variable) if self.produces(unfolding) else 0  # As `++` passes on.
+        for node in unfolding.consumers.get(name, ()):
             if isinstance(node, Case) and is_on_list(node):
                 tails = [branch.fields[1] for branch in node.branches if branch.fields]
-                walks += not tails or tails[0] not in template.mentions or self._is_walked(template, tails[0])
+                walks += not tails or tails[0] not in unfolding.mentions or self._is_walked(unfolding, tails[0])
             elif isinstance(node, Apply) and (callee := self.get(node.function)):
                 position = node.arguments.index(variable)
                 is_called = callee.is_anonymous or len(callee.parameters) <= len(node.arguments)  # Or soon will be.
                 walks += is_called and position < len(callee.parameters) and self.consumes(callee, position)
-        return 0 < walks == template.mentions[name] and template.is_used_once(name)
-
-
-def _is_cell(expr: Expr) -> bool:
-    return isinstance(expr, Construct) and expr.constructor is CONS
+        return 0 < walks == unfolding.mentions[name] and unfolding.is_used_once(name)

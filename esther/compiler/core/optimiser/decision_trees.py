@@ -1,6 +1,7 @@
-"""Clauses to decision trees: neighbours that take the same value apart share one test of it.
+"""Decision trees for pattern matches and conditions.
 
-No clause is copied. One that several failed tests lead to stays behind an `Else`.
+Adjacent clauses that match on the same value share one test of it. A nested condition, as `&&`, `||` and `not` leave,
+becomes jumps with no intermediate Bool. No branch is copied: one that several tests lead to stays behind an `Else`.
 """
 
 from __future__ import annotations
@@ -9,23 +10,24 @@ from collections.abc import Mapping, Sequence
 from itertools import takewhile
 
 from esther.compiler.core import tree as core
-from esther.compiler.core.tree import Branch, Case, Else, Expr, Fail, Force, Let, Var
+from esther.compiler.core.tree import Apply, Branch, Case, Else, Expr, Fail, Force, If, Let, Lit, Prim, Var
 from store.model.values import CONS, NIL, Constructor
 
+_MOST_OUTCOMES = 12
 _LONGEST_NESTING = 24
 """More clauses than this follow each other, instead of each being the `else` of the one before."""
 
 
-def decided(expr: Expr) -> Expr:
+def decision_tree(expr: Expr) -> Expr:
     if isinstance(expr, core.Atom):
         return expr
     if not isinstance(expr, Else):
-        return core.map_children(expr, decided)
+        return core.map_children(expr, decision_tree)
     clauses = []
     while isinstance(expr, Else):
-        clauses.append(decided(expr.first))
+        clauses.append(decision_tree(expr.first))
         expr = expr.second
-    return _first_of([*clauses, decided(expr)])
+    return _first_of([*clauses, decision_tree(expr)])
 
 
 def _first_of(clauses: Sequence[Expr]) -> Expr:
@@ -44,7 +46,7 @@ def _first_of(clauses: Sequence[Expr]) -> Expr:
         return first
     fallback = _first_of(rest)
     is_used_once = _failures(first) == 1 and len(rest) <= _LONGEST_NESTING
-    return _instead_of_failing(first, fallback) if is_used_once or is_tiny(fallback) else Else(first, fallback)
+    return _replace_fail(first, fallback) if is_used_once or is_tiny(fallback) else Else(first, fallback)
 
 
 def is_tiny(expr: Expr) -> bool:
@@ -87,9 +89,37 @@ def _failures(expr: Expr) -> int:
     return 1 if isinstance(expr, Fail) else sum([_failures(tail) for tail in core.tails(expr)])
 
 
-def _instead_of_failing(expr: Expr, fallback: Expr) -> Expr:
+def _replace_fail(expr: Expr, fallback: Expr) -> Expr:
     if isinstance(expr, Fail):
         return fallback
     if isinstance(expr, Else):
-        return Else(expr.first, _instead_of_failing(expr.second, fallback))
-    return core.map_tails(expr, lambda tail: _instead_of_failing(tail, fallback))
+        return Else(expr.first, _replace_fail(expr.second, fallback))
+    return core.map_tails(expr, lambda tail: _replace_fail(tail, fallback))
+
+
+def simplify_if(test: Expr, then: Expr, otherwise: Expr) -> Expr:
+    """Build an `If`, moving it into the branches of its test where that copies no code (case-of-case)."""
+    match test:
+        case Lit(value):
+            return then if value else otherwise
+        case Apply(Prim("scalar.not"), (inner,)):
+            return simplify_if(inner, otherwise, then)
+    outcomes = core.leaves(test)
+    if outcomes[0] is test or len(outcomes) > _MOST_OUTCOMES or core.has_else(test):
+        return If(test, then, otherwise)
+
+    def is_repeated(branch: Expr, truth: bool) -> bool:
+        uses = [each for each in outcomes if not isinstance(each, Lit) or each.value == truth]
+        return len(uses) > 1 and not is_tiny(branch)
+
+    def pushed_in(then: Expr, otherwise: Expr) -> Expr:
+        return core.map_leaves(test, lambda outcome: simplify_if(outcome, then, otherwise))
+
+    match is_repeated(then, True), is_repeated(otherwise, False):
+        case False, False:
+            return pushed_in(then, otherwise)
+        case False, True if not core.can_fail(then):
+            return Else(pushed_in(then, Fail()), otherwise)
+        case True, False if not core.can_fail(otherwise):
+            return Else(pushed_in(Fail(), otherwise), then)
+    return If(test, then, otherwise)
