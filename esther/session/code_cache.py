@@ -51,10 +51,10 @@ class CodeCache:
         pool: Pool,
         linker: object,
         primitive: Callable[[str], Primitive],
-        may_write: Callable[[], bool],
+        write_store: Callable[[Callable[[], object]], object],
     ) -> None:
         self._prefix = os.path.join(folder, f"code-{_compiler_version()}-")
-        self._pool, self._linker, self._primitive, self._may_write = pool, linker, primitive, may_write
+        self._pool, self._linker, self._primitive, self._write_store = pool, linker, primitive, write_store
 
     def read(self, digest: bytes) -> Compiled | None:
         if not (data := cache.read(self._prefix + digest.hex())):
@@ -64,11 +64,10 @@ class CodeCache:
 
     def write(self, digest: bytes, compiled: Compiled, primitive_names: Mapping[int, str]) -> None:
         """Keep a group that is in the store, and so may be run again. `primitive_names` are by `id` of function."""
-        if (
-            self._may_write()
-            and os.path.exists(self._pool.path(digest))
-            and len(self._pool.get(digest).data) <= _LARGEST
-        ):
+        self._write_store(lambda: self._write(digest, compiled, primitive_names))
+
+    def _write(self, digest: bytes, compiled: Compiled, primitive_names: Mapping[int, str]) -> None:
+        if os.path.exists(self._pool.path(digest)) and len(self._pool.get(digest).data) <= _LARGEST:
             with suppress(pickle.PicklingError):
                 rest = compiled.constants, compiled.values, compiled.imports, compiled.conventions, compiled.assumed
                 parts = self._pack(compiled.program(), primitive_names), self._pack(rest, primitive_names)

@@ -64,9 +64,6 @@ class Workspace:
         """Go through the system that is in use at the time, which `use` may have changed."""
         return self.system.files.write_store(write)
 
-    def _may_write(self) -> bool:
-        return self.write_store(lambda: None)
-
     @property
     def library(self) -> Layer:
         return self.libraries.standard
@@ -82,7 +79,7 @@ class Workspace:
         from esther.session.code_cache import CodeCache
 
         folder = os.path.join(self.store.path, directory.CACHE)
-        self.linker.cache = CodeCache(folder, self.pool, self.linker, primitives.find, self._may_write)
+        self.linker.cache = CodeCache(folder, self.pool, self.linker, primitives.find, self.write_store)
 
     def parse(self, source: Source, prompt: Prompt | None = None) -> tuple[tree.Item, ...]:
         return parse(source, self.libraries.tables, prompt)
