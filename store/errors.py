@@ -47,7 +47,7 @@ class Unsavable(StoreError):
         super().__init__(f"Cannot save or send {what}")
 
 
-class Blame:
+class Decoding:
     """A context manager around the decoding of a file, which puts the file's name in any error."""
 
     def __init__(self, path: str) -> None:

@@ -192,7 +192,7 @@ def check(kept: Store) -> int:
 def repair(kept: Store) -> int:
     """Install the library again, restore lost objects from copies in the store, and check. No name of yours changes."""
     installed = Workspace(kept.path, _SYSTEM).libraries.reinstall()
-    _say(*[f"Installed {name}" for name in installed], *[f"Restored {path}" for path in maintenance.mend(kept)])
+    _say(*[f"Installed {name}" for name in installed], *[f"Restored {path}" for path in maintenance.restore(kept)])
     return int(click.get_current_context().invoke(check))
 
 
@@ -206,7 +206,7 @@ def collect(kept: Store, keep_versions: int | None, keep_days: int | None, dry_r
     Earlier versions all stay, unless an option prunes them. With both options, a version stays if either keeps it.
     """
     try:
-        garbage = maintenance.collect(kept, maintenance.Retention(keep_versions, keep_days), is_rehearsal=dry_run)
+        garbage = maintenance.collect(kept, maintenance.Retention(keep_versions, keep_days), dry_run=dry_run)
     except maintenance.Unsafe as refusal:
         for fault in refusal.faults:
             complain(_SYSTEM, explained(kept, fault), FAILED)
@@ -235,7 +235,7 @@ def export(kept: Store, file: str, names: tuple[str, ...], within: str | None) -
     folder = folder_of(kept, within)
     with kept.lock():
         keys = [key_of(folder, name) for name in names]
-        members = selection.with_companions(folder, keys, _warn) if keys else selection.everything(kept, folder)
+        members = selection.with_related(folder, keys, _warn) if keys else selection.everything(kept, folder)
         chunks = archive.encode(members, kept.pool)
     if file == "-":
         for chunk in chunks:

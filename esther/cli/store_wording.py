@@ -8,7 +8,7 @@ from store.encoding.entries import Entry, Fixity, TypeName, ValueName, type_key
 from store.encoding.files import TypedFile
 from store.errors import Damaged
 from store.model import types
-from store.model.notation import Lettering, show_scheme
+from store.model.notation import TypePrinter, show_scheme
 from store.names import filenames
 from store.names.directory import HISTORY, Store
 from store.names.history import Version
@@ -24,9 +24,9 @@ def signature(key: str, entry: Entry, fixity: Fixity | None) -> str:
         case ValueName(scheme):
             return f"{name} :: {show_scheme(scheme)}"
         case TypeName(_, arity, body) if not (isinstance(body, types.Con) and key.endswith(type_key(body.name))):
-            lettering = Lettering()
-            parameters = [lettering.atom(types.Bound(index)) for index in range(arity)]
-            return " ".join([name, *parameters, ":==", lettering.type(body)])
+            printer = TypePrinter()
+            parameters = [printer.atom(types.Bound(index)) for index in range(arity)]
+            return " ".join([name, *parameters, ":==", printer.type(body)])
     return name
 
 
@@ -35,7 +35,7 @@ def described(key: str, version: Version) -> str:
 
 
 def explained(kept: Store, fault: Fault) -> str:
-    users = [os.path.relpath(path, kept.path) for path in fault.spoils]
+    users = [os.path.relpath(path, kept.path) for path in fault.dependents]
     if len(users) > _LISTED_USERS:
         users[_LISTED_USERS:] = [f"and {len(users) - _LISTED_USERS} more"]
     first, *advice = str(fault.error).split("\n")

@@ -73,14 +73,14 @@ def check_expression(expr: tree.Expr, scope: Scope) -> Evaluate:
     return Evaluate(expr, code, warnings=environment.warnings)
 
 
-def check_module(source: Source, workspace: Workspace, *, is_placing: bool = False) -> Declare:
-    modules = Modules(workspace, is_placing=is_placing)
+def check_module(source: Source, workspace: Workspace, *, locates_errors: bool = False) -> Declare:
+    modules = Modules(workspace, locates_errors=locates_errors)
     return Declare(*modules.check_script(source), warnings=modules.warnings)
 
 
 def check_script(source: Source, workspace: Workspace) -> Evaluate | Declare:
     """Return the plan of `Start`, or the declarations of a script that has none."""
-    module = check_module(source, workspace, is_placing=True)
+    module = check_module(source, workspace, locates_errors=True)
     if START not in module.names:
         return module
     start = max(0, ("\n" + source.text).find("\n" + START))

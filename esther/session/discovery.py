@@ -11,7 +11,7 @@ from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.state import Inference, Unfilled
-from esther.compiler.typecheck.type_search import Grade, Need, Search
+from esther.compiler.typecheck.type_search import Goal, Grade, Search
 from esther.session.names import ShellNames
 from esther.session.workspace import Workspace
 from store.encoding.entries import ValueName
@@ -91,22 +91,22 @@ def spelt(name: str) -> str:
 def hole_notes(catalogue: Catalogue, unfilled: Unfilled) -> list[Note]:
     state, notes = unfilled.state, list[Note]()
     names = Names(catalogue, [state.environment.declared, *state.environment.layers])
-    for gap in state.gaps[:_LISTED_HOLES]:
-        need = Need(state, gap, unfilled.wanted)
-        notes += [] if gap is state.gaps[0] else [Note("next-hole", gap.hole.span, type=gap.type)]
-        notes += [Note("hole-needs", constraint=constraint) for constraint in need.context]
-        notes += _fitting(need, names) or ([Note("hole-is-free")] if need.is_free else [])
+    for hole in state.holes[:_LISTED_HOLES]:
+        goal = Goal(state, hole, unfilled.wanted)
+        notes += [] if hole is state.holes[0] else [Note("next-hole", hole.term.span, type=hole.type)]
+        notes += [Note("hole-needs", constraint=constraint) for constraint in goal.context]
+        notes += _fitting(goal, names) or ([Note("hole-is-free")] if goal.is_free else [])
     return notes
 
 
-def _fitting(need: Need, names: Names) -> list[Note]:
+def _fitting(goal: Goal, names: Names) -> list[Note]:
     """List the names that fit as they are or, if there are none, those that need arguments. Variables come first."""
-    variables = dict(need.locals()) | {name: each for name, each in CONSTANTS.items() if each.body == need.type}
-    near = {name: need.fit(scheme) for name, scheme in variables.items()}
+    variables = dict(goal.locals()) | {name: each for name, each in CONSTANTS.items() if each.body == goal.type}
+    near = {name: goal.fit(scheme) for name, scheme in variables.items()}
     far = (
         {}
-        if need.is_free
-        else {name: fit for name, fit in names.judged(need.fit_of_stored).items() if name not in near}
+        if goal.is_free
+        else {name: fit for name, fit in names.judged(goal.fit_of_stored).items() if name not in near}
     )
     for grade, heading in (Grade.DIRECT, "hole-fits"), (Grade.APPLIED, "hole-fits-applied"):
         fits = [name for name, fit in near.items() if fit.grade in (grade, Grade.VACUOUS)]

@@ -38,8 +38,8 @@ def importable(workspace: Workspace) -> list[str]:
 class Modules:
     """Checks a source and the files that it imports, each once. An import brings the names that it imports too."""
 
-    def __init__(self, workspace: Workspace, *, is_placing: bool = False) -> None:
-        self.workspace, self.is_placing = workspace, is_placing
+    def __init__(self, workspace: Workspace, *, locates_errors: bool = False) -> None:
+        self.workspace, self.locates_errors = workspace, locates_errors
         self.warnings: list[Problem] = []
         self._checked: dict[str, list[Layer] | None] = {}
 
@@ -50,7 +50,7 @@ class Modules:
         wanted = [module for each in declarations if isinstance(each, tree.Import) for module in each.modules]
         imported = [layer for module in reversed(wanted) for layer in self._import(module)]
         with self.workspace.reading([*imported, *layers]) as environment:
-            environment.is_placing = self.is_placing
+            environment.locates_errors = self.locates_errors
             declared = check_declarations(declarations, environment, waiting)
             self.workspace.fetch(environment, *declared.values())
         self.warnings += environment.warnings

@@ -14,7 +14,7 @@ from esther.compiler.resolve.scope import OTHER_LANGUAGES
 from store.encoding.entries import ClassName, Entry, Instances, TypeName, ValueName, class_key, type_key
 from store.errors import StoreError
 from store.model import types
-from store.model.notation import Lettering, show_scheme
+from store.model.notation import TypePrinter, show_scheme
 
 TOUR = """\
 Esther is a typed shell: no line runs until its types agree.
@@ -192,7 +192,7 @@ def _heading(key: str, entry: Entry) -> str:
         case TypeName():
             return entry.source.partition(" = _")[0] or key  # A constructor with `_` is private to the library.
         case Instances(members):
-            return "\n".join([f"instance {Lettering().constraint(member.head)}" for member in members])
+            return "\n".join([f"instance {TypePrinter().constraint(member.head)}" for member in members])
     return re.sub(r"\n\s*(//.*)?(?=\n)", "", entry.source) or key
 
 

@@ -14,7 +14,7 @@ from store.encoding import objects
 from store.encoding.objects import Object, Pool
 from store.encoding.tokens import MAX_ARITY, Reader, Writer, constructor_tokens
 from store.errors import Damaged
-from store.model.notation import Lettering
+from store.model.notation import TypePrinter
 from store.model.types import Bound, Con, Constraint, Scheme, Type, applied, canonical
 from store.model.values import Constructor, constructor
 
@@ -75,9 +75,9 @@ def data_type(pool: Pool, con: Con) -> DataType:
 
 
 def show_data_type(definition: DataType) -> str:
-    lettering = Lettering()
-    head = lettering.type(applied(Con(definition.name), *map(Bound, range(definition.arity))))
-    cases = [" ".join([name, *map(lettering.atom, fields)]) for name, fields in definition.constructors.items()]
+    printer = TypePrinter()
+    head = printer.type(applied(Con(definition.name), *map(Bound, range(definition.arity))))
+    cases = [" ".join([name, *map(printer.atom, fields)]) for name, fields in definition.constructors.items()]
     return f":: {head} = {' | '.join(cases)}"
 
 

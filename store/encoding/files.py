@@ -19,7 +19,7 @@ from store.encoding import entries
 from store.encoding.entries import Entry
 from store.encoding.objects import MAX_SIZE, Object, Pool
 from store.encoding.tokens import DIGEST_SIZE, Reader, Writer
-from store.errors import Blame, Damaged, Malformed, TooNew, Unreadable, Unsavable
+from store.errors import Damaged, Decoding, Malformed, TooNew, Unreadable, Unsavable
 
 MAGIC, EXPORT_MAGIC = b"\x89Esther\n", b"\x8aExport\n"
 VERSION = 2
@@ -61,7 +61,7 @@ class Container:
         """`read(count, offset)` gives bytes of the file, and `name` is what errors call it."""
         self.name, self.size, self.read = name, size, read
         self.places: dict[bytes, tuple[int, int]] = {}
-        with Blame(name):
+        with Decoding(name):
             reader, offset = self._header()
             self.read_contents(reader)
             for digest, length in reader.each(lambda: (reader.object_digest(), reader.below(MAX_SIZE + 1))):

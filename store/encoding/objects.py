@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from store import disk
 from store.encoding.tokens import Reader, Writer, digest_table
-from store.errors import REPAIR_ADVICE, Blame, Damaged, Inaccessible, Malformed, Missing, TooNew, Unsavable
+from store.errors import REPAIR_ADVICE, Damaged, Decoding, Inaccessible, Malformed, Missing, TooNew, Unsavable
 
 VERSION = 1
 """The version of an object's layout. It is hashed, so it must not change while the layout stays readable."""
@@ -64,13 +64,13 @@ class Object(Struct, frozen=True):
 
     @property
     def needs(self) -> list[bytes]:
-        with Blame(self.origin):
+        with Decoding(self.origin):
             return digest_table(self._payload(self.kind))
 
     @contextmanager
     def reading(self, kind: str) -> Iterator[Reader]:
         """Give a reader of the tokens, all of which the block must read."""
-        with Blame(self.origin):
+        with Decoding(self.origin):
             yield (reader := self.reader(kind))
             reader.end()
 

@@ -35,7 +35,7 @@ def field_name(name: str) -> str:
     return name if name.isidentifier() and name != "_" else quote(name)
 
 
-class Lettering:
+class TypePrinter:
     """Prints types. Variables are lettered as they appear, and keep their letter from one type to the next."""
 
     def __init__(self, among: Iterable[Type] = ()) -> None:
@@ -88,8 +88,8 @@ def _is_bracketed(head: Type, arguments: list[Type]) -> bool:
 
 
 def show_scheme(scheme: Scheme) -> str:
-    return Lettering().scheme(scheme)
+    return TypePrinter().scheme(scheme)
 
 
 def show_type(type_: Type) -> str:
-    return Lettering([type_]).type(type_)
+    return TypePrinter([type_]).type(type_)

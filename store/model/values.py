@@ -11,12 +11,12 @@
 
 A number, Bool or `Nothing` that was read from a table may also hold its text; see `spellings.py`.
 
-Closures and thunks are nothing but code and the values that it holds, so all of them can be stored.
+A closure or thunk is only code and the values of its free variables (`held`), so every one can be stored.
 Code takes those values as one tuple, and may return a thunk to make a tail call.
 
-Two habits here keep deep recursion and long lists working. No C function stands between two Python
-frames, so there is no `f(*args)`. And a variable gives up its value when it passes it on, written
-`(x, x := None)[0]`, so that no frame holds the head of a list that is being consumed.
+Two rules keep deep recursion and long lists working. No C function stands between two Python frames, so there
+is no `f(*args)`. And the last use of a variable clears it, written `(x, x := None)[0]`, so that no frame holds
+the head of a list that is being consumed.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ from msgspec import Struct
 from store.model.types import ERROR, Scheme
 
 Value = Any
-"""Esther's checker vouches for the shape of a value; Python's cannot."""
+"""Values are typed by Esther's checker, not by mypy."""
 Code = Callable[[Any], Value]
 
 
@@ -133,15 +133,15 @@ class Coroutine(Protocol):
     """Evaluation that can pause midway, and so leave a thunk `running` that another one needs."""
 
     def helps_with(self, thunk: Thunk) -> bool:
-        """Bring that thunk nearer to its value, if this can, and tell whether it did."""
+        """Resume if that advances the thunk's evaluation, and tell whether it did."""
 
 
 COROUTINES = WeakSet[Coroutine]()
-"""All that exist. A thunk knows no world through which they could be reached."""
+"""All live coroutines. It is global because forcing a thunk has no world through which to reach them."""
 
 
 def running(thunk: Thunk | None) -> Thunk:
-    """The code of a thunk while it is evaluated. It holds itself, unless it is a knot that is still being decoded."""
+    """The code of a thunk under evaluation (a black hole). It holds itself, or None if it is still being decoded."""
     while thunk is None or thunk.code is running:
         for each in list(COROUTINES):
             if thunk is not None and each.helps_with(thunk):
@@ -169,12 +169,12 @@ def failed(error: BaseException) -> NoReturn:
 
 
 def redirected(target: Value) -> Value:
-    """The code of a thunk that has the value of another."""
+    """The code of an indirection: a thunk that has the value of another."""
     return target
 
 
 def watched(held: tuple[Value, Callable[[], None]]) -> Value:
-    """The code of a thunk that tells when its value is looked at. That value has been evaluated fully."""
+    """The code of a thunk that runs a callback when it is forced. Its value is already fully evaluated."""
     held[1]()
     return held[0]
 
@@ -185,7 +185,7 @@ def applied(held: tuple[Value, tuple[Value, ...]]) -> Value:
 
 
 def force(thunk: Thunk) -> Value:
-    """Evaluate a thunk to its outermost constructor.
+    """Evaluate a thunk to weak head normal form.
 
     When its code returns another thunk, this one takes over that work, so a chain of tail calls needs no space.
     """
@@ -216,7 +216,7 @@ def evaluated(value: Value) -> Value:
 
 
 def peeked(value: Value) -> Value:
-    """Evaluate a value in order to write it out, which does not count as looking at one that is `watched`."""
+    """Evaluate a value in order to write it out, without running the callback of one that is `watched`."""
     return value if type(value) is not Thunk else value.held[0] if value.code is watched else force(value)
 
 

@@ -149,13 +149,13 @@ class Catalogue:
         self._listings[folder.path].refresh()
         return self._listings[folder.path]
 
-    def recall(self, folder: Folder) -> None:
+    def load(self, folder: Folder) -> None:
         """Load a folder's saved listing. Afterwards `last_known` may give types that are out of date."""
         if folder.path not in self._listings:
             self._listings[folder.path] = Listing(folder)
             self._listings[folder.path].load(self._path(folder))
 
-    def keep(self, folder: Folder) -> None:
+    def save(self, folder: Folder) -> None:
         self.listing(folder).save(self._path(folder))
 
     def _path(self, folder: Folder) -> str:

@@ -12,7 +12,7 @@ from store.encoding.entries import Entry
 from store.encoding.files import Container, TypedFile
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import Reader
-from store.errors import Blame, Damaged, Inaccessible, StoreError
+from store.errors import Damaged, Decoding, Inaccessible, StoreError
 from store.model.values import UNIT, Closure, Thunk, Value
 
 CodeReader = Callable[[Object], tuple[int, Sequence[Ref]]]
@@ -23,7 +23,7 @@ class Fault(Struct):
     """Something that is damaged or missing, and the files that cannot work without it."""
 
     error: StoreError
-    spoils: list[str]
+    dependents: list[str]
 
 
 class _Summary(Struct, frozen=True):
@@ -49,10 +49,10 @@ class Audit:
     def faults(self) -> list[Fault]:
         return list(self._faults.values())
 
-    def report(self, error: StoreError, spoils: str | None = None) -> None:
+    def report(self, error: StoreError, dependent: str | None = None) -> None:
         fault = self._faults.setdefault(str(error), Fault(error, []))
-        if spoils is not None and spoils not in fault.spoils[-1:]:
-            fault.spoils.append(spoils)
+        if dependent is not None and dependent not in fault.dependents[-1:]:
+            fault.dependents.append(dependent)
 
     def file(self, path: str) -> None:
         try:
@@ -130,7 +130,7 @@ def _decoded(found: Object, read_code: CodeReader) -> tuple[int, Sequence[Ref]]:
     elif found.kind == objects.CLASS:
         definitions.decode_class(found)
     else:
-        with Blame(found.origin):
+        with Decoding(found.origin):
             Reader(memoryview(found.data)[2:])
     return 0, ()
 

@@ -93,11 +93,11 @@ class Unsafe(StoreError):
         self.faults = faults
 
 
-def collect(store: Store, retention: Retention, *, is_rehearsal: bool = False, now: float | None = None) -> Garbage:
+def collect(store: Store, retention: Retention, *, dry_run: bool = False, now: float | None = None) -> Garbage:
     """Remove unreachable objects. Under the exclusive lock no save is under way, and no line is loading objects."""
     with store.lock(shared=False), disk.reporting("collect", store.path):
         garbage = _garbage(store, retention, time.time() if now is None else now)
-        if not is_rehearsal:
+        if not dry_run:
             revisions.forget(garbage.versions)
             for path in *garbage.objects, *garbage.leftovers:
                 if os.path.isdir(path) and not os.path.islink(path):
@@ -143,21 +143,21 @@ def _size(path: str) -> int:
     return 0
 
 
-def mend(store: Store) -> list[str]:
+def restore(store: Store) -> list[str]:
     """Restore missing and damaged objects from the copies inside names and their earlier versions."""
-    mended: list[str] = []
+    done: list[str] = []
     with store.lock():
         inventory = Inventory(store)
         while True:  # An object that is restored may turn out to need others.
             audit = _audited(inventory, inventory.typed, None)
             lost = {fault.error.path for fault in audit.faults if isinstance(fault.error, Damaged | Missing)}
-            restored = _restore(store, inventory.typed, lost - set(mended))
+            restored = _from_copies(store, inventory.typed, lost - set(done))
             if not restored:
-                return mended
-            mended += restored
+                return done
+            done += restored
 
 
-def _restore(store: Store, files: list[str], lost: set[str]) -> list[str]:
+def _from_copies(store: Store, files: list[str], lost: set[str]) -> list[str]:
     copies: dict[bytes, Object] = {}
     for path in files if lost else ():
         with suppress(StoreError):

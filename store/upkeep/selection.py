@@ -36,7 +36,7 @@ def everything(store: Store, top: Folder) -> list[Member]:
     return members
 
 
-def with_companions(folder: Folder, keys: Iterable[str], warn: Callable[[StoreError], object]) -> list[Member]:
+def with_related(folder: Folder, keys: Iterable[str], warn: Callable[[StoreError], object]) -> list[Member]:
     """Return the given names and those related to them. Any other name that cannot be read gets only a warning."""
     chosen = {key: _member(folder, key) for key in keys}
     names, others = set(folder.names()), {}

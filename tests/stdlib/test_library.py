@@ -18,7 +18,7 @@ from esther.stdlib import primitives, sources
 from store.encoding.entries import ClassName, Instances, TypeName, ValueName, superseding
 from store.encoding.objects import Pool
 from store.model import types
-from store.model.notation import Lettering, show_scheme
+from store.model.notation import TypePrinter, show_scheme
 
 DOCS = Path(__file__).parents[2] / "docs"
 REFERENCES = {sources.NAME: DOCS / "library.md", "LTr": DOCS / "library-ltr.md"}
@@ -126,7 +126,7 @@ def instance_rows(library):
     for module in module_names(library):
         for entry in public(module, library).values():
             for member in entry.meaning.members if isinstance(entry.meaning, Instances) else ():
-                heads.setdefault(member.head.klass.name, []).append(Lettering().type(member.head.types[0]))
+                heads.setdefault(member.head.klass.name, []).append(TypePrinter().type(member.head.types[0]))
     classes = {}
     for klass, instances in heads.items():
         classes.setdefault(tuple(instances), []).append(klass)

@@ -8,7 +8,7 @@ from unicodedata import combining, east_asian_width
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.wording import WORDING
-from store.model.notation import Lettering, quote
+from store.model.notation import TypePrinter, quote
 from store.model.types import Constraint, Scheme, Type
 
 _LONGEST_QUOTE = 48
@@ -60,15 +60,15 @@ def _types_in(fact: object) -> tuple[Type, ...]:
 
 def _messages(problem: Problem) -> list[str]:
     notes = [problem.headline, *problem.notes]
-    lettering = Lettering([type_ for note in notes for fact in note.facts.values() for type_ in _types_in(fact)])
-    return [WORDING[note.code].format_map(_Facts(note, lettering)) for note in notes]
+    printer = TypePrinter([type_ for note in notes for fact in note.facts.values() for type_ in _types_in(fact)])
+    return [WORDING[note.code].format_map(_Facts(note, printer)) for note in notes]
 
 
 class _Facts:
     """Formats each value when the template reaches it, so that type variables are named in reading order."""
 
-    def __init__(self, note: Note, lettering: Lettering) -> None:
-        self._facts, self._lettering = note.facts, lettering
+    def __init__(self, note: Note, printer: TypePrinter) -> None:
+        self._facts, self._printer = note.facts, printer
 
     def __getitem__(self, name: str) -> str:
         return self._format(self._facts[name])
@@ -78,11 +78,11 @@ class _Facts:
             text = " ".join(fact.text.split()) if "\n" in fact.text else fact.text
             return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
         if isinstance(fact, Constraint):
-            return self._lettering.constraint(fact)
+            return self._printer.constraint(fact)
         if isinstance(fact, Scheme):
-            return Lettering().scheme(fact)
+            return TypePrinter().scheme(fact)
         if isinstance(fact, Type):
-            return self._lettering.type(fact)
+            return self._printer.type(fact)
         if isinstance(fact, list):
             return " ".join([self._format(part) for part in fact])
         if isinstance(fact, tuple):

@@ -36,7 +36,7 @@ class Environment:
         """Infers a data file's type. The session supplies it, as the compiler reads no files."""
         self.cursor: int | None = None
         """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
-        self.is_placing = False
+        self.locates_errors = False
         """Whether errors get source locations. Saved code has none, as its hash must not depend on its source."""
         self.warnings: list[Problem] = []
         """What the checker found that does not stop the line."""

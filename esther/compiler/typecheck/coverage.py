@@ -13,7 +13,7 @@ from esther.compiler.typecheck.state import Inference
 from esther.compiler.typecheck.usefulness import Clause, NoneOf, OutOfFuel, Shape, Signature, check_match
 from store.encoding.definitions import data_type
 from store.model import types, values
-from store.model.notation import Lettering, field_name, show_literal
+from store.model.notation import TypePrinter, field_name, show_literal
 
 Match = terms.Function | terms.Case | terms.Sequence
 _CONS, _NIL, _RECORD = values.CONS.name, values.NIL[0].name, "{}"
@@ -190,7 +190,7 @@ def _scalar(shape: Shape) -> str:
     head = _other_than(shape.head.heads) if isinstance(shape.head, NoneOf) else shape.head
     if isinstance(head, int | float | str):
         return show_literal(head)
-    type_ = Lettering().type(head) if isinstance(head, types.Type) else "another type"
+    type_ = TypePrinter().type(head) if isinstance(head, types.Type) else "another type"
     return f"({_show_pattern(shape.fields.get(0))} :: {type_})"
 
 

@@ -21,7 +21,7 @@ from esther.compiler.typecheck.comprehensions import comprehension
 from esther.compiler.typecheck.dynamics import pack
 from esther.compiler.typecheck.literals import literal
 from esther.compiler.typecheck.patterns import match, subject_name
-from esther.compiler.typecheck.state import Gap, Inference, Known
+from esther.compiler.typecheck.state import Inference, Known, TypedHole
 from store.model import types, values
 from store.model.types import Type, Var
 
@@ -52,7 +52,7 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
         case terms.List():
             return _list(state, term, expected, reason)
         case terms.Hole():
-            state.gaps.append(Gap(term, expected, state.frame.givens))
+            state.holes.append(TypedHole(term, expected, state.frame.givens))
             return core.Mismatch()
         case terms.Primitive(_, "coerce"):
             return core.Lambda((name := state.name("x"),), core.Var(name))

@@ -48,7 +48,7 @@ def generalise(
     level = state.frame.level
     if any(next(islice(types.leaves(each), MAX_TYPE_SIZE, None), None) is not None for each in inferred):
         raise Problem("type-too-large", span, limit=MAX_TYPE_SIZE)
-    if state.gaps and level <= 0:  # Holes are reported before defaulting narrows their types.
+    if state.holes and level <= 0:  # Holes are reported before defaulting narrows their types.
         raise Unfilled(state, solve(state, wanted))
 
     def own(*parts: Type) -> list[Var]:

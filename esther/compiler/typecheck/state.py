@@ -83,10 +83,10 @@ class Frame(Struct, frozen=True):
         return found
 
 
-class Gap(Struct, frozen=True):
+class TypedHole(Struct, frozen=True):
     """A hole, with the type that is expected of it and the dictionaries that are in scope there."""
 
-    hole: Hole
+    term: Hole
     type: Type
     givens: tuple[Given, ...]
 
@@ -102,7 +102,7 @@ class Inference:
         self.occurrences: list[tuple[core.Var, Variable, Span]] = []
         self.shown: list[Type] = []
         """Types that a derived `toString` prints whole, which leaves no constraint on their parts."""
-        self.gaps: list[Gap] = []
+        self.holes: list[TypedHole] = []
         self.definitions: list[tuple[Span, str]] = []
         """The extent and the name of each definition at the top level."""
         self.infallible: set[Span] = set()
@@ -220,8 +220,8 @@ class Unfilled(Problem):
 
     def __init__(self, state: Inference, wanted: Sequence[Wanted]) -> None:
         self.state, self.wanted = state, wanted
-        first = state.gaps[0]
-        super().__init__("hole", first.hole.span, type=first.type)
+        first = state.holes[0]
+        super().__init__("hole", first.term.span, type=first.type)
 
 
 _HINTS: dict[str, set[Type]] = {

@@ -15,7 +15,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.typecheck.decoding import DECODE
 from esther.compiler.typecheck.solver import is_solvable
-from esther.compiler.typecheck.state import Gap, Given, Inference, Wanted
+from esther.compiler.typecheck.state import Given, Inference, TypedHole, Wanted
 from store.model import types
 from store.model.types import App, Bound, Con, Rigid, Row, Scheme, Type, Var
 from store.model.unify import unifies
@@ -42,12 +42,12 @@ class Fit(NamedTuple):
 MISFIT, _VACUOUS = Fit(Grade.NONE), Fit(Grade.VACUOUS)
 
 
-class Need:
+class Goal:
     """The type and constraints that a hole requires."""
 
-    def __init__(self, state: Inference, gap: Gap, wanted: Sequence[Wanted]) -> None:
-        self._state, self._gap = state, gap
-        self.type = types.rewrite(gap.type, lambda leaf: leaf)
+    def __init__(self, state: Inference, hole: TypedHole, wanted: Sequence[Wanted]) -> None:
+        self._state, self._hole = state, hole
+        self.type = types.rewrite(hole.type, lambda leaf: leaf)
         own = set(types.unknowns(self.type))
         about = [each.constraint for each in wanted if own.intersection(types.unknowns(*each.constraint.types))]
         self._constraints = list(dict.fromkeys([each.map(types.canonical) for each in about if each.klass.digest]))
@@ -64,10 +64,10 @@ class Need:
 
     def locals(self) -> list[tuple[str, Scheme]]:
         known = self._state.known
-        return [(variable.text, known[variable].scheme) for variable in self._gap.hole.visible if variable in known]
+        return [(variable.text, known[variable].scheme) for variable in self._hole.term.visible if variable in known]
 
     def fit_of_stored(self, scheme: Scheme) -> Fit:
-        """A stored type with no variables suits a plain need if their shapes agree, so nothing need be unified."""
+        """A stored type with no variables fits a plain type if their shapes agree, so nothing need be unified."""
         return self.fit(scheme, by_shape=self._is_plain and not scheme.count)
 
     def fit(self, scheme: Scheme, *, by_shape: bool = False) -> Fit:
@@ -107,7 +107,7 @@ class Need:
         context = [each.map(copied) for each in (*scheme.context, *self._constraints) if each.klass != DECODE]
         for variable in types.unknowns(*[type_ for each in context for type_ in each.types]):
             variable.link = variable.choices[0] if variable.choices else None
-        if not is_solvable(self._state, context, self._gap.givens, self._gap.hole.span):
+        if not is_solvable(self._state, context, self._hole.givens, self._hole.term.span):
             return None
         informative = [each.map(copied) for each in (*scheme.context, *self.context) if each.klass.digest]
         return sum([not isinstance(types.spine(each.types[0])[0], Var) for each in informative])

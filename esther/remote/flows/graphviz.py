@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from esther.remote.flows.inference import Typed, infer
 from esther.runtime.primitive import pure
-from store.model.notation import Lettering, quote
+from store.model.notation import TypePrinter, quote
 from store.model.types import Type
 from store.model.values import Value
 
@@ -83,7 +83,7 @@ class _Picture:
         self.edges: list[str] = []
         """These are written last, as an edge inside a frame would pull both its ends in."""
         self.entries: dict[str, str] = {}
-        self.lettering = Lettering()
+        self.printer = TypePrinter()
 
     def node(self, label: str, look: str) -> str:
         name = f"n{len(self.nodes)}"
@@ -91,7 +91,7 @@ class _Picture:
         return name
 
     def edge(self, wire: _Wire, head: str, carried: Type, look: str = "") -> None:
-        lines = textwrap.wrap(self.lettering.type(carried), _TYPE_WIDTH, break_long_words=False)
+        lines = textwrap.wrap(self.printer.type(carried), _TYPE_WIDTH, break_long_words=False)
         label = "\n".join([f" {line} " for line in ([f"{wire.role}:"] if wire.role else []) + lines])
         self.edges.append(f"  {wire.tail} -> {head} [label={_text(label)}{look and ', '}{look}]")
 

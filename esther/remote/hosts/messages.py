@@ -15,7 +15,7 @@ from famke.wire.parcel import Parcel
 from store.encoding import codec, objects
 from store.encoding.objects import Object
 from store.encoding.tokens import Reader, Writer
-from store.errors import Blame, Malformed
+from store.errors import Decoding, Malformed
 from store.model import types
 from store.model.types import Scheme, Type
 from store.model.values import CONS, UNIT, Dynamic, Value, evaluated, make_list
@@ -92,7 +92,7 @@ class Packer:
 
     def unpack(self, parcel: Parcel, sender: str) -> Message:
         """Nothing of an untrusted parcel enters the pool until all of it has been inspected."""
-        with Blame(f"A message from {sender}"):
+        with Decoding(f"A message from {sender}"):
             kind, envelope, start = self._opened(parcel)
             reader = Reader(memoryview(parcel.data)[start:])
             _require(reader.digests, envelope.held)
@@ -104,7 +104,7 @@ class Packer:
 
     def type_in(self, parcel: Parcel, sender: str) -> Scheme:
         """Take only a message's type, which can do no harm."""
-        with Blame(f"A message from {sender}"):
+        with Decoding(f"A message from {sender}"):
             _, envelope, _ = self._opened(parcel)
         for each in envelope.held.values():
             if each.kind == objects.TYPES:

@@ -20,7 +20,7 @@ from store.encoding import codec, objects
 from store.encoding.definitions import decode_types
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import Reader
-from store.errors import Blame
+from store.errors import Decoding
 from store.model import types
 from store.model.types import Con, Scheme, Type
 from store.model.values import Closure, Constructor, Dynamic, Raised, Thunk, Value, failure
@@ -57,7 +57,7 @@ class Inspector:
         if held.kind == objects.PYTHON and held.digest not in self.sent:
             raise _Refused("Python code")
         if held.kind == objects.VALUE:
-            with Blame(held.origin):
+            with Decoding(held.origin):
                 _check_value(held.reader(objects.VALUE))
         elif held.kind == objects.TYPES:
             _check_types(

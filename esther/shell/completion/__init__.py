@@ -56,7 +56,7 @@ def preparation(session: Session) -> Iterator[None]:
             if number % _HEADERS_A_STEP == 0:
                 yield
             listing.read(key)
-        session.workspace.write_store(partial(catalogue.keep, folder))
+        session.workspace.write_store(partial(catalogue.save, folder))
 
 
 def _offers(request: Request) -> list[Completion]:

@@ -16,13 +16,13 @@ from esther.compiler.resolve.expressions import resolve
 from esther.compiler.resolve.scope import Scope
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.expressions import Checker
-from esther.compiler.typecheck.type_search import Need
+from esther.compiler.typecheck.type_search import Goal
 from esther.session.session import Session
 from esther.session.vocabulary import Vocabulary
 from store.errors import StoreError
 
 
-def expected_at(session: Session, environment: Environment, before: str, after: str, closers: str) -> Need | None:
+def expected_at(session: Session, environment: Environment, before: str, after: str, closers: str) -> Goal | None:
     """`before` ends in the hole, which is `_` or a field."""
     environment.cursor = len(before)
     prompt = Vocabulary(session.workspace, environment.layers)
@@ -35,9 +35,9 @@ def expected_at(session: Session, environment: Environment, before: str, after: 
                 term = resolve(expr, Scope(environment))
                 with state.nested():
                     state.infer(term)
-        for gap in state.gaps:
-            if gap.hole.span.end == len(before):
-                return Need(state, gap, state.wanted)
+        for hole in state.holes:
+            if hole.term.span.end == len(before):
+                return Goal(state, hole, state.wanted)
     return None
 
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from functools import cache
 
 from esther.compiler.syntax.lexer import KEYWORDS
-from esther.compiler.typecheck.type_search import MISFIT, Fit, Grade, Need
+from esther.compiler.typecheck.type_search import MISFIT, Fit, Goal, Grade
 from esther.session import modules
 from esther.session.discovery import CONSTANTS, is_operator
 from esther.shell.completion import strings
@@ -54,17 +54,17 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
     start = len(before) - len(word)
     after = re.sub(r"^[\w`']+", "", request.after)
     with request.reading() as environment:
-        need = expected_at(request.session, environment, before[:start] + "_", after, closers)
-        names = _names(request, word, need)
-    is_path = need is not None and need.type == types.PATH
+        goal = expected_at(request.session, environment, before[:start] + "_", after, closers)
+        names = _names(request, word, goal)
+    is_path = goal is not None and goal.type == types.PATH
     literals = strings.literals(request, word, is_path=is_path)
     return [*literals, *names]
 
 
-def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
+def _names(request: Request, word: str, goal: Goal | None) -> list[Completion]:
     """Among names that fit equally, variables come first, then more specific types, then names of inner layers."""
     stored = request.names(word)
-    variables = {name: scheme for name, scheme in (need.locals() if need else ()) if name.startswith(word)}
+    variables = {name: scheme for name, scheme in (goal.locals() if goal else ()) if name.startswith(word)}
     constants = {name: scheme for name, scheme in CONSTANTS.items() if name.startswith(word)}
     near = variables | constants
     names = [
@@ -72,10 +72,10 @@ def _names(request: Request, word: str, need: Need | None) -> list[Completion]:
         *[name for name in stored.values() if name not in near and (word or not is_operator(name))],
         *constants,
     ]
-    if need and not need.is_free:
-        fits = stored.judged(need.fit_of_stored) | {name: need.fit(scheme) for name, scheme in constants.items()}
+    if goal and not goal.is_free:
+        fits = stored.judged(goal.fit_of_stored) | {name: goal.fit(scheme) for name, scheme in constants.items()}
         for name, scheme in variables.items():
-            grade = need.fit(scheme).grade
+            grade = goal.fit(scheme).grade
             fits[name] = MISFIT if grade is Grade.NONE else _VARIABLE_FITS[grade is Grade.APPLIED]
         ranks: dict[Fit, list[str]] = defaultdict(list)
         for name in names:
@@ -129,8 +129,8 @@ def fields(request: Request, start: int, closers: str) -> list[Completion]:
 
 def _fields_of(request: Request, before: str, after: str, closers: str, typed: str) -> list[Completion]:
     with request.reading() as environment:
-        need = expected_at(request.session, environment, before, after, closers)
-    parameters = types.signature(need.type)[0] if need else []
+        goal = expected_at(request.session, environment, before, after, closers)
+    parameters = types.signature(goal.type)[0] if goal else []
     if not parameters or not isinstance(record := types.resolve(parameters[0]), Row):
         return []
     is_quoted, offers = typed.startswith('"'), []

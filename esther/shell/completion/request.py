@@ -23,7 +23,7 @@ def cached_folders(session: Session) -> list[Folder]:
     """Return the shell's folders of names. Completion only ranks by their types, so it may start from the cache."""
     folders = [layer for layer in session.layers() if isinstance(layer, Folder)]
     for folder in folders:
-        session.workspace.catalogue.recall(folder)
+        session.workspace.catalogue.load(folder)
     return folders
 
 
