@@ -196,7 +196,7 @@ def test_an_answer_that_could_act_is_refused(shell, at):
 def test_the_gateway_opens_no_pickle(tmp_path):
     program = f"""
 import os, pickle, distributed.protocol.pickle as dask
-from esther.lib.cluster import unpickling
+from esther.remote.cluster import unpickling
 class Maker:
     def __reduce__(self): return os.mkdir, ({str(tmp_path / "made")!r},)
 data = pickle.dumps(Maker())
@@ -204,7 +204,7 @@ unpickling.forbid()
 print(type(dask.loads(data)).__name__)
 pickle.loads(data)"""
     outcome = command([sys.executable, "-c", program])
-    assert (outcome.out, "posix.mkdir may not be unpickled" in outcome.err) == ("Unopened\n", True)
+    assert (outcome.out, "posix.mkdir may not be unpickled" in outcome.err) == ("PickledException\n", True)
     assert not (tmp_path / "made").exists()
 
 
