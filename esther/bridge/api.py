@@ -12,11 +12,11 @@ from typing import Any
 from esther.bridge import hints
 from esther.bridge.annotations import Untypable
 from esther.bridge.boundary import rejection
-from esther.bridge.conversion import sketch, to_esther, to_python
+from esther.bridge.conversion import short_repr, to_esther
 from esther.bridge.errors import MissingName, Rejected, TypeMismatch
-from esther.bridge.functions import Function, call_live
+from esther.bridge.functions import call_live, export
 from esther.bridge.inference import scheme_of
-from esther.bridge.linkage import Linkage
+from esther.bridge.linked_plugins import LinkedPlugins
 from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import seal
 from esther.compiler.diagnostics.problems import Note, Problem
@@ -53,9 +53,9 @@ def evaluate(line: str) -> Any:
     Raises `Rejected` if the line does not check, and `Failed` if its evaluation fails.
     """
     _expect_text("line", line)
-    with _opened() as caller:
-        caller.run_line(line, is_last=True)
-        return caller.take_result()
+    with _opened() as session:
+        session.run_line(line, is_last=True)
+        return session.take_result()
 
 
 def load(name: str | os.PathLike[str], type_text: str | None = None, *, trusted: bool = False) -> Any:
@@ -67,9 +67,9 @@ def load(name: str | os.PathLike[str], type_text: str | None = None, *, trusted:
     Raises `MissingName` if there is no such name, and `TypeMismatch` if the types do not unify.
     """
     name = _name_or_path(name)
-    with _opened() as caller:
-        wanted = types.Var() if type_text is None else matching.opened(caller.read_type(type_text))
-        return caller.load_file(name, wanted, trusted) if name.endswith(_FILE_SUFFIX) else caller.load(name, wanted)
+    with _opened() as session:
+        wanted = types.Var() if type_text is None else matching.opened(session.read_type(type_text))
+        return session.load_file(name, wanted, trusted) if name.endswith(_FILE_SUFFIX) else session.load(name, wanted)
 
 
 def save(name: str | os.PathLike[str], value: object, type_text: str | None = None) -> None:
@@ -83,18 +83,18 @@ def save(name: str | os.PathLike[str], value: object, type_text: str | None = No
     name = _name_or_path(name)
     if not name.endswith(_FILE_SUFFIX) and not _is_name(name):
         raise Rejected(f"{name!r} is neither an Esther name nor a path that ends in {_FILE_SUFFIX}")
-    with _opened() as caller:
+    with _opened() as session:
         try:
-            scheme = scheme_of(value) if type_text is None else caller.read_type(type_text)
+            scheme = scheme_of(value) if type_text is None else session.read_type(type_text)
         except Untypable as cause:
             hint = "give the type as the third argument"
-            raise Rejected(f"No Esther type is known for {sketch(value)}: {cause}\n{hint}") from None
-        caller.store(name, value, scheme)
+            raise Rejected(f"No Esther type is known for {short_repr(value)}: {cause}\n{hint}") from None
+        session.store(name, value, scheme)
 
 
 def _expect_text(what: str, given: object) -> None:
     if not isinstance(given, str):
-        raise TypeMismatch(f"The {what} should be a str, not {sketch(given)}")
+        raise TypeMismatch(f"The {what} should be a str, not {short_repr(given)}")
 
 
 def _name_or_path(name: str | os.PathLike[str]) -> str:
@@ -118,14 +118,14 @@ def _no_splices(_: object) -> tree.Expr:
 
 
 @contextmanager
-def _opened() -> Iterator[_Caller]:
-    caller = _Caller(Workspace(default_home(), RealSystem()))
-    with closing(caller.workspace), caller.boundary.entering():
-        yield caller
-        caller.workspace.context.conclude()
+def _opened() -> Iterator[_PythonSession]:
+    session = _PythonSession(Workspace(default_home(), RealSystem()))
+    with closing(session.workspace), session.boundary.entering():
+        yield session
+        session.workspace.context.conclude()
 
 
-class _Keeper(Display):
+class _LastResult(Display):
     """Keeps the last result, with a way to evaluate it anew if there is one, and shows nothing."""
 
     kept: tuple[Value, Scheme, Callable[[], Value] | None] | None = None
@@ -137,14 +137,14 @@ class _Keeper(Display):
         self.kept = None if scheme.context else (value, scheme, None)
 
 
-class _Caller(Session):
-    """A shell whose user is a Python program."""
+class _PythonSession(Session):
+    """A session whose user is a Python program."""
 
     def __init__(self, workspace: Workspace) -> None:
-        self.keeper = _Keeper(workspace.system, "value")
-        super().__init__(workspace, self.keeper)
-        linkage = Linkage.of(workspace.linker)
-        self.forms, self.boundary = linkage.forms, linkage.boundary.nested(workspace.context)
+        self.last = _LastResult(workspace.system, "value")
+        super().__init__(workspace, self.last)
+        plugins = LinkedPlugins.of(workspace.linker)
+        self.converters, self.boundary = plugins.converters, plugins.boundary.nested(workspace.context)
 
     def scope(self, *, will_run: bool = True) -> Scope:
         """Python passes no dictionaries, so a function's overloading is settled as a value's is."""
@@ -157,19 +157,16 @@ class _Caller(Session):
         warn(plan.warnings, self)
         make, scheme = partial(self.linker.unshared, plan.code.ref), plan.code.scheme
         if (result := actions.result_scheme(scheme)) is None:
-            self.keeper.kept = make(), scheme, make
+            self.last.kept = make(), scheme, make
         else:
-            self.keeper.kept = actions.run(make(), scheme, self.workspace.context), result, None
+            self.last.kept = actions.run(make(), scheme, self.workspace.context), result, None
 
     def take_result(self) -> Any:
-        kept, self.keeper.kept = self.keeper.kept, None
+        kept, self.last.kept = self.last.kept, None
         return None if kept is None else self.exported(*kept)
 
     def exported(self, value: Value, scheme: Scheme, rebuild: Callable[[], Value] | None) -> Any:
-        item = to_python(self.forms(scheme.body, hints.NATURAL), value, self.boundary)
-        if isinstance(item, Function):
-            item._rebuild = rebuild
-        return item
+        return export(self.converters(scheme.body, hints.NATURAL), value, self.boundary, rebuild)
 
     def read_type(self, text: str) -> Scheme:
         _expect_text("type", text)
@@ -178,7 +175,7 @@ class _Caller(Session):
             raise Rejected(f"A type without a context is needed, not `{text}`")
         with self.workspace.reading(self.layers()) as environment:
             scheme = TypeReader(environment).signature(expr.annotation).scheme
-            self.workspace.pool.closure([con.digest for con in _defined_types(scheme.body)])
+            self.workspace.pool.closure(_definitions(scheme.body))
         return scheme
 
     def load(self, name: str, wanted: Type) -> Any:
@@ -226,8 +223,8 @@ class _Caller(Session):
             raise TypeMismatch(f"{rejection(problem)}\n  it is asked for as {show_scheme(scheme)}") from None
 
     def store(self, name: str, item: object, scheme: Scheme) -> None:
-        form = self.forms(matching.opened(scheme), hints.WHOLE)
-        value = to_esther(form, item, self.boundary, f"`{name}` should be")
+        converter = self.converters(matching.opened(scheme), hints.WHOLE)
+        value = to_esther(converter, item, self.boundary, f"`{name}` should be")
         if name.endswith(_FILE_SUFFIX):
             dynamic_io.write_dynamic(self.workspace.context, name, Dynamic(value, scheme))
             return
@@ -239,5 +236,5 @@ class _Caller(Session):
         publish({name: Entry(ValueName(scheme, self.linker.freeze(value)), doc or "", fixity=fixity)}, self)
 
 
-def _defined_types(type_: Type) -> list[types.Con]:
-    return [leaf for leaf in types.leaves(type_) if isinstance(leaf, types.Con) and leaf.digest]
+def _definitions(type_: Type) -> list[bytes]:
+    return [leaf.digest for leaf in types.leaves(type_) if isinstance(leaf, types.Con) and leaf.digest]

@@ -81,14 +81,14 @@ def to_esther(root: Converter, whole: object, boundary: Boundary, expectation: s
                     return walk.result
                 converter, item = following
         except WrongType as wrong:
-            lines = [f"{expectation} {show_type(root.type)}, not {sketch(whole)}"]
+            lines = [f"{expectation} {show_type(root.type)}, not {short_repr(whole)}"]
             if wrong.item is not whole:
-                lines.append(f"it has {sketch(wrong.item)} where {show_type(wrong.type)} is expected")
+                lines.append(f"it has {short_repr(wrong.item)} where {show_type(wrong.type)} is expected")
             raise TypeMismatch("\n".join([*lines, wrong.reason] if wrong.reason else lines)) from None
         except (EstherError, *CATCHABLE):
             raise
         except Exception as error:  # Looking at an object runs its code.
-            raise failure("python", f"Reading {sketch(item)} raised {describe(error)}") from error
+            raise failure("python", f"Reading {short_repr(item)} raised {describe(error)}") from error
 
 
 def checked(converter: Converter, item: object, boundary: Boundary, expectation: str) -> Value:
@@ -99,7 +99,7 @@ def checked(converter: Converter, item: object, boundary: Boundary, expectation:
         raise failure("type", str(mismatch)) from None
 
 
-def sketch(item: object) -> str:
+def short_repr(item: object) -> str:
     if item is None or isinstance(item, Handle):
         return repr(item)
     name = getattr(item, "__name__", None) if callable(item) else None

@@ -69,7 +69,7 @@ class Function(Handle):
             value = values.apply(self._current(), (converted, converted := ())[0])
             if isinstance(result, CallableConverter) and result.is_run:
                 return _run((value, value := None)[0], result, boundary)
-            return to_python(result, (value, value := None)[0], boundary)
+            return to_python(result, value, boundary)
 
     def _converted(self, arguments: tuple[object, ...]) -> tuple[Converter, tuple[Value, ...]]:
         takes = len(types.signature(self._type)[0])
@@ -95,6 +95,13 @@ class Function(Handle):
 
     def _is_pure_esther(self) -> bool:
         return self._rebuild is not None or super()._is_pure_esther()
+
+
+def export(converter: Converter, value: Value, boundary: Boundary, rebuild: Callable[[], Value] | None) -> Any:
+    """Convert a value that `rebuild` can evaluate anew, which a `Function` needs after an interrupt."""
+    if isinstance(item := to_python(converter, value, boundary), Function):
+        item._rebuild = rebuild
+    return item
 
 
 def _run(action: Value, converter: CallableConverter, boundary: Boundary) -> object:

@@ -10,7 +10,7 @@ from typing import Any
 
 from esther.bridge import settings
 from esther.bridge.annotations import TypeFinder, Untypable, field_names
-from esther.bridge.conversion import sketch
+from esther.bridge.conversion import short_repr
 from esther.bridge.data import Dynamic
 from esther.bridge.handles import Handle
 from esther.runtime import library_types
@@ -73,7 +73,7 @@ def _compound(first: Any, items: list[Any], depth: int) -> Type:
         if isinstance(first, kind):
             distinct = {id(item): item for item in _among(items, kind)}.values()
             return types.applied(head, _common([member for item in distinct for member in item], depth))
-    raise Untypable(f"{sketch(first)} does not tell its type")
+    raise Untypable(f"{short_repr(first)} does not tell its type")
 
 
 def _among(items: list[Any], kind: Any) -> list[Any]:

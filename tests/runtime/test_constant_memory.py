@@ -21,16 +21,26 @@ SHORT, LONG = 2000, 250_000
 """A result is kept as `it` until its output is long."""
 MOST_CELLS = SHORT // 4
 
+DEFINITIONS = r"""
+numbers n = [1..n] ++ probe (if (n > 0) report "")
+// The optimiser cannot see through `last`, so each of these gives an action that really holds its list.
+consume :: [Int] -> IO UNIT
+consume = last [mapM_ pure]
+consumeInWorld = last [\ns world -> snd (runIO (consume ns) world)]
+summarise = last [\ns -> consume ns >>| pure ["done"]]
+give :: [String] -> IO [String]
+give = last [pure]
+"""
 NUMBERS = f"(numbers {SHORT})"
 TEXTS = f"(map toString {NUMBERS})"
-CONSUME = f"(mapM_ pure {NUMBERS})"
-FED = f"({TEXTS} |> $(wc -l))"
-FED_BY_ACTION = f'(({CONSUME} >>| pure ["a"]) |> $(cat))'
+CONSUME = f"(consume {NUMBERS})"
+FED = f"(give {TEXTS} |> $(wc -l))"
+FED_BY_ACTION = f"(summarise {NUMBERS} |> $(cat))"
 
 LINES = [
     CONSUME,
     f"result <- {CONSUME}",
-    f"\\world -> snd (runIO {CONSUME} world)",
+    f"consumeInWorld {NUMBERS}",
     f"numbers {LONG}",
     f"{NUMBERS} == [1..{SHORT}]",
     f"[1..{SHORT}] == {NUMBERS}",
@@ -49,7 +59,7 @@ LINES = [
     f"finally {CONSUME} (pure 1)",
     f"timeout 600 {CONSUME}",
     f"withTempDir (\\_ -> {CONSUME})",
-    f'runFlow (primIO "consume" (\\n -> mapM_ pure (numbers n))) {SHORT}',
+    f'runFlow (primIO "consume" (\\n -> consume (numbers n))) {SHORT}',
     FED,
     f"run {FED}",
     f"capture {FED}",
@@ -61,7 +71,7 @@ LINES = [
     f"dryRun {CONSUME}",
     f"drain {NUMBERS}",
     f"drainIO {NUMBERS}",
-    f"callBack (\\n -> mapM_ pure (numbers n)) {SHORT}",
+    f"callBack consume {SHORT} report",
     f"passGenerator length {SHORT} report",
 ]
 CASES = [
@@ -92,8 +102,7 @@ def install_probe():
     report = Path("report").resolve()
     for plugin in "probe", "drain", "drainIO", "callBack", "passGenerator":
         save(plugin, getattr(cell_probe, plugin))
-    run("value", f'report = "{report}"')
-    run("value", 'numbers n = [1..n] ++ probe (if (n > 0) report "")')
+    run("value", f'report = "{report}"{DEFINITIONS}')
 
     def measure(output, line):
         report.write_text("")

@@ -35,13 +35,14 @@ def drainIO(items: Iterator[int]) -> esther.IO[int]:
     return sum(items)
 
 
-def callBack(action: Callable[[int], esther.IO[None]], count: int) -> esther.IO[None]:
-    action(count)
+def generated(count, report):
+    yield from range(count)
+    probe(report)
+
+
+def callBack(consume: Callable[[list[int]], esther.IO[None]], count: int, report: str) -> esther.IO[None]:
+    consume(generated(count, report))
 
 
 def passGenerator(consume: Callable[[list[int]], int], count: int, report: str) -> int:
-    def numbers():
-        yield from range(count)
-        probe(report)
-
-    return consume(numbers())
+    return consume(generated(count, report))

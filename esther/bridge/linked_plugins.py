@@ -11,9 +11,8 @@ from functools import partial
 
 from esther.bridge import hints, stored_plugins
 from esther.bridge.boundary import Boundary
-from esther.bridge.conversion import to_python
 from esther.bridge.converters import PYTHON_OBJECT, ConverterFactory
-from esther.bridge.functions import Callee, Function, Plugin, call_live, unknown_result
+from esther.bridge.functions import Callee, Plugin, call_live, export, unknown_result
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import seal
@@ -27,20 +26,20 @@ from store.model.types import Type
 from store.model.values import CONS, NIL, Closure, Foreign, Thunk, Value, items_of
 
 
-class Linkage:
+class LinkedPlugins:
     """The plug-ins of one linker. Each is unpickled once, so what a plug-in remembers lasts as long as a shell."""
 
     def __init__(self, linker: Linker) -> None:
-        self.boundary, self.forms = Boundary(linker), ConverterFactory(linker.pool)
+        self.boundary, self.converters = Boundary(linker), ConverterFactory(linker.pool)
         self._callees: dict[bytes, Callee] = {}
         self._plugins: dict[tuple[bytes, Type], Plugin] = {}
         for definition in library_types.DEFINITIONS:
             linker.pool.add(definition)
 
     @staticmethod
-    def of(linker: Linker) -> Linkage:
-        if not isinstance(linker.foreign_closures, Linkage):
-            linker.foreign_closures = Linkage(linker)
+    def of(linker: Linker) -> LinkedPlugins:
+        if not isinstance(linker.foreign_closures, LinkedPlugins):
+            linker.foreign_closures = LinkedPlugins(linker)
         return linker.foreign_closures
 
     def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]] | None:
@@ -60,7 +59,7 @@ class Linkage:
                 boundary = self.boundary.nested(context)
                 with boundary.leaving(f"Loading the Python function `{stored.name}`"):
                     self._callees[leaf.digest] = stored_plugins.unpickled(stored, partial(self._deserialise, boundary))
-            found = Plugin(self._callees[leaf.digest], type_, self.forms, self.boundary)
+            found = Plugin(self._callees[leaf.digest], type_, self.converters, self.boundary)
             self._plugins[leaf.digest, type_] = found
         return found
 
@@ -71,10 +70,7 @@ class Linkage:
             dynamic = load()
             is_list = types.arguments_of(types.LIST, dynamic.scheme.body)
             hint = hints.Hint(hints.LAZY, ((0, hints.NATURAL),)) if is_list else hints.NATURAL
-            restored = to_python(self.forms(dynamic.scheme.body, hint), dynamic.value, boundary)
-            if isinstance(restored, Function):
-                restored._rebuild = lambda: load().value
-            return restored
+            return export(self.converters(dynamic.scheme.body, hint), dynamic.value, boundary, lambda: load().value)
 
 
 def _storable(leaf: Type) -> Type:
@@ -93,7 +89,8 @@ def _caller(arity: int, is_action: bool) -> core.Expr:
 
 @linking
 def call_plugin(linker: Linker, leaf: Foreign, type_: Type, arguments: Value) -> Value:
-    return Linkage.of(linker).plugin(leaf, type_, None).call(items_of((arguments, arguments := None)[0]), None)
+    plugin = LinkedPlugins.of(linker).plugin(leaf, type_, None)
+    return plugin.call(items_of((arguments, arguments := None)[0]), None)
 
 
 @action
@@ -105,6 +102,6 @@ def perform_plugin(context: Context, leaf: Foreign, type_: Type, arguments: Valu
 
     def call() -> Value:
         """Loading it runs code too, so that is part of the call."""
-        return Linkage.of(context.linker).plugin(leaf, type_, context).call(items_of(cells.pop()), context)
+        return LinkedPlugins.of(context.linker).plugin(leaf, type_, context).call(items_of(cells.pop()), context)
 
     return context.system.processes.call_plugin(name, call, lambda: unknown_result(name(), type_))
