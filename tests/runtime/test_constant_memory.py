@@ -1,9 +1,9 @@
-"""Whatever consumes a list lets go of the cells that it has passed.
+"""Whatever consumes a list lets go of the part that it has passed.
 
 Python keeps an argument alive until its call returns, so the source hands lists on with `(x, x := None)[0]`. No helper
 can do that, as a function cannot clear its caller's variable. Instead, each case here consumes `numbers`, whose end
-counts the cells that are still in memory and notes the functions that are active. Every function that uses the idiom
-must be active in some case: if yours is not, add a line that consumes a list through it.
+counts the nodes (cells, closures and thunks) that are still in memory, and notes the functions that are active. Every
+function that uses the idiom must be active in some case: if yours is not, add a line that consumes a list through it.
 """
 
 import ast
@@ -17,13 +17,13 @@ from support.terminal import Terminal
 from esther import save
 
 ROOT = Path(__file__).resolve().parents[2]
-SHORT, LONG = 2000, 250_000
+SHORT, LONG = 4000, 250_000
 """A result is kept as `it` until its output is long."""
-MOST_CELLS = SHORT // 4
+MOST_NODES = SHORT // 2
 
 DEFINITIONS = r"""
 numbers n = [1..n] ++ probe (if (n > 0) report "")
-// The optimiser cannot see through `last`, so each of these gives an action that really holds its list.
+// The optimiser cannot see through `last`, so each of these gives an action that holds what it is to consume.
 consume :: [Int] -> IO UNIT
 consume = last [mapM_ pure]
 consumeInWorld = last [\ns world -> snd (runIO (consume ns) world)]
@@ -98,7 +98,7 @@ def run(output, line):
 
 
 def install_probe():
-    """Return a function that runs a case, and gives the most cells that were in memory and the active functions."""
+    """Return a function that runs a case, and gives the most nodes that were in memory and the active functions."""
     report = Path("report").resolve()
     for plugin in "probe", "drain", "drainIO", "callBack", "passGenerator":
         save(plugin, getattr(cell_probe, plugin))
@@ -109,7 +109,7 @@ def install_probe():
         run(output, line)
         notes = [json.loads(note) for note in report.read_text().splitlines()]
         assert notes, f"{line} does not reach the end of its list"
-        return max(note["cells"] for note in notes), {tuple(each) for note in notes for each in note["active"]}
+        return max(note["nodes"] for note in notes), {tuple(each) for note in notes for each in note["active"]}
 
     return measure
 
@@ -128,14 +128,14 @@ def users_of_the_idiom(node, name=()):
 
 
 def test_the_probe_sees_a_list_that_is_held(home):
-    cells, _ = install_probe()("value", f"let xs = {NUMBERS} in sum xs + length xs")
-    assert cells >= SHORT
+    nodes, _ = install_probe()("value", f"let xs = {NUMBERS} in sum xs + length xs")
+    assert nodes >= SHORT
 
 
 def test_no_consumer_holds_on_to_its_list(home):
     measure = install_probe()
     results = {case: measure(*case) for case in CASES}
-    assert {case: cells for case, (cells, _) in results.items() if cells > MOST_CELLS} == {}
+    assert {case: nodes for case, (nodes, _) in results.items() if nodes > MOST_NODES} == {}
 
     users = {
         (str(path), name)

@@ -13,17 +13,18 @@ from store.model import values
 
 
 def probe(report: str) -> list[int]:
-    """Note how many list cells are in memory, and which functions are active. Give an empty list."""
+    """Note how many list cells, closures and thunks are in memory, and which functions are active. Give `[]`."""
     gc.collect()
     everything = gc.get_objects()
     cells = sum(type(each) is tuple and len(each) == 3 and each[0] is values.CONS for each in everything)
+    nodes = cells + sum(type(each) in (values.Closure, values.Thunk) for each in everything)
     active = []
     for frame in sys._getframe(), *[each.gr_frame for each in everything if isinstance(each, greenlet)]:
         while frame is not None:
             active.append((os.path.realpath(frame.f_code.co_filename), frame.f_code.co_qualname))
             frame = frame.f_back
     with open(report, "a") as file:
-        print(json.dumps({"cells": cells, "active": active}), file=file)
+        print(json.dumps({"nodes": nodes, "active": active}), file=file)
     return []
 
 
