@@ -8,10 +8,11 @@ function that uses the idiom must be active in some case: if yours is not, add a
 
 import ast
 import json
+import sys
 from pathlib import Path
 
 from support import cell_probe
-from support.shells import esther
+from support.shells import command, esther
 from support.terminal import Terminal
 
 from esther import save
@@ -23,13 +24,19 @@ MOST_NODES = SHORT // 2
 
 DEFINITIONS = r"""
 numbers n = [1..n] ++ probe (if (n > 0) report "")
-// The optimiser cannot see through `last`, so each of these gives an action that holds what it is to consume.
+// The optimiser cannot see through `last`, so a closure or thunk of each of these really holds its list.
 consume :: [Int] -> IO UNIT
 consume = last [mapM_ pure]
 consumeInWorld = last [\ns world -> snd (runIO (consume ns) world)]
 summarise = last [\ns -> consume ns >>| pure ["done"]]
 give :: [String] -> IO [String]
 give = last [pure]
+always :: (IO UNIT) Path -> IO UNIT
+always = last [const]
+lengthOf :: [Int] -> Int
+lengthOf = last [length]
+lengthLater :: [Int] -> Maybe Int
+lengthLater = last [\ns -> Just (length ns)]
 """
 NUMBERS = f"(numbers {SHORT})"
 TEXTS = f"(map toString {NUMBERS})"
@@ -41,6 +48,9 @@ LINES = [
     CONSUME,
     f"result <- {CONSUME}",
     f"consumeInWorld {NUMBERS}",
+    f"result <- {FED_BY_ACTION}",
+    f"lengthOf {NUMBERS}",
+    f"lengthLater {NUMBERS}",
     f"numbers {LONG}",
     f"{NUMBERS} == [1..{SHORT}]",
     f"[1..{SHORT}] == {NUMBERS}",
@@ -58,7 +68,7 @@ LINES = [
     f"try {CONSUME}",
     f"finally {CONSUME} (pure 1)",
     f"timeout 600 {CONSUME}",
-    f"withTempDir (\\_ -> {CONSUME})",
+    f"withTempDir (always {CONSUME})",
     f'runFlow (primIO "consume" (\\n -> consume (numbers n))) {SHORT}',
     FED,
     f"run {FED}",
@@ -78,6 +88,8 @@ CASES = [
     *[("value", line) for line in LINES],
     ("raw", f"numbers {LONG}"),
     ("raw", f"[numbers {LONG}]"),
+    ("raw", f"Just (numbers {LONG})"),
+    ("python", CONSUME),
     ("json", f"numbers {LONG}"),
     ("terminal", f"numbers {LONG}"),
     ("terminal", f"Just (numbers {LONG})"),
@@ -87,7 +99,8 @@ CASES = [
 
 def run(output, line):
     if "terminal" not in output:
-        outcome = esther("--out", output, "-c", line)
+        from_python = [sys.executable, "-c", f"import esther; esther.evaluate({line!r})"]
+        outcome = command(from_python) if output == "python" else esther("--out", output, "-c", line)
         assert outcome.status == 0, f"{line}\n{outcome.err}"
         return
     Path("script.est").write_text(f"Start = {line}")

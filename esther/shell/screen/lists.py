@@ -134,7 +134,7 @@ class Listing(Generic[_Item]):
             if self._is_past(rows) and (fields > _MOST_FIELDS or not self._has_open_source()):
                 return _length_if_known(cell)
             _, element, cell = cell
-            item = self._layout.item(evaluated((element, element := None)[0]))
+            item = self._layout.item(evaluated(element))
             self._is_busy = True
             (self._past_limit if self._is_past(rows) else self._buffered).append(item)
             self._is_busy = False

@@ -33,7 +33,7 @@ class ScreenDisplay(Display):
         if not typed:  # A script's result is its output.
             super().write((value, value := None)[0], scheme, typed, limit)
             return
-        value, annotation = evaluated((value, value := None)[0]), f":: {show_scheme(scheme)}"
+        value, annotation = evaluated(value), f":: {show_scheme(scheme)}"
         advice = "`it` shows more" if limit else _NO_LIMIT_ADVICE  # A limit that is given is that of a preview.
         limit = limit or self._most_rows()
         if (element := types.arguments_of(types.LIST, scheme.body)) and value[0] is CONS:
