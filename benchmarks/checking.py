@@ -11,8 +11,8 @@ import time
 from measure import report
 
 from esther.compiler.diagnostics.source import Source
-from esther.runtime import limits
 from esther.shell import start
+from esther.system import limits
 
 SHORT, LONG = 1_000, 10_000
 

@@ -13,10 +13,10 @@ import time
 
 from measure import report, silenced
 
-from esther.runtime import limits
 from esther.session.session import Session
 from esther.shell import start
 from esther.shell.completion import complete, preparation
+from esther.system import limits
 
 NAMES, TYPES, ROUNDS, TARGET = 10_000, 1_000, 7, 50
 SHAPES = (

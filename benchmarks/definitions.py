@@ -8,8 +8,8 @@ import time
 
 from measure import ESTHER, report, seconds, silenced
 
-from esther.runtime import limits
 from esther.shell import start
+from esther.system import limits
 
 LINE, IMPORT = ["-c", "40 + 2"], ["-c", "import LTr"]
 TYPING = ["-c", 'typeIn stlcByValue "(abs (bool.) (b)(pair b b))"']

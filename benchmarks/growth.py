@@ -10,8 +10,8 @@ import time
 
 from measure import report, silenced
 
-from esther.runtime import limits
 from esther.shell import start
+from esther.system import limits
 
 FACTOR = 4
 

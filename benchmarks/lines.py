@@ -12,9 +12,9 @@ import time
 
 from measure import report, silenced
 
-from esther.runtime import limits
 from esther.session.session import Session
 from esther.shell import start
+from esther.system import limits
 
 ROUNDS = 15
 LINES = (

@@ -18,9 +18,9 @@ from measure import report, silenced
 
 from esther.compiler.diagnostics.source import Source
 from esther.effects import dynamic_io
-from esther.runtime import limits
 from esther.session.check import check_expression
 from esther.shell import start
+from esther.system import limits
 from store.encoding.entries import Entry, ValueName
 from store.model import values
 from store.model.values import Dynamic

@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import NamedTuple
 
-from esther.runtime import limits
+from esther.system import limits
 from famke.signals import inherited
 
 PYTHON_FRAMES = 1000

@@ -15,11 +15,10 @@ from esther.compiler.core import encoding, tree
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.render import headline, visible
 from esther.effects import dynamic_io
-from esther.runtime import limits
 from esther.session import discovery
 from esther.session.outcome import FAILED, PIPE_CLOSED, REJECTED, SUCCESS, complain
 from esther.session.workspace import Workspace
-from esther.system import files
+from esther.system import files, limits
 from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.real.system import RealSystem
 from store import disk

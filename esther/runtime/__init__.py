@@ -1,1 +1,1 @@
-"""What compiled code and primitives stand on: worlds, the built-in order, showing values, and limits."""
+"""What compiled code and primitives stand on: worlds, failures, the built-in order, and showing values."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NoReturn
 
-from esther.runtime.limits import MemoryLimit
 from esther.runtime.primitive import pure
 from esther.runtime.show import PREVIEW, show
 from store.errors import StoreError
@@ -15,6 +14,11 @@ from store.model.values import Dynamic, Error, Raised, evaluated, failure
 CATCHABLE = (Raised, StoreError, RecursionError, MemoryError)
 EXHAUSTION = (RecursionError, MemoryError)
 """After one of these, or an interrupt, thunks that were being evaluated have failed through no fault of their own."""
+
+
+class MemoryLimit(MemoryError):
+    def __init__(self, megabytes: int) -> None:
+        super().__init__(f"This needs more than {megabytes} MB of memory\nESTHER_MEMORY_MB sets the limit")
 
 
 class Exit(BaseException):

@@ -8,11 +8,10 @@ from contextlib import suppress
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.effects.context import Context
-from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, Exit, as_dynamic, as_error
 from esther.session.session import Session
 from esther.session.state import CommandFailed
-from esther.system import files
+from esther.system import files, limits
 from esther.system.interface import STDERR, System
 from famke.signals import termination
 from store.model.values import Raised

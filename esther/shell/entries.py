@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.syntax import bare_commands, tree
-from esther.runtime import limits
 from esther.session.session import Session
+from esther.system import limits
 
 _CONTINUATION = re.compile(r"[ \t]+\S|(?:[|=)\]}]|#.*=|where\b|in\b)")
 _LONE_DOCUMENT = re.compile(r"""[^'"#(<\\]*<< *['"]?(\w+)['"]?(?: [^<]*)?""")

@@ -19,12 +19,12 @@ from esther.remote.flows import parts
 from esther.remote.hosts import calls, replies
 from esther.remote.hosts.messages import NOTHING, Kind, Packer
 from esther.remote.hosts.network import Network, PeerLink
-from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.world import perform
 from esther.session.workspace import Workspace
 from esther.shell.host import server, stdin
 from esther.stdlib import primitives
+from esther.system import limits
 from esther.system.dryrun.system import simulating
 from esther.system.real.system import RealSystem
 from famke.client import Client, FamkeError, Peer

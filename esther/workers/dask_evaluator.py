@@ -22,9 +22,9 @@ from esther.remote.cluster import wire
 from esther.remote.hosts import replies
 from esther.remote.hosts.messages import Packer
 from esther.remote.parallel import work
-from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic
 from esther.session.workspace import Workspace
+from esther.system import limits
 from esther.system.interface import STDERR, STDOUT
 from esther.system.real.system import RealSystem
 from famke.signals import handlers, inherited, termination

@@ -8,8 +8,8 @@ from support.shells import command
 
 from esther.compiler.syntax.tables import make_tables
 from esther.compiler.typecheck.usefulness import Clause, NoneOf, Shape, check_match
-from esther.runtime.limits import room
 from esther.stdlib import sources
+from esther.system.limits import room
 from store.encoding.objects import Pool
 
 ROOT = Path(__file__).parents[2]

@@ -13,8 +13,8 @@ from esther.compiler.resolve.environment import Environment
 from esther.compiler.syntax.parser import parse
 from esther.compiler.syntax.tables import make_tables
 from esther.compiler.typecheck.units import check_declarations
-from esther.runtime.limits import room
 from esther.stdlib import primitives, sources
+from esther.system.limits import room
 from store.encoding.entries import ClassName, Instances, TypeName, ValueName, superseding
 from store.encoding.objects import Pool
 from store.model import types

@@ -10,9 +10,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from esther.runtime import limits, map_trees
+from esther.runtime import map_trees
 from esther.stdlib import primitives
 from esther.stdlib.primitives import sorting
+from esther.system import limits
 from store.model.notation import quote
 from store.model.values import Raised, evaluated, make_list
 

@@ -11,7 +11,7 @@ from msgspec import msgpack
 from support.storage import FIXTURES, Values, made
 
 from esther.compiler.core import encoding, tree
-from esther.runtime import limits
+from esther.system import limits
 from store.encoding import codec, definitions, entries, files, objects, tokens
 from store.encoding.entries import Entry, ValueName
 from store.encoding.files import TypedFile

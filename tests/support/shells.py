@@ -8,9 +8,9 @@ from contextlib import ExitStack
 from typing import NamedTuple
 from unittest import mock
 
-from esther.runtime import limits
 from esther.session.outcome import attempt
 from esther.shell import start
+from esther.system import limits
 from store.model.notation import show_scheme
 
 BIN = os.path.dirname(sys.executable)

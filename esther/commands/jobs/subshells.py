@@ -23,8 +23,8 @@ from esther.commands.outcomes import SIGNALLED, Outcome
 from esther.compiler.diagnostics.render import headline
 from esther.effects import dynamic_io
 from esther.effects.context import Context, adopt
-from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
+from esther.system import limits
 from esther.system.scratch import nameless_file, read_and_close, write_at
 from famke.signals import handlers, termination
 from store.model.values import Dynamic, Raised, failure

@@ -23,9 +23,9 @@ from esther.effects.context import Context
 from esther.remote.hosts.messages import Packer
 from esther.remote.parallel import driver, work
 from esther.remote.parallel.pool import Answer, Lost
-from esther.runtime import limits
 from esther.runtime.failures import CATCHABLE
 from esther.runtime.primitive import action, lazy
+from esther.system import limits
 from esther.system.interface import Events
 from esther.system.real.system import RealSystem
 from esther.system.waiting import READABLE, WRITABLE

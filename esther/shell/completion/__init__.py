@@ -8,7 +8,6 @@ from functools import partial
 from typing import Protocol, runtime_checkable
 
 from esther.compiler.syntax.bare_commands import TAKE_FILES, Owner, is_sh
-from esther.runtime import limits
 from esther.session.session import Session
 from esther.shell.completion.candidates import Completion, offer, truncated
 from esther.shell.completion.commands import complete_word, programs
@@ -17,6 +16,7 @@ from esther.shell.completion.expressions import complete_code, fields
 from esther.shell.completion.paths import escaped
 from esther.shell.completion.request import Request, cached_folders
 from esther.shell.completion.strings import complete_string
+from esther.system import limits
 from store.errors import StoreError
 
 __all__ = ["Completion", "complete", "preparation"]

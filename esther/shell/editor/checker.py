@@ -17,11 +17,11 @@ from typing import Any, NoReturn, Protocol, runtime_checkable
 
 from msgspec import Struct
 
-from esther.runtime import limits
 from esther.session.session import Session
 from esther.shell.editor import highlighting, hints
 from esther.shell.editor.hints import Hint
 from esther.shell.editor.name_cache import NameCache, RecordingVocabulary
+from esther.system import limits
 from esther.system.interface import System
 from famke.signals import handlers
 

@@ -5,8 +5,8 @@ import ast
 import pytest
 from support.shells import Shell
 
-from esther.runtime import limits
 from esther.session.dump import dump_stage
+from esther.system import limits
 
 OWN = """
 upTo a b = if (a > b) [] [a : upTo (a + 1) b]

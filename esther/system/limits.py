@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import _signal  # type: ignore[import-not-found]  # `signal` would add a tenth to the shell's start-up.
 import gc
 import os
 import sys
@@ -10,16 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
+from esther.runtime.failures import MemoryLimit
+from famke.signals import handlers
+
 MAX_FRAMES = 6_000_000
 """A level of Esther recursion takes one to five Python frames."""
 _DEFAULT_MEGABYTES = 4096
 _TICK_SECONDS = 0.1
 _T = TypeVar("_T")
-
-
-class MemoryLimit(MemoryError):
-    def __init__(self, megabytes: int) -> None:
-        super().__init__(f"This needs more than {megabytes} MB of memory\nESTHER_MEMORY_MB sets the limit")
 
 
 @contextmanager
@@ -37,22 +34,16 @@ def room(on_tick: Callable[[], None] = lambda: None) -> Iterator[None]:
         used, limit = _megabytes_used(), _megabytes_allowed()
         baseline[:] = baseline or [used]
         if used > max(limit, baseline[0] + limit // 8):
-            _signal.setitimer(_signal.ITIMER_VIRTUAL, 0)
+            handlers.stop_ticking()
             raise MemoryLimit(limit)
 
-    handler, timer = None, None
-    with suppress(ValueError):
-        handler = _signal.signal(_signal.SIGVTALRM, tick)
-        timer = _signal.setitimer(_signal.ITIMER_VIRTUAL, _TICK_SECONDS, _TICK_SECONDS)
     sys.setrecursionlimit(MAX_FRAMES)
     sys.set_int_max_str_digits(0)
     gc.set_threshold(200_000, 20, 50)
     try:
-        yield
+        with handlers.ticking(_TICK_SECONDS, tick):
+            yield
     finally:
-        if timer is not None:
-            _signal.setitimer(_signal.ITIMER_VIRTUAL, *timer)
-            _signal.signal(_signal.SIGVTALRM, _signal.SIG_DFL if handler is None else handler)
         gc.set_threshold(*thresholds)
         sys.set_int_max_str_digits(digits)
         sys.setrecursionlimit(frames)
