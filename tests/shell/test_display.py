@@ -242,9 +242,21 @@ def test_reals_stand_in_line_at_the_point(home):
 
 def test_progress_keeps_off_a_terminal_that_others_are_using(home):
     Path("big").write_text("line\n" * 100_000)
-    assert shown('readLines "big" |> \\_ -> do { printText "a"; sleep 0.7; printText "b" }') == ["ab"]
-    with started("""readLines "big" |> sh -c 'echo begun; sleep 0.7; wc -l'""") as terminal:
+    open_gate = gate()
+
+    def outlast_the_delay(terminal, output):
+        """A shell that starts later shows its progress, so this one has had longer than it needs."""
+        terminal.wait_for(output)
+        with started('readLines "big" |> \\_ -> sleep 600.0') as witness:
+            witness.wait_for("big  ─")
+        open_gate()
         assert terminal.wait_for_exit() == 0
+
+    with started('readLines "big" |> \\_ -> do { printText "a"; readFile "gate"; printText "b" }') as terminal:
+        outlast_the_delay(terminal, "a")
+        assert terminal.text() == "ab"
+    with started("""readLines "big" |> sh -c 'echo begun; read _ < gate; wc -l'""") as terminal:
+        outlast_the_delay(terminal, "begun")
         assert terminal.received.endswith(b"begun\r\n100000\r\n")
     with started('readLines "big" |> \\_ -> do { $(printf unfinished); sleep 600.0 }') as terminal:
         terminal.wait_for("unfinished\nbig  ─")
