@@ -174,7 +174,7 @@ class Processes:
 
     def _lose_fork_server(self, cause: str) -> None:
         """Kill the processes, as the fork server would have, and stop the kernel."""
-        reason = f"The kernel on {HOST} lost its warm parent, which {cause}"
+        reason = f"The kernel on {HOST} lost its fork server, which {cause}"
         self._loop.forget(self._fork_server.descriptor)
         self._fork_server.has_ended = True
         self._give_up(reason)

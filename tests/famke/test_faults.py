@@ -121,7 +121,7 @@ def test_the_warm_parents_death_ends_its_processes(site: Site) -> None:
     peer = site.spawn("localhost", LINGER)
     pids = pids_in(text(peer))
     os.kill(int(site.evaluate("localhost", "os.getppid()")), signal.SIGKILL)
-    with pytest.raises(FamkeError, match="lost its warm parent"):
+    with pytest.raises(FamkeError, match="lost its fork server"):
         peer.receive()
     assert all_end(*pids)
 
