@@ -39,6 +39,10 @@ class JsonNumber(str):
     """The text of a Real in a document. Unlike that of a table's cell, it is written again in JSON."""
 
 
+class JsonTime(str):
+    """Likewise, the text of a Time."""
+
+
 def with_spelling(number: float, text: str) -> Any:
     """Keep a text that would not be written otherwise, such as `1.10`, `2`, or more digits than a Real has."""
     return number if repr(number) == text or not _NUMBER.fullmatch(text) else spellings.spelt(number, JsonNumber(text))

@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from esther.formats.documents import JsonNumber, given_twice
+from esther.formats.documents import JsonNumber, JsonTime, given_twice
 from esther.formats.plain_data import absent
 from esther.formats.text_io import MAX_NESTING
 from esther.runtime import command_values, map_trees, opaque
@@ -82,8 +82,11 @@ def _constructed(value: Value, depth: int) -> Any:
     made_by, name = value[0], value[0].name
     if made_by in _NULLS:
         return None
-    if made_by is opaque.TIME or made_by is opaque.BYTES:
-        return opaque.show_time(value) if made_by is opaque.TIME else opaque.bytes_of(value).hex()
+    if made_by is opaque.TIME:
+        text = spellings.text_of(evaluated(value[1]))
+        return str(text) if type(text) is JsonTime else opaque.show_time(value)
+    if made_by is opaque.BYTES:
+        return opaque.bytes_of(value).hex()
     if made_by in _WRAPPERS and not _is_just_null(value):
         return plain(value[1], depth)
     if len(value) == 1 and made_by not in (NIL[0], map_trees.LEAF):

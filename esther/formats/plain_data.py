@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any
 
 from esther.formats import times
-from esther.formats.documents import with_spelling
+from esther.formats.documents import JsonTime, with_spelling
 from esther.formats.text_io import EXACT_IN_A_REAL, excerpt
 from esther.runtime import map_trees, opaque, order
 from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
@@ -18,7 +18,7 @@ from store.encoding.definitions import DataType, data_type
 from store.encoding.objects import Pool
 from store.model import types, values
 from store.model.notation import field_name, show_type
-from store.model.spellings import kind_of
+from store.model.spellings import kind_of, spelt
 from store.model.types import BOOL, HIDDEN, INT, LIST, REAL, STRING, TIME, Con, Row, Type
 from store.model.values import JUST, NOTHING, PAIR, Value, constructor, failure, make_list
 
@@ -214,7 +214,7 @@ def _scalar(type_: Type, kind: type | None, data: Any) -> Value:
         return with_spelling(float(data), str(data))
     text = data.isoformat() if isinstance(data, date | time) else data if type(data) is str else None
     if text is not None and type_ == TIME and (instant := times.from_text(text)):
-        return instant
+        return (opaque.TIME, spelt(instant[1], JsonTime(text))) if type(data) is str else instant
     if text is not None and (type_ in (STRING, types.PATH) or (type_ == types.CHAR and len(text) == 1)):
         return text if type_ == STRING else values.Path(text) if type_ == types.PATH else values.Char(text)
     if text is not None and type_ == types.BYTES and re.fullmatch("(?:[0-9a-fA-F]{2})*+", text):

@@ -139,7 +139,7 @@ def rows(
         return LEFT, {"line": line, "reason": cause.partition("\n")[0], "text": text}
 
     if format_ == CSV:
-        return columns.RowReader(pool, Sheet(name, texts, options), type_).batches(accepted, rejected)
+        return columns.RowReader(pool, Sheet(name, texts, options, type_), type_).batches(accepted, rejected)
     return _json_lines(plain_data.Decoders(pool, is_exact=options.is_exact)(type_), texts, name, accepted, rejected)
 
 
@@ -183,7 +183,7 @@ def read_numbered(context: Context, path: str, type_: Type, options: Options) ->
 
     def source() -> streams.Batches:
         with reading(context, path) as chunks:
-            sheet = Sheet(path, text_io.text_of(chunks, path, options), options)
+            sheet = Sheet(path, text_io.text_of(chunks, path, options), options, type_)
             reader = columns.RowReader(context.linker.pool, sheet, type_)
             yield ()
             for batch in reader.sheet.batches():

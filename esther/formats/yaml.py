@@ -21,6 +21,7 @@ from esther.formats.text_io import MAX_NESTING, data_error, excerpt
 from store.model.values import Raised
 
 _MOST_ALIASED = 10_000_000
+_MOST_REPARSED = 50_000_000
 _MARK, _STAR = "\uffff", "\ufffe"
 """YAML allows neither character, so they are free to be put in."""
 _MARKED = re.compile(f"{_MARK}([0-9]+){_MARK}")
@@ -54,6 +55,22 @@ def parse(text: str, name: str) -> Any:
     outlines = reader.parsed(_TOKEN.sub(_outlined, text))
     documents = [reader.document(*pair) for pair in reader.paired(outlines, values)]
     return documents[0] if len(documents) == 1 else documents
+
+
+def _documents(text: str) -> list[Any]:
+    """People put a closing bracket right below its key, and YAML wants it further in. A refused one is moved."""
+    moved = reparsed = 0
+    while True:
+        try:
+            return yaml12.parse_yaml(text, multi=True)
+        except ValueError as error:
+            found = re.search(r": invalid indentation at byte \d+ line (\d+)", str(error))
+            if found is None or (line := int(found[1])) <= moved or (reparsed := reparsed + len(text)) > _MOST_REPARSED:
+                raise
+            moved, lines = line, text.encode().splitlines(keepends=True)
+            if not b"".join(lines[line - 1 : line]).lstrip(b" ").startswith((b"]", b"}")):
+                raise
+            text = b"".join([*lines[: line - 1], b" ", *lines[line - 1 :]]).decode()
 
 
 def _outlined(token: re.Match[str]) -> str:
@@ -94,7 +111,7 @@ class _Reader:
 
     def parsed(self, text: str) -> list[Any]:
         try:
-            return yaml12.parse_yaml(text, multi=True)
+            return _documents(text)
         except ValueError as error:
             found = re.fullmatch(r"YAML parse error: (.*) at byte \d+ line (\d+) column \d+", str(error), re.DOTALL)
             if found is None:

@@ -117,6 +117,13 @@ def test_what_is_written_reads_back_equal(shell, name):
         assert outcome.out == "True :: Bool\n", (listed, Path(name).read_bytes(), outcome.err)
 
 
+def test_the_type_tells_which_of_two_lines_is_the_header(shell):
+    shell('let rows = [{name = "ann", "2024" = "none"}, {name = "bob", "2024" = "5"}]')
+    shell('writeCsv "f.csv" rows')
+    assert "HeaderLine" in shell.run('open "f.csv"').err
+    assert shell('readCsv "f.csv" |> (==) rows') == "True :: Bool"
+
+
 def test_the_name_picks_the_format(shell):
     shell('[{a = "x,y", b = "5\\" nail"}] |> writeCsv "f.TSV.gz"')
     assert gzip.decompress(Path("f.TSV.gz").read_bytes()) == b'a\tb\nx,y\t5" nail\n'

@@ -65,6 +65,13 @@ def test_a_number_keeps_its_text_until_it_is_computed_with(shell):
     assert "too large for a Real" in refusal(parse_toml, "a = 1e999")
 
 
+def test_a_time_keeps_its_text(shell):
+    text = '[{"at":"2024-01-01T10:00:00+02:00"},{"at":"2024-01-02"}]'
+    shell(f"let rows = (fromJson {quote(text)} :: [{{at :: Time}}])")
+    assert shell("toJson rows") == f"{quote(text)} :: String"
+    assert shell("map .at rows") == "[2024-01-01T08:00:00Z,2024-01-02T00:00:00Z] :: [Time]"
+
+
 def test_a_number_with_its_text_is_like_any_other(shell):
     Path("f.jsonl").write_text('{"x":1}\n{"x":2.50}\n')
     assert shell("open \"f.jsonl\" |> toCsvWith [Separator ';', DecimalMark ','] |> println") == 'x\n1\n"2,5"\n'
@@ -199,6 +206,14 @@ def test_a_key_that_is_there_twice_in_a_line_or_a_stream(shell):
 )
 def test_yaml(text, data):
     assert repr(parse_yaml(text, "f")) == repr(data)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_closing_bracket_of_yaml_may_stand_below_its_key(end):
+    text = "é:\n  run: [\n    a,\n    b\n  ]\n  text: |\n    [\n    ]\n  env: {\n    k: [\n      1\n  ]}\n"
+    assert parse_yaml(text.replace("\n", end), "f") == {"é": {"run": ["a", "b"], "text": "[\n]\n", "env": {"k": [1]}}}
+    for stray in "a:\n  b: x\n  ]\n", "a:\n  b: |\n   x\n  ]\n", "a:\n  b: [\n   x\n  ]\n  ]\n":
+        assert "this is not YAML" in refusal(parse_yaml, stray.replace("\n", end))
 
 
 def test_any_data_is_read_from_yaml_in_blocks():

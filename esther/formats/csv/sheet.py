@@ -16,6 +16,7 @@ from esther.formats.csv import cells, dialect, headers
 from esther.formats.csv.dialect import SAMPLED_ROWS, BlankRow, Dialect, explained, height_of, is_empty
 from esther.formats.text_io import Options, data_error
 from store.model.notation import quote
+from store.model.types import HIDDEN, Row, Type
 
 _BATCH = 1000
 
@@ -73,9 +74,11 @@ class Grid(Struct):
 
 
 class Sheet:
-    def __init__(self, name: str, texts: Iterable[str], options: Options) -> None:
+    def __init__(self, name: str, texts: Iterable[str], options: Options, type_: Type = HIDDEN) -> None:
+        """The type of the rows, if it is known, can tell which of two lines is the header."""
         csv.field_size_limit(text_io.MAX_FIELD)
         self.name, self.options = name, options
+        self._wanted = {field for field, _ in type_.fields} if isinstance(type_, Row) else set()
         self._rest = text_io.blocks_of(texts, name)
         lines, self._is_whole = text_io.sampled(self._rest)
         hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
@@ -111,6 +114,8 @@ class Sheet:
         at, alternative = headers.header_among([row for _, row in rows], is_separator_sure=is_separator_sure)
         if alternative is not None:
             (first, row), (line, other) = rows[at], rows[alternative]
+            if self._wanted <= {*row} and not self._wanted <= {*other}:
+                return first
             if len(row) >= len(other):
                 cause = f"the header could be this line, or line {line}"
                 raise data_error(self.name, first, f"{cause}\nsay which, as in: openWith [HeaderLine {line}]")
