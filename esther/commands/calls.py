@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,12 +15,13 @@ from esther.commands.outcomes import Outcome
 from esther.commands.redirections import Redirection
 from esther.compiler.syntax.bare_commands import BUILT_IN
 from esther.runtime.command_tree import Script
-from esther.system.interface import Launch
+from esther.system.interface import STDIN, Launch
 
 if TYPE_CHECKING:
     from esther.commands.sh.sh_call import ShCall
 
 SOURCING = ("source", ".")
+_FILTERS = ("cat", "sort", "uniq", "wc", "base64", "gzip", "gunzip", "zcat", "xz", "zstd", "bzip2")
 
 
 class Call(Struct):
@@ -32,6 +34,18 @@ class Call(Struct):
     sh_call: ShCall | None = None
     matched: Sequence[str] = ()
     """The arguments that wildcards gave."""
+
+    @property
+    def reads_inherited_input(self) -> bool:
+        """Whether it is sure to. That is known only of common filters."""
+        if not self.program or any(each.descriptor == STDIN for each in self.redirects):
+            return False
+        name, words = os.path.basename(self.program), self.arguments[1:]
+        if "--help" in words or "--version" in words:
+            return False
+        return name in ("tee", "tr") or (
+            name in _FILTERS and all(word[:1] == "-" and "=" not in word for word in words)
+        )
 
     def spawner(self) -> Callable[[Launch], int] | None:
         if self.sh_call is None:

@@ -179,6 +179,8 @@ class Runner:
                 results = [self.result(each, *stage) for each, stage in zip(started, stages, strict=True)]
             return outcomes.of_pipeline(results)
 
+        if isinstance(first := stages[0][0], Call) and descriptors.get(STDIN) == STDIN and first.reads_inherited_input:
+            self.context.require_input(f"`{first.arguments[0]}`")  # Before a redirection empties its file.
         return in_place_output.run(self.context, stages, descriptors, start)
 
     @contextmanager

@@ -76,6 +76,8 @@ class ShellState(Struct):
     is_interactive: bool = False
     host: str | None = None
     """In a Famke process, the name by which the user's shell knows this host."""
+    lacks_input: bool = False
+    """In a Famke process, whether the caller has standard input, which ours must not pass off as empty."""
     functions: dict[str, str] = {}
     """Those that sh has defined, each as the text of its definition."""
     aliases: dict[str, str] = {}
@@ -121,6 +123,11 @@ class Context(Struct, frozen=True):
             service.flush()
         if reports := self.hidden_failures(is_last=is_last) + self.unchecked.take_printed():
             raise failure("host", "\n".join(reports))
+
+    def require_input(self, reader: str = "The action") -> None:
+        if self.shell.lacks_input:
+            hint = "use `--host`, or send a value: `stdinLines >>= \\text -> on host (pure text |> $(cat > f))`"
+            raise failure("io", f"{reader} reads standard input, which `on` does not pass on\n{hint}")
 
     @contextmanager
     def reading_from(self, inputs: Callable[[], Iterable[FileIdentity]]) -> Iterator[None]:

@@ -26,6 +26,7 @@ def reading(context: Context, path: str) -> Iterator[Iterator[bytes]]:
     system = context.system
     with reporting("read", path):
         if files.standard_descriptor(path) == STDIN:
+            context.require_input()
             yield streams.chunks_of(context, STDIN)
             return
         with files.opened(system, path, os.O_RDONLY | os.O_NONBLOCK) as descriptor:
@@ -90,6 +91,7 @@ def read_chunks(context: Context, path: str) -> Value:
 @action
 def read_line(context: Context) -> Value:
     """Read byte by byte, so that the rest of the input is left for whoever reads next."""
+    context.require_input()
     line = bytearray()
     with reporting("read", "/dev/stdin"):
         while not line.endswith(b"\n"):

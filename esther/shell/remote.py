@@ -75,8 +75,11 @@ def run(parent: Peer, client: Client, home: str) -> None:
             request = link.receive()
             mode, is_dry, task = [values.evaluated(part) for part in request.value[1:3]] + [request.value[3]]
             type_ = types.spine(request.scheme.body)[1][2]
-            context.shell.format, context.shell.host = [values.evaluated(part) for part in request.value[4:]]
+            shell = context.shell
+            shell.format, shell.host, shell.lacks_input = [values.evaluated(part) for part in request.value[4:]]
             del request
+            if shell.lacks_input:  # As under nohup, a program that reads gets an error.
+                stdin.become_input(os.open(os.devnull, os.O_WRONLY))
             if is_dry:
                 workspace.use(stack.enter_context(simulating(context.system)))
             cells, task = [task], None

@@ -1,13 +1,14 @@
 """Asks another process to run something. shell/remote.py is the other side.
 
-The first message is a request: a tuple of its mode, whether it is a dry run, what to run, the format of `--out`, and
-the name by which the user knows the host.
+The first message is a request: a tuple of its mode, whether it is a dry run, what to run, the format of `--out`, the
+name by which the user knows the host, and whether the caller has standard input that the action might expect.
 """
 
 from __future__ import annotations
 
+import stat
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from typing import TypeVar
 
@@ -17,7 +18,8 @@ from esther.remote.hosts import replies
 from esther.remote.hosts.messages import Kind, Message
 from esther.remote.hosts.network import Network, PeerLink
 from esther.remote.hosts.replies import scheme_of
-from esther.system.waiting import Strand
+from esther.system.interface import STDIN
+from esther.system.waiting import READABLE, Strand
 from famke.errors import describe_excess
 from famke.wire.protocol import LOCALHOST
 from store.model import types
@@ -31,8 +33,8 @@ _T = TypeVar("_T")
 
 def request(context: Context, host: str, mode: str, type_: Type, task: Value, user: str | None = None) -> PeerLink:
     network = Network.of(context)
-    scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_, types.STRING, types.STRING]))
-    settings = context.shell.format, network.known_as(host)
+    scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_, types.STRING, types.STRING, types.BOOL]))
+    settings = context.shell.format, network.known_as(host), mode == RUN and _has_input(context)
     parcel = network.packer.pack(Kind.REQUEST, scheme, make_tuple(*context.system.network.task(mode, task), *settings))
     link = network.start(context, host, user=user, is_marked=mode != SHELL)
     try:
@@ -43,6 +45,18 @@ def request(context: Context, host: str, mode: str, type_: Type, task: Value, us
         link.close()
         raise
     return link
+
+
+def _has_input(context: Context) -> bool:
+    """A pipe that is still open counts, as its writer may be slow. A terminal does not."""
+    files = context.system.files
+    with suppress(OSError):
+        status = files.status(STDIN)
+        if stat.S_ISFIFO(status.st_mode):
+            return bool(files.poll([(STDIN, READABLE)], 0).get(STDIN, READABLE) & READABLE)
+        if stat.S_ISSOCK(status.st_mode) or status.st_size:
+            return True
+    return context.shell.lacks_input
 
 
 def run_whole(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:

@@ -123,6 +123,7 @@ def read_input(context: Context, code: Type, trusted: bool) -> Value:
                 size -= len(chunk)
         return b"".join(chunks)
 
+    context.require_input()
     if (start := take(len(MAGIC))).startswith(typed.MAGIC):
         dynamic = dynamic_io.from_bytes(context.linker, "The input", start + take(1 << 62), trusted=trusted)
         return dynamic_io.unpacked(context.linker, dynamic, code, "The input")

@@ -157,14 +157,14 @@ def receiving(context: Context, name: str) -> Iterator[None]:
         while writer.connect_ex(_path(name)):
             context.waiter.sleep(_RETRY_SECONDS)
         try:
-            _become_input(socket.recv_fds(writer, 1, 1)[1][0])
+            become_input(socket.recv_fds(writer, 1, 1)[1][0])
             yield
         finally:
-            _become_input(os.open(os.devnull, os.O_RDONLY))
+            become_input(os.open(os.devnull, os.O_RDONLY))
             with suppress(OSError):
                 writer.shutdown(socket.SHUT_RDWR)  # A job may hold a copy.
 
 
-def _become_input(descriptor: int) -> None:
+def become_input(descriptor: int) -> None:
     os.dup2(descriptor, STDIN)
     os.close(descriptor)

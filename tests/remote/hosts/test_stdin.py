@@ -1,4 +1,4 @@
-"""Standard input under `--host`."""
+"""Standard input under `--host`, which passes it on, and under `on`, which does not."""
 
 import os
 import signal
@@ -50,3 +50,32 @@ def test_the_callers_death_is_not_the_end_of_the_input(home):
         caller.send_signal(signal.SIGKILL)
         eventually(lambda: not is_running(int(Path("pid").read_text())))
     assert not os.path.exists("whole")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'on "localhost" $(cat > f)',
+        'onEach ["localhost"] $(sort -r | gzip > f)',
+        'on "localhost" (on "localhost" $(tee f))',
+        'on "localhost" (stdinLines |> writeLines "f")',
+    ],
+)
+def test_an_action_of_on_does_not_take_the_callers_input_for_empty(home, line):
+    Path("f").write_text("old")
+    _, err, status = esther("-c", line, stdin="new\n")
+    assert "reads standard input, which `on` does not pass on" in err
+    assert (status, Path("f").read_text()) == (1, "old")
+
+
+def test_any_other_program_under_on_gets_an_error_from_reading(home):
+    line = 'on "localhost" $(sed s/a/b/)'
+    assert esther("-c", line, stdin="a\n").status == 1
+    assert esther("-c", line).status == 0
+
+
+def test_on_leaves_the_input_to_the_caller_who_can_send_it_as_a_value(home):
+    unread = 'on "localhost" $(cat < /dev/null; echo a | cat > f; cat f > g)'
+    sent = 'stdinLines >>= \\text -> on "localhost" (pure text |> $(cat > f))'
+    assert esther("-c", unread, "-c", sent, stdin="new\n").status == 0
+    assert (Path("f").read_text(), Path("g").read_text()) == ("new\n", "a\n")
