@@ -26,7 +26,7 @@ ZONES = {
     "EET": "+02", "EEST": "+03", "SAST": "+02", "HKT": "+08", "JST": "+09", "KST": "+09", "AWST": "+08",
     "ACST": "+0930", "ACDT": "+1030", "AEST": "+10", "AEDT": "+11", "NZST": "+12", "NZDT": "+13", "HST": "-10",
     "AKST": "-09", "AKDT": "-08", "PST": "-08", "PDT": "-07", "MST": "-07", "MDT": "-06", "CDT": "-05", "EST": "-05",
-    "EDT": "-04",
+    "EDT": "-04", "MSK": "+03",
 }  # fmt: skip
 """CST, IST and BST are left out, as each is in wide use for more than one zone."""
 _OFFSET = r"Z|[-+]\d\d(?::?[0-5]\d){0,2}"
@@ -124,9 +124,11 @@ def _written(directive: _Directive, at: datetime, nanoseconds: int) -> str:
         return str(nanoseconds // 10**9)
     if letter == "N":
         return f"{nanoseconds % 10**9:09}"[: _digits(directive) or 9]
-    if letter == "Z":
-        return at.tzname() or ""
-    if letter == "z":
+    if letter == "Z":  # Manila's PST would be read back as California's, so it is written as its offset.
+        zone = _zone(name := at.tzname() or "")
+        if zone is None or zone.utcoffset(None) == at.utcoffset():
+            return name
+    if letter in "zZ":
         offset = at.replace(microsecond=0).isoformat()[19:]
         return offset if modifier == ":" else offset.replace(":", "")
     field = _FIELDS[letter]
