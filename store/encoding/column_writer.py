@@ -88,7 +88,7 @@ class TableWriter:
         self.tokens += map(str, items) if kind is Char or kind is Path else items
 
     def constants(self, items: Sequence[Value]) -> None:
-        if spellings.TEXTS_OF_NOTHINGS.keys().isdisjoint(map(id, items)):
+        if spellings.TEXTS_OF_CONSTANTS.keys().isdisjoint(map(id, items)):
             self.tokens += columns.CONSTANT, *constructor_tokens(items[0][0])[:-1]
         else:
             self.box(items)

@@ -46,7 +46,7 @@ class Encoder:
                 node = columns.settled(node)
             if type(node) is _Finish:
                 self.finish(node)
-            elif type(node) is tuple and len(node) == 1 and id(node) not in spellings.TEXTS_OF_NOTHINGS:
+            elif type(node) is tuple and len(node) == 1 and id(node) not in spellings.TEXTS_OF_CONSTANTS:
                 out.put(codec.CONSTANT, *constructor_tokens(node[0])[:-1])
             elif columns.is_small(node):
                 out.put(codec.SCALAR)

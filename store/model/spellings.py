@@ -6,7 +6,9 @@ that tells numbers from other values must ask `kind_of` or `isinstance`, and not
 
 from __future__ import annotations
 
-from store.model.values import NOTHING, Value
+from functools import cache
+
+from store.model.values import NOTHING, Constructor, Value
 
 
 class SpeltInt(int):
@@ -30,22 +32,34 @@ class SpeltBool(int):
 SPELT: dict[type, type] = {int: SpeltInt, float: SpeltReal, bool: SpeltBool}
 _PLAIN = {spelt_kind: kind for kind, spelt_kind in SPELT.items()}
 _WORDS = ("NA", "N/A", "n/a", "#N/A", "null", "NULL")
-NOTHINGS: dict[str, Value] = {text: (*NOTHING,) for text in _WORDS}  # noqa: C420
-"""A `Nothing` has no room for a text, so there is one object for each text."""
-TEXTS_OF_NOTHINGS = {id(nothing): text for text, nothing in NOTHINGS.items()}
+TEXTS_OF_CONSTANTS: dict[int, str] = {}
+"""A constructor without fields has no room for a text, so there is one object for each text, known by its `id`."""
+
+
+@cache
+def _constant(made_by: Constructor, text: str) -> Value:
+    TEXTS_OF_CONSTANTS[id(value := (made_by,))] = text
+    return value
+
+
+NOTHINGS: dict[str, Value] = {text: _constant(NOTHING[0], text) for text in _WORDS}
 
 
 def spelt(value: Value, text: str) -> Value | None:
-    """Give a plain Int, Real, Bool or `Nothing` its text. The result is None if it can have no such text."""
+    """Give a plain number, Bool or constructor without fields its text. The result is None if it cannot have it."""
     if (kind := SPELT.get(type(value))) is None:
-        return NOTHINGS.get(text) if type(value) is tuple and value[0] is NOTHING[0] else None
+        if type(value) is not tuple or len(value) != 1:
+            return None
+        if value[0] is NOTHING[0] and text in NOTHINGS:
+            return NOTHINGS[text]
+        return _constant(value[0], text) if text.strip().lower() == value[0].name.lower() else None
     made = kind(value)
     made.text = text
     return made
 
 
 def text_of(value: Value) -> str | None:
-    return value.text if type(value) in _PLAIN else TEXTS_OF_NOTHINGS.get(id(value))
+    return value.text if type(value) in _PLAIN else TEXTS_OF_CONSTANTS.get(id(value))
 
 
 def kind_of(value: Value) -> type:
@@ -56,4 +70,6 @@ def kind_of(value: Value) -> type:
 def plain(value: Value) -> Value:
     if (kind := _PLAIN.get(type(value))) is not None:
         return kind(value)
-    return NOTHING if id(value) in TEXTS_OF_NOTHINGS else value
+    if id(value) not in TEXTS_OF_CONSTANTS:
+        return value
+    return NOTHING if value[0] is NOTHING[0] else (value[0],)

@@ -9,7 +9,7 @@
 | a function, an action           | `Closure`                                          |
 | anything not yet evaluated      | `Thunk`                                            |
 
-A number, Bool or `Nothing` that was read from a table may also hold its text; see `spellings.py`.
+A number, Bool or constant that was read from a table may also hold its text; see `spellings.py`.
 
 A closure or thunk is only code and the values of its free variables (`held`), so every one can be stored.
 Code takes those values as one tuple, and may return a thunk to make a tail call.

@@ -118,7 +118,8 @@ class Column:
         if self.choice is not None:
             if (value := self.choice.read(text)) is None:
                 raise Mismatch(f"{excerpt(text)} in column {field_name(self.name)} is not {self.choice.wanted}")
-            return value
+            is_respelt = type(value) is tuple and written != value[0].name
+            return (is_respelt and spellings.spelt(value, written)) or value
         try:
             if type_ in (INT, REAL):
                 value = _fitted(self._number(text), type_)

@@ -46,7 +46,7 @@ class _Column:
         if is_time:
             fits = _narrowed(self._orders, cells.instant, text, opaque.make_time(scalar))
         elif kind is tuple:
-            fits = self._has_words_for_nothing
+            fits = self._has_words_for_nothing or scalar[0] is not values.NOTHING[0]
         elif kind is bool:
             fits = cells.BOOLEANS.get(text.lower()) == scalar
         else:
