@@ -72,7 +72,7 @@ def test_the_readme_lists_every_page():
 @each_page
 def test_the_source_files_that_a_page_names_exist(page):
     named = re.findall(r"`((?:\w+/)+\w+\.(?:py|est|lan|lark))`", manual.prose(page.read_text()))
-    folders = [ROOT, ROOT / "esther", ROOT / "esther" / "core", ROOT / "esther" / "lib"]
+    folders = [ROOT, ROOT / "esther", *[ROOT / "esther" / inner for inner in ("compiler", "compiler/core", "stdlib")]]
     assert [name for name in named if not any((folder / name).exists() for folder in folders)] == []
 
 

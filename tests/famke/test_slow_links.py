@@ -12,8 +12,8 @@ from famke.client import Parcel
 from famke.config import hosts
 from famke.wire.protocol import CHUNK_BYTES
 
-PATIENCE_SECONDS, BYTES_A_SECOND = 3, 24_000
-"""In proportion, a little worse than 8 kB/s under the default timeout."""
+PATIENCE_SECONDS, BYTES_A_SECOND = 10, 8_000
+"""A frame takes longer than this, the default timeout. ssh passes on nothing of a packet of 32 KiB until it has all of it."""
 
 
 @pytest.fixture
