@@ -13,7 +13,7 @@ from famke.config import hosts
 from famke.wire.protocol import CHUNK_BYTES
 
 PATIENCE_SECONDS, BYTES_A_SECOND = 10, 8_000
-"""A frame takes longer than this, the default timeout. ssh passes on nothing of a packet of 32 KiB until it has all of it."""
+"""The default timeout: more than a packet of ssh takes, of which it passes on no part, and less than a frame."""
 
 
 @pytest.fixture
