@@ -19,6 +19,7 @@ from measure import report, silenced
 from esther.compiler.diagnostics.source import Source
 from esther.effects import dynamic_io
 from esther.session.check import check_expression
+from esther.session.run import publish
 from esther.shell import start
 from esther.system import limits
 from store.encoding.entries import Entry, ValueName
@@ -72,7 +73,8 @@ def through_file(dynamic, path):
 def through_name(dynamic, key):
     """`>> name`, which also keeps the version that it replaces, and a use of the name in another shell."""
     saver, loader = start.open_session(), start.open_session()
-    saver.publish({key: Entry(ValueName(dynamic.scheme, saver.linker.freeze(dynamic.value)), source=str(time.time()))})
+    entry = Entry(ValueName(dynamic.scheme, saver.linker.freeze(dynamic.value)), source=str(time.time()))
+    publish({key: entry}, saver)
     return values.evaluated(loader.linker.value(loader.workspace.store.home.get(key).meaning.ref))
 
 
