@@ -13,7 +13,7 @@ from esther.compiler.codegen.linker import Linker
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.resolve.environment import Layer
 from esther.effects.progress import Progress
-from esther.effects.scopes import Closable, Scope, new_stack
+from esther.effects.scopes import Closable, Scope, ScopeStack
 from esther.effects.unchecked_failures import Unchecked
 from esther.runtime.world import perform
 from esther.system.interface import System
@@ -99,7 +99,7 @@ class Context(Struct, frozen=True):
     shell: ShellState
     services: dict[type[Service], Service] = {}
     """Those that have been set up, each under its class."""
-    scopes: list[Scope] = field(default_factory=new_stack)
+    scopes: ScopeStack = field(default_factory=ScopeStack)
     """Those that have not ended, the outermost first."""
     progress: Progress = field(default_factory=Progress)
     bookmarks: Bookmarks | None = None
@@ -118,7 +118,7 @@ class Context(Struct, frozen=True):
 
     def conclude(self, *, is_last: bool = True) -> None:
         """End the work of a process that answers to another. What it would leave unsaid is its failure."""
-        self.scopes[-1].drain_unread()
+        self.scopes.innermost.drain_unread()
         for service in list(self.services.values()):
             service.flush()
         if reports := self.hidden_failures(is_last=is_last) + self.unchecked.take_printed():
@@ -142,7 +142,7 @@ class Context(Struct, frozen=True):
 
     def detached(self) -> Context:
         """Return a context with its own stack of scopes, for an action that takes turns with others."""
-        return replace(self, scopes=new_stack())
+        return replace(self, scopes=ScopeStack())
 
     def complete(self, action: Value) -> Value:
         """Run an action in a scope of its own."""
@@ -151,7 +151,7 @@ class Context(Struct, frozen=True):
 
     def own(self, *sources: Closable) -> None:
         """Give sources to the innermost scope."""
-        self.scopes[-1].sources += sources
+        self.scopes.innermost.sources += sources
 
     @property
     def sources(self) -> list[Closable]:

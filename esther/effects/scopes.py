@@ -64,11 +64,12 @@ class Scope:
     Then its sources are stopped, and after that its clean-ups and its deadline end, the newest first.
     """
 
-    def __init__(self, stack: list[Scope]) -> None:
+    def __init__(self, stack: ScopeStack) -> None:
         self.sources: list[Closable] = []
         self._stack, self._depth = stack, len(stack)
         self._exits: ExitStack | None = None
         stack.append(self)
+        stack.innermost = self
 
     def __enter__(self) -> Scope:
         return self
@@ -85,7 +86,8 @@ class Scope:
             self.stop_sources()
         finally:
             del self._stack[self._depth :]
-            self._stack[-1].sources += self.sources  # If stopping them was interrupted, the outer scope tries again.
+            outer = self._stack.innermost = self._stack[-1]
+            outer.sources += self.sources  # If stopping them was interrupted, the outer scope tries again.
 
     def limit(self, seconds: float) -> None:
         """Set a deadline. It interrupts a pure computation as much as a wait, and no `try` inside can catch that."""
@@ -134,11 +136,15 @@ class Scope:
                 scope.sources.pop()
 
 
-def new_stack() -> list[Scope]:
-    """Return a stack with only its outermost scope, which never ends."""
-    stack: list[Scope] = []
-    Scope(stack)
-    return stack
+class ScopeStack(list[Scope]):
+    """It starts with its outermost scope, which never ends."""
+
+    __slots__ = ("innermost",)
+    innermost: Scope
+    """Each step of a `do` reads it twice, and an attribute is much quicker than `[-1]`."""
+
+    def __init__(self) -> None:
+        Scope(self)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from esther.effects.scopes import Scope, new_stack
+from esther.effects.scopes import Scope, ScopeStack
 from esther.system.real.system import RealSystem
 from esther.system.waiting import Waiter
 from famke.signals import handlers
@@ -23,7 +23,7 @@ class Source:
 
 
 def test_a_scope_stops_its_own_sources_newest_first_and_then_cleans_up():
-    stack, log = new_stack(), []
+    stack, log = ScopeStack(), []
     with Scope(stack) as outer:
         outer.sources.append(Source("outer", log))
         with pytest.raises(ZeroDivisionError), Scope(stack) as inner:
@@ -31,13 +31,13 @@ def test_a_scope_stops_its_own_sources_newest_first_and_then_cleans_up():
             inner.sources += [Source("first", log), Source("second", log)]
             raise ZeroDivisionError
         assert log == ["second", "first", "clean-up"]
-        assert stack[-1] is outer
+        assert stack[-1] is stack.innermost is outer
     assert log[3:] == ["outer"]
 
 
 def test_a_step_ends_only_the_sources_that_it_opened():
     log = []
-    with Scope(new_stack()) as scope:
+    with Scope(ScopeStack()) as scope:
         scope.sources += [Source("earlier", log), Source("step", log)]
         scope.end_step(1, UNIT)
         assert log == ["step"]
@@ -52,7 +52,7 @@ def test_the_outer_scope_stops_what_an_interrupted_one_left():
                 raise KeyboardInterrupt
             super().stop()
 
-    stack, log = new_stack(), []
+    stack, log = ScopeStack(), []
     with pytest.raises(KeyboardInterrupt), Scope(stack), Scope(stack) as inner:
         inner.sources += [Source("older", log), Interrupted("newer", log)]
     assert log == ["newer", "older"]
@@ -61,7 +61,7 @@ def test_the_outer_scope_stops_what_an_interrupted_one_left():
 
 @pytest.mark.parametrize(("outer_seconds", "inner_seconds"), [(0.5, 1000.0), (1000.0, 0.5)])
 def test_the_earlier_of_two_deadlines_ends_the_block(outer_seconds, inner_seconds):
-    stack, before = new_stack(), signal.getsignal(signal.SIGALRM)
+    stack, before = ScopeStack(), signal.getsignal(signal.SIGALRM)
     with pytest.raises(Unwinding) as caught, Scope(stack) as outer:
         outer.limit(outer_seconds)
         with Scope(stack) as inner:

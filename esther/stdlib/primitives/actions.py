@@ -17,15 +17,15 @@ from store.model.values import Value
 def open_scope(world: World) -> int:
     """Return how many sources its scope has. A spent world fails where it is used, and has no scope to end."""
     context: Context | None = world.context
-    return len(context.scopes[-1].sources) if context else sys.maxsize
+    return len(context.scopes.innermost.sources) if context else sys.maxsize
 
 
 @lazy(1)
 @pure
 def close_scope(earlier: int, result: Value, world: World) -> bool:
     context: Context | None = world.context
-    if context and len(context.scopes[-1].sources) > earlier:
-        context.scopes[-1].end_step(earlier, result)
+    if context and len(context.scopes.innermost.sources) > earlier:
+        context.scopes.innermost.end_step(earlier, result)
     return True
 
 
