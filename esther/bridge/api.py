@@ -22,7 +22,7 @@ from esther.compiler.core.hashing import seal
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.syntax import tree
-from esther.compiler.syntax.lexer import tokenise
+from esther.compiler.syntax.lexer import plain_tokens
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.effects import dynamic_io
 from esther.session import actions
@@ -108,13 +108,9 @@ def _name_or_path(name: str | os.PathLike[str]) -> str:
 
 def _is_name(text: str) -> bool:
     with suppress(Problem, ValueError):
-        first, *rest = tokenise(Source(text), _no_splices)
+        first, *rest = plain_tokens(text)
         return len(rest) == 1 and first.kind in ("NAME", "SYMBOL") and first.value == text != "_"
     return False
-
-
-def _no_splices(_: object) -> tree.Expr:
-    raise ValueError("a name holds no braces")
 
 
 @contextmanager
@@ -175,7 +171,7 @@ class _PythonSession(Session):
             raise Rejected(f"A type without a context is needed, not `{text}`")
         with self.workspace.reading(self.layers()) as environment:
             scheme = TypeReader(environment).signature(expr.annotation).scheme
-            self.workspace.pool.closure(_definitions(scheme.body))
+            self.workspace.pool.closure(types.digests(scheme.body))
         return scheme
 
     def load(self, name: str, wanted: Type) -> Any:
@@ -232,9 +228,5 @@ class _PythonSession(Session):
             value.held[0].callee = value.held[0].callee._replace(name=name)
         doc = inspect.getdoc(item) if inspect.isroutine(item) else None
         self.workspace.store.create()
-        fixity = Fixity() if tokenise(Source(name), _no_splices)[0].kind == "SYMBOL" else None
+        fixity = Fixity() if plain_tokens(name)[0].kind == "SYMBOL" else None
         publish({name: Entry(ValueName(scheme, self.linker.freeze(value)), doc or "", fixity=fixity)}, self)
-
-
-def _definitions(type_: Type) -> list[bytes]:
-    return [leaf.digest for leaf in types.leaves(type_) if isinstance(leaf, types.Con) and leaf.digest]

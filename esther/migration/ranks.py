@@ -14,9 +14,7 @@ from itertools import pairwise
 from math import inf
 
 from esther.compiler.diagnostics.problems import Problem
-from esther.compiler.diagnostics.source import Source
-from esther.compiler.syntax.lexer import tokenise
-from esther.compiler.syntax.tree import Expr
+from esther.compiler.syntax.lexer import plain_tokens
 from esther.runtime import library_types, order
 from store.encoding import objects
 from store.encoding.definitions import DataType, data_type, decode_types
@@ -106,11 +104,7 @@ def _saved_types(pool: Pool) -> Iterator[tuple[int, Entry]]:
 
 def _variants(text: str) -> list[str]:
     """Return the names of the constructors in the source of a type."""
-
-    def no_splice(_: object) -> Expr:
-        raise Problem("unclosed-splice", None)
-
-    tokens = [token for token in tokenise(Source(text), no_splice) if token.kind != "_LPAR"]
+    tokens = [token for token in plain_tokens(text) if token.kind != "_LPAR"]
     heads = [token for before, token in pairwise(tokens) if before.kind in ("_EQUALS", "_ALIAS", "_BAR")]
     return [text[token.start : token.end] for token in heads]
 

@@ -21,7 +21,7 @@ from store.encoding.objects import Object, Pool, Ref
 from store.encoding.tokens import SELF, Reader, Writer
 from store.errors import Malformed
 from store.model import types
-from store.model.types import Con, Scheme, Type
+from store.model.types import Scheme, Type
 from store.model.values import Closure, Constructor, Dynamic, Thunk, Value, constructor
 
 _REORDERED = {name for names in order.LIBRARY_ORDERS for name in names.split()} - {"[]", ":", "Nothing", "Just"}
@@ -52,7 +52,7 @@ class Migration:
 
     def dynamic(self, scheme: Scheme, value: Object) -> tuple[Scheme, Object]:
         """The value stays out of the pool."""
-        rewriter = self._rewriter([*_definitions(scheme.body), *value.needs])
+        rewriter = self._rewriter([*types.digests(scheme.body), *value.needs])
         return rewriter.scheme(scheme), rewriter.rewritten(value)
 
     def _rewriter(self, roots: Iterable[bytes]) -> _Rewriter:
@@ -72,16 +72,12 @@ def reordered(linker: Linker, dynamic: Dynamic, expected: Type) -> Dynamic:
     if all(made_by.rank == rank for made_by, rank in ranks.items()):
         return dynamic
     value = codec.encode(dynamic.value, linker)
-    rewriter = _Rewriter(ranks).move(pool.closure([*_definitions(dynamic.scheme.body), *value.needs]), pool)
+    rewriter = _Rewriter(ranks).move(pool.closure([*types.digests(dynamic.scheme.body), *value.needs]), pool)
     return Dynamic(codec.decode(rewriter.rewritten(value), linker), rewriter.scheme(dynamic.scheme))
 
 
-def _definitions(type_: Type) -> list[bytes]:
-    return [leaf.digest for leaf in types.leaves(type_) if isinstance(leaf, Con) and leaf.digest]
-
-
 def _data_types(pool: Pool, type_: Type) -> list[definitions.DataType]:
-    return [each for group in pool.closure(_definitions(type_)) for each in definitions.decode_types(group)]
+    return [each for group in pool.closure(types.digests(type_)) for each in definitions.decode_types(group)]
 
 
 class _Rewriter:

@@ -126,12 +126,8 @@ def _bind(plan: Bind, session: SessionState) -> None:
 
 
 def _save(plan: Save, session: SessionState) -> None:
-    context, linker, target, span = (
-        session.workspace.context,
-        session.linker,
-        plan.statement.target,
-        plan.statement.span,
-    )
+    context, linker = session.workspace.context, session.linker
+    target, span = plan.statement.target, plan.statement.span
     value, scheme = session.link(plan.code), plan.code.scheme
     with session.suspendable(span.text):
         if (result := actions.result_scheme(scheme)) is not None:

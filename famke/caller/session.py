@@ -1,7 +1,7 @@
 """A client's link to its kernel, and the one place where a client waits.
 
 State changes only in steps that no signal interrupts. Between steps, the `wait` function and the output callbacks may
-raise, or switch to a coroutine that uses this session too. Whichever coroutine reads the socket handles the messages
+raise, or switch to a coroutine that uses the same link. Whichever coroutine reads the socket handles the messages
 for all, and wakes each waiting one whose condition has come true, so no wake-up is lost.
 """
 

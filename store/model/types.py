@@ -164,6 +164,11 @@ def leaves(*types: Type) -> Iterator[Con | Bound | Var | Rigid]:
             yield type_
 
 
+def digests(type_: Type) -> list[bytes]:
+    """Return the digests of the definitions that a type names."""
+    return [leaf.digest for leaf in leaves(type_) if isinstance(leaf, Con) and leaf.digest]
+
+
 def unknowns(*types: Type) -> list[Var]:
     """Return the unsolved variables, once each, in order of appearance."""
     return list(dict.fromkeys([leaf for leaf in leaves(*types) if isinstance(leaf, Var)]))

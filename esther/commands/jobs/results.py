@@ -8,9 +8,10 @@ from collections.abc import Callable
 from esther.commands.jobs.table import Job, Jobs
 from esther.effects import dynamic_io
 from esther.effects.context import Context
+from esther.runtime import opaque
 from esther.system.waiting import READABLE
 from store.model.types import Type
-from store.model.values import Dynamic, Raised, Value, constructor, failure
+from store.model.values import Dynamic, Raised, Value, failure
 
 _PREFIX = "job "
 
@@ -19,7 +20,7 @@ def process_of(context: Context, job: Job, result: Callable[[], Dynamic | Raised
     """Return the `Process` that stands for a job. It means nothing to any other shell, even if it is saved."""
     name = f"{_PREFIX}{job.number} of {job.owner} at {context.system.processes.now()}"
     Jobs.of(context).typed[name] = job, result
-    return constructor("_Process", 1), name
+    return opaque.PROCESS, name
 
 
 def is_job(name: str) -> bool:

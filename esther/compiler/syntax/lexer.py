@@ -89,6 +89,15 @@ def tokenise(source: Source, parse: Callable[[list[Token]], Expr], prompt: Promp
     return Lexer(source, 0, parse, prompt).run()
 
 
+def plain_tokens(text: str) -> list[Token]:
+    """Tokenise text that may hold no splice, such as a name or a type. This needs no parser."""
+
+    def refuse(_: list[Token]) -> Expr:
+        raise Problem("unclosed-splice", None)
+
+    return tokenise(Source(text), refuse)
+
+
 def unescaped(source: Source, start: int, end: int) -> str:
     """Return what the inside of a literal means."""
 

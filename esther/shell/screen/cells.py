@@ -10,13 +10,13 @@ from msgspec import Struct
 
 from esther.compiler.diagnostics.render import visible
 from esther.runtime import opaque
+from esther.runtime.library_types import ERR, OK
 from esther.runtime.show import PREVIEW, show, show_real
 from esther.session.output.colours import Style
 from esther.shell.screen.units import show_size
 from store.model import spellings
-from store.model.values import CONS, JUST, NOTHING, Error, Value, constructor, evaluated
+from store.model.values import CONS, JUST, NOTHING, Error, Value, evaluated
 
-_OK, _ERR = constructor("Ok", 1), constructor("Err", 1)
 _LONGEST_TEXT, MOST_LINES = 2000, 20
 _DAY = 86_400 * 10**9
 _BYTES_COLUMN = re.compile(r"(?:^|[_ ])[bB]ytes$|[a-z]Bytes$")
@@ -59,9 +59,9 @@ def cell_of(value: Value, least_size: int | None = None) -> Cell:
         return Cell("-", Style.FAINT)
     if _is(value, opaque.TIME):
         return _time(value)
-    if _is(value, _OK):
+    if _is(value, OK):
         return _outcome(evaluated(value[1]), least_size)
-    if _is(value, _ERR) and type(error := evaluated(value[1])) is Error:
+    if _is(value, ERR) and type(error := evaluated(value[1])) is Error:
         return _paragraph(f"Err: {error.message}".split("\n"), Style.FAILURE)
     return Cell(show(value, PREVIEW)[:_LONGEST_TEXT])
 
