@@ -18,6 +18,7 @@ from esther.effects.unchecked_failures import Unchecked
 from esther.runtime.world import perform
 from esther.system.interface import System
 from esther.system.waiting import Waiter
+from famke.signals import termination
 from store.model.notation import quote
 from store.model.values import Value, failure
 
@@ -105,6 +106,11 @@ class Context(Struct, frozen=True):
     bookmarks: Bookmarks | None = None
     """Under `watchAll`, how far the action has read the logs that it follows."""
     unchecked: Unchecked = field(default_factory=Unchecked)
+    pending_signals: set[int] = field(default_factory=lambda: termination.pending)
+
+    def take_signals(self) -> None:
+        with termination.safe_point():
+            pass
 
     def service(self, kind: type[_S]) -> _S | None:
         return found if isinstance(found := self.services.get(kind), kind) else None

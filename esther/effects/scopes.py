@@ -105,6 +105,7 @@ class Scope:
 
     def defer(self, waiter: Waiter, clean_up: Callable[[], object]) -> None:
         self._exits = self._exits or ExitStack()
+        self._exits.enter_context(termination.owing_clean_up())
         self._exits.enter_context(_ensuring(waiter, clean_up))
 
     def finish(self, result: Value) -> Value:

@@ -18,6 +18,8 @@ def spend(world: World) -> Any:
     context, world.context = world.context, None
     if context is None:
         raise failure("world", "A world was used twice: each action must take the world that the last one gave")
+    if context.pending_signals:
+        context.take_signals()
     return context
 
 

@@ -63,7 +63,8 @@ class Waiter:
         if strand is None:
             deadlines = [each for each in (deadline, self._flush_due) if each is not None]
             started, self._flush_due = time.monotonic(), None
-            self.system.files.poll(events, min(deadlines) - started if deadlines else None)
+            with termination.safe_point():
+                self.system.files.poll(events, min(deadlines) - started if deadlines else None)
             self.seconds_waited += time.monotonic() - started
         else:
             strand.pause(events, deadline)

@@ -3,10 +3,11 @@
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import pexpect
 import pytest
-from support.processes import eventually, is_running
+from support.processes import eventually, is_running, time_running_out
 from support.shells import ESTHER, esther
 
 from famke.worker.process_tree import descendants
@@ -33,14 +34,23 @@ def assert_stopped():
         (f"$(true && (cd . && {LINGER}) | cat; echo never) |> hd", 0),
         (f"do {{ x <- $({LINGER}) |> hd; $(false); pure x }}", 1),
         (f"$({LINGER}) |> \\ls -> evaluate (hd ls) >>| timeout 0.05 (pure (length ls))", 1),
-        (f"timeout 1 (capture $({LINGER}))", 1),
-        (f"timeout 1 (run $(echo $({LINGER})))", 1),
     ],
 )
 def test_a_source_is_stopped_and_reaped_and_its_descriptors_are_closed(shell, line, status):
     shell("$(true) |> length")
     before = sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())
     assert shell.run(line).status == status
+    assert_stopped()
+    assert (sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())) == before
+
+
+@pytest.mark.parametrize("action", [f"capture $({LINGER})", f"run $(echo $({LINGER}))"])
+def test_a_time_limit_stops_and_reaps_a_program_and_closes_its_descriptors(shell, action):
+    shell("$(true) |> length")
+    before = sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())
+    with time_running_out(lambda: Path("child").exists() and Path("child").stat().st_size):
+        outcome = shell.run(f"timeout 100 ({action})")
+    assert (outcome.status, "Timed out" in outcome.err) == (1, True)
     assert_stopped()
     assert (sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())) == before
 

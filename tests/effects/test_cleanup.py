@@ -3,12 +3,16 @@
 import os
 import signal
 import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from support import signal_sweep
 from support.processes import eventually, is_running
-from support.shells import ESTHER, esther
+from support.shells import ESTHER, command, esther
+
+from famke.signals import handlers
 
 STARTED = 'writeFile "up" "" >>| sleep 100'
 WORK = f'withTempDir (\\dir -> finally ({STARTED}) (sleep 0.2 >>| writeFile "done" ""))'
@@ -43,6 +47,38 @@ def test_a_signal_runs_clean_up_and_then_ends_the_shell(temporary, number):
         assert process.wait() == -number
         assert process.stderr.read() == ""
     assert (sorted(os.listdir()), temporary()) == (["done", "up"], [])
+
+
+def test_the_clean_up_runs_wherever_a_signal_lands(home):
+    """Some points are inside `n`, which the clean-up needs too, and some between a scope's end and its clean-up."""
+    work = 'finally (writeFile "up" "" >>| evaluate n) (evaluate n >>| touch "done")'
+    line = f"withTempDir (\\dir -> let n = length (words (toString dir)) in {work}) >>| pure UNIT"
+    outcome = command([sys.executable, "-P", signal_sweep.__file__, line])
+    *stopped, last = outcome.out.splitlines()
+    assert (set(stopped), last, outcome.err) == ({f"{-signal.SIGTERM} done up"}, "0 done up", "")
+
+
+def run_after(prelude, *lines):
+    """Run lines as the command does, after some Python that places a signal."""
+    source = f"import os, signal, time\nfrom esther.main import main\n{prelude}\nmain()"
+    return command([sys.executable, "-c", source, *[word for line in lines for word in ("-c", line)]])
+
+
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_line(home):
+    prelude = """
+class Dropped:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+os.fsync = lambda _: [Dropped()].clear()"""
+    assert run_after(prelude, 'writeFile "up" "" >>| touch "went on"') == ("", "", -signal.SIGTERM)
+    assert not Path("went on").exists()
+
+
+def test_a_computation_that_reaches_no_safe_point_is_stopped_too(home):
+    with started('finally (writeFile "up" "" >>| evaluate (length [1..])) (touch "done")') as process:
+        process.terminate()
+        assert process.wait() == -signal.SIGTERM
+    assert Path("done").exists()
 
 
 def test_a_signal_leaves_neither_a_half_written_file_nor_a_program(home):
@@ -114,7 +150,14 @@ def test_a_process_on_another_host_cleans_up_when_it_is_cancelled(temporary, nod
     assert (outcome.status, sorted(os.listdir(web.folder)), temporary()) == (0, ["done", "up"], [])
 
 
-def test_a_time_limit_waits_for_a_clean_up_that_is_under_way(shell):
-    line = 'try (timeout 0.3 (finally (sleep 0) (sleep 0.6 >>| writeFile "done" "") >>| sleep 100)) |> isOk'
+def test_a_time_limit_waits_for_a_clean_up_that_is_under_way(shell, monkeypatch):
+    def soon_due(seconds, postpone=handlers.alarm_postponed):
+        signal.setitimer(
+            signal.ITIMER_REAL, 0.3
+        )  # Counted from the clean-up's start, however long it took to get there.
+        return postpone(seconds)
+
+    monkeypatch.setattr(handlers, "alarm_postponed", soon_due)
+    line = 'try (timeout 200 (finally (sleep 0) (sleep 0.6 >>| writeFile "done" "") >>| sleep 100)) |> isOk'
     assert shell(line) == "False :: Bool"
     assert Path("done").exists()

@@ -1,6 +1,13 @@
 """Watching other processes."""
 
+import signal
+import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from famke.signals import handlers
 
 
 def is_running(pid):
@@ -16,3 +23,18 @@ def eventually(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+@contextmanager
+def time_running_out(condition):
+    """Make the `timeout` of a line in this process expire once the condition holds and the line is waiting."""
+
+    def expire():
+        main = threading.main_thread().ident
+        eventually(lambda: condition() and sys._current_frames()[main].f_code.co_name == "poll")
+        signal.pthread_kill(main, signal.SIGALRM)
+
+    with handlers.handling(handlers.do_nothing, signal.SIGALRM), ThreadPoolExecutor(1) as pool:
+        expiring = pool.submit(expire)
+        yield
+        expiring.result()

@@ -396,7 +396,7 @@ def test_a_scheduler_that_is_not_there_or_is_silent(shell):
 
 
 def test_a_cluster_that_is_empty_then_lacks_esther_then_dies(shell, bare, tmp_path):
-    os.environ["ESTHER_CLUSTER_TIMEOUT"] = "2"
+    os.environ["ESTHER_CLUSTER_TIMEOUT"] = "6"  # It also limits the time to connect.
     line = f'parMapOn "{bare.address}" id [1]'
     assert "No worker has been connected" in failure(shell, line)
     del os.environ["ESTHER_CLUSTER_TIMEOUT"]

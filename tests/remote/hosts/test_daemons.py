@@ -4,10 +4,11 @@ import os
 import re
 import signal
 import subprocess
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
-from support.processes import eventually, is_running
+from support.processes import eventually, is_running, time_running_out
 from support.shells import ESTHER, esther
 
 SERVICE = "echo $$ > service; until test -e go; do sleep 0.01; done; echo log; echo log >&2; touch alive"
@@ -65,11 +66,13 @@ def test_ctrl_c_stops_the_running_program_but_no_daemon(home, host, start):
 
 
 @pytest.mark.parametrize(
-    "line", ['timeout 2 (on "localhost" (start >>| sleep 300))', 'on "localhost" (start >>| run $(false))']
+    "line",
+    ['timeout 100 (on "localhost" (start >>| touch "up" >>| sleep 300))', 'on "localhost" (start >>| run $(false))'],
 )
 def test_a_time_limit_or_a_failure_spares_what_was_left_running(shell, line):
     shell("start = run $(sh -c 'sleep 300 & echo $! $PPID > pids')")
-    assert shell.run(line).status == 1
+    with time_running_out(Path("up").exists) if line.startswith("timeout") else nullcontext():
+        assert shell.run(line).status == 1
     service, process = map(int, re.findall(r"\d+", Path("pids").read_text()))
     eventually(lambda: not os.path.exists(f"/proc/{process}"))
     assert is_running(service)
