@@ -35,14 +35,12 @@ def _run(arguments: list[str]) -> int:
     if arguments[:1] == ["sh"]:
         from esther.posix import cli as sh
 
-        _restore_locale()
-        gc.enable()
+        _finish_importing()
         return sh.main(arguments[1:])
     from esther.runtime.failures import Exit
     from esther.shell import start
 
-    _restore_locale()
-    gc.enable()
+    _finish_importing()
     termination.watch()
     try:
         if arguments and len(arguments) % 2 == 0 and set(arguments[::2]) == {"-c"}:
@@ -56,8 +54,10 @@ def _run(arguments: list[str]) -> int:
         return leaving.status
 
 
-def _restore_locale() -> None:
-    """In the C locale Python sets LC_CTYPE for itself. Programs that we start must get what we were given."""
+def _finish_importing() -> None:
+    gc.freeze()  # Or the first collection would go through all that was imported.
+    gc.enable()
+    # In the C locale Python sets LC_CTYPE for itself. Programs that we start must get what we were given.
     if os.environ.get("LC_CTYPE") in ("C.UTF-8", "C.utf8", "UTF-8") and os.path.exists("/proc/self/environ"):
         with open("/proc/self/environ", "rb") as file:
             given = [entry[9:] for entry in file.read().split(b"\0") if entry.startswith(b"LC_CTYPE=")]

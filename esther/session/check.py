@@ -13,7 +13,7 @@ from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck import units
-from esther.session import actions, help_lines
+from esther.session import actions
 from esther.session.modules import Modules
 from esther.session.plan import Background, Bind, Declare, Evaluate, Plan, Save, ShowPage, result_of
 from esther.session.vocabulary import Vocabulary
@@ -58,7 +58,7 @@ def check(statement: Statement, scope: Scope) -> Plan:
             return _save(statement, scope)
         case tree.Background():
             return _background(statement, scope.settling(True))
-    if page := help_lines.requested(statement, Vocabulary(scope.workspace, scope.layers)):
+    if page := Vocabulary(scope.workspace, scope.layers).page_requested(statement):
         return ShowPage(check_expression(page, scope).code)
     return check_expression(statement, scope)
 

@@ -14,8 +14,8 @@ def continued(earlier: str, text: str, parse: Callable[[str], tuple[tree.Item, .
 
     It does if it is another guard, or a clause with other patterns for a function that may still fail to match.
     """
-    if not earlier or re.match(r"\s*(\|(?![>|])|where\b)", text):
-        return f"{earlier}\n{text}" if earlier else text
+    if re.match(r"\s*(\|(?![>|])|where\b)", text):
+        return f"{earlier}\n{text}"
     try:
         old, new = parse(earlier), parse(text)
     except Problem:

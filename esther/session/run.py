@@ -8,7 +8,6 @@ from typing import assert_never
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.syntax import tree
 from esther.effects import dynamic_io
-from esther.remote.hosts import outcomes
 from esther.runtime.show import PREVIEW, show
 from esther.session import actions
 from esther.session.check import check_parts
@@ -20,7 +19,7 @@ from store.encoding.entries import Entry, ValueName
 from store.model import types, values
 from store.model.notation import show_scheme
 from store.model.types import Scheme
-from store.model.values import Closure, Dynamic
+from store.model.values import Closure, Dynamic, Value
 
 
 def run(plan: Plan, session: SessionState) -> None:
@@ -61,7 +60,7 @@ def _evaluate(plan: Evaluate, session: SessionState) -> None:
         scheme = Scheme(scheme.count, result)
     kept = [value] if plan.is_kept else []  # Dropped if it turns out too long to keep.
     failed: list[None] = []
-    value = outcomes.noting_failures(value, scheme.body, lambda: failed.append(None))
+    value = _noting_failures(value, scheme, failed)
     if result in (types.INT, types.REAL, types.BOOL, types.STRING) and context.sources:
         values.evaluated(value)  # It can read no more, so the effects that are left come before it is shown.
         context.drain_unread()
@@ -79,6 +78,15 @@ def _evaluate(plan: Evaluate, session: SessionState) -> None:
         session.names.note_result((scheme, kept[0]) if kept else None)
     if failed:
         raise CommandFailed(1, "")
+
+
+def _noting_failures(value: Value, scheme: Scheme, failed: list[None]) -> Value:
+    """A list of hosts' results adds to `failed` for each `Err` that is shown."""
+    if not types.arguments_of(types.LIST, scheme.body):
+        return value
+    from esther.remote.hosts import outcomes
+
+    return outcomes.noting_failures(value, scheme.body, lambda: failed.append(None))
 
 
 def _show_page(plan: ShowPage, session: SessionState) -> None:
@@ -142,8 +150,7 @@ def _save(plan: Save, session: SessionState) -> None:
         entry = Entry(ValueName(scheme, ref), span.comment_above(), span.text, plan.statement.fixity)
         publish({target.text: entry}, session)
     failed: list[None] = []
-    shown = outcomes.noting_failures(value, scheme.body, lambda: failed.append(None))
-    session.display.result(shown, scheme, limit=PREVIEW)
+    session.display.result(_noting_failures(value, scheme, failed), scheme, limit=PREVIEW)
     session.names.note_result((scheme, value))
     if failed:
         raise CommandFailed(1, "")

@@ -35,7 +35,7 @@ class Session(SessionState):
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
         earlier, self.definition = self.definition, ""
         try:
-            text = clauses.continued(earlier, text, self.parse_line)
+            text = clauses.continued(earlier, text, self.parse_line) if earlier else text
             items = self.parse_line(text)
             # No definition can follow the last line, so `input :: IO Int` there is not a signature.
             statements = check.statements(check.as_annotated(items) if is_last else items)

@@ -1,4 +1,4 @@
-"""What the lexer must know of names and programs to find the bare commands in a line."""
+"""What must be known of names and programs to tell a bare command, or a call for help, from an expression."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve.environment import Layer
-from esther.compiler.syntax import bare_commands
+from esther.compiler.syntax import bare_commands, tree
 from esther.compiler.syntax.bare_commands import Owner
 from esther.compiler.syntax.lexer import KEYWORDS
 from esther.session.names import LAST
@@ -102,6 +102,26 @@ class Vocabulary:
         if self.owner(first) is not Owner.NOBODY or self.is_command(text, 0, True):
             return None
         return Problem("unknown-command", Span(Source(text), 0, len(name)), name=name)
+
+    def page_requested(self, item: tree.Item) -> tree.Expr | None:
+        """Return the action for `help`, `help "foldl"` or, as in other shells, `help foldl`, if the item is that."""
+        match item:
+            case tree.Name(span, "help") if self.owner("help") is Owner.LIBRARY:
+                return tree.Chain(span, (item, tree.Literal(span, "")))
+            case tree.Chain(span, (tree.Name(_, "help" | "definition") as verb, topic)):
+                if self.owner(verb.text) is not Owner.LIBRARY:
+                    return None
+                if isinstance(topic, tree.Name) and not self._is_string(topic.text):
+                    return tree.Chain(span, (verb, tree.Literal(topic.span, topic.text)))
+                return item
+        return None
+
+    def _is_string(self, name: str) -> bool:
+        with suppress(StoreError), self.workspace.store.lock():
+            for layer in self.layers:
+                if entry := layer.get(name):
+                    return isinstance(entry.meaning, ValueName) and entry.meaning.scheme.body == types.STRING
+        return False
 
     def owner(self, name: str) -> Owner:
         """A damaged name is still a name: its line must fail, and not run the program that it hides."""

@@ -6,12 +6,12 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
+from esther.effects.context import Context
 from esther.session.outcome import attempt, run_each, to_end
 from esther.session.output.display import Display
 from esther.session.scripts import read_script
 from esther.session.session import Session
 from esther.session.workspace import Workspace
-from esther.shell.displays import display_for
 from esther.system.interface import STDERR, STDOUT, System
 from esther.system.real.system import RealSystem
 from store.names.home import default_home
@@ -25,6 +25,23 @@ def open_session(format_: str = "value", system: System | None = None, host: str
 
         return HostSession(workspace, Display(workspace.system, format_), host, is_on_screen=is_on_screen)
     return Session(workspace, display_for(format_, workspace.context, is_on_screen=is_on_screen))
+
+
+def display_for(format_: str, context: Context, *, is_on_screen: bool = False) -> Display:
+    """Choose the display for `--out` and the terminal. Each is imported only if it is chosen."""
+    if is_on_screen:
+        from esther.shell.screen.results import ScreenDisplay
+
+        return ScreenDisplay(context)
+    if format_ in ("value", "raw"):
+        return Display(context.system, format_)
+    if format_ == "dyn":
+        from esther.session.output.typed import TypedDisplay
+
+        return TypedDisplay(context)
+    from esther.session.output.data import DataDisplay
+
+    return DataDisplay(context.system, format_)
 
 
 def _workspace(system: System | None) -> Workspace:

@@ -11,12 +11,10 @@ from store.model.types import Scheme
 from store.model.values import Char
 
 
-def with_file_type(call: terms.Apply, scope: Scope) -> Term:
-    """Annotate `open` or `openWith` on literals with the file's type. Any other application is left as it is."""
-    function, environment = call.function, scope.environment
-    if not isinstance(function, terms.Stored) or function.text not in ("open", "openWith") or environment.is_library:
-        return call
-    if function.meaning != environment.standard_value(function.text):
+def with_file_type(call: terms.Apply, function: terms.Stored, scope: Scope) -> Term:
+    """Annotate a call of the library's `open` or `openWith` with the file's type, if its arguments are literals."""
+    environment = scope.environment
+    if environment.is_library or function.meaning != environment.standard_value(function.text):
         return call
     arguments = call.arguments if function.text == "openWith" else (terms.List(function.span, ()), *call.arguments)
     match arguments:

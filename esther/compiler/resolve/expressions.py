@@ -94,7 +94,10 @@ def _call(call: Call, scope: Scope) -> Term:
             return terms.Apply(span, choice, tuple(rest)) if rest else choice
         case Call(span, Name(text="code"), (tree.Literal(value=str(name)),)) if scope.environment.is_library:
             return terms.Primitive(span, name)
-    return with_file_type(terms.Apply(call.span, resolve(call.function, scope), _each(call.arguments, scope)), scope)
+    applied = terms.Apply(call.span, function := resolve(call.function, scope), _each(call.arguments, scope))
+    if isinstance(function, terms.Stored) and function.text in ("open", "openWith"):
+        return with_file_type(applied, function, scope)
+    return applied
 
 
 def _lambda(function: tree.Lambda, scope: Scope) -> Term:

@@ -37,7 +37,7 @@ def note_application(state: Inference, term: terms.Apply) -> None:
 
 def with_location(state: Inference, use: terms.Stored, type_: Type, code: Expr) -> Expr:
     """Return the code for a use of a stored name."""
-    if not state.environment.locates_errors or use.text not in PARTIAL or use.span in state.infallible:
+    if use.text not in PARTIAL or use.span in state.infallible:
         return code
     if use.meaning.ref != state.environment.standard_value(use.text).ref:
         return code

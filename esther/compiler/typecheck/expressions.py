@@ -14,11 +14,12 @@ from esther.compiler.diagnostics.problems import Note
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Clause, Term
-from esther.compiler.typecheck import applications, commands, coverage, error_locations, pipes, records
+from esther.compiler.typecheck import applications, commands, coverage, pipes, records
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_signed, forcing, local_bindings
 from esther.compiler.typecheck.comprehensions import comprehension
 from esther.compiler.typecheck.dynamics import pack
+from esther.compiler.typecheck.error_locations import note_application, with_location
 from esther.compiler.typecheck.literals import literal
 from esther.compiler.typecheck.patterns import match, subject_name
 from esther.compiler.typecheck.state import Inference, Known, TypedHole
@@ -89,11 +90,12 @@ def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
             return state.instantiate(known, span, variable.text)
         case terms.Stored(span, text, meaning):
             type_, code = state.instantiate(Known(meaning.scheme, meaning.ref), span, text)
-            return type_, error_locations.with_location(state, term, type_, code)
+            return type_, with_location(state, term, type_, code) if state.environment.locates_errors else code
         case terms.Literal():
             return literal(state, term)
         case terms.Apply():
-            error_locations.note_application(state, term)
+            if state.environment.locates_errors:
+                note_application(state, term)
             return applications.application(state, term)
         case terms.Section():
             return applications.section(state, term)

@@ -44,9 +44,9 @@ class Hint(Struct, frozen=True):
 
 def hint(session: Session, block: str) -> Hint:
     """Return the first error in a block, or else the type of its last entry."""
-    scope, shown = session.scope(will_run=False), ""
+    scope, earlier, shown = session.scope(will_run=False), session.definition, ""
     for above, entry in entries.split(session, block):
-        text = entry if above else clauses.continued(session.definition, entry, session.parse_line)
+        text = clauses.continued(earlier, entry, session.parse_line) if earlier and not above else entry
         names = Vocabulary(session.workspace, scope.layers)
         try:
             for statement in statements(session.workspace.parse(Source(text), names)):

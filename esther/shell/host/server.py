@@ -33,9 +33,9 @@ from esther.session.output.display import Display
 from esther.session.session import Session
 from esther.session.state import CommandFailed
 from esther.session.workspace import Workspace
-from esther.shell.displays import display_for
 from esther.shell.host import stdin
 from esther.shell.screen.results import ScreenDisplay
+from esther.shell.start import display_for
 from famke.signals import handlers
 from store.model import types, values
 from store.model.types import Scheme
