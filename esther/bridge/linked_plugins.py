@@ -19,7 +19,6 @@ from esther.compiler.core.hashing import seal
 from esther.effects import dynamic_io
 from esther.effects.context import Context
 from esther.runtime import library_types
-from esther.runtime.primitive import action, linking
 from store.encoding.objects import Ref
 from store.model import types
 from store.model.types import Type
@@ -87,13 +86,11 @@ def _caller(arity: int, is_action: bool) -> core.Expr:
     return core.Lambda(("leaf", "type", *names, *world), body)
 
 
-@linking
 def call_plugin(linker: Linker, leaf: Foreign, type_: Type, arguments: Value) -> Value:
     plugin = LinkedPlugins.of(linker).plugin(leaf, type_, None)
     return plugin.call(items_of((arguments, arguments := None)[0]), None)
 
 
-@action
 def perform_plugin(context: Context, leaf: Foreign, type_: Type, arguments: Value) -> Value:
     cells = [(arguments, arguments := None)[0]]
 

@@ -12,12 +12,12 @@ from esther.effects import streams, text_decoding
 from esther.effects.context import Context, reporting
 from esther.effects.progress import BYTES
 from esther.runtime.opaque import bytes_of, make_bytes
-from esther.runtime.primitive import action, lazy
+from esther.runtime.primitive import Lazy
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.output import GzippedOutput, Output, buffered
 from esther.system.waiting import READABLE
-from store.model.values import JUST, NOTHING, UNIT, Moved, Value, iterate
+from store.model.values import JUST, NOTHING, Moved, Value, iterate
 
 
 @contextmanager
@@ -60,35 +60,27 @@ def line_source(context: Context, path: str) -> streams.Batches:
         yield from streams.line_batches(text_decoding.as_utf8(text_decoding.unpacked(chunks, path)), drop_returns=True)
 
 
-def _chunk_source(context: Context, path: str) -> streams.Batches:
+@streams.source
+def read_chunks(context: Context, path: str) -> streams.Batches:
     with reading(context, path) as chunks:
         yield ()
         yield from streams.byte_batches(chunks)
 
 
-@action
 def read_file(context: Context, path: str) -> str:
     with reading(context, path) as chunks:
         return files.decode(b"".join(chunks))
 
 
-@action
 def read_bytes(context: Context, path: str) -> Value:
     with reading(context, path) as chunks:
         return make_bytes(b"".join(chunks))
 
 
-@action
 def read_lines(context: Context, path: str) -> Value:
     return streams.stream(context, line_source(context, path))
 
 
-@action
-def read_chunks(context: Context, path: str) -> Value:
-    return streams.stream(context, _chunk_source(context, path))
-
-
-@action
 def read_line(context: Context) -> Value:
     """Read byte by byte, so that the rest of the input is left for whoever reads next."""
     context.require_input()
@@ -104,14 +96,14 @@ def read_line(context: Context) -> Value:
 
 def write_all(
     context: Context, path: str, chunks: Iterable[bytes], *, append: bool = False, kind: type[Output] = Output
-) -> Value:
+) -> None:
     system, descriptor = context.system, None
     context.waiter.flush()  # Opening a pipe waits for its reader.
     with reporting("write", path):
         try:
             with files.writing(system, path, append=append) as descriptor:
                 _write_buffered(context, descriptor, chunks, kind)
-            return UNIT
+            return
         except BrokenPipeError:
             if descriptor != STDOUT:
                 raise
@@ -136,27 +128,21 @@ def _encoded(lines: Iterator[str]) -> Iterator[bytes]:
     return (files.encode(line + "\n") for line in lines)
 
 
-@action
-def write_file(context: Context, path: str, text: str) -> Value:
-    return write_all(context, path, [files.encode(text)])
+def write_file(context: Context, path: str, text: str) -> None:
+    write_all(context, path, [files.encode(text)])
 
 
-@action
-def append_file(context: Context, path: str, text: str) -> Value:
-    return write_all(context, path, [files.encode(text)], append=True)
+def append_file(context: Context, path: str, text: str) -> None:
+    write_all(context, path, [files.encode(text)], append=True)
 
 
-@lazy(1)
-@action
-def write_lines(context: Context, path: str, lines: Value) -> Value:
-    return write_all(context, path, text_decoding.packed(_encoded(iterate((lines, lines := None)[0])), path))
+def write_lines(context: Context, path: str, lines: Lazy) -> None:
+    write_all(context, path, text_decoding.packed(_encoded(iterate((lines, lines := None)[0])), path))
 
 
-@lazy(1)
-@action
-def append_lines(context: Context, path: str, lines: Value) -> Value:
+def append_lines(context: Context, path: str, lines: Lazy) -> None:
     kind = GzippedOutput if text_decoding.is_packed(_head(context, path), path) else Output
-    return write_all(context, path, _encoded(iterate((lines, lines := None)[0])), append=True, kind=kind)
+    write_all(context, path, _encoded(iterate((lines, lines := None)[0])), append=True, kind=kind)
 
 
 def _head(context: Context, path: str) -> bytes:
@@ -168,19 +154,14 @@ def _head(context: Context, path: str) -> bytes:
     return b""
 
 
-@lazy(1)
-@action
-def write_chunks(context: Context, path: str, chunks: Value) -> Value:
-    return write_all(context, path, map(bytes_of, iterate((chunks, chunks := None)[0])))
+def write_chunks(context: Context, path: str, chunks: Lazy) -> None:
+    write_all(context, path, map(bytes_of, iterate((chunks, chunks := None)[0])))
 
 
-@action
-def put(context: Context, text: str) -> Value:
+def put(context: Context, text: str) -> None:
     files.write_text(context.system, STDOUT, text)
-    return UNIT
 
 
-@action
 def digest(context: Context, path: str) -> str:
     total = sha256()
     with reading(context, path) as chunks:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from functools import wraps
+from typing import Concatenate, ParamSpec
 
 from esther.effects.context import Context
 from esther.runtime.opaque import make_bytes
@@ -11,6 +13,7 @@ from esther.system.waiting import READABLE, stopped_source
 from store.model.values import NIL, Thunk, Value, failed, make_list
 
 CHUNK = 1 << 16
+_P = ParamSpec("_P")
 Batches = Generator[Sequence[Value], None, None]
 """Opens a source, yields once, and then yields its elements some at a time. Closing it stops the source."""
 
@@ -50,6 +53,16 @@ def stream(context: Context, batches: Batches, *, is_live: bool = False) -> Valu
     context.own(source)
     next(batches)
     return source.rest
+
+
+def source(generate: Callable[Concatenate[Context, _P], Batches]) -> Callable[Concatenate[Context, _P], Value]:
+    """Decorate a generator of batches, so that calling it gives their `stream`."""
+
+    @wraps(generate)
+    def opened(context: Context, /, *arguments: _P.args, **options: _P.kwargs) -> Value:
+        return stream(context, generate(context, *arguments, **options))
+
+    return opened
 
 
 def chunks_of(context: Context, descriptor: int) -> Iterator[bytes]:

@@ -11,10 +11,10 @@ from itertools import groupby, pairwise
 from math import isfinite
 
 from esther.effects.context import Context
-from esther.runtime.primitive import action, lazy
+from esther.runtime.primitive import Lazy
 from esther.system import files
 from esther.system.interface import STDOUT
-from store.model.values import UNIT, Value, evaluated, iterate
+from store.model.values import Value, evaluated, iterate
 
 _BRAILLE = 0x2800
 _DOTS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))
@@ -144,24 +144,20 @@ def _short(number: float, digits: int) -> str:
     return f"{number:.0f}" if 10**digits <= abs(number) < 1e12 else f"{number:.{digits}g}"
 
 
-@lazy(0)
-@action
-def print_plot(context: Context, points: Value) -> Value:
+def print_plot(context: Context, points: Lazy) -> None:
     def draw(xs: Sequence[float], ys: Sequence[float], width: int, height: int) -> list[str]:
         return plot(xs, ys, width, max(_LOWEST, min(_TALLEST, height - 6)))
 
-    return _print_chart(context, (points, points := None)[0], draw)
+    _print_chart(context, (points, points := None)[0], draw)
 
 
-@lazy(0)
-@action
-def print_histogram(context: Context, points: Value) -> Value:
-    return _print_chart(context, (points, points := None)[0], lambda _, ys, width, __: histogram(ys, width))
+def print_histogram(context: Context, points: Lazy) -> None:
+    _print_chart(context, (points, points := None)[0], lambda _, ys, width, __: histogram(ys, width))
 
 
 def _print_chart(
     context: Context, points: Value, draw: Callable[[Sequence[float], Sequence[float], int, int], list[str]]
-) -> Value:
+) -> None:
     xs, ys, left_out = array("d"), array("d"), 0
     for point in iterate((points, points := None)[0]):
         x, y = evaluated(point[1]), evaluated(point[2])
@@ -175,4 +171,3 @@ def _print_chart(
     if left_out:
         lines.append(f"({left_out:,} left out: missing, infinite or not a number)")
     files.write_text(context.system, STDOUT, "".join([line + "\n" for line in lines]))
-    return UNIT

@@ -10,7 +10,7 @@ from esther.effects.context import Context
 from esther.formats import json_writer, readers, text_io
 from esther.formats.csv import writer
 from esther.formats.text_io import Options
-from esther.runtime.primitive import action, lazy, linking, pure
+from esther.runtime.primitive import Lazy
 from store.model import types, values
 from store.model.types import Type
 from store.model.values import Raised, Thunk, Value, make_list
@@ -22,7 +22,6 @@ def _options(given: Value) -> Options:
     )
 
 
-@action
 def open_file(context: Context, code: Type, is_exact: bool, given: Value, path: str) -> Value:
     options = _options(given)
     options.is_exact = is_exact
@@ -31,41 +30,34 @@ def open_file(context: Context, code: Type, is_exact: bool, given: Value, path: 
     return readers.read(context, path, code, options)
 
 
-@action
 def read_document(context: Context, code: Type, format_: str, path: str) -> Value:
     if readers.holds_lines(path) and types.arguments_of(types.LIST, code):
         return readers.read(context, path, code, Options())
     return readers.read_document(context, format_, path, code, Options())
 
 
-@action
 def read_rows(context: Context, code: Type, format_: str, given: Value, path: str) -> Value:
     return readers.read_rows(context, format_, path, code, _options(given), keeps_rejects=False)
 
 
-@action
 def try_rows(context: Context, code: Type, format_: str, given: Value, path: str) -> Value:
     return readers.read_rows(context, format_, path, code, _options(given), keeps_rejects=True)
 
 
-@action
 def read_numbered(context: Context, code: Type, given: Value, path: str) -> Value:
     return readers.read_numbered(context, path, code, _options(given))
 
 
-@linking
 def parse_document(linker: Linker, code: Type, format_: str, text: str) -> Value:
     return readers.document(
         linker.pool, format_, text.removeprefix("\ufeff"), f"the {format_.upper()} text", code, Options()
     )
 
 
-@action
 def decode_json(context: Context, code: Type, name: str, text: str) -> Value:
     return readers.document(context.linker.pool, readers.JSON, text, name, code, Options())
 
 
-@linking
 def parse_csv(linker: Linker, code: Type, given: Value, text: str) -> Value:
     """As with a file, the rows before a bad one can be used."""
     rows: list[Value] = []
@@ -92,19 +84,15 @@ def output(format_: str, value: Value, type_: Type) -> Iterator[str]:
     return pieces(format_, value, type_, Options(guards=not unguarded))
 
 
-@pure
 def to_json(_: Type, value: Value) -> str:
     return json_writer.to_json(value)
 
 
-@pure
 def to_csv(code: Type, given: Value, value: Value) -> str:
     return "".join(writer.pieces(value, code, _options(given)))
 
 
-@lazy(4)
-@action
-def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Value) -> Value:
+def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Lazy) -> None:
     format_ = readers.format_to_write(format_, path)
     texts = pieces(format_, (value, value := None)[0], code, options := _options(given), path)
-    return file_io.write_all(context, path, text_io.bytes_of(texts, path, options))
+    file_io.write_all(context, path, text_io.bytes_of(texts, path, options))

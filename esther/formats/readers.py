@@ -165,34 +165,30 @@ def _json_lines(
         yield accepted(good)
 
 
+@streams.source
 def read_rows(
     context: Context, format_: str, path: str, type_: Type, options: Options, *, keeps_rejects: bool
-) -> Value:
-    def source() -> streams.Batches:
-        with reading(context, path) as chunks:
-            texts = text_io.text_of(chunks, path, options)
-            batches = rows(context.linker.pool, format_, texts, path, type_, options, keeps_rejects=keeps_rejects)
-            yield ()
-            yield from batches
-
-    return streams.stream(context, source())
+) -> streams.Batches:
+    with reading(context, path) as chunks:
+        texts = text_io.text_of(chunks, path, options)
+        batches = rows(context.linker.pool, format_, texts, path, type_, options, keeps_rejects=keeps_rejects)
+        yield ()
+        yield from batches
 
 
-def read_numbered(context: Context, path: str, type_: Type, options: Options) -> Value:
+@streams.source
+def read_numbered(context: Context, path: str, type_: Type, options: Options) -> streams.Batches:
     """Give each row of CSV as its line, its text, and either why it does not fit or its record."""
-
-    def source() -> streams.Batches:
-        with reading(context, path) as chunks:
-            sheet = Sheet(path, text_io.text_of(chunks, path, options), options, type_)
-            reader = columns.RowReader(context.linker.pool, sheet, type_)
-            yield ()
-            for batch in reader.sheet.batches():
-                yield [make_tuple(line, text, either(row)) for line, text, row in reader.row_by_row(batch)]
 
     def either(row: Value) -> Value:
         return (LEFT, str(row).partition("\n")[0]) if isinstance(row, columns.Mismatch) else (RIGHT, row)
 
-    return streams.stream(context, source())
+    with reading(context, path) as chunks:
+        sheet = Sheet(path, text_io.text_of(chunks, path, options), options, type_)
+        reader = columns.RowReader(context.linker.pool, sheet, type_)
+        yield ()
+        for batch in reader.sheet.batches():
+            yield [make_tuple(line, text, either(row)) for line, text, row in reader.row_by_row(batch)]
 
 
 def read(context: Context, path: str, type_: Type, options: Options) -> Value:

@@ -10,7 +10,6 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from esther.effects.context import Context
 from esther.formats import time_formats
 from esther.runtime.opaque import make_time, nanoseconds_of
-from esther.runtime.primitive import action, pure
 from store.model.values import NOTHING, Raised, Value, failure, make_maybe
 
 SECOND = 10**9
@@ -58,34 +57,28 @@ def _nanoseconds(seconds: float) -> int:
     return whole * SECOND + round(round(seconds - whole, min(9, 16 - len(str(abs(whole))))) * SECOND)
 
 
-@action
 def now(context: Context) -> Value:
     return nearest_time(context.system.processes.now())
 
 
-@pure
 def from_epoch(seconds: float) -> Value:
     return _checked(_nanoseconds(seconds))
 
 
-@pure
 def add(seconds: float, start: Value) -> Value:
     return _checked(nanoseconds_of(start) + _nanoseconds(seconds))
 
 
-@pure
 def between(start: Value, end: Value) -> float:
     return (nanoseconds_of(end) - nanoseconds_of(start)) / SECOND
 
 
-@pure
 def floor(seconds: float, instant: Value) -> Value:
     if not (0 < seconds < math.inf and (step := _nanoseconds(seconds))):
         raise failure("argument", "`floorTime` needs a step of a nanosecond or more")
     return _checked(nanoseconds_of(instant) // step * step)
 
 
-@pure
 def parts(instant: Value) -> dict[str, int]:
     at = _datetime_in(instant, UTC)
     fields = {name: getattr(at, name) for name in ("year", "month", "day", "hour", "minute", "second")}
@@ -106,17 +99,14 @@ def _local_zone(context: Context) -> tzinfo | None:
 # Reading
 
 
-@pure
 def parse(text: str) -> Value:
     return make_maybe(from_text(text))
 
 
-@action
 def parse_local(context: Context, text: str) -> Value:
     return make_maybe(from_text(text, _local_zone(context)))
 
 
-@pure
 def parse_with(layout: str, text: str) -> Value:
     found = time_formats.read(layout, text)
     return NOTHING if found is None else make_maybe(_instant(found[0], UTC, found[1]))
@@ -154,12 +144,10 @@ def _instant(at: datetime, default: tzinfo | None, later: int) -> Value | None:
 # Writing
 
 
-@pure
 def format_utc(layout: str, instant: Value) -> str:
     return _formatted(layout, instant, UTC)
 
 
-@action
 def format_local(context: Context, layout: str, instant: Value) -> str:
     return _formatted(layout, instant, _local_zone(context))
 

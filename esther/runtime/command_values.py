@@ -9,7 +9,6 @@ from msgspec.structs import replace
 
 from esther.runtime import command_tree
 from esther.runtime.command_tree import Command, Part, Simple, Word
-from esther.runtime.primitive import pure
 from store.model import values
 from store.model.values import Constructor, Value, constructor
 
@@ -57,7 +56,6 @@ def _extended(command: Command, more: Simple) -> Command:
     return replace(command, command=_extended(command.command, more))
 
 
-@pure
 def sh_quote(text: str) -> str:
     """Write text as one word that any POSIX shell reads back unchanged."""
     is_plain = re.fullmatch(r"[\w@%+=:,./-]+", text, re.ASCII) and not re.match(r"[A-Za-z_]\w*=", text)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NoReturn
 
-from esther.runtime.primitive import pure
 from esther.runtime.show import PREVIEW, show
 from store.errors import StoreError
 from store.model.notation import show_scheme
@@ -38,7 +37,6 @@ def as_dynamic(error: Exception) -> Dynamic:
     return failure("store", str(error)).dynamic
 
 
-@pure
 def as_error(exception: Dynamic) -> Error:
     """Describe any exception. If showing it fails too, its type has to do."""
     try:
@@ -54,12 +52,10 @@ def as_error(exception: Dynamic) -> Error:
 # List functions are compiled before the library has any text functions with which to word their failures.
 
 
-@pure
 def fail_empty(function: str) -> NoReturn:
     raise failure("empty", f"`{function}` was given an empty list")
 
 
-@pure
 def fail_index(index: int, length: int) -> NoReturn:
     reason = "which is negative" if index < 0 else f"but the list has length {length}"
     raise failure("index", f"`!!` was given index {index}, {reason}")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from esther.runtime.primitive import pure
 from store.model.values import JUST, NOTHING, Raised, Value, failure
 
 if TYPE_CHECKING:
@@ -58,28 +57,24 @@ def _division_by_zero() -> Raised:
     return failure("arithmetic", "Division by zero")
 
 
-@pure
 def quotient(dividend: int, divisor: int) -> int:
     if not divisor:
         raise _division_by_zero()
     return dividend // divisor if (dividend < 0) == (divisor < 0) else -(-dividend // divisor)
 
 
-@pure
 def remainder(dividend: int, divisor: int) -> int:
     if not divisor:
         raise _division_by_zero()
     return dividend % divisor if (dividend < 0) == (divisor < 0) else -(-dividend % divisor)
 
 
-@pure
 def modulus(dividend: int, divisor: int) -> int:
     if not divisor:
         raise _division_by_zero()
     return dividend % divisor
 
 
-@pure
 def power(base: int, exponent: int) -> int:
     if exponent < 0:
         raise failure("arithmetic", "`^` cannot raise an Int to a negative power\nuse Reals, as in 2.0 ^ -1.0")
@@ -88,17 +83,14 @@ def power(base: int, exponent: int) -> int:
     return int(base**exponent)
 
 
-@pure
 def gcd(left: int, right: int) -> int:
     return math.gcd(left, right)
 
 
-@pure
 def lcm(left: int, right: int) -> int:
     return left and right and abs(multiply(left // math.gcd(left, right), right, "lcm"))
 
 
-@pure
 def shift_left(number: int, places: int) -> int:
     if places < 0:
         raise failure("arithmetic", "`shiftLeft` cannot shift by a negative number of places")
@@ -107,14 +99,12 @@ def shift_left(number: int, places: int) -> int:
     return number and number << places
 
 
-@pure
 def shift_right(number: int, places: int) -> int:
     if places < 0:
         raise failure("arithmetic", "`shiftRight` cannot shift by a negative number of places")
     return number >> min(places, number.bit_length())
 
 
-@pure
 def parse(text: str) -> Value:
     digits = text[1:] if text.startswith(("-", "+")) else text
     if not (digits.isascii() and digits.isdecimal()):

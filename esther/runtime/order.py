@@ -11,7 +11,7 @@ dictionary`, or `Parts`, with a shape for each field of a record or for each fie
 from __future__ import annotations
 
 from esther.runtime import map_trees
-from esther.runtime.primitive import lazy, pure
+from esther.runtime.primitive import Lazy
 from store.model import spellings
 from store.model.values import (
     UNIT,
@@ -129,13 +129,9 @@ def _map_contents(left: Value, right: Value, shape: Value) -> list[tuple[Value, 
     return [(len(ours), len(theirs), UNIT), *reversed(steps)]
 
 
-@lazy(1, 2)
-@pure
-def equal(shape: Value, left: Value, right: Value) -> bool:
+def equal(shape: Value, left: Lazy, right: Lazy) -> bool:
     return compare((left, left := None)[0], (right, right := None)[0], shape, for_equality=True) == 0
 
 
-@lazy(1, 2)
-@pure
-def less(shape: Value, left: Value, right: Value) -> bool:
+def less(shape: Value, left: Lazy, right: Lazy) -> bool:
     return compare((left, left := None)[0], (right, right := None)[0], shape) < 0

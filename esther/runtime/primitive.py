@@ -1,10 +1,12 @@
 """How a Python function becomes a primitive, which library source names as `code "text.size"`.
 
-Decorate the function with `pure`, `action` or `linking`, and add a row to `stdlib/primitives/table.txt`.
-It remains an ordinary function, which Python code may call too.
+Add a row to `stdlib/primitives/table.txt`. The rest is read from the function's annotations:
 
-A primitive gets its arguments evaluated to their outermost constructor, except those declared `lazy`.
-Before them come the type codes for the `TC` constraints of its signature. It may return a thunk,
+    `Context` first       it is an action. One that returns `None` gives the unit
+    `Linker` first        it is pure, but needs stored objects
+    a `Lazy` parameter    is passed as it is. Any other is evaluated to its outermost constructor
+
+Before its own arguments come the type codes for the `TC` constraints of its signature. It may return a thunk,
 unless it is annotated as giving an `int`, `float`, `bool` or `str`.
 It reports a failure by raising `store.model.values.failure(kind, message)`.
 """
@@ -12,14 +14,14 @@ It reports a failure by raising `store.model.values.failure(kind, message)`.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeAlias
 
 from msgspec import Struct
 
 from store.model.values import Value
 
 Function = Callable[..., Value]
-_F = TypeVar("_F", bound=Function)
+Lazy: TypeAlias = Value
 _FLAT = ("int", "float", "bool", "str")
 
 
@@ -30,52 +32,24 @@ class Primitive(Struct, frozen=True):
     effects: frozenset[str]
     """As the table names them. A pure primitive has none."""
     arity: int
-    is_action: bool = False
-    lazy: tuple[int, ...] = ()
-    takes_linker: bool = False
+    is_action: bool
+    takes_linker: bool
+    needs: tuple[int, ...]
+    """The arguments that are evaluated before the call, in order. A world goes first, to keep effects in order."""
+    flat: tuple[int, ...]
+    """The arguments of a pure primitive that are numbers or text."""
+    gives_flat: bool
+    gives_unit: bool
 
     @staticmethod
     def of(function: Function, effects: frozenset[str]) -> Primitive:
-        """The decorators have left the other fields in the function's attributes."""
-        return Primitive(function, effects, **vars(function))
-
-    @property
-    def needs(self) -> tuple[int, ...]:
-        """The arguments that are evaluated before the call, in order. A world goes first, to keep effects in order."""
-        own = [at for at in range(self.arity - self.is_action) if at not in self.lazy]
-        return (self.arity - 1, *own) if self.is_action else tuple(own)
-
-    @property
-    def flat(self) -> list[int]:
-        """The arguments of a pure primitive that its annotations show to be numbers or text."""
-        if self.is_action or self.takes_linker:
-            return []
-        kinds = [kind for name, kind in self.function.__annotations__.items() if name != "return"]
-        return [at for at, kind in enumerate(kinds) if kind in _FLAT] if len(kinds) == self.arity else []
-
-    @property
-    def gives_flat(self) -> bool:
-        return self.function.__annotations__.get("return") in _FLAT
-
-
-def pure(function: _F) -> _F:
-    return _with(function, arity=function.__code__.co_argcount)
-
-
-def action(function: _F) -> _F:
-    return _with(function, arity=function.__code__.co_argcount, is_action=True)
-
-
-def linking(function: _F) -> _F:
-    """A pure primitive that needs stored objects, and so takes the linker first."""
-    return _with(function, arity=function.__code__.co_argcount - 1, takes_linker=True)
-
-
-def lazy(*positions: int) -> Callable[[_F], _F]:
-    """Leave the arguments at these positions, counted as Esther sees them, unevaluated."""
-    return lambda function: _with(function, lazy=positions)
-
-
-def _with(function: _F, **fields: object) -> _F:
-    vars(function).update(fields)
-    return function
+        """Parameters that are given by keyword are only for Python's own calls."""
+        annotations, skipped = function.__annotations__, ("return", *(function.__kwdefaults__ or ()))
+        kinds, result = [kind for name, kind in annotations.items() if name not in skipped], annotations["return"]
+        is_action, takes_linker = kinds[0] == "Context", kinds[0] == "Linker"
+        own = kinds[1:] if is_action or takes_linker else kinds
+        strict = [at for at, kind in enumerate(own) if kind != "Lazy"]
+        arity, needs = (len(own) + 1, (len(own), *strict)) if is_action else (len(own), tuple(strict))
+        flat = () if is_action or takes_linker else tuple([at for at, kind in enumerate(own) if kind in _FLAT])
+        gives_flat, gives_unit = result in _FLAT, result == "None"
+        return Primitive(function, effects, arity, is_action, takes_linker, needs, flat, gives_flat, gives_unit)

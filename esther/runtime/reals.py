@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from math import copysign, inf, nan
 
-from esther.runtime.primitive import Function, pure
+from esther.runtime.primitive import Function
 from esther.runtime.show import show_real
 from store.model.values import JUST, NOTHING, Value, failure
 
@@ -16,12 +16,10 @@ _MOST_PLACES = 1074
 """No Real has more decimal places."""
 
 
-@pure
 def divide(dividend: float, divisor: float) -> float:
     return dividend / divisor if divisor else dividend * copysign(inf, divisor)
 
 
-@pure
 def power(base: float, exponent: float) -> float:
     try:
         return math.pow(base, exponent)
@@ -31,7 +29,6 @@ def power(base: float, exponent: float) -> float:
         return copysign(inf, base) if exponent % 2 == 1 else inf
 
 
-@pure
 def absolute(number: float) -> float:
     return abs(number)
 
@@ -45,7 +42,7 @@ def _total(function: Callable[[float], float], instead: Callable[[float], float]
         except (OverflowError, ValueError):
             return instead(number)
 
-    return pure(total)
+    return total
 
 
 ln = _total(math.log, lambda number: nan if number else -inf)
@@ -66,7 +63,6 @@ acosh = _total(math.acosh)
 atanh = _total(math.atanh, lambda number: copysign(inf, number) if abs(number) == 1 else nan)
 
 
-@pure
 def from_int(number: int) -> float:
     try:
         return float(number)
@@ -80,27 +76,22 @@ def _finite(number: float) -> float:
     return number
 
 
-@pure
 def round_to_even(number: float) -> int:
     return round(_finite(number))
 
 
-@pure
 def floor(number: float) -> int:
     return math.floor(_finite(number))
 
 
-@pure
 def ceiling(number: float) -> int:
     return math.ceil(_finite(number))
 
 
-@pure
 def parse(text: str) -> Value:
     return (JUST, float(text)) if re.fullmatch(_NUMBER, text) else NOTHING
 
 
-@pure
 def show_fixed(places: int, number: float) -> str:
     if not 0 <= places <= _MOST_PLACES:
         raise failure("argument", f"`showFixed` needs from 0 to {_MOST_PLACES} decimal places")

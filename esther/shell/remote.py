@@ -126,10 +126,8 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
     return None
 
 
-def _input(context: Context, link: PeerLink, code: Type) -> Value:
-    def source() -> streams.Batches:
-        yield ()
-        replies.expected(link, link.receive(), code, Kind.LIST)
-        yield from replies.batches(context, link, code)
-
-    return streams.stream(context, source())
+@streams.source
+def _input(context: Context, link: PeerLink, code: Type) -> streams.Batches:
+    yield ()
+    replies.expected(link, link.receive(), code, Kind.LIST)
+    yield from replies.batches(context, link, code)

@@ -1,6 +1,7 @@
 """The table of primitives, against the functions, the code that names them, and what was released."""
 
 import ast
+import inspect
 import os
 import re
 import subprocess
@@ -35,19 +36,23 @@ def test_no_name_has_two_rows():
     assert not OPERATORS.keys() & rows
 
 
-def test_the_homes_are_exactly_the_decorated_functions():
-    decorated = []
-    for path in SOURCE.rglob("*.py"):
-        if "esther.runtime.primitive import" in path.read_text():
-            module = import_module(
-                ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__")
-            )
-            decorated += [
-                f"{module.__name__}:{name}"
-                for name, each in vars(module).items()
-                if type(each) is type(released) and each.__module__ == module.__name__ and "arity" in vars(each)
-            ]
-    assert sorted(decorated) == sorted(home for _, home in primitives.table().values())
+def test_a_public_function_in_a_home_has_a_row_or_a_caller():
+    homes = {home for _, home in primitives.table().values()}
+    nodes = [node for path in SOURCE.rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
+    used = {getattr(node, "id", None) or getattr(node, "attr", None) for node in nodes}
+    for module in set(primitives.homes().values()):
+        for name, each in vars(import_module(module)).items():
+            if inspect.isfunction(each) and each.__module__ == module and not name.startswith("_"):
+                assert f"{module}:{name}" in homes or name in used, f"{module}:{name}"
+
+
+def test_every_parameter_is_annotated_with_text():
+    """What a primitive is, and which arguments it leaves unevaluated, is read from that."""
+    for name in primitives.table():
+        signature = inspect.signature(primitives.find(name).function)
+        kinds = [each.annotation for each in signature.parameters.values()]
+        assert all(type(kind) is str for kind in [*kinds, signature.return_annotation]), name
+        assert signature.return_annotation != "None" or primitives.find(name).is_action, name
 
 
 def test_the_table_has_what_the_library_and_the_compiler_name_and_else_only_what_was_released():
@@ -64,7 +69,7 @@ def test_the_effects_are_those_that_the_table_explains():
     assert used == set(re.findall(r"^#   (\w+)", TABLE.read_text(), re.MULTILINE))
 
 
-def test_effects_agree_with_the_decorators():
+def test_effects_agree_with_the_signatures():
     """Only the two that mark a scope are given a world without being actions."""
     found = {name: primitives.find(name) for name in primitives.table()}
     with_world = {name for name, each in found.items() if each.effects - {"commands"}}

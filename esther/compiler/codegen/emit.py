@@ -226,8 +226,9 @@ class Emitter(Frame):
             return py.call(function, *linker, *operands), primitive.gives_flat
         context = self.named(py.call("spend", operands.pop())).id
         outcome = self.named(py.call(function, py.load(context), *operands))
+        result = self.delayed(core.Construct(values.UNIT[0])) if primitive.gives_unit else outcome
         pair = py.load(self.unit.constant("constructor", values.PAIR))
-        return py.tuple_of([pair, outcome, py.call("World", py.load(context))]), True
+        return py.tuple_of([pair, result, py.call("World", py.load(context))]), True
 
     def operation(self, name: str, arguments: Sequence[Expr], operand: Callable[[Expr], ast.expr]) -> ast.expr:
         operands = [operand(argument) for argument in arguments]

@@ -12,7 +12,6 @@ from esther.effects.file_io import line_source
 from esther.effects.logs.bookmarks import Bookmark, Bookmarks
 from esther.effects.logs.log import Log
 from esther.effects.logs.rotation import Folder
-from esther.runtime.primitive import action
 from esther.system import files
 from esther.system.interface import STDERR
 from store.model.notation import quote
@@ -22,7 +21,6 @@ _PAUSE_SECONDS = 0.05
 _TURN_SECONDS = 0.01
 
 
-@action
 def follow(context: Context, from_start: bool, path: str) -> Value:
     with reporting("follow", path):
         status = files.status_if_any(context.system, path)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import sys
 
-from esther.runtime.primitive import pure
 from store.model import values
 from store.model.values import CONS, Raised, Value, constructor, evaluated
 
@@ -22,7 +21,6 @@ _MOST_NODES = 20_000
 _PREVIEW_NODES, _PREVIEW_BRANCHINGS = 200, 2
 
 
-@pure
 def finite(unseen: Value, graph: Value) -> Value:
     """`unseen` is the Esther function that makes one step of a part that is cut off."""
     whole = _Walk(unseen, _MOST_NODES)

@@ -13,7 +13,6 @@ from contextlib import contextmanager
 from msgspec import Struct
 
 from esther.remote.flows.inference import Typed, infer
-from esther.runtime.primitive import pure
 from store.model.notation import TypePrinter, quote
 from store.model.types import Type
 from store.model.values import Value
@@ -48,7 +47,6 @@ class _Wire(Struct, frozen=True):
     role: str = ""
 
 
-@pure
 def to_dot(graph: Value) -> str:
     flow, picture = infer(graph, {}), _Picture()
     wire = picture.part(flow, _Wire(picture.node("in", _END)))

@@ -9,7 +9,6 @@ from __future__ import annotations
 from msgspec import Struct
 
 from esther.runtime.library_types import EITHER
-from esther.runtime.primitive import pure
 from store.model import matching, types
 from store.model.types import BOOL, INT, LIST, App, Type, Var
 from store.model.unify import unifies
@@ -58,12 +57,10 @@ def infer(graph: Value, recursive: dict[str, Ends]) -> Typed:
     return Typed(kind, *ends, parts, detail)
 
 
-@pure
 def output_type(graph: Value) -> Value:
     return types.resolve(infer(graph, {}).output)
 
 
-@pure
 def settles(graph: Value) -> Value:
     """Say whether the input's type leaves nothing open in the output's, and the other way round."""
     recursive: dict[str, Ends] = {}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from esther.runtime.primitive import pure
 from store.model import types, values
 from store.model.types import App, Con, Row, Type, Var
 from store.model.values import Closure, Raised, Thunk, Value, evaluated
@@ -10,7 +9,6 @@ from store.model.values import Closure, Raised, Thunk, Value, evaluated
 _MOST_COMPARED = 10_000
 
 
-@pure
 def same_step(one: dict[str, Value], other: dict[str, Value]) -> bool:
     if one is other:
         return True

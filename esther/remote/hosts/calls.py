@@ -91,9 +91,10 @@ def run(context: Context, host: str, code: Type, action: Value, user: str | None
     return streams.stream(context, source())
 
 
+@streams.source
 def stage(
     context: Context, host: str, input_code: Type, output_code: Type, function: Value, cells: list[Value]
-) -> Value:
+) -> streams.Batches:
     """Stream a list through a function on a host. The list is taken out of `cells`, so that nothing holds its head."""
 
     causes: list[BaseException] = []
@@ -106,25 +107,22 @@ def stage(
             if passes_through(error):
                 raise
 
-    def source() -> streams.Batches:
-        with closing(request(context, host, STAGE, types.function([input_code], output_code), function)) as link:
-            feeder = Strand(context.waiter, partial(feed, link))
+    with closing(request(context, host, STAGE, types.function([input_code], output_code), function)) as link:
+        feeder = Strand(context.waiter, partial(feed, link))
 
-            def receive() -> Message:
-                message = together(context, [link.receive], beside=[feeder])[0]
-                if message.kind is Kind.EXCEPTION and any(_is_echo(message.dynamic, each) for each in sent if each):
-                    raise causes[0]  # The input's failure is not this host's.
-                return message
+        def receive() -> Message:
+            message = together(context, [link.receive], beside=[feeder])[0]
+            if message.kind is Kind.EXCEPTION and any(_is_echo(message.dynamic, each) for each in sent if each):
+                raise causes[0]  # The input's failure is not this host's.
+            return message
 
-            try:
-                replies.expected(link, receive(), output_code, Kind.LIST)
-                yield ()
-                yield from replies.batches(context, link, output_code, receive)
-            finally:
-                link.close()
-                feeder.cancel()
-
-    return streams.stream(context, source())
+        try:
+            replies.expected(link, receive(), output_code, Kind.LIST)
+            yield ()
+            yield from replies.batches(context, link, output_code, receive)
+        finally:
+            link.close()
+            feeder.cancel()
 
 
 def _is_echo(received: Dynamic, sent: Dynamic) -> bool:

@@ -17,7 +17,6 @@ from esther.effects import dynamic_io, streams
 from esther.effects.context import Context, reporting
 from esther.remote.hosts import replies
 from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
-from esther.runtime.primitive import action
 from esther.system.interface import STDIN
 from esther.system.waiting import READABLE
 from famke.wire.parcel import Parcel
@@ -108,7 +107,6 @@ def from_bytes(context: Context, name: str, data: bytes, is_trusted: bool) -> Dy
     return Dynamic(make_list(items), first.scheme)
 
 
-@action
 def read_input(context: Context, code: Type, trusted: bool) -> Value:
     """Read one result and no further, so that the next `input` gets the next. A typed file is taken too."""
 

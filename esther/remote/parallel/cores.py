@@ -24,7 +24,7 @@ from esther.remote.hosts.messages import Packer
 from esther.remote.parallel import driver, work
 from esther.remote.parallel.pool import Answer, Lost
 from esther.runtime.failures import CATCHABLE
-from esther.runtime.primitive import action, lazy
+from esther.runtime.primitive import Lazy
 from esther.system import limits
 from esther.system.interface import Events
 from esther.system.real.system import RealSystem
@@ -202,8 +202,6 @@ class _WorkerLoop:
             unsent = unsent[_SYSTEM.files.write(self.answers, unsent) :]
 
 
-@lazy(0, 1)
-@action
-def par_map(context: Context, function: Value, items: Value) -> Value:
+def par_map(context: Context, function: Lazy, items: Lazy) -> Value:
     cells, items = [items], None
     return driver.stream(context, "parMap", partial(Cores, context, function), cells)

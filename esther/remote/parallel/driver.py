@@ -39,19 +39,16 @@ class _Chunk(Struct, eq=False):
     error: Exception | None = None
 
 
-def stream(context: Context, label: str, open_pool: Callable[[], Pool], cells: list[Value]) -> Value:
+@streams.source
+def stream(context: Context, label: str, open_pool: Callable[[], Pool], cells: list[Value]) -> streams.Batches:
     """Return the results as a source. The input is taken out of `cells`, so that nothing holds its head."""
-
-    def source() -> streams.Batches:
-        with closing(open_pool()) as pool, context.progress.task(label, _known_length(cells[0]), "items") as task:
-            reader = ReadAhead(context.waiter, cells.pop)
-            try:
-                yield ()
-                yield from _Driver(context, pool, reader, task).results()
-            finally:
-                reader.strand.cancel()
-
-    return streams.stream(context, source())
+    with closing(open_pool()) as pool, context.progress.task(label, _known_length(cells[0]), "items") as task:
+        reader = ReadAhead(context.waiter, cells.pop)
+        try:
+            yield ()
+            yield from _Driver(context, pool, reader, task).results()
+        finally:
+            reader.strand.cancel()
 
 
 def _known_length(cell: Value) -> int | None:

@@ -7,31 +7,26 @@ import sys
 from msgspec.structs import replace
 
 from esther.effects.context import Context
-from esther.runtime.primitive import action, lazy, pure
+from esther.runtime.primitive import Lazy
 from esther.runtime.world import World, perform
 from store.model import values
 from store.model.values import Value
 
 
-@pure
 def open_scope(world: World) -> int:
     """Return how many sources its scope has. A spent world fails where it is used, and has no scope to end."""
     context: Context | None = world.context
     return len(context.scopes.innermost.sources) if context else sys.maxsize
 
 
-@lazy(1)
-@pure
-def close_scope(earlier: int, result: Value, world: World) -> bool:
+def close_scope(earlier: int, result: Lazy, world: World) -> bool:
     context: Context | None = world.context
     if context and len(context.scopes.innermost.sources) > earlier:
         context.scopes.innermost.end_step(earlier, result)
     return True
 
 
-@lazy(1)
-@action
-def timeout(context: Context, seconds: float, limited: Value) -> Value:
+def timeout(context: Context, seconds: float, limited: Lazy) -> Value:
     try:
         with context.open_scope() as scope:
             scope.limit(seconds)
@@ -43,9 +38,7 @@ def timeout(context: Context, seconds: float, limited: Value) -> Value:
         raise
 
 
-@lazy(0)
-@action
-def dry_run(context: Context, pretended: Value) -> Value:
+def dry_run(context: Context, pretended: Lazy) -> Value:
     from esther.system.dryrun.system import simulating
 
     with simulating(context.system) as system:

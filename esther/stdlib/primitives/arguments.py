@@ -16,7 +16,6 @@ from esther.effects.context import Context
 from esther.formats import text_values
 from esther.formats.text_io import excerpt
 from esther.runtime.failures import Exit
-from esther.runtime.primitive import action
 from esther.system import files
 from esther.system.interface import STDERR, STDOUT
 from store.encoding.objects import Pool
@@ -132,7 +131,6 @@ def _help(context: Context, usage: str) -> NoReturn:
     raise Exit(0)
 
 
-@action
 def refuse(context: Context, message: str) -> NoReturn:
     files.write_text(context.system, STDERR, headline(f"{message}\n`{_program(context)} --help` says more") + "\n")
     raise Exit(_USAGE_ERROR)
@@ -149,7 +147,6 @@ def _rows(pool: Pool, type_: Type) -> dict[Constructor, Row | None]:
     return {declared.constructor(name): rows.get(name) for name in variants}
 
 
-@action
 def parse(context: Context, code: Type, names: Value) -> Value:
     given, program, operands = context.shell.arguments, _program(context), list(dict.fromkeys(values.items_of(names)))
     code = Row(()) if code == types.HIDDEN else code

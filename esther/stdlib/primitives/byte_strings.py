@@ -6,40 +6,33 @@ import binascii
 from hashlib import sha256
 
 from esther.runtime.opaque import BYTES, bytes_of, make_bytes
-from esther.runtime.primitive import pure
 from esther.system import files
 from store.model.values import Value, evaluated, failure
 
 _URL_SAFE = str.maketrans("-_", "+/", " \t\r\n")
 
 
-@pure
 def as_characters(data: Value) -> Value:
     """Return a string with one character for each byte, on which the operations of strings work."""
     return evaluated(data[1])
 
 
-@pure
 def from_characters(text: str) -> Value:
     return BYTES, text
 
 
-@pure
 def encode(text: str) -> Value:
     return make_bytes(files.encode(text))
 
 
-@pure
 def decode(data: Value) -> str:
     return files.decode(bytes_of(data))
 
 
-@pure
 def to_hex(data: Value) -> str:
     return bytes_of(data).hex()
 
 
-@pure
 def from_hex(text: str) -> Value:
     try:
         return make_bytes(bytes.fromhex(text))
@@ -47,12 +40,10 @@ def from_hex(text: str) -> Value:
         raise failure("argument", "`fromHex` needs pairs of the digits 0 to 9 and a to f") from None
 
 
-@pure
 def to_base64(data: Value) -> str:
     return binascii.b2a_base64(bytes_of(data), newline=False).decode()
 
 
-@pure
 def from_base64(text: str) -> Value:
     digits = text.translate(_URL_SAFE).rstrip("=")
     try:
@@ -61,6 +52,5 @@ def from_base64(text: str) -> Value:
         raise failure("argument", "`fromBase64` was given text that is not base64") from None
 
 
-@pure
 def digest(data: Value) -> str:
     return sha256(bytes_of(data)).hexdigest()

@@ -13,7 +13,7 @@ from esther.remote.hosts.messages import Kind
 from esther.remote.hosts.network import Network
 from esther.remote.hosts.replies import scheme_of
 from esther.runtime.opaque import CHANNEL
-from esther.runtime.primitive import action, lazy
+from esther.runtime.primitive import Lazy
 from esther.system.interface import channel_token
 from famke.client import Parcel
 from store.model import values
@@ -23,16 +23,13 @@ from store.model.types import Type
 from store.model.values import UNIT, Value, failure
 
 
-@action
 def new(context: Context) -> str:
     network = Network.of(context)
     token = context.system.network.new_channel(network.call(network.client.new_channel))
     return Handle(token, network.client.unheld)
 
 
-@lazy(2)
-@action
-def send(context: Context, code: Type, channel: str, value: Value) -> Value:
+def send(context: Context, code: Type, channel: str, value: Lazy) -> None:
     def deliver(token: str) -> None:
         network = Network.of(context)
         network.call(network.client.send, token, network.packer.pack(Kind.VALUE, scheme_of(code), value))
@@ -40,7 +37,6 @@ def send(context: Context, code: Type, channel: str, value: Value) -> Value:
     context.system.network.send(
         channel, deliver, lambda: f"send a message of type {show_type(code)} to another process"
     )
-    return UNIT
 
 
 def _arrival(context: Context, code: Type, tokens: list[str], limit: float | None) -> tuple[int, Value] | None:
@@ -55,9 +51,7 @@ def _opened(network: Network, parcel: Parcel, code: Type, sender: str) -> Value:
     return network.packer.expect(message.scheme, message.value, code, "The message")
 
 
-@lazy(4)
-@action
-def ask(context: Context, pair_code: Type, reply_code: Type, host: str, service: Value, request: Value) -> Value:
+def ask(context: Context, pair_code: Type, reply_code: Type, host: str, service: Value, request: Lazy) -> Value:
     """Send a request with a new channel, and wait for a message there."""
     context.system.network.tokens([token := values.evaluated(service[1])], "send a request to a server")
     network = Network.of(context)
@@ -68,15 +62,12 @@ def ask(context: Context, pair_code: Type, reply_code: Type, host: str, service:
     return _opened(network, network.call(network.client.ask, token, parcel), reply_code, host)
 
 
-@action
-def answer(context: Context, code: Type, client: Value, value: Value) -> Value:
+def answer(context: Context, code: Type, client: Value, value: Value) -> None:
     network, token = Network.of(context), values.evaluated(client[1])
     values.force_fully(value)
     network.call(network.client.answer, token, network.packer.pack(Kind.VALUE, scheme_of(code), value))
-    return UNIT
 
 
-@action
 def take(context: Context, code: Type, token: str) -> Value:
     """Give the message itself. A thunk that picked it out of `receive`'s answer would be sent on, code and all."""
     arrival = _arrival(context, code, [token], None)
@@ -84,7 +75,6 @@ def take(context: Context, code: Type, token: str) -> Value:
     return arrival[1]
 
 
-@action
 def receive(context: Context, code: Type, seconds: float, channels: Value) -> Value:
     """Give `Just` the position of a channel and its message, or `Nothing` when the time is up."""
     tokens = values.items_of(channels)
@@ -94,8 +84,7 @@ def receive(context: Context, code: Type, seconds: float, channels: Value) -> Va
     return values.NOTHING if arrival is None else values.make_maybe(values.make_tuple(*arrival))
 
 
-@action
-def publish(context: Context, code: Type, name: str, channel: Value) -> Value:
+def publish(context: Context, code: Type, name: str, channel: Value) -> None:
     def register() -> None:
         network = Network.of(context)
         token, description = values.evaluated(channel[1]), network.packer.pack(Kind.ACCEPTED, scheme_of(code))
@@ -104,10 +93,8 @@ def publish(context: Context, code: Type, name: str, channel: Value) -> Value:
         network.call(lambda: network.client.publish(name, channel_token(token), description))
 
     context.system.network.control(register, f"publish a channel as {quote(name)}")
-    return UNIT
 
 
-@action
 def connect(context: Context, code: Type, host: str, name: str) -> Value:
     """The description holds only a type, so even one with actions in it can do no harm."""
     network = Network.of(context)

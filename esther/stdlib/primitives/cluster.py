@@ -14,7 +14,7 @@ from esther.remote.hosts import calls
 from esther.remote.parallel import driver
 from esther.remote.parallel.cores import Cores
 from esther.remote.parallel.read_ahead import settle
-from esther.runtime.primitive import action, lazy
+from esther.runtime.primitive import Lazy
 from esther.stdlib.primitives.hosts import run_here, start_effect
 from store.encoding import codec
 from store.errors import Unsavable
@@ -23,16 +23,12 @@ from store.model.values import Value, call, evaluated, force_fully, items_of, ma
 _T = TypeVar("_T")
 
 
-@lazy(1, 2)
-@action
-def par_map(context: Context, address: str, function: Value, items: Value) -> Value:
+def par_map(context: Context, address: str, function: Lazy, items: Lazy) -> Value:
     cells, items = [items], None
     return _run_chunks(context, address, "map", [function], cells)
 
 
-@lazy(1, 2, 3)
-@action
-def partial_folds(context: Context, address: str, function: Value, combine: Value, items: Value) -> Value:
+def partial_folds(context: Context, address: str, function: Lazy, combine: Lazy, items: Lazy) -> Value:
     cells, items = [items], None
     return _run_chunks(context, address, "fold", [function, combine], cells)
 
@@ -49,9 +45,7 @@ def _send_work(context: Context, cluster: Cluster, there: Callable[[], _T], here
     return context.system.network.run_on_cluster(there, here, effect)
 
 
-@lazy(1)
-@action
-def perform(context: Context, address: str, remote: Value) -> Value:
+def perform(context: Context, address: str, remote: Lazy) -> Value:
     cluster = cluster_at(context, address)
 
     def there() -> Value:
@@ -61,13 +55,11 @@ def perform(context: Context, address: str, remote: Value) -> Value:
     return context.system.network.run_on_cluster(there, partial(run_here, context, remote), effect)
 
 
-@action
 def is_used(context: Context, address: str) -> bool:
     """A flow asks this first. In a dry run it is not, and `parts` and `for_each` are never called."""
     return _send_work(context, cluster_at(context, address), lambda: True, lambda: False)
 
 
-@action
 def parts(context: Context, address: str, listed: Value) -> Value:
     """Inputs may share thunks, which two strands must not enter. So all are packed before any part starts."""
     cluster, remotes = cluster_at(context, address), []
@@ -86,7 +78,6 @@ def _packed(share: Value, pack: Callable[[], _T]) -> _T:
         return pack()
 
 
-@action
 def run_concurrently(context: Context, listed: Value) -> Value:
     """Each has a strand and a scope of its own. An input that can be packed reads from no source that they share."""
 
@@ -100,9 +91,7 @@ def run_concurrently(context: Context, listed: Value) -> Value:
     return make_list(calls.together(context, tasks))
 
 
-@lazy(2, 3)
-@action
-def for_each(context: Context, address: str, name: str, work: Value, items: Value) -> Value:
+def for_each(context: Context, address: str, name: str, work: Lazy, items: Lazy) -> Value:
     cells, items = [items], None
     pool = partial(jobs.ClusterPool, context, cluster_at(context, address), "each", [work], part=name)
     return driver.stream(context, name, pool, cells)

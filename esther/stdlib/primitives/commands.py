@@ -10,47 +10,34 @@ from esther.effects.context import Context
 from esther.runtime import command_tree
 from esther.runtime.command_tree import Text, Values
 from esther.runtime.command_values import constructor_of, decoded, sh_text
-from esther.runtime.primitive import action, pure
 from esther.system import globbing
-from store.model.values import NIL, UNIT, Value, failure, make_list
+from store.model.values import NIL, Value, failure, make_list
 
 
-@action
-def run(context: Context, command: Value) -> Value:
+def run(context: Context, command: Value) -> None:
     """Here no one reads the output, so "found nothing" is a failure too, and `grep -q` can guard what follows."""
     outcome = modes.run(context, (command, command := None)[0])
     outcome.check()
     if outcome.status:
         raise failure("command", f"`{outcome.answered_by}` exited with status {outcome.status}")
-    return UNIT
 
 
-@action
 def lines(context: Context, command: Value) -> Value:
     return modes.stream(context, (command, command := None)[0], streams.line_batches)
 
 
-@action
 def chunks(context: Context, command: Value) -> Value:
     return modes.stream(context, (command, command := None)[0], streams.byte_batches)
 
 
-@action
-def capture(context: Context, command: Value) -> Value:
-    return modes.capture(context, (command, command := None)[0])
-
-
-@pure
 def setting(kind: str, arguments: Value, command: Value) -> Value:
     return constructor_of(command_tree.Setting), kind, arguments, command
 
 
-@pure
 def from_words(words: Value) -> Value:
     return constructor_of(command_tree.Simple), NIL, make_list([make_list([(constructor_of(Values), words)])]), NIL
 
 
-@pure
 def from_script(text: str, scope: str, arguments: Value) -> Value:
     words = [
         make_list([(constructor_of(command_tree.Script), text, scope)]),
@@ -59,7 +46,6 @@ def from_script(text: str, scope: str, arguments: Value) -> Value:
     return constructor_of(command_tree.Simple), NIL, make_list(words), NIL
 
 
-@pure
 def argv(value: Value) -> Value:
     command = decoded(value)
 
@@ -82,12 +68,10 @@ def argv(value: Value) -> Value:
     return make_list(found)
 
 
-@pure
 def text(command: Value) -> str:
     return sh_text(decoded(command))
 
 
-@pure
 def script(command: Value) -> str:
     def refuse() -> NoReturn:
         raise failure("command", "A command that takes its input from Esther cannot be written for another shell")

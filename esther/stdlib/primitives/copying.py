@@ -10,36 +10,30 @@ from contextlib import closing, contextmanager, suppress
 
 from esther.effects.context import Context, reporting
 from esther.effects.progress import BYTES
-from esther.runtime.primitive import action
 from esther.stdlib.primitives.folders import delete_tree, is_folder, traverse
 from esther.stdlib.primitives.paths import file_name
 from esther.system import files
 from esther.system.interface import System
 from store.model.notation import quote
-from store.model.values import UNIT, Moved, Raised, Value
+from store.model.values import Moved, Raised
 
 
-@action
-def copy(context: Context, source: str, destination: str) -> Value:
+def copy(context: Context, source: str, destination: str) -> None:
     system = context.system
     with _transfer(system, "copy", source, destination) as target:
         if is_folder(system, source):
             raise OSError("Is a directory\n`cpTree` copies a folder")
         _copy_contents(context, source, source, target)
-    return UNIT
 
 
-@action
-def copy_tree(context: Context, source: str, destination: str) -> Value:
+def copy_tree(context: Context, source: str, destination: str) -> None:
     system = context.system
     with _transfer(system, "copy", source, destination) as target:
         _check_outside(system, source, target)
         _copy_tree(context, source, target)
-    return UNIT
 
 
-@action
-def move(context: Context, source: str, destination: str) -> Value:
+def move(context: Context, source: str, destination: str) -> None:
     system = context.system
     with _transfer(system, "move", source, destination) as target:
         _check_distinct(system, source, target, follow=False)
@@ -50,7 +44,6 @@ def move(context: Context, source: str, destination: str) -> Value:
             if error.errno != errno.EXDEV:
                 raise
             _move_across(context, source, target)
-    return UNIT
 
 
 @contextmanager

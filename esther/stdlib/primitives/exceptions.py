@@ -7,7 +7,7 @@ from typing import NoReturn
 from esther.effects.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic
 from esther.runtime.library_types import LEFT, RIGHT
-from esther.runtime.primitive import action, lazy, pure
+from esther.runtime.primitive import Lazy
 from esther.runtime.world import perform
 from famke.signals import termination
 from store.model import values
@@ -17,19 +17,15 @@ _FAULTS = ("empty", "index", "arithmetic", "argument", "pattern")
 """The kinds of failure that lie in the code. Others, as of a stream that is read on the way, name their own cause."""
 
 
-@pure
 def throw(exception: Dynamic) -> NoReturn:
     raise Raised(exception)
 
 
-@pure
 def fail(kind: str, message: str) -> NoReturn:
     raise values.failure(kind, message)
 
 
-@lazy(1)
-@pure
-def placed(place: str, call: Value) -> Value:
+def placed(place: str, call: Lazy) -> Value:
     """Evaluate a call that stands at a place in a script. Of several such places, a failure keeps the innermost."""
     try:
         return values.evaluated(call)
@@ -40,9 +36,7 @@ def placed(place: str, call: Value) -> Value:
         raise
 
 
-@lazy(0)
-@action
-def attempt(context: Context, guarded: Value) -> Value:
+def attempt(context: Context, guarded: Lazy) -> Value:
     try:
         return RIGHT, values.evaluated(context.complete((guarded, guarded := None)[0]))
     except CATCHABLE as error:
@@ -54,25 +48,20 @@ def attempt(context: Context, guarded: Value) -> Value:
         return LEFT, as_dynamic(error)
 
 
-@lazy(0, 1)
-@action
-def ensure(context: Context, guarded: Value, afterwards: Value) -> Value:
+def ensure(context: Context, guarded: Lazy, afterwards: Lazy) -> Value:
     with context.open_scope() as scope:
         scope.defer(context.waiter, lambda: termination.is_overdue() or context.complete(afterwards))
         return scope.finish(perform((guarded, guarded := None)[0], context))
 
 
-@action
 def evaluate(_: Context, value: Value) -> Value:
     values.force_fully(value)
     return value
 
 
-@pure
 def error_kind(error: Error) -> str:
     return error.kind
 
 
-@pure
 def error_message(error: Error) -> str:
     return error.message

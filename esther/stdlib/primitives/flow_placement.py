@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from esther.effects.context import Context
 from esther.remote.flows import parts
-from esther.runtime.primitive import action, lazy
+from esther.runtime.primitive import Lazy
 from famke.wire.protocol import LOCALHOST
 from store.model.values import NOTHING, Value, evaluated, failure, items_of, make_list, make_maybe
 
@@ -23,7 +23,6 @@ class RoundRobin(Struct, eq=False):
     description: ClassVar[str] = "a flow that is running"
 
 
-@action
 def new_round_robin(context: Context, hosts: Value) -> Value:
     """Only here can a flow see what a dry run has written. So if it needs no other host, it gets `Nothing`."""
     if not (names := items_of(hosts)):
@@ -34,26 +33,20 @@ def new_round_robin(context: Context, hosts: Value) -> Value:
     )
 
 
-@action
 def round_robin_of(_: Context, hosts: Value) -> Value:
     return RoundRobin(cycle(names := items_of(hosts)), len(names))
 
 
-@action
 def next_hosts(_: Context, order: RoundRobin, count: int) -> Value:
     return make_list(list(islice(order.hosts, order.size + count))[: order.size])
 
 
-@lazy(1)
-@action
-def run_parts(context: Context, order: RoundRobin, jobs: Value) -> Value:
+def run_parts(context: Context, order: RoundRobin, jobs: Lazy) -> Value:
     placed = [(evaluated(job[1]), next(order.hosts), evaluated(job[2]), job[3]) for job in items_of(jobs)]
     del jobs
     return make_list(parts.together(context, placed))
 
 
-@lazy(4)
-@action
-def distribute(context: Context, order: RoundRobin, name: str, acts: bool, work: Value, items: Value) -> Value:
+def distribute(context: Context, order: RoundRobin, name: str, acts: bool, work: Value, items: Lazy) -> Value:
     cells, items = [items], None
     return parts.dealt(context, name, list(islice(order.hosts, order.size)), work, acts, cells)

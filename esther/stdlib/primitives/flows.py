@@ -9,7 +9,7 @@ from esther.effects import streams
 from esther.effects.context import Context
 from esther.effects.scopes import UnreadStream
 from esther.remote.flows import step_errors
-from esther.runtime.primitive import action, lazy, pure
+from esther.runtime.primitive import Lazy
 from esther.runtime.show import show
 from esther.runtime.world import perform
 from store.model import values
@@ -20,26 +20,19 @@ from store.model.values import Raised, Value
 _PREVIEWED = 5
 
 
-@lazy(1)
-@pure
-def type_code(code: Type, _: Value) -> Value:
+def type_code(code: Type, _: Lazy) -> Value:
     return code
 
 
-@lazy(0)
-@pure
-def open_type(_: Value) -> Value:
+def open_type(_: Lazy) -> Value:
     return Var()
 
 
-@pure
 def is_unit(code: Type) -> bool:
     return code == UNIT
 
 
-@lazy(0)
-@pure
-def preview(value: Value) -> str:
+def preview(value: Lazy) -> str:
     try:
         return show(value, _PREVIEWED)
     except Raised as error:
@@ -48,9 +41,7 @@ def preview(value: Value) -> str:
         return "undef"
 
 
-@lazy(2)
-@pure
-def blame(again: Value, name: str, value: Value) -> Value:
+def blame(again: Value, name: str, value: Lazy) -> Value:
     try:
         value = values.evaluated(value)
     except Raised as error:
@@ -58,9 +49,7 @@ def blame(again: Value, name: str, value: Value) -> Value:
     return step_errors.watched(value, again, name)
 
 
-@lazy(1)
-@action
-def blame_action(context: Context, name: str, step: Value) -> Value:
+def blame_action(context: Context, name: str, step: Lazy) -> Value:
     context.drain_unread(only_urgent=True)
     try:
         return perform((step, step := None)[0], context)
@@ -68,7 +57,6 @@ def blame_action(context: Context, name: str, step: Value) -> Value:
         raise step_errors.named(error, name) from None
 
 
-@pure
 def settled(state: Value) -> Value:
     pending = [state]
     while pending:
@@ -80,34 +68,25 @@ def settled(state: Value) -> Value:
     return state
 
 
-@lazy(0, 1)
-@action
-def for_each(context: Context, step: Value, items: Value) -> Value:
+@streams.source
+def for_each(context: Context, step: Lazy, items: Lazy) -> streams.Batches:
     """An element's action runs when its result is read, in a scope of its own, among whatever others are open then."""
     cells, items, own = [items], None, context.detached()
-
-    def source() -> streams.Batches:
-        yield ()
-        while (cell := values.evaluated(cells.pop()))[0] is values.CONS:
-            cells.extend((cell[2], values.call(step, (cell[1],))))
-            del cell
-            yield [own.complete(cells.pop())]
-
-    return streams.stream(context, source())
+    yield ()
+    while (cell := values.evaluated(cells.pop()))[0] is values.CONS:
+        cells.extend((cell[2], values.call(step, (cell[1],))))
+        del cell
+        yield [own.complete(cells.pop())]
 
 
-@lazy(1)
-@action
-def register_unread(context: Context, is_urgent: bool, items: Value) -> Value:
+def register_unread(context: Context, is_urgent: bool, items: Lazy) -> Value:
     context.own(stream := UnreadStream(items, is_urgent))
     return stream.unread
 
 
-@pure
 def outline(node: Value) -> str:
     return show(node, None)
 
 
-@pure
 def quoted(name: str) -> str:
     return quote(name)

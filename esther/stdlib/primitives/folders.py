@@ -13,14 +13,13 @@ from typing import NamedTuple
 
 from esther.effects.context import Context, reporting
 from esther.runtime.opaque import nanoseconds_of
-from esther.runtime.primitive import action
 from esther.runtime.world import perform
 from esther.stdlib.primitives.paths import file_name
 from esther.system import files
 from esther.system.interface import System
 from famke.signals.handlers import uninterrupted
 from store.model.notation import quote
-from store.model.values import UNIT, Path, Value, apply, failure
+from store.model.values import Path, Value, apply, failure
 
 _CLASSES = {"u": 0o4700, "g": 0o2070, "o": 0o1007, "a": 0o7777}
 _PERMISSIONS = {"r": 0o444, "w": 0o222, "x": 0o111, "s": 0o6000, "t": 0o1000}
@@ -31,15 +30,12 @@ def is_folder(system: System, path: str, *, follow: bool = True) -> bool:
     return status is not None and stat.S_ISDIR(status.st_mode)
 
 
-@action
-def make(context: Context, path: str) -> Value:
+def make(context: Context, path: str) -> None:
     with reporting("make the folder", path):
         context.system.files.make_directory(path)
-    return UNIT
 
 
-@action
-def make_all(context: Context, path: str) -> Value:
+def make_all(context: Context, path: str) -> None:
     system, missing, above = context.system, [path], os.path.dirname(path.rstrip("/"))
     with reporting("make the folder", path):
         while above and files.status_if_any(system, above) is None:
@@ -51,10 +47,8 @@ def make_all(context: Context, path: str) -> Value:
             except OSError:
                 if not is_folder(system, folder):
                     raise
-    return UNIT
 
 
-@action
 def make_temporary(context: Context) -> Path:
     system = context.system
     parent = system.processes.environment().get("TMPDIR") or "/tmp"
@@ -64,7 +58,6 @@ def make_temporary(context: Context) -> Path:
     return Path(path)
 
 
-@action
 def with_temporary(context: Context, use: Value) -> Value:
     made: list[str] = []
 
@@ -80,38 +73,30 @@ def with_temporary(context: Context, use: Value) -> Value:
         return scope.finish(perform(apply((use, use := None)[0], (made[0],)), context))
 
 
-@action
-def make_link(context: Context, target: str, path: str) -> Value:
+def make_link(context: Context, target: str, path: str) -> None:
     with reporting("link to", target), reporting("make the link", path):
         context.system.files.make_link(target, path)
-    return UNIT
 
 
-@action
-def touch(context: Context, path: str) -> Value:
+def touch(context: Context, path: str) -> None:
     system = context.system
     with reporting("touch", path):
         if files.status_if_any(system, path):
             system.files.set_modified(path, None)
         else:
             system.files.close(system.files.open(path, os.O_WRONLY | os.O_CREAT))
-    return UNIT
 
 
-@action
-def set_modified(context: Context, time: Value, path: str) -> Value:
+def set_modified(context: Context, time: Value, path: str) -> None:
     with reporting("set the time of", path):
         context.system.files.set_modified(path, nanoseconds_of(time))
-    return UNIT
 
 
-@action
-def set_mode(context: Context, mode: str, path: str) -> Value:
+def set_mode(context: Context, mode: str, path: str) -> None:
     with reporting("set the mode of", path):
         context.system.files.change_mode(
             path, _changed(context.system, stat.S_IMODE(context.system.files.stat(path).st_mode), mode)
         )
-    return UNIT
 
 
 def _changed(system: System, mode: int, change: str) -> int:
@@ -131,24 +116,19 @@ def _bits(table: dict[str, int], letters: str) -> int:
     return reduce(or_, [table[letter] for letter in letters], 0)
 
 
-@action
-def remove(context: Context, path: str) -> Value:
+def remove(context: Context, path: str) -> None:
     with reporting("remove", path):
         if is_folder(context.system, path, follow=False):
             raise IsADirectoryError("Is a directory\n`rmdir` removes an empty folder, and `rmTree` a full one")
         context.system.files.unlink(path)
-    return UNIT
 
 
-@action
-def remove_empty(context: Context, path: str) -> Value:
+def remove_empty(context: Context, path: str) -> None:
     with reporting("remove", path):
         context.system.files.remove_directory(path)
-    return UNIT
 
 
-@action
-def remove_tree(context: Context, path: str) -> Value:
+def remove_tree(context: Context, path: str) -> None:
     if file_name(path) in ("", ".", ".."):
         raise failure("io", f"Will not remove {quote(path)}: the path must end in the name of what is to go")
     bare = path.rstrip("/")  # With the slash, a link would be followed.
@@ -157,13 +137,10 @@ def remove_tree(context: Context, path: str) -> Value:
             hint = f"if all of {quote(os.path.normpath(path))} is to go, write that, or use `normalizePath`"
             raise failure("io", f"Will not remove {quote(path)}: a name after a slash is empty\n{hint}")
     delete_tree(context.system, bare)
-    return UNIT
 
 
-@action
-def remove_temporary(context: Context, path: str) -> Value:
+def remove_temporary(context: Context, path: str) -> None:
     delete_tree(context.system, path, unlock=True)
-    return UNIT
 
 
 def delete_tree(system: System, top: str, *, unlock: bool = False) -> None:

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Hashable
 
 from esther.runtime import map_trees
-from esther.runtime.primitive import lazy, pure
+from esther.runtime.primitive import Lazy
 from store.model import values
 from store.model.values import CONS, NIL, PAIR, Error, Value, apply, evaluated, failure, make_list
 
@@ -38,9 +38,7 @@ def _key(value: Value) -> Hashable:
     return tuple(parts)
 
 
-@lazy(2, 3)
-@pure
-def fold_by(key_of: Value, step: Value, start: Value, cell: Value) -> Value:
+def fold_by(key_of: Value, step: Value, start: Lazy, cell: Lazy) -> Value:
     groups: dict[Hashable, dict[str, Value]] = {}
     while (cell := evaluated(cell))[0] is CONS:
         _, item, cell = cell
@@ -54,9 +52,7 @@ def fold_by(key_of: Value, step: Value, start: Value, cell: Value) -> Value:
     return make_list(list(groups.values()))
 
 
-@lazy(1)
-@pure
-def count_by(key_of: Value, cell: Value) -> Value:
+def count_by(key_of: Value, cell: Lazy) -> Value:
     groups: dict[Hashable, dict[str, Value]] = {}
     while (cell := evaluated(cell))[0] is CONS:
         _, item, cell = cell
@@ -70,17 +66,14 @@ def count_by(key_of: Value, cell: Value) -> Value:
 # A hash table that Esther code holds is a record whose field names spell the keys, so that it can be saved.
 
 
-@pure
 def index(groups: Value) -> Value:
     return {repr(_key(evaluated(group["key"]))): group["items"] for group in values.items_of(groups)}
 
 
-@pure
 def look_up(table: Value, key: Value) -> Value:
     return table.get(repr(_key(key)), NIL)
 
 
-@pure
 def is_first(table: Value, key: Value, position: int) -> bool:
     """The table belongs to one list, whose positions are asked about in order, so changing it is never seen."""
     return bool(table.setdefault(repr(_key(key)), position) == position)
@@ -93,7 +86,6 @@ def _check(fractions: list[float], count: int) -> None:
         raise failure("empty", "An empty list has no quantiles")
 
 
-@pure
 def quantiles(fractions: Value, numbers: Value) -> Value:
     """Interpolate between the two nearest values, as spreadsheets do."""
     wanted, ordered = values.items_of(fractions), values.items_of(numbers)
@@ -109,9 +101,7 @@ def quantiles(fractions: Value, numbers: Value) -> Value:
     return make_list([math.nan if has_nan else at(fraction) for fraction in wanted])
 
 
-@lazy(1)
-@pure
-def approximate_quantiles(fractions: Value, cell: Value) -> Value:
+def approximate_quantiles(fractions: Value, cell: Lazy) -> Value:
     """Take (key, number) pairs. Each key counts its numbers in buckets whose bounds grow by a fixed ratio."""
     wanted = values.items_of(fractions)
     groups: dict[Hashable, tuple[Value, Counter[float]]] = {}

@@ -8,18 +8,15 @@ from contextlib import nullcontext
 
 from esther.commands.command_env import CommandEnv
 from esther.effects.context import Context
-from esther.runtime.primitive import action
 from esther.stdlib.manual import Manual
 from store import disk
 from store.model.values import Value, failure
 
 
-@action
 def page(context: Context, name: str) -> Value:
     return _text(context, name, Manual.page)
 
 
-@action
 def source(context: Context, name: str) -> Value:
     return _text(context, name, Manual.source)
 

@@ -16,7 +16,7 @@ from esther.remote.hosts import calls, outcomes, replies
 from esther.remote.hosts.network import Network
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.library_types import ERR, OK
-from esther.runtime.primitive import action, lazy
+from esther.runtime.primitive import Lazy
 from esther.system import files
 from esther.system.interface import STDERR
 from famke.errors import FamkeError
@@ -29,9 +29,7 @@ from store.model.values import UNIT, Error, Raised, Value, failure
 _NOT_STARTED = "not-started"
 
 
-@lazy(2)
-@action
-def on(context: Context, code: Type, host: str, remote: Value) -> Value:
+def on(context: Context, code: Type, host: str, remote: Lazy) -> Value:
     return _run(context, host, code, remote, calls.run)
 
 
@@ -60,17 +58,13 @@ def run_here(context: Context, remote: Value) -> Value:
     return result
 
 
-@lazy(2)
-@action
-def as_user(context: Context, code: Type, user: str, remote: Value) -> Value:
+def as_user(context: Context, code: Type, user: str, remote: Lazy) -> Value:
     if not user or user.startswith("-") or "\0" in user:
         raise failure("argument", f"{quote(user)} is not the name of a user")
     return calls.run(context, LOCALHOST, code, remote, user)
 
 
-@lazy(2)
-@action
-def on_all(context: Context, code: Type, hosts: Value, remote: Value) -> Value:
+def on_all(context: Context, code: Type, hosts: Value, remote: Lazy) -> Value:
     def outcome(host: str) -> Value:
         try:
             return {"host": host, "result": (OK, _run(context, host, code, remote, calls.run_whole))}
@@ -93,23 +87,18 @@ def on_all(context: Context, code: Type, hosts: Value, remote: Value) -> Value:
     return values.make_list(outcomes.watched(Watch(context.unchecked), rows))
 
 
-@lazy(3, 4)
-@action
-def at(context: Context, input_item: Type, output_item: Type, host: str, function: Value, items: Value) -> Value:
+def at(context: Context, input_item: Type, output_item: Type, host: str, function: Lazy, items: Lazy) -> Value:
     cells, items = [items], None
     lists = [types.applied(types.LIST, item) for item in (input_item, output_item)]
     return calls.stage(context, host, lists[0], lists[1], function, cells)
 
 
-@lazy(2)
-@action
-def spawn(context: Context, code: Type, host: str, remote: Value) -> str:
+def spawn(context: Context, code: Type, host: str, remote: Lazy) -> str:
     link = calls.request(context, host, calls.SPAWN, types.applied(types.IO, code), remote)
     link.network.keep(link)
     return link.peer.id
 
 
-@action
 def wait(context: Context, code: Type, process: str) -> Value:
     if results.is_job(process):
         return _watched(context, code, results.awaited(context, code, process))
@@ -127,9 +116,7 @@ def _watched(context: Context, code: Type, result: Value) -> Value:
     return values.make_list(outcomes.watched(Watch(context.unchecked), values.items_of(result)))
 
 
-@lazy(1)
-@action
-def new_process(context: Context, host: str, remote: Value) -> str:
+def new_process(context: Context, host: str, remote: Lazy) -> str:
     effect = f"start a process on {quote(host)} that outlives the shell (skipped)"
     return context.system.network.control(partial(_detach, context, host, remote), effect) or _NOT_STARTED
 
@@ -145,12 +132,11 @@ def _detach(context: Context, host: str, remote: Value) -> str:
     return link.peer.id
 
 
-@action
-def kill(context: Context, process: str) -> Value:
+def kill(context: Context, process: str) -> None:
     context.unchecked.cancelled.add(process)
     if results.is_job(process):
         results.cancel(context, process)
-        return UNIT
+        return
     network = Network.of(context)
     if network.has_spawned(process):
         network.note_if_ended(process)
@@ -162,10 +148,8 @@ def kill(context: Context, process: str) -> Value:
     else:
         effect = f"kill the process {quote(process)}"
         context.system.network.control(lambda: network.call(network.client.kill, process), effect)
-    return UNIT
 
 
-@action
 def monitor(context: Context, process: str) -> Value:
     if results.is_job(process):
         return _as_result(context, process, results.ending(context, process))
@@ -187,7 +171,6 @@ def _as_result(context: Context, process: str, ending: object) -> Value:
     return watch.wrap((ERR, error))
 
 
-@action
 def host_name(context: Context) -> str:
     network = Network.of(context)
     return network.call(lambda: network.client.node_name)

@@ -11,7 +11,6 @@ from pwd import getpwuid
 from esther.effects import streams
 from esther.effects.context import Context, reporting
 from esther.formats.times import nearest_time
-from esther.runtime.primitive import action
 from esther.stdlib.primitives.paths import file_name
 from esther.system import files
 from esther.system.interface import System
@@ -55,19 +54,15 @@ def _top_entries(system: System, path: str) -> list[Record]:
     return list(_entries(system, path, path)) if _kind(status) == "dir" else [_entry(path, status)]
 
 
-@action
 def entries(context: Context, path: str) -> Value:
     with reporting("list", path):
         return make_list(_top_entries(context.system, path))
 
 
-@action
-def walk(context: Context, path: str) -> Value:
-    return streams.stream(context, _descend(context.system, path))
-
-
-def _descend(system: System, top: str) -> streams.Batches:
+@streams.source
+def walk(context: Context, top: str) -> streams.Batches:
     """Like `find`, this goes on past a folder that it may not read, and fails at the end."""
+    system = context.system
     with reporting("list", top):
         pending = _top_entries(system, top)[::-1]
         origin = "" if os.path.isabs(top) else system.files.working_directory()
@@ -96,14 +91,12 @@ def _entries_if_any(system: System, folder: str, shown: str) -> list[Record]:
             return []
 
 
-@action
 def glob(context: Context, pattern: str) -> Value:
     from esther.system import globbing
 
     return make_list([Path(path) for path in globbing.expand(context.system, pattern)])
 
 
-@action
 def details(context: Context, follow: bool, path: str) -> Record:
     with reporting("find", path):
         status = context.system.files.stat(path, follow=follow)
@@ -116,7 +109,6 @@ def details(context: Context, follow: bool, path: str) -> Record:
     }
 
 
-@action
 def kind(context: Context, path: str) -> str:
     """Return the kind of what a path leads to, or nothing. A folder that may not be searched is a failure."""
     with reporting("find", path):
@@ -124,7 +116,6 @@ def kind(context: Context, path: str) -> str:
     return _kind(status) if status else ""
 
 
-@action
 def link_target(context: Context, path: str) -> Path:
     with reporting("read the link", path):
         if _kind(context.system.files.stat(path, follow=False)) != "link":

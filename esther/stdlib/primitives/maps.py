@@ -9,7 +9,7 @@ from __future__ import annotations
 from esther.runtime import map_trees
 from esther.runtime.map_trees import EMPTY, KEY, NODE, VALUE
 from esther.runtime.order import SCALARS, compare
-from esther.runtime.primitive import lazy, pure
+from esther.runtime.primitive import Lazy
 from store.model.values import CONS, JUST, NOTHING, PAIR, Thunk, Value, apply, force
 
 
@@ -101,36 +101,27 @@ def _split_first(tree: Value) -> tuple[Value, Value]:
     return first, _rebalanced(k, v, left, right)
 
 
-@pure
 def get(tree: Value, key: Value) -> Value:
     return (JUST, tree[VALUE]) if (tree := _find(tree, key))[0] is NODE else NOTHING
 
 
-@pure
 def member(tree: Value, key: Value) -> bool:
     return _find(tree, key)[0] is NODE
 
 
-@lazy(2)
-@pure
-def put(tree: Value, key: Value, value: Value) -> Value:
+def put(tree: Value, key: Value, value: Lazy) -> Value:
     return _inserted(tree, key, value, None, type(key) in SCALARS and key == key)
 
 
-@lazy(2, 3)
-@pure
-def put_with(tree: Value, key: Value, value: Value, combine: Value) -> Value:
+def put_with(tree: Value, key: Value, value: Lazy, combine: Lazy) -> Value:
     return _inserted(tree, key, value, combine, type(key) in SCALARS and key == key)
 
 
-@pure
 def delete(tree: Value, key: Value) -> Value:
     return _without(tree, key, type(key) in SCALARS and key == key)
 
 
-@lazy(1)
-@pure
-def gather(combining: Value, cell: Value) -> Value:
+def gather(combining: Value, cell: Lazy) -> Value:
     """Make a map of pairs. Scalar keys are hashed, and sorted once; any others are put in one by one."""
     combine = combining[1] if combining[0] is JUST else None
     hashed: dict[Value, tuple[Value, Value]] = {}
@@ -163,19 +154,13 @@ def _column(at: int, tree: Value, rest: Value) -> Value:
     return rest
 
 
-@lazy(1)
-@pure
-def pairs_before(tree: Value, rest: Value) -> Value:
+def pairs_before(tree: Value, rest: Lazy) -> Value:
     return _pairs(tree, rest)
 
 
-@lazy(1)
-@pure
-def keys_before(tree: Value, rest: Value) -> Value:
+def keys_before(tree: Value, rest: Lazy) -> Value:
     return _column(KEY, tree, rest)
 
 
-@lazy(1)
-@pure
-def values_before(tree: Value, rest: Value) -> Value:
+def values_before(tree: Value, rest: Lazy) -> Value:
     return _column(VALUE, tree, rest)

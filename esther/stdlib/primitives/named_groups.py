@@ -7,7 +7,6 @@ from functools import lru_cache
 from esther.compiler.codegen.linker import Linker
 from esther.formats import text_values
 from esther.formats.text_io import excerpt
-from esther.runtime.primitive import linking
 from esther.stdlib.primitives.regexes import compiled
 from store.encoding.objects import Pool
 from store.model.notation import show_type
@@ -34,7 +33,6 @@ def _fields(pool: Pool, type_: Type, pattern: str) -> list[tuple[str, bool, text
     return fields
 
 
-@linking
 def parse(linker: Linker, code: Type, pattern: str, text: str) -> Value:
     fields, record = _fields(linker.pool, code, pattern), dict[str, Value]()
     if (found := compiled(pattern).search(text)) is None:

@@ -5,18 +5,15 @@ from __future__ import annotations
 import os
 
 from esther.effects.context import Context, reporting
-from esther.runtime.primitive import action, pure
 from esther.system import files
 from store.model.notation import quote
 from store.model.values import Path, failure
 
 
-@pure
 def file_name(path: str) -> str:
     return os.path.basename(path.rstrip("/"))
 
 
-@pure
 def join(folder: str, name: str) -> Path:
     """Unlike Python's, this never drops either side, so a value that is empty by mistake names no other file."""
     if not name.strip("/"):
@@ -27,27 +24,22 @@ def join(folder: str, name: str) -> Path:
     return Path(f"{folder.rstrip('/')}/{name.lstrip('/')}")
 
 
-@pure
 def parent(path: str) -> Path:
     return Path(os.path.dirname(path.rstrip("/") or path) or ".")
 
 
-@pure
 def extension(path: str) -> str:
     return os.path.splitext(file_name(path))[1][1:]
 
 
-@pure
 def drop_extension(path: str) -> Path:
     return Path(os.path.splitext(path.rstrip("/") or path)[0])
 
 
-@pure
 def normalize(path: str) -> Path:
     return Path(os.path.normpath(path).replace("//", "/"))
 
 
-@action
 def absolute(context: Context, path: str) -> Path:
     """A `..` stays, because what it means after a link is not in the text."""
     with reporting("resolve", path):
@@ -55,7 +47,6 @@ def absolute(context: Context, path: str) -> Path:
     return Path("/" + "/".join(part for part in parts if part not in ("", ".")))
 
 
-@action
 def real(context: Context, path: str) -> Path:
     with reporting("resolve", path):
         return Path(context.system.files.real_path(_named(path)))

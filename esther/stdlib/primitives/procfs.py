@@ -10,7 +10,6 @@ from pwd import getpwuid
 
 from esther.effects.context import Context, reporting
 from esther.formats.times import SECOND, nearest_time
-from esther.runtime.primitive import action
 from esther.stdlib.primitives.listing import Record, owner_name
 from esther.system import files
 from esther.system.interface import System
@@ -36,7 +35,6 @@ def _required(system: System, name: str, function: str) -> str:
         raise failure("io", f"`{function}` needs Linux's /proc/{name}: {error.strerror}\n{hint}") from None
 
 
-@action
 def processes(context: Context) -> Value:
     system, found, user = context.system, [], cache(partial(owner_name, getpwuid))
     uptime = float(_required(system, "uptime", "ps").split()[0])
@@ -66,7 +64,6 @@ def processes(context: Context) -> Value:
     return make_list(found)
 
 
-@action
 def disks(context: Context) -> Value:
     """Of two mounts in one place, the later hides the earlier. Asking about an `autofs` would mount it."""
     rows = [line.split(" ") for line in _required(context.system, "self/mounts", "df").split("\n") if line]

@@ -6,7 +6,6 @@ import re
 import warnings
 from functools import lru_cache
 
-from esther.runtime.primitive import pure
 from esther.stdlib.primitives.text import LONGEST, check_size
 from store.model.notation import quote
 from store.model.values import JUST, NOTHING, Value, failure, make_list
@@ -30,18 +29,15 @@ def _record(found: re.Match[str]) -> Value:
     return {"text": found[0], "start": found.start(), "groups": make_list(found.groups(""))}
 
 
-@pure
 def matches(pattern: str, text: str) -> bool:
     return compiled(pattern).search(text) is not None
 
 
-@pure
 def first_match(pattern: str, text: str) -> Value:
     found = compiled(pattern).search(text)
     return NOTHING if found is None else (JUST, _record(found))
 
 
-@pure
 def all_matches(pattern: str, text: str) -> Value:
     return make_list([_record(found) for found in compiled(pattern).finditer(text)])
 
@@ -55,7 +51,6 @@ def _check_replacement(pattern: str, replacement: str) -> None:
         raise failure("pattern", f"{quote(replacement)} is not a replacement for {quote(pattern)}: {error}") from None
 
 
-@pure
 def replace(pattern: str, replacement: str, text: str) -> str:
     _check_replacement(pattern, replacement)
     size = len(text)
@@ -72,7 +67,6 @@ def replace(pattern: str, replacement: str, text: str) -> str:
     return compiled(pattern).sub(expanded, text)
 
 
-@pure
 def split(pattern: str, text: str) -> Value:
     pieces, start = [], 0
     for found in compiled(pattern).finditer(text):
@@ -82,6 +76,5 @@ def split(pattern: str, text: str) -> Value:
     return make_list([*pieces, text[start:]])
 
 
-@pure
 def escape(text: str) -> str:
     return re.escape(text)

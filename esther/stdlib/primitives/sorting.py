@@ -12,7 +12,7 @@ from typing import Any
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core.tree import Apply, Construct, Expr, Force, Lambda, Prim, Select, Var
 from esther.runtime import map_trees, order
-from esther.runtime.primitive import lazy, linking
+from esther.runtime.primitive import Lazy
 from store.encoding.objects import Ref
 from store.model import values
 from store.model.values import CONS, JUST, NOTHING, UNIT, Closure, Raised, Thunk, Value, evaluated, force, make_list
@@ -25,9 +25,7 @@ class _Unsuitable(Exception):
     pass
 
 
-@lazy(0)
-@linking
-def by_keys(linker: Linker, less: Value, keys: Value, items: Value) -> Value:
+def by_keys(linker: Linker, less: Lazy, keys: Value, items: Value) -> Value:
     """Sort a list by the list of its keys, which may be the same one."""
     elements = _elements(items)
     if len(elements) < 2:

@@ -11,7 +11,7 @@ from esther.effects import streams
 from esther.effects.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic, as_error
 from esther.runtime.library_types import ERR, OK
-from esther.runtime.primitive import action, lazy
+from esther.runtime.primitive import Lazy
 from esther.runtime.world import perform
 from esther.system.waiting import Strand
 from store.model import values
@@ -28,30 +28,26 @@ def _forward(context: Context, start: Callable[[], Value], arrived: list[Value],
             due = time.monotonic() + turn
 
 
-@action
-def merge(context: Context, actions: Value) -> Value:
+@streams.source
+def merge(context: Context, actions: Value) -> streams.Batches:
     """Each action has sources of its own, as its scopes begin and end among those of the others."""
     starts = [(context.detached(), each) for each in values.items_of(actions)]
-
-    def source() -> streams.Batches:
-        arrived: list[Value] = []
-        strands = [
-            Strand(context.waiter, partial(_forward, own, partial(perform, each, own), arrived)) for own, each in starts
-        ]
-        try:
-            context.waiter.wait([], 0.0, strands)
-            yield ()
-            while arrived or not all(strand.is_done for strand in strands):
-                if not arrived:
-                    context.waiter.wait([], strands=strands)
-                batch, arrived[:] = arrived[:], []
-                yield batch
-        finally:
-            for strand, (own, _) in zip(strands, starts, strict=True):
-                strand.cancel()
-                own.stop_sources()
-
-    return streams.stream(context, source())
+    arrived: list[Value] = []
+    strands = [
+        Strand(context.waiter, partial(_forward, own, partial(perform, each, own), arrived)) for own, each in starts
+    ]
+    try:
+        context.waiter.wait([], 0.0, strands)
+        yield ()
+        while arrived or not all(strand.is_done for strand in strands):
+            if not arrived:
+                context.waiter.wait([], strands=strands)
+            batch, arrived[:] = arrived[:], []
+            yield batch
+    finally:
+        for strand, (own, _) in zip(strands, starts, strict=True):
+            strand.cancel()
+            own.stop_sources()
 
 
 def elements(context: Context, producer: Value) -> Generator[Value, None, None]:
@@ -64,34 +60,24 @@ def elements(context: Context, producer: Value) -> Generator[Value, None, None]:
         own.stop_sources()
 
 
-@lazy(0)
-@action
-def concat(context: Context, actions: Value) -> Value:
-    cells, actions = [actions], None
-
-    def source() -> streams.Batches:
-        yield ()
-        for each in values.iterate(cells.pop()):
-            with closing(elements(context, each)) as items:
-                yield from ([item] for item in items)
-
-    return streams.stream(context, source())
+@streams.source
+def concat(context: Context, actions: Lazy) -> streams.Batches:
+    yield ()
+    for each in values.iterate((actions, actions := None)[0]):
+        with closing(elements(context, each)) as items:
+            yield from ([item] for item in items)
 
 
-@action
-def pages(context: Context, fetch: Value, first: Value) -> Value:
+@streams.source
+def pages(context: Context, fetch: Value, first: Value) -> streams.Batches:
     """A page is fetched only when the one before it has been read."""
-
-    def source() -> streams.Batches:
-        cursor = values.JUST, first
-        yield ()
-        while cursor[0] is values.JUST:
-            page = context.detached().complete(values.call(fetch, (cursor[1],)))
-            _, items, later = values.evaluated(page)
-            yield values.items_of(items)
-            cursor = values.evaluated(later)
-
-    return streams.stream(context, source())
+    cursor = values.JUST, first
+    yield ()
+    while cursor[0] is values.JUST:
+        page = context.detached().complete(values.call(fetch, (cursor[1],)))
+        _, items, later = values.evaluated(page)
+        yield values.items_of(items)
+        cursor = values.evaluated(later)
 
 
 def caught(context: Context, error: Exception) -> Error:
@@ -103,41 +89,32 @@ def caught(context: Context, error: Exception) -> Error:
     return as_error(as_dynamic(error))
 
 
-@lazy(0)
-@action
-def attempt(context: Context, guarded: Value) -> Value:
-    def source() -> streams.Batches:
-        yield ()
-        try:
-            with closing(elements(context, guarded)) as items:
-                for item in items:
-                    values.force_fully(item)
-                    yield [(OK, item)]
-        except CATCHABLE as error:
-            yield [(ERR, caught(context, error))]
-
-    return streams.stream(context, source())
+@streams.source
+def attempt(context: Context, guarded: Lazy) -> streams.Batches:
+    yield ()
+    try:
+        with closing(elements(context, guarded)) as items:
+            for item in items:
+                values.force_fully(item)
+                yield [(OK, item)]
+    except CATCHABLE as error:
+        yield [(ERR, caught(context, error))]
 
 
-@lazy(1)
-@action
-def windows(context: Context, seconds: float, items: Value) -> Value:
+@streams.source
+def windows(context: Context, seconds: float, items: Lazy) -> streams.Batches:
     if not seconds > 0:
         raise failure("argument", "A window must last more than 0 seconds")
     cells, items = [items], None
-
-    def source() -> streams.Batches:
-        arrived: list[Value] = []
-        strand = Strand(context.waiter, partial(_forward, context, cells.pop, arrived, min(seconds / 100, 0.01)))
-        try:
-            yield ()
-            while not strand.is_done:
-                deadline = time.monotonic() + seconds
-                while not strand.is_done and time.monotonic() < deadline:
-                    context.waiter.wait([], deadline, [strand])
-                window, arrived[:] = arrived[:], []
-                yield [values.make_list(window)] if window or not strand.is_done else []
-        finally:
-            strand.cancel()
-
-    return streams.stream(context, source())
+    arrived: list[Value] = []
+    strand = Strand(context.waiter, partial(_forward, context, cells.pop, arrived, min(seconds / 100, 0.01)))
+    try:
+        yield ()
+        while not strand.is_done:
+            deadline = time.monotonic() + seconds
+            while not strand.is_done and time.monotonic() < deadline:
+                context.waiter.wait([], deadline, [strand])
+            window, arrived[:] = arrived[:], []
+            yield [values.make_list(window)] if window or not strand.is_done else []
+    finally:
+        strand.cancel()

@@ -7,7 +7,7 @@ import sys
 from functools import lru_cache
 
 from esther.runtime.integers import show_int
-from esther.runtime.primitive import lazy, pure
+from esther.runtime.primitive import Lazy
 from esther.runtime.show import show, show_real
 from store.model import values
 from store.model.values import JUST, NOTHING, Char, Path, Raised, Value, failure
@@ -33,7 +33,6 @@ def _outside(text: str, position: int) -> Raised:
     return failure("index", f"Index {position} is outside a string of size {len(text)}")
 
 
-@pure
 def describe(value: Value) -> str:
     if type(value) is int:
         return show_int(value)
@@ -42,89 +41,73 @@ def describe(value: Value) -> str:
     return show_real(value) if type(value) is float else show((value, value := None)[0])
 
 
-@pure
 def path(text: str) -> Path:
     return Path(text)
 
 
-@pure
 def append(left: Value, right: str) -> str:
     """A `Value` is moved into its last call, unlike a `str`. If nothing else holds it, Python extends it in place."""
     left += right
     return left  # type: ignore[no-any-return]
 
 
-@pure
 def size(text: str) -> int:
     return len(text)
 
 
-@pure
 def char_at(text: str, position: int) -> Char:
     if not 0 <= position < len(text):
         raise _outside(text, position)
     return _char(text[position])
 
 
-@pure
 def update(text: str, position: int, character: str) -> str:
     if not 0 <= position < len(text):
         raise _outside(text, position)
     return f"{text[:position]}{character}{text[position + 1 :]}"
 
 
-@pure
 def between(start: int, end: int, text: str) -> str:
     return text[start if start > 0 else 0 : end if end > 0 else 0]
 
 
-@lazy(1)
-@pure
-def chars_before(text: str, rest: Value) -> Value:
+def chars_before(text: str, rest: Lazy) -> Value:
     return values.make_list(list(map(_char, text)), rest)
 
 
-@pure
 def from_chars(cell: Value) -> str:
     return "".join(values.items_of((cell, cell := None)[0]))
 
 
-@pure
 def split(separator: str, text: str) -> Value:
     if not separator:
         raise failure("argument", "`split` was given an empty separator\n`toChars` gives the characters of a string")
     return values.make_list(text.split(separator))
 
 
-@pure
 def join(separator: str, pieces: Value) -> str:
     items = values.items_of((pieces, pieces := None)[0])
     check_size(sum(map(len, items)) + len(separator) * (len(items) - 1))
     return separator.join(items)
 
 
-@pure
 def lines(text: str) -> Value:
     return values.make_list(text.replace("\r\n", "\n").removesuffix("\n").split("\n") if text else [])
 
 
-@pure
 def words(text: str) -> Value:
     """Of the characters that Python takes for white space, only the space is printable."""
     return values.make_list(text.split() if text.isprintable() else re.findall(_WORD, text))
 
 
-@pure
 def trim_start(text: str) -> str:
     return text.lstrip(_SPACE)
 
 
-@pure
 def trim_end(text: str) -> str:
     return text.rstrip(_SPACE)
 
 
-@pure
 def replace(old: str, new: str, text: str) -> str:
     if not old:
         raise failure("argument", "`replace` was given an empty string to look for")
@@ -133,91 +116,74 @@ def replace(old: str, new: str, text: str) -> str:
     return text.replace(old, new)
 
 
-@pure
 def repeat(times: int, text: str) -> str:
     check_size(times * len(text))
     return text * times if text and times > 0 else ""
 
 
-@pure
 def starts_with(prefix: str, text: str) -> bool:
     return text.startswith(prefix)
 
 
-@pure
 def ends_with(suffix: str, text: str) -> bool:
     return text.endswith(suffix)
 
 
-@pure
 def contains(part: str, text: str) -> bool:
     return part in text
 
 
-@pure
 def index_of(part: str, text: str) -> Value:
     return NOTHING if (position := text.find(part)) < 0 else (JUST, position)
 
 
-@pure
 def last_index_of(part: str, text: str) -> Value:
     return NOTHING if (position := text.rfind(part)) < 0 else (JUST, position)
 
 
-@pure
 def to_upper(text: str) -> str:
     return text.upper()
 
 
-@pure
 def to_lower(text: str) -> str:
     return text.lower()
 
 
-@pure
 def difference(old: Value, new: Value) -> Value:
     import difflib
 
     return values.make_list(list(difflib.unified_diff(values.items_of(old), values.items_of(new), lineterm=""))[2:])
 
 
-@pure
 def to_code(character: str) -> int:
     return ord(character)
 
 
-@pure
 def from_code(code: int) -> Char:
     if not 0 <= code <= sys.maxunicode or (code in _SURROGATES and code not in _RAW_BYTES):
         raise failure("argument", f"`toChar` was given {code}, which is not the code of a character")
     return _char(chr(code))
 
 
-@pure
 def char_to_upper(character: str) -> Char:
     return _char(changed if len(changed := character.upper()) == 1 else character)
 
 
-@pure
 def char_to_lower(character: str) -> Char:
     return _char(changed if len(changed := character.lower()) == 1 else character)
 
 
-@pure
 def is_upper(character: str) -> bool:
     return character.isupper()
 
 
-@pure
 def is_lower(character: str) -> bool:
     return character.islower()
 
 
-@pure
 def is_letter(character: str) -> bool:
     return character.isalpha()
 
 
-@pure
 def is_printable(character: str) -> bool:
     return character.isprintable()

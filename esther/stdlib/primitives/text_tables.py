@@ -8,7 +8,6 @@ from wcwidth import wcswidth
 
 from esther.effects.context import Context
 from esther.remote.hosts import outcomes
-from esther.runtime.primitive import action, pure
 from esther.runtime.show import show
 from esther.system import files
 from esther.system.interface import STDOUT
@@ -48,7 +47,6 @@ def _rows(records: Value) -> list[dict[str, Value]]:
     return rows
 
 
-@pure
 def table(records: Value) -> str:
     if not (rows := _rows(records)):
         return ""
@@ -56,8 +54,7 @@ def table(records: Value) -> str:
     return "".join("  ".join(cells).rstrip(" ") + "\n" for cells in zip(*columns, strict=True))
 
 
-@action
-def write_table(context: Context, records: Value) -> Value:
+def write_table(context: Context, records: Value) -> None:
     if (format_ := context.shell.format) in ("value", "raw", "dyn"):
         text = table(records)
     else:
@@ -68,4 +65,3 @@ def write_table(context: Context, records: Value) -> Value:
         text = "".join(output(format_, values.make_list(rows), types.applied(types.LIST, shape)))
     files.write_text(context.system, STDOUT, text)
     outcomes.note_printed(context, _rows(records))
-    return values.UNIT

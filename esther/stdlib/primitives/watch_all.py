@@ -18,7 +18,7 @@ from esther.effects.context import Context
 from esther.effects.logs.bookmarks import Bookmarks
 from esther.runtime.failures import CATCHABLE
 from esther.runtime.library_types import ERR, OK
-from esther.runtime.primitive import action, lazy
+from esther.runtime.primitive import Lazy
 from esther.stdlib.primitives.stream_operators import caught, elements
 from esther.system.waiting import Strand
 from store.model import values
@@ -29,9 +29,8 @@ _TURN_SECONDS = 0.01
 _LARGEST_REPORT = 1 << 16
 
 
-@lazy(1)
-@action
-def reports(context: Context, saved: str, watched: Value) -> Value:
+@streams.source
+def reports(context: Context, saved: str, watched: Lazy) -> streams.Batches:
     """Run an action, and report whenever it pauses. A line on which it fails is not read again."""
     bookmarks = Bookmarks(saved)
     arrived: list[Value] = []
@@ -56,46 +55,39 @@ def reports(context: Context, saved: str, watched: Value) -> Value:
             batch, arrived[:] = values.make_list(arrived), []
             yield [values.make_tuple(saved, batch)]
 
-    def source() -> streams.Batches:
-        strand = Strand(context.waiter, collect)
-        try:
-            yield ()
-            while not strand.is_done:
-                awaited = strand.step()
-                yield from pending_report()
-                context.waiter.pause(*awaited)
-        except CATCHABLE as error:
-            if not values.passes_through(error):
-                bookmarks.save()
-                yield from pending_report()
-            raise
-        finally:
-            strand.cancel()
-
-    return streams.stream(context, source())
-
-
-@action
-def restarting(context: Context, attempt: Value) -> Value:
-    """Give the elements of an attempt's reports. After a failure, the next attempt gets the last bookmarks."""
-
-    def source() -> streams.Batches:
-        saved, told, failures = "", None, 0
+    strand = Strand(context.waiter, collect)
+    try:
         yield ()
-        while True:
-            try:
-                with closing(elements(context, values.call(attempt, (saved,)))) as arriving:
-                    for report in arriving:
-                        values.force_fully(report)
-                        _, latest, items = map(values.evaluated, values.evaluated(report))
-                        told, failures, saved = None, failures if latest == saved else 0, latest
-                        yield [(OK, item) for item in values.items_of(items)]
-                return
-            except CATCHABLE as exception:
-                error = caught(context, exception)
-            if told != (told := error.message):
-                yield [(ERR, error)]
-            context.waiter.sleep(_PAUSES[min(failures, len(_PAUSES) - 1)])
-            failures += 1
+        while not strand.is_done:
+            awaited = strand.step()
+            yield from pending_report()
+            context.waiter.pause(*awaited)
+    except CATCHABLE as error:
+        if not values.passes_through(error):
+            bookmarks.save()
+            yield from pending_report()
+        raise
+    finally:
+        strand.cancel()
 
-    return streams.stream(context, source())
+
+@streams.source
+def restarting(context: Context, attempt: Value) -> streams.Batches:
+    """Give the elements of an attempt's reports. After a failure, the next attempt gets the last bookmarks."""
+    saved, told, failures = "", None, 0
+    yield ()
+    while True:
+        try:
+            with closing(elements(context, values.call(attempt, (saved,)))) as arriving:
+                for report in arriving:
+                    values.force_fully(report)
+                    _, latest, items = map(values.evaluated, values.evaluated(report))
+                    told, failures, saved = None, failures if latest == saved else 0, latest
+                    yield [(OK, item) for item in values.items_of(items)]
+            return
+        except CATCHABLE as exception:
+            error = caught(context, exception)
+        if told != (told := error.message):
+            yield [(ERR, error)]
+        context.waiter.sleep(_PAUSES[min(failures, len(_PAUSES) - 1)])
+        failures += 1

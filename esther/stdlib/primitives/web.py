@@ -10,7 +10,6 @@ from urllib.parse import quote, unquote_to_bytes, urljoin
 from esther.effects.context import Context, reporting
 from esther.effects.file_io import write_all
 from esther.runtime.opaque import bytes_of, make_bytes
-from esther.runtime.primitive import action, pure
 from esther.system import files
 from esther.system.interface import Request, Response
 from store.model.values import Value, evaluated, failure, items_of, make_list, make_tuple
@@ -19,13 +18,11 @@ _SUPERSETS = {"iso8859-1": "cp1252", "ascii": "utf-8"}
 """What servers mean when they name these."""
 
 
-@action
 def request(context: Context, method: str, url: str, headers: Value, body: Value) -> dict[str, Value]:
     pairs = [(evaluated(name), evaluated(value)) for _, name, value in items_of(headers)]
     return _record(url, _response(context, Request(method.upper(), url, pairs, bytes_of(body) or None)))
 
 
-@action
 def download(context: Context, url: str, path: str) -> dict[str, Value]:
     """The body of a successful response goes to the file, as it is sent. Any other is returned."""
     response = _response(context, Request("GET", url, [("Accept-Encoding", "identity")]))
@@ -72,12 +69,10 @@ def _text(body: bytes, content_type: str) -> str:
     return text.removeprefix("\ufeff")
 
 
-@pure
 def redacted(url: str) -> str:
     return re.sub(r"^([^/]*//)[^/?#]*@", r"\1***@", url)
 
 
-@pure
 def join(base: str, link: str) -> str:
     try:
         return urljoin(base, link)
@@ -85,11 +80,9 @@ def join(base: str, link: str) -> str:
         raise failure("argument", f"Cannot follow {redacted(link)} from {redacted(base)}") from None
 
 
-@pure
 def encode(text: str) -> str:
     return quote(files.encode(text), safe="")
 
 
-@pure
 def decode(text: str) -> str:
     return files.decode(unquote_to_bytes(files.encode(text)))
