@@ -7,9 +7,9 @@ import numbers
 import os
 import pathlib
 from collections import abc
-from collections.abc import Callable, Sequence
-from functools import cached_property, cmp_to_key
-from itertools import chain, cycle, pairwise
+from collections.abc import Callable
+from functools import cached_property
+from itertools import chain, cycle
 from typing import Any
 
 from esther.bridge import hints
@@ -212,7 +212,9 @@ class _Map(Converter):
         if not isinstance(item, abc.Mapping):
             raise WrongType(item, self.type)
         flat = chain.from_iterable(item.items())
-        return Parts(zip(cycle(self.pair), flat), lambda done: _tree(done[::2], done[1::2]))
+        return Parts(
+            zip(cycle(self.pair), flat), lambda done: order.map_of(list(zip(done[::2], done[1::2], strict=True)))
+        )
 
 
 class _Set(Converter):
@@ -226,16 +228,7 @@ class _Set(Converter):
         if not isinstance(item, abc.Set):
             raise WrongType(item, self.type)
         members = iter([(self.member, member) for member in item])
-        return Parts(members, lambda done: (map_trees.SET, _tree(done, [values.UNIT] * len(done))))
-
-
-def _tree(keys: Sequence[Value], contents: Sequence[Value]) -> Value:
-    """Build a balanced map. Of keys that only Python tells apart, such as "a" and Path("a"), the last wins."""
-    is_plain = all(type(key) is int for key in keys) or all(type(key) is str for key in keys)
-    ranks: Sequence[Any] = keys if is_plain else list(map(cmp_to_key(order.compare), keys))
-    ordered = sorted(range(len(keys)), key=ranks.__getitem__)
-    kept = [at for at, after in pairwise(ordered) if ranks[at] != ranks[after]] + ordered[-1:]
-    return map_trees.balanced([(keys[at], contents[at]) for at in kept])
+        return Parts(members, lambda done: (map_trees.SET, order.map_of([(each, values.UNIT) for each in done])))
 
 
 class _Algebraic(Converter, dict=True):

@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from datetime import date, time
-from functools import cmp_to_key, lru_cache, partial
-from itertools import pairwise
+from functools import lru_cache, partial
 from typing import Any
 
 from esther.formats import times
@@ -166,15 +165,13 @@ class Decoders:
             pairs = [each[1:] for each in items([pair] * len(data), data)]
         else:
             raise _mismatch(data, type_)
-        pairs = _sorted(pairs)
-        if any(order.compare(one[0], other[0]) == 0 for one, other in pairwise(pairs)):
+        if len(map_trees.nodes_in_order(tree := order.map_of(pairs))) < len(pairs):
             raise Mismatch("has a key that is given twice")
-        return map_trees.balanced(pairs)
+        return tree
 
     def _set(self, decode: Decoder, data: Any) -> Value:
-        pairs = _sorted([(member, values.UNIT) for member in values.items_of(decode(data))])
-        distinct = pairs[:1] + [other for one, other in pairwise(pairs) if order.compare(one[0], other[0])]
-        return map_trees.SET, map_trees.balanced(distinct)
+        """Of equal members, such as `1.0` and `1.00`, the first keeps its spelling."""
+        return map_trees.SET, order.map_of([(member, values.UNIT) for member in values.items_of(decode(data))[::-1]])
 
     def _variant(self, type_: Type, arguments: list[Type], definition: DataType, data: Any) -> Value:
         """A constructor is its name, or if it has fields, `{"Name": [fields]}`."""
@@ -194,13 +191,6 @@ def items(decoders: Sequence[Decoder], data: list[Any], first_index: int = 0) ->
         mismatch.path = f"[{first_index + len(decoded)}]{mismatch.path}"
         raise
     return decoded
-
-
-def _sorted(pairs: list[tuple[Value, Value]]) -> list[tuple[Value, Value]]:
-    if all(type(key) is str for key, _ in pairs):
-        return sorted(pairs, key=lambda pair: pair[0])
-    ordered = cmp_to_key(order.compare)
-    return sorted(pairs, key=lambda pair: ordered(pair[0]))
 
 
 def _fail(data: Any, type_: Type) -> Value:

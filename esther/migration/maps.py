@@ -5,12 +5,8 @@ Neighbouring keys were compared when their map was built, so all that tells any 
 
 from __future__ import annotations
 
-from functools import cmp_to_key
-
 from esther.runtime import map_trees, order
 from store.model.values import Dynamic, Raised, Thunk, Value
-
-_KEY_ORDER = cmp_to_key(order.compare)
 
 
 def resorted(root: Value) -> Value:
@@ -53,9 +49,7 @@ def _parts(node: Value) -> list[Value]:
 
 def _rebuilt(node: Value, parts: list[Value]) -> Value:
     if _may_be_unsorted(node):
-        return map_trees.balanced(
-            sorted(zip(parts[::2], parts[1::2], strict=True), key=lambda pair: _KEY_ORDER(pair[0]))
-        )
+        return order.map_of(list(zip(parts[::2], parts[1::2], strict=True)))
     if isinstance(node, tuple):
         return tuple(parts)
     if isinstance(node, dict):

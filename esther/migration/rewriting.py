@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import NoReturn, Self
+from typing import Self
 
 from msgspec import msgpack
 from msgspec.structs import replace
@@ -17,12 +17,11 @@ from esther.migration.ranks import Declarations, Ranks, ranks_from
 from esther.runtime import map_trees, order
 from store.encoding import codec, definitions, entries, objects
 from store.encoding.entries import Entry
-from store.encoding.objects import Object, Pool, Ref
+from store.encoding.objects import Object, Pool
 from store.encoding.tokens import SELF, Reader, Writer
-from store.errors import Malformed
 from store.model import types
 from store.model.types import Scheme, Type
-from store.model.values import Closure, Constructor, Dynamic, Thunk, Value, constructor
+from store.model.values import Constructor, Dynamic, constructor
 
 _REORDERED = {name for names in order.LIBRARY_ORDERS for name in names.split()} - {"[]", ":", "Nothing", "Just"}
 
@@ -113,8 +112,8 @@ class _Rewriter:
             return definitions.encode_class(definitions.decode_class(source))
         if old.kind == objects.TYPES:
             return definitions.encode_types(map(self._ranked, definitions.decode_types(source)))
-        value = codec.decode(source, _Unlinked())
-        return codec.encode(maps.resorted(value) if has_maps else value, _Unlinked())
+        value = codec.decode(source, codec.Unlinked())
+        return codec.encode(maps.resorted(value) if has_maps else value, codec.Unlinked())
 
     def _ranked(self, old: definitions.DataType) -> definitions.DataType:
         made_by = map(old.constructor, old.constructors)
@@ -143,18 +142,3 @@ class _Source(Object, frozen=True):
     def reader(self, kind: str) -> Reader:
         assert self.rewriter is not None
         return self.rewriter.reader(memoryview(self.data)[2:], SELF if kind in (objects.CODE, objects.TYPES) else None)
-
-
-class _Unlinked:
-    """Passes references to code from the decoder to the encoder."""
-
-    def value(self, ref: Ref) -> Value:
-        return Thunk(_never_run, ref)
-
-    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
-        assert isinstance(node.held, Ref)
-        return node.held, ()
-
-
-def _never_run(_: Ref) -> NoReturn:
-    raise Malformed("the keys of one of its maps are not evaluated")

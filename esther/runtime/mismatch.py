@@ -32,12 +32,6 @@ def mismatch(name: str | None, subjects: Sequence[Value]) -> Raised:
     return values.failure("mismatch", "\n".join(lines))
 
 
-def _settled(value: Value) -> Value:
-    while type(value) is Thunk and value.code in (None, values.redirected):
-        value = value.held
-    return value
-
-
 class _Sketch:
     """Makes a small copy of a value, with no thunk in it."""
 
@@ -50,7 +44,7 @@ class _Sketch:
 
     def of(self, value: Value) -> Value:
         self.nodes += 1
-        if type(value := _settled(value)) is Thunk:
+        if type(value := values.followed(value)) is Thunk:
             return self.gap(_UNEVALUATED)
         if self.nodes > _MOST_NODES or (isinstance(value, int) and value.bit_length() > _MOST_BITS):
             return self.gap(_MORE)
@@ -70,7 +64,7 @@ class _Sketch:
         items = []
         while type(cell) is tuple and cell[0] is CONS and self.nodes < _MOST_NODES:
             items.append(self.of(cell[1]))
-            cell = _settled(cell[2])
+            cell = values.followed(cell[2])
         is_whole = type(cell) is tuple and cell[0] is not CONS
         return values.make_list(items if is_whole else [*items, self.gap(_MORE)])
 

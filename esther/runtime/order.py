@@ -10,6 +10,10 @@ dictionary`, or `Parts`, with a shape for each field of a record or for each fie
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import cmp_to_key
+from itertools import pairwise
+
 from esther.runtime import map_trees
 from esther.runtime.primitive import Lazy
 from store.model import spellings
@@ -108,6 +112,15 @@ def compare(left: Value, right: Value, shape: Value = UNIT, *, for_equality: boo
         elif left != right and (for_equality or left == left or right == right):
             return -1 if left < right or right != right else 1
     return 0
+
+
+def map_of(pairs: Sequence[tuple[Value, Value]]) -> Value:
+    """Build a map from pairs in any order. Of equal keys, the last wins."""
+    keys = [key for key, _ in pairs]
+    ranks = keys if set(map(type, keys)) in ({int}, {str}) else list(map(cmp_to_key(compare), keys))
+    ordered = sorted(range(len(keys)), key=ranks.__getitem__)
+    kept = [at for at, after in pairwise(ordered) if ranks[at] != ranks[after]] + ordered[-1:]
+    return map_trees.balanced([pairs[at] for at in kept])
 
 
 def _by_instance(dictionary: Value, left: Value, right: Value, for_equality: bool) -> int:

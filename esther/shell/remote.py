@@ -95,13 +95,9 @@ def run(parent: Peer, client: Client, home: str) -> None:
             exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
         except CATCHABLE as error:
             exception = as_dynamic(error)
-            replies.send_result(context, link, NOTHING, partial(_raise, error), on_failure=link.tell_origin)
+            replies.send_result(context, link, NOTHING, partial(values.failed, error), on_failure=link.tell_origin)
         if exception is not None:
             raise FamkeError(as_error(exception).message)
-
-
-def _raise(error: Exception) -> Value:
-    raise error
 
 
 def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import gc
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import NoReturn, Protocol, TypeVar
 
 from store.encoding import columns, entries, objects
 from store.encoding.objects import Object, Ref
@@ -33,6 +33,26 @@ class Linkage(Protocol):
 
     def value(self, ref: Ref) -> Value:
         """Return the value of stored code, which need not be linked until it is evaluated."""
+
+
+class Unlinked:
+    """A linkage that links nothing. It notes the references to code, and passes them from decoder to encoder."""
+
+    def __init__(self) -> None:
+        self.refs: set[Ref] = set()
+
+    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
+        assert isinstance(node.held, Ref)
+        return node.held, ()
+
+    def value(self, ref: Ref) -> Value:
+        self.refs.add(ref)
+        return Thunk(_never_run, ref)
+
+
+def _never_run(_: Ref) -> NoReturn:
+    """Of an unlinked value, only the keys of a map that is sorted again are ever evaluated."""
+    raise Malformed("the keys of one of its maps are not evaluated")
 
 
 def encode(value: Value, linkage: Linkage) -> Object:

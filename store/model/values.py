@@ -267,6 +267,33 @@ def items_of(cell: Value) -> list[Value]:
     return items
 
 
+def elements(cell: Value) -> list[Value]:
+    """Return the elements of a list without evaluating them: one that has failed must not fail here."""
+    found = []
+    while type(cell := force(cell) if type(cell) is Thunk else cell) is tuple and cell[0] is CONS:
+        _, element, cell = cell
+        found.append(element)
+    return found
+
+
+def known_length(cell: Value, most: int) -> int | None:
+    """Count a list if that takes no evaluation, and at most so many steps: it may be a cycle."""
+    for length in range(most):
+        if type(cell := followed(cell)) is Thunk:
+            return None
+        if cell[0] is not CONS:
+            return length
+        cell = cell[2]
+    return None
+
+
+def followed(value: Value) -> Value:
+    """Follow evaluated thunks and indirections. Nothing is evaluated."""
+    while type(value) is Thunk and (value.code is None or value.code is redirected):
+        value = value.held
+    return value
+
+
 def iterate(cell: Value) -> Iterator[Value]:
     """Yield the elements of a list, each evaluated, holding on to none."""
     while (cell := evaluated(cell))[0] is CONS:

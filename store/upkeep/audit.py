@@ -13,7 +13,6 @@ from store.encoding.files import Container, TypedFile
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import Reader
 from store.errors import Damaged, Decoding, Inaccessible, StoreError
-from store.model.values import UNIT, Closure, Thunk, Value
 
 CodeReader = Callable[[Object], tuple[int, Sequence[Ref]]]
 """Decodes a group of code, and returns how many members it has and what they refer to."""
@@ -122,7 +121,7 @@ def _decoded(found: Object, read_code: CodeReader) -> tuple[int, Sequence[Ref]]:
     if found.kind == objects.CODE:
         return read_code(found)
     if found.kind == objects.VALUE:
-        linkage = _Unlinked()
+        linkage = codec.Unlinked()
         codec.decode(found, linkage)
         return 1, list(linkage.refs)
     if found.kind == objects.TYPES:
@@ -133,17 +132,3 @@ def _decoded(found: Object, read_code: CodeReader) -> tuple[int, Sequence[Ref]]:
         with Decoding(found.origin):
             Reader(memoryview(found.data)[2:])
     return 0, ()
-
-
-class _Unlinked:
-    """A linkage that records the references in a value, and links nothing."""
-
-    def __init__(self) -> None:
-        self.refs: set[Ref] = set()
-
-    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
-        raise NotImplementedError
-
-    def value(self, ref: Ref) -> Value:
-        self.refs.add(ref)
-        return UNIT

@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from msgspec import Struct
 
 from esther.effects import streams
-from esther.remote.hosts.messages import NOTHING, Kind, Message, elements
+from esther.remote.hosts.messages import NOTHING, Kind, Message
 from esther.remote.hosts.network import PeerLink
 from esther.runtime.failures import CATCHABLE, as_dynamic
 from esther.runtime.library_types import is_lazy_wrapper
@@ -230,7 +230,7 @@ class Multiplexer:
             case Kind.ACCEPTED, (_, int(number), int(credit)) if 0 <= number < len(self.outgoing):
                 self.outgoing[number].credit += credit
             case Kind.BATCH, (_, int(number), cells) if 0 <= number < len(self.incoming):
-                items = elements(cells)
+                items = values.elements(cells)
                 self.incoming[number].batches.append((items, _cost(len(items), message.size)))
             case Kind.END, (_, int(number), exception, str(origin)) if 0 <= number < len(self.incoming):
                 self.incoming[number].ending = Ending(exception if isinstance(exception, Dynamic) else None, origin)

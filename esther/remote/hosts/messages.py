@@ -18,7 +18,7 @@ from store.encoding.tokens import Reader, Writer
 from store.errors import Decoding, Malformed
 from store.model import types
 from store.model.types import Scheme, Type
-from store.model.values import CONS, UNIT, Dynamic, Value, evaluated, make_list
+from store.model.values import UNIT, Dynamic, Value, elements, make_list
 
 NOTHING = Scheme(0, types.UNIT)
 _VALUE_HEADER = objects.header(objects.VALUE)
@@ -126,15 +126,6 @@ class Packer:
                 return dynamic_io.unpacked(self.linker, Dynamic(value, scheme), expected, name)
             self._agreed.add((scheme, expected))
         return value
-
-
-def elements(cell: Value) -> list[Value]:
-    """Return the elements of a received list without evaluating them: one that failed must not fail here."""
-    found = []
-    while type(cell := evaluated(cell)) is tuple and cell[0] is CONS:
-        _, element, cell = cell
-        found.append(element)
-    return found
 
 
 def _head(kind: Kind, scheme: Scheme) -> tuple[bytes, tuple[bytes, ...]]:

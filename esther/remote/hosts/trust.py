@@ -18,12 +18,12 @@ from esther.runtime.command_values import is_command
 from esther.runtime.library_types import FLOW
 from store.encoding import codec, objects
 from store.encoding.definitions import decode_types
-from store.encoding.objects import Object, Ref
+from store.encoding.objects import Object
 from store.encoding.tokens import Reader
 from store.errors import Decoding
 from store.model import types
 from store.model.types import Con, Scheme, Type
-from store.model.values import Closure, Constructor, Dynamic, Raised, Thunk, Value, failure
+from store.model.values import Constructor, Dynamic, Raised, Thunk, Value, failure
 
 _EFFECTS = {each.name: each for each in (types.IO, types.WORLD, types.COMMAND, FLOW)}
 
@@ -80,21 +80,11 @@ def _check_types(parts: Iterable[Type]) -> None:
             raise _Refused(f"the type {leaf.name}")
 
 
-class _Unlinked:
-    """Lets a value be decoded for inspection, with none of its code."""
-
-    def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
-        raise AssertionError("an inspected value is never encoded")
-
-    def value(self, ref: Ref) -> Value:
-        return ref
-
-
 def _check_value(reader: Reader) -> None:
     """Each name is a token of its own, so most values need no walk. The reader stays where it is."""
     if not any(text in _EFFECTS or text.startswith("_") for text in reader.texts()):
         return
-    pending, seen = [root := codec.read(copy(reader), _Unlinked())], set()
+    pending, seen = [root := codec.read(copy(reader), codec.Unlinked())], set()
     while pending:
         node = pending.pop()
         if isinstance(node, tuple | dict | Thunk | Dynamic | Raised) and id(node) not in seen:

@@ -18,9 +18,8 @@ from esther.effects.context import Context
 from esther.effects.progress import Task
 from esther.remote.parallel.pool import Answer, Lost, Pool
 from esther.remote.parallel.read_ahead import ReadAhead
-from store.encoding import columns
 from store.errors import Unsavable
-from store.model.values import CONS, NIL, Raised, Value, failure, force_fully, make_list
+from store.model.values import Raised, Value, failure, force_fully, known_length, make_list
 
 _LARGEST_CHUNK, _CHUNK_BYTES, _GROWTH = 8192, 1 << 20, 4
 _WINDOW_PER_WORKER, _WINDOW_BYTES = 32, 1 << 24
@@ -42,22 +41,13 @@ class _Chunk(Struct, eq=False):
 @streams.source
 def stream(context: Context, label: str, open_pool: Callable[[], Pool], cells: list[Value]) -> streams.Batches:
     """Return the results as a source. The input is taken out of `cells`, so that nothing holds its head."""
-    with closing(open_pool()) as pool, context.progress.task(label, _known_length(cells[0]), "items") as task:
+    with closing(open_pool()) as pool, context.progress.task(label, known_length(cells[0], 1 << 17), "items") as task:
         reader = ReadAhead(context.waiter, cells.pop)
         try:
             yield ()
             yield from _Driver(context, pool, reader, task).results()
         finally:
             reader.strand.cancel()
-
-
-def _known_length(cell: Value) -> int | None:
-    """Count a list if that takes no evaluation, and little time."""
-    for length in range(1 << 17):
-        if type(cell := columns.settled(cell)) is not tuple or cell[0] is not CONS:
-            return length if cell == NIL else None
-        cell = cell[2]
-    return None
 
 
 class _Driver:

@@ -20,7 +20,7 @@ from esther.session.output.colours import Palette, Style
 from esther.shell.screen.cells import as_text
 from esther.shell.screen.units import counted
 from store.model.notation import quote
-from store.model.values import CONS, Thunk, Value, evaluated
+from store.model.values import CONS, Value, evaluated, known_length
 
 _BUFFER_SECONDS, _LIVE_SECONDS = 0.1, 0.25
 _MOST_FIELDS, _MOST_BUFFERED = 100_000, 5000
@@ -132,7 +132,7 @@ class Listing(Generic[_Item]):
         rows = fields = 0
         while (cell := evaluated(cell))[0] is CONS:
             if self._is_past(rows) and (fields > _MOST_FIELDS or not self._has_open_source()):
-                return _length_if_known(cell)
+                return known_length(cell, 10 * _MOST_FIELDS)
             _, element, cell = cell
             item = self._layout.item(evaluated(element))
             self._is_busy = True
@@ -178,16 +178,3 @@ class Listing(Generic[_Item]):
         if items:
             self.shown += len(items)
             self._put(self._layout.draw(items, self._width(), is_whole=is_whole))
-
-
-def _length_if_known(cell: Value) -> int | None:
-    """Count without evaluating. A list may also be a cycle."""
-    for length in range(10 * _MOST_FIELDS):
-        if type(cell) is Thunk:
-            if cell.code is not None:
-                break
-            cell = cell.held
-        if cell[0] is not CONS:
-            return length
-        cell = cell[2]
-    return None

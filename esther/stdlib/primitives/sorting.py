@@ -15,7 +15,7 @@ from esther.runtime import map_trees, order
 from esther.runtime.primitive import Lazy
 from store.encoding.objects import Ref
 from store.model import values
-from store.model.values import CONS, JUST, NOTHING, UNIT, Closure, Raised, Thunk, Value, evaluated, force, make_list
+from store.model.values import JUST, NOTHING, UNIT, Closure, Raised, Thunk, Value, evaluated, force, make_list
 
 _BUILT_IN = ("scalar.less", "order.less")
 _MOST_CALLS = 6
@@ -27,12 +27,14 @@ class _Unsuitable(Exception):
 
 def by_keys(linker: Linker, less: Lazy, keys: Value, items: Value) -> Value:
     """Sort a list by the list of its keys, which may be the same one."""
-    elements = _elements(items)
+    elements = values.elements(items)
     if len(elements) < 2:
         return JUST, items
     try:
         is_descending = _is_descending(linker, less)
-        ranks = [force(key) if type(key) is Thunk else key for key in (elements if keys is items else _elements(keys))]
+        ranks = [
+            force(key) if type(key) is Thunk else key for key in (elements if keys is items else values.elements(keys))
+        ]
         if type(ranks[0]) not in order.SCALARS:
             positions = _by_parts(ranks, is_descending)
         elif keys is items:
@@ -44,14 +46,6 @@ def by_keys(linker: Linker, less: Lazy, keys: Value, items: Value) -> Value:
             raise
         return NOTHING
     return JUST, make_list([elements[at] for at in positions])
-
-
-def _elements(cell: Value) -> list[Value]:
-    found = []
-    while (cell := force(cell) if type(cell) is Thunk else cell)[0] is CONS:
-        _, element, cell = cell
-        found.append(element)
-    return found
 
 
 def _is_descending(linker: Linker, function: Value) -> bool:
