@@ -62,8 +62,9 @@ def elements(context: Context, producer: Value) -> Generator[Value, None, None]:
 
 @streams.source
 def concat(context: Context, actions: Lazy) -> streams.Batches:
+    cells, actions = [actions], None
     yield ()
-    for each in values.iterate((actions, actions := None)[0]):
+    for each in values.iterate(cells.pop()):
         with closing(elements(context, each)) as items:
             yield from ([item] for item in items)
 
