@@ -65,7 +65,7 @@ class Child:
         process, blocks = self.process, self.waiter.strand is None
         ended = None if blocks else self.system.processes.exit_descriptor(process)
         try:
-            while not isinstance(change := self.system.processes.wait_for_change(process, block=blocks), int):
+            while not isinstance(change := self.system.processes.wait(process, block=blocks, stops=True), int):
                 if isinstance(change, Stopped) and self.shell.is_interactive:
                     self._pass_on_stop(process)
                 elif change is None and ended is None:

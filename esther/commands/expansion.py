@@ -6,13 +6,12 @@ from a variable or a splice stays exactly as it is.
 
 from __future__ import annotations
 
-import pwd
 import re
 from collections.abc import Callable
 
 from esther.commands.command_env import CommandEnv
 from esther.runtime.command_tree import Command, Home, Nested, Part, Script, Text, Values, Variable, Word
-from esther.system import globbing
+from esther.system import globbing, patterns
 from store.model.values import failure
 
 _Pieces = tuple[Text | None, ...]
@@ -86,16 +85,16 @@ class Expander:
         return value
 
     def home(self, user: str) -> str:
-        try:
-            return pwd.getpwnam(user).pw_dir if user else self.env.get("HOME") or self.variable(Variable("HOME"))
-        except KeyError:
-            return f"~{user}"
+        if user:
+            home = self.env.system.processes.home_directory(user)
+            return f"~{user}" if home is None else home
+        return self.env.get("HOME") or self.variable(Variable("HOME"))
 
     def matches(self, field: list[Text]) -> list[str]:
         text = "".join([piece.text for piece in field])
-        if "://" in text or not any(re.search(r"[*?[]", piece.text) for piece in field if not piece.is_quoted):
+        if "://" in text or not any(patterns.may_be_special(piece.text) for piece in field if not piece.is_quoted):
             return [text]
-        pattern = "".join([globbing.escape(piece.text) if piece.is_quoted else piece.text for piece in field])
+        pattern = "".join([patterns.escape(piece.text) if piece.is_quoted else piece.text for piece in field])
         if not globbing.has_wildcards(pattern):
             return [text]
         if found := globbing.expand(self.env.system, pattern, self.env.directory):

@@ -46,18 +46,18 @@ def await_foreground(shell: Shell, job: Job) -> int:
 def collect(shell: Shell, job: Job, process: int, *, block: bool) -> bool:
     """Record a change in a process's status, and return whether there was one."""
     try:
-        change = shell.system.processes.wait_for_child(process, block=block, stops=job.group is not None)
+        change = shell.system.processes.wait(process, block=block, stops=job.group is not None)
     except ChildProcessError:
-        change = process, NOT_FOUND
+        change = NOT_FOUND
     match change:
         case None:
             return False
-        case _, Stopped(number):
+        case Stopped(number):
             job.needs_report |= job.stopped_by is None
             job.stopped_by = number
-        case _, Continued():
+        case Continued():
             job.stopped_by = None
-        case _, int(code):
+        case int(code):
             job.statuses[process] = code
             if job.is_done:
                 job.stopped_by, job.needs_report = None, True

@@ -8,8 +8,7 @@ What the line goes on to bind comes back when the job ends.
 from __future__ import annotations
 
 import signal
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -26,15 +25,6 @@ from store.model.values import Moved
 
 if TYPE_CHECKING:
     from esther.shell.handover import Handover
-
-
-@contextmanager
-def job_control(session: Session) -> Iterator[JobControl]:
-    control = JobControl(session)
-    try:
-        yield control
-    finally:
-        control.close()
 
 
 class JobControl:

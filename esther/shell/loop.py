@@ -9,7 +9,7 @@ import select
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING
@@ -31,11 +31,11 @@ _CODE = re.compile(r"\x1b\[[\d;]*m|\x1b\].*?(?:\a|\x1b\\)")
 def run_loop(session: Session, *, keeps_going: bool = False) -> int:
     """At a terminal the status is 0, unless no prompt can be opened. Otherwise it is that of the last failure."""
     if os.isatty(STDIN):
-        from esther.shell.job_control import job_control
+        from esther.shell.job_control import JobControl
 
         if status := attempt(session, session.open_prompt):
             return status
-        with job_control(session) as control:
+        with closing(JobControl(session)) as control:
             _converse(session, control)
         return SUCCESS
     session.is_reading_pipe = True

@@ -166,8 +166,8 @@ class Processes(Protocol):
 
     def spawn(self, launch: Launch) -> int: ...
 
-    def wait(self, process: int, *, block: bool) -> int | None:
-        """Reap a child. Return its exit status, or minus the signal that killed it, or None if it still runs."""
+    def wait(self, process: int, *, block: bool, stops: bool = False) -> Change | None:
+        """Reap a child, or return None if it still runs. With `stops`, also tell of a stop, or the end of one."""
 
     def fork(self) -> int:
         """Copy this process, and return 0 in the copy. A dry run refuses, so call it through `run_apart`."""
@@ -189,9 +189,6 @@ class Processes(Protocol):
 
     def discard(self, pipe: int) -> None:
         """Start a daemon that empties a pipe, for as long as a program that was left running can write to it."""
-
-    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
-        """Like `wait`, but also tell of a stop, or the end of one."""
 
     def process_group(self) -> int: ...
 
@@ -280,10 +277,11 @@ class System:
 
 
 class PosixFiles(Files, Protocol):
-    def duplicate(self, descriptor: int, lowest: int = 10) -> int: ...
+    def duplicate(self, descriptor: int) -> int:
+        """Return a copy with a number from 10 up, which programs do not inherit."""
 
-    def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
-        """Like `dup2`, but it sets whether programs inherit `target` even if the two are the same."""
+    def duplicate_to(self, descriptor: int, target: int) -> None:
+        """Like `dup2`, but programs inherit `target` even if the two are the same."""
 
     def open_data(self, data: bytes) -> int:
         """Open a descriptor from which these bytes can be read, however many, as for a here-document."""
@@ -303,11 +301,8 @@ class PosixProcesses(Processes, Protocol):
     def execute(self, program: str, arguments: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
         """Become a program. Like `spawn`, this fails with ENOEXEC for a script that has no `#!`."""
 
-    def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:
-        """Reap a child, or any if `process` is -1, and tell which. With `stops`, also tell of a stop or its end."""
-
     def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
-        """Wait until `wait_for_child` would not block, or until there are caught signals and then return False."""
+        """Wait until `wait` would not block, or until there are caught signals and then return False."""
 
     def open_unless_signalled(self, path: str, flags: int) -> int | None:
         """Like `open`, which waits at a FIFO, but give up with None once there are caught signals."""

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from esther.posix import patterns
+from esther.system import patterns
 
 needs_dash = pytest.mark.skipif(not shutil.which("dash"), reason="needs the package dash")
 ESTHER = [os.path.join(os.path.dirname(sys.executable), "esther"), "sh"]

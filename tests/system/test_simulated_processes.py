@@ -69,9 +69,9 @@ def test_a_child_is_stopped_continued_and_killed():
         child = system.processes.subshell(forever)
         for number in signal.SIGSTOP, signal.SIGCONT, signal.SIGTERM:
             system.processes.kill(child, number)
-            changes.append(system.processes.wait_for_change(child, block=True))
+            changes.append(system.processes.wait(child, block=True, stops=True))
         with pytest.raises(ChildProcessError):
-            system.processes.wait_for_child(-1, block=True)
+            system.processes.wait(child, block=True)
         return 0
 
     assert simulate(work) == 0

@@ -99,7 +99,7 @@ class Job:
 
     def _note(self, process: int, *, block: bool) -> None:
         try:
-            if (change := self.system.processes.wait_for_change(process, block=block)) is not None:
+            if (change := self.system.processes.wait(process, block=block, stops=True)) is not None:
                 self.changes[process] = change
             if isinstance(change, Stopped) and change.signal in _STOPS and self.group is not None:
                 with suppress(PermissionError):  # A later stage may have joined the group too late for it.

@@ -140,7 +140,7 @@ class Cores:
                     status = _SYSTEM.processes.wait(worker.process, block=True)
             _SYSTEM.files.close(worker.requests)
             _SYSTEM.files.close(worker.answers)
-        if status is None:
+        if not isinstance(status, int):
             return "ended"
         return f"exited with status {status}" if status >= 0 else f"was ended by a signal: {signal.strsignal(-status)}"
 

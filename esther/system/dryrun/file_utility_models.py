@@ -10,7 +10,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from types import MappingProxyType
 
-from esther.system.dryrun.handles import is_data
 from esther.system.dryrun.system import SimulatedSystem
 from esther.system.files import refusal, status_if_any
 
@@ -123,10 +122,10 @@ def _ln(host: SimulatedSystem, options: str, operands: list[str]) -> None:
 def _cp(host: SimulatedSystem, options: str, operands: list[str]) -> None:
     for source, target in _pairs(host, operands):
         original, _ = host.overlay.open(source, os.O_RDONLY, 0)
-        if not is_data(original):
+        if not original.is_data:
             raise refusal(errno.EISDIR)
         copy, _ = host.overlay.open(target, os.O_WRONLY | os.O_CREAT, original.mode & 0o777)
-        if copy is original or not is_data(copy):
+        if copy is original or not copy.is_data:
             raise refusal(errno.EINVAL)
         host.disk.copy(original, copy)
         host.overlay.note_written(copy)

@@ -1,76 +1,28 @@
-"""The files of a dry run. Each call goes to the overlay or to the open files, and a change is then reported."""
+"""The calls on paths in a dry run. Each goes to the overlay, and a change is then reported."""
 
 from __future__ import annotations
 
 import errno
 import os
 import stat
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from esther.system.dryrun.inodes import Node
 from esther.system.dryrun.reports import shown, written
 from esther.system.files import refusal
-from esther.system.interface import Events
 
 if TYPE_CHECKING:
     from esther.system.dryrun.system import SimulatedSystem
 
 
-class SimulatedFiles:
+class SimulatedPaths:
+    """The half of `Files` that the host and its simulated processes share. Each has descriptors of its own."""
+
     def __init__(self, system: SimulatedSystem) -> None:
-        self._below, self._call_on, self._report = system.below.files, system.call_on, system.report
+        self._call_on, self._report, self._permissions = system.call_on, system.report, system.permissions
         self._disk, self._overlay, self._resolver = system.disk, system.overlay, system.resolver
-        self._permissions, self._handles, self._programs = system.permissions, system.handles, system.programs
-
-    def open(self, path: str, flags: int, mode: int = 0o666) -> int:
-        with self._call_on(path):
-            node, is_new = self._overlay.open(path, flags, mode)
-            return self._handles.open(node, path, flags, is_new=is_new, alias_of=self._resolver.own_descriptor(node))
-
-    def pipe(self) -> tuple[int, int]:
-        return self._below.pipe()
-
-    def read(self, descriptor: int, size: int) -> bytes:
-        self._programs.collect()
-        return self._handles.read(descriptor, size)
-
-    def write(self, descriptor: int, data: bytes | memoryview) -> int:
-        self._programs.collect()
-        return self._handles.write(descriptor, data)
-
-    def seek(self, descriptor: int, offset: int) -> None:
-        self._programs.collect()
-        self._handles.seek(descriptor, offset)
-
-    def sync(self, descriptor: int) -> None:
-        self._handles.sync(descriptor)
-
-    def close(self, descriptor: int) -> None:
-        self._handles.close(descriptor)
-
-    def status(self, descriptor: int) -> os.stat_result:
-        self._programs.collect()
-        return self._handles.status(descriptor)
-
-    def set_blocking(self, descriptor: int, blocks: bool) -> None:
-        self._below.set_blocking(descriptor, blocks)
-
-    def is_inheritable(self, descriptor: int) -> bool:
-        return self._below.is_inheritable(descriptor)
-
-    def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
-        return self._below.poll(events, seconds)
-
-    def close_channels(self, kept: Collection[int]) -> None:
-        self._below.close_channels(kept)
-
-    def close_input(self) -> None:
-        self._below.close_input()
-
-    def divert_output(self) -> int:
-        return self._below.divert_output()
 
     def write_store(self, write: Callable[[], object], saved: Iterable[str] = ()) -> bool:
         for name in saved:

@@ -63,6 +63,11 @@ class Node:
         return f"{self.origin}/".startswith(("/proc/", "/sys/"))
 
     @property
+    def is_data(self) -> bool:
+        """Whether what is written to it could be read back."""
+        return self.is_regular and not self.is_kernel_file
+
+    @property
     def is_staging(self) -> bool:
         """Whether it is, or is in, something that was made here only to be renamed into place."""
         return any(node.is_temporary for node in self.ancestry())

@@ -51,8 +51,13 @@ class Channel:
         """Writing nothing still passes on the taint: a real run might have written something."""
         return len(data)
 
-    def seek(self, offset: int, whence: int) -> None:
+    def unread(self, size: int) -> None:
         raise refusal(errno.ESPIPE)
+
+    def release(self) -> None:
+        self.users -= 1
+        if not self.users:
+            self.close()
 
     def close(self) -> None:
         pass
@@ -63,11 +68,11 @@ class Device(Channel):
 
     def __init__(self, access: int, node: Node, taint: Taint, reporter: Reporter, tally: Tally) -> None:
         super().__init__(access, node.status())
-        self._origin, self._doubts, self._reporter, self._tally = node.origin, taint, reporter, tally
+        self._origin, self._taint, self._reporter, self._tally = node.origin, taint, reporter, tally
 
     @property
     def taint(self) -> Taint:
-        return () if self._origin == "/dev/zero" else self._doubts
+        return () if self._origin == "/dev/zero" else self._taint
 
     def read(self, size: int) -> bytes:
         return bytes(size) if self._origin == "/dev/zero" else b""
@@ -163,7 +168,7 @@ class File(Channel):
     def __init__(self, flags: int, node: Node, disk: Disk, overlay: Overlay, reporter: Reporter, tally: Tally) -> None:
         super().__init__(flags & os.O_ACCMODE)
         self.node, self._disk, self._overlay, self._reporter, self._tally = node, disk, overlay, reporter, tally
-        self._appends, self._offset = bool(flags & os.O_APPEND), 0
+        self._appends, self.offset = bool(flags & os.O_APPEND), 0
         node.handles += 1
 
     @property
@@ -179,8 +184,8 @@ class File(Channel):
     def read(self, size: int) -> bytes:
         if self.node.is_directory:
             raise refusal(errno.EISDIR)
-        data = self._disk.peek(self.node, self._offset, size)
-        self._offset += len(data)
+        data = self._disk.peek(self.node, self.offset, size)
+        self.offset += len(data)
         return data
 
     def empty(self, taint: Taint) -> None:
@@ -188,12 +193,12 @@ class File(Channel):
         self.node.taint = ()
         self._note(0, taint)
 
-    def write(self, data: bytes, taint: Taint) -> int:
+    def write(self, data: bytes | memoryview, taint: Taint) -> int:
         content = self._disk.content(self.node)
         if data:
-            offset = content.size if self._appends else self._offset
+            offset = content.size if self._appends else self.offset
             content.write(offset, data)
-            self._offset = offset + len(data)
+            self.offset = offset + len(data)
         self._note(len(data), taint)
         return len(data)
 
@@ -202,11 +207,10 @@ class File(Channel):
         self.add_taint(joined(taint, self._tally.path_taint))
         self._reporter.count(self._tally, size, taint)
 
-    def seek(self, offset: int, whence: int) -> None:
-        offset += self._offset if whence == os.SEEK_CUR else 0
-        if offset < 0:
+    def unread(self, size: int) -> None:
+        if size > self.offset:
             raise refusal(errno.EINVAL)
-        self._offset = offset
+        self.offset -= size
 
     def close(self) -> None:
         self.node.handles -= 1

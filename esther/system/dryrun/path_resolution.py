@@ -57,7 +57,7 @@ class Resolver:
 
     def find(self, path: str, *, follow: bool = True, start: Node | None = None) -> Node:
         check_path(path)
-        return self._find(start or self.working, path, _link_budget(), follow)
+        return _existing(self._last(start or self.working, path, _link_budget(), follow, creating=False))
 
     def find_or_place(self, path: str, *, follow: bool) -> Node | Location:
         """Find a file, or else the place to create it, which may be at the end of a dangling link."""
@@ -96,9 +96,6 @@ class Resolver:
         if last:
             self._permissions.require(directory, os.X_OK)
         return Location(directory, last, path.endswith("/"))
-
-    def _find(self, start: Node, path: str, links: Iterator[int], follow: bool) -> Node:
-        return _existing(self._last(start, path, links, follow, creating=False))
 
     def _last(self, start: Node, path: str, links: Iterator[int], follow: bool, *, creating: bool) -> Node | Location:
         return self._through(self._walk(start, path, links), links, follow, creating=creating)

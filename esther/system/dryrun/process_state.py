@@ -114,11 +114,8 @@ class ProcessState:
             self.inheritable.add(descriptor)
 
     def close(self, descriptor: int) -> None:
-        channel = self.channels.pop(descriptor)
         self.inheritable.discard(descriptor)
-        channel.users -= 1
-        if not channel.users:
-            channel.close()
+        self.channels.pop(descriptor).release()
 
     # Children
 
@@ -135,10 +132,9 @@ class ProcessState:
         return child
 
     def changed_child(self, process: int, *, stops: bool) -> ProcessState | None:
-        if process not in self.children and (process != -1 or not self.children):
+        if (child := self.children.get(process)) is None:
             raise refusal(errno.ECHILD)
-        candidates = self.children.values() if process == -1 else [self.children[process]]
-        return next((it for it in candidates if isinstance(it.change, int) or (stops and it.change is not None)), None)
+        return child if isinstance(child.change, int) or (stops and child.change is not None) else None
 
     def reap(self, child: ProcessState) -> Change:
         change, child.change = child.change, None

@@ -16,16 +16,16 @@ from typing import NoReturn
 
 from greenlet import GreenletExit
 
-from esther.system.dryrun.files import SimulatedFiles
+from esther.system.dryrun.files import SimulatedPaths
 from esther.system.dryrun.open_files import Channel, File, Pipe, PipeEnd, Stream
 from esther.system.dryrun.process_state import ProcessState
 from esther.system.dryrun.processes import SimulatedProcesses
 from esther.system.dryrun.skipped_programs import check_program, skip
-from esther.system.dryrun.system import SimulatedNetwork, SimulatedSystem, SimulatedTerminal
+from esther.system.dryrun.system import SimulatedNetwork, SimulatedSystem
 from esther.system.dryrun.taint import Taint, joined
 from esther.system.dryrun.world import BYTES_PER_STEP, PARENT, World
 from esther.system.files import refusal
-from esther.system.interface import STDIN, Change, Disposition, Events, Launch, Modes, PosixSystem
+from esther.system.interface import Change, Disposition, Launch, PosixSystem
 
 _PROCESS_FUEL = 20
 
@@ -74,7 +74,17 @@ class SimulatedProcess(SimulatedSystem, PosixSystem):
             self.state.add_taint(self.world.missing_file_taint)
 
 
-class _Files(SimulatedFiles):
+def _refusing(code: int) -> Callable[..., NoReturn]:
+    def call(*_: object) -> NoReturn:
+        raise refusal(code)
+
+    return call
+
+
+class _Files(SimulatedPaths):
+    # Only the typed shell makes these calls.
+    seek = poll = set_blocking = close_channels = close_input = divert_output = _refusing(errno.ENOSYS)
+
     def __init__(self, system: SimulatedProcess) -> None:
         super().__init__(system)
         self._state, self._world, self._scheduler = system.state, system.state.world, system.state.world.scheduler
@@ -85,13 +95,14 @@ class _Files(SimulatedFiles):
         with self._call_on(path):
             channel = self._named_channel(path)
             if channel is None:
-                channel = self._world.open(path, flags, mode, taint)
+                node, is_new = self._overlay.open(path, flags, mode)
+                channel = self._world.open(node, path, flags, taint, is_new=is_new)
                 if isinstance(channel, File) and channel.reads:
                     channel.node.taint = joined(channel.node.taint, self._world.taint_of(path))
                 elif isinstance(channel, File):
                     state.taint = taint  # What was there before does not matter to a writer.
             elif isinstance(channel, File):
-                channel = self._world.open_node(channel.node, path, flags, taint)
+                channel = self._world.open(channel.node, path, flags, taint)
             return state.add(channel)
 
     def pipe(self) -> tuple[int, int]:
@@ -125,9 +136,6 @@ class _Files(SimulatedFiles):
         self._scheduler.spend(1 + size // BYTES_PER_STEP)
         return size
 
-    def seek(self, descriptor: int, offset: int) -> None:
-        self._state.channel(descriptor).seek(offset, os.SEEK_SET)
-
     def sync(self, descriptor: int) -> None:
         self._state.channel(descriptor)
 
@@ -138,27 +146,9 @@ class _Files(SimulatedFiles):
     def status(self, descriptor: int) -> os.stat_result:
         return self._state.channel(descriptor).status()
 
-    def set_blocking(self, descriptor: int, blocks: bool) -> None:
-        if not blocks:
-            raise refusal(errno.ENOSYS)
-
     def is_inheritable(self, descriptor: int) -> bool:
         self._state.channel(descriptor)
         return descriptor in self._state.inheritable
-
-    def poll(self, events: Events, seconds: float | None) -> dict[int, int]:
-        raise refusal(errno.ENOSYS)
-
-    def close_channels(self, kept: Collection[int]) -> None:
-        for descriptor in set(self._state.channels).difference(kept, self._state.inheritable):
-            if isinstance(self._state.channels[descriptor], PipeEnd):
-                self._state.put(descriptor, Channel(os.O_RDWR), inheritable=False)
-
-    def close_input(self) -> None:
-        self._state.put(STDIN, Channel(os.O_RDONLY), inheritable=True)
-
-    def divert_output(self) -> int:
-        raise refusal(errno.ENOSYS)
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         with self._call_on(path):
@@ -193,18 +183,18 @@ class _Files(SimulatedFiles):
         self._state.umask = self._overlay.umask
         return old
 
-    def duplicate(self, descriptor: int, lowest: int = 10) -> int:
-        return self._state.add(self._state.channel(descriptor), lowest)
+    def duplicate(self, descriptor: int) -> int:
+        return self._state.add(self._state.channel(descriptor), lowest=10)
 
-    def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
-        self._state.put(target, self._state.channel(descriptor), inheritable=inheritable)
+    def duplicate_to(self, descriptor: int, target: int) -> None:
+        self._state.put(target, self._state.channel(descriptor), inheritable=True)
 
     def open_data(self, data: bytes) -> int:
         self._scheduler.spend(len(data) // BYTES_PER_STEP)
         return self._state.add(PipeEnd(os.O_RDONLY, Pipe(data, self._state.taint)))
 
     def unread(self, descriptor: int, size: int) -> None:
-        self._state.channel(descriptor).seek(-size, os.SEEK_CUR)
+        self._state.channel(descriptor).unread(size)
 
     def _named_channel(self, path: str) -> Channel | None:
         if (named := self._world.descriptor_named(path)) is None:
@@ -217,6 +207,8 @@ class _Files(SimulatedFiles):
 
 
 class _Processes(SimulatedProcesses):
+    members = descendants = exit_descriptor = _refusing(errno.ENOSYS)  # Only the typed shell makes these calls.
+
     def __init__(self, system: SimulatedProcess) -> None:
         super().__init__(system)
         self._state, self._world, self._scheduler = system.state, system.state.world, system.state.world.scheduler
@@ -236,14 +228,6 @@ class _Processes(SimulatedProcesses):
         self._scheduler.start(child.task)
         return child.number
 
-    def wait(self, process: int, *, block: bool) -> int | None:
-        found = self.wait_for_child(process, block=block)
-        return found[1] if found and isinstance(found[1], int) else None
-
-    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
-        found = self.wait_for_child(process, block=block, stops=True)
-        return None if found is None else found[1]
-
     def process_group(self) -> int:
         return self._state.group
 
@@ -252,17 +236,6 @@ class _Processes(SimulatedProcesses):
         if state is None:
             raise refusal(errno.ESRCH)
         state.group = group or state.number
-
-    def members(self, group: int) -> dict[int, bool]:
-        living = [state for state in self._world.processes.values() if not state.task.has_ended]
-        return {state.number: state.task.is_stopped for state in living if state.group == group}
-
-    def exit_descriptor(self, process: int) -> int | None:
-        return None
-
-    def descendants(self, process: int) -> list[int]:
-        children = self._world.processes[process].children if process in self._world.processes else {}
-        return [each for child in children for each in (child, *self.descendants(child))]
 
     def kill(self, process: int, signal: int) -> None:
         self._scheduler.spend(1)
@@ -295,12 +268,12 @@ class _Processes(SimulatedProcesses):
         self._state.end(skip(self._state, arguments, environment))
         raise GreenletExit
 
-    def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:
+    def wait(self, process: int, *, block: bool, stops: bool = False) -> Change | None:
         self._scheduler.spend(1)
         if block:
             self._scheduler.block(lambda: self._state.changed_child(process, stops=stops), "waits for a child")
         child = self._state.changed_child(process, stops=stops)
-        return None if child is None else (child.number, self._state.reap(child))
+        return None if child is None else self._state.reap(child)
 
     def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
         state = self._state
@@ -340,12 +313,15 @@ class _Processes(SimulatedProcesses):
         self._state.limits[resource] = soft, hard
 
 
-class _Terminal(SimulatedTerminal):
+class _Terminal:
     """A terminal can be read and written, but is nobody's controlling terminal here."""
 
+    foreground_group = set_foreground_group = modes = set_modes = _refusing(errno.ENOTTY)
+    open_controlling = _refusing(errno.ENXIO)
+
     def __init__(self, system: SimulatedProcess) -> None:
-        super().__init__(system)
-        self._state = system.state
+        self._state, self._below = system.state, system.below.terminal
+        self.size = self._below.size
 
     def is_terminal(self, descriptor: int) -> bool:
         channel = self._state.channels.get(descriptor)
@@ -353,15 +329,3 @@ class _Terminal(SimulatedTerminal):
 
     def is_foreground(self, descriptor: int) -> bool:
         return False
-
-    def foreground_group(self, descriptor: int) -> int:
-        raise refusal(errno.ENOTTY)
-
-    def set_foreground_group(self, descriptor: int, group: int) -> None:
-        raise refusal(errno.ENOTTY)
-
-    def modes(self, descriptor: int) -> Modes:
-        raise refusal(errno.ENOTTY)
-
-    def set_modes(self, descriptor: int, modes: Modes) -> None:
-        raise refusal(errno.ENOTTY)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from msgspec.structs import replace
 
-from esther.system.dryrun.handles import Handle, Handles
+from esther.system.dryrun.handles import Handle
 from esther.system.dryrun.inodes import Node
 from esther.system.dryrun.reports import command_line
 from esther.system.files import refusal
@@ -36,8 +36,8 @@ _CHUNK = 1 << 20
 
 
 class _TemporaryCopy:
-    def __init__(self, handles: Handles, handle: Handle, *, is_output: bool) -> None:
-        self._handles, self._handle, self._is_output = handles, handle, is_output
+    def __init__(self, handle: Handle, *, is_output: bool) -> None:
+        self._handle, self._is_output = handle, is_output
         self.descriptor = nameless_file()
         self._moved = 0
         handle.users += 1
@@ -46,14 +46,15 @@ class _TemporaryCopy:
         if self._is_output:
             fcntl.fcntl(self.descriptor, fcntl.F_SETFL, os.O_APPEND)
             return
-        while data := self._handles.peek(self._handle, self._handle.offset + self._moved, _CHUNK):
+        while data := self._handle.read(_CHUNK):
             write_at(self.descriptor, self._moved, data)
             self._moved += len(data)
+        self._handle.unread(self._moved)
 
     def collect(self) -> None:
         end = os.fstat(self.descriptor).st_size if self._is_output else 0
         while self._moved < end and (data := os.pread(self.descriptor, _CHUNK, self._moved)):
-            self._handles.put(self._handle, data)
+            self._handle.write(data)
             self._moved += len(data)
 
     def close(self) -> None:
@@ -63,13 +64,12 @@ class _TemporaryCopy:
                 self._handle.offset += os.lseek(self.descriptor, 0, os.SEEK_CUR)
         finally:
             os.close(self.descriptor)
-            self._handles.release(self._handle)
+            self._handle.release()
 
 
 class SimulatedProcesses:
     def __init__(self, system: SimulatedSystem) -> None:
         self._system, self._below = system, system.below.processes
-        self._handles, self._reporter = system.handles, system.reporter
         self._skipped: set[int] = set()
         self._running: dict[int, list[_TemporaryCopy]] = {}
         self._descendants: set[int] = set()
@@ -156,18 +156,11 @@ class SimulatedProcesses:
             for copy in copies:
                 copy.collect()
 
-    def wait(self, process: int, *, block: bool) -> int | None:
+    def wait(self, process: int, *, block: bool, stops: bool = False) -> Change | None:
         if process in self._skipped:
             self._skipped.remove(process)
             return 0
-        if (status := self._below.wait(process, block=block)) is not None:
-            self._forget(process)
-        return status
-
-    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
-        if process in self._skipped:
-            return self.wait(process, block=block)
-        if isinstance(change := self._below.wait_for_change(process, block=block), int):
+        if isinstance(change := self._below.wait(process, block=block, stops=stops), int):
             self._forget(process)
         return change
 
@@ -198,7 +191,7 @@ class SimulatedProcesses:
             return
         self._below.kill(process, 0)  # This sends nothing, but fails as the signal would.
         if number:
-            self._reporter.tell(f"kill {process} ({signal_name(number)})")
+            self._system.reporter.tell(f"kill {process} ({signal_name(number)})")
 
     def stop_all(self) -> None:
         for process in list(self._running):
@@ -210,7 +203,7 @@ class SimulatedProcesses:
             self._forget(process)
 
     def _skip(self, launch: Launch, warning: str) -> int:
-        self._reporter.tell(f"run {command_line(launch.arguments)} ({warning}: no output, status 0)")
+        self._system.reporter.tell(f"run {command_line(launch.arguments)} ({warning}: no output, status 0)")
         process = _FIRST_PROCESS + next(self._system.serials)
         self._skipped.add(process)
         return process
@@ -220,16 +213,16 @@ class SimulatedProcesses:
         with ExitStack() as until_started, ExitStack() as on_failure:
 
             def substitute(theirs: int, ours: int) -> int:
-                handle = self._handles.get(ours)
+                handle = self._system.handles.get(ours)
                 if handle is None and not self._is_harmless(ours):
-                    self._reporter.tell(f"write /dev/fd/{ours} (dropped)")
+                    self._system.reporter.tell(f"write /dev/fd/{ours} (dropped)")
                     until_started.callback(os.close, sink := os.open(os.devnull, os.O_RDWR))
                     return sink
                 if handle is None or handle.is_direct or handle.node.is_directory:
                     return ours
                 is_output = handle.writes and not (handle.reads and theirs == STDIN)
                 if (handle, is_output) not in copies:
-                    copy = copies[handle, is_output] = _TemporaryCopy(self._handles, handle, is_output=is_output)
+                    copy = copies[handle, is_output] = _TemporaryCopy(handle, is_output=is_output)
                     on_failure.callback(copy.close)
                     copy.fill()
                 return copies[handle, is_output].descriptor
@@ -243,7 +236,7 @@ class SimulatedProcesses:
     def _is_harmless(self, descriptor: int) -> bool:
         is_read_only = fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY
         is_nameless = not os.fstat(descriptor).st_nlink  # As are the copies of a nested dry run.
-        return is_read_only or is_nameless or self._handles.passes_through(descriptor)
+        return is_read_only or is_nameless or self._system.handles.passes_through(descriptor)
 
     def _is_at(self, path: str, node: Node) -> bool:
         """Whether a real program would find the node by that path."""

@@ -38,11 +38,11 @@ def written(verb: str, path: str, size: int, remark: str = "") -> str:
 
 
 class Tally:
-    """What has gone into one open file since it was last told of."""
+    """What has gone into one open file since it was last told of. Nothing is told of one that `is_silent`."""
 
     def __init__(self, path: str, *, appends: bool, is_dropped: bool = False, path_taint: Taint = ()) -> None:
         self._path, self._appends, self._is_dropped = path, appends, is_dropped
-        self.size = 0
+        self.size, self.is_silent = 0, False
         self.path_taint = self.taint = path_taint
         """The taint of the path stays for as long as the file is open."""
 
@@ -68,7 +68,8 @@ class Reporter:
     def count(self, tally: Tally, size: int, taint: Taint = ()) -> None:
         tally.size += size
         tally.taint = joined(tally.taint, taint)
-        self._untold[tally] = None
+        if not tally.is_silent:
+            self._untold[tally] = None
 
     def conclude(self, tally: Tally) -> None:
         if tally in self._untold:

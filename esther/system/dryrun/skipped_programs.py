@@ -17,7 +17,6 @@ from functools import partial
 from math import inf
 
 from esther.system.dryrun import file_utility_models, text_utility_models
-from esther.system.dryrun.handles import is_data
 from esther.system.dryrun.inodes import Node
 from esther.system.dryrun.open_files import PIPE_BYTES, Channel, File, PipeEnd
 from esther.system.dryrun.process_state import ProcessState
@@ -43,7 +42,7 @@ def check_program(world: World, path: str, arguments: Sequence[str]) -> None:
     if any("\0" in word for word in arguments):
         raise ValueError("embedded null byte")
     program = world.host.resolver.find(path)
-    if not (is_data(program) and world.host.files.access(path, os.X_OK)):
+    if not (program.is_data and world.host.files.access(path, os.X_OK)):
         raise refusal(errno.EACCES)
     is_known = not program.taint and not world.taint_of(path) and world.host.files.access(path, os.R_OK)
     if is_known and not world.host.disk.peek(program, 0, 4).startswith(_EXECUTABLE_MAGIC):
@@ -124,7 +123,7 @@ def _concatenation(state: ProcessState, paths: Sequence[str]) -> bytes | None:
 
 
 def _is_small(world: World, node: Node) -> bool:
-    return is_data(node) and world.host.disk.status(node).st_size <= _MOST_COPIED
+    return node.is_data and world.host.disk.status(node).st_size <= _MOST_COPIED
 
 
 def _print(world: World, output: Channel, data: bytes, taint: Taint) -> None:

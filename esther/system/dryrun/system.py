@@ -13,8 +13,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import count
 from typing import TypeVar
 
-from esther.system.dryrun.files import SimulatedFiles
-from esther.system.dryrun.handles import Handle, Handles
+from esther.system.dryrun.handles import Handle, SimulatedFiles
 from esther.system.dryrun.inodes import Disk
 from esther.system.dryrun.overlay import Overlay
 from esther.system.dryrun.path_resolution import Resolver
@@ -22,7 +21,7 @@ from esther.system.dryrun.permissions import Permissions
 from esther.system.dryrun.processes import SimulatedProcesses
 from esther.system.dryrun.reports import Reporter, shown
 from esther.system.files import refusal
-from esther.system.interface import DRY_CHANNEL, Modes, Request, Response, System, channel_token
+from esther.system.interface import DRY_CHANNEL, Request, Response, System, channel_token
 from store.model.values import failure
 
 _T = TypeVar("_T")
@@ -49,9 +48,8 @@ class SimulatedSystem(System):
         table: dict[int, Handle] = {}
         self.resolver = Resolver(self.disk, self.permissions, lambda it: table[it].node if it in table else None)
         self.overlay = Overlay(self.disk, self.permissions, self.resolver)
-        self.handles = Handles(self.disk, self.overlay, self.reporter, table)
         self.processes = self.programs = SimulatedProcesses(self)
-        self.files = SimulatedFiles(self)
+        self.files = self.handles = SimulatedFiles(self, table)
         self.terminal, self.network = SimulatedTerminal(self), SimulatedNetwork(self)
 
     def end(self) -> None:
@@ -80,32 +78,17 @@ class SimulatedTerminal:
     """Like standard output, a terminal is the user's view of the run, and so is real."""
 
     def __init__(self, system: SimulatedSystem) -> None:
-        self._below, self._programs = system.below.terminal, system.programs
-
-    def is_terminal(self, descriptor: int) -> bool:
-        return self._below.is_terminal(descriptor)
-
-    def is_foreground(self, descriptor: int) -> bool:
-        return self._below.is_foreground(descriptor)
-
-    def size(self, descriptor: int) -> tuple[int, int]:
-        return self._below.size(descriptor)
+        self._below = below = system.below.terminal
+        self._programs = system.programs
+        self.is_terminal, self.is_foreground, self.size = below.is_terminal, below.is_foreground, below.size
+        self.foreground_group, self.modes, self.set_modes = below.foreground_group, below.modes, below.set_modes
 
     def open_controlling(self) -> int:
         raise refusal(errno.ENXIO)
 
-    def foreground_group(self, descriptor: int) -> int:
-        return self._below.foreground_group(descriptor)
-
     def set_foreground_group(self, descriptor: int, group: int) -> None:
         if not self._programs.is_skipped(group):
             self._below.set_foreground_group(descriptor, group)
-
-    def modes(self, descriptor: int) -> Modes:
-        return self._below.modes(descriptor)
-
-    def set_modes(self, descriptor: int, modes: Modes) -> None:
-        self._below.set_modes(descriptor, modes)
 
 
 class SimulatedNetwork:

@@ -11,7 +11,6 @@ from itertools import count
 from math import inf
 from typing import TYPE_CHECKING
 
-from esther.system.dryrun.handles import is_data
 from esther.system.dryrun.inodes import Node
 from esther.system.dryrun.open_files import Channel, Device, File, Pipe, PipeEnd
 from esther.system.dryrun.reports import Tally, shown
@@ -85,11 +84,7 @@ class World:
                 path = os.path.join(os.path.dirname(path), self.host.files.read_link(path))
         return None
 
-    def open(self, path: str, flags: int, mode: int, taint: Taint) -> Channel:
-        node, is_new = self.host.overlay.open(path, flags, mode)
-        return self.open_node(node, path, flags, taint, is_new=is_new)
-
-    def open_node(self, node: Node, path: str, flags: int, taint: Taint, *, is_new: bool = False) -> Channel:
+    def open(self, node: Node, path: str, flags: int, taint: Taint, *, is_new: bool = False) -> Channel:
         access, host = flags & os.O_ACCMODE, self.host
         if node.origin == os.devnull:
             return Channel(access, node.status())
@@ -97,11 +92,8 @@ class World:
             return self._open_fifo(node, path, access, taint)
         if access != os.O_RDONLY:
             self.scheduler.spend(EFFECT_FUEL)
-        if not (is_data(node) or node.is_directory):
-            tally = Tally(path, appends=False, is_dropped=True)
-            if access != os.O_RDONLY:
-                host.reporter.count(tally, 0, taint)
-            return Device(access, node, (f"the contents of {shown(path)}",), host.reporter, tally)
+        if not (node.is_data or node.is_directory):
+            return self._open_device(node, path, access, taint)
         empties = bool(flags & os.O_TRUNC)
         tally = Tally(path, appends=bool(flags & os.O_APPEND) and not empties, path_taint=taint)
         file = File(flags, node, host.disk, host.overlay, host.reporter, tally)
@@ -132,7 +124,10 @@ class World:
         if is_met:
             return end
         end.close()
+        return self._open_device(node, path, access, taint)
+
+    def _open_device(self, node: Node, path: str, access: int, taint: Taint) -> Device:
         tally = Tally(path, appends=False, is_dropped=True)
-        if end.writes:
+        if access != os.O_RDONLY:
             self.host.reporter.count(tally, 0, taint)
         return Device(access, node, (f"the contents of {shown(path)}",), self.host.reporter, tally)

@@ -118,14 +118,14 @@ class RealFiles:
         os.umask(old if new is None else new)
         return old
 
-    def duplicate(self, descriptor: int, lowest: int = 10) -> int:
-        return fcntl.fcntl(descriptor, fcntl.F_DUPFD_CLOEXEC, lowest)
+    def duplicate(self, descriptor: int) -> int:
+        return fcntl.fcntl(descriptor, fcntl.F_DUPFD_CLOEXEC, 10)
 
-    def duplicate_to(self, descriptor: int, target: int, *, inheritable: bool = True) -> None:
+    def duplicate_to(self, descriptor: int, target: int) -> None:
         if descriptor == target:
-            os.set_inheritable(target, inheritable)
+            os.set_inheritable(target, True)
         else:
-            os.dup2(descriptor, target, inheritable)
+            os.dup2(descriptor, target)
 
     def open_data(self, data: bytes) -> int:
         if len(data) <= select.PIPE_BUF:

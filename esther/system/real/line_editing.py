@@ -18,6 +18,7 @@ from prompt_toolkit.input.vt100 import Vt100Input
 from prompt_toolkit.output.vt100 import Vt100_Output
 
 from esther.system.interface import STDIN, STDOUT
+from esther.system.real.terminals import RealTerminal
 from famke.signals import handlers
 
 _LOCAL_MODES = 3
@@ -52,10 +53,8 @@ def screen() -> Vt100_Output:
 
 
 def _size() -> Size:
-    columns = rows = 0
-    with suppress(OSError):
-        columns, rows = os.get_terminal_size(STDOUT)
-    return Size(rows or 24, columns or 80)
+    columns, rows = RealTerminal().size(STDOUT)
+    return Size(rows, columns)
 
 
 def formatted(prompt: str) -> ANSI:

@@ -52,9 +52,14 @@ class RealProcesses:
 
         return processes.spawn(launch, self._signals.to_restore)
 
-    def wait(self, process: int, *, block: bool) -> int | None:
-        reaped, status = os.waitpid(process, 0 if block else os.WNOHANG)
-        return os.waitstatus_to_exitcode(status) if reaped else None
+    def wait(self, process: int, *, block: bool, stops: bool = False) -> Change | None:
+        options = (os.WUNTRACED | os.WCONTINUED if stops else 0) | (0 if block else os.WNOHANG)
+        changed, status = os.waitpid(process, options)
+        if not changed:
+            return None
+        if os.WIFSTOPPED(status):
+            return Stopped(os.WSTOPSIG(status))
+        return Continued() if os.WIFCONTINUED(status) else os.waitstatus_to_exitcode(status)
 
     def fork(self) -> int:
         from esther.system.real import processes
@@ -84,10 +89,6 @@ class RealProcesses:
         from famke.worker.discarding import discard
 
         discard(pipe)
-
-    def wait_for_change(self, process: int, *, block: bool) -> Change | None:
-        found = self.wait_for_child(process, block=block, stops=True)
-        return None if found is None else found[1]
 
     def members(self, group: int) -> dict[int, bool]:
         from esther.system.real import processes
@@ -136,18 +137,9 @@ class RealProcesses:
         with self._signals.restored():
             os.execve(program, list(arguments), environment)
 
-    def wait_for_child(self, process: int, *, block: bool, stops: bool = False) -> tuple[int, Change] | None:
-        options = (os.WUNTRACED | os.WCONTINUED if stops else 0) | (0 if block else os.WNOHANG)
-        changed, status = os.waitpid(process, options)
-        if not changed:
-            return None
-        if os.WIFSTOPPED(status):
-            return changed, Stopped(os.WSTOPSIG(status))
-        return changed, Continued() if os.WIFCONTINUED(status) else os.waitstatus_to_exitcode(status)
-
     def pause_for_child(self, process: int, *, stops: bool = False) -> bool:
         options = os.WEXITED | os.WNOWAIT | (os.WSTOPPED | os.WCONTINUED if stops else 0)
-        return self._signals.pause(lambda: os.waitid(os.P_ALL if process == -1 else os.P_PID, max(process, 0), options))
+        return self._signals.pause(lambda: os.waitid(os.P_PID, process, options))
 
     def open_unless_signalled(self, path: str, flags: int) -> int | None:
         opened: list[int] = []
