@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from esther.commands.command_env import CommandEnv
 from esther.runtime.command_tree import Command, Home, Nested, Part, Script, Text, Values, Variable, Word
-from esther.system import globbing, patterns
+from esther.system import globbing
 from store.model.values import failure
 
 _Pieces = tuple[Text | None, ...]
@@ -92,9 +92,9 @@ class Expander:
 
     def matches(self, field: list[Text]) -> list[str]:
         text = "".join([piece.text for piece in field])
-        if "://" in text or not any(patterns.may_be_special(piece.text) for piece in field if not piece.is_quoted):
+        if "://" in text or not any(re.search(r"[*?[]", piece.text) for piece in field if not piece.is_quoted):
             return [text]
-        pattern = "".join([patterns.escape(piece.text) if piece.is_quoted else piece.text for piece in field])
+        pattern = "".join([globbing.escape(piece.text) if piece.is_quoted else piece.text for piece in field])
         if not globbing.has_wildcards(pattern):
             return [text]
         if found := globbing.expand(self.env.system, pattern, self.env.directory):

@@ -7,12 +7,34 @@ import re
 import stat
 from collections.abc import Iterable, Iterator
 
-from esther.system import files, patterns
+from esther.system import files
 from esther.system.interface import System
+
+_CLASSES = {
+    "alnum": r"[^\W_]", "alpha": r"[^\W\d_]", "blank": r"[ \t]", "cntrl": r"[\x00-\x1f\x7f]", "digit": "[0-9]",
+    "graph": r"[^\s\x00-\x1f\x7f]", "lower": "[a-z]", "print": r"[^\x00-\x1f\x7f]", "punct": r"[!-/:-@\[-`{-~]",
+    "space": r"\s", "upper": "[A-Z]", "xdigit": "[0-9A-Fa-f]",
+}  # fmt: skip
+_ESCAPES = str.maketrans({character: f"\\{character}" for character in "\\*?[]!^-"})
+_TOKEN = re.compile(r"(?s)\[[!^]?+\]?+(?:\[:\w+:\]|\[\.\\?.\.\]|\[=\\?.=\]|\\.|[^\]])*+\]|\\.|.")
+_PLAIN_TOKEN = re.compile(r"(?s)\\.|.")
+_CHARACTER = r"(\[\.\\?.\.\]|\[=\\?.=\]|\\.|.)"
+_MEMBER = rf"(?s)\[:(\w+):\]|{_CHARACTER}(?:-{_CHARACTER})?"
+
+
+def escape(text: str) -> str:
+    """Return the pattern that matches this text alone."""
+    return text.translate(_ESCAPES)
+
+
+def tokens(pattern: str) -> list[str]:
+    """Cut a pattern into stars and what matches one character. A plain character is the last of its token."""
+    end = pattern.rfind("]") + 1  # No bracket after this is closed, and to find that out for each would be quadratic.
+    return _TOKEN.findall(pattern, 0, end) + _PLAIN_TOKEN.findall(pattern, end)
 
 
 def has_wildcards(pattern: str) -> bool:
-    return any(patterns.is_wildcard(token) for part in _parts(pattern) for token in patterns.tokens(part))
+    return any(is_wildcard(token) for part in _parts(pattern) for token in tokens(part))
 
 
 def expand(system: System, pattern: str, directory: str | None = None, *, is_posix: bool = False) -> list[str]:
@@ -41,16 +63,11 @@ class _Search:
         self._system, self._directory, self._unlisted = system, directory, unlisted
 
     def children(self, prefixes: Iterable[str], part: str) -> Iterator[str]:
-        cut = patterns.tokens(part)
-        if not any(map(patterns.is_wildcard, cut)):
+        cut = tokens(part)
+        if not any(map(is_wildcard, cut)):
             return (prefix + "".join(token[-1] for token in cut) for prefix in prefixes)
-        shows_hidden = cut[0] in (".", r"\.")
-        return (
-            prefix + name
-            for prefix in prefixes
-            for name in self._names(prefix)
-            if (shows_hidden or name[0] != ".") and patterns.matches(part, name)
-        )
+        matches = _matcher(cut).fullmatch
+        return (prefix + name for prefix in prefixes for name in self._names(prefix) if matches(name))
 
     def descendants(self, prefixes: Iterable[str]) -> Iterator[str]:
         pending = set(prefixes)
@@ -80,3 +97,42 @@ class _Search:
 def _parts(pattern: str) -> list[str]:
     """Split at slashes, which separate even when they are escaped."""
     return re.sub(r"(?s)\\(/)|(\\.)", r"\1\2", pattern).split("/")
+
+
+def is_wildcard(token: str) -> bool:
+    return token in ("*", "?") or (token[0] == "[" and len(token) > 1)
+
+
+def between_stars(tokens: Iterable[str]) -> list[list[str]]:
+    runs: list[list[str]] = [[]]
+    for token in tokens:
+        if token == "*":
+            runs.append([])
+        else:
+            runs[-1].append(token)
+    return runs
+
+
+def _matcher(tokens: list[str]) -> re.Pattern[str]:
+    """What lies between two stars takes the first place where it fits and is never moved, so no time is lost."""
+    first, *others = ["".join(map(one_character, run)) for run in between_stars(tokens)]
+    visible = "" if tokens[0] in (".", r"\.") else r"(?!\.)"
+    starred = [f"(?>.*?{run})" for run in others[:-1]] + [f".*{run}" for run in others[-1:]]
+    return re.compile(visible + first + "".join(starred), re.DOTALL)
+
+
+def one_character(token: str) -> str:
+    if not is_wildcard(token):
+        return re.escape(token[-1])
+    if token == "?":
+        return "."
+    is_negated = token[1] in "!^"
+    choice = "|".join(_member(*member) for member in re.findall(_MEMBER, token[1 + is_negated : -1]))
+    return f"(?!{choice})." if is_negated else f"(?={choice})."
+
+
+def _member(class_name: str, low: str, high: str) -> str:
+    if class_name:
+        return _CLASSES.get(class_name, "(?!)")
+    low, high = (end[-3] if len(end) > 2 else end[-1] for end in (low, high or low))  # `[.c.]` and `[=c=]` are `c`.
+    return f"[{re.escape(low)}-{re.escape(high)}]" if low <= high else "(?!)"

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from esther.system import patterns
+from esther.posix import patterns
 
 needs_dash = pytest.mark.skipif(not shutil.which("dash"), reason="needs the package dash")
 ESTHER = [os.path.join(os.path.dirname(sys.executable), "esther"), "sh"]

@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from esther.system.globbing import expand, has_wildcards
-from esther.system.patterns import escape
+from esther.system.globbing import escape, expand, has_wildcards
 from esther.system.real.system import RealSystem
 
 NAMES = ["a", "ab", "B1", ".hid", "*", "[", "]", "-", "!", "a\\b", "two\nlines", "d/a", "d/.h/a", "d/e/a.c", "a" * 200]

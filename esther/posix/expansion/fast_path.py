@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from esther.posix import arithmetic
+from esther.posix import arithmetic, patterns
 from esther.posix.expansion.substitution import ALL, TRIMS
 from esther.posix.state import DEFAULT_IFS, Shell
 from esther.posix.tree import Arithmetic, DoubleQuoted, Literal, Parameter, Quoted, Substitution, Word
-from esther.system import patterns
+from esther.system import globbing
 
 _EACH_ARGUMENT = (Parameter("@"),)
 
@@ -64,7 +64,7 @@ def pattern(shell: Shell, word: Word) -> str | None:
         elif (value := _plain(shell, (part,))) is None or (type(part) is Parameter and part.word):
             return None
         else:
-            found += value if type(part) is Parameter else patterns.escape(value)
+            found += value if type(part) is Parameter else globbing.escape(value)
     return found
 
 

@@ -7,7 +7,7 @@ from enum import Enum
 
 from msgspec import Struct
 
-from esther.system.patterns import escape
+from esther.system.globbing import escape
 
 
 class Kind(Enum):

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from esther.posix import patterns
 from esther.posix.expansion import splitting
 from esther.posix.expansion.pieces import Field, Kind, Piece, as_pattern, unquoted
 from esther.posix.expansion.substitution import Expansion
 from esther.posix.state import DEFAULT_IFS, Shell
 from esther.posix.tree import Word
-from esther.system import globbing, patterns
+from esther.system import globbing
 
 
 def fields(shell: Shell, words: Sequence[Word]) -> list[str]:

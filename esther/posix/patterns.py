@@ -9,27 +9,7 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-_CLASSES = {
-    "alnum": r"[^\W_]", "alpha": r"[^\W\d_]", "blank": r"[ \t]", "cntrl": r"[\x00-\x1f\x7f]", "digit": "[0-9]",
-    "graph": r"[^\s\x00-\x1f\x7f]", "lower": "[a-z]", "print": r"[^\x00-\x1f\x7f]", "punct": r"[!-/:-@\[-`{-~]",
-    "space": r"\s", "upper": "[A-Z]", "xdigit": "[0-9A-Fa-f]",
-}  # fmt: skip
-_ESCAPES = str.maketrans({character: f"\\{character}" for character in "\\*?[]!^-"})
-_TOKEN = re.compile(r"(?s)\[[!^]?+\]?+(?:\[:\w+:\]|\[\.\\?.\.\]|\[=\\?.=\]|\\.|[^\]])*+\]|\\.|.")
-_PLAIN_TOKEN = re.compile(r"(?s)\\.|.")
-_CHARACTER = r"(\[\.\\?.\.\]|\[=\\?.=\]|\\.|.)"
-_MEMBER = rf"(?s)\[:(\w+):\]|{_CHARACTER}(?:-{_CHARACTER})?"
-
-
-def escape(text: str) -> str:
-    """Return the pattern that matches this text alone."""
-    return text.translate(_ESCAPES)
-
-
-def tokens(pattern: str) -> list[str]:
-    """Cut a pattern into stars and what matches one character. A plain character is the last of its token."""
-    end = pattern.rfind("]") + 1  # No bracket after this is closed, and to find that out for each would be quadratic.
-    return _TOKEN.findall(pattern, 0, end) + _PLAIN_TOKEN.findall(pattern, end)
+from esther.system import globbing
 
 
 def may_be_special(text: str) -> bool:
@@ -53,7 +33,7 @@ class _WildRun:
     """A run with a `?` or a bracket in it. The others are plain strings, which need no compiling."""
 
     def __init__(self, tokens: list[str]) -> None:
-        self._source, self._length = "".join(map(_one_character, tokens)), len(tokens)
+        self._source, self._length = "".join(map(globbing.one_character, tokens)), len(tokens)
         self.first = re.compile(self._source, re.DOTALL)
 
     def __len__(self) -> int:
@@ -69,13 +49,9 @@ class _WildRun:
 
 @lru_cache(maxsize=1024)
 def _runs(pattern: str, is_reversed: bool) -> tuple[str | _WildRun, ...]:
-    runs: list[list[str]] = [[]]
-    for token in tokens(pattern)[:: -1 if is_reversed else 1]:
-        if token == "*":
-            runs.append([])
-        else:
-            runs[-1].append(token)
-    return tuple(_WildRun(run) if any(map(is_wildcard, run)) else "".join(t[-1] for t in run) for run in runs)
+    tokens = globbing.tokens(pattern)
+    runs = globbing.between_stars(reversed(tokens) if is_reversed else tokens)
+    return tuple(_WildRun(run) if any(map(globbing.is_wildcard, run)) else "".join(t[-1] for t in run) for run in runs)
 
 
 def _prefix(runs: tuple[str | _WildRun, ...], text: str, is_longest: bool) -> int:
@@ -94,24 +70,3 @@ def _prefix(runs: tuple[str | _WildRun, ...], text: str, is_longest: bool) -> in
             return -1
         end = start + len(run)
     return end
-
-
-def is_wildcard(token: str) -> bool:
-    return token in ("*", "?") or (token[0] == "[" and len(token) > 1)
-
-
-def _one_character(token: str) -> str:
-    if not is_wildcard(token):
-        return re.escape(token[-1])
-    if token == "?":
-        return "."
-    is_negated = token[1] in "!^"
-    choice = "|".join(_member(*member) for member in re.findall(_MEMBER, token[1 + is_negated : -1]))
-    return f"(?!{choice})." if is_negated else f"(?={choice})."
-
-
-def _member(class_name: str, low: str, high: str) -> str:
-    if class_name:
-        return _CLASSES.get(class_name, "(?!)")
-    low, high = (end[-3] if len(end) > 2 else end[-1] for end in (low, high or low))  # `[.c.]` and `[=c=]` are `c`.
-    return f"[{re.escape(low)}-{re.escape(high)}]" if low <= high else "(?!)"
