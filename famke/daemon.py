@@ -4,6 +4,8 @@ The fork server is forked first, before there is any ZeroMQ context, and loads t
 Until the kernel listens, standard error leads to the starter, which shows its last line on failure.
 """
 
+from __future__ import annotations
+
 import os
 import resource
 import signal
@@ -13,14 +15,17 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from famke.config.address import Address, AddressLock
 from famke.errors import FamkeError
-from famke.kernel.requests import Kernel
 from famke.signals import handlers
 from famke.wire.protocol import HOST, LOCALHOST
 from famke.worker import process_tree
 from famke.worker.fork_channel import ForkChannel
+
+if TYPE_CHECKING:
+    from famke.kernel.requests import Kernel
 
 _EXIT_SECONDS = 1
 _DESCRIPTORS = 4096
@@ -57,6 +62,8 @@ def run(home: str, runner: str, lock: AddressLock, log: int, on_ready: Callable[
     _reset_signals()
     pid, end = _start_fork_server(home, runner, lock, log)
     try:
+        from famke.kernel.requests import Kernel  # Only now, or every process would carry it, and `threading`.
+
         os.umask(0o077)
         _allow_descriptors()
         signals: list[int] = []

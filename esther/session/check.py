@@ -14,7 +14,6 @@ from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck import units
 from esther.session import actions
-from esther.session.modules import Modules
 from esther.session.plan import Background, Bind, Declare, Evaluate, Plan, Save, ShowPage, result_of
 from esther.session.vocabulary import Vocabulary
 from esther.session.workspace import START, Workspace
@@ -74,6 +73,8 @@ def check_expression(expr: tree.Expr, scope: Scope) -> Evaluate:
 
 
 def check_module(source: Source, workspace: Workspace, *, locates_errors: bool = False) -> Declare:
+    from esther.session.modules import Modules
+
     modules = Modules(workspace, locates_errors=locates_errors)
     return Declare(*modules.check_script(source), warnings=modules.warnings)
 
@@ -102,6 +103,8 @@ def _declarations(declarations: Sequence[tree.Declaration], scope: Scope) -> Dec
         with scope.workspace.reading(scope.layers) as environment:
             units.check_signatures(signatures, environment)
         return Declare({}, signatures=[*scope.signatures, *signatures])
+    from esther.session.modules import Modules
+
     modules = Modules(scope.workspace)
     names, imported = modules.check(declarations, scope.layers, scope.signatures)
     waiting = [each for each in scope.signatures if each.name.text not in names]

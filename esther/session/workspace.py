@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -32,8 +34,10 @@ from store.errors import StoreError
 from store.model import types
 from store.model.types import Scheme
 from store.names import directory
-from store.names.catalogue import Catalogue
 from store.names.folders import Folder
+
+if TYPE_CHECKING:
+    from store.names.catalogue import Catalogue
 
 START, SEARCH_PATH = "Start", "ESTHER_PATH"
 
@@ -47,7 +51,6 @@ class Workspace:
             system, self.linker, self.store.path, Waiter(system), ShellState(layers=self.search_path)
         )
         self.libraries = Libraries(self.store, self.write_store)
-        self.catalogue = Catalogue(os.path.join(self.store.path, directory.CACHE))
         self._names: dict[Ref, str | None] = {}
         self._loaded: set[bytes] = set()
         """The objects that are in memory with all that they need."""
@@ -67,6 +70,12 @@ class Workspace:
     @property
     def library(self) -> Layer:
         return self.libraries.standard
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        from store.names.catalogue import Catalogue
+
+        return Catalogue(os.path.join(self.store.path, directory.CACHE))
 
     def optional_library(self, name: str) -> Layer:
         if name not in self._optional:

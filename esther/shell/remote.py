@@ -39,12 +39,9 @@ _REHEARSALS = 8  # Python specialises a function once it has been called this of
 # The kernel imports this module once, and forks each process from there. So import now what is else imported on need.
 _HOMES = primitives.homes()
 _SLOW_AND_RARE = {_HOMES[name] for name in ("arguments.parse", "python.call", "web.request")}
-for _name in (
-    *sorted({*_HOMES.values()} - _SLOW_AND_RARE),
-    "store.encoding.encoder",
-    "esther.system.real.processes",
-    "greenlet",
-):
+for _name in [name for name, home in _HOMES.items() if home not in _SLOW_AND_RARE]:
+    primitives.find(_name)
+for _name in "store.encoding.encoder", "esther.system.real.processes", "greenlet":
     importlib.import_module(_name)
 
 

@@ -9,7 +9,6 @@ from functools import partial
 from esther.effects.context import Context
 from esther.session.outcome import attempt, run_each, to_end
 from esther.session.output.display import Display
-from esther.session.scripts import read_script
 from esther.session.session import Session
 from esther.session.workspace import Workspace
 from esther.system.interface import STDERR, STDOUT, System
@@ -57,6 +56,8 @@ def _workspace(system: System | None) -> Workspace:
 
 
 def run_script(session: Session, path: str, arguments: Sequence[str], *, is_checked_only: bool = False) -> int:
+    from esther.session.scripts import read_script
+
     session.workspace.context.shell.arguments = tuple(arguments)
 
     def run() -> None:

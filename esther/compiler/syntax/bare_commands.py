@@ -26,7 +26,7 @@ _COMPARISON = r"""((?:'[^']*'|"(?:[^"\\]|\\.)*"|[^'">])+)(?<! 2)(?<!&)>(?![>&|])
 """Some arguments, a `>` outside quotes, and the word after it, unless that starts as only a path does."""
 _DEFINITION_SYMBOLS = frozenset({"=", "<-", "::", ":==", "=:"})
 _EXPRESSION_SYMBOLS = frozenset({">>=", ">>|", "->"})
-_ONLY_SH = re.compile(r"""\[\[? +(?:-[a-z] |! |"?\$\w).* ]|if .*; *then |\{ [^}=]*; *}|seq +-?\d""")
+_ONLY_SH = r"""\[\[? +(?:-[a-z] |! |"?\$\w).* ]|if .*; *then |\{ [^}=]*; *}|seq +-?\d"""
 """Tests, conditions and groups that no expression resembles, and `seq` with a number, which Clean's never takes."""
 _SLEEP = r"\(\s*sleep +[\d.]+ *(?:;|&&)"
 _PIECE = rf"""\b{LONG_RAW}|'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|\\(?s:.)|\|>|(?s:.)"""
@@ -51,7 +51,7 @@ class Vocabulary(Protocol):
 
 
 def is_command(text: str, position: int, is_first: bool, vocabulary: Vocabulary) -> bool:
-    if text.startswith("!", position) or _ONLY_SH.match(text, position):
+    if text.startswith(("!", "[", "{", "if ", "seq "), position) and re.compile(f"!|{_ONLY_SH}").match(text, position):
         return True
     if not re.compile(r"(?!\d+(?![\w-])|//|/\*)[\w./~]|\$[\w{]|\(\s*[\w.]").match(text, position):
         return False

@@ -14,7 +14,7 @@ from esther.compiler.diagnostics.problems import Note
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Clause, Term
-from esther.compiler.typecheck import applications, commands, coverage, pipes, records
+from esther.compiler.typecheck import applications, commands, pipes, records
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_signed, forcing, local_bindings
 from esther.compiler.typecheck.comprehensions import comprehension
@@ -141,10 +141,11 @@ def _function(state: Inference, term: terms.Function, expected: Type, reason: No
 
 
 def _clauses(
-    state: Inference, whole: coverage.Match, clauses: Sequence[Clause], subjects: list[tuple[str, Type]],
-    about: Note | None, expected: Type, reason: Note | None,
+    state: Inference, whole: terms.Function | terms.Case | terms.Sequence, clauses: Sequence[Clause],
+    subjects: list[tuple[str, Type]], about: Note | None, expected: Type, reason: Note | None,
 ) -> Expr:  # fmt: skip
     """Try each clause in turn. `about` is the reason for the types of the subjects."""
+    from esther.compiler.typecheck import coverage
 
     def attempt(clause: Clause, why: Note | None) -> Expr:
         return match(state, clause.patterns, subjects, expected, about, lambda: state.check(clause.body, expected, why))

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wcwidth import wcswidth
-
 from esther.effects.context import Context
 from esther.remote.hosts import outcomes
 from esther.runtime.show import show
@@ -32,9 +30,15 @@ def _cell(value: Value | None) -> str:
     return value if value.isprintable() else quote(value)
 
 
+def _width(text: str) -> int:
+    from wcwidth import wcswidth  # Its tables are slow to load, and would make every fork of a kernel dearer.
+
+    return max(wcswidth(text), 0)
+
+
 def _column(name: str, cells: Sequence[Value]) -> list[str]:
     texts = [_cell(cell) for cell in (name, *cells)]
-    sizes = [max(wcswidth(text), 0) for text in texts]
+    sizes = [len(text) if text.isascii() and text.isprintable() else _width(text) for text in texts]
     width, is_numeric = max(sizes), any(spellings.kind_of(cell) in (int, float) for cell in cells)
     gaps = [" " * (width - size) for size in sizes]
     return [gap + text if is_numeric else text + gap for text, gap in zip(texts, gaps, strict=True)]
