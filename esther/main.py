@@ -11,6 +11,8 @@ from typing import NoReturn
 from famke.signals import inherited, termination
 
 SUBCOMMANDS = ("install", "store")
+UNLESS_A_SCRIPT = ("test",)
+"""Subcommands that give way to a file of their name in the working directory."""
 
 
 def main() -> NoReturn:
@@ -45,13 +47,17 @@ def _run(arguments: list[str]) -> int:
     try:
         if arguments and len(arguments) % 2 == 0 and set(arguments[::2]) == {"-c"}:
             return start.run_lines(start.open_session(), arguments[1::2])
-        if arguments and not arguments[0].startswith("-") and arguments[0] not in SUBCOMMANDS:
+        if arguments and not arguments[0].startswith("-") and not _is_subcommand(arguments[0]):
             return start.run_script(start.open_session(), arguments[0], arguments[1:])
         from esther import cli
 
         return cli.run(arguments)
     except Exit as leaving:
         return leaving.status
+
+
+def _is_subcommand(word: str) -> bool:
+    return word in SUBCOMMANDS or (word in UNLESS_A_SCRIPT and not os.path.isfile(word))
 
 
 def _finish_importing() -> None:

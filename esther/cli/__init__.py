@@ -44,6 +44,7 @@ def shell(
 
     \b
     esther install FILE    save a script's definitions to the store
+    esther test ...        run the examples in the comments of scripts or saved names
     esther store ...       list, undo, check, collect, export and import saved names
     esther sh ...          run, dry-run or step through a POSIX sh script
     """
@@ -53,7 +54,7 @@ def shell(
         raise click.UsageError("--check needs a script" if check else "--dump needs -c")
     if keep_going and (script is not None or typed is not None):
         raise click.UsageError("--keep-going is for lines from -c or standard input")
-    if script == "store" or (script == "sh" and not os.path.isfile(script)):
+    if script == "store" or (script in ("sh", "test") and not os.path.isfile(script)):
         raise click.UsageError(f"`esther {script}` takes its options after its own name")
     if out == "dyn" and os.isatty(STDOUT):
         raise click.UsageError("--out dyn is for a pipe or a file, not a terminal")
@@ -99,10 +100,11 @@ def _session(out: str, dry_run: bool, host: str | None = None) -> Session:
 def run(arguments: Sequence[str]) -> int:
     if not arguments and os.environ.get(completion.variable("esther")):
         from esther.cli.completion import answer
+        from esther.cli.examples import test
         from esther.cli.store import store
 
         sh = click.Command("sh", help="Run a POSIX sh script.", params=[click.Argument(["script"], type=click.Path())])
-        return answer(shell, [install, sh, store])
+        return answer(shell, [install, sh, store, test])
     command: click.Command = shell
     name = "esther"
     if arguments and arguments[0] == "install":
@@ -111,6 +113,10 @@ def run(arguments: Sequence[str]) -> int:
         from esther.cli.store import store
 
         command, name, arguments = store, "esther store", arguments[1:]
+    elif arguments and arguments[0] == "test":
+        from esther.cli.examples import test
+
+        command, name, arguments = test, "esther test", arguments[1:]
     try:
         return int(command.main(arguments, name, standalone_mode=False) or SUCCESS)
     except click.ClickException as error:

@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from support import transcript
+from support.shells import esther
 
 from esther.compiler.core.operators import OPERATORS
 from esther.compiler.diagnostics.source import Source
@@ -74,16 +74,18 @@ def test_every_public_name_has_a_doc_and_every_function_an_example(module):
         has_summary = summary and not summary.startswith(">")
         if not isinstance(entry.meaning, Instances) and not has_summary:
             lacking.append(f"{key} has no doc")
-        if is_function(entry) and not re.match(r"> .+\n.", example):
+        if is_function(entry) and not re.match(r"(> .+\n)+[^>]", example):
             lacking.append(f"{key} has no example, with its output, after a doc of one line")
     assert not lacking
 
 
-@pytest.mark.parametrize("module", [module for module in sources.MODULES if b"// > " in sources.read_module(module)])
-def test_examples(module, home):
-    examples = [summary_and_example(entry)[1] for entry in public(module).values() if is_function(entry)]
-    assert examples
-    transcript.check("\n".join(examples))
+def test_examples(home):
+    written = sum(sources.read_module(module).count(b"// > ") for module in sources.MODULES)
+    assert esther("test", "--timeout", 120, sources.NAME, timeout=900) == (
+        f"{written} examples: {written} passed\n",
+        "",
+        0,
+    )
 
 
 def test_each_primitive_takes_what_its_signature_says():

@@ -63,7 +63,7 @@ class Shell:
         return Outcome(out, err, status)
 
 
-def command(arguments, stdin="", **options):
+def command(arguments, stdin="", timeout=120, **options):
     """Run a program with this environment's `esther`, `famke` and `python` first on its path."""
     environment = {**os.environ, **options.pop("env", {})}
     environment["PATH"] = BIN + os.pathsep + environment["PATH"]
@@ -72,7 +72,7 @@ def command(arguments, stdin="", **options):
         input=stdin.encode(errors="surrogateescape"),
         capture_output=True,
         env=environment,
-        timeout=120,
+        timeout=timeout,
         **options,
     )
     return Outcome(*[data.decode(errors="surrogateescape") for data in (done.stdout, done.stderr)], done.returncode)

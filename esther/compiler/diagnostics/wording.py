@@ -237,6 +237,7 @@ _LINES = {
     "use-do": "to run several actions, write: do {{ first; second }}",
     "not-an-expression": "Only an expression has a type",
     "not-a-declaration": "A script holds declarations only: put what it should do in `Start = ...`",
+    "nothing-to-test": "`{name}` is no file, folder or saved name",
     "no-start": "{name} does not define `Start`",
     "job-needs-name": "With `&`, what is bound is a process, and that takes one name",
     "bind-needs-action": "`{text}` has type {type}, which is not an action",

@@ -4,7 +4,6 @@ import re
 import shutil
 from pathlib import Path
 
-from support import transcript
 from support.shells import esther
 
 from esther.stdlib import sources
@@ -63,4 +62,5 @@ def test_every_public_name_has_a_doc_and_every_function_an_example_that_runs(ltr
                 examples.append(example)
         else:
             assert summary or isinstance(entry.meaning, Instances), f"{key} has no doc"
-    transcript.check("\n".join(["> import LTr", *examples]))
+    passed = "\n".join(["", *set(examples)]).count("\n> ")
+    assert esther("test", "--timeout", 120, "LTr", timeout=900) == (f"{passed} examples: {passed} passed\n", "", 0)

@@ -1,0 +1,1 @@
+"""Tools that work on the user's library of saved names."""
