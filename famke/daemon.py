@@ -32,9 +32,6 @@ _DESCRIPTORS = 4096
 
 
 def main(home: str, runner: str, stem: str, descriptor: str, python_path: str) -> None:
-    def switch_to_log(_: Kernel) -> None:
-        os.dup2(log, 2)
-
     if os.fork():  # Orphaned, the kernel can never be the starter's zombie.
         os._exit(0)
     process_tree.unmark()  # It serves others too, so it must not be killed with a process that happened to start it.
@@ -47,7 +44,7 @@ def main(home: str, runner: str, stem: str, descriptor: str, python_path: str) -
     lock = AddressLock(Address(stem), int(descriptor))
     try:
         log = os.open(lock.address.log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)
-        run(home, runner, lock, log, switch_to_log)
+        run(home, runner, lock, log, lambda _: os.dup2(log, 2))
     except FamkeError as error:
         print(error, file=sys.stderr)
     except Exception:
@@ -57,7 +54,7 @@ def main(home: str, runner: str, stem: str, descriptor: str, python_path: str) -
         os._exit(0)
 
 
-def run(home: str, runner: str, lock: AddressLock, log: int, on_ready: Callable[[Kernel], None]) -> None:
+def run(home: str, runner: str, lock: AddressLock, log: int, on_ready: Callable[[Kernel], object]) -> None:
     """Be the kernel of a home until it is stopped or idle."""
     _reset_signals()
     pid, end = _start_fork_server(home, runner, lock, log)

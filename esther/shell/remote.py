@@ -10,7 +10,6 @@ import os
 from contextlib import ExitStack
 from functools import partial
 
-from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import seal
 from esther.effects import streams
@@ -29,7 +28,6 @@ from esther.system.dryrun.system import simulating
 from esther.system.real.system import RealSystem
 from famke.client import Client, FamkeError, Peer
 from famke.wire.protocol import LOCALHOST
-from store.encoding.objects import Pool
 from store.model import types, values
 from store.model.types import Scheme, Type
 from store.model.values import Dynamic, Value
@@ -47,7 +45,7 @@ for _name in "store.encoding.encoder", "esther.system.real.processes", "greenlet
 
 def _rehearse() -> None:
     """Send, link and call a function. Each process then inherits what Python sets up and tunes on first use."""
-    linker = Linker(Pool(os.devnull), primitives.find, lambda _: None)
+    linker = Workspace(os.devnull, RealSystem()).linker
     pair = core.Construct(values.make_tuple(0, 0)[0], (core.Var("x"), core.Apply(core.Var("f"), (core.Var("x"),))))
     function = linker.value(seal([core.Lambda(("f", "x"), pair)], linker.pool)[0])
     packer = Packer(linker)
@@ -79,17 +77,15 @@ def run(parent: Peer, client: Client, home: str) -> None:
                 stdin.become_input(os.open(os.devnull, os.O_WRONLY))
             if is_dry:
                 workspace.use(stack.enter_context(simulating(context.system)))
-            cells, task = [task], None
+            cells, task, exception = [task], None, None
             if mode == calls.SHELL:
                 server.serve(workspace, link, values.evaluated(cells.pop()))
-                return
-            if mode == calls.INPUT:
+            elif mode == calls.INPUT:
                 stdin.serve(workspace.context, link, values.evaluated(cells.pop()))
-                return
-            if mode == calls.PART:
+            elif mode == calls.PART:
                 parts.serve(workspace.context, link, cells.pop())
-                return
-            exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
+            else:
+                exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
         except CATCHABLE as error:
             exception = as_dynamic(error)
             replies.send_result(context, link, NOTHING, partial(values.failed, error), on_failure=link.tell_origin)

@@ -37,7 +37,7 @@ class SshTransport:
 
     def dial(self, name: str, host: SshHost, hello: Hello, agent: bytes) -> Link:
         """Use the requesting client's ssh agent: the login that started the kernel may be long over."""
-        import tempfile  # It imports `random`, which would then be seeded anew in every process.
+        import tempfile  # It is slow to import, and most kernels never dial.
 
         command, env = command_for(host), _environment(agent)
         near, far = socket.socketpair()
