@@ -25,6 +25,7 @@ DEFAULT: int = _signal.SIG_DFL
 IGNORE: int = _signal.SIG_IGN
 SIGCHLD: int = _signal.SIGCHLD
 SIGCONT: int = _signal.SIGCONT
+SIGINT: int = _signal.SIGINT
 SIGTERM: int = _signal.SIGTERM
 TERMINATING: tuple[int, ...] = (SIGTERM, _signal.SIGHUP)
 IGNORED_BY_PYTHON: tuple[int, ...] = (_signal.SIGPIPE, _signal.SIGXFSZ)

@@ -165,6 +165,8 @@ def _on_unraisable(dropped: sys.UnraisableHookArgs) -> None:
     """Python drops what is raised in a finaliser, so it must be raised again."""
     if dropped.exc_type is Terminated:
         pending.add(_state.received)
+    elif dropped.exc_type is KeyboardInterrupt:  # From another thread, or it would be raised in here.
+        _thread.start_new_thread(handlers.signal_thread, (_thread.get_ident(), handlers.SIGINT))
     else:
         sys.__unraisablehook__(dropped)
 

@@ -64,14 +64,15 @@ def run_after(prelude, *lines):
     return command([sys.executable, "-c", source, *[word for line in lines for word in ("-c", line)]])
 
 
-def test_a_signal_that_lands_in_a_finaliser_still_stops_the_line(home):
-    prelude = """
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, -signal.SIGTERM), (signal.SIGINT, 130)])
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_line(home, number, status):
+    prelude = f"""
 class Dropped:
     def __del__(self):
-        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal({number:d})
 os.fsync = lambda _: [Dropped()].clear()"""
-    assert run_after(prelude, 'writeFile "up" "" >>| touch "went on"') == ("", "", -signal.SIGTERM)
-    assert not Path("went on").exists()
+    outcome = run_after(prelude, STARTED)
+    assert (outcome.status, "Exception ignored" in outcome.err) == (status, False)
 
 
 def test_a_computation_that_reaches_no_safe_point_is_stopped_too(home):
