@@ -16,7 +16,7 @@ from esther.effects.context import Context
 from esther.system.interface import STDIN, Launch, Stopped
 from esther.system.waiting import READABLE
 from famke.signals.handlers import uninterrupted
-from famke.signals.termination import PROGRAM_GRACE_SECONDS
+from famke.signals.termination import PROGRAM_GRACE_SECONDS, safe_point
 from store.model.notation import quote
 
 _PAUSE_SECONDS = 0.002
@@ -65,7 +65,7 @@ class Child:
         process, blocks = self.process, self.waiter.strand is None
         ended = None if blocks else self.system.processes.exit_descriptor(process)
         try:
-            while not isinstance(change := self.system.processes.wait(process, block=blocks, stops=True), int):
+            while not isinstance(change := self._next_change(process, blocks=blocks), int):
                 if isinstance(change, Stopped) and self.shell.is_interactive:
                     self._pass_on_stop(process)
                 elif change is None and ended is None:
@@ -78,6 +78,10 @@ class Child:
                 self.system.files.close(ended)
         self.process = None
         return change
+
+    def _next_change(self, process: int, *, blocks: bool) -> object:
+        with safe_point():
+            return self.system.processes.wait(process, block=blocks, stops=True)
 
     def release(self) -> int:
         """Leave it to the caller to wait for."""

@@ -165,10 +165,16 @@ def _on_unraisable(dropped: sys.UnraisableHookArgs) -> None:
     """Python drops what is raised in a finaliser, so it must be raised again."""
     if dropped.exc_type is Terminated:
         pending.add(_state.received)
-    elif dropped.exc_type is KeyboardInterrupt:  # From another thread, or it would be raised in here.
-        _thread.start_new_thread(handlers.signal_thread, (_thread.get_ident(), handlers.SIGINT))
+    elif dropped.exc_type is KeyboardInterrupt:
+        _thread.start_new_thread(_interrupt_again, (_thread.get_ident(),))
     else:
         sys.__unraisablehook__(dropped)
+
+
+def _interrupt_again(main_thread: int) -> None:
+    while sys._current_frames()[main_thread].f_code is _on_unraisable.__code__:  # There it would be dropped for good.
+        time.sleep(0.01)
+    handlers.signal_thread(main_thread, handlers.SIGINT)
 
 
 def _enforce_grace(main_thread: int) -> None:

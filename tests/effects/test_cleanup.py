@@ -71,7 +71,7 @@ class Dropped:
     def __del__(self):
         signal.raise_signal({number:d})
 os.fsync = lambda _: [Dropped()].clear()"""
-    outcome = run_after(prelude, STARTED)
+    outcome = run_after(prelude, 'writeFile "up" "" >>| sleep 1000')
     assert (outcome.status, "Exception ignored" in outcome.err) == (status, False)
 
 
@@ -130,6 +130,18 @@ def test_a_signal_reaches_jobs_and_processes(temporary, lines):
         process.terminate()
         process.wait()
     eventually(lambda: Path("done").exists() and not temporary())
+
+
+def test_a_signal_reaches_a_job_that_is_not_listed_yet(temporary):
+    prelude = """
+from esther.commands.jobs.table import Jobs
+def add(*_):
+    while not os.path.exists("up"):
+        time.sleep(0.01)
+    signal.raise_signal(signal.SIGTERM)
+Jobs.add = add"""
+    assert run_after(prelude, f"{WORK} &") == ("", "", -signal.SIGTERM)
+    assert (Path("done").exists(), temporary()) == (True, [])
 
 
 def test_a_process_cleans_up_when_its_caller_is_killed(temporary):

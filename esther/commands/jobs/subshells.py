@@ -160,6 +160,7 @@ def fork_job(context: Context, job: Job, *, in_foreground: bool) -> bool:
     with handlers.uninterrupted():
         process = system.processes.fork()
         job.changes[process or system.processes.process_id()], job.grace = None, termination.KILL_SECONDS
+        jobs.starting = job
         if jobs.terminal is not None:
             job.group = process or system.processes.process_id()
             with suppress(OSError):  # Both sides do this, as either may run first.

@@ -135,6 +135,8 @@ class Jobs(Service):
         self.listed: list[Job] = []
         """The one last started or stopped comes last."""
         self.foreground: Job | None = None
+        self.starting: Job | None = None
+        """One that has been forked and is not listed yet. A signal must reach it too."""
         self.ended: dict[int, Job] = {}
         """Jobs that are no longer listed, by each of their processes, for a late `wait $!`."""
         self.typed: dict[str, tuple[Job, Callable[[], Dynamic | Raised]]] = {}
@@ -156,6 +158,7 @@ class Jobs(Service):
             while not is_free(job.number):
                 job.number += 1
         self.listed.append(job)
+        self.starting = None
 
     def started(self, job: Job, variables: dict[str, str]) -> None:
         """Tell of a new job in the background, and make its last process `$!`."""
@@ -213,7 +216,7 @@ class Jobs(Service):
     def run_in_foreground(self, job: Job, *, resume: bool = False) -> Outcome:
         """Give a job the terminal until it ends or stops."""
         assert self.terminal is not None and job.group is not None
-        self.foreground = job
+        self.foreground, self.starting = job, None
         try:
             if resume:
                 self.terminal.give_to(job.group, job.modes)
@@ -265,7 +268,7 @@ class Jobs(Service):
                 _send([job], signal.SIGKILL)
 
     def _own(self) -> list[Job]:
-        return [job for job in {*self.listed, self.foreground} if job is not None and job.is_ours]
+        return [job for job in {*self.listed, self.foreground, self.starting} if job is not None and job.is_ours]
 
     def _dependants(self) -> list[Job]:
         """A job that has made a daemon of itself, by setsid or nohup, is not one."""

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import fcntl
+import math
 import os
 import select
 import stat
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from esther.system.interface import STDERR, STDIN, STDOUT, Events
 
 _PIPE_BYTES = 1 << 18
-_LONGEST_POLL_SECONDS = 86_400
+_LONGEST_POLL_SECONDS = 1
+"""A signal that comes just before a poll does not end it, and its handler runs only afterwards."""
 
 
 class RealFiles:
@@ -58,7 +61,11 @@ class RealFiles:
         for descriptor, mask in events:
             masks[descriptor] = masks.get(descriptor, 0) | mask
             poller.register(descriptor, masks[descriptor])
-        return dict(poller.poll(None if seconds is None else max(0, min(seconds, _LONGEST_POLL_SECONDS)) * 1000))
+        deadline = math.inf if seconds is None else time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > _LONGEST_POLL_SECONDS:
+            if ready := poller.poll(_LONGEST_POLL_SECONDS * 1000):
+                return dict(ready)
+        return dict(poller.poll(max(0, left) * 1000))
 
     def close_channels(self, kept: Collection[int]) -> None:
         """Each becomes /dev/null, so that an object which still holds the number cannot close another's file."""
