@@ -174,3 +174,16 @@ def test_a_time_limit_waits_for_a_clean_up_that_is_under_way(shell, monkeypatch)
     line = 'try (timeout 200 (finally (sleep 0) (sleep 0.6 >>| writeFile "done" "") >>| sleep 100)) |> isOk'
     assert shell(line) == "False :: Bool"
     assert Path("done").exists()
+
+
+def test_a_clean_up_can_use_a_definition_that_was_interrupted_as_it_was_linked(shell, monkeypatch):
+    def load(ref, real=shell.session.linker.load):
+        if Path("up").exists():
+            Path("up").unlink()
+            raise KeyboardInterrupt
+        return real(ref)
+
+    shell("n = length [1..9]")
+    monkeypatch.setattr(shell.session.linker, "load", load)
+    assert shell.run('finally (touch "up" >>| evaluate n) (evaluate n >>| touch "done")').status == 130
+    assert os.listdir() == ["done"]

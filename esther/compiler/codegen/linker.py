@@ -114,6 +114,14 @@ class Linker:
         self._linked.clear()
         self._values.clear()
 
+    def restart(self, interruption: BaseException) -> None:
+        """Let the definitions whose evaluation this cut short start afresh, even for code that holds them already."""
+        for ref, value in self._values.items():
+            if type(value) is Thunk:
+                evaluator = value.held if value.code is values.redirected else value
+                if type(evaluator) is Thunk and evaluator.held is interruption:
+                    value.code, value.held = _load, (self, ref)
+
     def definition(self, ref: Ref) -> Expr | None:
         """Return the code that a reference stands for, or None if it is a stored value."""
         if self.pool.get(ref.digest).kind != objects.CODE:

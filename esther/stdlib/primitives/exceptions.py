@@ -51,7 +51,12 @@ def attempt(context: Context, guarded: Lazy) -> Value:
 def ensure(context: Context, guarded: Lazy, afterwards: Lazy) -> Value:
     with context.open_scope() as scope:
         scope.defer(context.waiter, lambda: termination.is_overdue() or context.complete(afterwards))
-        return scope.finish(perform((guarded, guarded := None)[0], context))
+        try:
+            return scope.finish(perform((guarded, guarded := None)[0], context))
+        except BaseException as error:
+            if values.passes_through(error) or not isinstance(error, Raised):
+                context.linker.restart(error)
+            raise
 
 
 def evaluate(_: Context, value: Value) -> Value:
