@@ -19,7 +19,7 @@ from measure import report, silenced
 from esther.compiler.diagnostics.source import Source
 from esther.effects import dynamic_io
 from esther.session.check import check_expression
-from esther.session.run import publish
+from esther.session.saving.publish import publish
 from esther.shell import start
 from esther.system import limits
 from store.encoding.entries import Entry, ValueName

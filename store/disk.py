@@ -29,20 +29,35 @@ def reporting(verb: str, path: str) -> Iterator[None]:
 @contextmanager
 def staged(path: str, chunks: Iterable[bytes], *, durable: bool = True, mode: int = 0o666) -> Iterator[str]:
     """Write a temporary file beside `path` and yield its name. Rename it to `path` unless the block raises."""
+    temporary = write_beside(path, chunks, durable=durable, mode=mode)
+    with reporting("write", path), _removed_on_failure(temporary):
+        yield temporary
+        os.replace(temporary, path)
+
+
+def write_beside(path: str, chunks: Iterable[bytes], *, durable: bool = True, mode: int = 0o666) -> str:
+    """Write the temporary file that is to become `path`, and return its name."""
     temporary = temporary_name(os.path.dirname(path))
-    with reporting("write", path):
-        try:
-            with open(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-                file.writelines(chunks)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            yield temporary
-            os.replace(temporary, path)
-        except BaseException:
-            with suppress(OSError):
-                os.unlink(temporary)
-            raise
+    with (
+        reporting("write", path),
+        _removed_on_failure(temporary),
+        open(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file,
+    ):
+        file.writelines(chunks)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
+    return temporary
+
+
+@contextmanager
+def _removed_on_failure(path: str) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(path)
+        raise
 
 
 def write_atomically(path: str, chunks: Iterable[bytes], *, durable: bool = True, mode: int = 0o666) -> None:

@@ -29,7 +29,8 @@ from esther.session import actions
 from esther.session.check import Scope, check_expression, only_expression
 from esther.session.output.display import Display
 from esther.session.plan import Evaluate, Plan
-from esther.session.run import publish, warn
+from esther.session.run import warn
+from esther.session.saving.publish import publish
 from esther.session.session import Session
 from esther.session.workspace import Workspace
 from esther.system.real.system import RealSystem
@@ -180,6 +181,9 @@ class _PythonSession(Session):
             if meaning is None:
                 raise rejection(Problem("undefined", None, environment.suggestion(name), name=name))
             self.workspace.fetch(environment, Entry(meaning))
+            environment.mentions.append((Span(Source(name), 0, len(name)), name))
+            self.workspace.warn_of_behind(environment, is_deep=True)
+        warn(environment.warnings, self)
         scheme = self._unified(f"`{name}`", meaning.scheme, wanted)
         if meaning.scheme.context:
             meaning = self._with_instances(name, meaning, scheme)

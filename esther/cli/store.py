@@ -17,6 +17,10 @@ from esther.compiler.diagnostics.render import headline, visible
 from esther.effects import dynamic_io
 from esther.session import discovery
 from esther.session.outcome import FAILED, PIPE_CLOSED, REJECTED, SUCCESS, complain
+from esther.session.saving.behind import behind as find_behind
+from esther.session.saving.links import Links, listed
+from esther.session.saving.undo import undo as take_back
+from esther.session.saving.update import updating
 from esther.session.workspace import Workspace
 from esther.system import files, limits
 from esther.system.interface import STDERR, STDIN, STDOUT
@@ -26,10 +30,11 @@ from store.encoding.files import EXPORT_MAGIC, TypedFile
 from store.encoding.objects import Object, Ref
 from store.errors import StoreError
 from store.model.notation import show_scheme
-from store.names import revisions
+from store.names import changes, revisions
 from store.names.directory import Store
-from store.names.folders import Folder
+from store.names.folders import Folder, Name
 from store.names.home import default_home
+from store.names.users import Users
 from store.upkeep import archive, maintenance, selection
 
 _SYSTEM = RealSystem()
@@ -43,7 +48,7 @@ def store(context: click.Context) -> None:
     A NAME is written as `ls` lists it: dec, +++, 'type Tree', 'instance + Vec'.
     """
     if context.invoked_subcommand is None:
-        raise click.UsageError("Give a command: ls, find, log, undo, rm, check, repair, gc, export or import")
+        raise click.UsageError(f"Give a command: {', '.join(sorted(store.commands))}")
 
 
 def _command(name: str) -> Callable[[Callable[..., int | None]], click.Command]:
@@ -55,6 +60,9 @@ def _command(name: str) -> Callable[[Callable[..., int | None]], click.Command]:
             try:
                 with limits.room():
                     return task(Store(default_home(), dynamic_io.migration), **options) or SUCCESS
+            except Problem as problem:
+                files.write_text(_SYSTEM, STDERR, f"{problem}\n")
+                return REJECTED
             except StoreError as error:
                 return complain(_SYSTEM, str(error), FAILED)
             except MemoryError as error:
@@ -78,10 +86,15 @@ _in_folder = click.option(
 @_command("ls")
 @click.argument("names", nargs=-1, metavar="[NAME]...", shell_complete=saved_names)
 @click.option("--removed", is_flag=True, help="List the names that were removed, and that `undo` would bring back.")
+@click.option("--behind", is_flag=True, help="List those that still use an earlier version of another name, and why.")
 @_in_folder
-def list_names(kept: Store, names: tuple[str, ...], removed: bool, within: str | None) -> int:
+def list_names(kept: Store, names: tuple[str, ...], removed: bool, behind: bool, within: str | None) -> int:
     """List names with their types. No value is read."""
     folder, status = folder_of(kept, within), SUCCESS
+    if behind and removed:
+        raise click.UsageError("Give only one of --removed and --behind")
+    if behind:
+        return _list_behind(Workspace(kept.path, _SYSTEM), _names(folder, names))
     with kept.lock():
         keys = [key_of(folder, name) for name in names] or (folder.history.names() if removed else folder.names())
         for key in keys:
@@ -92,6 +105,32 @@ def list_names(kept: Store, names: tuple[str, ...], removed: bool, within: str |
         if not (names or removed):
             _say(*[f"{item.name}/" for item in disk.listing(folder.path) if item.is_dir() and item.name[0] != "."])
     return status
+
+
+def _names(folder: Folder, given: tuple[str, ...]) -> list[Name]:
+    return [folder.origin(key) for key in [key_of(folder, name) for name in given] or folder.names()]
+
+
+def _list_behind(workspace: Workspace, names: list[Name]) -> int:
+    known = Links(workspace.store)
+    for each in find_behind(names, known, workspace):
+        title = each.unit.definition.title
+        entry = known.entry(Name(each.unit.folder, title))
+        reason = each.error or "it fits the present one: `esther store update` brings it up to date"
+        _say(signature(title, entry, entry.fixity) if entry else title, f"  uses an earlier {listed(each.outdated)}")
+        _say(*[f"  {line}" for line in reason.split("\n")])
+    return SUCCESS
+
+
+@_command("update")
+@click.argument("names", nargs=-1, metavar="[NAME]...", shell_complete=saved_names)
+@_in_folder
+def update(kept: Store, names: tuple[str, ...], within: str | None) -> int:
+    """Check again the names that are behind, and save those that fit. It fails if any does not."""
+    folder = changeable_folder(kept, within)
+    with updating(Workspace(kept.path, _SYSTEM)) as step:
+        step.renew(_names(folder, names))
+    return FAILED if step.behind else SUCCESS
 
 
 def _listed(folder: Folder, key: str, *, removed: bool) -> list[str]:
@@ -107,11 +146,7 @@ def _listed(folder: Folder, key: str, *, removed: bool) -> list[str]:
 def find(kept: Store, words: tuple[str, ...]) -> int:
     """List the names of a type, up to renaming and the order of arguments, and then those of more general types."""
     written = " ".join(words)
-    try:
-        found = discovery.find(Workspace(kept.path, _SYSTEM), written)
-    except Problem as problem:
-        files.write_text(_SYSTEM, STDERR, f"{problem}\n")
-        return REJECTED
+    found = discovery.find(Workspace(kept.path, _SYSTEM), written)
     _say(*[f"{discovery.spelt(name)} :: {show_scheme(scheme)}" for name, scheme in found])
     return SUCCESS if found else complain(_SYSTEM, f"No name has the type {written}", FAILED)
 
@@ -146,12 +181,19 @@ def log(kept: Store, name: tuple[str, ...], within: str | None) -> int:
 @click.option("--to", "number", type=click.IntRange(min=1), metavar="N", help="Restore the version that `log` calls N.")
 @_in_folder
 def undo(kept: Store, name: tuple[str, ...], number: int | None, within: str | None) -> None:
-    """Give a name its previous version, or bring it back after `rm`. Repeat to go back further; nothing is lost."""
+    """Take back the last change to a name, with all that changed in the same step. Nothing is lost.
+
+    That may have been `rm`. Repeat it to go back further.
+    """
     folder = changeable_folder(kept, within)
     with kept.lock():
         key = key_of(folder, " ".join(name))
-        version = revisions.undo(folder, key, number)
-        _say(f"Restored version {version.number}: {described(key, version)}")
+    for each, restored in take_back(Workspace(kept.path, _SYSTEM), folder.origin(key), number).items():
+        title = each.key if each.folder == folder.name else "/".join(each)
+        if restored is None:
+            _say(f"Removed {title}")
+        else:
+            _say(f"Restored version {restored[0].number}: {signature(title, restored[1], restored[1].fixity)}")
 
 
 @_command("rm")
@@ -159,16 +201,26 @@ def undo(kept: Store, name: tuple[str, ...], number: int | None, within: str | N
 @click.option("--purge", is_flag=True, help="Delete all earlier versions too. This cannot be undone.")
 @_in_folder
 def remove(kept: Store, names: tuple[str, ...], purge: bool, within: str | None) -> None:
-    """Remove names. `undo` brings them back, and what was defined with them goes on working."""
+    """Remove names. `undo` brings them back. Their users are listed, and go on working with what they have."""
     folder = changeable_folder(kept, within)
-    with kept.lock():
+    with kept.writing():
         keys = list(dict.fromkeys([key_of(folder, name) for name in names]))
         for key in keys:
             if not (purge or folder.files(key)):
                 raise StoreError(f"`{key}` is removed already\n`--purge` deletes its earlier versions")
-        for key in keys:
-            revisions.remove(folder, key, purge=purge)
-            _say(f"{'Purged' if purge else 'Removed'} {key}")
+        removed = list(map(folder.origin, keys))
+        known, index = Links(kept), Users(kept, removed)
+        users = {name: [user for user in known.users(name, index) if user not in removed] for name in removed}
+        for name in removed:
+            if purge:
+                revisions.purge(folder, name.key)
+            else:
+                changes.commit(kept, {name: None})
+            _say(f"{'Purged' if purge else 'Removed'} {name.key}")
+            if users[name]:
+                files.write_text(
+                    _SYSTEM, STDERR, visible(f"warning: `{name.key}` is still used by {listed(users[name])}") + "\n"
+                )
 
 
 @_command("check")
@@ -258,7 +310,10 @@ def import_(kept: Store, file: str, trust: bool, within: str | None) -> None:
         start = source.read(len(EXPORT_MAGIC))  # What is no export may have no end.
         exported = archive.Archive.of_bytes(name, start + source.read(-1 if start == EXPORT_MAGIC else 64))
     exported.verify(_read_code, trusted=trust)
-    archive.unpack(exported, kept, folder)
+    workspace = Workspace(kept.path, _SYSTEM)
+    named = archive.unpack(exported, workspace.store, workspace.store.folder_of(folder.origin("")))
+    with updating(workspace) as step:
+        step.save(named)
     _say(*[signature(member.title, member.entry, member.entry.fixity) for member in exported.members])
     _say(f"Imported {count(len(exported.members), 'name')}")
 

@@ -15,7 +15,7 @@ from esther.compiler.core import encoding
 from esther.migration import maps
 from esther.migration.ranks import Declarations, Ranks, ranks_from
 from esther.runtime import map_trees, order
-from store.encoding import codec, definitions, entries, objects
+from store.encoding import codec, definitions, entries, files, objects
 from store.encoding.entries import Entry
 from store.encoding.objects import Object, Pool
 from store.encoding.tokens import SELF, Reader, Writer
@@ -39,7 +39,7 @@ class Migration:
 
     def entry(self, old: Entry) -> Entry:
         entries.write_entry(writer := Writer(), old)
-        new = entries.read_entry(self._rewriter(entries.needs(old)).reader(writer.finish()))
+        new = entries.read_entry(self._rewriter(entries.needs(old)).reader(writer.finish()), files.VERSION)
         return replace(new, fixity=old.fixity)
 
     def exported(self, old: list[Entry]) -> list[Entry]:

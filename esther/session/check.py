@@ -48,9 +48,9 @@ class Scope(Struct, frozen=True):
 def check(statement: Statement, scope: Scope) -> Plan:
     match statement:
         case list():
-            return _declarations(statement, scope)
+            return _declarations(statement, scope, is_saved=True)
         case tree.Definitions(_, declarations):
-            return replace(_declarations(declarations, scope), is_saved=False)
+            return _declarations(declarations, scope, is_saved=False)
         case tree.Bind():
             return _bind(statement, scope)
         case tree.Save():
@@ -69,6 +69,7 @@ def check_expression(expr: tree.Expr, scope: Scope) -> Evaluate:
         code = ValueName(checked.scheme, seal([checked.code], workspace.pool)[0])
         if scope.will_run:
             workspace.fetch(environment, Entry(code))
+            workspace.warn_of_behind(environment, is_deep=True)
     return Evaluate(expr, code, warnings=environment.warnings)
 
 
@@ -76,7 +77,7 @@ def check_module(source: Source, workspace: Workspace, *, locates_errors: bool =
     from esther.session.modules import Modules
 
     modules = Modules(workspace, locates_errors=locates_errors)
-    return Declare(*modules.check_script(source), warnings=modules.warnings)
+    return Declare(*modules.check_script(source, to_save=not locates_errors), warnings=modules.warnings)
 
 
 def check_script(source: Source, workspace: Workspace) -> Evaluate | Declare:
@@ -94,10 +95,10 @@ def check_script(source: Source, workspace: Workspace) -> Evaluate | Declare:
 def check_parts(statement: tree.Bind, result: Entry, scope: Scope) -> Declare:
     """Define the variables of the pattern of `<-` as parts of the action's result."""
     parts = tree.Equation(statement.span, statement.pattern, tree.Name(statement.action.span, RESULT))
-    return replace(_declarations([parts], scope.under({RESULT: result})), is_saved=False)
+    return _declarations([parts], scope.under({RESULT: result}), is_saved=False)
 
 
-def _declarations(declarations: Sequence[tree.Declaration], scope: Scope) -> Declare:
+def _declarations(declarations: Sequence[tree.Declaration], scope: Scope, *, is_saved: bool) -> Declare:
     signatures = [each for each in declarations if isinstance(each, tree.Signature)]
     if len(signatures) == len(declarations):
         with scope.workspace.reading(scope.layers) as environment:
@@ -106,9 +107,9 @@ def _declarations(declarations: Sequence[tree.Declaration], scope: Scope) -> Dec
     from esther.session.modules import Modules
 
     modules = Modules(scope.workspace)
-    names, imported = modules.check(declarations, scope.layers, scope.signatures)
+    names, imported = modules.check(declarations, scope.layers, scope.signatures, to_save=is_saved and scope.will_run)
     waiting = [each for each in scope.signatures if each.name.text not in names]
-    return Declare(names, imported, waiting, warnings=modules.warnings)
+    return Declare(names, imported, waiting, is_saved, warnings=modules.warnings)
 
 
 def _background(statement: tree.Background, scope: Scope) -> Background:

@@ -19,7 +19,7 @@ from store import cache
 from store.encoding.entries import Entry
 from store.errors import Inaccessible, StoreError
 from store.names import directory
-from store.names.folders import Folder
+from store.names.folders import Folder, Name
 
 
 class Libraries:
@@ -100,6 +100,12 @@ class Libraries:
         return made
 
 
+def origin(layer: Layer, key: str) -> Name | None:
+    """Return the name in the store that a layer's key stands for. Only a layer with the method `origin` has any."""
+    found: Name | None = layer.origin(key) if hasattr(layer, "origin") else None
+    return found
+
+
 class _Part:
     """A layer of which only some names are seen."""
 
@@ -108,6 +114,9 @@ class _Part:
 
     def get(self, key: str, /) -> Entry | None:
         return self.whole.get(key) if key in self.keys else None
+
+    def origin(self, key: str) -> Name | None:
+        return origin(self.whole, key)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.keys.intersection(self.whole))

@@ -44,25 +44,31 @@ class Modules:
         self._checked: dict[str, list[Layer] | None] = {}
 
     def check(
-        self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature] = ()
-    ) -> tuple[dict[str, Entry], list[Layer]]:
-        """Return what the declarations declare, and what they import."""
+        self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature] = (),
+        *, to_save: bool = False,
+    ) -> tuple[dict[str, Entry], list[Layer]]:  # fmt: skip
+        """Return what the declarations declare, and what they import. Names that are `to_save` get definitions."""
         wanted = [module for each in declarations if isinstance(each, tree.Import) for module in each.modules]
         imported = [layer for module in reversed(wanted) for layer in self._import(module)]
         with self.workspace.reading([*imported, *layers]) as environment:
             environment.locates_errors = self.locates_errors
             declared = check_declarations(declarations, environment, waiting)
+            if to_save:
+                from esther.session.saving.recording import recorded
+
+                declared = recorded(declarations, environment, self.workspace, waiting)
             self.workspace.fetch(environment, *declared.values())
+            self.workspace.warn_of_behind(environment, is_deep=not to_save)
         self.warnings += environment.warnings
         return declared, imported
 
-    def check_script(self, source: Source) -> tuple[dict[str, Entry], list[Layer]]:
+    def check_script(self, source: Source, *, to_save: bool = False) -> tuple[dict[str, Entry], list[Layer]]:
         items = self.workspace.parse(source)
         for item in items:
             if not isinstance(item, tree.Declaration):
                 raise Problem("not-a-declaration", item.span)
         declarations = [item for item in items if isinstance(item, tree.Declaration)]
-        return self.check(declarations, self.workspace.search_path(for_script=True))
+        return self.check(declarations, self.workspace.search_path(for_script=True), to_save=to_save)
 
     def _import(self, module: tree.Name | tree.Literal) -> list[Layer]:
         """A file is looked for beside the one that imports it, with links followed, and at the prompt, here."""

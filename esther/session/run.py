@@ -148,7 +148,7 @@ def _save(plan: Save, session: SessionState) -> None:
         node = values.evaluated(value)
         ref = linker.describe(node)[0] if type(node) is Closure and not node.held else linker.freeze(value)
         entry = Entry(ValueName(scheme, ref), span.comment_above(), span.text, plan.statement.fixity)
-        publish({target.text: entry}, session)
+        _publish({target.text: entry}, session)
     failed: list[None] = []
     session.display.result(_noting_failures(value, scheme, failed), scheme, limit=PREVIEW)
     session.names.note_result((scheme, value))
@@ -156,36 +156,18 @@ def _save(plan: Save, session: SessionState) -> None:
         raise CommandFailed(1, "")
 
 
+def _publish(declared: Mapping[str, Entry], session: SessionState) -> None:
+    from esther.session.saving.publish import publish
+
+    publish(declared, session)
+
+
 def _declare(plan: Declare, session: SessionState) -> None:
     session.imported, session.signatures = [*plan.imported, *session.imported], plan.signatures
     if plan.is_saved:
-        publish(plan.names, session)
+        _publish(plan.names, session)
     else:
         session.names.entries |= plan.names
     for key, entry in plan.names.items():
         if isinstance(entry.meaning, ValueName):
             session.display.line(f"{key} :: {show_scheme(entry.meaning.scheme)}")
-
-
-def publish(declared: Mapping[str, Entry], session: SessionState) -> None:
-    """Save names to the store, where they take the place of this shell's own."""
-    if declared and not session.workspace.system.files.write_store(lambda: _write(declared, session), declared):
-        session.names.entries |= declared
-
-
-def _write(declared: Mapping[str, Entry], session: SessionState) -> None:
-    workspace, folder = session.workspace, session.workspace.saving_folder()
-    programs = workspace.store.programs, workspace.library
-    with workspace.store.lock():
-        new = [key for key in declared if " " not in key and not folder.files(key)]
-        warnings = [
-            f"warning: `{key}` now hides the program of that name"
-            + (f"; `!{key}` runs that, and `esther store rm {key}` undoes this" if is_external else "")
-            for key in new
-            if (is_external := key.isidentifier() and workspace.is_program(key))
-            or any(layer.get(key) for layer in programs)
-        ]
-        folder.save(declared)
-    for key in declared:
-        session.names.entries.pop(key, None)
-    files.write_text(workspace.system, STDERR, "".join([warning + "\n" for warning in warnings]))

@@ -23,18 +23,18 @@ from esther.compiler.syntax.parser import parse
 from esther.compiler.typecheck.state import Unfilled
 from esther.effects import dynamic_io
 from esther.effects.context import Context, ShellState
-from esther.session.libraries import Libraries
+from esther.session.libraries import Libraries, origin
 from esther.stdlib import primitives, sources
 from esther.system.interface import System
 from esther.system.waiting import Waiter
 from store.encoding import entries
-from store.encoding.entries import Entry, Instances, ValueName
+from store.encoding.entries import Entry, Instances, ValueName, is_instance_key
 from store.encoding.objects import Ref
 from store.errors import StoreError
 from store.model import types
 from store.model.types import Scheme
 from store.names import directory
-from store.names.folders import Folder
+from store.names.folders import Folder, Name
 
 if TYPE_CHECKING:
     from store.names.catalogue import Catalogue
@@ -142,7 +142,8 @@ class Workspace:
 
     def fetch(self, environment: Environment, *wanted: Entry) -> None:
         """Bring into memory all that the entries need, so that running them reads nothing more from the store."""
-        named = [(key, entry) for key, entry in (environment.read | environment.declared).items() if entry]
+        read = {key: found[0][1] for key, found in environment.found.items() if found and not is_instance_key(key)}
+        named = (read | environment.declared).items()
         for key, entry in named:
             self._names |= dict.fromkeys(_refs(entry), key)
         try:
@@ -151,6 +152,25 @@ class Workspace:
             for key, entry in named:
                 self._blame(key, entry)
             raise
+
+    def saved_name(self, layer: Layer, key: str) -> Name | None:
+        """Return the name of the user's own that a layer's key stands for, if it is saved."""
+        name = None if layer is self.library else origin(layer, key)
+        is_library = (
+            name and name.folder.startswith(directory.PROGRAMS) and self.store.is_in_library(self.store.folder_of(name))
+        )
+        return None if is_library else name
+
+    def warn_of_behind(self, environment: Environment, *, is_deep: bool) -> None:
+        """Add a warning for each saved definition that was used, and that uses an earlier version of another."""
+        keys = {key for _, key in environment.mentions}
+        found = [(key, layer, entry) for key in keys for layer, entry in environment.found.get(key, ())]
+        if names := [
+            name for key, layer, entry in found if entry.definitions and (name := self.saved_name(layer, key))
+        ]:
+            from esther.session.saving.links import Links
+
+            environment.warnings += Links(self.store).warnings(names, is_deep=is_deep)
 
     def _load(self, roots: list[bytes]) -> None:
         """Go no further than what earlier lines loaded, or a chain of definitions would take quadratic time."""

@@ -6,8 +6,10 @@ An entry is found by its key: `map`, `type Tree`, `class +` or `instance + Int`.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from hashlib import sha256
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from store.encoding.objects import Ref
 from store.encoding.tokens import Reader, Writer
@@ -73,19 +75,62 @@ class Instances(Struct, frozen=True):
 Meaning = ValueName | TypeName | ClassName | Instances
 
 
+class Link(Struct, frozen=True):
+    """A saved name, and its `fingerprint` when it was used. The folder is empty if it is that of the user."""
+
+    folder: str
+    key: str
+    fingerprint: bytes
+
+
+class Use(Struct, frozen=True):
+    """A key as a definition spells it, and what it meant: a saved name, or a copy of one that was never saved."""
+
+    key: str
+    target: Link | Entry
+
+
+class Definition(Struct, frozen=True):
+    """A declaration, with all that it takes to check it again. The standard library's names are not among its uses.
+
+    It declares `keys`, such as a type and its constructors. Its title is `slug`, `type Tree` or `instance + [Int]`.
+    """
+
+    title: str
+    source: str
+    keys: tuple[str, ...]
+    uses: tuple[Use, ...]
+
+
 class Entry(Struct, frozen=True):
-    """The fixity is not in the header: it comes from the file's name."""
+    """The fixity is not in the header: it comes from the file's name.
+
+    A snapshot has no definitions, and only instances have several. In format 1 they were not recorded, and are None.
+    """
 
     meaning: Meaning
     doc: str = ""
     source: str = ""
     fixity: Fixity | None = None
+    definitions: tuple[Definition, ...] | None = ()
+
+
+def fingerprint(entry: Entry | None) -> bytes:
+    """Hash all that a user of the name depends on. A name that is not there has an empty one."""
+    if entry is None:
+        return b""
+    _write_meaning(writer := Writer(), entry.meaning)
+    writer.put(str(entry.fixity))
+    return sha256(writer.finish()).digest()[:16]
 
 
 def superseding(new: Entry, old: Entry | None) -> Entry:
     """Return a key's entry after a new save. Instances accumulate, as an older type of that name may need its own."""
     if old is not None and isinstance(new.meaning, Instances) and isinstance(old.meaning, Instances):
-        return Entry(new.meaning.over(old.meaning), new.doc, new.source)
+        taken = {text for each in new.definitions or () for text in (each.title, each.source)}
+        kept = [each for each in old.definitions or () if taken.isdisjoint((each.title, each.source))]
+        definitions = None if new.definitions is None else (*new.definitions, *kept)
+        return replace(new, meaning=new.meaning.over(old.meaning), definitions=definitions)
     return new
 
 
@@ -102,7 +147,20 @@ def instance_key(klass: Con, type_: Type) -> str:
     return f"instance {klass.name} {head.name if isinstance(head, Con) else '{}' if isinstance(head, Row) else 'a'}"
 
 
+def is_instance_key(key: str) -> bool:
+    return key.startswith("instance ")
+
+
+FIXITIES = tuple([Fixity(keyword, level) for keyword in ("infixl", "infixr", "infix") for level in range(10)])
 _VALUE, _CONSTRUCTOR, _TYPE, _CLASS, _INSTANCES = range(5)
+
+
+def write_fixity(writer: Writer, fixity: Fixity | None) -> None:
+    writer.put((None, *FIXITIES).index(fixity))
+
+
+def read_fixity(reader: Reader) -> Fixity | None:
+    return (None, *FIXITIES)[reader.below(len(FIXITIES) + 1)]
 
 
 def write_ref(writer: Writer, ref: Ref) -> None:
@@ -115,7 +173,27 @@ def read_ref(reader: Reader) -> Ref:
 
 
 def write_entry(writer: Writer, entry: Entry) -> None:
-    match entry.meaning:
+    _write_meaning(writer, entry.meaning)
+    writer.put(entry.doc, entry.source, entry.definitions is not None, len(entry.definitions or ()))
+    for definition in entry.definitions or ():
+        writer.put(definition.title, definition.source == entry.source)
+        writer.put(*[definition.source] * (definition.source != entry.source), len(definition.keys), *definition.keys)
+        writer.each(definition.uses, lambda use: _write_use(writer, use))
+
+
+def _write_use(writer: Writer, use: Use) -> None:
+    writer.put(use.key, isinstance(target := use.target, Link))
+    if isinstance(target, Link):
+        writer.put(target.folder, target.key)
+        writer.blob(target.fingerprint)
+    else:
+        _write_meaning(writer, target.meaning)
+        writer.put(target.doc, target.source)
+        write_fixity(writer, target.fixity)
+
+
+def _write_meaning(writer: Writer, meaning: Meaning) -> None:
+    match meaning:
         case ValueName(scheme, ref, made_by):
             writer.put(_VALUE if made_by is None else _CONSTRUCTOR)
             writer.scheme(scheme)
@@ -141,14 +219,32 @@ def write_entry(writer: Writer, entry: Entry) -> None:
                 writer.constraint(member.head)
                 writer.each(member.context, writer.constraint)
                 write_ref(writer, member.ref)
-    writer.put(entry.doc, entry.source)
 
 
-def read_entry(reader: Reader) -> Entry:
-    entry = Entry(_read_meaning(reader), reader.text(), reader.text())
-    if not _is_consistent(entry.meaning):
+def read_entry(reader: Reader, version: int) -> Entry:
+    meaning, doc, source = _read_consistent(reader), reader.text(), reader.text()
+    if version == 1:
+        return Entry(meaning, doc, source, definitions=None)
+    is_recorded, definitions = reader.token(bool), reader.each(lambda: _read_definition(reader, source))
+    return Entry(meaning, doc, source, definitions=definitions if is_recorded else None)
+
+
+def _read_definition(reader: Reader, source: str) -> Definition:
+    title, source = reader.text(), source if reader.token(bool) else reader.text()
+    return Definition(title, source, reader.each(reader.text), reader.each(lambda: _read_use(reader)))
+
+
+def _read_use(reader: Reader) -> Use:
+    key = reader.text()
+    if reader.token(bool):
+        return Use(key, Link(reader.text(), reader.text(), reader.blob()))
+    return Use(key, Entry(_read_consistent(reader), reader.text(), reader.text(), read_fixity(reader)))
+
+
+def _read_consistent(reader: Reader) -> Meaning:
+    if not _is_consistent(meaning := _read_meaning(reader)):
         raise Malformed("its entry contradicts itself")
-    return entry
+    return meaning
 
 
 def _is_consistent(meaning: Meaning) -> bool:
@@ -219,6 +315,8 @@ def refs(meaning: Meaning) -> list[Ref]:
 def needs(entry: Entry) -> list[bytes]:
     """Return the digests of the objects that an entry refers to."""
     digests = [con.digest for con in mentions(entry.meaning)] + [ref.digest for ref in refs(entry.meaning)]
+    copies = [use.target for each in entry.definitions or () for use in each.uses if isinstance(use.target, Entry)]
+    digests += [digest for copy in copies for digest in needs(copy)]
     return list(dict.fromkeys(filter(None, digests)))
 
 

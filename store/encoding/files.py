@@ -51,6 +51,13 @@ def encode(entry: Entry, objects: Sequence[Object]) -> list[bytes]:
     return framed(MAGIC, header, objects)
 
 
+def checksum(chunks: Sequence[bytes]) -> bytes:
+    """Return that of the header, which stands for the whole file. The chunks may have been joined, or be none."""
+    if len(chunks) == 1:
+        return TypedFile.of_bytes("", chunks[0]).checksum
+    return chunks[1] if chunks else b""
+
+
 class Container:
     """An open file of objects. Opening reads and verifies the header; an object is verified when it is asked for."""
 
@@ -103,7 +110,8 @@ class Container:
         if end > self.size or length > MAX_HEADER:
             raise Malformed("it is cut short" if end > self.size else "its header is too large")
         tokens = self.read(length, _PREFIX.size)
-        if sha256(prefix + tokens).digest() != self.read(DIGEST_SIZE, end - DIGEST_SIZE):
+        self.checksum = sha256(prefix + tokens).digest()
+        if self.checksum != self.read(DIGEST_SIZE, end - DIGEST_SIZE):
             hint = f"\nunless it has the newer format {version}, and Esther needs an upgrade"
             raise Malformed("its header does not match its checksum" + (hint if version > VERSION else ""))
         if version > VERSION:
@@ -140,4 +148,4 @@ class TypedFile(Container):
     magic, description = MAGIC, "a typed file"
 
     def read_contents(self, reader: Reader) -> None:
-        self.entry = entries.read_entry(reader)
+        self.entry = entries.read_entry(reader, self.version)

@@ -1,23 +1,23 @@
 """The store as a whole: its folders, its lock, and the installation of libraries.
 
-Reading names and then their objects, or writing objects and then their names, takes the lock shared.
-Removing objects or replacing a library takes it exclusively.
+Reading names and then their objects takes the store's lock shared. Removing objects, replacing a library or changing
+several files at once takes it exclusively. Before either, whoever changes names takes the writers' lock.
 """
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 
 from store import disk
 from store.encoding import files
 from store.encoding.entries import Entry, type_key
 from store.encoding.objects import Pool
-from store.errors import Unreadable
-from store.names import filenames
-from store.names.folders import Folder, Library, Migration
+from store.errors import Inaccessible, StoreError, Unreadable
+from store.names import filenames, journal
+from store.names.folders import Folder, Library, Migration, Name
 from store.names.history import History
 
 HOME, PROGRAMS, OBJECTS, HISTORY, CACHE = "home", "programs", "objects", "history", "cache"
@@ -36,13 +36,17 @@ class Store:
         self.home = self.folder(HOME)
         self.programs = self.folder(PROGRAMS)
 
-    def folder(self, *parts: str) -> Folder:
+    def folder(self, *parts: str, kind: type[Folder] = Folder) -> Folder:
         history = History(os.path.join(self.path, HISTORY, *parts))
-        return Folder(os.path.join(self.path, *parts), self.pool, history, self._migration)
+        return kind(self.path, os.sep.join(parts) or os.curdir, self.pool, history, self._migration)
 
     def library(self, name: str) -> Folder:
-        folder = self.folder(PROGRAMS, name)
-        return Library(folder.path, folder.pool, folder.history, folder.migration)
+        return self.folder(PROGRAMS, name, kind=Library)
+
+    def folder_of(self, name: Name) -> Folder:
+        if (folder := self.inner(name.folder)) is None:
+            raise StoreError(f"{name.folder} is no folder of names in {self.path}")
+        return folder
 
     def folder_at(self, directory: str) -> Folder | None:
         """Return a working directory as a folder of names, if it is one. Nothing outside the store ever is."""
@@ -55,8 +59,32 @@ class Store:
             return None
         return self.folder() if parts == [os.curdir] else self.folder(*parts)
 
-    def lock(self, *, shared: bool = True) -> AbstractContextManager[None]:
-        return disk.locked(self.path, shared=shared) if os.path.isdir(self.path) else nullcontext()
+    @contextmanager
+    def lock(self, *, shared: bool = True) -> Iterator[None]:
+        """Hold the store's lock, after finishing any step that a crash cut short, if the store can be written."""
+        if not os.path.isdir(self.path):
+            yield
+            return
+        with ExitStack() as held:
+            held.enter_context(disk.locked(self.path, shared=shared))
+            if journal.is_pending(self.path):
+                held.close()
+                with suppress(*[Inaccessible] * shared), disk.locked(self.path):
+                    journal.finish(self.path)
+                held.enter_context(disk.locked(self.path, shared=shared))
+            yield
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the writers' lock. Meanwhile no one else changes a name or collects an object; readers go on."""
+        if not os.path.isdir(self.path):
+            yield
+            return
+        disk.make_folder(history := os.path.join(self.path, HISTORY))
+        with disk.locked(history):
+            with self.lock(shared=not journal.is_pending(self.path)):
+                pass  # A step that was cut short is finished first.
+            yield
 
     def create(self) -> None:
         """Make the store if it is not there. It is private, as saved values may hold anything."""
@@ -83,15 +111,26 @@ class Store:
             return os.fsdecode(file.read())
         return None
 
+    def own_files(self, *, with_history: bool = False) -> Iterator[tuple[str, list[str]]]:
+        """Yield each folder in which the user may have names, by its path from the top, with the files in it."""
+        left_out = (OBJECTS, CACHE) if with_history else (OBJECTS, CACHE, HISTORY)
+        pending = [os.curdir]
+        for folder in pending:
+            path, found = os.path.join(self.path, folder), []
+            with suppress(Inaccessible):
+                found = [item for item in disk.listing(path) if item.name[0] != "."]
+            inner = [item for item in found if item.is_dir() and (folder == os.curdir or not item.is_symlink())]
+            paths = [os.path.relpath(item.path, self.path) for item in inner]
+            pending += [
+                each for each in paths if each not in left_out and not os.path.exists(f"{self.path}/{each}/{_STAMP}")
+            ]
+            yield folder, [item.name for item in found if item.is_file()]
+
     def type_files(self) -> Iterator[str]:
         """Yield the paths of the user's types, and of their earlier versions."""
-        for folder, inner, names in os.walk(self.path):
-            left_out = (OBJECTS, CACHE) if folder == self.path else ()
-            inner[:] = [
-                name for name in inner if name not in left_out and not os.path.exists(f"{folder}/{name}/{_STAMP}")
-            ]
+        for folder, names in self.own_files(with_history=True):
             is_history = os.path.basename(folder).startswith(type_key(""))
-            yield from [os.path.join(folder, name) for name in names if is_history or name.startswith(type_key(""))]
+            yield from [f"{self.path}/{folder}/{name}" for name in names if is_history or name.startswith(type_key(""))]
 
     def is_in_library(self, folder: Folder) -> bool:
         """Tell whether an upgrade would replace a folder."""

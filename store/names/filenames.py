@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 import sys
 
-from store.encoding.entries import Fixity
+from store.encoding.entries import FIXITIES, Fixity
 
-FIXITIES = tuple([Fixity(keyword, level) for keyword in ("infixl", "infixr", "infix") for level in range(10)])
 _SUFFIXES = tuple([(f") {fixity}", fixity) for fixity in FIXITIES])
 
 # Where file systems usually ignore case, capitals are escaped too, so that `Leaf` and `leaf` stay apart.

@@ -1,17 +1,17 @@
-"""A folder of names, one typed file each. There is no index, so `cp`, `mv` and `rm` are safe."""
+"""A folder of names, one typed file each. No index has to be kept right, so `cp`, `mv` and `rm` are safe."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Protocol
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
 from store import disk
 from store.encoding import entries, files
-from store.encoding.entries import Entry, Fixity, Instances, ValueName
+from store.encoding.entries import Entry, Fixity, ValueName
 from store.encoding.files import TypedFile
 from store.encoding.objects import Object, Pool
 from store.errors import REPAIR_ADVICE, Damaged, Inaccessible, Missing, Unreadable, Unsavable
@@ -31,15 +31,20 @@ class Migration(Protocol):
     def scheme(self, old: Scheme) -> Scheme: ...
 
 
-class Folder:
-    def __init__(self, path: str, pool: Pool, history: History, migration: Callable[[], Migration]) -> None:
-        self.path, self.pool, self.history, self.migration = path, pool, history, migration
+class Name(NamedTuple):
+    """A key, and the path of its folder from the top of the store."""
 
-    def lock(self) -> AbstractContextManager[None]:
-        """Lock the names for writing. The lock file is in the history, as the top folder's own is the store's lock."""
-        disk.make_folder(self.path)
-        disk.make_folder(self.history.path)
-        return disk.locked(self.history.path)
+    folder: str
+    key: str
+
+
+class Folder:
+    def __init__(self, top: str, name: str, pool: Pool, history: History, migration: Callable[[], Migration]) -> None:
+        self.name, self.pool, self.history, self.migration = name, pool, history, migration
+        self.path = top if name == os.curdir else os.path.join(top, name)
+
+    def origin(self, key: str) -> Name:
+        return Name(self.name, key)
 
     def files(self, key: str) -> list[tuple[str, Fixity | None]]:
         """Return a key's files, newest first. The newest is the one that counts."""
@@ -51,27 +56,20 @@ class Folder:
 
     def get(self, key: str, /) -> Entry | None:
         """Read a name's header. Its value is read when the pool is asked for it, unless it has to be migrated."""
-        return self._entry(self.find(key))
+        found = self.find(key)
+        return found and self.entry(*found)
 
     def find(self, key: str) -> tuple[TypedFile, Fixity | None] | None:
-        """Open a name's file.
+        """Open a name's file. One that has been removed since it was seen is not there."""
+        for path, fixity in self.files(key):
+            try:
+                return self.open(path), fixity
+            except Inaccessible:
+                if os.path.lexists(path):
+                    raise
+        return None
 
-        A change of fixity moves a name to another file, and a reader may look for each at the wrong moment.
-        But then the name has a history, so only such a name need be looked for again, between saves.
-        """
-        with suppress(Inaccessible):
-            if (found := self._open_first(key)) or not os.access(self.history.folder(key), os.F_OK):
-                return found
-        with disk.locked(self.history.path, shared=True) if os.path.isdir(self.history.path) else nullcontext():
-            return self._open_first(key)
-
-    def _open_first(self, key: str) -> tuple[TypedFile, Fixity | None] | None:
-        return next(((self.open(path), fixity) for path, fixity in self.files(key)), None)
-
-    def _entry(self, found: tuple[TypedFile, Fixity | None] | None) -> Entry | None:
-        if found is None:
-            return None
-        file, fixity = found
+    def entry(self, file: TypedFile, fixity: Fixity | None) -> Entry:
         file.offer_to(self.pool)
         entry = replace(file.entry, fixity=fixity)
         with suppress(Damaged, Missing):  # Using the name raises the error again, with more context.
@@ -92,28 +90,6 @@ class Folder:
         except (Inaccessible, OSError):
             return iter(())
 
-    def save(self, named: Mapping[str, Entry]) -> None:
-        """Save names, each atomically, after all that they need. The caller holds the store's lock, shared."""
-        for key, entry in named.items():
-            require_storable(key, entry.fixity)
-        with self.lock():
-            merged = {key: self._merged(key, entry) for key, entry in named.items()}
-            self.pool.persist_closure(self.shared_roots(merged.values()))
-            for key, entry in merged.items():
-                self.publish(key, entry.fixity, files.encode(entry, self.own_objects(entry)))
-
-    def publish(self, key: str, fixity: Fixity | None, chunks: list[bytes], *, undoing: bool = False) -> None:
-        """Make a file the key's only one, moving the others to the history. The caller holds this folder's lock."""
-        path = os.path.join(self.path, filenames.file_name(key, fixity))
-        replaced = [old for old, _ in self.files(key)]
-        with disk.staged(path, chunks):
-            for old in reversed(replaced):
-                self.history.keep(key, old, undone=undoing)
-        for old in replaced:
-            if old != path:
-                disk.remove(old)
-        disk.sync(self.path)
-
     def own_objects(self, entry: Entry) -> list[Object]:
         """Return what goes inside an entry's file."""
         return [self.pool.get(entry.meaning.ref.digest)] if isinstance(entry.meaning, ValueName) else []
@@ -126,13 +102,6 @@ class Folder:
             roots += [digest for held in own for digest in held.needs]
             roots += set(entries.needs(entry)) - {held.digest for held in own}
         return roots
-
-    def _merged(self, key: str, entry: Entry) -> Entry:
-        try:
-            found = self._open_first(key) if isinstance(entry.meaning, Instances) else None
-            return entries.superseding(entry, self._entry(found))
-        except (Damaged, Unreadable):
-            return entry
 
 
 class Library(Folder):

@@ -3,7 +3,7 @@
 If a name's file equals the last version that is not undone, the two count as one version. So an undo
 consumes nothing, saving the same thing twice adds nothing, and an interrupted save does no harm.
 
-Changing a name's history needs the lock of the folder that the name is in.
+Changing a name's history needs `Store.writing`.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from contextlib import suppress
 from msgspec import Struct
 
 from store import disk
+from store.encoding.entries import Fixity
 from store.names import filenames
 
 SUFFIX = ".versions"
@@ -28,6 +29,13 @@ class Version(Struct, frozen=True):
     undone: bool
     file_name: str
     path: str
+
+    def fixity(self, key: str) -> Fixity | None:
+        return None if " " in key else filenames.parse(self.file_name)[1]
+
+    def undoing(self) -> tuple[str, str]:
+        """Return its path, and the one that would mark it as undone."""
+        return self.path, os.path.join(os.path.dirname(self.path), f"{self.number}{_UNDONE} {self.file_name}")
 
     def is_same_as(self, path: str) -> bool:
         import filecmp
@@ -60,19 +68,18 @@ class History:
                 found.append(Version(int(number), number != label, file_name, item.path))
         return sorted(found, key=lambda version: version.number)
 
-    def keep(self, key: str, path: str, *, undone: bool = False) -> None:
+    def keep(self, key: str, path: str) -> Version:
         """Record the file that is about to be replaced or removed."""
         folder, earlier = self.folder(key), self.versions(key)
-        same = version_of(path, earlier)
-        number = same.number if same else next_number(earlier)
-        kept = os.path.join(folder, f"{number}{_UNDONE if undone else ''} {os.path.basename(path)}")
+        if same := version_of(path, earlier):
+            return same
+        number, file_name = next_number(earlier), os.path.basename(path)
+        kept = os.path.join(folder, f"{number} {file_name}")
         disk.make_folder(folder)
         with disk.reporting("write", kept):
-            if same:
-                os.rename(same.path, kept)
-            else:
-                _duplicate(path, kept)
+            _duplicate(path, kept)
         disk.sync(folder)
+        return Version(number, False, file_name, kept)
 
 
 def version_of(path: str, versions: list[Version]) -> Version | None:

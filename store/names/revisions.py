@@ -1,4 +1,4 @@
-"""Listing a name's versions, undoing a save, and removing a name. The caller holds the store's lock, shared."""
+"""A name's versions, and which of them an undo goes back to. Whatever changes them holds `Store.writing`."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ from msgspec import Struct
 
 from store import disk
 from store.encoding import entries
+from store.encoding.entries import Entry
 from store.encoding.files import TypedFile
 from store.encoding.objects import Pool
 from store.errors import StoreError
-from store.names import filenames
-from store.names.folders import Folder
+from store.names import steps
+from store.names.directory import Store
+from store.names.folders import Folder, Name
 from store.names.history import Version, next_number, version_of
 
 
@@ -39,41 +41,47 @@ def log(folder: Folder, key: str) -> Log:
     return Log(versions, None)
 
 
-def undo(folder: Folder, key: str, number: int | None = None) -> Version:
-    """Go back one version, or else save the one with this number anew. Return the version that was restored."""
-    with folder.lock():
-        known = log(folder, key)
-        target = known.previous() if number is None else {each.number: each for each in known.versions}.get(number)
-        if target is None:
-            which = "earlier version" if number is None else f"version {number}"
-            raise StoreError(f"`{key}` has no {which}\n`esther store log` lists its versions")
-        if target != known.current:
-            fixity = None if " " in key else filenames.parse(target.file_name)[1]
-            folder.publish(key, fixity, [_verified(folder, key, target)], undoing=number is None)
-        return target
+def before_last_step(store: Store, name: Name) -> dict[Name, Version | None]:
+    """Return what a name was before its last change, and so for all that changed with it and has not changed since."""
+    for _, members in steps.recorded(store):
+        if any(member.name == name and _is_last(store, member) for member in members):
+            last = [member for member in members if _is_last(store, member)]
+            if any(member.before for member in last):
+                return {each.name: _log(store, each.name).previous() if each.before else None for each in last}
+    if previous := _log(store, name).previous():
+        return {name: previous}
+    raise StoreError(f"`{name.key}` has no earlier version\n`esther store log` lists its versions")
 
 
-def _verified(folder: Folder, key: str, version: Version) -> bytes:
-    """Return a version's bytes, after checking that it and all its objects can be read."""
+def numbered(store: Store, name: Name, number: int) -> Version:
+    for version in _log(store, name).versions:
+        if version.number == number:
+            return version
+    raise StoreError(f"`{name.key}` has no version {number}\n`esther store log` lists its versions")
+
+
+def _log(store: Store, name: Name) -> Log:
+    return log(store.folder_of(name), name.key)
+
+
+def _is_last(store: Store, member: steps.Member) -> bool:
+    with suppress(StoreError):
+        known = _log(store, member.name)
+        previous, checksum = known.previous(), TypedFile.open(known.current.path).checksum if known.current else b""
+        return checksum == member.after and member.before in (0, previous and previous.number)
+    return False
+
+
+def verified(folder: Folder, key: str, version: Version) -> Entry:
+    """Return a version's entry, after checking that it and all its objects can be read."""
     try:
         file, pool = TypedFile.open(version.path), Pool(folder.pool.folder)
         file.offer_to(pool)
-        pool.closure([*file.places, *entries.needs(file.entry)])
-        return file.read(file.size, 0)
+        for found in pool.closure([*file.places, *entries.needs(file.entry)]):
+            folder.pool.add(found)
+        return folder.entry(file, version.fixity(key))
     except StoreError as error:
         raise StoreError(f"{error}\nso `{key}` stays as it is; `--to` chooses another version") from None
-
-
-def remove(folder: Folder, key: str, *, purge: bool = False) -> None:
-    """Remove a name. Its last version is kept, unless it is purged, with all the others."""
-    with folder.lock():
-        for path, _ in reversed(folder.files(key)):
-            if not purge:
-                folder.history.keep(key, path)
-            disk.remove(path)
-        disk.sync(folder.path)
-        if purge:
-            forget(folder.history.versions(key))
 
 
 def forget(versions: list[Version]) -> None:
@@ -84,3 +92,11 @@ def forget(versions: list[Version]) -> None:
         disk.sync(folder)
         with suppress(OSError):
             os.rmdir(folder)
+
+
+def purge(folder: Folder, key: str) -> None:
+    """Remove a name with all its versions. Nothing is written, so it works on a full disk."""
+    for path, _ in reversed(folder.files(key)):
+        disk.remove(path)
+        disk.sync(folder.path)
+    forget(folder.history.versions(key))

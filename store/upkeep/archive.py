@@ -18,7 +18,7 @@ from store.encoding.tokens import Reader, Writer
 from store.errors import Damaged, Malformed, StoreError, Unreadable, Unsavable
 from store.names import filenames
 from store.names.directory import Store
-from store.names.folders import Folder, require_storable
+from store.names.folders import Folder, Name, require_storable
 from store.upkeep.audit import Audit, CodeReader
 
 MAX_FOLDER_DEPTH = 32
@@ -44,7 +44,7 @@ def encode(members: Sequence[Member], pool: Pool) -> list[bytes]:
         if not (_is_plain_path(member.folder) and entries.is_key_for(member.key, member.entry.meaning)):
             raise Unsavable(f"`{member.title}` under that name")
         header.put(len(member.folder), *member.folder, member.key)
-        header.put(0 if member.entry.fixity is None else 1 + filenames.FIXITIES.index(member.entry.fixity))
+        entries.write_fixity(header, member.entry.fixity)
         entries.write_entry(header, member.entry)
     return files.framed(files.EXPORT_MAGIC, header, pool.closure(_needs(members)))
 
@@ -64,7 +64,7 @@ class Archive(files.Container):
     magic, description = files.EXPORT_MAGIC, "an export"
 
     def read_contents(self, reader: Reader) -> None:
-        self.members = reader.each(lambda: _read_member(reader))
+        self.members = reader.each(lambda: _read_member(reader, self.version))
         places = {(*member.folder, filenames.escape(member.key)) for member in self.members}
         folders = {member.folder[:end] for member in self.members for end in range(1, len(member.folder) + 1)}
         if len(places) < len(self.members) or any(
@@ -84,30 +84,24 @@ class Archive(files.Container):
             raise Unreadable(f"{self.name} holds Python code, which could do anything\nif you trust it, use `--trust`")
 
 
-def _read_member(reader: Reader) -> Member:
+def _read_member(reader: Reader, version: int) -> Member:
     folder, key = reader.each(reader.text), reader.text()
-    fixity = (None, *filenames.FIXITIES)[reader.below(len(filenames.FIXITIES) + 1)]
-    entry = replace(entries.read_entry(reader), fixity=fixity)
+    fixity = entries.read_fixity(reader)
+    entry = replace(entries.read_entry(reader, version), fixity=fixity)
     if not (_is_plain_path(folder) and filenames.is_storable(key, fixity) and entries.is_key_for(key, entry.meaning)):
         raise Malformed(f"{'/'.join([*folder, key])[:80]!r} cannot be the name of what it holds")
     return Member(folder, key, entry)
 
 
-def unpack(archive: Archive, store: Store, into: Folder) -> None:
-    """Save a verified archive's names. What they replace is kept as earlier versions."""
+def unpack(archive: Archive, store: Store, into: Folder) -> dict[Name, Entry]:
+    """Return a verified archive's names as they are to be saved, and put their objects in the pool."""
     for digest in archive.places:
         store.pool.add(archive.object(digest))
     held = [member.entry for member in archive.members]
     if archive.version < files.VERSION:
         held = into.migration().exported(held)
-    named: dict[tuple[str, ...], dict[str, Entry]] = {}
-    for member, entry in zip(archive.members, held, strict=True):
-        named.setdefault(member.folder, {})[member.key] = entry
-    folders = {parts: _destination(store, into, parts) for parts in named}
-    store.create()
-    with store.lock():
-        for parts, folder in folders.items():
-            folder.save(named[parts])
+    folders = {parts: _destination(store, into, parts) for parts in {member.folder for member in archive.members}}
+    return {folders[each.folder].origin(each.key): entry for each, entry in zip(archive.members, held, strict=True)}
 
 
 def _destination(store: Store, into: Folder, parts: tuple[str, ...]) -> Folder:

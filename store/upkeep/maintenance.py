@@ -13,7 +13,7 @@ from store import disk
 from store.encoding.files import TypedFile
 from store.encoding.objects import Object
 from store.errors import REPAIR_ADVICE, Damaged, Missing, StoreError
-from store.names import revisions
+from store.names import revisions, steps
 from store.names.directory import HISTORY, Store
 from store.names.history import SUFFIX, History, Version
 from store.upkeep.audit import Audit, CodeReader, Fault
@@ -81,7 +81,7 @@ class Garbage(Struct, frozen=True):
     versions: list[Version]
     objects: list[str]
     leftovers: list[str]
-    """Temporary files of processes that died, and caches that have not been used for a long time."""
+    """Temporary files of processes that died, caches long unused, and records of steps that cannot be undone."""
     size: int
 
 
@@ -94,8 +94,8 @@ class Unsafe(StoreError):
 
 
 def collect(store: Store, retention: Retention, *, dry_run: bool = False, now: float | None = None) -> Garbage:
-    """Remove unreachable objects. Under the exclusive lock no save is under way, and no line is loading objects."""
-    with store.lock(shared=False), disk.reporting("collect", store.path):
+    """Remove unreachable objects. Under both locks no save is under way, and no line is loading objects."""
+    with store.writing(), store.lock(shared=False), disk.reporting("collect", store.path):
         garbage = _garbage(store, retention, time.time() if now is None else now)
         if not dry_run:
             revisions.forget(garbage.versions)
@@ -119,7 +119,16 @@ def _garbage(store: Store, retention: Retention, now: float) -> Garbage:
         raise Unsafe(audit.faults)
     objects = [store.pool.path(digest) for digest in inventory.objects if digest not in audit.needed]
     leftovers = inventory.temporaries + [path for path in inventory.caches if _used(path) < now - CACHE_DAYS * DAY]
+    leftovers += [path for path, members in steps.recorded(store) if not _can_undo(store, members, expired)]
     return Garbage(versions, objects, leftovers, sum(map(_size, [*expired, *objects, *leftovers])))
+
+
+def _can_undo(store: Store, members: list[steps.Member], expired: set[str]) -> bool:
+    return any(
+        version.number == member.before and not version.undone and version.path not in expired
+        for member in members
+        for version in store.folder_of(member.name).history.versions(member.name.key)
+    )
 
 
 def _histories(inventory: Inventory) -> list[list[Version]]:

@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 from support.processes import eventually
 from support.shells import ESTHER, Shell, command
-from support.storage import Values, contents, entry_for, fork, load, save, store_command, wait
+from support.storage import Values, change, contents, entry_for, fork, load, save, store_command, wait
 
 from esther.stdlib import sources
 from store import disk
@@ -116,9 +116,9 @@ def at_every_moment(template, task):
 @pytest.mark.parametrize(
     ("task", "after", "versions"),
     [
-        (lambda store: revisions.undo(store.home, "x"), 2, {1, 2, 3}),
-        (lambda store: revisions.undo(store.home, "x", 1), 1, {1, 2, 3}),
-        (lambda store: revisions.remove(store.home, "x"), None, {1, 2, 3}),
+        (lambda store: change(store, {"x": revisions.log(store.home, "x").previous()}, undoing=()), 2, {1, 2, 3}),
+        (lambda store: change(store, {"x": revisions.log(store.home, "x").versions[0]}), 1, {1, 2, 3}),
+        (lambda store: change(store, {"x": None}), None, {1, 2, 3}),
         (lambda store: maintenance.collect(store, maintenance.Retention(versions=0)), 3, {3}),
     ],
     ids=["undo", "undo --to", "rm", "gc"],

@@ -12,6 +12,7 @@ from store.encoding.tokens import Writer
 from store.model import types
 from store.model.types import Scheme
 from store.model.values import Thunk, evaluated
+from store.names import changes
 from store.names.directory import Store
 from support.shells import Outcome, Shell
 
@@ -50,8 +51,12 @@ def entry_for(store, value, fixity=None):
 def save(path, key, value, fixity=None):
     store = Store(str(path))
     store.create()
-    with store.lock():
-        store.home.save({key: entry_for(store, value, fixity)})
+    change(store, {key: entry_for(store, value, fixity)})
+
+
+def change(store, named, **options):
+    with store.writing():
+        changes.commit(store, {store.home.origin(key): new for key, new in named.items()}, **options)
 
 
 def load(path, key):

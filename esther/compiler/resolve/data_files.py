@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
+from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.scope import Scope
 from esther.compiler.resolve.terms import Term
+from store.encoding.entries import Entry, TypeName
 from store.model import types
 from store.model.types import Scheme
 from store.model.values import Char
@@ -24,12 +27,22 @@ def with_file_type(call: terms.Apply, function: terms.Stored, scope: Scope) -> T
             return call
     if None in options:
         return call
-    try:
-        scheme = environment.type_of_file(value, [option for option in options if option])
-    except FileProblem as problem:
-        raise Problem("unreadable-data", span, cause=str(problem)) from None
+    scheme = _type_of(value, [option for option in options if option], span, environment)
     reader = terms.Apply(call.span, scope.standard(function.span, "openExactly"), arguments)
     return terms.Typed(call.span, reader, Scheme(scheme.count, types.applied(types.IO, scheme.body)))
+
+
+def _type_of(path: str, options: list[tuple[str, object]], span: Span, environment: Environment) -> Scheme:
+    """The type has a key, as a name's does, so a saved definition keeps it and is checked again without the file."""
+    environment.mentions.append((span, key := f"file {path!r} {options}"))
+    if (known := environment.find(TypeName, key)) is None:
+        try:
+            scheme = environment.type_of_file(path, options)
+        except FileProblem as problem:
+            raise Problem("unreadable-data", span, cause=str(problem)) from None
+        known = TypeName(types.UNIT, scheme.count, scheme.body)
+        environment.found[key] = [({}, Entry(known))]
+    return Scheme(known.arity, known.body)
 
 
 class FileProblem(Exception):

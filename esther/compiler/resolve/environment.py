@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from itertools import islice
 from typing import Protocol, TypeVar
 
 from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.syntax.tree import Name, TypeWord
 from store.encoding.entries import ClassName, Entry, Instance, Instances, TypeName, ValueName, class_key, type_key
@@ -40,17 +42,24 @@ class Environment:
         """Whether errors get source locations. Saved code has none, as its hash must not depend on its source."""
         self.warnings: list[Problem] = []
         """What the checker found that does not stop the line."""
-        self.read: dict[str, Entry | None] = {}
+        self.found: dict[str, list[tuple[Layer, Entry]]] = {}
+        """Each key that was looked up, with the nearest layer that has it, or for instances, with all that do."""
+        self.sites: list[tuple[Span, str, str]] = []
+        """Where each key is declared. An instance has a title too, as several may share a key."""
+        self.mentions: list[tuple[Span, str]] = []
+        """Where each global key is used, whether it is declared here or was found."""
         self.standard = cache(library.get)
         """The library's own meaning of a key. Syntax such as `[1..]` desugars to these, even if they are shadowed."""
-        self._instances: dict[str, list[Instance]] = {}
 
     def entry(self, key: str) -> Entry | None:
         if key in self.declared:
             return self.declared[key]
-        if key not in self.read:
-            self.read[key] = next(filter(None, (layer.get(key) for layer in self.layers)), None)
-        return self.read[key]
+        return next((entry for _, entry in self._look_up(key, 1)), None)
+
+    def _look_up(self, key: str, limit: int | None) -> list[tuple[Layer, Entry]]:
+        if key not in self.found:
+            self.found[key] = list(islice(((each, entry) for each in self.layers if (entry := each.get(key))), limit))
+        return self.found[key]
 
     def find(self, kind: type[_M], key: str) -> _M | None:
         entry = self.entry(key)
@@ -58,19 +67,20 @@ class Environment:
 
     def type(self, word: TypeWord) -> TypeName:
         if found := self.find(TypeName, type_key(word.text)):
+            self.mentions.append((word.span, type_key(word.text)))
             return found
         raise Problem("undefined-type", word.span, self.suggestion(word.text, type_key("")), name=word.text)
 
     def klass(self, name: Name) -> ClassName:
         if found := self.find(ClassName, class_key(name.text)):
+            self.mentions.append((name.span, class_key(name.text)))
             return found
         raise Problem("undefined-class", name.span, self.suggestion(name.text, class_key("")), name=name.text)
 
     def instances(self, key: str) -> list[Instance]:
         """Return the instances of every layer, the nearest first."""
-        if key not in self._instances:
-            self._instances[key] = [member for layer in self.layers for member in _members(layer.get(key))]
-        return [*_members(self.declared.get(key)), *self._instances[key]]
+        entries = [self.declared.get(key), *[entry for _, entry in self._look_up(key, None)]]
+        return [member for entry in entries for member in _members(entry)]
 
     def standard_value(self, name: str) -> ValueName:
         entry = self.standard(name)

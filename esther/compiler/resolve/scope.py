@@ -47,8 +47,9 @@ class _SymbolTable:
 
 
 class Scope:
-    def __init__(self, environment: Environment, parent: Scope | None = None) -> None:
-        self.environment, self.parent = environment, parent
+    def __init__(self, environment: Environment, parent: Scope | None = None, *, is_global: bool = False) -> None:
+        """The variables of a global scope's children are the names that a source declares."""
+        self.environment, self.parent, self.is_global = environment, parent, is_global
         self.depth: int = parent.depth + 1 if parent else 0
         self._table: _SymbolTable = parent._table if parent else _SymbolTable(self)
         self.variables: dict[str, Variable] = {}
@@ -78,16 +79,22 @@ class Scope:
         if name.text[0].islower() or name.text == "_" or self._owner(name.text):
             return None
         meaning = self.environment.find(ValueName, name.text)
-        return Stored(name.span, name.text, meaning) if meaning and meaning.constructor else None
+        return self._stored(name, meaning) if meaning and meaning.constructor else None
+
+    def _stored(self, name: Name, meaning: ValueName) -> Stored:
+        self.environment.mentions.append((name.span, name.text))
+        return Stored(name.span, name.text, meaning)
 
     def use(self, name: Name) -> Local | Stored | Hole:
         if owner := self._owner(name.text):
             variable = owner.variables[name.text]
             variable.is_used = True
             owner.mentioned.append(variable)
+            if owner.parent and owner.parent.is_global:
+                self.environment.mentions.append((name.span, name.text))
             return Local(name.span, variable)
         if meaning := self.environment.find(ValueName, name.text):
-            return Stored(name.span, name.text, meaning)
+            return self._stored(name, meaning)
         if name.text == "_":
             return self.hole(name.span)
         raise self.undefined(name)

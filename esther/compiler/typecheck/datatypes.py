@@ -12,13 +12,15 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.graph import components
 from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.patterns import distinct
+from esther.compiler.resolve.terms import Binding
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.annotations import STAR, TypeReader, default_kind, is_strict, words_in
 from esther.runtime.order import LIBRARY_ORDERS
 from store.encoding.definitions import DataType, encode_types
-from store.encoding.entries import Entry, Fixity, Meaning, TypeName, ValueName, type_key
+from store.encoding.entries import Entry, Fixity, Instances, Meaning, TypeName, ValueName, type_key
 from store.encoding.tokens import SELF
 from store.model import types
+from store.model.notation import TypePrinter
 from store.model.types import Bound, Con, Scheme, Type, Var
 from store.model.values import Constructor
 
@@ -29,6 +31,8 @@ def declare(
     environment: Environment, key: str, meaning: Meaning, node: tree.Node, fixity: Fixity | None = None
 ) -> None:
     environment.declared[key] = Entry(meaning, node.span.comment_above(), node.span.text, fixity)
+    title = f"instance {TypePrinter().constraint(meaning.members[0].head)}" if isinstance(meaning, Instances) else ""
+    environment.sites.append((node.variable.span if isinstance(node, Binding) else node.span, key, title))
 
 
 def declare_types(environment: Environment, declarations: Sequence[Declaration]) -> None:
@@ -130,3 +134,4 @@ class _Group:
         declared = self.environment.declared
         of_type = declared[type_key(declaration.name.text)]  # Its constructors share its text, which may be long.
         declared[made_by.name] = replace(of_type, meaning=ValueName(scheme, ref, made_by), fixity=variant.fixity)
+        self.environment.sites.append((variant.name.span, made_by.name, ""))

@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note
+from esther.compiler.diagnostics.source import Span
 from esther.compiler.typecheck.instances import NoMatch, find_instance
 from esther.compiler.typecheck.state import Inference
 from store.encoding.definitions import data_type
@@ -34,7 +35,7 @@ class Underivable(Exception):
         self.note = note
 
 
-def derive(state: Inference, wanted: Constraint, want: Callable[[Constraint], Expr]) -> Expr:
+def derive(state: Inference, wanted: Constraint, span: Span, want: Callable[[Constraint], Expr]) -> Expr:
     """Return a dictionary, or raise `Underivable`. Parts that need one of their own are passed to `want`."""
     name, type_ = wanted.klass.name, wanted.types[0]
     standard = state.environment.standard(class_key(name)) if name in _PRIMITIVES else None
@@ -48,7 +49,7 @@ def derive(state: Inference, wanted: Constraint, want: Callable[[Constraint], Ex
             raise Underivable(Note("argument-missing" if head == types.ARROW else "action-is-not-result"))
         state.shown.append(type_)
         return core.Record(((name, core.Prim(_PRIMITIVES[name])),))
-    shapes = _Shapes(state, wanted.klass, want)
+    shapes = _Shapes(state, wanted.klass, span, want)
     root = shapes.structure(type_, ())
     if shapes.is_custom and shapes.is_irregular:
         raise Underivable(None)
@@ -57,8 +58,8 @@ def derive(state: Inference, wanted: Constraint, want: Callable[[Constraint], Ex
 
 
 class _Shapes:
-    def __init__(self, state: Inference, klass: Con, want: Callable[[Constraint], Expr]) -> None:
-        self.state, self.klass, self.want = state, klass, want
+    def __init__(self, state: Inference, klass: Con, span: Span, want: Callable[[Constraint], Expr]) -> None:
+        self.state, self.klass, self.span, self.want = state, klass, span, want
         self.names: dict[Type, str] = {}
         self.bindings: list[tuple[str, Expr]] = []
         self.is_custom = self.is_irregular = False
@@ -68,7 +69,7 @@ class _Shapes:
         if head in _FLAT or (isinstance(head, types.Var) and head.choices):
             return _PLAIN
         is_known = isinstance(head, Con) or (isinstance(head, Row) and head.rest is None)
-        if is_known and find_instance(self.state.environment, constraint) is NoMatch.NEVER:
+        if is_known and find_instance(self.state.environment, constraint, self.span) is NoMatch.NEVER:
             return self.structure(type_, inside)
         self.is_custom = True
         return core.Construct(constructor("Custom", 1), (self.want(constraint),))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from enum import Enum
 
+from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve.environment import Environment
 from store.encoding.entries import Instance, instance_key
 from store.model import types
@@ -15,11 +16,12 @@ class NoMatch(Enum):
     NOT_YET = "it depends on a type that is not known yet"
 
 
-def find_instance(environment: Environment, wanted: Constraint) -> tuple[Instance, list[Type]] | NoMatch:
+def find_instance(environment: Environment, wanted: Constraint, span: Span) -> tuple[Instance, list[Type]] | NoMatch:
     """Return the instance and the types of its variables."""
     if isinstance(types.spine(wanted.types[0])[0], Var):
         return NoMatch.NOT_YET
     keys = dict.fromkeys([instance_key(wanted.klass, wanted.types[0]), instance_key(wanted.klass, Bound(0))])
+    environment.mentions += [(span, key) for key in keys]
     best: tuple[Instance, list[Type]] | None = None
     for instance in [each for key in keys for each in environment.instances(key) if each.head.klass == wanted.klass]:
         found = _match_head(instance, wanted)

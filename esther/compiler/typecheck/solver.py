@@ -197,7 +197,7 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         return decoding.evidence(wanted, want)
     if constraint.klass.name == "toArguments" and types.resolve(constraint.types[0]) == types.COMMAND:
         raise Problem("command-as-argument", wanted.span, Note("use-argv", text=wanted.span), text=wanted.span)
-    chosen = find_instance(state.environment, constraint)
+    chosen = find_instance(state.environment, constraint, wanted.span)
     first = types.resolve(constraint.types[0])
     if chosen is NoMatch.NOT_YET or (
         chosen is NoMatch.NEVER and isinstance(first, Row) and isinstance(first.rest, Var)
@@ -207,7 +207,7 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         instance, arguments = chosen
         return core.apply(instance.ref, [want(needed.substitute(arguments)) for needed in instance.context])
     try:
-        return derive(state, constraint, want)
+        return derive(state, constraint, wanted.span, want)
     except Underivable as refusal:
         raise _no_instance(state, wanted, refusal.note) from None
 

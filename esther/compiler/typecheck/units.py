@@ -61,7 +61,7 @@ def check_declarations(
     from esther.compiler.typecheck.classes import Classes
     from esther.compiler.typecheck.datatypes import declare, declare_types
 
-    state, numbers, outer = Checker(environment), count(), Scope(environment)
+    state, numbers, outer = Checker(environment), count(), Scope(environment, is_global=True)
     declare_types(environment, [each for each in declarations if isinstance(each, tree.DataType | tree.Synonym)])
     classes = Classes(state, lambda: unsealed(next(numbers)))
     classes.declare_classes([each for each in declarations if isinstance(each, tree.Class)])

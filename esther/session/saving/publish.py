@@ -1,0 +1,54 @@
+"""Saves what a line defines, in the folder that the shell saves to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from esther.session.saving.update import Update, updating
+from esther.session.state import SessionState
+from esther.system import files
+from esther.system.interface import STDERR
+from store.encoding.entries import Entry
+
+
+def publish(declared: Mapping[str, Entry | None], session: SessionState) -> None:
+    """Save names to the store, where they take the place of this shell's own. None removes a name.
+
+    In a dry run they last for this shell only, and so do the new versions of their users.
+    """
+    workspace, folder = session.workspace, session.workspace.saving_folder()
+    named = {folder.origin(key): entry for key, entry in declared.items()}
+
+    def write() -> None:
+        warnings = _hiding_warnings(
+            [key for key, entry in declared.items() if entry and not folder.files(key)], session
+        )
+        with updating(workspace) as update:
+            update.save(named)
+        for key in declared:
+            session.names.entries.pop(key, None)
+        files.write_text(workspace.system, STDERR, "".join([warning + "\n" for warning in warnings]))
+
+    if declared and not workspace.system.files.write_store(write, declared):
+        (update := Update(workspace)).save(named)
+        update.follow()
+        update.report()
+        session.names.entries |= {
+            name.key: entry for name, entry in update.changes.items() if entry and name.folder == folder.name
+        }
+
+
+def _hiding_warnings(new: list[str], session: SessionState) -> list[str]:
+    workspace = session.workspace
+    programs = workspace.store.programs, workspace.library
+    with workspace.store.lock():
+        return [
+            f"warning: `{key}` now hides the program of that name"
+            + (f"; `!{key}` runs that, and `esther store rm {key}` undoes this" if is_external else "")
+            for key in new
+            if " " not in key
+            and (
+                (is_external := key.isidentifier() and workspace.is_program(key))
+                or any(each.get(key) for each in programs)
+            )
+        ]

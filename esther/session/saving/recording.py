@@ -1,0 +1,129 @@
+"""Gives the entries of checked declarations their definitions: the source of each, and what it uses."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from esther.compiler.diagnostics.source import Source, Span
+from esther.compiler.resolve.environment import Environment
+from esther.compiler.syntax import tree
+from esther.session.workspace import Workspace
+from store.encoding.entries import (
+    Definition,
+    Entry,
+    Link,
+    Use,
+    class_key,
+    fingerprint,
+    is_instance_key,
+    type_key,
+)
+
+
+class _Unit(Struct, eq=False):
+    """The declarations that make one definition, such as a signature and clauses, each with its position."""
+
+    nodes: list[tuple[int, tree.Declaration]]
+    titles: dict[str, str] = {}
+    mentions: dict[str, None] = {}
+
+
+def recorded(
+    declarations: Sequence[tree.Declaration], environment: Environment, workspace: Workspace,
+    earlier: Sequence[tree.Signature] = (),
+) -> dict[str, Entry]:  # fmt: skip
+    """A link to one of the declared names has no folder, and no fingerprint yet: saving it supplies that.
+
+    The `earlier` signatures are those that the checker was given.
+    """
+    signed = {each.name.text for each in declarations if isinstance(each, tree.Signature)}
+    declarations = [*{each.name.text: each for each in earlier if each.name.text not in signed}.values(), *declarations]
+    definitions: dict[str, list[Definition]] = {}
+    declared, targets = dict(environment.declared), dict[str, list[Link | Entry]]()
+    for unit in _units(declarations, environment):
+        for key in unit.mentions.keys() - targets.keys():
+            targets[key] = list(_targets(key, environment, workspace))
+        used = [key for key in unit.mentions if key not in unit.titles or is_instance_key(key)]
+        uses = tuple([Use(key, target) for key in used for target in targets[key]])
+        source, keys, first = _source(unit), tuple(unit.titles), unit.nodes[0][1]
+        for key, title in unit.titles.items():
+            definitions.setdefault(key, []).append(Definition(title or _title(first, keys), source, keys, uses))
+            if isinstance(first, tree.Local):
+                declared[key] = replace(
+                    declared[key], source=source, doc=declared[key].doc or first.span.comment_above()
+                )
+    return {key: replace(entry, definitions=tuple(definitions[key])) for key, entry in declared.items()}
+
+
+def _units(declarations: Sequence[tree.Declaration], environment: Environment) -> list[_Unit]:
+    starts: dict[Source, list[int]] = {}
+    positions: dict[Source, list[int]] = {}
+    for position, node in enumerate(declarations):
+        starts.setdefault(node.span.source, []).append(node.span.start)
+        positions.setdefault(node.span.source, []).append(position)
+
+    def holder(span: Span) -> int:
+        return positions[span.source][bisect_right(starts[span.source], span.start) - 1]
+
+    units = {holder(span): _Unit([]) for span, _, _ in environment.sites}
+    for span, key, title in environment.sites:
+        units[holder(span)].titles[key] = title
+    owners = dict(units)
+    equations = {
+        key: unit for at, unit in units.items() if isinstance(declarations[at], tree.Equation) for key in unit.titles
+    }
+    for position, node in enumerate(declarations):
+        if isinstance(node, tree.Signature) and node.name.text in equations:
+            owners[position] = equations[node.name.text]
+        elif isinstance(node, tree.Equation) and position not in owners and position - 1 in owners:
+            owners[position] = owners[position - 1]  # It is a further clause.
+        if position in owners:
+            owners[position].nodes.append((position, node))
+    for span, key in environment.mentions:
+        if unit := owners.get(holder(span)):
+            unit.mentions[key] = None
+    return list(units.values())
+
+
+def _title(first: tree.Declaration, keys: Sequence[str]) -> str:
+    if isinstance(first, tree.Class):
+        return class_key(first.name.text)
+    return type_key(first.name.text) if isinstance(first, tree.DataType | tree.Synonym) else keys[0]
+
+
+def _source(unit: _Unit) -> str:
+    """Neighbours are taken with the text between them."""
+    runs = groupby(enumerate(unit.nodes), lambda each: (each[1][0] - each[0], each[1][1].span.source))
+    spans = [[node.span for _, (_, node) in run] for _, run in runs]
+    return "\n".join([_at_margin(run[0].to(run[-1])) for run in spans])
+
+
+def _at_margin(span: Span) -> str:
+    """Move text that starts within a line to the left, keeping its layout. If a literal may span lines, it stays."""
+    before = span.source.text[span.line_start : span.start]
+    margin = before if before.isspace() else " " * len(before)
+    first, *rest = span.text.split("\n")
+    if not (margin and rest and all(line.startswith(margin) for line in rest if line.strip())):
+        return span.text
+    if 'r"""' in span.text or "$(" in span.text:
+        return margin + span.text
+    return "\n".join([first, *[line.removeprefix(margin) for line in rest]])
+
+
+def _targets(key: str, environment: Environment, workspace: Workspace) -> Iterator[Link | Entry]:
+    """An instance of the user's type counts even if there is none, so that one added later reaches its users."""
+    found = [(layer, entry) for layer, entry in environment.found.get(key, ()) if layer is not workspace.library]
+    head = key.rpartition(" ")[2]
+    may_come = (
+        is_instance_key(key) and head[0].isupper() and not (head == "UNIT" or environment.standard(type_key(head)))
+    )
+    if key in environment.declared or may_come:
+        yield Link("", key, b"")
+    for layer, entry in found if key not in environment.declared or is_instance_key(key) else ():
+        name = workspace.saved_name(layer, key)
+        yield Link(name.folder, name.key, fingerprint(entry)) if name else replace(entry, definitions=())

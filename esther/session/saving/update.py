@@ -1,0 +1,196 @@
+"""One step in the store: the names that were asked for, and all their users that still fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.graph import components, reached
+from esther.session import actions
+from esther.session.saving.links import Links, links, listed
+from esther.session.saving.rechecking import Unit, recheck
+from esther.session.workspace import Workspace
+from esther.system import files
+from esther.system.interface import STDERR
+from store.encoding.entries import Definition, Entry, Link, Use, ValueName, is_instance_key, superseding
+from store.errors import StoreError
+from store.model.notation import show_scheme
+from store.names import changes
+from store.names.folders import Name
+from store.names.history import Version
+from store.names.users import Users
+
+
+class Behind(Struct, frozen=True):
+    """A definition that does not fit the present versions of the `outdated` names, and why."""
+
+    unit: Unit
+    outdated: list[Name]
+    error: str
+
+
+@contextmanager
+def updating(workspace: Workspace) -> Iterator[Update]:
+    """Let the block say what changes. Then bring the users along, save all in one step, and say what was done."""
+    workspace.store.create()
+    with workspace.store.writing():
+        yield (update := Update(workspace))
+        update.follow()
+        update.commit()
+    update.report()
+
+
+class Update(Links):
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace.store)
+        self.workspace = workspace
+        self.asked: dict[Name, Entry | None] = {}
+        """The names from which the update starts, each as it was given."""
+        self.followed: list[Unit] = []
+        self.behind: list[Behind] = []
+        self._warnings: list[Problem] = []
+        self._restored: dict[Name, Version] = {}
+        self._is_undo = False
+
+    @cached_property
+    def index(self) -> Users:
+        return Users(self.store, self.asked)
+
+    def save(self, named: Mapping[Name, Entry | None]) -> None:
+        """Take names that were checked together. None removes one."""
+        self._put(named)
+        self._ask(named)
+
+    def restore(self, versions: Mapping[Name, tuple[Version, Entry] | None], *, is_undo: bool) -> None:
+        self._is_undo = is_undo
+        for name, restored in versions.items():
+            self.changes[name] = restored and restored[1]
+            self._restored |= {name: restored[0]} if restored else {}
+        self._ask(versions)
+
+    def renew(self, names: Iterable[Name]) -> None:
+        """Take names that are to be checked again if they are behind."""
+        self.asked |= {name: self.entry(name) for name in names}
+
+    def _ask(self, names: Iterable[Name]) -> None:
+        """The constructors that a type has lost go with its old version, and so do a class's lost methods."""
+        self.renew(names)
+        for name in [name for name in names if " " in name.key and not is_instance_key(name.key) and self.entry(name)]:
+            old = self.stored(name)
+            for definition in (old and old.definitions) or ():
+                lost = [each for each in Unit(name.folder, definition).names(self) if each not in self.changes]
+                if definition.source not in [each.source for each in self.definitions(name)]:
+                    self.changes |= dict.fromkeys(lost)
+                    self.asked |= dict.fromkeys(lost)
+
+    def _put(self, named: Mapping[Name, Entry | None], *, is_rechecked: bool = False) -> None:
+        """Links get their fingerprints here, as an instance's depends on those that are saved under its key already."""
+        merged = {name: entry and superseding(entry, self.entry(name)) for name, entry in named.items()}
+        self.changes |= merged
+
+        def linked(folder: str, use: Use) -> Use:
+            if not isinstance(link := use.target, Link):
+                return use
+            used = Name(link.folder or folder, link.key)
+            is_new = not link.fingerprint or (used in named and is_instance_key(used.key) and bool(link.folder))
+            noted = self.fingerprint(used) if is_rechecked or is_new else link.fingerprint
+            return Use(use.key, Link("" if used.folder == folder else used.folder, used.key, noted))
+
+        def renewed(folder: str, definition: Definition) -> Definition:
+            return replace(definition, uses=tuple(dict.fromkeys([linked(folder, use) for use in definition.uses])))
+
+        for name, entry in named.items():
+            if entry and entry.definitions and (whole := merged[name]) and whole.definitions:
+                new = [renewed(name.folder, each) for each in entry.definitions]
+                self.changes[name] = replace(whole, definitions=(*new, *whole.definitions[len(new) :]))
+
+    def follow(self) -> None:
+        """Check again each definition that the changes have left behind, after all that it uses."""
+        units: dict[tuple[str, str], Unit] = {}
+        makers: dict[Name, list[tuple[str, str]]] = {}
+        for name in sorted(reached(self.asked, lambda name: self.users(name, self.index))):
+            for unit in [Unit(name.folder, definition) for definition in self.definitions(name)]:
+                units[unit.identity] = unit
+                makers.setdefault(name, []).append(unit.identity)
+
+        def uses(identity: tuple[str, str]) -> list[tuple[str, str]]:
+            return [each for used, _ in links(identity[0], units[identity].definition) for each in makers.get(used, ())]
+
+        for group in components(units, uses):
+            self._follow([units[identity] for identity in group])
+
+    def _follow(self, group: Sequence[Unit]) -> None:
+        outdated = [self.outdated(unit.folder, unit.definition) for unit in group]
+        if not any(outdated):
+            return
+        if len(group) > 1 and not self._restored:
+            self._check_cycle(group)
+        try:
+            checked = recheck(group, self, self.workspace)
+        except (Problem, StoreError) as error:
+            self.behind += [
+                Behind(unit, names, str(error)) for unit, names in zip(group, outdated, strict=True) if names
+            ]
+        else:
+            self._put(checked.entries, is_rechecked=True)
+            self.followed += group
+            self._warnings += checked.environment.warnings
+
+    def _check_cycle(self, group: Sequence[Unit]) -> None:
+        """A redefinition that mentions one of its own users makes them recursive. Of a constant that is a mistake."""
+        names = [name for unit in group for name in unit.names(self)]
+        was = [
+            entry.meaning.ref.digest
+            for name in names
+            if (entry := self.stored(name)) and isinstance(entry.meaning, ValueName)
+        ]
+        others = [name for name in names if name not in self.changes]
+        for name in names if others and len(set(was)) > 1 else ():
+            if (
+                (entry := self.changes.get(name))
+                and isinstance(value := entry.meaning, ValueName)
+                and not value.constructor
+            ):
+                if actions.is_evaluated(value.scheme.body) and actions.result_type(value.scheme.body) is None:
+                    hint = Note("save-snapshot", name=name.key)
+                    raise Problem("defined-by-user", None, hint, name=name.key, users=listed(others))
+                self._warnings.append(Problem("now-recursive", None, name=name.key, users=listed(others)))
+
+    def commit(self) -> None:
+        """A restored version that has been checked again is undone too, or the next undo would restore it again."""
+        whole = {name: version for name, version in self._restored.items() if self.changes[name] is self.asked[name]}
+        undoing = [version for name, version in self._restored.items() if name not in whole] if self._is_undo else None
+        changes.commit(self.store, {**self.changes, **whole}, self.index, undoing=undoing)
+
+    def report(self) -> None:
+        lines = [f"updated {self.heading(unit)}" for unit in self.followed if self._is_news(unit)]
+        for each in self.behind:
+            lines.append(f"warning: `{self.title(each.unit)}` keeps using the earlier {listed(each.outdated)}")
+            lines += [f"  {line}" for line in each.error.split("\n")]
+        if lines:
+            from esther.compiler.diagnostics.render import render_warnings, visible
+
+            text = "".join([visible(line) + "\n" for line in lines]) + render_warnings(self._warnings)
+            files.write_text(self.workspace.system, STDERR, text)
+
+    def _is_news(self, unit: Unit) -> bool:
+        """What the user gave is shown already, unless it was only to be renewed, or its type has changed since."""
+        name = Name(unit.folder, unit.definition.keys[0])
+        given, entry = self.asked.get(name), self.entry(name)
+        return given is None or given is self.stored(name) or _type_of(given) != _type_of(entry)
+
+    def title(self, unit: Unit) -> str:
+        is_elsewhere = unit.folder != self.workspace.saving_folder().name
+        return f"{unit.folder}/{unit.definition.title}" if is_elsewhere else unit.definition.title
+
+    def heading(self, unit: Unit) -> str:
+        return self.title(unit) + _type_of(self.entry(Name(unit.folder, unit.definition.title)))
+
+
+def _type_of(entry: Entry | None) -> str:
+    return f" :: {show_scheme(entry.meaning.scheme)}" if entry and isinstance(entry.meaning, ValueName) else ""
