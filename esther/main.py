@@ -11,8 +11,8 @@ from typing import NoReturn
 from famke.signals import inherited, termination
 
 SUBCOMMANDS = ("install", "store")
-UNLESS_A_SCRIPT = ("test",)
-"""Subcommands that give way to a file of their name in the working directory."""
+UNLESS_A_SCRIPT = ("run", "test")
+"""Subcommands that give way to a script of their name in the working directory."""
 
 
 def main() -> NoReturn:
@@ -57,7 +57,9 @@ def _run(arguments: list[str]) -> int:
 
 
 def _is_subcommand(word: str) -> bool:
-    return word in SUBCOMMANDS or (word in UNLESS_A_SCRIPT and not os.path.isfile(word))
+    from esther.shell.start import is_script
+
+    return word in SUBCOMMANDS or (word in UNLESS_A_SCRIPT and not is_script(word))
 
 
 def _finish_importing() -> None:

@@ -6,13 +6,15 @@ import os
 from collections.abc import Sequence
 
 import click
+from click.core import ParameterSource
 
+from esther.cli.sessions import open_session
+from esther.runtime.command_tree import RUN
 from esther.session.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain, to_end
 from esther.session.output.display import FORMATS
 from esther.session.scripts import read_script
 from esther.session.session import Session
 from esther.shell import start
-from esther.system.interface import STDOUT
 from esther.system.real.system import RealSystem
 from famke.admin import completion
 
@@ -44,6 +46,7 @@ def shell(
 
     \b
     esther install FILE    save a script's definitions to the store
+    esther run NAME ...    run a saved function as a command
     esther test ...        run the examples in the comments of scripts or saved names
     esther store ...       list, undo, check, collect, export and import saved names
     esther sh ...          run, dry-run or step through a POSIX sh script
@@ -54,11 +57,15 @@ def shell(
         raise click.UsageError("--check needs a script" if check else "--dump needs -c")
     if keep_going and (script is not None or typed is not None):
         raise click.UsageError("--keep-going is for lines from -c or standard input")
-    if script == "store" or (script in ("sh", "test") and not os.path.isfile(script)):
+    if script == "store" or (script in ("sh", "test") and not start.is_script(script)):
         raise click.UsageError(f"`esther {script}` takes its options after its own name")
-    if out == "dyn" and os.isatty(STDOUT):
-        raise click.UsageError("--out dyn is for a pipe or a file, not a terminal")
-    session = _session(out, dry_run, host)
+    if script == "run" and not (check or start.is_script(script)):
+        from esther.cli import running
+
+        is_chosen = click.get_current_context().get_parameter_source("out") is ParameterSource.COMMANDLINE
+        given = [*["--dry-run"] * dry_run, *[f"--host={host}"] * bool(host), *[f"--out={out}"] * is_chosen]
+        return _main(running.run, "esther run", [*given, *arguments])
+    session = open_session(out, dry_run, host)
     display, session.linker.is_optimising = session.display, not no_optimise
     if script == "install" and len(arguments) == 1 and not check:
         return _install(session, arguments[0])
@@ -82,29 +89,22 @@ def shell(
 @click.argument("script", type=click.Path(readable=False))
 def install(dry_run: bool, script: str) -> int:
     """Check a script, and save all its definitions to the store."""
-    return _install(_session("value", dry_run), script)
+    return _install(open_session("value", dry_run), script)
 
 
 def _install(session: Session, script: str) -> int:
     return attempt(session, lambda: session.install(read_script(session.workspace.system, script)))
 
 
-def _session(out: str, dry_run: bool, host: str | None = None) -> Session:
-    if not dry_run:
-        return start.open_session(out, host=host)
-    from esther.system.dryrun.system import simulating
-
-    return start.open_session(out, click.get_current_context().with_resource(simulating(RealSystem())), host)
-
-
 def run(arguments: Sequence[str]) -> int:
     if not arguments and os.environ.get(completion.variable("esther")):
+        from esther.cli import running
         from esther.cli.completion import answer
         from esther.cli.examples import test
         from esther.cli.store import store
 
         sh = click.Command("sh", help="Run a POSIX sh script.", params=[click.Argument(["script"], type=click.Path())])
-        return answer(shell, [install, sh, store, test])
+        return answer(shell, [install, running.run, sh, store, test])
     command: click.Command = shell
     name = "esther"
     if arguments and arguments[0] == "install":
@@ -117,6 +117,14 @@ def run(arguments: Sequence[str]) -> int:
         from esther.cli.examples import test
 
         command, name, arguments = test, "esther test", arguments[1:]
+    elif arguments and arguments[0] in ("run", RUN):
+        from esther.cli import running
+
+        command, name, arguments = running.run, "esther run", arguments[1:]
+    return _main(command, name, arguments)
+
+
+def _main(command: click.Command, name: str, arguments: Sequence[str]) -> int:
     try:
         return int(command.main(arguments, name, standalone_mode=False) or SUCCESS)
     except click.ClickException as error:

@@ -223,6 +223,16 @@ def remove(kept: Store, names: tuple[str, ...], purge: bool, within: str | None)
                 )
 
 
+@_command("link")
+@click.argument("name", shell_complete=saved_names)
+@click.argument("folder", type=click.Path(file_okay=False, readable=False))
+def link(kept: Store, name: str, folder: str) -> None:
+    """Write an executable into FOLDER that does `esther run NAME`, with this store and whatever the environment."""
+    from esther.library import links
+
+    _say(links.write(Workspace(kept.path, _SYSTEM), name, folder))
+
+
 @_command("check")
 def check(kept: Store) -> int:
     """Verify every name, earlier version and object, and list what is damaged or missing. Nothing is run."""

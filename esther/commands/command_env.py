@@ -18,6 +18,8 @@ from esther.system.interface import System
 
 _DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin"
 OWN_PROGRAMS = ("esther", "famke")
+RUNNING_LINK = "ESTHER_LINK"
+"""The variable that names the link to a saved function by which this process was started."""
 
 
 class CommandEnv(Struct):
@@ -94,5 +96,13 @@ class CommandEnv(Struct):
         for path in [name] if "/" in name else [os.path.join(folder or ".", name) for folder in folders]:
             with suppress(OSError, ValueError):
                 where = self.resolved(path)
-                if self.system.files.access(where, os.X_OK) and stat.S_ISREG(self.system.files.stat(where).st_mode):
+                is_file = self.system.files.access(where, os.X_OK) and stat.S_ISREG(
+                    self.system.files.stat(where).st_mode
+                )
+                if is_file and ("/" in name or not self._is_running_link(where)):
                     yield path
+
+    def _is_running_link(self, path: str) -> bool:
+        """A link may have the name of the program that it wraps, and must not start itself without end."""
+        link = self.environment.get(RUNNING_LINK)
+        return link is not None and files.is_same_file(self.system, link, path)

@@ -79,6 +79,8 @@ class ShellState(Struct):
     """In a Famke process, the name by which the user's shell knows this host."""
     lacks_input: bool = False
     """In a Famke process, whether the caller has standard input, which ours must not pass off as empty."""
+    input_ahead: list[bytes] = []
+    """What was read of standard input to find its type, and is still to be read as data."""
     functions: dict[str, str] = {}
     """Those that sh has defined, each as the text of its definition."""
     aliases: dict[str, str] = {}

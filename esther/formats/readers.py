@@ -110,10 +110,10 @@ def read_document(context: Context, format_: str, path: str, type_: Type, option
         if not (is_long and item):
             return document(pool, format_, "".join(texts), path, type_, options)
         decode = plain_data.Decoders(pool, is_exact=options.is_exact)(item[0])
-        return streams.stream(context, _elements(stack.pop_all(), decode, texts, path))
+        return streams.stream(context, elements(stack.pop_all(), decode, texts, path))
 
 
-def _elements(file: ExitStack, decode: plain_data.Decoder, texts: Iterator[str], name: str) -> streams.Batches:
+def elements(file: ExitStack, decode: plain_data.Decoder, texts: Iterator[str], name: str) -> streams.Batches:
     with file:
         yield ()
         count = 0

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from msgspec import Struct
 
-from esther.formats import times
+from esther.formats import documents, plain_data, times
 from esther.formats.csv.cells import BOOLEANS
 from esther.runtime import integers, reals
 from esther.runtime.library_types import MAYBE
 from store.encoding.definitions import DataType, data_type
 from store.encoding.objects import Pool
 from store.model import types, values
+from store.model.notation import show_type
 from store.model.types import Con, Type
-from store.model.values import NOTHING, Value
+from store.model.values import NOTHING, Raised, Value
 
 
 class Parser(Struct, frozen=True):
@@ -53,6 +56,41 @@ def parser_for(pool: Pool, type_: Type) -> Parser | None:
         return None if name is None else (declared.constructor(name),)
 
     return Parser("|".join(variants), f"one of {', '.join(variants)}", chosen)
+
+
+def argument_parser(pool: Pool, type_: Type) -> Parser | None:
+    """Also read a tuple from parts between commas or tabs, a `Maybe` that is empty, and any other data from JSON."""
+    if parser := parser_for(pool, type_):
+        return parser
+    if (inner := inside_maybe(type_)) and (just := parser_for(pool, inner)):
+        return Parser(just.label, just.wanted, partial(_maybe, just))
+    head, arguments = types.spine(type_)
+    if types.is_tuple(head) and all(found := [parser_for(pool, each) for each in arguments]):
+        parts = [each for each in found if each]
+        label = ",".join([part.label for part in parts])
+        return Parser(label, f"of the form {label.upper()}", partial(_tuple, parts))
+    try:
+        decode = plain_data.Decoders(pool, is_exact=False)(type_)
+    except Raised:
+        return None
+    is_data = types.ARROW not in types.leaves(type_) and types.IO not in types.leaves(type_)
+    return Parser("json", f"JSON for {show_type(type_)}", partial(_json, decode)) if is_data else None
+
+
+def _maybe(just: Parser, text: str) -> Value | None:
+    return NOTHING if not text else None if (value := just.read(text)) is None else values.make_maybe(value)
+
+
+def _tuple(parts: list[Parser], text: str) -> Value | None:
+    pieces = text.split("\t") if "\t" in text else re.split(", ?", text)
+    found = [part.read(piece) for part, piece in zip(parts, pieces, strict=False)]
+    return values.make_tuple(*found) if len(pieces) == len(parts) and None not in found else None
+
+
+def _json(decode: plain_data.Decoder, text: str) -> Value | None:
+    with suppress(Raised, plain_data.Mismatch):
+        return decode(documents.parse_json(text, "the argument"))
+    return None
 
 
 def definition(pool: Pool, type_: Type) -> DataType | None:

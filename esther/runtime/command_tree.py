@@ -140,6 +140,8 @@ NODES: tuple[type[Struct], ...] = (
 )  # fmt: skip
 
 
+RUN = "--run"
+"""`esther --run` is `esther run`, even where a script is called `run`."""
 TIME = r"time[ \t]+(?![- \t])"
 
 

@@ -64,6 +64,12 @@ def check(statement: Statement, scope: Scope) -> Plan:
 
 def check_expression(expr: tree.Expr, scope: Scope) -> Evaluate:
     workspace = scope.workspace
+    if has_invocation(expr):
+        from esther.session.invocations import Elaborator
+
+        with workspace.reading(scope.layers) as environment:
+            expr = (elaborator := Elaborator(workspace, environment)).stages(expr)
+        scope = scope.under(elaborator.hidden)
     with workspace.reading(scope.layers) as environment:
         checked = units.check_expression(expr, environment, scope.needs_instances)
         code = ValueName(checked.scheme, seal([checked.code], workspace.pool)[0])
@@ -71,6 +77,22 @@ def check_expression(expr: tree.Expr, scope: Scope) -> Evaluate:
             workspace.fetch(environment, Entry(code))
             workspace.warn_of_behind(environment, is_deep=True)
     return Evaluate(expr, code, warnings=environment.warnings)
+
+
+def has_invocation(expr: tree.Expr) -> bool:
+    while isinstance(expr, tree.Pipe) and not isinstance(expr.right, tree.Invocation):
+        expr = expr.left
+    return isinstance(expr, tree.Pipe | tree.Invocation)
+
+
+def check_command(name: str, words: Sequence[str], scope: Scope) -> Evaluate:
+    """Check a name with the arguments of `esther run`."""
+    from esther.session.invocations import Elaborator
+
+    with scope.workspace.reading(scope.layers) as environment:
+        elaborator = Elaborator(scope.workspace, environment)
+    expr = elaborator.whole_command(name, words)  # It may wait for input, and so must not hold the store's lock.
+    return replace(check_expression(expr, scope.under(elaborator.hidden)), is_kept=False, is_start=True)
 
 
 def check_module(source: Source, workspace: Workspace, *, locates_errors: bool = False) -> Declare:

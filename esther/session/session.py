@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from msgspec.structs import replace
 
 from esther.commands.command_env import CommandEnv
@@ -60,6 +62,11 @@ class Session(SessionState):
             self.run(plan)
         else:
             raise Problem("no-start", None, name=source.name)
+
+    def run_function(self, name: str, words: Sequence[str]) -> None:
+        shell = self.workspace.context.shell
+        shell.arguments, shell.script = tuple(words), Source("", name)
+        self.run(check.check_command(name, list(words), self.scope()))
 
     def install(self, source: Source) -> None:
         self.run(check.check_module(source, self.workspace))

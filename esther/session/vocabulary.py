@@ -14,12 +14,15 @@ from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import bare_commands, tree
 from esther.compiler.syntax.bare_commands import Owner
-from esther.compiler.syntax.lexer import KEYWORDS
+from esther.compiler.syntax.lexer import KEYWORDS, Lexer
 from esther.session.names import LAST
 from esther.session.workspace import Workspace
-from store.encoding.entries import ValueName
+from store.encoding.entries import Entry, ValueName
 from store.errors import StoreError
 from store.model import types
+from store.model.types import Type
+
+_NAME_AND_MORE = re.compile(r"([^\W\d]\w*)[ \t]+[^\s=(\[]")
 
 
 def _slips(word: str) -> list[str]:
@@ -34,6 +37,38 @@ class Vocabulary:
 
     def is_command(self, text: str, position: int, is_first: bool) -> bool:
         return bare_commands.is_command(text, position, is_first, self)
+
+    def invocation(self, lexer: Lexer, is_first: bool) -> tree.Expr | None:
+        found = _NAME_AND_MORE.match(lexer.text, lexer.position)
+        if not found or self.owner(found[1]) is not Owner.USER:
+            return None
+        if (entry := self._entry(found[1])) is None or entry.fixity or getattr(entry.meaning, "constructor", True):
+            return None
+        from esther.compiler.syntax.invocations import invocation
+
+        return invocation(lexer, found[1], self, is_first=is_first)
+
+    def is_function(self, name: str) -> bool:
+        type_ = self._type_of(name)
+        return type_ is not None and bool(types.arguments_of(types.ARROW, type_))
+
+    def is_infix(self, name: str) -> bool:
+        return (entry := self._entry(name)) is not None and entry.fixity is not None
+
+    def takes_only_data(self, name: str) -> bool:
+        parameters, result = types.signature(self._type_of(name) or types.UNIT)
+        heads = [types.spine(each)[0] for each in (*parameters, result)]
+        return not any(head == types.ARROW or isinstance(head, types.Bound) for head in heads)
+
+    def value_near(self, word: str) -> str | None:
+        own = [name for layer in self.layers if layer is not self.workspace.library for name in layer]
+        near = [word] * (word in own) or [name for name in own if name[0].islower() and did_you_mean(word, [name])]
+        return next(
+            (name for name in near if name[0].islower() and self._type_of(name) and not self.is_function(name)), None
+        )
+
+    def exists(self, path: str) -> bool:
+        return "\0" not in path and self.workspace.system.files.access(path, os.F_OK)
 
     def is_alias(self, name: str) -> bool:
         return self.owner(name) is Owner.ALIAS
@@ -111,17 +146,19 @@ class Vocabulary:
             case tree.Chain(span, (tree.Name(_, "help" | "definition") as verb, topic)):
                 if self.owner(verb.text) is not Owner.LIBRARY:
                     return None
-                if isinstance(topic, tree.Name) and not self._is_string(topic.text):
+                if isinstance(topic, tree.Name) and self._type_of(topic.text) != types.STRING:
                     return tree.Chain(span, (verb, tree.Literal(topic.span, topic.text)))
                 return item
         return None
 
-    def _is_string(self, name: str) -> bool:
-        with suppress(StoreError), self.workspace.store.lock():
-            for layer in self.layers:
-                if entry := layer.get(name):
-                    return isinstance(entry.meaning, ValueName) and entry.meaning.scheme.body == types.STRING
-        return False
+    def _entry(self, name: str) -> Entry | None:
+        with suppress(StoreError, UnicodeEncodeError), self.workspace.store.lock():
+            return next(filter(None, (layer.get(name) for layer in self.layers)), None)
+        return None
+
+    def _type_of(self, name: str) -> Type | None:
+        entry = self._entry(name)
+        return entry.meaning.scheme.body if entry and isinstance(entry.meaning, ValueName) else None
 
     def owner(self, name: str) -> Owner:
         """A damaged name is still a name: its line must fail, and not run the program that it hides."""

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 from esther.effects.context import Context
@@ -11,9 +13,13 @@ from esther.session.outcome import attempt, run_each, to_end
 from esther.session.output.display import Display
 from esther.session.session import Session
 from esther.session.workspace import Workspace
+from esther.system import files
 from esther.system.interface import STDERR, STDOUT, System
 from esther.system.real.system import RealSystem
 from store.names.home import default_home
+
+_START = rb"(?m)(?:^|[;\r])[ \t\x80-\xff]*Start\b"
+"""The definition of `Start`, which may follow a byte order mark."""
 
 
 def open_session(format_: str = "value", system: System | None = None, host: str | None = None) -> Session:
@@ -55,6 +61,13 @@ def _workspace(system: System | None) -> Workspace:
     return workspace
 
 
+def is_script(path: str) -> bool:
+    """Whether a file may be a script of Esther's. Many a project has a `run` or a `test` that is not."""
+    with suppress(OSError):
+        return os.path.isfile(path) and bool(re.search(_START, files.read_file(RealSystem(), path).replace(b"\0", b"")))
+    return False
+
+
 def run_script(session: Session, path: str, arguments: Sequence[str], *, is_checked_only: bool = False) -> int:
     from esther.session.scripts import read_script
 
@@ -64,6 +77,10 @@ def run_script(session: Session, path: str, arguments: Sequence[str], *, is_chec
         session.run_script(read_script(session.workspace.system, path), is_checked_only=is_checked_only)
 
     return to_end(session, partial(attempt, session, run))
+
+
+def run_function(session: Session, name: str, words: Sequence[str]) -> int:
+    return to_end(session, partial(attempt, session, partial(session.run_function, name, words)))
 
 
 def run_lines(session: Session, lines: Sequence[str], *, keeps_going: bool = False) -> int:

@@ -58,7 +58,11 @@ def test_every_parameter_is_annotated_with_text():
 def test_the_table_has_what_the_library_and_the_compiler_name_and_else_only_what_was_released():
     named = {name for path in SOURCE.rglob("*.est") for name in re.findall(r'= code "([^"]+)"', path.read_text())}
     groups = {name.partition(".")[0] for name in primitives.table()}
-    for path in [*(SOURCE / "compiler").rglob("*.py"), SOURCE / "bridge/linked_plugins.py"]:
+    for path in [
+        *(SOURCE / "compiler").rglob("*.py"),
+        SOURCE / "bridge/linked_plugins.py",
+        SOURCE / "session/invocations.py",
+    ]:
         texts = [node.value for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)]
         named |= {text for text in texts if re.fullmatch(rf"({'|'.join(groups)})\.\w+", str(text))}
     assert (named | released().keys()) - {"coerce", *OPERATORS} == primitives.table().keys()

@@ -10,6 +10,7 @@ from esther.compiler.syntax import tree
 from esther.compiler.syntax.command_words import NAME, OuterLexer, WordReader
 from esther.runtime.command_tree import (  # fmt: skip
     ADVICE,
+    RUN,
     TIME,
     Assignment,
     Background,
@@ -26,6 +27,7 @@ from esther.runtime.command_tree import (  # fmt: skip
 )
 
 MAX_NESTING = 50
+_ENDS_INVOCATION = r"[ \t\r]*(?:(?<=\s)//\s.*)?(?:\n|\Z|\|>|>>(?![ \t]*[\w~-]*[./])|&(?![&>]))"
 _TO_ERRORS = Redirect(2, ">&", (Text("1", True),))
 
 
@@ -48,12 +50,32 @@ def parse_bare(lexer: OuterLexer, position: int, is_alias: Callable[[str], bool]
     return parser.finish(position, command, is_bare=True)
 
 
+def parse_invocation(lexer: OuterLexer, name: tree.Name, unknown: tree.Name | None, *, is_first: bool) -> tree.Expr:
+    """Parse the words after a function's name. With `|` or a redirection it is a command that starts `esther`."""
+    parser = _Parser(lexer, name.span.end, lambda _: False)
+    reader, words = parser.reader, list[Word]()
+    while not re.compile(_ENDS_INVOCATION).match(reader.text, reader.position):
+        parser.blanks()
+        if reader.at("\n") or reader.position == len(reader.text):  # After a `#` comment.
+            break
+        if reader.at_word() and not re.compile(r"\d[<>]").match(reader.text, reader.position):
+            words += reader.words()
+            continue
+        parser = _Parser(lexer, name.span.start, lambda _: False)
+        parser.takes_ampersand, parser.runner = is_first, [(Text("esther", True),), (Text(RUN, True),)]
+        return parser.finish(name.span.start, parser.sequence(), is_bare=True)
+    arguments = parser.finish(name.span.start, Simple(words=tuple(words)), is_bare=True)
+    return tree.Invocation(arguments.span, name, arguments, not is_first, unknown)
+
+
 class _Parser:
     def __init__(self, lexer: OuterLexer, position: int, is_alias: Callable[[str], bool]) -> None:
         self.reader, self.is_alias = WordReader(lexer, position, lambda: self.bracketed("$(")), is_alias
         self.programs: set[int] = set()
         self.depth = 0
         self.takes_ampersand = True
+        self.runner: list[Word] = []
+        """What goes before the words of the first program."""
 
     def finish(self, start: int, command: Command, *, is_bare: bool) -> tree.Command:
         reader = self.reader
@@ -161,7 +183,7 @@ class _Parser:
         reader, start = self.reader, self.reader.position
         if re.compile(r"\{\s[^}]*;\s*}").match(reader.text, start):
             raise self.advise("{", "sh-braces")
-        words = reader.words()
+        words, self.runner = [*self.runner, *reader.words()], []
         match words[0]:
             case (Text(text, False),) if self.is_alias(text):
                 reader.splices.append(tree.Name(reader.span(len(text), start), text))

@@ -80,6 +80,9 @@ class Prompt(Protocol):
 
     def is_alias(self, name: str) -> bool: ...
 
+    def invocation(self, lexer: Lexer, is_first: bool) -> Expr | None:
+        """Read the stage that starts here, if it is a function with the words of a command."""
+
     def end_of_sh(self, source: Source, position: int) -> int | None:
         """If the stage that starts here is in sh's own syntax, return where it ends."""
 
@@ -133,15 +136,18 @@ class Lexer:
         while self.position < len(self.text) and not (self.splices and self.depth <= 0 and self.ahead(0) == "}"):
             if self.prompt and self.depth == 0 and not self.ahead(0).isspace() and self.bare_command(self.prompt):
                 continue
-            found = _TOKEN.match(self.text, self.position)
-            if found is None:
-                character = self.text[self.position]
-                code = {'"': "unclosed-string", "'": "unclosed-character"}.get(character, "stray-character")
-                raise Problem(code, self.span(1), character=character, number=f"U+{ord(character):04X}")
-            getattr(self, found.lastgroup or "")(found[0])
+            self.step()
         end = self.tokens[-1].end if self.tokens else self.start
         self.mark_columns()
         return [*self.tokens, Token(END, None, end, end)]
+
+    def step(self) -> None:
+        found = _TOKEN.match(self.text, self.position)
+        if found is None:
+            character = self.text[self.position]
+            code = {'"': "unclosed-string", "'": "unclosed-character"}.get(character, "stray-character")
+            raise Problem(code, self.span(1), character=character, number=f"U+{ord(character):04X}")
+        getattr(self, found.lastgroup or "")(found[0])
 
     def bare_command(self, prompt: Prompt) -> bool:
         """Take a command if a stage starts here and is one. No stage of a definition is."""
@@ -158,7 +164,9 @@ class Lexer:
             self.embed(Command(span, Timed(script) if start else script, (), True))
             return True
         if not prompt.is_command(self.text, self.position, is_first):
-            return False
+            if invocation := prompt.invocation(self, is_first):
+                self.embed(invocation)
+            return invocation is not None
         from esther.compiler.syntax.command_parser import parse_bare
 
         self.embed(parse_bare(self, self.position, prompt.is_alias, is_first=is_first))

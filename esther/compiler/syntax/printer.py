@@ -140,6 +140,8 @@ def _atom(expr: Expr) -> str:
             return f"({_closed(inner)} :: {_annotation(annotation)})"
         case tree.Command(span, is_bare=is_bare):
             return f"$({span.text.removeprefix('!')})" if is_bare else span.text
+        case tree.Invocation(span):
+            return span.text
         case tree.Interpolation(_, parts):
             texts = [_escaped(part) if isinstance(part, str) else f"{{{show_expr(part)}}}" for part in parts]
             return f'$"{"".join(texts)}"'

@@ -174,6 +174,15 @@ class Command(Node, frozen=True):
     is_bare: bool
 
 
+class Invocation(Node, frozen=True):
+    """A function with the words of a command, as a stage of a line. `unknown` is a word that may be a wrong name."""
+
+    name: Name
+    arguments: Command
+    is_piped: bool = False
+    unknown: Name | None = None
+
+
 class Interpolation(Node, frozen=True):
     parts: tuple[str | Expr, ...]
 
@@ -189,7 +198,7 @@ class Strict(Node, frozen=True):
 
 Expr = (
     Name | Literal | Chain | Lambda | Let | Case | Do | Pipe | Tuple | List | Range | Comprehension
-    | Record | Select | Index | Annotated | Pack | Command | Interpolation | Alias | Strict
+    | Record | Select | Index | Annotated | Pack | Command | Invocation | Interpolation | Alias | Strict
 )  # fmt: skip
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Protocol, runtime_checkable
 
+from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.syntax.bare_commands import TAKE_FILES, Owner, is_sh
 from esther.session.session import Session
 from esther.shell.completion.candidates import Completion, offer, truncated
@@ -72,7 +73,11 @@ def _offers(request: Request) -> list[Completion]:
         case Code(stage=int(stage)) if re.fullmatch(r"[\w./~][\w./~+-]*", request.before[stage:]):
             return _first_word(request, stage)
         case Code():
-            return complete_code(request, context.closers) + _as_command(request, context.region)
+            own = _as_invocation(request, context.region)
+            is_word = bool(own) and re.search(r"\s(?:-|\S*/)\S*\Z", request.before) is not None
+            return (
+                own if is_word else complete_code(request, context.closers) + _as_command(request, context.region) + own
+            )
     return []
 
 
@@ -109,6 +114,28 @@ def _in_command(request: Request, words: Words, closers: str) -> list[Completion
 
 def _is_option(word: str | None) -> bool:
     return word is not None and word.startswith("-")
+
+
+def _as_invocation(request: Request, code: Code) -> list[Completion]:
+    """After a function of the user's own, offer its options, and the choices or files that its type asks for."""
+    stage = request.before[code.stage :] if code.stage is not None else ""
+    if not re.fullmatch(r"\w+ [\w./~=* +-]*", stage):
+        return []
+    (name, *earlier), typed = stage.rpartition(" ")[0].split(), stage.rpartition(" ")[2]
+    if request.vocabulary.owner(name) is not Owner.USER or "=" in earlier:
+        return []
+    from esther.session import invocations
+
+    try:
+        with request.reading() as environment:
+            line = invocations.line_of(request.session.workspace, environment, invocations.name_of(name))
+    except Problem:
+        return []
+    start, field = len(request.before) - len(typed), line.next_field(earlier)
+    if found := line.completions(earlier, typed):
+        return [offer(word, start, word, text, ends_word=True) for word, text in found.items()]
+    is_file = field is not None and (field.parser.label == "path" or (field.parser.label == "text" and "/" in typed))
+    return complete_word(request, Words("", start, value=typed, is_target=True)) if is_file else []
 
 
 def _as_command(request: Request, code: Code) -> list[Completion]:

@@ -17,9 +17,11 @@ from esther.compiler.resolve.scope import Scope
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.expressions import Checker
 from esther.compiler.typecheck.type_search import Goal
+from esther.session.check import has_invocation
 from esther.session.session import Session
 from esther.session.vocabulary import Vocabulary
 from store.errors import StoreError
+from store.model.values import Raised
 
 
 def expected_at(session: Session, environment: Environment, before: str, after: str, closers: str) -> Goal | None:
@@ -29,16 +31,26 @@ def expected_at(session: Session, environment: Environment, before: str, after: 
     # The last two give an `if` the results that it lacks.
     for ending in dict.fromkeys([after, after + closers, closers, f" _{closers}", f" _ _{closers}"]):
         state = Checker(environment)
-        with suppress(Problem, StoreError, RecursionError):
+        with suppress(Problem, StoreError, RecursionError, Raised):
             items = session.workspace.parse(Source(before + ending), prompt)
             if expr := _expression_at(items, len(before), session.signatures):
-                term = resolve(expr, Scope(environment))
+                term = resolve(_elaborated(session, environment, expr), Scope(environment))
                 with state.nested():
                     state.infer(term)
         for hole in state.holes:
             if hole.term.span.end == len(before):
                 return Goal(state, hole, state.wanted)
     return None
+
+
+def _elaborated(session: Session, environment: Environment, expr: tree.Expr) -> tree.Expr:
+    if not has_invocation(expr):
+        return expr
+    from esther.session.invocations import Elaborator
+
+    expr = (elaborator := Elaborator(session.workspace, environment)).stages(expr)
+    environment.declared |= elaborator.hidden
+    return expr
 
 
 def _expression_at(items: Sequence[tree.Item], position: int, waiting: Sequence[tree.Signature]) -> tree.Expr | None:

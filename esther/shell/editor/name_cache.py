@@ -43,6 +43,9 @@ class NameCache(Struct):
     def is_command(self, text: str, position: int, is_first: bool) -> bool:
         return bare_commands.is_command(text, position, is_first, self)
 
+    def invocation(self, lexer: object, is_first: bool) -> None:
+        """It is coloured as the expression that it looks like."""
+
     def is_alias(self, name: str) -> bool:
         return self.owner(name) is Owner.ALIAS
 

@@ -72,6 +72,9 @@ class HostSession(Session):
         arguments = self.workspace.context.shell.arguments
         self._run(orders.CHECK if is_checked_only else orders.RUN, source.name, source.text, *arguments)
 
+    def run_function(self, name: str, words: Sequence[str]) -> None:
+        self._run(orders.FUNCTION, name, "", *words)
+
     def install(self, source: Source) -> None:
         self._run(orders.INSTALL, source.name, source.text)
 
@@ -86,7 +89,9 @@ class HostSession(Session):
         return files.decode(typed).removesuffix("\n")
 
     def _run(self, *words: str) -> None:
-        has_input = words[0] in (orders.LINE, orders.LAST_LINE, orders.RUN) and not self.is_reading_pipe
+        has_input = (
+            words[0] in (orders.LINE, orders.LAST_LINE, orders.RUN, orders.FUNCTION) and not self.is_reading_pipe
+        )
         answer = self._request(words, orders.OUTCOME, has_input=has_input and stdin.has_input())
         status, self._directory, has_ended = _parts(answer)
         if has_ended and self._link is not None:

@@ -46,7 +46,7 @@ if TYPE_CHECKING:
 
 LINE, LAST_LINE, TYPE, RUN, CHECK, INSTALL = "line", "last line", "type", "run", "check", "install"
 COMPLETE, ANALYSE, SETTLE, INTERRUPT = "complete", "analyse", "settle", "interrupt"
-INPUT, FINISH = "input", "finish"
+INPUT, FINISH, FUNCTION = "input", "finish", "function"
 
 ORDER = Scheme(0, types.applied(types.LIST, types.STRING))
 OUTCOME = Scheme(0, types.tuple_of([types.INT, types.STRING, types.BOOL]))
@@ -158,6 +158,8 @@ class _Service:
             self._session.run_line(source.text, is_last=verb == LAST_LINE)
         elif verb == TYPE:
             self._session.show_type(source.text)
+        elif verb == FUNCTION:
+            self._session.run_function(source.name, arguments)
         elif verb == INSTALL:
             self._session.install(source)
         else:
