@@ -6,7 +6,6 @@ import resource
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from functools import partial
@@ -15,7 +14,7 @@ from pathlib import Path
 import pytest
 from support.processes import eventually
 from support.shells import ESTHER, Shell, command
-from support.storage import Values, change, contents, entry_for, fork, load, save, store_command, wait
+from support.storage import Values, change, contents, entry_for, fork, killed_at, load, save, store_command, wait
 
 from esther.stdlib import sources
 from store import disk
@@ -28,7 +27,6 @@ from store.names.directory import Store
 from store.upkeep import maintenance
 
 KEEP_ALL = maintenance.Retention()
-CHANGES = {"open", "writelines", "flush", "fsync", "replace", "rename", "link", "unlink", "mkdir", "rmdir", "close"}
 
 
 def faults(path):
@@ -43,23 +41,6 @@ def logged(path, key):
         file.offer_to(store.pool)
         found.append(evaluated(Values(store.pool).value(file.entry.meaning.ref)))
     return found
-
-
-def killed_at(moment, task):
-    """Return a task that gets kill -9 just before it opens or changes a file, after `moment` such calls."""
-    remaining = [moment]
-
-    def count(frame, event, function):
-        if event == "c_call" and function.__name__ in CHANGES:
-            remaining[0] -= 1
-            if remaining[0] < 0:
-                os.kill(os.getpid(), signal.SIGKILL)
-
-    def run():
-        sys.setprofile(count)
-        task()
-
-    return run
 
 
 @pytest.fixture

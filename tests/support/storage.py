@@ -1,6 +1,8 @@
 """What the store's tests share: stores without a library, hand-made objects, and forked processes."""
 
 import os
+import signal
+import sys
 import traceback
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from store.names.directory import Store
 from support.shells import Outcome, Shell
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
+CHANGES = {"open", "writelines", "flush", "fsync", "replace", "rename", "link", "unlink", "mkdir", "rmdir", "close"}
 
 
 def store_command(*arguments):
@@ -96,6 +99,28 @@ def fork(task):
         traceback.print_exc()
     finally:
         os._exit(status)
+
+
+def killed_at(moment, task, after=None):
+    """Return a task that gets kill -9 just before it opens or changes a file, after `moment` such calls.
+
+    They are counted from its start, or from when it enters the code `after`.
+    """
+    remaining = [] if after else [moment]
+
+    def count(frame, event, function):
+        if frame.f_code is after and not remaining:
+            remaining.append(moment)
+        if remaining and event == "c_call" and function.__name__ in CHANGES:
+            remaining[0] -= 1
+            if remaining[0] < 0:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    def run():
+        sys.setprofile(count)
+        task()
+
+    return run
 
 
 def wait(process):
