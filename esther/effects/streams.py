@@ -10,7 +10,7 @@ from esther.effects.context import Context
 from esther.runtime.opaque import make_bytes
 from esther.system import files
 from esther.system.waiting import READABLE, stopped_source
-from store.model.values import NIL, Thunk, Value, failed, make_list
+from store.model.values import NIL, Raised, Thunk, Trace, Value, failed, make_list, traced
 
 CHUNK = 1 << 16
 _P = ParamSpec("_P")
@@ -23,7 +23,7 @@ class Source:
         self._batches, self.is_open = batches, True
         self.is_live = is_live
         """Whether it is meant to be watched as it grows, so that a display must not cut it off."""
-        self.rest = Thunk(_read_on, self)
+        self.rest, self.opener = Thunk(_read_on, self), Trace.here()
 
     def next_cells(self) -> Value:
         for batch in self._batches:
@@ -41,7 +41,13 @@ class Source:
 
 
 def _read_on(source: Source) -> Value:
-    return source.next_cells()
+    """A source fails where it was opened, unless it was running code that failed."""
+    try:
+        return source.next_cells()
+    except Raised as error:
+        if not (trace := traced(error)).frames:
+            trace.frames, trace.is_forcing = dict(source.opener.frames), False
+        raise
 
 
 _read_on.description = "a source that is still being read, such as a running program's pipe"  # type: ignore[attr-defined]

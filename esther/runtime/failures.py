@@ -8,7 +8,7 @@ from esther.runtime.show import PREVIEW, show
 from store.errors import StoreError
 from store.model.notation import show_scheme
 from store.model.types import ERROR
-from store.model.values import Dynamic, Error, Raised, evaluated, failure
+from store.model.values import Dynamic, Error, Raised, Unwinding, evaluated, failure, traced
 
 CATCHABLE = (Raised, StoreError, RecursionError, MemoryError)
 EXHAUSTION = (RecursionError, MemoryError)
@@ -28,13 +28,14 @@ class Exit(BaseException):
 
 
 def as_dynamic(error: Exception) -> Dynamic:
+    """Where time or memory ran out is chance, so those have no trace."""
     if isinstance(error, Raised):
-        return error.dynamic
+        return Dynamic(error.dynamic.value, error.dynamic.scheme, None if type(error) is Unwinding else traced(error))
     if isinstance(error, RecursionError):
-        return failure("overflow", "The recursion is too deep\ndoes it ever end?").dynamic
+        return failure("overflow", "The recursion is too deep\ndoes it ever end?", traced(error)).dynamic
     if isinstance(error, MemoryError):
         return failure("memory", str(error) if isinstance(error, MemoryLimit) else "Out of memory").dynamic
-    return failure("store", str(error)).dynamic
+    return failure("store", str(error), traced(error)).dynamic
 
 
 def as_error(exception: Dynamic) -> Error:

@@ -75,6 +75,7 @@ def check_expression(expr: tree.Expr, scope: Scope) -> Evaluate:
         code = ValueName(checked.scheme, seal([checked.code], workspace.pool)[0])
         if scope.will_run:
             workspace.fetch(environment, Entry(code))
+            workspace.note_line(code.ref, checked.locate)
             workspace.warn_of_behind(environment, is_deep=True)
     return Evaluate(expr, code, warnings=environment.warnings)
 
@@ -95,16 +96,16 @@ def check_command(name: str, words: Sequence[str], scope: Scope) -> Evaluate:
     return replace(check_expression(expr, scope.under(elaborator.hidden)), is_kept=False, is_start=True)
 
 
-def check_module(source: Source, workspace: Workspace, *, locates_errors: bool = False) -> Declare:
+def check_module(source: Source, workspace: Workspace, *, to_save: bool = True) -> Declare:
     from esther.session.modules import Modules
 
-    modules = Modules(workspace, locates_errors=locates_errors)
-    return Declare(*modules.check_script(source, to_save=not locates_errors), warnings=modules.warnings)
+    modules = Modules(workspace)
+    return Declare(*modules.check_script(source, to_save=to_save), warnings=modules.warnings)
 
 
 def check_script(source: Source, workspace: Workspace) -> Evaluate | Declare:
     """Return the plan of `Start`, or the declarations of a script that has none."""
-    module = check_module(source, workspace, locates_errors=True)
+    module = check_module(source, workspace, to_save=False)
     if START not in module.names:
         return module
     start = max(0, ("\n" + source.text).find("\n" + START))

@@ -38,8 +38,8 @@ def importable(workspace: Workspace) -> list[str]:
 class Modules:
     """Checks a source and the files that it imports, each once. An import brings the names that it imports too."""
 
-    def __init__(self, workspace: Workspace, *, locates_errors: bool = False) -> None:
-        self.workspace, self.locates_errors = workspace, locates_errors
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
         self.warnings: list[Problem] = []
         self._checked: dict[str, list[Layer] | None] = {}
 
@@ -51,7 +51,6 @@ class Modules:
         wanted = [module for each in declarations if isinstance(each, tree.Import) for module in each.modules]
         imported = [layer for module in reversed(wanted) for layer in self._import(module)]
         with self.workspace.reading([*imported, *layers]) as environment:
-            environment.locates_errors = self.locates_errors
             declared = check_declarations(declarations, environment, waiting)
             if to_save:
                 from esther.session.saving.recording import recorded
@@ -59,6 +58,8 @@ class Modules:
                 declared = recorded(declarations, environment, self.workspace, waiting)
             self.workspace.fetch(environment, *declared.values())
             self.workspace.warn_of_behind(environment, is_deep=not to_save)
+        for ref, locate in () if to_save else environment.places:
+            self.workspace.unsaved.setdefault(ref, []).append(locate)
         self.warnings += environment.warnings
         return declared, imported
 

@@ -101,18 +101,13 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
 
 
 def _report(session: Session, error: Exception) -> str:
-    from esther.session.error_locations import likely_locations
+    exception, origin = as_dynamic(error), error.origin if isinstance(error, Raised) else ""
+    lines = [f"From {origin}: " * bool(origin) + as_error(exception).message]
+    if exception.trace and exception.trace.frames and session.last_code:
+        from esther.session import places
 
-    failure = as_error(as_dynamic(error))
-    origin, place = (error.origin, error.place) if isinstance(error, Raised) else ("", "")
-    places = (
-        [place]
-        if place
-        else likely_locations(session.workspace, session.last_code, failure)
-        if session.last_code
-        else []
-    )
-    return "\n".join([f"From {origin}: {failure.message}" if origin else failure.message, *places])
+        lines += places.described(exception.trace, session.last_code, session.workspace, session.layers())
+    return "\n".join(lines)
 
 
 def complain(system: System, message: str, status: int) -> int:

@@ -13,10 +13,9 @@ from msgspec.structs import replace
 from esther.commands.command_env import CommandEnv
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
-from esther.compiler.core.hashing import seal
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.graph import reached
-from esther.compiler.resolve.environment import Environment, Layer
+from esther.compiler.resolve.environment import Environment, Layer, Locator
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.lexer import Prompt
 from esther.compiler.syntax.parser import parse
@@ -40,6 +39,7 @@ if TYPE_CHECKING:
     from store.names.catalogue import Catalogue
 
 START, SEARCH_PATH = "Start", "ESTHER_PATH"
+_LINES_KEPT = 50
 
 
 class Workspace:
@@ -52,6 +52,9 @@ class Workspace:
         )
         self.libraries = Libraries(self.store, self.write_store)
         self._names: dict[Ref, str | None] = {}
+        self.unsaved: dict[Ref, list[Locator]] = {}
+        """Where the code of scripts and imported files stands. Saved code has its places in its entry."""
+        self.lines: dict[Ref, Locator] = {}
         self._loaded: set[bytes] = set()
         """The objects that are in memory with all that they need."""
         self._optional: dict[str, Layer] = {}
@@ -76,6 +79,10 @@ class Workspace:
         from store.names.catalogue import Catalogue
 
         return Catalogue(os.path.join(self.store.path, directory.CACHE))
+
+    def is_supplied(self, layer: Layer) -> bool:
+        """Whether it is a library that comes with Esther."""
+        return any(layer is each for each in (self.library, *self._optional.values()))
 
     def optional_library(self, name: str) -> Layer:
         if name not in self._optional:
@@ -178,6 +185,13 @@ class Workspace:
             reached(roots, lambda digest: [] if digest in self._loaded else self.pool.get(digest).needs)
         )
 
+    def note_line(self, ref: Ref, locate: Locator) -> None:
+        """Keep the latest lines, by whose words a failure's code gets its names."""
+        self.lines.pop(ref, None)
+        self.lines[ref] = locate
+        if len(self.lines) > _LINES_KEPT:
+            del self.lines[next(iter(self.lines))]
+
     def to_run(self, line: ValueName) -> Ref:
         """Show the optimiser an action with its world, so that it makes loops where it would have made closures.
 
@@ -188,7 +202,7 @@ class Workspace:
             return line.ref
         if isinstance(code, Ref) and self._names.get(code) == START and not self.linker.arity(code):
             code, name = self.linker.definition(code) or code, START
-        ref = seal([core.Lambda(("world",), core.apply(code, [core.Var("world")]))], self.pool)[0]
+        ref = self.linker.wrapping(core.Lambda(("world",), core.apply(code, [core.Var("world")])))
         self._names[ref] = name
         return ref
 

@@ -100,6 +100,8 @@ class Definition(Struct, frozen=True):
     source: str
     keys: tuple[str, ...]
     uses: tuple[Use, ...]
+    places: bytes = b""
+    """Where its code's sites stand in the source. Only a failure needs them, so they stay packed."""
 
 
 class Entry(Struct, frozen=True):
@@ -179,6 +181,7 @@ def write_entry(writer: Writer, entry: Entry) -> None:
         writer.put(definition.title, definition.source == entry.source)
         writer.put(*[definition.source] * (definition.source != entry.source), len(definition.keys), *definition.keys)
         writer.each(definition.uses, lambda use: _write_use(writer, use))
+        writer.blob(definition.places)
 
 
 def _write_use(writer: Writer, use: Use) -> None:
@@ -231,7 +234,7 @@ def read_entry(reader: Reader, version: int) -> Entry:
 
 def _read_definition(reader: Reader, source: str) -> Definition:
     title, source = reader.text(), source if reader.token(bool) else reader.text()
-    return Definition(title, source, reader.each(reader.text), reader.each(lambda: _read_use(reader)))
+    return Definition(title, source, reader.each(reader.text), reader.each(lambda: _read_use(reader)), reader.blob())
 
 
 def _read_use(reader: Reader) -> Use:

@@ -21,19 +21,22 @@ the head of a list that is being consumed.
 
 from __future__ import annotations
 
+import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from types import FrameType
+from types import FrameType, TracebackType
 from typing import Any, NoReturn, Protocol
 from weakref import WeakSet
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from store.model.types import ERROR, Scheme
 
 Value = Any
 """Values are typed by Esther's checker, not by mypy."""
 Code = Callable[[Any], Value]
+_NEAREST_FRAMES, _TRACEBACKS = 16, 500
 
 
 class Char(str):
@@ -83,9 +86,62 @@ class Closure(Struct, eq=False):
     held: tuple[Value, ...]
 
 
+class Trace(Struct, eq=False):
+    """The frames of compiled code that a failure has passed, the innermost first, without the turns of a recursion.
+
+    A frame is its module's `linked`, its line, and whether it was forcing a thunk. It maps to whether it has repeated.
+    """
+
+    frames: dict[tuple[object, int, bool], bool] = {}
+    is_forcing: bool = False
+    has_overflowed: bool = False
+    readings: int = _TRACEBACKS
+    unread: deque[TracebackType | None] = field(default_factory=lambda: deque(maxlen=_TRACEBACKS))
+    """After so many `readings` only the latest tracebacks are kept, so that a deep recursion unwinds quickly."""
+
+    def read(self) -> None:
+        frames, passed = self.frames, list[TracebackType]()
+        self.is_forcing |= len(self.unread) == _TRACEBACKS
+        while self.unread:
+            entry = self.unread.pop()
+            while entry is not None:
+                passed.append(entry)
+                entry = entry.tb_next
+        for entry in passed[::-1]:
+            if entry.tb_frame.f_code is force.__code__:
+                self.is_forcing = True
+            elif linked := entry.tb_frame.f_globals.get("linked"):
+                frame, self.is_forcing = (linked, entry.tb_lineno, self.is_forcing), False
+                has_repeated = frame in frames
+                while frame in frames:
+                    frames.pop(frame) if self.has_overflowed else frames.popitem()
+                frames[frame] = has_repeated
+
+    @staticmethod
+    def here() -> Trace:
+        """Return the nearest frames of the present call, for a failure that may come when they have ended."""
+        frame: FrameType | None = sys._getframe(1)
+        trace = Trace()
+        for _ in range(_NEAREST_FRAMES):
+            if frame is None or frame.f_code is force.__code__:
+                break
+            if linked := frame.f_globals.get("linked"):
+                trace.frames[linked, frame.f_lineno, False] = False
+            frame = frame.f_back
+        return trace
+
+    @staticmethod
+    def received(text: str) -> Trace:
+        """Start with the trace of another process."""
+        return Trace({(text, 0, False): False})
+
+
 class Dynamic(Struct, eq=False):
+    """One that was caught has its trace, which is not stored, and goes on if it is raised again."""
+
     value: Value
     scheme: Scheme
+    trace: Trace | None = None
 
 
 class Error(Struct, frozen=True):
@@ -93,6 +149,7 @@ class Error(Struct, frozen=True):
 
     kind: str
     message: str
+    trace: Trace | None = None
 
 
 class Foreign(Struct, eq=False):
@@ -104,11 +161,10 @@ class Foreign(Struct, eq=False):
 class Raised(Exception):
     """An Esther exception in flight. `origin` names the process that raised it, if that is another."""
 
-    place = ""
-    """Where in a script it was raised, if that is known. It is for the report, and no part of the value."""
-
     def __init__(self, dynamic: Dynamic, origin: str = "") -> None:
         self.dynamic, self.origin = dynamic, origin
+        if dynamic.trace:
+            self.trace = Trace(dict(dynamic.trace.frames), dynamic.trace.is_forcing, dynamic.trace.has_overflowed)
 
 
 class Unwinding(Raised):
@@ -125,8 +181,29 @@ def passes_through(error: BaseException) -> bool:
     return isinstance(error, Unwinding) and error.is_under_way
 
 
-def failure(kind: str, message: str) -> Raised:
-    return Raised(Dynamic(Error(kind, message), Scheme(0, ERROR)))
+def failure(kind: str, message: str, trace: Trace | None = None) -> Raised:
+    return Raised(Dynamic(Error(kind, message), Scheme(0, ERROR), trace))
+
+
+def unwound(error: BaseException) -> Trace:
+    """Take an exception's traceback, which would keep a million frames alive, as it leaves a frame."""
+    try:
+        trace: Trace = error.trace  # type: ignore[attr-defined]
+    except AttributeError:
+        trace = error.__dict__["trace"] = Trace(has_overflowed=type(error) is RecursionError)
+        if trace.has_overflowed:
+            error.__context__ = None  # There may have been no room for an earlier call of this.
+    trace.unread.append(error.__traceback__)
+    error.__traceback__ = None
+    if trace.readings:
+        trace.readings -= 1
+        trace.read()
+    return trace
+
+
+def traced(error: BaseException) -> Trace:
+    (trace := unwound(error)).read()
+    return trace
 
 
 class Coroutine(Protocol):
@@ -204,8 +281,8 @@ def force(thunk: Thunk) -> Value:
                 value.code, value.held = redirected, thunk
             value = code((held, held := None)[0])
     except BaseException as error:
-        error.__traceback__ = None  # It would keep a million frames alive.
         thunk.code, thunk.held = failed, error
+        unwound(error)
         raise
     thunk.code, thunk.held = None, value
     return value

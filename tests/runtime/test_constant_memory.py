@@ -35,6 +35,9 @@ always :: (IO UNIT) Path -> IO UNIT
 always = last [const]
 lengthOf :: [Int] -> Int
 lengthOf = last [length]
+count :: Int [Int] -> Int
+count !n [] = n
+count n [_:ns] = count (n + 1) ns
 lengthLater :: [Int] -> Maybe Int
 lengthLater = last [\ns -> Just (length ns)]
 """
@@ -50,6 +53,7 @@ LINES = [
     f"consumeInWorld {NUMBERS}",
     f"result <- {FED_BY_ACTION}",
     f"lengthOf {NUMBERS}",
+    f"count 0 (last [{NUMBERS}])",
     f"lengthLater {NUMBERS}",
     f"numbers {LONG}",
     f"{NUMBERS} == [1..{SHORT}]",

@@ -27,7 +27,7 @@ from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.system import limits
 from esther.system.scratch import nameless_file, read_and_close, write_at
 from famke.signals import handlers, termination
-from store.model.values import Dynamic, Raised, failure
+from store.model.values import Dynamic, Raised, Trace, failure
 
 _NO_PROCESS = 1 << 23
 """Higher than the number of any real process."""
@@ -39,6 +39,7 @@ class Report(Struct, frozen=True):
     outcome: Outcome = Outcome()
     value: bytes = b""
     was_raised: bool = False
+    trace: str = ""
     has_exited: bool = False
     directory: bytes = b""
     environment: dict[bytes, bytes] = {}
@@ -119,7 +120,9 @@ class Subshell:
         if not self.report.value:
             return failure("command", "\n".join(self.report.outcome.faults) or f"`{self.job.shown}` gave no result")
         dynamic = dynamic_io.from_bytes(self.context.linker, "The job's result", self.report.value, trusted=True)
-        return Raised(dynamic) if self.report.was_raised else dynamic
+        if self.report.was_raised:
+            return Raised(Dynamic(dynamic.value, dynamic.scheme, Trace.received(self.report.trace)))
+        return dynamic
 
 
 def encoded(context: Context, dynamic: Dynamic) -> bytes:
@@ -139,10 +142,14 @@ def _attempted(context: Context, task: Callable[[], Report], *, is_last: bool) -
     except OSError as error:
         return Report(Outcome(1, (f"Cannot write the output: {error.strerror}",), is_refused=True))
     except CATCHABLE as error:
+        from esther.compiler.codegen.tracebacks import packed
+
         exception = as_dynamic(error)
         outcome = Outcome(1, (as_error(exception).message,), is_refused=True)
         with suppress(*CATCHABLE):
-            return Report(outcome, encoded(context, exception), was_raised=True)
+            return Report(
+                outcome, encoded(context, exception), was_raised=True, trace=packed(exception.trace, context.linker)
+            )
         return Report(outcome)
 
 

@@ -68,13 +68,19 @@ class Emitter(Frame):
                 pass
             case core.Mismatch(subjects, origin):
                 facts = py.load(self.unit.constant("origin", origin)), py.tuple_of(self.each_delayed(subjects))
-                self.out.append(py.return_(py.call("mismatch", *facts)))
+                outer = self.enter(expr)
+                self.out.append(py.return_(self.call("mismatch", *facts)))
+                self.line = outer
             case _ if target is not None:
                 self.out.append(py.assign(target, self.value(expr)))
             case Apply(Ref() as function, arguments) if len(arguments) == self.unit.convention(function).arity:
+                outer = self.enter(expr)
                 self.tail_call(function, self.passed(arguments, self.unit.convention(function).needs))
+                self.line = outer
             case _:
+                outer = self.enter(expr)
                 self.out.append(py.return_(self.unforced(expr, "call")[0]))
+                self.line = outer
 
     def on_failure(self, expr: Expr, target: str | None) -> None:
         """Emit what follows a part that may have failed. No Esther value is None."""
@@ -138,7 +144,7 @@ class Emitter(Frame):
 
     def known_call(self, function: Ref, arguments: list[ast.expr]) -> ast.expr:
         passed = arguments if self.unit.has_worker(function) else [py.tuple_of(arguments)]
-        return py.call(self.unit.function(function), *passed)
+        return self.call(self.unit.function(function), *passed)
 
     def passed(self, arguments: Sequence[Expr], needs: Sequence[int]) -> list[ast.expr]:
         ready = {at: self.value(arguments[at]) for at in needs}
@@ -155,14 +161,14 @@ class Emitter(Frame):
             self.result(expr, target)
             self.evaluated.add(target)
             return py.load(target)
-        self.depth += 1
+        outer, self.depth = self.enter(expr), self.depth + 1
         python, is_evaluated = self.unforced(expr, "apply")
-        self.depth -= 1
-        if not is_evaluated:
-            return self.forced(python)
+        python = python if is_evaluated else self.forced(python)
+        self.line, self.depth = outer, self.depth - 1
         return self.named(python) if isinstance(python, ast.Call) else self.shallow(python)
 
     def evaluate_into(self, name: str, expr: Expr) -> None:
+        outer = self.enter(expr)
         if isinstance(expr, Apply | core.Select):
             python, is_evaluated = self.unforced(expr, "apply")
         else:
@@ -171,6 +177,7 @@ class Emitter(Frame):
         self.scalars.update([name] if isinstance(python, ast.BinOp) else [])
         self.evaluated.update([name] if is_evaluated else [])
         self.force(name)
+        self.line = outer
 
     def shallow(self, python: ast.expr) -> ast.expr:
         """Python's compiler recurses in C, so a long literal or sum is cut into pieces."""
@@ -210,7 +217,7 @@ class Emitter(Frame):
 
     def unknown_call(self, applier: str, function: ast.expr, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
         self.may_recurse |= applier == "apply"
-        return py.call(applier, function, py.tuple_of(self.each_delayed(arguments))), applier == "apply"
+        return self.call(applier, function, py.tuple_of(self.each_delayed(arguments))), applier == "apply"
 
     def primitive(self, name: str, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
         if name in NODES:
@@ -223,9 +230,9 @@ class Emitter(Frame):
         self.unit.cheap_calls.update([function] if len(flat) == len(operands) else [])
         if not primitive.is_action:
             linker = [py.load(self.unit.constant("linker", self.unit.imports))] if primitive.takes_linker else []
-            return py.call(function, *linker, *operands), primitive.gives_flat
-        context = self.named(py.call("spend", operands.pop())).id
-        outcome = self.named(py.call(function, py.load(context), *operands))
+            return self.call(function, *linker, *operands), primitive.gives_flat
+        context = self.named(self.call("spend", operands.pop())).id
+        outcome = self.named(self.call(function, py.load(context), *operands))
         result = self.delayed(core.Construct(values.UNIT[0])) if primitive.gives_unit else outcome
         pair = py.load(self.unit.constant("constructor", values.PAIR))
         return py.tuple_of([pair, result, py.call("World", py.load(context))]), True
@@ -237,12 +244,12 @@ class Emitter(Frame):
             operands = [each if isinstance(each, ast.Constant) else self.named(each) for each in operands]
         self.scalars.update([each.id for each in operands if isinstance(each, ast.Name)])
         if may_be_huge:
-            self.scalars.add((result := self.named(product(operands))).id)
+            self.scalars.add((result := self.named(product(operands, self.line))).id)
             return result
         if name not in DIVISIONS:
             return py.operation(NODES[name], operands)
         primitive = self.unit.constant("primitive", self.unit.imports.primitive(name).function)
-        python = division(name, operands, primitive, is_positive=cannot_fail)
+        python = division(name, operands, primitive, self.line, is_positive=cannot_fail)
         if not cannot_fail:
             self.scalars.add((python := self.named(python)).id)
         return python

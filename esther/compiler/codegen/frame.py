@@ -10,6 +10,7 @@ from itertools import count
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.operators import DIVIDEND
 from esther.compiler.codegen.unit import Unit
+from esther.compiler.core.tree import Expr, stack_of
 
 MAX_NESTING = 400
 """Python's compiler recurses in C, and some versions allow it little more than this."""
@@ -32,9 +33,22 @@ class Frame:
         self.loops = self.may_recurse = False
         self.depth = self.nesting = 0
         self.counter = count()
+        self.line = 1
+        """That of the innermost call that is being emitted. A traceback leads from it to the call's stack."""
 
     def fresh(self) -> str:
         return f"t{next(self.counter)}"
+
+    def enter(self, expr: Expr) -> int:
+        """Give a call a line of its own, and return the line to go back to."""
+        outer, stacks = self.line, self.unit.program.stacks
+        if stack := stack_of(expr):
+            stacks.append(stack)
+            self.line = len(stacks) + 1
+        return outer
+
+    def call(self, function: str, *arguments: ast.expr) -> ast.expr:
+        return py.call(function, *arguments, line=self.line)
 
     def named(self, value: ast.expr) -> ast.Name:
         if isinstance(value, ast.Name):
@@ -44,7 +58,7 @@ class Frame:
 
     def force(self, name: str) -> ast.Name:
         if name not in self.evaluated:
-            self.out.append(py.if_(is_thunk(py.load(name)), [py.assign(name, py.call("force", py.load(name)))]))
+            self.out.append(py.if_(is_thunk(py.load(name)), [py.assign(name, self.call("force", py.load(name)))]))
             self.evaluated.add(name)
         return py.load(name)
 

@@ -19,7 +19,7 @@ from esther.compiler.codegen.functions import module_of
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
 from esther.compiler.core.closure_conversion import Program, convert_closures
 from esther.compiler.core.encoding import decode
-from esther.compiler.core.hashing import seal_reached, unsealed
+from esther.compiler.core.hashing import seal, seal_reached, unsealed
 from esther.compiler.core.lift import lift
 from esther.compiler.core.operators import OPERATORS, Convention
 from esther.compiler.core.optimiser.specialise import specialise
@@ -40,7 +40,7 @@ _MAX_CALLEE_DEPTH = 8
 _RUNTIME = {
     "__builtins__": {"type": type, "range": range, "BaseException": BaseException}, "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
-    "fill": matching.fill, "multiply": multiply,
+    "fill": matching.fill, "multiply": multiply, "unwound": values.unwound,
 }  # fmt: skip
 
 
@@ -65,7 +65,7 @@ class Cache(Protocol):
     def write(self, digest: bytes, compiled: Compiled, primitive_names: Mapping[int, str]) -> None: ...
 
 
-class _Linked:
+class Linked:
     """A group that has been compiled. Its Python functions find this in their globals."""
 
     def __init__(self, compiled: Compiled) -> None:
@@ -102,16 +102,16 @@ class Linker:
         self.cache: Cache | None = None
         self._cached: dict[bytes, Compiled | None] = {}
         self._groups: dict[bytes, tuple[Expr, ...]] = {}
-        self._unfoldings = Unfoldings(self._members, self._primitive_convention)
+        self._unfoldings = Unfoldings(self.members, self._primitive_convention)
         self._optimised: dict[bytes, Program] = {}
         self._primitives = dict(OPERATORS)
         self._depth = 0
-        self._linked: dict[bytes, _Linked] = {}
+        self.linked: dict[bytes, Linked] = {}
         self._values: dict[Ref, Value] = {}
 
     def forget(self) -> None:
         """Drop all that was computed, because an evaluation was cut short. It is rebuilt on need."""
-        self._linked.clear()
+        self.linked.clear()
         self._values.clear()
 
     def restart(self, interruption: BaseException) -> None:
@@ -126,7 +126,7 @@ class Linker:
         """Return the code that a reference stands for, or None if it is a stored value."""
         if self.pool.get(ref.digest).kind != objects.CODE:
             return None
-        members = self._members(ref.digest)
+        members = self.members(ref.digest)
         if ref.member >= len(members):
             raise Damaged(self.pool.path(ref.digest), f"it has no member {ref.member}")
         return members[ref.member]
@@ -155,7 +155,13 @@ class Linker:
     def release(self, ref: Ref) -> None:
         """Stop keeping a value and its compiled code. Whatever uses them already goes on working."""
         self._values.pop(ref, None)
-        self._linked.pop(ref.digest, None)
+        self.linked.pop(ref.digest, None)
+
+    def wrapping(self, code: Expr) -> Ref:
+        """Seal code that was built around a stored definition's, and keep the sites that it had there."""
+        (ref,) = seal([code], self.pool)
+        self._groups.setdefault(ref.digest, (code,))
+        return ref
 
     def freeze(self, value: Value) -> Ref:
         """Encode a value as it stands, and add it to the pool."""
@@ -169,7 +175,7 @@ class Linker:
         if self.foreign_closures and (described := self.foreign_closures.describe(node)):
             return described
         linked = getattr(node.code, "__globals__", {}).get("linked")
-        if node.code is None or not isinstance(linked, _Linked):
+        if node.code is None or not isinstance(linked, Linked):
             raise Unsavable(getattr(node.code, "description", "a value that Python is still producing"))
         return linked.reference(int(node.code.__name__.rpartition("_")[2]), self.pool), node.held
 
@@ -199,14 +205,14 @@ class Linker:
         entry, arity = self._link(ref.digest).namespace[entry_name(ref.member)], self.arity(ref)
         return Closure(entry, arity, ()) if arity else Thunk(entry, ())
 
-    def _members(self, digest: bytes) -> tuple[Expr, ...]:
+    def members(self, digest: bytes) -> tuple[Expr, ...]:
         if digest not in self._groups:
             group = self.pool.get(digest)
             self._groups[digest] = decode(group) if group.kind == objects.CODE else ()
         return self._groups[digest]
 
     def _plain(self, digest: bytes) -> Program:
-        members = self._members(digest)
+        members = self.members(digest)
         return Program(digest, len(members), dict(enumerate(lift(members).codes)))
 
     def _convention(self, ref: Ref) -> Convention | None:
@@ -222,18 +228,18 @@ class Linker:
             self._primitives[name] = Convention(primitive.arity, primitive.needs)
         return self._primitives[name]
 
-    def _link(self, digest: bytes) -> _Linked:
-        if digest not in self._linked:
+    def _link(self, digest: bytes) -> Linked:
+        if digest not in self.linked:
             compiled = self._from_cache(digest) or self._compile(digest)
-            linked = _Linked(compiled)
+            linked = Linked(compiled)
             namespace = linked.namespace
             namespace["mismatch"] = self._mismatch
             namespace |= {name: self.value(ref) for ref, name in compiled.values.items()}
             for ref, (name, is_worker) in compiled.imports.items():
                 namespace[name] = self._stub(namespace, name, ref, is_worker=is_worker)
             exec(compiled.code, namespace)
-            self._linked[digest] = linked
-        return self._linked[digest]
+            self.linked[digest] = linked
+        return self.linked[digest]
 
     def _compile(self, digest: bytes) -> Compiled:
         unit, module = self.python(digest)
@@ -276,7 +282,8 @@ class Linker:
         def first_call(*arguments: Value) -> Value:
             namespace = self._link(ref.digest).namespace
             importer[name] = namespace[(worker_name if is_worker else entry_name)(ref.member)]
-            return Thunk(namespace[entry_name(ref.member)], arguments if is_worker else arguments[0])
+            held, arguments = arguments if is_worker else arguments[0], ()
+            return namespace[entry_name(ref.member)]((held, held := None)[0])
 
         return first_call
 

@@ -20,14 +20,14 @@ DIVIDEND = "dividend"
 _TRUNCATING = ("numbers.quotient", "numbers.remainder")
 
 
-def product(operands: Sequence[ast.expr]) -> ast.expr:
+def product(operands: Sequence[ast.expr], line: int) -> ast.expr:
     """Use Python's operator if the first factor is small, and else check the size. Both are names."""
     bounds = [py.constant(-SMALL), operands[0]], [operands[0], py.constant(SMALL)]
     is_small = py.all_of([py.operation(ast.Lt(), pair) for pair in bounds])
-    return py.if_exp(is_small, py.operation(ast.Mult(), operands), py.call("multiply", *operands))
+    return py.if_exp(is_small, py.operation(ast.Mult(), operands), py.call("multiply", *operands, line=line))
 
 
-def division(name: str, operands: Sequence[ast.expr], primitive: str, *, is_positive: bool) -> ast.expr:
+def division(name: str, operands: Sequence[ast.expr], primitive: str, line: int, *, is_positive: bool) -> ast.expr:
     """Use Python's operator where it agrees, and the primitive for the rest. The divisor is a name or constant."""
     (dividend, divisor), zero = operands, py.constant(0)
     tests = []
@@ -37,4 +37,4 @@ def division(name: str, operands: Sequence[ast.expr], primitive: str, *, is_posi
         operands = [dividend if is_simple else py.load(DIVIDEND), divisor]
     tests += [] if is_positive else [py.operation(ast.Gt(), [divisor, zero]) if tests else divisor]
     native = py.operation(NODES[name], operands)
-    return py.if_exp(py.all_of(tests), native, py.call(primitive, *operands)) if tests else native
+    return py.if_exp(py.all_of(tests), native, py.call(primitive, *operands, line=line)) if tests else native

@@ -36,8 +36,9 @@ def item(container: ast.expr, key: int | str) -> ast.expr:
     return ast.Subscript(container, constant(key), _LOAD, **_AT)
 
 
-def call(function: str, *arguments: ast.expr) -> ast.expr:
-    return ast.Call(load(function), list(arguments), [], **_AT)
+def call(function: str, *arguments: ast.expr, line: int = 1) -> ast.expr:
+    """Only calls have lines of their own, as Python would emit extra instructions to mark those of statements."""
+    return ast.Call(load(function), list(arguments), [], lineno=line, col_offset=0)
 
 
 def operation(operator: ast.AST, operands: Sequence[ast.expr]) -> ast.expr:
@@ -116,8 +117,8 @@ def for_(name: str, items: ast.expr, body: list[ast.stmt]) -> ast.stmt:
 
 
 def without_traceback(body: list[ast.stmt]) -> ast.stmt:
-    """Re-raise any exception without its traceback, which would keep millions of frames alive."""
-    trim = [set_attribute("error", "__traceback__", constant(None)), ast.Raise(**_AT)]
+    """Re-raise any exception with a trace in place of its traceback, which would keep millions of frames alive."""
+    trim = [ast.Expr(call("unwound", load("error")), **_AT), ast.Raise(**_AT)]
     return ast.Try(body, [ast.ExceptHandler(load("BaseException"), "error", trim, **_AT)], [], [], **_AT)
 
 

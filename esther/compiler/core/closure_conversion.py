@@ -23,7 +23,8 @@ class Program(Struct):
     """Closed functions by `unsealed` number. The first are a group's members, which its digest also refers to.
 
     `conventions` has the functions, of any group, whose callers evaluate their strict arguments. `called` has
-    those that are mostly called directly, rather than entered as a closure or thunk.
+    those that are mostly called directly, rather than entered as a closure or thunk. `copy_calls` has every use of a
+    specialised copy, and `stacks` the stack of each line of the generated Python.
     """
 
     digest: bytes
@@ -31,6 +32,8 @@ class Program(Struct):
     codes: Mapping[int, Lambda]
     conventions: dict[Ref, Convention] = {}
     called: set[int] = set()
+    copy_calls: Sequence[core.CopyCall] = ()
+    stacks: list[core.Stack] = []
 
     def local(self, ref: Ref) -> int | None:
         return ref.member if ref.digest in (b"", self.digest) else None
@@ -51,8 +54,8 @@ def convert_closures(program: Program, primitive: Callable[[str], Convention]) -
         for ref, convention in program.conventions.items()
         if ref.digest or ref.member in converter.numbers
     }
-    called = converter.called - converter.entered
-    return Program(program.digest, program.members, dict(sorted(converter.codes.items())), conventions, called)
+    codes, called = dict(sorted(converter.codes.items())), converter.called - converter.entered
+    return Program(program.digest, program.members, codes, conventions, called, program.copy_calls)
 
 
 class _Converter(FreeVariables):
@@ -98,17 +101,17 @@ class _Converter(FreeVariables):
                 return expr
             case Lit():
                 return expr
-            case Apply(Prim(name), arguments):
-                return self.primitive(name, arguments)
-            case Apply(Ref() as function, arguments):
+            case Apply(Prim(name), arguments, stack):
+                return self.primitive(name, arguments, stack)
+            case Apply(Ref() as function, arguments, stack):
                 convention, function = self.program.convention(function), self.renumbered(function)
                 if not convention or not 0 < convention.arity <= len(arguments):
-                    return Apply(function, self.passed(arguments))
+                    return Apply(function, self.passed(arguments), stack)
                 if self.program.local(function) is not None:
                     self.calls.append(function.member)
-                return Apply(function, self.passed(arguments, convention.needs))
-            case Apply(function, arguments):
-                return Apply(self.visit(function), self.passed(arguments))
+                return Apply(function, self.passed(arguments, convention.needs), stack)
+            case Apply(function, arguments, stack):
+                return Apply(self.visit(function), self.passed(arguments), stack)
             case Ref(digest):
                 return expr if digest else Apply(self.renumbered(expr), ())
             case Prim(name):
@@ -138,17 +141,18 @@ class _Converter(FreeVariables):
             if missing > 0 or (missing == 0 and all(_is_trivial(each) for each in expr.arguments)):
                 function = self.renumbered(expr.function)
                 self.thunks += [] if missing else [function.member]
-                return Apply(function, self.passed(expr.arguments))
+                return Apply(function, self.passed(expr.arguments), expr.stack)
         return self.suspension(expr)
 
-    def primitive(self, name: str, arguments: Sequence[Expr]) -> Expr:
+    def primitive(self, name: str, arguments: Sequence[Expr], stack: core.Stack = ()) -> Expr:
         convention = self.convention_of(name)
         if len(arguments) < convention.arity:
             names = [f"e{next(self.counter)}" for _ in range(convention.arity)]
-            function = self.suspension(Apply(Prim(name), tuple([Var(each) for each in names])), names)
-            return core.apply(function, self.passed(arguments))
-        call = Apply(Prim(name), self.passed(arguments[: convention.arity], convention.needs))
-        return Apply(call, self.passed(arguments[convention.arity :])) if len(arguments) > convention.arity else call
+            made_at = stack and stack + core.UNKNOWN_CALL  # An action is run far from where it was written.
+            function = self.suspension(Apply(Prim(name), tuple([Var(each) for each in names]), made_at), names)
+            return core.apply(function, self.passed(arguments), stack)
+        call = Apply(Prim(name), self.passed(arguments[: convention.arity], convention.needs), stack)
+        return Apply(call, self.passed(rest), stack) if (rest := arguments[convention.arity :]) else call
 
 
 def _is_trivial(argument: Expr) -> bool:

@@ -110,7 +110,7 @@ _PLAIN: dict[type, int] = {core.Force: FORCE, core.If: IF, core.Else: ELSE, core
 class _Decoder:
     def __init__(self, reader: Reader, origin: Ref, group_size: int, allowance: Iterator[int]) -> None:
         self.reader, self.origin, self.group_size, self.allowance = reader, origin, group_size, allowance
-        self.counter = count()
+        self.counter, self.sites = count(), count()
         self.depth = 0
         self.in_scope: set[str] = set()
 
@@ -128,6 +128,9 @@ class _Decoder:
 
     def several(self, size: int) -> tuple[Expr, ...]:
         return tuple([self.read() for _ in range(size)])
+
+    def site(self) -> core.Stack:
+        return (core.Site(self.origin, next(self.sites)),)
 
     def nonzero(self, *, take_tokens: bool = True) -> int:
         if size := self.reader.count() if take_tokens else self.reader.below(1 << 62):
@@ -152,8 +155,8 @@ class _Decoder:
         if tag == REF:
             return self.reference()
         if tag == APPLY:
-            size = self.nonzero()
-            return core.Apply(self.read(), self.several(size))
+            size, site = self.nonzero(), self.site()
+            return core.Apply(self.read(), self.several(size), site)
         if tag == PRIM:
             return core.Prim(reader.text())
         if tag == LIT:
@@ -187,14 +190,15 @@ class _Decoder:
         if tag == FAIL and may_fail:
             return core.Fail()
         if tag in (MISMATCH, MISMATCH_OF):
-            return core.Mismatch(self.several(self.nonzero()) if tag == MISMATCH_OF else (), self.origin)
+            site = self.site()
+            return core.Mismatch(self.several(self.nonzero()) if tag == MISMATCH_OF else (), self.origin, site)
         if tag == TYPE_CODE:
             size, bound = reader.count(), reader.below(MAX_ARITY + 1)
             return core.TypeCode(reader.type(bound), self.several(size))
         raise Malformed("its code holds a node that cannot stand there")
 
     def reference(self) -> Ref:
-        ref = read_ref(self.reader)
+        ref, _ = read_ref(self.reader), next(self.sites)
         if ref.digest == self.origin.digest and ref.member >= self.group_size:
             raise Malformed("its code refers to nothing")
         return ref

@@ -75,7 +75,7 @@ class _Lifter(FreeVariables):
         if isinstance(expr, Var):
             return self.use(expr.name)
         if isinstance(expr, Apply):
-            return core.apply(self.visit(expr.function), [self.visit(argument) for argument in expr.arguments])
+            return core.apply(self.visit(expr.function), [self.visit(each) for each in expr.arguments], expr.stack)
         if isinstance(expr, core.Atom):
             return expr
         if isinstance(expr, Lambda):

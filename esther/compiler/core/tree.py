@@ -16,6 +16,33 @@ from store.model.types import Type
 from store.model.values import CONS, NIL, Constructor
 
 
+class Site(Struct, frozen=True, gc=False):
+    """One of the calls, references and mismatches of stored code, which are numbered in the order of `walk`."""
+
+    code: Ref
+    number: int
+
+
+class CopyStart(Struct, frozen=True, gc=False):
+    """Stands for one of the calls in a copy's pattern. The call of the copy says where that was."""
+
+    copy: int
+    position: int = 0
+
+
+class CopyCall(Struct, frozen=True):
+    """A call of a specialised copy, with the stack of each call in its pattern."""
+
+    copy: int
+    stacks: tuple[Stack, ...]
+
+
+Stack = tuple[Site | CopyStart | CopyCall, ...]
+"""Where a node came from, and the calls that it was inlined into, the innermost first. It is not stored or hashed."""
+UNKNOWN_CALL: Stack = (CopyStart(-1),)
+"""Breaks a stack where what follows is not known to be the direct caller. No copy has this number."""
+
+
 class Var(Struct, frozen=True):
     name: str
 
@@ -36,6 +63,7 @@ class Lambda(Struct, frozen=True):
 class Apply(Struct, frozen=True):
     function: Expr
     arguments: tuple[Expr, ...]
+    stack: Stack = ()
 
 
 class Let(Struct, frozen=True):
@@ -109,6 +137,7 @@ class Mismatch(Struct, frozen=True):
 
     subjects: tuple[Expr, ...] = ()
     origin: Ref | None = None
+    stack: Stack = ()
 
 
 class TypeCode(Struct, frozen=True):
@@ -140,10 +169,10 @@ def lambda_(parameters: Sequence[str], body: Expr) -> Expr:
     return Lambda(tuple(parameters), body) if parameters else body
 
 
-def apply(function: Expr, arguments: Sequence[Expr]) -> Expr:
+def apply(function: Expr, arguments: Sequence[Expr], stack: Stack = ()) -> Expr:
     if isinstance(function, Apply):
-        return Apply(function.function, (*function.arguments, *arguments))
-    return Apply(function, tuple(arguments)) if arguments else function
+        return Apply(function.function, (*function.arguments, *arguments), function.stack or stack)
+    return Apply(function, tuple(arguments), stack) if arguments else function
 
 
 def lets(groups: Sequence[tuple[tuple[str, Expr], ...]], body: Expr) -> Expr:
@@ -166,6 +195,14 @@ def is_cons(expr: Expr) -> TypeGuard[Construct]:
 def spine(expr: Expr) -> tuple[Expr, tuple[Expr, ...]]:
     """Return a function and its arguments. Anything but a call has none."""
     return (expr.function, expr.arguments) if isinstance(expr, Apply) else (expr, ())
+
+
+def stack_of(expr: Expr) -> Stack:
+    return expr.stack if isinstance(expr, Apply | Mismatch) else ()
+
+
+def is_site(expr: Expr) -> bool:
+    return isinstance(expr, Ref | Mismatch) or (isinstance(expr, Apply) and bool(expr.arguments))
 
 
 def is_recursive(expr: Let) -> bool:
@@ -270,8 +307,8 @@ def map_children(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
     match expr:
         case Var() | Ref() | Prim() | Lit() | Fail() | Pending():
             return expr
-        case Apply(function, arguments):
-            return Apply(change(function), tuple([change(argument) for argument in arguments]))
+        case Apply(function, arguments, stack):
+            return Apply(change(function), tuple([change(argument) for argument in arguments]), stack)
         case Lambda(parameters, body):
             return Lambda(parameters, change(body))
         case Let(bindings, body):
@@ -294,8 +331,8 @@ def map_children(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
             return Else(change(first), change(second))
         case TypeCode(type_, parts):
             return TypeCode(type_, tuple([change(part) for part in parts]))
-        case Mismatch(parts, origin):
-            return Mismatch(tuple([change(part) for part in parts]), origin)
+        case Mismatch(parts, origin, stack):
+            return Mismatch(tuple([change(part) for part in parts]), origin, stack)
         case _:
             assert_never(expr)
 

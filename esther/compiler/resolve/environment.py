@@ -12,10 +12,12 @@ from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.syntax.tree import Name, TypeWord
 from store.encoding.entries import ClassName, Entry, Instance, Instances, TypeName, ValueName, class_key, type_key
-from store.encoding.objects import Pool
+from store.encoding.objects import Pool, Ref
 from store.model.types import Scheme
 
 _M = TypeVar("_M", ValueName, TypeName, ClassName)
+Locator = Callable[[], tuple[str, Sequence[Span]]]
+"""Gives the title of some code, and the place of each of its sites."""
 
 
 class Layer(Protocol):
@@ -38,8 +40,8 @@ class Environment:
         """Infers a data file's type. The session supplies it, as the compiler reads no files."""
         self.cursor: int | None = None
         """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
-        self.locates_errors = False
-        """Whether errors get source locations. Saved code has none, as its hash must not depend on its source."""
+        self.places: list[tuple[Ref, Locator]] = []
+        """The code that was declared, with a way to find it in the source."""
         self.warnings: list[Problem] = []
         """What the checker found that does not stop the line."""
         self.found: dict[str, list[tuple[Layer, Entry]]] = {}

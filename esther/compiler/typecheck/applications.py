@@ -45,7 +45,8 @@ class Applier:
         else:
             found, code = self.state.infer(argument)
             if parts and types.arguments_of(types.ARROW, parts[0]):
-                found, code = commands.with_coercible_result(self.state, found, code, len(types.signature(parts[0])[0]))
+                arity = len(types.signature(parts[0])[0])
+                found, code = commands.with_coercible_result(self.state, argument.span, found, code, arity)
         self.accept(argument, found)
         return code
 

@@ -38,19 +38,24 @@ class Classes:
         self.state, self.environment, self.reserve = state, state.environment, reserve
         self.deferred: dict[Ref, Callable[[Scope], Expr]] = {}
         """Code that can be checked only when the unit's own names have their types."""
+        self.titles: dict[Expr, str] = {}
+        """What a failure calls each of those."""
         self.macros: list[tree.Local] = []
         """Members defined with `:==`, which are no methods but ordinary overloaded functions."""
 
-    def defer(self, make: Callable[[Scope], Expr]) -> Ref:
+    def defer(self, title: str, make: Callable[[Scope], Expr]) -> Ref:
         self.deferred[ref := self.reserve()] = make
+        self.titles[ref] = title
         return ref
 
-    def defer_method(self, definition: Definition, scheme: Scheme, names: Sequence[str], owner: Constraint) -> Ref:
+    def defer_method(
+        self, title: str, definition: Definition, scheme: Scheme, names: Sequence[str], owner: Constraint
+    ) -> Ref:
         names = [*names, *[f"t{index}" for index in range(len(names), scheme.count)]]
         signature = Signature(scheme, tuple(names), (), definition.span)
         reason = Note("because-method", name=definition.name.text, klass=owner.klass.name)
         return self.defer(
-            lambda scope: check_signed(self.state, resolve_function(definition, scope), signature, reason)
+            title, lambda scope: check_signed(self.state, resolve_function(definition, scope), signature, reason)
         )
 
     # Classes
@@ -90,7 +95,9 @@ class Classes:
                 raise Problem("defined-twice", signature.name.span, name=method)
             declare(environment, method, ValueName(scheme, ref), signature, signature.fixity)
             if method in bodies:
-                defaults.append((method, self.defer_method(bodies[method], scheme, list(reader.own), own)))
+                defaults.append(
+                    (method, self.defer_method(class_key(name), bodies[method], scheme, list(reader.own), own))
+                )
         declare(environment, class_key(name), ClassName(settled, (own,), False, tuple(defaults)), declaration)
 
     def members(self, declaration: tree.Class) -> tuple[list[tree.Signature], dict[str, Definition]]:
@@ -153,11 +160,14 @@ class Classes:
     ) -> None:  # fmt: skip
         klass, defaults = self.state.klass(head.klass), dict(self.environment.klass(declaration.head.klass).defaults)
         methods: dict[str, Ref] = {}
+        title = f"instance {declaration.head.span.text}"
         for name, method in klass.methods.items():
             count = len(names) + method.count - klass.arity
             type_, own = types.instantiate(method, [*head.types, *map(Bound, range(len(names), count))])
             if name in bodies:
-                methods[name] = self.defer_method(bodies[name], Scheme(count, type_, (*context, *own)), names, head)
+                methods[name] = self.defer_method(
+                    title, bodies[name], Scheme(count, type_, (*context, *own)), names, head
+                )
             elif name not in defaults:
                 code = "missing-method" if declaration.members else "unfinished-instance"
                 raise Problem(code, declaration.head.span, name=name, constraint=head)
@@ -179,7 +189,7 @@ class Classes:
                     fields.append((name, core.Apply(defaults[name], (core.apply(ref, passed),))))
             return core.lambda_([each.name for each in passed], core.Record(tuple(fields)))
 
-        ref, key = self.defer(dictionary), instance_key(head.klass, head.types[0])
+        ref, key = self.defer(title, dictionary), instance_key(head.klass, head.types[0])
         earlier = self.environment.declared.get(key)
         older = earlier.meaning if earlier and isinstance(earlier.meaning, Instances) else Instances(())
         merged = Instances((Instance(len(names), head, context, ref),)).over(older)

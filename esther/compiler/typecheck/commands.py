@@ -9,6 +9,7 @@ from msgspec.structs import astuple
 
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
+from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.typecheck.state import Inference
 from esther.runtime import command_tree
@@ -21,25 +22,26 @@ READING, SHOWING = App(IO, LINES), App(IO, types.UNIT)
 _CHOICES = (COMMAND, READING, SHOWING)
 
 
-def coercible(state: Inference, code: Expr) -> tuple[Type, Expr]:
+def coercible(state: Inference, span: Span, code: Expr) -> tuple[Type, Expr]:
     type_ = state.fresh(*_CHOICES)
 
     def decided() -> Expr:
         chosen = types.canonical(type_)
         if chosen not in (READING, SHOWING):
             return code
-        return core.Apply(state.environment.standard_value("linesOf" if chosen == READING else "run").ref, (code,))
+        runner = state.environment.standard_value("linesOf" if chosen == READING else "run").ref
+        return core.Apply(state.places.note(runner, span), (code,))
 
     return type_, core.Pending(decided)
 
 
-def with_coercible_result(state: Inference, type_: Type, code: Expr, arity: int) -> tuple[Type, Expr]:
+def with_coercible_result(state: Inference, span: Span, type_: Type, code: Expr, arity: int) -> tuple[Type, Expr]:
     """Make a function's result coercible, if it has this arity and returns a command."""
     parameters, result = types.signature(type_)
     if result != COMMAND or len(parameters) != arity:
         return type_, code
     function, names = state.name("function"), [state.name("x") for _ in parameters]
-    result_type, call = coercible(state, core.apply(core.Var(function), [core.Var(name) for name in names]))
+    result_type, call = coercible(state, span, core.apply(core.Var(function), [core.Var(name) for name in names]))
     return types.function(parameters, result_type), core.Let(((function, code),), core.lambda_(names, call))
 
 

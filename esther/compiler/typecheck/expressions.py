@@ -19,7 +19,6 @@ from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_signed, forcing, local_bindings
 from esther.compiler.typecheck.comprehensions import comprehension
 from esther.compiler.typecheck.dynamics import pack
-from esther.compiler.typecheck.error_locations import note_application, with_location
 from esther.compiler.typecheck.literals import literal
 from esther.compiler.typecheck.patterns import match, subject_name
 from esther.compiler.typecheck.state import Inference, Known, TypedHole
@@ -62,7 +61,7 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
             return core.apply(core.Prim(name), codes)
     found, code = _synthesise(state, term)
     if types.resolve(found) == types.COMMAND:
-        found, code = commands.coercible(state, code)
+        found, code = commands.coercible(state, term.span, code)
     state.expect(found, expected, term.span, reason, applications.origin(state, term))
     return code
 
@@ -87,15 +86,12 @@ def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
             if isinstance(known.code, core.Var):
                 known = Known(known.scheme, node := core.Var(known.code.name))
                 state.occurrences.append((node, variable, span))
-            return state.instantiate(known, span, variable.text)
+            return state.instantiate(Known(known.scheme, state.places.note(known.code, span)), span, variable.text)
         case terms.Stored(span, text, meaning):
-            type_, code = state.instantiate(Known(meaning.scheme, meaning.ref), span, text)
-            return type_, with_location(state, term, type_, code) if state.environment.locates_errors else code
+            return state.instantiate(Known(meaning.scheme, state.places.note(meaning.ref, span)), span, text)
         case terms.Literal():
             return literal(state, term)
         case terms.Apply():
-            if state.environment.locates_errors:
-                note_application(state, term)
             return applications.application(state, term)
         case terms.Section():
             return applications.section(state, term)
@@ -153,8 +149,8 @@ def _clauses(
     later = _branch_reason(clauses[0].body.span, expected, reason)
     attempts = [attempt(clause, reason if clause is clauses[0] else later) for clause in clauses]
     # Only a match that can fail holds on to its subjects, since that keeps a list from being fused.
-    shown = [core.Var(name) for name, _ in subjects] if coverage.can_fail(state, whole, clauses) else []
-    code: Expr = core.Mismatch(tuple(shown))
+    shown = subjects if coverage.can_fail(state, whole, clauses) else []
+    code: Expr = core.Mismatch(tuple([state.places.note(core.Var(name), whole.span) for name, _ in shown]))
     for each in reversed(attempts):
         code = core.or_else(each, code)
     return code
@@ -174,7 +170,7 @@ def _sequence(state: Inference, term: terms.Sequence, expected: Type, reason: No
         why = Note("because-statement") if isinstance(types.spine(whole)[1][-1], Var) else reason
         rest = _clauses(state, term, [term.rest], [(name, item)], about, whole, why)
     bind = state.environment.standard_value(">>=")
-    type_, code = state.instantiate(Known(bind.scheme, bind.ref), span, "do")
+    type_, code = state.instantiate(Known(bind.scheme, state.places.note(bind.ref, span)), span, "do")
     state.expect(type_, types.function([types.applied(monad, item), types.function([item], whole)], whole), span)
     return core.apply(code, [action, core.lambda_([name], rest)])
 

@@ -17,7 +17,8 @@ from store.model.unify import unifies
 
 def pipe(state: Inference, term: terms.Pipe) -> tuple[Type, Expr]:
     def standard(name: str, *arguments: Expr) -> Expr:
-        return core.Apply(state.environment.standard_value(name).ref, arguments)
+        span = term.left.span if name == "linesOf" else term.right.span
+        return core.Apply(state.places.note(state.environment.standard_value(name).ref, span), arguments)
 
     source, left = state.infer(term.left)
     is_command = commands.keep_as_command(source)
@@ -39,7 +40,9 @@ def pipe(state: Inference, term: terms.Pipe) -> tuple[Type, Expr]:
         return result, core.apply(right, [left])
 
     if types.resolve(result) == COMMAND:
-        function, right = commands.with_coercible_result(state, types.function([item], result), right, 1)
+        function, right = commands.with_coercible_result(
+            state, term.right.span, types.function([item], result), right, 1
+        )
         result = types.signature(function)[1]
     if commands.is_coercible(result):
         state.expect(result, commands.READING, term.right.span)

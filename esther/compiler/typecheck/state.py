@@ -20,6 +20,7 @@ from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.terms import Hole, Term, Variable
+from esther.compiler.typecheck.places import Places
 from store.encoding.definitions import Class, data_type, decode_class, show_data_type
 from store.model import types
 from store.model.notation import field_name
@@ -103,10 +104,7 @@ class Inference:
         self.shown: list[Type] = []
         """Types that a derived `toString` prints whole, which leaves no constraint on their parts."""
         self.holes: list[TypedHole] = []
-        self.definitions: list[tuple[Span, str]] = []
-        """The extent and the name of each definition at the top level."""
-        self.infallible: set[Span] = set()
-        """Uses of partial operators whose literal operands rule out a failure."""
+        self.places = Places()
         self.shared: dict[Variable, Term] = {}
         """The right side of each pattern binding, by the variable for its whole value."""
         self.refutable: dict[Variable, bool] = {}

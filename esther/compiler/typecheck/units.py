@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import count
 
 from msgspec import Struct
@@ -14,9 +15,10 @@ from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve.definitions import group_definitions
-from esther.compiler.resolve.environment import Environment
+from esther.compiler.resolve.environment import Environment, Locator
 from esther.compiler.resolve.expressions import resolve, resolve_block
 from esther.compiler.resolve.scope import Scope
+from esther.compiler.resolve.terms import Binding
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_bindings
@@ -33,6 +35,7 @@ from store.model.types import Scheme, Type
 class Checked(Struct, frozen=True):
     scheme: Scheme
     code: Expr
+    locate: Locator
 
 
 def check_expression(expr: tree.Expr, environment: Environment, runs: Callable[[Type], bool]) -> Checked:
@@ -42,7 +45,7 @@ def check_expression(expr: tree.Expr, environment: Environment, runs: Callable[[
         type_, code = state.infer(term)
     general = generalise(state, expr.span, [type_], wanted, Overloading.DEFAULT if runs(type_) else Overloading.KEEP)
     (finished,) = _finished(state, expr.span, [core.lambda_(general.dictionaries, code)])
-    return Checked(general.scheme(type_), finished)
+    return Checked(general.scheme(type_), finished, partial(state.places.locate, finished, ""))
 
 
 def check_signatures(signatures: Sequence[tree.Signature], environment: Environment) -> None:
@@ -78,11 +81,16 @@ def check_declarations(
         if variable.text in environment.declared:
             raise Problem("defined-twice", variable.span, Note("is-constructor-or-method"), name=variable.text)
     named = [binding for group in bindings.groups for binding in group if binding.variable.text]
-    state.definitions = [(binding.span, binding.variable.text) for binding in named]
     placed = dict(check_bindings(state, bindings, lambda _: classes.reserve()))
     placed |= {ref: make(scope) for ref, make in classes.deferred.items()}
     codes = [placed[unsealed(number)] for number in range(len(placed))]
-    refs = seal(_finished(state, declarations[0].span, codes), environment.pool) if codes else []
+    codes = _finished(state, declarations[0].span, codes) if codes else []
+    refs = seal(codes, environment.pool)
+    titles = classes.titles | {
+        state.known[each.variable].code: _title(each) for group in bindings.groups for each in group
+    }
+    for number, (ref, code) in enumerate(zip(refs, codes, strict=True)):
+        environment.places.append((ref, partial(state.places.locate, code, titles[unsealed(number)])))
 
     for binding in sorted(named, key=lambda each: each.variable.span.start):
         variable, known = binding.variable, state.known[binding.variable]
@@ -91,6 +99,11 @@ def check_declarations(
     for key, entry in environment.declared.items():
         environment.declared[key] = replace(entry, meaning=_sealed(entry.meaning, refs))
     return environment.declared
+
+
+def _title(binding: Binding) -> str:
+    """The whole value of a pattern binding goes by the pattern."""
+    return binding.variable.text or binding.span.text.partition("=")[0].strip()
 
 
 def _finished(state: Inference, span: Span, codes: list[Expr]) -> list[Expr]:

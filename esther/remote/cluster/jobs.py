@@ -18,7 +18,7 @@ from esther.system.interface import STDERR, STDOUT, Events
 from esther.system.waiting import READABLE
 from famke.wire.parcel import Parcel
 from store.model.types import ERROR
-from store.model.values import Dynamic, Raised, Value, failure
+from store.model.values import Dynamic, Raised, Trace, Value, failure
 
 _CHUNKS_PER_SLOT = 2
 """One waits on the worker while the other is computed."""
@@ -107,6 +107,8 @@ def _answer(context: Context, packer: Packer, done: wire.Done, mode: wire.Mode, 
     is_whole = isinstance(exception, Dynamic) and 0 <= taken < asked if outcome.has_failed else 0 < taken <= asked
     if not is_whole or len(values) != (min(taken, 1) if mode == "fold" else taken):
         raise garbled
-    if exception is not None and mode in wire.ACTING:
-        exception = with_host(exception, done.worker)  # An action's failure may depend on where it ran.
+    if exception is not None:
+        exception.trace = Trace.received(outcome.trace)
+        if mode in wire.ACTING:
+            exception = with_host(exception, done.worker)  # An action's failure may depend on where it ran.
     return Answer(done.number, taken, values, outcome.seconds, len(done.data), exception)

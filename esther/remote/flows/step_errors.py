@@ -6,6 +6,7 @@ that is still to be evaluated is wrapped in a handler, the watch. The innermost 
 
 from __future__ import annotations
 
+from esther.runtime.failures import as_dynamic
 from esther.runtime.library_types import is_lazy_wrapper
 from store.model import values
 from store.model.notation import quote
@@ -20,11 +21,12 @@ def named(error: Raised, name: str) -> Raised:
     if isinstance(error, values.Unwinding):
         return error
     if error.dynamic.scheme.body != ERROR:
-        return Raised(error.dynamic, error.origin or f"the step {quote(name)}")
+        return Raised(as_dynamic(error), error.origin or f"the step {quote(name)}")
     cause = values.evaluated(error.dynamic.value)
     if cause.message.startswith(_STEP):
         return error
-    return Raised(values.failure(cause.kind, f"The step {quote(name)} failed: {cause.message}").dynamic, error.origin)
+    prefixed = values.failure(cause.kind, f"The step {quote(name)} failed: {cause.message}", values.traced(error))
+    return Raised(prefixed.dynamic, error.origin)
 
 
 def watched(value: Value, watch: Closure, name: str) -> Value:

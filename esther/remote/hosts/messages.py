@@ -38,6 +38,8 @@ class Kind(IntEnum):
     ACCEPTED = 6
     ORIGIN = 7
     """Names the further host that raised the exception which follows."""
+    TRACE = 8
+    """Says where in the code the exception which follows was raised."""
 
 
 _KINDS = tuple(Kind)

@@ -7,16 +7,17 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar, TypeVarTuple
 
+from esther.compiler.codegen import tracebacks
 from esther.effects.context import Context, Service, reporting
 from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
-from esther.runtime.failures import as_error
+from esther.runtime.failures import as_dynamic, as_error
 from esther.system import files
 from esther.system.interface import STDOUT
 from esther.system.waiting import READABLE
 from famke.client import Client, FamkeError, Peer
 from famke.wire.protocol import LOCALHOST
 from store.model.types import ERROR, STRING, Scheme
-from store.model.values import UNIT, Dynamic, Error, Raised, Value, evaluated, failure, passes_through
+from store.model.values import UNIT, Dynamic, Error, Raised, Trace, Value, evaluated, failure, passes_through
 
 RUNNER = "esther.shell.remote:run"
 _LONGEST_HELD_LINE = 1 << 16
@@ -157,7 +158,7 @@ class Network(Service):
 def with_host(exception: Dynamic, host: str) -> Dynamic:
     """Put a host's name before the message of an `Error`. Any other exception must stay as it is, to be caught."""
     if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
-        return failure(error.kind, f"{host}: {error.message}").dynamic
+        return failure(error.kind, f"{host}: {error.message}", exception.trace).dynamic
     return exception
 
 
@@ -169,6 +170,7 @@ class PeerLink:
     def __init__(self, network: Network, peer: Peer, name: str, on_close: Callable[[], None] = lambda: None) -> None:
         self.network, self.peer, self.name, self.packer, self._on_close = network, peer, name, network.packer, on_close
         self._origin = ""
+        self._trace: Trace | None = None
 
     @property
     def is_busy(self) -> bool:
@@ -180,11 +182,17 @@ class PeerLink:
         return len(parcel.data)
 
     def receive(self) -> Message:
-        while (message := self.packer.unpack(self.network.call(self.peer.receive), self.name)).kind is Kind.ORIGIN:
-            self._origin = str(evaluated(message.value))
-        return message
+        while True:
+            message = self.packer.unpack(self.network.call(self.peer.receive), self.name)
+            if message.kind is Kind.ORIGIN:
+                self._origin = str(evaluated(message.value))
+            elif message.kind is Kind.TRACE:
+                self._trace = Trace.received(str(evaluated(message.value)))
+            else:
+                return message
 
     def blame(self, exception: Dynamic) -> Raised:
+        exception = Dynamic(exception.value, exception.scheme, self._trace)
         if self.name == LOCALHOST:
             return Raised(exception, self._origin)
         if (prefixed := with_host(exception, self.name)) is not exception:
@@ -195,6 +203,8 @@ class PeerLink:
         """Call this before a failure is sent. An exception other than an `Error` has no room to say where it arose."""
         if isinstance(error, Raised) and error.origin:
             self.send(Kind.ORIGIN, Scheme(0, STRING), error.origin)
+        if isinstance(error, Exception) and (trace := tracebacks.packed(as_dynamic(error).trace, self.packer.linker)):
+            self.send(Kind.TRACE, Scheme(0, STRING), trace)
 
     def await_end(self) -> None:
         """Let a process that has answered end by itself. Closing it would kill what it meant to leave running."""

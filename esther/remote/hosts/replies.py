@@ -73,7 +73,7 @@ def send_result(
     except (*CATCHABLE, Exit) as error:
         if values.passes_through(error):
             raise
-        exception = exited(error).dynamic if isinstance(error, Exit) else _with_place(error)
+        exception = exited(error).dynamic if isinstance(error, Exit) else as_dynamic(error)
         on_failure(error)
         try:
             link.send(Kind.EXCEPTION, exception.scheme, exception.value)
@@ -81,13 +81,6 @@ def send_result(
             link.send(Kind.EXCEPTION, (exception := as_dynamic(unsendable)).scheme, exception.value)
         return exception
     return None
-
-
-def _with_place(error: Exception) -> Dynamic:
-    """Only a value travels, so the place in a script at which it was raised becomes part of its message."""
-    if isinstance(error, Raised) and error.place:
-        return failure(error.dynamic.value.kind, f"{error.dynamic.value.message}\n{error.place}").dynamic
-    return as_dynamic(error)
 
 
 def exited(leaving: Exit) -> Raised:

@@ -34,7 +34,7 @@ from famke.signals.handlers import uninterrupted
 from famke.wire import framing
 from famke.wire.parcel import Parcel
 from store.model.notation import quote
-from store.model.values import Value, failed, failure
+from store.model.values import Trace, Value, failed, failure
 
 SETTING = "ESTHER_WORKERS"
 _GRAIN_SECONDS = 0.03
@@ -106,7 +106,7 @@ class Cores:
     def _answer(self, ticket: int, body: bytearray) -> Answer:
         outcome = msgpack.decode(body, type=work.Outcome)
         results = self._packer.unpack_list(outcome.parcel, "a worker")
-        exception = results.pop() if outcome.has_failed else None
+        exception = replace(results.pop(), trace=Trace.received(outcome.trace)) if outcome.has_failed else None
         return Answer(ticket, outcome.taken, results, outcome.seconds, len(body), exception, outcome.goes_on)
 
     def _start(self) -> _Worker:

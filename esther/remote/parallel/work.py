@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from esther.compiler.codegen import tracebacks
 from esther.compiler.codegen.linker import Linker
 from esther.remote.hosts.messages import Packer
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic
@@ -26,13 +27,16 @@ class Outcome(Struct, array_like=True):
     seconds: float
     has_failed: bool
     goes_on: bool = False
+    trace: str = ""
 
 
 def outcome(packer: Packer, results: list[Value], taken: int, exception: Dynamic | None, started: float) -> Outcome:
     """If the results or the exception cannot be sent, that failure takes their place."""
     seconds, has_failed = time.monotonic() - started, exception is not None
     try:
-        return Outcome(packer.pack_list([*results, exception] if has_failed else results), taken, seconds, has_failed)
+        parcel = packer.pack_list([*results, exception] if has_failed else results)
+        trace = tracebacks.packed(exception.trace if exception else None, packer.linker)
+        return Outcome(parcel, taken, seconds, has_failed, trace=trace)
     except CATCHABLE as unsendable:
         return Outcome(packer.pack_list([as_dynamic(unsendable)]), 0, seconds, True)
 

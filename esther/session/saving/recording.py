@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
 from esther.compiler.diagnostics.source import Source, Span
@@ -23,6 +23,7 @@ from store.encoding.entries import (
     is_instance_key,
     type_key,
 )
+from store.encoding.objects import Ref
 
 
 class _Unit(Struct, eq=False):
@@ -31,6 +32,7 @@ class _Unit(Struct, eq=False):
     nodes: list[tuple[int, tree.Declaration]]
     titles: dict[str, str] = {}
     mentions: dict[str, None] = {}
+    code: list[tuple[Ref, str, Sequence[Span]]] = []
 
 
 def recorded(
@@ -50,9 +52,10 @@ def recorded(
             targets[key] = list(_targets(key, environment, workspace))
         used = [key for key in unit.mentions if key not in unit.titles or is_instance_key(key)]
         uses = tuple([Use(key, target) for key in used for target in targets[key]])
-        source, keys, first = _source(unit), tuple(unit.titles), unit.nodes[0][1]
+        runs, keys, first = _runs(unit), tuple(unit.titles), unit.nodes[0][1]
+        source, places = "\n".join(map(_at_margin, runs)), _places(unit, runs)
         for key, title in unit.titles.items():
-            definitions.setdefault(key, []).append(Definition(title or _title(first, keys), source, keys, uses))
+            definitions.setdefault(key, []).append(Definition(title or _title(first, keys), source, keys, uses, places))
             if isinstance(first, tree.Local):
                 declared[key] = replace(
                     declared[key], source=source, doc=declared[key].doc or first.span.comment_above()
@@ -87,6 +90,10 @@ def _units(declarations: Sequence[tree.Declaration], environment: Environment) -
     for span, key in environment.mentions:
         if unit := owners.get(holder(span)):
             unit.mentions[key] = None
+    for ref, locate in environment.places:
+        title, spans = locate()
+        if spans and (unit := owners.get(holder(spans[0]))):
+            unit.code.append((ref, title, spans))
     return list(units.values())
 
 
@@ -96,11 +103,27 @@ def _title(first: tree.Declaration, keys: Sequence[str]) -> str:
     return type_key(first.name.text) if isinstance(first, tree.DataType | tree.Synonym) else keys[0]
 
 
-def _source(unit: _Unit) -> str:
+def _runs(unit: _Unit) -> list[Span]:
     """Neighbours are taken with the text between them."""
     runs = groupby(enumerate(unit.nodes), lambda each: (each[1][0] - each[0], each[1][1].span.source))
     spans = [[node.span for _, (_, node) in run] for _, run in runs]
-    return "\n".join([_at_margin(run[0].to(run[-1])) for run in spans])
+    return [run[0].to(run[-1]) for run in spans]
+
+
+def _places(unit: _Unit, runs: Sequence[Span]) -> bytes:
+    """A place counts the characters before it other than white space, so it holds when the text goes to the margin."""
+    starts, counts, count = sorted({span.start for _, _, spans in unit.code for span in spans}), {}, 0
+    for run in runs:
+        inside = starts[bisect_left(starts, run.start) : bisect_left(starts, run.end)]
+        for start, end in pairwise([run.start, *inside, run.end]):
+            counts[run.source, start] = count
+            count += sum(map(len, run.source.text[start:end].split()))
+    return msgpack.encode(
+        [
+            (ref.digest, ref.member, title, [counts.get((each.source, each.start), 0) for each in spans])
+            for ref, title, spans in unit.code
+        ]
+    )
 
 
 def _at_margin(span: Span) -> str:

@@ -13,9 +13,6 @@ from famke.signals import termination
 from store.model import values
 from store.model.values import Dynamic, Error, Raised, Value
 
-_FAULTS = ("empty", "index", "arithmetic", "argument", "pattern")
-"""The kinds of failure that lie in the code. Others, as of a stream that is read on the way, name their own cause."""
-
 
 def throw(exception: Dynamic) -> NoReturn:
     raise Raised(exception)
@@ -25,15 +22,14 @@ def fail(kind: str, message: str) -> NoReturn:
     raise values.failure(kind, message)
 
 
-def placed(place: str, call: Lazy) -> Value:
-    """Evaluate a call that stands at a place in a script. Of several such places, a failure keeps the innermost."""
-    try:
-        return values.evaluated(call)
-    except BaseException as error:
-        error.__traceback__ = None
-        if type(error) is Raised and not error.place and getattr(error.dynamic.value, "kind", None) in _FAULTS:
-            error.place = place
-        raise
+def fail_after(cause: Error, kind: str, message: str) -> NoReturn:
+    """Fail where the cause did."""
+    raise values.failure(kind, message, cause.trace)
+
+
+def placed(_: str, call: Lazy) -> Value:
+    """Only closures that a released version stored call this."""
+    return call
 
 
 def attempt(context: Context, guarded: Lazy) -> Value:

@@ -71,7 +71,8 @@ def on_all(context: Context, code: Type, hosts: Value, remote: Lazy) -> Value:
         except CATCHABLE as error:
             if values.passes_through(error):
                 raise
-            return {"host": host, "result": (ERR, as_error(as_dynamic(error)))}
+            exception = as_dynamic(error)
+            return {"host": host, "result": (ERR, replace(as_error(exception), trace=exception.trace))}
 
     def counted(host: str) -> Value:
         row = outcome(host)

@@ -47,7 +47,7 @@ def test_no_list_closure_or_dictionary_is_left(shell, line, shown):
     shell(OWN)
     assert shell(line) == Shell(optimise=False)(line) == f"{shown} :: Int"
     tree = code_of(shell, line)
-    assert called(tree) <= {"worker", "range", "multiply", "type", "force"}, ast.unparse(tree)
+    assert called(tree) <= {"worker", "range", "multiply", "type", "force", "unwound"}, ast.unparse(tree)
     assert not any(isinstance(node, ast.Name) and node.id.startswith("constructor") for node in ast.walk(tree))
 
 

@@ -19,18 +19,24 @@ def comparable(outcome):
     return outcome._replace(err=re.sub(r"(?m)^  the (value is|values are) .*", "", outcome.err))
 
 
+def placeless(shell, line):
+    """How much is known of a failure's callers depends on what was inlined."""
+    outcome = shell.run(line)
+    return outcome._replace(err=re.sub(r"(?m)^  (in|called from|needed by) `.*\n", "", outcome.err))
+
+
 def trials(program, plain, optimised):
     """Yield (what was run, the outcome without the optimiser, the outcome with it)."""
     for definition in program.definitions:
         plain(str(definition))
     for line in map(str, program.lines):
-        yield line, plain.run(line), optimised.run(line)
+        yield line, placeless(plain, line), placeless(optimised, line)
     if program.saving:
         saving, loading = str(program.saving), str(program.loading)
-        saved, loaded = plain.run(saving), nameless(plain.run(loading))
-        yield f"{saving}\n{loading} // only this line optimised", loaded, nameless(optimised.run(loading))
-        yield saving, saved, optimised.run(saving)
-        yield f"{saving} // only this line optimised\n{loading}", loaded, nameless(plain.run(loading))
+        saved, loaded = placeless(plain, saving), nameless(placeless(plain, loading))
+        yield f"{saving}\n{loading} // only this line optimised", loaded, nameless(placeless(optimised, loading))
+        yield saving, saved, placeless(optimised, saving)
+        yield f"{saving} // only this line optimised\n{loading}", loaded, nameless(placeless(plain, loading))
 
 
 def report(program, plain, optimised):

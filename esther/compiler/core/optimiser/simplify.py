@@ -28,6 +28,7 @@ from esther.compiler.core.tree import (
     Prim,
     Record,
     Select,
+    Stack,
     Var,
 )
 from store.encoding.objects import Ref
@@ -41,6 +42,7 @@ Bindings = list[tuple[tuple[str, Expr], ...]]
 
 class _Scope(Struct):
     unfolding: Unfolding
+    caller: Stack
     values: dict[str, Expr] = {}
 
 
@@ -59,27 +61,29 @@ class Simplifier:
     def fresh(self) -> str:
         return f"x{next(self.counter)}"
 
-    def inline(self, unfolding: Unfolding, arguments: Sequence[Expr], part: Expr | None = None) -> Expr:
+    def inline(self, unfolding: Unfolding, arguments: Sequence[Expr], caller: Stack, part: Expr | None = None) -> Expr:
         """Return the unfolding's body, or that part of it, for these arguments."""
         self.fuel -= unfolding.size
-        scope, bindings = _Scope(unfolding), Bindings()
+        scope, bindings = _Scope(unfolding, caller), Bindings()
         for name, argument in zip(unfolding.parameters, arguments, strict=False):
             self.bind(name, argument, scope, bindings)
         body = self.visit(unfolding.body if part is None else part, scope)
-        return core.lets(bindings, self.apply(body, arguments[len(unfolding.parameters) :]))
+        return core.lets(bindings, self.apply(body, arguments[len(unfolding.parameters) :], caller))
 
     def visit(self, expr: Expr, scope: _Scope) -> Expr:
         match expr:
             case Var(name):
                 return scope.values[name]
             case Apply(function, arguments):
-                return self.apply(self.visit(function, scope), [self.visit(each, scope) for each in arguments])
+                stack = expr.stack + scope.caller
+                function = self.constant(function, stack) if isinstance(function, Ref) else self.visit(function, scope)
+                return self.apply(function, [self.visit(each, scope) for each in arguments], stack)
             case Ref():
-                return self.constant(expr)
+                return self.constant(expr, core.UNKNOWN_CALL + scope.caller)
             case Lit() | Prim():
                 return expr
             case Select(record, field):
-                return self.select(self.visit(record, scope), field)
+                return self.select(self.visit(record, scope), field, scope.caller)
             case Case():
                 return self.case(expr, scope)
             case core.If(test, then, otherwise):
@@ -93,6 +97,8 @@ class Simplifier:
                 return self.let(expr, scope)
             case Force():
                 return self.force(expr, scope)
+            case core.Mismatch(subjects, origin, stack):
+                expr = core.Mismatch(subjects, origin, stack + scope.caller)
         return core.map_children(expr, lambda child: self.visit(child, scope))
 
     # Variables
@@ -165,11 +171,11 @@ class Simplifier:
 
         return _float_out(self.visit(expr.value, scope), rest)
 
-    def constant(self, ref: Ref) -> Expr:
+    def constant(self, ref: Ref, caller: Stack) -> Expr:
         """A constant is computed once, so only one that takes no work may be copied."""
         unfolding = self.unfoldings.get(ref)
         if unfolding and not unfolding.parameters and not unfolding.cycle and self.is_work_free(unfolding.body):
-            return self.inline(unfolding, ())
+            return self.inline(unfolding, (), caller)
         return ref
 
     def is_work_free(self, expr: Expr) -> bool:
@@ -180,23 +186,24 @@ class Simplifier:
 
     # Calls
 
-    def apply(self, function: Expr, arguments: Sequence[Expr]) -> Expr:
+    def apply(self, function: Expr, arguments: Sequence[Expr], stack: Stack) -> Expr:
         if not arguments:
             return function
+        stack = core.stack_of(function) or stack
         function, given = core.spine(function)
         arguments = [*given, *arguments]
         if isinstance(function, Prim):
-            return _primitive(function, tuple(arguments))
+            return _primitive(function, tuple(arguments), stack)
         bindings = Bindings()
         if unfolding := self.unfoldings.get(function):
             arguments = [self.floated(each, bindings) if isinstance(each, Let) else each for each in arguments]
             if self.should_inline(unfolding, arguments):
-                return core.lets(bindings, self.inline(unfolding, arguments))
+                return core.lets(bindings, self.inline(unfolding, arguments, stack))
         elif core.tails(function):
             if len(core.leaves(function)) > 1:
                 arguments = [self.shared(each, bindings, in_one_path=True) for each in arguments]
-            return core.lets(bindings, core.map_leaves(function, lambda leaf: self.apply(leaf, arguments)))
-        return core.lets(bindings, Apply(function, tuple(arguments)))
+            return core.lets(bindings, core.map_leaves(function, lambda leaf: self.apply(leaf, arguments, stack)))
+        return core.lets(bindings, Apply(function, tuple(arguments), stack))
 
     def should_inline(self, unfolding: Unfolding, arguments: Sequence[Expr]) -> bool:
         """Every cycle of calls passes through a named function, so a lambda is inlined even if it is in one."""
@@ -213,22 +220,23 @@ class Simplifier:
 
     def unfold(self, call: Expr) -> Expr:
         """Inline a call. If it first matches on a producer's list, inline that too, and continue in each result."""
-        function, arguments = core.spine(call)
+        (function, arguments), stack = core.spine(call), core.stack_of(call)
         if not (unfolding := self.unfoldings.get(function)):
             return call
         at = unfolding.subject
         if at is None or not self.unfoldings.is_producer(arguments[at]):
-            return self.inline(unfolding, arguments)
+            return self.inline(unfolding, arguments, stack)
 
         def consumed(cells: Expr) -> Expr:
             given = [*arguments[:at], cells, *arguments[at + 1 :]]
-            return self.inline(unfolding, given) if isinstance(cells, Construct) else Apply(function, tuple(given))
+            is_known = isinstance(cells, Construct)
+            return self.inline(unfolding, given, stack) if is_known else Apply(function, tuple(given), stack)
 
         return core.map_leaves(self.unfold(arguments[at]), consumed)
 
     # Selection and case
 
-    def select(self, record: Expr, field: str) -> Expr:
+    def select(self, record: Expr, field: str, caller: Stack) -> Expr:
         known = self.known.get(record.name, record) if isinstance(record, Var) else record
         if isinstance(known, Record) and known.base is None and field in dict(known.fields):
             return dict(known.fields)[field]
@@ -237,7 +245,8 @@ class Simplifier:
         if unfolding and isinstance(unfolding.body, Record) and self.fuel > 0 and self.unfoldings.is_dictionary(record):
             method = dict(unfolding.body.fields).get(field)
             if method is not None and (arguments or self.is_work_free(method)):
-                return self.inline(unfolding, arguments, method)
+                method = self.inline(unfolding, arguments, caller, method)  # Its caller is not the dictionary.
+                return Apply(method.function, method.arguments) if isinstance(method, Apply) else method
         return Select(record, field)
 
     def case(self, expr: Case, scope: _Scope) -> Expr:
@@ -245,7 +254,7 @@ class Simplifier:
         is_fusible = self.is_fusing and isinstance(expr.subject, Var) and isinstance(subject, Apply)
         if is_fusible and is_on_list(expr) and self.unfoldings.is_producer(subject) and not core.can_fail(expr):
             test = self.unfoldings.outlined(scope.unfolding, expr)
-            return Apply(test.ref, tuple([scope.values[name] for name in test.parameters]))
+            return Apply(test.ref, tuple([scope.values[name] for name in test.parameters]), scope.caller)
         results = [leaf for leaf in core.leaves(subject) if not isinstance(leaf, core.Mismatch | core.Fail)]
         if len(results) > 1 and not core.has_else(subject) and _reaches_each_once(results, expr):
             return core.map_leaves(subject, lambda leaf: self.branches(leaf, expr, scope))
@@ -297,10 +306,10 @@ def _reaches_each_once(results: Sequence[Expr], case: Case) -> bool:
     return None not in chosen and len(set(bodies)) == len(bodies)
 
 
-def _primitive(function: Prim, operands: tuple[Expr, ...]) -> Expr:
+def _primitive(function: Prim, operands: tuple[Expr, ...], stack: Stack) -> Expr:
     match function.name, operands:
-        case "scalar.equal", (Apply(Prim("numbers.remainder"), pair), Lit(0) as zero):  # Python's `%` is `mod`.
-            return Apply(function, (Apply(Prim("numbers.modulus"), pair), zero))
+        case "scalar.equal", (Apply(Prim("numbers.remainder"), pair, inner), Lit(0) as zero):  # Python's `%` is `mod`.
+            return Apply(function, (Apply(Prim("numbers.modulus"), pair, inner), zero), stack)
         case "scalar.not", (Apply(Prim("scalar.not"), (test,)),) if isinstance(test, Apply):
-            return test if isinstance(test.function, Prim) else Apply(function, operands)
-    return Apply(function, operands)
+            return test if isinstance(test.function, Prim) else Apply(function, operands, stack)
+    return Apply(function, operands, stack)

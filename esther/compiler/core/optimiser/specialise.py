@@ -9,15 +9,16 @@ again, the result is a loop with no dictionary, closure or list in it. So fusion
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from itertools import count, repeat
 
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
 from esther.compiler.core.optimiser.simplify import Simplifier
 from esther.compiler.core.optimiser.unfoldings import Unfolding, Unfoldings
-from esther.compiler.core.tree import Apply, Construct, Expr, Lambda, Prim, Var
+from esther.compiler.core.tree import Apply, Construct, Expr, Lambda, Prim, Stack, Var
 from store.encoding.objects import Ref
 from store.model.values import UNIT
 
@@ -46,7 +47,7 @@ def specialise(digest: bytes, unfoldings: Unfoldings) -> Program:
     for number, (pattern, holes, history) in enumerate(specialiser.wanted, len(members)):
         specialiser.copy(number, pattern, holes, history)
     _inline_tail_calls(specialiser.codes, len(members), specialiser.simplifier)
-    return Program(digest, len(members), specialiser.codes)
+    return Program(digest, len(members), specialiser.codes, copy_calls=specialiser.calls)
 
 
 class _Specialiser:
@@ -54,6 +55,7 @@ class _Specialiser:
         self.simplifier, self.unfoldings, self.members = simplifier, simplifier.unfoldings, members
         self.codes: dict[int, Lambda] = {}
         self.copies: dict[Expr, Ref] = {}
+        self.calls: list[core.CopyCall] = []
         self.wanted: list[tuple[Apply, int, tuple[Apply, ...]]] = []
         self.history: tuple[Apply, ...] = ()
         """The patterns whose copies led to the one that is being made."""
@@ -62,7 +64,7 @@ class _Specialiser:
         simplifier = self.simplifier
         simplifier.is_in_loop = bool(unfolding.cycle)
         names = tuple([simplifier.fresh() for _ in unfolding.parameters])
-        self.codes[number] = Lambda(names, self.visit(simplifier.inline(unfolding, [Var(name) for name in names])))
+        self.codes[number] = Lambda(names, self.visit(simplifier.inline(unfolding, [*map(Var, names)], ())))
 
     def copy(self, number: int, pattern: Apply, holes: int, history: tuple[Apply, ...]) -> None:
         simplifier, unfolding = self.simplifier, self.unfoldings.get(pattern.function)
@@ -70,12 +72,13 @@ class _Specialiser:
         self.history = history
         simplifier.is_in_loop, simplifier.is_fusing = bool(unfolding.cycle), True
         names = tuple([f"h{hole}" for hole in range(max(1, holes))])
-        self.codes[number] = Lambda(names, self.visit(simplifier.unfold(pattern)))
+        call = _with_stacks(pattern, ((core.CopyStart(number, position),) for position in count()))
+        self.codes[number] = Lambda(names, self.visit(simplifier.unfold(call)))
 
     def visit(self, expr: Expr) -> Expr:
         if isinstance(expr, Var):
             return expr
-        function, arguments = core.spine(expr)
+        (function, arguments), stack = core.spine(expr), core.stack_of(expr)
         unfolding = self.unfoldings.get(function)
         if not unfolding or not unfolding.parameters:
             return core.map_children(expr, self.visit)
@@ -86,19 +89,26 @@ class _Specialiser:
             kept = self.patterns(unfolding, arguments, detail, holes, _DEEPEST_PATTERN)
             is_plain = all(isinstance(each, Var) for each in kept)
             if not detail or (is_plain and len(arguments) <= len(unfolding.parameters)):
-                return self.plain(unfolding, arguments)
-            pattern = Apply(function, (*kept, *[Var(f"h{len(holes) + at}") for at in range(missing)]))
+                return self.plain(unfolding, arguments, stack)
+            call = Apply(function, (*kept, *[Var(f"h{len(holes) + at}") for at in range(missing)]), stack)
+            pattern = _with_stacks(call, repeat(()))
             if pattern in self.copies or (unfolding.size <= self.simplifier.fuel and not self.grows(pattern)):
                 given = [self.visit(hole) for hole in holes] if holes or missing else [Construct(UNIT[0])]
-                return core.apply(self.copy_for(pattern, len(holes) + missing), given)
+                stacks = [node.stack or stack for node in core.walk(call) if isinstance(node, Apply)]
+                return self.call_of(self.copy_for(pattern, len(holes) + missing), given, stacks)
             detail = _Detail(detail - 1)
 
-    def plain(self, unfolding: Unfolding, arguments: Sequence[Expr]) -> Expr:
+    def plain(self, unfolding: Unfolding, arguments: Sequence[Expr], stack: Stack) -> Expr:
         """A hidden function has no code outside the optimiser, so it is copied even for unknown arguments."""
         function, arity = unfolding.ref, len(unfolding.parameters)
         if unfolding.is_hidden:
             function = self.copy_for(Apply(function, tuple([Var(f"h{at}") for at in range(arity)])), arity)
-        return core.apply(function, [self.visit(argument) for argument in arguments])
+        given = [self.visit(argument) for argument in arguments]
+        return self.call_of(function, given, [stack]) if unfolding.is_hidden else core.apply(function, given, stack)
+
+    def call_of(self, copy: Ref, arguments: Sequence[Expr], stacks: Sequence[Stack]) -> Expr:
+        self.calls.append(call := core.CopyCall(copy.member, tuple(stacks)))
+        return core.apply(copy, arguments, (call,))
 
     def copy_for(self, pattern: Apply, holes: int) -> Ref:
         if pattern not in self.copies:
@@ -135,8 +145,9 @@ class _Specialiser:
 
     def inside(self, known: Expr, detail: _Detail, holes: list[Expr], depth: int) -> Expr:
         match known:
-            case Apply(function, arguments):
-                return Apply(function, self.patterns(self.unfoldings.get(function), arguments, detail, holes, depth))
+            case Apply(function, arguments, stack):
+                callee = self.unfoldings.get(function)
+                return Apply(function, self.patterns(callee, arguments, detail, holes, depth), stack)
             case Construct(cell, (head, tail)):
                 return Construct(cell, (_hole(head, holes), self.inside(tail, detail, holes, depth)))
         return core.map_children(known, lambda method: self.inside(method, detail, holes, depth))
@@ -145,6 +156,16 @@ class _Specialiser:
 def _hole(unknown: Expr, holes: list[Expr]) -> Var:
     holes.append(unknown)
     return Var(f"h{len(holes) - 1}")
+
+
+def _with_stacks(pattern: Apply, stacks: Iterator[Stack]) -> Apply:
+    """Give the calls these stacks, in the order of `walk`. A pattern has none, so that all its uses share one copy."""
+
+    def part(expr: Expr) -> Expr:
+        return _with_stacks(expr, stacks) if isinstance(expr, Apply) else core.map_children(expr, part)
+
+    stack = next(stacks)
+    return Apply(pattern.function, tuple([part(each) for each in pattern.arguments]), stack)
 
 
 def _symbols(pattern: Expr) -> _Symbols:
@@ -176,7 +197,7 @@ def _inline_tail_calls(codes: dict[int, Lambda], members: int, simplifier: Simpl
             arguments = core.spine(leaf)[1]
             if not _calls(leaf, step.ref.member) or len(arguments) != len(step.parameters):
                 return leaf
-            body = simplifier.inline(step, arguments)
+            body = simplifier.inline(step, arguments, core.stack_of(leaf))
             return leaf if _has_hidden(body, simplifier.unfoldings) else body
 
         for caller in tail_callers:

@@ -77,7 +77,7 @@ def make_strict(
     for group in components(uses, uses.__getitem__):
         analysis.solve(group, is_recursive=len(group) > 1 or group[0] in uses[group[0]])
     conventions = analysis.conventions | {unsealed(number): analysis.convention(number) for number in uses}
-    return Program(program.digest, program.members, analysis.codes, conventions)
+    return Program(program.digest, program.members, analysis.codes, conventions, copy_calls=program.copy_calls)
 
 
 class _Analysis:
@@ -196,7 +196,7 @@ class _Analysis:
             arguments[at], own = self.visit(arguments[at])
             demand = demand.before(own)
         passed = [each if at in needs else self.delayed(each) for at, each in enumerate(arguments)]
-        return Apply(function, tuple(passed)), demand.before(last)
+        return Apply(function, tuple(passed), expr.stack), demand.before(last)
 
     def case(self, expr: Case, on_fail: _Demand, is_tail: bool) -> tuple[Expr, _Demand]:
         subject, first = self.visit(expr.subject)
