@@ -80,7 +80,7 @@ def _finders(workspace: Workspace, target: str | None, within: str | None) -> It
     store = workspace.store
     folder = None if within is None else folder_of(store, within)
     if target is None:
-        folders = [store.home, store.programs] if folder is None else [folder]
+        folders = [store.folder(path) for path, _ in store.own_files()] if folder is None else [folder]
         yield from [partial(suites.of_folder, workspace, each) for each in folders]
     elif folder is None and (scripts := suites.scripts_at(workspace, target)):
         yield from [partial(suites.of_script, workspace, path) for path in scripts]

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Layer
+from esther.compiler.resolve.imports import Import
 from esther.compiler.syntax import tree
+from esther.compiler.syntax.tree import unqualified
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.state import Inference, Unfilled
 from esther.compiler.typecheck.type_search import Goal, Grade, Search
@@ -32,9 +35,12 @@ class _Contents(Protocol):
 
 
 class _InMemory:
-    def __init__(self, layer: Layer) -> None:
-        self.schemes = layer.schemes() if isinstance(layer, ShellNames) else _schemes_in(layer)
-        self.keys = {*layer, *self.schemes}
+    def __init__(self, layer: Layer, prefix: str) -> None:
+        """A name that was imported plainly is listed with its qualifier only once that has been typed."""
+        is_plain = isinstance(layer, Import) and layer.is_plain and "." not in prefix
+        keys = [key for key in layer if key.startswith(prefix) and not (is_plain and re.search(r"\w\.", key))]
+        self.schemes = layer.schemes() if isinstance(layer, ShellNames) else _schemes_in(layer, keys)
+        self.keys = {*keys, *self.schemes}
 
     def scheme(self, key: str) -> Scheme | None:
         return self.schemes.get(key)
@@ -43,8 +49,8 @@ class _InMemory:
         return [self.schemes.get(key) for key in keys]
 
 
-def _schemes_in(layer: Layer) -> dict[str, Scheme]:
-    entries = [(key, entry) for key in layer if (entry := layer.get(key))]
+def _schemes_in(layer: Layer, keys: list[str]) -> dict[str, Scheme]:
+    entries = [(key, entry) for key in keys if (entry := layer.get(key))]
     return {key: entry.meaning.scheme for key, entry in entries if isinstance(entry.meaning, ValueName)}
 
 
@@ -55,7 +61,7 @@ class Names:
         self._owners: dict[str, _Contents] = {}
         self._values: list[tuple[_Contents, list[str]]] = []
         for layer in layers:
-            contents = catalogue.listing(layer) if isinstance(layer, Folder) else _InMemory(layer)
+            contents = catalogue.listing(layer) if isinstance(layer, Folder) else _InMemory(layer, prefix)
             keys = contents.keys if isinstance(contents, _InMemory) else contents.files
             new = sorted([key for key in keys if key.startswith(prefix) and key not in self._owners])
             self._owners |= dict.fromkeys(new, contents)
@@ -80,7 +86,8 @@ class Names:
 
 
 def is_operator(name: str) -> bool:
-    return not (name[0].isalpha() or name[0] in "_`")
+    first = unqualified(name)[0]
+    return not (first.isalpha() or first in "_`")
 
 
 def spelt(name: str) -> str:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.resolve.environment import Layer
+from esther.compiler.resolve.imports import Import, Module, with_instances
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.units import check_declarations
 from esther.session.scripts import read_script
@@ -21,7 +22,7 @@ _SUFFIXES = (".est", ".icl")
 
 def importable(workspace: Workspace) -> list[str]:
     """Return the modules that a line at the prompt can name: libraries, and files in the working directory."""
-    found = set(sources.OPTIONAL)
+    found = {sources.NAME, *sources.OPTIONAL}
     with suppress(OSError), os.scandir(workspace.store.programs.path) as programs:
         found.update([each.name for each in programs if each.is_dir()])
     with suppress(OSError):
@@ -41,15 +42,15 @@ class Modules:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
         self.warnings: list[Problem] = []
-        self._checked: dict[str, list[Layer] | None] = {}
+        self._checked: dict[str, Module | None] = {}
 
     def check(
         self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature] = (),
         *, to_save: bool = False,
-    ) -> tuple[dict[str, Entry], list[Layer]]:  # fmt: skip
+    ) -> tuple[dict[str, Entry], list[Import]]:  # fmt: skip
         """Return what the declarations declare, and what they import. Names that are `to_save` get definitions."""
-        wanted = [module for each in declarations if isinstance(each, tree.Import) for module in each.modules]
-        imported = [layer for module in reversed(wanted) for layer in self._import(module)]
+        wanted = [each for line in declarations if isinstance(line, tree.Import) for each in self._imports(line)]
+        imported = with_instances(wanted[::-1])
         with self.workspace.reading([*imported, *layers]) as environment:
             declared = check_declarations(declarations, environment, waiting)
             if to_save:
@@ -63,7 +64,7 @@ class Modules:
         self.warnings += environment.warnings
         return declared, imported
 
-    def check_script(self, source: Source, *, to_save: bool = False) -> tuple[dict[str, Entry], list[Layer]]:
+    def check_script(self, source: Source, *, to_save: bool = False) -> tuple[dict[str, Entry], list[Import]]:
         items = self.workspace.parse(source)
         for item in items:
             if not isinstance(item, tree.Declaration):
@@ -71,29 +72,40 @@ class Modules:
         declarations = [item for item in items if isinstance(item, tree.Declaration)]
         return self.check(declarations, self.workspace.search_path(for_script=True), to_save=to_save)
 
-    def _import(self, module: tree.Name | tree.Literal) -> list[Layer]:
+    def _imports(self, line: tree.Import) -> Iterator[Import]:
+        """The standard library's plain names and its instances are always there, behind the user's own."""
+        for named, alias in zip(line.modules, line.aliases, strict=True):
+            name = named.text if isinstance(named, tree.Name) else named.value
+            qualifier = alias.text if alias else os.path.splitext(os.path.basename(name))[0]
+            if line.is_qualified and not qualifier.isidentifier():
+                raise Problem("import-needs-alias", named.span, module=named.span.text)
+            if isinstance(named, tree.Name) and name.startswith("Std"):
+                if line.is_qualified or alias:
+                    yield Import(Module(name, sources.NAME, self.workspace.library, has_instances=False), qualifier)
+            else:
+                yield Import(self._module(named, name), qualifier * qualifier.isidentifier(), not line.is_qualified)
+
+    def _module(self, module: tree.Name | tree.Literal, name: str) -> Module:
         """A file is looked for beside the one that imports it, with links followed, and at the prompt, here."""
         system, importer = self.workspace.system, module.span.source.name
-        name = module.text if isinstance(module, tree.Name) else module.value
         if isinstance(module, tree.Name):
-            if name.startswith("Std"):
-                return []
             is_ours = name in sources.OPTIONAL and self.workspace.store.stamp(name) is not None
             if not is_ours and os.path.isdir((library := self.workspace.store.library(name)).path):
-                return [library]
+                return Module(name, name, library)
         is_link = importer and os.path.abspath(importer) != system.files.real_path(importer)
         stem = os.path.join(os.path.dirname(system.files.real_path(importer) if is_link else importer), name)
         paths = [stem + suffix for suffix in _SUFFIXES] if isinstance(module, tree.Name) else [stem]
         path = next((each for each in paths if "\0" not in each and system.files.access(each, os.F_OK)), None)
         if path is None and isinstance(module, tree.Name) and name in sources.OPTIONAL:
-            return [self.workspace.optional_library(name)]  # A folder or file of the user's has the name first.
+            return Module(name, name, self.workspace.optional_library(name))  # The user's folder or file comes first.
         if path is None:
             raise Problem("unknown-module", module.span, name=name)
         identity = system.files.real_path(path)
         if identity not in self._checked:
             self._checked[identity] = None
             declared, imported = self.check_script(read_script(system, path))
-            self._checked[identity] = [{key: entry for key, entry in declared.items() if key != "Start"}, *imported]
-        if (layers := self._checked[identity]) is None:
+            names = {key: entry for key, entry in declared.items() if key != "Start"}
+            self._checked[identity] = Module(module.span.text, identity, names, imported)
+        if (checked := self._checked[identity]) is None:
             raise Problem("import-cycle", module.span, name=name)
-        return layers
+        return checked

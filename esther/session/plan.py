@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
@@ -13,6 +14,9 @@ from esther.session import actions
 from esther.session.names import LAST
 from store.encoding.entries import Entry, ValueName
 
+if TYPE_CHECKING:
+    from esther.compiler.resolve.imports import Import
+
 
 class _Checked(Struct, frozen=True, kw_only=True):
     warnings: Sequence[Problem] = ()
@@ -22,7 +26,7 @@ class Declare(_Checked, frozen=True):
     """Declarations, or a `let`. `signatures` are all that wait for their definitions afterwards."""
 
     names: dict[str, Entry]
-    imported: Sequence[Layer] = ()
+    imported: Sequence[Import] = ()
     signatures: Sequence[tree.Signature] = ()
     is_saved: bool = True
 

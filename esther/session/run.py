@@ -160,10 +160,13 @@ def _publish(declared: Mapping[str, Entry], session: SessionState) -> None:
     from esther.session.saving.publish import publish
 
     publish(declared, session)
+    session.imported = [each.hiding(declared) for each in session.imported]
 
 
 def _declare(plan: Declare, session: SessionState) -> None:
-    session.imported, session.signatures = [*plan.imported, *session.imported], plan.signatures
+    from esther.compiler.resolve.imports import superseding
+
+    session.imported, session.signatures = superseding(plan.imported, session.imported), plan.signatures
     if plan.is_saved:
         _publish(plan.names, session)
     else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tree
@@ -14,6 +15,9 @@ from esther.session.workspace import Workspace
 from store.encoding.entries import ValueName
 from store.encoding.objects import Ref
 from store.model.values import Value
+
+if TYPE_CHECKING:
+    from esther.compiler.resolve.imports import Import
 
 
 class CommandFailed(Exception):
@@ -27,7 +31,7 @@ class SessionState:
         self.names = ShellNames(self.linker)
         workspace.context.waiter.flushers.append(display.flush)
         workspace.context.shell.layers, workspace.context.shell.format = self.layers, display.format
-        self.imported: list[Layer] = []
+        self.imported: list[Import] = []
         self.signatures: Sequence[tree.Signature] = ()
         """Signatures that were typed alone, and wait for their definitions."""
         self.evaluating = ""

@@ -11,7 +11,7 @@ from contextlib import suppress
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.diagnostics.spelling import did_you_mean
-from esther.compiler.resolve.environment import Layer
+from esther.compiler.resolve.environment import Layer, qualifiers
 from esther.compiler.syntax import bare_commands, tree
 from esther.compiler.syntax.bare_commands import Owner
 from esther.compiler.syntax.lexer import KEYWORDS, Lexer
@@ -132,7 +132,7 @@ class Vocabulary:
             return Problem(
                 "unknown-command", Span(Source(text), 0, len(name)), Note("did-you-mean", name=f"./{name}"), name=name
             )
-        if span is None or span.start == 0 or first in (*KEYWORDS, "True", "False", "UNIT"):
+        if span is None or span.start == 0 or first in (*KEYWORDS, "True", "False", "UNIT", *qualifiers(self.layers)):
             return None
         if self.owner(first) is not Owner.NOBODY or self.is_command(text, 0, True):
             return None
@@ -146,10 +146,17 @@ class Vocabulary:
             case tree.Chain(span, (tree.Name(_, "help" | "definition") as verb, topic)):
                 if self.owner(verb.text) is not Owner.LIBRARY:
                     return None
-                if isinstance(topic, tree.Name) and self._type_of(topic.text) != types.STRING:
-                    return tree.Chain(span, (verb, tree.Literal(topic.span, topic.text)))
+                is_name = isinstance(topic, tree.Name) or (isinstance(topic, tree.Select) and self._is_qualified(topic))
+                if is_name and self._type_of(topic.span.text) != types.STRING:
+                    return tree.Chain(span, (verb, tree.Literal(topic.span, topic.span.text)))
                 return item
         return None
+
+    def _is_qualified(self, select: tree.Select) -> bool:
+        match select:
+            case tree.Select(_, tree.Name(_, first), (_,)):
+                return first in qualifiers(self.layers) and self.owner(first) is not Owner.USER
+        return False
 
     def _entry(self, name: str) -> Entry | None:
         with suppress(StoreError, UnicodeEncodeError), self.workspace.store.lock():

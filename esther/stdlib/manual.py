@@ -11,6 +11,7 @@ from esther.compiler.diagnostics.render import visible
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.resolve.scope import OTHER_LANGUAGES
+from esther.compiler.syntax.tree import unqualified
 from store.encoding.entries import ClassName, Entry, Instances, TypeName, ValueName, class_key, type_key
 from store.errors import StoreError
 from store.model import types
@@ -137,7 +138,7 @@ class Manual:
                         yield key, entry
 
     def _section(self, key: str, entry: Entry) -> str:
-        name, meaning = key.rpartition(" ")[2], entry.meaning
+        name, meaning = unqualified(key.rpartition(" ")[2]), entry.meaning
         if isinstance(meaning, ValueName) and meaning.constructor and not entry.doc:
             entry = Entry(meaning, self._doc_of_type(meaning), entry.source, entry.fixity)
         lines = [_heading(key, entry), *_indented(entry.doc)]

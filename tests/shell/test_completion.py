@@ -39,6 +39,17 @@ def completed(line, offer):
     return before[: offer.start] + offer.text + after
 
 
+def test_qualified_names(shell):
+    Path("Lamps.est").write_text(":: Lamp = Lit\nwatts = 40\n(<+>) a b = a\n")
+    shell("import qualified Lamps as L, StdEnv")
+    assert texts(shell, "L.w") == texts(shell, "1 + L.w") == texts(shell, "help L.w") == ["L.watts"]
+    assert texts(shell, "1 L.<") == ["L.<+>"]
+    assert texts(shell, "f :: L.") == ["L.Lamp"]
+    assert texts(shell, "1 + StdEnv.foldl1") == ["StdEnv.foldl1"]
+    assert texts(shell, "import qualified Lam") == ["Lamps"]
+    assert "watts" not in texts(shell, "1 + wat")
+
+
 def test_names_come_with_their_types(shell):
     shell("folded = 1")
     found = {each.label: each for each in offers(shell, "1 + (fold")}

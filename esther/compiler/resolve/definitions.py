@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.resolve.scope import Scope
+from esther.compiler.resolve.scope import Scope, with_qualified_names
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.tree import Chain, Equation, Expr, Name, Signature
 from store.encoding.entries import Fixity
@@ -49,7 +49,7 @@ def group_definitions(declarations: Sequence[tree.Local], scope: Scope, *, is_to
         if isinstance(declaration, Signature):
             _add_signature(block, declaration)
             latest = None
-        elif (left := _function_head(declaration.left, scope, is_top)) is None:
+        elif (left := _function_head(declaration.left, scope, is_top)) is None or left[0].is_qualified:
             block.patterns.append(declaration)
             latest = None
         else:
@@ -81,6 +81,7 @@ def _check_next_clause(definition: Definition, name: Name, arity: int, *, is_adj
 
 def _function_head(left: Expr, scope: Scope, is_top: bool) -> tuple[Name, bool, tuple[Expr, ...]] | None:
     """Return the name that a left-hand side defines, whether as an operator, and its patterns."""
+    left = with_qualified_names(left, scope) if isinstance(left, Chain) else left
     first, *rest = left.items if isinstance(left, Chain) and not left.enclosed else [left]
     symbols = [index for index, item in enumerate(rest) if isinstance(item, Name) and item.is_symbol]
     if len(symbols) == 1 and symbols[0] + 1 < len(rest):

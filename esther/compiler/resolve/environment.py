@@ -63,19 +63,30 @@ class Environment:
             self.found[key] = list(islice(((each, entry) for each in self.layers if (entry := each.get(key))), limit))
         return self.found[key]
 
+    def mention(self, key: str, span: Span) -> None:
+        """Note the use of a key that was found."""
+        self.require_unambiguous(key, span)
+        self.mentions.append((span, key))
+
+    def require_unambiguous(self, key: str, span: Span) -> None:
+        if key not in self.declared and hasattr(self.found[key][0][0], "qualifier"):
+            from esther.compiler.resolve import imports
+
+            imports.require_unambiguous(self.layers, key, span)
+
     def find(self, kind: type[_M], key: str) -> _M | None:
         entry = self.entry(key)
         return entry.meaning if entry is not None and isinstance(entry.meaning, kind) else None
 
     def type(self, word: TypeWord) -> TypeName:
         if found := self.find(TypeName, type_key(word.text)):
-            self.mentions.append((word.span, type_key(word.text)))
+            self.mention(type_key(word.text), word.span)
             return found
         raise Problem("undefined-type", word.span, self.suggestion(word.text, type_key("")), name=word.text)
 
     def klass(self, name: Name) -> ClassName:
         if found := self.find(ClassName, class_key(name.text)):
-            self.mentions.append((name.span, class_key(name.text)))
+            self.mention(class_key(name.text), name.span)
             return found
         raise Problem("undefined-class", name.span, self.suggestion(name.text, class_key("")), name=name.text)
 
@@ -94,6 +105,11 @@ class Environment:
         keys = [key for layer in (self.declared, *self.layers) for key in layer if key.startswith(prefix)]
         names = [key.removeprefix(prefix) for key in keys]
         return did_you_mean(name, [*nearer, *[candidate for candidate in names if " " not in candidate]])
+
+
+def qualifiers(layers: Sequence[Layer]) -> list[str]:
+    """Return those of the layers that are imports, whose class a line without any does not load."""
+    return [layer.qualifier for layer in layers if hasattr(layer, "qualifier")]
 
 
 def _members(entry: Entry | None) -> tuple[Instance, ...]:

@@ -11,7 +11,7 @@ from esther.compiler.resolve.data_files import with_file_type
 from esther.compiler.resolve.definitions import Block, Definition, group_definitions
 from esther.compiler.resolve.operators import Call, Grouped, Negation, RightSection, group
 from esther.compiler.resolve.patterns import PatternReader, distinct
-from esther.compiler.resolve.scope import Scope
+from esther.compiler.resolve.scope import Scope, qualified_selection, with_qualified_names
 from esther.compiler.resolve.terms import Binding, Bindings, Clause, Term, Variable
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.tree import Equation, Name
@@ -26,7 +26,7 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
         case tree.Literal():
             return expr
         case tree.Chain():
-            return resolve(group(expr, scope.fixity), scope)
+            return resolve(group(with_qualified_names(expr, scope), scope.fixity), scope)
         case Call():
             return _call(expr, scope)
         case Negation(span, operand):
@@ -57,7 +57,8 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
         case tree.Record():
             return _record(expr, scope)
         case tree.Select():
-            return _selection(expr, scope)
+            qualified = qualified_selection(expr, scope)
+            return _selection(expr, scope) if qualified is None else resolve(qualified, scope)
         case tree.Index(span, text, position):
             return terms.Apply(span, scope.standard(span, "charAt"), _each((text, position), scope))
         case tree.Annotated(span, inner_expr, annotation):

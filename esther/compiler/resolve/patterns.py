@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.operators import Call, Grouped, Negation, group
-from esther.compiler.resolve.scope import Scope
+from esther.compiler.resolve.scope import Scope, qualified_selection, with_qualified_names
 from esther.compiler.resolve.terms import Pattern, Variable
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.tree import Name
@@ -37,7 +37,9 @@ class PatternReader:
             case Negation(span, tree.Literal(value=int() | float() as value)) if type(value) is not bool:
                 return terms.Literal(span, -value)
             case tree.Chain():
-                return self.read(group(expr, self.fixity))
+                return self.read(group(with_qualified_names(expr, self.scope), self.fixity))
+            case tree.Select() if qualified := qualified_selection(expr, self.scope):
+                return self.read(qualified)
             case Call(_, (Name() as name) | tree.Chain(items=(Name() as name,)), arguments):
                 return self.constructed(expr, name, arguments)
             case tree.Alias(span, name, inner):
@@ -62,6 +64,8 @@ class PatternReader:
     def bind(self, name: Name) -> Variable:
         if name.text == "if":
             raise Problem("not-a-pattern", name.span, text=name.span)
+        if name.is_qualified:
+            raise self.not_a_constructor(name)
         if name.text in self.variables:
             raise Problem("bound-twice", name.span, name=name.text)
         self.variables[name.text] = Variable(name.text, name.span, Fixity() if name.is_symbol else None)

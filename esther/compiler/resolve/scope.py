@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
+
+from msgspec.structs import replace
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.resolve.environment import Environment
+from esther.compiler.resolve.environment import Environment, qualifiers
 from esther.compiler.resolve.terms import Hole, Local, Stored, Variable
-from esther.compiler.syntax.tree import Name
+from esther.compiler.syntax.tree import Chain, Expr, Name, Select, unqualified
 from store.encoding.entries import Fixity, ValueName
+from store.model.types import Row
 
 OTHER_LANGUAGES = {
     "head": "hd", "tail": "tl", "show": "toString", "print": "println", "len": "length",
@@ -66,24 +70,28 @@ class Scope:
         owners = self._table.owners.get(text)
         return owners[-1] if owners else None
 
+    def binds(self, text: str) -> bool:
+        return self._owner(text) is not None
+
     def fixity(self, name: Name) -> Fixity | None:
         if owner := self._owner(name.text):
             return owner.variables[name.text].fixity
         if entry := self.environment.entry(name.text):
+            self.environment.require_unambiguous(name.text, name.span)
             return entry.fixity
         if name.is_symbol:
             raise self.undefined(name)
         return None
 
     def constructor(self, name: Name) -> Stored | None:
-        if name.text[0].islower() or name.text == "_" or self._owner(name.text):
+        if unqualified(name.text)[0].islower() or name.text == "_" or self._owner(name.text):
             return None
         meaning = self.environment.find(ValueName, name.text)
         return self._stored(name, meaning) if meaning and meaning.constructor else None
 
     def _stored(self, name: Name, meaning: ValueName) -> Stored:
-        self.environment.mentions.append((name.span, name.text))
-        return Stored(name.span, name.text, meaning)
+        self.environment.mention(name.text, name.span)
+        return Stored(name.span, unqualified(name.text), meaning)
 
     def use(self, name: Name) -> Local | Stored | Hole:
         if owner := self._owner(name.text):
@@ -110,6 +118,9 @@ class Scope:
     def undefined(self, name: Name) -> Problem:
         if name.text in ("then", "else", "if"):
             return Problem("if-needs-three", name.span, Note("if-example"))
+        rest = re.compile(r"\.(?:\w+|[^\s\w()]+)").match(name.span.source.text, name.span.end)
+        if rest and name.text in qualifiers(self.environment.layers):
+            name = Name(replace(name.span, end=rest.end()), name.text + rest[0])
         self._table.move_to(self)
         nearer = [text for scope in reversed(self._table.scopes) for text in scope.variables]
         ours = OTHER_LANGUAGES.get(name.text)
@@ -119,3 +130,41 @@ class Scope:
         text, span = name.span.source.text, name.span
         in_braces = text.endswith("{", 0, span.start) and text.startswith("}", span.end)
         return Problem("undefined", span, hint or (Note("literal-braces") if in_braces else None), name=name.text)
+
+
+# `B.helper` is read as a field, and `B.+++` as a name and an operator. Either is a qualified name if there is such a
+# key, and `B` is neither a variable nor a record with that field.
+
+
+def with_qualified_names(chain: Chain, scope: Scope) -> Chain:
+    items: list[Expr] = []
+    for item in chain.items:
+        if isinstance(item, Select):
+            item = qualified_selection(item, scope) or item
+        elif isinstance(item, Name) and item.text[0] == "." and items and (name := _joined(items[-1], item, scope)):
+            items[-1] = name
+            continue
+        items.append(item)
+    return replace(chain, items=tuple(items))
+
+
+def qualified_selection(select: Select, scope: Scope) -> Expr | None:
+    """Return what a selection is if it starts with a qualified name. In brackets, an operator is an operand."""
+    if select.record is None or (name := _joined(select.record, select.path[0], scope)) is None:
+        return None
+    if len(select.path) > 1:
+        return Select(select.span, name, select.path[1:])
+    return name if name.span == select.span else Chain(select.span, (name,), enclosed=True)
+
+
+def _joined(first: Expr, second: Name, scope: Scope) -> Name | None:
+    """The second's text has no dot if it was read as a field, but its span always has."""
+    if not isinstance(first, Name) or first.span.end != second.span.start or scope.binds(first.text):
+        return None
+    key, environment = first.text + second.span.text, scope.environment
+    if not first.text.isidentifier() or key.endswith((".", '"')) or environment.entry(key) is None:
+        return None
+    value = environment.find(ValueName, first.text)
+    if value and isinstance(value.scheme.body, Row) and second.text in dict(value.scheme.body.fields):
+        return None
+    return Name(first.span.to(second.span), key)

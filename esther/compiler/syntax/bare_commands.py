@@ -183,5 +183,7 @@ def _is_shell_word(word: str, vocabulary: Vocabulary) -> bool:
     if word in KEYWORDS or re.fullmatch(r"""True|False|UNIT|-?\d[\d.]*(?:[eE]-?\d+)?|[r$]?".*"|'(?:.|\\.+)'""", word):
         return False
     name = re.fullmatch(r"(\w+)(?:\.\w+)+", word)
+    if name and vocabulary.owner(".".join(word.split(".")[:2])) is not Owner.NOBODY:  # A qualified name.
+        return False
     owner = vocabulary.owner(name[1] if name else word)
     return owner is Owner.NOBODY or (name is not None and owner is Owner.LIBRARY)

@@ -115,6 +115,16 @@ def enclosed_class_name(_: Span, named: Name) -> tuple[Name, bool]:
     return named, True
 
 
+def qualified_class_name(span: Span, *_: object) -> tuple[Name, bool]:
+    return name(span), False
+
+
+def _new_class(named: tuple[Name, bool]) -> Name:
+    if named[0].is_qualified:
+        raise Problem("unexpected", named[0].span, token=named[0].span)
+    return named[0]
+
+
 _Contexts = tuple[Context, ...] | None
 
 
@@ -122,7 +132,7 @@ def klass(
     span: Span, named: tuple[Name, bool], _: Fixity | None, over: tuple[Name, ...], supers: _Contexts,
     members: tuple[Local, ...] | None,
 ) -> tree.Class:  # fmt: skip
-    return tree.Class(span, named[0], over, supers or (), members or ())
+    return tree.Class(span, _new_class(named), over, supers or (), members or ())
 
 
 def one_method_class(
@@ -130,7 +140,7 @@ def one_method_class(
     type_: Annotation,
 ) -> tree.Class:  # fmt: skip
     method = tree.Signature(span, named[0], _fixity_of(named[1], written), type_)
-    return tree.Class(span, named[0], over, supers or (), (method,))
+    return tree.Class(span, _new_class(named), over, supers or (), (method,))
 
 
 def instance_head(span: Span, named: tuple[Name, bool], *types: TypeExpr) -> Context:
@@ -141,11 +151,21 @@ def instance(span: Span, head: Context, given: _Contexts, members: tuple[Local, 
     return tree.Instance(span, head, given or (), members or ())
 
 
-def imports(span: Span, *modules: Name | Literal) -> tree.Import:
-    for each in modules:
-        if isinstance(each, Literal) and (type(each.value) is not str or not each.value):
-            raise Problem("unexpected", each.span, token=each.span)
-    return tree.Import(span, modules)
+def imports(span: Span, first: tuple[Name | Literal, ...], *others: tuple[Name | Literal, ...]) -> tree.Import:
+    is_qualified = first[0].span.text == "qualified" and len(first) % 2 == 0
+    modules, aliases = [], list[Name | None]()
+    for named, *rest in first[is_qualified:], *others:
+        if isinstance(named, Literal) and (type(named.value) is not str or not named.value):
+            raise Problem("unexpected", named.span, token=named.span)
+        match rest:
+            case [Name(text="as"), Name() as given] if given.text.isidentifier():
+                aliases.append(given)
+            case []:
+                aliases.append(None)
+            case _:
+                raise Problem("bad-import", span, Note("import-example"))
+        modules.append(named)
+    return tree.Import(span, tuple(modules), tuple(aliases), is_qualified)
 
 
 # Right-hand sides
@@ -334,6 +354,10 @@ def context(_: Span, *groups: tuple[Context, ...]) -> tuple[Context, ...]:
 def type_chain(span: Span, *parts: TypeExpr | None) -> TypeExpr:
     items = tuple([part for part in parts[:-1] if part is not None])
     return items[0] if len(items) == 1 and parts[-1] is None else tree.TypeChain(span, items, parts[-1])
+
+
+def qualified_word(span: Span, *_: str) -> tree.TypeWord:
+    return tree.TypeWord(span, span.text)
 
 
 def pinned_word(span: Span, text: str) -> tree.TypeWord:

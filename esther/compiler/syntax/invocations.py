@@ -22,6 +22,7 @@ _BINDERS = frozenset(
 """After one of these, a name may be defined that the store does not have."""
 _NEVER_IN_EXPRESSIONS = ("CHARS", "_DOT", "_RANGE", "_COLON", "_COMMA", "")
 _OPTION = r"--[^\W\d][\w-]*"
+_QUALIFIED = r"\w+\.(?:[\w`']+|[-~@#$%^?!+*<>/|&=:]+)"
 _TO_FILE = r"[<>][ \t]*[^\s|]*[./][^\W\d]"
 
 
@@ -165,6 +166,8 @@ class _Stage:
             return token.kind in (*_NEVER_IN_EXPRESSIONS, "_BAR")
         if re.fullmatch(r"[A-Z]\w*(?:\.\w+)+", word.text) and not self.names.exists(word.text):
             return False  # A name of a module.
+        if (qualified := re.match(_QUALIFIED, word.text)) and self.names.owner(qualified[0]) is not Owner.NOBODY:
+            return False
         if token.value != "it" and self.names.owner(token.value) is Owner.NOBODY:
             if token.kind == "NAME" and not self.unknown:
                 self.unknown = tree.Name(Span(self.source, token.start, token.end), token.value)

@@ -260,12 +260,23 @@ class Lexer:
             self.emit("LITERAL", len(text), _CONSTANTS[text])
         elif text == "implementation" and not self.tokens and self.text[self.position :].split()[1:2] == ["module"]:
             self.blank(text)
-        elif text == "A" and self.ahead(1) == "." and self.follows("_TYPED"):
+        elif text == "A" and self.ahead(1) == "." and not self.ahead(2).isupper() and self.follows("_TYPED"):
             self.emit("_FORALL", 2)
         elif text in KEYWORDS and not self.names_field(text):
             self.emit(KEYWORDS[text], len(text), text)
+        elif self.ahead(len(text)) == "." and (operator := self.qualified_class()):
+            self.emit("SYMBOL", len(operator), operator)
         else:
             self.emit("NAME", len(text), text)
+
+    def qualified_class(self) -> str:
+        """Return a class such as `B.+`, if one can stand here. Other qualified names are put together later."""
+        before = self.text[self.text.rfind("\n", 0, self.position) + 1 : self.position]
+        is_context = self.follows("_BAR", "_AND", "_COMMA") and re.match(r"\s*(class|instance)\b|[^=]*::", before)
+        if not (is_context or self.follows("_INSTANCE")):
+            return ""
+        found = re.compile(r"\w+\.(?!\.)[-~@#$%^?!+*<>/|&=:]+(?=[ ,])").match(self.text, self.position)
+        return found[0] if found else ""
 
     def names_field(self, keyword: str) -> bool:
         """Data has columns called `class` and `in`."""

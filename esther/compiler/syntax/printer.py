@@ -29,8 +29,10 @@ def show_item(item: Item) -> str:
             return f"class {_words(name, *parameters)}{_context(supers)}{_where(members)}"
         case tree.Instance(_, head, context, members):
             return f"instance {_constraint(head)}{_context(context)}{_where(members)}"
-        case tree.Import(_, modules):
-            return f"import {', '.join([_atom(module) for module in modules])}"
+        case tree.Import(_, modules, aliases, is_qualified):
+            pairs = zip(modules, aliases, strict=True)
+            named = [_atom(module) + (f" as {alias.text}" if alias else "") for module, alias in pairs]
+            return f"import {'qualified ' * is_qualified}{', '.join(named)}"
         case tree.Module(_, name):
             return f"module {name.text}"
         case tree.Save(_, expr, target, fixity):

@@ -68,7 +68,18 @@ class Name(Node, frozen=True):
 
     @property
     def is_symbol(self) -> bool:
-        return not (self.text[0].isalpha() or self.text[0] in "_`")
+        first = unqualified(self.text)[0]
+        return not (first.isalpha() or first in "_`")
+
+    @property
+    def is_qualified(self) -> bool:
+        return unqualified(self.text) != self.text
+
+
+def unqualified(name: str) -> str:
+    """Return `helper` for `B.helper`, and `+++` for `B.+++`."""
+    qualifier, _, rest = name.partition(".")
+    return rest if rest and qualifier.isidentifier() else name
 
 
 class Literal(Node, frozen=True):
@@ -289,7 +300,11 @@ class Instance(Node, frozen=True):
 
 
 class Import(Node, frozen=True):
+    """Each module has an alias if `as` follows it."""
+
     modules: tuple[Name | Literal, ...]
+    aliases: tuple[Name | None, ...]
+    is_qualified: bool
 
 
 class Module(Node, frozen=True):

@@ -25,9 +25,10 @@ _VARIABLE_FITS = Fit(Grade.DIRECT, -sys.maxsize), Fit(Grade.APPLIED, -sys.maxsiz
 _WORD = r"(?:[^\W\d][\w`']*)?"
 _NAME = re.compile(r"[\w`']*\Z")
 _FIELD = re.compile(rf"(?<!\.)(?<!\b\d)\.({_WORD})\Z")
+_QUALIFIED = re.compile(r"(?<![\w.])\w+\.(?:[\w`']*|[-~@#$%^?!+*<>/|&=:]+)\Z")
 _UPDATE = re.compile(rf"\{{\s*([\w.]+)\s*&(?:[^{{}}]*,)?\s*(?={_WORD}\Z)")
 _OPERATOR = re.compile(r"[-~@#$%^?!+*<>/|&=:]+\Z")
-_IN_IMPORT = re.compile(r"^import +(?:\w+ *, *)*\w*\Z", re.MULTILINE)
+_IN_IMPORT = re.compile(r"^import +(?:qualified +)?(?:[^,\n]+, *)*\w*\Z", re.MULTILINE)
 _AFTER_HELP = re.compile(r"^(?:help|definition) +\w+\Z", re.MULTILINE)
 _IN_TYPE = re.compile(r"::(?:[^()=\n]|:==|\([^()]*\)|\((?=[^)]*\Z))*\Z|^instance\s[^=\n]*\Z|^::.*\Z", re.MULTILINE)
 
@@ -41,10 +42,16 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
         return _modules(request, word)
     if _AFTER_HELP.search(before):
         return _topics(request, word)
+    qualified = (_QUALIFIED.search(before) or [""])[0]
     if _IN_TYPE.search(re.sub(r'"(?:[^"\\]|\\.)*"', "", before)):
-        return _types(request, word)
+        return (_types(request, qualified) if qualified else []) or _types(request, word)
+    imported = _names(request, qualified, None) if qualified and request.session.imported else []
+    if imported and before.startswith(("help ", "definition ")):
+        return [*imported, *_types(request, qualified)]
     if field := _FIELD.search(before):
-        return fields(request, field.start(1), closers)
+        return fields(request, field.start(1), closers) or imported
+    if imported:
+        return imported
     if before.endswith("."):
         return []
     if update := _UPDATE.search(before):
