@@ -41,6 +41,7 @@ def home(stores, tmp_path, monkeypatch):
     monkeypatch.chdir(work)
     environment = dict(os.environ)
     os.environ.update(ESTHER_HOME=str(store), TRANSCRIPT_FOLDER=str(work), PWD=str(work), ESTHER_STARTUP="")
+    os.environ["TEST_FIXTURES"] = os.path.join(os.path.dirname(__file__), "fixtures")
     for name in "ESTHER_DEBUG", "ESTHER_KEYS", "ESTHER_PATH":
         os.environ.pop(name, None)
     with stores.lend(store):

@@ -11,11 +11,11 @@ from esther.cli import store_upkeep
 from esther.cli.store_arguments import changeable_folder, folder_of, key_of, saved_names
 from esther.cli.store_group import SYSTEM, command, in_folder, say, store
 from esther.cli.store_wording import described, shortened, signature
-from esther.compiler.diagnostics.render import visible
+from esther.compiler.diagnostics.render import render_warnings, sentences, visible
 from esther.session import discovery
 from esther.session.outcome import FAILED, SUCCESS, complain
 from esther.session.saving.behind import behind as find_behind
-from esther.session.saving.links import Links, listed
+from esther.session.saving.links import Links, listed, unrecorded
 from esther.session.saving.undo import undo as take_back
 from esther.session.saving.update import updating
 from esther.session.workspace import Workspace
@@ -62,13 +62,16 @@ def _names(folder: Folder, given: tuple[str, ...]) -> list[Name]:
 
 
 def _list_behind(workspace: Workspace, names: list[Name]) -> int:
-    known = Links(workspace.store)
+    known = Links(workspace)
     for each in find_behind(names, known, workspace):
         title = each.unit.definition.title
         entry = known.entry(Name(each.unit.folder, title))
         reason = each.error or "it fits the present one: `esther store update` brings it up to date"
         say(signature(title, entry, entry.fixity) if entry else title, f"  uses an earlier {listed(each.outdated)}")
         say(*[f"  {line}" for line in reason.split("\n")])
+    for name in names:
+        if (doubt := known.doubt(name)) and (entry := known.entry(name)):
+            say(signature(name.key, entry, entry.fixity), *[f"  {line}" for line in sentences(unrecorded(doubt))])
     return SUCCESS
 
 
@@ -159,18 +162,23 @@ def remove(kept: Store, names: tuple[str, ...], purge: bool, within: str | None)
             if not (purge or folder.files(key)):
                 raise StoreError(f"`{key}` is removed already\n`--purge` deletes its earlier versions")
         removed = list(map(folder.origin, keys))
-        known, index = Links(kept), Users(kept, removed)
+        known, index = Links(Workspace(kept.path, SYSTEM)), Users(kept, removed)
         users = {name: [user for user in known.users(name, index) if user not in removed] for name in removed}
+        doubts = known.doubts(removed, index)
+        adopted = known.adopted([user for name in removed for user in users[name]], index)
+        adopted = {name: entry for name, entry in adopted.items() if name not in removed}
         for name in removed:
             if purge:
                 revisions.purge(folder, name.key)
             else:
-                changes.commit(kept, {name: None})
+                changes.commit(known.store, {**adopted, name: None}, index)
+                adopted = {}
             say(f"{'Purged' if purge else 'Removed'} {name.key}")
             if users[name]:
                 files.write_text(
                     SYSTEM, STDERR, visible(f"warning: `{name.key}` is still used by {listed(users[name])}") + "\n"
                 )
+        files.write_text(SYSTEM, STDERR, render_warnings(doubts))
 
 
 @command("link")

@@ -177,7 +177,7 @@ class Workspace:
         ]:
             from esther.session.saving.links import Links
 
-            environment.warnings += Links(self.store).warnings(names, is_deep=is_deep)
+            environment.warnings += Links(self).warnings(names, is_deep=is_deep)
 
     def _load(self, roots: list[bytes]) -> None:
         """Go no further than what earlier lines loaded, or a chain of definitions would take quadratic time."""

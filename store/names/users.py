@@ -16,7 +16,7 @@ from functools import cached_property
 from msgspec import DecodeError, json
 
 from store import disk
-from store.encoding.entries import Entry, Link, is_instance_key
+from store.encoding.entries import Entry, Link, is_instance_key, mentions
 from store.encoding.files import VERSION, TypedFile
 from store.errors import StoreError
 from store.names import filenames
@@ -25,7 +25,7 @@ from store.names.folders import Name
 
 _WORD = re.compile(r"[\w`]+")
 _NO_WORD = "()"
-"""Format 1 recorded no uses. Its names are listed under each word of their source, and under this for all else."""
+"""Format 1 recorded no uses. Its names are listed under the words of their source and type, and else under this."""
 
 
 class Users:
@@ -96,6 +96,6 @@ def _lines(name: Name, entry: Entry) -> list[bytes]:
 
 def _terms(entry: Entry) -> Iterator[str]:
     if entry.definitions is None:
-        yield from [_NO_WORD, *_WORD.findall(entry.source)]
+        yield from [_NO_WORD, *_WORD.findall(entry.source), *[con.name for con in mentions(entry.meaning)]]
     for definition in entry.definitions or ():
         yield from [use.target.key for use in definition.uses if isinstance(use.target, Link)]

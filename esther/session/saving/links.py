@@ -7,22 +7,40 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.graph import reached
-from store.encoding.entries import Definition, Entry, Link, fingerprint
+from store.encoding.entries import (
+    Definition,
+    Entry,
+    Link,
+    fingerprint,
+    is_instance_key,
+    mentions,
+    needs,
+    refs,
+    type_key,
+)
 from store.errors import StoreError
 from store.names import filenames
-from store.names.directory import Store
 from store.names.folders import Name
 from store.names.users import Users
+
+if TYPE_CHECKING:
+    from esther.session.saving.recovery import Recovery
+    from esther.session.saving.versions import Versions
+    from esther.session.workspace import Workspace
 
 
 class Links:
     """The store's names as they would be after `changes`, in which None removes a name. Each is read once."""
 
-    def __init__(self, store: Store) -> None:
-        self.store = store
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, self.store = workspace, workspace.store
         self.changes: dict[Name, Entry | None] = {}
         self._stored: dict[Name, Entry | None] = {}
         self._fingerprints: dict[Name, tuple[Entry | None, bytes]] = {}
@@ -50,16 +68,100 @@ class Links:
             self._fingerprints[name] = entry, fingerprint(entry)
         return self._fingerprints[name][1]
 
+    @cached_property
+    def versions(self) -> Versions:
+        from esther.session.saving.versions import Versions
+
+        return Versions(self.store)
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        from esther.session.saving.recovery import Recovery
+
+        return Recovery(self.workspace, self.versions)
+
+    def is_unrecorded(self, name: Name) -> bool:
+        """Tell whether a name is from format 1, so that its uses have to be recovered."""
+        return (entry := self.entry(name)) is not None and entry.definitions is None
+
+    def recorded(self, name: Name) -> Entry | None:
+        """Return a name's entry. If it is from format 1, it has its definitions if they can all be recovered."""
+        return self.entry(name) if self.doubt(name) else self._completed(name, self.entry(name))
+
+    def _completed(self, name: Name, entry: Entry | None) -> Entry | None:
+        if entry is None or entry.definitions is not None:
+            return entry
+        found = self._recovery.of(name, entry)
+        if not found.definitions:
+            return entry if found.doubt else replace(entry, definitions=())
+        is_function = found.definitions[0].keys == (name.key,) and " " not in name.key
+        source = found.definitions[0].source if is_function else entry.source
+        return replace(entry, source=source, definitions=found.definitions)
+
+    def doubt(self, name: Name) -> Problem | None:
+        """Say why the uses of a name from format 1 cannot be recovered, if they cannot."""
+        entry = self.entry(name)
+        return self._recovery.of(name, entry).doubt if entry and entry.definitions is None else None
+
     def definitions(self, name: Name) -> list[Definition]:
         """A file that was renamed by hand no longer declares its name, and so is a snapshot."""
-        entry = self.entry(name)
+        entry = self.recorded(name)
         return [each for each in (entry and entry.definitions) or () if name.key in each.keys]
 
     def uses(self, name: Name) -> list[Name]:
         return list(dict.fromkeys([used for each in self.definitions(name) for used, _ in links(name.folder, each)]))
 
     def users(self, name: Name, index: Users) -> list[Name]:
-        return [user for user in index.of(name.key) if user != name and name in self.uses(user)]
+        return [user for user in self._candidates(name, index) if name in self.uses(user)]
+
+    def with_users(self, names: Iterable[Name], index: Users) -> list[Name]:
+        """Add all that use the names, however indirectly. In format 1 a method is found only through its class."""
+
+        def visit(name: Name) -> list[Name]:
+            own = self.definitions(name) if self.is_unrecorded(name) else []
+            return [*self.users(name, index), *[Name(name.folder, key) for each in own for key in each.keys]]
+
+        return list(reached(names, visit))
+
+    def doubts(self, changed: Iterable[Name], index: Users) -> list[Problem]:
+        """Warn of the names from format 1 that may use one of these, and whose uses cannot be recovered."""
+        found: dict[tuple[Name, Problem], list[Name]] = {}
+        for name in changed:
+            for user in self._candidates(name, index):
+                if (doubt := self.doubt(user)) and (not is_instance_key(name.key) or self._refers_to(user, name)):
+                    found.setdefault((user, doubt), []).append(name)
+        return [
+            Problem("unrecovered", None, why.headline, *why.notes, name=user.key, used=listed(used))
+            for (user, doubt), used in found.items()
+            for why in [unrecorded(doubt)]
+        ]
+
+    def _candidates(self, name: Name, index: Users) -> list[Name]:
+        found = [user for user in index.of(name.key) if user != name]
+        return [user for user in found if not self.is_unrecorded(user) or self._may_use(user, name)]
+
+    def _may_use(self, user: Name, name: Name) -> bool:
+        """Recovery is slow, so rule out the names that came after format 1, unless the user's code refers to them."""
+        if " " not in name.key and (entry := self.entry(user)) and name.key not in entry.source:
+            return False
+        keys = [name.key, type_key(name.key.rpartition(" ")[2])] if is_instance_key(name.key) else [name.key]
+        versions = [each.entry for key in keys for each in self.versions.of(name._replace(key=key))]
+        return any(each.definitions is None for each in versions) or (bool(versions) and self._refers_to(user, name))
+
+    def _refers_to(self, user: Name, name: Name) -> bool:
+        versions = [each.entry.meaning for each in self.versions.of(name)]
+        wanted = {part.digest for each in versions for part in refs(each) or mentions(each)}
+        with suppress(StoreError):
+            own = needs(entry) if (entry := self.entry(user)) else []
+            return not wanted.isdisjoint(
+                [digest for each in own for digest in (each, *self.store.pool.get(each).needs)]
+            )
+        return True
+
+    def adopted(self, behind: Iterable[Name], index: Users) -> dict[Name, Entry]:
+        """Using a name recovers nothing. So what falls behind, and its users, are saved with their uses, to warn."""
+        found = {name: self.recorded(name) for name in self.with_users(behind, index) if self.is_unrecorded(name)}
+        return {name: entry for name, entry in found.items() if entry and entry.definitions}
 
     def outdated(self, folder: str, definition: Definition) -> list[Name]:
         """Return the names that have changed, or gone, since a definition used them."""
@@ -70,6 +172,8 @@ class Links:
         found: dict[tuple[str, str], Problem] = {}
 
         def visit(name: Name) -> list[Name]:
+            if self.is_unrecorded(name):
+                return []
             stale = []
             for each in self.definitions(name):
                 if outdated := self.outdated(name.folder, each):
@@ -87,6 +191,12 @@ def links(folder: str, definition: Definition) -> list[tuple[Name, Link]]:
     """Return the saved names that a definition in this folder uses."""
     targets = [use.target for use in definition.uses if isinstance(use.target, Link)]
     return [(Name(link.folder or folder, link.key), link) for link in targets]
+
+
+def unrecorded(doubt: Problem) -> Problem:
+    from esther.compiler.diagnostics.render import sentences
+
+    return Problem("unrecorded", None, Note("define-again"), cause=sentences(doubt)[0])
 
 
 def listed(names: Iterable[Name]) -> str:

@@ -10,14 +10,14 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from esther.compiler.diagnostics.problems import Note, Problem
-from esther.compiler.graph import components, reached
+from esther.compiler.graph import components
 from esther.session import actions
 from esther.session.saving.links import Links, links, listed
 from esther.session.saving.rechecking import Unit, recheck
 from esther.session.workspace import Workspace
 from esther.system import files
 from esther.system.interface import STDERR
-from store.encoding.entries import Definition, Entry, Link, Use, ValueName, is_instance_key, superseding
+from store.encoding.entries import Definition, Entry, Link, Use, ValueName, fingerprint, is_instance_key, superseding
 from store.errors import StoreError
 from store.model.notation import show_scheme
 from store.names import changes
@@ -47,10 +47,11 @@ def updating(workspace: Workspace) -> Iterator[Update]:
 
 class Update(Links):
     def __init__(self, workspace: Workspace) -> None:
-        super().__init__(workspace.store)
-        self.workspace = workspace
+        super().__init__(workspace)
         self.asked: dict[Name, Entry | None] = {}
         """The names from which the update starts, each as it was given."""
+        self.renamed: dict[Name, Name] = {}
+        """The new name of each type or constructor that is being renamed, so that snapshots can follow it."""
         self.followed: list[Unit] = []
         self.behind: list[Behind] = []
         self._warnings: list[Problem] = []
@@ -81,7 +82,7 @@ class Update(Links):
         """The constructors that a type has lost go with its old version, and so do a class's lost methods."""
         self.renew(names)
         for name in [name for name in names if " " in name.key and not is_instance_key(name.key) and self.entry(name)]:
-            old = self.stored(name)
+            old = self._completed(name, self.stored(name))
             for definition in (old and old.definitions) or ():
                 lost = [each for each in Unit(name.folder, definition).names(self) if each not in self.changes]
                 if definition.source not in [each.source for each in self.definitions(name)]:
@@ -90,7 +91,8 @@ class Update(Links):
 
     def _put(self, named: Mapping[Name, Entry | None], *, is_rechecked: bool = False) -> None:
         """Links get their fingerprints here, as an instance's depends on those that are saved under its key already."""
-        merged = {name: entry and superseding(entry, self.entry(name)) for name, entry in named.items()}
+        older = {name: self._completed(name, self.entry(name)) for name in named if is_instance_key(name.key)}
+        merged = {name: entry and superseding(entry, older.get(name)) for name, entry in named.items()}
         self.changes |= merged
 
         def linked(folder: str, use: Use) -> Use:
@@ -113,7 +115,9 @@ class Update(Links):
         """Check again each definition that the changes have left behind, after all that it uses."""
         units: dict[tuple[str, str], Unit] = {}
         makers: dict[Name, list[tuple[str, str]]] = {}
-        for name in sorted(reached(self.asked, lambda name: self.users(name, self.index))):
+        for name in sorted(self.with_users(self.asked, self.index)):
+            if self._is_undo and len(self._restored) > 1 and name in self._restored and self.is_unrecorded(name):
+                continue  # It may have been behind before the step, and comes back as it was.
             for unit in [Unit(name.folder, definition) for definition in self.definitions(name)]:
                 units[unit.identity] = unit
                 makers.setdefault(name, []).append(unit.identity)
@@ -123,6 +127,12 @@ class Update(Links):
 
         for group in components(units, uses):
             self._follow([units[identity] for identity in group])
+        self._warnings += self.doubts([name for name in self.changes if self._has_changed(name)], self.index)
+        if not self._is_undo:
+            self.changes |= self.adopted([name for each in self.behind for name in each.unit.names(self)], self.index)
+
+    def _has_changed(self, name: Name) -> bool:
+        return (old := self.stored(name)) is not None and fingerprint(old) != self.fingerprint(name)
 
     def _follow(self, group: Sequence[Unit]) -> None:
         outdated = [self.outdated(unit.folder, unit.definition) for unit in group]
@@ -172,7 +182,7 @@ class Update(Links):
         for each in self.behind:
             lines.append(f"warning: `{self.title(each.unit)}` keeps using the earlier {listed(each.outdated)}")
             lines += [f"  {line}" for line in each.error.split("\n")]
-        if lines:
+        if lines or self._warnings:
             from esther.compiler.diagnostics.render import render_warnings, visible
 
             text = "".join([visible(line) + "\n" for line in lines]) + render_warnings(self._warnings)
