@@ -188,4 +188,4 @@ def link(kept: Store, name: str, folder: str) -> None:
     """Write an executable into FOLDER that does `esther run NAME`, with this store and whatever the environment."""
     from esther.library import links
 
-    say(links.write(Workspace(kept.path, SYSTEM), name, folder))
+    links.write(Workspace(kept.path, SYSTEM), name, folder)

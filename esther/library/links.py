@@ -19,8 +19,8 @@ from store.names.folders import Folder
 _START = "#!/bin/sh\n# Written by `esther store link`.\n"
 
 
-def write(workspace: Workspace, name: str, folder: str) -> str:
-    """Write the link, and return its path. The name is looked up each time that it runs."""
+def write(workspace: Workspace, name: str, folder: str) -> None:
+    """The name is looked up each time that the link runs."""
     layers = workspace.search_path()
     with workspace.reading(layers) as environment:
         invocations.line_of(workspace, environment, invocations.name_of(name))
@@ -36,7 +36,6 @@ def write(workspace: Workspace, name: str, folder: str) -> str:
             raise StoreError(f"{path} was not written by `esther store link`, so it is not overwritten")
         disk.make_folder(os.path.abspath(folder))
         disk.write_atomically(os.path.abspath(path), [os.fsencode(_script(name, settings))], mode=0o777)
-    return path
 
 
 def _is_link(system: System, path: str) -> bool:

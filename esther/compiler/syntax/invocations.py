@@ -23,6 +23,8 @@ _BINDERS = frozenset(
 _NEVER_IN_EXPRESSIONS = ("CHARS", "_DOT", "_RANGE", "_COLON", "_COMMA", "")
 _OPTION = r"--[^\W\d][\w-]*"
 _QUALIFIED = r"\w+\.(?:[\w`']+|[-~@#$%^?!+*<>/|&=:]+)"
+_MEMBER = r"\.(?:[\w`']+|[-~@#$%^?!+*<>\\/|&=:.]+)"
+"""The rest of a qualified name."""
 _TO_FILE = r"[<>][ \t]*[^\s|]*[./][^\W\d]"
 
 
@@ -51,10 +53,10 @@ def invocation(lexer: Lexer, name: str, names: Names, *, is_first: bool) -> tree
     is_plain = all(re.fullmatch(r"[^\W\d][\w.']*", sign) and not names.exists(sign) for sign in signs)
     for word in stage.words():
         head = re.match(r"[^\W\d]\w*", word.text)
-        if head and not names.exists(word.text) and (near := names.value_near(head[0])):
+        if head and not names.exists(word.text) and (near := names.value_near(head[0]) or names.value_near(word.text)):
             if is_plain:
                 return None
-            meant = near + word.text[head.end() :]
+            meant = near if "." in near else near + word.text[head.end() :]
             raise Problem("word-or-name", word, Note("quote-or-brace", word=word, name=meant), word=word, name=near)
     from esther.compiler.syntax.command_parser import parse_invocation
 
@@ -131,6 +133,8 @@ class _Stage:
             return True
         if token.kind == SEMICOLON or (token.kind == "NAME" and is_whole and self.names.is_infix(token.value)):
             return True
+        if token.kind == "NAME" and (member := re.compile(_MEMBER).match(self.text, token.end)):
+            return self.names.owner(token.value + member[0]) is not Owner.NOBODY
         if token.kind == "LITERAL":
             return self.text.startswith('r"', token.start)
         if token.kind in _BINDERS:  # Unless it is in `--max=3`, `./in` or `my\ file`.
@@ -165,7 +169,7 @@ class _Stage:
         if token.kind not in ("NAME", "SYMBOL"):
             return token.kind in (*_NEVER_IN_EXPRESSIONS, "_BAR")
         if re.fullmatch(r"[A-Z]\w*(?:\.\w+)+", word.text) and not self.names.exists(word.text):
-            return False  # A name of a module.
+            return False  # More likely a slip in a qualified name.
         if (qualified := re.match(_QUALIFIED, word.text)) and self.names.owner(qualified[0]) is not Owner.NOBODY:
             return False
         if token.value != "it" and self.names.owner(token.value) is Owner.NOBODY:
