@@ -90,7 +90,7 @@ def save(name: str | os.PathLike[str], value: object, type_text: str | None = No
         except Untypable as cause:
             hint = "give the type as the third argument"
             raise Rejected(f"No Esther type is known for {short_repr(value)}: {cause}\n{hint}") from None
-        session.store(name, value, scheme)
+        session.store(name, value, scheme, type_text or "")
 
 
 def _expect_text(what: str, given: object) -> None:
@@ -222,7 +222,7 @@ class _PythonSession(Session):
             problem.headline.span, problem.notes = None, [Note("has-type", name=name, type=meaning.scheme)]
             raise TypeMismatch(f"{rejection(problem)}\n  it is asked for as {show_scheme(scheme)}") from None
 
-    def store(self, name: str, item: object, scheme: Scheme) -> None:
+    def store(self, name: str, item: object, scheme: Scheme, type_text: str) -> None:
         converter = self.converters(matching.opened(scheme), hints.WHOLE)
         value = to_esther(converter, item, self.boundary, f"`{name}` should be")
         if name.endswith(_FILE_SUFFIX):
@@ -233,4 +233,4 @@ class _PythonSession(Session):
         doc = inspect.getdoc(item) if inspect.isroutine(item) else None
         self.workspace.store.create()
         fixity = Fixity() if plain_tokens(name)[0].kind == "SYMBOL" else None
-        publish({name: Entry(ValueName(scheme, self.linker.freeze(value)), doc or "", fixity=fixity)}, self)
+        publish({name: Entry(ValueName(scheme, self.linker.freeze(value)), doc or "", fixity=fixity)}, self, type_text)

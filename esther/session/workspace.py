@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from esther.commands.command_env import CommandEnv
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
+from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.graph import reached
 from esther.compiler.resolve.environment import Environment, Layer, Locator
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from store.names.catalogue import Catalogue
 
 START, SEARCH_PATH = "Start", "ESTHER_PATH"
+_MISMATCHES = ("type-mismatch", "cannot-apply", "pattern-type", "no-field")
 _LINES_KEPT = 50
 
 
@@ -139,8 +141,28 @@ class Workspace:
 
                 unfilled.notes += hole_notes(self.catalogue, unfilled)
                 raise
+            except Problem as problem:
+                problem.notes += self._conversions(environment) if problem.headline.code in _MISMATCHES else []
+                raise
             finally:
                 self.pool.withdraw_offers()
+
+    def _conversions(self, environment: Environment) -> list[Note]:
+        """Return the line that converts each snapshot that was used, if it has an earlier version of a type."""
+        names = [
+            name
+            for key, found in environment.found.items()
+            for layer, entry in found
+            if not entry.definitions and isinstance(value := entry.meaning, ValueName) and not value.constructor
+            if (types.digests(value.scheme.body) or types.records(value.scheme.body))
+            and (name := self.saved_name(layer, key))
+        ]
+        if not names:
+            return []
+        from esther.session.saving.links import Links
+        from esther.session.saving.snapshots import advice_on
+
+        return advice_on(names, Links(self))
 
     def _type_of_file(self, path: str, options: Sequence[tuple[str, object]]) -> Scheme:
         from esther.session.file_types import type_of_file
@@ -172,9 +194,8 @@ class Workspace:
         """Add a warning for each saved definition that was used, and that uses an earlier version of another."""
         keys = {key for _, key in environment.mentions}
         found = [(key, layer, entry) for key in keys for layer, entry in environment.found.get(key, ())]
-        if names := [
-            name for key, layer, entry in found if entry.definitions and (name := self.saved_name(layer, key))
-        ]:
+        found = [(key, layer, entry) for key, layer, entry in found if entry.definitions or entry.follows]
+        if names := [name for key, layer, _ in found if (name := self.saved_name(layer, key))]:
             from esther.session.saving.links import Links
 
             environment.warnings += Links(self).warnings(names, is_deep=is_deep)

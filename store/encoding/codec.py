@@ -73,14 +73,14 @@ def write(value: Value, linkage: Linkage) -> Writer:
         return writer
     from store.encoding.encoder import Encoder
 
-    return _without_gc(Encoder(linkage).run, value)
+    return without_gc(Encoder(linkage).run, value)
 
 
 def read(reader: Reader, linkage: Linkage) -> Value:
-    return _without_gc(_Decoder.run, _Decoder(reader, linkage))
+    return without_gc(_Decoder.run, _Decoder(reader, linkage))
 
 
-def _without_gc(work: Callable[[_A], _B], argument: _A) -> _B:
+def without_gc(work: Callable[[_A], _B], argument: _A) -> _B:
     """Everything allocated here survives, so looking for garbage would only take time."""
     enabled = gc.isenabled()
     gc.disable()

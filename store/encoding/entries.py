@@ -104,6 +104,14 @@ class Definition(Struct, frozen=True):
     """Where its code's sites stand in the source. Only a failure needs them, so they stay packed."""
 
 
+class TypeUse(Struct, frozen=True):
+    """A saved type that a snapshot follows, and the version that it has. The folder is as in a `Link`."""
+
+    folder: str
+    key: str
+    meaning: TypeName
+
+
 class Entry(Struct, frozen=True):
     """The fixity is not in the header: it comes from the file's name.
 
@@ -115,6 +123,7 @@ class Entry(Struct, frozen=True):
     source: str = ""
     fixity: Fixity | None = None
     definitions: tuple[Definition, ...] | None = ()
+    follows: tuple[TypeUse, ...] = ()
 
 
 def fingerprint(entry: Entry | None) -> bytes:
@@ -182,6 +191,10 @@ def write_entry(writer: Writer, entry: Entry) -> None:
         writer.put(*[definition.source] * (definition.source != entry.source), len(definition.keys), *definition.keys)
         writer.each(definition.uses, lambda use: _write_use(writer, use))
         writer.blob(definition.places)
+    writer.put(len(entry.follows))
+    for followed in entry.follows:
+        writer.put(followed.folder, followed.key)
+        _write_meaning(writer, followed.meaning)
 
 
 def _write_use(writer: Writer, use: Use) -> None:
@@ -229,7 +242,17 @@ def read_entry(reader: Reader, version: int) -> Entry:
     if version == 1:
         return Entry(meaning, doc, source, definitions=None)
     is_recorded, definitions = reader.token(bool), reader.each(lambda: _read_definition(reader, source))
-    return Entry(meaning, doc, source, definitions=definitions if is_recorded else None)
+    follows = reader.each(lambda: _read_type_use(reader))
+    if follows and not isinstance(meaning, ValueName):
+        raise Malformed("its entry contradicts itself")
+    return Entry(meaning, doc, source, definitions=definitions if is_recorded else None, follows=follows)
+
+
+def _read_type_use(reader: Reader) -> TypeUse:
+    folder, key, meaning = reader.text(), reader.text(), _read_meaning(reader)
+    if not isinstance(meaning, TypeName) or not is_key_for(key, meaning):
+        raise Malformed("its entry contradicts itself")
+    return TypeUse(folder, key, meaning)
 
 
 def _read_definition(reader: Reader, source: str) -> Definition:
@@ -320,6 +343,7 @@ def needs(entry: Entry) -> list[bytes]:
     digests = [con.digest for con in mentions(entry.meaning)] + [ref.digest for ref in refs(entry.meaning)]
     copies = [use.target for each in entry.definitions or () for use in each.uses if isinstance(use.target, Entry)]
     digests += [digest for copy in copies for digest in needs(copy)]
+    digests += [con.digest for each in entry.follows for con in mentions(each.meaning)]
     return list(dict.fromkeys(filter(None, digests)))
 
 

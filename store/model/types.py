@@ -164,6 +164,18 @@ def leaves(*types: Type) -> Iterator[Con | Bound | Var | Rigid]:
             yield type_
 
 
+def records(type_: Type) -> list[Row]:
+    """Return the closed record types within a type, once each."""
+    found, pending = dict[Row, None](), [type_]
+    while pending:
+        if isinstance(part := resolve(pending.pop()), App):
+            pending += part.argument, part.function
+        elif isinstance(part, Row):
+            found |= {part: None} if part.rest is None else {}
+            pending += [field for _, field in part.fields]
+    return list(found)
+
+
 def digests(type_: Type) -> list[bytes]:
     """Return the digests of the definitions that a type names."""
     return [leaf.digest for leaf in leaves(type_) if isinstance(leaf, Con) and leaf.digest]

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import os
 import re
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -16,9 +17,10 @@ from functools import cached_property
 from msgspec import DecodeError, json
 
 from store import disk
-from store.encoding.entries import Entry, Link, is_instance_key, mentions
+from store.encoding.entries import Entry, Link, ValueName, is_instance_key, mentions
 from store.encoding.files import VERSION, TypedFile
 from store.errors import StoreError
+from store.model.types import Row, records
 from store.names import filenames
 from store.names.directory import CACHE, Store
 from store.names.folders import Name
@@ -94,7 +96,14 @@ def _lines(name: Name, entry: Entry) -> list[bytes]:
     return [os.fsencode(f"\n{term}\t{name.folder}\0{name.key}") for term in set(_terms(entry)) if term.isprintable()]
 
 
+def shape_term(row: Row) -> str:
+    """Return the word under which the snapshots are listed that have records with these fields."""
+    return f"fields_{zlib.crc32(ascii(sorted(dict(row.fields))).encode()):x}"
+
+
 def _terms(entry: Entry) -> Iterator[str]:
+    if not entry.definitions and isinstance(entry.meaning, ValueName):
+        yield from [*[each.key for each in entry.follows], *map(shape_term, records(entry.meaning.scheme.body))]
     if entry.definitions is None:
         yield from [_NO_WORD, *_WORD.findall(entry.source), *[con.name for con in mentions(entry.meaning)]]
     for definition in entry.definitions or ():

@@ -90,7 +90,7 @@ def test_old_names_are_not_changed_and_mix_with_new_ones(home):
     shell(":: Level = Quiet | Loud")
     assert store_command("gc").status == store_command("check").status == 0
     assert shown(["(elems changed, keys changed == keys levels)"]).popitem()[1] == "([1,20,3,4],True)"
-    assert (home / "home" / "levels").read_bytes() == (FIXTURE / "store" / "home" / "levels").read_bytes()
+    assert (home / "home" / "people").read_bytes() == (FIXTURE / "store" / "home" / "people").read_bytes()
 
 
 def test_a_type_that_is_declared_again_is_the_same_type(home):

@@ -18,6 +18,8 @@ from store.encoding.entries import (
     Definition,
     Entry,
     Link,
+    Use,
+    ValueName,
     fingerprint,
     is_instance_key,
     mentions,
@@ -35,6 +37,8 @@ if TYPE_CHECKING:
     from esther.session.saving.versions import Versions
     from esther.session.workspace import Workspace
 
+_SNAPSHOT = ">> "
+
 
 class Links:
     """The store's names as they would be after `changes`, in which None removes a name. Each is read once."""
@@ -43,6 +47,7 @@ class Links:
         self.workspace, self.store = workspace, workspace.store
         self.changes: dict[Name, Entry | None] = {}
         self._stored: dict[Name, Entry | None] = {}
+        self._snapshots: dict[tuple[Name, Entry], Entry] = {}
         self._fingerprints: dict[Name, tuple[Entry | None, bytes]] = {}
 
     def read(self, name: Name) -> Entry | None:
@@ -93,10 +98,19 @@ class Links:
             return entry
         found = self._recovery.of(name, entry)
         if not found.definitions:
-            return entry if found.doubt else replace(entry, definitions=())
+            return entry if found.doubt else self._as_snapshot(name, entry)
         is_function = found.definitions[0].keys == (name.key,) and " " not in name.key
         source = found.definitions[0].source if is_function else entry.source
         return replace(entry, source=source, definitions=found.definitions)
+
+    def _as_snapshot(self, name: Name, old: Entry) -> Entry:
+        from esther.session.saving.type_links import TypeLinks
+
+        if (name, old) not in self._snapshots:
+            assert isinstance(old.meaning, ValueName)
+            follows = TypeLinks(self, name.folder).certain(old.meaning.scheme.body, old.source)
+            self._snapshots[name, old] = replace(old, definitions=(), follows=follows)
+        return self._snapshots[name, old]
 
     def doubt(self, name: Name) -> Problem | None:
         """Say why the uses of a name from format 1 cannot be recovered, if they cannot."""
@@ -108,8 +122,15 @@ class Links:
         entry = self.recorded(name)
         return [each for each in (entry and entry.definitions) or () if name.key in each.keys]
 
+    def dependents(self, name: Name) -> list[Definition]:
+        """Return its definitions, or for a snapshot a stand-in that uses the types which it follows."""
+        if not (entry := self.recorded(name)) or not entry.follows:
+            return self.definitions(name)
+        uses = [Use(each.key, Link(each.folder, each.key, fingerprint(Entry(each.meaning)))) for each in entry.follows]
+        return [Definition(name.key, _SNAPSHOT + name.key, (name.key,), tuple(uses))]
+
     def uses(self, name: Name) -> list[Name]:
-        return list(dict.fromkeys([used for each in self.definitions(name) for used, _ in links(name.folder, each)]))
+        return list(dict.fromkeys([used for each in self.dependents(name) for used, _ in links(name.folder, each)]))
 
     def users(self, name: Name, index: Users) -> list[Name]:
         return [user for user in self._candidates(name, index) if name in self.uses(user)]
@@ -161,7 +182,7 @@ class Links:
     def adopted(self, behind: Iterable[Name], index: Users) -> dict[Name, Entry]:
         """Using a name recovers nothing. So what falls behind, and its users, are saved with their uses, to warn."""
         found = {name: self.recorded(name) for name in self.with_users(behind, index) if self.is_unrecorded(name)}
-        return {name: entry for name, entry in found.items() if entry and entry.definitions}
+        return {name: entry for name, entry in found.items() if entry and (entry.definitions or entry.follows)}
 
     def outdated(self, folder: str, definition: Definition) -> list[Name]:
         """Return the names that have changed, or gone, since a definition used them."""
@@ -175,7 +196,7 @@ class Links:
             if self.is_unrecorded(name):
                 return []
             stale = []
-            for each in self.definitions(name):
+            for each in self.dependents(name):
                 if outdated := self.outdated(name.folder, each):
                     stale += outdated
                     found[name.folder, each.title] = Problem(
@@ -185,6 +206,10 @@ class Links:
 
         reached(roots, visit)
         return [found[each] for each in sorted(found)]
+
+
+def is_snapshot(definition: Definition) -> bool:
+    return definition.source.startswith(_SNAPSHOT)
 
 
 def links(folder: str, definition: Definition) -> list[tuple[Name, Link]]:

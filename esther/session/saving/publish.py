@@ -4,38 +4,57 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from msgspec.structs import replace
+
 from esther.session.saving.update import Update, updating
 from esther.session.state import SessionState
 from esther.system import files
 from esther.system.interface import STDERR
-from store.encoding.entries import Entry
+from store.encoding.entries import Entry, ValueName
+from store.model import types
+from store.names.folders import Name
 
 
-def publish(declared: Mapping[str, Entry | None], session: SessionState) -> None:
+def publish(declared: Mapping[str, Entry | None], session: SessionState, type_text: str = "") -> None:
     """Save names to the store, where they take the place of this shell's own. None removes a name.
 
-    In a dry run they last for this shell only, and so do the new versions of their users.
+    In a dry run they last for this shell only, and so do the new versions of their users. `type_text` is the type that
+    was given for a value that has no source.
     """
     workspace, folder = session.workspace, session.workspace.saving_folder()
     named = {folder.origin(key): entry for key, entry in declared.items()}
+
+    def with_types(update: Update) -> dict[Name, Entry | None]:
+        return {name: entry and _with_types(name, entry, type_text, update, session) for name, entry in named.items()}
 
     def write() -> None:
         warnings = _hiding_warnings(
             [key for key, entry in declared.items() if entry and not folder.files(key)], session
         )
         with updating(workspace) as update:
-            update.save(named)
+            update.save(with_types(update))
         for key in declared:
             session.names.entries.pop(key, None)
         files.write_text(workspace.system, STDERR, "".join([warning + "\n" for warning in warnings]))
 
     if declared and not workspace.system.files.write_store(write, declared):
-        (update := Update(workspace)).save(named)
+        (update := Update(workspace)).save(with_types(update))
         update.follow()
         update.report()
         session.names.entries |= {
             name.key: entry for name, entry in update.changes.items() if entry and name.folder == folder.name
         }
+
+
+def _with_types(name: Name, entry: Entry, type_text: str, update: Update, session: SessionState) -> Entry:
+    """Note which saved types a snapshot follows. It may get a synonym from the version that it replaces."""
+    type_ = entry.meaning.scheme.body if isinstance(entry.meaning, ValueName) else types.UNIT
+    if entry.definitions != () or not (types.digests(type_) or types.records(type_)):
+        return entry
+    from esther.session.saving.type_links import TypeLinks
+
+    text = f"{entry.source} {type_text} {name.key}"
+    return replace(entry, follows=TypeLinks(update, name.folder).certain(type_, text, session.names.entries))
 
 
 def _hiding_warnings(new: list[str], session: SessionState) -> list[str]:

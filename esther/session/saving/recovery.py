@@ -95,7 +95,7 @@ class Recovery:
         return Recovered(tuple(found), doubt)
 
 
-def is_snapshot(key: str, entry: Entry) -> bool:
+def was_snapshot(key: str, entry: Entry) -> bool:
     """The source of a snapshot is the line that saved it, and Python gives none."""
     target = re.sub(r"\s+infix[lr]?\s*\d?$", "", entry.source).rpartition(">>")[2].strip().strip("( )")
     return isinstance(entry.meaning, ValueName) and (not entry.source or (">>" in entry.source and target == key))
@@ -142,7 +142,7 @@ class _Search:
         try:
             items = self._parsed(text)
         except Problem as problem:
-            if is_snapshot(key, self._old):
+            if was_snapshot(key, self._old):
                 return ""
             raise _doubt(problem) from None
         if isinstance(self._old.meaning, ValueName) and all(isinstance(each, tree.Save) for each in items):

@@ -12,13 +12,14 @@ from msgspec.structs import replace
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.graph import components
 from esther.session import actions
-from esther.session.saving.links import Links, links, listed
+from esther.session.saving.links import Links, is_snapshot, links, listed
 from esther.session.saving.rechecking import Unit, recheck
 from esther.session.workspace import Workspace
 from esther.system import files
 from esther.system.interface import STDERR
 from store.encoding.entries import Definition, Entry, Link, Use, ValueName, fingerprint, is_instance_key, superseding
 from store.errors import StoreError
+from store.model import types
 from store.model.notation import show_scheme
 from store.names import changes
 from store.names.folders import Name
@@ -115,10 +116,15 @@ class Update(Links):
         """Check again each definition that the changes have left behind, after all that it uses."""
         units: dict[tuple[str, str], Unit] = {}
         makers: dict[Name, list[tuple[str, str]]] = {}
-        for name in sorted(self.with_users(self.asked, self.index)):
+        affected = self.with_users(self.asked, self.index)
+        lookalikes = self._lookalikes()
+        if meant := {name: entry for (name, _), entry in lookalikes.items() if self._is_meant(name, entry, affected)}:
+            self.changes |= meant
+            affected = self.with_users([*self.asked, *meant], self.index)
+        for name in sorted(affected):
             if self._is_undo and len(self._restored) > 1 and name in self._restored and self.is_unrecorded(name):
                 continue  # It may have been behind before the step, and comes back as it was.
-            for unit in [Unit(name.folder, definition) for definition in self.definitions(name)]:
+            for unit in [Unit(name.folder, definition) for definition in self.dependents(name)]:
                 units[unit.identity] = unit
                 makers.setdefault(name, []).append(unit.identity)
 
@@ -129,7 +135,27 @@ class Update(Links):
             self._follow([units[identity] for identity in group])
         self._warnings += self.doubts([name for name in self.changes if self._has_changed(name)], self.index)
         if not self._is_undo:
-            self.changes |= self.adopted([name for each in self.behind for name in each.unit.names(self)], self.index)
+            behind = [Name(each.unit.folder, key) for each in self.behind for key in each.unit.definition.keys]
+            self.changes |= self.adopted(behind, self.index)
+        for (name, synonym), entry in lookalikes.items():
+            from esther.session.saving.snapshots import lookalike_warning
+
+            self._warnings += [] if name in meant else lookalike_warning(name, entry, synonym, self)
+
+    def _lookalikes(self) -> dict[tuple[Name, Name], Entry]:
+        """Find the snapshots that have the fields of a synonym that is redefined, with that synonym."""
+        found: dict[tuple[Name, Name], Entry] = {}
+        for synonym in [name for name in self.asked if name.key.startswith("type ") and self._has_changed(name)]:
+            from esther.session.saving.snapshots import lookalikes
+
+            found |= {(name, synonym): entry for name, entry in lookalikes(synonym, self, self.index).items()}
+        return {} if self._restored else found
+
+    def _is_meant(self, name: Name, entry: Entry, affected: Sequence[Name]) -> bool:
+        """It is no accident if the record holds a type of the user's, or a definition uses it with the synonym."""
+        own = {each.meaning.body for each in entry.follows}
+        holds_own = not own.isdisjoint(types.leaves(entry.follows[-1].meaning.body))
+        return holds_own or not set(affected).isdisjoint(self.users(name, self.index))
 
     def _has_changed(self, name: Name) -> bool:
         return (old := self.stored(name)) is not None and fingerprint(old) != self.fingerprint(name)
@@ -141,6 +167,10 @@ class Update(Links):
         if len(group) > 1 and not self._restored:
             self._check_cycle(group)
         try:
+            if is_snapshot(group[0].definition):
+                self.changes |= converted(group[0], self, self.renamed)
+                self.followed += group
+                return
             checked = recheck(group, self, self.workspace)
         except (Problem, StoreError) as error:
             self.behind += [
@@ -200,6 +230,14 @@ class Update(Links):
 
     def heading(self, unit: Unit) -> str:
         return self.title(unit) + _type_of(self.entry(Name(unit.folder, unit.definition.title)))
+
+
+def converted(unit: Unit, known: Links, renamed: Mapping[Name, Name] | None = None) -> dict[Name, Entry]:
+    from esther.session.saving.snapshots import Snapshot
+
+    entry = known.recorded(name := Name(unit.folder, unit.definition.title))
+    assert entry is not None
+    return {name: Snapshot(name, entry, known, renamed).converted()}
 
 
 def _type_of(entry: Entry | None) -> str:
