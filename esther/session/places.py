@@ -175,7 +175,7 @@ class _CallGraph:
         return self.saved[key]
 
     def owners_in(self, key: str, entry: Entry) -> Iterator[tuple[Ref, _Owner]]:
-        """A snapshot, a name of format 1, and code that names nothing have no places."""
+        """A snapshot, a name of format 1, and code that names nothing have no places. A plug-in has no source."""
         unplaced = entries.refs(entry.meaning)
         for each in entry.definitions or ():
             for use in each.uses:
@@ -188,7 +188,7 @@ class _CallGraph:
                     ref, offsets = Ref(digest, member), tuple([visible[at] for at in places])
                     yield ref, _Owner(title, each.source, "", offsets)
                     unplaced = [other for other in unplaced if other != ref]
-        yield from [(ref, _Owner(key, entry.source)) for ref in unplaced]
+        yield from [(ref, _Owner(key, entry.source)) for ref in unplaced if entry.source]
 
     @cached_property
     def methods(self) -> dict[Ref, list[_Owner]]:

@@ -1,6 +1,7 @@
 """A reported place is true, whatever the optimiser did. tests/transcripts/places.txt shows the wording."""
 
 import re
+import shutil
 from pathlib import Path
 
 from support.random_programs.programs import Author
@@ -27,3 +28,9 @@ def test_an_abort_is_placed_where_it_stands(home):
                 placed += 1
     shell.session.workspace.close()
     assert placed >= 3
+
+
+def test_a_name_of_format_1_is_shown_with_its_line(tmp_path, monkeypatch):
+    shutil.copytree(TESTS / "fixtures" / "store-v1" / "store", tmp_path / "old")
+    monkeypatch.setenv("ESTHER_HOME", str(tmp_path / "old"))
+    assert re.search(r"\n  in `sieve`.*: sieve l = case l of", Shell().run("length (sieve [2, 3])").err)

@@ -170,7 +170,8 @@ def test_a_failed_export_leaves_the_last_results_alone(home):
     assert outcome.status == 1
     assert "my orders.csv:1: there is no column quantity" in outcome.err
     Path("my orders.csv").write_text("")
-    assert run_join() == ("", "*** my orders.csv has no orders ***\n", 1)
+    out, err, status = run_join()
+    assert (out, err.splitlines()[0], status) == ("", "*** my orders.csv has no orders ***", 1)
     assert Path("joined.jsonl").read_text() == before
 
 

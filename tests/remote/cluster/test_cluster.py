@@ -99,6 +99,8 @@ def test_a_python_function_travels(shell, at):
 
 def test_a_failure_or_an_endless_item_comes_after_the_results_before_it(shell, at):
     assert "Division by zero" in failure(shell, f"[2, 1, 0] |> parMapOn {at} (\\n -> 10 / n)")
+    shell("tenth n = 10 / n")
+    assert "in `tenth`, at 1:14" in failure(shell, f"[2, 1, 0] |> parMapOn {at} tenth")
     assert shell(f"[2, 1, 0] |> parMapOn {at} (\\n -> 10 / n) |> take 2") == "[5,10] :: [Int]"
     shell(SPIN)
     assert shell(f"[1..] |> parMapOn {at} (\\n -> if (n == 301) (spin 0) n) |> take 300 |> last") == "300 :: Int"

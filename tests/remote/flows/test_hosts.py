@@ -139,7 +139,7 @@ def test_failures_of_pure_parts(shell):
     outcome = shell.run(f'{HERE} (each (prim "share" ((/) 6))) [1, 2, 3, 0, 6]')
     assert outcome == ("[6,3,2\n", '*** The step "share" failed on localhost: Division by zero ***\n', 1)
     shell(f'raising = {HERE} ({INC} *** prim "up" (\\n -> raise (n + 1) + 0)) (1, 2)')
-    assert shell.run("raising").err == '*** From the step "up" on localhost: Exception: 3 :: Int ***\n'
+    assert shell.run("raising").err.startswith('*** From the step "up" on localhost: Exception: 3 :: Int ***\n')
     assert shell("catch raising (\\n -> pure (n, n))") == "(3,3) :: (Int, Int)"
     assert shell.run(f"{HERE} (projectAt 1 &&& idFlow) [1]").err.startswith('*** The step "projectAt 1" failed on ')
     assert "too short" in shell.run(f"{HERE} (productAll [{INC}, {INC}]) [1]").err

@@ -28,6 +28,12 @@ def test_code_and_types_travel_and_output_and_errors_are_marked(shell, node):
     noisy = shell.run("""on "web1" (do { printText "a\\nb"; $(sh -c 'echo oops >&2'); pure (1 / 0) })""")
     assert noisy == ("[web1] a\n[web1] b\n", "[web1] oops\n*** web1: Division by zero ***\n", 1)
     assert shell.run('on "web1" (raise 7 >>| pure 1)').err == "*** From web1: Exception: 7 :: Int ***\n"
+    shell("share n = 100 / n; report n = 1 + share n")
+    assert shell.run('on "web1" (pure (report 0))').err.splitlines() == [
+        "*** web1: Division by zero ***",
+        "  in `share`, at 1:15: share n = 100 / n",
+        "  called from `report`, at 1:16: report n = 1 + share n",
+    ]
     assert shell('catch (on "web1" (raise 7)) (\\n -> pure (n + 1))') == "8 :: Int"
     dry = esther("--dry-run", "-c", f'on "web1" (writeFile "{web.folder}/f" "x")')
     assert (dry.err, os.listdir(web.folder)) == (f"[web1] dry run: write {web.folder}/f (1 byte)\n", [])
