@@ -181,8 +181,13 @@ class Links:
 
     def adopted(self, behind: Iterable[Name], index: Users) -> dict[Name, Entry]:
         """Using a name recovers nothing. So what falls behind, and its users, are saved with their uses, to warn."""
-        found = {name: self.recorded(name) for name in self.with_users(behind, index) if self.is_unrecorded(name)}
-        return {name: entry for name, entry in found.items() if entry and (entry.definitions or entry.follows)}
+        found = {}
+        for name in filter(self.is_unrecorded, self.with_users(behind, index)):
+            if (entry := self.recorded(name)) and (entry.definitions or entry.follows):
+                with suppress(StoreError):  # One that is damaged cannot be saved, and must not stop the rest.
+                    self.store.pool.closure(needs(entry))
+                    found[name] = entry
+        return found
 
     def outdated(self, folder: str, definition: Definition) -> list[Name]:
         """Return the names that have changed, or gone, since a definition used them."""

@@ -72,7 +72,7 @@ class Snapshot:
 
     def _attempt(self) -> tuple[Ref, dict[Obstacle, bool]]:
         pool, scheme = self._known.store.pool, self._value.scheme
-        self._known.read(self._name)
+        self._known.store.folder_of(self._name).get(self._name.key)  # That offers its value to the pool.
         pool.closure(needs(self._entry))
         planner = Planner(pool, {}, {old.key: new.key for old, new in self._renamed.items()}, self._nameable)
         if (plan := planner.plan(scheme.body, self._type)) is None:
