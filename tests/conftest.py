@@ -42,7 +42,7 @@ def home(stores, tmp_path, monkeypatch):
     environment = dict(os.environ)
     os.environ.update(ESTHER_HOME=str(store), TRANSCRIPT_FOLDER=str(work), PWD=str(work), ESTHER_STARTUP="")
     os.environ["TEST_FIXTURES"] = os.path.join(os.path.dirname(__file__), "fixtures")
-    for name in "ESTHER_DEBUG", "ESTHER_KEYS", "ESTHER_PATH":
+    for name in "ESTHER_DEBUG", "ESTHER_KEYS", "ESTHER_PATH", "VISUAL":
         os.environ.pop(name, None)
     with stores.lend(store):
         yield store

@@ -7,7 +7,7 @@ import time
 
 import click
 
-from esther.cli import store_upkeep
+from esther.cli import store_edit, store_rename, store_show, store_upkeep
 from esther.cli.store_arguments import changeable_folder, folder_of, key_of, saved_names
 from esther.cli.store_group import SYSTEM, command, in_folder, say, store
 from esther.cli.store_wording import described, shortened, signature
@@ -30,7 +30,13 @@ from store.names.directory import Store
 from store.names.folders import Folder, Name
 from store.names.users import Users
 
-__all__ = ["store", "store_upkeep"]  # Importing a module adds its commands to the group.
+__all__ = [
+    "store",
+    "store_edit",
+    "store_rename",
+    "store_show",
+    "store_upkeep",
+]  # Importing a module adds its commands to the group.
 
 
 @command("ls")

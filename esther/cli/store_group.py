@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 from collections.abc import Callable
 
 import click
@@ -70,3 +71,14 @@ def say(*lines: str) -> None:
 
 def warn(error: StoreError) -> None:
     files.write_text(SYSTEM, STDERR, f"warning: {visible(str(error).splitlines()[0])}\n")
+
+
+def say_source(text: str) -> None:
+    """Source is written exactly, except that a terminal gets no control characters but tabs."""
+    shown = "\n".join(["\t".join(map(visible, line.split("\t"))) for line in text.split("\n")])
+    files.write_text(SYSTEM, STDOUT, (shown if os.isatty(STDOUT) else text) + "\n")
+
+
+def tell(*texts: str) -> None:
+    lines = [line for text in texts for line in text.split("\n")]
+    files.write_text(SYSTEM, STDERR, "".join([visible(line) + "\n" for line in lines]))

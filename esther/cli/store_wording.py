@@ -50,3 +50,9 @@ def shortened(line: str) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def difference(old: str, new: str, old_label: str, new_label: str) -> list[str]:
+    import difflib
+
+    return list(difflib.unified_diff(old.splitlines(), new.splitlines(), old_label, new_label, lineterm=""))

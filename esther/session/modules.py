@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
@@ -16,6 +17,9 @@ from esther.session.scripts import read_script
 from esther.session.workspace import Workspace
 from esther.stdlib import sources
 from store.encoding.entries import Entry
+
+if TYPE_CHECKING:
+    from esther.session.saving.stepwise import Stepwise
 
 _SUFFIXES = (".est", ".icl")
 
@@ -49,9 +53,37 @@ class Modules:
         *, to_save: bool = False,
     ) -> tuple[dict[str, Entry], list[Import]]:  # fmt: skip
         """Return what the declarations declare, and what they import. Names that are `to_save` get definitions."""
+        imported = self.imported_by(declarations)
+        try:
+            return self._check_whole(declarations, [*imported, *layers], waiting, to_save=to_save), imported
+        except Problem:
+            if not (to_save and (stepwise := self._stepwise(declarations, [*imported, *layers], waiting))):
+                raise
+        declared = stepwise.check()
+        self.warnings += stepwise.warnings
+        return declared, imported
+
+    def imported_by(self, declarations: Sequence[tree.Declaration]) -> list[Import]:
         wanted = [each for line in declarations if isinstance(line, tree.Import) for each in self._imports(line)]
-        imported = with_instances(wanted[::-1])
-        with self.workspace.reading([*imported, *layers]) as environment:
+        return with_instances(wanted[::-1])
+
+    def _stepwise(
+        self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature]
+    ) -> Stepwise | None:
+        """Declarations that do not check may yet, if they use saved names that have to follow some of them first."""
+        from esther.session.saving.stepwise import Stepwise
+
+        with suppress(Problem):
+            folder = self.workspace.saving_folder().name
+            stepwise = Stepwise(declarations, lambda _: layers, self.workspace, folder, waiting)
+            return stepwise if stepwise.has_names_between else None
+        return None
+
+    def _check_whole(
+        self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature],
+        *, to_save: bool,
+    ) -> dict[str, Entry]:  # fmt: skip
+        with self.workspace.reading(layers) as environment:
             declared = check_declarations(declarations, environment, waiting)
             if to_save:
                 from esther.session.saving.recording import recorded
@@ -62,7 +94,7 @@ class Modules:
         for ref, locate in () if to_save else environment.places:
             self.workspace.unsaved.setdefault(ref, []).append(locate)
         self.warnings += environment.warnings
-        return declared, imported
+        return declared
 
     def check_script(self, source: Source, *, to_save: bool = False) -> tuple[dict[str, Entry], list[Import]]:
         items = self.workspace.parse(source)

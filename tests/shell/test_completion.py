@@ -177,6 +177,8 @@ def test_our_own_commands_need_no_bash_completion(shell, monkeypatch):
     Path("fine.est").touch()
     assert (texts(shell, "esther store fin"), texts(shell, "famke ping loc")) == (["find"], ["localhost"])
     assert texts(shell, "esther --check fin") == ["fine.est"]
+    shell(":: Zone = Zero; zebra = Zero")
+    assert (texts(shell, "esther store edi"), texts(shell, "esther store edit zebra Z")) == (["edit"], ["Zero", "Zone"])
 
 
 def test_a_long_list_is_cut_but_keeps_its_common_start(shell):

@@ -122,7 +122,7 @@ def test_completion_in_another_shell(shell, program, arguments, setup):
     scripts = "".join(f'; eval "$({name} --completion {program})"' for name in ("esther", "famke"))
     lines = {
         "esther --dry": "-run", "esther sto": "re", "esther store undo gre": "eting", "esther rep": "ort.est",
-        "famke host a": "dd", "famke ping loc": "alhost",
+        "famke host a": "dd", "famke ping loc": "alhost", "esther store mv gre": "eting",
     }  # fmt: skip
     with Terminal(*arguments, program=program, env=environment, prompt=None) as terminal:
         terminal.send(setup + scripts + "\r")

@@ -49,7 +49,7 @@ def recheck(units: Sequence[Unit], known: Links, workspace: Workspace) -> Rechec
     declarations = [item for item in items if isinstance(item, tree.Declaration)]
     if not declarations:
         raise Problem("changed-meaning", None, name=units[0].definition.title)
-    with workspace.reading([*_layers(units, known), workspace.library]) as environment:
+    with workspace.reading([*layers_of(units, known), workspace.library]) as environment:
         check_declarations(declarations, environment)
         declared = recorded(declarations, environment, workspace)
         workspace.fetch(environment, *declared.values())
@@ -65,7 +65,7 @@ def recheck(units: Sequence[Unit], known: Links, workspace: Workspace) -> Rechec
     return Rechecked(entries, environment)
 
 
-def _layers(units: Sequence[Unit], known: Links) -> list[Layer]:
+def layers_of(units: Sequence[Unit], known: Links) -> list[Layer]:
     """A unit's own names are among them, since an operator takes its fixity from the one that it replaces."""
     resolved: dict[str, Entry] = {}
     copies: list[Layer] = []
