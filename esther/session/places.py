@@ -19,6 +19,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.graph import reached
 from esther.compiler.resolve.environment import Layer
+from esther.compiler.resolve.imports import Import
 from esther.session.modules import importable
 from esther.session.names import LAST
 from esther.session.workspace import Workspace
@@ -105,6 +106,7 @@ def _own_layers(workspace: Workspace, layers: Sequence[Layer]) -> list[Layer]:
     """Add the user's libraries, which a script or a saved name may have imported, and leave out Esther's."""
     names = [name for name in importable(workspace) if name not in (sources.NAME, *sources.OPTIONAL)]
     libraries = [folder for folder in map(workspace.store.library, names) if os.path.isdir(folder.path)]
+    layers = [layer.module.names if isinstance(layer, Import) else layer for layer in layers]
     return [*[layer for layer in layers if not workspace.is_supplied(layer)], *libraries]
 
 
