@@ -61,6 +61,7 @@ def test_the_table_has_what_the_library_and_the_compiler_name_and_else_only_what
     for path in [
         *(SOURCE / "compiler").rglob("*.py"),
         SOURCE / "bridge/linked_plugins.py",
+        SOURCE / "migration/conversion.py",
         SOURCE / "session/invocations.py",
     ]:
         texts = [node.value for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)]
