@@ -196,7 +196,7 @@ class _Display(Display):
 
     def write(self, value: Value, scheme: Scheme, typed: bool, limit: int | None) -> None:
         self.result_type = f" :: {show_scheme(scheme)}"
-        super().write((value, value := None)[0], scheme, typed, limit)
+        super().write(value, scheme, typed, limit)
 
 
 class _Shell(Session):
