@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from typing import cast
 
 import click
 from click.core import ParameterSource
@@ -12,8 +13,6 @@ from esther.cli.sessions import open_session
 from esther.runtime.command_tree import RUN
 from esther.session.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain, to_end
 from esther.session.output.display import FORMATS
-from esther.session.scripts import read_script
-from esther.session.session import Session
 from esther.shell import start
 from esther.system.real.system import RealSystem
 from famke.admin import completion
@@ -45,7 +44,7 @@ def shell(
     $ESTHER_HOME, or else $XDG_DATA_HOME/esther.
 
     \b
-    esther install FILE    save a script's definitions to the store
+    esther install SOURCE  save the definitions of a script, a folder or a git repository
     esther run NAME ...    run a saved function as a command
     esther test ...        run the examples in the comments of scripts or saved names
     esther store ...       list, undo, check, collect, export and import saved names
@@ -65,10 +64,12 @@ def shell(
         is_chosen = click.get_current_context().get_parameter_source("out") is ParameterSource.COMMANDLINE
         given = [*["--dry-run"] * dry_run, *[f"--host={host}"] * bool(host), *[f"--out={out}"] * is_chosen]
         return _main(running.run, "esther run", [*given, *arguments])
+    if script == "install" and arguments and not check:
+        return _main(
+            install, "esther install", [*["--dry-run"] * dry_run, *[f"--host={host}"] * bool(host), *arguments]
+        )
     session = open_session(out, dry_run, host)
     display, session.linker.is_optimising = session.display, not no_optimise
-    if script == "install" and len(arguments) == 1 and not check:
-        return _install(session, arguments[0])
     if dump:
         from esther.session.dump import dump_stage
 
@@ -85,15 +86,26 @@ def shell(
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
-@click.option("--dry-run", is_flag=True, help="Report what would be saved.")
-@click.argument("script", type=click.Path(readable=False))
-def install(dry_run: bool, script: str) -> int:
-    """Check a script, and save all its definitions to the store."""
-    return _install(open_session("value", dry_run), script)
+@click.option("--dry-run", is_flag=True, help="Report what would be saved and removed.")
+@click.option("--force", is_flag=True, help="Replace and remove names even if they were changed here.")
+@click.option("--trust", is_flag=True, help="Accept Python code in a dump, which can do anything once it is used.")
+@click.option("--host", metavar="NAME", shell_complete=completion.host_names, help="Install a file on another host.")
+@click.argument("source", type=click.Path(readable=False))
+def install(dry_run: bool, force: bool, trust: bool, host: str | None, source: str) -> int:
+    """Check a script, a folder of scripts or a git repository, and save its definitions to the store.
 
+    A URL may end in #BRANCH, #TAG or #COMMIT. Installing again removes what the source has dropped. Nothing is saved
+    if that would lose a change that was made here.
+    """
+    from esther.library.text.install import install as install_here
 
-def _install(session: Session, script: str) -> int:
-    return attempt(session, lambda: session.install(read_script(session.workspace.system, script)))
+    session = open_session("value", dry_run, host)
+    if host is not None:
+        from esther.shell.host.client import HostSession
+
+        there = cast(HostSession, session)
+        return attempt(session, lambda: there.install(source, is_forced=force))
+    return attempt(session, lambda: install_here(session, source, is_forced=force, trusted=trust))
 
 
 def run(arguments: Sequence[str]) -> int:

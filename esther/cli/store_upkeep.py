@@ -9,8 +9,8 @@ import click
 from esther.cli.store_arguments import changeable_folder, folder_of, key_of, saved_names
 from esther.cli.store_group import SYSTEM, command, in_folder, say, warn
 from esther.cli.store_wording import count, explained, signature
-from esther.compiler.core import encoding, tree
 from esther.compiler.diagnostics.render import headline
+from esther.library.text import exports
 from esther.session.outcome import FAILED, SUCCESS, complain
 from esther.session.saving.update import updating
 from esther.session.workspace import Workspace
@@ -18,7 +18,6 @@ from esther.system import files
 from esther.system.interface import STDIN, STDOUT
 from store import disk
 from store.encoding.files import EXPORT_MAGIC
-from store.encoding.objects import Object, Ref
 from store.errors import StoreError
 from store.names.directory import Store
 from store.upkeep import archive, maintenance, selection
@@ -27,7 +26,7 @@ from store.upkeep import archive, maintenance, selection
 @command("check")
 def check(kept: Store) -> int:
     """Verify every name, earlier version and object, and list what is damaged or missing. Nothing is run."""
-    checked = maintenance.check(kept, _read_code)
+    checked = maintenance.check(kept, exports.read_code)
     for fault in checked.faults:
         say(*headline(explained(kept, fault)).split("\n"))
     counts = (
@@ -78,17 +77,18 @@ def export(kept: Store, file: str, names: tuple[str, ...], within: str | None) -
     """Write names, with all that they need, to FILE or standard output.
 
     Given names bring their types, constructors, classes and instances along. With none given, all those of
-    the folder and of the folders inside it are written.
+    the folder and of the folders inside it are written. All else that they use goes inside them, with its source.
     """
     if file == "-" and os.isatty(STDOUT):
         raise click.UsageError("Give a file to write, or redirect the output")
     if file != "-" and os.path.isfile(file) and not EXPORT_MAGIC.startswith(_start(file)):
         raise StoreError(f"{file} is not an export, so it is not overwritten\nthe file comes first, and then the names")
-    folder = folder_of(kept, within)
+    workspace = Workspace(kept.path, SYSTEM)
+    folder, _ = folder_of(kept := workspace.store, within), workspace.library  # Installing that takes the lock.
     with kept.lock():
         keys = [key_of(folder, name) for name in names]
         members = selection.with_related(folder, keys, warn) if keys else selection.everything(kept, folder)
-        chunks = archive.encode(members, kept.pool)
+        chunks = archive.encode(exports.detached(members, folder, workspace), kept.pool)
     if file == "-":
         for chunk in chunks:
             files.write_all(SYSTEM, STDOUT, chunk)
@@ -110,7 +110,7 @@ def import_(kept: Store, file: str, trust: bool, within: str | None) -> None:
     with disk.reporting("read", name), open(STDIN if file == "-" else file, "rb", closefd=file != "-") as source:
         start = source.read(len(EXPORT_MAGIC))  # What is no export may have no end.
         exported = archive.Archive.of_bytes(name, start + source.read(-1 if start == EXPORT_MAGIC else 64))
-    exported.verify(_read_code, trusted=trust)
+    exported.verify(exports.read_code, trusted=trust)
     workspace = Workspace(kept.path, SYSTEM)
     named = archive.unpack(exported, workspace.store, workspace.store.folder_of(folder.origin("")))
     with updating(workspace) as step:
@@ -119,11 +119,25 @@ def import_(kept: Store, file: str, trust: bool, within: str | None) -> None:
     say(f"Imported {count(len(exported.members), 'name')}")
 
 
+@command("dump")
+@click.argument("target", metavar="FOLDER", type=click.Path(readable=False))
+@click.option("--force", is_flag=True, help="Overwrite and remove dumped files even if they have changes of their own.")
+@in_folder
+def dump(kept: Store, target: str, force: bool, within: str | None) -> None:
+    """Write the names as .est files for git, one for each definition. `esther install FOLDER` reads them.
+
+    Dumping again removes the files of names that have gone. It loses no change there that was not installed.
+    """
+    from esther.library.text.dump import dump as write
+
+    workspace = Workspace(kept.path, SYSTEM)
+    report = write(workspace, folder_of(workspace.store, within), target, is_forced=force)
+    for warning in report.warnings:
+        warn(StoreError(warning))
+    changes = f"{count(len(report.written), 'file')} written, {len(report.removed):,} removed"
+    say(f"Dumped {count(report.names, 'name')} to {target}: {changes}")
+
+
 def _start(path: str) -> bytes:
     with disk.reporting("read", path), open(path, "rb") as file:
         return file.read(len(EXPORT_MAGIC))
-
-
-def _read_code(group: Object) -> tuple[int, list[Ref]]:
-    members = encoding.decode(group)
-    return len(members), [node for node in tree.walk(*members) if isinstance(node, Ref)]

@@ -96,16 +96,16 @@ def check_command(name: str, words: Sequence[str], scope: Scope) -> Evaluate:
     return replace(check_expression(expr, scope.under(elaborator.hidden)), is_kept=False, is_start=True)
 
 
-def check_module(source: Source, workspace: Workspace, *, to_save: bool = True) -> Declare:
+def check_module(source: Source, workspace: Workspace) -> Declare:
     from esther.session.modules import Modules
 
     modules = Modules(workspace)
-    return Declare(*modules.check_script(source, to_save=to_save), warnings=modules.warnings)
+    return Declare(*modules.check_script(source), warnings=modules.warnings)
 
 
 def check_script(source: Source, workspace: Workspace) -> Evaluate | Declare:
     """Return the plan of `Start`, or the declarations of a script that has none."""
-    module = check_module(source, workspace, to_save=False)
+    module = check_module(source, workspace)
     if START not in module.names:
         return module
     start = max(0, ("\n" + source.text).find("\n" + START))
@@ -129,7 +129,7 @@ def _declarations(declarations: Sequence[tree.Declaration], scope: Scope, *, is_
         return Declare({}, signatures=[*scope.signatures, *signatures])
     from esther.session.modules import Modules
 
-    modules = Modules(scope.workspace)
+    modules = Modules(scope.workspace, keeps_source=scope.will_run)
     names, imported = modules.check(declarations, scope.layers, scope.signatures, to_save=is_saved and scope.will_run)
     waiting = [each for each in scope.signatures if each.name.text not in names]
     return Declare(names, imported, waiting, is_saved, warnings=modules.warnings)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from esther.compiler.diagnostics.problems import Problem
-from esther.compiler.diagnostics.source import Source
+from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.resolve.imports import Import, Module, with_instances
 from esther.compiler.syntax import tree
@@ -43,8 +43,11 @@ def importable(workspace: Workspace) -> list[str]:
 class Modules:
     """Checks a source and the files that it imports, each once. An import brings the names that it imports too."""
 
-    def __init__(self, workspace: Workspace) -> None:
-        self.workspace = workspace
+    def __init__(self, workspace: Workspace, *, keeps_source: bool = False) -> None:
+        """If it `keeps_source`, names that are not saved get definitions too, as one that is saved may use them."""
+        self.workspace, self._keeps_source = workspace, keeps_source
+        self.within: str | None = None
+        """The folder outside which no file is read, if there is one."""
         self.warnings: list[Problem] = []
         self._checked: dict[str, Module | None] = {}
 
@@ -85,10 +88,12 @@ class Modules:
     ) -> dict[str, Entry]:  # fmt: skip
         with self.workspace.reading(layers) as environment:
             declared = check_declarations(declarations, environment, waiting)
-            if to_save:
+            if to_save or self._keeps_source:
+                from esther.session.saving.helpers import self_contained
                 from esther.session.saving.recording import recorded
 
                 declared = recorded(declarations, environment, self.workspace, waiting)
+                declared = declared if to_save else self_contained(declared)
             self.workspace.fetch(environment, *declared.values())
             self.workspace.warn_of_behind(environment, is_deep=not to_save)
         for ref, locate in () if to_save else environment.places:
@@ -96,13 +101,19 @@ class Modules:
         self.warnings += environment.warnings
         return declared
 
-    def check_script(self, source: Source, *, to_save: bool = False) -> tuple[dict[str, Entry], list[Import]]:
+    def check_script(self, source: Source) -> tuple[dict[str, Entry], list[Import]]:
+        return self.check(self.declarations(source), self.workspace.search_path(for_script=True))
+
+    def declarations(self, source: Source) -> list[tree.Declaration]:
         items = self.workspace.parse(source)
         for item in items:
             if not isinstance(item, tree.Declaration):
                 raise Problem("not-a-declaration", item.span)
-        declarations = [item for item in items if isinstance(item, tree.Declaration)]
-        return self.check(declarations, self.workspace.search_path(for_script=True), to_save=to_save)
+        return [item for item in items if isinstance(item, tree.Declaration)]
+
+    def require_within(self, path: str, span: Span | None) -> None:
+        if self.within and not self.workspace.system.files.real_path(path).startswith(os.path.join(self.within, "")):
+            raise Problem("outside-repository", span, name=span.text if span else os.path.relpath(path, self.within))
 
     def _imports(self, line: tree.Import) -> Iterator[Import]:
         """The standard library's plain names and its instances are always there, behind the user's own."""
@@ -132,6 +143,7 @@ class Modules:
             return Module(name, name, self.workspace.optional_library(name))  # The user's folder or file comes first.
         if path is None:
             raise Problem("unknown-module", module.span, name=name)
+        self.require_within(path, module.span)
         identity = system.files.real_path(path)
         if identity not in self._checked:
             self._checked[identity] = None

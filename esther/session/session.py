@@ -68,9 +68,6 @@ class Session(SessionState):
         shell.arguments, shell.script = tuple(words), Source("", name)
         self.run(check.check_command(name, list(words), self.scope()))
 
-    def install(self, source: Source) -> None:
-        self.run(check.check_module(source, self.workspace))
-
     def type_of(self, text: str) -> Scheme:
         scope = self.scope(will_run=False).settling(False)
         plan = check.check_expression(check.only_expression(self.workspace, text), scope)

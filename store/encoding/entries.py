@@ -90,6 +90,22 @@ class Use(Struct, frozen=True):
     target: Link | Entry
 
 
+class Helper(Struct, frozen=True):
+    """A name that is not in the store, with its source. Its definitions find their own helpers beside it."""
+
+    key: str
+    fingerprint: bytes
+    entry: Entry
+
+
+class Origin(Struct, frozen=True):
+    """The file, folder or repository that a key was last installed from, and a digest of its text there."""
+
+    source: str
+    key: str
+    digest: bytes
+
+
 class Definition(Struct, frozen=True):
     """A declaration, with all that it takes to check it again. The standard library's names are not among its uses.
 
@@ -102,6 +118,7 @@ class Definition(Struct, frozen=True):
     uses: tuple[Use, ...]
     places: bytes = b""
     """Where its code's sites stand in the source. Only a failure needs them, so they stay packed."""
+    helpers: tuple[Helper, ...] = ()
 
 
 class TypeUse(Struct, frozen=True):
@@ -124,6 +141,7 @@ class Entry(Struct, frozen=True):
     fixity: Fixity | None = None
     definitions: tuple[Definition, ...] | None = ()
     follows: tuple[TypeUse, ...] = ()
+    origin: Origin | None = None
 
 
 def fingerprint(entry: Entry | None) -> bytes:
@@ -191,10 +209,21 @@ def write_entry(writer: Writer, entry: Entry) -> None:
         writer.put(*[definition.source] * (definition.source != entry.source), len(definition.keys), *definition.keys)
         writer.each(definition.uses, lambda use: _write_use(writer, use))
         writer.blob(definition.places)
+        writer.each(definition.helpers, lambda helper: _write_helper(writer, helper))
     writer.put(len(entry.follows))
     for followed in entry.follows:
         writer.put(followed.folder, followed.key)
         _write_meaning(writer, followed.meaning)
+    writer.put(entry.origin is not None)
+    if entry.origin:
+        writer.put(entry.origin.source, entry.origin.key)
+        writer.blob(entry.origin.digest)
+
+
+def _write_helper(writer: Writer, helper: Helper) -> None:
+    writer.put(helper.key)
+    write_fixity(writer, helper.entry.fixity)
+    write_entry(writer, helper.entry)
 
 
 def _write_use(writer: Writer, use: Use) -> None:
@@ -237,15 +266,16 @@ def _write_meaning(writer: Writer, meaning: Meaning) -> None:
                 write_ref(writer, member.ref)
 
 
-def read_entry(reader: Reader, version: int) -> Entry:
+def read_entry(reader: Reader, version: int, *, is_helper: bool = False) -> Entry:
     meaning, doc, source = _read_consistent(reader), reader.text(), reader.text()
     if version == 1:
         return Entry(meaning, doc, source, definitions=None)
-    is_recorded, definitions = reader.token(bool), reader.each(lambda: _read_definition(reader, source))
+    is_recorded, definitions = reader.token(bool), reader.each(lambda: _read_definition(reader, source, is_helper))
     follows = reader.each(lambda: _read_type_use(reader))
     if follows and not isinstance(meaning, ValueName):
         raise Malformed("its entry contradicts itself")
-    return Entry(meaning, doc, source, definitions=definitions if is_recorded else None, follows=follows)
+    origin = Origin(reader.text(), reader.text(), reader.blob()) if reader.token(bool) else None
+    return Entry(meaning, doc, source, None, definitions if is_recorded else None, follows, origin)
 
 
 def _read_type_use(reader: Reader) -> TypeUse:
@@ -255,9 +285,18 @@ def _read_type_use(reader: Reader) -> TypeUse:
     return TypeUse(folder, key, meaning)
 
 
-def _read_definition(reader: Reader, source: str) -> Definition:
+def _read_definition(reader: Reader, source: str, is_helper: bool) -> Definition:
     title, source = reader.text(), source if reader.token(bool) else reader.text()
-    return Definition(title, source, reader.each(reader.text), reader.each(lambda: _read_use(reader)), reader.blob())
+    keys, uses, places = reader.each(reader.text), reader.each(lambda: _read_use(reader)), reader.blob()
+    return Definition(title, source, keys, uses, places, reader.each(lambda: _read_helper(reader, is_helper)))
+
+
+def _read_helper(reader: Reader, is_nested: bool) -> Helper:
+    if is_nested:
+        raise Malformed("a helper has helpers inside it")
+    key, fixity = reader.text(), read_fixity(reader)
+    entry = replace(read_entry(reader, 2, is_helper=True), fixity=fixity)
+    return Helper(key, fingerprint(entry), entry)
 
 
 def _read_use(reader: Reader) -> Use:
@@ -342,6 +381,7 @@ def needs(entry: Entry) -> list[bytes]:
     """Return the digests of the objects that an entry refers to."""
     digests = [con.digest for con in mentions(entry.meaning)] + [ref.digest for ref in refs(entry.meaning)]
     copies = [use.target for each in entry.definitions or () for use in each.uses if isinstance(use.target, Entry)]
+    copies += [helper.entry for each in entry.definitions or () for helper in each.helpers]
     digests += [digest for copy in copies for digest in needs(copy)]
     digests += [con.digest for each in entry.follows for con in mentions(each.meaning)]
     return list(dict.fromkeys(filter(None, digests)))

@@ -12,7 +12,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from store.encoding import entries, files, objects
-from store.encoding.entries import Entry
+from store.encoding.entries import Entry, Link, Use
 from store.encoding.objects import Object, Pool
 from store.encoding.tokens import Reader, Writer
 from store.errors import Damaged, Malformed, StoreError, Unreadable, Unsavable
@@ -22,6 +22,8 @@ from store.names.folders import Folder, Name, require_storable
 from store.upkeep.audit import Audit, CodeReader
 
 MAX_FOLDER_DEPTH = 32
+INSIDE = "./"
+"""Starts the folder of a link between two folders of an export. The rest is its path from the top of the export."""
 
 
 class Member(Struct, frozen=True):
@@ -100,11 +102,24 @@ def unpack(archive: Archive, store: Store, into: Folder) -> dict[Name, Entry]:
     held = [member.entry for member in archive.members]
     if archive.version < files.VERSION:
         held = into.migration().exported(held)
-    folders = {parts: _destination(store, into, parts) for parts in {member.folder for member in archive.members}}
+    held = [_placed(entry, into) for entry in held]
+    folders = {parts: destination(store, into, parts) for parts in {member.folder for member in archive.members}}
     return {folders[each.folder].origin(each.key): entry for each, entry in zip(archive.members, held, strict=True)}
 
 
-def _destination(store: Store, into: Folder, parts: tuple[str, ...]) -> Folder:
+def _placed(entry: Entry, into: Folder) -> Entry:
+    def folder(written: str) -> str:
+        return os.path.normpath(os.path.join(into.name, written)) if written.startswith(INSIDE) else written
+
+    def placed(use: Use) -> Use:
+        return Use(use.key, replace(link, folder=folder(link.folder))) if isinstance(link := use.target, Link) else use
+
+    definitions = tuple([replace(each, uses=tuple(map(placed, each.uses))) for each in entry.definitions or ()])
+    follows = tuple([replace(each, folder=folder(each.folder)) for each in entry.follows])
+    return replace(entry, definitions=definitions or entry.definitions, follows=follows, origin=None)
+
+
+def destination(store: Store, into: Folder, parts: tuple[str, ...]) -> Folder:
     """A folder on the way may be a link that leads elsewhere, or be one of the store's own."""
     path = os.path.join(into.path, *parts)
     is_direct = os.path.realpath(path) == os.path.join(os.path.realpath(into.path), *parts)

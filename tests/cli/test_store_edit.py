@@ -9,7 +9,10 @@ from support.terminal import Terminal, ctrl
 
 pytestmark = pytest.mark.skipif(not shutil.which("vim.tiny"), reason="needs the package vim-tiny")
 
-ENVIRONMENT = {"VISUAL": "vim.tiny -n -u NONE -T vt100", "PATH": os.path.dirname(ESTHER) + os.pathsep + os.environ["PATH"]}
+ENVIRONMENT = {
+    "VISUAL": "vim.tiny -n -u NONE -T vt100",
+    "PATH": os.path.dirname(ESTHER) + os.pathsep + os.environ["PATH"],
+}
 
 
 def after(terminal, keys, sign):

@@ -126,6 +126,7 @@ _NAMES = {
     "bad-import": "This import is not understood",
     "import-example": 'write `import A, B`, `import qualified B` or `import qualified "b.est" as B`',
     "import-needs-alias": "{module} is no name, so its names need another before them: add `as M`",
+    "outside-repository": "{name} leads out of the repository, and so it is not read",
     "import-cycle": "`{name}` imports itself",
     "did-you-mean": "did you mean `{name}`?",
     "library-incomplete": "The standard library lacks `{name}`: remove programs/StdEnv from the store to renew it",

@@ -56,7 +56,8 @@ def group_definitions(declarations: Sequence[tree.Local], scope: Scope, *, is_to
             name, is_operator, patterns = left
             definition = block.functions.setdefault(name.text, Definition(name, is_operator, []))
             if definition.clauses:
-                _check_next_clause(definition, name, len(patterns), is_adjacent=definition is latest)
+                is_adjacent = definition is latest and name.span.source is definition.name.span.source
+                _check_next_clause(definition, name, len(patterns), is_adjacent=is_adjacent)
             definition.clauses.append((patterns, declaration))
             latest = definition
     return block

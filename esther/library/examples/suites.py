@@ -44,7 +44,7 @@ def _refuse(error: OSError) -> None:
 
 def of_script(workspace: Workspace, path: str) -> Suite:
     source = read_script(workspace.system, path)
-    module = check_module(source, workspace, to_save=False)
+    module = check_module(source, workspace)
     return Suite(list(docs_in(source)), [module.names, *module.imported, *workspace.search_path(for_script=True)])
 
 

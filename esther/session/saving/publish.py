@@ -28,9 +28,7 @@ def publish(declared: Mapping[str, Entry | None], session: SessionState, type_te
         return {name: entry and _with_types(name, entry, type_text, update, session) for name, entry in named.items()}
 
     def write() -> None:
-        warnings = _hiding_warnings(
-            [key for key, entry in declared.items() if entry and not folder.files(key)], session
-        )
+        warnings = hiding_warnings([key for key, entry in declared.items() if entry and not folder.files(key)], session)
         with updating(workspace) as update:
             update.save(with_types(update))
         for key in declared:
@@ -57,7 +55,7 @@ def _with_types(name: Name, entry: Entry, type_text: str, update: Update, sessio
     return replace(entry, follows=TypeLinks(update, name.folder).certain(type_, text, session.names.entries))
 
 
-def _hiding_warnings(new: list[str], session: SessionState) -> list[str]:
+def hiding_warnings(new: list[str], session: SessionState) -> list[str]:
     workspace = session.workspace
     programs = workspace.store.programs, workspace.library
     with workspace.store.lock():

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Environment
 from esther.compiler.syntax import tree
+from esther.session.saving import helpers
 from esther.session.workspace import Workspace
 from store.encoding.entries import (
     Definition,
@@ -60,7 +61,12 @@ def recorded(
                 declared[key] = replace(
                     declared[key], source=source, doc=declared[key].doc or first.span.comment_above()
                 )
-    return {key: replace(entry, definitions=tuple(definitions[key])) for key, entry in declared.items()}
+    copied = [key for key, found in targets.items() if any(isinstance(each, Entry) for each in found)]
+    offered = helpers.offered_by([(key, entry) for key in copied for _, entry in environment.found[key]])
+    return {
+        key: replace(entry, definitions=tuple([helpers.with_helpers(each, offered) for each in definitions[key]]))
+        for key, entry in declared.items()
+    }
 
 
 def _units(declarations: Sequence[tree.Declaration], environment: Environment) -> list[_Unit]:
@@ -149,4 +155,7 @@ def _targets(key: str, environment: Environment, workspace: Workspace) -> Iterat
         yield Link("", key, b"")
     for layer, entry in found if key not in environment.declared or is_instance_key(key) else ():
         name = workspace.saved_name(layer, key)
-        yield Link(name.folder, name.key, fingerprint(entry)) if name else replace(entry, definitions=())
+        if name:
+            yield Link(name.folder, name.key, fingerprint(entry))
+        elif key not in environment.declared or entry.meaning != environment.declared[key].meaning:
+            yield replace(entry, definitions=(), origin=None)

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.graph import components
 from esther.session import actions
+from esther.session.saving import helpers
 from esther.session.saving.links import Links, is_snapshot, links, listed
 from esther.session.saving.rechecking import Unit, recheck
 from esther.session.workspace import Workspace
@@ -93,6 +94,8 @@ class Update(Links):
     def _put(self, named: Mapping[Name, Entry | None], *, is_rechecked: bool = False) -> None:
         """Links get their fingerprints here, as an instance's depends on those that are saved under its key already."""
         older = {name: self._completed(name, self.entry(name)) for name in named if is_instance_key(name.key)}
+        named = {name: entry and self._with_origin(name, entry) for name, entry in named.items()}
+        offered = helpers.held_by([*map(self.entry, named), *named.values()])  # Checking again does not find them.
         merged = {name: entry and superseding(entry, older.get(name)) for name, entry in named.items()}
         self.changes |= merged
 
@@ -105,12 +108,18 @@ class Update(Links):
             return Use(use.key, Link("" if used.folder == folder else used.folder, used.key, noted))
 
         def renewed(folder: str, definition: Definition) -> Definition:
-            return replace(definition, uses=tuple(dict.fromkeys([linked(folder, use) for use in definition.uses])))
+            uses = tuple(dict.fromkeys([linked(folder, use) for use in definition.uses]))
+            return helpers.with_helpers(replace(definition, uses=uses), offered)
 
         for name, entry in named.items():
             if entry and entry.definitions and (whole := merged[name]) and whole.definitions:
                 new = [renewed(name.folder, each) for each in entry.definitions]
                 self.changes[name] = replace(whole, definitions=(*new, *whole.definitions[len(new) :]))
+
+    def _with_origin(self, name: Name, entry: Entry) -> Entry:
+        """An edit keeps the origin, by which installing again tells that it is one."""
+        old = None if entry.origin else self.stored(name)
+        return replace(entry, origin=old.origin) if old else entry
 
     def follow(self) -> None:
         """Check again each definition that the changes have left behind, after all that it uses."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import signal
 import time
 from collections.abc import Iterator, Sequence
@@ -19,6 +20,7 @@ from esther.remote.hosts.network import PeerLink
 from esther.runtime.failures import Exit, as_error
 from esther.session.outcome import INTERRUPTED
 from esther.session.output.display import Display
+from esther.session.scripts import read_script
 from esther.session.session import Session
 from esther.session.state import CommandFailed
 from esther.session.workspace import Workspace
@@ -75,8 +77,10 @@ class HostSession(Session):
     def run_function(self, name: str, words: Sequence[str]) -> None:
         self._run(orders.FUNCTION, name, "", *words)
 
-    def install(self, source: Source) -> None:
-        self._run(orders.INSTALL, source.name, source.text)
+    def install(self, path: str, *, is_forced: bool) -> None:
+        source = read_script(system := self.workspace.system, path)
+        origin = f"{os.uname().nodename}:{system.files.real_path(path)}"
+        self._run(orders.INSTALL, source.name, source.text, origin, *["--force"] * is_forced)
 
     def finish(self) -> None:
         """Let the shell there end by itself, so that it tells of its processes' failures and its jobs go on."""

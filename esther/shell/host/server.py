@@ -161,7 +161,9 @@ class _Service:
         elif verb == FUNCTION:
             self._session.run_function(source.name, arguments)
         elif verb == INSTALL:
-            self._session.install(source)
+            from esther.library.text.install import install_sent
+
+            install_sent(self._session, source, "".join(arguments[:1]), is_forced="--force" in arguments[1:])
         else:
             self._workspace.context.shell.arguments = tuple(arguments)
             self._session.run_script(source, is_checked_only=verb == CHECK)
