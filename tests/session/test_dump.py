@@ -30,6 +30,7 @@ def lines(chance):
             f"{kind}{name} n = {first} ({second} n) + {number}",
             f"{case}0 -> {number}\n{' ' * len(case)}m -> m",
             f'{name} = "text"',
+            f"{name} n = {{{first}}}.{first} n",
             f"{kind}abs n = n - {number}",
             f"// About {number}.\n{name} n = n <+> {first} n <+> 1",
             f"(<+>) infix{chance.choice('lr')} {number}\n(<+>) x y = x - y",

@@ -122,7 +122,7 @@ class _Installation:
                     "to keep both, first rename yours with `esther store mv`",
                 ])
             )  # fmt: skip
-        if not (offer.files or offer.names or plan.removed) and os.path.isdir(self._source) | ("://" in self._source):
+        if not (offer.files or offer.names or plan.removed) and offer.is_folder:
             raise StoreError(f"{self._source} has no .est files")
         for name in plan.saved:  # Or the instances that the source has dropped would stay beside the new ones.
             if is_instance_key(name.key) and (old := update.stored(name)) and self._is_from_source(name, old):

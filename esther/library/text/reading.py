@@ -33,6 +33,7 @@ class Offer(Struct):
     warnings: list[Problem] = []
     files: dict[str, bytes] = {}
     holders: dict[Name, str] = {}
+    is_folder: bool = False
 
 
 class Reader:
@@ -71,7 +72,7 @@ class Reader:
         for inside, members in groups.items():
             parts = tuple(filter(None, inside.split(os.sep)))
             self._group(top, members, archive.destination(self._workspace.store, self._into, parts))
-        self._offer.warnings = self._modules.warnings
+        self._offer.warnings, self._offer.is_folder = self._modules.warnings, True
         return self._offer
 
     def _group(self, top: str, paths: Sequence[str], folder: Folder) -> None:

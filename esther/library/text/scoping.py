@@ -10,9 +10,10 @@ from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Environment, Layer
 from esther.compiler.syntax import tree
+from esther.compiler.syntax.walk import walk
 from esther.compiler.typecheck.units import check_declarations
 from esther.session.workspace import Workspace
-from store.encoding.entries import Entry, TypeName, fingerprint, is_instance_key
+from store.encoding.entries import Entry, Fixity, TypeName, fingerprint, is_instance_key
 from store.errors import StoreError
 from store.model import types
 from store.model.notation import show_scheme
@@ -52,6 +53,8 @@ def respelt(
     edits: dict[tuple[int, int], str] = {}
     spelt: dict[str, Entry] = {}
     imports: set[str] = set()
+    records = [node for node in walk(*workspace.parse(Source(source))) if isinstance(node, tree.Record)]
+    puns = {path[0].span.start for record in records for path, value in record.fields if value is path[0]}
 
     def use(span: Span, key: str) -> None:
         spelling, old = spell(key), key.rpartition(" ")[2]
@@ -59,7 +62,7 @@ def respelt(
         spelt.update({spelling.key: spelling.entry} if spelling.entry else {})
         if spelling.key != key and old in span.text:
             start = span.start + span.text.index(old)
-            edits[start, start + len(old)] = spelling.key.rpartition(" ")[2]
+            edits[start, start + len(old)] = f"{old} = " * (start in puns) + spelling.key.rpartition(" ")[2]
 
     for span, key in before.mentions:
         if key.startswith("file "):
@@ -73,7 +76,7 @@ def respelt(
     for key, entry in own.items():
         if entry.fixity and not _declares_fixity(workspace, source, key):
             hidden = workspace.library.get(key)
-            if entry.fixity != ((hidden and hidden.fixity) or type(entry.fixity)()):
+            if entry.fixity != ((hidden and hidden.fixity) or Fixity()):
                 text = f"({key}) {entry.fixity}\n{text}"
     keys = {key for _, key in before.mentions if is_instance_key(key)}
     if text != source or any(_nearest(around, key) != _nearest(meant, key) for key in keys):
