@@ -7,7 +7,7 @@ import shlex
 import click
 
 from esther.cli.store_arguments import keys_in, names_of, saved_words
-from esther.cli.store_group import SYSTEM, command, in_folder, say, tell
+from esther.cli.store_group import SYSTEM, command, in_folder, tell
 from esther.library.renaming import rename
 from esther.session.workspace import Workspace
 from store.errors import StoreError
@@ -31,7 +31,7 @@ def move(kept: Store, words: tuple[str, ...], within: str | None) -> None:
     word = keys[1].removeprefix(name.key[: name.key.rfind(" ") + 1])
     renaming = rename(name, word[1:-1] if word.startswith("(") and word.endswith(")") else word, workspace)
     new = renaming.moved[name]
-    say(f"Renamed {name.key} to {new}")
+    tell(f"Renamed {name.key} to {new}")
     renaming.update.report()
     if len(folder.history.versions(name.key)) > 1:
         tell(f"`esther store log {shlex.quote(name.key)}` has its earlier versions")

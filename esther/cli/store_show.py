@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable
 import click
 
 from esther.cli.store_arguments import defined, names_of, saved_words
-from esther.cli.store_group import SYSTEM, command, in_folder, say, say_source
+from esther.cli.store_group import SYSTEM, command, in_folder, say, say_source, tell
 from esther.cli.store_wording import difference, signature
+from esther.compiler.diagnostics.render import render_warnings
 from esther.compiler.graph import reached
 from esther.library.texts import definition_text, unit_text, with_doc
 from esther.session.saving.links import Links, links, listed
@@ -37,6 +38,7 @@ def show(kept: Store, words: tuple[str, ...], within: str | None) -> None:
         units = [Unit(name.folder, each) for each in known.definitions(name)]
         texts += [unit_text(unit, known) for unit in units] or [_text(name.key, _declaring(name, known))]
     say_source("\n\n".join(dict.fromkeys(texts)))
+    tell(*render_warnings(known.warnings(names, is_deep=False)).splitlines())
 
 
 def _declaring(name: Name, known: Links) -> Entry:
