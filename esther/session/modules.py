@@ -17,6 +17,7 @@ from esther.session.scripts import read_script
 from esther.session.workspace import Workspace
 from esther.stdlib import sources
 from store.encoding.entries import Entry
+from store.errors import StoreError
 
 if TYPE_CHECKING:
     from esther.session.saving.stepwise import Stepwise
@@ -76,7 +77,7 @@ class Modules:
         """Declarations that do not check may yet, if they use saved names that have to follow some of them first."""
         from esther.session.saving.stepwise import Stepwise
 
-        with suppress(Problem):
+        with suppress(Problem, StoreError):
             folder = self.workspace.saving_folder().name
             stepwise = Stepwise(declarations, lambda _: layers, self.workspace, folder, waiting)
             return stepwise if stepwise.has_names_between else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
@@ -110,10 +111,15 @@ def _title(first: tree.Declaration, keys: Sequence[str]) -> str:
 
 
 def _runs(unit: _Unit) -> list[Span]:
-    """Neighbours are taken with the text between them."""
+    """Neighbours are taken with the text between them, and with a comment that ends their last line."""
     runs = groupby(enumerate(unit.nodes), lambda each: (each[1][0] - each[0], each[1][1].span.source))
     spans = [[node.span for _, (_, node) in run] for _, run in runs]
-    return [run[0].to(run[-1]) for run in spans]
+    return [_with_comment(run[0].to(run[-1])) for run in spans]
+
+
+def _with_comment(span: Span) -> Span:
+    found = re.compile(r"[ \t]*//(?:.*\S)?").match(span.source.text, span.end)
+    return Span(span.source, span.start, found.end()) if found else span
 
 
 def _places(unit: _Unit, runs: Sequence[Span]) -> bytes:
