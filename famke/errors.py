@@ -11,3 +11,12 @@ def describe_excess(host: str, limit: int) -> str:
 
 def describe_exception(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
+
+
+def describe_unfit(host: str, cause: str) -> str:
+    return f"Esther cannot run on {host}: {cause}"
+
+
+def is_unfit(host: str, error: FamkeError) -> bool:
+    """Tell whether ssh logged in to the host, but no kernel could be set up there. If so, nothing has run."""
+    return str(error).startswith(describe_unfit(host, ""))

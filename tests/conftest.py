@@ -2,9 +2,11 @@
 
 import os
 import signal
+from contextlib import closing
 
 import pytest
 from hypothesis import settings
+from support.bare_hosts import BareHosts
 from support.nodes import Node
 from support.shells import Shell, esther
 from support.stores import Stores
@@ -70,3 +72,10 @@ def node(home, tmp_path):
     yield start
     for each in started:
         each.stop()
+
+
+@pytest.fixture
+def bare_host(home, tmp_path):
+    """Gives a function that starts an ssh host of some name, with no Esther on it."""
+    with closing(BareHosts(tmp_path.resolve())) as hosts:
+        yield hosts
