@@ -116,21 +116,26 @@ def host() -> None:
 @click.argument("address")
 @click.argument("key", required=False)
 @click.option("--command", metavar="TEXT", help="What runs `famke` on an ssh host.  [default: famke]")
-def add_host(name: str, address: str, key: str | None, command: str | None) -> None:
-    """Add NAME at HOST:PORT with its KEY, or at ssh://[USER@]HOST[:PORT]."""
-    if address.startswith("ssh://"):
+@click.option("--group", "groups", metavar="NAME", multiple=True, help="Put it in a group, or in several with commas.")
+@click.option("--var", "variables", metavar="NAME=VALUE", multiple=True, help="Give it a variable.")
+def add_host(
+    name: str, address: str, key: str | None, command: str | None, groups: list[str], variables: list[str]
+) -> None:
+    """Add NAME at HOST:PORT with its KEY, or at ssh://[USER@]HOST[:PORT]. The address `local` is this machine."""
+    if address.startswith("ssh://") or address == hosts.LOCAL:
         if key is not None:
             raise click.UsageError("An ssh host needs no KEY.")
     elif key is None or command is not None:
         raise click.UsageError("A host at HOST:PORT needs its KEY, and takes no --command.")
-    hosts.add(default_home(), name, hosts.parse(address, key or command or ""))
+    groups = [group for listed in groups for group in listed.split(",")]
+    hosts.add(default_home(), name, hosts.parse(address, key or command or ""), groups, variables)
 
 
 @host.command("ls")
 def list_hosts() -> None:
     """List the hosts."""
     for name, entry in sorted(hosts.load(default_home()).items()):
-        click.echo(f"{name} {entry}")
+        click.echo(f"{name} {entry}" if isinstance(entry, FamkeError) else entry)
 
 
 @host.command("rm")

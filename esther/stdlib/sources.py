@@ -19,7 +19,8 @@ NAME = "StdEnv"
 MODULES = (
     "Base", "Classes", "Functions", "Numbers", "Lists", "Folds", "Sorting", "Data", "Characters", "Text", "Patterns",
     "Actions", "Maps", "Dynamics", "Paths", "Bytes", "Units", "Time", "Files", "Folders", "Machine",
-    "Tables", "Formats", "Web", "Process", "Commands", "Hosts", "Channels", "Parallel", "Charts", "Help",
+    "Tables", "Formats", "Web", "Process", "Commands", "Inventory", "Hosts",
+    "Channels", "Parallel", "Charts", "Help",
     "Graphs", "Flows", "FlowTools", "Laws", "Drawing", "Spreading", "Cluster",
 )  # fmt: skip
 """Each may use those before it."""

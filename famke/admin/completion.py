@@ -29,12 +29,11 @@ def script_option(program: str) -> Callable[[Command], Command]:
 
 
 def host_names(_: click.Context, __: click.Parameter, typed: str) -> list[str]:
-    from famke.config import hosts
+    from famke.config import hosts, inventory
     from famke.errors import FamkeError
-    from famke.wire.protocol import LOCALHOST
 
     try:
-        known = list(hosts.load(default_home()))
+        entries = hosts.load(default_home())
     except (FamkeError, OSError):
-        known = []
-    return [name for name in sorted({LOCALHOST, *known}) if name.startswith(typed)]
+        entries = {}
+    return [name for name in sorted(inventory.known_hosts(entries)) if name.startswith(typed)]

@@ -24,13 +24,13 @@ def stamp_of(path: str) -> tuple[int, int, int] | None:
 
 def read_lines(home: str, name: str) -> list[str]:
     """Return the lines that are neither blank nor comments."""
-    return [line for line in map(str.strip, _all_lines(home, name)) if line and not line.startswith("#")]
+    return [line for line in map(str.strip, all_lines(home, name)) if line and not line.startswith("#")]
 
 
 def edit_lines(home: str, name: str, *, without: str, adding: str | None = None) -> bool:
     """Drop the lines that start with a word, perhaps add one, and tell whether any was dropped."""
     with locked(home):
-        lines = _all_lines(home, name)
+        lines = all_lines(home, name)
         kept = [line for line in lines if line.split()[:1] != [without]]
         write(home, name, "".join(f"{line}\n" for line in (kept if adding is None else [*kept, adding])))
     return len(kept) < len(lines)
@@ -52,7 +52,7 @@ def write(home: str, name: str, text: str) -> None:
     disk.write_atomically(path_of(home, name), [text.encode()], mode=0o600)
 
 
-def _all_lines(home: str, name: str) -> list[str]:
+def all_lines(home: str, name: str) -> list[str]:
     try:
         with open(path_of(home, name), encoding="utf-8", errors="replace") as file:
             return [line.rstrip("\n") for line in file]

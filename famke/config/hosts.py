@@ -1,27 +1,34 @@
 """The hosts that a home can call: `famke/hosts`, with one on each line.
 
-A line is NAME HOST:PORT KEY, or NAME ssh://[USER@]HOST[:PORT] COMMAND. Everything is checked when it is added
+A line is NAME ADDRESS [OPTION VALUE]... DETAIL. The detail is the key of a host at HOST:PORT, or the command of one at
+ssh://[USER@]HOST[:PORT]. A value that is not one plain word is a JSON string. Everything is checked when it is added
 and again when it is read, so no part of an address can be taken for an option of ssh.
+
+A host may have a line that was added by hand, and one for each inventory that it was imported from. It has the groups
+and variables of them all, and the line that was added by hand has the last word.
 """
 
 import re
+from collections.abc import Callable, Iterable, Mapping
 
 import msgspec
+from msgspec.structs import replace
 
-from famke.config import keys
-from famke.config.files import edit_lines, read_lines
+from famke.config import files, keys
 from famke.errors import FamkeError
 from famke.wire.protocol import LOCALHOST
 
 FILE = "hosts"
-DEFAULT_COMMAND = "famke"
 LOOPBACK = "127.0.0.1"
+LOCAL = "local"
+IMPLICIT_GROUPS = ("all", "ungrouped")
 
 _WORD = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,200}"
 _USER = r"\w[\w.@\\+-]{0,200}\$?"
 """A user's name may be `ann@corp.example` or `CORP\\ann`. As in ssh, the last `@` ends the name."""
 _MACHINE = rf"(?P<machine>{_WORD}|\[[0-9A-Fa-f:.]+\])"
 _PORT = r"(?P<port>[0-9]{1,5})"
+_OPTION = re.compile(r'(--[a-z-]+)\s+("(?:[^"\\]|\\.)*"|\S+)\s*')
 
 
 class TcpHost(msgspec.Struct, frozen=True):
@@ -29,8 +36,12 @@ class TcpHost(msgspec.Struct, frozen=True):
     port: int
     key: str
 
+    @property
+    def address(self) -> str:
+        return join_address(self.machine, self.port)
+
     def __str__(self) -> str:
-        return f"{join_address(self.machine, self.port)} {self.key}"
+        return f"{self.address} {self.key}"
 
 
 class SshHost(msgspec.Struct, frozen=True):
@@ -38,17 +49,69 @@ class SshHost(msgspec.Struct, frozen=True):
     port: int | None
     user: str | None
     command: str
-    """What the other side's shell must run to get `famke`."""
+    """What the other side's shell must run to get `famke`. With none, Esther is sent there."""
+    arguments: tuple[str, ...] = ()
+    """More options for ssh, such as a key file."""
+
+    @property
+    def address(self) -> str:
+        return f"ssh://{f'{self.user}@' if self.user else ''}{join_address(self.machine, self.port)}"
 
     def __str__(self) -> str:
-        return f"ssh://{f'{self.user}@' if self.user else ''}{join_address(self.machine, self.port)} {self.command}"
+        return " ".join([self.address, *_options("--ssh-arg", self.arguments), self.command]).rstrip()
 
 
-Host = TcpHost | SshHost
+class LocalHost(msgspec.Struct, frozen=True):
+    """Another name for this machine."""
+
+    @property
+    def address(self) -> str:
+        return LOCAL
+
+    def __str__(self) -> str:
+        return LOCAL
+
+
+Host = TcpHost | SshHost | LocalHost
+
+
+class Entry(msgspec.Struct, frozen=True):
+    name: str
+    host: Host
+    groups: tuple[str, ...] = ()
+    variables: Mapping[str, str] = {}
+    source: str = ""
+    """The inventory that it was imported from."""
+
+    def __post_init__(self) -> None:
+        for group in self.groups:
+            if not re.fullmatch(r"[\w.-]+", group):
+                raise FamkeError(f"A group's name is made of letters, digits, `_`, `.` and `-`, unlike {group!r}")
+        for variable in self.variables:
+            if not variable or "=" in variable:
+                raise FamkeError(f"A variable of a host needs a name without `=`, unlike {variable!r}")
+
+    def __str__(self) -> str:
+        address, *detail = str(self.host).split(" ", 1)
+        options = _options("--group", self.groups) + _options("--var", map("=".join, self.variables.items()))
+        return " ".join([self.name, address, *options, *_options("--from", filter(None, [self.source])), *detail])
+
+
+def _options(option: str, values: Iterable[str]) -> list[str]:
+    def spelt(value: str) -> str:
+        return value if re.fullmatch(r"[\w@%+=:,./~-]+", value) else msgspec.json.encode(value).decode()
+
+    return [f"{option} {spelt(value)}" for value in values]
+
+
+def alias(name: str) -> SshHost:
+    return SshHost(name, None, None, "")
 
 
 def parse(address: str, detail: str) -> Host:
     """The detail is a TCP host's key, or an ssh host's command."""
+    if address == LOCAL:
+        return LocalHost()
     if not address.startswith("ssh://"):
         machine, port = split_address(address)
         if port == 0:
@@ -62,7 +125,7 @@ def parse(address: str, detail: str) -> Host:
     if not detail.isprintable():
         raise FamkeError(f"The command for {address} must be one line")
     ssh_port = int(match["port"]) if match["port"] else None
-    return SshHost(match["machine"].strip("[]"), ssh_port, match["user"], detail.strip() or DEFAULT_COMMAND)
+    return SshHost(match["machine"].strip("[]"), ssh_port, match["user"], detail.strip())
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -83,25 +146,89 @@ def checked_name(name: str) -> str:
     return name
 
 
-def load(home: str) -> dict[str, Host | FamkeError]:
+def read_entry(line: str) -> Entry:
+    name, address, rest, *_ = *line.strip().split(maxsplit=2), "", ""
+    given: dict[str, list[str]] = {"--group": [], "--var": [], "--ssh-arg": [], "--from": []}
+    try:
+        position = 0
+        while option := _OPTION.match(rest, position):
+            if option[1] not in given:
+                raise FamkeError(f"There is no option {option[1]}")
+            value, position = option[2], option.end()
+            given[option[1]].append(msgspec.json.decode(value, type=str) if value.startswith('"') else value)
+        host = parse(address, rest[position:])
+        if isinstance(host, SshHost):
+            host = replace(host, arguments=tuple(given["--ssh-arg"]))
+        return Entry(name, host, tuple(given["--group"]), variables_of(given["--var"]), "".join(given["--from"][:1]))
+    except (FamkeError, msgspec.DecodeError) as error:
+        raise FamkeError(f"The entry of the host {name} is wrong. {error}") from None
+
+
+def variables_of(settings: Iterable[str]) -> dict[str, str]:
+    variables = {}
+    for setting in settings:
+        name, equals, variables[name] = setting.partition("=")
+        if not equals:
+            raise FamkeError(f"A variable is given as NAME=VALUE, unlike {setting!r}")
+    return variables
+
+
+def load(home: str) -> dict[str, Entry | FamkeError]:
     """A malformed line gives an error for its own host only."""
-    hosts: dict[str, Host | FamkeError] = {}
-    for line in read_lines(home, FILE):
-        name, address, detail, *_ = *line.split(maxsplit=2), "", ""
+    entries: dict[str, Entry | FamkeError] = {}
+    for line in files.read_lines(home, FILE):
         try:
-            hosts[name] = parse(address, detail)
+            entry = read_entry(line)
         except FamkeError as error:
-            hosts[name] = FamkeError(f"The entry of the host {name} is wrong. {error}")
-    return hosts
+            entries[line.split()[0]] = error
+            continue
+        earlier = entries.get(entry.name)
+        entries[entry.name] = _merged(earlier, entry) if isinstance(earlier, Entry) else entry
+    return entries
 
 
-def add(home: str, name: str, host: Host) -> None:
-    """Add a host, in place of any other of that name."""
-    if checked_name(name) == LOCALHOST:
+def _merged(*both: Entry) -> Entry:
+    weak, strong = sorted(both, key=lambda entry: not entry.source)
+    groups = tuple(dict.fromkeys(weak.groups + strong.groups))
+    return replace(strong, groups=groups, variables={**weak.variables, **strong.variables})
+
+
+def check(entry: Entry) -> None:
+    """Refuse what must not be added."""
+    if checked_name(entry.name) == LOCALHOST and not isinstance(entry.host, LocalHost):
         raise FamkeError(f"The name {LOCALHOST} always means this machine")
-    edit_lines(home, FILE, without=name, adding=f"{name} {host}")
+    for group in set(entry.groups).intersection(IMPLICIT_GROUPS):
+        raise FamkeError(f"The group {group} fills itself, and takes no hosts")
+
+
+def add(home: str, name: str, host: Host, groups: Iterable[str] = (), variables: Iterable[str] = ()) -> None:
+    """Add a host, in place of any other that was added under that name."""
+    entry = Entry(
+        name, host, tuple(dict.fromkeys(group.removeprefix("@") for group in groups)), variables_of(variables)
+    )
+    check(entry)
+    with files.locked(home):
+        rewrite(home, [entry], lambda old: old.name == name and not old.source)
+
+
+def rewrite(home: str, entries: Iterable[Entry], is_replaced: Callable[[Entry], bool]) -> None:
+    """Put the entries where the first line was that they replace, and keep comments. The caller holds the lock."""
+    new = {entry.name: str(entry) for entry in entries}
+    lines, place = [], None
+    for line in files.all_lines(home, FILE):
+        try:
+            is_dropped = is_replaced(read_entry(line))
+        except FamkeError:
+            is_dropped = "".join(line.split()[:1]) in new
+        if line.lstrip().startswith("#") or not is_dropped:
+            lines.append(line)
+        elif place is None:
+            place = len(lines)
+    place = len(lines) if place is None else place
+    lines[place:place] = new.values()
+    files.write(home, FILE, "".join(f"{line}\n" for line in lines))
 
 
 def remove(home: str, name: str) -> None:
-    if not edit_lines(home, FILE, without=name):
+    if not files.edit_lines(home, FILE, without=name):
         raise FamkeError(f'There is no host named "{name}"')

@@ -1,7 +1,8 @@
 """The kernel's links to other kernels: calling hosts, being called, and applying changes to the home's files.
 
 There is at most one link to each host that we call, made on first need and again after it is lost. The files are
-checked before every request and on every tick, and a link that they no longer allow is ended.
+checked before every request and on every tick, and a link that they no longer allow is ended. After a change to the
+ssh config, calls get a new link, and the old one stays for as long as it is in use.
 ZeroMQ is imported only when TCP is first used.
 """
 
@@ -15,7 +16,8 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from famke.config import files, hosts, keys, settings
+from famke.config import files, hosts, inventory, keys, settings
+from famke.config.ssh_config import SshConfig
 from famke.errors import FamkeError
 from famke.transport.loop import Loop
 from famke.transport.ssh import SshTransport
@@ -29,7 +31,10 @@ if TYPE_CHECKING:
 
 class _Call(msgspec.Struct):
     link: Link
-    host: hosts.Host
+    name: str
+    host: hosts.TcpHost | hosts.SshHost
+    was_added: bool
+    ssh_config: dict[str, str]
     timeout: float = 0
 
 
@@ -49,11 +54,13 @@ class Network:
         self._hello = hello
         self._on_request = on_request
         self._calls: dict[str, _Call] = {}
+        self._outdated: list[_Call] = []
+        self._ssh_config: SshConfig | None = None
         self._callers: dict[Link, str | None] = {}
         """Each with the key by which it got in. One that came through ssh has none."""
         self._paths = [files.path_of(home, name) for name in (hosts.FILE, keys.TRUSTED, keys.SECRET)]
         self._stamps: list[object] = [None] * len(self._paths)
-        self._hosts: dict[str, hosts.Host | FamkeError] = {}
+        self._hosts: inventory.Entries = {}
         self._trusted: set[str] = set()
         self._ssh = SshTransport(loop)
         self._tcp_transport: TcpTransport | None = None
@@ -64,14 +71,19 @@ class Network:
         return bool(self._callers or (self._tcp_transport and self._tcp_transport.address))
 
     def links(self) -> list[Link]:
-        return [*self._callers, *(call.link for call in self._calls.values())]
+        return [*self._callers, *(call.link for call in self._all_calls())]
 
     def knows(self, name: str) -> bool:
         return name in self._hosts
 
+    def is_local(self, name: str) -> bool:
+        return isinstance(self._entry(name), hosts.LocalHost)
+
     def call(self, name: str, asker: Link) -> Link:
         """Return the link to a host. It has the timeout and the reply limit of whoever last asked for it."""
         asked = asker.greeting or self._hello()
+        if (old := self._calls.get(name)) and old.ssh_config and old.ssh_config != self._current_ssh_config().texts:
+            self._outdated.append(self._calls.pop(name))
         call = self._calls.get(name) or self._dial(name, asked.ssh_agent)
         call.link.limit = asked.reply_limit or self._reply_limit
         timeout = asked.timeout if asked.timeout >= 1 else self._timeout
@@ -117,10 +129,11 @@ class Network:
         for link, key in list(self._callers.items()):
             if key is not None and key not in self._trusted:
                 link.disconnect(f"The host {HOST} no longer trusts our key")
-        for name, call in list(self._calls.items()):
+        for call in self._all_calls():
             call.link.is_trusted = self._is_trusted(call.host)
-            if self._hosts.get(name) != call.host:
-                call.link.disconnect(f"The host {name} was removed or changed")
+            entry = self._entry(call.name)
+            if entry != call.host and (entry or call.was_added):
+                call.link.disconnect(f"The host {call.name} was removed or changed")
         if self._tcp_transport and stamps[-1] and self._tcp_transport.take_new_key():
             for link in self.links():
                 link.disconnect(f"The key of {HOST} has changed")
@@ -131,8 +144,10 @@ class Network:
             self._tcp_transport.tick()
         for link in list(self._callers):
             link.heartbeat(max(self._timeout, link.greeting.timeout if link.greeting else 0))
-        for call in list(self._calls.values()):
+        for call in self._all_calls():
             call.link.heartbeat(call.timeout)
+        for call in [call for call in self._outdated if not call.link.circuits]:
+            call.link.disconnect(f"The ssh config of {HOST} has changed")
         self._ssh.reap()
 
     def close(self, reason: str) -> None:
@@ -143,11 +158,11 @@ class Network:
             self._tcp_transport.close()
 
     def _dial(self, name: str, ssh_agent: bytes) -> _Call:
-        host = self._hosts.get(name)
-        if host is None:
-            raise FamkeError(f'There is no host named "{name}" on {HOST}; `famke host add` adds one')
-        if isinstance(host, FamkeError):
-            raise FamkeError(str(host))
+        config = None if isinstance(self._entry(name), hosts.TcpHost) else self._current_ssh_config()
+        if config and name not in self._hosts and name not in config.aliases and not name.startswith("ssh://"):
+            config = self._ssh_config = SshConfig()  # A file may have come where none was to be watched.
+        host = inventory.resolve(self._hosts, name, config)
+        assert not isinstance(host, hosts.LocalHost)
         try:
             if isinstance(host, hosts.SshHost):
                 link = self._ssh.dial(name, host, self._hello(), ssh_agent)
@@ -158,9 +173,27 @@ class Network:
         link.may_command, link.is_trusted = False, self._is_trusted(host)
         # A cache of its own, or it could name an object that another host gave us, and have it echoed.
         link.objects.cache = self._cache(hashlib.sha256(str(host).encode()).hexdigest()[:32])
-        link.on_request, link.on_end = self._on_request, lambda _: self._calls.pop(name)
-        self._calls[name] = _Call(link, host)
-        return self._calls[name]
+        call = self._calls[name] = _Call(link, name, host, name in self._hosts, config.texts if config else {})
+        link.on_request, link.on_end = self._on_request, lambda _: self._forget(call)
+        return call
+
+    def _forget(self, call: _Call) -> None:
+        if self._calls.get(call.name) is call:
+            del self._calls[call.name]
+        else:
+            self._outdated.remove(call)
+
+    def _all_calls(self) -> list[_Call]:
+        return [*self._calls.values(), *self._outdated]
+
+    def _entry(self, name: str) -> hosts.Host | None:
+        entry = self._hosts.get(name)
+        return entry.host if isinstance(entry, hosts.Entry) else None
+
+    def _current_ssh_config(self) -> SshConfig:
+        if self._ssh_config is None or self._ssh_config.is_stale:
+            self._ssh_config = SshConfig()
+        return self._ssh_config
 
     def _admits(self, key: str) -> bool:
         self.refresh()

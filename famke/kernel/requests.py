@@ -148,7 +148,7 @@ class Kernel:
                 circuit.close(f"The kernel on {HOST} does not take {type(request).__name__} from there")
 
     def _is_for_us(self, request: _Addressed) -> bool:
-        if request.host == LOCALHOST:
+        if request.host == LOCALHOST or self._network.is_local(request.host):
             return True
         if isinstance(request, protocol.Monitor | protocol.Kill) and self._processes.knows(request.serial):
             return True

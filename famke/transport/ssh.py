@@ -82,7 +82,7 @@ def command_for(host: SshHost) -> list[str]:
     options += ["-oSessionType=default"] if _has_session_options(*settings.ssh_program()) else []
     options += ["-p", str(host.port)] if host.port else []
     options += ["-l", host.user] if host.user else []
-    return [*settings.ssh_program(), *options, "--", host.machine, f"{host.command} bridge"]
+    return [*settings.ssh_program(), *options, *host.arguments, "--", host.machine, f"{host.command or 'famke'} bridge"]
 
 
 def _options_of_every_hop() -> list[str]:

@@ -14,8 +14,12 @@ from esther.stdlib.manual import SYNTAX
 from store.model.notation import quote
 
 _TAKES_HOST = re.compile(
-    r"""\b(?:on|at|spawn|famkeNewProcess|connect|supervise\s+\w+)\s+\Z"""
-    r"""|\b(?:onAll|onEach|streamAll|runFlowOn)\s*\[(?:[^][]*,)?\s*\Z"""
+    r"\b(?:on|at|spawn|famkeNewProcess|connect|sendRequest|supervise\s+\w+|onTerminal|push|pull|startJob"
+    r"|jobOutput|jobResult)\s+\Z"
+)
+_TAKES_HOSTS = re.compile(
+    r"\b(?:onAll|onEach|streamAll|watchAll|runFlowOn|pullAll|hostNames|rolling\s+\w+)\s*\[(?:[^][]*,)?\s*\Z"
+    r"|\bhosts\s+\Z"
 )
 _TAKES_NAME = re.compile(r"\b(?:help|definition)\s+\Z")
 _TAKES_VARIABLE = re.compile(r"\b(?:get|set|unset)Env\s+\Z")
@@ -47,8 +51,8 @@ _Choice = tuple[str, str, str]
 def _known(request: Request, start: int, typed: str) -> list[_Choice] | None:
     """These are all plain strings to the checker, so the function before the literal decides what is offered."""
     context, workspace = request.before[:start], request.session.workspace
-    if _TAKES_HOST.search(context):
-        found = _hosts(workspace.store.path)
+    if (takes_groups := bool(_TAKES_HOSTS.search(context))) or _TAKES_HOST.search(context):
+        found = _hosts(workspace.store.path, with_groups=takes_groups)
     elif _TAKES_NAME.search(context):
         keys = request.names().all()
         found = {key.rpartition(" ")[2]: "" for key in (*keys, *SYNTAX) if not key.startswith("instance ")}
@@ -59,16 +63,16 @@ def _known(request: Request, start: int, typed: str) -> list[_Choice] | None:
     return [(name, name, found[name]) for name in truncated([name for name in found if name.startswith(typed)])]
 
 
-def _hosts(home: str) -> dict[str, str]:
-    from famke.config import hosts
+def _hosts(home: str, *, with_groups: bool) -> dict[str, str]:
+    from famke.config import hosts, inventory
     from famke.errors import FamkeError
 
-    found = {}
+    entries: inventory.Entries = {}
     with suppress(FamkeError, OSError):
-        for name, host in sorted(hosts.load(home).items()):
-            if not isinstance(host, FamkeError):
-                found[name] = hosts.join_address(host.machine, host.port)
-    return found | {"localhost": "this machine"}
+        entries = hosts.load(home)
+    return inventory.known_hosts(entries) | dict.fromkeys(
+        inventory.group_names(entries) if with_groups else (), "group"
+    )
 
 
 def _paths(request: Request, typed: str) -> list[_Choice]:

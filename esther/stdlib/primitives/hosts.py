@@ -17,6 +17,7 @@ from esther.remote.hosts.network import Network
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.library_types import ERR, OK
 from esther.runtime.primitive import Lazy
+from esther.stdlib.primitives import inventory
 from esther.system import files
 from esther.system.interface import STDERR
 from famke.errors import FamkeError
@@ -79,7 +80,7 @@ def on_all(context: Context, code: Type, hosts: Value, remote: Lazy) -> Value:
         task.done += 1
         return row
 
-    names = values.items_of(hosts)
+    names = inventory.expanded(context, hosts)
     for report in context.unchecked.take(collects=False):  # The line may be a loop that never ends.
         files.write_text(context.system, STDERR, headline(report) + "\n")
         context.unchecked.has_reported = True
@@ -173,5 +174,7 @@ def _as_result(context: Context, process: str, ending: object) -> Value:
 
 
 def host_name(context: Context) -> str:
+    if (called := context.shell.host) and called != LOCALHOST:
+        return called
     network = Network.of(context)
     return network.call(lambda: network.client.node_name)
