@@ -115,7 +115,9 @@ def host() -> None:
 @click.argument("name")
 @click.argument("address")
 @click.argument("key", required=False)
-@click.option("--command", metavar="TEXT", help="What runs `famke` on an ssh host.  [default: famke]")
+@click.option(
+    "--command", metavar="TEXT", help="What runs an installed `famke` on an ssh host.  [default: send Esther]"
+)
 @click.option("--group", "groups", metavar="NAME", multiple=True, help="Put it in a group, or in several with commas.")
 @click.option("--var", "variables", metavar="NAME=VALUE", multiple=True, help="Give it a variable.")
 def add_host(
@@ -144,6 +146,16 @@ def remove_host(name: str) -> None:
     """Remove a host, and end the connection to it."""
     hosts.remove(default_home(), name)
     control.statuses(default_home())
+
+
+@host.command("clean")
+@click.argument("name", shell_complete=completion.host_names)
+def clean_host(name: str) -> None:
+    """Remove the copies of Esther that were sent to an ssh host."""
+    from famke.admin import cleaning
+
+    count = cleaning.clean(default_home(), name)
+    click.echo(f"{name}: removed {count} {'copy' if count == 1 else 'copies'} of Esther")
 
 
 @main.command()

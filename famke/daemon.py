@@ -18,6 +18,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from famke.config.address import Address, AddressLock
+from famke.config.installation import shipped_runner
 from famke.errors import FamkeError
 from famke.signals import handlers
 from famke.wire.protocol import HOST, LOCALHOST
@@ -61,12 +62,16 @@ def run(home: str, runner: str, lock: AddressLock, log: int, on_ready: Callable[
     try:
         from famke.kernel.requests import Kernel  # Only now, or every process would carry it, and `threading`.
 
+        if shipped_runner():
+            from famke.shipping import installer
+
+            installer.hold(sys.prefix)
         os.umask(0o077)
         _allow_descriptors()
         signals: list[int] = []
         handlers.install(lambda received, _: signals.append(received), signal.SIGINT, *handlers.TERMINATING)
         end.setblocking(False)
-        kernel = Kernel(home, lock, ForkChannel(end))
+        kernel = Kernel(home, runner, lock, ForkChannel(end))
         on_ready(kernel)
         kernel.serve(told_to_stop=lambda: bool(signals))
     finally:

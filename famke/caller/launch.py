@@ -12,7 +12,7 @@ from contextlib import suppress
 
 from famke.caller.session import Session, Wait
 from famke.config.address import Address, address_of, dial, try_lock
-from famke.config.installation import Installation
+from famke.config.installation import Installation, shipped_runner
 from famke.errors import FamkeError
 
 _START_SECONDS = 30
@@ -68,9 +68,10 @@ def _try_start(address: Address, home: str, installation: Installation, wait: Wa
     if lock is None:
         return False
     held, own_path = lock.descriptor, os.environ.get("PYTHONPATH", "")
+    python = sys.executable, "-I" if shipped_runner() else "-P"  # The host's settings are for its own Python programs.
     try:
         starter = subprocess.Popen(
-            [sys.executable, "-P", "-m", "famke.daemon", home, installation.runner, address.stem, str(held), own_path],
+            [*python, "-m", "famke.daemon", home, installation.runner, address.stem, str(held), own_path],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,

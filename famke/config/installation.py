@@ -13,6 +13,8 @@ import msgspec
 
 from famke.errors import FamkeError
 
+SHIPPED_RUNNER = "famke.runner"
+
 
 class Installation(msgspec.Struct, frozen=True):
     runner: str
@@ -25,12 +27,26 @@ def find_installation(runner: str) -> Installation:
     module, _, function = runner.partition(":")
     if not all(word.isidentifier() for word in (*module.split("."), function)):
         raise FamkeError(f"A runner is named as module:function, not as {runner!r}")
-    roots = [root for package in ("famke", "store", module.partition(".")[0]) for root in _roots(package)]
+    roots = package_roots(runner)
     facts = (sys.version, os.path.realpath(sys.prefix), runner, [sorted(_stamps(root)) for root in roots])
     # A relative entry would mean another folder to the kernel.
     search_path = [*filter(os.path.isabs, sys.path), *map(os.path.dirname, roots)]
     fingerprint = hashlib.blake2b(ascii(facts).encode(), digest_size=8).hexdigest()
     return Installation(runner, fingerprint, tuple(dict.fromkeys(search_path)))
+
+
+def package_roots(runner: str) -> list[str]:
+    package = runner.partition(":")[0].partition(".")[0]
+    return [root for each in ("famke", "store", package) for root in _roots(each)]
+
+
+def shipped_runner() -> str:
+    """Return the runner if this Python is a copy that a caller sent, and else nothing."""
+    try:
+        with open(os.path.join(sys.prefix, SHIPPED_RUNNER), encoding="utf-8") as file:
+            return file.read()
+    except OSError:
+        return ""
 
 
 def _roots(package: str) -> list[str]:

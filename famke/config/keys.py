@@ -8,6 +8,7 @@ import os
 import re
 
 from famke.config import files
+from famke.config.installation import shipped_runner
 from famke.errors import FamkeError
 
 TRUSTED = "trusted"
@@ -22,6 +23,7 @@ def checked(text: str) -> str:
 
 def own_pair(home: str) -> tuple[bytes, bytes]:
     """Return the public key and the secret key, which are made on first use."""
+    require_zmq()
     import zmq
     from zmq.utils import z85
 
@@ -50,3 +52,8 @@ def trust(home: str, key: str) -> None:
 def distrust(home: str, key: str) -> None:
     if not files.edit_lines(home, TRUSTED, without=checked(key)):
         raise FamkeError(f"The key {key} is not among the trusted ones")
+
+
+def require_zmq() -> None:
+    if shipped_runner():
+        raise FamkeError("Keys and TCP need pyzmq, which is not sent to a host; install Esther there, or use ssh://")

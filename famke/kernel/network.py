@@ -43,6 +43,7 @@ class Network:
         self,
         loop: Loop,
         home: str,
+        runner: str,
         timeout: float,
         hello: Callable[[], Hello],
         on_request: Callable[[Circuit, Message], None],
@@ -62,7 +63,7 @@ class Network:
         self._stamps: list[object] = [None] * len(self._paths)
         self._hosts: inventory.Entries = {}
         self._trusted: set[str] = set()
-        self._ssh = SshTransport(loop)
+        self._ssh = SshTransport(loop, home, runner)
         self._tcp_transport: TcpTransport | None = None
 
     @property
@@ -207,6 +208,7 @@ class Network:
 
     def _tcp(self) -> TcpTransport:
         if self._tcp_transport is None:
+            keys.require_zmq()
             from famke.transport.tcp import TcpTransport
 
             self._tcp_transport = TcpTransport(self._loop, lambda: keys.own_pair(self._home), self._hello)

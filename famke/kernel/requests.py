@@ -32,7 +32,7 @@ _Addressed = protocol.Spawn | protocol.Monitor | protocol.Kill | protocol.GetSta
 
 
 class Kernel:
-    def __init__(self, home: str, lock: AddressLock, fork_server: ForkChannel) -> None:
+    def __init__(self, home: str, runner: str, lock: AddressLock, fork_server: ForkChannel) -> None:
         self.stop_reason: str | None = None
         self.has_failed = False
         self._home = home
@@ -45,7 +45,7 @@ class Kernel:
         self._busy_at = time.monotonic()
         self._exit_by = float("inf")
         timeout = settings.timeout_seconds()
-        self._network = Network(self._loop, home, timeout, lambda: self._hello, self._handle_request)
+        self._network = Network(self._loop, home, runner, timeout, lambda: self._hello, self._handle_request)
         self._processes = Processes(self._loop, fork_server, timeout, self._add_link, self._fail)
         self._channels = Channels()
         self._router = Router(self._hello.node, self._channels, self._network.links)

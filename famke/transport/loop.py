@@ -68,10 +68,14 @@ class SocketTransport:
 
     def read(self) -> bool:
         """Handle what has arrived, and tell whether there may be more."""
-        wire = self._socket
         if not self._is_open:
             return False
-        has_read = wire.fill()
+        has_read = self._socket.fill()
+        self._handle(has_read)
+        return has_read
+
+    def _handle(self, has_read: bool) -> None:
+        wire = self._socket
         if self._marker and wire.skip_past(self._marker):
             self._marker = b""
         if has_read and not self._marker:
@@ -79,7 +83,6 @@ class SocketTransport:
             self.link.read_from(wire)
         if wire.has_ended and self._is_open:
             self.link.end(self.explain_hang_up())
-        return has_read
 
     def _on_ready(self) -> None:
         if self._is_backlogged:

@@ -1,26 +1,36 @@
 """Links through the user's own ssh, which needs no open port and no exchange of keys.
 
 The other side runs `famke bridge`, which starts that home's kernel if need be and joins it to its standard streams.
-It first prints a marker, so that whatever the login scripts print is skipped.
+It first prints a marker, so that whatever the login scripts print is skipped. A host with no command for `famke` is
+first sent our code; see `bootstrap.py`.
 
 The user's config says how to reach a host. What it says about the kind of session is overridden, for jump hosts too.
 ssh never prompts. It may use a shared connection, but never offers one, since others' logins would end with ours.
 """
+
+from __future__ import annotations
 
 import os
 import signal
 import socket
 import subprocess
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import cache
-from typing import IO
+from functools import cache, partial
+from typing import IO, TYPE_CHECKING, TypeVar
 
 from famke.config import settings
 from famke.config.hosts import SshHost
 from famke.transport.loop import Loop, SocketTransport
 from famke.wire.link import Link
 from famke.wire.protocol import Hello
+
+if TYPE_CHECKING:
+    from famke.transport.bootstrap import Bootstrap, Bundles
+
+_Transport = TypeVar("_Transport", bound=SocketTransport)
+_Bootstrap = TypeVar("_Bootstrap", bound="Bootstrap")
 
 MARKER = b"\0famke bridge\0"
 _COPY_BYTES = 120 << 10
@@ -31,15 +41,31 @@ _ECHOES = ("kex_exchange_identification:", "Connection closed by UNKNOWN", "stdi
 
 
 class SshTransport:
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
-        self._running: list[tuple[Link, subprocess.Popen[bytes], IO[bytes]]] = []
+    def __init__(self, loop: Loop, home: str, runner: str) -> None:
+        self._loop, self._home, self._runner = loop, home, runner
+        self._bundles: Bundles | None = None
+        self._running: list[tuple[SocketTransport, subprocess.Popen[bytes], IO[bytes]]] = []
 
     def dial(self, name: str, host: SshHost, hello: Hello, agent: bytes) -> Link:
         """Use the requesting client's ssh agent: the login that started the kernel may be long over."""
+        if host.command:
+            start = partial(SocketTransport, self._loop, name=name, hello=hello, marker=MARKER)
+            return self._run(command_for(host, f"{host.command} bridge"), agent, start).link
+        from famke.transport.bootstrap import Bootstrap
+
+        return self.bootstrap(Bootstrap, name, host, hello, agent).link
+
+    def bootstrap(self, kind: type[_Bootstrap], name: str, host: SshHost, hello: Hello, agent: bytes) -> _Bootstrap:
+        from famke.transport.bootstrap import Bundles, command
+
+        self._bundles = self._bundles or Bundles(self._loop, self._home, self._runner)
+        start = partial(kind, self._loop, name=name, hello=hello, marker=MARKER, bundles=self._bundles)
+        return self._run(command_for(host, command()), agent, start)
+
+    def _run(self, command: list[str], agent: bytes, start: Callable[[socket.socket], _Transport]) -> _Transport:
         import tempfile  # It is slow to import, and most kernels never dial.
 
-        command, env = command_for(host), _environment(agent)
+        env = environment(agent)
         near, far = socket.socketpair()
         with far, ExitStack() as undo:
             undo.enter_context(near)
@@ -48,16 +74,19 @@ class SshTransport:
                 command, stdin=far.fileno(), stdout=far.fileno(), stderr=errors, env=env, start_new_session=True
             )
             undo.pop_all()
-        transport = SocketTransport(self._loop, near, name, hello, MARKER)
+        transport = start(near)
         transport.explain_hang_up = lambda: _explain(transport.link, errors)
-        self._running.append((transport.link, ssh, errors))
-        return transport.link
+        self._running.append((transport, ssh, errors))
+        return transport
 
     def reap(self) -> None:
         """End the ssh of each link that has ended, and any link whose ssh has."""
         for entry in list(self._running):
-            link, ssh, errors = entry
+            transport, ssh, errors = entry
+            link = transport.link
             if ssh.poll() is not None:
+                while transport.read():  # Its last words may say why.
+                    pass
                 link.end(_explain(link, errors))
                 errors.close()
                 self._running.remove(entry)
@@ -69,6 +98,8 @@ class SshTransport:
             _kill(ssh)
             ssh.wait()
             errors.close()
+        if self._bundles:
+            self._bundles.close()
 
 
 def _kill(ssh: subprocess.Popen[bytes]) -> None:
@@ -77,12 +108,12 @@ def _kill(ssh: subprocess.Popen[bytes]) -> None:
         os.killpg(ssh.pid, signal.SIGKILL)
 
 
-def command_for(host: SshHost) -> list[str]:
+def command_for(host: SshHost, command: str) -> list[str]:
     options = ["-T", *_options_of_every_hop(), "-oClearAllForwardings=yes", "-oRemoteCommand=none"]
     options += ["-oSessionType=default"] if _has_session_options(*settings.ssh_program()) else []
     options += ["-p", str(host.port)] if host.port else []
     options += ["-l", host.user] if host.user else []
-    return [*settings.ssh_program(), *options, *host.arguments, "--", host.machine, f"{host.command or 'famke'} bridge"]
+    return [*settings.ssh_program(), *options, *host.arguments, "--", host.machine, command]
 
 
 def _options_of_every_hop() -> list[str]:
@@ -103,7 +134,7 @@ def _has_session_options(*program: str) -> bool:
     return b"Bad configuration option" not in said
 
 
-def _environment(agent: bytes) -> dict[str, str]:
+def environment(agent: bytes) -> dict[str, str]:
     """With no terminal and no askpass program, an ssh that a proxy script starts cannot prompt either."""
     env = {
         **os.environ,

@@ -14,6 +14,7 @@ from famke.wire.protocol import check_size
 
 _READ_BYTES = 120 << 10  # Any larger, and every read would map and unmap its buffer.
 _READS_A_TURN = 8
+_LINE_BYTES = 4200
 _BUFFER_BYTES = 2 << 20
 
 
@@ -76,6 +77,15 @@ class FrameSocket:
         if self._is_limited:
             check_size(int.from_bytes(self._unread[: framing.HEADER_BYTES]))
         return framing.take(self._unread)
+
+    def take_line(self) -> bytearray | None:
+        """Return the next line of text if all of it has been read. Of a long one, only the end is kept."""
+        if not (length := self._unread.find(b"\n") + 1):
+            del self._unread[:-_LINE_BYTES]
+            return None
+        line = self._unread[max(0, length - _LINE_BYTES) : length]
+        del self._unread[:length]
+        return line
 
     def skip_past(self, marker: bytes) -> bool:
         """Discard what precedes a marker, and the marker, and tell whether it has come."""

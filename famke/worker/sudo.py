@@ -11,6 +11,7 @@ import sys
 import time
 from typing import NoReturn
 
+from famke.config.installation import shipped_runner
 from famke.errors import FamkeError
 from famke.signals import handlers, termination
 from famke.wire import process_env
@@ -26,8 +27,11 @@ _POLL_MILLISECONDS = 20
 def become(user: str, cwd: bytes | None, link: int, program: Program) -> None:
     """Replace this process by sudo. Like any command under sudo, it starts where we are, with or without the right."""
     search_path = [*filter(os.path.isabs, sys.path), os.path.abspath(os.path.join(__file__, "../../.."))]
-    python = [sys.executable, "-P", "-B", "-c", _BOOT, program.runner_name, program.home, *search_path]
+    interpreter = [sys.executable, "-P"]
     try:
+        if shipped_runner():
+            interpreter, search_path = [_shipped_python(user), "-I"], []
+        python = [*interpreter, "-B", "-c", _BOOT, program.runner_name, program.home, *search_path]
         if cwd is not None:
             process_env.enter(cwd)
         os.dup2(link, 0)
@@ -35,6 +39,15 @@ def become(user: str, cwd: bytes | None, link: int, program: Program) -> None:
         os.execvp("sudo", ["sudo", "-n", "-u", user, "--", *python])
     except (OSError, ValueError, FamkeError) as error:
         print(f"sudo: {error}".replace(f" on {HOST}", ""), file=sys.stderr, flush=True)
+
+
+def _shipped_python(user: str) -> str:
+    from famke.shipping import installer
+
+    try:
+        return sys.executable if user == "root" else installer.readable_by_all(sys.prefix)
+    except installer.Refusal as refusal:
+        raise FamkeError(f"{user} needs a copy of Esther that it can read, but {refusal}") from None
 
 
 def main(runner_name: str, home: str) -> NoReturn:

@@ -134,5 +134,5 @@ def test_a_user_name_from_a_directory_reaches_the_server(site, far, tmp_path, wr
 
 
 def test_the_machine_follows_the_end_of_the_options() -> None:
-    command = ssh.command_for(hosts.parse("ssh://me@[::1]:2222", ""))
+    command = ssh.command_for(hosts.parse("ssh://me@[::1]:2222", ""), "famke bridge")
     assert command[-7:] == ["-p", "2222", "-l", "me", "--", "::1", "famke bridge"]

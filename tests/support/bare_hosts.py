@@ -11,6 +11,7 @@ from famke.admin import control
 from support import sshd
 from support.processes import eventually
 
+_PROGRAMS = "sh cat echo env false hostname id ls mkdir printf rm seq sleep sort touch tr true uname wc"
 PYTHON = os.path.realpath(sys.executable)
 
 
@@ -44,27 +45,7 @@ class BareHost:
         """Leave it the usual programs, but no Python."""
         for python in self.programs.glob("python*"):
             python.unlink()
-        for name in [
-            "sh",
-            "cat",
-            "echo",
-            "env",
-            "false",
-            "hostname",
-            "id",
-            "ls",
-            "mkdir",
-            "printf",
-            "rm",
-            "seq",
-            "sleep",
-            "sort",
-            "touch",
-            "tr",
-            "true",
-            "uname",
-            "wc",
-        ]:
+        for name in _PROGRAMS.split():
             if path := shutil.which(name):
                 (self.programs / name).symlink_to(path)
         self.login(f"PATH={self.programs}")
