@@ -14,6 +14,7 @@ from esther.runtime.command_tree import RUN
 from esther.session.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain, to_end
 from esther.session.output.display import FORMATS
 from esther.shell import start
+from esther.system.interface import STDIN
 from esther.system.real.system import RealSystem
 from famke.admin import completion
 
@@ -74,6 +75,11 @@ def shell(
         from esther.session.dump import dump_stage
 
         return attempt(session, lambda: display.line("\n".join([dump_stage(session, dump, line) for line in lines])))
+    if host is not None and (lines or (typed is None and script is None and os.isatty(STDIN))):
+        from esther.shell.host.client import HostSession
+
+        there = cast(HostSession, session)
+        return there.run_lines(lines, keeps_going=keep_going) if lines else there.run_prompt()
     if lines:
         return start.run_lines(session, lines, keeps_going=keep_going)
     if typed is not None:

@@ -42,3 +42,13 @@ class Progress:
         finally:
             self.tasks.remove(task)
             self.on_end()
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        """Show none of the tasks under way, while something else has the screen."""
+        tasks, self.tasks[:] = self.tasks[:], []
+        self.on_end()
+        try:
+            yield
+        finally:
+            self.tasks[:0] = tasks

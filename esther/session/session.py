@@ -20,10 +20,6 @@ from store.model.types import Scheme
 
 
 class Session(SessionState):
-    has_names_here = True
-    """Whether lines are checked against this machine's names and files."""
-    is_reading_pipe = False
-    """Whether standard input holds this shell's own lines, and is no terminal."""
     definition = ""
     """The last line, if it was a definition, to which the next may add."""
 
@@ -77,15 +73,8 @@ class Session(SessionState):
     def show_type(self, text: str) -> None:
         self.display.line(show_scheme(self.type_of(text)))
 
-    def open_prompt(self) -> None:
-        """Get ready for a user who types lines, and may interrupt them."""
-
     def finish(self) -> None:
         """The last line has run."""
-
-    def typed_ahead(self) -> str:
-        """Return the lines that were taken from the terminal for the last line, and that it did not read."""
-        return ""
 
     def place(self) -> str:
         """Return where this shell is, for its prompt."""

@@ -15,7 +15,7 @@ from itertools import count
 from typing import TYPE_CHECKING
 
 from esther.session import clauses
-from esther.session.outcome import SUCCESS, attempt, run_each
+from esther.session.outcome import SUCCESS, run_each
 from esther.session.session import Session
 from esther.shell import entries
 from esther.system import files
@@ -29,16 +29,13 @@ _CODE = re.compile(r"\x1b\[[\d;]*m|\x1b\].*?(?:\a|\x1b\\)")
 
 
 def run_loop(session: Session, *, keeps_going: bool = False) -> int:
-    """At a terminal the status is 0, unless no prompt can be opened. Otherwise it is that of the last failure."""
+    """At a terminal the status is 0. Otherwise it is that of the last failure."""
     if os.isatty(STDIN):
         from esther.shell.job_control import JobControl
 
-        if status := attempt(session, session.open_prompt):
-            return status
         with closing(JobControl(session)) as control:
             _converse(session, control)
         return SUCCESS
-    session.is_reading_pipe = True
     texts = clauses.gathered(_piped(session), partial(entries.parsed, session))
     return run_each(session, (partial(session.run_line, text) for text in texts), keeps_going=keeps_going)
 
@@ -56,7 +53,7 @@ def _converse(session: Session, control: JobControl) -> None:
             above, comment = comment, ""
             try:
                 control.announce()
-                block = session.typed_ahead() or read(prompter.text(number, seconds))
+                block = read(prompter.text(number, seconds))
             except KeyboardInterrupt:
                 continue
             except EOFError:

@@ -15,7 +15,7 @@ from esther.compiler.core.hashing import seal
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.remote.flows import parts
-from esther.remote.hosts import calls, replies
+from esther.remote.hosts import calls, pseudo_terminal, replies
 from esther.remote.hosts.messages import NOTHING, Kind, Packer
 from esther.remote.hosts.network import Network, PeerLink
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
@@ -82,6 +82,8 @@ def run(parent: Peer, client: Client, home: str) -> None:
                 server.serve(workspace, link, values.evaluated(cells.pop()))
             elif mode == calls.INPUT:
                 stdin.serve(workspace.context, link, values.evaluated(cells.pop()))
+            elif mode == calls.TERMINAL:
+                pseudo_terminal.serve(workspace.context, link, values.evaluated(cells.pop()))
             elif mode == calls.PART:
                 parts.serve(workspace.context, link, cells.pop())
             else:
@@ -102,6 +104,10 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
         return answer(lambda: values.call(cells.pop(), (_input(context, link, code),)))
     if mode == calls.RUN:
         return answer(lambda: perform(cells.pop(), context))
+    if mode == calls.ON_TERMINAL:
+        return answer(
+            lambda: pseudo_terminal.is_interrupted(context, values.evaluated(link.receive().value), cells.pop())
+        )
     link.send(Kind.ACCEPTED)
     if mode == calls.SPAWN:
         return answer(lambda: perform(cells.pop(), context), is_whole=True)

@@ -88,7 +88,8 @@ class Prompter:
     def text(self, number: int, seconds: float) -> str:
         """Return the prompt for a line, after one that took so long."""
         session, made = self._session, list[str]()
-        shell, place = session.workspace.context.shell, visible(session.place())
+        shell = session.workspace.context.shell
+        place = visible(f"{shell.host}:{session.place()}" if shell.host else session.place())
         self._check_variables()
         if (meaning := self._meaning()) not in (None, self._dropped):
             status = shell.status
@@ -113,7 +114,7 @@ class Prompter:
         session = self._session
         try:
             found = (entry for layer in session.layers() if (entry := layer.get(PROMPT)))
-            entry = next(found, None) if session.has_names_here else None
+            entry = None if session.workspace.context.shell.host else next(found, None)
         except StoreError as error:
             self._warn_once(str(error).replace("\n", "; "))
             return None

@@ -23,7 +23,9 @@ _START = rb"(?m)(?:^|[;\r])[ \t\x80-\xff]*Start\b"
 
 
 def open_session(format_: str = "value", system: System | None = None, host: str | None = None) -> Session:
-    workspace = _workspace(system)
+    workspace = Workspace(default_home(), system or RealSystem())
+    if system is None:
+        show_progress(workspace)
     is_on_screen = format_ == "value" and os.isatty(STDOUT)
     if host is not None:
         from esther.shell.host.client import HostSession
@@ -49,16 +51,15 @@ def display_for(format_: str, context: Context, *, is_on_screen: bool = False) -
     return DataDisplay(context.system, format_)
 
 
-def _workspace(system: System | None) -> Workspace:
+def show_progress(workspace: Workspace) -> None:
     """Progress needs all output to be the terminal's: whoever reads a pipe, such as a pager, may be drawing on it."""
-    if system is not None or not (os.isatty(STDOUT) and os.isatty(STDERR)):
-        return Workspace(default_home(), system or RealSystem())
-    from esther.shell.screen.progress_line import Meter
-    from esther.system.real.metered import MeteredSystem
+    if type(workspace.system) is RealSystem and os.isatty(STDOUT) and os.isatty(STDERR):
+        from esther.shell.screen.progress_line import Meter
+        from esther.system.real.metered import MeteredSystem
 
-    workspace = Workspace(default_home(), metered := MeteredSystem())
-    Meter(metered, workspace.context)
-    return workspace
+        workspace.use(metered := MeteredSystem())
+        workspace.context.waiter.system = metered
+        Meter(metered, workspace.context)
 
 
 def is_script(path: str) -> bool:

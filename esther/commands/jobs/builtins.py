@@ -47,9 +47,7 @@ def _jobs(context: Context, arguments: Sequence[str], say: Say) -> Outcome:
 def _controlled(command: str, jobs: Jobs, arguments: Sequence[str]) -> list[Job]:
     found = [jobs.find(name) for name in _options(command, "", arguments)[1] or ["%+"]]
     if jobs.terminal is None or any(job.group is None for job in found):
-        raise Refusal(
-            f"`{command}` works only at the prompt of a terminal, and not under --host\n`wait` works anywhere"
-        )
+        raise Refusal(f"`{command}` works only at the prompt of a terminal\n`wait` works anywhere")
     return found
 
 

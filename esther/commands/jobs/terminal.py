@@ -14,7 +14,7 @@ from famke.signals import handlers
 
 _OUTPUT_FLAGS, _LOCAL_FLAGS = 1, 3
 _COOKED = termios.ICANON | termios.ECHO | termios.ISIG
-_LEAVE_FULL_SCREEN = b"\x1b7\x1b[?1049l\x1b[?25h\x1b[?1l\x1b>\x1b[?1000;1002;1003;1004;1006l\x1b[>4m\x1b[m"
+LEAVE_FULL_SCREEN = b"\x1b7\x1b[?1049l\x1b[?25h\x1b[?1l\x1b>\x1b[?1000;1002;1003;1004;1006l\x1b[>4m\x1b[m"
 """The main screen, a visible cursor, plain keys, no mouse reports and no colour."""
 _SETTLING_SECONDS, _PAUSE_SECONDS = 1.0, 0.005
 
@@ -61,9 +61,8 @@ class Terminal:
             self.system.files.set_blocking(STDIN, True)
             if left != self.modes:
                 self.system.terminal.set_modes(STDIN, self.modes)
-            is_capable = os.isatty(STDOUT) and self.system.processes.environment().get("TERM", "dumb") != "dumb"
-            if was_killed and is_capable and not left[_LOCAL_FLAGS] & termios.ICANON:
-                files.write_all(self.system, STDOUT, _LEAVE_FULL_SCREEN)
+            if was_killed and is_capable(self.system) and not left[_LOCAL_FLAGS] & termios.ICANON:
+                files.write_all(self.system, STDOUT, LEAVE_FULL_SCREEN)
 
     def release(self) -> None:
         self.give_to(self._first_group, None)
@@ -73,6 +72,11 @@ class Terminal:
             return self.system.terminal.modes(STDIN)
         except OSError:
             return None
+
+
+def is_capable(system: System) -> bool:
+    """Whether standard output is a terminal that takes control codes."""
+    return os.isatty(STDOUT) and system.processes.environment().get("TERM", "dumb") != "dumb"
 
 
 def let_programs_stop(system: System) -> list[int]:

@@ -28,6 +28,8 @@ from store.model.values import Dynamic, Error, Raised, Value, failure, make_tupl
 
 RUN, SPAWN, DETACH, STAGE, SHELL, PART, INPUT = "run", "spawn", "detach", "stage", "shell", "part", "input"
 """A process that is spawned or detached answers `ACCEPTED` first. A stage is sent its input as a list."""
+TERMINAL, ON_TERMINAL = "terminal", "on terminal"
+"""The relay of a pseudo-terminal, and an action that is sent the name of the relay's socket."""
 _T = TypeVar("_T")
 
 
@@ -36,7 +38,7 @@ def request(context: Context, host: str, mode: str, type_: Type, task: Value, us
     scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_, types.STRING, types.STRING, types.BOOL]))
     settings = context.shell.format, network.known_as(host), mode == RUN and _has_input(context)
     parcel = network.packer.pack(Kind.REQUEST, scheme, make_tuple(*context.system.network.task(mode, task), *settings))
-    link = network.start(context, host, user=user, is_marked=mode != SHELL)
+    link = network.start(context, host, user=user, is_marked=mode not in (SHELL, ON_TERMINAL))
     try:
         network.call(lambda: link.peer.send(parcel))
         if mode in (SPAWN, DETACH):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from functools import partial
-from typing import Protocol, runtime_checkable
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.syntax.bare_commands import TAKE_FILES, Owner, is_sh
@@ -25,17 +24,8 @@ __all__ = ["Completion", "complete", "preparation"]
 _HEADERS_A_STEP = 50
 
 
-@runtime_checkable
-class RemoteCompleter(Protocol):
-    """A shell whose names and files are on another host, which must be asked."""
-
-    def completions(self, text: str, position: int) -> list[Completion]: ...
-
-
 def complete(session: Session, text: str, position: int) -> list[Completion]:
     """Return the completions at a position, the best first."""
-    if isinstance(session, RemoteCompleter):
-        return session.completions(text, position)
     request = Request(session, text[:position], text[position:])
     try:
         with limits.room():

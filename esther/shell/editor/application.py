@@ -30,7 +30,7 @@ from esther.compiler.diagnostics.render import visible
 from esther.session.session import Session
 from esther.shell.editor import highlighting, history, menu
 from esther.shell.editor.check_queue import CheckQueue
-from esther.shell.editor.checker import Analysis, Checker, ForkChecker, cached_names
+from esther.shell.editor.checker import Analysis, ForkChecker, cached_names
 from esther.shell.editor.hints import Hint
 from esther.shell.editor.keys import LineKeys
 from esther.shell.editor.name_cache import NameCache
@@ -55,9 +55,7 @@ class Editor(Lexer):
         self._session, workspace = session, session.workspace
         path = os.path.join(workspace.store.path, history.FILE)
         self._history = history.SharedHistory(path, workspace.write_store)
-        self._checks = CheckQueue(
-            session if isinstance(session, Checker) else ForkChecker(session), self._show_analysis
-        )
+        self._checks = CheckQueue(ForkChecker(session), self._show_analysis)
         self._names, self._analysis, self._version = NameCache(), Analysis.with_hint(""), 0
         self._prompt: list[StyleAndTextTuples] = [[]]
         self._buffer = Buffer(
@@ -98,7 +96,7 @@ class Editor(Lexer):
     def _accept(self, buffer: Buffer) -> bool:
         """The line stays on the screen, so it gets its colours even if it was typed faster than it was checked."""
         with suppress(Exception):
-            facts = cached_names(self._session, buffer.text) if self._session.has_names_here else NameCache()
+            facts = cached_names(self._session, buffer.text)
             self._show_analysis(Analysis(buffer.text, facts, Hint()))
         self._application.exit(result=buffer.text)
         return True

@@ -7,14 +7,14 @@ import time
 from collections.abc import Callable
 
 from esther.shell.editor import highlighting
-from esther.shell.editor.checker import POLL_SECONDS, Analysis, Checker
+from esther.shell.editor.checker import POLL_SECONDS, Analysis, ForkChecker
 
 _DEBOUNCE_SECONDS = 0.03
 _STALE_SECONDS = 0.5
 
 
 class CheckQueue:
-    def __init__(self, checker: Checker, on_answer: Callable[[Analysis], None]) -> None:
+    def __init__(self, checker: ForkChecker, on_answer: Callable[[Analysis], None]) -> None:
         self._checker, self._on_answer = checker, on_answer
         self._wanted = ""
         self._work: asyncio.Task[None] | None = None

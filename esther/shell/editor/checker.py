@@ -13,7 +13,7 @@ import signal
 import socket
 import stat
 from contextlib import suppress
-from typing import Any, NoReturn, Protocol, runtime_checkable
+from typing import Any, NoReturn
 
 from msgspec import Struct
 
@@ -41,20 +41,6 @@ class Analysis(Struct, frozen=True):
         return cls(text, NameCache(), Hint(role, words))
 
 
-@runtime_checkable
-class Checker(Protocol):
-    """No method blocks."""
-
-    def ask(self, text: str) -> None:
-        """Start on a text, and give up any earlier one."""
-
-    def answer(self) -> Analysis | None:
-        """Return the analysis of the last text, once it is there."""
-
-    def reset(self) -> None:
-        """Drop any state, as the shell's names may change before the next request."""
-
-
 class _WouldConsumeInput(BaseException):
     """Reading a pipe or device would consume its data. It is no `Exception`, as the type checker catches those."""
 
@@ -66,6 +52,8 @@ def cached_names(session: Session, text: str) -> NameCache:
 
 
 class ForkChecker:
+    """No method blocks."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._child: tuple[int, socket.socket] | None = None
@@ -73,6 +61,7 @@ class ForkChecker:
         self._asked: str | None = None
 
     def ask(self, text: str) -> None:
+        """Start on a text, and give up any earlier one."""
         if self._asked is not None:
             self.reset()
         try:
@@ -83,6 +72,7 @@ class ForkChecker:
         self._asked = text
 
     def answer(self) -> Analysis | None:
+        """Return the analysis of the last text, once it is there."""
         text = self._asked or ""
         if self._child is None:
             return Analysis.with_hint(text)

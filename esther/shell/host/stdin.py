@@ -1,8 +1,8 @@
-"""Standard input under `--host`. `Sender` reads it here, and a second process there writes it into a pipe.
+"""Standard input under `--host`, when it is no terminal that we can lend. A second process there writes it to a pipe.
 
 The far shell cannot do that itself, as it blocks while a program runs. It gets the pipe's reading end over a Unix
-socket, and hangs up when its line has ended. The writer then says how much was read, so the rest is not lost. It never
-closes the pipe for any reason but the end of the input: a program must not take a lost connection for that.
+socket, and hangs up when its work has ended. The writer then says how much was read, so a file can be wound back. It
+never closes the pipe for any reason but the end of the input: a program must not take a lost connection for that.
 """
 
 from __future__ import annotations
@@ -19,21 +19,18 @@ from functools import partial
 
 from esther.effects.context import Context, reporting
 from esther.effects.streams import CHUNK
-from esther.remote.hosts import calls, replies
+from esther.remote.hosts import calls, handoff, replies
 from esther.remote.hosts.messages import Kind
 from esther.remote.hosts.network import PeerLink
 from esther.system.interface import STDIN
 from esther.system.waiting import READABLE, WRITABLE, Strand
 from famke.client import Parcel
-from famke.config import settings
 from famke.signals import termination
 from store.model import types
 from store.model.types import Scheme
 from store.model.values import Raised, Value, passes_through
 
-_MOST_UNREAD = 8 << 20
-"""More than Famke's flow control and a pipe can hold between them."""
-_RETRY_SECONDS, _BACKGROUND_SECONDS = 0.002, 0.25
+_BACKGROUND_SECONDS = 0.25
 
 
 def has_input() -> bool:
@@ -42,55 +39,43 @@ def has_input() -> bool:
     return False
 
 
-class Sender:
-    def __init__(self, context: Context, host: str) -> None:
-        self._context, self._host = context, host
-        self.unread = b""
-        """What the last line left, and could not be put back. The next line gets it first."""
+def send_beside(context: Context, host: str, work: Callable[[str], Value]) -> Value:
+    """Send the input for as long as `work` runs. It is told the name of the socket."""
+    name, total = handoff.new_name(), 0
 
-    def beside(self, line: Callable[[str], Value]) -> Value:
-        """Send the input for as long as a line runs. It is told the name of the socket."""
-        context, name, sent, total = self._context, os.urandom(16).hex(), bytearray(), 0
-
-        def send(link: PeerLink) -> None:
-            nonlocal total
-            for chunk in self._chunks():
-                sent.extend(chunk)
-                del sent[:-_MOST_UNREAD]
-                total += len(chunk)
-                try:
-                    link.network.call(link.peer.send, Parcel(chunk))
-                except Raised as error:  # The writer has ended, and its answer says why.
-                    if passes_through(error):
-                        raise
-                    return
-
-        with closing(calls.request(context, self._host, calls.INPUT, types.STRING, name)) as link:
-            sender = Strand(context.waiter, partial(send, link))
+    def send(link: PeerLink) -> None:
+        nonlocal total
+        for chunk in _chunks(context):
+            total += len(chunk)
             try:
-                answer, count = calls.together(context, [partial(line, name), partial(_count, link)], beside=[sender])
-            finally:
-                sender.cancel()
-        self.unread = bytes(sent[max(0, len(sent) - (total - count)) :]) + self.unread
-        if self.unread and stat.S_ISREG(os.fstat(STDIN).st_mode):
-            os.lseek(STDIN, -len(self.unread), os.SEEK_CUR)
-            self.unread = b""
-        return answer
+                link.network.call(link.peer.send, Parcel(chunk))
+            except Raised as error:  # The writer has ended, and its answer says why.
+                if passes_through(error):
+                    raise
+                return
 
-    def _chunks(self) -> Iterator[bytes]:
-        """The last is empty."""
-        while self.unread:
-            chunk, self.unread = self.unread[:CHUNK], self.unread[CHUNK:]
-            yield chunk
-        chunk = b"."
-        while chunk:
-            self._context.waiter.until_ready(STDIN, READABLE)
-            if _is_in_background():
-                self._context.waiter.sleep(_BACKGROUND_SECONDS)
-                continue
-            with reporting("read", "/dev/stdin"):
-                chunk = os.read(STDIN, CHUNK)
-            yield chunk
+    with closing(calls.request(context, host, calls.INPUT, types.STRING, name)) as link:
+        sender = Strand(context.waiter, partial(send, link))
+        try:
+            answer, count = calls.together(context, [partial(work, name), partial(_count, link)], beside=[sender])
+        finally:
+            sender.cancel()
+    if 0 <= count < total and stat.S_ISREG(os.fstat(STDIN).st_mode):
+        os.lseek(STDIN, count - total, os.SEEK_CUR)
+    return answer
+
+
+def _chunks(context: Context) -> Iterator[bytes]:
+    """The last is empty."""
+    chunk = b"."
+    while chunk:
+        context.waiter.until_ready(STDIN, READABLE)
+        if _is_in_background():
+            context.waiter.sleep(_BACKGROUND_SECONDS)
+            continue
+        with reporting("read", "/dev/stdin"):
+            chunk = os.read(STDIN, CHUNK)
+        yield chunk
 
 
 def _count(link: PeerLink) -> Value:
@@ -107,10 +92,6 @@ def _is_in_background() -> bool:
 # The far end
 
 
-def _path(name: str) -> str:
-    return os.path.join(settings.runtime_folder(), f"{int(name, 16):032x}.in")
-
-
 def serve(context: Context, link: PeerLink, name: str) -> None:
     """Be the writer. It keeps the reading end too, to see how much is left in the pipe."""
     (reader, writer), written = os.pipe(), 0
@@ -125,7 +106,7 @@ def serve(context: Context, link: PeerLink, name: str) -> None:
                 rest = rest[count:]
         os.close(writer)
 
-    with closing(_accept(name)) as shell:
+    with closing(handoff.accept(name)) as shell:
         strand = Strand(context.waiter, write)
         try:
             socket.send_fds(shell, [b"."], [reader])
@@ -139,23 +120,10 @@ def serve(context: Context, link: PeerLink, name: str) -> None:
     link.send(Kind.VALUE, Scheme(0, types.INT), written - left)
 
 
-def _accept(name: str) -> socket.socket:
-    with socket.socket(socket.AF_UNIX) as listener:
-        try:
-            listener.bind(_path(name))
-            listener.listen()
-            return listener.accept()[0]
-        finally:
-            with suppress(FileNotFoundError):
-                os.unlink(_path(name))
-
-
 @contextmanager
 def receiving(context: Context, name: str) -> Iterator[None]:
-    """Have the writer's pipe as standard input. If the writer never starts, the caller ends this shell."""
-    with socket.socket(socket.AF_UNIX) as writer:
-        while writer.connect_ex(_path(name)):
-            context.waiter.sleep(_RETRY_SECONDS)
+    """Have the writer's pipe as standard input."""
+    with handoff.connect(context, name) as writer:
         try:
             become_input(socket.recv_fds(writer, 1, 1)[1][0])
             yield
