@@ -9,8 +9,8 @@ from typing import Concatenate, ParamSpec
 from esther.effects.context import Context
 from esther.runtime.opaque import make_bytes
 from esther.system import files
-from esther.system.waiting import READABLE, stopped_source
-from store.model.values import NIL, Raised, Thunk, Trace, Value, failed, make_list, traced
+from esther.system.waiting import READABLE, Strand, Waiter, stopped_source
+from store.model.values import NIL, Raised, Thunk, Trace, Value, failed, make_list, passes_through, traced
 
 CHUNK = 1 << 16
 _P = ParamSpec("_P")
@@ -20,7 +20,8 @@ Batches = Generator[Sequence[Value], None, None]
 
 class Source:
     def __init__(self, batches: Batches, *, is_live: bool = False) -> None:
-        self._batches, self.is_open = batches, True
+        self._batches: Batches | _ReadAhead = batches
+        self.is_open = True
         self.is_live = is_live
         """Whether it is meant to be watched as it grows, so that a display must not cut it off."""
         self.rest, self.opener = Thunk(_read_on, self), Trace.here()
@@ -33,11 +34,59 @@ class Source:
         self.is_open = False
         return NIL
 
+    def read_ahead(self, waiter: Waiter) -> _ReadAhead:
+        if not isinstance(self._batches, _ReadAhead):
+            self._batches = _ReadAhead(waiter, self._batches)
+        return self._batches
+
     def stop(self) -> None:
         self.is_open = False
         if self.rest.code is _read_on:
             self.rest.code, self.rest.held = failed, stopped_source()
         self._batches.close()
+
+
+class _ReadAhead(Iterator[Sequence[Value]]):
+    """Gets each batch in a strand of its own, so that whoever waits for one can give up without ending the source."""
+
+    def __init__(self, waiter: Waiter, batches: Batches) -> None:
+        self._waiter, self._batches = waiter, batches
+        self._strand: Strand | None = None
+        self.ready: Sequence[Value] | BaseException | None = None
+
+    def step(self) -> None:
+        if self._strand is None or self._strand.is_done:
+            self._strand = Strand(self._waiter, self._fetch)
+        events, deadline = self._strand.step()
+        if self.ready is None:
+            self._waiter.pause(events, deadline)
+
+    def _fetch(self) -> None:
+        try:
+            self.ready = next(filter(None, self._batches))
+        except BaseException as error:
+            self.ready = error
+            if passes_through(error) or not isinstance(error, Exception):
+                raise
+
+    def __next__(self) -> Sequence[Value]:
+        while self.ready is None:
+            self.step()
+        if isinstance(self.ready, BaseException):
+            raise self.ready
+        batch, self.ready = self.ready, None
+        return batch
+
+    def close(self) -> None:
+        if self._strand is not None:
+            self._strand.cancel()
+        self._batches.close()
+
+
+def await_cells(waiter: Waiter, rest: Thunk) -> None:
+    """If this is the unread rest of a source, wait until it can be evaluated at once."""
+    while rest.code is _read_on and (ahead := rest.held.read_ahead(waiter)).ready is None:
+        ahead.step()
 
 
 def _read_on(source: Source) -> Value:

@@ -12,10 +12,9 @@ from functools import partial
 
 from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import seal
-from esther.effects import streams
 from esther.effects.context import Context
 from esther.remote.flows import parts
-from esther.remote.hosts import calls, pseudo_terminal, replies
+from esther.remote.hosts import calls, captured, pseudo_terminal, replies
 from esther.remote.hosts.messages import NOTHING, Kind, Packer
 from esther.remote.hosts.network import Network, PeerLink
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
@@ -23,6 +22,7 @@ from esther.runtime.world import perform
 from esther.session.workspace import Workspace
 from esther.shell.host import server, stdin
 from esther.stdlib import primitives
+from esther.stdlib.primitives.transfer import calls as transfer
 from esther.system import limits
 from esther.system.dryrun.system import simulating
 from esther.system.real.system import RealSystem
@@ -67,7 +67,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
         stack.enter_context(limits.room(context.waiter.flush))
         stack.callback(context.stop_sources)
         try:
-            request = link.receive()
+            request = link.receive(captured.Resuming(context, link))
             mode, is_dry, task = [values.evaluated(part) for part in request.value[1:3]] + [request.value[3]]
             type_ = types.spine(request.scheme.body)[1][2]
             shell = context.shell
@@ -84,6 +84,8 @@ def run(parent: Peer, client: Client, home: str) -> None:
                 stdin.serve(workspace.context, link, values.evaluated(cells.pop()))
             elif mode == calls.TERMINAL:
                 pseudo_terminal.serve(workspace.context, link, values.evaluated(cells.pop()))
+            elif mode == calls.TRANSFER:
+                transfer.serve(workspace.context, link, cells.pop())
             elif mode == calls.PART:
                 parts.serve(workspace.context, link, cells.pop())
             else:
@@ -100,8 +102,7 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
     result = Scheme(0, types.spine(type_)[1][-1])
     answer = partial(replies.send_result, context, link, result, settle=context.conclude, on_failure=link.tell_origin)
     if mode == calls.STAGE:
-        code = types.spine(type_)[1][0]
-        return answer(lambda: values.call(cells.pop(), (_input(context, link, code),)))
+        return answer(cells.pop)
     if mode == calls.RUN:
         return answer(lambda: perform(cells.pop(), context))
     if mode == calls.ON_TERMINAL:
@@ -119,10 +120,3 @@ def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: lis
     except CATCHABLE as error:
         return as_dynamic(error)
     return None
-
-
-@streams.source
-def _input(context: Context, link: PeerLink, code: Type) -> streams.Batches:
-    yield ()
-    replies.expected(link, link.receive(), code, Kind.LIST)
-    yield from replies.batches(context, link, code)

@@ -21,7 +21,7 @@ MODULES = (
     "Actions", "Maps", "Dynamics", "Paths", "Bytes", "Units", "Time", "Files", "Folders", "Machine",
     "Tables", "Formats", "Web", "Process", "Commands", "Inventory", "Hosts",
     "Channels", "Parallel", "Charts", "Help",
-    "Graphs", "Flows", "FlowTools", "Laws", "Drawing", "Spreading", "Cluster",
+    "Graphs", "Flows", "FlowTools", "Laws", "Drawing", "Spreading", "Cluster", "Transfer",
 )  # fmt: skip
 """Each may use those before it."""
 

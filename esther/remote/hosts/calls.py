@@ -2,6 +2,8 @@
 
 The first message is a request: a tuple of its mode, whether it is a dry run, what to run, the format of `--out`, the
 name by which the user knows the host, and whether the caller has standard input that the action might expect.
+
+An action is taken out of a list of one, `cells`, so that nothing here holds the head of a stream that it has captured.
 """
 
 from __future__ import annotations
@@ -14,7 +16,7 @@ from typing import TypeVar
 
 from esther.effects import streams
 from esther.effects.context import Context
-from esther.remote.hosts import replies
+from esther.remote.hosts import captured, replies
 from esther.remote.hosts.messages import Kind, Message
 from esther.remote.hosts.network import Network, PeerLink
 from esther.remote.hosts.replies import scheme_of
@@ -24,10 +26,12 @@ from famke.errors import describe_excess
 from famke.wire.protocol import LOCALHOST
 from store.model import types
 from store.model.types import Type
-from store.model.values import Dynamic, Error, Raised, Value, failure, make_tuple, passes_through
+from store.model.values import Value, failure, make_tuple
 
 RUN, SPAWN, DETACH, STAGE, SHELL, PART, INPUT = "run", "spawn", "detach", "stage", "shell", "part", "input"
-"""A process that is spawned or detached answers `ACCEPTED` first. A stage is sent its input as a list."""
+"""A process that is spawned or detached answers `ACCEPTED` first. A stage is a list to compute, and no action."""
+TRANSFER = "transfer"
+"""The other side of `push` or `pull`."""
 TERMINAL, ON_TERMINAL = "terminal", "on terminal"
 """The relay of a pseudo-terminal, and an action that is sent the name of the relay's socket."""
 _T = TypeVar("_T")
@@ -37,7 +41,9 @@ def request(context: Context, host: str, mode: str, type_: Type, task: Value, us
     network = Network.of(context)
     scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_, types.STRING, types.STRING, types.BOOL]))
     settings = context.shell.format, network.known_as(host), mode == RUN and _has_input(context)
-    parcel = network.packer.pack(Kind.REQUEST, scheme, make_tuple(*context.system.network.task(mode, task), *settings))
+    linkage = captured.Capturing(context.linker, is_awaited=mode in (RUN, STAGE))
+    parts = *context.system.network.task(mode, task), *settings
+    parcel = network.packer.pack(Kind.REQUEST, scheme, make_tuple(*parts), linkage)
     link = network.start(context, host, user=user, is_marked=mode not in (SHELL, ON_TERMINAL))
     try:
         network.call(lambda: link.peer.send(parcel))
@@ -46,7 +52,7 @@ def request(context: Context, host: str, mode: str, type_: Type, task: Value, us
     except BaseException:
         link.close()
         raise
-    return link
+    return captured.FeedingLink(context, link, linkage.streams) if linkage.streams else link
 
 
 def _has_input(context: Context) -> bool:
@@ -61,7 +67,7 @@ def _has_input(context: Context) -> bool:
     return context.shell.lacks_input
 
 
-def run_whole(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
+def run_whole(context: Context, host: str, code: Type, cells: list[Value], user: str | None = None) -> Value:
     """A list that is gathered here counts as one reply, so that a host whose list never ends fails alone."""
     size = 0
 
@@ -72,63 +78,25 @@ def run_whole(context: Context, host: str, code: Type, action: Value, user: str 
             raise failure("host", describe_excess(host, limit))
         return message
 
-    with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
+    with closing(request(context, host, RUN, types.applied(types.IO, code), cells.pop(), user)) as link:
         result = replies.receive_whole(context, link, code, receive)
         link.await_end()
         return result
 
 
-def run(context: Context, host: str, code: Type, action: Value, user: str | None = None) -> Value:
+def run(context: Context, host: str, code: Type, cells: list[Value], user: str | None = None, mode: str = RUN) -> Value:
     """A list is a source of the current scope. Its action has run by the time that this returns."""
     if not replies.is_list(code):
-        return run_whole(context, host, code, action, user)
+        return run_whole(context, host, code, cells, user)
 
     def source() -> streams.Batches:
-        with closing(request(context, host, RUN, types.applied(types.IO, code), action, user)) as link:
+        with closing(request(context, host, mode, types.applied(types.IO, code), cells.pop(), user)) as link:
             replies.expected(link, link.receive(), code, Kind.LIST)
             yield ()
             yield from replies.batches(context, link, code)
             link.await_end()
 
     return streams.stream(context, source())
-
-
-@streams.source
-def stage(
-    context: Context, host: str, input_code: Type, output_code: Type, function: Value, cells: list[Value]
-) -> streams.Batches:
-    """Stream a list through a function on a host. The list is taken out of `cells`, so that nothing holds its head."""
-
-    causes: list[BaseException] = []
-    sent: list[Dynamic | None] = []
-
-    def feed(link: PeerLink) -> None:
-        try:
-            sent.append(replies.send_result(context, link, scheme_of(input_code), cells.pop, on_failure=causes.append))
-        except Raised as error:  # If the stage has ended, its output will say why.
-            if passes_through(error):
-                raise
-
-    with closing(request(context, host, STAGE, types.function([input_code], output_code), function)) as link:
-        feeder = Strand(context.waiter, partial(feed, link))
-
-        def receive() -> Message:
-            message = together(context, [link.receive], beside=[feeder])[0]
-            if message.kind is Kind.EXCEPTION and any(_is_echo(message.dynamic, each) for each in sent if each):
-                raise causes[0]  # The input's failure is not this host's.
-            return message
-
-        try:
-            replies.expected(link, receive(), output_code, Kind.LIST)
-            yield ()
-            yield from replies.batches(context, link, output_code, receive)
-        finally:
-            link.close()
-            feeder.cancel()
-
-
-def _is_echo(received: Dynamic, sent: Dynamic) -> bool:
-    return received.scheme == sent.scheme and (not isinstance(sent.value, Error) or received.value == sent.value)
 
 
 def together(context: Context, tasks: Sequence[Callable[[], _T]], beside: Sequence[Strand] = ()) -> list[_T]:

@@ -40,6 +40,8 @@ class Kind(IntEnum):
     """Names the further host that raised the exception which follows."""
     TRACE = 8
     """Says where in the code the exception which follows was raised."""
+    WANT = 9
+    """Asks for more of a stream that the action has captured."""
 
 
 _KINDS = tuple(Kind)
@@ -76,8 +78,10 @@ class Packer:
         self._head, self._needed = remembered(_head), remembered(self._find_needed)
         self._envelope, self._agreed = remembered(_envelope), set[tuple[Scheme, Type]]()
 
-    def pack(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> Parcel:
-        (head, definitions), writer = self._head(kind, scheme), codec.write(value, self.linker)
+    def pack(
+        self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT, linkage: codec.Linkage | None = None
+    ) -> Parcel:
+        (head, definitions), writer = self._head(kind, scheme), codec.write(value, linkage or self.linker)
         return Parcel(writer.finish(head), self._needed(definitions + writer.digests))
 
     def pack_list(self, items: Sequence[Value]) -> Parcel:
@@ -92,7 +96,7 @@ class Packer:
         self.inspector.sent.update([each.digest for each in needed if each.kind == objects.PYTHON])
         return tuple([each.data for each in needed])
 
-    def unpack(self, parcel: Parcel, sender: str) -> Message:
+    def unpack(self, parcel: Parcel, sender: str, linkage: codec.Linkage | None = None) -> Message:
         """Nothing of an untrusted parcel enters the pool until all of it has been inspected."""
         with Decoding(f"A message from {sender}"):
             kind, envelope, start = self._opened(parcel)
@@ -102,7 +106,7 @@ class Packer:
                 self.inspector.inspect(sender, envelope.scheme, reader, envelope.held)
             for each in envelope.held.values():
                 self.pool.add(each)
-            return Message(kind, envelope.scheme, codec.read(reader, self.linker), len(parcel.data))
+            return Message(kind, envelope.scheme, codec.read(reader, linkage or self.linker), len(parcel.data))
 
     def type_in(self, parcel: Parcel, sender: str) -> Scheme:
         """Take only a message's type, which can do no harm."""

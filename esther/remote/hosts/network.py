@@ -16,6 +16,7 @@ from esther.system.interface import STDOUT
 from esther.system.waiting import READABLE
 from famke.client import Client, FamkeError, Peer
 from famke.wire.protocol import LOCALHOST
+from store.encoding.codec import Linkage
 from store.model.types import ERROR, STRING, Scheme
 from store.model.values import UNIT, Dynamic, Error, Raised, Trace, Value, evaluated, failure, passes_through
 
@@ -181,9 +182,9 @@ class PeerLink:
         self.network.call(self.peer.send, parcel)
         return len(parcel.data)
 
-    def receive(self) -> Message:
+    def receive(self, linkage: Linkage | None = None) -> Message:
         while True:
-            message = self.packer.unpack(self.network.call(self.peer.receive), self.name)
+            message = self.packer.unpack(self.network.call(self.peer.receive), self.name, linkage)
             if message.kind is Kind.ORIGIN:
                 self._origin = str(evaluated(message.value))
             elif message.kind is Kind.TRACE:

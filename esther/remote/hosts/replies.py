@@ -22,18 +22,20 @@ from store.model.values import UNIT, Dynamic, Raised, Thunk, Value, failure
 _LARGEST_BATCH, _LARGEST_BYTES = 4096, 1 << 18
 
 
-class Link(Protocol):
-    """A connection that carries messages. `name` is what errors call the other side."""
-
-    name: str
-    packer: Packer
-
+class Outlet(Protocol):
     @property
     def is_busy(self) -> bool:
         """Whether we were interrupted in the middle of using it."""
 
     def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
         """Return about how many bytes that took."""
+
+
+class Link(Outlet, Protocol):
+    """A connection that carries messages. `name` is what errors call the other side."""
+
+    name: str
+    packer: Packer
 
     def receive(self) -> Message: ...
 
@@ -51,8 +53,9 @@ def is_list(type_: Type) -> bool:
 
 
 def send_result(
-    context: Context, link: Link, scheme: Scheme, compute: Callable[[], Value], *, is_whole: bool = False,
+    context: Context, link: Outlet, scheme: Scheme, compute: Callable[[], Value], *, is_whole: bool = False,
     settle: Callable[[], None] = lambda: None, on_failure: Callable[[BaseException], None] = lambda _: None,
+    iterate: Callable[[Value], Iterator[Value]] = values.iterate,
 ) -> Dynamic | None:  # fmt: skip
     """Send what `compute` gives, or else the exception that stopped it, which is also returned.
 
@@ -63,7 +66,7 @@ def send_result(
         value = compute()
         if is_list(scheme.body) and not is_whole:
             link.send(Kind.LIST, scheme)
-            _Batcher(context, link, scheme).send_all((value, value := None)[0])
+            _Batcher(context, link, scheme).send_all(iterate((value, value := None)[0]))
             settle()
             link.send(Kind.END)
         else:
@@ -90,18 +93,18 @@ def exited(leaving: Exit) -> Raised:
 class _Batcher:
     """Batches start at one element and grow. One that is not full goes when its process pauses, or is slow."""
 
-    def __init__(self, context: Context, link: Link, scheme: Scheme) -> None:
+    def __init__(self, context: Context, link: Outlet, scheme: Scheme) -> None:
         self.waiter, self.link, self.scheme = context.waiter, link, scheme
         self.items: list[Value] = []
         self.size = 1
         self.is_sending = False
 
-    def send_all(self, cells: Value) -> None:
+    def send_all(self, items: Iterator[Value]) -> None:
         strand = self.waiter.strand
         flushers = self.waiter.flushers if strand is None else strand.flushers
         flushers.append(self.flush)
         try:
-            for item in values.iterate((cells, cells := None)[0]):
+            for item in items:
                 if type(item) in (tuple, dict, Dynamic, Thunk):
                     values.force_fully(item)
                 self.items.append(item)

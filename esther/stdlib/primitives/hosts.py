@@ -12,7 +12,7 @@ from esther.commands.jobs import results
 from esther.compiler.diagnostics.render import headline
 from esther.effects.context import Context, ShellState, adopt, reporting
 from esther.effects.unchecked_failures import Watch
-from esther.remote.hosts import calls, outcomes, replies
+from esther.remote.hosts import calls, captured, outcomes, replies
 from esther.remote.hosts.network import Network
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.library_types import ERR, OK
@@ -25,17 +25,18 @@ from famke.wire.protocol import LOCALHOST
 from store.model import types, values
 from store.model.notation import quote
 from store.model.types import Type
-from store.model.values import UNIT, Error, Raised, Value, failure
+from store.model.values import UNIT, Error, Raised, Thunk, Value, failure
 
 _NOT_STARTED = "not-started"
 
 
 def on(context: Context, code: Type, host: str, remote: Lazy) -> Value:
-    return _run(context, host, code, remote, calls.run)
+    cells, remote = [remote], None
+    return _run(context, host, code, cells, calls.run)
 
 
-def _run(context: Context, host: str, code: Type, remote: Value, call: Callable[..., Value]) -> Value:
-    there, here = partial(call, context, host, code, remote), partial(run_here, context, remote)
+def _run(context: Context, host: str, code: Type, cells: list[Value], call: Callable[..., Value]) -> Value:
+    there, here = partial(call, context, host, code, cells), lambda: run_here(context, cells.pop())
     return context.system.network.run_on([host], there, here, start_effect(host))
 
 
@@ -62,13 +63,14 @@ def run_here(context: Context, remote: Value) -> Value:
 def as_user(context: Context, code: Type, user: str, remote: Lazy) -> Value:
     if not user or user.startswith("-") or "\0" in user:
         raise failure("argument", f"{quote(user)} is not the name of a user")
-    return calls.run(context, LOCALHOST, code, remote, user)
+    cells, remote = [remote], None
+    return calls.run(context, LOCALHOST, code, cells, user)
 
 
 def on_all(context: Context, code: Type, hosts: Value, remote: Lazy) -> Value:
     def outcome(host: str) -> Value:
         try:
-            return {"host": host, "result": (OK, _run(context, host, code, remote, calls.run_whole))}
+            return {"host": host, "result": (OK, _run(context, host, code, [remote], calls.run_whole))}
         except CATCHABLE as error:
             if values.passes_through(error):
                 raise
@@ -90,9 +92,8 @@ def on_all(context: Context, code: Type, hosts: Value, remote: Lazy) -> Value:
 
 
 def at(context: Context, input_item: Type, output_item: Type, host: str, function: Lazy, items: Lazy) -> Value:
-    cells, items = [items], None
-    lists = [types.applied(types.LIST, item) for item in (input_item, output_item)]
-    return calls.stage(context, host, lists[0], lists[1], function, cells)
+    cells, items = [Thunk(values.applied, (function, (captured.kept_here(items),)))], None
+    return calls.run(context, host, types.applied(types.LIST, output_item), cells, mode=calls.STAGE)
 
 
 def spawn(context: Context, code: Type, host: str, remote: Lazy) -> str:
