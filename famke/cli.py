@@ -133,6 +133,19 @@ def add_host(
     hosts.add(default_home(), name, hosts.parse(address, key or command or ""), groups, variables)
 
 
+@host.command("import")
+@click.argument("path", type=click.Path())
+def import_hosts(path: str) -> None:
+    """Add the hosts of an Ansible inventory: a file of INI or YAML, or a folder of them."""
+    from famke.admin.ansible import importing
+
+    done, notes = importing.run(default_home(), path)
+    control.statuses(default_home())
+    click.echo(printable("\n".join(done)))
+    for note in notes:
+        click.echo(printable(note), err=True)
+
+
 @host.command("ls")
 def list_hosts() -> None:
     """List the hosts."""

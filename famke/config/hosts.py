@@ -9,7 +9,7 @@ and variables of them all, and the line that was added by hand has the last word
 """
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import msgspec
 from msgspec.structs import replace
@@ -211,18 +211,19 @@ def add(home: str, name: str, host: Host, groups: Iterable[str] = (), variables:
         rewrite(home, [entry], lambda old: old.name == name and not old.source)
 
 
-def rewrite(home: str, entries: Iterable[Entry], is_replaced: Callable[[Entry], bool]) -> None:
-    """Put the entries where the first line was that they replace, and keep comments. The caller holds the lock."""
+def rewrite(home: str, entries: Collection[Entry], is_replaced: Callable[[Entry], bool]) -> None:
+    """Put the entries in the place of their source's old lines, and keep comments. The caller holds the lock."""
     new = {entry.name: str(entry) for entry in entries}
-    lines, place = [], None
+    lines, place, sources = [], None, {entry.source for entry in entries}
     for line in files.all_lines(home, FILE):
         try:
-            is_dropped = is_replaced(read_entry(line))
+            old = read_entry(line)
+            is_dropped, is_own = is_replaced(old), old.source in sources
         except FamkeError:
-            is_dropped = "".join(line.split()[:1]) in new
+            is_dropped = is_own = "".join(line.split()[:1]) in new
         if line.lstrip().startswith("#") or not is_dropped:
             lines.append(line)
-        elif place is None:
+        elif is_own and place is None:
             place = len(lines)
     place = len(lines) if place is None else place
     lines[place:place] = new.values()

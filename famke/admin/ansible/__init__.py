@@ -1,0 +1,1 @@
+"""Reading the static inventories of Ansible, by its rules, for `famke host import`."""
