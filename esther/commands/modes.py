@@ -5,6 +5,7 @@ from __future__ import annotations
 import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
+from typing import Literal
 
 from esther.commands.command_env import CommandEnv
 from esther.commands.descriptors import INHERITED
@@ -21,6 +22,16 @@ from esther.system.waiting import ABANDONED
 from famke.signals import handlers
 from store.model.values import Value
 
+Batching = Callable[[Iterable[bytes]], Iterator[Sequence[Value]]]
+Mode = Literal["run", "capture"] | Batching
+
+
+class Recorder:
+    """Given in place of a context, it is handed the command, which is not run."""
+
+    def record(self, command: Value, mode: Mode) -> Value:
+        raise NotImplementedError
+
 
 def _prepared(context: Context, value: Value) -> tuple[Command, bool]:
     """Decode a command and open the sources that feed it, which must outlast it. Say whether there are any."""
@@ -33,6 +44,9 @@ def _prepared(context: Context, value: Value) -> tuple[Command, bool]:
 
 
 def run(context: Context, value: Value, runner: Runner | None = None) -> Outcome:
+    if isinstance(context, Recorder):
+        context.record(value, "run")
+        return Outcome()
     runner = runner or Runner(context)
     with context.open_scope():
         command, is_fed = _prepared(context, (value, value := None)[0])
@@ -49,7 +63,9 @@ def sharing_terminal(runner: Runner, is_shared: bool) -> AbstractContextManager[
     return handlers.handling(lambda *_: setattr(runner, "was_interrupted", True), *keys)
 
 
-def stream(context: Context, value: Value, batches: Callable[[Iterable[bytes]], Iterator[Sequence[Value]]]) -> Value:
+def stream(context: Context, value: Value, batches: Batching) -> Value:
+    if isinstance(context, Recorder):
+        return context.record(value, batches)
     command, _ = _prepared(context, (value, value := None)[0])
 
     def source() -> streams.Batches:
@@ -62,6 +78,8 @@ def stream(context: Context, value: Value, batches: Callable[[Iterable[bytes]], 
 
 
 def capture(context: Context, value: Value) -> Value:
+    if isinstance(context, Recorder):
+        return context.record(value, "capture")
     ended: list[Outcome] = []
     written: dict[int, list[bytes]] = {STDOUT: [], STDERR: []}
     with context.open_scope():

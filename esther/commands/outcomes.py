@@ -69,10 +69,14 @@ def of_call(arguments: Sequence[str], env: CommandEnv, code: int) -> Outcome:
         return Outcome()
     shown = " ".join([sh_quote(argument) for argument in arguments[:LONGEST_SHOWN]]).replace("\n", " ")
     shown = shown if len(shown) <= LONGEST_SHOWN else shown[: LONGEST_SHOWN - 3] + "..."
-    quiet = _QUIET_BY_DEFAULT if (setting := env.get(QUIET_STATUS)) is None else setting
-    if code == 1 and os.path.basename(arguments[0]) in quiet.split():
+    if code == 1 and is_quiet(arguments[0], env.get(QUIET_STATUS)):
         return Outcome(1, answered_by=shown)
     return of_program(shown, code)
+
+
+def is_quiet(program: str, setting: str | None = None) -> bool:
+    """Tell whether the program's status 1 only means that it found nothing."""
+    return os.path.basename(program) in (_QUIET_BY_DEFAULT if setting is None else setting).split()
 
 
 def of_pipeline(stages: Sequence[Outcome]) -> Outcome:

@@ -20,13 +20,14 @@ from esther.remote.hosts import captured, replies
 from esther.remote.hosts.messages import Kind, Message
 from esther.remote.hosts.network import Network, PeerLink
 from esther.remote.hosts.replies import scheme_of
+from esther.runtime.failures import as_error
 from esther.system.interface import STDIN
 from esther.system.waiting import READABLE, Strand
-from famke.errors import describe_excess
+from famke.errors import FamkeError, describe_excess, is_unfit
 from famke.wire.protocol import LOCALHOST
 from store.model import types
 from store.model.types import Type
-from store.model.values import Value, failure, make_tuple
+from store.model.values import Raised, Value, failure, make_tuple
 
 RUN, SPAWN, DETACH, STAGE, SHELL, PART, INPUT = "run", "spawn", "detach", "stage", "shell", "part", "input"
 """A process that is spawned or detached answers `ACCEPTED` first. A stage is a list to compute, and no action."""
@@ -78,10 +79,15 @@ def run_whole(context: Context, host: str, code: Type, cells: list[Value], user:
             raise failure("host", describe_excess(host, limit))
         return message
 
-    with closing(request(context, host, RUN, types.applied(types.IO, code), cells.pop(), user)) as link:
-        result = replies.receive_whole(context, link, code, receive)
-        link.await_end()
-        return result
+    try:
+        with closing(_start(context, host, RUN, code, cells, user)) as link:
+            result = replies.receive_whole(context, link, code, receive)
+            link.await_end()
+            return result
+    except Raised as error:
+        if not (cells and (cause := unfitness(host, error))):
+            raise
+    return _run_plain(context, host, cells.pop(), cause, is_whole=True)
 
 
 def run(context: Context, host: str, code: Type, cells: list[Value], user: str | None = None, mode: str = RUN) -> Value:
@@ -90,13 +96,38 @@ def run(context: Context, host: str, code: Type, cells: list[Value], user: str |
         return run_whole(context, host, code, cells, user)
 
     def source() -> streams.Batches:
-        with closing(request(context, host, mode, types.applied(types.IO, code), cells.pop(), user)) as link:
+        with closing(_start(context, host, mode, code, cells, user)) as link:
             replies.expected(link, link.receive(), code, Kind.LIST)
             yield ()
             yield from replies.batches(context, link, code)
             link.await_end()
 
-    return streams.stream(context, source())
+    try:
+        return streams.stream(context, source())
+    except Raised as error:
+        if not (cells and (cause := unfitness(host, error))):
+            raise
+    return _run_plain(context, host, cells.pop(), cause, is_whole=False)
+
+
+def _start(context: Context, host: str, mode: str, code: Type, cells: list[Value], user: str | None) -> PeerLink:
+    """An action that holds no stream is left in `cells`, in case it must go through ssh alone."""
+    link = request(context, host, mode, types.applied(types.IO, code), cells[0], user)
+    if isinstance(link, captured.FeedingLink) or mode != RUN:
+        cells.clear()
+    return link
+
+
+def unfitness(host: str, error: Raised) -> str | None:
+    """If the error says that Esther cannot run on the host, return its text. Then nothing has run there."""
+    message = as_error(error.dynamic).message
+    return message if is_unfit(host, FamkeError(message)) else None
+
+
+def _run_plain(context: Context, host: str, action: Value, cause: str, *, is_whole: bool) -> Value:
+    from esther.remote.hosts import plain_ssh
+
+    return plain_ssh.run(context, host, action, cause, is_whole=is_whole, has_input=_has_input(context))
 
 
 def together(context: Context, tasks: Sequence[Callable[[], _T]], beside: Sequence[Strand] = ()) -> list[_T]:

@@ -1,0 +1,120 @@
+"""Hosts that have only an alias in the ssh config, and no Python: a real sshd on loopback."""
+
+import os
+import shutil
+import signal
+import subprocess
+
+import pytest
+from support.processes import eventually, is_running
+from support.shells import ESTHER
+
+from esther.remote.hosts import plain_ssh
+from esther.remote.hosts.plain_script import PlainScript
+from store.model.values import Raised
+
+
+@pytest.fixture
+def web(bare_host):
+    host = bare_host("web1")
+    host.without_python()
+    (host.programs / "grep").symlink_to(shutil.which("grep"))
+    host.login(f"PATH={host.programs}; printf 'Welcome'; echo 'no mail' >&2")
+    return host
+
+
+def test_a_command_runs_and_anything_else_says_what_is_missing(shell, web):
+    odd = '"it\'s \\\\n $HOME `id` *\\n; x"'
+    assert shell.run(f'on "web1" $(echo {{{odd}}})') == ('["it\'s \\\\n $HOME `id` *","; x"] :: [String]\n', "", 0)
+    both = """$(sh -c 'printf out; echo err >&2; exit 255')"""
+    assert shell(f'on "web1" (capture {both}) |> \\r -> (r.code, r.out, r.err)').startswith('(255,"out","err\\n")')
+    failed = shell.run(f'on "web1" (run {both})')
+    assert failed.out == "[web1] out\n" and failed.err.startswith("[web1] err\n*** web1: `sh -c ")
+    assert "exited with status 255" in failed.err
+    assert shell('onEach ["web1"] ($(echo a | grep b) |> length)') == "[0] :: [Int]"
+    for action in "hostName", "pure 1", "run $(touch a) >>| run $(touch b)", "$(touch a) >>= \\_ -> now":
+        error = shell.run(f'on "web1" ({action})').err
+        assert "Esther cannot run on web1: it has no Python" in error and "one plain command" in error
+    assert "run `touch a` on web1 through ssh (skipped)" in shell.run('dryRun (on "web1" (run $(touch a)))').err
+    assert not (web.folder / "a").exists()
+
+
+def test_output_streams_and_ctrl_c_ends_the_command(home, web):
+    line = """on "web1" $(sh -c 'echo $$; exec sleep 600') |> mapM_ println"""
+    with subprocess.Popen([ESTHER, "-c", line], stdout=subprocess.PIPE, start_new_session=True) as caller:
+        remote = int(caller.stdout.readline())
+        assert is_running(remote)
+        os.killpg(caller.pid, signal.SIGINT)
+        assert caller.wait() != 0
+    eventually(lambda: not is_running(remote))
+
+
+def test_a_running_kernel_follows_the_ssh_config(shell, bare_host):
+    first = bare_host("web1")
+    assert 'did you mean "web1"?' in shell.run('on "wbe1" hostName').err and first.logins() == 0
+    assert shell('on "web1" hostName') == '"web1" :: String'
+    shell('c <- (newChannel :: IO (Channel Int))\np <- spawn "web1" (receive c)')
+    assert "no host named" in shell.run('on "web2" $(pwd)').err
+    second = bare_host("web2")
+    second.without_python()
+    assert str(second.folder) in shell('on "web2" $(pwd)')
+    bare_host.config.write_text((second.files / "ssh_config").read_text().replace("Host web2", "Host web1"))
+    assert str(second.folder) in shell('on "web1" $(pwd)')
+    assert "no host named" in shell.run('on "web2" $(pwd)').err
+    assert shell("send c 7 >>| wait p") == "7 :: Int"
+
+
+def script_of(shell, monkeypatch, command, has_input=False):
+    trees = []
+    monkeypatch.setattr("esther.stdlib.primitives.commands.sh_text", lambda tree: trees.append(tree) or "")
+    shell(f"toString ({command})")
+    return PlainScript(trees[0], has_input=has_input).text
+
+
+SAME = [
+    '$(echo \'a\\\\tb\' {["c d", ""]}x -n | tr a-z A-Z)',
+    "$(false | cat && echo wrong || echo right)",
+    "$(seq 100000 | head -1 && echo on)",
+    "$(echo a | grep b | wc -l && (echo b | grep c) || echo none)",
+    "$(echo one > f && echo two >> f && cat < f 2>&1; cat <<< 'a  b'; ls f*)",
+    '$(A={["x", "echo"]} printenv A; B=2; echo $B ${C:-3} "$(echo a; echo b)" $(echo c d)e)',
+    'withEnv [("A", "a \'b")] (withCwd "/" $(pwd && printenv A))',
+    "allowCodes [3] $(sh -c 'exit 3' | cat && echo allowed)",
+    "$(cd / && pwd; (exit 4) || echo $?; echo http://a/b?c=* a#b =x)",
+    'sh "for n in 1 2; do echo $n; done"',
+    "$(echo $UNSET_NAME; echo wrong)",
+    "$(echo *.none; echo wrong)",
+    "$(echo $(false); echo wrong)",
+]
+
+
+@pytest.mark.parametrize("program", ["dash", "bash"])
+def test_the_script_does_what_esther_does(shell, monkeypatch, program):
+    if not shutil.which(program):
+        pytest.skip(f"needs {program}")
+    for command in SAME:
+        here = shell.run(f"run ({command})")
+        script = "_report() { :; }\n" + script_of(shell, monkeypatch, command)
+        there = subprocess.run([program, "-c", script], capture_output=True, text=True)
+        assert (there.stdout, bool(there.returncode)) == (here.out, bool(here.status)), (command, there.stderr)
+
+
+def test_what_sh_would_do_otherwise_is_refused(shell, monkeypatch):
+    for command, cause in [
+        ("$(sort f > f)", "writing to f"),
+        ("$(cat < f | sort > ./f)", "writing to ./f"),
+        ('$(rm -r build/{""})', "Will not remove"),
+        ('$(echo a > {["b", "c"]})', "exactly one file"),
+        ('"text" |> $(cat)', "input that comes from Esther"),
+        ("$(cd /tmp && cat > f)", "`cat` reads standard input"),
+    ]:
+        with pytest.raises(Raised, match=cause):
+            script_of(shell, monkeypatch, command, has_input=True)
+
+
+def test_reports_are_found_wherever_the_chunks_end():
+    data = b"Hi\x1eMARKbegin\nout\x1e\x1eMA\x1eMARK0 1\nmore\x1eMARKend 0\nlate"
+    for size in range(1, len(data)):
+        stream = plain_ssh._Stream(1, "MARK")
+        output = b"".join(stream.take(data[start : start + size]) for start in range(0, len(data), size))
+        assert (output, stream.reports) == (b"out\x1e\x1eMAmore", [["begin"], ["0", "1"], ["end", "0"]])
