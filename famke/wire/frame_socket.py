@@ -12,10 +12,14 @@ from contextlib import suppress
 from famke.wire import framing
 from famke.wire.protocol import check_size
 
-_READ_BYTES = 120 << 10  # Any larger, and every read would map and unmap its buffer.
+_READ_BYTES = 120 << 10
 _READS_A_TURN = 8
 _LINE_BYTES = 4200
 _BUFFER_BYTES = 2 << 20
+
+# Once glibc has freed a block this large, it keeps as much spare memory. Otherwise it gives a busy link's buffers back
+# to the system after each use, and faulting them in again takes a third of the time.
+bytes(2 * _BUFFER_BYTES)
 
 
 class FrameSocket:

@@ -22,10 +22,12 @@ from esther.remote.hosts.messages import Kind
 from esther.remote.hosts.network import PeerLink
 from famke.errors import describe_excess
 from famke.wire.parcel import Parcel
+from famke.wire.protocol import CHUNK_BYTES
 from store.model import types
 from store.model.values import Raised, failure, passes_through
 
-CHUNK = 1 << 18
+CHUNK = CHUNK_BYTES - 1024
+"""A parcel of this much data travels in one piece."""
 _MARK = b"\xff"
 _Name = Annotated[bytes, Meta(max_length=4096)]
 _Count = Annotated[int, Meta(ge=0)]
