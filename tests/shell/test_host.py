@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from support.processes import eventually, is_running
-from support.shells import ESTHER
+from support.shells import ESTHER, esther
 from support.terminal import ENTER, ESCAPE, TAB, Terminal, ctrl
 
 HOLD = "sh -c 'echo $$ $PPID > pids; echo rea\\dy; exec sleep 300'"
@@ -139,9 +139,10 @@ def test_an_editor_and_a_pager_have_the_screen_and_its_size(home, node):
         terminal.wait_for("Stopped")
         terminal.wait_for_prompt()
         terminal.send(ctrl("l") + "fg" + ENTER)
-        terminal.wait_until(lambda: terminal.lines()[0] == "one")
+        terminal.wait_until(lambda: terminal.lines()[0] == "one" and "Stopped" not in terminal.text())
         terminal.screen.resize(30, WIDE)
         terminal.child.setwinsize(30, WIDE)
+        terminal.send(ctrl("l"))  # Vim can miss a signal that comes just before it waits for a key.
         terminal.wait_until(lambda: terminal.lines()[28] == "~")
         terminal.send(":wq" + ENTER)
         terminal.wait_for_prompt()
@@ -207,7 +208,8 @@ def test_the_terminal_is_restored_and_the_programs_end_however_it_stops(home, en
         assert modes(terminal) != before
         if ending == "escape":
             os.kill(shell, signal.SIGSTOP)
-            terminal.send(ENTER + "~.")
+            for key in ENTER + "~.":
+                terminal.send(key)
             terminal.wait_for("Hung up on localhost")
         elif ending == "terminated":
             os.kill(int(Path("caller").read_text()), signal.SIGTERM)
@@ -220,8 +222,8 @@ def test_the_terminal_is_restored_and_the_programs_end_however_it_stops(home, en
 
 def test_the_callers_death_ends_the_jobs_and_leaving_does_not(home):
     with Terminal("--host", "localhost", columns=WIDE) as terminal:
-        terminal.enter(HOLD + " &")
-        terminal.wait_for("ready")
+        terminal.send(HOLD + " &" + ENTER)
+        terminal.wait_until(lambda: b"ready" in terminal.received)
         terminal.child.kill(signal.SIGKILL)
         eventually(lambda: not any(map(is_running, held())))
     Path("start.sh").write_text("(cat gate && echo noise && touch alive) &")
@@ -238,3 +240,49 @@ def test_a_dry_run_at_the_hosts_prompt_changes_nothing(home):
         terminal.send(ctrl("d"))
         assert terminal.wait_for_exit() == 0
     assert terminal.text().count("made") == 2 and not Path("made").exists()
+
+
+@needs("top")
+@needs("ssh-keygen")
+def test_on_terminal_lends_the_terminal_to_one_command(home, node):
+    web = node("web1")
+    with Terminal(columns=WIDE) as terminal:
+        terminal.send('onTerminal "web1" $(top)' + ENTER)
+        terminal.wait_for("COMMAND")
+        terminal.send("q")
+        terminal.wait_for_prompt()
+        terminal.send(ctrl("l") + 'onTerminal "web1" $(ssh-keygen -q -t ed25519 -f key) >>| pure (6 * 7)' + ENTER)
+        for question in "(empty for no passphrase):", "again:":
+            terminal.wait_for(question)
+            terminal.send("hidden words" + ENTER)
+        terminal.wait_for("42 :: Int")
+        assert b"hidden" not in terminal.received
+        subprocess.run(["ssh-keygen", "-y", "-P", "hidden words", "-f", web.folder / "key"], check=True)
+        terminal.wait_for_prompt()
+        terminal.enter("""onTerminal "web1" $(sh -c 'echo la\\st; exit 3')""")
+        assert "\nlast\n*** web1: " in terminal.text() and "status 3" in terminal.text()
+        interrupt(terminal, f'try (onTerminal "web1" $({HOLD})) >>| writeLines "after" []')
+        terminal.wait_for("Interrupted")
+        terminal.wait_for_prompt()
+        assert not Path("after").exists()
+        terminal.enter('onAll ["web1"] (onTerminal "localhost" $(touch made)) >>= raiseFailures')
+        assert "an action that runs on a host has none" in terminal.text() and not (web.folder / "made").exists()
+
+
+def test_on_terminal_runs_nothing_without_a_terminal_or_in_a_dry_run(home):
+    line = 'onTerminal "localhost" $(touch made)'
+    _, err, status = esther("-c", line)
+    assert status == 1 and "`onTerminal` needs a terminal, but standard input is not one" in err
+    with Terminal("--dry-run", "-c", line, prompt=None) as terminal:
+        assert terminal.wait_for_exit() == 0 and "`touch made` on a terminal of localhost (skipped)" in terminal.text()
+    assert not Path("made").exists()
+
+
+def test_on_terminal_goes_through_ssh_alone_where_there_is_no_python(home, bare_host):
+    (web := bare_host("web1")).without_python()
+    ask = """onTerminal "web1" $(sh -c 'test -t 1 && printf "100%% %s? " "$0"; read a; echo $a > got; exit 3' "é's")"""
+    with Terminal("-c", ask, prompt=None, columns=WIDE) as terminal:
+        terminal.wait_for("100% é's?")
+        terminal.send("yes" + ENTER)
+        assert terminal.wait_for_exit() == 1 and "exited with status 3" in terminal.text()
+    assert (web.folder / "got").read_text() == "yes\n"

@@ -34,8 +34,8 @@ from store.model import types
 from store.model.values import Raised, failure, passes_through
 
 _ESCAPE = re.compile(rb"[\r\n]~\.[\r\n]?\Z")
-_LONGEST_TYPED = 32
-"""More keys than this at once were pasted, and are text whatever they hold."""
+_LONGEST_TYPED, _LONG_PASTE = 32, 1000
+"""More keys than the first at once were pasted, and are text whatever they hold. So is the rest of a long paste."""
 _LEAVE_EDITOR = b"\x1b[?2004l\x1b[?7h"
 """No marks around a paste, and long lines wrap."""
 _T = TypeVar("_T")
@@ -122,13 +122,13 @@ class _Relay:
                 os.write(self._terminal, codes + b"\r\n")
 
     def _pass_keys(self, signalled: int, keys: bytes) -> None:
-        recent = b"\r"
+        before = b"\r"
         self._send(far.SIZE + _size())
         while True:
             if keys:
-                if len(keys) <= _LONGEST_TYPED and _ESCAPE.search(recent + keys):
+                if len(keys) <= _LONGEST_TYPED and len(before) < _LONG_PASTE and _ESCAPE.search(before[-2:] + keys):
                     raise failure("host", f"Hung up on {self._link.name}")
-                recent = (recent + keys)[-2:]
+                before = before[-2:] + keys
                 self._send(far.KEYS + keys)
             keys, ready = b"", self._waiter.wait([(self._terminal, READABLE), (signalled, READABLE)])
             if signalled in ready:  # The window has changed, or we were stopped and the shell has had the terminal.
