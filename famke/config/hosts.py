@@ -28,6 +28,7 @@ _USER = r"\w[\w.@\\+-]{0,200}\$?"
 """A user's name may be `ann@corp.example` or `CORP\\ann`. As in ssh, the last `@` ends the name."""
 _MACHINE = rf"(?P<machine>{_WORD}|\[[0-9A-Fa-f:.]+\])"
 _PORT = r"(?P<port>[0-9]{1,5})"
+_NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 _OPTION = re.compile(r'(--[a-z-]+)\s+("(?:[^"\\]|\\.)*"|\S+)\s*')
 
 
@@ -90,6 +91,9 @@ class Entry(msgspec.Struct, frozen=True):
         for variable in self.variables:
             if not variable or "=" in variable:
                 raise FamkeError(f"A variable of a host needs a name without `=`, unlike {variable!r}")
+        arguments = self.host.arguments if isinstance(self.host, SshHost) else ()
+        if _NOT_TEXT.search(" ".join([*arguments, *self.variables, *self.variables.values(), self.source])):
+            raise FamkeError("Variables, paths and options of ssh must be UTF-8 text, with no null character")
 
     def __str__(self) -> str:
         address, *detail = str(self.host).split(" ", 1)

@@ -242,6 +242,8 @@ BOMB = "a: &a0 [x, x]\n" + "".join(f"a{n}: &a{n + 1} [*a{n}, *a{n}]\n" for n in 
         ("w\n[a:children]\nb\n[b:children]\na", "own children: a > b > a"),
         ("w note='open", "No closing quotation"),
         ("w ansible_password=two words", "line 1: A variable is given as NAME=VALUE"),
+        ("w Ansible_Host=10.0.0.1", "must be written `ansible_host`"),
+        (r"""w ansible_ssh_args='"-i a\0"'""", "no null character"),
         ("w ansible_port=ssh", "host w: An ssh address"),
         ("w ansible_host=-oProxyCommand=x", "An ssh address"),
         ("w ansible_user=\"{{ lookup('env', 'USER') }}\"", "`ansible_user` is encrypted, or a template"),

@@ -30,7 +30,9 @@ _stage() { _among $? "$@" || echo $_s >&8; }
 _last() { eval "return \\${$#}"; }
 _matches() {
   [ -e "$1" ] || [ -h "$1" ] || { printf 'No file matches %s\\n' "$1" >&2; exit 1; }
-  for _m; do case $_m in -*) printf 'A wildcard gives %s, like an option; start it with ./\\n' "$_m" >&2; exit 1; esac; done
+  for _m; do
+    case $_m in -*) printf 'A wildcard gives %s, like an option; start it with ./\\n' "$_m" >&2; exit 1 ;; esac
+  done
 }
 """
 

@@ -43,6 +43,9 @@ class Converter:
 
         def take(*keys: str) -> str:
             """As in Ansible, the last of these names wins, which is the older spelling."""
+            for key in variables:
+                if key != key.lower() and key.lower() in [f"ansible_{each}" for each in keys]:
+                    raise FamkeError(f"Its `{key}` must be written `{key.lower()}`, or Ansible ignores it too")
             given = {key: texts.pop(key, "") for key in (f"ansible_{key}" for key in keys) if key in variables}
             key = next((key for key in reversed(given) if given[key] or key in secrets), "")
             if key in secrets or _is_template(given.get(key, "")):
