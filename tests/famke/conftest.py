@@ -19,7 +19,7 @@ def new_site(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[Callab
 
         sockets = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="famke-test-", dir="/tmp"))
         monkeypatch.setenv("FAMKE_RUNTIME_DIR", sockets)
-        for setting in ("FAMKE_IDLE_SECONDS", "FAMKE_TIMEOUT_SECONDS", "FAMKE_SSH", "FAMKE_REPLY_MB"):
+        for setting in ("FAMKE_IDLE_SECONDS", "FAMKE_TIMEOUT_SECONDS", "FAMKE_REPLY_MB"):
             monkeypatch.delenv(setting, raising=False)
         yield make
 

@@ -3,6 +3,7 @@
 import os
 import random
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -225,11 +226,14 @@ def test_a_pipe_is_not_opened_for_its_type(shell):
     assert texts(shell, 'open "waiting.dyn" |> map .') == []
 
 
-def test_hosts(shell):
-    assert command(["famke", "host", "add", "web1", "ssh://127.0.0.1:2222"]).status == 0
-    assert [(each.text, each.detail) for each in offers(shell, 'on "w')] == [('"web1"', "127.0.0.1:2222")]
-    assert texts(shell, 'onAll ["web1", "') == ['"web1"', '"localhost"']
-    assert texts(shell, "spawn ")[:2] == ['"web1"', '"localhost"']
+def test_hosts(shell, tmp_path):
+    (tmp_path / "config").write_text("Host alias any*\n")
+    os.environ["FAMKE_SSH"] = f"ssh -F {tmp_path}/config"
+    assert command(["famke", "host", "add", "web1", "ssh://127.0.0.1:2222", "--group", "web"]).status == 0
+    assert [(each.text, each.detail) for each in offers(shell, 'on "w')] == [('"web1"', "ssh://127.0.0.1:2222")]
+    single = ['"alias"'] * bool(shutil.which("ssh")) + ['"web1"', '"localhost"']
+    assert texts(shell, 'onAll ["web1", "') == [*single, '"@all"', '"@web"']
+    assert texts(shell, 'spawn "') == single == texts(shell, "spawn ")[: len(single)]
 
 
 @pytest.mark.parametrize(
