@@ -9,6 +9,7 @@ import select
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 from esther.system.interface import STDERR, STDIN, STDOUT, TEMPORARY, System
 
@@ -16,6 +17,16 @@ _CHUNK = 1 << 20
 _MOST_LINKS = 40
 _STANDARD = {"/dev/stdin": STDIN, "/dev/stdout": STDOUT, "/dev/stderr": STDERR}
 _DESCRIPTOR = r"/(?:dev|proc/[^/]+)/fd/\d+"
+
+
+class Access(NamedTuple):
+    mode: int
+    user: int
+    group: int
+
+    @classmethod
+    def of(cls, status: os.stat_result) -> Access:
+        return cls(stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid)
 
 
 def refusal(code: int, reason: str | None = None) -> OSError:
@@ -113,8 +124,13 @@ def standard_descriptor(path: str) -> int | None:
 
 
 @contextmanager
-def writing(system: System, path: str, *, append: bool = False, mode: int = 0o666) -> Iterator[int]:
-    """Give a descriptor for a file's new contents. A file that is replaced changes only if the block succeeds."""
+def writing(
+    system: System, path: str, *, append: bool = False, mode: int = 0o666, access: Access | None = None
+) -> Iterator[int]:
+    """Give a descriptor for a file's new contents. A file that is replaced changes only if the block succeeds.
+
+    Given an `access`, the new file has exactly that, and until then is private.
+    """
     target = _behind_links(system, path)
     if (standard := standard_descriptor(target)) is not None:
         yield standard
@@ -124,7 +140,7 @@ def writing(system: System, path: str, *, append: bool = False, mode: int = 0o66
         with opened(system, path, os.O_WRONLY | os.O_APPEND | (0 if old else os.O_CREAT), mode) as descriptor:
             yield descriptor
     else:
-        with _replacing(system, target, old, mode) as descriptor:
+        with _replacing(system, target, old, mode, access) as descriptor:
             yield descriptor
 
 
@@ -161,24 +177,28 @@ def _is_replaceable(system: System, path: str, status: os.stat_result) -> bool:
 
 
 @contextmanager
-def _replacing(system: System, path: str, old: os.stat_result | None, mode: int) -> Iterator[int]:
+def _replacing(
+    system: System, path: str, old: os.stat_result | None, mode: int, access: Access | None
+) -> Iterator[int]:
     from store.model.values import Moved  # Not at the top: `esther sh` starts without the store.
 
     if not os.path.basename(path):
         raise refusal(errno.ENOENT)
     if old is not None:
-        system.files.close(
-            system.files.open(path, os.O_WRONLY)
-        )  # A file that may not be written is not replaced either.
+        if access is None:  # A file that may not be written is not replaced either.
+            system.files.close(system.files.open(path, os.O_WRONLY))
         if not system.files.access(os.path.dirname(path) or ".", os.W_OK):
             raise refusal(errno.EACCES, "Replacing a file needs permission to write in its folder")
-    staging = staging_name(path)
+    staging, mode = staging_name(path), 0o600 if old or access else mode
     try:
-        with opened(system, staging, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if old else mode) as descriptor:
+        with opened(system, staging, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode) as descriptor:
             yield descriptor
             system.files.sync(descriptor)
-        if old is not None:
+        if old is not None and access in (None, Access.of(old)):
             copy_permissions(system, staging, path, old)
+        if access is not None:
+            system.files.change_owner(staging, access.user, access.group)
+            system.files.change_mode(staging, access.mode)
         system.files.rename(staging, path)
     except Moved:
         raise

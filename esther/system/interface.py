@@ -157,6 +157,9 @@ class Files(Protocol):
     def umask(self, new: int | None = None) -> int:
         """Return the mask, and set it if one is given."""
 
+    def preview(self, path: str, new: bytes | None) -> None:
+        """Tell what a file is about to hold, or that it is about to go. A dry run shows that as a diff."""
+
     def write_store(self, write: Callable[[], object], saved: Iterable[str] = ()) -> bool:
         """Change the store, its caches or its history, and return whether that was done. `saved` are users' names."""
 
@@ -180,6 +183,12 @@ class Processes(Protocol):
 
     def skip_missing(self, command: str, *, is_read_only: bool) -> bool:
         """Return whether a command whose program is not found counts as done, and not as an error."""
+
+    def presume(self, missing: str) -> bool:
+        """Return whether to go on without something. A dry run does, if it skipped a program that may have made it."""
+
+    def skipped_changes(self) -> dict[str, bool]:
+        """Return a place to note what skipped programs would have changed. Only a dry run keeps what is put there."""
 
     def run_completer(self, arguments: Sequence[str], environment: Mapping[str, str], seconds: float) -> bytes:
         """Return what a program prints without a terminal, or nothing if it is late. A dry run does not start it."""

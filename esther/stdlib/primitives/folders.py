@@ -95,11 +95,11 @@ def set_modified(context: Context, time: Value, path: str) -> None:
 def set_mode(context: Context, mode: str, path: str) -> None:
     with reporting("set the mode of", path):
         context.system.files.change_mode(
-            path, _changed(context.system, stat.S_IMODE(context.system.files.stat(path).st_mode), mode)
+            path, changed_mode(context.system, stat.S_IMODE(context.system.files.stat(path).st_mode), mode)
         )
 
 
-def _changed(system: System, mode: int, change: str) -> int:
+def changed_mode(system: System, mode: int, change: str) -> int:
     if re.fullmatch("0?[0-7]{3,4}", change):
         return int(change, 8)
     for clause in change.split(","):

@@ -6,12 +6,12 @@ import errno
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from esther.system.dryrun.inodes import Node
 from esther.system.dryrun.reports import shown, written
-from esther.system.files import refusal
+from esther.system.files import read_file, refusal
 
 if TYPE_CHECKING:
     from esther.system.dryrun.system import SimulatedSystem
@@ -28,6 +28,21 @@ class SimulatedPaths:
         for name in saved:
             self._report(f"save `{name}` (it lasts for this shell only)")
         return False
+
+    def preview(self, path: str, new: bytes | None) -> None:
+        from esther.system.dryrun import diffs
+
+        old = None
+        with suppress(FileNotFoundError), self._call_on(path):
+            node = self._resolver.find(path)
+            if new is None and not (node.mode & stat.S_IROTH and self.access(path, os.R_OK)):
+                return  # To remove a secret is no reason to show it.
+            if node.origin and node.is_kernel_file:  # Its size says nothing.
+                old = read_file(self._disk.below, node.origin)
+            else:
+                old = self._disk.peek(node, 0, diffs.MOST_BYTES + 1)
+        for line in diffs.diff(path, old, new):
+            self._report(line)
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         with self._call_on(path):
@@ -80,6 +95,9 @@ class SimulatedPaths:
 
     def rename(self, old: str, new: str) -> None:
         with self._call_on(old, new):
+            former = None
+            with suppress(OSError):
+                former = self.read_link(new)
             node = self._overlay.rename(old, new)
         if node is None:
             return
@@ -89,6 +107,8 @@ class SimulatedPaths:
         node.is_temporary = False
         if node.is_regular:
             self._report_on(node, written("write", new, node.size))
+        elif node.is_link and former is not None:
+            self._report_on(node, f"link {shown(new)} -> {shown(self._disk.target(node))} (was {shown(former)})")
         else:
             self._report_on(node, f"write {shown(new)} ({'a link' if node.is_link else 'a directory'})")
 

@@ -73,6 +73,7 @@ class SimulatedProcesses:
         self._skipped: set[int] = set()
         self._running: dict[int, list[_TemporaryCopy]] = {}
         self._descendants: set[int] = set()
+        self._has_skipped, self._skipped_changes = False, dict(self._below.skipped_changes())
 
     def spawn(self, launch: Launch) -> int:
         if any("\0" in word for word in launch.arguments):
@@ -103,7 +104,16 @@ class SimulatedProcesses:
         """What would have installed the program may have been skipped."""
         if not is_read_only:
             self._system.report(f"run {quote(command)} (skipped, and the program is not found)")
+            self._has_skipped = True
         return not is_read_only
+
+    def presume(self, missing: str) -> bool:
+        if self._has_skipped:
+            self._system.report(f"{missing} is not found (presumed to come from a program that was skipped)")
+        return self._has_skipped or self._below.presume(missing)
+
+    def skipped_changes(self) -> dict[str, bool]:
+        return self._skipped_changes
 
     def run_completer(self, arguments: Sequence[str], environment: Mapping[str, str], seconds: float) -> bytes:
         return b""
@@ -206,6 +216,7 @@ class SimulatedProcesses:
         self._system.reporter.tell(f"run {command_line(launch.arguments)} ({warning}: no output, status 0)")
         process = _FIRST_PROCESS + next(self._system.serials)
         self._skipped.add(process)
+        self._has_skipped = True
         return process
 
     def _run(self, launch: Launch) -> int:

@@ -87,6 +87,9 @@ class RealFiles:
         os.dup2(STDERR, STDOUT)
         return before
 
+    def preview(self, path: str, new: bytes | None) -> None:
+        pass
+
     def write_store(self, write: Callable[[], object], saved: Iterable[str] = ()) -> bool:
         write()
         return True

@@ -74,6 +74,12 @@ class RealProcesses:
     def run_apart(self, forked: Callable[[], _T], in_place: Callable[[], _T], job: str | None = None) -> _T:
         return forked()
 
+    def presume(self, missing: str) -> bool:
+        return False
+
+    def skipped_changes(self) -> dict[str, bool]:
+        return {}
+
     def skip_missing(self, command: str, *, is_read_only: bool) -> bool:
         return False
 
