@@ -82,6 +82,8 @@ LINES = [
     f"linesOf {FED_BY_ACTION}",
     f"bytesOf {FED_BY_ACTION}",
     f'at "localhost" (\\ns -> numbers (hd ns)) [{SHORT}] |> length',
+    f'{NUMBERS} |> at "localhost" (\\ns -> [length ns])',
+    f'concatStreams [getPid |> \\p -> numbers (if (p > 0) {SHORT} 0)] |> \\ns -> on "localhost" (consume ns)',
     f"dryRun {CONSUME}",
     f"drain {NUMBERS}",
     f"drainIO {NUMBERS}",

@@ -63,7 +63,8 @@ def test_a_tree_arrives_whole_and_then_only_what_differs(home, verb):
     os.chmod("site/locked/in", 0o600), Path("site/locked/in").write_text("new"), os.chmod("site/locked/in", 0o400)
     os.utime("site/locked/in", ns=(before.st_atime_ns, before.st_mtime_ns))
     os.chmod("site/b", 0o600), os.utime("site/big"), os.unlink("site/link"), os.symlink("b", "site/link")
-    assert lines(copy).out == '["deep/er/www/b","deep/er/www/link","deep/er/www/locked/in"] :: [Path]\n'
+    os.chmod("site", 0o700)
+    assert lines(copy).out == '["deep/er/www","deep/er/www/b","deep/er/www/link","deep/er/www/locked/in"] :: [Path]\n'
     assert (found("deep/er/www"), modes("deep/er/www")) == (found("site"), modes("site"))
     assert os.stat("deep/er/www/big").st_ino == inode
 
@@ -254,7 +255,8 @@ def test_a_link_that_an_earlier_pull_left_is_never_followed(context):
     make({"out": {"f": "safe"}})
     before = modes("out")
     pulled(context, [folder(), link(b"d"), link(b"f", b"../out/f"), link(b"src")])
-    for listing, target in ([folder(), file(b"f")], "in/d"), ([file(b"")], "in/f"), ([file(b"")], "in"):
+    tree, one = [folder(), file(b"f")], [file(b"")]
+    for listing, target in (tree, "in/d"), (tree, "in/d/"), (one, "in/f"), (one, "in"):
         with pytest.raises(Raised) as refusal:
             pulled(context, listing, target=target)
         assert "is a link" in refusal.value.dynamic.value.message

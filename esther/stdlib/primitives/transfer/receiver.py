@@ -64,9 +64,10 @@ def _destination(context: Context, source: str, target: str, top: Entry, is_trus
     def is_nameless(path: str) -> bool:
         return os.path.basename(path) in ("", ".", "..") or (path.startswith("~") and "/" not in path)
 
+    bare = checked(target.rstrip("/") or "/")
     if is_nameless(source):
-        return checked(target.rstrip("/") or "/")
-    if is_nameless(target) or (is_folder(context.system, checked(target)) and top.kind == "file"):
+        return bare
+    if is_nameless(target) or (top.kind == "file" and is_folder(context.system, target)):
         return checked(os.path.join(target, os.path.basename(source)))
     return target
 
@@ -84,6 +85,8 @@ class _Receiver:
             if not entry.name or entry.name.rpartition(b"/")[0] in self._old:
                 with reporting("write", tree.shown(entry.name)):
                     self._examine(entry)
+        if entries[0].kind == "folder" and self._old and not self._is_only_a_copy(entries):
+            entries[0].mode = stat.S_IMODE(self._old[b""].st_mode)
         equal = self._equal(entries)
         wanted = [at for at, entry in enumerate(entries) if entry.kind == "file" and entry.name not in equal]
         self._connection.send(Wanted(wanted))
@@ -116,6 +119,15 @@ class _Receiver:
             raise OSError("It is not a file, a folder or a link")
         elif not entry.name or (kind == "folder" and self._system.files.list_directory(path)):
             raise OSError(f"It is a {kind}, and the source is a {entry.kind}\nremove it, if it is to be replaced")
+
+    def _is_only_a_copy(self, entries: list[Entry]) -> bool:
+        """Whether the target folder is ours, and holds nothing else. One like /tmp must keep its own mode."""
+        old = self._old[b""]
+        with suppress(OSError):
+            if old.st_uid == os.geteuid() and not old.st_mode & stat.S_ISVTX:
+                names = self._system.files.list_directory(self._tree.path(b""))
+                return {entry.name for entry in entries}.issuperset(map(os.fsencode, names))
+        return False
 
     def _equal(self, entries: list[Entry]) -> set[bytes]:
         """Return the names that need no new contents. The two sides compute their digests at the same time."""
@@ -152,9 +164,9 @@ class _Receiver:
         return is_different
 
     def _put_folder(self, entry: Entry, is_written_in: bool, afterwards: ExitStack) -> bool:
-        """A target that was there keeps its own mode. A read-only folder is unlocked until the end."""
+        """A read-only folder is unlocked until the end."""
         system, path, old = self._system, self._tree.path(entry.name), self._old.get(entry.name)
-        mode = stat.S_IMODE(old.st_mode) if old and not entry.name else entry.mode
+        mode = entry.mode
         if not is_folder(system, path, follow=False):
             with suppress(FileNotFoundError):
                 system.files.unlink(path)
