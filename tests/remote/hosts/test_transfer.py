@@ -287,7 +287,7 @@ def test_a_full_disk_leaves_the_old_file_and_locks_its_folder_again(context, mon
     os.chmod("in", 0o555)
     monkeypatch.setattr(context.system.files, "write", full)
     with pytest.raises(Raised) as refusal:
-        pulled(context, [folder(), file(b"f")])
+        pulled(context, [Entry(b"", "folder", 0o555), file(b"f")])
     assert refusal.value.dynamic.value.message == 'Cannot write "in/f": No space left on device'
     assert (found("in"), stat.S_IMODE(os.stat("in").st_mode)) == ({"f": "old"}, 0o555)
 
