@@ -93,12 +93,10 @@ def hold(copy: str) -> int | None:
 
 def readable_by_all(copy: str) -> str:
     """Return a Python that other users can run: that of this copy, or of an equal one outside the home folder."""
-
-    def is_open(folder: str) -> bool:
-        return all(os.stat(each).st_mode & stat.S_IXOTH for each in _ancestors(folder))
-
-    if not is_open(copy):
-        folder = _choose([each for each in _shared_folders() if is_open(os.path.dirname(each))])
+    if _closed_to_others(copy):
+        folder = _choose(_shared_folders())
+        if closed := _closed_to_others(folder):
+            raise Refusal(f"{closed} is closed to others; TMPDIR names another folder")
         copy = _provide(folder, os.path.basename(copy), partial(_read_tree, copy))
     return os.path.join(copy, _PYTHON)
 
@@ -142,12 +140,16 @@ def _read(most: int, timeout: float | None) -> bytes:
 def _download(size: int, timeout: float) -> Files:
     """Other callers wait for our lock meanwhile, so ours may not stall for long."""
     say("need")
-    packed = bytearray()
-    while len(packed) < size:
-        packed += _read(min(size - len(packed), 1 << 18), timeout)
+    whole, stream = bytearray(), zlib.decompressobj()
     try:
-        files: Files = marshal.loads(zlib.decompress(packed))
-    except zlib.error:
+        while size:
+            size -= len(data := _read(min(size, 1 << 18), timeout))
+            while data:  # There is one zlib stream after another.
+                stream = zlib.decompressobj() if stream.eof else stream
+                whole += stream.decompress(data)
+                data = stream.unused_data
+        files: Files = marshal.loads(whole)
+    except (zlib.error, EOFError):
         raise Refusal("the upload arrived damaged") from None
     return files
 
@@ -158,12 +160,12 @@ def _download(size: int, timeout: float) -> Files:
 def _cache_folders() -> list[str]:
     home, chosen = os.path.expanduser("~"), os.environ.get("XDG_CACHE_HOME", "")
     caches = [chosen] * os.path.isabs(chosen) + [os.path.join(home, ".cache")] * os.path.isdir(home)
-    return [os.path.join(os.path.realpath(cache), "esther") for cache in caches] + _shared_folders()
+    return [os.path.realpath(os.path.join(cache, "esther")) for cache in caches] + _shared_folders()
 
 
 def _shared_folders() -> list[str]:
-    folders = [os.environ["TMPDIR"]] if os.path.isabs(os.environ.get("TMPDIR", "")) else ["/var/tmp", "/tmp"]
-    folders = list(filter(os.path.isdir, folders))
+    chosen = os.environ.get("TMPDIR", "")
+    folders = [chosen] if os.path.isabs(chosen) and os.path.isdir(chosen) else ["/var/tmp", "/tmp"]
     return [os.path.join(os.path.realpath(folder), f"esther-{os.geteuid()}") for folder in folders]
 
 
@@ -188,7 +190,7 @@ def _choose(folders: list[str]) -> str:
             if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise _unwritable(folder, error) from None
             causes.append(f"{folder} ({getattr(error, 'strerror', error)})")
-    raise Refusal(f"no folder can hold it: {', '.join(causes)}. XDG_CACHE_HOME there names another")
+    raise Refusal(f"no folder can hold it: {', '.join(causes)}. TMPDIR there names another")
 
 
 def _unwritable(folder: str, error: OSError) -> Refusal:
@@ -197,6 +199,10 @@ def _unwritable(folder: str, error: OSError) -> Refusal:
 
 def _ancestors(path: str) -> list[str]:
     return [path] if path == os.path.dirname(path) else [path, *_ancestors(os.path.dirname(path))]
+
+
+def _closed_to_others(folder: str) -> str | None:
+    return next((each for each in _ancestors(folder) if not os.stat(each).st_mode & stat.S_IXOTH), None)
 
 
 def _is_ours(folder: str) -> bool:
@@ -302,8 +308,9 @@ def _install(copy: str, files: Files) -> None:
     os.symlink(_interpreter(), os.path.join(root, _PYTHON))
     if not any(path.endswith(".pyc") for path in files):
         _compile(root)
+        files = _read_tree(root)
     with open(os.path.join(root, _SEAL), "wb") as file:
-        file.write(_seal_of(_read_tree(root)))
+        file.write(_seal_of(files | {_PYTHON: os.fsencode(_interpreter())}))
     if os.path.isdir(copy) and not os.path.islink(copy):
         _mend(copy, root)
     else:
@@ -322,11 +329,19 @@ def _compile(root: str) -> None:
 
 
 def _mend(copy: str, good: str) -> None:
-    """Replace the files one by one, so that a kernel that runs from the copy never misses one, and keeps its lock."""
+    """Replace the bad files one by one, so that a kernel that runs from the copy misses none, and keeps its lock."""
+
+    def is_good(path: str) -> bool:
+        ours, theirs = os.path.join(good, path), os.path.join(copy, path)
+        with suppress(OSError):
+            is_same = _read_file(ours) == _read_file(theirs)
+            return is_same and (_is_derived(path) or os.path.getmtime(ours) == os.path.getmtime(theirs))
+        return False
+
     wanted, found = set(_paths(good)), set(_paths(copy))
     for path in found - wanted:
         os.unlink(os.path.join(copy, path))
-    for path in wanted - (found & {LOCK}):
+    for path in wanted - {path for path in found & wanted if path == LOCK or is_good(path)}:
         target = os.path.join(copy, path)
         if path not in found:
             _remove(target)
@@ -348,13 +363,14 @@ def _paths(root: str, below: str = "") -> Iterator[str]:
 
 
 def _read_tree(root: str) -> Files:
-    def read(path: str) -> bytes:
-        if os.path.islink(path):
-            return os.fsencode(os.readlink(path))
-        with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as file:
-            return file.read()
+    return {path: _read_file(f"{root}/{path}") for path in _paths(root) if path != LOCK}
 
-    return {path: read(f"{root}/{path}") for path in _paths(root) if path != LOCK}
+
+def _read_file(path: str) -> bytes:
+    if os.path.islink(path):
+        return os.fsencode(os.readlink(path))
+    with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as file:
+        return file.read()
 
 
 def _is_derived(path: str) -> bool:

@@ -7,6 +7,8 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from famke.shipping.installer import describe_target
+
 _Word = Annotated[str, msgspec.Meta(pattern=r"\A[a-z0-9][a-z0-9_]{0,31}\Z")]
 _Number = Annotated[int, msgspec.Meta(ge=0, lt=100)]
 _OLD_MANYLINUX = {17: "manylinux2014", 12: "manylinux2010", 5: "manylinux1"}
@@ -54,3 +56,7 @@ class Target(msgspec.Struct, frozen=True):
             or ("abi3" in abis and not self.flags and pythons & up_to_ours)
             or ("none" in abis and pythons & {"py3", f"cp3{self.minor}"})
         )
+
+
+def own_target() -> Target:
+    return msgspec.convert(describe_target(), Target)

@@ -19,8 +19,9 @@ import msgspec
 from famke.config.installation import Installation, find_installation
 from famke.errors import FamkeError, describe_unfit
 from famke.shipping import installer
-from famke.shipping.targets import Target
+from famke.shipping.targets import Target, own_target
 from famke.transport.loop import Loop, SocketTransport
+from famke.wire.link import ignore
 from famke.wire.protocol import Hello
 from store import cache as cached_files
 
@@ -32,9 +33,7 @@ _PYTHONS = (
     "python3",
     *(f"python3.{minor}" for minor in range(16, 10, -1)),
     "python",
-    "/usr/local/bin/python3",
-    "/opt/homebrew/bin/python3",
-    "/usr/libexec/platform-python",
+    "/opt/homebrew/bin/python3",  # macOS leaves it off the PATH of a command that ssh runs.
 )
 _IS_SUITABLE = 'import sys, json, zlib; sys.exit(sys.version_info < (3, 11) or "cpy" not in sys.implementation.name)'
 
@@ -85,6 +84,12 @@ class Bundles:
             receiver(self._ready[target])
         else:
             self._builds[target][1].append(receiver)
+
+    def prepare(self) -> None:
+        """Start on the bundle for our own platform while ssh logs in, unless a host has shown what is needed."""
+        if not self._ready and not self._builds:
+            with suppress(OSError, FamkeError, msgspec.ValidationError):
+                self.get(own_target(), ignore)
 
     def close(self) -> None:
         for builder, _ in self._builds.values():
@@ -138,10 +143,11 @@ class Bootstrap(SocketTransport):
     def __init__(
         self, loop: Loop, end: socket.socket, name: str, hello: Hello, marker: bytes, bundles: Bundles
     ) -> None:
-        self._bundles = bundles
+        self.bundles = bundles
         self._waiting: list[bytes] | None = []
         """The link's frames, until the host is ready for them."""
         self._expected: tuple[str, ...] = ("python", "lacks")
+        self._last_line = ""
         self._content = self._upload = memoryview(b"")
         super().__init__(loop, end, name, hello, marker)
 
@@ -156,15 +162,19 @@ class Bootstrap(SocketTransport):
             return super().read()
         has_read = self._socket.fill()
         while self._waiting is not None and self._is_open and (line := self._socket.take_line()) is not None:
-            _, prefix, said = line.decode(errors="replace").partition(installer.PREFIX)
-            if prefix:
+            other, prefix, said = line.decode(errors="replace").partition(installer.PREFIX)
+            if not prefix:
+                self._last_line = other.strip() or self._last_line
+            else:
                 self.link.note_activity()
                 word, _, detail = said.strip().partition(" ")
                 self._hear(word, detail)
         if self._waiting is None:
             self._handle(True)
         elif self._socket.has_ended and self._is_open:
-            self.link.end(self.explain_hang_up())
+            explanation = self.explain_hang_up()  # A login that is refused may say so on its standard output.
+            is_wanted = "python" in self._expected and self._last_line and explanation.endswith("through ssh")
+            self.link.end(f"{explanation}: {self._last_line[-200:]}" if is_wanted else explanation)
         return has_read
 
     def _hear(self, word: str, detail: str) -> None:
@@ -190,7 +200,7 @@ class Bootstrap(SocketTransport):
 
     def _on_target(self, description: str) -> None:
         try:
-            self._bundles.get(msgspec.json.decode(description, type=Target), self._offer)
+            self.bundles.get(msgspec.json.decode(description, type=Target), self._offer)
         except (msgspec.DecodeError, RecursionError) as error:
             self._fail(f"it describes its platform wrongly ({error})")
         except (OSError, FamkeError) as error:

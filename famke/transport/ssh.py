@@ -53,7 +53,9 @@ class SshTransport:
             return self._run(command_for(host, f"{host.command} bridge"), agent, start).link
         from famke.transport.bootstrap import Bootstrap
 
-        return self.bootstrap(Bootstrap, name, host, hello, agent).link
+        transport = self.bootstrap(Bootstrap, name, host, hello, agent)
+        self._loop.soon(transport.bundles.prepare)
+        return transport.link
 
     def bootstrap(self, kind: type[_Bootstrap], name: str, host: SshHost, hello: Hello, agent: bytes) -> _Bootstrap:
         from famke.transport.bootstrap import Bundles, command
