@@ -18,6 +18,7 @@ from esther.effects.context import Context, Service, reporting
 from esther.remote.cluster import wire
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
 from esther.system.waiting import READABLE, WRITABLE
+from famke.config.installation import shipped_runner
 from famke.signals.handlers import uninterrupted
 from famke.wire.frame_socket import FrameSocket
 from store.model.notation import quote
@@ -31,6 +32,8 @@ class Gateway(Service):
     """Dask reads its settings once, so a change to them takes a new gateway. The old one ends with its last job."""
 
     def __init__(self, context: Context) -> None:
+        if shipped_runner():
+            raise failure("cluster", "A cluster needs Dask, which is not sent to a host; install Esther there")
         if find_spec("distributed") is None:
             command = f"{sys.executable} -m pip install 'dask[distributed]'"
             raise failure(
