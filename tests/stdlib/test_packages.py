@@ -31,7 +31,7 @@ class Apt:
         if not all(map(shutil.which, ["apt-get", "dpkg-scanpackages"])):
             pytest.skip("needs the packages apt and dpkg-dev")
         self.top, self.root, self.repository, self.programs = top, top / "root", top / "repository", top / "bin"
-        for folder in "etc/apt/apt.conf.d etc/apt/preferences.d var/lib/apt/lists var/cache/apt var/log/apt".split():
+        for folder in "etc/apt/apt.conf.d", "etc/apt/preferences.d", "var/lib/apt", "var/cache/apt", "var/log/apt":
             (self.root / folder).mkdir(parents=True)
         self.repository.mkdir()
         write(self.root / "var/lib/dpkg/status", "")
