@@ -13,6 +13,7 @@ from esther.commands.outcomes import SIGNALLED, Outcome
 from esther.commands.runner import Runner
 from esther.effects import streams
 from esther.effects.context import Context
+from esther.effects.output_tails import keeping_tail
 from esther.runtime.command_tree import Command, Feed, nodes
 from esther.runtime.command_values import decoded
 from esther.runtime.world import perform
@@ -72,7 +73,7 @@ def stream(context: Context, value: Value, batches: Batching) -> Value:
         with closing(Runner(context).captured(command, CommandEnv.of(context), INHERITED, [STDOUT])) as output:
             next(output)
             yield ()
-            yield from batches(chunk for _, chunk in output)
+            yield from batches(keeping_tail(chunk for _, chunk in output))
 
     return streams.stream(context, source())
 

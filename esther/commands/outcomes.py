@@ -37,7 +37,7 @@ class Outcome(Struct, frozen=True):
 
     def check(self) -> None:
         if self.faults:
-            raise failure("command", "\n".join(self.faults))
+            raise failure("command", "\n".join(self.faults), status=self.status)
 
 
 class Refusal(Exception):

@@ -107,6 +107,8 @@ class Context(Struct, frozen=True):
     progress: Progress = field(default_factory=Progress)
     bookmarks: Bookmarks | None = None
     """Under `watchAll`, how far the action has read the logs that it follows."""
+    hosts_at_once: int | None = None
+    """The limit that `atOnce` has set."""
     unchecked: Unchecked = field(default_factory=Unchecked)
     pending_signals: set[int] = field(default_factory=lambda: termination.pending)
 

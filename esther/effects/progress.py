@@ -18,6 +18,8 @@ class Task(Struct, eq=False):
     total: int | None
     unit: str
     done: int = 0
+    running: list[str] = []
+    """The names of the units that are under way."""
     started: float = field(default_factory=time.monotonic)
 
     def counting(self, chunks: Iterable[bytes]) -> Iterator[bytes]:

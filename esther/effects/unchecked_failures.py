@@ -2,19 +2,21 @@
 
 `onAll` and `monitor` give a failure as an `Err` instead of raising it. Such a result is wrapped in a thunk that notes
 when it is evaluated. If the program lets go of it before that, nothing ever can look, and the failure is reported.
+A message that holds such a thunk, however deep, says so, and its receiver watches the result from then on.
 """
 
 from __future__ import annotations
 
 import gc
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from store.model.values import Thunk, Value, watched
+from esther.runtime.library_types import ERR
+from store.model.values import Error, Raised, Thunk, Value, evaluated, failure, watched
 
-Failures = list[tuple[str, str]]
-"""Each is a host and a message."""
+Failures = list[tuple[str, Error]]
+"""Each with its host."""
 
 _HINT = "`raiseFailures` or `onEach` stops at a failure, and `failures` or `isOk` looks at one"
 
@@ -31,20 +33,26 @@ class Watch:
             self._is_read = True
             self.failures.clear()
 
-    def wrap(self, result: Value) -> Value:
-        return Thunk(watched, (result, self))
+    def __bool__(self) -> bool:
+        return bool(self.failures)
 
-    def add(self, host: str, message: str) -> None:
-        if not self._is_read:
+    def wrap(self, result: Value, host: str) -> Value:
+        if not self._is_read and (error := error_in(result)) is not None:
             if not self.failures:
                 self._unchecked.watches.append((weakref.ref(self), self.failures))
-            self.failures.append((host, message))
+            self.failures.append((host, error))
+        return Thunk(watched, (result, self, host))
+
+
+def error_in(result: Value) -> Error | None:
+    is_error = type(result := evaluated(result)) is tuple and result[0] is ERR
+    return error if is_error and type(error := evaluated(result[1])) is Error else None
 
 
 class Unchecked:
     def __init__(self) -> None:
         self.watches: list[tuple[weakref.ref[Watch], Failures]] = []
-        self.printed: dict[str, str] = {}
+        self.printed: dict[str, Error] = {}
         """The failures that have ended in a table, by host. They still decide the status."""
         self.is_copying = False
         self.has_reported = False
@@ -55,7 +63,7 @@ class Unchecked:
     def take(self, *, with_held: bool = False, collects: bool = True) -> list[str]:
         """Return a report for each call whose results were dropped, or `with_held`, are still unread."""
         self.watches = [each for each in self.watches if each[1]]
-        if collects and not with_held and any(watch() for watch, _ in self.watches):
+        if collects and not with_held and any(watch() is not None for watch, _ in self.watches):
             gc.collect()
         watches, due = self.watches, list[Failures]()
         self.watches = []
@@ -73,6 +81,17 @@ class Unchecked:
         self.printed, self.has_reported = {}, False
         return reports
 
+    def watcher(self) -> Callable[[Value, int, str], Value]:
+        """Return what takes charge of the results in one message. Those of a call have the same number."""
+        watches: dict[int, Watch] = {}
+
+        def watch(result: Value, number: int, host: str) -> Value:
+            if type(result) is not tuple or len(result) != 2 or (type(result[1]) is Thunk and result[0] is ERR):
+                return result
+            return watches.setdefault(number, Watch(self)).wrap(result, host)
+
+        return watch
+
     @contextmanager
     def copying(self) -> Iterator[None]:
         """Encoding a result hands it over to another, except in this block, where the shell keeps it as a name."""
@@ -87,6 +106,17 @@ class Unchecked:
         self.watches, self.printed, self.has_reported = [], {}, False
 
 
-def describe(failures: Sequence[tuple[str, str]], opening: str) -> str:
-    messages = dict.fromkeys([message for _, message in failures])
-    return "\n".join([f"{opening} {', '.join([host for host, _ in failures])}", *messages])
+def describe(failures: Failures, opening: str) -> str:
+    messages = dict.fromkeys([error.message for _, error in failures])
+    return "\n".join([f"{opening} {', '.join([host for host, _ in failures])}", *messages, *_output(failures)])
+
+
+def combined(failures: Failures, notes: Sequence[str] = ()) -> Raised:
+    """Return one failure for those of several hosts. It has the place and the status of the first."""
+    hosts, errors = zip(*failures, strict=True)
+    message = "\n".join([f"Failed on {', '.join(hosts)}", *[error.message for error in errors], *notes])
+    return failure("host", message, errors[0].trace, errors[0].status, tuple(_output(failures)))
+
+
+def _output(failures: Failures) -> list[str]:
+    return [f"[{host}] {line}".rstrip() for host, error in failures for line in error.output]

@@ -40,7 +40,9 @@ def plain(value: Value, depth: int = 0) -> Any:
     if type(value) is dict:
         return _record(value, _deeper(depth))
     if type(value) is Error:
-        return _record({"kind": value.kind, "message": value.message}, _deeper(depth))
+        details = {"status": value.status, "output": values.make_list(value.output) if value.output else None}
+        known = {name: detail for name, detail in details.items() if detail is not None}
+        return _record({"kind": value.kind, "message": value.message, **known}, _deeper(depth))
     if type(value) is not tuple or command_values.is_command(value[0]) or value[0] in _NOT_DATA:
         raise failure("data", "Only data can be written as JSON or CSV: no function, action, command or dynamic")
     return _constructed(value, depth)

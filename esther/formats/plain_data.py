@@ -119,8 +119,11 @@ class Decoders:
         if head == SET:
             return partial(self._set, self(types.applied(LIST, arguments[0])))
         if head == types.ERROR:
-            fields = self(Row((("kind", STRING), ("message", STRING))))
-            return lambda data: values.Error(**fields(data))
+            details = (
+                ("status", types.applied(MAYBE, INT)),
+                ("output", types.applied(MAYBE, types.applied(LIST, STRING))),
+            )
+            return partial(_error, self(Row((("kind", STRING), ("message", STRING), *details))))
         if isinstance(head, Con) and head.digest and head != FLOW:
             return partial(self._variant, type_, arguments, data_type(self.pool, head))
         if head not in (*_SCALARS.values(), TIME, types.PATH, types.CHAR, types.UNIT, types.BYTES):
@@ -191,6 +194,11 @@ def items(decoders: Sequence[Decoder], data: list[Any], first_index: int = 0) ->
         mismatch.path = f"[{first_index + len(decoded)}]{mismatch.path}"
         raise
     return decoded
+
+
+def _error(decode: Decoder, data: Any) -> Value:
+    record = decode(data)
+    return values.Error(record["kind"], record["message"], None, data.get("status"), tuple(data.get("output") or ()))
 
 
 def _fail(data: Any, type_: Type) -> Value:

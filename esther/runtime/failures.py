@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from esther.runtime.show import PREVIEW, show
 from store.errors import StoreError
 from store.model.notation import show_scheme
-from store.model.types import ERROR
-from store.model.values import Dynamic, Error, Raised, Unwinding, evaluated, failure, traced
+from store.model.types import ERROR, Scheme
+from store.model.values import Dynamic, Error, Raised, Unwinding, Value, evaluated, failure, traced
 
 CATCHABLE = (Raised, StoreError, RecursionError, MemoryError)
 EXHAUSTION = (RecursionError, MemoryError)
@@ -25,6 +26,22 @@ class Exit(BaseException):
 
     def __init__(self, status: int) -> None:
         self.status = status
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with lines that say how far the work had come, and the part of its result that was ready."""
+
+    def __init__(self, notes: Sequence[str], result: tuple[Scheme, Value] | None) -> None:
+        self.notes, self.result = notes, result
+
+
+def changed(raised: Raised, kind: str | None, change: Callable[[Error], Error]) -> None:
+    """Change an exception on its way, if it is an `Error` of this kind, or with None, of any."""
+    exception = raised.dynamic
+    if exception.scheme.body == ERROR and type(error := evaluated(exception.value)) is Error:
+        raised.dynamic = Dynamic(
+            change(error) if kind in (None, error.kind) else error, exception.scheme, exception.trace
+        )
 
 
 def as_dynamic(error: Exception) -> Dynamic:

@@ -50,6 +50,14 @@ FLOW = Con("Flow", bytes.fromhex("85b507177179f55ee5eea9814eec5ef4c1b7447b9fcba2
 LEFT, RIGHT, OK, ERR = (constructor(name, 1) for name in ("Left", "Right", "Ok", "Err"))
 
 
+def outcome_type(type_: Type) -> Type | None:
+    """Return `a` for `[{host, result :: Result a}]`, the outcomes of hosts."""
+    row = types.resolve((types.arguments_of(LIST, type_) or [types.UNIT])[0])
+    fields = dict(row.fields) if isinstance(row, types.Row) else {}
+    found = types.arguments_of(RESULT, fields["result"]) if fields.keys() == {"host", "result"} else None
+    return found[0] if found else None
+
+
 def is_lazy_wrapper(made_by: Constructor) -> bool:
     """Tell whether a constructor is a tuple's, `Just`, `Left` or `Right`, in whose fields a thunk may be put."""
     return made_by.name == values.TUPLE or made_by in (values.JUST, LEFT, RIGHT)

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.effects.context import Context
-from esther.runtime.failures import CATCHABLE, EXHAUSTION, Exit, as_dynamic, as_error
+from esther.runtime.failures import CATCHABLE, EXHAUSTION, Exit, Interrupted, as_dynamic, as_error
 from esther.session.session import Session
 from esther.session.state import CommandFailed
 from esther.system import files, limits
@@ -85,9 +85,10 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
                 if isinstance(error, EXHAUSTION):
                     session.linker.forget()
                 return complain(system, _report(session, error), FAILED)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         session.linker.forget()
-        return complain(system, "Interrupted", INTERRUPTED)
+        notes = _keep(session, interrupt) if isinstance(interrupt, Interrupted) else []
+        return complain(system, "\n".join(["Interrupted", *notes]), INTERRUPTED)
     except BrokenPipeError:
         return PIPE_CLOSED
     except OSError as error:
@@ -100,9 +101,22 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
     return SUCCESS
 
 
+def _keep(session: Session, interrupt: Interrupted) -> list[str]:
+    """Show what was ready and make it `it`. A typed pipe is not given it, as its reader would take it for the whole."""
+    if interrupt.result is None:
+        return [*interrupt.notes]
+    (scheme, value), shell = interrupt.result, session.workspace.context.shell
+    session.names.note_result(interrupt.result)
+    with suppress(KeyboardInterrupt, OSError, *CATCHABLE):
+        if shell.format != "dyn":
+            session.display.result(value, scheme)
+    return [*interrupt.notes, *["`it` has each host's outcome"] * shell.is_interactive]
+
+
 def _report(session: Session, error: Exception) -> str:
     exception, origin = as_dynamic(error), error.origin if isinstance(error, Raised) else ""
-    lines = [f"From {origin}: " * bool(origin) + as_error(exception).message]
+    lines = [f"From {origin}: " * bool(origin) + (cause := as_error(exception)).message]
+    lines += cause.output if cause.kind == "host" else ()  # That of many hosts was mixed when it was first shown.
     if exception.trace and exception.trace.frames and session.last_code:
         from esther.session import places
 

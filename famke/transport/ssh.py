@@ -11,14 +11,16 @@ ssh never prompts. It may use a shared connection, but never offers one, since o
 from __future__ import annotations
 
 import os
+import re
 import signal
 import socket
 import subprocess
 import threading
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache, partial
-from typing import IO, TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from famke.config import settings
 from famke.config.hosts import SshHost
@@ -38,13 +40,16 @@ _SHELL = os.path.join(os.path.dirname(__file__), "ssh_shell.sh")
 _PROBE_SECONDS = 1
 _ECHOES = ("kex_exchange_identification:", "Connection closed by UNKNOWN", "stdio forwarding failed")
 """What ssh adds after a jump host's ssh has given the cause."""
+_DROPPED = re.compile(r"(kex_exchange_identification: (read: )?)?Connection (closed|reset) by ")
+_ALONE_SECONDS, _CROWDED_SECONDS = 1, 8
 
 
 class SshTransport:
     def __init__(self, loop: Loop, home: str, runner: str) -> None:
         self._loop, self._home, self._runner = loop, home, runner
         self._bundles: Bundles | None = None
-        self._running: list[tuple[SocketTransport, subprocess.Popen[bytes], IO[bytes]]] = []
+        self._running: list[tuple[SocketTransport, _Ssh]] = []
+        self._greeted_at = 0.0
 
     def dial(self, name: str, host: SshHost, hello: Hello, agent: bytes) -> Link:
         """Use the requesting client's ssh agent: the login that started the kernel may be long over."""
@@ -65,43 +70,91 @@ class SshTransport:
         return self._run(command_for(host, command()), agent, start)
 
     def _run(self, command: list[str], agent: bytes, start: Callable[[socket.socket], _Transport]) -> _Transport:
-        import tempfile  # It is slow to import, and most kernels never dial.
-
-        env = environment(agent)
         near, far = socket.socketpair()
-        with far, ExitStack() as undo:
+        with ExitStack() as undo:
             undo.enter_context(near)
-            errors = undo.enter_context(tempfile.TemporaryFile())
-            ssh = subprocess.Popen(
-                command, stdin=far.fileno(), stdout=far.fileno(), stderr=errors, env=env, start_new_session=True
-            )
+            ssh = _Ssh(command, environment(agent), undo.enter_context(far))
             undo.pop_all()
         transport = start(near)
-        transport.explain_hang_up = lambda: _explain(transport.link, errors)
-        self._running.append((transport, ssh, errors))
+        transport.explain_hang_up = lambda: _explain(transport.link, ssh.last_words())
+        self._running.append((transport, ssh))
         return transport
 
     def reap(self) -> None:
         """End the ssh of each link that has ended, and any link whose ssh has."""
         for entry in list(self._running):
-            transport, ssh, errors = entry
+            transport, ssh = entry
             link = transport.link
-            if ssh.poll() is not None:
+            if link.greeting and ssh.holds_socket:
+                self._greeted_at = time.monotonic()
+                ssh.far.close()
+            if ssh.process.poll() is None:
+                if link.ending is not None:
+                    _kill(ssh.process)
+            elif not self._tries_again(link, ssh):
                 while transport.read():  # Its last words may say why.
                     pass
-                link.end(_explain(link, errors))
-                errors.close()
+                link.end(_explain(link, ssh.last_words()))
+                ssh.close()
                 self._running.remove(entry)
-            elif link.ending is not None:
-                _kill(ssh)
+
+    def _tries_again(self, link: Link, ssh: _Ssh) -> bool:
+        """An sshd drops those beyond its `MaxStartups`, as a jump host's does when many hosts are called at once.
+
+        Their ssh has read nothing of the socket, so another takes it over, for as long as other logins get through.
+        """
+        if link.ending or not ssh.holds_socket or not _DROPPED.match(ssh.last_words()):
+            return False
+        patience = _CROWDED_SECONDS if len(self._running) > 1 else _ALONE_SECONDS
+        if time.monotonic() > max(ssh.started_at, self._greeted_at) + patience:
+            return False
+        try:
+            ssh.start()
+        except OSError:
+            return False
+        link.note_activity()
+        return True
 
     def close(self) -> None:
-        for _, ssh, errors in self._running:
-            _kill(ssh)
-            ssh.wait()
-            errors.close()
+        for _, ssh in self._running:
+            _kill(ssh.process)
+            ssh.process.wait()
+            ssh.close()
         if self._bundles:
             self._bundles.close()
+
+
+class _Ssh:
+    """The ssh of a link. Its end of the link's socket, `far`, is kept open here too until the host has answered."""
+
+    def __init__(self, command: list[str], env: dict[str, str], far: socket.socket) -> None:
+        import tempfile  # It is slow to import, and most kernels never dial.
+
+        self.far, self.started_at, self._command, self._env = far, time.monotonic(), command, env
+        with ExitStack() as undo:
+            self._errors = undo.enter_context(tempfile.TemporaryFile(buffering=0))
+            self.start()
+            undo.pop_all()
+
+    def start(self) -> None:
+        self._errors.truncate(self._errors.seek(0))
+        end = self.far.fileno()
+        self.process = subprocess.Popen(
+            self._command, stdin=end, stdout=end, stderr=self._errors, env=self._env, start_new_session=True
+        )
+
+    @property
+    def holds_socket(self) -> bool:
+        return self.far.fileno() >= 0
+
+    def last_words(self) -> str:
+        size = os.fstat(descriptor := self._errors.fileno()).st_size
+        lines = os.pread(descriptor, 1000, max(0, size - 1000)).decode(errors="replace").strip().splitlines()
+        return ([line for line in lines if not line.startswith(_ECHOES)] or lines or [""])[-1].strip("* ")
+
+    def close(self) -> None:
+        self.far.close()
+        self._errors.close()
 
 
 def _kill(ssh: subprocess.Popen[bytes]) -> None:
@@ -168,9 +221,6 @@ def bridge(kernel: socket.socket) -> None:
             data = data[os.write(1, data) :] or kernel.recv(_COPY_BYTES)
 
 
-def _explain(link: Link, errors: IO[bytes]) -> str:
-    size = os.fstat(errors.fileno()).st_size
-    lines = os.pread(errors.fileno(), 1000, max(0, size - 1000)).decode(errors="replace").strip().splitlines()
-    lines = [line for line in lines if not line.startswith(_ECHOES)] or lines
+def _explain(link: Link, cause: str) -> str:
     what = f"The ssh connection to {link.name} was lost" if link.greeting else f"Cannot reach {link.name} through ssh"
-    return f"{what}: {lines[-1].strip('* ')}" if lines else what
+    return f"{what}: {cause}" if cause else what

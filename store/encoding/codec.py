@@ -20,7 +20,9 @@ from store.model import spellings, values
 from store.model.values import CONS, Closure, Dynamic, Error, Foreign, Raised, Thunk, Value
 
 SCALAR, LONG, SHARED, FORWARD, RESOLVE, DATA, RECORD, RUN, TABLE = range(9)
-CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT, SPELT = range(9, 18)
+CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT, SPELT, DETAILED_ERROR, WATCHED = range(9, 20)
+Watcher = Callable[[Value, int, str], Value]
+"""Takes a value that its writer was watching, the number of that watch, and the value's origin."""
 _A = TypeVar("_A")
 _B = TypeVar("_B")
 
@@ -76,8 +78,8 @@ def write(value: Value, linkage: Linkage) -> Writer:
     return without_gc(Encoder(linkage).run, value)
 
 
-def read(reader: Reader, linkage: Linkage) -> Value:
-    return without_gc(_Decoder.run, _Decoder(reader, linkage))
+def read(reader: Reader, linkage: Linkage, watcher: Watcher | None = None) -> Value:
+    return without_gc(_Decoder.run, _Decoder(reader, linkage, watcher))
 
 
 def without_gc(work: Callable[[_A], _B], argument: _A) -> _B:
@@ -92,8 +94,8 @@ def without_gc(work: Callable[[_A], _B], argument: _A) -> _B:
 
 
 class _Decoder:
-    def __init__(self, reader: Reader, linkage: Linkage) -> None:
-        self.reader, self.linkage = reader, linkage
+    def __init__(self, reader: Reader, linkage: Linkage, watcher: Watcher | None) -> None:
+        self.reader, self.linkage, self.watcher = reader, linkage, watcher
         self.stack: list[Value] = []
         self.built: list[Value] = []
         self.forward: dict[int, Thunk] = {}
@@ -163,6 +165,13 @@ class _Decoder:
             return Dynamic(self.take(1)[0], reader.scheme())
         if operation == ERROR:
             return Error(reader.text(), reader.text())
+        if operation == DETAILED_ERROR:
+            kind, message, status = reader.text(), reader.text(), reader.token(int)
+            output = tuple([reader.text() for _ in range(reader.count())])
+            return Error(kind, message, None, None if status < 0 else status, output)
+        if operation == WATCHED:
+            watched = self.take(1)[0], reader.token(int), reader.text()
+            return self.watcher(*watched) if self.watcher else watched[0]
         if operation == TYPE:
             return reader.type(MAX_ARITY, is_open=True)
         if operation == FOREIGN:

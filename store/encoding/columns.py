@@ -31,7 +31,7 @@ def settled(value: Value) -> Value:
     """Follow evaluated thunks and indirections. Nothing is evaluated."""
     while type(value) is Thunk and (value.code is None or value.code is values.redirected):
         value = value.held
-    if type(value) is Thunk and value.code is values.watched:  # Whoever gets the value takes charge of it.
+    if type(value) is Thunk and value.code is values.watched and not value.held[1]:
         return values.watched(value.held)
     return value
 

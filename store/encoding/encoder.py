@@ -37,6 +37,7 @@ class Encoder:
         self.forward: dict[int, int] = {}
         self.forward_numbers = count()
         self.pending: list[Value] = []
+        self.watches: dict[Callable[[], None], int] = {}
 
     def run(self, root: Value) -> Writer:
         pending, out = self.pending, self.out
@@ -55,6 +56,8 @@ class Encoder:
                 self.refer(id(node))
             else:
                 self.visit(node)
+        for watch in self.watches:  # Whoever gets the values takes charge of them.
+            watch()
         return out
 
     def refer(self, identity: int) -> None:
@@ -97,6 +100,9 @@ class Encoder:
             return self.code_parts(node)
         if kind is Dynamic:
             return [node.value], (codec.DYNAMIC, *self.tokens_of(Writer.scheme, node.scheme))
+        if kind is Error and (node.status is not None or node.output):
+            status = -1 if node.status is None else node.status
+            return (), (codec.DETAILED_ERROR, node.kind, node.message, status, len(node.output), *node.output)
         if kind is Error:
             return (), (codec.ERROR, node.kind, node.message)
         if kind is Foreign:
@@ -112,6 +118,9 @@ class Encoder:
         raise Unsavable(getattr(node, "description", f"a Python {kind.__name__}"))
 
     def code_parts(self, node: Thunk | Closure) -> tuple[Sequence[Value], Sequence[Value]]:
+        if node.code is values.watched:
+            value, watch, origin = node.held
+            return [value], (codec.WATCHED, self.watches.setdefault(watch, len(self.watches)), origin)
         if node.code is values.applied:
             function, arguments = node.held
             return [function, *arguments], (codec.APPLY, len(arguments))

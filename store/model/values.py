@@ -145,11 +145,15 @@ class Dynamic(Struct, eq=False):
 
 
 class Error(Struct, frozen=True):
-    """A value of type `Error`: the cause of a failure, as plain data."""
+    """A value of type `Error`: the cause of a failure, as plain data. Only its kind and message are compared."""
 
     kind: str
     message: str
     trace: Trace | None = None
+    status: int | None = None
+    """That of the program or process that failed."""
+    output: tuple[str, ...] = ()
+    """The last lines that it wrote."""
 
 
 class Foreign(Struct, eq=False):
@@ -181,8 +185,10 @@ def passes_through(error: BaseException) -> bool:
     return isinstance(error, Unwinding) and error.is_under_way
 
 
-def failure(kind: str, message: str, trace: Trace | None = None) -> Raised:
-    return Raised(Dynamic(Error(kind, message), Scheme(0, ERROR), trace))
+def failure(
+    kind: str, message: str, trace: Trace | None = None, status: int | None = None, output: tuple[str, ...] = ()
+) -> Raised:
+    return Raised(Dynamic(Error(kind, message, None, status, output), Scheme(0, ERROR), trace))
 
 
 def unwound(error: BaseException) -> Trace:
@@ -250,8 +256,11 @@ def redirected(target: Value) -> Value:
     return target
 
 
-def watched(held: tuple[Value, Callable[[], None]]) -> Value:
-    """The code of a thunk that runs a callback when it is forced. Its value is already fully evaluated."""
+def watched(held: tuple[Value, Callable[[], None], str]) -> Value:
+    """The code of a thunk that runs a callback when it is forced. Its value is already fully evaluated.
+
+    The callback is true for as long as it waits to be called. The text says where the value came from.
+    """
     held[1]()
     return held[0]
 

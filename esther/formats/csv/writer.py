@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 from esther.formats import json_writer, text_values
-from esther.formats.csv import cells
+from esther.formats.csv import cells, outcomes
 from esther.formats.csv.dialect import EMPTY_TEXT, Dialect
 from esther.formats.text_io import Options, excerpt
 from esther.runtime import opaque
+from esther.runtime.library_types import outcome_type
 from store.model import spellings, types, values
 from store.model.types import BOOL, INT, REAL, TIME, Row, Type
 from store.model.values import JUST, Value, evaluated, failure
@@ -68,6 +69,8 @@ def pieces(value: Value, type_: Type, options: Options, name: str = "") -> Itera
     dialect, item_type = Dialect.of(name, options.separator), types.arguments_of(types.LIST, type_)
     items, value = values.iterate(value) if item_type else iter([value]), None
     row = types.resolve(item_type[0] if item_type else type_)
+    if (result_type := outcome_type(type_)) is not None:
+        items, row = outcomes.flattened(items, result_type)
     names = [name for name, _ in row.fields] if isinstance(row, Row) else None
     columns = [_Column(field, dialect, options) for _, field in row.fields] if isinstance(row, Row) else []
     is_first = True

@@ -77,7 +77,7 @@ class FeedingLink(PeerLink):
     """The caller's end. Streams are sent while it waits for a message."""
 
     def __init__(self, context: Context, link: PeerLink, captured: dict[int, Value]) -> None:
-        super().__init__(link.network, link.peer, link.name, link.close)
+        super().__init__(link.network, link.peer, link.name, link.output)
         self._context, self._unwanted = context, captured
         self._feeders: dict[int, _Feeder] = {}
 

@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from esther.compiler.codegen.linker import Linker
 from esther.effects import dynamic_io
+from esther.effects.unchecked_failures import Unchecked
 from esther.remote.hosts.trust import Inspector
 from famke.wire.parcel import Parcel
 from store.encoding import codec, objects
@@ -72,7 +73,8 @@ class Packer:
     Most messages have the type and objects of an earlier one, so those are encoded, hashed and checked once.
     """
 
-    def __init__(self, linker: Linker) -> None:
+    def __init__(self, linker: Linker, unchecked: Unchecked | None = None) -> None:
+        self._unchecked = unchecked
         self.linker, self.pool, self.inspector = linker, linker.pool, Inspector(linker)
         remembered = lru_cache(_REMEMBERED)
         self._head, self._needed = remembered(_head), remembered(self._find_needed)
@@ -106,7 +108,9 @@ class Packer:
                 self.inspector.inspect(sender, envelope.scheme, reader, envelope.held)
             for each in envelope.held.values():
                 self.pool.add(each)
-            return Message(kind, envelope.scheme, codec.read(reader, linkage or self.linker), len(parcel.data))
+            # What an action has captured, its caller may still look at.
+            watcher = self._unchecked.watcher() if self._unchecked and kind is not Kind.REQUEST else None
+            return Message(kind, envelope.scheme, codec.read(reader, linkage or self.linker, watcher), len(parcel.data))
 
     def type_in(self, parcel: Parcel, sender: str) -> Scheme:
         """Take only a message's type, which can do no harm."""

@@ -7,10 +7,13 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar, TypeVarTuple
 
+from msgspec.structs import replace
+
 from esther.compiler.codegen import tracebacks
 from esther.effects.context import Context, Service, reporting
+from esther.effects.output_tails import OutputTail, last_lines
 from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
-from esther.runtime.failures import as_dynamic, as_error
+from esther.runtime.failures import as_dynamic, as_error, changed
 from esther.system import files
 from esther.system.interface import STDOUT
 from esther.system.waiting import READABLE
@@ -31,7 +34,7 @@ _Arguments = TypeVarTuple("_Arguments")
 
 class Network(Service):
     def __init__(self, context: Context, client: Client) -> None:
-        self.client, self.waiter, self.packer = client, context.waiter, Packer(context.linker)
+        self.client, self.waiter, self.packer = client, context.waiter, Packer(context.linker, context.unchecked)
         self.shell = context.shell
         self.is_busy = False
         self.spawned: dict[str, PeerLink] = {}
@@ -85,7 +88,7 @@ class Network(Service):
                 host, cwd=directory, env=system.processes.environment(), output=output.write, user=user
             )
         )
-        return PeerLink(self, peer, host, output.finish)
+        return PeerLink(self, peer, host, output)
 
     def keep(self, link: PeerLink) -> None:
         self.spawned[link.peer.id] = link
@@ -159,7 +162,7 @@ class Network(Service):
 def with_host(exception: Dynamic, host: str) -> Dynamic:
     """Put a host's name before the message of an `Error`. Any other exception must stay as it is, to be caught."""
     if exception.scheme.body == ERROR and isinstance(error := evaluated(exception.value), Error):
-        return failure(error.kind, f"{host}: {error.message}", exception.trace).dynamic
+        return Dynamic(replace(error, message=f"{host}: {error.message}"), exception.scheme, exception.trace)
     return exception
 
 
@@ -168,8 +171,8 @@ def _unawaited(host: str, cause: str) -> str:
 
 
 class PeerLink:
-    def __init__(self, network: Network, peer: Peer, name: str, on_close: Callable[[], None] = lambda: None) -> None:
-        self.network, self.peer, self.name, self.packer, self._on_close = network, peer, name, network.packer, on_close
+    def __init__(self, network: Network, peer: Peer, name: str, output: RemoteOutput | None = None) -> None:
+        self.network, self.peer, self.name, self.packer, self.output = network, peer, name, network.packer, output
         self._origin = ""
         self._trace: Trace | None = None
 
@@ -184,7 +187,12 @@ class PeerLink:
 
     def receive(self, linkage: Linkage | None = None) -> Message:
         while True:
-            message = self.packer.unpack(self.network.call(self.peer.receive), self.name, linkage)
+            try:
+                parcel = self.network.call(self.peer.receive)
+            except Raised as ending:
+                self._add_output(ending)
+                raise
+            message = self.packer.unpack(parcel, self.name, linkage)
             if message.kind is Kind.ORIGIN:
                 self._origin = str(evaluated(message.value))
             elif message.kind is Kind.TRACE:
@@ -193,12 +201,17 @@ class PeerLink:
                 return message
 
     def blame(self, exception: Dynamic) -> Raised:
-        exception = Dynamic(exception.value, exception.scheme, self._trace)
+        self._add_output(raised := Raised(exception))
+        exception = Dynamic(raised.dynamic.value, exception.scheme, self._trace)
         if self.name == LOCALHOST:
             return Raised(exception, self._origin)
         if (prefixed := with_host(exception, self.name)) is not exception:
             return Raised(prefixed)
         return Raised(exception, f"{self.name}: {self._origin}" if self._origin else self.name)
+
+    def _add_output(self, raised: Raised) -> None:
+        if self.output and not passes_through(raised):
+            changed(raised, None, self.output.added_to)
 
     def tell_origin(self, error: BaseException) -> None:
         """Call this before a failure is sent. An exception other than an `Error` has no room to say where it arose."""
@@ -217,7 +230,8 @@ class PeerLink:
 
     def close(self) -> None:
         self.network.call(self.peer.close)
-        self._on_close()
+        if self.output:
+            self.output.finish()
 
 
 class RemoteOutput:
@@ -227,8 +241,16 @@ class RemoteOutput:
         self._system, self._mark = context.system, files.encode(mark)
         self._is_data = context.shell.prints_data
         self._partial: dict[int, bytes] = {}
+        self._tails = OutputTail(), OutputTail()
+
+    def added_to(self, error: Error) -> Error:
+        """Give an error the end of both streams. What it has already is standard output that its process read."""
+        out, err = [tail.lines() for tail in self._tails]
+        unseen = [line for line in error.output if line not in out + err]
+        return replace(error, output=(*last_lines(out + unseen), *err))
 
     def write(self, descriptor: int, data: bytes) -> None:
+        self._tails[descriptor != STDOUT].add(data)
         if self._mark:
             *lines, rest = (self._partial.pop(descriptor, b"") + data).split(b"\n")
             mark, unended = b"" if self._is_data and descriptor == STDOUT else self._mark, b""

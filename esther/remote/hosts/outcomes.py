@@ -5,31 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from esther.effects.context import Context
-from esther.effects.unchecked_failures import Watch
-from esther.runtime.library_types import ERR, RESULT
-from store.model import types, values
+from esther.effects.unchecked_failures import Watch, error_in
+from esther.runtime.library_types import outcome_type
+from store.model import values
 from store.model.types import Type
 from store.model.values import CONS, Thunk, Value, evaluated
 
 
 def are_outcomes(type_: Type) -> bool:
-    row = types.resolve((types.arguments_of(types.LIST, type_) or [types.UNIT])[0])
-    fields = dict(row.fields) if isinstance(row, types.Row) else {}
-    return fields.keys() == {"host", "result"} and types.spine(fields["result"])[0] == RESULT
-
-
-def _cause(result: Value) -> str | None:
-    is_error = type(result := evaluated(result)) is tuple and result[0] is ERR
-    return evaluated(result[1]).message if is_error else None
+    return outcome_type(type_) is not None
 
 
 def watched(watch: Watch, rows: Iterable[Value]) -> list[Value]:
-    found = []
-    for row in rows:
-        if (cause := _cause(row["result"])) is not None:
-            watch.add(evaluated(row["host"]), cause)
-        found.append({"host": row["host"], "result": watch.wrap(evaluated(row["result"]))})
-    return found
+    return [
+        {"host": row["host"], "result": watch.wrap(evaluated(row["result"]), evaluated(row["host"]))} for row in rows
+    ]
 
 
 def note_printed(context: Context, rows: Iterable[dict[str, Value]]) -> None:
@@ -37,7 +27,7 @@ def note_printed(context: Context, rows: Iterable[dict[str, Value]]) -> None:
     for row in rows:
         if "host" not in row:
             return
-        for cause in map(_cause, row.values()):
+        for cause in map(error_in, row.values()):
             if cause is not None:
                 context.unchecked.printed[str(evaluated(row["host"]))] = cause
 
@@ -50,6 +40,6 @@ def noting_failures(rows: Value, type_: Type, note: Callable[[], None]) -> Value
 def _pass_on(held: tuple[Value, Callable[[], None]]) -> Value:
     if (cell := evaluated(held[0]))[0] is not CONS:
         return values.NIL
-    if _cause(evaluated(cell[1])["result"]) is not None:
+    if error_in(evaluated(cell[1])["result"]) is not None:
         held[1]()
     return CONS, cell[1], Thunk(_pass_on, (cell[2], held[1]))

@@ -87,7 +87,9 @@ def send_result(
 
 
 def exited(leaving: Exit) -> Raised:
-    return failure("host", f"The process exited with status {leaving.status} before it gave a result")
+    return failure(
+        "host", f"The process exited with status {leaving.status} before it gave a result", status=leaving.status
+    )
 
 
 class _Batcher:

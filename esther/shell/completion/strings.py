@@ -19,7 +19,7 @@ _TAKES_HOST = re.compile(
 )
 _TAKES_HOSTS = re.compile(
     r"\b(?:onAll|onEach|streamAll|watchAll|runFlowOn|pullAll|hostNames|rolling\s+\w+)\s*\[(?:[^][]*,)?\s*\Z"
-    r"|\bhosts\s+\Z"
+    r"|\b(?:onAllWith|rollingWith\s+\w+)\s*\[(?:[^][]*\),)?\s*\(\s*\Z|\bhosts\s+\Z"
 )
 _TAKES_NAME = re.compile(r"\b(?:help|definition)\s+\Z")
 _TAKES_VARIABLE = re.compile(r"\b(?:get|set|unset)Env\s+\Z")

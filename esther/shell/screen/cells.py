@@ -62,7 +62,7 @@ def cell_of(value: Value, least_size: int | None = None) -> Cell:
     if _is(value, OK):
         return _outcome(evaluated(value[1]), least_size)
     if _is(value, ERR) and type(error := evaluated(value[1])) is Error:
-        return _paragraph(f"Err: {error.message}".split("\n"), Style.FAILURE)
+        return _paragraph([*f"Err: {error.message}".split("\n"), *error.output], Style.FAILURE)
     return Cell(show(value, PREVIEW)[:_LONGEST_TEXT])
 
 

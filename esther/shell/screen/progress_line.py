@@ -43,23 +43,38 @@ class Meter(Service):
 
 
 def progress_line(task: Task, seconds: float, width: int, palette: Palette) -> str:
-    """Return `label ━━━───  3/8 hosts  2s`, with as much of the label and the bar as there is room for."""
+    """Return `label ━━━───  3/8 hosts  2s  web4, web5 +3`, with as much of each part as there is room for."""
     counts = [task.done, *([task.total] if task.total else [])]
     amount = "/".join(map(show_size, counts)) if task.unit == BYTES else "/".join(map(str, counts)) + " " + task.unit
     figures = f"{amount}  {int(seconds)}s"[:width]
     room = width - len(figures) - 2
+    running = _first_of(task.running, max(room - _SHORTEST_LABEL - _BAR - 4, room // 2 - 2))
+    room -= _cells(running) + 2 if running else 0
     length = min(_BAR, room - _SHORTEST_LABEL - 2) if task.total else 0
     bar = ""
     if task.total and length > 0:
         full = length * min(task.done, task.total) // task.total
         bar = palette.paint("━" * full, Style.NUMBER) + palette.paint("─" * (length - full), Style.FAINT)
         room -= length + 2
-    return "  ".join(filter(None, [_end_of(visible(task.label), room), bar, figures]))
+    return "  ".join(filter(None, [_end_of(visible(task.label), room), bar, figures, running]))
+
+
+def _first_of(names: list[str], room: int) -> str:
+    """Return as many of the names as fit, and how many are left out."""
+    texts = (
+        ", ".join(map(visible, names[:count])) + f" +{len(names) - count}" * (count < len(names))
+        for count in range(min(len(names), room // 3), 0, -1)
+    )
+    return next((text for text in texts if _cells(text) <= room), "")
 
 
 def _end_of(label: str, room: int) -> str:
-    """This runs in a signal's handler, which must import nothing. So it counts all but ASCII as two cells wide."""
     for start in range(len(label)):
-        if bool(start) + sum([1 if char.isascii() else 2 for char in label[start:]]) <= room:
+        if bool(start) + _cells(label[start:]) <= room:
             return "…" * bool(start) + label[start:]
     return ""
+
+
+def _cells(text: str) -> int:
+    """This runs in a signal's handler, which must import nothing. So it counts all but ASCII as two cells wide."""
+    return sum([1 if char.isascii() else 2 for char in text])

@@ -23,7 +23,7 @@ def fail(kind: str, message: str) -> NoReturn:
 
 
 def fail_after(cause: Error, kind: str, message: str) -> NoReturn:
-    """Fail where the cause did."""
+    """Fail where the cause did. Only code that a released version stored calls this."""
     raise values.failure(kind, message, cause.trace)
 
 
@@ -66,3 +66,11 @@ def error_kind(error: Error) -> str:
 
 def error_message(error: Error) -> str:
     return error.message
+
+
+def error_status(error: Error) -> Value:
+    return values.make_maybe(error.status)
+
+
+def error_output(error: Error) -> Value:
+    return values.make_list(error.output)

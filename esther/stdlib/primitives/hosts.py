@@ -9,17 +9,13 @@ from functools import partial
 from msgspec.structs import replace
 
 from esther.commands.jobs import results
-from esther.compiler.diagnostics.render import headline
 from esther.effects.context import Context, ShellState, adopt, reporting
 from esther.effects.unchecked_failures import Watch
 from esther.remote.hosts import calls, captured, outcomes, replies
 from esther.remote.hosts.network import Network
-from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
+from esther.runtime.failures import Exit, as_error
 from esther.runtime.library_types import ERR, OK
 from esther.runtime.primitive import Lazy
-from esther.stdlib.primitives import inventory
-from esther.system import files
-from esther.system.interface import STDERR
 from famke.errors import FamkeError
 from famke.wire.protocol import LOCALHOST
 from store.model import types, values
@@ -33,6 +29,10 @@ _NOT_STARTED = "not-started"
 def on(context: Context, code: Type, host: str, remote: Lazy) -> Value:
     cells, remote = [remote], None
     return _run(context, host, code, cells, calls.run)
+
+
+def run_whole(context: Context, host: str, code: Type, cells: list[Value]) -> Value:
+    return _run(context, host, code, cells, calls.run_whole)
 
 
 def _run(context: Context, host: str, code: Type, cells: list[Value], call: Callable[..., Value]) -> Value:
@@ -65,30 +65,6 @@ def as_user(context: Context, code: Type, user: str, remote: Lazy) -> Value:
         raise failure("argument", f"{quote(user)} is not the name of a user")
     cells, remote = [remote], None
     return calls.run(context, LOCALHOST, code, cells, user)
-
-
-def on_all(context: Context, code: Type, hosts: Value, remote: Lazy) -> Value:
-    def outcome(host: str) -> Value:
-        try:
-            return {"host": host, "result": (OK, _run(context, host, code, [remote], calls.run_whole))}
-        except CATCHABLE as error:
-            if values.passes_through(error):
-                raise
-            exception = as_dynamic(error)
-            return {"host": host, "result": (ERR, replace(as_error(exception), trace=exception.trace))}
-
-    def counted(host: str) -> Value:
-        row = outcome(host)
-        task.done += 1
-        return row
-
-    names = inventory.expanded(context, hosts)
-    for report in context.unchecked.take(collects=False):  # The line may be a loop that never ends.
-        files.write_text(context.system, STDERR, headline(report) + "\n")
-        context.unchecked.has_reported = True
-    with context.progress.task("onAll", len(names), "hosts") as task:
-        rows = calls.together(context, [partial(counted, host) for host in names])
-    return values.make_list(outcomes.watched(Watch(context.unchecked), rows))
 
 
 def at(context: Context, input_item: Type, output_item: Type, host: str, function: Lazy, items: Lazy) -> Value:
@@ -168,10 +144,8 @@ def monitor(context: Context, process: str) -> Value:
 def _as_result(context: Context, process: str, ending: object) -> Value:
     if not isinstance(ending, Raised):
         return OK, UNIT
-    error, watch = as_error(ending.dynamic), Watch(context.unchecked)
-    if process not in context.unchecked.cancelled:
-        watch.add(LOCALHOST if results.is_job(process) else process.rpartition(":")[0], error.message)
-    return watch.wrap((ERR, error))
+    result, host = (ERR, as_error(ending.dynamic)), LOCALHOST if results.is_job(process) else process.rpartition(":")[0]
+    return result if process in context.unchecked.cancelled else Watch(context.unchecked).wrap(result, host)
 
 
 def host_name(context: Context) -> str:

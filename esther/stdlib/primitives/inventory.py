@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from esther.effects.context import Context
 from famke.config import hosts, inventory
+from famke.config.ssh_config import SshConfig
 from famke.errors import FamkeError
 from famke.wire.protocol import HOST, LOCALHOST
 from store.model.values import Value, failure, items_of, make_list, make_tuple
@@ -20,6 +21,18 @@ def expanded(context: Context, hosts: Value) -> list[str]:
     if not any(map(inventory.is_group, listed)):
         return listed
     return _look_up(context, lambda entries: inventory.expand(entries, listed))
+
+
+def require_known(context: Context, listed: list[str]) -> None:
+    """Fail unless each name is that of a host. None is dialled."""
+
+    def check(entries: inventory.Entries) -> None:
+        others = [name for name in listed if name not in entries and name != LOCALHOST]
+        config = SshConfig() if others else None
+        for name in listed:
+            inventory.resolve(entries, name, config)
+
+    _look_up(context, check)
 
 
 def names(context: Context, hosts: Value) -> Value:

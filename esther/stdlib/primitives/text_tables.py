@@ -11,7 +11,7 @@ from esther.system import files
 from esther.system.interface import STDOUT
 from store.model import spellings, types, values
 from store.model.notation import quote
-from store.model.types import Row
+from store.model.types import Row, Type
 from store.model.values import JUST, NOTHING, Value, failure
 
 
@@ -59,13 +59,20 @@ def table(records: Value) -> str:
 
 
 def write_table(context: Context, records: Value) -> None:
+    """Only code that a released version stored calls this."""
+    print_table(context, types.HIDDEN, records)
+
+
+def print_table(context: Context, row_type: Type, records: Value) -> None:
+    """Outcomes need their type, which has the columns even if every host failed."""
     if (format_ := context.shell.format) in ("value", "raw", "dyn"):
         text = table(records)
     else:
         from esther.formats.primitives import output
 
         rows = _rows(records)
-        shape = Row(tuple([(name, types.HIDDEN) for name in rows[0]])) if rows else types.HIDDEN
+        shape: Type = Row(tuple([(name, types.HIDDEN) for name in rows[0]])) if rows else types.HIDDEN
+        shape = row_type if outcomes.are_outcomes(types.applied(types.LIST, row_type)) else shape
         text = "".join(output(format_, values.make_list(rows), types.applied(types.LIST, shape)))
     files.write_text(context.system, STDOUT, text)
     outcomes.note_printed(context, _rows(records))
