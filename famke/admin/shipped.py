@@ -8,7 +8,7 @@ from famke.caller import launch
 from famke.caller.session import poll_readable
 from famke.client import Client
 from famke.config.address import address_of, dial
-from famke.config.installation import Installation, find_installation, shipped_runner
+from famke.config.installation import find_installation, shipped_runner
 from famke.errors import FamkeError
 from famke.shipping import installer
 from famke.transport import ssh
@@ -16,11 +16,11 @@ from famke.wire.protocol import LOCALHOST, Stop
 from store.names.home import default_home
 
 
-def bridge(installation: Installation) -> None:
+def bridge() -> None:
     try:
         with installer.heartbeats():
             os.makedirs(home := _home(), 0o700, exist_ok=True)
-            kernel = launch.connect(home, installation, poll_readable)
+            kernel = launch.connect(home, find_installation(shipped_runner()), poll_readable)
     except (FamkeError, OSError) as error:
         installer.say("failed", str(error).replace(f" on {LOCALHOST}", " there"))
     else:
@@ -28,12 +28,12 @@ def bridge(installation: Installation) -> None:
         ssh.bridge(kernel)
 
 
-def retire(installation: Installation) -> None:
+def retire() -> None:
     """Stop this copy's kernel, or print why not."""
     import shutil
 
     home = _home()
-    if end := dial(address_of(home, installation.fingerprint)):
+    if end := dial(address_of(home, find_installation(shipped_runner()).fingerprint)):
         client, session = Client.over(end, home, "")
         with closing(client), suppress(FamkeError):
             if count := len(client.status(LOCALHOST).processes):
@@ -53,7 +53,3 @@ def _home() -> str:
     if not (existing == home or has_room or os.environ.get("ESTHER_HOME")):
         home = os.environ["ESTHER_HOME"] = os.path.join(os.path.dirname(sys.prefix), "store")
     return os.path.realpath(home)
-
-
-if __name__ == "__main__":
-    {"bridge": bridge, "retire": retire}[sys.argv[1]](find_installation(shipped_runner()))

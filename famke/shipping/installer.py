@@ -24,11 +24,13 @@ from importlib.util import MAGIC_NUMBER
 
 PREFIX = "<famke-bootstrap>"
 LOCK = "famke.lock"
-ENTRY = "famke.admin.shipped"
 
 Files = dict[str, bytes]
 
 _SEAL, _PYTHON, _SETTINGS, _UNFINISHED = "seal", "bin/python", "pyvenv.cfg", "unfinished"
+_ENTRY = """from famke.shipping.installer import heartbeats
+with heartbeats(): from famke.admin import shipped
+shipped.bridge()"""
 _NAME_LENGTH = 32
 _SPARE_COPIES, _SPARE_SECONDS = 2, 30 * 86400
 _STOP_SECONDS = 15
@@ -49,7 +51,7 @@ def main() -> None:
             name, size, timeout = details
             copy = _provide(_choose(_cache_folders()), name, lambda: _download(int(size), float(timeout)))
         python = os.path.join(copy, _PYTHON)
-        os.execv(python, [python, "-I", "-m", ENTRY, "bridge"])
+        os.execv(python, [python, "-I", "-c", _ENTRY])
     except (Refusal, OSError) as error:
         say("failed", str(error))
 
@@ -414,7 +416,7 @@ def _clean(folder: str) -> int:
     with _changing(folder):
         copies = _copies(folder)
         for copy in copies:
-            command = [os.path.join(copy, _PYTHON), "-I", "-m", ENTRY, "retire"]
+            command = [os.path.join(copy, _PYTHON), "-I", "-c", "from famke.admin.shipped import retire; retire()"]
             with suppress(OSError):  # A damaged copy may not run.
                 if busy := subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).stdout:
                     raise Refusal(busy.decode(errors="replace"))
