@@ -59,3 +59,10 @@ def test_a_process_that_runs_on_its_own_refuses_a_stream(home, start):
     _, err, status = esther("-c", f'seq 3 |> \\ls -> {start} "localhost" (writeLines "f" ls)')
     assert "A stream cannot flow into a process that runs on its own" in err
     assert (status, os.path.exists("f")) == (1, False)
+
+
+def test_a_host_that_ends_early_does_not_spoil_the_stream_for_a_later_one(home):
+    source = "$(sh -c 'echo a; until [ -e second ]; do sleep 0.05; done; echo b')"
+    action = 'try (mkdir "first") >>= \\r -> if (isOk r) (pure (take 1 ls)) (touch "second" >>| pure ls)'
+    line = f'{source} |> \\ls -> atOnce 1 (onEach ["localhost", "localhost"] ({action}))'
+    assert esther("-c", line) == ('[["a"],["a","b"]] :: [[String]]\n', "", 0)
