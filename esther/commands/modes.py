@@ -33,6 +33,10 @@ class Recorder:
     def record(self, command: Value, mode: Mode) -> Value:
         raise NotImplementedError
 
+    def adjust(self, setting: Value, action: Value) -> Value:
+        """Perform an action, and apply a function such as `withCwd folder` to the command that it runs."""
+        raise NotImplementedError
+
 
 def _prepared(context: Context, value: Value) -> tuple[Command, bool]:
     """Decode a command and open the sources that feed it, which must outlast it. Say whether there are any."""

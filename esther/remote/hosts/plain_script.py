@@ -188,11 +188,13 @@ def _has_wildcards(word: Word) -> bool:
 
 def arguments_of(command: Simple) -> list[str]:
     """Return the words as far as they are known here."""
-    return [
-        "".join([part.text if isinstance(part, Text) else sh_text(Simple(words=((part,),))) for part in each])
-        for word in command.words
-        for each in _spread(word)
-    ]
+
+    def text(part: Part) -> str:
+        if isinstance(part, Text):
+            return part.text
+        return "sh" if isinstance(part, Script) else sh_text(Simple(words=((part,),)))
+
+    return ["".join(map(text, each)) for word in command.words for each in _spread(word)]
 
 
 def _program(command: Simple) -> str:

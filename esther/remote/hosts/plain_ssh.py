@@ -22,6 +22,7 @@ from esther.commands.descriptors import PipeEnds, say
 from esther.commands.outcomes import Outcome, Refusal
 from esther.effects import streams
 from esther.effects.context import Context
+from esther.effects.output_tails import OutputTail
 from esther.remote.hosts.network import RemoteOutput, with_host
 from esther.remote.hosts.plain_script import PlainScript, arguments_of
 from esther.runtime.command_values import decoded, sh_text
@@ -34,7 +35,7 @@ from famke.errors import FamkeError, describe_excess
 from famke.signals.handlers import uninterrupted
 from famke.transport import ssh
 from store.model import values
-from store.model.values import UNIT, Raised, Thunk, Value, failure
+from store.model.values import UNIT, Error, Raised, Thunk, Value, failure
 
 _CANCEL_SECONDS = 2
 _FRAME = r"""{{
@@ -66,6 +67,13 @@ class _Recorder(modes.Recorder):
     def record(self, command: Value, mode: modes.Mode) -> Value:
         self.command, self.mode = command, mode
         return Thunk(_outcome, self.outcome)
+
+    def adjust(self, setting: Value, action: Value) -> Value:
+        earlier, self.effects = self.mode, self.effects - 2
+        result = perform(action, self)
+        if earlier is None:
+            self.command = values.call(setting, (self.command,))
+        return result
 
     @property
     def pending_signals(self) -> bool:
@@ -150,6 +158,7 @@ class _Call:
     def __init__(self, context: Context, host: str, command: Value, *, is_whole: bool, has_input: bool) -> None:
         self.context, self.host, self.is_whole = context, host, is_whole
         self.command, self.outcome = decoded(command), Outcome()
+        self.shown, self.kept = RemoteOutput(context, f"[{host}] "), OutputTail()
         try:
             self.script = PlainScript(self.command, has_input=has_input)
         except Raised as error:
@@ -183,18 +192,19 @@ class _Call:
             self._fail(self.outcome.faults)
 
     def _fail(self, faults: Iterable[str]) -> None:
-        raise failure("command", f"{self.host}: " + "\n".join(faults))
+        error = Error("command", f"{self.host}: " + "\n".join(faults), output=tuple(self.kept.lines()))
+        raise failure(error.kind, error.message, status=self.outcome.status, output=self.shown.added_to(error).output)
 
     def _shown(self, output: Iterable[tuple[int, bytes]], kept: int | None) -> Iterator[bytes]:
-        shown = RemoteOutput(self.context, f"[{self.host}] ")
         try:
             for number, data in output:
                 if number == kept:
+                    self.kept.add(data)
                     yield data
                 else:
-                    shown.write(number, data)
+                    self.shown.write(number, data)
         finally:
-            shown.finish()
+            self.shown.finish()
 
     def _output(self) -> Generator[tuple[int, bytes], None, None]:
         """Yield nothing of note once the command has started, and then what it writes."""
@@ -226,7 +236,7 @@ class _Call:
                     if data:
                         yield stream.number, data
         except Refusal as refusal:
-            self._fail(refusal.outcome.faults)
+            raise failure("host", f"{self.host}: {refusal.outcome.faults[0]}") from None
         finally:
             with uninterrupted():
                 if has_begun and not out.has_ended:

@@ -10,6 +10,8 @@ from esther.effects.context import Context
 from esther.runtime import command_tree
 from esther.runtime.command_tree import Text, Values
 from esther.runtime.command_values import constructor_of, decoded, sh_text
+from esther.runtime.primitive import Lazy
+from esther.runtime.world import perform
 from esther.system import globbing
 from store.model.values import NIL, Value, failure, make_list
 
@@ -28,6 +30,14 @@ def lines(context: Context, command: Value) -> Value:
 
 def chunks(context: Context, command: Value) -> Value:
     return modes.stream(context, (command, command := None)[0], streams.byte_batches)
+
+
+def adjusted(context: Context, setting: Lazy, action: Lazy, in_full: Lazy) -> Value:
+    """`in_full` is the action under a setting. For a host without Esther, the setting goes into its command."""
+    if isinstance(context, modes.Recorder):
+        return context.adjust(setting, action)
+    action = None
+    return perform((in_full, in_full := None)[0], context)
 
 
 def setting(kind: str, arguments: Value, command: Value) -> Value:

@@ -32,7 +32,10 @@ def test_a_command_runs_and_anything_else_says_what_is_missing(shell, web):
     assert failed.out == "[web1] out\n" and failed.err.startswith("[web1] err\n*** web1: `sh -c ")
     assert "exited with status 255" in failed.err
     assert shell('onEach ["web1"] ($(echo a | grep b) |> length)') == "[0] :: [Int]"
-    for action in "hostName", "pure 1", "run $(touch a) >>| run $(touch b)", "$(touch a) >>= \\_ -> now":
+    setting = 'withEnv [("A", "a b"), ("B", "c")] (withCwd "/" $(pwd; echo $A $B; false))'
+    result = shell(f'onAll ["web1"] ({setting}) |> failures |> map (\\(_, e) -> (errorStatus e, errorOutput e))')
+    assert result.startswith('[(Just 1,["/","a b c"])]')
+    for action in "hostName", "pure 1", "run $(touch a) >>| run $(touch b)", 'withCwd "/" (run $(true)) >>| now':
         error = shell.run(f'on "web1" ({action})').err
         assert "Esther cannot run on web1: it has no Python" in error and "one plain command" in error
     assert "run `touch a` on web1 through ssh (skipped)" in shell.run('dryRun (on "web1" (run $(touch a)))').err
