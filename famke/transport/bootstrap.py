@@ -48,7 +48,7 @@ def command() -> str:
     head, tail = installer.PREFIX[:5], installer.PREFIX[5:]
     script = (
         f'say() {{ echo "{head}""{tail}$*"; }}; seen=; for python in {" ".join(dict.fromkeys(_PYTHONS))}; do '
-        "command -v $python >/dev/null 2>&1 || continue; "
+        "command -v $python >/dev/null 2>&1 || continue; say busy; "
         'if $python -ISc "$1" </dev/null >/dev/null 2>&1; then say python; exec $python -ISc "$2"; fi; '
         "seen=${seen:-$($python -V 2>&1 </dev/null)}; done; say lacks $seen"
     )
