@@ -41,7 +41,9 @@ _PROBE_SECONDS = 1
 _ECHOES = ("kex_exchange_identification:", "Connection closed by UNKNOWN", "stdio forwarding failed")
 """What ssh adds after a jump host's ssh has given the cause."""
 _DROPPED = re.compile(r"(kex_exchange_identification: (read: )?)?Connection (closed|reset) by ")
-_ALONE_SECONDS, _CROWDED_SECONDS = 1, 8
+_ALONE_SECONDS, _CROWDED_SECONDS, _MOST_SECONDS = 1, 8, 120
+_ADMITTED_SECONDS = 3
+"""An ssh that has run for this long was not dropped."""
 
 
 class SshTransport:
@@ -49,7 +51,8 @@ class SshTransport:
         self._loop, self._home, self._runner = loop, home, runner
         self._bundles: Bundles | None = None
         self._running: list[tuple[SocketTransport, _Ssh]] = []
-        self._greeted_at = 0.0
+        self._admitted_at = 0.0
+        """When a login was last seen to be getting through."""
 
     def dial(self, name: str, host: SshHost, hello: Hello, agent: bytes) -> Link:
         """Use the requesting client's ssh agent: the login that started the kernel may be long over."""
@@ -85,10 +88,11 @@ class SshTransport:
         for entry in list(self._running):
             transport, ssh = entry
             link = transport.link
-            if link.greeting and ssh.holds_socket:
-                self._greeted_at = time.monotonic()
-                ssh.far.close()
             if ssh.process.poll() is None:
+                if ssh.holds_socket and (link.greeting or time.monotonic() > ssh.tried_at + _ADMITTED_SECONDS):
+                    self._admitted_at = time.monotonic()
+                if link.greeting:
+                    ssh.far.close()
                 if link.ending is not None:
                     _kill(ssh.process)
             elif not self._tries_again(link, ssh):
@@ -103,10 +107,10 @@ class SshTransport:
 
         Their ssh has read nothing of the socket, so another takes it over, for as long as other logins get through.
         """
-        if link.ending or not ssh.holds_socket or not _DROPPED.match(ssh.last_words()):
+        if link.ending or link.greeting or not _DROPPED.match(ssh.last_words()):
             return False
         patience = _CROWDED_SECONDS if len(self._running) > 1 else _ALONE_SECONDS
-        if time.monotonic() > max(ssh.started_at, self._greeted_at) + patience:
+        if time.monotonic() > min(max(ssh.started_at, self._admitted_at) + patience, ssh.started_at + _MOST_SECONDS):
             return False
         try:
             ssh.start()
@@ -138,7 +142,7 @@ class _Ssh:
 
     def start(self) -> None:
         self._errors.truncate(self._errors.seek(0))
-        end = self.far.fileno()
+        end, self.tried_at = self.far.fileno(), time.monotonic()
         self.process = subprocess.Popen(
             self._command, stdin=end, stdout=end, stderr=self._errors, env=self._env, start_new_session=True
         )

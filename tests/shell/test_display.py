@@ -199,7 +199,7 @@ def test_rows_before_a_failure_are_kept(home):
 def test_hosts_show_progress_and_then_a_table(home):
     go_on = gate()
     with started('onAll ["localhost", "nowhere"] $(cat gate)') as terminal:
-        terminal.wait_until(lambda: re.fullmatch(r"onAll  ━{12}─{12}  1/2 hosts  \d+s", terminal.text()))
+        terminal.wait_until(lambda: re.fullmatch(r"onAll  ━{12}─{12}  1/2 hosts  \d+s  localhost", terminal.text()))
         go_on("one\ntwo\n")
         assert terminal.wait_for_exit() == 1
         lines = terminal.text().split("\n")
