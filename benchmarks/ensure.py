@@ -43,7 +43,10 @@ def main() -> int:
         web.start()
         Path(folder, "deploy.py").write_text(DEPLOY)
         data = f"ssh_config_file={hosts.config}", "ssh_allow_agent=false", "ssh_look_for_keys=false"
-        ours, theirs = [ESTHER, "-c", LINE], [pyinfra, "-y", *[f"--data={each}" for each in data], "web1", "deploy.py"]
+        ours, theirs = (
+            [ESTHER, "-c", LINE],
+            [pyinfra, "-y", *[f"--data={each}" for each in data], "@ssh/web1", "deploy.py"],
+        )
         made = web.folder / "conf"
 
         def seconds(command: list[str], *, is_fresh: bool) -> float:
