@@ -42,6 +42,7 @@ def clean(home: str, name: str) -> int:
             if time.monotonic() >= next_tick:
                 next_tick = time.monotonic() + HEARTBEAT_SECONDS
                 cleaning.link.heartbeat(timeout)
+                ssh.reap()
     if cleaning.removed is None:
         raise FamkeError(cleaning.link.ending)
     return cleaning.removed

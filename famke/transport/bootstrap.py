@@ -22,7 +22,7 @@ from famke.shipping import installer
 from famke.shipping.targets import Target, own_target
 from famke.transport.loop import Loop, SocketTransport
 from famke.wire.link import ignore
-from famke.wire.protocol import Hello
+from famke.wire.protocol import Hello, printable
 from store import cache as cached_files
 
 _PIECE_BYTES = 120 << 10
@@ -172,10 +172,14 @@ class Bootstrap(SocketTransport):
         if self._waiting is None:
             self._handle(True)
         elif self._socket.has_ended and self._is_open:
-            explanation = self.explain_hang_up()  # A login that is refused may say so on its standard output.
-            is_wanted = "python" in self._expected and self._last_line and explanation.endswith("through ssh")
-            self.link.end(f"{explanation}: {self._last_line[-200:]}" if is_wanted else explanation)
+            self.link.end(self.explain_hang_up())
         return has_read
+
+    def close(self) -> None:
+        """If ssh gives no cause, a login that was refused may have given one on its standard output."""
+        if "python" in self._expected and self._last_line and str(self.link.ending).endswith("through ssh"):
+            self.link.ending = printable(f"{self.link.ending}: {self._last_line[-200:]}")
+        super().close()
 
     def _hear(self, word: str, detail: str) -> None:
         match word if word in (*self._expected, "busy", "failed") else None:

@@ -206,6 +206,7 @@ def test_an_upload_that_breaks_off_leaves_nothing_and_a_slow_one_is_not_silence(
 def test_a_login_that_is_refused_is_quoted(web):
     web.login("echo This account is locked.; exit 1")
     assert failure_of("web") == "Cannot reach web through ssh: This account is locked."
+    assert famke("host", "clean", "web").err == "*** Cannot reach web through ssh: This account is locked. ***\n"
 
 
 def test_a_full_disk_is_named_and_nothing_is_left(web, tmp_path):
