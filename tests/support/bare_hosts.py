@@ -28,6 +28,7 @@ class BareHost:
         self._command = sshd.configure(self.files, name)
         with (self.files / "sshd_config").open("a") as config:
             config.write(f"ForceCommand exec /bin/sh {self.files}/login\n")
+            config.write(f"SetEnv HOME={self.folder}\n")  # Or bash reads the user's .bashrc, which may take any time.
         self.sockets = tempfile.mkdtemp(prefix="famke-test-", dir="/tmp")
         self.login()
         self.start()

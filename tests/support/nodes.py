@@ -1,18 +1,13 @@
 """Other hosts for a test: real kernels on loopback, each with a store, a folder and a key of its own."""
 
-import getpass
 import os
-import shlex
 import signal
 import socket
 import subprocess
-from contextlib import contextmanager, suppress
-from types import SimpleNamespace
+from contextlib import suppress
 
 from famke.admin import control
 from famke.config import hosts, keys
-from support import sshd
-from support.processes import eventually
 from support.shells import BIN
 
 
@@ -51,25 +46,3 @@ class Node:
         if self.process.poll() is None:
             control.stop(str(self.home))
         self.kill()
-
-
-@contextmanager
-def through_ssh(root, *names):
-    """Give hosts by name, which are reached through one sshd. Each has a store, and a folder to log in to."""
-    log, made = root / "sshd.log", {}
-    with subprocess.Popen([*sshd.configure(root, "alias"), "-E", log]) as server:
-        try:
-            os.environ["FAMKE_SSH"] = shlex.join(["ssh", "-F", str(root / "ssh_config")])
-            for name in names:
-                host = made[name] = SimpleNamespace(home=root / f"{name}-store", folder=root / f"{name}-work")
-                host.folder.mkdir()
-                login = [f"{key}={value}" for key, value in os.environ.items() if key.startswith(("FAMKE_", "ESTHER_"))]
-                login += [f"ESTHER_HOME={host.home}", f"HOME={host.folder}", os.path.join(BIN, "famke")]
-                entry = hosts.parse(f"ssh://{getpass.getuser()}@alias", shlex.join(["env", *login]))
-                hosts.add(os.environ["ESTHER_HOME"], name, entry)
-            eventually(lambda: log.exists() and "listening" in log.read_text())
-            yield made
-        finally:
-            for home in os.environ["ESTHER_HOME"], *[host.home for host in made.values()]:
-                control.stop(str(home))
-            server.kill()

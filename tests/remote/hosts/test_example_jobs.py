@@ -15,7 +15,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support.nodes import through_ssh
 from support.processes import eventually
 from support.shells import ESTHER, command, esther
 
@@ -148,7 +147,8 @@ def test_config_drift(hosts):
         (etc / "app.conf").write_text(f"name = {etc}\nport = 80\n")
         (etc / "sites" / "my site").write_bytes(b"\xff")
         (etc / "enabled").symlink_to("sites/my site")
-    assert job("config_drift", "save", "monday.dyn", "etc", *hosts) == ("", "", 0)
+    assert job("config_drift", "save", "monday.dyn", "etc", "@all") == ("", "", 0)
+    assert command(["famke", "host", "add", "web0", hosts["web1"].address, hosts["web1"].key]).status == 0
     (three / "app.conf").touch()
     assert job("config_drift", "compare", "monday.dyn") == ("", "", 0)
 
@@ -165,8 +165,11 @@ def test_config_drift(hosts):
         ("web2", "removed", "etc/sites/my site"),
         ("web3", "changed", "etc/enabled"),
     ]
-    out, err, status = job("config_drift", "compare", "monday.dyn")
+    out, err, status = job("config_drift", "compare", "monday.dyn", "--into", "got")
     assert (rows(out), err, status) == (drift, "", 1)
+    fetched = sorted(str(path) for path in Path("got").rglob("*") if path.is_file())
+    assert fetched == ["got/web1/app.conf", "got/web1/sites/new", "got/web2/app.conf"]
+    assert Path("got/web1/app.conf").read_text() == (one / "app.conf").read_text()
 
     hosts["web1"].kill()
     out, err, status = job("config_drift", "compare", "monday.dyn")
@@ -194,63 +197,69 @@ def health_checks(answer):
             server.shutdown()
 
 
-def test_rolling_restart(hosts, node):
+def test_rolling_restart(hosts):
     def restarts():
-        return [len(list(host.folder.iterdir())) for host in hosts.values()]
+        return [len(list(host.folder.glob("restart.*"))) for host in hosts.values()]
 
     def answer(name):
         seen.setdefault(name, restarts())
-        if name in ("web1", "web2") and not asked[name]:
+        if name != "web3" and not asked[name]:
             together.wait(60)
         asked[name] += 1
         return 503 if asked[name] <= failing.get(name, 0) else 200
 
     def roll(*options, restart="mktemp restart.XXXXXX >/dev/null", **unhealthy):
         seen.clear(), asked.clear(), failing.clear(), failing.update(unhealthy)
-        return esther(*options, JOBS / "rolling_restart.est", restart, url, 2, *hosts)
+        config = "--config", "new.conf", "--to", "app.conf"
+        out, err, status = esther(*options, JOBS / "rolling_restart.est", *config, restart, url, 2, "@all")
+        return sorted(re.findall(r"\[(\w+)\] healthy\n", out)), err, status
 
-    hosts |= {name: node(name) for name in ("web4", "web5")}
     seen, asked, failing, together = {}, Counter(), {}, threading.Barrier(2)
-    healthy = [f"{name} is healthy\n" for name in hosts]
+    Path("new.conf").write_text("port=81\n")
     with health_checks(answer) as url:
-        out, err, status = roll("--dry-run")
-        assert (out, status, restarts()) == ("".join(healthy), 0, [0] * 5)
-        assert re.findall(r"\[(\w+)\] dry run: run mktemp", "\n".join(sorted(err.splitlines()))) == list(hosts)
+        healthy, err, status = roll("--dry-run")
+        assert (healthy, status, restarts()) == (list(hosts), 0, [0] * 3)
+        assert sorted(re.findall(r"\[(\w+)\] dry run: \+port=81", err)) == list(hosts)
 
-        assert roll(web2=1) == ("".join(healthy), "", 0)
-        assert restarts() == [1] * 5
-        assert (seen["web1"][2:], seen["web2"][2:], seen["web3"][4], seen["web4"][4]) == ([0] * 3, [0] * 3, 0, 0)
+        assert roll(web2=1) == (list(hosts), "", 0)
+        assert (restarts(), min(seen["web1"][2], seen["web2"][2])) == ([1] * 3, 0)
+        assert {(host.folder / "app.conf").read_text() for host in hosts.values()} == {"port=81\n"}
 
-        out, err, status = roll(web3=2)
-        assert (out, status) == ("".join([*healthy[:2], healthy[3], "left alone: web5\n"]), 1)
+        healthy, err, status = roll(web3=2)
+        assert (healthy, status, asked["web3"]) == (["web1", "web2"], 1, 2)
         assert "Failed on web3" in err and "503" in err
-        assert (restarts(), asked["web3"]) == ([2, 2, 2, 2, 1], 2)
 
-        out, err, status = roll(restart="exit 3")
-        assert (out, status, asked) == ("left alone: web3 web4 web5\n", 1, {}) and "status 3" in err
+        healthy, err, status = roll(restart="exit 3")
+        assert (healthy, status, asked) == ([], 1, {})
+        assert "status 3" in err and re.search("not tried: .*web3", err)
 
-        hosts["web5"].kill()
-        out, err, status = roll()
-        assert (out, status, restarts()) == ("", 1, [2, 2, 2, 2, 1]) and "Failed on web5" in err
+        hosts["web3"].kill()
+        healthy, err, status = roll()
+        assert (healthy, status, restarts()) == ([], 1, [2] * 3) and "Failed on web3" in err
 
 
-def test_the_jobs_through_ssh(home, tmp_path):
-    with through_ssh(tmp_path.resolve(), "web1", "web2") as hosts, health_checks(lambda _: 200) as url:
+def test_the_jobs_on_a_group_of_bare_ssh_hosts(bare_host, tmp_path):
+    hosts = {name: bare_host(name) for name in ("web1", "web2")}
+    Path("hosts.ini").write_text("[web]\nweb[1:2]\n")
+    assert command(["famke", "host", "import", "hosts.ini"]).status == 0
+    with health_checks(lambda _: 200) as url:
         counts = sum((write_access_logs(host.folder, name) for name, host in hosts.items()), Counter())
-        assert {url: int(count) for count, url in rows(job("failing_urls", "access.log*", *hosts).out)} == counts
-        assert {host for host, *_ in rows(job("full_disks", "--", "-1", *hosts).out)} == set(hosts)
+        assert {url: int(count) for count, url in rows(job("failing_urls", "access.log*", "@web").out)} == counts
+        assert {host for host, *_ in rows(job("full_disks", "--", "-1", "@web").out)} == set(hosts)
 
-        assert job("config_drift", "save", "before.dyn", ".", *hosts) == ("", "", 0)
-        assert job("rolling_restart", "touch app.log", url, 2, "web2") == ("web2 is healthy\n", "", 0)
-        ((host, change, file),) = rows(job("config_drift", "compare", "before.dyn").out)
-        assert (host, change, Path(file).name) == ("web2", "added", "app.log")
+        for host in hosts.values():
+            (host.folder / "etc").mkdir()
+        assert job("config_drift", "save", "before.dyn", "etc", "@web") == ("", "", 0)
+        assert job("rolling_restart", "touch app.log etc/new", url, 2, "web2") == ("[web2] healthy\n", "", 0)
+        assert rows(job("config_drift", "compare", "before.dyn").out) == [("web2", "added", "etc/new")]
 
         def is_reported():
             with (hosts["web2"].folder / "app.log").open("a") as log:
                 log.write("ERROR disk\n")
             return "web2 logged" in report.read_text()
 
-        with watching(report := tmp_path / "report", "app.log", "1", "1h", "web2") as watcher:
+        (hosts["web1"].folder / "app.log").touch()
+        with watching(report := tmp_path / "report", "app.log", "1", "1h", "@web") as watcher:
             eventually(is_reported)
             watcher.send_signal(signal.SIGINT)
             assert watcher.wait(60) == 130
