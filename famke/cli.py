@@ -203,18 +203,32 @@ def ps(name: str) -> None:
     for node, status in listings:
         for running in status.processes:
             process_id = names.process_id(node, running.serial)
-            parent = running.parent + (" (detached)" if running.is_detached else "")
+            parent = running.parent + (f" (job {running.job})" if running.job else "")
             click.echo(printable(f"{process_id:<28} {running.pid:8} {running.seconds:9.1f}  {parent}"))
 
 
 @main.command()
-@click.argument("process_id", metavar="ID")
+@click.argument("names", metavar="[HOST|@GROUP]...", nargs=-1, shell_complete=completion.host_names)
 @_takes_runner
-def kill(process_id: str) -> None:
-    """Kill a process, on any host, and its descendants."""
-    if not control.kill(default_home(), process_id):
-        with _client() as client:
-            client.kill(process_id)
+def jobs(names: list[str]) -> None:
+    """List the jobs that run on hosts, and those that are kept."""
+    from famke.admin.jobs import show
+
+    with _client() as client:
+        show(client, default_home(), names or [LOCALHOST])
+
+
+@main.command()
+@click.argument("target", metavar="ID|[HOST]", shell_complete=completion.host_names)
+@click.argument("job", required=False)
+@_takes_runner
+def kill(target: str, job: str | None) -> None:
+    """Kill a process or a job, on any host, and its descendants. An ID is HOST:SERIAL or HOST:JOB."""
+    host, _, name = (target, "", job) if job is not None else target.rpartition(":")
+    if job is None and host and name.isalnum() and control.kill(default_home(), target):
+        return
+    with _client() as client:
+        client.kill_job(host or LOCALHOST, name)
 
 
 @main.command()

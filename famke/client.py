@@ -20,6 +20,7 @@ from famke.caller.session import Conversation, Session, Wait, poll_readable
 from famke.config.installation import Installation, find_installation
 from famke.errors import FamkeError
 from famke.wire import names, process_env
+from famke.wire.link import ignore
 from famke.wire.parcel import Parcel
 from famke.wire.protocol import (
     HOST,
@@ -30,10 +31,14 @@ from famke.wire.protocol import (
     Discard,
     Ended,
     GetStatus,
+    Job,
+    JobList,
     Kill,
+    ListJobs,
     Message,
     Monitor,
     Publish,
+    ReadJob,
     Spawn,
     Status,
     printable,
@@ -44,6 +49,7 @@ __all__ = ["Client", "FamkeError", "Parcel", "Peer"]
 T = TypeVar("T")
 
 _LONGEST_NAME = 255
+_CONFIRM_SECONDS = 3
 
 
 class Client:
@@ -88,18 +94,24 @@ class Client:
         env: Mapping[str, str],
         output: Callable[[int, bytes], None],
         user: str | None = None,
+        job: str | None = None,
     ) -> Peer:
         """Start a process without waiting for its host: a failure shows in `send` or `receive`.
 
         `cwd` and `env` apply on "localhost" only. With `user`, the process is started through `sudo -n`.
+        It ends if we are lost, unless it has a `job`. With a name it is that job from the start. With "" it
+        becomes a job, named by its serial, if we are lost.
         """
         session, serial = self._session(), names.new_serial()
         if host != LOCALHOST:
             session.renew_reply_limit()
         inherited = process_env.capture(cwd, env) if host == LOCALHOST else None
-        request = Spawn(_checked(host), serial, inherited, user if user is None else _checked(user))
+        request = Spawn(
+            _checked(host), serial, inherited, user if user is None else _checked(user), job and _checked(job)
+        )
         process_id = names.process_id(session.greeting().name if host == LOCALHOST else host, serial)
-        peer = session.step(lambda: Peer(session, partial(session.link.open, request), process_id, host, output))
+        opening, name = partial(session.link.open, request), serial if job == "" else job
+        peer = session.step(lambda: Peer(session, opening, process_id, host, output, name))
         session.drain()
         return peer
 
@@ -125,6 +137,38 @@ class Client:
     def status(self, host: str) -> Status:
         """Ask a host for its name and its processes."""
         return self._ask(GetStatus(_checked(host)), Status)
+
+    def unconfirmed_cancels(self) -> list[str]:
+        """Wait a little for hosts to confirm that actions were stopped. Return a warning for each that has not."""
+        if self._mailbox is None or (session := self._mailbox.session).is_inherited or not session.cancelled:
+            return []
+        session.until(
+            lambda: all(peer.answer_to_cancel for peer in session.cancelled), time.monotonic() + _CONFIRM_SECONDS
+        )
+        peers, session.cancelled = session.cancelled, []
+        return [f"{p.host} has not confirmed the cancel, so the action may go on as {p.whereabouts}" for p in peers]
+
+    # Jobs
+
+    def ask_for_jobs(self, host: str, name: str | None = None) -> Callable[[], Sequence[Job]]:
+        """Ask a host for its jobs, or the one of a name. Return a function that waits for the answer."""
+        conversation = self._session().begin(ListJobs(_checked(host), name if name is None else _checked(name)))
+        return lambda: conversation.await_reply(JobList).jobs
+
+    def kill_job(self, host: str, name: str) -> None:
+        """Kill a job and all that it started, and wait until it has ended."""
+        self._ask(Kill(_checked(host), _checked(name)), Ended)
+
+    def job_output(self, host: str, name: str) -> bytes:
+        """Return what is kept of what a job has printed so far."""
+        with closing(self._session().begin(ReadJob(_checked(host), _checked(name), "output"))) as conversation:
+            return conversation.receive().data
+
+    def job_result(self, host: str, name: str, *, adopts: bool = False) -> Peer:
+        """Return a peer that gives all that a job sent, once it has ended. If it `adopts` it, `close` stops the job."""
+        session, request = self._session(), ReadJob(_checked(host), _checked(name), "result")
+        opening, process_id = partial(session.link.open, request), names.process_id(host, name)
+        return session.step(lambda: Peer(session, opening, process_id, host, ignore, name if adopts else None))
 
     # Channels
 
@@ -192,7 +236,7 @@ class Client:
             return conversation.await_reply(Accepted).detail, conversation.receive()
 
     def close(self) -> None:
-        """End our channels, and the processes that we have not detached. The kernel keeps running for a while."""
+        """End our channels, and our processes but those that can go on as jobs. The kernel stays for a while."""
         self._is_closed = True
         if self._mailbox is not None:
             try:

@@ -27,6 +27,7 @@ FileIdentity = tuple[int, int]
 
 if TYPE_CHECKING:
     from esther.effects.logs.bookmarks import Bookmarks
+    from famke.client import Peer
 
 
 class Service:
@@ -79,6 +80,8 @@ class ShellState(Struct):
     """In a Famke process, the name by which the user's shell knows this host."""
     lacks_input: bool = False
     """In a Famke process, whether the caller has standard input, which ours must not pass off as empty."""
+    followed: int = 0
+    """How many files `follow` is reading."""
     input_ahead: list[bytes] = []
     """What was read of standard input to find its type, and is still to be read as data."""
     functions: dict[str, str] = {}
@@ -109,6 +112,10 @@ class Context(Struct, frozen=True):
     """Under `watchAll`, how far the action has read the logs that it follows."""
     hosts_at_once: int | None = None
     """The limit that `atOnce` has set."""
+    is_watching: bool = False
+    """Under `watchAll`, on the caller's side. What it starts ends if it is lost, as it will be started anew."""
+    attempts: list[tuple[bytes, Peer]] | None = None
+    """Under `retry` and `supervise`, the requests that hosts may still be working on."""
     unchecked: Unchecked = field(default_factory=Unchecked)
     pending_signals: set[int] = field(default_factory=lambda: termination.pending)
 

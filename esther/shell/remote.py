@@ -17,6 +17,7 @@ from esther.remote.flows import parts
 from esther.remote.hosts import calls, captured, pseudo_terminal, replies
 from esther.remote.hosts.messages import NOTHING, Kind, Packer
 from esther.remote.hosts.network import Network, PeerLink
+from esther.remote.hosts.unread import ResultLink
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.world import perform
 from esther.session.workspace import Workspace
@@ -65,6 +66,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
     link = PeerLink(Network(context, client), parent, LOCALHOST)
     with ExitStack() as stack:
         stack.enter_context(limits.room(context.waiter.flush))
+        stack.callback(link.network.cancel_actions)
         stack.callback(context.stop_sources)
         try:
             request = link.receive(captured.Resuming(context, link))
@@ -100,21 +102,33 @@ def run(parent: Peer, client: Client, home: str) -> None:
 def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:
     """The task is taken out of `cells`, so that nothing holds the head of a list that it makes."""
     result = Scheme(0, types.spine(type_)[1][-1])
+    link = sender = ResultLink(context, link, is_job=mode == calls.JOB)
+
+    def act() -> Value:
+        value = perform(cells.pop(), context)
+        if replies.is_list(result.body) and mode != calls.JOB:
+            sender.end_if_unread()
+        return value
+
     answer = partial(replies.send_result, context, link, result, settle=context.conclude, on_failure=link.tell_origin)
     if mode == calls.STAGE:
         return answer(cells.pop)
     if mode == calls.RUN:
-        return answer(lambda: perform(cells.pop(), context))
+        return answer(act)
     if mode == calls.ON_TERMINAL:
         return answer(
             lambda: pseudo_terminal.is_interrupted(context, values.evaluated(link.receive().value), cells.pop())
         )
     link.send(Kind.ACCEPTED)
     if mode == calls.SPAWN:
-        return answer(lambda: perform(cells.pop(), context), is_whole=True)
+        return answer(act, is_whole=True)
+    os.dup2(1, 2)  # A job has one log, and only one pipe keeps the order.
+    if mode == calls.JOB:
+        return answer(act)
     try:
         values.evaluated(context.complete(cells.pop()))
         context.conclude()
+        link.send(Kind.VALUE)
     except Exit as leaving:
         return replies.exited(leaving).dynamic if leaving.status else None
     except CATCHABLE as error:

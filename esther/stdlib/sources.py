@@ -20,7 +20,7 @@ MODULES = (
     "Base", "Classes", "Functions", "Numbers", "Lists", "Folds", "Sorting", "Data", "Characters", "Text", "Patterns",
     "Actions", "Maps", "Dynamics", "Paths", "Bytes", "Units", "Time", "Files", "Folders", "Machine",
     "Tables", "Formats", "Web", "Process", "Commands", "Inventory", "Hosts",
-    "Ensure", "Services", "Channels", "Parallel", "Charts", "Help",
+    "Ensure", "Services", "Channels", "Jobs", "Parallel", "Charts", "Help",
     "Graphs", "Flows", "FlowTools", "Laws", "Drawing", "Spreading", "Cluster", "Transfer",
 )  # fmt: skip
 """Each may use those before it."""

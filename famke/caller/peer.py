@@ -4,18 +4,41 @@ What a process prints is passed on in order, and before any parcel that it sent 
 returned only once the callback has dealt with it, so a slow terminal slows the process.
 """
 
+import os
+import select
+import signal
+import stat
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
 from famke.caller.session import Conversation, Session
 from famke.errors import FamkeError
+from famke.signals import termination
 from famke.wire.link import Circuit, Handler
-from famke.wire.parcel import Parcel
-from famke.wire.protocol import WINDOW_BYTES, Accepted, Credit, Detach, Message, Output, cost
+from famke.wire.protocol import (
+    HOST,
+    LOCALHOST,
+    WINDOW_BYTES,
+    Accepted,
+    Cancel,
+    Close,
+    Credit,
+    Detach,
+    Ended,
+    Message,
+    Output,
+    Unread,
+    cost,
+    printable,
+)
 
 
 class Peer(Conversation):
-    """A process, as its parent sees it. `id` names it everywhere, as HOST:SERIAL."""
+    """A process, as its parent sees it. `id` names it everywhere, as HOST:SERIAL.
+
+    `job` is the name under which it goes on if we are lost, or None if it then ends.
+    """
 
     def __init__(
         self,
@@ -24,8 +47,10 @@ class Peer(Conversation):
         process_id: str,
         host: str,
         output: Callable[[int, bytes], None],
+        job: str | None = None,
     ) -> None:
-        self.id = process_id
+        self.id, self.job = process_id, job
+        self.answer_to_cancel: Close | None = None
         self.host = host
         self._output = output
         self._unprinted: deque[Output] = deque()
@@ -34,17 +59,48 @@ class Peer(Conversation):
         super().__init__(session, open_circuit)
 
     def detach(self) -> None:
-        """Let the process outlive us. It has all that we have sent, and from now on its output is dropped."""
+        """Let it go on as a job. It has all that we have sent, and from now on only its record gets what it gives."""
         self.finish_sending()
         self.session.step(lambda: self.circuit.send(Detach()))
         self.session.until(lambda: self.ending or self.reply)
-        if self.ending and self.ending.reason and not isinstance(self.reply, Accepted):
+        if self.ending and self.ending.is_loss and not isinstance(self.reply, Accepted):
             raise self.failure()
 
     def close(self) -> None:
         """Stop the process and the programs that it is running, unless it has returned or been detached."""
         self._unprinted.clear()
-        self.hang_up(f"The process on {self.host} was cancelled")
+        if self.session.is_usable and not self.ending:
+            self.session.step(self._close)
+            self.session.drain()
+
+    def _close(self) -> None:
+        self.ending = Close(f"The process on {self.host} was cancelled")
+        if (is_loss := _has_hung_up()) or self.job is None or isinstance(self.reply, Accepted):
+            self.circuit.send(Close(is_loss=is_loss))
+            return
+        self.circuit.handler = self._await_answer
+        self.circuit.send(Cancel())
+        if self.host != LOCALHOST:
+            self.session.cancelled.append(self)
+
+    def _await_answer(self, message: Message) -> None:
+        if type(message) is Close:
+            self.answer_to_cancel = message
+            if not message.is_loss and self in self.session.cancelled:
+                self.session.cancelled.remove(self)
+
+    def stop_reading(self) -> None:
+        """Tell it that what it sends has no reader any more, though we go on taking it."""
+        self.session.step(lambda: self.circuit.send(Unread()))
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the way to it broke, so that it may be going on as a job. One of ours dies with our kernel."""
+        return bool(self.ending and self.ending.is_loss and self.job and self.host != LOCALHOST)
+
+    @property
+    def whereabouts(self) -> str:
+        return f'the job "{self.job}"; see `famke jobs {self.host}`'
 
     def is_ready(self) -> bool:
         return super().is_ready() and not (self._unprinted or self._is_printing)
@@ -53,11 +109,17 @@ class Peer(Conversation):
         if type(message) is Output:
             self._unprinted.append(message)
             self.session.callbacks[self._print] = None
+        elif type(message) is Ended:
+            self.ending = Close(message.reason and printable(message.reason.replace(HOST, self.host)))
+            self.circuit.close()
         else:
             super().handle(message)
 
     def failure(self) -> FamkeError:
-        return FamkeError((self.ending and self.ending.reason) or f"The process on {self.host} has ended")
+        reason = (self.ending and self.ending.reason) or f"The process on {self.host} has ended"
+        if self.is_lost:
+            reason += f"\nif the action had arrived and {self.host} is up, it goes on as {self.whereabouts}"
+        return FamkeError(reason)
 
     def _print(self) -> None:
         if self._is_printing:  # The callback has let another coroutine run, and will go on by itself.
@@ -83,14 +145,23 @@ class Peer(Conversation):
 
 
 class Parent(Peer):
-    """A process's parent. What a detached process sends to a parent that has left is dropped."""
+    """A process's parent. Once that has left a job, nothing more can be received, and what is sent is its result."""
 
-    def send(self, parcel: Parcel) -> None:
-        try:
-            super().send(parcel)
-        except FamkeError:
-            if not isinstance(self.reply, Detach):
-                raise
+    is_unread = is_orphaned = False
+
+    def handle(self, message: Message) -> None:
+        if type(message) is Unread:
+            self.is_unread = True
+            self.is_orphaned |= message.is_orphaned
+        else:
+            super().handle(message)
+
+    def is_ready(self) -> bool:
+        return self.is_orphaned or super().is_ready()
+
+    def end_unread(self) -> None:
+        """Have the kernel stop this process, as a stream that has no reader."""
+        self.session.step(lambda: self.circuit.send(Cancel()))
 
     def detach(self) -> None:
         raise FamkeError(f"Only its parent on {self.host} can detach a process")
@@ -100,3 +171,15 @@ class Parent(Peer):
 
     def failure(self) -> FamkeError:
         return FamkeError((self.ending and self.ending.reason) or f"The parent on {self.host} has left")
+
+
+def _has_hung_up() -> bool:
+    """Whether this process is losing its terminal. A write to that can fail before the signal comes."""
+    if received := termination.received():
+        return received == signal.SIGHUP
+    with suppress(OSError):
+        if stat.S_ISCHR(os.fstat(1).st_mode):
+            poller = select.poll()
+            poller.register(1, select.POLLHUP)
+            return any(events & select.POLLHUP for _, events in poller.poll(0))
+    return False

@@ -12,7 +12,7 @@ import socket
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from famke.config import settings
 from famke.errors import FamkeError
@@ -32,6 +32,9 @@ from famke.wire.protocol import (
     Message,
     ProtocolError,
 )
+
+if TYPE_CHECKING:
+    from famke.caller.peer import Peer
 
 T = TypeVar("T")
 Wait = Callable[[Sequence[int], float | None], None]
@@ -77,6 +80,8 @@ class Session:
         self.wait = wait
         self.callbacks: dict[Callable[[], None], None] = {}
         """Calls into the user's code, which are made between steps by whoever is running. Each removes itself."""
+        self.cancelled: list[Peer] = []
+        """Actions that were told to stop, and whose hosts have not confirmed it."""
         self.was_hung_up_on = False
         self._timeout = settings.timeout_seconds()
         self.reply_limit = settings.reply_bytes()

@@ -129,7 +129,8 @@ class Network:
             self._hosts, self._trusted = {}, set()
         for link, key in list(self._callers.items()):
             if key is not None and key not in self._trusted:
-                link.disconnect(f"The host {HOST} no longer trusts our key")
+                link.cancel_circuits(reason := f"The host {HOST} no longer trusts our key")
+                link.disconnect(reason)
         for call in self._all_calls():
             call.link.is_trusted = self._is_trusted(call.host)
             entry = self._entry(call.name)
@@ -150,6 +151,10 @@ class Network:
         for call in [call for call in self._outdated if not call.link.circuits]:
             call.link.disconnect(f"The ssh config of {HOST} has changed")
         self._ssh.reap()
+
+    def cancel_calls(self, reason: str) -> None:
+        for call in self._all_calls():
+            call.link.cancel_circuits(reason)
 
     def close(self, reason: str) -> None:
         for link in self.links():

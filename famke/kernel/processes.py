@@ -15,6 +15,9 @@ from functools import partial
 
 import msgspec
 
+from famke.errors import FamkeError
+from famke.kernel.job_records import Recorder, Records
+from famke.kernel.jobs import Jobs
 from famke.kernel.relay import Relay
 from famke.transport.loop import Loop, SocketTransport
 from famke.wire.link import Circuit
@@ -41,6 +44,7 @@ class Processes:
     def __init__(
         self,
         loop: Loop,
+        home: str,
         fork_server: ForkChannel,
         timeout: float,
         add_link: Callable[[socket.socket], SocketTransport],
@@ -56,6 +60,8 @@ class Processes:
         self._spare: _Child | None = None
         self._relays: dict[str, Relay] = {}
         self._ends: dict[str, Ended] = {}
+        self._records = Records(home)
+        self.jobs = Jobs(self._records, self._relays)
         self._unanswered_ticks = -round(_LOAD_SECONDS / HEARTBEAT_SECONDS)
         loop.watch(fork_server.descriptor, self._read_fork_server)
 
@@ -72,13 +78,19 @@ class Processes:
     def spawn(self, parent: Circuit, spawn: Spawn) -> None:
         if self.knows(spawn.serial):
             parent.close(f"The process {spawn.serial} has been started on {HOST} already")
+        elif not spawn.serial.isalnum():
+            parent.close(f"The serial of a process on {HOST} must be letters and digits")
         elif len(self._relays) >= MOST_PROCESSES:
             parent.close(f"Cannot start a process on {HOST}: {MOST_PROCESSES} are running already")
         else:
+            recorder = Recorder(self._records, spawn.job or spawn.serial, spawn.serial, parent.link.name)
+            if spawn.job:
+                recorder.open()
             try:
-                self._start(parent, spawn)
+                self._start(parent, spawn, recorder)
             except OSError as error:
-                parent.close(f"Cannot start a process on {HOST}: {error.strerror}")
+                recorder.finish("failed", reason := f"Cannot start a process on {HOST}: {error.strerror}")
+                raise FamkeError(reason) from None
 
     def monitor(self, circuit: Circuit, serial: str) -> None:
         if relay := self._relays.get(serial):
@@ -86,12 +98,16 @@ class Processes:
             circuit.on_close(partial(relay.monitors.discard, circuit))
         elif serial in self._ends:
             circuit.answer(self._ends[serial])
+        elif job := self.jobs.find(serial):
+            self.jobs.monitor(circuit, job)
         else:
-            circuit.close(f"There is no process {serial} on {HOST}")
+            circuit.close(f"There is no process or job {serial} on {HOST}")
 
     def kill(self, circuit: Circuit, serial: str) -> None:
         if relay := self._relays.get(serial):
-            relay.abort(f"The process on {HOST} was killed on request", spares_daemons=False)
+            relay.kill()
+        elif job := self.jobs.find(serial):
+            self.jobs.kill(job)
         self.monitor(circuit, serial)
 
     def abort_all(self, reason: str) -> None:
@@ -99,12 +115,13 @@ class Processes:
             relay.abort(reason)
 
     def tick(self) -> None:
+        self.jobs.look()
         if not all(child.pid for child in self._children.values()):
             self._unanswered_ticks += 1
             if self._unanswered_ticks * HEARTBEAT_SECONDS > self._timeout:
                 self._lose_fork_server("stopped answering")
 
-    def _start(self, parent: Circuit, spawn: Spawn) -> None:
+    def _start(self, parent: Circuit, spawn: Spawn, recorder: Recorder) -> None:
         if spawn.user is None and self._spare is not None:
             child, self._spare = self._spare, None
         else:
@@ -118,7 +135,8 @@ class Processes:
             spawn,
             transport,
             child.pipes,
-            lambda spares: self._request(KillTree(child.ticket, spares)),
+            lambda spares, is_loss: self._request(KillTree(child.ticket, spares, is_loss)),
+            recorder,
         )
         self._loop.soon(self._replace_spare)
 
@@ -168,7 +186,8 @@ class Processes:
                 os.close(pipe)
             return
         self._ends[serial] = self._relays[serial].finish(otherwise)
-        del self._relays[serial]
+        self.jobs.unconfirmed[serial] = self._relays.pop(serial)
+        self.jobs.look()
         if len(self._ends) > _REMEMBERED_ENDS:
             del self._ends[next(iter(self._ends))]
 

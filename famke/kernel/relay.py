@@ -4,29 +4,39 @@ What the process sends waits until the pipes have been emptied, so output preced
 The pipes are read only while the parent has credit, so a slow reader slows the writer. The final `Close` is sent after
 everything else: as soon as the process has returned, or if it failed, when it and its descendants are dead.
 A descendant that keeps a pipe open cannot delay it, and what it writes later is discarded.
+
+An action outlives a parent that is lost: it becomes a job, and the kernel takes the parent's place as the reader.
+A link may be dead long before we know, so an action's last message is `Ended`, and only the parent's `Close` shows
+that it came.
 """
 
 import os
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
+from famke.errors import FamkeError
+from famke.kernel.job_records import Recorder
 from famke.transport.loop import Loop, SocketTransport
 from famke.wire.link import Circuit
 from famke.wire.protocol import (
     HOST,
     WINDOW_BYTES,
     Accepted,
+    Cancel,
     Close,
     Credit,
     Data,
     Detach,
     Ended,
+    JobState,
     Message,
     Output,
     Running,
     Spawn,
     Start,
+    Unread,
     cost,
 )
 from famke.worker.discarding import discard
@@ -43,8 +53,10 @@ class Relay:
         spawn: Spawn,
         transport: SocketTransport,
         pipes: tuple[int, int],
-        kill: Callable[[bool], None],
+        kill: Callable[[bool, bool], None],
+        recorder: Recorder,
     ) -> None:
+        self.recorder, self._unused_recorder = None if spawn.job is None else recorder, recorder
         self.outcome: Ended | None = None
         self.has_concluded = False
         self.monitors: set[Circuit] = set()
@@ -57,6 +69,9 @@ class Relay:
         self._started = time.monotonic()
         self._waiting: deque[Message] = deque()
         self._output_credit = WINDOW_BYTES
+        self._owed_credit = 0
+        self._ending: JobState = "failed"
+        """What it counts as, if its outcome has a reason."""
         self._unread: list[int] = []
         self._is_detached = self._is_listening = self._is_reaped = False
         self._child = transport.link.open(Start(spawn.serial, parent.link.name, spawn.environment), self._handle_child)
@@ -64,14 +79,34 @@ class Relay:
         self._listen(True)
 
     def describe(self, pid: int) -> Running:
-        age = time.monotonic() - self._started
-        return Running(self._spawn.serial, pid, self._parent.link.name, age, self._is_detached)
+        age, job = time.monotonic() - self._started, self.recorder and self.recorder.is_open and self.recorder.job.name
+        return Running(self._spawn.serial, pid, self._parent.link.name, age, job or "")
 
-    def abort(self, reason: str, *, spares_daemons: bool = True) -> None:
+    @property
+    def has_parent(self) -> bool:
+        return self._parent.is_open
+
+    def keep(self) -> None:
+        """Give an action the record of a job, even if it has ended."""
+        if self.recorder:
+            self.recorder.open()
+            if self.has_concluded and not self._waiting:
+                self._record_end()
+
+    def cancel(self) -> None:
+        self.abort(f"The process on {HOST} was cancelled")
+
+    def kill(self) -> None:
+        self.abort(f"The process on {HOST} was killed on request", spares_daemons=False)
+
+    def abort(
+        self, reason: str, *, spares_daemons: bool = True, is_loss: bool = False, state: JobState = "killed"
+    ) -> None:
         """Have the process killed, unless it has reported its outcome. The first reason stands."""
         if self.outcome is None:
-            self.outcome = Ended(reason)
-            self._kill(spares_daemons)
+            self.outcome, self._ending = Ended(reason), state
+            self._transport.link.is_meant_to_end = not is_loss
+            self._kill(spares_daemons, is_loss)
             if self._spawn.user is not None:  # We may have no right to signal it, but its supervisor sees this.
                 self._transport.link.end(reason)
 
@@ -93,36 +128,64 @@ class Relay:
         if not self.has_concluded:
             self.has_concluded = True
             self._transport.link.end(f"The process on {HOST} has ended")
-            self._waiting.append(Close(outcome.reason))
+            self._waiting.append(outcome if self.recorder else Close(outcome.reason))
             self._advance()
 
     def _handle_parent(self, message: Message) -> None:
         match message:
             case Credit(amount, is_for_output=True):
                 self._output_credit += amount
-            case Data() | Credit():
+            case Credit(amount):
+                if not self._is_detached:
+                    self._owed_credit -= amount
+                    self._child.send(message)
+                return
+            case Data() | Unread():
                 self._child.send(message)
                 return
+            case Cancel():
+                self.cancel()
+                self._parent.close()
             case Detach():
-                self._is_detached = True
-                self._child.send(message)
+                self.recorder = self._unused_recorder
+                self._become_job()
                 self._parent.send(Accepted())
-            case Close() if self._is_detached:
-                # The circuit stays open at our end, to learn how the process ends.
-                self._child.link.post(self._child.number, Close())
-            case Close():
-                self.abort(f"The process on {HOST} was cancelled")
+            case Close(is_loss=is_loss) if self.recorder and (is_loss or self._is_detached):
+                self._become_job()
+                self._child.send(Unread(is_orphaned=True))
+            case Close(is_loss=is_loss):
+                self.abort(f"The process on {HOST} was cancelled", is_loss=is_loss)
         self._advance()
+
+    def _become_job(self) -> None:
+        if not self._is_detached:
+            self._is_detached = True
+            self._child.send(Credit(max(0, self._owed_credit)))
+            with suppress(FamkeError):
+                self.keep()
+
+    def _record_end(self) -> None:
+        if self.recorder and self.outcome:
+            self.recorder.finish("done" if self.outcome.reason is None else self._ending, self.outcome.reason)
 
     def _handle_child(self, message: Message) -> None:
         match message:
             case Credit():
                 self._parent.send(message)
             case Data():
-                self._waiting.append(message)
-                self._loop.soon(self._advance)
+                if self.recorder:
+                    self.recorder.add_piece(message)
+                if self._is_detached:
+                    self._child.send(Credit(cost(message.data)))
+                else:
+                    self._owed_credit += cost(message.data)
+                    self._waiting.append(message)
+                    self._loop.soon(self._advance)
+            case Cancel():
+                self.abort(f"The stream on {HOST} had no reader, and was ended", state="unread")
             case Ended() if self.outcome is None:
                 self.outcome = message
+                self._transport.link.is_meant_to_end = True
                 if message.reason is None:  # Do not wait for its exit, which can take longer than its work.
                     self._conclude(message)
 
@@ -139,7 +202,8 @@ class Relay:
 
     def _pass_on(self, message: Message) -> None:
         self._parent.send(message)
-        if isinstance(message, Close):
+        if isinstance(message, Close | Ended):
+            self._record_end()
             while self._pipes:
                 self._unread.append(pipe := self._pipes.popitem()[1])
                 self._loop.forget(pipe)
@@ -160,9 +224,11 @@ class Relay:
             if not data:
                 self._loop.forget(self._pipes[fd])
                 os.close(self._pipes.pop(fd))
-            elif not self._is_detached:
+            elif not (self._is_detached or self._spawn.job):
                 self._output_credit -= cost(data)
                 self._parent.send(Output(1 if fd == 1 else 2, data))
+            if data and self.recorder:
+                self.recorder.add_output(data)
             if len(data) < _READ_BYTES:
                 return
 

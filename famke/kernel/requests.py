@@ -28,7 +28,8 @@ from famke.wire.protocol import HEARTBEAT_SECONDS, HOST, LOCALHOST, VERSION, Hel
 from famke.worker.fork_channel import ForkChannel
 
 _SHUTDOWN_SECONDS = KILL_SECONDS + 1
-_Addressed = protocol.Spawn | protocol.Monitor | protocol.Kill | protocol.GetStatus | protocol.Connect
+_AboutJobs = protocol.ListJobs | protocol.ReadJob
+_Addressed = _AboutJobs | protocol.Spawn | protocol.Monitor | protocol.Kill | protocol.GetStatus | protocol.Connect
 
 
 class Kernel:
@@ -46,7 +47,7 @@ class Kernel:
         self._exit_by = float("inf")
         timeout = settings.timeout_seconds()
         self._network = Network(self._loop, home, runner, timeout, lambda: self._hello, self._handle_request)
-        self._processes = Processes(self._loop, fork_server, timeout, self._add_link, self._fail)
+        self._processes = Processes(self._loop, home, fork_server, timeout, self._add_link, self._fail)
         self._channels = Channels()
         self._router = Router(self._hello.node, self._channels, self._network.links)
         self._listener = _listen_on(lock.address.socket)
@@ -134,6 +135,8 @@ class Kernel:
                 self._processes.monitor(circuit, serial)
             case protocol.Kill(serial=serial):
                 self._processes.kill(circuit, serial)
+            case protocol.ListJobs() | protocol.ReadJob():
+                self._processes.jobs.answer(circuit, request)
             case protocol.GetStatus():
                 circuit.answer(protocol.Status(self._hello.name, os.getpid(), self._processes.describe()))
             case protocol.Connect(name=name):
@@ -143,7 +146,8 @@ class Kernel:
             case protocol.Listen() if is_local:
                 self._listen_for(circuit, request)
             case protocol.Stop() if is_local:
-                self._stop(f"The kernel on {HOST} was stopped")
+                self._stop(reason := f"The kernel on {HOST} was stopped")
+                self._network.cancel_calls(reason.replace(HOST, LOCALHOST))
             case _:
                 circuit.close(f"The kernel on {HOST} does not take {type(request).__name__} from there")
 

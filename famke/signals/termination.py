@@ -16,7 +16,7 @@ import _thread
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn, Protocol
 
@@ -47,6 +47,7 @@ class _State:
         self.owner, self.received, self.clean_ups, self.owed = owner, 0, 0, 0
         self.is_safe = self.is_impatient = self.is_overdue = False
         self.dependants: list[Dependant] = []
+        self.last_steps: list[Callable[[], None]] = []
 
 
 _state = _State()
@@ -63,16 +64,32 @@ def watch() -> None:
     handlers.install(_on_signal, *[number for number in handlers.TERMINATING if not handlers.is_ignored(number)])
 
 
-def request(pid: int) -> None:
+def request(pid: int, number: int = handlers.SIGTERM) -> None:
     """Ask another process to end, even if it is stopped."""
     with suppress(ProcessLookupError, PermissionError):
-        os.kill(pid, handlers.SIGTERM)
+        os.kill(pid, number)
         os.kill(pid, handlers.SIGCONT)
 
 
 def add_dependant(dependant: Dependant) -> None:
     if _state.owner == os.getpid():
         _state.dependants.append(dependant)
+
+
+def before_leaving(step: Callable[[], None]) -> None:
+    """Have a step taken however this process ends, short of being killed outright."""
+    if _state.owner == os.getpid():
+        _state.last_steps.append(step)
+
+
+def take_last_steps() -> None:
+    while _state.last_steps and _state.owner == os.getpid():
+        _state.last_steps.pop()()
+
+
+def received() -> int:
+    """Return the signal that is ending this process, or 0."""
+    return _state.received
 
 
 def is_overdue() -> bool:
@@ -127,6 +144,7 @@ def leave(status: int) -> NoReturn:
     """End this process. If it was told to, it dies of that signal, as its parent expects."""
     try:
         _state.clean_ups += 1
+        take_last_steps()
         for dependant in _state.dependants if _state.received else ():
             dependant.await_end(_state.received)
     finally:

@@ -21,6 +21,7 @@ from famke.wire.protocol import (
     VERSION,
     WINDOW_BYTES,
     Blob,
+    Cancel,
     Close,
     Credit,
     Data,
@@ -98,7 +99,15 @@ class Circuit:
 
     def extend(self, link: Link, request: Message) -> None:
         """Forward a request over another link, and from then on relay messages in both directions."""
-        self.handler = link.open(request, self.send).send
+        onward = link.open(request, self.send)
+
+        def pass_on(message: Message) -> None:
+            if type(message) is Cancel and link.greeting is None:  # The request has not been taken up.
+                onward.close()
+                self.close()
+            onward.send(message)
+
+        self.handler = pass_on
 
 
 class Link:
@@ -113,6 +122,8 @@ class Link:
         self.greeting: Hello | None = None
         self.ending: str | None = None
         self.got_goodbye = False
+        self.is_meant_to_end = False
+        """Whether its end will count as a cancellation of what it carries, and not as a loss."""
         self._missed_heartbeats = 0
         self.circuits: dict[int, Circuit] = {}
         self.objects = Exchange(self.send_control)
@@ -191,14 +202,23 @@ class Link:
         self.send_control(Goodbye(reason))
         self.end(reason)
 
+    def cancel_circuits(self, reason: str) -> None:
+        """Close every circuit at both ends, so that neither takes the end of the link for a loss."""
+        while self.circuits:
+            circuit = next(reversed(self.circuits.values()))
+            handler = circuit.handler
+            circuit.close(reason)
+            handler(Close(reason))
+
     def end(self, reason: str) -> None:
         if self.ending is None:
             self.ending = printable(reason)
             self._held.clear()
             self._transport.close()
             self.on_end(self)
+            closing = Close(self.ending, is_loss=self.greeting is not None and not self.is_meant_to_end)
             while self.circuits:
-                next(reversed(self.circuits.values())).release()(Close(self.ending))
+                next(reversed(self.circuits.values())).release()(closing)
 
     def _try_post(self, number: int, message: Message) -> bool:
         if type(message) is Data and message.objects:
@@ -257,7 +277,7 @@ class Link:
         elif type(message) is Output:
             circuit.allowance -= cost(message.data)
         elif type(message) is Close:
-            circuit.release()(Close(message.reason and self._localised(message.reason)))
+            circuit.release()(Close(message.reason and self._localised(message.reason), message.is_loss))
             return
         if circuit.allowance < 0:
             raise ProtocolError("it sent more than its credit allows")

@@ -13,6 +13,8 @@ VERSION = 3
 FRAME_BYTES = 4 << 20
 CHUNK_BYTES = 96 << 10
 WINDOW_BYTES = 1 << 20
+RESULT_BYTES = 16 << 20
+"""The most that is kept of what a job sends."""
 HEARTBEAT_SECONDS = 0.25
 LOCALHOST = "localhost"
 HOST = "{host}"
@@ -20,6 +22,8 @@ HOST = "{host}"
 
 Count = Annotated[int, msgspec.Meta(ge=0)]
 Name = Annotated[str, msgspec.Meta(max_length=1024)]
+JobState = Literal["running", "done", "failed", "killed", "unread", "died"]
+_Seconds = Annotated[float, msgspec.Meta(gt=-1e11, lt=1e11)]
 
 
 class ProtocolError(Exception):
@@ -86,6 +90,8 @@ class Spawn(Request, frozen=True):
     serial: Name
     environment: ProcessEnv | None = None
     user: Name | None = None
+    job: Name | None = None
+    """With a name, it is a job from the start. With "", it becomes one, named by its serial, if its parent is lost."""
 
 
 class Start(Request, frozen=True):
@@ -108,6 +114,17 @@ class Kill(Request, frozen=True):
 
 class GetStatus(Request, frozen=True):
     host: Name
+
+
+class ListJobs(Request, frozen=True):
+    host: Name
+    name: Name | None = None
+
+
+class ReadJob(Request, frozen=True):
+    host: Name
+    name: Name
+    part: Literal["output", "result"]
 
 
 class Create(Request, frozen=True):
@@ -169,6 +186,18 @@ class Credit(_Message, frozen=True):
 
 class Close(_Message, frozen=True):
     reason: str | None = None
+    is_loss: bool = False
+    """Whether nobody meant it: a link that was in use has ended, or the parent's terminal has hung up."""
+
+
+class Cancel(_Message, frozen=True):
+    pass
+
+
+class Unread(_Message, frozen=True):
+    """Tells a process that nobody reads what it sends. If `is_orphaned`, nothing more will come to it either."""
+
+    is_orphaned: bool = False
 
 
 class Accepted(_Message, frozen=True):
@@ -190,13 +219,29 @@ class Running(msgspec.Struct, array_like=True, frozen=True):
     pid: int
     parent: Name
     seconds: float
-    is_detached: bool
+    job: Name
+    """Its name as a job, or "" if it is none."""
 
 
 class Status(_Message, frozen=True):
     name: Name
     pid: int
     processes: tuple[Running, ...]
+
+
+class Job(msgspec.Struct, frozen=True):
+    name: Name
+    serial: Name
+    caller: Name
+    started: _Seconds
+    state: JobState = "running"
+    seconds: _Seconds = 0
+    reason: str | None = None
+    """Why it has no result."""
+
+
+class JobList(_Message, frozen=True):
+    jobs: tuple[Job, ...]
 
 
 class Proof(_Message, frozen=True):
@@ -236,7 +281,8 @@ Control = Hello | Goodbye | Heartbeat | Offer | Need | Blob | Forget
 Opening = Spawn | Start | Monitor | Kill | GetStatus | Create | Attach | Locate | Publish | Connect | Listen | Stop
 Traffic = Data | Output | Credit | Close | Accepted | Detach | Ended | Status | Proof
 ChannelTraffic = Take | Withdraw | Empty | Ready | Sync | Arrived | Discard
-Message = Control | Opening | Traffic | ChannelTraffic
+JobTraffic = ListJobs | ReadJob | JobList | Cancel | Unread
+Message = Control | Opening | Traffic | ChannelTraffic | JobTraffic
 
 
 class _AnyHello(_Message, tag="Hello", frozen=True):

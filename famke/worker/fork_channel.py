@@ -29,6 +29,7 @@ class Fork(_Message, frozen=True):
 
 class KillTree(_Message, frozen=True):
     spares_daemons: bool
+    is_loss: bool = False
 
 
 class Forked(_Message, frozen=True):

@@ -2,7 +2,8 @@
 
 It has one thread and no ZeroMQ context, so forking is safe. It alone reaps the processes, so a pid that it
 signals cannot have been reused. When the kernel ends, in any way, it stops them all and exits.
-A process is stopped by SIGTERM, so that it cleans up. `process_tree.py` says what is killed with it.
+A process is stopped by SIGTERM, or by SIGHUP if its parent was lost, so that it cleans up. `process_tree.py` says what
+is killed with it.
 """
 
 import gc
@@ -64,7 +65,7 @@ class ForkServer:
                 self._channel.send(self._fork(request))
             case KillTree(ticket) if ticket in self._pids and ticket not in self._stops:
                 self._stops[ticket], self._deadlines[ticket] = request, time.monotonic() + KILL_SECONDS
-                termination.request(self._pids[ticket])
+                termination.request(self._pids[ticket], signal.SIGHUP if request.is_loss else signal.SIGTERM)
 
     def _fork(self, request: Fork) -> Forked | Gone:
         descriptors = [self._channel.take_descriptor() for _ in range(3)]

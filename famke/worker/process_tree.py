@@ -43,6 +43,19 @@ def unmark() -> None:
     _limit_locks(None)
 
 
+def own_programs() -> list[tuple[str, bool]]:
+    """Return the command line of each child that is running, and whether it reads a pipe."""
+    found = []
+    for pid in [pid for pid, status in _statuses().items() if status.parent == os.getpid()]:
+        is_filter = False
+        with suppress(OSError):
+            is_filter = os.readlink(f"/proc/{pid}/fd/0").startswith("pipe:")
+        with suppress(OSError), open(f"/proc/{pid}/cmdline", "rb") as file:
+            if line := os.fsdecode(file.read(1024)).replace("\0", " ").strip():
+                found.append((line, is_filter))
+    return found
+
+
 def descendants(pid: int) -> list[int]:
     """Return a process's children, theirs, and so on, but no daemon and nothing that a daemon started."""
     table, children = _statuses(), dict[int, list[int]]()

@@ -128,7 +128,7 @@ def test_a_detached_process_outlives_its_parents_kernel(site: Site, web: Site) -
     token = text(peer)
     peer.detach()
     assert site.famke("stop").returncode == 0
-    assert [running.is_detached for running in site.client.status("web").processes] == [True]
+    assert [f"web:{running.job}" for running in site.client.status("web").processes] == [peer.id]
     site.client.send(token, Parcel(b"go on"))
     assert site.client.monitor(peer.id) is None
 
@@ -140,7 +140,7 @@ def test_kill_and_monitor_find_a_process_by_its_id(site: Site, web: Site) -> Non
         site.new_client().kill(peer.id)
         assert all_end(*pids)
         assert "was killed on request" in str(site.client.monitor(peer.id))
-    with pytest.raises(FamkeError, match="There is no process 123 on web"):
+    with pytest.raises(FamkeError, match="There is no process or job 123 on web"):
         site.client.monitor("web:123")
 
 

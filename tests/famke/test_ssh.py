@@ -45,7 +45,7 @@ def test_processes_and_channels_work_with_no_port_and_no_key(site: Site, far: Si
     detached.detach()
     site.famke("stop")
     assert all_end(*pids)
-    assert eventually(lambda: [running.is_detached for running in site.client.status("far").processes] == [True])
+    assert eventually(lambda: [bool(running.job) for running in site.client.status("far").processes] == [True])
 
 
 def test_failures_name_the_host_and_quote_ssh(site: Site, far: Site, tmp_path: Path) -> None:

@@ -211,6 +211,7 @@ def end(context: Context, status: int) -> NoReturn:
     """End a subshell. One that was interrupted dies of that, so that its parent's line ends too."""
     try:
         context.waiter.flush()
+        termination.take_last_steps()
     finally:
         if status == SIGNALLED + signal.SIGINT:
             handlers.die(signal.SIGINT)

@@ -27,8 +27,16 @@ def follow(context: Context, from_start: bool, path: str) -> Value:
     if status is None and path:
         files.write_text(context.system, STDERR, f"warning: waiting for {quote(path)} to appear\n")
     elif status is None or not stat.S_ISREG(status.st_mode):
-        return streams.stream(context, line_source(context, path), is_live=True)
-    return streams.stream(context, _new_lines(context, path, from_start), is_live=True)
+        return streams.stream(context, _counted(context, line_source(context, path)), is_live=True)
+    return streams.stream(context, _counted(context, _new_lines(context, path, from_start)), is_live=True)
+
+
+def _counted(context: Context, batches: streams.Batches) -> streams.Batches:
+    context.shell.followed += 1
+    try:
+        yield from batches
+    finally:
+        context.shell.followed -= 1
 
 
 def _new_lines(context: Context, path: str, from_start: bool) -> streams.Batches:

@@ -16,7 +16,7 @@ from typing import TypeVar
 
 from esther.effects import streams
 from esther.effects.context import Context
-from esther.remote.hosts import captured, replies
+from esther.remote.hosts import captured, rejoining, replies
 from esther.remote.hosts.messages import Kind, Message
 from esther.remote.hosts.network import Network, PeerLink
 from esther.remote.hosts.replies import scheme_of
@@ -31,6 +31,8 @@ from store.model.values import Raised, Value, failure, make_tuple
 
 RUN, SPAWN, DETACH, STAGE, SHELL, PART, INPUT = "run", "spawn", "detach", "stage", "shell", "part", "input"
 """A process that is spawned or detached answers `ACCEPTED` first. A stage is a list to compute, and no action."""
+JOB = "job"
+"""Like `DETACH`, but its result is kept."""
 TRANSFER = "transfer"
 """The other side of `push` or `pull`."""
 TERMINAL, ON_TERMINAL = "terminal", "on terminal"
@@ -38,18 +40,30 @@ TERMINAL, ON_TERMINAL = "terminal", "on terminal"
 _T = TypeVar("_T")
 
 
-def request(context: Context, host: str, mode: str, type_: Type, task: Value, user: str | None = None) -> PeerLink:
+def request(
+    context: Context, host: str, mode: str, type_: Type, task: Value, user: str | None = None, job: str | None = None
+) -> PeerLink:
+    """An action goes on as a job if we are lost, except in a dry run. Any other process then ends."""
     network = Network.of(context)
     scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_, types.STRING, types.STRING, types.BOOL]))
     settings = context.shell.format, network.known_as(host), mode == RUN and _has_input(context)
     linkage = captured.Capturing(context.linker, is_awaited=mode in (RUN, STAGE))
     parts = *context.system.network.task(mode, task), *settings
     parcel = network.packer.pack(Kind.REQUEST, scheme, make_tuple(*parts), linkage)
-    link = network.start(context, host, user=user, is_marked=mode not in (SHELL, ON_TERMINAL))
+    if mode in (RUN, SPAWN) and not (parts[1] or context.is_watching):
+        job = ""
+    may_rejoin = mode == RUN and not linkage.streams
+    if may_rejoin and (rejoined := rejoining.rejoin(context, host, parcel.data)):
+        return rejoined
+    link = network.start(context, host, user=user, is_marked=mode not in (SHELL, ON_TERMINAL), job=job)
+    if may_rejoin and context.attempts is not None:
+        context.attempts.append((parcel.data, link.peer))
     try:
         network.call(lambda: link.peer.send(parcel))
-        if mode in (SPAWN, DETACH):
+        if mode in (SPAWN, DETACH, JOB):
             replies.expected(link, link.receive(), type_, Kind.ACCEPTED)
+        if mode in (DETACH, JOB):
+            network.call(link.peer.detach)
     except BaseException:
         link.close()
         raise

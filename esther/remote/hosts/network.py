@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import atexit
 import re
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TypeVar, TypeVarTuple
 
 from msgspec.structs import replace
@@ -15,9 +17,10 @@ from esther.effects.output_tails import OutputTail, last_lines
 from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
 from esther.runtime.failures import as_dynamic, as_error, changed
 from esther.system import files
-from esther.system.interface import STDOUT
+from esther.system.interface import STDERR, STDOUT
 from esther.system.waiting import READABLE
 from famke.client import Client, FamkeError, Peer
+from famke.signals import termination
 from famke.wire.protocol import LOCALHOST
 from store.encoding.codec import Linkage
 from store.model.types import ERROR, STRING, Scheme
@@ -44,7 +47,10 @@ class Network(Service):
         """Reports of those that have failed, until something waits for them."""
         self.detached: dict[str, PeerLink] = {}
         """Those of `famkeNewProcess` that may still be running, and that nothing has monitored."""
+        self.actions: set[Peer] = set()
+        """Those that would go on if we were lost, and that have not been closed."""
         self._recent: list[PeerLink] = []
+        termination.before_leaving(self.cancel_actions)
         client.wait = self._wait
         context.services[Network] = self
 
@@ -77,7 +83,9 @@ class Network(Service):
         finally:
             self.is_busy = outer
 
-    def start(self, context: Context, host: str, *, user: str | None = None, is_marked: bool = True) -> PeerLink:
+    def start(
+        self, context: Context, host: str, *, user: str | None = None, is_marked: bool = True, job: str | None = None
+    ) -> PeerLink:
         system, directory = context.system, "/"
         if host == LOCALHOST:
             with reporting("find the working directory", "."):
@@ -85,14 +93,18 @@ class Network(Service):
         output = RemoteOutput(context, f"[{host}] " if is_marked and host != LOCALHOST else "")
         peer = self.call(
             lambda: self.client.spawn(
-                host, cwd=directory, env=system.processes.environment(), output=output.write, user=user
+                host, cwd=directory, env=system.processes.environment(), output=output.write, user=user, job=job
             )
         )
+        if job == "":
+            self.actions.add(peer)
         return PeerLink(self, peer, host, output)
 
     def keep(self, link: PeerLink) -> None:
         self.spawned[link.peer.id] = link
         self._recent.append(link)
+        atexit.unregister(self.cancel_actions)
+        atexit.register(self.cancel_actions)  # Python's programs need not close their shell.
 
     @property
     def has_processes(self) -> bool:
@@ -153,9 +165,23 @@ class Network(Service):
         for link in self._recent if was_interrupted else ():
             self.cancel(link.peer.id)
         self._recent.clear()
+        self._confirm_cancels()
         self.was_used = False
 
+    def cancel_actions(self) -> None:
+        """Say that we leave on purpose, or the hosts would take it for a loss."""
+        while self.actions:
+            self.actions.pop().close()
+        self._confirm_cancels()
+
+    def _confirm_cancels(self) -> None:
+        for warning in self.call(self.client.unconfirmed_cancels):
+            with suppress(OSError):
+                files.write_text(self.waiter.system, STDERR, f"warning: {warning}\n")
+
     def close(self) -> None:
+        atexit.unregister(self.cancel_actions)
+        self.cancel_actions()
         self.client.close()
 
 
@@ -230,6 +256,7 @@ class PeerLink:
 
     def close(self) -> None:
         self.network.call(self.peer.close)
+        self.network.actions.discard(self.peer)
         if self.output:
             self.output.finish()
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NoReturn
 
+from msgspec.structs import replace
+
 from esther.effects.context import Context
 from esther.runtime.failures import CATCHABLE, EXHAUSTION, as_dynamic
 from esther.runtime.library_types import LEFT, RIGHT
@@ -42,6 +44,11 @@ def attempt(context: Context, guarded: Lazy) -> Value:
         if isinstance(error, EXHAUSTION):
             context.linker.forget()
         return LEFT, as_dynamic(error)
+
+
+def retrying(context: Context, attempts: Lazy) -> Value:
+    """Let each attempt know of the remote actions that earlier ones lost."""
+    return perform(attempts, context if context.attempts is not None else replace(context, attempts=[]))
 
 
 def ensure(context: Context, guarded: Lazy, afterwards: Lazy) -> Value:

@@ -101,12 +101,8 @@ def new_process(context: Context, host: str, remote: Lazy) -> str:
 
 
 def _detach(context: Context, host: str, remote: Value) -> str:
-    link = calls.request(context, host, calls.DETACH, types.applied(types.IO, types.HIDDEN), remote)
-    try:
-        link.network.call(link.peer.detach)
-    except BaseException:
-        link.close()
-        raise
+    link = calls.request(context, host, calls.DETACH, types.applied(types.IO, types.HIDDEN), remote, job="")
+    link.network.actions.discard(link.peer)
     link.network.detached[link.peer.id] = link
     return link.peer.id
 
@@ -121,7 +117,7 @@ def kill(context: Context, process: str) -> None:
         network.note_if_ended(process)
         is_running = process in network.spawned
         network.cancel(process)
-        with suppress(FamkeError):  # A host that is lost has stopped it, or will.
+        with suppress(FamkeError):  # A cancel that does not arrive is reported when the line ends.
             if is_running:
                 network.client.monitor(process)
     else:

@@ -78,7 +78,7 @@ def restarting(context: Context, attempt: Value) -> streams.Batches:
     yield ()
     while True:
         try:
-            with closing(elements(context, values.call(attempt, (saved,)))) as arriving:
+            with closing(elements(replace(context, is_watching=True), values.call(attempt, (saved,)))) as arriving:
                 for report in arriving:
                     values.force_fully(report)
                     _, latest, items = map(values.evaluated, values.evaluated(report))

@@ -67,8 +67,8 @@ def test_a_lost_host_fails_alone_and_is_reached_again_after_a_restart(shell, nod
     assert shell('on "web2" hostName') == '"web2" :: String'
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_remote_work_ends_with_its_caller_unless_it_was_detached(home, node, how):
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_remote_work_is_cancelled_with_its_caller_unless_it_is_a_job(home, node, how):
     node("web1")
     detach = 'famkeNewProcess "web1" (sleep 300) >> kept'
     work = """on "web1" (run $(sh -c 'echo $$; exec sleep 300'))"""
