@@ -91,8 +91,9 @@ class SshTransport:
             if ssh.process.poll() is None:
                 if ssh.holds_socket and (link.greeting or time.monotonic() > ssh.tried_at + _ADMITTED_SECONDS):
                     self._admitted_at = time.monotonic()
-                if link.greeting:
+                if link.greeting and ssh.holds_socket:
                     ssh.far.close()
+                    self._wait_longer()
                 if link.ending is not None:
                     _kill(ssh.process)
             elif not self._tries_again(link, ssh):
@@ -101,6 +102,12 @@ class SshTransport:
                 link.end(_explain(link, ssh.last_words()))
                 ssh.close()
                 self._running.remove(entry)
+
+    def _wait_longer(self) -> None:
+        """Logins at once slow each other. So while some are being answered, the others do not time out."""
+        for transport, ssh in self._running:
+            if ssh.holds_socket and time.monotonic() < ssh.started_at + _MOST_SECONDS:
+                transport.link.note_activity()
 
     def _tries_again(self, link: Link, ssh: _Ssh) -> bool:
         """An sshd drops those beyond its `MaxStartups`, as a jump host's does when many hosts are called at once.
