@@ -24,11 +24,6 @@ def fail(kind: str, message: str) -> NoReturn:
     raise values.failure(kind, message)
 
 
-def fail_after(cause: Error, kind: str, message: str) -> NoReturn:
-    """Fail where the cause did. Only code that a released version stored calls this."""
-    raise values.failure(kind, message, cause.trace)
-
-
 def placed(_: str, call: Lazy) -> Value:
     """Only closures that a released version stored call this."""
     return call
