@@ -8,7 +8,6 @@ import time
 from contextlib import contextmanager
 
 import pytest
-from support.nodes import through_ssh
 from support.processes import eventually, is_running
 from support.shells import BIN, ESTHER, command, esther
 
@@ -102,13 +101,13 @@ def test_stopping_the_kernel_and_distrusting_its_key_cancel(home, node, monkeypa
     eventually(lambda: not is_running(pids_in(web.folder)[0]))
 
 
-def test_a_caller_that_survives_is_told_the_job_which_outlives_its_ssh_login(home, tmp_path):
-    with through_ssh(tmp_path, "far") as hosts:
-        with calling('on "far" $(sh upgrade) |> length', folder := hosts["far"].folder) as caller:
-            kill_own_kernel()
-            [name] = re.findall(r'goes on as the job "(\w+)"', caller.communicate()[1])
-        (folder / "go").touch()
-        assert esther("-c", f'jobResult "far" "{name}" :: IO [String]').out == '["begun","ended"] :: [String]\n'
+def test_a_caller_that_survives_is_told_the_job_which_outlives_its_ssh_login(home, bare_host):
+    folder = bare_host("far").folder
+    with calling('on "far" $(sh upgrade) |> length', folder) as caller:
+        kill_own_kernel()
+        [name] = re.findall(r'goes on as the job "(\w+)"', caller.communicate()[1])
+    (folder / "go").touch()
+    assert esther("-c", f'jobResult "far" "{name}" :: IO [String]').out == '["begun","ended"] :: [String]\n'
 
 
 @pytest.mark.parametrize("line", ['supervise 50 "web1" $(sh upgrade)', 'retry 50 (on "web1" $(sh upgrade))'])
@@ -152,7 +151,7 @@ def test_streams_with_no_reader_end(home, node):
         'follow "log"',
         "$(tail -n 1 -F log | cat)",
         'on "localhost" (follow "log")',
-        "pure (repeat (toString [1..999]))",
+        "pure (let long = toString [1..9999] in map ((<+) long) [1..])",
     ]
     begun = """run $(sh -c 'echo $$ >> pids')"""
     lines = [f'on "web1" ({begun} >>| {each}) |> filter (const False)' for each in streams]
