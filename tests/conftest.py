@@ -23,6 +23,15 @@ def pytest_addoption(parser):
     parser.addoption("--update-transcripts", action="store_true", help="rewrite expected output, but no exit status")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def away_from_the_real_store(tmp_path_factory):
+    """What does not ask for `home`, or unsets its variable, gets a store that belongs to this run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("ESTHER_HOME", raising=False)
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def template_store(tmp_path_factory):
     home = tmp_path_factory.mktemp("template") / "store"

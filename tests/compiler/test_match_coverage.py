@@ -94,7 +94,7 @@ def test_the_libraries_draw_no_warning(monkeypatch):
     assert warnings == []
 
 
-def test_the_examples_draw_no_warning():
+def test_the_examples_draw_no_warning(home):
     command(["esther", "install", str(ROOT / "examples/jobs/git_log.est")])  # Another example uses it.
     outcomes = {script.name: command(["esther", "--check", str(script)]) for script in ROOT.glob("examples/*/*.est")}
     assert outcomes
