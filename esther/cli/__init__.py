@@ -103,8 +103,11 @@ def install(dry_run: bool, force: bool, trust: bool, host: str | None, source: s
     A URL may end in #BRANCH, #TAG or #COMMIT. Installing again removes what the source has dropped. Nothing is saved
     if that would lose a change that was made here.
     """
+    from esther.library.text.git import is_repository
     from esther.library.text.install import install as install_here
 
+    if host is not None and (os.path.isdir(source) or is_repository(source)):
+        raise click.UsageError("--host takes one file; for a folder or a repository, run `esther install` there")
     session = open_session("value", dry_run, host)
     if host is not None:
         from esther.shell.host.client import HostSession

@@ -38,7 +38,7 @@ def show(kept: Store, words: tuple[str, ...], within: str | None) -> None:
         units = [Unit(name.folder, each) for each in known.definitions(name)]
         texts += [unit_text(unit, known) for unit in units] or [_text(name.key, _declaring(name, known))]
     say_source("\n\n".join(dict.fromkeys(texts)))
-    tell(*render_warnings(known.warnings(names, is_deep=False)).splitlines())
+    tell(*render_warnings(known.warnings(names, set(), is_deep=False)).splitlines())
 
 
 def _declaring(name: Name, known: Links) -> Entry:

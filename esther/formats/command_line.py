@@ -181,7 +181,10 @@ class CommandLine:
                 field.short, field.description = found[1] or "", found[2]
 
     def _read_doc(self, doc: str) -> str:
-        """Take out the lines that describe a field, and those indented below them. Return the rest."""
+        """Take out the lines that describe a field, and those indented below them. Return the rest.
+
+        The examples are left out too, as they are lines for the prompt.
+        """
         named = {dashed(field.name): field for field in self.fields}
         rest: list[str] = []
         field, margin = None, 0
@@ -195,7 +198,8 @@ class CommandLine:
             else:
                 field = None
                 rest.append(line)
-        return "\n".join(rest).strip("\n")
+        text = re.sub(r"(?m)^[ \t]*> .*(?:\n.+)*", "", "\n".join(rest))
+        return re.sub(r"\n{3,}", "\n\n", text).strip("\n")
 
     def _choose_short_flags(self) -> None:
         """An option that states none gets its first letter, unless another has a claim to that too."""

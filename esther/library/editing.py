@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 
@@ -11,9 +11,8 @@ from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tree
-from esther.library.resolution import as_saved, resolved
+from esther.library.resolution import Without, as_saved, resolved
 from esther.library.texts import unit_text, with_doc
-from esther.session.libraries import origin
 from esther.session.modules import Modules
 from esther.session.saving.links import Links
 from esther.session.saving.rechecking import Unit
@@ -106,7 +105,10 @@ class _View:
         names = {key: target for key, target in meant.items() if isinstance(target, Name)}
         copies = {key: target for key, target in meant.items() if isinstance(target, Entry)}
         standard = {key for key, target in meant.items() if target is None}
-        path = [layer if layer is self._library else _Without(layer, standard) for layer in self._path]
+        path = [
+            layer if layer is self._library else Without(layer, lambda name, _: name.key in standard)
+            for layer in self._path
+        ]
         return [*self._imported, Saved(names, self._known), copies, *self._instances, *path]
 
 
@@ -124,19 +126,3 @@ def _meant(unit: Unit, known: Links, workspace: Workspace) -> _Meant:
         link = use.target
         meant[use.key] = Name(link.folder or unit.folder, link.key) if isinstance(link, Link) else link
     return {key: target for key, target in meant.items() if not is_instance_key(key)}
-
-
-class _Without:
-    """A layer of which some keys are not seen."""
-
-    def __init__(self, whole: Layer, keys: Collection[str]) -> None:
-        self._whole, self._keys = whole, keys
-
-    def get(self, key: str, /) -> Entry | None:
-        return None if key in self._keys else self._whole.get(key)
-
-    def origin(self, key: str) -> Name | None:
-        return origin(self._whole, key)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._whole)

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from itertools import chain
+from collections.abc import Callable, Iterator
 
 from msgspec import Struct
 
 from esther.compiler.diagnostics.source import Source
-from esther.compiler.resolve.environment import Environment
+from esther.compiler.resolve.environment import Environment, Layer
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.units import check_declarations
+from esther.session.libraries import origin
 from esther.session.saving.links import Links
 from esther.session.saving.rechecking import Unit
 from esther.session.workspace import Workspace
-from store.encoding.entries import Entry, Link, fingerprint
+from store.encoding.entries import Entry, Link
+from store.errors import StoreError
 from store.names.folders import Name
 
 Meanings = list[tuple[str, Entry]]
@@ -35,15 +37,11 @@ def as_saved(unit: Unit, known: Links) -> Meanings:
 
 
 def _version(unit: Unit, link: Link, known: Links) -> Entry | None:
-    """After a renaming, the version is in the history of a removed name. If it is gone, the present one must do."""
+    """If the version is gone, the present one must do."""
     name = Name(link.folder or unit.folder, link.key)
-    if link.fingerprint and known.fingerprint(name) != link.fingerprint:
-        folder = known.store.folder_of(name)
-        for key in chain([name.key], (key for key in folder.history.names() if not folder.files(key))):
-            for version in known.versions.of(folder.origin(key)):
-                if fingerprint(version.entry) == link.fingerprint:
-                    return version.entry
-    return known.read(name)
+    is_earlier = link.fingerprint and known.fingerprint(name) != link.fingerprint
+    found = known.versions.with_fingerprint(name, link.fingerprint) if is_earlier else None
+    return found.entry if found else known.read(name)
 
 
 def resolved(source: Source, meanings: Meanings, workspace: Workspace) -> Resolved:
@@ -56,3 +54,26 @@ def resolved(source: Source, meanings: Meanings, workspace: Workspace) -> Resolv
     with workspace.reading([*layers, workspace.library]) as environment:
         check_declarations(declarations, environment)
     return Resolved(source, declarations, environment)
+
+
+class Without:
+    """A layer of which some saved names are not seen."""
+
+    def __init__(self, whole: Layer, is_hidden: Callable[[Name, Entry], bool]) -> None:
+        self._whole, self._is_hidden = whole, is_hidden
+
+    def get(self, key: str, /) -> Entry | None:
+        entry, name = self._whole.get(key), self.origin(key)
+        return None if entry and name and self._is_hidden(name, entry) else entry
+
+    def origin(self, key: str) -> Name | None:
+        return origin(self._whole, key)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([key for key in self._whole if self._is_listed(key)])
+
+    def _is_listed(self, key: str) -> bool:
+        try:
+            return self.get(key) is not None
+        except StoreError:
+            return False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 from esther.compiler.diagnostics.source import Source, Span
@@ -11,24 +11,33 @@ from esther.compiler.syntax.lexer import TAB_WIDTH, Token
 from esther.compiler.syntax.walk import walk
 
 _OPENS_BLOCK = ("_WHERE", "_LET", "_OF", "_DO", "HASH")
-_Edit = tuple[int, int, str]
+Edit = tuple[int, int, str]
+"""The start and the end of some text, and what takes its place."""
 
 
 def rewritten(
     source: Source, nodes: Sequence[tree.Node], spans: Sequence[Span], old: str, new: str, tokens: Sequence[Token] = ()
 ) -> str:
     """Each span ends in the old name, which may be qualified. The field of a pun keeps its name: `{rate = factor}`."""
-    records = [node for node in walk(*nodes) if isinstance(node, tree.Record)]
-    puns = {path[0].span for record in records for path, value in record.fields if value is path[0]}
-    text, edits = source.text, dict[int, _Edit]()
+    puns = puns_in(nodes)
+    text, edits = source.text, dict[int, Edit]()
     for span in spans:
         end = (start := span.start + span.text.rindex(old)) + len(old)
         written = f"{old} = {new}" if span in puns else new
         if is_word(new) and not is_word(old):
             written = " " * (text[start - 1 : start] not in " (.") + written + " " * (text[end : end + 1] not in " )\n")
         edits[start] = start, end, written
+    return edited(text, edits.values(), tokens)
+
+
+def puns_in(nodes: Sequence[tree.Node]) -> set[Span]:
+    records = [node for node in walk(*nodes) if isinstance(node, tree.Record)]
+    return {path[0].span for record in records for path, value in record.fields if value is path[0]}
+
+
+def edited(text: str, edits: Collection[Edit], tokens: Sequence[Token]) -> str:
     parts, position = list[str](), 0
-    for start, end, written in sorted([*edits.values(), *_indentations(text, tokens, edits)]):
+    for start, end, written in sorted([*edits, *_indentations(text, tokens, edits)]):
         parts += text[position:start], written
         position = end
     return "".join(parts) + text[position:]
@@ -38,11 +47,11 @@ def is_word(name: str) -> bool:
     return name[0].isalpha() or name[0] in "_`"
 
 
-def _indentations(text: str, tokens: Sequence[Token], edits: Mapping[int, _Edit]) -> list[_Edit]:
+def _indentations(text: str, tokens: Sequence[Token], edits: Collection[Edit]) -> list[Edit]:
     """A block that opens to the right of a replaced name moves, and its further lines must move with it."""
-    found: list[_Edit] = []
+    found: list[Edit] = []
     blocks: list[tuple[int, int]] = []  # The column of each open block, and how far it moves.
-    pending, shift = sorted(edits.values(), reverse=True), 0
+    pending, shift = sorted(edits, reverse=True), 0
     for previous, token in pairwise(tokens[:-1]):
         while pending and pending[-1][0] < token.start:
             start, end, written = pending.pop()

@@ -62,7 +62,7 @@ def check(statement: Statement, scope: Scope) -> Plan:
     return check_expression(statement, scope)
 
 
-def check_expression(expr: tree.Expr, scope: Scope) -> Evaluate:
+def check_expression(expr: tree.Expr, scope: Scope, saving: Sequence[str] = ()) -> Evaluate:
     workspace = scope.workspace
     if has_invocation(expr):
         from esther.session.invocations import Elaborator
@@ -76,7 +76,7 @@ def check_expression(expr: tree.Expr, scope: Scope) -> Evaluate:
         if scope.will_run:
             workspace.fetch(environment, Entry(code))
             workspace.note_line(code.ref, checked.locate)
-            workspace.warn_of_behind(environment, is_deep=True)
+            workspace.warn_of_behind(environment, is_deep=True, saving=saving)
     return Evaluate(expr, code, warnings=environment.warnings)
 
 
@@ -159,7 +159,8 @@ def _save(statement: tree.Save, scope: Scope) -> Save:
     target, span = statement.target, statement.expr.span
     if isinstance(target, tree.Literal) and not target.value.endswith(".dyn"):
         raise Problem("not-a-dyn-file", target.span, Note("use-write-file"))
-    saved = check_expression(statement.expr, replace(scope, needs_instances=actions.is_evaluated))
+    saving = [] if isinstance(target, tree.Literal) else [target.text]
+    saved = check_expression(statement.expr, replace(scope, needs_instances=actions.is_evaluated), saving)
     if isinstance(target, tree.Literal) and saved.code.scheme.context:
         raise Problem("overloaded-dynamic", span, Note("annotate"), text=span, type=saved.code.scheme)
     return Save(statement, saved.code, warnings=saved.warnings)

@@ -96,7 +96,7 @@ class Modules:
                 declared = recorded(declarations, environment, self.workspace, waiting)
                 declared = declared if to_save else self_contained(declared)
             self.workspace.fetch(environment, *declared.values())
-            self.workspace.warn_of_behind(environment, is_deep=not to_save)
+            self.workspace.warn_of_behind(environment, is_deep=not to_save, saving=declared if to_save else ())
         for ref, locate in () if to_save else environment.places:
             self.workspace.unsaved.setdefault(ref, []).append(locate)
         self.warnings += environment.warnings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -190,15 +190,19 @@ class Workspace:
         )
         return None if is_library else name
 
-    def warn_of_behind(self, environment: Environment, *, is_deep: bool) -> None:
-        """Add a warning for each saved definition that was used, and that uses an earlier version of another."""
-        keys = {key for _, key in environment.mentions}
+    def warn_of_behind(self, environment: Environment, *, is_deep: bool, saving: Iterable[str] = ()) -> None:
+        """Add a warning for each saved definition that was used, and that uses an earlier version of another.
+
+        The line is `saving` some keys, which will not be behind after it.
+        """
+        keys = {key for _, key in environment.mentions if key not in environment.declared or is_instance_key(key)}
         found = [(key, layer, entry) for key in keys for layer, entry in environment.found.get(key, ())]
         found = [(key, layer, entry) for key, layer, entry in found if entry.definitions or entry.follows]
         if names := [name for key, layer, _ in found if (name := self.saved_name(layer, key))]:
             from esther.session.saving.links import Links
 
-            environment.warnings += Links(self).warnings(names, is_deep=is_deep)
+            replaced = set(map(self.saving_folder().origin, saving))
+            environment.warnings += Links(self).warnings(names, replaced, is_deep=is_deep)
 
     def _load(self, roots: list[bytes]) -> None:
         """Go no further than what earlier lines loaded, or a chain of definitions would take quadratic time."""

@@ -122,6 +122,7 @@ _NAMES = {
     "save-snapshot": "`expression >> {name}` saves the value that an expression has now",
     "now-recursive": "`{name}` now calls itself, through {users}",
     "ambiguous-import": "`{name}` is defined by more than one import: {others} and {last}",
+    "import-module": "if it is a module, write `import qualified {module}` first",
     "import-qualified": "to choose, use `import qualified {module}` and write `{name}`",
     "bad-import": "This import is not understood",
     "import-example": 'write `import A, B`, `import qualified B` or `import qualified "b.est" as B`',

@@ -121,6 +121,8 @@ class Scope:
         rest = re.compile(r"\.(?:\w+|[^\s\w()]+)").match(name.span.source.text, name.span.end)
         if rest and name.text in qualifiers(self.environment.layers):
             name = Name(replace(name.span, end=rest.end()), name.text + rest[0])
+        elif rest and name.text[0].isupper() and rest[0][1].isalpha() and not self.environment.is_program(name.text):
+            return Problem("undefined", name.span, Note("import-module", module=name.text), name=name.text)
         self._table.move_to(self)
         nearer = [text for scope in reversed(self._table.scopes) for text in scope.variables]
         ours = OTHER_LANGUAGES.get(name.text)

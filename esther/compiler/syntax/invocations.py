@@ -44,7 +44,9 @@ class Names(bare_commands.Vocabulary, Protocol):
 
 def invocation(lexer: Lexer, name: str, names: Names, *, is_first: bool) -> tree.Expr | None:
     """Read the stage that starts with the name, if it is an invocation."""
-    if any(token.kind in _BINDERS for token in _outside_brackets(lexer.tokens)):
+    line = lexer.text.rfind("\n", 0, lexer.position)  # What this line's `<-` binds is not in scope on it.
+    before = [token for token in _outside_brackets(lexer.tokens) if token.kind != "_FROM" or token.start < line]
+    if any(token.kind in _BINDERS for token in before):
         return None
     stage = _Stage(lexer, names)
     signs = stage.signs_of_command()

@@ -155,6 +155,9 @@ class Lexer:
         is_first = is_line and not self.follows("_PIPE")
         if is_first and self.ahead(0) not in "|=#":
             self.is_definition = False
+        if self.follows("_FROM") and not self.is_definition and (bound := prompt.invocation(self, True)):
+            self.embed(bound)
+            return True
         if self.is_definition or not (is_first or self.follows("_PIPE")):
             return False
         if (end := prompt.end_of_sh(self.source, self.position)) is not None:

@@ -56,7 +56,10 @@ class _Plan(Struct):
     saved: dict[Name, Entry] = {}
     removed: list[Name] = []
     staying: list[Name] = []
-    """Names that were edited here, and that the source has not changed."""
+    """Names that the source has not changed, and that were edited here unless they are `unedited`."""
+    unedited: list[Name] = []
+    foreign: dict[str, str] = {}
+    """The titles of those replaced that the source did not give, each with where it was from."""
     conflicts: dict[str, None] = {}
 
 
@@ -95,7 +98,12 @@ class _Installation:
         self._session.display.flush()
         self._tell(
             [f"{'removed' if is_real else 'would remove'} {self._title(name)}" for name in plans[0].removed]
-            + [f"kept your edit of `{self._title(name)}`" for name in plans[0].staying]
+            + [
+                f"{'replaced' if is_real else 'would replace'} `{title}`, which {whence}"
+                + "; `esther store undo` takes this install back" * is_real
+                for title, whence in plans[0].foreign.items()
+            ]
+            + [f"kept your edit of `{self._title(name)}`" for name in plans[0].staying if name not in plans[0].unedited]
         )
 
     def _tell(self, lines: list[str]) -> None:
@@ -147,24 +155,39 @@ class _Installation:
         return replace(entry, definitions=definitions, origin=origin)
 
     def _plan(self, offer: Offer, update: Update) -> _Plan:
-        """Format 1 did not note where a name came from, so one of its names is replaced."""
+        """Only installing again refuses, and only to lose an edit. Format 1 did not note where a name came from."""
         plan = _Plan()
+        stored = [(name, update.stored(name)) for name in self._saved_names()]
+        ours = {name: old for name, old in stored if old and self._is_from_source(name, old)}
         for name, new in offer.names.items():
             old = update.recorded(name)
-            is_unknown = old and update.is_unrecorded(name) and not self._is_from_source(name, old)
-            if old is None or self._is_forced or is_unknown or self._is_replaceable(name, old, new):
-                plan.saved[name] = new
-            elif self._is_untouched(name, old, offer):
+            if old and not self._is_forced and self._is_more_than_its_dump(name, old, offer, update):
                 plan.staying.append(name)
+                plan.unedited += [] if self._is_edited(name, old) else [name]
+            elif old is None or self._is_forced or self._is_replaceable(name, old, new):
+                plan.saved[name] = new
+            elif self._is_related(name, old):
+                if self._is_untouched(name, old, offer):
+                    plan.staying.append(name)
+                else:
+                    plan.conflicts[f"`{self._unit(name, old)}` was edited here, and the source has changed it too"] = (
+                        None
+                    )
+            elif ours and _is_local(name, old) and not update.is_unrecorded(name):
+                plan.conflicts[f"`{self._unit(name, old)}` was defined here, with other text"] = None
             else:
-                plan.conflicts[f"`{self._unit(name, old)}` {self._reason(name, old)}"] = None
+                plan.saved[name], origin = new, origin_of(name, old)
+                whence = f"came from {origin.source}" if origin and not _is_local(name, old) else "was defined here"
+                plan.foreign[self._unit(name, old)] = (
+                    "an earlier release saved" if update.is_unrecorded(name) else whence
+                )
         for name in list(plan.staying):  # A constructor that the user took out of a type stays out.
             for key in [key for each in offer.names[name].definitions or () for key in each.keys]:
                 if update.stored(lost := Name(name.folder, key)) is None:
                     plan.saved.pop(lost, None)
         staying = {each.source for name in plan.staying for each in update.definitions(name)}
-        for name in self._saved_names():
-            if name not in offer.names and (old := update.stored(name)) and self._is_from_source(name, old):
+        for name, old in ours.items():
+            if name not in offer.names:
                 if self._is_forced or not self._is_edited(name, update.recorded(name) or old):
                     plan.removed.append(name)
                 elif staying.isdisjoint([each.source for each in old.definitions or ()]):
@@ -207,11 +230,15 @@ class _Installation:
             origin and _is_part(origin.source, self._source) and origin.digest == text_digest(offer.names[name])
         )
 
-    def _reason(self, name: Name, old: Entry) -> str:
+    def _is_more_than_its_dump(self, name: Name, old: Entry, offer: Offer, update: Update) -> bool:
+        """From its dump a snapshot would come back as a definition, and what is behind could never catch up."""
+        if not (self._record.last_dump(name, old) and self._is_untouched(name, old, offer)):
+            return False
+        return not old.definitions or any(update.outdated(name.folder, each) for each in old.definitions)
+
+    def _is_related(self, name: Name, old: Entry) -> bool:
         origin = origin_of(name, old)
-        if self._is_from_source(name, old) or (origin and _is_part(origin.source, self._source)):
-            return "was edited here, and the source has changed it too"
-        return f"came from {origin.source}, with other text" if origin else "was defined here, with other text"
+        return self._is_from_source(name, old) or bool(origin and _is_part(origin.source, self._source))
 
     def _note(self, offer: Offer, plan: _Plan) -> None:
         """Record a folder's files as installed, so that a dump may overwrite them."""
@@ -221,6 +248,11 @@ class _Installation:
             record.holders = {label(name): os.fsencode(path) for name, path in offer.holders.items()}
             record.dumped = {key: dumped for key, dumped in record.dumped.items() if key in record.holders}
             origins.write_record(self._workspace.store, self._source, record)
+
+
+def _is_local(name: Name, entry: Entry) -> bool:
+    """Tell whether a name's text was written here, and is not as some source gave it."""
+    return (origin := origin_of(name, entry)) is None or origin.digest != text_digest(entry)
 
 
 def _is_part(first: str, second: str) -> bool:

@@ -10,11 +10,10 @@ from msgspec.structs import replace
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
-from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tree
+from esther.library.resolution import Without
 from esther.library.text import layout, origins
 from esther.library.text.exports import read_code
-from esther.session.libraries import origin
 from esther.session.modules import Modules
 from esther.session.scripts import read_script
 from esther.session.workspace import START, Workspace
@@ -44,7 +43,7 @@ class Reader:
         self._modules = Modules(workspace, keeps_source=True)
         self._into = workspace.saving_folder()
         self._path = [
-            each if each is workspace.library else _Without(each, replaced)
+            each if each is workspace.library else Without(each, replaced)
             for each in workspace.search_path(for_script=True)
         ]
 
@@ -158,24 +157,3 @@ class _Coming:
 
     def __iter__(self) -> Iterator[str]:
         return iter([name.key for name in self._names if name.folder == self._folder])
-
-
-class _Without:
-    def __init__(self, whole: Layer, is_hidden: Callable[[Name, Entry], bool]) -> None:
-        self._whole, self._is_hidden = whole, is_hidden
-
-    def get(self, key: str, /) -> Entry | None:
-        entry, name = self._whole.get(key), self.origin(key)
-        return None if entry and name and self._is_hidden(name, entry) else entry
-
-    def origin(self, key: str) -> Name | None:
-        return origin(self._whole, key)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter([key for key in self._whole if self._is_listed(key)])
-
-    def _is_listed(self, key: str) -> bool:
-        try:
-            return self.get(key) is not None
-        except StoreError:
-            return False

@@ -13,7 +13,6 @@ from esther.session.saving import helpers
 from esther.session.saving.links import Links
 from store.encoding import entries
 from store.encoding.entries import Definition, Entry, Helper, Link, Use, fingerprint
-from store.encoding.files import TypedFile
 from store.errors import StoreError
 from store.names import revisions
 from store.names.folders import Name
@@ -62,12 +61,10 @@ class Resolver:
         return self._saved.get((name, noted))
 
     def _earlier(self, name: Name, noted: bytes) -> Version | None:
-        folder = self.known.store.folder_of(name)
-        for version in reversed(folder.history.versions(name.key)):
+        if found := self.known.versions.with_fingerprint(name, noted):
             with suppress(StoreError):
-                if fingerprint(folder.entry(TypedFile.open(version.path), version.fixity(name.key))) == noted:
-                    entry = revisions.verified(folder, name.key, version)
-                    return Version(name, entry, helpers.held_by([entry]))
+                entry = revisions.verified(self.known.store.folder_of(name), found.name.key, found.version)
+                return Version(found.name, entry, helpers.held_by([entry]))
         return None
 
     def detached(self, name: Name, together: Collection[Name], top: str) -> Entry:

@@ -10,8 +10,9 @@ from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Environment, Layer
 from esther.compiler.syntax import tree
-from esther.compiler.syntax.walk import walk
+from esther.compiler.syntax.parser import tokens_of
 from esther.compiler.typecheck.units import check_declarations
+from esther.library.rewriting import edited, puns_in
 from esther.session.workspace import Workspace
 from store.encoding.entries import Entry, Fixity, TypeName, fingerprint, is_instance_key
 from store.errors import StoreError
@@ -53,8 +54,7 @@ def respelt(
     edits: dict[tuple[int, int], str] = {}
     spelt: dict[str, Entry] = {}
     imports: set[str] = set()
-    records = [node for node in walk(*workspace.parse(Source(source))) if isinstance(node, tree.Record)]
-    puns = {path[0].span.start for record in records for path, value in record.fields if value is path[0]}
+    puns = {span.start for span in puns_in(workspace.parse(Source(source)))}
 
     def use(span: Span, key: str) -> None:
         spelling, old = spell(key), key.rpartition(" ")[2]
@@ -70,9 +70,8 @@ def respelt(
             imports.add(spell("openExactly").line)
         elif key not in before.declared and not is_instance_key(key):
             use(span, key)
-    text = source
-    for (start, end), new in sorted(edits.items(), reverse=True):
-        text = _replaced(text, start, end, new)
+    tokens = tokens_of(Source(source), workspace.libraries.tables) if edits else []
+    text = edited(source, [(*place, new) for place, new in edits.items()], tokens)
     for key, entry in own.items():
         if entry.fixity and not _declares_fixity(workspace, source, key):
             hidden = workspace.library.get(key)
@@ -108,15 +107,3 @@ def _with_file_type(before: Environment, path: Span, key: str, reader: str) -> d
     call, name = max(calls, key=lambda each: each[0].start)
     type_ = show_scheme(types.Scheme(known.arity, types.applied(types.IO, known.body)))
     return {(call.start, call.end): f"({reader}{' []' * (name == 'open')}", (path.end, path.end): f" :: {type_})"}
-
-
-def _replaced(text: str, start: int, end: int, new: str) -> str:
-    """The lines below that are indented past the change move with the rest of its line, to keep the layout."""
-    column, shift = end - text.rfind("\n", 0, start) - 1, len(new) - (end - start)
-    first, *below = text[end:].split("\n")
-    for number, line in enumerate(below if first.strip() else ()):
-        if line.strip():
-            if (margin := len(line) - len(line.lstrip(" "))) < column:
-                break
-            below[number] = " " * (margin + shift) + line.lstrip(" ")
-    return text[:start] + new + "\n".join([first, *below])

@@ -21,7 +21,7 @@ from esther.library.texts import with_doc
 from esther.session.saving import helpers
 from esther.session.workspace import Workspace
 from esther.stdlib import sources
-from store.encoding.entries import Definition, Entry, Instance, Instances, Link, Use, fingerprint, is_instance_key
+from store.encoding.entries import Definition, Entry, Instance, Instances, Link, Use, fingerprint, is_instance_key, refs
 from store.model.notation import TypePrinter
 from store.names.folders import Name
 from store.upkeep import archive
@@ -117,6 +117,8 @@ class FolderWriter:
                     unit.reason = f"the version of `{use.key}` that it uses is gone"
             elif use.key.startswith("file ") or self._library_of(use, used) or self._is_seen(unit, use, used):
                 unit.uses.append((use, used, []))
+            elif not unit.is_kept and _is_one_group(unit.version.entry, used.entry):
+                unit.reason = f"it is mutually recursive with an earlier `{use.key}`"
             else:
                 unit.uses.append((use, used, self._of(used, is_kept=True)))
 
@@ -204,10 +206,15 @@ class FolderWriter:
         return "" if other.module == unit.module else f'import {"" if other.is_plain else "qualified "}"{path}"'
 
     def _files(self, wanted: Mapping[str, list[_Unit]]) -> Written:
-        """Names that share a key or a unit with one that has no text have none either."""
+        """Names that share a key, a unit or a recursive group with one that has no text have none either."""
         written, scripts = Written(), dict[str, list[_Unit]]()
+        partners = [
+            [unit, *wanted.get(used.name.key, ())] for units in wanted.values() for unit in units
+            for _, used, _ in unit.uses if _is_one_group(unit.version.entry, used.entry)
+        ]  # fmt: skip
+        groups = [*wanted.values(), *partners]
         while spreading := [
-            (unit, reason) for units in wanted.values() for reason in [max([each.reason for each in units])]
+            (unit, reason) for units in groups for reason in [max([each.reason for each in units])]
             for unit in units if reason and not unit.reason
         ]:  # fmt: skip
             for unit, reason in spreading:
@@ -251,6 +258,13 @@ def _as_written(entry: Entry) -> Entry:
     for member in entry.meaning.members:
         newest.setdefault(TypePrinter().constraint(member.head), member)
     return replace(entry, meaning=Instances(tuple(newest.values())))
+
+
+def _is_one_group(first: Entry, second: Entry) -> bool:
+    """Checked apart from its group, a function would get other code, and perhaps a more general type."""
+    return any(
+        one.digest == other.digest and one != other for one in refs(first.meaning) for other in refs(second.meaning)
+    )
 
 
 def _qualified(qualifier: str, key: str) -> str:

@@ -193,8 +193,12 @@ class Links:
         """Return the names that have changed, or gone, since a definition used them."""
         return [used for used, link in links(folder, definition) if self.fingerprint(used) != link.fingerprint]
 
-    def warnings(self, roots: Iterable[Name], *, is_deep: bool) -> list[Problem]:
-        """Warn of those names that are behind, and if `is_deep`, of those that they use, however indirectly."""
+    def warnings(self, roots: Iterable[Name], replaced: set[Name], *, is_deep: bool) -> list[Problem]:
+        """Warn of those names that are behind, and if `is_deep`, of those that they use, however indirectly.
+
+        Nothing is said of a name that is being `replaced`. Unless `is_deep`, nor is it of one that is behind only such
+        names: it will be checked again, and reported then.
+        """
         found: dict[tuple[str, str], Problem] = {}
 
         def visit(name: Name) -> list[Name]:
@@ -202,8 +206,8 @@ class Links:
                 return []
             stale = []
             for each in self.dependents(name):
-                if outdated := self.outdated(name.folder, each):
-                    stale += outdated
+                stale += (outdated := self.outdated(name.folder, each))
+                if outdated and name not in replaced and (is_deep or not replaced.issuperset(outdated)):
                     found[name.folder, each.title] = Problem(
                         "behind", None, Note("list-behind"), name=each.title, used=listed(outdated)
                     )

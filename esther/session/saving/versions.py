@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 
 from msgspec import Struct
 
-from store.encoding.entries import Entry
+from store.encoding.entries import Entry, fingerprint
 from store.encoding.files import TypedFile
 from store.errors import StoreError
 from store.names import filenames, revisions
 from store.names.directory import HOME, PROGRAMS, Store
 from store.names.folders import Name
+from store.names.history import Version
 
 
 class Saved(Struct, frozen=True):
     name: Name
     entry: Entry
+    version: Version
 
 
 class Versions:
@@ -37,8 +40,19 @@ class Versions:
             for version in sorted(known.versions, key=lambda each: (each != known.current, -each.number)):
                 with suppress(StoreError):
                     entry = folder.entry(TypedFile.open(version.path), version.fixity(name.key))
-                    self._read[name].append(Saved(name, entry))
+                    self._read[name].append(Saved(name, entry, version))
         return self._read[name]
+
+    def with_fingerprint(self, name: Name, noted: bytes) -> Saved | None:
+        """Find the version that a link noted. After a renaming it is in the history of another name."""
+        folder = self._store.folder_of(name)
+
+        def keys() -> Iterator[str]:
+            yield name.key
+            yield from sorted(folder.history.names(), key=lambda key: (bool(folder.files(key)), key))
+
+        versions = (each for key in keys() for each in self.of(folder.origin(key)))
+        return next((each for each in versions if fingerprint(each.entry) == noted), None)
 
     def visible(self, folder: str, key: str) -> list[Saved]:
         """Any folder may have been on the search path, so the others come after those that always are."""
