@@ -143,7 +143,7 @@ class Context(Struct, frozen=True):
 
     def require_input(self, reader: str = "The action") -> None:
         if self.shell.lacks_input:
-            hint = "use `--host`, or send a value: `stdinLines >>= \\text -> on host (pure text |> $(cat > f))`"
+            hint = "use `--host`, or pass a stream: `stdinLines |> \\ls -> on host (ls |> $(cat > f))`"
             raise failure("io", f"{reader} reads standard input, which `on` does not pass on\n{hint}")
 
     @contextmanager
