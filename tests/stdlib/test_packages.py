@@ -1,6 +1,7 @@
 """`ensurePackage` with the real apt and dnf, on packages that are built here and installed below a private root."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -120,7 +121,7 @@ def test_installing_and_removing(shell, manager):
     assert snapshot(manager.root) == before
 
     assert "that would also remove app\n" in shell.run('managing (ensureNoPackage "base")').err
-    assert "Cannot install rival" in shell.run('managing (ensurePackage "rival")').err
+    assert re.search("(?s)Cannot install rival.*base", shell.run('managing (ensurePackage "rival")').err)
     assert "Cannot install a.p" in shell.run('managing (ensurePackage ["base", "a.p"])').err
     assert installed(manager) == ["app", "base", "mta"]
     assert shell(f"managing ({removal})") == "[True,False,True] :: [Bool]"
