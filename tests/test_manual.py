@@ -6,7 +6,7 @@ import sys
 from urllib.parse import unquote
 
 import pytest
-from support import manual
+from support import manual, transcript
 from support.manual import PAGES, ROOT
 from support.shells import command
 
@@ -97,6 +97,11 @@ def test_a_wrong_example_fails(block, home):
 def test_a_broken_link_is_found(tmp_path):
     (page := tmp_path / "a.md").write_text("# The `top`\n[1](#the-top) [2](a.md#top) [3](b.md) [4](a.md) `[5](c)`")
     assert broken_links(page) == ["a.md#top", "b.md"]
+
+
+def test_the_first_example(bare_host):
+    bare_host("web1"), bare_host("web2")
+    transcript.check(manual.block_for("test_the_first_example"))
 
 
 def test_the_two_commands(home, tmp_path):

@@ -284,6 +284,13 @@ def test_a_job_finds_percentiles_in_a_file_larger_than_its_memory(home):
     assert json.loads(result) == expected
 
 
+def test_percentiles_are_found_on_a_host_and_fetched_by_a_later_shell(node):
+    (node("web1").folder / "requests.jsonl").write_text('{"endpoint": "/", "ms": 4}\n' * 3)
+    start, fetch = [line[2:].strip() for line in LATENCY.read_text().splitlines() if '"web1"' in line]
+    assert esther("-c", f'import "{LATENCY}"', "-c", start).status == 0
+    assert '{endpoint = "/", count = 3, p50 = ' in esther("-c", f'import "{LATENCY}"', "-c", fetch).out
+
+
 def test_a_bad_request_fails_the_job_with_its_line(home):
     Path("log").write_text('{"endpoint": "/", "ms": 4}\n')
     (row,) = csv.DictReader(io.StringIO(esther("--out", "csv", LATENCY, "log").out))
