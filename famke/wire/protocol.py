@@ -235,7 +235,7 @@ class Job(msgspec.Struct, frozen=True):
     caller: Name
     started: _Seconds
     state: JobState = "running"
-    seconds: _Seconds = 0
+    seconds: _Seconds = 0.0
     reason: str | None = None
     """Why it has no result."""
 
