@@ -1,6 +1,7 @@
 """20 `ensureFile`s through a real sshd on loopback, beside pyinfra's `files.put` if `pyinfra` is on the PATH.
 
 Each run starts its program and logs in anew. Esther has been sent to the host before, but no kernel is running.
+The last measure is of a later call, which finds Esther's connection open.
 """
 
 import os
@@ -49,27 +50,32 @@ def main() -> int:
         )
         made = web.folder / "conf"
 
-        def seconds(command: list[str], *, is_fresh: bool) -> float:
+        def seconds(command: list[str], *, is_fresh: bool, is_cold: bool = True) -> float:
             if is_fresh:
                 shutil.rmtree(made, ignore_errors=True)
                 made.mkdir()
-            control.stop(os.environ["ESTHER_HOME"])
-            web.stop_kernel()
+            if is_cold:
+                control.stop(os.environ["ESTHER_HOME"])
+                web.stop_kernel()
             logins, started = web.logins(), time.perf_counter()
             done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True)
             taken = time.perf_counter() - started
             assert done.returncode == 0, done.stderr
-            assert web.logins() > logins
+            assert (web.logins() > logins) == is_cold
             assert all((made / str(n)).read_text() == f"port={n}\n" for n in range(1, FILES + 1))
             return taken
 
         seconds(ours, is_fresh=True)
-        verdicts = []
+        verdicts, peers = [], []
         for what, is_fresh, target in ("new", True, 0.1), ("unchanged", False, None):
             samples = [[seconds(each, is_fresh=is_fresh) for each in (ours, theirs)] for _ in range(ROUNDS)]
             esther, peer = map(statistics.median, zip(*samples, strict=True))
             detail = f"{esther:.2f} s against {peer:.2f} s, each with its login"
             verdicts.append(report(f"{FILES} {what} files ensured / pyinfra", esther / peer, target, "times", detail))
+            peers.append(peer)
+        seconds(ours, is_fresh=True)
+        warm = statistics.median(seconds(ours, is_fresh=True, is_cold=False) for _ in range(ROUNDS))
+        report(f"{FILES} new files, already connected / pyinfra", warm / peers[0], None, "times", f"{warm:.2f} s")
     return not all(verdicts)
 
 
