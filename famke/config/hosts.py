@@ -5,7 +5,8 @@ ssh://[USER@]HOST[:PORT]. A value that is not one plain word is a JSON string. E
 and again when it is read, so no part of an address can be taken for an option of ssh.
 
 A host may have a line that was added by hand, and one for each inventory that it was imported from. It has the groups
-and variables of them all, and the line that was added by hand has the last word.
+and variables of them all, and the line that was added by hand has the last word. `famke/groups` has the groups
+above each group of an inventory, which a host that was added by hand is in too.
 """
 
 import re
@@ -19,6 +20,7 @@ from famke.errors import FamkeError
 from famke.wire.protocol import LOCALHOST
 
 FILE = "hosts"
+GROUPS_FILE = "groups"
 LOOPBACK = "127.0.0.1"
 LOCAL = "local"
 IMPLICIT_GROUPS = ("all", "ungrouped")
@@ -74,6 +76,8 @@ class LocalHost(msgspec.Struct, frozen=True):
 
 
 Host = TcpHost | SshHost | LocalHost
+Ancestors = dict[str, set[str]]
+"""The groups that each group of an inventory is in."""
 
 
 class Entry(msgspec.Struct, frozen=True):
@@ -180,6 +184,7 @@ def variables_of(settings: Iterable[str]) -> dict[str, str]:
 def load(home: str) -> dict[str, Entry | FamkeError]:
     """A malformed line gives an error for its own host only."""
     entries: dict[str, Entry | FamkeError] = {}
+    own_groups, sources = dict[str, tuple[str, ...]](), set[str]()
     for line in files.read_lines(home, FILE):
         try:
             entry = read_entry(line)
@@ -188,7 +193,33 @@ def load(home: str) -> dict[str, Entry | FamkeError]:
             continue
         earlier = entries.get(entry.name)
         entries[entry.name] = _merged(earlier, entry) if isinstance(earlier, Entry) else entry
+        sources.add(entry.source)
+        if not entry.source:
+            own_groups[entry.name] = entry.groups
+    inventories = [ancestors for source, ancestors in _read_ancestors(home).items() if source in sources]
+    for name, groups in own_groups.items():
+        if isinstance(found := entries[name], Entry):
+            above = [parent for group in groups for parent in _above(group, inventories)]
+            entries[name] = replace(found, groups=tuple(dict.fromkeys([*found.groups, *above])))
     return entries
+
+
+def _above(group: str, inventories: Iterable[Ancestors]) -> list[str]:
+    """Only what the inventories agree on: `web` may be under `staging` in one, and under `prod` in another."""
+    answers = [ancestors[group] for ancestors in inventories if group in ancestors]
+    return sorted(set.intersection(*answers)) if answers else []
+
+
+def _read_ancestors(home: str) -> dict[str, Ancestors]:
+    try:
+        return msgspec.json.decode("".join(files.all_lines(home, GROUPS_FILE)) or "{}", type=dict[str, Ancestors])
+    except msgspec.DecodeError:
+        raise FamkeError(f"{files.path_of(home, GROUPS_FILE)} is damaged; remove it, and import again") from None
+
+
+def write_ancestors(home: str, source: str, ancestors: Ancestors) -> None:
+    """The caller holds the lock."""
+    files.write(home, GROUPS_FILE, msgspec.json.encode(_read_ancestors(home) | {source: ancestors}).decode())
 
 
 def _merged(*both: Entry) -> Entry:

@@ -222,6 +222,17 @@ def test_an_import_can_be_repeated_and_keeps_what_was_added_by_hand():
     assert groups == {"keyed": ("db", "mine"), "moves": ("db",), "same": ("web", "test"), "new": ("test",)}
 
 
+def test_a_host_added_to_a_child_group_is_in_the_groups_above_it():
+    imported("[web]\nold\n[spare]\n[eu:children]\nweb\nspare\n[prod:children]\neu\n")
+    host("add", "new", "ssh://new", "--group", "web")
+    host("add", "first", "ssh://first", "--group", "spare")
+    assert inventory.expand(entries(), ["@prod"]) == ["old", "new", "first"]
+    assert imported("[web]\nold\n[prod:children]\nweb\n")["new"].groups == ("web", "prod")
+    assert imported("[web]\ntrial\n[staging:children]\nweb\n", "other")["new"].groups == ("web",)
+    host("rm", "trial")
+    assert entries()["new"].groups == ("web", "prod")
+
+
 BOMB = "a: &a0 [x, x]\n" + "".join(f"a{n}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60))
 
 

@@ -36,6 +36,7 @@ def run(home: str, path: str) -> tuple[list[str], list[str]]:
         for line in files.read_lines(home, hosts.FILE):
             with suppress(FamkeError):
                 lines.append(hosts.read_entry(line))
+        hosts.write_ancestors(home, source, sources.ancestors_of(inventory))
         hosts.rewrite(home, new.values(), is_replaced)
         after = hosts.load(home)
     touched = dict.fromkeys([*new, *(old.name for old in lines if old.source == source)])

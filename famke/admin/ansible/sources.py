@@ -86,6 +86,10 @@ def hosts_of(inventory: Inventory, path: str) -> Iterator[tuple[str, list[str], 
         yield name, sorted(groups), {key: value for layer in layers for key, value in layer.items()}
 
 
+def ancestors_of(inventory: Inventory) -> dict[str, set[str]]:
+    return {group: above - {group, ALL, UNGROUPED} for group, above in _hierarchy(inventory)[1].items()}
+
+
 def _hierarchy(inventory: Inventory) -> tuple[dict[str, int], dict[str, set[str]]]:
     """Return how far below `all` each group is, and the groups that it is in, with itself."""
     parents = {name: group.parents | ({ALL} - {name}) for name, group in inventory.groups.items()}
