@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 import time
+from collections import deque
 
 from esther.effects.context import Context
 from esther.remote.hosts.messages import NOTHING, Kind
@@ -23,6 +24,7 @@ from store.model.values import UNIT, Value
 
 _LOOK_SECONDS = 0.5
 _MOST_UNREAD_BYTES = 256 << 20
+_MOST_HELD_BYTES = 256 << 10
 _LINES = types.applied(types.LIST, types.STRING)
 _FOLLOWER = re.compile(
     r"""(?: (?:sudo|stdbuf|nice) \  (?:-u\ \S+\ |-\S+\ )* )* (?:\S*/)?
@@ -44,7 +46,10 @@ class ResultLink(PeerLink):
         super().__init__(link.network, link.peer, link.name)
         self.context, self.is_job = context, is_job
         self._unread_bytes, self._due = 0, 0.0
-        self._has_source = self._was_stream = False
+        self._has_source = self._was_stream = self._was_cut = False
+        self._held = deque[tuple[int, Value]]()
+        """The last batches of lines, with their sizes. They are printed if this becomes a job."""
+        self._held_bytes = 0
 
     @property
     def _is_unread(self) -> bool:
@@ -54,11 +59,24 @@ class ResultLink(PeerLink):
         size = super().send(kind, scheme, value)
         if kind is Kind.LIST:
             self._has_source = any(source.is_open for source in self.context.sources)
-        elif kind is Kind.BATCH and (self.is_job or self._is_unread):
-            self._unread_bytes += size
-            if scheme.body == _LINES and self._has_source:
-                files.write_text(self.context.system, STDOUT, "".join([f"{line}\n" for line in values.items_of(value)]))
+        elif kind is Kind.BATCH:
+            self._unread_bytes += size if self.is_job or self._is_unread else 0
+            if self._has_source and scheme.body == _LINES:
+                self._held.append((size, value))
+                self._held_bytes += size
+        self._print_or_hold()
         return size
+
+    def _print_or_hold(self) -> None:
+        if self._held and (self.is_job or self._is_unread):
+            lines = [f"{line}\n" for _, batch in self._held for line in values.items_of(batch)]
+            note = "[earlier output was not kept]\n" * self._was_cut
+            self._held.clear()
+            self._held_bytes, self._was_cut = 0, False
+            files.write_text(self.context.system, STDOUT, note + "".join(lines))
+        while self._held_bytes > _MOST_HELD_BYTES:
+            self._held_bytes -= self._held.popleft()[0]
+            self._was_cut = True
 
     def end_if_unread(self) -> None:
         """The action has given its list. From now on, the process ends if that is a stream with no reader."""
@@ -72,6 +90,7 @@ class ResultLink(PeerLink):
         self._due = time.monotonic() + _LOOK_SECONDS / 2
         self.network.call(self.peer.session.catch_up)
         if isinstance(self.peer, Parent) and self.peer.is_unread:
+            self._print_or_hold()
             for peer in self._nested():
                 self.network.call(peer.stop_reading)
             was_stream, self._was_stream = self._was_stream, self._is_stream()
