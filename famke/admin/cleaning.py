@@ -25,7 +25,7 @@ class _Cleaning(Bootstrap):
             super()._hear(word, detail)
 
     def _fail(self, cause: str) -> None:
-        self.link.end(f"Cannot clean {self.link.name}: {cause}")
+        self.link.end(f"Cannot clean {self.link.name}: {cause}".replace("`famke ps`", f"`famke ps {self.link.name}`"))
 
 
 def clean(home: str, name: str) -> int:

@@ -170,7 +170,8 @@ class Parent(Peer):
         """Do nothing: the conversation ends with the process."""
 
     def failure(self) -> FamkeError:
-        return FamkeError((self.ending and self.ending.reason) or f"The parent on {self.host} has left")
+        reason = self.ending and self.ending.reason
+        return FamkeError(reason or f"Its caller on {self.host} has gone, so nothing more can be read from there")
 
 
 def _has_hung_up() -> bool:

@@ -276,7 +276,7 @@ def test_clean_spares_running_work_and_the_store(web, shell):
     shell('worker <- spawn "web" (sleep 600)')
     (web.home / "mine").touch()
     refused = famke("host", "clean", "web")
-    assert refused == ("", "*** Cannot clean web: it still runs 1 process; `famke ps` lists them ***\n", 1)
+    assert refused == ("", "*** Cannot clean web: it still runs 1 process; `famke ps web` lists them ***\n", 1)
     assert famke("kill", famke("ps", "web").out.splitlines()[1].split()[0]).status == 0
     eventually(lambda: len(famke("ps", "web").out.splitlines()) == 1)
     assert famke("host", "clean", "web") == ("web: removed 1 copy of Esther\n", "", 0)
