@@ -280,7 +280,8 @@ def test_clean_spares_running_work_and_the_store(web, shell):
     assert famke("kill", famke("ps", "web").out.splitlines()[1].split()[0]).status == 0
     eventually(lambda: len(famke("ps", "web").out.splitlines()) == 1)
     assert famke("host", "clean", "web") == ("web: removed 1 copy of Esther\n", "", 0)
-    assert [path for path in web.folder.rglob("*") if path.is_file()] == [web.home / "mine"]
+    left = [path for path in web.folder.rglob("*") if path.is_file()]
+    assert [path for path in left if web.home / "famke" not in path.parents] == [web.home / "mine"]  # Jobs stay too.
     assert famke("host", "clean", "web").out == "web: removed 0 copies of Esther\n"
     assert not web.cache.exists()
     assert 'did you mean "web"' in famke("host", "clean", "wbe").err
