@@ -144,10 +144,13 @@ Jobs.add = add"""
     assert (Path("done").exists(), temporary()) == (True, [])
 
 
-def test_a_process_cleans_up_when_its_caller_is_killed(temporary):
-    with started(f'on "localhost" ({WORK})') as process:
+def test_an_action_whose_caller_is_killed_runs_to_its_end_and_cleans_up(temporary):
+    rest = """$(sh -c 'until [ -e go ]; do sleep 0.02; done') >>| writeFile "ended" "" """
+    with started(f'on "localhost" ({WORK.replace("sleep 100", rest)})') as process:
         process.kill()
+    Path("go").touch()
     eventually(lambda: Path("done").exists() and not temporary())
+    assert Path("ended").exists()
 
 
 @pytest.mark.parametrize("line", [f'p <- spawn "localhost" ({WORK})', f"p <- {WORK} &"])
