@@ -44,6 +44,7 @@ lengthLater = last [\ns -> Just (length ns)]
 NUMBERS = f"(numbers {SHORT})"
 TEXTS = f"(map toString {NUMBERS})"
 CONSUME = f"(consume {NUMBERS})"
+STREAM = f"concatStreams [getPid |> \\p -> numbers (if (p > 0) {SHORT} 0)]"
 FED = f"(give {TEXTS} |> $(wc -l))"
 FED_BY_ACTION = f"(summarise {NUMBERS} |> $(cat))"
 
@@ -83,7 +84,11 @@ LINES = [
     f"bytesOf {FED_BY_ACTION}",
     f'at "localhost" (\\ns -> numbers (hd ns)) [{SHORT}] |> length',
     f'{NUMBERS} |> at "localhost" (\\ns -> [length ns])',
-    f'concatStreams [getPid |> \\p -> numbers (if (p > 0) {SHORT} 0)] |> \\ns -> on "localhost" (consume ns)',
+    f'{STREAM} |> \\ns -> on "localhost" (consume ns)',
+    f'{STREAM} |> \\ns -> onEach ["localhost"] (consume ns)',
+    f'{STREAM} |> \\ns -> rolling 1 ["localhost"] (consume ns)',
+    f"atOnce 1 {CONSUME}",
+    f'withCwd "." {CONSUME}',
     f"dryRun {CONSUME}",
     f"drain {NUMBERS}",
     f"drainIO {NUMBERS}",
