@@ -99,6 +99,10 @@ class Trace(Struct, eq=False):
     unread: deque[TracebackType | None] = field(default_factory=lambda: deque(maxlen=_TRACEBACKS))
     """After so many `readings` only the latest tracebacks are kept, so that a deep recursion unwinds quickly."""
 
+    def __reduce__(self) -> tuple[type[Trace], tuple[()]]:
+        """Frames belong to this process. Dask pickles an exception with those that led to it."""
+        return Trace, ()
+
     def read(self) -> None:
         frames, passed = self.frames, list[TracebackType]()
         self.is_forcing |= len(self.unread) == _TRACEBACKS

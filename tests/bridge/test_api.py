@@ -74,6 +74,7 @@ def test_a_failure_tells_its_kind_and_can_cross_processes():
         esther.evaluate("1 / 0")
     copy = pickle.loads(pickle.dumps(caught.value))
     assert (copy.kind, str(copy)) == ("arithmetic", "Division by zero")
+    assert pickle.dumps(vars(caught.value.__context__))  # Once Dask is imported, that is pickled along.
 
 
 def test_load_specialises():
