@@ -68,7 +68,8 @@ class ResultLink(PeerLink):
         return size
 
     def _print_or_hold(self) -> None:
-        if self._held and (self.is_job or self._is_unread):
+        """An action that a job has called prints nothing: its lines still go to that job."""
+        if self._held and (self.is_job or (isinstance(self.peer, Parent) and self.peer.is_orphaned)):
             lines = [f"{line}\n" for _, batch in self._held for line in values.items_of(batch)]
             note = "[earlier output was not kept]\n" * self._was_cut
             self._held.clear()

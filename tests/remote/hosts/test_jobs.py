@@ -67,14 +67,17 @@ def test_every_kind_of_action_outlives_a_killed_shell_and_keeps_its_result(shell
     assert list(jobs_on("web1").values()) == ["done"] * 4
 
 
-def test_a_lost_commands_output_has_the_lines_from_before_the_loss(shell, node):
+@pytest.mark.parametrize("action", ["$(sh upgrade)", '(on "localhost" $(sh upgrade))'])
+def test_a_lost_commands_output_has_the_lines_from_before_the_loss_once(shell, node, action):
     folder = node("web1").folder
-    with calling('on "web1" $(sh upgrade) |> mapM_ (eprintln o toString)', folder) as caller:
+    with calling(f'on "web1" {action} |> mapM_ (eprintln o toString)', folder) as caller:
         assert caller.stderr.readline() == "begun\n"
     eventually(lambda: jobs_on("web1"))
     [name] = jobs_on("web1")
     eventually(lambda: shell(f'jobOutput "web1" "{name}"') == '["begun"] :: [String]')
-    assert famke("kill", "web1", name).status == 0
+    (folder / "go").touch()
+    assert shell(f'jobResult "web1" "{name}" :: IO [String]') == '["begun","ended"] :: [String]'
+    assert shell(f'jobOutput "web1" "{name}" |> filter (contains "begun")') == '["begun"] :: [String]'
 
 
 @pytest.mark.parametrize("line", ['on "localhost" $(sh upgrade)', 'spawn "localhost" $(sh upgrade) >>| sleep 300'])
