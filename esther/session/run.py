@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import assert_never
 
 from esther.compiler.diagnostics.problems import Problem
@@ -156,10 +156,10 @@ def _save(plan: Save, session: SessionState) -> None:
         raise CommandFailed(1, "")
 
 
-def _publish(declared: Mapping[str, Entry], session: SessionState) -> None:
+def _publish(declared: Mapping[str, Entry], session: SessionState, announce: Callable[[], None] = lambda: None) -> None:
     from esther.session.saving.publish import publish
 
-    publish(declared, session)
+    publish(declared, session, announce=announce)
     session.imported = [each.hiding(declared) for each in session.imported]
 
 
@@ -168,9 +168,13 @@ def _declare(plan: Declare, session: SessionState) -> None:
 
     session.imported, session.signatures = superseding(plan.imported, session.imported), plan.signatures
     if plan.is_saved:
-        _publish(plan.names, session)
+        _publish(plan.names, session, lambda: _show_types(plan.names, session))
     else:
         session.names.entries |= plan.names
-    for key, entry in plan.names.items():
+        _show_types(plan.names, session)
+
+
+def _show_types(declared: Mapping[str, Entry], session: SessionState) -> None:
+    for key, entry in declared.items():
         if isinstance(entry.meaning, ValueName):
             session.display.line(f"{key} :: {show_scheme(entry.meaning.scheme)}")

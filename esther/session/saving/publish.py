@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from msgspec.structs import replace
 
@@ -15,11 +15,14 @@ from store.model import types
 from store.names.folders import Name
 
 
-def publish(declared: Mapping[str, Entry | None], session: SessionState, type_text: str = "") -> None:
+def publish(
+    declared: Mapping[str, Entry | None], session: SessionState, type_text: str = "",
+    announce: Callable[[], None] = lambda: None,
+) -> None:  # fmt: skip
     """Save names to the store, where they take the place of this shell's own. None removes a name.
 
     In a dry run they last for this shell only, and so do the new versions of their users. `type_text` is the type that
-    was given for a value that has no source.
+    was given for a value that has no source. `announce` is called once the names are saved.
     """
     workspace, folder = session.workspace, session.workspace.saving_folder()
     named = {folder.origin(key): entry for key, entry in declared.items()}
@@ -27,17 +30,21 @@ def publish(declared: Mapping[str, Entry | None], session: SessionState, type_te
     def with_types(update: Update) -> dict[Name, Entry | None]:
         return {name: entry and _with_types(name, entry, type_text, update, session) for name, entry in named.items()}
 
-    def write() -> None:
-        warnings = hiding_warnings([key for key, entry in declared.items() if entry and not folder.files(key)], session)
-        with updating(workspace) as update:
-            update.save(with_types(update))
+    def saved() -> None:
         for key in declared:
             session.names.entries.pop(key, None)
+        announce()
+
+    def write() -> None:
+        warnings = hiding_warnings([key for key, entry in declared.items() if entry and not folder.files(key)], session)
+        with updating(workspace, saved) as update:
+            update.save(with_types(update))
         files.write_text(workspace.system, STDERR, "".join([warning + "\n" for warning in warnings]))
 
     if declared and not workspace.system.files.write_store(write, declared):
         (update := Update(workspace)).save(with_types(update))
         update.follow()
+        announce()
         update.report()
         session.names.entries |= {
             name.key: entry for name, entry in update.changes.items() if entry and name.folder == folder.name

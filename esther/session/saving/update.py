@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -37,14 +37,20 @@ class Behind(Struct, frozen=True):
 
 
 @contextmanager
-def updating(workspace: Workspace) -> Iterator[Update]:
-    """Let the block say what changes. Then bring the users along, save all in one step, and say what was done."""
+def updating(workspace: Workspace, announce: Callable[[], None] = lambda: None) -> Iterator[Update]:
+    """Let the block say what changes. Then bring the users along, and save all in one step.
+
+    Afterwards `announce` shows what was asked for, and the report follows with what else was done.
+    """
     workspace.store.create()
     with workspace.store.writing():
         yield (update := Update(workspace))
         update.follow()
         update.commit()
-    update.report()
+    try:
+        announce()
+    finally:
+        update.report()
 
 
 class Update(Links):
