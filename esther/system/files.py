@@ -180,8 +180,6 @@ def _is_replaceable(system: System, path: str, status: os.stat_result) -> bool:
 def _replacing(
     system: System, path: str, old: os.stat_result | None, mode: int, access: Access | None
 ) -> Iterator[int]:
-    from store.model.values import Moved  # Not at the top: `esther sh` starts without the store.
-
     if not os.path.basename(path):
         raise refusal(errno.ENOENT)
     if old is not None:
@@ -189,8 +187,8 @@ def _replacing(
             system.files.close(system.files.open(path, os.O_WRONLY))
         if not system.files.access(os.path.dirname(path) or ".", os.W_OK):
             raise refusal(errno.EACCES, "Replacing a file needs permission to write in its folder")
-    staging, mode = staging_name(path), 0o600 if old or access else mode
-    try:
+    mode = 0o600 if old or access else mode
+    with staged(system, path) as staging:
         with opened(system, staging, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode) as descriptor:
             yield descriptor
             system.files.sync(descriptor)
@@ -199,6 +197,16 @@ def _replacing(
         if access is not None:
             system.files.change_owner(staging, access.user, access.group)
             system.files.change_mode(staging, access.mode)
+
+
+@contextmanager
+def staged(system: System, path: str) -> Iterator[str]:
+    """Give a temporary path beside this one. What the block makes there is renamed to it, or on a failure removed."""
+    from store.model.values import Moved  # Not at the top: `esther sh` starts without the store.
+
+    staging = staging_name(path)
+    try:
+        yield staging
         system.files.rename(staging, path)
     except Moved:
         raise

@@ -75,14 +75,14 @@ def replace_file(context: Context, mode: str, owner: str, path: str, data: Value
 
 
 def replace_link(context: Context, target: str, path: str) -> None:
-    system, staging = context.system, files.staging_name(path)
-    with reporting("link to", target), reporting("make the link", path), uninterrupted():
+    system = context.system
+    with (
+        reporting("link to", target),
+        reporting("make the link", path),
+        uninterrupted(),
+        files.staged(system, path) as staging,
+    ):
         system.files.make_link(target, staging)
-        try:
-            system.files.rename(staging, path)
-        except OSError:
-            system.files.unlink(staging)
-            raise
 
 
 def preview(context: Context, path: str, data: Value) -> None:

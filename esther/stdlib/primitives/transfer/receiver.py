@@ -18,7 +18,6 @@ from esther.stdlib.primitives.transfer import trees
 from esther.stdlib.primitives.transfer.protocol import Connection, Data, Digests, End, Entry, Gone, Wanted
 from esther.system import files
 from store.model.notation import quote
-from store.model.values import Moved
 
 _KINDS = {stat.S_IFREG: "file", stat.S_IFDIR: "folder", stat.S_IFLNK: "link"}
 
@@ -213,15 +212,7 @@ class _Receiver:
     def _replacing(self, name: bytes) -> Iterator[tuple[str, str]]:
         """Give a temporary path, and the one to which it is renamed if the block succeeds."""
         system = self._system
-        staging = files.staging_name(path := self._tree.path(name))
-        try:
+        with files.staged(system, path := self._tree.path(name)) as staging:
             yield staging, path
             if is_folder(system, path, follow=False):
                 system.files.remove_directory(path)
-            system.files.rename(staging, path)
-        except Moved:
-            raise
-        except BaseException:
-            with suppress(OSError):
-                system.files.unlink(staging)
-            raise
