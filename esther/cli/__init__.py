@@ -58,7 +58,8 @@ def shell(
     if keep_going and (script is not None or typed is not None):
         raise click.UsageError("--keep-going is for lines from -c or standard input")
     if script == "store" or (script in ("sh", "test") and not start.is_script(script)):
-        raise click.UsageError(f"`esther {script}` takes its options after its own name")
+        fault = "cannot be given --host" if host else "takes its options after its own name"
+        raise click.UsageError(f"`esther {script}` {fault}")
     if script == "run" and not (check or start.is_script(script)):
         from esther.cli import running
 
