@@ -111,6 +111,7 @@ _NAMES = {
     "data-replaced": "it would become another kind of value",
     "data-dropped": "the field `{name}` would be lost",
     "data-code": "it holds a function, an action or a handle, which cannot be converted",
+    "data-lookalike": "`{name}` has the fields of the earlier {used}, but was not saved as one, and stays as it is",
     "data-convert": "this line converts `{name}`:",
     "data-fill-in": "this line converts `{name}`, once each `_` is filled in:",
     "data-save-again": "this line made it, and makes it anew:",

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.migration.conversion import Stored
 from esther.migration.plans import Obstacle, Planner
-from esther.session.saving.links import Links
+from esther.session.saving.links import Links, listed
 from esther.session.saving.recovery import was_snapshot
 from esther.session.saving.type_links import BLANK, TypeLinks, records_of, updated
 from store.encoding import codec
@@ -130,6 +130,14 @@ def lookalikes(synonym: Name, known: Links, index: Users) -> dict[Name, Entry]:
                 use = TypeUse("" if synonym.folder == name.folder else synonym.folder, synonym.key, meaning)
                 found[name] = replace(entry, follows=(*entry.follows, use))
     return found
+
+
+def lookalike_warning(name: Name, entry: Entry, synonym: Name, known: Links) -> list[Problem]:
+    try:
+        advice = Snapshot(name, entry, known).advice()
+    except (Problem, StoreError):
+        return []
+    return [Problem("data-lookalike", None, *advice, name=name.key, used=listed([synonym]))] if advice else []
 
 
 def advice_on(names: Sequence[Name], known: Links) -> list[Note]:

@@ -1,7 +1,7 @@
 """Which saved types a snapshot follows, and what its type becomes when they change.
 
-A data type is known by its hash. A record has no name. It follows the synonym that it was saved as, if there is a
-sign of one, or else whichever with the same fields is redefined.
+A data type is known by its hash. A record has no name, so it follows a synonym only if there is a sign that it was
+meant to be one: having the same fields is not enough.
 """
 
 from __future__ import annotations

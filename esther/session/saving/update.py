@@ -20,6 +20,7 @@ from esther.system import files
 from esther.system.interface import STDERR
 from store.encoding.entries import Definition, Entry, Link, Use, ValueName, fingerprint, is_instance_key, superseding
 from store.errors import StoreError
+from store.model import types
 from store.model.notation import show_scheme
 from store.names import changes
 from store.names.folders import Name
@@ -130,8 +131,11 @@ class Update(Links):
         """Check again each definition that the changes have left behind, after all that it uses."""
         units: dict[tuple[str, str], Unit] = {}
         makers: dict[Name, list[tuple[str, str]]] = {}
-        self.changes |= (alike := {} if self._restored else self._lookalikes())
-        affected = self.with_users([*self.asked, *alike], self.index)
+        affected = self.with_users(self.asked, self.index)
+        lookalikes = self._lookalikes()
+        if meant := {name: entry for (name, _), entry in lookalikes.items() if self._is_meant(name, entry, affected)}:
+            self.changes |= meant
+            affected = self.with_users([*self.asked, *meant], self.index)
         for name in sorted(affected):
             if self._is_undo and len(self._restored) > 1 and name in self._restored and self.is_unrecorded(name):
                 continue  # It may have been behind before the step, and comes back as it was.
@@ -148,18 +152,25 @@ class Update(Links):
         if not self._is_undo:
             behind = [Name(each.unit.folder, key) for each in self.behind for key in each.unit.definition.keys]
             self.changes |= self.adopted(behind, self.index)
+        for (name, synonym), entry in lookalikes.items():
+            from esther.session.saving.snapshots import lookalike_warning
 
-    def _lookalikes(self) -> dict[Name, Entry]:
-        """Find the snapshots that have the fields of a synonym that is redefined, and make them follow it."""
-        found: dict[Name, Entry] = {}
+            self._warnings += [] if name in meant else lookalike_warning(name, entry, synonym, self)
+
+    def _lookalikes(self) -> dict[tuple[Name, Name], Entry]:
+        """Find the snapshots that have the fields of a synonym that is redefined, with that synonym."""
+        found: dict[tuple[Name, Name], Entry] = {}
         for synonym in [name for name in self.asked if name.key.startswith("type ") and self._has_changed(name)]:
             from esther.session.saving.snapshots import lookalikes
 
-            for name, entry in lookalikes(synonym, self, self.index).items():
-                found[name] = (
-                    replace(entry, follows=(*found[name].follows, entry.follows[-1])) if name in found else entry
-                )
-        return found
+            found |= {(name, synonym): entry for name, entry in lookalikes(synonym, self, self.index).items()}
+        return {} if self._restored else found
+
+    def _is_meant(self, name: Name, entry: Entry, affected: Sequence[Name]) -> bool:
+        """It is no accident if the record holds a type of the user's, or a definition uses it with the synonym."""
+        own = {each.meaning.body for each in entry.follows}
+        holds_own = not own.isdisjoint(types.leaves(entry.follows[-1].meaning.body))
+        return holds_own or not set(affected).isdisjoint(self.users(name, self.index))
 
     def _has_changed(self, name: Name) -> bool:
         return (old := self.stored(name)) is not None and fingerprint(old) != self.fingerprint(name)
