@@ -7,10 +7,9 @@ from pathlib import Path
 
 import pexpect
 import pytest
-from support.processes import eventually, is_running, time_running_out
+from support.processes import eventually, holdings, is_running, time_running_out
 from support.shells import ESTHER, esther
 
-from famke.worker.process_tree import descendants
 from store.model.notation import quote
 
 LINGER = "sh -c 'sleep 300 & echo $! > grandchild; echo $$ > child; echo first; wait'"
@@ -38,21 +37,21 @@ def assert_stopped():
 )
 def test_a_source_is_stopped_and_reaped_and_its_descriptors_are_closed(shell, line, status):
     shell("$(true) |> length")
-    before = sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())
+    before = holdings()
     assert shell.run(line).status == status
     assert_stopped()
-    assert (sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())) == before
+    assert holdings() - before == set()
 
 
 @pytest.mark.parametrize("action", [f"capture $({LINGER})", f"run $(echo $({LINGER}))"])
 def test_a_time_limit_stops_and_reaps_a_program_and_closes_its_descriptors(shell, action):
     shell("$(true) |> length")
-    before = sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())
+    before = holdings()
     with time_running_out(lambda: Path("child").exists() and Path("child").stat().st_size):
         outcome = shell.run(f"timeout 100 ({action})")
     assert (outcome.status, "Timed out" in outcome.err) == (1, True)
     assert_stopped()
-    assert (sorted(os.listdir("/proc/self/fd")), descendants(os.getpid())) == before
+    assert holdings() - before == set()
 
 
 def test_a_source_that_ignores_the_request_to_stop_is_killed(shell):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from support.processes import eventually, is_running
+from support.processes import eventually, holdings, is_running
 from support.shells import ESTHER, esther
 from support.terminal import ENTER, Terminal, ctrl
 
@@ -136,9 +136,9 @@ def test_an_item_that_kills_every_worker_is_named(shell, monkeypatch):
 @pytest.mark.parametrize("line", ["parMap inc [1..] |> take 9", "parMap ((/) 1) [1, 0]", "parMap inc [1..9]"])
 def test_no_process_or_descriptor_is_left(shell, line):
     shell("parMap inc [1]")
-    before = descendants(os.getpid()), os.listdir("/dev/fd")
+    before = holdings()
     shell.run(line)
-    assert (descendants(os.getpid()), os.listdir("/dev/fd")) == before
+    assert holdings() - before == set()
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])

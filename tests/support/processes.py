@@ -1,5 +1,6 @@
 """Watching other processes."""
 
+import os
 import signal
 import sys
 import threading
@@ -8,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from famke.signals import handlers
+from famke.worker.process_tree import descendants
 
 
 def is_running(pid):
@@ -38,3 +40,12 @@ def time_running_out(condition):
         expiring = pool.submit(expire)
         yield
         expiring.result()
+
+
+def holdings():
+    """Return this process's descendants, and its descriptors with their files.
+
+    What earlier tests left may go at any time, as when garbage is collected, so test that the set has gained nothing.
+    """
+    links = [f"/proc/self/fd/{number}" for number in os.listdir("/proc/self/fd")]
+    return {*descendants(os.getpid()), *[(link, os.path.realpath(link)) for link in links if os.path.lexists(link)]}

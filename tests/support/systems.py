@@ -1,6 +1,7 @@
 """A small tree to work in, and ways to compare what two systems make of it."""
 
 import errno
+import gc
 import os
 import shutil
 import stat
@@ -83,6 +84,7 @@ def output_of(system, script, **options):
 
 
 def open_descriptors():
+    gc.collect()  # Or what an earlier test left could be closed between two calls.
     return sorted(os.listdir("/dev/fd"))
 
 
