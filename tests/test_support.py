@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support.fuzzing import OverCap, capped, fuzz, mutated
 from support.shells import command
 from support.stores import Stores
 
@@ -63,3 +64,27 @@ def test_the_quick_tests_exist_and_cover_every_folder():
         assert f"def {test or 'test_'}" in (root / file).read_text(), entry
     folders = {path.relative_to(root).parts[1] for path in root.glob("tests/*/**/test_*.py")}
     assert {entry.split("/")[1] for entry in listed} >= folders
+
+
+@pytest.mark.parametrize(
+    ("cap", "work"),
+    [
+        ({"calls": 100}, lambda: [abs(n) for n in range(200)]),
+        ({"memory": 1 << 20}, lambda: bytes(2 << 20)),
+        ({"cpu_seconds": 0.01}, lambda: [None for _ in iter(int, 1) if False]),
+    ],
+)
+def test_each_cap_of_a_fuzzer_is_enforced(cap, work):
+    with pytest.raises(OverCap), capped(**cap):
+        work()
+
+
+def test_a_fuzzer_tells_a_refusal_from_a_fault(monkeypatch):
+    def run(refusals):
+        return fuzz("ASCII", 50, lambda chance: mutated(chance, b"text"), lambda b: b.decode("ascii") and "", refusals)
+
+    monkeypatch.delenv("ESTHER_TEST_SEEDS", raising=False)
+    assert set(run(UnicodeError)) == {"accepted", "refused"}
+    with pytest.raises(ExceptionGroup) as caught:
+        run(KeyError)
+    assert "ESTHER_TEST_SEEDS=" in caught.value.exceptions[0].__notes__[0]

@@ -1,15 +1,15 @@
 """The optimiser changes no result, effect or error. `ESTHER_TEST_SEEDS=1000-3000` tries other programs."""
 
-import os
 from collections import Counter
 from pathlib import Path
 
 import pytest
+from support.fuzzing import seeds
 from support.random_programs.programs import Author
 from support.random_programs.trials import REJECTED, smallest_report, trials
 from support.shells import Shell
 
-SEEDS = range(*map(int, os.environ.get("ESTHER_TEST_SEEDS", "0-30").split("-")))
+SEEDS = seeds(30)
 
 
 @pytest.fixture
