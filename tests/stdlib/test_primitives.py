@@ -32,8 +32,8 @@ def test_released_primitives_keep_their_names_and_arities():
 
 def test_no_name_has_two_rows():
     rows = re.findall(r"^[^#\s]+", TABLE.read_text(), re.MULTILINE)
-    assert rows == list(primitives.table())
-    assert not OPERATORS.keys() & rows
+    assert rows == list(primitives.rows())
+    assert {name for name in rows if "." in name} - primitives.table().keys() == OPERATORS.keys()
 
 
 def test_a_public_function_in_a_home_has_a_row_or_a_caller():

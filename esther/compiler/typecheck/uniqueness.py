@@ -12,6 +12,8 @@ from store.model import types
 
 def check_worlds(state: Inference, codes: list[Expr]) -> None:
     """The code holds the very nodes that the state lists as occurrences."""
+    if state.environment.is_library:  # `_bind` looks at the scope of a world before it passes the world on.
+        return
     places = {
         id(node): span
         for node, variable, span in state.occurrences

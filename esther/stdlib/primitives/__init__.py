@@ -15,11 +15,18 @@ from store.errors import Unreadable
 
 
 @cache
-def table() -> dict[str, list[str]]:
-    """Return the effects and the home of each primitive, as they are written, by its stored name."""
+def rows() -> dict[str, str]:
+    """Return the rest of each row by its first word."""
     with open(os.path.join(os.path.dirname(__file__), "table.txt"), "rb") as file:
-        rows = map(str.split, file.read().decode().splitlines())
-    return {row[0]: row[1:] for row in rows if row and row[0] != "#"}
+        lines = file.read().decode().splitlines()
+    return dict([line.split(None, 1) for line in lines if line and line[0] != "#"])
+
+
+@cache
+def table() -> dict[str, list[str]]:
+    """Return the effects and the home, as they are written, of each primitive that is a function."""
+    found = {name: row.split(None, 2)[:2] for name, row in rows().items() if "." in name}
+    return {name: row for name, row in found.items() if row[1] != "-"}
 
 
 def homes() -> dict[str, str]:

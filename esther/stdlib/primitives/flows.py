@@ -20,6 +20,10 @@ from store.model.values import Raised, Value
 _PREVIEWED = 5
 
 
+def cast(value: Lazy) -> Value:
+    return value
+
+
 def type_code(code: Type, _: Lazy) -> Value:
     return code
 
