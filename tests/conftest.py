@@ -12,6 +12,9 @@ from support.shells import Shell, esther
 from support.stores import Stores
 
 import famke.admin.control
+from esther.compiler.verifier.objects import Verifier
+from esther.compiler.verifier.types import RefersToUntyped, Rejected
+from esther.compiler.verifier.wording import worded
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=200)
 settings.load_profile("seeded")
@@ -30,6 +33,22 @@ def away_from_the_real_store(tmp_path_factory):
         patch.delenv("ESTHER_HOME", raising=False)
         patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def untyped(monkeypatch):
+    """All code that a test compiles in this process must verify. One that expects otherwise empties this list."""
+    causes = []
+
+    def note(_, made, cause):
+        if not isinstance(cause, RefersToUntyped):
+            causes.append(
+                f"{worded(cause) if isinstance(cause, Rejected) else cause}: {made.reader(made.kind).texts()}"
+            )
+
+    monkeypatch.setattr(Verifier, "on_untyped", note)
+    yield causes
+    assert causes == []
 
 
 @pytest.fixture(scope="session")

@@ -17,8 +17,8 @@ from esther.bridge.errors import MissingName, Rejected, TypeMismatch
 from esther.bridge.functions import call_live, export
 from esther.bridge.inference import scheme_of
 from esther.bridge.linked_plugins import LinkedPlugins
+from esther.compiler.annotator.sealing import seal
 from esther.compiler.core import tree as core
-from esther.compiler.core.hashing import seal
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.syntax import tree
@@ -211,8 +211,8 @@ class _PythonSession(Session):
 
     def _with_instances(self, name: str, meaning: ValueName, scheme: Scheme) -> ValueName:
         """Have the checker choose the instances, by passing the name through an identity of the narrower type."""
-        (identity,) = seal([core.Lambda(("x",), core.Var("x"))], self.workspace.pool)
-        narrow = ValueName(Scheme(scheme.count, types.function([scheme.body], scheme.body)), identity)
+        own = Scheme(scheme.count, types.function([scheme.body], scheme.body))
+        narrow = ValueName(own, seal([core.Lambda(("x",), core.Var("x"))], [own], self.linker.verifier)[0])
         span, hidden = Span(Source(name), 0, len(name)), "narrowed to"
         argument = tree.Chain(span, (tree.Name(span, name),), enclosed=True)
         scope = self.scope().under({hidden: Entry(narrow), name: Entry(meaning)})

@@ -13,9 +13,9 @@ from esther.bridge import hints, stored_plugins
 from esther.bridge.boundary import Boundary
 from esther.bridge.converters import PYTHON_OBJECT, ConverterFactory
 from esther.bridge.functions import Callee, Plugin, call_live, export, unknown_result
+from esther.compiler.annotator.sealing import seal
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
-from esther.compiler.core.hashing import seal
 from esther.effects import dynamic_io
 from esther.effects.context import Context
 from esther.runtime import library_types
@@ -49,7 +49,10 @@ class LinkedPlugins:
         if not plugin.stored:
             leaf = Foreign(pool.add(stored_plugins.encode(stored_plugins.pickled(plugin.callee))))
             plugin.stored = leaf, types.rewrite(plugin.type, _storable)
-        return seal([_caller(plugin.arity, plugin.is_action)], pool)[0], (*plugin.stored, *arguments)
+        return seal([_caller(plugin.arity, plugin.is_action)], None, self.boundary.linker.verifier)[0], (
+            *plugin.stored,
+            *arguments,
+        )
 
     def plugin(self, leaf: Foreign, type_: Type, context: Context | None) -> Plugin:
         if (found := self._plugins.get((leaf.digest, type_))) is None:

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import encoding
 from esther.compiler.core import tree as core
-from esther.compiler.core.hashing import seal
+from esther.compiler.core.encoding import untyped
 from esther.migration.plans import Case, Make, Obstacle, Plan, Planner, Take
 from esther.runtime import map_trees, order
 from esther.runtime.library_types import MAP
@@ -131,7 +131,7 @@ def _popped(results: list[Value], count: int) -> list[Value]:
 @lru_cache(maxsize=1)
 def _primitive(pool: Pool) -> Ref:
     call = core.Apply(core.Prim("dynamics.convert"), tuple(map(core.Var, _PARAMETERS)))
-    return seal([core.Lambda(_PARAMETERS, call)], pool)[0]
+    return Ref(pool.add(untyped([core.Lambda(_PARAMETERS, call)])))
 
 
 class Stored(_Conversion):

@@ -107,7 +107,7 @@ class _Rewriter:
             return old
         source = _Source(SELF, old.data, old.origin, self)
         if old.kind == objects.CODE:
-            return encoding.encode(encoding.decode(source), {})
+            return encoding.untyped(encoding.decode(source))
         if old.kind == objects.CLASS:
             return definitions.encode_class(definitions.decode_class(source))
         if old.kind == objects.TYPES:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from esther.compiler.core.hashing import seal
+from esther.compiler.annotator.sealing import seal
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Layer
@@ -72,7 +72,7 @@ def check_expression(expr: tree.Expr, scope: Scope, saving: Sequence[str] = ()) 
         scope = scope.under(elaborator.hidden)
     with workspace.reading(scope.layers) as environment:
         checked = units.check_expression(expr, environment, scope.needs_instances)
-        code = ValueName(checked.scheme, seal([checked.code], workspace.pool)[0])
+        code = ValueName(checked.scheme, seal([checked.code], [checked.scheme], environment.verifier)[0])
         if scope.will_run:
             workspace.fetch(environment, Entry(code))
             workspace.note_line(code.ref, checked.locate)

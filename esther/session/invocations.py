@@ -14,9 +14,9 @@ from msgspec import to_builtins
 
 from esther.commands.command_env import CommandEnv
 from esther.commands.expansion import Expander
+from esther.compiler.annotator.sealing import seal
 from esther.compiler.core import encoding
 from esther.compiler.core import tree as core
-from esther.compiler.core.hashing import seal
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Environment
@@ -185,7 +185,7 @@ class Elaborator:
         return self._hide(span, ValueName(Scheme(0, type_), self.workspace.linker.freeze(value)))
 
     def _primitive(self, span: Span, scheme: Scheme, name: str) -> tree.Name:
-        return self._hide(span, ValueName(scheme, seal([core.Prim(name)], self.workspace.pool)[0]))
+        return self._hide(span, ValueName(scheme, seal([core.Prim(name)], [scheme], self.workspace.linker.verifier)[0]))
 
     def _hide(self, span: Span, meaning: ValueName) -> tree.Name:
         self.hidden[key := f"hidden {len(self.hidden)}"] = Entry(meaning)

@@ -14,6 +14,7 @@ from functools import cached_property
 
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tables
+from esther.compiler.verifier.objects import Verifier
 from esther.stdlib import sources
 from store import cache
 from store.encoding.entries import Entry
@@ -23,8 +24,10 @@ from store.names.folders import Folder, Name
 
 
 class Libraries:
-    def __init__(self, store: directory.Store, write_store: Callable[[Callable[[], object]], bool]) -> None:
-        self._store, self._write_store = store, write_store
+    def __init__(
+        self, store: directory.Store, verifier: Verifier, write_store: Callable[[Callable[[], object]], bool]
+    ) -> None:
+        self._store, self._verifier, self._write_store = store, verifier, write_store
         self._in_memory: dict[str, dict[str, Entry]] = {}
 
     @cached_property
@@ -71,7 +74,7 @@ class Libraries:
 
     def _compiled(self, name: str, standard: Layer | None = None) -> dict[str, Entry]:
         if name not in self._in_memory:
-            self._in_memory[name] = sources.compile_library(self.tables, self._store.pool, name, standard)
+            self._in_memory[name] = sources.compile_library(self.tables, self._verifier, name, standard)
         return self._in_memory[name]
 
     @cached_property

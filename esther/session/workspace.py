@@ -21,10 +21,12 @@ from esther.compiler.syntax import tree
 from esther.compiler.syntax.lexer import Prompt
 from esther.compiler.syntax.parser import parse
 from esther.compiler.typecheck.state import Unfilled
+from esther.compiler.verifier.objects import Verifier
 from esther.effects import dynamic_io
 from esther.effects.context import Context, ShellState
 from esther.session.libraries import Libraries, origin
 from esther.stdlib import primitives, sources
+from esther.stdlib.primitives.signatures import signature
 from esther.system.interface import System
 from esther.system.waiting import Waiter
 from store.encoding import entries
@@ -48,11 +50,11 @@ class Workspace:
     def __init__(self, home: str, system: System) -> None:
         self.store, self.system = directory.Store(home, dynamic_io.migration), system
         self.pool = self.store.pool
-        self.linker = Linker(self.pool, primitives.find, self._name_of)
+        self.linker = Linker(Verifier(self.pool, signature), primitives.find, self._name_of)
         self.context = Context(
             system, self.linker, self.store.path, Waiter(system), ShellState(layers=self.search_path)
         )
-        self.libraries = Libraries(self.store, self.write_store)
+        self.libraries = Libraries(self.store, self.linker.verifier, self.write_store)
         self._names: dict[Ref, str | None] = {}
         self.unsaved: dict[Ref, list[Locator]] = {}
         """Where the code of scripts and imported files stands. Saved code has its places in its entry."""
@@ -131,7 +133,7 @@ class Workspace:
     @contextmanager
     def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:
         """Give an environment in which to check one line. Until the block ends, nothing that it reads is collected."""
-        environment = Environment(layers, self.library, self.pool)
+        environment = Environment(layers, self.library, self.linker.verifier)
         environment.is_program, environment.type_of_file = self.is_program, self._type_of_file
         with self.store.lock():
             try:
@@ -227,7 +229,7 @@ class Workspace:
             return line.ref
         if isinstance(code, Ref) and self._names.get(code) == START and not self.linker.arity(code):
             code, name = self.linker.definition(code) or code, START
-        ref = self.linker.wrapping(core.Lambda(("world",), core.apply(code, [core.Var("world")])))
+        ref = self.linker.wrapping(core.Lambda(("world",), core.apply(code, [core.Var("world")])), line.scheme)
         self._names[ref] = name
         return ref
 

@@ -10,8 +10,8 @@ import os
 from contextlib import ExitStack
 from functools import partial
 
+from esther.compiler.annotator.sealing import seal
 from esther.compiler.core import tree as core
-from esther.compiler.core.hashing import seal
 from esther.effects.context import Context
 from esther.remote.flows import parts
 from esther.remote.hosts import calls, captured, pseudo_terminal, replies
@@ -48,7 +48,7 @@ def _rehearse() -> None:
     """Send, link and call a function. Each process then inherits what Python sets up and tunes on first use."""
     linker = Workspace(os.devnull, RealSystem()).linker
     pair = core.Construct(values.make_tuple(0, 0)[0], (core.Var("x"), core.Apply(core.Var("f"), (core.Var("x"),))))
-    function = linker.value(seal([core.Lambda(("f", "x"), pair)], linker.pool)[0])
+    function = linker.value(seal([core.Lambda(("f", "x"), pair)], None, linker.verifier)[0])
     packer = Packer(linker)
     parcel = packer.pack(Kind.VALUE, NOTHING, values.make_tuple(calls.RUN, function))
     parcel.is_trusted = False

@@ -11,9 +11,9 @@ from esther.compiler.syntax import tree
 from esther.compiler.syntax.parser import parse
 from esther.compiler.syntax.tables import Tables
 from esther.compiler.typecheck.units import check_declarations
+from esther.compiler.verifier.objects import Verifier
 from store.encoding import files
 from store.encoding.entries import Entry, superseding
-from store.encoding.objects import Pool
 
 NAME = "StdEnv"
 MODULES = (
@@ -63,7 +63,9 @@ def fingerprint(library: str = NAME) -> str:
     return sha256(b"".join(texts + [read_module(each, library) for each in OPTIONAL.get(library, ())])).hexdigest()
 
 
-def compile_library(tables: Tables, pool: Pool, library: str = NAME, standard: Layer | None = None) -> dict[str, Entry]:
+def compile_library(
+    tables: Tables, verifier: Verifier, library: str = NAME, standard: Layer | None = None
+) -> dict[str, Entry]:
     """Return a library's names. Those that start with `_` are private, and left out."""
     entries: dict[str, Entry] = {}
     layers: list[Layer] = [entries] if standard is None else [entries, standard]
@@ -71,6 +73,6 @@ def compile_library(tables: Tables, pool: Pool, library: str = NAME, standard: L
         items = parse(Source(read_module(module, library).decode(), f"{library}/{module}.est"), tables)
         declarations = [item for item in items if isinstance(item, tree.Declaration)]
         assert len(declarations) == len(items), f"{module} holds an expression"
-        declared = check_declarations(declarations, Environment(layers, layers[-1], pool, is_library=True))
+        declared = check_declarations(declarations, Environment(layers, layers[-1], verifier, is_library=True))
         entries |= {key: superseding(entry, entries.get(key)) for key, entry in declared.items()}
     return {key: entry for key, entry in entries.items() if not key.rpartition(" ")[2].startswith("_")}

@@ -190,6 +190,17 @@ class Reader:
         self._position += 1
         return token
 
+    def passes(self, token: bool) -> bool:
+        """Pass the next token if it is this one."""
+        is_next = self.remaining > 0 and self._tokens[self._position] is token
+        self._position += is_next
+        return is_next
+
+    def skip(self, size: int) -> None:
+        if size > self.remaining:
+            raise Malformed("it ends too early")
+        self._position += size
+
     def column(self, size: int, kind: type[_T]) -> list[_T]:
         tokens = self._tokens[self._position : self._position + size]
         if len(tokens) < size or not set(map(type, tokens)) <= {kind}:

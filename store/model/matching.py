@@ -46,7 +46,8 @@ def match(
     """Match a dynamic's type, and return the codes of the `fixed`, `open_` and `fresh` variables, or None.
 
     The pattern's `Bound` variables are, in order: codes that must stay as they are (`t^`), codes from earlier
-    patterns that this one may refine, its own variables, and those that it quantifies (`A.a:`).
+    patterns that this one may refine, its own variables, and those that it quantifies (`A.a:`). An unknown of a code
+    that must stay is rigid in all the others, or refining those would change it after all.
     """
     if not (open_ or fresh) and all(map(_is_ground, [scheme.body, *fixed, wanted := fill(pattern, fixed)])):
         return list(fixed) if wanted == scheme.body else None
@@ -58,8 +59,7 @@ def match(
         unify(types.substitute(pattern, [*arguments, *[Rigid("_", 1) for _ in range(universal)]]), opened(scheme, 1))
     except Clash:
         return None
-    originals: dict[Type, Type] = {skolem: variable for variable, skolem in rigid.items()}
-    return [types.replace_leaves(code, originals) for code in arguments]
+    return [*fixed, *[types.replace_leaves(code, {}) for code in arguments[len(fixed) :]]]
 
 
 def conform(scheme: Scheme, code: Type) -> None:

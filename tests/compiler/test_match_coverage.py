@@ -4,10 +4,12 @@ import random
 from itertools import product
 from pathlib import Path
 
+from esther.stdlib.primitives.signatures import signature
 from support.shells import command
 
 from esther.compiler.syntax.tables import make_tables
 from esther.compiler.typecheck.usefulness import Clause, NoneOf, Shape, check_match
+from esther.compiler.verifier.objects import Verifier
 from esther.stdlib import sources
 from esther.system.limits import room
 from store.encoding.objects import Pool
@@ -88,9 +90,9 @@ def test_the_libraries_draw_no_warning(monkeypatch):
         return declared
 
     monkeypatch.setattr(sources, "check_declarations", noting)
-    tables, pool = make_tables(), Pool("/nonexistent")
+    tables, verifier = make_tables(), Verifier(Pool("/nonexistent"), signature)
     with room():
-        sources.compile_library(tables, pool, "LTr", sources.compile_library(tables, pool))
+        sources.compile_library(tables, verifier, "LTr", sources.compile_library(tables, verifier))
     assert warnings == []
 
 

@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from esther.stdlib.primitives.signatures import signature
 from support.shells import esther
 
 from esther.compiler.core.operators import OPERATORS
@@ -13,6 +14,7 @@ from esther.compiler.resolve.environment import Environment
 from esther.compiler.syntax.parser import parse
 from esther.compiler.syntax.tables import make_tables
 from esther.compiler.typecheck.units import check_declarations
+from esther.compiler.verifier.objects import Verifier
 from esther.stdlib import primitives, sources
 from esther.system.limits import room
 from store.encoding.entries import ClassName, Instances, TypeName, ValueName, superseding
@@ -35,11 +37,11 @@ def compiled(library):
     """Return the pool, all names, and what each module declares, private names too."""
     pool, standard, _ = (Pool("/nonexistent"), None, None) if library == sources.NAME else compiled(sources.NAME)
     tables, known, found = make_tables(), {}, {}
-    layers = [known, standard] if standard else [known]
+    layers, verifier = [known, standard] if standard else [known], Verifier(pool, signature)
     with room():
         for module in module_names(library):
             items = parse(Source(sources.read_module(module, library).decode(), module), tables)
-            found[module] = check_declarations(items, Environment(layers, layers[-1], pool, is_library=True))
+            found[module] = check_declarations(items, Environment(layers, layers[-1], verifier, is_library=True))
             known |= {key: superseding(entry, known.get(key)) for key, entry in found[module].items()}
     return pool, known, found
 

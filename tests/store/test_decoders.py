@@ -182,9 +182,9 @@ def test_what_is_written_at_the_limits_can_be_read_and_no_more_is_written(monkey
         with pytest.raises(Unsavable, match="a type nested more than 2000 deep"):
             codec.encode(types.App(types.LIST, deepest), None)
         (code,) = encoding.decode(nested_code(5000))
-        assert encoding.encode([code], {}) == nested_code(5000)
+        assert encoding.untyped([code]) == nested_code(5000)
         with pytest.raises(Unsavable, match="code nested more than 5000 deep"):
-            encoding.encode([tree.Select(code, "a")], {})
+            encoding.untyped([tree.Select(code, "a")])
 
 
 @pytest.mark.parametrize("type_", [(5, 0), (6, 0), (4, 0), (0, "T", -2)], ids=["unknown", "rigid", "unbound", "self"])

@@ -3,6 +3,7 @@
 import functools
 
 import pytest
+from esther.stdlib.primitives.signatures import signature
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +12,7 @@ from esther.compiler.resolve.environment import Environment
 from esther.compiler.syntax.parser import parse
 from esther.compiler.syntax.tables import make_tables
 from esther.compiler.typecheck.units import check_declarations
+from esther.compiler.verifier.objects import Verifier
 from store.encoding import codec, entries
 from store.encoding.entries import Entry, TypeName
 from store.encoding.objects import Pool
@@ -31,7 +33,9 @@ def identities(*lines, is_library=False):
     """Return what identifies each name that the lines declare: its code, or else its definition."""
     library = {"type Int": Entry(TypeName(types.Con("*"), 0, types.INT))}
     items = parse(Source("\n".join(lines)), tables())
-    declared = check_declarations(items, Environment([library], library, Pool(""), is_library=is_library))
+    declared = check_declarations(
+        items, Environment([library], library, Verifier(Pool(""), signature), is_library=is_library)
+    )
     return {
         key: entries.refs(entry.meaning) if " " not in key else entries.needs(entry) for key, entry in declared.items()
     }

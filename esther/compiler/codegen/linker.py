@@ -14,25 +14,28 @@ from typing import Any, NoReturn, Protocol
 
 from msgspec import Struct
 
+from esther.compiler.annotator.sealing import seal, seal_reached
 from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
 from esther.compiler.codegen.functions import module_of
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
 from esther.compiler.core.closure_conversion import Program, convert_closures
 from esther.compiler.core.encoding import decode
-from esther.compiler.core.hashing import seal, seal_reached, unsealed
+from esther.compiler.core.hashing import unsealed
 from esther.compiler.core.lift import lift
 from esther.compiler.core.operators import OPERATORS, Convention
 from esther.compiler.core.optimiser.specialise import specialise
 from esther.compiler.core.optimiser.strictness import make_strict
 from esther.compiler.core.optimiser.unfoldings import Unfoldings
 from esther.compiler.core.tree import Expr, Lambda
+from esther.compiler.verifier.objects import Verifier
 from esther.runtime.integers import multiply
 from esther.runtime.primitive import Primitive
 from esther.runtime.world import World, spend
 from store.encoding import codec, objects
-from store.encoding.objects import Object, Pool, Ref
+from store.encoding.objects import Object, Ref
 from store.errors import Damaged, Unsavable
 from store.model import matching, values
+from store.model.types import Scheme
 from store.model.values import Closure, Thunk, Value
 
 _MAX_CALLEE_DEPTH = 8
@@ -77,13 +80,13 @@ class Linked:
     def program(self) -> Program:
         return self._program()
 
-    def reference(self, number: int, pool: Pool) -> Ref:
+    def reference(self, number: int, verifier: Verifier) -> Ref:
         """Lifted code is hashed only when a closure or thunk of it is saved."""
         if number < self.program.members:
             return Ref(self.program.digest, number)
-        if (ref := unsealed(number)) not in self.sealed:
+        if (ref := unsealed(self.program.source_of[number])) not in self.sealed:
             sealed = dict(self.sealed)  # Ctrl-C must not leave a group half placed.
-            seal_reached(self.program.codes, [number], sealed, pool)
+            seal_reached(self.program.sources, [ref.member], sealed, verifier)
             self.sealed = sealed
         return self.sealed[ref]
 
@@ -95,8 +98,10 @@ class ForeignClosures(Protocol):
 
 
 class Linker:
-    def __init__(self, pool: Pool, primitive: Callable[[str], Primitive], name_of: Callable[[Ref], str | None]) -> None:
-        self.pool, self.primitive, self._name_of = pool, primitive, name_of
+    def __init__(
+        self, verifier: Verifier, primitive: Callable[[str], Primitive], name_of: Callable[[Ref], str | None]
+    ) -> None:
+        self.verifier, self.pool, self.primitive, self._name_of = verifier, verifier.pool, primitive, name_of
         self.foreign_closures: ForeignClosures | None = None
         self.is_optimising = True
         self.cache: Cache | None = None
@@ -157,9 +162,9 @@ class Linker:
         self._values.pop(ref, None)
         self.linked.pop(ref.digest, None)
 
-    def wrapping(self, code: Expr) -> Ref:
+    def wrapping(self, code: Expr, scheme: Scheme) -> Ref:
         """Seal code that was built around a stored definition's, and keep the sites that it had there."""
-        (ref,) = seal([code], self.pool)
+        (ref,) = seal([code], [scheme], self.verifier)
         self._groups.setdefault(ref.digest, (code,))
         return ref
 
@@ -177,7 +182,7 @@ class Linker:
         linked = getattr(node.code, "__globals__", {}).get("linked")
         if node.code is None or not isinstance(linked, Linked):
             raise Unsavable(getattr(node.code, "description", "a value that Python is still producing"))
-        return linked.reference(int(node.code.__name__.rpartition("_")[2]), self.pool), node.held
+        return linked.reference(int(node.code.__name__.rpartition("_")[2]), self.verifier), node.held
 
     def optimised(self, digest: bytes) -> Program:
         if not self.is_optimising:
@@ -208,7 +213,9 @@ class Linker:
     def members(self, digest: bytes) -> tuple[Expr, ...]:
         if digest not in self._groups:
             group = self.pool.get(digest)
-            self._groups[digest] = decode(group) if group.kind == objects.CODE else ()
+            if members := decode(group) if group.kind == objects.CODE else ():
+                self.verifier.code(digest, members)
+            self._groups[digest] = members
         return self._groups[digest]
 
     def _plain(self, digest: bytes) -> Program:

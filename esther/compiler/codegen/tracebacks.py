@@ -101,7 +101,7 @@ def _before_lifting(site: Site, origins: Sequence[tuple[Program, int]]) -> Itera
     """Code from several places may have one hash. Then only what their stacks share is known."""
     stacks = []
     for program, number in origins:
-        nodes = enumerate(filter(core.is_site, core.walk(program.codes[number])))
+        nodes = enumerate(filter(core.is_site, core.walk(program.sources[number])))
         stacks += [core.stack_of(node) for at, node in nodes if at == site.number]
     for steps in zip(*stacks, strict=False):
         codes = {

@@ -1,1 +1,1 @@
-"""Core: the small untyped language in which code is stored, shipped and optimised."""
+"""Core: the small language in which code is stored, shipped and optimised."""

@@ -1,7 +1,7 @@
 """Closure conversion: each delayed expression gets closed code, so a thunk is just that code and its free variables.
 
-The result is still Core, so a closure or thunk can be stored as its code applied to what it holds. Primitives are
-saturated. A lazy position holds only an atom, an allocation, or code of this unit applied to such things.
+Primitives are saturated. A lazy position holds only an atom, an allocation, or code of this unit applied to such
+things. A closure or thunk is stored as its code applied to what it holds. That is the code before this pass, closed.
 """
 
 from __future__ import annotations
@@ -24,7 +24,8 @@ class Program(Struct):
 
     `conventions` has the functions, of any group, whose callers evaluate their strict arguments. `called` has
     those that are mostly called directly, rather than entered as a closure or thunk. `copy_calls` has every use of a
-    specialised copy, and `stacks` the stack of each line of the generated Python.
+    specialised copy, and `stacks` the stack of each line of the generated Python. `sources` has the code to store,
+    under numbers of its own, and `source_of` the number there of each of the `codes`.
     """
 
     digest: bytes
@@ -33,6 +34,8 @@ class Program(Struct):
     conventions: dict[Ref, Convention] = {}
     called: set[int] = set()
     copy_calls: Sequence[core.CopyCall] = ()
+    sources: Mapping[int, Lambda] = {}
+    source_of: Mapping[int, int] = {}
     stacks: list[core.Stack] = []
 
     def local(self, ref: Ref) -> int | None:
@@ -55,7 +58,9 @@ def convert_closures(program: Program, primitive: Callable[[str], Convention]) -
         if ref.digest or ref.member in converter.numbers
     }
     codes, called = dict(sorted(converter.codes.items())), converter.called - converter.entered
-    return Program(program.digest, program.members, codes, conventions, called, program.copy_calls)
+    sources = {**program.codes, **converter.delayed}
+    source_of = {number: ~number for number in codes} | {new: old for old, new in converter.numbers.items()}
+    return Program(program.digest, program.members, codes, conventions, called, program.copy_calls, sources, source_of)
 
 
 class _Converter(FreeVariables):
@@ -66,6 +71,7 @@ class _Converter(FreeVariables):
         self.numbers = {number: number for number in self.reached}
         self.new_numbers, self.counter = count(program.members), count()
         self.codes: dict[int, Lambda] = {}
+        self.delayed: dict[int, Lambda] = {}
         self.called = {number for number in self.reached if program.codes[number].parameters}
         self.entered: set[int] = set()
         """The functions whose recursion goes through thunks, as that of `map` does."""
@@ -84,6 +90,7 @@ class _Converter(FreeVariables):
     def suspension(self, body: Expr, parameters: Sequence[str] = ()) -> Apply:
         number = next(self.new_numbers)
         self.codes[number], captured = self.closed(Lambda(tuple(parameters), body))
+        self.delayed[~number] = Lambda((*captured, *parameters), body)
         return Apply(unsealed(number), tuple([self.visit(Var(name)) for name in captured]))
 
     def renumbered(self, ref: Ref) -> Ref:
@@ -101,8 +108,8 @@ class _Converter(FreeVariables):
                 return expr
             case Lit():
                 return expr
-            case Apply(Prim(name), arguments, stack):
-                return self.primitive(name, arguments, stack)
+            case Apply(Prim() as primitive, arguments, stack):
+                return self.primitive(primitive, arguments, stack)
             case Apply(Ref() as function, arguments, stack):
                 convention, function = self.program.convention(function), self.renumbered(function)
                 if not convention or not 0 < convention.arity <= len(arguments):
@@ -114,12 +121,13 @@ class _Converter(FreeVariables):
                 return Apply(self.visit(function), self.passed(arguments), stack)
             case Ref(digest):
                 return expr if digest else Apply(self.renumbered(expr), ())
-            case Prim(name):
-                return self.primitive(name, ())
+            case Prim():
+                return self.primitive(expr, ())
             case Construct() | core.Mismatch():
                 return core.map_children(expr, self.lazy)
-            case Record(fields, base):
-                return Record(tuple([(name, self.lazy(value)) for name, value in fields]), base and self.visit(base))
+            case Record(fields, base, of):
+                delayed = tuple([(name, self.lazy(value)) for name, value in fields])
+                return Record(delayed, base and self.visit(base), of)
             case Let(bindings, body):  # Recursive values are thunks, which can be allocated before they are filled.
                 self.bound.update(core.binders(expr))
                 delay: Callable[[Expr], Expr] = self.suspension if core.is_recursive(expr) else self.lazy
@@ -144,14 +152,14 @@ class _Converter(FreeVariables):
                 return Apply(function, self.passed(expr.arguments), expr.stack)
         return self.suspension(expr)
 
-    def primitive(self, name: str, arguments: Sequence[Expr], stack: core.Stack = ()) -> Expr:
-        convention = self.convention_of(name)
+    def primitive(self, primitive: Prim, arguments: Sequence[Expr], stack: core.Stack = ()) -> Expr:
+        convention = self.convention_of(primitive.name)
         if len(arguments) < convention.arity:
             names = [f"e{next(self.counter)}" for _ in range(convention.arity)]
             made_at = stack and stack + core.UNKNOWN_CALL  # An action is run far from where it was written.
-            function = self.suspension(Apply(Prim(name), tuple([Var(each) for each in names]), made_at), names)
+            function = self.suspension(Apply(primitive, tuple([Var(each) for each in names]), made_at), names)
             return core.apply(function, self.passed(arguments), stack)
-        call = Apply(Prim(name), self.passed(arguments[: convention.arity], convention.needs), stack)
+        call = Apply(primitive, self.passed(arguments[: convention.arity], convention.needs), stack)
         return Apply(call, self.passed(rest), stack) if (rest := arguments[convention.arity :]) else call
 
 

@@ -10,7 +10,7 @@ from itertools import count, islice
 
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
-from store.encoding import columns, objects
+from store.encoding import columns, objects, typings
 from store.encoding.entries import read_ref, write_ref
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import MAX_ARITY, Reader, Writer
@@ -18,12 +18,13 @@ from store.errors import Malformed, Unsavable
 from store.model import types
 
 VAR, REF, PRIM, LIT, LAMBDA, APPLY, LET, FORCE, CONSTRUCT, RECORD, UPDATE, SELECT = range(12)
-IF, CASE, ELSE, FAIL, MISMATCH, TYPE_CODE, MISMATCH_OF = range(12, 19)
+IF, CASE, ELSE, FAIL, MISMATCH, TYPE_CODE, MISMATCH_OF, OF = range(12, 20)
 MAX_DEPTH = 200_000
 _BINDERS_PER_TOKEN = 32
+_WITH_OF = core.Prim, core.Construct, core.Record, core.Select, core.Case
 
 
-def encode(members: Sequence[Expr], placed: Mapping[Ref, Ref]) -> Object:
+def encode(members: Sequence[Expr], placed: Mapping[Ref, Ref]) -> Writer:
     """Encode a recursive group. `placed` gives the digest, or `SELF`, for each reference that has none."""
     writer = Writer()
     writer.put(len(members))
@@ -34,12 +35,17 @@ def encode(members: Sequence[Expr], placed: Mapping[Ref, Ref]) -> Object:
         binders += next(encoder.counter)
     if binders > _most_binders(len(writer.tokens)):
         raise Unsavable("code that binds so many variables")
-    return Object.written(objects.CODE, writer)
+    return writer
+
+
+def untyped(members: Sequence[Expr]) -> Object:
+    return Object.written(objects.CODE, encode(members, {}))
 
 
 def decode(group: Object) -> tuple[Expr, ...]:
     """Decode a group, and verify that its variables are in scope and that each `Fail` has its `Else`."""
     with group.reading(objects.CODE) as reader:
+        typings.skip(reader)
         allowance = iter(range(_most_binders(reader.remaining)))
         size = reader.count()
         return tuple([_Decoder(reader, Ref(group.digest, member), size, allowance).read() for member in range(size)])
@@ -63,6 +69,9 @@ class _Encoder:
         out = self.out
         if depth > MAX_DEPTH:
             raise Unsavable(f"code nested more than {MAX_DEPTH} deep")
+        if isinstance(expr, _WITH_OF) and expr.of:
+            out.put(OF)
+            out.con(expr.of)
         match expr:
             case core.Var(name):
                 out.put(VAR, self.numbers[name])
@@ -147,7 +156,9 @@ class _Decoder:
 
     def node(self, may_fail: bool) -> Expr:
         reader = self.reader
-        tag = reader.token(int)
+        of = None
+        if (tag := reader.token(int)) == OF:
+            of, tag = reader.con(), reader.token(int)
         if tag == VAR:
             if (name := f"v{reader.below(1 << 62)}") in self.in_scope:
                 return core.Var(name)
@@ -158,7 +169,7 @@ class _Decoder:
             size, site = self.nonzero(), self.site()
             return core.Apply(self.read(), self.several(size), site)
         if tag == PRIM:
-            return core.Prim(reader.text())
+            return core.Prim(reader.text(), of)
         if tag == LIT:
             return core.Lit(columns.read_scalar(reader))
         if tag == LAMBDA:
@@ -173,18 +184,18 @@ class _Decoder:
             return core.Force(names[0], self.read(), self.in_scope_of(names, may_fail))
         if tag == CONSTRUCT:
             made_by = reader.constructor()
-            return core.Construct(made_by, self.several(made_by.arity))
+            return core.Construct(made_by, self.several(made_by.arity), of)
         if tag in (RECORD, UPDATE):
             names = tuple(reader.field_names())
             fields = tuple(zip(names, self.several(len(names)), strict=True))
-            return core.Record(fields, self.read() if tag == UPDATE else None)
+            return core.Record(fields, self.read() if tag == UPDATE else None, of)
         if tag == SELECT:
             field = reader.text()
-            return core.Select(self.read(), field)
+            return core.Select(self.read(), field, of)
         if tag == IF:
             return core.If(self.read(), self.read(may_fail), self.read(may_fail))
         if tag == CASE:
-            return self.case(may_fail)
+            return self.case(may_fail, of)
         if tag == ELSE:
             return core.Else(self.read(may_fail=True), self.read(may_fail))
         if tag == FAIL and may_fail:
@@ -203,10 +214,10 @@ class _Decoder:
             raise Malformed("its code refers to nothing")
         return ref
 
-    def case(self, may_fail: bool) -> Expr:
+    def case(self, may_fail: bool, of: types.Con | None) -> Expr:
         has_default = self.reader.token(bool)
         constructors = [self.reader.constructor() for _ in range(self.nonzero())]
         heads = [(made_by, self.binders(made_by.arity)) for made_by in constructors]
         subject = self.read()
         branches = tuple([core.Branch(made_by, names, self.in_scope_of(names, may_fail)) for made_by, names in heads])
-        return core.Case(subject, branches, self.read(may_fail) if has_default else None)
+        return core.Case(subject, branches, self.read(may_fail) if has_default else None, of)

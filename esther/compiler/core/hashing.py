@@ -1,7 +1,4 @@
-"""Content addressing for code.
-
-To `seal` definitions is to store each recursive group as one object, named by its hash.
-"""
+"""Content addressing for code: each recursive group becomes one object, in an order that its code alone decides."""
 
 from __future__ import annotations
 
@@ -11,8 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from esther.compiler.core.encoding import encode
 from esther.compiler.core.tree import Expr, walk
 from esther.compiler.graph import components, reached
-from store.encoding.objects import Object, Pool, Ref
-from store.encoding.tokens import SELF
+from store.encoding import objects
+from store.encoding.objects import Object, Ref
+from store.encoding.tokens import SELF, Writer
 
 SMALL_GROUP = 8
 """Up to this size every member is tried as the first, which takes quadratic time. Part of the store's format."""
@@ -23,15 +21,10 @@ def unsealed(number: int) -> Ref:
     return Ref(b"", number)
 
 
-def seal(definitions: Sequence[Expr], pool: Pool) -> list[Ref]:
-    """Add the definitions, which refer to each other by `unsealed` number, to the pool. Return where each went."""
-    placed: dict[Ref, Ref] = {}
-    seal_reached(dict(enumerate(definitions)), range(len(definitions)), placed, pool)
-    return [placed[unsealed(number)] for number in range(len(definitions))]
-
-
-def seal_reached(definitions: Mapping[int, Expr], wanted: Sequence[int], placed: dict[Ref, Ref], pool: Pool) -> None:
-    """Seal the wanted definitions and those that they use, unless `placed` has them, and add them to that.
+def groups(
+    definitions: Mapping[int, Expr], wanted: Sequence[int], placed: dict[Ref, Ref]
+) -> Iterator[tuple[list[int], Writer]]:
+    """Yield the members and the tokens of each group that is wanted or used. The caller adds them to `placed`.
 
     A group's members are numbered as they are first reached, starting from a member that is chosen by
     its code alone. So neither their names nor the order in which they were written has any effect.
@@ -41,7 +34,7 @@ def seal_reached(definitions: Mapping[int, Expr], wanted: Sequence[int], placed:
         refs = [node for node in walk(definitions[number]) if isinstance(node, Ref) and not node.digest]
         return [ref.member for ref in refs if ref not in placed]
 
-    def encoded(order: list[int]) -> Object:
+    def encoded(order: list[int]) -> Writer:
         placed.update({unsealed(number): Ref(SELF, member) for member, number in enumerate(order)})
         return encode([definitions[number] for number in order], placed)
 
@@ -50,12 +43,15 @@ def seal_reached(definitions: Mapping[int, Expr], wanted: Sequence[int], placed:
         roots, shapes = group, dict.fromkeys(group, b"")
         if len(group) > SMALL_GROUP:
             placed.update({unsealed(number): Ref(SELF, 0) for number in group})
-            shapes = {number: encode([definitions[number]], placed).digest for number in group}
+            shapes = {number: _digest(encode([definitions[number]], placed)) for number in group}
             roots = [_root(shapes, uses)]
         orders = [[number for number, _ in _traversal(root, shapes, uses)] for root in roots]
-        best, order = min([(encoded(order), order) for order in orders], key=lambda pair: pair[0].digest)
-        pool.add(best)
-        placed.update({unsealed(number): Ref(best.digest, member) for member, number in enumerate(order)})
+        written = [(order, encoded(order)) for order in orders]
+        yield written[0] if len(written) == 1 else min(written, key=lambda pair: _digest(pair[1]))
+
+
+def _digest(writer: Writer) -> bytes:
+    return Object.written(objects.CODE, writer).digest
 
 
 def _root(shapes: Mapping[int, bytes], uses: Mapping[int, list[int]]) -> int:

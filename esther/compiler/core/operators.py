@@ -23,6 +23,7 @@ OPERATORS = {
     "scalar.equal": _BINARY, "scalar.less": _BINARY, "scalar.not": _UNARY,
 }  # fmt: skip
 """The primitives that are Python's own operators. None of them can fail, except by running out of memory."""
+OVERLOADED = ("number.add", "number.subtract", "number.negate", "scalar.equal", "scalar.less")
 DIVISIONS = ("numbers.quotient", "numbers.remainder", "numbers.modulus", "reals.divide")
 OPEN_SCOPE, CLOSE_SCOPE = "actions.open_scope", "actions.close_scope"
 """They surround each step of a `do`, and do nothing if it returns the world that it was given."""

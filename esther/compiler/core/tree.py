@@ -2,6 +2,9 @@
 
 Within one definition no two binders have the same name, so a substitution never captures. A `Ref`
 without a digest is a definition of the unit being compiled, by number, until `seal` hashes it.
+
+Some nodes say what they are `of`, which only the verifier needs: a constructor's data type unless it is built in, a
+dictionary's class, or the operands of an overloaded operator. That holds no type variable, so inlining just copies it.
 """
 
 from __future__ import annotations
@@ -12,7 +15,7 @@ from typing import TypeGuard, assert_never, get_args
 from msgspec import Struct
 
 from store.encoding.objects import Ref
-from store.model.types import Type
+from store.model.types import Con, Type
 from store.model.values import CONS, NIL, Constructor
 
 
@@ -49,6 +52,7 @@ class Var(Struct, frozen=True):
 
 class Prim(Struct, frozen=True):
     name: str
+    of: Con | None = None
 
 
 class Lit(Struct, frozen=True):
@@ -84,6 +88,7 @@ class Force(Struct, frozen=True):
 class Construct(Struct, frozen=True):
     constructor: Constructor
     fields: tuple[Expr, ...] = ()
+    of: Con | None = None
 
 
 class Record(Struct, frozen=True):
@@ -91,11 +96,13 @@ class Record(Struct, frozen=True):
 
     fields: tuple[tuple[str, Expr], ...]
     base: Expr | None = None
+    of: Con | None = None
 
 
 class Select(Struct, frozen=True):
     record: Expr
     field: str
+    of: Con | None = None
 
 
 class If(Struct, frozen=True):
@@ -116,6 +123,7 @@ class Case(Struct, frozen=True):
     subject: Expr
     branches: tuple[Branch, ...]
     default: Expr | None = None
+    of: Con | None = None
 
 
 class Else(Struct, frozen=True):
@@ -315,18 +323,18 @@ def map_children(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
             return Let(tuple([(name, change(value)) for name, value in bindings]), change(body))
         case Force(name, value, body):
             return Force(name, change(value), change(body))
-        case Construct(constructor, parts):
-            return Construct(constructor, tuple([change(part) for part in parts]))
-        case Record(fields, base):
-            return Record(tuple([(name, change(value)) for name, value in fields]), base and change(base))
-        case Select(record, field):
-            return Select(change(record), field)
+        case Construct(constructor, parts, of):
+            return Construct(constructor, tuple([change(part) for part in parts]), of)
+        case Record(fields, base, of):
+            return Record(tuple([(name, change(value)) for name, value in fields]), base and change(base), of)
+        case Select(record, field, of):
+            return Select(change(record), field, of)
         case If(test, then, otherwise):
             return If(change(test), change(then), change(otherwise))
         case Case(subject, branches, default):
             subject = change(subject)
             branches = tuple([Branch(branch.constructor, branch.fields, change(branch.body)) for branch in branches])
-            return Case(subject, branches, default and change(default))
+            return Case(subject, branches, default and change(default), expr.of)
         case Else(first, second):
             return Else(change(first), change(second))
         case TypeCode(type_, parts):
@@ -347,7 +355,7 @@ def map_tails(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
             return If(test, change(then), change(otherwise))
         case Case(subject, branches, default):
             branches = tuple([Branch(branch.constructor, branch.fields, change(branch.body)) for branch in branches])
-            return Case(subject, branches, default and change(default))
+            return Case(subject, branches, default and change(default), expr.of)
         case Else(first, second):
             return Else(change(first), change(second))
     return expr

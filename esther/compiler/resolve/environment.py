@@ -11,8 +11,9 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.syntax.tree import Name, TypeWord
+from esther.compiler.verifier.objects import Verifier
 from store.encoding.entries import ClassName, Entry, Instance, Instances, TypeName, ValueName, class_key, type_key
-from store.encoding.objects import Pool, Ref
+from store.encoding.objects import Ref
 from store.model.types import Scheme
 
 _M = TypeVar("_M", ValueName, TypeName, ClassName)
@@ -29,9 +30,11 @@ class Layer(Protocol):
 
 
 class Environment:
-    def __init__(self, layers: Sequence[Layer], library: Layer, pool: Pool, *, is_library: bool = False) -> None:
+    def __init__(
+        self, layers: Sequence[Layer], library: Layer, verifier: Verifier, *, is_library: bool = False
+    ) -> None:
         """Earlier layers shadow later ones. Only the source of the library itself may name primitives."""
-        self.layers, self.pool, self.is_library = layers, pool, is_library
+        self.layers, self.verifier, self.pool, self.is_library = layers, verifier, verifier.pool, is_library
         self.declared: dict[str, Entry] = {}
         """What the source being checked has declared so far, which hides everything else."""
         self.is_program: Callable[[str], bool] = lambda _: False

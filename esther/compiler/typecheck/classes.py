@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
+from esther.compiler.annotator.sealing import seal
 from esther.compiler.core import tree as core
-from esther.compiler.core.hashing import seal
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.spelling import did_you_mean
@@ -40,12 +40,13 @@ class Classes:
         """Code that can be checked only when the unit's own names have their types."""
         self.titles: dict[Expr, str] = {}
         """What a failure calls each of those."""
+        self.schemes: dict[Expr, Scheme] = {}
         self.macros: list[tree.Local] = []
         """Members defined with `:==`, which are no methods but ordinary overloaded functions."""
 
-    def defer(self, title: str, make: Callable[[Scope], Expr]) -> Ref:
+    def defer(self, title: str, scheme: Scheme, make: Callable[[Scope], Expr]) -> Ref:
         self.deferred[ref := self.reserve()] = make
-        self.titles[ref] = title
+        self.titles[ref], self.schemes[ref] = title, scheme
         return ref
 
     def defer_method(
@@ -55,7 +56,9 @@ class Classes:
         signature = Signature(scheme, tuple(names), (), definition.span)
         reason = Note("because-method", name=definition.name.text, klass=owner.klass.name)
         return self.defer(
-            title, lambda scope: check_signed(self.state, resolve_function(definition, scope), signature, reason)
+            title,
+            scheme,
+            lambda scope: check_signed(self.state, resolve_function(definition, scope), signature, reason),
         )
 
     # Classes
@@ -90,7 +93,8 @@ class Classes:
         for signature in signatures:
             method = signature.name.text
             scheme = replace(methods[method], context=(own, *methods[method].context))
-            (ref,) = seal([core.Lambda(("dictionary",), core.Select(core.Var("dictionary"), method))], environment.pool)
+            selector = core.Lambda(("dictionary",), core.Select(core.Var("dictionary"), method, own.klass))
+            (ref,) = seal([selector], [scheme], environment.verifier)
             if method in environment.declared:
                 raise Problem("defined-twice", signature.name.span, name=method)
             declare(environment, method, ValueName(scheme, ref), signature, signature.fixity)
@@ -187,9 +191,10 @@ class Classes:
                     fields.append((name, core.apply(methods[name], passed)))
                 else:
                     fields.append((name, core.Apply(defaults[name], (core.apply(ref, passed),))))
-            return core.lambda_([each.name for each in passed], core.Record(tuple(fields)))
+            return core.lambda_([each.name for each in passed], core.Record(tuple(fields), None, head.klass))
 
-        ref, key = self.defer(title, dictionary), instance_key(head.klass, head.types[0])
+        ref = self.defer(title, Scheme(len(names), types.applied(head.klass, *head.types), context), dictionary)
+        key = instance_key(head.klass, head.types[0])
         earlier = self.environment.declared.get(key)
         older = earlier.meaning if earlier and isinstance(earlier.meaning, Instances) else Instances(())
         merged = Instances((Instance(len(names), head, context, ref),)).over(older)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from esther.compiler.annotator.sealing import seal
 from esther.compiler.core import tree as core
-from esther.compiler.core.hashing import seal
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.graph import components
 from esther.compiler.resolve.environment import Environment
@@ -83,11 +83,11 @@ class _Group:
             final = TypeName(default_kind(meaning.kind), meaning.arity, types.replace_leaves(meaning.body, hashed))
             declare(self.environment, type_key(declaration.name.text), final, declaration)
         for each, definition in zip([each for each in self.data if each.variants], definitions, strict=True):
-            whole = types.applied(Con(definition.name, digest), *map(Bound, range(definition.arity)))
+            whole = types.applied(of := Con(definition.name, digest), *map(Bound, range(definition.arity)))
             for variant in each.variants:
                 fields = [types.replace_leaves(field, hashed) for field in definition.constructors[variant.name.text]]
                 scheme = Scheme(definition.arity, types.function(fields, whole))
-                self.declare_constructor(each, variant, definition.constructor(variant.name.text), scheme)
+                self.declare_constructor(each, variant, definition.constructor(variant.name.text), of, scheme)
 
     def ranked(self, plain: list[DataType]) -> list[DataType]:
         """Rank a user's constructors, unless the declaration repeats the library's and so must get its hash."""
@@ -123,14 +123,14 @@ class _Group:
         return DataType(declaration.name.text, len(declaration.parameters), constructors)
 
     def declare_constructor(
-        self, declaration: tree.DataType, variant: tree.Variant, made_by: Constructor, scheme: Scheme
+        self, declaration: tree.DataType, variant: tree.Variant, made_by: Constructor, of: Con, scheme: Scheme
     ) -> None:
         fields = TypeReader(self.environment).grouped(variant.fields)
         names = [f"field_{position}" for position in range(len(fields))]
-        code: core.Expr = core.Construct(made_by, tuple([core.Var(name) for name in names]))
+        code: core.Expr = core.Construct(made_by, tuple([core.Var(name) for name in names]), of)
         for name, field in reversed(list(zip(names, fields, strict=True))):
             code = core.Force(f"_{name}", core.Var(name), code) if is_strict(field) else code
-        (ref,) = seal([core.lambda_(names, code)], self.environment.pool)
+        (ref,) = seal([core.lambda_(names, code)], [scheme], self.environment.verifier)
         declared = self.environment.declared
         of_type = declared[type_key(declaration.name.text)]  # Its constructors share its text, which may be long.
         declared[made_by.name] = replace(of_type, meaning=ValueName(scheme, ref, made_by), fixity=variant.fixity)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from esther.compiler.core import tree as core
+from esther.compiler.core.operators import OVERLOADED
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note
 from esther.compiler.diagnostics.source import Span
@@ -19,7 +20,7 @@ from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_signed, forcing, local_bindings
 from esther.compiler.typecheck.comprehensions import comprehension
 from esther.compiler.typecheck.dynamics import pack
-from esther.compiler.typecheck.literals import literal
+from esther.compiler.typecheck.literals import literal, operator
 from esther.compiler.typecheck.patterns import match, subject_name
 from esther.compiler.typecheck.state import Inference, Known, TypedHole
 from store.model import types, values
@@ -56,6 +57,8 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
             return core.Mismatch()
         case terms.Primitive(_, "coerce"):
             return core.Lambda((name := state.name("x"),), core.Var(name))
+        case terms.Primitive(_, name) if name in OVERLOADED:
+            return operator(name, types.signature(expected)[0][0])
         case terms.Primitive(_, name):
             codes = [given.evidence for given in reversed(state.frame.givens) if not given.constraint.klass.digest]
             return core.apply(core.Prim(name), codes)

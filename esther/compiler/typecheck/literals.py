@@ -8,7 +8,7 @@ from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.resolve.terms import Literal
 from esther.compiler.typecheck.state import Inference
 from store.model import types, values
-from store.model.types import Type
+from store.model.types import Con, Type, Var
 
 _FIXED = {float: types.REAL, bool: types.BOOL, values.Char: types.CHAR}
 _OVERLOADED: dict[Type, type] = {types.REAL: float, types.PATH: values.Path}
@@ -30,3 +30,15 @@ def literal(state: Inference, term: Literal) -> tuple[Type, Expr]:
             raise Problem("number-too-large", term.span, text=term.span) from None
 
     return type_, core.Pending(decided)
+
+
+def operator(name: str, operand: Type) -> Expr:
+    """Return an overloaded primitive at the type of its operands, which may be that of a literal."""
+
+    def decided() -> Expr:
+        chosen = types.resolve(operand)
+        of = chosen.choices[0] if isinstance(chosen, Var) else chosen
+        assert isinstance(of, Con)
+        return core.Prim(name, of)
+
+    return core.Pending(decided)

@@ -11,10 +11,10 @@ from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Pattern
 from esther.compiler.typecheck.bindings import forcing
 from esther.compiler.typecheck.dynamics import type_pattern
-from esther.compiler.typecheck.literals import literal
+from esther.compiler.typecheck.literals import literal, operator
 from esther.compiler.typecheck.state import Inference, Known
 from store.model import types, values
-from store.model.types import Row, Scheme, Type
+from store.model.types import Con, Row, Scheme, Type
 from store.model.values import Constructor
 
 Test = Callable[[Expr], Expr]
@@ -64,13 +64,15 @@ class _Matcher:
                 if value is values.UNIT:
                     self.destructure(subject, value[0], [], is_only=True)
                 else:
-                    equal = core.Apply(core.Prim("scalar.equal"), (core.Var(subject), code))
+                    equal = core.Apply(operator("scalar.equal", type_), (core.Var(subject), code))
                     self.tests.append(lambda body: core.If(equal, body, core.Fail()))
             case terms.ConstructorPattern(span, terms.Stored(_, text, meaning), fields):
                 assert meaning.constructor is not None
                 parts, whole = types.signature(state.instantiate(Known(meaning.scheme, meaning.ref), span, text)[0])
                 has_type(whole)
-                self.destructure(subject, meaning.constructor, list(zip(fields, parts, strict=True)))
+                of = types.spine(whole)[0]
+                assert isinstance(of, Con)
+                self.destructure(subject, meaning.constructor, list(zip(fields, parts, strict=True)), of)
             case terms.TuplePattern(_, items):
                 parts = [state.fresh() for _ in items]
                 has_type(types.tuple_of(parts))
@@ -112,13 +114,21 @@ class _Matcher:
             self.check(pattern.tail, subject, types.applied(types.LIST, element))
 
     def destructure(
-        self, subject: str, made_by: Constructor, fields: list[tuple[Pattern, Type]], *, is_only: bool = False
+        self,
+        subject: str,
+        made_by: Constructor,
+        fields: list[tuple[Pattern, Type]],
+        of: Con | None = None,
+        *,
+        is_only: bool = False,
     ) -> None:
         names = tuple([subject_name(self.state, pattern) for pattern, _ in fields])
-        self.tests.append(_case(subject, made_by, names, None if is_only else core.Fail()))
+        self.tests.append(_case(subject, made_by, names, None if is_only else core.Fail(), of))
         for (pattern, type_), name in zip(fields, names, strict=True):
             self.check(pattern, name, type_)
 
 
-def _case(subject: str, made_by: Constructor, fields: tuple[str, ...], default: Expr | None) -> Test:
-    return lambda body: core.Case(core.Var(subject), (core.Branch(made_by, fields, body),), default)
+def _case(
+    subject: str, made_by: Constructor, fields: tuple[str, ...], default: Expr | None, of: Con | None = None
+) -> Test:
+    return lambda body: core.Case(core.Var(subject), (core.Branch(made_by, fields, body),), default, of)

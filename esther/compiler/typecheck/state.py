@@ -156,7 +156,7 @@ class Inference:
         found = [given]
         for position, inherited in enumerate(self.klass(given.constraint.klass).supers):
             constraint = inherited.substitute(given.constraint.types)
-            found += self.implied(Given(constraint, core.Select(given.evidence, str(position))))
+            found += self.implied(Given(constraint, core.Select(given.evidence, str(position), given.constraint.klass)))
         return found
 
     def assume(self, constraint: Constraint, evidence: Expr) -> None:

@@ -9,8 +9,9 @@ from itertools import count
 from msgspec import Struct
 from msgspec.structs import replace
 
+from esther.compiler.annotator.sealing import seal
 from esther.compiler.core import tree as core
-from esther.compiler.core.hashing import seal, unsealed
+from esther.compiler.core.hashing import unsealed
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
@@ -85,7 +86,9 @@ def check_declarations(
     placed |= {ref: make(scope) for ref, make in classes.deferred.items()}
     codes = [placed[unsealed(number)] for number in range(len(placed))]
     codes = _finished(state, declarations[0].span, codes) if codes else []
-    refs = seal(codes, environment.pool)
+    bound = [state.known[each.variable] for group in bindings.groups for each in group]
+    schemes = classes.schemes | {known.code: _closed(known.scheme) for known in bound}
+    refs = seal(codes, [schemes[unsealed(number)] for number in range(len(codes))], environment.verifier)
     titles = classes.titles | {
         state.known[each.variable].code: _title(each) for group in bindings.groups for each in group
     }
@@ -95,7 +98,7 @@ def check_declarations(
     for binding in sorted(named, key=lambda each: each.variable.span.start):
         variable, known = binding.variable, state.known[binding.variable]
         assert isinstance(known.code, Ref)
-        declare(environment, variable.text, ValueName(_closed(known.scheme), known.code), binding, variable.fixity)
+        declare(environment, variable.text, ValueName(schemes[known.code], known.code), binding, variable.fixity)
     for key, entry in environment.declared.items():
         environment.declared[key] = replace(entry, meaning=_sealed(entry.meaning, refs))
     return environment.declared

@@ -74,7 +74,7 @@ def _merged(run: Sequence[Case]) -> Case:
         bodies = [_renamed(other.body, dict(zip(other.fields, first.fields, strict=True))) for other in others]
         branches.append(Branch(constructor, first.fields, _first_of([first.body, *bodies])))
     is_complete = any(clause.default is None for clause in run) or set(alike) == {CONS, NIL[0]}
-    return Case(run[0].subject, tuple(branches), None if is_complete else Fail())
+    return Case(run[0].subject, tuple(branches), None if is_complete else Fail(), run[0].of)
 
 
 def _renamed(expr: Expr, names: Mapping[str, str]) -> Expr:

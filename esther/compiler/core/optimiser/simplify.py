@@ -82,8 +82,8 @@ class Simplifier:
                 return self.constant(expr, core.UNKNOWN_CALL + scope.caller)
             case Lit() | Prim():
                 return expr
-            case Select(record, field):
-                return self.select(self.visit(record, scope), field, scope.caller)
+            case Select(record, field, of):
+                return self.select(Select(self.visit(record, scope), field, of), scope.caller)
             case Case():
                 return self.case(expr, scope)
             case core.If(test, then, otherwise):
@@ -236,7 +236,8 @@ class Simplifier:
 
     # Selection and case
 
-    def select(self, record: Expr, field: str, caller: Stack) -> Expr:
+    def select(self, expr: Select, caller: Stack) -> Expr:
+        record, field = expr.record, expr.field
         known = self.known.get(record.name, record) if isinstance(record, Var) else record
         if isinstance(known, Record) and known.base is None and field in dict(known.fields):
             return dict(known.fields)[field]
@@ -247,7 +248,7 @@ class Simplifier:
             if method is not None and (arguments or self.is_work_free(method)):
                 method = self.inline(unfolding, arguments, caller, method)  # Its caller is not the dictionary.
                 return Apply(method.function, method.arguments) if isinstance(method, Apply) else method
-        return Select(record, field)
+        return expr
 
     def case(self, expr: Case, scope: _Scope) -> Expr:
         subject = self.visit(expr.subject, scope)
@@ -271,10 +272,10 @@ class Simplifier:
         for branch in expr.branches:
             fields = tuple([self.fresh() for _ in branch.fields])
             scope.values.update(zip(branch.fields, map(Var, fields), strict=True))
-            self.known[name] = Construct(branch.constructor, tuple([Var(field) for field in fields]))
+            self.known[name] = Construct(branch.constructor, tuple([Var(field) for field in fields]), expr.of)
             branches.append(Branch(branch.constructor, fields, self.visit(branch.body, scope)))
             self.known.pop(name, None)
-        return Case(subject, tuple(branches), expr.default and self.visit(expr.default, scope))
+        return Case(subject, tuple(branches), expr.default and self.visit(expr.default, scope), expr.of)
 
 
 def _is_small(closure: Expr) -> bool:

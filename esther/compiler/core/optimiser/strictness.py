@@ -169,7 +169,7 @@ class _Analysis:
                 return expr, _Demand(tuple(names), on_fail.then)
             case core.Select(record, field):
                 record, first = self.visit(record)
-                return core.Select(record, field), first.before(_UNKNOWN)
+                return core.Select(record, field, expr.of), first.before(_UNKNOWN)
             case core.Construct() | core.Record(_, None):
                 return core.map_children(expr, self.delayed), _NOTHING
         return core.map_children(expr, self.delayed), _UNKNOWN
@@ -206,7 +206,7 @@ class _Analysis:
             body, own = self.maybe(branch.body, on_fail, is_tail)
             branches.append(Branch(branch.constructor, branch.fields, body))
             later = later.either(own.outside(branch.fields))
-        return Case(subject, tuple(branches), default), first.before(later)
+        return Case(subject, tuple(branches), default, expr.of), first.before(later)
 
     def force(self, expr: Force, on_fail: _Demand, is_tail: bool) -> tuple[Expr, _Demand]:
         value, first = self.visit(expr.value)

@@ -1,0 +1,1 @@
+"""Finds the annotations that the verifier needs, by unification. Nothing trusts it."""

@@ -1,0 +1,1 @@
+"""Checks code and values against their annotations. It infers nothing."""
