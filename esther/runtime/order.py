@@ -4,8 +4,9 @@ Constructors are in the order of their declaration. A comparison evaluates no mo
 A record's fields are taken in the order of their names, which serves for equality and for finding keys; the checker
 lets no `<` depend on it.
 
-A shape says where a type's own instance must be used instead. It is `UNIT` (nowhere), `Custom
-dictionary`, or `Parts`, with a shape for each field of a record or for each field of each constructor.
+The compiler always passes the shape `UNIT`. Others are read only because the stored code of format 1 holds them. They
+say where a type's own instance must be used instead: `Custom dictionary`, or `Parts`, with a shape for each field of a
+record or for each field of each constructor.
 """
 
 from __future__ import annotations
@@ -148,3 +149,7 @@ def equal(shape: Value, left: Lazy, right: Lazy) -> bool:
 
 def less(shape: Value, left: Lazy, right: Lazy) -> bool:
     return compare((left, left := None)[0], (right, right := None)[0], shape) < 0
+
+
+def sign(left: Lazy, right: Lazy) -> int:
+    return compare((left, left := None)[0], (right, right := None)[0])

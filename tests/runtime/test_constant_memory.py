@@ -38,6 +38,9 @@ lengthOf = last [length]
 count :: Int [Int] -> Int
 count !n [] = n
 count n [_:ns] = count (n + 1) ns
+:: Tag = Tag Int
+instance == Tag where (==) (Tag a) (Tag b) = a == b
+instance < Tag where (<) (Tag a) (Tag b) = a < b
 lengthLater :: [Int] -> Maybe Int
 lengthLater = last [\ns -> Just (length ns)]
 """
@@ -61,6 +64,9 @@ LINES = [
     f"[1..{SHORT}] == {NUMBERS}",
     f"{NUMBERS} < [1..{SHORT}]",
     f"[1..{SHORT}] < {NUMBERS}",
+    f"(Tag 1, {NUMBERS}) < (Tag 1, [1..{SHORT}])",
+    f"map Tag {NUMBERS} < map Tag [1..{SHORT}]",
+    f"{{a = map Tag {NUMBERS}, b = 1}} == {{a = map Tag [1..{SHORT}], b = 1}}",
     f"size (toString {NUMBERS})",
     f"size (fromChars (map (\\_ -> 'a') {NUMBERS}))",
     f'size (join "," {TEXTS})',
