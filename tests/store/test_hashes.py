@@ -135,13 +135,14 @@ def pinned():
 
 
 def test_released_hashes_never_change():
+    """Those of types, classes and untyped values are format 1's. Code has had its types in it since format 2."""
     assert {name: digest.hex() for name, digest in pinned().items()} == {
         "type": "121d985fe02d261a10a088e23fdccaa007c658df117115549231f72cbcd38f1b",
         "class": "a1cb0422f5a06568bf999a2fed4b662311bc13e9aa8bce2dfd9b793528951f41",
-        "constructor": "d245f68d2f0ddeb9e350f873dafa4f3f82aadeb6063e0e83453ed5dec07fcc09",
-        "function": "00a83e16e6068c1acca0818246bd2802c3c6ef884fe32c6fafbc6b7792d7cf70",
-        "group": "4a6508b4acc8ba74a25a3170e2dace5126b9fccb7ca4e92c23c96952ab402e79",
+        "constructor": "58146fa01d8b56ccd3f3d61a808270a0fc2090282b9df0384fc8884c426bb054",
+        "function": "58dc561abf93aa7b7ef0e8b0d516df17051430c0945c34307cdb881ececf6819",
+        "group": "49bf59b6368839ead53d6bd06cd87f95df08b1467185ef5399bddbaac9fd1c75",
         "ranked type": "dbf5e3616de6d5f43b312b95bd1759eba72ae345797b5acd10019b5d9cb3ed22",
-        "ranked constructor": "4b7913455d826ad73458645cb55962d382b5d394319a359dcec12f9a36959ed0",
+        "ranked constructor": "a6e299c642ca7073b477e7ac9c118ac19844e729f97927b8a180a9617e9ba602",
         "value": "897b5ba98a4b5b7e3878e9eee21a7536b5922c959eff67e14eb3b0382e480cce",
     }
