@@ -9,6 +9,10 @@ def describe_excess(host: str, limit: int) -> str:
     return f"The host {host} sent more than {limit // 10**6} MB at once; FAMKE_REPLY_MB sets that limit"
 
 
+def describe_unread(host: str, limit: int) -> str:
+    return f"The host {host} left more than {limit // 10**6} MB unread; FAMKE_REPLY_MB sets that limit"
+
+
 def describe_exception(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 

@@ -12,7 +12,8 @@ from contextlib import suppress
 
 import dask.config
 
-from esther.remote.cluster import unpickling, wire
+from esther.remote.cluster import reply_limit, unpickling, wire
+from esther.remote.cluster.answers import Answers
 from esther.remote.cluster.dispatch import ClusterError, Dispatcher
 from famke.wire.framing import HEADER_BYTES
 
@@ -52,15 +53,13 @@ class _Gateway:
         async def receive() -> wire.Message:
             return wire.decoded(await reader.readexactly(int.from_bytes(await reader.readexactly(HEADER_BYTES))))
 
-        def send(message: wire.Message) -> None:
-            writer.write(wire.framed(message))
-
+        answers = Answers(writer)
         try:
             job = await receive()
             assert isinstance(job, wire.Job)
-            await self._dispatcher(job.cluster).run(job.setup, receive, send)
+            await self._dispatcher(job.cluster).run(job.setup, receive, answers)
         except* ClusterError as errors:
-            send(wire.Failed(str(errors.exceptions[0])))
+            answers.send(wire.Failed(str(errors.exceptions[0])))
             with suppress(ConnectionError):
                 while await reader.read(1 << 16):  # A shell that is still sending must get as far as reading that.
                     pass
@@ -77,5 +76,6 @@ class _Gateway:
 
 if __name__ == "__main__":
     unpickling.forbid()
+    reply_limit.enforce()
     dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
     asyncio.run(_Gateway().serve(socket.socket(fileno=0)))

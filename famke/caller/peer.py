@@ -52,6 +52,7 @@ class Peer(Conversation):
         self.id, self.job = process_id, job
         self.answer_to_cancel: Close | None = None
         self.host = host
+        self.sender = None if host == LOCALHOST or isinstance(self, Parent) else host
         self._output = output
         self._unprinted: deque[Output] = deque()
         self._is_printing = False

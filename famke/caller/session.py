@@ -15,7 +15,7 @@ from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from famke.config import settings
-from famke.errors import FamkeError
+from famke.errors import FamkeError, describe_excess
 from famke.signals.handlers import atomically
 from famke.wire.flow_control import Inflow, Outflow, Queue
 from famke.wire.frame_socket import FrameSocket
@@ -32,6 +32,7 @@ from famke.wire.protocol import (
     Message,
     ProtocolError,
 )
+from famke.wire.tally import Tally
 
 if TYPE_CHECKING:
     from famke.caller.peer import Peer
@@ -213,11 +214,15 @@ class Session:
 class Conversation:
     """A client's end of a circuit: parcels in both directions, and the kernel's other replies."""
 
+    sender: str | None = "that has the channel or job"
+    """The host whose parcels keep to the limit while they wait here, if any does. Their objects need no credit."""
+
     def __init__(self, session: Session, open_circuit: Callable[[Handler], Circuit]) -> None:
         self.session = session
         self.ending: Close | None = None
         self.reply: Message | None = None
         self.inbox = Queue()
+        self._unread = Tally()
         self.circuit = open_circuit(self.handle)
         self._outflow = Outflow(self.circuit.send)
         self._inflow = Inflow(self.circuit.send)
@@ -225,7 +230,7 @@ class Conversation:
     def handle(self, message: Message) -> None:
         if type(message) is Data:
             if parcel := self._inflow.add(message):
-                self.inbox.put(parcel)
+                self._keep(parcel)
             if self.inbox.has_room:
                 self._inflow.return_credit()
         elif type(message) is Credit:
@@ -275,7 +280,10 @@ class Conversation:
         """Credit is returned first, so that an interruption cannot leave the sender waiting for it."""
         if self._inflow.is_due and (self.inbox.has_room or len(self.inbox.parcels) == 1):
             self.session.step(self._inflow.return_credit)
-        return self.inbox.take()
+        parcel = self.inbox.take()
+        if self.sender:
+            self._unread.remove(parcel)
+        return parcel
 
     def close(self) -> None:
         self.hang_up()
@@ -290,6 +298,13 @@ class Conversation:
         if self.session.is_usable and not self.ending:
             self.session.step(close)
             self.session.drain()
+
+    def _keep(self, parcel: Parcel) -> None:
+        if self.sender is None or self._unread.try_add(parcel, self.session.reply_limit):
+            self.inbox.put(parcel)
+        else:
+            self.circuit.close()
+            self.handle(Close(describe_excess(self.sender, self.session.reply_limit)))
 
     def _commit(self, parcel: Parcel) -> None:
         self._outflow.put(parcel)

@@ -3,12 +3,13 @@
 A channel lasts as long as the circuit that created its group. One that is empty and has no circuit attached is freed,
 and made again when it is next attached to. So the kernel need not know who still holds its token.
 Each parcel goes to exactly one reader, and the parcels of one writer keep their order. Writers get no credit while the
-queue is full.
+queue is full. Each attachment starts with credit, so what waits is also counted by host, over all channels.
 """
 
 import hmac
 from collections import deque
 
+from famke.errors import describe_excess, describe_unread
 from famke.wire import names
 from famke.wire.flow_control import Inflow, Outflow, Queue
 from famke.wire.link import Circuit
@@ -29,6 +30,7 @@ from famke.wire.protocol import (
     Take,
     Withdraw,
 )
+from famke.wire.tally import SPARE_BYTES, Tally
 
 
 class _Channel:
@@ -36,25 +38,36 @@ class _Channel:
         self._group = group
         self._token = token
         self.queue = Queue()
+        self._tallies: deque[Tally] = deque()
+        """For each parcel in the queue, the tally of its sender."""
         self.attachments: set[_Attachment] = set()
         self.waiting_readers: deque[_Attachment] = deque()
         self.watchers: set[_Attachment] = set()
         self.blocked_writers: set[_Attachment] = set()
 
-    def put(self, parcel: Parcel) -> None:
-        if self.waiting_readers:
-            self.waiting_readers.popleft().outflow.put(parcel)
-            return
+    def put(self, parcel: Parcel, tally: Tally) -> None:
+        """The parcel is in the tally, and is removed from it when it leaves."""
+        while self.waiting_readers:
+            if (reader := self.waiting_readers.popleft()).may_take():
+                tally.remove(parcel)
+                reader.give(parcel)
+                return
         self.queue.put(parcel)
+        self._tallies.append(tally)
         while self.watchers:
             self.watchers.pop().circuit.send(Ready())
 
     def take(self) -> Parcel:
         parcel = self.queue.take()
+        self._tallies.popleft().remove(parcel)
         while self.blocked_writers and self.queue.has_room:
             (writer := self.blocked_writers.pop()).inflow.return_credit()
             writer.owe_confirmation()
         return parcel
+
+    def clear(self) -> None:
+        while self.queue.parcels:
+            self._tallies.popleft().remove(self.queue.take())
 
     def free_if_idle(self) -> None:
         if not (self.attachments or self.queue.parcels):
@@ -71,6 +84,8 @@ class _Attachment:
         self._channel = channel
         self._unconfirmed = unconfirmed
         self._arrived = 0
+        self._given: deque[Parcel] = deque()
+        """The parcels that count as taken, since they are not yet sent."""
         circuit.handler = self._handle
         channel.attachments.add(self)
 
@@ -81,6 +96,33 @@ class _Attachment:
     def owe_confirmation(self) -> None:
         self._unconfirmed.add(self)
 
+    def may_take(self) -> bool:
+        """A reader whose host is too far behind is detached, before it has taken anything more."""
+        link = self.circuit.link
+        if link.taken.size > link.channel_limit + SPARE_BYTES:
+            self.detach(describe_unread(link.name, link.channel_limit))
+        return self.circuit.is_open
+
+    def give(self, parcel: Parcel) -> None:
+        self.circuit.link.taken.add(parcel)
+        self._given.append(parcel)
+        self.outflow.put(parcel)
+        self._settle(len(self.outflow.unsent))
+
+    def detach(self, reason: str | None = None) -> None:
+        channel = self._channel
+        self.confirm()
+        self.circuit.close(reason)
+        self._settle(0)
+        for group in (channel.attachments, channel.watchers, channel.blocked_writers):
+            group.discard(self)
+        if self in channel.waiting_readers:
+            channel.waiting_readers.remove(self)
+
+    def _settle(self, unsent: int) -> None:
+        while len(self._given) > unsent:
+            self.circuit.link.taken.remove(self._given.popleft())
+
     def _handle(self, message: Message) -> None:
         channel = self._channel
         match message:
@@ -88,33 +130,37 @@ class _Attachment:
                 self._write(message)
             case Take():
                 if channel.queue.parcels:
-                    self.outflow.put(channel.take())
+                    if self.may_take():
+                        self.give(channel.take())
                 elif not message.is_blocking:
                     self._watch()
                 elif self not in channel.waiting_readers:
                     channel.waiting_readers.append(self)
             case Credit(amount):
                 self.outflow.grant(amount)
+                self._settle(len(self.outflow.unsent))
             case Withdraw() if self in channel.waiting_readers:
                 channel.waiting_readers.remove(self)
                 self._watch()
             case Sync():
                 self.confirm()
             case Close():
-                for group in (channel.attachments, channel.watchers, channel.blocked_writers, self._unconfirmed):
-                    group.discard(self)
-                if self in channel.waiting_readers:
-                    channel.waiting_readers.remove(self)
-                channel.free_if_idle()
+                self.detach()
+        if not self.circuit.is_open:
+            channel.free_if_idle()
 
     def _write(self, piece: Data) -> None:
         if parcel := self.inflow.add(piece):
+            link = self.circuit.link
+            if not link.queued.try_add(parcel, link.channel_limit):
+                self.detach(describe_excess(link.name, link.channel_limit))
+                return
             self._arrived += 1
             self.owe_confirmation()
-            self._channel.put(parcel)
+            self._channel.put(parcel, link.queued)
         if self._channel.queue.has_room:
             self.inflow.return_credit()
-        else:
+        elif self.circuit.is_open:
             self._channel.blocked_writers.add(self)
 
     def _watch(self) -> None:
@@ -135,7 +181,7 @@ class Channels:
             if isinstance(message, Close):
                 self._destroy(name)
             elif isinstance(message, Discard) and (channel := self._groups[name].get(message.token)):
-                channel.queue = Queue()
+                channel.clear()
                 channel.free_if_idle()
 
         if (name := names.group_of_key(key)) in self._keys:
@@ -207,9 +253,10 @@ class Channels:
     def _destroy(self, group: str) -> None:
         del self._keys[group]
         for channel in self._groups.pop(group).values():
+            channel.clear()
+            channel.waiting_readers.clear()
             while channel.attachments:
-                (attachment := channel.attachments.pop()).confirm()
-                attachment.circuit.close(_CLOSED)
+                channel.attachments.pop().detach(_CLOSED)
         for name in [name for name, (token, _, _) in self._published.items() if _group_of(token) == group]:
             self._published.pop(name)[2].close()
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,7 @@ from famke.transport.ssh import SshTransport
 from famke.wire.link import Circuit, Link
 from famke.wire.objects import Cache
 from famke.wire.protocol import HOST, Hello, Message, printable
+from famke.wire.tally import Tally
 
 if TYPE_CHECKING:
     from famke.transport.tcp import TcpTransport
@@ -56,6 +58,8 @@ class Network:
         self._on_request = on_request
         self._calls: dict[str, _Call] = {}
         self._outdated: list[_Call] = []
+        self._queued = defaultdict[str, Tally](Tally)
+        """What each host has put in our channels, which outlasts its link."""
         self._ssh_config: SshConfig | None = None
         self._callers: dict[Link, str | None] = {}
         """Each with the key by which it got in. One that came through ssh has none."""
@@ -86,7 +90,7 @@ class Network:
         if (old := self._calls.get(name)) and old.ssh_config and old.ssh_config != self._current_ssh_config().texts:
             self._outdated.append(self._calls.pop(name))
         call = self._calls.get(name) or self._dial(name, asked.ssh_agent)
-        call.link.limit = asked.reply_limit or self._reply_limit
+        call.link.limit = call.link.channel_limit = asked.reply_limit or self._reply_limit
         timeout = asked.timeout if asked.timeout >= 1 else self._timeout
         if timeout != call.timeout:
             call.timeout = timeout
@@ -113,6 +117,7 @@ class Network:
             link.name = printable(greeting.name)[:255] or link.name
 
         self._callers[link] = key
+        link.channel_limit = self._reply_limit  # It passes on what the hosts that it calls send.
         link.objects.cache = self._cache("callers")
         link.on_request, link.on_greeting, link.on_end = self._on_request, name_it, self._callers.pop
         if link.greeting:
@@ -177,6 +182,7 @@ class Network:
         except (OSError, FamkeError) as error:
             raise FamkeError(f"Cannot call the host {name}: {error}") from None
         link.may_command, link.is_trusted = False, self._is_trusted(host)
+        link.queued = self._queued[name]
         # A cache of its own, or it could name an object that another host gave us, and have it echoed.
         link.objects.cache = self._cache(hashlib.sha256(str(host).encode()).hexdigest()[:32])
         call = self._calls[name] = _Call(link, name, host, name in self._hosts, config.texts if config else {})

@@ -57,7 +57,7 @@ class Router:
             circuit.close()
         else:
             self._remember(request.nonce)
-            search = _Search(circuit, lambda _, proof: circuit.send(proof))
+            search = _Search(circuit, lambda link, proof: link.relay(circuit.link, circuit.send, proof))
             search.flood(request, self._candidates(request.node, circuit.link))
 
     def _candidates(self, node: str, origin: Link) -> list[Link]:
@@ -80,7 +80,10 @@ class _Search:
         asker.on_close(self.abandon)
 
     def flood(self, request: Locate, links: list[Link]) -> None:
-        self._branches = {link: link.open(request, partial(self._handle_branch, link)) for link in links}
+        def ask(link: Link) -> Circuit:
+            return self._asker.link.relay(link, partial(link.open, handler=partial(self._handle_branch, link)), request)
+
+        self._branches = {link: ask(link) for link in links}
         self._give_up_if_done()
 
     def abandon(self) -> None:

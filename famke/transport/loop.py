@@ -61,6 +61,10 @@ class SocketTransport:
         self._socket.send(frame)
         self._loop.soon(self._flush)
 
+    @property
+    def backlog(self) -> int:
+        return len(self._socket.unsent)
+
     def close(self) -> None:
         self._is_open = False
         self._loop.forget(self._socket.descriptor)

@@ -14,7 +14,7 @@ from contextlib import suppress
 import zmq
 
 from famke.transport.loop import Loop
-from famke.wire.protocol import FRAME_BYTES
+from famke.wire.protocol import FRAME_BYTES, cost
 
 Socket = zmq.Socket[bytes]
 
@@ -33,6 +33,12 @@ def bytes_received(descriptor: int) -> int:
             info = copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _BYTES_RECEIVED.size)
             return int(_BYTES_RECEIVED.unpack(info)[0])
     return 0
+
+
+def size_on_wire(frame_bytes: int) -> int:
+    """CURVE wraps a frame in 33 bytes, and ZMTP puts flags and a short or long length before that."""
+    wrapped = frame_bytes + 33
+    return wrapped + (2 if wrapped < 256 else 9)
 
 
 class Watched:
@@ -81,9 +87,11 @@ class Outbox:
         self._identity = identity
         self._on_gone = on_gone
         self._held: deque[bytes] = deque()
+        self.backlog = 0
 
     def send(self, frame: bytes) -> None:
         self._held.append(frame)
+        self.backlog += cost(frame)
         if len(self._held) == 1:
             self.flush()
         self._watched.poll_soon()
@@ -97,7 +105,7 @@ class Outbox:
                 if self._identity is not None:
                     watched.socket.send(self._identity, MORE)
                 watched.socket.send(held[0], DONTWAIT)
-                held.popleft()
+                self.backlog -= cost(held.popleft())
         except zmq.Again:
             watched.blocked[self] = None
             return len(held) < before
@@ -110,4 +118,5 @@ class Outbox:
 
     def clear(self) -> None:
         self._held.clear()
+        self.backlog = 0
         self._watched.blocked.pop(self, None)

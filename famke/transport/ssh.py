@@ -35,6 +35,7 @@ _Transport = TypeVar("_Transport", bound=SocketTransport)
 _Bootstrap = TypeVar("_Bootstrap", bound="Bootstrap")
 
 MARKER = b"\0famke bridge\0"
+_MOST_ERROR_BYTES = 1 << 20
 _COPY_BYTES = 120 << 10
 _SHELL = os.path.join(os.path.dirname(__file__), "ssh_shell.sh")
 _PROBE_SECONDS = 1
@@ -89,6 +90,7 @@ class SshTransport:
             transport, ssh = entry
             link = transport.link
             if ssh.process.poll() is None:
+                ssh.trim_errors()
                 if ssh.holds_socket and (link.greeting or time.monotonic() > ssh.tried_at + _ADMITTED_SECONDS):
                     self._admitted_at = time.monotonic()
                 if link.greeting and ssh.holds_socket:
@@ -157,6 +159,13 @@ class _Ssh:
     @property
     def holds_socket(self) -> bool:
         return self.far.fileno() >= 0
+
+    def trim_errors(self) -> None:
+        """The host can write here too, and only the end is of use."""
+        if os.fstat(self._errors.fileno()).st_size > _MOST_ERROR_BYTES:
+            words = self.last_words()
+            self._errors.truncate(self._errors.seek(0))
+            self._errors.write(words.encode() + b"\n")
 
     def last_words(self) -> str:
         size = os.fstat(descriptor := self._errors.fileno()).st_size

@@ -16,9 +16,9 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from famke.config.hosts import TcpHost, join_address
-from famke.errors import FamkeError
+from famke.errors import FamkeError, describe_excess
 from famke.transport.loop import Loop
-from famke.transport.sockets import DONTWAIT, Outbox, Watched, bytes_received
+from famke.transport.sockets import DONTWAIT, Outbox, Watched, bytes_received, size_on_wire
 from famke.wire.link import Link
 from famke.wire.protocol import HOST, Hello, version_in
 
@@ -49,6 +49,7 @@ class TcpTransport:
         self._listener: _Listener | None = None
         self._received: dict[Link, tuple[int, int]] = {}
         """Each link's TCP descriptor, and how many bytes had arrived on it at the last heartbeat."""
+        self.calls: set[_Call] = set()
 
     @property
     def address(self) -> str | None:
@@ -68,6 +69,8 @@ class TcpTransport:
             elif (received := bytes_received(descriptor)) > before:
                 self._received[link] = descriptor, received
                 link.note_activity()
+        for call in list(self.calls):
+            call.keep_limit()
 
     def handle_first(self, link: Link, frame: zmq.Frame) -> None:
         """A link's first frame tells which TCP connection it has."""
@@ -117,15 +120,29 @@ class _Call:
         dealer.reconnect_ivl = _NEVER_MILLISECONDS
         self._tcp = tcp
         self._port = host.port
+        self._descriptor = self._read_bytes = 0
         self._facts = {"name": name, "address": join_address(host.machine, host.port), "key": keys[0].hex()}
-        self._events = Watched(loop, dealer.get_monitor_socket(sum(_FAILURES)), self._handle_event)
+        self._events = Watched(
+            loop, dealer.get_monitor_socket(sum(_FAILURES) | zmq.EVENT_CONNECTED), self._handle_event
+        )
         self._dealer = Watched(loop, dealer, self._read)
         self._outbox = Outbox(self._dealer, None, lambda: None)
         self.send = self._outbox.send
         self.link = Link(self, name, tcp.hello())
         _resolve_in_thread(loop, host.machine, self._connect)
 
+    @property
+    def backlog(self) -> int:
+        return self._outbox.backlog
+
+    def keep_limit(self) -> None:
+        """ZeroMQ reads ahead in a thread of its own, and holds the parts of a message until the last has come."""
+        if bytes_received(self._descriptor) - self._read_bytes > self.link.most_waiting + self.link.limit:
+            self._dealer.socket.linger = 0
+            self.link.disconnect(describe_excess(self.link.name, self.link.limit))
+
     def close(self) -> None:
+        self._tcp.calls.discard(self)
         if self.link.greeting is None:
             self._dealer.socket.linger = 0
         self._dealer.socket.disable_monitor()
@@ -136,7 +153,9 @@ class _Call:
         if self.link.greeting is None:
             self._tcp.handle_first(self.link, self._dealer.socket.recv(DONTWAIT, copy=False))
         else:
-            self.link.handle(self._dealer.socket.recv(DONTWAIT))
+            frame = self._dealer.socket.recv(DONTWAIT)
+            self._read_bytes += size_on_wire(len(frame))
+            self.link.handle(frame)
 
     def _connect(self, machine: str | OSError) -> None:
         if isinstance(machine, OSError):
@@ -147,7 +166,11 @@ class _Call:
             self._dealer.poll_soon()
 
     def _handle_event(self) -> None:
-        event = parse_monitor_message(self._events.socket.recv_multipart(DONTWAIT))["event"]
+        report = parse_monitor_message(self._events.socket.recv_multipart(DONTWAIT))
+        if (event := report["event"]) == zmq.EVENT_CONNECTED:
+            self._descriptor = report["value"]
+            self._tcp.calls.add(self)
+            return
         with suppress(zmq.Again):
             while self._dealer.is_open:  # A `Goodbye` may say more than the event does.
                 self.link.handle(self._dealer.socket.recv(DONTWAIT))
@@ -229,6 +252,10 @@ class _Caller:
         self._outbox = Outbox(listener.router, identity, partial(listener.tcp.loop.soon, self._lose))
         self.send = self._outbox.send
         self.link = Link(self, "a caller", listener.tcp.hello())
+
+    @property
+    def backlog(self) -> int:
+        return self._outbox.backlog
 
     def close(self) -> None:
         self._outbox.clear()

@@ -38,6 +38,10 @@ class FrameSocket:
         self.unsent += len(frame).to_bytes(framing.HEADER_BYTES)
         self.unsent += frame
 
+    @property
+    def backlog(self) -> int:
+        return len(self.unsent)
+
     def flush(self) -> None:
         """Write what fits. What is meant for a dead peer is dropped, since reading is what reports its death."""
         if self.unsent:

@@ -10,9 +10,11 @@ from __future__ import annotations
 import sys
 from collections import deque
 from collections.abc import Callable
-from typing import Protocol
+from functools import partial
+from typing import Protocol, TypeVar
+from weakref import WeakKeyDictionary
 
-from famke.errors import describe_excess
+from famke.errors import describe_excess, describe_unread
 from famke.wire.frame_socket import FrameSocket
 from famke.wire.objects import Exchange, Overflow
 from famke.wire.protocol import (
@@ -41,10 +43,14 @@ from famke.wire.protocol import (
     printable,
     version_in,
 )
+from famke.wire.tally import SPARE_BYTES, Tally
 
 Handler = Callable[[Message], None]
+T = TypeVar("T")
 
 _ALLOWANCE_BYTES = 5 * WINDOW_BYTES  # A window of data, one of output, and what two pipes can hold beyond that.
+_CIRCUIT_BYTES = 4096  # What a circuit counts as, with whatever serves it.
+_UNLIMITED = sys.maxsize
 _MARGIN = 0.92  # Heartbeats run a little late, and the error is due within the timeout.
 
 
@@ -52,6 +58,10 @@ class Transport(Protocol):
     def send(self, frame: bytes, /) -> None: ...
 
     def close(self) -> None: ...
+
+    @property
+    def backlog(self) -> int:
+        """The bytes that wait to be sent."""
 
 
 def ignore(*_: object) -> None:
@@ -94,18 +104,24 @@ class Circuit:
     def release(self) -> Handler:
         self.is_open = False
         del self.link.circuits[self.number]
+        self.link.partial_bytes -= self.partial_bytes
+        self.link.accepted_count -= self.number < 0
         handler, self.handler = self.handler, ignore
         return handler
 
     def extend(self, link: Link, request: Message) -> None:
         """Forward a request over another link, and from then on relay messages in both directions."""
-        onward = link.open(request, self.send)
+
+        def pass_back(message: Message) -> None:
+            link.relay(self.link, self.send, message)
+
+        onward = self.link.relay(link, partial(link.open, handler=pass_back), request)
 
         def pass_on(message: Message) -> None:
             if type(message) is Cancel and link.greeting is None:  # The request has not been taken up.
                 onward.close()
                 self.close()
-            onward.send(message)
+            self.link.relay(link, onward.send, message)
 
         self.handler = pass_on
 
@@ -117,8 +133,14 @@ class Link:
         """Whether parcels from the other side keep their mark of trust."""
         self.may_command = True
         """Whether the other side may do more than use channels."""
-        self.limit = sys.maxsize
-        """The most bytes of unfinished parcels that we buffer for the other side, and likewise of objects."""
+        self.limit = _UNLIMITED
+        """The most bytes of unfinished parcels that we buffer for the other side. Likewise of objects, of circuits,
+        of what it has sent that waits on another link, and of what it has not read."""
+        self.channel_limit = _UNLIMITED
+        """The most bytes in `queued`, and in `taken`."""
+        self.queued, self.taken = Tally(), Tally()
+        """The parcels that it has put in our channels, and those that it has taken out but not received."""
+        self.partial_bytes = self.accepted_count = 0
         self.greeting: Hello | None = None
         self.ending: str | None = None
         self.got_goodbye = False
@@ -131,7 +153,11 @@ class Link:
         self.on_request: Callable[[Circuit, Message], None] = lambda circuit, _: circuit.close()
         self.on_end: Callable[[Link], object] = ignore
         self._transport = transport
-        self._held: deque[tuple[int, Message]] = deque()
+        self._held: deque[tuple[int, Data] | bytes] = deque()
+        self._held_data, self._held_bytes = Tally(), 0
+        self._shares = WeakKeyDictionary[Link, int]()
+        """For each link with a limit, at most how much of our backlog came from there."""
+        self._has_overflowed = False
         self._last_opened = self._last_accepted = 0
         self.send_control(hello)
 
@@ -151,7 +177,31 @@ class Link:
 
     def post(self, number: int, message: Message) -> None:
         if self.ending is None and (self._held or not self._try_post(number, message)):
-            self._held.append((number, message))
+            if type(message) is Data:
+                self._held.append((number, message))
+                self._held_data.add(message)
+            else:
+                self._held.append(frame := encode(number, message))
+                self._held_bytes += cost(frame)
+
+    @property
+    def backlog(self) -> int:
+        return self._transport.backlog + self._held_data.size + self._held_bytes
+
+    @property
+    def most_waiting(self) -> int:
+        """How much may wait, from the other side or for it. Each circuit that we opened adds its allowance."""
+        return self.limit + SPARE_BYTES + _ALLOWANCE_BYTES * (len(self.circuits) - self.accepted_count)
+
+    def relay(self, onward: Link, send: Callable[[Message], T], message: Message) -> T:
+        """Pass on a message that came over this link. It counts against our limit while it waits on the other."""
+        if self.limit == _UNLIMITED:
+            return send(message)
+        before = onward.backlog
+        result = send(message)
+        share = onward._shares[self] = min(onward._shares.get(self, 0), before) + onward.backlog - before
+        self._has_overflowed |= share > self.most_waiting
+        return result
 
     def handle(self, frame: bytes | bytearray) -> None:
         if self.ending is not None:
@@ -171,7 +221,9 @@ class Link:
         except ProtocolError as error:
             self.reject(error)
         except Overflow:
-            self.disconnect(describe_excess(self.name, self.limit))
+            self._has_overflowed = True
+        if self.limit != _UNLIMITED:
+            self._keep_limit()
 
     def read_from(self, wire: FrameSocket) -> None:
         """Handle every whole frame that a socket has buffered."""
@@ -192,6 +244,7 @@ class Link:
             self.send_control(Goodbye(f"The host {HOST} heard nothing from us for {timeout:g} s, and hung up"))
             self.end(f"The host {self.name} has not answered for {timeout:g} s")
         self.send_control(Heartbeat(wants_echo))
+        self._keep_limit()
 
     def reject(self, error: ProtocolError) -> None:
         self.send_control(Goodbye(printable(f"The host {HOST} could not understand us: {error}")))
@@ -219,6 +272,27 @@ class Link:
             closing = Close(self.ending, is_loss=self.greeting is not None and not self.is_meant_to_end)
             while self.circuits:
                 next(reversed(self.circuits.values())).release()(closing)
+
+    def _keep_limit(self) -> None:
+        """Objects, which need no credit, do not count as unread. Nor does what counts against another host."""
+        if self._has_overflowed:
+            self.disconnect(describe_excess(self.name, self.limit))
+        elif (over := self.backlog - self.most_waiting) > 0 and over > self._excused_bytes():
+            self.disconnect(describe_unread(self.name, self.limit))
+
+    def _excused_bytes(self) -> int:
+        return self.objects.given_cost + sum(self._shares.values())
+
+    def _post_held(self) -> None:
+        while self._held and not self.objects.is_awaiting_answer:
+            if isinstance(first := self._held[0], bytes):
+                self._transport.send(first)
+                self._held_bytes -= cost(first)
+            elif self._try_post(*first):
+                self._held_data.remove(first[1])
+            else:
+                return
+            self._held.popleft()
 
     def _try_post(self, number: int, message: Message) -> bool:
         if type(message) is Data and message.objects:
@@ -253,8 +327,7 @@ class Link:
                 self.end(self._localised(reason))
             case Offer() | Need() | Blob() | Forget():
                 self.objects.handle(message, self.limit)
-                while self._held and not self.objects.is_awaiting_answer and self._try_post(*self._held[0]):
-                    self._held.popleft()
+                self._post_held()
             case _:
                 raise ProtocolError(f"{type(message).__name__} needs a circuit")
 
@@ -264,6 +337,9 @@ class Link:
             raise ProtocolError("a request must open a new circuit")
         self._last_accepted = number
         circuit = self.circuits[number] = Circuit(self, number, ignore)
+        self.accepted_count += 1
+        if self.accepted_count * _CIRCUIT_BYTES > self.limit + SPARE_BYTES:
+            raise Overflow
         self.on_request(circuit, request)
 
     def _deliver(self, circuit: Circuit, message: Message) -> None:
@@ -286,11 +362,13 @@ class Link:
     def _count_piece(self, circuit: Circuit, piece: Data) -> bool:
         """Count a piece of a long parcel, and tell whether it fits. If not, its circuit is closed at both ends."""
         circuit.partial_bytes += len(piece.data)
-        if sum([each.partial_bytes for each in self.circuits.values()]) > self.limit:
+        self.partial_bytes += len(piece.data)
+        if self.partial_bytes > self.limit:
             handler, excess = circuit.handler, Close(describe_excess(self.name, self.limit))
             circuit.send(excess)
             handler(excess)
         elif piece.is_last:
+            self.partial_bytes -= circuit.partial_bytes
             circuit.partial_bytes = 0
         return circuit.is_open
 

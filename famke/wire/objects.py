@@ -19,7 +19,7 @@ _BLOCK_BYTES = 4096
 
 
 class Overflow(Exception):
-    """The other side has sent more objects than its limit allows."""
+    """The other side has sent more than its limit allows."""
 
 
 def digest_of(blob: bytes) -> bytes:
@@ -65,7 +65,7 @@ class Exchange:
         self._send = send
         self._digests: dict[bytes, bytes] = {}
         self._given: dict[bytes, bytes] = {}
-        self._given_cost = 0
+        self.given_cost = 0
         self._held: dict[bytes, bytes] = {}
         self._held_cost = 0
         self._arriving = io.BytesIO()
@@ -73,7 +73,7 @@ class Exchange:
     def name(self, blobs: tuple[bytes, ...]) -> tuple[bytes, ...] | None:
         """Return the digests by which the other side knows these, or None if it must first answer an offer."""
         if new := self._unknown(blobs):
-            if self._given_cost > _TABLE_BYTES:
+            if self.given_cost > _TABLE_BYTES:
                 self._forget()
                 new = self._unknown(blobs)
             digests = tuple(map(self._note, new))
@@ -116,13 +116,13 @@ class Exchange:
     def _note(self, blob: bytes) -> bytes:
         digest = self._digests[blob] = digest_of(blob)
         self._given[digest] = blob
-        self._given_cost += cost(blob)
+        self.given_cost += cost(blob)
         return digest
 
     def _forget(self) -> None:
         self._digests.clear()
         self._given.clear()
-        self._given_cost = 0
+        self.given_cost = 0
         self._send(Forget())
 
     def _give(self, blobs: Iterable[bytes]) -> None:

@@ -4,7 +4,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+import zmq
+from support.famke_mocks import Mock
 from support.famke_sites import Site
+
+from famke.config import hosts, keys
 
 
 @pytest.fixture
@@ -45,3 +49,21 @@ def new_host(site: Site, new_site: Callable[..., Site]) -> Callable[[str], Site]
 @pytest.fixture
 def web(new_host: Callable[[str], Site]) -> Site:
     return new_host("web")
+
+
+@pytest.fixture
+def context() -> Iterator[zmq.Context]:
+    context = zmq.Context()
+    yield context
+    context.destroy(linger=0)
+
+
+@pytest.fixture
+def callee(site: Site, new_site: Callable[..., Site], context: zmq.Context) -> Mock:
+    """A mock that `site` knows as the host "mock"."""
+    public, secret = keys.own_pair(str(new_site("mock").home))
+    server = context.socket(zmq.DEALER)
+    server.curve_server, server.curve_secretkey = True, secret
+    port = server.bind_to_random_port("tcp://127.0.0.1")
+    hosts.add(str(site.home), "mock", hosts.TcpHost("127.0.0.1", port, public.hex()))
+    return Mock(server)

@@ -32,6 +32,7 @@ SAMPLES: list[tuple[int, Message]] = [
 class Recorder(list[bytes]):
     send = list.append
     close = ignore
+    backlog = 0
 
 
 def greeted_link() -> Link:

@@ -2,14 +2,15 @@
 
 import os
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
 import msgspec
 import pytest
 import zmq
-from support.famke_sites import ECHO, LINGER, PATIENCE, Site, all_end, eventually, pids_in, text
+from support.famke_mocks import Mock
+from support.famke_sites import ECHO, LINGER, Site, all_end, eventually, pids_in, text
 
 from famke.client import FamkeError, Parcel
 from famke.config import hosts, keys
@@ -17,41 +18,7 @@ from famke.transport import tcp
 from famke.transport.loop import Loop
 from famke.wire import names, protocol
 from famke.wire.objects import digest_of
-from famke.wire.protocol import VERSION, Close, Heartbeat, Hello, Message, decode, encode
-
-
-class Mock:
-    """The other end of a link, spoken by hand."""
-
-    def __init__(self, socket: zmq.Socket[bytes]) -> None:
-        self.socket = socket
-        socket.linger, socket.rcvtimeo = 0, PATIENCE * 1000
-
-    def send(self, circuit: int, message: Message) -> None:
-        self.socket.send(encode(circuit, message))
-
-    def expect(self, kind: type) -> tuple[int, Message]:
-        while not isinstance((heard := decode(self.socket.recv()))[1], kind):
-            assert isinstance(heard[1], Heartbeat | Hello | Close), heard
-        return -heard[0], heard[1]
-
-
-@pytest.fixture
-def context() -> Iterator[zmq.Context]:
-    context = zmq.Context()
-    yield context
-    context.destroy(linger=0)
-
-
-@pytest.fixture
-def callee(site: Site, new_site: Callable[..., Site], context: zmq.Context) -> Mock:
-    """A mock that `site` knows as the host "mock"."""
-    public, secret = keys.own_pair(str(new_site("mock").home))
-    server = context.socket(zmq.DEALER)
-    server.curve_server, server.curve_secretkey = True, secret
-    port = server.bind_to_random_port("tcp://127.0.0.1")
-    hosts.add(str(site.home), "mock", hosts.TcpHost("127.0.0.1", port, public.hex()))
-    return Mock(server)
+from famke.wire.protocol import VERSION, Close, Heartbeat, Hello, encode
 
 
 def call_by_hand(context: zmq.Context, site: Site | None, host: Site) -> Mock:
@@ -233,8 +200,10 @@ def test_a_parcel_over_the_limit_fails_alone(site: Site, web: Site, monkeypatch:
 
 def test_objects_and_their_cache_keep_to_the_limit(site: Site, web: Site, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setenv("FAMKE_REPLY_MB", "2")
-    peer = site.spawn("web", "for n in range(25): parent.send(Parcel(b'', [bytes([n]) * 900_000]))")
-    assert [peer.receive().objects[0][0] for _ in range(25)] == list(range(25))
+    peer = site.spawn("web", "while True: parent.send(Parcel(b'', [parent.receive().data * 900_000]))")
+    for n in range(25):
+        peer.send(Parcel(bytes([n])))
+        assert peer.receive().objects[0][0] == n
     assert 0 < sum(path.stat().st_size for path in cached(site)) <= 2_000_000
     with pytest.raises(FamkeError, match="The host web sent more than 2 MB at once"):
         site.spawn("web", "parent.send(Parcel(b'', [bytes(20_000_000)]))").receive()

@@ -18,7 +18,9 @@ from esther.effects.context import Context, Service, reporting
 from esther.remote.cluster import wire
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
 from esther.system.waiting import READABLE, WRITABLE
+from famke.config import settings
 from famke.config.installation import shipped_runner
+from famke.errors import FamkeError
 from famke.signals.handlers import uninterrupted
 from famke.wire.frame_socket import FrameSocket
 from store.model.notation import quote
@@ -39,6 +41,10 @@ class Gateway(Service):
             raise failure(
                 "cluster", f"A cluster needs Dask, the extra `cluster`, which is not installed\nrun {command}"
             )
+        try:
+            settings.reply_bytes()
+        except FamkeError as error:
+            raise failure("argument", str(error)) from None
         self._system, self._settings = context.system, _dask_settings(context)
         self._replaced = context.service(Gateway)
         self._control, theirs = socket.socketpair()
@@ -81,7 +87,8 @@ class Gateway(Service):
 
 
 def _dask_settings(context: Context) -> dict[str, str]:
-    return {name: value for name, value in context.system.processes.environment().items() if name.startswith("DASK_")}
+    environment = context.system.processes.environment()
+    return {name: value for name, value in environment.items() if name.startswith("DASK_") or name == "FAMKE_REPLY_MB"}
 
 
 class Conversation:

@@ -31,15 +31,17 @@ from dask.task_spec import Task
 from distributed import Client, Queue, Security
 from distributed.comm import get_address_host_port
 
-from esther.remote.cluster import retirement, wire
+from esther.remote.cluster import reply_limit, retirement, wire
+from esther.remote.cluster.answers import Answers
+from esther.remote.cluster.reply_limit import Excess
 from esther.remote.cluster.unpickling import PickledException
 from esther.remote.cluster.worker_timeout import KEY_PREFIX, WorkerWatchdog
+from famke.config import settings
 
 _ENTRY = "esther.workers.dask_worker:run"
 _POLL_SECONDS = 0.25
 _SECONDS_KEPT = 2
 _SECONDS_TO_REFUSE = 2
-Send = Callable[[wire.Message], None]
 
 
 class ClusterError(Exception):
@@ -79,8 +81,12 @@ class Dispatcher:
                     cluster.address, timeout=cluster.timeout, security=_security(cluster), name="esther",
                     asynchronous=True, set_as_default=False, direct_to_workers=False,
                 )  # fmt: skip
+            # Esther uses no events, and Dask would keep or answer each one.
+            self._client._stream_handlers["event"] = lambda **_: None
         except ClusterError:
             raise
+        except Excess:
+            raise self._excess() from None
         except Exception as error:
             refusal = await asyncio.to_thread(_refusal, cluster.address)
             raise ClusterError(f"Cannot reach {self._name}: {refusal or _cause(error)}") from None
@@ -89,15 +95,15 @@ class Dispatcher:
         if self._client is not None:
             await self._client.close()
 
-    async def run(self, setup: bytes, receive: Callable[[], Awaitable[wire.Message]], send: Send) -> None:
+    async def run(self, setup: bytes, receive: Callable[[], Awaitable[wire.Message]], answers: Answers) -> None:
         """Work on a job until `receive` raises, or there is a `ClusterError`. What is then under way is cancelled."""
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._watch(send))
+            group.create_task(self._watch(answers))
             piece = await receive()  # None is sent before `Capacity`.
             shared = self._shared(setup)
             try:
                 while isinstance(piece, wire.Piece):
-                    group.create_task(self._work(shared, piece, send))
+                    group.create_task(self._work(shared, piece, answers))
                     piece = await receive()
             finally:
                 asyncio.get_running_loop().call_later(_SECONDS_KEPT, id, shared)
@@ -108,13 +114,16 @@ class Dispatcher:
             shared = self._setups[digest] = _Setup(self._client.submit(bytes, setup, key=_new_key("setup"), pure=False))
         return shared
 
-    async def _watch(self, send: Send) -> None:
+    async def _watch(self, answers: Answers) -> None:
         """Keep track of the workers. Dask itself would wait for ever for one, or for a scheduler that is silent."""
         await asyncio.shield(self._connecting)
         clock, timeout, slots = asyncio.get_running_loop().time, self._cluster.timeout, 0
         last_had_workers = clock()
         watchdog = WorkerWatchdog(self._client.scheduler, self._cluster.worker_timeout / _POLL_SECONDS)
         while True:
+            if reply_limit.has_exceeded(self._client):
+                self._abandon()
+                raise self._excess()
             async with self._reporting_loss(), asyncio.timeout(timeout):
                 workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
                 self._departures.add(len(self._threads.keys() - workers.keys()))
@@ -123,7 +132,7 @@ class Dispatcher:
             if self._threads:
                 last_had_workers = clock()
                 if slots != (slots := sum(self._threads.values())):
-                    send(wire.Capacity(slots))
+                    answers.send(wire.Capacity(slots))
             elif clock() - max(last_had_workers, self._departures.last_note) > timeout:
                 hint = "start one with `dask worker`, or wait longer with ESTHER_CLUSTER_TIMEOUT"
                 raise ClusterError(f"No worker has been connected to {self._name} for {timeout:g} s\n{hint}")
@@ -135,21 +144,31 @@ class Dispatcher:
             yield
         except ClusterError:
             raise
+        except Excess:
+            raise self._excess() from None
         except Exception as error:
             raise self._lost(_cause(error)) from None
 
-    def _lost(self, cause: str) -> ClusterError:
+    def _excess(self) -> ClusterError:
+        amount = f"more than {settings.reply_bytes() // 10**6} MB at once"
+        return ClusterError(f"The cluster at {self._cluster.address} sent {amount}; FAMKE_REPLY_MB sets that limit")
+
+    def _abandon(self) -> None:
         if not self._is_lost:
             self._is_lost, self._closing = True, asyncio.create_task(self.close())
+
+    def _lost(self, cause: str) -> ClusterError:
+        self._abandon()
         return ClusterError(f"Lost {self._name}: {cause}")
 
-    async def _work(self, shared: _Setup, piece: wire.Piece, send: Send) -> None:
+    async def _work(self, shared: _Setup, piece: wire.Piece, answers: Answers) -> None:
         """Left to itself, Dask would queue every piece on the one worker that has the setup."""
         worker = min(self._threads, key=lambda each: self._load[each] / self._threads[each], default="")
         self._load[worker] += 1
         try:
             async with self._reporting_loss():
-                answer = await (self._act(shared, piece, worker) if piece.acts else self._ask(shared, piece, worker))
+                ask = partial(self._ask, shared, piece, worker, answers)
+                answer = await (self._act(ask) if piece.acts else ask(None))
         finally:
             self._load[worker] -= 1
         if isinstance(answer, wire.Failed):
@@ -157,25 +176,32 @@ class Dispatcher:
         if not isinstance(answer, wire.Done) or answer.number != piece.number:
             raise ClusterError(f"A garbled answer came from {self._name}")
         shared.holders.add(answer.worker)
-        send(answer)
+        answers.send(answer)
 
-    async def _act(self, shared: _Setup, piece: wire.Piece, worker: str) -> wire.Message | None:
+    async def _act(self, ask: Callable[[str], Awaitable[wire.Message | None]]) -> wire.Message | None:
         """One permit is for all the attempts."""
         permit = _new_key("permit")
         async with self._queue(permit) as permits, self._queue(retirement.notes_of(permit)) as notes:
             await permits.put(True)
-            return await self._departures.answer(partial(self._ask, shared, piece, worker, permit), notes)
+            return await self._departures.answer(partial(ask, permit), notes)
 
     async def _ask(
-        self, shared: _Setup, piece: wire.Piece, worker: str, permit: str | None = None
+        self, shared: _Setup, piece: wire.Piece, worker: str, answers: Answers, permit: str | None
     ) -> wire.Message | None:
-        answer = await self._attempt(shared, piece, permit, worker, brings_setup=worker not in shared.holders)
+        answer = await self._attempt(shared, piece, permit, worker, answers, brings_setup=worker not in shared.holders)
         if isinstance(answer, wire.Unknown):  # Dask has moved the piece, or the worker has forgotten the job.
-            answer = await self._attempt(shared, piece, permit, answer.worker, brings_setup=True)
+            answer = await self._attempt(shared, piece, permit, answer.worker, answers, brings_setup=True)
         return answer
 
     async def _attempt(
-        self, shared: _Setup, piece: wire.Piece, permit: str | None, worker: str, *, brings_setup: bool
+        self,
+        shared: _Setup,
+        piece: wire.Piece,
+        permit: str | None,
+        worker: str,
+        answers: Answers,
+        *,
+        brings_setup: bool,
     ) -> wire.Message | None:
         job = f"job of {shared.future.key}"  # A bare key would stand for its value.
         future = self._client.submit(
@@ -189,7 +215,7 @@ class Dispatcher:
             future.release()
             raise
         # Dask fetches all results in one shared task. Cancelling that would lose other jobs' results too.
-        fetching = asyncio.create_task(self._answer(future))
+        fetching = asyncio.create_task(self._answer(future, answers))
         fetching.add_done_callback(lambda _: future.release())
         return await asyncio.shield(fetching)
 
@@ -203,9 +229,9 @@ class Dispatcher:
                 queue.close()
                 queue.close()  # Dask counts one user when a queue is made, and another when it is awaited.
 
-    async def _answer(self, future: Any) -> wire.Message | None:
+    async def _answer(self, future: Any, answers: Answers) -> wire.Message | None:
         try:
-            data = await future
+            data = await answers.fetch(future)
         except Exception as error:
             if future.status == "error":
                 raise ClusterError(self._describe_failure([str(word) for word in error.args])) from None
@@ -213,6 +239,8 @@ class Dispatcher:
                 raise self._lost("it has ended, restarted or cancelled the work") from None
             raise
         try:
+            if len(data) > settings.reply_bytes():
+                raise Excess
             return wire.decoded(data)
         except (ValueError, TypeError):
             return None

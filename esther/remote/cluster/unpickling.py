@@ -13,7 +13,10 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+import distributed.client
 import distributed.protocol.pickle
+
+from esther.remote.cluster.reply_limit import limited_memory
 
 _BYTES = ("builtins", "bytes")
 
@@ -29,6 +32,7 @@ class _OnlyBytes(pickle.Unpickler):
         return bytes
 
 
+@limited_memory()
 def _loads(data: bytes, *, buffers: Iterable[Any] = ()) -> Any:
     try:
         return _OnlyBytes(io.BytesIO(data), buffers=buffers).load()
@@ -44,5 +48,5 @@ def _refuse(event: str, arguments: tuple[Any, ...]) -> None:
 
 def forbid() -> None:
     """For the rest of this process. Should Dask unpickle in some other way, the audit hook makes that fail."""
-    distributed.protocol.pickle.loads = _loads
+    distributed.protocol.pickle.loads = distributed.client.loads = _loads
     sys.addaudithook(_refuse)

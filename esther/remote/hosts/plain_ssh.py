@@ -130,6 +130,7 @@ class _Stream:
     def __init__(self, number: int, mark: str) -> None:
         self.number, self._mark, self._held = number, b"\x1e" + mark.encode(), b""
         self.reports: list[list[str]] = []
+        self.report_bytes = 0
         self.greeting = b""
 
     @property
@@ -149,6 +150,7 @@ class _Stream:
                 self.greeting = (self.greeting + before)[-1000:]
             if newline:
                 self.reports.append(report.decode(errors="replace").split())
+                self.report_bytes += len(mark) + len(report)
             elif mark:
                 self._held = mark + report[:100]
         return output
@@ -231,7 +233,7 @@ class _Call:
                         tell("go\n")
                         yield STDOUT, b""
                     size = len(data) if b"\n" in data and not self.is_whole else size + len(data)
-                    if size > limit:
+                    if max(size, stream.report_bytes) > limit:
                         raise failure("host", describe_excess(self.host, limit))
                     if data:
                         yield stream.number, data
