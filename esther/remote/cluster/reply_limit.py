@@ -19,7 +19,7 @@ from typing import Any
 
 import psutil
 from distributed import protocol
-from distributed.comm import CommClosedError, tcp
+from distributed.comm import CommClosedError, tcp, utils
 from distributed.protocol.utils import unpack_frames
 from tornado.iostream import StreamClosedError
 
@@ -33,6 +33,7 @@ _DECODING_BYTES = 64 << 20
 _FRAME_BYTES = 256
 """What even an empty frame takes."""
 _LENGTH = struct.Struct("Q")
+_PROCESS = psutil.Process()
 
 
 class Excess(Exception):
@@ -43,7 +44,7 @@ class Excess(Exception):
 def limited_memory() -> Iterator[None]:
     """The limit is the whole process's, so the block must not wait."""
     soft, hard = resource.getrlimit(resource.RLIMIT_AS)
-    most = psutil.Process().memory_info().vms + _COPIES * settings.reply_bytes() + _DECODING_BYTES
+    most = _PROCESS.memory_info().vms + _COPIES * settings.reply_bytes() + _DECODING_BYTES
     resource.setrlimit(resource.RLIMIT_AS, (most if soft == resource.RLIM_INFINITY else min(most, soft), hard))
     try:
         yield
@@ -99,3 +100,4 @@ def has_exceeded(client: Any) -> bool:
 def enforce() -> None:
     """For the rest of this process, with or without TLS."""
     tcp.TCP.read = partialmethod(_read, defaultdict(asyncio.Lock))
+    utils.OFFLOAD_THRESHOLD = False  # A thread that encodes a large message would come under `limited_memory`.
