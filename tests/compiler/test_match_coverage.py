@@ -4,13 +4,13 @@ import random
 from itertools import product
 from pathlib import Path
 
-from esther.stdlib.primitives.signatures import signature
 from support.shells import command
 
 from esther.compiler.syntax.tables import make_tables
 from esther.compiler.typecheck.usefulness import Clause, NoneOf, Shape, check_match
 from esther.compiler.verifier.objects import Verifier
 from esther.stdlib import sources
+from esther.stdlib.primitives.signatures import signature
 from esther.system.limits import room
 from store.encoding.objects import Pool
 

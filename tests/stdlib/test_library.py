@@ -5,7 +5,6 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from esther.stdlib.primitives.signatures import signature
 from support.shells import esther
 
 from esther.compiler.core.operators import OPERATORS
@@ -16,6 +15,7 @@ from esther.compiler.syntax.tables import make_tables
 from esther.compiler.typecheck.units import check_declarations
 from esther.compiler.verifier.objects import Verifier
 from esther.stdlib import primitives, sources
+from esther.stdlib.primitives.signatures import signature
 from esther.system.limits import room
 from store.encoding.entries import ClassName, Instances, TypeName, ValueName, superseding
 from store.encoding.objects import Pool

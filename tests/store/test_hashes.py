@@ -3,7 +3,6 @@
 import functools
 
 import pytest
-from esther.stdlib.primitives.signatures import signature
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,6 +12,7 @@ from esther.compiler.syntax.parser import parse
 from esther.compiler.syntax.tables import make_tables
 from esther.compiler.typecheck.units import check_declarations
 from esther.compiler.verifier.objects import Verifier
+from esther.stdlib.primitives.signatures import signature
 from store.encoding import codec, entries
 from store.encoding.entries import Entry, TypeName
 from store.encoding.objects import Pool

@@ -37,7 +37,7 @@ class Signatures:
     def __init__(self, pool: Pool, built_in: BuiltIn) -> None:
         self.pool, self.built_in, self.types = pool, built_in, Types()
         self.typing, self.reference = cache(self._typing), cache(self._reference)
-        self.data_type, self.constructor = cache(self._data_type), cache(self._constructor)
+        self._groups, self.constructor = cache(self._data_types), cache(self._constructor)
         self.klass, self.primitive = cache(self._klass), cache(self._primitive)
 
     def _typing(self, digest: bytes) -> Typing | None:
@@ -56,15 +56,22 @@ class Signatures:
             raise Rejected(f"its code needs the primitive {name!r} at a type that this Esther does not know")
         return self.types.plain(found[0]), found[1]
 
-    def _data_type(self, con: Con) -> DataType | None:
-        is_data = con.digest and self.pool.get(con.digest).kind == objects.TYPES
-        group = decode_types(self.pool.get(con.digest)) if is_data else ()
-        return next((each for each in group if each.name == con.name), None)
+    def _data_types(self, digest: bytes) -> dict[str, DataType]:
+        is_data = digest and self.pool.get(digest).kind == objects.TYPES
+        return {each.name: each for each in reversed(decode_types(self.pool.get(digest)) if is_data else ())}
+
+    def data_type(self, con: Con) -> DataType | None:
+        return self._groups(con.digest).get(con.name)
 
     def _constructor(self, made_by: Constructor, of: Con | None) -> Variant:
         variables = [Bound(index) for index in range(made_by.arity)]
         scheme = None if of else _BASIC.get(made_by)
-        if of and (data := self.data_type(of)) and made_by in map(data.constructor, data.constructors):
+        if (
+            of
+            and (data := self.data_type(of))
+            and made_by.name in data.constructors
+            and data.constructor(made_by.name) is made_by
+        ):
             whole = types.applied(of, *map(Bound, range(data.arity)))
             scheme = Scheme(data.arity, types.function(data.constructors[made_by.name], whole))
         elif not of and made_by is values.UNIT[0]:

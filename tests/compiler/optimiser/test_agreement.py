@@ -8,6 +8,9 @@ from support.fuzzing import seeds
 from support.random_programs.programs import Author
 from support.random_programs.trials import REJECTED, smallest_report, trials
 from support.shells import Shell
+from support.verifying import seal_all_closures
+
+from esther.system.limits import room
 
 SEEDS = seeds(30)
 
@@ -31,6 +34,9 @@ def test_random_programs(shells):
                 pytest.fail(f"seed {seed}: {expected} became {outcome}\n{smallest_report(program, *shells)}")
             statuses[expected.status] += 1
             errors.add(expected.err)
+    for linker in [shell.session.linker for shell in shells]:
+        with room():
+            assert seal_all_closures(linker, list(linker.linked)) > 0
     if len(SEEDS) >= 30:
         assert statuses[0] > 0.5 * statuses.total() and statuses[1] > 0.15 * statuses.total()
         assert len(errors) > 20
