@@ -164,9 +164,7 @@ class _Printer:
                 quotes = "'"
             case _:
                 text, quotes = _word(body, _IN_DOCUMENT, is_flat=self._is_flat), ""
-        delimiter = "EOF"
-        while delimiter in text:
-            delimiter += "_"
+        delimiter = max([f"{taken}_" for taken in re.findall("EOF_*", text)], key=len, default="EOF")
         if text and not text.endswith("\n"):  # The input ended within it.
             text += "\n"
         self.documents.append(f"{text}{delimiter}\n")

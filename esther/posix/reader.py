@@ -49,11 +49,13 @@ class Mark(Struct, frozen=True):
 class Reader:
     """`text[position:]` is what has been fetched and not yet consumed."""
 
-    def __init__(self, source: str | ReadLine, line: int, depth: int = 0) -> None:
+    def __init__(self, source: str | ReadLine, line: int) -> None:
         self.text = ""
         self.position = 0
         self.aliases: tuple[ActiveAlias, ...] = ()
-        self.depth = depth
+        self.depth = 0
+        self.not_arithmetic: set[tuple[int, str, int]] = set()
+        """The line, text and position of each `$((` that proved to be a command. Trying again is exponential."""
         self.echo: Callable[[str], None] | None = None  # Is given each line as it is read, for `set -v`.
         self.lines: list[str] = []
         """Those of the current command, of which `taken` have been made current."""
@@ -62,6 +64,13 @@ class Reader:
         self._lines_before = line - 1
         self._source = source
         self._offset = 0
+
+    def within(self, text: str, line: int) -> Reader:
+        """Return a reader, one level deeper, of text that has been cut out of this one."""
+        inner = Reader(text, line)
+        inner.depth, inner.not_arithmetic = self.depth, self.not_arithmetic
+        inner.descend()
+        return inner
 
     @property
     def line(self) -> int:
@@ -80,6 +89,7 @@ class Reader:
         self._lines_before += self.taken
         del self.lines[: self.taken]
         self.taken = self.depth = 0
+        self.not_arithmetic.clear()
         self.has_ended = False  # A terminal may have more to give after Ctrl-D.
 
     def drop_line(self) -> None:
@@ -164,6 +174,8 @@ class Reader:
 
     def since(self, mark: Mark) -> str:
         """Return what has been consumed after a mark, as it was written."""
+        if mark.text is self.text and mark.taken == self.taken:
+            return self.text[mark.position : self.position]
         text = mark.text[mark.position :] + "".join(self.lines[mark.taken : self.taken])
         return text[: len(text) - (len(self.text) - self.position)]
 

@@ -152,8 +152,8 @@ class Tokens:
             self._kind = self._scan()
 
     def _end_line(self, kind: str) -> str:
-        while self._pending:
-            pending = self._pending.pop(0)
+        documents, self._pending = self._pending, []
+        for pending in documents:
             line = self.reader.line + 1
             text = document_text(
                 self.reader, pending.delimiter, is_quoted=pending.is_quoted, strips_tabs=pending.strips_tabs
@@ -170,15 +170,15 @@ class Tokens:
         """A newline within `$( )` does not start the here-documents that were named before it."""
         outer, self._pending = self._pending, []
         body = self._parenthesised(self)
-        self._pending = outer + self._pending
+        outer += self._pending
+        self._pending = outer
         return body
 
     def _within(self, text: str, line: int, parse: Callable[[Tokens], T]) -> T:
         """Parse text that has been cut out of the input, and so cannot be continued."""
         in_use = {alias.name for alias in self.reader.aliases}
         aliases = {name: value for name, value in self._aliases.items() if name not in in_use}
-        reader = Reader(text, line, self.reader.depth)
-        reader.descend()
+        reader = self.reader.within(text, line)
         try:
             return parse(Tokens(reader, aliases, self._parenthesised, self._whole))
         except ParseError as error:

@@ -105,7 +105,6 @@ class WordParser:
         self._reader = reader
         self._parenthesised = parenthesised
         self._backquoted = backquoted
-        self._not_arithmetic: set[tuple[int, str]] = set()  # Or nested `$((a) )` would take exponential time.
 
     def word(self) -> Word:
         return self._unquoted(_BARE)
@@ -240,15 +239,12 @@ class WordParser:
     def _parentheses(self) -> Part:
         """What starts with `$((` is arithmetic, unless its two parentheses close apart."""
         reader = self._reader
-        if (
-            reader.peek() == "("
-            and (place := (reader.line, reader.text[reader.position :])) not in self._not_arithmetic
-        ):
+        if reader.peek() == "(" and (place := (reader.line, reader.text, reader.position)) not in reader.not_arithmetic:
             start = reader.mark()
             reader.position += 1
             if (arithmetic := self._arithmetic()) is not None:
                 return arithmetic
-            self._not_arithmetic.add(place)
+            reader.not_arithmetic.add(place)
             reader.rewind(start)
         return Substitution(self._parenthesised())
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect_left
+from collections.abc import Callable
 from contextlib import suppress
 
 from esther.compiler.diagnostics.problems import Note, Problem
@@ -21,22 +23,41 @@ def end_of_command(source: Source, start: int) -> int:
         length, error = _length(text), None
     except ParseError as raised:
         length, error = len(text), raised
-    pipes = [found.start() for found in re.finditer(r"\|>", text[:length])]
-    for pipe in pipes:
-        with suppress(ParseError):
-            if _length(text[:pipe]) == len(text[:pipe].rstrip()) and not _is_whole(text[:pipe] + "\t;;"):
-                length, error = len(text[:pipe].rstrip()), None
-                break
+    if (pipe := _first_pipe(text[:length], lambda before, _: _is_wrong(before))) is not None:
+        before = text[:pipe]
+        if _is_whole(before) and _length(before) == len(before.rstrip()) and not _is_whole(before + "\t;;"):
+            length, error = len(before.rstrip()), None
+        elif error is not None and not error.is_unfinished and not _is_wrong(before):
+            raise _inside(source, start + pipe)
     if error is not None:
         line = [0, *[found.end() for found in re.finditer("\n", text)]][: max(error.line, 1)][-1]
         span = Span(source, start + line, start + line + len(text[line:].partition("\n")[0]))
         raise Problem("unfinished-sh" if error.is_unfinished else "sh-syntax", span, cause=error.cause)
-    for pipe in pipes:
-        if pipe < length and not _is_whole(f"{text[:pipe]}||;{text[pipe + 2 : length]}"):
-            raise Problem("sh-pipe-inside", Span(source, start + pipe, start + pipe + 2), Note("sh-pipe-after"))
+    if (pipe := _first_pipe(text[:length], lambda before, after: not _is_whole(before + after))) is not None:
+        raise _inside(source, start + pipe)
     if text[:length].endswith("&") and isinstance(Parser(text[:length]).next_command(), Background):
         length = len(text[: length - 1].rstrip())  # So that it is a job of this shell's.
     return start + length
+
+
+def _first_pipe(text: str, is_spoilt: Callable[[str, str], bool]) -> int | None:
+    """Find the first `|>` that is not quoted, by bisection: there, and only there, `||;` in its place is an error."""
+    pipes = [found.start() for found in re.finditer(r"\|>", text)]
+    first = bisect_left(pipes, True, key=lambda at: is_spoilt(text[: at + 2].replace("|>", "||;"), text[at + 2 :]))
+    return pipes[first] if first < len(pipes) else None
+
+
+def _inside(source: Source, pipe: int) -> Problem:
+    return Problem("sh-pipe-inside", Span(source, pipe, pipe + 2), Note("sh-pipe-after"))
+
+
+def _is_wrong(text: str) -> bool:
+    """Whether no more text could make it a command."""
+    try:
+        _length(text)
+    except ParseError as error:
+        return not error.is_unfinished
+    return False
 
 
 def _length(text: str) -> int:

@@ -16,7 +16,8 @@ _CLASSES = {
     "space": r"\s", "upper": "[A-Z]", "xdigit": "[0-9A-Fa-f]",
 }  # fmt: skip
 _ESCAPES = str.maketrans({character: f"\\{character}" for character in "\\*?[]!^-"})
-_TOKEN = re.compile(r"(?s)\[[!^]?+\]?+(?:\[:\w+:\]|\[\.\\?.\.\]|\[=\\?.=\]|\\.|[^\]])*+\]|\\.|.")
+_OPENING = re.compile(r"\[[!^]?\]?")
+_IN_BRACKETS = re.compile(r"(?s)\[:\w+:\]|\[\.\\?.\.\]|\[=\\?.=\]|\\.|[^\]]")
 _PLAIN_TOKEN = re.compile(r"(?s)\\.|.")
 _CHARACTER = r"(\[\.\\?.\.\]|\[=\\?.=\]|\\.|.)"
 _MEMBER = rf"(?s)\[:(\w+):\]|{_CHARACTER}(?:-{_CHARACTER})?"
@@ -29,8 +30,23 @@ def escape(text: str) -> str:
 
 def tokens(pattern: str) -> list[str]:
     """Cut a pattern into stars and what matches one character. A plain character is the last of its token."""
-    end = pattern.rfind("]") + 1  # No bracket after this is closed, and to find that out for each would be quadratic.
-    return _TOKEN.findall(pattern, 0, end) + _PLAIN_TOKEN.findall(pattern, end)
+    found, position, last, passed = [], 0, pattern.rfind("]"), set[int]()
+    while position < last and (token := _PLAIN_TOKEN.match(pattern, position)):
+        end = _end_of_brackets(pattern, position, passed) or token.end()
+        found.append(pattern[position:end])
+        position = end
+    return found + _PLAIN_TOKEN.findall(pattern, position)
+
+
+def _end_of_brackets(pattern: str, start: int, passed: set[int]) -> int | None:
+    """A search that meets the path of an earlier one would fail as that did. Stopping there keeps the time linear."""
+    if not (opening := _OPENING.match(pattern, start)):
+        return None
+    position = opening.end()
+    while position not in passed and (member := _IN_BRACKETS.match(pattern, position)):
+        passed.add(position)
+        position = member.end()
+    return position + 1 if pattern.startswith("]", position) else None
 
 
 def has_wildcards(pattern: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import msgspec
 
 
-class Parcel(msgspec.Struct):
+class Parcel(msgspec.Struct, forbid_unknown_fields=True):
     """Opaque bytes, with content-addressed blobs that cross the network only to a host that lacks them.
 
     `is_trusted` is set on receipt: it is false if any kernel on the way did not trust the one before it.

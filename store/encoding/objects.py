@@ -24,7 +24,7 @@ def header(kind: str) -> bytes:
     return bytes([VERSION, _KINDS.index(kind)])
 
 
-class Ref(Struct, frozen=True):
+class Ref(Struct, frozen=True, forbid_unknown_fields=True):
     """A member of a recursive group of code, or, as member 0, a stored value."""
 
     digest: bytes

@@ -4,13 +4,20 @@ import random
 import re
 import shutil
 import subprocess
+from fnmatch import fnmatchcase
+from types import SimpleNamespace
 
 import pytest
+from support.fuzzing import capped, fuzz, mutated
+from support.sh_cases import cases
 from support.sh_parsing import is_unfinished
 
-from esther.posix.parser import parse
+from esther.posix import arithmetic, patterns, syntax_hints
+from esther.posix.errors import ShellError
+from esther.posix.parser import Parser, parse, parse_template
 from esther.posix.printer import show, show_line
 from esther.posix.reader import ParseError
+from esther.system import globbing
 
 # A capital in angle brackets is replaced by a choice from its row. The first two choices of a row end the recursion.
 GRAMMAR = {
@@ -87,16 +94,102 @@ def test_the_first_lines_of_a_script_are_never_wrong():
             assert shape(text[: newline.end()]) or is_unfinished(text[: newline.end()]), text
 
 
-def test_noise_is_parsed_or_refused_on_one_of_its_lines():
-    chance = random.Random(2)
-    for _ in range(1500):
-        characters = list(generate(chance, depth=3))
-        for _ in range(3):
-            damage(chance, characters, NOISE)
-        text = "".join(characters) + "\n\n"
+CAPS = {"calls": 1_000_000, "memory": 8 << 20}
+CASES = [case.values[0].split("\n----")[0] + "\n" for case in cases()]
+PIECES = [*NOISE, *TOKENS, *" /:*?[]%019", "))", "<<-", "<<E", "\nE\n", "\\\n", "\r\n", "\\c", "\\x"]
+
+
+def damaged_script(chance):
+    text = chance.choice(CASES)[:400] if chance.random() < 0.5 else generate(chance, depth=3)
+    return mutated(chance, text, PIECES) + "\n\n"
+
+
+def test_a_damaged_script_is_printed_back_or_refused_on_one_of_its_lines():
+    def check(text):
         try:
             printed = show(parse(text))
         except ParseError as error:
-            assert 1 <= error.line <= text.count("\n") + 1, text
-        else:
-            assert shape(printed) == shape(text), text
+            assert 1 <= error.line <= text.count("\n") + 1
+            syntax_hints.on_syntax_error(text)
+            raise
+        assert shape(printed) == shape(text)
+
+    fuzz("scripts", 400, damaged_script, check, ParseError, **CAPS)
+
+
+def test_damaged_aliases_and_prompts():
+    def make(chance):
+        aliases = {name: mutated(chance, generate(chance, "C", 1), PIECES) for name in chance.sample("abcw", 2)}
+        return aliases, generate(chance, depth=2), mutated(chance, generate(chance, "Q", 3), PIECES)
+
+    def check(given):
+        aliases, text, prompt = given
+        parser = Parser(text, aliases)
+        while command := parser.next_command():
+            show_line(command)
+        parse_template(prompt)
+
+    fuzz("aliases and prompts", 200, make, check, ParseError, **CAPS)
+
+
+def calculated(text):
+    variables = {"x": "7", "y": " -0x10", "z": "a"}
+    return arithmetic.evaluate(SimpleNamespace(get=variables.get, assign=variables.__setitem__, options=()), text)
+
+
+def test_damaged_arithmetic():
+    samples = [found for case in CASES for found in re.findall(r"\$\(\(([^$\n]*?)\)\)", case)]
+    pieces = [*"()?:,=+-*/%<>&|^!~ xyz019é²\0", "0x", "<<", "++", "**", "9" * 20]
+
+    def check(text):
+        assert -(1 << 63) <= calculated(text) < 1 << 63
+
+    fuzz("arithmetic", 600, lambda chance: mutated(chance, chance.choice(samples), pieces), check, ShellError, **CAPS)
+
+
+def test_damaged_patterns():
+    """Every text is a pattern. Trimming must agree with matching, and the simple ones with Python's."""
+    samples = ["*", "a*b?", "*.[ab]", "[!a-c]*", "[[:alpha:]-]*a", "[]a]\\*", "*[[.a.][=b=]]", "?*a*b*"]
+    pieces = [*"*?[]!^-\\ab.:=\né\udcff", "[:", ":]", "[.", ".]"]
+
+    def make(chance):
+        return mutated(chance, chance.choice(samples), pieces), "".join(chance.choices("aab.]-", k=chance.randrange(6)))
+
+    def check(given):
+        pattern, text = given
+        ends = [end for end in range(len(text) + 1) if patterns.matches(pattern, text[:end])] or [0]
+        starts = [start for start in range(len(text) + 1) if patterns.matches(pattern, text[start:])] or [len(text)]
+        trimmed = [patterns.trim(text, operator, pattern) for operator in ("#", "##", "%", "%%")]
+        assert trimmed == [text[ends[0] :], text[ends[-1] :], text[: starts[-1]], text[: starts[0]]]
+        is_match = patterns.matches(pattern, text)
+        assert re.search(r"[\\^-]|\[[:.=]", pattern) or is_match == fnmatchcase(text, pattern)
+        return "matched" if is_match else "unmatched"
+
+    fuzz("patterns", 300, make, check, (), **CAPS)
+
+
+def nested_documents(depth):
+    return f"$((a <<E{depth}\n{nested_documents(depth - 1)}\nE{depth}\n) )" if depth else "a"
+
+
+def test_subshells_in_here_documents_do_not_take_exponential_work():
+    with capped(calls=2_000_000):
+        assert parse(nested_documents(25))
+
+
+def test_subshells_that_look_like_arithmetic_do_not_each_keep_the_line():
+    with capped(memory=4 << 20):
+        assert len(parse("$((a) ) " * 500 + "#" * 100_000).words) == 500
+
+
+def test_a_delimiter_is_chosen_in_one_pass():
+    text = f"a <<E\nEOF{'_' * 2_000_000}\nE\n"
+    with capped():
+        assert parse(show(parse(text))) == parse(text)
+
+
+@pytest.mark.parametrize(("unit", "matched"), [("[\\]", "[]"), ("[[:a:]", "[a")])
+def test_brackets_that_never_close_are_read_once(unit, matched):
+    with capped():
+        assert len(globbing.tokens(unit * 50_000)) == 100_000
+    assert patterns.matches(unit * 3, matched * 3)

@@ -40,8 +40,8 @@ def capped(calls=None, memory=None, cpu_seconds=20):
     def expire(*_):
         raise OverCap(f"more than {cpu_seconds} s of processor time")
 
-    handler, profiler = signal.signal(signal.SIGVTALRM, expire), sys.getprofile()
-    signal.setitimer(signal.ITIMER_VIRTUAL, cpu_seconds)
+    handler, profiler = signal.signal(signal.SIGPROF, expire), sys.getprofile()
+    signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
     if memory:
         tracemalloc.start()
     if calls:
@@ -50,8 +50,8 @@ def capped(calls=None, memory=None, cpu_seconds=20):
         yield
     finally:
         sys.setprofile(profiler)
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, handler)
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, handler)
         peak = tracemalloc.get_traced_memory()[1]
         if memory:
             tracemalloc.stop()

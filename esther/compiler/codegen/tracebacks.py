@@ -25,7 +25,7 @@ _MOST_CHAINS = 200
 """So many are sent to another process."""
 
 
-class Chain(Struct):
+class Chain(Struct, forbid_unknown_fields=True):
     """Sites, each called by the next. If it `was_forced`, the next chain only needed its value; else that called it."""
 
     sites: list[Site]

@@ -19,7 +19,7 @@ from store.model.types import Con, Type
 from store.model.values import CONS, NIL, Constructor
 
 
-class Site(Struct, frozen=True, gc=False):
+class Site(Struct, frozen=True, gc=False, forbid_unknown_fields=True):
     """One of the calls, references and mismatches of stored code, which are numbered in the order of `walk`."""
 
     code: Ref

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.syntax import tree
-from esther.compiler.syntax.command_words import NAME, OuterLexer, WordReader
+from esther.compiler.syntax.command_words import MAX_NESTING, NAME, OuterLexer, WordReader
 from esther.runtime.command_tree import (  # fmt: skip
     ADVICE,
     RUN,
@@ -26,7 +26,6 @@ from esther.runtime.command_tree import (  # fmt: skip
     Word,
 )
 
-MAX_NESTING = 50
 _ENDS_INVOCATION = r"[ \t\r]*(?:(?<=\s)//\s.*)?(?:\n|\Z|\|>|>>(?![ \t]*[\w~-]*[./])|&(?![&>]))"
 _TO_ERRORS = Redirect(2, ">&", (Text("1", True),))
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain, groupby, product
 from typing import Protocol
 
 from esther.compiler.diagnostics.problems import Note, Problem
@@ -12,11 +13,13 @@ from esther.compiler.syntax.tree import Expr
 from esther.runtime.command_tree import Command, Home, Nested, Part, Splice, Text, Variable, Word
 
 MAX_WORDS = 100_000
+MAX_NESTING = 50
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _ENDS_WORD = " \t\r\n;|&<>()"
 _PLAIN = re.compile(r"""[^ \t\r\n;|&<>()'"\\$`{},~:=]+|.""", re.DOTALL)
 _PLAIN_IN_QUOTES = re.compile(r'[^"\\$`{]+|.', re.DOTALL)
-_RANGE = re.compile(r"\{(?:(-?\d+)\.\.(-?\d+)|([a-zA-Z])\.\.([a-zA-Z]))(?:\.\.-?(\d+))?}")
+_BOUND = r"\d{1,100}"
+_RANGE = re.compile(rf"\{{(?:(-?{_BOUND})\.\.(-?{_BOUND})|([a-zA-Z])\.\.([a-zA-Z]))(?:\.\.-?({_BOUND}))?}}")
 _LITERAL_BRACES = re.compile(r"\{-?\d*}")
 _COUNTS = re.compile(r"\{\d*,\d*}")
 
@@ -39,6 +42,7 @@ class WordReader:
         """`nested` reads the command whose `$(` is at the position."""
         self.lexer, self.text, self.position, self.nested = lexer, lexer.source.text, position, nested
         self.splices: list[Expr] = []
+        self._open_words = 0
 
     def span(self, length: int, start: int | None = None) -> Span:
         start = self.position if start is None else start
@@ -57,7 +61,10 @@ class WordReader:
 
     def words(self, *, is_value: bool = False, ends: str = _ENDS_WORD) -> list[Word]:
         """Read one word, which braces may make several. In a variable's value nothing is split or globbed."""
-        start, words = self.position, list[Word]([()])
+        start, count, pieces = self.position, 1, list[list[Word]]()
+        if self._open_words > MAX_NESTING:
+            raise Problem("nested-too-deep", self.span(1), limit=MAX_NESTING)
+        self._open_words += 1
         is_assignment = is_value or re.compile(f"{NAME}=").match(self.text, start) is not None
         while self.at_word(ends):
             may_be_home = self.position == start or (is_assignment and self.text[self.position - 1] in "=:")
@@ -67,10 +74,14 @@ class WordReader:
                 choices = self.braces(is_value)
             else:
                 choices = [self.parts(is_value)]
-            if len(words) * len(choices) > MAX_WORDS:
-                raise Problem("too-many-words", self.span(self.position - start, start), limit=MAX_WORDS)
-            words = [(*word, *choice) for word in words for choice in choices]
-        return [_merged(word) for word in words]
+            self._limit_words(count := count * len(choices), start)
+            pieces.append(choices)
+        self._open_words -= 1
+        return _combinations(pieces)
+
+    def _limit_words(self, count: int, start: int) -> None:
+        if count > MAX_WORDS:
+            raise Problem("too-many-words", self.span(self.position - start, start), limit=MAX_WORDS)
 
     def parts(self, is_value: bool) -> Word:
         if self.at("'"):
@@ -155,6 +166,7 @@ class WordReader:
         choices: list[Word] = []
         while self.take("[{,]"):
             choices += self.words(is_value=is_value, ends=_ENDS_WORD + ",}")
+            self._limit_words(len(choices), start)
             if self.take("}"):
                 return choices
         raise Problem("unexpected", self.span(1), Note("expected", what="`}`"), token=self.span(1))
@@ -183,12 +195,21 @@ def _range(bounds: re.Match[str], span: Span) -> list[str]:
     return [f"{number:0{width}}" for number in numbers]
 
 
-def _merged(word: Word) -> Word:
+def _combinations(pieces: list[list[Word]]) -> list[Word]:
+    """Return a word for each way to choose from every piece. What all of them share is joined only once."""
+    factors: list[list[Word]] = []
+    for is_shared, run in groupby(pieces, lambda choices: len(choices) == 1):
+        neighbours = list(run)
+        factors += [[_joined(chain(*neighbours))]] if is_shared else neighbours
+    return [_joined(chosen) for chosen in product(*factors)]
+
+
+def _joined(words: Iterable[Word]) -> Word:
+    """Neighbouring texts that are quoted alike become one."""
     parts: list[Part] = []
-    for part in word:
-        last = parts[-1] if parts else None
-        if isinstance(part, Text) and isinstance(last, Text) and part.is_quoted == last.is_quoted:
-            parts[-1] = Text(last.text + part.text, part.is_quoted)
+    for is_quoted, run in groupby(chain(*words), lambda part: part.is_quoted if isinstance(part, Text) else None):
+        if is_quoted is None:
+            parts += run
         else:
-            parts.append(part)
+            parts.append(Text("".join([part.text for part in run if isinstance(part, Text)]), is_quoted))
     return tuple(parts)

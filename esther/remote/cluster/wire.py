@@ -96,5 +96,9 @@ def framed(message: Message) -> bytes:
 
 
 def decoded(body: bytes | bytearray) -> Message:
-    message: Message = msgpack.decode(body, type=Message)
+    """Raise `ValueError` for bytes that are no message."""
+    try:
+        message: Message = msgpack.decode(body, type=Message)
+    except RecursionError:
+        raise ValueError("a message is nested too deeply") from None
     return message

@@ -19,7 +19,7 @@ OVERRUN_FACTOR = 3
 _COMPOUND = frozenset({tuple, dict, Dynamic})
 
 
-class Outcome(Struct, array_like=True):
+class Outcome(Struct, array_like=True, forbid_unknown_fields=True):
     """The results of the first `taken` items. If it `has_failed`, the parcel's list ends with the exception."""
 
     parcel: Parcel

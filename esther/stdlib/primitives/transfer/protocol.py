@@ -33,8 +33,8 @@ _Name = Annotated[bytes, Meta(max_length=4096)]
 _Count = Annotated[int, Meta(ge=0)]
 
 
-class _Record(Struct, array_like=True, tag=True):
-    pass
+class _Record(Struct, array_like=True, tag=True, forbid_unknown_fields=True):
+    """msgspec would skip an unknown field by recursion in C, which a deep one makes crash the shell."""
 
 
 class Entry(_Record):
