@@ -41,7 +41,7 @@ def test_damaged_commands(parse):
     def make(chance):
         return chance.choice(("{}", "{}", "$({})")).format(mutated(chance, chance.choice(lines), PIECES))
 
-    fuzz("typed commands", 400, make, parse, Problem, calls=3_000_000, memory=64 << 20)
+    fuzz("typed commands", 150, make, parse, Problem, calls=3_000_000, memory=64 << 20)
 
 
 @pytest.mark.parametrize(

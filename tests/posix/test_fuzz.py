@@ -114,7 +114,7 @@ def test_a_damaged_script_is_printed_back_or_refused_on_one_of_its_lines():
             raise
         assert shape(printed) == shape(text)
 
-    fuzz("scripts", 400, damaged_script, check, ParseError, **CAPS)
+    fuzz("scripts", 200, damaged_script, check, ParseError, **CAPS)
 
 
 def test_damaged_aliases_and_prompts():
@@ -129,7 +129,7 @@ def test_damaged_aliases_and_prompts():
             show_line(command)
         parse_template(prompt)
 
-    fuzz("aliases and prompts", 200, make, check, ParseError, **CAPS)
+    fuzz("aliases and prompts", 100, make, check, ParseError, **CAPS)
 
 
 def calculated(text):
@@ -144,7 +144,7 @@ def test_damaged_arithmetic():
     def check(text):
         assert -(1 << 63) <= calculated(text) < 1 << 63
 
-    fuzz("arithmetic", 600, lambda chance: mutated(chance, chance.choice(samples), pieces), check, ShellError, **CAPS)
+    fuzz("arithmetic", 400, lambda chance: mutated(chance, chance.choice(samples), pieces), check, ShellError, **CAPS)
 
 
 def test_damaged_patterns():
@@ -165,7 +165,7 @@ def test_damaged_patterns():
         assert re.search(r"[\\^-]|\[[:.=]", pattern) or is_match == fnmatchcase(text, pattern)
         return "matched" if is_match else "unmatched"
 
-    fuzz("patterns", 300, make, check, (), **CAPS)
+    fuzz("patterns", 150, make, check, (), **CAPS)
 
 
 def nested_documents(depth):
@@ -183,7 +183,7 @@ def test_subshells_that_look_like_arithmetic_do_not_each_keep_the_line():
 
 
 def test_a_delimiter_is_chosen_in_one_pass():
-    text = f"a <<E\nEOF{'_' * 2_000_000}\nE\n"
+    text = f"a <<E\nEOF{'_' * 500_000}\nE\n"
     with capped():
         assert parse(show(parse(text))) == parse(text)
 

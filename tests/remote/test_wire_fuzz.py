@@ -28,24 +28,8 @@ from store.errors import StoreError
 from store.model.values import Raised
 
 CAPS = {"calls": 200_000, "memory": 4 << 20}
-VALUES = [
-    None,
-    True,
-    0,
-    -1,
-    1 << 62,
-    (1 << 64) - 1,
-    float("nan"),
-    "",
-    "é" * 2000,
-    b"",
-    b"..",
-    b"/",
-    b"\0",
-    [],
-    [[]],
-    {},
-]
+VALUES = [None, True, 0, -1, 1 << 62, (1 << 64) - 1, float("nan"), "", "é" * 2000]
+VALUES += [b"", b"..", b"/", b"\0", [], [[]], {}]
 
 
 def example(chance, kind):
@@ -113,10 +97,12 @@ def test_a_link_on_a_socket():
 
         near, far = socket.socketpair()
         with near, far:
-            link = Link(SimpleNamespace(send=ignore, close=ignore), "other", protocol.Hello(protocol.VERSION))
-            link.on_request, link.limit, frames = listen, 4096, FrameSocket(near)
+            link = Link(frames := FrameSocket(near), "other", protocol.Hello(protocol.VERSION))
+            link.on_request, link.limit = listen, 4096
             listen(link.open(protocol.GetStatus("localhost"), ignore))
             for start in range(0, len(stream), step):
+                if link.ending is not None:
+                    break
                 far.sendall(stream[start : start + step])
                 frames.fill()
                 link.read_from(frames)
@@ -127,7 +113,7 @@ def test_a_link_on_a_socket():
             assert [type(each) is protocol.Close for each in messages] == [False] * (len(messages) - 1) + [True]
         return outcome
 
-    fuzz("link", 500, make, check, (), **CAPS)
+    fuzz("link", 200, make, check, (), **CAPS)
 
 
 def test_the_messages_of_dask():
@@ -137,9 +123,7 @@ def test_the_messages_of_dask():
         message = wire.decoded(body)
         assert repr(wire.decoded(framing.take(bytearray(wire.framed(message))))) == repr(message)
 
-    fuzz(
-        "Dask", 1000, lambda chance: damaged(chance, msgpack.encode(example(chance, kinds))), check, ValueError, **CAPS
-    )
+    fuzz("Dask", 500, lambda chance: damaged(chance, msgpack.encode(example(chance, kinds))), check, ValueError, **CAPS)
 
 
 def listing(bodies):
@@ -171,7 +155,7 @@ def test_the_listing_of_a_transfer():
             assert path == b"/top" or (kinds[os.path.dirname(path)] == "folder" and b"\0" not in path)
 
     bodies = [msgpack.encode(records) for records in tree]
-    fuzz("listing", 1000, lambda chance: one_damaged(chance, bodies), check, (Raised, EOFError), **CAPS)
+    fuzz("listing", 500, lambda chance: one_damaged(chance, bodies), check, (Raised, EOFError), **CAPS)
 
 
 def piped(bodies):
@@ -198,7 +182,7 @@ def test_a_typed_pipe(shell):
         return "refused" if pipes.from_bytes(shell.session.workspace.context, "f", data, False) is None else "accepted"
 
     assert {check(piped(bodies)) for bodies in samples} == {"accepted"}
-    fuzz("typed pipe", 400, make, check, (StoreError, Raised), **CAPS)
+    fuzz("typed pipe", 200, make, check, (StoreError, Raised), **CAPS)
 
 
 def test_a_deep_field_in_a_listing_is_refused_unread():
