@@ -9,10 +9,12 @@ is cut into `RUN`s, and the elements of each are a `TABLE`, which is written col
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NoReturn, Protocol, TypeVar
 
-from store.encoding import columns, entries, objects
+from msgspec import Struct
+
+from store.encoding import annotations, columns, entries, objects
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import MAX_ARITY, Reader, Writer
 from store.errors import Malformed
@@ -25,6 +27,28 @@ Watcher = Callable[[Value, int, str], Value]
 """Takes a value that its writer was watching, the number of that watch, and the value's origin."""
 _A = TypeVar("_A")
 _B = TypeVar("_B")
+
+
+class Node(Struct, eq=False):
+    """A node whose type its shape does not tell. Its `detail` is a ref, a scheme, a type or a digest."""
+
+    operation: int
+    number: int
+    detail: Value
+    parts: Sequence[Value]
+
+
+class Graph(Struct):
+    """A decoded value, with what the verifier needs in order to walk it without evaluating anything.
+
+    By its `id`, a node may have an *outline* that stands for it: a `Node`, or data in which a Python list means
+    "each of these". So a run of a list is one cell, and a table one row, as each of its columns is uniform.
+    """
+
+    value: Value
+    outlines: dict[int, Value]
+    nodes: tuple[list[Value], list[Thunk]]
+    """These keep the ids taken."""
 
 
 class Linkage(Protocol):
@@ -67,18 +91,29 @@ def decode(encoded: Object, linkage: Linkage) -> Value:
 
 
 def write(value: Value, linkage: Linkage) -> Writer:
-    """Return a value's tokens. Messages send these directly, as they need no hash."""
+    return written(value, linkage)[0]
+
+
+def written(value: Value, linkage: Linkage) -> tuple[Writer, bool]:
+    """Return a value's tokens, and whether it is only data. Messages send these directly, as they need no hash."""
     if columns.is_small(value := columns.settled(value)):
         writer = Writer()
         writer.put(SCALAR)
         columns.write_scalar(writer, value)
-        return writer
+        return writer, True
     from store.encoding.encoder import Encoder
 
-    return without_gc(Encoder(linkage).run, value)
+    encoder = Encoder(linkage)
+    return without_gc(encoder.run, value), encoder.is_data
 
 
 def read(reader: Reader, linkage: Linkage, watcher: Watcher | None = None) -> Value:
+    """Decode a value without verifying it."""
+    annotations.skip(reader)
+    return read_graph(reader, linkage, watcher).value
+
+
+def read_graph(reader: Reader, linkage: Linkage, watcher: Watcher | None = None) -> Graph:
     return without_gc(_Decoder.run, _Decoder(reader, linkage, watcher))
 
 
@@ -99,8 +134,12 @@ class _Decoder:
         self.stack: list[Value] = []
         self.built: list[Value] = []
         self.forward: dict[int, Thunk] = {}
+        self.resolved: list[Thunk] = []
+        self.outlines: dict[int, Value] = {}
+        self.tables: list[tuple[int, int, Value]] = []
+        """For each table that is still whole on the stack: where it ends, its size, and its outline."""
 
-    def run(self) -> Value:
+    def run(self) -> Graph:
         reader, stack, built = self.reader, self.stack, self.built
         while reader.remaining:
             operation = reader.token(int)
@@ -110,6 +149,10 @@ class _Decoder:
                 made_by = reader.constructor()
                 built.append((made_by, *self.take(made_by.arity)))
                 stack.append(built[-1])
+            elif operation == CONSTANT:
+                stack.append((reader.constructor(0),))
+            elif operation == RUN:
+                self.build_list(reader.count())
             elif operation == SHARED:
                 stack.append(built[reader.below(len(built))])
             elif operation == FORWARD:
@@ -117,36 +160,46 @@ class _Decoder:
             elif operation == RESOLVE:
                 self.resolve(reader.count(), built[reader.below(len(built))])
             elif operation == TABLE:
-                stack += columns.TableReader(reader, self.take, built).column(reader.count())
-            elif operation == CONSTANT:
-                stack.append((reader.constructor(0),))
-            elif operation == RUN:
-                self.build_list(reader.count())
+                rows, outline = columns.TableReader(reader, self.take, built).column(reader.count())
+                stack += rows
+                self.tables.append((len(stack), len(rows), outline))
             else:
                 built.append(self.node(operation))
                 stack.append(built[-1])
         if len(stack) != 1 or self.forward:
             raise Malformed("it does not hold exactly one value")
-        return stack[0]
+        return Graph(stack[0], self.outlines, (built, self.resolved))
 
     def take(self, size: int) -> list[Value]:
-        start = len(self.stack) - size
-        if start < 0:
+        stack, tables = self.stack, self.tables
+        if (start := len(stack) - size) < 0:
             raise Malformed("a node lacks some of its parts")
-        taken = self.stack[start:]
-        del self.stack[start:]
+        while tables and tables[-1][0] > start:
+            tables.pop()
+        taken = stack[start:]
+        del stack[start:]
         return taken
 
     def resolve(self, number: int, target: Value) -> None:
         if (reference := self.forward.pop(number, None)) is None:
             raise Malformed("a knot is tied that was never made")
         reference.code, reference.held = values.redirected if type(target) is Thunk else None, target
+        self.outlines[id(reference)] = [target]
+        self.resolved.append(reference)
 
     def build_list(self, size: int) -> None:
+        table = self.tables[-1] if self.tables else None
         items = self.take(size + 1)
-        cell = items.pop()
+        cell = rest = items.pop()
         self.built += [cell := (CONS, item, cell) for item in reversed(items)]
+        if size > 1:
+            is_table = table and table[1] == size and table[0] == len(self.stack) + size
+            self.outlines[id(cell)] = CONS, table[2] if table and is_table else items, rest
         self.stack.append(cell)
+
+    def outlined(self, node: Value, operation: int, detail: Value, parts: Sequence[Value] = ()) -> Value:
+        self.outlines[id(node)] = Node(operation, len(self.built), detail, parts)
+        return node
 
     def node(self, operation: int) -> Value:
         reader = self.reader
@@ -154,15 +207,20 @@ class _Decoder:
             names = reader.field_names()
             return dict(zip(names, self.take(len(names)), strict=True))
         if operation == CODE:
-            arguments, function = self.take(reader.count()), self.linkage.value(entries.read_ref(reader))
-            return Thunk(values.applied, (function, tuple(arguments))) if arguments else function
+            arguments, ref = tuple(self.take(reader.count())), entries.read_ref(reader)
+            node = self.linkage.value(ref)
+            if arguments:
+                node = Thunk(values.applied, (node, arguments))
+            elif type(node) is not Thunk or id(node) in self.outlines:  # An outline needs a node of its own.
+                node = Thunk(values.redirected, node)
+            return self.outlined(node, CODE, ref, arguments)
         if operation == APPLY:
-            function, *arguments = self.take(reader.count() + 1)
-            return Thunk(values.applied, (function, tuple(arguments)))
-        if operation == FAILED:
-            return Thunk(values.failed, Raised(Dynamic(self.take(1)[0], reader.scheme())))
-        if operation == DYNAMIC:
-            return Dynamic(self.take(1)[0], reader.scheme())
+            parts = self.take(reader.count() + 1)
+            return self.outlined(Thunk(values.applied, (parts[0], tuple(parts[1:]))), APPLY, None, parts)
+        if operation in (FAILED, DYNAMIC):
+            parts, scheme = self.take(1), reader.scheme()
+            node = Dynamic(parts[0], scheme)
+            return self.outlined(node if operation == DYNAMIC else Thunk(values.failed, Raised(node)), operation, scheme, parts)
         if operation == ERROR:
             return Error(reader.text(), reader.text())
         if operation == DETAILED_ERROR:
@@ -170,12 +228,11 @@ class _Decoder:
             output = tuple([reader.text() for _ in range(reader.count())])
             return Error(kind, message, None, None if status < 0 else status, output)
         if operation == WATCHED:
-            watched = self.take(1)[0], reader.token(int), reader.text()
-            return self.watcher(*watched) if self.watcher else watched[0]
+            return self.watched(self.take(1)[0], reader.token(int), reader.text())
         if operation == TYPE:
-            return reader.type(MAX_ARITY, is_open=True)
+            return self.outlined(code := reader.type(MAX_ARITY, is_open=True), TYPE, code)
         if operation == FOREIGN:
-            return Foreign(reader.object_digest())
+            return self.outlined(Foreign(digest := reader.object_digest()), FOREIGN, digest)
         if operation == LONG:
             return columns.read_scalar(reader)
         if operation == SPELT:
@@ -183,3 +240,12 @@ class _Decoder:
                 raise Malformed("a value has a spelling that it cannot have")
             return value
         raise Malformed("it holds an unknown operation")
+
+    def watched(self, value: Value, number: int, origin: str) -> Value:
+        """No other node can be a forward reference, so no cycle consists of indirections alone."""
+        if type(value) is Thunk and id(value) not in self.outlines:
+            raise Malformed("a value stands for nothing but itself")
+        if self.watcher and (node := self.watcher(value, number, origin)) is not value:
+            self.outlines[id(node)] = [value]
+            return node
+        return value

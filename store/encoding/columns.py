@@ -25,6 +25,8 @@ LONGEST_TEXT, LARGEST_INT = 256, 1 << 512
 SHORTEST_TABLE = 8
 MAX_DEPTH, WRAPPER_DEPTH = 32, 6
 """A row of one field counts as several levels of depth, because it allocates a node and costs no token."""
+_NOT_A_CHAR = "it has a Char that is not one character"
+Column = tuple[list[Value], Value]
 
 
 def settled(value: Value) -> Value:
@@ -49,7 +51,12 @@ def write_scalar(writer: Writer, scalar: Value) -> None:
 
 def read_scalar(reader: Reader) -> Value:
     index = reader.below(len(SCALARS))
-    return SCALARS[index](reader.token(_TOKENS[index]))
+    kind, token = SCALARS[index], reader.token(_TOKENS[index])
+    if kind is type(token):
+        return token
+    if kind is Char and len(str(token)) != 1:
+        raise Malformed(_NOT_A_CHAR)
+    return kind(token)
 
 
 def field_depth(depth: int, width: int) -> int:
@@ -57,34 +64,41 @@ def field_depth(depth: int, width: int) -> int:
 
 
 class TableReader:
-    """Rebuilds a list's elements from columns. `take` gives boxed values, and rows are added to `built`."""
+    """Rebuilds a list's elements from columns. `take` gives boxed values, and rows are added to `built`.
+
+    A column comes with its outline (see `codec.Graph`), which has a type just if all its values do.
+    """
 
     def __init__(self, reader: Reader, take: Callable[[int], list[Value]], built: list[Value]) -> None:
         self.reader, self.take, self.built = reader, take, built
 
-    def column(self, size: int, depth: int = 0, *, in_union: bool = False) -> list[Value]:
+    def column(self, size: int, depth: int = 0, *, in_union: bool = False) -> Column:
         reader = self.reader
         form = reader.below(REPEATS + 1)
         if depth > MAX_DEPTH:
             raise Malformed("its columns are nested too deeply")
         if form < len(SCALARS):
-            tokens: list[Value] = reader.column(size, _TOKENS[form])
-            return tokens if SCALARS[form] is _TOKENS[form] else list(map(SCALARS[form], tokens))
+            cells: list[Value] = reader.column(size, _TOKENS[form])
+            if SCALARS[form] is Char and not set(map(len, cells)) <= {1}:
+                raise Malformed(_NOT_A_CHAR)
+            cells = cells if SCALARS[form] is _TOKENS[form] else list(map(SCALARS[form], cells))
+            return cells, cells[0] if cells else []
         if form == BOXED:
-            return self.take(size)
+            return (cells := self.take(size)), cells
         if form == CONSTANT and in_union:
-            return [(reader.constructor(0),)] * size
+            return [constant := (reader.constructor(0),)] * size, constant
         if form == UNION:
             return self.union(size, depth)
         if form == REPEATS:
             distinct = reader.below(size + 1)
             indices = self.indices(size, distinct)
-            return list(map(self.column(distinct, depth + 1).__getitem__, indices))
+            cells, outline = self.column(distinct, depth + 1)
+            return list(map(cells.__getitem__, indices)), outline
         if form == CONSTANT:
             raise Malformed("a constant column stands outside a union")
-        rows = self.records(size, depth) if form == RECORDS else self.data(size, depth)
+        rows, outline = self.records(size, depth) if form == RECORDS else self.data(size, depth)
         self.built += rows
-        return rows
+        return rows, outline
 
     def indices(self, size: int, limit: int) -> list[int]:
         indices = self.reader.column(size, int)
@@ -92,28 +106,31 @@ class TableReader:
             raise Malformed("an index of a column is out of range")
         return indices
 
-    def union(self, size: int, depth: int) -> list[Value]:
+    def union(self, size: int, depth: int) -> Column:
         sizes = [0] * self.reader.below(size + 1)
         tags = self.indices(size, len(sizes))
         for tag in tags:
             sizes[tag] += 1
-        groups = [iter(self.column(each, depth + 1, in_union=True)) for each in sizes]
-        return list(map(next, map(groups.__getitem__, tags)))
+        parts = [self.column(each, depth + 1, in_union=True) for each in sizes]
+        groups = [iter(cells) for cells, _ in parts]
+        return list(map(next, map(groups.__getitem__, tags))), [outline for _, outline in parts]
 
-    def fields(self, size: int, width: int, depth: int) -> list[list[Value]]:
+    def fields(self, size: int, width: int, depth: int) -> tuple[list[list[Value]], list[Value]]:
         if not width:
             raise Malformed("a table has rows without fields")
-        return [self.column(size, field_depth(depth, width)) for _ in range(width)]
+        fields = [self.column(size, field_depth(depth, width)) for _ in range(width)]
+        return [cells for cells, _ in fields], [outline for _, outline in fields]
 
-    def data(self, size: int, depth: int) -> list[Value]:
+    def data(self, size: int, depth: int) -> Column:
         made_by = self.reader.constructor()
-        return list(zip(repeat(made_by), *self.fields(size, made_by.arity, depth)))
+        fields, outlines = self.fields(size, made_by.arity, depth)
+        return list(zip(repeat(made_by), *fields)), (made_by, *outlines)
 
-    def records(self, size: int, depth: int) -> list[Value]:
+    def records(self, size: int, depth: int) -> Column:
         names = self.reader.field_names()
-        fields = self.fields(size, len(names), depth)
+        fields, outlines = self.fields(size, len(names), depth)
         rows = list(map(dict.copy, repeat(dict.fromkeys(names), size)))
         for name, column in zip(names, fields, strict=True):
             for row, field in zip(rows, column, strict=True):
                 row[name] = field
-        return rows
+        return rows, dict(zip(names, outlines, strict=True))

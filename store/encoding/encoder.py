@@ -16,6 +16,7 @@ from store.model.handles import Handle
 from store.model.types import App, Bound, Con, Rigid, Row, Var
 from store.model.values import CONS, Closure, Dynamic, Error, Foreign, Raised, Thunk, Value
 
+_NOT_DATA = {codec.CODE, codec.APPLY, codec.TYPE, codec.FOREIGN}
 _LONGEST_RUN = 512
 """A table makes many passes over its rows, which is quick only while they all stay in the processor's cache."""
 
@@ -38,6 +39,8 @@ class Encoder:
         self.forward_numbers = count()
         self.pending: list[Value] = []
         self.watches: dict[Callable[[], None], int] = {}
+        self.is_data = True
+        """Whether the value needs no annotations."""
 
     def run(self, root: Value) -> Writer:
         pending, out = self.pending, self.out
@@ -85,6 +88,8 @@ class Encoder:
             self.visit_list(node)
             return
         children, tokens = self.parts(node)
+        if tokens[0] in _NOT_DATA:
+            self.is_data = False
         self.seen.add(id(node))
         self.pending.append(_Finish(tokens, (id(node),)))
         self.pending += reversed(children)

@@ -1,0 +1,109 @@
+"""Writes values with their annotations, and verifies them as they are read.
+
+A value that cannot be annotated is written untyped, so whatever was saved can be loaded.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+from esther.compiler.verifier.objects import Verifier
+from esther.compiler.verifier.types import Rejected
+from esther.compiler.verifier.values import Place, ValueRules, Verdict
+from store.encoding import annotations, codec, objects
+from store.encoding.annotations import Annotation, Typing
+from store.encoding.codec import Graph, Linkage, Node, Watcher
+from store.encoding.objects import Object, Ref
+from store.encoding.tokens import Reader, Writer
+from store.errors import Decoding, Unsavable
+from store.model.types import HIDDEN, Scheme
+from store.model.values import CONS, TUPLE, Value
+
+ANYTHING = Scheme(0, HIDDEN)
+_BYTES_PER_TOKEN, _PATIENCE, _LONGEST_PATH = 4, 10, 8
+
+
+class TypedValues:
+    def __init__(self, verifier: Verifier) -> None:
+        self._verifier, self._rules = verifier, ValueRules(verifier)
+        self._normal = lru_cache(256)(verifier.normal)
+
+    def write(self, value: Value, scheme: Scheme, linkage: Linkage, *, states_type: bool) -> Writer:
+        """An object states its type. A message has that elsewhere, and so one of plain data has no section at all."""
+        writer, is_data = codec.written(value, linkage)
+        if is_data and not states_type:
+            return writer
+        body, size = writer.tokens, len(writer.tokens) * _BYTES_PER_TOKEN
+        try:
+            self._verifier.allow(size * _PATIENCE)
+            scheme = self._normal(scheme)
+            found, is_believed = ([], False) if is_data else self._annotated(writer, scheme, size)
+            annotations.prepend(writer, Typing((scheme,) if states_type else (), is_believed), found)
+        except (Rejected, Unsavable) as cause:
+            writer.tokens = body
+            self._verifier.on_untyped(Object.written(objects.VALUE, writer), cause)
+        return writer
+
+    def _annotated(self, writer: Writer, scheme: Scheme, size: int) -> tuple[list[Annotation], bool]:
+        from esther.compiler.annotator.values import ValueAnnotator
+
+        graph = codec.read_graph(Reader(writer.finish()), codec.Unlinked())
+        found = codec.without_gc(lambda type_: ValueAnnotator(self._verifier).annotations(graph, type_), scheme.body)
+        self._verifier.allow(size)
+        return found, self._verdict(graph, scheme, found).is_believed
+
+    def read(
+        self, reader: Reader, scheme: Scheme | None, origin: str, linkage: Linkage, watcher: Watcher | None = None
+    ) -> tuple[Value, Verdict]:
+        """Without a `scheme`, the value is checked against the one that it states, or else only for its form."""
+        size = reader.remaining * _BYTES_PER_TOKEN
+        with Decoding(origin):
+            typing = annotations.read_typing(reader)
+            given = annotations.read_annotations(reader) if typing else None
+            graph = codec.read_graph(reader, linkage, watcher)
+        with self._verifier.checking(origin, size):
+            if scheme is None and typing and len(typing.schemes) != 1:
+                raise Rejected("it does not have one type")
+            scheme = self._normal(scheme) if scheme else self._verifier.types.plain(typing.schemes[0] if typing else ANYTHING)
+            return graph.value, self._verdict(graph, scheme, given)
+
+    def decode(self, encoded: Object, claims: dict[Ref, Scheme], linkage: Linkage) -> tuple[Value, Verdict]:
+        """Only an untyped object needs a claim."""
+        with Decoding(encoded.origin):
+            reader = encoded.reader(objects.VALUE)
+        return self.read(reader, claims.get(Ref(encoded.digest)), encoded.origin, linkage)
+
+    def _verdict(self, graph: Graph, scheme: Scheme, given: Sequence[Annotation] | None) -> Verdict:
+        rules = self._rules
+        try:
+            rules.start(given)
+            codec.without_gc(lambda root: rules.walk(graph, [root], set()), (graph.value, scheme.body, None))
+        except Rejected as rejected:
+            if rules.types.steps >= 0:
+                rejected.text = _path(graph, rules.place) + rejected.text
+                raise
+            rules.verdict.is_believed = True  # A cycle through a nested data type has no end of types.
+        finally:
+            rules.place = None
+        return Verdict(rules.verdict.is_believed, list(dict.fromkeys(rules.verdict.types)))
+
+
+def _path(graph: Graph, place: Place | None) -> str:
+    steps = [step for step, _ in zip(_steps(graph, place), range(_LONGEST_PATH), strict=False)]
+    return f"in {' of '.join(steps)}, " if steps else ""
+
+
+def _steps(graph: Graph, place: Place | None) -> Iterator[str]:
+    """Say how each node is a part of its parent, from the inside out."""
+    while place and (parent := place[2]):
+        part, whole, place = place[0], graph.outlines.get(id(parent[0]), parent[0]), parent
+        if type(whole) is dict:
+            yield f"the field {next(name for name, field in whole.items() if field is part)!r}"
+        elif type(whole) is Node:
+            yield {codec.DYNAMIC: "a dynamic", codec.FAILED: "a failure"}.get(whole.operation, "what a closure holds")
+        elif type(whole) is tuple and whole[0] is CONS:
+            yield from ["an element"] if whole[1] is part else []
+        elif type(whole) is tuple:
+            position = next(at for at, field in enumerate(whole) if field is part)
+            yield f"part {position} of {'a tuple' if whole[0].name == TUPLE else repr(whole[0].name)}"
