@@ -73,7 +73,9 @@ def through_file(dynamic, path):
 def through_name(dynamic, key):
     """`>> name`, which also keeps the version that it replaces, and a use of the name in another shell."""
     saver, loader = start.open_session(), start.open_session()
-    entry = Entry(ValueName(dynamic.scheme, saver.linker.freeze(dynamic.value)), source=str(time.time()))
+    entry = Entry(
+        ValueName(dynamic.scheme, saver.linker.freeze(dynamic.value, dynamic.scheme)), source=str(time.time())
+    )
     publish({key: entry}, saver)
     return values.evaluated(loader.linker.value(loader.workspace.store.home.get(key).meaning.ref))
 

@@ -6,6 +6,8 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from msgspec.structs import replace
+
 from esther.compiler.codegen.linker import Linker
 from esther.effects.context import Context, reporting
 from esther.system import files
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def to_chunks(linker: Linker, dynamic: Dynamic) -> list[bytes]:
-    value = codec.encode(dynamic.value, linker)
+    value = linker.encode(dynamic.value, dynamic.scheme)
     entry = Entry(ValueName(dynamic.scheme, Ref(value.digest)))
     return typed.encode(entry, [value, *linker.pool.closure(_needs(entry, value))])
 
@@ -36,7 +38,7 @@ def _needs(entry: Entry, root: Object) -> list[bytes]:
 
 
 def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dynamic:
-    """Verify all of a dynamic, and return it. Its value is decoded, and its code linked, when they are needed."""
+    """Verify a dynamic's type and all that it needs. Its own value is verified as it is decoded, on first use."""
     file = typed.TypedFile.of_bytes(name, data)
     meaning, held = file.entry.meaning, file.objects()
     if not isinstance(meaning, ValueName) or meaning.scheme.context:
@@ -54,8 +56,12 @@ def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dyna
     if file.version < typed.VERSION:
         value = linker.unshared(meaning.ref)
         scheme, root = migration(linker.pool).dynamic(meaning.scheme, root or codec.encode(value, linker))
-        return Dynamic(linker.passing(root), scheme)
-    return Dynamic(linker.unshared(meaning.ref) if root is None else linker.passing(root), meaning.scheme)
+        return Dynamic(linker.passing(replace(root, file=name), scheme), scheme)
+    if root is None:
+        linker.claim(name, meaning.ref, meaning.scheme)
+    value = linker.unshared(meaning.ref) if root is None else linker.passing(root, meaning.scheme)
+    linker.verify([each for each in held if each is not root])
+    return Dynamic(value, meaning.scheme)
 
 
 def migration(pool: Pool) -> Migration:

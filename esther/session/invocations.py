@@ -182,7 +182,7 @@ class Elaborator:
         return fed is not None
 
     def _constant(self, span: Span, type_: Type, value: Value) -> tree.Name:
-        return self._hide(span, ValueName(Scheme(0, type_), self.workspace.linker.freeze(value)))
+        return self._hide(span, ValueName(scheme := Scheme(0, type_), self.workspace.linker.freeze(value, scheme)))
 
     def _primitive(self, span: Span, scheme: Scheme, name: str) -> tree.Name:
         return self._hide(span, ValueName(scheme, seal([core.Prim(name)], [scheme], self.workspace.linker.verifier)[0]))

@@ -42,7 +42,7 @@ class ShellNames:
         self.entries[name] = self.entry_of(scheme, value)
 
     def entry_of(self, scheme: Scheme, value: Value) -> Entry:
-        ref = self.linker.freeze(value)
+        ref = self.linker.freeze(value, scheme)
         self.linker.remember(ref, value)
         return Entry(ValueName(scheme, ref))
 

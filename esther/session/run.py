@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import assert_never
 
+from esther.compiler.codegen.linker import Linker
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.syntax import tree
 from esther.effects import dynamic_io
@@ -16,6 +18,8 @@ from esther.session.state import CommandFailed, SessionState
 from esther.system import files
 from esther.system.interface import STDERR
 from store.encoding.entries import Entry, ValueName
+from store.encoding.objects import Ref
+from store.errors import Damaged
 from store.model import types, values
 from store.model.notation import show_scheme
 from store.model.types import Scheme
@@ -145,8 +149,7 @@ def _save(plan: Save, session: SessionState) -> None:
     if isinstance(target, tree.Literal):
         dynamic_io.write_dynamic(context, target.value, Dynamic(value, scheme))
     else:
-        node = values.evaluated(value)
-        ref = linker.describe(node)[0] if type(node) is Closure and not node.held else linker.freeze(value)
+        ref = _stored(value, scheme, linker)
         entry = Entry(ValueName(scheme, ref), span.comment_above(), span.text, plan.statement.fixity)
         _publish({target.text: entry}, session)
     failed: list[None] = []
@@ -154,6 +157,15 @@ def _save(plan: Save, session: SessionState) -> None:
     session.names.note_result((scheme, value))
     if failed:
         raise CommandFailed(1, "")
+
+
+def _stored(value: Value, scheme: Scheme, linker: Linker) -> Ref:
+    """A function that holds nothing is saved as its code, unless that has a more general type."""
+    if type(node := values.evaluated(value)) is Closure and not node.held:
+        with suppress(Damaged):
+            linker.verifier.claim("", ref := linker.describe(node)[0], scheme)
+            return ref
+    return linker.freeze(value, scheme)
 
 
 def _publish(declared: Mapping[str, Entry], session: SessionState, announce: Callable[[], None] = lambda: None) -> None:

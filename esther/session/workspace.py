@@ -172,7 +172,10 @@ class Workspace:
         return type_of_file(self.context, path, options)
 
     def fetch(self, environment: Environment, *wanted: Entry) -> None:
-        """Bring into memory all that the entries need, so that running them reads nothing more from the store."""
+        """Bring into memory all that the entries need, so that running them reads nothing more from the store.
+
+        Each saved name that they use must have the type that its header claims.
+        """
         read = {key: found[0][1] for key, found in environment.found.items() if found and not is_instance_key(key)}
         named = (read | environment.declared).items()
         for key, entry in named:
@@ -183,6 +186,13 @@ class Workspace:
             for key, entry in named:
                 self._blame(key, entry)
             raise
+        for key, found in environment.found.items():
+            for layer, entry in found:
+                claims = [each for each in _claims(entry) if each[0].digest in self._loaded]
+                if claims and not self.is_supplied(layer) and (name := origin(layer, key)):
+                    path = os.path.normpath(os.path.join(self.store.path, name.folder, key))
+                    for ref, scheme in claims:
+                        self.linker.claim(path, ref, scheme)
 
     def saved_name(self, layer: Layer, key: str) -> Name | None:
         """Return the name of the user's own that a layer's key stands for, if it is saved."""
@@ -257,6 +267,13 @@ class Workspace:
 
 
 def _refs(entry: Entry) -> list[Ref]:
-    if isinstance(entry.meaning, Instances):
-        return [member.ref for member in entry.meaning.members]
-    return [entry.meaning.ref] if isinstance(entry.meaning, ValueName) else []
+    return [ref for ref, _ in _claims(entry)]
+
+
+def _claims(entry: Entry) -> list[tuple[Ref, Scheme]]:
+    if isinstance(meaning := entry.meaning, Instances):
+        return [
+            (each.ref, Scheme(each.count, types.applied(each.head.klass, *each.head.types), each.context))
+            for each in meaning.members
+        ]
+    return [(meaning.ref, meaning.scheme)] if isinstance(meaning, ValueName) else []

@@ -14,7 +14,7 @@ from typing import NoReturn, Protocol, TypeVar
 
 from msgspec import Struct
 
-from store.encoding import annotations, columns, entries, objects
+from store.encoding import columns, entries, objects, typings
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import MAX_ARITY, Reader, Writer
 from store.errors import Malformed
@@ -109,7 +109,7 @@ def written(value: Value, linkage: Linkage) -> tuple[Writer, bool]:
 
 def read(reader: Reader, linkage: Linkage, watcher: Watcher | None = None) -> Value:
     """Decode a value without verifying it."""
-    annotations.skip(reader)
+    typings.skip(reader)
     return read_graph(reader, linkage, watcher).value
 
 
@@ -220,7 +220,9 @@ class _Decoder:
         if operation in (FAILED, DYNAMIC):
             parts, scheme = self.take(1), reader.scheme()
             node = Dynamic(parts[0], scheme)
-            return self.outlined(node if operation == DYNAMIC else Thunk(values.failed, Raised(node)), operation, scheme, parts)
+            return self.outlined(
+                node if operation == DYNAMIC else Thunk(values.failed, Raised(node)), operation, scheme, parts
+            )
         if operation == ERROR:
             return Error(reader.text(), reader.text())
         if operation == DETAILED_ERROR:

@@ -51,10 +51,10 @@ def write_scalar(writer: Writer, scalar: Value) -> None:
 
 def read_scalar(reader: Reader) -> Value:
     index = reader.below(len(SCALARS))
-    kind, token = SCALARS[index], reader.token(_TOKENS[index])
-    if kind is type(token):
+    token: Value = reader.token(_TOKENS[index])
+    if (kind := SCALARS[index]) is type(token):
         return token
-    if kind is Char and len(str(token)) != 1:
+    if kind is Char and len(token) != 1:
         raise Malformed(_NOT_A_CHAR)
     return kind(token)
 

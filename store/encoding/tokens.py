@@ -145,6 +145,22 @@ def digest_table(payload: bytes | memoryview) -> list[bytes]:
     return [bytes(payload[start : start + DIGEST_SIZE]) for start in range(5, end, DIGEST_SIZE)]
 
 
+def opening(payload: bytes | memoryview, size: int) -> bytes:
+    """Return a payload of only those tokens that lie in the first `size` bytes. MessagePack decodes all or nothing."""
+    start = 5 + len(digest_table(payload)) * DIGEST_SIZE
+    body, count = bytes(payload[start : start + size]), 0
+    first = end = {b"\xdc": 3, b"\xdd": 5}.get(body[:1], 1)
+    while end < len(body):
+        if 0xD9 <= (tag := body[end]) <= 0xDB:  # A string, after 1, 2 or 4 bytes of length.
+            length = (width := 1 << tag - 0xD9) + int.from_bytes(body[end + 1 : end + 1 + width])
+        else:  # A short string, a number of 1 to 8 bytes, or a token that is all in its tag.
+            length = tag - 0xA0 if 0xA0 <= tag < 0xC0 else 1 << tag % 4 if 0xCB <= tag <= 0xD3 else 0
+        if end + length >= len(body) or 0xC4 <= tag <= 0xCA or 0xD4 <= tag <= 0xD8:
+            break
+        end, count = end + 1 + length, count + 1
+    return b"".join([payload[:start], b"\xdd", count.to_bytes(4), body[first:end]])
+
+
 def _decode(body: memoryview) -> list[Any]:
     """The list's length is checked first, as MessagePack's decoder would make room for any that is claimed."""
     if bytes(body[:1]) in (b"\xdc", b"\xdd") and int.from_bytes(body[1 : 3 if body[0] == 0xDC else 5]) > len(body):

@@ -6,15 +6,19 @@ It starts with the token `True`, which no untyped object does, and its length, s
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from msgspec import Struct
 
-from store.encoding.tokens import MAX_ARITY, Reader, Writer
-from store.errors import Malformed
+from store.encoding import objects
+from store.encoding.objects import Object
+from store.encoding.tokens import MAX_ARITY, Reader, Writer, opening
+from store.errors import Decoding, Malformed
 from store.model.types import App, Bound, Con, Row, Scheme, Type
 
 Annotation = int | Type
 _CON, _APP, _ROW, _BOUND = range(4)
+_OPENING = 1024
 
 
 class Typing(Struct, frozen=True):
@@ -65,6 +69,15 @@ def read_typing(reader: Reader) -> Typing | None:
         return None
     _, coerces = reader.count(), reader.token(bool)
     return Typing(reader.each(reader.scheme), coerces)
+
+
+def typing_of(found: Object) -> Typing | None:
+    """A large value is not decoded for the sake of its type, unless its section is large too."""
+    with Decoding(found.origin):
+        if found.kind == objects.VALUE and len(found.data) > 16 * _OPENING:
+            with suppress(Malformed):
+                return read_typing(Reader(opening(memoryview(found.data)[2:], _OPENING)))
+        return read_typing(found.reader(found.kind)) if found.kind in (objects.CODE, objects.VALUE) else None
 
 
 def read_annotations(reader: Reader) -> list[Annotation]:

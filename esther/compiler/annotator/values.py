@@ -11,8 +11,8 @@ from esther.compiler.annotator.unifier import Unifier
 from esther.compiler.verifier.signatures import Signatures
 from esther.compiler.verifier.values import Place, ValueRules
 from store.encoding import codec
-from store.encoding.annotations import Annotation
 from store.encoding.codec import Graph, Node
+from store.encoding.typings import Annotation
 from store.model import types
 from store.model.types import HIDDEN, App, Row, Type, Var
 from store.model.values import Constructor, Value

@@ -6,11 +6,11 @@ It also maps a closure or thunk back to stored code, so that the codec can save 
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
 from types import CodeType
-from typing import Any, NoReturn, Protocol
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol
 
 from msgspec import Struct
 
@@ -31,12 +31,17 @@ from esther.compiler.verifier.objects import Verifier
 from esther.runtime.integers import multiply
 from esther.runtime.primitive import Primitive
 from esther.runtime.world import World, spend
-from store.encoding import codec, objects
+from store.encoding import codec, objects, typings
 from store.encoding.objects import Object, Ref
+from store.encoding.tokens import Reader, Writer
 from store.errors import Damaged, Unsavable
 from store.model import matching, values
 from store.model.types import Scheme
 from store.model.values import Closure, Thunk, Value
+
+if TYPE_CHECKING:
+    from esther.compiler.codegen.typed_values import TypedValues
+    from esther.compiler.verifier.values import Verdict
 
 _MAX_CALLEE_DEPTH = 8
 """How deep to optimise callees in order to learn their conventions. Deeper ones are called with lazy arguments."""
@@ -113,6 +118,7 @@ class Linker:
         self._depth = 0
         self.linked: dict[bytes, Linked] = {}
         self._values: dict[Ref, Value] = {}
+        self._claims: dict[Ref, Scheme] = {}
 
     def forget(self) -> None:
         """Drop all that was computed, because an evaluation was cut short. It is rebuilt on need."""
@@ -150,9 +156,34 @@ class Linker:
         """Return a new evaluation of a reference, which nothing else holds on to."""
         return Thunk(_load, (self, ref))
 
-    def passing(self, encoded: Object) -> Value:
+    def passing(self, encoded: Object, scheme: Scheme) -> Value:
         """Return a value that is decoded on need. Its bytes stay out of the pool, and so go when it does."""
+        if (typing := typings.typing_of(encoded)) is None:
+            self._claims[Ref(encoded.digest)] = scheme
+        else:
+            self._typed.agree(encoded.origin, typing, scheme)
         return Thunk(_decode, (self, encoded))
+
+    def claim(self, origin: str, ref: Ref, scheme: Scheme) -> None:
+        """Check the type that a header gives an object. An untyped value is checked against it when it is decoded."""
+        if not self.verifier.claim(origin, ref, scheme):
+            self._claims[ref] = scheme
+
+    def verify(self, held: Iterable[Object]) -> Verdict:
+        """Verify objects of the pool now, and not when they are first used."""
+        from esther.compiler.verifier.values import Verdict
+
+        whole = Verdict()
+        for each in held:
+            if each.kind == objects.VALUE:
+                verdict = self._typed.decode(each, self._claims, self)[1]
+                whole.is_believed |= verdict.is_believed
+                whole.types += verdict.types
+            if each.kind in (objects.CODE, objects.VALUE):
+                self.members(each.digest)
+                whole.is_believed |= (typing := self.verifier.typing(each.digest)) is None or typing.coerces
+            whole.is_believed |= each.kind == objects.PYTHON
+        return whole
 
     def remember(self, ref: Ref, value: Value) -> None:
         self._values[ref] = value
@@ -168,9 +199,33 @@ class Linker:
         self._groups.setdefault(ref.digest, (code,))
         return ref
 
-    def freeze(self, value: Value) -> Ref:
-        """Encode a value as it stands, and add it to the pool."""
-        return Ref(self.pool.add(codec.encode(value, self)))
+    @cached_property
+    def _typed(self) -> TypedValues:
+        """A line that neither saves nor loads a value does not import it."""
+        from esther.compiler.codegen.typed_values import TypedValues
+
+        return TypedValues(self.verifier)
+
+    def freeze(self, value: Value, scheme: Scheme | None = None) -> Ref:
+        """Encode a value as it stands, and add it to the pool. Without a scheme it is untyped."""
+        return Ref(self.pool.add(codec.encode(value, self) if scheme is None else self.encode(value, scheme)))
+
+    def encode(self, value: Value, scheme: Scheme) -> Object:
+        return Object.written(objects.VALUE, self._typed.write(value, scheme, self, states_type=True))
+
+    def decode(self, encoded: Object) -> Value:
+        return self._typed.decode(encoded, self._claims, self)[0]
+
+    def write(self, value: Value, scheme: Scheme, linkage: codec.Linkage | None = None) -> Writer:
+        """Return the tokens of a message, whose type travels apart from them."""
+        return self._typed.write(value, scheme, linkage or self, states_type=False)
+
+    def read(
+        self, reader: Reader, scheme: Scheme, origin: str, linkage: codec.Linkage | None = None,
+        watcher: codec.Watcher | None = None,
+    ) -> tuple[Value, Verdict]:  # fmt: skip
+        """Decode and verify a message. The verdict does not cover the objects that it needs: see `verify`."""
+        return self._typed.read(reader, scheme, origin, linkage or self, watcher)
 
     def describe(self, node: Thunk | Closure) -> tuple[Ref, tuple[Value, ...]]:
         if node.code is _load:
@@ -206,7 +261,7 @@ class Linker:
 
     def load(self, ref: Ref) -> Value:
         if self.definition(ref) is None:
-            return codec.decode(self.pool.get(ref.digest), self)
+            return self.decode(self.pool.get(ref.digest))
         entry, arity = self._link(ref.digest).namespace[entry_name(ref.member)], self.arity(ref)
         return Closure(entry, arity, ()) if arity else Thunk(entry, ())
 
@@ -305,4 +360,4 @@ def _load(held: tuple[Linker, Ref]) -> Value:
 
 
 def _decode(held: tuple[Linker, Object]) -> Value:
-    return codec.decode(held[1], held[0])
+    return held[0].decode(held[1])

@@ -11,11 +11,11 @@ from functools import lru_cache
 from esther.compiler.verifier.objects import Verifier
 from esther.compiler.verifier.types import Rejected
 from esther.compiler.verifier.values import Place, ValueRules, Verdict
-from store.encoding import annotations, codec, objects
-from store.encoding.annotations import Annotation, Typing
+from store.encoding import codec, objects, typings
 from store.encoding.codec import Graph, Linkage, Node, Watcher
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import Reader, Writer
+from store.encoding.typings import Annotation, Typing
 from store.errors import Decoding, Unsavable
 from store.model.types import HIDDEN, Scheme
 from store.model.values import CONS, TUPLE, Value
@@ -39,7 +39,7 @@ class TypedValues:
             self._verifier.allow(size * _PATIENCE)
             scheme = self._normal(scheme)
             found, is_believed = ([], False) if is_data else self._annotated(writer, scheme, size)
-            annotations.prepend(writer, Typing((scheme,) if states_type else (), is_believed), found)
+            typings.prepend(writer, Typing((scheme,) if states_type else (), is_believed), found)
         except (Rejected, Unsavable) as cause:
             writer.tokens = body
             self._verifier.on_untyped(Object.written(objects.VALUE, writer), cause)
@@ -59,13 +59,11 @@ class TypedValues:
         """Without a `scheme`, the value is checked against the one that it states, or else only for its form."""
         size = reader.remaining * _BYTES_PER_TOKEN
         with Decoding(origin):
-            typing = annotations.read_typing(reader)
-            given = annotations.read_annotations(reader) if typing else None
+            typing = typings.read_typing(reader)
+            given = typings.read_annotations(reader) if typing else None
             graph = codec.read_graph(reader, linkage, watcher)
         with self._verifier.checking(origin, size):
-            if scheme is None and typing and len(typing.schemes) != 1:
-                raise Rejected("it does not have one type")
-            scheme = self._normal(scheme) if scheme else self._verifier.types.plain(typing.schemes[0] if typing else ANYTHING)
+            scheme = self._stated(typing) if typing and not scheme else self._normal(scheme or ANYTHING)
             return graph.value, self._verdict(graph, scheme, given)
 
     def decode(self, encoded: Object, claims: dict[Ref, Scheme], linkage: Linkage) -> tuple[Value, Verdict]:
@@ -73,6 +71,16 @@ class TypedValues:
         with Decoding(encoded.origin):
             reader = encoded.reader(objects.VALUE)
         return self.read(reader, claims.get(Ref(encoded.digest)), encoded.origin, linkage)
+
+    def agree(self, origin: str, typing: Typing, scheme: Scheme) -> None:
+        """Check a header's claim against the type that its value states."""
+        with self._verifier.checking(origin, 0):
+            self._verifier.types.same(self._stated(typing).body, self._normal(scheme).body)
+
+    def _stated(self, typing: Typing) -> Scheme:
+        if len(typing.schemes) != 1:
+            raise Rejected("it does not have one type")
+        return self._verifier.types.plain(typing.schemes[0])
 
     def _verdict(self, graph: Graph, scheme: Scheme, given: Sequence[Annotation] | None) -> Verdict:
         rules = self._rules

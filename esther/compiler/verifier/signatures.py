@@ -12,7 +12,6 @@ from store.encoding import objects, typings
 from store.encoding.definitions import Class, DataType, decode_class, decode_types
 from store.encoding.objects import Pool, Ref
 from store.encoding.typings import Typing
-from store.errors import Decoding
 from store.model import types, values
 from store.model.types import LIST, Bound, Con, Scheme, Type
 from store.model.values import CONS, Constructor
@@ -42,9 +41,7 @@ class Signatures:
 
     def _typing(self, digest: bytes) -> Typing | None:
         """Return None if the object is untyped."""
-        with Decoding((found := self.pool.get(digest)).origin):
-            is_typed = found.kind in (objects.CODE, objects.VALUE)
-            return typings.read_typing(found.reader(found.kind)) if is_typed else None
+        return typings.typing_of(self.pool.get(digest))
 
     def _reference(self, ref: Ref) -> Scheme:
         if (typing := self.typing(ref.digest)) is None or ref.member >= len(typing.schemes):

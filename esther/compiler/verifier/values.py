@@ -6,7 +6,7 @@ The annotations are the instances of nodes: each is a node's number, and then a 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 
 from msgspec import Struct
@@ -15,8 +15,8 @@ from esther.compiler.verifier.code import LITERALS
 from esther.compiler.verifier.signatures import Signatures, Variant
 from esther.compiler.verifier.types import Rejected
 from store.encoding import codec, objects
-from store.encoding.annotations import Annotation
 from store.encoding.codec import Graph, Node
+from store.encoding.typings import Annotation
 from store.model import spellings, types, values
 from store.model.types import DYNAMIC, HIDDEN, IO, LIST, TC, App, Bound, Con, Rigid, Scheme, Type, Var
 from store.model.values import Constructor, Value
@@ -57,13 +57,15 @@ class ValueRules:
                 instance.append(self.types.of(each, {}, done))
 
     def walk(self, graph: Graph, pending: list[Place], seen: set[tuple[int, int]]) -> None:
-        outlines, leaves, known, step = graph.outlines, self.leaves, self.known, self.types.step
+        outlined: Callable[[int, Value], Value] = graph.outlines.get
+        leaves, known, step = self.leaves, self.known, self.types.step
+        fields: Sequence[Type] | None
         while pending:
             node, type_, _ = self.place = place = pending.pop()
             if (key := (id(node), id(type_))) in seen:
                 continue
             seen.add(key)
-            if (kind := type(node := outlines.get(key[0], node))) is list:
+            if (kind := type(node := outlined(key[0], node))) is list:
                 parts, fields = node, [type_] * len(node)
             elif kind is tuple and (fields := known.get((node[0], key[1]))) is not None:
                 parts = node[1:]
@@ -107,7 +109,9 @@ class ValueRules:
             return [head] * made_by.arity
         if variant is None:
             raise Rejected(f"it has the constructor {made_by.name!r} where {{}} is expected", type_)
-        own = [head] * variant.arity if head is self.hidden else self.types.arguments(type_, variant.head, variant.arity)
+        own = (
+            [head] * variant.arity if head is self.hidden else self.types.arguments(type_, variant.head, variant.arity)
+        )
         return [self.types.instance(field, own + [self.hidden] * variant.hidden) for field in variant.fields]
 
     def record(self, names: list[str], type_: Type, head: Type) -> list[Type]:
@@ -152,7 +156,9 @@ class ValueRules:
             self.verdict.types.append(node.detail if node.operation == codec.TYPE else node.detail.body)
         if node.operation in (codec.DYNAMIC, codec.FAILED):
             numbers, witnesses = count(node.detail.count), dict(enumerate(map(self.closed, chosen), node.detail.count))
-            body = types.rewrite(node.detail.body, lambda leaf: Bound(next(numbers)) if chosen and leaf == HIDDEN else leaf)
+            body = types.rewrite(
+                node.detail.body, lambda leaf: Bound(next(numbers)) if chosen and leaf == HIDDEN else leaf
+            )
             if chosen and next(numbers) != node.detail.count + len(chosen):
                 raise Rejected("it lacks an annotation")
             return [self.types.of(body, witnesses)], self.types.leaf(DYNAMIC)
