@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 from esther.compiler.annotator.unifier import Unifier
 from esther.compiler.verifier.signatures import Signatures
-from esther.compiler.verifier.values import Place, ValueRules
+from esther.compiler.verifier.values import Instance, Place, ValueRules
 from store.encoding import codec
 from store.encoding.codec import Graph, Node
 from store.encoding.typings import Annotation
@@ -24,8 +24,7 @@ class ValueAnnotator(ValueRules):
     def __init__(self, signatures: Signatures) -> None:
         super().__init__(signatures)
         self.types = Unifier(signatures.types)
-        self.results: dict[int, list[Type]] = {}
-        """The type of each instance of a node."""
+        self.made: dict[int, list[Instance]] = {}
         self.later: list[Place] = []
         """What may turn out differently once more is known."""
         self.undecided: list[Place] = []
@@ -84,7 +83,7 @@ class ValueAnnotator(ValueRules):
     def parts(self, node: Value, type_: Type) -> tuple[Iterable[Value], Sequence[Type]]:
         assert self.place
         needs_type = type(node) is dict or (type(node) is tuple and not self.built_in(node[0]))
-        is_repeated = type(node) is Node and node.parts and node.number in self.results
+        is_repeated = type(node) is Node and node.parts and node.number in self.made
         if needs_type and isinstance(types.spine(type_)[0], Var):
             self.undecided.append(self.place)
         elif (is_repeated or (type(node) is dict and isinstance(type_, App))) and self.place is not self.due:
@@ -102,11 +101,11 @@ class ValueAnnotator(ValueRules):
     def applied(self, node: Node, expected: Type) -> Sequence[Type]:
         """A node with parts shares an earlier instance if it can, as each new one is walked anew."""
         expected = self.types.fresh() if node.operation == codec.FAILED else self.narrowed(expected)
-        earlier = self.results.setdefault(node.number, [])
-        for index, result in enumerate(earlier if node.parts else ()):
+        earlier = self.made.setdefault(node.number, [])
+        for parameters, result in earlier if node.parts else ():
             if self.could_unify(result, expected):
                 self.types.same(result, expected)
-                return self.parameters[node.number][index]
+                return parameters
         if node.operation in (codec.DYNAMIC, codec.FAILED):
             count = list(types.leaves(node.detail.body)).count(HIDDEN)
         else:
@@ -116,8 +115,7 @@ class ValueAnnotator(ValueRules):
         self.types.same(result, expected)
         parameters = list(map(self.unique, parameters))
         self.instances.setdefault(node.number, []).append(chosen)
-        self.parameters.setdefault(node.number, {})[len(earlier)] = parameters
-        earlier.append(result)
+        earlier.append((parameters, result))
         return parameters
 
     def narrowed(self, type_: Type) -> Type:

@@ -94,7 +94,8 @@ class TypedValues:
             rules.verdict.is_believed = True  # A cycle through a nested data type has no end of types.
         finally:
             rules.place = None
-        return Verdict(rules.verdict.is_believed, list(dict.fromkeys(rules.verdict.types)))
+        rules.verdict.types = list({id(each): each for each in rules.verdict.types}.values())
+        return rules.verdict
 
 
 def _path(graph: Graph, place: Place | None) -> str:

@@ -16,6 +16,7 @@ from esther.compiler.verifier.signatures import Signatures, Variant
 from esther.compiler.verifier.types import Rejected
 from store.encoding import codec, objects
 from store.encoding.codec import Graph, Node
+from store.encoding.objects import Ref
 from store.encoding.typings import Annotation
 from store.model import spellings, types, values
 from store.model.types import DYNAMIC, HIDDEN, IO, LIST, TC, App, Bound, Con, Rigid, Scheme, Type, Var
@@ -25,6 +26,8 @@ OF_FLOWS = ("_Graph", "_Value", "_TypeCode")
 """Only the signatures of the library's operators keep a flow well typed."""
 Place = tuple[Value, Type, "Place | None"]
 """A node, the type that it must have, and the place of its parent."""
+Instance = tuple[list[Type], Type]
+"""The types of a node's parts, and its own."""
 
 
 class Verdict(Struct):
@@ -32,6 +35,9 @@ class Verdict(Struct):
 
     is_believed: bool = False
     types: list[Type] = []
+    """They include those of the code and commands that stand where the type is `HIDDEN`."""
+    uses: list[tuple[Ref, Type]] = []
+    """The stored code that it applies, with the type of each application."""
 
 
 class ValueRules:
@@ -47,7 +53,7 @@ class ValueRules:
     def start(self, given: Sequence[Annotation] | None) -> None:
         """Begin with another value. If it is untyped, nothing is `given`, and its code is believed."""
         self.verdict, self.is_typed, self.rigids = Verdict(), given is not None, dict[Type, Type]()
-        self.instances, self.parameters = dict[int, list[list[Type]]](), dict[int, dict[int, list[Type]]]()
+        self.instances, self.fitting = dict[int, list[list[Type]]](), dict[int, dict[int, Instance]]()
         self.place: Place | None = None
         instance, done = list[Type](), dict[int, Type]()
         for each in given or ():
@@ -85,6 +91,11 @@ class ValueRules:
             self.verdict.is_believed = True
         elif type(node) is Node:
             return node.parts, self.applied(node, self.hidden if head is self.hidden else type_)
+        elif (
+            type(node) is tuple and head is self.hidden and node[0].name[:1] == "_" and (own := self.built_in(node[0]))
+        ):
+            self.verdict.types.append(own.head)
+            return node[1:], self.data(node[0], type_, head)
         elif type(node) is tuple:
             return node[1:], self.known.setdefault((node[0], id(type_)), self.data(node[0], type_, head))
         elif type(node) is dict:
@@ -133,16 +144,16 @@ class ValueRules:
         if not self.is_typed and node.operation not in (codec.DYNAMIC, codec.FAILED):
             self.verdict.is_believed = True
             return [self.hidden] * len(node.parts)
-        if node.number not in self.parameters:
-            self.parameters[node.number] = {}
-            for chosen in self.instances.get(node.number) or [[]]:
-                parameters, result = self.instance(node, chosen)
-                self.parameters[node.number] |= dict.fromkeys(map(id, self.widened(result)), parameters)
-        wanted = self.hidden if node.operation == codec.FAILED else expected
-        if (found := self.parameters[node.number].get(id(wanted))) is None:
-            result = self.instance(node, self.instances.get(node.number, [[]])[0])[1]
+        if node.number not in self.fitting:
+            made = [self.instance(node, chosen) for chosen in self.instances.get(node.number, [[]])]
+            self.fitting[node.number] = {id(type_): each for each in made for type_ in self.widened(each[1])}
+        fitting = self.fitting[node.number]
+        parameters, result = fitting.get(id(expected)) or fitting[id(self.hidden)]
+        if id(expected) not in fitting and node.operation != codec.FAILED:
             raise Rejected("it has {} where {} is expected", result, expected)
-        return found
+        self.verdict.types += [result] if result is not expected and node.operation != codec.FAILED else []
+        self.verdict.uses += [(node.detail, result)] if node.operation == codec.CODE else []
+        return parameters
 
     def widened(self, type_: Type) -> list[Type]:
         """Any list may end a list of anything, and any action may feed a command."""
@@ -150,8 +161,7 @@ class ValueRules:
         heads = [head for head in self.wide if any(type_ is self.types.app(head, each) for each in ends)]
         return [type_, self.hidden, *[self.types.app(head, self.hidden) for head in heads]]
 
-    def instance(self, node: Node, chosen: Sequence[Type]) -> tuple[list[Type], Type]:
-        """Return the types of a node's parts, and its own."""
+    def instance(self, node: Node, chosen: Sequence[Type]) -> Instance:
         if node.operation in (codec.DYNAMIC, codec.FAILED, codec.TYPE):
             self.verdict.types.append(node.detail if node.operation == codec.TYPE else node.detail.body)
         if node.operation in (codec.DYNAMIC, codec.FAILED):
@@ -188,7 +198,6 @@ class ValueRules:
         if node.operation == codec.APPLY:  # The type of the function says it all.
             return Scheme(1, types.function([Bound(0)], Bound(0))), ()
         if node.operation == codec.FOREIGN:
-            self.verdict.is_believed = True
             return Scheme(0, Con("_Plugin")), ()
         if any(isinstance(leaf, Bound) for leaf in types.leaves(node.detail)):
             raise Rejected("it has the type code {}, which is not one type", node.detail)
