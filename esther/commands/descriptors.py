@@ -64,8 +64,17 @@ def feed(context: Context, stage: Feed, descriptor: int | None) -> None:
     data, stage.source = values.evaluated(stage.source), None
     context.system.files.set_blocking(descriptor, False)
     with suppress(BrokenPipeError), buffered(context.system, context.waiter, descriptor) as output:
-        if isinstance(data, str) or data[0] is opaque.BYTES:
-            output.write(files.encode(data) if isinstance(data, str) else opaque.bytes_of(data))
+        if type(data) is not tuple or data[0] not in (values.CONS, values.NIL[0]):
+            output.write(_fed(data, ""))
             return
         for item in values.iterate((data, data := None)[0]):
-            output.write(files.encode(item + "\n") if isinstance(item, str) else opaque.bytes_of(item))
+            output.write(_fed(item, "\n"))
+
+
+def _fed(item: values.Value, ending: str) -> bytes:
+    """The type of `_Feed` allows any result. Only the checker holds it to these."""
+    if isinstance(item, str):
+        return files.encode(item + ending)
+    if type(item) is not tuple or item[0] is not opaque.BYTES:
+        raise values.failure("type", "A command can be given only text, lines or bytes")
+    return opaque.bytes_of(item)

@@ -95,6 +95,8 @@ def type_of(context: Context, path: str, options: Options) -> Type:
 
 
 def document(pool: Pool, format_: str, text: str, name: str, type_: Type, options: Options) -> Value:
+    if format_ not in _PARSERS:
+        raise data_error(name, None, "there is no such format")
     try:
         return plain_data.Decoders(pool, is_exact=options.is_exact)(type_)(_PARSERS[format_](text, name))
     except plain_data.Mismatch as mismatch:

@@ -175,7 +175,9 @@ def _planner(pool: Pool, kinds: Row, renamed: tuple[tuple[str, str], ...]) -> Pl
 
 
 def convert_dynamic(linker: Linker, kinds: Type, new: Type, rules: Value, old: Dynamic) -> Value:
-    return convert(linker, kinds, old.scheme.body, new, {}, rules, values.evaluated(old.value))
+    """Each `_` is a type of its own, which is not the `_` of any other dynamic."""
+    type_ = types.rewrite(old.scheme.body, lambda leaf: types.Rigid("_") if leaf == types.HIDDEN else leaf)
+    return convert(linker, kinds, type_, new, {}, rules, values.evaluated(old.value))
 
 
 def convert(linker: Linker, kinds: Type, old: Type, new: Type, renamed: Value, rules: Value, value: Value) -> Value:

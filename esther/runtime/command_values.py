@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from esther.runtime import command_tree
 from esther.runtime.command_tree import Command, Part, Simple, Word
 from store.model import values
-from store.model.values import Constructor, Value, constructor
+from store.model.values import Constructor, Raised, Value, constructor
 
 _CLASSES = {constructor(f"_{node.__name__}", len(node.__struct_fields__)): node for node in command_tree.NODES}
 _CONSTRUCTORS = {node: made_by for made_by, node in _CLASSES.items()}
@@ -37,7 +37,16 @@ def decoded(value: Value) -> Value:
     match made := node(*[decoded(field) for field in value[1:]]):
         case Simple(assignments, ((command_tree.Inserted(inner),), *words), redirects):
             return _extended(inner, Simple(assignments, tuple(words), redirects))
+        case command_tree.Joined(operator=operator) if operator not in (";", "&&", "||"):
+            raise _malformed()
+        case command_tree.Pipeline(()) | command_tree.Redirect(operator=""):
+            raise _malformed()
     return made
+
+
+def _malformed() -> Raised:
+    """The compiler makes no such command, but code from elsewhere may."""
+    return values.failure("command", "This command is not well formed")
 
 
 def _extended(command: Command, more: Simple) -> Command:
@@ -128,7 +137,7 @@ def _part(part: Part) -> str:
             return f"~{user}"
         case command_tree.Nested(command, is_quoted):
             return f'"$( {sh_text(command)} )"' if is_quoted else f"$( {sh_text(command)} )"
-    raise AssertionError(f"decoding leaves no {type(part).__name__}")
+    raise _malformed()
 
 
 def _in_default(part: Part) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 
-from store.model.values import Value, constructor, evaluated, items_of
+from store.model.values import Value, constructor, evaluated, failure, items_of
 
 BYTES, TIME = constructor("_Bytes", 1), constructor("_Time", 1)
 CHANNEL, PROCESS = constructor("_Channel", 1), constructor("_Process", 1)
@@ -20,7 +20,10 @@ def make_bytes(data: bytes) -> Value:
 
 def bytes_of(value: Value) -> bytes:
     text: str = evaluated(value[1])
-    return text.encode("latin-1")
+    try:
+        return text.encode("latin-1")
+    except UnicodeEncodeError:
+        raise failure("argument", "These bytes are not well formed: one is over 255") from None
 
 
 def make_time(nanoseconds: int) -> Value:
@@ -29,7 +32,10 @@ def make_time(nanoseconds: int) -> Value:
 
 
 def nanoseconds_of(value: Value) -> int:
-    return int(evaluated(value[1]))
+    """Only code from elsewhere can make a time that is tens of thousands of years away."""
+    if (nanoseconds := int(evaluated(value[1]))).bit_length() > 70:
+        raise failure("argument", "A time must lie in the years 1 to 9999")
+    return nanoseconds
 
 
 def show_time(value: Value) -> str:

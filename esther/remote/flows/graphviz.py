@@ -138,7 +138,7 @@ class _Picture:
             case "Again":
                 call = self.into(wire, flow.input, flow.detail, _CALL)
                 look = 'style=dotted, color="#8a5cb8", constraint=false'
-                self.edges.append(f"  {call} -> {self.entries[flow.detail]} [{look}]")
+                self.edges.append(f"  {call} -> {self.entries.get(flow.detail, call)} [{look}]")
                 return _Wire(call)
             case _:
                 return _Wire(self.into(wire, flow.input, _caption(flow), _PLUMBING))

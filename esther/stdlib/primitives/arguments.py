@@ -18,7 +18,7 @@ from esther.compiler.diagnostics.render import headline
 from esther.effects.context import Context
 from esther.formats import standard_input, text_values
 from esther.formats.command_line import HELP, CommandLine, Field, HelpWanted, Misuse, dashed
-from esther.formats.function_arguments import Description, FunctionLine
+from esther.formats.function_arguments import Description, FunctionLine, packed_type
 from esther.formats.text_io import excerpt
 from esther.runtime.command_values import decoded
 from esther.runtime.failures import Exit
@@ -36,6 +36,8 @@ _USAGE_ERROR = 2
 def convert(context: Context, code: Type, description: str, command: Value) -> Value:
     """Expand the command's words, and return a function's arguments as `packed_type` has them."""
     parameters = types.spine(code)[1][:-2]
+    if types.canonical(code) != types.canonical(packed_type(parameters)):
+        raise failure("type", f"Arguments cannot be read as {show_type(code)}")
     line = FunctionLine(context.linker.pool, to_struct(json.loads(description), Description), parameters)
     expander = Runner(context).expander(CommandEnv.of(context), INHERITED)
     try:

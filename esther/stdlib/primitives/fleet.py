@@ -53,7 +53,8 @@ def at_once(context: Context, count: int, action: Lazy) -> Value:
 
 
 def fail_on(failures: Value) -> NoReturn:
-    raise combined([(evaluated(host), evaluated(error)) for _, host, error in values.items_of(failures)])
+    found = [(evaluated(host), evaluated(error)) for _, host, error in values.items_of(failures)]
+    raise combined(found) if found else failure("argument", "No host has failed")
 
 
 def _checked(function: str, count: int) -> int:

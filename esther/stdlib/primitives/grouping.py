@@ -71,7 +71,8 @@ def index(groups: Value) -> Value:
 
 
 def look_up(table: Value, key: Value) -> Value:
-    return table.get(repr(_key(key)), NIL)
+    """A position that `is_first` put there is no list of items."""
+    return NIL if isinstance(found := table.get(repr(_key(key)), NIL), int) else found
 
 
 def is_first(table: Value, key: Value, position: int) -> bool:

@@ -10,7 +10,14 @@ from esther.runtime import map_trees
 from esther.runtime.map_trees import EMPTY, KEY, NODE, VALUE
 from esther.runtime.order import SCALARS, compare
 from esther.runtime.primitive import Lazy
-from store.model.values import CONS, JUST, NOTHING, PAIR, Thunk, Value, apply, force
+from store.model.values import CONS, JUST, NOTHING, PAIR, Raised, Thunk, Value, apply, failure, force
+
+_FAULTS = (TypeError, ValueError, IndexError)
+"""What a tree raises that has a false size, or a thunk for a strict field. Code from elsewhere may build one."""
+
+
+def _malformed() -> Raised:
+    return failure("argument", "This map is not well formed")
 
 
 def _size(tree: Value) -> Value:
@@ -102,23 +109,38 @@ def _split_first(tree: Value) -> tuple[Value, Value]:
 
 
 def get(tree: Value, key: Value) -> Value:
-    return (JUST, tree[VALUE]) if (tree := _find(tree, key))[0] is NODE else NOTHING
+    try:
+        return (JUST, tree[VALUE]) if (tree := _find(tree, key))[0] is NODE else NOTHING
+    except _FAULTS:
+        raise _malformed() from None
 
 
 def member(tree: Value, key: Value) -> bool:
-    return _find(tree, key)[0] is NODE
+    try:
+        return _find(tree, key)[0] is NODE
+    except _FAULTS:
+        raise _malformed() from None
 
 
 def put(tree: Value, key: Value, value: Lazy) -> Value:
-    return _inserted(tree, key, value, None, type(key) in SCALARS and key == key)
+    try:
+        return _inserted(tree, key, value, None, type(key) in SCALARS and key == key)
+    except _FAULTS:
+        raise _malformed() from None
 
 
 def put_with(tree: Value, key: Value, value: Lazy, combine: Lazy) -> Value:
-    return _inserted(tree, key, value, combine, type(key) in SCALARS and key == key)
+    try:
+        return _inserted(tree, key, value, combine, type(key) in SCALARS and key == key)
+    except _FAULTS:
+        raise _malformed() from None
 
 
 def delete(tree: Value, key: Value) -> Value:
-    return _without(tree, key, type(key) in SCALARS and key == key)
+    try:
+        return _without(tree, key, type(key) in SCALARS and key == key)
+    except _FAULTS:
+        raise _malformed() from None
 
 
 def gather(combining: Value, cell: Lazy) -> Value:
@@ -155,12 +177,21 @@ def _column(at: int, tree: Value, rest: Value) -> Value:
 
 
 def pairs_before(tree: Value, rest: Lazy) -> Value:
-    return _pairs(tree, rest)
+    try:
+        return _pairs(tree, rest)
+    except _FAULTS:
+        raise _malformed() from None
 
 
 def keys_before(tree: Value, rest: Lazy) -> Value:
-    return _column(KEY, tree, rest)
+    try:
+        return _column(KEY, tree, rest)
+    except _FAULTS:
+        raise _malformed() from None
 
 
 def values_before(tree: Value, rest: Lazy) -> Value:
-    return _column(VALUE, tree, rest)
+    try:
+        return _column(VALUE, tree, rest)
+    except _FAULTS:
+        raise _malformed() from None

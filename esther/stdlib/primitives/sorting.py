@@ -35,6 +35,8 @@ def by_keys(linker: Linker, less: Lazy, keys: Value, items: Value) -> Value:
         ranks = [
             force(key) if type(key) is Thunk else key for key in (elements if keys is items else values.elements(keys))
         ]
+        if len(ranks) != len(elements):
+            return NOTHING
         if type(ranks[0]) not in order.SCALARS:
             positions = _by_parts(ranks, is_descending)
         elif keys is items:

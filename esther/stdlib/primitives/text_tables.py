@@ -54,7 +54,7 @@ def _rows(records: Value) -> list[dict[str, Value]]:
 def table(records: Value) -> str:
     if not (rows := _rows(records)):
         return ""
-    columns = [_column(name, [_present(row[name]) for row in rows]) for name in rows[0]]
+    columns = [_column(name, [_present(row.get(name, NOTHING)) for row in rows]) for name in rows[0]]
     return "".join("  ".join(cells).rstrip(" ") + "\n" for cells in zip(*columns, strict=True))
 
 

@@ -11,6 +11,7 @@ from esther.remote.hosts import calls
 from esther.remote.hosts.network import PeerLink
 from esther.stdlib.primitives.transfer import receiver, sender
 from esther.stdlib.primitives.transfer.protocol import Changed, Connection
+from esther.system import files
 from store.model import types
 from store.model.values import Path, Value, evaluated, failure, make_list, make_tuple
 
@@ -61,5 +62,5 @@ def _expanded(context: Context, path: str) -> str:
 
 def folder_name(host: str) -> str:
     """Return one plain name, which no other host has: `ssh://u@h:22` gives `ssh:u@h:22`."""
-    name = urllib.parse.quote(os.fsencode(host.replace("://", ":", 1)), safe="@:[]")
+    name = urllib.parse.quote(files.encode(host.replace("://", ":", 1)), safe="@:[]")
     return "%2E" + name[1:] if name.startswith(".") else name
