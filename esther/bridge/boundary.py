@@ -34,10 +34,12 @@ class Boundary(Struct, frozen=True):
     context: Context | None = None
     aborts: list[BaseException] = field(default_factory=list)
     lock: threading.RLock = field(default_factory=threading.RLock)
+    origin: str = ""
+    """Ends the name of a function or iterator that a plug-in hands over, as in " from `f`"."""
 
-    def nested(self, context: Context | None) -> Boundary:
+    def nested(self, context: Context | None, origin: str = "") -> Boundary:
         """Return the boundary for one call of a plug-in, whose own threads may enter while its caller waits."""
-        return Boundary(self.linker, context, self.aborts)
+        return Boundary(self.linker, context, self.aborts, origin=origin)
 
     @contextmanager
     def entering(self) -> Iterator[None]:

@@ -254,10 +254,10 @@ class _Algebraic(Converter, dict=True):
         return Parts(zip(self.constructors[name], value[1:], strict=True), lambda done: Data(name, *done), value)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
-        converters = self.constructors.get(item.name) if isinstance(item, Data) else None
+        converters = self.constructors.get(str(item.name)) if isinstance(item, Data) else None
         if not isinstance(item, Data) or converters is None or len(converters) != len(item.fields):
             raise WrongType(item, self.type, f"an esther.Data is needed for {show_data_type(self.definition)}")
-        made_by = self.definition.constructor(item.name)
+        made_by = self.definition.constructor(str(item.name))
         return Parts(zip(converters, item.fields, strict=True), lambda done: (made_by, *done), item)
 
 

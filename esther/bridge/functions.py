@@ -136,7 +136,8 @@ class Plugin:
     def call(self, arguments: list[Value], context: Context | None) -> Value:
         """Takes the arguments out of the list, so that a lazy one can be collected while it is consumed."""
         parameters, result = self._fixed or self._converters_at(_rigid(self.type))
-        boundary, name = self.boundary.nested(context), f"`{self.callee.name}`"
+        name, origin = f"`{self.callee.name}`", self.boundary.origin
+        boundary, name = self.boundary.nested(context, origin or f" from {name}"), name + origin
         converted = [to_python(converter, arguments.pop(0), boundary) for converter in parameters]
         with boundary.leaving(f"The Python function {name}"):
             outcome = self.callee.function(*converted)

@@ -87,7 +87,8 @@ class _Source:
     def __init__(self, iterator: abc.Iterator[object], element: Converter, boundary: Boundary) -> None:
         self.iterator, self.element, self.boundary = iterator, element, boundary
         kind = "generator" if isinstance(iterator, abc.Generator) else "iterator"
-        self.name = f"Python {kind} `{getattr(iterator, '__name__', type(iterator).__name__)}`"
+        name = f"`{getattr(iterator, '__name__', type(iterator).__name__)}`"
+        self.name = f"Python {kind} {name}{'' if boundary.origin.endswith(name) else boundary.origin}"
         self.description = f"a list that the {self.name} is still producing"
 
     def __call__(self, _: None) -> Value:

@@ -15,6 +15,7 @@ from support import shells
 from support.shells import command
 
 import esther
+from esther import Data
 
 T, U = TypeVar("T"), TypeVar("U")
 
@@ -118,6 +119,52 @@ def test_results_are_checked(shell):
     assert shell.run("flag 1") == ("", "*** The Python function `flag` should return Int, not the bool True ***\n", 1)
     assert "it has None where String is expected" in shell.run("pairs 1").err
     assert shell("hd (drip 1)") == "1 :: Int" and "should yield Int, not the str 'a'" in shell.run("drip 1").err
+
+
+TWIG = Data("Leaf", 1)
+WRONG_RESULTS = [
+    ("Bool", 1, "", "should return Bool, not the int 1"),
+    ("Real", True, "", "should return Real, not the bool True"),
+    ("Int", 1.0, "", "should return Int, not the float 1.0"),
+    ("Char", "ab", "", "should return Char, not the str 'ab'"),
+    ("[Char]", "ab", "", "should return [Char], not the str 'ab'"),
+    ("IO String", 1, "", "should return String, not the int 1"),
+    ("Command", "ls", "", "should return Command, not the str 'ls'"),
+    ("(Int, Int)", (1, 2, 3), "", "should return (Int, Int), not the tuple (1, 2, 3)"),
+    ("{a :: Maybe Int}", {"a": "x"}, "", "it has the str 'x' where Int is expected"),
+    ("{a :: Int}", {"a": 1, "b": 2}, "", "the field `b` is not in the type"),
+    ("Map Int (Set Int)", {1: {0.5}}, "", "it has the float 0.5 where Int is expected"),
+    ("Tree Int", Data("Fork", TWIG, Data("Leaf", True)), "", "it has the bool True where Int is expected"),
+    ("Tree Int", Data("Fork", TWIG), "", "should return Tree Int, not the Data"),
+    ("Tree Int", Data(["Leaf"], 1), "", "should return Tree Int, not the Data"),
+    ("Tree a", TWIG, "", "it has the int 1 where a is expected"),
+    ("Dynamic", esther.Dynamic([1, "a"]), "", "it has the str 'a' where Int is expected"),
+    ("[[Int]]", iter([[1], ["a"]]), "|> map sum |> sum", "from `faulty` should yield [Int], not the list ['a']"),
+    ("[Int -> Int]", [lambda _: "x"], "|> \\fs -> hd fs 1", "from `faulty` should return Int, not the str 'x'"),
+    ("[IO Int]", [lambda: "x"], "|> \\steps -> hd steps", "from `faulty` should return Int, not the str 'x'"),
+]
+
+
+def test_every_part_of_a_result_is_checked(shell):
+    shell(":: Tree a = Leaf a | Fork (Tree a) (Tree a)")
+    for type_text, result, use, expected in WRONG_RESULTS:
+        esther.save("faulty", lambda _, result=result: result, f"Int -> {type_text}")
+        with pytest.raises(esther.Failed) as caught:
+            esther.evaluate(f"faulty 1 {use}")
+        assert (caught.value.kind, "`faulty`" in str(caught.value)) == ("type", True), str(caught.value)
+        assert expected in str(caught.value)
+
+
+def test_what_a_plug_in_gives_to_a_callback_is_checked(shell):
+    for parameter, argument, callback, expected in (
+        ("Int", True, "inc", "<esther.Function :: Int -> Int> should be Int, not the bool True"),
+        ("[Int]", iter(["a"]), "sum", "should yield Int, not the str 'a'"),
+        ("(Int -> Int)", lambda _: "a", "(\\g -> g 1)", "should return Int, not the str 'a'"),
+        ("a", 1, "(const 1)", "should be a, not the int 1"),
+    ):
+        esther.save("faulty", lambda f, argument=argument: f(argument), f"({parameter} -> Int) -> Int")
+        error = shell.run(f"faulty {callback}").err
+        assert "`faulty`" in error and expected in error
 
 
 def test_a_polymorphic_plug_in_cannot_look_or_invent(shell):
