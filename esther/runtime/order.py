@@ -151,5 +151,5 @@ def less(shape: Value, left: Lazy, right: Lazy) -> bool:
     return compare((left, left := None)[0], (right, right := None)[0], shape) < 0
 
 
-def sign(left: Lazy, right: Lazy) -> int:
-    return compare((left, left := None)[0], (right, right := None)[0])
+def sign(left: Value, right: Value) -> int:
+    return compare(left, right)
