@@ -19,7 +19,7 @@ from esther.runtime.world import World, spend
 from store.errors import Unsavable
 from store.model import types, values
 from store.model.types import Rigid, Type
-from store.model.values import PAIR, Closure, Value
+from store.model.values import PAIR, Closure, Foreign, Value
 
 
 class CallableConverter(Converter):
@@ -44,7 +44,7 @@ class CallableConverter(Converter):
             raise WrongType(item, self.type, f"it takes {signature.required} argument{'s' * (signature.required != 1)}")
         given = [hint_of(parameter.annotation) for parameter in signature.parameters]
         name = getattr(item, "__name__", None) or (repr(item) if isinstance(item, Handle) else type(item).__name__)
-        callee = Callee(name, item, (*given, *[hints.WHOLE] * arity)[:arity])
+        callee = Callee(name, item, (*given, *[hints.WHOLE] * arity)[:arity], has_actions(self.type))
         return Plugin(callee, self.type, self.converters, boundary).closure()
 
 
@@ -116,6 +116,18 @@ class Callee(NamedTuple):
     name: str
     function: Callable[..., object]
     hints: tuple[Hint, ...]
+    has_actions: bool = False
+    """Whether the type that its author gave it mentions `IO`."""
+
+
+def has_actions(type_: Type) -> bool:
+    return types.IO in types.leaves(type_)
+
+
+def is_action(type_: Type, arity: int) -> bool:
+    """Whether a function gives an action once it has so many arguments."""
+    parameters, result = types.signature(type_)
+    return len(parameters) == arity and bool(types.arguments_of(types.IO, result))
 
 
 class Plugin:
@@ -123,12 +135,14 @@ class Plugin:
 
     def __init__(self, callee: Callee, type_: Type, converters: ConverterLookup, boundary: Boundary) -> None:
         self.callee, self.type, self.converters, self.boundary = callee, type_, converters, boundary
-        parameters, result = types.signature(type_)
-        self.arity = len(callee.hints)
-        self.is_action = len(parameters) == self.arity and bool(types.arguments_of(types.IO, result))
-        self.stored: tuple[Value, ...] = ()
-        """The arguments for the stored code, once this has been pickled."""
+        self.arity, self.is_action = len(callee.hints), is_action(type_, len(callee.hints))
+        self.leaf: Foreign | None = None
+        """Names the pickles, once there are any."""
         self._fixed = None if types.unknowns(type_) else self._converters_at(type_)
+
+    @property
+    def name(self) -> str:
+        return self.callee.name
 
     def closure(self) -> Closure:
         return Closure(call_live, self.arity + self.is_action, (self,))
@@ -155,13 +169,13 @@ class Plugin:
 
 
 def call_live(held: tuple[Value, ...]) -> Value:
-    """The code of a plug-in that is in memory. It holds the `Plugin`, the arguments, and last an action's world."""
+    """The code of a plug-in's closure, which holds the plug-in, the arguments, and last an action's world."""
     plugin, *arguments = held
     del held
     if not plugin.is_action:
         return plugin.call(arguments, None)
     context = spend(values.evaluated(arguments.pop()))
-    name = plugin.callee.name
+    name = plugin.name
     call, unknown = partial(plugin.call, arguments, context), partial(unknown_result, name, plugin.type)
     return PAIR, context.system.processes.call_plugin(lambda: name, call, unknown), World(context)
 

@@ -30,7 +30,7 @@ THIS_BYTECODE = f"{sys.implementation.name}-{MAGIC_NUMBER.hex()}"
 
 
 class StoredPlugin(Struct, frozen=True):
-    """Each pickle holds the function and its hints. If there is an `obstacle`, the one that uses source is empty."""
+    """Each pickle holds a `Callee` but for its name. If there is an `obstacle`, the one that uses source is empty."""
 
     name: str
     python: str
@@ -79,7 +79,7 @@ def pickled(callee: Callee) -> StoredPlugin:
 def _pickled(callee: Callee) -> StoredPlugin:
     from esther.bridge.pickling import BytecodePickler, SourcePickler
 
-    contents = callee.function, callee.hints
+    contents = callee[1:]
     common = callee.name, THIS_PYTHON, THIS_BYTECODE, BytecodePickler().dumps(contents)
     try:
         with_source = (pickler := SourcePickler()).dumps(contents)
@@ -93,10 +93,10 @@ def unpickled(stored: StoredPlugin, deserialise: Callable[[bytes], object]) -> C
     is_native = (stored.python, stored.bytecode) == (THIS_PYTHON, THIS_BYTECODE)
     data, codes = (stored.with_bytecode, []) if is_native else (stored.with_source, _compiled(stored))
     try:
-        function, hints = _Unpickler(data, codes, deserialise).load()
+        contents = _Unpickler(data, codes, deserialise).load()
     except Exception as error:
         raise failure("python", f"The Python function `{stored.name}` cannot be loaded: {describe(error)}") from error
-    return Callee(stored.name, function, hints)
+    return Callee(stored.name, *contents)
 
 
 def _compiled(stored: StoredPlugin) -> list[CodeType]:

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, NamedTuple, TypedDict, TypeVar
@@ -16,6 +17,14 @@ from support.shells import command
 
 import esther
 from esther import Data
+from esther.bridge.linked_plugins import function_like
+from esther.session.workspace import Workspace
+from esther.system.real.system import RealSystem
+from store.encoding import objects
+from store.model import types, values
+from store.model.types import Scheme
+from store.model.values import Foreign
+from store.names.home import default_home
 
 T, U = TypeVar("T"), TypeVar("U")
 
@@ -108,6 +117,27 @@ def test_a_plug_in_can_be_captured_saved_and_sent(shell):
     save(adder)
     shell("adder >> again\nagain 3 >> made")
     assert shell('on "localhost" (pure (map (snd made) [1, snd (adder 1) 1]))') == "[4,5] :: [Int]"
+
+
+def test_a_function_from_a_polymorphic_plug_in_can_be_saved(shell):
+    esther.save("counter", lambda _: (0, lambda items, extra: len(items) + extra), "a -> (Int, [a] Int -> Int)")
+    shell("counter 'x' >> made")
+    assert shell("snd made ['a', 'b'] 1") == "3 :: Int"
+
+
+def test_stored_code_cannot_call_an_action_as_if_it_were_pure(home):
+    esther.save("stamp", lambda name: Path(name).touch(), "String -> IO UNIT")
+    workspace = Workspace(default_home(), RealSystem())
+    with closing(workspace):
+        paths = Path(workspace.pool.folder).iterdir()
+        stored = [workspace.pool.get(bytes.fromhex(path.name)) for path in paths if len(path.name) == 64]
+        (leaf,) = [Foreign(each.digest) for each in stored if each.kind == objects.PYTHON]
+        pure = values.Dynamic(values.UNIT, Scheme(0, types.function([types.STRING], types.UNIT)))
+        for arity in 1, 2:
+            with pytest.raises(values.Raised) as caught:
+                values.apply(function_like(workspace.linker, leaf, arity, pure).value, ("made",))
+            assert "`stamp` was not saved with the type String -> UNIT" in caught.value.dynamic.value.message
+    assert not Path("made").exists()
 
 
 def test_results_are_checked(shell):

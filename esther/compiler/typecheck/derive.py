@@ -128,7 +128,7 @@ class _Parts:
         """Maps compare as the lists of their pairs. Keys are always in the built-in order."""
         name = self.state.name("compare")
         pair = partial(self.by_constructor, None, {values.PAIR: [self.built_in, value]})
-        cases = {values.NIL[0]: [], values.CONS: [pair, partial(_call, name)]}
+        cases: dict[Constructor, list[_Comparison]] = {values.NIL[0]: [], values.CONS: [pair, partial(_call, name)]}
         self.functions[name] = partial(self.by_constructor, None, cases)
 
         def compare(left: Var, right: Var, rest: Expr) -> Expr:
