@@ -12,7 +12,9 @@ from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tree
 from esther.session import actions
 from esther.session.names import LAST
+from esther.session.workspace import NOT_YET
 from store.encoding.entries import Entry, ValueName
+from store.encoding.objects import Ref
 
 if TYPE_CHECKING:
     from esther.compiler.resolve.imports import Import
@@ -87,5 +89,5 @@ def names_after(plan: Plan) -> list[Layer]:
 
 
 def result_of(code: ValueName) -> Entry:
-    """Return an entry with the type of an action's result, or else of the value itself."""
-    return Entry(ValueName(actions.outcome(code.scheme), code.ref))
+    """Return an entry with the type of an action's result, or else of the value itself. It serves only for checking."""
+    return Entry(ValueName(actions.outcome(code.scheme), Ref(NOT_YET.digest)))

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from esther.commands.command_env import CommandEnv
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core import tree as core
+from esther.compiler.core.encoding import untyped
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.graph import reached
@@ -44,12 +45,15 @@ if TYPE_CHECKING:
 START, SEARCH_PATH = "Start", "ESTHER_PATH"
 _MISMATCHES = ("type-mismatch", "cannot-apply", "pattern-type", "no-field")
 _LINES_KEPT = 50
+NOT_YET = untyped([core.Mismatch()])
+"""Stands for a result that has not been computed."""
 
 
 class Workspace:
     def __init__(self, home: str, system: System) -> None:
         self.store, self.system = directory.Store(home, dynamic_io.migration), system
         self.pool = self.store.pool
+        self.pool.add(NOT_YET)
         self.linker = Linker(Verifier(self.pool, signature), primitives.find, self._name_of)
         self.context = Context(
             system, self.linker, self.store.path, Waiter(system), ShellState(layers=self.search_path)
@@ -174,7 +178,8 @@ class Workspace:
     def fetch(self, environment: Environment, *wanted: Entry) -> None:
         """Bring into memory all that the entries need, so that running them reads nothing more from the store.
 
-        Each saved name that they use must have the type that its header claims.
+        Each saved name that they use must have the type that its header claims. If they are typed, no claim has misled
+        the checker, and so those of the libraries are passed over.
         """
         read = {key: found[0][1] for key, found in environment.found.items() if found and not is_instance_key(key)}
         named = (read | environment.declared).items()
@@ -186,10 +191,11 @@ class Workspace:
             for key, entry in named:
                 self._blame(key, entry)
             raise
+        are_typed = all(self.linker.verifier.typing(ref.digest) for entry in wanted for ref in _refs(entry))
         for key, found in environment.found.items():
             for layer, entry in found:
                 claims = [each for each in _claims(entry) if each[0].digest in self._loaded]
-                if claims and not self.is_supplied(layer) and (name := origin(layer, key)):
+                if claims and not (are_typed and self.is_supplied(layer)) and (name := origin(layer, key)):
                     path = os.path.normpath(os.path.join(self.store.path, name.folder, key))
                     for ref, scheme in claims:
                         self.linker.claim(path, ref, scheme)
