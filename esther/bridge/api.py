@@ -233,4 +233,8 @@ class _PythonSession(Session):
         doc = inspect.getdoc(item) if inspect.isroutine(item) else None
         self.workspace.store.create()
         fixity = Fixity() if plain_tokens(name)[0].kind == "SYMBOL" else None
-        publish({name: Entry(ValueName(scheme, self.linker.freeze(value)), doc or "", fixity=fixity)}, self, type_text)
+        publish(
+            {name: Entry(ValueName(scheme, self.linker.freeze(value, scheme)), doc or "", fixity=fixity)},
+            self,
+            type_text,
+        )

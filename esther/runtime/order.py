@@ -104,6 +104,8 @@ def compare(left: Value, right: Value, shape: Value = UNIT, *, for_equality: boo
                 shapes = evaluated(evaluated(shape[1])[made_by.name])[:0:-1]
                 pending += zip(left[:0:-1], right[:0:-1], shapes, strict=False)
         elif kind is dict:
+            if left.keys() != right.keys():  # Those of a record agree, but a hash table is a dict too.
+                raise failure("compare", "Hash tables cannot be compared")
             parts = {} if shape is UNIT else evaluated(shape[1])
             pending += [(left[name], right[name], parts.get(name, UNIT)) for name in sorted(left, reverse=True)]
         elif kind is Error:

@@ -18,6 +18,7 @@ from support.shells import command
 import esther
 from esther import Data
 from esther.bridge.linked_plugins import function_like
+from esther.effects import dynamic_io
 from esther.session.workspace import Workspace
 from esther.system.real.system import RealSystem
 from store.encoding import objects
@@ -125,18 +126,35 @@ def test_a_function_from_a_polymorphic_plug_in_can_be_saved(shell):
     assert shell("snd made ['a', 'b'] 1") == "3 :: Int"
 
 
+def objects_of(workspace, path):
+    value = dynamic_io.read_dynamic(workspace.context, path, trusted=True).value
+    return workspace.pool.closure([workspace.linker.describe(value)[0].digest])
+
+
+@pytest.mark.parametrize(
+    "type_text", ["{a :: Int} -> [Int]", "(a -> b) [a] -> [b]", "a -> IO a", "IO Int", "(Int, [a -> a])"]
+)
+def test_a_stored_plug_in_verifies(type_text, home):
+    def function(*_): ...
+
+    esther.save("kept.dyn", (1, [function]) if type_text.startswith("(Int") else function, type_text)
+    with closing(Workspace(default_home(), RealSystem())) as workspace:
+        stored = objects_of(workspace, "kept.dyn")
+        assert {each.kind for each in stored} == {objects.VALUE, objects.CODE, objects.PYTHON}
+        for each in stored:
+            if each.kind != objects.PYTHON:
+                assert not workspace.linker.verify([each]).is_believed
+
+
 def test_stored_code_cannot_call_an_action_as_if_it_were_pure(home):
-    esther.save("stamp", lambda name: Path(name).touch(), "String -> IO UNIT")
-    workspace = Workspace(default_home(), RealSystem())
-    with closing(workspace):
-        paths = Path(workspace.pool.folder).iterdir()
-        stored = [workspace.pool.get(bytes.fromhex(path.name)) for path in paths if len(path.name) == 64]
-        (leaf,) = [Foreign(each.digest) for each in stored if each.kind == objects.PYTHON]
+    esther.save("a.dyn", lambda name: Path(name).touch(), "String -> IO UNIT")
+    with closing(Workspace(default_home(), RealSystem())) as workspace:
+        (leaf,) = [Foreign(each.digest) for each in objects_of(workspace, "a.dyn") if each.kind == objects.PYTHON]
         pure = values.Dynamic(values.UNIT, Scheme(0, types.function([types.STRING], types.UNIT)))
         for arity in 1, 2:
             with pytest.raises(values.Raised) as caught:
                 values.apply(function_like(workspace.linker, leaf, arity, pure).value, ("made",))
-            assert "`stamp` was not saved with the type String -> UNIT" in caught.value.dynamic.value.message
+            assert "`<lambda>` was not saved with the type String -> UNIT" in caught.value.dynamic.value.message
     assert not Path("made").exists()
 
 
