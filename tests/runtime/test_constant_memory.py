@@ -97,6 +97,8 @@ LINES = [
     f'withCwd "." {CONSUME}',
     f"dryRun {CONSUME}",
     f"drain {NUMBERS}",
+    f"fst savedCounters {NUMBERS}",
+    f"snd savedCounters {NUMBERS}",
     f"drainIO {NUMBERS}",
     f"callBack consume {SHORT} report",
     f"passGenerator length {SHORT} report",
@@ -130,9 +132,10 @@ def run(output, line):
 def install_probe():
     """Return a function that runs a case, and gives the most nodes that were in memory and the active functions."""
     report = Path("report").resolve()
-    for plugin in "probe", "drain", "drainIO", "callBack", "passGenerator":
+    for plugin in "probe", "drain", "drainIO", "counters", "callBack", "passGenerator":
         save(plugin, getattr(cell_probe, plugin))
     run("value", f'report = "{report}"{DEFINITIONS}')
+    run("value", "counters 0 >> savedCounters")
 
     def measure(output, line):
         report.write_text("")

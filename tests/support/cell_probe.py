@@ -5,11 +5,14 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 from greenlet import greenlet
 
 import esther
 from store.model import values
+
+T = TypeVar("T")
 
 
 def probe(report: str) -> list[int]:
@@ -34,6 +37,15 @@ def drain(items: Iterator[int]) -> int:
 
 def drainIO(items: Iterator[int]) -> esther.IO[int]:
     return sum(items)
+
+
+def counted(items: Iterator[T]) -> int:
+    return sum(1 for _ in items)
+
+
+def counters(_: T) -> tuple[Callable[[list[T]], int], Callable[[list[T]], esther.IO[int]]]:
+    """Once saved, these are called as the plug-ins of format 1 are, since their types hold the `T` of one call."""
+    return counted, counted
 
 
 def generated(count, report):
