@@ -1,6 +1,7 @@
 """How a Python function becomes a primitive, which library source names as `code "text.size"`.
 
-Add a row, with its effects and its type, to `stdlib/primitives/table.txt`. The rest is read from the function's annotations:
+Add a row, with its effects and its type, to `stdlib/primitives/table.txt`. The rest is read from the
+function's annotations:
 
     `Context` first       it is an action. One that returns `None` gives the unit
     `Linker` first        it is pure, but needs stored objects
@@ -12,7 +13,8 @@ It reports a failure by raising `store.model.values.failure(kind, message)`.
 
 The verifier believes the row's type, and code from a peer may call any primitive with any arguments of that type,
 made with private constructors too. So it must then give a value of its result type or fail, and have no effect unless
-it takes a world. If it cannot promise that, its type starts with `!`. tests/stdlib/test_soundness.py tries the pure ones.
+it takes a world. If it cannot promise that, its type starts with `!`.
+tests/stdlib/test_soundness.py tries the pure ones.
 """
 
 from __future__ import annotations

@@ -15,9 +15,9 @@ from esther.compiler.syntax.tables import make_tables
 from esther.compiler.typecheck.units import check_declarations
 from esther.compiler.verifier.objects import Verifier
 from esther.stdlib import primitives, sources
-from esther.stdlib.primitives.signatures import signature
+from esther.stdlib.primitives.signatures import named_type, signature
 from esther.system.limits import room
-from store.encoding.entries import ClassName, Instances, TypeName, ValueName, superseding
+from store.encoding.entries import ClassName, Instances, TypeName, ValueName, superseding, type_key
 from store.encoding.objects import Pool
 from store.model import types
 from store.model.notation import TypePrinter, show_scheme
@@ -103,6 +103,11 @@ def test_each_primitive_takes_what_its_signature_says():
             is_action = types.spine(result)[0] == types.IO
             assert arity_of(primitive) == type_codes + len(parameters) + is_action, f"{name} = {primitive}"
             assert primitive in OPERATORS or primitives.find(primitive).is_action == is_action, primitive
+
+
+def test_the_table_of_primitives_names_the_types_of_the_library():
+    known, names = compiled(sources.NAME)[1], [name[2:] for name in primitives.rows() if name.startswith("::")]
+    assert [named_type(name) for name in names] == [known[type_key(name)].meaning.body for name in names]
 
 
 def code(text):

@@ -15,7 +15,9 @@ import esther
 from esther.compiler.core.operators import OPERATORS
 from esther.session import code_cache
 from esther.stdlib import primitives
+from esther.stdlib.primitives.signatures import signature
 from store.errors import Unreadable
+from store.model import types
 
 SOURCE = Path(esther.__file__).parent
 TABLE = SOURCE / "stdlib/primitives/table.txt"
@@ -80,6 +82,21 @@ def test_effects_agree_with_the_signatures():
     with_world = {name for name, each in found.items() if each.effects - {"commands"}}
     actions = {name for name, each in found.items() if each.is_action}
     assert with_world == actions | {"actions.open_scope", "actions.close_scope"}
+
+
+def test_each_type_has_as_many_parameters_as_its_primitive():
+    for name in [*OPERATORS, *primitives.table().keys() - {"dynamics.pack", "dynamics.match"}]:
+        scheme, _ = signature(name, types.INT)
+        parameters, result = types.signature(scheme.body)
+        is_action = types.spine(result)[0] == types.IO
+        primitive = OPERATORS.get(name) or primitives.find(name)
+        assert primitive.arity == len(scheme.context) + len(parameters) + is_action, name
+        assert is_action == getattr(primitive, "is_action", False), name
+
+
+def test_an_operator_has_a_type_only_at_the_operands_that_it_lists():
+    assert signature("number.add", types.REAL) == (types.Scheme(0, types.function([types.REAL] * 2, types.REAL)), False)
+    assert [signature("number.add", of) for of in (None, types.STRING, types.Con("Int", b"a user's"))] == [None] * 3
 
 
 @pytest.mark.parametrize("name", ["text.newer", "text.check_size", "os.system", "#", ""])
