@@ -24,6 +24,8 @@ from store.model.values import Constructor, Value
 
 OF_FLOWS = ("_Graph", "_Value", "_TypeCode")
 """Only the signatures of the library's operators keep a flow well typed."""
+_TABLE = Con("_Table")
+"""A hash table has a field of any name for each key, with a position or a list of items."""
 Place = tuple[Value, Type, "Place | None"]
 """A node, the type that it must have, and the place of its parent."""
 Instance = tuple[list[Type], Type]
@@ -98,6 +100,9 @@ class ValueRules:
             return node[1:], self.data(node[0], type_, head)
         elif type(node) is tuple:
             return node[1:], self.known.setdefault((node[0], id(type_)), self.data(node[0], type_, head))
+        elif type(node) is dict and head == _TABLE:
+            items = [each for each in node.values() if type(each) is not int]
+            return items, [self.types.app(self.types.leaf(LIST), self.types.arguments(type_, head, 2)[1])] * len(items)
         elif type(node) is dict:
             return node.values(), self.known.setdefault((tuple(node), id(type_)), self.record(list(node), type_, head))
         elif head is not self.hidden:
