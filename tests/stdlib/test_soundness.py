@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pytest
 from support.fuzzing import fuzz
@@ -16,6 +16,8 @@ from esther.stdlib.primitives import grouping
 from esther.stdlib.primitives.signatures import named_type, signature
 from esther.system.limits import room
 from store.encoding.definitions import data_type
+from store.encoding.objects import VALUE, Object
+from store.errors import StoreError
 from store.model import spellings, types, values
 from store.model.types import BOOL, CHAR, HIDDEN, INT, LIST, REAL, STRING, Row, Scheme, applied
 from store.model.values import Closure, Dynamic, Error, Thunk, constructor, evaluated
@@ -221,3 +223,22 @@ def test_a_command_is_fed_only_text_or_bytes(shell, result):
     with open(reading), open(writing, "w"), pytest.raises(values.Raised) as raised:
         descriptors.feed(context, command_tree.Feed(result), writing)
     assert raised.value.dynamic.value.message == "A command can be given only text, lines or bytes"
+
+
+@pytest.mark.parametrize(("item", "is_accepted"), [(STRING, True), (INT, False)])
+def test_the_items_of_a_table_are_verified(shell, item, is_accepted):
+    table = grouping.index(values.make_list([{"key": 1, "items": values.make_list(["one"])}]))
+    grouping.is_first(table, 2, 0)
+    linker, data = shell.session.linker, shell.session.linker.write(table, Scheme(0, applied(TABLE, INT, STRING)))
+    with nullcontext() if is_accepted else pytest.raises(StoreError, match="String"):
+        read, _ = linker.read(Object.written(VALUE, data).reader(VALUE), Scheme(0, applied(TABLE, INT, item)), "the test")
+        assert read == table
+
+
+@pytest.mark.parametrize(
+    ("source", "shown"),
+    [("uniqueBy (\\n -> n / 2) [1..]", "[1,2,4]"), ("map snd (joinOn isEven isEven [1..] [7, 8])", "[7,8,7]")],
+)
+def test_a_list_that_holds_a_table_is_saved_with_its_types(shell, source, shown):
+    shell(f'let xs = {source} in evaluate (take 2 xs) >>| writeDynamic "xs" (dynamic xs)')
+    assert shell('readDynamic "xs" >>= \\(xs :: [Int]) -> pure (take 3 xs)') == f"{shown} :: [Int]"
