@@ -240,5 +240,5 @@ def test_the_items_of_a_table_are_verified(shell, item, is_accepted):
     [("uniqueBy (\\n -> n / 2) [1..]", "[1,2,4]"), ("map snd (joinOn isEven isEven [1..] [7, 8])", "[7,8,7]")],
 )
 def test_a_list_that_holds_a_table_is_saved_with_its_types(shell, source, shown):
-    shell(f'let xs = {source} in evaluate (take 2 xs) >>| writeDynamic "xs" (dynamic xs)')
-    assert shell('readDynamic "xs" >>= \\(xs :: [Int]) -> pure (take 3 xs)') == f"{shown} :: [Int]"
+    shell(f'let xs = {source} in evaluate (take 2 xs) >>| save "xs.dyn" xs')
+    assert shell('(load "xs.dyn" :: IO [Int]) |> take 3') == f"{shown} :: [Int]"
