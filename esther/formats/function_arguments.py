@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import Any
 
 from msgspec import Struct
@@ -45,7 +45,7 @@ class FunctionLine(CommandLine):
     def __init__(self, pool: Pool, description: Description, parameters: Sequence[Type]) -> None:
         self._parameters = parameters
         slots: list[tuple[str, Type, bool]] = []
-        for parameter, names in zip(parameters, description.parameters, strict=False):
+        for parameter, names in zip(parameters, chain(description.parameters, repeat(list[str]())), strict=False):
             parts = parts_of(parameter)
             if isinstance(parameter, Row):
                 slots += [(name, type_, False) for name, type_ in parameter.fields]

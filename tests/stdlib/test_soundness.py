@@ -231,7 +231,9 @@ def test_the_items_of_a_table_are_verified(shell, item, is_accepted):
     grouping.is_first(table, 2, 0)
     linker, data = shell.session.linker, shell.session.linker.write(table, Scheme(0, applied(TABLE, INT, STRING)))
     with nullcontext() if is_accepted else pytest.raises(StoreError, match="String"):
-        read, _ = linker.read(Object.written(VALUE, data).reader(VALUE), Scheme(0, applied(TABLE, INT, item)), "the test")
+        read, _ = linker.read(
+            Object.written(VALUE, data).reader(VALUE), Scheme(0, applied(TABLE, INT, item)), "the test"
+        )
         assert read == table
 
 
@@ -242,3 +244,12 @@ def test_the_items_of_a_table_are_verified(shell, item, is_accepted):
 def test_a_list_that_holds_a_table_is_saved_with_its_types(shell, source, shown):
     shell(f'let xs = {source} in evaluate (take 2 xs) >>| save "xs.dyn" xs')
     assert shell('(load "xs.dyn" :: IO [Int]) |> take 3') == f"{shown} :: [Int]"
+
+
+def test_arguments_follow_their_type_whatever_their_description_says(shell):
+    convert, context = primitives.find("arguments.convert").function, shell.session.workspace.context
+    description = '{"name": "f", "parameters": [], "doc": "", "source": ""}'
+    words = primitives.find("commands.from_words").function(values.make_list(["7"]))
+    assert convert(context, types.tuple_of([INT, types.UNIT, types.UNIT]), description, words)[1] == 7
+    with pytest.raises(values.Raised):
+        convert(context, INT, description, words)

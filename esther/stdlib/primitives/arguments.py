@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import NoReturn
 
+from msgspec import ValidationError
 from msgspec import convert as to_struct
 
 from esther.commands.command_env import CommandEnv
@@ -20,6 +21,7 @@ from esther.formats import standard_input, text_values
 from esther.formats.command_line import HELP, CommandLine, Field, HelpWanted, Misuse, dashed
 from esther.formats.function_arguments import Description, FunctionLine, packed_type
 from esther.formats.text_io import excerpt
+from esther.runtime.command_tree import Simple
 from esther.runtime.command_values import decoded
 from esther.runtime.failures import Exit
 from esther.system import files
@@ -38,10 +40,16 @@ def convert(context: Context, code: Type, description: str, command: Value) -> V
     parameters = types.spine(code)[1][:-2]
     if types.canonical(code) != types.canonical(packed_type(parameters)):
         raise failure("type", f"Arguments cannot be read as {show_type(code)}")
-    line = FunctionLine(context.linker.pool, to_struct(json.loads(description), Description), parameters)
+    try:
+        described = to_struct(json.loads(description), Description)
+    except (ValueError, ValidationError):
+        raise failure("argument", "The description of a function's parameters is not well formed") from None
+    if not isinstance(simple := decoded(command), Simple):
+        raise failure("argument", "A function's arguments must be plain words")
+    line = FunctionLine(context.linker.pool, described, parameters)
     expander = Runner(context).expander(CommandEnv.of(context), INHERITED)
     try:
-        given = line.split([text for word in decoded(command).words for text in expander.arguments(word)])
+        given = line.split([text for word in simple.words for text in expander.arguments(word)])
         found = line.arguments(given, lambda fed: standard_input.items(context, types.spine(fed.type)[1][0]))
     except HelpWanted:
         raise line.refusal(Misuse("Only a `--help` that is written out gives the help")) from None
