@@ -59,61 +59,62 @@ def rank(made_by: Constructor) -> tuple[float, str]:
 def compare(left: Value, right: Value, shape: Value = UNIT, *, for_equality: bool = False) -> int:
     """Return -1, 0 or 1. NaN is ordered after all numbers; `for_equality`, it differs even from itself."""
     pending = [(left, right, shape)]
-    while pending:
-        left, right, shape = pending.pop()
-        if shape is not UNIT:
-            if (shape := evaluated(shape))[0] is _CUSTOM:
-                if verdict := _by_instance(evaluated(shape[1]), left, right, for_equality):
-                    return verdict
-                continue
-            if shape[0] is UNIT[0]:  # One that was decoded is another tuple.
-                shape = UNIT
-        if type(left) is Thunk:
-            left = force(left)
-        if type(right) is Thunk:
-            right = force(right)
-        kind = type(left)
-        if kind is tuple:
-            made_by = left[0]
-            if made_by in _MAP:
-                pending += _map_contents(left, right, shape)
-            elif made_by is not right[0]:
-                return -1 if rank(made_by) < rank(right[0]) else 1
-            elif shape is UNIT:
-                at, end = 1, len(left)  # Leading fields that are evaluated scalars are settled on the spot.
-                while at < end:
-                    one, other = left[at], right[at]
-                    if type(one) is Thunk and one.code is None:
-                        one = one.held
-                    if type(other) is Thunk and other.code is None:
-                        other = other.held
-                    if type(one) not in SCALARS or type(other) is Thunk:
-                        one = other = None
-                        break
-                    if one < other:
-                        return -1
-                    if one > other:
-                        return 1
-                    if one != other:
-                        break
-                    at += 1
-                while at < end:
-                    end -= 1
-                    pending.append((left[end], right[end], UNIT))
-            else:
-                shapes = evaluated(evaluated(shape[1])[made_by.name])[:0:-1]
-                pending += zip(left[:0:-1], right[:0:-1], shapes, strict=False)
-        elif kind is dict:
-            if left.keys() != right.keys():  # Those of a record agree, but a hash table is a dict too.
-                raise failure("compare", "Hash tables cannot be compared")
-            parts = {} if shape is UNIT else evaluated(shape[1])
-            pending += [(left[name], right[name], parts.get(name, UNIT)) for name in sorted(left, reverse=True)]
-        elif kind is Error:
-            pending += (left.message, right.message, UNIT), (left.kind, right.kind, UNIT)
-        elif kind not in SCALARS and not isinstance(left, int | float | str | bytes):
-            raise failure("compare", "Functions, actions and dynamics cannot be compared")
-        elif left != right and (for_equality or left == left or right == right):
-            return -1 if left < right or right != right else 1
+    try:
+        while pending:
+            left, right, shape = pending.pop()
+            if shape is not UNIT:
+                if (shape := evaluated(shape))[0] is _CUSTOM:
+                    if verdict := _by_instance(evaluated(shape[1]), left, right, for_equality):
+                        return verdict
+                    continue
+                if shape[0] is UNIT[0]:  # One that was decoded is another tuple.
+                    shape = UNIT
+            if type(left) is Thunk:
+                left = force(left)
+            if type(right) is Thunk:
+                right = force(right)
+            kind = type(left)
+            if kind is tuple:
+                made_by = left[0]
+                if made_by in _MAP:
+                    pending += _map_contents(left, right, shape)
+                elif made_by is not right[0]:
+                    return -1 if rank(made_by) < rank(right[0]) else 1
+                elif shape is UNIT:
+                    at, end = 1, len(left)  # Leading fields that are evaluated scalars are settled on the spot.
+                    while at < end:
+                        one, other = left[at], right[at]
+                        if type(one) is Thunk and one.code is None:
+                            one = one.held
+                        if type(other) is Thunk and other.code is None:
+                            other = other.held
+                        if type(one) not in SCALARS or type(other) is Thunk:
+                            one = other = None
+                            break
+                        if one < other:
+                            return -1
+                        if one > other:
+                            return 1
+                        if one != other:
+                            break
+                        at += 1
+                    while at < end:
+                        end -= 1
+                        pending.append((left[end], right[end], UNIT))
+                else:
+                    shapes = evaluated(evaluated(shape[1])[made_by.name])[:0:-1]
+                    pending += zip(left[:0:-1], right[:0:-1], shapes, strict=False)
+            elif kind is dict:
+                parts = {} if shape is UNIT else evaluated(shape[1])
+                pending += [(left[name], right[name], parts.get(name, UNIT)) for name in sorted(left, reverse=True)]
+            elif kind is Error:
+                pending += (left.message, right.message, UNIT), (left.kind, right.kind, UNIT)
+            elif kind not in SCALARS and not isinstance(left, int | float | str | bytes):
+                raise failure("compare", "Functions, actions and dynamics cannot be compared")
+            elif left != right and (for_equality or left == left or right == right):
+                return -1 if left < right or right != right else 1
+    except (TypeError, KeyError):  # Hash tables, and values whose type is hidden, have no one shape.
+        raise failure("compare", "Values of different shapes cannot be compared") from None
     return 0
 
 

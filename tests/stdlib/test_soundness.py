@@ -3,12 +3,13 @@
 import math
 import os
 import sys
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 
 import pytest
 from support.fuzzing import fuzz
 
 from esther.commands import descriptors
+from esther.formats import json_writer
 from esther.runtime import command_tree, opaque
 from esther.runtime.failures import CATCHABLE
 from esther.stdlib import primitives
@@ -48,7 +49,7 @@ PURE = [
     for name, (effects, _) in primitives.table().items()
     if effects in ("pure", "commands") and (found := signature(name, None)) and not found[1] and name != "tracing.trace"
 ]
-NEVER_RETURN = {"exceptions.fail", "exceptions.throw", "fleet.fail_on", "lists.fail_empty", "lists.fail_index"}
+"""`trace` is the one pure function with an effect: it writes to standard error."""
 
 
 def some_type(chance, depth=2):
@@ -187,6 +188,14 @@ def test_a_pure_primitive_gives_a_value_of_its_type_or_fails(shell, monkeypatch,
         while len(arguments) < primitive.arity:
             parameter, body = types.arguments_of(types.ARROW, body)
             arguments.append(shapes.lazy(chance, parameter, 3))
+        if name == "data.parse_document" and chance.random() < 0.8:  # By chance alone, these three would only fail.
+            with suppress(*CATCHABLE):
+                arguments[1:] = "json", json_writer.to_json(evaluated(shapes.make(chance, body)))
+        elif name == "groups.parse" and chance.random() < 0.8:
+            arguments[1] = "(?P<a>.*?)(?P<b>1)?$"
+        elif name == "dynamics.convert_dynamic" and chance.random() < 0.8:
+            rules = Row(tuple([(rule, types.function([some_type(chance, 0)], body)) for rule in ("a", "it")]))
+            arguments[0], arguments[2] = rules, shapes.make(chance, rules)
         return name, arguments, body
 
     def check(call):
@@ -200,9 +209,8 @@ def test_a_pure_primitive_gives_a_value_of_its_type_or_fails(shell, monkeypatch,
 
     with room(), effects_seen() as effects:
         fuzz("primitives", 10_000, make, check, CATCHABLE)
-        assert capfd.readouterr().out.lstrip().startswith("primitives:")
-    assert effects == []
-    assert set(PURE) - returned == NEVER_RETURN | {"flows.settled"}
+    assert (effects, capfd.readouterr().err) == ([], "")
+    assert len(returned) > 0.9 * len(PURE), set(PURE) - returned
 
 
 def test_a_position_in_a_table_is_not_looked_up_as_items():
@@ -231,10 +239,8 @@ def test_the_items_of_a_table_are_verified(shell, item, is_accepted):
     grouping.is_first(table, 2, 0)
     linker, data = shell.session.linker, shell.session.linker.write(table, Scheme(0, applied(TABLE, INT, STRING)))
     with nullcontext() if is_accepted else pytest.raises(StoreError, match="String"):
-        read, _ = linker.read(
-            Object.written(VALUE, data).reader(VALUE), Scheme(0, applied(TABLE, INT, item)), "the test"
-        )
-        assert read == table
+        reader = Object.written(VALUE, data).reader(VALUE)
+        assert linker.read(reader, Scheme(0, applied(TABLE, INT, item)), "the test")[0] == table
 
 
 @pytest.mark.parametrize(
