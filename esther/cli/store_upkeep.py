@@ -11,6 +11,7 @@ from esther.cli.store_group import SYSTEM, command, in_folder, say, warn
 from esther.cli.store_wording import count, explained, signature
 from esther.compiler.diagnostics.render import headline
 from esther.library.text import exports
+from esther.library.verification import Verification
 from esther.session.outcome import FAILED, SUCCESS, complain
 from esther.session.saving.update import updating
 from esther.session.workspace import Workspace
@@ -25,10 +26,12 @@ from store.upkeep import archive, maintenance, selection
 
 @command("check")
 def check(kept: Store) -> int:
-    """Verify every name, earlier version and object, and list what is damaged or missing. Nothing is run."""
-    checked = maintenance.check(kept, exports.read_code)
+    """Verify every name, earlier version and object, and list what is damaged, ill typed or missing. Nothing is run."""
+    checked = maintenance.check(kept, verification := Verification(kept.pool.read))
     for fault in checked.faults:
         say(*headline(explained(kept, fault)).split("\n"))
+    if verification.believed:
+        say(f"Believed, not verified: {count(verification.believed, 'object')} of flows, plug-ins or format 1")
     counts = (
         count(checked.names, "name"),
         count(checked.versions, "earlier version"),
@@ -88,7 +91,7 @@ def export(kept: Store, file: str, names: tuple[str, ...], within: str | None) -
     with kept.lock():
         keys = [key_of(folder, name) for name in names]
         members = selection.with_related(folder, keys, warn) if keys else selection.everything(kept, folder)
-        chunks = archive.encode(exports.detached(members, folder, workspace), kept.pool)
+        chunks = exports.encode(exports.detached(members, folder, workspace), kept.pool)
     if file == "-":
         for chunk in chunks:
             files.write_all(SYSTEM, STDOUT, chunk)
@@ -109,8 +112,8 @@ def import_(kept: Store, file: str, trust: bool, within: str | None) -> None:
     folder, name = changeable_folder(kept, within, must_exist=False), "The input" if file == "-" else file
     with disk.reporting("read", name), open(STDIN if file == "-" else file, "rb", closefd=file != "-") as source:
         start = source.read(len(EXPORT_MAGIC))  # What is no export may have no end.
-        exported = archive.Archive.of_bytes(name, start + source.read(-1 if start == EXPORT_MAGIC else 64))
-    exported.verify(exports.read_code, trusted=trust)
+        data = start + source.read(-1 if start == EXPORT_MAGIC else 64)
+    exported = exports.opened(name, data, trusted=trust)
     workspace = Workspace(kept.path, SYSTEM)
     named = archive.unpack(exported, workspace.store, workspace.store.folder_of(folder.origin("")))
     with updating(workspace) as step:

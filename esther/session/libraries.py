@@ -1,6 +1,6 @@
 """What a store gets from this version of Esther: its libraries and the parser's tables, each made on first need.
 
-In a dry run or a read-only store they stay in memory.
+In a dry run or a read-only store they stay in memory. The store also keeps the hashes of what this version verified.
 """
 
 from __future__ import annotations
@@ -10,7 +10,8 @@ import os
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
+from hashlib import sha256
 
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.syntax import tables
@@ -22,6 +23,23 @@ from store.errors import Inaccessible, StoreError
 from store.names import directory
 from store.names.folders import Folder, Name
 
+_ROOT = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
+_VERIFIER = "esther/compiler/verifier"
+_READ_BY_VERIFIER = (
+    "esther/stdlib/primitives/table.txt", "esther/stdlib/primitives/signatures.py", "esther/compiler/core/encoding.py",
+    "store/encoding/tokens.py", "store/encoding/typings.py", "store/encoding/definitions.py",
+)  # fmt: skip
+
+
+@lru_cache(1)
+def _verifier_version() -> bytes:
+    """Change with the rules, the types of the primitives, and the format."""
+    version, rules = sha256(), sorted(os.listdir(os.path.join(_ROOT, _VERIFIER)))
+    for path in *[f"{_VERIFIER}/{name}" for name in rules if name.endswith(".py")], *_READ_BY_VERIFIER:
+        with open(os.path.join(_ROOT, path), "rb", buffering=0) as file:
+            version.update(file.read())
+    return version.digest()
+
 
 class Libraries:
     def __init__(
@@ -29,6 +47,8 @@ class Libraries:
     ) -> None:
         self._store, self._verifier, self._write_store = store, verifier, write_store
         self._in_memory: dict[str, dict[str, Entry]] = {}
+        path = os.path.join(store.path, directory.CACHE, "verified")
+        verifier.verified = self._verified = cache.DigestSet(path, _verifier_version, write_store)
 
     @cached_property
     def standard(self) -> Layer:
@@ -71,6 +91,7 @@ class Libraries:
     def _install(self, name: str, standard: Layer | None) -> None:
         taken = self._clashes if standard is None else ()
         self._store.install(name, self._compiled(name, standard), sources.fingerprint(name), taken)
+        self._verified.add(*self._verifier.made)
 
     def _compiled(self, name: str, standard: Layer | None = None) -> dict[str, Entry]:
         if name not in self._in_memory:

@@ -31,7 +31,7 @@ from esther.stdlib.primitives.signatures import signature
 from esther.system.interface import System
 from esther.system.waiting import Waiter
 from store.encoding import entries
-from store.encoding.entries import Entry, Instances, ValueName, is_instance_key
+from store.encoding.entries import Entry, ValueName, is_instance_key
 from store.encoding.objects import Ref
 from store.errors import StoreError
 from store.model import types
@@ -194,7 +194,7 @@ class Workspace:
         are_typed = all(self.linker.verifier.typing(ref.digest) for entry in wanted for ref in _refs(entry))
         for key, found in environment.found.items():
             for layer, entry in found:
-                claims = [each for each in _claims(entry) if each[0].digest in self._loaded]
+                claims = [each for each in entries.claims(entry.meaning) if each[0].digest in self._loaded]
                 if claims and not (are_typed and self.is_supplied(layer)) and (name := origin(layer, key)):
                     path = os.path.normpath(os.path.join(self.store.path, name.folder, key))
                     for ref, scheme in claims:
@@ -273,13 +273,4 @@ class Workspace:
 
 
 def _refs(entry: Entry) -> list[Ref]:
-    return [ref for ref, _ in _claims(entry)]
-
-
-def _claims(entry: Entry) -> list[tuple[Ref, Scheme]]:
-    if isinstance(meaning := entry.meaning, Instances):
-        return [
-            (each.ref, Scheme(each.count, types.applied(each.head.klass, *each.head.types), each.context))
-            for each in meaning.members
-        ]
-    return [(meaning.ref, meaning.scheme)] if isinstance(meaning, ValueName) else []
+    return [ref for ref, _ in entries.claims(entry.meaning)]

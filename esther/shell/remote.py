@@ -50,8 +50,11 @@ def _rehearse() -> None:
     pair = core.Construct(values.make_tuple(0, 0)[0], (core.Var("x"), core.Apply(core.Var("f"), (core.Var("x"),))))
     function = linker.value(seal([core.Lambda(("f", "x"), pair)], None, linker.verifier)[0])
     packer = Packer(linker)
-    parcel = packer.pack(Kind.VALUE, NOTHING, values.make_tuple(calls.RUN, function))
-    parcel.is_trusted = False
+    step, whole = types.function([types.INT], types.INT), types.tuple_of([types.INT, types.INT])
+    scheme = Scheme(0, types.tuple_of([types.STRING, types.function([step, types.INT], whole)]))
+    parcel = packer.pack(Kind.VALUE, scheme, values.make_tuple(calls.RUN, function))
+    linker = Workspace(os.devnull, RealSystem()).linker  # To this one the code is new, so it is verified.
+    packer = Packer(linker)
     values.call(packer.unpack(parcel, LOCALHOST).value[2], (function, 0))
 
 
@@ -69,7 +72,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
         stack.callback(link.network.cancel_actions)
         stack.callback(context.stop_sources)
         try:
-            request = link.receive(captured.Resuming(context, link))
+            request = captured.Resuming(context, link).request()
             mode, is_dry, task = [values.evaluated(part) for part in request.value[1:3]] + [request.value[3]]
             type_ = types.spine(request.scheme.body)[1][2]
             shell = context.shell
@@ -89,7 +92,7 @@ def run(parent: Peer, client: Client, home: str) -> None:
             elif mode == calls.TRANSFER:
                 transfer.serve(workspace.context, link, cells.pop())
             elif mode == calls.PART:
-                parts.serve(workspace.context, link, cells.pop())
+                parts.serve(workspace.context, link, type_, cells.pop())
             else:
                 exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
         except CATCHABLE as error:
@@ -101,7 +104,8 @@ def run(parent: Peer, client: Client, home: str) -> None:
 
 def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:
     """The task is taken out of `cells`, so that nothing holds the head of a list that it makes."""
-    result = Scheme(0, types.spine(type_)[1][-1])
+    given = {calls.STAGE: type_, calls.ON_TERMINAL: types.BOOL}
+    result = Scheme(0, given.get(mode) or types.spine(type_)[1][-1])
     link = sender = ResultLink(context, link, is_job=mode == calls.JOB)
 
     def act() -> Value:

@@ -30,6 +30,7 @@ from esther.system.real.system import RealSystem
 from famke.signals import handlers, inherited, termination
 from famke.wire import framing
 from famke.wire.parcel import Parcel
+from store.model.types import HIDDEN, Type
 from store.model.values import Dynamic, Value, apply, force_fully
 
 _SECONDS_A_CHUNK = work.OVERRUN_FACTOR * wire.GRAIN_SECONDS
@@ -47,6 +48,7 @@ class _Job:
         self.packer = Packer(self.workspace.linker)
         self.functions: list[Value] = []
         self.results: list[Value] = []
+        self.result: Type = HIDDEN
         self.due: float | None = None
 
     def answer(self, piece: wire.Piece) -> wire.Done:
@@ -55,17 +57,20 @@ class _Job:
         try:
             if (mode := self.setup.mode) == "act":
                 parcel.objects = self.setup.parcel.objects
+                items, self.result = work.unpack_task(self.packer, parcel, "the caller")
             else:
-                self.functions = self.functions or self._open(self.setup.parcel)
+                if not self.functions:
+                    self.functions, self.result = work.unpack_task(self.packer, self.setup.parcel, "the caller")
+                items = self.packer.unpack_list(parcel, "the caller")
             if mode in wire.ACTING:
                 with _captured(output), _restoring_process_env():
-                    taken, exception = self._act(*self.functions, *self._open(parcel))
+                    taken, exception = self._act(*self.functions, *items)
             else:
-                taken, exception = (self._map if mode == "map" else self._fold)(self._open(parcel))
+                taken, exception = (self._map if mode == "map" else self._fold)(items)
         except (*CATCHABLE, Exit) as error:
             taken, exception = 0, replies.exited(error).dynamic if isinstance(error, Exit) else as_dynamic(error)
             self.results = []
-        outcome, self.results = work.outcome(self.packer, self.results, taken, exception, started), []
+        outcome, self.results = work.outcome(self.packer, self.results, taken, exception, started, self.result), []
         if outcome.has_failed:
             self._forget()
         return wire.Done(piece.number, msgpack.encode(outcome), output=(output[0], output[1]))
@@ -74,9 +79,6 @@ class _Job:
         if self.due is not None and self.results and time.monotonic() > self.due:
             self.due = None
             raise _Overdue
-
-    def _open(self, parcel: Parcel) -> list[Value]:
-        return self.packer.unpack_list(parcel, "the caller")
 
     def _forget(self) -> None:
         """Thunks that were cut short cannot be resumed."""

@@ -377,6 +377,16 @@ def refs(meaning: Meaning) -> list[Ref]:
     return []
 
 
+def claims(meaning: Meaning) -> list[tuple[Ref, Scheme]]:
+    """Return the code and values to which a meaning gives types."""
+    if isinstance(meaning, Instances):
+        return [
+            (each.ref, Scheme(each.count, types.applied(each.head.klass, *each.head.types), each.context))
+            for each in meaning.members
+        ]
+    return [(meaning.ref, meaning.scheme)] if isinstance(meaning, ValueName) else []
+
+
 def needs(entry: Entry) -> list[bytes]:
     """Return the digests of the objects that an entry refers to."""
     digests = [con.digest for con in mentions(entry.meaning)] + [ref.digest for ref in refs(entry.meaning)]

@@ -24,10 +24,10 @@ from __future__ import annotations
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import lru_cache
 from types import FrameType, TracebackType
 from typing import Any, NoReturn, Protocol
-from weakref import WeakSet
+from weakref import WeakSet, WeakValueDictionary
 
 from msgspec import Struct, field
 
@@ -47,7 +47,7 @@ class Path(str):
     __slots__ = ()
 
 
-class Constructor(Struct, eq=False):
+class Constructor(Struct, eq=False, weakref=True):
     """There is one for each name, arity and rank, so code tells them apart with `is`.
 
     The rank is its place in the declaration of its type, by which values are ordered. Only a user's constructors have
@@ -59,7 +59,13 @@ class Constructor(Struct, eq=False):
     rank: float | None
 
 
-_interned = cache(Constructor)
+_IN_USE = WeakValueDictionary[tuple[str, int, float | None], Constructor]()
+"""One that nothing holds is forgotten, or a peer could fill our memory with new names."""
+
+
+@lru_cache(4096)
+def _interned(name: str, arity: int, rank: float | None) -> Constructor:
+    return _IN_USE.setdefault((name, arity, rank), Constructor(name, arity, rank))
 
 
 def constructor(name: str, arity: int, rank: float | None = None) -> Constructor:

@@ -19,7 +19,7 @@ from store.errors import Damaged, Malformed, StoreError, Unreadable, Unsavable
 from store.names import filenames
 from store.names.directory import Store
 from store.names.folders import Folder, Name, require_storable
-from store.upkeep.audit import Audit, CodeReader
+from store.upkeep.audit import Audit, TypeChecker
 
 MAX_FOLDER_DEPTH = 32
 INSIDE = "./"
@@ -74,11 +74,11 @@ class Archive(files.Container):
         ):
             raise Malformed("two of its names would take the same place")
 
-    def verify(self, read_code: CodeReader, *, trusted: bool) -> None:
-        def absent(digest: bytes) -> Object:
-            raise Damaged(self.name, f"it lacks the object {digest.hex()}")
+    def absent(self, digest: bytes) -> Object:
+        raise Damaged(self.name, f"it lacks the object {digest.hex()}")
 
-        audit = Audit(absent, read_code)
+    def verify(self, checker: TypeChecker, *, trusted: bool) -> None:
+        audit = Audit(self.absent, checker)
         audit.container(self, [member.entry for member in self.members])
         for fault in audit.faults:
             raise fault.error

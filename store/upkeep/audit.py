@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Protocol
 
 from msgspec import Struct
 
@@ -14,8 +15,18 @@ from store.encoding.objects import Object, Ref
 from store.encoding.tokens import Reader
 from store.errors import Damaged, Decoding, Inaccessible, StoreError
 
-CodeReader = Callable[[Object], tuple[int, Sequence[Ref]]]
-"""Decodes a group of code, and returns how many members it has and what they refer to."""
+
+class TypeChecker(Protocol):
+    """What the store cannot do itself, as it knows neither Core nor the rules of types."""
+
+    def read_code(self, group: Object) -> tuple[int, Sequence[Ref]]:
+        """Decode a group of code, and return how many members it has and what they refer to."""
+
+    def container(self, file: Container, held: Sequence[Entry]) -> list[StoreError]:
+        """Return what is ill typed in a well-formed file, or in the stored objects that it needs."""
+
+    def faults_of(self, digest: bytes) -> list[StoreError]:
+        """Return what is ill typed in one stored object."""
 
 
 class Fault(Struct):
@@ -35,9 +46,9 @@ class _Summary(Struct, frozen=True):
 
 
 class Audit:
-    def __init__(self, read_object: Callable[[bytes], Object], read_code: CodeReader | None) -> None:
-        """Without `read_code` nothing is decoded, and only checksums and needs are verified."""
-        self._read_object, self._read_code = read_object, read_code
+    def __init__(self, read_object: Callable[[bytes], Object], checker: TypeChecker | None) -> None:
+        """Without a `checker` nothing is decoded, and only checksums and needs are verified."""
+        self._read_object, self._checker = read_object, checker
         self._faults: dict[str, Fault] = {}
         self._stored: dict[bytes, _Summary | StoreError] = {}
         self._sound: set[bytes] = set()  # Stored objects whose transitive dependencies are all sound.
@@ -67,15 +78,23 @@ class Audit:
         needs = [digest for entry in held for digest in entries.needs(entry)]
         header = _Summary(file.name, needs, refs=[ref for entry in held for ref in entries.refs(entry.meaning)])
         roots = [digest for summary in (header, *own.values()) for digest in summary.needs if digest not in own]
-        for error in self._follow(roots):
+        for error in (errors := self._follow(roots)):
             self.report(error, file.name)
         for summary in header, *own.values():
             self._verify_refs(summary, own)
+        for error in self._checker.container(file, held) if self._checker and not errors else ():
+            self.report(error, None if isinstance(error, Damaged) and error.path == file.name else file.name)
 
     def unneeded(self, digests: Iterable[bytes]) -> list[StoreError]:
         """Return what is wrong with those stored objects that no file needs. What they need may well be gone."""
-        found = [self._stored_summary(digest) for digest in digests if digest not in self.needed]
-        return [each for each in found if isinstance(each, StoreError)]
+        errors: list[StoreError] = []
+        for digest in [each for each in digests if each not in self.needed]:
+            if isinstance(summary := self._stored_summary(digest), StoreError):
+                errors.append(summary)
+            elif self._checker:
+                own = [each for each in self._checker.faults_of(digest) if isinstance(each, Damaged)]
+                errors += [each for each in own if each.path == summary.origin]
+        return errors
 
     def _follow(self, roots: Iterable[bytes]) -> list[StoreError]:
         errors, reached, pending = [], set(), list(roots)
@@ -105,21 +124,21 @@ class Audit:
         return self._stored[digest]
 
     def _summary(self, found: Object) -> _Summary:
-        if self._read_code is None:
+        if self._checker is None:
             return _Summary(found.origin, found.needs)
-        members, refs = _decoded(found, self._read_code)
+        members, refs = _decoded(found, self._checker)
         return _Summary(found.origin, found.needs, members, [ref for ref in refs if ref.digest != found.digest])
 
     def _verify_refs(self, summary: _Summary, own: Mapping[bytes, _Summary]) -> None:
-        for ref in summary.refs if self._read_code else ():
+        for ref in summary.refs if self._checker else ():
             target = own.get(ref.digest) or self._stored_summary(ref.digest)
             if isinstance(target, _Summary) and ref.member >= target.members:
                 raise Damaged(summary.origin, f"it refers to code that the object {ref.digest.hex()} does not hold")
 
 
-def _decoded(found: Object, read_code: CodeReader) -> tuple[int, Sequence[Ref]]:
+def _decoded(found: Object, checker: TypeChecker) -> tuple[int, Sequence[Ref]]:
     if found.kind == objects.CODE:
-        return read_code(found)
+        return checker.read_code(found)
     if found.kind == objects.VALUE:
         linkage = codec.Unlinked()
         codec.decode(found, linkage)

@@ -16,7 +16,7 @@ from store.errors import REPAIR_ADVICE, Damaged, Missing, StoreError
 from store.names import revisions, steps
 from store.names.directory import HISTORY, Store
 from store.names.history import SUFFIX, History, Version
-from store.upkeep.audit import Audit, CodeReader, Fault
+from store.upkeep.audit import Audit, Fault, TypeChecker
 from store.upkeep.inventory import Inventory
 
 DAY = 24 * 60 * 60
@@ -30,11 +30,11 @@ class Checked(Struct, frozen=True):
     faults: list[Fault]
 
 
-def check(store: Store, read_code: CodeReader) -> Checked:
+def check(store: Store, checker: TypeChecker) -> Checked:
     """Verify every file and object. Shells may go on saving meanwhile."""
     with store.lock():
         inventory = Inventory(store)
-        audit = _audited(inventory, inventory.typed, read_code)
+        audit = _audited(inventory, inventory.typed, checker)
         for error in audit.unneeded(inventory.objects):
             headline, advice = str(error).partition("\n")[0], "nothing needs it, and `esther store gc` removes it"
             audit.report(StoreError(f"{headline}\n{advice}") if isinstance(error, Damaged) else error)
@@ -44,8 +44,8 @@ def check(store: Store, read_code: CodeReader) -> Checked:
     return Checked(len(inventory.typed) - versions, versions, len(inventory.objects), audit.faults)
 
 
-def _audited(inventory: Inventory, paths: list[str], read_code: CodeReader | None) -> Audit:
-    audit = Audit(inventory.store.pool.read, read_code)
+def _audited(inventory: Inventory, paths: list[str], checker: TypeChecker | None) -> Audit:
+    audit = Audit(inventory.store.pool.read, checker)
     for error in inventory.faults:
         audit.report(error)
     for path in paths:

@@ -16,6 +16,7 @@ from support.processes import eventually
 from support.shells import ESTHER, Shell, command
 from support.storage import Values, change, contents, entry_for, fork, killed_at, load, save, store_command, wait
 
+from esther.library.verification import Verification
 from esther.stdlib import sources
 from store import disk
 from store.encoding.entries import Fixity
@@ -30,7 +31,8 @@ KEEP_ALL = maintenance.Retention()
 
 
 def faults(path):
-    return [str(fault.error) for fault in maintenance.check(Store(str(path)), lambda _: (0, ())).faults]
+    store = Store(str(path))
+    return [str(fault.error) for fault in maintenance.check(store, Verification(store.pool.read)).faults]
 
 
 def logged(path, key):

@@ -10,9 +10,12 @@ from famke.admin import control
 from famke.config import hosts, keys
 from support.shells import BIN
 
+TESTS = os.path.dirname(os.path.dirname(__file__))
+
 
 class Node:
-    def __init__(self, name, root):
+    def __init__(self, name, root, runner=None):
+        self.options = ["--runner", runner] if runner else []
         self.name, self.home, self.folder = name, root / f"{name}-store", root / f"{name}-work"
         self.folder.mkdir()
         with socket.socket() as probe:
@@ -27,9 +30,9 @@ class Node:
 
     def start(self):
         self.process = subprocess.Popen(
-            [os.path.join(BIN, "famke"), "serve", "--listen", self.address, "--name", self.name],
+            [os.path.join(BIN, "famke"), "serve", "--listen", self.address, "--name", self.name, *self.options],
             cwd=self.folder,
-            env={**os.environ, "ESTHER_HOME": str(self.home)},
+            env={**os.environ, "ESTHER_HOME": str(self.home), **({"PYTHONPATH": TESTS} if self.options else {})},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             start_new_session=True,

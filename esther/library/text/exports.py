@@ -1,4 +1,4 @@
-"""Makes the names of an export independent of those that stay behind."""
+"""Exports: their names are made independent of those that stay behind, and are verified on the way out and in."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from esther.compiler.core import encoding, tree
 from esther.library.text.resolution import Resolver
+from esther.library.verification import Verification
 from esther.session.saving.links import Links
 from esther.session.workspace import Workspace
-from store.encoding.objects import Object, Ref
+from store.encoding.objects import Pool
 from store.names.folders import Folder, Name
+from store.upkeep import archive
 from store.upkeep.archive import Member
 
 
@@ -25,7 +26,17 @@ def detached(members: Sequence[Member], top: Folder, workspace: Workspace) -> li
     return [replace(each, entry=resolver.detached(name_of(each, top), together, top.name)) for each in members]
 
 
-def read_code(group: Object) -> tuple[int, list[Ref]]:
-    """Decode a group of code for the store, which verifies it but does not know Core."""
-    members = encoding.decode(group)
-    return len(members), [node for node in tree.walk(*members) if isinstance(node, Ref)]
+def encode(members: Sequence[Member], pool: Pool) -> list[bytes]:
+    """Refuse what no other store would take."""
+    verification = Verification(pool.get)
+    for member in members:
+        for fault in verification.faults(f"`{member.title}`", [member.entry]):
+            raise fault
+    return archive.encode(members, pool)
+
+
+def opened(name: str, data: bytes, *, trusted: bool) -> archive.Archive:
+    """Return an export, all of which has been verified."""
+    exported = archive.Archive.of_bytes(name, data)
+    exported.verify(Verification(exported.absent), trusted=trusted)
+    return exported

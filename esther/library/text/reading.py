@@ -12,8 +12,7 @@ from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.syntax import tree
 from esther.library.resolution import Without
-from esther.library.text import layout, origins
-from esther.library.text.exports import read_code
+from esther.library.text import exports, layout, origins
 from esther.session.modules import Modules
 from esther.session.scripts import read_script
 from esther.session.workspace import START, Workspace
@@ -98,8 +97,7 @@ class Reader:
         offer.names[name], offer.holders[name] = superseding(entry, offer.names.get(name)), path
 
     def _saved(self, path: str, folder: Folder) -> dict[Name, Entry]:
-        exported = archive.Archive.of_bytes(path, files.read_file(self._workspace.system, path))
-        exported.verify(read_code, trusted=self._trusted)
+        exported = exports.opened(path, files.read_file(self._workspace.system, path), trusted=self._trusted)
         return archive.unpack(exported, self._workspace.store, folder)
 
     def _declarations(self, scripts: Sequence[Source]) -> list[tree.Declaration]:

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from esther.compiler.graph import components, reached
 from esther.compiler.resolve.environment import Layer
-from esther.library.text import layout, snapshots
+from esther.library.text import exports, layout, snapshots
 from esther.library.text.resolution import Resolver, Version
 from esther.library.text.scoping import NoText, Spelling, respelt
 from esther.library.texts import with_doc
@@ -246,7 +246,7 @@ class FolderWriter:
             members = [
                 archive.Member((), name.key, self._resolver.detached(name, together, name.folder)) for name in names
             ]
-            written.files[path] = b"".join(archive.encode(members, self._workspace.pool))
+            written.files[path] = b"".join(exports.encode(members, self._workspace.pool))
         return written
 
 

@@ -10,15 +10,15 @@ from msgspec import msgpack
 from esther.effects.context import Context, reporting
 from esther.remote.cluster import wire
 from esther.remote.cluster.connection import Conversation
-from esther.remote.hosts.messages import Packer
+from esther.remote.hosts.messages import Packer, known_part
 from esther.remote.hosts.network import RemoteOutput, with_host
+from esther.remote.parallel import work
 from esther.remote.parallel.pool import Answer
-from esther.remote.parallel.work import Outcome
 from esther.system.interface import STDERR, STDOUT, Events
 from esther.system.waiting import READABLE
 from famke.wire.parcel import Parcel
-from store.model.types import ERROR
-from store.model.values import Dynamic, Raised, Trace, Value, failure
+from store.model.types import ERROR, Type
+from store.model.values import Raised, Value, failure
 
 _CHUNKS_PER_SLOT = 2
 """One waits on the worker while the other is computed."""
@@ -31,12 +31,21 @@ class ClusterPool:
     """
 
     def __init__(
-        self, context: Context, cluster: wire.Cluster, mode: wire.Mode, functions: Sequence[Value], part: str = ""
+        self,
+        context: Context,
+        cluster: wire.Cluster,
+        mode: wire.Mode,
+        functions: Sequence[Value],
+        result: Type,
+        part: str = "",
     ) -> None:
         self._context, self._packer, self._mode = context, Packer(context.linker), mode
         self._acts, self._sizes = mode == "each", dict[int, int]()
         self.grain = 0.0 if self._acts else wire.GRAIN_SECONDS
-        setup = msgpack.encode(wire.Setup(mode, self._packer.pack_list(functions), context.shell.format))
+        self._result = known_part(result)
+        setup = msgpack.encode(
+            wire.Setup(mode, work.pack_task(self._packer, functions, self._result), context.shell.format)
+        )
         self._conversation = Conversation(context, cluster, setup, part)
 
     @property
@@ -54,7 +63,7 @@ class ClusterPool:
 
     def collect(self) -> list[Answer]:
         return [
-            _answer(self._context, self._packer, done, self._mode, self._sizes.pop(done.number))
+            _answer(self._context, self._packer, done, self._mode, self._result, self._sizes.pop(done.number))
             for done in iter(self._conversation.poll, None)
         ]
 
@@ -69,17 +78,25 @@ class RemoteAction:
     """
 
     def __init__(
-        self, context: Context, cluster: wire.Cluster, values: Sequence[Value], *, acts: bool, part: str = ""
+        self,
+        context: Context,
+        cluster: wire.Cluster,
+        values: Sequence[Value],
+        result: Type,
+        *,
+        acts: bool,
+        part: str = "",
     ) -> None:
         self._context, self._cluster, self._packer, self._part = context, cluster, Packer(context.linker), part
-        parcel = self._packer.pack_list(values)
+        self._result = known_part(result)
+        parcel = work.pack_task(self._packer, values, self._result)
         self._setup = msgpack.encode(wire.Setup("act", Parcel(b"", parcel.objects), context.shell.format))
         self._piece = wire.Piece(0, msgpack.encode(Parcel(parcel.data)), acts)
 
     def run(self) -> Value:
         with closing(Conversation(self._context, self._cluster, self._setup, self._part)) as conversation:
             done = conversation.ask(self._piece)
-        answer = _answer(self._context, self._packer, done, "act", 1)
+        answer = _answer(self._context, self._packer, done, "act", self._result, 1)
         if answer.exception is not None:
             raise Raised(answer.exception, origin="" if answer.exception.scheme.body == ERROR else done.worker)
         return answer.values[0]
@@ -93,22 +110,19 @@ def _pass_on_output(context: Context, done: wire.Done) -> None:
                 RemoteOutput(context, f"[{done.worker}] ").write(descriptor, text.removesuffix(b"\n") + b"\n")
 
 
-def _answer(context: Context, packer: Packer, done: wire.Done, mode: wire.Mode, asked: int) -> Answer:
+def _answer(context: Context, packer: Packer, done: wire.Done, mode: wire.Mode, result: Type, asked: int) -> Answer:
     _pass_on_output(context, done)
     sender = f"the worker {done.worker}"
     garbled = failure("cluster", f"A garbled answer came from {sender}")
     try:
-        outcome = msgpack.decode(done.data, type=Outcome)
+        outcome = msgpack.decode(done.data, type=work.Outcome)
     except ValueError:
         raise garbled from None
     outcome.parcel.is_trusted = False
-    values, taken = packer.unpack_list(outcome.parcel, sender), outcome.taken
-    exception = values.pop() if outcome.has_failed and values else None
-    is_whole = isinstance(exception, Dynamic) and 0 <= taken < asked if outcome.has_failed else 0 < taken <= asked
+    (values, exception), taken = work.results_of(packer, outcome, result, sender), outcome.taken
+    is_whole = 0 <= taken < asked if exception else 0 < taken <= asked
     if not is_whole or len(values) != (min(taken, 1) if mode == "fold" else taken):
         raise garbled
-    if exception is not None:
-        exception.trace = Trace.received(outcome.trace)
-        if mode in wire.ACTING:
-            exception = with_host(exception, done.worker)  # An action's failure may depend on where it ran.
+    if exception is not None and mode in wire.ACTING:
+        exception = with_host(exception, done.worker)  # An action's failure may depend on where it ran.
     return Answer(done.number, taken, values, outcome.seconds, len(done.data), exception)

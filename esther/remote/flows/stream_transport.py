@@ -3,6 +3,8 @@
 A value is sent as a skeleton, in which a numbered hole replaces each list. The elements follow, but no more of them
 than the reader has given credit for. Every link is always read, so no stream holds up another, and no send deadlocks.
 All lists are evaluated in one strand, as they may share thunks, which two strands must not enter at once.
+
+A part's result has its output type, and so has an empty list in the place of each hole. Its input is sent as `HIDDEN`.
 """
 
 from __future__ import annotations
@@ -14,19 +16,22 @@ from collections.abc import Callable, Sequence
 from msgspec import Struct
 
 from esther.effects import streams
-from esther.remote.hosts.messages import NOTHING, Kind, Message
+from esther.remote.hosts.messages import ANY_LIST, Kind, Message
 from esther.remote.hosts.network import PeerLink
 from esther.runtime.failures import CATCHABLE, as_dynamic
-from esther.runtime.library_types import is_lazy_wrapper
+from esther.runtime.library_types import EITHER, LEFT, MAYBE, is_lazy_wrapper
 from esther.system.waiting import Strand, Waiter
 from store.errors import Unsavable
-from store.model import values
-from store.model.values import CONS, UNIT, Dynamic, Raised, Value, constructor, evaluated, failure, make_tuple
+from store.model import types, values
+from store.model.types import HIDDEN, INT, Scheme, Type
+from store.model.values import CONS, NIL, Dynamic, Raised, Value, constructor, evaluated, failure, make_tuple
 
 WINDOW = 8192
 """The credit of a stream, in elements. A large element counts once for each `_UNIT_BYTES`."""
 _UNIT_BYTES, _LARGEST_BATCH, _SLICE_SECONDS = 512, 2048, 0.01
 _HOLE = constructor("a stream", 1)
+ENDING = types.tuple_of([INT, types.applied(types.LIST, types.DYNAMIC), types.STRING])
+_CREDIT = types.tuple_of([INT, INT])
 
 
 class Ending(Struct, frozen=True):
@@ -40,7 +45,7 @@ class Ending(Struct, frozen=True):
         return Ending(as_dynamic(error), error.origin if isinstance(error, Raised) else "")
 
     def of_stream(self, number: int) -> Value:
-        return make_tuple(number, self.exception or UNIT, self.origin)
+        return make_tuple(number, values.make_list([self.exception] if self.exception else []), self.origin)
 
 
 class OutStream(Struct, eq=False):
@@ -52,6 +57,7 @@ class OutStream(Struct, eq=False):
     ending: Ending | None = None
     is_closed: bool = False
     holds_back: bool = True
+    type: Type = ANY_LIST.body
 
 
 class InStream(Struct, eq=False):
@@ -59,6 +65,7 @@ class InStream(Struct, eq=False):
 
     batches: deque[tuple[Sequence[Value], int]]
     window: int
+    type: Type = ANY_LIST.body
     ending: Ending | None = None
 
 
@@ -158,15 +165,15 @@ class Multiplexer:
         self.scheduler = scheduler
         self.outgoing: list[OutStream] = []
         self.incoming: list[InStream] = []
-        self._posted: deque[tuple[Kind, Value]] = deque()
+        self._posted: deque[tuple[Kind, Type, Value]] = deque()
         self._is_sending = False
 
     @property
     def has_sent_all(self) -> bool:
         return not self._posted and not self._is_sending and all(each.is_closed for each in self.outgoing)
 
-    def post(self, kind: Kind, value: Value) -> None:
-        self._posted.append((kind, value))
+    def post(self, kind: Kind, type_: Type, value: Value) -> None:
+        self._posted.append((kind, type_, value))
         self.scheduler.has_work = True
 
     def hole(self, tee: Tee) -> Value:
@@ -200,9 +207,33 @@ class Multiplexer:
     def expect(self, count: int, window: int) -> None:
         self.incoming += [InStream(deque(), window) for _ in range(count)]
 
+    def without_holes(self, skeleton: Value, type_: Type) -> tuple[Value, Value]:
+        """Return a value of the type, and say for each of its empty lists whether a stream takes its place."""
+        flags: list[bool] = []
+
+        def emptied(leaf: Value, its: Type) -> Value:
+            flags.append(leaf[0] is _HOLE)
+            if flags[-1]:
+                self.outgoing[leaf[1]].type = its
+            return NIL
+
+        return _map_lists(skeleton, type_, emptied), values.make_list(flags)
+
+    def with_holes(self, value: Value, flags: Value, type_: Type, window: int) -> Value:
+        """Undo `without_holes`, and expect the streams."""
+        rest = iter(values.items_of(flags))
+
+        def holed(_: Value, its: Type) -> Value:
+            if not next(rest, False):
+                return NIL
+            self.incoming.append(InStream(deque(), window, its))
+            return _HOLE, len(self.incoming) - 1
+
+        return _map_lists(value, type_, holed)
+
     def grant(self, number: int, credit: int) -> None:
         if self.incoming[number].ending is None:
-            self.post(Kind.ACCEPTED, make_tuple(number, credit))
+            self.post(Kind.WANT, _CREDIT, make_tuple(number, credit))
 
     def batches(self, number: int, first_credit: int, blame: Callable[[Dynamic, str], Raised]) -> streams.Batches:
         """Credit is returned in large amounts. Returned as it was spent, it would keep small batches small for ever."""
@@ -223,17 +254,18 @@ class Multiplexer:
             self.scheduler.waiter.flush()
             raise blame(stream.ending.exception, stream.ending.origin)
 
-    def note(self, message: Message) -> None:
+    def note(self, link: PeerLink, message: Message) -> None:
         """Take in a message about a stream."""
         self.scheduler.has_work = True
         match message.kind, message.value:
-            case Kind.ACCEPTED, (_, int(number), int(credit)) if 0 <= number < len(self.outgoing):
-                self.outgoing[number].credit += credit
-            case Kind.BATCH, (_, int(number), cells) if 0 <= number < len(self.incoming):
-                items = values.elements(cells)
-                self.incoming[number].batches.append((items, _cost(len(items), message.size)))
-            case Kind.END, (_, int(number), exception, str(origin)) if 0 <= number < len(self.incoming):
-                self.incoming[number].ending = Ending(exception if isinstance(exception, Dynamic) else None, origin)
+            case Kind.WANT, (_, int(number), _) if 0 <= number < len(self.outgoing):
+                self.outgoing[number].credit += evaluated(value_of(link, message, _CREDIT)[2])
+            case Kind.BATCH, (_, int(number), _) if 0 <= number < len(self.incoming):
+                stream = self.incoming[number]
+                items = values.elements(value_of(link, message, types.tuple_of([INT, stream.type]))[2])
+                stream.batches.append((items, _cost(len(items), message.size)))
+            case Kind.END, (_, int(number), _, _) if 0 <= number < len(self.incoming):
+                self.incoming[number].ending = ending_of(link, message)[1]
             case _:
                 raise failure("host", "An unexpected message came")
 
@@ -252,12 +284,14 @@ class Multiplexer:
     def _send_from(self, link: PeerLink, number: int, stream: OutStream) -> None:
         if count := min(len(stream.items), stream.size, max(stream.credit, 0)):
             batch, stream.items[:count] = stream.items[:count], []
-            size = _send(link, Kind.BATCH, make_tuple(number, values.make_list(batch)))
+            size = _send(
+                link, Kind.BATCH, types.tuple_of([INT, stream.type]), make_tuple(number, values.make_list(batch))
+            )
             stream.credit -= _cost(count, size)
             fitting = count * _LARGEST_BATCH * _UNIT_BYTES // size
             stream.size = max(1, min(max(stream.size, 2 * count), fitting, _LARGEST_BATCH))
         elif stream.ending:
-            _send(link, Kind.END, stream.ending.of_stream(number))
+            _send(link, Kind.END, ENDING, stream.ending.of_stream(number))
             stream.is_closed = True
 
 
@@ -279,9 +313,37 @@ def _cost(count: int, size: int) -> int:
     return max(count, size // _UNIT_BYTES)
 
 
-def _send(link: PeerLink, kind: Kind, value: Value) -> int:
+def value_of(link: PeerLink, message: Message, type_: Type) -> Value:
+    return evaluated(link.packer.expect(message.scheme, message.value, type_, f"The value from {link.name}"))
+
+
+def ending_of(link: PeerLink, message: Message) -> tuple[int, Ending]:
+    number, exceptions, origin = map(evaluated, value_of(link, message, ENDING)[1:])
+    return number, Ending(next(iter(values.items_of(exceptions)), None), origin)
+
+
+def _map_lists(skeleton: Value, type_: Type, change: Callable[[Value, Type], Value]) -> Value:
+    """Change each hole and empty list of a skeleton, given its type."""
+    head, arguments = types.spine(type_)
+    if type(skeleton) is dict:
+        fields = dict(head.fields) if isinstance(head, types.Row) else {}
+        return {name: _map_lists(part, fields.get(name, HIDDEN), change) for name, part in skeleton.items()}
+    if type(skeleton) is not tuple:
+        return skeleton
+    if (made_by := skeleton[0]) is _HOLE or made_by is NIL[0]:
+        return change(skeleton, type_ if head == types.LIST else ANY_LIST.body)
+    if not is_lazy_wrapper(made_by):
+        return skeleton
+    if head == EITHER:
+        arguments = [arguments[made_by is not LEFT]]
+    elif head != MAYBE and not types.is_tuple(head):
+        arguments = [HIDDEN] * made_by.arity
+    return (made_by, *[_map_lists(part, its, change) for part, its in zip(skeleton[1:], arguments, strict=True)])
+
+
+def _send(link: PeerLink, kind: Kind, type_: Type, value: Value) -> int:
     try:
-        return link.send(kind, NOTHING, value)
+        return link.send(kind, Scheme(0, type_), value)
     except Unsavable:  # A long element may still be reading from a source.
         values.force_fully(value)
-        return link.send(kind, NOTHING, value)
+        return link.send(kind, Scheme(0, type_), value)

@@ -67,7 +67,7 @@ def request(
     except BaseException:
         link.close()
         raise
-    return captured.FeedingLink(context, link, linkage.streams) if linkage.streams else link
+    return captured.FeedingLink(context, link, linkage, parcel) if linkage.streams else link
 
 
 def _has_input(context: Context) -> bool:
@@ -126,7 +126,7 @@ def run(context: Context, host: str, code: Type, cells: list[Value], user: str |
 
 def _start(context: Context, host: str, mode: str, code: Type, cells: list[Value], user: str | None) -> PeerLink:
     """An action that holds no stream is left in `cells`, in case it must go through ssh alone."""
-    link = request(context, host, mode, types.applied(types.IO, code), cells[0], user)
+    link = request(context, host, mode, code if mode == STAGE else types.applied(types.IO, code), cells[0], user)
     if isinstance(link, captured.FeedingLink) or mode != RUN:
         cells.clear()
     return link

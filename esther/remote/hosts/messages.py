@@ -1,4 +1,7 @@
-"""Dynamics as messages: a kind, a type and a value, with the code and definitions that they need beside them."""
+"""Dynamics as messages: a kind, a type and a value, with the code and definitions that they need beside them.
+
+A value is verified against its message's type as it is decoded. The receiver then compares that with what it expects.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +15,17 @@ from esther.compiler.codegen.linker import Linker
 from esther.effects import dynamic_io
 from esther.effects.unchecked_failures import Unchecked
 from esther.remote.hosts.trust import Inspector
+from esther.runtime.library_types import EITHER, MAYBE
 from famke.wire.parcel import Parcel
 from store.encoding import codec, objects
-from store.encoding.objects import Object
+from store.encoding.objects import Object, Ref
 from store.encoding.tokens import Reader, Writer
 from store.errors import Decoding, Malformed
 from store.model import types
-from store.model.types import Scheme, Type
+from store.model.types import HIDDEN, Scheme, Type
 from store.model.values import UNIT, Dynamic, Value, elements, make_list
 
-NOTHING = Scheme(0, types.UNIT)
+NOTHING, ANY_LIST = Scheme(0, types.UNIT), Scheme(0, types.applied(types.LIST, HIDDEN))
 _VALUE_HEADER = objects.header(objects.VALUE)
 _REMEMBERED = 256
 
@@ -31,7 +35,7 @@ class Kind(IntEnum):
 
     VALUE = 0
     LIST = 1
-    """A list starts. Its elements follow in batches, and then `END`."""
+    """A list starts. The value is empty: the elements follow in batches, and then `END`."""
     BATCH = 2
     END = 3
     EXCEPTION = 4
@@ -42,7 +46,7 @@ class Kind(IntEnum):
     TRACE = 8
     """Says where in the code the exception which follows was raised."""
     WANT = 9
-    """Asks for more of a stream that the action has captured."""
+    """Asks for more of a stream that the action has captured, or of one between the parts of a flow."""
 
 
 _KINDS = tuple(Kind)
@@ -54,6 +58,8 @@ class Message(Struct):
     value: Value
     size: int = 0
     """The bytes that it took, as its sender counted them."""
+    uses: Sequence[tuple[Ref, Type]] = ()
+    """The code that the value names, and the type that it has there."""
 
     @property
     def dynamic(self) -> Dynamic:
@@ -65,6 +71,7 @@ class _Envelope(Struct, frozen=True):
 
     scheme: Scheme
     held: dict[bytes, Object]
+    has_hidden: bool
 
 
 class Packer:
@@ -73,22 +80,24 @@ class Packer:
     Most messages have the type and objects of an earlier one, so those are encoded, hashed and checked once.
     """
 
-    def __init__(self, linker: Linker, unchecked: Unchecked | None = None) -> None:
-        self._unchecked = unchecked
+    def __init__(self, linker: Linker, unchecked: Unchecked | None = None, *, is_for_forks: bool = False) -> None:
+        """Only what passes between a process and its own forks is not verified."""
+        self._unchecked, self._is_for_forks = unchecked, is_for_forks
         self.linker, self.pool, self.inspector = linker, linker.pool, Inspector(linker)
         remembered = lru_cache(_REMEMBERED)
         self._head, self._needed = remembered(_head), remembered(self._find_needed)
-        self._envelope, self._agreed = remembered(_envelope), set[tuple[Scheme, Type]]()
+        self._envelope, self._agrees = remembered(_envelope), remembered(self._find_if_agrees)
 
     def pack(
         self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT, linkage: codec.Linkage | None = None
     ) -> Parcel:
-        (head, definitions), writer = self._head(kind, scheme), codec.write(value, linkage or self.linker)
+        writer = codec.write(value, self.linker) if self._is_for_forks else self.linker.write(value, scheme, linkage)
+        head, definitions = self._head(kind, scheme)
         return Parcel(writer.finish(head), self._needed(definitions + writer.digests))
 
     def pack_list(self, items: Sequence[Value]) -> Parcel:
-        """For a receiver that needs no type."""
-        return self.pack(Kind.BATCH, NOTHING, make_list(items))
+        """For a receiver that trusts us, and only hands the items to code of ours."""
+        return self.pack(Kind.BATCH, ANY_LIST, make_list(items))
 
     def unpack_list(self, parcel: Parcel, sender: str) -> list[Value]:
         return elements(self.unpack(parcel, sender).value)
@@ -99,18 +108,24 @@ class Packer:
         return tuple([each.data for each in needed])
 
     def unpack(self, parcel: Parcel, sender: str, linkage: codec.Linkage | None = None) -> Message:
-        """Nothing of an untrusted parcel enters the pool until all of it has been inspected."""
-        with Decoding(f"A message from {sender}"):
+        """Nothing of an untrusted parcel enters the pool until all of it is verified. Other code is when linked."""
+        with Decoding(origin := f"A message from {sender}"):
             kind, envelope, start = self._opened(parcel)
-            reader = Reader(memoryview(parcel.data)[start:])
+            reader, scheme, linkage = Reader(memoryview(parcel.data)[start:]), envelope.scheme, linkage or self.linker
             _require(reader.digests, envelope.held)
-            if not parcel.is_trusted:
-                self.inspector.inspect(sender, envelope.scheme, reader, envelope.held)
-            for each in envelope.held.values():
-                self.pool.add(each)
+            held = {digest: Object(digest, each.data, origin) for digest, each in envelope.held.items()}
             # What an action has captured, its caller may still look at.
             watcher = self._unchecked.watcher() if self._unchecked and kind is not Kind.REQUEST else None
-            return Message(kind, envelope.scheme, codec.read(reader, linkage or self.linker, watcher), len(parcel.data))
+            if not parcel.is_trusted:
+                is_cast = envelope.has_hidden and kind is not Kind.EXCEPTION
+                value, verdict = self.inspector.read(sender, scheme, reader, held, linkage, watcher, is_cast=is_cast)
+            for each in held.values():
+                self.pool.add(each)
+            if parcel.is_trusted:
+                if self._is_for_forks:
+                    return Message(kind, scheme, codec.read(reader, linkage), len(parcel.data))
+                value, verdict = self.linker.read(reader, scheme, origin, linkage, watcher)
+            return Message(kind, scheme, value, len(parcel.data), verdict.uses)
 
     def type_in(self, parcel: Parcel, sender: str) -> Scheme:
         """Take only a message's type, which can do no harm."""
@@ -130,12 +145,26 @@ class Packer:
         return _KINDS[data[0]], self._envelope(data[5:end], tuple(parcel.objects)), end + len(_VALUE_HEADER)
 
     def expect(self, scheme: Scheme, value: Value, expected: Type, name: str) -> Value:
-        """Return a value at the expected type."""
-        if (scheme, expected) not in self._agreed:
-            if dynamic_io.disagreement(self.pool, scheme, expected, name):
-                return dynamic_io.unpacked(self.linker, Dynamic(value, scheme), expected, name)
-            self._agreed.add((scheme, expected))
-        return value
+        """Return a value at the expected type. Where that is `HIDDEN`, the value's must be too."""
+        if self._agrees(scheme, expected):
+            return value
+        return dynamic_io.unpacked(self.linker, Dynamic(value, scheme), expected, name)
+
+    def _find_if_agrees(self, scheme: Scheme, expected: Type) -> bool:
+        return scheme == Scheme(0, expected) or not dynamic_io.disagreement(self.pool, scheme, expected, "")
+
+
+def known_part(type_: Type) -> Type:
+    """Return the type at which to send a value whose own is only partly known: each unknown part becomes `HIDDEN`.
+
+    So does all of a function or a data type that has such a part, since it may tie two of them together.
+    """
+    head, arguments = types.spine(type_)
+    if all(isinstance(leaf, types.Con) and leaf != HIDDEN for leaf in types.leaves(type_)):
+        return types.canonical(type_)
+    if head in (types.LIST, MAYBE, EITHER) or types.is_tuple(head):
+        return types.applied(head, *map(known_part, arguments))
+    return HIDDEN
 
 
 def _head(kind: Kind, scheme: Scheme) -> tuple[bytes, tuple[bytes, ...]]:
@@ -153,7 +182,7 @@ def _envelope(tokens: bytes, blobs: tuple[bytes, ...]) -> _Envelope:
     if scheme.context:
         raise Malformed("its value is overloaded")
     _require([*reader.digests, *[need for each in held.values() for need in each.needs]], held)
-    return _Envelope(scheme, held)
+    return _Envelope(scheme, held, HIDDEN in types.leaves(scheme.body))
 
 
 def _require(digests: Sequence[bytes], held: dict[bytes, Object]) -> None:

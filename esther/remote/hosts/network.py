@@ -220,11 +220,14 @@ class PeerLink:
                 raise
             message = self.packer.unpack(parcel, self.name, linkage)
             if message.kind is Kind.ORIGIN:
-                self._origin = str(evaluated(message.value))
+                self._origin = self._text(message)
             elif message.kind is Kind.TRACE:
-                self._trace = Trace.received(str(evaluated(message.value)))
+                self._trace = Trace.received(self._text(message))
             else:
                 return message
+
+    def _text(self, message: Message) -> str:
+        return str(evaluated(self.packer.expect(message.scheme, message.value, STRING, f"A note from {self.name}")))
 
     def blame(self, exception: Dynamic) -> Raised:
         self._add_output(raised := Raised(exception))

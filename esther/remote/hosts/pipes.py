@@ -26,7 +26,7 @@ from store.encoding.objects import Object
 from store.errors import Damaged, Unreadable
 from store.model import matching
 from store.model.types import Scheme, Type
-from store.model.values import UNIT, Dynamic, Raised, Value, failure, make_list
+from store.model.values import NIL, UNIT, Dynamic, Raised, Value, failure, make_list
 
 MAGIC, FORMAT_1_MAGIC = b"\x89Esther|\x02\n", b"\x89Esther|\x01\n"
 _PREFIX = struct.Struct(">QI")
@@ -72,7 +72,10 @@ class PipeLink:
                     hint = "if you trust it, use `inputTrusted` or `loadTrusted`"
                     raise Unreadable(f"{self._title} holds Python code, which could do anything\n{hint}")
                 self._passed[each.digest] = each.data
-            message = self.packer.unpack(Parcel(data, [self._passed[digest] for digest in digests]), self.name)
+            parcel = Parcel(data, [self._passed[digest] for digest in digests])
+            if self._migration and data[:1] == bytes([Kind.LIST]):  # In format 1, its value is the unit.
+                parcel = self.packer.pack(Kind.LIST, self.packer.type_in(parcel, self.name), NIL)
+            message = self.packer.unpack(parcel, self.name)
         except (DecodeError, KeyError) as cause:
             raise Damaged(self._title, cause) from None
         if self._migration:

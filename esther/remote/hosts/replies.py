@@ -65,7 +65,7 @@ def send_result(
     try:
         value = compute()
         if is_list(scheme.body) and not is_whole:
-            link.send(Kind.LIST, scheme)
+            link.send(Kind.LIST, scheme, values.NIL)
             _Batcher(context, link, scheme).send_all(iterate((value, value := None)[0]))
             settle()
             link.send(Kind.END)

@@ -34,7 +34,8 @@ from famke.signals.handlers import uninterrupted
 from famke.wire import framing
 from famke.wire.parcel import Parcel
 from store.model.notation import quote
-from store.model.values import Trace, Value, failed, failure
+from store.model.types import HIDDEN
+from store.model.values import Value, failed, failure
 
 SETTING = "ESTHER_WORKERS"
 _GRAIN_SECONDS = 0.03
@@ -69,7 +70,7 @@ class Cores:
 
     def __init__(self, context: Context, function: Value) -> None:
         self.capacity = worker_count(context)
-        self._context, self._function, self._packer = context, function, Packer(context.linker)
+        self._context, self._function, self._packer = context, function, Packer(context.linker, is_for_forks=True)
         self._workers: list[_Worker] = []
 
     def submit(self, ticket: int, items: Sequence[Value]) -> int:
@@ -105,8 +106,7 @@ class Cores:
 
     def _answer(self, ticket: int, body: bytearray) -> Answer:
         outcome = msgpack.decode(body, type=work.Outcome)
-        results = self._packer.unpack_list(outcome.parcel, "a worker")
-        exception = replace(results.pop(), trace=Trace.received(outcome.trace)) if outcome.has_failed else None
+        results, exception = work.results_of(self._packer, outcome, HIDDEN, "a worker")
         return Answer(ticket, outcome.taken, results, outcome.seconds, len(body), exception, outcome.goes_on)
 
     def _start(self) -> _Worker:
@@ -149,7 +149,7 @@ class _WorkerLoop:
     """The main loop of a worker, in the forked child."""
 
     def __init__(self, context: Context, function: Value, parent: int, requests: int, answers: int) -> None:
-        self.context, self.function, self.packer = context, function, Packer(context.linker)
+        self.context, self.function, self.packer = context, function, Packer(context.linker, is_for_forks=True)
         self.parent, self.requests, self.answers = parent, requests, answers
         self.results: list[Value] = []
         self.started: float | None = None

@@ -12,7 +12,8 @@ from esther.effects.context import Context
 from esther.remote.flows import parts
 from esther.runtime.primitive import Lazy
 from famke.wire.protocol import LOCALHOST
-from store.model.values import NOTHING, Value, evaluated, failure, items_of, make_list, make_maybe
+from store.model.types import HIDDEN
+from store.model.values import NIL, NOTHING, Value, evaluated, failure, items_of, make_list, make_maybe
 
 
 class RoundRobin(Struct, eq=False):
@@ -42,11 +43,22 @@ def next_hosts(_: Context, order: RoundRobin, count: int) -> Value:
 
 
 def run_parts(context: Context, order: RoundRobin, jobs: Lazy) -> Value:
-    placed = [(evaluated(job[1]), next(order.hosts), evaluated(job[2]), job[3]) for job in items_of(jobs)]
+    """Stored code of format 1 gives no types of outputs, so an untrusted host may give it only plain data."""
+    placed = [
+        (evaluated(name), next(order.hosts), evaluated(work), evaluated(output[0]) if output else HIDDEN, share)
+        for _, name, work, share, *output in items_of(jobs)
+    ]
     del jobs
     return make_list(parts.together(context, placed))
 
 
-def distribute(context: Context, order: RoundRobin, name: str, acts: bool, work: Value, items: Lazy) -> Value:
+def distribute(
+    context: Context, outputs: Value, order: RoundRobin, name: str, acts: bool, work: Value, items: Lazy
+) -> Value:
     cells, items = [items], None
-    return parts.dealt(context, name, list(islice(order.hosts, order.size)), work, acts, cells)
+    lanes = list(zip(islice(order.hosts, order.size), cycle(items_of(outputs) or [HIDDEN])))
+    return parts.dealt(context, name, lanes, work, acts, cells)
+
+
+def untyped_distribute(context: Context, order: RoundRobin, name: str, acts: bool, work: Value, items: Lazy) -> Value:
+    return distribute(context, NIL, order, name, acts, work, (items, items := None)[0])

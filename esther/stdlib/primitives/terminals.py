@@ -55,7 +55,7 @@ def _through_famke(context: Context, host: str, remote: Value) -> bool:
         link.send(Kind.VALUE, replies.scheme_of(types.STRING), name)
         return link.receive()
 
-    with closing(calls.request(context, host, calls.ON_TERMINAL, types.applied(types.IO, types.BOOL), remote)) as link:
+    with closing(calls.request(context, host, calls.ON_TERMINAL, types.applied(types.IO, types.UNIT), remote)) as link:
         answer = replies.expected(link, local_terminal.lend(context, host, work), types.BOOL, Kind.VALUE)
         link.await_end()
     return bool(evaluated(answer.value))

@@ -70,7 +70,7 @@ def test_maps_keep_their_order_and_stream(shell, at, cluster):
     shell("square n = n * n")
     assert shell(f"[1..20000] |> parMapOn {at} square |> (\\xs -> xs == map square [1..20000])") == "True :: Bool"
     assert shell(f"[1..] |> parMapOn {at} square |> take 3") == "[1,4,9] :: [Int]"
-    assert shell(f"[] |> parMapOn {at} square") == "[] :: [Int]"
+    assert shell(f"([] :: [Int]) |> parMapOn {at} square") == "[] :: [Int]"
     assert shell(f"[7, 7, 7] |> parMapOn {at} square") == "[49,49,49] :: [Int]"
     assert shell(f'$(seq 3) |> parMapOn "{cluster.file}" (\\s -> s +++ "é")') == '["1é","2é","3é"] :: [String]'
     assert len(evaluators(cluster)) == 2

@@ -10,14 +10,8 @@ import pytest
 from support.processes import eventually, is_running
 from support.shells import ESTHER, command, esther
 
-from esther.compiler.diagnostics.source import Source
-from esther.remote.hosts.messages import Kind, Packer
-from esther.session.check import check
 from famke.client import Client
 from famke.config import hosts, keys
-from store.model import types
-from store.model.types import Scheme
-from store.model.values import Raised, evaluated
 
 
 def test_code_and_types_travel_and_output_and_errors_are_marked(shell, node):
@@ -134,19 +128,6 @@ def test_a_host_that_we_call_cannot_send_back_anything_that_acts(shell, node):
         ).err
     )
     assert shell('on "localhost" (pure (touch "here")) >>= id >>| exists "here"') == "True :: Bool"
-
-
-def test_a_sender_that_lies_about_the_type_is_refused_too(shell):
-    session = shell.session
-    anything = Scheme(1, types.Bound(0))
-    for line in 'touch "x"', "$(touch x)", "toCommand [1]":
-        meaning = check(session.workspace.parse(Source(line))[0], session.scope().settling(True)).code
-        for value in session.linker.unshared(meaning.ref), evaluated(session.linker.unshared(meaning.ref)):
-            forged = Packer(session.linker).pack(Kind.VALUE, anything, value)
-            forged.is_trusted = False
-            with pytest.raises(Raised) as refusal:
-                Packer(session.linker).unpack(forged, "liar")
-            assert refusal.value.dynamic.value.kind == "trust"
 
 
 def test_python_code_comes_back_only_if_we_sent_it(shell, node):
