@@ -1,6 +1,6 @@
 """How fast the store is, as ratios to a peer that is measured in the same run.
 
-    bin/bench storage [records] [scaling] [names]
+    bin/bench storage [records] [verifying] [scaling] [names]
 
 Each time is the best of several runs that alternate with the peer's. The exit status is 1 if a target is missed.
 """
@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 
 from measure import report, silenced
 
@@ -22,6 +23,7 @@ from esther.session.check import check_expression
 from esther.session.saving.publish import publish
 from esther.shell import start
 from esther.system import limits
+from store.encoding import codec
 from store.encoding.entries import Entry, ValueName
 from store.model import values
 from store.model.values import Dynamic
@@ -38,12 +40,22 @@ ROWS = {
         lambda n: (n, f"user{n}", (n + 1, n / 8)),
     ),
 }
+SHAPES = {
+    **{f"records, {shape}": f"[{row} \\\\ n <- [1..50000]]" for shape, (row, _) in ROWS.items()},
+    "lists of lists": "[[n..n + 3] \\\\ n <- [1..20000]]",
+    "strings": "map toString [1..100000]",
+    "a map": "fromList [(n, toString n) \\\\ n <- [1..20000]]",
+}
 
 
 def evaluated_rows(row, size):
-    """Return records just as evaluation leaves them, with an evaluated thunk wherever there was a lazy one."""
+    return evaluated(f"[{row} \\\\ n <- [1..{size}]]")
+
+
+def evaluated(text):
+    """Return a value just as evaluation leaves it, with an evaluated thunk wherever there was a lazy one."""
     session = start.open_session()
-    (expr,) = session.workspace.parse(Source(f"[{row} \\\\ n <- [1..{size}]]"))
+    (expr,) = session.workspace.parse(Source(text))
     meaning = check_expression(expr, session.scope()).code
     value = session.linker.unshared(meaning.ref)
     values.force_fully(value)
@@ -100,6 +112,16 @@ def records(folder):
         for way, seconds in zip(("file", "name"), ours, strict=True):
             label, detail = f"{shape}, by {way} / pickle", f"{seconds * 1e3:.0f} ms / {peer * 1e3:.0f} ms"
             yield report(label, seconds / peer, 3 if shape == "flat" else None, "times", detail)
+
+
+def verifying(_):
+    """A map is a tree, which has no columns, so each of its nodes is checked on its own."""
+    for shape, text in SHAPES.items():
+        dynamic, linker = evaluated(text), start.open_session().linker
+        encoded = linker.encode(dynamic.value, dynamic.scheme)
+        plain, verified = best(partial(codec.decode, encoded, linker), partial(linker.decode, encoded))
+        detail = f"{verified * 1e3:.0f} ms / {plain * 1e3:.0f} ms"
+        yield report(f"{shape}, verified / only decoded", verified / plain, 2 if shape == "a map" else 1.3, "times", detail)
 
 
 def measure_size(size, folder):
@@ -163,7 +185,7 @@ def main(arguments):
     with limits.room():
         if arguments[:1] == ["--size"]:
             return measure_size(int(arguments[1]), arguments[2])
-        parts = {part.__name__: part for part in (records, scaling, names)}
+        parts = {part.__name__: part for part in (records, verifying, scaling, names)}
         with tempfile.TemporaryDirectory() as folder:
             os.environ["ESTHER_HOME"] = f"{folder}/store"
             verdicts = [is_met for name in arguments or parts for is_met in parts[name](folder)]

@@ -72,7 +72,8 @@ def reordered(linker: Linker, dynamic: Dynamic, expected: Type) -> Dynamic:
         return dynamic
     value = codec.encode(dynamic.value, linker)
     rewriter = _Rewriter(ranks).move(pool.closure([*types.digests(dynamic.scheme.body), *value.needs]), pool)
-    return Dynamic(codec.decode(rewriter.rewritten(value), linker), rewriter.scheme(dynamic.scheme))
+    scheme = rewriter.scheme(dynamic.scheme)
+    return Dynamic(linker.passing(rewriter.rewritten(value), scheme), scheme)
 
 
 def _data_types(pool: Pool, type_: Type) -> list[definitions.DataType]:

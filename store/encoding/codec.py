@@ -141,8 +141,7 @@ class _Decoder:
 
     def run(self) -> Graph:
         reader, stack, built = self.reader, self.stack, self.built
-        while reader.remaining:
-            operation = reader.token(int)
+        for operation in reader.tags():
             if operation == SCALAR:
                 stack.append(columns.read_scalar(reader))
             elif operation == DATA:

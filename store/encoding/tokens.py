@@ -6,7 +6,7 @@ dependencies, so they can be followed without decoding it.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from msgspec import DecodeError, EncodeError, msgpack
@@ -206,6 +206,15 @@ class Reader:
         self._position += 1
         return token
 
+    def tags(self) -> Iterator[int]:
+        """Yield the next token, which must be an integer, for as long as there is one."""
+        tokens = self._tokens
+        while self._position < len(tokens):
+            if type(tag := tokens[self._position]) is not int:
+                raise Malformed(f"token {self._position} is not of type int")
+            self._position += 1
+            yield tag
+
     def passes(self, token: bool) -> bool:
         """Pass the next token if it is this one."""
         is_next = self.remaining > 0 and self._tokens[self._position] is token
@@ -241,7 +250,14 @@ class Reader:
         return rank
 
     def constructor(self, arity: int | None = None) -> Constructor:
-        """The arity is read unless it is given."""
+        """The arity is read unless it is given. A tree has one at each node, so the usual forms take a short way."""
+        tokens, at = self._tokens, self._position
+        if at + 2 < len(tokens):
+            rank = tokens[at] if type(tokens[at]) is int else None
+            name, size = tokens[at := at + (rank is not None)], tokens[at + 1] if arity is None else arity
+            if type(name) is str and len(name) <= MAX_NAME and type(size) is int and 0 <= size <= MAX_ARITY:
+                self._position = at + 1 + (arity is None)
+                return constructor(name, size, rank)
         rank, name = self.rank(), self.name()
         return constructor(name, self.below(MAX_ARITY + 1) if arity is None else arity, rank)
 

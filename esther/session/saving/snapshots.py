@@ -13,13 +13,14 @@ from esther.migration.plans import Obstacle, Planner
 from esther.session.saving.links import Links, listed
 from esther.session.saving.recovery import was_snapshot
 from esther.session.saving.type_links import BLANK, TypeLinks, records_of, updated
-from store.encoding import codec
+from store.encoding import codec, objects
 from store.encoding.entries import Entry, TypeName, TypeUse, ValueName, needs
-from store.encoding.objects import Ref
+from store.encoding.objects import Object, Ref
 from store.errors import StoreError
 from store.model import types
 from store.model.notation import field_name, show_type
-from store.model.types import Bound, Row, Type
+from store.model.types import Bound, Row, Scheme, Type
+from store.model.values import Value
 from store.names.folders import Name
 from store.names.users import Users, shape_term
 
@@ -41,11 +42,12 @@ class Snapshot:
 
     def converted(self) -> Entry:
         """Raise a `Problem` if the old value has to stay."""
-        ref, obstacles = self._attempt()
+        value, obstacles = self._attempt()
         if obstacles or BLANK in set(types.leaves(self._type)) - set(types.leaves(self._value.scheme.body)):
             reasons = [_reason(each, is_seen) for each, is_seen in obstacles.items() if each.kind in _REASONS]
             raise Problem("data-unfit", None, *reasons, *self._advice(obstacles))
         scheme = replace(self._value.scheme, body=self._type)
+        ref = self._value.ref if value is None else self._stored(value, scheme)
         return replace(self._entry, meaning=ValueName(scheme, ref), follows=tuple(self._versions.values()))
 
     def advice(self) -> list[Note]:
@@ -70,19 +72,25 @@ class Snapshot:
     def _is_there(self, use: TypeUse) -> bool:
         return self._known.entry(Name(use.folder or self._name.folder, use.key)) is not None
 
-    def _attempt(self) -> tuple[Ref, dict[Obstacle, bool]]:
+    def _stored(self, value: Value, scheme: Scheme) -> Ref:
+        """Code that a converted value holds has the earlier types, so only plain data is typed."""
+        linker = self._known.workspace.linker
+        writer, is_data = codec.written(value, codec.Unlinked())
+        return linker.freeze(value, scheme) if is_data else Ref(linker.pool.add(Object.written(objects.VALUE, writer)))
+
+    def _attempt(self) -> tuple[Value | None, dict[Obstacle, bool]]:
+        """The value is None if the stored one will do."""
         pool, scheme = self._known.store.pool, self._value.scheme
         self._known.store.folder_of(self._name).get(self._name.key)  # That offers its value to the pool.
         pool.closure(needs(self._entry))
         planner = Planner(pool, {}, {old.key: new.key for old, new in self._renamed.items()}, self._nameable)
         if (plan := planner.plan(scheme.body, self._type)) is None:
-            return self._value.ref, {}
+            is_same = types.canonical(scheme.body) == types.canonical(self._type)
+            return None if is_same else codec.Unlinked().value(self._value.ref), {}
         if scheme.context:
-            return self._value.ref, {Obstacle("code", ""): True}
+            return None, {Obstacle("code", ""): True}
         value = (conversion := Stored(planner)).converted(self._value.ref, plan)
-        if conversion.met:
-            return self._value.ref, conversion.met
-        return Ref(pool.add(codec.encode(value, codec.Unlinked()))), {}
+        return value, conversion.met
 
     def _advice(self, obstacles: Iterable[Obstacle]) -> list[Note]:
         """Code cannot be converted, only made again."""
