@@ -146,8 +146,8 @@ class _Decoder:
                 stack.append(columns.read_scalar(reader))
             elif operation == DATA:
                 made_by = reader.constructor()
-                built.append((made_by, *self.take(made_by.arity)))
-                stack.append(built[-1])
+                built.append(node := (made_by, *self.take(made_by.arity)))
+                stack.append(node)
             elif operation == CONSTANT:
                 stack.append((reader.constructor(0),))
             elif operation == RUN:

@@ -50,7 +50,8 @@ def write_scalar(writer: Writer, scalar: Value) -> None:
 
 
 def read_scalar(reader: Reader) -> Value:
-    index = reader.below(len(SCALARS))
+    if not 0 <= (index := reader.token(int)) < len(SCALARS):
+        raise Malformed("it has a scalar of no known kind")
     token: Value = reader.token(_TOKENS[index])
     if (kind := SCALARS[index]) is type(token):
         return token

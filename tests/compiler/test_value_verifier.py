@@ -277,12 +277,13 @@ def test_data_whose_type_was_swapped(shell, home, is_typed, line):
     assert f"{path} is damaged: in an element, it has Bool where Real is expected" in Shell().run(line).err
 
 
-def test_a_name_whose_header_was_swapped(shell, home):
+def test_a_name_whose_header_was_swapped(shell, home, untyped):
     shell("negated x = not x")
     file = TypedFile.open(path := str(home / "home" / "negated"))
     meaning = ValueName(Scheme(0, types.function([REAL], REAL)), file.entry.meaning.ref)
     Path(path).write_bytes(b"".join(files.encode(Entry(meaning), file.objects())))
     outcome = Shell().run("negated 1.5")
+    untyped.clear()
     assert outcome.out == "" and f"{path} is damaged: it has Bool -> Bool where Real -> Real is expected" in outcome.err
 
 

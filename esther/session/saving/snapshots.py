@@ -85,8 +85,7 @@ class Snapshot:
         pool.closure(needs(self._entry))
         planner = Planner(pool, {}, {old.key: new.key for old, new in self._renamed.items()}, self._nameable)
         if (plan := planner.plan(scheme.body, self._type)) is None:
-            is_same = types.canonical(scheme.body) == types.canonical(self._type)
-            return None if is_same else codec.Unlinked().value(self._value.ref), {}
+            return None, {}
         if scheme.context:
             return None, {Obstacle("code", ""): True}
         value = (conversion := Stored(planner)).converted(self._value.ref, plan)
