@@ -55,7 +55,7 @@ class ValueRules:
     def start(self, given: Sequence[Annotation] | None) -> None:
         """Begin with another value. If it is untyped, nothing is `given`, and its code is believed."""
         self.verdict, self.is_typed, self.rigids = Verdict(), given is not None, dict[Type, Type]()
-        self.instances, self.fitting = dict[int, list[list[Type]]](), dict[int, dict[int, Instance]]()
+        self.instances, self.fitting = dict[int, list[list[Type]]](), dict[object, dict[int, Instance]]()
         self.place: Place | None = None
         instance, done = list[Type](), dict[int, Type]()
         for each in given or ():
@@ -69,17 +69,20 @@ class ValueRules:
         leaves, known, step = self.leaves, self.known, self.types.step
         fields: Sequence[Type] | None
         while pending:
-            node, type_, _ = self.place = place = pending.pop()
+            node, type_, _ = place = pending.pop()
             if (key := (id(node), id(type_))) in seen:
                 continue
             seen.add(key)
             if (kind := type(node := outlined(key[0], node))) is list:
                 parts, fields = node, [type_] * len(node)
             elif kind is tuple and (fields := known.get((node[0], key[1]))) is not None:
+                if not fields:
+                    continue
                 parts = node[1:]
             elif kind is dict and (fields := known.get((tuple(node), key[1]))) is not None:
                 parts = node.values()
             else:
+                self.place = place
                 parts, fields = self.parts(node, type_)
             step(len(fields))
             for part, field in zip(parts, fields):  # noqa: B905 - They are equally long, and the keyword takes time.
@@ -148,11 +151,12 @@ class ValueRules:
         """Return the types of a node's parts in the instance that has the expected type."""
         if not self.is_typed and node.operation not in (codec.DYNAMIC, codec.FAILED):
             self.verdict.is_believed = True
+            self.verdict.uses += [(node.detail, expected)] if node.operation == codec.CODE and not node.parts else []
             return [self.hidden] * len(node.parts)
-        if node.number not in self.fitting:
+        key = node.number if node.number in self.instances else (node.operation, node.detail, len(node.parts))
+        if (fitting := self.fitting.get(key)) is None:
             made = [self.instance(node, chosen) for chosen in self.instances.get(node.number, [[]])]
-            self.fitting[node.number] = {id(type_): each for each in made for type_ in self.widened(each[1])}
-        fitting = self.fitting[node.number]
+            fitting = self.fitting[key] = {id(type_): each for each in made for type_ in self.widened(each[1])}
         parameters, result = fitting.get(id(expected)) or fitting[id(self.hidden)]
         if id(expected) not in fitting and node.operation != codec.FAILED:
             raise Rejected("it has {} where {} is expected", result, expected)
