@@ -38,7 +38,7 @@ def _needs(entry: Entry, root: Object) -> list[bytes]:
 
 
 def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dynamic:
-    """Verify a dynamic's type and all that it needs. Its own value is verified as it is decoded, on first use."""
+    """Verify a dynamic's type and all that it needs. A typed value is verified as it is decoded, on first use."""
     file = typed.TypedFile.of_bytes(name, data)
     meaning, held = file.entry.meaning, file.objects()
     if not isinstance(meaning, ValueName) or meaning.scheme.context:

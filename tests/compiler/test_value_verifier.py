@@ -40,7 +40,7 @@ twice m = m >>= \\_ -> m
 """
 HONEST = {
     "data": '(1, 2.5, True, "s", \'c\', UNIT, Just [Left 1, Right "r"], Node Leaf 1 Leaf)',
-    "a table": '[{n = n, m = if (n > 5) (Just (toString n)) Nothing, l = [1..n]} \\\\ n <- [1..20]]',
+    "a table": "[{n = n, m = if (n > 5) (Just (toString n)) Nothing, l = [1..n]} \\\\ n <- [1..20]]",
     "a cycle": "let ones = [1 : ones] in ones",
     "an endless list": "map (\\n -> n * n) [1..]",
     "a polymorphic function": "\\f x -> f (f x)",
@@ -110,7 +110,8 @@ def test_honest_values_verify(shell):
 
 
 def test_failed_thunks_verify(shell):
-    shell('let xs = [abort "no", 1 / 0, raise (dynamic inc :: Int -> Int)] in mapM (try o evaluate) xs >>| save "v.dyn" xs')
+    items = '[abort "no", 1 / 0, raise (dynamic inc :: Int -> Int)]'
+    shell(f'let xs = {items} in mapM (try o evaluate) xs >>| save "v.dyn" xs')
     verdict = verdict_on("v.dyn")
     assert not verdict.is_believed and set(verdict.types) == {types.ERROR, types.function([INT], INT)}
 
@@ -291,3 +292,20 @@ def test_a_function_saved_at_a_narrower_type(shell):
     shell("same x = x")
     shell("(same :: Int -> Int) >> narrow")
     assert Shell()("narrow 1") == "1 :: Int"
+
+
+def test_an_untyped_value_within_another_is_checked(linker):
+    inner = linker.unshared(linker.freeze(make_list([True])))
+    outer = codec.encode(make_tuple(inner, 1), linker)
+    assert values.evaluated(linker.passing(outer, Scheme(0, types.tuple_of([App(LIST, BOOL), INT]))))[2] == 1
+    with pytest.raises(Damaged, match="it has Bool where Int is expected"):
+        linker.passing(outer, Scheme(0, types.tuple_of([INTS, INT])))
+
+
+def test_a_converted_snapshot_is_typed(shell, home):
+    shell(":: Shape = Dot | Line Int")
+    shell("[Dot, Line 1] >> shapes")
+    shell(":: Shape = Dot | Line Int | Plane")
+    ref = shell.session.workspace.store.home.get("shapes").meaning.ref
+    assert shell.session.linker.verifier.typing(ref.digest)
+    assert Shell()("[Plane : shapes]") == "[Plane,Dot,Line 1] :: [Shape]"

@@ -14,7 +14,7 @@ from esther.compiler.verifier.objects import Verifier
 from esther.compiler.verifier.signatures import BuiltIn
 from esther.compiler.verifier.values import Verdict
 from store.encoding import codec, objects
-from store.encoding.objects import Object, Pool, Ref
+from store.encoding.objects import Object, Pool
 from store.model.types import Scheme
 
 
@@ -43,8 +43,7 @@ class Examiner:
             return Verdict()
         typing = self.verifier.typing(found.digest)
         if found.kind == objects.VALUE:
-            claims = {Ref(found.digest): claimed} if claimed and not typing else {}
-            verdict = self.values.decode(found, claims, codec.Unlinked())[1]
+            verdict = self.values.decode(found, codec.Unlinked(), None if typing else claimed)[1]
             verdict.is_believed |= typing.coerces if typing else not claimed
             return verdict
         self.verifier.code(found.digest, members := encoding.decode(found))

@@ -13,6 +13,7 @@ from types import CodeType
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from esther.compiler.annotator.sealing import seal, seal_reached
 from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
@@ -118,7 +119,7 @@ class Linker:
         self._depth = 0
         self.linked: dict[bytes, Linked] = {}
         self._values: dict[Ref, Value] = {}
-        self._claims: dict[Ref, Scheme] = {}
+        self._claims: set[tuple[Ref, Scheme]] = set()
 
     def forget(self) -> None:
         """Drop all that was computed, because an evaluation was cut short. It is rebuilt on need."""
@@ -159,15 +160,27 @@ class Linker:
     def passing(self, encoded: Object, scheme: Scheme) -> Value:
         """Return a value that is decoded on need. Its bytes stay out of the pool, and so go when it does."""
         if (typing := typings.typing_of(encoded)) is None:
-            self._claims[Ref(encoded.digest)] = scheme
-        else:
-            self._typed.agree(encoded.origin, typing, scheme)
-        return Thunk(_decode, (self, encoded))
+            return Thunk(_decode, (self, encoded, [self._claimed(encoded, scheme)]))
+        self._typed.agree(encoded.origin, typing, scheme)
+        return Thunk(_decode, (self, encoded, []))
 
     def claim(self, origin: str, ref: Ref, scheme: Scheme) -> None:
-        """Check the type that a header gives an object. An untyped value is checked against it when it is decoded."""
+        """Check the type that a header gives an object."""
         if not self.verifier.claim(origin, ref, scheme):
-            self._claims[ref] = scheme
+            self._check_untyped(origin, ref, scheme)
+
+    def _check_untyped(self, origin: str, ref: Ref, scheme: Scheme) -> None:
+        found = self.pool.get(ref.digest)
+        if found.kind == objects.VALUE and (ref, scheme) not in self._claims and not self.verifier.typing(ref.digest):
+            self._values.setdefault(ref, Thunk(values.redirected, self._claimed(replace(found, file=origin), scheme)))
+            self._claims.add((ref, scheme))
+
+    def _claimed(self, encoded: Object, scheme: Scheme) -> Value:
+        """An untyped value is checked now, while its type is at hand, and so are the untyped values that it names."""
+        value, verdict = self._typed.decode(encoded, self, scheme)
+        for ref, type_ in verdict.uses:
+            self._check_untyped(encoded.origin, ref, Scheme(self.verifier.types.heights[id(type_)], type_))
+        return value
 
     def verify(self, held: Iterable[Object]) -> Verdict:
         """Verify objects of the pool now, and not when they are first used."""
@@ -176,7 +189,7 @@ class Linker:
         whole = Verdict()
         for each in held:
             if each.kind == objects.VALUE:
-                verdict = self._typed.decode(each, self._claims, self)[1]
+                verdict = self._typed.decode(each, self)[1]
                 whole.is_believed |= verdict.is_believed
                 whole.types += verdict.types
             if each.kind in (objects.CODE, objects.VALUE):
@@ -214,7 +227,7 @@ class Linker:
         return Object.written(objects.VALUE, self._typed.write(value, scheme, self, states_type=True))
 
     def decode(self, encoded: Object) -> Value:
-        return self._typed.decode(encoded, self._claims, self)[0]
+        return self._typed.decode(encoded, self)[0]
 
     def write(self, value: Value, scheme: Scheme, linkage: codec.Linkage | None = None) -> Writer:
         """Return the tokens of a message, whose type travels apart from them."""
@@ -359,5 +372,6 @@ def _load(held: tuple[Linker, Ref]) -> Value:
     return held[0].load(held[1])
 
 
-def _decode(held: tuple[Linker, Object]) -> Value:
-    return held[0].decode(held[1])
+def _decode(held: tuple[Linker, Object, list[Value]]) -> Value:
+    """The list has the value if that is decoded already."""
+    return held[2].pop() if held[2] else held[0].decode(held[1])

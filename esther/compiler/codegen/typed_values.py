@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import islice, repeat
 
 from esther.compiler.verifier.objects import Verifier
 from esther.compiler.verifier.types import Rejected
-from esther.compiler.verifier.values import Place, ValueRules, Verdict
+from esther.compiler.verifier.values import ValueRules, Verdict
 from store.encoding import codec, objects, typings
 from store.encoding.codec import Graph, Linkage, Node, Watcher
-from store.encoding.objects import Object, Ref
+from store.encoding.objects import Object
 from store.encoding.tokens import Reader, Writer
 from store.encoding.typings import Annotation, Typing
 from store.errors import Decoding, Unsavable
@@ -66,11 +67,10 @@ class TypedValues:
             scheme = self._stated(typing) if typing and not scheme else self._normal(scheme or ANYTHING)
             return graph.value, self._verdict(graph, scheme, given)
 
-    def decode(self, encoded: Object, claims: dict[Ref, Scheme], linkage: Linkage) -> tuple[Value, Verdict]:
-        """Only an untyped object needs a claim."""
+    def decode(self, encoded: Object, linkage: Linkage, claimed: Scheme | None = None) -> tuple[Value, Verdict]:
         with Decoding(encoded.origin):
             reader = encoded.reader(objects.VALUE)
-        return self.read(reader, claims.get(Ref(encoded.digest)), encoded.origin, linkage)
+        return self.read(reader, claimed, encoded.origin, linkage)
 
     def agree(self, origin: str, typing: Typing, scheme: Scheme) -> None:
         """Check a header's claim against the type that its value states."""
@@ -89,7 +89,7 @@ class TypedValues:
             codec.without_gc(lambda root: rules.walk(graph, [root], set()), (graph.value, scheme.body, None))
         except Rejected as rejected:
             if rules.types.steps >= 0:
-                rejected.text = _path(graph, rules.place) + rejected.text
+                rejected.text = _path(graph, rules) + rejected.text
                 raise
             rules.verdict.is_believed = True  # A cycle through a nested data type has no end of types.
         finally:
@@ -98,21 +98,26 @@ class TypedValues:
         return rules.verdict
 
 
-def _path(graph: Graph, place: Place | None) -> str:
-    steps = [step for step, _ in zip(_steps(graph, place), range(_LONGEST_PATH), strict=False)]
+def _path(graph: Graph, rules: ValueRules) -> str:
+    steps = list(islice(_steps(graph, rules), _LONGEST_PATH))
     return f"in {' of '.join(steps)}, " if steps else ""
 
 
-def _steps(graph: Graph, place: Place | None) -> Iterator[str]:
-    """Say how each node is a part of its parent, from the inside out."""
+def _steps(graph: Graph, rules: ValueRules) -> Iterator[str]:
+    """Say how each node is a part of its parent, from the inside out. One object may be several fields."""
+    place = rules.place
     while place and (parent := place[2]):
-        part, whole, place = place[0], graph.outlines.get(id(parent[0]), parent[0]), parent
-        if type(whole) is dict:
-            yield f"the field {next(name for name, field in whole.items() if field is part)!r}"
-        elif type(whole) is Node:
+        whole: Value = graph.outlines.get(id(parent[0]), parent[0])
+        (part, type_, _), place = place, parent
+        if type(whole) is Node:
             yield {codec.DYNAMIC: "a dynamic", codec.FAILED: "a failure"}.get(whole.operation, "what a closure holds")
-        elif type(whole) is tuple and whole[0] is CONS:
-            yield from ["an element"] if whole[1] is part else []
-        elif type(whole) is tuple:
-            position = next(at for at, field in enumerate(whole) if field is part)
-            yield f"part {position} of {'a tuple' if whole[0].name == TUPLE else repr(whole[0].name)}"
+        elif type(whole) in (tuple, dict):
+            shape, parts = (tuple(whole), whole.values()) if type(whole) is dict else (whole[0], whole[1:])
+            fields = zip(parts, rules.known.get((shape, id(parent[1]))) or repeat(type_), strict=False)
+            at = [field is part and its is type_ for field, its in fields].index(True)
+            if type(whole) is dict:
+                yield f"the field {shape[at]!r}"
+            elif shape is not CONS:
+                yield f"part {at + 1} of {'a tuple' if whole[0].name == TUPLE else repr(whole[0].name)}"
+            elif at == 0:
+                yield "an element"
