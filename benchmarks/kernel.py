@@ -14,7 +14,7 @@ from measure import BIN, report
 
 from famke.admin import control
 from famke.client import Client, Parcel, Peer
-from famke.config import hosts, keys
+from famke.config import hosts, keys, trusted
 
 RUNNER = "kernel:run"
 SMALL = Parcel(b"x" * 32)
@@ -80,7 +80,7 @@ def two_hosts(cleanup: ExitStack) -> tuple[Client, list[int]]:
     root = cleanup.enter_context(tempfile.TemporaryDirectory(dir="/tmp"))
     os.environ["FAMKE_RUNTIME_DIR"] = os.path.join(root, "run")
     near, far = os.path.join(root, "near"), os.path.join(root, "far")
-    keys.trust(far, keys.own_pair(near)[0].hex())
+    trusted.trust(far, keys.own_pair(near)[0].hex())
     serve = [os.path.join(BIN, "famke"), "serve", "--listen", "127.0.0.1:0", "--runner", RUNNER]
     pid, words = cleanup.enter_context(program(*serve, ESTHER_HOME=far, PYTHONPATH=sys.path[0]))
     hosts.add(near, "far", hosts.parse(words[2], keys.own_pair(far)[0].hex()))

@@ -12,7 +12,7 @@ from famke.admin.completion import Command
 from famke.caller import launch
 from famke.caller.session import poll_readable
 from famke.client import Client
-from famke.config import hosts, keys
+from famke.config import hosts, keys, rights, trusted
 from famke.config.installation import find_installation
 from famke.errors import FamkeError
 from famke.signals import inherited
@@ -44,6 +44,13 @@ def _takes_runner(command: Command) -> Command:
 
     text = f"What processes call.  [default: {DEFAULT_RUNNER}]"
     return click.option("--runner", metavar="MODULE:FUNCTION", callback=note, expose_value=False, help=text)(command)
+
+
+def _takes_rights(command: Command) -> Command:
+    allow = "Give it a right: pure, read=FOLDER, write=FOLDER, run=PROGRAM or net=HOST."
+    command = click.option("--only", metavar="NAME", multiple=True, help="Let it call this saved function.")(command)
+    command = click.option("--allow", metavar="RIGHT", multiple=True, help=allow)(command)
+    return click.option("--name", metavar="NAME", help="What refusals and the record call it.")(command)
 
 
 def _runner() -> str:
@@ -92,17 +99,25 @@ def key() -> None:
 
 
 @main.command()
-@click.argument("key")
-def trust(key: str) -> None:
-    """Let a key run code here."""
-    keys.trust(default_home(), key)
+@click.argument("key", required=False)
+@_takes_rights
+def trust(key: str | None, name: str | None, allow: list[str], only: list[str]) -> None:
+    """Let a key run code here, with all rights unless some are given. Without a key, list the trusted ones."""
+    from famke.admin import trusting
+
+    if key is not None:
+        trusting.trust(default_home(), key, name, rights.parse(allow, only))
+    elif name is not None or allow or only:
+        raise click.UsageError("Give the KEY that these options are for.")
+    else:
+        trusting.show(default_home())
 
 
 @main.command()
-@click.argument("key")
+@click.argument("key", metavar="KEY|NAME")
 def distrust(key: str) -> None:
-    """Stop trusting a key, and end its connections."""
-    keys.distrust(default_home(), key)
+    """Stop trusting a key, and end its connections and processes."""
+    trusted.distrust(default_home(), key)
     control.statuses(default_home())
 
 

@@ -15,7 +15,7 @@ from contextlib import suppress
 from famke.caller.session import Conversation, Session
 from famke.errors import FamkeError
 from famke.signals import termination
-from famke.wire.link import Circuit, Handler
+from famke.wire.link import NOBODY, Circuit, Handler
 from famke.wire.protocol import (
     HOST,
     LOCALHOST,
@@ -149,6 +149,8 @@ class Parent(Peer):
     """A process's parent. Once that has left a job, nothing more can be received, and what is sent is its result."""
 
     is_unread = is_orphaned = False
+    caller = NOBODY
+    """Whom the process acts for."""
 
     def handle(self, message: Message) -> None:
         if type(message) is Unread:

@@ -1,4 +1,4 @@
-"""A home's CURVE key, `famke/key`, and the keys that it trusts, `famke/trusted`.
+"""A home's CURVE key, `famke/key`.
 
 Keys are written in hexadecimal, because ZeroMQ's own notation is full of characters that shells interpret.
 A secret key that others can read is refused.
@@ -11,12 +11,12 @@ from famke.config import files
 from famke.config.installation import shipped_runner
 from famke.errors import FamkeError
 
-TRUSTED = "trusted"
+KEY_PATTERN = "[0-9a-fA-F]{64}"
 SECRET = "key"
 
 
 def checked(text: str) -> str:
-    if not re.fullmatch(r"[0-9a-fA-F]{64}", text):
+    if not re.fullmatch(KEY_PATTERN, text):
         raise FamkeError(f"A key is 64 hexadecimal digits, as `famke key` prints them, unlike {text[:80]!r}")
     return text.lower()
 
@@ -39,19 +39,6 @@ def own_pair(home: str) -> tuple[bytes, bytes]:
     except FamkeError:
         raise FamkeError(f"The secret key {path} is damaged; delete it to have a new one made") from None
     return z85.decode(zmq.curve_public(z85.encode(secret))), secret
-
-
-def trusted(home: str) -> set[str]:
-    return {line.split()[0].lower() for line in files.read_lines(home, TRUSTED)}
-
-
-def trust(home: str, key: str) -> None:
-    files.edit_lines(home, TRUSTED, without=checked(key), adding=checked(key))
-
-
-def distrust(home: str, key: str) -> None:
-    if not files.edit_lines(home, TRUSTED, without=checked(key)):
-        raise FamkeError(f"The key {key} is not among the trusted ones")
 
 
 def require_zmq() -> None:

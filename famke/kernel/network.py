@@ -17,14 +17,14 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from famke.config import files, hosts, inventory, keys, settings
+from famke.config import files, hosts, inventory, keys, settings, trusted
 from famke.config.ssh_config import SshConfig
 from famke.errors import FamkeError
 from famke.transport.loop import Loop
 from famke.transport.ssh import SshTransport
 from famke.wire.link import Circuit, Link
 from famke.wire.objects import Cache
-from famke.wire.protocol import HOST, Hello, Message, printable
+from famke.wire.protocol import HOST, Caller, Hello, Message, printable
 from famke.wire.tally import Tally
 
 if TYPE_CHECKING:
@@ -63,10 +63,10 @@ class Network:
         self._ssh_config: SshConfig | None = None
         self._callers: dict[Link, str | None] = {}
         """Each with the key by which it got in. One that came through ssh has none."""
-        self._paths = [files.path_of(home, name) for name in (hosts.FILE, keys.TRUSTED, keys.SECRET)]
+        self._paths = [files.path_of(home, name) for name in (hosts.FILE, trusted.FILE, keys.SECRET)]
         self._stamps: list[object] = [None] * len(self._paths)
         self._hosts: inventory.Entries = {}
-        self._trusted: set[str] = set()
+        self._trusted: dict[str, Caller] = {}
         self._ssh = SshTransport(loop, home, runner)
         self._tcp_transport: TcpTransport | None = None
 
@@ -117,6 +117,7 @@ class Network:
             link.name = printable(greeting.name)[:255] or link.name
 
         self._callers[link] = key
+        link.caller = replace(link.caller, key="ssh") if key is None else self._trusted[key]
         link.channel_limit = self._reply_limit  # It passes on what the hosts that it calls send.
         link.objects.cache = self._cache("callers")
         link.on_request, link.on_greeting, link.on_end = self._on_request, name_it, self._callers.pop
@@ -129,13 +130,15 @@ class Network:
             return
         self._stamps = stamps
         try:
-            self._hosts, self._trusted = hosts.load(self._home), keys.trusted(self._home)
+            self._hosts, self._trusted = hosts.load(self._home), trusted.load(self._home).callers
         except FamkeError:
-            self._hosts, self._trusted = {}, set()
+            self._hosts, self._trusted = {}, {}
         for link, key in list(self._callers.items()):
             if key is not None and key not in self._trusted:
                 link.cancel_circuits(reason := f"The host {HOST} no longer trusts our key")
                 link.disconnect(reason)
+            elif key is not None:
+                link.caller = self._trusted[key]
         for call in self._all_calls():
             call.link.is_trusted = self._is_trusted(call.host)
             entry = self._entry(call.name)
@@ -212,7 +215,8 @@ class Network:
         return key in self._trusted
 
     def _is_trusted(self, host: hosts.Host) -> bool:
-        return isinstance(host, hosts.TcpHost) and host.key in self._trusted
+        caller = self._trusted.get(host.key) if isinstance(host, hosts.TcpHost) else None
+        return caller is not None and caller.rights is None
 
     def _cache(self, source: str) -> Cache:
         return Cache(os.path.join(self._home, "cache", "famke", source))

@@ -74,7 +74,9 @@ class Relay:
         """What it counts as, if its outcome has a reason."""
         self._unread: list[int] = []
         self._is_detached = self._is_listening = self._is_reaped = False
-        self._child = transport.link.open(Start(spawn.serial, parent.link.name, spawn.environment), self._handle_child)
+        self.caller = transport.link.caller = parent.link.caller
+        start = Start(spawn.serial, parent.link.name, spawn.environment, self.caller)
+        self._child = transport.link.open(start, self._handle_child)
         parent.handler = self._handle_parent
         self._listen(True)
 

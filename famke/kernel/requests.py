@@ -13,7 +13,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from famke.config import settings
+from famke.config import rights, settings
 from famke.config.address import AddressLock
 from famke.errors import FamkeError
 from famke.kernel.channels import Channels
@@ -38,6 +38,7 @@ class Kernel:
         self.has_failed = False
         self._home = home
         self._lock = lock
+        self._user = rights.local_caller()
         self._idle_seconds = settings.idle_seconds()
         self._hello = Hello(VERSION, names.new_node(), socket.gethostname())
         self._loop = Loop()
@@ -87,6 +88,7 @@ class Kernel:
 
     def _add_link(self, end: socket.socket) -> SocketTransport:
         transport = SocketTransport(self._loop, end, LOCALHOST, self._hello)
+        transport.link.caller = self._user
         transport.link.on_request = self._handle_request
         transport.link.on_end = self._locals.discard
         self._locals.add(transport.link)

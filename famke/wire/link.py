@@ -23,6 +23,7 @@ from famke.wire.protocol import (
     VERSION,
     WINDOW_BYTES,
     Blob,
+    Caller,
     Cancel,
     Close,
     Credit,
@@ -37,6 +38,7 @@ from famke.wire.protocol import (
     Output,
     ProtocolError,
     Request,
+    Rights,
     cost,
     decode,
     encode,
@@ -47,6 +49,8 @@ from famke.wire.tally import SPARE_BYTES, Tally
 
 Handler = Callable[[Message], None]
 T = TypeVar("T")
+
+NOBODY = Caller("nobody", "", Rights(may_send_code=False))
 
 _ALLOWANCE_BYTES = 5 * WINDOW_BYTES  # A window of data, one of output, and what two pipes can hold beyond that.
 _CIRCUIT_BYTES = 4096  # What a circuit counts as, with whatever serves it.
@@ -129,6 +133,8 @@ class Circuit:
 class Link:
     def __init__(self, transport: Transport, name: str, hello: Hello) -> None:
         self.name = name
+        self.caller = NOBODY
+        """Whom the other side acts for."""
         self.is_trusted = True
         """Whether parcels from the other side keep their mark of trust."""
         self.may_command = True

@@ -34,6 +34,30 @@ class _Message(msgspec.Struct, tag=True, array_like=True, frozen=True, gc=False)
     pass
 
 
+class Rights(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """What a limited caller may do besides computing. Paths begin at the root."""
+
+    read: tuple[str, ...] = ()
+    write: tuple[str, ...] = ()
+    """Folders that it may also read."""
+    run: tuple[str, ...] = ()
+    net: tuple[str, ...] = ()
+    only: tuple[str, ...] = ()
+    """The saved functions that it may call."""
+    may_send_code: bool = True
+    """If not, it may do nothing but call those."""
+
+
+class Caller(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Whom a link or a process acts for. The kernel decides that, and never takes the peer's word."""
+
+    name: Name
+    key: Name
+    """In hexadecimal. It is "ssh" for one that came through ssh, and empty for the local user."""
+    rights: Rights | None
+    """None is all rights."""
+
+
 # The link
 
 
@@ -100,6 +124,7 @@ class Start(Request, frozen=True):
     serial: Name
     parent: Name
     environment: ProcessEnv | None
+    caller: Caller
 
 
 class Monitor(Request, frozen=True):

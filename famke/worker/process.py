@@ -108,7 +108,9 @@ def _await_start(session: Session) -> tuple[Parent, Start]:
 
         if isinstance(start, Start):
             own_id = names.process_id(session.link.greeting.name if session.link.greeting else "", start.serial)
-            started.append((Parent(session, adopt, own_id, start.parent, ignore), start))
+            parent = Parent(session, adopt, own_id, start.parent, ignore)
+            parent.caller = start.caller
+            started.append((parent, start))
 
     session.link.on_request = begin
     session.catch_up()

@@ -13,7 +13,7 @@ from support.famke_mocks import Mock
 from support.famke_sites import ECHO, LINGER, Site, all_end, eventually, pids_in, text
 
 from famke.client import FamkeError, Parcel
-from famke.config import hosts, keys
+from famke.config import hosts, keys, trusted
 from famke.transport import tcp
 from famke.transport.loop import Loop
 from famke.wire import names, protocol
@@ -40,10 +40,10 @@ def test_only_trusted_keys_get_in_and_changes_act_at_once(web: Site, new_site: C
     hosts.add(str(stranger.home), "web", hosts.parse(web.address, web.key))
     with pytest.raises(FamkeError, match=f"^The host web does not trust our key; run `famke trust {stranger.key}`"):
         stranger.evaluate("web", "1")
-    keys.trust(str(web.home), stranger.key)
+    trusted.trust(str(web.home), stranger.key)
     peer = stranger.spawn("web", LINGER)
     pids = pids_in(text(peer))
-    keys.distrust(str(web.home), stranger.key)
+    trusted.distrust(str(web.home), stranger.key)
     with pytest.raises(FamkeError, match=r"^The host web .* our key"):
         stranger.evaluate("web", "1")
     assert all_end(*pids)
@@ -96,7 +96,7 @@ def test_a_parcel_is_trusted_only_if_every_hop_was(site: Site, web: Site) -> Non
     peer = site.spawn("web", "while True: say(parent.receive().is_trusted)")
     peer.send(Parcel(b""))
     assert peer.receive() == Parcel(b"True", is_trusted=False)
-    keys.trust(str(site.home), web.key)
+    trusted.trust(str(site.home), web.key)
     site.client.status("localhost")
     peer.send(Parcel(b"", is_trusted=False))
     assert peer.receive() == Parcel(b"False", is_trusted=True)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from famke.admin import control
 from famke.client import Client, Parcel, Peer
-from famke.config import hosts, keys
+from famke.config import hosts, keys, trusted
 from famke.wire.link import ignore
 
 RUNNER = "support.famke_runner:run"
@@ -107,7 +107,7 @@ class Site:
 
     def befriend(self, other: "Site") -> None:
         """Become able to call a site that is serving."""
-        keys.trust(str(other.home), self.key)
+        trusted.trust(str(other.home), self.key)
         hosts.add(str(self.home), other.name, hosts.parse(other.address, other.key))
 
     def kernel_pid(self) -> int:

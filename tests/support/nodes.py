@@ -7,7 +7,7 @@ import subprocess
 from contextlib import suppress
 
 from famke.admin import control
-from famke.config import hosts, keys
+from famke.config import hosts, keys, trusted
 from support.shells import BIN
 
 TESTS = os.path.dirname(os.path.dirname(__file__))
@@ -24,7 +24,7 @@ class Node:
         self.process = None
         caller = os.environ["ESTHER_HOME"]
         self.key = keys.own_pair(str(self.home))[0].hex()
-        keys.trust(str(self.home), keys.own_pair(caller)[0].hex())
+        trusted.trust(str(self.home), keys.own_pair(caller)[0].hex())
         hosts.add(caller, name, hosts.parse(self.address, self.key))
         self.start()
 

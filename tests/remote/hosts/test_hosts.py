@@ -11,7 +11,7 @@ from support.processes import eventually, is_running
 from support.shells import ESTHER, command, esther
 
 from famke.client import Client
-from famke.config import hosts, keys
+from famke.config import hosts, trusted
 
 
 def test_code_and_types_travel_and_output_and_errors_are_marked(shell, node):
@@ -228,7 +228,7 @@ def test_a_daemon_outlives_the_shell_on_a_host(home):
 def test_an_error_names_the_host_on_which_it_arose(shell, node):
     first, second = node("web1"), node("web2")
     hosts.add(str(first.home), "web2", hosts.parse(second.address, second.key))
-    keys.trust(str(second.home), first.key)
+    trusted.trust(str(second.home), first.key)
     for line, told in [
         ('on "web1" (on "nowhere" getPid)', 'web1: There is no host named "nowhere" on web1;'),
         ('on "web1" (on "localhost" (on "nowhere" getPid))', 'web1: There is no host named "nowhere" on web1;'),
