@@ -121,9 +121,7 @@ def test_what_generated_programs_save_is_verified(shell):
     verified = 0
     for seed in (tried := seeds(20)):
         program = Author(seed).program()
-        for definition in program.definitions:
-            shell(str(definition))
-        if shell.run(str(program.saving)).status == 0:
+        if all(shell.run(str(line)).status == 0 for line in (*program.definitions, program.saving)):
             assert not verdict_on("kept.dyn").is_believed, f"{seed}: {program.saving}"
             verified += 1
     assert verified > len(tried) / 2
