@@ -19,7 +19,7 @@ from store.encoding.objects import Object, Ref
 from store.encoding.tokens import MAX_ARITY, Reader, Writer
 from store.errors import Malformed
 from store.model import spellings, values
-from store.model.values import CONS, Closure, Dynamic, Error, Foreign, Raised, Thunk, Value
+from store.model.values import CONS, Closure, Constructor, Dynamic, Error, Foreign, Raised, Thunk, Value
 
 SCALAR, LONG, SHARED, FORWARD, RESOLVE, DATA, RECORD, RUN, TABLE = range(9)
 CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT, SPELT, DETAILED_ERROR, WATCHED = range(9, 20)
@@ -140,7 +140,7 @@ class _Decoder:
         """For each table that is still whole on the stack: where it ends, its size, and its outline."""
 
     def run(self) -> Graph:
-        reader, stack, built = self.reader, self.stack, self.built
+        reader, stack, built, constants = self.reader, self.stack, self.built, dict[Constructor, Value]()
         for operation in reader.tags():
             if operation == SCALAR:
                 stack.append(columns.read_scalar(reader))
@@ -149,7 +149,7 @@ class _Decoder:
                 built.append(node := (made_by, *self.take(made_by.arity)))
                 stack.append(node)
             elif operation == CONSTANT:
-                stack.append((reader.constructor(0),))
+                stack.append(constants.setdefault(made_by := reader.constructor(0), (made_by,)))
             elif operation == RUN:
                 self.build_list(reader.count())
             elif operation == SHARED:

@@ -76,8 +76,6 @@ class ValueRules:
             if (kind := type(node := outlined(key[0], node))) is list:
                 parts, fields = node, [type_] * len(node)
             elif kind is tuple and (fields := known.get((node[0], key[1]))) is not None:
-                if not fields:
-                    continue
                 parts = node[1:]
             elif kind is dict and (fields := known.get((tuple(node), key[1]))) is not None:
                 parts = node.values()
