@@ -32,6 +32,7 @@ from famke.wire.protocol import LOCALHOST
 from store.model import types, values
 from store.model.types import Scheme, Type
 from store.model.values import Dynamic, Value
+from store.names.home import default_home
 
 _REHEARSALS = 8  # Python specialises a function once it has been called this often.
 
@@ -62,9 +63,25 @@ for _ in range(_REHEARSALS):
     _rehearse()
 
 
+def _prepared(home: str) -> Workspace:
+    """Making a workspace reads nothing. Its verifier has seen a request, and so knows the types of the usual ones."""
+    workspace = Workspace(home, RealSystem())
+    packer, settings = Packer(workspace.linker), ("", "", False)
+    pair = core.Construct(values.PAIR, (core.Var("x"), core.Var("world")))
+    (ref,) = seal([core.Lambda(("x", "world"), pair)], None, workspace.linker.verifier)
+    for result, sample in (types.INT, 0), (types.STRING, ""), (types.UNIT, values.UNIT):
+        action = values.Thunk(values.applied, (workspace.linker.unshared(ref), (sample,)))
+        scheme = calls.request_type(types.applied(types.IO, result))
+        packer.unpack(packer.pack(Kind.REQUEST, scheme, values.make_tuple(calls.RUN, False, action, *settings)), home)
+    return workspace
+
+
+_PREPARED = {default_home(): _prepared(default_home())}
+
+
 def run(parent: Peer, client: Client, home: str) -> None:
     """A failure also ends the process as one, which is what `monitor` sees."""
-    workspace = Workspace(home, RealSystem())
+    workspace = _PREPARED.pop(home, None) or Workspace(home, RealSystem())
     context = workspace.context
     link = PeerLink(Network(context, client), parent, LOCALHOST)
     with ExitStack() as stack:

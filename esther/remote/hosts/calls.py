@@ -26,7 +26,7 @@ from esther.system.waiting import READABLE, Strand
 from famke.errors import FamkeError, describe_excess, is_unfit
 from famke.wire.protocol import LOCALHOST
 from store.model import types
-from store.model.types import Type
+from store.model.types import Scheme, Type
 from store.model.values import Raised, Value, failure, make_tuple
 
 RUN, SPAWN, DETACH, STAGE, SHELL, PART, INPUT = "run", "spawn", "detach", "stage", "shell", "part", "input"
@@ -40,16 +40,19 @@ TERMINAL, ON_TERMINAL = "terminal", "on terminal"
 _T = TypeVar("_T")
 
 
+def request_type(task: Type) -> Scheme:
+    return scheme_of(types.tuple_of([types.STRING, types.BOOL, task, types.STRING, types.STRING, types.BOOL]))
+
+
 def request(
     context: Context, host: str, mode: str, type_: Type, task: Value, user: str | None = None, job: str | None = None
 ) -> PeerLink:
     """An action goes on as a job if we are lost, except in a dry run. Any other process then ends."""
     network = Network.of(context)
-    scheme = scheme_of(types.tuple_of([types.STRING, types.BOOL, type_, types.STRING, types.STRING, types.BOOL]))
     settings = context.shell.format, network.known_as(host), mode == RUN and _has_input(context)
     linkage = captured.Capturing(context.linker, is_awaited=mode in (RUN, STAGE))
     parts = *context.system.network.task(mode, task), *settings
-    parcel = network.packer.pack(Kind.REQUEST, scheme, make_tuple(*parts), linkage)
+    parcel = network.packer.pack(Kind.REQUEST, request_type(type_), make_tuple(*parts), linkage)
     if mode in (RUN, SPAWN) and not (parts[1] or context.is_watching):
         job = ""
     may_rejoin = mode == RUN and not linkage.streams
