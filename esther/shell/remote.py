@@ -63,17 +63,22 @@ for _ in range(_REHEARSALS):
     _rehearse()
 
 
-def _prepared(home: str) -> Workspace:
-    """Making a workspace reads nothing. Its verifier has seen a request, and so knows the types of the usual ones."""
+def _opened(home: str) -> tuple[Workspace, Packer]:
     workspace = Workspace(home, RealSystem())
-    packer, settings = Packer(workspace.linker), ("", "", False)
+    return workspace, Packer(workspace.linker, workspace.context.unchecked)
+
+
+def _prepared(home: str) -> tuple[Workspace, Packer]:
+    """Opening a workspace reads nothing. Its verifier sees some requests, and so knows the types of the usual ones."""
+    (workspace, packer), settings = _opened(home), ("", "", False)
     pair = core.Construct(values.PAIR, (core.Var("x"), core.Var("world")))
     (ref,) = seal([core.Lambda(("x", "world"), pair)], None, workspace.linker.verifier)
     for result, sample in (types.INT, 0), (types.STRING, ""), (types.UNIT, values.UNIT):
         action = values.Thunk(values.applied, (workspace.linker.unshared(ref), (sample,)))
         scheme = calls.request_type(types.applied(types.IO, result))
         packer.unpack(packer.pack(Kind.REQUEST, scheme, values.make_tuple(calls.RUN, False, action, *settings)), home)
-    return workspace
+        packer.pack(Kind.VALUE, Scheme(0, result), sample)
+    return workspace, packer
 
 
 _PREPARED = {default_home(): _prepared(default_home())}
@@ -81,9 +86,9 @@ _PREPARED = {default_home(): _prepared(default_home())}
 
 def run(parent: Peer, client: Client, home: str) -> None:
     """A failure also ends the process as one, which is what `monitor` sees."""
-    workspace = _PREPARED.pop(home, None) or Workspace(home, RealSystem())
+    workspace, packer = _PREPARED.get(home) or _opened(home)
     context = workspace.context
-    link = PeerLink(Network(context, client), parent, LOCALHOST)
+    link = PeerLink(Network(context, client, packer), parent, LOCALHOST)
     with ExitStack() as stack:
         stack.enter_context(limits.room(context.waiter.flush))
         stack.callback(link.network.cancel_actions)

@@ -55,6 +55,7 @@ class Encoder:
             elif columns.is_small(node):
                 out.put(codec.SCALAR)
                 columns.write_scalar(out, node)
+                out.payloads.append(len(out.tokens) - 1)
             elif id(node) in self.seen:
                 self.refer(id(node))
             else:

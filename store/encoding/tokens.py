@@ -35,11 +35,20 @@ _DECODER = msgpack.Decoder(list[int | float | str | bool | msgpack.Ext])
 class Writer:
     def __init__(self) -> None:
         self.tokens: list[Any] = []
+        self.payloads: list[int] = []
+        """The positions of tokens that no type depends on, such as the value of a number."""
         self._digests: dict[bytes, int] = {}
         self._variables: dict[Type, int] = {}
 
     def put(self, *tokens: int | float | str) -> None:
         self.tokens += tokens
+
+    def shape(self) -> tuple[object, ...]:
+        """Return what has been written, but for the payloads."""
+        tokens = self.tokens[:]
+        for position in self.payloads:
+            tokens[position] = None
+        return self.digests, *tokens
 
     def blob(self, data: bytes) -> None:
         self.tokens.append(msgpack.Ext(_BYTES, data))

@@ -23,12 +23,14 @@ from store.model.values import CONS, TUPLE, Value
 
 ANYTHING = Scheme(0, HIDDEN)
 _BYTES_PER_TOKEN, _PATIENCE, _LONGEST_PATH = 4, 10, 8
+_SHAPES_KEPT, _LONGEST_SHAPE = 256, 256
 
 
 class TypedValues:
     def __init__(self, verifier: Verifier) -> None:
         self._verifier, self._rules = verifier, ValueRules(verifier)
         self._normal = lru_cache(256)(verifier.normal)
+        self._by_shape: dict[object, tuple[list[Annotation], bool]] = {}
 
     def write(self, value: Value, scheme: Scheme, linkage: Linkage, *, states_type: bool) -> Writer:
         """An object states its type. A message has that elsewhere, and so one of plain data has no section at all."""
@@ -39,12 +41,22 @@ class TypedValues:
         try:
             self._verifier.allow(size * _PATIENCE)
             scheme = self._normal(scheme)
-            found, is_believed = ([], False) if is_data else self._annotated(writer, scheme, size)
+            found, is_believed = ([], False) if is_data else self._remembered(writer, scheme, size)
             typings.prepend(writer, Typing((scheme,) if states_type else (), is_believed), found)
         except (Rejected, Unsavable) as cause:
             writer.tokens = body
             self._verifier.on_untyped(Object.written(objects.VALUE, writer), cause)
         return writer
+
+    def _remembered(self, writer: Writer, scheme: Scheme, size: int) -> tuple[list[Annotation], bool]:
+        """The messages of a loop differ only in their numbers and texts, and so have the same annotations."""
+        if len(writer.tokens) > _LONGEST_SHAPE:
+            return self._annotated(writer, scheme, size)
+        if (key := (scheme.count, id(scheme.body), writer.shape())) not in self._by_shape:
+            if len(self._by_shape) >= _SHAPES_KEPT:
+                self._by_shape.clear()
+            self._by_shape[key] = self._annotated(writer, scheme, size)
+        return self._by_shape[key]
 
     def _annotated(self, writer: Writer, scheme: Scheme, size: int) -> tuple[list[Annotation], bool]:
         from esther.compiler.annotator.values import ValueAnnotator

@@ -36,8 +36,9 @@ _Arguments = TypeVarTuple("_Arguments")
 
 
 class Network(Service):
-    def __init__(self, context: Context, client: Client) -> None:
-        self.client, self.waiter, self.packer = client, context.waiter, Packer(context.linker, context.unchecked)
+    def __init__(self, context: Context, client: Client, packer: Packer | None = None) -> None:
+        self.client, self.waiter = client, context.waiter
+        self.packer = packer or Packer(context.linker, context.unchecked)
         self.shell = context.shell
         self.is_busy = False
         self.spawned: dict[str, PeerLink] = {}
