@@ -12,10 +12,13 @@ from esther.compiler.annotator.sealing import seal
 from esther.compiler.core import encoding
 from esther.compiler.core import tree as core
 from esther.compiler.diagnostics.source import Source
+from esther.remote.cluster import jobs, wire
 from esther.remote.hosts import trust
 from esther.remote.hosts.messages import Kind, Packer
 from esther.remote.hosts.pipes import MAGIC, PipeLink
+from esther.remote.parallel import work
 from esther.session.check import check
+from famke.client import Client
 from famke.wire.parcel import Parcel
 from store.encoding import codec, objects, typings
 from store.encoding.objects import Object, Ref
@@ -52,7 +55,7 @@ class Forger:
     def object(self, type_, made):
         """A message that names an object, and gives no annotation."""
         value = self.linker.unshared(Ref(self.linker.pool.add(made)))
-        (writer := codec.write(value, self.linker)), (label := self.packer.pack(Kind.VALUE, Scheme(0, type_), 0))
+        writer, label = codec.write(value, self.linker), self.packer.pack(Kind.VALUE, Scheme(0, type_), 0)
         typings.prepend(writer, Typing(()), [])
         end = 7 + int.from_bytes(label.data[1:5])
         return Parcel(writer.finish(label.data[:end]), [each.data for each in self.linker.pool.closure([made.digest])])
@@ -160,14 +163,36 @@ def test_a_part_of_a_flow_must_give_its_output_type(answered, forger):
     assert "has type (Int, [Real]), but (Int, [Int]) is expected" in error
 
 
+def test_an_answer_of_dask_must_have_the_type_of_the_results(forger):
+    def answer(expected, label, value):
+        made = work.outcome(forger.packer, [value], 1, None, 0.0, label)
+        done = wire.Done(0, msgpack.encode(made), "w")
+        return jobs._answer(forger.session.workspace.context, forger.packer, done, "map", expected, 1).values
+
+    assert answer(INT, INT, 7) == [7]
+    with pytest.raises(Damaged, match=r"from the worker w is damaged: .* it has String where Int is expected"):
+        answer(INT, INT, "7")
+    with pytest.raises(Raised) as refusal:
+        answer(INT, STRING, "7")
+    assert "has type ([String], [Dynamic]), but ([Int], [Dynamic]) is expected" in refusal.value.dynamic.value.message
+
+
+def test_a_message_in_a_channel_is_checked(shell, forger, monkeypatch):
+    shell("c <- (newChannel :: IO (Channel Int))")
+    forged, send = forger.message(INT, "7", STRING), Client.send
+    monkeypatch.setattr(Client, "send", lambda client, token, _: send(client, token, forged))
+    assert "it has String where Int is expected" in shell.run("send c 7 >>| receive c").err
+
+
 def test_where_the_type_is_not_known_only_plain_data_is_taken(forger):
     def received(line):
-        parcel = forger.message(HIDDEN, forger.compiled(line)[0])
+        values.force_fully(value := forger.compiled(line)[0])
+        parcel = forger.message(HIDDEN, value)
         parcel.is_trusted = False
         return forger.packer.unpack(parcel, "liar").value
 
     assert received("42") == 42
-    for line in "inc", ACTION, "toCommand 1", "toCommand 1":
+    for line in "inc :: Int -> Int", ACTION, "$(touch here)", "$(touch here)":
         with pytest.raises(Raised) as refusal:
             received(line)
         assert refusal.value.dynamic.value.kind == "trust", line
