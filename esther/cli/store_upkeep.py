@@ -30,12 +30,10 @@ def check(kept: Store) -> int:
     checked = maintenance.check(kept, verification := Verification(kept.pool.read))
     for fault in checked.faults:
         say(*headline(explained(kept, fault)).split("\n"))
-    if verification.believed:
-        say(f"Believed, not verified: {count(verification.believed, 'object')} of flows, plug-ins or format 1")
     counts = (
         count(checked.names, "name"),
         count(checked.versions, "earlier version"),
-        count(checked.objects, "object"),
+        count(checked.objects, "object") + f" ({verification.believed:,} only believed)" * bool(verification.believed),
     )
     verdict = count(len(checked.faults), "fault") if checked.faults else "all sound"
     say(f"Checked {counts[0]}, {counts[1]} and {counts[2]}: {verdict}")

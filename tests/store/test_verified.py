@@ -65,7 +65,7 @@ def test_check_export_and_import_refuse_a_name_whose_type_is_not_its_own(home, s
     shell("negated b = not b")
     store = Store(str(home))
     sound = store_command("check")
-    assert (sound.status, sound.out.startswith("Believed, not verified: ")) == (0, True)
+    assert (sound.status, sound.out.endswith(" only believed): all sound\n")) == (0, True)
     honest = store.home.get("negated")
     text = Ref(store.pool.add(codec.encode("7", codec.Unlinked())))
     forged = {

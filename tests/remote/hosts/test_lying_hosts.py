@@ -192,7 +192,7 @@ def test_where_the_type_is_not_known_only_plain_data_is_taken(forger):
         return forger.packer.unpack(parcel, "liar").value
 
     assert received("42") == 42
-    for line in "inc :: Int -> Int", ACTION, "$(touch here)", "$(touch here)":
+    for line in "not", ACTION, "$(touch here)", "$(touch here)":
         with pytest.raises(Raised) as refusal:
             received(line)
         assert refusal.value.dynamic.value.kind == "trust", line
