@@ -19,7 +19,7 @@ from famke.caller.peer import Peer
 from famke.caller.session import Conversation, Session, Wait, poll_readable
 from famke.config.installation import Installation, find_installation
 from famke.errors import FamkeError
-from famke.wire import names, process_env
+from famke.wire import events, names, process_env
 from famke.wire.link import ignore
 from famke.wire.parcel import Parcel
 from famke.wire.protocol import (
@@ -39,6 +39,7 @@ from famke.wire.protocol import (
     Monitor,
     Publish,
     ReadJob,
+    Reporting,
     Spawn,
     Status,
     printable,
@@ -62,6 +63,8 @@ class Client:
         self.wait: Wait = wait or poll_readable
         self.unheld: list[str] = []
         """Callers append the tokens of channels that will not be used again. `new_channel` drops what waits in them."""
+        self.reporting: Reporting | None = None
+        """That of the recorded process that this client belongs to. What it starts is recorded as part of it."""
         self._home = home
         self._runner = runner
         self._mailbox: Mailbox | None = None
@@ -95,20 +98,21 @@ class Client:
         output: Callable[[int, bytes], None],
         user: str | None = None,
         job: str | None = None,
+        line: str = "",
     ) -> Peer:
         """Start a process without waiting for its host: a failure shows in `send` or `receive`.
 
         `cwd` and `env` apply on "localhost" only. With `user`, the process is started through `sudo -n`.
         It ends if we are lost, unless it has a `job`. With a name it is that job from the start. With "" it
-        becomes a job, named by its serial, if we are lost.
+        becomes a job, named by its serial, if we are lost. `line` tells the host's record what the user typed.
         """
         session, serial = self._session(), names.new_serial()
         if host != LOCALHOST:
             session.renew_reply_limit()
         inherited = process_env.capture(cwd, env) if host == LOCALHOST else None
-        request = Spawn(
-            _checked(host), serial, inherited, user if user is None else _checked(user), job and _checked(job)
-        )
+        line, within = (line or self.reporting.line, self.reporting.token) if self.reporting else (line, b"")
+        user, line = user if user is None else _checked(user), events.shortened(line, events.LONGEST_LINE)
+        request = Spawn(_checked(host), serial, inherited, user, job and _checked(job), line, within)
         process_id = names.process_id(session.greeting().name if host == LOCALHOST else host, serial)
         opening, name = partial(session.link.open, request), serial if job == "" else job
         peer = session.step(lambda: Peer(session, opening, process_id, host, output, name))

@@ -28,6 +28,7 @@ FileIdentity = tuple[int, int]
 if TYPE_CHECKING:
     from esther.effects.logs.bookmarks import Bookmarks
     from famke.client import Peer
+    from famke.wire.events import Kind
 
 
 class Service:
@@ -78,6 +79,10 @@ class ShellState(Struct):
     is_interactive: bool = False
     host: str | None = None
     """In a Famke process, the name by which the user's shell knows this host."""
+    line: str = ""
+    """The line that is running, or the name of the script. The hosts that it calls put it in their records."""
+    record: Callable[[Kind, str], None] = lambda kind, text: None
+    """Under `--host`, on the host, puts an event in its record."""
     lacks_input: bool = False
     """In a Famke process, whether the caller has standard input, which ours must not pass off as empty."""
     followed: int = 0
@@ -87,6 +92,10 @@ class ShellState(Struct):
     functions: dict[str, str] = {}
     """Those that sh has defined, each as the text of its definition."""
     aliases: dict[str, str] = {}
+
+    def begin_line(self, line: str) -> None:
+        self.line = line
+        self.record("line", line)
 
     @property
     def prints_data(self) -> bool:

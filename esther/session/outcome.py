@@ -32,7 +32,9 @@ def attempt(session: Session, task: Callable[[], None]) -> int:
     termination.check()
     for service in context.services.values():
         service.end_line(was_interrupted=status == INTERRUPTED)
-    return report_hidden(context, status, is_final=context.shell.is_interactive)
+    status = report_hidden(context, status, is_final=context.shell.is_interactive)
+    context.shell.record("result", f"status {status}" if status else "ok")
+    return status
 
 
 def to_end(session: Session, run: Callable[[], int]) -> int:
@@ -78,13 +80,17 @@ def _status_of(session: Session, task: Callable[[], None]) -> int:
                 finally:
                     context.stop_sources()
             except Problem as problem:
-                return _told(system, str(problem), REJECTED)
+                context.shell.record("error", report := str(problem))
+                return _told(system, report, REJECTED)
             except CommandFailed as failed:
+                if failed.message:
+                    context.shell.record("error", failed.message)
                 return complain(system, failed.message, failed.status) if failed.message else failed.status
             except CATCHABLE as error:
                 if isinstance(error, EXHAUSTION):
                     session.linker.forget()
-                return complain(system, _report(session, error), FAILED)
+                context.shell.record("error", report := _report(session, error))
+                return complain(system, report, FAILED)
     except KeyboardInterrupt as interrupt:
         session.linker.forget()
         notes = _keep(session, interrupt) if isinstance(interrupt, Interrupted) else []

@@ -31,6 +31,7 @@ class Session(SessionState):
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""
+        self.workspace.context.shell.begin_line(text)
         earlier, self.definition = self.definition, ""
         try:
             text = clauses.continued(earlier, text, self.parse_line) if earlier else text
@@ -50,6 +51,7 @@ class Session(SessionState):
         run(plan, self)
 
     def run_script(self, source: Source, *, is_checked_only: bool = False) -> None:
+        self.workspace.context.shell.begin_line(f"esther {'--check ' * is_checked_only}{source.name}")
         plan = check.check_script(source, self.workspace)
         if is_checked_only:
             warn(plan.warnings, self)
@@ -62,6 +64,7 @@ class Session(SessionState):
     def run_function(self, name: str, words: Sequence[str]) -> None:
         shell = self.workspace.context.shell
         shell.arguments, shell.script = tuple(words), Source("", name)
+        shell.begin_line(" ".join([name, *words]))
         self.run(check.check_command(name, list(words), self.scope()))
 
     def type_of(self, text: str) -> Scheme:

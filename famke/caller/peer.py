@@ -15,6 +15,7 @@ from contextlib import suppress
 from famke.caller.session import Conversation, Session
 from famke.errors import FamkeError
 from famke.signals import termination
+from famke.wire import events
 from famke.wire.link import NOBODY, Circuit, Handler
 from famke.wire.protocol import (
     HOST,
@@ -28,6 +29,7 @@ from famke.wire.protocol import (
     Ended,
     Message,
     Output,
+    Reporting,
     Unread,
     cost,
     printable,
@@ -151,6 +153,16 @@ class Parent(Peer):
     is_unread = is_orphaned = False
     caller = NOBODY
     """Whom the process acts for."""
+    reporting: Reporting | None = None
+
+    @property
+    def is_recorded(self) -> bool:
+        return self.reporting is not None
+
+    def record(self, kind: events.Kind, text: str) -> None:
+        """Put an event in the host's record, also from a fork. Call this before an act, which FamkeError forbids."""
+        if self.reporting is not None:
+            events.report(self.reporting, kind, text, is_limited=self.caller.rights is not None)
 
     def handle(self, message: Message) -> None:
         if type(message) is Unread:

@@ -18,6 +18,7 @@ import msgspec
 from famke.errors import FamkeError
 from famke.kernel.job_records import Recorder, Records
 from famke.kernel.jobs import Jobs
+from famke.kernel.log import Log, Run
 from famke.kernel.relay import Relay
 from famke.transport.loop import Loop, SocketTransport
 from famke.wire.link import Circuit
@@ -49,12 +50,14 @@ class Processes:
         timeout: float,
         add_link: Callable[[socket.socket], SocketTransport],
         give_up: Callable[[str], None],
+        log: Log,
     ) -> None:
         self._loop = loop
         self._fork_server = fork_server
         self._timeout = timeout
         self._add_link = add_link
         self._give_up = give_up
+        self._log = log
         self._tickets = itertools.count()
         self._children: dict[int, _Child] = {}
         self._spare: _Child | None = None
@@ -77,20 +80,25 @@ class Processes:
 
     def spawn(self, parent: Circuit, spawn: Spawn) -> None:
         if self.knows(spawn.serial):
-            parent.close(f"The process {spawn.serial} has been started on {HOST} already")
-        elif not spawn.serial.isalnum():
-            parent.close(f"The serial of a process on {HOST} must be letters and digits")
-        elif len(self._relays) >= MOST_PROCESSES:
-            parent.close(f"Cannot start a process on {HOST}: {MOST_PROCESSES} are running already")
-        else:
-            recorder = Recorder(self._records, spawn.job or spawn.serial, spawn.serial, parent.link.name)
+            raise FamkeError(f"The process {spawn.serial} has been started on {HOST} already")
+        if not spawn.serial.isalnum():
+            raise FamkeError(f"The serial of a process on {HOST} must be letters and digits")
+        if len(self._relays) >= MOST_PROCESSES:
+            raise FamkeError(f"Cannot start a process on {HOST}: {MOST_PROCESSES} are running already")
+        run = self._log.begin(parent.link, spawn)
+        recorder = Recorder(self._records, spawn.job or spawn.serial, spawn.serial, parent.link.name)
+        try:
             if spawn.job:
                 recorder.open()
-            try:
-                self._start(parent, spawn, recorder)
-            except OSError as error:
-                recorder.finish("failed", reason := f"Cannot start a process on {HOST}: {error.strerror}")
-                raise FamkeError(reason) from None
+            self._start(parent, spawn, recorder, run)
+            return
+        except FamkeError as error:
+            reason = str(error)
+        except OSError as error:
+            recorder.finish("failed", reason := f"Cannot start a process on {HOST}: {error.strerror}")
+        if run:
+            run.end("failed", reason)
+        parent.close(reason)
 
     def monitor(self, circuit: Circuit, serial: str) -> None:
         if relay := self._relays.get(serial):
@@ -112,7 +120,7 @@ class Processes:
 
     def abort_all(self, reason: str) -> None:
         for relay in list(self._relays.values()):
-            relay.abort(reason)
+            relay.abort(reason, "stopped")
 
     def tick(self) -> None:
         self.jobs.look()
@@ -121,7 +129,7 @@ class Processes:
             if self._unanswered_ticks * HEARTBEAT_SECONDS > self._timeout:
                 self._lose_fork_server("stopped answering")
 
-    def _start(self, parent: Circuit, spawn: Spawn, recorder: Recorder) -> None:
+    def _start(self, parent: Circuit, spawn: Spawn, recorder: Recorder, run: Run | None) -> None:
         if spawn.user is None and self._spare is not None:
             child, self._spare = self._spare, None
         else:
@@ -137,7 +145,10 @@ class Processes:
             child.pipes,
             lambda spares, is_loss: self._request(KillTree(child.ticket, spares, is_loss)),
             recorder,
+            run,
         )
+        if run:
+            self._log.links[transport.link] = run
         self._loop.soon(self._replace_spare)
 
     def _replace_spare(self) -> None:

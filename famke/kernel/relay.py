@@ -18,6 +18,7 @@ from contextlib import suppress
 
 from famke.errors import FamkeError
 from famke.kernel.job_records import Recorder
+from famke.kernel.log import Outcome, Run
 from famke.transport.loop import Loop, SocketTransport
 from famke.wire.link import Circuit
 from famke.wire.protocol import (
@@ -55,6 +56,7 @@ class Relay:
         pipes: tuple[int, int],
         kill: Callable[[bool, bool], None],
         recorder: Recorder,
+        run: Run | None,
     ) -> None:
         self.recorder, self._unused_recorder = None if spawn.job is None else recorder, recorder
         self.outcome: Ended | None = None
@@ -66,6 +68,7 @@ class Relay:
         self._transport = transport
         self._pipes = {1: pipes[0], 2: pipes[1]}
         self._kill = kill
+        self._run = run
         self._started = time.monotonic()
         self._waiting: deque[Message] = deque()
         self._output_credit = WINDOW_BYTES
@@ -75,7 +78,7 @@ class Relay:
         self._unread: list[int] = []
         self._is_detached = self._is_listening = self._is_reaped = False
         self.caller = transport.link.caller = parent.link.caller
-        start = Start(spawn.serial, parent.link.name, spawn.environment, self.caller)
+        start = Start(spawn.serial, parent.link.name, spawn.environment, self.caller, run.reporting if run else None)
         self._child = transport.link.open(start, self._handle_child)
         parent.handler = self._handle_parent
         self._listen(True)
@@ -96,17 +99,16 @@ class Relay:
                 self._record_end()
 
     def cancel(self) -> None:
-        self.abort(f"The process on {HOST} was cancelled")
+        self.abort(f"The process on {HOST} was cancelled", "cancelled")
 
     def kill(self) -> None:
-        self.abort(f"The process on {HOST} was killed on request", spares_daemons=False)
+        self.abort(f"The process on {HOST} was killed on request", "killed", spares_daemons=False)
 
-    def abort(
-        self, reason: str, *, spares_daemons: bool = True, is_loss: bool = False, state: JobState = "killed"
-    ) -> None:
+    def abort(self, reason: str, logged: Outcome, *, spares_daemons: bool = True, state: JobState = "killed") -> None:
         """Have the process killed, unless it has reported its outcome. The first reason stands."""
         if self.outcome is None:
-            self.outcome, self._ending = Ended(reason), state
+            self._ending, is_loss = state, logged == "lost"
+            self._decide(Ended(reason), logged)
             self._transport.link.is_meant_to_end = not is_loss
             self._kill(spares_daemons, is_loss)
             if self._spawn.user is not None:  # We may have no right to signal it, but its supervisor sees this.
@@ -118,12 +120,18 @@ class Relay:
             pass
         if self._spawn.user is not None and self._transport.link.greeting is None:
             otherwise = f"Cannot start a process as {self._spawn.user} on {HOST} through `sudo -n`"
-        outcome = self.outcome = self.outcome or Ended(otherwise)
+        outcome = self.outcome or self._decide(Ended(otherwise), "failed")
         self._is_reaped = True
         self._conclude(outcome)
         self._release_pipes()
         while self.monitors:
             self.monitors.pop().answer(outcome)
+        return outcome
+
+    def _decide(self, outcome: Ended, logged: Outcome) -> Ended:
+        self.outcome = outcome
+        if self._run:
+            self._run.end(logged, outcome.reason)
         return outcome
 
     def _conclude(self, outcome: Ended) -> None:
@@ -143,6 +151,8 @@ class Relay:
                     self._child.send(message)
                 return
             case Data() | Unread():
+                if self._run and type(message) is Data:
+                    self._run.add_piece(message)
                 self._child.send(message)
                 return
             case Cancel():
@@ -153,10 +163,12 @@ class Relay:
                 self._become_job()
                 self._parent.send(Accepted())
             case Close(is_loss=is_loss) if self.recorder and (is_loss or self._is_detached):
+                if self._run and not self._is_detached and self.outcome is None:
+                    self._run.note("job", f"its caller was lost, so it goes on as the job {self.recorder.job.name}")
                 self._become_job()
                 self._child.send(Unread(is_orphaned=True))
             case Close(is_loss=is_loss):
-                self.abort(f"The process on {HOST} was cancelled", is_loss=is_loss)
+                self.abort(f"The process on {HOST} was cancelled", "lost" if is_loss else "cancelled")
         self._advance()
 
     def _become_job(self) -> None:
@@ -184,9 +196,9 @@ class Relay:
                     self._waiting.append(message)
                     self._loop.soon(self._advance)
             case Cancel():
-                self.abort(f"The stream on {HOST} had no reader, and was ended", state="unread")
+                self.abort(f"The stream on {HOST} had no reader, and was ended", "cancelled", state="unread")
             case Ended() if self.outcome is None:
-                self.outcome = message
+                self._decide(message, "ok" if message.reason is None else "failed")
                 self._transport.link.is_meant_to_end = True
                 if message.reason is None:  # Do not wait for its exit, which can take longer than its work.
                     self._conclude(message)

@@ -17,6 +17,7 @@ from famke.config import rights, settings
 from famke.config.address import AddressLock
 from famke.errors import FamkeError
 from famke.kernel.channels import Channels
+from famke.kernel.log import Log
 from famke.kernel.network import Network
 from famke.kernel.processes import Processes
 from famke.kernel.routing import Router
@@ -48,7 +49,8 @@ class Kernel:
         self._exit_by = float("inf")
         timeout = settings.timeout_seconds()
         self._network = Network(self._loop, home, runner, timeout, lambda: self._hello, self._handle_request)
-        self._processes = Processes(self._loop, home, fork_server, timeout, self._add_link, self._fail)
+        self._log = Log(self._loop, home)
+        self._processes = Processes(self._loop, home, fork_server, timeout, self._add_link, self._fail, self._log)
         self._channels = Channels()
         self._router = Router(self._hello.node, self._channels, self._network.links)
         self._listener = _listen_on(lock.address.socket)
@@ -72,6 +74,7 @@ class Kernel:
             if told_to_stop():
                 self._stop(f"The kernel on {HOST} was stopped by a signal")
         self._loop.turn(0)
+        self._log.close()
         self._network.close(self.stop_reason)
         for link in list(self._locals):
             link.disconnect(self.stop_reason)
@@ -114,6 +117,7 @@ class Kernel:
         try:
             self._dispatch(circuit, request)
         except FamkeError as error:
+            self._log.refusal(circuit.link, str(error), request.line if isinstance(request, protocol.Spawn) else "")
             circuit.close(str(error))
 
     def _dispatch(self, circuit: Circuit, request: Message) -> None:
@@ -128,20 +132,25 @@ class Kernel:
             case protocol.Create(key) if is_local:
                 self._channels.create(circuit, key)
             case _ if not circuit.link.may_command:
-                circuit.close(f"The kernel on {HOST} lets a host that it called, or another user, use only channels")
+                raise FamkeError(f"The kernel on {HOST} lets a host that it called, or another user, use only channels")
             case _ if isinstance(request, _Addressed) and not self._is_for_us(request):
-                circuit.extend(self._network.call(request.host, circuit.link), replace(request, host=LOCALHOST))
+                self._log.request(circuit.link, request, request.host)
+                onward = replace(request, within=b"") if isinstance(request, protocol.Spawn) else request
+                circuit.extend(self._network.call(request.host, circuit.link), replace(onward, host=LOCALHOST))
             case protocol.Spawn():
                 self._processes.spawn(circuit, replace(request, environment=request.environment or self._served))
             case protocol.Monitor(serial=serial):
                 self._processes.monitor(circuit, serial)
             case protocol.Kill(serial=serial):
+                self._log.request(circuit.link, request)
                 self._processes.kill(circuit, serial)
             case protocol.ListJobs() | protocol.ReadJob():
+                self._log.request(circuit.link, request)
                 self._processes.jobs.answer(circuit, request)
             case protocol.GetStatus():
                 circuit.answer(protocol.Status(self._hello.name, os.getpid(), self._processes.describe()))
             case protocol.Connect(name=name):
+                self._log.request(circuit.link, request)
                 self._channels.connect(circuit, name)
             case protocol.Publish() if is_local:
                 self._channels.publish(circuit, request)
@@ -151,7 +160,7 @@ class Kernel:
                 self._stop(reason := f"The kernel on {HOST} was stopped")
                 self._network.cancel_calls(reason.replace(HOST, LOCALHOST))
             case _:
-                circuit.close(f"The kernel on {HOST} does not take {type(request).__name__} from there")
+                raise FamkeError(f"The kernel on {HOST} does not take {type(request).__name__} from there")
 
     def _is_for_us(self, request: _Addressed) -> bool:
         if request.host == LOCALHOST or self._network.is_local(request.host):

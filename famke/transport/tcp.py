@@ -239,6 +239,8 @@ class _Listener:
             link.handle(frame.bytes)
         elif version_in(frame.bytes) is not None and self._admits(key := str(frame.get("User-Id"))):
             link = self.links[identity] = _Caller(self, identity).link
+            with suppress(zmq.ZMQError):
+                link.address = str(frame.get("Peer-Address"))
             self._on_caller(link, key)
             self.tcp.handle_first(link, frame)
 

@@ -135,6 +135,8 @@ class Link:
         self.name = name
         self.caller = NOBODY
         """Whom the other side acts for."""
+        self.address = ""
+        """Where a caller came from, if that is known."""
         self.is_trusted = True
         """Whether parcels from the other side keep their mark of trust."""
         self.may_command = True

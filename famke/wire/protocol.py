@@ -116,6 +116,18 @@ class Spawn(Request, frozen=True):
     user: Name | None = None
     job: Name | None = None
     """With a name, it is a job from the start. With "", it becomes one, named by its serial, if its parent is lost."""
+    line: Name = ""
+    """What the user typed, for the record."""
+    within: Annotated[bytes, msgspec.Meta(max_length=32)] = b""
+    """From a recorded process or a fork of it, its `Reporting.token`. It is not sent on to another host."""
+
+
+class Reporting(msgspec.Struct, array_like=True, frozen=True):
+    """Where a recorded process sends its events; see `events.py`."""
+
+    address: bytes
+    token: bytes
+    line: Name
 
 
 class Start(Request, frozen=True):
@@ -125,6 +137,7 @@ class Start(Request, frozen=True):
     parent: Name
     environment: ProcessEnv | None
     caller: Caller
+    reporting: Reporting | None = None
 
 
 class Monitor(Request, frozen=True):

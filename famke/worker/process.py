@@ -58,6 +58,7 @@ class Program:
             client, session = _Client.over(socket.socket(fileno=link), self.home, self.runner_name)
             poll_readable([link], None)  # A spare stays here until it is needed.
             parent, start = _await_start(session)
+            client.reporting = start.reporting
             reason = self._attempt(parent, client, start, identity)
             for stream in (sys.stdout, sys.stderr):
                 with suppress(OSError, ValueError):
@@ -109,7 +110,7 @@ def _await_start(session: Session) -> tuple[Parent, Start]:
         if isinstance(start, Start):
             own_id = names.process_id(session.link.greeting.name if session.link.greeting else "", start.serial)
             parent = Parent(session, adopt, own_id, start.parent, ignore)
-            parent.caller = start.caller
+            parent.caller, parent.reporting = start.caller, start.reporting
             started.append((parent, start))
 
     session.link.on_request = begin

@@ -7,6 +7,7 @@ terminal (see pseudo_terminal.py).
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -24,9 +25,12 @@ from esther.shell import start
 from esther.shell.host import stdin
 from esther.shell.screen.results import ScreenDisplay
 from esther.system.interface import STDOUT
+from famke.caller.peer import Parent
+from famke.errors import FamkeError
+from famke.wire import events
 from store.model import types, values
 from store.model.types import Scheme
-from store.model.values import Raised, Value
+from store.model.values import Raised, Value, failure
 
 LINE, TYPE, CHECK, INSTALL = "line", "type", "check", "install"
 LINES, PROMPT, RUN, FUNCTION, FINISH = LAST = "lines", "prompt", "run", "function", "finish"
@@ -43,6 +47,8 @@ def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
     format_, directory, *screen = values.items_of(setup)
     with suppress(OSError):
         workspace.system.files.change_directory(directory or ".")
+    if isinstance(link.peer, Parent) and link.peer.is_recorded:
+        workspace.context.shell.record = partial(_record, link.peer)
     session, has_ended = None, False
     while not has_ended:
         try:
@@ -67,6 +73,13 @@ def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
         link.send(Kind.VALUE, OUTCOME, values.make_tuple(status, session.place() if session else "", has_ended))
 
 
+def _record(parent: Parent, kind: events.Kind, text: str) -> None:
+    try:
+        parent.record(kind, text)
+    except FamkeError as error:
+        raise failure("rights", str(error)) from None
+
+
 def _session(workspace: Workspace, format_: str, screen: Sequence[str]) -> Session:
     start.show_progress(workspace)
     is_on_screen = format_ == "value" and (bool(screen) or os.isatty(STDOUT))
@@ -87,16 +100,21 @@ def _status(session: Session, verb: str, source: Source, arguments: Sequence[str
 
 
 def _run(session: Session, verb: str, source: Source, arguments: Sequence[str]) -> None:
+    shell = session.workspace.context.shell
+    if verb in (RUN, CHECK, INSTALL):
+        shell.record("code", hashlib.sha256(source.text.encode(errors="surrogatepass")).hexdigest())
     if verb == LINE:
         session.run_line(source.text)
     elif verb == TYPE:
+        shell.begin_line(f":type {source.text}")
         session.show_type(source.text)
     elif verb == FUNCTION:
         session.run_function(source.name, arguments)
     elif verb == INSTALL:
         from esther.library.text.install import install_sent
 
+        shell.begin_line(f"install {source.name}")
         install_sent(session, source, "".join(arguments[:1]), is_forced="--force" in arguments[1:])
     else:
-        session.workspace.context.shell.arguments = tuple(arguments)
+        shell.arguments = tuple(arguments)
         session.run_script(source, is_checked_only=verb == CHECK)
