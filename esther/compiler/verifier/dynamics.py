@@ -38,6 +38,10 @@ class AllRules(Rules):
         self.families: dict[Expr, tuple[_Family, int]] = {}
         """For each variable that holds such a code, its place in its family."""
 
+    def member(self, code: Expr, scheme: Scheme) -> None:
+        self.families.clear()  # Each member has the same names for its variables.
+        super().member(code, scheme)
+
     def infer(self, expr: Expr) -> Type:
         match expr:
             case Apply(Prim("dynamics.pack"), (value, code, Lit(generalises))):

@@ -65,6 +65,7 @@ class Signatures:
         scheme = None if of else _BASIC.get(made_by)
         if (
             of
+            and made_by is not CONS  # The decoder takes all the cells of a run to be of one type.
             and (data := self.data_type(of))
             and made_by.name in data.constructors
             and data.constructor(made_by.name) is made_by
