@@ -19,7 +19,21 @@ from store.encoding.tokens import SELF
 from store.encoding.typings import Typing
 from store.errors import Damaged
 from store.model import types, values
-from store.model.types import BOOL, DYNAMIC, HIDDEN, INT, LIST, STRING, TC, App, Bound, Con, Constraint, Scheme, function
+from store.model.types import (
+    BOOL,
+    DYNAMIC,
+    HIDDEN,
+    INT,
+    LIST,
+    STRING,
+    TC,
+    App,
+    Bound,
+    Con,
+    Constraint,
+    Scheme,
+    function,
+)
 from store.model.values import NIL, TUPLE, Dynamic, Thunk, constructor, make_list, make_tuple
 
 A, B = Bound(0), Bound(1)
@@ -63,7 +77,11 @@ FORGED = {
     "a type of flows in a nested dynamic": ((Dynamic(1, Scheme(0, Con("_Graph"))), DYNAMIC), "does not say so"),
     "an unknown as the code of a known type": ((types.Var(), App(TC, INT), [0, INT]), "does not say so"),
     "one hidden type as two": (
-        (make_tuple(RIGID, App(LIST, RIGID)), types.tuple_of([App(TC, INT), App(TC, App(LIST, BOOL))]), [0, INT, 1, BOOL]),
+        (
+            make_tuple(RIGID, App(LIST, RIGID)),
+            types.tuple_of([App(TC, INT), App(TC, App(LIST, BOOL))]),
+            [0, INT, 1, BOOL],
+        ),
         "is expected",
     ),
     "a run of cells of a type that only looks like a list": (

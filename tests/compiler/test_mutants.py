@@ -28,8 +28,7 @@ DEFINITIONS = (
     "class Sized a where weight :: a -> Int",
     "instance Sized Bool where weight b = if b 1 0",
     "instance Sized [a] | Sized a where weight xs = sum (map weight xs)",
-    "grow x Leaf = Node Leaf x Leaf\n"
-    "grow x (Node l y r) = if (x < y) (Node (grow x l) y r) (Node l y (grow x r))",
+    "grow x Leaf = Node Leaf x Leaf\ngrow x (Node l y r) = if (x < y) (Node (grow x l) y r) (Node l y (grow x r))",
     "area Dot = 0.0\narea (Circle r) = r * r\narea (Box b) = toReal (b.w * b.h)",
     'describe (n :: Int) = toString (n + 1)\ndescribe (s :: String) = s\ndescribe _ = "other"',
     "applied (f :: a -> b) (x :: a) = dynamic f x\napplied d _ = d",
@@ -40,8 +39,8 @@ DEFINITIONS = (
 )
 VALUES = (
     "not",
-    "(1, 2.5, 'c', \"text\", True, UNIT, Just (path \"p\"))",
-    'evaluate [{n = n, s = toString n, m = if (n > 4) (Just (toReal n)) Nothing} \\\\ n <- [1..9]]',
+    '(1, 2.5, \'c\', "text", True, UNIT, Just (path "p"))',
+    "evaluate [{n = n, s = toString n, m = if (n > 4) (Just (toReal n)) Nothing} \\\\ n <- [1..9]]",
     "evaluate [Dot, Circle 1.5, Box {w = 1, h = 2}, Dot, Dot, Circle 2.0, Dot, Circle 0.5]",
     "evaluate (let t = grow 1 (grow 2 Leaf) in (t, Node t 3 t))",
     'evaluate (fromList [("a", 1), ("b", 2)])',
@@ -59,11 +58,11 @@ VALUES = (
     "evaluate (packed [True], packed 1.5)",
     "evaluate (heavier [[True]], heavier False)",
     "dynamic \\f xs -> [(f x, y) \\\\ x <- xs & y <- [1..]]",
-    "dynamic \\r -> {r & n = r.n + size (r.s +++ \"!\")}",
+    'dynamic \\r -> {r & n = r.n + size (r.s +++ "!")}',
     "evaluate (let k = 3 in let ys = [k, 4] in (\\n -> sum (take n ys) + k, ys))",
     "evaluate (zipWith (\\a b -> a + b * 2) [1, 2, 3], flip const 'x' :: Int -> Int)",
     '(println "never", \\p -> readFile p >>= \\s -> pure (size s))',
-    "\\a b -> (a, [b + 1]) < (\"m\", [2]) || toUpperCase a == \"A\"",
+    '\\a b -> (a, [b + 1]) < ("m", [2]) || toUpperCase a == "A"',
 )
 
 
@@ -73,7 +72,7 @@ def corpus(shell, home):
         shell(each)
     saved = []
     for each in VALUES:
-        shell(f"{each} >>= save \"v.dyn\"" if "evaluate" in each else f"save \"v.dyn\" ({each})")
+        shell(f'{each} >>= save "v.dyn"' if "evaluate" in each else f'save "v.dyn" ({each})')
         saved.append(File.read((home.parent / "work" / "v.dyn").read_bytes()))
     return saved
 

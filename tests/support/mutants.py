@@ -5,7 +5,6 @@ from functools import cache
 
 from msgspec import Struct
 from msgspec.structs import replace
-from support.fuzzing import mutated
 
 from esther.compiler.annotator.code import Annotator
 from esther.compiler.annotator.values import ValueAnnotator
@@ -22,6 +21,7 @@ from store.errors import StoreError
 from store.model import types, values
 from store.model.types import App, Bound, Con, Row, Scheme
 from store.model.values import Dynamic, Raised, Thunk
+from support.fuzzing import mutated
 
 _TYPES = (
     types.INT, types.REAL, types.BOOL, types.STRING, types.CHAR, types.UNIT, types.DYNAMIC, types.HIDDEN, types.WORLD,

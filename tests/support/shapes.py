@@ -65,7 +65,9 @@ class Shapes:
     def fields(self, head, arguments):
         if type(head) is Row and not arguments and (head.rest is None or type(head.rest) is Bound):
             return dict(head.fields)
-        if not (found := self.definition(head, objects.CLASS)) or (klass := decode_class(found)).arity != len(arguments):
+        if not (found := self.definition(head, objects.CLASS)) or (klass := decode_class(found)).arity != len(
+            arguments
+        ):
             return None
         schemes = {str(at): types.Scheme(0, _plain(each)) for at, each in enumerate(klass.supers)} | klass.methods
         return {
