@@ -214,10 +214,13 @@ class _Decoder:
                 node = Thunk(values.redirected, node)
             return self.outlined(node, CODE, ref, arguments)
         if operation == APPLY:
-            parts = self.take(reader.count() + 1)
+            if len(parts := self.take(reader.count() + 1)) == 1:
+                raise Malformed("it holds a call with no argument")
             return self.outlined(Thunk(values.applied, (parts[0], tuple(parts[1:]))), APPLY, None, parts)
         if operation in (FAILED, DYNAMIC):
             parts, scheme = self.take(1), reader.scheme()
+            if scheme.context:
+                raise Malformed("it holds a dynamic whose type is overloaded, and so is not one type")
             node = Dynamic(parts[0], scheme)
             return self.outlined(
                 node if operation == DYNAMIC else Thunk(values.failed, Raised(node)), operation, scheme, parts

@@ -16,7 +16,7 @@ from store.encoding import codec, objects
 from store.encoding.definitions import DataType, encode_types
 from store.encoding.objects import Pool, Ref
 from store.encoding.tokens import SELF
-from store.encoding.typings import Typing
+from store.encoding.typings import Typing, typing_of
 from store.errors import Damaged
 from store.model import types, values
 from store.model.types import (
@@ -139,7 +139,7 @@ def test_values_of_two_types_cannot_be_compared_as_hidden_ones(pair):
 @pytest.mark.parametrize(
     ("definitions", "line"),
     [
-        ([":: Nest a = More [a] (Nest [a])", "nest :: Nest a\nnest = More [] nest"], "nest"),
+        ([":: Nest a = More [a] (Nest [a])", "nest :: Nest a\nnest = More [] nest"], "nest :: Nest Int"),
         ([":: Two a = End | Two (Two [a]) (Two (Maybe a))",
           "two :: Int -> Two a\ntwo n = if (n == 0) End (let t = two (n - 1) in Two t t)"], "dynamic two 18"),
     ],
@@ -150,5 +150,6 @@ def test_saved_data_with_too_many_types_to_check_says_so_and_loads(shell, defini
         shell(each)
     shell(f'evaluate ({line}) >>= save "v.dyn"')
     with open("v.dyn", "rb") as file:
-        dynamic = dynamic_io.from_bytes(linker := shell.session.linker, "v.dyn", file.read(), trusted=False)
+        dynamic = dynamic_io.from_bytes(linker := shell.session.linker, "v.dyn", data := file.read(), trusted=False)
+    assert typing_of(File.read(data).held[-1]).coerces
     Shapes(linker.pool, random.Random(0)).check(dynamic.value, dynamic.scheme.body)

@@ -6,19 +6,21 @@ A value that cannot be annotated is written untyped, so whatever was saved can b
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import islice, repeat
 
 from esther.compiler.verifier.objects import Verifier
 from esther.compiler.verifier.types import Rejected
-from esther.compiler.verifier.values import ValueRules, Verdict
+from esther.compiler.verifier.values import OF_FLOWS, ValueRules, Verdict
 from store.encoding import codec, objects, typings
 from store.encoding.codec import Graph, Linkage, Node, Watcher
+from store.encoding.definitions import decode_types
 from store.encoding.objects import Object
 from store.encoding.tokens import Reader, Writer
 from store.encoding.typings import Annotation, Typing
 from store.errors import Decoding, Unsavable
-from store.model.types import HIDDEN, Scheme
+from store.model import types
+from store.model.types import HIDDEN, Bound, Con, Row, Scheme
 from store.model.values import CONS, TUPLE, Value
 
 ANYTHING = Scheme(0, HIDDEN)
@@ -29,7 +31,7 @@ _SHAPES_KEPT, _LONGEST_SHAPE = 256, 256
 class TypedValues:
     def __init__(self, verifier: Verifier) -> None:
         self._verifier, self._rules = verifier, ValueRules(verifier)
-        self._normal = lru_cache(256)(verifier.normal)
+        self._normal, self._is_regular = lru_cache(256)(verifier.normal), cache(self._defines_regular_types)
         self._by_shape: dict[object, tuple[list[Annotation], bool]] = {}
 
     def write(self, value: Value, scheme: Scheme, linkage: Linkage, *, states_type: bool) -> Writer:
@@ -41,7 +43,9 @@ class TypedValues:
         try:
             self._verifier.allow(size * _PATIENCE)
             scheme = self._normal(scheme)
-            found, is_believed = ([], False) if is_data else self._remembered(writer, scheme, size)
+            found, is_believed = (
+                self._of_data(writer, scheme, size) if is_data else self._remembered(writer, scheme, size)
+            )
             typings.prepend(writer, Typing((scheme,) if states_type else (), is_believed), found)
         except (Rejected, Unsavable) as cause:
             writer.tokens = body
@@ -63,8 +67,33 @@ class TypedValues:
 
         graph = codec.read_graph(Reader(writer.finish()), codec.Unlinked())
         found = codec.without_gc(lambda type_: ValueAnnotator(self._verifier).annotations(graph, type_), scheme.body)
+        return found, self._is_believed(graph, scheme, found, size)
+
+    def _of_data(self, writer: Writer, scheme: Scheme, size: int) -> tuple[list[Annotation], bool]:
+        """Data needs no annotations, and at most types it is sure to verify."""
+        names = [leaf.name for leaf in types.leaves(scheme.body) if isinstance(leaf, Con)]
+        if all(map(self._is_regular, [*writer.digests, *types.digests(scheme.body)])) and not {*names} & {*OF_FLOWS}:
+            return [], False
+        return [], self._is_believed(codec.read_graph(Reader(writer.finish()), codec.Unlinked()), scheme, [], size)
+
+    def _defines_regular_types(self, digest: bytes) -> bool:
+        """Tell that a group of types, with those that it needs, has no flows and recurs only at its own variables."""
+        if (group := self._verifier.pool.get(digest)).kind != objects.TYPES:
+            return True
+        pending = [field for each in decode_types(group) for case in each.constructors.values() for field in case]
+        while pending:
+            head, arguments = types.spine(pending.pop())
+            is_nested = not all(isinstance(each, Bound) for each in arguments)
+            if isinstance(head, Con) and (head.name in OF_FLOWS or (head.digest == digest and is_nested)):
+                return False
+            pending += arguments + ([field for _, field in head.fields] if isinstance(head, Row) else [])
+        return all(map(self._is_regular, group.needs))
+
+    def _is_believed(self, graph: Graph, scheme: Scheme, given: Sequence[Annotation], size: int) -> bool:
+        """Half of the budget is kept for a reader, which may have more types to intern."""
         self._verifier.allow(size)
-        return found, self._verdict(graph, scheme, found).is_believed
+        self._verifier.types.steps //= 2
+        return self._verdict(graph, scheme, given, may_believe=True).is_believed
 
     def read(
         self, reader: Reader, scheme: Scheme | None, origin: str, linkage: Linkage, watcher: Watcher | None = None
@@ -77,7 +106,7 @@ class TypedValues:
             graph = codec.read_graph(reader, linkage, watcher)
         with self._verifier.checking(origin, size):
             scheme = self._stated(typing) if typing and not scheme else self._normal(scheme or ANYTHING)
-            return graph.value, self._verdict(graph, scheme, given)
+            return graph.value, self._verdict(graph, scheme, given, may_believe=not typing or typing.coerces)
 
     def decode(self, encoded: Object, linkage: Linkage, claimed: Scheme | None = None) -> tuple[Value, Verdict]:
         with Decoding(encoded.origin):
@@ -94,7 +123,9 @@ class TypedValues:
             raise Rejected("it does not have one type")
         return self._verifier.types.plain(typing.schemes[0])
 
-    def _verdict(self, graph: Graph, scheme: Scheme, given: Sequence[Annotation] | None) -> Verdict:
+    def _verdict(
+        self, graph: Graph, scheme: Scheme, given: Sequence[Annotation] | None, *, may_believe: bool
+    ) -> Verdict:
         rules = self._rules
         try:
             rules.start(given)
@@ -102,10 +133,13 @@ class TypedValues:
         except Rejected as rejected:
             if rules.types.steps >= 0:
                 rejected.text = _path(graph, rules) + rejected.text
+            if rules.types.steps >= 0 or not may_believe:
                 raise
             rules.verdict.is_believed = True  # A cycle through a nested data type has no end of types.
         finally:
             rules.place = None
+        if rules.verdict.is_believed and not may_believe:
+            raise Rejected("it can only be believed, and does not say so")
         rules.verdict.types = list({id(each): each for each in rules.verdict.types}.values())
         return rules.verdict
 
