@@ -246,6 +246,7 @@ _TYPES = {
     "unreadable-data": "{cause}",
     "columns-lost": "`{name}` would read only the fields of {type}, but these rows also go on whole",
     "choose-columns": 'pick the fields with `map`, give the type, or keep all the columns with `open "file"`',
+    "annotate-call": "give the types, as in (call host name argument :: IO Int); `famke offers HOST` shows them",
     "annotate": "give the type: (expression :: Type)",
     "type-pattern": "`(pattern :: Type)` looks inside a Dynamic; to declare a type, write a signature",
     "context-in-pattern": "A type pattern cannot have a context",

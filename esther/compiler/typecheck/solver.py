@@ -139,7 +139,8 @@ def _default(state: Inference, undecided: list[Var], wanted: list[Wanted]) -> No
     blamed = [each for each in wanted if undecided[0] in types.unknowns(*each.constraint.types)]
     culprit = min(blamed, key=lambda each: each.constraint.klass != TC)
     code = "undecided-type-code" if culprit.constraint.klass == TC else "ambiguous"
-    raise Problem(code, culprit.span, Note("annotate"), name=culprit.user, constraint=culprit.constraint)
+    note = Note("annotate-call" if culprit.user == "call" and culprit.constraint.klass == TC else "annotate")
+    raise Problem(code, culprit.span, note, name=culprit.user, constraint=culprit.constraint)
 
 
 def _takes_arguments(state: Inference, variable: Var, mentions: list[Wanted]) -> bool:

@@ -184,8 +184,8 @@ class Resuming:
         self._markers: dict[int, Ref] = {}
         self._types: dict[int, Type] = {}
 
-    def request(self) -> Message:
-        request = self._link.receive(self)
+    def request(self, parcel: Parcel) -> Message:
+        request = self._link.packer.unpack(parcel, self._link.name, self)
         self._types = {number: _type_of(marker, request) for number, marker in self._markers.items()}
         return request
 

@@ -47,6 +47,8 @@ class Kind(IntEnum):
     """Says where in the code the exception which follows was raised."""
     WANT = 9
     """Asks for more of a stream that the action has captured, or of one between the parts of a flow."""
+    CALL = 10
+    """A request that names a saved function, and holds only data."""
 
 
 _KINDS = tuple(Kind)

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from esther.commands.jobs import results
 from esther.effects.context import Context, ShellState, adopt, reporting
 from esther.effects.unchecked_failures import Watch
-from esther.remote.hosts import calls, captured, outcomes, replies
+from esther.remote.hosts import call_arguments, calls, captured, outcomes, replies
 from esther.remote.hosts.network import Network
 from esther.runtime.failures import Exit, as_error
 from esther.runtime.library_types import ERR, OK
@@ -35,9 +35,15 @@ def run_whole(context: Context, host: str, code: Type, cells: list[Value]) -> Va
     return _run(context, host, code, cells, calls.run_whole)
 
 
-def _run(context: Context, host: str, code: Type, cells: list[Value], call: Callable[..., Value]) -> Value:
-    there, here = partial(call, context, host, code, cells), lambda: run_here(context, cells.pop())
+def _run(context: Context, host: str, code: Type, cells: list[Value], run: Callable[..., Value]) -> Value:
+    there, here = partial(run, context, host, code, cells), lambda: run_here(context, cells.pop())
     return context.system.network.run_on([host], there, here, start_effect(host))
+
+
+def call(context: Context, argument_type: Type, code: Type, host: str, name: str, argument: Lazy) -> Value:
+    cells = [call_arguments.prepared(context.linker.pool, name, argument, argument_type)]
+    task = call_arguments.task_type(argument_type, code)
+    return calls.run(context, host, code, cells, mode=calls.CALL, task=task)
 
 
 def start_effect(place: str) -> str:
