@@ -234,6 +234,17 @@ def jobs(names: list[str]) -> None:
 
 
 @main.command()
+@click.argument("name", metavar="HOST", shell_complete=completion.host_names)
+@_takes_runner
+def offers(name: str) -> None:
+    """List the saved functions of a host that this key may `call`."""
+    from famke.admin.offers import show
+
+    with _client() as client:
+        show(client, name)
+
+
+@main.command()
 @click.argument("target", metavar="ID|[HOST]", shell_complete=completion.host_names)
 @click.argument("job", required=False)
 @_takes_runner

@@ -9,6 +9,7 @@ from famke.admin import control
 from famke.config import rights, trusted
 from famke.errors import FamkeError
 from famke.wire.protocol import Rights, printable
+from store.names.directory import Store
 
 
 def trust(home: str, key: str, name: str | None, limits: Rights | None) -> None:
@@ -19,6 +20,10 @@ def trust(home: str, key: str, name: str | None, limits: Rights | None) -> None:
     for folder in (*limits.read, *limits.write) if limits else ():
         if not os.path.exists(folder):
             _note(f"There is no folder {folder} yet")
+    store = Store(home)
+    for function in limits.only if limits else ():
+        if not (store.home.files(function) or store.programs.files(function)):
+            _note(f"No function {function} is saved yet")
 
 
 def show(home: str) -> None:
