@@ -77,7 +77,9 @@ def answer(workspace: Workspace, link: PeerLink, parent: Parent, parcel: Parcel,
             sender.end_if_unread()
         return value
 
-    exception = replies.send_result(context, sender, result, act, settle=context.conclude, on_failure=sender.tell_origin)
+    exception = replies.send_result(
+        context, sender, result, act, settle=context.conclude, on_failure=sender.tell_origin
+    )
     return exception if exception is None or rights is None else _without_commands(exception)
 
 

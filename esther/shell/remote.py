@@ -21,13 +21,16 @@ from esther.remote.hosts.unread import ResultLink
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.world import perform
 from esther.session.workspace import Workspace
+from esther.shell import offered
 from esther.shell.host import server, stdin
 from esther.stdlib import primitives
 from esther.stdlib.primitives.transfer import calls as transfer
 from esther.system import limits
 from esther.system.dryrun.system import simulating
 from esther.system.real.system import RealSystem
-from famke.client import Client, FamkeError, Peer
+from famke.caller.peer import Parent
+from famke.client import Client, FamkeError
+from famke.wire.parcel import Parcel
 from famke.wire.protocol import LOCALHOST
 from store.model import types, values
 from store.model.types import Scheme, Type
@@ -84,7 +87,7 @@ def _prepared(home: str) -> tuple[Workspace, Packer]:
 _PREPARED = {default_home(): _prepared(default_home())}
 
 
-def run(parent: Peer, client: Client, home: str) -> None:
+def run(parent: Parent, client: Client, home: str) -> None:
     """A failure also ends the process as one, which is what `monitor` sees."""
     workspace, packer = _PREPARED.get(home) or _opened(home)
     context = workspace.context
@@ -94,34 +97,45 @@ def run(parent: Peer, client: Client, home: str) -> None:
         stack.callback(link.network.cancel_actions)
         stack.callback(context.stop_sources)
         try:
-            request = captured.Resuming(context, link).request()
-            mode, is_dry, task = [values.evaluated(part) for part in request.value[1:3]] + [request.value[3]]
-            type_ = types.spine(request.scheme.body)[1][2]
-            shell = context.shell
-            shell.format, shell.host, shell.lacks_input = [values.evaluated(part) for part in request.value[4:]]
-            del request
-            if shell.lacks_input:  # As under nohup, a program that reads gets an error.
-                stdin.become_input(os.open(os.devnull, os.O_WRONLY))
-            if is_dry:
-                workspace.use(stack.enter_context(simulating(context.system)))
-            cells, task, exception = [task], None, None
-            if mode == calls.SHELL:
-                server.serve(workspace, link, values.evaluated(cells.pop()))
-            elif mode == calls.INPUT:
-                stdin.serve(workspace.context, link, values.evaluated(cells.pop()))
-            elif mode == calls.TERMINAL:
-                pseudo_terminal.serve(workspace.context, link, values.evaluated(cells.pop()))
-            elif mode == calls.TRANSFER:
-                transfer.serve(workspace.context, link, cells.pop())
-            elif mode == calls.PART:
-                parts.serve(workspace.context, link, type_, cells.pop())
+            parcels = [link.network.call(parent.receive)]
+            if offered.is_addressed(parent, parcels[0]):
+                exception = limits.on_wide_stack(lambda: offered.answer(workspace, link, parent, parcels.pop(), stack))
             else:
-                exception = limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
+                exception = _serve(workspace, link, parcels, stack)
         except CATCHABLE as error:
             exception = as_dynamic(error)
             replies.send_result(context, link, NOTHING, partial(values.failed, error), on_failure=link.tell_origin)
         if exception is not None:
             raise FamkeError(as_error(exception).message)
+
+
+def _serve(workspace: Workspace, link: PeerLink, parcels: list[Parcel], stack: ExitStack) -> Dynamic | None:
+    """Answer a request that brings its own code."""
+    context = workspace.context
+    request = captured.Resuming(context, link).request(parcels.pop())
+    mode, is_dry, task = [values.evaluated(part) for part in request.value[1:3]] + [request.value[3]]
+    type_ = types.spine(request.scheme.body)[1][2]
+    shell = context.shell
+    shell.format, shell.host, shell.lacks_input = [values.evaluated(part) for part in request.value[4:]]
+    del request
+    if shell.lacks_input:  # As under nohup, a program that reads gets an error.
+        stdin.become_input(os.open(os.devnull, os.O_WRONLY))
+    if is_dry:
+        workspace.use(stack.enter_context(simulating(context.system)))
+    cells, task = [task], None
+    if mode == calls.SHELL:
+        server.serve(workspace, link, values.evaluated(cells.pop()))
+    elif mode == calls.INPUT:
+        stdin.serve(workspace.context, link, values.evaluated(cells.pop()))
+    elif mode == calls.TERMINAL:
+        pseudo_terminal.serve(workspace.context, link, values.evaluated(cells.pop()))
+    elif mode == calls.TRANSFER:
+        transfer.serve(workspace.context, link, cells.pop())
+    elif mode == calls.PART:
+        parts.serve(workspace.context, link, type_, cells.pop())
+    else:
+        return limits.on_wide_stack(partial(_answer, workspace.context, link, mode, type_, cells))
+    return None
 
 
 def _answer(context: Context, link: PeerLink, mode: str, type_: Type, cells: list[Value]) -> Dynamic | None:

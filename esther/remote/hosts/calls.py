@@ -33,6 +33,8 @@ RUN, SPAWN, DETACH, STAGE, SHELL, PART, INPUT = "run", "spawn", "detach", "stage
 """A process that is spawned or detached answers `ACCEPTED` first. A stage is a list to compute, and no action."""
 JOB = "job"
 """Like `DETACH`, but its result is kept."""
+CALL = "call"
+"""Like `RUN`, but the task names a function that the host has saved."""
 TRANSFER = "transfer"
 """The other side of `push` or `pull`."""
 TERMINAL, ON_TERMINAL = "terminal", "on terminal"
@@ -52,10 +54,11 @@ def request(
     settings = context.shell.format, network.known_as(host), mode == RUN and _has_input(context)
     linkage = captured.Capturing(context.linker, is_awaited=mode in (RUN, STAGE))
     parts = *context.system.network.task(mode, task), *settings
-    parcel = network.packer.pack(Kind.REQUEST, request_type(type_), make_tuple(*parts), linkage)
-    if mode in (RUN, SPAWN) and not (parts[1] or context.is_watching):
+    kind = Kind.CALL if mode == CALL else Kind.REQUEST
+    parcel = network.packer.pack(kind, request_type(type_), make_tuple(*parts), linkage)
+    if mode in (RUN, CALL, SPAWN) and not (parts[1] or context.is_watching):
         job = ""
-    may_rejoin = mode == RUN and not linkage.streams
+    may_rejoin = mode in (RUN, CALL) and not linkage.streams
     if may_rejoin and (rejoined := rejoining.rejoin(context, host, parcel.data)):
         return rejoined
     link = network.start(context, host, user=user, is_marked=mode not in (SHELL, ON_TERMINAL), job=job)
@@ -85,7 +88,10 @@ def _has_input(context: Context) -> bool:
     return context.shell.lacks_input
 
 
-def run_whole(context: Context, host: str, code: Type, cells: list[Value], user: str | None = None) -> Value:
+def run_whole(
+    context: Context, host: str, code: Type, cells: list[Value], user: str | None = None, mode: str = RUN,
+    task: Type | None = None,
+) -> Value:  # fmt: skip
     """A list that is gathered here counts as one reply, so that a host whose list never ends fails alone."""
     size = 0
 
@@ -97,7 +103,7 @@ def run_whole(context: Context, host: str, code: Type, cells: list[Value], user:
         return message
 
     try:
-        with closing(_start(context, host, RUN, code, cells, user)) as link:
+        with closing(_start(context, host, mode, task or _action(code), cells, user)) as link:
             result = replies.receive_whole(context, link, code, receive)
             link.await_end()
             return result
@@ -107,13 +113,19 @@ def run_whole(context: Context, host: str, code: Type, cells: list[Value], user:
     return _run_plain(context, host, cells.pop(), cause, is_whole=True)
 
 
-def run(context: Context, host: str, code: Type, cells: list[Value], user: str | None = None, mode: str = RUN) -> Value:
-    """A list is a source of the current scope. Its action has run by the time that this returns."""
+def run(
+    context: Context, host: str, code: Type, cells: list[Value], user: str | None = None, mode: str = RUN,
+    task: Type | None = None,
+) -> Value:  # fmt: skip
+    """A list is a source of the current scope. Its action has run by the time that this returns.
+
+    `task` is the type of what is in `cells`, if that is not an action.
+    """
     if not replies.is_list(code):
-        return run_whole(context, host, code, cells, user)
+        return run_whole(context, host, code, cells, user, mode, task)
 
     def source() -> streams.Batches:
-        with closing(_start(context, host, mode, code, cells, user)) as link:
+        with closing(_start(context, host, mode, task or _action(code), cells, user)) as link:
             replies.expected(link, link.receive(), code, Kind.LIST)
             yield ()
             yield from replies.batches(context, link, code)
@@ -127,9 +139,13 @@ def run(context: Context, host: str, code: Type, cells: list[Value], user: str |
     return _run_plain(context, host, cells.pop(), cause, is_whole=False)
 
 
-def _start(context: Context, host: str, mode: str, code: Type, cells: list[Value], user: str | None) -> PeerLink:
+def _action(result: Type) -> Type:
+    return types.applied(types.IO, result)
+
+
+def _start(context: Context, host: str, mode: str, task: Type, cells: list[Value], user: str | None) -> PeerLink:
     """An action that holds no stream is left in `cells`, in case it must go through ssh alone."""
-    link = request(context, host, mode, code if mode == STAGE else types.applied(types.IO, code), cells[0], user)
+    link = request(context, host, mode, task, cells[0], user)
     if isinstance(link, captured.FeedingLink) or mode != RUN:
         cells.clear()
     return link

@@ -99,7 +99,7 @@ class FeedingLink(PeerLink):
         self._types = [_type_of(marker, sent) for marker in captured.markers]
         self._feeders: dict[int, _Feeder] = {}
 
-    def receive(self, linkage: codec.Linkage | None = None) -> Message:
+    def receive(self) -> Message:
         while (message := self._next()).kind is Kind.WANT:
             number, count = map(evaluated, self.packer.expect(message.scheme, message.value, _PAIR, "A request")[1:])
             if number in self._unwanted:

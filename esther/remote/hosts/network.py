@@ -22,7 +22,6 @@ from esther.system.waiting import READABLE
 from famke.client import Client, FamkeError, Peer
 from famke.signals import termination
 from famke.wire.protocol import LOCALHOST
-from store.encoding.codec import Linkage
 from store.model.types import ERROR, STRING, Scheme
 from store.model.values import UNIT, Dynamic, Error, Raised, Trace, Value, evaluated, failure, passes_through
 
@@ -212,14 +211,14 @@ class PeerLink:
         self.network.call(self.peer.send, parcel)
         return len(parcel.data)
 
-    def receive(self, linkage: Linkage | None = None) -> Message:
+    def receive(self) -> Message:
         while True:
             try:
                 parcel = self.network.call(self.peer.receive)
             except Raised as ending:
                 self._add_output(ending)
                 raise
-            message = self.packer.unpack(parcel, self.name, linkage)
+            message = self.packer.unpack(parcel, self.name)
             if message.kind is Kind.ORIGIN:
                 self._origin = self._text(message)
             elif message.kind is Kind.TRACE:

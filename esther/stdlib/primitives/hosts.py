@@ -75,7 +75,8 @@ def as_user(context: Context, code: Type, user: str, remote: Lazy) -> Value:
 
 def at(context: Context, input_item: Type, output_item: Type, host: str, function: Lazy, items: Lazy) -> Value:
     cells, items = [Thunk(values.applied, (function, (captured.kept_here(items),)))], None
-    return calls.run(context, host, types.applied(types.LIST, output_item), cells, mode=calls.STAGE)
+    result = types.applied(types.LIST, output_item)
+    return calls.run(context, host, result, cells, mode=calls.STAGE, task=result)
 
 
 def spawn(context: Context, code: Type, host: str, remote: Lazy) -> str:

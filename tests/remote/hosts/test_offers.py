@@ -21,7 +21,7 @@ SAVED = """\
 restart :: String -> IO Int
 restart name = appendLines "restarts" [name] >>| pure 1
 wipe = rm "restarts"
-uptime = pure 7 :: IO Int
+seven = (pure 7 :: IO Int)
 greet name = $"hello {name}"
 area :: Real Real -> Real
 area width height = width * height
@@ -31,33 +31,33 @@ same x = x
 echoes x = pure x
 sizeOf :: {file :: Path, scale :: [Real]} -> IO Real
 sizeOf {file, scale} = readFile file |> (\\text -> toReal (size text) * sum scale)
-say word = $(echo $word)
-counted n = [n..] :: [Int]
+say word = $(echo {word})
+counted n = ([n..] :: [Int])
 :: Colour = Red | Blue
 flipped :: Colour -> Colour
 flipped Red = Blue
 flipped Blue = Red
-login :: UNIT -> IO UNIT
-login _ = run $(sh -c 'exit 3' hunter22)
+signIn :: UNIT -> IO UNIT
+signIn _ = run $(sh -c 'exit 3' hunter22)
 setting name = getEnv name
 whereAmI = hostName
 slow = sleep 600
 nested = on "localhost" (writeFile "nested" "x") >>| readFile "nested"
 flaky = exists "tried" >>= \\found -> if found (pure 1) (touch "tried" >>| abort "not yet")
 """
-OFFERED = "restart,uptime,login,setting,whereAmI,nested,unsaved"
+OFFERED = "restart,seven,signIn,setting,whereAmI,nested,unsaved"
 
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     """One host and one caller's store serve all the tests."""
     root = tmp_path_factory.mktemp("offers").resolve()
+    assert esther("-c", SAVED, env={"ESTHER_HOME": str(root / "web1-store")}).status == 0
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ESTHER_HOME", str(root / "caller"))
         patch.setenv("OWNERS_SETTING", "blue")
         host = Node("web1", root)
     host.caller = str(root / "caller")
-    assert esther("-c", SAVED, env={"ESTHER_HOME": str(host.home)}).err == ""
     yield host
     control.stop(host.caller)
     host.stop()
@@ -96,7 +96,7 @@ def test_each_shape_of_function_is_called(shell, site):
     (site.folder / "note").write_text("abc")
     for name, argument, result, expected in [
         ("restart", '"app"', "Int", "1"),
-        ("uptime", "UNIT", "Int", "7"),
+        ("seven", "UNIT", "Int", "7"),
         ("greet", '"ana"', "String", '"hello ana"'),
         ("area", "(2, 1.5)", "Real", "3.0"),
         ("double", "21", "Int", "42"),
@@ -116,7 +116,7 @@ def test_a_mismatch_shows_both_types_and_runs_nothing(shell, site):
     for name, argument, result, *expected in [
         ("restart", "5", "Int", "`restart` has type String -> IO Int, but is called as Int -> IO Int"),
         ("restart", '"app"', "Bool", "String -> IO Int, but is called as String -> IO Bool"),
-        ("uptime", "1", "Int", "its argument is UNIT"),
+        ("seven", "1", "Int", "its argument is UNIT"),
         ("area", "1.0", "Real", "its 2 arguments go in one tuple"),
         ("say", '"a"', "Command", "a Command is run"),
         ("double", "True", "Bool", "no instance + Bool"),
@@ -198,7 +198,7 @@ def test_a_key_with_only_names_can_do_nothing_else(limited, site):
     assert "No function `unsaved` is saved" in limited.run(call("unsaved", "UNIT", "UNIT")).err
     for line in 'on "web1" (pure 1)', 'pull "web1" "restarts" "copy"', 'at "web1" (take 1) [1]':
         error = limited.run(line).err
-        assert "The key ana may not send code" in error and "only `restart`, `uptime`" in error
+        assert "The key ana may not send code" in error and "only `restart`, `seven`" in error
     assert (site.folder / "restarts").read_text() == "app\n"
 
 
@@ -210,7 +210,7 @@ def test_names_and_rights_combine(shell, site):
 
 def test_a_limited_key_without_names_may_call_nothing(shell, site):
     give(site, allow=["pure"])
-    assert "no function is offered to it" in shell.run(call("uptime", "UNIT", "Int")).err
+    assert "no function is offered to it" in shell.run(call("seven", "UNIT", "Int")).err
     assert command(["famke", "offers", "web1"]) == ("", "web1 offers nothing to this key\n", 0)
 
 
@@ -221,7 +221,7 @@ def test_an_offered_function_runs_as_the_owner(limited):
 
 
 def test_a_failure_does_not_show_the_owners_command(limited):
-    failed = limited.run(call("login", "UNIT", "UNIT"))
+    failed = limited.run(call("signIn", "UNIT", "UNIT"))
     assert "web1: A program exited with status 3" in failed.err and "hunter22" not in failed.err
 
 
