@@ -57,6 +57,7 @@ def answer(workspace: Workspace, link: PeerLink, parent: Parent, parcel: Parcel,
     if not _is_call(parcel):
         _refuse(parent, "send code", "--allow")
     call = call_arguments.read(link.packer, parcel, link.name)
+    parent.record("call", call.name)
     if rights is None:
         workspace.context.shell.format, workspace.context.shell.host = call.format, call.host
     elif call.name not in rights.only:
@@ -97,7 +98,8 @@ def _refuse(parent: Parent, what: str, option: str) -> NoReturn:
     caller = parent.caller
     names = ", ".join([f"`{name}`" for name in caller.rights.only]) if caller.rights else ""
     allowed = f"with `call` it may run only {names}" if names else "no function is offered to it"
-    raise failure("rights", f"The key {caller.name} may not {what}: no {option} gives it that right\n{allowed}")
+    parent.record("refusal", refusal := f"The key {caller.name} may not {what}: no {option} gives it that right")
+    raise failure("rights", f"{refusal}\n{allowed}")
 
 
 def _skipped(context: Context, name: str, type_: Type) -> Value:

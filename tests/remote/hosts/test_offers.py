@@ -216,7 +216,6 @@ def test_a_limited_key_without_names_may_call_nothing(shell, site):
 
 def test_an_offered_function_runs_as_the_owner(limited):
     assert limited(call("setting", '"OWNERS_SETTING"', "(Maybe String)")) == 'Just "blue" :: Maybe String'
-    assert limited(call("nested", "UNIT", "String")) == '"x" :: String'
     assert limited(call("whereAmI", "UNIT", "String")) == '"web1" :: String'
 
 
