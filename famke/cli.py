@@ -258,6 +258,20 @@ def kill(target: str, job: str | None) -> None:
 
 
 @main.command()
+@click.option("--name", "names", metavar="NAME", multiple=True, help="Show only this caller, by its name or key.")
+@click.option("--id", "run", metavar="ID", help="Show only this request, and the start of those that it made.")
+@click.option("--since", metavar="TIME", help="Begin at an age such as 2h, or a time such as '2025-03-01 14:30'.")
+@click.option("-n", "--last", metavar="N", type=click.IntRange(0), help="Show only the last N entries.")
+@click.option("-f", "--follow", "follows", is_flag=True, help="Go on showing entries as they are written.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
+def log(names: list[str], run: str | None, since: str | None, last: int | None, follows: bool, as_json: bool) -> None:
+    """Show what callers have run on this host, oldest first."""
+    from famke.admin.log import show
+
+    show(default_home(), names, run, since, last, as_json, follows)
+
+
+@main.command()
 def stop() -> None:
     """Stop the kernel, if one runs, and kill its processes."""
     control.stop(default_home())

@@ -33,7 +33,9 @@ def attempt(session: Session, task: Callable[[], None]) -> int:
     for service in context.services.values():
         service.end_line(was_interrupted=status == INTERRUPTED)
     status = report_hidden(context, status, is_final=context.shell.is_interactive)
-    context.shell.record("result", f"status {status}" if status else "ok")
+    if context.shell.line:
+        context.shell.line = ""
+        context.shell.record("result", f"status {status}" if status else "ok")
     return status
 
 

@@ -116,7 +116,7 @@ class Log:
     # Requests. Those of the local user are not recorded.
 
     def begin(self, link: Link, spawn: Spawn) -> Run | None:
-        parent = self.links.get(link) or self._find(spawn.within)
+        parent = self._asker(link, spawn.within)
         if (who := self._who(link, parent)) is None:
             return None
         line = shortened(spawn.line, events.LONGEST_LINE)
@@ -141,7 +141,7 @@ class Log:
                 text = f"connect to the channel {name}"
             case _:
                 return
-        run = self.links.get(link) or self._find(within)
+        run = self._asker(link, within)
         if who := self._who(link, run):
             self.require(who, run.id if run else _new_id(), "request", text + f" on {other_host}" * bool(other_host))
 
@@ -150,6 +150,10 @@ class Log:
             run.note("refusal", _local(reason))
         elif who := self._who(link, None):
             self.note(who, _new_id(), "refusal", _local(reason), claimed_line=shortened(line, events.LONGEST_LINE))
+
+    def _asker(self, link: Link, token: bytes) -> Run | None:
+        """A fork of a process connects anew, as the local user, so only its token tells whose it is."""
+        return self.links.get(link) or (None if link.caller.key else self._find(token))
 
     def _who(self, link: Link, run: Run | None) -> _Who | None:
         caller = link.caller

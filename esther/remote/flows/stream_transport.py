@@ -291,6 +291,8 @@ class Multiplexer:
             fitting = count * _LARGEST_BATCH * _UNIT_BYTES // size
             stream.size = max(1, min(max(stream.size, 2 * count), fitting, _LARGEST_BATCH))
         elif stream.ending:
+            if stream.ending.exception:
+                link.record_failure(stream.ending.exception)
             _send(link, Kind.END, ENDING, stream.ending.of_stream(number))
             stream.is_closed = True
 

@@ -19,6 +19,7 @@ from esther.runtime.failures import as_dynamic, as_error, changed
 from esther.system import files
 from esther.system.interface import STDERR, STDOUT
 from esther.system.waiting import READABLE
+from famke.caller.peer import Parent
 from famke.client import Client, FamkeError, Peer
 from famke.signals import termination
 from famke.wire.protocol import LOCALHOST
@@ -91,9 +92,10 @@ class Network(Service):
             with reporting("find the working directory", "."):
                 directory = system.files.working_directory()
         output = RemoteOutput(context, f"[{host}] " if is_marked and host != LOCALHOST else "")
+        env = system.processes.environment()
         peer = self.call(
             lambda: self.client.spawn(
-                host, cwd=directory, env=system.processes.environment(), output=output.write, user=user, job=job
+                host, cwd=directory, env=env, output=output.write, user=user, job=job, line=self.shell.line
             )
         )
         if job == "":
@@ -208,6 +210,8 @@ class PeerLink:
 
     def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
         parcel = self.packer.pack(kind, scheme, value)
+        if kind is Kind.EXCEPTION:
+            self.record_failure(Dynamic(value, scheme))
         self.network.call(self.peer.send, parcel)
         return len(parcel.data)
 
@@ -241,6 +245,11 @@ class PeerLink:
     def _add_output(self, raised: Raised) -> None:
         if self.output and not passes_through(raised):
             changed(raised, None, self.output.added_to)
+
+    def record_failure(self, exception: Dynamic) -> None:
+        """Call this before a failure is sent, as a caller that has heard of it may cancel this process."""
+        if isinstance(self.peer, Parent) and self.peer.is_recorded:
+            self.peer.record("failure", as_error(exception).message)
 
     def tell_origin(self, error: BaseException) -> None:
         """Call this before a failure is sent. An exception other than an `Error` has no room to say where it arose."""
