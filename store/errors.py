@@ -47,6 +47,12 @@ class Unsavable(StoreError):
         super().__init__(f"Cannot save or send {what}")
 
 
+class HoldsSecret(StoreError):
+    def __init__(self, verb: str = "save", hint: str = "") -> None:
+        hint = hint or "keep the action that reads it instead, as in `f = readSecret file >>= ...`; `let` saves nothing"
+        super().__init__(f"Cannot {verb} a secret, or anything that holds one\n{hint}")
+
+
 class Decoding:
     """A context manager around the decoding of a file, which puts the file's name in any error."""
 

@@ -15,7 +15,7 @@ from store.model import matching, types
 from store.model.notation import show_type
 from store.model.types import Type
 from store.model.unify import Clash
-from store.model.values import Dynamic, Value
+from store.model.values import Dynamic, Value, evaluated
 
 
 class Handle:
@@ -62,3 +62,13 @@ class Handle:
 
 class Opaque(Handle):
     """An Esther value that Python can only give back, such as a plug-in's argument of a variable type."""
+
+    def __repr__(self) -> str:
+        return "<secret>" if self._type == types.SECRET else super().__repr__()
+
+    def _native(self, wanted: Type, boundary: Boundary) -> Value | None:
+        """A secret cannot be copied, and belongs to no linker."""
+        if self._type == types.SECRET == types.resolve(wanted):
+            with self._boundary.entering():
+                return evaluated(self._value)
+        return super()._native(wanted, boundary)

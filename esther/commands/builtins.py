@@ -47,6 +47,8 @@ def _export(env: CommandEnv, arguments: Sequence[str]) -> str:
     _names("export", [name for name, _, _ in settings])
     for name, equals, value in settings:
         held = env.variables.pop(name, None)
+        if equals:
+            env.secrets.pop(name, None)
         if equals or held is not None:
             env.environment[name] = value if equals or held is None else held
     return ""
@@ -61,6 +63,7 @@ def _unset(env: CommandEnv, arguments: Sequence[str]) -> str:
     _names("unset", names)
     for name in names:
         env.environment.pop(name, None)
+        env.secrets.pop(name, None)
         env.variables.pop(name, None)
     return ""
 

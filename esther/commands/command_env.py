@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from esther.effects.context import Context
 from esther.system import files
 from esther.system.interface import System
+from store.model.values import Secret
 
 _DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin"
 OWN_PROGRAMS = ("esther", "famke")
@@ -30,6 +31,8 @@ class CommandEnv(Struct):
     variables: dict[str, str]
     functions: dict[str, str]
     aliases: dict[str, str]
+    secrets: dict[str, Secret] = {}
+    """Variables that programs get, and that no word can expand."""
     is_copy: bool = False
     directory: str | None = None
     umask: int | None = None
@@ -39,12 +42,13 @@ class CommandEnv(Struct):
     @staticmethod
     def of(context: Context) -> CommandEnv:
         system, shell = context.system, context.shell
-        return CommandEnv(system, system.processes.environment(), shell.variables, shell.functions, shell.aliases)
+        environment, secrets = system.processes.environment(), dict(context.secret_variables)
+        return CommandEnv(system, environment, shell.variables, shell.functions, shell.aliases, secrets)
 
     def copy(self) -> CommandEnv:
         return replace(
             self, environment=dict(self.environment), variables=dict(self.variables), functions=dict(self.functions),
-            aliases=dict(self.aliases), is_copy=True,
+            aliases=dict(self.aliases), secrets=dict(self.secrets), is_copy=True,
         )  # fmt: skip
 
     def get(self, name: str) -> str | None:

@@ -75,6 +75,8 @@ def _fed(item: values.Value, ending: str) -> bytes:
     """The type of `_Feed` allows any result. Only the checker holds it to these."""
     if isinstance(item, str):
         return files.encode(item + ending)
+    if type(item) is values.Secret:
+        return item.data + files.encode(ending) if ending else item.as_file()
     if type(item) is not tuple or item[0] is not opaque.BYTES:
         raise values.failure("type", "A command can be given only text, lines or bytes")
     return opaque.bytes_of(item)

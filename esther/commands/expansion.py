@@ -69,7 +69,9 @@ class Expander:
         raise AssertionError(f"decoding leaves no {type(part).__name__}")
 
     def variable(self, variable: Variable) -> str:
-        name = variable.name
+        if (name := variable.name) in self.env.secrets:
+            hint = f"any user can see a program's arguments; let the program read ${name}, or its standard input"
+            raise failure("command", f"The variable ${name} holds a secret, which cannot be part of a word\n{hint}")
         value = (
             str(self.status)
             if name == "?"

@@ -21,7 +21,7 @@ from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.waiting import ABANDONED
 from famke.signals import handlers
-from store.model.values import Value
+from store.model.values import Raised, Value, failure
 
 Batching = Callable[[Iterable[bytes]], Iterator[Sequence[Value]]]
 Mode = Literal["run", "capture"] | Batching
@@ -38,7 +38,11 @@ class Recorder:
         raise NotImplementedError
 
 
-def _prepared(context: Context, value: Value) -> tuple[Command, bool]:
+def secret_on_plain_host() -> Raised:
+    return failure("secret", "A secret cannot be used on a host without Esther, where it would be part of a script")
+
+
+def prepared(context: Context, value: Value) -> tuple[Command, bool]:
     """Decode a command and open the sources that feed it, which must outlast it. Say whether there are any."""
     command: Command = decoded((value, value := None)[0])
     feeds = [node for node in nodes(command) if isinstance(node, Feed)]
@@ -54,7 +58,7 @@ def run(context: Context, value: Value, runner: Runner | None = None) -> Outcome
         return Outcome()
     runner = runner or Runner(context)
     with context.open_scope():
-        command, is_fed = _prepared(context, (value, value := None)[0])
+        command, is_fed = prepared(context, (value, value := None)[0])
         with sharing_terminal(runner, not is_fed and context.system.terminal.is_foreground(STDIN)):
             outcome = runner.run(command, CommandEnv.of(context), INHERITED)
     if outcome.status == SIGNALLED + signal.SIGPIPE and context.system.files.poll([(STDOUT, ABANDONED)], 0):
@@ -71,7 +75,7 @@ def sharing_terminal(runner: Runner, is_shared: bool) -> AbstractContextManager[
 def stream(context: Context, value: Value, batches: Batching) -> Value:
     if isinstance(context, Recorder):
         return context.record(value, batches)
-    command, _ = _prepared(context, (value, value := None)[0])
+    command, _ = prepared(context, (value, value := None)[0])
 
     def source() -> streams.Batches:
         with closing(Runner(context).captured(command, CommandEnv.of(context), INHERITED, [STDOUT])) as output:
@@ -88,7 +92,7 @@ def capture(context: Context, value: Value) -> Value:
     ended: list[Outcome] = []
     written: dict[int, list[bytes]] = {STDOUT: [], STDERR: []}
     with context.open_scope():
-        command, _ = _prepared(context, (value, value := None)[0])
+        command, _ = prepared(context, (value, value := None)[0])
         with closing(
             Runner(context).captured(command, CommandEnv.of(context), INHERITED, list(written), ended.append)
         ) as output:

@@ -39,6 +39,12 @@ class Outcome(Struct, frozen=True):
         if self.faults:
             raise failure("command", "\n".join(self.faults), status=self.status)
 
+    def require_zero(self) -> None:
+        """Where "found nothing" is a failure too."""
+        self.check()
+        if self.status:
+            raise failure("command", f"`{self.answered_by}` exited with status {self.status}")
+
 
 class Refusal(Exception):
     """The shell will not, or cannot, start a command."""

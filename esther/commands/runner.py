@@ -31,7 +31,7 @@ from esther.effects.context import Context
 from esther.effects.streams import CHUNK
 from esther.runtime import command_tree
 from esther.runtime.command_tree import Command, Simple
-from esther.runtime.command_values import sh_quote
+from esther.runtime.command_values import secret_variables, sh_quote
 from esther.runtime.failures import Exit
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
@@ -105,6 +105,9 @@ class Runner:
                 return Launcher(self.context).background(inner, env.copy(), descriptors)
             case command_tree.Timed(inner):
                 return self.timed(inner, env, descriptors)
+            case command_tree.SecretSetting(_, names, inner, secrets):
+                (env := env.copy()).secrets.update(secret_variables(zip(names, secrets, strict=True)))
+                return self.run_isolated(inner, env, descriptors)
             case command_tree.Setting(kind, arguments, inner):
                 return self.run_isolated(inner, _adjusted(env.copy(), kind, arguments), descriptors)
         feed(self.context, command, descriptors[STDOUT])
@@ -191,6 +194,7 @@ class Runner:
         started: list[Child | _Task] = []
         ends = PipeEnds(self.system)
         self.waiter.flush()
+        self.context.shell.conceal()
         try:
             self.context.shell.pipelines += 1
             upstream = None
@@ -245,7 +249,8 @@ class Runner:
     def launching(self, call: Call, env: CommandEnv, descriptors: Descriptors) -> Iterator[Launch]:
         with ExitStack() as stack:
             own = redirected(stack, call.redirects, env, descriptors)
-            environment = {**env.environment, **call.settings} if call.settings else env.environment
+            added = {name: files.decode(secret.data) for name, secret in env.secrets.items()} | call.settings
+            environment = {**env.environment, **added} if added else env.environment
             settings = env.directory, env.umask, env.is_read_only
             yield Launch(call.program or "", call.arguments, environment, own, *settings)
 

@@ -20,7 +20,7 @@ from esther.system.interface import System
 from esther.system.waiting import Waiter
 from famke.signals import termination
 from store.model.notation import quote
-from store.model.values import Value, failure
+from store.model.values import Secret, Value, failure
 
 FileIdentity = tuple[int, int]
 """A device and an inode."""
@@ -92,6 +92,8 @@ class ShellState(Struct):
     functions: dict[str, str] = {}
     """Those that sh has defined, each as the text of its definition."""
     aliases: dict[str, str] = {}
+    conceal: Callable[[], None] = lambda: None
+    """In a Famke process, this tells the kernel which secrets to scrub from our output."""
 
     def begin_line(self, line: str) -> None:
         self.line = line
@@ -125,6 +127,10 @@ class Context(Struct, frozen=True):
     """Under `watchAll`, on the caller's side. What it starts ends if it is lost, as it will be started anew."""
     attempts: list[tuple[bytes, Peer]] | None = None
     """Under `retry` and `supervise`, the requests that hosts may still be working on."""
+    secret_variables: Mapping[str, Secret] = {}
+    """Those of `withSecretEnv`, which only programs see."""
+    secret_headers: Sequence[tuple[object, str, Secret]] = ()
+    """Those of `withSecretHeaders`: each is an origin, a name and a value."""
     unchecked: Unchecked = field(default_factory=Unchecked)
     pending_signals: set[int] = field(default_factory=lambda: termination.pending)
 

@@ -8,9 +8,11 @@ from msgspec.structs import replace
 
 from esther.runtime.failures import changed
 from esther.system import files
-from store.model.values import Raised, passes_through
+from store.model.values import SECRETS, Raised, passes_through, scrubbed
 
 MOST_LINES, _LONGEST_LINE, _MOST_BYTES = 10, 200, 4096
+_MOST_BYTES_WITH_SECRETS = 128 << 10
+"""A secret is found only if it is whole, so more is kept than is shown."""
 
 
 class OutputTail:
@@ -18,10 +20,11 @@ class OutputTail:
         self._data = b""
 
     def add(self, chunk: bytes) -> None:
-        self._data = (self._data + chunk[-_MOST_BYTES:])[-_MOST_BYTES:]
+        most = _MOST_BYTES_WITH_SECRETS if SECRETS else _MOST_BYTES
+        self._data = (self._data + chunk[-most:])[-most:]
 
     def lines(self) -> list[str]:
-        return last_lines(files.decode(self._data).rstrip().splitlines())
+        return last_lines(scrubbed(files.decode(self._data))[-_MOST_BYTES:].rstrip().splitlines())
 
 
 def last_lines(lines: list[str]) -> list[str]:

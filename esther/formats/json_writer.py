@@ -39,6 +39,8 @@ def plain(value: Value, depth: int = 0) -> Any:
         return _Verbatim(text) if type(text) is JsonNumber else spellings.plain(value)
     if type(value) is dict:
         return _record(value, _deeper(depth))
+    if type(value) is values.Secret:
+        return repr(value)
     if type(value) is Error:
         details = {"status": value.status, "output": values.make_list(value.output) if value.output else None}
         known = {name: detail for name, detail in details.items() if detail is not None}

@@ -98,7 +98,9 @@ def _trace(shell: Shell, made: list[tuple[str, str]], fields: list[str], saved: 
         words = [f"{name}={quote(value)}" for name, value in made] + [*map(quote, fields)]
         shell.tracer.step(shell, "eval", "expanded", " ".join(words))
     if "xtrace" in shell.options and saved.get(STDERR, 0) is not None:
-        line = " ".join([f"{name}={value}" for name, value in made] + fields)
+        from store.model.scrubbing import SCRUBBER
+
+        line = SCRUBBER.scrub_text(" ".join([f"{name}={value}" for name, value in made] + fields))
         key = saved.get(STDERR)
         shell.tell(f"{expansion.prompt(shell, 'PS4')}{line}\n", shell.private[key] if key else STDERR)
 

@@ -8,10 +8,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msgspec import Struct
 from msgspec.structs import astuple
+
+if TYPE_CHECKING:
+    from store.model.values import Secret
 
 
 class Text(Struct, frozen=True):
@@ -125,6 +128,12 @@ class Setting(Struct, frozen=True):
     kind: str
     arguments: tuple[str, ...]
     command: Command
+
+
+class SecretSetting(Setting, frozen=True):
+    """A command under `withSecretEnv`. The `arguments` are the names of the variables."""
+
+    secrets: tuple[Secret, ...]
 
 
 class Feed(Struct):

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from msgspec.structs import replace
 
 from esther.runtime import command_tree
 from esther.runtime.command_tree import Command, Part, Simple, Word
 from store.model import values
-from store.model.values import Constructor, Raised, Value, constructor
+from store.model.notation import quote
+from store.model.values import Constructor, Raised, Secret, Value, constructor
 
 _CLASSES = {constructor(f"_{node.__name__}", len(node.__struct_fields__)): node for node in command_tree.NODES}
 _CONSTRUCTORS = {node: made_by for made_by, node in _CLASSES.items()}
@@ -39,9 +40,20 @@ def decoded(value: Value) -> Value:
             return _extended(inner, Simple(assignments, tuple(words), redirects))
         case command_tree.Joined(operator=operator) if operator not in (";", "&&", "||"):
             raise _malformed()
+        case command_tree.SecretSetting(kind, names, _, held) if kind != "withSecretEnv" or len(names) != len(held):
+            raise _malformed()
         case command_tree.Pipeline(()) | command_tree.Redirect(operator=""):
             raise _malformed()
     return made
+
+
+def secret_variables(pairs: Iterable[tuple[str, Secret]]) -> dict[str, Secret]:
+    for name, secret in (variables := dict(pairs)).items():
+        if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+            raise values.failure("argument", f"A variable cannot be called {quote(name)}")
+        if b"\0" in secret.data:
+            raise values.failure("argument", f"The secret for ${name} holds a null character, which no variable can")
+    return variables
 
 
 def _malformed() -> Raised:
@@ -101,6 +113,8 @@ def sh_text(command: Command, feed: Callable[[], str] = lambda: "<input>") -> st
                 return f"(cd -- {sh_quote(directory)} && {text(inner, 2)})"
             case command_tree.Setting("withEnv", (_, *_) as pairs, inner):
                 return f"(export {' '.join(map(sh_quote, pairs))}; {text(inner)})"
+            case command_tree.SecretSetting(_, (_, *_) as names, inner):
+                return f"(export {' '.join([f'{name}=<secret>' for name in names])}; {text(inner)})"
             case command_tree.Setting("allowCodes", codes, inner):
                 return f"({text(inner, 1)} || case $? in {'|'.join(['0', *codes])}) ;; *) exit $? ;; esac)"
             case command_tree.Setting(command=inner):

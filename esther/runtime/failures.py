@@ -9,7 +9,7 @@ from esther.runtime.show import PREVIEW, show
 from store.errors import StoreError
 from store.model.notation import show_scheme
 from store.model.types import ERROR, Scheme
-from store.model.values import Dynamic, Error, Raised, Unwinding, Value, evaluated, failure, traced
+from store.model.values import Dynamic, Error, Raised, Unwinding, Value, evaluated, failure, scrubbed, traced
 
 CATCHABLE = (Raised, StoreError, RecursionError, MemoryError)
 EXHAUSTION = (RecursionError, MemoryError)
@@ -61,7 +61,7 @@ def as_error(exception: Dynamic) -> Error:
         if exception.scheme.body == ERROR:
             error: Error = evaluated(exception.value)
             return error
-        shown = show(exception.value, PREVIEW)
+        shown = scrubbed(show(exception.value, PREVIEW))
     except CATCHABLE:
         shown = "..."
     return Error("exception", f"Exception: {shown} :: {show_scheme(exception.scheme)}")

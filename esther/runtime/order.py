@@ -24,6 +24,7 @@ from store.model.values import (
     Constructor,
     Error,
     Path,
+    Secret,
     Thunk,
     Value,
     apply,
@@ -107,6 +108,8 @@ def compare(left: Value, right: Value, shape: Value = UNIT, *, for_equality: boo
             elif kind is dict:
                 parts = {} if shape is UNIT else evaluated(shape[1])
                 pending += [(left[name], right[name], parts.get(name, UNIT)) for name in sorted(left, reverse=True)]
+            elif kind is Secret:
+                raise failure("compare", "Secrets cannot be compared")
             elif kind is Error:
                 pending += (left.message, right.message, UNIT), (left.kind, right.kind, UNIT)
             elif kind not in SCALARS and not isinstance(left, int | float | str | bytes):

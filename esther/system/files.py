@@ -144,6 +144,13 @@ def writing(
             yield descriptor
 
 
+def is_replaced_whole(system: System, path: str) -> bool:
+    """Whether `writing` makes a new file, and does not write to a device, a pipe or a descriptor."""
+    if standard_descriptor(target := _behind_links(system, path)) is not None:
+        return False
+    return (old := status_if_any(system, target)) is None or _is_replaceable(system, target, old)
+
+
 def copy_permissions(system: System, path: str, original: str, model: os.stat_result) -> None:
     """Give a file the mode and attributes of another, whose status is the `model`, and what we may of its ownership."""
     system.files.copy_attributes(original, path)

@@ -9,7 +9,7 @@ import select
 import signal
 import stat
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from famke.caller.session import Conversation, Session
@@ -24,6 +24,7 @@ from famke.wire.protocol import (
     Accepted,
     Cancel,
     Close,
+    Conceal,
     Credit,
     Detach,
     Ended,
@@ -34,6 +35,7 @@ from famke.wire.protocol import (
     cost,
     printable,
 )
+from store.model.scrubbing import SCRUBBER
 
 
 class Peer(Conversation):
@@ -151,6 +153,7 @@ class Parent(Peer):
     """A process's parent. Once that has left a job, nothing more can be received, and what is sent is its result."""
 
     is_unread = is_orphaned = False
+    _unconfirmed = 0
     caller = NOBODY
     """Whom the process acts for."""
     reporting: Reporting | None = None
@@ -162,17 +165,33 @@ class Parent(Peer):
     def record(self, kind: events.Kind, text: str) -> None:
         """Put an event in the host's record, also from a fork. Call this before an act, which FamkeError forbids."""
         if self.reporting is not None:
+            if kind == "program":  # No more than this, or a caller could hide a path by calling it a secret.
+                program, space, arguments = text.partition(" ")
+                text = program + space + SCRUBBER.scrub_text(arguments)
             events.report(self.reporting, kind, text, is_limited=self.caller.rights is not None)
 
     def handle(self, message: Message) -> None:
         if type(message) is Unread:
             self.is_unread = True
             self.is_orphaned |= message.is_orphaned
+        elif type(message) is Accepted:
+            self._unconfirmed -= 1
         else:
             super().handle(message)
 
     def is_ready(self) -> bool:
         return self.is_orphaned or super().is_ready()
+
+    def conceal(self, secrets: Iterable[bytes]) -> None:
+        """Have the kernel scrub these from our log and standard error. Output could overtake that, so this waits."""
+
+        def send() -> None:
+            for secret in secrets:
+                self._unconfirmed += 1
+                self.circuit.send(Conceal(secret))
+
+        self.session.step(send)
+        self.session.until(lambda: self.ending or not self._unconfirmed)
 
     def end_unread(self) -> None:
         """Have the kernel stop this process, as a stream that has no reader."""

@@ -17,7 +17,7 @@ from famke.config import files
 from famke.errors import FamkeError
 from famke.wire.flow_control import Inflow
 from famke.wire.link import ignore
-from famke.wire.parcel import Parcel
+from famke.wire.parcel import PRIVATE, Parcel
 from famke.wire.protocol import HOST, RESULT_BYTES, Data, Job, JobState
 from store import disk
 from store.errors import StoreError
@@ -125,6 +125,7 @@ class Recorder:
         self._early = bytearray()
         self._output_bytes = self._result_bytes = 0
         self._inflow = Inflow(ignore)
+        self._is_private = False
         self._objects: dict[bytes, int] = {}
         self._parcels: list[tuple[bytes, list[int], bool]] = []
 
@@ -168,9 +169,10 @@ class Recorder:
 
     def add_piece(self, piece: Data) -> None:
         self._result_bytes += len(piece.data) + sum([len(each) for each in piece.objects if each not in self._objects])
-        if self._result_bytes > RESULT_BYTES:
+        if self._result_bytes > RESULT_BYTES or self._is_private:
             self._parcels, self._objects, self._inflow = [], {}, Inflow(ignore)
         elif parcel := self._inflow.add(piece):
+            self._is_private = parcel.data.startswith(PRIVATE)
             held = [self._objects.setdefault(each, len(self._objects)) for each in parcel.objects]
             self._parcels.append((parcel.data, held, parcel.is_trusted))
 
@@ -178,7 +180,9 @@ class Recorder:
         if not self.is_open:
             return
         try:
-            if self._result_bytes <= RESULT_BYTES:
+            if self._is_private:
+                reason = reason or f"The job on {HOST} is done, but its result holds a secret, and is not kept"
+            elif self._result_bytes <= RESULT_BYTES:
                 self._write("result", msgspec.msgpack.encode(_Result(list(self._objects), self._parcels)))
             elif reason is None:
                 reason = f"The job on {HOST} is done, but its result was over {RESULT_BYTES >> 20} MiB, and is not kept"

@@ -27,6 +27,7 @@ from famke.wire.protocol import (
     Accepted,
     Cancel,
     Close,
+    Conceal,
     Credit,
     Data,
     Detach,
@@ -41,6 +42,7 @@ from famke.wire.protocol import (
     cost,
 )
 from famke.worker.discarding import discard
+from store.model.scrubbing import Scrubber, forbid_core_dumps
 
 _READ_BYTES = 64 << 10
 _READS_TO_EMPTY = 16  # A pipe can be made to hold 1 MiB.
@@ -76,6 +78,7 @@ class Relay:
         self._ending: JobState = "failed"
         """What it counts as, if its outcome has a reason."""
         self._unread: list[int] = []
+        self._scrubber, self._withheld = Scrubber(), {1: b"", 2: b""}
         self._is_detached = self._is_listening = self._is_reaped = False
         self.caller = transport.link.caller = parent.link.caller
         start = Start(spawn.serial, parent.link.name, spawn.environment, self.caller, run.reporting if run else None)
@@ -197,6 +200,10 @@ class Relay:
                     self._loop.soon(self._advance)
             case Cancel():
                 self.abort(f"The stream on {HOST} had no reader, and was ended", "cancelled", state="unread")
+            case Conceal(secret):
+                forbid_core_dumps()
+                self._scrubber.add(secret)
+                self._child.send(Accepted())
             case Ended() if self.outcome is None:
                 self._decide(message, "ok" if message.reason is None else "failed")
                 self._transport.link.is_meant_to_end = True
@@ -215,6 +222,8 @@ class Relay:
         return self._output_credit > 0 or self._is_detached or not self._parent.is_open
 
     def _pass_on(self, message: Message) -> None:
+        for fd, rest in self._withheld.items() if isinstance(message, Close | Ended) else ():
+            self._pass_on_output(fd, b"", rest)
         self._parent.send(message)
         if isinstance(message, Close | Ended):
             self._record_end()
@@ -238,13 +247,21 @@ class Relay:
             if not data:
                 self._loop.forget(self._pipes[fd])
                 os.close(self._pipes.pop(fd))
-            elif not (self._is_detached or self._spawn.job):
-                self._output_credit -= cost(data)
-                self._parent.send(Output(1 if fd == 1 else 2, data))
-            if data and self.recorder:
-                self.recorder.add_output(data)
+            elif self._scrubber.lines:
+                scrubbed, self._withheld[fd] = self._scrubber.scrub_start(self._withheld[fd] + data)
+                self._pass_on_output(fd, data, scrubbed)
+            else:
+                self._pass_on_output(fd, data, data)
             if len(data) < _READ_BYTES:
                 return
+
+    def _pass_on_output(self, fd: int, data: bytes, scrubbed: bytes) -> None:
+        """Standard output may be data for a program, so the parent gets that as it is."""
+        if (sent := data if fd == 1 else scrubbed) and not (self._is_detached or self._spawn.job):
+            self._output_credit -= cost(sent)
+            self._parent.send(Output(1 if fd == 1 else 2, sent))
+        if scrubbed and self.recorder:
+            self.recorder.add_output(scrubbed)
 
     def _listen(self, is_wanted: bool) -> None:
         if is_wanted != self._is_listening:

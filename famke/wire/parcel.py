@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 import msgspec
 
+PRIVATE = b"\xffprivate\x00"
+"""Starts the data of a parcel that a kernel must not write to a disk. Its objects may still be cached."""
+
 
 class Parcel(msgspec.Struct, forbid_unknown_fields=True):
     """Opaque bytes, with content-addressed blobs that cross the network only to a host that lacks them.

@@ -242,6 +242,12 @@ class Accepted(_Message, frozen=True):
     detail: Name = ""
 
 
+class Conceal(_Message, frozen=True):
+    """A secret that the process has, and that its programs may print."""
+
+    secret: bytes
+
+
 class Detach(_Message, frozen=True):
     pass
 
@@ -317,7 +323,7 @@ class Discard(_Message, frozen=True):
 
 Control = Hello | Goodbye | Heartbeat | Offer | Need | Blob | Forget
 Opening = Spawn | Start | Monitor | Kill | GetStatus | Create | Attach | Locate | Publish | Connect | Listen | Stop
-Traffic = Data | Output | Credit | Close | Accepted | Detach | Ended | Status | Proof
+Traffic = Data | Output | Credit | Close | Accepted | Detach | Conceal | Ended | Status | Proof
 ChannelTraffic = Take | Withdraw | Empty | Ready | Sync | Arrived | Discard
 JobTraffic = ListJobs | ReadJob | JobList | Cancel | Unread
 Message = Control | Opening | Traffic | ChannelTraffic | JobTraffic

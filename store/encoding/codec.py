@@ -22,7 +22,7 @@ from store.model import spellings, values
 from store.model.values import CONS, Closure, Constructor, Dynamic, Error, Foreign, Raised, Thunk, Value
 
 SCALAR, LONG, SHARED, FORWARD, RESOLVE, DATA, RECORD, RUN, TABLE = range(9)
-CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT, SPELT, DETAILED_ERROR, WATCHED = range(9, 20)
+CODE, APPLY, FAILED, DYNAMIC, ERROR, TYPE, FOREIGN, CONSTANT, SPELT, DETAILED_ERROR, WATCHED, SECRET = range(9, 21)
 Watcher = Callable[[Value, int, str], Value]
 """Takes a value that its writer was watching, the number of that watch, and the value's origin."""
 _A = TypeVar("_A")
@@ -237,6 +237,10 @@ class _Decoder:
             return self.outlined(code := reader.type(MAX_ARITY, is_open=True), TYPE, code)
         if operation == FOREIGN:
             return self.outlined(Foreign(digest := reader.object_digest()), FOREIGN, digest)
+        if operation == SECRET:
+            if (secret := values.SECRETS.get(reader.object_digest())) is None:
+                raise Malformed("it lacks a secret that it names")
+            return secret
         if operation == LONG:
             return columns.read_scalar(reader)
         if operation == SPELT:

@@ -111,6 +111,8 @@ class Encoder:
             return (), (codec.DETAILED_ERROR, node.kind, node.message, status, len(node.output), *node.output)
         if kind is Error:
             return (), (codec.ERROR, node.kind, node.message)
+        if kind is values.Secret:
+            return (), (codec.SECRET, *self.tokens_of(Writer.digest, node.digest))
         if kind is Foreign:
             return (), (codec.FOREIGN, *self.tokens_of(Writer.digest, node.digest))
         if kind in (Con, App, Row, Bound, Var, Rigid):

@@ -17,7 +17,7 @@ from typing import ClassVar, Self
 from store import disk
 from store.encoding import entries
 from store.encoding.entries import Entry
-from store.encoding.objects import MAX_SIZE, Object, Pool
+from store.encoding.objects import MAX_SIZE, Object, Pool, require_savable
 from store.encoding.tokens import DIGEST_SIZE, Reader, Writer
 from store.errors import Damaged, Decoding, Malformed, TooNew, Unreadable, Unsavable
 
@@ -34,6 +34,7 @@ _WRONG_MAGIC = {
 
 def framed(magic: bytes, header: Writer, objects: Sequence[Object]) -> list[bytes]:
     """Finish a header with the list of the objects, and return the chunks of the whole file."""
+    require_savable(objects)
     header.put(len(objects))
     for held in objects:
         header.digest(held.digest)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from hashlib import sha256
 
@@ -11,13 +11,24 @@ from msgspec import Struct
 
 from store import disk
 from store.encoding.tokens import Reader, Writer, digest_table
-from store.errors import REPAIR_ADVICE, Damaged, Decoding, Inaccessible, Malformed, Missing, TooNew, Unsavable
+from store.errors import (
+    REPAIR_ADVICE,
+    Damaged,
+    Decoding,
+    HoldsSecret,
+    Inaccessible,
+    Malformed,
+    Missing,
+    TooNew,
+    Unsavable,
+)
+from store.model.values import SECRETS
 
 VERSION = 1
 """The version of an object's layout. It is hashed, so it must not change while the layout stays readable."""
 MAX_SIZE = 4 << 30
-CODE, TYPES, CLASS, VALUE, PYTHON = "code", "types", "class", "value", "python"
-_KINDS = (CODE, TYPES, CLASS, VALUE, PYTHON)
+CODE, TYPES, CLASS, VALUE, PYTHON, SECRET = "code", "types", "class", "value", "python", "secret"
+_KINDS = (CODE, TYPES, CLASS, VALUE, PYTHON, SECRET)
 
 
 def header(kind: str) -> bytes:
@@ -83,6 +94,12 @@ class Object(Struct, frozen=True):
         return memoryview(self.data)[2:]
 
 
+def require_savable(objects: Iterable[Object]) -> None:
+    """The placeholder of a secret means nothing to a later process."""
+    if SECRETS and any(each.digest in SECRETS for each in objects):
+        raise HoldsSecret
+
+
 class Pool:
     """The objects that a process can reach: those in memory, those inside files it opened, and a folder of them."""
 
@@ -111,6 +128,8 @@ class Pool:
 
     def get(self, digest: bytes) -> Object:
         if digest not in self._loaded:
+            if digest in SECRETS:
+                return Object(digest, SECRETS[digest].placeholder)
             read = self._offered.get(digest)
             self._loaded[digest] = read() if read else self.read(digest)
         return self._loaded[digest]
@@ -155,8 +174,9 @@ class Pool:
         self._complete.update([each.digest for each in objects])
         self._folder_ctime = _ctime(self.folder)
 
-    def persist(self, objects: Iterable[Object], *, durable: bool = True) -> None:
+    def persist(self, objects: Collection[Object], *, durable: bool = True) -> None:
         """Put objects in the folder, replacing any that are damaged there. The caller holds the store's lock."""
+        require_savable(objects)
         disk.make_folder(self.folder)
         for new in objects:
             path = self.path(new.digest)

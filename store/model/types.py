@@ -77,7 +77,7 @@ class Scheme(Struct, frozen=True):
 
 INT, REAL, CHAR, BOOL, STRING, PATH = map(Con, ("Int", "Real", "Char", "Bool", "String", "Path"))
 UNIT, DYNAMIC, ERROR, WORLD, IO = map(Con, ("UNIT", "Dynamic", "Error", "World", "IO"))
-COMMAND, BYTES, TIME = map(Con, ("Command", "Bytes", "Time"))
+COMMAND, BYTES, TIME, SECRET = map(Con, ("Command", "Bytes", "Time", "Secret"))
 ARROW, LIST = Con("(->)"), Con("[]")
 HIDDEN = Con("_")
 """In a dynamic's type, an existential: some type, but not known which."""

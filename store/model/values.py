@@ -3,7 +3,7 @@
 | Esther                          | Python                                             |
 |---------------------------------|----------------------------------------------------|
 | Int, Real, Bool, String         | int, float, bool, str                              |
-| Char, Path                      | `Char`, `Path`                                     |
+| Char, Path, Secret              | `Char`, `Path`, `Secret`                           |
 | algebraic data, lists, tuples   | a tuple: the `Constructor`, then the fields        |
 | a record, a class's dictionary  | a dict that is never changed                       |
 | a function, an action           | `Closure`                                          |
@@ -172,6 +172,38 @@ class Foreign(Struct, eq=False):
     digest: bytes
 
 
+class Secret:
+    """Only `store/encoding/secrets.py` makes one, and explains its other fields."""
+
+    __slots__ = ("data", "digest", "placeholder", "salt")
+
+    def __init__(self, data: bytes, salt: bytes, digest: bytes, placeholder: bytes) -> None:
+        self.data, self.salt, self.digest, self.placeholder = data, salt, digest, placeholder
+
+    def __repr__(self) -> str:
+        return "<secret>"
+
+    def __reduce_ex__(self, _: object) -> NoReturn:
+        raise TypeError("A secret cannot be pickled")
+
+    def as_file(self) -> bytes:
+        """One of several lines, such as a key, gets back its last line end, without which ssh refuses it."""
+        return self.data + (b"\r\n" if b"\r\n" in self.data else b"\n" if b"\n" in self.data else b"")
+
+
+SECRETS: dict[bytes, Secret] = {}
+"""All that this process has had, by digest. It is global because any failure, in pure code too, is scrubbed of them."""
+
+
+def scrubbed(text: str) -> str:
+    """Put `<secret>` in the place of each that this process has had."""
+    if not SECRETS:
+        return text
+    from store.model.scrubbing import SCRUBBER
+
+    return SCRUBBER.scrub_text(text)
+
+
 class Raised(Exception):
     """An Esther exception in flight. `origin` names the process that raised it, if that is another."""
 
@@ -198,7 +230,7 @@ def passes_through(error: BaseException) -> bool:
 def failure(
     kind: str, message: str, trace: Trace | None = None, status: int | None = None, output: tuple[str, ...] = ()
 ) -> Raised:
-    return Raised(Dynamic(Error(kind, message, None, status, output), Scheme(0, ERROR), trace))
+    return Raised(Dynamic(Error(kind, scrubbed(message), None, status, output), Scheme(0, ERROR), trace))
 
 
 def unwound(error: BaseException) -> Trace:

@@ -14,6 +14,8 @@ from store.model import types, values
 from store.model.types import COMMAND, Type, Var
 from store.model.unify import unifies
 
+_FED_AS_BYTES = [each for item in (types.BYTES, types.SECRET) for each in (item, types.applied(types.LIST, item))]
+
 
 def pipe(state: Inference, term: terms.Pipe) -> tuple[Type, Expr]:
     def standard(name: str, *arguments: Expr) -> Expr:
@@ -56,7 +58,7 @@ def _feed(state: Inference, term: terms.Term, code: Expr, source: Type, item: Ty
     """Return the stage that writes a value, or an action's result, to a command."""
     data = types.resolve(item or source)
     is_text = data == types.STRING or (isinstance(data, Var) and bool(data.choices) and unifies(data, types.STRING))
-    is_bytes = types.canonical(data) in (types.BYTES, types.applied(types.LIST, types.BYTES))
+    is_bytes = types.canonical(data) in _FED_AS_BYTES
     if not (is_text or is_bytes or unifies(data, commands.LINES)):
         raise Problem("not-command-input", term.span, Note("make-text"), text=term.span, type=source)
     if item is None:

@@ -46,7 +46,8 @@ class ValueRules:
     def __init__(self, signatures: Signatures) -> None:
         self.signatures, self.types, self.hidden = signatures, signatures.types, signatures.types.leaf(HIDDEN)
         leaves = LITERALS | {spelt: LITERALS[plain] for plain, spelt in spellings.SPELT.items()}
-        self.leaves = {kind: self.types.leaf(con) for kind, con in (leaves | {values.Error: types.ERROR}).items()}
+        leaves |= {values.Error: types.ERROR, values.Secret: types.SECRET}
+        self.leaves = {kind: self.types.leaf(con) for kind, con in leaves.items()}
         self.wide = [self.types.leaf(LIST), self.types.leaf(IO)]
         self.known: dict[tuple[object, int], Sequence[Type]] = {}
         """The types of the fields of a constructor or record, by the `id` of the type of the whole."""

@@ -11,7 +11,7 @@ import re
 
 from msgspec.structs import replace
 
-from esther.commands import outcomes
+from esther.commands import modes, outcomes
 from esther.commands.builtins import BUILTINS
 from esther.commands.calls import Call
 from esther.runtime import command_tree
@@ -68,6 +68,8 @@ class PlainScript:
                 return f"{{ {''.join(checks)}( {self._command(inner, allowed)} ) {around}; }}"
             case command_tree.Background(inner):
                 return f"{{ {self._command(inner, allowed)} 9>/dev/null & }}"
+            case command_tree.SecretSetting():
+                raise modes.secret_on_plain_host()
             case command_tree.Setting("withCwd", (directory,), inner):
                 return f"( cd -- {sh_quote(directory)} && {self._command(inner, allowed)} )"
             case command_tree.Setting("withEnv", (_, *_) as pairs, inner):

@@ -18,10 +18,7 @@ from store.model.values import NIL, Value, failure, make_list
 
 def run(context: Context, command: Value) -> None:
     """Here no one reads the output, so "found nothing" is a failure too, and `grep -q` can guard what follows."""
-    outcome = modes.run(context, (command, command := None)[0])
-    outcome.check()
-    if outcome.status:
-        raise failure("command", f"`{outcome.answered_by}` exited with status {outcome.status}")
+    modes.run(context, (command, command := None)[0]).require_zero()
 
 
 def lines(context: Context, command: Value) -> Value:
@@ -86,4 +83,8 @@ def script(command: Value) -> str:
     def refuse() -> NoReturn:
         raise failure("command", "A command that takes its input from Esther cannot be written for another shell")
 
-    return sh_text(decoded(command), refuse)
+    tree = decoded(command)
+    if any(isinstance(node, command_tree.SecretSetting) for node in command_tree.nodes(tree)):
+        hint = "the secret would be in its text; `on` can send the command to a host"
+        raise failure("command", f"`{sh_text(tree)}` cannot be written for another shell\n{hint}")
+    return sh_text(tree, refuse)

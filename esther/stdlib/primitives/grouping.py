@@ -33,6 +33,8 @@ def _key(value: Value) -> Hashable:
             pending += value[1:]
         elif isinstance(value, str | int | float | Error):
             parts.append("NaN" if value != value else value + 0 if type(value) is float else value)
+        elif type(value) is values.Secret:
+            raise failure("compare", "Secrets cannot be keys")
         else:
             raise failure("compare", "Functions, actions and dynamics cannot be keys")
     return tuple(parts)

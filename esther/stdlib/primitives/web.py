@@ -42,7 +42,9 @@ def _response(context: Context, outgoing: Request) -> Response:
 
     context.waiter.flush()
     with reporting("request", redacted(outgoing.url)):
-        return http.follow(context.system.network.request, outgoing)
+        site = context.secret_headers and http.origin_of(outgoing.url)
+        secret = [(name, files.decode(held.data)) for origin, name, held in context.secret_headers if origin == site]
+        return http.follow(context.system.network.request, outgoing, secret)
 
 
 def _record(url: str, response: Response) -> dict[str, Value]:

@@ -8,6 +8,7 @@ from difflib import unified_diff
 
 from esther.system.dryrun.reports import shown
 from esther.system.files import decode
+from store.model.values import scrubbed
 
 MOST_BYTES = 1 << 23
 _MOST_PAIRS = 10**7
@@ -32,7 +33,7 @@ def diff(path: str, old: bytes | None, new: bytes | None) -> list[str]:
     lines = []
     old_name, new_name = (os.devnull if side is None else shown(path) for side in (old, new))
     for line in unified_diff(before, after, old_name, new_name, n=_CONTEXT):
-        text = line.removesuffix("\n")
+        text = scrubbed(line.removesuffix("\n"))
         if text.startswith("@@"):
             text = re.sub(r"(?<=[-+])\d+", lambda number: str(int(number[0]) + start), text)
         lines.append(text if len(text) <= _WIDEST else text[:_WIDEST] + "...")

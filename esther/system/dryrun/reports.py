@@ -13,19 +13,21 @@ from esther.system.dryrun.taint import Taint, joined, marked
 from esther.system.files import encode, write_text
 from esther.system.interface import STDERR, System
 from store.model.notation import quote
+from store.model.values import scrubbed
 
 _SH_ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t", "\\": "\\\\", "'": "\\'"}
 
 
 def shown(path: str) -> str:
     """Quote a path only if it would not read as one word."""
-    quoted = quote(path)
+    quoted = quote(path := scrubbed(path))
     return path if path and " " not in path and quoted[1:-1] == path else quoted
 
 
 def command_line(arguments: Sequence[str]) -> str:
     return " ".join(
-        shlex.quote(word) if word.isprintable() else f"$'{''.join(map(_sh_escape, word))}'" for word in arguments
+        shlex.quote(word) if word.isprintable() else f"$'{''.join(map(_sh_escape, word))}'"
+        for word in map(scrubbed, arguments)
     )
 
 
@@ -83,6 +85,6 @@ class Reporter:
                 break
 
     def _print(self, effect: str) -> None:
-        harmless = "".join(char if char.isprintable() else quote(char)[1:-1] for char in effect)
+        harmless = "".join(char if char.isprintable() else quote(char)[1:-1] for char in scrubbed(effect))
         with suppress(OSError):  # The call that is reported did succeed, even if nobody reads the report.
             write_text(self._below, STDERR, f"dry run: {harmless}\n")

@@ -41,14 +41,28 @@ def header(headers: Sequence[tuple[str, str]], name: str) -> str:
     return next((value for key, value in headers if key.lower() == name), "")
 
 
-def follow(send_one: Callable[[Request], Response], request: Request) -> Response:
-    """Send a request, and those that its redirects ask for. The system sees each, so a dry run can report it."""
+def origin_of(url: str) -> object:
+    return _origin(_parsed(url))
+
+
+def follow(
+    send_one: Callable[[Request], Response], request: Request, secret: Sequence[tuple[str, str]] = ()
+) -> Response:
+    """Send a request, and those that its redirects ask for. The system sees each, so a dry run can report it.
+
+    The `secret` headers take the place of others of their names, until a redirect leads to another site.
+    """
     _check(request)
+    _check(replace(request, headers=secret))
+    site = origin_of(request.url)
     for _ in range(_MOST_REDIRECTS + 1):
         url = _parsed(request.url)
         if url.auth is not None and not header(request.headers, "authorization"):
             request = replace(request, headers=[*request.headers, ("authorization", _basic(url.auth))])
-        response = send_one(request)
+        secret = secret if _origin(url) == site else ()
+        hidden = {name.lower(): value for name, value in secret}
+        others = [each for each in request.headers if each[0].lower() not in hidden]
+        response = send_one(replace(request, headers=[*others, *hidden.items()]))
         if response.status not in _REDIRECTS or not (location := header(response.headers, "location")):
             return response
         request = _redirected(request, response.status, location)
