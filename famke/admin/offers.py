@@ -1,7 +1,7 @@
 """`famke offers`: the saved functions of a host that this key may call. Only the host's runner can describe them."""
 
 import os
-from contextlib import closing
+from contextlib import closing, suppress
 
 import click
 import msgspec
@@ -17,6 +17,8 @@ def ask(client: Client, host: str) -> list[Offer]:
     with closing(client.spawn(host, cwd="/", env=os.environ, output=lambda *_: None)) as peer:
         peer.send(Parcel(QUESTION))
         answer = peer.receive().data
+        with suppress(FamkeError):  # Let it end by itself, or the host's record would say that it was cancelled.
+            peer.receive()
     try:
         return msgspec.json.decode(answer, type=list[Offer])
     except (msgspec.DecodeError, RecursionError):

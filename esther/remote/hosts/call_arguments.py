@@ -55,7 +55,7 @@ def read(packer: Packer, parcel: Parcel, sender: str) -> Call:
     message = packer.unpack(parcel, sender, codec.Unlinked())
     match types.spine(message.scheme.body)[1]:
         case [_, _, types.App(types.App(_, argument), types.App(_, result)), _, _, _] if (
-            message.scheme == calls.request_type(task_type(argument, result))
+            message.scheme == calls.request_type(task_type(argument, result)) and not message.scheme.count
         ):
             _require_plain(packer.pool, argument)
             _require_small(message.value, may_evaluate=False, spare=1 << 16)
