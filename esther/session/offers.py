@@ -36,6 +36,8 @@ class Application(Struct):
     action: Type | None
     """Its type, if it is to be run."""
     result: Type
+    digest: bytes
+    """That of the saved code."""
 
 
 def shown(name: str) -> str:
@@ -102,7 +104,7 @@ def _applied(workspace: Workspace, environment: Environment, saved: ValueName, c
         run = environment.standard_value(runner)
         workspace.fetch(environment, Entry(run))
         value, last = Thunk(values.applied, (workspace.linker.value(run.ref), (value,))), types.applied(IO, wanted)
-    return Application([value], types.canonical(last) if is_action else None, wanted)
+    return Application([value], types.canonical(last) if is_action else None, wanted, saved.ref.digest)
 
 
 def _with_own_types(workspace: Workspace, call: Call, saved: Scheme) -> tuple[Value, Type, Type]:

@@ -63,6 +63,7 @@ def answer(workspace: Workspace, link: PeerLink, parent: Parent, parcel: Parcel,
     elif call.name not in rights.only:
         _refuse(parent, f"call {offers.shown(call.name)}", "--only")
     application = offers.applied(workspace, call, may_suggest=rights is None)
+    parent.record("code", application.digest.hex())
     if call.is_dry:
         workspace.use(stack.enter_context(simulating(workspace.context.system)))
     context, result = workspace.context, Scheme(0, application.result)
