@@ -1,6 +1,5 @@
 """The `famke` command. A failure is one line on standard error and status 1; bad usage is status 2."""
 
-import os
 import socket
 import time
 from contextlib import closing
@@ -9,11 +8,8 @@ import click
 
 from famke.admin import completion, control
 from famke.admin.completion import Command
-from famke.caller import launch
-from famke.caller.session import poll_readable
 from famke.client import Client
 from famke.config import hosts, keys, rights, trusted
-from famke.config.installation import find_installation
 from famke.errors import FamkeError
 from famke.signals import inherited
 from famke.wire import names
@@ -82,14 +78,13 @@ def serve(listen: str, name: str | None) -> None:
 
 
 @main.command(hidden=True)
+@_takes_rights
 @_takes_runner
-def bridge() -> None:
+def bridge(name: str | None, allow: list[str], only: list[str]) -> None:
     """Join the standard streams to the kernel. This is what ssh runs."""
-    from famke.transport import ssh
+    from famke.admin import bridging
 
-    home = os.path.realpath(default_home())
-    os.makedirs(home, exist_ok=True)
-    ssh.bridge(launch.connect(home, find_installation(_runner()), poll_readable))
+    bridging.bridge(default_home(), _runner(), name, rights.parse(allow, only))
 
 
 @main.command()

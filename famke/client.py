@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from famke.caller import launch
 from famke.caller.mailbox import Mailbox
@@ -74,7 +74,7 @@ class Client:
         self._is_closed = False
 
     @classmethod
-    def over(cls, end: socket.socket, home: str, runner: str) -> tuple["Client", Session]:
+    def over(cls, end: socket.socket, home: str, runner: str) -> tuple[Self, Session]:
         """Make a client of the kernel at the other end of a socket."""
         client = cls(home, runner)
         client._mailbox = Mailbox(Session(end, client._wait))

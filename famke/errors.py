@@ -5,12 +5,12 @@ class FamkeError(Exception):
     """A host, a kernel or a process failed. The text is a capitalised sentence that names the host."""
 
 
-def describe_excess(host: str, limit: int) -> str:
-    return f"The host {host} sent more than {limit // 10**6} MB at once; FAMKE_REPLY_MB sets that limit"
+def describe_excess(host: str, limit: int, setting: str = "FAMKE_REPLY_MB") -> str:
+    return f"The host {host} sent more than {limit // 10**6} MB at once; {setting} sets that limit"
 
 
-def describe_unread(host: str, limit: int) -> str:
-    return f"The host {host} left more than {limit // 10**6} MB unread; FAMKE_REPLY_MB sets that limit"
+def describe_unread(host: str, limit: int, setting: str = "FAMKE_REPLY_MB") -> str:
+    return f"The host {host} left more than {limit // 10**6} MB unread; {setting} sets that limit"
 
 
 def describe_exception(error: BaseException) -> str:

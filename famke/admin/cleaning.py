@@ -21,6 +21,8 @@ class _Cleaning(Bootstrap):
         if word == "cleaned" and word in self._expected and detail.isdecimal():
             self.removed = int(detail)
             self.link.end("")
+        elif word == "ready":
+            self._fail("our ssh key may run only `famke bridge` there")
         else:
             super()._hear(word, detail)
 

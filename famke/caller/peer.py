@@ -16,7 +16,7 @@ from famke.caller.session import Conversation, Session
 from famke.errors import FamkeError
 from famke.signals import termination
 from famke.wire import events
-from famke.wire.link import NOBODY, Circuit, Handler
+from famke.wire.link import NOBODY, Circuit, Handler, ignore
 from famke.wire.protocol import (
     HOST,
     LOCALHOST,
@@ -28,6 +28,7 @@ from famke.wire.protocol import (
     Credit,
     Detach,
     Ended,
+    Lift,
     Message,
     Output,
     Reporting,
@@ -157,6 +158,7 @@ class Parent(Peer):
     caller = NOBODY
     """Whom the process acts for."""
     reporting: Reporting | None = None
+    on_lift: Callable[[], None] = staticmethod(ignore)
 
     @property
     def is_recorded(self) -> bool:
@@ -192,6 +194,12 @@ class Parent(Peer):
 
         self.session.step(send)
         self.session.until(lambda: self.ending or not self._unconfirmed)
+
+    def lift_limits(self) -> None:
+        """Take all rights and the host's environment, if the caller may call what the host offers."""
+        if self.caller.rights and self.caller.rights.only:
+            self.session.step(lambda: self.circuit.send(Lift()))
+            self.on_lift()
 
     def end_unread(self) -> None:
         """Have the kernel stop this process, as a stream that has no reader."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from famke.errors import FamkeError
 from famke.wire.protocol import Caller, Rights
 
-__all__ = ["Caller", "Rights", "checked_name", "local_caller", "options_of", "parse", "read"]
+__all__ = ["Caller", "Rights", "checked_name", "is_within", "local_caller", "options_of", "parse", "read"]
 
 _KINDS = {"read": "FOLDER", "write": "FOLDER", "run": "PROGRAM", "net": "HOST"}
 _HOST = r"([a-z0-9_]([a-z0-9_.-]*[a-z0-9_])?|\[[0-9a-f:.]+\])(:(?P<port>[0-9]{1,5}))?"
@@ -51,6 +51,14 @@ def options_of(rights: Rights) -> list[tuple[str, str]]:
     if rights.may_send_code and not allow:
         allow = ["pure"]
     return [("--allow", right) for right in allow] + [("--only", name) for name in rights.only]
+
+
+def is_within(old: Rights | None, new: Rights | None) -> bool:
+    """Tell whether every one of the old rights is among the new ones."""
+    if old is None or new is None:
+        return new is None
+    is_kept = all(set(getattr(old, kind)) <= set(getattr(new, kind)) for kind in (*_KINDS, "only"))
+    return is_kept and old.may_send_code <= new.may_send_code
 
 
 def _split(right: str) -> tuple[str, str]:

@@ -3,8 +3,30 @@
 import math
 import os
 import shlex
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from famke.errors import FamkeError
+
+
+class KeyLimits(NamedTuple):
+    """How much a key with limited rights may use. Time and memory are for each process, with its programs."""
+
+    seconds: float
+    memory_bytes: int
+    processes: int
+    sent_bytes: int
+    job_bytes: int
+
+
+def key_limits(env: Mapping[str, str] = os.environ) -> KeyLimits:
+    return KeyLimits(
+        _seconds("FAMKE_KEY_SECONDS", default=600, least=1, env=env),
+        _count("FAMKE_KEY_MEMORY_MB", default=1000, env=env) * 10**6,
+        _count("FAMKE_KEY_PROCESSES", default=32, env=env),
+        _count("FAMKE_KEY_SEND_MB", default=100, env=env) * 10**6,
+        _count("FAMKE_KEY_JOBS_MB", default=100, env=env) * 10**6,
+    )
 
 
 def idle_seconds() -> float:
@@ -19,10 +41,7 @@ def timeout_seconds() -> float:
 
 def reply_bytes() -> int:
     """Return how much a host that we call may send at once."""
-    text = os.environ.get("FAMKE_REPLY_MB") or "1000"
-    if not (text.isascii() and text.isdigit() and len(text) <= 12 and int(text) > 0):
-        raise FamkeError(f"The setting FAMKE_REPLY_MB must be a whole number above 0, of 1 to 12 digits, not {text!r}")
-    return int(text) * 10**6
+    return _count("FAMKE_REPLY_MB", default=1000) * 10**6
 
 
 def runtime_folder() -> str:
@@ -41,8 +60,15 @@ def ssh_program() -> list[str]:
         raise FamkeError(f"The setting FAMKE_SSH is not a command: {error}") from None
 
 
-def _seconds(name: str, *, default: float, least: float) -> float:
-    text = os.environ.get(name)
+def _count(name: str, *, default: int, env: Mapping[str, str] = os.environ) -> int:
+    text = env.get(name) or str(default)
+    if not (text.isascii() and text.isdigit() and len(text) <= 12 and int(text) > 0):
+        raise FamkeError(f"The setting {name} must be a whole number above 0, of 1 to 12 digits, not {text!r}")
+    return int(text)
+
+
+def _seconds(name: str, *, default: float, least: float, env: Mapping[str, str] = os.environ) -> float:
+    text = env.get(name)
     try:
         seconds = float(text or default)
     except ValueError:

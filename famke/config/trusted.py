@@ -82,7 +82,7 @@ def _read(line: str) -> Caller | None:
     if words[0] == _LIMITED:
         return _read_limited(line)
     key = checked(words[0])
-    if _LIMIT.search(line.partition(" #")[0]):
+    if _LIMIT.search(line.partition("#")[0]):
         raise FamkeError(f"A line that gives rights must begin with the word `{_LIMITED}`")
     is_named = len(words) > 2 and words[1] == "--name"
     return Caller(rights.checked_name(words[2]) if is_named else key[:_SHORT_KEY], key, None)

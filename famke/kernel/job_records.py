@@ -2,18 +2,20 @@
 
 The kernel that runs a job holds a lock in that folder. So any kernel of the home can tell a job that runs from one
 whose kernel or machine died. The record and the result are replaced whole, and the result is written first.
+Each limited key has names and a retention of its own, so it can neither see nor displace the jobs of others.
 """
 
 import fcntl
 import os
 import shutil
 import time
+from collections import Counter
 from contextlib import suppress
 
 import msgspec
 from msgspec.structs import replace
 
-from famke.config import files
+from famke.config import files, settings
 from famke.errors import FamkeError
 from famke.wire.flow_control import Inflow
 from famke.wire.link import ignore
@@ -39,13 +41,21 @@ class _Result(msgspec.Struct):
 class Records:
     def __init__(self, home: str) -> None:
         self.home, self.folder = home, files.path_of(home, "jobs")
+        self.limits = settings.key_limits()
 
     def path(self, serial: str, name: str = "") -> str:
         return os.path.join(self.folder, serial, name)
 
-    def all(self) -> list[Job]:
-        """Return them oldest first. One whose name a later job has taken is called NAME~SERIAL."""
+    def all(self, owner: str = "") -> list[Job]:
+        """Return an owner's jobs, oldest first. One whose name a later job has taken is called NAME~SERIAL.
+
+        With no owner it is all jobs, and those of a limited key are called KEY/NAME.
+        """
         jobs = sorted(filter(None, map(self.read, self._serials())), key=lambda job: job.started)
+        if owner:
+            jobs = [job for job in jobs if job.owner == owner]
+        else:
+            jobs = [replace(job, name=f"{job.caller}/{job.name}") if job.owner else job for job in jobs]
         holders = {job.name: job for job in jobs}
         return [job if holders[job.name] is job else replace(job, name=f"{job.name}~{job.serial}") for job in jobs]
 
@@ -85,10 +95,13 @@ class Records:
                 if not self._is_locked(serial):
                     found = [each.stat() for each in os.scandir(self.path(serial))] or [os.stat(self.path(serial))]
                     finished.append((max(s.st_mtime for s in found), sum(s.st_size for s in found), serial))
-        total = 0
-        for count, (ended, size, serial) in enumerate(sorted(finished, reverse=True)):
-            total += size
-            if count >= KEPT_JOBS or total > KEPT_BYTES or time.time() - ended > KEPT_SECONDS:
+        counts, totals = Counter[str](), Counter[str]()
+        for ended, size, serial in sorted(finished, reverse=True):
+            owner = job.owner if (job := self.read(serial)) else ""
+            counts[owner] += 1
+            totals[owner] += size
+            most_bytes = self.limits.job_bytes if owner else KEPT_BYTES
+            if counts[owner] > KEPT_JOBS or totals[owner] > most_bytes or time.time() - ended > KEPT_SECONDS:
                 shutil.rmtree(self.path(serial), ignore_errors=True)
 
     def _serials(self) -> list[str]:
@@ -118,8 +131,8 @@ class Recorder:
     A full disk costs a job its record, but never stops it.
     """
 
-    def __init__(self, records: Records, name: str, serial: str, caller: str) -> None:
-        self.job = Job(name, serial, caller, time.time())
+    def __init__(self, records: Records, name: str, serial: str, caller: str, owner: str = "") -> None:
+        self.job = Job(name, serial, caller, time.time(), owner=owner)
         self._records, self._began = records, time.monotonic()
         self._lock: int | None = None
         self._early = bytearray()
@@ -146,7 +159,7 @@ class Recorder:
         try:
             os.stat(records.home)  # A home that was deleted is not made anew.
             with files.locked(records.home):
-                if name != self.job.serial and any(j.name == name and j.state == "running" for j in records.all()):
+                if name != self.job.serial and self._is_name_taken():
                     raise FamkeError(f'The job "{name}" is still running on {HOST}\nwait for it, or `famke kill` it')
                 os.makedirs(self._path(""), 0o700)
                 self._lock = os.open(self._path("lock"), os.O_RDWR | os.O_CREAT, 0o600)
@@ -174,7 +187,7 @@ class Recorder:
         elif parcel := self._inflow.add(piece):
             self._is_private = parcel.data.startswith(PRIVATE)
             held = [self._objects.setdefault(each, len(self._objects)) for each in parcel.objects]
-            self._parcels.append((parcel.data, held, parcel.is_trusted))
+            self._parcels.append((parcel.data, held, parcel.is_trusted and not self.job.owner))
 
     def finish(self, state: JobState, reason: str | None) -> None:
         if not self.is_open:
@@ -193,6 +206,10 @@ class Recorder:
             self._write("record", msgspec.json.encode(self.job))
         self._unlock()
         self._records.prune()
+
+    def _is_name_taken(self) -> bool:
+        name, owner = self.job.name, self.job.owner
+        return any((job.name, job.owner, job.state) == (name, owner, "running") for job in self._records.all(owner))
 
     def _append(self, data: bytes, *, cuts: bool = False) -> None:
         with suppress(OSError):

@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 from famke.errors import FamkeError
+from famke.kernel import limited
 from famke.kernel.job_records import Records
 from famke.kernel.relay import Relay
 from famke.wire.flow_control import Outflow
 from famke.wire.link import Circuit
 from famke.wire.parcel import Parcel
-from famke.wire.protocol import HOST, Cancel, Credit, Ended, Job, JobList, ListJobs, Message, ReadJob
+from famke.wire.protocol import HOST, Caller, Cancel, Credit, Ended, Job, JobList, ListJobs, Message, ReadJob
 
 
 class Jobs:
@@ -20,22 +21,24 @@ class Jobs:
         self._waiting: dict[Circuit, tuple[str, Callable[[Job], None]]] = {}
 
     def answer(self, circuit: Circuit, request: ListJobs | ReadJob) -> None:
+        caller = circuit.link.caller
         match request:
             case ListJobs(name=None):
                 self._records.prune()
-                circuit.answer(JobList(tuple(self._records.all())))
+                circuit.answer(JobList(tuple(self._records.all(caller.owner))))
             case ListJobs(name=str(name)):
-                circuit.answer(JobList((job,) if (job := self.find(name)) else ()))
+                circuit.answer(JobList((job,) if (job := self.find(caller, name)) else ()))
             case ReadJob(name=name, part="output"):
-                _send(circuit, [Parcel(self._records.output(self._named(name).serial))], None)
+                _send(circuit, [Parcel(self._records.output(self._named(caller, name).serial))], None)
             case ReadJob(name=name):
-                self._await(circuit, self._named(name), lambda job: self._send_result(circuit, job))
+                self._await(circuit, self._named(caller, name), lambda job: self._send_result(circuit, job))
 
-    def find(self, name: str) -> Job | None:
+    def find(self, caller: Caller, name: str) -> Job | None:
         """A caller may know of a loss before we do, so to ask for an action by its serial makes it a job."""
-        if (relay := self._relays.get(name) or self.unconfirmed.get(name)) and relay.has_parent:
+        relay = self._relays.get(name) or self.unconfirmed.get(name)
+        if relay and relay.has_parent and caller.reaches(relay.caller.owner):
             relay.keep()
-        return next((job for job in reversed(self._records.all()) if name in (job.name, job.serial)), None)
+        return next((job for job in reversed(self._records.all(caller.owner)) if name in (job.name, job.serial)), None)
 
     def monitor(self, circuit: Circuit, job: Job) -> None:
         self._await(circuit, job, lambda job: circuit.answer(Ended(None if job.state == "done" else job.reason)))
@@ -63,9 +66,10 @@ class Jobs:
             elif circuit.is_open:
                 answer(job)
 
-    def _named(self, name: str) -> Job:
-        if (job := self.find(name)) is None:
-            raise FamkeError(f'There is no job "{name}" on {HOST}\n`famke jobs {HOST}` lists those that are kept')
+    def _named(self, caller: Caller, name: str) -> Job:
+        if (job := self.find(caller, name)) is None:
+            missing = limited.missing(caller, f'There is no job "{name}" on {HOST}')
+            raise FamkeError(f"{missing}\n`famke jobs {HOST}` lists those that are kept")
         return job
 
     def _await(self, circuit: Circuit, job: Job, answer: Callable[[Job], None]) -> None:

@@ -17,14 +17,15 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from famke.config import files, hosts, inventory, keys, settings, trusted
+from famke.config import files, hosts, inventory, keys, rights, settings, trusted
 from famke.config.ssh_config import SshConfig
 from famke.errors import FamkeError
+from famke.kernel import limited
 from famke.transport.loop import Loop
 from famke.transport.ssh import SshTransport
 from famke.wire.link import Circuit, Link
 from famke.wire.objects import Cache
-from famke.wire.protocol import HOST, Caller, Hello, Message, printable
+from famke.wire.protocol import HOST, SSH_KEY, Caller, Hello, Message, printable
 from famke.wire.tally import Tally
 
 if TYPE_CHECKING:
@@ -49,7 +50,10 @@ class Network:
         timeout: float,
         hello: Callable[[], Hello],
         on_request: Callable[[Circuit, Message], None],
+        end_processes: Callable[[str, str], None],
     ) -> None:
+        self.limits = settings.key_limits()
+        self._end_processes = end_processes
         self._loop = loop
         self._home = home
         self._timeout = timeout
@@ -61,8 +65,7 @@ class Network:
         self._queued = defaultdict[str, Tally](Tally)
         """What each host has put in our channels, which outlasts its link."""
         self._ssh_config: SshConfig | None = None
-        self._callers: dict[Link, str | None] = {}
-        """Each with the key by which it got in. One that came through ssh has none."""
+        self._callers: dict[Link, None] = {}
         self._paths = [files.path_of(home, name) for name in (hosts.FILE, trusted.FILE, keys.SECRET)]
         self._stamps: list[object] = [None] * len(self._paths)
         self._hosts: inventory.Entries = {}
@@ -100,45 +103,40 @@ class Network:
     def listen(self, address: str) -> str:
         self.refresh()
         try:
-            return self._tcp().listen(*hosts.split_address(address), self._admits, self.add_caller)
+            return self._tcp().listen(*hosts.split_address(address), self._admits, self._add_key)
         except OSError as error:
             raise FamkeError(f"Cannot listen on {address}: {error}") from None
 
     def stop_listening(self, reason: str) -> None:
-        for link, key in list(self._callers.items()):
-            if key is not None:
+        for link in list(self._callers):
+            if link.caller.key != SSH_KEY:
                 link.disconnect(reason)
         self._tcp().stop_listening()
 
-    def add_caller(self, link: Link, key: str | None = None) -> None:
+    def add_caller(self, link: Link, caller: Caller) -> None:
         """Register a caller that has been authenticated."""
 
         def name_it(link: Link, greeting: Hello) -> None:
             link.name = printable(greeting.name)[:255] or link.name
 
-        self._callers[link] = key
-        link.caller = replace(link.caller, key="ssh") if key is None else self._trusted[key]
-        link.channel_limit = self._reply_limit  # It passes on what the hosts that it calls send.
-        link.objects.cache = self._cache("callers")
+        self._callers[link] = None
         link.on_request, link.on_greeting, link.on_end = self._on_request, name_it, self._callers.pop
-        if link.greeting:
-            name_it(link, link.greeting)
+        self._act_for(link, caller)
+        if caller.owner and sum(each.caller.owner == caller.owner for each in self._callers) > self.limits.processes:
+            link.disconnect(limited.excess(caller, f"{self.limits.processes} connections", "FAMKE_KEY_PROCESSES"))
 
     def refresh(self) -> None:
         stamps: list[object] = [files.stamp_of(path) for path in self._paths]
         if stamps == self._stamps:
             return
-        self._stamps = stamps
+        self._stamps, before = stamps, self._trusted
         try:
             self._hosts, self._trusted = hosts.load(self._home), trusted.load(self._home).callers
         except FamkeError:
             self._hosts, self._trusted = {}, {}
-        for link, key in list(self._callers.items()):
-            if key is not None and key not in self._trusted:
-                link.cancel_circuits(reason := f"The host {HOST} no longer trusts our key")
-                link.disconnect(reason)
-            elif key is not None:
-                link.caller = self._trusted[key]
+        for key, old in before.items():
+            if (new := self._trusted.get(key)) != old:
+                self._change_rights(old, new)
         for call in self._all_calls():
             call.link.is_trusted = self._is_trusted(call.host)
             entry = self._entry(call.name)
@@ -171,6 +169,33 @@ class Network:
         if self._tcp_transport:
             self._tcp_transport.close()
 
+    def _add_key(self, link: Link, key: str) -> None:
+        self.add_caller(link, self._trusted[key])
+
+    def _act_for(self, link: Link, caller: Caller) -> None:
+        link.set_caller(caller, self.limits.sent_bytes)
+        if caller.owner:  # In a shared cache, it could ask whether an object is there, and have it echoed.
+            link.objects.cache = self._cache(_short_hash(f"key {caller.owner}"))
+        else:
+            link.objects.cache = self._cache("callers")
+            link.channel_limit = self._reply_limit  # It passes on what the hosts that it calls send.
+
+    def _change_rights(self, old: Caller, new: Caller | None) -> None:
+        """What is under way keeps the rights that it began with, so it is ended if any of them is gone."""
+        is_narrowed = new is None or not rights.is_within(old.rights, new.rights)
+        reason = f"The host {HOST} no longer trusts our key"
+        if new is not None:
+            reason = f"The rights of the key {new.name} on {HOST} were narrowed"
+        if is_narrowed and (new or old.rights):  # The jobs of a key that had all rights outlast `distrust`.
+            self._end_processes(old.key, reason)
+        for link in [link for link in self._callers if link.caller.key == old.key]:
+            if is_narrowed:
+                link.cancel_circuits(reason)
+            if new is None:
+                link.disconnect(reason)
+            else:
+                self._act_for(link, new)
+
     def _dial(self, name: str, ssh_agent: bytes) -> _Call:
         config = None if isinstance(self._entry(name), hosts.TcpHost) else self._current_ssh_config()
         if config and name not in self._hosts and name not in config.aliases and not name.startswith("ssh://"):
@@ -187,7 +212,7 @@ class Network:
         link.may_command, link.is_trusted = False, self._is_trusted(host)
         link.queued = self._queued[name]
         # A cache of its own, or it could name an object that another host gave us, and have it echoed.
-        link.objects.cache = self._cache(hashlib.sha256(str(host).encode()).hexdigest()[:32])
+        link.objects.cache = self._cache(_short_hash(str(host)))
         call = self._calls[name] = _Call(link, name, host, name in self._hosts, config.texts if config else {})
         link.on_request, link.on_end = self._on_request, lambda _: self._forget(call)
         return call
@@ -228,3 +253,7 @@ class Network:
 
             self._tcp_transport = TcpTransport(self._loop, lambda: keys.own_pair(self._home), self._hello)
         return self._tcp_transport
+
+
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

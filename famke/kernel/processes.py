@@ -15,14 +15,16 @@ from functools import partial
 
 import msgspec
 
+from famke.config.settings import KeyLimits
 from famke.errors import FamkeError
+from famke.kernel import limited
 from famke.kernel.job_records import Recorder, Records
 from famke.kernel.jobs import Jobs
 from famke.kernel.log import Log, Run
 from famke.kernel.relay import Relay
 from famke.transport.loop import Loop, SocketTransport
 from famke.wire.link import Circuit
-from famke.wire.protocol import HEARTBEAT_SECONDS, HOST, Ended, Running, Spawn
+from famke.wire.protocol import HEARTBEAT_SECONDS, HOST, Caller, Ended, Running, Spawn
 from famke.worker.fork_channel import Fork, ForkChannel, Forked, ForkMessage, Gone, KillTree
 from famke.worker.process_tree import kill_session
 
@@ -62,7 +64,8 @@ class Processes:
         self._children: dict[int, _Child] = {}
         self._spare: _Child | None = None
         self._relays: dict[str, Relay] = {}
-        self._ends: dict[str, Ended] = {}
+        self._ends: dict[str, tuple[str, Ended]] = {}
+        """Each with its owner."""
         self._records = Records(home)
         self.jobs = Jobs(self._records, self._relays)
         self._unanswered_ticks = -round(_LOAD_SECONDS / HEARTBEAT_SECONDS)
@@ -71,22 +74,36 @@ class Processes:
     def __len__(self) -> int:
         return len(self._relays)
 
-    def knows(self, serial: str) -> bool:
-        return serial in self._relays or serial in self._ends
+    @property
+    def limits(self) -> KeyLimits:
+        return self._records.limits
 
-    def describe(self) -> tuple[Running, ...]:
-        started = [(self._relays[each.serial], each.pid) for each in self._children.values() if each.serial is not None]
-        return tuple(relay.describe(pid) for relay, pid in started if not relay.has_concluded)
+    @limits.setter
+    def limits(self, limits: KeyLimits) -> None:
+        self._records.limits = limits
+
+    def knows(self, caller: Caller, serial: str) -> bool:
+        if relay := self._relays.get(serial):
+            return caller.reaches(relay.caller.owner)
+        return serial in self._ends and caller.reaches(self._ends[serial][0])
+
+    def describe(self, caller: Caller) -> tuple[Running, ...]:
+        shown = [(relay, pid) for relay, pid in self._started() if caller.reaches(relay.caller.owner)]
+        return tuple(relay.describe(pid) for relay, pid in shown if not relay.has_concluded)
 
     def spawn(self, parent: Circuit, spawn: Spawn) -> None:
-        if self.knows(spawn.serial):
+        caller = parent.link.caller
+        if spawn.serial in self._relays or spawn.serial in self._ends:
             raise FamkeError(f"The process {spawn.serial} has been started on {HOST} already")
         if not spawn.serial.isalnum():
             raise FamkeError(f"The serial of a process on {HOST} must be letters and digits")
         if len(self._relays) >= MOST_PROCESSES:
             raise FamkeError(f"Cannot start a process on {HOST}: {MOST_PROCESSES} are running already")
+        if caller.owner and len(self.describe(caller)) >= self.limits.processes:
+            raise FamkeError(limited.excess(caller, f"{self.limits.processes} processes", "FAMKE_KEY_PROCESSES"))
         run = self._log.begin(parent.link, spawn)
-        recorder = Recorder(self._records, spawn.job or spawn.serial, spawn.serial, parent.link.name)
+        origin = caller.name if caller.owner else parent.link.name
+        recorder = Recorder(self._records, spawn.job or spawn.serial, spawn.serial, origin, caller.owner)
         try:
             if spawn.job:
                 recorder.open()
@@ -101,20 +118,21 @@ class Processes:
         parent.close(reason)
 
     def monitor(self, circuit: Circuit, serial: str) -> None:
-        if relay := self._relays.get(serial):
+        caller = circuit.link.caller
+        if (is_known := self.knows(caller, serial)) and (relay := self._relays.get(serial)):
             relay.monitors.add(circuit)
             circuit.on_close(partial(relay.monitors.discard, circuit))
-        elif serial in self._ends:
-            circuit.answer(self._ends[serial])
-        elif job := self.jobs.find(serial):
+        elif is_known:
+            circuit.answer(self._ends[serial][1])
+        elif job := self.jobs.find(caller, serial):
             self.jobs.monitor(circuit, job)
         else:
-            circuit.close(f"There is no process or job {serial} on {HOST}")
+            raise limited.missing(caller, f"There is no process or job {serial} on {HOST}")
 
     def kill(self, circuit: Circuit, serial: str) -> None:
-        if relay := self._relays.get(serial):
+        if self.knows(circuit.link.caller, serial) and (relay := self._relays.get(serial)):
             relay.kill()
-        elif job := self.jobs.find(serial):
+        elif job := self.jobs.find(circuit.link.caller, serial):
             self.jobs.kill(job)
         self.monitor(circuit, serial)
 
@@ -122,12 +140,22 @@ class Processes:
         for relay in list(self._relays.values()):
             relay.abort(reason, "stopped")
 
+    def abort_those_of(self, key: str, reason: str) -> None:
+        for relay in list(self._relays.values()):
+            if relay.caller.key == key:
+                relay.abort(reason, "killed", spares_daemons=False)
+
     def tick(self) -> None:
         self.jobs.look()
+        for relay, pid in self._started():
+            relay.keep_limits(pid)
         if not all(child.pid for child in self._children.values()):
             self._unanswered_ticks += 1
             if self._unanswered_ticks * HEARTBEAT_SECONDS > self._timeout:
                 self._lose_fork_server("stopped answering")
+
+    def _started(self) -> list[tuple[Relay, int]]:
+        return [(self._relays[each.serial], each.pid) for each in self._children.values() if each.serial is not None]
 
     def _start(self, parent: Circuit, spawn: Spawn, recorder: Recorder, run: Run | None) -> None:
         if spawn.user is None and self._spare is not None:
@@ -137,7 +165,7 @@ class Processes:
         child.serial = spawn.serial
         transport = self._add_link(child.end)
         transport.link.is_trusted = transport.link.may_command = spawn.user is None or _has_our_rights(spawn.user)
-        self._relays[spawn.serial] = Relay(
+        relay = self._relays[spawn.serial] = Relay(
             self._loop,
             parent,
             spawn,
@@ -146,7 +174,11 @@ class Processes:
             lambda spares, is_loss: self._request(KillTree(child.ticket, spares, is_loss)),
             recorder,
             run,
+            self.limits,
         )
+        if relay.caller.owner:  # It has only the time that its parent has left, or a chain of them would never end.
+            parents = [each.timed_from for each in self._relays.values() if each.link is parent.link]
+            relay.timed_from = min(parents, default=relay.timed_from)
         if run:
             self._log.links[transport.link] = run
         self._loop.soon(self._replace_spare)
@@ -196,7 +228,7 @@ class Processes:
             for pipe in child.pipes:
                 os.close(pipe)
             return
-        self._ends[serial] = self._relays[serial].finish(otherwise)
+        self._ends[serial] = self._relays[serial].caller.owner, self._relays[serial].finish(otherwise)
         self.jobs.unconfirmed[serial] = self._relays.pop(serial)
         self.jobs.look()
         if len(self._ends) > _REMEMBERED_ENDS:

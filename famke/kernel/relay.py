@@ -16,7 +16,11 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from famke.errors import FamkeError
+from msgspec.structs import replace
+
+from famke.config.settings import KeyLimits
+from famke.errors import FamkeError, describe_unread
+from famke.kernel import limited
 from famke.kernel.job_records import Recorder
 from famke.kernel.log import Outcome, Run
 from famke.transport.loop import Loop, SocketTransport
@@ -33,6 +37,7 @@ from famke.wire.protocol import (
     Detach,
     Ended,
     JobState,
+    Lift,
     Message,
     Output,
     Running,
@@ -59,6 +64,7 @@ class Relay:
         kill: Callable[[bool, bool], None],
         recorder: Recorder,
         run: Run | None,
+        limits: KeyLimits,
     ) -> None:
         self.recorder, self._unused_recorder = None if spawn.job is None else recorder, recorder
         self.outcome: Ended | None = None
@@ -80,8 +86,12 @@ class Relay:
         self._unread: list[int] = []
         self._scrubber, self._withheld = Scrubber(), {1: b"", 2: b""}
         self._is_detached = self._is_listening = self._is_reaped = False
-        self.caller = transport.link.caller = parent.link.caller
-        start = Start(spawn.serial, parent.link.name, spawn.environment, self.caller, run.reporting if run else None)
+        self.caller, self.link, self._limits = parent.link.caller, transport.link, limits
+        self.link.set_caller(self.caller, limits.sent_bytes)
+        self.timed_from = self._started
+        self._waiting_cost = 0
+        reporting = run.reporting if run else None
+        start = Start(spawn.serial, parent.link.name, spawn.environment, self.caller, reporting, limits.memory_bytes)
         self._child = transport.link.open(start, self._handle_child)
         parent.handler = self._handle_parent
         self._listen(True)
@@ -100,6 +110,12 @@ class Relay:
             self.recorder.open()
             if self.has_concluded and not self._waiting:
                 self._record_end()
+
+    def keep_limits(self, pid: int) -> None:
+        if self.link.caller.owner and self.outcome is None:
+            if reason := limited.overrun(self.caller, self._limits, pid, self.timed_from):
+                self.abort(reason, "limit", spares_daemons=False)
+            self.link.keep_limit()
 
     def cancel(self) -> None:
         self.abort(f"The process on {HOST} was cancelled", "cancelled")
@@ -197,7 +213,12 @@ class Relay:
                 else:
                     self._owed_credit += cost(message.data)
                     self._waiting.append(message)
+                    self._waiting_cost += cost(message.data)
                     self._loop.soon(self._advance)
+                    if self.caller.owner and self._waiting_cost > self._parent.link.most_waiting:
+                        self.abort(self._parent.link.describe(describe_unread, self._limits.sent_bytes), "limit")
+            case Lift() if self.caller.rights and self.caller.rights.only:
+                self.link.set_caller(replace(self.caller, rights=None), 0)
             case Cancel():
                 self.abort(f"The stream on {HOST} had no reader, and was ended", "cancelled", state="unread")
             case Conceal(secret):
@@ -216,6 +237,7 @@ class Relay:
                 self._empty(fd)
             while self._waiting:
                 self._pass_on(self._waiting.popleft())
+            self._waiting_cost = 0
         self._listen(self._may_read())
 
     def _may_read(self) -> bool:

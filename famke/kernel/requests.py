@@ -2,6 +2,7 @@
 
 It runs no user code and waits only in its loop, so its heartbeats stay regular whatever the processes do.
 Rights follow the direction of a link: a host that we called may use channels, and nothing else.
+A caller with limited rights may ask only for what `limited.py` names, and only of this host.
 A kernel that is stopping first frees its address for a new one, and ends its links once its processes are dead.
 """
 
@@ -16,6 +17,7 @@ from msgspec.structs import replace
 from famke.config import rights, settings
 from famke.config.address import AddressLock
 from famke.errors import FamkeError
+from famke.kernel import limited
 from famke.kernel.channels import Channels
 from famke.kernel.log import Log
 from famke.kernel.network import Network
@@ -25,7 +27,7 @@ from famke.signals.termination import KILL_SECONDS
 from famke.transport.loop import Loop, SocketTransport
 from famke.wire import names, protocol
 from famke.wire.link import Circuit, Link
-from famke.wire.protocol import HEARTBEAT_SECONDS, HOST, LOCALHOST, VERSION, Hello, Message
+from famke.wire.protocol import HEARTBEAT_SECONDS, HOST, LOCALHOST, VERSION, Caller, Hello, Message
 from famke.worker.fork_channel import ForkChannel
 
 _SHUTDOWN_SECONDS = KILL_SECONDS + 1
@@ -48,9 +50,11 @@ class Kernel:
         self._busy_at = time.monotonic()
         self._exit_by = float("inf")
         timeout = settings.timeout_seconds()
-        self._network = Network(self._loop, home, runner, timeout, lambda: self._hello, self._handle_request)
         self._log = Log(self._loop, home)
         self._processes = Processes(self._loop, home, fork_server, timeout, self._add_link, self._fail, self._log)
+        self._network = Network(
+            self._loop, home, runner, timeout, lambda: self._hello, self._handle_request, self._processes.abort_those_of
+        )
         self._channels = Channels()
         self._router = Router(self._hello.node, self._channels, self._network.links)
         self._listener = _listen_on(lock.address.socket)
@@ -58,7 +62,10 @@ class Kernel:
 
     def listen(self, request: protocol.Listen) -> str:
         """Take calls over TCP, under a name, and return the address."""
+        env = {os.fsdecode(name): os.fsdecode(value) for name, value in request.environment.env.items()}
+        limits = settings.key_limits(env)
         address = self._network.listen(request.address)
+        self._network.limits = self._processes.limits = limits
         self._served = request.environment
         self._rename(request.name)
         return address
@@ -83,7 +90,7 @@ class Kernel:
 
     def _admit(self) -> None:
         try:
-            self._add_link(self._listener.accept()[0]).link.on_greeting = self._greet
+            self._add_link(self._listener.accept()[0]).link.on_act_for = self._take_from_bridge
         except BlockingIOError:
             pass
         except OSError:
@@ -98,10 +105,9 @@ class Kernel:
         self._busy_at = time.monotonic()
         return transport
 
-    def _greet(self, link: Link, greeting: Hello) -> None:
-        if greeting.node and link in self._locals:  # It is another kernel, which came through ssh.
-            self._locals.remove(link)
-            self._network.add_caller(link)
+    def _take_from_bridge(self, link: Link, caller: Caller) -> None:
+        self._locals.remove(link)
+        self._network.add_caller(link, caller)
 
     def _rename(self, name: str) -> None:
         self._hello = replace(self._hello, name=name)
@@ -121,7 +127,9 @@ class Kernel:
             circuit.close(str(error))
 
     def _dispatch(self, circuit: Circuit, request: Message) -> None:
-        is_local = circuit.link in self._locals
+        is_local, caller = circuit.link in self._locals, circuit.link.caller
+        if caller.owner:
+            limited.check(caller, request)
         match request:
             case _ if self.stop_reason is not None:
                 circuit.close(self.stop_reason)
@@ -133,12 +141,15 @@ class Kernel:
                 self._channels.create(circuit, key)
             case _ if not circuit.link.may_command:
                 raise FamkeError(f"The kernel on {HOST} lets a host that it called, or another user, use only channels")
-            case _ if isinstance(request, _Addressed) and not self._is_for_us(request):
+            case _ if isinstance(request, _Addressed) and not self._is_for_us(caller, request):
+                if caller.owner:
+                    raise limited.refusal(caller, f"reach {request.host} through the kernel")
                 self._log.request(circuit.link, request, request.host)
                 onward = replace(request, within=b"") if isinstance(request, protocol.Spawn) else request
                 circuit.extend(self._network.call(request.host, circuit.link), replace(onward, host=LOCALHOST))
             case protocol.Spawn():
-                self._processes.spawn(circuit, replace(request, environment=request.environment or self._served))
+                environment = self._served if caller.owner else request.environment or self._served
+                self._processes.spawn(circuit, replace(request, environment=environment))
             case protocol.Monitor(serial=serial):
                 self._processes.monitor(circuit, serial)
             case protocol.Kill(serial=serial):
@@ -148,7 +159,7 @@ class Kernel:
                 self._log.request(circuit.link, request)
                 self._processes.jobs.answer(circuit, request)
             case protocol.GetStatus():
-                circuit.answer(protocol.Status(self._hello.name, os.getpid(), self._processes.describe()))
+                circuit.answer(protocol.Status(self._hello.name, os.getpid(), self._processes.describe(caller)))
             case protocol.Connect(name=name):
                 self._log.request(circuit.link, request)
                 self._channels.connect(circuit, name)
@@ -162,12 +173,15 @@ class Kernel:
             case _:
                 raise FamkeError(f"The kernel on {HOST} does not take {type(request).__name__} from there")
 
-    def _is_for_us(self, request: _Addressed) -> bool:
-        if request.host == LOCALHOST or self._network.is_local(request.host):
+    def _is_for_us(self, caller: Caller, request: _Addressed) -> bool:
+        if request.host == LOCALHOST:
             return True
-        if isinstance(request, protocol.Monitor | protocol.Kill) and self._processes.knows(request.serial):
+        if isinstance(request, protocol.Monitor | protocol.Kill) and self._processes.knows(caller, request.serial):
             return True
-        return request.host == self._hello.name and not self._network.knows(request.host)
+        is_our_name = request.host == self._hello.name
+        if caller.owner:  # It is to learn nothing of the inventory.
+            return is_our_name
+        return self._network.is_local(request.host) or (is_our_name and not self._network.knows(request.host))
 
     def _listen_for(self, circuit: Circuit, request: protocol.Listen) -> None:
         """Listen for as long as a `famke serve` lives that found us running."""

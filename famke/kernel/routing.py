@@ -3,6 +3,7 @@
 A token is sent only to a neighbour that has proved that it has a route. The search floods the channel's alias and a
 nonce until it reaches the owner, whose answer only a holder of the token can compute. So a host cannot collect tokens
 by claiming to be another. Each kernel forwards a search once.
+A route stays among the links of one owner: a limited key is no way to others, and others are no way for it.
 """
 
 import hmac
@@ -10,6 +11,8 @@ import os
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from famke.errors import FamkeError
+from famke.kernel import limited
 from famke.kernel.channels import Channels
 from famke.wire import names
 from famke.wire.link import Circuit, Link
@@ -37,6 +40,8 @@ class Router:
         if owner := next((link for link in links if link.may_command and _claims(link, node)), None):
             circuit.extend(owner, onward)  # It could take the token anyway: it may run code here.
             return
+        if circuit.link.caller.owner and not links:
+            raise FamkeError(_not_found(circuit.link))
         locate = Locate(node, names.alias_of(token), os.urandom(16))
         self._remember(locate.nonce)
 
@@ -50,7 +55,7 @@ class Router:
 
     def locate(self, circuit: Circuit, request: Locate) -> None:
         if request.node == self._node:
-            if token := self._channels.token_of(request.alias):
+            if token := self._channels.token_for(circuit.link.caller, request.alias):
                 circuit.send(Proof(names.proof_of(token, request.nonce)))
             circuit.close()
         elif request.nonce in self._seen:
@@ -62,6 +67,7 @@ class Router:
 
     def _candidates(self, node: str, origin: Link) -> list[Link]:
         links = [link for link in self._neighbours() if link is not origin and link.greeting]
+        links = [link for link in links if link.caller.owner == origin.caller.owner]
         return [link for link in links if _claims(link, node)] or links
 
     def _remember(self, nonce: bytes) -> None:
@@ -99,7 +105,13 @@ class _Search:
 
     def _give_up_if_done(self) -> None:
         if not any(branch.is_open for branch in self._branches.values()):
-            self._asker.close(_NOT_FOUND)
+            self._asker.close(_not_found(self._asker.link))
+
+
+def _not_found(asker: Link) -> str:
+    if asker.caller.owner:
+        return str(limited.missing(asker.caller, f"No channel of that token can be reached from {HOST}"))
+    return _NOT_FOUND
 
 
 def _claims(link: Link, node: str) -> bool:

@@ -146,7 +146,7 @@ class Bootstrap(SocketTransport):
         self.bundles = bundles
         self._waiting: list[bytes] | None = []
         """The link's frames, until the host is ready for them."""
-        self._expected: tuple[str, ...] = ("python", "lacks")
+        self._expected: tuple[str, ...] = ("python", "lacks", "ready")
         self._last_line = ""
         self._content = self._upload = memoryview(b"")
         super().__init__(loop, end, name, hello, marker)
@@ -193,7 +193,8 @@ class Bootstrap(SocketTransport):
             case "need":
                 self._upload = self._content
                 self._write(b"", "ready")
-            case "ready":
+            case "ready":  # If it comes first, the host runs a `famke bridge` of its own, whatever we ask for.
+                self._expected = ()
                 frames, self._waiting = self._waiting or [], None
                 for frame in frames:
                     self.send(frame)

@@ -22,11 +22,12 @@ from contextlib import ExitStack, suppress
 from functools import cache, partial
 from typing import TYPE_CHECKING, TypeVar
 
-from famke.config import settings
+from famke.config import rights, settings
 from famke.config.hosts import SshHost
 from famke.transport.loop import Loop, SocketTransport
+from famke.wire import framing
 from famke.wire.link import Link
-from famke.wire.protocol import Hello
+from famke.wire.protocol import SSH_KEY, ActFor, Caller, Hello, encode, printable
 
 if TYPE_CHECKING:
     from famke.transport.bootstrap import Bootstrap, Bundles
@@ -223,8 +224,8 @@ def environment(agent: bytes) -> dict[str, str]:
     return env
 
 
-def bridge(kernel: socket.socket) -> None:
-    """Copy between the standard streams and a kernel, until either hangs up."""
+def bridge(kernel: socket.socket, caller: Caller | None = None) -> None:
+    """Tell a kernel who has called, by default our user. Then copy between it and the standard streams."""
 
     def upstream() -> None:
         with suppress(OSError):
@@ -234,6 +235,9 @@ def bridge(kernel: socket.socket) -> None:
             kernel.shutdown(socket.SHUT_RDWR)
 
     kernel.setblocking(True)
+    caller = caller or Caller(rights.local_caller().name, SSH_KEY, None)
+    address = printable(os.environ.get("SSH_CONNECTION", "").partition(" ")[0][:64])
+    kernel.sendall(framing.framed(encode(0, ActFor(caller, address))))
     threading.Thread(target=upstream, daemon=True).start()
     data = MARKER
     with suppress(OSError):

@@ -22,6 +22,7 @@ from famke.wire.protocol import (
     HOST,
     VERSION,
     WINDOW_BYTES,
+    ActFor,
     Blob,
     Caller,
     Cancel,
@@ -157,6 +158,8 @@ class Link:
         self._missed_heartbeats = 0
         self.circuits: dict[int, Circuit] = {}
         self.objects = Exchange(self.send_control)
+        self.on_act_for: Callable[[Link, Caller], None] | None = None
+        """If set, the other side may say once, before its `Hello`, whom it acts for."""
         self.on_greeting: Callable[[Link, Hello], None] = ignore
         self.on_request: Callable[[Circuit, Message], None] = lambda circuit, _: circuit.close()
         self.on_end: Callable[[Link], object] = ignore
@@ -168,6 +171,17 @@ class Link:
         self._has_overflowed = False
         self._last_opened = self._last_accepted = 0
         self.send_control(hello)
+
+    def set_caller(self, caller: Caller, limit: int) -> None:
+        """The limit holds if the caller's rights are limited."""
+        self.caller = caller
+        self.limit = self.channel_limit = limit if caller.owner else _UNLIMITED
+
+    def describe(self, fault: Callable[[str, int, str], str], limit: int) -> str:
+        """Word the other side's passing of a limit."""
+        if self.caller.owner:
+            return fault(f"of the key {self.caller.name}", limit, f"FAMKE_KEY_SEND_MB on {HOST}")
+        return fault(self.name, limit, "FAMKE_REPLY_MB")
 
     def open(self, request: Message, handler: Handler) -> Circuit:
         self._last_opened += 1
@@ -231,7 +245,7 @@ class Link:
         except Overflow:
             self._has_overflowed = True
         if self.limit != _UNLIMITED:
-            self._keep_limit()
+            self.keep_limit()
 
     def read_from(self, wire: FrameSocket) -> None:
         """Handle every whole frame that a socket has buffered."""
@@ -252,7 +266,7 @@ class Link:
             self.send_control(Goodbye(f"The host {HOST} heard nothing from us for {timeout:g} s, and hung up"))
             self.end(f"The host {self.name} has not answered for {timeout:g} s")
         self.send_control(Heartbeat(wants_echo))
-        self._keep_limit()
+        self.keep_limit()
 
     def reject(self, error: ProtocolError) -> None:
         self.send_control(Goodbye(printable(f"The host {HOST} could not understand us: {error}")))
@@ -281,12 +295,12 @@ class Link:
             while self.circuits:
                 next(reversed(self.circuits.values())).release()(closing)
 
-    def _keep_limit(self) -> None:
+    def keep_limit(self) -> None:
         """Objects, which need no credit, do not count as unread. Nor does what counts against another host."""
         if self._has_overflowed:
-            self.disconnect(describe_excess(self.name, self.limit))
+            self.disconnect(self.describe(describe_excess, self.limit))
         elif (over := self.backlog - self.most_waiting) > 0 and over > self._excused_bytes():
-            self.disconnect(describe_unread(self.name, self.limit))
+            self.disconnect(self.describe(describe_unread, self.limit))
 
     def _excused_bytes(self) -> int:
         return self.objects.given_cost + sum(self._shares.values())
@@ -318,9 +332,13 @@ class Link:
             )
             return
         number, message = decode(frame)
-        if number != 0 or not isinstance(message, Hello | Goodbye):
+        if isinstance(message, ActFor) and (act_for := self.on_act_for):
+            self.on_act_for, self.address = None, message.address
+            act_for(self, message.caller)
+        elif number == 0 and isinstance(message, Hello | Goodbye):
+            self._handle_control(message)
+        else:
             raise ProtocolError("a link must begin with Hello")
-        self._handle_control(message)
 
     def _handle_control(self, message: Message) -> None:
         match message:
@@ -372,7 +390,7 @@ class Link:
         circuit.partial_bytes += len(piece.data)
         self.partial_bytes += len(piece.data)
         if self.partial_bytes > self.limit:
-            handler, excess = circuit.handler, Close(describe_excess(self.name, self.limit))
+            handler, excess = circuit.handler, Close(self.describe(describe_excess, self.limit))
             circuit.send(excess)
             handler(excess)
         elif piece.is_last:

@@ -8,6 +8,17 @@ from contextlib import suppress
 from famke.errors import FamkeError
 from famke.wire.protocol import HOST, ProcessEnv
 
+_HARMLESS = (b"HOME", b"USER", b"LOGNAME", b"LANG", b"TZ", b"ESTHER_HOME")
+
+
+def cleaned(env: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
+    """Return what a limited caller sees of an environment. Its PATH leaves out the folders that a `cd` would move."""
+    folders = filter(os.path.isabs, env.get(b"PATH", os.defpath.encode()).split(b":"))
+    return {
+        b"PATH": b":".join(folders) or os.defpath.encode(),
+        **{name: env[name] for name in _HARMLESS if name in env},
+    }
+
 
 def capture(cwd: str, env: Mapping[str, str]) -> ProcessEnv:
     encoded = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
@@ -22,7 +33,7 @@ def enter(cwd: bytes) -> None:
         raise FamkeError(f"Cannot enter {os.fsdecode(cwd)} on {HOST}: {cause}") from None
 
 
-def adopt(env: Mapping[bytes, bytes], umask: int, present: Mapping[bytes, bytes]) -> None:
+def adopt(env: Mapping[bytes, bytes], umask: int | None, present: Mapping[bytes, bytes]) -> None:
     """Set only what differs from the `present` variables, since each page that a fork writes to is copied."""
     for name in present.keys() - env.keys():
         del os.environb[name]
@@ -32,7 +43,8 @@ def adopt(env: Mapping[bytes, bytes], umask: int, present: Mapping[bytes, bytes]
         except (OSError, ValueError):
             raise FamkeError(f"Cannot set the environment variable {os.fsdecode(name)!r} on {HOST}") from None
     time.tzset()
-    os.umask(umask & 0o777)
+    if umask is not None:
+        os.umask(umask & 0o777)
 
 
 def _umask() -> int:

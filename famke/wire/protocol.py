@@ -17,6 +17,7 @@ RESULT_BYTES = 16 << 20
 """The most that is kept of what a job sends."""
 HEARTBEAT_SECONDS = 0.25
 LOCALHOST = "localhost"
+SSH_KEY = "ssh"
 HOST = "{host}"
 """In a reason, a placeholder for the host that sent it. The receiver fills in its own name for that host."""
 
@@ -57,6 +58,16 @@ class Caller(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     rights: Rights | None
     """None is all rights."""
 
+    @property
+    def owner(self) -> str:
+        """What marks a limited caller's processes, jobs and channels as its own. It is empty with all rights."""
+        if self.rights is None:
+            return ""
+        return f"ssh:{self.name}" if self.key == SSH_KEY else self.key
+
+    def reaches(self, owner: str) -> bool:
+        return self.owner in ("", owner)
+
 
 # The link
 
@@ -69,6 +80,13 @@ class Hello(_Message, frozen=True):
     timeout: float = 0
     ssh_agent: bytes = b""
     reply_limit: Count = 0
+
+
+class ActFor(_Message, frozen=True):
+    """From `famke bridge` to its kernel, before anything that the caller sends."""
+
+    caller: Caller
+    address: Name = ""
 
 
 class Goodbye(_Message, frozen=True):
@@ -138,6 +156,8 @@ class Start(Request, frozen=True):
     environment: ProcessEnv | None
     caller: Caller
     reporting: Reporting | None = None
+    memory_bytes: Count = 0
+    """A limited caller's limit."""
 
 
 class Monitor(Request, frozen=True):
@@ -252,6 +272,10 @@ class Detach(_Message, frozen=True):
     pass
 
 
+class Lift(_Message, frozen=True):
+    """From a process to its kernel: it now runs a command that the host offers, and so has all rights."""
+
+
 class Ended(_Message, frozen=True):
     """How a process ended: with no reason if its runner returned."""
 
@@ -282,6 +306,7 @@ class Job(msgspec.Struct, frozen=True):
     seconds: _Seconds = 0.0
     reason: str | None = None
     """Why it has no result."""
+    owner: Name = ""
 
 
 class JobList(_Message, frozen=True):
@@ -321,9 +346,9 @@ class Discard(_Message, frozen=True):
     token: Name
 
 
-Control = Hello | Goodbye | Heartbeat | Offer | Need | Blob | Forget
+Control = Hello | ActFor | Goodbye | Heartbeat | Offer | Need | Blob | Forget
 Opening = Spawn | Start | Monitor | Kill | GetStatus | Create | Attach | Locate | Publish | Connect | Listen | Stop
-Traffic = Data | Output | Credit | Close | Accepted | Detach | Conceal | Ended | Status | Proof
+Traffic = Data | Output | Credit | Close | Accepted | Detach | Conceal | Lift | Ended | Status | Proof
 ChannelTraffic = Take | Withdraw | Empty | Ready | Sync | Arrived | Discard
 JobTraffic = ListJobs | ReadJob | JobList | Cancel | Unread
 Message = Control | Opening | Traffic | ChannelTraffic | JobTraffic

@@ -8,12 +8,14 @@ sent is delivered, and reports how it ended. It never returns into the fork serv
 import importlib
 import io
 import os
+import resource
 import socket
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import NoReturn
 
+from famke.caller.mailbox import Mailbox
 from famke.caller.peer import Parent, Peer
 from famke.caller.session import Session, poll_readable
 from famke.client import Client
@@ -21,13 +23,26 @@ from famke.errors import FamkeError, describe_exception
 from famke.signals import termination
 from famke.wire import names, process_env
 from famke.wire.link import Circuit, Handler, ignore
-from famke.wire.protocol import HOST, Ended, Message, Start, printable
+from famke.wire.protocol import HOST, Caller, Ended, Message, Start, printable
 from famke.worker import process_tree
 
 Runner = Callable[[Peer, Client, str], object]
 
+_UNTOUCHED_BYTES = 256 << 20  # Stacks and the like, which are reserved but hardly used.
+
 
 class _Client(Client):
+    limited: Caller | None = None
+
+    def _connected(self) -> Mailbox:
+        """A new link to the kernel would have all rights."""
+        if self.limited and not (self._mailbox and self._mailbox.session.is_usable):
+            raise FamkeError(
+                f"The key {self.limited.name} may not reach the kernel on {HOST} from a fork, or by a new link: "
+                "that takes a key with all rights"
+            )
+        return super()._connected()
+
     def close(self) -> None:
         """Keep the link, which is also the way to the parent. It closes with the process."""
 
@@ -68,7 +83,7 @@ class Program:
                 session.step(lambda: parent.circuit.link.post(parent.circuit.number, Ended(reason)))
                 session.until(lambda: True)
             if not session.is_inherited:
-                if reason is not None or not session.is_usable:
+                if reason is not None or not session.is_usable or client.limited:
                     process_tree.kill_descendants()  # Now, while they can be told from what was meant to stay.
                 status = 0
         except termination.Terminated:
@@ -77,14 +92,19 @@ class Program:
             termination.leave(status)
 
     def _attempt(
-        self, parent: Parent, client: Client, start: Start, identity: Mapping[bytes, bytes] | None
+        self, parent: Parent, client: _Client, start: Start, identity: Mapping[bytes, bytes] | None
     ) -> str | None:
         if isinstance(self._runner, str):
             return printable(self._runner)
         try:
-            if given := start.environment:
-                if identity is None:
-                    process_env.enter(given.cwd)
+            given = start.environment
+            if given and identity is None:
+                process_env.enter(given.cwd)
+            if start.caller.rights is not None:
+                env = given.env if given else self._env
+                process_env.adopt(process_env.cleaned(env), given.umask if given else None, self._env)
+                _confine(parent, client, start, env)
+            elif given:
                 process_env.adopt({**given.env, **(identity or {})}, given.umask, self._env)
             self._runner(parent, client, self.home)
             client.wait = poll_readable
@@ -97,6 +117,20 @@ class Program:
             termination.check()
             return printable(f"The process on {HOST} raised {describe_exception(error)}")
         return None
+
+
+def _confine(parent: Parent, client: _Client, start: Start, env: Mapping[bytes, bytes]) -> None:
+    """The kernel measures memory only now and then, so the system is told to refuse what is far beyond the limit."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+    most = 2 * start.memory_bytes + _UNTOUCHED_BYTES
+
+    def lift() -> None:
+        client.limited = None
+        os.environb.update(env)
+        resource.setrlimit(resource.RLIMIT_DATA, (soft, hard))
+
+    client.limited, parent.on_lift = start.caller, lift
+    resource.setrlimit(resource.RLIMIT_DATA, (most if soft == resource.RLIM_INFINITY else min(most, soft), hard))
 
 
 def _await_start(session: Session) -> tuple[Parent, Start]:

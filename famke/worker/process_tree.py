@@ -69,6 +69,19 @@ def descendants(pid: int) -> list[int]:
     return found[1:]
 
 
+def uses_more_than(leader: int, limit: int) -> bool:
+    """Tell whether a process and its descendants hold more bytes of memory. Without /proc, they never do."""
+    pids = [leader]
+    for pid in pids:
+        with suppress(OSError):
+            for thread in os.listdir(f"/proc/{pid}/task"):
+                with open(f"/proc/{pid}/task/{thread}/children", "rb") as file:
+                    pids += map(int, file.read().split())
+    # The first figure is quick to get, but counts a shared page for each process that has it.
+    figures = ("status", b"VmRSS:"), ("smaps_rollup", b"Pss:")
+    return all(sum(_bytes_in(pid, name, field) for pid in pids) > limit for name, field in figures)
+
+
 def kill_descendants() -> None:
     _kill_all(lambda _: set(descendants(os.getpid())))
 
@@ -103,6 +116,12 @@ def after_exit(leader: int, ending: os.waitid_result) -> None:
     """One that ends with status 0, or of a request to end, has dealt with its descendants itself."""
     if ending.si_status not in ((0,) if ending.si_code == os.CLD_EXITED else (signal.SIGTERM, signal.SIGHUP)):
         kill_session(leader)
+
+
+def _bytes_in(pid: int, name: str, field: bytes) -> int:
+    with suppress(OSError), open(f"/proc/{pid}/{name}", "rb") as file:
+        return next((int(line.split()[1]) << 10 for line in file if line.startswith(field)), 0)
+    return 0
 
 
 def _kill_all(find: Callable[[set[int]], set[int]]) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 import pytest
 import zmq
-from support.famke_mocks import Mock
+from support.famke_mocks import Mock, call_by_hand
 from support.famke_sites import ECHO, LINGER, Site, all_end, eventually, pids_in, text
 
 from famke.client import FamkeError, Parcel
@@ -19,16 +19,6 @@ from famke.transport.loop import Loop
 from famke.wire import names, protocol
 from famke.wire.objects import digest_of
 from famke.wire.protocol import VERSION, Close, Heartbeat, Hello, encode
-
-
-def call_by_hand(context: zmq.Context, site: Site | None, host: Site) -> Mock:
-    dealer = context.socket(zmq.DEALER)
-    if site is not None:
-        dealer.curve_publickey, dealer.curve_secretkey = keys.own_pair(str(site.home))
-        dealer.curve_serverkey = bytes.fromhex(host.key)
-    mock = Mock(dealer)
-    dealer.connect(f"tcp://{host.address}")
-    return mock
 
 
 def cached(site: Site) -> list[Path]:

@@ -2,8 +2,9 @@
 
 import zmq
 
+from famke.config import keys
 from famke.wire.protocol import Close, Heartbeat, Hello, Message, decode, encode
-from support.famke_sites import PATIENCE
+from support.famke_sites import PATIENCE, Site
 
 
 class Mock:
@@ -20,3 +21,13 @@ class Mock:
         while not isinstance((heard := decode(self.socket.recv()))[1], kind):
             assert isinstance(heard[1], Heartbeat | Hello | Close), heard
         return -heard[0], heard[1]
+
+
+def call_by_hand(context: zmq.Context, site: Site | None, host: Site) -> Mock:
+    dealer = context.socket(zmq.DEALER)
+    if site is not None:
+        dealer.curve_publickey, dealer.curve_secretkey = keys.own_pair(str(site.home))
+        dealer.curve_serverkey = bytes.fromhex(host.key)
+    mock = Mock(dealer)
+    dealer.connect(f"tcp://{host.address}")
+    return mock
