@@ -56,8 +56,9 @@ class Jobs:
         for relay in list(self._relays.values()):
             if relay.recorder and relay.recorder.is_to_be_killed:
                 relay.kill()
+        jobs = {serial: self._records.read(serial) for serial in {serial for serial, _ in self._waiting.values()}}
         for circuit, (serial, answer) in list(self._waiting.items()):
-            job = self._records.read(serial)
+            job = jobs[serial]
             if circuit.is_open and job and job.state == "running":
                 continue
             del self._waiting[circuit]

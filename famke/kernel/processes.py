@@ -99,7 +99,7 @@ class Processes:
             raise FamkeError(f"The serial of a process on {HOST} must be letters and digits")
         if len(self._relays) >= MOST_PROCESSES:
             raise FamkeError(f"Cannot start a process on {HOST}: {MOST_PROCESSES} are running already")
-        if caller.owner and len(self.describe(caller)) >= self.limits.processes:
+        if caller.owner and self._is_at_limit(caller):
             raise FamkeError(limited.excess(caller, f"{self.limits.processes} processes", "FAMKE_KEY_PROCESSES"))
         run = self._log.begin(parent.link, spawn)
         origin = caller.name if caller.owner else parent.link.name
@@ -153,6 +153,11 @@ class Processes:
             self._unanswered_ticks += 1
             if self._unanswered_ticks * HEARTBEAT_SECONDS > self._timeout:
                 self._lose_fork_server("stopped answering")
+
+    def _is_at_limit(self, caller: Caller) -> bool:
+        """One that has ended is held until its parent confirms that, so those are limited too."""
+        held = sum(each.caller.owner == caller.owner and each.has_parent for each in self.jobs.unconfirmed.values())
+        return max(len(self.describe(caller)), held) >= self.limits.processes
 
     def _started(self) -> list[tuple[Relay, int]]:
         return [(self._relays[each.serial], each.pid) for each in self._children.values() if each.serial is not None]

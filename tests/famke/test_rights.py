@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 from support.famke_mocks import call_by_hand
-from support.famke_sites import ECHO, LINGER, PATIENCE, Site, all_end, eventually, pids_in, take, tell, text
+from support.famke_sites import ECHO, LINGER, PATIENCE, all_end, eventually, pids_in, take, tell, text
 
 from famke.admin import control
 from famke.client import FamkeError, Parcel
@@ -244,6 +244,22 @@ def test_memory_processes_parcels_and_disk_are_limited(site, serve_with):
     assert web.evaluate("localhost", "1") == "1"
 
 
-def test_a_bad_limit_is_refused_when_serving(site: Site, monkeypatch):
+def test_a_raw_caller_cannot_make_the_kernel_hold_ever_more(site, serve_with, context):
+    web = serve_with(FAMKE_KEY_PROCESSES="1", FAMKE_KEY_SEND_MB="1", FAMKE_TIMEOUT_SECONDS="600")
+    (raw := call_by_hand(context, site, web)).send(0, Hello(VERSION, "node", "raw"))
+    raw.send(1, protocol.Spawn("localhost", serial := names.new_serial(), job=""))
+    raw.send(1, protocol.Data(b""))
+    raw.send(2, protocol.Monitor("localhost", serial))
+    for _ in range(2):  # Its end is not confirmed.
+        raw.expect(protocol.Ended)
+    raw.send(3, protocol.Spawn("localhost", names.new_serial()))
+    while (heard := raw.expect(Close))[0] != 3:
+        pass
+    assert "over its limit of 1 processes" in heard[1].reason
+    with pytest.raises(FamkeError, match="The key ana is over its limit of 1 connections"):
+        site.client.status("web")
+
+
+def test_a_bad_limit_is_refused_when_serving(site, monkeypatch):
     monkeypatch.setenv("FAMKE_KEY_MEMORY_MB", "1G")
     assert "FAMKE_KEY_MEMORY_MB must be a whole number" in site.famke("serve", "--listen", "127.0.0.1:0").stderr

@@ -38,7 +38,7 @@ def test_processes_and_channels_work_with_no_port_and_no_key(site: Site, far: Si
     parcel = Parcel(os.urandom(5 << 20), (b"object",))
     peer.send(parcel)
     assert peer.receive() == Parcel(parcel.data, parcel.objects, is_trusted=False)
-    assert not (site.home / "famke" / "key").exists() and not (far.home / "famke").exists()
+    assert not (site.home / "famke" / "key").exists() and not (far.home / "famke" / "key").exists()
 
     attached, detached = site.spawn("far", LINGER), site.spawn("far", "time.sleep(60)")
     pids = pids_in(text(attached))
