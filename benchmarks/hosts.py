@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
 from kernel import megabytes, raw_trip
@@ -30,9 +30,9 @@ def famke(home: str, *arguments: str) -> str:
 
 
 @contextmanager
-def node(caller: str, home: str, name: str) -> Iterator[None]:
-    famke(home, "trust", famke(caller, "key"))
-    command = [FAMKE, "serve", "--listen", "127.0.0.1:0", "--name", name]
+def node(caller: str, home: str, name: str, rights: Sequence[str] = (), program: Sequence[str] = ()) -> Iterator[None]:
+    famke(home, "trust", famke(caller, "key"), *rights)
+    command = [*(program or [FAMKE]), "serve", "--listen", "127.0.0.1:0", "--name", name]
     with subprocess.Popen(command, env=os.environ | {"ESTHER_HOME": home}, stdout=subprocess.PIPE, text=True) as kernel:
         assert kernel.stdout is not None
         address = next(word for word in kernel.stdout.readline().split() if "127.0.0.1:" in word)

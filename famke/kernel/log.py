@@ -80,7 +80,7 @@ class Run:
     def end(self, outcome: Outcome, reason: str | None) -> None:
         """A caller that hears of a failure may cancel the process before it ends, so the failure stands."""
         self._log.receive()
-        if self._failure is not None and outcome in ("ok", "cancelled"):
+        if self._failure is not None and outcome in ("ok", "failed", "cancelled"):
             outcome, reason = "failed", self._failure
         for event, count in self._counts.items():
             if count > MOST_EVENTS:
