@@ -7,6 +7,7 @@ cannot be written or its quota is used up. Whatever else is left out is counted,
 import hashlib
 import os
 import socket
+import time
 from collections import Counter, OrderedDict
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
@@ -29,6 +30,7 @@ Outcome = Literal["ok", "failed", "cancelled", "killed", "lost", "limit", "stopp
 MOST_EVENTS = 10_000
 """Of each kind, for one run. A limited key's acts are all recorded, except for its files."""
 _REMEMBERED_RUNS = 4096  # What a process has left running may report after its end.
+_STRANGER_SECONDS = 60
 _BATCH = 1024  # More than a socket queues.
 
 
@@ -101,6 +103,7 @@ class Log:
         self._runs: dict[bytes, Run] = {}
         self._ended = OrderedDict[bytes, Run]()
         self._missed = Counter[_Who]()
+        self._stranger_due, self._strangers = 0.0, 0
         self._closing = ExitStack()
         self._socket = self._closing.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         self._address = self._closing.enter_context(events.bound(self._socket, os.fsencode(settings.runtime_folder())))
@@ -150,6 +153,16 @@ class Log:
             run.note("refusal", _local(reason))
         elif who := self._who(link, None):
             self.note(who, _new_id(), "refusal", _local(reason), claimed_line=shortened(line, events.LONGEST_LINE))
+
+    def stranger(self, key: str, address: str) -> None:
+        """Record a key that is not trusted. Anyone can make keys, so all of them share one entry a minute."""
+        if time.monotonic() < self._stranger_due:
+            self._strangers += 1
+            return
+        others = f"; {self._strangers} earlier attempts by such keys were left out" * bool(self._strangers)
+        self._stranger_due, self._strangers = time.monotonic() + _STRANGER_SECONDS, 0
+        text = f"The key {key}, from {address}, is not trusted{others}"
+        self._append(_Who("(unknown)", key, address, is_limited=False), _new_id(), "refusal", text)
 
     def _asker(self, link: Link, token: bytes) -> Run | None:
         """A fork of a process connects anew, as the local user, so only its token tells whose it is."""

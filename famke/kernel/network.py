@@ -23,7 +23,7 @@ from famke.errors import FamkeError
 from famke.kernel import limited
 from famke.transport.loop import Loop
 from famke.transport.ssh import SshTransport
-from famke.wire.link import Circuit, Link
+from famke.wire.link import Circuit, Link, ignore
 from famke.wire.objects import Cache
 from famke.wire.protocol import HOST, SSH_KEY, Caller, Hello, Message, printable
 from famke.wire.tally import Tally
@@ -53,6 +53,8 @@ class Network:
         end_processes: Callable[[str, str], None],
     ) -> None:
         self.limits = settings.key_limits()
+        self.on_stranger: Callable[[str, str], None] = ignore
+        """Takes a key that was not let in, and its address."""
         self._end_processes = end_processes
         self._loop = loop
         self._home = home
@@ -235,8 +237,10 @@ class Network:
             self._ssh_config = SshConfig()
         return self._ssh_config
 
-    def _admits(self, key: str) -> bool:
+    def _admits(self, key: str, address: str) -> bool:
         self.refresh()
+        if key not in self._trusted:
+            self.on_stranger(key, address)
         return key in self._trusted
 
     def _is_trusted(self, host: hosts.Host) -> bool:

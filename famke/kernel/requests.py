@@ -55,6 +55,7 @@ class Kernel:
         self._network = Network(
             self._loop, home, runner, timeout, lambda: self._hello, self._handle_request, self._processes.abort_those_of
         )
+        self._network.on_stranger = self._log.stranger
         self._channels = Channels()
         self._router = Router(self._hello.node, self._channels, self._network.links)
         self._listener = _listen_on(lock.address.socket)

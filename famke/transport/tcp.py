@@ -78,7 +78,7 @@ class TcpTransport:
         link.handle(frame.bytes)
 
     def listen(
-        self, machine: str, port: int, admits: Callable[[str], bool], on_caller: Callable[[Link, str], None]
+        self, machine: str, port: int, admits: Callable[[str, str], bool], on_caller: Callable[[Link, str], None]
     ) -> str:
         if self._listener is not None:
             raise FamkeError(f"The kernel on {HOST} is listening already, on {self.address}")
@@ -181,7 +181,7 @@ class _Call:
 
 class _Listener:
     def __init__(
-        self, tcp: TcpTransport, admits: Callable[[str], bool], on_caller: Callable[[Link, str], None]
+        self, tcp: TcpTransport, admits: Callable[[str, str], bool], on_caller: Callable[[Link, str], None]
     ) -> None:
         self.address = ""
         self.links: dict[bytes, Link] = {}
@@ -224,9 +224,9 @@ class _Listener:
         self._zap.close()
 
     def _authenticate(self) -> None:
-        version, request, domain, _, _, mechanism, *credentials = self._zap.socket.recv_multipart(DONTWAIT)
+        version, request, domain, address, _, mechanism, *credentials = self._zap.socket.recv_multipart(DONTWAIT)
         key = b"".join(credentials).hex()
-        is_admitted = (domain, mechanism) == (_DOMAIN, b"CURVE") and self._admits(key)
+        is_admitted = (domain, mechanism) == (_DOMAIN, b"CURVE") and self._admits(key, address.decode())
         self._zap.socket.send_multipart([version, request, b"200" if is_admitted else b"400", b"", key.encode(), b""])
 
     def _read(self) -> None:
@@ -237,12 +237,15 @@ class _Listener:
             router.recv_multipart(DONTWAIT)
         elif link := self.links.get(identity):
             link.handle(frame.bytes)
-        elif version_in(frame.bytes) is not None and self._admits(key := str(frame.get("User-Id"))):
-            link = self.links[identity] = _Caller(self, identity).link
+        elif version_in(frame.bytes) is not None:
+            key, address = str(frame.get("User-Id")), ""
             with suppress(zmq.ZMQError):
-                link.address = str(frame.get("Peer-Address"))
-            self._on_caller(link, key)
-            self.tcp.handle_first(link, frame)
+                address = str(frame.get("Peer-Address"))
+            if self._admits(key, address):
+                link = self.links[identity] = _Caller(self, identity).link
+                link.address = address
+                self._on_caller(link, key)
+                self.tcp.handle_first(link, frame)
 
 
 class _Caller:

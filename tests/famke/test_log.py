@@ -142,6 +142,16 @@ os.waitpid(fork, 0)
     assert {entry.name for entry in entries(web)} == {"ana"}
 
 
+def test_keys_that_are_not_trusted_are_recorded_but_cannot_flood(site, web):
+    trusted.distrust(str(web.home), site.key)
+    for _ in range(3):
+        with pytest.raises(FamkeError):
+            site.evaluate("web", "1")
+    first, *later = entries(web)
+    assert (first.event, first.name, first.key, first.address) == ("refusal", "(unknown)", site.key, "127.0.0.1")
+    assert all(entry.time - first.time > timedelta(seconds=59) for entry in later)
+
+
 def test_a_callers_text_forges_no_entry(site, web):
     trust(web, site)
     peer = site.client.spawn("web", cwd="/", env={}, output=ignore, line=FORGERY)
