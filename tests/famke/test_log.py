@@ -177,6 +177,8 @@ def test_a_limited_key_is_refused_while_the_record_cannot_be_written(site, web):
     folder.unlink()
     assert site.evaluate("web", "1") == "1"
     assert "entries were left out" in entries(web)[0].text
+    [start] = entries(web, "start")
+    assert eventually(lambda: start.id in [entry.id for entry in entries(web, "end")])
 
     trust(web, site)
     folder.rename(web.home / "later")
