@@ -54,11 +54,21 @@ def options_of(rights: Rights) -> list[tuple[str, str]]:
 
 
 def is_within(old: Rights | None, new: Rights | None) -> bool:
-    """Tell whether every one of the old rights is among the new ones."""
+    """Tell whether every one of the old rights is covered by a new one."""
     if old is None or new is None:
         return new is None
-    is_kept = all(set(getattr(old, kind)) <= set(getattr(new, kind)) for kind in (*_KINDS, "only"))
-    return is_kept and old.may_send_code <= new.may_send_code
+    return (
+        all(_is_under(folder, new.read + new.write) for folder in old.read)
+        and all(_is_under(folder, new.write) for folder in old.write)
+        and all(host in new.net or host.rpartition(":")[0] in new.net for host in old.net)
+        and set(old.run) <= set(new.run)
+        and set(old.only) <= set(new.only)
+        and old.may_send_code <= new.may_send_code
+    )
+
+
+def _is_under(path: str, folders: Iterable[str]) -> bool:
+    return any(os.path.join(path, "").startswith(os.path.join(folder, "")) for folder in folders)
 
 
 def _split(right: str) -> tuple[str, str]:

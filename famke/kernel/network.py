@@ -127,7 +127,8 @@ class Network:
         if caller.owner and sum(each.caller.owner == caller.owner for each in self._callers) > self.limits.processes:
             link.disconnect(limited.excess(caller, f"{self.limits.processes} connections", "FAMKE_KEY_PROCESSES"))
 
-    def refresh(self) -> None:
+    def refresh(self, asking: Circuit | None = None) -> None:
+        """A request that has only just come is judged by the new rights, and not ended with the old."""
         stamps: list[object] = [files.stamp_of(path) for path in self._paths]
         if stamps == self._stamps:
             return
@@ -138,7 +139,7 @@ class Network:
             self._hosts, self._trusted = {}, {}
         for key, old in before.items():
             if (new := self._trusted.get(key)) != old:
-                self._change_rights(old, new)
+                self._change_rights(old, new, asking)
         for call in self._all_calls():
             call.link.is_trusted = self._is_trusted(call.host)
             entry = self._entry(call.name)
@@ -182,7 +183,7 @@ class Network:
             link.objects.cache = self._cache("callers")
             link.channel_limit = self._reply_limit  # It passes on what the hosts that it calls send.
 
-    def _change_rights(self, old: Caller, new: Caller | None) -> None:
+    def _change_rights(self, old: Caller, new: Caller | None, asking: Circuit | None) -> None:
         """What is under way keeps the rights that it began with, so it is ended if any of them is gone."""
         is_narrowed = new is None or not rights.is_within(old.rights, new.rights)
         reason = f"The host {HOST} no longer trusts our key"
@@ -192,7 +193,7 @@ class Network:
             self._end_processes(old.key, reason)
         for link in [link for link in self._callers if link.caller.key == old.key]:
             if is_narrowed:
-                link.cancel_circuits(reason)
+                link.cancel_circuits(reason, asking if new else None)
             if new is None:
                 link.disconnect(reason)
             else:

@@ -118,7 +118,7 @@ class Kernel:
     # Requests
 
     def _handle_request(self, circuit: Circuit, request: Message) -> None:
-        self._network.refresh()
+        self._network.refresh(circuit)
         if not circuit.is_open:
             return
         try:

@@ -277,10 +277,9 @@ class Link:
         self.send_control(Goodbye(reason))
         self.end(reason)
 
-    def cancel_circuits(self, reason: str) -> None:
+    def cancel_circuits(self, reason: str, spared: Circuit | None = None) -> None:
         """Close every circuit at both ends, so that neither takes the end of the link for a loss."""
-        while self.circuits:
-            circuit = next(reversed(self.circuits.values()))
+        while circuit := next((each for each in reversed(self.circuits.values()) if each is not spared), None):
             handler = circuit.handler
             circuit.close(reason)
             handler(Close(reason))

@@ -208,6 +208,12 @@ def test_narrowing_ends_its_processes_and_jobs_but_widening_does_not(site, web):
     assert all_end(*pids)
 
 
+def test_a_call_just_after_narrowing_runs_with_the_new_rights(site, web):
+    assert site.evaluate("web", "parent.caller.rights") == "None"
+    trusted.trust(str(web.home), site.key, "ana", PURE)
+    assert site.evaluate("web", "parent.caller.rights") == repr(PURE)
+
+
 def test_time_is_limited_even_for_a_job(site, serve_with):
     serve_with(FAMKE_KEY_SECONDS="1")
     job(site, "slow", "time.sleep(600)").detach()
@@ -231,9 +237,9 @@ def test_memory_processes_parcels_and_disk_are_limited(site, serve_with):
 
     tell(own := web.client.spawn("localhost", cwd="/", env={}, output=print, job="own"), "print('x' * 600_000)")
     web.client.monitor(own.id)
-    for name in "first", "second":
+    for name, size in ("first", 600_000), ("second", 700_000):
         settle()
-        site.client.monitor(job(site, name, "print('x' * 600_000)").id)
+        site.client.monitor(job(site, name, f"print('x' * {size})").id)
     assert job_names(web, "localhost") == ["ana/second", "own"]
 
     settle()

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from famke import cli
 from famke.config import trusted
-from famke.config.rights import Caller, Rights
+from famke.config.rights import Caller, Rights, is_within
 
 ANA, BOB = "a1" * 32, "b2" * 32
 
@@ -93,6 +93,23 @@ def test_trusting_again_replaces_the_rights_and_keeps_the_name(home):
     assert famke("trust").stdout == f"{BOB}  b2b2b2b2  pure only=wipe\n{ANA}  ana       only=restart\n"
     assert [each.rights.may_send_code for each in callers(home).values()] == [True, False]
     assert "now has all rights" in famke("trust", ANA).stderr
+
+
+@pytest.mark.parametrize(
+    ("less", "more"),
+    [
+        (Rights(), None),
+        (Rights(read=("/srv/a",)), Rights(read=("/",))),
+        (Rights(read=("/srv",)), Rights(write=("/srv",))),
+        (Rights(write=("/srv/a",)), Rights(write=("/srv/a", "/srv/ab"))),
+        (Rights(net=("web:80",)), Rights(net=("web",))),
+        (Rights(), Rights(run=("/bin/ls",))),
+        (Rights(), Rights(only=("a",))),
+        (Rights(only=("a",), may_send_code=False), Rights(only=("a",))),
+    ],
+)
+def test_what_counts_as_narrowing(less, more):
+    assert is_within(less, more) and not is_within(more, less)
 
 
 def test_a_name_belongs_to_one_key_and_can_be_distrusted(home):
