@@ -28,8 +28,8 @@ _TYPES = (
     types.IO, types.LIST, types.TC, types.COMMAND, Con("_Value"), Bound(0), Bound(1), Row(()),
 )  # fmt: skip
 _SCALARS = (0, 1, -1, 5, 2.5, True, False, "", "a", values.Char("c"), values.Path("p"))
-_UNWRITABLE = (AttributeError, IndexError, KeyError, TypeError, ValueError, StoreError)
-"""How an encoder takes a tree that no compiler makes. Another mutation is then tried."""
+_UNWRITABLE = (AssertionError, AttributeError, IndexError, KeyError, TypeError, ValueError, StoreError)
+"""How an encoder or the annotator takes a tree that no compiler makes. Another mutation is then tried."""
 
 
 class File(Struct, frozen=True):
