@@ -142,6 +142,19 @@ os.waitpid(fork, 0)
     assert {entry.name for entry in entries(web)} == {"ana"}
 
 
+def test_another_users_process_is_recorded_as_its_callers(site, new_host, tmp_path, monkeypatch):
+    (sudo := tmp_path / "sudo").write_text('#!/bin/sh\nshift 4\nexec "$@"\n')
+    sudo.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    trust(web := new_host("web"), site)
+    site.spawn("web", "parent.record('program', 'id')", user="nobody")
+    assert ends(web) == [("ok", "")]
+    assert [(e.name, e.text) for e in entries(web, "start", "program")] == [
+        ("ana", "a process as nobody"),
+        ("ana", "id"),
+    ]
+
+
 def test_keys_that_are_not_trusted_are_recorded_but_cannot_flood(site, web):
     trusted.distrust(str(web.home), site.key)
     for _ in range(3):
