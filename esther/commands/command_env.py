@@ -99,7 +99,8 @@ class CommandEnv(Struct):
             folders.append(os.path.dirname(sys.executable))
         for path in [name] if "/" in name else [os.path.join(folder or ".", name) for folder in folders]:
             with suppress(OSError, ValueError):
-                where = self.resolved(path)
+                if not files.is_allowed(self.system, "run", where := self.resolved(path)):
+                    continue
                 is_file = self.system.files.access(where, os.X_OK) and stat.S_ISREG(
                     self.system.files.stat(where).st_mode
                 )

@@ -117,6 +117,8 @@ def _teed(call: Call) -> list[str]:
 def _identities(env: CommandEnv, paths: Iterable[str]) -> Iterator[FileIdentity]:
     """Only a regular file with something in it can be lost."""
     for path in filter(None, paths):
+        if not files.is_allowed(env.system, "look", env.resolved(path)):
+            continue
         with suppress(OSError, ValueError):
             if stat.S_ISREG((status := env.system.files.stat(env.resolved(path))).st_mode) and status.st_size:
                 yield status.st_dev, status.st_ino

@@ -153,6 +153,7 @@ class Runner:
         name = arguments[0]
         if program := next(env.programs(name, settings.get("PATH")), None):
             return replace(call, program=program)
+        files.require_program(self.system, env.resolved(name) if "/" in name else name)
         if self.system.processes.skip_missing(" ".join(map(sh_quote, arguments)), is_read_only=env.is_read_only):
             return Call([":"], settings, call.redirects)
         if "/" in name and self.system.files.access(env.resolved(name), os.F_OK):

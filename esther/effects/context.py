@@ -214,6 +214,8 @@ def reporting(verb: str, path: str) -> Iterator[None]:
 def adopt(system: System, directory: str, environment: Mapping[str, str]) -> None:
     """Take on a working directory, if it is still there, and an environment."""
     with suppress(OSError):
-        system.files.change_directory(directory)
+        # A limited key may have no right to the directory that it starts in, and then cannot have left it.
+        if system.guard.allows("look", directory):
+            system.files.change_directory(directory)
     system.processes.environment().clear()
     system.processes.environment().update(environment)

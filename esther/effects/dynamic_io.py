@@ -49,6 +49,8 @@ def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dyna
     for each in held:
         if each is not root:
             linker.pool.add(each)
+    if linker.refuse_unproved:
+        _admit(linker, name, file, held)
     try:
         linker.pool.closure(entries.needs(file.entry) if root is None else _needs(file.entry, root))
     except Missing as error:
@@ -62,6 +64,16 @@ def from_bytes(linker: Linker, name: str, data: bytes, *, trusted: bool) -> Dyna
     value = linker.unshared(meaning.ref) if root is None else linker.passing(root, meaning.scheme)
     linker.verify([each for each in held if each is not root])
     return Dynamic(value, meaning.scheme)
+
+
+def _admit(linker: Linker, name: str, file: typed.TypedFile, held: list[Object]) -> None:
+    """Such a file must be whole in itself: a hash must not reach what the store holds."""
+    present = {linker.pool.add(each) for each in held}
+    if linker.refuse_unproved and file.version < typed.VERSION:
+        linker.refuse_unproved("a file of format 1")
+    for digest in {*entries.needs(file.entry), *[need for each in held for need in each.needs]} - present:
+        raise Damaged(name, f"it lacks the object {digest.hex()}")
+    linker.admit(held)
 
 
 def migration(pool: Pool) -> Migration:

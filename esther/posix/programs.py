@@ -15,13 +15,15 @@ from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, rea
 from esther.posix.jobs import Job
 from esther.posix.state import DEFAULT_PATH, Shell
 from esther.system import files
-from esther.system.interface import Launch, PosixSystem
+from esther.system.interface import Launch, PosixSystem, Right
 
 
-def candidates(shell: Shell, name: str, path: str | None = None) -> Iterator[str]:
-    """Yield the regular files of that name in the directories of the path."""
+def candidates(shell: Shell, name: str, path: str | None = None, right: Right = "run") -> Iterator[str]:
+    """Yield the regular files of that name in the directories of the path, for which there is that right."""
     for directory in (shell.variables.get("PATH", DEFAULT_PATH) if path is None else path).split(":"):
         candidate = f"{directory.rstrip('/')}/{name}" if directory else name
+        if not files.is_allowed(shell.system, right, candidate):
+            continue
         if shell.system.files.access(candidate, os.F_OK) and stat.S_ISREG(files.mode_of(shell.system, candidate)):
             yield candidate
 
@@ -30,7 +32,8 @@ def find(shell: Shell, name: str, path: str | None = None) -> str | None:
     """Return the executable file that a command name stands for, and put it in the hash table."""
     system = shell.system
     if "/" in name:
-        return name if system.files.access(name, os.X_OK) and stat.S_ISREG(files.mode_of(system, name)) else None
+        is_executable = files.is_allowed(system, "run", name) and system.files.access(name, os.X_OK)
+        return name if is_executable and stat.S_ISREG(files.mode_of(system, name)) else None
     if path is None and (known := shell.hashed.get(name)) and system.files.access(known, os.X_OK):
         return known
     found = next((each for each in candidates(shell, name, path) if system.files.access(each, os.X_OK)), None)
@@ -68,6 +71,7 @@ def exec_program(shell: Shell, fields: list[str], path: str | None = None) -> No
 
 def _locate(shell: Shell, name: str, path: str | None) -> str:
     program = name if "/" in name else find(shell, name, path) or next(candidates(shell, name, path), None)
+    files.require_program(shell.system, program or name)
     if program is None:
         raise ShellError(f"{name}: not found", NOT_FOUND)
     return program

@@ -21,7 +21,7 @@ from esther.remote.hosts.unread import ResultLink
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.runtime.world import perform
 from esther.session.workspace import Workspace
-from esther.shell import offered
+from esther.shell import guarding, offered
 from esther.shell.host import server, stdin
 from esther.stdlib import primitives
 from esther.stdlib.primitives.transfer import calls as transfer
@@ -97,10 +97,12 @@ def run(parent: Parent, client: Client, home: str) -> None:
         stack.callback(link.network.cancel_actions)
         stack.callback(context.stop_sources)
         try:
+            guarding.record(workspace, parent, stack)
             parcels = [link.network.call(parent.receive)]
             if offered.is_addressed(parent, parcels[0]):
                 exception = limits.on_wide_stack(lambda: offered.answer(workspace, link, parent, parcels.pop(), stack))
             else:
+                guarding.limit(workspace, parent)
                 exception = _serve(workspace, link, parcels, stack)
         except CATCHABLE as error:
             exception = as_dynamic(error)
@@ -113,11 +115,13 @@ def _serve(workspace: Workspace, link: PeerLink, parcels: list[Parcel], stack: E
     """Answer a request that brings its own code."""
     context = workspace.context
     request = captured.Resuming(context, link).request(parcels.pop())
+    guarding.check_type(workspace, request.scheme)
     mode, is_dry, task = [values.evaluated(part) for part in request.value[1:3]] + [request.value[3]]
     type_ = types.spine(request.scheme.body)[1][2]
     shell = context.shell
     shell.format, shell.host, shell.lacks_input = [values.evaluated(part) for part in request.value[4:]]
     del request
+    guarding.check_mode(workspace, mode, type_)
     if shell.lacks_input:  # As under nohup, a program that reads gets an error.
         stdin.become_input(os.open(os.devnull, os.O_WRONLY))
     if is_dry:

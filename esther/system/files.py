@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from esther.system.interface import STDERR, STDIN, STDOUT, TEMPORARY, System
+from esther.system.interface import STDERR, STDIN, STDOUT, TEMPORARY, Right, System
 
 _CHUNK = 1 << 20
 _MOST_LINKS = 40
@@ -100,7 +100,22 @@ def mode_of(system: System, path: str, *, follow: bool = True) -> int:
         return 0
 
 
+def is_allowed(system: System, right: Right, path: str) -> bool:
+    """Ask this first where a file is only a candidate, so that a search passes over it without a refusal."""
+    with suppress(OSError):
+        return system.guard.allows("all") or system.guard.allows(right, absolute(system, path))
+    return False
+
+
+def require_program(system: System, name: str) -> None:
+    """Fail if there is no right to a program, whether or not the host has it."""
+    if not is_allowed(system, "run", name):
+        system.guard.require("run", name)
+
+
 def is_same_file(system: System, first: str, second: str) -> bool:
+    if not (is_allowed(system, "look", first) and is_allowed(system, "look", second)):
+        return False
     try:
         return os.path.samestat(system.files.stat(first), system.files.stat(second))
     except OSError:
@@ -131,6 +146,8 @@ def writing(
 
     Given an `access`, the new file has exactly that, and until then is private.
     """
+    if standard_descriptor(path) is None and not is_allowed(system, "look", path):
+        system.guard.require("write", absolute(system, path))
     target = _behind_links(system, path)
     if (standard := standard_descriptor(target)) is not None:
         yield standard

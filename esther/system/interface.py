@@ -1,6 +1,7 @@
 """The calls that Esther makes of an operating system, at the level of descriptors and processes.
 
 They are implemented in `real`, and in `dryrun` for dry runs. A call fails with the `OSError` that POSIX gives.
+For a key with limited rights, `guarded` refuses any call that it has no rule for.
 
 Some effects, such as a save to the store or a call to a host, are carried out by higher layers. Those are passed in
 as functions, and the system decides whether to call them. So no caller has to know which system it has.
@@ -10,7 +11,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping, MutableMapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal, NoReturn, Protocol, TypeVar
 
 from msgspec import Struct
@@ -63,6 +64,10 @@ Change = int | Stopped | Continued
 
 Disposition = Literal["default", "ignore", "catch"]
 """What a process does with a signal. One that is caught is only noted, in `PosixProcesses.caught_signals`."""
+
+
+Right = Literal["look", "read", "write", "write in", "run", "net", "all"]
+"""To look at a file is to learn that it is there, and its status. To write in a folder leaves the folder in place."""
 
 
 class Request(Struct, frozen=True):
@@ -278,7 +283,25 @@ def channel_token(channel: str) -> str:
     return channel.removeprefix(DRY_CHANNEL)
 
 
+class Guard:
+    """The rights of whoever the work is done for. These are all rights; a limited key's are in `guarded`.
+
+    A system enforces them in each call. This is for work that makes no call, or that would ask only to pass over.
+    """
+
+    def allows(self, right: Right, subject: str = "") -> bool:
+        return True
+
+    def require(self, right: Right, subject: str) -> None:
+        """Fail with a refusal unless it is allowed. The subject is a path, a program, a URL, or words for the deed."""
+
+    def showing_working_directory(self) -> AbstractContextManager[None]:
+        """Let the folders above it be looked at, for a dry run to find its place."""
+        return nullcontext()
+
+
 class System:
+    guard: Guard = Guard()
     files: Files
     processes: Processes
     terminal: Terminal

@@ -109,6 +109,8 @@ class Linker:
     ) -> None:
         self.verifier, self.pool, self.primitive, self._name_of = verifier, verifier.pool, primitive, name_of
         self.foreign_closures: ForeignClosures | None = None
+        self.refuse_unproved: Callable[[str], object] | None = None
+        """If set, it is called with words for anything from outside that is Python or only believed, and raises."""
         self.is_optimising = True
         self.cache: Cache | None = None
         self._cached: dict[bytes, Compiled | None] = {}
@@ -198,6 +200,19 @@ class Linker:
             whole.is_believed |= each.kind == objects.PYTHON
         return whole
 
+    def admit(self, held: Iterable[Object] = (), verdict: Verdict | None = None) -> None:
+        """Apply `refuse_unproved` to objects of the pool. Those that pass are still verified when first used."""
+        if (refuse := self.refuse_unproved) is None:
+            return
+        is_believed = verdict is not None and verdict.is_believed
+        for each in held:
+            if each.kind == objects.PYTHON:
+                refuse("Python code")
+            if each.kind in (objects.CODE, objects.VALUE):
+                is_believed |= (typing := self.verifier.typing(each.digest)) is None or typing.coerces
+        if is_believed:
+            refuse("code whose types cannot be verified, such as a flow or a value of format 1")
+
     def remember(self, ref: Ref, value: Value) -> None:
         self._values[ref] = value
 
@@ -227,7 +242,9 @@ class Linker:
         return Object.written(objects.VALUE, self._typed.write(value, scheme, self, states_type=True))
 
     def decode(self, encoded: Object) -> Value:
-        return self._typed.decode(encoded, self)[0]
+        value, verdict = self._typed.decode(encoded, self)
+        self.admit(verdict=verdict)
+        return value
 
     def write(self, value: Value, scheme: Scheme, linkage: codec.Linkage | None = None) -> Writer:
         """Return the tokens of a message, whose type travels apart from them."""

@@ -24,7 +24,8 @@ def dot(shell: Shell, arguments: list[str]) -> int:
         raise UsageError("needs the name of a file")
     name = path = arguments[0]
     if "/" not in name:
-        path = next((each for each in programs.candidates(shell, name) if shell.system.files.access(each, os.R_OK)), "")
+        found = programs.candidates(shell, name, right="read")
+        path = next((each for each in found if shell.system.files.access(each, os.R_OK)), "")
     try:
         text = sources.read_source(shell.system, path)
     except OSError as error:

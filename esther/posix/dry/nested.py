@@ -17,6 +17,7 @@ from esther.posix.dry.data_taint import TaintingShell
 from esther.posix.errors import ShellError
 from esther.posix.invocation import Invocation, parse, run_invocation
 from esther.posix.state import Shell
+from esther.system import files
 from esther.system.dryrun.reports import command_line
 from esther.system.dryrun.world import EFFECT_FUEL
 
@@ -50,6 +51,8 @@ def replacement_for(shell: TaintingShell, program: str, fields: list[str]) -> Ca
 def _untainted_first_line(shell: TaintingShell, path: str) -> str | None:
     """Return the first line of a regular file that can be read, unless a real run might find it different."""
     system, state = shell.system, shell.state
+    if not files.is_allowed(system, "read", path):
+        return None
     before = state.taint, state.control_taint
     state.taint = state.control_taint = ()
     try:

@@ -24,6 +24,7 @@ class _SchedulerFile(msgspec.Struct):
 
 
 def cluster_at(context: Context, address: str) -> Cluster:
+    context.system.guard.require("all", "use a cluster")
     if address.endswith(".json"):
         address = _address_in(context, address)
     found = _ADDRESS.fullmatch(address)

@@ -127,6 +127,7 @@ class Packer:
                 if self._is_for_forks:
                     return Message(kind, scheme, codec.read(reader, linkage), len(parcel.data))
                 value, verdict = self.linker.read(reader, scheme, origin, linkage, watcher)
+            self.linker.admit(held.values(), verdict)
             return Message(kind, scheme, value, len(parcel.data), verdict.uses)
 
     def type_in(self, parcel: Parcel, sender: str) -> Scheme:

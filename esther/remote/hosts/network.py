@@ -23,6 +23,7 @@ from famke.caller.peer import Parent
 from famke.client import Client, FamkeError, Peer
 from famke.signals import termination
 from famke.wire.protocol import LOCALHOST
+from store.model.notation import quote
 from store.model.types import ERROR, STRING, Scheme
 from store.model.values import UNIT, Dynamic, Error, Raised, Trace, Value, evaluated, failure, passes_through
 
@@ -57,7 +58,10 @@ class Network(Service):
 
     @staticmethod
     def of(context: Context) -> Network:
-        return context.service(Network) or Network(context, Client(context.home, RUNNER))
+        """A new connection has the rights of the host's own user."""
+        if (network := context.service(Network)) is None:
+            context.system.guard.require("all", "use Famke in a background job")
+        return network or Network(context, Client(context.home, RUNNER))
 
     def call(self, request: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T:
         """Use the client. `is_busy` keeps a timer's handler from using it too, except while it waits."""
@@ -88,6 +92,8 @@ class Network(Service):
         self, context: Context, host: str, *, user: str | None = None, is_marked: bool = True, job: str | None = None
     ) -> PeerLink:
         system, directory = context.system, "/"
+        if host != LOCALHOST or user is not None:
+            system.guard.require("all", f"call the host {quote(host)}" if user is None else "act as another user")
         if host == LOCALHOST:
             with reporting("find the working directory", "."):
                 directory = system.files.working_directory()

@@ -46,6 +46,8 @@ class PipeLink:
         self._read, self._write, self._takes_python = read, write, takes_python
         self._title = name[0].upper() + name[1:]
         self._passed: dict[bytes, bytes] = {}
+        if magic != MAGIC and context.linker.refuse_unproved:
+            context.linker.refuse_unproved("a file of format 1")
         self._migration = None if magic == MAGIC else dynamic_io.migration(context.linker.pool)
 
     def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:

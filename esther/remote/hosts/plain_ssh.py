@@ -114,6 +114,7 @@ def run(context: Context, host: str, action: Value, unfit: str, *, is_whole: boo
 
 def ssh_command(context: Context, host: str, remote: str, *options: str) -> list[str]:
     """Return the words that give a line to a host's login shell. The options come last among ours."""
+    context.system.guard.require("all", "use ssh")
     try:
         address = inventory.resolve(hosts.load(context.home), host)
         assert isinstance(address, hosts.SshHost)

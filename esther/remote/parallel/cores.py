@@ -54,7 +54,8 @@ class _Worker(Struct, eq=False):
 
 
 def worker_count(context: Context) -> int:
-    if setting := context.system.processes.environment().get(SETTING):
+    """A key with limited rights cannot ask for more workers than there are cores."""
+    if (setting := context.system.processes.environment().get(SETTING)) and context.system.guard.allows("all"):
         if not (setting.isascii() and setting.isdecimal() and int(setting) > 0):
             raise failure("argument", f"{SETTING} must be a whole number from 1 up, but it is {quote(setting)}")
         return int(setting)

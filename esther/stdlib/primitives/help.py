@@ -22,6 +22,7 @@ def source(context: Context, name: str) -> Value:
 
 
 def _text(context: Context, name: str, look_up: Callable[[Manual, str], str | None]) -> str:
+    context.system.guard.require("all", "read the store's definitions")
     manual = Manual(context.shell.layers())
     with disk.locked(context.home, shared=True) if os.path.isdir(context.home) else nullcontext():
         try:

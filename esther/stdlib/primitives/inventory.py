@@ -48,6 +48,7 @@ def describe(context: Context, name: str) -> Value:
 
 
 def _look_up(context: Context, find: Callable[[inventory.Entries], _T]) -> _T:
+    context.system.guard.require("all", "read the list of hosts")
     try:
         return find(hosts.load(context.home))
     except FamkeError as error:

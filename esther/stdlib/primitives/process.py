@@ -9,6 +9,7 @@ from typing import NoReturn
 from esther.commands.command_env import CommandEnv
 from esther.effects.context import Context, reporting
 from esther.runtime.failures import Exit
+from esther.system import files
 from store.model.notation import quote
 from store.model.values import Path, Value, failure, make_list, make_maybe, make_tuple
 
@@ -68,5 +69,6 @@ def environment(context: Context) -> Value:
 
 
 def programs(context: Context, name: str) -> Value:
-    found = dict.fromkeys(CommandEnv.of(context).programs(name))
+    if not (found := dict.fromkeys(CommandEnv.of(context).programs(name))):
+        files.require_program(context.system, name)
     return make_list([{"name": os.path.basename(path), "path": Path(path)} for path in found])

@@ -25,6 +25,7 @@ from store.model.values import UNIT, Raised, Value, evaluated, failure
 
 
 def on_terminal(context: Context, host: str, text: str, command: Value, remote: Lazy) -> Value:
+    context.system.guard.require("all", "use a terminal")
     effect = f"run `{text}` on a terminal of {host} (skipped)"
     context.system.network.control(partial(_run, context, host, command, remote), effect)
     return UNIT

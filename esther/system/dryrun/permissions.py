@@ -39,6 +39,9 @@ class Permissions:
             raise refusal(errno.EACCES)
 
     def require_writable_volume(self, node: Node) -> None:
+        """A key's rights are tested here too, as the system below never learns of the change."""
+        if not (guard := self._disk.below.guard).allows("all") and node.links:
+            guard.require("write in" if node.is_directory else "write", node.path())
         if self._disk.volume(node).f_flag & os.ST_RDONLY:
             raise refusal(errno.EROFS)
 

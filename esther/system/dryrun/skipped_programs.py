@@ -45,6 +45,7 @@ def check_program(world: World, path: str, arguments: Sequence[str]) -> None:
     if not (program.is_data and world.host.files.access(path, os.X_OK)):
         raise refusal(errno.EACCES)
     is_known = not program.taint and not world.taint_of(path) and world.host.files.access(path, os.R_OK)
+    is_known = is_known and (program.origin is None or world.host.guard.allows("read", program.origin))
     if is_known and not world.host.disk.peek(program, 0, 4).startswith(_EXECUTABLE_MAGIC):
         raise refusal(errno.ENOEXEC)
 

@@ -38,15 +38,16 @@ def simulating(system: System) -> Iterator[SimulatedSystem]:
 
 class SimulatedSystem(System):
     def __init__(self, below: System) -> None:
-        self.below = below
+        self.below, self.guard = below, below.guard
         # Nested simulations number their files and processes from one sequence, so that none is taken for another.
         self.serials: Iterator[int] = below.serials if isinstance(below, SimulatedSystem) else count(1)
         self.environment = dict(below.processes.environment())
         self.reporter = Reporter(below)
-        self.disk = Disk(below, self.serials)
-        self.permissions = Permissions(self.disk)
         table: dict[int, Handle] = {}
-        self.resolver = Resolver(self.disk, self.permissions, lambda it: table[it].node if it in table else None)
+        with self.guard.showing_working_directory():
+            self.disk = Disk(below, self.serials)
+            self.permissions = Permissions(self.disk)
+            self.resolver = Resolver(self.disk, self.permissions, lambda it: table[it].node if it in table else None)
         self.overlay = Overlay(self.disk, self.permissions, self.resolver)
         self.processes = self.programs = SimulatedProcesses(self)
         self.files = self.handles = SimulatedFiles(self, table)
@@ -93,9 +94,10 @@ class SimulatedTerminal:
 
 class SimulatedNetwork:
     def __init__(self, system: SimulatedSystem) -> None:
-        self._below, self._report = system.below.network, system.report
+        self._below, self._report, self._guard = system.below.network, system.report, system.guard
 
     def request(self, request: Request) -> Response:
+        self._guard.require("net", request.url)
         without_password = re.sub(r"^([^/?#]*//)[^/?#]*@", r"\1", request.url)
         if request.method in ("GET", "HEAD"):
             self._report(f"{request.method} {shown(without_password)} (really sent)")

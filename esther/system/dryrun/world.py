@@ -17,6 +17,7 @@ from esther.system.dryrun.reports import Tally, shown
 from esther.system.dryrun.scheduler import Scheduler
 from esther.system.dryrun.system import SimulatedSystem
 from esther.system.dryrun.taint import Taint, joined, marked
+from esther.system.files import is_allowed
 
 if TYPE_CHECKING:
     from esther.system.dryrun.process_state import ProcessState
@@ -65,6 +66,8 @@ class World:
         return taint
 
     def taint_path(self, path: str, taint: Taint) -> None:
+        if not is_allowed(self.host, "look", path):
+            return
         with suppress(OSError, ValueError):
             real = self.host.files.real_path(path)
             if path and not real.startswith(("/dev/", "/proc/")):

@@ -120,6 +120,12 @@ def _origin(url: Url) -> tuple[str | None, str | None, int]:
     return url.scheme, url.host, url.port or _PORTS[url.scheme or ""]
 
 
+def address(url: str) -> tuple[str, int]:
+    """Return the host and port to which a request would go."""
+    _, host, port = _origin(_parsed(url))
+    return (host or "").lower(), port
+
+
 def _redirected(request: Request, status: int, location: str) -> Request:
     try:
         url, headers = urljoin(request.url, location), request.headers

@@ -15,7 +15,7 @@ from esther.system import files
 from store.model import types
 from store.model.values import Path, Value, evaluated, failure, make_list, make_tuple
 
-_TASK = types.tuple_of([types.BOOL, types.STRING, types.STRING])
+TASK = types.tuple_of([types.BOOL, types.STRING, types.STRING])
 
 
 def push(context: Context, host: str, source: str, target: str) -> Value:
@@ -36,7 +36,7 @@ def pull(context: Context, host: str, source: str, target: str) -> Value:
 def _request(context: Context, host: str, is_push: bool, source: str, target: str) -> PeerLink:
     if not (source and target):
         raise failure("argument", f"`{'push' if is_push else 'pull'}` is given an empty path")
-    return calls.request(context, host, calls.TRANSFER, _TASK, make_tuple(is_push, str(source), str(target)))
+    return calls.request(context, host, calls.TRANSFER, TASK, make_tuple(is_push, str(source), str(target)))
 
 
 def serve(context: Context, link: PeerLink, task: Value) -> None:
