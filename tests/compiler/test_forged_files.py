@@ -8,13 +8,14 @@ from support.shapes import Shapes
 from support.verifying import fresh_verifier
 
 from esther.compiler.codegen.linker import Linker
+from esther.compiler.codegen.typed_values import TypedValues
 from esther.compiler.core import encoding
 from esther.compiler.core.tree import Apply, Branch, Case, Construct, Lambda, Lit, Mismatch, Prim, TypeCode, Var
 from esther.effects import dynamic_io
 from esther.stdlib import primitives
-from store.encoding import codec, objects
+from store.encoding import codec, objects, typings
 from store.encoding.definitions import DataType, encode_types
-from store.encoding.objects import Pool, Ref
+from store.encoding.objects import Object, Pool, Ref
 from store.encoding.tokens import SELF
 from store.encoding.typings import Typing, typing_of
 from store.errors import Damaged
@@ -153,3 +154,12 @@ def test_saved_data_with_too_many_types_to_check_says_so_and_loads(shell, defini
         dynamic = dynamic_io.from_bytes(linker := shell.session.linker, "v.dyn", data := file.read(), trusted=False)
     assert typing_of(File.read(data).held[-1]).coerces
     Shapes(linker.pool, random.Random(0)).check(dynamic.value, dynamic.scheme.body)
+
+
+def test_a_section_of_types_must_have_the_length_that_it_states():
+    """Otherwise a reader that passes over it would see another value than the one that was verified."""
+    writer = codec.write(1, codec.Unlinked())
+    typings.prepend(writer, Typing((Scheme(0, types.INT),)), [])
+    writer.tokens[1] += 1
+    with pytest.raises(Damaged, match="as many tokens as it says"):
+        TypedValues(fresh_verifier(Pool(""))).decode(Object.written(objects.VALUE, writer), codec.Unlinked())

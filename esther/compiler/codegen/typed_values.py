@@ -6,6 +6,7 @@ A value that cannot be annotated is written untyped, so whatever was saved can b
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cache, lru_cache
 from itertools import islice, repeat
 
@@ -18,7 +19,7 @@ from store.encoding.definitions import decode_types
 from store.encoding.objects import Object
 from store.encoding.tokens import Reader, Writer
 from store.encoding.typings import Annotation, Typing
-from store.errors import Decoding, Unsavable
+from store.errors import Decoding, Malformed, Unsavable
 from store.model import types
 from store.model.types import HIDDEN, Bound, Con, Row, Scheme
 from store.model.values import CONS, TUPLE, Value
@@ -101,8 +102,11 @@ class TypedValues:
         """Without a `scheme`, the value is checked against the one that it states, or else only for its form."""
         size = reader.remaining * _BYTES_PER_TOKEN
         with Decoding(origin):
+            typings.skip(passed := copy(reader))
             typing = typings.read_typing(reader)
             given = typings.read_annotations(reader) if typing else None
+            if reader.remaining != passed.remaining:
+                raise Malformed("its types do not take as many tokens as it says")
             graph = codec.read_graph(reader, linkage, watcher)
         with self._verifier.checking(origin, size):
             scheme = self._stated(typing) if typing and not scheme else self._normal(scheme or ANYTHING)
