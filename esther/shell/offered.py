@@ -64,6 +64,8 @@ def answer(workspace: Workspace, link: PeerLink, parent: Parent, parcel: Parcel,
         _refuse(parent, f"call {offers.shown(call.name)}", "--only")
     application = offers.applied(workspace, call, may_suggest=rights is None)
     parent.record("code", application.digest.hex())
+    if not call.is_dry:
+        link.network.call(parent.lift_limits)
     if call.is_dry:
         workspace.use(stack.enter_context(simulating(workspace.context.system)))
     context, result = workspace.context, Scheme(0, application.result)

@@ -83,7 +83,9 @@ def uses_more_than(leader: int, limit: int) -> bool:
 
 
 def kill_descendants() -> None:
-    _kill_all(lambda _: set(descendants(os.getpid())))
+    with suppress(ChildProcessError):  # With no child, the slow search is spared.
+        os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        _kill_all(lambda _: set(descendants(os.getpid())))
 
 
 def kill_session(leader: int) -> None:
