@@ -145,7 +145,7 @@ class Feed(Struct):
 Command = Simple | Pipeline | Joined | Group | Timed | Background | Setting | Feed
 NODES: tuple[type[Struct], ...] = (
     Text, Variable, Home, Nested, Values, Inserted, Assignment, Redirect, Simple, Pipeline, Joined, Group, Timed,
-    Setting, Feed, Background, Script,
+    Setting, Feed, Background, Script, SecretSetting,
 )  # fmt: skip
 
 

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from esther.effects.context import Context
 from esther.remote.hosts import call_arguments, replies
-from esther.remote.hosts.messages import NOTHING, Kind
+from esther.remote.hosts.messages import NOTHING, Kind, has_kind
 from esther.remote.hosts.network import PeerLink
 from esther.remote.hosts.unread import ResultLink
 from esther.runtime.library_types import MAYBE
@@ -41,11 +41,7 @@ _EMPTY: dict[Type, Value] = {
 def is_addressed(parent: Parent, parcel: Parcel) -> bool:
     """Whether a request is for `answer`. All of a key that may send no code are, so they are never decoded."""
     rights = parent.caller.rights
-    return _is_call(parcel) or parcel.data == QUESTION or not (rights is None or rights.may_send_code)
-
-
-def _is_call(parcel: Parcel) -> bool:
-    return parcel.data[:1] == bytes([Kind.CALL])
+    return has_kind(parcel, Kind.CALL) or parcel.data == QUESTION or not (rights is None or rights.may_send_code)
 
 
 def answer(workspace: Workspace, link: PeerLink, parent: Parent, parcel: Parcel, stack: ExitStack) -> Dynamic | None:
@@ -54,10 +50,11 @@ def answer(workspace: Workspace, link: PeerLink, parent: Parent, parcel: Parcel,
     if parcel.data == QUESTION:
         link.network.call(parent.send, Parcel(_listing(workspace, None if rights is None else rights.only)))
         return None
-    if not _is_call(parcel):
+    if not has_kind(parcel, Kind.CALL):
         _refuse(parent, "send code", "--allow")
     call = call_arguments.read(link.packer, parcel, link.name)
     parent.record("call", call.name)
+    workspace.context.shell.conceal()
     if rights is None:
         workspace.context.shell.format, workspace.context.shell.host = call.format, call.host
     elif call.name not in rights.only:

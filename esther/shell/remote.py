@@ -68,7 +68,7 @@ for _ in range(_REHEARSALS):
 
 def _opened(home: str) -> tuple[Workspace, Packer]:
     workspace = Workspace(home, RealSystem())
-    return workspace, Packer(workspace.linker, workspace.context.unchecked)
+    return workspace, Packer(workspace.linker, workspace.context.unchecked, carries_secrets=True)
 
 
 def _prepared(home: str) -> tuple[Workspace, Packer]:
@@ -92,6 +92,7 @@ def run(parent: Parent, client: Client, home: str) -> None:
     workspace, packer = _PREPARED.get(home) or _opened(home)
     context = workspace.context
     link = PeerLink(Network(context, client, packer), parent, LOCALHOST)
+    context.shell.conceal = partial(_conceal, link.network, parent, os.getpid(), set())
     with ExitStack() as stack:
         stack.enter_context(limits.room(context.waiter.flush))
         stack.callback(link.network.cancel_actions)
@@ -111,6 +112,14 @@ def run(parent: Parent, client: Client, home: str) -> None:
             raise FamkeError(as_error(exception).message)
 
 
+def _conceal(network: Network, parent: Parent, process: int, told: set[bytes]) -> None:
+    """Tell the kernel of the secrets that it does not know yet. A fork has no way to."""
+    if len(told) < len(values.SECRETS) and os.getpid() == process:
+        new = values.SECRETS.keys() - told
+        network.call(parent.conceal, [values.SECRETS[digest].data for digest in new])
+        told |= new
+
+
 def _serve(workspace: Workspace, link: PeerLink, parcels: list[Parcel], stack: ExitStack) -> Dynamic | None:
     """Answer a request that brings its own code."""
     context = workspace.context
@@ -122,6 +131,7 @@ def _serve(workspace: Workspace, link: PeerLink, parcels: list[Parcel], stack: E
     shell.format, shell.host, shell.lacks_input = [values.evaluated(part) for part in request.value[4:]]
     del request
     guarding.check_mode(workspace, mode, type_)
+    shell.conceal()
     if shell.lacks_input:  # As under nohup, a program that reads gets an error.
         stdin.become_input(os.open(os.devnull, os.O_WRONLY))
     if is_dry:

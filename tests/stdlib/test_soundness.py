@@ -16,6 +16,7 @@ from esther.stdlib import primitives
 from esther.stdlib.primitives import grouping
 from esther.stdlib.primitives.signatures import named_type, signature
 from esther.system.limits import room
+from store.encoding import secrets
 from store.encoding.definitions import data_type
 from store.encoding.objects import VALUE, Object
 from store.errors import StoreError
@@ -37,6 +38,7 @@ SCALARS = {
     STRING: TEXTS,
     CHAR: [values.Char(each) for each in 'a,."\n\0ßİ\udc80\U0001f600'],
     types.PATH: [values.Path(each) for each in TEXTS],
+    types.SECRET: [secrets.make(each) for each in (b"", b"a\0", b"\xff\nsome secret")],
     types.ERROR: [Error("kind", "message"), Error("", "", None, -1, ("a", ""))],
 }
 BUILT_IN = {}

@@ -19,6 +19,7 @@ from esther.system.guarded.system import LimitedSystem
 from esther.system.limits import room
 from esther.system.real.system import RealSystem
 from famke.config.rights import Rights
+from store.encoding import secrets
 from store.model import types, values
 from store.model.values import Closure, Dynamic
 
@@ -140,7 +141,7 @@ def sample(type_, text, file):
     simple = {
         types.STRING: text, types.PATH: values.Path(file), types.INT: 1, types.REAL: 0.01, types.BOOL: False,
         types.BYTES: opaque.make_bytes(b"x"), types.TIME: (opaque.TIME, 0), named_type("_TypeCode"): types.INT,
-        types.DYNAMIC: Dynamic(1, types.Scheme(0, types.INT)),
+        types.DYNAMIC: Dynamic(1, types.Scheme(0, types.INT)), types.SECRET: secrets.make(b"x"),
     }  # fmt: skip
     return simple.get(head, values.UNIT)
 

@@ -226,6 +226,10 @@ _TYPES = {
     "hole-is-free": "nothing here narrows its type",
     "type-too-large": "The type of this has more than {limit} parts",
     "no-instance": "There is no instance `{constraint}`, which `{name}` needs",
+    "secret-as-argument": "A secret cannot be a program's argument, which any user can see",
+    "secret-in-text": "A secret cannot be part of a string",
+    "pass-secret": "use `withSecretEnv`, `withSecretHeaders`, `withSecretFile` or `secret |> $(program)`; "
+    "`reveal` gives its text",
     "instance-outdated": "the stored instance `{constraint}` is for another definition of that class or type",
     "argument-missing": "this is a function: is an argument missing?",
     "return-is-pure": "an argument may be missing; or if this uses `return`, which is Clean's, write `pure`",

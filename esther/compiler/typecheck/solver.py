@@ -198,8 +198,9 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         return decoding.evidence(wanted, want)
     if constraint.klass.name == "toArguments" and types.resolve(constraint.types[0]) == types.COMMAND:
         raise Problem("command-as-argument", wanted.span, Note("use-argv", text=wanted.span), text=wanted.span)
+    if (first := types.resolve(constraint.types[0])) == types.SECRET:
+        _refuse_as_text(wanted)
     chosen = find_instance(state.environment, constraint, wanted.span)
-    first = types.resolve(constraint.types[0])
     if chosen is NoMatch.NOT_YET or (
         chosen is NoMatch.NEVER and isinstance(first, Row) and isinstance(first.rest, Var)
     ):
@@ -211,6 +212,15 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         return derive(state, constraint, wanted.span, want)
     except Underivable as refusal:
         raise _no_instance(state, wanted, refusal.note) from None
+
+
+def _refuse_as_text(wanted: Wanted) -> None:
+    """A secret has a `toString`, to be shown. Where that would stand in for its text, the user means something else."""
+    name, is_implicit = wanted.constraint.klass.name, not wanted.span.text.endswith(wanted.user)
+    if name == "toArguments":
+        raise Problem("secret-as-argument", wanted.span, Note("pass-secret"))
+    if name == "toString" and (wanted.user == "<+" or (wanted.user == "toString" and is_implicit)):
+        raise Problem("secret-in-text", wanted.span, Note("pass-secret"))
 
 
 def _type_code(wanted: Wanted, want: Callable[[Constraint], Expr]) -> Expr | None:

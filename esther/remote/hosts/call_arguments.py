@@ -50,7 +50,7 @@ def read(packer: Packer, parcel: Parcel, sender: str) -> Call:
     """Nothing of the message is linked or evaluated."""
     if len(parcel.data) + sum(map(len, parcel.objects)) > MOST_BYTES + (1 << 20):
         raise _too_large()
-    if any(Object.of(each).kind != objects.TYPES for each in parcel.objects):
+    if any(Object.of(each).kind not in (objects.TYPES, objects.SECRET) for each in parcel.objects):
         raise _not_plain("code")
     message = packer.unpack(parcel, sender, codec.Unlinked())
     match types.spine(message.scheme.body)[1]:
@@ -97,6 +97,8 @@ def _require_small(value: Value, *, may_evaluate: bool, spare: int = 0) -> None:
             pending += reversed(value.values())
         elif type(value) is Error:
             pending += value.kind, value.message, *value.output
+        elif type(value) is values.Secret:
+            left -= len(value.data)
         elif isinstance(value, str):
             left -= len(value)
         elif isinstance(value, int):

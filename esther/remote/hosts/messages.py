@@ -1,6 +1,7 @@
 """Dynamics as messages: a kind, a type and a value, with the code and definitions that they need beside them.
 
 A value is verified against its message's type as it is decoded. The receiver then compares that with what it expects.
+A message that holds secrets starts with a private part, which has them; see `store/encoding/secrets.py`.
 """
 
 from __future__ import annotations
@@ -16,17 +17,17 @@ from esther.effects import dynamic_io
 from esther.effects.unchecked_failures import Unchecked
 from esther.remote.hosts.trust import Inspector
 from esther.runtime.library_types import EITHER, MAYBE
-from famke.wire.parcel import Parcel
+from famke.wire.parcel import PRIVATE, Parcel
 from store.encoding import codec, objects
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import Reader, Writer
-from store.errors import Decoding, Malformed
+from store.errors import Decoding, HoldsSecret, Malformed
 from store.model import types
 from store.model.types import HIDDEN, Scheme, Type
-from store.model.values import UNIT, Dynamic, Value, elements, make_list
+from store.model.values import SECRETS, UNIT, Dynamic, Value, elements, make_list
 
 NOTHING, ANY_LIST = Scheme(0, types.UNIT), Scheme(0, types.applied(types.LIST, HIDDEN))
-_VALUE_HEADER = objects.header(objects.VALUE)
+_VALUE_HEADER, _SECRET_HEADER = objects.header(objects.VALUE), objects.header(objects.SECRET)
 _REMEMBERED = 256
 
 
@@ -74,6 +75,7 @@ class _Envelope(Struct, frozen=True):
     scheme: Scheme
     held: dict[bytes, Object]
     has_hidden: bool
+    secrets: frozenset[bytes]
 
 
 class Packer:
@@ -82,9 +84,17 @@ class Packer:
     Most messages have the type and objects of an earlier one, so those are encoded, hashed and checked once.
     """
 
-    def __init__(self, linker: Linker, unchecked: Unchecked | None = None, *, is_for_forks: bool = False) -> None:
+    def __init__(
+        self,
+        linker: Linker,
+        unchecked: Unchecked | None = None,
+        *,
+        is_for_forks: bool = False,
+        carries_secrets: bool = False,
+    ) -> None:
         """Only what passes between a process and its own forks is not verified."""
         self._unchecked, self._is_for_forks = unchecked, is_for_forks
+        self._carries_secrets = carries_secrets or is_for_forks
         self.linker, self.pool, self.inspector = linker, linker.pool, Inspector(linker)
         remembered = lru_cache(_REMEMBERED)
         self._head, self._needed = remembered(_head), remembered(self._find_needed)
@@ -95,7 +105,18 @@ class Packer:
     ) -> Parcel:
         writer = codec.write(value, self.linker) if self._is_for_forks else self.linker.write(value, scheme, linkage)
         head, definitions = self._head(kind, scheme)
-        return Parcel(writer.finish(head), self._needed(definitions + writer.digests))
+        needed = self._needed(definitions + writer.digests)
+        return Parcel(writer.finish(self._private_part(needed) + head if SECRETS else head), needed)
+
+    def _private_part(self, needed: Sequence[bytes]) -> bytes:
+        if not (held := [SECRETS[Object.of(each).digest] for each in needed if each.startswith(_SECRET_HEADER)]):
+            return b""
+        if not self._carries_secrets:
+            raise HoldsSecret("write out", "a typed pipe and Dask may keep it in a file; `on` can send it to a host")
+        writer = Writer()
+        writer.each([secret.salt + secret.data for secret in held], writer.blob)
+        tokens = writer.finish()
+        return PRIVATE + len(tokens).to_bytes(4) + tokens
 
     def pack_list(self, items: Sequence[Value]) -> Parcel:
         """For a receiver that trusts us, and only hands the items to code of ours."""
@@ -142,10 +163,14 @@ class Packer:
     def _opened(self, parcel: Parcel) -> tuple[Kind, _Envelope, int]:
         """The number says where the value's tokens start."""
         data = parcel.data
-        end = 5 + int.from_bytes(data[1:5])
-        if not data.startswith(_VALUE_HEADER, end) or data[0] >= len(_KINDS):
+        given = _take_secrets(data) if (start := _private_size(data)) else frozenset()
+        end = start + 5 + int.from_bytes(data[start + 1 : start + 5])
+        if not data.startswith(_VALUE_HEADER, end) or data[start] >= len(_KINDS):
             raise Malformed("it is not a value of a known kind and format")
-        return _KINDS[data[0]], self._envelope(data[5:end], tuple(parcel.objects)), end + len(_VALUE_HEADER)
+        envelope = self._envelope(data[start + 5 : end], tuple(parcel.objects))
+        if envelope.secrets != given:  # Or whoever found a placeholder in a cache could name a secret of ours.
+            raise Malformed("it does not bring the secrets that it names")
+        return _KINDS[data[start]], envelope, end + len(_VALUE_HEADER)
 
     def expect(self, scheme: Scheme, value: Value, expected: Type, name: str) -> Value:
         """Return a value at the expected type. Where that is `HIDDEN`, the value's must be too."""
@@ -185,7 +210,25 @@ def _envelope(tokens: bytes, blobs: tuple[bytes, ...]) -> _Envelope:
     if scheme.context:
         raise Malformed("its value is overloaded")
     _require([*reader.digests, *[need for each in held.values() for need in each.needs]], held)
-    return _Envelope(scheme, held, HIDDEN in types.leaves(scheme.body))
+    secrets = frozenset([digest for digest, each in held.items() if each.data.startswith(_SECRET_HEADER)])
+    return _Envelope(scheme, held, HIDDEN in types.leaves(scheme.body), secrets)
+
+
+def _take_secrets(data: bytes) -> frozenset[bytes]:
+    """Make the secrets in a message's private part known, and return their digests."""
+    from store.encoding.secrets import SALT_SIZE, salted
+
+    blobs = (reader := Reader(data[len(PRIVATE) + 4 : _private_size(data)])).each(reader.blob)
+    return frozenset([salted(blob[:SALT_SIZE], blob[SALT_SIZE:]).digest for blob in blobs])
+
+
+def _private_size(data: bytes) -> int:
+    start = len(PRIVATE)
+    return start + 4 + int.from_bytes(data[start : start + 4]) if data.startswith(PRIVATE) else 0
+
+
+def has_kind(parcel: Parcel, kind: Kind) -> bool:
+    return parcel.data.startswith(bytes([kind]), _private_size(parcel.data))
 
 
 def _require(digests: Sequence[bytes], held: dict[bytes, Object]) -> None:

@@ -39,7 +39,7 @@ _Arguments = TypeVarTuple("_Arguments")
 class Network(Service):
     def __init__(self, context: Context, client: Client, packer: Packer | None = None) -> None:
         self.client, self.waiter = client, context.waiter
-        self.packer = packer or Packer(context.linker, context.unchecked)
+        self.packer = packer or Packer(context.linker, context.unchecked, carries_secrets=True)
         self.shell = context.shell
         self.is_busy = False
         self.spawned: dict[str, PeerLink] = {}

@@ -66,6 +66,12 @@ def failure(shell, line):
     return outcome.err
 
 
+def test_a_secret_is_refused(shell, at):
+    shell("t <- secretOf $(echo not-for-dask)")
+    for line in f"[t] |> parMapOn {at} reveal", f"[1] |> parMapOn {at} (\\n -> n + size (reveal t))":
+        assert "Cannot write out a secret" in shell.run(line).err
+
+
 def test_maps_keep_their_order_and_stream(shell, at, cluster):
     shell("square n = n * n")
     assert shell(f"[1..20000] |> parMapOn {at} square |> (\\xs -> xs == map square [1..20000])") == "True :: Bool"

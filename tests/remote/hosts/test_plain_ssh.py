@@ -42,6 +42,13 @@ def test_a_command_runs_and_anything_else_says_what_is_missing(shell, web):
     assert not (web.folder / "a").exists()
 
 
+def test_a_secret_is_refused(shell, web):
+    shell("t <- secretOf $(echo not-for-ssh)")
+    for action in 'withSecretEnv [("T", t)] $(true)', 'run (withSecretEnv [("T", t)] $(true))':
+        assert "A secret cannot be used on a host without Esther" in shell.run(f'on "web1" ({action})').err
+    assert "input that comes from Esther" in shell.run('on "web1" (t |> $(grep x))').err
+
+
 def test_output_streams_and_ctrl_c_ends_the_command(home, web):
     line = """on "web1" $(sh -c 'echo $$; exec sleep 600') |> mapM_ println"""
     with subprocess.Popen([ESTHER, "-c", line], stdout=subprocess.PIPE, start_new_session=True) as caller:
