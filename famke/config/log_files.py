@@ -109,13 +109,13 @@ class Reader:
             with suppress(FileNotFoundError), open(_path(self._folder, number), "rb") as file:
                 self._positions[number] = file.seek(position if position <= os.fstat(file.fileno()).st_size else 0)
                 for line in file:
-                    if not line.endswith(b"\n"):
-                        break
-                    self._positions[number] += len(line)
                     try:
                         yield _decode(line)
                     except (msgspec.DecodeError, UnicodeError):
+                        if not line.endswith(b"\n"):
+                            break
                         self.damaged += not line.isspace()
+                    self._positions[number] += len(line)
 
     def follow(self) -> Iterator[Entry]:
         while True:

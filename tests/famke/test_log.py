@@ -251,6 +251,7 @@ def test_a_torn_line_costs_only_itself(site):
     shown = site.famke("log")
     assert shown.stdout.endswith("program  first\n") and (shown.stderr, shown.returncode) == ("", 0)
     add(site, "second")
+    file.write_bytes(file.read_bytes().removesuffix(b"\n"))
     shown = site.famke("log")
     assert [line.split()[-1] for line in shown.stdout.splitlines()] == ["first", "second"]
     assert "damaged lines" in shown.stderr and shown.returncode == 0
