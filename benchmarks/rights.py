@@ -15,7 +15,7 @@ from measure import report
 from famke.admin import control
 from famke.config import log_files
 
-ROUNDS, CALLS = 20, 50
+ROUNDS, CALLS = 15, 40
 _UNRECORDED = "from famke import cli; from famke.kernel.log import Log; Log.begin = lambda *_: None; cli.main()"
 
 

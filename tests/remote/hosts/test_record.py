@@ -9,7 +9,9 @@ from support.processes import eventually
 from support.shells import ESTHER, esther
 
 from famke.admin import control
+from famke.config import keys, trusted
 from famke.config.log_files import Reader
+from famke.config.rights import Rights
 
 
 def entries(host, *events):
@@ -82,3 +84,29 @@ def test_an_action_whose_caller_is_lost_is_followed_to_its_end(node):
 def test_a_bare_host_records_the_ssh_user_and_address(shell, bare_host):
     start, *_ = recorded(shell, bare_host("web"), 'on "web" (pure 1)')
     assert (start.name, start.key, start.address) == (getpass.getuser(), "ssh", "127.0.0.1")
+
+
+def test_a_limited_keys_programs_files_and_refusals_are_recorded_but_out_of_its_reach(shell, node):
+    web = node("web1")
+    rights = Rights(write=(str(web.home.parent),), run=(os.path.realpath("/bin") + "/cat",))
+    trusted.trust(str(web.home), keys.own_pair(os.environ["ESTHER_HOME"])[0].hex(), "ana", rights)
+    found = recorded(shell, web, 'on "web1" (writeFile "a" "1" >>| $(/bin/cat a | /bin/cat -n) >>= evaluate)')
+    assert sorted(text.split("/")[-1] for text in texts(found, "program")) == ["cat -n", "cat a"]
+    assert any(text.endswith(str(web.folder / "a")) for text in texts(found, "file"))
+    [file] = (web.home / "famke/log").glob("*.jsonl")
+    for action in f'rm "{file}"', f'readFile "{file}"', "$(touch b)":
+        found = recorded(shell, web, f'on "web1" ({action})')
+        assert "ana" in texts(found, "refusal")[0] and found[-1].outcome == "failed"
+
+
+def test_what_forks_do_is_recorded(shell, node):
+    web = node("web1")
+    found = recorded(shell, web, 'on "web1" $( (seq 1; seq 2 > made) | cat; seq $(seq 3 3) )')
+    assert sorted(text.split("/")[-1] for text in texts(found, "program")) == [
+        "cat",
+        "seq 1",
+        "seq 2",
+        "seq 3",
+        "seq 3 3",
+    ]
+    assert texts(found, "file") == [f"write {web.folder}/made"]
