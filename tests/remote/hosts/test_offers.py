@@ -1,9 +1,12 @@
 """`call` and `famke offers`, against a real host."""
 
+import re
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from support.nodes import Node
+from support.processes import eventually
 from support.shells import Shell, command, esther
 
 from esther.remote.hosts import call_arguments, calls
@@ -11,7 +14,7 @@ from esther.remote.hosts.messages import Kind
 from esther.remote.hosts.network import Network
 from esther.runtime.failures import as_error
 from famke.admin import control, offers
-from famke.config import keys, rights, trusted
+from famke.config import hosts, keys, rights, trusted
 from famke.wire.offers import Offer
 from store.model import types, values
 
@@ -42,10 +45,11 @@ signIn _ = run $(sh -c 'exit 3' hunter22)
 setting name = getEnv name
 whereAmI = hostName
 slow = sleep 600
-nested = on "localhost" (writeFile "nested" "x") >>| readFile "nested"
+nested = on "other" (writeFile "nested" "x" >>| readFile "nested")
+tokenSize token = withSecretEnv [("T", token)] (linesOf $(sh -c 'echo ${#T}'))
 flaky = exists "tried" >>= \\found -> if found (pure 1) (touch "tried" >>| abort "not yet")
 """
-OFFERED = "restart,seven,signIn,setting,whereAmI,nested,unsaved"
+OFFERED = "restart,seven,signIn,setting,whereAmI,nested,tokenSize,unsaved"
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +61,7 @@ def site(tmp_path_factory):
         patch.setenv("ESTHER_HOME", str(root / "caller"))
         patch.setenv("OWNERS_SETTING", "blue")
         host = Node("web1", root)
+    hosts.add(str(host.home), "other", hosts.parse(hosts.LOCAL, ""))
     host.caller = str(root / "caller")
     yield host
     control.stop(host.caller)
@@ -216,7 +221,25 @@ def test_a_limited_key_without_names_may_call_nothing(shell, site):
 
 def test_an_offered_function_runs_as_the_owner(limited):
     assert limited(call("setting", '"OWNERS_SETTING"', "(Maybe String)")) == 'Just "blue" :: Maybe String'
+    assert limited(call("nested", "UNIT", "String")) == '"x" :: String'
     assert limited(call("whereAmI", "UNIT", "String")) == '"web1" :: String'
+
+
+def test_a_secret_can_be_the_argument(limited, site):
+    Path("token").write_text("swordfish\n")
+    assert limited('readSecret "token" >>= \\t -> ' + call("tokenSize", "t", "[String]")) == '["9"] :: [String]'
+    assert command(["grep", "-r", "swordfish", str(site.home)]).status == 1
+
+
+def test_calls_and_refusals_are_recorded(limited, site):
+    limited(call("restart", '"app"', "Int"))
+    limited.run(call("refused", "UNIT", "Int"))
+
+    def is_recorded():
+        log = command(["famke", "log"], env={"ESTHER_HOME": str(site.home)}).out
+        return re.search(r"ana +call +restart\n", log) and re.search(r"ana +refusal +.* may not call `refused`", log)
+
+    eventually(is_recorded)
 
 
 def test_a_failure_does_not_show_the_owners_command(limited):
