@@ -15,6 +15,7 @@ import famke.admin.control
 from esther.compiler.verifier.objects import Verifier
 from esther.compiler.verifier.types import RefersToUntyped, Rejected
 from esther.compiler.verifier.wording import worded
+from store.encoding import secrets
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=200)
 settings.load_profile("seeded")
@@ -49,6 +50,15 @@ def untyped(monkeypatch):
     monkeypatch.setattr(Verifier, "on_untyped", note)
     yield causes
     assert causes == []
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_secrets():
+    """A process scrubs its secrets for as long as it lives, which would change the errors of later tests."""
+    yield
+    secrets.SECRETS.clear()
+    secrets._by_data.clear()
+    secrets.SCRUBBER.__dict__ = {"lines": set()}
 
 
 @pytest.fixture(scope="session")

@@ -38,7 +38,6 @@ SCALARS = {
     STRING: TEXTS,
     CHAR: [values.Char(each) for each in 'a,."\n\0ßİ\udc80\U0001f600'],
     types.PATH: [values.Path(each) for each in TEXTS],
-    types.SECRET: [secrets.make(each) for each in (b"", b"a\0", b"\xff\nsome secret")],
     types.ERROR: [Error("kind", "message"), Error("", "", None, -1, ("a", ""))],
 }
 BUILT_IN = {}
@@ -106,6 +105,8 @@ class Shapes:
         head, arguments = types.spine(type_)
         if isinstance(head, Row):
             return {name: self.lazy(chance, field, depth - 1) for name, field in head.fields}
+        if head == types.SECRET:
+            return secrets.make(chance.choice([b"", b"a\0", b"\xff\nsome secret"]))
         if head in SCALARS:
             return chance.choice(SCALARS[head])
         if head == LIST:
@@ -145,6 +146,8 @@ class Shapes:
         elif head in SCALARS:
             assert spellings.kind_of(value) is type(SCALARS[head][0]), claim
             assert head != CHAR or len(value) == 1, claim
+        elif head == types.SECRET:
+            assert type(value) is values.Secret, claim
         elif head in (types.ARROW, types.IO):
             assert type(value) is Closure, claim
         elif head == types.DYNAMIC:
