@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from esther.compiler.codegen.linker import Linker
-from esther.effects import dynamic_io, file_io
 from esther.effects.context import Context
-from esther.formats import json_writer, readers, text_io
+from esther.formats import json_writer, readers
 from esther.formats.csv import writer
 from esther.formats.text_io import Options
 from esther.runtime.primitive import Lazy
@@ -25,9 +26,11 @@ def _options(given: Value) -> Options:
 def open_file(context: Context, code: Type, is_exact: bool, given: Value, path: str) -> Value:
     options = _options(given)
     options.is_exact = is_exact
-    if readers.format_of(path) == readers.DYNAMIC:
-        return dynamic_io.unpacked(context.linker, dynamic_io.read_dynamic(context, path, trusted=False), code, path)
     return readers.read(context, path, code, options)
+
+
+def open_table(context: Context, code: Type, is_exact: bool, given: Value, path: str, table: str) -> Value:
+    return readers.read(context, path, code, replace(_options(given), is_exact=is_exact, table=table))
 
 
 def read_document(context: Context, code: Type, format_: str, path: str) -> Value:
@@ -72,16 +75,10 @@ def parse_csv(linker: Linker, code: Type, given: Value, text: str) -> Value:
     return make_list(rows)
 
 
-def pieces(format_: str, value: Value, type_: Type, options: Options, name: str = "") -> Iterator[str]:
-    if format_ == readers.CSV:
-        return writer.pieces(value, type_, options, name)
-    return (json_writer.json_pieces if format_ == readers.JSON else json_writer.jsonl_pieces)(value, type_)
-
-
 def output(format_: str, value: Value, type_: Type) -> Iterator[str]:
     """The format is one of `--out`'s."""
     format_, _, unguarded = format_.partition("-")
-    return pieces(format_, value, type_, Options(guards=not unguarded))
+    return readers.pieces(format_, value, type_, Options(guards=not unguarded))
 
 
 def to_json(_: Type, value: Value) -> str:
@@ -93,6 +90,11 @@ def to_csv(code: Type, given: Value, value: Value) -> str:
 
 
 def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Lazy) -> None:
-    format_ = readers.format_to_write(format_, path)
-    texts = pieces(format_, (value, value := None)[0], code, options := _options(given), path)
-    file_io.write_all(context, path, text_io.bytes_of(texts, path, options))
+    held = [(value, value := None)[0]]
+    readers.write_text(readers.format_to_write(format_, path), context, path, held, code, _options(given))
+
+
+def write_file(context: Context, code: Type, given: Value, table: Value, path: str, value: Lazy) -> None:
+    held, options = [(value, value := None)[0]], _options(given)
+    options.table = values.evaluated(table[1]) if table[1:] else None
+    readers.format_of(path, options, to_write=True).write(context, path, held, code, options)

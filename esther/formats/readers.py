@@ -1,17 +1,21 @@
-"""Reads a file of any known format: for its type before a line runs, and at a type while it does."""
+"""The table of formats. A file's name picks one, which finds its type, reads it at a type, and writes it."""
 
 from __future__ import annotations
 
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
+from importlib import import_module
 from typing import Any
 
-from esther.effects import streams
+from msgspec import Struct
+
+from esther.effects import dynamic_io, file_io, streams
 from esther.effects.context import Context, reporting
 from esther.effects.file_io import reading
-from esther.formats import documents, json_arrays, plain_data, text_io
-from esther.formats.csv import columns
+from esther.formats import documents, json_arrays, json_writer, plain_data, text_io
+from esther.formats.csv import columns, writer
 from esther.formats.csv.columns import Rejected
 from esther.formats.csv.sheet import Sheet
 from esther.formats.text_io import Options, data_error
@@ -19,21 +23,10 @@ from esther.runtime.library_types import LEFT, RIGHT
 from store.encoding.objects import Pool
 from store.model import types
 from store.model.notation import show_type
-from store.model.types import LIST, Type
-from store.model.values import Raised, Value, make_tuple
+from store.model.types import LIST, Scheme, Type
+from store.model.values import Dynamic, Raised, Value, items_of, make_tuple
 
 CSV, JSON, JSONL, TOML, YAML, DYNAMIC = "csv", "json", "jsonl", "toml", "yaml", "dyn"
-_FORMATS = {
-    CSV: CSV,
-    "tsv": CSV,
-    JSON: JSON,
-    JSONL: JSONL,
-    "ndjson": JSONL,
-    TOML: TOML,
-    YAML: YAML,
-    "yml": YAML,
-    DYNAMIC: DYNAMIC,
-}
 _PARSERS: dict[str, Callable[[str, str], Any]] = {
     JSON: documents.parse_json,
     TOML: documents.parse_toml,
@@ -41,19 +34,36 @@ _PARSERS: dict[str, Callable[[str, str], Any]] = {
 }
 
 
-def format_of(path: str) -> str:
-    if found := _FORMATS.get(text_io.suffix_of(path)):
+class Format(Struct, frozen=True):
+    name: str
+    suffixes: Sequence[str]
+    type_of: Callable[[Context, str, Options], Scheme]
+    read: Callable[[Context, str, Type, Options], Value]
+    write: Callable[[Context, str, list[Value], Type, Options], None]
+    """It pops the value from the list, so that no caller holds the rows that have been written."""
+    has_tables: bool = False
+    """Whether a file has named tables or sheets, of which `Options.table` picks one."""
+
+
+def _named(path: str) -> Format | None:
+    suffix = text_io.suffix_of(path)
+    return next((format_ for format_ in FORMATS if suffix in format_.suffixes), None)
+
+
+def format_of(path: str, options: Options, *, to_write: bool = False) -> Format:
+    if (found := _named(path)) and (found.has_tables or options.table is None):
         return found
-    known = ", ".join([f".{suffix}" for suffix in _FORMATS])
-    raise data_error(
-        path,
-        None,
-        f"`open` goes by the name, which must end in one of {known}\nor use `readCsv`, `readJson` or `readLines`",
-    )
+    able = [format_ for format_ in FORMATS if format_.has_tables or options.table is None]
+    known = ", ".join([f".{suffix}" for format_ in able for suffix in format_.suffixes])
+    verb = "write" if to_write else "open"
+    others = "`writeCsv`, `writeJson` or `writeLines`" if to_write else "`readCsv`, `readJson` or `readLines`"
+    if options.table is not None:
+        verb, others = f"{verb}Table", f"`{verb}`, for a file without named tables"
+    raise data_error(path, None, f"`{verb}` goes by the name, which must end in one of {known}\nor use {others}")
 
 
 def holds_lines(path: str) -> bool:
-    return _FORMATS.get(text_io.suffix_of(path)) == JSONL
+    return (found := _named(path)) is not None and found.name == JSONL
 
 
 def format_to_write(wanted: str, path: str) -> str:
@@ -61,7 +71,7 @@ def format_to_write(wanted: str, path: str) -> str:
 
     JSON is YAML too, and much software wants JSON Lines in a `.json` file.
     """
-    named = _FORMATS.get(text_io.suffix_of(path), wanted)
+    named = found.name if (found := _named(path)) else wanted
     if (wanted, named) == (JSON, JSONL):
         return JSONL
     if named == wanted or (wanted, named) in ((JSON, YAML), (JSONL, JSON)):
@@ -69,14 +79,21 @@ def format_to_write(wanted: str, path: str) -> str:
     raise data_error(path, None, f"the name says {named.upper()}, but {wanted.upper()} would be written")
 
 
-def type_of(context: Context, path: str, options: Options) -> Type:
-    """Only the start of a table is looked at. Of a document, all is."""
-    format_ = format_of(path)
+def type_of(context: Context, path: str, options: Options) -> Scheme:
+    format_ = format_of(path, options)
     with reporting("read", path):
-        if stat.S_IFMT(context.system.files.stat(path).st_mode) not in (stat.S_IFREG, stat.S_IFDIR):
+        if format_.name != DYNAMIC and stat.S_IFMT(context.system.files.stat(path).st_mode) not in (
+            stat.S_IFREG,
+            stat.S_IFDIR,
+        ):
             raise data_error(
                 path, None, "only a regular file can be read twice, first for its type\nuse `readCsv` or `readJsonl`"
             )
+    return format_.type_of(context, path, options)
+
+
+def _type_of_text(format_: str, context: Context, path: str, options: Options) -> Type:
+    """Only the start of a table is looked at. Of a document, all is."""
     with reading(context, path) as chunks:
         texts = text_io.text_of(chunks, path, options)
         if format_ == CSV:
@@ -194,9 +211,81 @@ def read_numbered(context: Context, path: str, type_: Type, options: Options) ->
 
 
 def read(context: Context, path: str, type_: Type, options: Options) -> Value:
-    format_ = format_of(path)
-    if format_ not in (CSV, JSONL):
-        return read_document(context, format_, path, type_, options)
+    return format_of(path, options).read(context, path, type_, options)
+
+
+def row_type(path: str, type_: Type) -> Type:
     if not (item := types.arguments_of(LIST, type_)):
         raise data_error(path, None, f"it holds a list of rows, and cannot be read as {show_type(type_)}")
-    return read_rows(context, format_, path, item[0], options, keeps_rejects=False)
+    return item[0]
+
+
+def _read_text(format_: str, context: Context, path: str, type_: Type, options: Options) -> Value:
+    if format_ not in (CSV, JSONL):
+        return read_document(context, format_, path, type_, options)
+    return read_rows(context, format_, path, row_type(path, type_), options, keeps_rejects=False)
+
+
+def pieces(format_: str, value: Value, type_: Type, options: Options, name: str = "") -> Iterator[str]:
+    if format_ == CSV:
+        return writer.pieces(value, type_, options, name)
+    return (json_writer.jsonl_pieces if format_ == JSONL else json_writer.json_pieces)(value, type_)
+
+
+def write_text(format_: str, context: Context, path: str, held: list[Value], type_: Type, options: Options) -> None:
+    texts = pieces(format_, held.pop(), type_, options, path)
+    file_io.write_all(context, path, text_io.bytes_of(texts, path, options))
+
+
+def _text(name: str, *other_suffixes: str) -> Format:
+    def type_of(context: Context, path: str, options: Options) -> Scheme:
+        return Scheme(0, _type_of_text(name, context, path, options))
+
+    return Format(name, (name, *other_suffixes), type_of, partial(_read_text, name), partial(write_text, name))
+
+
+def _typed(name: str, module: str, suffixes: Sequence[str], *, has_tables: bool = False) -> Format:
+    """A format of `typed_tables`. Its module is imported on need."""
+
+    def type_of(context: Context, path: str, options: Options) -> Scheme:
+        from esther.formats import typed_tables
+
+        with import_module(module).open_table(context, path, options) as table:
+            return Scheme(0, typed_tables.type_of(table))
+
+    def read(context: Context, path: str, type_: Type, options: Options) -> Value:
+        from esther.formats import typed_tables
+
+        opening = import_module(module).open_table(context, path, options)
+        return typed_tables.read(context, opening, row_type(path, type_), is_exact=options.is_exact)
+
+    def write(context: Context, path: str, held: list[Value], type_: Type, options: Options) -> None:
+        from esther.formats import typed_tables
+
+        import_module(module).write_table(context, path, typed_tables.Rows(held.pop(), type_, path), options)
+
+    return Format(name, suffixes, type_of, read, write, has_tables)
+
+
+def _type_of_dynamic(context: Context, path: str, _: Options) -> Scheme:
+    return dynamic_io.read_dynamic(context, path, trusted=False).scheme
+
+
+def _read_dynamic(context: Context, path: str, type_: Type, _: Options) -> Value:
+    return dynamic_io.unpacked(context.linker, dynamic_io.read_dynamic(context, path, trusted=False), type_, path)
+
+
+def _write_dynamic(context: Context, path: str, held: list[Value], type_: Type, _: Options) -> None:
+    if types.arguments_of(LIST, type_):
+        items_of(held[0])  # A source can be saved only when it has been read.
+    dynamic_io.write_dynamic(context, path, Dynamic(held.pop(), Scheme(0, type_)))
+
+
+FORMATS = (
+    _text(CSV, "tsv"),
+    _text(JSON),
+    _text(JSONL, "ndjson"),
+    _text(TOML),
+    _text(YAML, "yml"),
+    Format(DYNAMIC, [DYNAMIC], _type_of_dynamic, _read_dynamic, _write_dynamic),
+)

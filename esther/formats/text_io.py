@@ -35,6 +35,8 @@ class Options(Struct):
     guards: bool = True
     is_exact: bool = False
     """Whether a column that the type lacks is an error."""
+    table: str | None = None
+    """The table or sheet that is meant."""
 
     @staticmethod
     def of(given: Iterable[tuple[str, Any]]) -> Options:
@@ -62,6 +64,7 @@ _OPTIONS: dict[str, tuple[str, Any]] = {
     "DateOrder": ("date_order", lambda order: order in ("dmy", "mdy", "ymd")),
     "HeaderLine": ("header_line", lambda line: line > 0),
     "NoHeader": ("has_header", lambda _: True),
+    "Table": ("table", lambda _: True),
     "NoFormulaGuard": ("guards", lambda _: True),
 }
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from esther.compiler.resolve.data_files import FileProblem
-from esther.effects import dynamic_io
 from esther.effects.context import Context
 from esther.formats import readers
 from esther.formats.text_io import Options
@@ -15,8 +14,6 @@ from store.model.types import Scheme
 
 def type_of_file(context: Context, path: str, given: Sequence[tuple[str, object]]) -> Scheme:
     try:
-        if readers.format_of(path) == readers.DYNAMIC:
-            return dynamic_io.read_dynamic(context, path, trusted=False).scheme
-        return Scheme(0, readers.type_of(context, path, Options.of(given)))
+        return readers.type_of(context, path, Options.of(given))
     except CATCHABLE as error:
         raise FileProblem(as_error(as_dynamic(error)).message) from None

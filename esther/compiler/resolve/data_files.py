@@ -13,22 +13,32 @@ from store.model import types
 from store.model.types import Scheme
 from store.model.values import Char
 
+READERS = {
+    "open": "openExactly",
+    "openWith": "openExactly",
+    "openTable": "openTableExactly",
+    "openTableWith": "openTableExactly",
+}
+"""The library's functions that are typed by their file, each with the one that a call on literals stands for."""
+
 
 def with_file_type(call: terms.Apply, function: terms.Stored, scope: Scope) -> Term:
-    """Annotate a call of the library's `open` or `openWith` with the file's type, if its arguments are literals."""
-    environment = scope.environment
+    """Annotate a call of one of the `READERS` with the file's type, if its arguments are literals."""
+    environment, exact = scope.environment, READERS[function.text]
     if environment.is_library or function.meaning != environment.standard_value(function.text):
         return call
-    arguments = call.arguments if function.text == "openWith" else (terms.List(function.span, ()), *call.arguments)
-    match arguments:
-        case (terms.List(items=items, tail=None), terms.Literal(span, value)) if type(value) is str:
-            options = [_literal_option(item) for item in items]
-        case _:
-            return call
-    if None in options:
+    arguments = call.arguments if function.text.endswith("With") else (terms.List(function.span, ()), *call.arguments)
+    given, *rest = arguments
+    texts = [term.value for term in rest if isinstance(term, terms.Literal) and type(term.value) is str]
+    if not (isinstance(given, terms.List) and given.tail is None):
         return call
-    scheme = _type_of(value, [option for option in options if option], span, environment)
-    reader = terms.Apply(call.span, scope.standard(function.span, "openExactly"), arguments)
+    options = [_literal_option(item) for item in given.items]
+    if None in options or not len(texts) == len(rest) == (1 if exact == "openExactly" else 2):
+        return call
+    path, *table = texts
+    options += [("Table", name) for name in table]
+    scheme = _type_of(path, [option for option in options if option], rest[0].span.to(rest[-1].span), environment)
+    reader = terms.Apply(call.span, scope.standard(function.span, exact), arguments)
     return terms.Typed(call.span, reader, Scheme(scheme.count, types.applied(types.IO, scheme.body)))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.graph import components
 from esther.compiler.resolve import terms
-from esther.compiler.resolve.data_files import with_file_type
+from esther.compiler.resolve.data_files import READERS, with_file_type
 from esther.compiler.resolve.definitions import Block, Definition, group_definitions
 from esther.compiler.resolve.operators import Call, Grouped, Negation, RightSection, group
 from esther.compiler.resolve.patterns import PatternReader, distinct
@@ -96,7 +96,7 @@ def _call(call: Call, scope: Scope) -> Term:
         case Call(span, Name(text="code"), (tree.Literal(value=str(name)),)) if scope.environment.is_library:
             return terms.Primitive(span, name)
     applied = terms.Apply(call.span, function := resolve(call.function, scope), _each(call.arguments, scope))
-    if isinstance(function, terms.Stored) and function.text in ("open", "openWith"):
+    if isinstance(function, terms.Stored) and function.text in READERS:
         return with_file_type(applied, function, scope)
     return applied
 

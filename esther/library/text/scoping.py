@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source, Span
+from esther.compiler.resolve.data_files import READERS
 from esther.compiler.resolve.environment import Environment, Layer
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.parser import tokens_of
@@ -66,8 +67,9 @@ def respelt(
 
     for span, key in before.mentions:
         if key.startswith("file "):
-            edits |= _with_file_type(before, span, key, spell("openExactly").key)
-            imports.add(spell("openExactly").line)
+            call, name = _reader_before(before, span)
+            edits |= _with_file_type(before, call, span, key, spell(READERS[name]).key + " []" * ("With" not in name))
+            imports.add(spell(READERS[name]).line)
         elif key not in before.declared and not is_instance_key(key):
             use(span, key)
     tokens = tokens_of(Source(source), workspace.libraries.tables) if edits else []
@@ -98,12 +100,16 @@ def _declares_fixity(workspace: Workspace, source: str, key: str) -> bool:
     )
 
 
-def _with_file_type(before: Environment, path: Span, key: str, reader: str) -> dict[tuple[int, int], str]:
-    """`open "file"` is written with the type that the file had, so that installing it needs no file."""
-    calls = [(span, name) for span, name in before.mentions if name in ("open", "openWith") and span.end <= path.start]
-    known = before.find(TypeName, key)
-    if known is None or not calls:
+def _reader_before(before: Environment, path: Span) -> tuple[Span, str]:
+    calls = [(span, name) for span, name in before.mentions if name in READERS and span.end <= path.start]
+    if not calls:
         raise NoText("it has the type of a data file")
-    call, name = max(calls, key=lambda each: each[0].start)
+    return max(calls, key=lambda each: each[0].start)
+
+
+def _with_file_type(before: Environment, call: Span, path: Span, key: str, reader: str) -> dict[tuple[int, int], str]:
+    """`open "file"` is written with the type that the file had, so that installing it needs no file."""
+    if (known := before.find(TypeName, key)) is None:
+        raise NoText("it has the type of a data file")
     type_ = show_scheme(types.Scheme(known.arity, types.applied(types.IO, known.body)))
-    return {(call.start, call.end): f"({reader}{' []' * (name == 'open')}", (path.end, path.end): f" :: {type_})"}
+    return {(call.start, call.end): f"({reader}", (path.end, path.end): f" :: {type_})"}

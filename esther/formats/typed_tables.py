@@ -1,0 +1,247 @@
+"""Tables whose cells have types, as in SQLite, Parquet and workbooks: from cells to records, and back.
+
+A cell is what JSON has, or else `bytes`, a `date`, a `datetime`, a `time` or an `Instant`.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
+from itertools import islice, repeat
+from typing import Any, Protocol
+
+from msgspec import Struct
+
+from esther.compiler.diagnostics.spelling import did_you_mean
+from esther.effects import streams
+from esther.effects.context import Context
+from esther.formats import documents, json_writer, plain_data, text_values
+from esther.formats.csv import cells as texts
+from esther.formats.plain_data import Mismatch
+from esther.formats.text_io import EXACT_IN_A_REAL, Options, data_error
+from esther.runtime import opaque
+from esther.runtime.library_types import JSON
+from store.encoding.objects import Pool
+from store.model import spellings, types, values
+from store.model.notation import field_name, show_type
+from store.model.types import BOOL, BYTES, HIDDEN, INT, LIST, REAL, STRING, TIME, Row, Type
+from store.model.values import JUST, NOTHING, Raised, Value
+
+BATCH_ROWS = 1000
+_KINDS: dict[Type, type] = {INT: int, REAL: float, BOOL: bool, STRING: str}
+_OF_TEXT = (STRING, types.PATH, types.CHAR)
+
+
+class Instant(Struct, frozen=True):
+    """A cell for a time that a `datetime` is too coarse for."""
+
+    nanoseconds: int
+
+
+class Batch(Struct):
+    numbers: Sequence[int]
+    """Each row's number, for messages."""
+    columns: Sequence[Sequence[Any]]
+
+
+class Table(Protocol):
+    """An open table. Its format's module has `open_table`, an `Opener`, and `write_table`, which takes `Rows`."""
+
+    @property
+    def name(self) -> str:
+        """For messages, as in `shop.db, table orders`."""
+
+    @property
+    def columns(self) -> Sequence[str]: ...
+
+    def types(self) -> Sequence[Type]:
+        """Return each column's type. This is asked only before a line runs."""
+
+    def batches(self, wanted: Sequence[int]) -> Iterator[Batch]:
+        """Give the columns at these positions, which may be none."""
+
+
+Opener = Callable[[Context, str, Options], AbstractContextManager[Table]]
+
+# Reading
+
+
+def type_of(table: Table) -> Type:
+    return types.applied(LIST, Row(tuple(zip(table.columns, table.types(), strict=True))))
+
+
+@streams.source
+def read(context: Context, opening: AbstractContextManager[Table], type_: Type, *, is_exact: bool) -> streams.Batches:
+    """Give the rows as records of this type. A column that it has and the table lacks fails at once."""
+    with opening as table:
+        row = Row(()) if type_ == HIDDEN else type_
+        if not isinstance(row, Row):
+            raise data_error(table.name, None, f"a row is a record, and cannot be read as {show_type(row)}")
+        places = _places(table, [name for name, _ in row.fields], is_exact=is_exact)
+        fields = [(name, _converter(context.linker.pool, field)) for name, field in row.fields if field != HIDDEN]
+        batches = table.batches([places[name] for name, _ in fields])
+        blank = dict.fromkeys([name for name, _ in row.fields], values.UNIT)
+        yield ()
+        for batch in batches:
+            try:
+                records = _records(blank, fields, batch)
+            except Mismatch:
+                yield from _row_by_row(table, blank, fields, batch)
+            else:
+                yield records
+
+
+_Converter = Callable[[Sequence[Any]], Sequence[Value]]
+_Fields = Sequence[tuple[str, _Converter]]
+
+
+def _places(table: Table, names: Sequence[str], *, is_exact: bool) -> dict[str, int]:
+    places = {name: at for at, name in enumerate(table.columns)}
+    for name in names:
+        if name not in places:
+            near = did_you_mean(name, places)
+            hint = f"did you mean {near.facts['name']}?" if near else f"it has {', '.join(map(field_name, places))}"
+            raise data_error(table.name, None, f"there is no column {field_name(name)}\n{hint}")
+    if is_exact and (extra := [name for name in places if name not in names]):
+        cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
+        raise data_error(table.name, None, cause)
+    return places
+
+
+def _records(blank: dict[str, Value], fields: _Fields, batch: Batch) -> list[Value]:
+    made: list[Value] = list(map(dict.copy, repeat(blank, len(batch.numbers))))
+    for (name, convert), column in zip(fields, batch.columns, strict=True):
+        try:
+            for record, value in zip(made, convert(column), strict=True):
+                record[name] = value
+        except Mismatch as mismatch:
+            mismatch.path = f"the column {field_name(name)}{mismatch.path}"
+            raise
+    return made
+
+
+def _row_by_row(table: Table, blank: dict[str, Value], fields: _Fields, batch: Batch) -> Iterator[list[Value]]:
+    """The rows before a bad one can be used."""
+    for at, number in enumerate(batch.numbers):
+        try:
+            yield _records(blank, fields, Batch([number], [[column[at]] for column in batch.columns]))
+        except Mismatch as mismatch:
+            raise data_error(f"{table.name}, row {number}", None, str(mismatch)) from None
+
+
+def _converter(pool: Pool, type_: Type) -> _Converter:
+    """A column whose cells are already values is passed on as it is."""
+    inner = text_values.inside_maybe(type_)
+    decode, plain = plain_data.Decoders(pool, is_exact=False)(type_), inner or type_
+    cell, kind = partial(_cell, decode, plain, inner is not None), _KINDS.get(plain)
+
+    def convert(column: Sequence[Any]) -> Sequence[Value]:
+        kinds = set(map(type, column))
+        if inner is None:
+            return column if kinds == {kind} else list(map(cell, column))
+        if kinds <= {kind, type(None)}:
+            return [NOTHING if each is None else (JUST, each) for each in column]
+        return list(map(cell, column))
+
+    return convert
+
+
+def _cell(decode: plain_data.Decoder, type_: Type, is_optional: bool, cell: Any) -> Value:
+    """A cell is read as in JSON, or failing that, as what it stands for in a format with fewer types."""
+    if type(cell) is Instant or type(cell) is bytes:
+        value = opaque.make_bytes(cell) if isinstance(cell, bytes) else opaque.make_time(cell.nanoseconds)
+        if type_ == (TIME if type(cell) is Instant else BYTES):
+            return (JUST, value) if is_optional else value
+        if type(cell) is bytes and type_ != JSON:
+            raise Mismatch(f"holds bytes, which are not of type {show_type(type_)}")
+        cell = json_writer.plain(value)
+    try:
+        return decode(cell)
+    except Mismatch:
+        if (meant := _meant(type_, cell)) is cell:
+            raise
+    return decode(meant)
+
+
+def _meant(type_: Type, cell: Any) -> Any:
+    if type(cell) is str and type_ in (INT, REAL):
+        number = texts.number(cell.strip(), ".") if "," not in cell else None
+        return number if type(number) is int or (type_ == REAL and number is not None) else cell
+    if type(cell) is str and type_ == BOOL:
+        return texts.BOOLEANS.get(cell.strip().lower(), cell)
+    if type(cell) is str and type_ not in (*_OF_TEXT, TIME, BYTES) and re.match(r"\s*[\[{]", cell):
+        try:
+            return documents.parse_json(cell, "")
+        except Raised as error:
+            if values.passes_through(error):
+                raise
+    if type(cell) in (int, float, bool) and type_ in _OF_TEXT:
+        return repr(cell).lower()
+    if type(cell) in (int, float) and type_ == BOOL and cell in (0, 1):
+        return bool(cell)
+    if type(cell) is float and type_ == INT and cell.is_integer() and abs(cell) <= EXACT_IN_A_REAL:
+        return int(cell)
+    return cell
+
+
+# Writing
+
+
+class Column(Struct, frozen=True):
+    name: str
+    type: Type
+    """Without its `Maybe`. The cells of an Int, Real, Bool, String or Bytes are Python's, and a Time's are `Instant`s.
+
+    A Path or a Char counts as a String. The cells of any other type are its values; `text_of` writes them.
+    """
+    is_optional: bool
+    """Whether a cell may be None."""
+
+
+class Rows:
+    """A list of records that is to be written. It holds no row that it has given."""
+
+    def __init__(self, value: Value, type_: Type, name: str) -> None:
+        item = types.arguments_of(LIST, type_)
+        if not isinstance(row := types.resolve(item[0] if item else type_), Row) or not row.fields:
+            cause = f"it holds a table, which is a list of records with fields, and this has type {show_type(type_)}"
+            raise data_error(name, None, cause)
+        self.columns = [_column(field, its) for field, its in row.fields]
+        self._items = values.iterate((value, value := None)[0]) if item else iter([value])
+
+    def batches(self) -> Iterator[list[list[Any]]]:
+        """Give the cells of some rows at a time, column by column."""
+        while records := [values.evaluated(item) for item in islice(self._items, BATCH_ROWS)]:
+            yield [_cells(column, [record[column.name] for record in records]) for column in self.columns]
+
+
+def _column(name: str, type_: Type) -> Column:
+    inner = text_values.inside_maybe(type_)
+    if inner is not None and text_values.inside_maybe(inner):
+        return Column(name, type_, is_optional=False)
+    return Column(name, STRING if (inner or type_) in _OF_TEXT else inner or type_, is_optional=inner is not None)
+
+
+def _cells(column: Column, fields: list[Value]) -> list[Any]:
+    convert = _TO_CELL.get(column.type, values.evaluated)
+    fields = [values.peeked(field) for field in fields]
+    if column.is_optional:
+        return [convert(values.peeked(field[1])) if field[0] is JUST else None for field in fields]
+    return fields if set(map(type, fields)) == {_KINDS.get(column.type)} else [convert(field) for field in fields]
+
+
+_TO_CELL: dict[Type, Callable[[Value], Any]] = {
+    INT: int,
+    REAL: float,
+    BOOL: spellings.plain,
+    STRING: str.__str__,
+    BYTES: opaque.bytes_of,
+    TIME: lambda value: Instant(opaque.nanoseconds_of(value)),
+}
+
+
+def text_of(value: Value) -> str:
+    """As in CSV, data of several parts stands in a cell as JSON, and a constructor without fields as its name."""
+    return data if isinstance(data := json_writer.plain(value), str) else json_writer.to_json(value)
