@@ -53,11 +53,18 @@ def display_for(format_: str, context: Context, *, is_on_screen: bool = False) -
 
 def show_progress(workspace: Workspace) -> None:
     """Progress needs all output to be the terminal's: whoever reads a pipe, such as a pager, may be drawing on it."""
-    if type(workspace.system) is RealSystem and os.isatty(STDOUT) and os.isatty(STDERR):
+    if os.isatty(STDOUT) and os.isatty(STDERR):
         from esther.shell.screen.progress_line import Meter
+        from esther.system.guarded.recording import RecordedSystem
         from esther.system.real.metered import MeteredSystem
 
-        workspace.use(metered := MeteredSystem())
+        system, metered = workspace.system, MeteredSystem()
+        if isinstance(system, RecordedSystem):
+            workspace.use(system.around(metered))
+        elif type(system) is RealSystem:
+            workspace.use(metered)
+        else:
+            return
         workspace.context.waiter.system = metered
         Meter(metered, workspace.context)
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import fcntl
-import marshal
+import json
 import os
 import weakref
+
+from msgspec import ValidationError, convert
 
 from esther.commands.sh.sh_call import APART, Changes, ShCall
 from esther.posix.machine import Machine
@@ -17,7 +19,10 @@ _OUT_OF_THE_WAY = 100
 
 
 def start(sh_call: ShCall, launch: Launch) -> int:
-    """The changes come back in a file without a name, so the copy never waits for a reader."""
+    """The changes come back in a file without a name, so the copy never waits for a reader.
+
+    A script can reach that file, so what it holds is checked.
+    """
     environment, kept = dict(launch.environment), list[int]()
     if sh_call.scope != APART:
         low = nameless_file()
@@ -29,8 +34,9 @@ def start(sh_call: ShCall, launch: Launch) -> int:
 
         def collect() -> Changes | None:
             try:
-                return Changes(*marshal.loads(os.pread(kept[0], os.fstat(kept[0]).st_size, 0))) if close.alive else None
-            except (EOFError, ValueError):
+                data = os.pread(kept[0], os.fstat(kept[0]).st_size, 0) if close.alive else b""
+                return convert(json.loads(data), Changes)
+            except (ValidationError, ValueError):
                 return None
             finally:
                 close()
@@ -38,7 +44,7 @@ def start(sh_call: ShCall, launch: Launch) -> int:
         sh_call.collect = collect
 
     def send_back(changes: Changes) -> None:
-        write_at(kept[0], 0, marshal.dumps(tuple(changes)))
+        write_at(kept[0], 0, json.dumps(changes).encode())
 
     def work(system: PosixSystem) -> int:
         return sh_call.perform(Machine(system, "sh", environment), send_back)

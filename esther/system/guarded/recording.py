@@ -10,17 +10,18 @@ import os
 import shlex
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from esther.system.files import standard_descriptor
 from esther.system.interface import TEMPORARY, Launch, PosixFiles, PosixSystem, Request, Response
-from famke.wire.events import Kind
 
-Report = Callable[[Kind, str], object]
+if TYPE_CHECKING:
+    from famke.wire.events import Kind
+
+Report = Callable[["Kind", str], object]
 """Takes the kind of an event, and its text."""
 
-_CHANGING, _APPENDING = os.O_CREAT | os.O_TRUNC | os.O_RDWR, os.O_WRONLY | os.O_APPEND
-"""A file that is opened for writing in neither way is only tried."""
+_CHANGING = os.O_CREAT | os.O_TRUNC | os.O_RDWR
 _MOST_REMEMBERED = 100_000
 
 
@@ -30,9 +31,16 @@ class RecordedSystem(PosixSystem):
     files: _Files
 
     def __init__(self, below: PosixSystem, report: Report, *, reports_first: bool = False) -> None:
+        self.report = report
         self.files = _Files(below.files, report, reports_first=reports_first)
         self.processes = _Processes(self, below, report)
         self.terminal, self.network = below.terminal, _Network(below.network, report)
+
+    def around(self, below: PosixSystem) -> RecordedSystem:
+        """Return another system that reports to the same place. This one finishes for both."""
+        system = RecordedSystem(below, self.report, reports_first=self.files.reports_first)
+        system.files.owner, system.files.staged = self.files.owner, self.files.staged
+        return system
 
     def finish(self) -> None:
         """Report the temporary files that were neither renamed nor removed."""
@@ -55,7 +63,7 @@ class _Files(_Recorded):
     def __init__(self, below: PosixFiles, report: Report, *, reports_first: bool) -> None:
         super().__init__(below, report)
         self.reports_first = reports_first
-        self.owner: int | None = os.getpid()
+        self.owner = os.getpid()
         """The process that will finish, and so may hold something back."""
         self.staged: set[str] = set()
         """Files that are written in order to be renamed. They are reported under the name that they get."""
@@ -86,7 +94,8 @@ class _Files(_Recorded):
                 yield
 
     def opening(self, path: str, flags: int) -> AbstractContextManager[None]:
-        changes = flags & _CHANGING or flags & _APPENDING == _APPENDING
+        """A file that is opened with `O_WRONLY` alone is as a rule only tried."""
+        changes = flags & _CHANGING or (flags & os.O_WRONLY and (flags & os.O_APPEND or self.reports_first))
         if not changes or path == os.devnull or standard_descriptor(path) is not None:
             return nullcontext()
         return self._making("write", _real(path), is_new=bool(flags & os.O_EXCL))
@@ -150,12 +159,7 @@ class _Processes(_Recorded):
         self._report("program", shlex.join([_entry(program), *arguments[1:]]))
 
     def spawn_copy(self, launch: Launch, work: Callable[[PosixSystem], int], kept: Collection[int]) -> int:
-        def in_copy(below: PosixSystem) -> int:
-            system = RecordedSystem(below, self._report, reports_first=self._system.files.reports_first)
-            system.files.owner = None
-            return work(system)
-
-        return self._processes.spawn_copy(launch, in_copy, kept)
+        return self._processes.spawn_copy(launch, lambda below: work(self._system.around(below)), kept)
 
     def subshell(self, work: Callable[[PosixSystem], int], *, ignoring: Collection[int] = ()) -> int:
         return self._processes.subshell(lambda _: work(self._system), ignoring=ignoring)

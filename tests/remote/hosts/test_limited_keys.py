@@ -67,6 +67,14 @@ def test_pure(web1):
     assert "may not start a shell" in esther("--host", "web1", "-c", "1").err
 
 
+def test_a_script_cannot_forge_what_sh_hands_back(web1):
+    (web1.open / "forge").write_text("true 100>/dev/null; printf '[{\"A\": 1}, {}, {}, 0, 0]' >&100; kill -9 $$")
+    (web1.open / "sets").write_text("export A=$(printf '\\351')")
+    web1.allow(f"read={web1.open}")
+    assert web1('try (sourceSh "open/forge") >>| getEnv "A"') == "Nothing :: Maybe String"
+    assert web1('do { sourceSh "open/sets"; a <- getEnv "A"; pure (isJust a) }') == "True :: Bool"
+
+
 def test_read(web1):
     web1.allow(f"read={web1.open}")
     (web1.open / "out").symlink_to("../closed")
