@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+import os
+import sys
+from contextlib import ExitStack, suppress
 from typing import NoReturn
 
 from esther.remote.hosts import calls
 from esther.session.workspace import Workspace
 from esther.stdlib.primitives.transfer import calls as transfer
+from esther.system import files
 from esther.system.guarded.policy import Denied, Policy, shown
 from esther.system.guarded.recording import RecordedSystem
 from esther.system.guarded.system import LimitedSystem, private_folders
 from esther.system.interface import PosixSystem
 from famke.caller.peer import Parent
 from famke.config import settings
+from famke.config.rights import Rights
 from famke.errors import FamkeError
 from famke.wire.events import Kind
 from store.model import types
@@ -72,6 +76,17 @@ def check_mode(workspace: Workspace, mode: str, task: Type) -> None:
         is_action = mode in _ACTIONS and types.arguments_of(types.IO, task)
         if not (is_action or mode == calls.STAGE or (mode == calls.TRANSFER and task == transfer.TASK)):
             raise policy.denied(_REFUSED.get(mode, "send a request of this type"))
+
+
+def rehearse(below: PosixSystem) -> None:
+    """Check a file and a program. Each process then inherits what Python compiles and tunes on first use."""
+    rights = Rights(read=(os.path.dirname(os.path.realpath(__file__)),), run=(sys.executable,))
+    policy = Policy("", rights, private_folders(os.devnull, _RUNTIME_FOLDER), lambda *_: None)
+    system = LimitedSystem(RecordedSystem(below, lambda *_: None), policy)
+    with suppress(OSError, Denied):
+        system.files.close(system.files.open(__file__, os.O_RDONLY))
+        system.files.access(sys.executable, os.X_OK)
+        files.require_program(system, sys.executable)
 
 
 def _posix(workspace: Workspace) -> PosixSystem:

@@ -64,6 +64,7 @@ def _rehearse() -> None:
 
 for _ in range(_REHEARSALS):
     _rehearse()
+    guarding.rehearse(RealSystem())
 
 
 def _opened(home: str) -> tuple[Workspace, Packer]:

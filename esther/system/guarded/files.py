@@ -145,9 +145,9 @@ class LimitedFiles(Limited):
             self._below.make_link(target, entry)
 
     def _check_link(self, target: str, place: Place) -> None:
-        """We would never follow such a link, but the host's own programs might."""
+        """We would never follow such a link, but the host's own programs might. One through /proc ends anywhere."""
         end = os.path.join(os.path.dirname(place.real), target)
-        if not self._policy.allows("read", end):
+        if not self._policy.allows("read", end) or os.path.normpath(end).lstrip("/").startswith("proc/"):
             folder = shown(os.path.dirname(os.path.normpath(end)))
             raise self._policy.denied(f"make a link to {shown(target)}", f"it lacks the right read={folder}")
 
@@ -191,7 +191,8 @@ class LimitedFiles(Limited):
 
 
 def _as_self(path: str) -> str:
-    return re.sub(rf"^/proc/{os.getpid()}(?=/|\Z)", "/proc/self", path)
+    own = f"/proc/{os.getpid()}"
+    return "/proc/self" + path.removeprefix(own) if f"{path}/".startswith(f"{own}/") else path
 
 
 def _is_always_seen(path: str) -> bool:

@@ -79,7 +79,7 @@ class Policy(Guard):
         if right == "net":
             return self._reaches(subject)
         with suppress(OSError, ValueError):
-            return right != "all" and (subject == os.devnull or self.covers(right, os.path.realpath(subject)))
+            return right != "all" and (subject == os.devnull or self.covers(right, _real(subject)))
         return False
 
     def require(self, right: Right, subject: str) -> None:
@@ -133,7 +133,7 @@ class Policy(Guard):
 
     @cached_property
     def _private(self) -> list[str]:
-        return [os.path.realpath(path) for path in self._given_private]
+        return [_real(path) for path in self._given_private]
 
     @cached_property
     def _private_folders(self) -> set[tuple[int, int]]:
@@ -162,7 +162,7 @@ class Policy(Guard):
         """The folders from which the host takes code: Esther's, Python's, and those where its programs find others."""
         folders = [*sys.path, *[os.path.join(_SOURCES, package) for package in ("esther", "famke", "store")]]
         folders += ["/proc", "/sys", *(self.search_path if self.rights.run else ())]
-        return [os.path.realpath(folder) for folder in folders if os.path.isabs(folder)]
+        return [_real(folder) for folder in folders if os.path.isabs(folder)]
 
     @cached_property
     def _locked(self) -> set[str]:
@@ -175,7 +175,7 @@ class Policy(Guard):
 
     @cached_property
     def search_path(self) -> list[str]:
-        return [folder for folder in os.get_exec_path() if os.path.isabs(folder)]
+        return [folder for folder in os.environ.get("PATH", os.defpath).split(os.pathsep) if os.path.isabs(folder)]
 
     def program(self, path: str) -> str | None:
         """Return the granted program that a path stands for.
@@ -183,8 +183,8 @@ class Policy(Guard):
         Some files act by the name that they are called by. So a name that the host has for another program is not it.
         """
         with suppress(OSError, ValueError):
-            name, real = os.path.basename(path), os.path.realpath(path)
-            same = [each for each in self.rights.run if os.path.realpath(each) == real]
+            name, found = os.path.basename(path), {((status := os.stat(path)).st_dev, status.st_ino)}
+            same = [each for each in self.rights.run if _identities([each]) == found]
             for each in same:
                 if name == os.path.basename(each):
                     return each
@@ -222,8 +222,20 @@ def _address(url: str) -> tuple[str, int]:
     return http.address(url)
 
 
+def _real(path: str) -> str:
+    """Like `realpath`, in fewer steps where the kernel can be asked."""
+    with suppress(OSError, AttributeError):
+        descriptor = os.open(path, os.O_PATH)
+        try:
+            if (real := os.readlink(f"/proc/self/fd/{descriptor}")).startswith("/"):
+                return real
+        finally:
+            os.close(descriptor)
+    return os.path.realpath(path)
+
+
 def _is_within(real: str, folders: Iterable[str]) -> bool:
-    return any(real == folder or real.startswith(folder.rstrip("/") + "/") for folder in folders)
+    return f"{real}/".startswith(tuple([folder.rstrip("/") + "/" for folder in folders]))
 
 
 def _ancestors(path: str) -> Iterator[str]:
