@@ -152,6 +152,8 @@ def reaching_out(folder):
     seen, is_on = [], True
 
     def note(event, arguments):
+        if event == "open" and arguments[2] & os.O_PATH:  # That only finds where a path ends, as the guard must.
+            return
         is_read = event in ("os.listdir", "os.scandir") or (event == "open" and not arguments[2] & os.O_ACCMODE)
         if is_on and event.startswith(("socket.", "subprocess.", "shutil.", "os.", "open")):
             seen.extend([(event, arguments)] * (not is_read or str(arguments[0]).startswith(folder)))
