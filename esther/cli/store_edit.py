@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ from esther.session.outcome import FAILED, REJECTED, SUCCESS, complain
 from esther.session.saving.links import Links, listed
 from esther.session.scripts import read_script
 from esther.session.workspace import Workspace
+from famke.signals.handlers import handling
 from store import disk
 from store.errors import StoreError
 from store.names import filenames
@@ -91,10 +93,8 @@ def _edited(text: str, draft: _Draft) -> str | None:
     editor = os.environ.get("VISUAL") or os.environ.get("EDITOR") or "vi"
     path = os.path.join(tempfile.mkdtemp(prefix="esther-"), f"{draft.stem}.est")
     disk.write_atomically(path, [os.fsencode(text)], durable=False)
-    process = subprocess.Popen(["/bin/sh", "-c", f'trap : INT QUIT; {editor} "$@"', "esther", path])
-    while process.returncode is None:
-        with suppress(KeyboardInterrupt):  # Ctrl-C is the editor's to handle.
-            process.wait()
+    with handling(lambda *_: None, signal.SIGINT):  # Ctrl-C is the editor's to handle.
+        process = subprocess.run(["/bin/sh", "-c", f'trap : INT QUIT; {editor} "$@"', "esther", path])
     edited = read_script(SYSTEM, path).text
     is_needed = process.returncode and edited != text
     if not is_needed:

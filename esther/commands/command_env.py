@@ -42,7 +42,7 @@ class CommandEnv(Struct):
     @staticmethod
     def of(context: Context) -> CommandEnv:
         system, shell = context.system, context.shell
-        environment, secrets = system.processes.environment(), dict(context.secret_variables)
+        environment, secrets = system.processes.environment(), context.secret_variables
         return CommandEnv(system, environment, shell.variables, shell.functions, shell.aliases, secrets)
 
     def copy(self) -> CommandEnv:

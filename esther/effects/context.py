@@ -127,12 +127,18 @@ class Context(Struct, frozen=True):
     """Under `watchAll`, on the caller's side. What it starts ends if it is lost, as it will be started anew."""
     attempts: list[tuple[bytes, Peer]] | None = None
     """Under `retry` and `supervise`, the requests that hosts may still be working on."""
-    secret_variables: Mapping[str, Secret] = {}
+    secret_settings: Mapping[str, tuple[Secret, str | None]] = {}
     """Those of `withSecretEnv`, which only programs see."""
     secret_headers: Sequence[tuple[object, str, Secret]] = ()
     """Those of `withSecretHeaders`: each is an origin, a name and a value."""
     unchecked: Unchecked = field(default_factory=Unchecked)
     pending_signals: set[int] = field(default_factory=lambda: termination.pending)
+
+    @property
+    def secret_variables(self) -> dict[str, Secret]:
+        """Each setting holds for as long as its variable has the plain value that it hid, so `withEnv` overrides it."""
+        settings, plain = self.secret_settings.items(), self.system.processes.environment()
+        return {name: secret for name, (secret, hidden) in settings if plain.get(name) == hidden}
 
     def take_signals(self) -> None:
         with termination.safe_point():

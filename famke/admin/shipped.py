@@ -42,6 +42,8 @@ def retire() -> None:
             session.begin(Stop())
             session.until(lambda: session.link.ending)
     shutil.rmtree(os.path.join(home, "cache", "famke"), ignore_errors=True)
+    with suppress(OSError):
+        os.unlink(os.path.join(home, "cache", "verified"))
 
 
 def _home() -> str:

@@ -85,6 +85,8 @@ LINES = [
     f"run {FED}",
     f"capture {FED}",
     FED_BY_ACTION,
+    f"withSecretEnv [] {CONSUME}",
+    f'withSecretHeaders "http://127.0.0.1" [] {CONSUME}',
     f"{FED_BY_ACTION} |> length",
     f"linesOf {FED_BY_ACTION}",
     f"bytesOf {FED_BY_ACTION}",

@@ -41,7 +41,7 @@ def capped(calls=None, memory=None, cpu_seconds=20):
         raise OverCap(f"more than {cpu_seconds} s of processor time")
 
     handler, profiler = signal.signal(signal.SIGPROF, expire), sys.getprofile()
-    signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
+    signal.setitimer(signal.ITIMER_PROF, cpu_seconds, cpu_seconds)  # The collector may swallow one exception.
     if memory:
         tracemalloc.start()
     if calls:

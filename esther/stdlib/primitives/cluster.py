@@ -120,11 +120,13 @@ def for_each(context: Context, codes: Value, address: str, name: str, work: Lazy
 
 
 def untyped_par_map(context: Context, address: str, function: Lazy, items: Lazy) -> Value:
-    return par_map(context, HIDDEN, address, function, (items, items := None)[0])
+    cells, items = [items], None
+    return par_map(context, HIDDEN, address, function, cells.pop())
 
 
 def untyped_partial_folds(context: Context, address: str, function: Lazy, combine: Lazy, items: Lazy) -> Value:
-    return partial_folds(context, HIDDEN, address, function, combine, (items, items := None)[0])
+    cells, items = [items], None
+    return partial_folds(context, HIDDEN, address, function, combine, cells.pop())
 
 
 def untyped_perform(context: Context, address: str, remote: Lazy) -> Value:
@@ -132,4 +134,5 @@ def untyped_perform(context: Context, address: str, remote: Lazy) -> Value:
 
 
 def untyped_for_each(context: Context, address: str, name: str, work: Lazy, items: Lazy) -> Value:
-    return for_each(context, NIL, address, name, work, (items, items := None)[0])
+    cells, items = [items], None
+    return for_each(context, NIL, address, name, work, cells.pop())

@@ -61,4 +61,5 @@ def distribute(
 
 
 def untyped_distribute(context: Context, order: RoundRobin, name: str, acts: bool, work: Value, items: Lazy) -> Value:
-    return distribute(context, NIL, order, name, acts, work, (items, items := None)[0])
+    cells, items = [items], None
+    return distribute(context, NIL, order, name, acts, work, cells.pop())

@@ -148,7 +148,9 @@ def command_with_variables(pairs: Value, command: Value) -> Value:
 
 def with_variables(context: Context, pairs: Value, action: Lazy) -> Value:
     _require_esther(context)
-    inner = replace(context, secret_variables={**context.secret_variables, **secret_variables(_pairs(pairs))})
+    plain = context.system.processes.environment()
+    added = {name: (secret, plain.get(name)) for name, secret in secret_variables(_pairs(pairs)).items()}
+    inner = replace(context, secret_settings={**context.secret_settings, **added})
     return perform((action, action := None)[0], inner)
 
 
