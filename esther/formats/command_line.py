@@ -13,7 +13,6 @@ from typing import Any
 import click
 
 from esther.formats import text_values
-from esther.formats.text_io import excerpt
 from store.encoding.objects import Pool
 from store.model import types, values
 from store.model.notation import show_type
@@ -89,7 +88,7 @@ class Field:
 
     def _read(self, text: str) -> Value:
         if (value := self.parser.read(text)) is None:
-            raise Misuse(f"Invalid value for '{self.title}': {excerpt(text)} is not {self.parser.wanted}")
+            raise Misuse(f"Invalid value for '{self.title}': {self.parser.refusal(text)}")
         return value
 
 

@@ -11,7 +11,7 @@ from esther.effects.context import Context, reporting
 from esther.formats import documents, json_arrays, plain_data, readers, text_io, text_values
 from esther.formats.csv import columns
 from esther.formats.csv.sheet import Sheet
-from esther.formats.text_io import Options, data_error, excerpt
+from esther.formats.text_io import Options, data_error
 from esther.system import files
 from esther.system.interface import STDERR, STDIN
 from esther.system.waiting import READABLE
@@ -114,5 +114,5 @@ def _values(context: Context, type_: Type) -> Iterator[Sequence[Value]]:
                 good.append(value)
             elif line.strip():
                 yield good
-                raise data_error(_NAME, number, f"{excerpt(line)} is not {parser.wanted}")
+                raise data_error(_NAME, number, parser.refusal(line))
         yield good

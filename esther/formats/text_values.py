@@ -8,9 +8,11 @@ from contextlib import suppress
 from functools import partial
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from esther.formats import documents, plain_data, times
+from esther.formats import documents, plain_data, time_literals, times
 from esther.formats.csv.cells import BOOLEANS
+from esther.formats.text_io import excerpt
 from esther.runtime import integers, reals
 from esther.runtime.library_types import MAYBE
 from store.encoding.definitions import DataType, data_type
@@ -22,11 +24,15 @@ from store.model.values import NOTHING, Raised, Value
 
 
 class Parser(Struct, frozen=True):
-    """`read` gives None for text that is not what `wanted` describes."""
+    """`read` gives None for text that is not what `wanted` describes, and `fault` may say why."""
 
     label: str
     wanted: str
     read: Callable[[str], Value | None]
+    fault: Callable[[str], str] | None = None
+
+    def refusal(self, text: str) -> str:
+        return f"{excerpt(text)} is not {self.wanted}" + (f"\n{self.fault(text)}" if self.fault else "")
 
 
 def _if_just(parse: Callable[[str], Value], text: str) -> Value | None:
@@ -58,14 +64,21 @@ def parser_for(pool: Pool, type_: Type) -> Parser | None:
     return Parser("|".join(variants), f"one of {', '.join(variants)}", chosen)
 
 
+def _word_parser(pool: Pool, type_: Type) -> Parser | None:
+    """A time may be spelt like a literal. Not so in a match, where refusing only 01/02/2024 would drop some lines."""
+    if type_ == types.TIME:
+        return replace(_PARSERS[type_], read=time_literals.read, fault=time_literals.fault)
+    return parser_for(pool, type_)
+
+
 def argument_parser(pool: Pool, type_: Type) -> Parser | None:
     """Also read a tuple from parts between commas or tabs, a `Maybe` that is empty, and any other data from JSON."""
-    if parser := parser_for(pool, type_):
+    if parser := _word_parser(pool, type_):
         return parser
-    if (inner := inside_maybe(type_)) and (just := parser_for(pool, inner)):
-        return Parser(just.label, just.wanted, partial(_maybe, just))
+    if (inner := inside_maybe(type_)) and (just := _word_parser(pool, inner)):
+        return replace(just, read=partial(_maybe, just))
     head, arguments = types.spine(type_)
-    if types.is_tuple(head) and all(found := [parser_for(pool, each) for each in arguments]):
+    if types.is_tuple(head) and all(found := [_word_parser(pool, each) for each in arguments]):
         parts = [each for each in found if each]
         label = ",".join([part.label for part in parts])
         return Parser(label, f"of the form {label.upper()}", partial(_tuple, parts))

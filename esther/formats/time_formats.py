@@ -125,7 +125,7 @@ def _written(directive: _Directive, at: datetime, nanoseconds: int) -> str:
     if letter == "N":
         return f"{nanoseconds % 10**9:09}"[: _digits(directive) or 9]
     if letter == "Z":  # Manila's PST would be read back as California's, so it is written as its offset.
-        zone = _zone(name := at.tzname() or "")
+        zone = fixed_zone(name := at.tzname() or "")
         if zone is None or zone.utcoffset(None) == at.utcoffset():
             return name
     if letter in "zZ":
@@ -174,7 +174,7 @@ def _matching(directive: _Directive) -> str:
 
 
 def read(layout: str, text: str) -> tuple[datetime, int] | None:
-    """Return a time with its zone, and how many nanoseconds later the text is. None if it names no time."""
+    """Return a time, with any zone, and how many nanoseconds later the text is. None if it names no time."""
     pattern, letters = _pattern(layout)
     if (found := pattern.fullmatch(text)) is None:
         return None
@@ -187,10 +187,10 @@ def read(layout: str, text: str) -> tuple[datetime, int] | None:
     fraction = int(max(fractions, key=len, default="").ljust(9, "0"))
     if "s" in texts:
         return datetime(1970, 1, 1, tzinfo=UTC), int(texts["s"]) * 10**9 + fraction
-    zone = _zone((texts.get("z") or texts.get("Z", "Z")).upper())
+    zone = fixed_zone(zone_name.upper()) if (zone_name := texts.get("z") or texts.get("Z")) else None
     # The day of the week only chooses among days. Without the year, it would seem to contradict any date.
     fields = _DATE_FIELDS if numbers.keys() & {"d", "j"} else _DATE_FIELDS | _WEEKDAY_FIELDS
-    if zone is None or (day := _first(_days(numbers), fields, numbers)) is None:
+    if (zone_name and zone is None) or (day := _first(_days(numbers), fields, numbers)) is None:
         return None
     hours = [numbers["H"]] if "H" in numbers else range(24)
     at = _first((day.replace(hour=hour, tzinfo=zone) for hour in hours), _HOUR_FIELDS, numbers)
@@ -201,7 +201,7 @@ def _number(field: _Field, text: str) -> int:
     return [name.lower() for name in field.names].index(text.lower()) + field.first if field.names else int(text)
 
 
-def _zone(name: str) -> timezone | None:
+def fixed_zone(name: str) -> timezone | None:
     offset = ZONES.get(name, name).replace(":", "").ljust(7, "0")
     if offset[0] not in "+-" or offset[1:3] > "23":
         return None

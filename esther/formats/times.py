@@ -14,7 +14,7 @@ from store.model.values import NOTHING, Raised, Value, failure, make_maybe
 
 SECOND = 10**9
 _FIRST, _LAST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1
-_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 
 _MONTHS = {name[:3].upper(): f"{number:02}" for number, name in enumerate(time_formats.MONTHS, 1)}
 _MAIL_ZONES = time_formats.ZONES | {"CST": "-06"}
@@ -39,20 +39,20 @@ def nearest_time(nanoseconds: int) -> Value:
     return make_time(min(max(nanoseconds, _FIRST), _LAST))
 
 
-def _out_of_range() -> Raised:
+def out_of_range() -> Raised:
     return failure("argument", "A time must lie in the years 1 to 9999")
 
 
-def _checked(nanoseconds: int) -> Value:
+def checked(nanoseconds: int) -> Value:
     if not _FIRST <= nanoseconds <= _LAST:
-        raise _out_of_range()
+        raise out_of_range()
     return make_time(nanoseconds)
 
 
 def _nanoseconds(seconds: float) -> int:
     """Keep only the digits that a Real has, so that 1700000000.1 is not a few nanoseconds short of that."""
     if not math.isfinite(seconds):
-        raise _out_of_range()
+        raise out_of_range()
     whole = math.floor(seconds)
     return whole * SECOND + round(round(seconds - whole, min(9, 16 - len(str(abs(whole))))) * SECOND)
 
@@ -62,11 +62,11 @@ def now(context: Context) -> Value:
 
 
 def from_epoch(seconds: float) -> Value:
-    return _checked(_nanoseconds(seconds))
+    return checked(_nanoseconds(seconds))
 
 
 def add(seconds: float, start: Value) -> Value:
-    return _checked(nanoseconds_of(start) + _nanoseconds(seconds))
+    return checked(nanoseconds_of(start) + _nanoseconds(seconds))
 
 
 def between(start: Value, end: Value) -> float:
@@ -76,11 +76,15 @@ def between(start: Value, end: Value) -> float:
 def floor(seconds: float, instant: Value) -> Value:
     if not (0 < seconds < math.inf and (step := _nanoseconds(seconds))):
         raise failure("argument", "`floorTime` needs a step of a nanosecond or more")
-    return _checked(nanoseconds_of(instant) // step * step)
+    return checked(nanoseconds_of(instant) // step * step)
 
 
 def parts(instant: Value) -> dict[str, int]:
-    at = _datetime_in(instant, UTC)
+    return parts_in(UTC, instant)
+
+
+def parts_in(zone: tzinfo, instant: Value) -> dict[str, int]:
+    at = datetime_in(instant, zone)
     fields = {name: getattr(at, name) for name in ("year", "month", "day", "hour", "minute", "second")}
     return fields | {"weekday": at.isoweekday()}
 
@@ -108,8 +112,12 @@ def parse_local(context: Context, text: str) -> Value:
 
 
 def parse_with(layout: str, text: str) -> Value:
+    return parse_in(UTC, layout, text)
+
+
+def parse_in(default: tzinfo, layout: str, text: str) -> Value:
     found = time_formats.read(layout, text)
-    return NOTHING if found is None else make_maybe(_instant(found[0], UTC, found[1]))
+    return NOTHING if found is None else make_maybe(_instant(found[0], default, found[1]))
 
 
 def from_text(text: str, default: tzinfo | None = UTC) -> Value | None:
@@ -133,11 +141,12 @@ def from_text(text: str, default: tzinfo | None = UTC) -> Value | None:
 
 def _instant(at: datetime, default: tzinfo | None, later: int) -> Value | None:
     try:
-        if at.tzinfo is None:
+        if at.tzinfo is None:  # The offset is that of the whole reading, as a clock may change within an hour.
+            at, later = at + timedelta(seconds=later // SECOND), later % SECOND
             at = at.replace(tzinfo=default) if default else at.astimezone()
     except (ValueError, OverflowError):
         return None
-    nanoseconds = (at - _EPOCH) // _MICROSECOND * 1000 + later
+    nanoseconds = (at - EPOCH) // _MICROSECOND * 1000 + later
     return make_time(nanoseconds) if _FIRST <= nanoseconds <= _LAST else None
 
 
@@ -145,19 +154,19 @@ def _instant(at: datetime, default: tzinfo | None, later: int) -> Value | None:
 
 
 def format_utc(layout: str, instant: Value) -> str:
-    return _formatted(layout, instant, UTC)
+    return formatted(layout, instant, UTC)
 
 
 def format_local(context: Context, layout: str, instant: Value) -> str:
-    return _formatted(layout, instant, _local_zone(context))
+    return formatted(layout, instant, _local_zone(context))
 
 
-def _datetime_in(instant: Value, zone: tzinfo | None) -> datetime:
+def datetime_in(instant: Value, zone: tzinfo | None) -> datetime:
     try:
-        return (_EPOCH + nanoseconds_of(instant) // 1000 * _MICROSECOND).astimezone(zone)
+        return (EPOCH + nanoseconds_of(instant) // 1000 * _MICROSECOND).astimezone(zone)
     except (ValueError, OverflowError):
-        raise _out_of_range() from None
+        raise out_of_range() from None
 
 
-def _formatted(layout: str, instant: Value, zone: tzinfo | None) -> str:
-    return time_formats.write(layout, _datetime_in(instant, zone), nanoseconds_of(instant))
+def formatted(layout: str, instant: Value, zone: tzinfo | None) -> str:
+    return time_formats.write(layout, datetime_in(instant, zone), nanoseconds_of(instant))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from msgspec import Struct
 
@@ -25,7 +25,6 @@ from store.model.values import Dynamic, Raised, Thunk, Value, evaluated, failure
 from store.names import filenames
 
 _RUNNERS: dict[Type, str] = {types.applied(LIST, types.STRING): "linesOf", types.UNIT: "run"}
-_WIDER: dict[tuple[Type, Type], type] = {(types.INT, types.REAL): float, (types.STRING, types.PATH): values.Path}
 _LONGEST_NAME = 80
 
 
@@ -147,8 +146,23 @@ def _instantiated(
     return code
 
 
+def _time(text: str) -> Value:
+    from esther.formats import time_literals
+
+    if (instant := time_literals.read(text)) is None:
+        raise failure("argument", f"{shown(text)} in the argument is not a time\n{time_literals.fault(text)}")
+    return instant
+
+
+_WIDER: dict[tuple[Type, Type], Callable[[Value], Value]] = {
+    (types.INT, types.REAL): float,
+    (types.STRING, types.PATH): values.Path,
+    (types.STRING, types.TIME): _time,
+}
+
+
 def _widened(given: Type, taken: Type) -> Type:
-    """The caller's checker had no reason to read `1` as a Real or "a" as a Path, so that is done here."""
+    """The caller's checker had no reason to read `1` as a Real or "a" as a Path or a Time, so that is done here."""
     given, taken = types.resolve(given), types.resolve(taken)
     if (given, taken) in _WIDER:
         return taken
@@ -187,7 +201,7 @@ def _hints(parameters: list[Type], last: Type, given: Type) -> list[str]:
         hints.append(f"its {len(parameters)} arguments go in one tuple")
     if types.resolve(last) == COMMAND:
         hints.append("a Command is run, as IO [String] or as IO UNIT")
-    is_wide = {types.REAL, types.PATH} & set(types.leaves(*parameters))
+    is_wide = {wide for _, wide in _WIDER} & set(types.leaves(*parameters))
     return hints + (_literal_hint(given) if is_wide - set(types.leaves(given)) else [])
 
 

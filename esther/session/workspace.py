@@ -139,6 +139,7 @@ class Workspace:
         """Give an environment in which to check one line. Until the block ends, nothing that it reads is collected."""
         environment = Environment(layers, self.library, self.linker.verifier)
         environment.is_program, environment.type_of_file = self.is_program, self._type_of_file
+        environment.read_time = _read_time
         with self.store.lock():
             try:
                 yield environment
@@ -274,3 +275,9 @@ class Workspace:
 
 def _refs(entry: Entry) -> list[Ref]:
     return [ref for ref, _ in entries.claims(entry.meaning)]
+
+
+def _read_time(text: str) -> int | str:
+    from esther.formats import time_literals
+
+    return int(instant[1]) if (instant := time_literals.read(text)) else time_literals.fault(text)

@@ -41,6 +41,8 @@ class Environment:
         """Only for hints: no name ever means a program."""
         self.type_of_file: Callable[[str, Sequence[tuple[str, object]]], Scheme]
         """Infers a data file's type. The session supplies it, as the compiler reads no files."""
+        self.read_time: Callable[[str], int | str]
+        """Gives the nanoseconds of a literal that stands for a time, or why it is none. The session supplies it too."""
         self.cursor: int | None = None
         """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
         self.places: list[tuple[Ref, Locator]] = []

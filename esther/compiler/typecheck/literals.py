@@ -1,16 +1,18 @@
-"""Literals. An integer may turn out to be a `Real`, and a string a `Path`."""
+"""Literals. An integer may turn out to be a `Real`, and a string a `Path` or a `Time`."""
 
 from __future__ import annotations
 
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
-from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.resolve.terms import Literal
 from esther.compiler.typecheck.state import Inference
+from esther.runtime import opaque
 from store.model import types, values
 from store.model.types import Con, Type, Var
 
 _FIXED = {float: types.REAL, bool: types.BOOL, values.Char: types.CHAR}
+_NUMBERS, _TEXTS = (types.INT, types.REAL), (types.STRING, types.PATH, types.TIME)
 _OVERLOADED: dict[Type, type] = {types.REAL: float, types.PATH: values.Path}
 
 
@@ -20,16 +22,31 @@ def literal(state: Inference, term: Literal) -> tuple[Type, Expr]:
         return types.UNIT, core.Construct(value[0])
     if type(value) in _FIXED:
         return _FIXED[type(value)], core.Lit(value)
-    type_ = state.fresh(types.INT, types.REAL) if type(value) is int else state.fresh(types.STRING, types.PATH)
+    type_ = state.fresh(*(_NUMBERS if type(value) is int else _TEXTS))
 
     def decided() -> Expr:
-        chosen = types.resolve(type_)
+        if (chosen := types.resolve(type_)) == types.TIME:
+            return _time(state, term)
         try:
             return core.Lit(_OVERLOADED[chosen](value) if chosen in _OVERLOADED else value)
         except OverflowError:
             raise Problem("number-too-large", term.span, text=term.span) from None
 
     return type_, core.Pending(decided)
+
+
+def _time(state: Inference, term: Literal) -> Expr:
+    found = state.environment.read_time(term.value)
+    if isinstance(found, str):
+        raise Problem("not-a-time", term.span, Note("time-fault", cause=found), text=term.span)
+    return core.Construct(opaque.TIME, (core.Lit(found),))
+
+
+def equality(operand: Type) -> Expr:
+    """Return the test for a literal pattern. A time is no scalar."""
+    scalar = operator("scalar.equal", operand)
+    structural = core.Apply(core.Prim("order.equal"), (core.Construct(values.UNIT[0]),))
+    return core.Pending(lambda: structural if types.resolve(operand) == types.TIME else scalar)
 
 
 def operator(name: str, operand: Type) -> Expr:

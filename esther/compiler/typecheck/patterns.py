@@ -11,7 +11,7 @@ from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Pattern
 from esther.compiler.typecheck.bindings import forcing
 from esther.compiler.typecheck.dynamics import type_pattern
-from esther.compiler.typecheck.literals import literal, operator
+from esther.compiler.typecheck.literals import equality, literal
 from esther.compiler.typecheck.state import Inference, Known
 from store.model import types, values
 from store.model.types import Con, Row, Scheme, Type
@@ -64,7 +64,7 @@ class _Matcher:
                 if value is values.UNIT:
                     self.destructure(subject, value[0], [], is_only=True)
                 else:
-                    equal = core.Apply(operator("scalar.equal", type_), (core.Var(subject), code))
+                    equal = core.Apply(equality(type_), (core.Var(subject), code))
                     self.tests.append(lambda body: core.If(equal, body, core.Fail()))
             case terms.ConstructorPattern(span, terms.Stored(_, text, meaning), fields):
                 assert meaning.constructor is not None

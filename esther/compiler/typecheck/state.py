@@ -21,6 +21,7 @@ from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.terms import Hole, Term, Variable
 from esther.compiler.typecheck.places import Places
+from esther.runtime.library_types import MAYBE
 from store.encoding.definitions import Class, data_type, decode_class, show_data_type
 from store.model import types
 from store.model.notation import field_name
@@ -199,7 +200,7 @@ class Inference:
                 return [Note("rigid-variable", variable=rigid)]
         pair = {part.choices[0] if isinstance(part, Var) and part.choices else part for part in (left, right)}
         for hint, mixed in _HINTS.items():
-            if pair == mixed:
+            if set(map(types.canonical, pair)) == mixed:
                 return [Note(hint)]
         constructors = {types.spine(part)[0] for part in pair if isinstance(part, types.App)}
         if types.STRING in pair and constructors - {types.IO}:
@@ -225,5 +226,7 @@ class Unfilled(Problem):
 _HINTS: dict[str, set[Type]] = {
     "int-or-real": {types.INT, types.REAL},
     "string-or-path": {types.STRING, types.PATH},
+    "string-or-time": {types.STRING, types.TIME},
+    "time-may-be-missing": {types.STRING, types.applied(MAYBE, types.TIME)},
     "string-or-char": {types.STRING, types.CHAR},
 }

@@ -61,16 +61,24 @@ def instant(text: str, order: str) -> Value | None:
     is_iso = re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", text)
     if (is_iso or ":" in text) and (time := times.from_text(text)):
         return time
-    found = _DATE.fullmatch(text)
-    if found is None or (date := _date([found[1], found[3], found[4]], order)) is None:
+    if (split := date_and_rest(text, order)) is None:
         return None
-    if found[5]:
-        clock = _CLOCK.fullmatch(found[5])
+    date, rest = split
+    if rest:
+        clock = _CLOCK.fullmatch(rest)
         if clock is None or (clock[3] and not 1 <= int(clock[1]) <= 12):
             return None
         hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "pm") if clock[3] else int(clock[1])
         date += f"T{hour:02}{clock[2]}{clock[4]}"
     return times.from_text(date)
+
+
+def date_and_rest(text: str, order: str) -> tuple[str, str] | None:
+    """Return the date in the form of ISO 8601, whether or not there is such a day, and what follows it."""
+    found = _DATE.fullmatch(text)
+    if found is None or (date := _date([found[1], found[3], found[4]], order)) is None:
+        return None
+    return date, found[5] or ""
 
 
 def _date(parts: list[str], order: str) -> str | None:
