@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from itertools import compress, count, islice, repeat
 from operator import ne
 
 import msgspec
+from msgspec.structs import replace
 
 from esther.compiler.diagnostics.spelling import did_you_mean
-from esther.formats import documents, plain_data, text_values
+from esther.formats import amounts, documents, plain_data, text_values
 from esther.formats.csv import cells
 from esther.formats.csv.dialect import EMPTY_TEXT, is_empty
 from esther.formats.csv.sheet import Batch, Grid, Sheet
 from esther.formats.text_io import EXACT_IN_A_REAL, data_error, excerpt
-from esther.runtime import opaque
+from esther.runtime import json_values, opaque
+from esther.runtime.json_values import KEPT, SKIPPED
 from esther.runtime.library_types import JSON, MAYBE
 from store.encoding.objects import Pool
 from store.model import spellings, types, values
@@ -27,8 +30,9 @@ from store.model.values import JUST, NOTHING, Raised, Value
 
 _SAMPLED_CELLS = 5000
 _INTS, _REALS = msgspec.json.Decoder(list[int]), msgspec.json.Decoder(list[float])
-_OF_CELLS = (INT, REAL, BOOL, STRING, PATH, TIME, types.CHAR)
+_OF_CELLS = (INT, REAL, BOOL, STRING, PATH, TIME, types.CHAR, JSON)
 _OF_TEXT = (STRING, PATH, types.CHAR)
+_IN_JSON: dict[Type, Sequence[Type]] = {INT: (INT, REAL), REAL: (REAL, INT), BOOL: (BOOL,)}
 _EMPTY_IS_NOTHING = {"": NOTHING}
 _NOTHINGS = _EMPTY_IS_NOTHING | spellings.NOTHINGS
 _SHAPE = str.maketrans("23456789", "1" * 8)
@@ -92,7 +96,25 @@ class Column:
         is_missing = "" in self.texts and any(_is_missing(row[self.at]) for _, row in self.sheet.sample)
         return types.applied(MAYBE, STRING) if is_missing else STRING
 
+    @cached_property
+    def _shown(self) -> Type:
+        return text_values.inside_maybe(type_ := self.inferred()) or type_
+
+    def _as_json(self, text: str) -> Value:
+        """A cell is a number or a Bool if its column is one. Any other, a date too, is text."""
+        is_text = self._shown not in (INT, REAL, BOOL, TIME)
+        if _is_missing(text) if is_text else text.strip() in cells.MISSING:
+            return spellings.spelt(null := (json_values.NULL,), text) or null
+        for type_ in _IN_JSON.get(self._shown, ()):
+            with suppress(Mismatch):
+                value = self._cell(type_, text)
+                return json_values.SCALARS[spellings.kind_of(value)], value
+        return json_values.STRING, self.convert(STRING, [text])[0]
+
     def convert(self, type_: Type, texts: Sequence[str]) -> Sequence[Value]:
+        if type_ == JSON:
+            known = {text: self._as_json(text) for text in dict.fromkeys(texts) if text}
+            return [known.get(text) or self._as_json(text) for text in texts]
         if type_ in _OF_TEXT and self.options.guards and "'" in "".join(texts):
             texts = list(map(cells.unguarded, texts))
         if type_ == STRING:
@@ -104,7 +126,7 @@ class Column:
             if numbers and len(numbers) == len(texts):
                 return _with_texts(numbers, texts)
         if inner := text_values.inside_maybe(type_):
-            if inner in _OF_TEXT:
+            if inner in _OF_TEXT or (inner == JSON and self._shown == STRING):
                 absent = [NOTHING if _is_missing(text) else None for text in texts]
             else:
                 absent = list(map((_EMPTY_IS_NOTHING if self.choice else _NOTHINGS).get, map(str.strip, texts)))
@@ -142,6 +164,7 @@ class Column:
                 else "String"
             )
             advice = f"state the type, as in: (readCsv file :: IO [{{{field_name(self.name)} :: {wider}, ...}}])"
+            advice = (type_ in (INT, REAL) and amounts.hint(text)) or advice
             raise Mismatch(
                 f"{excerpt(text)} in column {field_name(self.name)} is not of type {show_type(type_)}\n{advice}"
             )
@@ -236,14 +259,24 @@ class RowReader:
 
     def __init__(self, pool: Pool, sheet: Sheet, type_: Type) -> None:
         self.sheet, columns = sheet, sheet.columns
-        type_ = Row(()) if type_ == HIDDEN else type_
+        self._is_json = type_ == JSON
+        type_ = Row(()) if type_ == HIDDEN else Row((KEPT,)) if self._is_json else type_
         if not isinstance(type_, Row):
             raise data_error(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
         self.names = [name for name, _ in type_.fields]
         self._refuses_empty = any(field in (INT, REAL, BOOL, TIME) for _, field in type_.fields)
         """Whether converting would find an empty row, so that there is no need to look for one."""
         self.converters: list[Callable[[Batch | Grid], Sequence[Value]]] = []
+        sheet.options = replace(sheet.options, is_exact=KEPT in type_.fields or sheet.options.is_exact)
+        sheet.options.is_exact &= SKIPPED not in type_.fields
+        wanted = {name.strip() for name, _ in json_values.named_fields(type_)}
         for name, field in type_.fields if sheet.width else ():
+            if (name, field) == SKIPPED:
+                self.converters.append(lambda batch: [values.UNIT] * len(batch))
+                continue
+            if (name, field) == KEPT:
+                self.converters.append(partial(_others, [Column(sheet, each) for each in columns], wanted))
+                continue
             if (name := name.strip()) in sheet.unused and name not in columns:
                 columns[name] = sheet.unused.pop(name)
             if name not in columns:
@@ -253,15 +286,11 @@ class RowReader:
                 )
                 raise data_error(sheet.name, sheet.header_line, f"there is no column {field_name(name)}\n{hint}")
             column, inner = Column(sheet, name), text_values.inside_maybe(field) or field
-            if inner == JSON:
-                raise data_error(
-                    sheet.name, None, f"the column {field_name(name)} cannot be read as {show_type(field)}"
-                )
             if inner not in _OF_CELLS and field != HIDDEN:
                 column.choice = text_values.parser_for(pool, inner) or _nested(pool, inner)
             self.converters.append(partial(_converted, column, field))
-        wanted = set(map(str.strip, self.names))
-        if sheet.options.is_exact and (extra := [name for name in columns if name not in wanted]):
+        extra = [name for name in columns if name not in wanted]
+        if sheet.options.is_exact and extra and KEPT not in type_.fields:
             cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
             raise data_error(sheet.name, sheet.header_line, cause)
 
@@ -269,6 +298,8 @@ class RowReader:
         """Most lines use few fields, and for those a literal is the quickest way to make a record."""
         columns = [convert(batch) for convert in self.converters]
         match self.names:
+            case _ if self._is_json:
+                return list(columns[0])
             case [a]:
                 return [{a: x} for x in columns[0]]
             case [a, b]:
@@ -315,6 +346,12 @@ class RowReader:
             except Mismatch as mismatch:
                 outcome = mismatch
             yield line, self.sheet.dialect.line(row), outcome
+
+
+def _others(columns: Sequence[Column], named: set[str], batch: Batch | Grid) -> Sequence[Value]:
+    names = [column.name for column in columns]
+    converted = [_converted(column, HIDDEN if column.name in named else JSON, batch) for column in columns]
+    return [json_values.others(zip(names, row, strict=True), named) for row in zip(*converted, strict=True)]
 
 
 def _converted(column: Column, type_: Type, batch: Batch | Grid) -> Sequence[Value]:

@@ -23,6 +23,15 @@ SEPARATORS = ",;\t|"
 SAMPLED_ROWS = 200
 _QUOTED_BLANK = re.compile(r'"\s*"')
 _DECIMAL = re.compile(r"-?[0-9]+,[0-9]+")
+FOOTER = re.compile(
+    r"(?i)[-=*(\[< ]*+(?:"
+    r"[0-9][0-9,.]*+ (?:rows?|records?|lines?|entr(?:y|ies)|results?)(?:\(s\))?(?:[.)\]]*$| [a-z]+ed\b| found| in )"
+    r"|(?:(?:report|file|data|last) )?(?:generated|exported|printed|created|downloaded|extracted|updated)"
+    r"(?::| (?:on|at|by|from|with)\b| [0-9])"
+    r"|(?:sources?|notes?|(?:total|number of) (?:rows|records)|(?:row|record) count) ?:"
+    r"|end of (?:report|file|data|export|list)|page [0-9]+ of [0-9]|copyright (?:©|\(c\)|[0-9])|©|# )"
+)
+"""How programs start the text that they put below a table."""
 _BREAKS = re.compile(r"[\t\r\n]")
 
 
@@ -105,13 +114,14 @@ class Dialect(Struct):
         if self.is_tsv and not is_blank and not _BREAKS.search("".join(cells)):
             return plain + "\t" * (plain[0] == '"' and _is_quoted_blank(plain, len(cells)))
         is_sampled = not self.is_tsv and (is_first or max(len(cells), self.width) == 1)
+        is_like_footer = not (self.is_tsv or is_first or any(cells[1:])) and FOOTER.match(plain)
         special = {self.separator, *'"\r\n'}
         written = [
             _quoted(cell)
             if not special.isdisjoint(cell)
             or cell is EMPTY_TEXT
             or (is_sampled and _could_mislead(cell) and not (len(cells) > 1 and _DECIMAL.fullmatch(cell)))
-            or (is_blank and not at)
+            or (not at and (is_blank or is_like_footer))
             else cell
             for at, cell in enumerate(cells)
         ]

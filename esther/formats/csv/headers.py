@@ -29,7 +29,7 @@ def header_among(rows: Sequence[Row], *, is_separator_sure: bool) -> tuple[int, 
         is_sparse = not row[-1] and not any(left and right for left, right in pairwise(row))
         return _is_label(row) or is_sparse or 2 * len(row) <= width
 
-    first_words = next((at for at in places if not (_is_label(rows[at]) or any(map(_is_number_or_date, rows[at])))), 0)
+    first_words = next((at for at in places if not (_is_label(rows[at]) or any(map(is_number_or_date, rows[at])))), 0)
     for at in places:
         if (at <= first_full or at == first_words or not filled[at - 1]) and _heads_numbers(rows[at], rows[at + 1 :]):
             above, is_set_apart = list(filter(any, rows[:at])), not filled[at - 1]
@@ -45,14 +45,28 @@ def header_among(rows: Sequence[Row], *, is_separator_sure: bool) -> tuple[int, 
 
     if not (at := next((at for at in places if at == first_full or may_lack_one(at)), 0)):
         return 0, None
-    numbers = [cell for cell in rows[at] if _is_number_or_date(cell) and not re.fullmatch(r"(19|20)[0-9]{2}", cell)]
+    numbers = [cell for cell in rows[at] if is_number_or_date(cell) and not re.fullmatch(r"(19|20)[0-9]{2}", cell)]
     if not filled[at - 1]:
-        return (0, at) if numbers or all(map(_is_number_or_date, filter(None, rows[at]))) else (at, None)
+        return (0, at) if numbers or all(map(is_number_or_date, filter(None, rows[at]))) else (at, None)
     if len(rows[0]) >= width:
         has_unnamed_columns = numbers or width == 2 or not is_caption(rows[0])
         return 0, None if has_unnamed_columns and not _is_label(rows[0]) else at
-    is_title = max(filled[:at]) == 1 and width > 2 and is_separator_sure and not any(map(_is_number_or_date, rows[at]))
+    is_title = max(filled[:at]) == 1 and width > 2 and is_separator_sure and not any(map(is_number_or_date, rows[at]))
     return (at, None) if is_title else (0, at)
+
+
+def distinct_names(written: Row) -> list[str]:
+    """Name the columns. A name that is there again gets `_2` and so on, skipping any that another column has."""
+    taken, seen, numbers, names = set(written), set[str](), Counter[str](), []
+    for at, own in enumerate(written):
+        name = base = own or f"column{at + 1}"
+        while name in taken and (not own or own in seen):
+            numbers[base] += 1
+            name = f"{base}_{numbers[base] + 1}"
+        taken.add(name)
+        seen.add(own)
+        names.append(name)
+    return names
 
 
 def _is_label(row: Row) -> bool:
@@ -62,19 +76,19 @@ def _is_label(row: Row) -> bool:
 
 def _heads_numbers(row: Row, below: Sequence[Row]) -> bool:
     """Whether a row is all words, and one of them stands above a column that is mostly numbers or dates."""
-    if _is_label(row) or any(name in cells.MISSING or _is_number_or_date(name) for name in row if name):
+    if _is_label(row) or any(name in cells.MISSING or is_number_or_date(name) for name in row if name):
         return False
     for at, name in enumerate(row):
         column = [each[at] for each in below if len(each) >= len(row) and each[at] not in cells.MISSING]
         if (
             name
             and column
-            and _is_number_or_date(column[0])
-            and sum(map(_is_number_or_date, column)) >= 0.8 * len(column)
+            and is_number_or_date(column[0])
+            and sum(map(is_number_or_date, column)) >= 0.8 * len(column)
         ):
             return True
     return False
 
 
-def _is_number_or_date(cell: str) -> bool:
+def is_number_or_date(cell: str) -> bool:
     return bool(re.search("[0-9]", cell) and (cells.marks_for([cell]) or cells.orders_for([cell])))

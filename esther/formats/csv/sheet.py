@@ -14,8 +14,9 @@ from msgspec import Struct
 from esther.formats import text_io
 from esther.formats.csv import cells, dialect, headers
 from esther.formats.csv.dialect import SAMPLED_ROWS, BlankRow, Dialect, explained, height_of, is_empty
+from esther.formats.csv.footers import Footers
 from esther.formats.text_io import Options, data_error
-from store.model.notation import quote
+from esther.runtime.json_values import named_fields
 from store.model.types import HIDDEN, Row, Type
 
 _BATCH = 1000
@@ -78,7 +79,7 @@ class Sheet:
         """The type of the rows, if it is known, can tell which of two lines is the header."""
         csv.field_size_limit(text_io.MAX_FIELD)
         self.name, self.options = name, options
-        self._wanted = {field for field, _ in type_.fields} if isinstance(type_, Row) else set()
+        self._wanted = set(dict(named_fields(type_))) if isinstance(type_, Row) else set()
         self._rest = text_io.blocks_of(texts, name)
         lines, self._is_whole = text_io.sampled(self._rest)
         hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
@@ -92,9 +93,12 @@ class Sheet:
         header = next(self._rows(lines, self.header_line), (1, []))[1]
         self._height = min(len(lines), height_of(header)) if options.has_header else 0
         self._heading = "".join(lines[: self._height])
-        self._opening = ["".join(lines[at : at + _BATCH]) for at in range(self._height, len(lines), _BATCH)]
-        self._grids: dict[int, Grid | None] = {}
         self.width = self.dialect.width = len(header)
+        footers = Footers(self.dialect, body := lines[self._height :])
+        body, footer = body[: (end := footers.start(body))], "".join(body[end:])
+        self._rest = footers.removed(footer, self._rest)
+        self._opening = ["".join(body[at : at + _BATCH]) for at in range(0, len(body), _BATCH)]
+        self._grids: dict[int, Grid | None] = {}
         self.columns: dict[str, int] = {}
         self.unused: dict[str, int] = {}
         """The columns with neither a name nor any data in the sample, as a trailing separator makes one."""
@@ -158,10 +162,8 @@ class Sheet:
             raise data_error(self.name, first + start, explained(error)) from None
 
     def _name_columns(self, header: Sequence[str]) -> None:
-        for at, cell in enumerate(header):
-            name = (cells.unguarded(cell) if self.options.guards else cell).strip() or f"column{at + 1}"
-            if name in self.columns:
-                raise data_error(self.name, self.header_line, f"the header has {quote(name)} twice")
+        written = [(cells.unguarded(cell) if self.options.guards else cell).strip() for cell in header]
+        for at, (cell, name) in enumerate(zip(header, headers.distinct_names(written), strict=True)):
             (self.columns if cell.strip() or any(self.sampled_cells(at)) else self.unused)[name] = at
 
     def batches(self) -> Iterator[Batch | Grid]:
@@ -229,6 +231,8 @@ class Sheet:
             is_lost = bool(lost) and self.options.is_exact
             return f"{lost[0]} was empty when this was checked, and would be lost" if is_lost else None
         cause = f"this row has {len(row)} field{'s' * (len(row) != 1)}, and the header has {needed}{self._advice}"
+        if len(row) < needed and not "".join(row[1:]).strip() and " " in row[0].strip():
+            cause += "\nit could be a row that was cut short, or a note; `tryCsv` sets it aside"
         if needed == 1 and not self.dialect.is_tsv:
             other = ";" if self.separator == "," else ","
             cause += f"\nif the file has one column, name another separator, as in: openWith [Separator '{other}']"

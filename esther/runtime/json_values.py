@@ -1,0 +1,110 @@
+"""Values of the type `Json`, and records that were read with only some of their fields named.
+
+Such a record has the field `...`. At the type `UNIT` it says that the others were skipped, as nothing needs them. At
+the type `Json` it holds them, as an object in which a mark stands for each named field, to keep the order. It is an
+ordinary field, so whatever compares, saves or sends the record loses nothing. Only printing and writing know of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from esther.runtime import order
+from esther.runtime.library_types import JSON
+from store.model import types, values
+from store.model.notation import field_name
+from store.model.types import Row, Type
+from store.model.values import NOTHING, PAIR, Value, constructor, evaluated, failure, make_list
+
+NULL = constructor("JsonNull", 0)
+BOOL, INT, REAL, STRING, ARRAY, OBJECT = (
+    constructor(f"Json{name}", 1) for name in ("Bool", "Int", "Real", "String", "Array", "Object")
+)
+SCALARS = {bool: BOOL, int: INT, float: REAL, str: STRING}
+OTHERS = "..."
+SKIPPED, KEPT = (OTHERS, types.UNIT), (OTHERS, JSON)
+_PRESENT, _ABSENT = "\0present", "\0absent"
+
+
+def named_fields(row: Row) -> list[tuple[str, Type]]:
+    return [field for field in row.fields if field not in (SKIPPED, KEPT)]
+
+
+def others(members: Iterable[tuple[str, Value]], named: Collection[str], absent: Iterable[str] = ()) -> Value:
+    """Return what the field `...` holds for an object with these members."""
+    pairs = [(PAIR, _PRESENT, (STRING, key)) if key in named else (PAIR, key, member) for key, member in members]
+    return OBJECT, make_list(pairs + [(PAIR, _ABSENT, (STRING, name)) for name in absent])
+
+
+def members(record: dict[str, Value]) -> dict[str, Value]:
+    """Return a record's fields with those that `...` holds, in the order in which they were read."""
+    if OTHERS not in record or type(held := evaluated(record[OTHERS])) is not tuple or held[0] is not OBJECT:
+        return record
+    pairs = _pairs(held)
+    if not any(key in (_PRESENT, _ABSENT) for key, _ in pairs):
+        return record
+    found, own = {}, {name: field for name, field in record.items() if name != OTHERS}
+    for key, member in pairs:
+        if key not in (_PRESENT, _ABSENT):
+            if key in record:
+                raise failure("data", f"The field {field_name(key)} was added to a row that has it already")
+            found[key] = member
+        elif type(name := unwrapped(member)) is str and name in own:
+            field = own.pop(name)
+            if key == _PRESENT or not is_null(field):
+                found[name] = field
+    return found | own
+
+
+def as_record(value: Value) -> dict[str, Value] | None:
+    """Return the columns of a record or an object."""
+    if type(value := evaluated(value)) is dict:
+        return members(value)
+    return dict(_pairs(value)) if type(value) is tuple and value[0] is OBJECT else None
+
+
+def as_list(value: Value, type_: Type) -> tuple[Value, Type]:
+    """A `Json` that is an array is written as a list is."""
+    if type_ == JSON and (value := evaluated(value))[0] is ARRAY:
+        return value[1], types.applied(types.LIST, JSON)
+    return value, type_
+
+
+def _pairs(value: Value) -> list[tuple[str, Value]]:
+    return [(evaluated(key), member) for _, key, member in values.items_of(value[1])]
+
+
+def is_null(value: Value) -> bool:
+    return type(value := evaluated(value)) is tuple and value[0] in (NULL, NOTHING[0])
+
+
+def unwrapped(value: Value) -> Value:
+    """Return the number, text or Bool of a `Json` that is one, and any other value as it is."""
+    is_scalar = type(value := evaluated(value)) is tuple and value[0] in (BOOL, INT, REAL, STRING)
+    return evaluated(value[1]) if is_scalar else value
+
+
+def compare(left: Value, right: Value) -> int:
+    """As in the built-in order, but numbers go by their value, and an object's members may come in any order."""
+    pending: list[tuple[Any, Any]] = [(left, right)]
+    while pending:
+        one, other = map(evaluated, pending.pop())
+        if type(one) is not tuple:
+            verdict = order.compare(one, other)
+        elif one[0] is other[0] and one[0] in (ARRAY, OBJECT):
+            ours, theirs, verdict = _parts(one), _parts(other), 0
+            pending += (len(ours), len(theirs)), *reversed(list(zip(ours, theirs, strict=False)))
+        elif one[0] in (INT, REAL) and other[0] in (INT, REAL):
+            verdict = order.compare(one[1], other[1])
+        else:
+            verdict = order.compare(one, other)
+        if verdict:
+            return verdict
+    return 0
+
+
+def _parts(value: Value) -> list[Value]:
+    if value[0] is ARRAY:
+        return values.items_of(value[1])
+    return [part for pair in sorted(_pairs(value), key=lambda pair: pair[0]) for part in pair]
