@@ -29,6 +29,7 @@ greet name = $"hello {name}"
 area :: Real Real -> Real
 area width height = width * height
 double x = x + x
+latest times = startOf Month (maxList times)
 root x = sqrt x
 same x = x
 echoes x = pure x
@@ -109,6 +110,7 @@ def test_each_shape_of_function_is_called(shell, site):
         ("same", "(Just [1])", "(Maybe [Int])", "Just [1]"),
         ("echoes", "'c'", "Char", "'c'"),
         ("sizeOf", '{scale = [1, 2], file = "note"}', "Real", "9.0"),
+        ("latest", '["2024-01-31", "3 Feb 2024"]', "Time", "2024-02-01T00:00:00Z"),
         ("say", '"a; b"', "[String]", '["a; b"]'),
     ]:
         assert shell(call(name, argument, result)).startswith(expected + " :: ")
@@ -124,6 +126,7 @@ def test_a_mismatch_shows_both_types_and_runs_nothing(shell, site):
         ("seven", "1", "Int", "its argument is UNIT"),
         ("area", "1.0", "Real", "its 2 arguments go in one tuple"),
         ("say", '"a"', "Command", "a Command is run"),
+        ("latest", '["2024-02-30"]', "Time", "`2024-02-30` in the argument is not a time", "no day 30 in February"),
         ("double", "True", "Bool", "no instance + Bool"),
         ("restrat", '"app"', "Int", "No function `restrat` is saved", "did you mean `restart`?"),
     ]:
@@ -211,6 +214,11 @@ def test_names_and_rights_combine(shell, site):
     give(site, allow=["pure"], only=["restart"])
     assert shell(call("restart", '"app"', "Int")) == shell('on "web1" (pure 1)') == "1 :: Int"
     assert "may not call `wipe`" in shell.run(call("wipe", "UNIT", "UNIT")).err
+
+
+def test_a_named_zone_needs_no_right(shell, site):
+    give(site, allow=["pure"])
+    assert shell('on "web1" (pure (formatTimeIn "Asia/Tokyo" "%R" "2024-01-01"))') == '"09:00" :: String'
 
 
 def test_a_limited_key_without_names_may_call_nothing(shell, site):
