@@ -10,7 +10,6 @@ from typing import Any
 from msgspec import Struct
 
 from esther.formats.documents import JsonNumber, JsonTime, given_twice
-from esther.formats.plain_data import absent
 from esther.formats.text_io import MAX_NESTING
 from esther.runtime import command_values, map_trees, opaque
 from store.model import spellings, types, values
@@ -61,8 +60,11 @@ def _record(record: dict[str, Value], depth: int) -> dict[str, Any]:
     members = {name: plain(field, depth) for name, field in record.items()}
     if None not in members.values():
         return members
-    nothing = absent(frozenset(record))
-    return {name: data for name, data in members.items() if data is not None or evaluated(record[name]) is not nothing}
+    nulls = [name for name, data in members.items() if data is None]
+    for name in nulls:
+        if spellings.is_absent(record, name, evaluated(record[name])):
+            del members[name]
+    return members
 
 
 def _object(members: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from datetime import date, time
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 from esther.formats import times
@@ -17,7 +17,7 @@ from store.encoding.definitions import DataType, data_type
 from store.encoding.objects import Pool
 from store.model import types, values
 from store.model.notation import field_name, show_type
-from store.model.spellings import kind_of, spelt
+from store.model.spellings import absent, kind_of, spelt
 from store.model.types import BOOL, HIDDEN, INT, LIST, REAL, STRING, TIME, Con, Row, Type
 from store.model.values import JUST, NOTHING, PAIR, Value, constructor, failure, make_list
 
@@ -61,12 +61,6 @@ def representatives(samples: Sequence[Any]) -> list[Any]:
     members = {key: representatives([each.get(key) for each in objects]) for key in keys}
     rows = range(max(map(len, members.values()), default=1))
     return [*kept.values(), *[{key: its[row % len(its)] for key, its in members.items()} for row in rows]]
-
-
-@lru_cache(maxsize=1024)
-def absent(fields: frozenset[str]) -> Value:
-    """Return the `Nothing` for members that an object lacked. In a record of these fields it is not written."""
-    return (NOTHING[0],)
 
 
 class Mismatch(Exception):

@@ -32,7 +32,7 @@ def rewritten(
 
 def puns_in(nodes: Sequence[tree.Node]) -> set[Span]:
     records = [node for node in walk(*nodes) if isinstance(node, tree.Record)]
-    return {path[0].span for record in records for path, value in record.fields if value is path[0]}
+    return {path[0].span for record in records for path, value in record.fields if path and value is path[0]}
 
 
 def edited(text: str, edits: Collection[Edit], tokens: Sequence[Token]) -> str:

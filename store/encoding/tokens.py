@@ -28,7 +28,7 @@ MAX_NAME = 1024
 _T = TypeVar("_T")
 _BIG_INT, _RAW_TEXT, _BYTES = range(3)
 _NO_DIGEST, _OWN_DIGEST = -1, -2
-_CON, _APP, _CLOSED_ROW, _OPEN_ROW, _BOUND, _VAR, _RIGID = range(7)
+_CON, _APP, _CLOSED_ROW, _OPEN_ROW, _BOUND, _VAR, _RIGID, _ORDERED = range(8)
 _DECODER = msgpack.Decoder(list[int | float | str | bool | msgpack.Ext])
 
 
@@ -83,7 +83,9 @@ class Writer:
                 self.put(_APP)
                 self.type(function, depth + 1, is_open=is_open)
                 self.type(argument, depth + 1, is_open=is_open)
-            case Row(fields, rest):
+            case Row(fields, rest, order, first, last) as row:
+                if (rest is not None and (first or last)) or types.is_ordered_rest(row):
+                    self.put(_ORDERED, len(order), *order, len(first), *first, len(last), *last)
                 self.put(_CLOSED_ROW if rest is None else _OPEN_ROW, len(fields))
                 for name, field in fields:
                     self.put(name)
@@ -312,7 +314,9 @@ class Reader:
         """Read a type that may use `bound` variables, and may have unknown parts only if it `is_open`."""
         if depth > MAX_TYPE_DEPTH:
             raise Malformed(f"a type is nested more than {MAX_TYPE_DEPTH} deep")
-        tag = self.below(_RIGID + 1 if is_open else _VAR)
+        tag, orders = self.below(_ORDERED + 1), []
+        if tag == _ORDERED:
+            orders, tag = [self.each(self.text) for _ in range(3)], self.below(_OPEN_ROW + 1)
         if tag == _CON:
             return self.con()
         if tag == _APP:
@@ -320,9 +324,11 @@ class Reader:
         if tag == _BOUND:
             return Bound(self.below(bound))
         if tag in (_VAR, _RIGID):
+            if not is_open:
+                raise Malformed("a type is not fully known")
             return self._variables.setdefault((tag, self.count()), Var() if tag == _VAR else Rigid("_"))
         fields = self.each(lambda: (self.text(), self.type(bound, depth + 1, is_open=is_open)))
-        return Row(fields, self.type(bound, depth + 1, is_open=is_open) if tag == _OPEN_ROW else None)
+        return Row(fields, self.type(bound, depth + 1, is_open=is_open) if tag == _OPEN_ROW else None, *orders)
 
     def constraint(self, bound: int) -> Constraint:
         return Constraint(self.con(), self.each(lambda: self.type(bound)))

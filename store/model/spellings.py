@@ -45,6 +45,33 @@ def _constant(made_by: Constructor, text: str) -> Value:
 NOTHINGS: dict[str, Value] = {text: _constant(NOTHING[0], text) for text in _WORDS}
 
 
+ABSENT: dict[int, frozenset[str]] = {}
+"""For each `Nothing` that stands for members that a JSON object lacked, by its `id`, the fields of its record."""
+
+
+@cache
+def absent(fields: frozenset[str]) -> Value:
+    ABSENT[id(value := (NOTHING[0],))] = fields
+    return value
+
+
+def is_absent(record: dict[str, Value], name: str, value: Value) -> bool:
+    """Whether a field is left out of JSON. It is, in the record that it was read with, and in any extension of it."""
+    fields = ABSENT.get(id(value), frozenset())
+    return name in fields and fields <= record.keys()
+
+
+def without(record: dict[str, Value], names: tuple[str, ...]) -> dict[str, Value]:
+    """Remove fields from a record that nothing else holds yet. Its absent members stay absent."""
+    if ABSENT and not ABSENT.keys().isdisjoint(map(id, record.values())):
+        for name, value in record.items():
+            if is_absent(record, name, value):
+                record[name] = absent(ABSENT[id(value)].difference(names))
+    for name in names:
+        del record[name]
+    return record
+
+
 def spelt(value: Value, text: str) -> Value | None:
     """Give a plain number, Bool or constructor without fields its text. The result is None if it cannot have it."""
     if (kind := SPELT.get(type(value))) is None:

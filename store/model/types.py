@@ -27,11 +27,14 @@ class Row(Struct, frozen=True):
     """A record type. The order of its fields is kept for printing and means nothing.
 
     A row that is the `rest` of another has the `order` in which the fields of the whole record were written.
+    The fields that an extension put `first` or `last` stand there, whatever the `rest` turns out to be.
     """
 
     fields: tuple[tuple[str, Type], ...]
     rest: Type | None = None
     order: tuple[str, ...] = ()
+    first: tuple[str, ...] = ()
+    last: tuple[str, ...] = ()
 
 
 class Bound(Struct, frozen=True):
@@ -44,6 +47,8 @@ class Var(Struct, eq=False):
     level: int = 0
     choices: tuple[Type, ...] = ()
     link: Type | None = None
+    lacks: frozenset[str] = frozenset()
+    """The fields that it may not have, as they stand beside it in some row."""
 
 
 class Rigid(Struct, eq=False):
@@ -51,6 +56,8 @@ class Rigid(Struct, eq=False):
 
     name: str
     level: int = 0
+    lacks: frozenset[str] = frozenset()
+    """The fields that it has been taken not to have. The checker compares them with what the signature promises."""
 
 
 Type = Con | App | Row | Bound | Var | Rigid
@@ -118,11 +125,26 @@ def resolve(type_: Type) -> Type:
     if isinstance(type_, Row) and type_.rest is not None:
         rest = resolve(type_.rest)
         if not isinstance(rest, Row):
-            return Row(type_.fields, rest, type_.order)
-        order = {name: position for position, name in enumerate(rest.order or type_.order)}
-        fields = sorted(type_.fields + rest.fields, key=lambda field: order.get(field[0], len(order)))
-        return Row(tuple(fields), rest.rest, tuple(order))
+            return Row(type_.fields, rest, type_.order, type_.first, type_.last)
+        return _joined(type_, rest)
     return type_
+
+
+def _joined(row: Row, rest: Row) -> Row:
+    order, first, last = rest.order or row.order, rest.first, rest.last
+    if placed := {*row.first, *row.last}:
+        first = (*row.first, *[name for name in first if name not in placed])
+        last = (*[name for name in last if name not in placed], *row.last)
+    places = {name: position for position, name in enumerate(order)}
+    places.update(zip(first, range(-len(first), 0), strict=True))
+    places.update(zip(last, range(len(order) + 1, len(order) + 1 + len(last)), strict=True))
+    fields = sorted(row.fields + rest.fields, key=lambda field: places.get(field[0], len(order)))
+    return Row(tuple(fields), rest.rest, order, first, last)
+
+
+def is_ordered_rest(row: Row) -> bool:
+    """Whether it says where fields stand that are not its own."""
+    return bool(named := {*row.order, *row.first, *row.last}) and not named <= {name for name, _ in row.fields}
 
 
 def spine(type_: Type) -> tuple[Type, list[Type]]:
@@ -164,16 +186,20 @@ def leaves(*types: Type) -> Iterator[Con | Bound | Var | Rigid]:
             yield type_
 
 
-def records(type_: Type) -> list[Row]:
-    """Return the closed record types within a type, once each."""
-    found, pending = dict[Row, None](), [type_]
+def parts(*types: Type) -> Iterator[Type]:
+    """Yield the types and all those inside them, except the `rest` of a row."""
+    pending = list(types)
     while pending:
-        if isinstance(part := resolve(pending.pop()), App):
+        yield (part := resolve(pending.pop()))
+        if isinstance(part, App):
             pending += part.argument, part.function
         elif isinstance(part, Row):
-            found |= {part: None} if part.rest is None else {}
             pending += [field for _, field in part.fields]
-    return list(found)
+
+
+def records(type_: Type) -> list[Row]:
+    """Return the closed record types within a type, once each."""
+    return list(dict.fromkeys([part for part in parts(type_) if isinstance(part, Row) and part.rest is None]))
 
 
 def digests(type_: Type) -> list[bytes]:
@@ -193,13 +219,22 @@ def bound_variables(type_: Type) -> list[Bound]:
 
 
 def rewrite(type_: Type, change: Callable[[Type], Type]) -> Type:
-    """Copy a type without its solved variables, passing each leaf through `change`."""
+    """Copy a type without its solved variables, passing each leaf through `change`.
+
+    A variable that becomes the rest of a row learns that it lacks the row's fields.
+    """
     type_ = resolve(type_)
     if isinstance(type_, App):
         return App(rewrite(type_.function, change), rewrite(type_.argument, change))
     if isinstance(type_, Row):
         fields = tuple([(name, rewrite(field, change)) for name, field in type_.fields])
-        return resolve(Row(fields, None if type_.rest is None else rewrite(type_.rest, change)))
+        if type_.rest is None:
+            return Row(fields)
+        names = frozenset([name for name, _ in fields])
+        if isinstance(rest := rewrite(type_.rest, change), Var | Rigid):
+            rest.lacks |= names
+        first, last = [tuple([name for name in side if name in names]) for side in (type_.first, type_.last)]
+        return resolve(Row(fields, rest, (), first, last))
     return change(type_)
 
 

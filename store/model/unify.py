@@ -6,11 +6,14 @@ from typing import Literal
 
 from store.model.types import App, Rigid, Row, Type, Var, leaves, resolve
 
-Cause = Literal["different", "infinite", "escapes", "field"]
+Cause = Literal["different", "infinite", "escapes", "field", "twice"]
 
 
 class Clash(Exception):
-    """Holds the innermost parts that disagree. For the cause `field`, `left` is the record that lacks it."""
+    """Holds the innermost parts that disagree. For the cause `field`, `left` is the record that lacks it.
+
+    For `twice`, it is the one that has it, and must not.
+    """
 
     def __init__(self, cause: Cause, left: Type, right: Type, field: str = "") -> None:
         self.cause, self.left, self.right, self.field = cause, left, right, field
@@ -61,7 +64,21 @@ def _solve(variable: Var, type_: Type) -> None:
             leaf.level = min(leaf.level, variable.level)
         elif isinstance(leaf, Rigid) and leaf.level > variable.level:
             raise Clash("escapes", variable, leaf)
+    if variable.lacks:
+        exclude(type_, variable.lacks)
     variable.link = type_
+
+
+def exclude(type_: Type, names: frozenset[str]) -> None:
+    """Require that a record, or the rest of one, has none of these fields."""
+    rest: Type | None = resolve(type_)
+    if isinstance(rest, Row):
+        for name, _ in rest.fields:
+            if name in names:
+                raise Clash("twice", rest, rest, name)
+        rest = rest.rest
+    if isinstance(rest, Var | Rigid):
+        rest.lacks |= names
 
 
 def _may_become(type_: Type, choice: Type) -> bool:
@@ -84,8 +101,10 @@ def _unify_rows(left: Row, right: Row) -> None:
     if only_left and only_right:
         assert isinstance(left.rest, Var) and isinstance(right.rest, Var)
         rest = Var(min(left.rest.level, right.rest.level))
-        _solve(left.rest, Row(only_right, rest))
-        _solve(right.rest, Row(only_left, rest))
+        _solve(left.rest, Row(only_right, rest, (), right.first, right.last))
+        _solve(right.rest, Row(only_left, rest, (), left.first, left.last))
+    elif not only_right and isinstance(right.rest, Var) and (left.first or left.last):
+        _extend(right, only_left, left)
     elif only_right or (not only_left and isinstance(left.rest, Var)):
         _extend(left, only_right, right)
     elif only_left or isinstance(right.rest, Var):
@@ -101,4 +120,9 @@ def _unify_rows(left: Row, right: Row) -> None:
 def _extend(row: Row, fields: tuple[tuple[str, Type], ...], model: Row) -> None:
     assert row.rest is not None
     order = tuple([name for name, _ in model.fields])
-    unify(row.rest, Row(fields, model.rest, order) if fields or model.rest is None else model.rest)
+    if model.rest is None:
+        unify(row.rest, Row(fields, None, order))
+    elif fields or ((model.first or model.last) and isinstance(row.rest, Var) and row.rest is not model.rest):
+        unify(row.rest, Row(fields, model.rest, order, model.first, model.last))
+    else:
+        unify(row.rest, model.rest)

@@ -227,6 +227,10 @@ def passes_through(error: BaseException) -> bool:
     return isinstance(error, Unwinding) and error.is_under_way
 
 
+def field_twice(name: str) -> Value:
+    raise failure("type", f"A record cannot be given the field `{name}`, as it has one already")
+
+
 def failure(
     kind: str, message: str, trace: Trace | None = None, status: int | None = None, output: tuple[str, ...] = ()
 ) -> Raised:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.frame import Frame, is_thunk
@@ -207,6 +208,8 @@ class Emitter(Frame):
                 return self.unknown_call(applier, self.value(computed), arguments)
             case core.Select(record, field):
                 return py.item(self.value(record), field), False
+            case core.Record(fields, base, _, core.Reshape() as reshape) if base is not None:
+                return self.reshaped(self.named(self.value(base)), fields, reshape), True
             case core.Record(fields, base) if base is not None:
                 original = self.value(base)
                 return py.dict_of([(name, self.delayed(value)) for name, value in fields], original), True
@@ -214,6 +217,15 @@ class Emitter(Frame):
                 code = py.load(self.unit.constant("type", type_))
                 return py.call("fill", code, py.tuple_of([self.value(argument) for argument in arguments])), True
         return self.delayed(expr), not isinstance(expr, Var | Ref)
+
+    def reshaped(self, base: ast.expr, fields: Sequence[tuple[str, Expr]], reshape: core.Reshape) -> ast.expr:
+        """The verifier cannot see that a row variable lacks a field, so this looks before it adds one."""
+        for name in [py.constant(name) for name, _ in fields if name not in reshape.dropped]:
+            self.out.append(py.if_(py.operation(ast.In(), [name, base]), [py.return_(self.call("twice", name))]))
+        leading = len(list(takewhile(lambda field: field[0] not in reshape.dropped, fields[: reshape.leading])))
+        made = py.dict_of([(name, self.delayed(value)) for name, value in fields], base, leading)
+        gone = [py.constant(name) for name in reshape.dropped if name not in dict(fields)]
+        return py.call("without", made, py.tuple_of(gone)) if gone else made
 
     def unknown_call(self, applier: str, function: ast.expr, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
         self.may_recurse |= applier == "apply"

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from esther.compiler.codegen import python_ast as py
 
-_CHEAP_CALLS = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch"})
+_CHEAP_CALLS = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch", "twice", "without"})
 _MOST_DEAD = 16
 """More dead variables than this are cleared after a test, or each later branch would have to name them all."""
 

@@ -26,10 +26,14 @@ def tuple_of(items: Sequence[ast.expr]) -> ast.expr:
     return ast.Tuple(list(items), _LOAD, **_AT)
 
 
-def dict_of(fields: Sequence[tuple[str, ast.expr]], base: ast.expr | None = None) -> ast.expr:
+def dict_of(fields: Sequence[tuple[str, ast.expr]], base: ast.expr | None = None, leading: int = 0) -> ast.expr:
+    """The items of the `base` come after that many `leading` fields."""
     keys: list[ast.expr | None] = [constant(name) for name, _ in fields]
     values = [value for _, value in fields]
-    return ast.Dict(keys, values, **_AT) if base is None else ast.Dict([None, *keys], [base, *values], **_AT)
+    if base is not None:
+        keys.insert(leading, None)
+        values.insert(leading, base)
+    return ast.Dict(keys, values, **_AT)
 
 
 def item(container: ast.expr, key: int | str) -> ast.expr:

@@ -125,9 +125,9 @@ class _Converter(FreeVariables):
                 return self.primitive(expr, ())
             case Construct() | core.Mismatch():
                 return core.map_children(expr, self.lazy)
-            case Record(fields, base, of):
+            case Record(fields, base, of, reshape):
                 delayed = tuple([(name, self.lazy(value)) for name, value in fields])
-                return Record(delayed, base and self.visit(base), of)
+                return Record(delayed, base and self.visit(base), of, reshape)
             case Let(bindings, body):  # Recursive values are thunks, which can be allocated before they are filled.
                 self.bound.update(core.binders(expr))
                 delay: Callable[[Expr], Expr] = self.suspension if core.is_recursive(expr) else self.lazy

@@ -18,7 +18,7 @@ from store.errors import Malformed, Unsavable
 from store.model import types
 
 VAR, REF, PRIM, LIT, LAMBDA, APPLY, LET, FORCE, CONSTRUCT, RECORD, UPDATE, SELECT = range(12)
-IF, CASE, ELSE, FAIL, MISMATCH, TYPE_CODE, MISMATCH_OF, OF = range(12, 20)
+IF, CASE, ELSE, FAIL, MISMATCH, TYPE_CODE, MISMATCH_OF, OF, RESHAPE = range(12, 21)
 MAX_DEPTH = 200_000
 _BINDERS_PER_TOKEN = 32
 _WITH_OF = core.Prim, core.Construct, core.Record, core.Select, core.Case
@@ -94,6 +94,8 @@ class _Encoder:
             case core.Construct(made_by):
                 out.put(CONSTRUCT)
                 out.constructor(made_by)
+            case core.Record(fields, _, _, core.Reshape(dropped, leading)):
+                out.put(RESHAPE, len(fields), *[name for name, _ in fields], len(dropped), *dropped, leading)
             case core.Record(fields, base):
                 out.put(RECORD if base is None else UPDATE, len(fields), *[name for name, _ in fields])
             case core.Select(_, field):
@@ -189,6 +191,10 @@ class _Decoder:
             names = tuple(reader.field_names())
             fields = tuple(zip(names, self.several(len(names)), strict=True))
             return core.Record(fields, self.read() if tag == UPDATE else None, of)
+        if tag == RESHAPE:
+            names = tuple(reader.field_names())
+            reshape = core.Reshape(tuple(reader.field_names()), reader.below(len(names) + 1))
+            return core.Record(tuple(zip(names, self.several(len(names)), strict=True)), self.read(), of, reshape)
         if tag == SELECT:
             field = reader.text()
             return core.Select(self.read(), field, of)

@@ -43,9 +43,13 @@ def show_core(expr: Expr, name_of: Callable[[Ref], str]) -> str:
                 return f"let{_nested(lines)}\nin {show(body)}"
             case core.Force(name, value, body):
                 return f"force {name} ={_nested(show(value))}\nin {show(body)}"
-            case core.Record(labelled, base):
-                inside = ", ".join([f"{field_name(name)} = {show(value)}" for name, value in labelled])
-                return f"{{{inside}}}" if base is None else f"{{{show(base)} & {inside}}}"
+            case core.Record(labelled, base, _, reshape):
+                items = [f"{field_name(name)} = {show(value)}" for name, value in labelled]
+                if base is not None and reshape is not None:
+                    kept = " - ".join([atom(base), *map(field_name, reshape.dropped)])
+                    items.insert(reshape.leading, f"...{kept}")
+                inside = ", ".join(items)
+                return f"{{{inside}}}" if base is None or reshape else f"{{{show(base)} & {inside}}}"
             case core.Select(record, field):
                 return f"{atom(record)}.{field_name(field)}"
             case core.If(test, then, otherwise):

@@ -91,12 +91,24 @@ class Construct(Struct, frozen=True):
     of: Con | None = None
 
 
+class Reshape(Struct, frozen=True):
+    """The fields that the base has and loses, and how many of the new fields go before those that it keeps."""
+
+    dropped: tuple[str, ...] = ()
+    leading: int = 0
+
+
 class Record(Struct, frozen=True):
-    """With a `base`, a copy of that record with these fields replaced."""
+    """With a `base`, a copy of that record with these fields replaced.
+
+    With a `reshape` too, they are added, and it is a failure if the base has one that is not dropped. A field that
+    is both dropped and given keeps its place.
+    """
 
     fields: tuple[tuple[str, Expr], ...]
     base: Expr | None = None
     of: Con | None = None
+    reshape: Reshape | None = None
 
 
 class Select(Struct, frozen=True):
@@ -325,8 +337,8 @@ def map_children(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
             return Force(name, change(value), change(body))
         case Construct(constructor, parts, of):
             return Construct(constructor, tuple([change(part) for part in parts]), of)
-        case Record(fields, base, of):
-            return Record(tuple([(name, change(value)) for name, value in fields]), base and change(base), of)
+        case Record(fields, base, of, reshape):
+            return Record(tuple([(name, change(value)) for name, value in fields]), base and change(base), of, reshape)
         case Select(record, field, of):
             return Select(change(record), field, of)
         case If(test, then, otherwise):

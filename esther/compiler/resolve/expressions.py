@@ -15,6 +15,7 @@ from esther.compiler.resolve.scope import Scope, qualified_selection, with_quali
 from esther.compiler.resolve.terms import Binding, Bindings, Clause, Term, Variable
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.tree import Equation, Name
+from esther.compiler.syntax.walk import walk
 
 _RANGES = {(False, False): "", (False, True): "To", (True, False): "Then", (True, True): "ThenTo"}
 
@@ -192,15 +193,37 @@ def _source(generator: tree.Generator, scope: Scope) -> Term:
 
 
 def _record(record: tree.Record, scope: Scope) -> Term:
-    labels = [Name(path[0].span, ".".join([name.text for name in path])) for path, _ in record.fields]
+    labels = [Name(path[0].span, ".".join([name.text for name in path])) for path, _ in record.fields if path]
     distinct(labels, "duplicate-field")
+    spreads = [expr for path, expr in record.fields if not path]
+    if record.base is not None and spreads:
+        raise Problem("spread-in-update", spreads[0].span)
     if record.base is not None:
         base = resolve(record.base, scope)
         return terms.Update(record.span, base, tuple([(path, resolve(expr, scope)) for path, expr in record.fields]))
     for path, _ in record.fields:
         if len(path) > 1:
             raise Problem("bad-field", path[0].span.to(path[-1].span))
-    return terms.Record(record.span, tuple([(path[0].text, resolve(expr, scope)) for path, expr in record.fields]))
+    if not spreads:
+        return terms.Record(record.span, tuple([(path[0].text, resolve(expr, scope)) for path, expr in record.fields]))
+    parts = tuple([(path[0] if path else None, resolve(expr, scope)) for path, expr in record.fields])
+    sources = [source for name, term in parts if name is None and (source := _access_path(term))]
+    replaced = [name.text for name, term in parts if name and _reads_field(term, name.text, sources)]
+    return terms.Extension(record.span, parts, frozenset(replaced))
+
+
+def _access_path(term: Term) -> list[object] | None:
+    """If the term is a name, or a chain of fields of one, return what identifies it."""
+    if isinstance(term, terms.Select):
+        return (path := _access_path(term.record)) and [*path, term.field.text]
+    if isinstance(term, terms.Local):
+        return [term.variable]
+    return [term.meaning.ref] if isinstance(term, terms.Stored) else None
+
+
+def _reads_field(term: Term, field: str, records: Sequence[list[object]]) -> bool:
+    selections = [each for each in walk(term) if isinstance(each, terms.Select) and each.field.text == field]
+    return any(_access_path(each.record) in records for each in selections)
 
 
 def _selection(select: tree.Select, scope: Scope) -> Term:

@@ -50,12 +50,19 @@ class PatternReader:
                 return terms.TuplePattern(span, self.each(items))
             case tree.List(span, items, tail):
                 return terms.ListPattern(span, self.each(items), None if tail is None else self.read(tail))
-            case tree.Record(span, None, fields) if all(len(path) == 1 for path, _ in fields):
-                distinct([path[0] for path, _ in fields], "duplicate-field")
-                return terms.RecordPattern(span, tuple([(path[0].text, self.read(inner)) for path, inner in fields]))
+            case tree.Record(span, None, fields) if all(len(path) <= 1 for path, _ in fields):
+                distinct([path[0] for path, _ in fields if path], "duplicate-field")
+                labelled = tuple([(path[0].text, self.read(inner)) for path, inner in fields if path])
+                return terms.RecordPattern(span, labelled, self.rest([inner for path, inner in fields if not path]))
             case tree.Annotated(span, inner, annotation):
                 return terms.TypePattern(span, self.read(inner), annotation)
         raise Problem("not-a-pattern", expr.span, text=expr.span)
+
+    def rest(self, spreads: Sequence[tree.Expr]) -> Pattern | None:
+        for position, spread in enumerate(spreads):
+            if position or not isinstance(spread, Name) or self.scope.constructor(spread):
+                raise Problem("bad-rest", spread.span)
+        return self.read(spreads[0]) if spreads else None
 
     def fixity(self, name: Name) -> Fixity | None:
         """A word that is an operator elsewhere, such as `o`, is a variable here."""

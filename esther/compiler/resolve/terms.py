@@ -72,6 +72,7 @@ class ListPattern(Node, frozen=True):
 
 class RecordPattern(Node, frozen=True):
     fields: tuple[tuple[str, Pattern], ...]
+    rest: Pattern | None = None
 
 
 class TypePattern(Node, frozen=True):
@@ -199,6 +200,13 @@ class Record(Node, frozen=True):
     fields: tuple[tuple[str, Term], ...]
 
 
+class Extension(Node, frozen=True):
+    """A record with spreads, which are the parts without a name. The `replaced` fields are in a spread already."""
+
+    parts: tuple[tuple[Name | None, Term], ...]
+    replaced: frozenset[str]
+
+
 class Update(Node, frozen=True):
     record: Term
     fields: tuple[tuple[tuple[Name, ...], Term], ...]
@@ -235,5 +243,5 @@ class Command(Node, frozen=True):
 
 Term = (
     Local | Stored | Primitive | Literal | Apply | Section | Function | Case | If | Guard | Let | Sequence | Pipe
-    | Tuple | List | Comprehension | Record | Update | Select | Annotated | Typed | Pack | Command | Hole
+    | Tuple | List | Comprehension | Record | Extension | Update | Select | Annotated | Typed | Pack | Command | Hole
 )  # fmt: skip

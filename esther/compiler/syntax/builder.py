@@ -13,6 +13,7 @@ from esther.compiler.syntax import tree
 from esther.compiler.syntax.lexer import TAB_WIDTH
 from esther.compiler.syntax.tree import Annotation, Body, Chain, Context, Equation, Expr, Literal, Local, Name, TypeExpr
 from store.encoding.entries import Fixity
+from store.model.notation import quote
 from store.model.values import UNIT, Char
 
 literal, pipe, let, case, index = Literal, tree.Pipe, tree.Let, tree.Case, tree.Index
@@ -316,6 +317,10 @@ def field(span: Span, key: Expr, value: Expr | None) -> _Field:
     return (_label(key, key.span),), value
 
 
+def spread(_: Span, value: Expr) -> _Field:
+    return (), value
+
+
 def record(span: Span, given: tuple[_Field, ...] = ()) -> tree.Record:
     return tree.Record(span, None, given)
 
@@ -374,6 +379,9 @@ def marked_type(span: Span, *parts: str | TypeExpr) -> TypeExpr:
 
 
 def unit_type(span: Span, value: object = UNIT) -> tree.TypeWord:
+    """A string is the name of a field, which only `Lacks` takes."""
+    if type(value) is str:
+        return tree.TypeWord(span, quote(value))
     if value is not UNIT:
         raise Problem("not-a-type", span, text=span)
     return tree.TypeWord(span, "UNIT")

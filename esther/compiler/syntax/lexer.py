@@ -2,6 +2,7 @@
 
 Three things depend on what touches a token's left side. After an operand, `.name` selects a field,
 `-1` subtracts and `!x` is an operator; anywhere else they are a selector, a number and a strictness mark.
+`...` is a spread where a field can start, and an operator anywhere else.
 
 A `#` line is a comment if it is the first, or starts at the margin and defines nothing. Clean's `from Std... import`
 is skipped, as those names are always there.
@@ -333,6 +334,9 @@ class Lexer:
             self.emit("NAME", len(text), "String")
 
     def symbol(self, text: str) -> None:
+        if text.startswith("...") and self.follows("_LBRACE", "_COMMA"):
+            self.emit("_SPREAD", 3, "...")
+            return
         text = self.first_symbol(text)
         following = self.ahead(len(text))
         if text == "." and following == "[" and self.touches_operand():

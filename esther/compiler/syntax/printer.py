@@ -132,7 +132,8 @@ def _atom(expr: Expr) -> str:
             inside = f"{_closed(item)} \\\\ {', '.join([_qualifier(each) for each in qualifiers])}"
             return f"{{{inside}}}" if makes_text else f"[{inside}]"
         case tree.Record(_, base, fields):
-            inside = ", ".join([f"{'.'.join(map(_label, path))} = {_closed(value)}" for path, value in fields])
+            keys = [f"{'.'.join(map(_label, path))} = " if path else "... " for path, _ in fields]
+            inside = ", ".join([key + _closed(value) for key, (_, value) in zip(keys, fields, strict=True)])
             return f"{{{inside}}}" if base is None else f"{{{_closed(base)} & {inside}}}"
         case tree.Select(_, record, path):
             return ("" if record is None else _operand(record)) + "".join([f".{_label(name)}" for name in path])

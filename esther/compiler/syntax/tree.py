@@ -149,7 +149,7 @@ class Comprehension(Node, frozen=True):
 
 
 class Record(Node, frozen=True):
-    """A record, or with a `base`, an update. A key is a path of fields."""
+    """A record, or with a `base`, an update. A key is a path of fields, which is empty for a spread, `...r`."""
 
     base: Expr | None
     fields: tuple[tuple[tuple[Name, ...], Expr], ...]

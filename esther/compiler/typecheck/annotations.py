@@ -12,6 +12,7 @@ from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.patterns import distinct
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.tree import TypeExpr, TypeWord
+from esther.compiler.typecheck import rows
 from store.encoding.entries import TypeName
 from store.model import types
 from store.model.types import Con, Constraint, Rigid, Row, Scheme, Type, Var
@@ -61,12 +62,13 @@ class TypeReader:
         self.declare(annotation.universal)
         body = self.read(annotation.type)
         context = self.context(annotation.context)
-        present = set(types.leaves(body))
+        constraints = list(dict.fromkeys([constraint for _, constraint in context]))
+        outside = [*self.outer.values(), *self.pinned.values()]
+        present = rows.determined(self.environment, [*types.leaves(body), *outside], constraints)
         for written, constraint in context:
             for leaf in types.leaves(*constraint.types):
                 if isinstance(leaf, Rigid) and leaf not in present and leaf in self.own.values():
                     raise Problem("constraint-not-in-type", written, variable=leaf)
-        constraints = list(dict.fromkeys([constraint for _, constraint in context]))
         parameters = []
         if isinstance(annotation.type, tree.TypeChain) and annotation.type.result is not None:
             parameters = self.grouped(annotation.type.items)
@@ -83,7 +85,12 @@ class TypeReader:
             if len(given) != len(klass.kinds):
                 takes = (len(klass.kinds), "type")
                 raise Problem("class-arity", each.span, name=each.klass.text, takes=takes, given=len(given))
-            arguments = [self.read(type_, kind) for type_, kind in zip(given, klass.kinds, strict=True)]
+            if any(rows.is_built_in(self.environment, own.klass, rows.LACKS) for own in klass.constraints[:1]) and (
+                not klass.is_synonym
+            ):
+                arguments = [self.read(given[0], Var()), _field_label(given[1])]
+            else:
+                arguments = [self.read(type_, kind) for type_, kind in zip(given, klass.kinds, strict=True)]
             found += [(each.span, constraint.substitute(arguments)) for constraint in klass.constraints]
         return found
 
@@ -149,6 +156,8 @@ class TypeReader:
         return not (first.isupper() or text[0] in "[(" or "." in text)
 
     def named(self, word: TypeWord) -> TypeName:
+        if word.text.startswith('"'):
+            raise Problem("not-a-type", word.span, text=word.span)
         if self.is_variable(word.text):
             variable = self.variable(word)
             return TypeName(self.kinds.setdefault(variable, Var()), 0, variable)
@@ -169,6 +178,12 @@ class TypeReader:
             raise Problem("unbound-type-variable", word.span, hint, name=word.text)
         name = f"_{len(self.own)}" if word.text == "_" else word.text
         return self.own.setdefault(name, Rigid(name, self.level))
+
+
+def _field_label(written: TypeExpr) -> Type:
+    if not (isinstance(written, TypeWord) and written.text.startswith('"')):
+        raise Problem("lacks-needs-field", written.span)
+    return Con(written.text)
 
 
 def is_strict(written: TypeExpr) -> bool:

@@ -8,8 +8,9 @@ from msgspec.structs import replace
 
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
-from esther.compiler.diagnostics.problems import Note
+from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.resolve.terms import Binding, Bindings, Term, Variable
+from esther.compiler.typecheck import rows
 from esther.compiler.typecheck.annotations import Signature, TypeReader
 from esther.compiler.typecheck.solver import Overloading, generalise
 from esther.compiler.typecheck.state import Inference, Known
@@ -54,6 +55,11 @@ def check_signed(state: Inference, term: Term, signature: Signature, reason: Not
         state.frame = replace(state.frame, signed={**state.frame.signed, **variables})
         code = state.check(term, type_, reason)
     generalise(state, term.span, [], wanted, Overloading.DEFAULT)
+    for constraint in rows.unstated_lacks(state.environment, list(variables.values()), [type_], context):
+        note = Note("add-context", constraint=constraint)
+        raise Problem(
+            "missing-lacks", signature.span, note, variable=constraint.types[0], field=rows.lacked(constraint)
+        )
     if isinstance(code, core.Lambda):
         forced = [name for position, name in enumerate(code.parameters) if position in signature.strict]
         code = core.Lambda(code.parameters, forcing(state, forced, code.body))

@@ -21,6 +21,7 @@ from esther.compiler.resolve.expressions import resolve_function
 from esther.compiler.resolve.patterns import distinct
 from esther.compiler.resolve.scope import Scope
 from esther.compiler.syntax import tree
+from esther.compiler.typecheck import rows
 from esther.compiler.typecheck.annotations import Signature, TypeReader, default_kind, words_in
 from esther.compiler.typecheck.bindings import check_signed
 from esther.compiler.typecheck.datatypes import declare
@@ -152,6 +153,8 @@ class Classes:
                 raise Problem("not-a-method", definition.name.span, did_you_mean(name, methods), name=name, klass=klass)
         is_synonym = self.environment.klass(declaration.head.klass).is_synonym
         for head in heads:
+            if rows.is_built_in(self.environment, head.klass, rows.MERGE, rows.LACKS):
+                raise Problem("row-instance", declaration.head.span, name=head.klass.name)
             if not head.klass.digest:
                 raise Problem("type-code-instance", declaration.head.span)
             if not is_synonym or block.functions.keys() & self.state.klass(head.klass).methods.keys():

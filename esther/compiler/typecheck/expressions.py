@@ -108,6 +108,8 @@ def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
             return comprehension(state, term)
         case terms.Record():
             return records.construction(state, term)
+        case terms.Extension():
+            return records.extension(state, term)
         case terms.Update():
             return records.update(state, term)
         case terms.Select():

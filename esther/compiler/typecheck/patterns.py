@@ -12,6 +12,7 @@ from esther.compiler.resolve.terms import Pattern
 from esther.compiler.typecheck.bindings import forcing
 from esther.compiler.typecheck.dynamics import type_pattern
 from esther.compiler.typecheck.literals import equality, literal
+from esther.compiler.typecheck.records import split
 from esther.compiler.typecheck.state import Inference, Known
 from store.model import types, values
 from store.model.types import Con, Row, Scheme, Type
@@ -82,12 +83,17 @@ class _Matcher:
                 element = state.fresh()
                 has_type(types.applied(types.LIST, element))
                 self.cells(pattern, subject, element)
-            case terms.RecordPattern(_, labelled):
-                row = Row(tuple([(label, state.fresh()) for label, _ in labelled]), state.fresh())
+            case terms.RecordPattern(_, labelled, rest):
+                labels = tuple([label for label, _ in labelled])
+                row, others = split(state, labels)
                 has_type(row)
                 self.tests.append(lambda body: forcing(state, [subject], body))
                 for (label, inner), (_, type_) in zip(labelled, row.fields, strict=True):
                     self.check(inner, self.field(subject, label, inner), type_)
+                if isinstance(rest, terms.AsPattern):
+                    kept = subject_name(state, rest), core.Record((), core.Var(subject), None, core.Reshape(labels))
+                    self.tests.append(lambda body: core.Let((kept,), body))
+                    self.check(rest, kept[0], Row((), others))
             case terms.TypePattern(_, inner, annotation):
                 has_type(types.DYNAMIC, Note("type-pattern"))
                 name = subject_name(state, inner)

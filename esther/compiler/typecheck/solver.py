@@ -12,7 +12,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.typecheck import decoding
+from esther.compiler.typecheck import decoding, merging, rows
 from esther.compiler.typecheck.derive import Underivable, derive
 from esther.compiler.typecheck.instances import NoMatch, find_instance
 from esther.compiler.typecheck.state import Given, Inference, Unfilled, Wanted
@@ -56,8 +56,13 @@ def generalise(
 
     while True:
         wanted = solve(state, wanted)
+        merges = [each.constraint for each in wanted if merging.is_merge(state, each)]
+        merging.lower_results(merges, level)
         constrained = own(*[part for each in wanted for part in each.constraint.types])
         visible = own(*inferred)
+        if merges:
+            outer = [leaf for each in merges for leaf in types.unknowns(*each.types) if leaf.level <= level]
+            visible = own(*rows.determined(state.environment, [*visible, *outer], merges))
         if literals := [variable for variable in (*visible, *constrained) if variable.choices]:
             alone = _by_sole_variable(wanted)
             for variable in dict.fromkeys(literals):
@@ -66,7 +71,8 @@ def generalise(
             for variable in [own(*each.constraint.types)[0] for each in lengths]:
                 variable.link = types.LIST
         elif undecided := [each for each in constrained if overloading is Overloading.DEFAULT or each not in visible]:
-            if not decoding.default_unused(state, undecided, visible, wanted):
+            is_decided = decoding.default_unused(state, undecided, visible, wanted)
+            if not is_decided and not merging.default_operand(merges, undecided):
                 _default(state, undecided, wanted)
         else:
             break
@@ -75,7 +81,13 @@ def generalise(
         for variable in constrained:
             variable.level = level
     state.wanted += [each for each in wanted if not own(*each.constraint.types)]
-    return _abstracted(state, own(*inferred), [each for each in wanted if own(*each.constraint.types)])
+    kept = [each for each in wanted if own(*each.constraint.types)]
+    variables, context = own(*inferred, *visible), [each.constraint for each in kept]
+    if overloading is Overloading.KEEP:
+        kept += [
+            Wanted(each, (), span, "") for each in rows.unstated_lacks(state.environment, variables, inferred, context)
+        ]
+    return _abstracted(state, variables, kept)
 
 
 def _by_sole_variable(wanted: list[Wanted]) -> dict[Var, list[Wanted]]:
@@ -173,12 +185,15 @@ def is_solvable(state: Inference, context: Sequence[Constraint], givens: tuple[G
 
 def solve(state: Inference, wanted: Sequence[Wanted]) -> list[Wanted]:
     """Find the evidence for all that can be decided now, and return the rest."""
-    pending, stuck = list(wanted), []
-    for each in pending:
-        each.evidence = _evidence(state, each, pending)
-        if each.evidence is None:
-            stuck.append(each)
-    return stuck
+    pending = list(wanted)
+    while True:
+        for each in pending:
+            each.evidence = _evidence(state, each, pending)
+        stuck = [each for each in pending if each.evidence is None]
+        merging.share_results(state, stuck)
+        if not any(each.evidence is not None and merging.is_merge(state, each) for each in pending):
+            return stuck
+        pending = stuck  # A merge decides a type, for which the others may have waited.
 
 
 def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr | None:
@@ -187,6 +202,10 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         return pending[-1].pending()
 
     constraint = wanted.constraint
+    if merging.is_merge(state, wanted):
+        return merging.evidence(state, wanted)
+    if rows.is_built_in(state.environment, constraint.klass, rows.LACKS):
+        return rows.lacks_evidence(state, wanted)
     for given in [each for each in wanted.givens if each.constraint.klass == constraint.klass]:
         if given.constraint.map(types.canonical) == constraint.map(types.canonical):
             return given.evidence
@@ -232,6 +251,8 @@ def _type_code(wanted: Wanted, want: Callable[[Constraint], Expr]) -> Expr | Non
         raise wanted.missing_context()
     variables = [leaf for leaf in dict.fromkeys(types.leaves(type_)) if isinstance(leaf, Var | Rigid)]
     code = types.quantify([*variables, *types.bound_variables(type_)], type_).body
+    if isinstance(type_, Row) and isinstance(code, Row) and types.is_ordered_rest(type_):
+        code = Row(code.fields, code.rest, type_.order, type_.first, type_.last)
     return core.TypeCode(code, tuple([want(Constraint(TC, (variable,))) for variable in variables]))
 
 

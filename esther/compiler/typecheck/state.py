@@ -192,6 +192,8 @@ class Inference:
         if clash.cause == "field" and isinstance(left, Row):
             near = did_you_mean(clash.field, [name for name, _ in left.fields])
             return [Note("lacks-field", record=left, field=field_name(clash.field)), near]
+        if clash.cause == "twice":
+            return [Note(code, field=field_name(clash.field)) for code in ("field-twice", "update-or-replace")]
         if isinstance(left, Con) and isinstance(right, Con) and left.name == right.name:
             expected, found = [self.definition_of(con) for con in (left, right)]
             return [Note("same-name", name=left.name), Note("expected-is", text=expected), Note("found-is", text=found)]

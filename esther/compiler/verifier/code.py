@@ -159,7 +159,10 @@ class Rules:
     def record(self, expr: core.Record, expected: Type) -> None:
         given = dict(expr.fields)
         if expr.of is None:
-            if expr.base is not None:
+            if expr.base is not None and expr.reshape is not None:
+                kept = self.types.without(self.infer(expr.base), expr.reshape.dropped)
+                self.types.same(kept, self.types.without(expected, list(given)))
+            elif expr.base is not None:
                 self.check(expr.base, expected)
             fields = self.types.fields(expected, list(given), is_whole=expr.base is None)
             for value, type_ in zip(given.values(), fields, strict=True):

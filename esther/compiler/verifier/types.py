@@ -117,3 +117,10 @@ class Types:
             raise Rejected("it has {} where {} is expected", found, type_)
         self.step(len(named) // 8)
         return [named[name] for name in names]
+
+    def without(self, type_: Type, names: Sequence[str]) -> Type:
+        """Return what is left of a record that has these fields."""
+        self.fields(type_, names, is_whole=False)
+        row, gone = types.resolve(type_), set(names)
+        assert isinstance(row, Row)
+        return self.row([field for field in row.fields if field[0] not in gone], row.rest)

@@ -201,7 +201,7 @@ def _keys(node: tree.Declaration, scope: Scope) -> list[str]:
             return [node.name.text]
         case tree.Equation():
             fields = [field for each in walk(node.left) if isinstance(each, tree.Record) for field in each.fields]
-            labels = [path[0] for path, inner in fields if inner is not path[0]]
+            labels = [path[0] for path, inner in fields if path and inner is not path[0]]
             names = [each for each in walk(node.left) if isinstance(each, tree.Name) and each not in labels]
             return [each.text for each in names if not (each.is_symbol or each.text[0].isupper())]
         case tree.DataType():

@@ -241,6 +241,13 @@ class Simplifier:
         known = self.known.get(record.name, record) if isinstance(record, Var) else record
         if isinstance(known, Record) and known.base is None and field in dict(known.fields):
             return dict(known.fields)[field]
+        if isinstance(record, Record) and record.base is not None:
+            if field in dict(record.fields):
+                return Force(self.fresh(), record.base, dict(record.fields)[field])
+            if record.reshape is None or field not in record.reshape.dropped:
+                return self.select(Select(record.base, field), caller)
+        if isinstance(record, Let | Force) and expr.of is None and isinstance(core.leaves(record)[0], Record):
+            return core.map_tails(record, lambda tail: self.select(Select(tail, field), caller))
         function, arguments = core.spine(record)
         unfolding = self.unfoldings.get(function)
         if unfolding and isinstance(unfolding.body, Record) and self.fuel > 0 and self.unfoldings.is_dictionary(record):

@@ -1,0 +1,106 @@
+"""`Merge a b c`: the record `c` has the fields of `a`, and then the other fields of `b`.
+
+The first two types decide the third. The evidence is a function that names every field, so it waits for both rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from esther.compiler.core import tree as core
+from esther.compiler.core.tree import Expr
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.typecheck import rows
+from esther.compiler.typecheck.state import Inference, Wanted
+from store.model import types
+from store.model.notation import field_name
+from store.model.types import Constraint, Rigid, Row, Type, Var
+from store.model.unify import unifies
+
+METHOD = "_merge"
+
+
+def is_merge(state: Inference, wanted: Wanted) -> bool:
+    return rows.is_built_in(state.environment, wanted.constraint.klass, rows.MERGE)
+
+
+def _operands(constraint: Constraint) -> tuple[Type, ...]:
+    return tuple([types.canonical(each) for each in constraint.types[:2]])
+
+
+def _gives(state: Inference, wanted: Wanted, result: Type) -> None:
+    state.expect(result, wanted.constraint.types[2], wanted.span, code="merge-result")
+
+
+def _rest(type_: Type) -> Type | None:
+    """Return what is open about a record, if anything is."""
+    return row.rest if isinstance(row := types.resolve(type_), Row) else row
+
+
+def evidence(state: Inference, wanted: Wanted) -> Expr | None:
+    for given in wanted.givens:
+        if given.constraint.klass == wanted.constraint.klass and _operands(given.constraint) == _operands(
+            wanted.constraint
+        ):
+            _gives(state, wanted, given.constraint.types[2])
+            return given.evidence
+    left, right, result = [types.resolve(each) for each in wanted.constraint.types]
+    for side in left, right:
+        if not isinstance(side, Row | Var | Rigid) or (isinstance(side, Var) and side.choices):
+            raise Problem("merge-needs-records", wanted.span, text=wanted.span, type=side)
+    ours, theirs, used = [dict(each.fields) if isinstance(each, Row) else {} for each in (left, right, result)]
+    for name in [name for name in ours if name in theirs]:
+        if not unifies(ours[name], theirs[name]):
+            field = field_name(name)
+            note = Note("drop-or-rename", field=field)
+            raise Problem("merge-conflict", wanted.span, note, field=field, left=ours[name], right=theirs[name])
+    fields = ours | theirs
+    if rests := [rest for side in (left, right) if (rest := _rest(side)) is not None]:
+        if not any(isinstance(rest, Var) for rest in rests) and not types.unknowns(left, right):
+            raise wanted.missing_context()
+        if known := tuple([(name, fields[name]) for name in used if name in fields]):
+            _gives(state, wanted, Row(known, state.fresh()))
+        return None
+    _gives(state, wanted, Row(tuple(fields.items())))
+    return core.Record(((METHOD, _function(state, list(ours), list(theirs))),), of=wanted.constraint.klass)
+
+
+def _function(state: Inference, ours: Sequence[str], theirs: Sequence[str]) -> Expr:
+    parameters, records = [(state.name("left"), state.name("right")) for _ in range(2)]
+    fields: dict[str, Expr] = {name: core.Select(core.Var(records[0]), name) for name in ours}
+    for name in theirs:
+        value: Expr = core.Select(core.Var(records[1]), name)
+        if name in fields:
+            value = core.Apply(core.Prim("records.agreed"), (core.Lit(name), fields[name], value))
+        fields[name] = value
+    body = core.Force(records[1], core.Var(parameters[1]), core.Record(tuple(fields.items())))
+    return core.Lambda(parameters, core.Force(records[0], core.Var(parameters[0]), body))
+
+
+def share_results(state: Inference, stuck: Sequence[Wanted]) -> None:
+    """Merges of the same two types have the same result."""
+    results: dict[tuple[Type, ...], Type] = {}
+    for each in stuck:
+        if is_merge(state, each):
+            _gives(state, each, results.setdefault(_operands(each.constraint), each.constraint.types[2]))
+
+
+def lower_results(merges: Sequence[Constraint], level: int) -> None:
+    """A binding is not generalised over a result that the types around it decide."""
+    for _ in merges:
+        for each in merges:
+            if all(variable.level <= level for variable in rows.variables_of(*each.types[:2])):
+                for variable in types.unknowns(each.types[2]):
+                    variable.level = min(variable.level, level)
+
+
+def default_operand(merges: Sequence[Constraint], undecided: Sequence[Var]) -> bool:
+    """Give one record that nothing decides no more fields than it needs, and tell whether there was one."""
+    results = [_rest(each.types[2]) for each in merges]
+    sides = [(rest, each) for each in merges for side in each.types[:2] if (rest := _rest(side)) in undecided]
+    for rest, each in sorted(sides, key=lambda side: side[0] in results)[:1]:
+        left, right, result = [row.fields if isinstance(row := types.resolve(part), Row) else () for part in each.types]
+        known = dict(left + right)
+        needed = Row(tuple([field for field in result if field[0] not in known]))
+        return rest is not None and (unifies(rest, needed) or unifies(rest, Row(())))
+    return False

@@ -1,0 +1,24 @@
+"""What a merge of records needs at run time."""
+
+from __future__ import annotations
+
+from esther.runtime.order import compare
+from esther.runtime.show import show
+from store.model.notation import field_name
+from store.model.values import Value, failure
+
+_PREVIEW, _LONGEST = 10, 200
+
+
+def agreed(name: str, left: Value, right: Value) -> Value:
+    """Return the value of a field that both records have."""
+    if left is right or compare(left, right) == 0:
+        return left
+    field, shown = field_name(name), [show(each, _PREVIEW) for each in (left, right)]
+    one, other = [text if len(text) <= _LONGEST else text[:_LONGEST] + "..." for text in shown]
+    raise failure(
+        "data",
+        f"The field `{field}` is {one} in one record and {other} in the other\n"
+        f"drop one with the pattern {{{field} = _, ...rest}}, "
+        f"or rename it: \\{{{field} = x, ...rest}} -> {{...rest, other = x}}",
+    )
