@@ -11,7 +11,7 @@ record or for each field of each constructor.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cmp_to_key
 from itertools import pairwise
 
@@ -128,6 +128,31 @@ def map_of(pairs: Sequence[tuple[Value, Value]]) -> Value:
     ordered = sorted(range(len(keys)), key=ranks.__getitem__)
     kept = [at for at, after in pairwise(ordered) if ranks[at] != ranks[after]] + ordered[-1:]
     return map_trees.balanced([pairs[at] for at in kept])
+
+
+def hashable(value: Value) -> Hashable:
+    """Return what is equal for equal values. It is flat, so that hashing it never recurses."""
+    if type(value) is str or isinstance(value, int):
+        return value
+    parts: list[Hashable] = []
+    pending = [value]
+    while pending:
+        value = evaluated(pending.pop())
+        if type(value) is dict:
+            pending += [value[name] for name in sorted(value)]
+        elif type(value) is tuple and value[0] in (map_trees.LEAF, map_trees.NODE):
+            parts.append(len(nodes := map_trees.nodes_in_order(value)))
+            pending += [part for node in nodes for part in (node[map_trees.KEY], node[map_trees.VALUE])]
+        elif type(value) is tuple:
+            parts.append(value[0].name)
+            pending += value[1:]
+        elif isinstance(value, str | int | float | Error):
+            parts.append("NaN" if value != value else value + 0 if isinstance(value, float) else value)
+        elif type(value) is Secret:
+            raise failure("compare", "Secrets cannot be keys")
+        else:
+            raise failure("compare", "Functions, actions and dynamics cannot be keys")
+    return tuple(parts)
 
 
 def _by_instance(dictionary: Value, left: Value, right: Value, for_equality: bool) -> int:

@@ -18,6 +18,7 @@ from esther.session.output.colours import Palette
 from esther.shell.screen.progress_line import progress_line
 from esther.shell.screen.table import Table
 from esther.shell.screen.units import show_size
+from store.model.types import HIDDEN
 from store.model.values import constructor
 
 PLAIN = Palette(has_colour=False)
@@ -57,10 +58,10 @@ def test_files_are_a_table_with_readable_sizes_and_local_times(home):
 def test_cells_of_every_kind(home):
     rows = "[{name = n, size = 42, day = fromEpoch 0, m, r = 1.0 / 3.0, deep = {xs = [1]}} \\\\ (n, m) <- pairs]"
     assert shown('let pairs = [("shoe", Just 7), ("", Nothing)]', rows, TZ="EST5")[1:5] == [
-        "name  size  day         m         r  deep",
-        "────  ────  ──────────  ─  ────────  ──────────",
-        "shoe    42  1970-01-01  7  0.333333  {xs = [1]}",
-        "        42  1970-01-01  -  0.333333  {xs = [1]}",
+        "name  size  day         m         r  deep.xs",
+        "────  ────  ──────────  ─  ────────  ───────",
+        "shoe    42  1970-01-01  7  0.333333  [1]",
+        "        42  1970-01-01  -  0.333333  [1]",
     ]
 
 
@@ -80,7 +81,7 @@ def test_columns_with_no_room_are_named(home):
 def test_a_table_fits_and_holds_nothing_that_a_terminal_obeys(data, names, width):
     text = st.text(max_size=60) | st.text("日本 語😀e\u0301\n", max_size=60)
     field = text | st.integers() | st.floats() | text.map(lambda each: (constructor("Ok", 1), each))
-    table = Table(PLAIN)
+    table = Table(PLAIN, HIDDEN)
     for _ in range(2):
         drawn = table.draw([table.item({name: data.draw(field) for name in names})], width, is_whole=False)
         assert all(cell_len(line) <= width and line.isprintable() for line in drawn.split("\n"))

@@ -18,6 +18,7 @@ from esther.formats import amounts, documents, plain_data, text_values
 from esther.formats.csv import cells
 from esther.formats.csv.dialect import EMPTY_TEXT, is_empty
 from esther.formats.csv.sheet import Batch, Grid, Sheet
+from esther.formats.nesting import Misfit, Nesting
 from esther.formats.text_io import EXACT_IN_A_REAL, data_error, excerpt
 from esther.runtime import json_values, opaque
 from esther.runtime.json_values import KEPT, SKIPPED
@@ -261,7 +262,11 @@ class RowReader:
         self.sheet, columns = sheet, sheet.columns
         self._is_json = type_ == JSON
         type_ = Row(()) if type_ == HIDDEN else Row((KEPT,)) if self._is_json else type_
-        if not isinstance(type_, Row):
+        try:
+            self._nesting = Nesting(pool, type_, columns)
+        except Misfit as misfit:
+            raise data_error(sheet.name, sheet.header_line, str(misfit)) from None
+        if not isinstance(type_ := self._nesting.flat_type, Row):
             raise data_error(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
         self.names = [name for name, _ in type_.fields]
         self._refuses_empty = any(field in (INT, REAL, BOOL, TIME) for _, field in type_.fields)
@@ -295,6 +300,12 @@ class RowReader:
             raise data_error(sheet.name, sheet.header_line, cause)
 
     def records(self, batch: Batch | Grid) -> list[Value]:
+        try:
+            return self._nesting.rows(self._flat_records(batch))
+        except Misfit as misfit:
+            raise Mismatch(str(misfit)) from None
+
+    def _flat_records(self, batch: Batch | Grid) -> list[Value]:
         """Most lines use few fields, and for those a literal is the quickest way to make a record."""
         columns = [convert(batch) for convert in self.converters]
         match self.names:

@@ -14,7 +14,6 @@ from store.model.values import NOTHING, Value, evaluated
 
 _BEFORE = ("host", STRING), ("ok", BOOL)
 _AFTER = ("error", STRING), ("status", types.applied(MAYBE, INT)), ("output", STRING)
-_BLANK = ""
 
 
 def flattened(outcomes: Iterator[Value], result_type: Type) -> tuple[Iterator[Value], Row]:
@@ -30,7 +29,7 @@ def flattened(outcomes: Iterator[Value], result_type: Type) -> tuple[Iterator[Va
     def rows() -> Iterator[Value]:
         for outcome in outcomes:
             made_by, content = values.peeked(evaluated(outcome)["result"])
-            row: dict[str, Value] = dict.fromkeys([*columns.values(), *dict(_AFTER)], _BLANK)
+            row: dict[str, Value] = dict.fromkeys([*columns.values(), *dict(_AFTER)], NOTHING)
             row |= {"host": evaluated(outcome)["host"], "ok": made_by is not ERR}
             if made_by is ERR:
                 error = evaluated(content)

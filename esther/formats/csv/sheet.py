@@ -15,6 +15,7 @@ from esther.formats import text_io
 from esther.formats.csv import cells, dialect, headers
 from esther.formats.csv.dialect import SAMPLED_ROWS, BlankRow, Dialect, explained, height_of, is_empty
 from esther.formats.csv.footers import Footers
+from esther.formats.flattening import has_parts
 from esther.formats.text_io import Options, data_error
 from esther.runtime.json_values import named_fields
 from store.model.types import HIDDEN, Row, Type
@@ -79,7 +80,8 @@ class Sheet:
         """The type of the rows, if it is known, can tell which of two lines is the header."""
         csv.field_size_limit(text_io.MAX_FIELD)
         self.name, self.options = name, options
-        self._wanted = set(dict(named_fields(type_))) if isinstance(type_, Row) else set()
+        fields = named_fields(type_) if isinstance(type_, Row) else []
+        self._wanted = {name for name, field in fields if not has_parts(field)}
         self._rest = text_io.blocks_of(texts, name)
         lines, self._is_whole = text_io.sampled(self._rest)
         hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from esther.formats import json_writer, text_values
+from esther.formats import flattening, json_writer, text_values
 from esther.formats.csv import cells, outcomes
 from esther.formats.csv.dialect import EMPTY_TEXT, Dialect
 from esther.formats.text_io import Options, excerpt
@@ -71,6 +71,7 @@ def pieces(value: Value, type_: Type, options: Options, name: str = "") -> Itera
     row = types.resolve(item_type[0] if item_type else type_)
     if (result_type := outcome_type(type_)) is not None:
         items, row = outcomes.flattened(items, result_type)
+    items, row = flattening.flattened(items, row)
     names = [name for name, _ in row.fields] if isinstance(row, Row) else None
     columns = [_Column(field, dialect, options) for _, field in row.fields] if isinstance(row, Row) else []
     is_first = True

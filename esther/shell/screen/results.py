@@ -47,12 +47,13 @@ class ScreenDisplay(Display):
                 self._mark(f"... stands for more; {advice}")
 
     def _list(self, cell: Value, element: Type, annotation: str, limit: int | None, advice: str) -> None:
+        from esther.formats.flattening import is_nested
         from esther.shell.screen.lists import Inline, Layout, Lines, Listing
         from esther.shell.screen.table import Table
 
         layout: Layout[Any] = Inline(limit)
-        if isinstance(element, types.Row) and element.fields:
-            layout = Table(self.terminal_info.palette())
+        if (isinstance(element, types.Row) and element.fields) or is_nested(element):
+            layout = Table(self.terminal_info.palette(), element)
         elif element == types.STRING:
             layout = Lines(self.terminal_info.palette(), annotation)
         listing = Listing(self._context, layout, limit, self._put, self.terminal_info.width)

@@ -1,6 +1,7 @@
 """Records as a table that fits the terminal, drawn a batch of rows at a time.
 
-The first batch sets the column widths. If a later one needs them changed, the header is drawn again.
+The first batch sets the column widths. If a later one needs them changed, or has a new key in a Map, the header
+is drawn again.
 """
 
 from __future__ import annotations
@@ -13,16 +14,19 @@ from msgspec import Struct
 from rich.cells import cell_len, chop_cells, set_cell_size
 
 from esther.compiler.diagnostics.render import visible
+from esther.formats.flattening import Columns, is_nested
 from esther.session.output.colours import Palette, Style
 from esther.shell.screen.cells import MOST_LINES, Cell, cell_of, sizes_among
 from esther.shell.screen.lists import Layout
 from esther.shell.screen.units import counted
-from store.model.values import Value
+from store.model.types import Type
+from store.model.values import NOTHING, Value
 
 _GAP = "  "
 _NARROWEST_TEXT, _WIDEST_NUMBER = 12, 32
 _NUMERIC = (Style.NUMBER, Style.TIME)
 _REAL = re.compile(r"(-?\d+)(\.\d+)")
+_ABSENT = cell_of(NOTHING)
 Row = Sequence[Cell]
 
 
@@ -62,34 +66,42 @@ class _Column(Struct):
         return min(self.wanted, max(_NARROWEST_TEXT, 0 if self.has_text else min(self.widest, _WIDEST_NUMBER)))
 
 
-class Table(Layout[Row]):
-    def __init__(self, palette: Palette) -> None:
+class Table(Layout[dict[str, Cell]]):
+    def __init__(self, palette: Palette, row: Type) -> None:
         self._palette = palette
-        self._names: list[str] = []
-        self._sizes: dict[str, int] = {}
+        self._flat = Columns(row, is_exact=False) if is_nested(row) else None
+        self._sizes = sizes_among(dict(self._flat.fields())) if self._flat else None
+        self._named: dict[str, _Column] = {}
         self._columns: list[_Column] = []
         self._widths: list[int] = []
         self._is_clipped = False
 
-    def item(self, record: Value) -> Row:
-        if not self._names:
-            self._names, self._sizes = list(record), sizes_among(record)
-            self._columns = [_Column(visible(name)) for name in record]
-        return [cell_of(record[name], self._sizes.get(name)) for name in self._names]
+    def item(self, record: Value) -> dict[str, Cell]:
+        if self._sizes is None:
+            self._sizes = sizes_among(record)
+        cells = self._flat.cells(record) if self._flat else record
+        return {name: cell_of(value, self._sizes.get(name)) for name, value in cells.items()}
 
-    def weight(self, item: Row) -> tuple[int, int]:
+    def weight(self, item: dict[str, Cell]) -> tuple[int, int]:
         return 1, len(item)
 
-    def draw(self, items: Sequence[Row], width: int, *, is_whole: bool) -> str:
-        for column, cells in zip(self._columns, zip(*items, strict=True), strict=True):
+    def draw(self, items: Sequence[dict[str, Cell]], width: int, *, is_whole: bool) -> str:
+        names = list(dict(self._flat.fields()) if self._flat else self._named or items[0])
+        has_grown = bool(self._named) and names != list(self._named)
+        self._named = {name: self._named.get(name) or _Column(visible(name)) for name in names}
+        self._columns = list(self._named.values())
+        names = names[: width // len(_GAP) + 1]  # No more could fit.
+        rows = [[item.get(name, _ABSENT) for name in names] for item in items]
+        for column, cells in zip(self._columns, zip(*rows, strict=True), strict=False):
             column.measure(cells)
         lines = []
-        if not self._widths_suffice(widths := _fitted(self._columns, width), width):
+        widths = _fitted(self._columns, width)
+        if has_grown or not self._widths_suffice(widths, width):
             lines += [""] if self._widths else []
             self._widths = widths if is_whole else _with_slack(widths, width, len(self._columns))
             lines += self._lines([Cell(column.name, Style.HEADER) for column in self._columns])
             lines.append(self._palette.paint(_GAP.join(["─" * each for each in self._widths]), Style.FAINT))
-        for row in items:
+        for row in rows:
             lines += self._lines(row)
         return "".join([line + "\n" for line in lines])
 

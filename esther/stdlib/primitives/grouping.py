@@ -6,38 +6,13 @@ import math
 from collections import Counter
 from collections.abc import Hashable
 
-from esther.runtime import map_trees
+from esther.runtime.order import hashable
 from esther.runtime.primitive import Lazy
 from store.model import values
-from store.model.values import CONS, NIL, PAIR, Error, Value, apply, evaluated, failure, make_list
+from store.model.values import CONS, NIL, PAIR, Value, apply, evaluated, failure, make_list
 
 _ACCURACY = 0.005
 _GROWTH = math.log((1 + _ACCURACY) / (1 - _ACCURACY))
-
-
-def _key(value: Value) -> Hashable:
-    """Flatten a value, so that hashing it never recurses."""
-    if type(value) is str or isinstance(value, int):
-        return value
-    parts: list[Hashable] = []
-    pending = [value]
-    while pending:
-        value = evaluated(pending.pop())
-        if type(value) is dict:
-            pending += [value[name] for name in sorted(value)]
-        elif type(value) is tuple and value[0] in (map_trees.LEAF, map_trees.NODE):
-            parts.append(len(nodes := map_trees.nodes_in_order(value)))
-            pending += [part for node in nodes for part in (node[map_trees.KEY], node[map_trees.VALUE])]
-        elif type(value) is tuple:
-            parts.append(value[0].name)
-            pending += value[1:]
-        elif isinstance(value, str | int | float | Error):
-            parts.append("NaN" if value != value else value + 0 if type(value) is float else value)
-        elif type(value) is values.Secret:
-            raise failure("compare", "Secrets cannot be keys")
-        else:
-            raise failure("compare", "Functions, actions and dynamics cannot be keys")
-    return tuple(parts)
 
 
 def fold_by(key_of: Value, step: Value, start: Lazy, cell: Lazy) -> Value:
@@ -45,7 +20,7 @@ def fold_by(key_of: Value, step: Value, start: Lazy, cell: Lazy) -> Value:
     while (cell := evaluated(cell))[0] is CONS:
         _, item, cell = cell
         key = apply(key_of, (item,))
-        if (group := groups.get(hashed := _key(key))) is None:
+        if (group := groups.get(hashed := hashable(key))) is None:
             group = groups[hashed] = {"key": key, "value": start}
         group["value"] = total = apply(step, (group["value"], item))
         if type(total) is dict or (type(total) is tuple and total[0].name == values.TUPLE):
@@ -59,7 +34,7 @@ def count_by(key_of: Value, cell: Lazy) -> Value:
     while (cell := evaluated(cell))[0] is CONS:
         _, item, cell = cell
         key = apply(key_of, (item,))
-        if (group := groups.get(hashed := _key(key))) is None:
+        if (group := groups.get(hashed := hashable(key))) is None:
             group = groups[hashed] = {"key": key, "count": 0}
         group["count"] += 1
     return make_list(list(groups.values()))
@@ -69,17 +44,17 @@ def count_by(key_of: Value, cell: Lazy) -> Value:
 
 
 def index(groups: Value) -> Value:
-    return {repr(_key(evaluated(group["key"]))): group["items"] for group in values.items_of(groups)}
+    return {repr(hashable(evaluated(group["key"]))): group["items"] for group in values.items_of(groups)}
 
 
 def look_up(table: Value, key: Value) -> Value:
     """A position that `is_first` put there is no list of items."""
-    return NIL if isinstance(found := table.get(repr(_key(key)), NIL), int) else found
+    return NIL if isinstance(found := table.get(repr(hashable(key)), NIL), int) else found
 
 
 def is_first(table: Value, key: Value, position: int) -> bool:
     """The table belongs to one list, whose positions are asked about in order, so changing it is never seen."""
-    return bool(table.setdefault(repr(_key(key)), position) == position)
+    return bool(table.setdefault(repr(hashable(key)), position) == position)
 
 
 def _check(fractions: list[float], count: int) -> None:
@@ -116,7 +91,7 @@ def approximate_quantiles(fractions: Value, cell: Lazy) -> Value:
             raise failure("argument", "NaN has no place among quantiles")
         if number and math.isfinite(number):
             number = math.copysign(math.exp(min(709, round(math.log(abs(number)) / _GROWTH) * _GROWTH)), number)
-        (groups.get(hashed := _key(key)) or groups.setdefault(hashed, (key, Counter())))[1][number] += 1
+        (groups.get(hashed := hashable(key)) or groups.setdefault(hashed, (key, Counter())))[1][number] += 1
     return make_list([(PAIR, key, (PAIR, counts.total(), _ranked(wanted, counts))) for key, counts in groups.values()])
 
 

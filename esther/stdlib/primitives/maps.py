@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from esther.runtime import map_trees
 from esther.runtime.map_trees import EMPTY, KEY, NODE, VALUE
-from esther.runtime.order import SCALARS, compare
+from esther.runtime.order import SCALARS, compare, map_of
 from esther.runtime.primitive import Lazy
+from store.model import values
 from store.model.values import CONS, JUST, NOTHING, PAIR, Raised, Thunk, Value, apply, failure, force
 
 _FAULTS = (TypeError, ValueError, IndexError)
@@ -161,6 +162,18 @@ def gather(combining: Value, cell: Lazy) -> Value:
         return tree
     others = [(node[KEY], node[VALUE]) for node in map_trees.nodes_in_order(tree)]  # Beside scalars, only NaN.
     return map_trees.balanced([hashed[key] for key in sorted(hashed)] + others)
+
+
+def ranked(entries: Value) -> Value:
+    """Make a map of (rank, key, value) that remembers the ranks, as the order of its columns."""
+    triples = [(values.evaluated(rank), values.evaluated(key), item) for _, rank, key, item in values.items_of(entries)]
+    nodes = map_trees.nodes_in_order(map_of([(triple[1], triple) for triple in triples]))
+    return map_trees.with_ranks([node[VALUE] for node in nodes])
+
+
+def cells(tree: Value) -> Value:
+    """List a map's pairs in the order of its columns, with each value in a `Just`."""
+    return values.make_list([(PAIR, node[KEY], (JUST, node[VALUE])) for node in map_trees.nodes_by_rank(tree)])
 
 
 def _pairs(tree: Value, rest: Value) -> Value:

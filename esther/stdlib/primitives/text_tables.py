@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from esther.effects.context import Context
+from esther.formats import flattening
 from esther.remote.hosts import outcomes
 from esther.runtime.show import show
 from esther.system import files
@@ -45,16 +46,23 @@ def _column(name: str, cells: Sequence[Value]) -> list[str]:
 
 
 def _rows(records: Value) -> list[dict[str, Value]]:
-    rows = [values.evaluated(row) for row in values.iterate(records)]
-    if rows and type(rows[0]) is not dict:
+    return list(values.iterate(records))
+
+
+def _type_of(rows: list[Value], stated: Type) -> Type:
+    """The rows themselves show their columns, where their type is not known."""
+    shown = stated if flattening.is_nested(stated) else flattening.type_shown_by(rows)
+    if rows and not isinstance(shown, Row) and not flattening.is_nested(shown):
         raise failure("argument", "The rows of a table must be records")
-    return rows
+    return shown
 
 
-def table(records: Value) -> str:
+def table(records: Value, *, row_type: Type = types.HIDDEN) -> str:
     if not (rows := _rows(records)):
         return ""
-    columns = [_column(name, [_present(row.get(name, NOTHING)) for row in rows]) for name in rows[0]]
+    flat, shape = flattening.flattened(iter(rows), _type_of(rows, row_type), is_exact=False)
+    rows, names = list(flat), dict(shape.fields if isinstance(shape, Row) else ())
+    columns = [_column(name, [_present(row.get(name, NOTHING)) for row in rows]) for name in names]
     return "".join("  ".join(cells).rstrip(" ") + "\n" for cells in zip(*columns, strict=True))
 
 
@@ -66,13 +74,12 @@ def write_table(context: Context, records: Value) -> None:
 def print_table(context: Context, row_type: Type, records: Value) -> None:
     """Outcomes need their type, which has the columns even if every host failed."""
     if (format_ := context.shell.format) in ("value", "raw", "dyn"):
-        text = table(records)
+        text = table(records, row_type=row_type)
     else:
         from esther.formats.primitives import output
 
         rows = _rows(records)
-        shape: Type = Row(tuple([(name, types.HIDDEN) for name in rows[0]])) if rows else types.HIDDEN
-        shape = row_type if outcomes.are_outcomes(types.applied(types.LIST, row_type)) else shape
+        shape = row_type if outcomes.are_outcomes(types.applied(types.LIST, row_type)) else _type_of(rows, row_type)
         text = "".join(output(format_, values.make_list(rows), types.applied(types.LIST, shape)))
     files.write_text(context.system, STDOUT, text)
     outcomes.note_printed(context, _rows(records))
