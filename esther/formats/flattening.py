@@ -12,14 +12,14 @@ from itertools import chain, zip_longest
 
 from msgspec import Struct
 
-from esther.formats import documents, json_writer
+from esther.formats import documents, json_writer, times
 from esther.formats.text_io import excerpt
 from esther.formats.text_values import inside_maybe
 from esther.runtime import json_values, map_trees, opaque, order
 from esther.runtime.json_values import KEPT, SKIPPED
 from esther.runtime.library_types import JSON, MAP, MAYBE
 from esther.runtime.show import PREVIEW, show
-from store.model import types, values
+from store.model import spellings, types, values
 from store.model.types import BOOL, HIDDEN, STRING, Row, Type
 from store.model.values import JUST, NOTHING, Raised, Value, failure, peeked
 
@@ -285,7 +285,11 @@ class Columns:
                 raise
             return show(key, PREVIEW)
         inner = peeked(key[1]) if type(key) is tuple and key[0] is JUST else key
-        return text.removesuffix("T00:00:00Z") if type(inner) is tuple and inner[0] is opaque.TIME else text
+        if type(inner) is not tuple or inner[0] is not opaque.TIME:
+            return text
+        written = str(spellings.text_of(peeked(inner[1])))
+        is_kept = data_of(written) is written and times.from_text(written) == (opaque.TIME, peeked(inner[1]))
+        return written if is_kept else text.removesuffix("T00:00:00Z")
 
 
 def _too_large(amount: str) -> Raised:
