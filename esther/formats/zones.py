@@ -13,15 +13,21 @@ from esther.formats.text_io import excerpt
 from store.model.values import failure
 
 
-@lru_cache(maxsize=1024)
 def named(name: str) -> tzinfo:
+    if (zone := find(name)) is None:
+        raise failure("argument", f"There is no time zone {excerpt(name)}\n{hint(name)}")
+    return zone
+
+
+@lru_cache(maxsize=1024)
+def find(name: str) -> tzinfo | None:
     """Find a zone by its name in any case, or by an offset. The name is only a key into the list, and never a path."""
     if (key := name.lower()) == "utc":
         return UTC
     if re.fullmatch(r"(?a)[-+]\d\d(:?[0-5]\d)?", name) and (fixed := time_formats.fixed_zone(name)):
         return fixed
     if key not in _names():
-        raise failure("argument", f"There is no time zone {excerpt(name)}\n{_hint(key)}")
+        return None
     from zoneinfo import ZoneInfo
 
     return ZoneInfo.from_file(BytesIO(_resource(f"zoneinfo/{_names()[key]}")), _names()[key])
@@ -40,10 +46,10 @@ def _names() -> dict[str, str]:
     return {name.lower(): name for name in _resource("zones").decode().split()}
 
 
-def _hint(key: str) -> str:
+def hint(name: str) -> str:
     """A city may have been given without its region, or with the wrong one."""
-    cities = {each.rpartition("/")[2]: name for each, name in reversed(_names().items()) if "/" in each}
-    city = key.strip().rpartition("/")[2].replace(" ", "_")
+    cities = {each.rpartition("/")[2]: whole for each, whole in reversed(_names().items()) if "/" in each}
+    city = name.lower().strip().rpartition("/")[2].replace(" ", "_")
     if city not in cities and len(city) > 4 and (near := did_you_mean(city, cities)):
         city = str(near.facts["name"])
     if city in cities:

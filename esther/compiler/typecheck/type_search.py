@@ -199,6 +199,8 @@ def _shared(offered: Type, needed: Type) -> int | None:
     if isinstance(offered, Var):
         offered = types.resolve(offered)
     if isinstance(needed, Var) and needed.choices:
+        if offered == types.TIME:  # A literal can be one, but few are.
+            return None
         is_action = isinstance(offered, App) and isinstance(needed.choices[-1], App)
         is_possible = is_action or isinstance(offered, Var | Bound) or offered in needed.choices
         return int(offered == needed.choices[0]) if is_possible else None

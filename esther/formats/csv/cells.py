@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import UTC, tzinfo
 
 from esther.formats import times
 from esther.formats.time_formats import MONTHS
@@ -56,10 +57,10 @@ def marks_for(cells: Sequence[str]) -> list[str]:
     return [mark for mark in ".," if all(number(cell, mark) is not None for cell in cells)]
 
 
-def instant(text: str, order: str) -> Value | None:
+def instant(text: str, order: str, zone: tzinfo = UTC) -> Value | None:
     """Read a date, perhaps with a time of day. The order counts only where the text does not show it."""
     is_iso = re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", text)
-    if (is_iso or ":" in text) and (time := times.from_text(text)):
+    if (is_iso or ":" in text) and (time := times.from_text(text, zone)):
         return time
     if (split := date_and_rest(text, order)) is None:
         return None
@@ -70,7 +71,7 @@ def instant(text: str, order: str) -> Value | None:
             return None
         hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "pm") if clock[3] else int(clock[1])
         date += f"T{hour:02}{clock[2]}{clock[4]}"
-    return times.from_text(date)
+    return times.from_text(date, zone)
 
 
 def date_and_rest(text: str, order: str) -> tuple[str, str] | None:
