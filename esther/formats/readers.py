@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from esther.effects import dynamic_io, file_io, streams
 from esther.effects.context import Context, reporting
@@ -267,6 +268,18 @@ def _typed(name: str, module: str, suffixes: Sequence[str], *, has_tables: bool 
     return Format(name, suffixes, type_of, read, write, has_tables)
 
 
+def _type_of_workbook(context: Context, path: str, options: Options) -> Scheme:
+    from esther.formats.workbook import reader
+
+    return Scheme(0, types.applied(LIST, reader.row_type(context, path, options)))
+
+
+def _read_workbook(context: Context, path: str, type_: Type, options: Options) -> Value:
+    from esther.formats.workbook import reader
+
+    return reader.read_rows(context, path, row_type(path, type_), options)
+
+
 def _type_of_dynamic(context: Context, path: str, _: Options) -> Scheme:
     return dynamic_io.read_dynamic(context, path, trusted=False).scheme
 
@@ -287,5 +300,11 @@ FORMATS = (
     _text(JSONL, "ndjson"),
     _text(TOML),
     _text(YAML, "yml"),
+    _typed("parquet", "esther.formats.parquet", ["parquet"]),
+    replace(
+        _typed("xlsx", "esther.formats.workbook.writer", ["xlsx", "xlsm", "xlsb", "xls", "ods"], has_tables=True),
+        type_of=_type_of_workbook,
+        read=_read_workbook,
+    ),
     Format(DYNAMIC, [DYNAMIC], _type_of_dynamic, _read_dynamic, _write_dynamic),
 )

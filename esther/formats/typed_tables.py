@@ -1,13 +1,14 @@
 """Tables whose cells have types, as in SQLite, Parquet and workbooks: from cells to records, and back.
 
-A cell is what JSON has, or else `bytes`, a `date`, a `datetime`, a `time` or an `Instant`.
+A cell is what JSON has, or else `bytes`, a `Decimal`, a `date`, a `datetime`, a `time` or an `Instant`.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
+from decimal import Decimal
 from functools import partial
 from itertools import islice, repeat
 from typing import Any, Protocol
@@ -17,8 +18,9 @@ from msgspec import Struct
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.effects import streams
 from esther.effects.context import Context
-from esther.formats import documents, json_writer, plain_data, text_values
+from esther.formats import documents, json_writer, plain_data, text_values, times
 from esther.formats.csv import cells as texts
+from esther.formats.documents import JsonTime
 from esther.formats.plain_data import Mismatch
 from esther.formats.text_io import EXACT_IN_A_REAL, Options, data_error
 from esther.runtime import opaque
@@ -38,6 +40,8 @@ class Instant(Struct, frozen=True):
     """A cell for a time that a `datetime` is too coarse for."""
 
     nanoseconds: int
+    is_date: bool = False
+    """Whether it stands for a day, and is so written."""
 
 
 class Batch(Struct):
@@ -134,29 +138,68 @@ def _row_by_row(table: Table, blank: dict[str, Value], fields: _Fields, batch: B
 def _converter(pool: Pool, type_: Type) -> _Converter:
     """A column whose cells are already values is passed on as it is."""
     inner = text_values.inside_maybe(type_)
-    decode, plain = plain_data.Decoders(pool, is_exact=False)(type_), inner or type_
-    cell, kind = partial(_cell, decode, plain, inner is not None), _KINDS.get(plain)
+    decode, kind = _Decoders(pool, is_exact=False)(type_), _KINDS.get(inner or type_)
 
     def convert(column: Sequence[Any]) -> Sequence[Value]:
         kinds = set(map(type, column))
         if inner is None:
-            return column if kinds == {kind} else list(map(cell, column))
+            return column if kinds == {kind} else list(map(decode, column))
         if kinds <= {kind, type(None)}:
             return [NOTHING if each is None else (JUST, each) for each in column]
-        return list(map(cell, column))
+        return list(map(decode, column))
 
     return convert
 
 
-def _cell(decode: plain_data.Decoder, type_: Type, is_optional: bool, cell: Any) -> Value:
+class _Decoders(plain_data.Decoders):
+    """The parts of a list or record are cells too."""
+
+    def _make(self, type_: Type) -> plain_data.Decoder:
+        decode = super()._make(type_)
+        return decode if text_values.inside_maybe(type_) else partial(_cell, decode, type_)
+
+
+def fits_a_real(number: Decimal) -> bool:
+    """Whether the nearest Real is shown with the same digits."""
+    return Decimal(repr(float(number))) == number
+
+
+def _time(cell: Instant) -> Value:
+    if (time := times.nearest_time(cell.nanoseconds))[1] != cell.nanoseconds:
+        raise Mismatch("is a time outside the years 1 to 9999")
+    return (opaque.TIME, spellings.spelt(time[1], JsonTime(opaque.show_time(time)[:10]))) if cell.is_date else time
+
+
+def _as_in_json(cell: Any) -> Any:
+    if type(cell) is list:
+        return [_as_in_json(item) for item in cell]
+    if type(cell) is dict:
+        return {name: _as_in_json(item) for name, item in cell.items()}
+    if type(cell) is Decimal:
+        text = f"{cell:f}"
+        return (
+            int(text) if "." not in text else documents.with_spelling(float(cell), text) if fits_a_real(cell) else text
+        )
+    return json_writer.plain(_time(cell)) if type(cell) is Instant else cell.hex() if type(cell) is bytes else cell
+
+
+def _cell(decode: plain_data.Decoder, type_: Type, cell: Any) -> Value:
     """A cell is read as in JSON, or failing that, as what it stands for in a format with fewer types."""
-    if type(cell) is Instant or type(cell) is bytes:
-        value = opaque.make_bytes(cell) if isinstance(cell, bytes) else opaque.make_time(cell.nanoseconds)
-        if type_ == (TIME if type(cell) is Instant else BYTES):
-            return (JUST, value) if is_optional else value
-        if type(cell) is bytes and type_ != JSON:
-            raise Mismatch(f"holds bytes, which are not of type {show_type(type_)}")
-        cell = json_writer.plain(value)
+    if type(cell) is Instant and type_ == TIME:
+        return _time(cell)
+    if type(cell) is bytes and type_ == BYTES:
+        return opaque.make_bytes(cell)
+    if type(cell) is bytes and type_ != JSON:
+        with suppress(UnicodeDecodeError):
+            if type_ in _OF_TEXT:
+                return decode(cell.decode())
+        raise Mismatch(f"holds bytes, which are not of type {show_type(type_)}")
+    if type(cell) is Decimal and type_ == REAL and not fits_a_real(cell):
+        raise Mismatch(f"is {cell:f}, which has more digits than a Real\nstate that its type is String")
+    if type(cell) is Decimal and type_ in _OF_TEXT:
+        cell = f"{cell:f}"
+    if type(cell) in (Instant, Decimal) or type_ == JSON:
+        cell = _as_in_json(cell)
     try:
         return decode(cell)
     except Mismatch:
@@ -225,14 +268,14 @@ def _column(name: str, type_: Type) -> Column:
 
 
 def _cells(column: Column, fields: list[Value]) -> list[Any]:
-    convert = _TO_CELL.get(column.type, values.evaluated)
+    convert = TO_CELL.get(column.type, values.evaluated)
     fields = [values.peeked(field) for field in fields]
     if column.is_optional:
         return [convert(values.peeked(field[1])) if field[0] is JUST else None for field in fields]
     return fields if set(map(type, fields)) == {_KINDS.get(column.type)} else [convert(field) for field in fields]
 
 
-_TO_CELL: dict[Type, Callable[[Value], Any]] = {
+TO_CELL: dict[Type, Callable[[Value], Any]] = {
     INT: int,
     REAL: float,
     BOOL: spellings.plain,

@@ -31,7 +31,7 @@ def room(on_tick: Callable[[], None] = lambda: None) -> Iterator[None]:
     def tick(*_: object) -> None:
         on_tick()
         # Python seldom gives memory back, so after an overrun the next line may start with more in use than the limit.
-        used, limit = _megabytes_used(), _megabytes_allowed()
+        used, limit = _megabytes_used(), megabytes_allowed()
         baseline[:] = baseline or [used]
         if used > max(limit, baseline[0] + limit // 8):
             handlers.stop_ticking()
@@ -61,6 +61,16 @@ def on_wide_stack(task: Callable[[], _T]) -> _T:
 on_wide_stack.__code__ = on_wide_stack.__code__.replace(co_stacksize=1 << 21)
 
 
+def refuse_large_allocations() -> None:
+    """Let the system hold this process to the limit on memory. No timer can check native code in time."""
+    import resource
+
+    with suppress(OSError, ValueError), open("/proc/self/statm", "rb") as file:
+        most = int(file.read().split()[0]) * os.sysconf("SC_PAGE_SIZE") + (megabytes_allowed() << 20)
+        soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+        resource.setrlimit(resource.RLIMIT_AS, (most if soft == resource.RLIM_INFINITY else min(most, soft), hard))
+
+
 def _megabytes_used() -> int:
     try:
         with open("/proc/self/statm", "rb") as file:
@@ -71,7 +81,7 @@ def _megabytes_used() -> int:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == "darwin" else 10)
 
 
-def _megabytes_allowed() -> int:
+def megabytes_allowed() -> int:
     if (setting := os.environ.get("ESTHER_MEMORY_MB", "")).isdecimal():
         return int(setting)
     available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

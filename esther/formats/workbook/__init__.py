@@ -1,0 +1,1 @@
+"""Workbooks, read by python-calamine and written by XlsxWriter."""
