@@ -119,8 +119,8 @@ def test_what_is_written_reads_back_equal(shell):
     shell(f"rows = {' '.join(own.split())}")
     shell('write "t.parquet" rows')
     assert shell('open "t.parquet"') == shell("rows")
-    shell("""others = [{c = Red, s = [Box 1, Dot], p = (1, 'x'), e = setFromList [2], j = JsonString "[", m = Just none}]
-        where none = if True Nothing (Just 1)""")
+    shell("""others = [{c = Red, s = [Box 1, Dot], p = (1, 'x'), e = setFromList [2], j = JsonString "[", m = Just no}]
+        where no = if True Nothing (Just 1)""")
     shell('write "t.parquet" others')
     assert shell('open (path "t.parquet") |> (\\found -> found == others)') == "True :: Bool"
     assert pq.read_table("t.parquet")["c"].to_pylist() == ["Red"]

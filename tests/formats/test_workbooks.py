@@ -153,7 +153,7 @@ def test_nothing_is_cut_or_left_behind(shell, monkeypatch):
     for line, cause in {
         'write "t.xlsx" [{s = ""}, {s = join "" (repeatn 32768 "a")}]': "row 3: the column s has a text of over",
         'write "t.xlsx" [{n = n} \\\\ n <- [1..]]': "a sheet can have only 3 rows",
-        'write "t.xlsx" [{r = toReal "inf"}]': "row 2: the column r has NaN or Infinity",
+        'write "t.xlsx" [{r = exp 700.0 * exp 700.0}]': "row 2: the column r has NaN or Infinity",
         'writeTable "t.xlsx" "Jan" [{n = 2}]': 'its sheet "Feb" would be lost',
         'writeTable "u.xlsx" "a/b" [{n = 2}]': "u.xlsx: it cannot be written",
         'write "t.ods" [{n = 2}]': "only .xlsx can be written",

@@ -247,7 +247,7 @@ def _nested(pool: Pool, type_: Type) -> text_values.Parser:
 def row_type(sheet: Sheet) -> Type:
     for line, row in sheet.sample:
         if cause := sheet.width_error(row):
-            raise data_error(sheet.name, line, cause)
+            raise sheet.error(line, cause)
     return Row(tuple([(name, Column(sheet, name).inferred()) for name in sheet.columns]))
 
 
@@ -265,7 +265,7 @@ class RowReader:
         try:
             self._nesting = Nesting(pool, type_, columns)
         except Misfit as misfit:
-            raise data_error(sheet.name, sheet.header_line, str(misfit)) from None
+            raise sheet.error(sheet.header_line, str(misfit)) from None
         if not isinstance(type_ := self._nesting.flat_type, Row):
             raise data_error(sheet.name, None, f"a row of CSV is a record, and cannot be read as {show_type(type_)}")
         self.names = [name for name, _ in type_.fields]
@@ -289,7 +289,7 @@ class RowReader:
                 hint = (
                     f"did you mean {near.facts['name']}?" if near else f"it has {', '.join(map(field_name, columns))}"
                 )
-                raise data_error(sheet.name, sheet.header_line, f"there is no column {field_name(name)}\n{hint}")
+                raise sheet.error(sheet.header_line, f"there is no column {field_name(name)}\n{hint}")
             column, inner = Column(sheet, name), text_values.inside_maybe(field) or field
             if inner not in _OF_CELLS and field != HIDDEN:
                 column.choice = text_values.parser_for(pool, inner) or _nested(pool, inner)
@@ -297,7 +297,7 @@ class RowReader:
         extra = [name for name in columns if name not in wanted]
         if sheet.options.is_exact and extra and KEPT not in type_.fields:
             cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
-            raise data_error(sheet.name, sheet.header_line, cause)
+            raise sheet.error(sheet.header_line, cause)
 
     def records(self, batch: Batch | Grid) -> list[Value]:
         try:

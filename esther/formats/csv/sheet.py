@@ -19,6 +19,7 @@ from esther.formats.flattening import has_parts
 from esther.formats.text_io import Options, data_error
 from esther.runtime.json_values import named_fields
 from store.model.types import HIDDEN, Row, Type
+from store.model.values import Raised
 
 _BATCH = 1000
 
@@ -76,6 +77,9 @@ class Grid(Struct):
 
 
 class Sheet:
+    unit = "line"
+    """What messages count."""
+
     def __init__(self, name: str, texts: Iterable[str], options: Options, type_: Type = HIDDEN) -> None:
         """The type of the rows, if it is known, can tell which of two lines is the header."""
         csv.field_size_limit(text_io.MAX_FIELD)
@@ -106,6 +110,13 @@ class Sheet:
         """The columns with neither a name nor any data in the sample, as a trailing separator makes one."""
         self._name_columns(header if options.has_header else [""] * len(header))
 
+    def number(self, line: int) -> int:
+        """Return the number by which the user knows a line."""
+        return line
+
+    def error(self, line: int, message: str) -> Raised:
+        return data_error(self.name, line, message)
+
     def _find_header(self, lines: list[str], start: int, *, is_separator_sure: bool) -> int:
         """Return its line, or that of the first row if there is no header."""
         options = self.options
@@ -122,10 +133,11 @@ class Sheet:
             (first, row), (line, other) = rows[at], rows[alternative]
             if self._wanted <= {*row} and not self._wanted <= {*other}:
                 return first
+            number = self.number(line)
             if len(row) >= len(other):
-                cause = f"the header could be this line, or line {line}"
-                raise data_error(self.name, first, f"{cause}\nsay which, as in: openWith [HeaderLine {line}]")
-            self._advice = f"\nif line {line} is the header, say so, as in: openWith [HeaderLine {line}]"
+                cause = f"the header could be this {self.unit}, or {self.unit} {number}"
+                raise self.error(first, f"{cause}\nsay which, as in: openWith [HeaderLine {number}]")
+            self._advice = f"\nif {self.unit} {number} is the header, say so, as in: openWith [HeaderLine {number}]"
         return rows[at][0]
 
     @cached_property
@@ -161,7 +173,7 @@ class Sheet:
                 yield first + start, row
                 start = reader.line_num
         except csv.Error as error:
-            raise data_error(self.name, first + start, explained(error)) from None
+            raise self.error(first + start, explained(error)) from None
 
     def _name_columns(self, header: Sequence[str]) -> None:
         written = [(cells.unguarded(cell) if self.options.guards else cell).strip() for cell in header]
@@ -212,7 +224,7 @@ class Sheet:
         try:
             next(islice(reader, int(is_header)), None)
         except csv.Error as error:
-            raise data_error(self.name, line, explained(error)) from None
+            raise self.error(line, explained(error)) from None
         while reader.line_num < fed:
             batch = Batch(line + reader.line_num, [])
             del held[: len(held) - (fed - reader.line_num)]

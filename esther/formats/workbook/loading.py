@@ -123,7 +123,7 @@ def _has_data(row: Sequence[Any]) -> bool:
 
 def _send_sheet(options: Options, is_sample: bool, book: Any, send: _Send) -> None:
     sheet = _chosen(book, options.table)
-    rows = (row if _has_data(row) else [] for row in (sheet.iter_rows() if sheet.height else ()))
+    rows: Iterator[list[Any]] = (row if _has_data(row) else [] for row in (sheet.iter_rows() if sheet.height else ()))
     sample: list[list[Any]] = []
     size = 0
     for row in rows:

@@ -24,6 +24,8 @@ from store.model.values import Raised
 class _Worksheet(Sheet):
     """Its messages count rows, and not the lines that they take."""
 
+    unit = "row"
+
     def __init__(self, name: str, blocks: Iterator[loading.Block], options: Options, type_: Type) -> None:
         self._later_lines = array("q")
         """The lines that are not the first of their row."""
