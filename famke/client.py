@@ -20,7 +20,7 @@ from famke.caller.session import Conversation, Session, Wait, poll_readable
 from famke.config.installation import Installation, find_installation
 from famke.errors import FamkeError
 from famke.wire import events, names, process_env
-from famke.wire.link import ignore
+from famke.wire.circuit import ignore
 from famke.wire.parcel import Parcel
 from famke.wire.protocol import (
     HOST,

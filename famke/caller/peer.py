@@ -16,7 +16,8 @@ from famke.caller.session import Conversation, Session
 from famke.errors import FamkeError
 from famke.signals import termination
 from famke.wire import events
-from famke.wire.link import NOBODY, Circuit, Handler, ignore
+from famke.wire.circuit import Circuit, Handler, ignore
+from famke.wire.link import NOBODY
 from famke.wire.protocol import (
     HOST,
     LOCALHOST,

@@ -17,9 +17,10 @@ from typing import TYPE_CHECKING, TypeVar
 from famke.config import settings
 from famke.errors import FamkeError, describe_excess
 from famke.signals.handlers import atomically
+from famke.wire.circuit import Circuit, Handler
 from famke.wire.flow_control import Inflow, Outflow, Queue
 from famke.wire.frame_socket import FrameSocket
-from famke.wire.link import Circuit, Handler, Link
+from famke.wire.link import Link
 from famke.wire.parcel import Parcel
 from famke.wire.protocol import (
     HEARTBEAT_SECONDS,

@@ -13,8 +13,8 @@ from collections import defaultdict, deque
 from famke.errors import describe_excess, describe_unread
 from famke.kernel import limited
 from famke.wire import names
+from famke.wire.circuit import Circuit
 from famke.wire.flow_control import Inflow, Outflow, Queue
-from famke.wire.link import Circuit
 from famke.wire.parcel import Parcel
 from famke.wire.protocol import (
     HOST,

@@ -17,8 +17,8 @@ from msgspec.structs import replace
 
 from famke.config import files, settings
 from famke.errors import FamkeError
+from famke.wire.circuit import ignore
 from famke.wire.flow_control import Inflow
-from famke.wire.link import ignore
 from famke.wire.parcel import PRIVATE, Parcel
 from famke.wire.protocol import HOST, RESULT_BYTES, Data, Job, JobState
 from store import disk

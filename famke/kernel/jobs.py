@@ -7,8 +7,8 @@ from famke.errors import FamkeError
 from famke.kernel import limited
 from famke.kernel.job_records import Records
 from famke.kernel.relay import Relay
+from famke.wire.circuit import Circuit
 from famke.wire.flow_control import Outflow
-from famke.wire.link import Circuit
 from famke.wire.parcel import Parcel
 from famke.wire.protocol import HOST, Caller, Cancel, Credit, Ended, Job, JobList, ListJobs, Message, ReadJob
 

@@ -23,7 +23,8 @@ from famke.errors import FamkeError
 from famke.kernel import limited
 from famke.transport.loop import Loop
 from famke.transport.ssh import SshTransport
-from famke.wire.link import Circuit, Link, ignore
+from famke.wire.circuit import Circuit, ignore
+from famke.wire.link import Link
 from famke.wire.objects import Cache
 from famke.wire.protocol import HOST, SSH_KEY, Caller, Hello, Message, printable
 from famke.wire.tally import Tally

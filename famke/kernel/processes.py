@@ -23,7 +23,7 @@ from famke.kernel.jobs import Jobs
 from famke.kernel.log import Log, Run
 from famke.kernel.relay import Relay
 from famke.transport.loop import Loop, SocketTransport
-from famke.wire.link import Circuit
+from famke.wire.circuit import Circuit
 from famke.wire.protocol import HEARTBEAT_SECONDS, HOST, Caller, Ended, Running, Spawn
 from famke.worker.fork_channel import Fork, ForkChannel, Forked, ForkMessage, Gone, KillTree
 from famke.worker.process_tree import kill_session

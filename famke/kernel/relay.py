@@ -24,7 +24,7 @@ from famke.kernel import limited
 from famke.kernel.job_records import Recorder
 from famke.kernel.log import Outcome, Run
 from famke.transport.loop import Loop, SocketTransport
-from famke.wire.link import Circuit
+from famke.wire.circuit import Circuit
 from famke.wire.protocol import (
     HOST,
     WINDOW_BYTES,

@@ -26,7 +26,8 @@ from famke.kernel.routing import Router
 from famke.signals.termination import KILL_SECONDS
 from famke.transport.loop import Loop, SocketTransport
 from famke.wire import names, protocol
-from famke.wire.link import Circuit, Link
+from famke.wire.circuit import Circuit
+from famke.wire.link import Link
 from famke.wire.protocol import HEARTBEAT_SECONDS, HOST, LOCALHOST, VERSION, Caller, Hello, Message
 from famke.worker.fork_channel import ForkChannel
 

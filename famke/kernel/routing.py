@@ -15,7 +15,8 @@ from famke.errors import FamkeError
 from famke.kernel import limited
 from famke.kernel.channels import Channels
 from famke.wire import names
-from famke.wire.link import Circuit, Link
+from famke.wire.circuit import Circuit
+from famke.wire.link import Link
 from famke.wire.protocol import HOST, Attach, Close, Locate, Message, Proof
 
 _MOST_HOPS = 16

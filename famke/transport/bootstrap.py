@@ -21,7 +21,7 @@ from famke.errors import FamkeError, describe_unfit
 from famke.shipping import installer
 from famke.shipping.targets import Target, own_target
 from famke.transport.loop import Loop, SocketTransport
-from famke.wire.link import ignore
+from famke.wire.circuit import ignore
 from famke.wire.protocol import Hello, printable
 from store import cache as cached_files
 

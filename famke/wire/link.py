@@ -8,26 +8,23 @@ those of the other side by the negative of their numbers. Nothing here waits or 
 from __future__ import annotations
 
 import sys
-from collections import deque
 from collections.abc import Callable
-from functools import partial
-from typing import Protocol, TypeVar
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from famke.errors import describe_excess, describe_unread
+from famke.wire.circuit import ALLOWANCE_BYTES, Circuit, Handler, ignore
 from famke.wire.frame_socket import FrameSocket
-from famke.wire.objects import Exchange, Overflow
+from famke.wire.objects import Overflow
+from famke.wire.outbox import Outbox, Transport
 from famke.wire.protocol import (
     HEARTBEAT_SECONDS,
     HOST,
     VERSION,
-    WINDOW_BYTES,
     ActFor,
     Blob,
     Caller,
-    Cancel,
     Close,
-    Credit,
     Data,
     Forget,
     Goodbye,
@@ -42,93 +39,18 @@ from famke.wire.protocol import (
     Rights,
     cost,
     decode,
-    encode,
     printable,
     version_in,
 )
 from famke.wire.tally import SPARE_BYTES, Tally
 
-Handler = Callable[[Message], None]
 T = TypeVar("T")
 
 NOBODY = Caller("nobody", "", Rights(may_send_code=False))
 
-_ALLOWANCE_BYTES = 5 * WINDOW_BYTES  # A window of data, one of output, and what two pipes can hold beyond that.
 _CIRCUIT_BYTES = 4096  # What a circuit counts as, with whatever serves it.
 _UNLIMITED = sys.maxsize
 _MARGIN = 0.92  # Heartbeats run a little late, and the error is due within the timeout.
-
-
-class Transport(Protocol):
-    def send(self, frame: bytes, /) -> None: ...
-
-    def close(self) -> None: ...
-
-    @property
-    def backlog(self) -> int:
-        """The bytes that wait to be sent."""
-
-
-def ignore(*_: object) -> None:
-    pass
-
-
-class Circuit:
-    """One end of a conversation. Its handler receives `Close` last, unless this end closes first."""
-
-    __slots__ = ("allowance", "handler", "is_open", "link", "number", "partial_bytes")
-
-    def __init__(self, link: Link, number: int, handler: Handler) -> None:
-        self.link = link
-        self.number = number
-        self.handler = handler
-        self.is_open = True
-        self.allowance = _ALLOWANCE_BYTES
-        self.partial_bytes = 0
-        """The bytes that have come of a parcel that is not yet whole."""
-
-    def send(self, message: Message) -> None:
-        if self.is_open:
-            if type(message) is Credit:
-                self.allowance += message.amount
-            elif type(message) is Close:
-                self.release()
-            self.link.post(self.number, message)
-
-    def close(self, reason: str | None = None) -> None:
-        self.send(Close(reason and printable(reason)))
-
-    def answer(self, message: Message) -> None:
-        self.send(message)
-        self.close()
-
-    def on_close(self, action: Callable[[], None]) -> None:
-        """Ignore every message but the other end's `Close`."""
-        self.handler = lambda message: action() if isinstance(message, Close) else None
-
-    def release(self) -> Handler:
-        self.is_open = False
-        del self.link.circuits[self.number]
-        self.link.partial_bytes -= self.partial_bytes
-        self.link.accepted_count -= self.number < 0
-        handler, self.handler = self.handler, ignore
-        return handler
-
-    def extend(self, link: Link, request: Message) -> None:
-        """Forward a request over another link, and from then on relay messages in both directions."""
-
-        def pass_back(message: Message) -> None:
-            link.relay(self.link, self.send, message)
-
-        onward = self.link.relay(link, partial(link.open, handler=pass_back), request)
-
-        def pass_on(message: Message) -> None:
-            if type(message) is Cancel and link.greeting is None:  # The request has not been taken up.
-                onward.close()
-                self.close()
-            self.link.relay(link, onward.send, message)
-
-        self.handler = pass_on
 
 
 class Link:
@@ -157,15 +79,13 @@ class Link:
         """Whether its end will count as a cancellation of what it carries, and not as a loss."""
         self._missed_heartbeats = 0
         self.circuits: dict[int, Circuit] = {}
-        self.objects = Exchange(self.send_control)
+        self._outbox = outbox = Outbox(transport)
+        self.objects, self.post, self.send_control = outbox.objects, outbox.post, outbox.send_control
         self.on_act_for: Callable[[Link, Caller], None] | None = None
         """If set, the other side may say once, before its `Hello`, whom it acts for."""
         self.on_greeting: Callable[[Link, Hello], None] = ignore
         self.on_request: Callable[[Circuit, Message], None] = lambda circuit, _: circuit.close()
         self.on_end: Callable[[Link], object] = ignore
-        self._transport = transport
-        self._held: deque[tuple[int, Data] | bytes] = deque()
-        self._held_data, self._held_bytes = Tally(), 0
         self._shares = WeakKeyDictionary[Link, int]()
         """For each link with a limit, at most how much of our backlog came from there."""
         self._has_overflowed = False
@@ -192,28 +112,14 @@ class Link:
             circuit.release()(Close(self.ending))
         return circuit
 
-    def send_control(self, message: Message) -> None:
-        """Send a message about the link itself. It overtakes messages that are held until an `Offer` is answered."""
-        if self.ending is None:
-            self._transport.send(encode(0, message))
-
-    def post(self, number: int, message: Message) -> None:
-        if self.ending is None and (self._held or not self._try_post(number, message)):
-            if type(message) is Data:
-                self._held.append((number, message))
-                self._held_data.add(message)
-            else:
-                self._held.append(frame := encode(number, message))
-                self._held_bytes += cost(frame)
-
     @property
     def backlog(self) -> int:
-        return self._transport.backlog + self._held_data.size + self._held_bytes
+        return self._outbox.backlog
 
     @property
     def most_waiting(self) -> int:
         """How much may wait, from the other side or for it. Each circuit that we opened adds its allowance."""
-        return self.limit + SPARE_BYTES + _ALLOWANCE_BYTES * (len(self.circuits) - self.accepted_count)
+        return self.limit + SPARE_BYTES + ALLOWANCE_BYTES * (len(self.circuits) - self.accepted_count)
 
     def relay(self, onward: Link, send: Callable[[Message], T], message: Message) -> T:
         """Pass on a message that came over this link. It counts against our limit while it waits on the other."""
@@ -287,8 +193,7 @@ class Link:
     def end(self, reason: str) -> None:
         if self.ending is None:
             self.ending = printable(reason)
-            self._held.clear()
-            self._transport.close()
+            self._outbox.close()
             self.on_end(self)
             closing = Close(self.ending, is_loss=self.greeting is not None and not self.is_meant_to_end)
             while self.circuits:
@@ -303,26 +208,6 @@ class Link:
 
     def _excused_bytes(self) -> int:
         return self.objects.given_cost + sum(self._shares.values())
-
-    def _post_held(self) -> None:
-        while self._held and not self.objects.is_awaiting_answer:
-            if isinstance(first := self._held[0], bytes):
-                self._transport.send(first)
-                self._held_bytes -= cost(first)
-            elif self._try_post(*first):
-                self._held_data.remove(first[1])
-            else:
-                return
-            self._held.popleft()
-
-    def _try_post(self, number: int, message: Message) -> bool:
-        if type(message) is Data and message.objects:
-            digests = self.objects.name(message.objects)
-            if digests is None:
-                return False
-            message = Data(message.data, message.is_last, digests, message.is_trusted)
-        self._transport.send(encode(number, message))
-        return True
 
     def _handle_first(self, frame: bytes | bytearray) -> None:
         if (version := version_in(frame)) not in (None, VERSION):
@@ -352,7 +237,7 @@ class Link:
                 self.end(self._localised(reason))
             case Offer() | Need() | Blob() | Forget():
                 self.objects.handle(message, self.limit)
-                self._post_held()
+                self._outbox.post_held()
             case _:
                 raise ProtocolError(f"{type(message).__name__} needs a circuit")
 

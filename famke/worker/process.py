@@ -22,7 +22,7 @@ from famke.client import Client
 from famke.errors import FamkeError, describe_exception
 from famke.signals import termination
 from famke.wire import names, process_env
-from famke.wire.link import Circuit, Handler, ignore
+from famke.wire.circuit import Circuit, Handler, ignore
 from famke.wire.protocol import HOST, Caller, Ended, Message, Start, printable
 from famke.worker import process_tree
 

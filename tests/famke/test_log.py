@@ -15,7 +15,7 @@ from famke.config import log_files, trusted
 from famke.config.log_files import Entry, Reader, Writer
 from famke.config.log_files import line_of as encoded
 from famke.config.rights import Rights
-from famke.wire.link import ignore
+from famke.wire.circuit import ignore
 
 SMALL = """
 from famke import cli

@@ -26,7 +26,7 @@ from support.famke_sites import (
 )
 
 from famke.client import Client, FamkeError, Parcel
-from famke.wire.link import ignore
+from famke.wire.circuit import ignore
 
 
 def test_a_local_process_has_its_parents_environment(site: Site, tmp_path: Path) -> None:

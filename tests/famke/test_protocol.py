@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from famke.wire import protocol
+from famke.wire.circuit import ignore
 from famke.wire.frame_socket import FrameSocket
-from famke.wire.link import Link, ignore
+from famke.wire.link import Link
 from famke.wire.protocol import VERSION, Close, Data, Hello, Message, ProtocolError, decode, encode
 
 SAMPLES: list[tuple[int, Message]] = [

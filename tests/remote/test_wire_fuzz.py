@@ -19,9 +19,10 @@ from esther.stdlib.primitives.transfer import protocol as transfer
 from esther.stdlib.primitives.transfer.receiver import _check
 from esther.system import limits
 from famke.wire import framing, protocol
+from famke.wire.circuit import ignore
 from famke.wire.flow_control import Inflow
 from famke.wire.frame_socket import FrameSocket
-from famke.wire.link import Link, ignore
+from famke.wire.link import Link
 from famke.wire.objects import digest_of
 from famke.wire.parcel import Parcel
 from store.errors import StoreError

@@ -12,7 +12,7 @@ from pathlib import Path
 from famke.admin import control
 from famke.client import Client, Parcel, Peer
 from famke.config import hosts, keys, trusted
-from famke.wire.link import ignore
+from famke.wire.circuit import ignore
 
 RUNNER = "support.famke_runner:run"
 FAMKE = [os.path.join(os.path.dirname(sys.executable), "famke"), "--runner", RUNNER]
