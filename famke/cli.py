@@ -94,7 +94,7 @@ def key() -> None:
 
 
 @main.command()
-@click.argument("key", required=False)
+@click.argument("key", required=False, metavar="[KEY|NAME]")
 @_takes_rights
 def trust(key: str | None, name: str | None, allow: list[str], only: list[str]) -> None:
     """Let a key run code here, with all rights unless some are given. Without a key, list the trusted ones."""

@@ -30,10 +30,11 @@ def check(kept: Store) -> int:
     checked = maintenance.check(kept, verification := Verification(kept.pool.read))
     for fault in checked.faults:
         say(*headline(explained(kept, fault)).split("\n"))
+    believed = f" (with those inside names, {verification.believed:,} only believed)"
     counts = (
         count(checked.names, "name"),
         count(checked.versions, "earlier version"),
-        count(checked.objects, "object") + f" ({verification.believed:,} only believed)" * bool(verification.believed),
+        count(checked.objects, "object") + believed * bool(verification.believed),
     )
     verdict = count(len(checked.faults), "fault") if checked.faults else "all sound"
     say(f"Checked {counts[0]}, {counts[1]} and {counts[2]}: {verdict}")

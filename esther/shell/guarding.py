@@ -11,7 +11,7 @@ from esther.remote.hosts import calls
 from esther.session.workspace import Workspace
 from esther.stdlib.primitives.transfer import calls as transfer
 from esther.system import files
-from esther.system.guarded.policy import Denied, Policy, shown
+from esther.system.guarded.policy import NEEDS_ALL_RIGHTS, Denied, Policy, shown
 from esther.system.guarded.recording import RecordedSystem
 from esther.system.guarded.system import LimitedSystem, private_folders
 from esther.system.interface import PosixSystem
@@ -55,7 +55,8 @@ def limit(workspace: Workspace, parent: Parent) -> None:
     policy = Policy(parent.caller.name, rights, private, parent.record)
 
     def refuse(what: str) -> NoReturn:
-        raise policy.denied(f"run {what}")
+        subject, line_end, advice = what.partition("\n")
+        raise policy.denied(f"run {subject}", NEEDS_ALL_RIGHTS + line_end + advice)
 
     workspace.use(LimitedSystem(_posix(workspace), policy))
     workspace.linker.refuse_unproved = refuse

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from pathlib import Path
 
 import click
 
@@ -18,7 +19,9 @@ def trust(home: str, key: str, name: str | None, limits: Rights | None) -> None:
     if before and before.rights != limits:
         _note(f"The key {caller.name} had {_describe(before.rights)}, and now has {_describe(limits)}")
     for folder in (*limits.read, *limits.write) if limits else ():
-        if not os.path.exists(folder):
+        if Path(folder).is_relative_to(os.path.realpath(home)):
+            _note(f"No right covers the store, so the key cannot use {folder}")
+        elif not os.path.exists(folder):
             _note(f"There is no folder {folder} yet")
     store = Store(home)
     for function in limits.only if limits else ():

@@ -42,10 +42,14 @@ def load(home: str) -> Trusted:
 
 
 def trust(home: str, key: str, name: str | None = None, limits: Rights | None = None) -> tuple[Caller | None, Caller]:
-    """Give a key these rights and no others. Return what it was, if it was trusted, and what it is now."""
-    key = checked(key)
+    """Give a key, or the key of that name, just these rights. Return what it was, if anything, and what it is."""
     with files.locked(home):
         callers = load(home).callers
+        if named := _keys_named(callers, key):
+            if limits is None:  # Whoever types only a name may mean to look at its rights.
+                raise FamkeError(f"With a name, give --allow or --only; for all rights, give the key {named[0]}")
+            key = _the_key(named, key)
+        key = checked(key)
         before = callers.pop(key, None)
         if name is None:
             name = before.name if before else key[:_SHORT_KEY]
@@ -63,16 +67,23 @@ def distrust(home: str, key_or_name: str) -> None:
     with files.locked(home):
         key = key_or_name.lower()
         if not re.fullmatch(KEY_PATTERN, key):
-            named = [each.key for each in load(home).callers.values() if each.name.casefold() == key.casefold()]
-            if not named:
-                raise FamkeError(f"No trusted key has the name {key_or_name[:80]!r}; `famke trust` lists them")
-            if len(named) > 1:
-                raise FamkeError(f"Several keys have the name {key_or_name}; give the key itself")
-            key = named[0]
+            key = _the_key(_keys_named(load(home).callers, key_or_name), key_or_name)
         kept = _lines_without(home, key)
         if kept == files.all_lines(home, FILE):
             raise FamkeError(f"The key {key_or_name} is not among the trusted ones")
         _write(home, kept)
+
+
+def _keys_named(callers: dict[str, Caller], name: str) -> list[str]:
+    return [each.key for each in callers.values() if each.name.casefold() == name.casefold()]
+
+
+def _the_key(named: list[str], name: str) -> str:
+    if not named:
+        raise FamkeError(f"No trusted key has the name {name[:80]!r}; `famke trust` lists them")
+    if len(named) > 1:
+        raise FamkeError(f"Several keys have the name {name}; give the key itself")
+    return named[0]
 
 
 def _read(line: str) -> Caller | None:

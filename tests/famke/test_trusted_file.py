@@ -112,6 +112,19 @@ def test_what_counts_as_narrowing(less, more):
     assert is_within(less, more) and not is_within(more, less)
 
 
+def test_a_name_stands_for_its_key_but_never_gets_it_all_rights(home):
+    famke("trust", ANA, "--name", "ana", "--allow", "pure")
+    assert famke("trust", "Ana", "--only", "restart").exit_code == 0
+    assert f"for all rights, give the key {ANA}" in famke("trust", "ana").stderr
+    assert "64 hexadecimal digits" in famke("trust", "bob", "--allow", "pure").stderr
+    assert callers(home) == {ANA: Caller("ana", ANA, Rights(only=("restart",), may_send_code=False))}
+
+
+def test_a_right_to_a_folder_of_the_store_is_said_to_be_useless(home):
+    assert "No right covers the store" in famke("trust", ANA, "--allow", f"read={home}/famke").stderr
+    assert famke("trust", BOB, "--allow", f"read={home.parent}").stderr == ""
+
+
 def test_a_name_belongs_to_one_key_and_can_be_distrusted(home):
     famke("trust", ANA, "--name", "ana", "--allow", "pure")
     assert f"The name ana belongs to the key {ANA}" in famke("trust", BOB, "--name", "Ana").stderr

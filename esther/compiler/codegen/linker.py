@@ -53,6 +53,11 @@ _RUNTIME = {
     "twice": values.field_twice, "without": spellings.without,
 }  # fmt: skip
 
+UNTYPED_ADVICE = (
+    "if an earlier release saved it, define it again, with the definitions and instances that it uses\n"
+    "`esther store dump FOLDER` and then `esther install FOLDER` do that for all of them"
+)
+
 
 class Compiled(Struct):
     """A group as Python code. `imports` names the functions of other groups, and says if their workers are called.
@@ -111,7 +116,8 @@ class Linker:
         self.verifier, self.pool, self.primitive, self._name_of = verifier, verifier.pool, primitive, name_of
         self.foreign_closures: ForeignClosures | None = None
         self.refuse_unproved: Callable[[str], object] | None = None
-        """If set, it is called with words for anything from outside that is Python or only believed, and raises."""
+        """If set, it is called with words for anything from outside that is Python or only believed, and raises.
+        Lines after the first are advice."""
         self.is_optimising = True
         self.cache: Cache | None = None
         self._cached: dict[bytes, Compiled | None] = {}
@@ -212,7 +218,7 @@ class Linker:
             if each.kind in (objects.CODE, objects.VALUE):
                 is_believed |= (typing := self.verifier.typing(each.digest)) is None or typing.coerces
         if is_believed:
-            refuse("code whose types cannot be verified, such as a flow or a value of format 1")
+            refuse(f"code whose types cannot be verified, such as a flow or a value of format 1\n{UNTYPED_ADVICE}")
 
     def remember(self, ref: Ref, value: Value) -> None:
         self._values[ref] = value

@@ -101,7 +101,7 @@ class Network(Service):
         env = system.processes.environment()
         peer = self.call(
             lambda: self.client.spawn(
-                host, cwd=directory, env=env, output=output.write, user=user, job=job, line=self.shell.line
+                host, cwd=directory, env=env, output=output.write, user=user, job=job, line=context.shell.line
             )
         )
         if job == "":

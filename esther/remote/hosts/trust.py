@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from esther.compiler.codegen.examiner import Examiner
-from esther.compiler.codegen.linker import Linker
+from esther.compiler.codegen.linker import UNTYPED_ADVICE, Linker
 from esther.compiler.verifier.values import Verdict
 from store.encoding import objects
 from store.encoding.codec import Linkage, Watcher
@@ -84,7 +84,7 @@ class Inspector:
         if held.kind == objects.PYTHON and held.digest not in self.sent:
             raise _Refused("Python code")
         if held.kind in (objects.CODE, objects.VALUE) and examiner.verifier.typing(held.digest) is None:
-            raise _Refused("code or data without types, as format 1 saved it\nif it is a definition, define it again")
+            raise _Refused(f"code or data without types, as format 1 saved it\n{UNTYPED_ADVICE}")
         return _proved(examiner.verdict(held))
 
     def _require_pure(self, parts: Iterable[Type]) -> None:

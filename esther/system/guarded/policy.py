@@ -21,8 +21,11 @@ from store.model.values import Raised, failure
 
 Use = Literal["look", "read", "write", "write in"]
 
+NEEDS_ALL_RIGHTS = "that takes a key with all rights"
 _OF_A_PROCESS = re.compile(r"(?s)/proc/\d+/(?!(?:stat|statm|status|cmdline|comm|mounts)\Z).*|/proc/kcore")
 """The rest of a process's folder gives away its memory, environment and open files."""
+_TEMPORARY = re.compile(r"\.?esther-[0-9a-f]+")
+"""The names that Esther makes up: with a dot for a file that is being written, and without for a temporary folder."""
 _MOST_LINKS = 40
 _LONGEST_SHOWN = 300
 _SOURCES = os.path.dirname(os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__)))))
@@ -50,7 +53,7 @@ class Policy(Guard):
 
     # Refusals
 
-    def denied(self, action: str, reason: str = "that takes a key with all rights") -> Denied:
+    def denied(self, action: str, reason: str = NEEDS_ALL_RIGHTS) -> Denied:
         message = f"The key {self.name} may not {action} on {self.host}: {reason}"
         if message not in self._reported:
             self._reported.add(message)
@@ -69,7 +72,13 @@ class Policy(Guard):
             return self.denied(action, "no right covers that, as the host's keys or programs depend on it")
         if real and self._is_granted(use, whole):
             return self.denied(action, f"a link leads out of its folders, so it lacks the right {_needed(use, '...')}")
-        return self.denied(action, f"it lacks the right {_needed(use, shown(os.path.dirname(whole)))}")
+        folder, name = os.path.split(whole)
+        if use == "write" and _TEMPORARY.fullmatch(name):
+            hint = "" if name[0] == "." else '\nor set TMPDIR to a folder that it may write: `setEnv "TMPDIR" folder`'
+            return self.denied(f"write in {shown(folder)}", f"it lacks the right write={shown(folder)}{hint}")
+        if use == "look" or (real and self.covers("look", real) and os.path.isdir(real)):
+            folder = whole  # The one above it would grant more than is needed.
+        return self.denied(action, f"it lacks the right {_needed(use, shown(folder))}")
 
     # Questions from the layers above
 
@@ -212,7 +221,7 @@ def shown(text: str) -> str:
 
 
 def _needed(use: Use, folder: str) -> str:
-    return f"read={folder} or write={folder}" if use == "look" else f"{use}={folder}"
+    return f"read={folder}" if use in ("look", "read") else f"write={folder}"
 
 
 def _address(url: str) -> tuple[str, int]:

@@ -86,8 +86,7 @@ class LimitedProcesses(Limited):
             if "=" not in name and _SETTABLE.fullmatch(f"{name}={value}"):
                 given[name] = value
             elif not _OF_THE_SHELL.fullmatch(name):
-                reason = "it may set only the language, time zone and terminal, and names that start with CALLER_"
-                raise self._policy.denied(f"run {program} with this value of {shown(name)}", reason)
+                raise self._policy.denied(f"run {program} with this value of {shown(name)}", _why_not_settable(name))
         return given | {"PATH": os.pathsep.join(self._policy.search_path)}
 
     def environment(self) -> MutableMapping[str, str]:
@@ -164,6 +163,17 @@ class LimitedProcesses(Limited):
             os.waitid(os.P_PID, process, os.WEXITED | os.WNOHANG | os.WNOWAIT)
             return True
         return False
+
+
+def _why_not_settable(name: str) -> str:
+    if _SETTABLE.fullmatch(f"{name}="):
+        return "it could name a file or hold a function of bash"
+    return (
+        "a variable can make a program run other code, so it may set only the language, time zone and terminal, "
+        "and names that start with CALLER_\n"
+        f"call it CALLER_{shown(name)} if the program reads that, or give the value on standard input\n"
+        "otherwise the host's owner can offer a function that sets it, with `famke trust KEY --only NAME`"
+    )
 
 
 def _until_denied(work: Callable[[PosixSystem], int], system: PosixSystem) -> int:

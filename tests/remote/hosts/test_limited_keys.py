@@ -119,6 +119,19 @@ def test_write(web1):
     web1.refuses('appendFile "open/file" "y"', saying="set-id")
 
 
+def test_a_refusal_names_the_least_right_and_says_what_to_do(web1):
+    web1.allow(f"read={web1.open}", "run=true")
+    web1.refuses('glob "*/file"', saying=f"the right read={web1.node.folder} ***")
+    web1.refuses('walk "closed"', 'readFile "closed/file"', saying=f"the right read={web1.closed} ***")
+    web1.refuses('dryRun (writeFile "open/new" "")', saying=f"the right write={web1.open} ***")
+    web1.refuses("withTempDir pure", saying='setEnv "TMPDIR"')
+    web1.shell('writeFile "token" "hunter22"')
+    assert f"may not write in {web1.open} on" in web1.shell.run('push "web1" "token" "open/"').err
+    web1.shell('t <- readSecret "token"')
+    web1.refuses('withSecretEnv [("T", t)] $(true)', saying="call it CALLER_T")
+    web1.refuses("$(TZ=/etc/passwd true)", saying="could name a file")
+
+
 def test_no_right_covers_the_keys_the_store_or_a_process(web1, tmp_path):
     web1.allow("read=/", f"write={tmp_path.parent}")
     home = web1.node.home
@@ -230,7 +243,8 @@ def test_python_and_unverified_code_are_refused_however_they_come(web1, shell):
     )
     line = 'do { c <- newChannel; send c double; on "web1" (do { f <- receive c; pure (f 1 + 0) }) }'
     assert "may not run Python code" in shell.run(line).err
-    web1.refuses('runFlow (prim "inc" inc) 1', saying="cannot be verified")
+    for words in "cannot be verified", "all rights ***\n  if an earlier release saved it, define it again":
+        web1.refuses('runFlow (prim "inc" inc) 1', saying=words)
 
 
 def test_push_and_pull_stay_in_the_folders(web1, shell):

@@ -60,6 +60,12 @@ def test_each_request_has_its_line_its_hash_and_its_outcome(shell, node):
     assert not any(Reader(os.environ["ESTHER_HOME"]).read())
 
 
+def test_a_dry_run_that_makes_the_first_call_does_not_lend_its_line_to_later_ones(shell, node):
+    web = node("web1")
+    for line in 'dryRun (on "web1" (touch "made"))', 'on "web1" (touch "made")':
+        assert recorded(shell, web, line)[0].claimed_line == line
+
+
 def test_each_line_of_a_hosts_shell_is_recorded_with_its_result(node):
     web = node("web1")
     assert esther("--host", "web1", "-c", "1 + 1", "-c", 'readFile "absent"').status == 1
