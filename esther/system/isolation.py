@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from typing import BinaryIO, NoReturn
 
 from esther.system import limits
-from esther.system.interface import STDERR
+from esther.system.interface import STDERR, System
 from esther.system.real import files, processes
 from esther.system.scratch import nameless_file
 from esther.system.waiting import READABLE, Waiter
@@ -96,12 +96,12 @@ def _serve(work: Callable[[BinaryIO], None], output: int, outcomes: int) -> NoRe
 
 
 @contextmanager
-def private_folder() -> Iterator[str]:
-    """Give a folder for a library's own temporary files, and remove it."""
+def private_folder(system: System) -> Iterator[str]:
+    """Give a folder for a library's own temporary files, and remove it. A limited key cannot choose where it is."""
     folder = None
     try:
         with handlers.uninterrupted():
-            folder = tempfile.mkdtemp(prefix="esther-")
+            folder = tempfile.mkdtemp(prefix="esther-", dir=None if system.guard.allows("all") else "/tmp")
         yield folder
     except Moved:
         folder = None

@@ -102,6 +102,20 @@ def test_bad_cells_are_named(shell, monkeypatch):
     assert "t.parquet: it cannot be read as Parquet" in refusal(shell, 'open "t.parquet"')
 
 
+def test_an_encrypted_column_is_refused(shell):
+    from pyarrow.parquet import encryption  # Not at the top: Esther must be the first to import pyarrow.
+
+    class Keys(encryption.KmsClient):
+        def wrap_key(self, key, _):
+            return key.hex()
+
+    settings = encryption.EncryptionConfiguration("footer", column_keys={"key": ["n"]}, plaintext_footer=True)
+    factory = encryption.CryptoFactory(lambda _: Keys())
+    properties = factory.file_encryption_properties(encryption.KmsConnectionConfig(), settings)
+    saved({"encryption_properties": properties}, n=[1])
+    assert "t.parquet: it cannot be read as Parquet: a column is encrypted" in refusal(shell, 'open "t.parquet"')
+
+
 def test_only_the_wanted_columns_and_rows_are_read(shell):
     saved({"row_group_size": 2, "write_page_checksum": True, "compression": "none"}, n=[1, 2, 3], s=["a", "b", "oops"])
     Path("t.parquet").write_bytes(Path("t.parquet").read_bytes().replace(b"oops", b"OOPS"))

@@ -147,7 +147,7 @@ class Column:
             if type_ in (INT, REAL):
                 value = _fitted(self._number(text), type_)
             elif type_ == TIME:
-                value = cells.unambiguous(cells.instant, text, self.orders)
+                value = cells.unambiguous(cells.instant, text, ["ymd"] if _has_year_first(text) else self.orders)
         except cells.Ambiguous:
             hint = 'DateOrder "dmy"' if type_ == TIME else "DecimalMark ','"
             cause = f"{excerpt(text)} in column {field_name(self.name)} can be read in two ways"
@@ -222,6 +222,11 @@ def _fitted(number: int | float | None, type_: Type) -> Value | None:
     if type(number) is not int:
         return number if type_ == REAL else None
     return number if type_ == INT else float(number) if abs(number) <= EXACT_IN_A_REAL else None
+
+
+def _has_year_first(text: str) -> bool:
+    """Such a date is the same in any order, so it is read only once."""
+    return text[4:5] == "-" and text[:4].isdigit()
 
 
 def _may_be_version(text: str) -> bool:

@@ -9,6 +9,8 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Any, BinaryIO
 
+from msgspec import Struct, msgpack
+
 from esther.effects.context import Context
 from esther.formats import binary_files
 from esther.formats.csv.headers import distinct_names
@@ -17,6 +19,7 @@ from esther.formats.parquet.cells import cells_of, is_list, refined
 from esther.formats.text_io import MAX_FIELD, Options, data_error
 from esther.formats.typed_tables import BATCH_ROWS, Batch, fits_a_real
 from esther.runtime.library_types import JSON, MAP, MAYBE
+from esther.system import isolation
 from store.model import types
 from store.model.types import BOOL, BYTES, INT, LIST, REAL, STRING, TIME, Row, Type
 
@@ -40,7 +43,7 @@ _SCALARS = (
 def open_table(context: Context, path: str, _: Options) -> Iterator[_Table]:
     with binary_files.reading(context, path) as file:
         with _explained(path, "it cannot be read as Parquet"):
-            table = _Table(path, file)
+            table = _Table(context, path, file)
         yield table
 
 
@@ -74,12 +77,37 @@ def _leaf_count(type_: Any) -> int:
     return sum([_leaf_count(field.type) for field in _children(_stored(type_))]) or 1
 
 
+class _Group(Struct):
+    """What the footer says of a row group, and of each leaf in it."""
+
+    rows: int
+    sizes: list[int]
+    null_counts: list[int | None]
+
+
+def _row_groups(context: Context, path: str, metadata: Any) -> list[_Group]:
+    """A fork asks, since pyarrow ends the process if a column's entry is encrypted or damaged."""
+
+    def described(group: Any) -> _Group:
+        leaves = [group.column(at) for at in range(group.num_columns)]
+        counts = [getattr(leaf.statistics, "null_count", None) for leaf in leaves]
+        return _Group(group.num_rows, [leaf.total_uncompressed_size for leaf in leaves], counts)
+
+    def work(output: BinaryIO) -> None:
+        output.write(msgpack.encode([described(metadata.row_group(at)) for at in range(metadata.num_row_groups)]))
+
+    try:
+        with isolation.output_of(context.waiter, work) as answer:
+            return msgpack.decode(answer.read(), type=list[_Group])
+    except (isolation.Failed, isolation.Exhausted):
+        raise data_error(path, None, "it cannot be read as Parquet: a column is encrypted or damaged") from None
+
+
 class _Table:
-    def __init__(self, name: str, file: BinaryIO) -> None:
+    def __init__(self, context: Context, name: str, file: BinaryIO) -> None:
         self.name, self._file = name, file
         self._parquet = self._opened()
-        self._schema, metadata = self._parquet.schema_arrow, self._parquet.metadata
-        self._groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+        self._schema, self._groups = self._parquet.schema_arrow, _row_groups(context, name, self._parquet.metadata)
         self._leaves = _leaf_ranges(list(self._schema), 0)
         self.columns = distinct_names(self._schema.names)
 
@@ -129,8 +157,7 @@ class _Table:
         """A leaf's count takes in the nulls of all the fields around it, and their empty lists."""
         if DECLARES_MAYBE in (self._schema.metadata or ()):
             return False
-        counts = (getattr(group.column(leaf).statistics, "null_count", None) for group in self._groups)
-        return bool(self._groups) and all(count == 0 for count in counts)
+        return {group.null_counts[leaf] for group in self._groups if group.rows} == {0}
 
     def _starts_with_reals(self, leaf: int) -> bool:
         def fits(cell: Any) -> bool:
@@ -147,7 +174,7 @@ class _Table:
         places, first = sorted(set(wanted)), 1
         leaves = [leaf for at in places for leaf in self._leaves[at]]
         for number, group in enumerate(self._groups):
-            parts = self._parts(number, leaves, first) if leaves else _counts(group.num_rows)
+            parts = self._parts(number, leaves, first) if leaves else _counts(group.rows)
             while True:
                 with _explained(f"{self.name}, row {first}", "the rows from here on cannot be read"):
                     count, columns = next(parts, (None, []))
@@ -161,16 +188,16 @@ class _Table:
     def _parts(self, number: int, leaves: list[int], first: int) -> Iterator[tuple[int, list[list[Any]]]]:
         """Give a row group as counts of rows and their columns. Large rows come fewer at a time."""
         group = self._groups[number]
-        row_bytes = sum([group.column(leaf).total_uncompressed_size for leaf in leaves]) // max(1, group.num_rows)
+        row_bytes = sum([group.sizes[leaf] for leaf in leaves]) // max(1, group.rows)
         if row_bytes > MAX_FIELD:
             raise data_error(f"{self.name}, row {first}", None, f"the rows here have over {MAX_FIELD} bytes each")
-        size = max(1, min(4 * BATCH_ROWS, _BATCH_BYTES // max(1, row_bytes)))
+        size = max(1, min(BATCH_ROWS, _BATCH_BYTES // max(1, row_bytes)))
 
         def read(file: Any) -> Iterator[tuple[int, list[list[Any]]]]:
             for batch in file.reader.iter_batches(size, [number], column_indices=leaves, use_threads=False):
                 yield batch.num_rows, list(map(cells_of, batch.columns))
 
-        if all(group.column(leaf).physical_type != "INT96" for leaf in leaves):
+        if all(self._parquet.schema.column(leaf).physical_type != "INT96" for leaf in leaves):
             yield from read(self._parquet)
         else:
             for (count, coarse), (_, fine) in zip(read(self._in_milliseconds), read(self._parquet), strict=True):

@@ -54,7 +54,7 @@ def write_table(context: Context, path: str, rows: Rows, options: Options) -> No
             scratch.write_at(spool.fileno(), size, frame := framing.framed(msgpack.encode(batch)))
             size += len(frame)
         try:
-            with isolation.private_folder() as folder:
+            with isolation.private_folder(context.system) as folder:
                 work = partial(_write, library, folder, rows.columns, options, spool)
                 with isolation.output_of(context.waiter, work) as book:
                     chunks = iter(partial(book.read, streams.CHUNK), b"")
