@@ -20,6 +20,7 @@ from esther.system.interface import System
 from esther.system.waiting import Waiter
 from famke.signals import termination
 from store.model.notation import quote
+from store.model.types import Scheme
 from store.model.values import Secret, Value, failure
 
 FileIdentity = tuple[int, int]
@@ -87,6 +88,10 @@ class ShellState(Struct):
     """In a Famke process, whether the caller has standard input, which ours must not pass off as empty."""
     followed: int = 0
     """How many files `follow` is reading."""
+    input_format: str = ""
+    """What `--in` says that standard input holds."""
+    input_type: Scheme | None = None
+    has_read_input: bool = False
     input_ahead: list[bytes] = []
     """What was read of standard input to find its type, and is still to be read as data."""
     functions: dict[str, str] = {}

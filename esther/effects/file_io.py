@@ -27,7 +27,7 @@ def reading(context: Context, path: str) -> Iterator[Iterator[bytes]]:
     with reporting("read", path):
         if files.standard_descriptor(path) == STDIN:
             context.require_input()
-            yield streams.chunks_of(context, STDIN)
+            yield _input_chunks(context)
             return
         with files.opened(system, path, os.O_RDONLY | os.O_NONBLOCK) as descriptor:
             system.files.set_blocking(descriptor, True)
@@ -42,6 +42,16 @@ def reading(context: Context, path: str) -> Iterator[Iterator[bytes]]:
                 context.progress.task(path, status.st_size, BYTES) as task,
             ):
                 yield task.counting(_present_contents(context, descriptor, status.st_size))
+
+
+def _input_chunks(context: Context) -> Iterator[bytes]:
+    """What was read ahead comes first. An empty chunk in it is the end, which a terminal would not give again."""
+    ahead = context.shell.input_ahead
+    while ahead:
+        if not (chunk := ahead.pop(0)):
+            return
+        yield chunk
+    yield from streams.chunks_of(context, STDIN)
 
 
 def _present_contents(context: Context, descriptor: int, size: int) -> Iterator[bytes]:

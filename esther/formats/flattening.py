@@ -12,7 +12,7 @@ from itertools import chain, zip_longest
 
 from msgspec import Struct
 
-from esther.formats import documents, json_writer, times
+from esther.formats import documents, json_tables, json_writer, times
 from esther.formats.text_io import excerpt
 from esther.formats.text_values import inside_maybe
 from esther.runtime import json_values, map_trees, opaque, order
@@ -193,7 +193,12 @@ class Columns:
 
     def __init__(self, row: Type, *, is_exact: bool) -> None:
         self._shapes = Shapes(is_exact)
-        self._shape = self._shapes.of_row(row)
+        self._members: dict[str, int] | None = {} if json_tables.has_members(row) else None
+        """If only the rows show their members, the position of each that they have shown."""
+        if self._members is not None:
+            row = Row(tuple(json_values.named_fields(row) if isinstance(row, Row) else ()))
+        self._named = dict(row.fields) if isinstance(row, Row) else {}
+        self._shape = Parts([]) if self._members is not None and not self._named else self._shapes.of_row(row)
         self._keys: dict[Entries, dict[Hashable, _Key]] = {
             part: {} for part in walk(self._shape) if isinstance(part, Entries)
         }
@@ -203,14 +208,21 @@ class Columns:
     def cells(self, row: Value) -> Cells:
         """Return a row's cells, each of its column's type. A column that is not among them is `Nothing`."""
         self._fill(self._shape, row, cells := Cells())
+        if self._members is not None:
+            members = json_values.as_record(row)
+            for name, member in ({"value": row} if members is None else members).items():
+                self._members.setdefault(name, len(self._members))
+                cells.update({} if name in self._named else {name: member})
         return cells
 
     def check_width(self) -> None:
-        if len(self._of_keys) > MOST_KEYS:
+        if len(self._of_keys) + len(self._members or ()) > MOST_KEYS:
             raise _too_large(f"{MOST_KEYS:,} different keys")
 
     def fields(self) -> list[tuple[str, Type]]:
-        return list(self._fields(self._shape))
+        fields, places = list(self._fields(self._shape)), self._members or {}
+        fields += [(name, JSON) for name in places if name not in self._named]
+        return sorted(fields, key=lambda field: places.get(field[0], len(places)))
 
     def _fields(self, shape: Shape) -> Iterator[tuple[str, Type]]:
         if isinstance(shape, Leaf):
@@ -299,6 +311,7 @@ def _too_large(amount: str) -> Raised:
 
 def flattened(rows: Iterator[Value], row: Type, *, is_exact: bool = True) -> tuple[Iterator[Value], Type]:
     """Return flat records and their type. They stream, unless a Map makes it necessary to see them all first."""
+    rows, row = json_tables.spread(rows, row)
     if not is_nested(row):
         return rows, row
     columns = Columns(row, is_exact=is_exact)

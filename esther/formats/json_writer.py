@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from esther.formats.documents import JsonNumber, JsonTime, given_twice
 from esther.formats.text_io import MAX_NESTING
-from esther.runtime import command_values, map_trees, opaque
+from esther.runtime import command_values, json_values, map_trees, opaque
 from store.model import spellings, types, values
 from store.model.types import Type
 from store.model.values import CONS, NIL, Error, Value, evaluated, failure
@@ -57,6 +57,7 @@ def _deeper(depth: int) -> int:
 
 
 def _record(record: dict[str, Value], depth: int) -> dict[str, Any]:
+    record = json_values.members(record)
     members = {name: plain(field, depth) for name, field in record.items()}
     if None not in members.values():
         return members
@@ -150,6 +151,7 @@ def json_pieces(value: Value, type_: Type) -> Iterator[str]:
 
 
 def jsonl_pieces(value: Value, type_: Type) -> Iterator[str]:
+    value, type_ = json_values.as_list(value, type_)
     items, value = values.iterate(value) if types.arguments_of(types.LIST, type_) else iter([value]), None
     for item in items:
         yield to_json(item) + "\n"

@@ -11,7 +11,8 @@ from typing import Any
 from esther.formats import times
 from esther.formats.documents import JsonTime, with_spelling
 from esther.formats.text_io import EXACT_IN_A_REAL, excerpt
-from esther.runtime import map_trees, opaque, order
+from esther.runtime import json_values, map_trees, opaque, order
+from esther.runtime.json_values import KEPT, OTHERS, SKIPPED
 from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
 from store.encoding.definitions import DataType, data_type
 from store.encoding.objects import Pool
@@ -19,12 +20,11 @@ from store.model import types, values
 from store.model.notation import field_name, show_type
 from store.model.spellings import absent, kind_of, spelt
 from store.model.types import BOOL, HIDDEN, INT, LIST, REAL, STRING, TIME, Con, Row, Type
-from store.model.values import JUST, NOTHING, PAIR, Value, constructor, failure, make_list
+from store.model.values import JUST, NOTHING, PAIR, Value, failure, make_list
 
 MOST_FIELDS = 500
 """Objects with more different keys than this are tables of their own, not records."""
 _SCALARS: dict[type, Type] = {bool: BOOL, int: INT, float: REAL, str: STRING}
-_JSON = {bool: "JsonBool", int: "JsonInt", float: "JsonReal", str: "JsonString"}
 Decoder = Callable[[Any], Value]
 
 
@@ -92,7 +92,13 @@ class Decoders:
     def _make(self, type_: Type) -> Decoder:
         head, arguments = types.spine(type_)
         if isinstance(head, Row):
-            return partial(self._record, head, [(name, self(field)) for name, field in head.fields])
+            named = Row(tuple(json_values.named_fields(head)))
+            fields = [(name, self(field)) for name, field in named.fields]
+            if SKIPPED in head.fields:
+                return partial(_record, named, [*fields, (OTHERS, self(HIDDEN))], False)
+            if KEPT in head.fields:
+                return partial(_record, named, fields, False, keeps_others=True)
+            return partial(_record, named, fields, self.is_exact)
         if head == HIDDEN:
             return lambda _: values.UNIT
         if head == LIST:
@@ -124,24 +130,6 @@ class Decoders:
             raise failure("type", f"Data cannot be read as {show_type(type_)}")
         return partial(_scalar, type_, next((kind for kind, its in _SCALARS.items() if its == head), None))
 
-    def _record(self, row: Row, fields: list[tuple[str, Decoder]], data: Any) -> Value:
-        if type(data) is not dict:
-            raise _mismatch(data, row)
-        record = {}
-        try:
-            for name, decode in fields:
-                record[name] = decode(data.get(name))
-            if self.is_exact and not data.keys() <= record.keys():
-                name = next(key for key in data if key not in record)
-                raise Mismatch("is not in the type that was found for this file, and would be lost")
-        except Mismatch as mismatch:
-            mismatch.path = f".{field_name(name)}{mismatch.path}"
-            raise
-        if not record.keys() <= data.keys():
-            nothing = absent(frozenset(record))
-            record |= {name: nothing for name, field in record.items() if field is NOTHING and name not in data}
-        return record
-
     def _nested_maybe(self, inner: Type, type_: Type, data: Any) -> Value:
         """A `Just` of what is itself null is `{"Just": [null]}`."""
         if type(data) is dict and data.keys() == {"Just"}:
@@ -156,7 +144,7 @@ class Decoders:
     def _map(self, type_: Type, key: Decoder, content: Decoder, pair: Decoder, data: Any) -> Value:
         """A map is an object, or a list of pairs."""
         if type(data) is dict:
-            contents = self._record(Row(()), [(name, content) for name in data], data)
+            contents = _record(Row(()), [(name, content) for name in data], False, data)
             pairs = [(key(name), each) for name, each in contents.items()]
         elif type(data) is list:
             pairs = [each[1:] for each in items([pair] * len(data), data)]
@@ -177,6 +165,30 @@ class Decoders:
             raise _mismatch(data, type_)
         fields = [types.substitute(field, arguments) for field in definition.constructors[name]]
         return (definition.constructor(name), *self._fields(fields, given, type_))
+
+
+def _record(
+    row: Row, fields: list[tuple[str, Decoder]], is_exact: bool, data: Any, *, keeps_others: bool = False
+) -> Value:
+    if type(data) is not dict:
+        raise _mismatch(data, row)
+    record = {}
+    try:
+        for name, decode in fields:
+            record[name] = decode(data.get(name))
+        if is_exact and not data.keys() <= record.keys():
+            name = next(key for key in data if key not in record)
+            raise Mismatch("is not in the type that was found for this file, and would be lost")
+    except Mismatch as mismatch:
+        mismatch.path = f".{field_name(name)}{mismatch.path}"
+        raise
+    if keeps_others:
+        members = [(key, NOTHING if key in record else as_json(member)) for key, member in data.items()]
+        record[OTHERS] = json_values.others(members, record, [name for name in record if name not in data])
+    elif OTHERS not in record and not record.keys() <= data.keys():
+        nothing = absent(frozenset(record))
+        record |= {name: nothing for name, field in record.items() if field is NOTHING and name not in data}
+    return record
 
 
 def items(decoders: Sequence[Decoder], data: list[Any], first_index: int = 0) -> list[Value]:
@@ -218,10 +230,10 @@ def _scalar(type_: Type, kind: type | None, data: Any) -> Value:
 
 def as_json(data: Any) -> Value:
     if data is None:
-        return (constructor("JsonNull", 0),)
+        return (json_values.NULL,)
     if type(data) is list:
-        return constructor("JsonArray", 1), make_list([as_json(item) for item in data])
+        return json_values.ARRAY, make_list([as_json(item) for item in data])
     if type(data) is dict:
-        return constructor("JsonObject", 1), make_list([(PAIR, key, as_json(item)) for key, item in data.items()])
+        return json_values.OBJECT, make_list([(PAIR, key, as_json(item)) for key, item in data.items()])
     data = data.isoformat() if isinstance(data, date | time) else data
-    return constructor(_JSON[kind_of(data)], 1), data
+    return json_values.SCALARS[kind_of(data)], data

@@ -22,6 +22,7 @@ BOOL, INT, REAL, STRING, ARRAY, OBJECT = (
     constructor(f"Json{name}", 1) for name in ("Bool", "Int", "Real", "String", "Array", "Object")
 )
 SCALARS = {bool: BOOL, int: INT, float: REAL, str: STRING}
+CONSTRUCTORS = frozenset({NULL, ARRAY, OBJECT, *SCALARS.values()})
 OTHERS = "..."
 SKIPPED, KEPT = (OTHERS, types.UNIT), (OTHERS, JSON)
 _PRESENT, _ABSENT = "\0present", "\0absent"
@@ -33,19 +34,19 @@ def named_fields(row: Row) -> list[tuple[str, Type]]:
 
 def others(members: Iterable[tuple[str, Value]], named: Collection[str], absent: Iterable[str] = ()) -> Value:
     """Return what the field `...` holds for an object with these members."""
-    pairs = [(PAIR, _PRESENT, (STRING, key)) if key in named else (PAIR, key, member) for key, member in members]
-    return OBJECT, make_list(pairs + [(PAIR, _ABSENT, (STRING, name)) for name in absent])
+    marked = [(PAIR, _PRESENT, (STRING, key)) if key in named else (PAIR, key, member) for key, member in members]
+    return OBJECT, make_list(marked + [(PAIR, _ABSENT, (STRING, name)) for name in absent])
 
 
 def members(record: dict[str, Value]) -> dict[str, Value]:
     """Return a record's fields with those that `...` holds, in the order in which they were read."""
     if OTHERS not in record or type(held := evaluated(record[OTHERS])) is not tuple or held[0] is not OBJECT:
         return record
-    pairs = _pairs(held)
-    if not any(key in (_PRESENT, _ABSENT) for key, _ in pairs):
+    held = pairs(held)
+    if not any(key in (_PRESENT, _ABSENT) for key, _ in held):
         return record
     found, own = {}, {name: field for name, field in record.items() if name != OTHERS}
-    for key, member in pairs:
+    for key, member in held:
         if key not in (_PRESENT, _ABSENT):
             if key in record:
                 raise failure("data", f"The field {field_name(key)} was added to a row that has it already")
@@ -61,7 +62,7 @@ def as_record(value: Value) -> dict[str, Value] | None:
     """Return the columns of a record or an object."""
     if type(value := evaluated(value)) is dict:
         return members(value)
-    return dict(_pairs(value)) if type(value) is tuple and value[0] is OBJECT else None
+    return dict(pairs(value)) if type(value) is tuple and value[0] is OBJECT else None
 
 
 def as_list(value: Value, type_: Type) -> tuple[Value, Type]:
@@ -71,7 +72,7 @@ def as_list(value: Value, type_: Type) -> tuple[Value, Type]:
     return value, type_
 
 
-def _pairs(value: Value) -> list[tuple[str, Value]]:
+def pairs(value: Value) -> list[tuple[str, Value]]:
     return [(evaluated(key), member) for _, key, member in values.items_of(value[1])]
 
 
@@ -107,4 +108,4 @@ def compare(left: Value, right: Value) -> int:
 def _parts(value: Value) -> list[Value]:
     if value[0] is ARRAY:
         return values.items_of(value[1])
-    return [part for pair in sorted(_pairs(value), key=lambda pair: pair[0]) for part in pair]
+    return [part for pair in sorted(pairs(value), key=lambda pair: pair[0]) for part in pair]

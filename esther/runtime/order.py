@@ -36,7 +36,7 @@ from store.model.values import (
 
 SCALARS = frozenset({int, float, bool, str, Char, Path, bytes, *spellings.SPELT.values()})
 """Python orders these as Esther does, NaN aside."""
-_CUSTOM = constructor("Custom", 1)
+_CUSTOM, _JSON_REAL = constructor("Custom", 1), constructor("JsonReal", 1)
 LIBRARY_ORDERS = (
     "[] :",
     "Nothing Just",
@@ -143,6 +143,8 @@ def hashable(value: Value) -> Hashable:
         elif type(value) is tuple and value[0] in (map_trees.LEAF, map_trees.NODE):
             parts.append(len(nodes := map_trees.nodes_in_order(value)))
             pending += [part for node in nodes for part in (node[map_trees.KEY], node[map_trees.VALUE])]
+        elif type(value) is tuple and value[0] is _JSON_REAL and (number := evaluated(value[1])).is_integer():
+            parts += "JsonInt", int(number)  # As for its `==`.
         elif type(value) is tuple:
             parts.append(value[0].name)
             pending += value[1:]

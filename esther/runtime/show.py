@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from esther.runtime import command_values, map_trees, opaque
+from esther.runtime import command_values, json_values, map_trees, opaque
 from esther.runtime.integers import show_int
 from esther.runtime.world import World
 from store.model import spellings, values
@@ -24,16 +24,16 @@ def show_real(number: float) -> str:
     return _NOT_FINITE.get(text, text)
 
 
-def show(value: Value, limit: int | None = None) -> str:
+def show(value: Value, limit: int | None = None, *, as_source: bool = False) -> str:
     pieces: list[str] = []
-    write((value, value := None)[0], pieces.append, limit)
+    write((value, value := None)[0], pieces.append, limit, as_source=as_source)
     return "".join(pieces)
 
 
-def write(value: Value, emit: Callable[[str], None], limit: int | None = None) -> bool:
+def write(value: Value, emit: Callable[[str], None], limit: int | None = None, *, as_source: bool = False) -> bool:
     """With a limit, `...` stands for all after that many elements of lists, or a like amount of other data.
 
-    Return whether anything was left out.
+    `Json` is written as JSON, unless `as_source`. Return whether anything was left out.
     """
     is_cut = False
     elements, nodes = (-1, -1) if limit is None else (limit, limit * _NODES_FOR_ELEMENT)
@@ -61,7 +61,7 @@ def write(value: Value, emit: Callable[[str], None], limit: int | None = None) -
                 elements -= 1
                 pending += (_REST, value[2]), (_VALUE, value[1])
         elif type(value) in (tuple, dict, Dynamic, Error):
-            parts, needs_brackets = _parts(value)
+            parts, needs_brackets = (None if as_source else _json_parts(value, role)) or _parts(value)
             pending += reversed([(_TEXT, "("), *parts, (_TEXT, ")")] if needs_brackets and role == _ARGUMENT else parts)
             del parts
         else:
@@ -78,6 +78,18 @@ def _scalar(value: Value) -> str:
     if spellings.kind_of(value) is int:
         return show_int(value)
     return "<function>" if type(value) is Closure else "<world>" if type(value) is World else str(value)
+
+
+def _json_parts(value: Value, role: int) -> tuple[list[tuple[int, Value]], bool] | None:
+    if type(value) is dict and json_values.OTHERS in value:
+        return _parts(json_values.members(value))
+    if type(value) is not tuple or (made_by := value[0]) not in json_values.CONSTRUCTORS:
+        return None
+    if made_by is json_values.OBJECT:
+        return _listed("{", [(f"{quote(key)}: ", item) for key, item in json_values.pairs(value)], ", ", "}"), False
+    if made_by in (json_values.NULL, json_values.BOOL):
+        return [(_TEXT, str(bool(values.evaluated(value[1]))).lower() if value[1:] else "null")], False
+    return [(role, value[1])], False
 
 
 def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:

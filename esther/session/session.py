@@ -10,7 +10,7 @@ from esther.commands.command_env import CommandEnv
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.syntax import tree
-from esther.session import check, clauses
+from esther.session import actions, check, clauses
 from esther.session.plan import Evaluate, Plan
 from esther.session.run import run, warn
 from esther.session.state import SessionState
@@ -35,6 +35,8 @@ class Session(SessionState):
         earlier, self.definition = self.definition, ""
         try:
             text = clauses.continued(earlier, text, self.parse_line) if earlier else text
+            if is_last and self.workspace.context.shell.input_format and self._starts_with_function(text):
+                text = f"input |> {text}"
             items = self.parse_line(text)
             # No definition can follow the last line, so `input :: IO Int` there is not a signature.
             statements = check.statements(check.as_annotated(items) if is_last else items)
@@ -46,6 +48,15 @@ class Session(SessionState):
         except Problem as problem:
             self.definition = earlier
             raise self.vocabulary().explained(text, problem) from None
+
+    def _starts_with_function(self, text: str) -> bool:
+        match self.parse_line(text):
+            case (first,) if isinstance(first, tree.Expr):
+                while isinstance(first, tree.Pipe):
+                    first = first.left
+                plan = check.check_expression(first, self.scope(will_run=False).settling(False))
+                return not actions.is_evaluated(plan.code.scheme.body)
+        return False
 
     def run(self, plan: Plan) -> None:
         run(plan, self)

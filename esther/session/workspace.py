@@ -139,7 +139,7 @@ class Workspace:
         """Give an environment in which to check one line. Until the block ends, nothing that it reads is collected."""
         environment = Environment(layers, self.library, self.linker.verifier)
         environment.is_program, environment.type_of_file = self.is_program, self._type_of_file
-        environment.read_time = _read_time
+        environment.read_time, environment.input_type = _read_time, self.context.shell.input_type
         with self.store.lock():
             try:
                 yield environment

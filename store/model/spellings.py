@@ -79,7 +79,8 @@ def spelt(value: Value, text: str) -> Value | None:
             return None
         if value[0] is NOTHING[0] and text in NOTHINGS:
             return NOTHINGS[text]
-        return _constant(value[0], text) if text.strip().lower() == value[0].name.lower() else None
+        is_its_name = text.strip().lower() == value[0].name.lower()
+        return _constant(value[0], text) if is_its_name or (value[0].name == "JsonNull" and text in _WORDS) else None
     made = kind(value)
     made.text = text
     return made

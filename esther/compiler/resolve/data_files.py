@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
@@ -39,7 +41,18 @@ def with_file_type(call: terms.Apply, function: terms.Stored, scope: Scope) -> T
     options += [("Table", name) for name in table]
     scheme = _type_of(path, [option for option in options if option], rest[0].span.to(rest[-1].span), environment)
     reader = terms.Apply(call.span, scope.standard(function.span, exact), arguments)
-    return terms.Typed(call.span, reader, Scheme(scheme.count, types.applied(types.IO, scheme.body)))
+    action = Scheme(scheme.count, types.applied(types.IO, scheme.body))
+    return terms.Typed(
+        call.span, reader, action, may_skip=not re.search(r"(?i)\.(dyn|parquet|db|sqlite3?)\b", str(path))
+    )
+
+
+def with_input_type(name: terms.Stored, environment: Environment) -> Term:
+    """Under `--in`, annotate the library's `input` with the type of standard input."""
+    scheme = environment.input_type
+    if scheme is None or name.text != "input" or name.meaning != environment.standard_value("input"):
+        return name
+    return terms.Typed(name.span, name, Scheme(0, types.applied(types.IO, scheme.body)), may_skip=True)
 
 
 def _type_of(path: str, options: list[tuple[str, object]], span: Span, environment: Environment) -> Scheme:

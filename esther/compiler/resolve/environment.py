@@ -14,7 +14,7 @@ from esther.compiler.syntax.tree import Name, TypeWord
 from esther.compiler.verifier.objects import Verifier
 from store.encoding.entries import ClassName, Entry, Instance, Instances, TypeName, ValueName, class_key, type_key
 from store.encoding.objects import Ref
-from store.model.types import Scheme
+from store.model.types import Scheme, Type
 
 _M = TypeVar("_M", ValueName, TypeName, ClassName)
 Locator = Callable[[], tuple[str, Sequence[Span]]]
@@ -43,6 +43,11 @@ class Environment:
         """Infers a data file's type. The session supplies it, as the compiler reads no files."""
         self.read_time: Callable[[str], int | str]
         """Gives the nanoseconds of a literal that stands for a time, or why it is none. The session supplies it too."""
+        self.input_type: Scheme | None = None
+        """Under `--in`, that of standard input."""
+        self.may_narrow = True
+        self.read_types: dict[int, Type] = {}
+        """The type at which a data file is read if fields are skipped, by where the call ends in the source."""
         self.cursor: int | None = None
         """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
         self.places: list[tuple[Ref, Locator]] = []

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.graph import components
 from esther.compiler.resolve import terms
-from esther.compiler.resolve.data_files import READERS, with_file_type
+from esther.compiler.resolve.data_files import READERS, with_file_type, with_input_type
 from esther.compiler.resolve.definitions import Block, Definition, group_definitions
 from esther.compiler.resolve.operators import Call, Grouped, Negation, RightSection, group
 from esther.compiler.resolve.patterns import PatternReader, distinct
@@ -23,7 +23,8 @@ _RANGES = {(False, False): "", (False, True): "To", (True, False): "Then", (True
 def resolve(expr: Grouped, scope: Scope) -> Term:
     match expr:
         case Name():
-            return scope.use(expr)
+            used = scope.use(expr)
+            return with_input_type(used, scope.environment) if isinstance(used, terms.Stored) else used
         case tree.Literal():
             return expr
         case tree.Chain():

@@ -223,10 +223,11 @@ class Annotated(Node, frozen=True):
 
 
 class Typed(Node, frozen=True):
-    """A term whose type was read from a file."""
+    """A term whose type was read from a file. If it `may_skip` fields, it can be read at a narrower one."""
 
     term: Term
     scheme: Scheme
+    may_skip: bool
 
 
 class Pack(Node, frozen=True):

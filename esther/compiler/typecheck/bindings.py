@@ -49,6 +49,7 @@ def check_signed(state: Inference, term: Term, signature: Signature, reason: Not
     with state.binding() as wanted:
         variables = {name: Rigid(name, state.frame.level) for name in signature.names}
         type_, context = types.instantiate(signature.scheme, list(variables.values()))
+        state.quantified[id(signature.scheme)] = list(variables.values())
         dictionaries = [state.name("dictionary") for _ in context]
         for constraint, name in zip(context, dictionaries, strict=True):
             state.assume(constraint, core.Var(name))
@@ -91,7 +92,8 @@ def _infer_group(state: Inference, group: Sequence[Binding], places: list[Expr])
     general = generalise(state, group[0].span, inferred, wanted, Overloading.DEFER if is_shared else Overloading.KEEP)
     passed += map(core.Var, general.dictionaries)
     for binding, place, type_ in zip(group, places, inferred, strict=True):
-        state.known[binding.variable] = Known(general.scheme(type_), place)
+        state.known[binding.variable] = Known(scheme := general.scheme(type_), place)
+        state.quantified[id(scheme)] = general.quantified(type_)
         state.decided_at.pop(binding.variable, None)
     if len(group) == 1:
         return [core.lambda_(general.dictionaries, codes[0])]

@@ -1,7 +1,7 @@
 """`Decode`: the type at which data is read.
 
-Its evidence is a type code, as that of `TC` is. But a record of which only some fields are used may be
-closed, so that the other columns are skipped, provided that the rows go nowhere else.
+Its evidence is a type code, as that of `TC` is. But a record of which only some fields are named may be
+closed: the others are skipped if the rows go nowhere else, and otherwise kept. A part that nothing decides is `Json`.
 """
 
 from __future__ import annotations
@@ -12,11 +12,16 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.typecheck.state import Inference, Wanted
+from esther.runtime.json_values import KEPT
+from esther.runtime.library_types import JSON
 from store.model import types
 from store.model.notation import field_name
 from store.model.types import App, Bound, Con, Constraint, Rigid, Row, Type, Var
 
 DECODE = Con("Decode")
+_NO_USE = (DECODE.name, "Lacks")
+_OF_WORDS = ("parseArgs", "parseMatch")
+"""These read plain words, which have no `Json` to fall back on."""
 
 
 def evidence(wanted: Wanted, want: Callable[[Constraint, str], Expr]) -> Expr | None:
@@ -43,31 +48,50 @@ def _is_open(type_: Type) -> bool:
     return isinstance(type_, Var | Rigid) or (isinstance(type_, Row) and type_.rest is not None)
 
 
-def default_unused(
-    state: Inference, undecided: Sequence[Var], visible: Sequence[Var], wanted: Sequence[Wanted]
-) -> bool:
-    """Default one unused part of the data, and tell whether there was one. A used part of unknown type is an error."""
-    decoded = [each for each in wanted if each.constraint.klass == DECODE]
-    others = [part for each in wanted if each.constraint.klass != DECODE for part in each.constraint.types]
-    used = {*visible, *types.unknowns(*others, *state.shown)} if decoded else set()
-    for each in decoded:
+def usage(state: Inference, visible: Sequence[Var], wanted: Sequence[Wanted]) -> Callable[[Var], bool]:
+    """Return the test of whether values of a variable's type go anywhere, or are looked at."""
+    from esther.compiler.typecheck.inspection import is_inspected
+
+    others = [part for each in wanted if each.constraint.klass.name not in _NO_USE for part in each.constraint.types]
+    used = {*visible, *types.unknowns(*others)}
+    return lambda variable: variable in used or variable.level <= state.frame.level or is_inspected(state, variable)
+
+
+def default(
+    state: Inference, undecided: Sequence[Var], visible: Sequence[Var], wanted: Sequence[Wanted],
+    is_solvable: Callable[[Wanted], bool],
+) -> bool:  # fmt: skip
+    """Decide one part of the data that nothing else does, and tell whether there was one."""
+    for each in [each for each in wanted if each.constraint.klass == DECODE]:
         type_ = types.resolve(each.constraint.types[0])
         variable = type_.rest if isinstance(type_, Row) else type_
         if not isinstance(variable, Var) or variable not in undecided:
             continue
-        if variable not in used:
+        is_data = each.user not in _OF_WORDS and not each.user.startswith("hidden ")
+        if not usage(state, visible, wanted)(variable):
             variable.link = Row(()) if isinstance(type_, Row) else types.HIDDEN
-            return True
-        if isinstance(type_, Row):
-            raise Problem("columns-lost", each.span, Note("choose-columns"), name=each.user, type=type_)
-        if variable not in {*visible, *types.unknowns(*state.shown)} and _is_only_made_real(variable, wanted):
+        elif isinstance(type_, Row):
+            if not is_data:
+                raise Problem("columns-lost", each.span, Note("choose-columns"), name=each.user, type=type_)
+            state.expect(variable, Row((KEPT,)), each.span)
+        elif variable not in {*visible, *types.unknowns(*state.shown)} and _is_only_made_real(variable, wanted):
             variable.link = types.REAL
+        elif not (is_data and _choose(variable, wanted, is_solvable)):
+            if each.field:
+                note = Note("annotate-field", field=each.field)
+                raise Problem("undecided-field", each.span, note, name=each.user, field=each.field)
+            raise Problem("undecided-type-code", each.span, Note("annotate"), name=each.user)
+        return True
+    return False
+
+
+def _choose(variable: Var, wanted: Sequence[Wanted], is_solvable: Callable[[Wanted], bool]) -> bool:
+    """It is `Json`, unless what is done with it needs a plainer type, as `sqrt` and `+++` do."""
+    uses = [each for each in wanted if variable in types.unknowns(*each.constraint.types)]
+    for variable.link in (JSON, types.REAL, types.INT, types.STRING):
+        if all(map(is_solvable, uses)):
             return True
-        if each.field:
-            note = Note("annotate-field", field=each.field)
-            hint = Note("or-open") if each.user.startswith("read") else None
-            raise Problem("undecided-field", each.span, note, hint, name=each.user, field=each.field)
-        raise Problem("undecided-type-code", each.span, Note("annotate"), Note("or-open"), name=each.user)
+    variable.link = None
     return False
 
 

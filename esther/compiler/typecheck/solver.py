@@ -12,7 +12,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.typecheck import decoding, merging, rows
+from esther.compiler.typecheck import decoding, merging, narrowing, rows
 from esther.compiler.typecheck.derive import Underivable, derive
 from esther.compiler.typecheck.instances import NoMatch, find_instance
 from esther.compiler.typecheck.state import Given, Inference, Unfilled, Wanted
@@ -36,9 +36,12 @@ class Generalised(Struct, frozen=True):
     context: list[Constraint]
     dictionaries: list[str]
 
-    def scheme(self, type_: Type) -> Scheme:
+    def quantified(self, type_: Type) -> list[Var]:
         present = types.unknowns(type_, *[part for constraint in self.context for part in constraint.types])
-        return types.quantify([variable for variable in present if variable in self.variables], type_, self.context)
+        return [variable for variable in present if variable in self.variables]
+
+    def scheme(self, type_: Type) -> Scheme:
+        return types.quantify(self.quantified(type_), type_, self.context)
 
 
 def generalise(
@@ -50,6 +53,11 @@ def generalise(
         raise Problem("type-too-large", span, limit=MAX_TYPE_SIZE)
     if state.holes and level <= 0:  # Holes are reported before defaulting narrows their types.
         raise Unfilled(state, solve(state, wanted))
+
+    def holds(each: Wanted) -> bool:
+        return is_solvable(state, [each.constraint], each.givens, each.span)
+
+    wanted = narrowing.settle(state, inferred, wanted)
 
     def own(*parts: Type) -> list[Var]:
         return [variable for variable in types.unknowns(*parts) if variable.level > level]
@@ -71,7 +79,7 @@ def generalise(
             for variable in [own(*each.constraint.types)[0] for each in lengths]:
                 variable.link = types.LIST
         elif undecided := [each for each in constrained if overloading is Overloading.DEFAULT or each not in visible]:
-            is_decided = decoding.default_unused(state, undecided, visible, wanted)
+            is_decided = decoding.default(state, undecided, visible, wanted, holds)
             if not is_decided and not merging.default_operand(merges, undecided):
                 _default(state, undecided, wanted)
         else:

@@ -104,6 +104,12 @@ class Inference:
         self.occurrences: list[tuple[core.Var, Variable, Span]] = []
         self.shown: list[Type] = []
         """Types that a derived `toString` prints whole, which leaves no constraint on their parts."""
+        self.instantiations: list[tuple[Known, Sequence[Type]]] = []
+        """Each use of a polymorphic name, with the types of its variables. See `inspection`, as for the next two."""
+        self.quantified: dict[int, Sequence[Type]] = {}
+        """The variables with which a binding was checked, by the `id` of its scheme."""
+        self.inspected: dict[bytes, list[set[int]] | None] = {}
+        self.reads_data = self.is_narrowing = False
         self.holes: list[TypedHole] = []
         self.places = Places()
         self.shared: dict[Variable, Term] = {}
@@ -170,7 +176,8 @@ class Inference:
     def instantiate(self, known: Known, span: Span, user: str) -> tuple[Type, Expr]:
         if not known.scheme.count and not known.scheme.context:
             return known.scheme.body, known.code
-        type_, context = types.instantiate(known.scheme, [self.fresh() for _ in range(known.scheme.count)])
+        self.instantiations.append((known, arguments := [self.fresh() for _ in range(known.scheme.count)]))
+        type_, context = types.instantiate(known.scheme, arguments)
         return type_, core.apply(known.code, [self.want(constraint, span, user) for constraint in context])
 
     def expect(
@@ -201,6 +208,8 @@ class Inference:
             if isinstance(rigid, Rigid):
                 return [Note("rigid-variable", variable=rigid)]
         pair = {part.choices[0] if isinstance(part, Var) and part.choices else part for part in (left, right)}
+        if self.reads_data and pair & {types.INT, types.REAL} and {*map(types.canonical, pair)} & _TEXTS:
+            return [Note("text-as-amount")]
         for hint, mixed in _HINTS.items():
             if set(map(types.canonical, pair)) == mixed:
                 return [Note(hint)]
@@ -225,6 +234,7 @@ class Unfilled(Problem):
         super().__init__("hole", first.term.span, type=first.type)
 
 
+_TEXTS = {types.STRING, types.applied(MAYBE, types.STRING)}
 _HINTS: dict[str, set[Type]] = {
     "int-or-real": {types.INT, types.REAL},
     "string-or-path": {types.STRING, types.PATH},

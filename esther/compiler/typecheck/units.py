@@ -21,6 +21,7 @@ from esther.compiler.resolve.expressions import resolve, resolve_block
 from esther.compiler.resolve.scope import Scope
 from esther.compiler.resolve.terms import Binding
 from esther.compiler.syntax import tree
+from esther.compiler.typecheck import narrowing
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_bindings
 from esther.compiler.typecheck.expressions import Checker
@@ -41,7 +42,11 @@ class Checked(Struct, frozen=True):
 
 def check_expression(expr: tree.Expr, environment: Environment, runs: Callable[[Type], bool]) -> Checked:
     """Find an expression's principal type. If it `runs` at that type, nothing may be left overloaded."""
-    state, term = Checker(environment), resolve(expr, Scope(environment))
+    return narrowing.checked(Checker, environment, partial(_expression, expr, runs))
+
+
+def _expression(expr: tree.Expr, runs: Callable[[Type], bool], state: Inference) -> Checked:
+    term = resolve(expr, Scope(state.environment))
     with state.binding() as wanted:
         type_, code = state.infer(term)
     general = generalise(state, expr.span, [type_], wanted, Overloading.DEFAULT if runs(type_) else Overloading.KEEP)
@@ -62,10 +67,17 @@ def check_declarations(
 
     An `earlier` signature counts if they define its name without giving it one.
     """
+    return narrowing.checked(Checker, environment, partial(_declarations, declarations, earlier))
+
+
+def _declarations(
+    declarations: Sequence[tree.Declaration], earlier: Sequence[tree.Signature], state: Inference
+) -> dict[str, Entry]:
     from esther.compiler.typecheck.classes import Classes
     from esther.compiler.typecheck.datatypes import declare, declare_types
 
-    state, numbers, outer = Checker(environment), count(), Scope(environment, is_global=True)
+    environment, numbers = state.environment, count()
+    outer = Scope(environment, is_global=True)
     declare_types(environment, [each for each in declarations if isinstance(each, tree.DataType | tree.Synonym)])
     classes = Classes(state, lambda: unsealed(next(numbers)))
     classes.declare_classes([each for each in declarations if isinstance(each, tree.Class)])

@@ -8,7 +8,7 @@ from esther.formats import flattening, json_writer, text_values
 from esther.formats.csv import cells, outcomes
 from esther.formats.csv.dialect import EMPTY_TEXT, Dialect
 from esther.formats.text_io import Options, excerpt
-from esther.runtime import opaque
+from esther.runtime import json_values, opaque
 from esther.runtime.library_types import outcome_type
 from store.model import spellings, types, values
 from store.model.types import BOOL, INT, REAL, TIME, Row, Type
@@ -29,6 +29,7 @@ class _Column:
             value = evaluated(value[1])
             if value == "" and not self._dialect.is_tsv:
                 return EMPTY_TEXT
+        value = json_values.unwrapped(value) if type(value) is tuple else value
         if not isinstance(value, str) and (text := self._kept(value)) is not None:
             return text
         if isinstance(data := json_writer.plain(spellings.plain(value)), str):
@@ -66,6 +67,7 @@ def _narrowed(conventions: list[str], read: Callable[[str, str], Value | None], 
 
 def pieces(value: Value, type_: Type, options: Options, name: str = "") -> Iterator[str]:
     """Records get a header. The file's `name` picks the format."""
+    value, type_ = json_values.as_list(value, type_)
     dialect, item_type = Dialect.of(name, options.separator), types.arguments_of(types.LIST, type_)
     items, value = values.iterate(value) if item_type else iter([value]), None
     row = types.resolve(item_type[0] if item_type else type_)

@@ -111,5 +111,6 @@ def _with_file_type(before: Environment, call: Span, path: Span, key: str, reade
     """`open "file"` is written with the type that the file had, so that installing it needs no file."""
     if (known := before.find(TypeName, key)) is None:
         raise NoText("it has the type of a data file")
-    type_ = show_scheme(types.Scheme(known.arity, types.applied(types.IO, known.body)))
+    read = before.read_types.get(path.end) or types.applied(types.IO, known.body)
+    type_ = show_scheme(types.Scheme(known.arity, read))
     return {(call.start, call.end): f"({reader}", (path.end, path.end): f" :: {type_})"}

@@ -28,11 +28,12 @@ def literal(workspace: Workspace, key: str, entry: Entry, layers: Sequence[Layer
         raise NoText("it is a snapshot of code, or of a value that is not all computed")
     pieces: list[str] = []
     value = linker.unshared(meaning.ref)
-    if sum([len(each.data) for each in held]) > _MOST_BYTES or write(value, pieces.append, _MOST_ELEMENTS):
+    size = sum([len(each.data) for each in held])
+    if size > _MOST_BYTES or write(value, pieces.append, _MOST_ELEMENTS, as_source=True):
         raise NoText("it is a large snapshot")
     shown = "".join(pieces)
     if len(shown) > _WIDTH and types.arguments_of(types.LIST, meaning.scheme.body):
-        shown = "\n    [ " + "\n    , ".join(map(show, values.iterate(value))) + "\n    ]"
+        shown = "\n    [ " + "\n    , ".join([show(item, as_source=True) for item in values.iterate(value)]) + "\n    ]"
     text = f"{key} :: {show_scheme(meaning.scheme)}\n{key} ={'' if shown[0] == chr(10) else ' '}{shown}"
     try:
         environment = checked(workspace, text, layers)

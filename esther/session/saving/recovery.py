@@ -180,7 +180,7 @@ class _Search:
         ]
         with workspace.reading([self, *libraries]) as environment:
             standard = _noting_library(environment)
-            environment.type_of_file = self._type_of_file
+            environment.type_of_file, environment.may_narrow = self._type_of_file, False
             check_declarations(declarations, environment)
             declared = recorded(declarations, environment, workspace)
             if key not in declared:

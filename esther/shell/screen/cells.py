@@ -9,7 +9,7 @@ from collections.abc import Collection
 from msgspec import Struct
 
 from esther.compiler.diagnostics.render import visible
-from esther.runtime import opaque
+from esther.runtime import json_values, opaque
 from esther.runtime.library_types import ERR, OK
 from esther.runtime.show import PREVIEW, show, show_real
 from esther.session.output.colours import Style
@@ -48,6 +48,7 @@ def cell_of(value: Value, least_size: int | None = None) -> Cell:
     value = evaluated(value)
     if _is(value, JUST) and not _is(inner := evaluated(value[1]), JUST) and not _is(inner, NOTHING[0]):
         value = inner
+    value = json_values.unwrapped(value)
     if isinstance(value, str):
         return Cell(visible(value[:_LONGEST_TEXT]))
     if spellings.kind_of(value) is int:

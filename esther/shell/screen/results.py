@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from esther.effects.context import Context
-from esther.runtime import show
+from esther.runtime import json_values, show
+from esther.runtime.library_types import JSON
 from esther.session.output.colours import Style
 from esther.session.output.display import Display
 from esther.shell.screen.terminal_info import TerminalInfo
@@ -52,7 +53,8 @@ class ScreenDisplay(Display):
         from esther.shell.screen.table import Table
 
         layout: Layout[Any] = Inline(limit)
-        if (isinstance(element, types.Row) and element.fields) or is_nested(element):
+        are_objects = element == JSON and evaluated(cell[1])[0] is json_values.OBJECT
+        if (isinstance(element, types.Row) and element.fields) or is_nested(element) or are_objects:
             layout = Table(self.terminal_info.palette(), element)
         elif element == types.STRING:
             layout = Lines(self.terminal_info.palette(), annotation)

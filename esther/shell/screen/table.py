@@ -15,6 +15,7 @@ from rich.cells import cell_len, chop_cells, set_cell_size
 
 from esther.compiler.diagnostics.render import visible
 from esther.formats.flattening import Columns, is_nested
+from esther.formats.json_tables import has_members
 from esther.session.output.colours import Palette, Style
 from esther.shell.screen.cells import MOST_LINES, Cell, cell_of, sizes_among
 from esther.shell.screen.lists import Layout
@@ -69,7 +70,7 @@ class _Column(Struct):
 class Table(Layout[dict[str, Cell]]):
     def __init__(self, palette: Palette, row: Type) -> None:
         self._palette = palette
-        self._flat = Columns(row, is_exact=False) if is_nested(row) else None
+        self._flat = Columns(row, is_exact=False) if is_nested(row) or has_members(row) else None
         self._sizes = sizes_among(dict(self._flat.fields())) if self._flat else None
         self._named: dict[str, _Column] = {}
         self._columns: list[_Column] = []

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cmp_to_key
 from hashlib import blake2b
 from itertools import islice
 
 from esther.formats.flattening import Columns
-from esther.runtime import opaque, order
+from esther.runtime import json_values, opaque, order
 from esther.runtime.primitive import Lazy
 from esther.runtime.show import show
 from store.model import values
@@ -16,7 +17,7 @@ from store.model.values import JUST, NOTHING, Raised, Value, peeked
 
 MOST_DISTINCT = 20_000
 _BATCH = 500
-_MISSING = (NOTHING[0], values.constructor("JsonNull", 0))
+_MISSING = (NOTHING[0], json_values.NULL)
 
 
 class _Distinct:
@@ -62,6 +63,9 @@ class _Summary:
         if is_time or isinstance(cells[0], int | float | str):
             cells, key = self.ends + cells, opaque.nanoseconds_of if is_time else None
             self.ends = [min(cells, key=key), max(cells, key=key)]
+        elif scalars := [cell for cell in cells if json_values.unwrapped(cell) is not cell]:
+            scalars = sorted(self.ends + scalars, key=cmp_to_key(json_values.compare))
+            self.ends = [scalars[0], scalars[-1]]
 
 
 def _present(cell: Value) -> Value | None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from esther.effects.context import Context
-from esther.formats import flattening
+from esther.formats import flattening, json_tables
 from esther.remote.hosts import outcomes
+from esther.runtime import json_values
 from esther.runtime.show import show
 from esther.system import files
 from esther.system.interface import STDOUT
@@ -19,7 +20,7 @@ from store.model.values import JUST, NOTHING, Value, failure
 def _present(value: Value) -> Value | None:
     """Take off a `Just`, and give None for `Nothing`."""
     made_by = value[0] if type(value := values.evaluated(value)) is tuple else None
-    return None if made_by is NOTHING[0] else values.evaluated(value[1]) if made_by is JUST else value
+    return None if json_values.is_null(value) else json_values.unwrapped(value[1] if made_by is JUST else value)
 
 
 def _cell(value: Value | None) -> str:
@@ -52,7 +53,7 @@ def _rows(records: Value) -> list[dict[str, Value]]:
 def _type_of(rows: list[Value], stated: Type) -> Type:
     """The rows themselves show their columns, where their type is not known."""
     shown = stated if flattening.is_nested(stated) else flattening.type_shown_by(rows)
-    if rows and not isinstance(shown, Row) and not flattening.is_nested(shown):
+    if rows and not isinstance(shown, Row) and not (flattening.is_nested(shown) or json_tables.has_members(shown)):
         raise failure("argument", "The rows of a table must be records")
     return shown
 
