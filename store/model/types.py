@@ -58,6 +58,8 @@ class Rigid(Struct, eq=False):
     level: int = 0
     lacks: frozenset[str] = frozenset()
     """The fields that it has been taken not to have. The checker compares them with what the signature promises."""
+    extended: tuple[Row, ...] = ()
+    """The rows with fields put `first` or `last` that it has been the rest of, which a signature cannot say."""
 
 
 Type = Con | App | Row | Bound | Var | Rigid

@@ -112,6 +112,9 @@ def _unify_rows(left: Row, right: Row) -> None:
     elif left.rest != right.rest:
         raise Clash("different", left, right)
 
+    for row in left, right:
+        if (row.first or row.last) and isinstance(whole := resolve(row), Row) and isinstance(whole.rest, Rigid):
+            whole.rest.extended += (whole,)
     for name, field in left.fields:
         if name in theirs:
             unify(field, theirs[name])

@@ -101,6 +101,7 @@ def expressions(parts):
         node(tree.Range, parts, st.none() | parts, st.none() | parts),
         node(tree.Comprehension, parts, several(generators | parts), st.booleans()),
         node(tree.Record, st.none() | parts, several(st.tuples(several(LABELS), parts))),
+        node(tree.Record, st.none(), several(st.tuples(several(LABELS, 0), parts))),
         node(tree.Select, operands, several(LABELS)),
         node(tree.Index, parts, parts),
         node(tree.Annotated, parts, ANNOTATIONS),

@@ -16,6 +16,7 @@ from esther.compiler.core.tree import (
     Mismatch,
     Prim,
     Record,
+    Reshape,
     Select,
     TypeCode,
     Var,
@@ -62,6 +63,7 @@ def doubled(times):
 
 
 JUST_ONLY = Lambda(("x",), Case(X, (Branch(JUST, ("y",), Var("y")),), None, MAYBE))
+WITH_A = Row((("a", INT),))
 PRINTING = Apply(Prim("files.put"), (Lit("a"),))
 REFUSED = {
     "a primitive at another type": ((Prim("scalar.not"), function([REAL], REAL)), "Bool -> Bool where Real -> Real is"),
@@ -75,6 +77,21 @@ REFUSED = {
     "a constructor of another type": ((Construct(constructor("Ok", 1), (Lit(1),), MAYBE), App(MAYBE, INT)), "'Ok'"),
     "a field that is not there": ((Select(Record(()), "a"), INT, [Row(())]), r"\{a :: _ \| _\} where \{\} is"),
     "a field too many": ((Record((("a", Lit(1)),)), Row(())), r"\{a :: _\} where \{\} is"),
+    "a dropped field that is kept": (
+        (Lambda(("x",), Record((), X, None, Reshape(("a",)))), function([WITH_A], WITH_A)),
+        r"\{\} where \{a :: Int\} is",
+    ),
+    "an extension that changes another field": (
+        (
+            Lambda(("x",), Record((("b", Lit(1)),), X, None, Reshape())),
+            function([WITH_A], Row((("a", REAL), ("b", INT)))),
+        ),
+        r"\{a :: Int\} where \{a :: Real\} is",
+    ),
+    "an extension by a field that is there": (
+        (Lambda(("x",), Record((("a", Lit(1)),), X, None, Reshape())), function([WITH_A], WITH_A)),
+        r"\{a :: Int\} where \{\} is",
+    ),
     "a look inside Bytes": (
         (
             Lambda(("x",), Case(X, (Branch(constructor("_Bytes", 1), ("y",), Var("y")),))),

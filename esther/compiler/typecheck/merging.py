@@ -18,6 +18,7 @@ from store.model.types import Constraint, Rigid, Row, Type, Var
 from store.model.unify import unifies
 
 METHOD = "_merge"
+_INCOMPARABLE = (types.ARROW, types.IO, types.DYNAMIC, types.SECRET)
 
 
 def is_merge(state: Inference, wanted: Wanted) -> bool:
@@ -50,10 +51,11 @@ def evidence(state: Inference, wanted: Wanted) -> Expr | None:
             raise Problem("merge-needs-records", wanted.span, text=wanted.span, type=side)
     ours, theirs, used = [dict(each.fields) if isinstance(each, Row) else {} for each in (left, right, result)]
     for name in [name for name in ours if name in theirs]:
+        note = Note("drop-or-rename", field=(field := field_name(name)))
         if not unifies(ours[name], theirs[name]):
-            field = field_name(name)
-            note = Note("drop-or-rename", field=field)
             raise Problem("merge-conflict", wanted.span, note, field=field, left=ours[name], right=theirs[name])
+        if any(leaf in _INCOMPARABLE for leaf in types.leaves(ours[name])):
+            raise Problem("merge-incomparable", wanted.span, note, field=field, type=ours[name])
     fields = ours | theirs
     if rests := [rest for side in (left, right) if (rest := _rest(side)) is not None]:
         if not any(isinstance(rest, Var) for rest in rests) and not types.unknowns(left, right):

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+from msgspec.structs import replace
+
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
@@ -18,7 +20,7 @@ from esther.compiler.typecheck.state import Inference, Wanted
 from store.encoding.entries import ClassName, class_key
 from store.model import types, values
 from store.model.notation import field_name, quote
-from store.model.types import App, Con, Constraint, Rigid, Row, Type, Var
+from store.model.types import App, Bound, Con, Constraint, Rigid, Row, Scheme, Type, Var
 from store.model.unify import Clash, exclude
 
 MERGE, LACKS = "Merge", "Lacks"
@@ -48,6 +50,25 @@ def determined(environment: Environment, known: Iterable[Type], context: Sequenc
 
 def variables_of(*parts: Type) -> list[Var | Rigid]:
     return [leaf for leaf in types.leaves(*parts) if isinstance(leaf, Var | Rigid)]
+
+
+def with_placements(scheme: Scheme, variables: Sequence[Rigid]) -> Scheme:
+    """Give the open records in a signature's result the order of fields that its definition gave them."""
+
+    def placed(type_: Type) -> Type:
+        if parts := types.arguments_of(types.ARROW, type_):
+            return types.function(parts[:-1], placed(parts[-1])) if len(parts) == 2 else type_
+        if isinstance(type_, App):
+            return App(placed(type_.function), placed(type_.argument))
+        if not isinstance(type_, Row):
+            return type_
+        fields = {name: placed(field) for name, field in type_.fields}
+        models = variables[type_.rest.index].extended if isinstance(type_.rest, Bound) else ()
+        model = next((each for each in reversed(models) if dict(each.fields).keys() == fields.keys()), type_)
+        first, last = [tuple([name for name in side if name in fields]) for side in (model.first, model.last)]
+        return Row(tuple(fields.items()), type_.rest, (), first, last)
+
+    return replace(scheme, body=placed(scheme.body)) if any(each.extended for each in variables) else scheme
 
 
 def _label(constraint: Constraint) -> str:

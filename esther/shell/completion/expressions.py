@@ -27,6 +27,7 @@ _NAME = re.compile(r"[\w`']*\Z")
 _FIELD = re.compile(rf"(?<!\.)(?<!\b\d)\.({_WORD})\Z")
 _QUALIFIED = re.compile(r"(?<![\w.])\w+\.(?:[\w`']*|[-~@#$%^?!+*<>/|&=:]+)\Z")
 _UPDATE = re.compile(rf"\{{\s*([\w.]+)\s*&(?:[^{{}}]*,)?\s*(?={_WORD}\Z)")
+_SPREAD = re.compile(r"[{,]\s*\.\.\.\Z")
 _OPERATOR = re.compile(r"[-~@#$%^?!+*<>/|&=:]+\Z")
 _IN_IMPORT = re.compile(r"^import +(?:qualified +)?(?:[^,\n]+, *)*\w*\Z", re.MULTILINE)
 _AFTER_HELP = re.compile(r"^(?:help|definition) +\w+\Z", re.MULTILINE)
@@ -52,11 +53,12 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
         return fields(request, field.start(1), closers) or imported
     if imported:
         return imported
-    if before.endswith("."):
+    is_spread = _SPREAD.search(before) is not None
+    if before.endswith(".") and not is_spread:
         return []
     if update := _UPDATE.search(before):
         return _fields_of(request, f"{before[: update.start()]}({update[1]}.x", "", ")" + closers[1:], word)
-    if (symbols := _OPERATOR.search(before)) and symbols[0] not in ("|>", "=", "->", "<-"):
+    if not is_spread and (symbols := _OPERATOR.search(before)) and symbols[0] not in ("|>", "=", "->", "<-"):
         return _operators(request, symbols[0])
     start = len(before) - len(word)
     after = re.sub(r"^[\w`']+", "", request.after)

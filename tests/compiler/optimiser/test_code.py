@@ -57,6 +57,21 @@ def test_a_loop_of_actions_is_a_loop(shell):
     assert not called(tree) & {"Closure", "Thunk", "apply", "call"}, ast.unparse(tree)
 
 
+@pytest.mark.parametrize(
+    ("line", "count"),
+    [
+        ("\\r -> {...r, total = r.qty + 1}.total", 0),
+        ("\\{id, ...rest} -> {...rest, n = 1}.qty", 0),
+        ("\\a b -> {...(a :: {x :: Int}), ...(b :: {y :: Int})}.y", 0),
+        ("\\r -> {n = 1, ...r, total = r.qty + 1}", 1),
+        ("\\a b -> {...(a :: {x :: Int}), ...(b :: {y :: Int})}", 1),
+    ],
+)
+def test_a_spread_makes_one_dict_and_none_for_one_field(shell, line, count):
+    tree = code_of(shell, line)
+    assert sum(isinstance(node, ast.Dict) for node in ast.walk(tree)) == count, ast.unparse(tree)
+
+
 def test_clauses_share_their_tests(shell):
     tree = code_of(
         shell, "\\a b -> case (a, b) of {([], []) -> 0; ([], [_:_]) -> 1; ([_:_], []) -> 2; ([_:_], [_:_]) -> 3}"
@@ -75,6 +90,7 @@ def test_a_shared_list_is_made_once(shell):
     ("fold", "shown"),
     [
         ("foldl (\\s x -> {s & n = s.n + 1, sum = s.sum + x}) {n = 0, sum = 0}", "{n = 50000, sum = 1250025000}"),
+        ("foldl (\\s x -> {...s, n = s.n + 1, sum = s.sum + x}) {n = 0, sum = 0}", "{n = 50000, sum = 1250025000}"),
         ("foldl (\\(low, high) x -> (min low x, max high x)) (9, 9)", "(1,50000)"),
         ("(last o scan (+) 0)", "1250025000"),
     ],
