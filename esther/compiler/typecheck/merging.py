@@ -67,6 +67,14 @@ def evidence(state: Inference, wanted: Wanted) -> Expr | None:
     return core.Record(((METHOD, _function(state, list(ours), list(theirs))),), of=wanted.constraint.klass)
 
 
+def settle(state: Inference) -> None:
+    """Solve the merges whose rows are known by now, so that what follows can use their results."""
+    for each in [each for each in state.wanted if is_merge(state, each)]:
+        each.evidence = evidence(state, each)
+        if each.evidence is not None:
+            state.wanted.remove(each)
+
+
 def _function(state: Inference, ours: Sequence[str], theirs: Sequence[str]) -> Expr:
     parameters, records = [(state.name("left"), state.name("right")) for _ in range(2)]
     fields: dict[str, Expr] = {name: core.Select(core.Var(records[0]), name) for name in ours}
