@@ -52,6 +52,8 @@ SYNTAX = {
     "$(": 'Holds a command. A value in braces is one argument.\n> argv $(echo {1 + 1})\n["echo","2"] :: [String]',
     "_": "In a pattern it matches anything. In an expression it asks for the type needed there, and names that fit.\n"
     "> (\\_ -> 1) True\n1 :: Int",
+    "...": "In a record it stands for the fields of another, and in a pattern for the other fields.\n"
+    "> (\\{id, ...rest} -> {...rest, b = id}) {id = 1, a = 2}\n{a = 2, b = 1} :: {a :: Int, b :: Int}",
     "it": "The last result.\n> 20 + 1\n21 :: Int\n> it * 2\n42 :: Int",
     "if": "Chooses between two results. There is no `then` or `else`.\n> if (1 < 2) 10 20\n10 :: Int",
     "let": "Names a value in an expression or, without `in`, in this shell.\n> let n = 3 in n * n\n9 :: Int",
