@@ -18,7 +18,6 @@ from store.model.types import Constraint, Rigid, Row, Type, Var
 from store.model.unify import unifies
 
 METHOD = "_merge"
-_INCOMPARABLE = (types.ARROW, types.IO, types.DYNAMIC, types.SECRET)
 
 
 def is_merge(state: Inference, wanted: Wanted) -> bool:
@@ -54,8 +53,6 @@ def evidence(state: Inference, wanted: Wanted) -> Expr | None:
         note = Note("drop-or-rename", field=(field := field_name(name)))
         if not unifies(ours[name], theirs[name]):
             raise Problem("merge-conflict", wanted.span, note, field=field, left=ours[name], right=theirs[name])
-        if any(leaf in _INCOMPARABLE for leaf in types.leaves(ours[name])):
-            raise Problem("merge-incomparable", wanted.span, note, field=field, type=ours[name])
     fields = ours | theirs
     if rests := [rest for side in (left, right) if (rest := _rest(side)) is not None]:
         if not any(isinstance(rest, Var) for rest in rests) and not types.unknowns(left, right):
