@@ -18,9 +18,10 @@ from msgspec import Struct
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.effects import streams
 from esther.effects.context import Context
-from esther.formats import documents, json_writer, plain_data, text_values, times
+from esther.formats import documents, flattening, json_writer, plain_data, text_values, times
 from esther.formats.csv import cells as texts
 from esther.formats.documents import JsonTime
+from esther.formats.nesting import Misfit, Nesting
 from esther.formats.plain_data import Mismatch
 from esther.formats.text_io import EXACT_IN_A_REAL, Options, data_error
 from esther.runtime import opaque
@@ -80,8 +81,11 @@ def type_of(table: Table) -> Type:
 def read(context: Context, opening: AbstractContextManager[Table], type_: Type, *, is_exact: bool) -> streams.Batches:
     """Give the rows as records of this type. A column that it has and the table lacks fails at once."""
     with opening as table:
-        row = Row(()) if type_ == HIDDEN else type_
-        if not isinstance(row, Row):
+        try:
+            nesting = Nesting(context.linker.pool, Row(()) if type_ == HIDDEN else type_, dict.fromkeys(table.columns))
+        except Misfit as misfit:
+            raise data_error(table.name, None, str(misfit)) from None
+        if not isinstance(row := nesting.flat_type, Row):
             raise data_error(table.name, None, f"a row is a record, and cannot be read as {show_type(row)}")
         places = _places(table, [name for name, _ in row.fields], is_exact=is_exact)
         fields = [(name, _converter(context.linker.pool, field)) for name, field in row.fields if field != HIDDEN]
@@ -90,9 +94,9 @@ def read(context: Context, opening: AbstractContextManager[Table], type_: Type, 
         yield ()
         for batch in batches:
             try:
-                records = _records(blank, fields, batch)
-            except Mismatch:
-                yield from _row_by_row(table, blank, fields, batch)
+                records = nesting.rows(_records(blank, fields, batch))
+            except (Mismatch, Misfit):
+                yield from _row_by_row(table, nesting, blank, fields, batch)
             else:
                 yield records
 
@@ -126,12 +130,14 @@ def _records(blank: dict[str, Value], fields: _Fields, batch: Batch) -> list[Val
     return made
 
 
-def _row_by_row(table: Table, blank: dict[str, Value], fields: _Fields, batch: Batch) -> Iterator[list[Value]]:
+def _row_by_row(
+    table: Table, nesting: Nesting, blank: dict[str, Value], fields: _Fields, batch: Batch
+) -> Iterator[list[Value]]:
     """The rows before a bad one can be used."""
     for at, number in enumerate(batch.numbers):
         try:
-            yield _records(blank, fields, Batch([number], [[column[at]] for column in batch.columns]))
-        except Mismatch as mismatch:
+            yield nesting.rows(_records(blank, fields, Batch([number], [[column[at]] for column in batch.columns])))
+        except (Mismatch, Misfit) as mismatch:
             raise data_error(f"{table.name}, row {number}", None, str(mismatch)) from None
 
 
@@ -248,11 +254,12 @@ class Rows:
 
     def __init__(self, value: Value, type_: Type, name: str) -> None:
         item = types.arguments_of(LIST, type_)
-        if not isinstance(row := types.resolve(item[0] if item else type_), Row) or not row.fields:
+        items, value = values.iterate(value) if item else iter([value]), None
+        self._items, row = flattening.flattened(items, types.resolve(item[0] if item else type_))
+        if not isinstance(row, Row) or not row.fields:
             cause = f"it holds a table, which is a list of records with fields, and this has type {show_type(type_)}"
             raise data_error(name, None, cause)
         self.columns = [_column(field, its) for field, its in row.fields]
-        self._items = values.iterate((value, value := None)[0]) if item else iter([value])
 
     def batches(self) -> Iterator[list[list[Any]]]:
         """Give the cells of some rows at a time, column by column."""

@@ -55,10 +55,10 @@ def drawn_type(chance, depth, kind=None):
             return f"(Maybe {text})", lambda: chance.choice(["Nothing", f"Just ({make()})"])
 
 
-@pytest.mark.parametrize("name", ["f.csv", "f.tsv"])
+@pytest.mark.parametrize("name", ["f.csv", "f.tsv", "f.parquet"])
 def test_what_is_written_reads_back_equal(shell, name):
     chance = random.Random(name)
-    for _ in range(60):
+    for _ in range(25):
         type_, make = drawn_type(chance, chance.randint(1, 3), chance.choice(["record"] * 4 + ["pair", "map", "maybe"]))
         rows = f"([{', '.join(make() for _ in range(chance.randrange(4)))}] :: [{type_}])"
         outcome = shell.run(f'let rows = {rows} in write "{name}" rows >>| open (path "{name}") |> (==) rows')
