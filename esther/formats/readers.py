@@ -245,7 +245,9 @@ def _text(name: str, *other_suffixes: str) -> Format:
     return Format(name, (name, *other_suffixes), type_of, partial(_read_text, name), partial(write_text, name))
 
 
-def _typed(name: str, module: str, suffixes: Sequence[str], *, has_tables: bool = False) -> Format:
+def _typed(
+    name: str, module: str, suffixes: Sequence[str], *, has_tables: bool = False, keeps_records: bool = False
+) -> Format:
     """A format of `typed_tables`. Its module is imported on need."""
 
     def type_of(context: Context, path: str, options: Options) -> Scheme:
@@ -263,7 +265,8 @@ def _typed(name: str, module: str, suffixes: Sequence[str], *, has_tables: bool 
     def write(context: Context, path: str, held: list[Value], type_: Type, options: Options) -> None:
         from esther.formats import typed_tables
 
-        import_module(module).write_table(context, path, typed_tables.Rows(held.pop(), type_, path), options)
+        rows = typed_tables.Rows(held.pop(), type_, path, keeps_records=keeps_records)
+        import_module(module).write_table(context, path, rows, options)
 
     return Format(name, suffixes, type_of, read, write, has_tables)
 
@@ -300,7 +303,7 @@ FORMATS = (
     _text(JSONL, "ndjson"),
     _text(TOML),
     _text(YAML, "yml"),
-    _typed("parquet", "esther.formats.parquet", ["parquet"]),
+    _typed("parquet", "esther.formats.parquet", ["parquet"], keeps_records=True),
     replace(
         _typed("xlsx", "esther.formats.workbook.writer", ["xlsx", "xlsm", "xlsb", "xls", "ods"], has_tables=True),
         type_of=_type_of_workbook,

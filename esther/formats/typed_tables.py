@@ -25,7 +25,7 @@ from esther.formats.nesting import Misfit, Nesting
 from esther.formats.plain_data import Mismatch
 from esther.formats.text_io import EXACT_IN_A_REAL, Options, data_error
 from esther.runtime import opaque
-from esther.runtime.library_types import JSON
+from esther.runtime.library_types import JSON, MAP
 from store.encoding.objects import Pool
 from store.model import spellings, types, values
 from store.model.notation import field_name, show_type
@@ -252,14 +252,19 @@ class Column(Struct, frozen=True):
 class Rows:
     """A list of records that is to be written. It holds no row that it has given."""
 
-    def __init__(self, value: Value, type_: Type, name: str) -> None:
+    def __init__(self, value: Value, type_: Type, name: str, *, keeps_records: bool = False) -> None:
+        """In a format that `keeps_records` in a column, only the Maps among a row's fields become several."""
         item = types.arguments_of(LIST, type_)
         items, value = values.iterate(value) if item else iter([value]), None
-        self._items, row = flattening.flattened(items, types.resolve(item[0] if item else type_))
+        row, kept = types.resolve(item[0] if item else type_), {}
+        if keeps_records and isinstance(row, Row):
+            kept = {field: its for field, its in row.fields if flattening.has_parts(its) and types.spine(its)[0] != MAP}
+            row = Row(tuple([(field, HIDDEN if field in kept else its) for field, its in row.fields]))
+        self._items, row = flattening.flattened(items, row)
         if not isinstance(row, Row) or not row.fields:
             cause = f"it holds a table, which is a list of records with fields, and this has type {show_type(type_)}"
             raise data_error(name, None, cause)
-        self.columns = [_column(field, its) for field, its in row.fields]
+        self.columns = [_column(field, kept.get(field, its)) for field, its in row.fields]
 
     def batches(self) -> Iterator[list[list[Any]]]:
         """Give the cells of some rows at a time, column by column."""

@@ -129,7 +129,7 @@ def test_what_is_written_reads_back_equal(shell):
     shell(":: Shape = Dot | Box Int")
     shell('at = (parseTime "2024-09-11T12:00:00.000000001Z", parseTime "9999-12-31")')
     own = """[{n = -9223372036854775808, r = 0.1 + 0.2, b = True, s = "", m = Just 1, y = fromHex "00", t = fst at,
-      u = [snd at, Nothing], l = [[{a = Just {b = 1}}, {a = Nothing}], []], k = fromList [(1, [Just "x"])]}]"""
+      u = [snd at, Nothing], l = [[{a = Just {b = 1}}, {a = Nothing}], []], k = {m = fromList [(1, [Just "x"])]}}]"""
     shell(f"rows = {' '.join(own.split())}")
     shell('write "t.parquet" rows')
     assert shell('open "t.parquet"') == shell("rows")
