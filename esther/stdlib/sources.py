@@ -19,7 +19,7 @@ NAME = "StdEnv"
 MODULES = (
     "Base", "Classes", "Functions", "Numbers", "Lists", "Folds", "Sorting", "Data", "Characters", "Text", "Patterns",
     "Actions", "Maps", "Dynamics", "Paths", "Bytes", "Units", "Time", "Files", "Folders", "Machine",
-    "Tables", "Formats", "Web", "Process", "Commands", "Secrets", "Inventory", "Hosts",
+    "Tables", "Reshaping", "Formats", "Web", "Process", "Commands", "Secrets", "Inventory", "Hosts",
     "Ensure", "Services", "Channels", "Jobs", "Parallel", "Charts", "Help",
     "Graphs", "Flows", "FlowTools", "Laws", "Drawing", "Spreading", "Cluster", "Transfer",
 )  # fmt: skip

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from esther.formats import flattening
+from esther.stdlib.primitives import summaries
 from store.model.notation import field_name, quote
 
 NAMES = ["a", "b", "a.b", "a?", "values", "left", "1"]
@@ -75,3 +76,21 @@ def test_a_table_past_a_limit_is_refused_and_the_file_kept(shell, monkeypatch, l
     Path("f.csv").write_text("old\n")
     assert cause in shell.run('writeCsv "f.csv" [{m = fromList [(n, n)]} \\\\ n <- [1..]]').err
     assert Path("f.csv").read_text() == "old\n"
+
+
+def test_many_distinct_values_are_estimated(shell, monkeypatch):
+    monkeypatch.setattr(summaries, "MOST_DISTINCT", 1000)
+    line = "describe [{n = n mod 5000, m = n mod 1000} \\\\ n <- [1..10000]]"
+    assert shell(f"{line} |> map .exact") == "[False,True] :: [Bool]"
+    assert (
+        shell(f"{line} |> map .distinct |> \\ds -> (abs (ds !! 0 - 5000) < 500, ds !! 1)")
+        == "(True,1000) :: (Bool, Int)"
+    )
+
+
+def test_the_top_is_that_of_a_sort(shell):
+    rows = "[((n * 7919) mod 101, n) \\\\ n <- [1..1700]]"
+    line = (
+        f"let rows = {rows} in all (\\n -> topBy n fst rows == take n (sortOnDesc fst rows)) [-1, 0, 1, 20, 600, 2000]"
+    )
+    assert shell(line) == "True :: Bool"
