@@ -36,7 +36,7 @@ COLUMNS = [
     (pa.dictionary(pa.int32(), pa.string()), ["a", None], '[Just "a",Nothing] :: [Maybe String]'),
     (pa.binary(2), [b"\0\xff"], '[fromHex "00ff"] :: [Bytes]'),
     (pa.uuid(), [UUID(int=1).bytes], '["00000000-0000-0000-0000-000000000001"] :: [String]'),
-    (pa.json_(), ["[1]"], "[JsonArray [JsonInt 1]] :: [Json]"),
+    (pa.json_(), ["[1]"], "[[1]] :: [Json]"),
     (pa.null(), [None], "[Nothing] :: [Maybe Json]"),
     (pa.decimal128(38, 0), [10**37], f"[{10**37}] :: [Int]"),
     (pa.decimal128(38, 18), [Decimal("12.1")], "[12.1] :: [Real]"),
