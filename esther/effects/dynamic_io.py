@@ -70,7 +70,8 @@ def _admit(linker: Linker, name: str, file: typed.TypedFile, held: list[Object])
     """Such a file must be whole in itself: a hash must not reach what the store holds."""
     present = {linker.pool.add(each) for each in held}
     if linker.refuse_unproved and file.version < typed.VERSION:
-        linker.refuse_unproved("a file of format 1")
+        advice = "the host's owner can convert its data: `(load file :: IO T) >>= evaluate >>= save file`"
+        linker.refuse_unproved(f"a file of format 1\n{advice}")
     for digest in {*entries.needs(file.entry), *[need for each in held for need in each.needs]} - present:
         raise Damaged(name, f"it lacks the object {digest.hex()}")
     linker.admit(held)

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 from support.processes import eventually
@@ -245,6 +246,16 @@ def test_python_and_unverified_code_are_refused_however_they_come(web1, shell):
     assert "may not run Python code" in shell.run(line).err
     for words in "cannot be verified", "all rights ***\n  if an earlier release saved it, define it again":
         web1.refuses('runFlow (prim "inc" inc) 1', saying=words)
+
+
+def test_a_file_of_format_1_loads_once_it_is_converted_as_the_refusal_says(web1, shell):
+    file = shutil.copy(Path(__file__).parents[2] / "fixtures/store-v1/sizes.dyn", web1.open)
+    web1.allow(f"read={web1.open}")
+    shell(":: Size = Small | Medium | Large")
+    load = f'(load "{file}" :: IO (Map Size String))'
+    web1.refuses(load, saying=">>= evaluate >>= save file")
+    shell(f'{load} >>= evaluate >>= save "{file}"')
+    assert web1(f"fmap keys {load}") == "[Small,Medium,Large] :: [Size]"
 
 
 def test_push_and_pull_stay_in_the_folders(web1, shell):
