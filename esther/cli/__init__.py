@@ -18,6 +18,8 @@ from esther.system.interface import STDIN
 from esther.system.real.system import RealSystem
 from famke.admin import completion
 
+_INPUTS = ("csv", "tsv", "json", "jsonl")
+_COMMANDS = ("install", "run", "sh", "store", "test")
 _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 
 
@@ -28,6 +30,7 @@ _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 @click.option("--check", is_flag=True, help="Check the script, and run nothing.")
 @click.option("--dry-run", is_flag=True, help="Report effects on standard error instead of making them.")
 @click.option("--host", metavar="NAME", shell_complete=completion.host_names, help="Run the shell on another host.")
+@click.option("--in", "in_", type=click.Choice(_INPUTS), help="Read standard input in this format, as `input`.")
 @click.option("--out", type=click.Choice(FORMATS), default="value", help="How results are printed.")
 @click.option("--no-optimise", is_flag=True, help="Compile code as it was written. Results are the same, but slower.")
 @click.option("--dump", type=click.Choice(_STAGES), help="Print each -c line as this stage leaves it, and run nothing.")
@@ -36,7 +39,7 @@ _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
 @click.argument("script", required=False)
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def shell(
-    lines: tuple[str, ...], typed: str | None, check: bool, dry_run: bool, host: str | None, out: str,
+    lines: tuple[str, ...], typed: str | None, check: bool, dry_run: bool, host: str | None, in_: str | None, out: str,
     keep_going: bool, no_optimise: bool, dump: str | None, script: str | None, arguments: tuple[str, ...],
 ) -> int:  # fmt: skip
     """A typed, lazy, functional shell.
@@ -57,6 +60,8 @@ def shell(
         raise click.UsageError("--check needs a script" if check else "--dump needs -c")
     if keep_going and (script is not None or typed is not None):
         raise click.UsageError("--keep-going is for lines from -c or standard input")
+    if in_ and (host or not (lines or typed or (script and (script not in _COMMANDS or start.is_script(script))))):
+        raise click.UsageError("--in is for -c, --type or a script, and not for another host")
     if script == "store" or (script in ("sh", "test") and not start.is_script(script)):
         fault = "cannot be given --host" if host else "takes its options after its own name"
         raise click.UsageError(f"`esther {script}` {fault}")
@@ -72,6 +77,11 @@ def shell(
         )
     session = open_session(out, dry_run, host)
     display, session.linker.is_optimising = session.display, not no_optimise
+    if in_:
+        from esther.formats import standard_input
+
+        if status := attempt(session, lambda: standard_input.declare(session.workspace.context, in_)):
+            return status
     if dump:
         from esther.session.dump import dump_stage
 

@@ -1,49 +1,76 @@
-"""Standard input as a lazy list of a given type: a value on each line, or records from CSV, JSON or JSON Lines."""
+"""Standard input as data: its type, from a sample that is kept to be read again, and its value at a given type."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from itertools import chain
 
+from msgspec.structs import replace
+
 from esther.effects import streams, text_decoding
-from esther.effects.context import Context, reporting
-from esther.formats import documents, json_arrays, plain_data, readers, text_io, text_values
-from esther.formats.csv import columns
-from esther.formats.csv.sheet import Sheet
+from esther.effects.context import Context
+from esther.effects.file_io import reading
+from esther.formats import json_arrays, plain_data, readers, text_io, text_values
 from esther.formats.text_io import Options, data_error
 from esther.system import files
 from esther.system.interface import STDERR, STDIN
 from esther.system.waiting import READABLE
 from store.model import types
-from store.model.types import Row, Type
-from store.model.values import Raised, Value
+from store.model.types import Row, Scheme, Type
+from store.model.values import Raised, Value, failure
 
-_NAME = "standard input"
+_NAME, _PATH = "standard input", "/dev/stdin"
 _PAUSE_SECONDS = 1.0
 
 
 def _chunks(context: Context) -> Iterator[bytes]:
     context.require_input()
-    ahead = context.shell.input_ahead
-    if not ahead and context.system.terminal.is_terminal(STDIN):
+    if not context.shell.input_ahead and context.system.terminal.is_terminal(STDIN):
         files.write_text(context.system, STDERR, "Reading lines from the terminal, until Ctrl-D\n")
-    while ahead:
-        if not (chunk := ahead.pop(0)):
+    with reading(context, _PATH) as chunks:
+        yield from chunks
+
+
+def _ahead(context: Context, taken: list[bytes], least_lines: float) -> Iterator[bytes]:
+    """Read up to the end, or to a pause after so many lines. Keep the chunks, with an empty one for the end."""
+    for chunk in _chunks(context):
+        taken.append(chunk)
+        is_enough = (least_lines := least_lines - chunk.count(b"\n")) <= 0 and b"\n" in chunk
+        if is_enough and not context.system.files.poll([(STDIN, READABLE)], _PAUSE_SECONDS):
+            yield chunk[: chunk.rindex(b"\n") + 1]
             return
         yield chunk
-    with reporting("read", "/dev/stdin"):
-        yield from streams.chunks_of(context, STDIN)
+    taken.append(b"")
+
+
+def _stated(format_: str) -> tuple[str, Options]:
+    return (readers.CSV, Options(separator="\t")) if format_ == "tsv" else (format_, Options())
+
+
+def declare(context: Context, stated: str) -> None:
+    """Carry out `--in`: find the type that `input` has."""
+    (format_, options), shell, taken = _stated(stated), context.shell, list[bytes]()
+    chunks = _ahead(context, taken, {readers.CSV: 2, readers.JSONL: 1}.get(format_, math.inf))
+    type_ = readers.type_of_texts(format_, text_io.text_of(chunks, _PATH, options), _PATH, options, is_sample=True)
+    shell.input_format, shell.input_type, shell.input_ahead = stated, Scheme(0, type_), taken
+
+
+def read(context: Context, type_: Type) -> Value:
+    """This is `input` under `--in`."""
+    if context.shell.has_read_input:
+        raise failure("io", "Standard input has been read already\nto use it twice, name it: rows <- input")
+    context.shell.has_read_input = True
+    format_, options = _stated(context.shell.input_format)
+    return readers.read_text(format_, context, _PATH, type_, replace(options, is_exact=True))
 
 
 def sample(context: Context) -> list[str]:
-    """Return the first lines, up to the end or a pause. They are kept for `items`, with an empty chunk for the end."""
+    """Return the first lines, up to the end or a pause. They are kept for `items`."""
     taken, size = list[bytes](), 0
-    for chunk in chain(_chunks(context), [b""]):
-        taken.append(chunk)
-        if not chunk or (size := size + len(chunk)) > text_io.SAMPLE_SIZE:
-            break
-        if b"\n" in chunk and not context.system.files.poll([(STDIN, READABLE)], _PAUSE_SECONDS):
+    for chunk in _ahead(context, taken, 1):
+        if (size := size + len(chunk)) > text_io.SAMPLE_SIZE:
             break
     context.shell.input_ahead += taken
     lines: list[str] = []
@@ -66,13 +93,9 @@ def row_type(lines: Sequence[str]) -> Type:
     texts = [line + "\n" for line in lines]
     if not (text := "".join(texts)).strip():
         return Row(())
-    if _format(text) == readers.CSV:
-        return columns.row_type(Sheet(_NAME, iter([text]), Options()))
     if _format(text) == readers.JSON:
         return plain_data.type_of(next(json_arrays.parts(iter(texts), _NAME)))
-    return plain_data.type_of(
-        [documents.parse_json(each, _NAME, at) for at, each in enumerate(lines, 1) if each.strip()]
-    )
+    return readers.row_type(_NAME, readers.type_of_texts(_format(text), iter([text]), _NAME, Options()))
 
 
 def items(context: Context, type_: Type) -> Value:

@@ -71,7 +71,7 @@ def default(
         if not usage(state, visible, wanted)(variable):
             variable.link = Row(()) if isinstance(type_, Row) else types.HIDDEN
         elif isinstance(type_, Row):
-            if not is_data:
+            if not is_data or _is_merged(variable, wanted):
                 raise Problem("columns-lost", each.span, Note("choose-columns"), name=each.user, type=type_)
             state.expect(variable, Row((KEPT,)), each.span)
         elif variable not in {*visible, *types.unknowns(*state.shown)} and _is_only_made_real(variable, wanted):
@@ -83,6 +83,12 @@ def default(
             raise Problem("undecided-type-code", each.span, Note("annotate"), name=each.user)
         return True
     return False
+
+
+def _is_merged(variable: Var, wanted: Sequence[Wanted]) -> bool:
+    """A merge must know all the fields, to find those that are on both sides."""
+    merges = [each.constraint for each in wanted if each.constraint.klass.name == "Merge"]
+    return any(variable in types.unknowns(*each.types) for each in merges)
 
 
 def _choose(variable: Var, wanted: Sequence[Wanted], is_solvable: Callable[[Wanted], bool]) -> bool:

@@ -127,6 +127,10 @@ def read_input(context: Context, code: Type, trusted: bool) -> Value:
         return b"".join(chunks)
 
     context.require_input()
+    if context.shell.input_format:
+        from esther.formats import standard_input
+
+        return standard_input.read(context, code)
     if (start := take(len(MAGIC))).startswith(typed.MAGIC):
         dynamic = dynamic_io.from_bytes(context.linker, "The input", start + take(1 << 62), trusted=trusted)
         return dynamic_io.unpacked(context.linker, dynamic, code, "The input")
