@@ -15,6 +15,7 @@ from esther.formats import text_io
 from esther.formats.documents import STRING, parse_json
 
 _PART_SIZE = 1 << 16
+SAMPLED_PARTS = text_io.SAMPLE_SIZE // _PART_SIZE
 _TO_BRACKET = re.compile(rf'(?:[^][{{}}"]++|{STRING.pattern})*+([][{{}}])', re.DOTALL)
 _TO_BRACKET_OR_COMMA = re.compile(rf'(?:[^][{{}},"]++|{STRING.pattern})*+([][{{}},])', re.DOTALL)
 _RESUMED = "[0"

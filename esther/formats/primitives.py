@@ -11,6 +11,7 @@ from esther.effects.context import Context
 from esther.formats import json_writer, readers
 from esther.formats.csv import writer
 from esther.formats.text_io import Options
+from esther.runtime.library_types import JSON
 from esther.runtime.primitive import Lazy
 from store.model import types, values
 from store.model.types import Type
@@ -34,7 +35,7 @@ def open_table(context: Context, code: Type, is_exact: bool, given: Value, path:
 
 
 def read_document(context: Context, code: Type, format_: str, path: str) -> Value:
-    if readers.holds_lines(path) and types.arguments_of(types.LIST, code):
+    if readers.holds_lines(path) and (code == JSON or types.arguments_of(types.LIST, code)):
         return readers.read(context, path, code, Options())
     return readers.read_document(context, format_, path, code, Options())
 

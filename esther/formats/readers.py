@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from importlib import import_module
+from itertools import islice
 from typing import Any
 
 from msgspec import Struct
@@ -20,6 +21,7 @@ from esther.formats.csv import columns, writer
 from esther.formats.csv.columns import Rejected
 from esther.formats.csv.sheet import Sheet
 from esther.formats.text_io import Options, data_error
+from esther.runtime import json_values, library_types
 from esther.runtime.library_types import LEFT, RIGHT
 from store.encoding.objects import Pool
 from store.model import types
@@ -93,23 +95,21 @@ def type_of(context: Context, path: str, options: Options) -> Scheme:
     return format_.type_of(context, path, options)
 
 
-def _type_of_text(format_: str, context: Context, path: str, options: Options) -> Type:
-    """Only the start of a table is looked at. Of a document, all is."""
-    with reading(context, path) as chunks:
-        texts = text_io.text_of(chunks, path, options)
-        if format_ == CSV:
-            return types.applied(LIST, columns.row_type(Sheet(path, texts, options)))
-        is_long, texts = json_arrays.peek(texts) if format_ == JSON else (False, texts)
-        if is_long:
-            typical: list[Any] = []
-            for part in json_arrays.parts(texts, path):
-                typical = plain_data.representatives(typical + part)
-            return types.applied(LIST, plain_data.type_of(typical))
-        if format_ != JSONL:
-            return plain_data.type_of([_PARSERS[format_]("".join(texts), path)])
-        lines, _ = text_io.sampled(text_io.blocks_of(texts, path))
-        rows = [documents.parse_json(line, path, number) for number, line in enumerate(lines, 1) if line.strip()]
-        return types.applied(LIST, plain_data.type_of(rows))
+def type_of_texts(format_: str, texts: Iterator[str], name: str, options: Options, *, is_sample: bool = False) -> Type:
+    """Only the start of a table is looked at. Of a document all is, unless it is a long array and a sample will do."""
+    if format_ == CSV:
+        return types.applied(LIST, columns.row_type(Sheet(name, texts, options)))
+    is_long, texts = json_arrays.peek(texts) if format_ == JSON else (False, texts)
+    if is_long:
+        typical: list[Any] = []
+        for part in islice(json_arrays.parts(texts, name), json_arrays.SAMPLED_PARTS if is_sample else None):
+            typical = plain_data.representatives(typical + part)
+        return types.applied(LIST, plain_data.type_of(typical))
+    if format_ != JSONL:
+        return plain_data.type_of([_PARSERS[format_]("".join(texts), name)])
+    lines, _ = text_io.sampled(text_io.blocks_of(texts, name))
+    rows = [documents.parse_json(line, name, number) for number, line in enumerate(lines, 1) if line.strip()]
+    return types.applied(LIST, plain_data.type_of(rows))
 
 
 def document(pool: Pool, format_: str, text: str, name: str, type_: Type, options: Options) -> Value:
@@ -212,7 +212,10 @@ def read_numbered(context: Context, path: str, type_: Type, options: Options) ->
 
 
 def read(context: Context, path: str, type_: Type, options: Options) -> Value:
-    return format_of(path, options).read(context, path, type_, options)
+    format_ = format_of(path, options)
+    if type_ == library_types.JSON and format_.name not in (*_PARSERS, DYNAMIC):
+        return json_values.ARRAY, format_.read(context, path, types.applied(LIST, type_), options)
+    return format_.read(context, path, type_, options)
 
 
 def row_type(path: str, type_: Type) -> Type:
@@ -221,7 +224,7 @@ def row_type(path: str, type_: Type) -> Type:
     return item[0]
 
 
-def _read_text(format_: str, context: Context, path: str, type_: Type, options: Options) -> Value:
+def read_text(format_: str, context: Context, path: str, type_: Type, options: Options) -> Value:
     if format_ not in (CSV, JSONL):
         return read_document(context, format_, path, type_, options)
     return read_rows(context, format_, path, row_type(path, type_), options, keeps_rejects=False)
@@ -240,9 +243,10 @@ def write_text(format_: str, context: Context, path: str, held: list[Value], typ
 
 def _text(name: str, *other_suffixes: str) -> Format:
     def type_of(context: Context, path: str, options: Options) -> Scheme:
-        return Scheme(0, _type_of_text(name, context, path, options))
+        with reading(context, path) as chunks:
+            return Scheme(0, type_of_texts(name, text_io.text_of(chunks, path, options), path, options))
 
-    return Format(name, (name, *other_suffixes), type_of, partial(_read_text, name), partial(write_text, name))
+    return Format(name, (name, *other_suffixes), type_of, partial(read_text, name), partial(write_text, name))
 
 
 def _typed(

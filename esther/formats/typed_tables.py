@@ -18,13 +18,14 @@ from msgspec import Struct
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.effects import streams
 from esther.effects.context import Context
-from esther.formats import documents, flattening, json_writer, plain_data, text_values, times
+from esther.formats import documents, flattening, json_tables, json_writer, plain_data, text_values, times
 from esther.formats.csv import cells as texts
 from esther.formats.documents import JsonTime
 from esther.formats.nesting import Misfit, Nesting
 from esther.formats.plain_data import Mismatch
 from esther.formats.text_io import EXACT_IN_A_REAL, Options, data_error
-from esther.runtime import opaque
+from esther.runtime import json_values, opaque
+from esther.runtime.json_values import KEPT, OTHERS, SKIPPED
 from esther.runtime.library_types import JSON, MAP
 from store.encoding.objects import Pool
 from store.model import spellings, types, values
@@ -81,22 +82,33 @@ def type_of(table: Table) -> Type:
 def read(context: Context, opening: AbstractContextManager[Table], type_: Type, *, is_exact: bool) -> streams.Batches:
     """Give the rows as records of this type. A column that it has and the table lacks fails at once."""
     with opening as table:
+        wanted = Row(()) if type_ == HIDDEN else Row((KEPT,)) if type_ == JSON else type_
         try:
-            nesting = Nesting(context.linker.pool, Row(()) if type_ == HIDDEN else type_, dict.fromkeys(table.columns))
+            nesting = Nesting(context.linker.pool, wanted, dict.fromkeys(table.columns))
         except Misfit as misfit:
             raise data_error(table.name, None, str(misfit)) from None
         if not isinstance(row := nesting.flat_type, Row):
             raise data_error(table.name, None, f"a row is a record, and cannot be read as {show_type(row)}")
-        places = _places(table, [name for name, _ in row.fields], is_exact=is_exact)
-        fields = [(name, _converter(context.linker.pool, field)) for name, field in row.fields if field != HIDDEN]
+        named = dict(json_values.named_fields(row))
+        columns = dict.fromkeys(table.columns, JSON) | named if KEPT in row.fields else named
+        places = _places(table, list(columns), is_exact=is_exact and SKIPPED not in row.fields)
+        fields = [(name, _converter(context.linker.pool, field)) for name, field in columns.items() if field != HIDDEN]
         batches = table.batches([places[name] for name, _ in fields])
         blank = dict.fromkeys([name for name, _ in row.fields], values.UNIT)
+
+        def rows(batch: Batch) -> list[Value]:
+            records = _records(blank, fields, batch)
+            for record in records if KEPT in row.fields else ():
+                members = [(name, record[name] if name in named else record.pop(name)) for name in columns]
+                record[OTHERS] = json_values.others(members, named)
+            return [record[OTHERS] for record in records] if type_ == JSON else nesting.rows(records)
+
         yield ()
         for batch in batches:
             try:
-                records = nesting.rows(_records(blank, fields, batch))
+                records = rows(batch)
             except (Mismatch, Misfit):
-                yield from _row_by_row(table, nesting, blank, fields, batch)
+                yield from _row_by_row(table, rows, batch)
             else:
                 yield records
 
@@ -130,13 +142,11 @@ def _records(blank: dict[str, Value], fields: _Fields, batch: Batch) -> list[Val
     return made
 
 
-def _row_by_row(
-    table: Table, nesting: Nesting, blank: dict[str, Value], fields: _Fields, batch: Batch
-) -> Iterator[list[Value]]:
+def _row_by_row(table: Table, rows: Callable[[Batch], list[Value]], batch: Batch) -> Iterator[list[Value]]:
     """The rows before a bad one can be used."""
     for at, number in enumerate(batch.numbers):
         try:
-            yield nesting.rows(_records(blank, fields, Batch([number], [[column[at]] for column in batch.columns])))
+            yield rows(Batch([number], [[column[at]] for column in batch.columns]))
         except (Mismatch, Misfit) as mismatch:
             raise data_error(f"{table.name}, row {number}", None, str(mismatch)) from None
 
@@ -254,13 +264,14 @@ class Rows:
 
     def __init__(self, value: Value, type_: Type, name: str, *, keeps_records: bool = False) -> None:
         """In a format that `keeps_records` in a column, only the Maps among a row's fields become several."""
+        value, type_ = json_values.as_list(value, type_)
         item = types.arguments_of(LIST, type_)
         items, value = values.iterate(value) if item else iter([value]), None
         row, kept = types.resolve(item[0] if item else type_), {}
         if keeps_records and isinstance(row, Row):
             kept = {field: its for field, its in row.fields if flattening.has_parts(its) and types.spine(its)[0] != MAP}
             row = Row(tuple([(field, HIDDEN if field in kept else its) for field, its in row.fields]))
-        self._items, row = flattening.flattened(items, row)
+        self._items, row = json_tables.typed(*flattening.flattened(items, row))
         if not isinstance(row, Row) or not row.fields:
             cause = f"it holds a table, which is a list of records with fields, and this has type {show_type(type_)}"
             raise data_error(name, None, cause)

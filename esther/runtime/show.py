@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from esther.runtime import command_values, json_values, map_trees, opaque
+from esther.runtime import command_values, map_trees, opaque
 from esther.runtime.integers import show_int
 from esther.runtime.world import World
 from store.model import spellings, values
@@ -81,9 +81,13 @@ def _scalar(value: Value) -> str:
 
 
 def _json_parts(value: Value, role: int) -> tuple[list[tuple[int, Value]], bool] | None:
-    if type(value) is dict and json_values.OTHERS in value:
+    if not (type(value) is dict and "..." in value) and not (type(value) is tuple and value[0].name[:4] == "Json"):
+        return None
+    from esther.runtime import json_values
+
+    if type(value) is dict:
         return _parts(json_values.members(value))
-    if type(value) is not tuple or (made_by := value[0]) not in json_values.CONSTRUCTORS:
+    if (made_by := value[0]) not in json_values.CONSTRUCTORS:
         return None
     if made_by is json_values.OBJECT:
         return _listed("{", [(f"{quote(key)}: ", item) for key, item in json_values.pairs(value)], ", ", "}"), False

@@ -42,9 +42,7 @@ def with_file_type(call: terms.Apply, function: terms.Stored, scope: Scope) -> T
     scheme = _type_of(path, [option for option in options if option], rest[0].span.to(rest[-1].span), environment)
     reader = terms.Apply(call.span, scope.standard(function.span, exact), arguments)
     action = Scheme(scheme.count, types.applied(types.IO, scheme.body))
-    return terms.Typed(
-        call.span, reader, action, may_skip=not re.search(r"(?i)\.(dyn|parquet|db|sqlite3?)\b", str(path))
-    )
+    return terms.Typed(call.span, reader, action, may_skip=not re.search(r"(?i)\.dyn\b", str(path)))
 
 
 def with_input_type(name: terms.Stored, environment: Environment) -> Term:

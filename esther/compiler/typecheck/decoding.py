@@ -12,7 +12,6 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.typecheck.state import Inference, Wanted
-from esther.runtime.json_values import KEPT
 from esther.runtime.library_types import JSON
 from store.model import types
 from store.model.notation import field_name
@@ -73,6 +72,8 @@ def default(
         elif isinstance(type_, Row):
             if not is_data or _is_merged(variable, wanted):
                 raise Problem("columns-lost", each.span, Note("choose-columns"), name=each.user, type=type_)
+            from esther.runtime.json_values import KEPT
+
             state.expect(variable, Row((KEPT,)), each.span)
         elif variable not in {*visible, *types.unknowns(*state.shown)} and _is_only_made_real(variable, wanted):
             variable.link = types.REAL

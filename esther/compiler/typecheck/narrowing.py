@@ -22,36 +22,14 @@ from store.model.types import App, Con, Constraint, Row, Type, Var
 
 _FILE = Con("file")
 """Relates the type at which data is used, the one at which it is read, and the one that the file has."""
-_OUTPUTS = ("declared", "places", "warnings", "sites", "mentions", "read_types")
 _ON_NUMBERS = ("+", "-", "*", "/", "zero", "one", "abs", "~")
-_T = TypeVar("_T")
 
 
-def checked(new: Callable[[Environment], Inference], environment: Environment, check: Callable[[Inference], _T]) -> _T:
-    """Where the order of inference lets only the whole type check, that stays."""
-    before, state = {name: copy(getattr(environment, name)) for name in _OUTPUTS}, new(environment)
-    try:
-        whole = check(state)
-    except Problem as problem:
-        problem.notes += [Note("text-as-amount")] if state.reads_data and _takes_text_for_number(problem) else []
-        raise
-    if not state.reads_data or not environment.may_narrow:
-        return whole
-    after, state = {name: getattr(environment, name) for name in _OUTPUTS}, new(environment)
-    vars(environment).update(before)
-    state.is_narrowing = True
-    try:
-        return check(state)
-    except Problem:
-        vars(environment).update(after)
-        return whole
-
-
-def _takes_text_for_number(problem: Problem) -> bool:
+def amount_hints(problem: Problem) -> list[Note]:
+    """Text from a file on which arithmetic is tried is likely an amount."""
     wanted = problem.headline.facts.get("constraint")
-    if not isinstance(wanted, Constraint):
-        return False
-    return wanted.klass.name in _ON_NUMBERS and types.STRING in types.leaves(*wanted.types)
+    used = wanted.types if isinstance(wanted, Constraint) and wanted.klass.name in _ON_NUMBERS else ()
+    return [Note("text-as-amount")] if types.STRING in types.leaves(*used) else []
 
 
 def typed(state: Inference, term: terms.Typed) -> tuple[Type, Expr]:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial
 from itertools import count
+from typing import TypeVar
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -21,7 +23,6 @@ from esther.compiler.resolve.expressions import resolve, resolve_block
 from esther.compiler.resolve.scope import Scope
 from esther.compiler.resolve.terms import Binding
 from esther.compiler.syntax import tree
-from esther.compiler.typecheck import narrowing
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_bindings
 from esther.compiler.typecheck.expressions import Checker
@@ -33,6 +34,10 @@ from store.encoding.objects import Ref
 from store.model import types
 from store.model.types import Scheme, Type
 
+_OUTPUTS = ("declared", "places", "warnings", "sites", "mentions", "read_types")
+"""What a check adds to its environment."""
+_T = TypeVar("_T")
+
 
 class Checked(Struct, frozen=True):
     scheme: Scheme
@@ -42,7 +47,7 @@ class Checked(Struct, frozen=True):
 
 def check_expression(expr: tree.Expr, environment: Environment, runs: Callable[[Type], bool]) -> Checked:
     """Find an expression's principal type. If it `runs` at that type, nothing may be left overloaded."""
-    return narrowing.checked(Checker, environment, partial(_expression, expr, runs))
+    return _narrowed(environment, partial(_expression, expr, runs))
 
 
 def _expression(expr: tree.Expr, runs: Callable[[Type], bool], state: Inference) -> Checked:
@@ -67,7 +72,7 @@ def check_declarations(
 
     An `earlier` signature counts if they define its name without giving it one.
     """
-    return narrowing.checked(Checker, environment, partial(_declarations, declarations, earlier))
+    return _narrowed(environment, partial(_declarations, declarations, earlier))
 
 
 def _declarations(
@@ -114,6 +119,29 @@ def _declarations(
     for key, entry in environment.declared.items():
         environment.declared[key] = replace(entry, meaning=_sealed(entry.meaning, refs))
     return environment.declared
+
+
+def _narrowed(environment: Environment, check: Callable[[Inference], _T]) -> _T:
+    """Code that reads a data file is checked twice: see `narrowing`. If only the first check holds, that counts."""
+    before, state = {name: getattr(environment, name).copy() for name in _OUTPUTS}, Checker(environment)
+    try:
+        whole = check(state)
+    except Problem as problem:
+        if state.reads_data:
+            from esther.compiler.typecheck.narrowing import amount_hints
+
+            problem.notes += amount_hints(problem)
+        raise
+    if not state.reads_data or not environment.may_narrow:
+        return whole
+    after, state = {name: getattr(environment, name) for name in _OUTPUTS}, Checker(environment)
+    vars(environment).update(before)
+    state.is_narrowing = True
+    try:
+        return check(state)
+    except Problem:
+        vars(environment).update(after)
+        return whole
 
 
 def _title(binding: Binding) -> str:
