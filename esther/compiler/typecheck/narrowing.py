@@ -7,13 +7,10 @@ open, which shows the fields that are named, and the records that go on whole. T
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from copy import copy
-from typing import TypeVar
 
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.resolve import terms
-from esther.compiler.resolve.environment import Environment
 from esther.compiler.typecheck.decoding import usage
 from esther.compiler.typecheck.state import Inference, Wanted
 from esther.runtime.json_values import OTHERS, SKIPPED

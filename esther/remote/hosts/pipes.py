@@ -136,7 +136,10 @@ def read_input(context: Context, code: Type, trusted: bool) -> Value:
         return dynamic_io.unpacked(context.linker, dynamic, code, "The input")
     if start not in (MAGIC, FORMAT_1_MAGIC):
         problem = "is empty" if not start else "has a newer format" if start[:-2] == MAGIC[:-2] else "is not typed"
-        raise failure("io", f"The input {problem}\n`input` reads what `esther --out dyn` writes; text is `stdinLines`, and data needs `--in`")
+        raise failure(
+            "io",
+            f"The input {problem}\n`input` reads what `esther --out dyn` writes; text is `stdinLines`",
+        )
     link = PipeLink(context, "the input", read=take, takes_python=trusted, magic=start)
     first = replies.expected(link, link.receive(), code, Kind.VALUE, Kind.LIST)
     if first.kind is Kind.VALUE:
