@@ -14,11 +14,13 @@ from support.terminal import ENTER, Terminal, ctrl
 
 from esther.effects.progress import BYTES, Task
 from esther.formats import charts
+from esther.runtime.library_types import MAP
+from esther.runtime.order import map_of
 from esther.session.output.colours import Palette
 from esther.shell.screen.progress_line import progress_line
 from esther.shell.screen.table import Table
 from esther.shell.screen.units import show_size
-from store.model.types import HIDDEN
+from store.model.types import HIDDEN, INT, STRING, Row, applied
 from store.model.values import constructor
 
 PLAIN = Palette(has_colour=False)
@@ -63,6 +65,13 @@ def test_cells_of_every_kind(home):
         "shoe    42  1970-01-01  7  0.333333  [1]",
         "        42  1970-01-01  -  0.333333  [1]",
     ]
+
+
+def test_a_late_key_of_a_map_gets_a_column():
+    table = Table(PLAIN, Row((("id", INT), ("m", applied(MAP, STRING, INT)))))
+    drawn = [table.draw([table.item({"id": 1, "m": map_of([(key, 2)])})], 80, is_whole=False) for key in "bba"]
+    lines = [line.split() for line in "".join(drawn).split("\n") if line and "─" not in line]
+    assert lines == [["id", "b"], ["1", "2"], ["1", "2"], ["id", "a", "b"], ["1", "2", "-"]]
 
 
 def test_sizes_read_as_the_library_writes_them(home):

@@ -215,6 +215,10 @@ _TYPES = {
     "drop-or-rename": "drop one with the pattern {{{field} = _, ...rest}}, or rename it: \\{{{field} = x, ...rest}} -> "
     "{{...rest, other = x}}",
     "merge-result": "`{text}` gives {found}, but {expected} is expected",
+    "cells-need-columns": "`{name}` needs a record or a Map of the columns, but is given {type}",
+    "cells-differ": "The columns `{first}` and `{second}` cannot become one, as they hold {left} and {right}",
+    "leave-out-column": "leave a column out with a pattern, as in \\{{{first}, ...rest}} -> rest, or convert it",
+    "cells-result": "These columns give {found}, but {expected} is expected",
     "because-drawn": "the value is an element of this list",
     "because-generator": "a generator draws from a list",
     "because-statement": "each statement of `do` is an action of one kind; `pure x` makes one of a value",

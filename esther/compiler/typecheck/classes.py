@@ -153,7 +153,7 @@ class Classes:
                 raise Problem("not-a-method", definition.name.span, did_you_mean(name, methods), name=name, klass=klass)
         is_synonym = self.environment.klass(declaration.head.klass).is_synonym
         for head in heads:
-            if rows.is_built_in(self.environment, head.klass, rows.MERGE, rows.LACKS):
+            if rows.is_built_in(self.environment, head.klass, rows.MERGE, rows.LACKS, rows.CELLS):
                 raise Problem("row-instance", declaration.head.span, name=head.klass.name)
             if not head.klass.digest:
                 raise Problem("type-code-instance", declaration.head.span)

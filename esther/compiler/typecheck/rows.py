@@ -23,7 +23,9 @@ from store.model.notation import field_name, quote
 from store.model.types import App, Bound, Con, Constraint, Rigid, Row, Scheme, Type, Var
 from store.model.unify import Clash, exclude
 
-MERGE, LACKS = "Merge", "Lacks"
+MERGE, LACKS, CELLS = "Merge", "Lacks", "Cells"
+_OPERANDS = {MERGE: 2, CELLS: 1}
+"""How many of a constraint's types decide the rest."""
 
 
 def standard_class(environment: Environment, name: str) -> Con:
@@ -38,13 +40,17 @@ def is_built_in(environment: Environment, klass: Con, *names: str) -> bool:
     return klass.name in names and klass == standard_class(environment, klass.name)
 
 
+def decides(environment: Environment, constraint: Constraint) -> bool:
+    return is_built_in(environment, constraint.klass, *_OPERANDS)
+
+
 def determined(environment: Environment, known: Iterable[Type], context: Sequence[Constraint]) -> dict[Type, None]:
-    """Return the known variables, and those that follow from them as the results of merges."""
+    """Return the known variables, and those that follow from them by `Merge` or `Cells`."""
     found = dict.fromkeys(known)
-    merges = [each.types for each in context if is_built_in(environment, each.klass, MERGE)]
-    while ready := [each for each in merges if found.keys() >= set(variables_of(*each[:2]))]:
-        found |= dict.fromkeys(variables_of(*[each[2] for each in ready]))
-        merges = [each for each in merges if each not in ready]
+    rules = [(each.types[: _OPERANDS[each.klass.name]], each.types) for each in context if decides(environment, each)]
+    while ready := [rule for rule in rules if found.keys() >= set(variables_of(*rule[0]))]:
+        found |= dict.fromkeys(variables_of(*[part for _, parts in ready for part in parts]))
+        rules = [rule for rule in rules if rule not in ready]
     return found
 
 

@@ -12,7 +12,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.typecheck import decoding, merging, narrowing, rows
+from esther.compiler.typecheck import cells, decoding, merging, narrowing, rows
 from esther.compiler.typecheck.derive import Underivable, derive
 from esther.compiler.typecheck.instances import NoMatch, find_instance
 from esther.compiler.typecheck.state import Given, Inference, Unfilled, Wanted
@@ -68,9 +68,9 @@ def generalise(
         merging.lower_results(merges, level)
         constrained = own(*[part for each in wanted for part in each.constraint.types])
         visible = own(*inferred)
-        if merges:
-            outer = [leaf for each in merges for leaf in types.unknowns(*each.types) if leaf.level <= level]
-            visible = own(*rows.determined(state.environment, [*visible, *outer], merges))
+        if deciding := [each.constraint for each in wanted if rows.decides(state.environment, each.constraint)]:
+            outer = [leaf for each in deciding for leaf in types.unknowns(*each.types) if leaf.level <= level]
+            visible = own(*rows.determined(state.environment, [*visible, *outer], deciding))
         if literals := [variable for variable in (*visible, *constrained) if variable.choices]:
             alone = _by_sole_variable(wanted)
             for variable in dict.fromkeys(literals):
@@ -199,9 +199,9 @@ def solve(state: Inference, wanted: Sequence[Wanted]) -> list[Wanted]:
             each.evidence = _evidence(state, each, pending)
         stuck = [each for each in pending if each.evidence is None]
         merging.share_results(state, stuck)
-        if not any(each.evidence is not None and merging.is_merge(state, each) for each in pending):
+        if not any(each.evidence is not None and rows.decides(state.environment, each.constraint) for each in pending):
             return stuck
-        pending = stuck  # A merge decides a type, for which the others may have waited.
+        pending = stuck  # The others may have waited for a type that is now decided.
 
 
 def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr | None:
@@ -212,6 +212,8 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
     constraint = wanted.constraint
     if merging.is_merge(state, wanted):
         return merging.evidence(state, wanted)
+    if rows.is_built_in(state.environment, constraint.klass, rows.CELLS):
+        return cells.evidence(state, wanted)
     if rows.is_built_in(state.environment, constraint.klass, rows.LACKS):
         return rows.lacks_evidence(state, wanted)
     for given in [each for each in wanted.givens if each.constraint.klass == constraint.klass]:
