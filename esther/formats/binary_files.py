@@ -1,4 +1,4 @@
-"""Python file objects, for a library that reads or writes a binary format.
+"""Python file objects, for a library that reads a binary format.
 
 Such a library is never given a name, since it would then get round a dry run and the rights of a key.
 """
@@ -10,10 +10,9 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any, BinaryIO
 
-from esther.effects import file_io, streams, text_decoding
+from esther.effects import file_io, text_decoding
 from esther.effects.context import Context, reporting
 from esther.system import files
 from esther.system.interface import System
@@ -62,16 +61,3 @@ def reading(context: Context, path: str) -> Iterator[BinaryIO]:
                 copy.writelines(text_decoding.unpacked(chunks, path))
             copy.seek(0)
             yield copy
-
-
-@contextmanager
-def writing(context: Context, path: str) -> Iterator[BinaryIO]:
-    """Give an empty temporary file, which must be left open. If the block succeeds, it replaces the one at `path`."""
-
-    def chunks() -> Iterator[bytes]:
-        file.seek(0)
-        yield from iter(partial(file.read, streams.CHUNK), b"")
-
-    with reporting("write", path), os.fdopen(nameless_file(), "w+b") as file:
-        yield file
-        file_io.write_all(context, path, text_decoding.packed(chunks(), path))

@@ -13,7 +13,7 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from esther.effects import dynamic_io, file_io, streams
+from esther.effects import dynamic_io, file_io, streams, text_decoding
 from esther.effects.context import Context, reporting
 from esther.effects.file_io import reading
 from esther.formats import documents, json_arrays, json_writer, plain_data, text_io
@@ -27,7 +27,7 @@ from store.encoding.objects import Pool
 from store.model import types
 from store.model.notation import show_type
 from store.model.types import LIST, Scheme, Type
-from store.model.values import Dynamic, Raised, Value, items_of, make_tuple
+from store.model.values import Dynamic, Raised, Value, force_fully, make_tuple
 
 CSV, JSON, JSONL, TOML, YAML, DYNAMIC = "csv", "json", "jsonl", "toml", "yaml", "dyn"
 _PARSERS: dict[str, Callable[[str, str], Any]] = {
@@ -237,7 +237,13 @@ def pieces(format_: str, value: Value, type_: Type, options: Options, name: str 
 
 
 def write_text(format_: str, context: Context, path: str, held: list[Value], type_: Type, options: Options) -> None:
-    texts = pieces(format_, held.pop(), type_, options, path)
+    texts: Iterable[str]
+    if format_ in (YAML, TOML):
+        from esther.formats.document_writer import toml_text, yaml_text
+
+        texts = [yaml_text(held.pop(), path) if format_ == YAML else toml_text(held.pop(), type_, path)]
+    else:
+        texts = pieces(format_, held.pop(), type_, options, path)
     file_io.write_all(context, path, text_io.bytes_of(texts, path, options))
 
 
@@ -287,18 +293,28 @@ def _read_workbook(context: Context, path: str, type_: Type, options: Options) -
     return reader.read_rows(context, path, row_type(path, type_), options)
 
 
+def _dynamic(context: Context, path: str) -> Dynamic:
+    if not text_decoding.is_packed(b"", path):
+        return dynamic_io.read_dynamic(context, path, trusted=False)
+    with reading(context, path) as chunks:
+        return dynamic_io.from_bytes(
+            context.linker, path, b"".join(text_decoding.unpacked(chunks, path)), trusted=False
+        )
+
+
 def _type_of_dynamic(context: Context, path: str, _: Options) -> Scheme:
-    return dynamic_io.read_dynamic(context, path, trusted=False).scheme
+    return _dynamic(context, path).scheme
 
 
 def _read_dynamic(context: Context, path: str, type_: Type, _: Options) -> Value:
-    return dynamic_io.unpacked(context.linker, dynamic_io.read_dynamic(context, path, trusted=False), type_, path)
+    return dynamic_io.unpacked(context.linker, _dynamic(context, path), type_, path)
 
 
 def _write_dynamic(context: Context, path: str, held: list[Value], type_: Type, _: Options) -> None:
-    if types.arguments_of(LIST, type_):
-        items_of(held[0])  # A source can be saved only when it has been read.
-    dynamic_io.write_dynamic(context, path, Dynamic(held.pop(), Scheme(0, type_)))
+    if any(source.is_open for source in context.sources):  # What is still being read cannot be saved.
+        force_fully(held[0])
+    chunks = dynamic_io.to_chunks(context.linker, Dynamic(held.pop(), Scheme(0, type_)))
+    file_io.write_all(context, path, text_decoding.packed(chunks, path))
 
 
 FORMATS = (
@@ -313,5 +329,6 @@ FORMATS = (
         type_of=_type_of_workbook,
         read=_read_workbook,
     ),
+    _typed("sqlite", "esther.formats.sqlite.tables", ["db", "sqlite", "sqlite3"], has_tables=True),
     Format(DYNAMIC, [DYNAMIC], _type_of_dynamic, _read_dynamic, _write_dynamic),
 )

@@ -44,6 +44,12 @@ class Instant(Struct, frozen=True):
     nanoseconds: int
     is_date: bool = False
     """Whether it stands for a day, and is so written."""
+    text: str | None = None
+    """How it was written where it was read."""
+
+    @staticmethod
+    def of(time: Value) -> Instant:
+        return Instant(opaque.nanoseconds_of(time), text=spellings.text_of(values.evaluated(time[1])))
 
 
 class Batch(Struct):
@@ -82,6 +88,7 @@ def type_of(table: Table) -> Type:
 def read(context: Context, opening: AbstractContextManager[Table], type_: Type, *, is_exact: bool) -> streams.Batches:
     """Give the rows as records of this type. A column that it has and the table lacks fails at once."""
     with opening as table:
+        type_, reshape = _as_record(table, type_)
         wanted = Row(()) if type_ == HIDDEN else Row((KEPT,)) if type_ == JSON else type_
         try:
             nesting = Nesting(context.linker.pool, wanted, dict.fromkeys(table.columns))
@@ -108,9 +115,19 @@ def read(context: Context, opening: AbstractContextManager[Table], type_: Type, 
             try:
                 records = rows(batch)
             except (Mismatch, Misfit):
-                yield from _row_by_row(table, rows, batch)
+                yield from map(reshape, _row_by_row(table, rows, batch))
             else:
-                yield records
+                yield reshape(records)
+
+
+def _as_record(table: Table, type_: Type) -> tuple[Type, Callable[[list[Value]], list[Value]]]:
+    """A row can also be read as a tuple, or as its only cell. Return the type of its record, and what makes rows so."""
+    (head, parts), names = types.spine(type_), table.columns
+    if types.is_tuple(head) and len(parts) == len(names):
+        return Row(tuple(zip(names, parts, strict=True))), lambda rows: [values.make_tuple(*r.values()) for r in rows]
+    if len(names) == 1 and (text_values.inside_maybe(type_) or type_) in (*_KINDS, *_OF_TEXT, TIME, BYTES):
+        return Row(((names[0], type_),)), lambda rows: [row[names[0]] for row in rows]
+    return type_, lambda rows: rows
 
 
 _Converter = Callable[[Sequence[Any]], Sequence[Value]]
@@ -304,7 +321,7 @@ TO_CELL: dict[Type, Callable[[Value], Any]] = {
     BOOL: spellings.plain,
     STRING: str.__str__,
     BYTES: opaque.bytes_of,
-    TIME: lambda value: Instant(opaque.nanoseconds_of(value)),
+    TIME: Instant.of,
 }
 
 

@@ -152,6 +152,9 @@ class Files(Protocol):
     def pinned(self, folder: str) -> AbstractContextManager[str]:
         """Give a path that leads to this folder, which must be no link, whatever takes its name meanwhile."""
 
+    def native_path(self, path: str, *, to_write: bool) -> str | None:
+        """Return a name by which a library may itself open a file and those beside it, or None if it may not."""
+
     def set_modified(self, path: str, nanoseconds: int | None) -> None:
         """Set a file's times, to now if none is given."""
 

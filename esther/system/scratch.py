@@ -1,9 +1,10 @@
-"""Temporary files without a name. Nobody else can see one, so even a dry run uses real ones."""
+"""Temporary files, without a name or in a private folder. Nobody else can see one, so even a dry run uses real ones."""
 
 from __future__ import annotations
 
 import os
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, suppress
 
 _CHUNK = 1 << 20
 
@@ -33,3 +34,22 @@ def read_and_close(descriptor: int) -> bytes:
         return b"".join([os.pread(descriptor, _CHUNK, start) for start in starts])
     finally:
         os.close(descriptor)
+
+
+def private_folder() -> AbstractContextManager[str]:
+    """Give a folder that lasts for the block, for a library that needs its files to have names."""
+    import tempfile
+
+    usable = [each for each in (os.environ.get("TMPDIR", ""), "/var/tmp") if os.access(each, os.W_OK)]
+    return tempfile.TemporaryDirectory(prefix="esther-", dir=next(iter(usable), None))
+
+
+def fill(private: str, chunks: Iterable[bytes]) -> None:
+    with open(private, "xb") as file:
+        file.writelines(chunks)
+
+
+def contents(private: str) -> Iterator[bytes]:
+    with open(private, "rb") as file:
+        while chunk := file.read(_CHUNK):
+            yield chunk

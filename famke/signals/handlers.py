@@ -162,6 +162,39 @@ def atomically(step: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T
             catchers[number](number, None)
 
 
+@contextmanager
+def holding_exceptions(held: list[BaseException]) -> Iterator[None]:
+    """Let handlers run in the block, but put what they raise in the list, and raise the first of that afterwards.
+
+    This is for a library that calls back into Python and drops any exception. Its callback can look at the list.
+    """
+    catchers: dict[int, Catcher] = {}
+    is_over = False
+
+    def hold(number: int, frame: FrameType | None) -> None:
+        try:
+            catchers[number](number, frame)
+        except BaseException as error:
+            if is_over:
+                raise
+            held.append(error)
+
+    try:
+        with suppress(ValueError):  # Off the main thread, no handler runs.
+            for number in (_signal.SIGTSTP, *_RAISING):
+                if callable(catcher := _signal.getsignal(number)):
+                    catchers[number] = catcher
+                    _signal.signal(number, hold)
+        yield
+    finally:
+        is_over, raised, held[:] = True, held[:], []
+        for number, catcher in catchers.items():
+            if _signal.getsignal(number) is hold:
+                _signal.signal(number, catcher)
+        if raised:
+            raise raised[0] from None
+
+
 # Timers
 
 

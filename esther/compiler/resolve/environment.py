@@ -60,6 +60,8 @@ class Environment:
         """Where each key is declared. An instance has a title too, as several may share a key."""
         self.mentions: list[tuple[Span, str]] = []
         """Where each global key is used, whether it is declared here or was found."""
+        self.query_types: dict[Span, tuple[Span, Type]] = {}
+        """For the file and text of each literal `query`, where the whole call is, and the type that it is given."""
         self.standard = cache(library.get)
         """The library's own meaning of a key. Syntax such as `[1..]` desugars to these, even if they are shadowed."""
 

@@ -9,7 +9,7 @@ from esther.compiler.syntax.tree import Annotation, Name, Node
 from esther.compiler.syntax.tree import Literal as Literal
 from esther.runtime import command_tree
 from store.encoding.entries import Fixity, ValueName
-from store.model.types import Scheme
+from store.model.types import Scheme, Type
 
 
 class Variable(Struct, eq=False):
@@ -230,6 +230,14 @@ class Typed(Node, frozen=True):
     may_skip: bool
 
 
+class Query(Node, frozen=True):
+    """A call of `query` on literals, which are at `text_span`. It has its `columns`, or why they are not known."""
+
+    term: Term
+    text_span: Span
+    columns: Type | str
+
+
 class Pack(Node, frozen=True):
     term: Term
     annotation: Annotation | None
@@ -244,5 +252,6 @@ class Command(Node, frozen=True):
 
 Term = (
     Local | Stored | Primitive | Literal | Apply | Section | Function | Case | If | Guard | Let | Sequence | Pipe
-    | Tuple | List | Comprehension | Record | Extension | Update | Select | Annotated | Typed | Pack | Command | Hole
+    | Tuple | List | Comprehension | Record | Extension | Update | Select | Annotated | Typed
+    | Query | Pack | Command | Hole
 )  # fmt: skip

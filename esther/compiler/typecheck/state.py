@@ -19,7 +19,7 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve.environment import Environment
-from esther.compiler.resolve.terms import Hole, Term, Variable
+from esther.compiler.resolve.terms import Hole, Query, Term, Variable
 from esther.compiler.typecheck.places import Places
 from esther.runtime.library_types import MAYBE
 from store.encoding.definitions import Class, data_type, decode_class, show_data_type
@@ -110,6 +110,8 @@ class Inference:
         """The variables with which a binding was checked, by the `id` of its scheme."""
         self.inspected: dict[bytes, list[set[int]] | None] = {}
         self.reads_data = self.is_narrowing = False
+        self.queries: list[tuple[Query, Type]] = []
+        """The literal queries whose rows have not had their defaults yet, each with the type of a row."""
         self.holes: list[TypedHole] = []
         self.places = Places()
         self.shared: dict[Variable, Term] = {}

@@ -18,7 +18,7 @@ from esther.session.workspace import Workspace
 from store.encoding.entries import Entry, Fixity, TypeName, fingerprint, is_instance_key
 from store.errors import StoreError
 from store.model import types
-from store.model.notation import show_scheme
+from store.model.notation import show_scheme, show_type
 
 
 class NoText(Exception):
@@ -66,7 +66,10 @@ def respelt(
             edits[start, start + len(old)] = f"{old} = " * (start in puns) + spelling.key.rpartition(" ")[2]
 
     for span, key in before.mentions:
-        if key.startswith("file "):
+        if key.startswith("file ") and span in before.query_types:
+            call, type_ = before.query_types[span]
+            edits |= {(call.start, call.start): "(", (call.end, call.end): f" :: {show_type(type_)})"}
+        elif key.startswith("file "):
             call, name = _reader_before(before, span)
             edits |= _with_file_type(before, call, span, key, spell(READERS[name]).key + " []" * ("With" not in name))
             imports.add(spell(READERS[name]).line)

@@ -129,6 +129,15 @@ class SimulatedPaths:
     def pinned(self, folder: str) -> Iterator[str]:
         yield folder
 
+    def native_path(self, path: str, *, to_write: bool) -> str | None:
+        if to_write:
+            return None
+        with self._call_on(path):
+            node = self._resolver.find(path)
+        if node.origin is None or node.is_changed:
+            return None
+        return self._disk.below.files.native_path(node.origin, to_write=False)
+
     def set_modified(self, path: str, nanoseconds: int | None) -> None:
         with self._call_on(path):
             node = self._overlay.set_modified(path, nanoseconds)

@@ -77,6 +77,10 @@ class LimitedFiles(Limited):
             finally:
                 self._pins.discard(held)
 
+    def native_path(self, path: str, *, to_write: bool) -> str | None:
+        """A name that has been checked may lead elsewhere by the time that it is opened."""
+        return None
+
     # Looking and reading
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:

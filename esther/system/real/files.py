@@ -117,6 +117,9 @@ class RealFiles:
         finally:
             os.close(descriptor)
 
+    def native_path(self, path: str, *, to_write: bool) -> str | None:
+        return os.path.realpath(path)
+
     def set_modified(self, path: str, nanoseconds: int | None) -> None:
         if nanoseconds is None:
             os.utime(path)
