@@ -114,6 +114,7 @@ GIVEN = {
     "data.read_rows": {0: "csv"},
     "data.try_rows": {0: "csv"},
     "data.write": {0: "json"},
+    "data.open_table": {2: values.Path("file.db")},
     "arguments.convert": {0: '{"name": "f", "parameters": [], "doc": "", "source": ""}', 1: WILDCARD},
 }
 """Arguments, by their place after the type codes, without which a primitive would fail before it tried anything."""
