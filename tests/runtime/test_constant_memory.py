@@ -74,6 +74,7 @@ LINES = [
     f'appendLines "file" {TEXTS}',
     f'writeChunks "file" (map (\\_ -> fromHex "00") {NUMBERS})',
     f'writeJson "file.json" {NUMBERS}',
+    f'write "file.jsonl" {NUMBERS}',
     f"topBy 3 id {NUMBERS}",
     f"describe {NUMBERS}",
     f'writeCsv "file.csv" (map (\\n -> {{a = {{n}}}}) {NUMBERS})',

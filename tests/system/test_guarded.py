@@ -181,6 +181,7 @@ def test_each_primitive_is_denied_under_pure_unless_it_is_harmless(shell, tmp_pa
             if not primitive.is_action or name == "parallel.par_map":  # It forks a worker that can only compute.
                 continue
             result = types.tuple_of([types.INT, types.UNIT, types.UNIT]) if name == "arguments.convert" else types.INT
+            result = types.applied(types.LIST, result) if name == "data.open_table" else result
             body, codes = types.instantiate(scheme, [result] * scheme.count)
             parameters = types.signature(body)[0][: primitive.arity - 1 - len(codes)]
             text = TEXTS.get(name.partition(".")[0], "web1" if "hosts" in primitive.effects else "a")
