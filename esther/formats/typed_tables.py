@@ -27,7 +27,6 @@ from esther.formats.text_io import EXACT_IN_A_REAL, Options, data_error
 from esther.runtime import json_values, opaque
 from esther.runtime.json_values import KEPT, OTHERS, SKIPPED
 from esther.runtime.library_types import JSON, MAP
-from store.encoding.objects import Pool
 from store.model import spellings, types, values
 from store.model.notation import field_name, show_type
 from store.model.types import BOOL, BYTES, HIDDEN, INT, LIST, REAL, STRING, TIME, Row, Type
@@ -99,7 +98,8 @@ def read(context: Context, opening: AbstractContextManager[Table], type_: Type, 
         named = dict(json_values.named_fields(row))
         columns = dict.fromkeys(table.columns, JSON) | named if KEPT in row.fields else named
         places = _places(table, list(columns), is_exact=is_exact and SKIPPED not in row.fields)
-        fields = [(name, _converter(context.linker.pool, field)) for name, field in columns.items() if field != HIDDEN]
+        decoders = _Decoders(context.linker.pool, is_exact=is_exact)
+        fields = [(name, _converter(decoders, field)) for name, field in columns.items() if field != HIDDEN]
         batches = table.batches([places[name] for name, _ in fields])
         blank = dict.fromkeys([name for name, _ in row.fields], values.UNIT)
 
@@ -168,10 +168,10 @@ def _row_by_row(table: Table, rows: Callable[[Batch], list[Value]], batch: Batch
             raise data_error(f"{table.name}, row {number}", None, str(mismatch)) from None
 
 
-def _converter(pool: Pool, type_: Type) -> _Converter:
+def _converter(decoders: plain_data.Decoders, type_: Type) -> _Converter:
     """A column whose cells are already values is passed on as it is."""
     inner = text_values.inside_maybe(type_)
-    decode, kind = _Decoders(pool, is_exact=False)(type_), _KINDS.get(inner or type_)
+    decode, kind = decoders(type_), _KINDS.get(inner or type_)
 
     def convert(column: Sequence[Any]) -> Sequence[Value]:
         kinds = set(map(type, column))

@@ -12,7 +12,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.typecheck import cells, decoding, merging, narrowing, rows
+from esther.compiler.typecheck import cells, decoding, merging, rows
 from esther.compiler.typecheck.derive import Underivable, derive
 from esther.compiler.typecheck.instances import NoMatch, find_instance
 from esther.compiler.typecheck.state import Given, Inference, Unfilled, Wanted
@@ -57,7 +57,10 @@ def generalise(
     def holds(each: Wanted) -> bool:
         return is_solvable(state, [each.constraint], each.givens, each.span)
 
-    wanted = narrowing.settle(state, inferred, wanted)
+    if state.is_narrowing:
+        from esther.compiler.typecheck import narrowing
+
+        wanted = narrowing.settle(state, inferred, wanted)
 
     def own(*parts: Type) -> list[Var]:
         return [variable for variable in types.unknowns(*parts) if variable.level > level]
