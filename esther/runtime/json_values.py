@@ -7,7 +7,8 @@ ordinary field, so whatever compares, saves or sends the record loses nothing. O
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from itertools import takewhile
 from typing import Any
 
 from esther.runtime import order
@@ -38,14 +39,29 @@ def others(members: Iterable[tuple[str, Value]], named: Collection[str], absent:
     return OBJECT, make_list(marked + [(PAIR, _ABSENT, (STRING, name)) for name in absent])
 
 
+def holds_others(value: Value) -> bool:
+    return type(value) is tuple and value[0] is OBJECT and any(key in (_PRESENT, _ABSENT) for key, _ in pairs(value))
+
+
+def merged_others(left: Value, right: Value, agreed: Callable[[str, Value, Value], Value]) -> Value:
+    """Return what `...` holds in the merge of two records. A member that both have is kept once."""
+    found = pairs(left)
+    ours = dict(found)
+    for key, member in pairs(right):
+        if key in ours and key not in (_PRESENT, _ABSENT):
+            agreed(key, evaluated(ours[key]), evaluated(member))
+        else:
+            found.append((key, member))
+    return OBJECT, make_list([(PAIR, key, member) for key, member in found])
+
+
 def members(record: dict[str, Value]) -> dict[str, Value]:
-    """Return a record's fields with those that `...` holds, in the order in which they were read."""
-    if OTHERS not in record or type(held := evaluated(record[OTHERS])) is not tuple or held[0] is not OBJECT:
+    """Return a record's fields with those that `...` holds, as they were read, after any that were put first."""
+    if OTHERS not in record or not holds_others(whole := evaluated(record[OTHERS])):
         return record
-    held = pairs(held)
-    if not any(key in (_PRESENT, _ABSENT) for key, _ in held):
-        return record
-    found, own = {}, {name: field for name, field in record.items() if name != OTHERS}
+    held, own = pairs(whole), {name: field for name, field in record.items() if name != OTHERS}
+    marked = [unwrapped(member) for key, member in held if key in (_PRESENT, _ABSENT)]
+    found = {name: own.pop(name) for name in takewhile(lambda name: name != OTHERS and name not in marked, record)}
     for key, member in held:
         if key not in (_PRESENT, _ABSENT):
             if key in record:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from esther.runtime import json_values
 from esther.runtime.order import compare
 from esther.runtime.show import show
 from store.model.notation import field_name
@@ -12,6 +13,8 @@ _PREVIEW, _LONGEST = 10, 200
 
 def agreed(name: str, left: Value, right: Value) -> Value:
     """Return the value of a field that both records have."""
+    if name == json_values.OTHERS and json_values.holds_others(left) and json_values.holds_others(right):
+        return json_values.merged_others(left, right, agreed)
     if left is right or compare(left, right) == 0:
         return left
     field, shown = field_name(name), [show(each, _PREVIEW) for each in (left, right)]

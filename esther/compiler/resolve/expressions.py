@@ -15,7 +15,6 @@ from esther.compiler.resolve.scope import Scope, qualified_selection, with_quali
 from esther.compiler.resolve.terms import Binding, Bindings, Clause, Term, Variable
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.tree import Equation, Name
-from esther.compiler.syntax.walk import walk
 
 _RANGES = {(False, False): "", (False, True): "To", (True, False): "Then", (True, True): "ThenTo"}
 
@@ -223,6 +222,8 @@ def _access_path(term: Term) -> list[object] | None:
 
 
 def _reads_field(term: Term, field: str, records: Sequence[list[object]]) -> bool:
+    from esther.compiler.syntax.walk import walk
+
     selections = [each for each in walk(term) if isinstance(each, terms.Select) and each.field.text == field]
     return any(_access_path(each.record) in records for each in selections)
 

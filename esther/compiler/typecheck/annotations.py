@@ -12,7 +12,6 @@ from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.patterns import distinct
 from esther.compiler.syntax import tree
 from esther.compiler.syntax.tree import TypeExpr, TypeWord
-from esther.compiler.typecheck import rows
 from store.encoding.entries import TypeName
 from store.model import types
 from store.model.types import Con, Constraint, Rigid, Row, Scheme, Type, Var
@@ -59,6 +58,8 @@ class TypeReader:
         return variables
 
     def signature(self, annotation: tree.Annotation) -> Signature:
+        from esther.compiler.typecheck import rows
+
         self.declare(annotation.universal)
         body = self.read(annotation.type)
         context = self.context(annotation.context)
@@ -78,6 +79,8 @@ class TypeReader:
 
     def context(self, written: Sequence[tree.Context]) -> list[tuple[Span, Constraint]]:
         """Read constraints, replacing each class without methods by those that it stands for."""
+        from esther.compiler.typecheck import rows
+
         found = []
         for each in written:
             klass = self.environment.klass(each.klass)
@@ -85,9 +88,7 @@ class TypeReader:
             if len(given) != len(klass.kinds):
                 takes = (len(klass.kinds), "type")
                 raise Problem("class-arity", each.span, name=each.klass.text, takes=takes, given=len(given))
-            if any(rows.is_built_in(self.environment, own.klass, rows.LACKS) for own in klass.constraints[:1]) and (
-                not klass.is_synonym
-            ):
+            if not klass.is_synonym and rows.is_built_in(self.environment, klass.constraints[0].klass, rows.LACKS):
                 arguments = [self.read(given[0], Var()), _field_label(given[1])]
             else:
                 arguments = [self.read(type_, kind) for type_, kind in zip(given, klass.kinds, strict=True)]

@@ -10,7 +10,6 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.resolve.terms import Binding, Bindings, Term, Variable
-from esther.compiler.typecheck import rows
 from esther.compiler.typecheck.annotations import Signature, TypeReader
 from esther.compiler.typecheck.solver import Overloading, generalise
 from esther.compiler.typecheck.state import Inference, Known
@@ -34,9 +33,19 @@ def check_bindings(state: Inference, bindings: Bindings, place: Callable[[Variab
         if (variable := group[0].variable) in signatures:
             reason = Note("because-signature", signatures[variable].span, name=variable.text)
             codes.append(check_signed(state, group[0].term, signatures[variable], reason))
+            state.known[variable] = Known(_with_field_order(state, signatures[variable].scheme), places[variable])
         else:
             codes += _infer_group(state, group, [places[binding.variable] for binding in group])
     return list(zip(places.values(), codes, strict=True))
+
+
+def _with_field_order(state: Inference, scheme: Scheme) -> Scheme:
+    from esther.compiler.typecheck import rows
+
+    variables = state.quantified[id(scheme)]
+    placed = rows.with_placements(scheme, [each for each in variables if isinstance(each, Rigid)])
+    state.quantified[id(placed)] = variables
+    return placed
 
 
 def local_bindings(state: Inference, bindings: Bindings) -> tuple[tuple[str, Expr], ...]:
@@ -46,6 +55,8 @@ def local_bindings(state: Inference, bindings: Bindings) -> tuple[tuple[str, Exp
 
 def check_signed(state: Inference, term: Term, signature: Signature, reason: Note) -> Expr:
     """Check that a term is as general as a scheme, and abstract it over the scheme's dictionaries."""
+    from esther.compiler.typecheck import rows
+
     with state.binding() as wanted:
         variables = {name: Rigid(name, state.frame.level) for name in signature.names}
         type_, context = types.instantiate(signature.scheme, list(variables.values()))

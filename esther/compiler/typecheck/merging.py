@@ -5,19 +5,22 @@ The first two types decide the third. The evidence is a function that names ever
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Container, Iterable, Sequence
 
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.typecheck import rows
 from esther.compiler.typecheck.state import Inference, Wanted
+from esther.runtime.json_values import OTHERS
 from store.model import types
 from store.model.notation import field_name
 from store.model.types import Constraint, Rigid, Row, Type, Var
 from store.model.unify import unifies
 
 METHOD = "_merge"
+_INCOMPARABLE = (types.ARROW, types.IO, types.DYNAMIC, types.SECRET)
 
 
 def is_merge(state: Inference, wanted: Wanted) -> bool:
@@ -30,6 +33,11 @@ def _operands(constraint: Constraint) -> tuple[Type, ...]:
 
 def _gives(state: Inference, wanted: Wanted, result: Type) -> None:
     state.expect(result, wanted.constraint.types[2], wanted.span, code="merge-result")
+
+
+def _having(fields: tuple[tuple[str, Type], ...]) -> Row:
+    """The solver runs outside the binding that it solves for, so this takes its level from what it is unified with."""
+    return Row(fields, Var(sys.maxsize))
 
 
 def _rest(type_: Type) -> Type | None:
@@ -53,15 +61,24 @@ def evidence(state: Inference, wanted: Wanted) -> Expr | None:
         note = Note("drop-or-rename", field=(field := field_name(name)))
         if not unifies(ours[name], theirs[name]):
             raise Problem("merge-conflict", wanted.span, note, field=field, left=ours[name], right=theirs[name])
+        if any(leaf in _INCOMPARABLE for leaf in types.leaves(ours[name])):
+            raise Problem("merge-incomparable", wanted.span, note, field=field, type=ours[name])
     fields = ours | theirs
     if rests := [rest for side in (left, right) if (rest := _rest(side)) is not None]:
         if not any(isinstance(rest, Var) for rest in rests) and not types.unknowns(left, right):
             raise wanted.missing_context()
         if known := tuple([(name, fields[name]) for name in used if name in fields]):
-            _gives(state, wanted, Row(known, state.fresh()))
+            _gives(state, wanted, _having(known))
+        if len(rests) == 1 and isinstance(rests[0], Var):  # What the other side lacks can only come from this one.
+            needed = tuple([(name, type_) for name, type_ in used.items() if name not in fields])
+            if needed or (rests[0] in (left, right) and not wanted.givens):
+                side = left if _rest(left) is rests[0] else right
+                state.expect(side, _having(needed), wanted.span, code="merge-result")
         return None
+    if OTHERS in ours and OTHERS in theirs:  # It holds the columns without a name, and stands after all that it orders.
+        fields[OTHERS] = fields.pop(OTHERS)
     _gives(state, wanted, Row(tuple(fields.items())))
-    return core.Record(((METHOD, _function(state, list(ours), list(theirs))),), of=wanted.constraint.klass)
+    return core.Record(((METHOD, _function(state, fields, ours, theirs)),), of=wanted.constraint.klass)
 
 
 def settle(state: Inference) -> None:
@@ -72,14 +89,16 @@ def settle(state: Inference) -> None:
             state.wanted.remove(each)
 
 
-def _function(state: Inference, ours: Sequence[str], theirs: Sequence[str]) -> Expr:
+def _function(state: Inference, names: Iterable[str], ours: Container[str], theirs: Container[str]) -> Expr:
     parameters, records = [(state.name("left"), state.name("right")) for _ in range(2)]
-    fields: dict[str, Expr] = {name: core.Select(core.Var(records[0]), name) for name in ours}
-    for name in theirs:
-        value: Expr = core.Select(core.Var(records[1]), name)
-        if name in fields:
-            value = core.Apply(core.Prim("records.agreed"), (core.Lit(name), fields[name], value))
-        fields[name] = value
+    fields: dict[str, Expr] = {}
+    for name in names:
+        sides = [
+            core.Select(core.Var(record), name)
+            for record, own in zip(records, (ours, theirs), strict=True)
+            if name in own
+        ]
+        fields[name] = core.Apply(core.Prim("records.agreed"), (core.Lit(name), *sides)) if sides[1:] else sides[0]
     body = core.Force(records[1], core.Var(parameters[1]), core.Record(tuple(fields.items())))
     return core.Lambda(parameters, core.Force(records[0], core.Var(parameters[0]), body))
 

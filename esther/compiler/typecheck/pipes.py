@@ -6,7 +6,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.resolve import terms
-from esther.compiler.typecheck import commands, merging
+from esther.compiler.typecheck import commands
 from esther.compiler.typecheck.applications import Applier
 from esther.compiler.typecheck.state import Inference
 from esther.runtime.command_tree import Feed, Pipeline
@@ -23,7 +23,10 @@ def pipe(state: Inference, term: terms.Pipe) -> tuple[Type, Expr]:
         return core.Apply(state.places.note(state.environment.standard_value(name).ref, span), arguments)
 
     source, left = state.infer(term.left)
-    merging.settle(state)
+    if any(each.constraint.klass.name == "Merge" for each in state.wanted):
+        from esther.compiler.typecheck import merging
+
+        merging.settle(state)
     is_command = commands.keep_as_command(source)
     item = commands.LINES if is_command else _result_of_action(state, source)
     if isinstance(term.right, terms.Function):

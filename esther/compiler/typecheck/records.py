@@ -14,7 +14,6 @@ from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve import terms
 from esther.compiler.syntax.tree import Name
-from esther.compiler.typecheck import merging, rows
 from esther.compiler.typecheck.applications import origin
 from esther.compiler.typecheck.state import Inference, Wanted
 from store.model import types
@@ -119,6 +118,8 @@ def _exclude(state: Inference, spread: _Part, names: Sequence[Name]) -> Type:
 
 def _merged(state: Inference, span: Span, left: tuple[Type, Expr], right: _Part) -> tuple[Type, Expr]:
     """If both rows are known, the result is found at once, so that what follows can use it."""
+    from esther.compiler.typecheck import merging, rows
+
     klass, result = rows.standard_class(state.environment, rows.MERGE), state.fresh()
     wanted = Wanted(types.Constraint(klass, (left[0], right.type, result)), state.frame.givens, span, span.text)
     wanted.evidence = merging.evidence(state, wanted)
