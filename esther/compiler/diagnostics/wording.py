@@ -212,6 +212,7 @@ _TYPES = {
     "row-instance": "`{name}` follows from the fields of records, so it cannot be given an instance",
     "merge-needs-records": "`{text}` merges records, but is given {type}",
     "merge-conflict": "The field `{field}` is {left} in one record and {right} in the other",
+    "merge-incomparable": "Both records have the field `{field}`, and values of type {type} cannot be compared",
     "drop-or-rename": "drop one with the pattern {{{field} = _, ...rest}}, or rename it: \\{{{field} = x, ...rest}} -> "
     "{{...rest, other = x}}",
     "merge-result": "`{text}` gives {found}, but {expected} is expected",
