@@ -12,7 +12,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.typecheck import cells, decoding, merging, rows
+from esther.compiler.typecheck import decoding
 from esther.compiler.typecheck.derive import Underivable, derive
 from esther.compiler.typecheck.instances import NoMatch, find_instance
 from esther.compiler.typecheck.state import Given, Inference, Unfilled, Wanted
@@ -67,11 +67,16 @@ def generalise(
 
     while True:
         wanted = solve(state, wanted)
-        merges = [each.constraint for each in wanted if merging.is_merge(state, each)]
-        merging.lower_results(merges, level)
+        merges, deciding = list[Constraint](), list[Constraint]()
+        if _are_about_rows(wanted):
+            from esther.compiler.typecheck import merging, rows
+
+            merges = [each.constraint for each in wanted if merging.is_merge(state, each)]
+            deciding = [each.constraint for each in wanted if rows.decides(state.environment, each.constraint)]
+            merging.lower_results(merges, level)
         constrained = own(*[part for each in wanted for part in each.constraint.types])
         visible = own(*inferred)
-        if deciding := [each.constraint for each in wanted if rows.decides(state.environment, each.constraint)]:
+        if deciding:
             outer = [leaf for each in deciding for leaf in types.unknowns(*each.types) if leaf.level <= level]
             visible = own(*rows.determined(state.environment, [*visible, *outer], deciding))
         if literals := [variable for variable in (*visible, *constrained) if variable.choices]:
@@ -83,7 +88,7 @@ def generalise(
                 variable.link = types.LIST
         elif undecided := [each for each in constrained if overloading is Overloading.DEFAULT or each not in visible]:
             is_decided = decoding.default(state, undecided, visible, wanted, holds)
-            if not is_decided and not merging.default_operand(merges, undecided):
+            if not is_decided and not (merges and merging.default_operand(merges, undecided)):
                 _default(state, undecided, wanted)
         else:
             break
@@ -94,11 +99,18 @@ def generalise(
     state.wanted += [each for each in wanted if not own(*each.constraint.types)]
     kept = [each for each in wanted if own(*each.constraint.types)]
     variables, context = own(*inferred, *visible), [each.constraint for each in kept]
-    if overloading is Overloading.KEEP:
+    if overloading is Overloading.KEEP and any(variable.lacks for variable in variables):
+        from esther.compiler.typecheck import rows
+
         kept += [
             Wanted(each, (), span, "") for each in rows.unstated_lacks(state.environment, variables, inferred, context)
         ]
     return _abstracted(state, variables, kept)
+
+
+def _are_about_rows(wanted: Sequence[Wanted]) -> bool:
+    """Whether any may be of the classes that follow from fields, whose modules a plain line does not load."""
+    return any(each.constraint.klass.name in ("Merge", "Lacks", "Cells") for each in wanted)
 
 
 def _by_sole_variable(wanted: list[Wanted]) -> dict[Var, list[Wanted]]:
@@ -135,7 +147,12 @@ def _abstracted(state: Inference, variables: list[Var], wanted: list[Wanted]) ->
     for each in wanted:
         each.evidence = evidence[each.constraint.map(types.canonical)]
     names = [name for implied in kept for name in core.free_variables(implied[0].evidence)]
-    return Generalised(frozenset(variables), [implied[0].constraint for implied in kept], names)
+    # The order of the fields in such a constraint is that of the columns which come of it.
+    written = {
+        each.constraint.map(types.canonical): each.constraint for each in wanted[::-1] if _are_about_rows([each])
+    }
+    context = [written.get(implied[0].constraint, implied[0].constraint) for implied in kept]
+    return Generalised(frozenset(variables), context, names)
 
 
 def _default(state: Inference, undecided: list[Var], wanted: list[Wanted]) -> None:
@@ -201,6 +218,10 @@ def solve(state: Inference, wanted: Sequence[Wanted]) -> list[Wanted]:
         for each in pending:
             each.evidence = _evidence(state, each, pending)
         stuck = [each for each in pending if each.evidence is None]
+        if not _are_about_rows(pending):
+            return stuck
+        from esther.compiler.typecheck import merging, rows
+
         merging.share_results(state, stuck)
         if not any(each.evidence is not None and rows.decides(state.environment, each.constraint) for each in pending):
             return stuck
@@ -213,12 +234,15 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         return pending[-1].pending()
 
     constraint = wanted.constraint
-    if merging.is_merge(state, wanted):
-        return merging.evidence(state, wanted)
-    if rows.is_built_in(state.environment, constraint.klass, rows.CELLS):
-        return cells.evidence(state, wanted)
-    if rows.is_built_in(state.environment, constraint.klass, rows.LACKS):
-        return rows.lacks_evidence(state, wanted)
+    if _are_about_rows([wanted]):
+        from esther.compiler.typecheck import cells, merging, rows
+
+        if merging.is_merge(state, wanted):
+            return merging.evidence(state, wanted)
+        if rows.is_built_in(state.environment, constraint.klass, rows.CELLS):
+            return cells.evidence(state, wanted)
+        if rows.is_built_in(state.environment, constraint.klass, rows.LACKS):
+            return rows.lacks_evidence(state, wanted)
     for given in [each for each in wanted.givens if each.constraint.klass == constraint.klass]:
         if given.constraint.map(types.canonical) == constraint.map(types.canonical):
             return given.evidence
