@@ -15,7 +15,7 @@ from esther.compiler.diagnostics.problems import Note
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Clause, Term
-from esther.compiler.typecheck import applications, commands, pipes, queries, records
+from esther.compiler.typecheck import applications, commands, pipes, records
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_signed, forcing, local_bindings
 from esther.compiler.typecheck.comprehensions import comprehension
@@ -124,6 +124,8 @@ def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
 
             return narrowing.typed(state, term)
         case terms.Query():
+            from esther.compiler.typecheck import queries
+
             return queries.query(state, term)
         case terms.Command():
             return types.COMMAND, commands.literal(state, term)

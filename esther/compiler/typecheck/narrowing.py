@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.resolve import terms
-from esther.compiler.typecheck import queries
 from esther.compiler.typecheck.decoding import usage
 from esther.compiler.typecheck.state import Inference, Wanted
 from esther.runtime.json_values import OTHERS, SKIPPED
@@ -47,8 +46,7 @@ def _outline(state: Inference, type_: Type) -> Type:
 
 
 def settle(state: Inference, inferred: Sequence[Type], wanted: list[Wanted]) -> list[Wanted]:
-    """Decide the type of each file and query that a binding reads, and return the other constraints."""
-    queries.default_rows(state, wanted)
+    """Decide the type of each file that a binding reads, and return the other constraints."""
     files = [each for each in wanted if each.constraint.klass == _FILE]
     others = [each for each in wanted if each.constraint.klass != _FILE]
     if files:

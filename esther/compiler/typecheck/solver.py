@@ -57,6 +57,10 @@ def generalise(
     def holds(each: Wanted) -> bool:
         return is_solvable(state, [each.constraint], each.givens, each.span)
 
+    if state.queries:
+        from esther.compiler.typecheck import queries
+
+        queries.default_rows(state, wanted)
     if state.is_narrowing:
         from esther.compiler.typecheck import narrowing
 
