@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import shutil
-import signal
 import subprocess
 import tempfile
 from collections.abc import Sequence
@@ -24,7 +23,7 @@ from esther.session.outcome import FAILED, REJECTED, SUCCESS, complain
 from esther.session.saving.links import Links, listed
 from esther.session.scripts import read_script
 from esther.session.workspace import Workspace
-from famke.signals.handlers import handling
+from famke.signals.handlers import SIGINT, do_nothing, handling
 from store import disk
 from store.errors import StoreError
 from store.names import filenames
@@ -93,7 +92,7 @@ def _edited(text: str, draft: _Draft) -> str | None:
     editor = os.environ.get("VISUAL") or os.environ.get("EDITOR") or "vi"
     path = os.path.join(tempfile.mkdtemp(prefix="esther-"), f"{draft.stem}.est")
     disk.write_atomically(path, [os.fsencode(text)], durable=False)
-    with handling(lambda *_: None, signal.SIGINT):  # Ctrl-C is the editor's to handle.
+    with handling(do_nothing, SIGINT):  # Ctrl-C is the editor's to handle.
         process = subprocess.run(["/bin/sh", "-c", f'trap : INT QUIT; {editor} "$@"', "esther", path])
     edited = read_script(SYSTEM, path).text
     is_needed = process.returncode and edited != text

@@ -139,8 +139,9 @@ def atomically(step: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T
     is_over = False
 
     def record(number: int, frame: FrameType | None) -> None:
-        if is_over:  # A handler that was put back first has raised, before this one could be.
-            _signal.signal(number, catchers[number])
+        if is_over:  # Not all handlers are back yet, and the one for this signal may raise.
+            for each in [each for each in catchers if _signal.getsignal(each) is record]:
+                _signal.signal(each, catchers[each])
             catchers[number](number, frame)
         else:
             arrived.append(number)
