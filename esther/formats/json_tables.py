@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 
 from esther.formats.text_io import EXACT_IN_A_REAL, excerpt
+from esther.formats.text_values import inside_maybe
 from esther.runtime import json_values
 from esther.runtime.json_values import KEPT
 from esther.runtime.library_types import JSON, MAYBE
@@ -29,13 +30,31 @@ def has_members(row: Type) -> bool:
 
 def spread(items: Iterator[Value], row: Type) -> tuple[Iterator[Value], Type]:
     """Give each member a field of its own. The first rows decide which there are, and a later one is a failure."""
-    if not has_members(row):
+    if not (has_members(row) or _is_join(row)):
         return items, row
-    named = dict(json_values.named_fields(row)) if isinstance(row, Row) else {}
     first = list(islice(items, _SAMPLED_ROWS))
+    filled, row = _spreader(first, row)
+    return map(filled, chain(first, items)), row
+
+
+def _is_join(row: Type) -> bool:
+    """Whether it is a tuple with such a record in it."""
+    head, parts = types.spine(row)
+    return types.is_tuple(head) and any(_keeps_members(types.resolve(inside_maybe(part) or part)) for part in parts)
+
+
+def _keeps_members(part: Type) -> bool:
+    return (isinstance(part, Row) and has_members(part)) or _is_join(part)
+
+
+def _spreader(first: list[Value], row: Type) -> tuple[Callable[[Value], Value], Type]:
+    """Return what gives a row the fields that the first ones show, and its type then."""
+    if _is_join(row):
+        return _joined(first, types.spine(row)[1])
+    named = dict(json_values.named_fields(row)) if isinstance(row, Row) else {}
     records = [record for item in first if (record := json_values.as_record(item)) is not None]
-    if len(records) < len(first) or not (records or named):
-        return chain(first, items), row
+    if len(records) < len(first) or not (records or isinstance(row, Row)):
+        return evaluated, row
     columns = {name: named.get(name, JSON) for record in (*records, named) for name in record}
     blank = {name: (json_values.NULL,) if type_ == JSON else NOTHING for name, type_ in columns.items()}
 
@@ -47,7 +66,40 @@ def spread(items: Iterator[Value], row: Type) -> tuple[Iterator[Value], Type]:
             raise failure("data", f"The member {late} is in none of {_LATE}, which decide the columns")
         return whole
 
-    return map(filled, chain(first, items)), Row(tuple(columns.items()))
+    return filled, Row(tuple(columns.items()))
+
+
+def _joined(first: list[Value], parts: Sequence[Type]) -> tuple[Callable[[Value], Value], Type]:
+    """The sides of a join become one record, with the fields `left.id` and so on. A missing side has empty cells."""
+    labels = ["left", "right"] if len(parts) == 2 else [str(at + 1) for at in range(len(parts))]
+    sides = [_side([evaluated(item)[at] for item in first], labels[at - 1], part) for at, part in enumerate(parts, 1)]
+    row = Row(tuple([field for _, fields in sides for field in fields]))
+
+    def filled(item: Value) -> Value:
+        found = [cell for (cells, _), part in zip(sides, evaluated(item)[1:], strict=True) for cell in cells(part)]
+        return {name: cell for (name, _), cell in zip(row.fields, found, strict=True)}
+
+    return filled, row
+
+
+def _side(first: list[Value], label: str, part: Type) -> tuple[Callable[[Value], list[Value]], list[tuple[str, Type]]]:
+    inner = inside_maybe(part)
+    if not _keeps_members(row := types.resolve(inner or part)):
+        return lambda side: [side], [(label, part)]
+    filled, row = _spreader([item[1] for item in map(evaluated, first) if item[0] is JUST] if inner else first, row)
+    assert isinstance(row, Row)
+    fields = dict(row.fields)
+    wrapped = {name for name, its in fields.items() if inner and its != JSON and not inside_maybe(its)}
+
+    def cells(side: Value) -> list[Value]:
+        if inner and (side := evaluated(side))[0] is not JUST:
+            return [(json_values.NULL,) if its == JSON else NOTHING for its in fields.values()]
+        record = filled(side[1] if inner else side)
+        return [(JUST, record[name]) if name in wrapped else record[name] for name in fields]
+
+    return cells, [
+        (f"{label}.{name}", types.applied(MAYBE, its) if name in wrapped else its) for name, its in row.fields
+    ]
 
 
 def typed(items: Iterator[Value], row: Type) -> tuple[Iterator[Value], Type]:

@@ -123,7 +123,8 @@ def read(context: Context, opening: AbstractContextManager[Table], type_: Type, 
 def _as_record(table: Table, type_: Type) -> tuple[Type, Callable[[list[Value]], list[Value]]]:
     """A row can also be read as a tuple, or as its only cell. Return the type of its record, and what makes rows so."""
     (head, parts), names = types.spine(type_), table.columns
-    if types.is_tuple(head) and len(parts) == len(names):
+    is_flattened = flattening.is_nested(type_) and re.match(r"(left|1)($|[.?])", "".join(names[:1]))
+    if types.is_tuple(head) and len(parts) == len(names) and not is_flattened:
         return Row(tuple(zip(names, parts, strict=True))), lambda rows: [values.make_tuple(*r.values()) for r in rows]
     if len(names) == 1 and (text_values.inside_maybe(type_) or type_) in (*_KINDS, *_OF_TEXT, TIME, BYTES):
         return Row(((names[0], type_),)), lambda rows: [row[names[0]] for row in rows]

@@ -209,7 +209,7 @@ def test_late_data_in_an_unnamed_column_is_not_lost(shell, monkeypatch):
     monkeypatch.setattr(streams, "CHUNK", 100)
     monkeypatch.setattr(text_io, "SAMPLE_SIZE", 100)
     Path("f.csv").write_text("a,,b\n" + "1,,2\n" * 100 + "1,late,2\n")
-    assert shell.run('open "f.csv" |> length').err.startswith("*** f.csv:102: column2 ")
+    assert shell.run('open "f.csv" |> toCsv').err.startswith("*** f.csv:102: column2 ")
 
 
 @pytest.mark.parametrize(

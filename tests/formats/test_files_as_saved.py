@@ -171,3 +171,20 @@ def test_readers_and_writers_stream(home):
     lines = ["-c", 'open "big.csv" |> writeJsonl "big.jsonl"', "-c", 'open "big.jsonl" |> map .n |> approxQuantile 0.5']
     outcome = esther("--out", "raw", *lines, env={"ESTHER_MEMORY_MB": "100"})
     assert (outcome.err, float(outcome.out)) == ("", pytest.approx(200_000, rel=0.01))
+
+
+@pytest.mark.parametrize("name", ["f.csv", "f.tsv", "f.xlsx"])
+def test_no_row_that_was_written_is_skipped_as_a_footer_or_a_gap(shell, name):
+    shell(f'readBack rows = write "{name}" rows >>| open (path "{name}") >>= \\found -> pure (found == rows)')
+    for rows in [
+        '[{a = "x", b = Just 1}, {a = "Source: x", b = Nothing}]',
+        '[{a = "x", b = Just 1}, {a = "Source: x, y", b = Nothing}]',
+        '[{a = "x", b = "y"}, {a = " Note: x", b = " y"}]',
+        '[{a = "1", b = "x"}, {a = "not known yet", b = ""}]',
+        '[{a = "x", b = "y"}, {a = "", b = ""}, {a = "all the others", b = ""}]',
+        '[{a = "1"}, {a = "Generated on Monday"}]',
+        '[{a = "x"}, {a = ""}, {a = "3 rows selected"}]',
+        "[{a = Nothing}, {a = Just 1}, {a = Nothing}]",
+        '[{a = Just 1, " b" = ""}, {a = Nothing, " b" = ""}, {a = Nothing, " b" = ""}]',
+    ]:
+        assert shell(f"readBack {rows}") == "True :: Bool", rows

@@ -175,3 +175,15 @@ def test_a_missing_library_is_named(home, module, line, package):
     outcome = command([sys.executable, "-c", program, "-c", line])
     assert outcome.status == 1
     assert f"needs {package}, which is not installed" in outcome.err
+
+
+def test_dates_stay_dates(shell, monkeypatch):
+    Path("t.csv").write_text("day,at\n1 Feb 1969,2024-02-01 00:00\n,2024-02-02 00:00\n")
+    shell('open "t.csv" |> write "t.parquet"')
+    shell('open "t.parquet" |> write "t.parquet"')
+    table = pq.read_table("t.parquet")
+    assert table.schema.types == [pa.date32(), pa.timestamp("us", "UTC")]
+    assert table["day"].to_pylist() == [date(1969, 2, 1), None]
+    monkeypatch.setattr(writer, "_SAMPLED_BATCHES", 1)
+    Path("t.csv").write_text("day\n" + "2024-02-01\n" * 1000 + "2024-02-01 09:30\n")
+    assert "row 1001: the column day has a time of day" in refusal(shell, 'open "t.csv" |> write "t.parquet"')

@@ -211,6 +211,8 @@ _TYPES = {
     "lacks-needs-field": '`Lacks` takes a row and the name of a field in quotes: Lacks r "total"',
     "row-instance": "`{name}` follows from the fields of records, so it cannot be given an instance",
     "merge-needs-records": "`{text}` merges records, but is given {type}",
+    "merge-maybe": "the record may be missing, as after `leftJoinOn`: take fields with {{...a, name = fmap .name b}}, "
+    "or keep it whole with {{...a, b}}",
     "merge-conflict": "The field `{field}` is {left} in one record and {right} in the other",
     "merge-incomparable": "Both records have the field `{field}`, and values of type {type} cannot be compared",
     "drop-or-rename": "drop one with the pattern {{{field} = _, ...rest}}, or rename it: \\{{{field} = x, ...rest}} -> "

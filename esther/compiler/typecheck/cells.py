@@ -9,6 +9,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.typecheck.state import Inference, Wanted
+from esther.runtime.json_values import KEPT, OTHERS
 from esther.runtime.library_types import MAP, MAYBE
 from store.model import types
 from store.model.notation import field_name
@@ -44,8 +45,12 @@ def evidence(state: Inference, wanted: Wanted) -> Expr | None:
     cells = [
         core.Construct(PAIR, (core.Lit(name), _cell(state, core.Select(core.Var(record), name), field, common)))
         for name, field in whole.fields
+        if (name, field) != KEPT
     ]
-    return _dictionary(wanted, core.Lambda((parameter,), core.Force(record, core.Var(parameter), core.list_of(cells))))
+    listed = core.list_of(cells)
+    if KEPT in whole.fields:
+        listed = core.Apply(core.Prim("records.cells"), (listed, core.Select(core.Var(record), OTHERS)))
+    return _dictionary(wanted, core.Lambda((parameter,), core.Force(record, core.Var(parameter), listed)))
 
 
 def _dictionary(wanted: Wanted, method: Expr) -> Expr:

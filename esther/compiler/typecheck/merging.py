@@ -14,6 +14,7 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.typecheck import rows
 from esther.compiler.typecheck.state import Inference, Wanted
 from esther.runtime.json_values import OTHERS
+from esther.runtime.library_types import MAYBE
 from store.model import types
 from store.model.notation import field_name
 from store.model.types import Constraint, Rigid, Row, Type, Var
@@ -55,7 +56,8 @@ def evidence(state: Inference, wanted: Wanted) -> Expr | None:
     left, right, result = [types.resolve(each) for each in wanted.constraint.types]
     for side in left, right:
         if not isinstance(side, Row | Var | Rigid) or (isinstance(side, Var) and side.choices):
-            raise Problem("merge-needs-records", wanted.span, text=wanted.span, type=side)
+            notes = [Note("merge-maybe")] if types.arguments_of(MAYBE, side) else []
+            raise Problem("merge-needs-records", wanted.span, *notes, text=wanted.span, type=side)
     ours, theirs, used = [dict(each.fields) if isinstance(each, Row) else {} for each in (left, right, result)]
     for name in [name for name in ours if name in theirs]:
         note = Note("drop-or-rename", field=(field := field_name(name)))

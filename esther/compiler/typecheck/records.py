@@ -16,6 +16,7 @@ from esther.compiler.resolve import terms
 from esther.compiler.syntax.tree import Name
 from esther.compiler.typecheck.applications import origin
 from esther.compiler.typecheck.state import Inference, Wanted
+from esther.runtime.library_types import MAYBE
 from store.model import types
 from store.model.notation import field_name
 from store.model.types import Row, Type
@@ -105,6 +106,7 @@ def _exclude(state: Inference, spread: _Part, names: Sequence[Name]) -> Type:
     """Require a record that has none of these fields, and return its row."""
     if not unifies(Row((), row := state.fresh()), spread.type):
         hint = Note("action-is-not-result") if types.arguments_of(types.IO, spread.type) else None
+        hint = Note("merge-maybe") if types.arguments_of(MAYBE, spread.type) else hint
         raise Problem("not-a-record", spread.span, hint, text=spread.span, type=spread.type)
     for name in names:
         try:

@@ -108,13 +108,13 @@ class Dialect(Struct):
                     row[column] = EMPTY_TEXT
                 at += len(cell) + 1 + is_quoted * (cell.count('"') + 2)
 
-    def line(self, cells: Sequence[str], *, is_first: bool = False) -> str:
-        """Write a row. What could be taken for the separator is in quotes, where the reader would look for that."""
+    def line(self, cells: Sequence[str], *, is_first: bool = False, is_below_numbers: bool = False) -> str:
+        """Write a row. What the reader could take for the separator, or for a footer, is in quotes."""
         is_blank, plain = not "".join(cells).strip(), self.separator.join(cells)
         if self.is_tsv and not is_blank and not _BREAKS.search("".join(cells)):
             return plain + "\t" * (plain[0] == '"' and _is_quoted_blank(plain, len(cells)))
         is_sampled = not self.is_tsv and (is_first or max(len(cells), self.width) == 1)
-        is_like_footer = not (self.is_tsv or is_first or any(cells[1:])) and FOOTER.match(plain)
+        is_like_footer = not (self.is_tsv or is_first) and _is_like_footer(cells, self.separator, is_below_numbers)
         special = {self.separator, *'"\r\n'}
         written = [
             _quoted(cell)
@@ -132,6 +132,15 @@ class Dialect(Struct):
 
 def _quoted(cell: str) -> str:
     return '"' + cell.replace('"', '""') + '"'
+
+
+def _is_like_footer(cells: Sequence[str], separator: str, is_below_numbers: bool) -> bool:
+    for cell in cells[1:]:
+        if cell.strip() and cell[0] != " ":
+            return False
+    text = separator.join(filter(str.strip, cells)).strip()
+    is_phrase = is_below_numbers and len(cells) > 1 and text[:1].isalpha() and len(text.split()) > 1
+    return is_phrase or FOOTER.match(text) is not None
 
 
 def _could_mislead(cell: str) -> bool:

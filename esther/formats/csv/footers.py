@@ -16,9 +16,9 @@ _LONGEST = 1 << 13
 
 
 class Footers:
-    def __init__(self, dialect: Dialect, body: Sequence[str]) -> None:
-        """The lines below the header show what a row starts with."""
-        self._dialect = dialect
+    def __init__(self, dialect: Dialect, body: Sequence[str], *, heeds_quotes: bool) -> None:
+        """The lines below the header show what a row starts with. A writer may mark a row by quoting its first cell."""
+        self._dialect, self._heeds_quotes = dialect, heeds_quotes and not dialect.quotes_freely
         rows = [row for line in islice(body, SAMPLED_ROWS) if (row := self._cells(line))]
         while rows and self._text(rows[-1]) and (dialect.width > 1 or FOOTER.match(rows[-1][0])):
             rows.pop()
@@ -46,8 +46,9 @@ class Footers:
     def _is_footer(self, line: str, row: Sequence[str], *, is_set_apart: bool) -> bool:
         dialect, text = self._dialect, self._text(row)
         is_whole_row = len(row) == dialect.width
-        is_guarded = line.startswith('"') and dialect.separator not in row[0] and not dialect.quotes_freely
-        if text is None or (is_whole_row and is_guarded):
+        is_quoted = self._heeds_quotes and line.startswith('"')
+        is_marked = is_quoted and dialect.separator not in row[0] if is_set_apart else is_quoted or dialect.is_tsv
+        if text is None or (is_whole_row and is_marked):
             return False
         if is_whole_row and self._has_sparse_rows and not self._starts_with_numbers and not is_set_apart:
             return False

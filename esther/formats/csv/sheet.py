@@ -79,6 +79,8 @@ class Grid(Struct):
 class Sheet:
     unit = "line"
     """What messages count."""
+    heeds_quotes = True
+    """Whether the quotes are those of the program that wrote the table."""
 
     def __init__(self, name: str, texts: Iterable[str], options: Options, type_: Type = HIDDEN) -> None:
         """The type of the rows, if it is known, can tell which of two lines is the header."""
@@ -100,7 +102,7 @@ class Sheet:
         self._height = min(len(lines), height_of(header)) if options.has_header else 0
         self._heading = "".join(lines[: self._height])
         self.width = self.dialect.width = len(header)
-        footers = Footers(self.dialect, body := lines[self._height :])
+        footers = Footers(self.dialect, body := lines[self._height :], heeds_quotes=self.heeds_quotes)
         body, footer = body[: (end := footers.start(body))], "".join(body[end:])
         self._rest = footers.removed(footer, self._rest)
         self._opening = ["".join(body[at : at + _BATCH]) for at in range(0, len(body), _BATCH)]

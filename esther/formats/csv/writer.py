@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from esther.formats import flattening, json_writer, text_values
 from esther.formats.csv import cells, outcomes
 from esther.formats.csv.dialect import EMPTY_TEXT, Dialect
+from esther.formats.csv.headers import is_number_or_date
 from esther.formats.text_io import Options, excerpt
 from esther.runtime import json_values, opaque
 from esther.runtime.library_types import outcome_type
@@ -76,7 +77,7 @@ def pieces(value: Value, type_: Type, options: Options, name: str = "") -> Itera
     items, row = flattening.flattened(items, row)
     names = [name for name, _ in row.fields] if isinstance(row, Row) else None
     columns = [_Column(field, dialect, options) for _, field in row.fields] if isinstance(row, Row) else []
-    is_first = True
+    is_first, is_below_numbers = True, None
     if names is not None and options.has_header:
         if dialect.is_tsv and (broken := [name for name in names if {*"\t\r\n"} & {*name}]):
             raise failure("data", f"A header of TSV cannot hold the tab or line end in {excerpt(broken[0])}")
@@ -86,7 +87,9 @@ def pieces(value: Value, type_: Type, options: Options, name: str = "") -> Itera
         fields = [evaluated(item)[name] for name in names] if names is not None else _fields(evaluated(item))
         columns += [_Column(types.HIDDEN, dialect, options) for _ in range(len(fields) - len(columns))]
         texts = [column.cell(field) for column, field in zip(columns, fields, strict=False)]
-        yield dialect.line(texts, is_first=is_first) + "\n"
+        yield dialect.line(texts, is_first=is_first, is_below_numbers=bool(is_below_numbers)) + "\n"
+        if is_below_numbers is None and texts and (first := texts[0].strip()) not in cells.MISSING:
+            is_below_numbers = is_number_or_date(first)
         is_first = False
 
 

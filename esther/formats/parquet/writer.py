@@ -15,6 +15,7 @@ from esther.effects.context import Context
 from esther.formats import json_writer, text_values
 from esther.formats.parquet.arrow import DECLARES_MAYBE, pa, pq
 from esther.formats.text_io import Options, data_error
+from esther.formats.times import SECOND
 from esther.formats.typed_tables import TO_CELL, Column, Instant, Rows, text_of
 from esther.runtime import map_trees
 from esther.runtime.library_types import MAP, SET
@@ -27,6 +28,7 @@ from store.model.values import JUST, Value
 
 _GROUP_ROWS, _GROUP_BYTES = 1 << 17, 1 << 25
 _SAMPLED_BATCHES = 10
+_DAY = 86_400 * SECOND
 _SCALARS = {INT: pa.int64(), REAL: pa.float64(), BOOL: pa.bool_(), STRING: pa.string(), BYTES: pa.binary()}
 _Convert = Callable[[Any], Any]
 
@@ -60,7 +62,8 @@ class _Layout(Struct):
     def type(self, type_: Type) -> tuple[Any, _Convert]:
         head, arguments = types.spine(types.resolve(STRING if type_ in (types.PATH, types.CHAR) else type_))
         if head == TIME:
-            return pa.timestamp(self.unit, "UTC"), lambda value: self.count(TO_CELL[TIME](value))
+            arrow = pa.date32() if self.unit == "day" else pa.timestamp(self.unit, "UTC")
+            return arrow, lambda value: self.count(TO_CELL[TIME](value))
         if head in _SCALARS:
             return _SCALARS[head], TO_CELL[head]
         if isinstance(head, Row) and head.fields:
@@ -82,6 +85,10 @@ class _Layout(Struct):
         return pa.string() if self.is_storage else pa.json_(), json_writer.to_json
 
     def count(self, time: Instant) -> int:
+        if self.unit == "day":
+            if time.nanoseconds % _DAY:
+                raise _Unfit("a time of day, and its first rows had only dates")
+            return time.nanoseconds // _DAY
         if self.unit == "ns" and time.nanoseconds.bit_length() > 63:
             raise _Unfit("a time outside the years 1678 to 2261, beside times with nanoseconds")
         if self.unit == "us" and time.nanoseconds % 1000:
@@ -124,6 +131,9 @@ class _Encoder:
 
 def _encoder(pool: Pool, column: Column, sample: Sequence[Sequence[Any]]) -> _Encoder:
     """Times are in microseconds, which hold any year and which every reader knows, unless the sample needs more."""
+    times = [cell for cells in sample for cell in cells if cell is not None] if column.type == TIME else []
+    if times and all(time.text and ":" not in time.text and not time.nanoseconds % _DAY for time in times):
+        return _Encoder(pool, column, "day")  # Other programs would show a midnight in UTC as the day before.
     encoder = _Encoder(pool, column, "us")
     try:
         for cells in sample if "timestamp" in str(encoder.field.type) else ():

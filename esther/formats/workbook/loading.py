@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import date, datetime, time, timedelta
 from functools import partial
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import Any, BinaryIO
 
 from msgspec import msgpack
@@ -22,7 +22,7 @@ from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.effects.context import Context, reporting
 from esther.formats import binary_files
 from esther.formats.csv import cells
-from esther.formats.csv.dialect import height_of
+from esther.formats.csv.dialect import Dialect, height_of
 from esther.formats.libraries import required
 from esther.formats.text_io import EXACT_IN_A_REAL, SAMPLE_SIZE, Options, data_error
 from esther.system import isolation, limits
@@ -31,6 +31,11 @@ from store.model.notation import quote
 
 MOST_UNPACKED, MOST_GROWTH = 100_000_000, 200
 """A workbook may unpack to so many bytes, or to so many times its size."""
+ROW_COUNT = b"Esther rows: "
+"""Starts the archive's comment in a workbook that Esther wrote, where no row is a title, a gap or a footer.
+
+A sheet itself does not record empty rows at its end. A spreadsheet that saves the file again drops the comment.
+"""
 _BATCH_CELLS = 20_000
 _FAR_OFF = "is a cell far off the table?"
 _Send = Callable[[Any], object]
@@ -40,25 +45,25 @@ Block = tuple[str, list[int]]
 
 @contextmanager
 def sheet_of(context: Context, path: str, options: Options, *, is_sample: bool) -> Iterator[Iterator[Any]]:
-    """Give the sheet's name, and then its `Block`s. The first is the sample that decides the type."""
+    """Give the sheet's name and whether Esther wrote it, and then its `Block`s. The first decides the type."""
     with _answers(context, path, partial(_send_sheet, options, is_sample)) as answers:
         yield answers
 
 
 def sheet_names(context: Context, path: str) -> list[str]:
-    with _answers(context, path, lambda book, send: send(book.sheet_names)) as answers:
+    with _answers(context, path, lambda book, _, send: send(book.sheet_names)) as answers:
         return list(next(answers))
 
 
 @contextmanager
-def _answers(context: Context, path: str, ask: Callable[[Any, _Send], object]) -> Iterator[Iterator[Any]]:
+def _answers(context: Context, path: str, ask: Callable[[Any, int | None, _Send], object]) -> Iterator[Iterator[Any]]:
     calamine = required("python_calamine", "python-calamine", "Reading a workbook")
 
     def work(output: BinaryIO) -> None:
         _check_size(data)
         try:
             book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-            ask(book, lambda answer: output.write(framing.framed(msgpack.encode(answer))))
+            ask(book, _row_count(data), lambda answer: output.write(framing.framed(msgpack.encode(answer))))
         except (_Refused, MemoryError, OSError):
             raise
         except BaseException as error:
@@ -91,6 +96,11 @@ def _check_size(data: bytes) -> None:
             raise _Refused(f"it unpacks to over {MOST_UNPACKED // 10**6} MB and over {MOST_GROWTH} times its size")
 
 
+def _row_count(data: bytes) -> int | None:
+    found = re.search(ROW_COUNT + rb"([0-9]{1,7})\Z", data[-32:])
+    return int(found[1]) if found else None
+
+
 def _chosen(book: Any, name: str | None) -> Any:
     """A name's case does not matter, as in a spreadsheet. A hidden sheet counts only if no other has data."""
     if name is not None:
@@ -121,9 +131,14 @@ def _has_data(row: Sequence[Any]) -> bool:
     return row.count("") < len(row)
 
 
-def _send_sheet(options: Options, is_sample: bool, book: Any, send: _Send) -> None:
+def _send_sheet(options: Options, is_sample: bool, book: Any, row_count: int | None, send: _Send) -> None:
     sheet = _chosen(book, options.table)
-    rows: Iterator[list[Any]] = (row if _has_data(row) else [] for row in (sheet.iter_rows() if sheet.height else ()))
+    rows: Iterator[list[Any]] = sheet.iter_rows() if sheet.height else iter(())
+    if row_count is None:
+        rows = (row if _has_data(row) else [] for row in rows)
+    else:
+        missing = row_count - (sheet.end[0] + 1 if sheet.height else 0)
+        rows = chain(rows, repeat([""] * max(1, sheet.width), missing))
     sample: list[list[Any]] = []
     size = 0
     for row in rows:
@@ -132,15 +147,20 @@ def _send_sheet(options: Options, is_sample: bool, book: Any, send: _Send) -> No
             break
     marks = [options.decimal_mark or _mark_in(column) for column in zip(*filter(None, sample), strict=True)]
     texts = partial(_texts, [at for at, mark in enumerate(marks) if mark == ","])
-    send(sheet.name)
-    send(_block(list(map(texts, sample))))
+    send((sheet.name, is_ours := row_count is not None))
+    send(_block(list(map(texts, sample)), is_ours=is_ours, is_first=True))
     while not is_sample and (batch := list(map(texts, islice(rows, 1 + _BATCH_CELLS // max(1, sheet.width))))):
-        send(_block(batch))
+        send(_block(batch, is_ours=is_ours))
 
 
-def _block(rows: list[list[str]]) -> Block:
-    csv.writer(written := io.StringIO()).writerows(rows)
-    text = written.getvalue()
+def _block(rows: list[list[str]], *, is_ours: bool, is_first: bool = False) -> Block:
+    """In a sheet that Esther wrote, quotes mark the rows that would be skipped, as in its CSV."""
+    if is_ours and (is_first or not all(len(row) > 1 and row[-1][:1].strip() for row in rows)):
+        line = partial(Dialect(",", is_tsv=False).line, is_below_numbers=True)
+        text = "".join([line(row, is_first=is_first and not at) + "\r\n" for at, row in enumerate(rows)])
+    else:
+        csv.writer(written := io.StringIO()).writerows(rows)
+        text = written.getvalue()
     is_plain = text.count("\n") == text.count("\r") == len(rows)
     return text, [1] * len(rows) if is_plain else list(map(height_of, rows))
 

@@ -26,14 +26,17 @@ class _Worksheet(Sheet):
 
     unit = "row"
 
-    def __init__(self, name: str, blocks: Iterator[loading.Block], options: Options, type_: Type) -> None:
+    def __init__(
+        self, name: str, blocks: Iterator[loading.Block], options: Options, type_: Type, *, is_ours: bool
+    ) -> None:
+        self.heeds_quotes = is_ours
         self._later_lines = array("q")
         """The lines that are not the first of their row."""
         sample = next(blocks)
         header = options.header_line and options.header_line + sum(
             [n - 1 for n in sample[1][: options.header_line - 1]]
         )
-        options = replace(options, separator=",", guards=False, header_line=header)
+        options = replace(options, separator=",", guards=False, header_line=header or (1 if is_ours else None))
         super().__init__(name, self._texts(chain([sample], blocks)), options, type_)
 
     def _texts(self, blocks: Iterable[loading.Block]) -> Iterator[str]:
@@ -55,7 +58,8 @@ class _Worksheet(Sheet):
 @contextmanager
 def _opened(context: Context, path: str, options: Options, type_: Type, *, is_sample: bool) -> Iterator[Sheet]:
     with loading.sheet_of(context, path, options, is_sample=is_sample) as answers:
-        yield _Worksheet(f"{path}, sheet {next(answers)}", answers, options, type_)
+        name, is_ours = next(answers)
+        yield _Worksheet(f"{path}, sheet {name}", answers, options, type_, is_ours=is_ours)
 
 
 def row_type(context: Context, path: str, options: Options) -> Type:

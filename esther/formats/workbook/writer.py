@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import stat
+import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, BinaryIO
@@ -128,7 +129,8 @@ class _AllDigits(float):
 def _write(
     library: Any, folder: str, columns: Sequence[Column], options: Options, spool: BinaryIO, output: BinaryIO
 ) -> None:
-    book = library.Workbook(output, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
+    file, number = os.fdopen(scratch.nameless_file(), "r+b"), -1
+    book = library.Workbook(file, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
     sheet, bold = book.add_worksheet(options.table), book.add_format({"bold": True})
     dates = [(step, book.add_format({"num_format": layout})) for step, layout in _DATE_FORMATS]
     for at, column in enumerate(columns):
@@ -146,3 +148,7 @@ def _write(
             elif cell is not None:
                 sheet.write_number(number, at, _AllDigits(cell))
     book.close()
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.comment = b"%s%d" % (loading.ROW_COUNT, number + 1)
+    file.seek(0)
+    output.writelines(iter(partial(file.read, streams.CHUNK), b""))
