@@ -41,6 +41,7 @@ LIBRARY_ORDERS = (
     "[] :",
     "Nothing Just",
     "Left Right",
+    "Day Week Month Quarter Year",
     "Ok Err",
     "JsonNull JsonBool JsonInt JsonReal JsonString JsonArray JsonObject",
     "Separator Encoding DecimalMark DateOrder HeaderLine NoHeader NoFormulaGuard",

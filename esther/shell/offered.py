@@ -71,9 +71,8 @@ def answer(workspace: Workspace, link: PeerLink, parent: Parent, parcel: Parcel,
     def act() -> Value:
         if call.is_dry and rights is not None:
             return _skipped(context, call.name, result.body)
-        value = application.cells.pop()
-        if application.action is not None:
-            value = actions.start((value, value := None)[0], Scheme(0, application.action), context)
+        cells, action = application.cells, application.action
+        value = cells.pop() if action is None else actions.start(cells.pop(), Scheme(0, action), context)
         if replies.is_list(result.body):
             sender.end_if_unread()
         return value
