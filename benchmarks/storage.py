@@ -121,9 +121,7 @@ def verifying(_):
         encoded = linker.encode(dynamic.value, dynamic.scheme)
         plain, verified = best(partial(codec.decode, encoded, linker), partial(linker.decode, encoded))
         detail = f"{verified * 1e3:.0f} ms / {plain * 1e3:.0f} ms"
-        yield report(
-            f"{shape}, verified / only decoded", verified / plain, 2 if shape == "a map" else 1.3, "times", detail
-        )
+        yield report(f"{shape}, verified / only decoded", verified / plain, 1.3, "times", detail)
 
 
 def measure_size(size, folder):

@@ -26,6 +26,7 @@ def peer(site, callee, monkeypatch):
     """A process on the mock. Its circuit is `callee.circuit`."""
     monkeypatch.setenv("FAMKE_REPLY_MB", "2")
     monkeypatch.setenv("FAMKE_TIMEOUT_SECONDS", "600")
+    site.client.new_channel()  # The kernel then knows our channels before the mock, on another link, can name one.
     peer = site.client.spawn("mock", cwd="/", env={}, output=print)
     callee.circuit, _ = callee.expect(protocol.Spawn)
     callee.send(0, Hello(VERSION, "node", "mock"))

@@ -18,7 +18,6 @@ from esther.compiler.resolve.terms import Clause, Term
 from esther.compiler.typecheck import applications, commands, pipes, records
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_signed, forcing, local_bindings
-from esther.compiler.typecheck.comprehensions import comprehension
 from esther.compiler.typecheck.dynamics import pack
 from esther.compiler.typecheck.literals import literal, operator
 from esther.compiler.typecheck.patterns import match, subject_name
@@ -105,6 +104,8 @@ def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
             codes = tuple([state.check(item, part, None) for item, part in zip(items, parts, strict=True)])
             return types.tuple_of(parts), core.Construct(values.constructor(values.TUPLE, len(items)), codes)
         case terms.Comprehension():
+            from esther.compiler.typecheck.comprehensions import comprehension
+
             return comprehension(state, term)
         case terms.Record():
             return records.construction(state, term)

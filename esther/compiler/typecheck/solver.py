@@ -13,7 +13,6 @@ from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.typecheck import decoding
-from esther.compiler.typecheck.derive import Underivable, derive
 from esther.compiler.typecheck.instances import NoMatch, find_instance
 from esther.compiler.typecheck.state import Given, Inference, Unfilled, Wanted
 from store.encoding.entries import instance_key
@@ -268,6 +267,8 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
     if not isinstance(chosen, NoMatch):
         instance, arguments = chosen
         return core.apply(instance.ref, [want(needed.substitute(arguments)) for needed in instance.context])
+    from esther.compiler.typecheck.derive import Underivable, derive
+
     try:
         return derive(state, constraint, wanted.span, want)
     except Underivable as refusal:
