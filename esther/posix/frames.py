@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from msgspec import Struct
 
-from esther.posix import tree
-from esther.posix.parser import Parser
+from esther.posix.syntax import tree
+from esther.posix.syntax.parser import Parser
 
 Saved = tuple[str | None, bool, bool]
 """A variable's value, and whether it is exported and read-only."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from msgspec import Struct
 
-from esther.posix import tree
 from esther.posix.errors import ShellError
+from esther.posix.syntax import tree
 
 _TABLE_LIMIT = 1024
 
@@ -28,7 +28,7 @@ class Job(Struct, eq=False):
 
     @property
     def text(self) -> str:
-        from esther.posix.printer import show_line
+        from esther.posix.syntax.printer import show_line
 
         return show_line(self.command)
 

@@ -10,10 +10,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from esther.posix import expansion, frames, patterns, redirections, simple, stack, subshells, traps, tree
+from esther.posix import expansion, frames, patterns, redirections, simple, stack, subshells, traps
 from esther.posix.errors import FAILED, MISUSED, Exit, Interrupt, ShellError, reason
-from esther.posix.reader import ParseError
 from esther.posix.state import Shell, normalised
+from esther.posix.syntax import tree
+from esther.posix.syntax.reader import ParseError
 
 
 class Machine(Shell):

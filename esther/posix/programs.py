@@ -10,10 +10,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NoReturn
 
-from esther.posix import children, job_control, sources, stack, startup, tree
+from esther.posix import children, job_control, sources, stack, startup
 from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, reason
 from esther.posix.jobs import Job
 from esther.posix.state import DEFAULT_PATH, Shell
+from esther.posix.syntax import tree
 from esther.system import files
 from esther.system.interface import Launch, PosixSystem, Right
 

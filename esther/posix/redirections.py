@@ -11,9 +11,10 @@ import os
 import stat
 from contextlib import suppress
 
-from esther.posix import expansion, frames, tree
+from esther.posix import expansion, frames
 from esther.posix.errors import reason
 from esther.posix.state import Shell
+from esther.posix.syntax import tree
 from esther.system import files
 from esther.system.interface import PosixSystem
 

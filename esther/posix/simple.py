@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from msgspec import Struct
 
-from esther.posix import builtins, expansion, frames, programs, redirections, stack, tree
+from esther.posix import builtins, expansion, frames, programs, redirections, stack
 from esther.posix.errors import FAILED, MISUSED, ShellError, UsageError, reason
 from esther.posix.state import DEFAULT_PATH, Shell
+from esther.posix.syntax import tree
 from esther.system.interface import STDERR
 
 
@@ -93,7 +94,7 @@ def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_persisten
 def _trace(shell: Shell, made: list[tuple[str, str]], fields: list[str], saved: dict[int, int | None]) -> None:
     """`set -x` writes to the standard error that the command had before its own redirections."""
     if shell.tracer:
-        from esther.posix.printer import quote
+        from esther.posix.syntax.printer import quote
 
         words = [f"{name}={quote(value)}" for name, value in made] + [*map(quote, fields)]
         shell.tracer.step(shell, "eval", "expanded", " ".join(words))

@@ -8,9 +8,9 @@ import stat
 
 from esther.posix import frames, redirections, stack
 from esther.posix.errors import MISUSED, NOT_EXECUTABLE, NOT_FOUND, SIGNALLED, Exit, ShellError, reason
-from esther.posix.parser import Parser
-from esther.posix.reader import ReadLine
 from esther.posix.state import Shell
+from esther.posix.syntax.parser import Parser
+from esther.posix.syntax.reader import ReadLine
 from esther.system import files
 from esther.system.interface import PosixSystem
 

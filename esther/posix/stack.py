@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from esther.posix import frames, job_control, redirections
 from esther.posix.errors import Exit, UsageError
-from esther.posix.parser import Parser
 from esther.posix.state import Shell
+from esther.posix.syntax.parser import Parser
 
 CALL_DEPTH_LIMIT = 10_000
 

@@ -15,11 +15,11 @@ from contextlib import suppress
 from copy import copy
 from typing import Protocol, Self
 
-from esther.posix import tree
 from esther.posix.errors import ShellError
 from esther.posix.frames import Frame, Saved
 from esther.posix.jobs import Jobs
-from esther.posix.word_parser import is_name
+from esther.posix.syntax import tree
+from esther.posix.syntax.word_parser import is_name
 from esther.system import files
 from esther.system.interface import STDERR, STDOUT, PosixSystem
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import signal
 
-from esther.posix import children, job_control, stack, tree, unforked
+from esther.posix import children, job_control, stack, unforked
 from esther.posix.errors import Interrupt
 from esther.posix.jobs import Job
 from esther.posix.state import Shell
+from esther.posix.syntax import tree
 from esther.system import files
 from esther.system.interface import STDIN, STDOUT, PosixSystem
 

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from esther.posix import builtins, programs, tree
+from esther.posix import builtins, programs
 from esther.posix.expansion import fast_path
 from esther.posix.state import DEFAULT_PATH, Shell
+from esther.posix.syntax import tree
 from esther.system.interface import Launch
 
 _ONLY_WRITE = frozenset({"echo", "printf", "pwd"})

@@ -9,9 +9,9 @@ from contextlib import suppress
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
-from esther.posix.parser import Parser
-from esther.posix.reader import ParseError
-from esther.posix.tree import Background
+from esther.posix.syntax.parser import Parser
+from esther.posix.syntax.reader import ParseError
+from esther.posix.syntax.tree import Background
 from esther.runtime.command_tree import after_time
 
 

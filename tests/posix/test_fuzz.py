@@ -14,9 +14,9 @@ from support.sh_parsing import is_unfinished
 
 from esther.posix import arithmetic, patterns, syntax_hints
 from esther.posix.errors import ShellError
-from esther.posix.parser import Parser, parse, parse_template
-from esther.posix.printer import show, show_line
-from esther.posix.reader import ParseError
+from esther.posix.syntax.parser import Parser, parse, parse_template
+from esther.posix.syntax.printer import show, show_line
+from esther.posix.syntax.reader import ParseError
 from esther.system import globbing
 
 # A capital in angle brackets is replaced by a choice from its row. The first two choices of a row end the recursion.

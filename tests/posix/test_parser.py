@@ -5,11 +5,11 @@ import re
 import pytest
 from support.sh_parsing import is_unfinished
 
-from esther.posix import tree
-from esther.posix.parser import Parser, parse, parse_template
-from esther.posix.printer import show, show_line
-from esther.posix.reader import NESTING_LIMIT, ParseError
-from esther.posix.tree import DoubleQuoted, Length, Literal, Parameter, Quoted, Tilde
+from esther.posix.syntax import tree
+from esther.posix.syntax.parser import Parser, parse, parse_template
+from esther.posix.syntax.printer import show, show_line
+from esther.posix.syntax.reader import NESTING_LIMIT, ParseError
+from esther.posix.syntax.tree import DoubleQuoted, Length, Literal, Parameter, Quoted, Tilde
 
 
 def shape(command):

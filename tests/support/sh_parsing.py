@@ -1,7 +1,7 @@
 """Drives sh's parser as a prompt does."""
 
-from esther.posix.parser import Parser
-from esther.posix.reader import ParseError
+from esther.posix.syntax.parser import Parser
+from esther.posix.syntax.reader import ParseError
 
 
 def is_unfinished(text):

@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 from esther.commands.command_env import CommandEnv
 from esther.commands.outcomes import Refusal
-from esther.posix import parser, printer, stack, startup, tree
+from esther.posix import stack, startup
 from esther.posix.machine import Machine
 from esther.posix.state import Shell
+from esther.posix.syntax import parser, printer, tree
 from esther.system import files
 from esther.system.interface import System
 from store.model.notation import quote

@@ -12,8 +12,8 @@ import stat
 from collections.abc import Callable, Mapping
 
 from esther.posix.errors import UsageError
-from esther.posix.reader import NESTING_LIMIT
 from esther.posix.state import Shell, normalised
+from esther.posix.syntax.reader import NESTING_LIMIT
 from esther.system import files
 from esther.system.interface import PosixSystem
 

@@ -14,8 +14,8 @@ from contextlib import suppress
 from esther.posix import builtins
 from esther.posix.builtins.flags import at_most_one, split_flags
 from esther.posix.errors import ShellError, UsageError
-from esther.posix.parser import parse
 from esther.posix.state import Shell, quote
+from esther.posix.syntax.parser import parse
 from esther.system import files
 from esther.system.interface import PosixSystem
 

@@ -6,7 +6,7 @@ from esther.posix import builtins, programs
 from esther.posix.builtins.flags import operands_of, split_flags
 from esther.posix.errors import FAILED, NOT_FOUND
 from esther.posix.state import DEFAULT_PATH, Shell, quote
-from esther.posix.tokens import RESERVED_WORDS
+from esther.posix.syntax.tokens import RESERVED_WORDS
 
 
 def command(shell: Shell, arguments: list[str]) -> int:

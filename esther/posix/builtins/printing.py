@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import re
 
-from esther.posix import escapes
 from esther.posix.errors import FAILED, UsageError
 from esther.posix.state import Shell
+from esther.posix.syntax import escapes
 from esther.system import files
 
 _PIECE = re.compile(

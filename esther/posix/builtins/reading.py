@@ -9,7 +9,7 @@ from esther.posix.errors import ShellError, UsageError, reason
 from esther.posix.expansion.splitting import split_line
 from esther.posix.sources import read_until
 from esther.posix.state import DEFAULT_IFS, Shell
-from esther.posix.word_parser import is_name
+from esther.posix.syntax.word_parser import is_name
 from esther.system import files
 from esther.system.interface import STDIN
 

@@ -9,7 +9,7 @@ from esther.posix.builtins.control import count
 from esther.posix.builtins.flags import last_of, split_flags
 from esther.posix.errors import ShellError, UsageError
 from esther.posix.state import Shell, quote
-from esther.posix.word_parser import is_name
+from esther.posix.syntax.word_parser import is_name
 
 
 def export(shell: Shell, arguments: list[str]) -> int:

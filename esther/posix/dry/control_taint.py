@@ -9,12 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Self
 
-from esther.posix import frames, printer, tree
+from esther.posix import frames
 from esther.posix.dry import nested
 from esther.posix.dry.data_taint import TaintingShell
 from esther.posix.dry.effects import Effects, constant, possible_effects
 from esther.posix.errors import Exit, ShellError
 from esther.posix.state import Shell
+from esther.posix.syntax import printer, tree
 from esther.system.dryrun.scheduler import OutOfFuel
 from esther.system.dryrun.taint import Taint, joined
 from esther.system.interface import STDOUT, PosixSystem

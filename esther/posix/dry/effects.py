@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from msgspec import Struct, structs
 
-from esther.posix import tree
+from esther.posix.syntax import tree
 
 _SETTERS = frozenset(("read", "getopts", "unset", "export", "readonly"))
 _SILENT = frozenset((":", "[", "test", "true", "false", "break", "continue", "shift", "local", "export", "unset"))

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 from esther.posix.errors import ShellError
 from esther.posix.expansion import fast_path, stages
 from esther.posix.expansion.pieces import Kind
-from esther.posix.parser import parse_template
-from esther.posix.reader import ParseError
 from esther.posix.state import Shell
-from esther.posix.tree import Literal, Word
-from esther.posix.word_parser import as_assignment
+from esther.posix.syntax.parser import parse_template
+from esther.posix.syntax.reader import ParseError
+from esther.posix.syntax.tree import Literal, Word
+from esther.posix.syntax.word_parser import as_assignment
 
 _DECLARATIONS = frozenset({"export", "readonly", "local"})
 

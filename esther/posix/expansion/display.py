@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
-from esther.posix import printer, tree
 from esther.posix.expansion.pieces import Field, Kind, Piece, unquoted
 from esther.posix.expansion.substitution import Expansion, Waiting
+from esther.posix.syntax import printer, tree
 
 
 def finished(fields: Iterable[str]) -> str:

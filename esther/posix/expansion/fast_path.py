@@ -5,7 +5,7 @@ from __future__ import annotations
 from esther.posix import arithmetic, patterns
 from esther.posix.expansion.substitution import ALL, TRIMS
 from esther.posix.state import DEFAULT_IFS, Shell
-from esther.posix.tree import Arithmetic, DoubleQuoted, Literal, Parameter, Quoted, Substitution, Word
+from esther.posix.syntax.tree import Arithmetic, DoubleQuoted, Literal, Parameter, Quoted, Substitution, Word
 from esther.system import globbing
 
 _EACH_ARGUMENT = (Parameter("@"),)

@@ -13,7 +13,7 @@ from esther.posix.expansion import splitting
 from esther.posix.expansion.pieces import Field, Kind, Piece, as_pattern, unquoted
 from esther.posix.expansion.substitution import Expansion
 from esther.posix.state import DEFAULT_IFS, Shell
-from esther.posix.tree import Word
+from esther.posix.syntax.tree import Word
 from esther.system import globbing
 
 

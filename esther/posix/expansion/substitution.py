@@ -10,10 +10,11 @@ from typing import assert_never
 
 from msgspec import Struct
 
-from esther.posix import arithmetic, patterns, tree
+from esther.posix import arithmetic, patterns
 from esther.posix.errors import ShellError
 from esther.posix.expansion.pieces import Kind, Piece, as_pattern, unquoted
 from esther.posix.state import Shell
+from esther.posix.syntax import tree
 
 ALL = ("@", "*")
 TRIMS = ("#", "##", "%", "%%")

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 
 from msgspec import json
 
-from esther.posix import tree
 from esther.posix.state import Shell
 from esther.posix.stepper.terms import Terms
 from esther.posix.stepper.trace import Step, printable
+from esther.posix.syntax import tree
 from esther.system.real.supervisor import Journal
 
 _MOST_ARGUMENTS = 100

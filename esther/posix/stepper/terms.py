@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from itertools import islice
 
-from esther.posix import frames, tree
-from esther.posix.printer import quote, show_line
+from esther.posix import frames
 from esther.posix.state import Shell
 from esther.posix.stepper.trace import LONGEST, Term, printable
+from esther.posix.syntax import tree
+from esther.posix.syntax.printer import quote, show_line
 
 _MOST_COMMANDS, _MOST_VALUES, _MOST_FRAMES = 12, 50, 40
 

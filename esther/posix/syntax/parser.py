@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
-from esther.posix import tree
-from esther.posix.reader import ParseError, Reader, ReadLine
-from esther.posix.tokens import DESCRIPTOR, END, NEWLINE, REDIRECTIONS, RESERVED_WORDS, WORD, Tokens
-from esther.posix.tree import Command, Redirection, Word
-from esther.posix.word_parser import as_assignment, is_name
+from esther.posix.syntax import tree
+from esther.posix.syntax.reader import ParseError, Reader, ReadLine
+from esther.posix.syntax.tokens import DESCRIPTOR, END, NEWLINE, REDIRECTIONS, RESERVED_WORDS, WORD, Tokens
+from esther.posix.syntax.tree import Command, Redirection, Word
+from esther.posix.syntax.word_parser import as_assignment, is_name
 
 _CLOSING_WORDS = frozenset({"}", "do", "done", "elif", "else", "esac", "fi", "then"})
 _CLOSING_TOKENS = frozenset({")", ";;", ";&", END})

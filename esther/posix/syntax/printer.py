@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable
 from typing import assert_never
 
-from esther.posix import tree
-from esther.posix.tokens import RESERVED_WORDS
-from esther.posix.tree import Command, Part, Redirection, Word
+from esther.posix.syntax import tree
+from esther.posix.syntax.tokens import RESERVED_WORDS
+from esther.posix.syntax.tree import Command, Part, Redirection, Word
 
 # What needs a backslash in each kind of quoted text. Unquoted literals need none.
 _IN_DOCUMENT = "$`\\"

@@ -8,9 +8,9 @@ from itertools import groupby
 
 from msgspec import Struct
 
-from esther.posix import escapes
-from esther.posix.reader import Reader
-from esther.posix.tree import (
+from esther.posix.syntax import escapes
+from esther.posix.syntax.reader import Reader
+from esther.posix.syntax.tree import (
     Arithmetic,
     Assignment,
     BadSubstitution,

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 from msgspec import Struct
 
-from esther.posix.reader import ParseError, Reader
-from esther.posix.tree import Command, HereDocument, Literal, Quoted, Word
-from esther.posix.word_parser import WordParser, document_text
+from esther.posix.syntax.reader import ParseError, Reader
+from esther.posix.syntax.tree import Command, HereDocument, Literal, Quoted, Word
+from esther.posix.syntax.word_parser import WordParser, document_text
 
 RESERVED_WORDS = frozenset(
     {"!", "{", "}", "case", "do", "done", "elif", "else", "esac", "fi", "for", "if", "in", "then", "until", "while"}
