@@ -98,9 +98,9 @@ def spelt(name: str) -> str:
 def hole_notes(catalogue: Catalogue, unfilled: Unfilled) -> list[Note]:
     state, notes = unfilled.state, list[Note]()
     names = Names(catalogue, [state.environment.declared, *state.environment.layers])
-    for hole in state.holes[:_LISTED_HOLES]:
+    for hole in unfilled.holes[:_LISTED_HOLES]:
         goal = Goal(state, hole, unfilled.wanted)
-        notes += [] if hole is state.holes[0] else [Note("next-hole", hole.term.span, type=hole.type)]
+        notes += [] if hole is unfilled.holes[0] else [Note("next-hole", hole.term.span, type=hole.type)]
         notes += [Note("hole-needs", constraint=constraint) for constraint in goal.context]
         notes += _fitting(goal, names) or ([Note("hole-is-free")] if goal.is_free else [])
     return notes

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from esther.compiler.diagnostics.problems import Problem
+from esther.compiler.diagnostics.recovery import Errors
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.resolve.imports import Import, Module, with_instances
@@ -50,7 +51,7 @@ class Modules:
         self.within: str | None = None
         """The folder outside which no file is read, if there is one."""
         self.warnings: list[Problem] = []
-        self._checked: dict[str, Module | None] = {}
+        self._checked: dict[str, Module | Problem | None] = {}
 
     def check(
         self, declarations: Sequence[tree.Declaration], layers: Sequence[Layer], waiting: Sequence[tree.Signature] = (),
@@ -103,14 +104,37 @@ class Modules:
         return declared
 
     def check_script(self, source: Source) -> tuple[dict[str, Entry], list[Import]]:
-        return self.check(self.declarations(source), self.workspace.search_path(for_script=True))
+        layers = self.workspace.search_path(for_script=True)
+        try:
+            self.imported_by(declarations := self.declarations(source))
+        except Problem:
+            self._check_in_spite_of_errors(source, layers)
+            raise
+        return self.check(declarations, layers)
+
+    def _check_in_spite_of_errors(self, source: Source, layers: Sequence[Layer]) -> None:
+        """Raise all the errors of a script that does not parse, or whose imports fail."""
+        from esther.compiler.syntax.recovery import parse_leniently
+
+        errors, declarations = Errors(), list[tree.Declaration]()
+        try:
+            for item in parse_leniently(source, self.workspace.libraries.tables, errors):
+                try:
+                    self.imported_by([declaration := _as_declaration(item)])
+                    declarations.append(declaration)
+                except Problem as problem:
+                    errors.add(problem)
+                    errors.skip(item.span.text * isinstance(item, tree.Import))
+        except Problem:
+            if not errors.is_full:
+                raise
+            raise errors.combined() from None
+        with self.workspace.reading([*self.imported_by(declarations), *layers]) as environment:
+            environment.errors = errors
+            check_declarations(declarations, environment)
 
     def declarations(self, source: Source) -> list[tree.Declaration]:
-        items = self.workspace.parse(source)
-        for item in items:
-            if not isinstance(item, tree.Declaration):
-                raise Problem("not-a-declaration", item.span)
-        return [item for item in items if isinstance(item, tree.Declaration)]
+        return [_as_declaration(item) for item in self.workspace.parse(source)]
 
     def require_within(self, path: str, span: Span | None) -> None:
         if self.within and not self.workspace.system.files.real_path(path).startswith(os.path.join(self.within, "")):
@@ -148,9 +172,21 @@ class Modules:
         identity = system.files.real_path(path)
         if identity not in self._checked:
             self._checked[identity] = None
-            declared, imported = self.check_script(read_script(system, path))
+            try:
+                declared, imported = self.check_script(read_script(system, path))
+            except Problem as problem:
+                self._checked[identity] = problem
+                raise
             names = {key: entry for key, entry in declared.items() if key != "Start"}
             self._checked[identity] = Module(module.span.text, identity, names, imported)
         if (checked := self._checked[identity]) is None:
             raise Problem("import-cycle", module.span, name=name)
+        if isinstance(checked, Problem):
+            raise checked
         return checked
+
+
+def _as_declaration(item: tree.Item) -> tree.Declaration:
+    if not isinstance(item, tree.Declaration):
+        raise Problem("not-a-declaration", item.span)
+    return item

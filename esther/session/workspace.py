@@ -143,13 +143,13 @@ class Workspace:
         with self.store.lock():
             try:
                 yield environment
-            except Unfilled as unfilled:
-                from esther.session.discovery import hole_notes
-
-                unfilled.notes += hole_notes(self.catalogue, unfilled)
-                raise
             except Problem as problem:
-                problem.notes += self._conversions(environment) if problem.headline.code in _MISMATCHES else []
+                for unfilled in [each for each in problem.all if isinstance(each, Unfilled)]:
+                    from esther.session.discovery import hole_notes
+
+                    unfilled.notes += hole_notes(self.catalogue, unfilled)
+                for mismatch in [each for each in problem.all if each.headline.code in _MISMATCHES][:1]:
+                    mismatch.notes += self._conversions(environment)
                 raise
             finally:
                 self.pool.withdraw_offers()

@@ -20,6 +20,12 @@ class Problem(Exception):
     def __init__(self, code: str, span: Span | None, /, *notes: Note | None, **facts: object) -> None:
         self.headline = Note(code, span, **facts)
         self.notes = [note for note in notes if note is not None]
+        self.others: list[Problem] = []
+        """The further errors that the same check found."""
+
+    @property
+    def all(self) -> list[Problem]:
+        return [self, *self.others]
 
     @property
     def is_unfinished(self) -> bool:
@@ -29,4 +35,4 @@ class Problem(Exception):
     def __str__(self) -> str:
         from esther.compiler.diagnostics.render import render
 
-        return render(self)
+        return "\n".join(map(render, self.all))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from unicodedata import combining, east_asian_width
 
 from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.recovery import in_order
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.wording import WORDING
 from store.model.notation import TypePrinter, quote
@@ -29,13 +30,7 @@ def render(problem: Problem, *, is_warning: bool = False) -> str:
 
 def render_warnings(warnings: Sequence[Problem]) -> str:
     """Draw warnings in the order of their places in each file, each ending in a newline."""
-    sources = list(dict.fromkeys([each.headline.span and each.headline.span.source for each in warnings]))
-
-    def place(warning: Problem) -> tuple[int, int]:
-        span = warning.headline.span
-        return (sources.index(span.source), span.start) if span else (0, 0)
-
-    return "".join([render(each, is_warning=True) + "\n" for each in sorted(warnings, key=place)])
+    return "".join([render(each, is_warning=True) + "\n" for each in in_order(warnings)])
 
 
 def sentences(problem: Problem) -> list[str]:

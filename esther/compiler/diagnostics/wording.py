@@ -19,6 +19,7 @@ _SYNTAX = {
     "unexpected": "Unexpected `{token}`",
     "unfinished-line": "The input ends too early",
     "expected": "{what} is expected here",
+    "too-many-errors": "there are more errors than these {limit}",
     "still-open": "this `{bracket}` is still open",
     "is-keyword": "`{word}` is a keyword, so it cannot be a name",
     "cons-in-brackets": "an element goes before a list inside brackets: [x:xs]",

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Protocol, TypeVar
 
 from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.recovery import Consequence, Errors
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.syntax.tree import Name, TypeWord
@@ -54,6 +55,7 @@ class Environment:
         """The code that was declared, with a way to find it in the source."""
         self.warnings: list[Problem] = []
         """What the checker found that does not stop the line."""
+        self.errors = Errors()
         self.found: dict[str, list[tuple[Layer, Entry]]] = {}
         """Each key that was looked up, with the nearest layer that has it, or for instances, with all that do."""
         self.sites: list[tuple[Span, str, str]] = []
@@ -68,6 +70,8 @@ class Environment:
     def entry(self, key: str) -> Entry | None:
         if key in self.declared:
             return self.declared[key]
+        if self.errors.unknown and key.rpartition(" ")[2] in self.errors.unknown:
+            raise Consequence(key.rpartition(" ")[2])
         return next((entry for _, entry in self._look_up(key, 1)), None)
 
     def _look_up(self, key: str, limit: int | None) -> list[tuple[Layer, Entry]]:

@@ -27,7 +27,10 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
         case tree.Literal():
             return expr
         case tree.Chain():
-            return resolve(group(with_qualified_names(expr, scope), scope.fixity), scope)
+            try:
+                return resolve(group(with_qualified_names(expr, scope), scope.fixity), scope)
+            except Problem as problem:
+                return scope.skipped(expr.span, problem)
         case Call():
             return _call(expr, scope)
         case Negation(span, operand):
@@ -97,6 +100,8 @@ def _call(call: Call, scope: Scope) -> Term:
         case Call(span, Name(text="code"), (tree.Literal(value=str(name)),)) if scope.environment.is_library:
             return terms.Primitive(span, name)
     applied = terms.Apply(call.span, function := resolve(call.function, scope), _each(call.arguments, scope))
+    if any(isinstance(each, terms.Skipped) for each in applied.arguments):  # As in `7 modd 2` or `ls -l`.
+        return terms.Apply(call.span, terms.Skipped(call.span), (function, *applied.arguments))
     if isinstance(function, terms.Stored) and function.text in READERS:
         return with_file_type(applied, function, scope)
     return applied
@@ -242,8 +247,13 @@ def _selection(select: tree.Select, scope: Scope) -> Term:
 
 
 def resolve_function(definition: Definition, scope: Scope) -> Term:
-    clauses = tuple([_clause(patterns, equation, scope) for patterns, equation in definition.clauses])
-    return terms.Function(definition.span, clauses, definition.name)
+    clauses, whole = list[Clause](), None
+    for patterns, equation in definition.clauses:
+        try:
+            clauses.append(_clause(patterns, equation, scope))
+        except Problem as problem:
+            whole = scope.skipped(definition.span, problem)
+    return whole or terms.Function(definition.span, tuple(clauses), definition.name)
 
 
 def resolve_block(block: Block, scope: Scope, *, is_recursive: bool = True) -> tuple[Bindings, Scope]:

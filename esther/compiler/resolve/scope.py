@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve.environment import Environment, qualifiers
-from esther.compiler.resolve.terms import Hole, Local, Stored, Variable
+from esther.compiler.resolve.terms import Hole, Local, Skipped, Stored, Variable
 from esther.compiler.syntax.tree import Chain, Expr, Name, Select, unqualified
 from store.encoding.entries import Fixity, ValueName
 from store.model.types import Row
@@ -76,6 +76,8 @@ class Scope:
     def fixity(self, name: Name) -> Fixity | None:
         if owner := self._owner(name.text):
             return owner.variables[name.text].fixity
+        if name.text in self.environment.errors.unknown and not name.is_symbol:
+            return None
         if entry := self.environment.entry(name.text):
             self.environment.require_unambiguous(name.text, name.span)
             return entry.fixity
@@ -93,7 +95,7 @@ class Scope:
         self.environment.mention(name.text, name.span)
         return Stored(name.span, unqualified(name.text), meaning)
 
-    def use(self, name: Name) -> Local | Stored | Hole:
+    def use(self, name: Name) -> Local | Stored | Hole | Skipped:
         if owner := self._owner(name.text):
             variable = owner.variables[name.text]
             variable.is_used = True
@@ -101,11 +103,19 @@ class Scope:
             if owner.parent and owner.parent.is_global:
                 self.environment.mentions.append((name.span, name.text))
             return Local(name.span, variable)
+        if name.text in self.environment.errors.unknown:
+            return Skipped(name.span)
         if meaning := self.environment.find(ValueName, name.text):
             return self._stored(name, meaning)
         if name.text == "_":
             return self.hole(name.span)
-        raise self.undefined(name)
+        if (problem := self.undefined(name)).headline.code != "undefined" or self.environment.is_program(name.text):
+            raise problem  # The words around it mean nothing either.
+        return self.skipped(name.span, problem)
+
+    def skipped(self, span: Span, problem: Problem) -> Skipped:
+        self.environment.errors.add(problem)
+        return Skipped(span)
 
     def hole(self, span: Span) -> Hole:
         self._table.move_to(self)

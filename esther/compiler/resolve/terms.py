@@ -17,6 +17,8 @@ class Variable(Struct, eq=False):
     span: Span
     fixity: Fixity | None = None
     is_used: bool = False
+    is_doubtful: bool = False
+    """Whether an error has left its type in doubt."""
 
 
 class Local(Node, frozen=True):
@@ -32,6 +34,10 @@ class Hole(Node, frozen=True):
     """`_`, which asks what could stand there. `visible` are the variables in scope, the nearest first."""
 
     visible: tuple[Variable, ...]
+
+
+class Skipped(Node, frozen=True):
+    """Stands for something whose error has been noted. It has any type."""
 
 
 class Primitive(Node, frozen=True):
@@ -253,5 +259,5 @@ class Command(Node, frozen=True):
 Term = (
     Local | Stored | Primitive | Literal | Apply | Section | Function | Case | If | Guard | Let | Sequence | Pipe
     | Tuple | List | Comprehension | Record | Extension | Update | Select | Annotated | Typed
-    | Query | Pack | Command | Hole
+    | Query | Pack | Command | Hole | Skipped
 )  # fmt: skip

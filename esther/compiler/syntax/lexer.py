@@ -88,18 +88,13 @@ class Prompt(Protocol):
         """If the stage that starts here is in sh's own syntax, return where it ends."""
 
 
-def tokenise(source: Source, parse: Callable[[list[Token]], Expr], prompt: Prompt | None = None) -> list[Token]:
-    """Return the tokens, the last of which is `END`. `parse` is used on those of each splice."""
-    return Lexer(source, 0, parse, prompt).run()
-
-
 def plain_tokens(text: str) -> list[Token]:
     """Tokenise text that may hold no splice, such as a name or a type. This needs no parser."""
 
     def refuse(_: list[Token]) -> Expr:
         raise Problem("unclosed-splice", None)
 
-    return tokenise(Source(text), refuse)
+    return Lexer(Source(text), 0, refuse, None).run()
 
 
 def unescaped(source: Source, start: int, end: int) -> str:
@@ -126,7 +121,7 @@ class Lexer:
     def __init__(
         self, source: Source, start: int, parse: Callable[[list[Token]], Expr], prompt: Prompt | None, splices: int = 0
     ) -> None:
-        """Inside `splices` pairs of braces, the tokens end at the `}` that closes the innermost."""
+        """`parse` is used on the tokens of each splice. Inside `splices` pairs of braces, they end at the `}`."""
         self.source, self.text, self.parse, self.prompt, self.splices = source, source.text, parse, prompt, splices
         self.start = self.position = start
         self.tokens: list[Token] = []

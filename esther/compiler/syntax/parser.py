@@ -11,7 +11,7 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.syntax import builder
 from esther.compiler.syntax.layout import Layout
-from esther.compiler.syntax.lexer import KEYWORDS, SEMICOLON, Prompt, Token, tokenise
+from esther.compiler.syntax.lexer import KEYWORDS, SEMICOLON, Lexer, Prompt, Token
 from esther.compiler.syntax.tables import END, PASS, SPLICE, Rule, Tables
 from esther.compiler.syntax.tree import Expr, Item
 
@@ -31,28 +31,36 @@ _ESCAPE_IN_RAW = r""".*?(?<![\w"])r(?:"[^"\n]*\\"|'[^'\n]*")"""
 
 def parse(source: Source, tables: Tables, prompt: Prompt | None = None) -> tuple[Item, ...]:
     try:
-        return _parse_tokens(source, tables, tokens_of(source, tables, prompt))
+        return parse_tokens(source, tables, tokens_of(source, tables, prompt))
     except Problem as problem:
-        if (span := problem.headline.span) and re.compile(_ESCAPE_IN_RAW).match(source.text, span.line_start):
-            problem.notes.append(Note("quote-in-raw-string"))
-        raise
+        raise explained(problem) from None
+
+
+def explained(problem: Problem) -> Problem:
+    if (span := problem.headline.span) and re.compile(_ESCAPE_IN_RAW).match(span.source.text, span.line_start):
+        problem.notes.append(Note("quote-in-raw-string"))
+    return problem
 
 
 def tokens_of(source: Source, tables: Tables, prompt: Prompt | None = None) -> list[Token]:
+    return lexer_for(source, tables, prompt).run()
+
+
+def lexer_for(source: Source, tables: Tables, prompt: Prompt | None = None) -> Lexer:
     def splice(tokens: list[Token]) -> Expr:
         """A splice is parsed as if its braces were brackets."""
         start, end = tokens[0].start, tokens[-1].end
         if len(tokens) == 1:
             raise Problem("unclosed-splice", Span(source, start - 1, start))
         enclosed = [Token("_LPAR", None, start, start), *tokens[:-1], Token("_RPAR", None, end, end + 1), tokens[-1]]
-        (expr,) = _parse_tokens(source, tables, enclosed)
+        (expr,) = parse_tokens(source, tables, enclosed)
         assert isinstance(expr, Expr)
         return replace(expr, span=Span(source, start, end))
 
-    return tokenise(source, splice, prompt)
+    return Lexer(source, 0, splice, prompt)
 
 
-def _parse_tokens(source: Source, tables: Tables, tokens: list[Token]) -> tuple[Item, ...]:
+def parse_tokens(source: Source, tables: Tables, tokens: list[Token]) -> tuple[Item, ...]:
     driver = _Driver(source, tables)
     Layout(source, tokens, driver).run()
     items: tuple[Item, ...] = driver.values[-1]

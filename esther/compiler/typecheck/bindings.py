@@ -12,9 +12,9 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.resolve.terms import Binding, Bindings, Term, Variable
 from esther.compiler.typecheck.annotations import Signature, TypeReader
 from esther.compiler.typecheck.solver import Overloading, generalise
-from esther.compiler.typecheck.state import Inference, Known
+from esther.compiler.typecheck.state import DOUBT, Inference, Known
 from store.model import types
-from store.model.types import Rigid, Scheme
+from store.model.types import Rigid, Scheme, Type
 
 
 def check_bindings(state: Inference, bindings: Bindings, place: Callable[[Variable], Expr]) -> list[tuple[Expr, Expr]]:
@@ -26,8 +26,12 @@ def check_bindings(state: Inference, bindings: Bindings, place: Callable[[Variab
     for binding in members:
         if binding.annotation:
             reader = TypeReader(state.environment, pinned=state.frame.signed)
-            signatures[binding.variable] = signature = reader.signature(binding.annotation)
-            state.known[binding.variable] = Known(signature.scheme, places[binding.variable])
+            try:
+                signatures[binding.variable] = signature = reader.signature(binding.annotation)
+                state.known[binding.variable] = Known(signature.scheme, places[binding.variable])
+            except Problem as problem:
+                state.environment.errors.add(problem)
+                binding.variable.is_doubtful = True
     codes: list[Expr] = []
     for group in bindings.groups:
         if (variable := group[0].variable) in signatures:
@@ -65,8 +69,9 @@ def check_signed(state: Inference, term: Term, signature: Signature, reason: Not
         for constraint, name in zip(context, dictionaries, strict=True):
             state.assume(constraint, core.Var(name))
         state.frame = replace(state.frame, signed={**state.frame.signed, **variables})
-        code = state.check(term, type_, reason)
-    generalise(state, term.span, [], wanted, Overloading.DEFAULT)
+        code = check_body(state, term, type_, reason)
+    if generalise(state, term.span, [], wanted, Overloading.DEFAULT).is_doubtful:
+        return code
     for constraint in rows.unstated_lacks(state.environment, list(variables.values()), [type_], context):
         note = Note("add-context", constraint=constraint)
         raise Problem(
@@ -76,6 +81,14 @@ def check_signed(state: Inference, term: Term, signature: Signature, reason: Not
         forced = [name for position, name in enumerate(code.parameters) if position in signature.strict]
         code = core.Lambda(code.parameters, forcing(state, forced, code.body))
     return core.lambda_(dictionaries, code)
+
+
+def check_body(state: Inference, term: Term, expected: Type, reason: Note | None) -> Expr:
+    checkpoint = state.checkpoint()
+    try:
+        return state.check(term, expected, reason)
+    except Problem as problem:
+        return state.recover(problem, term, checkpoint)[1]
 
 
 def forcing(state: Inference, names: Sequence[str], body: Expr) -> Expr:
@@ -98,7 +111,8 @@ def _infer_group(state: Inference, group: Sequence[Binding], places: list[Expr])
         codes = []
         for binding, type_ in zip(group, inferred, strict=True):
             reason = Note("because-recursion", name=binding.variable.text or binding.variable.span)
-            codes.append(state.check(binding.term, type_, reason))
+            codes.append(check_body(state, binding.term, type_, reason))
+            wanted += [DOUBT] * binding.variable.is_doubtful
     is_shared = any(binding.is_shared for binding in group)
     general = generalise(state, group[0].span, inferred, wanted, Overloading.DEFER if is_shared else Overloading.KEEP)
     passed += map(core.Var, general.dictionaries)
@@ -106,6 +120,7 @@ def _infer_group(state: Inference, group: Sequence[Binding], places: list[Expr])
         state.known[binding.variable] = Known(scheme := general.scheme(type_), place)
         state.quantified[id(scheme)] = general.quantified(type_)
         state.decided_at.pop(binding.variable, None)
+        binding.variable.is_doubtful = general.is_doubtful
     if len(group) == 1:
         return [core.lambda_(general.dictionaries, codes[0])]
     return [_with_own_dictionaries(state, general.dictionaries, code) for code in codes]

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from esther.compiler.core import tree as core
 from esther.compiler.core.operators import OVERLOADED
 from esther.compiler.core.tree import Expr
-from esther.compiler.diagnostics.problems import Note
+from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Clause, Term
@@ -21,7 +21,7 @@ from esther.compiler.typecheck.bindings import check_signed, forcing, local_bind
 from esther.compiler.typecheck.dynamics import pack
 from esther.compiler.typecheck.literals import literal, operator
 from esther.compiler.typecheck.patterns import match, subject_name
-from esther.compiler.typecheck.state import Inference, Known, TypedHole
+from esther.compiler.typecheck.state import DOUBT, Inference, Known, TypedHole
 from store.model import types, values
 from store.model.types import Type, Var
 
@@ -61,7 +61,11 @@ def check(state: Inference, term: Term, expected: Type, reason: Note | None) -> 
         case terms.Primitive(_, name):
             codes = [given.evidence for given in reversed(state.frame.givens) if not given.constraint.klass.digest]
             return core.apply(core.Prim(name), codes)
-    found, code = _synthesise(state, term)
+    checkpoint = state.checkpoint()
+    try:
+        found, code = _synthesise(state, term)
+    except Problem as problem:  # It does not depend on what is expected, so what is around can still be checked.
+        found, code = state.recover(problem, term, checkpoint)
     if types.resolve(found) == types.COMMAND:
         found, code = commands.coercible(state, term.span, code)
     state.expect(found, expected, term.span, reason, applications.origin(state, term))
@@ -81,6 +85,8 @@ def _branch_reason(earlier: Span, expected: Type, reason: Note | None) -> Note |
 
 def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
     match term:
+        case terms.Skipped() | terms.Local(variable=terms.Variable(is_doubtful=True)):
+            return state.in_doubt()
         case terms.Local(span, variable):
             known = state.known[variable]
             if isinstance(types.resolve(known.scheme.body), Var):
@@ -98,7 +104,9 @@ def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
         case terms.Section():
             return applications.section(state, term)
         case terms.Pipe():
-            return pipes.pipe(state, term)
+            before, piped = len(state.wanted), pipes.pipe(state, term)
+            # Whether it is an action depends on the types of both sides.
+            return state.in_doubt() if state.environment.errors and DOUBT in state.wanted[before:] else piped
         case terms.Tuple(_, items):
             parts = [state.fresh() for _ in items]
             codes = tuple([state.check(item, part, None) for item, part in zip(items, parts, strict=True)])
@@ -172,7 +180,10 @@ def _sequence(state: Inference, term: terms.Sequence, expected: Type, reason: No
     found, action = state.infer(term.action)
     if commands.is_coercible(found) and not term.binds:
         state.expect(found, commands.SHOWING, span)
-    state.expect(found, types.applied(monad, item), span, Note("because-statement"))
+    try:
+        state.expect(found, types.applied(monad, item), span, Note("because-statement"))
+    except Problem as problem:
+        state.recover(problem, term.action, state.checkpoint())
     whole = types.applied(monad, state.fresh())
     state.expect(whole, expected, term.span, reason)
     name = subject_name(state, term.rest.patterns[0])

@@ -14,7 +14,7 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.typecheck import decoding
 from esther.compiler.typecheck.instances import NoMatch, find_instance
-from esther.compiler.typecheck.state import Given, Inference, Unfilled, Wanted
+from esther.compiler.typecheck.state import DOUBT, Given, Inference, Unfilled, Wanted
 from store.encoding.entries import instance_key
 from store.model import types
 from store.model.types import TC, Bound, Constraint, Rigid, Row, Scheme, Type, Var
@@ -34,6 +34,7 @@ class Generalised(Struct, frozen=True):
     variables: frozenset[Var]
     context: list[Constraint]
     dictionaries: list[str]
+    is_doubtful: bool = False
 
     def quantified(self, type_: Type) -> list[Var]:
         present = types.unknowns(type_, *[part for constraint in self.context for part in constraint.types])
@@ -46,12 +47,51 @@ class Generalised(Struct, frozen=True):
 def generalise(
     state: Inference, span: Span, inferred: Sequence[Type], wanted: list[Wanted], overloading: Overloading
 ) -> Generalised:
-    """Solve, default and generalise what was inferred one level below the current one."""
+    """Solve, default and generalise what was inferred one level below the current one.
+
+    After an error, or with a hole, the constraints are only searched for more errors.
+    """
+    errors = state.environment.errors
+    has_holes = state.frame.level <= 0 and bool(state.holes) and not state.holes[-1].is_reported
+    if not has_holes and DOUBT not in wanted:
+        try:
+            return _generalise(state, span, inferred, wanted, overloading)
+        except Problem as problem:
+            errors.add(problem)
+    stuck = _report_refuted(state, [each for each in wanted if each is not DOUBT])
+    if has_holes:
+        errors.add(Unfilled(state, stuck))
+    state.wanted.append(DOUBT)
+    return Generalised(frozenset(), [], [], is_doubtful=True)
+
+
+def _report_refuted(state: Inference, wanted: list[Wanted]) -> list[Wanted]:
+    """Report once each constraint that no decision could satisfy, and return those that are still open."""
+    stuck: list[Wanted] = []
+    for variable, alone in _by_sole_variable(wanted).items():
+        if variable.choices and not any(_suits(state, variable, choice, alone) for choice in variable.choices):
+            variable.link = variable.choices[0]
+    for each in {each.constraint.map(types.canonical): each for each in reversed(wanted)}.values():
+        try:
+            stuck[:0] = solve(state, [each])
+        except Problem as problem:
+            state.environment.errors.add(problem)
+    return stuck
+
+
+def _suits(state: Inference, variable: Var, choice: Type, wanted: list[Wanted]) -> bool:
+    variable.link = choice
+    is_suited = all(is_solvable(state, [each.constraint], each.givens, each.span) for each in wanted)
+    variable.link = None
+    return is_suited
+
+
+def _generalise(
+    state: Inference, span: Span, inferred: Sequence[Type], wanted: list[Wanted], overloading: Overloading
+) -> Generalised:
     level = state.frame.level
     if any(next(islice(types.leaves(each), MAX_TYPE_SIZE, None), None) is not None for each in inferred):
         raise Problem("type-too-large", span, limit=MAX_TYPE_SIZE)
-    if state.holes and level <= 0:  # Holes are reported before defaulting narrows their types.
-        raise Unfilled(state, solve(state, wanted))
 
     def holds(each: Wanted) -> bool:
         return is_solvable(state, [each.constraint], each.givens, each.span)
@@ -128,11 +168,8 @@ def _by_sole_variable(wanted: list[Wanted]) -> dict[Var, list[Wanted]]:
 def _default_literal(state: Inference, variable: Var, wanted: list[Wanted]) -> None:
     """A literal gets its default, unless only another choice has the instances for it, as in `sqrt 2`."""
     own = list({each.constraint.klass: each for each in wanted}.values())
-    for choice in variable.choices[:2] if own and variable.choices[0] == types.INT else ():
-        variable.link = choice
-        if all(is_solvable(state, [each.constraint], each.givens, each.span) for each in own):
-            return
-    variable.link = variable.choices[0]
+    numbers = variable.choices[:2] if own and variable.choices[0] == types.INT else ()
+    variable.link = next((each for each in numbers if _suits(state, variable, each, own)), variable.choices[0])
 
 
 def _is_open_length(wanted: Wanted) -> bool:

@@ -16,10 +16,10 @@ from msgspec.structs import replace
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
-from esther.compiler.diagnostics.source import Span
+from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve.environment import Environment
-from esther.compiler.resolve.terms import Hole, Query, Term, Variable
+from esther.compiler.resolve.terms import Hole, Local, Query, Term, Variable
 from esther.compiler.typecheck.places import Places
 from esther.runtime.library_types import MAYBE
 from store.encoding.definitions import Class, data_type, decode_class, show_data_type
@@ -58,6 +58,10 @@ class Wanted(Struct, eq=False):
         return Problem("missing-context", self.span, note, name=self.user, constraint=self.constraint)
 
 
+DOUBT = Wanted(Constraint(Con("doubt", b""), (types.UNIT,)), (), Span(Source(""), 0, 0), "")
+"""Is wanted by code whose type an error has left in doubt. Such code gets no defaults, and no type of its own."""
+
+
 class Known(Struct, frozen=True):
     """A variable in the type environment: its type, and the Core that refers to it."""
 
@@ -85,12 +89,16 @@ class Frame(Struct, frozen=True):
         return found
 
 
-class TypedHole(Struct, frozen=True):
+Checkpoint = tuple[Frame, list[Wanted], int]
+
+
+class TypedHole(Struct):
     """A hole, with the type that is expected of it and the dictionaries that are in scope there."""
 
     term: Hole
     type: Type
     givens: tuple[Given, ...]
+    is_reported: bool = False
 
 
 class Inference:
@@ -131,6 +139,25 @@ class Inference:
 
     def infer(self, term: Term) -> tuple[Type, Expr]:
         return (type_ := self.fresh()), self.check(term, type_, None)
+
+    def in_doubt(self) -> tuple[Type, Expr]:
+        self.wanted.append(DOUBT)
+        return self.fresh(), core.Mismatch()
+
+    def checkpoint(self) -> Checkpoint:
+        return self.frame, self.wanted, len(self.wanted)
+
+    def recover(self, problem: Problem, term: Term, checkpoint: Checkpoint) -> tuple[Type, Expr]:
+        """Go on after an error in a term. A variable in it may be the culprit, if a use decided its type."""
+        from esther.compiler.syntax.walk import walk
+
+        self.environment.errors.add(problem)
+        self.frame, self.wanted, kept = checkpoint
+        del self.wanted[kept:]
+        for each in walk(term):
+            if isinstance(each, Local) and each.variable in self.decided_at:
+                each.variable.is_doubtful = True
+        return self.in_doubt()
 
     def fresh(self, *choices: Type) -> Var:
         return Var(self.frame.level, choices)
@@ -232,8 +259,10 @@ class Unfilled(Problem):
 
     def __init__(self, state: Inference, wanted: Sequence[Wanted]) -> None:
         self.state, self.wanted = state, wanted
-        first = state.holes[0]
-        super().__init__("hole", first.term.span, type=first.type)
+        self.holes = [hole for hole in state.holes if not hole.is_reported]
+        for hole in self.holes:
+            hole.is_reported = True
+        super().__init__("hole", self.holes[0].term.span, type=self.holes[0].type)
 
 
 _TEXTS = {types.STRING, types.applied(MAYBE, types.STRING)}

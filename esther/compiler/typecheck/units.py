@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -15,6 +16,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import unsealed
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.recovery import Consequence, Errors, declared_names
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve.definitions import group_definitions
 from esther.compiler.resolve.environment import Environment, Locator
@@ -23,7 +25,7 @@ from esther.compiler.resolve.scope import Scope
 from esther.compiler.resolve.terms import Binding
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.annotations import TypeReader
-from esther.compiler.typecheck.bindings import check_bindings
+from esther.compiler.typecheck.bindings import check_bindings, check_body
 from esther.compiler.typecheck.expressions import Checker
 from esther.compiler.typecheck.solver import Overloading, generalise
 from esther.compiler.typecheck.state import Frame, Inference
@@ -36,6 +38,10 @@ from store.model.types import Scheme, Type
 _OUTPUTS = ("declared", "places", "warnings", "sites", "mentions", "read_types")
 """What a check adds to its environment."""
 _T = TypeVar("_T")
+
+
+class _HasErrors(Exception):
+    """A check has noted errors, and so has no code to give."""
 
 
 class Checked(Struct, frozen=True):
@@ -52,7 +58,7 @@ def check_expression(expr: tree.Expr, environment: Environment, runs: Callable[[
 def _expression(expr: tree.Expr, runs: Callable[[Type], bool], state: Inference) -> Checked:
     term = resolve(expr, Scope(state.environment))
     with state.binding() as wanted:
-        type_, code = state.infer(term)
+        code = check_body(state, term, type_ := state.fresh(), None)
     general = generalise(state, expr.span, [type_], wanted, Overloading.DEFAULT if runs(type_) else Overloading.KEEP)
     (finished,) = _finished(state, expr.span, [core.lambda_(general.dictionaries, code)])
     return Checked(general.scheme(type_), finished, partial(state.places.locate, finished, ""))
@@ -71,7 +77,35 @@ def check_declarations(
 
     An `earlier` signature counts if they define its name without giving it one.
     """
-    return _narrowed(environment, partial(_declarations, declarations, earlier))
+    return _narrowed(environment, partial(_sound_declarations, declarations, earlier))
+
+
+def _sound_declarations(
+    declarations: Sequence[tree.Declaration], earlier: Sequence[tree.Signature], state: Inference
+) -> dict[str, Entry]:
+    """The checker recovers from an error in a definition. After one in any other declaration, it starts without it."""
+    environment, errors, before = state.environment, state.environment.errors, _outputs(state.environment)
+    while True:
+        if errors.unknown:
+            declarations = [each for each in declarations if errors.unknown.isdisjoint(declared_names(each.span.text))]
+        try:
+            return _declarations(declarations, earlier, state)
+        except Problem as problem:
+            errors.add(problem)
+            if (culprit := _culprit(declarations, problem)) is None:
+                raise
+        errors.skip(culprit.span.text)
+        declarations = [each for each in declarations if each is not culprit]
+        vars(environment).update({name: each.copy() for name, each in before.items()})
+        state = Checker(environment)
+
+
+def _culprit(declarations: Sequence[tree.Declaration], problem: Problem) -> tree.Declaration | None:
+    if isinstance(problem, Consequence):
+        users = [each for each in declarations if problem.name in re.findall(r"[\w`']+|[^\w\s()]+", each.span.text)]
+        return min(users, key=lambda each: isinstance(each, tree.Local), default=None)
+    span = problem.headline.span
+    return next((each for each in declarations if span and each.span.to(span) == each.span), None)
 
 
 def _declarations(
@@ -102,6 +136,8 @@ def _declarations(
     placed |= {ref: make(scope) for ref, make in classes.deferred.items()}
     codes = [placed[unsealed(number)] for number in range(len(placed))]
     codes = _finished(state, declarations[0].span, codes) if codes else []
+    if environment.errors:
+        raise _HasErrors
     bound = [state.known[each.variable] for group in bindings.groups for each in group]
     schemes = classes.schemes | {known.code: _closed(known.scheme) for known in bound}
     refs = seal(codes, [schemes[unsealed(number)] for number in range(len(codes))], environment.verifier)
@@ -122,14 +158,15 @@ def _declarations(
 
 def _narrowed(environment: Environment, check: Callable[[Inference], _T]) -> _T:
     """Code that reads a data file is checked twice: see `narrowing`. If only the first check holds, that counts."""
-    before, state = {name: getattr(environment, name).copy() for name in _OUTPUTS}, Checker(environment)
+    before, state = _outputs(environment), Checker(environment)
     try:
-        whole = check(state)
+        whole = _reporting(check, state)
     except Problem as problem:
         if state.reads_data:
             from esther.compiler.typecheck.narrowing import amount_hints
 
-            problem.notes += amount_hints(problem)
+            for each in problem.all:
+                each.notes += amount_hints(each)
         raise
     if not state.reads_data or not environment.may_narrow:
         return whole
@@ -137,10 +174,26 @@ def _narrowed(environment: Environment, check: Callable[[Inference], _T]) -> _T:
     vars(environment).update(before)
     state.is_narrowing = True
     try:
-        return check(state)
+        return _reporting(check, state)
     except Problem:
         vars(environment).update(after)
         return whole
+
+
+def _reporting(check: Callable[[Inference], _T], state: Inference) -> _T:
+    """Raise all the errors that a check notes, as one."""
+    errors = state.environment.errors
+    try:
+        return check(state)
+    except (Problem, _HasErrors) as stop:
+        if isinstance(stop, Problem) and not errors.is_full:
+            errors.add(stop)
+        state.environment.errors = Errors()
+        raise errors.combined() from None
+
+
+def _outputs(environment: Environment) -> dict[str, Any]:
+    return {name: getattr(environment, name).copy() for name in _OUTPUTS}
 
 
 def _title(binding: Binding) -> str:
@@ -152,6 +205,8 @@ def _finished(state: Inference, span: Span, codes: list[Expr]) -> list[Expr]:
     """Default what no binding could generalise, and fill in all that was pending."""
     wanted, state.wanted, state.frame = state.wanted, [], Frame(level=-1)
     generalise(state, span, [], wanted, Overloading.DEFAULT)
+    if state.environment.errors:
+        raise _HasErrors
     check_worlds(state, codes)
     return [core.completed(code) for code in codes]
 

@@ -1,0 +1,91 @@
+"""Going on after an error, so that one check reports every error that does not follow from another.
+
+What is wrong is noted and skipped. A declaration that is skipped leaves its names *unknown*, and code that uses one of
+them is skipped in turn, in silence.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Span
+
+MAX_PROBLEMS = 100
+_NAME = r"[^\W\d][\w`']*"
+_OPERATOR = r"[-~@#$%^?!+*<>\\/|&=:.]+"
+_NEEDS_IMPORT = ("undefined", "undefined-type", "undefined-class", "not-a-constructor")
+_NEEDS_INSTANCE = ("no-instance", "ambiguous")
+
+
+class Consequence(Problem):
+    """Something uses an unknown name. It is never shown."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__("undefined", None, name=name)
+        self.name = name
+
+
+class Errors:
+    def __init__(self) -> None:
+        self.unknown: set[str] = set()
+        self._found: dict[tuple[str, Span | None], Problem] = {}
+        self._explained: set[str] = set()
+        """The codes of errors that something skipped may be the cause of."""
+
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
+    def add(self, problem: Problem) -> None:
+        for each in () if isinstance(problem, Consequence) else problem.all:
+            if each.headline.code not in self._explained and len(self._found) <= MAX_PROBLEMS:
+                self._found.setdefault((each.headline.code, each.headline.span), each)
+        if self.is_full:
+            raise problem
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._found) > MAX_PROBLEMS
+
+    def skip(self, text: str) -> None:
+        """Do without the declaration of this text."""
+        self.unknown |= declared_names(text)
+        if re.match(r"(import|instance|class)\b", text):
+            self._explained.update(_NEEDS_INSTANCE, _NEEDS_IMPORT if text.startswith("import") else ())
+
+    def combined(self) -> Problem:
+        """Return the first error, holding the others. They are in the order of their places in each file."""
+        first, *others = in_order(list(self._found.values())[:MAX_PROBLEMS])
+        for each in others:
+            each.others = []
+        first.others = others
+        if self.is_full:
+            others[-1].notes.append(Note("too-many-errors", limit=MAX_PROBLEMS))
+        return first
+
+
+def in_order(problems: Sequence[Problem]) -> list[Problem]:
+    sources = list(dict.fromkeys([each.headline.span and each.headline.span.source for each in problems]))
+
+    def place(problem: Problem) -> tuple[int, int]:
+        span = problem.headline.span
+        return (sources.index(span.source), span.start) if span else (0, 0)
+
+    return sorted(problems, key=place)
+
+
+def declared_names(text: str) -> set[str]:
+    """Return the names that a declaration would bring in. It goes by the text, which need not parse."""
+    text = re.sub(r'"(?:[^"\\\n]|\\.)*"|//.*', "", text)
+    if text.startswith("::"):
+        return set(re.findall(rf"(?:^::|(?<![:=])=|\|)[\s*(]*([A-Z][\w`']*|(?<=\(){_OPERATOR})", text))
+    if re.match(r"class\b", text):
+        return set(re.findall(rf"(?:^class|\bwhere|\n(?=.*:[:=]))[\s(]*({_NAME}|{_OPERATOR})", text))
+    if re.match(r"(import|instance|module)\b", text):
+        return set()
+    left = re.split(r"=|::|\s[|#]\s|\n", re.sub(rf"^\(({_OPERATOR})\)", "", text), maxsplit=1)[0]
+    if operator := re.match(rf"\(({_OPERATOR})\)|(?:\w+|\(.*?\))\s+(?![|=#]\s|::|=:)({_OPERATOR})\s", text):
+        return {operator[1] or operator[2]}
+    names = re.findall(_NAME, left)
+    return set(names[:1] if re.match(rf"{_NAME}|\({_NAME}\)", text) else filter(lambda name: name[0].islower(), names))
