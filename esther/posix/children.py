@@ -71,7 +71,7 @@ def _enter_subshell(shell: Shell, mapping: DescriptorMap, *, is_tested: bool) ->
         if shell.inherited_traps is None:
             shell.inherited_traps = shell.traps
         shell.traps = {number: action for number, action in shell.traps.items() if number and not action}
-    shell.stack, shell.focus = [], None
+    shell.outer_stack, shell.stack, shell.focus = shell.outer_stack + shell.stack, [], None
     shell.private, shell.jobs = {}, shell.jobs.seen_from_subshell()
     shell.options.discard("monitor")
     shell.depth, shell.is_tested, shell.may_exec = shell.depth + 1, is_tested, True

@@ -22,6 +22,10 @@ class UsageError(ShellError):
         super().__init__(message, MISUSED)
 
 
+class WordError(ShellError):
+    """A word that the safe rules of Esther's dialect refuse. The message may have a hint on a second line."""
+
+
 class Exit(BaseException):
     """Exit this shell or subshell, after running its EXIT trap."""
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from msgspec import Struct
 
+from esther.posix.arrays import Array
 from esther.posix.syntax import tree
 from esther.posix.syntax.parser import Parser
 
-Saved = tuple[str | None, bool, bool]
-"""A variable's value, and whether it is exported and read-only."""
+Saved = tuple[str | Array | None, bool, bool, str]
+"""A variable's value, whether it is exported and read-only, and its other attributes."""
 
 
 class Rest(Struct):
@@ -53,6 +54,21 @@ class Iteration(Struct):
     loop: tree.For
     values: list[str]
     index: int = 0
+
+
+class Arms(Struct):
+    """`□ ;;& arms[index:]`."""
+
+    command: tree.Case
+    subject: str
+    index: int
+
+
+class Timing(Struct):
+    """`time □`. The clocks are the real, user and system times at its start."""
+
+    is_portable: bool
+    clocks: tuple[float, float, float]
 
 
 class Restore(Struct):
@@ -102,7 +118,7 @@ class Guard(Struct):
 
 
 Frame = (
-    Rest | AndOr | Negate | Branch | Condition | LoopBody | Iteration
+    Rest | AndOr | Negate | Branch | Condition | LoopBody | Iteration | Arms | Timing
     | Restore | Unassign | Call | Reading | Trap | Guard
 )  # fmt: skip
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from esther.posix import expansion, frames, patterns, redirections, simple, stack, subshells, traps
+from esther.posix import arithmetic, bash_rules, expansion, frames, redirections, simple, stack, subshells, traps
 from esther.posix.errors import FAILED, MISUSED, Exit, Interrupt, ShellError, reason
 from esther.posix.state import Shell, normalised
 from esther.posix.syntax import tree
@@ -45,6 +45,14 @@ class Machine(Shell):
 
     def substitute(self, command: tree.Command) -> str:
         return subshells.substitute(self, command)
+
+    def calculate(self, source: str) -> int:
+        return arithmetic.evaluate(self, source) if source.strip() else 0
+
+    def computed(self, name: str) -> str | list[str] | None:
+        from esther.posix import bash_variables
+
+        return bash_variables.computed(self, name)
 
     def step(self) -> str:
         subject = self.focus or self.stack.pop()
@@ -113,7 +121,7 @@ def _while(shell: Shell, command: tree.While) -> str:
 
 
 def _for(shell: Shell, command: tree.For) -> str:
-    shell.line = command.line
+    shell.line, shell.dialect = command.line, command.dialect
     values = expansion.fields(shell, command.words)
     shell.focus = None
     if values:
@@ -124,31 +132,38 @@ def _for(shell: Shell, command: tree.For) -> str:
 
 
 def _case(shell: Shell, command: tree.Case) -> str:
-    shell.line = command.line
-    subject = normalised(expansion.text(shell, command.subject))
-    for index, arm in enumerate(command.arms):
-        for pattern in arm.patterns:
-            if patterns.matches(expansion.pattern(shell, pattern), subject):
-                shell.focus = _falling_through(command.arms[index:]) if arm.falls_through else arm.body
-                return "case matches"
+    shell.line, shell.dialect = command.line, command.dialect
+    if _chooses_arm(shell, command, normalised(expansion.text(shell, command.subject)), 0):
+        return "case matches"
     shell.focus, shell.status = None, 0
     return "case has no match"
 
 
-def _falling_through(arms: tuple[tree.Arm, ...]) -> tree.Command:
-    last = next((index for index, arm in enumerate(arms) if not arm.falls_through), len(arms))
-    return tree.Sequence(tuple(arm.body for arm in arms[: last + 1] if arm.body != tree.Sequence(())))
+def _chooses_arm(shell: Shell, command: tree.Case, subject: str, start: int) -> bool:
+    arms = command.arms
+    for index in range(start, len(arms)):
+        for pattern in arms[index].patterns:
+            if expansion.matches(shell, pattern, subject):
+                shell.focus, last = arms[index].body, index
+                if arms[index].falls_through:
+                    last = next((at for at in range(index, len(arms)) if not arms[at].falls_through), len(arms) - 1)
+                    bodies = [arm.body for arm in arms[index : last + 1] if arm.body != tree.Sequence(())]
+                    shell.focus = tree.Sequence(tuple(bodies))
+                if arms[last].tests_next:
+                    shell.stack.append(frames.Arms(command, subject, last + 1))
+                return True
+    return False
 
 
 def _define(shell: Shell, command: tree.FunctionDefinition) -> str:
-    shell.line = command.line
+    shell.line, shell.dialect = command.line, command.dialect
     simple.define(shell, command.name, command.body)
     shell.focus, shell.status = None, 0
     return "define function"
 
 
 def _redirected(shell: Shell, command: tree.Redirected) -> str:
-    shell.line = command.line
+    shell.line, shell.dialect = command.line, command.dialect
     if problem := redirections.apply(shell, command.redirections):
         shell.warn(problem)
         stack.finish(shell, FAILED)
@@ -232,6 +247,11 @@ def _iteration(shell: Shell, frame: frames.Iteration) -> str:
     return "for turns"
 
 
+def _later_arms(shell: Shell, frame: frames.Arms) -> str:
+    shell.dialect = frame.command.dialect
+    return "case matches" if _chooses_arm(shell, frame.command, frame.subject, frame.index) else "case ends"
+
+
 def _return(shell: Shell, frame: frames.Call) -> str:
     stack.release(shell, frame)
     stack.finish(shell, shell.status)
@@ -290,5 +310,5 @@ _RULES: dict[type, Callable[[Shell, Any], str]] = {
     frames.Branch: _branch, frames.Condition: _condition, frames.LoopBody: _loop_body, frames.Iteration: _iteration,
     frames.Call: _return, frames.Reading: _read, frames.Trap: _resume,
     frames.Restore: _release("undo redirections"), frames.Unassign: _release("undo assignments"),
-    frames.Guard: _release("end of command"),
+    frames.Guard: _release("end of command"), frames.Arms: _later_arms, **bash_rules.RULES,
 }  # fmt: skip

@@ -7,7 +7,9 @@ backtracking, so the time is at most the product of the two lengths. A suffix is
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 
 from esther.system import globbing
 
@@ -27,6 +29,41 @@ def trim(text: str, operator: str, pattern: str) -> str:
     is_suffix = operator[0] == "%"
     length = _prefix(_runs(pattern, is_suffix), text[::-1] if is_suffix else text, len(operator) == 2)
     return text if length <= 0 else text[:-length] if is_suffix else text[length:]
+
+
+def replace(text: str, operator: str, pattern: str, between: list[str], ignores_case: bool) -> str:
+    """Replace the longest match: the first (`/`), each (`//`), or that at the start (`/#`) or the end (`/%`).
+
+    The replacement is the texts of `between`, joined by the match.
+    """
+    seen, pattern = (folded(text), folded(pattern)) if ignores_case else (text, pattern)
+    if operator in ("/#", "/%"):
+        is_suffix = operator == "/%"
+        length = _prefix(_runs(pattern, is_suffix), seen[::-1] if is_suffix else seen, True)
+        spans = [] if length < 0 else [(len(text) - length, len(text)) if is_suffix else (0, length)]
+    else:
+        spans = list(islice(_spans(_runs(pattern, False), seen), 1 if operator == "/" else None)) if pattern else []
+    pieces, position = list[str](), 0
+    for start, end in spans:
+        pieces += text[position:start], text[start:end].join(between)
+        position = end
+    return "".join(pieces) + text[position:]
+
+
+def folded(text: str) -> str:
+    """Return lower case of the same length."""
+    return text.lower() if text.isascii() else "".join([character.lower()[0] for character in text])
+
+
+def _spans(runs: tuple[str | _WildRun, ...], text: str) -> Iterator[tuple[int, int]]:
+    """If the later runs do not fit after one place of the first run, they fit after no later place."""
+    first, end = runs[0], 0
+    while (start := text.find(first, end) if isinstance(first, str) else first.find(text, end, False)) >= 0:
+        if (end := _prefix(runs, text, True, start)) < 0:
+            return
+        yield start, end
+        if end == len(text):
+            return
 
 
 class _WildRun:
@@ -54,12 +91,12 @@ def _runs(pattern: str, is_reversed: bool) -> tuple[str | _WildRun, ...]:
     return tuple(_WildRun(run) if any(map(globbing.is_wildcard, run)) else "".join(t[-1] for t in run) for run in runs)
 
 
-def _prefix(runs: tuple[str | _WildRun, ...], text: str, is_longest: bool) -> int:
-    """Return the length of the shortest or longest prefix that matches, or -1."""
+def _prefix(runs: tuple[str | _WildRun, ...], text: str, is_longest: bool, start: int = 0) -> int:
+    """Return the end of the shortest or longest match at the start, or -1."""
     first = runs[0]
-    if not (text.startswith(first) if isinstance(first, str) else first.first.match(text)):
+    if not (text.startswith(first, start) if isinstance(first, str) else first.first.match(text, start)):
         return -1
-    end = len(first)
+    end = start + len(first)
     for index in range(1, len(runs)):
         run, is_last = runs[index], is_longest and index == len(runs) - 1
         if isinstance(run, str):

@@ -35,7 +35,7 @@ def apply(shell: Shell, redirections: tuple[tree.Redirection, ...]) -> str | Non
         if isinstance(redirection, tree.HereDocument):
             text = expansion.text(shell, redirection.body, is_quoted=True)
         else:
-            text = expansion.text(shell, redirection.target)
+            text = expansion.target(shell, redirection.target, redirection.operator)
         try:
             _save(shell, target, saved)
         except OSError as error:

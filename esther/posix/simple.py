@@ -6,14 +6,16 @@ from msgspec import Struct
 
 from esther.posix import builtins, expansion, frames, programs, redirections, stack
 from esther.posix.errors import FAILED, MISUSED, ShellError, UsageError, reason
+from esther.posix.expansion import assignments as bash_assignments
 from esther.posix.state import DEFAULT_PATH, Shell
 from esther.posix.syntax import tree
 from esther.system.interface import STDERR
 
 
 def run(shell: Shell, command: tree.Simple) -> str:
-    shell.line, shell.substitution_status = command.line, None
+    shell.line, shell.dialect, shell.substitution_status = command.line, command.dialect, None
     written = expansion.command(shell, command.words)
+    shell.last_argument = written[-1] if written else ""
     fields, path = _without_command(shell, written) if written and written[0] == "command" else (written, None)
     name, is_plain = fields[0] if fields else None, fields is written
     is_special = is_plain and name in builtins.SPECIAL and name not in shell.functions
@@ -55,7 +57,7 @@ def run(shell: Shell, command: tree.Simple) -> str:
 def define(shell: Shell, name: str, body: tree.Command) -> None:
     if name in builtins.SPECIAL and name != "source":
         raise UsageError(f"{name}: a function cannot have the name of a special built-in")
-    shell.functions[name] = body
+    shell.functions[name], shell.function_sources[name] = body, shell.source
     if "hashall" in shell.options:
         _hash_programs(shell, body)
 
@@ -82,6 +84,15 @@ def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_persisten
     if assignments and not is_persistent:
         shell.stack.append(frame)
     for assignment in assignments:
+        if shell.dialect is not tree.POSIX and not bash_assignments.is_plain(assignment):
+            expanded = bash_assignments.expand(shell, assignment)
+            if not is_persistent:
+                frame.saved.setdefault(expanded.name, shell.save(expanded.name))
+                shell.export(expanded.name)
+            bash_assignments.perform(shell, expanded)
+            if "xtrace" in shell.options:
+                made.append(str(expanded).partition("=")[::2])
+            continue
         name, value = assignment.name, expansion.text(shell, assignment.value)
         if not is_persistent:
             frame.saved.setdefault(name, shell.save(name))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from esther.posix import frames, job_control, redirections
 from esther.posix.errors import Exit, UsageError
 from esther.posix.state import Shell
+from esther.posix.syntax import tree
 from esther.posix.syntax.parser import Parser
 
 CALL_DEPTH_LIMIT = 10_000
@@ -20,9 +21,14 @@ def enter(shell: Shell, frame: frames.Call | frames.Reading) -> None:
 
 
 def read(shell: Shell, text: str, kind: str) -> frames.Reading:
-    """Push a text's commands, to run next. In an `eval` or trap, line numbers start at the current line."""
+    """Push a text's commands, to run next. In an `eval` or trap, line numbers start at the current line.
+
+    Outside POSIX, a trap has the dialect of the running command, and any other text is bash's.
+    """
     line = max(shell.line, 1) if kind in ("eval", "trap") else 1
-    frame = frames.Reading(Parser(text.replace("\0", ""), shell.aliases, line=line), kind, shell.source)
+    dialect = shell.dialect if shell.dialect is tree.POSIX or kind == "trap" else tree.BASH
+    parser = Parser(text.replace("\0", ""), shell.aliases, line=line, dialect=dialect)
+    frame = frames.Reading(parser, kind, shell.source)
     enter(shell, frame)
     return frame
 
@@ -65,7 +71,7 @@ def abandon(shell: Shell) -> None:
 
 def finish(shell: Shell, status: int) -> None:
     """End the command in focus with a status to which errexit applies."""
-    shell.focus, shell.status = None, status
+    shell.focus, shell.status, shell.pipe_statuses = None, status, (status,)
     if status and "errexit" in shell.options and not is_tested(shell):
         raise Exit(status)
 

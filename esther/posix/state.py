@@ -1,7 +1,7 @@
 """The state of one shell: all that a subshell gets a copy of.
 
 `variables` holds exactly those that are set, and may be read directly. It is changed only by `assign` and `unset`,
-which keep the attributes and the caches up to date.
+which keep the attributes and the caches up to date. bash's arrays are in `arrays` instead.
 
 Command substitutions and subshells make the rules call back into the machine. To avoid an import cycle they use the
 abstract methods here, which `machine.Machine` implements.
@@ -9,19 +9,24 @@ abstract methods here, which `machine.Machine` implements.
 
 from __future__ import annotations
 
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
-from typing import Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self
 
-from esther.posix.errors import ShellError
+from esther.posix.arrays import Array, Key
+from esther.posix.errors import ShellError, WordError
 from esther.posix.frames import Frame, Saved
 from esther.posix.jobs import Jobs
 from esther.posix.syntax import tree
 from esther.posix.syntax.word_parser import is_name
 from esther.system import files
 from esther.system.interface import STDERR, STDOUT, PosixSystem
+
+if TYPE_CHECKING:
+    from store.model.values import Secret
 
 LETTERS = {
     "e": "errexit", "f": "noglob", "I": "ignoreeof", "i": "interactive", "m": "monitor", "n": "noexec", "s": "stdin",
@@ -33,6 +38,7 @@ EDITING_MODES = ("emacs", "vi")
 DEFAULT_IFS = " \t\n"
 DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 CRLF_HINT = " (a carriage return is part of a word: lines must end in LF, not in Windows' CRLF)"
+_WATCHED = frozenset({"PATH", "OPTIND", "RANDOM", "SECONDS"})
 
 Builtin = Callable[["Shell", list[str]], int]
 """Takes the arguments after its name and returns a status. It may raise `ShellError` or `OSError`."""
@@ -60,6 +66,7 @@ class Shell(ABC):
         self.process = system.processes.process_id()  # $$
         self.last_background: int | None = None  # $!
         self.line = 0  # $LINENO
+        self.dialect = tree.POSIX  # Of the command that is running.
         self.source = name  # The file that messages name.
         self.options: set[str] = set()
         given = dict(system.processes.environment() if environment is None else environment)
@@ -67,6 +74,17 @@ class Shell(ABC):
         self._not_variables = {name: value for name, value in given.items() if name and name not in self.variables}
         self.exported = set(self.variables)
         self.readonly: set[str] = set()
+        self.arrays: dict[str, Array] = {}
+        self.attributes: dict[str, str] = {}  # The letters `aAilu` of `declare`. Every array has one of the first two.
+        self.secrets: dict[str, Secret] = {}  # Variables that programs get, and that no word can expand.
+        self.matched: list[str] = []  # What the patterns of this command gave, in Esther's dialect.
+        self.with_gaps: list[str] = []  # Its words in which a part of a path came out empty, as in `$folder/$name`.
+        self.last_argument = ""  # $_
+        self.pipe_statuses: tuple[int, ...] = (0,)  # $PIPESTATUS
+        self.random: tuple[int, int] | None = None  # Once RANDOM is assigned, the generator's state and last value.
+        self.started = time.monotonic()  # When SECONDS was 0.
+        self.outer_stack: list[Frame] = []  # In a subshell, the stacks of the shells above.
+        self.function_sources: dict[str, str] = {}  # The file that defined each function.
         self.functions: dict[str, tree.Command] = {}
         self.aliases: dict[str, str] = {}
         self.hashed: dict[str, str] = {}
@@ -110,11 +128,31 @@ class Shell(ABC):
                 return "".join(letter for letter, option in reversed(LETTERS.items()) if option in self.options)
             case "LINENO":
                 return str(self.line)
-        return None
+        if name in self.secrets:
+            hint = f"any user can see a program's arguments; let the program read ${name}, or its standard input"
+            raise WordError(f"The variable ${name} holds a secret, which cannot be part of a word\n{hint}")
+        if (array := self.arrays.get(name)) is not None:
+            return array.get(array.first_key)
+        found = None if self.dialect is tree.POSIX else self.computed(name)
+        return next(iter(found), None) if isinstance(found, list) else found
+
+    def check_unset(self, name: str) -> None:
+        """Fail where it is an error to use this parameter, which is not set."""
+        if self.dialect is tree.ESTHER:
+            hint = f"${{{name}:-default}} allows that"
+            hint += f"; a name of Esther's is spliced as {{{name}}}" if is_name(name) else ""
+            raise WordError(f"The variable ${f'{{{name}}}' if '[' in name else name} is not set\n{hint}")
+        if "nounset" in self.options:
+            raise ShellError(f"{name}: parameter not set")
 
     def assign(self, name: str, value: str) -> None:
         if name in self.readonly:
             raise ShellError(f"{name}: is read only")
+        if name in self.attributes:
+            if name in self.arrays:
+                self.assign_element(name, self.arrays[name].first_key, value)
+                return
+            value = self._converted(name, value)
         self.variables[name] = value if value.isascii() else normalised(value)
         if "allexport" in self.options:
             self.exported.add(name)
@@ -123,22 +161,29 @@ class Shell(ABC):
     def unset(self, name: str) -> None:
         if name in self.readonly:
             raise ShellError(f"{name}: is read only")
-        self.restore(name, (None, False, False))
+        self.restore(name, (None, False, False, ""))
 
     def export(self, name: str) -> None:
         self.exported.add(name)
         self._environment = None
 
     def save(self, name: str) -> Saved:
-        return self.variables.get(name), name in self.exported, name in self.readonly
+        value = self.arrays[name].copy() if name in self.arrays else self.variables.get(name)
+        return value, name in self.exported, name in self.readonly, self.attributes.get(name, "")
 
     def restore(self, name: str, saved: Saved) -> None:
-        value, is_exported, is_readonly = saved
+        value, is_exported, is_readonly, attributes = saved
         self._changed(name)
-        if value is None:
-            self.variables.pop(name, None)
-        else:
+        self.arrays.pop(name, None)
+        self.attributes.pop(name, None)
+        if isinstance(value, str):
             self.variables[name] = value
+        else:
+            self.variables.pop(name, None)
+            if value is not None:
+                self.arrays[name] = value
+        if attributes:
+            self.attributes[name] = attributes
         (self.exported.add if is_exported else self.exported.discard)(name)
         (self.readonly.add if is_readonly else self.readonly.discard)(name)
         self._changed(name)
@@ -146,10 +191,84 @@ class Shell(ABC):
     def _changed(self, name: str) -> None:
         if name in self.exported:
             self._environment = None
+        if name not in _WATCHED:
+            return
         if name == "PATH":
             self.hashed.clear()
         elif name == "OPTIND":
             self.option_offset = 0
+        elif self.dialect is not tree.POSIX and name in self.variables:
+            number = self.calculate(self.variables.pop(name))
+            if name == "RANDOM":
+                self.random = number % 2**32, 0
+            else:
+                self.started = time.monotonic() - number
+
+    def declare(self, name: str, letters: str) -> None:
+        """Add attributes. A variable that becomes an array keeps its value as the first element."""
+        had = self.attributes.get(name, "")
+        if {"a", "A"} <= {*had, *letters}:
+            raise ShellError(f"{name}: an array cannot be both indexed and associative")
+        kept = set(had) - set("lu" if {"l", "u"} & set(letters) else "")
+        if attributes := "".join(sorted(kept | set(letters))):
+            self.attributes[name] = attributes
+        if {"a", "A"} & set(letters) and name not in self.arrays:
+            self.arrays[name] = array = Array(is_associative="A" in letters)
+            if name in self.variables:
+                array.put(array.first_key, self.variables.pop(name))
+                self._changed(name)
+
+    def array(self, name: str) -> Array | None:
+        """Return any variable as an array to be read, or None if it is unset."""
+        if name in self.arrays:
+            return self.arrays[name]
+        found = self.get(name) if name in self.variables or name in self.secrets else self.computed(name)
+        return None if found is None else Array([found] if isinstance(found, str) else found)
+
+    def own_array(self, name: str) -> Array:
+        """Return a variable as an array to be changed."""
+        if name in self.readonly:
+            raise ShellError(f"{name}: is read only")
+        if name not in self.arrays:
+            self.declare(name, "a")
+        return self.arrays[name]
+
+    def key(self, name: str, subscript: str, *, must_exist: bool = True) -> Key:
+        """Read an expanded subscript. An index is arithmetic, and a negative one counts from the end."""
+        if "A" in self.attributes.get(name, ""):
+            if must_exist and not subscript:
+                raise ShellError(f"{name}: a key cannot be empty")
+            return subscript
+        if (index := self.calculate(subscript)) >= 0:
+            return index
+        if (from_end := index + (self.array(name) or Array()).end) < 0 and must_exist:
+            raise ShellError(f"{name}[{index}]: the array is not that long")
+        return from_end if from_end >= 0 else index
+
+    def element(self, name: str, key: Key) -> str | None:
+        return None if (array := self.array(name)) is None else array.get(key)
+
+    def assign_element(self, name: str, key: Key, value: str) -> None:
+        self.own_array(name).put(key, normalised(self._converted(name, value)))
+
+    def unset_element(self, name: str, key: Key) -> None:
+        if name in self.arrays:
+            self.own_array(name).remove(key)
+        elif key == 0:
+            self.unset(name)
+
+    def assign_array(self, name: str, values: Iterable[str]) -> None:
+        """Replace all the elements. An associative array can only be emptied."""
+        converted = [normalised(self._converted(name, value)) for value in values]
+        if (is_associative := self.own_array(name).is_associative) and converted:
+            raise ShellError(f"{name}: is not an indexed array")
+        self.arrays[name] = Array(converted, is_associative=is_associative)
+
+    def _converted(self, name: str, value: str) -> str:
+        letters = self.attributes.get(name, "")
+        if "i" in letters:
+            return str(self.calculate(value))
+        return value.lower() if "l" in letters else value.upper() if "u" in letters else value
 
     def environment(self) -> Mapping[str, str]:
         """Return what a program would be given."""
@@ -192,6 +311,18 @@ class Shell(ABC):
     def substitute(self, command: tree.Command) -> str:
         """Run a command substitution, and return all its output less any null bytes and the final newlines."""
 
+    def substitute_process(self, command: tree.Command, is_input: bool) -> str:
+        """Start the command of `<( )` or `>( )`, and return the path of its pipe. Only the typed shell can."""
+        raise ShellError("process substitution is not possible here")
+
+    @abstractmethod
+    def calculate(self, source: str) -> int:
+        """Evaluate bash's arithmetic, in which nothing at all is 0."""
+
+    @abstractmethod
+    def computed(self, name: str) -> str | list[str] | None:
+        """Return the value of a variable such as RANDOM, or None if there is no such."""
+
     def replacement_for(self, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
         """Return a function for a child to run instead of a program. A dry run uses this to simulate sh scripts."""
         return None
@@ -205,6 +336,7 @@ class Shell(ABC):
         for name, value in vars(self).items():
             if isinstance(value, dict | set | list):
                 setattr(clone, name, value.copy())
+        clone.arrays = {name: array.copy() for name, array in self.arrays.items()}
         clone.system, clone.jobs = system, self.jobs.seen_from_subshell()
         return clone
 

@@ -53,15 +53,19 @@ def has_wildcards(pattern: str) -> bool:
     return any(is_wildcard(token) for part in _parts(pattern) for token in tokens(part))
 
 
-def expand(system: System, pattern: str, directory: str | None = None, *, is_posix: bool = False) -> list[str]:
+def expand(
+    system: System, pattern: str, directory: str | None = None, *,
+    is_posix: bool = False, is_recursive: bool = True, shows_hidden: bool = False, ignores_case: bool = False,
+) -> list[str]:  # fmt: skip
     """Return the paths that match, sorted. A relative pattern is matched in `directory`, and gives relative paths.
 
-    If it `is_posix`, `**` is no more than `*`, and `.` and `..` are names like any other that starts with a dot.
+    If it `is_posix`, `.` and `..` are names like any other that starts with a dot. Then, or unless it `is_recursive`,
+    `**` is no more than `*`.
     """
     if not pattern or "\0" in pattern:
         return []
-    search = _Search(system, directory or "", [".", ".."] if is_posix else [])
-    *folders, last = ("*" if is_posix and part == "**" else part for part in _parts(pattern))
+    search = _Search(system, directory or "", [".", ".."] if is_posix else [], shows_hidden, ignores_case)
+    *folders, last = ("*" if (is_posix or not is_recursive) and part == "**" else part for part in _parts(pattern))
     prefixes = {""}
     for part in folders:
         if part == "**":
@@ -75,14 +79,17 @@ def expand(system: System, pattern: str, directory: str | None = None, *, is_pos
 class _Search:
     """A prefix is a path that ends in a slash, or is empty. What cannot be read holds no matches."""
 
-    def __init__(self, system: System, directory: str, unlisted: list[str]) -> None:
+    def __init__(
+        self, system: System, directory: str, unlisted: list[str], shows_hidden: bool, ignores_case: bool
+    ) -> None:
+        self._shows_hidden, self._ignores_case = shows_hidden, ignores_case
         self._system, self._directory, self._unlisted = system, directory, unlisted
 
     def children(self, prefixes: Iterable[str], part: str) -> Iterator[str]:
         cut = tokens(part)
         if not any(map(is_wildcard, cut)):
             return (prefix + "".join(token[-1] for token in cut) for prefix in prefixes)
-        matches = _matcher(cut).fullmatch
+        matches = _matcher(cut, self._shows_hidden, self._ignores_case).fullmatch
         return (prefix + name for prefix in prefixes for name in self._names(prefix) if matches(name))
 
     def descendants(self, prefixes: Iterable[str]) -> Iterator[str]:
@@ -129,12 +136,12 @@ def between_stars(tokens: Iterable[str]) -> list[list[str]]:
     return runs
 
 
-def _matcher(tokens: list[str]) -> re.Pattern[str]:
+def _matcher(tokens: list[str], shows_hidden: bool, ignores_case: bool) -> re.Pattern[str]:
     """What lies between two stars takes the first place where it fits and is never moved, so no time is lost."""
     first, *others = ["".join(map(one_character, run)) for run in between_stars(tokens)]
-    visible = "" if tokens[0] in (".", r"\.") else r"(?!\.)"
+    visible = "" if shows_hidden or tokens[0] in (".", r"\.") else r"(?!\.)"
     starred = [f"(?>.*?{run})" for run in others[:-1]] + [f".*{run}" for run in others[-1:]]
-    return re.compile(visible + first + "".join(starred), re.DOTALL)
+    return re.compile(visible + first + "".join(starred), re.DOTALL | re.IGNORECASE * ignores_case)
 
 
 def one_character(token: str) -> str:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
+from esther.posix.arrays import Array
 from esther.posix.frames import Saved
 from esther.posix.machine import Machine
 from esther.system.dryrun.process_state import ProcessState
@@ -46,7 +47,7 @@ class _Arguments(list[str]):
         return super().__len__()
 
 
-class _Saved(tuple[str | None, bool, bool]):
+class _Saved(tuple[str | Array | None, bool, bool, str]):
     taint: Taint
 
 

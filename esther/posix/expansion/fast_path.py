@@ -3,9 +3,20 @@
 from __future__ import annotations
 
 from esther.posix import arithmetic, patterns
-from esther.posix.expansion.substitution import ALL, TRIMS
+from esther.posix.expansion.pieces import ALL
+from esther.posix.expansion.substitution import TRIMS
 from esther.posix.state import DEFAULT_IFS, Shell
-from esther.posix.syntax.tree import Arithmetic, DoubleQuoted, Literal, Parameter, Quoted, Substitution, Word
+from esther.posix.syntax.tree import (
+    ESTHER,
+    POSIX,
+    Arithmetic,
+    DoubleQuoted,
+    Literal,
+    Parameter,
+    Quoted,
+    Substitution,
+    Word,
+)
 from esther.system import globbing
 
 _EACH_ARGUMENT = (Parameter("@"),)
@@ -27,6 +38,11 @@ def add_fields(shell: Shell, word: Word, found: list[str]) -> bool:
             if (value := _plain(shell, part.parts)) is None:
                 return False
             field, is_quoted = field + value, True
+            continue
+        elif type(part) is Parameter and shell.dialect is ESTHER:
+            if (value := _parameter(shell, part)) is None:
+                return False
+            field += value
             continue
         elif type(part) is Parameter and shell.variables.get("IFS", DEFAULT_IFS) == DEFAULT_IFS:
             value = _parameter(shell, part)
@@ -87,6 +103,8 @@ def _plain(shell: Shell, word: Word) -> str | None:
 
 def _parameter(shell: Shell, node: Parameter) -> str | None:
     value = shell.variables.get(node.name)
+    if not value and shell.dialect is not POSIX:  # It may be an error, a gap in a path, or RANDOM.
+        return None
     if value is None:
         if node.name in ALL or "nounset" in shell.options:
             return None
@@ -95,5 +113,7 @@ def _parameter(shell: Shell, node: Parameter) -> str | None:
         return value
     if node.operator in TRIMS:
         trimmed = pattern(shell, node.word)
-        return None if trimmed is None else patterns.trim(value, node.operator, trimmed)
+        if trimmed is None or "(" in trimmed:
+            return None
+        return patterns.trim(value, node.operator, trimmed) or ("" if shell.dialect is POSIX else None)
     return value if value and node.operator[-1] != "+" else None

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from enum import Enum
 
 from msgspec import Struct
 
+from esther.posix.arrays import Key
+from esther.posix.errors import ShellError
+from esther.posix.state import Shell
 from esther.system.globbing import escape
+
+ALL = ("@", "*")
 
 
 class Kind(Enum):
     WRITTEN = "written"  # Unquoted text of the script: a pattern, but never split.
     EXPANDED = "expanded"  # The result of an unquoted expansion: split, and then a pattern.
+    VALUE = "value"  # The same in Esther's dialect: never split, and a pattern for text but not for pathnames.
+    OUTPUT = "output"  # The same of a command substitution, which is split.
     QUOTED = "quoted"  # Stays as it is, and makes a field even when it is empty.
     BREAK = "break"  # Between words, or the parameters of `$@`. Its text joins them where nothing is split.
 
@@ -24,11 +32,39 @@ class Piece(Struct, frozen=True, gc=False):
 
 Field = list[Piece]
 
+EMPTY = Piece(Kind.QUOTED, "")
+"""In Esther's dialect, this very object is what an expansion that came out empty gives."""
+
+
+class Subject(Struct, frozen=True, gc=False):
+    """What a `${...}` is about. It has one value, or any number if it is `spread` by `@` or `*`, or None if unset."""
+
+    name: str
+    values: tuple[str, ...] | None
+    spread: str = ""
+    key: Key | None = None
+
+    @staticmethod
+    def named(shell: Shell, name: str) -> Subject:
+        if name in ALL:
+            return Subject(name, tuple(shell.arguments), name)
+        value = shell.get(name)
+        return Subject(name, None if value is None else (value,))
+
+    @property
+    def label(self) -> str:
+        return self.name if self.key is None else f"{self.name}[{self.key}]"
+
 
 def unquoted(pieces: Iterable[Piece]) -> str:
     """Quote removal."""
     return "".join([piece.text for piece in pieces])
 
 
-def as_pattern(pieces: Iterable[Piece]) -> str:
+def for_matching(shell: Shell, pieces: Field, *, is_extended: bool = False) -> str:
+    """Return a pattern for text. Where bash would read its extended forms, as in `[[ ]]`, those are refused."""
+    if is_extended or "extglob" in shell.options:
+        live = "".join([" " if piece.kind is Kind.QUOTED else piece.text for piece in pieces])
+        if (found := re.search(r"(?<!\\)[?*+@!]\(", live)) and ")" in live[found.end() :]:
+            raise ShellError(f"bash's extended pattern `{found[0]}...)` is not supported")
     return "".join([escape(piece.text) if piece.kind is Kind.QUOTED else piece.text for piece in pieces])

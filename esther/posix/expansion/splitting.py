@@ -41,10 +41,10 @@ def _cut(pieces: Iterable[Piece], separators: str) -> list[Piece]:
     for piece in pieces:
         if piece.kind is Kind.BREAK:
             cut.append(Piece(Kind.BREAK, " "))
-        elif piece.kind is Kind.EXPANDED and separators:
+        elif separators and (piece.kind is Kind.EXPANDED or piece.kind is Kind.OUTPUT):
             for index, text in enumerate(_separator(separators).split(piece.text)):
                 if text:
-                    cut.append(Piece(Kind.BREAK if index % 2 else Kind.EXPANDED, text))
+                    cut.append(Piece(Kind.BREAK if index % 2 else piece.kind, text))
         elif piece.text or piece.kind is Kind.QUOTED:
             cut.append(piece)
     return cut

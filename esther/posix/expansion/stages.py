@@ -6,27 +6,35 @@ the stages before the next begins, so it sees what earlier words did to IFS and 
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
-from esther.posix import patterns
-from esther.posix.expansion import splitting
-from esther.posix.expansion.pieces import Field, Kind, Piece, as_pattern, unquoted
+from esther.posix.expansion import pathnames, splitting
+from esther.posix.expansion.pieces import EMPTY, Field, Kind, Piece, for_matching, unquoted
 from esther.posix.expansion.substitution import Expansion
 from esther.posix.state import DEFAULT_IFS, Shell
-from esther.posix.syntax.tree import Word
-from esther.system import globbing
+from esther.posix.syntax.tree import ESTHER, POSIX, Word
+
+_GAP = r"(?:^|/)\0+\*?(?:/|$)"
+"""Finds a part of a path that is only empty expansions, which null characters stand for, and perhaps a `*`."""
 
 
 def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
     done: list[Field] = []
+    if shell.dialect is not POSIX:
+        from esther.posix.syntax import braces
+
+        words = [each for word in words for each in braces.expand(word)]
     for index, word in enumerate(words):
-        later = words[index + 1 :]
-        pieces = _substitute(shell, word, Kind.WRITTEN, done, later)
+        later = words[index + 1 :] if shell.tracer else ()
+        pieces = substitute(shell, word, Kind.WRITTEN, done, later)
+        if shell.dialect is ESTHER:
+            _note_gaps(shell, pieces)
         split = splitting.split(pieces, shell.variables.get("IFS", DEFAULT_IFS))
         if shell.tracer and any(piece.kind in (Kind.EXPANDED, Kind.BREAK) for piece in pieces):
             _tell(shell, "field splitting", done + split, later=later)
-        if "noglob" not in shell.options and any(map(_is_pattern, split)):
-            split = [path for field in split for path in _pathnames(shell, field)]
+        if "noglob" not in shell.options and any(map(pathnames.is_pattern, split)):
+            split = [path for field in split for path in pathnames.expand(shell, field)]
             if shell.tracer:
                 _tell(shell, "pathname expansion", done + split, later=later)
         done += split
@@ -34,14 +42,14 @@ def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
 
 
 def text(shell: Shell, word: Word, kind: Kind) -> str:
-    return _remove_quotes(shell, [_substitute(shell, word, kind)])[0]
+    return _remove_quotes(shell, [substitute(shell, word, kind)])[0]
 
 
-def pattern(shell: Shell, word: Word) -> str:
-    return as_pattern(_substitute(shell, word, Kind.WRITTEN))
+def pattern(shell: Shell, word: Word, *, is_extended: bool = False) -> str:
+    return for_matching(shell, substitute(shell, word, Kind.WRITTEN), is_extended=is_extended)
 
 
-def _substitute(
+def substitute(
     shell: Shell, word: Word, kind: Kind, done: Sequence[Field] = (), later: Sequence[Word] = ()
 ) -> list[Piece]:
     expansion = Expansion(shell, word, kind)
@@ -52,15 +60,12 @@ def _substitute(
     return expansion.pieces
 
 
-def _is_pattern(field: Field) -> bool:
-    may_be = any(piece.kind is not Kind.QUOTED and patterns.may_be_special(piece.text) for piece in field)
-    return may_be and globbing.has_wildcards(as_pattern(field))
-
-
-def _pathnames(shell: Shell, field: Field) -> list[Field]:
-    """A pattern that matches nothing stays as it is."""
-    paths = globbing.expand(shell.system, as_pattern(field), is_posix=True) if _is_pattern(field) else []
-    return [[Piece(Kind.QUOTED, path)] for path in paths] or [field]
+def _note_gaps(shell: Shell, pieces: list[Piece]) -> None:
+    shape = "".join(
+        [piece.text or "\0" * (piece is EMPTY or piece.kind is Kind.OUTPUT) for piece in pieces],
+    )
+    if "\0" in shape and re.search(_GAP, shape) and (text := shape.replace("\0", "")):
+        shell.with_gaps.append(text)
 
 
 def _remove_quotes(shell: Shell, done: list[Field]) -> list[str]:

@@ -11,28 +11,29 @@ from typing import assert_never
 from msgspec import Struct
 
 from esther.posix import arithmetic, patterns
-from esther.posix.errors import ShellError
-from esther.posix.expansion.pieces import Kind, Piece, as_pattern, unquoted
+from esther.posix.errors import FAILED, ShellError, WordError, reason
+from esther.posix.expansion.pieces import EMPTY, Kind, Piece, Subject, for_matching, unquoted
 from esther.posix.state import Shell
 from esther.posix.syntax import tree
+from esther.system import files
 
-ALL = ("@", "*")
+_DIRECTORIES = {"+": "PWD", "-": "OLDPWD"}
 TRIMS = ("#", "##", "%", "%%")
 
 
 class Waiting(Struct, frozen=True):
-    """An expansion whose inner word becomes the pieces from `start` on. `values` are for a pattern to trim."""
+    """An expansion whose inner word becomes the pieces from `start` on. Arithmetic has no subject."""
 
     node: tree.Parameter | tree.Arithmetic
     start: int
-    values: tuple[str, ...] = ()
+    subject: Subject | None = None
 
 
 class Expansion:
     """One word in the first stage. Each pending part is paired with the `Kind` that its literal text gets."""
 
     def __init__(self, shell: Shell, word: tree.Word, kind: Kind) -> None:
-        self._shell = shell
+        self._shell, self._is_safe = shell, shell.dialect is tree.ESTHER
         self.pieces: list[Piece] = []
         self.pending: list[tuple[tree.Part | Waiting, Kind]] = []
         self._push(word, kind)
@@ -49,92 +50,146 @@ class Expansion:
                 if not (parts and all(map(_may_give_no_field, parts))):
                     self.pieces.append(Piece(Kind.QUOTED, ""))
                 self._push(parts, Kind.QUOTED)
-            case tree.Parameter():
-                return self._parameter(part, kind)
+            case tree.BashParameter():
+                return self._bash_parameter(part, kind)
+            case tree.Parameter(name):
+                return self._parameter(part, Subject.named(self._shell, name), kind)
             case tree.Substitution(body):
-                self._emit(self._shell.substitute(body), kind)
+                self._emit_output(self._shell.substitute(body), kind)
                 return "command substitution"
             case tree.Arithmetic(parts):
                 self._wait(part, kind, parts, Kind.QUOTED)
             case Waiting():
                 return self._resume(part, kind)
             case tree.Tilde(user):
-                home = self._shell.system.processes.home_directory(user) if user else self._shell.get("HOME")
-                self.pieces.append(Piece(kind, f"~{user}") if home is None else Piece(Kind.QUOTED, home))
+                self.pieces.append(self._home(user, kind))
                 return "tilde"
             case tree.Length(name):
-                values = self._required(name)
-                self._emit(str(len(values if name in ALL else values[0])), kind)
-                return "length"
+                return self._length(Subject.named(self._shell, name), kind)
+            case tree.Values(texts):
+                self._emit(" ".join(texts), Kind.QUOTED)
+            case tree.FileContents(path):
+                self._emit_output(self._contents(path), kind)
+            case tree.ProcessSubstitution(operator, body):
+                self._emit(self._shell.substitute_process(body, operator == "<"), Kind.QUOTED)
+            case tree.Alternatives() | tree.Range() | tree.ArrayLiteral() | tree.Splice() | tree.Inserted():
+                from esther.posix.syntax.printer import show_word
+
+                raise ShellError(f"{show_word((part,))} cannot be part of this word")
             case tree.BadSubstitution(text):
                 raise ShellError(f"{text}: bad substitution")
             case _:
                 assert_never(part)
         return None
 
-    def _parameter(self, node: tree.Parameter, kind: Kind) -> str | None:
-        name, operator = node.name, node.operator
-        values = self._values(name)
+    def _bash_parameter(self, node: tree.BashParameter, kind: Kind) -> str | None:
+        from esther.posix.expansion import bash_parameters
+
+        subject, operator = bash_parameters.subject(self._shell, node, self._inner), node.operator
+        if kind is Kind.QUOTED and (subject.spread != "@" or operator.endswith("-")):
+            self.pieces.append(Piece(Kind.QUOTED, ""))
+        if node.prefix == "#":
+            return self._length(subject, kind)
+        if not operator or operator[-1] in "-=?+" or operator in TRIMS:
+            return self._parameter(node, subject, kind)
+        values = bash_parameters.transformed(self._shell, node, subject, self._required(subject), self._inner)
+        self._emit_values(subject, values, kind)
+        return "transform"
+
+    def _length(self, subject: Subject, kind: Kind) -> str:
+        values = self._required(subject)
+        self._emit(str(len(values if subject.spread else values[0])), kind)
+        return "length"
+
+    def _parameter(self, node: tree.Parameter, subject: Subject, kind: Kind) -> str | None:
+        operator, values = node.operator, subject.values
         if not operator or (operator in TRIMS and values is None):
-            self._emit_values(name, self._required(name), kind)
+            self._emit_values(subject, self._required(subject), kind)
             return "parameter"
         if operator in TRIMS:
-            self._wait(node, kind, node.word, Kind.WRITTEN, self._required(name))
+            self._wait(node, kind, node.word, Kind.WRITTEN, subject)
             return None
-        is_missing = values is None or (operator[0] == ":" and not self._joiner(name, kind).join(values))
-        inner = Kind.QUOTED if kind is Kind.QUOTED else Kind.EXPANDED
+        is_unset = values is None or (not values and self._shell.dialect is not tree.POSIX)
+        is_missing = is_unset or (operator[0] == ":" and not self._joiner(subject, kind).join(values or ()))
+        inner = kind if kind in (Kind.QUOTED, Kind.VALUE) else Kind.EXPANDED
         if operator[-1] == "+":
             self._push(() if is_missing else node.word, inner)
             return "alternative value"
         if not is_missing:
-            self._emit_values(name, values or (), kind)
+            self._emit_values(subject, values or (), kind)
             return "parameter"
-        if operator[-1] == "-":
-            self._push(node.word, inner)
-            return "default value"
-        self._wait(node, kind, node.word, inner)
-        return None
+        if operator[-1] != "-":
+            self._wait(node, kind, node.word, inner, subject)
+            return None
+        if self._is_safe:  # A default is one argument, as a value is.
+            self.pieces += [] if subject.spread and not node.word else [EMPTY]
+            inner = Kind.QUOTED if kind is Kind.QUOTED else Kind.VALUE
+        self._push(node.word, inner)
+        return "default value"
 
     def _resume(self, waiting: Waiting, kind: Kind) -> str:
-        node, word = waiting.node, self.pieces[waiting.start :]
+        shell, node, subject, word = self._shell, waiting.node, waiting.subject, self.pieces[waiting.start :]
         del self.pieces[waiting.start :]
-        if isinstance(node, tree.Arithmetic):
-            self._emit(str(arithmetic.evaluate(self._shell, unquoted(word))), kind)
+        if isinstance(node, tree.Arithmetic) or subject is None:
+            self._emit(str(arithmetic.evaluate(shell, unquoted(word))), kind)
             return "arithmetic"
         if node.operator in TRIMS:
-            pattern = as_pattern(word)
-            trimmed = tuple(patterns.trim(value, node.operator, pattern) for value in waiting.values)
-            self._emit_values(node.name, trimmed, kind)
+            pattern = for_matching(shell, word)
+            trimmed = tuple(patterns.trim(value, node.operator, pattern) for value in subject.values or ())
+            self._emit_values(subject, trimmed, kind)
             return "remove prefix" if node.operator[0] == "#" else "remove suffix"
         if node.operator[-1] == "?":
             standard = "parameter not set or null" if node.operator[0] == ":" else "parameter not set"
-            raise ShellError(f"{node.name}: {unquoted(word) or standard}")
-        if not node.name.isidentifier():
-            raise ShellError(f"{node.name}: only a variable can be assigned")
-        self._shell.assign(node.name, unquoted(word))
+            raise ShellError(f"{subject.label}: {unquoted(word) or standard}")
+        if subject.spread or not subject.name.isidentifier():
+            raise ShellError(f"{subject.label}: only a variable can be assigned")
+        if subject.key is None:
+            shell.assign(subject.name, unquoted(word))
+        else:
+            shell.assign_element(subject.name, shell.key(subject.name, str(subject.key)), unquoted(word))
         self._emit(unquoted(word), kind)
         return "assign default"
 
-    def _values(self, name: str) -> tuple[str, ...] | None:
-        if name in ALL:
-            return tuple(self._shell.arguments)
-        value = self._shell.get(name)
-        return None if value is None else (value,)
+    def _home(self, user: str, kind: Kind) -> Piece:
+        shell = self._shell
+        name = "HOME" if not user else None if shell.dialect is tree.POSIX else _DIRECTORIES.get(user)
+        home = shell.get(name) if name else shell.system.processes.home_directory(user)
+        if home is None and name and self._is_safe:
+            shell.check_unset(name)
+        return Piece(kind, f"~{user}") if home is None else EMPTY if not home else Piece(Kind.QUOTED, home)
 
-    def _required(self, name: str) -> tuple[str, ...]:
-        values = self._values(name)
-        if values is None and "nounset" in self._shell.options:
-            raise ShellError(f"{name}: parameter not set")
-        return ("",) if values is None else values
+    def _contents(self, word: tree.Word) -> str:
+        shell, path = self._shell, unquoted(self._inner(word, Kind.WRITTEN))
+        try:
+            data, shell.substitution_status = files.read_file(shell.system, path), 0
+        except OSError as error:
+            if self._is_safe:
+                raise WordError(f"Cannot read {path}: {reason(error)}") from None
+            shell.warn(f"cannot open {path}: {reason(error)}")
+            data, shell.substitution_status = b"", FAILED
+        return files.decode(data.replace(b"\0", b"").rstrip(b"\n"))
 
-    def _joiner(self, name: str, kind: Kind) -> str:
+    def _inner(self, word: tree.Word, kind: Kind) -> list[Piece]:
+        """Expand a word within one of bash's forms, which the stepper never shows, all at once."""
+        inner = Expansion(self._shell, word, kind)
+        while inner.pending:
+            inner.step()
+        return inner.pieces
+
+    def _required(self, subject: Subject) -> tuple[str, ...]:
+        if subject.values is None:
+            self._shell.check_unset(subject.label)
+        return ("",) if subject.values is None else subject.values
+
+    def _joiner(self, subject: Subject, kind: Kind) -> str:
         """Return the separator for testing whether `$@` or `$*` is null. Only `"$*"` can have an empty one."""
         first = self._shell.variables.get("IFS", " ")[:1]
-        return first if name == "*" and kind is Kind.QUOTED else first or " "
+        return first if subject.spread == "*" and kind is Kind.QUOTED else first or " "
 
-    def _emit_values(self, name: str, values: tuple[str, ...], kind: Kind) -> None:
-        between = self._shell.variables.get("IFS", " ")[:1]
-        if name == "*" and kind is Kind.QUOTED:
+    def _emit_values(self, subject: Subject, values: tuple[str, ...], kind: Kind) -> None:
+        is_spaced = subject.spread == "@" and self._shell.dialect is not tree.POSIX
+        between = " " if is_spaced else self._shell.variables.get("IFS", " ")[:1]
+        if subject.spread == "*" and kind is Kind.QUOTED:
             values = (between.join(values),)
         for index, value in enumerate(values):
             if index:
@@ -142,7 +197,15 @@ class Expansion:
             self._emit(value, kind)
 
     def _emit(self, text: str, kind: Kind) -> None:
-        self.pieces.append(Piece(Kind.QUOTED if kind is Kind.QUOTED else Kind.EXPANDED, text))
+        if kind is not Kind.QUOTED:
+            kind = Kind.VALUE if self._is_safe else Kind.EXPANDED
+        self.pieces.append(EMPTY if self._is_safe and not text else Piece(kind, text))
+
+    def _emit_output(self, text: str, kind: Kind) -> None:
+        if self._is_safe and kind not in (Kind.QUOTED, Kind.VALUE):
+            self.pieces.append(Piece(Kind.OUTPUT, text))
+        else:
+            self._emit(text, kind)
 
     def _push(self, word: tree.Word, kind: Kind) -> None:
         self.pending += [(part, kind) for part in reversed(word)]
@@ -153,12 +216,14 @@ class Expansion:
         kind: Kind,
         word: tree.Word,
         inner: Kind,
-        values: tuple[str, ...] = (),
+        subject: Subject | None = None,
     ) -> None:
-        self.pending.append((Waiting(node, len(self.pieces), values), kind))
+        self.pending.append((Waiting(node, len(self.pieces), subject), kind))
         self._push(word, inner)
 
 
 def _may_give_no_field(part: tree.Part) -> bool:
-    """Whether this makes no field in double quotes when there are no positional parameters."""
+    """Whether this makes no field in double quotes when there are no arguments. bash's forms decide later."""
+    if type(part) is tree.BashParameter:
+        return True
     return type(part) is tree.Parameter and part.name == "@" and (not part.operator or part.operator in TRIMS)

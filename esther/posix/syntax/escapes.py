@@ -6,15 +6,17 @@ import re
 
 from esther.system import files
 
-_LETTERS = dict(zip("abefnrtv\\'\"", "\a\b\x1b\f\n\r\t\v\\'\"", strict=True))
+_LETTERS = dict(zip("abeEfnrtv\\'\"?", "\a\b\x1b\x1b\f\n\r\t\v\\'\"?", strict=True))
 _DOLLAR_QUOTE = r"""\\([abefnrtv\\'"]|[0-7]{1,3}|x[0-9a-fA-F]{1,2}|c\\\\|c[?-_a-z])"""
+_UNICODE = r"u\{[0-9a-fA-F]{1,6}}|u[0-9a-fA-F]{1,4}|U[0-9a-fA-F]{1,8}"
+_BASH_DOLLAR_QUOTE = rf"{_DOLLAR_QUOTE[:-1]}|[E?]|{_UNICODE})"
 _FORMAT = r"\\([abefnrtv\\]|[0-7]{1,3}|x[0-9a-fA-F]{1,2})"
 _ECHO = r"\\([abefnrtv\\]|0?[0-7]{1,3})"
 
 
-def in_dollar_quotes(text: str) -> str:
+def in_dollar_quotes(text: str, *, is_posix: bool = True) -> str:
     """No word can hold a null byte, so one ends the text."""
-    return _unescape(_DOLLAR_QUOTE, text).partition("\0")[0]
+    return _unescape(_DOLLAR_QUOTE if is_posix else _BASH_DOLLAR_QUOTE, text).partition("\0")[0]
 
 
 def in_format(text: str) -> str:
@@ -43,5 +45,8 @@ def _character(escape: re.Match[str]) -> str:
         return _LETTERS[code]
     if code[0] == "c":
         return chr(ord(code[1].upper()) ^ 0x40)
+    if code[0] in "uU":
+        number = int(code[1:].strip("{}"), 16)
+        return chr(number) if number <= 0x10FFFF and not 0xD800 <= number <= 0xDFFF else escape[0]
     byte = int(code[1:], 16) if code[0] == "x" else int(code, 8) & 0xFF
     return files.decode(bytes([byte]))

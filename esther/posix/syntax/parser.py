@@ -6,26 +6,32 @@ next. All state is in the `Parser`, so several can be in use at once.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+
+from msgspec.structs import replace
 
 from esther.posix.syntax import tree
-from esther.posix.syntax.reader import ParseError, Reader, ReadLine
-from esther.posix.syntax.tokens import DESCRIPTOR, END, NEWLINE, REDIRECTIONS, RESERVED_WORDS, WORD, Tokens
-from esther.posix.syntax.tree import Command, Redirection, Word
-from esther.posix.syntax.word_parser import as_assignment, is_name
+from esther.posix.syntax.reader import Reader, ReadLine
+from esther.posix.syntax.tokens import BASH_REDIRECTIONS, DESCRIPTOR, END, NEWLINE, WORD, Tokens
+from esther.posix.syntax.tree import POSIX, Command, Dialect, Part, Redirection, Word
+from esther.posix.syntax.word_parser import as_assignment, is_name, joined
 
 _CLOSING_WORDS = frozenset({"}", "do", "done", "elif", "else", "esac", "fi", "then"})
-_CLOSING_TOKENS = frozenset({")", ";;", ";&", END})
-_STARTS_REDIRECTION = REDIRECTIONS | {DESCRIPTOR}
+_CLOSING_TOKENS = frozenset({")", ";;", ";&", ";;&", END})
+_STARTS_REDIRECTION = BASH_REDIRECTIONS | {DESCRIPTOR}
 _ALL_ARGUMENTS = (tree.DoubleQuoted((tree.Parameter("@"),)),)
+_ERRORS_TOO = tree.FileRedirection(2, ">&", (tree.Literal("1"),))
 
 
 class Parser:
     """Reads a whole text, or lines from a function."""
 
-    def __init__(self, source: str | ReadLine, aliases: Mapping[str, str] | None = None, *, line: int = 1) -> None:
-        self.reader = Reader(source, line)
-        self._tokens = _tokens(self.reader, aliases)
+    def __init__(
+        self, source: str | ReadLine, aliases: Mapping[str, str] | None = None, *,
+        line: int = 1, dialect: Dialect = POSIX, splices: Sequence[Part] | None = None,
+    ) -> None:  # fmt: skip
+        self.reader = Reader(source, line, dialect, splices)
+        self._tokens = tokens_of(self.reader, aliases)
 
     def next_command(self) -> Command | None:
         """Return None at the end, and an empty sequence for a blank line. A failure drops the rest of its line."""
@@ -38,17 +44,21 @@ class Parser:
             raise
 
 
-def parse(text: str, aliases: Mapping[str, str] | None = None) -> Command:
-    return _whole(_tokens(Reader(text, 1), aliases))
+def parse(
+    text: str, aliases: Mapping[str, str] | None = None, *,
+    dialect: Dialect = POSIX, splices: Sequence[Part] | None = None,
+) -> Command:  # fmt: skip
+    """In a printed command of Esther's dialect, each marker becomes the one of `splices` that has its number."""
+    return _whole(tokens_of(Reader(text, 1, dialect, splices), aliases))
 
 
 def parse_template(text: str) -> Word:
     """Parse the value of a variable like `PS1`, which expands as a here-document does."""
-    return _tokens(Reader(text, 1), None).words.document()
+    return tokens_of(Reader(text, 1), None).words.document()
 
 
-def _tokens(reader: Reader, aliases: Mapping[str, str] | None) -> Tokens:
-    return Tokens(reader, {} if aliases is None else aliases, _parenthesised, _whole)
+def tokens_of(reader: Reader, aliases: Mapping[str, str] | None) -> Tokens:
+    return Tokens(reader, {} if aliases is None else aliases, parenthesised, _whole)
 
 
 # Lists
@@ -72,7 +82,7 @@ def _whole(tokens: Tokens) -> Command:
     return body
 
 
-def _parenthesised(tokens: Tokens) -> Command:
+def parenthesised(tokens: Tokens) -> Command:
     line = tokens.reader.line
     body = _list(tokens)
     _close(tokens, ")", "$(", line)
@@ -93,13 +103,18 @@ def _list(tokens: Tokens) -> Command:
 
 def _list_item(tokens: Tokens, commands: list[Command]) -> bool:
     """Add a command to a list, and tell whether `;` or `&` followed it."""
+    command, kind = and_or(tokens), tokens.peek()
+    commands.append(tree.Background(command) if kind == "&" else command)
+    return kind in (";", "&") and tokens.accept(kind)
+
+
+def and_or(tokens: Tokens) -> Command:
     command = _pipeline(tokens)
     while (kind := tokens.peek()) in ("&&", "||"):
         tokens.advance()
         _start_of_command(tokens)
         command = tree.AndOr(command, kind, _pipeline(tokens))
-    commands.append(tree.Background(command) if kind == "&" else command)
-    return kind in (";", "&") and tokens.accept(kind)
+    return command
 
 
 def _sequence(commands: list[Command]) -> Command:
@@ -137,13 +152,38 @@ def _skip_newlines(tokens: Tokens) -> None:
 
 
 def _pipeline(tokens: Tokens) -> Command:
+    if tokens.dialect is not POSIX and (prefixed := _prefixed(tokens)):
+        return prefixed
     is_negated = tokens.accept_reserved("!")
     commands = [_command(tokens)]
-    while tokens.accept("|"):
+    while (kind := tokens.peek()) in ("|", "|&"):
+        tokens.advance()
+        if kind == "|&":
+            commands[-1] = _with_errors(commands[-1], tokens)
         _start_of_command(tokens)
         commands.append(_command(tokens))
-    command = commands[0] if len(commands) == 1 else tree.Pipeline(tuple(commands))
+    command = commands[0] if len(commands) == 1 else tree.Pipeline(tuple(commands), tokens.dialect)
     return tree.Not(command) if is_negated else command
+
+
+def _prefixed(tokens: Tokens) -> Command | None:
+    """bash allows any number of `!` and `time`. Before an option other than `-p`, `time` is the program."""
+    reader, prefix = tokens.reader, tokens.plain if tokens.peek_command() == WORD else ""
+    option = reader.text[reader.position :].split(maxsplit=1)[:1] if prefix == "time" else []
+    if prefix not in ("!", "time") or (option and option[0].startswith("-") and option != ["-p"]):
+        return None
+    tokens.advance()
+    is_portable = prefix == "time" and tokens.accept_reserved("-p")
+    reader.descend()
+    body = tree.Sequence(()) if prefix == "time" and tokens.peek() in (";", NEWLINE, END) else _pipeline(tokens)
+    reader.depth -= 1
+    return tree.Not(body) if prefix == "!" else tree.Timed(body, is_portable)
+
+
+def _with_errors(command: Command, tokens: Tokens) -> Command:
+    if isinstance(command, tree.Simple | tree.Redirected):
+        return replace(command, redirections=(*command.redirections, _ERRORS_TOO))
+    return tree.Redirected(command, (_ERRORS_TOO,), tokens.line, tokens.dialect)
 
 
 # Commands
@@ -151,7 +191,7 @@ def _pipeline(tokens: Tokens) -> Command:
 
 def _command(tokens: Tokens) -> Command:
     kind, line = tokens.peek_command(), tokens.line
-    if kind in _STARTS_REDIRECTION or (kind == WORD and tokens.plain not in RESERVED_WORDS):
+    if kind in _STARTS_REDIRECTION or (kind == WORD and tokens.plain not in tokens.reserved):
         return _simple(tokens)
     compound = _COMPOUNDS.get(tokens.plain if kind == WORD else kind)
     if compound is None:
@@ -160,10 +200,10 @@ def _command(tokens: Tokens) -> Command:
     tokens.reader.descend()
     command = compound(tokens, line)
     tokens.reader.depth -= 1
-    redirections = []
+    redirections: list[Redirection] = []
     while tokens.peek() in _STARTS_REDIRECTION:
-        redirections.append(_redirection(tokens))
-    return tree.Redirected(command, tuple(redirections), line) if redirections else command
+        redirections += _redirections(tokens)
+    return tree.Redirected(command, tuple(redirections), line, tokens.dialect) if redirections else command
 
 
 def _simple(tokens: Tokens) -> Command:
@@ -172,49 +212,68 @@ def _simple(tokens: Tokens) -> Command:
     words: list[Word] = []
     redirections: list[Redirection] = []
     while True:
-        kind = tokens.peek() if words else tokens.peek_command()
+        kind = tokens.peek(True) if words else tokens.peek_command()
         if kind == WORD:
-            if not words and (assignment := as_assignment(tokens.word)):
+            if not words and (assignment := as_assignment(tokens.word, tokens.dialect)):
                 assignments.append(assignment)
             else:
-                words.append(tokens.word)
+                words.append(tokens.words.argument(tokens.word, words))
             tokens.advance()
         elif kind in _STARTS_REDIRECTION:
-            redirections.append(_redirection(tokens))
+            redirections += _redirections(tokens)
         elif kind == "(" and len(words) == 1 and not assignments and not redirections:
             return _function(tokens, name, line)
         else:
-            return tree.Simple(tuple(assignments), tuple(words), tuple(redirections), line)
+            return tree.Simple(tuple(assignments), tuple(words), tuple(redirections), line, tokens.dialect)
 
 
-def _redirection(tokens: Tokens) -> Redirection:
+def _redirections(tokens: Tokens) -> list[Redirection]:
+    """Parse one as it is written. bash's `&>file` and `>&file` are `>file 2>&1`."""
     written = int(tokens.plain) if tokens.accept(DESCRIPTOR) else None
     operator = tokens.peek()
     tokens.advance()
-    descriptor = int(operator[0] == ">") if written is None else written
-    if operator.startswith("<<"):
-        return tokens.here_document(descriptor, strips_tabs=operator == "<<-")
+    descriptor = int(operator[0] != "<") if written is None else written
+    if operator in ("<<", "<<-"):
+        return [tokens.here_document(descriptor, strips_tabs=operator == "<<-")]
+    if operator == "<<<":
+        return [tree.HereDocument(descriptor, (*_word(tokens, "a word after `<<<`"), tree.Quoted("\n")), True)]
     expected = "a descriptor" if operator.endswith("&") else "a file"
-    return tree.FileRedirection(descriptor, operator, _word(tokens, f"{expected} after `{operator}`"))
+    target = tokens.words.argument(_word(tokens, f"{expected} after `{operator}`"))
+    if tokens.dialect is not POSIX:
+        text = target[0].text if isinstance(target[0], tree.Literal) else ""
+        if text.startswith(("/dev/tcp/", "/dev/udp/")):
+            raise tokens.reader.unsupported(f"redirection to `{text[:8]}`", len(tokens.plain) or 1)
+        if operator.endswith("&") and text.endswith("-") and text[:-1].isdecimal():
+            raise tokens.reader.unsupported(f"`{operator}{text}`, which moves a descriptor,", len(text))
+        is_file = not (text.isdecimal() or text == "-") and any(map(_is_text, tree.walk(target)))
+        if operator[0] == "&" or (operator == ">&" and descriptor == 1 and is_file):
+            return [tree.FileRedirection(1, operator.strip("&"), target), _ERRORS_TOO]
+    return [tree.FileRedirection(descriptor, operator, target)]
+
+
+def _is_text(node: object) -> bool:
+    return isinstance(node, tree.Literal | tree.Quoted) and not (node.text.isdecimal() or node.text == "-")
 
 
 def _word(tokens: Tokens, expected: str) -> Word:
-    if not (tokens.accept(WORD) or tokens.accept(DESCRIPTOR)):
+    if tokens.peek(True) not in (WORD, DESCRIPTOR):
         raise tokens.unexpected(expected)
+    tokens.advance()
     return tokens.word
 
 
 def _function(tokens: Tokens, name: str, line: int) -> Command:
-    tokens.advance()
-    if not tokens.accept(")"):
+    if tokens.accept("(") and not tokens.accept(")"):
         raise tokens.unexpected("`)` to define a function")
-    if not is_name(name):
-        raise ParseError("a function's name must be letters, digits and underscores", line)
+    if not (is_name(name) if tokens.dialect is POSIX else name):
+        raise tokens.reader.error("a function's name must be letters, digits and underscores")
     _start_of_command(tokens)
+    if tokens.dialect is not POSIX and tokens.peek() != "(" and tokens.plain not in _COMPOUNDS:
+        raise tokens.unexpected("`{` to start the function's body")
     tokens.reader.descend()
     body = _command(tokens)
     tokens.reader.depth -= 1
-    return tree.FunctionDefinition(name, body, line)
+    return tree.FunctionDefinition(name, body, line, tokens.dialect)
 
 
 def _if(tokens: Tokens, line: int) -> Command:
@@ -236,6 +295,8 @@ def _loop(tokens: Tokens, line: int, opener: str) -> Command:
 
 
 def _for(tokens: Tokens, line: int) -> Command:
+    if tokens.dialect is not POSIX and tokens.accept("("):
+        return _arithmetic_for(tokens, line)
     if tokens.peek() != WORD or not is_name(name := tokens.plain):
         raise tokens.unexpected("a variable's name after `for`")
     tokens.advance()
@@ -244,12 +305,18 @@ def _for(tokens: Tokens, line: int) -> Command:
         _skip_newlines(tokens)
         if tokens.accept_reserved("in"):
             words = []
-            while tokens.accept(WORD):
-                words.append(tokens.word)
+            while tokens.peek(True) == WORD:
+                words.append(tokens.words.argument(_word(tokens, "")))
             tokens.accept(";")
+    return tree.For(name, tuple(words), _for_body(tokens, line), line, tokens.dialect)
+
+
+def _for_body(tokens: Tokens, line: int) -> Command:
     _start_of_command(tokens)
+    if tokens.dialect is not POSIX and tokens.accept_reserved("{"):
+        return _body(tokens, "{", line, "}")
     _close(tokens, "do", "for", line)
-    return tree.For(name, tuple(words), _body(tokens, "for", line, "done"), line)
+    return _body(tokens, "for", line, "done")
 
 
 def _case(tokens: Tokens, line: int) -> Command:
@@ -265,20 +332,65 @@ def _case(tokens: Tokens, line: int) -> Command:
             patterns.append(_word(tokens, "a pattern"))
         if not tokens.accept(")"):
             raise tokens.unexpected("`)` after a pattern")
-        arms.append(tree.Arm(tuple(patterns), _list(tokens), tokens.peek() == ";&"))
-        if not (tokens.accept(";;") or tokens.accept(";&")):
+        arms.append(tree.Arm(tuple(patterns), _list(tokens), tokens.peek() == ";&", tokens.peek() == ";;&"))
+        if not (tokens.accept(";;") or tokens.accept(";&") or tokens.accept(";;&")):
             _close(tokens, "esac", "case", line)
             break
         _skip_newlines(tokens)
-    return tree.Case(subject, tuple(arms), line)
+    return tree.Case(subject, tuple(arms), line, tokens.dialect)
+
+
+def _subshell(tokens: Tokens, line: int) -> Command:
+    if tokens.dialect is not POSIX and (parts := tokens.words.arithmetic("`((`")) is not None:
+        return tree.Evaluation(parts, line, tokens.dialect)
+    return tree.Subshell(_body(tokens, "(", line, ")"))
+
+
+# bash's commands
+
+
+def _arithmetic_for(tokens: Tokens, line: int) -> Command:
+    clauses: list[list[Part]] = [[]]
+    for part in tokens.words.arithmetic("`((`") or ():
+        first, *rest = map(tree.Literal, part.text.split(";")) if isinstance(part, tree.Literal) else (part,)
+        clauses[-1].append(first)
+        clauses += [[each] for each in rest]
+    if len(clauses) != 3:
+        raise tokens.reader.error("`for ((` needs three expressions, with `;` between them")
+    start, condition, step = (
+        joined([part for part in parts if not isinstance(part, tree.Literal) or part.text.strip()]) for parts in clauses
+    )
+    tokens.accept(";")
+    return tree.ArithmeticFor(start, condition, step, _for_body(tokens, line), line, tokens.dialect)
+
+
+def _named_function(tokens: Tokens, line: int) -> Command:
+    _word(tokens, "a name after `function`")
+    return _function(tokens, tokens.plain, line)
+
+
+def _conditional(tokens: Tokens, line: int) -> Command:
+    from esther.posix.syntax import conditional
+
+    condition = conditional.parse(tokens)
+    _close(tokens, "]]", "[[", line)
+    return tree.Conditional(condition, line, tokens.dialect)
+
+
+def _unsupported(tokens: Tokens, _line: int) -> Command:
+    raise tokens.reader.unsupported(f"`{tokens.plain}`", len(tokens.plain))
 
 
 _COMPOUNDS: Mapping[str, Callable[[Tokens, int], Command]] = {
-    "(": lambda tokens, line: tree.Subshell(_body(tokens, "(", line, ")")),
+    "(": _subshell,
     "{": lambda tokens, line: tree.Group(_body(tokens, "{", line, "}")),
     "if": _if,
     "while": lambda tokens, line: _loop(tokens, line, "while"),
     "until": lambda tokens, line: _loop(tokens, line, "until"),
     "for": _for,
     "case": _case,
+    "[[": _conditional,
+    "function": _named_function,
+    "select": _unsupported,
+    "coproc": _unsupported,
 }

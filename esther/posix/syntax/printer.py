@@ -1,4 +1,7 @@
-"""Writes trees as sh. What `show` writes parses to the same tree, but for its line numbers."""
+"""Writes trees as sh. What `show` writes parses to the same tree, but for its line numbers.
+
+A splice is written as its number between two markers, and a splice's values as quoted text.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,8 @@ from collections.abc import Iterable
 from typing import assert_never
 
 from esther.posix.syntax import tree
-from esther.posix.syntax.tokens import RESERVED_WORDS
+from esther.posix.syntax.reader import MARKER
+from esther.posix.syntax.tokens import BASH_RESERVED_WORDS, RESERVED_WORDS
 from esther.posix.syntax.tree import Command, Part, Redirection, Word
 
 # What needs a backslash in each kind of quoted text. Unquoted literals need none.
@@ -70,23 +74,76 @@ def _part(part: Part, following: Part | None, escaped: str, is_flat: bool) -> st
             return f'"{_word(parts, _IN_QUOTES, is_flat=is_flat)}"'
         case tree.Tilde(user):
             return f"~{user}"
+        case tree.BashParameter():
+            return _bash_parameter(part, escaped, is_flat)
         case tree.Parameter(name, ""):
-            would_join = isinstance(following, tree.Literal) and re.match(r"\w", following.text)
+            is_text = isinstance(following, tree.Literal | tree.Quoted) and re.match(r"\w", following.text)
+            would_join = (is_text and (escaped or type(following) is tree.Literal)) or type(following) is tree.Values
             return f"${{{name}}}" if would_join or (name.isdigit() and len(name) > 1) else f"${name}"
         case tree.Parameter(name, operator, word):
             inner = _IN_BRACES if escaped and operator[0] not in "#%" else ""
             return f"${{{name}{operator}{_word(word, inner, is_flat=is_flat)}}}"
         case tree.Length(name):
             return f"${{#{name}}}"
-        case tree.BadSubstitution(text):
+        case tree.BadSubstitution(text) | tree.Inserted(text):
             return text
         case tree.Arithmetic(parts):
             return f"$(({_word(parts, _IN_QUOTES, is_flat=is_flat)}))"
-        case tree.Substitution(body):
+        case tree.Substitution(body) | tree.ProcessSubstitution(_, body):
             text = show_line(body) if is_flat else show(body)
-            return f"$({' ' * text.startswith('(')}{text})"
+            sign = part.operator if isinstance(part, tree.ProcessSubstitution) else "$"
+            return f"{sign}({' ' * text.startswith('(')}{text})"
+        case tree.FileContents(path):
+            return f"$(<{_word(path, '', is_flat=is_flat)})"
+        case tree.Alternatives(words):
+            return "{" + ",".join([_word(word, "", is_flat=is_flat) for word in words]) + "}"
+        case tree.Range(first, last, step):
+            return f"{{{first}..{last}{f'..{step}' * (step != 1)}}}"
+        case tree.ArrayLiteral(elements):
+            return f"({' '.join([text for each in elements for text in _arguments(each, is_flat)])})"
+        case tree.Splice(number):
+            return f"{MARKER}{number}{MARKER}"
+        case tree.Values(texts):
+            return _part(tree.Quoted(" ".join(texts)), following, escaped, is_flat)
         case _:
             assert_never(part)
+
+
+def _bash_parameter(node: tree.BashParameter, escaped: str, is_flat: bool) -> str:
+    operator = node.operator
+    inner = _IN_QUOTES if operator == ":" else _IN_BRACES if escaped and operator[-1:] in tuple("-=?+") else ""
+    text = node.prefix + node.name + _subscript(node.subscript, is_flat) + operator
+    text += _word(node.word, inner, is_flat=is_flat)
+    if node.second is not None:
+        text += operator[0] + _word(node.second, inner, is_flat=is_flat)
+    return f"${{{text}}}"
+
+
+def _subscript(subscript: Word | None, is_flat: bool) -> str:
+    return "" if subscript is None else f"[{_word(subscript, '', is_flat=is_flat)}]"
+
+
+def _arguments(word: Word | tree.Assignment, is_flat: bool) -> list[str]:
+    """Write an assignment, or a word once for each value of the lists that are spliced into it."""
+    if isinstance(word, tree.Assignment):
+        target = word.name + _subscript(word.subscript, is_flat) + "+" * word.appends
+        return [f"{target}={_word(word.value, '', is_flat=is_flat)}"]
+    if not any(isinstance(node, tree.Values) and len(node.texts) != 1 for node in tree.walk(word)):
+        return [_word(word, "", is_flat=is_flat)]
+    from esther.posix.syntax import braces
+
+    return [_word(each, "", is_flat=is_flat) for each in braces.expand(word)]
+
+
+def _condition(node: tree.Test | tree.Logic, is_flat: bool) -> str:
+    if isinstance(node, tree.Test):
+        words = [_word(operand, "", is_flat=is_flat) for operand in node.operands]
+        return " ".join([*words[:-1], node.operator, words[-1]])
+    texts = [_condition(each, is_flat) for each in node.operands]
+    for index, operand in enumerate(node.operands):
+        if isinstance(operand, tree.Logic) and operand.operator != "!":
+            texts[index] = f"( {texts[index]} )"
+    return f"! {texts[0]}" if node.operator == "!" else f" {node.operator} ".join(texts)
 
 
 def _quoted(text: str) -> str:
@@ -146,16 +203,35 @@ class _Printer:
             case tree.FunctionDefinition(name, body):
                 write(f"{name}() ")
                 self.command(body)
+            case tree.Conditional(test):
+                write(f"[[ {_condition(test, self._is_flat)} ]]")
+            case tree.Evaluation(parts):
+                write(f"(({_word(parts, _IN_QUOTES, is_flat=self._is_flat)}))")
+            case tree.ArithmeticFor(start, test_word, step, body):
+                clauses = [_word(each, _IN_QUOTES, is_flat=self._is_flat) for each in (start, test_word, step)]
+                write(f"for (({';'.join(clauses)})); ")
+                self._block("do", body)
+                write("done")
+            case tree.Timed(body, is_portable):
+                write("time -p " if is_portable else "time ")
+                self.command(body)
             case _:
                 assert_never(command)
 
     def redirection(self, redirection: Redirection) -> str:
-        if isinstance(redirection, tree.HereDocument):
-            operator, target = "<<", self._document(redirection.body)
+        if isinstance(redirection, tree.FileRedirection):
+            operator, target = redirection.operator, " ".join(self._words([redirection.target]))
+        elif redirection.is_string:
+            operator, target = "<<<", _word(redirection.body[:-1], "", is_flat=self._is_flat)
         else:
-            operator, [target] = redirection.operator, self._words([redirection.target])
+            operator, target = "<<", self._document(redirection.body)
         is_default = redirection.descriptor == int(operator[0] == ">")
-        return ("" if is_default else str(redirection.descriptor)) + operator + target
+        return (
+            ("" if is_default else str(redirection.descriptor))
+            + operator
+            + " " * target.startswith(("<", ">"))
+            + target
+        )
 
     def _document(self, body: Word) -> str:
         """Keep a body for the end of the line, and return its delimiter."""
@@ -170,14 +246,14 @@ class _Printer:
         self.documents.append(f"{text}{delimiter}\n")
         return quotes + delimiter + quotes
 
-    def _words(self, words: Iterable[Word]) -> list[str]:
-        return [_word(word, "", is_flat=self._is_flat) for word in words]
+    def _words(self, words: Iterable[Word | tree.Assignment]) -> list[str]:
+        return [text for word in words for text in _arguments(word, self._is_flat)]
 
     def _simple(self, command: tree.Simple) -> str:
-        words = [f"{each.name}={_word(each.value, '', is_flat=self._is_flat)}" for each in command.assignments]
-        words += self._words(command.words)
+        words = self._words(command.assignments + command.words)
+        reserved = RESERVED_WORDS if command.dialect is tree.POSIX else BASH_RESERVED_WORDS | {"time"}
         redirections = [self.redirection(redirection) for redirection in command.redirections]
-        return " ".join(redirections + words if words and words[0] in RESERVED_WORDS else words + redirections)
+        return " ".join(redirections + words if words and words[0] in reserved else words + redirections)
 
     def _chain(self, command: Command) -> None:
         """`&&` and `||` nest to the left, to any depth, so this loops instead of recursing."""
@@ -201,13 +277,13 @@ class _Printer:
         self.pieces.append("fi")
 
     def _case(self, command: tree.Case) -> None:
-        self.pieces.append(f"case {self._words([command.subject])[0]} in")
+        self.pieces.append(f"case {_word(command.subject, '', is_flat=self._is_flat)} in")
         for arm in command.arms:
             self._break_line()
             patterns = self._words(arm.patterns)
             self.pieces.append("(" * (patterns[0] == "esac") + " | ".join(patterns) + ") ")
             self.command(arm.body)
-            self.pieces.append(" ;&" if arm.falls_through else " ;;")
+            self.pieces.append(" ;&" if arm.falls_through else " ;;&" if arm.tests_next else " ;;")
         self._break_line()
         self.pieces.append("esac")
 

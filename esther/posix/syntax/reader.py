@@ -7,9 +7,11 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from msgspec import Struct
+
+from esther.posix.syntax.tree import ESTHER, POSIX, Dialect, Part
 
 NESTING_LIMIT = 200
 """How deep commands, quotes and expansions may lie within each other."""
@@ -20,15 +22,25 @@ _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 ReadLine = Callable[[bool], str]
 """Gives a line with its newline, or nothing at the end. It is told whether the line continues a command."""
 
+Place = tuple[int, int]
+"""A line, and how many of its characters remain."""
+
+MARKER = "\0"
+"""Stands on each side of a splice's number in printed text. No text that a user wrote can hold it."""
+
 
 class ParseError(Exception):
-    """Input that is not sh. It `is_unfinished` if more of it could have made it valid."""
+    """Input that is not sh. It `is_unfinished` if more of it could have made it valid.
 
-    def __init__(self, cause: str, line: int, *, is_unfinished: bool = False) -> None:
-        super().__init__(f"syntax error: {cause}")
-        self.cause = cause
-        self.line = line
+    The `kind` is "unexpected", "unclosed", "unsupported", "operator", "too-many-words" or "nested-too-deep".
+    For an embedded command, `start` and `end` say where it is in the text.
+    """
+
+    def __init__(self, cause: str, line: int, kind: str = "unexpected", *, is_unfinished: bool = False) -> None:
+        super().__init__(cause if kind == "unsupported" else f"syntax error: {cause}")
+        self.cause, self.line, self.kind = cause, line, kind
         self.is_unfinished = is_unfinished
+        self.start = self.end = 0
 
 
 class ActiveAlias(Struct, frozen=True):
@@ -49,7 +61,14 @@ class Mark(Struct, frozen=True):
 class Reader:
     """`text[position:]` is what has been fetched and not yet consumed."""
 
-    def __init__(self, source: str | ReadLine, line: int) -> None:
+    is_embedded = False
+    """Whether this is a command as the user wrote it within Esther's text. See `embedded`."""
+
+    def __init__(
+        self, source: str | ReadLine, line: int, dialect: Dialect = POSIX, splices: Sequence[Part] | None = None
+    ) -> None:
+        self.dialect = dialect
+        self.splices = splices  # What the markers stand for.
         self.text = ""
         self.position = 0
         self.aliases: tuple[ActiveAlias, ...] = ()
@@ -67,7 +86,7 @@ class Reader:
 
     def within(self, text: str, line: int) -> Reader:
         """Return a reader, one level deeper, of text that has been cut out of this one."""
-        inner = Reader(text, line)
+        inner = Reader(text, line, self.dialect, self.splices)
         inner.depth, inner.not_arithmetic = self.depth, self.not_arithmetic
         inner.descend()
         return inner
@@ -75,6 +94,22 @@ class Reader:
     @property
     def line(self) -> int:
         return self._lines_before + self.taken
+
+    @property
+    def place(self) -> Place:
+        return self._lines_before + self.taken, len(self.text) - self.position
+
+    def offset(self, place: Place) -> int:
+        """Return where a place is in the text around an embedded command."""
+        return 0
+
+    def splice(self, is_quoted: bool) -> Part | None:
+        """Consume the Esther expression that starts here, if there is one."""
+        return None
+
+    def is_joined(self) -> bool:
+        """Whether the line after the one that has just ended continues it."""
+        return False
 
     @property
     def is_exhausted(self) -> bool:
@@ -104,7 +139,7 @@ class Reader:
                 return False
             if self.echo:
                 self.echo(line)
-            self.lines.append(line.replace("\0", ""))
+            self.lines.append(line if self.dialect is ESTHER else line.replace("\0", ""))
         self.text, self.position, self.aliases = self.lines[self.taken], 0, ()
         self.taken += 1
         return True
@@ -196,9 +231,22 @@ class Reader:
         """Enter a level of nesting. The caller decrements `depth` when it leaves."""
         self.depth += 1
         if self.depth > NESTING_LIMIT:
-            raise ParseError(f"nested more than {NESTING_LIMIT} levels deep", self.line)
+            raise self.error(f"nested more than {NESTING_LIMIT} levels deep", "nested-too-deep")
         if self.depth > 10 and sys.getrecursionlimit() < _PYTHON_FRAMES:
             sys.setrecursionlimit(_PYTHON_FRAMES)
 
-    def unclosed(self, opener: str, line: int) -> ParseError:
-        return ParseError(f"the {opener} on line {line} is never closed", self.line, is_unfinished=True)
+    def error(self, cause: str, kind: str = "unexpected", length: int = 1, place: Place | None = None) -> ParseError:
+        """Blame the `length` characters before a place, or else those that were consumed last."""
+        error = ParseError(cause, self.line, kind)
+        error.end = self.offset(place or self.place)
+        error.start = max(error.end - length, 0)
+        return error
+
+    def unclosed(self, opener: str, place: Place) -> ParseError:
+        length = len(opener) - 2 if opener[0] == "`" else 1
+        error = self.error(f"the {opener} on line {place[0]} is never closed", "unclosed", length, place)
+        error.is_unfinished = True
+        return error
+
+    def unsupported(self, feature: str, length: int = 1) -> ParseError:
+        return self.error(f"bash's {feature} is not supported", "unsupported", length)

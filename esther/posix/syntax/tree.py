@@ -1,12 +1,25 @@
 """The syntax of sh: words, redirections and commands.
 
 Trees are immutable, and hold no aliases, comments or line continuations. `line` counts from 1 and is the line on which
-the command starts. Adjacent parts of a word are never both `Literal` or both `Quoted`.
+the command starts. Adjacent parts of a word are never both `Literal` or both `Quoted`. A command that expands words
+has the dialect of its text, so a function keeps its meaning wherever it is called.
 """
 
 from __future__ import annotations
 
-from msgspec import Struct
+from collections.abc import Iterator
+from enum import Enum
+
+from msgspec import Struct, structs
+
+
+class Dialect(Enum):
+    POSIX = "posix"
+    BASH = "bash"  # bash's extensions.
+    ESTHER = "esther"  # Those, splices, and the safe rules of expansion.
+
+
+POSIX, BASH, ESTHER = Dialect
 
 # Words
 
@@ -69,7 +82,74 @@ class Arithmetic(Struct, frozen=True):
     parts: Word
 
 
-Part = Literal | Quoted | DoubleQuoted | Tilde | Parameter | Length | BadSubstitution | Substitution | Arithmetic
+class BashParameter(Parameter, frozen=True):
+    """`${<prefix>name[subscript]<operator>word}`, where that is more than POSIX has. The prefix is `#`, `!` or empty.
+
+    The further operators are `:` with a length for `second`, `/ // /# /%` with a replacement for `second`,
+    `^ ^^ , ,,`, and `@` with a letter. After the prefix `!`, the operators `*` and `@` list names.
+    """
+
+    second: Word | None = None
+    subscript: Word | None = None
+    prefix: str = ""
+
+
+class FileContents(Struct, frozen=True):
+    """`$(<path)`."""
+
+    path: Word
+
+
+class ProcessSubstitution(Struct, frozen=True):
+    """`<(body)` or `>(body)`."""
+
+    operator: str
+    body: Command
+
+
+class Alternatives(Struct, frozen=True):
+    """`{a,b}`."""
+
+    words: tuple[Word, ...]
+
+
+class Range(Struct, frozen=True):
+    """`{first..last..step}`, of numbers or letters. The step is positive."""
+
+    first: str
+    last: str
+    step: int = 1
+
+
+class ArrayLiteral(Struct, frozen=True):
+    """The `(a [key]=b)` that ends an assignment. An element with a key is an assignment without a name."""
+
+    elements: tuple[Word | Assignment, ...]
+
+
+class Splice(Struct, frozen=True):
+    """The place of the Esther expression with this number. A tree that is to run has one of the next two there."""
+
+    number: int
+
+
+class Values(Struct, frozen=True):
+    """What a splice gave. The word is repeated for each."""
+
+    texts: tuple[str, ...]
+
+
+class Inserted(Struct, frozen=True):
+    """The command that a splice gave as a whole first word, and its text. Only the typed shell can run it."""
+
+    text: str
+    command: object
+
+
+Part = (
+    Literal | Quoted | DoubleQuoted | Tilde | Parameter | Length | BadSubstitution | Substitution | Arithmetic
+    | FileContents | ProcessSubstitution | Alternatives | Range | ArrayLiteral | Splice | Values | Inserted
+)  # fmt: skip
 Word = tuple[Part, ...]
 
 # Redirections. Each has its descriptor, whether or not that was written.
@@ -86,11 +166,13 @@ class FileRedirection(Struct, frozen=True):
 class HereDocument(Struct):
     """The body expands as in double quotes. After a quoted delimiter it is a single `Quoted`.
 
-    It follows the line that names it, so the parser sets it late. Nothing else may.
+    It follows the line that names it, so the parser sets it late. Nothing else may. If it `is_string`, it is the word
+    after `<<<` and then a part for the newline.
     """
 
     descriptor: int
     body: Word
+    is_string: bool = False
 
 
 Redirection = FileRedirection | HereDocument
@@ -99,8 +181,12 @@ Redirection = FileRedirection | HereDocument
 
 
 class Assignment(Struct, frozen=True):
+    """`name=value`, or bash's `name[subscript]+=value`."""
+
     name: str
     value: Word
+    subscript: Word | None = None
+    appends: bool = False
 
 
 class Simple(Struct, frozen=True):
@@ -108,12 +194,14 @@ class Simple(Struct, frozen=True):
     words: tuple[Word, ...]
     redirections: tuple[Redirection, ...]
     line: int = 0
+    dialect: Dialect = POSIX
 
 
 class Pipeline(Struct, frozen=True):
     """Two commands or more."""
 
     commands: tuple[Command, ...]
+    dialect: Dialect = POSIX
 
 
 class Not(Struct, frozen=True):
@@ -154,6 +242,7 @@ class Redirected(Struct, frozen=True):
     body: Command
     redirections: tuple[Redirection, ...]
     line: int = 0
+    dialect: Dialect = POSIX
 
 
 class If(Struct, frozen=True):
@@ -177,41 +266,93 @@ class For(Struct, frozen=True):
     words: tuple[Word, ...]
     body: Command
     line: int = 0
+    dialect: Dialect = POSIX
 
 
 class Arm(Struct, frozen=True):
-    """It `falls_through` if it ends in `;&`."""
+    """It `falls_through` if it ends in `;&`, and `tests_next` if it ends in `;;&`."""
 
     patterns: tuple[Word, ...]
     body: Command
     falls_through: bool = False
+    tests_next: bool = False
 
 
 class Case(Struct, frozen=True):
     subject: Word
     arms: tuple[Arm, ...]
     line: int = 0
+    dialect: Dialect = POSIX
 
 
 class FunctionDefinition(Struct, frozen=True):
     name: str
     body: Command
     line: int = 0
+    dialect: Dialect = POSIX
+
+
+class Test(Struct, frozen=True):
+    """Within `[[ ]]`, an operator with one operand or two. A word alone has the operator `-n`."""
+
+    operator: str
+    operands: tuple[Word, ...]
+
+
+class Logic(Struct, frozen=True):
+    """Within `[[ ]]`, `&&` or `||` with two operands or more, or `!` with one."""
+
+    operator: str
+    operands: tuple[Test | Logic, ...]
+
+
+class Conditional(Struct, frozen=True):
+    """`[[ condition ]]`."""
+
+    condition: Test | Logic
+    line: int = 0
+    dialect: Dialect = BASH
+
+
+class Evaluation(Struct, frozen=True):
+    """`((parts))`."""
+
+    parts: Word
+    line: int = 0
+    dialect: Dialect = BASH
+
+
+class ArithmeticFor(Struct, frozen=True):
+    """`for ((start; condition; step))`. What is blank is an empty word."""
+
+    start: Word
+    condition: Word
+    step: Word
+    body: Command
+    line: int = 0
+    dialect: Dialect = BASH
+
+
+class Timed(Struct, frozen=True):
+    """`time body`, which `is_portable` after `-p`."""
+
+    body: Command
+    is_portable: bool = False
 
 
 Command = (
-    Simple
-    | Pipeline
-    | Not
-    | AndOr
-    | Sequence
-    | Background
-    | Subshell
-    | Group
-    | Redirected
-    | If
-    | While
-    | For
-    | Case
-    | FunctionDefinition
-)
+    Simple | Pipeline | Not | AndOr | Sequence | Background | Subshell | Group | Redirected | If | While | For | Case
+    | FunctionDefinition | Conditional | Evaluation | ArithmeticFor | Timed
+)  # fmt: skip
+
+
+def walk(root: object) -> Iterator[Struct]:
+    """Yield the nodes of a command or a word, each before its parts, from left to right."""
+    pending = [root]
+    while pending:
+        if isinstance(node := pending.pop(), tuple):
+            pending += reversed(node)
+        elif isinstance(node, Struct):
+            yield node
+            if not isinstance(node, Inserted):
+                pending += reversed(structs.astuple(node))

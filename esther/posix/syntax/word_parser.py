@@ -1,9 +1,12 @@
-"""Parses words: quotes, expansions, tildes and here-documents. Commands within them are left to the caller."""
+"""Parses words: quotes, expansions, tildes and here-documents. Commands within them are left to the caller.
+
+This is POSIX's part. `bash_words` extends it for the other dialects.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import groupby
 
 from msgspec import Struct
@@ -11,10 +14,12 @@ from msgspec import Struct
 from esther.posix.syntax import escapes
 from esther.posix.syntax.reader import Reader
 from esther.posix.syntax.tree import (
+    POSIX,
     Arithmetic,
     Assignment,
     BadSubstitution,
     Command,
+    Dialect,
     DoubleQuoted,
     Length,
     Literal,
@@ -26,7 +31,7 @@ from esther.posix.syntax.tree import (
     Word,
 )
 
-_NAME_CHARACTERS = re.compile(r"[A-Za-z0-9_]+")
+NAME_CHARACTERS = re.compile(r"[A-Za-z0-9_]+")
 _DIGITS = re.compile(r"[0-9]+")
 _SPECIAL_PARAMETERS = frozenset("@*#?-$!")
 _DELIMITERS = " \t\n;&|<>()"
@@ -40,33 +45,63 @@ class Context(Struct, frozen=True):
     ordinary: re.Pattern[str]
 
 
-def _context(closers: str, escapable: str | None, quotes: str) -> Context:
-    return Context(closers, escapable, re.compile(f"[^{re.escape(closers + quotes)}$`\\\\]+"))
+def context_of(closers: str, escapable: str | None, quotes: str) -> Context:
+    return Context(closers, escapable, re.compile(f"[^{re.escape(closers + quotes)}$`{{\\0\\\\]+"))
 
 
-_BARE = _context(_DELIMITERS, None, "'\"")
-_BRACES = _context("}", None, "'\"")
-_DOUBLE_QUOTES = _context('"', '$`\\"', "")
-_QUOTED_BRACES = _context("}", '$`\\"}', '"')
-_ARITHMETIC = _context("()", '$`\\"', '"')
-_DOCUMENT = _context("", "$`\\", "")
+BARE = context_of(_DELIMITERS, None, "'\"")
+BRACES = context_of("}", None, "'\"")
+_DOUBLE_QUOTES = context_of('"', '$`\\"', "")
+QUOTED_BRACES = context_of("}", '$`\\"}', '"')
+ARITHMETIC = context_of("()", '$`\\"', '"')
+REGEX = context_of(_DELIMITERS, None, "'\"")
+REGEX_GROUP = context_of("()", None, "'\"")
+_DOCUMENT = context_of("", "$`\\", "")
 
 
 def is_name(text: str) -> bool:
     return text.isascii() and text.isidentifier()
 
 
-def as_assignment(word: Word) -> Assignment | None:
+def as_assignment(word: Word, dialect: Dialect = POSIX) -> Assignment | None:
     """Read a word as `name=value`, in which a tilde may also follow a colon."""
     if not word or not isinstance(first := word[0], Literal):
         return None
     name, equals, rest = first.text.partition("=")
-    if not equals or not is_name(name):
+    if equals and is_name(name):
+        return Assignment(name, _value(rest, word[1:]))
+    if dialect is POSIX or not (found := re.match(r"[A-Za-z_][A-Za-z0-9_]*(?=\[|\+=)", first.text)):
         return None
-    return Assignment(name, _with_tildes((Literal(rest), *word[1:]) if rest else word[1:], in_assignment=True))
+    return assignment_to(found[0], (Literal(first.text[found.end() :]), *word[1:]))
 
 
-def _with_tildes(word: Word, *, in_assignment: bool = False) -> Word:
+def assignment_to(name: str, word: Word) -> Assignment | None:
+    """Read the `[subscript]=value`, `[subscript]+=value` or `+=value` that follows a name."""
+    depth = 0
+    for index, part in enumerate(word):
+        text = part.text if isinstance(part, Literal) else ""
+        for mark in re.finditer(r"\]?\+?=|[][]", text):
+            depth += (mark[0] == "[") - (mark[0][0] == "]")
+            if depth:
+                continue
+            if mark[0][-1] != "=":
+                return None
+            subscript = sliced((*word[:index], Literal(text[: mark.start()])), 1) if mark[0][0] == "]" else None
+            return Assignment(name, _value(text[mark.end() :], word[index + 1 :]), subscript, "+" in mark[0])
+    return None
+
+
+def sliced(word: Word, start: int) -> Word:
+    """Drop characters from the literal text that starts a word, and any text that is then empty."""
+    parts = (Literal(word[0].text[start:]), *word[1:]) if isinstance(word[0], Literal) else word
+    return tuple([part for part in parts if part != Literal("")])
+
+
+def _value(start: str, rest: Word) -> Word:
+    return with_tildes((Literal(start), *rest) if start else rest, in_assignment=True)
+
+
+def with_tildes(word: Word, *, in_assignment: bool = False) -> Word:
     parts: list[Part] = []
     for index, part in enumerate(word):
         if not isinstance(part, Literal) or "~" not in part.text:
@@ -83,7 +118,7 @@ def _with_tildes(word: Word, *, in_assignment: bool = False) -> Word:
     return tuple(part for part in parts if not isinstance(part, Literal) or part.text)
 
 
-def _joined(parts: list[Part]) -> Word:
+def joined(parts: list[Part]) -> Word:
     """Merge neighbouring texts of one kind."""
     if len(parts) < 2:
         return tuple(parts)
@@ -106,16 +141,33 @@ class WordParser:
         self._parenthesised = parenthesised
         self._backquoted = backquoted
 
-    def word(self) -> Word:
-        return self._unquoted(_BARE)
+    def word(self, is_argument: bool) -> Word:
+        """A word `is_argument` if no command or assignment can start there."""
+        return self._unquoted(BARE)
+
+    def argument(self, word: Word, earlier: Sequence[Word] = ()) -> Word:
+        """Finish a word that has proved to be no assignment. It follows the `earlier` ones of its command."""
+        return word
+
+    def regex(self) -> Word:
+        """Parse the word after `=~`, in which `|` and parentheses are text, as is anything between those."""
+        reader, parts = self._reader, list[Part]()
+        while True:
+            parts += self._parts(REGEX)
+            if reader.accept("("):
+                parts += Literal("("), *self._balanced(REGEX_GROUP, "`(`"), Literal(")")
+            elif reader.accept("|"):
+                parts.append(Literal("|"))
+            else:
+                return joined(parts)
 
     def document(self) -> Word:
         """Parse all the input as the body of a here-document."""
-        return _joined(self._parts(_DOCUMENT))
+        return joined(self._parts(_DOCUMENT))
 
     def delimiter(self) -> tuple[str, bool]:
         """Parse the word after `<<`, in which nothing expands. Also tell whether any of it is quoted."""
-        reader, line = self._reader, self._reader.line
+        reader, place = self._reader, self._reader.place
         text, is_quoted, in_quotes = "", False, False
         while (character := reader.peek()) and (in_quotes or character not in _DELIMITERS):
             reader.position += 1
@@ -129,12 +181,14 @@ class WordParser:
             else:
                 text += character
         if in_quotes:
-            raise reader.unclosed("double quote", line)
+            raise reader.unclosed("double quote", place)
         return text, is_quoted
 
     def _unquoted(self, context: Context) -> Word:
-        word = _joined(self._parts(context))
-        return _with_tildes(word) if word and isinstance(word[0], Literal) and word[0].text[0] == "~" else word
+        return self._with_home(joined(self._parts(context)))
+
+    def _with_home(self, word: Word) -> Word:
+        return with_tildes(word) if word and isinstance(word[0], Literal) and word[0].text[0] == "~" else word
 
     def _parts(self, context: Context) -> list[Part]:
         """Parse up to a closer, which is left unread, or to the end."""
@@ -144,6 +198,9 @@ class WordParser:
             if found := ordinary(reader.text, reader.position):
                 reader.position = found.end()
                 parts.append(Literal(found[0]))
+                continue
+            if character in "{\0":
+                parts.append(self._brace(context))
                 continue
             reader.position += 1
             if character == "$":
@@ -157,37 +214,47 @@ class WordParser:
             elif context.escapable is None:
                 parts.append(Quoted(reader.take_raw() or "\\"))
             else:
-                escaped = reader.peek_raw()
-                parts.append(Literal(reader.take_raw() if escaped and escaped in context.escapable else "\\"))
+                parts.append(Literal(self._escaped(context.escapable)))
         return parts
 
+    def _brace(self, context: Context) -> Part:
+        return Literal(self._reader.take_raw())
+
+    def _escaped(self, escapable: str) -> str:
+        escaped = self._reader.peek_raw()
+        return self._reader.take_raw() if escaped and escaped in escapable else "\\"
+
     def _single_quoted(self) -> str:
-        line = self._reader.line
+        place = self._reader.place
         text = self._reader.take_until("'")
         if text is None:
-            raise self._reader.unclosed("single quote", line)
+            raise self._reader.unclosed("single quote", place)
         return text
 
     def _double_quoted(self) -> Part:
-        reader, line = self._reader, self._reader.line
+        reader, place = self._reader, self._reader.place
         parts = self._parts(_DOUBLE_QUOTES)
         if not reader.take_raw():
-            raise reader.unclosed("double quote", line)
-        return DoubleQuoted(_joined(parts))
+            raise reader.unclosed("double quote", place)
+        return DoubleQuoted(joined(parts))
 
     def _escaped_until(self, closer: str, opener: str) -> str:
         """Consume raw text, up to a closer that no backslash escapes."""
-        line, pieces = self._reader.line, []
+        place, pieces = self._reader.place, []
         while (piece := self._reader.take_until(closer)) is not None:
             pieces.append(piece)
             if (len(piece) - len(piece.rstrip("\\"))) % 2 == 0:
                 return closer.join(pieces)
-        raise self._reader.unclosed(opener, line)
+        raise self._reader.unclosed(opener, place)
 
     def _backquotes(self, is_quoted: bool) -> Part:
         line = self._reader.line
         escape = r'\\(?:\n|([$`\\"]))' if is_quoted else r"\\(?:\n|([$`\\]))"
-        return Substitution(self._backquoted(re.sub(escape, r"\1", self._escaped_until("`", "backquote")), line))
+        text = re.sub(escape, r"\1", self._escaped_until("`", "backquote"))
+        return self._substitution(self._backquoted(text, line))
+
+    def _substitution(self, body: Command) -> Part:
+        return Substitution(body)
 
     def _dollar(self, is_quoted: bool) -> Part:
         reader = self._reader
@@ -200,7 +267,7 @@ class WordParser:
             return part
         if character == "'" and not is_quoted:
             reader.position += 1
-            return Quoted(escapes.in_dollar_quotes(self._escaped_until("'", "`$'`")))
+            return Quoted(escapes.in_dollar_quotes(self._escaped_until("'", "`$'`"), is_posix=reader.dialect is POSIX))
         name = reader.take_raw() if "0" <= character <= "9" else self._parameter_name()
         return Parameter(name) if name else Literal("$")
 
@@ -208,10 +275,10 @@ class WordParser:
         character = self._reader.peek()
         if character in _SPECIAL_PARAMETERS:
             return self._reader.take_raw()
-        return self._reader.take_run(_DIGITS if "0" <= character <= "9" else _NAME_CHARACTERS)
+        return self._reader.take_run(_DIGITS if "0" <= character <= "9" else NAME_CHARACTERS)
 
     def _braces(self, is_quoted: bool) -> Part:
-        reader, line, start = self._reader, self._reader.line, self._reader.mark()
+        reader, place, start = self._reader, self._reader.place, self._reader.mark()
         if reader.accept("#"):
             if (name := self._parameter_name()) and reader.accept("}"):
                 return Length(name)
@@ -221,9 +288,9 @@ class WordParser:
             return Parameter(name)
         operator = self._operator() if name else ""
         is_pattern = operator.startswith(("#", "%"))
-        word = _joined(self._parts(_QUOTED_BRACES)) if is_quoted and not is_pattern else self._unquoted(_BRACES)
+        word = joined(self._parts(QUOTED_BRACES)) if is_quoted and not is_pattern else self._unquoted(BRACES)
         if not reader.take_raw():
-            raise reader.unclosed("`${`", line)
+            raise reader.unclosed("`${`", place)
         return Parameter(name, operator, word) if operator else BadSubstitution("${" + reader.since(start))
 
     def _operator(self) -> str:
@@ -237,30 +304,36 @@ class WordParser:
         return ""
 
     def _parentheses(self) -> Part:
-        """What starts with `$((` is arithmetic, unless its two parentheses close apart."""
+        parts = self.arithmetic("`$((`")
+        return self._substitution(self._parenthesised()) if parts is None else Arithmetic(parts)
+
+    def arithmetic(self, opener: str) -> Word | None:
+        """After a `(`, another starts arithmetic, unless the two close apart. In that case nothing is consumed."""
         reader = self._reader
         if reader.peek() == "(" and (place := (reader.line, reader.text, reader.position)) not in reader.not_arithmetic:
             start = reader.mark()
             reader.position += 1
-            if (arithmetic := self._arithmetic()) is not None:
-                return arithmetic
+            parts = self._balanced(ARITHMETIC, opener)
+            if reader.accept(")"):
+                return parts
             reader.not_arithmetic.add(place)
             reader.rewind(start)
-        return Substitution(self._parenthesised())
+        return None
 
-    def _arithmetic(self) -> Part | None:
-        reader, line = self._reader, self._reader.line
+    def _balanced(self, context: Context, opener: str) -> Word:
+        """Parse up to and past the bracket that closes the one just read. The context ends at either."""
+        reader, place = self._reader, self._reader.place
         parts: list[Part] = []
         unclosed = 0
         while True:
-            parts += self._parts(_ARITHMETIC)
-            parenthesis = reader.take_raw()
-            if not parenthesis:
-                raise reader.unclosed("`$((`", line)
-            if parenthesis == ")" and not unclosed:
-                return Arithmetic(_joined(parts)) if reader.accept(")") else None
-            unclosed += 1 if parenthesis == "(" else -1
-            parts.append(Literal(parenthesis))
+            parts += self._parts(context)
+            bracket = reader.take_raw()
+            if not bracket:
+                raise reader.unclosed(opener, place)
+            unclosed += 1 if bracket == context.closers[0] else -1
+            if unclosed < 0:
+                return joined(parts)
+            parts.append(Literal(bracket))
 
 
 def document_text(reader: Reader, delimiter: str, *, is_quoted: bool, strips_tabs: bool) -> str:

@@ -1,0 +1,120 @@
+"""The machine's rules for the commands that bash adds: `[[ ]]`, `(( ))`, `for (( ))` and `time`."""
+
+from __future__ import annotations
+
+import operator
+import re
+import time
+from collections.abc import Callable
+from typing import Any
+
+from esther.posix import builtins, expansion, frames, stack
+from esther.posix.errors import FAILED, MISUSED, ShellError, UsageError
+from esther.posix.state import Shell, normalised
+from esther.posix.syntax import tree
+
+_NUMERIC = {f"-{name}": getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
+_TIMES, _PORTABLE_TIMES = "\nreal\t%3lR\nuser\t%3lU\nsys\t%3lS", "real %2R\nuser %2U\nsys %2S"
+
+
+def _conditional(shell: Shell, command: tree.Conditional) -> str:
+    shell.line, shell.dialect = command.line, command.dialect
+    try:
+        status = int(not _holds(shell, command.condition))
+    except UsageError as error:
+        status = _excused(shell, error, MISUSED)
+    stack.finish(shell, status)
+    return "conditional"
+
+
+def _excused(shell: Shell, error: ShellError, status: int) -> int:
+    """bash takes a test that cannot be made for a false one. In Esther's dialect no branch is chosen."""
+    if shell.dialect is tree.ESTHER:
+        raise error
+    shell.warn(error.message)
+    return status
+
+
+def _holds(shell: Shell, condition: tree.Test | tree.Logic) -> bool:
+    if isinstance(condition, tree.Logic):
+        for operand in condition.operands:
+            holds = _holds(shell, operand)
+            if holds == (condition.operator == "||"):
+                break
+        return holds != (condition.operator == "!")
+    name, left, right = condition.operator, expansion.text(shell, condition.operands[0]), condition.operands[-1]
+    if name in ("==", "=", "!="):
+        return expansion.matches(shell, right, normalised(left), is_extended=True) == (name != "!=")
+    if name == "=~":
+        from esther.posix import regexes
+
+        source = regexes.source_of(expansion.quoting(shell, right))
+        shell.assign_array(
+            "BASH_REMATCH", found := regexes.search(source, left, ignores_case="nocasematch" in shell.options)
+        )
+        return bool(found)
+    if len(condition.operands) == 1:
+        return not builtins.load("test")(shell, [name, left])
+    if name not in _NUMERIC:
+        return not builtins.load("test")(shell, [left, name, expansion.text(shell, right)])
+    texts = left, expansion.text(shell, right)
+    try:
+        return bool(_NUMERIC[name](*map(shell.calculate, texts)))
+    except ShellError as error:
+        return not _excused(shell, error, FAILED)
+
+
+def _evaluation(shell: Shell, command: tree.Evaluation) -> str:
+    shell.line, shell.dialect = command.line, command.dialect
+    source = expansion.text(shell, command.parts, is_quoted=True)
+    try:
+        status = int(not shell.calculate(source))
+    except ShellError as error:
+        status = _excused(shell, error, FAILED)
+    stack.finish(shell, status)
+    return "evaluate"
+
+
+def _arithmetic_for(shell: Shell, command: tree.ArithmeticFor) -> str:
+    """It is a `while` that tests `step, condition`, except that its first test is `start, condition`."""
+
+    def test_after(first: tree.Word) -> tree.Evaluation:
+        parts = (*first, tree.Literal(",")) if first else ()
+        return tree.Evaluation((*parts, *(command.condition or (tree.Literal("1"),))), command.line, command.dialect)
+
+    shell.stack.append(frames.Condition(tree.While(test_after(command.step), command.body)))
+    shell.focus = test_after(command.start)
+    return "loop"
+
+
+def _timed(shell: Shell, command: tree.Timed) -> str:
+    shell.stack.append(frames.Timing(command.is_portable, _clocks(shell)))
+    shell.focus = command.body
+    return "time"
+
+
+def _report_time(shell: Shell, frame: frames.Timing) -> str:
+    real, user, system = map(operator.sub, _clocks(shell), frame.clocks)
+    seconds = {"R": real, "U": user, "S": system, "P": 100 * (user + system) / real if real else 0}
+
+    def figure(found: re.Match[str]) -> str:
+        places, is_long, letter = found.groups()
+        if letter == "%":
+            return "%"
+        value, places = seconds[letter], 2 if letter == "P" else min(int(places or 3), 3)
+        return f"{int(value // 60)}m{value % 60:.{places}f}s" if is_long else f"{value:.{places}f}"
+
+    if template := _PORTABLE_TIMES if frame.is_portable else shell.variables.get("TIMEFORMAT", _TIMES):
+        shell.tell(re.sub(r"%([0-9]?)(l?)([RUSP%])", figure, template) + "\n")
+    return "report time"
+
+
+def _clocks(shell: Shell) -> tuple[float, float, float]:
+    user, system, children_user, children_system = shell.system.processes.times()
+    return time.monotonic(), user + children_user, system + children_system
+
+
+RULES: dict[type, Callable[[Shell, Any], str]] = {
+    tree.Conditional: _conditional, tree.Evaluation: _evaluation, tree.ArithmeticFor: _arithmetic_for,
+    tree.Timed: _timed, frames.Timing: _report_time,
+}  # fmt: skip
