@@ -37,7 +37,7 @@ def start(
         try:
             if is_controlled:
                 job_control.join_group(child, 0, job.group or 0, takes_terminal=role == "foreground")
-            if is_detached and not job.statuses:
+            if is_detached and not job.changes:
                 redirections.move(system, system.files.open(os.devnull, os.O_RDONLY), STDIN)
             _enter_subshell(child, mapping or {}, is_tested=role != "substitution" and stack.is_tested(child))
             return work(child)
@@ -52,7 +52,7 @@ def start(
         process = shell.system.processes.subshell(in_child, ignoring=keys)
     except OSError as error:
         raise ShellError(f"cannot start a process: {reason(error)}") from None
-    job.statuses[process] = None
+    job.changes[process] = None
     if is_controlled:
         job.group = job.group or process
         job_control.join_group(shell, process, job.group, takes_terminal=False)

@@ -47,7 +47,7 @@ def run(shell: Shell, command: tree.Simple, fields: list[str], path: str | None)
     try:
         if stack.is_last(shell):
             exec_program(shell, fields, path)
-        job = Job(command, {})
+        job = Job(shell.system, command)
         _start(shell, job, fields, _locate(shell, fields[0], path))
     except ShellError as error:
         shell.warn(error.message)
@@ -64,7 +64,7 @@ def exec_program(shell: Shell, fields: list[str], path: str | None = None) -> No
             shell.system.processes.execute(program, fields, shell.environment())
         except OSError as error:
             _check_script(shell, fields[0], program, error)
-    job = Job(tree.Sequence(()), {})
+    job = Job(shell.system, "")
     _start(shell, job, fields, program)
     shell.traps.clear()
     raise Exit(job_control.await_foreground(shell, job))
@@ -86,7 +86,7 @@ def _start(shell: Shell, job: Job, fields: list[str], program: str) -> None:
         children.start(shell, job, lambda child: _exec_in_child(child, fields, program))
         return
     try:
-        job.statuses[shell.system.processes.spawn(Launch(program, fields, shell.environment(), {}))] = None
+        job.changes[shell.system.processes.spawn(Launch(program, fields, shell.environment(), {}))] = None
     except OSError as error:
         _check_script(shell, fields[0], program, error)
         children.start(shell, job, lambda child: _run_script(child, program, fields[1:]))

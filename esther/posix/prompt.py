@@ -17,7 +17,7 @@ def ask(shell: Shell, is_continuation: bool) -> str:
         return shell.pasted.pop(0)
     for _ in range(_IGNORED_EOF_LIMIT):
         if not is_continuation:
-            job_control.notify(shell)
+            shell.tell(shell.jobs.news())
         prompt = expansion.prompt(shell, "PS2" if is_continuation else "PS1")
         line = _edited(shell, prompt) if _can_edit(shell) else _plain(shell, prompt, is_continuation)
         if line or is_continuation:

@@ -14,7 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from esther.posix.arrays import Array, Key
 from esther.posix.errors import ShellError, WordError
@@ -93,7 +93,7 @@ class Shell(ABC):
         self.option_offset = 0  # How far `getopts` is into a word. Assigning OPTIND resets it.
         self.traps: dict[int, str] = {}  # By signal, with 0 for EXIT. An empty action ignores the signal.
         self.inherited_traps: dict[int, str] | None = None  # What `trap` lists in a subshell that has set none.
-        self.jobs = Jobs()
+        self.jobs: Jobs[Any] = Jobs()
         self.substitution_status: int | None = None  # Of the last command substitution in this command.
         self.private: dict[int, int] = {}  # The shell's own descriptors, by a key that stays when one is moved.
         self.depth = 0  # Of subshells.

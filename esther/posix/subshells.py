@@ -14,20 +14,20 @@ from esther.system.interface import STDIN, STDOUT, PosixSystem
 
 
 def foreground(shell: Shell, whole: tree.Command, stages: tuple[tree.Command, ...]) -> int:
-    if len(stages) == 1 and shell.depth and not shell.stack and not shell.jobs.table and stack.is_last(shell):
+    if len(stages) == 1 and shell.depth and not shell.stack and not shell.jobs.listed and stack.is_last(shell):
         shell.focus = stages[0]  # A subshell that is the whole body of another needs no fork.
         return shell.run()
-    job = Job(whole, {})
+    job = Job(shell.system, whole)
     _start_pipeline(shell, job, stages, is_background=False)
     return job_control.await_foreground(shell, job)
 
 
 def background(shell: Shell, command: tree.Command) -> None:
-    job_control.poll(shell)
-    job = Job(command, {})
+    shell.jobs.update()
+    job = Job(shell.system, command)
     _start_pipeline(shell, job, command.commands if type(command) is tree.Pipeline else (command,), is_background=True)
     shell.jobs.add(job)
-    shell.last_background = next(reversed(job.statuses))
+    shell.last_background = next(reversed(job.changes))
     if stack.has_prompt(shell) and "monitor" in shell.options:
         shell.tell(f"[{job.number}] {shell.last_background}\n")
 
@@ -38,7 +38,7 @@ def substitute(shell: Shell, command: tree.Command) -> str:
 
 
 def _output(shell: Shell, command: tree.Command) -> bytes:
-    system, job = shell.system, Job(command, {})
+    system, job = shell.system, Job(shell.system, command)
     reader, writer = _pipe(system)
     try:
         try:
@@ -66,7 +66,7 @@ def _start_command(shell: Shell, job: Job, command: tree.Command, mapping: child
         return child.run_to_exit()
 
     if role != "background" and (process := unforked.spawn(shell, command, mapping)):
-        job.statuses[process] = None
+        job.changes[process] = None
     else:
         unforked.load_usual_builtins()
         children.start(shell, job, work, mapping, role)

@@ -31,7 +31,7 @@ class JobControl:
     def __init__(self, session: Session) -> None:
         self.session, self.context = session, session.workspace.context
         self.system, self.jobs = self.context.system, Jobs.of(self.context)
-        self._has_warned = self._is_running = False
+        self._is_running = False
         self._moved: Job | None = None
         self._handover: Handover | None = None
         with suppress(OSError):  # The terminal may belong to another session.
@@ -51,11 +51,13 @@ class JobControl:
 
     def run(self, text: str) -> int:
         """Run a line, and see that the terminal is sound afterwards."""
-        had_warned, self._has_warned, status = self._has_warned, False, 1
+        status = 1
         try:
             status = attempt(self.session, partial(self._run_line, text))
+            for job in self.jobs.listed:
+                job.was_warned_of = False
         except Exit as leaving:
-            status, self._has_warned = leaving.status, had_warned
+            status = leaving.status
             if not self._is_copy and self.may_leave():
                 raise
         finally:
@@ -69,16 +71,12 @@ class JobControl:
 
     def announce(self) -> None:
         """Tell of the jobs that have ended or stopped."""
-        self.jobs.update()
-        self.jobs.tell(self.jobs.report([job for job in self.jobs.listed if job.has_unreported_stop or not job.living]))
+        self.jobs.tell(self.jobs.news())
 
     def may_leave(self) -> bool:
         """Stopped jobs would be lost, so the first attempt only warns."""
-        self.jobs.update()
-        stopped = [job for job in self.jobs.listed if job.stop is not None]
-        if not stopped or self._has_warned or self.jobs.terminal is None or self.jobs.terminal.is_lost:
+        if self.jobs.terminal is None or self.jobs.terminal.is_lost or not (stopped := self.jobs.unwarned()):
             return True
-        self._has_warned = True
         complain(self.system, "There are stopped jobs\nleave again to end them", 1)
         self.jobs.tell(self.jobs.report(stopped))
         return False
@@ -98,7 +96,7 @@ class JobControl:
         except Moved:
             assert self._moved is not None
             self.session.linker.forget()
-            self._moved.wait_while_running()
+            self.jobs.wait(self._moved)
             self.jobs.tell("\n" + self.jobs.report([self._moved]))
             raise CommandFailed(SIGNALLED + signal.SIGTSTP, "") from None
         except KeyboardInterrupt:

@@ -159,13 +159,13 @@ def test_jobs_are_named_killed_and_announced_once(prompt):
     ]
     tail = prompt.named("tail")
     assert prompt.answer("echo $!") == [str(tail)]
-    assert prompt.answer("fg %7")[0] == "*** There is no job %7 ***"
+    assert prompt.answer("fg %7")[0] == "*** fg: %7: no such job ***"
     os.kill(tail, signal.SIGTERM)
     prompt.wait_until(lambda: state(tail) is None)
     assert re.fullmatch(r"\[2\]\+  Terminated +tail -f /dev/null", *prompt.answer(""))
     assert prompt.answer("") == []
     assert prompt.answer("kill -KILL %sl; wait %1; echo $?") == ["137"]
-    assert prompt.answer("fg") == ["*** There are no jobs ***"]
+    assert prompt.answer("fg") == ["*** fg: %+: no such job ***"]
 
 
 def test_a_job_that_reads_the_terminal_waits_for_the_foreground(prompt):

@@ -61,7 +61,7 @@ def _run_fed(context: Context, cells: list[Value], text: str) -> Outcome:
         return Report(outcome, directory=directory, environment=environment)
 
     subshell.start(task, in_foreground=True)
-    outcome = Jobs.of(context).run_in_foreground(subshell.job)
+    outcome = Jobs.of(context).outcome_in_foreground(subshell.job)
     if subshell.job.living:
         return outcome
     if (report := subshell.report).has_exited:
@@ -88,10 +88,12 @@ class Launcher(Runner):
             call = self.prepare(command, env, descriptors)
             if call.program is None:
                 return self.builtin(call, env, descriptors)
-            return self.jobs.run_in_foreground(self._programs(command, [(call, env)], descriptors, in_foreground=True))
+            return self.jobs.outcome_in_foreground(
+                self._programs(command, [(call, env)], descriptors, in_foreground=True)
+            )
         if _acts_on_shell(command, env) or isinstance(command, command_tree.Setting):
             return super().dispatch(command, env, descriptors)
-        return self.jobs.run_in_foreground(self._start(command, env, descriptors, in_foreground=True))
+        return self.jobs.outcome_in_foreground(self._start(command, env, descriptors, in_foreground=True))
 
     def expander(self, env: CommandEnv, descriptors: Descriptors) -> Expander:
         """A `$( )` in a word is read by the shell, and is no job."""
@@ -165,7 +167,7 @@ class Launcher(Runner):
                     processes.append(child.release())
         except BaseException:
             if terminal is not None:
-                terminal.take_back()
+                terminal.give_to(terminal.group, terminal.modes)
             raise
         job = Job(self.system, sh_text(command), processes, conclude)
         job.group = self._group

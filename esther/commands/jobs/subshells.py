@@ -79,6 +79,7 @@ class Subshell:
         finally:
             adopt(system, directory, environment)
         self.job.changes, self.job.group = {_NO_PROCESS: self.report.outcome.status}, _NO_PROCESS
+        self.job.needs_report = True
 
     def _fork(self, run: Callable[[], Report], kept: Collection[int], *, in_foreground: bool) -> None:
         try:
@@ -194,7 +195,7 @@ def _become_subshell(context: Context, jobs: Jobs) -> None:
         handlers.install(signal.default_int_handler, signal.SIGINT)
     if jobs.terminal is not None:
         handlers.install(stop_with_programs, signal.SIGTSTP)
-    jobs.terminal = jobs.foreground = None
+    jobs.terminal = None
     context.unchecked.forget()
     while jobs.foreground_groups is not None and jobs.foreground_groups.groups:
         jobs.foreground_groups.remove(jobs.foreground_groups.groups.pop())

@@ -8,6 +8,8 @@ import termios
 import time
 from contextlib import suppress
 
+from esther.posix.errors import SIGNALLED
+from esther.posix.jobs import Job
 from esther.system import files
 from esther.system.interface import STDIN, STDOUT, Modes, System
 from famke.signals import handlers
@@ -44,11 +46,16 @@ class Terminal:
                 self.system.terminal.set_modes(STDIN, modes)
             self.system.terminal.set_foreground_group(STDIN, group)
 
-    def take_back(self) -> Modes | None:
-        """Return the modes that a stopped job is to go on with, and put back the shell's."""
-        theirs = self._current_modes()
-        self.give_to(self.group, self.modes)
-        return theirs
+    def lend_to(self, job: Job) -> None:
+        self.give_to(job.group or 0, job.modes)
+
+    def take_from(self, job: Job) -> None:
+        """A stopped job is to go on with the modes that it has now."""
+        if job.living:
+            job.modes = self._current_modes()
+            self.give_to(self.group, self.modes)
+        else:
+            self.restore(was_killed=any(not 0 <= code < SIGNALLED for code in job.codes))
 
     def restore(self, *, was_killed: bool) -> None:
         """Take the terminal from programs that have ended. What `stty` set stays, unless one cannot type with it."""

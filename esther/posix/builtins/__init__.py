@@ -18,8 +18,7 @@ SPECIAL = {
 
 REGULAR = {
     "command": "lookup.command", "type": "lookup.type_", "hash": "lookup.hash_",
-    "jobs": "processes.jobs", "fg": "processes.fg", "bg": "processes.bg", "wait": "processes.wait",
-    "kill": "processes.kill",
+    "jobs": "jobs.jobs", "fg": "jobs.fg", "bg": "jobs.bg", "wait": "jobs.wait", "kill": "jobs.kill",
     "true": "control.colon", "false": "conditions.false", "test": "conditions.test", "[": "conditions.bracket",
     "echo": "printing.echo", "printf": "printing.printf", "read": "reading.read", "getopts": "reading.getopts",
     "cd": "directories.cd", "pwd": "directories.pwd", "umask": "limits.umask", "ulimit": "limits.ulimit",
