@@ -37,7 +37,10 @@ class Array:
         self._items[key] = value
 
     def remove(self, key: Key) -> None:
-        self._items.pop(key, None)
+        if key == next(reversed(self._items), None):
+            self._items.popitem()  # It leaves no hole for `end` to pass over, so a stack takes linear time.
+        else:
+            self._items.pop(key, None)
 
     def keys(self) -> list[Key]:
         return list(self._sorted())

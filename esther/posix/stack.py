@@ -6,7 +6,8 @@ from esther.posix import frames, job_control, redirections
 from esther.posix.errors import Exit, UsageError
 from esther.posix.state import Shell
 from esther.posix.syntax import tree
-from esther.posix.syntax.parser import Parser
+from esther.posix.syntax.parser import Parser, parse
+from esther.posix.syntax.reader import ParseError
 
 CALL_DEPTH_LIMIT = 10_000
 
@@ -27,10 +28,21 @@ def read(shell: Shell, text: str, kind: str) -> frames.Reading:
     """
     line = max(shell.line, 1) if kind in ("eval", "trap") else 1
     dialect = shell.dialect if shell.dialect is tree.POSIX or kind == "trap" else tree.BASH
-    parser = Parser(text.replace("\0", ""), shell.aliases, line=line, dialect=dialect)
-    frame = frames.Reading(parser, kind, shell.source)
+    text = text.replace("\0", "")
+    if dialect is not tree.POSIX and "\n" in text.rstrip():
+        _refuse_unsupported(text, dialect)
+    frame = frames.Reading(Parser(text, shell.aliases, line=line, dialect=dialect), kind, shell.source)
     enter(shell, frame)
     return frame
+
+
+def _refuse_unsupported(text: str, dialect: tree.Dialect) -> None:
+    """A text that needs more of bash does not start. Other errors wait their turn: it may return first."""
+    try:
+        parse(text, dialect=dialect)
+    except ParseError as error:
+        if error.kind == "unsupported":
+            raise UsageError(f"line {error.line}: {error.cause}, so nothing was run") from None
 
 
 def release(shell: Shell, frame: frames.Frame) -> None:

@@ -107,6 +107,12 @@ def test_errors_have_a_kind_and_a_place(text, kind, blamed, is_unfinished):
     assert (error.kind, text[error.start : error.end], error.is_unfinished) == (kind, blamed, is_unfinished)
 
 
+def test_braces_do_not_make_the_names_of_variables():
+    parse("a ${b}{1,2} $b{,.c} $b{/c,/d}", dialect=BASH)
+    with pytest.raises(ParseError, match="not supported"):
+        parse("a $b{1,2}", dialect=BASH)
+
+
 @pytest.mark.parametrize("text", ["a=(b)", "a <(b)", "a <<< b", "a |& b", "for ((;;)); do a; done", "a-b() { c; }"])
 def test_posix_has_none_of_it(text):
     parse(text, dialect=BASH)

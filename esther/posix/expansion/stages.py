@@ -13,7 +13,7 @@ from esther.posix.expansion import pathnames, splitting
 from esther.posix.expansion.pieces import EMPTY, Field, Kind, Piece, for_matching, unquoted
 from esther.posix.expansion.substitution import Expansion
 from esther.posix.state import DEFAULT_IFS, Shell
-from esther.posix.syntax.tree import ESTHER, POSIX, Word
+from esther.posix.syntax.tree import ESTHER, POSIX, Range, Values, Word
 
 _GAP = r"(?:^|/)\0+\*?(?:/|$)"
 """Finds a part of a path that is only empty expansions, which null characters stand for, and perhaps a `*`."""
@@ -24,6 +24,11 @@ def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
     if shell.dialect is not POSIX:
         from esther.posix.syntax import braces
 
+        match words:  # These may be long, and have nothing to expand.
+            case [(Values(texts),)]:
+                return list(texts)
+            case [(Range() as numbers,)]:
+                return braces.texts(numbers)
         words = [each for word in words for each in braces.expand(word)]
     for index, word in enumerate(words):
         later = words[index + 1 :] if shell.tracer else ()

@@ -17,6 +17,7 @@ from esther.posix.state import Shell
 from esther.posix.syntax import tree
 from esther.system import files
 
+_EACH = ((tree.Literal("@"),), (tree.Literal("*"),))
 _DIRECTORIES = {"+": "PWD", "-": "OLDPWD"}
 TRIMS = ("#", "##", "%", "%%")
 
@@ -85,6 +86,9 @@ class Expansion:
     def _bash_parameter(self, node: tree.BashParameter, kind: Kind) -> str | None:
         from esther.posix.expansion import bash_parameters
 
+        if node.prefix == "#" and node.subscript in _EACH and node.name in self._shell.arrays:
+            self._emit(str(len(self._shell.arrays[node.name])), kind)  # A loop may ask at each turn, so list nothing.
+            return "length"
         subject, operator = bash_parameters.subject(self._shell, node, self._inner), node.operator
         if kind is Kind.QUOTED and (subject.spread != "@" or operator.endswith("-")):
             self.pieces.append(Piece(Kind.QUOTED, ""))
@@ -187,6 +191,9 @@ class Expansion:
         return first if subject.spread == "*" and kind is Kind.QUOTED else first or " "
 
     def _emit_values(self, subject: Subject, values: tuple[str, ...], kind: Kind) -> None:
+        if not subject.spread:
+            self._emit(values[0], kind)
+            return
         is_spaced = subject.spread == "@" and self._shell.dialect is not tree.POSIX
         between = " " if is_spaced else self._shell.variables.get("IFS", " ")[:1]
         if subject.spread == "*" and kind is Kind.QUOTED:

@@ -29,7 +29,8 @@ _BRACKETED_ARITHMETIC = context_of("[]", '$`\\"', '"')
 _PATTERN = context_of("/}", None, "'\"")
 _OFFSET = context_of(":}", '$`\\"', '"')
 _OPERATOR = re.compile(r":?[-=?+]|##?|%%?|/[/#%]?|\^\^?|,,?|@[A-Za-z](?=})|[@*](?=})|:")
-_ELEMENT = re.compile(r"(?:[A-Za-z_]\w*)?\[(?=(?:[^][;\n]|\[[^][;\n]*\])*+\]\+?=)", re.ASCII)
+_ELEMENT = re.compile(r"([A-Za-z_]\w*)?\[(?=(?:[^][;\n]|\[[^][;\n]*\])*+\]\+?=)", re.ASCII)
+_LONGER_NAMES = re.compile(r"\{(?:\w+\.\.\w+|\w[^\s,{}]*,|[^\s{}]*,\w)", re.ASCII)
 _BETWEEN_ELEMENTS = re.compile(r"(?:[ \t\n]|#.*)+")
 _MARKED = re.compile(rf"{MARKER}([0-9]{{1,9}}){MARKER}")
 _NO_EXPRESSION = re.compile(r"\{(?:-?\d*|\d*,\d*)}")
@@ -40,10 +41,16 @@ _ESCAPED_PAIR = re.compile(r'\{(?:[^{}"\\]|\\[^{}])*+\\}')
 
 class BashWordParser(WordParser):
     def word(self, is_argument: bool) -> Word:
-        reader, parts = self._reader, list[Part]()
+        reader = self._reader
         if not is_argument and reader.text[reader.position : reader.position + 2] in ("{", "{ ", "{\t", "{\n"):
             return (Literal(reader.take_raw()),)
-        if not is_argument and (element := _ELEMENT.match(reader.text, reader.position)):
+        element = None if is_argument else _ELEMENT.match(reader.text, reader.position)
+        return self._word(element if element and element[1] else None, is_argument)
+
+    def _word(self, element: re.Match[str] | None, is_argument: bool) -> Word:
+        """A word that assigns to an `element` may have blanks and operators in its subscript."""
+        reader, parts = self._reader, list[Part]()
+        if element:
             reader.position = element.end()
             parts += Literal(element[0]), *self._balanced(_SUBSCRIPT, "`[`"), Literal("]")
         parts += self._parts(BARE)
@@ -93,7 +100,8 @@ class BashWordParser(WordParser):
                 break
             if not (character := reader.peek()):
                 raise reader.unclosed("`(`", place)
-            if not (word := self.word(character != "[")):
+            element = _ELEMENT.match(reader.text, reader.position) if character == "[" else None
+            if not (word := self._word(element, True)):
                 raise reader.error(f"unexpected `{reader.take_raw()}` in an array")
             elements.append((character == "[" and assignment_to("", word)) or self.argument(word))
         reader.depth -= 1
@@ -135,7 +143,7 @@ class BashWordParser(WordParser):
 
     # Expansions
 
-    def _dollar(self, is_quoted: bool) -> Part:
+    def _dollar(self, context: Context) -> Part:
         reader = self._reader
         character = reader.peek()
         if character == "[":
@@ -144,13 +152,20 @@ class BashWordParser(WordParser):
             parts = self._balanced(_BRACKETED_ARITHMETIC, "`$[`")
             reader.depth -= 1
             return tree.Arithmetic(parts)
-        if character == '"' and not is_quoted:
+        if character == '"' and context.escapable is None:
             reader.position -= 1
             if splice := reader.splice(False):
                 return splice
             reader.position += 2
             return self._double_quoted()
-        part = super()._dollar(is_quoted)
+        part = super()._dollar(context)
+        if (
+            reader.dialect is not ESTHER
+            and context is BARE
+            and is_name(character)
+            and _LONGER_NAMES.match(reader.text, reader.position)
+        ):
+            raise reader.unsupported("`$name{a,b}`, in which braces make the names of variables,")
         return BashParameter("_") if part == tree.Parameter("_") else part
 
     def _substitution(self, body: tree.Command) -> Part:

@@ -268,7 +268,7 @@ def _function(tokens: Tokens, name: str, line: int) -> Command:
     if not (is_name(name) if tokens.dialect is POSIX else name):
         raise tokens.reader.error("a function's name must be letters, digits and underscores")
     _start_of_command(tokens)
-    if tokens.dialect is not POSIX and tokens.peek() != "(" and tokens.plain not in _COMPOUNDS:
+    if tokens.dialect is tree.ESTHER and tokens.peek() != "(" and tokens.plain not in _COMPOUNDS:
         raise tokens.unexpected("`{` to start the function's body")
     tokens.reader.descend()
     body = _command(tokens)

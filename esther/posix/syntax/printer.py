@@ -77,9 +77,9 @@ def _part(part: Part, following: Part | None, escaped: str, is_flat: bool) -> st
         case tree.BashParameter():
             return _bash_parameter(part, escaped, is_flat)
         case tree.Parameter(name, ""):
-            is_text = isinstance(following, tree.Literal | tree.Quoted) and re.match(r"\w", following.text)
-            would_join = (is_text and (escaped or type(following) is tree.Literal)) or type(following) is tree.Values
-            return f"${{{name}}}" if would_join or (name.isdigit() and len(name) > 1) else f"${name}"
+            return (
+                f"${{{name}}}" if _would_join(following, escaped) or (name.isdigit() and len(name) > 1) else f"${name}"
+            )
         case tree.Parameter(name, operator, word):
             inner = _IN_BRACES if escaped and operator[0] not in "#%" else ""
             return f"${{{name}{operator}{_word(word, inner, is_flat=is_flat)}}}"
@@ -107,6 +107,13 @@ def _part(part: Part, following: Part | None, escaped: str, is_flat: bool) -> st
             return _part(tree.Quoted(" ".join(texts)), following, escaped, is_flat)
         case _:
             assert_never(part)
+
+
+def _would_join(following: Part | None, escaped: str) -> bool:
+    """Whether a part could be taken for more of the name before it."""
+    if isinstance(following, tree.Literal) or (escaped and isinstance(following, tree.Quoted)):
+        return re.match(r"\w", following.text) is not None
+    return isinstance(following, tree.Values | tree.Alternatives | tree.Range)
 
 
 def _bash_parameter(node: tree.BashParameter, escaped: str, is_flat: bool) -> str:

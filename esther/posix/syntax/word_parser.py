@@ -204,7 +204,7 @@ class WordParser:
                 continue
             reader.position += 1
             if character == "$":
-                parts.append(self._dollar(is_quoted))
+                parts.append(self._dollar(context))
             elif character == '"':
                 parts.append(self._double_quoted())
             elif character == "'":
@@ -256,8 +256,8 @@ class WordParser:
     def _substitution(self, body: Command) -> Part:
         return Substitution(body)
 
-    def _dollar(self, is_quoted: bool) -> Part:
-        reader = self._reader
+    def _dollar(self, context: Context) -> Part:
+        reader, is_quoted = self._reader, context.escapable is not None
         character = reader.peek()
         if character in ("{", "("):
             reader.position += 1
@@ -265,7 +265,7 @@ class WordParser:
             part = self._braces(is_quoted) if character == "{" else self._parentheses()
             reader.depth -= 1
             return part
-        if character == "'" and not is_quoted:
+        if character == "'" and (not is_quoted or (context is QUOTED_BRACES and reader.dialect is not POSIX)):
             reader.position += 1
             return Quoted(escapes.in_dollar_quotes(self._escaped_until("'", "`$'`"), is_posix=reader.dialect is POSIX))
         name = reader.take_raw() if "0" <= character <= "9" else self._parameter_name()
