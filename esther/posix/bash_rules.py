@@ -8,7 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from esther.posix import builtins, expansion, frames, stack
+from esther.posix import expansion, frames, stack
+from esther.posix.builtins import conditions
 from esther.posix.errors import FAILED, MISUSED, ShellError, UsageError
 from esther.posix.state import Shell, normalised
 from esther.posix.syntax import tree
@@ -54,9 +55,9 @@ def _holds(shell: Shell, condition: tree.Test | tree.Logic) -> bool:
         )
         return bool(found)
     if len(condition.operands) == 1:
-        return not builtins.load("test")(shell, [name, left])
+        return conditions.unary(shell, name, left)
     if name not in _NUMERIC:
-        return not builtins.load("test")(shell, [left, name, expansion.text(shell, right)])
+        return conditions.binary(shell, left, name, expansion.text(shell, right))
     texts = left, expansion.text(shell, right)
     try:
         return bool(_NUMERIC[name](*map(shell.calculate, texts)))

@@ -26,6 +26,14 @@ class WordError(ShellError):
     """A word that the safe rules of Esther's dialect refuse. The message may have a hint on a second line."""
 
 
+class Refusal(ShellError):
+    """Outside POSIX, a built-in cannot do what the commands after it rely on. The message is a whole sentence."""
+
+
+def unsupported(what: str) -> Refusal:
+    return Refusal(f"`{what}` is not supported", MISUSED)
+
+
 class Exit(BaseException):
     """Exit this shell or subshell, after running its EXIT trap."""
 

@@ -47,7 +47,7 @@ class Machine(Shell):
         return subshells.substitute(self, command)
 
     def calculate(self, source: str) -> int:
-        return arithmetic.evaluate(self, source) if source.strip() else 0
+        return arithmetic.compiled(source, True)(self)
 
     def computed(self, name: str) -> str | list[str] | None:
         from esther.posix import bash_variables

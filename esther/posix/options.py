@@ -1,19 +1,39 @@
-"""The options that `set` and the command line share."""
+"""The options that `set` and the command line share.
+
+Outside POSIX they have bash's names and letters. One of bash's that cannot be changed here is `FIXED`: a script may ask
+for the setting that it has, and is refused the other.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from esther.posix import job_control
-from esther.posix.errors import UsageError
+from esther.posix.errors import UsageError, unsupported
 from esther.posix.state import EDITING_MODES, LETTERS, OPTIONS, Shell
+from esther.posix.syntax.tree import ESTHER, POSIX, Dialect
+
+FIXED = {"braceexpand": True, "history": True, "interactive-comments": True} | dict.fromkeys(
+    ("keyword", "onecmd", "physical", "posix", "privileged"), False
+)
+_BASH_LETTERS = {letter: name for letter, name in LETTERS.items() if letter not in "IisVE"} | {
+    "B": "braceexpand", "E": "errtrace", "H": "histexpand", "P": "physical", "T": "functrace", "k": "keyword",
+    "p": "privileged", "t": "onecmd",
+}  # fmt: skip
+BASH_OPTIONS = sorted({*_BASH_LETTERS.values(), *FIXED, *EDITING_MODES, "ignoreeof", "nolog", "pipefail"})
+"""`errtrace` and `functrace` are about traps that cannot be set here, so both their settings hold."""
+_OPPOSITES = {"histexpand": "nohistexpand"}  # What is on at first is kept as its opposite.
 
 
-def parse(arguments: list[str], letters: dict[str, str] = LETTERS) -> tuple[list[tuple[str, bool]], list[str] | None]:
+def parse(
+    arguments: list[str], letters: dict[str, str] = LETTERS, dialect: Dialect = POSIX
+) -> tuple[list[tuple[str, bool]], list[str] | None]:
     """Return the options turned on or off, and the operands if there are any or `--` says that there are none.
 
     `-o` and `+o` with no name give the empty name.
     """
     changes: list[tuple[str, bool]] = []
-    rest = list(arguments)
+    rest, is_posix = list(arguments), dialect is POSIX
     while rest and rest[0].startswith(("-", "+")):
         word = rest.pop(0)
         if word == "--":
@@ -21,29 +41,52 @@ def parse(arguments: list[str], letters: dict[str, str] = LETTERS) -> tuple[list
         if word == "-":
             changes += [("xtrace", False), ("verbose", False)] if letters is LETTERS else []
             break
-        if word.startswith("--"):
-            raise UsageError(f"unknown option {word}")
-        for letter in word[1:]:
-            if letter == "o":
-                name = rest.pop(0) if rest else ""
-                if name and name not in OPTIONS:
-                    raise UsageError(f"unknown option {word[0]}o {name}")
-            elif not (name := letters.get(letter, "")):
-                raise UsageError(f"unknown option {word[0]}{letter}")
+        for letter in [word[1:]] if word.startswith("--") else word[1:]:
+            written = word[0] + letter
+            if letter != "o":
+                name = (letters if is_posix else _BASH_LETTERS).get(letter)
+            elif name := rest.pop(0) if rest else "":
+                written, name = f"{written} {name}", name if name in (OPTIONS if is_posix else BASH_OPTIONS) else None
+            if name is None and is_posix:
+                raise UsageError(f"unknown option {written}")
+            if name is None or not can_change(name, word[0] == "-", dialect):
+                raise unsupported(f"set {written}")
             changes.append((name, word[0] == "-"))
     return changes, rest or None
 
 
+def can_change(name: str, is_on: bool, dialect: Dialect) -> bool:
+    """Esther's own commands always have `pipefail`."""
+    return FIXED.get(name, is_on) == is_on and (is_on or name != "pipefail" or dialect is not ESTHER)
+
+
 def change(shell: Shell, name: str, is_on: bool) -> None:
     if not name:
-        shell.write("".join(_setting(option, option in shell.options, as_table=is_on) for option in OPTIONS))
+        shell.write(listing(shell, settings(shell), None if is_on else ("set +o", "set -o")))
         return
+    if name in _OPPOSITES:
+        name, is_on = _OPPOSITES[name], not is_on
     if is_on and name in EDITING_MODES:
         shell.options.difference_update(EDITING_MODES)
+        if shell.dialect is not POSIX:  # The prompt's editor goes by this.
+            shell.assign("ESTHER_KEYS", name)
+            shell.export("ESTHER_KEYS")
     (shell.options.add if is_on else shell.options.discard)(name)
     if name == "monitor":
         (job_control.claim_terminal if is_on else job_control.release_terminal)(shell)
 
 
-def _setting(name: str, is_on: bool, *, as_table: bool) -> str:
-    return f"{name:<16}{'on' if is_on else 'off'}\n" if as_table else f"set {'-' if is_on else '+'}o {name}\n"
+def settings(shell: Shell) -> dict[str, bool]:
+    if shell.dialect is POSIX:
+        return {name: name in shell.options for name in OPTIONS}
+    found = {name: FIXED.get(name, name in shell.options) for name in BASH_OPTIONS}
+    found["pipefail"] |= shell.dialect is ESTHER
+    return found | {name: opposite not in shell.options for name, opposite in _OPPOSITES.items()}
+
+
+def listing(shell: Shell, shown: Mapping[str, bool], commands: tuple[str, str] | None) -> str:
+    """Write a table, or else the commands that turn each option off or on."""
+    if commands:
+        return "".join(f"{commands[is_on]} {name}\n" for name, is_on in shown.items())
+    gap = " " if shell.dialect is POSIX else "\t"
+    return "".join(f"{name:<15}{gap}{'on' if is_on else 'off'}\n" for name, is_on in shown.items())

@@ -5,20 +5,22 @@ from __future__ import annotations
 from msgspec import Struct
 
 from esther.posix import builtins, expansion, frames, programs, redirections, stack
-from esther.posix.errors import FAILED, MISUSED, ShellError, UsageError, reason
+from esther.posix.errors import FAILED, MISUSED, Refusal, ShellError, UsageError, reason
 from esther.posix.expansion import assignments as bash_assignments
 from esther.posix.state import DEFAULT_PATH, Shell
 from esther.posix.syntax import tree
 from esther.system.interface import STDERR
+
+_PREFIXES = ("command", "builtin")
 
 
 def run(shell: Shell, command: tree.Simple) -> str:
     shell.line, shell.dialect, shell.substitution_status = command.line, command.dialect, None
     written = expansion.command(shell, command.words)
     shell.last_argument = written[-1] if written else ""
-    fields, path = _without_command(shell, written) if written and written[0] == "command" else (written, None)
+    fields, path = _without_command(shell, written) if written and written[0] in _PREFIXES else (written, None)
     name, is_plain = fields[0] if fields else None, fields is written
-    is_special = is_plain and name in builtins.SPECIAL and name not in shell.functions
+    is_special = is_plain and shell.dialect is tree.POSIX and name in builtins.SPECIAL and name not in shell.functions
     saved: dict[int, int | None] = {}
     if command.redirections:
         if problem := redirections.apply(shell, command.redirections):
@@ -40,14 +42,14 @@ def run(shell: Shell, command: tree.Simple) -> str:
         stack.enter(shell, frames.Call(name, shell.arguments, {}))
         shell.arguments, shell.focus = fields[1:], shell.functions[name]
         return "call"
-    if name in builtins.SPECIAL:
+    if name in builtins.special(shell.dialect):
         if name == "exec" and fields[1:] in ([], ["--"]):
             redirections.make_permanent(shell, saved)
         if not is_plain:
             shell.stack.append(frames.Guard())
         _special(shell, name, fields[1:])
         return "special built-in"
-    if name in builtins.REGULAR:
+    if name in builtins.regular(shell.dialect):
         stack.finish(shell, builtins.run_regular(shell, name, fields[1:]))
         return "built-in"
     stack.finish(shell, programs.run(shell, command, fields, path))
@@ -55,17 +57,19 @@ def run(shell: Shell, command: tree.Simple) -> str:
 
 
 def define(shell: Shell, name: str, body: tree.Command) -> None:
-    if name in builtins.SPECIAL and name != "source":
+    if shell.dialect is tree.POSIX and name in builtins.SPECIAL and name != "source":
         raise UsageError(f"{name}: a function cannot have the name of a special built-in")
     shell.functions[name], shell.function_sources[name] = body, shell.source
+    if name in shell.exported_functions:
+        shell.export_function(name, True)  # The environment holds its text.
     if "hashall" in shell.options:
         _hash_programs(shell, body)
 
 
 def _without_command(shell: Shell, fields: list[str]) -> tuple[list[str], str | None]:
-    """Return what `command` is to run and the path to search, or the same list if it is only to describe."""
+    """Return what `command` or `builtin` is to run and the path to search, or the same list if it runs nothing."""
     path = None
-    while fields[0] == "command" and "command" not in shell.functions:
+    while fields[0] in _PREFIXES and fields[0] not in shell.functions and builtins.exists(fields[0], shell.dialect):
         rest = fields[1:]
         while rest and rest[0].rstrip("p") == "-" != rest[0]:
             rest, path = rest[1:], DEFAULT_PATH
@@ -73,7 +77,7 @@ def _without_command(shell: Shell, fields: list[str]) -> tuple[list[str], str | 
             rest = rest[1:]
         elif rest and rest[0].startswith("-"):
             break
-        if not rest:
+        if not rest or (fields[0] == "builtin" and not builtins.exists(rest[0], shell.dialect)):
             break
         fields = rest
     return fields, path
@@ -119,8 +123,11 @@ def _trace(shell: Shell, made: list[tuple[str, str]], fields: list[str], saved: 
 
 def _special(shell: Shell, name: str, arguments: list[str]) -> None:
     try:
-        status = builtins.load(name)(shell, arguments)
+        status = builtins.load(name, shell.dialect)(shell, arguments)
     except ShellError as error:
+        if shell.dialect is tree.BASH or isinstance(error, Refusal):
+            stack.finish(shell, builtins.failed(shell, name, error))
+            return
         raise ShellError(f"{name}: {error.message}", error.status) from None
     except OSError as error:
         raise ShellError(f"{name}: {reason(error)}", MISUSED) from None
@@ -135,7 +142,7 @@ def _hash_programs(shell: Shell, body: tree.Command) -> None:
     for node in nodes:
         match node:
             case tree.Simple(words=((tree.Literal(name),), *_)):
-                if not (name in shell.functions or name in builtins.SPECIAL or name in builtins.REGULAR):
+                if not (name in shell.functions or builtins.exists(name, shell.dialect)):
                     programs.find(shell, name)
             case tuple():
                 nodes += node

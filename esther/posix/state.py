@@ -17,7 +17,7 @@ from copy import copy
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from esther.posix.arrays import Array, Key
-from esther.posix.errors import ShellError, WordError
+from esther.posix.errors import Refusal, ShellError, WordError
 from esther.posix.frames import Frame, Saved
 from esther.posix.jobs import Jobs
 from esther.posix.syntax import tree
@@ -86,6 +86,8 @@ class Shell(ABC):
         self.outer_stack: list[Frame] = []  # In a subshell, the stacks of the shells above.
         self.function_sources: dict[str, str] = {}  # The file that defined each function.
         self.functions: dict[str, tree.Command] = {}
+        self.exported_functions: set[str] = set()
+        self.directories: list[str] = []  # What `pushd` has put aside, the latest first.
         self.aliases: dict[str, str] = {}
         self.hashed: dict[str, str] = {}
         self.history: list[str] = []
@@ -101,6 +103,7 @@ class Shell(ABC):
         self.stack: list[Frame] = []
         self.is_tested = False  # Whether the status of this subshell is tested, which turns errexit off.
         self.calls = 0  # Functions, `eval`s and dot scripts in progress, here and in the shells above.
+        self.expressions = 0  # Arithmetic in progress within a variable's value or a subscript.
         self.may_exec = False  # Whether exec may replace this process.
         self.ignored_on_entry: dict[int, bool] = {}  # By signal, as each is first looked at.
         self.tracer: Tracer | None = None
@@ -167,6 +170,10 @@ class Shell(ABC):
         self.exported.add(name)
         self._environment = None
 
+    def export_function(self, name: str, is_exported: bool) -> None:
+        (self.exported_functions.add if is_exported else self.exported_functions.discard)(name)
+        self._environment = None
+
     def save(self, name: str) -> Saved:
         value = self.arrays[name].copy() if name in self.arrays else self.variables.get(name)
         return value, name in self.exported, name in self.readonly, self.attributes.get(name, "")
@@ -217,6 +224,14 @@ class Shell(ABC):
             if name in self.variables:
                 array.put(array.first_key, self.variables.pop(name))
                 self._changed(name)
+
+    def undeclare(self, name: str, letters: str) -> None:
+        """Take away any of the attributes `ilux`."""
+        if kept := "".join(letter for letter in self.attributes.pop(name, "") if letter not in letters):
+            self.attributes[name] = kept
+        if "x" in letters:
+            self.exported.discard(name)
+            self._environment = None
 
     def array(self, name: str) -> Array | None:
         """Return any variable as an array to be read, or None if it is unset."""
@@ -275,6 +290,10 @@ class Shell(ABC):
         if self._environment is None:
             self._environment = {name: value for name, value in self.variables.items() if name in self.exported}
             self._environment |= self._not_variables
+            for name in self.exported_functions & self.functions.keys():
+                from esther.posix.syntax import printer
+
+                self._environment[f"BASH_FUNC_{name}%%"] = f"() {{ {printer.show(self.functions[name])}\n}}"
         return self._environment
 
     def write(self, text: str, descriptor: int = STDOUT) -> None:
@@ -294,6 +313,11 @@ class Shell(ABC):
         if "\r" in message:  # It is invisible, and makes a terminal overwrite the line.
             message = message.replace("\r", "\\r") + ("" if message.endswith(CRLF_HINT) else CRLF_HINT)
         self.tell(f"{self.source}:{place} {message}\n")
+
+    def refuse(self, refusal: Refusal) -> int:
+        """Report it, and return the status of the built-in."""
+        self.warn(refusal.message)
+        return refusal.status
 
     def was_ignored(self, signal: int) -> bool:
         """Whether a signal was ignored when the shell began. Ask before changing it."""

@@ -21,7 +21,7 @@ _USUAL = ("echo", "test", "cd", "read", "set", "exit", "command")
 def output(shell: Shell, command: tree.Command) -> bytes | None:
     """Run a command substitution of a built-in that only writes."""
     fields = _fields(shell, command)
-    if not fields or fields[0] not in _ONLY_WRITE:
+    if not fields or fields[0] not in _ONLY_WRITE or any(field.startswith("-v") for field in fields[1:2]):
         return None
     shell.captured = captured = bytearray()
     try:
@@ -34,7 +34,7 @@ def output(shell: Shell, command: tree.Command) -> bytes | None:
 def spawn(shell: Shell, command: tree.Command, mapping: Mapping[int, int | None]) -> int | None:
     """Start a program in the foreground. One that does not start is left to a real subshell, which reports it."""
     fields = _fields(shell, command)
-    if not fields or fields[0] in builtins.SPECIAL or fields[0] in builtins.REGULAR:
+    if not fields or builtins.exists(fields[0], shell.dialect):
         return None
     program = shell.hashed.get(fields[0]) or programs.find(shell, fields[0], shell.variables.get("PATH", DEFAULT_PATH))
     if program is None:

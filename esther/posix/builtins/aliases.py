@@ -4,27 +4,34 @@ from __future__ import annotations
 
 import re
 
-from esther.posix.builtins.flags import operands_of, split_flags
+from esther.posix.builtins import quoting
+from esther.posix.builtins.flags import operands_of, options_of
 from esther.posix.errors import FAILED, UsageError
-from esther.posix.state import Shell, quote
+from esther.posix.state import Shell
+from esther.posix.syntax.tree import POSIX
 
 
 def alias(shell: Shell, arguments: list[str]) -> int:
-    status = 0
-    for operand in operands_of(arguments) or sorted(shell.aliases):
+    is_posix, status = shell.dialect is POSIX, 0
+    flags, operands = ({}, operands_of(arguments)) if is_posix else options_of("alias", arguments, shell.dialect)
+    for operand in [*sorted(shell.aliases), *operands] if flags or not operands else operands:
         name, equals, value = operand.partition("=")
         if equals and re.fullmatch(r"""[^\s;&|<>()$`\\"']+""", name):
             shell.aliases[name] = value
         elif not equals and name in shell.aliases:
-            shell.write(f"{name}={quote(shell.aliases[name])}\n")
+            shell.write(f"{'' if is_posix else 'alias '}{definition(shell, name)}\n")
         else:
             shell.warn(f"alias: {name}: {'cannot be the name of an alias' if equals else 'not found'}")
             status = FAILED
     return status
 
 
+def definition(shell: Shell, name: str) -> str:
+    return f"{name}={quoting.single(shell.aliases[name], shell.dialect)}"
+
+
 def unalias(shell: Shell, arguments: list[str]) -> int:
-    flags, names = split_flags(arguments, "a")
+    flags, names = options_of("unalias", arguments, shell.dialect)
     if "a" in flags:
         shell.aliases.clear()
         return 0

@@ -1,4 +1,4 @@
-"""`false`, `test` and `[`.
+"""`false`, `let`, `test` and `[`, and the tests that `[[ ]]` shares with them.
 
 As POSIX requires, up to four arguments are parsed by how many there are, so an operand may look like an operator.
 """
@@ -11,11 +11,14 @@ import re
 import stat
 from collections.abc import Callable, Mapping
 
-from esther.posix.errors import UsageError
+from esther.posix import arithmetic
+from esther.posix.builtins.flags import operands_of
+from esther.posix.errors import ShellError, UsageError
+from esther.posix.expansion import assignments
 from esther.posix.state import Shell, normalised
 from esther.posix.syntax.reader import NESTING_LIMIT
+from esther.posix.syntax.tree import POSIX
 from esther.system import files
-from esther.system.interface import PosixSystem
 
 _KINDS: Mapping[str, Callable[[os.stat_result], object]] = {
     "-e": lambda status: True,
@@ -36,8 +39,9 @@ _PERMISSIONS = {"-r": os.R_OK, "-w": os.W_OK, "-x": os.X_OK}
 _ORDERS: Mapping[str, Callable[[int, int], bool]] = {
     f"-{name}": getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")
 }
-_UNARY = frozenset({*_KINDS, *_PERMISSIONS, "-n", "-z", "-t", "-O", "-G"})
-_BINARY = frozenset({*_ORDERS, "=", "!=", "<", ">", "-nt", "-ot", "-ef"})
+_POSIX_UNARY = frozenset({*_KINDS, *_PERMISSIONS, "-n", "-z", "-t", "-O", "-G"})
+_POSIX_BINARY = frozenset({*_ORDERS, "=", "!=", "<", ">", "-nt", "-ot", "-ef"})
+_BASH_UNARY = frozenset({"-a", "-N", "-o", "-R", "-v"})
 _INTEGER = re.compile(r"\s*[-+]?[0-9]{1,4000}\s*", re.ASCII)
 
 
@@ -45,22 +49,39 @@ def false(shell: Shell, arguments: list[str]) -> int:
     return 1
 
 
+def let(shell: Shell, arguments: list[str]) -> int:
+    values = [arithmetic.evaluate(shell, argument) for argument in operands_of(arguments)]
+    if not values:
+        raise ShellError("needs an expression")
+    return 0 if values[-1] else 1
+
+
 def test(shell: Shell, arguments: list[str]) -> int:
-    return 0 if _by_count(shell.system, arguments) else 1
+    return 0 if _by_count(shell, arguments) else 1
 
 
 def bracket(shell: Shell, arguments: list[str]) -> int:
-    if arguments[-1:] != ["]"]:
+    if not arguments or arguments[-1] != "]":
         raise UsageError("missing ]")
-    return test(shell, arguments[:-1])
+    if len(arguments) == 4 and (order := _ORDERS.get(arguments[1])):  # The condition of most loops.
+        return 0 if order(_integer(arguments[0]), _integer(arguments[2])) else 1
+    return 0 if _by_count(shell, arguments[:-1]) else 1
 
 
-def _by_count(system: PosixSystem, words: list[str]) -> bool:
+def _is_unary(shell: Shell, word: str) -> bool:
+    return word in _POSIX_UNARY or (word in _BASH_UNARY and shell.dialect is not POSIX)
+
+
+def _is_binary(shell: Shell, word: str) -> bool:
+    return word in _POSIX_BINARY or (word == "==" and shell.dialect is not POSIX)
+
+
+def _by_count(shell: Shell, words: list[str]) -> bool:
     match words:
-        case [left, name, right] if name in _BINARY:
-            return _binary(system, left, name, right)
-        case [name, operand] if name in _UNARY:
-            return _unary(system, name, operand)
+        case [left, name, right] if _is_binary(shell, name):
+            return binary(shell, left, name, right)
+        case [name, operand] if _is_unary(shell, name):
+            return unary(shell, name, operand)
         case [] | [_]:
             return any(words)
         case [left, "-a", right]:
@@ -68,87 +89,98 @@ def _by_count(system: PosixSystem, words: list[str]) -> bool:
         case [left, "-o", right]:
             return bool(left or right)
         case ["!", *rest] if len(rest) <= 3:
-            return not _by_count(system, rest)
+            return not _by_count(shell, rest)
         case ["(", *inner, ")"] if len(inner) <= 2:
-            return _by_count(system, inner)
+            return _by_count(shell, inner)
     rest = words[::-1]
-    holds = _expression(system, rest, 0)
+    holds = _expression(shell, rest, 0)
     if rest:
         raise UsageError(f"{rest[-1]}: unexpected after {words[-len(rest) - 1] or 'an empty argument'}")
     return holds
 
 
-def _expression(system: PosixSystem, rest: list[str], depth: int) -> bool:
+def _expression(shell: Shell, rest: list[str], depth: int) -> bool:
     """Evaluate an expression, popping it from the reversed arguments. `-a` binds tighter than `-o`."""
     if depth > NESTING_LIMIT:
         raise UsageError(f"parentheses are nested more than {NESTING_LIMIT} deep")
-    earlier, current = False, _primary(system, rest, depth)
+    earlier, current = False, _primary(shell, rest, depth)
     while rest and rest[-1] in ("-a", "-o"):
         if rest.pop() == "-o":
             earlier, current = earlier or current, True
-        current &= _primary(system, rest, depth)
+        current &= _primary(shell, rest, depth)
     return earlier or current
 
 
-def _primary(system: PosixSystem, rest: list[str], depth: int) -> bool:
+def _primary(shell: Shell, rest: list[str], depth: int) -> bool:
     is_negated = False
     while rest:
         word = rest.pop()
-        if len(rest) >= 2 and rest[-1] in _BINARY and not (word in ("!", "(") and rest[-2] in _BINARY):
-            return is_negated != _binary(system, word, rest.pop(), rest.pop())
+        if len(rest) >= 2 and _is_binary(shell, rest[-1]) and not (word in ("!", "(") and _is_binary(shell, rest[-2])):
+            return is_negated != binary(shell, word, rest.pop(), rest.pop())
         if word == "!" and rest:
             is_negated = not is_negated
         elif word == "(" and rest:
-            holds = _expression(system, rest, depth + 1)
+            holds = _expression(shell, rest, depth + 1)
             if not rest or rest.pop() != ")":
                 raise UsageError("missing )")
             return is_negated != holds
-        elif word in _UNARY and rest:
-            return is_negated != _unary(system, word, rest.pop())
-        elif len(rest) == 1 and rest[0] in _BINARY:
+        elif _is_unary(shell, word) and rest:
+            return is_negated != unary(shell, word, rest.pop())
+        elif len(rest) == 1 and _is_binary(shell, rest[0]):
             raise UsageError(f"{rest[0]}: needs an operand on each side")
         else:
             return is_negated != bool(word)
     raise UsageError("an operand is missing at the end")
 
 
-def _unary(system: PosixSystem, name: str, operand: str) -> bool:
-    if name in ("-n", "-z"):
-        return bool(operand) == (name == "-n")
-    if name == "-t":
-        return 0 <= (descriptor := _integer(operand)) < 2**31 and system.terminal.is_terminal(descriptor)
+def unary(shell: Shell, name: str, operand: str) -> bool:
+    system = shell.system
+    match name:
+        case "-n" | "-z":
+            return bool(operand) == (name == "-n")
+        case "-t":
+            return 0 <= (descriptor := _integer(operand)) < 2**31 and system.terminal.is_terminal(descriptor)
+        case "-v":
+            return assignments.is_set(shell, operand)
+        case "-o":
+            from esther.posix import options
+
+            return options.settings(shell).get(operand, False)
+        case "-R":
+            return False  # No variable is a reference to another.
     if name in _PERMISSIONS:
         return system.files.access(operand, _PERMISSIONS[name])
-    status = _status(system, operand, follow=name not in ("-h", "-L"))
-    if status is not None and name in ("-O", "-G"):
+    if (status := _status(shell, operand, follow=name not in ("-h", "-L"))) is None:
+        return False
+    if name in ("-O", "-G"):
         user, group = system.processes.identity()
         return status.st_uid == user if name == "-O" else status.st_gid == group
-    return status is not None and bool(_KINDS[name](status))
+    return status.st_mtime_ns > status.st_atime_ns if name == "-N" else name == "-a" or bool(_KINDS[name](status))
 
 
-def _binary(system: PosixSystem, left: str, name: str, right: str) -> bool:
-    if name in ("=", "!="):
-        return (normalised(left) == normalised(right)) == (name == "=")
+def binary(shell: Shell, left: str, name: str, right: str) -> bool:
+    if name in ("=", "!=", "=="):
+        return (left == right or normalised(left) == normalised(right)) == (name != "!=")
     if name in _ORDERS:
         return _ORDERS[name](_integer(left), _integer(right))
     if name in (">", "-ot"):
         left, right = right, left
     if name in ("<", ">"):
         return files.encode(left) < files.encode(right)
-    first, second = _status(system, left), _status(system, right)
+    first, second = _status(shell, left), _status(shell, right)
     if name == "-ef":
         return first is not None and second is not None and os.path.samestat(first, second)
     return first is not None and (second is None or first.st_mtime_ns > second.st_mtime_ns)
 
 
-def _status(system: PosixSystem, path: str, *, follow: bool = True) -> os.stat_result | None:
+def _status(shell: Shell, path: str, *, follow: bool = True) -> os.stat_result | None:
     try:
-        return system.files.stat(path, follow=follow)
+        return shell.system.files.stat(path, follow=follow)
     except OSError:
         return None
 
 
 def _integer(text: str) -> int:
-    if not _INTEGER.fullmatch(text):
-        raise UsageError(f"{text or 'an empty argument'}: not an integer")
-    return int(text)
+    if (text.isdigit() and text.isascii() and len(text) < 19) or _INTEGER.fullmatch(text):
+        return int(text)
+    raise UsageError(f"{text or 'an empty argument'}: not an integer")

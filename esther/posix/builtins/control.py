@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 
 from esther.posix import frames, job_control, programs, sources, stack
-from esther.posix.builtins.flags import operands_of
-from esther.posix.errors import Exit, ShellError, UsageError, reason
+from esther.posix.builtins.flags import natural, operands_of
+from esther.posix.errors import Exit, Refusal, ShellError, UsageError, reason
 from esther.posix.state import CRLF_HINT, Shell
+from esther.posix.syntax.tree import ESTHER, POSIX
 
 
 def colon(_shell: Shell, _arguments: list[str]) -> int:
@@ -49,11 +50,13 @@ def exit_(shell: Shell, arguments: list[str]) -> int:
     if job_control.warn_of_stopped_jobs(shell):
         return 0
     before = next((frame.status for frame in reversed(shell.stack) if type(frame) is frames.Trap), shell.status)
-    raise Exit(count(arguments, before) % 256)
+    if shell.dialect is ESTHER and arguments and (arguments[1:] or arguments[0] not in map(str, range(256))):
+        raise Refusal("`exit` takes one status, from 0 to 255")
+    raise Exit(_status(shell, arguments, before))
 
 
 def return_(shell: Shell, arguments: list[str]) -> int:
-    status = count(arguments, shell.status) % 256
+    status = _status(shell, arguments, shell.status)
     for height in range(len(shell.stack), 0, -1):
         frame = shell.stack[height - 1]
         if type(frame) is frames.Trap and not arguments:
@@ -87,10 +90,14 @@ def count(arguments: list[str], default: int) -> int:
     """Parse the first operand as a natural number."""
     if not (arguments := operands_of(arguments)):
         return default
-    digits = arguments[0].strip().removeprefix("+")
-    if not (digits.isascii() and digits.isdecimal() and len(digits) < 19):
-        raise UsageError(f"{arguments[0]}: not a natural number")
-    return int(digits)
+    return natural(arguments[0].strip().removeprefix("+"))
+
+
+def _status(shell: Shell, arguments: list[str], default: int) -> int:
+    """bash also takes a negative one."""
+    if shell.dialect is not POSIX and arguments and arguments[0][:1] == "-" and arguments[0][1:].isdigit():
+        return -natural(arguments[0][1:]) % 256
+    return count(arguments, default) % 256
 
 
 def _loop(shell: Shell, arguments: list[str]) -> int | None:

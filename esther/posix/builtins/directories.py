@@ -5,10 +5,11 @@ from __future__ import annotations
 import posixpath
 import stat
 
-from esther.posix.builtins.flags import at_most_one, last_of, split_flags
-from esther.posix.errors import FAILED, MISUSED, ShellError, reason
+from esther.posix.builtins.flags import at_most_one, last_of, options_of
+from esther.posix.errors import FAILED, MISUSED, Refusal, ShellError, reason
 from esther.posix.startup import is_canonical
 from esther.posix.state import Shell
+from esther.posix.syntax.tree import POSIX
 from esther.system import files
 from esther.system.interface import PosixSystem
 
@@ -16,16 +17,20 @@ _PATH_MAX = 4096
 
 
 def pwd(shell: Shell, arguments: list[str]) -> int:
-    flags, _ = split_flags(arguments, "LP")
-    is_physical = last_of(flags, "LP") == "P"
-    shell.write((shell.system.files.working_directory() if is_physical else logical_directory(shell)) + "\n")
+    flags, _ = options_of("pwd", arguments, shell.dialect)
+    try:
+        path = shell.system.files.working_directory() if last_of(flags, "LP") == "P" else logical_directory(shell)
+    except OSError as error:
+        raise ShellError(f"cannot find the working directory: {reason(error)}") from None
+    shell.write(path + "\n")
     return 0
 
 
 def cd(shell: Shell, arguments: list[str]) -> int:
-    flags, operands = split_flags(arguments, "LPe")
-    operand = at_most_one(operands)
-    path, prints_path = _destination(shell, operand)
+    flags, operands = options_of("cd", arguments, shell.dialect)
+    if operands[1:] and shell.dialect is not POSIX:
+        raise Refusal("`cd` takes one folder\na name with spaces needs quotes")
+    path, prints_path = _destination(shell, at_most_one(operands))
     try:
         old = logical_directory(shell)
     except OSError:
@@ -37,7 +42,11 @@ def cd(shell: Shell, arguments: list[str]) -> int:
             new if len(files.encode(new)) < _PATH_MAX else posixpath.relpath(new, old or "/")
         )
     except OSError as error:
-        raise ShellError(f"{path}: {reason(error)}", MISUSED) from None
+        if shell.dialect is POSIX:
+            raise ShellError(f"{path}: {reason(error)}", MISUSED) from None
+        from store.model.notation import quote
+
+        raise Refusal(f"Cannot go to {quote(path)}: {reason(error)}") from None
     if is_physical:
         try:
             new = shell.system.files.working_directory()
@@ -69,9 +78,11 @@ def _destination(shell: Shell, operand: str | None) -> tuple[str, bool]:
     """Return the target directory, and whether `cd` must print it."""
     if operand is None or operand == "-":
         name = "HOME" if operand is None else "OLDPWD"
-        if name not in shell.variables:
+        if name in shell.variables:
+            return shell.variables[name] or ".", operand == "-"
+        if shell.dialect is POSIX:
             raise ShellError(f"{name} is not set", MISUSED)
-        return shell.variables[name] or ".", operand == "-"
+        raise Refusal(f"`cd` has nowhere to go: ${name} is not set")
     if operand.partition("/")[0] not in ("", ".", "..") and (places := shell.variables.get("CDPATH")):
         for place in places.split(":"):
             if stat.S_ISDIR(files.mode_of(shell.system, path := posixpath.join(place, operand))):

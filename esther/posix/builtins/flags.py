@@ -2,7 +2,33 @@
 
 from __future__ import annotations
 
-from esther.posix.errors import UsageError
+from esther.posix.errors import UsageError, unsupported
+from esther.posix.syntax.tree import POSIX, Dialect
+
+LETTERS = {
+    "alias": ("", "p"), "unalias": ("a", ""), "cd": ("LPe", ""), "pwd": ("LP", ""), "umask": ("S", "p"),
+    "command": ("pvV", ""), "type": ("", "afpPt"), "hash": ("r", "dt"), "history": ("c", "d:"), "printf": ("", "v:"),
+    "read": ("rd:p:", "a:n:N:st:u:"), "mapfile": ("", "d:n:O:s:tu:"), "readarray": ("", "d:n:O:s:tu:"),
+    "trap": ("p", ""), "shopt": ("", "opqsu"), "unset": ("fv", ""), "ulimit": ("HSatfdscmlnvr", "ueiq"),
+}  # fmt: skip
+"""The options that each built-in has in every dialect, and those that it has only outside POSIX."""
+
+
+class _UnknownOption(UsageError):
+    def __init__(self, letter: str) -> None:
+        super().__init__(f"-{letter}: unknown option")
+        self.letter = letter
+
+
+def options_of(name: str, arguments: list[str], dialect: Dialect) -> tuple[dict[str, str], list[str]]:
+    """Split the arguments of a built-in that is in `LETTERS`."""
+    standard, more = LETTERS[name]
+    if dialect is POSIX:
+        return split_flags(arguments, standard)
+    try:
+        return split_flags(arguments, standard + more)
+    except _UnknownOption as error:
+        raise unsupported(f"{name} -{error.letter}") from None
 
 
 def split_flags(arguments: list[str], letters: str) -> tuple[dict[str, str], list[str]]:
@@ -17,7 +43,7 @@ def split_flags(arguments: list[str], letters: str) -> tuple[dict[str, str], lis
         while rest:
             letter, rest, value = rest[0], rest[1:], ""
             if letter == ":" or letter not in letters:
-                raise UsageError(f"-{letter}: unknown option")
+                raise _UnknownOption(letter + rest if letter == "-" else letter)
             if letter + ":" in letters:
                 if not rest:
                     if index == len(arguments):
@@ -43,3 +69,9 @@ def at_most_one(operands: list[str]) -> str | None:
     if len(operands) > 1:
         raise UsageError("too many arguments")
     return operands[0] if operands else None
+
+
+def natural(text: str) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) < 19):
+        raise UsageError(f"{text}: not a natural number")
+    return int(text)

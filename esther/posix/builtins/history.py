@@ -12,10 +12,11 @@ import stat
 from contextlib import suppress
 
 from esther.posix import builtins
-from esther.posix.builtins.flags import at_most_one, split_flags
+from esther.posix.builtins.flags import at_most_one, natural, options_of, split_flags
 from esther.posix.errors import ShellError, UsageError
 from esther.posix.state import Shell, quote
 from esther.posix.syntax.parser import parse
+from esther.posix.syntax.tree import POSIX
 from esther.system import files
 from esther.system.interface import PosixSystem
 
@@ -50,14 +51,23 @@ def remember(shell: Shell, text: str) -> None:
 
 
 def history(shell: Shell, arguments: list[str]) -> int:
-    flags, operands = split_flags(arguments, "c")
+    flags, operands = options_of("history", arguments, shell.dialect)
     count, numbers = at_most_one(operands), _usable(shell, len(shell.history))
     if count is not None and not re.fullmatch("[0-9]{1,18}", count):
         raise UsageError(f"{count}: not a number of commands")
     if "c" in flags:
         shell.history.clear()
+    elif "d" in flags:
+        number = len(shell.history) + 1 - natural(flags["d"][1:]) if flags["d"][:1] == "-" else natural(flags["d"])
+        if number not in numbers:
+            raise ShellError(f"{flags['d']}: no command has that number")
+        del shell.history[number - 1]
     else:
-        _list(shell, numbers if count is None else numbers[max(len(numbers) - int(count), 0) :], is_numbered=True)
+        numbers = numbers if count is None else numbers[max(len(numbers) - int(count), 0) :]
+        if shell.dialect is POSIX:
+            _list(shell, numbers, is_numbered=True)
+        else:
+            shell.write("".join(f"{number:5}  {shell.history[number - 1]}\n" for number in numbers))
     return 0
 
 

@@ -7,9 +7,10 @@ import resource
 
 from msgspec import Struct
 
-from esther.posix.builtins.flags import at_most_one, last_of, split_flags
-from esther.posix.errors import MISUSED, ShellError, UsageError
+from esther.posix.builtins.flags import at_most_one, last_of, options_of, split_flags
+from esther.posix.errors import MISUSED, Refusal, ShellError, UsageError
 from esther.posix.state import Shell
+from esther.posix.syntax.tree import POSIX
 
 _SHIFTS = {"u": 6, "g": 3, "o": 0}
 _PERMISSIONS = {"r": 4, "w": 2, "x": 1}
@@ -35,19 +36,32 @@ _RESOURCES = {
     "v": _Resource("vmemory(kbytes)", "RLIMIT_AS", 1024),
     "r": _Resource("rtprio", "RLIMIT_RTPRIO"),
 }
+_BASH_RESOURCES = {letter: each for letter, each in _RESOURCES.items() if letter != "p"} | {
+    "f": _Resource("file(kbytes)", "RLIMIT_FSIZE", 1024),
+    "c": _Resource("coredump(kbytes)", "RLIMIT_CORE", 1024),
+    "u": _RESOURCES["p"],
+    "e": _Resource("nice", "RLIMIT_NICE"),
+    "i": _Resource("pending signals", "RLIMIT_SIGPENDING"),
+    "q": _Resource("queues(bytes)", "RLIMIT_MSGQUEUE"),
+}
 
 
 def umask(shell: Shell, arguments: list[str]) -> int:
-    flags, operands = split_flags(arguments, "S")
-    mode, mask = at_most_one(operands), shell.system.files.umask()
-    if mode is not None:
-        shell.system.files.umask(
-            (int(mode, 8) if re.fullmatch("[0-7]+", mode) else ~_apply(mode, ~mask & 0o777)) & 0o777
-        )
-    elif "S" in flags:
-        shell.write(",".join(f"{who}={_letters(~mask >> shift)}" for who, shift in _SHIFTS.items()) + "\n")
-    else:
-        shell.write(f"{mask:04o}\n")
+    flags, operands = options_of("umask", arguments, shell.dialect)
+    mask = shell.system.files.umask()
+    try:
+        if (mode := at_most_one(operands)) is not None:
+            mask = (int(mode, 8) if re.fullmatch("[0-7]+", mode) else ~_apply(mode, ~mask & 0o777)) & 0o777
+            shell.system.files.umask(mask)
+    except UsageError:
+        if shell.dialect is POSIX:
+            raise
+        raise Refusal("`umask` takes one mask, such as 022 or u=rwx,go=rx") from None
+    if "S" in flags and (mode is None or shell.dialect is not POSIX):
+        symbolic = ",".join(f"{who}={_letters(~mask >> shift)}" for who, shift in _SHIFTS.items())
+        shell.write(f"{'umask -S ' * ('p' in flags)}{symbolic}\n")
+    elif mode is None:
+        shell.write(f"{'umask ' * ('p' in flags)}{mask:04o}\n")
     return 0
 
 
@@ -77,14 +91,21 @@ def _apply(mode: str, allowed: int) -> int:
 
 
 def ulimit(shell: Shell, arguments: list[str]) -> int:
-    known = {letter: each for letter, each in _RESOURCES.items() if hasattr(resource, each.name)}
+    resources = _RESOURCES if (is_posix := shell.dialect is POSIX) else _BASH_RESOURCES
+    known = {letter: each for letter, each in resources.items() if hasattr(resource, each.name)}
+    if not is_posix:
+        options_of("ulimit", arguments, shell.dialect)  # To refuse one of bash's by name.
     flags, operands = split_flags(arguments, "HSa" + "".join(known))
     value, is_hard = at_most_one(operands), "H" in flags and "S" not in flags
     chosen = known[last_of(flags, "".join(known)) or "f"]
     if "a" in flags:
         if value is not None:
             raise UsageError("-a takes no value")
-        shell.write("".join(f"{each.title:<20} {_limit(shell, each, is_hard)}\n" for each in known.values()))
+        for letter, each in known.items():
+            title = f"{each.title:<20}" if is_posix else f"{each.title:<22} (-{letter})"
+            shell.write(f"{title} {_limit(shell, each, is_hard)}\n")
+    elif not is_posix and len(flags.keys() & known.keys()) > 1:
+        raise UsageError("takes one resource at a time")
     elif value is None:
         shell.write(_limit(shell, chosen, is_hard) + "\n")
     else:

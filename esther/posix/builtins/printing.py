@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 import re
 
-from esther.posix.errors import FAILED, UsageError
+from esther.posix.builtins import quoting
+from esther.posix.builtins.flags import options_of
+from esther.posix.errors import FAILED, ShellError, UsageError
+from esther.posix.expansion import assignments
 from esther.posix.state import Shell
 from esther.posix.syntax import escapes
+from esther.posix.syntax.tree import POSIX
 from esther.system import files
 
 _PIECE = re.compile(
     r"(?P<text>[^%]+)|%(?:(?P<place>[1-9][0-9]{0,8})\$)?(?P<flags>[-+ #0']*)(?P<width>\*|[0-9]*)"
-    r"(?:\.(?P<precision>\*|[0-9]*))?(?:hh|ll|[hlLjzt])?(?P<conversion>.?)",
+    r"(?:\.(?P<precision>\*|[0-9]*))?(?:hh|ll|[hlLjzt])?(?:\((?P<time>[^)]*)\)(?=T))?(?P<conversion>.?)",
     re.DOTALL,
 )
 _INTEGER = re.compile(r"\s*([-+]?)(?:0[xX]([0-9a-fA-F]+)|(0[0-7]*)|([0-9]+))", re.ASCII)
@@ -31,8 +35,25 @@ def echo(shell: Shell, arguments: list[str]) -> int:
     return 0
 
 
+def bash_echo(shell: Shell, arguments: list[str]) -> int:
+    """Backslashes are text unless `-e` is given. A word with any other letter than `neE` is no option."""
+    flags, start = "", 0
+    for word in arguments:
+        if word[:1] != "-" or word == "-" or word[1:].strip("neE"):
+            break
+        flags, start = flags + word, start + 1
+    text, is_cut = " ".join(arguments[start:]), False
+    if flags.rfind("e") > flags.rfind("E"):
+        text, is_cut = escapes.in_echo(text, escapes.BASH_ECHO)
+    shell.write(text if is_cut or "n" in flags else text + "\n")
+    return 0
+
+
 def printf(shell: Shell, arguments: list[str]) -> int:
-    if arguments[:1] == ["--"]:
+    flags: dict[str, str] = {}
+    if shell.dialect is not POSIX:
+        flags, arguments = options_of("printf", arguments, shell.dialect)
+    elif arguments[:1] == ["--"]:
         arguments = arguments[1:]
     elif arguments and arguments[0].startswith("-") and arguments[0] != "-":
         raise UsageError(f"{arguments[0][:2]}: unknown option (put -- before a format that starts with -)")
@@ -42,7 +63,10 @@ def printf(shell: Shell, arguments: list[str]) -> int:
     try:
         formatter.run(arguments[0])
     finally:
-        shell.write("".join(formatter.output))
+        if "v" in flags:
+            assignments.assign_to(shell, flags["v"], "".join(formatter.output).partition("\0")[0])
+        else:
+            shell.write("".join(formatter.output))
     return formatter.status
 
 
@@ -52,19 +76,20 @@ class _Formatter:
     def __init__(self, shell: Shell, operands: list[str]) -> None:
         self.output: list[str] = []
         self.status = 0
-        self._shell = shell
+        self._shell, self._is_bash = shell, shell.dialect is not POSIX
         self._operands = operands
         self._next = 0
         self._is_cut = False
 
     def run(self, template: str) -> None:
         """Use the format as often as it takes to use up the operands."""
+        form = escapes.BASH_FORMAT if self._is_bash else escapes.FORMAT
         while True:
             start = end = self._next
             for piece in _PIECE.finditer(template):
                 if piece["place"]:
                     self._next = start + int(piece["place"]) - 1
-                self.output.append(escapes.in_format(piece[0]) if piece["text"] else self._convert(piece))
+                self.output.append(escapes.in_format(piece[0], form) if piece["text"] else self._convert(piece))
                 end = max(end, self._next)
                 if self._is_cut:
                     return
@@ -78,15 +103,18 @@ class _Formatter:
         if directive[0] == "%%":
             return "%"
         flags, conversion = directive["flags"], directive["conversion"]
-        if not conversion or conversion not in "sbcdiouxXaAeEfFgG":
-            raise UsageError(f"{directive[0]}: unknown conversion")
+        is_time = directive["time"] is not None
+        if not conversion or conversion not in "sbcdiouxXaAeEfFgG" + ("qQ" + "T" * is_time) * self._is_bash:
+            raise (ShellError if self._is_bash else UsageError)(f"{directive[0]}: unknown conversion")
         width = self._size(directive["width"])
         if width < 0:
             flags, width = flags + "-", -width
         precision = None if directive["precision"] is None else self._size(directive["precision"])
         if precision is not None and precision < 0:
             precision = None
-        if conversion in "sbc":
+        if is_time:
+            prefix, body, takes_zeros = "", self._time(directive["time"] or "%X")[:precision], False
+        elif conversion in "sbcqQ":
             prefix, body, takes_zeros = "", self._text(conversion, precision), False
         elif conversion in "diouxX":
             prefix, body = _show_integer(self._integer(is_signed=conversion in "di"), conversion, flags, precision)
@@ -112,8 +140,28 @@ class _Formatter:
     def _text(self, conversion: str, precision: int | None) -> str:
         text = self._operand()
         if conversion == "b":
-            text, self._is_cut = escapes.in_echo(text)
+            text, self._is_cut = escapes.in_echo(text, escapes.BASH_OPERAND if self._is_bash else escapes.ECHO)
+        elif conversion == "q":
+            text = quoting.backslashed(text)
+        elif conversion == "Q":
+            return quoting.backslashed(text[:precision])
         return files.decode(files.encode(text or "\0")[:1] if conversion == "c" else files.encode(text)[:precision])
+
+    def _time(self, form: str) -> str:
+        """The operand is in seconds since 1970. Without one, or for -1, the time is now."""
+        from datetime import datetime
+        from zoneinfo import ZoneInfo
+
+        seconds = self._integer(is_signed=True) if self._next < len(self._operands) else -1
+        if seconds == -2:
+            raise ShellError("-2, for the time at which the shell began, is not supported")
+        seconds = self._shell.system.processes.now() // 10**9 if seconds == -1 else seconds
+        zone = self._shell.environment().get("TZ")
+        try:
+            time = datetime.fromtimestamp(seconds).astimezone(ZoneInfo(zone.lstrip(":")) if zone else None)
+        except (KeyError, ValueError, OverflowError):
+            raise ShellError(f"cannot show the time {seconds}{f' in the zone {zone}' if zone else ''}") from None
+        return time.strftime(re.sub("%.", lambda code: str(seconds) if code[0] == "%s" else code[0], form))
 
     def _integer(self, *, is_signed: bool) -> int:
         text = self._operand()

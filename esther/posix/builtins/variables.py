@@ -7,8 +7,9 @@ from collections.abc import Callable
 from esther.posix import frames, options
 from esther.posix.builtins.control import count
 from esther.posix.builtins.flags import last_of, split_flags
-from esther.posix.errors import ShellError, UsageError
+from esther.posix.errors import FAILED, ShellError, UsageError
 from esther.posix.state import Shell, quote
+from esther.posix.syntax.tree import POSIX
 from esther.posix.syntax.word_parser import is_name
 
 
@@ -49,11 +50,16 @@ def unset(shell: Shell, arguments: list[str]) -> int:
 
 
 def set_(shell: Shell, arguments: list[str]) -> int:
+    if not arguments and shell.dialect is not POSIX:
+        from esther.posix.builtins import declarations
+
+        shell.write(declarations.variables(shell))
+        return 0
     if not arguments:
         pairs = sorted(shell.variables.items())
         shell.write("".join(f"{name}={quote(value)}\n" for name, value in pairs if is_name(name)))
         return 0
-    changes, operands = options.parse(arguments)
+    changes, operands = options.parse(arguments, dialect=shell.dialect)
     for name, is_on in changes:
         options.change(shell, name, is_on)
     if operands is not None:
@@ -63,6 +69,8 @@ def set_(shell: Shell, arguments: list[str]) -> int:
 
 def shift(shell: Shell, arguments: list[str]) -> int:
     if (places := count(arguments, 1)) > len(shell.arguments):
+        if shell.dialect is not POSIX:
+            return FAILED  # Silently, as in bash: scripts test for it.
         raise ShellError(f"cannot shift {places} of {len(shell.arguments)} arguments", 2)
     shell.arguments = shell.arguments[places:]
     return 0

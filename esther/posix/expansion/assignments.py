@@ -107,11 +107,6 @@ def _fill(shell: Shell, name: str, elements: list[Expanded], appends: bool) -> N
 # For built-ins, which get their operands as text
 
 
-def operand_name(argument: str) -> str:
-    """Return the variable that `name`, `name[1]`, `name=value` or the like is about."""
-    return argument.assignment.name if isinstance(argument, Operand) else _target(argument)[1]
-
-
 def assign_operand(shell: Shell, argument: str) -> bool:
     """Make the assignment in an operand of `declare` or its kin, and tell whether there is one."""
     if isinstance(argument, Operand):

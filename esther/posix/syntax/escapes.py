@@ -10,8 +10,11 @@ _LETTERS = dict(zip("abeEfnrtv\\'\"?", "\a\b\x1b\x1b\f\n\r\t\v\\'\"?", strict=Tr
 _DOLLAR_QUOTE = r"""\\([abefnrtv\\'"]|[0-7]{1,3}|x[0-9a-fA-F]{1,2}|c\\\\|c[?-_a-z])"""
 _UNICODE = r"u\{[0-9a-fA-F]{1,6}}|u[0-9a-fA-F]{1,4}|U[0-9a-fA-F]{1,8}"
 _BASH_DOLLAR_QUOTE = rf"{_DOLLAR_QUOTE[:-1]}|[E?]|{_UNICODE})"
-_FORMAT = r"\\([abefnrtv\\]|[0-7]{1,3}|x[0-9a-fA-F]{1,2})"
-_ECHO = r"\\([abefnrtv\\]|0?[0-7]{1,3})"
+FORMAT = r"\\([abefnrtv\\]|[0-7]{1,3}|x[0-9a-fA-F]{1,2})"
+ECHO = r"\\([abefnrtv\\]|0?[0-7]{1,3})"
+BASH_FORMAT = rf"""{FORMAT[:-1]}|[E'"?]|{_UNICODE})"""
+BASH_ECHO = rf"\\([abeEfnrtv\\]|0[0-7]{{0,3}}|x[0-9a-fA-F]{{1,2}}|{_UNICODE})"
+BASH_OPERAND = rf"{BASH_ECHO[:-1]}|[0-7]{{1,3}})"  # Of `%b`.
 
 
 def in_dollar_quotes(text: str, *, is_posix: bool = True) -> str:
@@ -19,18 +22,18 @@ def in_dollar_quotes(text: str, *, is_posix: bool = True) -> str:
     return _unescape(_DOLLAR_QUOTE if is_posix else _BASH_DOLLAR_QUOTE, text).partition("\0")[0]
 
 
-def in_format(text: str) -> str:
-    return _unescape(_FORMAT, text)
+def in_format(text: str, dialect: str = FORMAT) -> str:
+    return _unescape(dialect, text)
 
 
-def in_echo(text: str) -> tuple[str, bool]:
+def in_echo(text: str, dialect: str = ECHO) -> tuple[str, bool]:
     """Also tell whether `\\c` cut the text short, which ends all output."""
     if "\\" not in text:
         return text, False
     for escape in re.finditer(r"\\.", text):
         if escape[0] == "\\c":
-            return _unescape(_ECHO, text[: escape.start()]), True
-    return _unescape(_ECHO, text), False
+            return _unescape(dialect, text[: escape.start()]), True
+    return _unescape(dialect, text), False
 
 
 def _unescape(dialect: str, text: str) -> str:
