@@ -1,6 +1,8 @@
 """Parsing and printing bash's and Esther's dialects, without running anything."""
 
+import random
 import re
+from pathlib import Path
 
 import pytest
 
@@ -19,6 +21,10 @@ def splicer_of(text):
         return (position, found.end()) if found else None
 
     return splicer
+
+
+def shape(command):
+    return re.sub(r"line=\d+", "", repr(command))
 
 
 def marked(command):
@@ -118,3 +124,21 @@ def test_posix_has_none_of_it(text):
     parse(text, dialect=BASH)
     with pytest.raises(ParseError):
         parse(text)
+
+
+def test_damaged_lines_are_refused_or_print_as_themselves():
+    lines = (Path(__file__).parent / "cases/bash.lines").read_text().replace("bash: ", "").splitlines()
+    pieces = [piece for line in lines if not line.startswith("#") for piece in line.split("; ")]
+    marks, chance = [*"{}[]()<>$\"'\\`|&;:/#~,=!@ \n", "{x}", "..", "<<E\n", ""], random.Random(1)
+    for _ in range(2000):
+        text = "; ".join(pieces[(start := chance.randrange(len(pieces))) : start + 2])
+        for _ in range(chance.randint(1, 3)):
+            at = chance.randint(0, len(text))
+            text = text[:at] + chance.choice(marks) + text[at + chance.randint(0, 2) :]
+        try:
+            command, end = embedded.bare(text, 0, splicer_of(text))
+        except ParseError as error:
+            assert 0 <= error.start <= error.end <= len(text), text
+        else:
+            assert end == len(text) or text.startswith(("\n", "|>"), end), text
+            assert shape(parse(show(command), dialect=ESTHER)) == shape(command), text

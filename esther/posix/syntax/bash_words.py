@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import accumulate
 
 from esther.posix.syntax import braces, tree
 from esther.posix.syntax.reader import MARKER
@@ -151,6 +152,10 @@ class BashWordParser(WordParser):
             reader.descend()
             parts = self._balanced(_BRACKETED_ARITHMETIC, "`$[`")
             reader.depth -= 1
+            text = "".join([part.text for part in parts if isinstance(part, Literal)])
+            depths = [0, *accumulate((character == "(") - (character == ")") for character in text)]
+            if min(depths) or depths[-1]:
+                raise reader.error("the parentheses in `$[ ]` do not match")
             return tree.Arithmetic(parts)
         if character == '"' and context.escapable is None:
             reader.position -= 1

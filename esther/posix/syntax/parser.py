@@ -265,7 +265,7 @@ def _word(tokens: Tokens, expected: str) -> Word:
 def _function(tokens: Tokens, name: str, line: int) -> Command:
     if tokens.accept("(") and not tokens.accept(")"):
         raise tokens.unexpected("`)` to define a function")
-    if not (is_name(name) if tokens.dialect is POSIX else name):
+    if not (is_name(name) if tokens.dialect is POSIX else name and name not in tokens.reserved):
         raise tokens.reader.error("a function's name must be letters, digits and underscores")
     _start_of_command(tokens)
     if tokens.dialect is tree.ESTHER and tokens.peek() != "(" and tokens.plain not in _COMPOUNDS:

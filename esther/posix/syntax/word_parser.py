@@ -267,7 +267,8 @@ class WordParser:
             return part
         if character == "'" and (not is_quoted or (context is QUOTED_BRACES and reader.dialect is not POSIX)):
             reader.position += 1
-            return Quoted(escapes.in_dollar_quotes(self._escaped_until("'", "`$'`"), is_posix=reader.dialect is POSIX))
+            text = escapes.in_dollar_quotes(self._escaped_until("'", "`$'`"), is_posix=reader.dialect is POSIX)
+            return Literal(text) if is_quoted and text else DoubleQuoted(()) if is_quoted else Quoted(text)
         name = reader.take_raw() if "0" <= character <= "9" else self._parameter_name()
         return Parameter(name) if name else Literal("$")
 
