@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from esther.formats.documents import JsonNumber, JsonTime, given_twice
 from esther.formats.text_io import MAX_NESTING
-from esther.runtime import command_values, json_values, map_trees, opaque
+from esther.runtime import arrays, command_values, json_values, map_trees, opaque
 from store.model import spellings, types, values
 from store.model.types import Type
 from store.model.values import CONS, NIL, Error, Value, evaluated, failure
@@ -101,6 +101,8 @@ def _constructed(value: Value, depth: int) -> Any:
     depth = _deeper(depth)
     if made_by is CONS or made_by is NIL[0]:
         return [plain(item, depth) for item in values.items_of(value)]
+    if made_by is arrays.ARRAY:
+        return [plain(item, depth) for item in arrays.items_of(value)]
     if made_by is map_trees.SET:
         return [plain(node[map_trees.KEY], depth) for node in map_trees.nodes_in_order(value[1])]
     if made_by in (map_trees.LEAF, map_trees.NODE):

@@ -11,7 +11,7 @@ from typing import Any
 from esther.formats import times
 from esther.formats.documents import JsonTime, with_spelling
 from esther.formats.text_io import EXACT_IN_A_REAL, excerpt
-from esther.runtime import json_values, map_trees, opaque, order
+from esther.runtime import arrays, json_values, map_trees, opaque, order
 from esther.runtime.json_values import KEPT, OTHERS, SKIPPED
 from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
 from store.encoding.definitions import DataType, data_type
@@ -118,6 +118,9 @@ class Decoders:
             return partial(self._map, type_, self(arguments[0]), self(arguments[1]), self(types.tuple_of(arguments)))
         if head == SET:
             return partial(self._set, self(types.applied(LIST, arguments[0])))
+        if isinstance(head, Con) and head.name == types.ARRAY_NAME:
+            as_list = self(types.applied(LIST, arguments[0]))
+            return lambda data: arrays.from_list(as_list(data))
         if head == types.ERROR:
             details = (
                 ("status", types.applied(MAYBE, INT)),

@@ -14,7 +14,8 @@ from store.model.values import CONS, PAIR, Char, Closure, Dynamic, Error, Thunk,
 PREVIEW = 100
 """How many elements of lists a preview shows."""
 _NODES_FOR_ELEMENT = 20
-_TEXT, _VALUE, _ARGUMENT, _REST = range(4)
+_TEXT, _VALUE, _ARGUMENT, _REST, _REST_OF_ARRAY = range(5)
+_CLOSERS = {_REST: "]", _REST_OF_ARRAY: "}"}
 _NOT_FINITE = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
 
 
@@ -44,22 +45,28 @@ def write(value: Value, emit: Callable[[str], None], limit: int | None = None, *
             emit(value)
             continue
         if nodes == 0:
-            emit(",...]" if role == _REST else "...")
+            emit(f",...{_CLOSERS[role]}" if role in _CLOSERS else "...")
             is_cut = True
             continue
         nodes -= 1
         if type(value) is Thunk:  # To print a failure is not to deal with it.
             value = value.held[0] if value.code is values.watched else force(value)
+        opener, rest = (",", role) if role in _CLOSERS else ("[", _REST)
+        if type(value) is tuple and value[0].name == "_Array":
+            from esther.runtime import arrays
+
+            value = values.make_list(arrays.items_of(value, arrays.MAX_SIZE if limit is None else limit + 1))
+            opener, rest = "{# " if as_source else "{", _REST_OF_ARRAY
         if type(value) is tuple and (value[0] is CONS or value[0] is values.NIL[0]):
             if value[0] is not CONS:
-                emit("]" if role == _REST else "[]")
+                emit(opener.lstrip(",") + _CLOSERS[rest])
             elif elements == 0:
-                emit(",...]" if role == _REST else "[...]")
+                emit(f"{opener}...{_CLOSERS[rest]}")
                 is_cut = True
             else:
-                emit("," if role == _REST else "[")
+                emit(opener)
                 elements -= 1
-                pending += (_REST, value[2]), (_VALUE, value[1])
+                pending += (rest, value[2]), (_VALUE, value[1])
         elif type(value) in (tuple, dict, Dynamic, Error):
             parts, needs_brackets = (None if as_source else _json_parts(value, role)) or _parts(value)
             pending += reversed([(_TEXT, "("), *parts, (_TEXT, ")")] if needs_brackets and role == _ARGUMENT else parts)

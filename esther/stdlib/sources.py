@@ -18,7 +18,7 @@ from store.encoding.entries import Entry, superseding
 NAME = "StdEnv"
 MODULES = (
     "Base", "Classes", "Functions", "Numbers", "Lists", "Folds", "Sorting", "Data", "Characters", "Text", "Patterns",
-    "Actions", "Maps", "Dynamics", "Paths", "Bytes", "Units", "Time", "Files", "Folders", "Machine",
+    "Actions", "Arrays", "Maps", "Dynamics", "Paths", "Bytes", "Units", "Time", "Files", "Folders", "Machine",
     "Tables", "Reshaping", "Formats", "Web", "Process", "Commands", "Secrets", "Inventory", "Hosts",
     "Ensure", "Services", "Channels", "Jobs", "Parallel", "Charts", "Help",
     "Graphs", "Flows", "FlowTools", "Laws", "Drawing", "Spreading", "Cluster", "Transfer",

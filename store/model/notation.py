@@ -80,11 +80,12 @@ class TypePrinter:
                 if not _is_bracketed(head, arguments):
                     return f"({self.type(type_)})"
                 inside = ", ".join([self.type(argument) for argument in arguments])
-                return f"[{inside}]" if head == types.LIST else f"({inside})"
+                return f"[{inside}]" if head == types.LIST else f"({inside})" if arguments[1:] else f"{{{inside}}}"
 
 
 def _is_bracketed(head: Type, arguments: list[Type]) -> bool:
-    return head == types.LIST or (len(arguments) > 1 and head == types.tuple_con(len(arguments)))
+    is_array = isinstance(head, Con) and head.name == types.ARRAY_NAME
+    return is_array or head == types.LIST or (len(arguments) > 1 and head == types.tuple_con(len(arguments)))
 
 
 def show_scheme(scheme: Scheme) -> str:

@@ -86,6 +86,8 @@ class Scheme(Struct, frozen=True):
 
 INT, REAL, CHAR, BOOL, STRING, PATH = map(Con, ("Int", "Real", "Char", "Bool", "String", "Path"))
 UNIT, DYNAMIC, ERROR, WORLD, IO = map(Con, ("UNIT", "Dynamic", "Error", "World", "IO"))
+ARRAY_NAME = "{#}"
+"""That of the library's type of arrays, which no user can give a type."""
 COMMAND, BYTES, TIME, SECRET = map(Con, ("Command", "Bytes", "Time", "Secret"))
 ARROW, LIST = Con("(->)"), Con("[]")
 HIDDEN = Con("_")

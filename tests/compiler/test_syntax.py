@@ -88,6 +88,7 @@ def equations(parts):
 def expressions(parts):
     blocks = several(equations(parts) | node(tree.Signature, named("f", "g"), FIXITIES, ANNOTATIONS))
     generators = node(tree.Zipped, several(node(tree.Generator, WORDS, parts, st.booleans())))
+    index = node(tree.List, st.tuples(parts))
     operands = parts.filter(lambda part: not isinstance(part, tree.Select))
     return st.one_of(
         node(tree.Chain, several(parts | OPERATORS, 2), st.just(True)),
@@ -103,7 +104,9 @@ def expressions(parts):
         node(tree.Record, st.none() | parts, several(st.tuples(several(LABELS), parts))),
         node(tree.Record, st.none(), several(st.tuples(several(LABELS, 0), parts))),
         node(tree.Select, operands, several(LABELS)),
-        node(tree.Index, parts, parts),
+        node(tree.Index, parts, parts, st.booleans()),
+        node(tree.Array, several(parts, 0)),
+        node(tree.Update, parts, several(st.tuples(several(LABELS | index), parts)), several(generators)),
         node(tree.Annotated, parts, ANNOTATIONS),
         node(tree.Pack, parts, st.none() | node(tree.Annotation, st.just(()), TYPES)),
     )

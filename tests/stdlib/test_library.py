@@ -107,7 +107,8 @@ def test_each_primitive_takes_what_its_signature_says():
 
 def test_the_table_of_primitives_names_the_types_of_the_library():
     known, names = compiled(sources.NAME)[1], [name[2:] for name in primitives.rows() if name.startswith("::")]
-    assert [named_type(name) for name in names] == [known[type_key(name)].meaning.body for name in names]
+    own = {"Array": "{#}"}
+    assert [named_type(name) for name in names] == [known[type_key(own.get(name, name))].meaning.body for name in names]
 
 
 def code(text):

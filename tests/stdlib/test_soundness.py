@@ -157,7 +157,10 @@ class Shapes:
         elif head != HIDDEN:
             choices = self.constructors(type_) or {}
             assert type(value) is tuple and value[0] in choices, claim
-            for field, expected in zip(value[1:], choices[value[0]], strict=True):
+            fields = zip(value[1:], choices[value[0]], strict=True)
+            for field, expected in {
+                (id(field), its): (field, its) for field, its in fields
+            }.values():  # Some are shared.
                 self.check(field, expected)
 
 

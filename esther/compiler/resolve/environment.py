@@ -64,7 +64,7 @@ class Environment:
         """Where each global key is used, whether it is declared here or was found."""
         self.query_types: dict[Span, tuple[Span, Type]] = {}
         """For the file and text of each literal `query`, where the whole call is, and the type that it is given."""
-        self.standard = cache(library.get)
+        self.standard = (lambda key: library.get(key) or self.declared.get(key)) if is_library else cache(library.get)
         """The library's own meaning of a key. Syntax such as `[1..]` desugars to these, even if they are shadowed."""
 
     def entry(self, key: str) -> Entry | None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Span
 from esther.compiler.graph import components
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.data_files import READERS, with_file_type, with_input_type
@@ -56,15 +58,21 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
         case tree.Range(span, first, second, last):
             function = scope.standard(span, "enumFrom" + _RANGES[second is not None, last is not None])
             return terms.Apply(span, function, _each(filter(None, (first, second, last)), scope))
-        case tree.Comprehension():
-            return _comprehension(expr, scope)
+        case tree.Comprehension(span, item, qualifiers, makes_array):
+            drawn = _comprehension(span, partial(resolve, item), qualifiers, scope)
+            return terms.Apply(span, scope.standard(span, "toArray"), (drawn,)) if makes_array else drawn
         case tree.Record():
             return _record(expr, scope)
         case tree.Select():
             qualified = qualified_selection(expr, scope)
             return _selection(expr, scope) if qualified is None else resolve(qualified, scope)
-        case tree.Index(span, text, position):
-            return terms.Apply(span, scope.standard(span, "charAt"), _each((text, position), scope))
+        case tree.Array(span, items):
+            return terms.Apply(span, scope.standard(span, "toArray"), (terms.List(span, _each(items, scope)),))
+        case tree.Update():
+            return _update(expr, scope)
+        case tree.Index(span, array, position, gives_array):
+            function = scope.standard(span, "uselect" if gives_array else "select")
+            return terms.Apply(span, function, _each((array, position), scope))
         case tree.Annotated(span, inner_expr, annotation):
             return terms.Annotated(span, resolve(inner_expr, scope), annotation)
         case tree.Pack(span, inner_expr, written):
@@ -172,10 +180,15 @@ def _statements(statements: Sequence[tree.Statement], index: int, scope: Scope) 
     return terms.Sequence(span, action, Clause(span, (pattern,), rest), isinstance(statement, tree.Bind))
 
 
-def _comprehension(expr: tree.Comprehension, scope: Scope) -> Term:
+def _comprehension(
+    span: Span,
+    item: Callable[[Scope], Term],
+    written: Sequence[tree.Zipped | tree.Definitions | tree.Expr],
+    scope: Scope,
+) -> Term:
     qualifiers: list[terms.Generators | Bindings | Term] = []
     readers = []
-    for qualifier in expr.qualifiers:
+    for qualifier in written:
         if isinstance(qualifier, tree.Zipped):
             readers.append(PatternReader(scope))
             sources = tuple([_source(generator, scope) for generator in qualifier.generators])
@@ -187,17 +200,37 @@ def _comprehension(expr: tree.Comprehension, scope: Scope) -> Term:
             qualifiers.append(bindings)
         else:
             qualifiers.append(resolve(qualifier, scope))
-    term = terms.Comprehension(expr.span, resolve(expr.item, scope), tuple(qualifiers))
+    term = terms.Comprehension(span, item(scope), tuple(qualifiers))
     for reader in readers:
         reader.finish()
-    return terms.Apply(expr.span, scope.standard(expr.span, "fromChars"), (term,)) if expr.makes_text else term
+    return term
+
+
+def _update(update: tree.Update, scope: Scope) -> Term:
+    from esther.compiler.resolve import updates
+
+    def changes(inner: Scope) -> list[updates.Change]:
+        return [
+            ([step if isinstance(step, Name) else resolve(step.items[0], inner) for step in path], resolve(new, inner))
+            for path, new in update.changes
+        ]
+
+    span, base = update.span, resolve(update.base, scope)
+    if not update.qualifiers:
+        return updates.updated(span, base, changes(scope), scope)
+    each = _comprehension(span, lambda inner: updates.updater(span, changes(inner), inner), update.qualifiers, scope)
+    return updates.updated_by_all(span, base, each, scope)
 
 
 def _source(generator: tree.Generator, scope: Scope) -> Term:
-    return _converted("toChars", generator.source, scope) if generator.over_text else resolve(generator.source, scope)
+    source = generator.source
+    return _converted("fromArray", source, scope) if generator.over_array else resolve(source, scope)
 
 
 def _record(record: tree.Record, scope: Scope) -> Term:
+    constants = [expr for path, expr in record.fields if path and path[0] is expr and scope.constructor(path[0])]
+    if record.base is None and constants and len(constants) == len(record.fields):  # As in `{Red, Green}`.
+        return resolve(tree.Array(record.span, tuple(constants)), scope)
     labels = [Name(path[0].span, ".".join([name.text for name in path])) for path, _ in record.fields if path]
     distinct(labels, "duplicate-field")
     spreads = [expr for path, expr in record.fields if not path]

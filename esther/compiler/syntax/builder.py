@@ -14,10 +14,11 @@ from esther.compiler.syntax.lexer import TAB_WIDTH
 from esther.compiler.syntax.tree import Annotation, Body, Chain, Context, Equation, Expr, Literal, Local, Name, TypeExpr
 from store.encoding.entries import Fixity
 from store.model.notation import quote
+from store.model.types import ARRAY_NAME
 from store.model.values import UNIT, Char
 
-literal, pipe, let, case, index = Literal, tree.Pipe, tree.Let, tree.Case, tree.Index
-alias, strict, background, update = tree.Alias, tree.Strict, tree.Background, tree.Record
+literal, pipe, let, case = Literal, tree.Pipe, tree.Let, tree.Case
+alias, strict, background = tree.Alias, tree.Strict, tree.Background
 function, pack, annotated, bind, do = tree.Lambda, tree.Pack, tree.Annotated, tree.Bind, tree.Do
 definitions, generator, synonym, module = tree.Definitions, tree.Generator, tree.Synonym, tree.Module
 data_type, type_word, strict_type = tree.DataType, tree.TypeWord, tree.TypeStrict
@@ -251,6 +252,20 @@ def select(span: Span, subject: Expr, label: str) -> tree.Select:
     return tree.Select(span, subject, (named,))
 
 
+def index(span: Span, subject: Expr, *positions: Expr) -> Expr:
+    """`m.[i, j]` is short for `m.[i].[j]`."""
+    gives_array = span.source.text[subject.span.end] == "!"
+    if gives_array and len(positions) > 1:
+        raise Problem("unexpected", positions[1].span, token=positions[1].span)
+    for position in positions:
+        subject = tree.Index(span, subject, position, gives_array)
+    return subject
+
+
+def array(span: Span, items: tuple[Expr, ...] | None) -> tree.Array:
+    return tree.Array(span, items or ())
+
+
 def characters(span: Span, text: str) -> tuple[Literal, ...]:
     return tuple([Literal(span, Char(character)) for character in text])
 
@@ -281,19 +296,41 @@ def comprehension(span: Span, items: tuple[Expr, ...], drawn: _Qualifiers) -> tr
     return tree.Comprehension(span, items[0], drawn)
 
 
-def text_comprehension(span: Span, item: Expr, drawn: _Qualifiers) -> tree.Comprehension:
-    return tree.Comprehension(span, item, drawn, makes_text=True)
+def array_comprehension(span: Span, item: Expr, drawn: _Qualifiers) -> tree.Comprehension:
+    return tree.Comprehension(span, item, drawn, makes_array=True)
 
 
 def zipped(span: Span, *generators: tree.Generator) -> tree.Zipped:
     return tree.Zipped(span, generators)
 
 
-def text_generator(span: Span, pattern: Expr, source: Expr) -> tree.Generator:
-    return tree.Generator(span, pattern, source, over_text=True)
+def array_generator(span: Span, pattern: Expr, source: Expr) -> tree.Generator:
+    return tree.Generator(span, pattern, source, over_array=True)
 
 
-_Field = tuple[tuple[Name, ...], Expr]
+class _Field(Struct):
+    """What stands between the commas in braces. A spread has no key."""
+
+    span: Span
+    key: Expr | None
+    value: Expr | None
+
+    @property
+    def pun(self) -> Name | None:
+        """`{size}` is short for `{size = size}`, and `{file.size}` for `{size = file.size}`."""
+        if isinstance(self.key, tree.Select) and self.key.record is not None:
+            return self.key.path[-1]
+        return self.key if isinstance(self.key, Name) and not self.key.is_symbol else None
+
+    def change(self) -> tuple[tuple[Name | tree.List, ...], Expr]:
+        if self.value is not None:
+            return () if self.key is None else _path(self.key), self.value
+        if self.key is None or self.pun is None:
+            raise Problem("bad-field", self.span)
+        return (self.pun,), self.key
+
+
+field = _Field
 
 
 def _label(key: Expr | None, span: Span) -> Name:
@@ -304,41 +341,69 @@ def _label(key: Expr | None, span: Span) -> Name:
     raise Problem("bad-field", span)
 
 
-def field(span: Span, key: Expr, value: Expr | None) -> _Field:
-    """`{size}` is short for `{size = size}`, and `{file.size}` for `{size = file.size}`."""
-    if value is None:
-        if isinstance(key, tree.Select) and key.record is not None:
-            return (key.path[-1],), key
-        if not isinstance(key, Name):
-            raise Problem("bad-field", span, Note("no-arrays"))
-        return (_label(key, span),), key
-    if isinstance(key, tree.Select):
-        return (_label(key.record, key.span), *key.path), value
-    return (_label(key, key.span),), value
+def _path(key: Expr) -> tuple[Name | tree.List, ...]:
+    match key:
+        case tree.Select(_, inner, path) if inner is not None:
+            return *_path(inner), *path
+        case tree.Index(_, inner, position, False):
+            return *_path(inner), tree.List(position.span, (position,))
+        case tree.List(_, positions, None) if positions:
+            return tuple([tree.List(each.span, (each,)) for each in positions])
+    return (_label(key, key.span),)
 
 
-def spread(_: Span, value: Expr) -> _Field:
-    return (), value
+def spread(span: Span, value: Expr) -> _Field:
+    return _Field(span, None, value)
 
 
-def record(span: Span, given: tuple[_Field, ...] = ()) -> tree.Record:
-    return tree.Record(span, None, given)
+def record(span: Span, given: tuple[_Field, ...] = ()) -> tree.Record | tree.Array:
+    """Braces hold an array if nothing in them has a name, and something cannot be short for a field."""
+    items = tuple([each.key for each in given if each.key is not None and each.value is None])
+    if len(items) == len(given) and not all(each.pun for each in given):
+        return tree.Array(span, items)
+    fields = _fields_only(given)
+    if fields is None:
+        raise Problem("bad-field", span)
+    return tree.Record(span, None, fields)
 
 
-def named_record(span: Span, named: Expr, given: tuple[_Field, ...]) -> tree.Record:
+def _fields_only(given: tuple[_Field, ...]) -> tuple[tuple[tuple[Name, ...], Expr], ...] | None:
+    changes = tuple([each.change() for each in given])
+    fields = tuple([(tuple([step for step in path if isinstance(step, Name)]), value) for path, value in changes])
+    return fields if all(len(ours[0]) == len(whole[0]) for ours, whole in zip(fields, changes, strict=True)) else None
+
+
+def named_record(span: Span, named: Expr, given: tuple[_Field, ...]) -> Expr:
     """Clean lets a record name its type, which structural records have no need of."""
     if not (isinstance(named, Name) and named.text[0].isupper()):
         raise Problem("bad-update", span)
     return record(span, given)
 
 
-def named_update(span: Span, _: Expr, base: Expr, given: tuple[_Field, ...]) -> tree.Record:
+def update(span: Span, base: Expr, given: tuple[_Field, ...], drawn: _Qualifiers | None = None) -> Expr:
+    if not drawn and (fields := _fields_only(given)) is not None:
+        return tree.Record(span, base, fields)
+    for each in given:
+        if each.key is None:
+            raise Problem("spread-in-update", each.span)
+    return tree.Update(span, base, tuple([each.change() for each in given]), drawn or ())
+
+
+def named_update(span: Span, _: Expr, base: Expr, given: tuple[_Field, ...]) -> Expr:
     return update(span, base, given)
 
 
 def updating(span: Span, base: Expr, given: tuple[_Field, ...]) -> Equation:
     """`# r & a = 1` is short for `# r = {r & a = 1}`."""
     return Equation(span, base, update(span, base, given))
+
+
+def step_definition(span: Span, left: Expr, right: Expr) -> Equation:
+    """`# a.[i] = 1` is short for `# a = {a & [i] = 1}`."""
+    if not isinstance(left, tree.Index):
+        return Equation(span, left, right)
+    base, *path = _path(left)
+    return Equation(span, base, tree.Update(span, base, ((tuple(path), right),)))
 
 
 # Types
@@ -399,6 +464,10 @@ def bare_constructor(span: Span) -> tree.TypeWord:
 
 def list_type(span: Span, item: TypeExpr) -> tree.TypeBrackets:
     return tree.TypeBrackets(span, (item,))
+
+
+def array_type(span: Span, item: TypeExpr) -> tree.TypeChain:
+    return tree.TypeChain(span, (tree.TypeWord(span, ARRAY_NAME), item))
 
 
 def field_type(_: Span, key: Expr, type_: TypeExpr) -> tuple[Name, TypeExpr]:

@@ -22,7 +22,7 @@ from msgspec import Struct
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.syntax.tables import END
-from esther.compiler.syntax.tree import Command, Expr, Interpolation
+from esther.compiler.syntax.tree import Command, Expr, Interpolation, Literal
 from esther.runtime.command_tree import Script, Simple, Timed, after_time
 from store.model.values import UNIT, Char, Value
 
@@ -35,7 +35,7 @@ KEYWORDS |= dict.fromkeys(("infix", "infixl", "infixr"), "FIXITY")
 _CONSTANTS: dict[str, Value] = {"True": True, "False": False, "UNIT": UNIT}
 RESERVED = {
     "=": "_EQUALS", "=>": "_EQUALS", ":==": "_MACRO", "=:": "_ALIAS", "::": "_TYPED", "->": "_ARROW",
-    "<-": "_FROM", "<-:": "_FROM_TEXT", "|": "_BAR", "&": "_AND", ":": "_COLON", "..": "_RANGE",
+    "<-": "_FROM", "<-:": "_FROM_ARRAY", "|": "_BAR", "&": "_AND", ":": "_COLON", "..": "_RANGE",
     "\\\\": "_DRAWN", "\\": "_LAMBDA", "|>": "_PIPE", ">>": "_SAVE", "#": "HASH", "#!": "HASH",
     ".": "_DOT", "^": "_CARET",
 }  # fmt: skip
@@ -43,7 +43,7 @@ PUNCTUATION = {
     "(": "_LPAR", ")": "_RPAR", "[": "_LBRACKET", "]": "_RBRACKET", "{": "_LBRACE", "}": "_RBRACE",
     ",": "_COMMA", ";": SEMICOLON,
 }  # fmt: skip
-OPENERS = frozenset({"_LPAR", "_LBRACKET", "_LBRACE", "_INDEX"})
+OPENERS = frozenset({"_LPAR", "_LBRACKET", "_LBRACE", "_LARRAY", "_INDEX"})
 CLOSERS = frozenset({"_RPAR", "_RBRACKET", "_RBRACE", END})
 _ESCAPES = dict(zip("nrtbfvae\\\"'{}", "\n\r\t\b\f\v\a\x1b\\\"'{}", strict=True))
 
@@ -55,9 +55,10 @@ LONG_RAW = r'r""".*?"{3,}'
 _LAST_AND = r"&[ \t\r]*(?://.*)?(?:\s*\Z|\n(?![ \t]))"
 _TOKEN = re.compile(
     rf"""(?P<blank>[ \t\r\n\f]+|//.*|\A\#.*|(?<![^\n])(?:\#[^=\n]*(?![^\n])|from[ ]+Std\w+[ ]+import.*))
-    |(?P<comment>/\*)|(?P<raw>{LONG_RAW}|r"[^"\n]*")|(?P<word>{_WORD})
+    |(?P<comment>/\*)|(?P<text_block>[r$]?"{{3}}[ \t]*(?=\r?\n|\Z))
+    |(?P<raw>{LONG_RAW}|r"[^"\n]*")|(?P<word>{_WORD})
     |(?P<number>-?[0-9](?:[0-9]*(?:\.[0-9]+)?[eE][-+][0-9]|[0-9]*\.[0-9])?\w*)|(?P<string>{_TEXT})
-    |(?P<characters>'(?:[^'\\\n]|\\.)*')|(?P<field>\.(?:{_WORD}|{_TEXT}))|(?P<punctuation>\{{\#Char}}|[][(){{}},;])
+    |(?P<characters>'(?:[^'\\\n]|\\.)*')|(?P<field>\.(?:{_WORD}|{_TEXT}))|(?P<punctuation>\{{\#\.?Char}}|[][(){{}},;])
     |(?P<command>\$\()|(?P<interpolation>\$")|(?P<symbol>(?:(?!//|/\*|\$[("])[-~@\#$%^?!+*<>\\/|&=:.])+)""",
     re.VERBOSE,
 )
@@ -179,6 +180,15 @@ class Lexer:
 
         self.embed(parse_quoted(self, self.position))
 
+    def text_block(self, opening: str) -> None:
+        from esther.compiler.syntax import text_blocks
+
+        block = text_blocks.read(self, opening)
+        if isinstance(block, Literal):
+            self.emit("LITERAL", block.span.end - self.position, block.value)
+        else:
+            self.embed(block)
+
     def interpolation(self, _: str) -> None:
         self.embed(self.interpolated(self.position)[0])
 
@@ -213,15 +223,15 @@ class Lexer:
             raise
 
     def mark_columns(self) -> None:
-        previous, column = self.text.rfind("\n", 0, self.start) + 1, 0
+        previous, column, end = self.text.rfind("\n", 0, self.start) + 1, 0, 0
         for token in self.tokens:
             line_start = self.text.rfind("\n", previous, token.start) + 1
-            token.starts_line = bool(line_start) or token is self.tokens[0]
+            token.starts_line = line_start > end or token is self.tokens[0]  # A token may hold line ends.
             if line_start:
                 previous, column = line_start, 0
             between, slack = self.text[previous : token.start], column % TAB_WIDTH
             column += len((" " * slack + between).expandtabs(TAB_WIDTH)) - slack
-            token.column, previous = column, token.start
+            token.column, previous, end = column, token.start, token.end
 
     def span(self, length: int) -> Span:
         return Span(self.source, self.position, self.position + length)
@@ -323,7 +333,9 @@ class Lexer:
         self.emit("FIELD" if self.touches_operand() else "SELECTOR", len(text), name)
 
     def punctuation(self, text: str) -> None:
-        if text in PUNCTUATION:
+        if text == "{" and self.ahead(1) in ("#", "!") and not self.follows("_LET", "_WHERE", "_OF", "_DO", "HASH"):
+            self.emit("_LARRAY", 2)
+        elif text in PUNCTUATION:
             self.emit(PUNCTUATION[text], 1)
         else:
             self.emit("NAME", len(text), "String")
@@ -334,8 +346,8 @@ class Lexer:
             return
         text = self.first_symbol(text)
         following = self.ahead(len(text))
-        if text == "." and following == "[" and self.touches_operand():
-            self.emit("_INDEX", 2)
+        if text in (".", "!") and following == "[" and self.touches_operand():
+            self.emit("_INDEX", 2, text)
         elif text == "!" and (following.isalpha() or following in tuple("_([{")) and not self.touches_operand():
             self.emit("_STRICT", 1)
         elif text == "&" and self.prompt and not self.depth and re.compile(_LAST_AND).match(self.text, self.position):

@@ -126,19 +126,29 @@ def _atom(expr: Expr) -> str:
             return f"({_commas(items)})"
         case tree.List(_, items, tail):
             return f"[{_commas(items)}{'' if tail is None else ' : ' + _closed(tail)}]"
+        case tree.Array(_, items):
+            return f"{{# {_commas(items)}}}"
+        case tree.Update(_, base, changes, qualifiers):
+            paths = [
+                ".".join([_label(each) if isinstance(each, Name) else _atom(each) for each in path])
+                for path, _ in changes
+            ]
+            inside = ", ".join([f"{path} = {_closed(value)}" for path, (_, value) in zip(paths, changes, strict=True)])
+            drawn = " \\\\ " * bool(qualifiers) + ", ".join([_qualifier(each) for each in qualifiers])
+            return f"{{{_closed(base)} & {inside}{drawn}}}"
         case tree.Range(_, first, second, last):
             return f"[{_commas(filter(None, (first, second)))} .. {'' if last is None else _closed(last)}]"
-        case tree.Comprehension(_, item, qualifiers, makes_text):
+        case tree.Comprehension(_, item, qualifiers, makes_array):
             inside = f"{_closed(item)} \\\\ {', '.join([_qualifier(each) for each in qualifiers])}"
-            return f"{{{inside}}}" if makes_text else f"[{inside}]"
+            return f"{{{inside}}}" if makes_array else f"[{inside}]"
         case tree.Record(_, base, fields):
             keys = [f"{'.'.join(map(_label, path))} = " if path else "... " for path, _ in fields]
             inside = ", ".join([key + _closed(value) for key, (_, value) in zip(keys, fields, strict=True)])
             return f"{{{inside}}}" if base is None else f"{{{_closed(base)} & {inside}}}"
         case tree.Select(_, record, path):
             return ("" if record is None else _operand(record)) + "".join([f".{_label(name)}" for name in path])
-        case tree.Index(_, text_, position):
-            return f"{_operand(text_)}.[{_closed(position)}]"
+        case tree.Index(_, array, position, gives_array):
+            return f"{_operand(array)}{'!' if gives_array else '.'}[{_closed(position)}]"
         case tree.Annotated(_, inner, annotation):
             return f"({_closed(inner)} :: {_annotation(annotation)})"
         case tree.Command(span, is_bare=is_bare):
@@ -169,7 +179,9 @@ def _operand(expr: Expr) -> str:
 def _qualifier(qualifier: tree.Zipped | tree.Definitions | Expr) -> str:
     if not isinstance(qualifier, tree.Zipped):
         return show_item(qualifier) if isinstance(qualifier, tree.Definitions) else _closed(qualifier)
-    drawn = [f"{_closed(g.pattern)} {'<-:' if g.over_text else '<-'} {_closed(g.source)}" for g in qualifier.generators]
+    drawn = [
+        f"{_closed(g.pattern)} {'<-:' if g.over_array else '<-'} {_closed(g.source)}" for g in qualifier.generators
+    ]
     return " & ".join(drawn)
 
 

@@ -15,7 +15,13 @@ from esther.compiler.syntax.tree import Item
 
 _UNREADABLE = "unreadable"
 """The kind of a token that stands for the rest of a line after a lexical error. Its value is the error."""
-_CLOSER = {"_LPAR": "_RPAR", "_LBRACKET": "_RBRACKET", "_INDEX": "_RBRACKET", "_LBRACE": "_RBRACE"}
+_CLOSER = {
+    "_LPAR": "_RPAR",
+    "_LBRACKET": "_RBRACKET",
+    "_INDEX": "_RBRACKET",
+    "_LBRACE": "_RBRACE",
+    "_LARRAY": "_RBRACE",
+}
 _DECLARING = frozenset({"_EQUALS", "_TYPED", "_MACRO", "_CLASS", "_INSTANCE", "_IMPORT"})
 
 
@@ -41,7 +47,7 @@ def _tokens(source: Source, tables: Tables) -> list[Token]:
         try:
             return lexer.run()
         except Problem as problem:
-            if problem.headline.code == "unfinished-comment":  # Anything may be declared in what follows.
+            if problem.headline.code in ("unfinished-comment", "unfinished-string"):  # It hides all that follows.
                 raise
             span = None if problem.is_unfinished else problem.headline.span
             end = source.text.find("\n", max(lexer.position + 1, span.start if span else 0))

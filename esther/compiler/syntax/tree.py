@@ -126,6 +126,10 @@ class List(Node, frozen=True):
     tail: Expr | None = None
 
 
+class Array(Node, frozen=True):
+    items: tuple[Expr, ...]
+
+
 class Range(Node, frozen=True):
     first: Expr
     second: Expr | None
@@ -135,7 +139,7 @@ class Range(Node, frozen=True):
 class Generator(Node, frozen=True):
     pattern: Expr
     source: Expr
-    over_text: bool = False
+    over_array: bool = False
 
 
 class Zipped(Node, frozen=True):
@@ -145,7 +149,7 @@ class Zipped(Node, frozen=True):
 class Comprehension(Node, frozen=True):
     item: Expr
     qualifiers: tuple[Zipped | Definitions | Expr, ...]
-    makes_text: bool = False
+    makes_array: bool = False
 
 
 class Record(Node, frozen=True):
@@ -153,6 +157,14 @@ class Record(Node, frozen=True):
 
     base: Expr | None
     fields: tuple[tuple[tuple[Name, ...], Expr], ...]
+
+
+class Update(Node, frozen=True):
+    """An update with an index in some path, where it is a `List` of one item. Qualifiers repeat the changes."""
+
+    base: Expr
+    changes: tuple[tuple[tuple[Name | List, ...], Expr], ...]
+    qualifiers: tuple[Zipped | Definitions | Expr, ...] = ()
 
 
 class Select(Node, frozen=True):
@@ -163,8 +175,11 @@ class Select(Node, frozen=True):
 
 
 class Index(Node, frozen=True):
-    text: Expr
+    """`a.[i]`, or if it `gives_array` too, `a![i]`."""
+
+    array: Expr
     position: Expr
+    gives_array: bool = False
 
 
 class Annotated(Node, frozen=True):
@@ -208,8 +223,8 @@ class Strict(Node, frozen=True):
 
 
 Expr = (
-    Name | Literal | Chain | Lambda | Let | Case | Do | Pipe | Tuple | List | Range | Comprehension
-    | Record | Select | Index | Annotated | Pack | Command | Invocation | Interpolation | Alias | Strict
+    Name | Literal | Chain | Lambda | Let | Case | Do | Pipe | Tuple | List | Array | Range | Comprehension | Record
+    | Update | Select | Index | Annotated | Pack | Command | Invocation | Interpolation | Alias | Strict
 )  # fmt: skip
 
 

@@ -154,7 +154,7 @@ class TypeReader:
     def is_variable(self, text: str) -> bool:
         """The library's private types start with `_`, as its other private names do."""
         first = text.removeprefix("_")[:1] if self.environment.is_library else text[0]
-        return not (first.isupper() or text[0] in "[(" or "." in text)
+        return not (first.isupper() or text[0] in "[({" or "." in text)
 
     def named(self, word: TypeWord) -> TypeName:
         if word.text.startswith('"'):

@@ -23,8 +23,8 @@ from store.model.notation import field_name, quote
 from store.model.types import App, Bound, Con, Constraint, Rigid, Row, Scheme, Type, Var
 from store.model.unify import Clash, exclude
 
-MERGE, LACKS, CELLS = "Merge", "Lacks", "Cells"
-_OPERANDS = {MERGE: 2, CELLS: 1}
+MERGE, LACKS, CELLS, ARRAY = "Merge", "Lacks", "Cells", "Array"
+_OPERANDS = {MERGE: 2, CELLS: 1, ARRAY: 1}
 """How many of a constraint's types decide the rest."""
 
 
@@ -45,9 +45,10 @@ def decides(environment: Environment, constraint: Constraint) -> bool:
 
 
 def determined(environment: Environment, known: Iterable[Type], context: Sequence[Constraint]) -> dict[Type, None]:
-    """Return the known variables, and those that follow from them by `Merge` or `Cells`."""
+    """Return the known variables, and those that follow from them by `Merge`, `Cells` or `Array`."""
     found = dict.fromkeys(known)
     rules = [(each.types[: _OPERANDS[each.klass.name]], each.types) for each in context if decides(environment, each)]
+    rules += [(each.types[1:], each.types) for each in context if is_built_in(environment, each.klass, ARRAY)]
     while ready := [rule for rule in rules if found.keys() >= set(variables_of(*rule[0]))]:
         found |= dict.fromkeys(variables_of(*[part for _, parts in ready for part in parts]))
         rules = [rule for rule in rules if rule not in ready]

@@ -111,9 +111,11 @@ def _generalise(
     while True:
         wanted = solve(state, wanted)
         merges, deciding = list[Constraint](), list[Constraint]()
-        if _are_about_rows(wanted):
-            from esther.compiler.typecheck import merging, rows
+        if _are_built_in(wanted):
+            from esther.compiler.typecheck import arrays, merging, rows
 
+            if arrays.settle(state, wanted, level):
+                continue
             merges = [each.constraint for each in wanted if merging.is_merge(state, each)]
             deciding = [each.constraint for each in wanted if rows.decides(state.environment, each.constraint)]
             merging.lower_results(merges, level)
@@ -151,9 +153,9 @@ def _generalise(
     return _abstracted(state, variables, kept)
 
 
-def _are_about_rows(wanted: Sequence[Wanted]) -> bool:
-    """Whether any may be of the classes that follow from fields, whose modules a plain line does not load."""
-    return any(each.constraint.klass.name in ("Merge", "Lacks", "Cells") for each in wanted)
+def _are_built_in(wanted: Sequence[Wanted]) -> bool:
+    """Whether any may be of the classes that have rules of their own, whose modules a plain line does not load."""
+    return any(each.constraint.klass.name in ("Merge", "Lacks", "Cells", "Array") for each in wanted)
 
 
 def _by_sole_variable(wanted: list[Wanted]) -> dict[Var, list[Wanted]]:
@@ -188,9 +190,7 @@ def _abstracted(state: Inference, variables: list[Var], wanted: list[Wanted]) ->
         each.evidence = evidence[each.constraint.map(types.canonical)]
     names = [name for implied in kept for name in core.free_variables(implied[0].evidence)]
     # The order of the fields in such a constraint is that of the columns which come of it.
-    written = {
-        each.constraint.map(types.canonical): each.constraint for each in wanted[::-1] if _are_about_rows([each])
-    }
+    written = {each.constraint.map(types.canonical): each.constraint for each in wanted[::-1] if _are_built_in([each])}
     context = [written.get(implied[0].constraint, implied[0].constraint) for implied in kept]
     return Generalised(frozenset(variables), context, names)
 
@@ -258,7 +258,7 @@ def solve(state: Inference, wanted: Sequence[Wanted]) -> list[Wanted]:
         for each in pending:
             each.evidence = _evidence(state, each, pending)
         stuck = [each for each in pending if each.evidence is None]
-        if not _are_about_rows(pending):
+        if not _are_built_in(pending):
             return stuck
         from esther.compiler.typecheck import merging, rows
 
@@ -274,9 +274,11 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         return pending[-1].pending()
 
     constraint = wanted.constraint
-    if _are_about_rows([wanted]):
-        from esther.compiler.typecheck import cells, merging, rows
+    if _are_built_in([wanted]):
+        from esther.compiler.typecheck import arrays, cells, merging, rows
 
+        if rows.is_built_in(state.environment, constraint.klass, rows.ARRAY):
+            arrays.improve(state, wanted, pending)
         if merging.is_merge(state, wanted):
             return merging.evidence(state, wanted)
         if rows.is_built_in(state.environment, constraint.klass, rows.CELLS):
@@ -351,6 +353,6 @@ def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem
         note = Note("string-or-path")
     elif head == types.STRING and constraint.klass.name == "+":
         note = Note("strings-append")
-    elif head == types.LIST and constraint.klass.name == "size":
-        note = Note("list-has-length")
+    elif head == types.LIST and constraint.klass.name in ("size", "Array"):
+        note = Note("list-has-length" if constraint.klass.name == "size" else "list-is-indexed")
     return Problem("no-instance", wanted.span, note, name=wanted.user, constraint=constraint)

@@ -37,7 +37,7 @@ def named_type(name: str) -> Type:
     definition = rows().get(f"::{name}", "")
     if definition.startswith(":=="):
         return _Parser(definition[3:]).type()
-    return Con(name, bytes.fromhex(definition))
+    return Con(types.ARRAY_NAME if name == "Array" else name, bytes.fromhex(definition))
 
 
 class _Parser:
