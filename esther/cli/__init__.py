@@ -20,7 +20,7 @@ from famke.admin import completion
 
 _INPUTS = ("csv", "tsv", "json", "jsonl")
 _COMMANDS = ("install", "run", "sh", "store", "test")
-_STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python")
+_STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python", "llvm")
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"], "allow_interspersed_args": False})

@@ -40,6 +40,7 @@ from store.names import directory
 from store.names.folders import Folder, Name
 
 if TYPE_CHECKING:
+    from esther.compiler.native.tier import Tier
     from store.names.catalogue import Catalogue
 
 START, SEARCH_PATH = "Start", "ESTHER_PATH"
@@ -55,6 +56,7 @@ class Workspace:
         self.pool = self.store.pool
         self.pool.add(NOT_YET)
         self.linker = Linker(Verifier(self.pool, signature), primitives.find, self._name_of)
+        self.linker.native_tier = lambda: self._native_tier
         self.context = Context(
             system, self.linker, self.store.path, Waiter(system), ShellState(layers=self.search_path)
         )
@@ -87,6 +89,13 @@ class Workspace:
         from store.names.catalogue import Catalogue
 
         return Catalogue(os.path.join(self.store.path, directory.CACHE))
+
+    @cached_property
+    def _native_tier(self) -> Tier:
+        from esther.compiler.native.tier import Tier
+        from esther.session.native_cache import NativeCache
+
+        return Tier(self.linker, NativeCache(os.path.join(self.store.path, directory.CACHE), lambda: self.system))
 
     def is_supplied(self, layer: Layer) -> bool:
         """Whether it is a library that comes with Esther."""

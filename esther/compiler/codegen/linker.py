@@ -6,9 +6,10 @@ It also maps a closure or thunk back to stored code, so that the codec can save 
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
+from itertools import repeat
 from types import CodeType
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol
 
@@ -16,6 +17,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from esther.compiler.annotator.sealing import seal, seal_reached
+from esther.compiler.codegen.counters import Hot, add_counters
 from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
 from esther.compiler.codegen.functions import module_of
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
@@ -46,8 +48,11 @@ if TYPE_CHECKING:
 
 _MAX_CALLEE_DEPTH = 8
 """How deep to optimise callees in order to learn their conventions. Deeper ones are called with lazy arguments."""
+TURNS_UNTIL_WARM = 20_000
+"""Python takes about as long over these as the native tier does to start."""
 _RUNTIME = {
-    "__builtins__": {"type": type, "range": range, "BaseException": BaseException}, "Thunk": Thunk, "Closure": Closure,
+    "__builtins__": {"type": type, "range": range, "next": next, "BaseException": BaseException},
+    "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
     "fill": matching.fill, "multiply": multiply, "unwound": values.unwound,
     "twice": values.field_twice, "without": spellings.without,
@@ -87,6 +92,8 @@ class Linked:
         self._program = compiled.program
         self.namespace: dict[str, Any] = {**_RUNTIME, **compiled.constants, "linked": self}
         self.sealed: dict[Ref, Ref] = {}
+        self.cold: set[int] = set()
+        """The functions that count their turns, and that the native tier has not seen yet."""
 
     @cached_property
     def program(self) -> Program:
@@ -101,6 +108,11 @@ class Linked:
             seal_reached(self.program.sources, [ref.member], sealed, verifier)
             self.sealed = sealed
         return self.sealed[ref]
+
+
+class NativeTier(Protocol):
+    def warm(self, linked: Linked, number: int, arguments: tuple[Value, ...]) -> tuple[Value | None, tuple[Value, ...]]:
+        """Take charge of a function that has used up its first turns, and answer as `counters.py` describes."""
 
 
 class ForeignClosures(Protocol):
@@ -120,6 +132,8 @@ class Linker:
         Lines after the first are advice."""
         self.is_optimising = True
         self.cache: Cache | None = None
+        self.native_tier: Callable[[], NativeTier] | None = None
+        self.turns_until_warm = TURNS_UNTIL_WARM
         self._cached: dict[bytes, Compiled | None] = {}
         self._groups: dict[bytes, tuple[Expr, ...]] = {}
         self._unfoldings = Unfoldings(self.members, self._primitive_convention)
@@ -332,7 +346,7 @@ class Linker:
             compiled = self._from_cache(digest) or self._compile(digest)
             linked = Linked(compiled)
             namespace = linked.namespace
-            namespace["mismatch"] = self._mismatch
+            namespace["mismatch"], namespace["start_counting"] = self._mismatch, self._start_counting
             namespace |= {name: self.value(ref) for ref, name in compiled.values.items()}
             for ref, (name, is_worker) in compiled.imports.items():
                 namespace[name] = self._stub(namespace, name, ref, is_worker=is_worker)
@@ -343,6 +357,7 @@ class Linker:
     def _compile(self, digest: bytes) -> Compiled:
         unit, module = self.python(digest)
         program, members = unit.program, [Ref(digest, member) for member in range(unit.program.members)]
+        add_counters(module, program)
         compiled = Compiled(
             compile(module, f"<esther {digest.hex()[:12]}>", "exec"),
             lambda: program,
@@ -385,6 +400,12 @@ class Linker:
             return namespace[entry_name(ref.member)]((held, held := None)[0])
 
         return first_call
+
+    def _start_counting(self, linked: Linked, number: int) -> tuple[Iterator[bool], Hot] | tuple[None, None]:
+        if (tier := self.native_tier) is None or not self.is_optimising:
+            return None, None
+        linked.cold.add(number)
+        return repeat(False, self.turns_until_warm), lambda arguments: tier().warm(linked, number, arguments)
 
     def _mismatch(self, origin: Ref, subjects: tuple[Value, ...]) -> NoReturn:
         from esther.runtime.mismatch import mismatch

@@ -1,0 +1,92 @@
+"""Finds the recursive functions that only do arithmetic, and has them count their turns for the native tier.
+
+Worker n gets two globals. `turns_n` yields False for each turn that Python is to take, or is None once nobody counts.
+When it runs out, `hot_n(parameters)` gives the function's result or None, and then the parameters to go on with.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+
+from esther.compiler.codegen import python_ast as py
+from esther.compiler.codegen.unit import worker_name
+from esther.compiler.core import tree as core
+from esther.compiler.core.closure_conversion import Program
+from esther.compiler.core.tree import Apply, Expr, Prim
+from esther.compiler.graph import components
+from store.encoding.objects import Ref
+from store.model.values import Value
+
+Hot = Callable[[tuple[Value, ...]], tuple[Value | None, tuple[Value, ...]]]
+FAILURES = ("exceptions.fail", "exceptions.throw")
+_ARITHMETIC = ("number.", "numbers.", "reals.", "scalar.", "characters.")
+_RESULT = "native"
+
+
+def turns_name(number: int) -> str:
+    return f"turns_{number}"
+
+
+def hot_name(number: int) -> str:
+    return f"hot_{number}"
+
+
+def is_arithmetic(expr: Expr, *, is_tail: bool = False) -> bool:
+    """Whether code neither takes data apart nor calls an unknown function. It may end by failing, or building data."""
+    match expr:
+        case core.Var() | core.Lit() | Ref() | core.Fail() | core.Mismatch() | core.Construct(_, ()):
+            return True
+        case Apply(Prim(name)) if not name.startswith(_ARITHMETIC):
+            return name in FAILURES
+        case Apply(Prim() | Ref(), arguments):
+            return False not in [is_arithmetic(each) for each in arguments]
+        case core.Construct() | core.Record():  # With a call in it, it may well be the next cell of a list.
+            return is_tail and not any(isinstance(core.spine(node)[0], Ref) for node in core.walk(expr))
+        case core.Let() | core.Force() | core.If() | core.Else():
+            parts, first_tail = core.children(expr), len(core.children(expr)) - len(core.tails(expr))
+            return all(is_arithmetic(part, is_tail=is_tail and at >= first_tail) for at, part in enumerate(parts))
+    return False
+
+
+def add_counters(module: ast.Module, program: Program) -> None:
+    for number in counted(program):
+        for function in module.body:
+            if isinstance(function, ast.FunctionDef) and function.name == worker_name(number):
+                _count_turns(function, number, program.codes[number].parameters)
+        started = py.call("start_counting", py.load("linked"), py.constant(number))
+        module.body.append(py.assign([turns_name(number), hot_name(number)], started))
+
+
+def counted(program: Program) -> list[int]:
+    """Return the workers that are recursive, and only do arithmetic."""
+    workers = {program.source_of[number]: number for number in sorted(program.called)}
+    callees = {
+        source: [node.member for node in core.walk(body) if isinstance(node, Ref) and program.local(node) is not None]
+        for source in workers
+        if is_arithmetic(body := program.sources[source].body, is_tail=True)
+    }
+    groups = components(callees, callees.__getitem__)
+    return [workers[each] for group in groups if len(group) > 1 or group[0] in callees[group[0]] for each in group]
+
+
+def _count_turns(function: ast.FunctionDef, number: int, parameters: tuple[str, ...]) -> None:
+    """At the top of its loop, as at its start, a function's parameters are all of its state."""
+    turns, nothing = py.load(turns_name(number)), py.constant(None)
+    is_due = py.all_of([py.operation(ast.IsNot(), [turns, nothing]), py.call("next", turns, py.constant(True))])
+    outcome = py.call(hot_name(number), py.tuple_of([*map(py.load, parameters)]))
+    attempt = [
+        py.assign([_RESULT, "_"], outcome),
+        py.if_(py.operation(ast.IsNot(), [py.load(_RESULT), nothing]), [py.return_(py.load(_RESULT))]),
+        py.assign(parameters, py.load("_")),
+    ]
+    block = function.body[0].body if isinstance(function.body[0], ast.Try) else function.body
+    match block:
+        case [ast.While(body=turn)]:
+            turn.insert(0, py.if_(is_due, attempt))
+        case [ast.For(body=turn) as loop, *ending]:  # It has to start a new range from where native code has come.
+            turn.insert(0, py.if_(is_due, [*attempt, ast.copy_location(ast.Break(), loop)]))
+            loop.orelse = ending
+            block[:] = [py.while_true([loop])]
+        case _:
+            block.insert(0, py.if_(is_due, attempt))
