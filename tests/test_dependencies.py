@@ -9,7 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = {"esther", "famke", "store"}
-EXTRAS = "cluster", "parquet"
+EXTRAS = "cluster", "native", "parquet"
 
 
 def imported_by(path):

@@ -13,7 +13,7 @@ from esther.compiler.codegen.linker import Linked, Linker
 from esther.compiler.codegen.unit import entry_name
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
-from esther.compiler.native.builder import NotNative
+from esther.compiler.native.builder import NotNative, fits
 from esther.compiler.native.speculation import Speculator
 from esther.compiler.native.translate import VALUES, Signature, Translation, translate
 from store.encoding.objects import Ref
@@ -89,15 +89,16 @@ class _Function:
         self.credit, self.backoff = _FIRST_CREDIT, 1
 
     def attempt(self, arguments: _Arguments) -> tuple[Value | None, _Arguments]:
-        speculator, words = self.tier.speculator, []
+        speculator, words = self.tier.speculator, list[Value]()
         speculator.visits = 0
         for at, kind in self.parameters:
-            if type(value := arguments[at]) is Thunk:
+            value: Value = arguments[at]
+            if type(value) is Thunk:
                 value = value.held if value.code is None else speculator.value(value)
-            if type(value) is not kind or (kind is int and not -(1 << 63) <= value < 1 << 63):
+            if type(value) is not kind or not fits(value):
                 self.settle(0, speculator.visits * _THUNK_COST, 1)
                 return None, arguments
-            words.append(ord(value) if kind is Char else value)
+            words.append(ord(value) if type(value) is Char else value)
         if not (call := self.call or self.load()):
             return None, arguments
         steps, frame = call(words)

@@ -40,7 +40,9 @@ depth n = if (n == 0) 0 (1 + depth (n - 1))
 def agreed(shells, line, program=""):
     plain, optimised, native = [shell.run(line) for shell in shells]
     assert native == optimised, f"{program}\n{line}"
-    assert len({(each.out, each.status, each.err.split("\n")[0]) for each in (plain, native)}) == 1, f"{program}\n{line}"
+    assert len({(each.out, each.status, each.err.split("\n")[0]) for each in (plain, native)}) == 1, (
+        f"{program}\n{line}"
+    )
     return plain
 
 

@@ -43,7 +43,10 @@ for primitive, each in [
 
 
 def in_python(name, operands):
-    if name in ("numbers.power", "numbers.shift_left") and abs(operands[0]) > (name == "numbers.power") < operands[1] - 99:
+    if (
+        name in ("numbers.power", "numbers.shift_left")
+        and abs(operands[0]) > (name == "numbers.power") < operands[1] - 99
+    ):
         return None  # It is far too long for 64 bits.
     try:
         return (OPERATORS.get(name) or primitives.find(name).function)(*operands)

@@ -4,8 +4,8 @@ import random
 import re
 
 LITERALS = {
-    "Int": "0 1 2 3 7 (-1) (-5) 63 4294967296 9223372036854775807 (-9223372036854775808) 9223372036854775808".split(),
-    "Real": "0.0 (~0.0) 0.1 1.0 2.5 (-1.5) 1.0e308 9007199254740993.0 Infinity NaN".split(),
+    "Int": [f"({each})" for each in (0, 1, 2, 3, 7, -1, -5, 63, 2**32, 2**63 - 1, -(2**63), 2**63)],
+    "Real": ["0.0", "(~0.0)", "0.1", "1.0", "2.5", "(-1.5)", "1.0e308", "9007199254740993.0", "Infinity", "NaN"],
     "Bool": ["True", "False"],
     "Char": ["'a'", "'Z'", "'7'", "'é'", "'\\x00'"],
 }
@@ -29,7 +29,8 @@ FORMS = {
 }  # fmt: skip
 SHAPES = [
     # A loop, with lazy parameters and bindings.
-    "f n a b\n  | n < 1 = {result}\n  | {Bool} = f (n - 1) {first} b\n  | otherwise = f (n - 1) {first} {second}\n{where}",
+    "f n a b\n  | n < 1 = {result}\n  | {Bool} = f (n - 1) {first} b\n"
+    "  | otherwise = f (n - 1) {first} {second}\n{where}",
     # A loop whose result is data.
     "f n !a !b\n  | n < 1 = (a, {second})\n  | otherwise = f (n - 1) {first} {second}\n{where}",
     # Calls that return.
