@@ -1,89 +1,213 @@
-"""A simple command with its words expanded, and which of these are work for the POSIX shell."""
+"""A simple command with its words expanded, and what its name stands for.
+
+Nothing has been started or opened yet, so a guard can still refuse it, and with it the rest of its pipeline.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from msgspec import Struct
-
-from esther.commands import outcomes
 from esther.commands.command_env import CommandEnv
-from esther.commands.outcomes import Outcome
-from esther.commands.redirections import Redirection
-from esther.compiler.syntax.bare_commands import BUILT_IN
-from esther.runtime.command_tree import Script
-from esther.system.interface import STDIN, Launch
+from esther.commands.outcomes import CANNOT_RUN, LONGEST_SHOWN, NOT_FOUND, Refusal, refusing
+from esther.commands.tree import Script, Stored
+from esther.commands.view import descriptor_named
+from esther.posix import builtins, expansion, simple, stack
+from esther.posix.syntax import tree
+from esther.runtime.command_values import sh_quote
+from esther.system import files
+from esther.system.interface import STDIN
+from store.model.notation import quote
+from store.model.values import failure
 
 if TYPE_CHECKING:
     from esther.commands.sh.sh_call import ShCall
+    from esther.commands.shell import TypedShell
 
 SOURCING = ("source", ".")
+BUILT_INS_OF_FORMAT_1 = frozenset({
+    "cd", "pwd", "export", "unset", "umask", "exit", ":", "jobs", "fg", "bg", "wait", "disown", *SOURCING,
+})  # fmt: skip
 _FILTERS = ("cat", "sort", "uniq", "wc", "base64", "gzip", "gunzip", "zcat", "xz", "zstd", "bzip2")
 
 
-class Call(Struct):
-    """`program` is None for a builtin, or if there are no words. An `sh_call` runs instead of the program."""
+class Call:
+    """A command that a shell is about to run. Only one that `is_prepared` has had its words expanded."""
 
-    arguments: list[str]
-    settings: dict[str, str]
-    redirects: Sequence[Redirection]
-    program: str | None = None
-    sh_call: ShCall | None = None
-    matched: Sequence[str] = ()
-    """The arguments that wildcards gave."""
+    def __init__(self, shell: TypedShell, command: tree.Command) -> None:
+        self.shell, self.command, self.is_prepared = shell, command, False
+        self.arguments: list[str] = []
+        """As a failure shows them."""
+        self.fields: list[str] = []
+        """What runs. It differs for an alias or a script."""
+        self.matched: Sequence[str] = ()
+        """The arguments that wildcards gave."""
+        self.redirections: list[tree.Redirection] = []
+        self.program: str | None = None
+        self.environment: Mapping[str, str] = {}
+        self.sh_call: ShCall | None = None
+        """Runs instead of the program."""
+        self.refusal: Refusal | None = None
 
-    @property
-    def reads_inherited_input(self) -> bool:
-        """Whether it is sure to. That is known only of common filters."""
-        if not self.program or any(each.descriptor == STDIN for each in self.redirects):
-            return False
-        name, words = os.path.basename(self.program), self.arguments[1:]
-        if "--help" in words or "--version" in words:
-            return False
-        return name in ("tee", "tr") or (
-            name in _FILTERS and all(word[:1] == "-" and "=" not in word for word in words)
+    def files(self, *operators: str) -> list[tuple[int, str]]:
+        """Return the paths that these operators open, each with the position of its redirection."""
+        targets = [
+            (position, text_of(each.target))
+            for position, each in enumerate(self.redirections)
+            if isinstance(each, tree.FileRedirection) and each.operator in operators
+        ]
+        return [(position, path) for position, path in targets if descriptor_named(path) is None]
+
+    def redirects(self, descriptor: int) -> bool:
+        return any(each.descriptor == descriptor for each in self.redirections)
+
+    def expand_redirections(self, redirections: Sequence[tree.Redirection]) -> None:
+        """All their words are expanded, and all their inputs found, before any file is emptied."""
+        self.redirections = [_expanded(self.shell, each) for each in redirections]
+        for _, path in self.files("<") if self.shell.dialect is tree.ESTHER else ():
+            try:
+                with refusing("read", path):
+                    self.shell.system.files.stat(path)
+            except Refusal as refusal:
+                self.refusal, self.redirections = refusal, [each for each in self.redirections if each.descriptor > 1]
+                return
+
+
+def text_of(word: tree.Word) -> str:
+    assert isinstance(word[0], tree.Quoted)
+    return word[0].text
+
+
+def _expanded(shell: TypedShell, redirection: tree.Redirection) -> tree.Redirection:
+    if isinstance(redirection, tree.HereDocument):
+        text = expansion.text(shell, redirection.body, is_quoted=True)
+        return tree.HereDocument(redirection.descriptor, (tree.Quoted(text),))
+    target = tree.Quoted(expansion.target(shell, redirection.target))
+    return tree.FileRedirection(redirection.descriptor, redirection.operator, (target,))
+
+
+def prepared(shell: TypedShell, command: tree.Simple) -> Call:
+    call = Call(shell, command)
+    call.is_prepared = True
+    call.fields = call.arguments = simple.expand(shell, command)
+    call.matched = tuple(shell.matched)
+    for argument in call.arguments:
+        check_text(argument)
+    if command.dialect is tree.ESTHER:
+        _check_words(call, command)
+    if command.redirections:
+        call.expand_redirections(command.redirections)
+    if isinstance(command, Script):
+        _as_script(call, command)
+    elif call.fields:
+        fields, path = (
+            simple.without_command(shell, call.fields) if type(command) is not Stored else (call.fields, None)
         )
-
-    def spawner(self) -> Callable[[Launch], int] | None:
-        if self.sh_call is None:
-            return None
-        from esther.commands.sh import forked
-
-        return partial(forked.start, self.sh_call)
-
-    def concluded(self, env: CommandEnv, code: int) -> Outcome:
-        if self.sh_call is not None:
-            self.sh_call.apply_changes()
-        return outcomes.of_call(self.arguments, env, code)
+        if not _is_for_shell(shell, command, fields, may_be_function=fields is call.fields):
+            call.fields = call.arguments = fields
+            locate(call, command.assignments, path)
+        elif fields == ["exit"] and type(command) is Stored:
+            call.fields = ["exit", "0"]
+    return call
 
 
-def is_for_sh(name: str, env: CommandEnv) -> bool:
-    return name in SOURCING or name in env.functions or _is_alias(name, env)
+def check_text(text: str) -> None:
+    if "\0" in text:
+        raise failure("command", f"The argument {quote(text[:LONGEST_SHOWN])} holds a null character")
 
 
-def _is_alias(name: str, env: CommandEnv) -> bool:
-    """An alias hides no program or builtin, or `alias ls='ls -F'` would change what every stored `$(ls)` gives."""
-    return name in env.aliases and name not in BUILT_IN and not any(env.programs(name))
+def _check_words(call: Call, command: tree.Simple) -> None:
+    if not call.arguments and any(isinstance(part, tree.Values) for word in command.words for part in word):
+        raise Refusal("The command has no words left to run")
+    if call.shell.with_gaps and (remover := remover_in(call.arguments)):
+        hint = "a variable or a splice in it gave no text"
+        raise Refusal(f"Will not run `{remover}` on {quote(call.shell.with_gaps[0])}: a name is empty\n{hint}")
 
 
-def as_sh_call(call: Call, script: Script | None, env: CommandEnv, status: int) -> Call | None:
-    """The first of a `script`'s arguments is its text. That of `sourceSh` has none, but a file to read."""
-    name, *rest = call.arguments
-    if script is None and not is_for_sh(name, env):
-        return None
-    from esther.commands.sh.sh_call import EXPORTS, SHARED, ShCall, sourcing
+def remover_in(arguments: Sequence[str]) -> str | None:
+    """Return the program, if it is one that takes files away. `sudo` and its options are looked past."""
+    is_wrapped = arguments[:1] in (["sudo"], ["command"], ["exec"])
+    names = [os.path.basename(word) for word in (arguments if is_wrapped else arguments[:1])]
+    return next((name for name in names if name in ("rm", "mv")), None)
 
-    if script is not None and script.scope == EXPORTS:
-        sh_call, shown = sourcing(env, rest, EXPORTS, status), ["sourceSh", *rest]
-    elif script is not None:
-        sh_call, shown = ShCall(env, script.text, rest, script.scope, status), ["sh", name, *rest]
-    elif name in SOURCING:
-        sh_call, shown = sourcing(env, rest, SHARED, status), call.arguments
-    elif _is_alias(name, env):
-        sh_call, shown = ShCall(env, f'{name} "$@"', rest, SHARED, status), call.arguments
+
+def reads_input(arguments: Sequence[str]) -> bool:
+    """Whether a program is sure to read its standard input. That is known only of common filters."""
+    name, words = os.path.basename(arguments[0]), arguments[1:]
+    if "--help" in words or "--version" in words:
+        return False
+    return name in ("tee", "tr") or (name in _FILTERS and all(word[:1] == "-" and "=" not in word for word in words))
+
+
+def reads_own_input(call: Call) -> bool:
+    is_inherited = call.shell.view.files.inherited().get(STDIN) == STDIN and not call.redirects(STDIN)
+    return call.program is not None and is_inherited and reads_input(call.arguments)
+
+
+def _is_for_shell(shell: TypedShell, command: tree.Simple, fields: list[str], *, may_be_function: bool) -> bool:
+    name = fields[0]
+    if may_be_function and name in shell.functions:
+        return True
+    if type(command) is not Stored:
+        return builtins.exists(name, command.dialect) or name in builtins.MISSING
+    if name == "kill":
+        return any(each.startswith("%") for each in fields) or not any(_programs(shell, name, None))
+    return name in BUILT_INS_OF_FORMAT_1
+
+
+def _programs(shell: TypedShell, name: str, path: str | None) -> list[str]:
+    found = next(CommandEnv(shell.system, {}, shell.variables).programs(name, path), None)
+    return [] if found is None else [found]
+
+
+def locate(call: Call, assignments: tuple[tree.Assignment, ...], path: str | None) -> None:
+    """Find the program that the call names, and its environment."""
+    shell, (name, *rest) = call.shell, call.fields
+    found = _environment(call, assignments, lambda: _programs(shell, name, path))
+    if found:
+        call.program = found[0]
+    elif name in shell.aliases and shell.dialect is tree.ESTHER:
+        call.fields = ["eval", " ".join([name, *map(sh_quote, rest)])]
     else:
-        sh_call, shown = ShCall(env, '"$@"', call.arguments, SHARED, status), call.arguments
-    return Call(shown, call.settings, call.redirects, "sh", sh_call)
+        files.require_program(shell.system, name)
+        shown = " ".join(map(sh_quote, call.fields))
+        if shell.context.system.processes.skip_missing(shown, is_read_only=shell.is_read_only):
+            call.fields = [":"]
+        else:
+            call.refusal = _not_found(shell, name)
+
+
+def _environment(call: Call, assignments: tuple[tree.Assignment, ...], look: Callable[[], list[str]]) -> list[str]:
+    """Note what a program would be given, and look for it while the assignments before it hold."""
+    shell, height = call.shell, len(call.shell.stack)
+    try:
+        simple.assign(shell, assignments, call.fields, {}, is_persistent=False)
+        call.environment = shell.environment_with_secrets()
+        return look()
+    finally:
+        stack.unwind(shell, height)
+
+
+def _not_found(shell: TypedShell, name: str) -> Refusal:
+    access = shell.system.files.access
+    if "/" in name and access(name, os.F_OK):
+        hint = "it is a folder, which `cd` goes to" if access(name + "/.", os.F_OK) else "`chmod +x` makes a script one"
+        return Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", CANNOT_RUN)
+    is_typed = shell.dialect is tree.ESTHER
+    return Refusal(f"The program {quote(name)} is not found" if is_typed else f"{name}: not found", NOT_FOUND)
+
+
+def _as_script(call: Call, script: Script) -> None:
+    from esther.commands.sh.sh_call import ShCall, sourcing
+
+    words = call.fields
+    if script.scope == "shared":
+        call.arguments, call.fields = ["sh", *words[1:]], words[:2]
+        return
+    _environment(call, script.assignments, list)
+    if script.scope == "apart":
+        call.arguments, call.sh_call = ["sh", words[2], *words[4:]], ShCall(call.shell, words[2], words[4:])
+    else:
+        call.arguments, call.sh_call = ["sourceSh", *words[1:]], sourcing(call.shell, words[1:])
+    call.program = "sh"

@@ -1,21 +1,18 @@
-"""Where a command runs: in the shell's own directory and environment, or in a copy that it may change freely."""
+"""The variables, directory and programs that commands see, for Esther's own functions. This needs none of sh."""
 
 from __future__ import annotations
 
-import errno
 import os
 import stat
 import sys
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from esther.effects.context import Context
 from esther.system import files
 from esther.system.interface import System
-from store.model.values import Secret
 
 _DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin"
 OWN_PROGRAMS = ("esther", "famke")
@@ -24,43 +21,20 @@ RUNNING_LINK = "ESTHER_LINK"
 
 
 class CommandEnv(Struct):
-    """Only a copy has a `directory` or `umask` of its own, and only once it has changed them."""
-
     system: System
-    environment: MutableMapping[str, str]
-    variables: dict[str, str]
-    functions: dict[str, str]
-    aliases: dict[str, str]
-    secrets: dict[str, Secret] = {}
-    """Variables that programs get, and that no word can expand."""
-    is_copy: bool = False
-    directory: str | None = None
-    umask: int | None = None
-    allowed: frozenset[int] = frozenset()
-    is_read_only: bool = False
+    environment: Mapping[str, str]
+    variables: Mapping[str, str]
+    """Those that are not exported."""
 
     @staticmethod
     def of(context: Context) -> CommandEnv:
-        system, shell = context.system, context.shell
-        environment, secrets = system.processes.environment(), context.secret_variables
-        return CommandEnv(system, environment, shell.variables, shell.functions, shell.aliases, secrets)
-
-    def copy(self) -> CommandEnv:
-        return replace(
-            self, environment=dict(self.environment), variables=dict(self.variables), functions=dict(self.functions),
-            aliases=dict(self.aliases), secrets=dict(self.secrets), is_copy=True,
-        )  # fmt: skip
+        return CommandEnv(context.system, context.system.processes.environment(), context.shell.variables)
 
     def get(self, name: str) -> str | None:
         return self.environment.get(name, self.variables.get(name))
 
-    def resolved(self, path: str) -> str:
-        return os.path.join(self.directory, path) if self.directory and path else path
-
     def working_directory(self) -> str:
         """Return the directory by the name that it was reached by, links and all, as sh does."""
-        if self.directory:
-            return self.directory
         named = self.environment.get("PWD", "")
         if named == os.path.abspath(named or "/") and files.is_same_file(self.system, named, "."):
             return named
@@ -71,23 +45,9 @@ class CommandEnv(Struct):
             old: str | None = self.working_directory()
         except OSError:  # It has been removed, but `cd ..` can still go by its name.
             old = self.environment.get("PWD")
-        self.system.files.stat(self.resolved(path) if path != ".." else "/")
-        new = os.path.normpath(os.path.join(old or ".", path))
-        if not self.is_copy:
-            self.system.files.change_directory(new)
-        elif not stat.S_ISDIR(self.system.files.stat(new).st_mode):
-            raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
-        elif not self.system.files.access(new, os.X_OK):
-            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-        else:
-            self.directory = new
-        self.environment.update({"PWD": new} | ({"OLDPWD": old} if old else {}))
-
-    def set_umask(self, mask: int) -> None:
-        if self.is_copy:
-            self.umask = mask
-        else:
-            self.system.files.umask(mask)
+        self.system.files.stat(path if path != ".." else "/")
+        self.system.files.change_directory(new := os.path.normpath(os.path.join(old or ".", path)))
+        self.system.processes.environment().update({"PWD": new} | ({"OLDPWD": old} if old else {}))
 
     def search_path(self) -> list[str]:
         return [folder or "." for folder in (self.get("PATH") or _DEFAULT_PATH).split(":")]
@@ -99,12 +59,10 @@ class CommandEnv(Struct):
             folders.append(os.path.dirname(sys.executable))
         for path in [name] if "/" in name else [os.path.join(folder or ".", name) for folder in folders]:
             with suppress(OSError, ValueError):
-                if not files.is_allowed(self.system, "run", where := self.resolved(path)):
+                if not files.is_allowed(self.system, "run", path):
                     continue
-                is_file = self.system.files.access(where, os.X_OK) and stat.S_ISREG(
-                    self.system.files.stat(where).st_mode
-                )
-                if is_file and ("/" in name or not self._is_running_link(where)):
+                is_file = self.system.files.access(path, os.X_OK) and stat.S_ISREG(self.system.files.stat(path).st_mode)
+                if is_file and ("/" in name or not self._is_running_link(path)):
                     yield path
 
     def _is_running_link(self, path: str) -> bool:

@@ -1,25 +1,24 @@
-"""A command's descriptors: pipes, and what the shell itself writes into them."""
+"""Pipes, and the values that Esther writes into them."""
 
 from __future__ import annotations
 
-import select
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 
-from esther.commands.outcomes import Refusal
 from esther.effects.context import Context
 from esther.runtime import opaque
-from esther.runtime.command_tree import Feed
 from esther.system import files
-from esther.system.interface import STDERR, STDIN, STDOUT, System
+from esther.system.interface import System
 from esther.system.output import buffered
-from esther.system.waiting import WRITABLE
 from store.model import values
 from store.model.values import failure
 
-Descriptors = Mapping[int, int | None]
-"""For each of a command's descriptors, ours, or None if it is closed."""
-INHERITED: Descriptors = {STDIN: STDIN, STDOUT: STDOUT, STDERR: STDERR}
+
+def new_pipe(system: System) -> tuple[int, int]:
+    try:
+        return system.files.pipe()
+    except OSError as error:
+        raise failure("command", f"Cannot make a pipe: {error.strerror}") from None
 
 
 class PipeEnds:
@@ -29,12 +28,13 @@ class PipeEnds:
         self._system, self._open = system, set[int]()
 
     def pipe(self) -> tuple[int, int]:
-        try:
-            ends = self._system.files.pipe()
-        except OSError as error:
-            raise failure("command", f"Cannot make a pipe: {error.strerror}") from None
-        self._open.update(ends)
+        self._open.update(ends := new_pipe(self._system))
         return ends
+
+    def release(self, end: int) -> int:
+        """Leave it to the caller to close."""
+        self._open.remove(end)
+        return end
 
     def close(self, ends: Iterable[int]) -> None:
         for end in self._open.intersection(ends):
@@ -45,23 +45,9 @@ class PipeEnds:
         self.close(self._open)
 
 
-def say(context: Context, descriptors: Descriptors, number: int, text: str) -> None:
-    """Write to one of a command's descriptors, in pieces small enough never to block the other stages."""
-    data, descriptor = files.encode(text), descriptors[number]
-    try:
-        while data and descriptor is not None:
-            context.waiter.until_ready(descriptor, WRITABLE)
-            data = data[context.system.files.write(descriptor, data[: select.PIPE_BUF]) :]
-    except BrokenPipeError:
-        return
-    except OSError as error:
-        raise Refusal(f"Cannot write: {error.strerror}") from None
-
-
-def feed(context: Context, stage: Feed, descriptor: int | None) -> None:
+def feed(context: Context, cell: list[values.Value], descriptor: int) -> None:
     """Write lines, text or bytes to the next stage, until they end or it has had enough."""
-    assert descriptor is not None
-    data, stage.source = values.evaluated(stage.source), None
+    data = values.evaluated(cell.pop()) if cell else values.NIL
     context.system.files.set_blocking(descriptor, False)
     with suppress(BrokenPipeError), buffered(context.system, context.waiter, descriptor) as output:
         if type(data) is not tuple or data[0] not in (values.CONS, values.NIL[0]):

@@ -1,6 +1,6 @@
 """A `>` onto a file that the same line reads. Its output replaces the file afterwards, if the command went well.
 
-A file counts as read if Esther has it open, if it is standard input, or if a running program names it in an argument
+A file counts as read if Esther has it open, if it is standard input, or if a running command names it in an argument
 or after `<`. Taking one for read that is not, as in `git log > log`, only delays the writing.
 """
 
@@ -8,102 +8,134 @@ from __future__ import annotations
 
 import os
 import stat
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING
 
 from esther.commands.calls import Call
-from esther.commands.command_env import CommandEnv
-from esther.commands.descriptors import Descriptors, say
-from esther.commands.expansion import Expander
-from esther.commands.outcomes import Outcome, Refusal, refusing
-from esther.commands.redirections import Redirection
-from esther.effects.context import Context, FileIdentity
-from esther.runtime.command_tree import Command, Simple, nodes
+from esther.commands.outcomes import Refusal, refusing
+from esther.effects.context import FileIdentity
+from esther.posix import expansion
+from esther.posix.errors import ShellError
+from esther.posix.syntax import tree
 from esther.system import files
-from esther.system.interface import STDERR, STDIN
+from esther.system.interface import STDIN
 from store.model.notation import quote
 from store.model.values import Raised
 
-Stages = Sequence[tuple[Call | Command, CommandEnv]]
+if TYPE_CHECKING:
+    from esther.commands.shell import TypedShell
+
+_Target = tuple[FileIdentity, Call, int, str]
+"""A file, with the call, the position and the path of the redirection that would empty it."""
 
 
 class _Abandoned(Exception):
     """Makes `files.writing` keep the old contents."""
 
 
-def run(context: Context, stages: Stages, descriptors: Descriptors, start: Callable[[], Outcome]) -> Outcome:
-    """`start` runs the stages to their end."""
-    rewritten = overwritten_inputs(context, stages, descriptors)
-    with context.reading_from(lambda: _named_by_programs(stages)), suppress(_Abandoned), ExitStack() as stack:
+def begin(shell: TypedShell, stages: Sequence[Call]) -> Callable[[bool], None]:
+    """Turn such redirections to new files. Return what to call at the end, with whether the command went well."""
+    system, rewritten = shell.context.system, overwritten_inputs(shell, stages)
+    with ExitStack() as starting:
+        starting.enter_context(shell.context.reading_from(lambda: _named_by(stages)))
         replacements: dict[FileIdentity, int] = {}
-        for identity, env, redirection in rewritten:
+        for identity, call, position, path in rewritten:
             if identity not in replacements:
-                stack.enter_context(refusing("write", redirection.target))
-                path = files.absolute(context.system, env.resolved(redirection.target))
-                replacements[identity] = stack.enter_context(files.writing(context.system, path))
-            redirection.replacement = replacements[identity]
-        outcome = start()
-        if rewritten and outcome.faults:
-            raise _Abandoned
-        return outcome
-    for name in dict.fromkeys([redirection.target for _, _, redirection in rewritten]):
-        say(context, descriptors, STDERR, f"warning: {quote(name)} is unchanged, as the command that reads it failed\n")
-    return outcome
+                starting.enter_context(refusing("write", path))
+                writing = files.writing(system, files.absolute(call.shell.system, path))
+                replacements[identity] = starting.enter_context(writing)
+            own = call.shell.view.files.adopt(replacements[identity], owns=False)
+            starting.callback(call.shell.view.files.put, own, None)
+            descriptor = call.redirections[position].descriptor
+            call.redirections[position] = tree.FileRedirection(descriptor, ">", (tree.Quoted(f"/dev/fd/{own}"),))
+        running = starting.pop_all()
+
+    def finish(went_well: bool) -> None:
+        cause = None if went_well or not rewritten else sys.exception() or _Abandoned()
+        if cause is None:
+            running.close()
+            return
+        running.__exit__(type(cause), cause, None)
+        for path in dict.fromkeys([path for *_, path in rewritten]) if isinstance(cause, _Abandoned) else ():
+            shell.tell(f"warning: {quote(path)} is unchanged, as the command that reads it failed\n")
+
+    return finish
 
 
-def overwritten_inputs(
-    context: Context, stages: Stages, descriptors: Descriptors
-) -> list[tuple[FileIdentity, CommandEnv, Redirection]]:
+def overwritten_inputs(shell: TypedShell, stages: Sequence[Call]) -> list[_Target]:
     """Find the redirections that would empty an input. Refuse those that no delay makes right."""
-    calls = [(call, env) for call, env in stages if isinstance(call, Call)]
+    guarded = [call for call in stages if call.shell.dialect is tree.ESTHER]
+    emptying = (">|",) if "noclobber" in shell.options else (">", ">|")
     targets = [
-        (identity, env, each)
-        for call, env in calls
-        for each in call.redirects
-        if each.is_file and each.operator == ">"
-        for identity in _identities(env, [each.target])
+        (identity, call, position, path)
+        for call in guarded
+        for position, path in call.files(*emptying)
+        for identity in _identities(call, [path])
     ]
-    teed = {each: name for call, env in calls for name in _teed(call) for each in _identities(env, [name])}
+    teed = {each: name for call in guarded for name in _teed(call) for each in _identities(call, [name])}
     if not targets and not teed:
         return []
-    inputs = set(_inputs(context, stages, descriptors))
+    inputs, matched = set(_inputs(shell, stages)), set[FileIdentity]()
+    for call in stages:
+        words, from_wildcards = _foreseen(call)
+        inputs.update(_identities(call, words))
+        matched.update(_identities(call, [*call.matched, *from_wildcards]))
     for identity in teed.keys() & inputs:
         raise Refusal(f"`tee` would empty {quote(teed[identity])}, which this line reads\n`>` can rewrite it")
-    matched = {identity for call, env in calls for identity in _identities(env, call.matched)}
-    for name in [each.target for identity, _, each in targets if identity in matched]:
+    for path in [path for identity, _, _, path in targets if identity in matched]:
         hint = "if it is earlier output, remove it first; if it is an input, name it without a wildcard"
-        raise Refusal(f"Will not write {quote(name)}, which a wildcard of the same command matches\n{hint}")
+        raise Refusal(f"Will not write {quote(path)}, which a wildcard of the same command matches\n{hint}")
     return [target for target in targets if target[0] in inputs]
 
 
-def _inputs(context: Context, stages: Stages, descriptors: Descriptors) -> Iterator[FileIdentity]:
-    for more in context.shell.inputs:
+def _inputs(shell: TypedShell, stages: Sequence[Call]) -> Iterator[FileIdentity]:
+    for more in shell.context.shell.inputs:
         yield from more()
-    yield from _named_by_programs(stages)
-    for stage, env in stages:
-        yield from () if isinstance(stage, Call) else _identities(env, _words_in(stage, env))
+    yield from _named_by(stages)
     with suppress(OSError):
-        if (given := descriptors.get(STDIN)) is not None:
-            status = context.system.files.status(given)
-            yield status.st_dev, status.st_ino
+        status = shell.system.files.status(STDIN)
+        yield status.st_dev, status.st_ino
 
 
-def _named_by_programs(stages: Stages) -> Iterator[FileIdentity]:
-    for call, env in stages:
-        if isinstance(call, Call):
-            arguments = [] if _teed(call) else call.arguments[1:]
-            values = [argument.partition("=")[2] for argument in arguments]  # As in `if=name`.
-            given = [each.target for each in call.redirects if each.is_file and each.operator == "<"]
-            yield from _identities(env, [call.program or "", *arguments, *values, *given])
+def _named_by(stages: Sequence[Call]) -> Iterator[FileIdentity]:
+    for call in stages:
+        arguments = [] if _teed(call) else call.arguments[1:]
+        values = [argument.partition("=")[2] for argument in arguments]  # As in `if=name`.
+        yield from _identities(call, [call.program or "", *arguments, *values, *[path for _, path in call.files("<")]])
 
 
-def _words_in(command: Command, env: CommandEnv) -> Iterator[str]:
-    """Yield what a command that has not started would read, as far as that shows without running anything."""
-    expander = Expander(env, 0, lambda _: "")
-    for node in [node for node in nodes(command) if isinstance(node, Simple)]:
-        for word in *node.words[1:], *[each.target for each in node.redirects if each.operator == "<"]:
-            with suppress(Raised):
-                yield from expander.arguments(word)
+def _foreseen(call: Call) -> tuple[list[str], list[str]]:
+    """Return the words of commands that have not started, as far as they show without running anything.
+
+    The second list has those that the wildcards of a `for` give.
+    """
+    functions, found, matched = dict(call.shell.functions), list[str](), list[str]()
+    if call.is_prepared:
+        pending = [functions.pop(name) for name in call.arguments[:1] if name in functions]
+        pending += [node.body for node in tree.walk(call.command) if isinstance(node, tree.ProcessSubstitution)]
+    else:
+        pending = [call.command.body if isinstance(call.command, tree.Redirected) else call.command]
+    with call.shell.previewing() as shell:
+        for node in (node for command in pending for node in tree.walk(command)):
+            match node:
+                case tree.Simple(words=(first, *words)):
+                    pending += [functions.pop(each) for each in _texts(shell, first) if each in functions]
+                    found += [text for word in words for text in _texts(shell, word)]
+                case tree.FileRedirection(_, "<", word):
+                    found += _texts(shell, word)
+                case tree.For(_, words):
+                    for word in words:
+                        found += _texts(shell, word)
+                        matched += shell.matched
+    return found, matched
+
+
+def _texts(shell: TypedShell, word: tree.Word) -> list[str]:
+    with suppress(ShellError, Raised):
+        return expansion.command(shell, [word])
+    return []
 
 
 def _teed(call: Call) -> list[str]:
@@ -114,11 +146,12 @@ def _teed(call: Call) -> list[str]:
     return [] if appends else call.arguments[1:]
 
 
-def _identities(env: CommandEnv, paths: Iterable[str]) -> Iterator[FileIdentity]:
+def _identities(call: Call, paths: Iterable[str]) -> Iterator[FileIdentity]:
     """Only a regular file with something in it can be lost."""
+    system = call.shell.system
     for path in filter(None, paths):
-        if not files.is_allowed(env.system, "look", env.resolved(path)):
+        if not files.is_allowed(system, "look", path):
             continue
         with suppress(OSError, ValueError):
-            if stat.S_ISREG((status := env.system.files.stat(env.resolved(path))).st_mode) and status.st_size:
+            if stat.S_ISREG((status := system.files.stat(path)).st_mode) and status.st_size:
                 yield status.st_dev, status.st_ino

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import signal
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import partial
 from typing import Literal
 
-from esther.commands.command_env import CommandEnv
-from esther.commands.descriptors import INHERITED
-from esther.commands.outcomes import SIGNALLED, Outcome
-from esther.commands.runner import Runner
+from esther.commands import pipelines, state
+from esther.commands.decoding import decoded
+from esther.commands.outcomes import SIGNALLED, Outcome, Refusal
+from esther.commands.tree import Feed
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.effects.output_tails import keeping_tail
-from esther.runtime.command_tree import Command, Feed, nodes
-from esther.runtime.command_values import decoded
+from esther.posix import simple
+from esther.posix.errors import ShellError
+from esther.posix.syntax import tree
 from esther.runtime.world import perform
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT
 from esther.system.waiting import ABANDONED
-from famke.signals import handlers
 from store.model.values import Raised, Value, failure
 
 Batching = Callable[[Iterable[bytes]], Iterator[Sequence[Value]]]
@@ -42,34 +43,52 @@ def secret_on_plain_host() -> Raised:
     return failure("secret", "A secret cannot be used on a host without Esther, where it would be part of a script")
 
 
-def prepared(context: Context, value: Value) -> tuple[Command, bool]:
+def prepared(context: Context, value: Value) -> tuple[tree.Command, bool]:
     """Decode a command and open the sources that feed it, which must outlast it. Say whether there are any."""
-    command: Command = decoded((value, value := None)[0])
-    feeds = [node for node in nodes(command) if isinstance(node, Feed)]
-    for feed in feeds:
-        action, feed.source = feed.source, None
-        feed.source = perform((action, action := None)[0], context)
-    return command, bool(feeds)
+    command = decoded((value, value := None)[0])
+    cells = [node.cell for node in tree.walk(command) if isinstance(node, Feed)]
+    for cell in {id(cell): cell for cell in cells}.values():
+        cell.append(perform(cell.pop(), context))
+    return command, bool(cells)
 
 
-def run(context: Context, value: Value, runner: Runner | None = None) -> Outcome:
+def run(context: Context, value: Value, *, may_be_job: bool = False) -> Outcome:
+    """At a terminal, a whole line `may_be_job`: it is one from its start, if it is only programs."""
     if isinstance(context, Recorder):
         context.record(value, "run")
         return Outcome()
-    runner = runner or Runner(context)
     with context.open_scope():
         command, is_fed = prepared(context, (value, value := None)[0])
-        with sharing_terminal(runner, not is_fed and context.system.terminal.is_foreground(STDIN)):
-            outcome = runner.run(command, CommandEnv.of(context), INHERITED)
+        is_shared = not is_fed and context.system.terminal.is_foreground(STDIN)
+        outcome = on_terminal(context, command, is_shared=is_shared, may_be_job=may_be_job)
     if outcome.status == SIGNALLED + signal.SIGPIPE and context.system.files.poll([(STDOUT, ABANDONED)], 0):
         raise BrokenPipeError
     return outcome
 
 
-def sharing_terminal(runner: Runner, is_shared: bool) -> AbstractContextManager[bool]:
-    """Leave Ctrl-C to a program that has the terminal: to an editor or a debugger it does not mean "stop"."""
-    keys = (signal.SIGINT, signal.SIGQUIT) if is_shared else ()
-    return handlers.handling(lambda *_: setattr(runner, "was_interrupted", True), *keys)
+def on_terminal(context: Context, command: tree.Command, *, is_shared: bool, may_be_job: bool = False) -> Outcome:
+    with state.opened(context) as shell:
+        shell.run_state.shares_terminal, shell.run_state.job = is_shared, command if may_be_job else None
+        return state.run(shell, command)
+
+
+def captured(
+    context: Context, command: tree.Command, wanted: Sequence[int], conclude: Callable[[Outcome], None] = Outcome.check
+) -> Generator[tuple[int, bytes], None, None]:
+    """Start a command and yield nothing of note; then yield what it writes to the wanted descriptors."""
+    with state.opened(context) as shell:
+        yield from pipelines.captured(shell, partial(state.run, shell, command), wanted, conclude)
+
+
+def words(context: Context, command: tree.Simple) -> list[str]:
+    """Return the arguments that a command's words give."""
+    with state.opened(context) as shell:
+        try:
+            return simple.expand(shell, command)
+        except ShellError as error:
+            raise failure("command", error.message) from None
+        except Refusal as refusal:
+            raise failure("command", "\n".join(refusal.outcome.faults)) from None
 
 
 def stream(context: Context, value: Value, batches: Batching) -> Value:
@@ -78,7 +97,7 @@ def stream(context: Context, value: Value, batches: Batching) -> Value:
     command, _ = prepared(context, (value, value := None)[0])
 
     def source() -> streams.Batches:
-        with closing(Runner(context).captured(command, CommandEnv.of(context), INHERITED, [STDOUT])) as output:
+        with closing(captured(context, command, [STDOUT])) as output:
             next(output)
             yield ()
             yield from batches(keeping_tail(chunk for _, chunk in output))
@@ -93,12 +112,10 @@ def capture(context: Context, value: Value) -> Value:
     written: dict[int, list[bytes]] = {STDOUT: [], STDERR: []}
     with context.open_scope():
         command, _ = prepared(context, (value, value := None)[0])
-        with closing(
-            Runner(context).captured(command, CommandEnv.of(context), INHERITED, list(written), ended.append)
-        ) as output:
+        with closing(captured(context, command, list(written), ended.append)) as output:
             for descriptor, chunk in output:
                 written[descriptor].append(chunk)
-    if ended[0].is_refused:
-        ended[0].check()
+            if ended and ended[0].is_refused:
+                ended[0].check()
     out, err = [files.decode(b"".join(chunks)) for chunks in written.values()]
     return {"code": ended[0].status, "err": err, "out": out}

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import os
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from esther.commands.command_env import CommandEnv
 from esther.runtime.command_values import sh_quote
 from esther.system.real.signals import signal_name
 from store.model.notation import quote
@@ -52,6 +51,11 @@ class Refusal(Exception):
     def __init__(self, message: str, status: int = 1) -> None:
         self.outcome = Outcome(status, (message,), is_refused=True)
 
+    @staticmethod
+    def of(outcome: Outcome) -> Refusal:
+        (refusal := Refusal("")).outcome = outcome
+        return refusal
+
 
 @contextmanager
 def refusing(verb: str, path: str) -> Iterator[None]:
@@ -69,15 +73,18 @@ def of_program(shown: str, code: int) -> Outcome:
     return Outcome(SIGNALLED - code, (f"`{shown}` was killed by {name} (status {SIGNALLED - code})",), was_killed=True)
 
 
-def of_call(arguments: Sequence[str], env: CommandEnv, code: int) -> Outcome:
-    """Judge a program's end by the statuses that `env` allows."""
-    if not code or (code if code > 0 else SIGNALLED - code) in env.allowed:
+def of_call(arguments: Sequence[str], code: int, allowed: Collection[int] = (), quiet: str | None = None) -> Outcome:
+    """Judge a program's end by the statuses that are allowed, and the setting of `QUIET_STATUS`."""
+    if not code or (code if code > 0 else SIGNALLED - code) in allowed:
         return Outcome()
-    shown = " ".join([sh_quote(argument) for argument in arguments[:LONGEST_SHOWN]]).replace("\n", " ")
-    shown = shown if len(shown) <= LONGEST_SHOWN else shown[: LONGEST_SHOWN - 3] + "..."
-    if code == 1 and is_quiet(arguments[0], env.get(QUIET_STATUS)):
+    shown = shortened(" ".join([sh_quote(argument) for argument in arguments[:LONGEST_SHOWN]]))
+    if code == 1 and is_quiet(arguments[0], quiet):
         return Outcome(1, answered_by=shown)
     return of_program(shown, code)
+
+
+def shortened(text: str) -> str:
+    return (text if len(text) <= LONGEST_SHOWN else text[: LONGEST_SHOWN - 3] + "...").replace("\n", " ")
 
 
 def is_quiet(program: str, setting: str | None = None) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -28,6 +28,7 @@ FileIdentity = tuple[int, int]
 
 if TYPE_CHECKING:
     from esther.effects.logs.bookmarks import Bookmarks
+    from esther.posix.state import Shell
     from famke.client import Peer
     from famke.wire.events import Kind
 
@@ -61,7 +62,7 @@ _S = TypeVar("_S", bound=Service)
 
 
 class ShellState(Struct):
-    """`variables` are those set with `NAME=value` and not exported, and `status` is `$?`.
+    """`status` is `$?`, and `last_background` is `$!`.
 
     `pipelines` counts those being run in place, whose programs share this process's group. If `is_interactive`,
     this process has taken charge of Ctrl-Z for them.
@@ -72,8 +73,15 @@ class ShellState(Struct):
     """The one that the arguments were given to."""
     format: str = "value"
     """What `--out` asked for."""
-    variables: dict[str, str] = {}
+    sh: Shell | None = None
+    """The variables, functions and options of commands, once one has run; see commands/state.py."""
+    view: Any = None
+    """Holds the descriptors that `exec` has opened, and what `ulimit` has set."""
+    on_exit: Callable[[], None] = lambda: None
+    """Runs the EXIT trap."""
+    history: list[str] = []
     status: int = 0
+    last_background: int | None = None
     layers: Callable[[], Sequence[Layer]] = list
     """Gives the names that `help` knows of."""
     pipelines: int = 0
@@ -94,11 +102,28 @@ class ShellState(Struct):
     has_read_input: bool = False
     input_ahead: list[bytes] = []
     """What was read of standard input to find its type, and is still to be read as data."""
-    functions: dict[str, str] = {}
-    """Those that sh has defined, each as the text of its definition."""
-    aliases: dict[str, str] = {}
     conceal: Callable[[], None] = lambda: None
     """In a Famke process, this tells the kernel which secrets to scrub from our output."""
+
+    @property
+    def variables(self) -> Mapping[str, str]:
+        """Those that are not exported. The others are the process's environment."""
+        sh = self.sh
+        return {} if sh is None else {name: sh.variables[name] for name in sh.variables.keys() - sh.exported}
+
+    @property
+    def functions(self) -> Mapping[str, object]:
+        return {} if self.sh is None else self.sh.functions
+
+    @property
+    def aliases(self) -> Mapping[str, str]:
+        return {} if self.sh is None else self.sh.aliases
+
+    def forget(self, name: str) -> None:
+        """Unset a variable of commands. Others may have started from that shell, so it is replaced."""
+        if self.sh is not None and name in self.variables:
+            self.sh = self.sh.copy_for(self.sh.system)
+            self.sh.restore(name, (None, False, False, ""))
 
     def begin_line(self, line: str) -> None:
         self.line = line

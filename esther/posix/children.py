@@ -39,7 +39,7 @@ def start(
                 job_control.join_group(child, 0, job.group or 0, takes_terminal=role == "foreground")
             if is_detached and not job.changes:
                 redirections.move(system, system.files.open(os.devnull, os.O_RDONLY), STDIN)
-            _enter_subshell(child, mapping or {}, is_tested=role != "substitution" and stack.is_tested(child))
+            enter_subshell(child, mapping or {}, is_tested=role != "substitution" and stack.is_tested(child))
             return work(child)
         except ShellError as error:
             child.warn(error.message)
@@ -58,7 +58,7 @@ def start(
         job_control.join_group(shell, process, job.group, takes_terminal=False)
 
 
-def _enter_subshell(shell: Shell, mapping: DescriptorMap, *, is_tested: bool) -> None:
+def enter_subshell(shell: Shell, mapping: DescriptorMap, *, is_tested: bool) -> None:
     system = shell.system
     for descriptor in shell.private.values():
         system.files.close(descriptor)

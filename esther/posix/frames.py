@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from msgspec import Struct
 
 from esther.posix.arrays import Array
@@ -117,9 +119,15 @@ class Guard(Struct):
     """Under `command`, an error that would end the shell stops here."""
 
 
+class Finally(Struct):
+    """Call `clean_up`, with whether the command came to its end and was not unwound."""
+
+    clean_up: Callable[[bool], object]
+
+
 Frame = (
     Rest | AndOr | Negate | Branch | Condition | LoopBody | Iteration | Arms | Timing
-    | Restore | Unassign | Call | Reading | Trap | Guard
+    | Restore | Unassign | Call | Reading | Trap | Guard | Finally
 )  # fmt: skip
 
 

@@ -8,9 +8,20 @@ script's calls is not that of Python's; only a subshell starts a machine of its 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
-from esther.posix import arithmetic, bash_rules, expansion, frames, redirections, simple, stack, subshells, traps
+from esther.posix import (
+    arithmetic,
+    bash_rules,
+    expansion,
+    frames,
+    programs,
+    redirections,
+    simple,
+    stack,
+    subshells,
+    traps,
+)
 from esther.posix.errors import FAILED, MISUSED, Exit, Interrupt, ShellError, reason
 from esther.posix.state import Shell, normalised
 from esther.posix.syntax import tree
@@ -45,6 +56,12 @@ class Machine(Shell):
 
     def substitute(self, command: tree.Command) -> str:
         return subshells.substitute(self, command)
+
+    def run_program(self, command: tree.Simple, fields: list[str], path: str | None) -> int:
+        return programs.run(self, command, fields, path)
+
+    def exec_program(self, fields: list[str]) -> NoReturn:
+        programs.exec_program(self, fields)
 
     def calculate(self, source: str) -> int:
         return arithmetic.compiled(source, True)(self)
@@ -310,5 +327,6 @@ _RULES: dict[type, Callable[[Shell, Any], str]] = {
     frames.Branch: _branch, frames.Condition: _condition, frames.LoopBody: _loop_body, frames.Iteration: _iteration,
     frames.Call: _return, frames.Reading: _read, frames.Trap: _resume,
     frames.Restore: _release("undo redirections"), frames.Unassign: _release("undo assignments"),
-    frames.Guard: _release("end of command"), frames.Arms: _later_arms, **bash_rules.RULES,
+    frames.Guard: _release("end of command"), frames.Finally: stack.finish_finally, frames.Arms: _later_arms,
+    **bash_rules.RULES,
 }  # fmt: skip

@@ -50,10 +50,20 @@ def apply(shell: Shell, redirections: tuple[tree.Redirection, ...]) -> str | Non
         except OSError as error:
             if isinstance(redirection, tree.HereDocument):
                 return f"here-document: {reason(error)}"
+            if shell.dialect is tree.ESTHER:
+                return _sentence(redirection.operator, text, error)
             if redirection.operator not in _FLAGS:
                 return f"{text}: {reason(error)}"
             return f"cannot {'open' if redirection.operator == '<' else 'create'} {text}: {reason(error)}"
     return None
+
+
+def _sentence(operator: str, target: str, error: OSError) -> str:
+    from store.model.notation import quote
+
+    if operator not in _FLAGS:
+        return f"The descriptor {target} is not open"
+    return f"Cannot {'read' if operator == '<' else 'write'} {quote(target)}: {reason(error)}"
 
 
 def undo(shell: Shell, saved: dict[int, int | None]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from msgspec import Struct
 
 from esther.posix import builtins, expansion, frames, programs, redirections, stack
-from esther.posix.errors import FAILED, MISUSED, Refusal, ShellError, UsageError, reason
+from esther.posix.errors import MISUSED, Refusal, ShellError, UsageError, reason
 from esther.posix.expansion import assignments as bash_assignments
 from esther.posix.state import DEFAULT_PATH, Shell
 from esther.posix.syntax import tree
@@ -15,10 +15,18 @@ _PREFIXES = ("command", "builtin")
 
 
 def run(shell: Shell, command: tree.Simple) -> str:
+    return perform(shell, command, expand(shell, command))
+
+
+def expand(shell: Shell, command: tree.Simple) -> list[str]:
     shell.line, shell.dialect, shell.substitution_status = command.line, command.dialect, None
     written = expansion.command(shell, command.words)
     shell.last_argument = written[-1] if written else ""
-    fields, path = _without_command(shell, written) if written and written[0] in _PREFIXES else (written, None)
+    return written
+
+
+def perform(shell: Shell, command: tree.Simple, written: list[str]) -> str:
+    fields, path = without_command(shell, written) if written and written[0] in _PREFIXES else (written, None)
     name, is_plain = fields[0] if fields else None, fields is written
     is_special = is_plain and shell.dialect is tree.POSIX and name in builtins.SPECIAL and name not in shell.functions
     saved: dict[int, int | None] = {}
@@ -26,15 +34,14 @@ def run(shell: Shell, command: tree.Simple) -> str:
         if problem := redirections.apply(shell, command.redirections):
             if is_special:
                 raise ShellError(problem)
-            shell.warn(problem)
-            stack.finish(shell, FAILED)
+            stack.finish(shell, shell.refuse(Refusal(problem)))
             return "redirection fails"
         frame = shell.stack[-1]
         assert isinstance(frame, frames.Restore)
         saved = frame.saved
     if command.assignments or shell.tracer or "xtrace" in shell.options:
         is_persistent = not written or (is_special and (name != "exec" or len(fields) == 1))
-        _trace(shell, _assign(shell, command.assignments, is_persistent), written, saved)
+        assign(shell, command.assignments, written, saved, is_persistent=is_persistent)
     if name is None:
         stack.finish(shell, shell.substitution_status or 0)
         return "assign"
@@ -52,7 +59,7 @@ def run(shell: Shell, command: tree.Simple) -> str:
     if name in builtins.regular(shell.dialect):
         stack.finish(shell, builtins.run_regular(shell, name, fields[1:]))
         return "built-in"
-    stack.finish(shell, programs.run(shell, command, fields, path))
+    stack.finish(shell, shell.run_program(command, fields, path))
     return "program"
 
 
@@ -66,7 +73,7 @@ def define(shell: Shell, name: str, body: tree.Command) -> None:
         _hash_programs(shell, body)
 
 
-def _without_command(shell: Shell, fields: list[str]) -> tuple[list[str], str | None]:
+def without_command(shell: Shell, fields: list[str]) -> tuple[list[str], str | None]:
     """Return what `command` or `builtin` is to run and the path to search, or the same list if it runs nothing."""
     path = None
     while fields[0] in _PREFIXES and fields[0] not in shell.functions and builtins.exists(fields[0], shell.dialect):
@@ -81,6 +88,14 @@ def _without_command(shell: Shell, fields: list[str]) -> tuple[list[str], str | 
             break
         fields = rest
     return fields, path
+
+
+def assign(
+    shell: Shell, assignments: tuple[tree.Assignment, ...], fields: list[str], saved: dict[int, int | None],
+    *, is_persistent: bool,
+) -> None:  # fmt: skip
+    """Make the assignments before a command, and trace it. `saved` is that of its redirections."""
+    _trace(shell, _assign(shell, assignments, is_persistent), fields, saved)
 
 
 def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_persistent: bool) -> list[tuple[str, str]]:

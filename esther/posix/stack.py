@@ -50,6 +50,8 @@ def release(shell: Shell, frame: frames.Frame) -> None:
     match frame:
         case frames.Restore(saved):
             redirections.undo(shell, saved)
+        case frames.Finally(clean_up):
+            clean_up(False)
         case frames.Unassign(variables):
             for name, before in variables.items():
                 shell.restore(name, before)
@@ -66,6 +68,11 @@ def release(shell: Shell, frame: frames.Frame) -> None:
             shell.source = frame.source
             if frame.arguments is not None:
                 shell.arguments = frame.arguments
+
+
+def finish_finally(_shell: Shell, frame: frames.Finally) -> str:
+    frame.clean_up(True)
+    return "clean up"
 
 
 def unwind(shell: Shell, height: int) -> None:

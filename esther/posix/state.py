@@ -14,7 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, Self
 
 from esther.posix.arrays import Array, Key
 from esther.posix.errors import Refusal, ShellError, WordError
@@ -334,6 +334,14 @@ class Shell(ABC):
     @abstractmethod
     def substitute(self, command: tree.Command) -> str:
         """Run a command substitution, and return all its output less any null bytes and the final newlines."""
+
+    @abstractmethod
+    def run_program(self, command: tree.Simple, fields: list[str], path: str | None) -> int:
+        """Run a program, which is looked for on `path` if that is given, and return its status."""
+
+    @abstractmethod
+    def exec_program(self, fields: list[str]) -> NoReturn:
+        """End this shell by running a program."""
 
     def substitute_process(self, command: tree.Command, is_input: bool) -> str:
         """Start the command of `<( )` or `>( )`, and return the path of its pipe. Only the typed shell can."""

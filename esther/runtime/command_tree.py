@@ -142,10 +142,17 @@ class Feed(Struct):
     source: Any
 
 
+class Line(Struct, frozen=True):
+    """A text in Esther's dialect of sh, as its printer writes it, and what each splice gave."""
+
+    text: str
+    splices: tuple[Values | Inserted, ...]
+
+
 Command = Simple | Pipeline | Joined | Group | Timed | Background | Setting | Feed
 NODES: tuple[type[Struct], ...] = (
     Text, Variable, Home, Nested, Values, Inserted, Assignment, Redirect, Simple, Pipeline, Joined, Group, Timed,
-    Setting, Feed, Background, Script, SecretSetting,
+    Setting, Feed, Background, Script, SecretSetting, Line,
 )  # fmt: skip
 
 

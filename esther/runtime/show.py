@@ -116,7 +116,10 @@ def _parts(value: Value) -> tuple[list[tuple[int, Value]], bool]:
     if name == values.TUPLE:
         return _listed("(", [("", field) for field in fields], ",", ")"), False
     if command_values.is_command(made_by):
-        text = command_values.sh_text(command_values.decoded(value))
+        from esther.commands import decoding, notation
+
+        text = notation.sh_text(decoding.decoded(value))
+        text = f" {text} " if text.startswith("(") else text  # Or it would read as arithmetic.
         return [(_TEXT, f"$({''.join([c if c.isprintable() else quote(c)[1:-1] for c in text])})")], False
     if made_by is opaque.CHANNEL or made_by is opaque.PROCESS:
         return [

@@ -9,11 +9,11 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
-from msgspec import to_builtins
+from msgspec import Struct, to_builtins
+from msgspec.structs import astuple
 
-from esther.commands.command_env import CommandEnv
-from esther.commands.expansion import Expander
 from esther.compiler.annotator.sealing import seal
 from esther.compiler.core import encoding
 from esther.compiler.core import tree as core
@@ -28,6 +28,7 @@ from esther.formats.command_line import HELP, HelpWanted, Misuse
 from esther.formats.function_arguments import FunctionLine, packed_type
 from esther.runtime import command_tree
 from esther.runtime.command_tree import Nested, Simple, Splice, Text
+from esther.runtime.command_values import constructor_of
 from esther.runtime.failures import as_error
 from esther.session import actions
 from esther.session.parameters import Parameters
@@ -37,7 +38,7 @@ from store.encoding import objects
 from store.encoding.entries import Entry, ValueName
 from store.model import types, values
 from store.model.types import COMMAND, STRING, Constraint, Scheme, Type
-from store.model.values import Raised, Value
+from store.model.values import Raised, Value, make_list
 
 _UNKNOWN = "0"
 """Stands for a word that only running the line can give."""
@@ -82,12 +83,14 @@ class Elaborator:
             return tree.Pipe(expr.span, self.stages(expr.left), self.stages(expr.right))
         if not isinstance(expr, tree.Invocation):
             return expr
+        from esther.commands import modes
+
         context, command = self.workspace.context, expr.arguments.command
         assert isinstance(command, Simple)
-        expander, words = Expander(CommandEnv.of(context), context.shell.status, lambda _: ""), list[str | None]()
+        words = list[str | None]()
         for word in command.words:
             is_known = not any(isinstance(node, Nested | Splice) for node in command_tree.nodes(Simple(words=(word,))))
-            words += expander.arguments(word) if is_known else [None]
+            words += modes.words(context, _as_sh(word)) if is_known else [None]
         try:
             return self._application(expr, words, may_read=False)
         except Problem as problem:
@@ -190,3 +193,16 @@ class Elaborator:
     def _hide(self, span: Span, meaning: ValueName) -> tree.Name:
         self.hidden[key := f"hidden {len(self.hidden)}"] = Entry(meaning)
         return tree.Name(span, key)
+
+
+def _as_sh(word: command_tree.Word) -> Any:
+    from esther.commands.decoding import decoded
+
+    def value(node: Any) -> Any:
+        if isinstance(node, tuple):
+            return make_list([value(each) for each in node])
+        if isinstance(node, Struct):
+            return constructor_of(type(node)), *[value(each) for each in astuple(node)]
+        return node
+
+    return decoded(value(Simple(words=(word,))))

@@ -45,6 +45,8 @@ def to_end(session: Session, run: Callable[[], int]) -> int:
         status = run()
     except Exit as leaving:
         status = leaving.status
+    session.workspace.context.shell.status = status
+    _status_of(session, session.workspace.context.shell.on_exit)
     ending = _status_of(session, session.finish)
     return report_hidden(session.workspace.context, status or ending, is_final=True)
 

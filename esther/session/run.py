@@ -104,19 +104,11 @@ def _show_page(plan: ShowPage, session: SessionState) -> None:
 def _run_command(plan: Evaluate, session: SessionState) -> None:
     """A line that is a command has that command's status. A bare one has said for itself what went wrong."""
     from esther.commands import modes
-    from esther.commands.outcomes import Outcome
 
     context, cells = session.workspace.context, [session.link(plan.code)]
 
-    def in_place() -> Outcome:
-        return modes.run(context, cells.pop())
-
-    def as_job() -> Outcome:
-        from esther.commands.jobs import launching
-
-        return launching.run_line(context, cells, plan.expr.span.text)
-
-    outcome = context.system.processes.run_apart(as_job, in_place) if context.shell.is_interactive else in_place()
+    may_be_job = context.shell.is_interactive and context.system.processes.run_apart(lambda: True, lambda: False)
+    outcome = modes.run(context, cells.pop(), may_be_job=may_be_job)
     if outcome.status:
         is_bare = isinstance(plan.expr, tree.Command) and plan.expr.is_bare
         is_quiet = is_bare and not (outcome.is_refused or outcome.was_killed)

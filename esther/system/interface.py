@@ -49,6 +49,8 @@ class Launch(Struct, frozen=True):
     is_read_only: bool = False
     group: int | None = None
     terminal: int | None = None
+    limits: Mapping[int, tuple[int, int]] = {}
+    """The soft and hard limit for each `resource.RLIMIT_...` that is not to be inherited."""
 
 
 class Stopped(Struct, frozen=True):
@@ -96,6 +98,12 @@ class Files(Protocol):
     def write(self, descriptor: int, data: bytes | memoryview) -> int: ...
 
     def seek(self, descriptor: int, offset: int) -> None: ...
+
+    def open_data(self, data: bytes) -> int:
+        """Open a descriptor from which these bytes can be read, however many, as for a here-document."""
+
+    def unread(self, descriptor: int, size: int) -> None:
+        """Move back over bytes that were read. This fails on a pipe or terminal, even for a size of 0."""
 
     def sync(self, descriptor: int) -> None: ...
 
@@ -317,12 +325,6 @@ class PosixFiles(Files, Protocol):
 
     def duplicate_to(self, descriptor: int, target: int) -> None:
         """Like `dup2`, but programs inherit `target` even if the two are the same."""
-
-    def open_data(self, data: bytes) -> int:
-        """Open a descriptor from which these bytes can be read, however many, as for a here-document."""
-
-    def unread(self, descriptor: int, size: int) -> None:
-        """Move back over bytes that were read. This fails on a pipe or terminal, even for a size of 0."""
 
 
 class PosixProcesses(Processes, Protocol):

@@ -237,7 +237,7 @@ def test_converting_does_not_take_one_hidden_type_for_another(shell):
 def test_a_command_is_fed_only_text_or_bytes(shell, result):
     context, (reading, writing) = shell.session.workspace.context, os.pipe()
     with open(reading), open(writing, "w"), pytest.raises(values.Raised) as raised:
-        descriptors.feed(context, command_tree.Feed(result), writing)
+        descriptors.feed(context, [result], writing)
     assert raised.value.dynamic.value.message == "A command can be given only text, lines or bytes"
 
 

@@ -103,11 +103,10 @@ class Jobs(posix.Jobs[Job], Service):
         super().add(job, is_free)
         self._outermost.starting = None
 
-    def started(self, job: Job, variables: dict[str, str]) -> None:
-        """Tell of a new job in the background, and make its last process `$!`."""
-        variables["!"] = str(list(job.changes)[-1])
+    def started(self, job: Job) -> None:
+        """Tell of a new job in the background."""
         if self.terminal is not None:
-            self.tell(f"[{job.number}] {variables['!']}\n")
+            self.tell(f"[{job.number}] {list(job.changes)[-1]}\n")
 
     def _line(self, job: Job, mark: str, leader: str) -> str:
         """This is bash's form."""

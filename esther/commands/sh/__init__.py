@@ -1,1 +1,1 @@
-"""sh within the typed shell: `sh`, `source`, its functions, and lines in its syntax."""
+"""`sh` and `sourceSh`: a strictly POSIX shell with a process of its own, which is used as a program is."""

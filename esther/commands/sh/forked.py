@@ -9,7 +9,7 @@ import weakref
 
 from msgspec import ValidationError, convert
 
-from esther.commands.sh.sh_call import APART, Changes, ShCall
+from esther.commands.sh.sh_call import Changes, ShCall
 from esther.posix.machine import Machine
 from esther.system.interface import Launch, PosixSystem
 from esther.system.scratch import nameless_file, write_at
@@ -24,7 +24,7 @@ def start(sh_call: ShCall, launch: Launch) -> int:
     A script can reach that file, so what it holds is checked.
     """
     environment, kept = dict(launch.environment), list[int]()
-    if sh_call.scope != APART:
+    if sh_call.exports:
         low = nameless_file()
         try:
             kept.append(fcntl.fcntl(low, fcntl.F_DUPFD_CLOEXEC, _OUT_OF_THE_WAY))
@@ -32,12 +32,12 @@ def start(sh_call: ShCall, launch: Launch) -> int:
             os.close(low)
         close = weakref.finalize(sh_call, os.close, kept[0])
 
-        def collect() -> Changes | None:
+        def collect() -> Changes:
             try:
                 data = os.pread(kept[0], os.fstat(kept[0]).st_size, 0) if close.alive else b""
                 return convert(json.loads(data), Changes)
             except (ValidationError, ValueError):
-                return None
+                return {}
             finally:
                 close()
 
@@ -49,4 +49,4 @@ def start(sh_call: ShCall, launch: Launch) -> int:
     def work(system: PosixSystem) -> int:
         return sh_call.perform(Machine(system, "sh", environment), send_back)
 
-    return sh_call.env.system.processes.spawn_copy(launch, work, kept)
+    return sh_call.caller.context.system.processes.spawn_copy(launch, work, kept)

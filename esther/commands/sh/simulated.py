@@ -45,7 +45,7 @@ class _CommandDescriptor(Channel):
 def run(context: Context, sh_call: ShCall, launch: Launch) -> int:
     """Return its status, or minus the signal that killed it."""
     handed: list[Changes] = []
-    sh_call.collect = lambda: handed.pop() if handed else None
+    sh_call.collect = lambda: handed.pop() if handed else {}
 
     def work(process: PosixSystem) -> int:
         assert isinstance(process, SimulatedProcess)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import stat
 
 from esther.posix import frames, job_control, programs, sources, stack
 from esther.posix.builtins.flags import natural, operands_of
 from esther.posix.errors import Exit, Refusal, ShellError, UsageError, reason
 from esther.posix.state import CRLF_HINT, Shell
 from esther.posix.syntax.tree import ESTHER, POSIX
+from esther.system import files
 
 
 def colon(_shell: Shell, _arguments: list[str]) -> int:
@@ -21,15 +23,21 @@ def eval_(shell: Shell, arguments: list[str]) -> int:
 
 
 def dot(shell: Shell, arguments: list[str]) -> int:
+    """Outside POSIX the working directory is searched first."""
     if not (arguments := operands_of(arguments)):
-        raise UsageError("needs the name of a file")
+        raise Refusal("`source` needs a file") if shell.dialect is ESTHER else UsageError("needs the name of a file")
     name = path = arguments[0]
-    if "/" not in name:
+    if "/" not in name and (shell.dialect is POSIX or not _is_here(shell, name)):
         found = programs.candidates(shell, name, right="read")
         path = next((each for each in found if shell.system.files.access(each, os.R_OK)), "")
+        path = path or ("" if shell.dialect is POSIX else name)
     try:
         text = sources.read_source(shell.system, path)
     except OSError as error:
+        if shell.dialect is ESTHER:
+            from store.model.notation import quote
+
+            raise Refusal(f"Cannot read {quote(name)}: {reason(error)}") from None
         raise ShellError(f"{name}: {'not found' if isinstance(error, FileNotFoundError) else reason(error)}") from None
     if text.partition("\n")[0].endswith("\r"):  # A file of assignments would give no error to explain.
         shell.warn(f"warning: {name} has carriage returns{CRLF_HINT}")
@@ -40,9 +48,14 @@ def dot(shell: Shell, arguments: list[str]) -> int:
     return 0
 
 
+def _is_here(shell: Shell, name: str) -> bool:
+    mode = files.mode_of(shell.system, name) if files.is_allowed(shell.system, "look", name) else 0
+    return bool(mode) and not stat.S_ISDIR(mode)
+
+
 def exec_(shell: Shell, arguments: list[str]) -> int:
     if arguments := operands_of(arguments):
-        programs.exec_program(shell, arguments)
+        shell.exec_program(arguments)
     return 0
 
 

@@ -222,6 +222,8 @@ class _Printer:
             case tree.Timed(body, is_portable):
                 write("time -p " if is_portable else "time ")
                 self.command(body)
+            case tree.Embedded():
+                self.command(command.as_sh())
             case _:
                 assert_never(command)
 

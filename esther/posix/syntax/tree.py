@@ -340,9 +340,17 @@ class Timed(Struct, frozen=True):
     is_portable: bool = False
 
 
+class Embedded(Struct):
+    """A command of the typed shell's own, which only that can run. No text is parsed to one."""
+
+    def as_sh(self) -> Command:
+        """Return the nearest that sh has, for showing."""
+        raise NotImplementedError
+
+
 Command = (
     Simple | Pipeline | Not | AndOr | Sequence | Background | Subshell | Group | Redirected | If | While | For | Case
-    | FunctionDefinition | Conditional | Evaluation | ArithmeticFor | Timed
+    | FunctionDefinition | Conditional | Evaluation | ArithmeticFor | Timed | Embedded
 )  # fmt: skip
 
 

@@ -18,17 +18,19 @@ from msgspec.structs import replace
 from esther.commands import modes, outcomes
 from esther.commands.children import Child
 from esther.commands.command_env import CommandEnv
-from esther.commands.descriptors import PipeEnds, say
+from esther.commands.decoding import decoded
+from esther.commands.descriptors import PipeEnds
+from esther.commands.notation import sh_text
 from esther.commands.outcomes import Outcome, Refusal
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.effects.output_tails import OutputTail
 from esther.remote.hosts.network import RemoteOutput, with_host
-from esther.remote.hosts.plain_script import PlainScript, arguments_of
-from esther.runtime.command_values import decoded, sh_text
+from esther.remote.hosts.plain_script import PlainScript
 from esther.runtime.world import perform
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT, Launch
+from esther.system.output import buffered
 from esther.system.waiting import READABLE
 from famke.config import hosts, inventory, settings
 from famke.errors import FamkeError, describe_excess
@@ -125,6 +127,12 @@ def ssh_command(context: Context, host: str, remote: str, *options: str) -> list
         raise failure("host", str(error)) from None
 
 
+def _tell(context: Context, descriptor: int, text: str) -> None:
+    context.system.files.set_blocking(descriptor, False)
+    with suppress(BrokenPipeError), buffered(context.system, context.waiter, descriptor) as output:
+        output.write(files.encode(text))
+
+
 class _Stream:
     """Parts what the command wrote to one descriptor from the script's reports."""
 
@@ -217,7 +225,7 @@ class _Call:
         ends, child, has_begun, size, limit = PipeEnds(system), Child(context), False, 0, settings.reply_bytes()
         out, err = _Stream(STDOUT, mark), _Stream(STDERR, mark)
         (its_input, orders), (from_out, its_out), (from_err, its_err) = ends.pipe(), ends.pipe(), ends.pipe()
-        readers, tell = {from_out: out, from_err: err}, partial(say, context, {STDOUT: orders}, STDOUT)
+        readers, tell = {from_out: out, from_err: err}, partial(_tell, context, orders)
         try:
             descriptors = {STDIN: its_input, STDOUT: its_out, STDERR: its_err}
             child.start(Launch(program, words, ssh.environment(b""), descriptors, group=0))  # Ctrl-C is for us alone.
@@ -265,11 +273,11 @@ class _Call:
         if not (out.has_ended and out.reports[-1][-1].isdecimal()):
             raise failure("host", f"The ssh connection to {self.host} was lost, or its sh was killed")
         if status := int(out.reports[-1][-1]):
-            programs, env = self.script.programs, CommandEnv.of(self.context)
+            programs, quiet = self.script.programs, CommandEnv.of(self.context).get(outcomes.QUIET_STATUS)
             numbers = [[int(word) for word in report if word.isdecimal()] for report in err.reports]
             codes = {each[0]: each[1] for each in numbers if len(each) == 2 and each[0] < len(programs)}
             last = [number for number in sorted(codes) if programs[number][0] == programs[next(reversed(codes))][0]]
-            stages = [outcomes.of_call(arguments_of(programs[each][1]) or [":"], env, codes[each]) for each in last]
+            stages = [outcomes.of_call(programs[each][1] or [":"], codes[each], (), quiet) for each in last]
             found = outcomes.of_pipeline(stages or [Outcome()])
             is_explained = found.status and ["whole"] in err.reports  # Or else a check, or `exit`, ended it.
             self.outcome = found if is_explained else outcomes.of_program(sh_text(self.command), status)

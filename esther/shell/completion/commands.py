@@ -66,7 +66,8 @@ def programs(request: Request, prefix: str) -> list[str]:
                 name for name in system.files.list_directory(folder) if name.startswith(prefix) and name not in found
             ]
             found.update([name for name in names if next(place.programs(os.path.join(folder, name)), None)])
-    own = (*BUILT_IN, *place.functions, *place.aliases)
+    shell = request.session.workspace.context.shell
+    own = (*BUILT_IN, *shell.functions, *shell.aliases)
     return sorted(found.union([name for name in own if name.startswith(prefix)]))
 
 

@@ -42,6 +42,5 @@ def dry_run(context: Context, pretended: Lazy) -> Value:
     from esther.system.dryrun.system import simulating
 
     with simulating(context.system) as system:
-        shell = replace(context.shell, variables=dict(context.shell.variables), functions=dict(context.shell.functions))
-        shell.aliases = dict(shell.aliases)
+        shell = replace(context.shell, view=None)
         return replace(context, system=system, shell=shell).complete((pretended, pretended := None)[0])

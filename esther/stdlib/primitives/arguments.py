@@ -12,17 +12,12 @@ from typing import NoReturn
 from msgspec import ValidationError
 from msgspec import convert as to_struct
 
-from esther.commands.command_env import CommandEnv
-from esther.commands.descriptors import INHERITED
-from esther.commands.runner import Runner
 from esther.compiler.diagnostics.render import headline
 from esther.effects.context import Context
 from esther.formats import standard_input, text_values
 from esther.formats.command_line import HELP, CommandLine, Field, HelpWanted, Misuse, dashed
 from esther.formats.function_arguments import Description, FunctionLine, packed_type
 from esther.formats.text_io import excerpt
-from esther.runtime.command_tree import Simple
-from esther.runtime.command_values import decoded
 from esther.runtime.failures import Exit
 from esther.system import files
 from esther.system.interface import STDERR, STDOUT
@@ -37,6 +32,10 @@ _USAGE_ERROR = 2
 
 def convert(context: Context, code: Type, description: str, command: Value) -> Value:
     """Expand the command's words, and return a function's arguments as `packed_type` has them."""
+    from esther.commands import modes
+    from esther.commands.decoding import decoded
+    from esther.posix.syntax.tree import Simple
+
     parameters = types.spine(code)[1][:-2]
     if types.canonical(code) != types.canonical(packed_type(parameters)):
         raise failure("type", f"Arguments cannot be read as {show_type(code)}")
@@ -47,9 +46,8 @@ def convert(context: Context, code: Type, description: str, command: Value) -> V
     if not isinstance(simple := decoded(command), Simple):
         raise failure("argument", "A function's arguments must be plain words")
     line = FunctionLine(context.linker.pool, described, parameters)
-    expander = Runner(context).expander(CommandEnv.of(context), INHERITED)
     try:
-        given = line.split([text for word in simple.words for text in expander.arguments(word)])
+        given = line.split(modes.words(context, simple))
         found = line.arguments(given, lambda fed: standard_input.items(context, types.spine(fed.type)[1][0]))
     except HelpWanted:
         raise line.refusal(Misuse("Only a `--help` that is written out gives the help")) from None

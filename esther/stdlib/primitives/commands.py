@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NoReturn
-
 from esther.commands import modes
+from esther.commands.decoding import decoded
+from esther.commands.notation import fixed_text, sh_text
+from esther.commands.tree import Feed, Setting
 from esther.effects import streams
 from esther.effects.context import Context
+from esther.posix.syntax import braces, tree
 from esther.runtime import command_tree
-from esther.runtime.command_tree import Text, Values
-from esther.runtime.command_values import constructor_of, decoded, sh_text
+from esther.runtime.command_tree import Values
+from esther.runtime.command_values import constructor_of
 from esther.runtime.primitive import Lazy
 from esther.runtime.world import perform
-from esther.system import globbing
 from store.model.values import NIL, Value, failure, make_list
 
 
@@ -55,36 +56,24 @@ def from_script(text: str, scope: str, arguments: Value) -> Value:
 
 def argv(value: Value) -> Value:
     command = decoded(value)
-
-    def refuse() -> NoReturn:
+    words = [each for word in command.words for each in braces.expand(word)] if isinstance(command, tree.Simple) else []
+    texts = [fixed_text(word) for word in words]
+    is_plain = isinstance(command, tree.Simple) and not (command.assignments or command.redirections)
+    if not is_plain or None in texts:
         hint = "for more than that, hand it to a shell: sh -c {shQuote command}"
         raise failure("command", f"`argv` needs a command of plain words, not `{sh_text(command)}`\n{hint}")
-
-    if not isinstance(command, command_tree.Simple) or command.assignments or command.redirects:
-        refuse()
-    found = []
-    for word in command.words:
-        texts = [""]
-        for part in word:
-            if not isinstance(part, Text | Values) or (
-                isinstance(part, Text) and not part.is_quoted and globbing.has_wildcards(part.text)
-            ):
-                refuse()
-            texts = [text + more for text in texts for more in ([part.text] if isinstance(part, Text) else part.texts)]
-        found += texts
-    return make_list(found)
+    return make_list(texts)
 
 
 def text(command: Value) -> str:
     return sh_text(decoded(command))
 
 
-def script(command: Value) -> str:
-    def refuse() -> NoReturn:
-        raise failure("command", "A command that takes its input from Esther cannot be written for another shell")
-
-    tree = decoded(command)
-    if any(isinstance(node, command_tree.SecretSetting) for node in command_tree.nodes(tree)):
-        hint = "the secret would be in its text; `on` can send the command to a host"
-        raise failure("command", f"`{sh_text(tree)}` cannot be written for another shell\n{hint}")
-    return sh_text(tree, refuse)
+def script(value: Value) -> str:
+    for node in tree.walk(command := decoded(value)):
+        if isinstance(node, Feed):
+            raise failure("command", "A command that takes its input from Esther cannot be written for another shell")
+        if isinstance(node, Setting) and node.kind == "withSecretEnv":
+            hint = "the secret would be in its text; `on` can send the command to a host"
+            raise failure("command", f"`{sh_text(command)}` cannot be written for another shell\n{hint}")
+    return sh_text(command)

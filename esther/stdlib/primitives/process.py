@@ -55,13 +55,13 @@ def set_variable(context: Context, name: str, value: str) -> None:
         context.system.processes.environment()[name] = value
     except ValueError:
         raise failure("argument", f"The environment cannot hold {quote(name)} with this value") from None
-    context.shell.variables.pop(name, None)
+    context.shell.forget(name)
 
 
 def unset_variable(context: Context, name: str) -> None:
     if get_variable(context, name) != make_maybe(None):
         context.system.processes.environment().pop(name, None)
-        context.shell.variables.pop(name, None)
+        context.shell.forget(name)
 
 
 def environment(context: Context) -> Value:

@@ -14,13 +14,12 @@ from msgspec.structs import replace
 
 from esther.commands import modes
 from esther.commands.command_env import CommandEnv
-from esther.commands.descriptors import INHERITED
+from esther.commands.notation import sh_text
 from esther.commands.outcomes import Outcome
-from esther.commands.runner import Runner
 from esther.effects import file_io
 from esther.effects.context import Context, reporting
 from esther.runtime import command_tree
-from esther.runtime.command_values import constructor_of, secret_variables, sh_text
+from esther.runtime.command_values import constructor_of, secret_variables
 from esther.runtime.primitive import Lazy
 from esther.runtime.world import perform
 from esther.system import files
@@ -68,7 +67,7 @@ def from_output(context: Context, value: Value) -> Secret:
     _require_esther(context)
     with context.open_scope():
         command, _ = modes.prepared(context, value)
-        output = Runner(context).captured(command, CommandEnv.of(context), INHERITED, [STDOUT], Outcome.require_zero)
+        output = modes.captured(context, command, [STDOUT], Outcome.require_zero)
         with closing(output):
             return _taken(context, (chunk for _, chunk in output), f"`{sh_text(command)}`")
 

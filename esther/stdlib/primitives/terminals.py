@@ -6,17 +6,16 @@ import signal
 from contextlib import closing
 from functools import partial
 
-from esther.commands.command_env import CommandEnv
-from esther.commands.descriptors import INHERITED
-from esther.commands.modes import sharing_terminal
+from esther.commands import modes
+from esther.commands.decoding import decoded
+from esther.commands.notation import sh_text
 from esther.commands.outcomes import SIGNALLED
-from esther.commands.runner import Runner
+from esther.commands.tree import plain
 from esther.effects.context import Context
+from esther.posix.syntax.tree import Command
 from esther.remote.hosts import calls, local_terminal, plain_ssh, replies
 from esther.remote.hosts.messages import Kind, Message
 from esther.remote.hosts.plain_script import PlainScript
-from esther.runtime.command_tree import Command, Simple, Text
-from esther.runtime.command_values import decoded, sh_text
 from esther.runtime.primitive import Lazy
 from esther.system import files
 from esther.system.interface import STDIN
@@ -66,9 +65,9 @@ def _through_ssh(context: Context, host: str, command: Command) -> bool:
     """Standard input is the user's, so the script is an argument: in octal, which no login shell can misread."""
     script = files.encode("_report() { :; }; trap : INT QUIT\n" + PlainScript(command).text)
     line = 'exec sh -c \'eval "$(printf "' + "".join([f"\\{byte:03o}" for byte in script]) + '")"\''
-    ssh = Simple(words=tuple([(Text(word, True),) for word in plain_ssh.ssh_command(context, host, line, "-t")]))
-    with sharing_terminal(runner := Runner(context), is_shared=True), context.progress.hidden():
-        status = runner.run(ssh, CommandEnv.of(context), INHERITED).status
+    with context.progress.hidden():
+        ssh = plain(*plain_ssh.ssh_command(context, host, line, "-t"))
+        status = modes.on_terminal(context, ssh, is_shared=True).status
     if status not in (0, SIGNALLED + signal.SIGINT):
         raise failure("command", f"{host}: `{sh_text(command)}` exited with status {status}")
     return bool(status)

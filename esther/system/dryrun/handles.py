@@ -59,7 +59,7 @@ class SimulatedFiles(SimulatedPaths):
         # As the descriptors are real, these need no simulating.
         self.pipe, self.poll, self.set_blocking = below.pipe, below.poll, below.set_blocking
         self.is_inheritable, self.divert_output = below.is_inheritable, below.divert_output
-        self.close_channels, self.close_input = below.close_channels, below.close_input
+        self.close_channels, self.close_input, self.open_data = below.close_channels, below.close_input, below.open_data
 
     def get(self, descriptor: int) -> Handle | None:
         if descriptor in self._revoked:
@@ -126,6 +126,13 @@ class SimulatedFiles(SimulatedPaths):
             raise refusal(errno.EINVAL)
         if handle is not None:
             handle.offset = offset
+
+    def unread(self, descriptor: int, size: int) -> None:
+        handle = self.get(descriptor)
+        if handle is None or handle.is_direct:
+            self._below.unread(descriptor, size)
+        if handle is not None:
+            handle.unread(size)
 
     def sync(self, descriptor: int) -> None:
         handle = self.get(descriptor)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import fcntl
 import gc
 import os
+import resource
 import signal
 import sys
 import warnings
@@ -22,7 +23,7 @@ _STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 def spawn(launch: Launch, defaults: Collection[int]) -> int:
     """The signals in `defaults` get their default action, even if we ignore them."""
     with _plan(launch.descriptors) as plan:
-        if launch.directory is not None or launch.umask is not None or launch.group is not None:
+        if launch.directory is not None or launch.umask is not None or launch.group is not None or launch.limits:
             return _fork_and_execute(launch, plan, defaults)
         actions = [(os.POSIX_SPAWN_CLOSE, to) if ours is None else (os.POSIX_SPAWN_DUP2, ours, to) for to, ours in plan]
         return os.posix_spawn(
@@ -91,6 +92,8 @@ def _set_up_child(launch: Launch, plan: list[tuple[int, int | None]]) -> None:
         os.chdir(launch.directory)
     if launch.umask is not None:
         os.umask(launch.umask)
+    for kind, limits in launch.limits.items():
+        resource.setrlimit(kind, limits)
 
 
 def spawn_copy(launch: Launch, work: Callable[[], int], kept: Collection[int]) -> int:
