@@ -31,7 +31,8 @@ OPERATORS = {
     "number.add": operator.add, "number.subtract": operator.sub, "number.negate": operator.neg,
     "number.multiply": operator.mul, "number.multiply_reals": operator.mul, "number.and": operator.and_,
     "number.or": operator.or_, "number.xor": operator.xor, "scalar.equal": operator.eq, "scalar.less": operator.lt,
-    "scalar.not": operator.not_,
+    "scalar.not": operator.not_, "characters.to_code": ord, "characters.is_letter": str.isalpha,
+    "characters.is_lower": str.islower, "characters.is_upper": str.isupper, "characters.is_printable": str.isprintable,
 }  # fmt: skip
 NAMES = {kind: Con(name) for name, kind in KINDS.items()}
 BY_TYPE = {}
