@@ -11,7 +11,7 @@ from typing import NoReturn
 from famke.signals import inherited, termination
 
 SUBCOMMANDS = ("install", "store")
-UNLESS_A_SCRIPT = ("run", "test")
+UNLESS_A_SCRIPT = ("fmt", "run", "test")
 """Subcommands that give way to a script of their name in the working directory."""
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from importlib import import_module
 from typing import cast
 
 import click
@@ -19,7 +20,9 @@ from esther.system.real.system import RealSystem
 from famke.admin import completion
 
 _INPUTS = ("csv", "tsv", "json", "jsonl")
-_COMMANDS = ("install", "run", "sh", "store", "test")
+_MODULES = {"fmt": ".formatting", "install": "", "run": ".running", "store": ".store", "test": ".examples"}
+"""Where in this package each subcommand is."""
+_COMMANDS = (*_MODULES, "sh")
 _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python", "llvm")
 
 
@@ -51,6 +54,7 @@ def shell(
     esther install SOURCE  save the definitions of a script, a folder or a git repository
     esther run NAME ...    run a saved function as a command
     esther test ...        run the examples in the comments of scripts or saved names
+    esther fmt ...         write scripts in the one style
     esther store ...       list, undo, check, collect, export and import saved names
     esther sh ...          run, dry-run or step through a POSIX sh script
     """
@@ -62,15 +66,13 @@ def shell(
         raise click.UsageError("--keep-going is for lines from -c or standard input")
     if in_ and (host or not (lines or typed or (script and (script not in _COMMANDS or start.is_script(script))))):
         raise click.UsageError("--in is for -c, --type or a script, and not for another host")
-    if script == "store" or (script in ("sh", "test") and not start.is_script(script)):
+    if script == "store" or (script in ("fmt", "sh", "test") and not start.is_script(script)):
         fault = "cannot be given --host" if host else "takes its options after its own name"
         raise click.UsageError(f"`esther {script}` {fault}")
     if script == "run" and not (check or start.is_script(script)):
-        from esther.cli import running
-
         is_chosen = click.get_current_context().get_parameter_source("out") is ParameterSource.COMMANDLINE
         given = [*["--dry-run"] * dry_run, *[f"--host={host}"] * bool(host), *[f"--out={out}"] * is_chosen]
-        return _main(running.run, "esther run", [*given, *arguments])
+        return _main(_subcommand("run"), "esther run", [*given, *arguments])
     if script == "install" and arguments and not check:
         return _main(
             install, "esther install", [*["--dry-run"] * dry_run, *[f"--host={host}"] * bool(host), *arguments]
@@ -130,30 +132,18 @@ def install(dry_run: bool, force: bool, trust: bool, host: str | None, source: s
 
 def run(arguments: Sequence[str]) -> int:
     if not arguments and os.environ.get(completion.variable("esther")):
-        from esther.cli import running
         from esther.cli.completion import answer
-        from esther.cli.examples import test
-        from esther.cli.store import store
 
         sh = click.Command("sh", help="Run a POSIX sh script.", params=[click.Argument(["script"], type=click.Path())])
-        return answer(shell, [install, running.run, sh, store, test])
-    command: click.Command = shell
-    name = "esther"
-    if arguments and arguments[0] == "install":
-        command, name, arguments = install, "esther install", arguments[1:]
-    elif arguments and arguments[0] == "store":
-        from esther.cli.store import store
+        return answer(shell, [*map(_subcommand, _MODULES), sh])
+    name = "run" if RUN in arguments[:1] else arguments[0] if arguments else ""
+    if name in _MODULES:
+        return _main(_subcommand(name), f"esther {name}", arguments[1:])
+    return _main(shell, "esther", arguments)
 
-        command, name, arguments = store, "esther store", arguments[1:]
-    elif arguments and arguments[0] == "test":
-        from esther.cli.examples import test
 
-        command, name, arguments = test, "esther test", arguments[1:]
-    elif arguments and arguments[0] in ("run", RUN):
-        from esther.cli import running
-
-        command, name, arguments = running.run, "esther run", arguments[1:]
-    return _main(command, name, arguments)
+def _subcommand(name: str) -> click.Command:
+    return cast(click.Command, getattr(import_module(f"esther.cli{_MODULES[name]}"), name))
 
 
 def _main(command: click.Command, name: str, arguments: Sequence[str]) -> int:

@@ -14,7 +14,7 @@ from esther.compiler.resolve.environment import Layer
 from esther.compiler.resolve.imports import Import, Module, with_instances
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.units import check_declarations
-from esther.session.scripts import read_script
+from esther.session.scripts import SUFFIXES, read_script
 from esther.session.workspace import Workspace
 from esther.stdlib import sources
 from store.encoding.entries import Entry
@@ -22,8 +22,6 @@ from store.errors import StoreError
 
 if TYPE_CHECKING:
     from esther.session.saving.stepwise import Stepwise
-
-_SUFFIXES = (".est", ".icl")
 
 
 def importable(workspace: Workspace) -> list[str]:
@@ -36,7 +34,7 @@ def importable(workspace: Workspace) -> list[str]:
             [
                 os.path.splitext(each)[0]
                 for each in workspace.system.files.list_directory(".")
-                if each.endswith(_SUFFIXES)
+                if each.endswith(SUFFIXES)
             ]
         )
     return sorted([name for name in found if name.isidentifier()])
@@ -117,18 +115,13 @@ class Modules:
         from esther.compiler.syntax.recovery import parse_leniently
 
         errors, declarations = Errors(), list[tree.Declaration]()
-        try:
-            for item in parse_leniently(source, self.workspace.libraries.tables, errors):
-                try:
-                    self.imported_by([declaration := _as_declaration(item)])
-                    declarations.append(declaration)
-                except Problem as problem:
-                    errors.add(problem)
-                    errors.skip(item.span.text * isinstance(item, tree.Import))
-        except Problem:
-            if not errors.is_full:
-                raise
-            raise errors.combined() from None
+        for item in parse_leniently(source, self.workspace.libraries.tables, errors):
+            try:
+                self.imported_by([declaration := _as_declaration(item)])
+                declarations.append(declaration)
+            except Problem as problem:
+                errors.add(problem)
+                errors.skip(item.span.text * isinstance(item, tree.Import))
         with self.workspace.reading([*self.imported_by(declarations), *layers]) as environment:
             environment.errors = errors
             check_declarations(declarations, environment)
@@ -162,7 +155,7 @@ class Modules:
                 return Module(name, name, library)
         is_link = importer and os.path.abspath(importer) != system.files.real_path(importer)
         stem = os.path.join(os.path.dirname(system.files.real_path(importer) if is_link else importer), name)
-        paths = [stem + suffix for suffix in _SUFFIXES] if isinstance(module, tree.Name) else [stem]
+        paths = [stem + suffix for suffix in SUFFIXES] if isinstance(module, tree.Name) else [stem]
         path = next((each for each in paths if "\0" not in each and system.files.access(each, os.F_OK)), None)
         if path is None and isinstance(module, tree.Name) and name in sources.OPTIONAL:
             return Module(name, name, self.workspace.optional_library(name))  # The user's folder or file comes first.

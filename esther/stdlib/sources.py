@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from hashlib import sha256
 
 from esther.compiler.diagnostics.source import Source
@@ -41,7 +42,7 @@ OPTIONAL = {
 
 
 def read_module(module: str, library: str = NAME) -> bytes:
-    """Return a module's source. In an optional library, `#embed FILE` ends a line with that file as a string."""
+    """Return a module's source. In an optional library, the string `"#embed FILE"` stands for that file's text."""
 
     def read(name: str) -> bytes:
         with open(os.path.join(os.path.dirname(__file__), library, name), "rb") as file:
@@ -54,8 +55,7 @@ def read_module(module: str, library: str = NAME) -> bytes:
     source = read(f"{module}.est")
     if library == NAME:
         return source
-    first, *rest = source.split(b"#embed ")
-    return first + b"".join(literal(name) + end + after for name, end, after in (s.partition(b"\n") for s in rest))
+    return re.sub(rb'"#embed (.*?)"', lambda found: literal(found[1]), source)
 
 
 def fingerprint(library: str = NAME) -> str:

@@ -38,15 +38,15 @@ class Errors:
         return bool(self._found)
 
     def add(self, problem: Problem) -> None:
-        for each in () if isinstance(problem, Consequence) else problem.all:
-            if each.headline.code not in self._explained and len(self._found) <= MAX_PROBLEMS:
-                self._found.setdefault((each.headline.code, each.headline.span), each)
-        if self.is_full:
+        """One too many ends the check."""
+        if len(self._found) > MAX_PROBLEMS:
             raise problem
-
-    @property
-    def is_full(self) -> bool:
-        return len(self._found) > MAX_PROBLEMS
+        for each in () if isinstance(problem, Consequence) else problem.all:
+            if each.headline.code not in self._explained:
+                self._found.setdefault((each.headline.code, each.headline.span), each)
+        if len(self._found) > MAX_PROBLEMS:
+            (whole := self.combined()).others[-1].notes.append(Note("too-many-errors", limit=MAX_PROBLEMS))
+            raise whole
 
     def skip(self, text: str) -> None:
         """Do without the declaration of this text."""
@@ -60,8 +60,6 @@ class Errors:
         for each in others:
             each.others = []
         first.others = others
-        if self.is_full:
-            others[-1].notes.append(Note("too-many-errors", limit=MAX_PROBLEMS))
         return first
 
 

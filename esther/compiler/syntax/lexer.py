@@ -98,6 +98,14 @@ def plain_tokens(text: str) -> list[Token]:
     return Lexer(Source(text), 0, refuse, None).run()
 
 
+def end_of_comment(text: str, start: int) -> int | None:
+    depth = 0
+    for mark in re.compile(r"/\*|\*/").finditer(text, start):
+        if not (depth := depth + (1 if mark[0] == "/*" else -1)):
+            return mark.end()
+    return None
+
+
 def unescaped(source: Source, start: int, end: int) -> str:
     """Return what the inside of a literal means."""
 
@@ -256,19 +264,15 @@ class Lexer:
         self.position += len(text)
 
     def comment(self, _: str) -> None:
-        depth = 0
-        for mark in re.compile(r"/\*|\*/").finditer(self.text, self.position):
-            depth += 1 if mark[0] == "/*" else -1
-            if not depth:
-                self.position = mark.end()
-                return
-        raise Problem("unfinished-comment", self.span(2))
+        if (end := end_of_comment(self.text, self.position)) is None:
+            raise Problem("unfinished-comment", self.span(2))
+        self.position = end
 
     def word(self, text: str) -> None:
         if text in _CONSTANTS:
             self.emit("LITERAL", len(text), _CONSTANTS[text])
-        elif text == "implementation" and not self.tokens and self.text[self.position :].split()[1:2] == ["module"]:
-            self.blank(text)
+        elif not self.tokens and (heading := re.compile(r"implementation\s+module\b").match(self.text, self.position)):
+            self.emit("_MODULE", len(heading[0]), "module")
         elif text == "A" and self.ahead(1) == "." and not self.ahead(2).isupper() and self.follows("_TYPED"):
             self.emit("_FORALL", 2)
         elif text in KEYWORDS and not self.names_field(text):

@@ -61,13 +61,13 @@ def lexer_for(source: Source, tables: Tables, prompt: Prompt | None = None) -> L
 
 
 def parse_tokens(source: Source, tables: Tables, tokens: list[Token]) -> tuple[Item, ...]:
-    driver = _Driver(source, tables)
+    driver = Driver(source, tables)
     Layout(source, tokens, driver).run()
     items: tuple[Item, ...] = driver.values[-1]
     return items
 
 
-class _Driver:
+class Driver:
     def __init__(self, source: Source, tables: Tables) -> None:
         self.source = source
         self.actions, self.rules, first, self.last = tables

@@ -186,9 +186,9 @@ def _reporting(check: Callable[[Inference], _T], state: Inference) -> _T:
     try:
         return check(state)
     except (Problem, _HasErrors) as stop:
-        if isinstance(stop, Problem) and not errors.is_full:
-            errors.add(stop)
         state.environment.errors = Errors()
+        if isinstance(stop, Problem):
+            errors.add(stop)
         raise errors.combined() from None
 
 

@@ -13,13 +13,11 @@ from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve.environment import Layer
 from esther.library.examples.notation import Doc, docs_in, may_have_examples
 from esther.session.check import check_module
-from esther.session.scripts import read_script
+from esther.session.scripts import read_script, scripts_below
 from esther.session.workspace import Workspace
 from esther.stdlib import sources
 from store.encoding.entries import Entry, class_key, type_key
 from store.names import filenames
-
-_SUFFIXES = (".est", ".icl")
 
 
 class Suite(Struct, frozen=True):
@@ -28,18 +26,10 @@ class Suite(Struct, frozen=True):
 
 
 def scripts_at(workspace: Workspace, path: str) -> list[str]:
-    """Return a file itself, or the scripts under a folder that may have examples. Hidden ones are left out."""
+    """Return a file itself, or the scripts under a folder that may have examples."""
     if not os.path.isdir(path):
         return [path] if os.path.exists(path) else []
-    found = []
-    for folder, inner, names in os.walk(path, onerror=_refuse):
-        inner[:] = sorted([name for name in inner if name[0] != "."])
-        found += [os.path.join(folder, name) for name in sorted(names) if name.endswith(_SUFFIXES) and name[0] != "."]
-    return [os.path.normpath(each) for each in found if may_have_examples(read_script(workspace.system, each).text)]
-
-
-def _refuse(error: OSError) -> None:
-    raise Problem("unreadable-script", None, name=error.filename, cause=error.strerror)
+    return [each for each in scripts_below(path) if may_have_examples(read_script(workspace.system, each).text)]
 
 
 def of_script(workspace: Workspace, path: str) -> Suite:
