@@ -1,4 +1,4 @@
-"""How a Python function becomes a primitive, which library source names as `code "text.size"`.
+"""How a Python function becomes a primitive, which library source names as `code "text.words"`.
 
 Add a row, with its effects and its type, to `stdlib/primitives/table.txt`. The rest is read from the
 function's annotations:

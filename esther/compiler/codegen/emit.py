@@ -13,6 +13,8 @@ from itertools import takewhile
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.frame import Frame, is_thunk
 from esther.compiler.codegen.operators import NODES, division, product
+from esther.compiler.codegen.speculation import FIRST_STEPS
+from esther.compiler.codegen.unit import ahead_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.operators import DIVISIONS, cheap_inputs, has_literal, is_total
 from esther.compiler.core.tree import Apply, Expr, Lit, Prim, Var
@@ -125,7 +127,8 @@ class Emitter(Frame):
             self.scalars.add(tag.id)
         for branch in expr.branches:
             wanted = py.load(self.unit.constant("constructor", branch.constructor))
-            cases.append((py.is_(tag, wanted), branch.body, [py.assign(["_", *branch.fields], subject)]))
+            unpacking = [py.assign(["_", *branch.fields], subject)] if branch.fields else []
+            cases.append((py.is_(tag, wanted), branch.body, unpacking))
         if expr.default is None:
             self.branch(cases[:-1], cases[-1][1], target, cases[-1][2])
         else:
@@ -298,13 +301,26 @@ class Emitter(Frame):
                 if missing := len(self.unit.codes[number].parameters) - len(held):
                     arguments = py.tuple_of(self.each_delayed(held))
                     return py.call("Closure", self.unit.entry(number), py.constant(missing), arguments)
-                return self.speculation(number, held) or self.thunk(number, held)
+                return self.arithmetic(number, held) or self.suspended(number, held)
         raise AssertionError(f"lifting left a {type(expr).__name__} in a lazy position")
 
     def thunk(self, number: int, held: Sequence[Expr]) -> ast.expr:
         return py.call("Thunk", self.unit.entry(number), py.tuple_of(self.each_delayed(held)))
 
-    def speculation(self, number: int, held: Sequence[Expr]) -> ast.expr | None:
+    def suspended(self, number: int, held: Sequence[Expr]) -> ast.expr:
+        if self.unit.program.is_optimised and self.unit.speculation.tries(self.number, number):
+            return self.tried(number, self.each_delayed(held))
+        return self.thunk(number, held)
+
+    def tried(self, number: int, held: list[ast.expr]) -> ast.expr:
+        self.unit.tries[number] = None
+        self.unit.cheap_calls.add(name := ahead_name(number))
+        return py.call(name, *[self.steps()] if number in self.unit.speculation.cycle else [], *held)
+
+    def steps(self) -> ast.expr:
+        return py.constant(FIRST_STEPS)
+
+    def arithmetic(self, number: int, held: Sequence[Expr]) -> ast.expr | None:
         """Compute `n - 1` or `r.size + n` at once if its inputs turn out evaluated, so counters build no thunks."""
         code = self.unit.codes[number]
         if tuple(held) != tuple(map(Var, code.parameters)) or (inputs := cheap_inputs(code.body)) is None:
@@ -312,7 +328,7 @@ class Emitter(Frame):
         unsure: list[Expr] = [Var(name) for name in code.parameters if name not in self.evaluated]
         unsure += [each for each in dict.fromkeys(inputs) if isinstance(each, core.Select) and each != code.body]
         tests, value = [is_thunk(self.eager(each)) for each in unsure], self.eager(code.body)
-        return py.if_exp(py.any_of(tests), self.thunk(number, held), value) if tests else value
+        return py.if_exp(py.any_of(tests), self.suspended(number, held), value) if tests else value
 
     def eager(self, expr: Expr) -> ast.expr:
         """Return something cheap as one expression, which takes its inputs as they are."""

@@ -10,6 +10,7 @@ from itertools import count
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.operators import DIVIDEND
 from esther.compiler.codegen.unit import Unit
+from esther.compiler.core.hashing import unsealed
 from esther.compiler.core.tree import Expr, stack_of
 
 MAX_NESTING = 400
@@ -35,6 +36,9 @@ class Frame:
         self.counter = count()
         self.line = 1
         """That of the innermost call that is being emitted. A traceback leads from it to the call's stack."""
+
+    def needed(self) -> list[str]:
+        return [self.code.parameters[at] for at in self.unit.convention(unsealed(self.number)).needs]
 
     def fresh(self) -> str:
         return f"t{next(self.counter)}"

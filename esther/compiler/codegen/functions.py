@@ -6,6 +6,7 @@ import ast
 from collections.abc import Sequence
 
 from esther.compiler.codegen import python_ast as py
+from esther.compiler.codegen.ahead import Ahead
 from esther.compiler.codegen.emit import Emitter
 from esther.compiler.codegen.liveness import clear_dead_variables
 from esther.compiler.codegen.loops import as_for_loop
@@ -16,13 +17,15 @@ _HELD = "held"
 
 
 def module_of(unit: Unit) -> ast.Module:
-    """Generate a unit's workers, its members' entries, and the entries that those need."""
+    """Generate a unit's workers, its members' entries, and the entries and tries that those need."""
     members = [number for number in range(unit.program.members) if unit.codes[number].parameters]
     functions = [_Function(unit, number).worker() for number in sorted(unit.program.called.union(members))]
-    done: set[int] = set()
-    while wanted := [number for number in unit.entries if number not in done]:
+    entries = tries = 0
+    while entries < len(unit.entries) or tries < len(unit.tries):
+        wanted, entries = list(unit.entries)[entries:], len(unit.entries)
         functions += [_Function(unit, number).entry() for number in wanted]
-        done.update(wanted)
+        wanted, tries = list(unit.tries)[tries:], len(unit.tries)
+        functions += [each for number in wanted for each in Ahead(unit, number).functions()]
     return ast.Module(functions, [])
 
 
@@ -39,9 +42,6 @@ class _Function(Emitter):
             self.force(name)
         body = self.body([_HELD] if parameters else [], is_here=not self.unit.has_worker(unsealed(self.number)))
         return py.function(entry_name(self.number), [_HELD], body)
-
-    def needed(self) -> list[str]:
-        return [self.code.parameters[at] for at in self.unit.convention(unsealed(self.number)).needs]
 
     def body(self, parameters: Sequence[str], *, is_here: bool) -> list[ast.stmt]:
         """Finish a function with the code's body, or with a call of the other function, which has it."""

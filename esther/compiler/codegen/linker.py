@@ -20,6 +20,7 @@ from esther.compiler.annotator.sealing import seal, seal_reached
 from esther.compiler.codegen.counters import Hot, add_counters
 from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
 from esther.compiler.codegen.functions import module_of
+from esther.compiler.codegen.operators import BUILT_INS
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
 from esther.compiler.core.closure_conversion import Program, convert_closures
 from esther.compiler.core.encoding import decode
@@ -55,7 +56,7 @@ _RUNTIME = {
     "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
     "fill": matching.fill, "multiply": multiply, "unwound": values.unwound,
-    "twice": values.field_twice, "without": spellings.without,
+    "twice": values.field_twice, "without": spellings.without, "Raised": values.Raised, **BUILT_INS,
 }  # fmt: skip
 
 UNTYPED_ADVICE = (

@@ -10,8 +10,11 @@ import ast
 from collections.abc import Sequence
 
 from esther.compiler.codegen import python_ast as py
+from esther.compiler.codegen.operators import BUILT_INS
 
-_CHEAP_CALLS = frozenset({"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch", "twice", "without"})
+_CHEAP_CALLS = frozenset(
+    {"Thunk", "Closure", "World", "type", "spend", "fill", "mismatch", "twice", "without", *BUILT_INS}
+)
 _MOST_DEAD = 16
 """More dead variables than this are cleared after a test, or each later branch would have to name them all."""
 

@@ -46,6 +46,8 @@ def call(function: str, *arguments: ast.expr, line: int = 1) -> ast.expr:
 
 
 def operation(operator: ast.AST, operands: Sequence[ast.expr]) -> ast.expr:
+    if isinstance(operator, ast.Name):
+        return call(operator.id, *operands)
     if isinstance(operator, ast.unaryop):
         return ast.UnaryOp(operator, operands[0], **_AT)
     if isinstance(operator, ast.cmpop):
@@ -104,6 +106,10 @@ def clear(names: Sequence[str]) -> ast.stmt:
     return ast.Assign([ast.Name(name, _STORE, **_AT) for name in names], constant(None), **_AT)
 
 
+def attribute(name: str, field: str) -> ast.expr:
+    return ast.Attribute(load(name), field, _LOAD, **_AT)
+
+
 def set_attribute(name: str, attribute: str, value: ast.expr) -> ast.stmt:
     return ast.Assign([ast.Attribute(load(name), attribute, _STORE, **_AT)], value, **_AT)
 
@@ -124,6 +130,13 @@ def without_traceback(body: list[ast.stmt]) -> ast.stmt:
     """Re-raise any exception with a trace in place of its traceback, which would keep millions of frames alive."""
     trim = [ast.Expr(call("unwound", load("error")), **_AT), ast.Raise(**_AT)]
     return ast.Try(body, [ast.ExceptHandler(load("BaseException"), "error", trim, **_AT)], [], [], **_AT)
+
+
+def on_failure(body: list[ast.stmt], result: ast.expr) -> ast.stmt:
+    """Return this result if the body fails. A subclass of `Raised`, such as a time limit, comes from outside."""
+    is_own = is_(call("type", load("error")), load("Raised"))
+    handler = [if_(is_own, [return_(result)]), ast.Raise(**_AT)]
+    return ast.Try(body, [ast.ExceptHandler(load("Raised"), "error", handler, **_AT)], [], [], **_AT)
 
 
 def return_(value: ast.expr) -> ast.stmt:

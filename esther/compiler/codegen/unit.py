@@ -9,10 +9,12 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Protocol
 
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.operators import NODES
+from esther.compiler.codegen.speculation import Speculation
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
@@ -34,6 +36,10 @@ def entry_name(number: int) -> str:
     return f"entry_{number}"
 
 
+def ahead_name(number: int) -> str:
+    return f"ahead_{number}"
+
+
 def worker_name(number: int) -> str:
     return f"worker_{number}"
 
@@ -49,6 +55,8 @@ class Unit:
         """The names of primitives that are given nothing to evaluate or walk."""
         self.entries: dict[int, None] = dict.fromkeys(range(program.members))
         """The codes whose entry is wanted, in the order that they were asked for."""
+        self.tries: dict[int, None] = {}
+        """Likewise those that are tried ahead of need."""
         self._names: dict[Hashable, str] = {}
         self._results = {number: core.leaves(code.body) for number, code in self.codes.items()}
         callees = {
@@ -62,6 +70,10 @@ class Unit:
             self._cycle |= dict.fromkeys(group, group[0])
             if len(group) == 1 and self._returns_whnf(group[0]):
                 self.returns_whnf.add(group[0])
+
+    @cached_property
+    def speculation(self) -> Speculation:
+        return Speculation(self.program)
 
     def convention(self, ref: Ref) -> Convention:
         return self.program.convention(ref) or Convention(self.imports.arity(ref))

@@ -38,6 +38,11 @@ class Program(Struct):
     source_of: Mapping[int, int] = {}
     stacks: list[core.Stack] = []
 
+    @property
+    def is_optimised(self) -> bool:
+        """Only strictness analysis gives conventions, and it gives each member one."""
+        return bool(self.conventions)
+
     def local(self, ref: Ref) -> int | None:
         return ref.member if ref.digest in (b"", self.digest) else None
 

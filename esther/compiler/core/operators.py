@@ -17,12 +17,16 @@ class Convention(Struct, frozen=True):
 
 
 _UNARY, _BINARY = Convention(1, (0,)), Convention(2, (0, 1))
+CONCATENATE = "text.concatenate"
+"""Only the optimiser writes it: `text.append`, for a left side that must be copied anyway."""
 OPERATORS = {
     "number.add": _BINARY, "number.subtract": _BINARY, "number.multiply": _BINARY, "number.negate": _UNARY,
     "number.multiply_reals": _BINARY, "number.and": _BINARY, "number.or": _BINARY, "number.xor": _BINARY,
     "scalar.equal": _BINARY, "scalar.less": _BINARY, "scalar.not": _UNARY,
+    "text.size": _UNARY, CONCATENATE: _BINARY, "characters.to_code": _UNARY, "characters.is_letter": _UNARY,
+    "characters.is_lower": _UNARY, "characters.is_upper": _UNARY, "characters.is_printable": _UNARY,
 }  # fmt: skip
-"""The primitives that are Python's own operators. None of them can fail, except by running out of memory."""
+"""The primitives that are Python's own operators and built-ins. None can fail, except by running out of memory."""
 OVERLOADED = ("number.add", "number.subtract", "number.negate", "scalar.equal", "scalar.less")
 DIVISIONS = ("numbers.quotient", "numbers.remainder", "numbers.modulus", "reals.divide")
 OPEN_SCOPE, CLOSE_SCOPE = "actions.open_scope", "actions.close_scope"
@@ -52,7 +56,7 @@ def is_cheap(expr: Expr) -> bool:
 def cheap_inputs(expr: Expr, depth: int = _LARGEST_SPECULATION) -> list[Var | Select] | None:
     """Return the variables, and fields of variables, whose evaluation would make an expression cheap, if any would.
 
-    Multiplying two Int variables does not qualify: repeated, it doubles a number's length each time.
+    Multiplying two Int variables does not qualify, nor does joining strings: repeated, they double a length each time.
     """
     match expr:
         case Lit():
@@ -61,7 +65,7 @@ def cheap_inputs(expr: Expr, depth: int = _LARGEST_SPECULATION) -> list[Var | Se
             return [expr]
         case Apply(Prim("number.multiply"), operands) if not has_literal(operands):
             return None
-        case Apply(Prim(name), operands) if depth and is_total(name, operands):
+        case Apply(Prim(name), operands) if depth and name != CONCATENATE and is_total(name, operands):
             parts = [cheap_inputs(each, depth - 1) for each in operands]
         case If(test, then, otherwise) if depth:
             parts = [cheap_inputs(each, depth - 1) for each in (test, then, otherwise)]

@@ -69,22 +69,46 @@ def _find(tree: Value, key: Value) -> Value:
     return tree
 
 
-def _inserted(tree: Value, key: Value, value: Value, combine: Value, is_scalar: bool) -> Value:
+def _inserted(tree: Value, key: Value, value: Value, combine: Value) -> Value:
     """A side that has grown to `n` entries, of `count + 1`, is too heavy if `n + 1 > 3 * (count - n + 1)`."""
     if tree[0] is not NODE:
         return NODE, 1, key, value, tree, tree
     _, count, k, v, left, right = tree
-    if key > k if is_scalar else (order := compare(key, k)) > 0:
-        new = _inserted(right, key, value, combine, is_scalar)
+    if (order := compare(key, k)) > 0:
+        new = _inserted(right, key, value, combine)
         if right[0] is NODE and new[1] == right[1]:
             return NODE, count, k, v, left, new
         return _rotate_left(k, v, left, new) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, left, new)
-    if key != k if is_scalar else order:
-        new = _inserted(left, key, value, combine, is_scalar)
+    if order:
+        new = _inserted(left, key, value, combine)
         if left[0] is NODE and new[1] == left[1]:
             return NODE, count, k, v, new, right
         return _rotate_right(k, v, new, right) if 4 * new[1] > 3 * count + 2 else (NODE, count + 1, k, v, new, right)
     return NODE, count, key, value if combine is None else apply(combine, (v, value)), left, right
+
+
+def _inserted_scalar(tree: Value, key: Value, value: Value, combine: Value) -> Value:
+    """`_inserted` as two loops. A key that is there already changes no size, so its path is only copied."""
+    above = []
+    while tree[0] is NODE:
+        if key > (other := tree[2]):
+            above.append(tree)
+            tree = tree[5]
+        elif key == other:
+            new = NODE, tree[1], key, value if combine is None else apply(combine, (tree[3], value)), tree[4], tree[5]
+            for _, count, k, v, left, right in reversed(above):
+                new = (NODE, count, k, v, left, new) if key > k else (NODE, count, k, v, new, right)
+            return new
+        else:
+            above.append(tree)
+            tree = tree[4]
+    new = NODE, 1, key, value, tree, tree
+    for _, count, k, v, left, right in reversed(above):
+        if 4 * new[1] > 3 * count + 2:
+            new = _rotate_left(k, v, left, new) if key > k else _rotate_right(k, v, new, right)
+        else:
+            new = (NODE, count + 1, k, v, left, new) if key > k else (NODE, count + 1, k, v, new, right)
+    return new
 
 
 def _without(tree: Value, key: Value, is_scalar: bool) -> Value:
@@ -125,14 +149,14 @@ def member(tree: Value, key: Value) -> bool:
 
 def put(tree: Value, key: Value, value: Lazy) -> Value:
     try:
-        return _inserted(tree, key, value, None, type(key) in SCALARS and key == key)
+        return (_inserted_scalar if type(key) in SCALARS and key == key else _inserted)(tree, key, value, None)
     except _FAULTS:
         raise _malformed() from None
 
 
 def put_with(tree: Value, key: Value, value: Lazy, combine: Lazy) -> Value:
     try:
-        return _inserted(tree, key, value, combine, type(key) in SCALARS and key == key)
+        return (_inserted_scalar if type(key) in SCALARS and key == key else _inserted)(tree, key, value, combine)
     except _FAULTS:
         raise _malformed() from None
 
@@ -157,7 +181,7 @@ def gather(combining: Value, cell: Lazy) -> Value:
         if type(key) in SCALARS and key == key:
             hashed[key] = key, apply(combine, (hashed[key][1], value)) if combine and key in hashed else value
         else:
-            tree = _inserted(tree, key, value, combine, False)
+            tree = _inserted(tree, key, value, combine)
     if not hashed:
         return tree
     others = [(node[KEY], node[VALUE]) for node in map_trees.nodes_in_order(tree)]  # Beside scalars, only NaN.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 import sys
-from functools import lru_cache
+from collections.abc import Callable
 
-from esther.runtime.integers import show_int
+from esther.runtime.integers import SMALL, show_int
 from esther.runtime.primitive import Lazy
 from esther.runtime.show import show, show_real
 from store.model import values
-from store.model.values import JUST, NOTHING, Char, Path, Raised, Value, failure
+from store.model.values import CONS, JUST, NOTHING, Char, Path, Raised, Value, failure
 
 _SPACE = " \t\n\v\f\r"
 """Python's own idea of white space takes in the no-break space and the ASCII field separators."""
@@ -19,8 +19,23 @@ LONGEST = 500_000_000
 _SURROGATES = range(0xD800, 0xE000)
 _RAW_BYTES = range(0xDC80, 0xDD00)
 """These surrogates stand for the bytes in a file that are not UTF-8. No other can be written out."""
-_char = lru_cache(4096)(Char)
-"""Finding a character takes a third of the time of making one, and gives the collector nothing to do."""
+_MOST_REMEMBERED = 4096
+
+
+class _Characters(dict[str, Char]):
+    """What each character becomes. Finding a `Char` is much quicker than making one, and leaves no garbage."""
+
+    def __init__(self, change: Callable[[str], str]) -> None:
+        self.change = change
+
+    def __missing__(self, character: str) -> Char:
+        if len(self) >= _MOST_REMEMBERED:
+            self.clear()
+        changed = self.change(character)
+        return self.setdefault(character, Char(changed if len(changed) == 1 else character))
+
+
+_char, _upper, _lower = [_Characters(change).__getitem__ for change in (str, str.upper, str.lower)]
 
 
 def check_size(size: int) -> None:
@@ -35,7 +50,7 @@ def _outside(text: str, position: int) -> Raised:
 
 def describe(value: Value) -> str:
     if type(value) is int:
-        return show_int(value)
+        return str(value) if -SMALL < value < SMALL else show_int(value)
     if isinstance(value, str):
         return str(value)
     return show_real(value) if type(value) is float else show((value, value := None)[0])
@@ -49,10 +64,6 @@ def append(left: Value, right: str) -> str:
     """A `Value` is moved into its last call, unlike a `str`. If nothing else holds it, Python extends it in place."""
     left += right
     return left  # type: ignore[no-any-return]
-
-
-def size(text: str) -> int:
-    return len(text)
 
 
 def char_at(text: str, position: int) -> Char:
@@ -72,7 +83,9 @@ def between(start: int, end: int, text: str) -> str:
 
 
 def chars_before(text: str, rest: Lazy) -> Value:
-    return values.make_list(list(map(_char, text)), rest)
+    for character in map(_char, reversed(text)):
+        rest = CONS, character, rest
+    return rest
 
 
 def from_chars(cell: Value) -> str:
@@ -155,10 +168,6 @@ def difference(old: Value, new: Value) -> Value:
     return values.make_list(list(difflib.unified_diff(values.items_of(old), values.items_of(new), lineterm=""))[2:])
 
 
-def to_code(character: str) -> int:
-    return ord(character)
-
-
 def from_code(code: int) -> Char:
     if not 0 <= code <= sys.maxunicode or (code in _SURROGATES and code not in _RAW_BYTES):
         raise failure("argument", f"`toChar` was given {code}, which is not the code of a character")
@@ -166,24 +175,8 @@ def from_code(code: int) -> Char:
 
 
 def char_to_upper(character: str) -> Char:
-    return _char(changed if len(changed := character.upper()) == 1 else character)
+    return _upper(character)
 
 
 def char_to_lower(character: str) -> Char:
-    return _char(changed if len(changed := character.lower()) == 1 else character)
-
-
-def is_upper(character: str) -> bool:
-    return character.isupper()
-
-
-def is_lower(character: str) -> bool:
-    return character.islower()
-
-
-def is_letter(character: str) -> bool:
-    return character.isalpha()
-
-
-def is_printable(character: str) -> bool:
-    return character.isprintable()
+    return _lower(character)

@@ -7,12 +7,14 @@ It works bottom-up, with a smart constructor for each form, and renames every bi
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import count
 
 from msgspec import Struct
 
 from esther.compiler.core import operators
 from esther.compiler.core import tree as core
+from esther.compiler.core.optimiser.appending import appended
 from esther.compiler.core.optimiser.decision_trees import is_tiny, simplify_if
 from esther.compiler.core.optimiser.unfoldings import Unfolding, Unfoldings, is_on_list
 from esther.compiler.core.tree import (
@@ -36,6 +38,7 @@ from store.encoding.objects import Ref
 _SMALL, _SMALL_IN_LOOP, _SMALL_LAMBDA = 20, 60, 400
 """The most nodes that a function may have to be inlined."""
 _LARGEST_CLOSURE = 24
+_MOST_PIECES = 12
 Bindings = list[tuple[tuple[str, Expr], ...]]
 """Groups that are yet to be wrapped around an expression, the outermost first."""
 
@@ -54,6 +57,8 @@ class Simplifier:
         self.is_in_loop = self.is_fusing = False
         self.known: dict[str, Expr] = {}
         """Variables whose constructor or fields are known. Their parts are atoms."""
+        self.forced: set[str] = set()
+        """Variables that name an evaluated value."""
         self.scopes: dict[Var, Expr] = {}
         """The world at which each scope was opened."""
         self.counter = count()
@@ -149,17 +154,20 @@ class Simplifier:
             names = [self.fresh() for _ in expr.bindings]
             scope.values.update(zip(core.binders(expr), map(Var, names), strict=True))
             bindings.append(tuple(zip(names, [self.visit(value, scope) for _, value in expr.bindings], strict=True)))
+        elif isinstance(expr.body, Force) and expr.body.value == Var(expr.bindings[0][0]):
+            return self.force(Force(*expr.bindings[0], expr.body), scope)
         elif (name := expr.bindings[0][0]) in scope.unfolding.mentions:
             self.bind(name, self.visit(expr.bindings[0][1], scope), scope, bindings)
         return core.lets(bindings, self.visit(expr.body, scope))
 
     def force(self, expr: Force, scope: _Scope) -> Expr:
         def rest(value: Expr) -> Expr:
-            if self.is_value(value) or (isinstance(value, Var) and value.name in self.known):
+            is_forced = isinstance(value, Var) and value.name in self.forced
+            if self.is_value(value) or (isinstance(value, Var) and value.name in self.known) or is_forced:
                 bindings = Bindings()
                 self.bind(expr.name, value, scope, bindings)
                 return core.lets(bindings, self.visit(expr.body, scope))
-            name = self.fresh()
+            self.forced.add(name := self.fresh())
             match value:
                 case Apply(Prim(operators.OPEN_SCOPE), (Var() as world,)):
                     self.scopes[Var(name)] = world
@@ -223,6 +231,8 @@ class Simplifier:
         (function, arguments), stack = core.spine(call), core.stack_of(call)
         if not (unfolding := self.unfoldings.get(function)):
             return call
+        if isinstance(call, Apply) and self.unfoldings.accumulates(unfolding, arguments):
+            return appended(self.unfold(arguments[0]), arguments[1], call)
         at = unfolding.subject
         if at is None or not self.unfoldings.is_producer(arguments[at]):
             return self.inline(unfolding, arguments, stack)
@@ -320,4 +330,20 @@ def _primitive(function: Prim, operands: tuple[Expr, ...], stack: Stack) -> Expr
             return Apply(function, (Apply(Prim("numbers.modulus"), pair, inner), zero), stack)
         case "scalar.not", (Apply(Prim("scalar.not"), (test,)),) if isinstance(test, Apply):
             return test if isinstance(test.function, Prim) else Apply(function, operands, stack)
+        case "characters.to_code", (Lit(str(character)),) if len(character) == 1:
+            return Lit(ord(character))
+        case "text.append", (Lit() | Apply(Prim(operators.CONCATENATE), (_, _)), _):  # It cannot be extended in place.
+            return Apply(Prim(operators.CONCATENATE), operands, stack)
+        case "text.join", (Lit(separator) as between, cells) if len(pieces := _elements(cells)) > 1:
+            parts = [part for piece in pieces for part in (between, piece)][1:] if separator else pieces
+            return reduce(lambda left, right: Apply(Prim(operators.CONCATENATE), (left, right), stack), parts)
     return Apply(function, operands, stack)
+
+
+def _elements(cells: Expr) -> list[Expr]:
+    """Return those of a short list that is written out, and else none."""
+    found: list[Expr] = []
+    while core.is_cons(cells) and len(found) < _MOST_PIECES:
+        found.append(cells.fields[0])
+        cells = cells.fields[1]
+    return found if cells == core.EMPTY_LIST else []

@@ -128,6 +128,8 @@ class _Specialiser:
     ) -> tuple[Expr, ...]:
         """Return the arguments with their unknown parts moved to `holes`."""
         unfoldings, parameters, kept = self.unfoldings, callee.parameters if callee else (), list[Expr]()
+        if detail >= _Detail.FUNCTIONS and depth and callee and unfoldings.accumulates(callee, arguments):
+            return self.inside(arguments[0], _Detail.FUNCTIONS, holes, depth - 1), _hole(arguments[1], holes)
         for at, argument in enumerate(arguments):
             is_used = not callee or at >= len(parameters) or parameters[at] in callee.mentions
             if isinstance(argument, Var) or not depth or not is_used:

@@ -12,6 +12,7 @@ from functools import cached_property
 from esther.compiler.core import tree as core
 from esther.compiler.core.lift import lift
 from esther.compiler.core.operators import Convention
+from esther.compiler.core.optimiser.appending import is_append
 from esther.compiler.core.optimiser.decision_trees import decision_tree
 from esther.compiler.core.tree import Apply, Case, Expr, Lambda, Prim, Record, Var
 from esther.compiler.graph import components
@@ -41,7 +42,11 @@ class Unfolding:
 
     def is_used_once(self, name: str) -> bool:
         """Whether no path through the function meets the variable twice."""
-        return self.mentions.get(name, 0) <= 1 or _most_uses(name, self.body, 0) <= 1
+        return self.mentions.get(name, 0) <= 1 or most_uses(lambda atom: atom == Var(name), self.body) <= 1
+
+    @cached_property
+    def is_append(self) -> bool:
+        return is_append(self.ref, self.parameters, self.body)
 
     @cached_property
     def consumers(self) -> dict[str, list[Expr]]:
@@ -66,12 +71,13 @@ def is_on_list(case: Case) -> bool:
     return case.branches[0].constructor in (CONS, NIL[0])
 
 
-def _most_uses(name: str, expr: Expr, on_fail: int) -> int:
-    if isinstance(expr, Var | core.Fail):
-        return expr.name == name if isinstance(expr, Var) else on_fail
+def most_uses(counts: Callable[[Expr], bool], expr: Expr, on_fail: int = 0) -> int:
+    """Return the most variables and references that count, on any one path through an expression."""
+    if isinstance(expr, Var | Ref | core.Fail):
+        return on_fail if isinstance(expr, core.Fail) else counts(expr)
     if isinstance(expr, core.Else):
-        return _most_uses(name, expr.first, _most_uses(name, expr.second, on_fail))
-    uses = [_most_uses(name, child, on_fail) for child in core.children(expr)]
+        return most_uses(counts, expr.first, most_uses(counts, expr.second, on_fail))
+    uses = [most_uses(counts, child, on_fail) for child in core.children(expr)]
     shared = len(uses) - len(core.tails(expr))
     return sum(uses[:shared]) + max(uses[shared:], default=0)
 
@@ -86,6 +92,7 @@ class Unfoldings:
         self._outlined: dict[int, Unfolding] = {}
         self._allocates: dict[Ref, bool] = {}
         self._is_large: dict[Ref, bool] = {}
+        self._appends: dict[Ref, bool] = {}
         self._produces: dict[Ref, bool] = {}
         self._consumes: dict[tuple[Ref, int], bool] = {}
 
@@ -185,8 +192,23 @@ class Unfoldings:
             expr = rest.fields[1] if core.is_cons(rest := expr.fields[1]) else rest
         if not isinstance(expr, Apply) or not (unfolding := self.get(expr.function)):
             return False
-        is_called = len(expr.arguments) == len(unfolding.parameters)
+        is_called = len(expr.arguments) == len(unfolding.parameters) and not self.accumulates(unfolding, expr.arguments)
         return is_called and self.produces(unfolding) and not self.is_better_called(unfolding, expr.arguments)
+
+    def accumulates(self, callee: Unfolding, arguments: Sequence[Expr]) -> bool:
+        """Whether a call appends to the result of a function that appends to its own. See `appending.py`."""
+        if len(arguments) != 2 or not callee.is_append or not isinstance(front := arguments[0], Apply):
+            return False
+        if not (inner := self.get(front.function)) or not inner.cycle or self.missing(front):
+            return False
+        if inner.ref not in self._appends:
+            nodes = list(core.walk(inner.body))
+            bound = {Var(name): value for node in nodes if isinstance(node, core.Let) for name, value in node.bindings}
+            calls = [node for node in nodes if isinstance(node, Apply) and node.arguments]
+            fronts = [call.arguments[0] for call in calls if (each := self.get(call.function)) and each.is_append]
+            makers = [core.spine(bound.get(each, each) if isinstance(each, Var) else each)[0] for each in fronts]
+            self._appends[inner.ref] = any(isinstance(each, Ref) and each in inner.cycle for each in makers)
+        return self._appends[inner.ref]
 
     def produces(self, unfolding: Unfolding) -> bool:
         """One that passes its own result to another function, as quicksort does, would unfold without end."""
