@@ -33,6 +33,10 @@ PROGRAMS = {
     "squares": Program(2_000_000, {"Python": 1.5}),
     "queens": Program(9, {"runghc": 1 / 1.5}),
     "sieve": Program(1500, {"runghc": 1.5, "Hugs": 1}),
+    "quicksort": Program(100_000, {"runghc": 1}),
+    "quickfilter": Program(100_000, {"runghc": 1.5}),
+    "span": Program(20_000, {"runghc": 1}),
+    "characters": Program(10_000, {"runghc": 1.5}),
     "tree": Program(30_000, {}),
     "maps": Program(150_000, {}),
     "sorting": Program(50_000, {}),
@@ -144,7 +148,7 @@ def main(arguments: list[str]) -> int:
     for peer in runners[1:]:
         if all(peer in times.get(name, ()) for name in GENERAL):
             mean = statistics.geometric_mean(times[name]["Esther"] / times[name][peer] for name in GENERAL)
-            target = 1 if peer == "runghc" else None
+            target = 0.6 if peer == "runghc" else None
             verdicts.append(report(f"geometric mean of the last {len(GENERAL)} / {peer}", mean, target, "times"))
     return 0 if all(verdicts) else 1
 

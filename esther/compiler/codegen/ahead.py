@@ -1,7 +1,8 @@
 """Emits the tries that `speculation.py` allows.
 
 `ahead_n` takes what a thunk of code n would hold, and returns the value or such a thunk. In a cycle it first takes
-the steps that it has left. With none it returns a thunk of `onward_n`, which starts a longer try when it is forced.
+the number of steps that it has left. `onward_n` is the code of a thunk that starts a longer try when it is forced.
+A list function that calls itself for the tail is a loop, which gathers the heads and makes the cells at its end.
 A try is brief, so it clears no dead variables.
 """
 
@@ -14,70 +15,134 @@ from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.emit import Emitter
 from esther.compiler.codegen.frame import is_thunk
 from esther.compiler.codegen.operators import NODES, is_within
-from esther.compiler.codegen.speculation import FAILURES, LATER_STEPS, QUICK
+from esther.compiler.codegen.speculation import FAILURES, FIRST_STEPS, LATER_STEPS, QUICK
 from esther.compiler.codegen.unit import Unit, ahead_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.operators import DIVISIONS, OPERATORS, has_literal, is_total
-from esther.compiler.core.tree import Expr
+from esther.compiler.core.tree import Apply, Expr, Var
 from store.encoding.objects import Ref
+from store.model.values import CONS
 
-_STEPS, _HELD = "steps", "held"
+_STEPS, _HELD, _HEADS, _CELLS = "steps", "held", "heads", "cells"
 _SHORT_TEXT, _SHORT_NUMBER = 256, 1 << 64
 
 
-class Ahead(Emitter):
+def tries_of(unit: Unit, number: int) -> list[ast.stmt]:
+    ahead = _Ahead(unit, number).function()
+    return [ahead, _onward(Emitter(unit, number))] if number in unit.speculation.cycle else [ahead]
+
+
+def _onward_name(number: int) -> str:
+    return f"onward_{number}"
+
+
+def _onward(frame: Emitter) -> ast.stmt:
+    """It evaluates what the code needs first, so that the try does not stop where the last one did."""
+    parameters = frame.code.parameters
+    frame.out += [py.assign(parameters, py.load(_HELD))] if parameters else []
+    for name in frame.needed():
+        frame.force(name)
+    arguments = [py.load(name) for name in parameters]
+    frame.out.append(py.return_(py.call(ahead_name(frame.number), py.constant(LATER_STEPS), *arguments)))
+    return py.function(_onward_name(frame.number), [_HELD], frame.out)
+
+
+class _Ahead(Emitter):
     def __init__(self, unit: Unit, number: int) -> None:
         super().__init__(unit, number)
-        self.held = [py.load(name) for name in self.code.parameters]
-        self.thunk_of_all = py.call("Thunk", unit.entry(number), py.tuple_of(self.held))
-        self.give_up = py.return_(self.thunk_of_all)
-        self.may_fail = False
+        self.may_fail = self.gathers = False
+        self.start: list[ast.stmt] = []
+        """What comes before the loop."""
+        turns = [turn for leaf in core.leaves(self.code.body) if (turn := self.next_turn(leaf))]
+        self.invariants = {
+            name: False
+            for at, name in enumerate(self.code.parameters)
+            if turns and all(turn.arguments[at] == Var(name) for turn in turns)
+        }
+        """The parameters that no turn changes, and whether `start` looks into each."""
 
-    def functions(self) -> list[ast.stmt]:
-        parameters, name = self.code.parameters, ahead_name(self.number)
-        if self.number not in self.unit.speculation.cycle:
-            return [py.function(name, parameters, self.body([]))]
-        onward = f"onward_{self.number}"
-        left = py.operation(ast.Sub(), [py.load(_STEPS), py.constant(1)])
+    def function(self) -> ast.stmt:
+        is_in_cycle = self.number in self.unit.speculation.cycle
+        if is_in_cycle:
+            self.take_step()
+        self.result(self.code.body, None)
+        turn = _breaking(self.out) if self.gathers else self.out
+        body = [py.while_true(turn)] if self.loops else turn
+        if self.may_fail:
+            body = [py.on_failure(body, _breaking([self.give_up])[:1] if self.gathers else [self.give_up])]
+        if self.gathers:
+            cell = [py.load(self.unit.constant("constructor", CONS)), py.method(_HEADS, "pop"), py.load(_CELLS)]
+            made = py.while_(py.load(_HEADS), [py.assign(_CELLS, py.tuple_of(cell))])
+            body = [py.assign(_HEADS, py.empty_list()), *body, made, py.return_(py.load(_CELLS))]
+        return py.function(ahead_name(self.number), [_STEPS] * is_in_cycle + [*self.code.parameters], self.start + body)
+
+    def take_step(self) -> None:
+        """A long try that waits for its input goes on as a long one. A short one must earn that by using its steps."""
+        onward, left = py.load(_onward_name(self.number)), py.operation(ast.Sub(), [self.steps(), py.constant(1)])
         if (branching := self.unit.speculation.branching(self.number)) > 1:
             left = py.operation(ast.FloorDiv(), [left, py.constant(branching)])
         is_spent = py.operation(ast.Lt(), [py.walrus(_STEPS, left), py.constant(0)])
-        step = py.if_(is_spent, [py.return_(py.call("Thunk", py.load(onward), py.tuple_of(self.held)))])
-        resumed = [py.assign(parameters, py.load(_HELD))] if parameters else []
-        resumed.append(py.return_(py.call(name, py.constant(LATER_STEPS), *self.held)))
-        return [py.function(name, [_STEPS, *parameters], self.body([step])), py.function(onward, [_HELD], resumed)]
-
-    def body(self, first: list[ast.stmt]) -> list[ast.stmt]:
+        self.out.append(py.if_(is_spent, [self.suspending(onward)]))
+        is_short = py.operation(ast.Lt(), [self.steps(), py.constant(FIRST_STEPS)])
         for name in self.needed():
-            self.force(name)
-        start, self.out = self.out, first
-        self.result(self.code.body, None)
-        start += [py.while_true(self.out)] if self.loops else self.out
-        return [py.on_failure(start, self.thunk_of_all)] if self.may_fail else start
+            self.look_into(name, self.suspending(py.if_exp(is_short, self.unit.entry(self.number), onward)))
 
     def steps(self) -> ast.expr:
         return py.load(_STEPS)
 
+    @property
+    def give_up(self) -> ast.stmt:
+        return self.suspending(self.unit.entry(self.number))
+
+    def suspending(self, code: ast.expr) -> ast.stmt:
+        return py.return_(py.call("Thunk", code, py.tuple_of([py.load(name) for name in self.code.parameters])))
+
     def force(self, name: str) -> ast.Name:
-        """Look into a thunk that has been evaluated, and give up at any other."""
         if name not in self.evaluated:
-            opened = [py.if_(py.attribute(name, "code"), [self.give_up]), py.assign(name, py.attribute(name, "held"))]
-            self.out.append(py.if_(is_thunk(py.load(name)), opened))
-            self.evaluated.add(name)
+            self.look_into(name, self.give_up)
         return py.load(name)
+
+    def look_into(self, name: str, otherwise: ast.stmt) -> None:
+        """Take the value of a thunk that has been evaluated."""
+        self.evaluated.add(name)
+        if not self.invariants.get(name):
+            opened = [py.if_(py.attribute(name, "code"), [otherwise]), py.assign(name, py.attribute(name, "held"))]
+            (self.start if name in self.invariants else self.out).append(py.if_(is_thunk(py.load(name)), opened))
+        if name in self.invariants:
+            self.invariants[name] = True
+
+    def next_turn(self, result: Expr) -> Apply | None:
+        """Return the call of this code that is a result, or the tail of one."""
+        call = result.fields[1] if core.is_cons(result) else result
+        if isinstance(call, Apply) and isinstance(call.function, Ref) and self.unit.local(call.function) == self.number:
+            return call if len(call.arguments) == len(self.code.parameters) else None
+        return None
 
     def result(self, expr: Expr, target: str | None) -> None:
         is_last = target is None and not core.tails(expr)
         if isinstance(expr, core.Mismatch) or (is_last and not self.unit.speculation.can_finish(self.number, expr)):
             self.out.append(self.give_up)
+        elif is_last and core.is_cons(expr) and (turn := self.next_turn(expr)):
+            self.gathers = True
+            self.out.append(py.do(py.method(_HEADS, "append", self.delayed(expr.fields[0]))))
+            self.loop(self.each_delayed(turn.arguments))
+        elif is_last and (turn := self.next_turn(expr)):
+            self.loop(self.arguments(turn))
+        elif is_last and isinstance(expr, Apply) and isinstance(expr.function, Ref):
+            self.out.append(py.return_(self.unforced(expr, "call")[0]))
         else:
             super().result(expr, target)
 
-    def tail_call(self, function: Ref, arguments: list[ast.expr]) -> None:
-        if function.member == self.number:
-            super().tail_call(function, arguments)
-        else:
-            self.out.append(py.return_(self.tried(function.member, arguments)))
+    def unforced(self, expr: Expr, applier: str) -> tuple[ast.expr, bool]:
+        if isinstance(expr, Apply) and isinstance(expr.function, Ref):
+            return self.tried(expr.function.member, self.arguments(expr)), False
+        return super().unforced(expr, applier)
+
+    def arguments(self, call: Apply) -> list[ast.expr]:
+        """A try looks into its own arguments, so a variable is passed as it is."""
+        assert isinstance(call.function, Ref)
+        needs = self.unit.convention(call.function).needs
+        return self.passed(call.arguments, [at for at in needs if not isinstance(call.arguments[at], Var)])
 
     def primitive(self, name: str, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
         if name in FAILURES:
@@ -106,7 +171,21 @@ class Ahead(Emitter):
         if isinstance(expr, core.Lit):
             return expr
         self.evaluated.add(name := self.named(self.value(expr)).id)
-        return core.Var(name)
+        return Var(name)
 
     def require(self, tests: Sequence[ast.expr]) -> None:
         self.out += [py.if_(py.operation(ast.Not(), [test]), [self.give_up]) for test in tests]
+
+
+def _breaking(block: list[ast.stmt]) -> list[ast.stmt]:
+    """Make each `return` leave the loop instead, with its value as the tail of the cells."""
+    changed: list[ast.stmt] = []
+    for statement in block:
+        match statement:
+            case ast.Return(ast.expr() as value):
+                changed += [py.assign(_CELLS, value), py.BREAK]
+            case ast.If(test, then, otherwise):
+                changed.append(py.if_(test, _breaking(then), _breaking(otherwise)))
+            case _:
+                changed.append(statement)
+    return changed

@@ -11,17 +11,18 @@ from collections.abc import Callable, Sequence
 from itertools import takewhile
 
 from esther.compiler.codegen import python_ast as py
-from esther.compiler.codegen.frame import Frame, is_thunk
+from esther.compiler.codegen.frame import Frame, is_thunk, is_unevaluated
 from esther.compiler.codegen.operators import NODES, division, product
-from esther.compiler.codegen.speculation import FIRST_STEPS
+from esther.compiler.codegen.speculation import FIRST_STEPS, LATER_STEPS
 from esther.compiler.codegen.unit import ahead_name
 from esther.compiler.core import tree as core
-from esther.compiler.core.operators import DIVISIONS, cheap_inputs, has_literal, is_total
+from esther.compiler.core.operators import CLOSE_SCOPE, DIVISIONS, OPEN_SCOPE, cheap_inputs, has_literal, is_total
 from esther.compiler.core.tree import Apply, Expr, Lit, Prim, Var
 from store.encoding.objects import Ref
 from store.model import values
 
 _DEEPEST_EXPRESSION = 40
+_SCOPING = OPEN_SCOPE, CLOSE_SCOPE
 _CONSTANTS = {constant[0]: constant for constant in (values.NIL, values.UNIT, values.NOTHING)}
 
 
@@ -54,6 +55,9 @@ class Emitter(Frame):
         match expr:
             case core.Let(bindings, body):
                 self.allocate(bindings)
+                self.result(body, target)
+            case core.Force(name, Apply(Prim(scoping), (Var(), *_)) as value, body) if scoping in _SCOPING:
+                self.scope(name, value)
                 self.result(body, target)
             case core.Force(name, value, body):
                 self.evaluate_into(name, value)
@@ -137,14 +141,17 @@ class Emitter(Frame):
     def tail_call(self, function: Ref, arguments: list[ast.expr]) -> None:
         number = self.unit.local(function)
         if number == self.number:
-            pairs = zip(self.code.parameters, arguments, strict=True)
-            changes = {name: new for name, new in pairs if not (isinstance(new, ast.Name) and new.id == name)}
-            self.out += [*py.parallel_assign(changes), py.CONTINUE]
-            self.loops = True
+            self.loop(arguments)
         elif number is not None and self.unit.in_same_cycle(self.number, number):
             self.out.append(py.return_(py.call("Thunk", self.unit.entry(number), py.tuple_of(arguments))))
         else:
             self.out.append(py.return_(self.known_call(function, arguments)))
+
+    def loop(self, arguments: list[ast.expr]) -> None:
+        pairs = zip(self.code.parameters, arguments, strict=True)
+        changes = {name: new for name, new in pairs if not (isinstance(new, ast.Name) and new.id == name)}
+        self.out += [*py.parallel_assign(changes), py.CONTINUE]
+        self.loops = True
 
     def known_call(self, function: Ref, arguments: list[ast.expr]) -> ast.expr:
         passed = arguments if self.unit.has_worker(function) else [py.tuple_of(arguments)]
@@ -182,6 +189,27 @@ class Emitter(Frame):
         self.evaluated.update([name] if is_evaluated else [])
         self.force(name)
         self.line = outer
+
+    def scope(self, name: str, call: Apply) -> None:
+        """Steps that start with one world share their mark, and one that returns its world has nothing to close."""
+        first, last = call.arguments[0], call.arguments[-1]
+        if call.function == Prim(OPEN_SCOPE):
+            earlier = [mark for mark in self.open_marks if self.worlds[mark] == first and mark in self.evaluated]
+            self.evaluate_into(name, Var(earlier[0]) if earlier else call)
+            self.worlds[name] = first
+            self.open_marks.append(name)
+            self.scalars.add(name)
+            return
+        self.open_marks.clear()
+        if not (isinstance(first, Var) and first.name in self.worlds and isinstance(last, Var)):
+            self.evaluate_into(name, call)
+            return
+        has_acted = py.operation(ast.IsNot(), [self.value(last), self.value(self.worlds[first.name])])
+        with self.branching() as closing:
+            self.evaluate_into(name, call)
+        self.out += [py.assign(name, py.constant(True)), py.if_(has_acted, closing)]
+        self.evaluated.add(name)
+        self.scalars.add(name)
 
     def shallow(self, python: ast.expr) -> ast.expr:
         """Python's compiler recurses in C, so a long literal or sum is cut into pieces."""
@@ -308,14 +336,23 @@ class Emitter(Frame):
         return py.call("Thunk", self.unit.entry(number), py.tuple_of(self.each_delayed(held)))
 
     def suspended(self, number: int, held: Sequence[Expr]) -> ast.expr:
-        if self.unit.program.is_optimised and self.unit.speculation.tries(self.number, number):
-            return self.tried(number, self.each_delayed(held))
-        return self.thunk(number, held)
+        """Try a thunk if that may pay. Where its list is not yet there, as in a stream, the call is spared."""
+        if not self.unit.program.is_optimised or not self.unit.speculation.tries(self.number, number):
+            return self.thunk(number, held)
+        tried = self.tried(number, self.each_delayed(held))
+        if number not in self.unit.speculation.cycle or not all(isinstance(each, core.Atom) for each in held):
+            return tried
+        inputs = [each.name for at in self.unit.speculation.matched(number) if isinstance(each := held[at], Var)]
+        waits = [is_unevaluated(name) for name in inputs if name not in self.evaluated]
+        return py.if_exp(py.any_of(waits), self.thunk(number, held), tried) if waits else tried
 
     def tried(self, number: int, held: list[ast.expr]) -> ast.expr:
         self.unit.tries[number] = None
         self.unit.cheap_calls.add(name := ahead_name(number))
-        return py.call(name, *[self.steps()] if number in self.unit.speculation.cycle else [], *held)
+        if number not in self.unit.speculation.cycle:
+            return py.call(name, *held)
+        is_own = self.unit.speculation.in_same_cycle(self.number, number)
+        return py.call(name, self.steps() if is_own else py.constant(LATER_STEPS), *held)
 
     def steps(self) -> ast.expr:
         return py.constant(FIRST_STEPS)

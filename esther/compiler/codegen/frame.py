@@ -25,12 +25,20 @@ def is_thunk(value: ast.expr) -> ast.expr:
     return py.is_(py.call("type", value), py.load("Thunk"))
 
 
+def is_unevaluated(name: str) -> ast.expr:
+    return py.all_of([is_thunk(py.load(name)), py.attribute(name, "code")])
+
+
 class Frame:
     def __init__(self, unit: Unit, number: int) -> None:
         self.unit, self.number, self.code = unit, number, unit.codes[number]
         self.out: list[ast.stmt] = []
         self.evaluated: set[str] = set()
         self.scalars = {"_", DIVIDEND}
+        self.worlds: dict[str, Expr] = {}
+        """The world at which each scope's mark was taken."""
+        self.open_marks: list[str] = []
+        """Those that were taken since a scope was last closed."""
         self.loops = self.may_recurse = False
         self.depth = self.nesting = 0
         self.counter = count()

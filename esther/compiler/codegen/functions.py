@@ -6,7 +6,7 @@ import ast
 from collections.abc import Sequence
 
 from esther.compiler.codegen import python_ast as py
-from esther.compiler.codegen.ahead import Ahead
+from esther.compiler.codegen.ahead import tries_of
 from esther.compiler.codegen.emit import Emitter
 from esther.compiler.codegen.liveness import clear_dead_variables
 from esther.compiler.codegen.loops import as_for_loop
@@ -25,7 +25,7 @@ def module_of(unit: Unit) -> ast.Module:
         wanted, entries = list(unit.entries)[entries:], len(unit.entries)
         functions += [_Function(unit, number).entry() for number in wanted]
         wanted, tries = list(unit.tries)[tries:], len(unit.tries)
-        functions += [each for number in wanted for each in Ahead(unit, number).functions()]
+        functions += [each for number in wanted for each in tries_of(unit, number)]
     return ast.Module(functions, [])
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 _AT: dict[str, Any] = {"lineno": 1, "col_offset": 0}
 _LOAD, _STORE = ast.Load(), ast.Store()
-PASS, CONTINUE = ast.Pass(**_AT), ast.Continue(**_AT)
+PASS, CONTINUE, BREAK = ast.Pass(**_AT), ast.Continue(**_AT), ast.Break(**_AT)
 
 
 @lru_cache(1024)
@@ -24,6 +24,10 @@ def constant(value: int | float | str | None) -> ast.expr:
 
 def tuple_of(items: Sequence[ast.expr]) -> ast.expr:
     return ast.Tuple(list(items), _LOAD, **_AT)
+
+
+def empty_list() -> ast.expr:
+    return ast.List([], _LOAD, **_AT)
 
 
 def dict_of(fields: Sequence[tuple[str, ast.expr]], base: ast.expr | None = None, leading: int = 0) -> ast.expr:
@@ -110,6 +114,14 @@ def attribute(name: str, field: str) -> ast.expr:
     return ast.Attribute(load(name), field, _LOAD, **_AT)
 
 
+def method(name: str, field: str, *arguments: ast.expr) -> ast.expr:
+    return ast.Call(attribute(name, field), list(arguments), [], **_AT)
+
+
+def do(value: ast.expr) -> ast.stmt:
+    return ast.Expr(value, **_AT)
+
+
 def set_attribute(name: str, attribute: str, value: ast.expr) -> ast.stmt:
     return ast.Assign([ast.Attribute(load(name), attribute, _STORE, **_AT)], value, **_AT)
 
@@ -119,7 +131,11 @@ def if_(test: ast.expr, then: list[ast.stmt], otherwise: list[ast.stmt] | None =
 
 
 def while_true(body: list[ast.stmt]) -> ast.stmt:
-    return ast.While(constant(True), body, [], **_AT)
+    return while_(constant(True), body)
+
+
+def while_(test: ast.expr, body: list[ast.stmt]) -> ast.stmt:
+    return ast.While(test, body, [], **_AT)
 
 
 def for_(name: str, items: ast.expr, body: list[ast.stmt]) -> ast.stmt:
@@ -128,14 +144,14 @@ def for_(name: str, items: ast.expr, body: list[ast.stmt]) -> ast.stmt:
 
 def without_traceback(body: list[ast.stmt]) -> ast.stmt:
     """Re-raise any exception with a trace in place of its traceback, which would keep millions of frames alive."""
-    trim = [ast.Expr(call("unwound", load("error")), **_AT), ast.Raise(**_AT)]
+    trim = [do(call("unwound", load("error"))), ast.Raise(**_AT)]
     return ast.Try(body, [ast.ExceptHandler(load("BaseException"), "error", trim, **_AT)], [], [], **_AT)
 
 
-def on_failure(body: list[ast.stmt], result: ast.expr) -> ast.stmt:
-    """Return this result if the body fails. A subclass of `Raised`, such as a time limit, comes from outside."""
+def on_failure(body: list[ast.stmt], instead: list[ast.stmt]) -> ast.stmt:
+    """Go on with other code if the body fails. A subclass of `Raised`, such as a time limit, comes from outside."""
     is_own = is_(call("type", load("error")), load("Raised"))
-    handler = [if_(is_own, [return_(result)]), ast.Raise(**_AT)]
+    handler = [if_(is_own, instead, [ast.Raise(**_AT)])]
     return ast.Try(body, [ast.ExceptHandler(load("Raised"), "error", handler, **_AT)], [], [], **_AT)
 
 

@@ -10,7 +10,7 @@ from esther.runtime.integers import SMALL, show_int
 from esther.runtime.primitive import Lazy
 from esther.runtime.show import show, show_real
 from store.model import values
-from store.model.values import CONS, JUST, NOTHING, Char, Path, Raised, Value, failure
+from store.model.values import CONS, JUST, NOTHING, Char, Path, Raised, Thunk, Value, failure, force
 
 _SPACE = " \t\n\v\f\r"
 """Python's own idea of white space takes in the no-break space and the ASCII field separators."""
@@ -98,10 +98,18 @@ def split(separator: str, text: str) -> Value:
     return values.make_list(text.split(separator))
 
 
-def join(separator: str, pieces: Value) -> str:
-    items = values.items_of((pieces, pieces := None)[0])
-    check_size(sum(map(len, items)) + len(separator) * (len(items) - 1))
-    return separator.join(items)
+def join(separator: str, cell: Value) -> str:
+    pieces, size = [], 0
+    while cell[0] is CONS:
+        _, piece, cell = cell
+        if type(piece) is Thunk:
+            piece = force(piece)
+        if type(cell) is Thunk:
+            cell = force(cell)
+        pieces.append(piece)
+        size += len(piece)
+    check_size(size + len(separator) * (len(pieces) - 1))
+    return separator.join(pieces)
 
 
 def lines(text: str) -> Value:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from support.fuzzing import seeds
 from support.random_programs.programs import Author
-from support.random_programs.trials import REJECTED, smallest_report, trials
+from support.random_programs.trials import REJECTED, comparable, smallest_report, trials
 from support.shells import Shell
 from support.verifying import seal_all_closures
 
@@ -30,7 +30,7 @@ def test_random_programs(shells):
         program = Author(seed).program()
         for text, expected, outcome in trials(program, *shells):
             assert expected.status != REJECTED and "Internal" not in expected.err, f"{seed}: {text}\n{expected.err}"
-            if outcome != expected:
+            if comparable(outcome) != comparable(expected):
                 pytest.fail(f"seed {seed}: {expected} became {outcome}\n{smallest_report(program, *shells)}")
             statuses[expected.status] += 1
             errors.add(expected.err)
