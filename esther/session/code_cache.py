@@ -62,16 +62,19 @@ class CodeCache:
         code, program, rest = marshal.loads(data)
         return Compiled(code, lambda: self._unpack(program), *self._unpack(rest))
 
+    def keeps(self, digest: bytes) -> bool:
+        """Whether a group is in the store, and so may be run again."""
+        return os.path.exists(self._pool.path(digest)) and len(self._pool.get(digest).data) <= _LARGEST
+
     def write(self, digest: bytes, compiled: Compiled, primitive_names: Mapping[int, str]) -> None:
-        """Keep a group that is in the store, and so may be run again. `primitive_names` are by `id` of function."""
+        """`primitive_names` are by `id` of function."""
         self._write_store(lambda: self._write(digest, compiled, primitive_names))
 
     def _write(self, digest: bytes, compiled: Compiled, primitive_names: Mapping[int, str]) -> None:
-        if os.path.exists(self._pool.path(digest)) and len(self._pool.get(digest).data) <= _LARGEST:
-            with suppress(pickle.PicklingError):
-                rest = compiled.constants, compiled.values, compiled.imports, compiled.conventions, compiled.assumed
-                parts = self._pack(compiled.program(), primitive_names), self._pack(rest, primitive_names)
-                cache.write(self._prefix + digest.hex(), marshal.dumps((compiled.code, *parts)))
+        with suppress(pickle.PicklingError):
+            rest = compiled.constants, compiled.values, compiled.imports, compiled.conventions, compiled.assumed
+            parts = self._pack(compiled.program(), primitive_names), self._pack(rest, primitive_names)
+            cache.write(self._prefix + digest.hex(), marshal.dumps((compiled.code, *parts)))
 
     def _pack(self, content: object, primitive_names: Mapping[int, str]) -> bytes:
         """What running code tells apart with `is` goes by name."""

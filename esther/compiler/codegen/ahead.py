@@ -29,7 +29,7 @@ _SHORT_TEXT, _SHORT_NUMBER = 256, 1 << 64
 
 def tries_of(unit: Unit, number: int) -> list[ast.stmt]:
     ahead = _Ahead(unit, number).function()
-    return [ahead, _onward(Emitter(unit, number))] if number in unit.speculation.cycle else [ahead]
+    return [_onward(Emitter(unit, number)), ahead] if number in unit.speculation.cycle else [ahead]
 
 
 def _onward_name(number: int) -> str:

@@ -347,7 +347,7 @@ class Emitter(Frame):
         return py.if_exp(py.any_of(waits), self.thunk(number, held), tried) if waits else tried
 
     def tried(self, number: int, held: list[ast.expr]) -> ast.expr:
-        self.unit.tries[number] = None
+        self.unit.tries[number] = self.unit.entries[number] = None
         self.unit.cheap_calls.add(name := ahead_name(number))
         if number not in self.unit.speculation.cycle:
             return py.call(name, *held)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.ahead import tries_of
@@ -16,17 +16,24 @@ from esther.compiler.core.hashing import unsealed
 _HELD = "held"
 
 
-def module_of(unit: Unit) -> ast.Module:
+def module_of(unit: Unit, *, with_tries: bool) -> ast.Module:
     """Generate a unit's workers, its members' entries, and the entries and tries that those need."""
     members = [number for number in range(unit.program.members) if unit.codes[number].parameters]
     functions = [_Function(unit, number).worker() for number in sorted(unit.program.called.union(members))]
     entries = tries = 0
-    while entries < len(unit.entries) or tries < len(unit.tries):
+    while entries < len(unit.entries) or (with_tries and tries < len(unit.tries)):
         wanted, entries = list(unit.entries)[entries:], len(unit.entries)
         functions += [_Function(unit, number).entry() for number in wanted]
-        wanted, tries = list(unit.tries)[tries:], len(unit.tries)
+        wanted, tries = list(unit.tries)[tries:] if with_tries else [], len(unit.tries)
         functions += [each for number in wanted for each in tries_of(unit, number)]
     return ast.Module(functions, [])
+
+
+def module_of_try(unit: Unit, number: int, defined: Container[str]) -> ast.Module:
+    """Generate a try that `module_of` left out. The only entries that it can lack just call their workers."""
+    tries = tries_of(unit, number)
+    entries = [_Function(unit, each).entry() for each in list(unit.entries) if entry_name(each) not in defined]
+    return ast.Module([*entries, *tries], [])
 
 
 class _Function(Emitter):

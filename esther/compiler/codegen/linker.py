@@ -8,7 +8,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import repeat
 from types import CodeType
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol
@@ -19,9 +19,9 @@ from msgspec.structs import replace
 from esther.compiler.annotator.sealing import seal, seal_reached
 from esther.compiler.codegen.counters import Hot, add_counters
 from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
-from esther.compiler.codegen.functions import module_of
+from esther.compiler.codegen.functions import module_of, module_of_try
 from esther.compiler.codegen.operators import BUILT_INS
-from esther.compiler.codegen.unit import Unit, entry_name, worker_name
+from esther.compiler.codegen.unit import Unit, ahead_name, entry_name, worker_name
 from esther.compiler.core.closure_conversion import Program, convert_closures
 from esther.compiler.core.encoding import decode
 from esther.compiler.core.hashing import unsealed
@@ -69,6 +69,7 @@ class Compiled(Struct):
     """A group as Python code. `imports` names the functions of other groups, and says if their workers are called.
 
     `conventions` has each member's convention. The code is valid only while others have those that it `assumed`.
+    Most tries of code that is not cached never run, so they are left in the `unfinished` unit until they do.
     """
 
     code: CodeType
@@ -78,10 +79,13 @@ class Compiled(Struct):
     imports: dict[Ref, tuple[str, bool]]
     conventions: list[Convention | None]
     assumed: dict[Ref, Convention]
+    unfinished: Unit | None = None
 
 
 class Cache(Protocol):
     def read(self, digest: bytes) -> Compiled | None: ...
+
+    def keeps(self, digest: bytes) -> bool: ...
 
     def write(self, digest: bytes, compiled: Compiled, primitive_names: Mapping[int, str]) -> None: ...
 
@@ -303,12 +307,12 @@ class Linker:
                 self._depth -= 1
         return self._optimised[digest]
 
-    def python(self, digest: bytes) -> tuple[Unit, ast.Module]:
+    def python(self, digest: bytes, *, with_tries: bool = True) -> tuple[Unit, ast.Module]:
         """Inlining may nest branches deeper than Python can compile. Then the unoptimised code is tried."""
         for make in self.optimised, self._plain:
             with suppress(TooDeep):
                 unit = Unit(convert_closures(make(digest), self._primitive_convention), self)
-                return unit, module_of(unit)
+                return unit, module_of(unit, with_tries=with_tries)
         raise values.failure("limit", f"A function has choices nested more than {MAX_NESTING} deep")
 
     def load(self, ref: Ref) -> Value:
@@ -351,12 +355,15 @@ class Linker:
             namespace |= {name: self.value(ref) for ref, name in compiled.values.items()}
             for ref, (name, is_worker) in compiled.imports.items():
                 namespace[name] = self._stub(namespace, name, ref, is_worker=is_worker)
+            if compiled.unfinished:
+                _postpone_tries(compiled.unfinished, namespace, compiled.code.co_filename)
             exec(compiled.code, namespace)
             self.linked[digest] = linked
         return self.linked[digest]
 
     def _compile(self, digest: bytes) -> Compiled:
-        unit, module = self.python(digest)
+        cache = self.cache if self.cache and self.is_optimising and self.cache.keeps(digest) else None
+        unit, module = self.python(digest, with_tries=cache is not None)
         program, members = unit.program, [Ref(digest, member) for member in range(unit.program.members)]
         add_counters(module, program)
         compiled = Compiled(
@@ -367,10 +374,11 @@ class Linker:
             {ref: (name, unit.has_worker(ref)) for ref, name in unit.foreign.items()},
             [self.optimised(digest).convention(ref) if self.arity(ref) else None for ref in members],
             {ref: convention for ref, convention in program.conventions.items() if program.local(ref) is None},
+            None if cache or not unit.tries else unit,
         )
-        if self.cache and self.is_optimising:
+        if cache:
             names = {id(self.primitive(name).function): name for name in self._primitives if name not in OPERATORS}
-            self.cache.write(digest, compiled, names)
+            cache.write(digest, compiled, names)
         return compiled
 
     def _from_cache(self, digest: bytes) -> Compiled | None:
@@ -412,6 +420,20 @@ class Linker:
         from esther.runtime.mismatch import mismatch
 
         raise mismatch(self._name_of(origin), subjects)
+
+
+def _postpone_tries(unit: Unit, namespace: dict[str, Any], file: str) -> None:
+    """Stand in for each try until it is first called."""
+
+    def first_call(number: int, *arguments: Value) -> Value:
+        code = compile(module_of_try(unit, number, namespace), file, "exec")
+        namespace.update(unit.constants)
+        _postpone_tries(unit, namespace, file)
+        exec(code, namespace)
+        return namespace[ahead_name(number)](*arguments)
+
+    for number in unit.tries:
+        namespace.setdefault(ahead_name(number), partial(first_call, number))
 
 
 def _load(held: tuple[Linker, Ref]) -> Value:
