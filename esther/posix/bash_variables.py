@@ -19,13 +19,13 @@ def computed(shell: Shell, name: str) -> str | list[str] | None:
 
 def _random(shell: Shell) -> int:
     """Assigning a seed gives bash's own sequence: Park and Miller's generator, folded to 15 bits, with no repeats."""
-    if shell.random is None:
+    if shell.random is None or shell.random[2] != shell.depth:  # Else each subshell would repeat the same numbers.
         return int.from_bytes(os.urandom(2)) >> 1
-    seed, last = shell.random
+    seed, last, depth = shell.random
     while True:
         seed = (seed or 123459876) * 16807 % (2**31 - 1) or 1
         if (value := ((seed >> 16) ^ seed) & 0x7FFF) != last:
-            shell.random = seed, value
+            shell.random = seed, value, depth
             return value
 
 

@@ -92,6 +92,7 @@ class Call(Struct):
     arguments: list[str]
     hidden: dict[str, Saved]
     options: set[str] | None = None  # Kept by `local -`.
+    last_argument: str = ""  # What `$_` is after the call.
 
 
 class Reading(Struct):

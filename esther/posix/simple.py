@@ -46,7 +46,7 @@ def perform(shell: Shell, command: tree.Simple, written: list[str]) -> str:
         stack.finish(shell, shell.substitution_status or 0)
         return "assign"
     if is_plain and name in shell.functions:
-        stack.enter(shell, frames.Call(name, shell.arguments, {}))
+        stack.enter(shell, frames.Call(name, shell.arguments, {}, None, fields[-1]))
         shell.arguments, shell.focus = fields[1:], shell.functions[name]
         return "call"
     if name in builtins.special(shell.dialect):

@@ -55,9 +55,9 @@ def release(shell: Shell, frame: frames.Frame) -> None:
         case frames.Unassign(variables):
             for name, before in variables.items():
                 shell.restore(name, before)
-        case frames.Call(_, arguments, hidden, options):
+        case frames.Call(_, arguments, hidden, options, last_argument):
             shell.calls -= 1
-            shell.arguments = arguments
+            shell.arguments, shell.last_argument = arguments, last_argument
             if options is not None:
                 shell.options = options
                 (job_control.claim_terminal if "monitor" in options else job_control.release_terminal)(shell)

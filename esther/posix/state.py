@@ -81,7 +81,7 @@ class Shell(ABC):
         self.with_gaps: list[str] = []  # Its words in which a part of a path came out empty, as in `$folder/$name`.
         self.last_argument = ""  # $_
         self.pipe_statuses: tuple[int, ...] = (0,)  # $PIPESTATUS
-        self.random: tuple[int, int] | None = None  # Once RANDOM is assigned, the generator's state and last value.
+        self.random: tuple[int, int, int] | None = None  # Once RANDOM is assigned: the seed, last value and depth.
         self.started = time.monotonic()  # When SECONDS was 0.
         self.outer_stack: list[Frame] = []  # In a subshell, the stacks of the shells above.
         self.function_sources: dict[str, str] = {}  # The file that defined each function.
@@ -207,7 +207,7 @@ class Shell(ABC):
         elif self.dialect is not tree.POSIX and name in self.variables:
             number = self.calculate(self.variables.pop(name))
             if name == "RANDOM":
-                self.random = number % 2**32, 0
+                self.random = number % 2**32, 0, self.depth
             else:
                 self.started = time.monotonic() - number
 
