@@ -67,7 +67,8 @@ def transformed(
     if operator == ":":
         offset = shell.calculate(unquoted(expand(node.word, Kind.QUOTED)))
         length = None if node.second is None else shell.calculate(unquoted(expand(node.second, Kind.QUOTED)))
-        return _slice(shell, found, offset, length) if found.spread else (_substring(values[0], offset, length),)
+        is_list = found.spread and found.name not in shell.variables
+        return _slice(shell, found, offset, length) if is_list else (_substring(values[0], offset, length),)
     if operator[0] == "@":
         return tuple(map(_CONVERSIONS[operator[1]], values))
     pattern = for_matching(shell, expand(node.word, Kind.WRITTEN))

@@ -33,6 +33,8 @@ def expand(shell: Shell, field: Field) -> list[Field]:
 
 def _as_bash(shell: Shell, field: Field) -> list[str] | None:
     paths = _matches(shell, field, is_recursive="globstar" in shell.options)
+    if "globstar" in shell.options and (pattern := _pattern(field)).endswith("/**"):  # The folder itself matches too.
+        paths = sorted(paths + globbing.expand(shell.system, pattern[:-2]))
     if not paths and "failglob" in shell.options:
         raise ShellError(f"no match: {unquoted(field)}")
     return paths if paths or "nullglob" in shell.options else None

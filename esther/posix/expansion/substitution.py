@@ -48,7 +48,7 @@ class Expansion:
             case tree.Quoted(text):
                 self.pieces.append(Piece(Kind.QUOTED, text))
             case tree.DoubleQuoted(parts):
-                if not (parts and all(map(_may_give_no_field, parts))):
+                if not (parts and all(map(self._may_give_no_field, parts))):
                     self.pieces.append(Piece(Kind.QUOTED, ""))
                 self._push(parts, Kind.QUOTED)
             case tree.BashParameter():
@@ -90,7 +90,7 @@ class Expansion:
             self._emit(str(len(self._shell.arrays[node.name])), kind)  # A loop may ask at each turn, so list nothing.
             return "length"
         subject, operator = bash_parameters.subject(self._shell, node, self._inner), node.operator
-        if kind is Kind.QUOTED and (subject.spread != "@" or operator.endswith("-")):
+        if kind is Kind.QUOTED and (subject.spread != "@" or operator.endswith(("-", "+") if subject.values else "-")):
             self.pieces.append(Piece(Kind.QUOTED, ""))
         if node.prefix == "#":
             return self._length(subject, kind)
@@ -228,9 +228,10 @@ class Expansion:
         self.pending.append((Waiting(node, len(self.pieces), subject), kind))
         self._push(word, inner)
 
-
-def _may_give_no_field(part: tree.Part) -> bool:
-    """Whether this makes no field in double quotes when there are no arguments. bash's forms decide later."""
-    if type(part) is tree.BashParameter:
-        return True
-    return type(part) is tree.Parameter and part.name == "@" and (not part.operator or part.operator in TRIMS)
+    def _may_give_no_field(self, part: tree.Part) -> bool:
+        """Whether this makes no field in double quotes when there are no arguments. bash's forms decide later."""
+        if type(part) is not tree.Parameter or part.name != "@":
+            return type(part) is tree.BashParameter
+        if part.operator.endswith("+"):
+            return self._shell.dialect is not tree.POSIX and not self._shell.arguments
+        return not part.operator or part.operator in TRIMS

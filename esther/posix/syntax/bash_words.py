@@ -24,7 +24,7 @@ from esther.posix.syntax.word_parser import (
     joined,
 )
 
-DECLARATIONS = frozenset({"export", "readonly", "local", "declare", "typeset"})
+_DECLARATIONS = frozenset({"export", "readonly", "local", "declare", "typeset"})
 _SUBSCRIPT = context_of("[]", None, "'\"")
 _BRACKETED_ARITHMETIC = context_of("[]", '$`\\"', '"')
 _PATTERN = context_of("/}", None, "'\"")
@@ -76,11 +76,9 @@ class BashWordParser(WordParser):
         return word
 
     def argument(self, word: Word, earlier: Sequence[Word] = ()) -> Word:
-        if isinstance(word[-1], tree.ArrayLiteral):
-            if not any(each == (Literal(name),) for each in earlier[:2] for name in DECLARATIONS):
-                raise self._reader.error("an array can only be assigned or declared")
-        elif any(isinstance(part, Literal) and "{" in part.text for part in word):
-            word = braces.find(word, self._reader)
+        if isinstance(word[-1], tree.ArrayLiteral) and _DECLARATIONS.isdisjoint(map(_text, earlier[:2])):
+            raise self._reader.error("an array can only be assigned or declared")
+        word = braces.find(word, self._reader)
         if isinstance(word[0], Literal) and "~" in word[0].text and (assignment := as_assignment(word)):
             return joined([Literal(assignment.name + "="), *assignment.value])  # As in `make PREFIX=~/opt`.
         return word
@@ -104,7 +102,7 @@ class BashWordParser(WordParser):
             element = _ELEMENT.match(reader.text, reader.position) if character == "[" else None
             if not (word := self._word(element, True)):
                 raise reader.error(f"unexpected `{reader.take_raw()}` in an array")
-            elements.append((character == "[" and assignment_to("", word)) or self.argument(word))
+            elements.append((character == "[" and assignment_to("", word)) or braces.find(word, reader))
         reader.depth -= 1
         if reader.peek() not in BARE.closers:
             raise reader.error(f"unexpected `{reader.take_raw()}` after an array")
@@ -226,6 +224,10 @@ class BashWordParser(WordParser):
         if is_quoted and operator[-1:] in ("", "-", "=", "?", "+"):
             return joined(self._parts(QUOTED_BRACES)), None
         return self._unquoted(BRACES), None
+
+
+def _text(word: Word) -> str:
+    return word[0].text if len(word) == 1 and isinstance(word[0], Literal) else ""
 
 
 def _is_in_conditional(parts: list[Part]) -> bool:

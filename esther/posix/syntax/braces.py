@@ -20,6 +20,8 @@ _OPEN, _COMMA, _CLOSE = Literal("{"), Literal(","), Literal("}")
 
 def find(word: Word, reader: Reader) -> Word:
     """Make nodes of the braces in a word's unquoted text. Those that have no comma or no partner stay text."""
+    if not any(isinstance(part, Literal) and "{" in part.text for part in word):
+        return word
     parts: list[Part] = []
     opened: list[list[int]] = []  # For each open brace, where it and its commas are in `parts`.
     for mark in chain.from_iterable(map(_marks, word)):
