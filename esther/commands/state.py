@@ -53,7 +53,7 @@ def opened(context: Context) -> Iterator[TypedShell]:
         shell.hide(context.secret_variables)
         if not files.is_same_file(shell.system, shell.variables.get("PWD", ""), "."):
             with suppress(OSError):
-                shell.restore("PWD", (shell.system.files.working_directory(), True, False, ""))
+                shell.restore("PWD", (shell.system.files.working_directory(), "PWD" in shell.exported, False, ""))
         for number, action in list(shell.traps.items()):
             traps.set_trap(shell, number, action)
         yield shell
@@ -134,7 +134,7 @@ def _merged(other: TypedShell, base: TypedShell, ours: TypedShell) -> TypedShell
         elif new != old:
             theirs = new
         setattr(merged, name, theirs)
-    merged.export("PWD")  # That also drops its cached environment.
+    merged._environment = None
     return merged
 
 
