@@ -16,37 +16,35 @@ _GROWING = ("numbers.power", "numbers.shift_left")
 
 class Speculator:
     def __init__(self) -> None:
-        self.visits = 0
-        """The thunks that it has looked at, by which its cost is known."""
         self._is_brief = WeakKeyDictionary[Code, bool]()
 
-    def value(self, thunk: Thunk) -> Value | None:
-        """Return a thunk's value, or None if that has to wait. One that would fail stays as it is."""
-        pending, waiting = [thunk], set[Thunk]()
+    def value(self, thunk: Thunk) -> tuple[Value | None, int]:
+        """Return a thunk's value, or None if that has to wait, and how many were looked at. A failure is not kept."""
+        pending, waiting, visits = [thunk], set[Thunk](), 0
         while pending:
             if (code := (top := pending[-1]).code) is None:
                 pending.pop()
                 continue
-            self.visits += 1
+            visits += 1
             if code is not redirected and not self._is_harmless(code):
-                return None
+                return None, visits
             inputs = [top.held] if code is redirected else top.held
             if unknown := [each for each in inputs if type(each) is Thunk and each.code is not None]:
                 if top in waiting:  # It depends on itself.
-                    return None
+                    return None, visits
                 waiting.add(top)
                 pending += unknown
                 continue
             known = tuple([evaluated(each) for each in inputs])
             if not all(map(fits, known)):
-                return None
+                return None, visits
             try:
                 top.code, top.held = None, known[0] if code is redirected else evaluated(code(known))
             except Raised as error:
                 if passes_through(error):
                     raise
-                return None
-        return thunk.held
+                return None, visits
+        return thunk.held, visits
 
     def _is_harmless(self, code: Code) -> bool:
         if not isinstance(linked := getattr(code, "__globals__", {}).get("linked"), Linked):

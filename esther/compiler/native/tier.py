@@ -6,14 +6,14 @@ import struct
 import time
 from collections.abc import Callable, Sequence
 from itertools import repeat
-from typing import Protocol
+from typing import Any, Protocol
 
 from esther.compiler.codegen.counters import hot_name, turns_name
 from esther.compiler.codegen.linker import Linked, Linker
 from esther.compiler.codegen.unit import entry_name
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
-from esther.compiler.native.builder import NotNative, fits
+from esther.compiler.native.builder import NotNative
 from esther.compiler.native.speculation import Speculator
 from esther.compiler.native.translate import VALUES, Signature, Translation, translate
 from store.encoding.objects import Ref
@@ -25,9 +25,10 @@ _SLOWEST_TURN = 5e-6
 """Any more time between two turns was spent elsewhere."""
 _TURNS_ONCE_LOADED = 2000
 """A loop that calls native code is then warm sooner: each of its turns stands for much work."""
-_CALL_COST, _THUNK_COST, _STEPS_PER_TURN = 10, 10, 64
+_CALL_COST, _THUNK_COST, _STEPS_PER_TURN = 25, 20, 64
 """All in Python's turns: a call of native code, a thunk that is looked at, and how many native steps take as long."""
-_FIRST_CREDIT, _MOST_CREDIT, _LONGEST_BACKOFF = 1000, 100_000, 1 << 20
+_FIRST_CREDIT, _MOST_CREDIT, _LONGEST_BACKOFF = 2500, 100_000, 1 << 20
+_FORMATS: dict[type, str] = {int: "q", float: "d", bool: "?7x", Char: "q"}
 _Arguments = tuple[Value, ...]
 Call = Callable[[Sequence[int | float]], tuple[int, bytes]]
 """Runs machine code on a frame with these values, and returns its count of steps and the frame."""
@@ -82,30 +83,36 @@ class _Function:
     def __init__(self, tier: Tier, linked: Linked, number: int, translation: Translation) -> None:
         self.tier, self.linked, self.translation = tier, linked, translation
         self.namespace, self.turns = linked.namespace, turns_name(number)
-        self.parameters = [(at, kind) for at, kind in enumerate(translation.entry.kinds) if kind]
-        self.read_result = struct.Struct(_formats([translation.result])).unpack_from
+        self.parameters: list[tuple[int, Any]] = [(at, kind) for at, kind in enumerate(translation.entry.kinds) if kind]
+        self.read_result = struct.Struct(f"{8 * VALUES}x{_FORMATS[translation.result]}").unpack_from
         self.call: Call | None = None
         self.seconds, self.since = 0.0, time.process_time()
         self.credit, self.backoff = _FIRST_CREDIT, 1
 
     def attempt(self, arguments: _Arguments) -> tuple[Value | None, _Arguments]:
-        speculator, words = self.tier.speculator, list[Value]()
-        speculator.visits = 0
+        """A short function pays for each line here, so the test of `fits` is written out."""
+        words: list[Value] = []
         for at, kind in self.parameters:
             value: Value = arguments[at]
             if type(value) is Thunk:
-                value = value.held if value.code is None else speculator.value(value)
-            if type(value) is not kind or not fits(value):
-                self.settle(0, speculator.visits * _THUNK_COST, 1)
+                value = value.held if value.code is None else self.speculated(value)
+            if type(value) is not kind or (kind is int and value.bit_length() > 63):
+                self.settle(0, 0, 1)
                 return None, arguments
-            words.append(ord(value) if type(value) is Char else value)
+            words.append(ord(value) if kind is Char else value)
         if not (call := self.call or self.load()):
             return None, arguments
         steps, frame = call(words)
         if steps < 0:
             return self.resume(-steps, frame, arguments)
         self.settle(steps, 0, 0)
-        return _boxed(self.translation.result, self.read_result(frame, 8 * VALUES)[0]), arguments
+        (result,) = self.read_result(frame)
+        return Char(chr(result)) if self.translation.result is Char else result, arguments
+
+    def speculated(self, thunk: Thunk) -> Value | None:
+        value, visits = self.tier.speculator.value(thunk)
+        self.credit -= visits * _THUNK_COST if value is None else 0
+        return value
 
     def load(self) -> Call | None:
         tier, translation = self.tier, self.translation
@@ -140,7 +147,7 @@ class _Function:
     def settle(self, saved: int, wasted: int, pause: int) -> None:
         self.credit += saved - wasted - _CALL_COST
         if self.credit > _FIRST_CREDIT:
-            self.credit, self.backoff = min(self.credit, _MOST_CREDIT), 1
+            self.credit, self.backoff = self.credit if self.credit < _MOST_CREDIT else _MOST_CREDIT, 1
         elif self.credit < 0:
             pause, self.credit, self.backoff = self.backoff - self.credit, 0, self.backoff * 2
         if pause:
@@ -148,13 +155,9 @@ class _Function:
 
 
 def _formats(kinds: Sequence[type | None]) -> str:
-    return "".join(["d" if kind is float else "q" for kind in kinds if kind])
-
-
-def _boxed(kind: type, word: Value) -> Value:
-    return Char(chr(word)) if kind is Char else kind(word)
+    return "".join([_FORMATS[kind] for kind in kinds if kind])
 
 
 def _state(loop: Signature, frame: bytes) -> _Arguments:
     words = iter(struct.unpack_from(_formats(loop.kinds), frame, 8 * VALUES))
-    return tuple([_boxed(kind, next(words)) if kind else UNIT for kind in loop.kinds])
+    return tuple([Char(chr(next(words))) if kind is Char else next(words) if kind else UNIT for kind in loop.kinds])
