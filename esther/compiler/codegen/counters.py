@@ -16,11 +16,13 @@ from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.tree import Apply, Expr, Prim
 from esther.compiler.graph import components
 from store.encoding.objects import Ref
-from store.model.values import Value
+from store.model.values import UNIT, Char, Value
 
 Hot = Callable[[tuple[Value, ...]], tuple[Value | None, tuple[Value, ...]]]
-FAILURES = ("exceptions.fail", "exceptions.throw")
+FAILURES = ("exceptions.fail", "exceptions.throw", "lists.fail_empty", "lists.fail_index")
 _ARITHMETIC = ("number.", "numbers.", "reals.", "scalar.", "characters.")
+_ON_TEXT = (".parse", ".show_fixed")
+_UNIT = core.Construct(UNIT[0])
 _RESULT = "native"
 
 
@@ -32,21 +34,34 @@ def hot_name(number: int) -> str:
     return f"hot_{number}"
 
 
-def is_arithmetic(expr: Expr, *, is_tail: bool = False) -> bool:
-    """Whether code neither takes data apart nor calls an unknown function. It may end by failing, or building data."""
+def is_arithmetic(expr: Expr) -> bool:
+    """Whether code neither builds data, nor takes it apart, nor calls an unknown function. It may fail."""
     match expr:
-        case core.Var() | core.Lit() | Ref() | core.Fail() | core.Mismatch() | core.Construct(_, ()):
+        case core.Var() | Ref() | core.Fail() | core.Mismatch():
             return True
-        case Apply(Prim(name)) if not name.startswith(_ARITHMETIC):
+        case core.Lit(value):
+            return type(value) in (int, float, bool, Char)
+        case Apply(Prim(name)) if not name.startswith(_ARITHMETIC) or name.endswith(_ON_TEXT):
             return name in FAILURES
-        case Apply(Prim() | Ref(), arguments):
-            return False not in [is_arithmetic(each) for each in arguments]
-        case core.Construct() | core.Record():  # With a call in it, it may well be the next cell of a list.
-            return is_tail and not any(isinstance(core.spine(node)[0], Ref) for node in core.walk(expr))
+        case Apply(Prim() | Ref(), arguments):  # A copy that needs no argument is given the unit.
+            return False not in [is_arithmetic(each) or each == _UNIT for each in arguments]
         case core.Let() | core.Force() | core.If() | core.Else():
-            parts, first_tail = core.children(expr), len(core.children(expr)) - len(core.tails(expr))
-            return all(is_arithmetic(part, is_tail=is_tail and at >= first_tail) for at, part in enumerate(parts))
+            return False not in [is_arithmetic(each) for each in core.children(expr)]
     return False
+
+
+def _callees(expr: Expr, program: Program) -> list[int]:
+    return [node.member for node in core.walk(expr) if isinstance(node, Ref) and program.local(node) is not None]
+
+
+def _is_arithmetic_until_its_end(expr: Expr, program: Program) -> bool:
+    """A loop's last turn may do anything, since Python takes it."""
+    if not (tails := core.tails(expr)):
+        return is_arithmetic(expr) or not _callees(expr, program)
+    first = core.children(expr)[: -len(tails)]
+    if isinstance(expr, core.Case) or not all(map(is_arithmetic, first)):
+        return False
+    return False not in [_is_arithmetic_until_its_end(each, program) for each in tails]
 
 
 def add_counters(module: ast.Module, program: Program) -> None:
@@ -62,9 +77,9 @@ def counted(program: Program) -> list[int]:
     """Return the workers that are recursive, and only do arithmetic."""
     workers = {program.source_of[number]: number for number in sorted(program.called)}
     callees = {
-        source: [node.member for node in core.walk(body) if isinstance(node, Ref) and program.local(node) is not None]
+        source: _callees(body, program)
         for source in workers
-        if is_arithmetic(body := program.sources[source].body, is_tail=True)
+        if _is_arithmetic_until_its_end(body := program.sources[source].body, program)
     }
     groups = components(callees, callees.__getitem__)
     return [workers[each] for group in groups if len(group) > 1 or group[0] in callees[group[0]] for each in group]

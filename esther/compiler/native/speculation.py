@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from weakref import WeakKeyDictionary
 
-from esther.compiler.codegen.counters import is_arithmetic
+from esther.compiler.codegen.counters import FAILURES, is_arithmetic
 from esther.compiler.codegen.linker import Linked
 from esther.compiler.core import tree as core
 from esther.compiler.native.builder import fits
@@ -61,5 +61,5 @@ def _may_take_long(node: core.Expr) -> bool:
         case core.Apply(core.Prim(name), (_, core.Lit(int(size)))) if name in _GROWING:
             return size > 64
         case core.Apply(core.Prim(name)):
-            return name in _GROWING or name.startswith("exceptions.")
+            return name in _GROWING or name in FAILURES
     return isinstance(node, Ref | core.Mismatch)

@@ -15,7 +15,7 @@ from functools import cache
 from msgspec import Struct
 from msgspec.structs import replace
 
-from esther.compiler.codegen.counters import FAILURES
+from esther.compiler.codegen.counters import FAILURES, is_arithmetic
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
@@ -101,7 +101,7 @@ def translate(
     parts = [entry.definition(f"i64 @{ENTRY}(ptr %frame)"), *[each.text for each in functions], _POLL]
     for call, support in SUPPORT.items():
         parts += [support] if any(call in part for part in parts) else []
-    loops = {each.index: each.signature() for each in functions if each.program is program and each.number in root.loop}
+    loops = {each.index: each.signature() for each in functions if each.is_outermost}
     ir = module.types.filled("\n\n".join([*parts, _ENDING]))
     return Translation(ir, root.signature(), module.types.kind(root.result) or int, loops)
 
@@ -148,6 +148,12 @@ class _Function:
         self.steps = self.out.slot(module.int)
         self.text = ""
         self.may_recur = bool(loop)
+
+    @property
+    def is_outermost(self) -> bool:
+        """Whether it is in the loop that Python called, and so can hand its state back."""
+        root = next(iter(self.module.functions.values()))
+        return self.program is root.program and self.number in root.loop
 
     @property
     def always_ends(self) -> bool:
@@ -226,12 +232,10 @@ class _Function:
             case _ if target is not None:
                 out.store(self.value(expr, scope), target[0])
                 out.jump(target[1])
-            case core.Lit(value) if fits(value):
-                self.return_(literal(value, out.types))
-            case core.Construct() | core.Record() | core.Lit():
-                out.jump("%leave")  # Python takes the last turn, and builds the result.
             case Apply(Ref() as function, arguments) if self.program.local(function) in self.loop:
                 self.tail_call(self.callee(function), arguments, scope)
+            case _ if self.is_outermost and not is_arithmetic(expr):
+                out.jump("%leave")  # Python takes the last turn, and builds the result.
             case _:
                 self.return_(self.value(expr, scope))
 

@@ -73,6 +73,7 @@ def test_random_programs(shells, runs):
         ("ping 100 1", f"{(3**51 - 1) // 2} :: Int", False),
         ("sum [100 / (50 - i) \\\\ i <- [1..99]]", "", False),
         ("down 100", "", False),
+        ("let go n !t = if (n == 0) (toString t) (go (n - 1) (t + n)) in go 100 0", '"5050" :: String', False),
     ],
 )
 def test_programs_that_users_write(shells, runs, line, shown, ends_natively):
