@@ -9,7 +9,9 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import lru_cache
+from itertools import accumulate
 from typing import TypeVar
 
 from esther.posix.errors import ShellError
@@ -34,6 +36,9 @@ _Subscript = Callable[[Sequence[int]], str]
 
 class _Fault(Exception):
     """What is wrong with an expression, whose text the handler adds."""
+
+    def of(self, source: str) -> ShellError:
+        return ShellError(f'arithmetic expression: {self}: "{source}"')
 
 
 def _quotient(left: int, right: int) -> int:
@@ -87,7 +92,35 @@ def compiled(source: str, is_bash: bool) -> Callable[[Shell], int]:
         try:
             return +(code or _compile(source, is_bash))(shell, numbers)
         except _Fault as fault:
-            raise ShellError(f'arithmetic expression: {fault}: "{source}"') from None
+            raise fault.of(source) from None
+
+    return run
+
+
+def with_holes(texts: Sequence[str | Callable[[Shell], str]], is_bash: bool) -> Callable[[Shell], int]:
+    """Compile a text with expansions in it. While they give whole decimal numbers, it is not even scanned again."""
+    samples = [text if isinstance(text, str) else "1" for text in texts]
+    sample, starts = "".join(samples), [0, *accumulate(map(len, samples))]
+    found = list(_DECIMAL.finditer(sample))
+    slots = {number.start(): slot for slot, number in enumerate(found) if number[0] == "1"}
+    holes = [(at, slots.get(starts[at], -1), text) for at, text in enumerate(texts) if not isinstance(text, str)]
+    constants, code = [int(number[0]) for number in found], None
+    if all(slot >= 0 for _, slot, _ in holes):
+        with suppress(_Fault):
+            code = _compile(_DECIMAL.sub(_NUMBER, sample), is_bash)
+
+    def run(shell: Shell) -> int:
+        pieces, numbers, fitting = samples.copy(), constants.copy(), code
+        for at, slot, expand in holes:
+            pieces[at] = text = expand(shell)
+            if fitting and (text == "0" or (text.isdigit() and text.isascii() and text[0] != "0" and len(text) < 19)):
+                numbers[slot] = int(text)
+            else:
+                fitting = None
+        try:
+            return +fitting(shell, numbers) if fitting else compiled("".join(pieces), is_bash)(shell)
+        except _Fault as fault:
+            raise fault.of("".join(pieces)) from None
 
     return run
 

@@ -8,9 +8,11 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from esther.posix import expansion, frames, stack
+from esther.posix import arithmetic, expansion, frames, stack
 from esther.posix.builtins import conditions
 from esther.posix.errors import FAILED, MISUSED, ShellError, UsageError
+from esther.posix.expansion import compiled
+from esther.posix.expansion.pieces import Kind
 from esther.posix.state import Shell, normalised
 from esther.posix.syntax import tree
 
@@ -21,7 +23,7 @@ _TIMES, _PORTABLE_TIMES = "\nreal\t%3lR\nuser\t%3lU\nsys\t%3lS", "real %2R\nuser
 def _conditional(shell: Shell, command: tree.Conditional) -> str:
     shell.line, shell.dialect = command.line, command.dialect
     try:
-        status = int(not _holds(shell, command.condition))
+        status = 0 if (command.code or command.keep(_test(shell, command.condition)))(shell) else 1
     except UsageError as error:
         status = _excused(shell, error, MISUSED)
     stack.finish(shell, status)
@@ -36,40 +38,54 @@ def _excused(shell: Shell, error: ShellError, status: int) -> int:
     return status
 
 
-def _holds(shell: Shell, condition: tree.Test | tree.Logic) -> bool:
+def _test(shell: Shell, condition: tree.Test | tree.Logic) -> Callable[[Shell], bool]:
+    name = condition.operator
     if isinstance(condition, tree.Logic):
-        for operand in condition.operands:
-            holds = _holds(shell, operand)
-            if holds == (condition.operator == "||"):
-                break
-        return holds != (condition.operator == "!")
-    name, left, right = condition.operator, expansion.text(shell, condition.operands[0]), condition.operands[-1]
-    if name in ("==", "=", "!="):
-        return expansion.matches(shell, right, normalised(left), is_extended=True) == (name != "!=")
-    if name == "=~":
-        from esther.posix import regexes
+        tests = [_test(shell, operand) for operand in condition.operands]
 
-        source = regexes.source_of(expansion.quoting(shell, right))
-        shell.assign_array(
-            "BASH_REMATCH", found := regexes.search(source, left, ignores_case="nocasematch" in shell.options)
-        )
-        return bool(found)
+        def holds(shell: Shell) -> bool:
+            for test in tests:
+                if (outcome := test(shell)) == (name == "||"):
+                    break
+            return outcome != (name == "!")
+
+        return holds
+    left, last = compiled.text(shell, condition.operands[0]), condition.operands[-1]
     if len(condition.operands) == 1:
-        return conditions.unary(shell, name, left)
-    if name not in _NUMERIC:
-        return conditions.binary(shell, left, name, expansion.text(shell, right))
-    texts = left, expansion.text(shell, right)
+        return lambda shell: conditions.unary(shell, name, left(shell))
+    if name in ("==", "=", "!="):
+        matches = compiled.matcher(shell, last, is_extended=True)
+        return lambda shell: matches(shell, normalised(left(shell))) == (name != "!=")
+    if name == "=~":
+        return lambda shell: _searches(shell, left(shell), last)
+    right = compiled.text(shell, last)
+    if name in _NUMERIC:
+        return lambda shell: _compares(shell, left(shell), name, right(shell))
+    return lambda shell: conditions.binary(shell, left(shell), name, right(shell))
+
+
+def _searches(shell: Shell, text: str, regex: tree.Word) -> bool:
+    from esther.posix import regexes
+
+    source = regexes.source_of(expansion.quoting(shell, regex))
+    shell.assign_array(
+        "BASH_REMATCH", found := regexes.search(source, text, ignores_case="nocasematch" in shell.options)
+    )
+    return bool(found)
+
+
+def _compares(shell: Shell, left: str, name: str, right: str) -> bool:
     try:
-        return bool(_NUMERIC[name](*map(shell.calculate, texts)))
+        return bool(_NUMERIC[name](shell.calculate(left), shell.calculate(right)))
     except ShellError as error:
         return not _excused(shell, error, FAILED)
 
 
 def _evaluation(shell: Shell, command: tree.Evaluation) -> str:
     shell.line, shell.dialect = command.line, command.dialect
-    source = expansion.text(shell, command.parts, is_quoted=True)
+    source = (command.code or command.keep(compiled.text(shell, command.parts, Kind.QUOTED)))(shell)
     try:
-        status = int(not shell.calculate(source))
+        status = 0 if arithmetic.compiled(source, True)(shell) else 1
     except ShellError as error:
         status = _excused(shell, error, FAILED)
     stack.finish(shell, status)
@@ -83,8 +99,9 @@ def _arithmetic_for(shell: Shell, command: tree.ArithmeticFor) -> str:
         parts = (*first, tree.Literal(",")) if first else ()
         return tree.Evaluation((*parts, *(command.condition or (tree.Literal("1"),))), command.line, command.dialect)
 
-    shell.stack.append(frames.Condition(tree.While(test_after(command.step), command.body)))
-    shell.focus = test_after(command.start)
+    first, later = command.code or command.keep((test_after(command.start), test_after(command.step)))
+    shell.stack.append(frames.Condition(tree.While(later, command.body)))
+    shell.focus = first
     return "loop"
 
 

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from esther.posix import (
     arithmetic,
     bash_rules,
-    expansion,
+    compiled_commands,
     frames,
     programs,
     redirections,
@@ -23,6 +23,7 @@ from esther.posix import (
     traps,
 )
 from esther.posix.errors import FAILED, MISUSED, Exit, Interrupt, ShellError, reason
+from esther.posix.expansion import compiled
 from esther.posix.state import Shell, normalised
 from esther.posix.syntax import tree
 from esther.posix.syntax.reader import ParseError
@@ -64,6 +65,8 @@ class Machine(Shell):
         programs.exec_program(self, fields)
 
     def calculate(self, source: str) -> int:
+        if source.isdigit() and source.isascii() and source[0] != "0" and len(source) < 19:
+            return int(source)
         return arithmetic.compiled(source, True)(self)
 
     def computed(self, name: str) -> str | list[str] | None:
@@ -139,7 +142,7 @@ def _while(shell: Shell, command: tree.While) -> str:
 
 def _for(shell: Shell, command: tree.For) -> str:
     shell.line, shell.dialect = command.line, command.dialect
-    values = expansion.fields(shell, command.words)
+    values = (command.code or command.keep(compiled.fields(shell, command.words)))(shell)
     shell.focus = None
     if values:
         shell.stack.append(frames.Iteration(command, values))
@@ -150,17 +153,21 @@ def _for(shell: Shell, command: tree.For) -> str:
 
 def _case(shell: Shell, command: tree.Case) -> str:
     shell.line, shell.dialect = command.line, command.dialect
-    if _chooses_arm(shell, command, normalised(expansion.text(shell, command.subject)), 0):
+    subject, _ = command.code or command.keep((compiled.text(shell, command.subject), [None] * len(command.arms)))
+    if _chooses_arm(shell, command, normalised(subject(shell)), 0):
         return "case matches"
     shell.focus, shell.status = None, 0
     return "case has no match"
 
 
 def _chooses_arm(shell: Shell, command: tree.Case, subject: str, start: int) -> bool:
-    arms = command.arms
+    """An arm's patterns are compiled when they are first tried."""
+    arms, matchers = command.arms, command.code[1]
     for index in range(start, len(arms)):
-        for pattern in arms[index].patterns:
-            if expansion.matches(shell, pattern, subject):
+        if matchers[index] is None:
+            matchers[index] = [compiled.matcher(shell, pattern) for pattern in arms[index].patterns]
+        for matches in matchers[index]:
+            if matches(shell, subject):
                 shell.focus, last = arms[index].body, index
                 if arms[index].falls_through:
                     last = next((at for at in range(index, len(arms)) if not arms[at].falls_through), len(arms) - 1)
@@ -319,7 +326,7 @@ def _release(rule: str) -> Callable[[Shell, frames.Frame], str]:
 
 
 _RULES: dict[type, Callable[[Shell, Any], str]] = {
-    tree.Simple: simple.run, tree.Sequence: _sequence, tree.Group: _group, tree.AndOr: _and_or,
+    tree.Simple: compiled_commands.run, tree.Sequence: _sequence, tree.Group: _group, tree.AndOr: _and_or,
     tree.Not: _not, tree.If: _if, tree.While: _while, tree.For: _for, tree.Case: _case,
     tree.FunctionDefinition: _define, tree.Redirected: _redirected, tree.Subshell: _subshell,
     tree.Pipeline: _pipeline, tree.Background: _background,

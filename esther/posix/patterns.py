@@ -7,7 +7,7 @@ backtracking, so the time is at most the product of the two lengths. A suffix is
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import islice
 
@@ -19,16 +19,46 @@ def may_be_special(text: str) -> bool:
 
 
 def matches(pattern: str, text: str) -> bool:
-    if "*" not in pattern and "?" not in pattern and "[" not in pattern and "\\" not in pattern:
-        return pattern == text
-    return _prefix(_runs(pattern, False), text, True) == len(text)
+    return matcher(pattern)(text) if may_be_special(pattern) or "\\" in pattern else pattern == text
 
 
 def trim(text: str, operator: str, pattern: str) -> str:
+    return trimmer(operator, pattern)(text)
+
+
+@lru_cache(maxsize=1024)
+def matcher(pattern: str) -> Callable[[str], bool]:
+    """The first run must match at the start and the last at the end. The others are looked for between them."""
+    runs = _runs(pattern, False)
+    first, last, size = runs[0], runs[-1], len(runs[-1])
+    if len(runs) == 1:
+        return first.__eq__ if isinstance(first, str) else lambda text: bool(first.first.fullmatch(text))
+    least, others = sum(map(len, runs)), runs[:-1] if any(runs[:-1]) else None
+
+    def test(text: str) -> bool:
+        end = len(text) - size
+        if len(text) < least or not (text.endswith(last) if isinstance(last, str) else last.first.match(text, end)):
+            return False
+        return others is None or _prefix(others, text[:end], False) >= 0
+
+    return test
+
+
+@lru_cache(maxsize=1024)
+def trimmer(operator: str, pattern: str) -> Callable[[str], str]:
     """Remove the shortest prefix (`#`) or suffix (`%`) that matches, or the longest if the operator is doubled."""
-    is_suffix = operator[0] == "%"
-    length = _prefix(_runs(pattern, is_suffix), text[::-1] if is_suffix else text, len(operator) == 2)
-    return text if length <= 0 else text[:-length] if is_suffix else text[length:]
+    is_suffix, is_longest = operator[0] == "%", len(operator) == 2
+    runs = _runs(pattern, is_suffix)
+    if len(runs) == 2 and runs[0] == "" and isinstance(runs[1], str) and runs[1]:  # All up to a separator.
+        separator = runs[1][::-1] if is_suffix else runs[1]
+        split, kept = str.rsplit if is_longest != is_suffix else str.split, 0 if is_suffix else -1
+        return lambda text: split(text, separator, 1)[kept]
+
+    def trim(text: str) -> str:
+        length = _prefix(runs, text[::-1] if is_suffix else text, is_longest)
+        return text if length <= 0 else text[:-length] if is_suffix else text[length:]
+
+    return trim
 
 
 def replace(text: str, operator: str, pattern: str, between: list[str], ignores_case: bool) -> str:

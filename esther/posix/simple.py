@@ -7,11 +7,11 @@ from msgspec import Struct
 from esther.posix import builtins, expansion, frames, programs, redirections, stack
 from esther.posix.errors import MISUSED, Refusal, ShellError, UsageError, reason
 from esther.posix.expansion import assignments as bash_assignments
-from esther.posix.state import DEFAULT_PATH, Shell
+from esther.posix.state import DEFAULT_PATH, Builtin, Shell
 from esther.posix.syntax import tree
 from esther.system.interface import STDERR
 
-_PREFIXES = ("command", "builtin")
+PREFIXES = ("command", "builtin")
 
 
 def run(shell: Shell, command: tree.Simple) -> str:
@@ -26,7 +26,7 @@ def expand(shell: Shell, command: tree.Simple) -> list[str]:
 
 
 def perform(shell: Shell, command: tree.Simple, written: list[str]) -> str:
-    fields, path = without_command(shell, written) if written and written[0] in _PREFIXES else (written, None)
+    fields, path = without_command(shell, written) if written and written[0] in PREFIXES else (written, None)
     name, is_plain = fields[0] if fields else None, fields is written
     is_special = is_plain and shell.dialect is tree.POSIX and name in builtins.SPECIAL and name not in shell.functions
     saved: dict[int, int | None] = {}
@@ -46,21 +46,24 @@ def perform(shell: Shell, command: tree.Simple, written: list[str]) -> str:
         stack.finish(shell, shell.substitution_status or 0)
         return "assign"
     if is_plain and name in shell.functions:
-        stack.enter(shell, frames.Call(name, shell.arguments, {}, None, fields[-1]))
-        shell.arguments, shell.focus = fields[1:], shell.functions[name]
-        return "call"
+        return call(shell, name, fields[1:])
     if name in builtins.special(shell.dialect):
         if name == "exec" and fields[1:] in ([], ["--"]):
             redirections.make_permanent(shell, saved)
         if not is_plain:
             shell.stack.append(frames.Guard())
-        _special(shell, name, fields[1:])
-        return "special built-in"
+        return run_special(shell, name, builtins.load(name, shell.dialect), fields[1:])
     if name in builtins.regular(shell.dialect):
         stack.finish(shell, builtins.run_regular(shell, name, fields[1:]))
         return "built-in"
     stack.finish(shell, shell.run_program(command, fields, path))
     return "program"
+
+
+def call(shell: Shell, name: str, arguments: list[str]) -> str:
+    stack.enter(shell, frames.Call(name, shell.arguments, {}, None, arguments[-1] if arguments else name))
+    shell.arguments, shell.focus = arguments, shell.functions[name]
+    return "call"
 
 
 def define(shell: Shell, name: str, body: tree.Command) -> None:
@@ -76,7 +79,7 @@ def define(shell: Shell, name: str, body: tree.Command) -> None:
 def without_command(shell: Shell, fields: list[str]) -> tuple[list[str], str | None]:
     """Return what `command` or `builtin` is to run and the path to search, or the same list if it runs nothing."""
     path = None
-    while fields[0] in _PREFIXES and fields[0] not in shell.functions and builtins.exists(fields[0], shell.dialect):
+    while fields[0] in PREFIXES and fields[0] not in shell.functions and builtins.exists(fields[0], shell.dialect):
         rest = fields[1:]
         while rest and rest[0].rstrip("p") == "-" != rest[0]:
             rest, path = rest[1:], DEFAULT_PATH
@@ -136,13 +139,13 @@ def _trace(shell: Shell, made: list[tuple[str, str]], fields: list[str], saved: 
         shell.tell(f"{expansion.prompt(shell, 'PS4')}{line}\n", shell.private[key] if key else STDERR)
 
 
-def _special(shell: Shell, name: str, arguments: list[str]) -> None:
+def run_special(shell: Shell, name: str, builtin: Builtin, arguments: list[str]) -> str:
     try:
-        status = builtins.load(name, shell.dialect)(shell, arguments)
+        status = builtin(shell, arguments)
     except ShellError as error:
         if shell.dialect is tree.BASH or isinstance(error, Refusal):
             stack.finish(shell, builtins.failed(shell, name, error))
-            return
+            return "special built-in"
         raise ShellError(f"{name}: {error.message}", error.status) from None
     except OSError as error:
         raise ShellError(f"{name}: {reason(error)}", MISUSED) from None
@@ -150,6 +153,7 @@ def _special(shell: Shell, name: str, arguments: list[str]) -> None:
         shell.focus = None
     else:
         stack.finish(shell, status)
+    return "special built-in"
 
 
 def _hash_programs(shell: Shell, body: tree.Command) -> None:

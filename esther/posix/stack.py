@@ -48,20 +48,20 @@ def _refuse_unsupported(text: str, dialect: tree.Dialect) -> None:
 def release(shell: Shell, frame: frames.Frame) -> None:
     """Restore what a frame saved, whether it ended normally or was unwound."""
     match frame:
+        case frames.Call():
+            shell.calls -= 1
+            shell.arguments, shell.last_argument = frame.arguments, frame.last_argument
+            if frame.options is not None:
+                shell.options = frame.options
+                (job_control.claim_terminal if "monitor" in frame.options else job_control.release_terminal)(shell)
+            for name, before in frame.hidden.items():
+                shell.restore(name, before)
         case frames.Restore(saved):
             redirections.undo(shell, saved)
         case frames.Finally(clean_up):
             clean_up(False)
         case frames.Unassign(variables):
             for name, before in variables.items():
-                shell.restore(name, before)
-        case frames.Call(_, arguments, hidden, options, last_argument):
-            shell.calls -= 1
-            shell.arguments, shell.last_argument = arguments, last_argument
-            if options is not None:
-                shell.options = options
-                (job_control.claim_terminal if "monitor" in options else job_control.release_terminal)(shell)
-            for name, before in hidden.items():
                 shell.restore(name, before)
         case frames.Reading():
             shell.calls -= 1

@@ -159,7 +159,8 @@ class Shell(ABC):
         self.variables[name] = value if value.isascii() else normalised(value)
         if "allexport" in self.options:
             self.exported.add(name)
-        self._changed(name)
+        if name in self.exported or name in _WATCHED:
+            self._changed(name)
 
     def unset(self, name: str) -> None:
         if name in self.readonly:

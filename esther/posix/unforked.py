@@ -8,20 +8,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from esther.posix import builtins, programs
-from esther.posix.expansion import fast_path
+from esther.posix import builtins, expansion, programs
+from esther.posix.errors import ShellError
 from esther.posix.state import DEFAULT_PATH, Shell
 from esther.posix.syntax import tree
 from esther.system.interface import Launch
 
 _ONLY_WRITE = frozenset({"echo", "printf", "pwd"})
+_READING = (tree.Literal, tree.Quoted, tree.DoubleQuoted, tree.Parameter, tree.Length, tree.Tilde)
 _USUAL = ("echo", "test", "cd", "read", "set", "exit", "command")
 
 
 def output(shell: Shell, command: tree.Command) -> bytes | None:
     """Run a command substitution of a built-in that only writes."""
     fields = _fields(shell, command)
-    if not fields or fields[0] not in _ONLY_WRITE or any(field.startswith("-v") for field in fields[1:2]):
+    if not fields or fields[0] not in _ONLY_WRITE:
         return None
     shell.captured = captured = bytearray()
     try:
@@ -57,8 +58,16 @@ def _fields(shell: Shell, command: tree.Command) -> list[str] | None:
         return None
     if shell.tracer or not shell.may_skip_forks or "xtrace" in shell.options or "monitor" in shell.options:
         return None
-    fields: list[str] = []
+    if command.dialect is not tree.POSIX or shell.dialect is not tree.POSIX:
+        return None
+    for node in tree.walk(command.words):
+        if type(node) not in _READING or (type(node) is tree.Parameter and node.operator.endswith("=")):
+            return None
     line, shell.line = shell.line, command.line
-    is_plain = all(fast_path.add_fields(shell, word, fields) for word in command.words)
-    shell.line = line
-    return fields if is_plain and fields and fields[0] not in shell.functions else None
+    try:
+        fields = expansion.command(shell, command.words)
+    except ShellError:  # It ends only the subshell, which reports it.
+        return None
+    finally:
+        shell.line = line
+    return fields if fields and fields[0] not in shell.functions else None

@@ -56,10 +56,11 @@ def opened(system: System, path: str, flags: int, mode: int = 0o666) -> Iterator
 
 def write_all(system: System, descriptor: int, data: bytes) -> None:
     """Any process that shares the descriptor may make it non-blocking, at any time."""
-    rest = memoryview(data)
+    rest: bytes | memoryview = data
     while rest:
         try:
-            rest = rest[system.files.write(descriptor, rest) :]
+            written = system.files.write(descriptor, rest)
+            rest = memoryview(rest)[written:] if written < len(rest) else b""
         except BlockingIOError:
             system.files.poll([(descriptor, select.POLLOUT)], None)
 

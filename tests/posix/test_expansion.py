@@ -6,10 +6,18 @@ import random
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
-from esther.posix import patterns
+from esther.posix import patterns, startup
+from esther.posix.errors import ShellError
+from esther.posix.expansion import compiled, stages
+from esther.posix.expansion.pieces import Kind
+from esther.posix.machine import Machine
+from esther.posix.syntax.parser import parse
+from esther.posix.syntax.tree import Dialect
+from esther.system.real.system import RealSystem
 
 needs_dash = pytest.mark.skipif(not shutil.which("dash"), reason="needs the package dash")
 ESTHER = [os.path.join(os.path.dirname(sys.executable), "esther"), "sh"]
@@ -106,6 +114,52 @@ def test_random_cases_agree_with_dash(case, options, count, folder):
     ours, theirs = outputs(ESTHER + options, lines, folder), outputs([shutil.which("dash")], lines, folder)
     assert [(mine, expected[1]) for mine, expected in zip(ours, theirs, strict=True) if mine != expected] == []
     assert (folder / "steps.json").exists() == bool(options)
+
+
+MORE_PARTS = [
+    "/", "/", "~", "$x", "$y", "$u", "$((n += 1))", "$(($n * $z))", "$((1$n + $n))", "${x:+}", "$(x)", '"$(y)"', "${n}",
+    "${a[1]}", '"${a[@]}"', "${#a[@]}", "${x/a/}", '"${a[2]-b}"', "-{a,b}", "${x#$y}", '${x%"$y"*}',
+]  # fmt: skip
+
+
+class Echoing(Machine):
+    def substitute(self, command):
+        """`$(x)` gives the value of x, and counts its runs."""
+        self.assign("runs", self.variables["runs"] + "+")
+        return self.variables[command.words[0][0].text]
+
+
+@pytest.mark.parametrize("dialect", Dialect)
+def test_compiled_words_give_and_do_what_the_stages_do(dialect, folder, monkeypatch):
+    monkeypatch.chdir(folder / "files")
+    pick, system = random.Random(1), RealSystem()
+    blank = startup.set_up(Echoing(system, environment={"HOME": "/h", "runs": "", "n": "1"}))
+    blank.dialect = dialect
+    blank.assign_array("a", ["p q", "*"])
+    for _ in range(1500):
+        before = blank.copy_for(system)
+        before.arguments = pick.choices(VALUES, k=pick.randint(0, 3))
+        before.variables |= {name: pick.choice([*VALUES, "2", "-1"]) for name in "xyz"}
+        before.variables["IFS"] = pick.choice([" \t\n", " \t\n", ":", "", "a2"])
+        source = "".join(
+            pick.choice([part(pick, 0, False), pick.choice(MORE_PARTS)]) for _ in range(pick.randint(1, 3))
+        )
+        written = parse(f": {source}", dialect=dialect).words[1]
+
+        def outcome(expand, before=before):
+            shell = before.copy_for(system)
+            try:
+                return expand(shell), shell.variables, shell.matched, shell.with_gaps
+            except ShellError as error:
+                return error.message
+
+        def by_stages(shell, written=written):
+            return [patterns.matches(stages.pattern(shell, written), each) for each in FILES]
+
+        matches = compiled.matcher(before, written)
+        assert outcome(compiled.fields(before, [written])) == outcome(partial(stages.fields, words=[written])), source
+        assert outcome(compiled.text(before, written)) == outcome(partial(stages.text, word=written, kind=Kind.WRITTEN))
+        assert outcome(lambda shell, test=matches: [test(shell, each) for each in FILES]) == outcome(by_stages), source
 
 
 @pytest.mark.parametrize("run", ["a", "?", "[ab]"])

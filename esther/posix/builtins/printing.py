@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from functools import lru_cache
 
 from esther.posix.builtins import quoting
 from esther.posix.builtins.flags import options_of
@@ -51,11 +52,13 @@ def bash_echo(shell: Shell, arguments: list[str]) -> int:
 
 def printf(shell: Shell, arguments: list[str]) -> int:
     flags: dict[str, str] = {}
-    if shell.dialect is not POSIX:
+    if not arguments or arguments[0][:1] != "-":
+        pass
+    elif shell.dialect is not POSIX:
         flags, arguments = options_of("printf", arguments, shell.dialect)
     elif arguments[:1] == ["--"]:
         arguments = arguments[1:]
-    elif arguments and arguments[0].startswith("-") and arguments[0] != "-":
+    elif arguments[0] != "-":
         raise UsageError(f"{arguments[0][:2]}: unknown option (put -- before a format that starts with -)")
     if not arguments:
         raise UsageError("needs a format")
@@ -83,14 +86,17 @@ class _Formatter:
 
     def run(self, template: str) -> None:
         """Use the format as often as it takes to use up the operands."""
-        form = escapes.BASH_FORMAT if self._is_bash else escapes.FORMAT
+        pieces, output = _pieces(template, self._is_bash), self.output
         while True:
             start = end = self._next
-            for piece in _PIECE.finditer(template):
+            for piece in pieces:
+                if isinstance(piece, str):
+                    output.append(piece)
+                    continue
                 if piece["place"]:
                     self._next = start + int(piece["place"]) - 1
-                self.output.append(escapes.in_format(piece[0], form) if piece["text"] else self._convert(piece))
-                end = max(end, self._next)
+                output.append(self._convert(piece))
+                end = end if end > self._next else self._next
                 if self._is_cut:
                     return
             if end == start or end >= len(self._operands):
@@ -100,8 +106,8 @@ class _Formatter:
     def _convert(self, directive: re.Match[str]) -> str:
         if directive[0] == "%s":
             return self._operand()
-        if directive[0] == "%%":
-            return "%"
+        if directive[0] == "%d":
+            return str(self._integer(is_signed=True))
         flags, conversion = directive["flags"], directive["conversion"]
         is_time = directive["time"] is not None
         if not conversion or conversion not in "sbcdiouxXaAeEfFgG" + ("qQ" + "T" * is_time) * self._is_bash:
@@ -165,6 +171,8 @@ class _Formatter:
 
     def _integer(self, *, is_signed: bool) -> int:
         text = self._operand()
+        if text.isdigit() and text.isascii() and text[0] != "0" and len(text) < 19:
+            return int(text)
         if text.startswith(("'", '"')):
             return _code(text[1:])
         found = self._number(text, _INTEGER)
@@ -203,6 +211,16 @@ class _Formatter:
     def _report(self, text: str, cause: str) -> None:
         self._shell.warn(f"printf: {text}: {cause}")
         self.status = FAILED
+
+
+@lru_cache(maxsize=64)
+def _pieces(template: str, is_bash: bool) -> list[str | re.Match[str]]:
+    """Return a format's texts, and its directives."""
+    form = escapes.BASH_FORMAT if is_bash else escapes.FORMAT
+    return [
+        escapes.in_format(piece[0], form) if piece["text"] else "%" if piece[0] == "%%" else piece
+        for piece in _PIECE.finditer(template)
+    ]
 
 
 def _code(text: str) -> int:

@@ -8,6 +8,7 @@ import select
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 
 from esther.posix.builtins.flags import at_most_one, natural, options_of
 from esther.posix.errors import SIGNALLED, ShellError, UsageError, reason
@@ -15,27 +16,23 @@ from esther.posix.expansion import assignments, splitting
 from esther.posix.expansion.pieces import Kind, Piece, unquoted
 from esther.posix.sources import read_until
 from esther.posix.state import DEFAULT_IFS, Shell
-from esther.posix.syntax.tree import POSIX
+from esther.posix.syntax.tree import POSIX, Dialect
 from esther.posix.syntax.word_parser import is_name
 from esther.system import files
 from esther.system.interface import STDIN
 
 _TIMED_OUT = SIGNALLED + signal.SIGALRM
 _SECONDS_BETWEEN_SIGNALS = 0.1
+_FOR_TERMINALS = frozenset("dnNpst")
 _LOCAL_MODES, _KEYS = 3, 6
 
 
 def read(shell: Shell, arguments: list[str]) -> int:
-    flags, names = options_of("read", arguments, shell.dialect)
-    if not names and shell.dialect is POSIX:
-        raise UsageError("needs the name of a variable")
-    for name in [flags["a"]] if "a" in flags else names:
-        check_name(name if "a" in flags or shell.dialect is POSIX else name.partition("[")[0])
-    source = _descriptor(flags)
+    flags, names, source = _read_options(shell.dialect, *arguments)
     if "t" in flags and not _seconds(flags["t"]):
         return 0 if shell.system.files.poll([(source, select.POLLIN)], 0) else 1
     try:
-        if flags.keys() <= {"r", "a", "u"}:
+        if _FOR_TERMINALS.isdisjoint(flags):
             line, status = _logical_line(shell, source, flags)
         else:
             with _at_terminal(shell, source, flags):
@@ -43,8 +40,9 @@ def read(shell: Shell, arguments: list[str]) -> int:
     except OSError as error:
         shell.warn(f"read: {reason(error)}")
         line, status = "", 1  # As at the end of the input, so that no variable keeps a stale value.
-    runs = [line] if "r" in flags or "\\" not in line else re.split(r"(?s)\\(?:\n|(.)|$)", line)
-    pieces = [(text, index % 2 == 1) for index, text in enumerate(runs) if text]
+    pieces = [(line, False)]
+    if "r" not in flags and "\\" in line:
+        pieces = [(text, at % 2 == 1) for at, text in enumerate(re.split(r"(?s)\\(?:\n|(.)|$)", line)) if text]
     separators = "" if "N" in flags or not (names or "a" in flags) else shell.variables.get("IFS", DEFAULT_IFS)
     if "a" in flags:
         word = [Piece(Kind.QUOTED if is_escaped else Kind.EXPANDED, text) for text, is_escaped in pieces]
@@ -54,6 +52,17 @@ def read(shell: Shell, arguments: list[str]) -> int:
     for name, value in zip(names, splitting.split_line(pieces, separators, len(names)), strict=True):
         assign(shell, name, value)
     return status
+
+
+@lru_cache(maxsize=32)
+def _read_options(dialect: Dialect, *arguments: str) -> tuple[dict[str, str], list[str], int]:
+    """A loop gives the same ones for each line."""
+    flags, names = options_of("read", list(arguments), dialect)
+    if not names and dialect is POSIX:
+        raise UsageError("needs the name of a variable")
+    for name in [flags["a"]] if "a" in flags else names:
+        check_name(name if "a" in flags or dialect is POSIX else name.partition("[")[0])
+    return flags, names, _descriptor(flags)
 
 
 def mapfile(shell: Shell, arguments: list[str]) -> int:

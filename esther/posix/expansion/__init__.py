@@ -1,16 +1,16 @@
 """Word expansion, for each context in which a word may occur. Any of these may raise `ShellError`.
 
-`stages` defines it, one step at a time. With no tracer, `fast_path` expands the common words directly. It has no
-side effects on a word that it cannot handle, so `stages` can then start on that word.
+`stages` defines it, one step at a time, and `compiled` makes that quick. The functions here compile a word and use it
+once; a rule that a loop repeats keeps the code instead.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
-from esther.posix import patterns
 from esther.posix.errors import ShellError, WordError
-from esther.posix.expansion import assignments, fast_path, stages
+from esther.posix.expansion import assignments, compiled, stages
 from esther.posix.expansion.pieces import Kind
 from esther.posix.state import Shell
 from esther.posix.syntax.parser import parse_template
@@ -24,52 +24,53 @@ _TAKE_VARIABLES = _DECLARATIONS | {"declare", "typeset", "unset"}
 
 def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
     """Take words through all four stages, as for a `for` loop."""
-    if shell.tracer:
-        return stages.fields(shell, words)
-    found: list[str] = []
-    for word in words:
-        if not fast_path.add_fields(shell, word, found):
-            found += stages.fields(shell, (word,))
-    return found
+    return compiled.fields(shell, words)(shell)
 
 
 def command(shell: Shell, words: Sequence[Word]) -> list[str]:
-    """Expand a simple command's words. After `export`, `readonly` or `local`, `name=value` expands as an assignment."""
-    if shell.dialect is not POSIX:
-        return _bash_command(shell, words)
-    for index, word in enumerate(words):
-        name = word[0].text if len(word) == 1 and type(word[0]) is Literal else ""
-        if name in _DECLARATIONS:
-            found = fields(shell, words[: index + 1])
-            for operand in words[index + 1 :]:
-                if assignment := as_assignment(operand):
-                    found.append(text(shell, (Literal(assignment.name + "="), *assignment.value)))
-                else:
-                    found += fields(shell, (operand,))
-            return found
-        if name != "command":
-            break
-    return fields(shell, words)
+    """Expand a simple command's words."""
+    return _command(shell, words, 0)(shell)
 
 
-def _bash_command(shell: Shell, words: Sequence[Word]) -> list[str]:
-    """An operand that names an element, as in `unset a[1]`, is no pattern."""
-    shell.matched, shell.with_gaps = [], []
+def arguments(shell: Shell, words: Sequence[Word]) -> compiled.Fields:
+    """Compile the words of a simple command that follow its name."""
+    return _command(shell, words, 1)
+
+
+def _command(shell: Shell, words: Sequence[Word], start: int) -> compiled.Fields:
+    """After `export` and its kin, `name=value` expands as an assignment."""
+    is_posix = shell.dialect is POSIX
     names = (word[0].text if len(word) == 1 and type(word[0]) is Literal else "" for word in words)
-    utility = next((name for name in names if name not in ("command", "builtin")), "")
-    if utility not in _TAKE_VARIABLES:
-        return fields(shell, words)
-    from esther.posix.syntax import braces
+    utility = next((name for name in names if name != "command" and (is_posix or name != "builtin")), "")
+    if utility not in (_DECLARATIONS if is_posix else _TAKE_VARIABLES):
+        expand = compiled.fields(shell, words[start:])
+    elif is_posix:
+        expand = compiled.gathered([_operand(shell, word) for word in words[start:]])
+    else:
+        from esther.posix.syntax import braces
 
-    found: list[str] = []
-    for word in [each for written in words for each in braces.expand(written)]:
-        if utility != "unset" and (assignment := as_assignment(word, shell.dialect)):
-            found.append(assignments.operand(shell, assignment))
-        elif word and type(word[0]) is Literal and "[" in word[0].text:
-            found.append(text(shell, word))
-        else:
-            found += fields(shell, (word,))
-    return found
+        operands = [each for word in words[start:] for each in braces.expand(word)]
+        expand = compiled.gathered([_bash_operand(shell, utility, word) for word in operands])
+
+    def expand_afresh(shell: Shell) -> list[str]:
+        shell.matched, shell.with_gaps = [], []
+        return expand(shell)
+
+    return expand if is_posix else expand_afresh
+
+
+def _operand(shell: Shell, word: Word) -> compiled.WordCode:
+    if assignment := as_assignment(word):
+        return compiled.text(shell, (Literal(assignment.name + "="), *assignment.value))
+    return compiled.word(shell, word)
+
+
+def _bash_operand(shell: Shell, utility: str, word: Word) -> compiled.WordCode:
+    """An operand that names an element, as in `unset a[1]`, is no pattern."""
+    if utility != "unset" and (assignment := as_assignment(word, shell.dialect)):
+        return partial(assignments.operand, node=assignment)
+    names_element = word and type(word[0]) is Literal and "[" in word[0].text
+    return compiled.text(shell, word) if names_element else compiled.word(shell, word)
 
 
 def target(shell: Shell, word: Word, operator: str = ">") -> str:
@@ -89,22 +90,7 @@ def target(shell: Shell, word: Word, operator: str = ">") -> str:
 
 def text(shell: Shell, word: Word, *, is_quoted: bool = False) -> str:
     """Expand without field splitting or pathname expansion. A here-document or a prompt `is_quoted`."""
-    found = None if shell.tracer else fast_path.text(shell, word)
-    return stages.text(shell, word, Kind.QUOTED if is_quoted else Kind.WRITTEN) if found is None else found
-
-
-def pattern(shell: Shell, word: Word, *, is_extended: bool = False) -> str:
-    """Expand a `case` pattern for `patterns.matches`. What was quoted is escaped."""
-    found = None if shell.tracer else fast_path.pattern(shell, word)
-    return stages.pattern(shell, word, is_extended=is_extended) if found is None or "(" in found else found
-
-
-def matches(shell: Shell, word: Word, subject: str, *, is_extended: bool = False) -> bool:
-    """Expand a pattern and match it, for `case` or `[[ ]]`."""
-    expanded = pattern(shell, word, is_extended=is_extended)
-    if "nocasematch" in shell.options:
-        return patterns.matches(patterns.folded(expanded), patterns.folded(subject))
-    return patterns.matches(expanded, subject)
+    return compiled.text(shell, word, Kind.QUOTED if is_quoted else Kind.WRITTEN)(shell)
 
 
 def quoting(shell: Shell, word: Word) -> list[tuple[str, bool]]:

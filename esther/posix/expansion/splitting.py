@@ -7,12 +7,13 @@ Only the second sort can delimit an empty field. Delimiters end fields, so there
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from esther.posix.expansion.pieces import Field, Kind, Piece, unquoted
 
 _WHITE = " \t\n"
+_BLANKS = re.compile(f"[{_WHITE}]+")
 
 
 def split(pieces: Iterable[Piece], separators: str) -> list[Field]:
@@ -20,11 +21,15 @@ def split(pieces: Iterable[Piece], separators: str) -> list[Field]:
     return [field for field, _ in _delimited(_cut(pieces, separators))]
 
 
-def split_line(line: Iterable[tuple[str, bool]], separators: str, count: int) -> list[str]:
+def split_line(line: Sequence[tuple[str, bool]], separators: str, count: int) -> list[str]:
     """Return exactly `count` values for `read`. The line comes as runs of text, each with whether it was escaped.
 
     If there are more fields than that, the last value is the rest of the line, less the IFS white space at its end.
     """
+    if len(line) == 1 and not line[0][1] and separators in (_WHITE, ""):
+        text = line[0][0].strip(separators)
+        values = _BLANKS.split(text, count - 1) if count > 1 and separators else [text]
+        return values + [""] * (count - len(values))
     pieces = _cut((Piece(Kind.QUOTED if escaped else Kind.EXPANDED, text) for text, escaped in line), separators)
     found = _delimited(pieces)
     values = [unquoted(field) for field, _ in found[:count]]

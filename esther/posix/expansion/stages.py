@@ -32,18 +32,24 @@ def fields(shell: Shell, words: Sequence[Word]) -> list[str]:
         words = [each for word in words for each in braces.expand(word)]
     for index, word in enumerate(words):
         later = words[index + 1 :] if shell.tracer else ()
-        pieces = substitute(shell, word, Kind.WRITTEN, done, later)
-        if shell.dialect is ESTHER:
-            _note_gaps(shell, pieces)
-        split = splitting.split(pieces, shell.variables.get("IFS", DEFAULT_IFS))
-        if shell.tracer and any(piece.kind in (Kind.EXPANDED, Kind.BREAK) for piece in pieces):
-            _tell(shell, "field splitting", done + split, later=later)
-        if "noglob" not in shell.options and any(map(pathnames.is_pattern, split)):
-            split = [path for field in split for path in pathnames.expand(shell, field)]
-            if shell.tracer:
-                _tell(shell, "pathname expansion", done + split, later=later)
-        done += split
+        done += after_substitution(shell, substitute(shell, word, Kind.WRITTEN, done, later), done, later)
     return _remove_quotes(shell, done)
+
+
+def after_substitution(
+    shell: Shell, pieces: list[Piece], done: Sequence[Field] = (), later: Sequence[Word] = ()
+) -> list[Field]:
+    """Split one word, and expand its patterns."""
+    if shell.dialect is ESTHER:
+        _note_gaps(shell, pieces)
+    split = splitting.split(pieces, shell.variables.get("IFS", DEFAULT_IFS))
+    if shell.tracer and any(piece.kind in (Kind.EXPANDED, Kind.BREAK) for piece in pieces):
+        _tell(shell, "field splitting", [*done, *split], later=later)
+    if "noglob" not in shell.options and any(map(pathnames.is_pattern, split)):
+        split = [path for field in split for path in pathnames.expand(shell, field)]
+        if shell.tracer:
+            _tell(shell, "pathname expansion", [*done, *split], later=later)
+    return split
 
 
 def text(shell: Shell, word: Word, kind: Kind) -> str:

@@ -83,6 +83,13 @@ class Expansion:
                 assert_never(part)
         return None
 
+    def add(self, part: tree.Part, kind: Kind, text: str) -> None:
+        """Take a part whose text has been found elsewhere."""
+        if isinstance(part, tree.Literal | tree.Quoted):
+            self.pieces.append(Piece(kind, text))
+        else:
+            (self._emit_output if isinstance(part, tree.Substitution) else self._emit)(text, kind)
+
     def _bash_parameter(self, node: tree.BashParameter, kind: Kind) -> str | None:
         from esther.posix.expansion import bash_parameters
 

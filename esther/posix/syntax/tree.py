@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from enum import Enum
+from typing import Any, ClassVar, TypeVar
 
 from msgspec import Struct, structs
 
@@ -20,6 +21,7 @@ class Dialect(Enum):
 
 
 POSIX, BASH, ESTHER = Dialect
+_T = TypeVar("_T")
 
 # Words
 
@@ -180,6 +182,16 @@ Redirection = FileRedirection | HereDocument
 # Commands
 
 
+class Compiled(Struct, frozen=True, dict=True):
+    """A node in which the machine keeps the code that it has made of it. That is no part of the tree."""
+
+    code: ClassVar[Any] = None
+
+    def keep(self, code: _T) -> _T:
+        vars(self)["code"] = code
+        return code
+
+
 class Assignment(Struct, frozen=True):
     """`name=value`, or bash's `name[subscript]+=value`."""
 
@@ -189,7 +201,7 @@ class Assignment(Struct, frozen=True):
     appends: bool = False
 
 
-class Simple(Struct, frozen=True):
+class Simple(Compiled, frozen=True):
     assignments: tuple[Assignment, ...]
     words: tuple[Word, ...]
     redirections: tuple[Redirection, ...]
@@ -259,7 +271,7 @@ class While(Struct, frozen=True):
     is_until: bool = False
 
 
-class For(Struct, frozen=True):
+class For(Compiled, frozen=True):
     """Without `in`, the parser supplies the word `"$@"`."""
 
     name: str
@@ -278,7 +290,7 @@ class Arm(Struct, frozen=True):
     tests_next: bool = False
 
 
-class Case(Struct, frozen=True):
+class Case(Compiled, frozen=True):
     subject: Word
     arms: tuple[Arm, ...]
     line: int = 0
@@ -306,7 +318,7 @@ class Logic(Struct, frozen=True):
     operands: tuple[Test | Logic, ...]
 
 
-class Conditional(Struct, frozen=True):
+class Conditional(Compiled, frozen=True):
     """`[[ condition ]]`."""
 
     condition: Test | Logic
@@ -314,7 +326,7 @@ class Conditional(Struct, frozen=True):
     dialect: Dialect = BASH
 
 
-class Evaluation(Struct, frozen=True):
+class Evaluation(Compiled, frozen=True):
     """`((parts))`."""
 
     parts: Word
@@ -322,7 +334,7 @@ class Evaluation(Struct, frozen=True):
     dialect: Dialect = BASH
 
 
-class ArithmeticFor(Struct, frozen=True):
+class ArithmeticFor(Compiled, frozen=True):
     """`for ((start; condition; step))`. What is blank is an empty word."""
 
     start: Word
