@@ -92,10 +92,9 @@ def prepared(shell: TypedShell, command: tree.Simple) -> Call:
     call.is_prepared = True
     call.fields = call.arguments = simple.expand(shell, command)
     call.matched = tuple(shell.matched)
-    for argument in call.arguments:
-        check_text(argument)
-    if command.dialect is tree.ESTHER:
-        _check_words(call, command)
+    check_arguments(shell, call.arguments)
+    if not call.arguments and any(isinstance(part, tree.Values) for word in command.words for part in word):
+        raise Refusal("The command has no words left to run")
     if command.redirections:
         call.expand_redirections(command.redirections)
     if isinstance(command, Script):
@@ -117,12 +116,12 @@ def check_text(text: str) -> None:
         raise failure("command", f"The argument {quote(text[:LONGEST_SHOWN])} holds a null character")
 
 
-def _check_words(call: Call, command: tree.Simple) -> None:
-    if not call.arguments and any(isinstance(part, tree.Values) for word in command.words for part in word):
-        raise Refusal("The command has no words left to run")
-    if call.shell.with_gaps and (remover := remover_in(call.arguments)):
+def check_arguments(shell: TypedShell, arguments: list[str]) -> None:
+    for argument in arguments:
+        check_text(argument)
+    if shell.with_gaps and shell.dialect is tree.ESTHER and (remover := remover_in(arguments)):
         hint = "a variable or a splice in it gave no text"
-        raise Refusal(f"Will not run `{remover}` on {quote(call.shell.with_gaps[0])}: a name is empty\n{hint}")
+        raise Refusal(f"Will not run `{remover}` on {quote(shell.with_gaps[0])}: a name is empty\n{hint}")
 
 
 def remover_in(arguments: Sequence[str]) -> str | None:

@@ -12,7 +12,7 @@ from esther.commands import calls, descriptors, in_place_output, outcomes, pipel
 from esther.commands.calls import SOURCING, Call
 from esther.commands.outcomes import Outcome, Refusal
 from esther.commands.tree import Feed, Script, Setting, Stored
-from esther.posix import builtins, frames, redirections, simple, stack
+from esther.posix import builtins, compiled_commands, frames, redirections, simple, stack
 from esther.posix.errors import Exit
 from esther.posix.syntax import tree
 from esther.runtime import failures
@@ -57,6 +57,16 @@ def _simple(shell: TypedShell, command: tree.Simple) -> str:
     if call.redirections:
         _guard(shell, call)
     return _perform(shell, call)
+
+
+def checked_arguments(name: str, expand: Callable[[TypedShell], list[str]], shell: TypedShell) -> list[str]:
+    """Do for a compiled call what `_simple` does for any other."""
+    arguments = expand(shell)
+    calls.check_arguments(shell, fields := [name, *arguments])
+    if shell.dialect is tree.ESTHER and name in shell.functions:
+        shell.stack.append(Boundary(partial(_name_call, shell, fields)))
+    shell.blame = fields
+    return arguments
 
 
 def _reads_text(call: Call) -> bool:
@@ -195,7 +205,8 @@ def is_asking(shell: TypedShell) -> bool:
 
 
 RULES: dict[type, Callable[[TypedShell, Any], str]] = {
-    tree.Simple: _simple, Stored: _simple, Script: _simple, tree.Redirected: _redirected, tree.Pipeline: _pipeline,
+    tree.Simple: lambda shell, command: compiled_commands.run(shell, command, _simple),
+    Stored: _simple, Script: _simple, tree.Redirected: _redirected, tree.Pipeline: _pipeline,
     tree.Subshell: _subshell, Setting: _subshell, tree.Background: _background, Feed: _feed,
     Prepared: lambda shell, prepared: _perform(shell, prepared.cell[0]),
     Boundary: stack.finish_finally,

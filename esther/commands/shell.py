@@ -11,7 +11,8 @@ from __future__ import annotations
 import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import NoReturn
+from functools import partial
+from typing import Any, NoReturn
 
 from esther.commands import calls, outcomes, pipelines, rules
 from esther.commands.calls import Call
@@ -22,6 +23,7 @@ from esther.effects.context import Context
 from esther.posix import children, errors, frames, stack, traps
 from esther.posix.errors import Exit, ShellError, UsageError, reason
 from esther.posix.machine import Machine
+from esther.posix.state import Shell
 from esther.posix.syntax import tree
 from esther.posix.syntax.word_parser import is_name
 from esther.system import files
@@ -191,6 +193,9 @@ class TypedShell(Machine):
     def assign(self, name: str, value: str) -> None:
         calls.check_text(value)
         super().assign(name, value)
+
+    def watching(self, name: str, expand: Callable[[Shell], list[str]]) -> Callable[[Any], list[str]]:
+        return partial(rules.checked_arguments, name, expand)
 
     def hide(self, secrets: Mapping[str, Secret]) -> None:
         """Set variables that programs get, and that no word can expand."""

@@ -7,6 +7,7 @@ Any other command, and any while there is a tracer or `set -x`, goes to `simple.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 from esther.posix import builtins, expansion, simple, stack
 from esther.posix.errors import ShellError
@@ -16,12 +17,13 @@ from esther.posix.syntax import tree
 
 _Rule = Callable[[Shell], str | None]
 """Takes the step and names its rule, or does nothing."""
+_LEFT_ALONE = (*simple.PREFIXES, "exec", "exit", "eval", ".", "source")
 
 
-def run(shell: Shell, command: tree.Simple) -> str:
+def run(shell: Shell, command: tree.Simple, otherwise: Callable[[Any, tree.Simple], str] = simple.run) -> str:
     shell.line, shell.dialect, shell.substitution_status = command.line, command.dialect, None
     rule: _Rule = command.code or command.keep(_compile(shell, command))
-    return ("xtrace" not in shell.options and rule(shell)) or simple.run(shell, command)
+    return ("xtrace" not in shell.options and rule(shell)) or otherwise(shell, command)
 
 
 def _compile(shell: Shell, command: tree.Simple) -> _Rule:
@@ -48,9 +50,10 @@ def _assignments(shell: Shell, written: tuple[tree.Assignment, ...]) -> _Rule:
 
 def _call(shell: Shell, name: str, words: tuple[tree.Word, ...]) -> _Rule:
     is_builtin, is_special = builtins.exists(name, shell.dialect), name in builtins.special(shell.dialect)
-    if name in simple.PREFIXES or name == "exec" or not (is_builtin or name in shell.functions):
+    if name in _LEFT_ALONE or not (is_builtin or name in shell.functions):
         return lambda shell: None
-    expand, builtin = expansion.arguments(shell, words), builtins.load(name, shell.dialect) if is_builtin else None
+    expand = shell.watching(name, expansion.arguments(shell, words))
+    builtin = builtins.load(name, shell.dialect) if is_builtin else None
 
     def rule(shell: Shell) -> str | None:
         if name in shell.functions:

@@ -356,6 +356,10 @@ class Shell(ABC):
     def computed(self, name: str) -> str | list[str] | None:
         """Return the value of a variable such as RANDOM, or None if there is no such."""
 
+    def watching(self, name: str, expand: Callable[[Shell], list[str]]) -> Callable[[Shell], list[str]]:
+        """Return what is to expand the arguments in a compiled call of a built-in or function. It may do more."""
+        return expand
+
     def replacement_for(self, program: str, fields: list[str]) -> Callable[[Shell], int] | None:
         """Return a function for a child to run instead of a program. A dry run uses this to simulate sh scripts."""
         return None

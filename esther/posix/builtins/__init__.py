@@ -39,7 +39,7 @@ _BASH = {name: place for name, place in (SPECIAL | REGULAR).items() if name not 
     "export": "declarations.export", "readonly": "declarations.readonly", "unset": "declarations.unset",
     "let": "conditions.let", "echo": "printing.bash_echo", "mapfile": "reading.mapfile", "readarray": "reading.mapfile",
     "pushd": "directory_stack.pushd", "popd": "directory_stack.popd", "dirs": "directory_stack.dirs",
-    "builtin": "lookup.builtin", "shopt": "shopt.shopt",
+    "builtin": "lookup.builtin", "shopt": "shopt.shopt", "disown": "jobs.disown",
 }  # fmt: skip
 
 MISSING = frozenset({"bind", "caller", "compgen", "complete", "compopt", "enable", "logout", "suspend"})
