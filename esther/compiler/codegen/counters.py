@@ -10,6 +10,7 @@ import ast
 from collections.abc import Callable
 
 from esther.compiler.codegen import python_ast as py
+from esther.compiler.codegen.speculation import FAILURES
 from esther.compiler.codegen.unit import worker_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
@@ -19,7 +20,6 @@ from store.encoding.objects import Ref
 from store.model.values import UNIT, Char, Value
 
 Hot = Callable[[tuple[Value, ...]], tuple[Value | None, tuple[Value, ...]]]
-FAILURES = ("exceptions.fail", "exceptions.throw", "lists.fail_empty", "lists.fail_index")
 _ARITHMETIC = ("number.", "numbers.", "reals.", "scalar.", "characters.")
 _ON_TEXT = (".parse", ".show_fixed")
 _UNIT = core.Construct(UNIT[0])

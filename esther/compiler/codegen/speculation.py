@@ -19,7 +19,7 @@ from store.encoding.objects import Ref
 
 FIRST_STEPS, LATER_STEPS = 16, 64
 """How far a cycle runs ahead: a little at first, as often no more is wanted, and further once that is used up."""
-FAILURES = frozenset({"exceptions.fail", "lists.fail_empty", "lists.fail_index"})
+FAILURES = frozenset({"exceptions.fail", "exceptions.throw", "lists.fail_empty", "lists.fail_index"})
 QUICK: dict[str, tuple[int, ...]] = {
     **dict.fromkeys([*OPERATORS, *DIVISIONS], ()),
     **{f"characters.{name}": () for name in ("from_code", "to_lower", "to_upper")},

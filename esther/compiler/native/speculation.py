@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from weakref import WeakKeyDictionary
 
-from esther.compiler.codegen.counters import FAILURES, is_arithmetic
+from esther.compiler.codegen.counters import is_arithmetic
 from esther.compiler.codegen.linker import Linked
+from esther.compiler.codegen.speculation import FAILURES
 from esther.compiler.core import tree as core
 from esther.compiler.native.builder import fits
 from store.encoding.objects import Ref

@@ -15,7 +15,8 @@ from functools import cache
 from msgspec import Struct
 from msgspec.structs import replace
 
-from esther.compiler.codegen.counters import FAILURES, is_arithmetic
+from esther.compiler.codegen.counters import is_arithmetic
+from esther.compiler.codegen.speculation import FAILURES
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed

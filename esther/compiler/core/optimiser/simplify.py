@@ -238,9 +238,16 @@ class Simplifier:
         is_small = unfolding.size <= (_SMALL_IN_LOOP if self.is_in_loop or len(arguments) > 2 else _SMALL)
         if unfolding.cycle or not is_small or self.unfoldings.is_dictionary(Apply(unfolding.ref, tuple(arguments))):
             return False
-        if self.unfoldings.is_better_called(unfolding, arguments):
+        if self.unfoldings.is_better_called(unfolding, arguments) or self.is_better_fused(unfolding, arguments):
             return False
         return len(core.leaves(unfolding.body)) == 1 or not self.unfoldings.produces(unfolding)
+
+    def is_better_fused(self, unfolding: Unfolding, arguments: Sequence[Expr]) -> bool:
+        """Inlined, a function that matches on the first cell and then folds the rest would hide the producer."""
+        at, unfoldings = unfolding.subject, self.unfoldings
+        if at is None or not isinstance(arguments[at], Apply) or not unfoldings.is_producer(arguments[at]):
+            return False
+        return unfoldings.consumes(unfolding, at) and not unfoldings.produces(unfolding)
 
     def unfold(self, call: Expr) -> Expr:
         """Inline a call. If it first matches on a producer's list, inline that too, and continue in each result."""
