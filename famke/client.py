@@ -72,6 +72,8 @@ class Client:
         """The key of our channels, and the conversation that keeps them."""
         self._channel_count = 0
         self._is_closed = False
+        self.connecting = 0
+        """How many calls are making a link just now, which no fork could take over."""
 
     @classmethod
     def over(cls, end: socket.socket, home: str, runner: str) -> tuple[Self, Session]:
@@ -249,6 +251,33 @@ class Client:
             finally:
                 self._mailbox.session.close()
 
+    # Forks
+
+    def settle(self) -> None:
+        """Mark the end of a piece of work. What it has left open stays with this process in a `split`."""
+        if self._mailbox is not None:
+            self._mailbox.session.settled = self._mailbox.session.link.last_opened
+
+    def split(self) -> Callable[[bool], None]:
+        """Prepare for a fork that takes over the work since `settle`. Channels stay here, and both can use them.
+
+        Return what each process then calls, with whether it is the fork.
+        """
+        if (mailbox := self._mailbox) is None or not (session := mailbox.session).is_usable:
+            return ignore
+        moved = {number for number in session.link.circuits if number > session.settled}.union(mailbox.busy_circuits())
+        moved -= {self._group[1].circuit.number} if self._group and self._group[1].session is session else set()
+        finish_session = session.split(self._reach(poll_readable), moved)
+
+        def finish(is_fork: bool) -> None:
+            finish_session(is_fork)
+            mailbox.forget_split_ports()
+            if is_fork:
+                self._group = None
+                self.unheld.clear()
+
+        return finish
+
     # The link
 
     def _ask(self, request: Message, kind: type[T]) -> T:
@@ -266,7 +295,11 @@ class Client:
             raise FamkeError("The client of the kernel on localhost is closed")
         if self._mailbox is not None and self._mailbox.session.is_usable:
             return self._mailbox
-        session = launch.reach(os.path.realpath(self._home), self._installation, self._wait)
+        try:
+            self.connecting += 1
+            session = self._reach(self._wait)
+        finally:
+            self.connecting -= 1
         if self._is_closed or (self._mailbox and self._mailbox.session.is_usable):
             session.close()  # Another coroutine got there while we waited.
         elif self._mailbox is None:
@@ -274,6 +307,9 @@ class Client:
         else:
             self._mailbox.reconnect(session)
         return self._connected()
+
+    def _reach(self, wait: Wait) -> Session:
+        return launch.reach(os.path.realpath(self._home), self._installation, wait)
 
     def _wait(self, descriptors: Sequence[int], seconds: float | None) -> None:
         self.wait(descriptors, seconds)

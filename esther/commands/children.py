@@ -6,53 +6,60 @@ import errno
 import signal
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from esther.commands.jobs.foreground_groups import ForegroundGroups
 from esther.commands.outcomes import CANNOT_RUN, NOT_FOUND, Refusal
 from esther.effects.context import Context
-from esther.system.interface import STDIN, Launch, Stopped
+from esther.system.interface import Change, Launch, Stopped
 from esther.system.waiting import READABLE
 from famke.signals.handlers import uninterrupted
 from famke.signals.termination import PROGRAM_GRACE_SECONDS, safe_point
 from store.model.notation import quote
+from store.model.values import Moved
+
+if TYPE_CHECKING:
+    from esther.commands.jobs.table import Job, Jobs
 
 _PAUSE_SECONDS = 0.002
 _LOOK_SECONDS = 0.25
 
 
 class Child:
-    def __init__(self, context: Context, group: int = 0, spawn: Callable[[Launch], int] | None = None) -> None:
+    def __init__(self, context: Context, spawn: Callable[[Launch], int] | None = None) -> None:
         self.system, self.waiter = context.system, context.waiter
         self.shell, self.spawn = context.shell, spawn or context.system.processes.spawn
         self.process: int | None = None
-        self.foreground_groups, self.group = ForegroundGroups.of(context), group
-        """The group of its pipeline, if that is one of the `foreground_groups`."""
+        self._jobs: Jobs | None = None
+        self._record: Job | None = None
+        """At a prompt, that of all the line's programs, from which it learns what has become of this one."""
+        if self.shell.is_interactive:
+            from esther.commands.jobs.table import Jobs
+
+            self._jobs = Jobs.of(context)
 
     def start_for_line(self, launch: Launch) -> None:
         """Start it for a line that will wait for it. In a strand, the shell has more to do, and keeps the terminal."""
-        if self.foreground_groups is None:
-            # Naming the group rules out `posix_spawn`, which would wait for ever if the group were stopped meanwhile.
-            may_stop = self.shell.is_interactive
-            self.start(replace(launch, group=self.system.processes.process_group()) if may_stop else launch)
-            return
         with uninterrupted():
-            self.start(replace(launch, group=self.group, terminal=None if self.waiter.strand else STDIN))
-            assert self.process is not None
-            self.group = self.group or self.process
-            self.foreground_groups.add(self.group)
+            if self._jobs is None:
+                self.start(launch)
+            elif (foreground := self._jobs.foreground) is not None:
+                self._record = foreground.start(self.start, launch, with_terminal=self.waiter.strand is None)
+            else:  # Naming the group rules out `posix_spawn`, which would wait for ever if it were stopped meanwhile.
+                self.start(replace(launch, group=self.system.processes.process_group()))
 
-    def start(self, launch: Launch) -> None:
+    def start(self, launch: Launch) -> int:
         """As in sh, an executable text file with no `#!` line is a script for sh."""
         try:
             with uninterrupted():
                 self.process = self.spawn(launch)
+            return self.process
         except OSError as error:
             if error.errno == errno.ENOEXEC and launch.program != "/bin/sh":
-                self.start(replace(launch, program="/bin/sh", arguments=["sh", launch.program, *launch.arguments[1:]]))
-                return
+                arguments = ["sh", launch.program, *launch.arguments[1:]]
+                return self.start(replace(launch, program="/bin/sh", arguments=arguments))
             is_absent = error.errno == errno.ENOENT
             cause = "the interpreter in its #! line is not found" if is_absent else error.strerror
             raise Refusal(
@@ -62,26 +69,36 @@ class Child:
     def wait(self) -> int:
         """Return its exit status, or minus the signal that killed it."""
         assert self.process is not None
-        process, blocks = self.process, self.waiter.strand is None
+        process, blocks = self.process, self.waiter.strand is None and self._record is None
         ended = None if blocks else self.system.processes.exit_descriptor(process)
         try:
             while not isinstance(change := self._next_change(process, blocks=blocks), int):
-                if isinstance(change, Stopped) and self.shell.is_interactive:
+                if isinstance(change, Stopped) and self._jobs is not None:
                     self._pass_on_stop(process)
                 elif change is None and ended is None:
                     self.waiter.sleep(_PAUSE_SECONDS)
                 elif change is None and ended is not None:  # No descriptor tells of a stop.
                     look_again = time.monotonic() + _LOOK_SECONDS if self.shell.is_interactive else None
-                    self.waiter.wait([(ended, READABLE)], look_again)
+                    if self.waiter.wait([(ended, READABLE)], look_again) and self._record and self._record.is_inherited:
+                        self.waiter.sleep(_PAUSE_SECONDS)  # The shell is about to tell.
         finally:
             if ended is not None:
                 self.system.files.close(ended)
         self.process = None
         return change
 
-    def _next_change(self, process: int, *, blocks: bool) -> object:
-        with safe_point():
-            return self.system.processes.wait(process, block=blocks, stops=True)
+    def _next_change(self, process: int, *, blocks: bool) -> Change | None:
+        if (record := self._record) is None:
+            with safe_point() if blocks else nullcontext():
+                return self.system.processes.wait(process, block=blocks, stops=True)
+        assert self._jobs is not None
+        if self._jobs.foreground is not None:
+            self._jobs.foreground.attend()
+        else:
+            record.reap()
+        if process not in record.changes:
+            raise ChildProcessError
+        return None if process in record.living else record.changes.pop(process)
 
     def release(self) -> int:
         """Leave it to the caller to wait for."""
@@ -91,20 +108,18 @@ class Child:
 
     def _pass_on_stop(self, process: int) -> None:
         """A program that has stopped by itself would be waited for in vain. Take that as Ctrl-Z."""
-        if self.foreground_groups is not None:
-            self.foreground_groups.resume(self.group)
-        elif self.system.processes.members(self.system.processes.process_group()).get(process):
+        if self.system.processes.members(self.system.processes.process_group()).get(process):
             self.system.processes.kill(self.system.processes.process_id(), signal.SIGTSTP)
 
     def stop(self) -> None:
         """Ask it, and all that it started, to end. After a moment, insist."""
-        if self.process is None:
+        if self.process is None or Moved.is_under_way:
             return
         process, self.process, system = self.process, None, self.system
         ends: dict[int, int] = {}  # Those that outlive it are no longer its descendants, so they are watched.
         try:
             with suppress(ChildProcessError):  # An interrupt came just as it was reaped.
-                is_running = system.processes.wait(process, block=False) is None
+                is_running = not isinstance(self._next_change(process, blocks=False), int)
                 for number in signal.SIGTERM, signal.SIGKILL:
                     tops = [process, *ends] if is_running else list(ends)
                     for each in dict.fromkeys(
@@ -120,7 +135,7 @@ class Child:
                             system.processes.kill(each, number)
                     deadline = time.monotonic() + PROGRAM_GRACE_SECONDS
                     while time.monotonic() < deadline:
-                        is_running = is_running and system.processes.wait(process, block=False) is None
+                        is_running = is_running and not isinstance(self._next_change(process, blocks=False), int)
                         ended = system.files.poll([(end, READABLE) for end in ends.values()], 0)
                         for each in [each for each, end in ends.items() if end in ended]:
                             system.files.close(ends.pop(each))

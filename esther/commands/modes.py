@@ -69,6 +69,11 @@ def run(context: Context, value: Value, *, may_be_job: bool = False) -> Outcome:
 def on_terminal(context: Context, command: tree.Command, *, is_shared: bool, may_be_job: bool = False) -> Outcome:
     with state.opened(context) as shell:
         shell.run_state.shares_terminal, shell.run_state.job = is_shared, command if may_be_job else None
+        if may_be_job and shell.jobs.terminal is not None:
+            from esther.commands.jobs import launching
+
+            if launching.is_list_of_programs(shell, command):
+                return launching.list_in_foreground(shell, command)
         return state.run(shell, command)
 
 

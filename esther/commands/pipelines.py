@@ -167,8 +167,7 @@ def _result(shell: TypedShell, started: Child | _Task, stage: Call, keys: Sequen
     if isinstance(started, _Task):
         return started.outcome
     code = started.wait()
-    was_told = keys or (started.group and code < 0)  # In a group apart, only it hears Ctrl-C.
-    if was_told and code in (-signal.SIGINT, SIGNALLED + signal.SIGINT):
+    if keys and code in (-signal.SIGINT, SIGNALLED + signal.SIGINT):
         shell.interrupt()
     return concluded(stage, code)
 

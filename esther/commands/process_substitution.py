@@ -34,7 +34,7 @@ def _beside(shell: TypedShell, body: tree.Command, is_input: bool) -> int:
         child.view.files.adopt(theirs, STDOUT if is_input else STDIN)
         end = own.table[descriptor := own.adopt(ours)]
         shell.stack.append(frames.Finally(lambda _: own.put(descriptor, None)))
-        jobs.unlisted.append(job := launching.start(child, body, has_group=False))
+        jobs.keep_unlisted(job := launching.start(child, body, has_group=False))
 
     def await_reader(_: bool) -> None:
         """The next command may rely on what `>( )` writes. If `exec` has kept the pipe open, that goes on."""

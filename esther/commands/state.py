@@ -103,6 +103,15 @@ def run(shell: TypedShell, command: tree.Command) -> Outcome:
             context.shell.on_exit = partial(_leave, context)
 
 
+@contextmanager
+def changing(context: Context) -> Iterator[TypedShell]:
+    """Give a shell that runs no command, and keep what is done to it."""
+    with opened(context) as shell:
+        transaction = _Transaction(shell)
+        yield shell
+        transaction.commit()
+
+
 def _lasting(view: View) -> object:
     return {to: entry for to, entry in view.files.table.items() if to not in STANDARD}, dict(view.processes.limits)
 

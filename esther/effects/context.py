@@ -36,13 +36,17 @@ if TYPE_CHECKING:
 class Service:
     """Something that is set up on first need and lasts as long as the shell, such as the connection to Famke."""
 
-    was_used = False
-    """Whether this line has used a connection that a fork could not take over."""
-
     @property
-    def has_processes(self) -> bool:
-        """Whether it has started processes that a fork could not wait for."""
-        return False
+    def can_split(self) -> bool:
+        """If not, it is in the middle of something, and soon can."""
+        return True
+
+    def split(self) -> Callable[[bool], None] | None:
+        """Prepare for a fork that takes over the line, and return what each side then calls with whether it is that.
+
+        With None, the fork does without this service.
+        """
+        return None
 
     def flush(self) -> None:
         """Finish what a line that went well has begun, or raise."""
@@ -52,7 +56,7 @@ class Service:
         return []
 
     def end_line(self, *, was_interrupted: bool) -> None:
-        self.was_used = False
+        pass
 
     def close(self) -> None:
         pass
@@ -64,8 +68,7 @@ _S = TypeVar("_S", bound=Service)
 class ShellState(Struct):
     """`status` is `$?`, and `last_background` is `$!`.
 
-    `pipelines` counts those being run in place, whose programs share this process's group. If `is_interactive`,
-    this process has taken charge of Ctrl-Z for them.
+    If `is_interactive`, this process has taken charge of Ctrl-Z for its programs.
     """
 
     arguments: tuple[str, ...] = ()
@@ -84,7 +87,6 @@ class ShellState(Struct):
     last_background: int | None = None
     layers: Callable[[], Sequence[Layer]] = list
     """Gives the names that `help` knows of."""
-    pipelines: int = 0
     is_interactive: bool = False
     host: str | None = None
     """In a Famke process, the name by which the user's shell knows this host."""

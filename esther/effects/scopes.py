@@ -153,9 +153,9 @@ def _ensuring(waiter: Waiter, clean_up: Callable[[], object]) -> Iterator[None]:
     """If the clean-up fails after a stop, that is reported and the stop goes on, or else `try` could undo it."""
     try:
         yield
-    except Moved:
-        raise
     except BaseException as cause:
+        if Moved.is_under_way:
+            raise
         try:
             _run_shielded(waiter, clean_up)
         except CATCHABLE as error:

@@ -10,7 +10,7 @@ import signal
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from copy import copy
-from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 
 from esther.posix.errors import NOT_FOUND, SIGNALLED, ShellError
 from esther.system.interface import Change, Modes, PosixSystem, Stopped, System
@@ -134,6 +134,8 @@ class Jobs(Generic[_J]):
         self.ended: dict[int, _J] = {}
         """Those that are no longer listed, by each of their processes, for a late `wait $!`."""
         self.terminal: Terminal | None = None
+        self.changes: list[Callable[[Any], None]] = []
+        """Each does to a shell what a line did that Ctrl-Z had made a job of, and that has now ended."""
 
     def add(self, job: _J, is_free: Callable[[int], bool] = lambda _: True) -> None:
         """Enter a job, or make it the current one."""
@@ -253,9 +255,14 @@ class Jobs(Generic[_J]):
     def _pause(self, system: System) -> None:
         system.files.poll([], PAUSE_SECONDS)
 
+    def apply_changes(self, shell: object) -> None:
+        while self.changes:
+            self.changes.pop(0)(shell)
+
     def seen_from_subshell(self) -> Self:
         seen = copy(self)
         seen.listed, seen.unlisted, seen.ended, seen.terminal = list(map(copy, self.listed)), [], {}, None
+        seen.changes = []
         for job in seen.listed:
             job.changes, job.owner = dict(job.changes), 0
         return seen

@@ -108,7 +108,8 @@ def _run_command(plan: Evaluate, session: SessionState) -> None:
     context, cells = session.workspace.context, [session.link(plan.code)]
 
     may_be_job = context.shell.is_interactive and context.system.processes.run_apart(lambda: True, lambda: False)
-    outcome = modes.run(context, cells.pop(), may_be_job=may_be_job)
+    with session.suspendable(plan.expr.span.text):
+        outcome = modes.run(context, cells.pop(), may_be_job=may_be_job)
     if outcome.status:
         is_bare = isinstance(plan.expr, tree.Command) and plan.expr.is_bare
         is_quiet = is_bare and not (outcome.is_refused or outcome.was_killed)

@@ -55,6 +55,7 @@ class SessionState:
         """Ctrl-Z may move this block to a copy of the shell."""
         try:
             self.evaluating = statement
+            self.workspace.context.waiter.flush()  # A Ctrl-Z may have been waiting for this.
             yield
         finally:
             self.evaluating = ""

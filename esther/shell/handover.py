@@ -1,9 +1,11 @@
-"""Brings back what a line did to the shell's own names, after Ctrl-Z has moved it to a copy of the shell."""
+"""Brings back what a line did to the shell's names and variables, after Ctrl-Z has moved it to a copy of the shell."""
 
 from __future__ import annotations
 
-from msgspec import DecodeError, msgpack
+import pickle
+from functools import partial
 
+from esther.commands.jobs import sh_state
 from esther.commands.jobs.subshells import encoded
 from esther.commands.jobs.table import Jobs
 from esther.compiler.diagnostics.render import headline
@@ -15,7 +17,7 @@ from esther.system.scratch import nameless_file, read_and_close, write_at
 from store.encoding.entries import ValueName
 from store.model.values import Dynamic
 
-_Changes = dict[str, bytes | None]
+_Bindings = dict[str, bytes | None]
 """A name's new value, or None if a saved name has taken its place."""
 
 
@@ -24,29 +26,36 @@ class Handover:
 
     def __init__(self, session: Session) -> None:
         self._session, self._context = session, session.workspace.context
-        self._before, self._file = dict(session.names.entries), nameless_file()
+        self._entries, self._file = dict(session.names.entries), nameless_file()
+        self._state: sh_state.Snapshot = {}
+
+    def begin(self) -> None:
+        """In the shell, which has what the line changed before it moved."""
+        self._state = sh_state.snapshot(self._context)
 
     def leave(self) -> None:
-        """In the copy, when the line has ended well."""
+        """In the copy, when the line has ended."""
         entries, linker = self._session.names.entries, self._session.linker
-        changes: _Changes = dict.fromkeys(self._before.keys() - entries.keys() - {LAST})
+        bindings: _Bindings = dict.fromkeys(self._entries.keys() - entries.keys() - {LAST})
         for name, entry in entries.items():
-            if name != LAST and entry is not self._before.get(name) and isinstance(new := entry.meaning, ValueName):
-                changes[name] = encoded(self._context, Dynamic(linker.value(new.ref), new.scheme))
-        write_at(self._file, 0, msgpack.encode(changes))
+            if name != LAST and entry is not self._entries.get(name) and isinstance(new := entry.meaning, ValueName):
+                bindings[name] = encoded(self._context, Dynamic(linker.value(new.ref), new.scheme))
+        write_at(self._file, 0, pickle.dumps((bindings, sh_state.snapshot(self._context))))
 
-    def collect(self) -> None:
+    def collect(self, is_foreground: bool) -> None:
         """In the shell, when the copy has ended."""
-        names = self._session.names
+        names, jobs = self._session.names, Jobs.of(self._context)
         try:
-            changes = msgpack.decode(read_and_close(self._file), type=_Changes)
-            for name, data in changes.items():
+            bindings, state = pickle.loads(read_and_close(self._file))
+            if state != self._state:
+                jobs.changes.append(partial(sh_state.apply, self._state, state, is_foreground=is_foreground))
+            for name, data in bindings.items():
                 if data is None:
                     names.entries.pop(name, None)
                 else:
                     dynamic = dynamic_io.from_bytes(self._session.linker, f"`{name}`", data, trusted=True)
                     names.bind(name, dynamic.scheme, dynamic.value)
-        except DecodeError:  # The line failed or was killed, and so bound nothing.
+        except (EOFError, pickle.UnpicklingError):  # It was killed.
             pass
         except CATCHABLE as error:
-            Jobs.of(self._context).tell(headline(as_error(as_dynamic(error)).message) + "\n")
+            jobs.tell(headline(as_error(as_dynamic(error)).message) + "\n")

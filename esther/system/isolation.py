@@ -103,10 +103,7 @@ def private_folder(system: System) -> Iterator[str]:
         with handlers.uninterrupted():
             folder = tempfile.mkdtemp(prefix="esther-", dir=None if system.guard.allows("all") else "/tmp")
         yield folder
-    except Moved:
-        folder = None
-        raise
     finally:
         with handlers.uninterrupted():
-            if folder:
+            if folder and not Moved.is_under_way:
                 shutil.rmtree(folder, ignore_errors=True)

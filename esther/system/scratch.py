@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, suppress
+from contextlib import contextmanager, suppress
 
 _CHUNK = 1 << 20
 
@@ -36,12 +36,21 @@ def read_and_close(descriptor: int) -> bytes:
         os.close(descriptor)
 
 
-def private_folder() -> AbstractContextManager[str]:
+@contextmanager
+def private_folder() -> Iterator[str]:
     """Give a folder that lasts for the block, for a library that needs its files to have names."""
+    import shutil
     import tempfile
 
+    from store.model.values import Moved
+
     usable = [each for each in (os.environ.get("TMPDIR", ""), "/var/tmp") if os.access(each, os.W_OK)]
-    return tempfile.TemporaryDirectory(prefix="esther-", dir=next(iter(usable), None))
+    folder = tempfile.mkdtemp(prefix="esther-", dir=next(iter(usable), None))
+    try:
+        yield folder
+    finally:
+        if not Moved.is_under_way:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def fill(private: str, chunks: Iterable[bytes]) -> None:

@@ -19,7 +19,17 @@ from typing import Any
 
 from esther.system.interface import Events, System
 from famke.signals import termination
-from store.model.values import COROUTINES, Raised, Thunk, Unwinding, failure, is_computing, passes_through, running
+from store.model.values import (
+    COROUTINES,
+    Moved,
+    Raised,
+    Thunk,
+    Unwinding,
+    failure,
+    is_computing,
+    passes_through,
+    running,
+)
 
 READABLE, WRITABLE = select.POLLIN, select.POLLOUT
 ABANDONED = select.POLLERR | select.POLLHUP
@@ -141,6 +151,9 @@ class Strand:
 
     def cancel(self) -> None:
         """Unwind it. A value that it was computing fails, like any other that needs a source which was stopped."""
+        while Moved.is_under_way and not self._coroutine.dead:
+            with suppress(Moved):
+                self._resume(lambda: self._coroutine.throw(Moved))
         cancellation = self._cancellation = Unwinding(stopped_source().dynamic)
         self._error, limit = None, time.monotonic() + termination.GRACE_SECONDS
         awaited: tuple[Events, float | None] = (), 0.0

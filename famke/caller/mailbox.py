@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
-from famke.caller.session import Conversation, Session
+from famke.caller.session import LEFT_TO_OTHER, Conversation, Session
 from famke.errors import FamkeError
 from famke.wire.parcel import Parcel
 from famke.wire.protocol import Accepted, Arrived, Attach, Close, Data, Empty, Message, Ready, Sync, Take, Withdraw
@@ -156,6 +156,16 @@ class Mailbox:
         self._readers.clear()
         self.session.close()
         self.session = session
+
+    def busy_circuits(self) -> list[int]:
+        """Return those that the work under way needs. A new writer's parcels could overtake an old one's."""
+        readers = [reader for reader in self._readers.values() if reader.uses]
+        return [port.circuit.number for port in (*self._writers.values(), *readers) if port.circuit.is_open]
+
+    def forget_split_ports(self) -> None:
+        for port in [*self._writers.values(), *self._readers.values()]:
+            if port.ending is LEFT_TO_OTHER:
+                port.close()
 
     def send(self, token: str, parcel: Parcel) -> None:
         held: list[_Port] = []

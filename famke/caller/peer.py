@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from famke.caller.session import Conversation, Session
+from famke.caller.session import LEFT_TO_OTHER, Conversation, Session
 from famke.errors import FamkeError
 from famke.signals import termination
 from famke.wire import events
@@ -120,6 +120,8 @@ class Peer(Conversation):
             self.ending = Close(message.reason and printable(message.reason.replace(HOST, self.host)))
             self.circuit.close()
         else:
+            if message is LEFT_TO_OTHER:
+                self._unprinted.clear()
             super().handle(message)
 
     def failure(self) -> FamkeError:

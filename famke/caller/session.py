@@ -10,14 +10,15 @@ import os
 import select
 import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from famke.config import settings
 from famke.errors import FamkeError, describe_excess
 from famke.signals.handlers import atomically
-from famke.wire.circuit import Circuit, Handler
+from famke.wire import names
+from famke.wire.circuit import Circuit, Handler, ignore
 from famke.wire.flow_control import Inflow, Outflow, Queue
 from famke.wire.frame_socket import FrameSocket
 from famke.wire.link import Link
@@ -30,8 +31,11 @@ from famke.wire.protocol import (
     Credit,
     Data,
     Hello,
+    Join,
     Message,
     ProtocolError,
+    Split,
+    decode,
 )
 from famke.wire.tally import Tally
 
@@ -45,6 +49,8 @@ Condition = Callable[[], object]
 _RETRY_SECONDS = 0.0005  # `wait` knows only of reading, so a full socket is tried again this soon.
 _FRESH_SECONDS = 0.001
 _DRAIN_SECONDS = 1
+LEFT_TO_OTHER = Close("The conversation goes on in another process")
+"""After a `split`, each side's conversations end with this on the other side."""
 
 
 def poll_readable(descriptors: Sequence[int], seconds: float | None) -> None:
@@ -72,6 +78,14 @@ class _Wakeup:
             self._is_set = False
             self._reader.recv(1)
 
+    def renew(self) -> None:
+        """In a fork, take a pipe of our own under the same descriptors, and wake whoever waits for it."""
+        for old, new in zip((self._reader, self._writer), socket.socketpair(), strict=True):
+            with new:
+                os.dup2(new.fileno(), old.fileno(), inheritable=False)
+        self._is_set = False
+        self.set()
+
     def close(self) -> None:
         self._reader.close()
         self._writer.close()
@@ -85,6 +99,8 @@ class Session:
         self.cancelled: list[Peer] = []
         """Actions that were told to stop, and whose hosts have not confirmed it."""
         self.was_hung_up_on = False
+        self.settled = 0
+        """The circuits up to this number belong to earlier work, and stay here in a `split`."""
         self._timeout = settings.timeout_seconds()
         self.reply_limit = settings.reply_bytes()
         self._socket = FrameSocket(end)
@@ -170,6 +186,52 @@ class Session:
             self.step(lambda: self.link.end("The client of the kernel on localhost is closed"))
         while self._spare_wakeups:
             self._spare_wakeups.pop().close()
+
+    def split(self, other: "Session", moved: Collection[int]) -> Callable[[bool], None]:
+        """Have the kernel move circuits to the link of a new session, for a fork that is about to be made.
+
+        Return what each process then calls, with whether it is the fork. In the fork this session has that link.
+        """
+        joining = other.begin(Join(key := names.new_serial()))
+        other.until(lambda: joining.ending)
+        frames, answer = self._frames_until_closed(self.link.open(Split(key, tuple(moved)), ignore).number)
+
+        def catch_up() -> None:
+            for frame in frames:
+                self.link.handle(frame)
+
+        def finish(is_fork: bool) -> None:
+            if is_fork:
+                self._pid, self.cancelled, self._spare_wakeups = os.getpid(), [], []
+                self._socket.become(other._socket)
+                self.link.objects.forget()
+                for wakeup in self._sleepers:
+                    wakeup.renew()
+            else:
+                other._socket.close()
+            for circuit in [each for number, each in self.link.circuits.items() if (number in moved) != is_fork]:
+                circuit.release()(LEFT_TO_OTHER)
+            catch_up()
+
+        if answer.reason is not None:
+            self.step(catch_up)
+            other.close()
+            raise FamkeError(answer.reason)
+        return lambda is_fork: self.step(partial(finish, is_fork))
+
+    def _frames_until_closed(self, number: int) -> tuple[list[bytearray], Close]:
+        """They are not handled yet, since whatever answers them must go on the right link."""
+        frames, deadline = list[bytearray](), time.monotonic() + self._timeout
+        while not self._socket.has_ended and time.monotonic() < deadline:
+            self._socket.flush()
+            poll_readable([self._socket.descriptor], _FRESH_SECONDS)
+            self._socket.fill()
+            while (frame := self._socket.take()) is not None:
+                frames.append(frame)
+                circuit, message = decode(frame)
+                if circuit == -number and type(message) is Close:
+                    return frames, message
+        return frames, Close("The kernel on localhost does not answer")
 
     def _hello(self) -> Hello:
         agent = os.environb.get(b"SSH_AUTH_SOCK", b"")

@@ -11,6 +11,7 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from weakref import WeakValueDictionary
 
 from msgspec.structs import replace
 
@@ -47,6 +48,7 @@ class Kernel:
         self._hello = Hello(VERSION, names.new_node(), socket.gethostname())
         self._loop = Loop()
         self._locals: set[Link] = set()
+        self._heirs = WeakValueDictionary[str, Link]()
         self._served: protocol.ProcessEnv | None = None
         self._busy_at = time.monotonic()
         self._exit_by = float("inf")
@@ -169,6 +171,12 @@ class Kernel:
                 self._channels.publish(circuit, request)
             case protocol.Listen() if is_local:
                 self._listen_for(circuit, request)
+            case protocol.Join(key) if is_local:
+                self._heirs[key] = circuit.link
+                circuit.close()
+            case protocol.Split(key, numbers) if is_local and (heir := self._heirs.pop(key, None)) and not heir.ending:
+                circuit.close()
+                circuit.link.give([-number for number in numbers], heir)
             case protocol.Stop() if is_local:
                 self._stop(reason := f"The kernel on {HOST} was stopped")
                 self._network.cancel_calls(reason.replace(HOST, LOCALHOST))

@@ -115,7 +115,7 @@ def unblock_all() -> None:
 
 def uninterrupted() -> AbstractContextManager[None]:
     """Block the signals that stop work, so that no child is started, or reaped, without that being noted."""
-    return blocked(_signal.SIGTSTP, *_RAISING)
+    return blocked(SIGCHLD, _signal.SIGTSTP, *_RAISING)
 
 
 @contextmanager
@@ -148,7 +148,7 @@ def atomically(step: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T
 
     try:
         try:
-            for number in _RAISING:
+            for number in (_signal.SIGTSTP, *_RAISING):
                 if callable(catcher := _signal.getsignal(number)):
                     catchers[number] = catcher
                     _signal.signal(number, record)

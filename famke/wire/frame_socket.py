@@ -4,6 +4,7 @@ This joins a kernel to its clients, its processes and ssh. Unlike a ZeroMQ socke
 descriptor is readable exactly when there is something to read. Only `drain` waits.
 """
 
+import os
 import select
 import socket
 import time
@@ -100,6 +101,12 @@ class FrameSocket:
         position = self._unread.find(marker)
         del self._unread[: -len(marker) if position < 0 else position + len(marker)]
         return position >= 0
+
+    def become(self, other: "FrameSocket") -> None:
+        """Take over another's connection under our own descriptor, for which someone may be waiting."""
+        os.dup2(other.descriptor, self.descriptor, inheritable=False)
+        self._unread, self.unsent, self.has_ended = other._unread, bytearray(other.unsent), other.has_ended
+        other._socket.close()
 
     def close(self) -> None:
         self.flush()

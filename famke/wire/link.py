@@ -8,7 +8,7 @@ those of the other side by the negative of their numbers. Nothing here waits or 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
@@ -89,7 +89,7 @@ class Link:
         self._shares = WeakKeyDictionary[Link, int]()
         """For each link with a limit, at most how much of our backlog came from there."""
         self._has_overflowed = False
-        self._last_opened = self._last_accepted = 0
+        self.last_opened = self._last_accepted = 0
         self.send_control(hello)
 
     def set_caller(self, caller: Caller, limit: int) -> None:
@@ -104,13 +104,22 @@ class Link:
         return fault(self.name, limit, "FAMKE_REPLY_MB")
 
     def open(self, request: Message, handler: Handler) -> Circuit:
-        self._last_opened += 1
-        circuit = Circuit(self, self._last_opened, handler)
+        self.last_opened += 1
+        circuit = Circuit(self, self.last_opened, handler)
         self.post(circuit.number, request)
         self.circuits[circuit.number] = circuit
         if self.ending is not None:
             circuit.release()(Close(self.ending))
         return circuit
+
+    def give(self, numbers: Iterable[int], heir: Link) -> None:
+        """Move circuits to another link, on which the other side goes on numbering as it did here."""
+        heir._last_accepted, heir.queued, heir.taken = self._last_accepted, self.queued, self.taken
+        for circuit in [self.circuits.pop(number) for number in numbers if number in self.circuits]:
+            circuit.link, heir.circuits[circuit.number] = heir, circuit
+            for link, sign in (self, -1), (heir, 1):
+                link.partial_bytes += sign * circuit.partial_bytes
+                link.accepted_count += sign * (circuit.number < 0)
 
     @property
     def backlog(self) -> int:

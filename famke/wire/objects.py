@@ -74,7 +74,7 @@ class Exchange:
         """Return the digests by which the other side knows these, or None if it must first answer an offer."""
         if new := self._unknown(blobs):
             if self.given_cost > _TABLE_BYTES:
-                self._forget()
+                self.forget()
                 new = self._unknown(blobs)
             digests = tuple(map(self._note, new))
             if self.cache is not None:
@@ -119,7 +119,7 @@ class Exchange:
         self.given_cost += cost(blob)
         return digest
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         self._digests.clear()
         self._given.clear()
         self.given_cost = 0

@@ -220,6 +220,17 @@ class Stop(Request, frozen=True):
     pass
 
 
+class Join(Request, frozen=True):
+    """On a client's new link, which a `Split` with this key is to give circuits."""
+
+    key: Name
+
+
+class Split(Request, frozen=True):
+    key: Name
+    circuits: tuple[int, ...]
+
+
 # On a circuit
 
 
@@ -351,7 +362,7 @@ Opening = Spawn | Start | Monitor | Kill | GetStatus | Create | Attach | Locate 
 Traffic = Data | Output | Credit | Close | Accepted | Detach | Conceal | Lift | Ended | Status | Proof
 ChannelTraffic = Take | Withdraw | Empty | Ready | Sync | Arrived | Discard
 JobTraffic = ListJobs | ReadJob | JobList | Cancel | Unread
-Message = Control | Opening | Traffic | ChannelTraffic | JobTraffic
+Message = Control | Opening | Join | Split | Traffic | ChannelTraffic | JobTraffic
 
 
 class _AnyHello(_Message, tag="Hello", frozen=True):

@@ -222,6 +222,9 @@ class Unwinding(Raised):
 class Moved(KeyboardInterrupt):
     """Ends work that a copy of this process carries on. So nothing of it may be undone or cleaned up here."""
 
+    is_under_way = False
+    """True of the whole process meanwhile, since a generator that is closed on the way does not see the exception."""
+
 
 def passes_through(error: BaseException) -> bool:
     return isinstance(error, Unwinding) and error.is_under_way
@@ -420,10 +423,10 @@ def known_length(cell: Value, most: int) -> int | None:
 
 
 def followed(value: Value) -> Value:
-    """Follow evaluated thunks and indirections. Nothing is evaluated, but code that `is_data` only lays out a value."""
+    """Follow evaluated thunks and indirections. Nothing is evaluated."""
     while type(value) is Thunk and (value.code is None or value.code is redirected):
         value = value.held
-    return force(value) if type(value) is Thunk and hasattr(value.code, "is_data") else value
+    return value
 
 
 def iterate(cell: Value) -> Iterator[Value]:
@@ -434,17 +437,11 @@ def iterate(cell: Value) -> Iterator[Value]:
 
 
 def force_fully(value: Value) -> None:
-    """Evaluate all the data in a value, from left to right. Functions stay as they are; cycles are fine.
-
-    If a thunk's code has an `unevaluated`, that is called instead, and returns the part that is left to evaluate.
-    """
+    """Evaluate all the data in a value, from left to right. Functions stay as they are; cycles are fine."""
     seen: dict[int, Value] = {}
     pending = [value]
     while pending:
         if type(value := pending.pop()) is Thunk and value.code is not watched:
-            if unevaluated := getattr(value.code, "unevaluated", None):
-                pending += [] if id(value) in seen else [unevaluated(seen.setdefault(id(value), value))]
-                continue
             value = force(value)
         kind = type(value)
         if (kind is tuple or kind is dict or kind is Dynamic) and id(value) not in seen:

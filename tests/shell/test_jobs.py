@@ -6,97 +6,20 @@ import re
 import shutil
 import signal
 import subprocess
-import termios
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from support import sshd
+from support.jobs import Prompt, state
 from support.processes import eventually, is_running
 from support.shells import ESTHER, esther
-from support.terminal import Terminal, ctrl
+from support.terminal import ctrl
 
 HOLD = "sh -c 'echo $$ > pid; echo rea\\dy; exec sleep 300'"
 
 
 def needs(program, package):
     return pytest.mark.skipif(not shutil.which(program), reason=f"needs the package {package}")
-
-
-def processes():
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            name, _, rest = stat.read_text().partition("(")[2].rpartition(")")
-            state, _, group, session = rest.split()[:4]
-            if state != "Z":
-                yield {
-                    "pid": int(stat.parent.name),
-                    "name": name,
-                    "state": state,
-                    "group": int(group),
-                    "session": int(session),
-                }
-
-
-def state(pid):
-    return next((each["state"] for each in processes() if each["pid"] == pid), None)
-
-
-class Prompt(Terminal):
-    def __exit__(self, *_):
-        for each in self.family():
-            with suppress(ProcessLookupError):
-                os.kill(each["pid"], signal.SIGKILL)
-        super().__exit__()
-
-    def family(self):
-        return [each for each in processes() if each["session"] == self.child.pid]
-
-    def named(self, name):
-        (found,) = [each["pid"] for each in self.family() if each["name"].startswith(name)]
-        return found
-
-    def foreground(self):
-        return os.tcgetpgrp(self.child.child_fd)
-
-    def is_cooked(self):
-        return bool(termios.tcgetattr(self.child.child_fd)[3] & termios.ICANON)
-
-    def start(self, line, sign="ready"):
-        seen = len(self.received)
-        self.send(line + "\r")
-        self.wait_until(lambda: re.search(f"[\r\n].*{sign}".encode(), self.received[seen:]), sign)
-
-    def press(self, keys, sign):
-        seen = len(self.received)
-        self.send(keys)
-        self.wait_until(lambda: sign.encode() in self.received[seen:], sign)
-        self.wait_for_prompt()
-
-    def resume(self):
-        self.send("fg\r")
-        self.wait_until(lambda: self.foreground() != self.child.pid, "a job in the foreground")
-        self.wait_until(
-            lambda: all(each["state"] != "T" for each in self.family() if each["group"] == self.foreground())
-        )
-
-    def enter(self, line=""):
-        self.answer(line)
-
-    def answer(self, line):
-        """Run a line, and return what it printed."""
-        self.send(ctrl("l"))
-        self.wait_until(lambda: self.screen.cursor.y == 0, "a clear screen")
-        self.send(line + "\r")
-        self.wait_until(lambda: self.screen.cursor.y > 0 and re.fullmatch(r"\d+:.*> ", self.before_cursor()), line)
-        return self.lines()[1 : self.screen.cursor.y]
-
-    def assert_sound(self):
-        assert self.foreground() == self.child.pid
-        settings = " ".join(self.answer("stty -a")).split()
-        assert {"icanon", "echo", "isig", "opost"} <= set(settings)
-        assert self.answer("6 * 7") == ["42 :: Int"]
-        assert b"Traceback" not in self.received and b"Internal error" not in self.received
 
 
 @pytest.fixture
@@ -159,13 +82,13 @@ def test_jobs_are_named_killed_and_announced_once(prompt):
     ]
     tail = prompt.named("tail")
     assert prompt.answer("echo $!") == [str(tail)]
-    assert prompt.answer("fg %7")[0] == "*** fg: %7: no such job ***"
+    assert prompt.answer("fg %7")[0] == "esther: fg: %7: no such job"
     os.kill(tail, signal.SIGTERM)
     prompt.wait_until(lambda: state(tail) is None)
     assert re.fullmatch(r"\[2\]\+  Terminated +tail -f /dev/null", *prompt.answer(""))
     assert prompt.answer("") == []
     assert prompt.answer("kill -KILL %sl; wait %1; echo $?") == ["137"]
-    assert prompt.answer("fg") == ["*** fg: %+: no such job ***"]
+    assert prompt.answer("fg") == ["esther: fg: %+: no such job"]
 
 
 def test_a_job_that_reads_the_terminal_waits_for_the_foreground(prompt):
@@ -254,26 +177,17 @@ def test_a_suspended_computation_leaves_names_whole(prompt):
     assert prompt.answer("kill %1; wait %1; echo $?") == ["143"]
 
 
-def test_a_line_that_reads_from_a_program_goes_on_after_ctrl_z(prompt):
-    prompt.start("sh -c 'echo rea\\dy >&2; read a; echo $a' |> map size")
-    prompt.wait_until(lambda: prompt.foreground() != prompt.child.pid)
-    prompt.send(ctrl("z"))
-    prompt.wait_for("cannot be suspended, as it is waiting for a program")
-    prompt.press("four\r", "4")
-    prompt.send("$(sh -c 'kill -STOP $$; echo ba\\ck') |> hd\r")
-    prompt.wait_for("back")
-    prompt.wait_for_prompt()
-    prompt.assert_sound()
-
-
 @pytest.mark.parametrize("name", ["STOP", "TSTP"])
 def test_a_program_that_stops_its_whole_group_leaves_the_shell_running(prompt, name):
     editor = f"sh -c 'kill -{name} 0; echo ba\\ck'"
-    assert prompt.answer(f"do {{ $({editor}); pure 1 }}")[-2:] == ["back", "1 :: Int"]
-    assert prompt.answer(f"{editor} | cat | cat |> hd")[-1] == '"back" :: String'
-    assert prompt.answer(f'["a"] |> {editor} |> hd')[-1] == '"back" :: String'
-    assert "Stopped" in prompt.answer(f'["a"] |> {editor} | cat')[-1]
-    assert prompt.answer("fg")[-1] == "back"
+    for line, last in (
+        (f"do {{ $({editor}); pure 1 }}", "1 :: Int"),
+        (f"{editor} | cat | cat |> hd", '"back" :: String'),
+        (f'["a"] |> {editor} |> hd', '"back" :: String'),
+        (f'["a"] |> {editor} | cat', "back"),
+    ):
+        assert "Stopped" in prompt.answer(line)[-1]
+        assert prompt.answer("fg")[-1] == last
     prompt.start(f"do {{ $({HOLD}); sleep 300 }}")
     prompt.press(ctrl("c"), "Interrupted")
     prompt.assert_sound()

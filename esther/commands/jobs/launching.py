@@ -1,6 +1,7 @@
 """Makes jobs of commands.
 
 A pipeline of programs is a job by itself. Anything more is run by a fork, so that it stops and goes on as one.
+At a prompt, a line that cannot change the shell is such a job from its start, and so owes the shell nothing.
 """
 
 from __future__ import annotations
@@ -19,13 +20,19 @@ from esther.commands.children import Child
 from esther.commands.jobs.table import Job, Jobs
 from esther.commands.notation import sh_text
 from esther.commands.outcomes import Outcome, Refusal
-from esther.posix import redirections
+from esther.posix import builtins, redirections
 from esther.posix.syntax import tree
 from esther.system import files
 from esther.system.interface import STDIN, Launch
+from famke.signals.handlers import uninterrupted
 
 if TYPE_CHECKING:
     from esther.commands.shell import TypedShell
+
+_HARMLESS = (
+    tree.AndOr, tree.Sequence, tree.Pipeline, tree.Not, tree.FileRedirection,
+    tree.Literal, tree.Quoted, tree.DoubleQuoted, tree.Tilde, tree.Values,
+)  # fmt: skip
 
 
 def foreground(shell: TypedShell, command: tree.Command, stages: Sequence[Call]) -> list[Outcome]:
@@ -34,6 +41,32 @@ def foreground(shell: TypedShell, command: tree.Command, stages: Sequence[Call])
     job = _programs(shell, command, stages, in_foreground=True)
     outcome = Jobs.of(shell.context).outcome_in_foreground(job)
     return [outcome] if job.living else [pipelines.concluded(*each) for each in zip(stages, job.codes, strict=True)]
+
+
+def is_list_of_programs(shell: TypedShell, command: tree.Command) -> bool:
+    """Whether it is like `a && b`, and plainly leaves the shell as it is."""
+
+    def is_harmless(node: object) -> bool:
+        match node:
+            case tree.Simple(words=((tree.Literal(name),), *_)):
+                is_own = name in shell.functions or name in shell.aliases or builtins.exists(name, tree.ESTHER)
+                return not is_own or (name == "echo" and name not in shell.functions)
+            case tree.Parameter():
+                return type(node) is tree.Parameter and "=" not in node.operator
+        return isinstance(node, _HARMLESS)
+
+    return (
+        isinstance(command, tree.AndOr | tree.Sequence)
+        and not shell.traps
+        and all(map(is_harmless, tree.walk(command)))
+    )
+
+
+def list_in_foreground(shell: TypedShell, command: tree.Command) -> Outcome:
+    job = _fork(shell, command, partial(shell.execute, command), (), in_foreground=True)
+    outcome = Jobs.of(shell.context).outcome_in_foreground(job)
+    shell.context.shell.status = outcome.status
+    return outcome
 
 
 def background(shell: TypedShell, command: tree.Command) -> None:
@@ -77,7 +110,14 @@ def are_programs(shell: TypedShell, stages: Sequence[Call]) -> bool:
     )
 
 
-def _fork(shell: TypedShell, command: tree.Command, run: Callable[[], Outcome], stages: Sequence[Call]) -> Job:
+def _fork(
+    shell: TypedShell,
+    command: tree.Command,
+    run: Callable[[], Outcome],
+    stages: Sequence[Call],
+    *,
+    in_foreground: bool = False,
+) -> Job:
     from esther.commands.jobs.subshells import Report, Subshell
 
     def task() -> Report:
@@ -89,7 +129,7 @@ def _fork(shell: TypedShell, command: tree.Command, run: Callable[[], Outcome], 
     subshell = Subshell(shell.context, sh_text(command))
     views = [shell.view, *[stage.shell.view for stage in stages]]
     kept = [each for view in views for each in view.files.inherited().values() if each is not None]
-    subshell.start(task, is_awaited=False, kept=kept)
+    subshell.start(task, in_foreground=in_foreground, is_awaited=in_foreground, kept=kept)
     return subshell.job
 
 
@@ -101,26 +141,28 @@ def _programs(
     in_foreground: bool = False,
     has_group: bool = True,
 ) -> Job:
-    terminal, processes = Jobs.of(shell.context).terminal, list[int]()
-    group = 0 if terminal is not None and has_group else None
+    jobs, processes, group = Jobs.of(shell.context), list[int](), None
 
     def conclude(codes: Sequence[int]) -> Outcome:
         return outcomes.of_pipeline([pipelines.concluded(*each) for each in zip(stages, codes, strict=True)])
 
     def launch(child: Child, launch: Launch) -> None:
         nonlocal group
-        child.start(replace(launch, group=group, terminal=STDIN if in_foreground else None))
+        child.start(replace(launch, group=group, terminal=STDIN if in_foreground and terminal else None))
         group = child.process if group == 0 else group
 
-    try:
-        with pipelines.starting(shell, stages, launch) as started:
-            for child in started:
-                assert isinstance(child, Child)
-                processes.append(child.release())
-    except BaseException:
-        if terminal is not None:
-            terminal.give_to(terminal.group, terminal.modes)
-        raise
-    job = Job(shell.context.system, sh_text(command), processes, conclude)
-    job.group = group
+    with uninterrupted():
+        if (terminal := jobs.terminal) is not None and has_group:
+            group = 0
+        try:
+            with pipelines.starting(shell, stages, launch) as started:
+                for child in started:
+                    assert isinstance(child, Child)
+                    processes.append(child.release())
+        except BaseException:
+            if terminal is not None:
+                terminal.give_to(terminal.group, terminal.modes)
+            raise
+        job = jobs.starting = Job(shell.context.system, sh_text(command), processes, conclude)
+        job.group = group
     return job

@@ -22,7 +22,7 @@ from esther.commands.jobs.terminal import let_programs_stop
 from esther.commands.outcomes import SIGNALLED, Outcome
 from esther.compiler.diagnostics.render import headline
 from esther.effects import dynamic_io
-from esther.effects.context import Context, adopt
+from esther.effects.context import Context, Service, adopt
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.system import limits
 from esther.system.scratch import nameless_file, read_and_close, write_at
@@ -69,7 +69,7 @@ class Subshell:
         run = partial(_attempted if is_awaited else _attempted_and_printed, self.context, task)
         forked = partial(self._fork, partial(run, is_last=True), kept, in_foreground=in_foreground)
         in_place = partial(self._run_in_place, partial(run, is_last=False))  # It shares the shell's services.
-        self.context.system.processes.run_apart(forked, in_place, self.job.shown)
+        self.context.system.processes.run_apart(forked, in_place, self.job.text)
 
     def _run_in_place(self, run: Callable[[], Report]) -> None:
         system = self.context.system
@@ -83,6 +83,7 @@ class Subshell:
 
     def _fork(self, run: Callable[[], Report], kept: Collection[int], *, in_foreground: bool) -> None:
         try:
+            self.context.waiter.flush()
             self._file = nameless_file()
             is_copy = fork_job(self.context, self.job, in_foreground=in_foreground)
         except OSError as error:
@@ -99,7 +100,10 @@ class Subshell:
             Jobs.of(context).inherited += context.scopes
             context.scopes.clear()
             context.open_scope()  # The new outermost one.
-            context.waiter.strand, context.shell.pipelines = None, 0
+            context.waiter.strand = None
+            context.unchecked.forget()
+            if handlers.is_caught(signal.SIGINT):
+                handlers.install(signal.default_int_handler, signal.SIGINT)
             with limits.room(context.waiter.flush):
                 report = run()
             write_at(self._file, 0, msgpack.encode(report))
@@ -115,11 +119,11 @@ class Subshell:
         try:
             return msgpack.decode(read_and_close(self._file), type=Report)
         except DecodeError:
-            return Report(outcomes.of_program(self.job.shown, (self.job.codes or [-signal.SIGKILL])[0] or 1))
+            return Report(outcomes.of_program(self.job.text, (self.job.codes or [-signal.SIGKILL])[0] or 1))
 
     def result(self) -> Dynamic | Raised:
         if not self.report.value:
-            return failure("command", "\n".join(self.report.outcome.faults) or f"`{self.job.shown}` gave no result")
+            return failure("command", "\n".join(self.report.outcome.faults) or f"`{self.job.text}` gave no result")
         dynamic = dynamic_io.from_bytes(self.context.linker, "The job's result", self.report.value, trusted=True)
         if self.report.was_raised:
             return Raised(Dynamic(dynamic.value, dynamic.scheme, Trace.received(self.report.trace)))
@@ -161,51 +165,49 @@ def _attempted_and_printed(context: Context, task: Callable[[], Report], *, is_l
     return replace(report, outcome=replace(report.outcome, is_refused=False))
 
 
-def fork_job(context: Context, job: Job, *, in_foreground: bool) -> bool:
-    """Make a copy of this process the job's one member, and say whether this is the copy."""
+def fork_job(context: Context, job: Job, *, in_foreground: bool, kept: Collection[type[Service]] = ()) -> bool:
+    """Make a copy of this process, with the `kept` services, the job's last member. Say whether this is the copy."""
     system, jobs = context.system, Jobs.of(context)
-    context.waiter.flush()
     with handlers.uninterrupted():
         process = system.processes.fork()
-        job.changes[process or system.processes.process_id()], job.grace = None, termination.KILL_SECONDS
-        jobs.starting = job
+        copy = process or system.processes.process_id()
+        job.changes[copy], job.grace, jobs.starting = None, termination.KILL_SECONDS, job
         if jobs.terminal is not None:
-            job.group = process or system.processes.process_id()
+            job.group = job.group or copy
             with suppress(OSError):  # Both sides do this, as either may run first.
-                system.processes.set_process_group(process, 0)
+                system.processes.set_process_group(copy, job.group)
             if in_foreground:
                 jobs.terminal.give_to(job.group, None)
         if not process:
-            _become_subshell(context, jobs)
+            _give_up_job_control(context, jobs)
+            jobs.inherited += [context.services.pop(kind) for kind in context.services.keys() - {Jobs, *kept}]
     return not process
 
 
-def _become_subshell(context: Context, jobs: Jobs) -> None:
+def _give_up_job_control(context: Context, jobs: Jobs) -> None:
     def stop_with_programs(*_: object) -> None:
-        for process in let_programs_stop(context.system) if context.shell.pipelines else ():
-            with suppress(OSError):  # It would take keys that are meant for the prompt.
-                context.system.processes.kill(process, signal.SIGSTOP)
-        stop()
+        with handlers.blocked(signal.SIGTSTP):
+            for process in let_programs_stop(context.system, context.system.processes.process_group()):
+                with suppress(OSError):  # It would take keys that are meant for the prompt.
+                    context.system.processes.kill(process, signal.SIGSTOP)
+            stop()
 
     gc.freeze()  # Collecting what the parent made would copy all of its memory.
     handlers.set_wakeup(-1)
     termination.watch()
     termination.add_dependant(jobs)
-    if handlers.is_caught(signal.SIGINT):
-        handlers.install(signal.default_int_handler, signal.SIGINT)
     if jobs.terminal is not None:
         handlers.install(stop_with_programs, signal.SIGTSTP)
-    jobs.terminal = None
-    context.unchecked.forget()
-    while jobs.foreground_groups is not None and jobs.foreground_groups.groups:
-        jobs.foreground_groups.remove(jobs.foreground_groups.groups.pop())
-    jobs.inherited += [context.services.pop(kind) for kind in list(context.services) if kind is not Jobs]
+        handlers.install(handlers.DEFAULT, signal.SIGCHLD, signal.SIGTTIN)
+    jobs.terminal = jobs.foreground = jobs.starting = None
 
 
 def stop() -> None:
-    """Stop this process as Ctrl-Z would if it had no handler, until it is let go on."""
+    """Stop this process as Ctrl-Z would if it had no handler, until it is let go on. A pending one counts as this."""
     with handlers.handling(handlers.DEFAULT, signal.SIGTSTP):
         signal.raise_signal(signal.SIGTSTP)
+        with handlers.unblocked(signal.SIGTSTP):
+            pass
 
 
 def end(context: Context, status: int) -> NoReturn:

@@ -12,20 +12,23 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Self
 
+from esther.commands.jobs.endings import Endings
 from esther.commands.outcomes import SIGNALLED, Outcome
 from esther.compiler.diagnostics.render import headline, visible
 from esther.effects.context import Context, Service
 from esther.posix import jobs as posix
 from esther.system import files
-from esther.system.interface import STDERR, System
+from esther.system.interface import STDERR, Change, PosixSystem, System
+from esther.system.waiting import READABLE
 from famke.signals import termination
 from famke.signals.handlers import uninterrupted
 from store.model.values import Dynamic, Raised
 
 if TYPE_CHECKING:
-    from esther.commands.jobs.foreground_groups import ForegroundGroups
+    from esther.commands.jobs.foreground import Foreground
     from esther.commands.jobs.terminal import Terminal
 
+_UNKNOWN = 255
 _STOPS: dict[int, str] = {signal.SIGTTIN: "Stopped (tty input)", signal.SIGTTOU: "Stopped (tty output)"}
 
 Conclusion = Callable[[Sequence[int]], Outcome]
@@ -33,9 +36,12 @@ Conclusion = Callable[[Sequence[int]], Outcome]
 
 
 class Job(posix.Job):
-    def __init__(self, system: System, text: str, processes: Sequence[int], conclude: Conclusion) -> None:
+    def __init__(self, system: System, text: str, processes: Sequence[int], conclude: Conclusion | None = None) -> None:
         super().__init__(system, visible(" ".join(text.split("\n"))), processes)
-        self.conclude = conclude
+        self.conclude = conclude or (lambda _: Outcome())
+        self.endings: Endings | None = None
+        """While a line that Ctrl-Z has moved may be waiting for it."""
+        self.is_inherited = False
         self.hint = ""
         """Says how to get its result."""
         self.on_end: Callable[[], object] | None = None
@@ -43,8 +49,9 @@ class Job(posix.Job):
         """How long it may take to end, when it is told to."""
 
     @property
-    def shown(self) -> str:
-        return self.text
+    def needs_shell(self) -> bool:
+        """Whether it waits for the shell to tell it how a program ends."""
+        return False
 
     @property
     def state(self) -> str:
@@ -62,12 +69,40 @@ class Job(posix.Job):
             _tell(self.system, headline("\n".join(outcome.faults)) + "\n")
         return outcome.status
 
-    def update(self) -> None:
+    def send(self, number: int, sender: System | None = None) -> None:
+        with uninterrupted():  # A stop that was reaped meanwhile would be taken for an old one.
+            super().send(number, sender)
+
+    def reap(self) -> None:
+        """This much a signal's handler may do."""
         with uninterrupted():
             super().update()
-            if not self.living and (on_end := self.on_end) is not None:
-                self.on_end = None
-                on_end()
+
+    def update(self) -> None:
+        self.reap()
+        if not self.living and (on_end := self.on_end) is not None:
+            self.on_end = None
+            on_end()
+
+    def inherit(self) -> None:
+        """In a line that Ctrl-Z has moved, which can wait for the shell's jobs, but does not answer for them."""
+        self.owner, self.on_end = self.system.processes.process_id(), None
+        self.is_inherited = self.is_disowned = True
+
+    def _next_change(self, process: int, *, block: bool) -> Change | None:
+        if self.endings is None:
+            return super()._next_change(process, block=block)
+        if not self.is_inherited:
+            if isinstance(change := super()._next_change(process, block=block), int):
+                self.endings.post(process, change)
+            return change
+        is_abandoned = self.endings.is_abandoned
+        if isinstance(code := self.endings.find(process), int):
+            return code
+        if not (is_abandoned and _has_ended(self.system, process)):
+            return None
+        _tell(self.system, headline(f"The shell has ended, so the status of its process {process} is lost") + "\n")
+        return _UNKNOWN
 
 
 class Jobs(posix.Jobs[Job], Service):
@@ -77,9 +112,11 @@ class Jobs(posix.Jobs[Job], Service):
     def __init__(self, context: Context) -> None:
         super().__init__()
         self.system, self.waiter = context.system, context.waiter
-        self.foreground_groups: ForegroundGroups | None = None
+        self.foreground: Foreground | None = None
+        self.endings = Endings(self.system)
         self.starting: Job | None = None
         """One that has been started and is not listed yet. A signal must reach it too."""
+        self.in_foreground: Job | None = None
         self.typed: dict[str, tuple[Job, Callable[[], Dynamic | Raised]]] = {}
         """The jobs that give a value, by the names in their `Process`es."""
         self.inherited: list[object] = []
@@ -94,14 +131,25 @@ class Jobs(posix.Jobs[Job], Service):
 
     def seen_from_subshell(self) -> Self:
         """A subshell may be part of this process, which then answers for its jobs too."""
-        self.update()
-        return super().seen_from_subshell()
+        self.reap()
+        seen = super().seen_from_subshell()
+        seen.foreground = None
+        return seen
+
+    def reap(self) -> None:
+        for job in *self.listed, *self.unlisted, *filter(None, [self.starting]):
+            if job.living:
+                job.reap()
 
     def add(self, job: Job, is_free: Callable[[int], bool] = lambda _: True) -> None:
-        if self._outermost is not self:
-            self._outermost.unlisted.append(job)
         super().add(job, is_free)
-        self._outermost.starting = None
+        if self._outermost is not self:
+            self._outermost.keep_unlisted(job)
+        self.starting = None
+
+    def keep_unlisted(self, job: Job) -> None:
+        self.unlisted.append(job)
+        self.starting = None
 
     def started(self, job: Job) -> None:
         """Tell of a new job in the background."""
@@ -117,14 +165,20 @@ class Jobs(posix.Jobs[Job], Service):
         _tell(self.system, text)
 
     def run_in_foreground(self, job: Job, *, resume: bool = False) -> None:
-        self.starting = job
+        self.starting = self.in_foreground = job
         try:
             super().run_in_foreground(job, resume=resume)
+            job.update()
         finally:
-            self.starting = None
-        job.update()
+            self.starting = self.in_foreground = None
         if -signal.SIGINT in job.codes:
             raise KeyboardInterrupt
+
+    def _block(self, job: Job) -> None:
+        job.reap()
+        while job.running:
+            self._pause(self.system)
+            job.reap()
 
     def outcome_in_foreground(self, job: Job) -> Outcome:
         """Wait for a job that was started with the terminal."""
@@ -134,13 +188,22 @@ class Jobs(posix.Jobs[Job], Service):
         self.tell("\n" + self.report([job]))
         return Outcome(SIGNALLED + job.stop)
 
-    def wait(self, job: Job, system: System | None = None) -> bool:
-        """Signals raise exceptions here, and other strands get their turn."""
-        self.first_to_end([job] if job.is_ours else [])
+    def wait(self, job: Job, system: PosixSystem | None = None) -> bool:
+        """Other strands get their turn. A signal raises an exception, unless the command's `system` traps it."""
+        job.update()
+        while job.is_ours and job.running:
+            if system is not None and system.processes.caught_signals:
+                return False
+            self._pause(self.system)
+            job.update()
         return True
 
     def _pause(self, system: System) -> None:
-        self.waiter.sleep(posix.PAUSE_SECONDS)
+        self.endings.gather()
+        if self.foreground is None or self.waiter.strand is not None:
+            self.waiter.sleep(posix.PAUSE_SECONDS)
+        else:
+            self.foreground.pause()
 
     def hang_up(self, *, only_stopped: bool = False) -> None:
         _send([job for job in self._own() if job.stop is not None or not only_stopped], signal.SIGHUP)
@@ -148,8 +211,8 @@ class Jobs(posix.Jobs[Job], Service):
     def pass_on(self, number: int) -> None:
         self.update()
         _send(self._dependants(), number)
-        if self.foreground_groups is not None:
-            self.foreground_groups.send(number)
+        if self.foreground is not None:
+            _send([self.foreground.programs], number)
 
     def await_end(self, number: int) -> None:
         """A job may outlive a hang-up, as `nohup` asks."""
@@ -166,7 +229,7 @@ class Jobs(posix.Jobs[Job], Service):
                 _send([job], signal.SIGKILL)
 
     def _own(self) -> list[Job]:
-        jobs = {*self.listed, *self.unlisted, self.starting}
+        jobs = dict.fromkeys([*self.listed, *self.unlisted, self.starting])
         return [job for job in jobs if job is not None and job.is_ours and not job.is_disowned]
 
     def _dependants(self) -> list[Job]:
@@ -178,7 +241,7 @@ class Jobs(posix.Jobs[Job], Service):
         """At a terminal they are announced instead. One that was asked to end, by whoever, has not failed."""
         self.update()
         reports = []
-        for job in [job for job in self.listed if job.is_ours and not job.living and not self.terminal]:
+        for job in [] if self.terminal else [job for job in self._own() if job in self.listed and not job.living]:
             was_stopped = job.was_asked_to_end or any(-code in posix.REQUESTS_TO_END for code in job.codes)
             if any(job.codes) and not was_stopped and (outcome := job.conclude(job.codes)).status:
                 self.remove(job)
@@ -186,10 +249,20 @@ class Jobs(posix.Jobs[Job], Service):
         return reports
 
     def end_line(self, *, was_interrupted: bool) -> None:
+        self.starting = None
         self.update()
 
     def close(self) -> None:
         self.hang_up(only_stopped=True)
+
+
+def _has_ended(system: System, process: int) -> bool:
+    if (ended := system.processes.exit_descriptor(process)) is None:
+        return True
+    try:
+        return bool(system.files.poll([(ended, READABLE)], 0))
+    finally:
+        system.files.close(ended)
 
 
 def _tell(system: System, text: str) -> None:

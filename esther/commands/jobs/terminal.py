@@ -86,15 +86,15 @@ def is_capable(system: System) -> bool:
     return os.isatty(STDOUT) and system.processes.environment().get("TERM", "dumb") != "dumb"
 
 
-def let_programs_stop(system: System) -> list[int]:
-    """After Ctrl-Z, give the programs that we run in our own group a moment to put the screen in order and stop.
+def let_programs_stop(system: System, group: int) -> list[int]:
+    """After Ctrl-Z, give the programs that we run in a group a moment to put the screen in order and stop.
 
     Return those that still run.
     """
     ours, deadline = system.processes.descendants(system.processes.process_id()), time.monotonic() + _SETTLING_SECONDS
     with handlers.handling(handlers.IGNORE, signal.SIGTSTP):  # An editor stops by sending it to the whole group.
         while True:
-            members = system.processes.members(system.processes.process_group())
+            members = system.processes.members(group)
             running = [process for process in ours if not members.get(process, True)]
             if not running or time.monotonic() > deadline:
                 return running

@@ -27,6 +27,7 @@ def fg(shell: Shell, arguments: list[str]) -> int:
     for job in _controlled(shell, arguments):
         shell.write(f"{job.text}\n")
         status = job_control.await_foreground(shell, job, resume=True)
+    shell.jobs.apply_changes(shell)
     return status
 
 
@@ -61,6 +62,7 @@ def wait(shell: Shell, arguments: list[str]) -> int:
             return SIGNALLED + shell.system.processes.caught_signals[0]
         else:
             status = _awaited(shell, found, None if name.startswith("%") else int(name))
+    table.apply_changes(shell)
     return status
 
 

@@ -66,7 +66,6 @@ class Gateway(Service):
         return Gateway(context)
 
     def connect(self) -> FrameSocket:
-        self.was_used = True
         ours, theirs = socket.socketpair()
         with theirs, suppress(ConnectionError):  # Its loss shows when the job is used.
             socket.send_fds(self._control, [b"."], [theirs.fileno()])

@@ -25,7 +25,7 @@ from famke.signals import termination
 from famke.wire.protocol import LOCALHOST
 from store.model.notation import quote
 from store.model.types import ERROR, STRING, Scheme
-from store.model.values import UNIT, Dynamic, Error, Raised, Trace, Value, evaluated, failure, passes_through
+from store.model.values import UNIT, Dynamic, Error, Moved, Raised, Trace, Value, evaluated, failure, passes_through
 
 RUNNER = "esther.shell.remote:run"
 _LONGEST_HELD_LINE = 1 << 16
@@ -40,7 +40,7 @@ class Network(Service):
     def __init__(self, context: Context, client: Client, packer: Packer | None = None) -> None:
         self.client, self.waiter = client, context.waiter
         self.packer = packer or Packer(context.linker, context.unchecked, carries_secrets=True)
-        self.shell = context.shell
+        self.shell, self._context = context.shell, context
         self.is_busy = False
         self.spawned: dict[str, PeerLink] = {}
         """The processes that `spawn` started and nobody has waited for."""
@@ -52,6 +52,8 @@ class Network(Service):
         self.actions: set[Peer] = set()
         """Those that would go on if we were lost, and that have not been closed."""
         self._recent: list[PeerLink] = []
+        self._left_behind: set[str] = set()
+        """In a line that Ctrl-Z has moved, the spawned processes that stayed with the shell."""
         termination.before_leaving(self.cancel_actions)
         client.wait = self._wait
         context.services[Network] = self
@@ -65,7 +67,7 @@ class Network(Service):
 
     def call(self, request: Callable[[*_Arguments], _T], *arguments: *_Arguments) -> _T:
         """Use the client. `is_busy` keeps a timer's handler from using it too, except while it waits."""
-        outer, self.is_busy, self.was_used = self.is_busy, True, True
+        outer, self.is_busy = self.is_busy, True
         try:
             return request(*arguments)
         except FamkeError as error:
@@ -115,8 +117,28 @@ class Network(Service):
         atexit.register(self.cancel_actions)  # Python's programs need not close their shell.
 
     @property
-    def has_processes(self) -> bool:
-        return bool(self.spawned or self.endings)
+    def can_split(self) -> bool:
+        return not (self.is_busy or self.client.connecting)
+
+    def split(self) -> Callable[[bool], None]:
+        """The processes that this line has started go with it."""
+        from esther.remote.hosts import moving
+
+        finish_client = self.call(self.client.split)
+
+        def finish(is_copy: bool) -> None:
+            finish_client(is_copy)
+            moved = {link.peer.id for link in self._recent}
+            self.detached = {name: link for name, link in self.detached.items() if link.peer.circuit.is_open}
+            if is_copy:
+                self._left_behind, self.unawaited = self.spawned.keys() - moved, {}
+                termination.before_leaving(self.cancel_actions)
+            else:
+                self.spawned = {process: link for process, link in self.spawned.items() if process not in moved}
+                self._recent = []
+                moving.post_endings(self._context, self)
+
+        return finish
 
     def has_spawned(self, process: str) -> bool:
         return process in self.spawned or process in self.endings
@@ -128,12 +150,18 @@ class Network(Service):
                 message = link.receive()
                 self.endings[process] = link.blame(message.dynamic) if message.kind is Kind.EXCEPTION else message
                 link.await_end()
+            except Moved:
+                raise
             except KeyboardInterrupt:
                 self.cancel(process)
                 raise
             except Raised as error:
                 if passes_through(error):
                     raise
+                if process in self._left_behind and process not in self.endings:
+                    from esther.remote.hosts import moving
+
+                    self.endings[process] = moving.posted_ending(self._context, process)
                 self.endings.setdefault(process, error)
             self.spawned.pop(process, None)
             link.close()
@@ -144,9 +172,12 @@ class Network(Service):
         if link := self.spawned.pop(process, None):
             self.endings[process] = failure("host", f"The process on {link.name} was cancelled")
             link.close()
+            if process in self._left_behind:
+                with suppress(FamkeError):
+                    self.client.kill(process)
 
     def note_if_ended(self, process: str) -> None:
-        link = self.spawned.get(process)
+        link = None if process in self._left_behind else self.spawned.get(process)
         if link is not None and self._is_ready(link) and isinstance(ending := self.ending(process), Raised):
             self.unawaited[process] = _unawaited(self.known_as(link.name), as_error(ending.dynamic).message)
 
@@ -174,7 +205,7 @@ class Network(Service):
             self.cancel(link.peer.id)
         self._recent.clear()
         self._confirm_cancels()
-        self.was_used = False
+        self.client.settle()
 
     def cancel_actions(self) -> None:
         """Say that we leave on purpose, or the hosts would take it for a loss."""
@@ -275,7 +306,7 @@ class PeerLink:
     def close(self) -> None:
         self.network.call(self.peer.close)
         self.network.actions.discard(self.peer)
-        if self.output:
+        if self.output and not Moved.is_under_way:
             self.output.finish()
 
 

@@ -72,7 +72,7 @@ def programs(request: Request, prefix: str) -> list[str]:
 
 
 def _jobs(request: Request, start: int, typed: str) -> list[Completion]:
-    named = {f"%{job.number}": job.shown for job in Jobs.of(request.session.workspace.context).ranked()}
+    named = {f"%{job.number}": job.text for job in Jobs.of(request.session.workspace.context).ranked()}
     return [offer(name, start, name, text, ends_word=True) for name, text in named.items() if name.startswith(typed)]
 
 

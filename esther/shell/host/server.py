@@ -59,7 +59,6 @@ def serve(workspace: Workspace, link: PeerLink, setup: Value) -> None:
                 socket, (verb, name, text, *arguments) = name, values.items_of(link.receive().value)
         except Raised:  # The user has left.
             return
-        link.network.was_used = False  # Not by a line, which Ctrl-Z may therefore make a job of.
         status, has_ended = INTERRUPTED, verb in LAST
         with suppress(KeyboardInterrupt), ExitStack() as stack:
             if source is not None:

@@ -49,10 +49,10 @@ class RealTerminal:
 def _termios() -> Iterator[ModuleType]:
     """Most starts do not need the module, so it is imported late. Its errors become `OSError`s."""
     import termios
-    from signal import SIGTTOU
+    from signal import SIGCHLD, SIGTTOU
 
     try:
-        with handlers.blocked(SIGTTOU):
+        with handlers.blocked(SIGTTOU, SIGCHLD):  # Python does not try these calls again.
             yield termios
     except termios.error as error:
         raise OSError(*error.args) from None
