@@ -101,7 +101,7 @@ def continue_(shell: Shell, arguments: list[str]) -> int:
 
 def count(arguments: list[str], default: int) -> int:
     """Parse the first operand as a natural number."""
-    if not arguments or not (arguments := operands_of(arguments)):
+    if not (arguments := operands_of(arguments)):
         return default
     return natural(arguments[0].strip().removeprefix("+"))
 

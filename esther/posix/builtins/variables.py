@@ -68,7 +68,7 @@ def set_(shell: Shell, arguments: list[str]) -> int:
 
 
 def shift(shell: Shell, arguments: list[str]) -> int:
-    if (places := count(arguments, 1)) > len(shell.arguments):
+    if (places := count(arguments, 1) if arguments else 1) > len(shell.arguments):
         if shell.dialect is not POSIX:
             return FAILED  # Silently, as in bash: scripts test for it.
         raise ShellError(f"cannot shift {places} of {len(shell.arguments)} arguments", 2)

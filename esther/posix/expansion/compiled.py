@@ -191,8 +191,10 @@ def _either(part: tree.Parameter, other: Text) -> Text:
 
 def _lookup(name: str, otherwise: Text) -> Text:
     """Compile the reading of a parameter that is set, and is no array and not one that bash computes."""
-    if name in ("?", "#"):
+    if name == "?":
         return lambda shell: shell.get(name) or ""
+    if name == "#":
+        return lambda shell: str(len(shell.arguments))
     if len(name) == 1 and "1" <= name <= "9":
         index = int(name) - 1
         return lambda shell: shell.arguments[index] if index < len(shell.arguments) else otherwise(shell)
