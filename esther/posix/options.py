@@ -14,13 +14,13 @@ from esther.posix.state import EDITING_MODES, LETTERS, OPTIONS, Shell
 from esther.posix.syntax.tree import ESTHER, POSIX, Dialect
 
 FIXED = {"braceexpand": True, "history": True, "interactive-comments": True} | dict.fromkeys(
-    ("keyword", "onecmd", "physical", "posix", "privileged"), False
+    ("ignoreeof", "keyword", "noexec", "nolog", "notify", "onecmd", "physical", "posix", "privileged"), False
 )
 _BASH_LETTERS = {letter: name for letter, name in LETTERS.items() if letter not in "IisVE"} | {
     "B": "braceexpand", "E": "errtrace", "H": "histexpand", "P": "physical", "T": "functrace", "k": "keyword",
     "p": "privileged", "t": "onecmd",
 }  # fmt: skip
-BASH_OPTIONS = sorted({*_BASH_LETTERS.values(), *FIXED, *EDITING_MODES, "ignoreeof", "nolog", "pipefail"})
+BASH_OPTIONS = sorted({*_BASH_LETTERS.values(), *FIXED, *EDITING_MODES, "pipefail"})
 """`errtrace` and `functrace` are about traps that cannot be set here, so both their settings hold."""
 _OPPOSITES = {"histexpand": "nohistexpand"}  # What is on at first is kept as its opposite.
 
@@ -56,8 +56,9 @@ def parse(
 
 
 def can_change(name: str, is_on: bool, dialect: Dialect) -> bool:
-    """Esther's own commands always have `pipefail`."""
-    return FIXED.get(name, is_on) == is_on and (is_on or name != "pipefail" or dialect is not ESTHER)
+    """The typed shell has job control just when it has a terminal. Its own commands have `pipefail`, and no echo."""
+    fixed = FIXED | {"pipefail": True, "verbose": False} if dialect is ESTHER else FIXED
+    return dialect is POSIX or (name != "monitor" and fixed.get(name, is_on) == is_on)
 
 
 def change(shell: Shell, name: str, is_on: bool) -> None:
@@ -80,6 +81,7 @@ def settings(shell: Shell) -> dict[str, bool]:
     if shell.dialect is POSIX:
         return {name: name in shell.options for name in OPTIONS}
     found = {name: FIXED.get(name, name in shell.options) for name in BASH_OPTIONS}
+    found["monitor"] = shell.jobs.terminal is not None
     found["pipefail"] |= shell.dialect is ESTHER
     return found | {name: opposite not in shell.options for name, opposite in _OPPOSITES.items()}
 

@@ -173,6 +173,7 @@ class Shell(ABC):
 
     def export_function(self, name: str, is_exported: bool) -> None:
         (self.exported_functions.add if is_exported else self.exported_functions.discard)(name)
+        self._not_variables.pop(f"BASH_FUNC_{name}%%", None)
         self._environment = None
 
     def save(self, name: str) -> Saved:

@@ -34,16 +34,16 @@ REGULAR = {
     "alias": "aliases.alias", "unalias": "aliases.unalias", "fc": "history.fc", "history": "history.history",
 }  # fmt: skip
 
-_BASH = {name: place for name, place in (SPECIAL | REGULAR).items() if name not in _CONTROL} | {
+MISSING = frozenset({"bind", "caller", "compgen", "complete", "compopt", "enable", "fc", "logout", "suspend"})
+"""The built-ins of bash that there are none of here."""
+
+_BASH = {name: place for name, place in (SPECIAL | REGULAR).items() if name not in {*_CONTROL, *MISSING}} | {
     "declare": "declarations.declare", "typeset": "declarations.declare", "local": "declarations.local",
     "export": "declarations.export", "readonly": "declarations.readonly", "unset": "declarations.unset",
     "let": "conditions.let", "echo": "printing.bash_echo", "mapfile": "reading.mapfile", "readarray": "reading.mapfile",
     "pushd": "directory_stack.pushd", "popd": "directory_stack.popd", "dirs": "directory_stack.dirs",
     "builtin": "lookup.builtin", "shopt": "shopt.shopt", "disown": "jobs.disown",
 }  # fmt: skip
-
-MISSING = frozenset({"bind", "caller", "compgen", "complete", "compopt", "enable", "logout", "suspend"})
-"""The built-ins of bash that there are none of here."""
 
 
 def special(dialect: Dialect) -> Mapping[str, str]:

@@ -15,7 +15,7 @@ from esther.posix.errors import FAILED, NOT_FOUND, ShellError
 from esther.posix.state import DEFAULT_PATH, Shell
 from esther.posix.syntax import printer, tree
 from esther.posix.syntax.tokens import RESERVED_WORDS
-from esther.posix.syntax.tree import POSIX
+from esther.posix.syntax.tree import ESTHER, POSIX
 
 _BASH_WORDS = frozenset({"[[", "]]", "function", "time"})
 
@@ -55,7 +55,8 @@ def type_(shell: Shell, arguments: list[str]) -> int:
         if not (found := list(islice(meanings, None if "a" in flags else 1))):
             status = NOT_FOUND if is_posix else FAILED
             if form is None:
-                shell.tell(f"{name}: not found\n")
+                hint = f"; `help {name}` looks among Esther's names" * (shell.dialect is ESTHER)
+                shell.tell(f"{name}: not found{hint}\n")
         for meaning in found:
             if form is None:
                 shell.write(f"{name} is {meaning.description}\n")
