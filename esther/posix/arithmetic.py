@@ -258,8 +258,13 @@ def _assignment(name: str, subscript: _Subscript | None, operation: _Operation |
     variable = _variable(name, None)
 
     def to_variable(shell: Shell, numbers: Sequence[int]) -> int:
-        value = operand(shell, numbers)
-        value = _wrapped(operation(variable(shell, numbers), value)) if operation else +value
+        if operation is None:
+            value = +operand(shell, numbers)
+        elif shell.dialect is POSIX:  # The operand may assign the variable, which dash reads last and bash first.
+            value = operand(shell, numbers)
+            value = _wrapped(operation(variable(shell, numbers), value))
+        else:
+            value = _wrapped(operation(variable(shell, numbers), operand(shell, numbers)))
         shell.assign(name, str(value))
         return value
 

@@ -57,6 +57,7 @@ _RULES: Mapping[str, Callable[[Shell], int | str | list[str] | None]] = {
     "SECONDS": lambda shell: int(time.monotonic() - shell.started),
     "EPOCHSECONDS": lambda shell: shell.system.processes.now() // 10**9,
     "EPOCHREALTIME": lambda shell: "{}.{:06}".format(*divmod(shell.system.processes.now() // 1000, 10**6)),
+    "DIRSTACK": lambda shell: [shell.variables.get("PWD", "."), *shell.directories],
     "PIPESTATUS": lambda shell: [*map(str, shell.pipe_statuses)],
     "BASH_SOURCE": lambda shell: [source for _, source in _calls(shell)],
     "FUNCNAME": _function_names,

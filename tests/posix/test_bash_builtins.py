@@ -62,7 +62,8 @@ def test_a_long_sum_is_no_deep_recursion(tmp_path):
         ("set -o posix", "set -o posix"), ("set +B", "set +B"), ("shopt -s autocd", "shopt -s autocd"),
         ("shopt nothing", "shopt nothing"), ("mapfile -C f", "mapfile -C"), ("history -w", "history -w"),
         ("pushd -q a", "pushd -q"), ("cd --help", "cd --help"), ("ulimit -x", "ulimit -x"), ("unset -n r", "unset -n"),
-        ("trap : ERR", "trap ERR"), ("set +m", "set +m"), ("set -n", "set -n"), ("fc -s", "fc"), ("bind -p", "bind"),
+        ("trap : ERR", "trap ERR"), ("set +m", "set +m"), ("set -n", "set -n"),
+        ("exec -a x y", "exec -a"), ("fc -s", "fc"), ("bind -p", "bind"),
     ],
 )  # fmt: skip
 def test_what_is_missing_is_refused_by_name_before_it_runs(command, named):

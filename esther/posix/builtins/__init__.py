@@ -86,7 +86,7 @@ def failed(shell: Shell, name: str, error: ShellError | OSError) -> int:
 
 def refusal(fields: Sequence[str], dialect: Dialect) -> str | None:
     """Given the first words of a command, word the built-in or option of bash that they use and that we lack."""
-    if dialect is POSIX or not fields or not (fields[0] in _BASH or fields[0] in MISSING):
+    if dialect is POSIX or not fields or not (exists(fields[0], dialect) or fields[0] in MISSING):
         return None
     from esther.posix.builtins import support
 

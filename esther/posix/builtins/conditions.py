@@ -50,7 +50,12 @@ def false(shell: Shell, arguments: list[str]) -> int:
 
 
 def let(shell: Shell, arguments: list[str]) -> int:
-    values = [arithmetic.evaluate(shell, argument) for argument in operands_of(arguments)]
+    """As in `let 'a[$key]++'`, a subscript may be one variable."""
+
+    def subscript(found: re.Match[str]) -> str:
+        return f"[{assignments.subscript_of(shell, found[1])}]"
+
+    values = [arithmetic.evaluate(shell, re.sub(r"\[([^][]+)]", subscript, text)) for text in operands_of(arguments)]
     if not values:
         raise ShellError("needs an expression")
     return 0 if values[-1] else 1

@@ -6,7 +6,7 @@ import os
 import stat
 
 from esther.posix import frames, job_control, programs, sources, stack
-from esther.posix.builtins.flags import natural, operands_of
+from esther.posix.builtins.flags import natural, operands_of, options_of
 from esther.posix.errors import Exit, Refusal, ShellError, UsageError, reason
 from esther.posix.state import CRLF_HINT, Shell
 from esther.posix.syntax.tree import ESTHER, POSIX
@@ -18,7 +18,7 @@ def colon(_shell: Shell, _arguments: list[str]) -> int:
 
 
 def eval_(shell: Shell, arguments: list[str]) -> int:
-    stack.read(shell, " ".join(arguments), "eval")
+    stack.read(shell, " ".join(arguments if shell.dialect is POSIX else operands_of(arguments)), "eval")
     return 0
 
 
@@ -54,6 +54,8 @@ def _is_here(shell: Shell, name: str) -> bool:
 
 
 def exec_(shell: Shell, arguments: list[str]) -> int:
+    if shell.dialect is not POSIX:
+        options_of("exec", arguments, shell.dialect)  # To refuse one of bash's by name.
     if arguments := operands_of(arguments):
         shell.exec_program(arguments)
     return 0

@@ -60,6 +60,7 @@ def unset(shell: Shell, arguments: list[str]) -> int:
             _check_name("unset", operand.partition("[")[0], operand)
             assignments.unset(shell, operand)
             shell.secrets.pop(operand, None)
+            _uncover(shell, operand)
         except ShellError as error:
             status = builtins.failed(shell, "unset", error)
     return status
@@ -139,6 +140,13 @@ def _hide(shell: Shell, call: frames.Call, name: str) -> None:
         shell.export(name)
 
 
+def _uncover(shell: Shell, name: str) -> None:
+    """A local variable of a caller is gone once it is unset, and the one that it hid is seen again."""
+    calls = _calls(shell)
+    if (call := next((call for call in reversed(calls) if name in call.hidden), None)) and call is not calls[-1]:
+        shell.restore(name, call.hidden.pop(name))
+
+
 @contextmanager
 def _outermost(shell: Shell, calls: list[frames.Call], name: str) -> Iterator[None]:
     """Meanwhile, a name stands for the variable that local ones hide."""
@@ -198,7 +206,8 @@ def _attributes(shell: Shell, name: str) -> str:
 
 
 def _is_declared(shell: Shell, name: str) -> bool:
-    return name in shell.variables or bool(_attributes(shell, name))
+    is_local = any(name in call.hidden for call in _calls(shell))
+    return name in shell.variables or is_local or bool(_attributes(shell, name))
 
 
 def _check_name(utility: str, name: str, operand: str) -> None:

@@ -9,7 +9,8 @@ LETTERS = {
     "alias": ("", "p"), "unalias": ("a", ""), "cd": ("LPe", ""), "pwd": ("LP", ""), "umask": ("S", "p"),
     "command": ("pvV", ""), "type": ("", "afpPt"), "hash": ("r", "dt"), "history": ("c", "d:"), "printf": ("", "v:"),
     "read": ("rd:p:", "a:n:N:st:u:"), "mapfile": ("", "d:n:O:s:tu:"), "readarray": ("", "d:n:O:s:tu:"),
-    "trap": ("p", ""), "shopt": ("", "opqsu"), "unset": ("fv", ""), "ulimit": ("HSatfdscmlnvr", "ueiq"),
+    "exec": ("", ""), "trap": ("p", ""), "shopt": ("", "opqsu"), "unset": ("fv", ""),
+    "ulimit": ("HSatfdscmlnvr", "ueiq"),
 }  # fmt: skip
 """The options that each built-in has in every dialect, and those that it has only outside POSIX."""
 

@@ -148,8 +148,11 @@ def _target(text: str, *, may_assign: bool = True) -> re.Match[str]:
 
 
 def _subscript(shell: Shell, target: re.Match[str]) -> str | None:
-    """As in `unset 'a[$key]'`, a subscript may be one variable. Unlike in bash, no command in it ever runs."""
-    variable = re.fullmatch(r'("?)\$(?:(\w+)|\{(\w+)})\1', target[2] or "")
-    if variable is None:
-        return target[2]
-    return stages.text(shell, (tree.Parameter(variable[2] or variable[3]),), Kind.QUOTED)
+    return target[2] and subscript_of(shell, target[2])
+
+
+def subscript_of(shell: Shell, text: str) -> str:
+    """As in `unset 'a[$key]'`, a subscript may be one variable, or quoted. Unlike in bash, no command in it runs."""
+    if variable := re.fullmatch(r'("?)\$(?:(\w+)|\{(\w+)})\1', text):
+        return stages.text(shell, (tree.Parameter(variable[2] or variable[3]),), Kind.QUOTED)
+    return quoted[2] if (quoted := re.fullmatch(r"""(['"])([^'"$`\\]+)\1""", text)) else text

@@ -333,8 +333,13 @@ class WordParser:
                 raise reader.unclosed(opener, place)
             unclosed += 1 if bracket == context.closers[0] else -1
             if unclosed < 0:
-                return joined(parts)
+                return joined(parts) if reader.dialect is POSIX else tuple(map(_with_bare_keys, joined(parts)))
             parts.append(Literal(bracket))
+
+
+def _with_bare_keys(part: Part) -> Part:
+    """In arithmetic, single quotes are special only around a key, as in `m['k']`."""
+    return Literal(re.sub(r"\['([^']+)'\]", r"[\1]", part.text)) if type(part) is Literal else part
 
 
 def document_text(reader: Reader, delimiter: str, *, is_quoted: bool, strips_tabs: bool) -> str:

@@ -80,3 +80,10 @@ printf 'a\nb\nc\nd' | { mapfile -t -s 1 -n 2 -O 3 q; declare -p q; mapfile; decl
 readarray a <<< $'x\n\ny z'; declare -p a; printf 'p q\0r\0' | { mapfile -d '' a; declare -p a; }; mapfile -t a < /dev/null; echo ${#a[@]}
 #### trap
 trap 'echo x' INT EXIT; trap -p; trap -p INT TERM; trap - EXIT; trap
+#### keys in arithmetic
+declare -A m; k='a b' j=1 a=(1 2); let 'a[$j] = 7' 'm[$k]++' 'm["q"]++'; ((m["q"]++, m['q']++)); echo ${a[1]} ${m[a b]} ${m[q]} ${#m[@]}
+unset "m['q']"; echo ${#m[@]}; x=1; echo $((x += x++))
+#### unset uncovers what a caller hid
+g() { unset b; echo "${b-none}"; }; f() { local b=2 c=3; g; unset c; echo "$b ${c-none}"; local d; local -p d; }; b=1 c=1; f; echo $b $c
+#### small things
+eval -- 'echo hi'; pushd / > /dev/null; echo ${#DIRSTACK[@]} $DIRSTACK; f() { local -; set -f; }; f; echo /de[v]
