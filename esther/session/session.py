@@ -15,6 +15,8 @@ from esther.session.plan import Evaluate, Plan
 from esther.session.run import run, warn
 from esther.session.state import SessionState
 from esther.session.vocabulary import Vocabulary
+from esther.system import files
+from esther.system.interface import STDERR
 from store.model.notation import show_scheme
 from store.model.types import Scheme
 
@@ -28,6 +30,29 @@ class Session(SessionState):
 
     def parse_line(self, text: str) -> tuple[tree.Item, ...]:
         return self.workspace.parse(Source(text), self.vocabulary())
+
+    @property
+    def history(self) -> list[str]:
+        return self.workspace.context.shell.history
+
+    def expanded(self, text: str) -> tuple[str, bool]:
+        """Return an entry after history expansion, and whether it is to run."""
+        if "!" not in text and not text.startswith("^"):
+            return text, True
+        from esther.session import history
+
+        return history.expanded(text, self.history, history.command_positions(text, self.parse_line))
+
+    def recall(self, text: str) -> str:
+        """Add an entry to the history, and return what is to run. If expansion changes it, it is shown first."""
+        expanded, is_to_run = self.expanded(text)
+        if expanded != text:
+            files.write_text(self.workspace.system, STDERR, expanded + "\n")
+        self.history.extend([expanded.rstrip("\n")] * bool(expanded.strip()))
+        return expanded if is_to_run else ""
+
+    def enter(self, text: str, *, is_last: bool = False) -> None:
+        self.run_line(self.recall(text), is_last=is_last)
 
     def run_line(self, text: str, *, is_last: bool = False) -> None:
         """Run text as typed at the prompt. After the last line nothing needs `it`, so a long result is not kept."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import stat
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from esther.compiler.diagnostics.problems import Note, Problem
@@ -15,6 +15,8 @@ from esther.compiler.resolve.environment import Layer, qualifiers
 from esther.compiler.syntax import bare_commands, tree
 from esther.compiler.syntax.bare_commands import Owner
 from esther.compiler.syntax.lexer import KEYWORDS, Lexer
+from esther.compiler.syntax.parser import expression_parser
+from esther.compiler.syntax.stages import Stage
 from esther.session.names import LAST
 from esther.session.workspace import Workspace
 from store.encoding.entries import Entry, ValueName
@@ -35,8 +37,19 @@ class Vocabulary:
     def __init__(self, workspace: Workspace, layers: Sequence[Layer]) -> None:
         self.workspace, self.layers = workspace, layers
 
-    def is_command(self, text: str, position: int, is_first: bool) -> bool:
-        return bare_commands.is_command(text, position, is_first, self)
+    def is_command(self, lexer: Lexer, is_first: bool) -> bool:
+        return bare_commands.is_command(Stage(lexer, lexer.position, is_first=is_first), self)
+
+    def starts_command(self, text: str, position: int = 0, is_first: bool = True) -> bool:
+        """Judge a stage of a text that need not parse."""
+        source = Source(text)
+        with suppress(Problem):
+            parse = expression_parser(source, self.workspace.libraries.tables)
+            return self.is_command(Lexer(source, position, parse, None), is_first)
+        return False
+
+    def aliases(self) -> Mapping[str, str]:
+        return self.workspace.context.shell.aliases
 
     def invocation(self, lexer: Lexer, is_first: bool) -> tree.Expr | None:
         found = _NAME_AND_MORE.match(lexer.text, lexer.position)
@@ -82,13 +95,6 @@ class Vocabulary:
             return not stat.S_ISDIR(self.workspace.system.files.stat(path).st_mode)
         return False
 
-    def end_of_sh(self, source: Source, position: int) -> int | None:
-        if not bare_commands.is_sh(source.text, position, self):
-            return None
-        from esther.session.sh_extent import end_of_command
-
-        return end_of_command(source, position)
-
     def is_misspelt(self, word: str) -> bool:
         if not word.isidentifier() or self.workspace.system.files.access(word, os.F_OK):
             return False
@@ -99,11 +105,13 @@ class Vocabulary:
 
     def explained(self, text: str, problem: Problem) -> Problem:
         """Add to a line's problem what its first word suggests: a mistyped program, or one that a name hides."""
-        if problem.headline.code in ("sh-syntax", "unfinished-sh", "sh-pipe-inside"):
+        first = text.split(maxsplit=1)[0] if text.strip() else ""
+        if problem.headline.code in ("command-syntax", "unfinished-command", "operator-in-command"):
+            if first in bare_commands.BUILT_IN and first.isalpha() and re.match(r"[^;|&]* (=|::) ", text):
+                problem.notes = [Note("built-in-first", name=first)]
             return problem
         if problem.headline.code == "undefined" and problem.headline.facts["name"] == LAST:
             problem.notes = [Note("no-last-result")]
-        first = text.split(maxsplit=1)[0] if text.strip() else ""
         is_plain = re.fullmatch(r"""[^][(){}|\\\n]+""", re.sub(r'".*?"', "", text)) and " = " not in text
         is_understood = problem.headline.code == "unreadable-data"
         if (
@@ -112,7 +120,7 @@ class Vocabulary:
             and self.owner(first) in (Owner.LIBRARY, Owner.USER)
             and self.is_program(first)
         ):
-            problem.notes += [] if self.is_command(text, 0, True) else [Note("run-program", name=first)]
+            problem.notes += [] if self.starts_command(text) else [Note("run-program", name=first)]
         problem = self.unknown_command(text, problem) or problem
         is_first_unknown = (
             problem.headline.code in ("undefined", "unknown-command") and self.owner(first) is Owner.NOBODY
@@ -134,7 +142,7 @@ class Vocabulary:
             )
         if span is None or span.start == 0 or first in (*KEYWORDS, "True", "False", "UNIT", *qualifiers(self.layers)):
             return None
-        if self.owner(first) is not Owner.NOBODY or self.is_command(text, 0, True):
+        if self.owner(first) is not Owner.NOBODY or self.starts_command(text):
             return None
         return Problem("unknown-command", Span(Source(text), 0, len(name)), name=name)
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from esther.compiler.diagnostics.problems import Problem
-from esther.compiler.syntax import bare_commands, tree
+from esther.compiler.syntax import tree
 from esther.session.session import Session
 from esther.system import limits
 
@@ -31,16 +31,16 @@ def is_unfinished(session: Session, lines: list[str]) -> bool:
 
 
 def is_closed(session: Session, lines: list[str]) -> bool:
-    """Whether an entry that is being typed line by line is over. An empty line ends any but sh's or a quote.
+    """Whether an entry that is being typed line by line is over. An empty line ends any but a command.
 
     Until then, more guards, alternatives or methods could follow a definition, or a block.
     """
-    if is_open_sh(session, lines) or _complaint(session, lines) == "unfinished-quote":
+    if _is_in_command(session, lines):
         return False
     if not lines[-1].strip():
         return True
     items = parsed(session, "\n".join(lines))
-    if items and _is_sh(session, lines):
+    if items and _is_command(session, lines):
         return True
     if not items:
         return items is not None
@@ -52,20 +52,22 @@ def goes_on(session: Session, lines: list[str], following: str) -> bool:
     """An entry is a line, with those after it that are indented or that cannot start one."""
     if _CONTINUATION.match(following) or _DANGLING.search(lines[-1]) or _is_in_comment(session, lines):
         return True
-    return is_open_sh(session, lines) or (following.startswith("then") and _is_sh(session, [*lines, following]))
+    if _is_in_command(session, lines):
+        return True
+    may_be_body = lines == ["{"] or following.split()[:1] in (["then"], ["do"])
+    return may_be_body and not _is_command(session, lines) and _is_command(session, [*lines, following])
 
 
-def _is_sh(session: Session, lines: list[str]) -> bool:
-    return bare_commands.is_sh("\n".join(lines).lstrip(), 0, session.vocabulary())
+def _is_command(session: Session, lines: list[str]) -> bool:
+    return session.vocabulary().starts_command("\n".join(lines).lstrip())
 
 
-def is_open_sh(session: Session, lines: list[str]) -> bool:
-    """Whether the lines end inside a command of sh, where the margin and empty lines mean nothing."""
+def _is_in_command(session: Session, lines: list[str]) -> bool:
+    """Whether the lines end inside a command, where the margin and empty lines mean nothing."""
     document = _LONE_DOCUMENT.fullmatch(lines[0]) if len(lines) > 1 else None
-    if document and document[1] not in lines and is_open_sh(session, lines[:1]):
+    if document and document[1] not in lines and _is_in_command(session, lines[:1]):
         return True  # Which saves parsing a long one again for each line.
-    text = "\n".join(lines) + "\n"
-    return any(sign in text for sign in bare_commands.SIGNS_OF_SH) and _complaint(session, lines) == "unfinished-sh"
+    return _complaint(session, lines) == "unfinished-command"
 
 
 def _complaint(session: Session, lines: list[str]) -> str | None:

@@ -6,6 +6,7 @@ import fcntl
 import os
 import re
 import select
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -14,11 +15,12 @@ from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING
 
+from esther.compiler.diagnostics.problems import Problem
 from esther.session import clauses
 from esther.session.outcome import SUCCESS, run_each
 from esther.session.session import Session
 from esther.shell import entries
-from esther.system import files
+from esther.system import files, limits
 from esther.system.interface import STDIN, STDOUT, System
 
 if TYPE_CHECKING:
@@ -37,13 +39,13 @@ def run_loop(session: Session, *, keeps_going: bool = False) -> int:
             _converse(session, control)
         return SUCCESS
     texts = clauses.gathered(_piped(session), partial(entries.parsed, session))
-    return run_each(session, (partial(session.run_line, text) for text in texts), keeps_going=keeps_going)
+    return run_each(session, (partial(session.enter, text) for text in texts), keeps_going=keeps_going)
 
 
 def _converse(session: Session, control: JobControl) -> None:
     from esther.shell import settings
 
-    read, prompter, seconds = _reader(session), settings.Prompter(session), 0.0
+    (read, remember), prompter, seconds = _reader(session), settings.Prompter(session), 0.0
     with suppress(KeyboardInterrupt):
         settings.run_startup_file(session)
     comment = ""
@@ -61,22 +63,37 @@ def _converse(session: Session, control: JobControl) -> None:
                     return
         started = time.monotonic()
         with suppress(KeyboardInterrupt):  # It came between two entries.
-            block = entries.documented(session, above, block)
-            comment = f"{block}\n" if entries.is_comment(block.split("\n")) else ""
+            block = entries.documented(session, above, _recalled(session, block, remember))
+            comment = f"{block}\n" if block and entries.is_comment(block.split("\n")) else ""
             for _, text in entries.split(session, block):
                 if control.run(text):
                     break
         seconds = time.monotonic() - started
 
 
-def _reader(session: Session) -> Callable[[str], str]:
+def _recalled(session: Session, block: str, remember: Callable[[str], None]) -> str:
+    """Return what is to run. The history keeps it as it was expanded, and nothing if that fails."""
+    try:
+        with limits.room():
+            expanded = session.recall(block)
+    except Problem as problem:
+        print(problem, file=sys.stderr, flush=True)
+        return ""
+    remember(session.history[-1])
+    return expanded
+
+
+def _reader(session: Session) -> tuple[Callable[[str], str], Callable[[str], None]]:
+    """Return how an entry is read, and how it is kept for later."""
     if os.isatty(STDOUT) and os.environ.get("TERM", "") not in ("dumb", "unknown"):
         from esther.shell.editor.application import Editor
 
-        return Editor(session).read
+        editor = Editor(session)
+        session.history[:0] = editor.earlier_entries()
+        return editor.read, editor.remember
     with suppress(ImportError):
         import readline  # noqa: F401  # It gives `input` line editing and history.
-    return partial(_read_plainly, session)
+    return partial(_read_plainly, session), lambda _: None
 
 
 def _read_plainly(session: Session, prompt: str) -> str:

@@ -92,5 +92,5 @@ def run_function(session: Session, name: str, words: Sequence[str]) -> int:
 
 
 def run_lines(session: Session, lines: Sequence[str], *, keeps_going: bool = False) -> int:
-    tasks = [partial(session.run_line, line, is_last=at == len(lines)) for at, line in enumerate(lines, 1)]
+    tasks = [partial(session.enter, line, is_last=at == len(lines)) for at, line in enumerate(lines, 1)]
     return to_end(session, partial(run_each, session, tasks, keeps_going=keeps_going))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
@@ -77,11 +78,8 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
             return terms.Annotated(span, resolve(inner_expr, scope), annotation)
         case tree.Pack(span, inner_expr, written):
             return terms.Pack(span, resolve(inner_expr, scope), written)
-        case tree.Command(span, command, splices, _):
-            spliced = [
-                (_converted("toCommand" if first else "toArguments", each, scope), first) for each, first in splices
-            ]
-            return terms.Command(span, command, tuple(spliced))
+        case tree.Command(span, text, splices):
+            return terms.Command(span, text, tuple([(_spliced(each, first, scope), first) for each, first in splices]))
         case tree.Interpolation(span, parts):
             texts = [terms.Literal(span, p) if isinstance(p, str) else _converted("toString", p, scope) for p in parts]
             arguments = terms.Literal(span, ""), terms.List(span, tuple(texts))
@@ -91,6 +89,17 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
 
 def _each(exprs: Iterable[Grouped], scope: Scope) -> tuple[Term, ...]:
     return tuple([resolve(expr, scope) for expr in exprs])
+
+
+def _spliced(expr: tree.Expr, is_first: bool, scope: Scope) -> Term:
+    """`%{http_code}`, `HEAD^{tree}` and `{print}` are for curl, git and awk, unless there is such a name."""
+    text, before = expr.span.text, expr.span.source.text[: expr.span.start].rstrip()
+    words = re.fullmatch(r"(\w+)[\w ,.:-]*", text)
+    if words and (before.endswith(("%{", "^{", "\\p{")) or words[1] in ("print", "printf")):
+        if not (scope.binds(words[1]) or scope.environment.entry(words[1])):
+            source = expr.span.source.text
+            expr = tree.Literal(expr.span, source[len(before) - 1 : source.index("}", expr.span.end) + 1])
+    return _converted("toCommand" if is_first else "toArguments", expr, scope)
 
 
 def _converted(function: str, expr: tree.Expr, scope: Scope) -> Term:

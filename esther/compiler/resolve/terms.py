@@ -7,7 +7,6 @@ from msgspec import Struct
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.syntax.tree import Annotation, Name, Node
 from esther.compiler.syntax.tree import Literal as Literal
-from esther.runtime import command_tree
 from store.encoding.entries import Fixity, ValueName
 from store.model.types import Scheme, Type
 
@@ -252,7 +251,7 @@ class Pack(Node, frozen=True):
 class Command(Node, frozen=True):
     """Each splice is a `Command` if it is a whole first word, as its flag says, and else a list of arguments."""
 
-    command: command_tree.Command
+    text: str
     splices: tuple[tuple[Term, bool], ...]
 
 

@@ -1,35 +1,42 @@
 """Decides whether a stage of a line at the prompt is a command written without `$( )`.
 
-It looks only at the stage's words and at which names exist, never at types: a line that fails to check
-does not become a command. docs/commands.md has the rules.
+Esther's parser and sh's say whether the text is theirs. Most texts are both's, and then the vocabulary decides: which
+words are names, and which are programs. Types never do, so a line that fails to check does not become a command.
+sh's parser is loaded only for a stage that is in doubt. docs/commands.md has the rules.
 """
 
 from __future__ import annotations
 
 import re
 from enum import Enum
-from itertools import pairwise
-from typing import Protocol
+from itertools import pairwise, takewhile
+from typing import Literal, Protocol
 
-from esther.compiler.syntax.lexer import KEYWORDS, LONG_RAW
-from esther.runtime.command_tree import ADVICE, after_time
+from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.source import Span
+from esther.compiler.syntax.lexer import KEYWORDS, OPENERS, SEMICOLON
+from esther.compiler.syntax.stages import UNREADABLE, Stage, Word
 
-BUILT_IN = (
-    "cd", "export", "unset", "umask", "exit", "pwd", "time", "jobs", "fg", "bg", "disown", "kill", "source", ".",
-)  # fmt: skip
-SIGNS_OF_SH = ("for ", "while ", "until ", "if ", "case ", "eval ", "()", "( )", "<<", "{ ", "{\n")
-_WITHOUT_ARGUMENTS = ("alias", "history", "popd")
+ALWAYS_BUILT_IN = frozenset({"echo", "printf"})
+BUILT_IN = ALWAYS_BUILT_IN | {
+    ".", ":", "[", "alias", "bg", "builtin", "cd", "command", "declare", "dirs", "disown", "exec", "exit", "export",
+    "false", "fc", "fg", "getopts", "history", "jobs", "kill", "mapfile", "popd", "pushd", "pwd", "read", "readarray",
+    "readonly", "set", "shopt", "source", "test", "trap", "true", "type", "typeset", "ulimit", "umask", "unalias",
+    "unset", "wait",
+}  # fmt: skip
+LIKE_PROGRAMS = frozenset({"break", "continue", "eval", "hash", "local", "shift", "time", "times"})
+"""The built-ins that are likelier names of functions. As with a program, a definition may take their name."""
 TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _READ_FILES = ("hd", "join", "size", "sort", "sum")
 """Library names whose programs take only files, so that any other word is more likely a missing name."""
-_COMPARISON = r"""((?:'[^']*'|"(?:[^"\\]|\\.)*"|[^'">])+)(?<! 2)(?<!&)>(?![>&|]) ?([^\s./~$]\S*)"""
-"""Some arguments, a `>` outside quotes, and the word after it, unless that starts as only a path does."""
-_DEFINITION_SYMBOLS = frozenset({"=", "<-", "::", ":==", "=:"})
-_EXPRESSION_SYMBOLS = frozenset({">>=", ">>|", "->"})
-_ONLY_SH = r"""\[\[? +(?:-[a-z] |! |"?\$\w).* ]|if .*; *then |\{ [^}=]*; *}|seq +-?\d"""
-"""Tests, conditions and groups that no expression resembles, and `seq` with a number, which Clean's never takes."""
-_SLEEP = r"\(\s*sleep +[\d.]+ *(?:;|&&)"
-_PIECE = rf"""\b{LONG_RAW}|'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|\\(?s:.)|\|>|(?s:.)"""
+_DEFINERS = ("=", "<-", "::", ":==", "=:")
+_ONLY_ESTHER = (">>=", ">>|", "->")
+_SEPARATORS = (";", "|", "&", "&&", "||")
+_DEEPEST = 8
+_ONLY_SH = re.compile(r"!|`|\$[\w{]|~\w*/|\.{0,2}/[\w.$]|[A-Za-z_]\w*(?:\[[^\s\]]*])?\+?=(?![=:])")
+"""What starts no expression: a `!`, an expansion, a path or an assignment."""
+_REDIRECTION = re.compile(r"\d?(?:<<<|<|>>?) *([^\s;<>=]+)")
+_EMPTY_BRACKETS = re.compile(r"[ \t]*\([ \t]*\)")
 
 
 class Owner(Enum):
@@ -42,7 +49,8 @@ class Owner(Enum):
 class Vocabulary(Protocol):
     def owner(self, name: str) -> Owner: ...
 
-    def is_program(self, word: str) -> bool: ...
+    def is_program(self, word: str) -> bool:
+        """Whether a word is a program, or a function or alias of sh's."""
 
     def is_file(self, path: str) -> bool: ...
 
@@ -50,140 +58,309 @@ class Vocabulary(Protocol):
         """Whether a word is no file, and is a hole or close to a name of the user's own."""
 
 
-def is_command(text: str, position: int, is_first: bool, vocabulary: Vocabulary) -> bool:
-    if text.startswith(("!", "[", "{", "if ", "seq "), position) and re.compile(f"!|{_ONLY_SH}").match(text, position):
-        return True
-    if not re.compile(r"(?!\d+(?![\w-])|//|/\*)[\w./~]|\$[\w{]|\(\s*[\w.]").match(text, position):
+def can_run(word: str, names: Vocabulary) -> bool:
+    return word in BUILT_IN or word in LIKE_PROGRAMS or names.is_program(word)
+
+
+def is_command(stage: Stage, names: Vocabulary) -> bool:
+    head, text, start = stage.head, stage.text, stage.start
+    if stage.depth > _DEEPEST or text.startswith(("//", "/*"), start):
         return False
-    words, is_last = _stage(text, position)
-    if is_last and words[-1].endswith("&") and not words[-1].endswith(("&&", "\\&")):  # It ends either kind of line.
-        words = [word for word in (*words[:-1], words[-1][:-1]) if word]
-    first = re.split(r"[;|&<>()]", words[0])[0]
-    if _DEFINITION_SYMBOLS.intersection(words) or first in KEYWORDS:
-        return False
-    if words[0].startswith("("):  # `(cd build && make)`
-        inner = re.split(r"[\s;|&<>()]", words[0][1:].lstrip())[0]
-        is_program = inner == "cd" or (vocabulary.owner(inner) is Owner.NOBODY and vocabulary.is_program(inner))
-        is_program |= inner in ("source", ".") and vocabulary.owner(inner) is Owner.NOBODY
-        is_program |= inner == "sh" and vocabulary.owner(inner) is Owner.LIBRARY
-        is_program |= vocabulary.owner(inner) is Owner.LIBRARY and re.match(_SLEEP, words[0]) is not None
-        return is_program and re.search(r";|&&|\|(?!>)", _unquoted(words[0])) is not None
-    if re.match(r"[A-Za-z_]\w*=(?![=:])|\$|~\w*/|\.{0,2}/[\w./]", first):
+    if _ONLY_SH.match(text, start):
         return True
-    owner = vocabulary.owner(first)
+    if text.startswith("(", start):
+        return _is_subshell(stage, names)
+    if redirection := _REDIRECTION.match(text, start):
+        return stage.is_first and _is_redirection(stage, redirection, names)
+    if head in ("[", "[["):
+        return _is_test(stage, names)
+    if head in ("if", "while", "until", "{", "case", "for", "select", "function"):
+        return _is_compound(stage, names)
+    if head.startswith(("$", '"', "'", "\\")):
+        return stage.is_first and _is_quoted_program(stage, names)
+    if not head or head in KEYWORDS or head.isdecimal() or head[0] in "[{":
+        return False
+    if _EMPTY_BRACKETS.match(text, start + len(head)):
+        return _is_function(stage, names)
+    return _is_simple(stage, names)
+
+
+def _in_sh(stage: Stage) -> Literal["whole", "unfinished", "wrong"]:
+    from esther.compiler.syntax.commands import parse_bare
+
+    try:
+        parse_bare(stage.lexer.branch(stage.start), None, is_first=stage.is_first)
+    except Problem as problem:
+        return "unfinished" if problem.is_unfinished else "wrong"
+    return "whole"
+
+
+def _is_expression(stage: Stage, names: Vocabulary) -> bool:
+    return stage.parses and not any(_is_foreign(word, names) for word in stage.words)
+
+
+# What sh's grammar opens with a bracket or a reserved word
+
+
+def _is_compound(stage: Stage, names: Vocabulary) -> bool:
+    """One that is not yet finished is sh's if it has come as far as its body, or starts with a command."""
+    head, words = stage.head, stage.rest.words
+    if head == "case":
+        return next((word.text for word in words if word.text in ("in", "of", "let")), "") == "in"
+    if head == "{" and stage.parses:
+        return False
+    may_be_sh = "\n" in stage.text or not _is_expression(stage, names)
+    if may_be_sh and _in_sh(stage) == "whole":
+        return True
+    if head in ("for", "select", "function"):
+        is_loop = head != "function" and [word.text for word in words[1:2]] == ["in"]
+        return is_loop or (names.owner(head) is Owner.NOBODY and not defines(stage, names))
+    if head == "{":
+        return not defines(stage.rest, names) and is_command(stage.rest, names)
+    body = "then" if head == "if" else "do"
+    before_blocks = takewhile(lambda pair: pair[0].text not in ("do", "of", "let", "where"), pairwise(words))
+    if any((left.text, right.text) == (";", body) for left, right in before_blocks):
+        return True
+    if stage.is_last and stage.at(stage.end).head == body and names.owner(body) is Owner.NOBODY:
+        return head != "until" or not _is_expression(stage, names)  # Or a `do` of Esther's is the next entry.
+    return not defines(stage, names) and (stage.rest.head in ("[", "[[") or is_command(stage.rest, names))
+
+
+def _is_subshell(stage: Stage, names: Vocabulary) -> bool:
+    """`(sum totl) > limit` is a slip. So after a stored name, only more commands make a subshell."""
+    brackets = re.compile(r"[(\s]*").match(stage.text, stage.start)
+    inner = stage.at(brackets.end() if brackets else stage.start)
+    if stage.text.startswith("((", stage.start) and not any(token.kind == "_ARROW" for token in stage.tokens):
+        is_esther = _is_expression(stage, names) and _is_expression(inner, names)
+        return not is_esther and _in_sh(stage) == "whole"
+    if not is_command(inner, names):
+        return False
+    is_list = any(word.text in _SEPARATORS for word in inner.words)
+    return (is_list or names.owner(inner.head) is Owner.NOBODY) and _in_sh(stage) != "wrong"
+
+
+def _is_test(stage: Stage, names: Vocabulary) -> bool:
+    """`[ ... ]` and `[[ ... ]]` are lists too, unless they hold an operator of `test`, or are used as a condition."""
+    inner = stage.rest.words
+    if not inner or any(word.text.endswith(",") or word.kind == "_DRAWN" for word in inner):
+        return False
+    operator = inner[1].text if inner[1:] else ""
+    if inner[0].is_option or inner[0].text == "!" or (inner[1:] and inner[1].is_option):
+        return True
+    if operator in ("=", "!=", "=~") or (inner[0].has_expansion and operator not in (",", ":", "+++")):
+        return True
+    if [word.text for word in stage.words[1:2]] in (["&&"], ["||"]):
+        return True
+    is_comparison = operator == "==" or (stage.head == "[[" and (operator in ("<", ">") or inner[0].text[0] == "("))
+    return is_comparison and any(_is_foreign(word, names) for word in inner + stage.words[1:])
+
+
+def _is_function(stage: Stage, names: Vocabulary) -> bool:
+    if defines(stage, names):
+        return False
+    if names.owner(stage.head) is Owner.NOBODY:
+        return True
+    return len(stage.words) > 1 and not _is_expression(stage, names) and _in_sh(stage) == "whole"
+
+
+def _is_redirection(stage: Stage, redirection: re.Match[str], names: Vocabulary) -> bool:
+    """`< file sort`, or `> file` alone. A line of the manual that was pasted with its prompt is neither."""
+    after, target = stage.at(redirection.end()), redirection[1]
+    if after.words and after.words[0].text not in _SEPARATORS:
+        return is_command(after, names)
+    is_file = not stage.head and not target[0].isdigit() and target[0] not in "([{"
+    return is_file and after.is_last and names.owner(target) is Owner.NOBODY
+
+
+def _is_quoted_program(stage: Stage, names: Vocabulary) -> bool:
+    """`\\ls`, `"$EDITOR" notes` and `$(which cc) -v`. Neither a string nor a command takes arguments in Esther."""
+    first, *rest = stage.words
+    if first.kind == "_LAMBDA":
+        is_lambda = any(token.kind in ("_ARROW", "_EQUALS") for token in stage.tokens) or stage.parses
+        return not is_lambda and can_run(stage.head[1:], names)
+    if first.kind == "EMBEDDED" and stage.text.startswith("/", first.tokens[0].end):
+        return True
+    if first.kind == "EMBEDDED":
+        return bool(rest) and rest[0].is_option
+    is_applied = bool(rest) and (rest[0].is_option or rest[0].kind in ("NAME", "LITERAL", "CHARS"))
+    return is_applied and (first.has_expansion or names.is_program(first.text[1:-1])) and "\n" not in first.text
+
+
+# What starts with a plain word
+
+
+def _is_simple(stage: Stage, names: Vocabulary) -> bool:
+    head, owner = stage.head, names.owner(stage.head)
+    if head in BUILT_IN and owner is not Owner.LIBRARY:
+        return _is_built_in(stage, owner, names)
     if owner is Owner.NOBODY:
-        is_sh_builtin = first in ADVICE and (len(words) > 1 or first in _WITHOUT_ARGUMENTS)
-        return first in BUILT_IN or is_sh_builtin or vocabulary.is_program(first)
-    if first == "sh" and owner is Owner.LIBRARY:
-        return not words[0].startswith("sh(") if words[0] != first else not _is_script(words[1:], vocabulary)
-    if owner is Owner.USER or _EXPRESSION_SYMBOLS.intersection(words):
+        if can_run(head, names):
+            return not defines(stage, names)
+        return "||" in stage.text and _is_followed_by_command(stage, ("||",), names) and not defines(stage, names)
+    if owner is Owner.USER:
+        return head in LIKE_PROGRAMS and any(word.has_expansion for word in stage.rest.words[:1])
+    if not (owner is Owner.ALIAS or head in ("sh", "seq") or can_run(head, names)) or defines(stage, names):
         return False
+    arguments = stage.rest.words
+    if any(word.text in _ONLY_ESTHER for word in _first_command(arguments)):
+        return False
+    if stage.is_last and arguments and arguments[-1].text == "&":  # It ends either kind of line.
+        arguments = arguments[:-1]
     if owner is Owner.ALIAS:
-        return len(words) > 1 and words[1] not in ("==", "<>", "<+")
-    arguments = [word for word in (words[0][len(first) :], *words[1:]) if word]
-    if first == "wait":  # The library's takes a process, and sh's takes jobs.
-        return is_first and (re.match(r"[%\d;&|]|\$[!\w]", arguments[0]) is not None if arguments else is_last)
-    if not (first in BUILT_IN or vocabulary.is_program(first)):
+        return bool(arguments) and arguments[0].text not in ("==", "<>", "<+")
+    return _is_shared_name(stage, arguments, names)
+
+
+def _is_built_in(stage: Stage, owner: Owner, names: Vocabulary) -> bool:
+    """A name of the user's own is meant only in an expression that the built-in would make nothing of."""
+    words = stage.rest.words
+    if words and words[0].text == "<-":
         return False
-    if arguments and re.match(r"--?[\w-]" if first in TAKE_FILES else r"--?[^\W\d]|--$", arguments[0]):
+    if stage.head in ALWAYS_BUILT_IN:
         return True
-    if len(arguments) > 1 and arguments[-2] == ">>":  # What it is saved as says nothing of what it is.
+    if defines(stage, names):
+        if any(word.text == ">" for word in words):
+            place = Span(stage.lexer.source, stage.start, stage.start + len(stage.head))
+            raise Problem("built-in-or-definition", place, Note("built-in-first", name=stage.head), name=stage.head)
+        return True
+    if owner is Owner.NOBODY:
+        return True
+    return bool(words) and stage.is_first and (words[0].is_option or _are_not_values(stage, words, names))
+
+
+def defines(stage: Stage, names: Vocabulary) -> bool:
+    """Whether a `=` or its like follows what could be a left-hand side, whatever comes after it."""
+    if not any(symbol in stage.text for symbol in _DEFINERS):
+        return False
+    words = stage.words
+    for at, word in enumerate(words):
+        if word.text in _DEFINERS or word.kind == "HASH":
+            return word.text != "=" or not any(map(_is_file_name, words[:at]))
+        if word.text == "|":
+            after = words[at + 1 :]
+            return any(each.text == "=" for each in after) and not _is_piped(words[:at], after, names)
+        if word.text in _SEPARATORS or (at and _is_never_a_value(word)):
+            return False
+    return False
+
+
+def _is_piped(parameters: list[Word], after: list[Word], names: Vocabulary) -> bool:
+    """Tell `cat file | cut -d = -f 1` from a guard."""
+    program = after[0].text
+    if not can_run(program, names) or any(token.value == program for word in parameters for token in word.tokens):
+        return False
+    return names.owner(program) is Owner.NOBODY or any(word.is_option for word in after[1:2])
+
+
+def _is_shared_name(stage: Stage, arguments: list[Word], names: Vocabulary) -> bool:
+    """Whether a word that is both a name of the library and a program stands for the program."""
+    head, first = stage.head, arguments[0].text if arguments else ""
+    if head == "sh":
+        return not _is_script(arguments, names)
+    if head == "wait" and arguments:  # The library's takes a process, and sh's takes jobs.
+        return stage.is_first and (first[0] in "%;&|0123456789" or arguments[0].has_expansion)
+    if head == "seq" and first.lstrip("-")[:1].isdigit():  # Clean's takes functions.
+        return True
+    if arguments and (arguments[0].is_option or (head in TAKE_FILES and first[0] == "-" and first != "-")):
+        return True
+    if len(arguments) > 1 and arguments[-2].text == ">>":  # What it is saved as says nothing of what it is.
         arguments = arguments[:-2]
-    if not arguments:
-        return is_first and is_last
-    if not is_first:
-        return False
-    return _are_files(arguments) if first in TAKE_FILES else _are_not_values(first, arguments, vocabulary)
+    if not (arguments and stage.is_first):
+        return stage.is_first and stage.is_last
+    if head in TAKE_FILES:  # Here a word is never a name.
+        are_strings = all(word.is_string and not word.has_expansion for word in arguments)
+        return not are_strings and not any(word.kind == "_LPAR" for word in _first_command(arguments))
+    return _are_not_values(stage, arguments, names)
 
 
-def is_sh(text: str, position: int, vocabulary: Vocabulary) -> bool:
-    """Whether a stage is in sh's own syntax. Most lines have no word that makes it worth loading the rules."""
-    line = text[position : text.find("\n", position) + 1 or None]
-    if not any(sign in line for sign in SIGNS_OF_SH):
-        return False
-    from esther.compiler.syntax import sh_lines
-
-    is_keyword = vocabulary.owner("time") is Owner.NOBODY
-    return sh_lines.is_sh(text, after_time(text, position) if is_keyword else position, vocabulary)
-
-
-def defines(text: str) -> bool:
-    return not _DEFINITION_SYMBOLS.isdisjoint(_stage(text, 0)[0])
-
-
-def _is_script(arguments: list[str], vocabulary: Vocabulary) -> bool:
+def _is_script(arguments: list[Word], names: Vocabulary) -> bool:
     """The library's `sh` takes one text. With options, a file, more words or none, the program is meant."""
-    if not arguments or arguments[0].startswith("("):
+    if not arguments or arguments[0].kind == "_LPAR":
         return bool(arguments)
     first, *rest = arguments
-    if rest and rest[0] not in (*_EXPRESSION_SYMBOLS, ">>", "==", "<>"):
+    if rest and rest[0].text not in (">>", "==", "<>"):
         return False
-    if literal := re.fullmatch(r'"([^"]*)"', first):
-        return not (re.fullmatch(r"\S*\$[\w{]\S*", literal[1]) or vocabulary.is_file(literal[1]))
-    is_name = vocabulary.owner(first) is Owner.USER or first == "_"
-    return re.match(r'[r$]?"', first) is not None or (is_name and not vocabulary.is_file(first))
+    if first.is_string:
+        is_file = (first.has_expansion and " " not in first.text) or names.is_file(first.text[1:-1])
+        return not is_file
+    return (names.owner(first.text) is Owner.USER or first.text == "_") and not names.is_file(first.text)
 
 
-def _are_files(arguments: list[str]) -> bool:
-    """After `rm` and its like a word is never a name. Only brackets, or nothing but plain strings, make it Esther's."""
-    is_text = [re.fullmatch(r'r?"(?:[^"\\$]|\\.|\$(?![\w{(]))*"|\$".*"', word) for word in arguments]
-    return not all(is_text) and not any(word.startswith("(") for word in arguments)
-
-
-def _are_not_values(name: str, arguments: list[str], vocabulary: Vocabulary) -> bool:
-    if any(re.search(r"^\$\(|(?<!\$)\(|\[|\{(?!})", _unquoted(word)) for word in arguments):
+def _are_not_values(stage: Stage, arguments: list[Word], names: Vocabulary) -> bool:
+    # `sum xss > limit` is probably a slip. As a command it would empty a file.
+    targets = [word.text for before, word in pairwise(arguments) if before.text in ("<", ">")]
+    if any(names.owner(target) is Owner.USER for target in targets):
         return False
-    # `sum xss > limit` is probably a typo. As a command it would truncate a file.
-    targets = [word for before, word in pairwise(arguments) if before in ("<", ">")]
-    if any(vocabulary.owner(word) is Owner.USER for word in targets):
-        return False
-    if compared := re.match(_COMPARISON, " ".join(arguments)):
-        return _is_redirected(name, _stage(compared[1], 0)[0], compared[2], vocabulary)
-    return _has_shell_word(arguments, vocabulary)
+    if any(map(_is_bracketed, arguments)):
+        return any(word.text == "|" or _is_never_a_value(word) for word in arguments) and _in_sh(stage) != "wrong"
+    tokens = [token for word in arguments for token in word.tokens]
+    for at, token in enumerate(tokens):
+        if at and (compared := re.compile(r"(?<! 2)>(?![>&|]) ?([^\s./~$]\S*)").match(stage.text, token.start)):
+            return _is_redirected(stage.head, stage.words_of(tokens[:at]), compared[1], names)
+    is_constant = not any(word.kind == "NAME" for word in _first_command(arguments))
+    return _has_shell_word(arguments, names) or (is_constant and _is_followed_by_command(stage, ("&&", "||"), names))
 
 
-def _has_shell_word(arguments: list[str], vocabulary: Vocabulary) -> bool:
-    words = [word for word in arguments if _is_shell_word(word, vocabulary) and not vocabulary.is_misspelt(word)]
-    return bool(words) or arguments[-1] in (".", "/", "*", "~", "-")
-
-
-def _is_redirected(name: str, before: list[str], target: str, vocabulary: Vocabulary) -> bool:
+def _is_redirected(name: str, before: list[Word], target: str, names: Vocabulary) -> bool:
     """`size "abc" > limit` may be a comparison with a name that is missing, so only what precedes the `>` counts."""
-    texts = [word[1:-1] for word in before if re.fullmatch('".*"', word)]
-    if re.search(r"[./][^\W\d]", target) and any(map(vocabulary.is_file, texts)):
+    if re.search(r"[./][^\W\d]", target) and any(names.is_file(word.text[1:-1]) for word in before if word.is_string):
         return True
     if name in _READ_FILES:
-        before = [word for word in before if not word.isidentifier() or vocabulary.is_file(word)]
-    return bool(before) and _has_shell_word(before, vocabulary)
+        before = [word for word in before if not word.text.isidentifier() or names.is_file(word.text)]
+    return bool(before) and _has_shell_word(before, names)
 
 
-def _stage(text: str, position: int) -> tuple[list[str], bool]:
-    """Split a stage at the blanks outside quotes and brackets. Also say whether the line ends with it."""
-    words, depth, is_last = [""], 0, True
-    for piece in re.compile(_PIECE).finditer(text, position):
-        if depth > 0 or not (piece[0] == "|>" or piece[0].isspace()):
-            depth += (piece[0] in ("(", "[", "{")) - (piece[0] in (")", "]", "}"))
-            words[-1] += piece[0]
-        elif piece[0] == "|>":
-            is_last = False
-            break
-        elif text.startswith("// ", piece.end()) or (piece[0] == "\n" and text[piece.end() :][:1] not in " \t|=#"):
-            break
-        else:
-            words.append("")
-    return [word for word in words if word], is_last
+def _is_followed_by_command(stage: Stage, operators: tuple[str, ...], names: Vocabulary) -> bool:
+    operator = next((word for word in stage.words if word.text in operators), None)
+    return operator is not None and is_command(stage.at(operator.end), names)
 
 
-def _unquoted(word: str) -> str:
-    return re.sub(rf"""\b{LONG_RAW}|'[^']*'|"(?:[^"\\]|\\.)*"|\\.""", "", word)
+# Words
 
 
-def _is_shell_word(word: str, vocabulary: Vocabulary) -> bool:
+def _first_command(words: list[Word]) -> list[Word]:
+    return list(takewhile(lambda word: word.text not in _SEPARATORS, words))
+
+
+def _has_shell_word(words: list[Word], names: Vocabulary) -> bool:
+    if any(_is_foreign(word, names) and not names.is_misspelt(word.text) for word in words):
+        return True
+    return words[-1].text in ("/", "*", "~", "-", "!!")  # As an operator it would lack an operand.
+
+
+def _is_foreign(word: Word, names: Vocabulary) -> bool:
     """Whether a word could not be part of an expression."""
-    if word in KEYWORDS or re.fullmatch(r"""True|False|UNIT|-?\d[\d.]*(?:[eE]-?\d+)?|[r$]?".*"|'(?:.|\\.+)'""", word):
+    first, *rest = word.tokens
+    if _is_bracketed(word):
         return False
-    name = re.fullmatch(r"(\w+)(?:\.\w+)+", word)
-    if name and vocabulary.owner(".".join(word.split(".")[:2])) is not Owner.NOBODY:  # A qualified name.
+    if _is_never_a_value(word):
+        return True
+    if not rest and first.kind in ("NAME", "SYMBOL", "_CARET"):
+        return names.owner(word.text) is Owner.NOBODY
+    if not rest:
+        return word.has_expansion or first.kind not in ("LITERAL", "EMBEDDED", *KEYWORDS.values())
+    if first.kind == "NAME" and names.owner(word.text[: rest[0].end - first.start]) is not Owner.NOBODY:
+        return False  # A qualified name.
+    is_own = first.kind == "NAME" and names.owner(str(first.value)) in (Owner.USER, Owner.ALIAS)
+    return not (is_own and all(token.kind in ("FIELD", "LITERAL", "SYMBOL") for token in rest))
+
+
+def _is_never_a_value(word: Word) -> bool:
+    """Whatever names there are: an option, a path, a variable, or text that is no token."""
+    if word.kind in OPENERS or word.kind in ("LITERAL", "EMBEDDED"):
         return False
-    owner = vocabulary.owner(name[1] if name else word)
-    return owner is Owner.NOBODY or (name is not None and owner is Owner.LIBRARY)
+    is_path = word.text in (".", "..") or word.text.startswith(("./", "../", "~/", "*."))
+    is_path |= word.text[0] == "/" and word.text[1:2].isalpha()
+    return word.is_option or is_path or word.has_expansion or word.kind in (UNREADABLE, "CHARS", SEMICOLON)
+
+
+def _is_bracketed(word: Word) -> bool:
+    return word.kind in OPENERS or word.text.startswith("$(") or (
+        word.kind == "NAME" and any(token.kind in ("_LPAR", "_INDEX") for token in word.tokens)
+    )  # fmt: skip
+
+
+def _is_file_name(word: Word) -> bool:
+    return word.kind == "NAME" and word.text[0].islower() and word.tokens[-1].kind in ("FIELD", "NAME") and (
+        len(word.tokens) > 1 and word.tokens[1].kind != "_ALIAS"
+    )  # fmt: skip

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Protocol
 
 from esther.compiler.diagnostics.problems import Note, Problem
@@ -15,12 +16,13 @@ from esther.compiler.diagnostics.source import Span
 from esther.compiler.syntax import bare_commands, tree
 from esther.compiler.syntax.bare_commands import Owner
 from esther.compiler.syntax.lexer import KEYWORDS, SEMICOLON, Lexer, Token
+from esther.compiler.syntax.stages import UNREADABLE, Stage
 
 _BINDERS = frozenset(
     {*KEYWORDS.values(), "_LAMBDA", "_ARROW", "_EQUALS", "_MACRO", "_ALIAS", "_TYPED", "_FROM", "_SAVE"}
 )
 """After one of these, a name may be defined that the store does not have."""
-_NEVER_IN_EXPRESSIONS = ("CHARS", "_DOT", "_RANGE", "_COLON", "_COMMA", "")
+_NEVER_IN_EXPRESSIONS = ("CHARS", "_DOT", "_RANGE", "_COLON", "_COMMA", UNREADABLE)
 _OPTION = r"--[^\W\d][\w-]*"
 _QUALIFIED = r"\w+\.(?:[\w`']+|[-~@#$%^?!+*<>/|&=:]+)"
 _MEMBER = r"\.(?:[\w`']+|[-~@#$%^?!+*<>\\/|&=:.]+)"
@@ -60,7 +62,7 @@ def invocation(lexer: Lexer, name: str, names: Names, *, is_first: bool) -> tree
                 return None
             meant = near if "." in near else near + word.text[head.end() :]
             raise Problem("word-or-name", word, Note("quote-or-brace", word=word, name=meant), word=word, name=near)
-    from esther.compiler.syntax.command_parser import parse_invocation
+    from esther.compiler.syntax.commands import parse_invocation
 
     unknown = stage.unknown if is_plain else None
     return parse_invocation(lexer, tree.Name(lexer.span(len(name)), name), unknown, is_first=is_first)
@@ -76,31 +78,19 @@ def _outside_brackets(tokens: list[Token]) -> Iterator[Token]:
 
 
 class _Stage:
-    """The tokens that the stage would have as an expression. Text that is no token has the kind ""."""
+    """Finds the words of a stage that no expression can hold."""
 
-    def __init__(self, outer: Lexer, names: Names) -> None:
-        self.source, self.text, self.names = outer.source, outer.text, names
+    def __init__(self, lexer: Lexer, names: Names) -> None:
+        self.source, self.text, self.names = lexer.source, lexer.text, names
         self.unknown: tree.Name | None = None
-        lexer = Lexer(outer.source, outer.position, outer.parse, None)
-        while lexer.position < len(self.text):
-            count = len(lexer.tokens)
-            try:
-                lexer.step()
-            except Problem as problem:
-                is_pattern = problem.headline.code == "unfinished-comment" and not lexer.ahead(-1).isspace()
-                if not (is_pattern or problem.headline.code in ("bad-number", "stray-character", "bad-escape")):
-                    lexer.tokens.clear()
-                    break
-                lexer.emit("", len(re.split(r"\s", self.text[lexer.position :], maxsplit=1)[0]) or 1)
-            if count and len(lexer.tokens) > count and lexer.depth <= 0 and self._ends(lexer.tokens[-1]):
-                lexer.tokens.pop()
-                break
-        self.all, self.tokens = lexer.tokens, list(_outside_brackets(lexer.tokens))[1:]
+        self.all = list(takewhile(lambda token: token.kind != "_SAVE", Stage(lexer, lexer.position, is_first=True).tokens))
+        if any(token.kind == UNREADABLE and not self._may_be_word(token) for token in self.all):
+            self.all = []
+        self.tokens = list(_outside_brackets(self.all))[1:]
 
-    def _ends(self, token: Token) -> bool:
-        is_new_line = self.text[token.start - 1] == "\n" and self.text[token.start] not in "|=#)]}"
-        is_comment = token.kind == "HASH" and self.text[token.start - 1] == " " and "=" not in self.text[token.end :]
-        return is_new_line or is_comment or token.kind in ("_PIPE", "_SAVE")
+    def _may_be_word(self, token: Token) -> bool:
+        is_pattern = token.value == "unfinished-comment" and not self.text[token.start - 1].isspace()
+        return is_pattern or token.value in ("bad-number", "stray-character", "bad-escape")
 
     def word_of(self, token: Token) -> Span:
         start, end = token.start, token.end

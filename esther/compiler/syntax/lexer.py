@@ -14,7 +14,7 @@ read by a lexer of their own.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from msgspec import Struct
@@ -22,8 +22,7 @@ from msgspec import Struct
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.syntax.tables import END
-from esther.compiler.syntax.tree import Command, Expr, Interpolation, Literal
-from esther.runtime.command_tree import Script, Simple, Timed, after_time
+from esther.compiler.syntax.tree import Expr, Interpolation, Literal
 from store.model.values import UNIT, Char, Value
 
 TAB_WIDTH = 4
@@ -78,15 +77,17 @@ class Token(Struct):
 class Prompt(Protocol):
     """Recognises the commands that a line at the prompt may hold without `$( )`."""
 
-    def is_command(self, text: str, position: int, is_first: bool) -> bool: ...
+    def is_command(self, lexer: Lexer, is_first: bool) -> bool:
+        """Whether the stage that starts here is a command."""
 
-    def is_alias(self, name: str) -> bool: ...
+    def is_alias(self, name: str) -> bool:
+        """Whether a name is that of a `Command`."""
+
+    def aliases(self) -> Mapping[str, str]:
+        """Return those of sh."""
 
     def invocation(self, lexer: Lexer, is_first: bool) -> Expr | None:
         """Read the stage that starts here, if it is a function with the words of a command."""
-
-    def end_of_sh(self, source: Source, position: int) -> int | None:
-        """If the stage that starts here is in sh's own syntax, return where it ends."""
 
 
 def plain_tokens(text: str) -> list[Token]:
@@ -136,6 +137,14 @@ class Lexer:
         self.tokens: list[Token] = []
         self.depth = 0
         self.is_definition = False
+        self.plain_braces: set[int] = set()
+        """Where a `{` of a command has proved to be text. All the lexers of a source share this."""
+
+    def branch(self, start: int, splices: int = 0) -> Lexer:
+        """Return a lexer of expressions that starts elsewhere in the same text, inside so many more splices."""
+        lexer = Lexer(self.source, start, self.parse, None, self.splices + splices)
+        lexer.plain_braces = self.plain_braces
+        return lexer
 
     def run(self) -> list[Token]:
         while self.position < len(self.text) and not (self.splices and self.depth <= 0 and self.ahead(0) == "}"):
@@ -165,28 +174,22 @@ class Lexer:
             return True
         if self.is_definition or not (is_first or self.follows("_PIPE")):
             return False
-        if (end := prompt.end_of_sh(self.source, self.position)) is not None:
-            span = self.span(end - self.position)
-            start = after_time(span.text, 0)
-            script = Simple(words=((Script(span.text[start:], "shared"),),))
-            self.embed(Command(span, Timed(script) if start else script, (), True))
-            return True
-        if not prompt.is_command(self.text, self.position, is_first):
+        if not prompt.is_command(self, is_first):
             if invocation := prompt.invocation(self, is_first):
                 self.embed(invocation)
             return invocation is not None
-        from esther.compiler.syntax.command_parser import parse_bare
+        from esther.compiler.syntax.commands import parse_bare
 
-        self.embed(parse_bare(self, self.position, prompt.is_alias, is_first=is_first))
+        self.embed(parse_bare(self, prompt, is_first=is_first))
         return True
 
     def embed(self, expr: Expr) -> None:
         self.emit("EMBEDDED", expr.span.end - self.position, expr)
 
     def command(self, _: str) -> None:
-        from esther.compiler.syntax.command_parser import parse_quoted
+        from esther.compiler.syntax.commands import parse_quoted
 
-        self.embed(parse_quoted(self, self.position))
+        self.embed(parse_quoted(self))
 
     def text_block(self, opening: str) -> None:
         from esther.compiler.syntax import text_blocks
@@ -218,7 +221,7 @@ class Lexer:
         brace = Span(self.source, position, position + 1)
         if self.splices == MAX_SPLICES:
             raise Problem("nested-too-deep", brace, limit=MAX_SPLICES)
-        inner = Lexer(self.source, position + 1, self.parse, None, self.splices + 1)
+        inner = self.branch(position + 1, 1)
         try:
             tokens = inner.run()
             if inner.position == len(self.text):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from msgspec import Struct
 
 from esther.compiler.diagnostics.source import Span
-from esther.runtime import command_tree
 from store.encoding.entries import Fixity
 from store.model.values import Value
 
@@ -193,18 +192,26 @@ class Pack(Node, frozen=True):
 
 
 class Command(Node, frozen=True):
-    """Each splice says whether it is a whole first word. A bare command was written without `$( )`."""
+    """The text is sh's, with a marker for each splice. A splice says whether it is a whole first word.
 
-    command: command_tree.Command
+    A bare command was written without `$( )`. `programs` are the plain first words that it does not itself define.
+    """
+
+    text: str
     splices: tuple[tuple[Expr, bool], ...]
     is_bare: bool
+    programs: tuple[str, ...] = ()
 
 
 class Invocation(Node, frozen=True):
-    """A function with the words of a command, as a stage of a line. `unknown` is a word that may be a wrong name."""
+    """A function with the words of a command, as a stage of a line. `unknown` is a word that may be a wrong name.
+
+    `words` has the text of each argument, or None if only running the line can expand it.
+    """
 
     name: Name
     arguments: Command
+    words: tuple[str | None, ...] = ()
     is_piped: bool = False
     unknown: Name | None = None
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from esther.compiler.diagnostics.problems import Problem
-from esther.compiler.syntax.bare_commands import TAKE_FILES, Owner, is_sh
+from esther.compiler.syntax.bare_commands import TAKE_FILES, Owner
 from esther.session.session import Session
 from esther.shell.completion.candidates import Completion, offer, truncated
 from esther.shell.completion.commands import complete_word, programs
@@ -72,12 +72,8 @@ def _offers(request: Request) -> list[Completion]:
 
 
 def _context(request: Request, closer: str) -> CursorContext:
-    text, prompt = request.before + closer + request.after, request.vocabulary
-
-    def is_command(at: int, is_first: bool) -> bool:
-        return is_sh(text, at, prompt) or prompt.is_command(text, at, is_first)
-
-    return context_at(text, len(request.before), is_command, request.expand)
+    text = request.before + closer + request.after
+    return context_at(text, len(request.before), partial(request.vocabulary.starts_command, text), request.expand)
 
 
 def _first_word(request: Request, stage: int) -> list[Completion]:

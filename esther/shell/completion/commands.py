@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from esther.commands.command_env import OWN_PROGRAMS
 from esther.commands.jobs.table import Jobs
-from esther.compiler.syntax.bare_commands import BUILT_IN, Owner
+from esther.compiler.syntax.bare_commands import BUILT_IN, LIKE_PROGRAMS, Owner
 from esther.compiler.syntax.lexer import KEYWORDS
 from esther.shell.completion import bash, own_programs
 from esther.shell.completion.candidates import Completion, offer
@@ -17,7 +17,7 @@ from esther.shell.completion.paths import File, escaped, files_with_prefix
 from esther.shell.completion.request import Request
 
 _VARIABLE = re.compile(r"(?<!\\)\$(\{?)(\w*)\Z")
-_TAKE_FOLDERS, _TAKE_VARIABLES = ("cd", "rmdir"), ("export", "unset")
+_TAKE_FOLDERS, _TAKE_VARIABLES = ("cd", "pushd", "rmdir"), ("export", "unset")
 _TAKE_JOBS, _MAY_TAKE_JOBS = ("fg", "bg", "disown", "jobs"), ("kill", "wait")
 
 
@@ -33,7 +33,7 @@ def complete_word(request: Request, words: Words) -> list[Completion]:
     program = None if words.is_target or not words.earlier else words.earlier[0]
     if program in _TAKE_JOBS or (program in _MAY_TAKE_JOBS and value.startswith("%")):
         return _jobs(request, words.start, value)
-    if (words.is_program or program == "which") and "/" not in value and "=" not in value:
+    if (words.is_program or program in ("which", "type")) and "/" not in value and "=" not in value:
         return [_extension(request, words, name[len(value) :], name, "program") for name in programs(request, value)]
     if program in _TAKE_VARIABLES and "=" not in value:
         return [_extension(request, words, name[len(value) :], name, "variable") for name in request.variables(value)]
@@ -67,7 +67,7 @@ def programs(request: Request, prefix: str) -> list[str]:
             ]
             found.update([name for name in names if next(place.programs(os.path.join(folder, name)), None)])
     shell = request.session.workspace.context.shell
-    own = (*BUILT_IN, *shell.functions, *shell.aliases)
+    own = (*BUILT_IN, *LIKE_PROGRAMS, *shell.functions, *shell.aliases)
     return sorted(found.union([name for name in own if name.startswith(prefix)]))
 
 
@@ -97,7 +97,7 @@ def _paths(request: Request, words: Words, files: list[File]) -> list[Completion
         made = _extension(request, words, file.rest, file.name)
         first = file.name.split(".")[0]
         may_be_value = is_ambiguous and (first in names or first in KEYWORDS or not re.match("[a-z]", made.text))
-        is_value = may_be_value and not request.vocabulary.is_command(stage + made.text, 0, True)
+        is_value = may_be_value and not request.vocabulary.starts_command(stage + made.text)
         if is_here and (file.name.startswith("-") or is_value):
             made = offer("./" + made.text, made.start, made.label, ends_word=made.ends_word)
         offers.append(made)

@@ -14,21 +14,21 @@ from msgspec import Struct
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
-from esther.compiler.syntax.command_words import NAME
 from esther.compiler.syntax.lexer import LONG_RAW, unescaped
 
+NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _CODE = re.compile(
     rf"{LONG_RAW}|"
     r"""//.*|/\*(?s:.*?)(?:\*/|\Z)|r"|(?:[^\W\d]|`)[\w`]*(?:'(?!.'|\\))*|'(?:[^'\\\n]|\\.)*'|\$[("]"""
     r"""|(?:(?!//|/\*|\$[("])[-~@#$%^?!+*<>\\/|&=:.])+|(?s:.)"""
 )
-_OPERATOR = re.compile(r"\|>|&>>?|\d?(?:<<<|>>|[<>]&(?:[\d-](?!\S))?|>\||[<>])|&&|\|[|&]?|\$\(|[;&()\n]")
+_OPERATOR = re.compile(r"\|>|[<>]\(|&>>?|\d?(?:<<<|>>|[<>]&(?:[\d-](?!\S))?|>\||[<>])|&&|\|[|&]?|\$\((?!\([^()]*\)\))|[;&()`\n]")
 _VARIABLE = re.compile(rf"\$({NAME})|\$\{{({NAME})}}")
-_NO_SPLICE = re.compile(r"\{(?:-?\d*|[^][{}()\s]*(?:,|\.\.)[^][{}()\s]*)}")
+_NO_SPLICE = re.compile(r"\{(?:-?\d*|[^][{}()\s]*(?:,|\.\.)[^][{}()\s]*)}|\{(?=[\\%$.])|\$\(\([^()]*\)\)")
 _WRAPPERS = ("time", "sudo", "doas", "env", "nice", "nohup", "exec", "xargs", "watch", "command")
 """Programs whose first argument is a program."""
-_SH_OPENERS = ("if", "then", "elif", "else", "while", "until", "do")
+_SH_OPENERS = ("if", "then", "elif", "else", "while", "until", "do", "!", "{")
 
 
 class Code(Struct):
@@ -180,6 +180,8 @@ class _Scanner:
             self.open.append(String(self.position, '$"'))
         elif quote := self.take("['\"]"):
             words.quote = quote[0]
+        elif at_start and not words.earlier and self.take(r"\{(?=\s)"):
+            pass
         elif self.take(r"[*?[]"):
             self.add(words, None)
         else:
@@ -220,7 +222,7 @@ class _Scanner:
 
     def operator(self, words: Words, found: re.Match[str]) -> None:
         operator = found[0]
-        if operator == "$(":
+        if operator in ("$(", "<(", ">("):
             self.add(words, None)
             self.open.append(Words(")", self.position))
             return

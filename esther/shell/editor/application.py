@@ -80,10 +80,15 @@ class Editor(Lexer):
         self._history.refresh()
         self._buffer.reset()
         line_editing.start_line(self._screen)
-        entry = asyncio.run(self._edit())
-        if entry.strip() and (problem := self._history.add(entry.rstrip("\n"))):
+        return asyncio.run(self._edit())
+
+    def earlier_entries(self) -> list[str]:
+        self._history.refresh()
+        return self._history.get_strings()
+
+    def remember(self, entry: str) -> None:
+        if problem := self._history.add(entry):
             print(f"warning: {visible(problem)}", file=sys.stderr, flush=True)
-        return entry
 
     async def _edit(self) -> str:
         preparing = asyncio.create_task(menu.prepare(self._session))
@@ -122,7 +127,7 @@ class Editor(Lexer):
 
     def lex_document(self, document: Document) -> Callable[[int], StyleAndTextTuples]:
         text, hint = document.text, self._analysis.hint
-        roles = highlighting.roles(text, self._names)
+        roles = highlighting.roles(text, self._names, self._session.workspace.libraries.tables)
         if self._analysis.text == text:
             roles[hint.start : hint.end] = [f"{role},error-span".lstrip(",") for role in roles[hint.start : hint.end]]
         fragments: StyleAndTextTuples = [

@@ -47,7 +47,7 @@ class _WouldConsumeInput(BaseException):
 
 def cached_names(session: Session, text: str) -> NameCache:
     recording = RecordingVocabulary(session.vocabulary())
-    highlighting.roles(text, recording)
+    highlighting.roles(text, recording, session.workspace.libraries.tables)
     return recording.facts
 
 
@@ -138,7 +138,8 @@ def _analysis(session: Session, text: str) -> Analysis:
         with limits.room():
             facts = cached_names(session, text)
             hint = hints.hint(session, text)
-            if hint.role == "type" and (missing := highlighting.missing_program(text, facts)):
+            tables = session.workspace.libraries.tables
+            if hint.role == "type" and (missing := highlighting.missing_program(text, facts, tables)):
                 hint = Hint("error", f"{hint.text}, but the program `{missing}` is not found")
     except _WouldConsumeInput:
         hint = Hint("remark", "This reads from a pipe or a device, so it is checked only when it runs")

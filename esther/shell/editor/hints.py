@@ -11,10 +11,9 @@ from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.render import sentences, visible
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.syntax import tree
-from esther.runtime.command_tree import script_of
 from esther.session import actions, clauses
 from esther.session.check import check, statements
-from esther.session.plan import Background, Bind, Declare, Evaluate, Plan, Save, names_after
+from esther.session.plan import Background, Bind, Declare, Plan, Save, names_after
 from esther.session.session import Session
 from esther.session.vocabulary import Vocabulary
 from esther.shell import entries
@@ -44,6 +43,11 @@ class Hint(Struct, frozen=True):
 
 def hint(session: Session, block: str) -> Hint:
     """Return the first error in a block, or else the type of its last entry."""
+    try:
+        if (expanded := session.expanded(block)[0]) != block:
+            return Hint("remark", visible(expanded))
+    except Problem as problem:
+        return _of_problem(problem, block, 0)
     scope, earlier, shown = session.scope(will_run=False), session.definition, ""
     for above, entry in entries.split(session, block):
         text = clauses.continued(earlier, entry, session.parse_line) if earlier and not above else entry
@@ -80,6 +84,4 @@ def _summary(plan: Plan) -> str:
             return "; ".join([f"{key} :: {show_scheme(meaning.scheme)}" for key, meaning in named.items()])
         case Save(tree.Save(target=tree.Name(text=name)), code):
             return f"{name} :: {show_scheme(actions.outcome(code.scheme))}"
-        case Evaluate(tree.Command(command=command), code) if script_of(command) is not None:
-            return f":: {show_scheme(code.scheme)}, in sh"
     return f":: {show_scheme(plan.code.scheme)}"

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from msgspec import Struct
 
-from esther.compiler.diagnostics.problems import Problem
-from esther.compiler.diagnostics.source import Source
 from esther.compiler.syntax import bare_commands
 from esther.compiler.syntax.bare_commands import Owner
+from esther.compiler.syntax.lexer import Lexer
+from esther.compiler.syntax.stages import Stage
 from esther.session.vocabulary import Vocabulary
 
 
@@ -37,11 +37,11 @@ class NameCache(Struct):
     def is_file(self, path: str) -> bool:
         return self.files.get(path, False)
 
-    def end_of_sh(self, source: Source, position: int) -> int | None:
-        return _sh_so_far(self, source, position)
+    def is_command(self, lexer: Lexer, is_first: bool) -> bool:
+        return bare_commands.is_command(Stage(lexer, lexer.position, is_first=is_first), self)
 
-    def is_command(self, text: str, position: int, is_first: bool) -> bool:
-        return bare_commands.is_command(text, position, is_first, self)
+    def aliases(self) -> dict[str, str]:
+        return {}
 
     def invocation(self, lexer: object, is_first: bool) -> None:
         """It is coloured as the expression that it looks like."""
@@ -68,18 +68,3 @@ class RecordingVocabulary(Vocabulary):
 
     def is_file(self, path: str) -> bool:
         return self.facts.files.setdefault(path, super().is_file(path))
-
-    def end_of_sh(self, source: Source, position: int) -> int | None:
-        return _sh_so_far(self, source, position)
-
-
-def _sh_so_far(names: bare_commands.Vocabulary, source: Source, position: int) -> int | None:
-    """A command of sh that is still being typed takes the rest of the text."""
-    if not bare_commands.is_sh(source.text, position, names):
-        return None
-    from esther.session.sh_extent import end_of_command
-
-    try:
-        return end_of_command(source, position)
-    except Problem:
-        return len(source.text)
