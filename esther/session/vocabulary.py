@@ -15,7 +15,7 @@ from esther.compiler.resolve.environment import Layer, qualifiers
 from esther.compiler.syntax import bare_commands, tree
 from esther.compiler.syntax.bare_commands import Owner
 from esther.compiler.syntax.lexer import KEYWORDS, Lexer
-from esther.compiler.syntax.parser import expression_parser
+from esther.compiler.syntax.parser import lexer_for
 from esther.compiler.syntax.stages import Stage
 from esther.session.names import LAST
 from esther.session.workspace import Workspace
@@ -42,10 +42,8 @@ class Vocabulary:
 
     def starts_command(self, text: str, position: int = 0, is_first: bool = True) -> bool:
         """Judge a stage of a text that need not parse."""
-        source = Source(text)
         with suppress(Problem):
-            parse = expression_parser(source, self.workspace.libraries.tables)
-            return self.is_command(Lexer(source, position, parse, None), is_first)
+            return self.is_command(lexer_for(Source(text), self.workspace.libraries.tables).branch(position), is_first)
         return False
 
     def aliases(self) -> Mapping[str, str]:

@@ -55,7 +55,10 @@ def parse_invocation(lexer: Lexer, name: tree.Name, unknown: tree.Name | None, *
             words.append(word)
         end = ending.end() if "#" in ending[0] else end
         arguments = reading.finish(_simple(sh.Quoted(name.text), *words), end, is_bare=True)
-    known = [None if any(map(_must_run, sh.walk(word))) else printer.show(_simple(sh.Quoted(name.text), word)) for word in words]
+    known = [
+        None if any(map(_must_run, sh.walk(word))) else printer.show(_simple(sh.Quoted(name.text), word))
+        for word in words
+    ]
     return tree.Invocation(arguments.span, name, arguments, tuple(known), not is_first, unknown)
 
 
@@ -101,7 +104,9 @@ class _Reading:
 
     def finish(self, command: sh.Command, end: int, *, is_bare: bool) -> tree.Command:
         nodes = list(sh.walk(command))
-        firsts = [node.words[0][0] for node in nodes if isinstance(node, sh.Simple) and [*map(len, node.words[:1])] == [1]]
+        firsts = [
+            node.words[0][0] for node in nodes if isinstance(node, sh.Simple) and [*map(len, node.words[:1])] == [1]
+        ]
         inserted = {part.number for part in firsts if isinstance(part, sh.Splice)}
         defined = {node.name for node in nodes if isinstance(node, sh.FunctionDefinition)}
         programs = [part.text for part in firsts if isinstance(part, sh.Literal) and part.text not in defined]

@@ -83,7 +83,9 @@ class _Stage:
     def __init__(self, lexer: Lexer, names: Names) -> None:
         self.source, self.text, self.names = lexer.source, lexer.text, names
         self.unknown: tree.Name | None = None
-        self.all = list(takewhile(lambda token: token.kind != "_SAVE", Stage(lexer, lexer.position, is_first=True).tokens))
+        self.all = list(
+            takewhile(lambda token: token.kind != "_SAVE", Stage(lexer, lexer.position, is_first=True).tokens)
+        )
         if any(token.kind == UNREADABLE and not self._may_be_word(token) for token in self.all):
             self.all = []
         self.tokens = list(_outside_brackets(self.all))[1:]

@@ -74,13 +74,14 @@ class Stage:
 
     @cached_property
     def _read(self) -> tuple[list[Token], int]:
-        lexer = self.lexer.branch(self._from)
-        while lexer.position < len(self.text):
+        lexer, end = self.lexer.branch(self._from), len(self.text)
+        while lexer.position < end:
             count, depth = len(lexer.tokens), lexer.depth
             _step(lexer)
             if len(lexer.tokens) > count and not depth and self._ends(lexer.tokens[-1]):
-                return lexer.tokens[:-1], lexer.tokens[-1].start
-        return lexer.tokens, len(self.text)
+                end = lexer.tokens.pop().start
+        lexer.mark_columns()
+        return lexer.tokens, end
 
     def _ends(self, token: Token) -> bool:
         if token.start > self._from and self.text[token.start - 1] == "\n" and self.text[token.start] not in "|=#":

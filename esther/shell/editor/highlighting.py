@@ -14,7 +14,7 @@ from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.syntax import bare_commands, tree
 from esther.compiler.syntax.lexer import KEYWORDS, PUNCTUATION, Lexer, Prompt, Token
-from esther.compiler.syntax.parser import expression_parser
+from esther.compiler.syntax.parser import lexer_for
 from esther.compiler.syntax.tables import Tables
 
 LONGEST = 20_000
@@ -44,7 +44,7 @@ def roles(text: str, names: NameLookup, tables: Tables) -> list[str]:
     """Return a role for each character, or "" for one that is plain."""
     highlighter = _Highlighter(text, names)
     if len(text) <= LONGEST:
-        highlighter.run(Lexer(source := Source(text), 0, expression_parser(source, tables), names))
+        highlighter.run(lexer_for(Source(text), tables, names))
     return highlighter.roles
 
 
@@ -106,7 +106,9 @@ class _Highlighter:
         wants_program, is_sure, subject = True, True, 0
         for piece in _IN_COMMAND.finditer(text):
             kind, role, word = piece.lastgroup, _role_in_command(piece, wants_program), piece[0]
-            if kind == "word" and (word in _SH_WORDS if wants_program else word == "]]" or (subject and word in ("in", "do"))):
+            if kind == "word" and (
+                word in _SH_WORDS if wants_program else word == "]]" or (subject and word in ("in", "do"))
+            ):
                 role, is_sure = "keyword", False
             elif role == "program" and (is_sure if programs is None else word in programs) and not self.can_run(word):
                 role = "wrong"
