@@ -31,7 +31,7 @@ class Shell:
         self.session.linker.is_optimising = optimise
 
     def run(self, line):
-        return self.attempt(lambda: self.session.run_line(line))
+        return self.attempt(lambda: self.session.enter(line))
 
     def type_of(self, line):
         return self.attempt(lambda: self.session.display.line(show_scheme(self.session.type_of(line))))

@@ -29,11 +29,14 @@ LIKE_PROGRAMS = frozenset({"break", "continue", "eval", "hash", "local", "shift"
 TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _READ_FILES = ("hd", "join", "size", "sort", "sum")
 """Library names whose programs take only files, so that any other word is more likely a missing name."""
+_TAKE_NUMBERS = ("exit", "seq", "sleep")
+_TAKE_TEXT = ("hd", "init", "join", "last", "open", "size", "split", "write")
+"""After any other name that is also a program, a `$` in a string is sh's."""
 _DEFINERS = ("=", "<-", "::", ":==", "=:")
 _ONLY_ESTHER = (">>=", ">>|", "->")
 _SEPARATORS = (";", "|", "&", "&&", "||")
 _DEEPEST = 8
-_ONLY_SH = re.compile(r"!|`|\$[\w{]|~\w*/|\.{0,2}/[\w.$]|[A-Za-z_]\w*(?:\[[^\s\]]*])?\+?=(?![=:])")
+_ONLY_SH = re.compile(r"!|`|\$[\w{@*]|~\w*/|\.{0,2}/[\w.$]|[A-Za-z_]\w*(?:\[[^\s\]]*])?\+?=(?![=:])")
 """What starts no expression: a `!`, an expansion, a path or an assignment."""
 _REDIRECTION = re.compile(r"\d?(?:<<<|<|>>?) *([^\s;<>=]+)")
 _EMPTY_BRACKETS = re.compile(r"[ \t]*\([ \t]*\)")
@@ -127,7 +130,7 @@ def _is_compound(stage: Stage, names: Vocabulary) -> bool:
 
 
 def _is_subshell(stage: Stage, names: Vocabulary) -> bool:
-    """`(sum totl) > limit` is a slip. So after a stored name, only more commands make a subshell."""
+    """`(sum totl) > limit` is a slip. So after a stored name, a missing name does not make a subshell."""
     brackets = re.compile(r"[(\s]*").match(stage.text, stage.start)
     inner = stage.at(brackets.end() if brackets else stage.start)
     if stage.text.startswith("((", stage.start) and not any(token.kind == "_ARROW" for token in stage.tokens):
@@ -135,8 +138,8 @@ def _is_subshell(stage: Stage, names: Vocabulary) -> bool:
         return not is_esther and _in_sh(stage) == "whole"
     if not is_command(inner, names):
         return False
-    is_list = any(word.text in _SEPARATORS for word in inner.words)
-    return (is_list or names.owner(inner.head) is Owner.NOBODY) and _in_sh(stage) != "wrong"
+    is_sure = any(word.text in _SEPARATORS or _is_never_a_value(word) for word in inner.words)
+    return (is_sure or names.owner(inner.head) is Owner.NOBODY) and _in_sh(stage) != "wrong"
 
 
 def _is_test(stage: Stage, names: Vocabulary) -> bool:
@@ -194,9 +197,7 @@ def _is_simple(stage: Stage, names: Vocabulary) -> bool:
     if head in BUILT_IN and owner is not Owner.LIBRARY:
         return _is_built_in(stage, owner, names)
     if owner is Owner.NOBODY:
-        if can_run(head, names):
-            return not defines(stage, names)
-        return "||" in stage.text and _is_followed_by_command(stage, ("||",), names) and not defines(stage, names)
+        return (can_run(head, names) or _is_missing_program(stage, names)) and not defines(stage, names)
     if owner is Owner.USER:
         return head in LIKE_PROGRAMS and any(word.has_expansion for word in stage.rest.words[:1])
     if not (owner is Owner.ALIAS or head in ("sh", "seq") or can_run(head, names)) or defines(stage, names):
@@ -209,6 +210,17 @@ def _is_simple(stage: Stage, names: Vocabulary) -> bool:
     if owner is Owner.ALIAS:
         return bool(arguments) and arguments[0].text not in ("==", "<>", "<+")
     return _is_shared_name(stage, arguments, names)
+
+
+def _is_missing_program(stage: Stage, names: Vocabulary) -> bool:
+    """`nosuch | less` and `nosuch || echo no`. A guard, whose result may come on the next line, tests a parameter."""
+    if "|" not in stage.text or not _is_followed_by_command(stage, ("|", "||"), names):
+        return False
+    first = _first_command(stage.words)
+    parameters = {token.value for word in first for token in word.tokens if token.kind == "NAME"}
+    return not any(
+        token.value in parameters for token in stage.tokens if token.kind == "NAME" and token.start > first[-1].end
+    )
 
 
 def _is_built_in(stage: Stage, owner: Owner, names: Vocabulary) -> bool:
@@ -225,7 +237,7 @@ def _is_built_in(stage: Stage, owner: Owner, names: Vocabulary) -> bool:
         return True
     if owner is Owner.NOBODY:
         return True
-    return bool(words) and stage.is_first and (words[0].is_option or _are_not_values(stage, words, names))
+    return bool(words) and stage.is_first and (words[0].has_expansion or _are_not_values(stage, words, names))
 
 
 def defines(stage: Stage, names: Vocabulary) -> bool:
@@ -269,7 +281,11 @@ def _is_shared_name(stage: Stage, arguments: list[Word], names: Vocabulary) -> b
         return stage.is_first and stage.is_last
     if head in TAKE_FILES:  # Here a word is never a name.
         are_strings = all(word.is_string and not word.has_expansion for word in arguments)
-        return not are_strings and not any(word.kind == "_LPAR" for word in _first_command(arguments))
+        return not are_strings and not _has_parentheses(arguments)
+    if head in _TAKE_NUMBERS and first.startswith("$("):
+        return True
+    if head not in _TAKE_TEXT and any(word.is_string and word.has_expansion for word in arguments):
+        return not _has_parentheses(arguments)
     return _are_not_values(stage, arguments, names)
 
 
@@ -292,7 +308,8 @@ def _are_not_values(stage: Stage, arguments: list[Word], names: Vocabulary) -> b
     if any(names.owner(target) is Owner.USER for target in targets):
         return False
     if any(map(_is_bracketed, arguments)):
-        return any(word.text == "|" or _is_never_a_value(word) for word in arguments) and _in_sh(stage) != "wrong"
+        is_sure = any(word.text == "|" or _is_never_a_value(word) for word in arguments)
+        return is_sure and not _has_parentheses(arguments)
     tokens = [token for word in arguments for token in word.tokens]
     for at, token in enumerate(tokens):
         if at and (compared := re.compile(r"(?<! 2)>(?![>&|]) ?([^\s./~$]\S*)").match(stage.text, token.start)):
@@ -322,6 +339,10 @@ def _first_command(words: list[Word]) -> list[Word]:
     return list(takewhile(lambda word: word.text not in _SEPARATORS, words))
 
 
+def _has_parentheses(words: list[Word]) -> bool:
+    return any(word.kind == "_LPAR" for word in _first_command(words))
+
+
 def _has_shell_word(words: list[Word], names: Vocabulary) -> bool:
     if any(_is_foreign(word, names) and not names.is_misspelt(word.text) for word in words):
         return True
@@ -338,7 +359,7 @@ def _is_foreign(word: Word, names: Vocabulary) -> bool:
     if not rest and first.kind in ("NAME", "SYMBOL", "_CARET"):
         return names.owner(word.text) is Owner.NOBODY
     if not rest:
-        return word.has_expansion or first.kind not in ("LITERAL", "EMBEDDED", *KEYWORDS.values())
+        return first.kind not in ("LITERAL", "EMBEDDED", *KEYWORDS.values())
     if first.kind == "NAME" and names.owner(word.text[: rest[0].end - first.start]) is not Owner.NOBODY:
         return False  # A qualified name.
     is_own = first.kind == "NAME" and names.owner(str(first.value)) in (Owner.USER, Owner.ALIAS)

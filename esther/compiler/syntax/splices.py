@@ -12,7 +12,7 @@ from esther.compiler.syntax import tree
 from esther.compiler.syntax.lexer import Lexer
 from esther.compiler.syntax.walk import walk
 
-_ONE_WORD = re.compile(r"""\{(?:[^\s'"\\{}]|'[^']*'|"(?:[^"\\]|\\.)*"|\\.)*}""")
+_ONE_WORD = re.compile(r"""\{\s*}|\{(?:[^\s'"\\{}]|'[^']*'|"(?:[^"\\]|\\.)*"|\\.)*}""")
 
 
 def splice_at(lexer: Lexer, position: int, is_quoted: bool) -> tuple[tree.Expr, int] | None:

@@ -49,7 +49,9 @@ class Word(Struct, frozen=True):
     @property
     def has_expansion(self) -> bool:
         """Whether sh would put a variable or a command's output in it."""
-        return not self.text.startswith(("$(", '$"', 'r"')) and bool(re.search(r"(?<!\\)\$[\w{(?#!@]", self.text))
+        return not self.text.startswith(("$(", '$"', 'r"')) and bool(
+            re.search(r"(?<!\\)\$[\w{(?#!@]|(?<!\w)`.*`(?=.)", self.text)
+        )
 
 
 class Stage:
