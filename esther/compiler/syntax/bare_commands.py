@@ -231,7 +231,7 @@ def _is_built_in(stage: Stage, owner: Owner, names: Vocabulary) -> bool:
     if stage.head in ALWAYS_BUILT_IN:
         return True
     if defines(stage, names):
-        if any(word.text == ">" for word in words):
+        if any(word.text in (">", "->") for word in words):
             place = Span(stage.lexer.source, stage.start, stage.start + len(stage.head))
             raise Problem("built-in-or-definition", place, Note("built-in-first", name=stage.head), name=stage.head)
         return True
@@ -340,7 +340,8 @@ def _first_command(words: list[Word]) -> list[Word]:
 
 
 def _has_parentheses(words: list[Word]) -> bool:
-    return any(word.kind == "_LPAR" for word in _first_command(words))
+    values = takewhile(lambda word: not _is_never_a_value(word), _first_command(words))
+    return any(word.kind == "_LPAR" for word in values)
 
 
 def _has_shell_word(words: list[Word], names: Vocabulary) -> bool:
