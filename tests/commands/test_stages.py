@@ -43,7 +43,7 @@ EXPRESSIONS = [
     "times a b = a * b", "sum totl :: Int", "sum [1..10]", "sum [totl]", 'size "abc" > limit', "sum lines # a note",
     "find (\\x -> x) -y", "\\cat -> cat", '"$HOME"', '"$a" +++ b', "$(ls) >> name", "> 1 + 1", "> map inc xs",
     "totl || True", "return totl", "exit 3", "sleep 1", 'cd "src"', "// echo", "2>1",
-    'size "$(cat f)"', "check x | cat x", "timeout 5 $(cat)",
+    'size "$(cat f)"', "check x | cat x", "timeout 5 $(cat)", 'size """', 'sh """\n  ls', "{\n  test = 1\n}",
 ]  # fmt: skip
 
 

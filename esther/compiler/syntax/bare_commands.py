@@ -110,8 +110,9 @@ def _is_compound(stage: Stage, names: Vocabulary) -> bool:
     head, words = stage.head, stage.rest.words
     if head == "case":
         return next((word.text for word in words if word.text in ("in", "of", "let")), "") == "in"
-    if head == "{" and stage.parses:
-        return False
+    starts_with_command = head == "{" and not defines(stage.rest, names) and is_command(stage.rest, names)
+    if head == "{" and stage.parses:  # On one line, sh would need a `;`.
+        return starts_with_command and "\n" in stage.words[0].text and _in_sh(stage) == "whole"
     may_be_sh = "\n" in stage.text or not _is_expression(stage, names)
     if may_be_sh and _in_sh(stage) == "whole":
         return True
@@ -119,7 +120,7 @@ def _is_compound(stage: Stage, names: Vocabulary) -> bool:
         is_loop = head != "function" and [word.text for word in words[1:2]] == ["in"]
         return is_loop or (names.owner(head) is Owner.NOBODY and not defines(stage, names))
     if head == "{":
-        return not defines(stage.rest, names) and is_command(stage.rest, names)
+        return starts_with_command
     body = "then" if head == "if" else "do"
     before_blocks = takewhile(lambda pair: pair[0].text not in ("do", "of", "let", "where"), pairwise(words))
     if any((left.text, right.text) == (";", body) for left, right in before_blocks):

@@ -74,7 +74,7 @@ def _outside_brackets(tokens: list[Token]) -> Iterator[Token]:
         depth -= token.kind in ("_RPAR", "_RBRACKET", "_RBRACE")
         if depth <= 0:
             yield token
-        depth += token.kind in ("_LPAR", "_LBRACKET", "_LBRACE", "_INDEX")
+        depth += token.kind in ("_LPAR", "_LBRACKET", "_LBRACE", "_LARRAY", "_INDEX")
 
 
 class _Stage:

@@ -12,14 +12,14 @@ from esther.compiler.syntax import tree
 from esther.compiler.syntax.lexer import Lexer
 from esther.compiler.syntax.walk import walk
 
-_ONE_WORD = re.compile(r"""\{\s*}|\{(?:[^\s'"\\{}]|'[^']*'|"(?:[^"\\]|\\.)*"|\\.)*}""")
+_ONE_WORD = re.compile(r"""\{\s*}|\{+(?:[^\s'"\\{}]|'[^']*'|"(?:[^"\\]|\\.)*"|\\.)*}""")
 
 
 def splice_at(lexer: Lexer, position: int, is_quoted: bool) -> tuple[tree.Expr, int] | None:
     """Return the expression at this `{` or `$"` and its end. Outside quotes, only what is one word may be text."""
     if lexer.text.startswith('$"', position):
         return lexer.interpolated(position)
-    if position in lexer.plain_braces:
+    if position in lexer.plain_braces or position - 1 in lexer.plain_braces:  # Templates double their braces.
         return None
     may_be_text = is_quoted or _ONE_WORD.match(lexer.text, position) is not None
     try:
@@ -44,7 +44,7 @@ def _is_for_program(expr: tree.Expr, is_quoted: bool) -> bool:
         return True
     first = items[0].span.text.lstrip()
     is_applied = len(items) > 1 and items[0].span.end < items[1].span.start
-    if isinstance(expr, tree.Tuple) or (first.startswith(".") and not is_applied):
+    if isinstance(expr, tree.Tuple | tree.Array | tree.Record) or (first.startswith(".") and not is_applied):
         return True
     is_calculation = len(items) > 1 and _is_operator(items[1])
     if not is_quoted or is_calculation:

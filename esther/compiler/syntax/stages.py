@@ -142,5 +142,8 @@ def _step(lexer: Lexer) -> None:
     try:
         lexer.step()
     except Problem as problem:
+        if problem.headline.code == "unfinished-string":
+            lexer.emit("LITERAL", len(lexer.text) - lexer.position, "")
+            return
         rest = _REST_OF_WORD.match(lexer.text, lexer.position)
         lexer.emit(UNREADABLE, len(rest[0]) if rest else 1, problem.headline.code)
