@@ -6,12 +6,9 @@ with its fields in order. Stored values hold those, so a released node never cha
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from msgspec import Struct
-from msgspec.structs import astuple
 
 if TYPE_CHECKING:
     from store.model.values import Secret
@@ -53,12 +50,6 @@ class Inserted(Struct, frozen=True):
     command: Command
 
 
-class Splice(Struct, frozen=True):
-    """The place of the expression with this number. A value has `Values` or `Inserted` here."""
-
-    number: int
-
-
 class Script(Struct, frozen=True):
     """A whole first word: a text for Esther's own POSIX shell, whose arguments are the words after it.
 
@@ -70,7 +61,7 @@ class Script(Struct, frozen=True):
     scope: str
 
 
-Part = Text | Variable | Home | Nested | Values | Inserted | Splice | Script
+Part = Text | Variable | Home | Nested | Values | Inserted | Script
 Word = tuple[Part, ...]
 
 
@@ -158,48 +149,3 @@ NODES: tuple[type[Struct], ...] = (
 
 RUN = "--run"
 """`esther --run` is `esther run`, even where a script is called `run`."""
-TIME = r"time[ \t]+(?![- \t])"
-
-
-def nodes(command: Command, *, within_words: bool = True) -> Iterator[Struct]:
-    """Yield a command and all its parts, from left to right."""
-    pending: list[object] = [command]
-    while pending:
-        if isinstance(node := pending.pop(), tuple):
-            pending += reversed(node)
-        elif isinstance(node, Struct):
-            yield node
-            if not isinstance(node, Feed) and (within_words or not isinstance(node, Nested)):
-                pending += reversed(astuple(node))
-
-
-def script_of(command: Command) -> Script | None:
-    match command:
-        case Simple(words=((Script() as script,), *_)):
-            return script
-        case Timed(inner):
-            return script_of(inner)
-    return None
-
-
-def after_time(text: str, position: int) -> int:
-    """Pass over a `time` that stands before a command."""
-    found = re.compile(TIME).match(text, position)
-    return found.end() if found else position
-
-
-ADVICE = {
-    **dict.fromkeys(("for", "while", "until", "if", "case", "select", "eval"), "sh-control"),
-    **dict.fromkeys(("pushd", "popd"), "sh-directories"),
-    **dict.fromkeys(("type", "command", "hash"), "sh-type"),
-    **dict.fromkeys(("set", "trap", "exec", "ulimit", "local", "readonly"), "sh-builtin"),
-    **dict.fromkeys(("history", "!"), "sh-history"),
-    "alias": "sh-alias",
-    "unalias": "sh-unalias",
-    "read": "sh-read",
-    "[[": "bash-test",
-    "function": "bash-function",
-    "declare": "bash-declare",
-    "shopt": "bash-options",
-}
-"""Words that only sh or bash understands, with the code of the advice for each."""

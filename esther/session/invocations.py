@@ -9,10 +9,8 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
-from msgspec import Struct, to_builtins
-from msgspec.structs import astuple
+from msgspec import to_builtins
 
 from esther.compiler.annotator.sealing import seal
 from esther.compiler.core import encoding
@@ -26,9 +24,6 @@ from esther.compiler.typecheck.decoding import DECODE
 from esther.formats import standard_input
 from esther.formats.command_line import HELP, HelpWanted, Misuse
 from esther.formats.function_arguments import FunctionLine, packed_type
-from esther.runtime import command_tree
-from esther.runtime.command_tree import Nested, Simple, Splice, Text
-from esther.runtime.command_values import constructor_of
 from esther.runtime.failures import as_error
 from esther.session import actions
 from esther.session.parameters import Parameters
@@ -38,7 +33,7 @@ from store.encoding import objects
 from store.encoding.entries import Entry, ValueName
 from store.model import types, values
 from store.model.types import COMMAND, STRING, Constraint, Scheme, Type
-from store.model.values import Raised, Value, make_list
+from store.model.values import Raised, Value
 
 _UNKNOWN = "0"
 """Stands for a word that only running the line can give."""
@@ -84,13 +79,13 @@ class Elaborator:
         if not isinstance(expr, tree.Invocation):
             return expr
         from esther.commands import modes
+        from esther.posix.syntax import parser
+        from esther.posix.syntax import tree as sh
 
-        context, command = self.workspace.context, expr.arguments.command
-        assert isinstance(command, Simple)
         words = list[str | None]()
-        for word in command.words:
-            is_known = not any(isinstance(node, Nested | Splice) for node in command_tree.nodes(Simple(words=(word,))))
-            words += modes.words(context, _as_sh(word)) if is_known else [None]
+        for text in expr.words:
+            simple = text and parser.parse(text, dialect=sh.ESTHER)
+            words += modes.words(self.workspace.context, simple)[1:] if isinstance(simple, sh.Simple) else [None]
         try:
             return self._application(expr, words, may_read=False)
         except Problem as problem:
@@ -104,12 +99,13 @@ class Elaborator:
         name = name_of(text)
         meaning, span = find(self.environment, name), name.span
         if meaning.scheme.body == COMMAND and words[:1] != [HELP[1]]:
-            rest = [(Text(word, True),) for word in words[words[:1] == ["--"] :]]
-            return tree.Command(span, Simple(words=((Splice(0),), *rest)), ((name, True),), True)
+            from esther.compiler.syntax.commands import with_words
+
+            return with_words(name, words[words[:1] == ["--"] :])
         used = self._primitives(meaning) if words and actions.result_type(meaning.scheme.body) else set()
         if "arguments.parse" in used or ("process.arguments" in used and words[0] not in HELP):
             return name
-        invocation = tree.Invocation(span, name, tree.Command(span, Simple(), (), True))
+        invocation = tree.Invocation(span, name, tree.Command(span, "", (), True))
         return self._application(invocation, words, may_read=True)
 
     def _primitives(self, meaning: ValueName) -> set[str]:
@@ -193,16 +189,3 @@ class Elaborator:
     def _hide(self, span: Span, meaning: ValueName) -> tree.Name:
         self.hidden[key := f"hidden {len(self.hidden)}"] = Entry(meaning)
         return tree.Name(span, key)
-
-
-def _as_sh(word: command_tree.Word) -> Any:
-    from esther.commands.decoding import decoded
-
-    def value(node: Any) -> Any:
-        if isinstance(node, tuple):
-            return make_list([value(each) for each in node])
-        if isinstance(node, Struct):
-            return constructor_of(type(node)), *[value(each) for each in astuple(node)]
-        return node
-
-    return decoded(value(Simple(words=(word,))))

@@ -37,7 +37,8 @@ class Session(SessionState):
 
     def expanded(self, text: str) -> tuple[str, bool]:
         """Return an entry after history expansion, and whether it is to run."""
-        if "!" not in text and not text.startswith("^"):
+        sh = self.workspace.context.shell.sh
+        if not ("!" in text or text.startswith("^")) or (sh is not None and "nohistexpand" in sh.options):
             return text, True
         from esther.session import history
 

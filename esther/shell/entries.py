@@ -31,11 +31,11 @@ def is_unfinished(session: Session, lines: list[str]) -> bool:
 
 
 def is_closed(session: Session, lines: list[str]) -> bool:
-    """Whether an entry that is being typed line by line is over. An empty line ends any but a command.
+    """Whether an entry that is being typed line by line is over. An empty line ends any but a command or a string.
 
     Until then, more guards, alternatives or methods could follow a definition, or a block.
     """
-    if _is_in_command(session, lines):
+    if _is_open(session, lines):
         return False
     if not lines[-1].strip():
         return True
@@ -52,7 +52,7 @@ def goes_on(session: Session, lines: list[str], following: str) -> bool:
     """An entry is a line, with those after it that are indented or that cannot start one."""
     if _CONTINUATION.match(following) or _DANGLING.search(lines[-1]) or _is_in_comment(session, lines):
         return True
-    if _is_in_command(session, lines):
+    if _is_open(session, lines):
         return True
     may_be_body = lines == ["{"] or following.split()[:1] in (["then"], ["do"])
     return may_be_body and not _is_command(session, lines) and _is_command(session, [*lines, following])
@@ -62,12 +62,12 @@ def _is_command(session: Session, lines: list[str]) -> bool:
     return session.vocabulary().starts_command("\n".join(lines).lstrip())
 
 
-def _is_in_command(session: Session, lines: list[str]) -> bool:
-    """Whether the lines end inside a command, where the margin and empty lines mean nothing."""
+def _is_open(session: Session, lines: list[str]) -> bool:
+    """Whether the lines end inside a command or a string, where the margin and empty lines mean nothing."""
     document = _LONE_DOCUMENT.fullmatch(lines[0]) if len(lines) > 1 else None
-    if document and document[1] not in lines and _is_in_command(session, lines[:1]):
+    if document and document[1] not in lines and _is_open(session, lines[:1]):
         return True  # Which saves parsing a long one again for each line.
-    return _complaint(session, lines) == "unfinished-command"
+    return _complaint(session, lines) in ("unfinished-command", "unfinished-string")
 
 
 def _complaint(session: Session, lines: list[str]) -> str | None:

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import pytest
 from support.shells import esther
 
 from esther.compiler.syntax import bare_commands
@@ -56,7 +55,11 @@ def test_what_each_stage_is(shell):
 
 def test_the_compiler_knows_every_built_in():
     esthers_own = {"let", "return"}
-    assert set(builtins.names(ESTHER)) - esthers_own <= bare_commands.BUILT_IN | bare_commands.LIKE_PROGRAMS
+    assert {
+        *builtins.special(ESTHER),
+        *builtins.regular(ESTHER),
+        *builtins.MISSING,
+    } - esthers_own <= bare_commands.BUILT_IN | bare_commands.LIKE_PROGRAMS
 
 
 def test_a_line_with_no_command_does_not_load_sh(home, monkeypatch):

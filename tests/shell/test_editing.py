@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -13,11 +14,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.terminal import ENTER, ESCAPE, RIGHT, TAB, UP, Terminal, ctrl
 
+from esther.compiler.syntax.tables import make_tables
 from esther.shell import entries
 from esther.shell.completion import bash
 from esther.shell.editor import highlighting, hints, history
 from esther.shell.editor.checker import cached_names
 from esther.shell.editor.name_cache import NameCache
+
+tables = cache(make_tables)
 
 
 @pytest.fixture
@@ -56,17 +60,20 @@ def abandon(terminal):
         ("echo 'open", {"echo": "program", "open": "string"}),
         ("x = $(cat -n", {"cat": "program", "-n": "option"}),
         ("1 § 2 /* open", {"§": "wrong", "2": "constant", "open": "comment"}),
+        ("f() { nonesuch; }; f", {"nonesuch": "wrong", "f": "program"}),
+        ("case a in b) cat;; zz) :;; esac", {"esac": "keyword", "cat": "program"}),
+        ('echo "{%an}" "{1}" "{2 + 3}"', {"an": "string", "1": "string", "3": "constant"}),
         ("A=1 cat > out", {"A=1": "variable", "cat": "program", "out": ""}),
     ],
 )
 def test_roles(shell, line, expected):
-    roles = highlighting.roles(line, cached_names(shell.session, line))
+    roles = highlighting.roles(line, cached_names(shell.session, line), tables())
     assert {piece: roles[line.rindex(piece)] for piece in expected} == expected
 
 
 @given(st.lists(st.sampled_from([*"\"'{}()[]$!|>\\\n #&;=.§0", "$(", '$"', "|>", "/*", "//", "ls ", "x"]), max_size=14))
 def test_any_text_can_be_coloured(pieces):
-    assert len(highlighting.roles("".join(pieces), NameCache())) == len("".join(pieces))
+    assert len(highlighting.roles("".join(pieces), NameCache(), tables())) == len("".join(pieces))
 
 
 def test_colours_reach_the_screen_and_stay(terminal):
@@ -327,7 +334,7 @@ def test_tab_takes_what_is_shared_and_offers_the_rest(terminal):
 
 def test_a_program_that_is_missing_is_named(shell):
     for line, missing in ("ls -l | wheer size > 1", "wheer"), ("$(no-such x) |> hd", "no-such"), ("ls -l | cat", ""):
-        assert highlighting.missing_program(line, cached_names(shell.session, line)) == missing
+        assert highlighting.missing_program(line, cached_names(shell.session, line), tables()) == missing
 
 
 @pytest.mark.parametrize(("line", "meant"), [("mkdri new", "mkdir"), ("grpe -r x .", "grep"), ("sedd -n 1p", "sed")])

@@ -10,7 +10,6 @@ import pytest
 from support.shells import esther
 from support.terminal import ENTER, TAB, Terminal, ctrl
 
-from esther.compiler.syntax import bare_commands
 from esther.shell.completion import complete
 from esther.shell.editor import highlighting, hints
 from esther.shell.editor.name_cache import RecordingVocabulary
@@ -62,47 +61,32 @@ def test_several_lines_and_the_keys(home):
         assert "status 130 2" in terminal.lines()
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "for x in a", "for x", "for x; do :; done", "while read line", "while sleep 1; do", "until test $a = b; do",
-        "while sleep 1\ndo :\ndone", "if [ $a = b ]", "if grep -q x file", "if nosuch\nthen", "if ! true; then :; fi",
-        'case "$(a b)" in', "f() { x=1; }", "f () {", "map() {\n:\n}", "f() (cd /; ls)", "{ echo a; }", "sort <<END",
-        "ls | while read a; do [ $a = b ]; done", "x=1; if [ $x = 1 ]; then :; fi", "cat > f <<'END'",
-        "(for x in a; do :; done)", "true && { echo a; }", "while (true); do :; done", "if cd /; then pwd; fi",
-        'eval "$(ssh-agent)"',
-    ],
-)  # fmt: skip
-def test_lines_that_are_shs(shell, line):
-    assert bare_commands.is_sh(line, 0, shell.session.vocabulary())
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        "if True 1 2", "if (a) b c", "if otherwise 1 2", "case x of y -> let z = 1 in z", "until isEven inc 1",
-        "while a b", "while [ x ] = 1", "while p f = do a; do b", "while test body\n  | test = body", "for xs f = 1",
-        "for :: Int", "f () = 1", "f () { x = 1 }", "map () {x=1}", "{ x = 1 }", "{ r & x = 1 }", "a << b = a",
-        "do { a; if b c d }", "echo 'a; for x in y'", "echo {if a b c} # ; while x", "cat <<< text", "echo for x in y",
-        "f x | if a b c = 1", "let a = 1; for x = 2 in a", "sum (if a b c)", "echo { if a b c }", "ls (if a b c)",
-        "echo a { x }", "(if isEven 1 2)", "cat {(if a b c)}", "echo $\"{if a b c}\"", "sort (case x of y -> y)",
-        "echo { (if a b c) }", "{ x }", "true; { c } a", "echo {hd [{x=1}] << 2}", "eval (f 1)",
-    ],
-)  # fmt: skip
-def test_lines_that_are_not(shell, line):
-    assert not bare_commands.is_sh(line, 0, shell.session.vocabulary())
+def test_history_is_expanded_shown_and_kept(home):
+    with Terminal() as terminal:
+        terminal.enter("echo one two")
+        terminal.enter("echo !$ three")
+        assert [line for line in terminal.lines() if line.endswith("two three")] == ["echo two three", "two three"]
+        terminal.enter("echo !99")
+        assert "there is none" in terminal.text()
+    with Terminal() as terminal:
+        terminal.enter("history")
+        listed = [line.split(maxsplit=1) for line in terminal.lines() if line.startswith("  ")]
+        assert listed == [["1", "echo one two"], ["2", "echo two three"], ["3", "history"]]
 
 
 def test_hints(shell):
-    assert hints.hint(shell.session, "for x in a; do rm $x; done").text == ":: Command, in sh"
+    assert hints.hint(shell.session, "for x in a; do rm $x; done").text == ":: Command"
     assert hints.hint(shell.session, "for x in a; do echo $x; done |> length").text == ":: IO Int"
     assert hints.hint(shell.session, "for x in a; do").role == "remark"
     assert hints.hint(shell.session, "for x in a; fi").role == "error"
+    shell("echo one two")
+    assert hints.hint(shell.session, "rm !$").text == "rm two"
 
 
 def test_colours(shell):
     line = "for x in a; do [ -f $x ] && cat <<END\nif\nEND\ndone"
-    pairs = zip(highlighting.roles(line, RecordingVocabulary(shell.session.vocabulary())), line, strict=True)
+    names, tables = RecordingVocabulary(shell.session.vocabulary()), shell.session.workspace.libraries.tables
+    pairs = zip(highlighting.roles(line, names, tables), line, strict=True)
     runs = [(role, "".join(each for _, each in run)) for role, run in groupby(pairs, lambda pair: pair[0])]
     assert [text for role, text in runs if role == "keyword"] == ["for", "in", "do", "done"]
     assert [text for role, text in runs if role in ("program", "string", "wrong")] == ["[", "cat", "if\nEND"]
@@ -115,6 +99,11 @@ def test_colours(shell):
         ("if true; then cat ne", "needle"),
         (". ne", "needle"),
         ("sh ne", "needle"),
+        ("diff <(cat ne", "needle"),
+        ("echo `printen", "printenv"),
+        ("{ cat ne", "needle"),
+        ("pushd . && test a = ne", "needle"),
+        ("pus", "pushd"),
     ],
 )
 def test_completion(shell, line, offered):

@@ -24,7 +24,10 @@ BUILT_IN = ALWAYS_BUILT_IN | {
     "readonly", "set", "shopt", "source", "test", "trap", "true", "type", "typeset", "ulimit", "umask", "unalias",
     "unset", "wait",
 }  # fmt: skip
-LIKE_PROGRAMS = frozenset({"break", "continue", "eval", "hash", "local", "shift", "time", "times"})
+LIKE_PROGRAMS = frozenset({
+    "bind", "break", "caller", "compgen", "complete", "compopt", "continue", "enable", "eval", "hash", "local", "logout",
+    "shift", "suspend", "time", "times",
+})  # fmt: skip
 """The built-ins that are likelier names of functions. As with a program, a definition may take their name."""
 TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")
 _READ_FILES = ("hd", "join", "size", "sort", "sum")

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import takewhile
 from typing import Any
 
 from msgspec import Struct, structs
@@ -12,6 +13,7 @@ from msgspec import Struct, structs
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.syntax import tree
+from esther.compiler.syntax.bare_commands import BUILT_IN, LIKE_PROGRAMS
 from esther.compiler.syntax.lexer import Lexer, Prompt
 from esther.compiler.syntax.splices import splice_at
 from esther.posix.syntax import embedded, printer
@@ -23,6 +25,7 @@ _ENDS_INVOCATION = re.compile(
     r"(?:[ \t\r]|\\\n)*(?:(?<=\s)(?://\s|#).*)?(?:\n|\Z|\|>|>>(?![ \t]*[\w~-]*[./])|&(?![&>]))"
 )
 _OPERATOR = re.compile(r"(?:[ \t]|\\\n)*(?:[;&|()]|\d?[<>](?!\())")
+_TEXT = sh.Literal | sh.Quoted | sh.DoubleQuoted
 _ADVICE = {"|>": "pipe-outside-command", "(": "quote-or-splice"}
 
 
@@ -54,12 +57,19 @@ def parse_invocation(lexer: Lexer, name: tree.Name, unknown: tree.Name | None, *
             word, end = embedded.word(text, end, reading.splice)
             words.append(word)
         end = ending.end() if "#" in ending[0] else end
-        arguments = reading.finish(_simple(sh.Quoted(name.text), *words), end, is_bare=True)
+        reading.splices.append(tree.List(name.span, ()))  # It gives no word, and keeps the others from being first.
+        arguments = reading.finish(_simple(sh.Splice(len(reading.splices) - 1), *words), end, is_bare=True)
+    arguments = structs.replace(arguments, splices=tuple([(expr, False) for expr in reading.splices]))
     known = [
-        None if any(map(_must_run, sh.walk(word))) else printer.show(_simple(sh.Quoted(name.text), word))
-        for word in words
+        None if any(map(_must_run, sh.walk(each))) else printer.show(_simple(sh.Quoted(""), each)) for each in words
     ]
     return tree.Invocation(arguments.span, name, arguments, tuple(known), not is_first, unknown)
+
+
+def with_words(name: tree.Name, words: Sequence[str]) -> tree.Command:
+    """Return a saved command with further arguments."""
+    command = _simple(sh.Splice(0), *[(sh.Quoted(word),) for word in words])
+    return tree.Command(name.span, printer.show(command), ((name, True),), True)
 
 
 def _as_program(lexer: Lexer, *, is_first: bool) -> tree.Command:
@@ -96,11 +106,23 @@ class _Reading:
         """A first word that names a `Command` is spliced."""
         match simple.words:
             case ((sh.Literal(name),), *rest) if prompt.is_alias(name):
-                source = self.lexer.source
-                written = re.compile(rf"(?<![\w./-]){re.escape(name)}(?![\w./-])").search(source.text, self.start)
-                self.splices.append(tree.Name(Span(source, *(written.span() if written else (self.start,) * 2)), name))
+                self.splices.append(tree.Name(self._place_of(name), name))
                 return structs.replace(simple, words=((sh.Splice(len(self.splices) - 1),), *rest))
         return simple
+
+    def _place_of(self, word: str) -> Span:
+        """sh's tree keeps no positions. A word that came from an alias is not in the text at all."""
+        found = re.compile(rf"(?<![\w./-]){re.escape(word)}(?![\w./-])").search(self.lexer.text, self.start)
+        return Span(self.lexer.source, *found.span()) if found else self.lexer.span(0)
+
+    def _refuse_if_missing(self, simple: sh.Simple) -> None:
+        """A built-in or option of bash's that there is none of here must not fail halfway through a line."""
+        from esther.posix import builtins
+
+        plain = takewhile(lambda word: all(isinstance(node, _TEXT) for node in sh.walk(word)), simple.words)
+        words = ["".join([getattr(node, "text", "") for node in sh.walk(word)]) for word in plain]
+        if cause := builtins.refusal(words, sh.ESTHER):
+            raise Problem("command-syntax", self._place_of(words[0]), cause=cause)
 
     def finish(self, command: sh.Command, end: int, *, is_bare: bool) -> tree.Command:
         nodes = list(sh.walk(command))
@@ -110,6 +132,10 @@ class _Reading:
         inserted = {part.number for part in firsts if isinstance(part, sh.Splice)}
         defined = {node.name for node in nodes if isinstance(node, sh.FunctionDefinition)}
         programs = [part.text for part in firsts if isinstance(part, sh.Literal) and part.text not in defined]
+        built_in = [(sh.Literal(name),) for name in {*programs} & (BUILT_IN | LIKE_PROGRAMS)]
+        for node in nodes:
+            if isinstance(node, sh.Simple) and node.words and node.words[0] in built_in:
+                self._refuse_if_missing(node)
         splices = [(expr, number in inserted) for number, expr in enumerate(self.splices)]
         span = self.lexer.span(len(self.lexer.text[self.start : end].rstrip()))
         return tree.Command(span, printer.show(command), tuple(splices), is_bare, tuple(programs))

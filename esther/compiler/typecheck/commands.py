@@ -5,14 +5,12 @@ Like a literal, an expression of type `Command` gets a type variable with severa
 
 from __future__ import annotations
 
-from msgspec.structs import astuple
-
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.typecheck.state import Inference
-from esther.runtime import command_tree
+from esther.runtime.command_tree import Inserted, Line, Values
 from esther.runtime.command_values import constructor_of
 from store.model import types
 from store.model.types import COMMAND, IO, LIST, STRING, App, Type, Var
@@ -61,21 +59,8 @@ def construct(node: type, *fields: Expr) -> Expr:
 
 
 def literal(state: Inference, term: terms.Command) -> Expr:
-    """A splice is named, as braces may repeat the word that holds it."""
-    bindings = [
-        (state.name("splice"), state.check(spliced, COMMAND if is_first else LINES, None))
+    splices = [
+        construct(Inserted if is_first else Values, state.check(spliced, COMMAND if is_first else LINES, None))
         for spliced, is_first in term.splices
     ]
-
-    def code(node: object) -> Expr:
-        if isinstance(node, command_tree.Splice):
-            kind = command_tree.Inserted if term.splices[node.number][1] else command_tree.Values
-            return construct(kind, core.Var(bindings[node.number][0]))
-        if isinstance(node, tuple):
-            return core.list_of([code(item) for item in node])
-        if isinstance(node, str | int):
-            return core.Lit(node)
-        assert isinstance(node, command_tree.NODES)
-        return construct(type(node), *[code(field) for field in astuple(node)])
-
-    return core.Let(tuple(bindings), code(term.command)) if bindings else code(term.command)
+    return construct(Line, core.Lit(term.text), core.list_of(splices))

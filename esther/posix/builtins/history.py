@@ -16,7 +16,7 @@ from esther.posix.builtins.flags import at_most_one, natural, options_of, split_
 from esther.posix.errors import ShellError, UsageError
 from esther.posix.state import Shell, quote
 from esther.posix.syntax.parser import parse
-from esther.posix.syntax.tree import POSIX
+from esther.posix.syntax.tree import ESTHER, POSIX
 from esther.system import files
 from esther.system.interface import PosixSystem
 
@@ -75,7 +75,11 @@ def fc(shell: Shell, arguments: list[str]) -> int:
     relative = next((index for index, word in enumerate(arguments) if re.fullmatch("-[0-9]+", word)), len(arguments))
     flags, operands = split_flags(arguments[:relative], "e:lnrs")
     operands += arguments[relative:]
-    is_remembered = "interactive" in shell.options and "nolog" not in shell.options and bool(shell.history)
+    is_remembered = (
+        (shell.dialect is ESTHER or "interactive" in shell.options)
+        and "nolog" not in shell.options
+        and bool(shell.history)
+    )
     earlier = _usable(shell, len(shell.history) - is_remembered)
     is_repeat = "s" in flags or flags.get("e") == "-"
     old, _, new = operands.pop(0).partition("=") if is_repeat and operands and "=" in operands[0] else ("", "", "")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from msgspec.structs import replace
 
+from esther.compiler.syntax.bare_commands import BUILT_IN
 from esther.session.saving.update import Update, updating
 from esther.session.state import SessionState
 from esther.system import files
@@ -66,11 +67,17 @@ def hiding_warnings(new: list[str], session: SessionState) -> list[str]:
     workspace = session.workspace
     programs = workspace.store.programs, workspace.library
     with workspace.store.lock():
-        return [
+        built_in = [
+            f"warning: `{key}` is a built-in, which a line that starts with it may run; `({key})` is always yours"
+            for key in new
+            if key in BUILT_IN
+        ]
+        return built_in + [
             f"warning: `{key}` now hides the program of that name"
             + (f"; `!{key}` runs that, and `esther store rm {key}` undoes this" if is_external else "")
             for key in new
             if " " not in key
+            and key not in BUILT_IN
             and (
                 (is_external := key.isidentifier() and workspace.is_program(key))
                 or any(each.get(key) for each in programs)
