@@ -1,7 +1,6 @@
-"""Commands: what stands inside `$( )`, split into words once and for all.
+"""The constructors of values of type `Command`. Each is named `_` and its class, and has its fields in order.
 
-A value of type `Command` is this tree as Esther data: each node is a constructor named `_` and its class,
-with its fields in order. Stored values hold those, so a released node never changes.
+The compiler makes a `Line` of what stands inside `$( )`. Values are stored, so a released node never changes.
 """
 
 from __future__ import annotations

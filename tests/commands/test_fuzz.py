@@ -46,8 +46,15 @@ def test_damaged_commands(parse):
 
 @pytest.mark.parametrize(
     "text",
-    ["echo " + "a," * 50_000, "echo {1..999}" + "\\a" * 3000, "if a; then echo " + "'|>' " * 3000 + "; fi |> id"],
-    ids=["a word of many parts", "many parts after braces", "quoted pipes in sh"],
+    [
+        "echo " + "a," * 50_000,
+        "echo {1..999}" + "\\a" * 3000,
+        "if a; then echo " + "'|>' " * 3000 + "; fi |> id",
+        'echo "' + "{ a " * 3000 + '"',
+        'echo "' + '{\\"a\\": 1, ' * 3000 + '}"',
+        "echo " + '"{+ $(echo ' * 18 + ')}"' * 18,
+    ],
+    ids=["a word of many parts", "many parts after braces", "quoted pipes in sh", "open braces", "JSON", "nested text"],
 )
 def test_a_long_command_takes_no_quadratic_time(parse, text):
     with capped():
@@ -55,15 +62,11 @@ def test_a_long_command_takes_no_quadratic_time(parse, text):
 
 
 @pytest.mark.parametrize(
-    ("text", "code"),
-    [
-        ("echo " + "{a," * 2000 + "}" * 2000, "nested-too-deep"),
-        ("echo " + "${a:-" * 2000 + "}" * 2000, "nested-too-deep"),
-        ("echo {" + "{1..60000}," * 1000 + "}", "too-many-words"),
-    ],
+    "text",
+    ["echo " + "{a," * 2000 + "}" * 2000, "echo " + "${a:-" * 2000 + "}" * 2000, "echo {" + "{1..60000}," * 1000 + "}"],
     ids=["braces", "defaults", "ranges"],
 )
-def test_a_command_past_a_limit_is_refused_early(parse, text, code):
+def test_a_command_past_a_limit_is_refused_early(parse, text):
     with pytest.raises(Problem) as caught, capped(cpu_seconds=10):
         parse(text)
-    assert caught.value.headline.code == code
+    assert caught.value.headline.code == "command-too-large"

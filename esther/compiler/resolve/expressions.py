@@ -93,12 +93,11 @@ def _each(exprs: Iterable[Grouped], scope: Scope) -> tuple[Term, ...]:
 
 def _spliced(expr: tree.Expr, is_first: bool, scope: Scope) -> Term:
     """`%{http_code}`, `HEAD^{tree}` and `{print}` are for curl, git and awk, unless there is such a name."""
-    text, before = expr.span.text, expr.span.source.text[: expr.span.start].rstrip()
-    words = re.fullmatch(r"(\w+)[\w ,.:-]*", text)
-    if words and (before.endswith(("%{", "^{", "\\p{")) or words[1] in ("print", "printf")):
-        if not (scope.binds(words[1]) or scope.environment.entry(words[1])):
-            source = expr.span.source.text
-            expr = tree.Literal(expr.span, source[len(before) - 1 : source.index("}", expr.span.end) + 1])
+    source, words = expr.span.source.text, re.fullmatch(r"(\w+)[\w ,.:-]*", expr.span.text)
+    brace = source.rfind("{", 0, expr.span.start)
+    is_for_program = words and (source.endswith(("%", "^", "\\p"), 0, brace) or words[1] in ("print", "printf"))
+    if words and is_for_program and not (scope.binds(words[1]) or scope.environment.entry(words[1])):
+        expr = tree.Literal(expr.span, source[brace : source.index("}", expr.span.end) + 1])
     return _converted("toCommand" if is_first else "toArguments", expr, scope)
 
 

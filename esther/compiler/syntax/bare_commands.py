@@ -25,8 +25,8 @@ BUILT_IN = ALWAYS_BUILT_IN | {
     "unset", "wait",
 }  # fmt: skip
 LIKE_PROGRAMS = frozenset({
-    "bind", "break", "caller", "compgen", "complete", "compopt", "continue", "enable", "eval", "hash", "local", "logout",
-    "shift", "suspend", "time", "times",
+    "bind", "break", "caller", "compgen", "complete", "compopt", "continue", "enable", "eval", "hash", "local",
+    "logout", "shift", "suspend", "time", "times",
 })  # fmt: skip
 """The built-ins that are likelier names of functions. As with a program, a definition may take their name."""
 TAKE_FILES = ("cd", "ls", "rm", "rmdir", "cp", "mv", "mkdir", "touch", "which")

@@ -85,8 +85,9 @@ def _simple(program: sh.Part, *words: sh.Word) -> sh.Simple:
     return sh.Simple((), ((program,), *words), (), dialect=sh.ESTHER)
 
 
-def _must_run(node: object) -> bool:
-    return isinstance(node, sh.Splice | sh.Substitution | sh.ProcessSubstitution | sh.FileContents | sh.Arithmetic)
+def _must_run(word: sh.Word) -> bool:
+    effects = sh.Splice | sh.Substitution | sh.ProcessSubstitution | sh.FileContents | sh.Arithmetic
+    return any(isinstance(node, effects) for node in sh.walk(word))
 
 
 class _Reading:
@@ -163,6 +164,8 @@ def _problem(error: ParseError, span: Span) -> Problem:
     cause = error.cause[0].upper() + error.cause[1:]
     if error.is_unfinished:
         return Problem("unfinished-command", span, cause=error.cause)
+    if error.kind in ("nested-too-deep", "too-many-words"):
+        return Problem("command-too-large", span, cause=cause)
     if error.kind == "operator":
         return Problem("operator-in-command", span, Note("values-in-brackets"), name=span)
     if error.kind == "unsupported":

@@ -27,7 +27,7 @@ def splice_at(lexer: Lexer, position: int, is_quoted: bool) -> tuple[tree.Expr, 
         if not (may_be_text and _is_for_program(expr, is_quoted)):
             return expr, end
     except Problem as problem:
-        if not may_be_text or problem.headline.code == "nested-too-deep":
+        if not may_be_text or problem.headline.code in ("nested-too-deep", "command-too-large"):
             raise
     lexer.plain_braces.add(position)  # What lies within is read again as text, which must not multiply.
     return None
