@@ -67,5 +67,5 @@ class CommandEnv(Struct):
 
     def _is_running_link(self, path: str) -> bool:
         """A link may have the name of the program that it wraps, and must not start itself without end."""
-        link = self.environment.get(RUNNING_LINK)
+        link = self.get(RUNNING_LINK)
         return link is not None and files.is_same_file(self.system, link, path)

@@ -170,5 +170,8 @@ def _problem(error: ParseError, span: Span) -> Problem:
         return Problem("operator-in-command", span, Note("values-in-brackets"), name=span)
     if error.kind == "unsupported":
         return Problem("command-syntax", span, Note("run-with-bash"), cause=cause)
+    if error.cause.endswith("to define a function"):  # Likelier than that is `echo (1 + 2)`.
+        bracket = span.source.text.rfind("(", 0, span.start)
+        span, cause = Span(span.source, bracket, bracket + 1), "Unexpected `(`"
     advice = _ADVICE.get(span.text) if error.kind == "unexpected" else None
     return Problem("command-syntax", span, Note(advice) if advice else None, cause=cause)

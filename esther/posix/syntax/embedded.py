@@ -51,6 +51,7 @@ def bracketed(text: str, start: int, splicer: Splicer) -> tuple[tree.Command, in
     """Parse the `$( )` that starts here. Within it, a line may start with the operator that joins it to the last."""
     reader = _Reader(text, start + 2, splicer)
     reader.descend()
+    reader.peek_raw()  # So that it is on a line.
     tokens = parser.tokens_of(reader, None)
     command = parser.parenthesised(tokens)
     if command == tree.Sequence(()):
