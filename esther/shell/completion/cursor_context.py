@@ -15,6 +15,7 @@ from msgspec import Struct
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.syntax.lexer import LONG_RAW, unescaped
+from esther.posix.syntax.escapes import in_dollar_quotes
 
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -176,7 +177,7 @@ class _Scanner:
         elif at_start and (home := self.take(r"~[\w.-]*(?=/)")):
             self.add(words, self.expand(home[0]))
         elif escaped := self.take(r"\$'((?:[^'\\]|\\.)*)'"):
-            self.add(words, decoded(escaped[1]))
+            self.add(words, in_dollar_quotes(escaped[1], is_posix=False))
         elif self.take(r'\$"'):
             self.add(words, None)
             self.open.append(String(self.position, '$"'))
@@ -198,7 +199,7 @@ class _Scanner:
             self.add(words, None)
             self.open.append(Words(")", self.position))
         else:
-            self.part(words, r'\\(["\\$`{}])')
+            self.part(words, r'\\(["\\$`{])')
 
     def part(self, words: Words, escape: str) -> None:
         if variable := self.take(_VARIABLE):

@@ -8,10 +8,10 @@ import stat
 
 from msgspec import Struct
 
-from esther.system.files import mode_of
+from esther.system.files import encode, mode_of
 from esther.system.interface import System
-from store.model.notation import quote
 
+_CONTROLS = {"\n": "\\n", "\t": "\\t", "\r": "\\r"}
 _MOST_FILES = 500
 
 
@@ -51,8 +51,9 @@ def escaped(text: str, open_quote: str = "") -> str:
 
 def _escaped(character: str, open_quote: str) -> str:
     if not character.isprintable():
-        return open_quote + "$" + quote(character, "'") + open_quote
+        written = _CONTROLS.get(character) or "".join([f"\\x{byte:02x}" for byte in encode(character)])
+        return f"{open_quote}$'{written}'{open_quote}"
     if open_quote == "'":
         return "'\\''" if character == "'" else character
-    is_special = character in '"\\$`{}' if open_quote else character.isascii() and re.match(r"[^\w@%+,./-]", character)
+    is_special = character in '"\\$`{' if open_quote else character.isascii() and re.match(r"[^\w@%+,./-]", character)
     return "\\" + character if is_special else character
