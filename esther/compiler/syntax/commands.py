@@ -60,9 +60,7 @@ def parse_invocation(lexer: Lexer, name: tree.Name, unknown: tree.Name | None, *
         reading.splices.append(tree.List(name.span, ()))  # It gives no word, and keeps the others from being first.
         arguments = reading.finish(_simple(sh.Splice(len(reading.splices) - 1), *words), end, is_bare=True)
     arguments = structs.replace(arguments, splices=tuple([(expr, False) for expr in reading.splices]))
-    known = [
-        None if any(map(_must_run, sh.walk(each))) else printer.show(_simple(sh.Quoted(""), each)) for each in words
-    ]
+    known = [None if _must_run(word) else printer.show(_simple(sh.Quoted(""), word)) for word in words]
     return tree.Invocation(arguments.span, name, arguments, tuple(known), not is_first, unknown)
 
 
