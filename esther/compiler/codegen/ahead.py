@@ -15,11 +15,12 @@ from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.emit import Emitter
 from esther.compiler.codegen.frame import is_thunk
 from esther.compiler.codegen.operators import NODES, is_within
-from esther.compiler.codegen.speculation import FAILURES, FIRST_STEPS, LATER_STEPS, QUICK
+from esther.compiler.codegen.speculation import FAILURES, FIRST_STEPS, LATER_STEPS, LOOKUPS, QUICK
 from esther.compiler.codegen.unit import Unit, ahead_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.operators import DIVISIONS, OPERATORS, has_literal, is_total
 from esther.compiler.core.tree import Apply, Expr, Var
+from esther.runtime.order import SCALARS
 from store.encoding.objects import Ref
 from store.model.values import CONS
 
@@ -147,9 +148,13 @@ class _Ahead(Emitter):
     def primitive(self, name: str, arguments: Sequence[Expr]) -> tuple[ast.expr, bool]:
         if name in FAILURES:
             self.out.append(self.give_up)
-            return py.constant(None), True
+            return self.named(py.constant(None)), True  # Python would warn of an operation on the constant itself.
         self.may_fail |= name not in OPERATORS and not is_total(name, arguments)
-        if QUICK[name]:
+        if name in LOOKUPS:
+            arguments = [self.computed(each) for each in arguments]
+            scalars = py.load(self.unit.constant("scalars", SCALARS))
+            self.require([py.operation(ast.In(), [py.call("type", self.value(arguments[1])), scalars])])
+        elif QUICK[name]:
             arguments = [self.computed(each) for each in arguments]
             texts = [self.value(arguments[at]) for at in QUICK[name] if not isinstance(arguments[at], core.Lit)]
             self.require([py.operation(ast.Lt(), [py.call("len", each), py.constant(_SHORT_TEXT)]) for each in texts])

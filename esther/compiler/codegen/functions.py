@@ -6,7 +6,6 @@ import ast
 from collections.abc import Container, Sequence
 
 from esther.compiler.codegen import python_ast as py
-from esther.compiler.codegen.ahead import tries_of
 from esther.compiler.codegen.emit import Emitter
 from esther.compiler.codegen.liveness import clear_dead_variables
 from esther.compiler.codegen.loops import as_for_loop
@@ -25,15 +24,22 @@ def module_of(unit: Unit, *, with_tries: bool) -> ast.Module:
         wanted, entries = list(unit.entries)[entries:], len(unit.entries)
         functions += [_Function(unit, number).entry() for number in wanted]
         wanted, tries = list(unit.tries)[tries:] if with_tries else [], len(unit.tries)
-        functions += [each for number in wanted for each in tries_of(unit, number)]
+        functions += [each for number in wanted for each in _tries_of(unit, number)]
     return ast.Module(functions, [])
 
 
 def module_of_try(unit: Unit, number: int, defined: Container[str]) -> ast.Module:
     """Generate a try that `module_of` left out. The only entries that it can lack just call their workers."""
-    tries = tries_of(unit, number)
+    tries = _tries_of(unit, number)
     entries = [_Function(unit, each).entry() for each in list(unit.entries) if entry_name(each) not in defined]
     return ast.Module([*entries, *tries], [])
+
+
+def _tries_of(unit: Unit, number: int) -> list[ast.stmt]:
+    """Most lines have none, and need not import this."""
+    from esther.compiler.codegen.ahead import tries_of
+
+    return tries_of(unit, number)
 
 
 class _Function(Emitter):

@@ -20,8 +20,10 @@ from store.encoding.objects import Ref
 FIRST_STEPS, LATER_STEPS = 16, 64
 """How far a cycle runs ahead: a little at first, as often no more is wanted, and further once that is used up."""
 FAILURES = frozenset({"exceptions.fail", "exceptions.throw", "lists.fail_empty", "lists.fail_index"})
+LOOKUPS = "maps.get", "maps.member"
+"""They are quick if the key is a scalar. Comparing any other may evaluate its parts."""
 QUICK: dict[str, tuple[int, ...]] = {
-    **dict.fromkeys([*OPERATORS, *DIVISIONS], ()),
+    **dict.fromkeys([*OPERATORS, *DIVISIONS, *LOOKUPS], ()),
     **{f"characters.{name}": () for name in ("from_code", "to_lower", "to_upper")},
     **{f"reals.{name}": () for name in ("absolute", "ceiling", "floor", "from_int", "round_to_even", "power", "sqrt")},
     **{f"reals.{name}": () for name in ("cos", "exp", "ln", "sin")},
