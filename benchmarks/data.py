@@ -1,35 +1,123 @@
-"""Filtering and summing a CSV file, beside a hand-written Python loop, and Nushell if `nu` is on the path.
+"""Queries on a CSV file, by processor time, beside hand-written Python loops, and DuckDB and Nushell where installed.
 
-Also how `open` grows with the number of columns.
+Also their memory, and how `open` grows with the number of columns.
 """
 
 import os
+import random
 import shutil
+import statistics
+import subprocess
 import sys
 import tempfile
+from contextlib import chdir
+from datetime import date, timedelta
+from importlib.util import find_spec
+from typing import NamedTuple
 
-from commands import peak_megabytes
 from measure import ESTHER, medians, report
 
-ROWS = 500_000
+ROWS, FEWER, CUSTOMERS, ROUNDS = 3_000_000, 500_000, 5000, 3
 REGIONS = ("north", "south", "east", "west")
-LOOP = """
-import csv, sys
-with open(sys.argv[1], newline="") as file:
-    print(sum(float(row["amount"]) for row in csv.DictReader(file) if row["region"] == "north"))
-"""
-TIGHT_LOOP = """
-import csv, sys
-with open(sys.argv[1], newline="") as file:
-    print(sum(float(row[2]) for row in csv.reader(file) if row[1] == "north"))
-"""
 
 
-def table(path: str, rows: int) -> str:
+class Query(NamedTuple):
+    """Each version reads the file FILE, and the loop gets its `rows` after the `header`."""
+
+    line: str
+    loop: str
+    sql: str
+    nushell: str = ""
+
+
+READER = """
+import csv
+rows = csv.reader(open("FILE", newline=""))
+header = next(rows)
+"""
+GROUP = Query(
+    r'open "FILE" |> filter (\r -> r.qty > 2) |> foldBy .region (\total r -> total + r.amount) 0.0',
+    """
+totals = {}
+for row in rows:
+    if int(row[4]) > 2:
+        totals[row[2]] = totals.get(row[2], 0.0) + float(row[5])
+print(totals)
+""",
+    "select region, sum(amount) from 'FILE' where qty > 2 group by region",
+    "open FILE | where qty > 2 | group-by region | items {|key, rows| [$key ($rows.amount | math sum)] }",
+)
+JOIN = Query(
+    r"""do { customers <- open "customers.csv"; open "FILE" |> \sales -> joinOn .customer .customer sales customers
+        |> foldBy (\(_, c) -> c.segment) (\total (s, _) -> total + s.amount) 0.0 }""",
+    """
+customers = csv.reader(open("customers.csv", newline=""))
+next(customers)
+segments, totals = {customer: segment for customer, segment in customers}, {}
+for row in rows:
+    if (segment := segments.get(row[3])) is not None:
+        totals[segment] = totals.get(segment, 0.0) + float(row[5])
+print(totals)
+""",
+    "select segment, sum(amount) from 'FILE' join 'customers.csv' using (customer) group by segment",
+)
+CHANGE = Query(
+    r'open "FILE" |> map (\r -> {r & amount = r.amount * 1.2}) |> write "out.csv"',
+    """
+with open("out.csv", "w", newline="") as file:
+    writer = csv.writer(file)
+    writer.writerow(header)
+    for row in rows:
+        row[5] = float(row[5]) * 1.2
+        writer.writerow(row)
+""",
+    "copy (select * replace (amount * 1.2 as amount) from 'FILE') to 'out.csv'",
+)
+BEST = Query(
+    'open "FILE" |> sortOnDesc .amount |> take 10 |> map .id',
+    """
+import heapq
+print([row[0] for row in heapq.nlargest(10, rows, key=lambda row: float(row[5]))])
+""",
+    "select id from 'FILE' order by amount desc limit 10",
+)
+CASES = (
+    ("filter, group, sum of 3,000,000 rows", GROUP, "sales.csv", 1.0),
+    ("the same of 500,000 rows", GROUP, "fewer.csv", 1.5),
+    ("the same with quoted cells", GROUP, "quoted.csv", 2),
+    ("join and group of 3,000,000", JOIN, "sales.csv", 1.5),
+    ("change a column and write 500,000", CHANGE, "fewer.csv", 2),
+    ("the best 10 of 3,000,000", BEST, "sales.csv", None),
+)
+
+
+def write_sales(path: str, rows: int, customer: str = "c{}") -> None:
+    pick, days = random.Random(1).randrange, [str(date(2023, 1, 1) + timedelta(day)) for day in range(700)]
     with open(path, "w") as file:
-        file.write("id,region,amount,customer\n")
-        file.writelines(f"{n},{REGIONS[n % 4]},{n * 37 % 10000 / 100},customer {n % 977}\n" for n in range(rows))
-    return path
+        file.write("id,date,region,customer,qty,amount\n")
+        for n in range(rows):
+            name, amount = customer.format(pick(CUSTOMERS)), pick(100_000) / 100
+            file.write(f"{n},{days[pick(700)]},{REGIONS[pick(4)]},{name},{pick(1, 10)},{amount:.2f}\n")
+
+
+def versions(query: Query, path: str) -> dict[str, list[str]]:
+    """The loop is in a function, where Python's variables are quicker."""
+    loop = "def main():" + (READER + query.loop).replace("\n", "\n    ") + "\nmain()"
+    commands = {"Esther": [ESTHER, "-c", query.line], "loop": [sys.executable, "-c", loop]}
+    if find_spec("duckdb"):
+        commands["DuckDB"] = [sys.executable, "-c", f"import duckdb; print(duckdb.execute({query.sql!r}).fetchall())"]
+    if query.nushell and path == "fewer.csv" and (nushell := shutil.which("nu")):
+        commands["Nushell"] = [nushell, "-n", "-c", query.nushell]
+    return {name: [*command[:-1], command[-1].replace("FILE", path)] for name, command in commands.items()}
+
+
+def cost(command: list[str], environment: dict[str, str]) -> tuple[float, float]:
+    """Return seconds of processor time, and the peak in megabytes."""
+    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    assert process.returncode == 0, command
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def opening_wide(folder: str, columns: int) -> list[str]:
@@ -39,33 +127,26 @@ def opening_wide(folder: str, columns: int) -> list[str]:
     return [ESTHER, "-c", f'open "{path}" |> length']
 
 
-def line(path: str) -> list[str]:
-    return [
-        ESTHER,
-        "-c",
-        f'readCsv "{path}" |> filter (\\r -> r.region == "north") |> map (\\r -> (r.amount :: Real)) |> sum',
-    ]
-
-
 def main() -> int:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
         environment = os.environ | {"ESTHER_HOME": os.path.join(folder, "store")}
-        small, large = (
-            table(os.path.join(folder, "small.csv"), ROWS),
-            table(os.path.join(folder, "large.csv"), 10 * ROWS),
-        )
-        commands = [line(small), [sys.executable, "-c", LOOP, small], [sys.executable, "-c", TIGHT_LOOP, small]]
-        if nushell := shutil.which("nu"):
-            commands.append([nushell, "-n", "-c", f"open {small} | where region == north | get amount | math sum"])
-        medians(commands[:1], environment, rounds=1)
-        ours, by_name, by_position, *theirs = medians(commands, environment, rounds=5)
-        memory = [peak_megabytes(line(path), environment) for path in (small, large)]
+        write_sales("sales.csv", ROWS)
+        write_sales("fewer.csv", FEWER)
+        write_sales("quoted.csv", FEWER, '"c{}, Inc"')
+        with open("customers.csv", "w") as file:
+            file.writelines(["customer,segment\n", *[f"c{n},s{n % 7}\n" for n in range(CUSTOMERS)]])
+        cost([ESTHER, "-c", 'open "customers.csv"'], environment)
+        results, peaks = [], []
+        for title, query, path, target in CASES:
+            commands = versions(query, path)
+            rounds = [{name: cost(command, environment) for name, command in commands.items()} for _ in range(ROUNDS)]
+            seconds = {name: statistics.median([each[name][0] for each in rounds]) for name in commands}
+            detail = ", ".join([f"{name} {its:.2f}" for name, its in seconds.items()]) + " s"
+            results.append(report(f"{title} / a loop", seconds["Esther"] / seconds["loop"], target, "times", detail))
+            peaks += [each["Esther"][1] for each in rounds]
         narrow, wide = medians([opening_wide(folder, count) for count in (1250, 5000)], environment, rounds=3)
-    results = [
-        report("500,000 rows / a csv.DictReader loop", ours / by_name, 2, "times", f"{ours:.2f} s, {by_name:.2f} s"),
-        report("the same / a csv.reader loop", ours / by_position, 2, "times", f"{by_position:.2f} s"),
-        *[report("the same / Nushell", ours / each, 1, "times", f"{each:.2f} s") for each in theirs],
-        report("peak memory for 5,000,000 rows", memory[1], 100, "MB", f"{memory[0]:.0f} MB for 500,000"),
+    results += [
+        report("peak memory of any of those", max(peaks), 100, "MB"),
         report("open with 5,000 columns / with 1,250", wide / narrow, 4, "times", f"{wide:.2f} s, {narrow:.2f} s"),
     ]
     return 0 if all(results) else 1

@@ -8,9 +8,10 @@ from typing import Concatenate, ParamSpec
 
 from esther.effects.context import Context
 from esther.runtime.opaque import make_bytes
+from esther.runtime.row_batches import read_on
 from esther.system import files
 from esther.system.waiting import READABLE, Strand, Waiter, stopped_source
-from store.model.values import NIL, Raised, Thunk, Trace, Value, failed, make_list, passes_through, traced
+from store.model.values import NIL, Raised, Thunk, Trace, Value, failed, passes_through, traced
 
 CHUNK = 1 << 16
 _P = ParamSpec("_P")
@@ -24,15 +25,21 @@ class Source:
         self.is_open = True
         self.is_live = is_live
         """Whether it is meant to be watched as it grows, so that a display must not cut it off."""
-        self.rest, self.opener = Thunk(_read_on, self), Trace.here()
+        self.rest, self.opener = Thunk(read_on, self), Trace.here()
 
-    def next_cells(self) -> Value:
-        for batch in self._batches:
-            if batch:
-                self.rest = Thunk(_read_on, self)
-                return make_list(batch, self.rest)
+    def next_batch(self) -> tuple[Sequence[Value], Value]:
+        """A source fails where it was opened, unless it was running code that failed."""
+        try:
+            for batch in self._batches:
+                if batch:
+                    self.rest = Thunk(read_on, self)
+                    return batch, self.rest
+        except Raised as error:
+            if not (trace := traced(error)).frames:
+                trace.frames, trace.is_forcing = dict(self.opener.frames), False
+            raise
         self.is_open = False
-        return NIL
+        return (), NIL
 
     def read_ahead(self, waiter: Waiter) -> _ReadAhead:
         if not isinstance(self._batches, _ReadAhead):
@@ -41,7 +48,7 @@ class Source:
 
     def stop(self) -> None:
         self.is_open = False
-        if self.rest.code is _read_on:
+        if self.rest.code is read_on:
             self.rest.code, self.rest.held = failed, stopped_source()
         self._batches.close()
 
@@ -85,21 +92,8 @@ class _ReadAhead(Iterator[Sequence[Value]]):
 
 def await_cells(waiter: Waiter, rest: Thunk) -> None:
     """If this is the unread rest of a source, wait until it can be evaluated at once."""
-    while rest.code is _read_on and (ahead := rest.held.read_ahead(waiter)).ready is None:
+    while rest.code is read_on and (ahead := rest.held.read_ahead(waiter)).ready is None:
         ahead.step()
-
-
-def _read_on(source: Source) -> Value:
-    """A source fails where it was opened, unless it was running code that failed."""
-    try:
-        return source.next_cells()
-    except Raised as error:
-        if not (trace := traced(error)).frames:
-            trace.frames, trace.is_forcing = dict(source.opener.frames), False
-        raise
-
-
-_read_on.description = "a source that is still being read, such as a running program's pipe"  # type: ignore[attr-defined]
 
 
 def stream(context: Context, batches: Batches, *, is_live: bool = False) -> Value:

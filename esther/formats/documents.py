@@ -103,6 +103,17 @@ def parse_json(text: str, name: str, first_line: int = 1) -> Any:
     return parsed
 
 
+def parse_lines(lines: list[str]) -> list[Any]:
+    """Parse a value on each line at once. Return none if any line needs the care of `parse_json`."""
+    if any(line.count("[") + line.count("{") > MAX_NESTING for line in lines if len(line) > MAX_NESTING):
+        return []
+    try:
+        parsed, data = list(map(_DECODER.decode, lines)), "".join(lines).encode()
+    except (msgspec.MsgspecError, ValueError):
+        return []
+    return parsed if data.count(b":") == _ENCODER.encode(parsed).count(b":") and not _ESCAPED_COLON.search(data) else []
+
+
 def _check_keys(text: str, name: str, first_line: int) -> None:
     objects: list[set[str]] = []
     for found in re.finditer(rf"({STRING.pattern})(\s*:)?|[{{}}]", text):

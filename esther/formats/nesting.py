@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import partial
 from operator import itemgetter
@@ -44,7 +44,7 @@ class Nesting:
             self._build = self._builder(self._shape, [])
             self.flat_type = Row(tuple(self._read.items()))
 
-    def rows(self, records: list[Value]) -> list[Value]:
+    def rows(self, records: Sequence[Value]) -> Sequence[Value]:
         return records if self._build is None else list(map(self._build, records))
 
     def _builder(self, shape: Shape, used: list[str]) -> _Builder:

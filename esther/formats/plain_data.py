@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import date, time
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 from esther.formats import times
@@ -14,13 +15,14 @@ from esther.formats.text_io import EXACT_IN_A_REAL, excerpt
 from esther.runtime import arrays, json_values, map_trees, opaque, order
 from esther.runtime.json_values import KEPT, OTHERS, SKIPPED
 from esther.runtime.library_types import FLOW, JSON, MAP, MAYBE, SET
+from esther.runtime.row_batches import RowBatch
 from store.encoding.definitions import DataType, data_type
 from store.encoding.objects import Pool
 from store.model import types, values
 from store.model.notation import field_name, show_type
 from store.model.spellings import absent, kind_of, spelt
 from store.model.types import BOOL, HIDDEN, INT, LIST, REAL, STRING, TIME, Con, Row, Type
-from store.model.values import JUST, NOTHING, PAIR, Value, failure, make_list
+from store.model.values import JUST, NOTHING, PAIR, Raised, Value, failure, make_list
 
 MOST_FIELDS = 500
 """Objects with more different keys than this are tables of their own, not records."""
@@ -88,6 +90,22 @@ class Decoders:
         if type_ not in self._made:
             self._made[type_] = self._make(type_)
         return self._made[type_]
+
+    def rows(self, type_: Type, data: list[Any]) -> Sequence[Value]:
+        """Decode many values, or none if one does not fit. Records that skip members are decoded a column at a time."""
+        try:
+            if not isinstance(type_, Row) or SKIPPED not in type_.fields or set(map(type, data)) != {dict}:
+                return list(map(self(type_), data))
+            columns: dict[str, Sequence[Value]] = {}
+            for name, field in json_values.named_fields(type_):
+                column = list(map(dict.get, data, repeat(name)))
+                is_ready = {_SCALARS.get(kind) for kind in set(map(type, column))} == {field}
+                columns[name] = column if is_ready else list(map(self(field), column))
+            return RowBatch(len(data), columns | {OTHERS: [values.UNIT] * len(data)})
+        except (Mismatch, Raised) as error:
+            if values.passes_through(error):
+                raise
+            return []
 
     def _make(self, type_: Type) -> Decoder:
         head, arguments = types.spine(type_)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from msgspec.structs import replace
 
@@ -76,10 +76,10 @@ def parse_csv(linker: Linker, code: Type, given: Value, text: str) -> Value:
     return make_list(rows)
 
 
-def output(format_: str, value: Value, type_: Type) -> Iterator[str]:
+def output(format_: str, value: Value, type_: Type, may_wait: Callable[[], bool] = lambda: True) -> Iterator[str]:
     """The format is one of `--out`'s."""
     format_, _, unguarded = format_.partition("-")
-    return readers.pieces(format_, value, type_, Options(guards=not unguarded))
+    return readers.pieces(format_, value, type_, Options(guards=not unguarded), "", may_wait)
 
 
 def to_json(_: Type, value: Value) -> str:
@@ -87,7 +87,7 @@ def to_json(_: Type, value: Value) -> str:
 
 
 def to_csv(code: Type, given: Value, value: Value) -> str:
-    return "".join(writer.pieces(value, code, _options(given)))
+    return "".join(writer.pieces(value, code, _options(given), may_wait=lambda: True))
 
 
 def write(context: Context, code: Type, format_: str, given: Value, path: str, value: Lazy) -> None:

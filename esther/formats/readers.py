@@ -5,7 +5,7 @@ from __future__ import annotations
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from itertools import islice
 from typing import Any
@@ -23,6 +23,7 @@ from esther.formats.csv.sheet import Sheet
 from esther.formats.text_io import Options, data_error
 from esther.runtime import json_values, library_types
 from esther.runtime.library_types import LEFT, RIGHT
+from esther.system import files
 from store.encoding.objects import Pool
 from store.model import types
 from store.model.notation import show_type
@@ -108,7 +109,9 @@ def type_of_texts(format_: str, texts: Iterator[str], name: str, options: Option
     if format_ != JSONL:
         return plain_data.type_of([_PARSERS[format_]("".join(texts), name)])
     lines, _ = text_io.sampled(text_io.blocks_of(texts, name))
-    rows = [documents.parse_json(line, name, number) for number, line in enumerate(lines, 1) if line.strip()]
+    rows = documents.parse_lines(lines) or [
+        documents.parse_json(line, name, number) for number, line in enumerate(lines, 1) if line.strip()
+    ]
     return types.applied(LIST, plain_data.type_of(rows))
 
 
@@ -150,7 +153,7 @@ def rows(
 ) -> Iterator[Sequence[Value]]:
     """Return the batches of a table. A header that does not fit the type fails at once."""
 
-    def accepted(good: list[Value]) -> Sequence[Value]:
+    def accepted(good: Sequence[Value]) -> Sequence[Value]:
         return [(RIGHT, row) for row in good] if keeps_rejects else good
 
     def rejected(line: int, cause: str, text: str) -> Value:
@@ -160,15 +163,20 @@ def rows(
 
     if format_ == CSV:
         return columns.RowReader(pool, Sheet(name, texts, options, type_), type_).batches(accepted, rejected)
-    return _json_lines(plain_data.Decoders(pool, is_exact=options.is_exact)(type_), texts, name, accepted, rejected)
+    return _json_lines(plain_data.Decoders(pool, is_exact=options.is_exact), type_, texts, name, accepted, rejected)
 
 
 def _json_lines(
-    decode: plain_data.Decoder, texts: Iterable[str], name: str, accepted: Callable[[list[Value]], Sequence[Value]],
-    rejected: Rejected,
+    decoders: plain_data.Decoders, type_: Type, texts: Iterable[str], name: str,
+    accepted: Callable[[Sequence[Value]], Sequence[Value]], rejected: Rejected,
 ) -> Iterator[Sequence[Value]]:  # fmt: skip
-    number = 0
+    """A block with anything odd goes line by line."""
+    number, decode = 0, decoders(type_)
     for lines in map(text_io.lines_of, text_io.blocks_of(texts, name)):
+        if whole := decoders.rows(type_, documents.parse_lines(lines)):
+            number += len(lines)
+            yield accepted(whole)
+            continue
         good: list[Value] = []
         for number, line in enumerate(lines, number + 1):  # noqa: B020
             try:
@@ -230,9 +238,11 @@ def read_text(format_: str, context: Context, path: str, type_: Type, options: O
     return read_rows(context, format_, path, row_type(path, type_), options, keeps_rejects=False)
 
 
-def pieces(format_: str, value: Value, type_: Type, options: Options, name: str = "") -> Iterator[str]:
+def pieces(
+    format_: str, value: Value, type_: Type, options: Options, name: str, may_wait: Callable[[], bool]
+) -> Iterator[str]:
     if format_ == CSV:
-        return writer.pieces(value, type_, options, name)
+        return writer.pieces(value, type_, options, name, may_wait)
     return (json_writer.jsonl_pieces if format_ == JSONL else json_writer.json_pieces)(value, type_)
 
 
@@ -243,7 +253,9 @@ def write_text(format_: str, context: Context, path: str, held: list[Value], typ
 
         texts = [yaml_text(held.pop(), path) if format_ == YAML else toml_text(held.pop(), type_, path)]
     else:
-        texts = pieces(format_, held.pop(), type_, options, path)
+        texts = pieces(
+            format_, held.pop(), type_, options, path, cache(partial(files.is_replaced_whole, context.system, path))
+        )
     file_io.write_all(context, path, text_io.bytes_of(texts, path, options))
 
 

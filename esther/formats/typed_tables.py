@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from decimal import Decimal
 from functools import partial
-from itertools import islice, repeat
+from itertools import islice
 from typing import Any, Protocol
 
 from msgspec import Struct
@@ -27,6 +27,7 @@ from esther.formats.text_io import EXACT_IN_A_REAL, Options, data_error
 from esther.runtime import json_values, opaque
 from esther.runtime.json_values import KEPT, OTHERS, SKIPPED
 from esther.runtime.library_types import JSON, MAP
+from esther.runtime.row_batches import RowBatch
 from store.model import spellings, types, values
 from store.model.notation import field_name, show_type
 from store.model.types import BOOL, BYTES, HIDDEN, INT, LIST, REAL, STRING, TIME, Row, Type
@@ -101,14 +102,16 @@ def read(context: Context, opening: AbstractContextManager[Table], type_: Type, 
         decoders = _Decoders(context.linker.pool, is_exact=is_exact)
         fields = [(name, _converter(decoders, field)) for name, field in columns.items() if field != HIDDEN]
         batches = table.batches([places[name] for name, _ in fields])
-        blank = dict.fromkeys([name for name, _ in row.fields], values.UNIT)
+        names = [name for name, _ in row.fields]
 
-        def rows(batch: Batch) -> list[Value]:
-            records = _records(blank, fields, batch)
-            for record in records if KEPT in row.fields else ():
+        def rows(batch: Batch) -> Sequence[Value]:
+            records = _records(names, fields, batch)
+            if KEPT not in row.fields:
+                return nesting.rows(records)
+            for record in records:
                 members = [(name, record[name] if name in named else record.pop(name)) for name in columns]
                 record[OTHERS] = json_values.others(members, named)
-            return [record[OTHERS] for record in records] if type_ == JSON else nesting.rows(records)
+            return [record[OTHERS] for record in records] if type_ == JSON else nesting.rows(list(records))
 
         yield ()
         for batch in batches:
@@ -120,7 +123,7 @@ def read(context: Context, opening: AbstractContextManager[Table], type_: Type, 
                 yield reshape(records)
 
 
-def _as_record(table: Table, type_: Type) -> tuple[Type, Callable[[list[Value]], list[Value]]]:
+def _as_record(table: Table, type_: Type) -> tuple[Type, Callable[[Sequence[Value]], Sequence[Value]]]:
     """A row can also be read as a tuple, or as its only cell. Return the type of its record, and what makes rows so."""
     (head, parts), names = types.spine(type_), table.columns
     is_flattened = flattening.is_nested(type_) and re.match(r"(left|1)($|[.?])", "".join(names[:1]))
@@ -148,19 +151,18 @@ def _places(table: Table, names: Sequence[str], *, is_exact: bool) -> dict[str, 
     return places
 
 
-def _records(blank: dict[str, Value], fields: _Fields, batch: Batch) -> list[Value]:
-    made: list[Value] = list(map(dict.copy, repeat(blank, len(batch.numbers))))
+def _records(names: Sequence[str], fields: _Fields, batch: Batch) -> RowBatch:
+    columns: dict[str, Sequence[Value]] = dict.fromkeys(names, [values.UNIT] * len(batch.numbers))
     for (name, convert), column in zip(fields, batch.columns, strict=True):
         try:
-            for record, value in zip(made, convert(column), strict=True):
-                record[name] = value
+            columns[name] = convert(column)
         except Mismatch as mismatch:
             mismatch.path = f"the column {field_name(name)}{mismatch.path}"
             raise
-    return made
+    return RowBatch(len(batch.numbers), columns)
 
 
-def _row_by_row(table: Table, rows: Callable[[Batch], list[Value]], batch: Batch) -> Iterator[list[Value]]:
+def _row_by_row(table: Table, rows: Callable[[Batch], Sequence[Value]], batch: Batch) -> Iterator[Sequence[Value]]:
     """The rows before a bad one can be used."""
     for at, number in enumerate(batch.numbers):
         try:

@@ -36,6 +36,8 @@ from store.model.values import (
 
 SCALARS = frozenset({int, float, bool, str, Char, Path, bytes, *spellings.SPELT.values()})
 """Python orders these as Esther does, NaN aside."""
+FLAT_KEYS = frozenset({str, int, bool, spellings.SpeltInt, spellings.SpeltBool})
+"""Each value of these is its own `hashable`."""
 _CUSTOM, _JSON_REAL = constructor("Custom", 1), constructor("JsonReal", 1)
 LIBRARY_ORDERS = (
     "[] :",
@@ -133,7 +135,11 @@ def map_of(pairs: Sequence[tuple[Value, Value]]) -> Value:
 
 def hashable(value: Value) -> Hashable:
     """Return what is equal for equal values. It is flat, so that hashing it never recurses."""
-    if type(value) is str or isinstance(value, int):
+    if type(value) in FLAT_KEYS:
+        return value  # type: ignore[no-any-return]
+    if type(value) is tuple and FLAT_KEYS.issuperset(map(type, fields := value[:0:-1])) and value[0] not in _MAP:
+        return value[0].name, *fields
+    if isinstance(value, str) and not isinstance(value, Char | Path):  # An empty cell in quotes has its own class.
         return value
     parts: list[Hashable] = []
     pending = [value]

@@ -48,7 +48,7 @@ def display_for(format_: str, context: Context, *, is_on_screen: bool = False) -
         return TypedDisplay(context)
     from esther.session.output.data import DataDisplay
 
-    return DataDisplay(context.system, format_)
+    return DataDisplay(context, format_)
 
 
 def show_progress(workspace: Workspace) -> None:

@@ -31,10 +31,10 @@ Column = tuple[list[Value], Value]
 
 def settled(value: Value) -> Value:
     """Follow evaluated thunks and indirections. Nothing is evaluated."""
-    while type(value) is Thunk and (value.code is None or value.code is values.redirected):
+    while type(value) is Thunk and value.code is None:
         value = value.held
-    if type(value) is Thunk and value.code is values.watched and not value.held[1]:
-        return values.watched(value.held)
+    if type(value) is Thunk and type(value := values.followed(value)) is Thunk:
+        return values.watched(value.held) if value.code is values.watched and not value.held[1] else value
     return value
 
 

@@ -423,10 +423,10 @@ def known_length(cell: Value, most: int) -> int | None:
 
 
 def followed(value: Value) -> Value:
-    """Follow evaluated thunks and indirections. Nothing is evaluated."""
+    """Follow evaluated thunks and indirections. Nothing is evaluated, but code that `is_data` only lays out a value."""
     while type(value) is Thunk and (value.code is None or value.code is redirected):
         value = value.held
-    return value
+    return force(value) if type(value) is Thunk and hasattr(value.code, "is_data") else value
 
 
 def iterate(cell: Value) -> Iterator[Value]:
@@ -437,11 +437,17 @@ def iterate(cell: Value) -> Iterator[Value]:
 
 
 def force_fully(value: Value) -> None:
-    """Evaluate all the data in a value, from left to right. Functions stay as they are; cycles are fine."""
+    """Evaluate all the data in a value, from left to right. Functions stay as they are; cycles are fine.
+
+    If a thunk's code has an `unevaluated`, that is called instead, and returns the part that is left to evaluate.
+    """
     seen: dict[int, Value] = {}
     pending = [value]
     while pending:
         if type(value := pending.pop()) is Thunk and value.code is not watched:
+            if unevaluated := getattr(value.code, "unevaluated", None):
+                pending += [] if id(value) in seen else [unevaluated(seen.setdefault(id(value), value))]
+                continue
             value = force(value)
         kind = type(value)
         if (kind is tuple or kind is dict or kind is Dynamic) and id(value) not in seen:

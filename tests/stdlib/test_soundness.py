@@ -10,7 +10,7 @@ from support.fuzzing import fuzz
 
 from esther.commands import descriptors
 from esther.formats import json_writer
-from esther.runtime import command_tree, opaque
+from esther.runtime import command_tree, groups, opaque
 from esther.runtime.failures import CATCHABLE
 from esther.stdlib import primitives
 from esther.stdlib.primitives import grouping
@@ -45,6 +45,7 @@ for made_by in opaque.BYTES.name, opaque.TIME.name, *[f"_{node.__name__}" for no
     fields, result = types.signature(types.substitute(signature(made_by, None)[0].body, [INT]))
     BUILT_IN.setdefault(result, {})[constructor(made_by, len(fields))] = fields
 TABLE, TYPE_CODE = named_type("_Table"), named_type("_TypeCode")
+GROUPS, TALLY = named_type("_Groups"), named_type("_Tally")
 PURE = [
     name
     for name, (effects, _) in primitives.table().items()
@@ -122,9 +123,14 @@ class Shapes:
             return values.UNIT
         if head == TYPE_CODE:
             return chance.choice([types.Var(), some_type(chance)])
+        if head == GROUPS:
+            (table := groups.Groups()).start = chance.choice([None, self.lazy(chance, arguments[1], depth)])
+            return table
+        if head == TALLY:
+            return groups.Group(0, self.lazy(chance, arguments[0], depth))
         if head == TABLE:
-            groups = Row((("key", INT), ("items", applied(LIST, arguments[1]))))
-            table = grouping.index(self.make(chance, applied(LIST, groups), depth))
+            group = Row((("key", INT), ("items", applied(LIST, arguments[1]))))
+            table = grouping.index(self.make(chance, applied(LIST, group), depth))
             grouping.is_first(table, self.make(chance, INT), 0)
             return table
         if (choices := self.constructors(type_)) is None:
@@ -154,6 +160,8 @@ class Shapes:
             self.check(value.value, value.scheme.body)
         elif head in (TABLE, TYPE_CODE):
             assert isinstance(value, dict if head == TABLE else types.Type), claim
+        elif head == TALLY:
+            self.check(value.total, types.spine(type_)[1][0])
         elif head != HIDDEN:
             choices = self.constructors(type_) or {}
             assert type(value) is tuple and value[0] in choices, claim

@@ -14,6 +14,7 @@ from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.frame import Frame, is_thunk, is_unevaluated
 from esther.compiler.codegen.operators import NODES, division, product
 from esther.compiler.codegen.speculation import FIRST_STEPS, LATER_STEPS
+from esther.compiler.codegen.tables import IN_LINE
 from esther.compiler.codegen.unit import ahead_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.operators import CLOSE_SCOPE, DIVISIONS, OPEN_SCOPE, cheap_inputs, has_literal, is_total
@@ -82,7 +83,7 @@ class Emitter(Frame):
                 self.out.append(py.assign(target, self.value(expr)))
             case Apply(Ref() as function, arguments) if len(arguments) == self.unit.convention(function).arity:
                 outer = self.enter(expr)
-                self.tail_call(function, self.passed(arguments, self.unit.convention(function).needs))
+                self.tail_call(function, self.passed(arguments, self.needs_at_tail(function)))
                 self.line = outer
             case _:
                 outer = self.enter(expr)
@@ -122,6 +123,8 @@ class Emitter(Frame):
         value = self.value(expr.subject)
         if isinstance(value, ast.Tuple) and len(expr.branches) == 1 and expr.default is None:  # An action's result.
             self.out += map(py.assign, expr.branches[0].fields, value.elts[1:])
+            parts = zip(expr.branches[0].fields, value.elts[1:], strict=True)
+            self.evaluated.update([name for name, part in parts if getattr(part, "id", None) in self.evaluated])
             self.result(expr.branches[0].body, target)
             return
         subject, cases = self.named(value), []
@@ -137,6 +140,9 @@ class Emitter(Frame):
             self.branch(cases[:-1], cases[-1][1], target, cases[-1][2])
         else:
             self.branch(cases, expr.default, target)
+
+    def needs_at_tail(self, function: Ref) -> Sequence[int]:
+        return self.unit.convention(function).needs
 
     def tail_call(self, function: Ref, arguments: list[ast.expr]) -> None:
         number = self.unit.local(function)
@@ -268,6 +274,8 @@ class Emitter(Frame):
         primitive = self.unit.imports.primitive(name)
         function = self.unit.constant("primitive", primitive.function)
         operands = self.passed(arguments, primitive.needs)
+        if name in IN_LINE:
+            return IN_LINE[name](self, function, self.named(operands[0]), operands[1]), True
         flat = [operands[at] for at in primitive.flat]
         self.scalars.update([operand.id for operand in flat if isinstance(operand, ast.Name)])
         self.unit.cheap_calls.update([function] if len(flat) == len(operands) else [])

@@ -9,8 +9,11 @@ from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.emit import Emitter
 from esther.compiler.codegen.liveness import clear_dead_variables
 from esther.compiler.codegen.loops import as_for_loop
+from esther.compiler.codegen.tables import batch_loop
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
 from esther.compiler.core.hashing import unsealed
+from esther.compiler.core.row_loops import CELL_AT, RowLoop
+from store.encoding.objects import Ref
 
 _HELD = "held"
 
@@ -59,11 +62,30 @@ class _Function(Emitter):
     def body(self, parameters: Sequence[str], *, is_here: bool) -> list[ast.stmt]:
         """Finish a function with the code's body, or with a call of the other function, which has it."""
         start, self.out = self.out, []
+        if loop := self.unit.program.row_loops.get(self.number) if is_here else None:
+            self.evaluated.remove(unread := self.code.parameters[loop.subject])
+            self.force(unread)
         if is_here:
             self.result(self.code.body, None)
         else:
             self.out.append(py.return_(self.known_call(unsealed(self.number), [*map(py.load, self.code.parameters)])))
         start += [py.while_true(self.out)] if self.loops else self.out
         body = clear_dead_variables(parameters, self.code.parameters, start, self.scalars, self.unit.cheap_calls)
+        match body[-1]:
+            case ast.While(body=[ast.If(body=forcing), *_]) if loop:
+                forcing.insert(0, batch_loop(loop, unread, self.turn(loop)))
         body[-1:] = as_for_loop(body[-1]) if isinstance(body[-1], ast.While) else body[-1:]
         return [py.without_traceback(body)] if self.may_recurse and self.number in self.unit.program.called else body
+
+    def needs_at_tail(self, function: Ref) -> Sequence[int]:
+        """A row loop evaluates its list when it comes round again, so that it can take a batch instead."""
+        loop = self.unit.program.row_loops.get(self.number) if self.unit.local(function) == self.number else None
+        return [at for at in super().needs_at_tail(function) if not loop or at != loop.subject]
+
+    def turn(self, loop: RowLoop) -> list[ast.stmt]:
+        turn, looping = _Function(self.unit, self.number), [*self.code.parameters, CELL_AT]
+        turn.evaluated.update(self.needed(), loop.variables)
+        turn.scalars.update(loop.variables)
+        turn.result(loop.turn, None)
+        self.may_recurse |= turn.may_recurse
+        return clear_dead_variables(looping, looping, turn.out, turn.scalars, self.unit.cheap_calls)

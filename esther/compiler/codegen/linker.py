@@ -17,6 +17,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from esther.compiler.annotator.sealing import seal, seal_reached
+from esther.compiler.codegen import tables
 from esther.compiler.codegen.counters import Hot, add_counters
 from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
 from esther.compiler.codegen.functions import module_of, module_of_try
@@ -57,6 +58,7 @@ _RUNTIME = {
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
     "fill": matching.fill, "multiply": multiply, "unwound": values.unwound,
     "twice": values.field_twice, "without": spellings.without, "Raised": values.Raised, **BUILT_INS,
+    **tables.RUNTIME,
 }  # fmt: skip
 
 UNTYPED_ADVICE = (

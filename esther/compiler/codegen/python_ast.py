@@ -41,7 +41,11 @@ def dict_of(fields: Sequence[tuple[str, ast.expr]], base: ast.expr | None = None
 
 
 def item(container: ast.expr, key: int | str) -> ast.expr:
-    return ast.Subscript(container, constant(key), _LOAD, **_AT)
+    return subscript(container, constant(key))
+
+
+def subscript(container: ast.expr, key: ast.expr) -> ast.expr:
+    return ast.Subscript(container, key, _LOAD, **_AT)
 
 
 def call(function: str, *arguments: ast.expr, line: int = 1) -> ast.expr:
@@ -92,9 +96,13 @@ def then_cleared(value: ast.expr, name: str) -> ast.expr:
 
 def assign(names: str | Sequence[str], value: ast.expr) -> ast.stmt:
     """Assign to a name, or unpack into several."""
+    return ast.Assign([_target(names)], value, **_AT)
+
+
+def _target(names: str | Sequence[str]) -> ast.expr:
     if isinstance(names, str):
-        return ast.Assign([ast.Name(names, _STORE, **_AT)], value, **_AT)
-    return ast.Assign([ast.Tuple([ast.Name(name, _STORE, **_AT) for name in names], _STORE, **_AT)], value, **_AT)
+        return ast.Name(names, _STORE, **_AT)
+    return ast.Tuple([ast.Name(name, _STORE, **_AT) for name in names], _STORE, **_AT)
 
 
 def parallel_assign(changes: dict[str, ast.expr]) -> list[ast.stmt]:
@@ -138,8 +146,8 @@ def while_(test: ast.expr, body: list[ast.stmt]) -> ast.stmt:
     return ast.While(test, body, [], **_AT)
 
 
-def for_(name: str, items: ast.expr, body: list[ast.stmt]) -> ast.stmt:
-    return ast.For(ast.Name(name, _STORE, **_AT), items, body, [], **_AT)
+def for_(names: str | Sequence[str], items: ast.expr, body: list[ast.stmt]) -> ast.stmt:
+    return ast.For(_target(names), items, body, [], **_AT)
 
 
 def without_traceback(body: list[ast.stmt]) -> ast.stmt:

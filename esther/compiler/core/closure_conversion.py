@@ -15,6 +15,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.hashing import unsealed
 from esther.compiler.core.lift import FreeVariables
 from esther.compiler.core.operators import Convention, is_cheap
+from esther.compiler.core.row_loops import RowLoop, row_loop
 from esther.compiler.core.tree import Apply, Construct, Expr, Lambda, Let, Lit, Prim, Record, Var
 from store.encoding.objects import Ref
 
@@ -37,6 +38,7 @@ class Program(Struct):
     sources: Mapping[int, Lambda] = {}
     source_of: Mapping[int, int] = {}
     stacks: list[core.Stack] = []
+    row_loops: dict[int, RowLoop] = {}
 
     @property
     def is_optimised(self) -> bool:
@@ -57,6 +59,7 @@ def convert_closures(program: Program, primitive: Callable[[str], Convention]) -
     converter = _Converter(program, primitive)
     for old in converter.reached:
         converter.function(converter.numbers[old], program.codes[old])
+        converter.find_row_loop(old)
     conventions = {
         ref if ref.digest else unsealed(converter.numbers[ref.member]): convention
         for ref, convention in program.conventions.items()
@@ -65,7 +68,10 @@ def convert_closures(program: Program, primitive: Callable[[str], Convention]) -
     codes, called = dict(sorted(converter.codes.items())), converter.called - converter.entered
     sources = {**program.codes, **converter.delayed}
     source_of = {number: ~number for number in codes} | {new: old for old, new in converter.numbers.items()}
-    return Program(program.digest, program.members, codes, conventions, called, program.copy_calls, sources, source_of)
+    return Program(
+        program.digest, program.members, codes, conventions, called, program.copy_calls, sources, source_of,
+        row_loops=converter.row_loops,
+    )  # fmt: skip
 
 
 class _Converter(FreeVariables):
@@ -82,6 +88,7 @@ class _Converter(FreeVariables):
         """The functions whose recursion goes through thunks, as that of `map` does."""
         self.calls: list[int] = []
         self.thunks: list[int] = []
+        self.row_loops: dict[int, RowLoop] = {}
 
     def function(self, number: int, code: Lambda) -> None:
         self.calls, self.thunks = [], []
@@ -91,6 +98,13 @@ class _Converter(FreeVariables):
         loops = [each for each in results if isinstance(each, Ref) and self.program.local(each) == number]
         if self.thunks.count(number) > self.calls.count(number) - len(loops):
             self.entered.add(number)
+
+    def find_row_loop(self, old: int) -> None:
+        program = self.program
+        convention = program.conventions.get(unsealed(old))
+        if convention and (loop := row_loop(program.codes[old], convention, lambda ref: program.local(ref) == old)):
+            loop.turn = self.closed(Lambda((), loop.turn))[0].body
+            self.row_loops[self.numbers[old]] = loop
 
     def suspension(self, body: Expr, parameters: Sequence[str] = ()) -> Apply:
         number = next(self.new_numbers)

@@ -31,6 +31,10 @@ OVERLOADED = ("number.add", "number.subtract", "number.negate", "scalar.equal", 
 DIVISIONS = ("numbers.quotient", "numbers.remainder", "numbers.modulus", "reals.divide")
 OPEN_SCOPE, CLOSE_SCOPE = "actions.open_scope", "actions.close_scope"
 """They surround each step of a `do`, and do nothing if it returns the world that it was given."""
+WITH_GROUPS = "tables.with_groups"
+"""It calls its last argument once, so a list that this holds may be fused."""
+SORT = "sorting.pairs"
+"""If its first argument is positive, it gives only so many elements."""
 _LARGEST_SPECULATION = 3
 
 

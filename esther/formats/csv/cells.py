@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
+from functools import lru_cache
+
+import msgspec
 
 from esther.formats import times
+from esther.formats.text_io import EXACT_IN_A_REAL
 from esther.formats.time_formats import MONTHS
+from esther.runtime.opaque import TIME
 from store.model import spellings
 from store.model.values import Value
 
@@ -27,14 +33,22 @@ _PLAIN = {mark: str.maketrans(mark + _MINUS, ".-", other + _SPACERS) for mark, o
 _DATE = re.compile(
     r"(?:[A-Za-z]{3,9},? )??(\w{1,9})([-/.]| |\. )(\w{1,9})(?:\2|, | )([0-9]{1,4})(?:[ T,]+(.+))?", re.ASCII
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?Z?)?", re.ASCII)
+_EPOCH = datetime(1970, 1, 1)
+_INTS, _REALS = msgspec.json.Decoder(list[int]), msgspec.json.Decoder(list[float])
 _CLOCK = re.compile(r"([0-9]{1,2})(:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?) ?([AaPp][Mm])?(.*)")
 _FORMULA = re.compile(r"'*+(?!(?:[-+][0-9.,]*[0-9](?:[eE][-+]?[0-9]+)?%?|-+)\Z) *[-=+@\t\r\n＝＋－＠]")  # noqa: RUF001
 """What a spreadsheet would run, after any guards. A signed number is no formula, nor is a dash for a gap."""
+_MAY_BE_FORMULA = re.compile(r"\0[-=+@\t\r\n＝＋－＠' ]")  # noqa: RUF001
 
 
 def guarded(text: str) -> str:
     """Text that already looks guarded gets a guard too, so that `unguarded` gives any text back."""
     return f"'{text}" if _FORMULA.match(text) else text
+
+
+def all_guarded(texts: list[str]) -> list[str]:
+    return list(map(guarded, texts)) if _MAY_BE_FORMULA.search("\0".join(["", *texts])) else texts
 
 
 def unguarded(text: str) -> str:
@@ -50,6 +64,19 @@ def number(text: str, mark: str) -> int | float | None:
     if not (found["fraction"] or found["exponent"]):
         return int(plain)
     return None if abs(value := float(plain)) == float("inf") else value
+
+
+def plain_numbers(kind: type, texts: Sequence[str]) -> list[Value] | None:
+    """Convert a whole column at once, if it is numbers as JSON spells them, with no exponent and none inexact."""
+    joined = ",".join(texts)
+    if "e" in joined or "E" in joined or not joined.isascii():
+        return None
+    try:
+        numbers: list[Value] = (_INTS if kind is int else _REALS).decode(f"[{joined}]")
+    except msgspec.DecodeError:
+        return None
+    is_exact = kind is int or math.hypot(*numbers) < EXACT_IN_A_REAL
+    return numbers if is_exact and len(numbers) == len(texts) else None
 
 
 def marks_for(cells: Sequence[str]) -> list[str]:
@@ -72,6 +99,19 @@ def instant(text: str, order: str, zone: tzinfo = UTC) -> Value | None:
         hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "pm") if clock[3] else int(clock[1])
         date += f"T{hour:02}{clock[2]}{clock[4]}"
     return times.from_text(date, zone)
+
+
+@lru_cache(1 << 13)
+def iso_instant(text: str) -> Value | None:
+    """Quickly read the commonest forms of ISO 8601. A time keeps its text, unless it would be written so anyway."""
+    if not _ISO.fullmatch(text):
+        return None
+    try:
+        span = datetime.fromisoformat(text.removesuffix("Z")) - _EPOCH
+    except ValueError:
+        return None
+    nanoseconds = (span.days * 86_400 + span.seconds) * times.SECOND
+    return TIME, nanoseconds if len(text) == 20 and text[10] == "T" else spellings.spelt(nanoseconds, text)
 
 
 def date_and_rest(text: str, order: str) -> tuple[str, str] | None:

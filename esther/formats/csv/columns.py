@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import compress, count, islice, repeat
+from itertools import compress, count, islice
 from operator import ne
 
 import msgspec
@@ -23,6 +22,7 @@ from esther.formats.text_io import EXACT_IN_A_REAL, data_error, excerpt
 from esther.runtime import json_values, opaque
 from esther.runtime.json_values import KEPT, SKIPPED
 from esther.runtime.library_types import JSON, MAYBE
+from esther.runtime.row_batches import RowBatch, Spelling
 from store.encoding.objects import Pool
 from store.model import spellings, types, values
 from store.model.notation import field_name, show_type
@@ -30,13 +30,14 @@ from store.model.types import BOOL, HIDDEN, INT, PATH, REAL, STRING, TIME, Row, 
 from store.model.values import JUST, NOTHING, Raised, Value
 
 _SAMPLED_CELLS = 5000
-_INTS, _REALS = msgspec.json.Decoder(list[int]), msgspec.json.Decoder(list[float])
 _OF_CELLS = (INT, REAL, BOOL, STRING, PATH, TIME, types.CHAR, JSON)
 _OF_TEXT = (STRING, PATH, types.CHAR)
 _IN_JSON: dict[Type, Sequence[Type]] = {INT: (INT, REAL), REAL: (REAL, INT), BOOL: (BOOL,)}
 _EMPTY_IS_NOTHING = {"": NOTHING}
 _NOTHINGS = _EMPTY_IS_NOTHING | spellings.NOTHINGS
 _SHAPE = str.maketrans("23456789", "1" * 8)
+_VERSION = re.compile(r"^[0-9]+\.[0-9]+\.[0-9]{1,2}$", re.MULTILINE)
+"""`1.2.13` is seldom a date."""
 
 
 class Mismatch(Exception):
@@ -51,12 +52,8 @@ class Column:
         """How its cells are read, if they are the names of constructors or are JSON."""
 
     @cached_property
-    def texts(self) -> list[str]:
-        return list(self.sheet.sampled_cells(self.at))
-
-    @cached_property
     def present(self) -> list[str]:
-        return [text for text in self.texts if text not in cells.MISSING]
+        return [text for text in self.sheet.sampled_cells(self.at) if text not in cells.MISSING]
 
     @cached_property
     def own_marks(self) -> list[str]:
@@ -86,16 +83,25 @@ class Column:
 
     def inferred(self) -> Type:
         """Return the first type that all the cells have. Anything doubtful stays text."""
-        for type_ in (INT, REAL, BOOL, TIME) if self.present else ():
-            try:
-                self.convert(type_, self.present)
-            except Mismatch:
-                continue
-            if type_ == TIME and not self.options.date_order and any(map(_may_be_version, self.present)):
-                break
-            return type_ if len(self.present) == len(self.texts) else types.applied(MAYBE, type_)
-        is_missing = "" in self.texts and any(_is_missing(row[self.at]) for _, row in self.sheet.sample)
+        first = next((text for text in self.sheet.sampled_cells(self.at) if text not in cells.MISSING), "")
+        numbers = (INT, REAL) if cells.marks_for([first]) else ()
+        for type_ in (*numbers, BOOL, *[TIME] * bool(cells.orders_for([first]))) if first else ():
+            with suppress(Mismatch):
+                return types.applied(MAYBE, type_) if self._has_gaps(type_) else type_
+        is_missing = any("" in block and any(map(_is_missing, block)) for block in self.sheet.sampled_blocks(self.at))
         return types.applied(MAYBE, STRING) if is_missing else STRING
+
+    def _has_gaps(self, type_: Type) -> bool:
+        """Raise `Mismatch` if a cell of the sample is neither missing nor of this type."""
+        seen: set[str] = set()
+        for block in self.sheet.sampled_blocks(self.at):
+            if not self.numbers(type_, block):
+                new = set(map(str.strip, block)) - seen
+                self.convert(type_, present := list(new - cells.MISSING))
+                if type_ == TIME and not self.options.date_order and _VERSION.search("\n".join(present)):
+                    raise Mismatch
+                seen |= new
+        return not seen.isdisjoint(cells.MISSING)
 
     @cached_property
     def _shown(self) -> Type:
@@ -112,6 +118,15 @@ class Column:
                 return json_values.SCALARS[spellings.kind_of(value)], value
         return json_values.STRING, self.convert(STRING, [text])[0]
 
+    def numbers(self, type_: Type, texts: Sequence[str]) -> list[Value] | None:
+        """Convert a whole column of plain numbers at once, and without their spellings."""
+        if type_ == INT or (type_ == REAL and self.marks == ["."]):
+            return cells.plain_numbers(int if type_ == INT else float, texts)
+        if type_ == REAL and self.marks == [","] and "." not in (joined := "\0".join(texts)):
+            numbers = cells.plain_numbers(float, joined.replace(",", ".").split("\0"))
+            return numbers if numbers and len(numbers) == len(texts) else None
+        return None
+
     def convert(self, type_: Type, texts: Sequence[str]) -> Sequence[Value]:
         if type_ == JSON:
             known = {text: self._as_json(text) for text in dict.fromkeys(texts) if text}
@@ -120,12 +135,8 @@ class Column:
             texts = list(map(cells.unguarded, texts))
         if type_ == STRING:
             return texts
-        if (type_ == INT or (type_ == REAL and self.marks == ["."])) and (numbers := _plain_numbers(type_, texts)):
+        if numbers := self.numbers(type_, texts):
             return _with_texts(numbers, texts)
-        if type_ == REAL and self.marks == [","] and "." not in (joined := "\0".join(texts)):
-            numbers = _plain_numbers(type_, joined.replace(",", ".").split("\0"))
-            if numbers and len(numbers) == len(texts):
-                return _with_texts(numbers, texts)
         if inner := text_values.inside_maybe(type_):
             if inner in _OF_TEXT or (inner == JSON and self._shown == STRING):
                 absent = [NOTHING if _is_missing(text) else None for text in texts]
@@ -133,6 +144,8 @@ class Column:
                 absent = list(map((_EMPTY_IS_NOTHING if self.choice else _NOTHINGS).get, map(str.strip, texts)))
             found = iter(self.convert(inner, [text for text, gap in zip(texts, absent, strict=True) if not gap]))
             return [gap or (JUST, next(found)) for gap in absent]
+        if type_ == TIME and all(instants := list(map(cells.iso_instant, texts))):
+            return instants
         known = {text: self._cell(type_, text) for text in dict.fromkeys(texts)}
         return list(map(known.__getitem__, texts))
 
@@ -204,19 +217,6 @@ def _with_texts(numbers: list[Value], texts: Sequence[str]) -> list[Value]:
     return numbers
 
 
-def _plain_numbers(type_: Type, texts: Sequence[str]) -> list[Value] | None:
-    """Convert a whole column at once, if it is numbers as JSON spells them, with no exponent and none inexact."""
-    joined = ",".join(texts)
-    if "e" in joined or "E" in joined or not joined.isascii():
-        return None
-    try:
-        numbers: list[Value] = (_INTS if type_ == INT else _REALS).decode(f"[{joined}]")
-    except msgspec.DecodeError:
-        return None
-    is_exact = type_ == INT or math.hypot(*numbers) < EXACT_IN_A_REAL
-    return numbers if is_exact and len(numbers) == len(texts) else None
-
-
 def _fitted(number: int | float | None, type_: Type) -> Value | None:
     """`1.0` is no Int, and an integer that a Real cannot hold exactly is no Real."""
     if type(number) is not int:
@@ -227,11 +227,6 @@ def _fitted(number: int | float | None, type_: Type) -> Value | None:
 def _has_year_first(text: str) -> bool:
     """Such a date is the same in any order, so it is read only once."""
     return text[4:5] == "-" and text[:4].isdigit()
-
-
-def _may_be_version(text: str) -> bool:
-    """`1.2.13` is seldom a date."""
-    return re.fullmatch(r"[0-9]+\.[0-9]+\.[0-9]{1,2}", text) is not None
 
 
 def _nested(pool: Pool, type_: Type) -> text_values.Parser:
@@ -250,12 +245,12 @@ def _nested(pool: Pool, type_: Type) -> text_values.Parser:
 
 
 def row_type(sheet: Sheet) -> Type:
-    for line, row in sheet.sample:
-        if cause := sheet.width_error(row):
-            raise sheet.error(line, cause)
+    sheet.check_sample()
     return Row(tuple([(name, Column(sheet, name).inferred()) for name in sheet.columns]))
 
 
+_Converted = tuple[Sequence[Value], Spelling | None]
+"""A column's values, and if they lack their spellings, what gives those."""
 Rejected = Callable[[int, str, str], Value]
 """Takes a bad row's line, the reason and its text. It raises, or gives what stands for the row."""
 
@@ -276,13 +271,13 @@ class RowReader:
         self.names = [name for name, _ in type_.fields]
         self._refuses_empty = any(field in (INT, REAL, BOOL, TIME) for _, field in type_.fields)
         """Whether converting would find an empty row, so that there is no need to look for one."""
-        self.converters: list[Callable[[Batch | Grid], Sequence[Value]]] = []
+        self.converters: list[Callable[[Batch | Grid], _Converted]] = []
         sheet.options = replace(sheet.options, is_exact=KEPT in type_.fields or sheet.options.is_exact)
         sheet.options.is_exact &= SKIPPED not in type_.fields
         wanted = {name.strip() for name, _ in json_values.named_fields(type_)}
         for name, field in type_.fields if sheet.width else ():
             if (name, field) == SKIPPED:
-                self.converters.append(lambda batch: [values.UNIT] * len(batch))
+                self.converters.append(lambda batch: ([values.UNIT] * len(batch), None))
                 continue
             if (name, field) == KEPT:
                 self.converters.append(partial(_others, [Column(sheet, each) for each in columns], wanted))
@@ -304,32 +299,21 @@ class RowReader:
             cause = f"the column {field_name(extra[0])} was not there when this was checked, and would be lost"
             raise sheet.error(sheet.header_line, cause)
 
-    def records(self, batch: Batch | Grid) -> list[Value]:
+    def records(self, batch: Batch | Grid) -> Sequence[Value]:
         try:
             return self._nesting.rows(self._flat_records(batch))
         except Misfit as misfit:
             raise Mismatch(str(misfit)) from None
 
-    def _flat_records(self, batch: Batch | Grid) -> list[Value]:
-        """Most lines use few fields, and for those a literal is the quickest way to make a record."""
-        columns = [convert(batch) for convert in self.converters]
-        match self.names:
-            case _ if self._is_json:
-                return list(columns[0])
-            case [a]:
-                return [{a: x} for x in columns[0]]
-            case [a, b]:
-                return [{a: x, b: y} for x, y in zip(*columns, strict=True)]
-            case [a, b, c]:
-                return [{a: x, b: y, c: z} for x, y, z in zip(*columns, strict=True)]
-        made: list[dict[str, Value]] = list(map(dict.copy, repeat(dict.fromkeys(self.names), len(batch))))
-        for name, column in zip(self.names, columns, strict=True):
-            for record, value in zip(made, column, strict=True):
-                record[name] = value
-        return made
+    def _flat_records(self, batch: Batch | Grid) -> Sequence[Value]:
+        converted = dict(zip(self.names, [convert(batch) for convert in self.converters], strict=True))
+        columns = {name: column for name, (column, _) in converted.items()}
+        if self._is_json:
+            return columns[json_values.OTHERS]
+        return RowBatch(len(batch), columns, {name: spelt for name, (_, spelt) in converted.items() if spelt})
 
     def batches(
-        self, accepted: Callable[[list[Value]], Sequence[Value]], rejected: Rejected
+        self, accepted: Callable[[Sequence[Value]], Sequence[Value]], rejected: Rejected
     ) -> Iterator[Sequence[Value]]:
         sheet = self.sheet
         unnamed = sheet.unused.values()
@@ -364,11 +348,16 @@ class RowReader:
             yield line, self.sheet.dialect.line(row), outcome
 
 
-def _others(columns: Sequence[Column], named: set[str], batch: Batch | Grid) -> Sequence[Value]:
+def _others(columns: Sequence[Column], named: set[str], batch: Batch | Grid) -> _Converted:
     names = [column.name for column in columns]
-    converted = [_converted(column, HIDDEN if column.name in named else JSON, batch) for column in columns]
-    return [json_values.others(zip(names, row, strict=True), named) for row in zip(*converted, strict=True)]
+    converted = [_converted(column, HIDDEN if column.name in named else JSON, batch)[0] for column in columns]
+    rows = zip(*converted, strict=True)
+    return [json_values.others(zip(names, row, strict=True), named) for row in rows], None
 
 
-def _converted(column: Column, type_: Type, batch: Batch | Grid) -> Sequence[Value]:
-    return [values.UNIT] * len(batch) if type_ == HIDDEN else column.convert(type_, batch.column(column.at))
+def _converted(column: Column, type_: Type, batch: Batch | Grid) -> _Converted:
+    if type_ == HIDDEN:
+        return [values.UNIT] * len(batch), None
+    if numbers := column.numbers(type_, texts := batch.column(column.at)):
+        return numbers, partial(_with_texts, numbers, texts)
+    return column.convert(type_, texts), None

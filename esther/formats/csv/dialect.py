@@ -12,6 +12,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
+from operator import itemgetter
 from typing import Any
 
 from msgspec import Struct
@@ -128,6 +129,20 @@ class Dialect(Struct):
         text = self.separator.join(written)
         is_misread = self.is_tsv and not is_blank and _are_plain_tsv(text_io.lines_of(text), len(cells))
         return text + "\t" * is_misread
+
+    def lines(self, columns: Sequence[Sequence[str]], *, is_below_numbers: bool) -> str:
+        """Write later rows as `line` would. None is blank or like a footer if it has text after its first cell."""
+        if not any(all(column) and all(map(str.strip, map(itemgetter(0), column))) for column in columns[1:]):
+            rows = zip(*columns, strict=True)
+            return "".join([self.line(row, is_below_numbers=is_below_numbers) + "\n" for row in rows])
+        marks = f'{self.separator}"\r\n'
+        has_mark, written = re.compile(f"[{re.escape(marks)}]").search, list(columns)
+        for at, column in enumerate(columns):
+            if any(map("".join(column).__contains__, marks)) or not all(column):
+                if self.is_tsv:
+                    return "".join([self.line(row) + "\n" for row in zip(*columns, strict=True)])
+                written[at] = [_quoted(cell) if has_mark(cell) or cell is EMPTY_TEXT else cell for cell in column]
+        return "\n".join(map(self.separator.join, zip(*written, strict=True))) + "\n"
 
 
 def _quoted(cell: str) -> str:

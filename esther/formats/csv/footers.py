@@ -13,6 +13,7 @@ from esther.formats.csv.headers import is_number_or_date
 
 _LONGEST = 1 << 13
 """Characters in a footer, with the empty lines around it."""
+_USUAL_LINES = 1 << 9
 
 
 class Footers:
@@ -43,6 +44,10 @@ class Footers:
         text = self._dialect.separator.join([first, *later]).strip()
         return text if any(map(str.isalpha, text)) and (not later or FOOTER.match(text)) else None
 
+    def _non_row(self, line: str) -> list[str] | None:
+        """Return the cells of a line that is empty or one piece of text."""
+        return None if (row := self._cells(line)) and not self._text(row) else row
+
     def _is_footer(self, line: str, row: Sequence[str], *, is_set_apart: bool) -> bool:
         dialect, text = self._dialect, self._text(row)
         is_whole_row = len(row) == dialect.width
@@ -66,8 +71,7 @@ class Footers:
         tail: list[tuple[int, list[str]]] = []
         size = 0
         for at in reversed(range(len(lines))):
-            row = self._cells(lines[at])
-            if row is None or (row and not self._text(row)) or (size := size + len(lines[at])) > _LONGEST:
+            if (row := self._non_row(lines[at])) is None or (size := size + len(lines[at])) > _LONGEST:
                 break
             tail.append((at, row))
         start = len(lines)
@@ -80,7 +84,9 @@ class Footers:
         """Hold back what would be a footer, until more rows show that it is none."""
         for block in blocks:
             text = held + block
-            last = text_io.lines_of(text[-2 * _LONGEST :])
+            last = text_io.lines_of(text[-_USUAL_LINES:])
+            if len(last) < 2 or self._non_row(last[-1]) is not None:
+                last = text_io.lines_of(text[-2 * _LONGEST :])
             held = "".join(last[self.start(last) :])
             if len(held) < len(text):
                 yield text[: len(text) - len(held)]

@@ -52,7 +52,7 @@ class Batch(Struct):
 
 
 class Grid(Struct):
-    """Lines with no quotes and equally many cells, cut up in one step. In `cells`, a newline follows each row."""
+    """Lines with equally many cells, cut up in one step. In `cells`, a newline follows each row."""
 
     line: int
     cells: list[str]
@@ -74,6 +74,23 @@ class Grid(Struct):
     def batch(self) -> Batch:
         starts = range(0, len(self.cells), self.width + 1)
         return Batch(self.line, [self.cells[start : start + self.width] for start in starts])
+
+
+def _put_back(quoted: list[str], cells: list[str], stride: int) -> bool:
+    """Replace each cell that is a lone quote by the next of the texts. Tell whether all were whole cells."""
+    if not quoted:
+        return True
+    columns, rows = [at for at in range(stride) if cells[at] == '"'], len(cells) // stride
+    if len(quoted) == rows * len(columns) and all(cells[at::stride].count('"') == rows for at in columns):
+        for number, at in enumerate(columns):
+            cells[at::stride] = quoted[number :: len(columns)]
+        return True
+    if cells.count('"') != len(quoted):
+        return False
+    at = -1
+    for text in quoted:
+        cells[at := cells.index('"', at + 1)] = text
+    return True
 
 
 class Sheet:
@@ -151,19 +168,34 @@ class Sheet:
             sample.pop()  # The sample may end inside its quotes.
         return sample
 
+    def sampled_blocks(self, at: int) -> Iterator[list[str]]:
+        """Yield the cells of a column in the sample, many at a time, and some perhaps twice."""
+        for number in range(len(self._opening)):
+            if (block := self._regular_block(number)) is None:
+                yield [row[at] for _, row in self.sample if at < len(row)]
+                return
+            yield block.column(at)
+
     def sampled_cells(self, at: int) -> Iterator[str]:
         """Yield the different cells of a column in the sample, without the space around them."""
         seen: set[str] = set()
-        for number, block in enumerate(self._opening):
-            if number not in self._grids:
-                grid = self._grid(block, 0)
-                self._grids[number] = None if grid is None or grid.has_empty_row() else grid
-            plain = grid.column(at) if (grid := self._grids[number]) else None
-            texts = plain or [row[at] for _, row in self.sample if at < len(row)]
+        for texts in self.sampled_blocks(at):
             yield from (new := [text for text in dict.fromkeys(map(str.strip, texts)) if text not in seen])
-            if not plain:
-                return
             seen.update(new)
+
+    def check_sample(self) -> None:
+        """Fail at its first row of a wrong width."""
+        if not all(map(self._regular_block, range(len(self._opening)))):
+            for line, row in self.sample:
+                if cause := self.width_error(row):
+                    raise self.error(line, cause)
+
+    def _regular_block(self, number: int) -> Grid | None:
+        """Return a block of the sample, unless anything in it must be looked at row by row."""
+        if number not in self._grids:
+            grid = self._grid(self._opening[number], 0)
+            self._grids[number] = None if grid is None or grid.has_empty_row() else grid
+        return self._grids[number]
 
     def _rows(self, lines: Sequence[str], first: int) -> Iterator[tuple[int, list[str]]]:
         reader, start = self.dialect.reader(lines, strict=False), 0
@@ -196,16 +228,22 @@ class Sheet:
                 line = yield from self._parsed(block, blocks, line)
 
     def _grid(self, block: str, line: int) -> Grid | None:
-        """Where nothing is quoted, CSV is only separators and line ends, and `split` takes half the time of `csv`."""
-        if '"' in block or self.dialect.is_spaced or len(block) > text_io.MAX_FIELD or not block.endswith("\n"):
+        """Where quotes only enclose cells, `split` does the work of `csv` in half the time."""
+        if self.dialect.is_spaced or len(block) > text_io.MAX_FIELD or not block.endswith("\n"):
             return None
         if "\r" in block and "\r" in (block := block.replace("\r\n", "\n")):
             return None
+        quoted: list[str] = []
+        if '"' in block:
+            quoted, block = (parts := block.split('"'))[1::2], '"'.join(parts[::2])
+            has_blanks = not self.dialect.quotes_freely and not all(map(str.strip, quoted))
+            if self.dialect.is_tsv or not len(parts) % 2 or has_blanks or "\n" in "".join(quoted):
+                return None
         spread = block.replace("\n", f"{self.separator}\n{self.separator}")
         cells, count, width = spread.split(self.separator), (len(spread) - len(block)) // 2, self.width
         cells.pop()
         fits = len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count
-        return Grid(line, cells, width) if fits else None
+        return Grid(line, cells, width) if fits and _put_back(quoted, cells, width + 1) else None
 
     def _parsed(
         self, block: str, later: Iterator[str], line: int, *, is_header: bool = False

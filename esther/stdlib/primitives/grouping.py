@@ -6,45 +6,42 @@ import math
 from collections import Counter
 from collections.abc import Hashable
 
+from esther.runtime.groups import Groups, group_of, set_total, with_groups
 from esther.runtime.order import hashable
 from esther.runtime.primitive import Lazy
 from store.model import values
-from store.model.values import CONS, NIL, PAIR, Value, apply, evaluated, failure, make_list
+from store.model.values import CONS, NIL, PAIR, Closure, Value, apply, evaluated, failure, make_list
 
 _ACCURACY = 0.005
 _GROWTH = math.log((1 + _ACCURACY) / (1 - _ACCURACY))
 
 
 def fold_by(key_of: Value, step: Value, start: Lazy, cell: Lazy) -> Value:
-    groups: dict[Hashable, dict[str, Value]] = {}
-    while (cell := evaluated(cell))[0] is CONS:
-        _, item, cell = cell
-        key = apply(key_of, (item,))
-        if (group := groups.get(hashed := hashable(key))) is None:
-            group = groups[hashed] = {"key": key, "value": start}
-        group["value"] = total = apply(step, (group["value"], item))
-        if type(total) is dict or (type(total) is tuple and total[0].name == values.TUPLE):
-            for part in total.values() if type(total) is dict else total[1:]:
-                evaluated(part)  # A pair of sums would otherwise grow by a thunk for each row.
-    return make_list(list(groups.values()))
+    """The stored code of format 1 calls this, and `count_by`."""
+    rows, cell = [cell], None
+
+    def fill(held: tuple[Groups]) -> bool:
+        cell = rows.pop()
+        while (cell := evaluated(cell))[0] is CONS:
+            _, item, cell = cell
+            _, group, total = group_of(held[0], apply(key_of, (item,)))
+            set_total(group, apply(step, (total, item)))
+        return True
+
+    return with_groups(start, Closure(fill, 1, ()))
 
 
 def count_by(key_of: Value, cell: Lazy) -> Value:
-    groups: dict[Hashable, dict[str, Value]] = {}
-    while (cell := evaluated(cell))[0] is CONS:
-        _, item, cell = cell
-        key = apply(key_of, (item,))
-        if (group := groups.get(hashed := hashable(key))) is None:
-            group = groups[hashed] = {"key": key, "count": 0}
-        group["count"] += 1
-    return make_list(list(groups.values()))
+    rows, cell = [cell], None
+    counts = fold_by(key_of, Closure(lambda held: held[0] + 1, 2, ()), 0, rows.pop())
+    return make_list([{"key": group["key"], "count": group["value"]} for group in values.items_of(counts)])
 
 
 # A hash table that Esther code holds is a record whose field names spell the keys, so that it can be saved.
 
 
 def index(groups: Value) -> Value:
-    return {repr(hashable(evaluated(group["key"]))): group["items"] for group in values.items_of(groups)}
+    return {repr(hashable(evaluated(each["key"]))): evaluated(each["items"]) for each in values.items_of(groups)}
 
 
 def look_up(table: Value, key: Value) -> Value:

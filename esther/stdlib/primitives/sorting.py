@@ -7,18 +7,19 @@ A thunk remembers its failure, so the merge sort then fails just as it would hav
 
 from __future__ import annotations
 
+from operator import itemgetter
 from typing import Any
 
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.core.tree import Apply, Construct, Expr, Force, Lambda, Prim, Select, Var
-from esther.runtime import map_trees, order
+from esther.runtime import map_trees, opaque, order
 from esther.runtime.primitive import Lazy
 from store.encoding.objects import Ref
 from store.model import values
-from store.model.values import JUST, NOTHING, UNIT, Closure, Raised, Thunk, Value, evaluated, force, make_list
+from store.model.values import CONS, JUST, NOTHING, UNIT, Closure, Raised, Thunk, Value, evaluated, force, make_list
 
 _BUILT_IN = ("scalar.less", "order.less")
-_MOST_CALLS = 6
+_MOST_CALLS, _SLACK = 6, 64
 
 
 class _Unsuitable(Exception):
@@ -48,6 +49,41 @@ def by_keys(linker: Linker, less: Lazy, keys: Value, items: Value) -> Value:
             raise
         return NOTHING
     return JUST, make_list([elements[at] for at in positions])
+
+
+def pairs(linker: Linker, limit: int, is_descending: bool, less: Lazy, otherwise: Lazy, cell: Value) -> Value:
+    """Sort items by their keys. NaN is greater than any number, as in a tuple.
+
+    With a limit this holds only the best so far, as a heap would. Cutting them back now and then is quicker than one.
+    """
+    if cell[0] is not CONS or evaluated(cell[2])[0] is not CONS:
+        return values.call(otherwise, (cell,))
+    try:
+        is_descending = bool(is_descending) != _is_descending(linker, less)
+        key = evaluated(evaluated(cell[1])[1])
+        if not (is_time := type(key) is tuple and key[0] is opaque.TIME) and type(key) not in order.SCALARS:
+            raise _Unsuitable
+    except _Unsuitable:
+        return values.call(otherwise, (cell,))
+    best: list[tuple[Any, Value]] = []
+    unordered: list[Value] = []
+    kept, most, worst = slice(limit if limit > 0 else None), 2 * limit + _SLACK if limit > 0 else 0, None
+    while (cell := force(cell) if type(cell) is Thunk else cell)[0] is CONS:
+        _, pair, cell = cell
+        _, key, item = force(pair) if type(pair) is Thunk else pair
+        key = force(key) if type(key) is Thunk else key
+        key = evaluated(key[1]) if is_time else key
+        if worst is not None and (key <= worst if is_descending else key >= worst):
+            continue
+        if key != key:
+            unordered += [item] if not 0 < limit <= len(unordered) else []
+            continue
+        best.append((key, item))
+        if len(best) == most:
+            best = sorted(best, key=itemgetter(0), reverse=is_descending)[kept]
+            worst = best[-1][0]
+    items = list(map(itemgetter(1), sorted(best, key=itemgetter(0), reverse=is_descending)))
+    return make_list((unordered + items if is_descending else items + unordered)[kept])
 
 
 def _is_descending(linker: Linker, function: Value) -> bool:

@@ -14,6 +14,7 @@ from msgspec import Struct
 
 from esther.compiler.core import operators
 from esther.compiler.core import tree as core
+from esther.compiler.core.optimiser import prefixes
 from esther.compiler.core.optimiser.appending import appended
 from esther.compiler.core.optimiser.decision_trees import is_tiny, simplify_if
 from esther.compiler.core.optimiser.unfoldings import Unfolding, Unfoldings, is_on_list
@@ -57,6 +58,8 @@ class Simplifier:
         self.is_in_loop = self.is_fusing = False
         self.known: dict[str, Expr] = {}
         """Variables whose constructor or fields are known. Their parts are atoms."""
+        self.updates: dict[str, Expr] = {}
+        """Likewise those that name a changed copy of a record, which takes evaluating."""
         self.forced: set[str] = set()
         """Variables that name an evaluated value."""
         self.scopes: dict[Var, Expr] = {}
@@ -140,6 +143,8 @@ class Simplifier:
         is_cell = core.is_cons(expr)  # Each cell of a list literal would get a name.
         if self.is_value(expr) and not is_cell and not unfoldings.is_closure(expr):
             self.known[name] = expr = core.map_children(expr, lambda part: self.shared(part, bindings))
+        elif isinstance(expr, Record) and isinstance(expr.base, Var):
+            self.updates[name] = expr = core.map_children(expr, lambda part: self.shared(part, bindings))
         bindings.append(((name, expr),))
         return Var(name)
 
@@ -205,6 +210,8 @@ class Simplifier:
         bindings = Bindings()
         if unfolding := self.unfoldings.get(function):
             arguments = [self.floated(each, bindings) if isinstance(each, Let) else each for each in arguments]
+            if len(arguments) == 2 and any(map(prefixes.is_sort, core.leaves(arguments[1]))):
+                arguments = self.with_limit(unfolding, arguments[0], arguments[1], bindings)
             if self.should_inline(unfolding, arguments):
                 return core.lets(bindings, self.inline(unfolding, arguments, stack))
         elif core.tails(function):
@@ -212,6 +219,15 @@ class Simplifier:
                 arguments = [self.shared(each, bindings, in_one_path=True) for each in arguments]
             return core.lets(bindings, core.map_leaves(function, lambda leaf: self.apply(leaf, arguments, stack)))
         return core.lets(bindings, Apply(function, tuple(arguments), stack))
+
+    def with_limit(self, unfolding: Unfolding, count: Expr, sort: Expr, bindings: Bindings) -> list[Expr]:
+        """Tell a sort how many elements its consumer will read, if that shows."""
+        if len(unfolding.parameters) == 2:
+            unknown = Var(self.fresh()), Var(self.fresh())
+            if prefixes.reads_prefix(unfolding.ref, *unknown, self.inline(unfolding, unknown, ())):
+                count = self.shared(count, bindings)
+                sort = core.map_leaves(sort, lambda leaf: prefixes.limited(leaf, count))
+        return [count, sort]
 
     def should_inline(self, unfolding: Unfolding, arguments: Sequence[Expr]) -> bool:
         """Every cycle of calls passes through a named function, so a lambda is inlined even if it is in one."""
@@ -255,6 +271,7 @@ class Simplifier:
 
     def select(self, expr: Select, caller: Stack) -> Expr:
         record, field = expr.record, expr.field
+        record = self.updates.get(record.name, record) if isinstance(record, Var) else record
         known = self.known.get(record.name, record) if isinstance(record, Var) else record
         if isinstance(known, Record) and known.base is None and field in dict(known.fields):
             return dict(known.fields)[field]

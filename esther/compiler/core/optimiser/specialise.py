@@ -16,6 +16,7 @@ from itertools import count, repeat
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
+from esther.compiler.core.operators import WITH_GROUPS
 from esther.compiler.core.optimiser.simplify import Simplifier
 from esther.compiler.core.optimiser.unfoldings import Unfolding, Unfoldings
 from esther.compiler.core.tree import Apply, Construct, Expr, Lambda, Prim, Stack, Var
@@ -75,15 +76,18 @@ class _Specialiser:
         call = _with_stacks(pattern, ((core.CopyStart(number, position),) for position in count()))
         self.codes[number] = Lambda(names, self.visit(simplifier.unfold(call)))
 
-    def visit(self, expr: Expr) -> Expr:
+    def visit(self, expr: Expr, *, is_called_once: bool = False) -> Expr:
         if isinstance(expr, Var):
             return expr
         (function, arguments), stack = core.spine(expr), core.stack_of(expr)
+        if function == Prim(WITH_GROUPS) and len(arguments) == 2:
+            return Apply(function, (self.visit(arguments[0]), self.visit(arguments[1], is_called_once=True)), stack)
         unfolding = self.unfoldings.get(function)
         if not unfolding or not unfolding.parameters:
             return core.map_children(expr, self.visit)
         missing = max(0, len(unfolding.parameters) - len(arguments))
-        detail = _Detail.LISTS if not missing else _Detail.FUNCTIONS if unfolding.is_hidden else _Detail.INSTANCES
+        is_called = is_called_once or not missing
+        detail = _Detail.LISTS if is_called else _Detail.FUNCTIONS if unfolding.is_hidden else _Detail.INSTANCES
         while True:
             holes: list[Expr] = []
             kept = self.patterns(unfolding, arguments, detail, holes, _DEEPEST_PATTERN)
