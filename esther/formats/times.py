@@ -6,6 +6,7 @@ import math
 import re
 import time
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
 
 from esther.effects.context import Context
 from esther.formats import time_formats
@@ -13,6 +14,8 @@ from esther.runtime.opaque import make_time, nanoseconds_of
 from store.model.values import NOTHING, Raised, Value, failure, make_maybe
 
 SECOND = 10**9
+REMEMBERED = 1 << 13
+"""So many results are kept of the functions that a table calls for each row, as its dates repeat."""
 _FIRST, _LAST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1
 EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 
@@ -80,7 +83,12 @@ def floor(seconds: float, instant: Value) -> Value:
 
 
 def parts(instant: Value) -> dict[str, int]:
-    return parts_in(UTC, instant)
+    return _utc_parts(nanoseconds_of(instant))
+
+
+@lru_cache(REMEMBERED)
+def _utc_parts(nanoseconds: int) -> dict[str, int]:
+    return parts_in(UTC, make_time(nanoseconds))
 
 
 def parts_in(zone: tzinfo, instant: Value) -> dict[str, int]:
@@ -154,7 +162,12 @@ def _instant(at: datetime, default: tzinfo | None, later: int) -> Value | None:
 
 
 def format_utc(layout: str, instant: Value) -> str:
-    return formatted(layout, instant, UTC)
+    return _utc_text(layout, nanoseconds_of(instant))
+
+
+@lru_cache(REMEMBERED)
+def _utc_text(layout: str, nanoseconds: int) -> str:
+    return formatted(layout, make_time(nanoseconds), UTC)
 
 
 def format_local(context: Context, layout: str, instant: Value) -> str:

@@ -9,12 +9,15 @@ from __future__ import annotations
 from bisect import bisect_left
 from calendar import monthrange
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 
 from esther.formats import times, zones
 from esther.formats.times import SECOND
 from esther.runtime.opaque import make_time, nanoseconds_of
 from store.model import spellings
 from store.model.values import Value, evaluated, failure, make_maybe
+
+_DAY = 86_400 * SECOND
 
 
 def parts(zone: str, instant: Value) -> dict[str, int]:
@@ -46,14 +49,20 @@ def add(zone: str, months: int, days: int, instant: Value) -> Value:
         raise times.out_of_range() from None
     moved = times.checked(_seconds(at) * SECOND + nanoseconds_of(instant) % SECOND)
     is_date = ":" not in (spellings.text_of(evaluated(instant[1])) or ":") and at.tzinfo is UTC
-    return _spelt(moved, at.date().isoformat()) if is_date and not moved[1] % (86400 * SECOND) else moved
+    return _spelt(moved, at.date().isoformat()) if is_date and not moved[1] % _DAY else moved
 
 
 def start(zone: str, months: int, days: int, instant: Value) -> Value:
+    nanoseconds = nanoseconds_of(instant)
+    return _start(zone, months, days, nanoseconds - nanoseconds % _DAY if zone == "UTC" else nanoseconds)
+
+
+@lru_cache(times.REMEMBERED)
+def _start(zone: str, months: int, days: int, nanoseconds: int) -> Value:
     """Periods are counted from 1 January of the year 1, which was a Monday."""
     if max(months, days) < 1:
         raise failure("argument", "A period must be a day or longer")
-    at = times.datetime_in(instant, zones.named(zone))
+    at = times.datetime_in(make_time(nanoseconds), zones.named(zone))
     if months > 0:
         year, month = divmod(((at.year - 1) * 12 + at.month - 1) // months * months, 12)
         day = date(year + 1, month + 1, 1)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
-from esther.runtime.order import FLAT_KEYS, hashable
+from esther.runtime.order import hashable
 from esther.runtime.primitive import Lazy
 from store.model.values import PAIR, TUPLE, Thunk, Value, apply, failure, force, make_list
 
@@ -21,19 +21,10 @@ class Group:
 
 
 class Groups(dict[Hashable, Group]):
-    """Compiled code looks up a key of the `FLAT_KEYS` itself."""
+    """By the `hashable` of their keys. Compiled code looks up the simplest itself."""
 
     __slots__ = ("start",)
     start: Value | None
-
-    def __missing__(self, key: Hashable) -> Group:
-        return self.add(key, key)
-
-    def add(self, hashed: Hashable, key: Value) -> Group:
-        if self.start is None:
-            raise failure("argument", "These groups are finished")
-        self[hashed] = group = Group(key, self.start)
-        return group
 
 
 def with_groups(start: Lazy, fill: Value) -> Value:
@@ -48,8 +39,10 @@ def with_groups(start: Lazy, fill: Value) -> Value:
 
 
 def group_of(groups: Value, key: Value) -> Value:
-    hashed = key if type(key) in FLAT_KEYS else hashable(key)
-    group = groups.get(hashed) or groups.add(hashed, key)
+    if (group := groups.get(hashed := hashable(key))) is None:
+        if groups.start is None:
+            raise failure("argument", "These groups are finished")
+        groups[hashed] = group = Group(key, groups.start)
     return PAIR, group, group.total
 
 

@@ -16,6 +16,7 @@ from functools import cmp_to_key
 from itertools import pairwise
 
 from esther.runtime import map_trees
+from esther.runtime.opaque import TIME
 from esther.runtime.primitive import Lazy
 from store.model import spellings
 from store.model.values import (
@@ -188,6 +189,9 @@ def equal(shape: Value, left: Lazy, right: Lazy) -> bool:
 
 
 def less(shape: Value, left: Lazy, right: Lazy) -> bool:
+    is_time = shape is UNIT and type(left) is tuple and left[0] is TIME and type(right) is tuple and right[0] is TIME
+    if is_time and isinstance(left[1], int) and isinstance(right[1], int):  # A filter on dates asks for each row.
+        return left[1] < right[1]
     return compare((left, left := None)[0], (right, right := None)[0], shape) < 0
 
 

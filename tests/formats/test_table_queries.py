@@ -45,6 +45,11 @@ ENDS = [
     "foldBy .town (\\_ r -> r.id) undef",
     "foldBy .town (\\t r -> if (r.n == 3) [r:t] t) [] |> map (toCsv o .value)",
     "countBy .day",
+    "foldBy (\\r -> (r.n, r.town)) (\\s r -> {c = s.c + 1, t = s.t + 6 / r.n}) {c = 0, t = 0}",
+    "countBy (\\r -> {month = startOf Month r.day, big = Just (r.n > 1)})",
+    "countBy (\\r -> {town = r.town, n = r.n})",
+    "countBy (\\r -> {a = r.n, c = r.id rem 2, b = 3 - r.n})",
+    "map .price |> average",
     "groupBy .town |> map (\\g -> (g.key, map .id g.items))",
     "map .price |> sum",
     "foldl (\\t r -> t + 6 / r.n) 0",
@@ -134,9 +139,8 @@ def test_rows_that_a_loop_has_passed_are_saved(shell):
 def test_groups_that_are_finished_cannot_be_read():
     tables = []
     groups.with_groups(0, values.Closure(lambda held: tables.append(held[0]) or True, 1, ()))
-    for read in tables[0].__getitem__, lambda key: groups.group_of(tables[0], key):
-        with pytest.raises(values.Raised):
-            read("key")
+    with pytest.raises(values.Raised):
+        groups.group_of(tables[0], "key")
 
 
 @pytest.mark.parametrize("sort", ["sortOn", "sortOnDesc"])

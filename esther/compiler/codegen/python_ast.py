@@ -41,11 +41,7 @@ def dict_of(fields: Sequence[tuple[str, ast.expr]], base: ast.expr | None = None
 
 
 def item(container: ast.expr, key: int | str) -> ast.expr:
-    return subscript(container, constant(key))
-
-
-def subscript(container: ast.expr, key: ast.expr) -> ast.expr:
-    return ast.Subscript(container, key, _LOAD, **_AT)
+    return ast.Subscript(container, constant(key), _LOAD, **_AT)
 
 
 def call(function: str, *arguments: ast.expr, line: int = 1) -> ast.expr:

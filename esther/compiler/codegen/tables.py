@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import ast
+from copy import deepcopy
 
 from esther.compiler.codegen import python_ast as py
-from esther.compiler.codegen.frame import Frame
+from esther.compiler.codegen.frame import Frame, is_thunk
 from esther.compiler.core.row_loops import CELL_AT, RowLoop
 from esther.runtime import order, row_batches
-from store.model.values import NIL, PAIR
+from store.model.values import NIL, PAIR, Constructor
 
 RUNTIME = {
     "take_rows": row_batches.take_rows, "MAY_BE_COLUMNS": row_batches.MAY_BE_COLUMNS, "FLAT_KEYS": order.FLAT_KEYS,
@@ -28,10 +29,20 @@ def batch_loop(loop: RowLoop, unread: str, turn: list[ast.stmt]) -> ast.stmt:
 
 
 def group_of(frame: Frame, primitive: str, groups: ast.Name, key: ast.expr) -> ast.expr:
-    group, key = frame.fresh(), frame.named(key)
-    quick = [py.assign(group, py.subscript(groups, key))]
+    """A key that is flat, or is built here of flat parts, is hashed as `order.hashable` would."""
+    group, key = frame.fresh(), _with_named_parts(frame, key)
+    hashed, parts = key, [key]
+    if isinstance(key, ast.Tuple) and isinstance(tag := key.elts[0], ast.Name):
+        made_by, parts = frame.unit.constants[tag.id], key.elts[1:]
+        assert isinstance(made_by, Constructor)
+        hashed = py.tuple_of([py.constant(made_by.name), *reversed(parts)])
+    elif isinstance(key, ast.Dict):
+        fields = {ast.literal_eval(name): part for name, part in zip(filter(None, key.keys), key.values, strict=True)}
+        hashed = py.tuple_of(parts := [fields[name] for name in sorted(fields, reverse=True)])
+    is_flat = py.all_of([_is_among(part, "FLAT_KEYS") for part in parts])
+    frame.out.append(py.assign(group, py.if_exp(is_flat, py.call("get", groups, hashed), py.constant(None))))
     slow = [py.assign(group, frame.call(primitive, groups, key)), py.assign(group, py.item(py.load(group), 1))]
-    frame.out.append(py.if_(_is_among(key, "FLAT_KEYS"), quick, slow))
+    frame.out.append(py.if_(py.is_(py.load(group), py.constant(None)), slow))
     frame.scalars.update([group, groups.id])  # The table lasts as long as the loop.
     frame.evaluated.add(group)
     pair = py.load(frame.unit.constant("constructor", PAIR))
@@ -39,12 +50,35 @@ def group_of(frame: Frame, primitive: str, groups: ast.Name, key: ast.expr) -> a
 
 
 def set_total(frame: Frame, primitive: str, group: ast.Name, total: ast.expr) -> ast.expr:
-    is_scalar = isinstance(total, ast.BinOp | ast.Constant) or getattr(total, "id", None) in frame.scalars
-    total = total if is_scalar else frame.named(total)
-    quick = py.set_attribute(group.id, "total", total)
-    slow = py.assign("_", frame.call(primitive, group, total))
-    frame.out.append(quick if is_scalar else py.if_(_is_among(total, "COMPOUNDS"), [slow], [quick]))
+    """The primitive is needed only if the total may have parts to evaluate."""
+    tests: list[ast.expr] = []
+    if not isinstance(total, ast.BinOp | ast.Constant):
+        total = _with_named_parts(frame, total)
+        if isinstance(total, ast.Name):
+            tests = [_is_among(total, "COMPOUNDS")] if total.id not in frame.scalars else []
+        else:
+            tests = [is_thunk(part) for part in _parts(total) or ()]
+    quick, slow = py.set_attribute(group.id, "total", total), frame.call(primitive, group, deepcopy(total))
+    frame.out.append(py.if_(py.any_of(tests), [py.assign("_", slow)], [quick]) if tests else quick)
     return py.constant(True)
+
+
+def _parts(value: ast.expr) -> list[ast.expr] | None:
+    """Return the fields of data or a record that is built here."""
+    if isinstance(value, ast.Tuple):
+        return value.elts[1:]
+    return value.values if isinstance(value, ast.Dict) and None not in value.keys else None
+
+
+def _with_named_parts(frame: Frame, value: ast.expr) -> ast.expr:
+    if not (parts := _parts(value)):
+        return frame.named(value)
+    names: list[ast.expr] = [frame.named(part) for part in parts]
+    if isinstance(value, ast.Tuple):
+        return py.tuple_of([value.elts[0], *names])
+    assert isinstance(value, ast.Dict)
+    value.values = names
+    return value
 
 
 def look_up(frame: Frame, primitive: str, table: ast.Name, key: ast.expr) -> ast.expr:

@@ -101,7 +101,7 @@ def instant(text: str, order: str, zone: tzinfo = UTC) -> Value | None:
     return times.from_text(date, zone)
 
 
-@lru_cache(1 << 13)
+@lru_cache(times.REMEMBERED)
 def iso_instant(text: str) -> Value | None:
     """Quickly read the commonest forms of ISO 8601. A time keeps its text, unless it would be written so anyway."""
     if not _ISO.fullmatch(text):
