@@ -119,3 +119,12 @@ class Builder:
 
     def definition(self, header: str) -> str:
         return "\n".join([f"define {header} #0 {{", *self.slots, *self.lines, "}"])
+
+
+def inlined_once(definition: str, name: str) -> str:
+    """LLVM does not inline a function into itself. If it calls a copy instead, half of its calls go."""
+    header, brace, body = definition.partition(" #0 {")
+    own, copy = f"{name}(", f"{name}.copy("
+    if own not in body:
+        return definition
+    return f"{header}{brace}{body.replace(own, copy)}\n\n{header.replace(own, copy)} alwaysinline{brace}{body}"

@@ -22,7 +22,7 @@ from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
 from esther.compiler.core.tree import Apply, Expr, Prim
 from esther.compiler.graph import components
-from esther.compiler.native.builder import KINDS, Builder, NotNative, Operand, Types, fits, literal
+from esther.compiler.native.builder import KINDS, Builder, NotNative, Operand, Types, fits, inlined_once, literal
 from esther.compiler.native.operations import OPERATIONS, OVERLOADED, SUPPORT, imported
 from store.encoding.objects import Ref
 from store.model.values import Thunk, Value
@@ -33,6 +33,7 @@ STACK_LIMIT, TABLE, KEPT_STEPS, LOOP, VALUES = range(5)
 _STEPS_PER_POLL = 1 << 14
 _MOST_LINES = 8000
 """This bounds the time that LLVM takes, and the size of a frame on the stack."""
+_SMALL = 200
 _POLL = f"""\
 define internal i1 @poll(ptr %frame) cold noinline #0 {{
   {imported("%function", 0)}
@@ -194,6 +195,8 @@ class _Function:
             out.store(value, out.in_frame(at, value.type))
         self.return_(Operand("poison", self.result))
         self.text = out.definition(f"internal {self._name(steps, parameters)}")
+        if len(out.lines) <= _SMALL and len(self.loop) < 2:
+            self.text = inlined_once(self.text, f"@code_{self.index}")
 
     def next_turn(self, arguments: Sequence[Operand]) -> None:
         for argument, slot in zip(arguments, self.slots, strict=True):
