@@ -4,7 +4,6 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support.shells import Shell
 
 from esther.posix.syntax.parser import parse
 from esther.posix.syntax.printer import show
@@ -50,9 +49,15 @@ def test_printing_keeps_the_meaning(expected, tmp_path):
         assert output == expected[case], case
 
 
-def test_sourced_text_does_what_bash_does(expected):
-    shell = Shell()
+def test_sourced_text_does_what_bash_does(expected, shell):
     for number, case in enumerate(_CASES):
         Path("case.sh").write_text(in_subshell(number, case))
         outcome = shell.run("source ./case.sh")
         assert outcome.out + "failed\n" * bool(outcome.status) == expected[case], (case, outcome.err)
+
+
+def test_typed_commands_do_what_bash_does(expected, shell):
+    for number, case in enumerate(_CASES):
+        if not case.startswith("bash: "):
+            outcome = shell.run(in_subshell(number, case))
+            assert outcome.out + "failed\n" * bool(outcome.status) == expected[case], (case, outcome.err)
