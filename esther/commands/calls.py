@@ -83,8 +83,8 @@ def _expanded(shell: TypedShell, redirection: tree.Redirection) -> tree.Redirect
     if isinstance(redirection, tree.HereDocument):
         text = expansion.text(shell, redirection.body, is_quoted=True)
         return tree.HereDocument(redirection.descriptor, (tree.Quoted(text),))
-    target = tree.Quoted(expansion.target(shell, redirection.target))
-    return tree.FileRedirection(redirection.descriptor, redirection.operator, (target,))
+    check_text(target := expansion.target(shell, redirection.target, redirection.operator))
+    return tree.FileRedirection(redirection.descriptor, redirection.operator, (tree.Quoted(target),))
 
 
 def prepared(shell: TypedShell, command: tree.Simple) -> Call:

@@ -47,7 +47,9 @@ class PipeEnds:
 
 def feed(context: Context, cell: list[values.Value], descriptor: int) -> None:
     """Write lines, text or bytes to the next stage, until they end or it has had enough."""
-    data = values.evaluated(cell.pop()) if cell else values.NIL
+    if not cell:
+        raise failure("command", "A command that takes its input from Esther cannot run twice within another")
+    data = values.evaluated(cell.pop())
     context.system.files.set_blocking(descriptor, False)
     with suppress(BrokenPipeError), buffered(context.system, context.waiter, descriptor) as output:
         if type(data) is not tuple or data[0] not in (values.CONS, values.NIL[0]):

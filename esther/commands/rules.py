@@ -12,6 +12,7 @@ from esther.commands import calls, descriptors, in_place_output, outcomes, pipel
 from esther.commands.calls import SOURCING, Call
 from esther.commands.outcomes import Outcome, Refusal
 from esther.commands.tree import Feed, Script, Setting, Stored
+from esther.commands.view import STANDARD
 from esther.posix import builtins, compiled_commands, frames, redirections, simple, stack
 from esther.posix.errors import Exit
 from esther.posix.syntax import tree
@@ -54,6 +55,8 @@ def _simple(shell: TypedShell, command: tree.Simple) -> str:
         return "program"
     if isinstance(command, Stored | Script) and _reads_text(call):
         return _enclosed(shell, call)
+    if call.fields == ["exec"] and any(map(call.redirects, STANDARD)) and not (shell.stack or shell.depth):
+        raise Refusal("`exec` can redirect the standard descriptors only for the rest of its own line")
     if call.redirections:
         _guard(shell, call)
     return _perform(shell, call)

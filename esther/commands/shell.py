@@ -28,7 +28,7 @@ from esther.posix.syntax import tree
 from esther.posix.syntax.word_parser import is_name
 from esther.system import files
 from esther.system.interface import STDOUT
-from store.model.values import Secret, failure
+from store.model.values import Moved, Raised, Secret, Unwinding, failure
 
 _CONDITIONS = (frames.Branch, frames.Condition)
 _FUEL, _FUEL_OF_A_PROGRAM = 1_000_000, 100
@@ -63,10 +63,13 @@ class TypedShell(Machine):
     def execute(self, command: tree.Command, call: Call | None = None) -> Outcome:
         """Run a command to its end, or the `call` that has been made of it."""
         self.focus = command if call is None else rules.Prepared([call])
-        outcome = self._finished(command)
-        if self.depth and self.traps.get(traps.EXIT):
-            return self.leave(outcome)
-        return outcome
+        try:
+            outcome = self._finished(command)
+        except (Raised, KeyboardInterrupt) as error:
+            if self.depth and self.traps.get(traps.EXIT) and not isinstance(error, Moved | Unwinding):
+                self.leave(Outcome(errors.FAILED))
+            raise
+        return self.leave(outcome) if self.depth and self.traps.get(traps.EXIT) else outcome
 
     def leave(self, outcome: Outcome) -> Outcome:
         """Run the EXIT trap, which changes the outcome only by `exit`."""

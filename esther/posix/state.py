@@ -94,6 +94,7 @@ class Shell(ABC):
         self.pasted: list[str] = []  # Lines from the editor that the parser has not read yet.
         self.option_offset = 0  # How far `getopts` is into a word. Assigning OPTIND resets it.
         self.traps: dict[int, str] = {}  # By signal, with 0 for EXIT. An empty action ignores the signal.
+        self.trap_dialects: dict[int, tree.Dialect] = {}  # Of the commands that set them.
         self.inherited_traps: dict[int, str] | None = None  # What `trap` lists in a subshell that has set none.
         self.jobs: Jobs[Any] = Jobs()
         self.substitution_status: int | None = None  # Of the last command substitution in this command.

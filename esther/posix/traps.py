@@ -48,7 +48,7 @@ def begin(shell: Shell, number: int) -> str:
     """Save the focus and status, and start a signal's trap. With no trap, SIGINT returns to the prompt."""
     if action := shell.traps.get(number):
         shell.stack.append(frames.Trap(shell.status, shell.focus))
-        shell.focus = None
+        shell.focus, shell.dialect = None, shell.trap_dialects.get(number, shell.dialect)
         stack.read(shell, action, "trap")
         return "trap"
     if number == signal.SIGINT and stack.has_prompt(shell):

@@ -46,7 +46,10 @@ def to_end(session: Session, run: Callable[[], int]) -> int:
     except Exit as leaving:
         status = leaving.status
     session.workspace.context.shell.status = status
-    _status_of(session, session.workspace.context.shell.on_exit)
+    try:
+        _status_of(session, session.workspace.context.shell.on_exit)
+    except Exit as leaving:
+        status = leaving.status
     ending = _status_of(session, session.finish)
     return report_hidden(session.workspace.context, status or ending, is_final=True)
 

@@ -20,6 +20,7 @@ def trap(shell: Shell, arguments: list[str]) -> int:
     if conditions and not flags:
         for number in known:
             traps.set_trap(shell, number, None if action == "-" else action)
+            shell.trap_dialects[number] = shell.dialect
     else:
         listed = shell.traps if shell.inherited_traps is None else shell.inherited_traps
         is_posix = shell.dialect is POSIX
