@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 
 from esther.commands.command_env import CommandEnv
 from esther.commands.outcomes import CANNOT_RUN, LONGEST_SHOWN, NOT_FOUND, Refusal, refusing
-from esther.commands.tree import Script, Stored
+from esther.commands.tree import Script, Stored, has_substitutions
 from esther.commands.view import descriptor_named
 from esther.posix import builtins, expansion, simple, stack
+from esther.posix.state import DEFAULT_IFS
 from esther.posix.syntax import tree
 from esther.runtime.command_values import sh_quote
 from esther.system import files
@@ -90,7 +91,7 @@ def _expanded(shell: TypedShell, redirection: tree.Redirection) -> tree.Redirect
 def prepared(shell: TypedShell, command: tree.Simple) -> Call:
     call = Call(shell, command)
     call.is_prepared = True
-    call.fields = call.arguments = simple.expand(shell, command)
+    call.fields = call.arguments = (_expand_stored if type(command) is Stored else simple.expand)(shell, command)
     call.matched = tuple(shell.matched)
     check_arguments(shell, call.arguments)
     if not call.arguments and any(isinstance(part, tree.Values) for word in command.words for part in word):
@@ -106,9 +107,20 @@ def prepared(shell: TypedShell, command: tree.Simple) -> Call:
         if not _is_for_shell(shell, command, fields, may_be_function=fields is call.fields):
             call.fields = call.arguments = fields
             locate(call, command.assignments, path)
-        elif fields == ["exit"] and type(command) is Stored:
-            call.fields = ["exit", "0"]
     return call
+
+
+def _expand_stored(shell: TypedShell, command: tree.Simple) -> list[str]:
+    """Format 1 knew neither IFS nor CDPATH, and its `exit` had the status 0."""
+    saved = shell.save("IFS")
+    shell.restore("IFS", (DEFAULT_IFS, *saved[1:]) if has_substitutions(command) else saved)
+    try:
+        fields = simple.expand(shell, command)
+    finally:
+        shell.restore("IFS", saved)
+    if fields[:1] == ["cd"] and fields[-1][:1] not in "/-" and fields[1:] and shell.variables.get("CDPATH"):
+        return [*fields[:-1], f"./{fields[-1]}"]
+    return ["exit", "0"] if fields == ["exit"] else fields
 
 
 def check_text(text: str) -> None:

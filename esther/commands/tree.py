@@ -74,6 +74,10 @@ def plain(*texts: str) -> tree.Simple:
     return tree.Simple((), tuple(words), (), dialect=tree.ESTHER)
 
 
+def has_substitutions(command: tree.Command) -> bool:
+    return any(isinstance(node, tree.Substitution | tree.ProcessSubstitution) for node in tree.walk(command))
+
+
 def rewritten(node: Any, change: Callable[[Any], Any]) -> Any:
     """Return a tree with each node changed, after its parts."""
     if isinstance(node, tuple):
