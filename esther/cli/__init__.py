@@ -11,7 +11,7 @@ import click
 from click.core import ParameterSource
 
 from esther.cli.sessions import open_session
-from esther.runtime.command_tree import RUN
+from esther.runtime.command_values import RUN
 from esther.session.outcome import INTERRUPTED, REJECTED, SUCCESS, attempt, complain, to_end
 from esther.session.output.display import FORMATS
 from esther.shell import start

@@ -19,7 +19,7 @@ from esther.commands.children import Child
 from esther.commands.descriptors import PipeEnds, new_pipe
 from esther.commands.orphan_output import OrphanOutput
 from esther.commands.outcomes import SIGNALLED, Outcome, Refusal
-from esther.commands.tree import Feed, Stored
+from esther.commands.tree import Feed, Stored, has_substitutions
 from esther.effects.streams import CHUNK
 from esther.posix import redirections, stack
 from esther.posix.syntax import tree
@@ -61,10 +61,6 @@ def _is_ready(command: tree.Command, earlier: Sequence[Call]) -> TypeGuard[tree.
     if not isinstance(command, tree.Simple):
         return False
     return not earlier or type(command) is Stored or not has_substitutions(command)
-
-
-def has_substitutions(command: tree.Command) -> bool:
-    return any(isinstance(node, tree.Substitution | tree.ProcessSubstitution) for node in tree.walk(command))
 
 
 def run(shell: TypedShell, stages: Sequence[Call]) -> list[Outcome]:

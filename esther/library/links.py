@@ -7,7 +7,7 @@ import shlex
 import sys
 
 from esther.commands.command_env import RUNNING_LINK
-from esther.runtime.command_tree import RUN
+from esther.runtime.command_values import RUN
 from esther.session import invocations
 from esther.session.workspace import SEARCH_PATH, Workspace
 from esther.system import files

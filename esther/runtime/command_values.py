@@ -5,21 +5,31 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from esther.runtime import command_tree
 from store.model import values
 from store.model.notation import quote
 from store.model.values import Constructor, Secret, constructor
 
-_CLASSES = {constructor(f"_{node.__name__}", len(node.__struct_fields__)): node for node in command_tree.NODES}
-_CONSTRUCTORS = {node: made_by for made_by, node in _CLASSES.items()}
+RUN = "--run"
+"""`esther --run` is `esther run`, even where a script is called `run`."""
 
-
-def constructor_of(node: type) -> Constructor:
-    return _CONSTRUCTORS[node]
+LINE, VALUES, INSERTED = constructor("_Line", 2), constructor("_Values", 1), constructor("_Inserted", 1)
+"""A text in Esther's dialect of sh, and what its splices gave: arguments, or as a first word, a command."""
+PIPELINE, FEED = constructor("_Pipeline", 1), constructor("_Feed", 1)
+SETTING, SECRET_SETTING = constructor("_Setting", 3), constructor("_SecretSetting", 4)
+SIMPLE, SCRIPT = constructor("_Simple", 3), constructor("_Script", 2)
+_ONLY_IN_FORMAT_1 = {
+    "_Text": 2, "_Variable": 3, "_Home": 1, "_Nested": 2, "_Assignment": 2, "_Redirect": 3, "_Joined": 3, "_Group": 2,
+    "_Timed": 1, "_Background": 1,
+}  # fmt: skip
+CONSTRUCTORS = frozenset({
+    LINE, VALUES, INSERTED, PIPELINE, FEED, SETTING, SECRET_SETTING, SIMPLE, SCRIPT,
+    *[constructor(name, arity) for name, arity in _ONLY_IN_FORMAT_1.items()],
+})  # fmt: skip
+"""Their types are in stdlib/primitives/table.txt. Values are stored, so one that has been released never changes."""
 
 
 def is_command(made_by: Constructor) -> bool:
-    return made_by in _CLASSES
+    return made_by in CONSTRUCTORS
 
 
 def secret_variables(pairs: Iterable[tuple[str, Secret]]) -> dict[str, Secret]:

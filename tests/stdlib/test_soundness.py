@@ -10,7 +10,7 @@ from support.fuzzing import fuzz
 
 from esther.commands import descriptors
 from esther.formats import json_writer
-from esther.runtime import command_tree, groups, opaque
+from esther.runtime import command_values, groups, opaque
 from esther.runtime.failures import CATCHABLE
 from esther.stdlib import primitives
 from esther.stdlib.primitives import grouping
@@ -41,7 +41,7 @@ SCALARS = {
     types.ERROR: [Error("kind", "message"), Error("", "", None, -1, ("a", ""))],
 }
 BUILT_IN = {}
-for made_by in opaque.BYTES.name, opaque.TIME.name, *[f"_{node.__name__}" for node in command_tree.NODES]:
+for made_by in opaque.BYTES.name, opaque.TIME.name, *sorted(each.name for each in command_values.CONSTRUCTORS):
     fields, result = types.signature(types.substitute(signature(made_by, None)[0].body, [INT]))
     BUILT_IN.setdefault(result, {})[constructor(made_by, len(fields))] = fields
 TABLE, TYPE_CODE = named_type("_Table"), named_type("_TypeCode")

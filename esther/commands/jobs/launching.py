@@ -20,6 +20,7 @@ from esther.commands.children import Child
 from esther.commands.jobs.table import Job, Jobs
 from esther.commands.notation import sh_text
 from esther.commands.outcomes import Outcome, Refusal
+from esther.commands.tree import has_substitutions
 from esther.posix import builtins, redirections
 from esther.posix.syntax import tree
 from esther.system import files
@@ -93,7 +94,7 @@ def start(shell: TypedShell, command: tree.Command, *, has_group: bool = True) -
             return _fork(shell, command, lambda: outcomes.of_pipeline(pipelines.run(shell, stages)), stages)
 
     as_fork = partial(_fork, shell, command, partial(shell.execute, command), ())
-    is_plain = all(isinstance(each, tree.Simple) for each in commands) and not pipelines.has_substitutions(command)
+    is_plain = all(isinstance(each, tree.Simple) for each in commands) and not has_substitutions(command)
     return shell.context.system.processes.run_apart(as_programs, as_fork) if is_plain else as_fork()
 
 

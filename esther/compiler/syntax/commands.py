@@ -19,7 +19,7 @@ from esther.compiler.syntax.splices import splice_at
 from esther.posix.syntax import embedded, printer
 from esther.posix.syntax import tree as sh
 from esther.posix.syntax.reader import ParseError
-from esther.runtime.command_tree import RUN
+from esther.runtime.command_values import RUN
 
 _ENDS_INVOCATION = re.compile(
     r"(?:[ \t\r]|\\\n)*(?:(?<=\s)(?://\s|#).*)?(?:\n|\Z|\|>|>>(?![ \t]*[\w~-]*[./])|&(?![&>]))"

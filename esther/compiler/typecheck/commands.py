@@ -10,8 +10,7 @@ from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.typecheck.state import Inference
-from esther.runtime.command_tree import Inserted, Line, Values
-from esther.runtime.command_values import constructor_of
+from esther.runtime.command_values import INSERTED, LINE, VALUES
 from store.model import types
 from store.model.types import COMMAND, IO, LIST, STRING, App, Type, Var
 
@@ -54,13 +53,9 @@ def keep_as_command(type_: Type) -> bool:
     return types.resolve(type_) == COMMAND
 
 
-def construct(node: type, *fields: Expr) -> Expr:
-    return core.Construct(constructor_of(node), fields)
-
-
 def literal(state: Inference, term: terms.Command) -> Expr:
     splices = [
-        construct(Inserted if is_first else Values, state.check(spliced, COMMAND if is_first else LINES, None))
+        core.Construct(INSERTED if is_first else VALUES, (state.check(spliced, COMMAND if is_first else LINES, None),))
         for spliced, is_first in term.splices
     ]
-    return construct(Line, core.Lit(term.text), core.list_of(splices))
+    return core.Construct(LINE, (core.Lit(term.text), core.list_of(splices)))

@@ -9,7 +9,7 @@ from esther.compiler.resolve import terms
 from esther.compiler.typecheck import commands
 from esther.compiler.typecheck.applications import Applier
 from esther.compiler.typecheck.state import Inference
-from esther.runtime.command_tree import Feed, Pipeline
+from esther.runtime.command_values import FEED, PIPELINE
 from store.model import types, values
 from store.model.types import COMMAND, Type, Var
 from store.model.unify import unifies
@@ -36,7 +36,7 @@ def pipe(state: Inference, term: terms.Pipe) -> tuple[Type, Expr]:
         applier = Applier(state, term.right)
         if commands.keep_as_command(applier.type):
             first = left if is_command else _feed(state, term.left, left, source, item)
-            return COMMAND, commands.construct(Pipeline, core.list_of([first, applier.code]))
+            return COMMAND, core.Construct(PIPELINE, (core.list_of([first, applier.code]),))
         parts = types.arguments_of(types.ARROW, applier.type)
         if is_command and parts and types.resolve(parts[0]) == COMMAND:
             item = None
@@ -68,7 +68,7 @@ def _feed(state: Inference, term: terms.Term, code: Expr, source: Type, item: Ty
     if item is None:
         world = state.name("world")
         code = core.Lambda((world,), core.Construct(values.PAIR, (code, core.Var(world))))
-    return commands.construct(Feed, code)
+    return core.Construct(FEED, (code,))
 
 
 def _result_of_action(state: Inference, type_: Type) -> Type | None:

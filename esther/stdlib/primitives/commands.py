@@ -9,9 +9,7 @@ from esther.commands.tree import Feed, Setting
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.posix.syntax import braces, tree
-from esther.runtime import command_tree
-from esther.runtime.command_tree import Values
-from esther.runtime.command_values import constructor_of
+from esther.runtime.command_values import SCRIPT, SETTING, SIMPLE, VALUES
 from esther.runtime.primitive import Lazy
 from esther.runtime.world import perform
 from store.model.values import NIL, Value, failure, make_list
@@ -39,19 +37,16 @@ def adjusted(context: Context, setting: Lazy, action: Lazy, in_full: Lazy) -> Va
 
 
 def setting(kind: str, arguments: Value, command: Value) -> Value:
-    return constructor_of(command_tree.Setting), kind, arguments, command
+    return SETTING, kind, arguments, command
 
 
 def from_words(words: Value) -> Value:
-    return constructor_of(command_tree.Simple), NIL, make_list([make_list([(constructor_of(Values), words)])]), NIL
+    return SIMPLE, NIL, make_list([make_list([(VALUES, words)])]), NIL
 
 
 def from_script(text: str, scope: str, arguments: Value) -> Value:
-    words = [
-        make_list([(constructor_of(command_tree.Script), text, scope)]),
-        make_list([(constructor_of(Values), arguments)]),
-    ]
-    return constructor_of(command_tree.Simple), NIL, make_list(words), NIL
+    words = [make_list([(SCRIPT, text, scope)]), make_list([(VALUES, arguments)])]
+    return SIMPLE, NIL, make_list(words), NIL
 
 
 def argv(value: Value) -> Value:

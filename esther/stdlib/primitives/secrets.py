@@ -18,8 +18,7 @@ from esther.commands.notation import sh_text
 from esther.commands.outcomes import Outcome
 from esther.effects import file_io
 from esther.effects.context import Context, reporting
-from esther.runtime import command_tree
-from esther.runtime.command_values import constructor_of, secret_variables
+from esther.runtime.command_values import SECRET_SETTING, secret_variables
 from esther.runtime.primitive import Lazy
 from esther.runtime.world import perform
 from esther.system import files
@@ -142,7 +141,7 @@ def _require_esther(context: Context) -> None:
 def command_with_variables(pairs: Value, command: Value) -> Value:
     given = _pairs(pairs)
     names, held = make_list([name for name, _ in given]), make_list([secret for _, secret in given])
-    return constructor_of(command_tree.SecretSetting), "withSecretEnv", names, command, held
+    return SECRET_SETTING, "withSecretEnv", names, command, held
 
 
 def with_variables(context: Context, pairs: Value, action: Lazy) -> Value:
