@@ -70,8 +70,10 @@ def _quoted(word: tree.Word, *, is_first: bool = False) -> tree.Word:
 
 
 def _bare(part: tree.Part) -> tree.Part:
-    """Leave out quotes that change nothing."""
+    """Write plain text in one way: in single quotes, if it needs any."""
     match part:
+        case tree.DoubleQuoted() if (fixed := fixed_text((part,))) is not None:
+            return _bare(tree.Quoted(fixed))
         case tree.Quoted(text) | tree.Values((text,)) if sh_quote(text) == text:
             return tree.Literal(text)
     return part
