@@ -165,6 +165,11 @@ class TypedShell(Machine):
         """`allowCodes` does not reach into a condition, or `while grep ...` would never end."""
         return frozenset() if self.allowed and any(isinstance(f, _CONDITIONS) for f in self.stack) else self.allowed
 
+    def warn(self, message: str) -> None:
+        """A typed command's lines are those of the printer, which mean nothing to the user."""
+        self.line = 0 if self.dialect is tree.ESTHER and self.source == self.name else self.line
+        super().warn(message)
+
     def refuse(self, refusal: errors.Refusal) -> int:
         raise _as_refusal(refusal)
 
