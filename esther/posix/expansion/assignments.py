@@ -13,7 +13,7 @@ from esther.posix.expansion.pieces import ALL, Kind
 from esther.posix.state import Shell, quote
 from esther.posix.syntax import tree
 
-_TARGET = re.compile(r"(?s)([A-Za-z_]\w*)(?:\[(.+?)\])?(?:(\+?)=(.*))?", re.ASCII)
+_TARGET = r"(?as)([A-Za-z_]\w*)(?:\[(.+?)\])?(?:(\+?)=(.*))?"
 
 
 class Expanded(Struct, frozen=True):
@@ -134,7 +134,7 @@ def unset(shell: Shell, target: str) -> None:
 
 
 def is_set(shell: Shell, target: str) -> bool:
-    if not (found := _TARGET.fullmatch(target)) or (subscript := _subscript(shell, found)) is None:
+    if not (found := re.fullmatch(_TARGET, target)) or (subscript := _subscript(shell, found)) is None:
         return target in shell.secrets or shell.get(target) is not None
     if subscript in ALL and "A" not in shell.attributes.get(found[1], ""):
         return bool(shell.array(found[1]))
@@ -142,7 +142,7 @@ def is_set(shell: Shell, target: str) -> bool:
 
 
 def _target(text: str, *, may_assign: bool = True) -> re.Match[str]:
-    if not (found := _TARGET.fullmatch(text)) or (found[4] is not None and not may_assign):
+    if not (found := re.fullmatch(_TARGET, text)) or (found[4] is not None and not may_assign):
         raise UsageError(f"{text.partition('=')[0] if may_assign else text}: bad variable name")
     return found
 

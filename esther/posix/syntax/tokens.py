@@ -27,9 +27,11 @@ WORD, DESCRIPTOR, NEWLINE, END = "word", "descriptor", "\n", ""
 
 _BLANKS = re.compile(r"[ \t]+")
 _COMMENT = re.compile(r"[^\n]*")
-_PLAIN_TOKEN = re.compile(r"""[ \t]*(?:(\n)|((?![#~])[^ \t\n;&|<>()'"$`\\]++)(?=[ \t\n;&|()]))""")
-_PLAIN_BASH_TOKEN = re.compile(r"""[ \t]*(?:(\n)|((?!#)[^ \t\n;&|<>()'"$`\\{[~\0]++)(?=[ \t\n;&|)]))""")
-_ESTHER_OPERATOR = re.compile(r"(?<!\d)(?:</>|>>[=|]|[<>]=|<[+>])(?!\S)")
+_PLAIN_TOKEN = re.compile(
+    r"""[ \t]*(?:(\n)|((?![#~])[^ \t\n;&|<>()'"$`\\]++)(?=[ \t\n;&|()])|([()]|[;&|](?![;&|\\])))"""
+)
+_PLAIN_BASH_TOKEN = r"""[ \t]*(?:(\n)|((?!#)[^ \t\n;&|<>()'"$`\\{[~\0]++)(?=[ \t\n;&|)])|([()]|;(?![;&\\])))"""
+_ESTHER_OPERATOR = r"(?<!\d)(?:</>|>>[=|]|[<>]=|<[+>])(?!\S)"
 
 T = TypeVar("T")
 
@@ -76,7 +78,7 @@ class Tokens:
         if reader.dialect is not POSIX:
             from esther.posix.syntax.bash_words import BashWordParser
 
-            self._plain_token, words = _PLAIN_BASH_TOKEN, BashWordParser
+            self._plain_token, words = re.compile(_PLAIN_BASH_TOKEN), BashWordParser
         self.words = words(reader, self._substitution, lambda text, line: self._within(text, line, whole))
 
     @property
@@ -144,6 +146,8 @@ class Tokens:
             reader.position, self.line = found.end(), reader.line
             if found[1]:
                 return self._end_line(NEWLINE)
+            if found[3]:
+                return found[3]
             self.word, self.plain = (Literal(found[2]),), found[2]
             return WORD
         reader.take_run(_BLANKS)
@@ -166,7 +170,7 @@ class Tokens:
 
     def _operator(self) -> str:
         reader = self.reader
-        if reader.is_embedded and (slip := _ESTHER_OPERATOR.match(reader.text, reader.position)):
+        if reader.is_embedded and (slip := re.compile(_ESTHER_OPERATOR).match(reader.text, reader.position)):
             reader.position = slip.end()  # As a redirection, `>= 3` would empty a file called `=`.
             raise reader.error(f"`{slip[0]}` is an operator of Esther's", "operator", len(slip[0]))
         operator = reader.take_raw()
