@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support.terminal import Terminal
 
 from esther.posix import builtins
 from esther.posix.syntax.tree import BASH, ESTHER, POSIX
@@ -86,3 +87,19 @@ def test_the_safe_rules_cannot_be_turned_off(command):
 @pytest.mark.parametrize("command", ["read -p", "echo -x", "set -- -P", "printf -- -x", "pushd -1", "set +P", "ls -Z"])
 def test_the_rest_is_not_refused(command):
     assert builtins.refusal(command.split(), ESTHER) is None
+
+
+def test_at_a_terminal_read_hides_a_password_and_takes_one_key(tmp_path):
+    with Terminal(cwd=tmp_path) as terminal:
+        terminal.send(
+            "read -sp Pass$((1+1)): a; read -n 1 -p Key$((1+1)): b; echo; echo got ${#a} $b; read c; echo end$c\r"
+        )
+        terminal.wait_for("Pass2:")
+        terminal.send("hunter\r")
+        terminal.wait_for("Key2:")
+        terminal.send("y")
+        terminal.wait_for("got 6 y")
+        terminal.send("echoed\r")
+        terminal.wait_for("endechoed")
+        assert "hunter" not in terminal.text()
+        assert terminal.text().count("echoed") == 2
