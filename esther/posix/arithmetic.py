@@ -81,6 +81,7 @@ def evaluate(shell: Shell, source: str) -> int:
 @lru_cache(maxsize=512)
 def compiled(source: str, is_bash: bool) -> Callable[[Shell], int]:
     """Return a function that evaluates the text, or raises the error that it has."""
+    source = source.replace(_NUMBER, "\\0")  # A splice can hold one.
     pieces = _DECIMAL.split(source)
     numbers = [*map(int, pieces[1::2])]
     try:

@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 from fnmatch import fnmatchcase
-from types import SimpleNamespace
 
 import pytest
 from support.fuzzing import capped, fuzz, mutated
@@ -14,10 +13,13 @@ from support.sh_parsing import is_unfinished
 
 from esther.posix import arithmetic, patterns, syntax_hints
 from esther.posix.errors import ShellError
+from esther.posix.machine import Machine
 from esther.posix.syntax.parser import Parser, parse, parse_template
 from esther.posix.syntax.printer import show, show_line
 from esther.posix.syntax.reader import ParseError
+from esther.posix.syntax.tree import BASH, POSIX
 from esther.system import globbing
+from esther.system.real.system import RealSystem
 
 # A capital in angle brackets is replaced by a choice from its row. The first two choices of a row end the recursion.
 GRAMMAR = {
@@ -132,17 +134,15 @@ def test_damaged_aliases_and_prompts():
     fuzz("aliases and prompts", 100, make, check, ParseError, **CAPS)
 
 
-def calculated(text):
-    variables = {"x": "7", "y": " -0x10", "z": "a"}
-    return arithmetic.evaluate(SimpleNamespace(get=variables.get, assign=variables.__setitem__, options=()), text)
-
-
-def test_damaged_arithmetic():
+@pytest.mark.parametrize("dialect", [POSIX, BASH])
+def test_damaged_arithmetic(dialect):
     samples = [found for case in CASES for found in re.findall(r"\$\(\(([^$\n]*?)\)\)", case)]
-    pieces = [*"()?:,=+-*/%<>&|^!~ xyz019é²\0", "0x", "<<", "++", "**", "9" * 20]
+    pieces = [*"()?:,=+-*/%<>&|^!~ xyz019é²\0#[]", "0x", "<<", "++", "**", "9" * 20]
 
     def check(text):
-        assert -(1 << 63) <= calculated(text) < 1 << 63
+        shell = Machine(RealSystem(), environment={"x": "7", "y": " -0x10", "z": "a"})
+        shell.dialect = dialect
+        assert -(1 << 63) <= arithmetic.evaluate(shell, text) < 1 << 63
 
     fuzz("arithmetic", 400, lambda chance: mutated(chance, chance.choice(samples), pieces), check, ShellError, **CAPS)
 
