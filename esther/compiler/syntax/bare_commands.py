@@ -143,7 +143,8 @@ def _is_subshell(stage: Stage, names: Vocabulary) -> bool:
     if not is_command(inner, names):
         return False
     is_sure = any(word.text in _SEPARATORS or _is_never_a_value(word) for word in inner.words)
-    return (is_sure or names.owner(inner.head) is Owner.NOBODY) and _in_sh(stage) != "wrong"
+    is_plain = names.owner(inner.head) is Owner.NOBODY and not any(map(_is_bracketed, inner.words))
+    return (is_sure or is_plain) and _in_sh(stage) != "wrong"
 
 
 def _is_test(stage: Stage, names: Vocabulary) -> bool:
