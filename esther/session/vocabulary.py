@@ -110,6 +110,9 @@ class Vocabulary:
             return problem
         if problem.headline.code == "undefined" and problem.headline.facts["name"] == LAST:
             problem.notes = [Note("no-last-result")]
+        variables = self.workspace.context.shell.variables
+        if problem.headline.code == "undefined" and (name := problem.headline.facts["name"]) in variables:
+            problem.notes = [Note("is-variable", name=name)]
         is_plain = re.fullmatch(r"""[^][(){}|\\\n]+""", re.sub(r'".*?"', "", text)) and " = " not in text
         is_understood = problem.headline.code == "unreadable-data"
         if (

@@ -27,6 +27,7 @@ COMMANDS = [
     "find . -exec mv {} {}.bak \\;", "ls /*", 'sort "$file"', 'id "$USER"', "df | grep [0-9]", "sleep 1 && ls",
     "mkdir a && (cd a && ls)", "seq 3", "wait", "wait $!", "exit $?", "! grep -q a f",
     "( find . -exec cat {} ';' ) | wc", 'cd "`pwd`"', "sleep $((1 + 1))", "nosuch -v | cat",
+    "timeout 1 sleep 5",
 ]  # fmt: skip
 EXPRESSIONS = [
     "if True 1 2", "if (a) b c", "if otherwise 1 2", "case x of y -> let z = 1 in z", "until isEven inc 1",
@@ -42,7 +43,8 @@ EXPRESSIONS = [
     "times a b = a * b", "sum totl :: Int", "sum [1..10]", "sum [totl]", 'size "abc" > limit', "sum lines # a note",
     "find (\\x -> x) -y", "\\cat -> cat", '"$HOME"', '"$a" +++ b', "$(ls) >> name", "> 1 + 1", "> map inc xs",
     "totl || True", "return totl", "exit 3", "sleep 1", 'cd "src"', "// echo", "2>1",
-    'size "$(cat f)"', "check x | cat x", "timeout 5 $(cat)", 'size """', 'sh """\n  ls', "{\n  test = 1\n}",
+    'size "$(cat f)"', "check x | cat x", "timeout 5 $(cat)", 'size """',
+    "(head [1])", 'sh """\n  ls', "{\n  test = 1\n}",
 ]  # fmt: skip
 
 

@@ -59,6 +59,7 @@ _COMMANDS = {
     "run-with-bash": "bash can run it: bash -c '...'",
     "built-in-or-definition": "`{name}` is a built-in, so this would be a command that writes to a file",
     "built-in-first": "to define it, start with `({name})` or `let`; to run it, with `!{name}`",
+    "is-variable": "there is a variable of that name, which a command reads as ${name}",
     "history-event": "`{text}` stands for an earlier line, and there is none",
     "history-word": "The line that `{text}` stands for has no such word",
     "history-text": "The earlier line does not hold `{old}`",

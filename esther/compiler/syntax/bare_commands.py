@@ -287,6 +287,8 @@ def _is_shared_name(stage: Stage, arguments: list[Word], names: Vocabulary) -> b
     if head in TAKE_FILES:  # Here a word is never a name.
         are_strings = all(word.is_string and not word.has_expansion for word in arguments)
         return not are_strings and not _has_parentheses(arguments)
+    if head == "timeout" and arguments[2:] and arguments[2].kind == "LITERAL" and can_run(arguments[1].text, names):
+        return True  # The library's takes only two arguments.
     if head in _TAKE_NUMBERS and first.startswith("$("):
         return True
     if head not in _TAKE_TEXT and any(word.is_string and word.has_expansion for word in arguments):

@@ -43,7 +43,8 @@ def parse_bare(lexer: Lexer, prompt: Prompt | None, *, is_first: bool) -> tree.C
         aliases = prompt.aliases() if prompt else None
         command, end = embedded.bare(text, start + is_forced, reading.splice, aliases, takes_ampersand=is_first)
         if prompt:
-            command = _rewritten(command, lambda simple: reading.with_saved_command(simple, prompt))
+            forced = _first_simple(command) if is_forced else None
+            command = _rewritten(command, lambda each: each if each is forced else reading.with_saved(each, prompt))
         return reading.finish(command, end, is_bare=True)
 
 
@@ -73,10 +74,15 @@ def with_words(name: tree.Name, words: Sequence[str]) -> tree.Command:
 def _as_program(lexer: Lexer, *, is_first: bool) -> tree.Command:
     with _reading(lexer) as reading:
         command, end = embedded.bare(lexer.text, lexer.position, reading.splice, takes_ampersand=is_first)
-        first = next(node for node in sh.walk(command) if isinstance(node, sh.Simple))
+        first = _first_simple(command)
+        assert first is not None
         words = ((sh.Quoted("esther"),), (sh.Quoted(RUN),), *first.words)
         command = _rewritten(command, lambda each: structs.replace(each, words=words) if each is first else each)
         return reading.finish(command, end, is_bare=True)
+
+
+def _first_simple(command: sh.Command) -> sh.Simple | None:
+    return next((node for node in sh.walk(command) if isinstance(node, sh.Simple)), None)
 
 
 def _simple(program: sh.Part, *words: sh.Word) -> sh.Simple:
@@ -101,10 +107,10 @@ class _Reading:
         self.splices.append(found[0])
         return len(self.splices) - 1, found[1]
 
-    def with_saved_command(self, simple: sh.Simple, prompt: Prompt) -> sh.Simple:
-        """A first word that names a `Command` is spliced."""
+    def with_saved(self, simple: sh.Simple, prompt: Prompt) -> sh.Simple:
+        """A first word that names a `Command` is spliced, unless it is a built-in."""
         match simple.words:
-            case ((sh.Literal(name),), *rest) if prompt.is_alias(name):
+            case ((sh.Literal(name),), *rest) if name not in BUILT_IN and prompt.is_alias(name):
                 self.splices.append(tree.Name(self._place_of(name), name))
                 return structs.replace(simple, words=((sh.Splice(len(self.splices) - 1),), *rest))
         return simple

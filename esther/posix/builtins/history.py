@@ -75,11 +75,7 @@ def fc(shell: Shell, arguments: list[str]) -> int:
     relative = next((index for index, word in enumerate(arguments) if re.fullmatch("-[0-9]+", word)), len(arguments))
     flags, operands = split_flags(arguments[:relative], "e:lnrs")
     operands += arguments[relative:]
-    is_remembered = (
-        (shell.dialect is ESTHER or "interactive" in shell.options)
-        and "nolog" not in shell.options
-        and bool(shell.history)
-    )
+    is_remembered = "interactive" in shell.options and "nolog" not in shell.options and bool(shell.history)
     earlier = _usable(shell, len(shell.history) - is_remembered)
     is_repeat = "s" in flags or flags.get("e") == "-"
     old, _, new = operands.pop(0).partition("=") if is_repeat and operands and "=" in operands[0] else ("", "", "")

@@ -115,8 +115,8 @@ class _Highlighter:
             self.paint(start + piece.start(), start + piece.end(), role)
             subject = 2 if role == "keyword" and word in ("for", "case") else max(0, subject - 1)
             goes_on = role == "keyword" and word not in ("for", "case", "in", "[[", "]]")
-            is_arm = word == ")" and not is_sure
-            wants_program = kind == "separator" or is_arm or goes_on or (wants_program and kind == "assignment")
+            opens_body = word == ")" and (not is_sure or text.endswith("(", 0, piece.start()))
+            wants_program = kind == "separator" or opens_body or goes_on or (wants_program and kind == "assignment")
         for begin, end in bodies:
             self.paint(start + begin, start + end, "string")
 
