@@ -16,7 +16,7 @@ from esther.posix.builtins.flags import at_most_one, natural, options_of, split_
 from esther.posix.errors import ShellError, UsageError
 from esther.posix.state import Shell, quote
 from esther.posix.syntax.parser import parse
-from esther.posix.syntax.tree import ESTHER, POSIX
+from esther.posix.syntax.tree import POSIX
 from esther.system import files
 from esther.system.interface import PosixSystem
 
