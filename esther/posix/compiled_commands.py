@@ -28,7 +28,7 @@ def run(shell: Shell, command: tree.Simple, otherwise: Callable[[Any, tree.Simpl
 
 def _compile(shell: Shell, command: tree.Simple) -> _Rule:
     if not (shell.tracer or command.redirections):
-        if not command.words and all(map(assignments.is_plain, command.assignments)):
+        if not command.words:
             return _assignments(shell, command.assignments)
         if not command.assignments and isinstance(name := compiled.word(shell, command.words[0]), str):
             return _call(shell, name, command.words)
@@ -36,11 +36,19 @@ def _compile(shell: Shell, command: tree.Simple) -> _Rule:
 
 
 def _assignments(shell: Shell, written: tuple[tree.Assignment, ...]) -> _Rule:
-    values = [(each.name, compiled.text(shell, each.value)) for each in written]
+    codes: list[tuple[str, Callable[[Shell], Any]]] = [
+        (each.name, compiled.text(shell, each.value))
+        if assignments.is_plain(each)
+        else ("", assignments.expander(shell, each))
+        for each in written
+    ]
 
     def rule(shell: Shell) -> str:
-        for name, value in values:
-            shell.assign(name, value(shell))
+        for name, code in codes:
+            if name:
+                shell.assign(name, code(shell))
+            else:
+                assignments.perform(shell, code(shell))
         shell.last_argument = ""
         stack.finish(shell, shell.substitution_status or 0)
         return "assign"

@@ -107,7 +107,7 @@ def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_persisten
         shell.stack.append(frame)
     for assignment in assignments:
         if shell.dialect is not tree.POSIX and not bash_assignments.is_plain(assignment):
-            expanded = bash_assignments.expand(shell, assignment)
+            expanded = bash_assignments.expander(shell, assignment)(shell)
             if not is_persistent:
                 frame.saved.setdefault(expanded.name, shell.save(expanded.name))
                 shell.export(expanded.name)

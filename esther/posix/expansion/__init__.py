@@ -68,7 +68,7 @@ def _operand(shell: Shell, word: Word) -> compiled.WordCode:
 def _bash_operand(shell: Shell, utility: str, word: Word) -> compiled.WordCode:
     """An operand that names an element, as in `unset a[1]`, is no pattern."""
     if utility != "unset" and (assignment := as_assignment(word, shell.dialect)):
-        return partial(assignments.operand, node=assignment)
+        return partial(assignments.operand, assignments.expander(shell, assignment))
     names_element = word and type(word[0]) is Literal and "[" in word[0].text
     return compiled.text(shell, word) if names_element else compiled.word(shell, word)
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from functools import partial
 
 from msgspec import Struct
 
 from esther.posix.arrays import Key
 from esther.posix.errors import ShellError, UsageError
-from esther.posix.expansion import stages
+from esther.posix.expansion import compiled, stages
 from esther.posix.expansion.pieces import ALL, Kind
 from esther.posix.state import Shell, quote
 from esther.posix.syntax import tree
@@ -42,24 +44,32 @@ def is_plain(assignment: tree.Assignment) -> bool:
     return assignment.subscript is None and not assignment.appends and not is_array
 
 
-def expand(shell: Shell, node: tree.Assignment) -> Expanded:
-    value: str | list[Expanded]
+def expander(shell: Shell, node: tree.Assignment) -> Callable[[Shell], Expanded]:
+    """Compile the words of an assignment."""
+    value: Callable[[Shell], str | list[Expanded]]
     match node.value:
         case (tree.ArrayLiteral(elements),):
-            value = []
-            for element in elements:
-                if isinstance(element, tree.Assignment):
-                    value.append(expand(shell, element))
-                else:
-                    value += [Expanded("", field) for field in stages.fields(shell, (element,))]
+            value = partial(_elements, [_element(shell, element) for element in elements])
         case word:
-            value = stages.text(shell, word, Kind.WRITTEN)
-    subscript = None if node.subscript is None else stages.text(shell, node.subscript, Kind.WRITTEN)
-    return Expanded(node.name, value, subscript, node.appends)
+            value = compiled.text(shell, word)
+    subscript = None if node.subscript is None else compiled.text(shell, node.subscript)
+    return lambda shell: Expanded(node.name, value(shell), subscript(shell) if subscript else None, node.appends)
 
 
-def operand(shell: Shell, node: tree.Assignment) -> Operand:
-    text = Operand(assignment := expand(shell, node))
+def _element(shell: Shell, element: tree.Word | tree.Assignment) -> Callable[[Shell], list[Expanded]]:
+    if isinstance(element, tree.Assignment):
+        keyed = expander(shell, element)
+        return lambda shell: [keyed(shell)]
+    fields = compiled.fields(shell, (element,))
+    return lambda shell: [Expanded("", field) for field in fields(shell)]
+
+
+def _elements(codes: list[Callable[[Shell], list[Expanded]]], shell: Shell) -> list[Expanded]:
+    return [element for code in codes for element in code(shell)]
+
+
+def operand(expand: Callable[[Shell], Expanded], shell: Shell) -> Operand:
+    text = Operand(assignment := expand(shell))
     text.assignment = assignment
     return text
 

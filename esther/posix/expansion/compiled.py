@@ -162,6 +162,8 @@ def _part(shell: Shell, part: Part, kind: Kind) -> Text:
     if type(part) is tree.Length and part.name not in ALL:
         whole = _part(shell, tree.Parameter(part.name), kind)
         return lambda shell: str(len(whole(shell)))
+    if type(part) is tree.BashParameter and not (part.prefix or part.operator) and part.subscript not in _EVERY_ELEMENT:
+        return by_stages if part.subscript is None else partial(_element, part.name, text(shell, part.subscript))
     if type(part) is not tree.Parameter or part.name in ALL:
         return by_stages
     if not part.operator:
@@ -175,6 +177,12 @@ def _part(shell: Shell, part: Part, kind: Kind) -> Text:
         trim = patterns.trimmer(operator, pattern)
         return lambda shell: trim(value) if (value := known(shell)) else by_stages(shell)
     return lambda shell: patterns.trim(value, operator, pattern(shell)) if (value := known(shell)) else by_stages(shell)
+
+
+def _element(name: str, subscript: Text, shell: Shell) -> str:
+    if (value := shell.element(name, key := shell.key(name, subscript(shell), must_exist=False))) is None:
+        shell.check_unset(f"{name}[{key}]")
+    return value or ""
 
 
 def _either(part: tree.Parameter, other: Text) -> Text:
