@@ -129,8 +129,8 @@ def test_a_refusal_names_the_least_right_and_says_what_to_do(web1):
     web1.shell('writeFile "token" "hunter22"')
     assert f"may not write in {web1.open} on" in web1.shell.run('push "web1" "token" "open/"').err
     web1.shell('t <- readSecret "token"')
-    web1.refuses('withSecretEnv [("T", t)] $(true)', saying="call it CALLER_T")
-    web1.refuses("$(TZ=/etc/passwd true)", saying="could name a file")
+    web1.refuses('withSecretEnv [("T", t)] $(/bin/true)', saying="call it CALLER_T")
+    web1.refuses("$(TZ=/etc/passwd /bin/true)", saying="could name a file")
 
 
 def test_no_right_covers_the_keys_the_store_or_a_process(web1, tmp_path):
@@ -151,6 +151,17 @@ def test_no_right_covers_the_keys_the_store_or_a_process(web1, tmp_path):
     web1.refuses('readBytes "/dev/tty"', saying="device")
 
 
+def test_built_ins_have_the_same_rights(web1):
+    web1.allow(f"read={web1.open}")
+    assert web1('linesOf $(cd open; for f in f*; do read x < $f; echo "$x"; done)') == '["open text"] :: [String]'
+    web1.refuses(
+        "$(source closed/file)", "$(read x < closed/file)", "$(echo $(< closed/file))", "$([[ -f closed/file ]])",
+        "$(echo closed/*)", "$(cd closed)", "$( (cd open; read x < ../closed/file) )", "$(echo x > open/file)",
+        "$(read x < <(cat closed/file))", "$(eval 'cat open/file')", "$(ulimit -n 9)", "$(trap '' TERM)",
+        f"$(cd {web1.node.home})",
+    )  # fmt: skip
+
+
 def test_run(web1):
     script, plain = web1.open / "greet", web1.open / "plain"
     script.write_text('#!/bin/sh\necho "$0 $1 $CALLER_X $PATH"\n')
@@ -160,15 +171,16 @@ def test_run(web1):
     (web1.open / "echo").symlink_to(shutil.which("touch"))
     (web1.open / "say").symlink_to(shutil.which("echo"))
     web1.allow("run=echo", "run=sleep", f"run={script}", f"run={plain}", f"write={web1.open}")
-    for each in "$(echo hi)", "$(open/say hi)", 'sh "open/say hi"', "$(echo hi | open/say hi)", "$(LANG=C echo hi)":
+    for each in "$(open/say hi)", 'sh "open/say hi"', "$(echo hi | open/say hi)", "$(LANG=C /bin/echo hi)":
         assert web1(f"linesOf ({each})") == '["hi"] :: [String]'
-    assert web1("dryRun (linesOf (readOnly $(echo hi)))") == '["hi"] :: [String]'
+    assert web1("dryRun (linesOf (readOnly $(/bin/echo hi)))") == '["hi"] :: [String]'
     assert web1("$(open/plain)") == web1('linesOf (sh "exec open/plain")') == '["plain"] :: [String]'
     web1('dryRun (run (sh "open/say hi; sleep 0"))')
     shown = web1("$(PATH=/evil CALLER_X=x open/greet /etc/passwd)")
     assert f"{script} /etc/passwd x /" in shown and "evil" not in shown
     web1.refuses(
-        "$(open/echo closed/made)", "$(PATH=open echo closed/made)", 'run (withCwd "open" $(./echo ../closed/made))',
+        "$(open/echo closed/made)", "$(PATH=open exec echo closed/made)",
+        'run (withCwd "open" $(./echo ../closed/made))',
         'run (sh "PATH=open; exec echo ../closed/made")', 'run (sh "(open/echo closed/made)")', "$(sh -c :)",
         "dryRun (run (readOnly $(cat closed/file)))", "$(echo $(cat closed/file))", saying="right run=",
     )  # fmt: skip
