@@ -79,6 +79,8 @@ class Emitter(Frame):
                 outer = self.enter(expr)
                 self.out.append(py.return_(self.call("mismatch", *facts)))
                 self.line = outer
+            case _ if target in self.taken_apart:
+                self.unpack(self.value(expr), self.taken_apart[target])
             case _ if target is not None:
                 self.out.append(py.assign(target, self.value(expr)))
             case Apply(Ref() as function, arguments) if len(arguments) == self.unit.convention(function).arity:
@@ -120,19 +122,17 @@ class Emitter(Frame):
         self.out.append(py.if_(test, then, otherwise))
 
     def case(self, expr: core.Case, target: str | None) -> None:
-        value = self.value(expr.subject)
-        if isinstance(value, ast.Tuple) and len(expr.branches) == 1 and expr.default is None:  # An action's result.
-            self.out += map(py.assign, expr.branches[0].fields, value.elts[1:])
-            parts = zip(expr.branches[0].fields, value.elts[1:], strict=True)
-            self.evaluated.update([name for name, part in parts if getattr(part, "id", None) in self.evaluated])
+        if len(expr.branches) == 1 and expr.default is None and not core.has_else(expr.subject):
+            self.taken_apart[whole := self.fresh()] = expr.branches[0].fields
+            self.result(expr.subject, whole)
             self.result(expr.branches[0].body, target)
             return
-        subject, cases = self.named(value), []
+        subject, cases = self.named(self.value(expr.subject)), []
         tag = py.item(subject, 0)
         if len(expr.branches) > 2:
             tag = self.named(tag)
             self.scalars.add(tag.id)
-        for branch in expr.branches:
+        for branch in sorted(expr.branches, key=lambda branch: not branch.fields):  # Data is mostly not its ends.
             wanted = py.load(self.unit.constant("constructor", branch.constructor))
             unpacking = [py.assign(["_", *branch.fields], subject)] if branch.fields else []
             cases.append((py.is_(tag, wanted), branch.body, unpacking))
@@ -140,6 +140,15 @@ class Emitter(Frame):
             self.branch(cases[:-1], cases[-1][1], target, cases[-1][2])
         else:
             self.branch(cases, expr.default, target)
+
+    def unpack(self, value: ast.expr, fields: Sequence[str]) -> None:
+        """A tuple that is written out, as an action's result is, need not be made."""
+        if isinstance(value, ast.Tuple):
+            self.out += map(py.assign, fields, value.elts[1:])
+            parts = zip(fields, value.elts[1:], strict=True)
+            self.evaluated.update([name for name, part in parts if getattr(part, "id", None) in self.evaluated])
+        elif fields:
+            self.out.append(py.assign(["_", *fields], self.named(value)))
 
     def needs_at_tail(self, function: Ref) -> Sequence[int]:
         return self.unit.convention(function).needs

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 
@@ -35,6 +35,8 @@ class Frame:
         self.out: list[ast.stmt] = []
         self.evaluated: set[str] = set()
         self.scalars = {"_", DIVIDEND}
+        self.taken_apart: dict[str | None, Sequence[str]] = {}
+        """The targets that stand for the fields of a type's one constructor."""
         self.worlds: dict[str, Expr] = {}
         """The world at which each scope's mark was taken."""
         self.open_marks: list[str] = []

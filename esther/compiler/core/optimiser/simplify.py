@@ -35,6 +35,7 @@ from esther.compiler.core.tree import (
     Var,
 )
 from store.encoding.objects import Ref
+from store.model.values import CONS, NIL
 
 _SMALL, _SMALL_IN_LOOP, _SMALL_LAMBDA = 20, 60, 400
 """The most nodes that a function may have to be inlined."""
@@ -316,6 +317,12 @@ class Simplifier:
             self.known[name] = Construct(branch.constructor, tuple([Var(field) for field in fields]), expr.of)
             branches.append(Branch(branch.constructor, fields, self.visit(branch.body, scope)))
             self.known.pop(name, None)
+        if name and expr.default and [branch.constructor for branch in branches] == [NIL[0]]:  # So it is a cell.
+            fields = self.fresh(), self.fresh()
+            self.known[name] = Construct(CONS, tuple([Var(field) for field in fields]))
+            branches.append(Branch(CONS, fields, self.visit(expr.default, scope)))
+            self.known.pop(name, None)
+            return Case(subject, tuple(branches))
         return Case(subject, tuple(branches), expr.default and self.visit(expr.default, scope), expr.of)
 
 
@@ -357,11 +364,18 @@ def _primitive(function: Prim, operands: tuple[Expr, ...], stack: Stack) -> Expr
         case "characters.to_code", (Lit(str(character)),) if len(character) == 1:
             return Lit(ord(character))
         case "text.append", (Lit() | Apply(Prim(operators.CONCATENATE), (_, _)), _):  # It cannot be extended in place.
-            return Apply(Prim(operators.CONCATENATE), operands, stack)
+            return _concatenated(*operands)
         case "text.join", (Lit(separator) as between, cells) if len(pieces := _elements(cells)) > 1:
             parts = [part for piece in pieces for part in (between, piece)][1:] if separator else pieces
-            return reduce(lambda left, right: Apply(Prim(operators.CONCATENATE), (left, right), stack), parts)
+            return reduce(_concatenated, parts)
     return Apply(function, operands, stack)
+
+
+def _concatenated(left: Expr, right: Expr) -> Expr:
+    match left, right:
+        case Apply(Prim(operators.CONCATENATE), (start, Lit(str(middle)))), Lit(str(end)):
+            left, right = start, Lit(middle + end)
+    return Apply(Prim(operators.CONCATENATE), (left, right))
 
 
 def _elements(cells: Expr) -> list[Expr]:
