@@ -11,7 +11,7 @@ from typing import NoReturn
 from famke.signals import inherited, termination
 
 SUBCOMMANDS = ("install", "store")
-UNLESS_A_SCRIPT = ("fmt", "run", "test")
+UNLESS_A_SCRIPT = ("fmt", "lsp", "run", "test")
 """Subcommands that give way to a script of their name in the working directory."""
 
 
@@ -26,7 +26,7 @@ def main() -> NoReturn:
         except KeyboardInterrupt:
             status = 130
         for stream in sys.stdout, sys.stderr:
-            with suppress(OSError, AttributeError):
+            with suppress(OSError, AttributeError, ValueError):  # It may be missing, or closed.
                 stream.flush()
         termination.leave(status)  # Taking the heap apart object by object can take longer than the line did.
     except termination.Terminated:

@@ -20,7 +20,10 @@ from esther.system.real.system import RealSystem
 from famke.admin import completion
 
 _INPUTS = ("csv", "tsv", "json", "jsonl")
-_MODULES = {"fmt": ".formatting", "install": "", "run": ".running", "store": ".store", "test": ".examples"}
+_MODULES = {
+    "fmt": ".formatting", "install": "", "lsp": ".language_server", "run": ".running", "store": ".store",
+    "test": ".examples",
+}  # fmt: skip
 """Where in this package each subcommand is."""
 _COMMANDS = (*_MODULES, "sh")
 _STAGES = ("tokens", "syntax", "core", "optimised", "lifted", "python", "llvm")
@@ -55,6 +58,7 @@ def shell(
     esther run NAME ...    run a saved function as a command
     esther test ...        run the examples in the comments of scripts or saved names
     esther fmt ...         write scripts in the one style
+    esther lsp             serve an editor
     esther store ...       list, undo, check, collect, export and import saved names
     esther sh ...          run, dry-run or step through a POSIX sh script
     """
@@ -66,7 +70,7 @@ def shell(
         raise click.UsageError("--keep-going is for lines from -c or standard input")
     if in_ and (host or not (lines or typed or (script and (script not in _COMMANDS or start.is_script(script))))):
         raise click.UsageError("--in is for -c, --type or a script, and not for another host")
-    if script == "store" or (script in ("fmt", "sh", "test") and not start.is_script(script)):
+    if script == "store" or (script in ("fmt", "lsp", "sh", "test") and not start.is_script(script)):
         fault = "cannot be given --host" if host else "takes its options after its own name"
         raise click.UsageError(f"`esther {script}` {fault}")
     if script == "run" and not (check or start.is_script(script)):

@@ -18,6 +18,10 @@ Edit = tuple[int, int, str]
 def rewritten(
     source: Source, nodes: Sequence[tree.Node], spans: Sequence[Span], old: str, new: str, tokens: Sequence[Token] = ()
 ) -> str:
+    return edited(source.text, renamings(source, nodes, spans, old, new), tokens)
+
+
+def renamings(source: Source, nodes: Sequence[tree.Node], spans: Sequence[Span], old: str, new: str) -> list[Edit]:
     """Each span ends in the old name, which may be qualified. The field of a pun keeps its name: `{rate = factor}`."""
     puns = puns_in(nodes)
     text, edits = source.text, dict[int, Edit]()
@@ -27,7 +31,7 @@ def rewritten(
         if is_word(new) and not is_word(old):
             written = " " * (text[start - 1 : start] not in " (.") + written + " " * (text[end : end + 1] not in " )\n")
         edits[start] = start, end, written
-    return edited(text, edits.values(), tokens)
+    return list(edits.values())
 
 
 def puns_in(nodes: Sequence[tree.Node]) -> set[Span]:
@@ -37,7 +41,7 @@ def puns_in(nodes: Sequence[tree.Node]) -> set[Span]:
 
 def edited(text: str, edits: Collection[Edit], tokens: Sequence[Token]) -> str:
     parts, position = list[str](), 0
-    for start, end, written in sorted([*edits, *_indentations(text, tokens, edits)]):
+    for start, end, written in with_indentations(text, edits, tokens):
         parts += text[position:start], written
         position = end
     return "".join(parts) + text[position:]
@@ -47,7 +51,7 @@ def is_word(name: str) -> bool:
     return name[0].isalpha() or name[0] in "_`"
 
 
-def _indentations(text: str, tokens: Sequence[Token], edits: Collection[Edit]) -> list[Edit]:
+def with_indentations(text: str, edits: Collection[Edit], tokens: Sequence[Token]) -> list[Edit]:
     """A block that opens to the right of a replaced name moves, and its further lines must move with it."""
     found: list[Edit] = []
     blocks: list[tuple[int, int]] = []  # The column of each open block, and how far it moves.
@@ -64,4 +68,4 @@ def _indentations(text: str, tokens: Sequence[Token], edits: Collection[Edit]) -
                 found.append((start, token.start, " " * (len(margin.expandtabs(TAB_WIDTH)) + shift)))
         elif previous.kind in _OPENS_BLOCK:
             blocks.append((token.column, shift))
-    return found
+    return sorted([*edits, *found])

@@ -14,7 +14,7 @@ from esther.compiler.resolve.environment import Layer
 from esther.compiler.resolve.imports import Import, Module, with_instances
 from esther.compiler.syntax import tree
 from esther.compiler.typecheck.units import check_declarations
-from esther.session.scripts import SUFFIXES, read_script
+from esther.session.scripts import SUFFIXES
 from esther.session.workspace import Workspace
 from esther.stdlib import sources
 from store.encoding.entries import Entry
@@ -87,6 +87,7 @@ class Modules:
         *, to_save: bool,
     ) -> dict[str, Entry]:  # fmt: skip
         with self.workspace.reading(layers) as environment:
+            environment.source = declarations[0].span.source if declarations else None
             declared = check_declarations(declarations, environment, waiting)
             if to_save or self._keeps_source:
                 from esther.session.saving.helpers import self_contained
@@ -123,7 +124,7 @@ class Modules:
                 errors.add(problem)
                 errors.skip(item.span.text * isinstance(item, tree.Import))
         with self.workspace.reading([*self.imported_by(declarations), *layers]) as environment:
-            environment.errors = errors
+            environment.errors, environment.source = errors, source
             check_declarations(declarations, environment)
 
     def declarations(self, source: Source) -> list[tree.Declaration]:
@@ -166,7 +167,7 @@ class Modules:
         if identity not in self._checked:
             self._checked[identity] = None
             try:
-                declared, imported = self.check_script(read_script(system, path))
+                declared, imported = self.check_script(self.workspace.script(path))
             except Problem as problem:
                 self._checked[identity] = problem
                 raise

@@ -117,6 +117,11 @@ class Workspace:
     def parse(self, source: Source, prompt: Prompt | None = None) -> tuple[tree.Item, ...]:
         return parse(source, self.libraries.tables, prompt)
 
+    def script(self, path: str) -> Source:
+        from esther.session.scripts import read_script
+
+        return read_script(self.system, path)
+
     def is_program(self, name: str) -> bool:
         return next(CommandEnv.of(self.context).programs(name), None) is not None
 
@@ -147,7 +152,7 @@ class Workspace:
     def reading(self, layers: Sequence[Layer]) -> Iterator[Environment]:
         """Give an environment in which to check one line. Until the block ends, nothing that it reads is collected."""
         environment = Environment(layers, self.library, self.linker.verifier)
-        environment.is_program, environment.type_of_file = self.is_program, self._type_of_file
+        environment.is_program, environment.type_of_file = self.is_program, self.type_of_file
         environment.read_time, environment.input_type = _read_time, self.context.shell.input_type
         with self.store.lock():
             try:
@@ -180,7 +185,7 @@ class Workspace:
 
         return advice_on(names, Links(self))
 
-    def _type_of_file(self, path: str, options: Sequence[tuple[str, object]]) -> Scheme:
+    def type_of_file(self, path: str, options: Sequence[tuple[str, object]]) -> Scheme:
         from esther.session.file_types import type_of_file
 
         return type_of_file(self.context, path, options)

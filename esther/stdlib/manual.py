@@ -102,7 +102,7 @@ class Manual:
 
     def source(self, name: str) -> str | None:
         found = self._entries_named(name)
-        sources = [entry.source or f"// {_heading(key, entry)} was not defined by source text" for key, entry in found]
+        sources = [entry.source or f"// {heading(key, entry)} was not defined by source text" for key, entry in found]
         return "\n".join(dict.fromkeys(sources)) or None
 
     def miss(self, name: str, *, is_program: bool) -> str:
@@ -143,7 +143,7 @@ class Manual:
         name, meaning = unqualified(key.rpartition(" ")[2]), entry.meaning
         if isinstance(meaning, ValueName) and meaning.constructor and not entry.doc:
             entry = Entry(meaning, self._doc_of_type(meaning), entry.source, entry.fixity)
-        lines = [_heading(key, entry), *_indented(entry.doc)]
+        lines = [heading(key, entry), *_indented(entry.doc)]
         if not re.search("^> ", entry.doc, re.MULTILINE) and self._is_standard(key, entry):
             lines += _indented(self._related_example(name, entry))
         if isinstance(meaning, ClassName) or entry.source.startswith("class "):
@@ -187,7 +187,7 @@ def _summary(entry: Entry) -> str:
     return entry.doc.partition("\n")[0]
 
 
-def _heading(key: str, entry: Entry) -> str:
+def heading(key: str, entry: Entry) -> str:
     match entry.meaning:
         case ValueName(scheme):
             name = key if entry.fixity is None else f"({key}) {entry.fixity}"

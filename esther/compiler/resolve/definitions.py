@@ -30,6 +30,8 @@ class Block(Struct):
     functions: dict[str, Definition]
     patterns: list[Equation]
     signatures: dict[str, Signature]
+    names: list[Name] = []
+    """Those at the head of each signature and clause."""
 
     def fixity(self, definition: Definition, scope: Scope) -> Fixity | None:
         """An operator with no declared fixity keeps that of the one it shadows, so a new `+` still binds as `+`."""
@@ -48,6 +50,7 @@ def group_definitions(declarations: Sequence[tree.Local], scope: Scope, *, is_to
     for declaration in declarations:
         if isinstance(declaration, Signature):
             _add_signature(block, declaration)
+            block.names.append(declaration.name)
             latest = None
         elif (left := _function_head(declaration.left, scope, is_top)) is None or left[0].is_qualified:
             block.patterns.append(declaration)
@@ -59,6 +62,7 @@ def group_definitions(declarations: Sequence[tree.Local], scope: Scope, *, is_to
                 is_adjacent = definition is latest and name.span.source is definition.name.span.source
                 _check_next_clause(definition, name, len(patterns), is_adjacent=is_adjacent)
             definition.clauses.append((patterns, declaration))
+            block.names.append(name)
             latest = definition
     return block
 

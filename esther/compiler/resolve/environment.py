@@ -9,8 +9,9 @@ from typing import Protocol, TypeVar
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.recovery import Consequence, Errors
-from esther.compiler.diagnostics.source import Span
+from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.diagnostics.spelling import did_you_mean
+from esther.compiler.resolve.terms import Variable
 from esther.compiler.syntax.tree import Name, TypeWord
 from esther.compiler.verifier.objects import Verifier
 from store.encoding.entries import ClassName, Entry, Instance, Instances, TypeName, ValueName, class_key, type_key
@@ -49,7 +50,7 @@ class Environment:
         self.may_narrow = True
         self.read_types: dict[int, Type] = {}
         """The type at which a data file is read if fields are skipped, by where the call ends in the source."""
-        self.cursor: int | None = None
+        self.cursor: Span | None = None
         """Where a field is being typed. The selection that ends there is a hole, which is given the record."""
         self.places: list[tuple[Ref, Locator]] = []
         """The code that was declared, with a way to find it in the source."""
@@ -62,6 +63,12 @@ class Environment:
         """Where each key is declared. An instance has a title too, as several may share a key."""
         self.mentions: list[tuple[Span, str]] = []
         """Where each global key is used, whether it is declared here or was found."""
+        self.variables: list[tuple[Span, Variable]] = []
+        """Where each variable is bound or used."""
+        self.method_names: list[tuple[Span, str]] = []
+        """The head of each clause in a class or an instance."""
+        self.source: Source | None = None
+        """The script whose declarations are being checked."""
         self.query_types: dict[Span, tuple[Span, Type]] = {}
         """For the file and text of each literal `query`, where the whole call is, and the type that it is given."""
         self.standard = (lambda key: library.get(key) or self.declared.get(key)) if is_library else cache(library.get)

@@ -169,11 +169,11 @@ def _body(body: tree.Body, scope: Scope) -> Term:
 
 
 def _statements(statements: Sequence[tree.Statement], index: int, scope: Scope) -> Term:
+    if index == len(statements):
+        return scope.skipped(statements[-1].span, Problem("do-ends-in-binding", statements[-1].span))
     statement = statements[index]
     span = statement.span.to(statements[-1].span)
-    if index == len(statements) - 1:
-        if isinstance(statement, tree.Bind | tree.Definitions):
-            raise Problem("do-ends-in-binding", span)
+    if index == len(statements) - 1 and not isinstance(statement, tree.Bind | tree.Definitions):
         return resolve(statement, scope)
     if isinstance(statement, tree.Definitions):
         bindings, inner = resolve_block(group_definitions(statement.declarations, scope), scope)
@@ -278,7 +278,7 @@ def _selection(select: tree.Select, scope: Scope) -> Term:
     span, variable = select.span, Variable("record", select.span)
     term = terms.Local(span, variable) if select.record is None else resolve(select.record, scope)
     for field in select.path:
-        if field.span.end == scope.environment.cursor:
+        if (cursor := scope.environment.cursor) and (cursor.source, cursor.end) == (span.source, field.span.end):
             term = terms.Apply(term.span.to(field.span), scope.hole(field.span), (term,))
         else:
             term = terms.Select(term.span.to(field.span), term, field)
@@ -308,6 +308,8 @@ def resolve_block(block: Block, scope: Scope, *, is_recursive: bool = True) -> t
     for name, signature in block.signatures.items():
         if name not in inner.variables:
             raise Problem("signature-alone", signature.name.span, name=name)
+    for each in block.names:
+        inner.note(each.span, each.text)
 
     bindings: dict[Variable, Binding] = {}
     uses: dict[Variable, list[Variable]] = {}

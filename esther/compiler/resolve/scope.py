@@ -63,7 +63,15 @@ class Scope:
     def child(self, variables: Iterable[Variable]) -> Scope:
         scope = Scope(self.environment, self)
         scope.variables = {variable.text: variable for variable in variables}
+        for variable in scope.variables.values():
+            variable.is_global = self.is_global
+            scope.note(variable.span, variable.text)
         return scope
+
+    def note(self, span: Span, text: str) -> None:
+        """Note where one of this scope's own variables stands."""
+        if text:
+            self.environment.variables.append((span, self.variables[text]))
 
     def _owner(self, text: str) -> Scope | None:
         self._table.move_to(self)
@@ -99,8 +107,9 @@ class Scope:
         if owner := self._owner(name.text):
             variable = owner.variables[name.text]
             variable.is_used = True
+            owner.note(name.span, name.text)
             owner.mentioned.append(variable)
-            if owner.parent and owner.parent.is_global:
+            if variable.is_global:
                 self.environment.mentions.append((name.span, name.text))
             return Local(name.span, variable)
         if name.text in self.environment.errors.unknown:
@@ -120,7 +129,7 @@ class Scope:
     def hole(self, span: Span) -> Hole:
         self._table.move_to(self)
         nearest = [owners[-1].variables[text] for text, owners in self._table.owners.items() if owners and text]
-        return Hole(span, tuple(sorted(nearest, key=lambda variable: -variable.span.start)))
+        return Hole(span, tuple(sorted(nearest, key=lambda each: (each.is_global, -each.span.start))))
 
     def standard(self, span: Span, text: str) -> Stored:
         return Stored(span, text, self.environment.standard_value(text))

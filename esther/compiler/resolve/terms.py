@@ -16,6 +16,9 @@ class Variable(Struct, eq=False):
     span: Span
     fixity: Fixity | None = None
     is_used: bool = False
+    is_global: bool = False
+    scheme: Scheme | None = None
+    """Its type, once that is known, for an editor to show."""
     is_doubtful: bool = False
     """Whether an error has left its type in doubt."""
 

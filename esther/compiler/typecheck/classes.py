@@ -110,6 +110,7 @@ class Classes:
         block = group_definitions(declaration.members, Scope(self.environment), is_top=True)
         for equation in block.patterns:
             raise Problem("not-a-definition", equation.span)
+        self.environment.method_names += [(each.span, each.text) for each in block.names]
         parameters = tuple([tree.TypeWord(each.span, each.text) for each in declaration.parameters])
         own = tree.Context(declaration.span, declaration.name, parameters)
         for name, definition in list(block.functions.items()):
@@ -151,6 +152,8 @@ class Classes:
             if name not in methods:
                 klass = declaration.head.klass.text
                 raise Problem("not-a-method", definition.name.span, did_you_mean(name, methods), name=name, klass=klass)
+        qualifier = declaration.head.klass.text.removesuffix(tree.unqualified(declaration.head.klass.text))
+        self.environment.method_names += [(each.span, qualifier + each.text) for each in block.names]
         is_synonym = self.environment.klass(declaration.head.klass).is_synonym
         for head in heads:
             if rows.is_built_in(self.environment, head.klass, rows.MERGE, rows.LACKS, rows.CELLS):

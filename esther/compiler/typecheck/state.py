@@ -103,7 +103,10 @@ class TypedHole(Struct):
 
 class Inference:
     def __init__(self, environment: Environment) -> None:
-        self.environment = environment
+        self.environment, self.is_narrowing = environment, False
+        self.restart()
+
+    def restart(self) -> None:
         self.frame = Frame()
         self.known: dict[Variable, Known] = {}
         self.wanted: list[Wanted] = []
@@ -117,7 +120,7 @@ class Inference:
         self.quantified: dict[int, Sequence[Type]] = {}
         """The variables with which a binding was checked, by the `id` of its scheme."""
         self.inspected: dict[bytes, list[set[int]] | None] = {}
-        self.reads_data = self.is_narrowing = False
+        self.reads_data = False
         self.queries: list[tuple[Query, Type]] = []
         """The literal queries whose rows have not had their defaults yet, each with the type of a row."""
         self.holes: list[TypedHole] = []

@@ -35,7 +35,7 @@ from store.encoding.objects import Ref
 from store.model import types
 from store.model.types import Scheme, Type
 
-_OUTPUTS = ("declared", "places", "warnings", "sites", "mentions", "read_types")
+_OUTPUTS = ("declared", "places", "warnings", "sites", "mentions", "variables", "method_names", "read_types")
 """What a check adds to its environment."""
 _T = TypeVar("_T")
 
@@ -97,7 +97,7 @@ def _sound_declarations(
         errors.skip(culprit.span.text)
         declarations = [each for each in declarations if each is not culprit]
         vars(environment).update({name: each.copy() for name, each in before.items()})
-        state = Checker(environment)
+        state.restart()
 
 
 def _culprit(declarations: Sequence[tree.Declaration], problem: Problem) -> tree.Declaration | None:
@@ -190,6 +190,9 @@ def _reporting(check: Callable[[Inference], _T], state: Inference) -> _T:
         if isinstance(stop, Problem):
             errors.add(stop)
         raise errors.combined() from None
+    finally:
+        for variable, known in state.known.items():
+            variable.scheme = known.scheme
 
 
 def _outputs(environment: Environment) -> dict[str, Any]:

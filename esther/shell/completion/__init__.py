@@ -19,7 +19,7 @@ from esther.shell.completion.strings import complete_string
 from esther.system import limits
 from store.errors import StoreError
 
-__all__ = ["Completion", "complete", "preparation"]
+__all__ = ["Completion", "complete", "complete_expression", "preparation"]
 
 _HEADERS_A_STEP = 50
 
@@ -55,9 +55,6 @@ def _offers(request: Request) -> list[Completion]:
     if isinstance(context.region, Words) and context.region.quote == '"' and not request.after.startswith('"'):
         context = _context(request, '"')  # `rm "a` would be an expression if its quote were closed.
     match context.region:
-        case String(start) as string:
-            is_field = request.before[:start].endswith('."')
-            return fields(request, start - 1, context.closers) if is_field else complete_string(request, string)
         case Words() as words:
             return _in_command(request, words, context.closers)
         case Code(stage=int(stage)) if re.fullmatch(r"[\w./~][\w./~+-]*", request.before[stage:]):
@@ -68,6 +65,17 @@ def _offers(request: Request) -> list[Completion]:
             return (
                 own if is_word else complete_code(request, context.closers) + _as_command(request, context.region) + own
             )
+    return complete_expression(request, context)
+
+
+def complete_expression(request: Request, context: CursorContext) -> list[Completion]:
+    """Complete what is no part of a command."""
+    match context.region:
+        case String(start) as string:
+            is_field = request.before[:start].endswith('."')
+            return fields(request, start - 1, context.closers) if is_field else complete_string(request, string)
+        case Code():
+            return complete_code(request, context.closers)
     return []
 
 

@@ -26,13 +26,13 @@ from store.model.values import Raised
 
 def expected_at(session: Session, environment: Environment, before: str, after: str, closers: str) -> Goal | None:
     """`before` ends in the hole, which is `_` or a field."""
-    environment.cursor = len(before)
     prompt = Vocabulary(session.workspace, environment.layers)
     # The last two give an `if` the results that it lacks.
     for ending in dict.fromkeys([after, after + closers, closers, f" _{closers}", f" _ _{closers}"]):
-        state = Checker(environment)
+        state, source = Checker(environment), Source(before + ending)
+        environment.cursor = Span(source, len(before), len(before))
         with suppress(Problem, StoreError, RecursionError, Raised):
-            items = session.workspace.parse(Source(before + ending), prompt)
+            items = session.workspace.parse(source, prompt)
             if expr := _expression_at(items, len(before), session.signatures):
                 term = resolve(_elaborated(session, environment, expr), Scope(environment))
                 with state.nested():

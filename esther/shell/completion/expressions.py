@@ -7,13 +7,13 @@ import sys
 from collections import defaultdict
 from functools import cache
 
+from esther.compiler.resolve.environment import qualifiers
 from esther.compiler.syntax.lexer import KEYWORDS
 from esther.compiler.typecheck.type_search import MISFIT, Fit, Goal, Grade
 from esther.session import modules
 from esther.session.discovery import CONSTANTS, is_operator
 from esther.shell.completion import strings
 from esther.shell.completion.candidates import Completion, offer, truncated
-from esther.shell.completion.expected_type import expected_at
 from esther.shell.completion.request import Request
 from esther.stdlib.manual import SYNTAX
 from store.encoding.entries import class_key, type_key
@@ -46,7 +46,7 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
     qualified = (_QUALIFIED.search(before) or [""])[0]
     if _IN_TYPE.search(re.sub(r'"(?:[^"\\]|\\.)*"', "", before)):
         return (_types(request, qualified) if qualified else []) or _types(request, word)
-    imported = _names(request, qualified, None) if qualified and request.session.imported else []
+    imported = _names(request, qualified, None) if qualified and qualifiers(request.layers()) else []
     if imported and before.startswith(("help ", "definition ")):
         return [*imported, *_types(request, qualified)]
     if field := _FIELD.search(before):
@@ -62,9 +62,8 @@ def complete_code(request: Request, closers: str) -> list[Completion]:
         return _operators(request, symbols[0])
     start = len(before) - len(word)
     after = re.sub(r"^[\w`']+", "", request.after)
-    with request.reading() as environment:
-        goal = expected_at(request.session, environment, before[:start] + "_", after, closers)
-        names = _names(request, word, goal)
+    goal = request.goal(before[:start] + "_", after, closers)
+    names = _names(request, word, goal)
     is_path = goal is not None and goal.type == types.PATH
     literals = strings.literals(request, word, is_path=is_path)
     return [*literals, *names]
@@ -137,8 +136,7 @@ def fields(request: Request, start: int, closers: str) -> list[Completion]:
 
 
 def _fields_of(request: Request, before: str, after: str, closers: str, typed: str) -> list[Completion]:
-    with request.reading() as environment:
-        goal = expected_at(request.session, environment, before, after, closers)
+    goal = request.goal(before, after, closers)
     parameters = types.signature(goal.type)[0] if goal else []
     if not parameters or not isinstance(record := types.resolve(parameters[0]), Row):
         return []

@@ -11,10 +11,12 @@ from msgspec import Struct
 
 from esther.commands.command_env import CommandEnv
 from esther.compiler.resolve.data_files import FileProblem
-from esther.compiler.resolve.environment import Environment
+from esther.compiler.resolve.environment import Environment, Layer
+from esther.compiler.typecheck.type_search import Goal
 from esther.session.discovery import Names
 from esther.session.session import Session
 from esther.session.vocabulary import Vocabulary
+from esther.shell.completion.expected_type import expected_at
 from store.model.types import Scheme
 from store.names.folders import Folder
 
@@ -42,7 +44,15 @@ class Request(Struct, frozen=True):
 
     def names(self, prefix: str = "") -> Names:
         cached_folders(self.session)
-        return Names(self.session.workspace.catalogue, self.session.layers(), prefix)
+        return Names(self.session.workspace.catalogue, self.layers(), prefix)
+
+    def layers(self) -> Sequence[Layer]:
+        return self.session.layers()
+
+    def goal(self, before: str, after: str, closers: str) -> Goal | None:
+        """Return what is expected of the hole that ends `before`."""
+        with self.reading() as environment:
+            return expected_at(self.session, environment, before, after, closers)
 
     @contextmanager
     def reading(self) -> Iterator[Environment]:

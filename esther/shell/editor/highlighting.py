@@ -48,6 +48,11 @@ def roles(text: str, names: NameLookup, tables: Tables) -> list[str]:
     return highlighter.roles
 
 
+def script_roles(text: str, names: NameLookup, tables: Tables) -> list[str]:
+    (highlighter := _Highlighter(text, names)).run(lexer_for(Source(text), tables))
+    return highlighter.roles
+
+
 def missing_program(text: str, names: NameLookup, tables: Tables) -> str:
     """Return the first word that is marked as wrong. In a line that has a type, it can only be a program."""
     marked = [each if role == "wrong" else "\n" for each, role in zip(text, roles(text, names, tables), strict=True)]
@@ -76,7 +81,7 @@ class _Highlighter:
         is_first = not text[text.rfind("\n", 0, position) + 1 : position].strip()
         is_command = text.startswith("$(", position)
         with suppress(Problem, RecursionError):
-            is_stage = lexer.depth == 0 and (is_first or lexer.follows("_PIPE"))
+            is_stage = lexer.prompt is not None and lexer.depth == 0 and (is_first or lexer.follows("_PIPE"))
             is_command |= is_stage and self.names.is_command(lexer, is_first)
         for role, pattern in [("command", _STAGE)] * is_command + list(_BROKEN):
             if found := pattern.match(text, position):
