@@ -8,13 +8,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import repeat
+from operator import length_hint
 from typing import Any, Protocol
 
 from store.model.values import Closure, Thunk, Value, failed, force, make_list
 
 Spelling = Callable[[], Sequence[Value]]
-Wanted = Sequence[tuple[str | None, bool]]
-"""Fields, and whether the spelling of each matters. None stands for the row's position."""
+Wanted = Sequence[tuple[str, bool]]
+"""Fields, and whether the spelling of each matters."""
 
 
 class RowBatch(Sequence[Value]):
@@ -109,17 +110,17 @@ MAY_BE_COLUMNS = frozenset({read_on, unpacked})
 
 
 def take_rows(cells: Thunk, wanted: Wanted) -> tuple[Closure, Thunk, Iterable[Sequence[Value]]] | None:
-    """Return a function from a position to its list cell, the list after the batch, and the fields of each row."""
+    """Return a function that gives the present row's list cell, the list after the batch, and each row's fields."""
     if not (found := _columns(cells)):
         return None
     (batch, rest), made = found, list[Value]()
+    columns = [iter(batch.column(name, is_spelt)) for name, is_spelt in wanted]
 
-    def cell_at(held: tuple[int]) -> Value:
+    def present_cell(_: object) -> Value:
         if not made:
             made.append(force(cells))
             for _ in range(len(batch) - 1):
                 made.append(made[-1][2])
-        return made[held[0]]
+        return made[-1 - length_hint(columns[0])]
 
-    columns = [range(len(batch)) if name is None else batch.column(name, is_spelt) for name, is_spelt in wanted]
-    return Closure(cell_at, 1, ()), rest, zip(*columns, strict=True)
+    return Closure(present_cell, 1, ()), rest, zip(*columns, strict=True)

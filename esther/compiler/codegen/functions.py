@@ -12,7 +12,7 @@ from esther.compiler.codegen.loops import as_for_loop
 from esther.compiler.codegen.tables import batch_loop
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
 from esther.compiler.core.hashing import unsealed
-from esther.compiler.core.row_loops import CELL_AT, RowLoop
+from esther.compiler.core.row_loops import PRESENT_CELL, RowLoop
 from store.encoding.objects import Ref
 
 _HELD = "held"
@@ -83,7 +83,7 @@ class _Function(Emitter):
         return [at for at in super().needs_at_tail(function) if not loop or at != loop.subject]
 
     def turn(self, loop: RowLoop) -> list[ast.stmt]:
-        turn, looping = _Function(self.unit, self.number), [*self.code.parameters, CELL_AT]
+        turn, looping = _Function(self.unit, self.number), [*self.code.parameters, PRESENT_CELL]
         turn.evaluated.update(self.needed(), loop.variables)
         turn.scalars.update(loop.variables)
         turn.result(loop.turn, None)

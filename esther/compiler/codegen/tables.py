@@ -7,24 +7,25 @@ from copy import deepcopy
 
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.frame import Frame, is_thunk
-from esther.compiler.core.row_loops import CELL_AT, RowLoop
+from esther.compiler.core.row_loops import PRESENT_CELL, RowLoop
 from esther.runtime import order, row_batches
 from store.model.values import NIL, PAIR, Constructor
 
 RUNTIME = {
     "take_rows": row_batches.take_rows, "MAY_BE_COLUMNS": row_batches.MAY_BE_COLUMNS, "FLAT_KEYS": order.FLAT_KEYS,
-    "COMPOUNDS": frozenset({tuple, dict}), "tuple": tuple, "get": dict.get, "repr": repr,
+    "COMPOUNDS": frozenset({tuple, dict}), "tuple": tuple, "str": str, "get": dict.get, "repr": repr,
 }  # fmt: skip
 _TAKEN, _ROWS = "taken", "rows"
 
 
 def batch_loop(loop: RowLoop, unread: str, turn: list[ast.stmt]) -> ast.stmt:
     """Run the turn for each row, for as long as the thunk in `unread` is a stream that gives columns."""
-    wanted = py.tuple_of([py.tuple_of([*map(py.constant, column)]) for column in loop.variables.values()])
+    columns = [[py.constant(name), py.constant(is_spelt)] for name, is_spelt in loop.variables.values()]
+    wanted = py.tuple_of([*map(py.tuple_of, columns)])
     is_stream = py.operation(ast.In(), [py.attribute(unread, "code"), py.load("MAY_BE_COLUMNS")])
     taken = py.walrus(_TAKEN, py.call("take_rows", py.load(unread), wanted))
-    body = [py.assign([CELL_AT, unread, _ROWS], py.load(_TAKEN)), py.clear([_TAKEN])]
-    body += py.for_(list(loop.variables), py.load(_ROWS), turn), py.clear([CELL_AT, _ROWS, *loop.variables])
+    body = [py.assign([PRESENT_CELL, unread, _ROWS], py.load(_TAKEN)), py.clear([_TAKEN])]
+    body += py.for_(list(loop.variables), py.load(_ROWS), turn), py.clear([PRESENT_CELL, _ROWS, *loop.variables])
     return py.while_(py.all_of([is_stream, taken]), body)
 
 
@@ -39,7 +40,7 @@ def group_of(frame: Frame, primitive: str, groups: ast.Name, key: ast.expr) -> a
     elif isinstance(key, ast.Dict):
         fields = {ast.literal_eval(name): part for name, part in zip(filter(None, key.keys), key.values, strict=True)}
         hashed = py.tuple_of(parts := [fields[name] for name in sorted(fields, reverse=True)])
-    is_flat = py.all_of([_is_among(part, "FLAT_KEYS") for part in parts])
+    is_flat = py.all_of([_is_flat(part) for part in parts])
     frame.out.append(py.assign(group, py.if_exp(is_flat, py.call("get", groups, hashed), py.constant(None))))
     slow = [py.assign(group, frame.call(primitive, groups, key)), py.assign(group, py.item(py.load(group), 1))]
     frame.out.append(py.if_(py.is_(py.load(group), py.constant(None)), slow))
@@ -81,11 +82,11 @@ def _with_named_parts(frame: Frame, value: ast.expr) -> ast.expr:
     return value
 
 
-def look_up(frame: Frame, primitive: str, table: ast.Name, key: ast.expr) -> ast.expr:
+def partners(frame: Frame, primitive: str, table: ast.Name, key: ast.expr) -> ast.expr:
     found, key, none = frame.fresh(), frame.named(key), py.load(frame.unit.constant("constant", NIL))
-    quick = py.call("get", table, py.call("repr", key), none)
+    quick = py.call("get", table, py.if_exp(_is_text(key), key, py.call("repr", key)), none)
     slow = [py.assign(found, frame.call(primitive, table, key))]
-    frame.out.append(py.assign(found, py.if_exp(_is_among(key, "FLAT_KEYS"), quick, py.constant(None))))
+    frame.out.append(py.assign(found, py.if_exp(_is_flat(key), quick, py.constant(None))))
     with frame.branching() as otherwise:
         otherwise += slow
         frame.force(found)
@@ -93,9 +94,17 @@ def look_up(frame: Frame, primitive: str, table: ast.Name, key: ast.expr) -> ast
     return py.load(found)
 
 
+def _is_text(value: ast.expr) -> ast.expr:
+    return py.is_(py.call("type", value), py.load("str"))
+
+
+def _is_flat(key: ast.expr) -> ast.expr:
+    return py.any_of([_is_text(key), _is_among(key, "FLAT_KEYS")])
+
+
 def _is_among(value: ast.expr, kinds: str) -> ast.expr:
     return py.operation(ast.In(), [py.call("type", value), py.load(kinds)])
 
 
-IN_LINE = {"tables.group_of": group_of, "tables.set_total": set_total, "tables.look_up": look_up}
+IN_LINE = {"tables.group_of": group_of, "tables.set_total": set_total, "tables.partners": partners}
 """Primitives of two arguments whose common case takes no call."""

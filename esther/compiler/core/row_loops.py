@@ -15,9 +15,9 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.operators import DIVISIONS, OPERATORS, Convention, is_cheap
 from esther.compiler.core.tree import Apply, Branch, Case, Expr, Force, Lambda, Let, Prim, Select, Var
 from store.encoding.objects import Ref
-from store.model.values import CONS
+from store.model.values import CONS, UNIT
 
-CELL_AT, _POSITION = "cell_at", "position"
+PRESENT_CELL = "present_cell"
 _IGNORE_SPELLING = frozenset({*OPERATORS, *DIVISIONS, "reals.from_int"})
 
 
@@ -28,7 +28,7 @@ class RowLoop(Struct):
     """
 
     subject: int
-    variables: dict[str, tuple[str | None, bool]]
+    variables: dict[str, tuple[str, bool]]
     turn: Expr
 
 
@@ -92,11 +92,11 @@ def _with_cell(expr: Expr, row: Var, tail: Var) -> Expr:
     first = parts[: len(parts) - len(core.tails(expr))] if core.tails(expr) else [expr]
     if not any(node in (row, tail) for node in core.walk(*first)):
         return core.map_tails(expr, lambda each: _with_cell(each, row, tail))
-    cell = Apply(Var(CELL_AT), (Var(_POSITION),))
+    cell = Apply(Var(PRESENT_CELL), (core.Construct(UNIT[0]),))
     return Case(cell, (Branch(CONS, (row.name, tail.name), expr),))
 
 
-def _variables(turn: Expr, fields: dict[str, Var]) -> dict[str, tuple[str | None, bool]]:
+def _variables(turn: Expr, fields: dict[str, Var]) -> dict[str, tuple[str, bool]]:
     """A number that is only calculated with, or compared, needs no spelling."""
     uses = Counter[Expr]()
     for node in core.walk(turn):
@@ -104,7 +104,4 @@ def _variables(turn: Expr, fields: dict[str, Var]) -> dict[str, tuple[str | None
             uses[node] += 1
         elif isinstance(node, Apply) and isinstance(node.function, Prim) and node.function.name in _IGNORE_SPELLING:
             uses.subtract([each for each in node.arguments if isinstance(each, Var)])
-    variables: dict[str, tuple[str | None, bool]] = {
-        each.name: (field, uses[each] > 0) for field, each in fields.items()
-    }
-    return variables | ({_POSITION: (None, False)} if uses[Var(_POSITION)] else {})
+    return {each.name: (field, uses[each] > 0) for field, each in fields.items()}

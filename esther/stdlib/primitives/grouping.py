@@ -40,8 +40,21 @@ def count_by(key_of: Value, cell: Lazy) -> Value:
 # A hash table that Esther code holds is a record whose field names spell the keys, so that it can be saved.
 
 
+def _name(key: Value) -> str:
+    return str.__str__(hashed) if isinstance(hashed := hashable(key), str) else repr(hashed)
+
+
+def by_key(groups: Value) -> Value:
+    return {_name(evaluated(each["key"])): evaluated(each["items"]) for each in values.items_of(groups)}
+
+
+def partners(table: Value, key: Value) -> Value:
+    return NIL if isinstance(found := table.get(_name(key), NIL), int) else found
+
+
 def index(groups: Value) -> Value:
-    return {repr(hashable(evaluated(each["key"]))): evaluated(each["items"]) for each in values.items_of(groups)}
+    """Like `by_key`, but text is spelt in quotes, as in the tables of format 1."""
+    return {repr(hashable(evaluated(group["key"]))): group["items"] for group in values.items_of(groups)}
 
 
 def look_up(table: Value, key: Value) -> Value:
