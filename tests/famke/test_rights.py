@@ -80,6 +80,8 @@ def test_a_raw_caller_gets_no_other_host_user_process_or_channel(ana, web, conte
         protocol.Attach(token),
         protocol.Listen("127.0.0.1:0", "x", place),
         protocol.Stop(),
+        protocol.Join("key"),
+        protocol.Split("key", (1,)),
         protocol.Start("abc", "x", None, Caller("root", "", None)),
     ]
     for number, request in enumerate(forbidden, 1):

@@ -110,6 +110,8 @@ def test_a_host_that_we_called_may_use_only_channels(site: Site, callee: Mock) -
         protocol.Create(token + "0"),
         protocol.Listen("127.0.0.1:0", "x", protocol.ProcessEnv(b"/", {}, 0)),
         protocol.Stop(),
+        protocol.Join("key"),
+        protocol.Split("key", (1,)),
     ]
     for number, request in enumerate(forbidden, 1):
         callee.send(number, request)

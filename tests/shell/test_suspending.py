@@ -150,6 +150,19 @@ def test_a_line_that_waits_for_a_host_keeps_its_action_and_the_prompt_its_own(pr
     prompt.assert_sound()
 
 
+def test_work_on_many_hosts_is_neither_cancelled_nor_reported_twice(prompt, node):
+    node("web1")
+    suspend(prompt, f'onAll ["web1", "localhost"] ($({gated()}) |> hd) |> map (\\row -> isOk row.result)')
+    open_gate(2)
+    assert prompt.answer("fg")[-1] == "[True,True] :: [Bool]"
+    assert prompt.answer("echo $?") == ["0"]
+
+
+def test_workers_give_each_result_once(prompt):
+    suspend(prompt, f"{gated('seq 1001 2000')} |> \\rest -> parMap inc ([1..1000] ++ map toInt rest) |> sum")
+    assert finish(prompt) == ["2003000 :: Int"]
+
+
 def test_a_stream_from_a_host_is_suspended_as_it_flows(prompt):
     tapped = f"{gated('wc -l')} |> hd"
     suspend(prompt, f'on "localhost" (pure (map toString [1..400000])) |> {tapped}')

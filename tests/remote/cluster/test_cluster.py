@@ -13,8 +13,10 @@ import pytest
 from distributed import Client
 from support.background import noted_process, started
 from support.clusters import Cluster
+from support.jobs import Prompt
 from support.processes import eventually, is_running
 from support.shells import command, esther
+from support.terminal import ctrl
 
 import esther as api
 
@@ -128,6 +130,19 @@ def test_equal_actions_each_run_and_leave_no_trace(shell, at, tmp_path):
     assert shell(f"onCluster {at} (run $(echo hello))").endswith("] hello")
     assert shell(f'onCluster {at} (setEnv "FAMKE_IDLE_SECONDS" "0" >>| on "localhost" (pure 1))') == "1 :: Int"
     assert 'Cannot read "/no/file"' in failure(shell, f'onCluster {at} (readFile "/no/file")')
+
+
+def test_ctrl_z_makes_a_job_of_a_line_whose_action_runs_once(home, at, tmp_path):
+    os.mkfifo(gate := tmp_path / "gate")
+    action = f'appendFile "{tmp_path}/log" "x" >>| readLines "{gate}" |> hd'
+    with Prompt(columns=400) as prompt:
+        prompt.send(f"onCluster {at} ({action})\r")
+        prompt.wait_until((tmp_path / "log").exists)
+        prompt.press(ctrl("z"), "Stopped")
+        gate.write_text("passed\n")
+        assert prompt.answer(f"[1, 2] |> parMapOn {at} inc") == ["[2,3] :: [Int]"]
+        assert prompt.answer("fg")[1:] == ['"passed" :: String']
+    assert (tmp_path / "log").read_text() == "x"
 
 
 def test_a_lone_step_runs_on_a_worker_and_prints_in_the_format_asked_for(shell, cluster, at):
