@@ -111,9 +111,19 @@ class Child:
         if self.system.processes.members(self.system.processes.process_group()).get(process):
             self.system.processes.kill(self.system.processes.process_id(), signal.SIGTSTP)
 
+    def _leave_to_job(self, process: int) -> None:
+        """One that is not in the line's group, such as ssh, goes on meanwhile. It must still be reaped here."""
+        from esther.commands.jobs.table import Job
+
+        if self._jobs is not None and self._record is None:
+            self._jobs.keep_unlisted(Job(self.system, "", [process]))
+
     def stop(self) -> None:
         """Ask it, and all that it started, to end. After a moment, insist."""
-        if self.process is None or Moved.is_under_way:
+        if self.process is None:
+            return
+        if Moved.is_under_way:
+            self._leave_to_job(self.release())
             return
         process, self.process, system = self.process, None, self.system
         ends: dict[int, int] = {}  # Those that outlive it are no longer its descendants, so they are watched.

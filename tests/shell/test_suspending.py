@@ -120,9 +120,25 @@ def test_a_list_of_programs_needs_no_shell(prompt):
 def test_a_loop_goes_on_where_it_was_and_its_changes_come_back(prompt):
     os.mkdir("inner")
     suspend(prompt, f"seen=; for n in 1 2; do {gated('exit 3')}; seen=$seen$n$?; done; f() {{ echo $n; }}; cd inner")
+    assert prompt.answer('echo "$n <$seen>"') == ["1 <>"]
     open_gate(2)
     assert prompt.answer("fg > /dev/null; echo $seen; f; basename $PWD") == ["ready", "1323", "2", "inner"]
     assert prompt.answer("sh -c 'basename $(pwd -P)'; echo $seen") == ["inner", "1323"]
+
+
+def test_a_job_of_a_loop_a_function_or_a_sourced_file_is_the_prompts(prompt):
+    Path("start.sh").write_text("tail -f /dev/null &\n")
+    prompt.enter("hold() { cat gate & }")
+    prompt.enter("for n in 300; do sleep $n & done; hold; source start.sh")
+    listed = prompt.answer("for n in 1; do jobs; done")
+    assert [line.split()[:3] for line in listed] == [
+        ["[1]", "Running", "sleep"],
+        ["[2]-", "Running", "cat"],
+        ["[3]+", "Running", "tail"],
+    ]
+    prompt.resume()
+    prompt.press(ctrl("c"), "Interrupted")
+    assert prompt.answer("kill %1 %2; wait %1 %2; jobs") == []
 
 
 def test_from_the_background_it_does_not_move_the_shell_or_undo_a_later_line(prompt):

@@ -306,7 +306,7 @@ class PeerLink:
     def close(self) -> None:
         self.network.call(self.peer.close)
         self.network.actions.discard(self.peer)
-        if self.output and not Moved.is_under_way:
+        if self.output:
             self.output.finish()
 
 
@@ -338,5 +338,5 @@ class RemoteOutput:
         files.write_all(self._system, descriptor, data)
 
     def finish(self) -> None:
-        for descriptor in list(self._partial):
+        for descriptor in [] if Moved.is_under_way else list(self._partial):
             self.write(descriptor, b"\n")

@@ -37,7 +37,7 @@ from famke.errors import FamkeError, describe_excess
 from famke.signals.handlers import uninterrupted
 from famke.transport import ssh
 from store.model import values
-from store.model.values import UNIT, Error, Raised, Thunk, Value, failure
+from store.model.values import UNIT, Error, Moved, Raised, Thunk, Value, failure
 
 _CANCEL_SECONDS = 2
 _FRAME = r"""{{
@@ -250,7 +250,7 @@ class _Call:
             raise failure("host", f"{self.host}: {refusal.outcome.faults[0]}") from None
         finally:
             with uninterrupted():
-                if has_begun and not out.has_ended:
+                if has_begun and not (out.has_ended or Moved.is_under_way):
                     self._cancel(orders, list(readers))
                 child.stop()
                 ends.close_all()

@@ -6,8 +6,10 @@ import signal
 import subprocess
 
 import pytest
+from support.jobs import Prompt
 from support.processes import eventually, is_running
 from support.shells import ESTHER
+from support.terminal import ctrl
 
 from esther.remote.hosts import plain_ssh
 from esther.remote.hosts.plain_script import PlainScript
@@ -57,6 +59,15 @@ def test_output_streams_and_ctrl_c_ends_the_command(home, web):
         os.killpg(caller.pid, signal.SIGINT)
         assert caller.wait() != 0
     eventually(lambda: not is_running(remote))
+
+
+def test_ctrl_z_does_not_cancel_the_command(home, web, tmp_path):
+    os.mkfifo(gate := tmp_path / "gate")
+    with Prompt(columns=300) as prompt:
+        prompt.start(f"""on "web1" $(sh -c 'echo rea\\dy >&2; read a < {gate}; echo $a') |> hd""")
+        prompt.press(ctrl("z"), "Stopped")
+        gate.write_text("passed\n")
+        assert prompt.answer("fg")[1:] == ['"passed" :: String']
 
 
 def test_a_running_kernel_follows_the_ssh_config(shell, bare_host):
