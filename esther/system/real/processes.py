@@ -6,6 +6,7 @@ import fcntl
 import gc
 import os
 import resource
+import select
 import signal
 import sys
 import warnings
@@ -18,6 +19,7 @@ from esther.system.real.terminals import RealTerminal
 from famke.signals import handlers
 
 _STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
+_LOOK_MILLISECONDS = 20
 
 
 def spawn(launch: Launch, defaults: Collection[int]) -> int:
@@ -57,10 +59,25 @@ def _fork_and_execute(launch: Launch, plan: list[tuple[int, int | None]], defaul
     finally:
         os.close(writer)
     with open(reader, "rb") as pipe:
+        _let_execute(child, reader)
         if number := int(pipe.read() or 0):
             os.waitpid(child, 0)
             raise OSError(number, os.strerror(number))
     return child
+
+
+def _let_execute(child: int, errors: int) -> None:
+    """A child that is stopped before `exec` would keep us waiting, so its stop is put off until after that."""
+    poller, stops = select.poll(), list[int]()
+    poller.register(errors, select.POLLIN)
+    while not poller.poll(_LOOK_MILLISECONDS):
+        with suppress(ChildProcessError):  # It has just ended.
+            if stopped := os.waitid(os.P_PID, child, os.WSTOPPED | os.WNOHANG):
+                stops.append(stopped.si_status)
+                os.kill(child, signal.SIGCONT)
+    for number in stops[-1:]:
+        with suppress(PermissionError):
+            os.kill(child, number)
 
 
 def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Collection[int], errors: int) -> None:
@@ -77,9 +94,7 @@ def _execute(launch: Launch, plan: list[tuple[int, int | None]], defaults: Colle
 
 def _set_up_child(launch: Launch, plan: list[tuple[int, int | None]]) -> None:
     if launch.group is not None:
-        for number in _STOPS:  # Stopped before `exec`, we would leave the parent waiting for it.
-            if not handlers.is_ignored(number):
-                handlers.install(handlers.do_nothing, number)
+        handlers.install(handlers.DEFAULT, *filter(handlers.is_caught, _STOPS))
         os.setpgid(0, launch.group)
     if launch.terminal is not None:
         RealTerminal().set_foreground_group(launch.terminal, os.getpgrp())
