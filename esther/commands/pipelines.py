@@ -17,6 +17,7 @@ from esther.commands import calls, in_place_output, outcomes
 from esther.commands.calls import Call
 from esther.commands.children import Child
 from esther.commands.descriptors import PipeEnds, new_pipe
+from esther.commands.jobs.table import Jobs
 from esther.commands.orphan_output import OrphanOutput
 from esther.commands.outcomes import SIGNALLED, Outcome, Refusal
 from esther.commands.tree import Feed, Stored, has_substitutions
@@ -82,10 +83,16 @@ def run(shell: TypedShell, stages: Sequence[Call]) -> list[Outcome]:
 @contextmanager
 def _leaving_keys(shell: TypedShell, stages: Sequence[Call]) -> Iterator[list[int]]:
     """Leave Ctrl-C to programs that have the terminal: to an editor or a debugger it does not mean "stop"."""
+
+    def note(number: int, _: object) -> None:
+        pressed.append(number)
+        if number == signal.SIGINT and Jobs.of(shell.context).foreground is not None:
+            shell.interrupt()  # At a prompt they are a group apart, so none of them is handling it.
+
     pressed: list[int] = []
     is_shared = shell.run_state.shares_terminal and shell.context.waiter.strand is None
     is_left = is_shared and all(stage.program or stage.fields[:1] in _BRIEF for stage in stages)
-    with handling(lambda number, _: pressed.append(number), *(signal.SIGINT, signal.SIGQUIT) if is_left else ()):
+    with handling(note, *(signal.SIGINT, signal.SIGQUIT) if is_left else ()):
         yield pressed
 
 
