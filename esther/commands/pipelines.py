@@ -175,6 +175,12 @@ def _result(shell: TypedShell, started: Child | _Task, stage: Call, keys: Sequen
     return concluded(stage, code)
 
 
+def outcome(shell: TypedShell, command: tree.Command, ends: Sequence[Outcome]) -> Outcome:
+    """Esther's dialect has `pipefail` always."""
+    is_strict = (isinstance(command, tree.Pipeline) and command.dialect is tree.ESTHER) or "pipefail" in shell.options
+    return outcomes.of_pipeline(ends) if is_strict else ends[-1]
+
+
 def concluded(call: Call, code: int) -> Outcome:
     if call.sh_call is not None:
         call.sh_call.apply_changes()

@@ -146,8 +146,7 @@ def _pipeline(shell: TypedShell, command: tree.Pipeline) -> str:
     shell.dialect = command.dialect
     with pipelines.stages_of(shell, command.commands) as stages:
         ends = shell.run_stages(command, stages)
-    is_strict = command.dialect is tree.ESTHER or "pipefail" in shell.options
-    shell.conclude(outcomes.of_pipeline(ends) if is_strict else ends[-1])
+    shell.conclude(pipelines.outcome(shell, command, ends))
     shell.pipe_statuses = tuple([each.status for each in ends])
     return "pipeline"
 

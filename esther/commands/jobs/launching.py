@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from esther.commands import in_place_output, outcomes, pipelines
+from esther.commands import in_place_output, pipelines
 from esther.commands.calls import Call
 from esther.commands.children import Child
 from esther.commands.jobs.table import Job, Jobs
@@ -91,7 +91,9 @@ def start(shell: TypedShell, command: tree.Command, *, has_group: bool = True) -
         with pipelines.stages_of(shell, commands) as stages:
             if are_programs(shell, stages):
                 return _programs(shell, command, stages, has_group=has_group)
-            return _fork(shell, command, lambda: outcomes.of_pipeline(pipelines.run(shell, stages)), stages)
+            return _fork(
+                shell, command, lambda: pipelines.outcome(shell, command, pipelines.run(shell, stages)), stages
+            )
 
     as_fork = partial(_fork, shell, command, partial(shell.execute, command), ())
     is_plain = all(isinstance(each, tree.Simple) for each in commands) and not has_substitutions(command)
@@ -145,7 +147,8 @@ def _programs(
     jobs, processes, group = Jobs.of(shell.context), list[int](), None
 
     def conclude(codes: Sequence[int]) -> Outcome:
-        return outcomes.of_pipeline([pipelines.concluded(*each) for each in zip(stages, codes, strict=True)])
+        ends = [pipelines.concluded(*each) for each in zip(stages, codes, strict=True)]
+        return pipelines.outcome(shell, command, ends)
 
     def launch(child: Child, launch: Launch) -> None:
         nonlocal group

@@ -34,8 +34,8 @@ class MovedLine(Job):
         super().collect(process, block=block)
         if process == self.copy or (change := self.changes[process]) is before:
             return
-        if isinstance(change, int):
-            del self.changes[process]
+        if isinstance(change, int):  # This may be a handler, which has interrupted a walk through the old table.
+            self.changes = {each: its for each, its in self.changes.items() if each != process}
         elif isinstance(change, Stopped) and self.copy in self.running:  # It would wait for the program in vain.
             with suppress(OSError):
                 self.system.processes.kill(self.copy, signal.SIGTSTP)
