@@ -6,6 +6,7 @@ Nothing has been started or opened yet, so a guard can still refuse it, and with
 from __future__ import annotations
 
 import os
+import stat
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -59,6 +60,12 @@ class Call:
             if isinstance(each, tree.FileRedirection) and each.operator in operators
         ]
         return [(position, path) for position, path in targets if descriptor_named(path) is None]
+
+    def fifos(self, *operators: str) -> set[str]:
+        """Return the absolute paths among those that are FIFOs, which block whoever opens one end alone."""
+        system, paths = self.shell.system, [path for _, path in self.files(*operators)]
+        visible = [path for path in paths if files.is_allowed(system, "look", path)]
+        return {system.files.real_path(path) for path in visible if stat.S_ISFIFO(files.mode_of(system, path))}
 
     def redirects(self, descriptor: int) -> bool:
         return any(each.descriptor == descriptor for each in self.redirections)

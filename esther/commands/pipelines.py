@@ -6,9 +6,10 @@ However a run ends, it leaves no child and no descriptor.
 
 from __future__ import annotations
 
+import os
 import signal
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, TypeGuard
@@ -23,7 +24,9 @@ from esther.commands.outcomes import SIGNALLED, Outcome, Refusal
 from esther.commands.tree import Feed, Stored, has_substitutions
 from esther.effects.streams import CHUNK
 from esther.posix import redirections, stack
+from esther.posix.errors import ShellError
 from esther.posix.syntax import tree
+from esther.system.files import opened
 from esther.system.interface import STDIN, STDOUT, Launch
 from esther.system.waiting import ABANDONED, READABLE, Strand
 from famke.signals.handlers import handling, uninterrupted
@@ -126,20 +129,39 @@ def starting(
             ends = new_pipe(context.system)
             reader.shell.view.files.adopt(ends[0], STDIN)
             writer.shell.view.files.adopt(ends[1], STDOUT)
-        for stage in stages:
-            shell.spend(is_program=stage.program is not None)
-            if stage.program is None:
-                as_task(stage, partial(stage.shell.execute, stage.command, stage if stage.is_prepared else None))
-            elif stage.sh_call is None:
-                as_child(stage)
-            else:
-                in_place = partial(as_task, stage, partial(simulated, stage))
-                context.system.processes.run_apart(partial(as_child, stage), in_place)
+        with _holding_fifos(shell, stages) as is_holding:
+            for stage in stages:
+                shell.spend(is_program=stage.program is not None)
+                if stage.program is None:
+                    as_task(stage, partial(stage.shell.execute, stage.command, stage if stage.is_prepared else None))
+                elif stage.sh_call is None:
+                    as_child(stage)
+                else:
+                    in_place = partial(as_task, stage, partial(simulated, stage))
+                    context.system.processes.run_apart(partial(as_child, stage), in_place)
+            for task in [each for each in started if isinstance(each, _Task)] if is_holding else ():
+                task.strand.step()  # That opens its files.
         yield started
     finally:
         with uninterrupted():  # Programs are stopped first, so that none takes a failure for the end of its input.
             for each in sorted(started, key=lambda each: isinstance(each, _Task)):
                 each.stop() if isinstance(each, Child) else each.strand.cancel()
+
+
+@contextmanager
+def _holding_fifos(shell: TypedShell, stages: Sequence[Call]) -> Iterator[bool]:
+    """One process opens the files of all stages, in turn. In `a < fifo | b > fifo` it would wait for itself."""
+    read, written = set[str](), set[str]()
+    for stage in stages if stages[1:] else ():
+        if isinstance(stage.command, tree.Redirected):
+            with stage.shell.previewing() as preview, suppress(ShellError):
+                redirected, stage = stage.command, Call(preview, stage.command)
+                stage.expand_redirections(redirected.redirections)
+        read, written = read | stage.fifos("<"), written | stage.fifos(">", ">>")
+    with ExitStack() as held:
+        for path in read & written:
+            held.enter_context(opened(shell.context.system, path, os.O_RDWR))
+        yield bool(read & written)
 
 
 @contextmanager

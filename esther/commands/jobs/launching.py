@@ -7,7 +7,6 @@ At a prompt, a line that cannot change the shell is such a job from its start, a
 from __future__ import annotations
 
 import os
-import stat
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -23,7 +22,6 @@ from esther.commands.outcomes import Outcome, Refusal
 from esther.commands.tree import has_substitutions
 from esther.posix import builtins, redirections
 from esther.posix.syntax import tree
-from esther.system import files
 from esther.system.interface import STDIN, Launch
 from famke.signals.handlers import uninterrupted
 
@@ -102,13 +100,9 @@ def start(shell: TypedShell, command: tree.Command, *, has_group: bool = True) -
 
 def are_programs(shell: TypedShell, stages: Sequence[Call]) -> bool:
     """Whether they can be started and left: no file is replaced at their end, and to open none would block."""
-    paths = [(call, path) for call in stages for _, path in call.files("<", ">", ">>")]
     return (
         all(call.program is not None and call.refusal is None for call in stages)
-        and not any(
-            files.is_allowed(call.shell.system, "look", path) and stat.S_ISFIFO(files.mode_of(call.shell.system, path))
-            for call, path in paths
-        )
+        and not any(call.fifos("<", ">", ">>") for call in stages)
         and not in_place_output.overwritten_inputs(shell, stages)
     )
 

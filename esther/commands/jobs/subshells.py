@@ -40,9 +40,6 @@ class Report(Struct, frozen=True):
     value: bytes = b""
     was_raised: bool = False
     trace: str = ""
-    has_exited: bool = False
-    directory: bytes = b""
-    environment: dict[bytes, bytes] = {}
 
 
 class Subshell:
@@ -141,7 +138,7 @@ def _attempted(context: Context, task: Callable[[], Report], *, is_last: bool) -
             context.conclude(is_last=is_last)
             return report
     except Exit as leaving:
-        return Report(outcomes.of_program("exit", leaving.status), has_exited=True)
+        return Report(outcomes.of_program("exit", leaving.status))
     except BrokenPipeError:
         return Report(Outcome(SIGNALLED + signal.SIGPIPE))
     except OSError as error:
