@@ -201,6 +201,8 @@ def _is_simple(stage: Stage, names: Vocabulary) -> bool:
     head, owner = stage.head, names.owner(stage.head)
     if head in BUILT_IN and owner is not Owner.LIBRARY:
         return _is_built_in(stage, owner, names)
+    if head in ("break", "continue", "local") and owner is Owner.NOBODY and not stage.depth:  # They start no line.
+        return False
     if owner is Owner.NOBODY:
         return (can_run(head, names) or _is_missing_program(stage, names)) and not defines(stage, names)
     if owner is Owner.USER:
