@@ -14,8 +14,8 @@ from typing import Literal, Protocol
 
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.syntax.lexer import KEYWORDS, OPENERS, SEMICOLON
-from esther.compiler.syntax.stages import UNREADABLE, Stage, Word
+from esther.compiler.syntax.lexer import KEYWORDS
+from esther.compiler.syntax.stages import Stage, Word
 
 ALWAYS_BUILT_IN = frozenset({"echo", "printf"})
 BUILT_IN = ALWAYS_BUILT_IN | {
@@ -142,8 +142,8 @@ def _is_subshell(stage: Stage, names: Vocabulary) -> bool:
         return not is_esther and _in_sh(stage) == "whole"
     if not is_command(inner, names):
         return False
-    is_sure = any(word.text in _SEPARATORS or _is_never_a_value(word) for word in inner.words)
-    is_plain = names.owner(inner.head) is Owner.NOBODY and not any(map(_is_bracketed, inner.words))
+    is_sure = any(word.text in _SEPARATORS or word.is_never_a_value for word in inner.words)
+    is_plain = names.owner(inner.head) is Owner.NOBODY and not any(each.is_bracketed for each in inner.words)
     return (is_sure or is_plain) and _in_sh(stage) != "wrong"
 
 
@@ -254,11 +254,11 @@ def defines(stage: Stage, names: Vocabulary) -> bool:
     words = stage.words
     for at, word in enumerate(words):
         if word.text in _DEFINERS or word.kind == "HASH":
-            return word.text != "=" or not any(map(_is_file_name, words[:at]))
+            return word.text != "=" or not any(each.is_file_name for each in words[:at])
         if word.text == "|":
             after = words[at + 1 :]
             return any(each.text == "=" for each in after) and not _is_piped(words[:at], after, names)
-        if word.text in _SEPARATORS or (at and _is_never_a_value(word)):
+        if word.text in _SEPARATORS or (at and word.is_never_a_value):
             return False
     return False
 
@@ -316,8 +316,8 @@ def _are_not_values(stage: Stage, arguments: list[Word], names: Vocabulary) -> b
     targets = [word.text for before, word in pairwise(arguments) if before.text in ("<", ">")]
     if any(names.owner(target) is Owner.USER for target in targets):
         return False
-    if any(map(_is_bracketed, arguments)):
-        is_sure = any(word.text == "|" or _is_never_a_value(word) for word in arguments)
+    if any(each.is_bracketed for each in arguments):
+        is_sure = any(word.text == "|" or word.is_never_a_value for word in arguments)
         return is_sure and not _has_parentheses(arguments)
     tokens = [token for word in arguments for token in word.tokens]
     for at, token in enumerate(tokens):
@@ -349,7 +349,7 @@ def _first_command(words: list[Word]) -> list[Word]:
 
 
 def _has_parentheses(words: list[Word]) -> bool:
-    values = takewhile(lambda word: not _is_never_a_value(word), _first_command(words))
+    values = takewhile(lambda word: not word.is_never_a_value, _first_command(words))
     return any(word.kind == "_LPAR" for word in values)
 
 
@@ -362,9 +362,9 @@ def _has_shell_word(words: list[Word], names: Vocabulary) -> bool:
 def _is_foreign(word: Word, names: Vocabulary) -> bool:
     """Whether a word could not be part of an expression."""
     first, *rest = word.tokens
-    if _is_bracketed(word):
+    if word.is_bracketed:
         return False
-    if _is_never_a_value(word):
+    if word.is_never_a_value:
         return True
     if not rest and first.kind in ("NAME", "SYMBOL", "_CARET"):
         return names.owner(word.text) is Owner.NOBODY
@@ -374,24 +374,3 @@ def _is_foreign(word: Word, names: Vocabulary) -> bool:
         return False  # A qualified name.
     is_own = first.kind == "NAME" and names.owner(str(first.value)) in (Owner.USER, Owner.ALIAS)
     return not (is_own and all(token.kind in ("FIELD", "LITERAL", "SYMBOL") for token in rest))
-
-
-def _is_never_a_value(word: Word) -> bool:
-    """Whatever names there are: an option, a path, a variable, or text that is no token."""
-    if word.kind in OPENERS or word.kind in ("LITERAL", "EMBEDDED"):
-        return False
-    is_path = word.text in (".", "..") or word.text.startswith(("./", "../", "~/", "*."))
-    is_path |= word.text[0] == "/" and word.text[1:2].isalpha()
-    return word.is_option or is_path or word.has_expansion or word.kind in (UNREADABLE, "CHARS", SEMICOLON)
-
-
-def _is_bracketed(word: Word) -> bool:
-    return word.kind in OPENERS or word.text.startswith("$(") or (
-        word.kind == "NAME" and any(token.kind in ("_LPAR", "_INDEX") for token in word.tokens)
-    )  # fmt: skip
-
-
-def _is_file_name(word: Word) -> bool:
-    return word.kind == "NAME" and word.text[0].islower() and word.tokens[-1].kind in ("FIELD", "NAME") and (
-        len(word.tokens) > 1 and word.tokens[1].kind != "_ALIAS"
-    )  # fmt: skip

@@ -53,6 +53,27 @@ class Word(Struct, frozen=True):
             re.search(r"(?<!\\)\$[\w{(?#!@]|(?<!\w)`.*`(?=.)", self.text)
         )
 
+    @property
+    def is_never_a_value(self) -> bool:
+        """Whatever names there are: an option, a path, a variable, or text that is no token."""
+        if self.kind in OPENERS or self.kind in ("LITERAL", "EMBEDDED"):
+            return False
+        is_path = self.text in (".", "..") or self.text.startswith(("./", "../", "~/", "*."))
+        is_path |= self.text[0] == "/" and self.text[1:2].isalpha()
+        return self.is_option or is_path or self.has_expansion or self.kind in (UNREADABLE, "CHARS", SEMICOLON)
+
+    @property
+    def is_bracketed(self) -> bool:
+        is_call = self.kind == "NAME" and any(token.kind in ("_LPAR", "_INDEX") for token in self.tokens)
+        return is_call or self.kind in OPENERS or self.text.startswith("$(")
+
+    @property
+    def is_file_name(self) -> bool:
+        """Whether it is like `user.name` or `my-file`, which no pattern is."""
+        kinds = [token.kind for token in self.tokens]
+        is_joined = len(kinds) > 1 and kinds[1] != "_ALIAS" and kinds[-1] in ("FIELD", "NAME")
+        return is_joined and self.kind == "NAME" and self.text[0].islower()
+
 
 class Stage:
     """It ends before `|>`, a comment, a bracket that it did not open, or a line that starts at the margin.
