@@ -11,6 +11,7 @@ from support.processes import eventually, holdings, is_running
 from support.shells import ESTHER, esther
 from support.terminal import ENTER, Terminal, ctrl
 
+from esther.compiler.core.optimiser import costs
 from esther.remote.parallel import work
 from esther.remote.parallel.cores import Cores
 from famke.worker.process_tree import descendants
@@ -19,8 +20,10 @@ SPIN = "spin :: Int -> Int; spin n = if (n < 0) 0 (spin (n + 1))"
 
 
 @pytest.fixture(autouse=True)
-def two_workers(home):
+def two_workers(home, monkeypatch):
+    """Even trivial functions go to them. `test_trivial_maps.py` has what happens otherwise."""
     os.environ["ESTHER_WORKERS"] = "2"
+    monkeypatch.setattr(costs, "is_trivial", lambda *_: False)
 
 
 @pytest.fixture
@@ -151,10 +154,10 @@ def test_workers_end_with_their_caller(how):
 
 
 def test_dry_runs_jobs_and_hosts(shell, node):
-    assert esther("--dry-run", "-c", "parMap inc [1, 2]") == ("[2,3] :: [Int]\n", "", 0)
-    assert esther("-c", "p <- parMap inc [1, 2] &", "-c", "wait p").out.endswith("[2,3] :: [Int]\n")
+    assert esther("--dry-run", "-c", "parMap id [2, 3]") == ("[2,3] :: [Int]\n", "", 0)
+    assert esther("-c", "p <- parMap id [2, 3] &", "-c", "wait p").out.endswith("[2,3] :: [Int]\n")
     node("web1")
-    assert shell('on "web1" (parMap inc [1..]) |> take 2') == "[2,3] :: [Int]"
+    assert shell('on "web1" (parMap id [2..]) |> take 2') == "[2,3] :: [Int]"
 
 
 def test_progress_ctrl_z_and_ctrl_c_on_a_terminal():

@@ -10,10 +10,10 @@ import ast
 from collections.abc import Callable
 
 from esther.compiler.codegen import python_ast as py
-from esther.compiler.codegen.speculation import FAILURES
 from esther.compiler.codegen.unit import worker_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
+from esther.compiler.core.operators import FAILURES
 from esther.compiler.core.tree import Apply, Expr, Prim
 from esther.compiler.graph import components
 from store.encoding.objects import Ref
@@ -56,10 +56,10 @@ def _callees(expr: Expr, program: Program) -> list[int]:
 
 def _is_arithmetic_until_its_end(expr: Expr, program: Program) -> bool:
     """A loop's last turn may do anything, since Python takes it."""
-    if not (tails := core.tails(expr)):
+    if isinstance(expr, core.Case) or not (tails := core.tails(expr)):
         return is_arithmetic(expr) or not _callees(expr, program)
     first = core.children(expr)[: -len(tails)]
-    if isinstance(expr, core.Case) or not all(map(is_arithmetic, first)):
+    if not all(map(is_arithmetic, first)):
         return False
     return False not in [_is_arithmetic_until_its_end(each, program) for each in tails]
 

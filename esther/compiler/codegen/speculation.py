@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
-from esther.compiler.core.operators import DIVISIONS, OPERATORS
+from esther.compiler.core.operators import FAILURES, QUICK_SCALARS
 from esther.compiler.core.optimiser.unfoldings import most_uses
 from esther.compiler.core.tree import Apply, Expr, Prim
 from esther.compiler.graph import components, reached
@@ -19,19 +19,13 @@ from store.encoding.objects import Ref
 
 FIRST_STEPS, LATER_STEPS = 16, 64
 """How far a cycle runs ahead: a little at first, as often no more is wanted, and further once that is used up."""
-FAILURES = frozenset({"exceptions.fail", "exceptions.throw", "lists.fail_empty", "lists.fail_index"})
 LOOKUPS = "maps.get", "maps.member"
 """They are quick if the key is a scalar. Comparing any other may evaluate its parts."""
 QUICK: dict[str, tuple[int, ...]] = {
-    **dict.fromkeys([*OPERATORS, *DIVISIONS, *LOOKUPS], ()),
-    **{f"characters.{name}": () for name in ("from_code", "to_lower", "to_upper")},
-    **{f"reals.{name}": () for name in ("absolute", "ceiling", "floor", "from_int", "round_to_even", "power", "sqrt")},
-    **{f"reals.{name}": () for name in ("cos", "exp", "ln", "sin")},
-    **{f"text.{name}": (0,) for name in ("ends_with", "starts_with", "to_lower", "to_upper", "trim_end", "trim_start")},
-    **{f"text.{name}": (0, 1) for name in ("append", "concatenate", "contains", "split")},
-    "text.between": (2,), "text.char_at": (), "text.words": (0,), "numbers.parse": (0,), "reals.parse": (0,),
+    **QUICK_SCALARS, **dict.fromkeys(LOOKUPS, ()),
+    "text.split": (0, 1), "text.words": (0,), "numbers.parse": (0,), "reals.parse": (0,),
 }  # fmt: skip
-"""The primitives that take next to no time, if the strings at these positions are short. Some may fail."""
+"""With those that give data."""
 
 
 class Speculation:
@@ -108,7 +102,8 @@ class Speculation:
             parts = reached([number], self._uses.__getitem__)
             is_alone = all(self._is_part(user, each) for user, used in parts.items() for each in used)
             makes_cells = any(core.is_cons(leaf) for leaf in core.leaves(self._body(number)))
-            is_brief = number not in self.cycle or (not makes_cells and bool(self.matched(number)))
+            walks = any(isinstance(node, core.Case) and self._used_by(node) for node in core.walk(self._body(number)))
+            is_brief = number not in self.cycle or (not makes_cells and walks and bool(self.matched(number)))
             self._helpers[number] = is_alone and is_brief
         return self._helpers[number]
 

@@ -29,12 +29,25 @@ OPERATORS = {
 """The primitives that are Python's own operators and built-ins. None can fail, except by running out of memory."""
 OVERLOADED = ("number.add", "number.subtract", "number.negate", "scalar.equal", "scalar.less")
 DIVISIONS = ("numbers.quotient", "numbers.remainder", "numbers.modulus", "reals.divide")
+FAILURES = frozenset({"exceptions.fail", "exceptions.throw", "lists.fail_empty", "lists.fail_index"})
+QUICK_SCALARS: dict[str, tuple[int, ...]] = {
+    **dict.fromkeys([*OPERATORS, *DIVISIONS, "text.char_at"], ()),
+    **{f"characters.{name}": () for name in ("from_code", "to_lower", "to_upper")},
+    **{f"reals.{name}": () for name in ("absolute", "ceiling", "floor", "from_int", "round_to_even", "power", "sqrt")},
+    **{f"reals.{name}": () for name in ("cos", "exp", "ln", "sin")},
+    **{f"text.{name}": (0,) for name in ("ends_with", "starts_with", "to_lower", "to_upper", "trim_end", "trim_start")},
+    **{f"text.{name}": (0, 1) for name in ("append", "concatenate", "contains")},
+    "text.between": (2,),
+}  # fmt: skip
+"""The primitives that give a scalar in next to no time, if the strings at these positions are short. Some may fail."""
 OPEN_SCOPE, CLOSE_SCOPE = "actions.open_scope", "actions.close_scope"
 """They surround each step of a `do`, and do nothing if it returns the world that it was given."""
 WITH_GROUPS = "tables.with_groups"
 """It calls its last argument once, so a list that this holds may be fused."""
 SORT = "sorting.pairs"
 """If its first argument is positive, it gives only so many elements."""
+IS_TRIVIAL = "parallel.is_trivial"
+"""The optimiser answers it, by `costs.py`."""
 _LARGEST_SPECULATION = 3
 
 

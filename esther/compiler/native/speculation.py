@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 
 from esther.compiler.codegen.counters import is_arithmetic
 from esther.compiler.codegen.linker import Linked
-from esther.compiler.codegen.speculation import FAILURES
 from esther.compiler.core import tree as core
+from esther.compiler.core.operators import FAILURES
 from esther.compiler.native.builder import fits
 from store.encoding.objects import Ref
 from store.model.values import Code, Raised, Thunk, Value, evaluated, passes_through, redirected

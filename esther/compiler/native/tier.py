@@ -17,7 +17,7 @@ from esther.compiler.native.builder import NotNative
 from esther.compiler.native.speculation import Speculator
 from esther.compiler.native.translate import VALUES, Signature, Translation, translate
 from store.encoding.objects import Ref
-from store.model.values import UNIT, Char, Thunk, Value
+from store.model.values import UNIT, Char, Thunk, Value, evaluated
 
 SECONDS_UNTIL_HOT = 0.05
 """A warm function is looked for in the cache. It is compiled once it has taken about as long as that will."""
@@ -28,7 +28,7 @@ _TURNS_ONCE_LOADED = 2000
 _CALL_COST, _THUNK_COST, _STEPS_PER_TURN = 25, 20, 64
 """All in Python's turns: a call of native code, a thunk that is looked at, and how many native steps take as long."""
 _FIRST_CREDIT, _MOST_CREDIT, _LONGEST_BACKOFF = 2500, 100_000, 1 << 20
-_FORMATS: dict[type, str] = {int: "q", float: "d", bool: "?7x", Char: "q"}
+_FORMATS: dict[type, str] = {int: "q", float: "d", bool: "?7x", Char: "q", object: "q"}
 _Arguments = tuple[Value, ...]
 Call = Callable[[Sequence[int | float]], tuple[int, bytes]]
 """Runs machine code on a frame with these values, and returns its count of steps and the frame."""
@@ -97,8 +97,10 @@ class _Function:
             if type(value) is Thunk:
                 value = value.held if value.code is None else self.speculated(value)
             if type(value) is not kind or (kind is int and value.bit_length() > 63):
-                self.settle(0, 0, 1)
-                return None, arguments
+                if kind is not object or value is None:
+                    self.settle(0, 0, 1)
+                    return None, arguments
+                value = at
             words.append(ord(value) if kind is Char else value)
         if not (call := self.call or self.load()):
             return None, arguments
@@ -107,7 +109,7 @@ class _Function:
             return self.resume(-steps, frame, arguments)
         self.settle(steps, 0, 0)
         (result,) = self.read_result(frame)
-        return Char(chr(result)) if self.translation.result is Char else result, arguments
+        return _value(self.translation.result, result, arguments), arguments
 
     def speculated(self, thunk: Thunk) -> Value | None:
         value, visits = self.tier.speculator.value(thunk)
@@ -138,7 +140,7 @@ class _Function:
         if not kept:
             return None, arguments
         loop = self.translation.loops[index]
-        state = _state(loop, frame)
+        state = _state(loop, frame, arguments)
         if loop is self.translation.loops[0]:
             return None, state
         number = next(new for new, source in self.linked.program.source_of.items() if source == loop.number)
@@ -158,6 +160,10 @@ def _formats(kinds: Sequence[type | None]) -> str:
     return "".join([_FORMATS[kind] for kind in kinds if kind])
 
 
-def _state(loop: Signature, frame: bytes) -> _Arguments:
+def _state(loop: Signature, frame: bytes, arguments: _Arguments) -> _Arguments:
     words = iter(struct.unpack_from(_formats(loop.kinds), frame, 8 * VALUES))
-    return tuple([Char(chr(next(words))) if kind is Char else next(words) if kind else UNIT for kind in loop.kinds])
+    return tuple([_value(kind, next(words), arguments) if kind else UNIT for kind in loop.kinds])
+
+
+def _value(kind: type, word: Value, arguments: _Arguments) -> Value:
+    return Char(chr(word)) if kind is Char else evaluated(arguments[word]) if kind is object else word

@@ -16,10 +16,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from esther.compiler.codegen.counters import is_arithmetic
-from esther.compiler.codegen.speculation import FAILURES
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
+from esther.compiler.core.operators import FAILURES
 from esther.compiler.core.tree import Apply, Expr, Prim
 from esther.compiler.graph import components
 from esther.compiler.native.builder import KINDS, Builder, NotNative, Operand, Types, fits, inlined_once, literal
@@ -105,7 +105,7 @@ def translate(
         parts += [support] if any(call in part for part in parts) else []
     loops = {each.index: each.signature() for each in functions if each.is_outermost}
     ir = module.types.filled("\n\n".join([*parts, _ENDING]))
-    return Translation(ir, root.signature(), module.types.kind(root.result) or int, loops)
+    return Translation(ir, root.signature(), module.types.kind(root.result) or object, loops)
 
 
 class _Module:
@@ -162,8 +162,8 @@ class _Function:
         return bool(self.text) and not self.may_recur
 
     def signature(self) -> Signature:
-        """A value that is only passed on has no type here, and is taken for an Int. Python checks on the way in."""
-        kinds = {at: self.module.types.kind(type_) or int for at, type_ in self.types.items()}
+        """A value that is only passed on is an `object`. It stays in Python, and its position stands for it."""
+        kinds = {at: self.module.types.kind(type_) or object for at, type_ in self.types.items()}
         return Signature(self.number, tuple([kinds.get(at) for at in range(len(self.code.parameters))]))
 
     def call_with(self, steps: Operand, arguments: Sequence[Operand]) -> str:

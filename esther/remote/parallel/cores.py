@@ -22,6 +22,7 @@ from esther.effects import streams
 from esther.effects.context import Context
 from esther.remote.hosts.messages import Packer
 from esther.remote.parallel import driver, work
+from esther.remote.parallel.local import SETTING, worker_count
 from esther.remote.parallel.pool import Answer, Lost
 from esther.runtime.failures import CATCHABLE
 from esther.runtime.primitive import Lazy
@@ -33,11 +34,9 @@ from famke.signals import handlers
 from famke.signals.handlers import uninterrupted
 from famke.wire import framing
 from famke.wire.parcel import Parcel
-from store.model.notation import quote
 from store.model.types import HIDDEN
 from store.model.values import Value, failed, failure
 
-SETTING = "ESTHER_WORKERS"
 _GRAIN_SECONDS = 0.03
 _SYSTEM = RealSystem()
 
@@ -51,19 +50,6 @@ class _Worker(Struct, eq=False):
     answers: int
     ticket: int | None = None
     received: bytearray = bytearray()
-
-
-def worker_count(context: Context) -> int:
-    """A key with limited rights cannot ask for more workers than there are cores."""
-    if (setting := context.system.processes.environment().get(SETTING)) and context.system.guard.allows("all"):
-        if not (setting.isascii() and setting.isdecimal() and int(setting) > 0):
-            raise failure("argument", f"{SETTING} must be a whole number from 1 up, but it is {quote(setting)}")
-        return int(setting)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max", "rb") as file:
-        quota, period = map(int, file.read().split())
-        cores = min(cores, -(-quota // period))
-    return cores
 
 
 class Cores:

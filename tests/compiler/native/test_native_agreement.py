@@ -97,6 +97,17 @@ def test_a_number_keeps_its_spelling(shells, runs, tmp_path):
     assert runs["returned"] == 1
 
 
+def test_a_value_that_is_only_passed_on_may_be_of_any_type(shells, runs):
+    shells[0]("swap :: Int a a -> a\nswap n x y = if (n == 0) x (swap (n - 1) y x)")
+    assert agreed(shells, '[swap 51 "a" "b", swap 50 "a" "b", swap 50 "a" undef]').out == '["b","a","a"] :: [String]\n'
+    assert runs["returned"] == 2
+
+
+def test_a_trivial_par_map_is_a_native_loop(shells, runs):
+    assert agreed(shells, "[1..500] |> parMap inc |> sum").out == "125750 :: Int\n"
+    assert runs["steps"] > 400
+
+
 def test_leaving_again_and_again_wastes_a_bounded_share(shells, runs):
     """Each of these calls runs out of native stack, or overflows, only after all of its work."""
     native, size = shells[2], 600_000

@@ -207,6 +207,10 @@ class Simplifier:
         function, given = core.spine(function)
         arguments = [*given, *arguments]
         if isinstance(function, Prim):
+            if function.name == operators.IS_TRIVIAL:
+                from esther.compiler.core.optimiser.costs import is_trivial
+
+                return Lit(is_trivial(self.apply(arguments[0], [Var(self.fresh())], ()), self.unfoldings))
             return _primitive(function, tuple(arguments), stack)
         bindings = Bindings()
         if unfolding := self.unfoldings.get(function):
