@@ -1,7 +1,7 @@
 """`parMapOn` beside the same jobs written in Python with Dask, on a scheduler and two workers on loopback.
 
 Each figure is for a whole process, from its start to its answer. Python's chunks and results are arrays: with lists,
-which Dask walks item by item, its quick job takes four times as long.
+which Dask walks item by item, its quick job takes four times as long. The work makes text, so that neither side runs it as machine code.
 """
 
 import os
@@ -16,21 +16,16 @@ sys.path.insert(0, os.path.join(ROOT, "tests"))
 from support.clusters import Cluster
 
 ESTHER_DEFINITIONS = """
-nfib :: Int -> Int
-nfib n = if (n < 2) 1 (nfib (n - 1) + nfib (n - 2) + 1)
-residues :: Int -> Int
-residues n = sum [(k * k) rem 7 \\\\ k <- [1..n]]
+digits :: Int -> Int
+digits n = sum [size (toString k) \\\\ k <- [1..n]]
 """
 PYTHON_DEFINITIONS = """
 import sys
 from array import array
 from distributed import Client
 
-def nfib(n):
-    return 1 if n < 2 else nfib(n - 1) + nfib(n - 2) + 1
-
-def residues(n):
-    return sum(k * k % 7 for k in range(1, n + 1))
+def digits(n):
+    return sum(len(str(k)) for k in range(1, n + 1))
 
 def total(function, items, size):
     chunks = [array("q", items[at : at + size]) for at in range(0, len(items), size)]
@@ -39,8 +34,8 @@ def total(function, items, size):
         print(sum(sum(results) for results in client.gather(futures)))
 """
 JOBS = [
-    ("100 slow items", "nfib (repeatn 100 28)", "nfib, [28] * 100, 1"),
-    ("500,000 quick items", "residues (repeatn 500000 200)", "residues, [200] * 500000, 10000"),
+    ("100 slow items", "digits (repeatn 100 500000)", "digits, [500000] * 100, 1"),
+    ("500,000 quick items", "digits (repeatn 500000 100)", "digits, [100] * 500000, 10000"),
 ]
 
 
