@@ -10,7 +10,7 @@ import click
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.render import visible
-from esther.effects import dynamic_io
+from esther.migration import migration
 from esther.session.outcome import FAILED, PIPE_CLOSED, REJECTED, SUCCESS, complain
 from esther.system import files, limits
 from esther.system.interface import STDERR, STDOUT
@@ -41,7 +41,7 @@ def command(name: str) -> Callable[[Callable[..., int | None]], click.Command]:
         def run(**options: object) -> int:
             try:
                 with limits.room():
-                    return task(Store(default_home(), dynamic_io.migration), **options) or SUCCESS
+                    return task(Store(default_home(), migration), **options) or SUCCESS
             except Problem as problem:
                 files.write_text(SYSTEM, STDERR, f"{problem}\n")
                 return REJECTED

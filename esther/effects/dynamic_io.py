@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
 from esther.compiler.codegen.linker import Linker
 from esther.effects.context import Context, reporting
+from esther.migration import migration
 from esther.system import files
 from store.encoding import codec, entries, objects
 from store.encoding import files as typed
@@ -22,9 +22,6 @@ from store.model.notation import show_scheme, show_type
 from store.model.types import Con, Type
 from store.model.unify import Clash
 from store.model.values import Dynamic, Value, failure
-
-if TYPE_CHECKING:
-    from esther.migration.rewriting import Migration
 
 
 def to_chunks(linker: Linker, dynamic: Dynamic) -> list[bytes]:
@@ -75,13 +72,6 @@ def _admit(linker: Linker, name: str, file: typed.TypedFile, held: list[Object])
     for digest in {*entries.needs(file.entry), *[need for each in held for need in each.needs]} - present:
         raise Damaged(name, f"it lacks the object {digest.hex()}")
     linker.admit(held)
-
-
-def migration(pool: Pool) -> Migration:
-    """It is imported on need, as most files have the present format."""
-    from esther.migration.rewriting import Migration
-
-    return Migration(pool)
 
 
 def write_dynamic(context: Context, path: str, dynamic: Dynamic) -> None:

@@ -16,7 +16,7 @@ LEAF, NODE, SET = constructor("_Leaf", 0), constructor("_Node", 5), constructor(
 EMPTY: Value = (LEAF,)
 KEY, VALUE, _LEFT, _RIGHT = 2, 3, 4, 5
 """Positions in a node, which starts with its size."""
-_RANKS = re.compile(r"ranks( [0-9]{1,18})+")
+_RANKS = r"ranks( [0-9]{1,18})+"
 
 
 def nodes_in_order(tree: Value) -> list[Value]:
@@ -54,7 +54,9 @@ def with_ranks(entries: Sequence[tuple[int, Value, Value]]) -> Value:
 def ranks_of(tree: Value, count: int) -> list[int] | None:
     """Return the rank of each key, if a map of so many carries them."""
     text = spellings.text_of(tree[1]) if count else None
-    return list(map(int, text.split()[1:])) if text and _RANKS.fullmatch(text) and text.count(" ") == count else None
+    return (
+        list(map(int, text.split()[1:])) if text and re.fullmatch(_RANKS, text) and text.count(" ") == count else None
+    )
 
 
 def nodes_by_rank(tree: Value) -> list[Value]:

@@ -9,7 +9,6 @@ from typing import assert_never
 from esther.compiler.codegen.linker import Linker
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.syntax import tree
-from esther.effects import dynamic_io
 from esther.runtime.show import PREVIEW, show
 from esther.session import actions
 from esther.session.check import check_parts
@@ -140,7 +139,9 @@ def _save(plan: Save, session: SessionState) -> None:
             values.force_fully(value)
         show(value, PREVIEW)  # What is shown is evaluated first, so that a failure saves nothing.
     if isinstance(target, tree.Literal):
-        dynamic_io.write_dynamic(context, target.value, Dynamic(value, scheme))
+        from esther.effects.dynamic_io import write_dynamic
+
+        write_dynamic(context, target.value, Dynamic(value, scheme))
     else:
         ref = _stored(value, scheme, linker)
         entry = Entry(ValueName(scheme, ref), span.comment_above(), span.text, plan.statement.fixity)

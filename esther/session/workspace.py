@@ -23,8 +23,8 @@ from esther.compiler.syntax.lexer import Prompt
 from esther.compiler.syntax.parser import parse
 from esther.compiler.typecheck.state import Unfilled
 from esther.compiler.verifier.objects import Verifier
-from esther.effects import dynamic_io
 from esther.effects.context import Context, ShellState
+from esther.migration import migration
 from esther.session.libraries import Libraries, origin
 from esther.stdlib import primitives, sources
 from esther.stdlib.primitives.signatures import signature
@@ -52,7 +52,7 @@ NOT_YET = untyped([core.Mismatch()])
 
 class Workspace:
     def __init__(self, home: str, system: System) -> None:
-        self.store, self.system = directory.Store(home, dynamic_io.migration), system
+        self.store, self.system = directory.Store(home, migration), system
         self.pool = self.store.pool
         self.pool.add(NOT_YET)
         self.linker = Linker(Verifier(self.pool, signature), primitives.find, self._name_of)

@@ -14,7 +14,6 @@ from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.frame import Frame, is_thunk, is_unevaluated
 from esther.compiler.codegen.operators import NODES, division, product
 from esther.compiler.codegen.speculation import FIRST_STEPS, LATER_STEPS
-from esther.compiler.codegen.tables import IN_LINE
 from esther.compiler.codegen.unit import ahead_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.operators import CLOSE_SCOPE, DIVISIONS, OPEN_SCOPE, cheap_inputs, has_literal, is_total
@@ -283,8 +282,11 @@ class Emitter(Frame):
         primitive = self.unit.imports.primitive(name)
         function = self.unit.constant("primitive", primitive.function)
         operands = self.passed(arguments, primitive.needs)
-        if name in IN_LINE:
-            return IN_LINE[name](self, function, self.named(operands[0]), operands[1]), True
+        if name.startswith("tables."):
+            from esther.compiler.codegen.tables import in_line
+
+            if quick := in_line(self, name, function, operands):
+                return quick, True
         flat = [operands[at] for at in primitive.flat]
         self.scalars.update([operand.id for operand in flat if isinstance(operand, ast.Name)])
         self.unit.cheap_calls.update([function] if len(flat) == len(operands) else [])

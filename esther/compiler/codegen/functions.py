@@ -9,7 +9,6 @@ from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.emit import Emitter
 from esther.compiler.codegen.liveness import clear_dead_variables
 from esther.compiler.codegen.loops import as_for_loop
-from esther.compiler.codegen.tables import batch_loop
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
 from esther.compiler.core.hashing import unsealed
 from esther.compiler.core.row_loops import PRESENT_CELL, RowLoop
@@ -73,7 +72,9 @@ class _Function(Emitter):
         body = clear_dead_variables(parameters, self.code.parameters, start, self.scalars, self.unit.cheap_calls)
         match body[-1]:
             case ast.While(body=[ast.If(body=forcing), *_]) if loop:
-                forcing.insert(0, batch_loop(loop, unread, self.turn(loop)))
+                from esther.compiler.codegen.tables import batch_loop
+
+                forcing.insert(0, batch_loop(self, loop, unread, self.turn(loop)))
         body[-1:] = as_for_loop(body[-1]) if isinstance(body[-1], ast.While) else body[-1:]
         return [py.without_traceback(body)] if self.may_recurse and self.number in self.unit.program.called else body
 

@@ -17,7 +17,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from esther.compiler.annotator.sealing import seal, seal_reached
-from esther.compiler.codegen import tables
 from esther.compiler.codegen.counters import Hot, add_counters
 from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
 from esther.compiler.codegen.functions import module_of, module_of_try
@@ -36,7 +35,7 @@ from esther.compiler.verifier.objects import Verifier
 from esther.runtime.integers import multiply
 from esther.runtime.primitive import Primitive
 from esther.runtime.world import World, spend
-from store.encoding import codec, objects, typings
+from store.encoding import objects, typings
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import Reader, Writer
 from store.errors import Damaged, Unsavable
@@ -47,6 +46,7 @@ from store.model.values import Closure, Thunk, Value
 if TYPE_CHECKING:
     from esther.compiler.codegen.typed_values import TypedValues
     from esther.compiler.verifier.values import Verdict
+    from store.encoding import codec
 
 _MAX_CALLEE_DEPTH = 8
 """How deep to optimise callees in order to learn their conventions. Deeper ones are called with lazy arguments."""
@@ -58,7 +58,6 @@ _RUNTIME = {
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
     "fill": matching.fill, "multiply": multiply, "unwound": values.unwound,
     "twice": values.field_twice, "without": spellings.without, "Raised": values.Raised, **BUILT_INS,
-    **tables.RUNTIME,
 }  # fmt: skip
 
 UNTYPED_ADVICE = (
@@ -264,6 +263,8 @@ class Linker:
 
     def freeze(self, value: Value, scheme: Scheme | None = None) -> Ref:
         """Encode a value as it stands, and add it to the pool. Without a scheme it is untyped."""
+        from store.encoding import codec
+
         return Ref(self.pool.add(codec.encode(value, self) if scheme is None else self.encode(value, scheme)))
 
     def encode(self, value: Value, scheme: Scheme) -> Object:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Sequence
 from copy import deepcopy
 
 from esther.compiler.codegen import python_ast as py
@@ -11,15 +12,16 @@ from esther.compiler.core.row_loops import PRESENT_CELL, RowLoop
 from esther.runtime import order, row_batches
 from store.model.values import NIL, PAIR, Constructor
 
-RUNTIME = {
+_RUNTIME = {
     "take_rows": row_batches.take_rows, "MAY_BE_COLUMNS": row_batches.MAY_BE_COLUMNS, "FLAT_KEYS": order.FLAT_KEYS,
     "COMPOUNDS": frozenset({tuple, dict}), "tuple": tuple, "str": str, "get": dict.get, "repr": repr,
 }  # fmt: skip
 _TAKEN, _ROWS = "taken", "rows"
 
 
-def batch_loop(loop: RowLoop, unread: str, turn: list[ast.stmt]) -> ast.stmt:
+def batch_loop(frame: Frame, loop: RowLoop, unread: str, turn: list[ast.stmt]) -> ast.stmt:
     """Run the turn for each row, for as long as the thunk in `unread` is a stream that gives columns."""
+    frame.unit.constants |= _RUNTIME
     columns = [[py.constant(name), py.constant(is_spelt)] for name, is_spelt in loop.variables.values()]
     wanted = py.tuple_of([*map(py.tuple_of, columns)])
     is_stream = py.operation(ast.In(), [py.attribute(unread, "code"), py.load("MAY_BE_COLUMNS")])
@@ -106,5 +108,12 @@ def _is_among(value: ast.expr, kinds: str) -> ast.expr:
     return py.operation(ast.In(), [py.call("type", value), py.load(kinds)])
 
 
-IN_LINE = {"tables.group_of": group_of, "tables.set_total": set_total, "tables.partners": partners}
+_IN_LINE = {"tables.group_of": group_of, "tables.set_total": set_total, "tables.partners": partners}
 """Primitives of two arguments whose common case takes no call."""
+
+
+def in_line(frame: Frame, name: str, primitive: str, operands: Sequence[ast.expr]) -> ast.expr | None:
+    if name not in _IN_LINE:
+        return None
+    frame.unit.constants |= _RUNTIME
+    return _IN_LINE[name](frame, primitive, frame.named(operands[0]), operands[1])

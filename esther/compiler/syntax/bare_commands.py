@@ -42,7 +42,7 @@ _DEEPEST = 8
 _ONLY_SH = re.compile(r"!|`|\$[\w{@*]|~\w*/|\.{0,2}/[\w.$]|[A-Za-z_]\w*(?:\[[^\s\]]*])?\+?=(?![=:])")
 """What starts no expression: a `!`, an expansion, a path or an assignment."""
 _REDIRECTION = re.compile(r"\d?(?:<<<|<|>>?) *([^\s;<>=]+)")
-_EMPTY_BRACKETS = re.compile(r"[ \t]*\([ \t]*\)")
+_EMPTY_BRACKETS = r"[ \t]*\([ \t]*\)"
 
 
 class Owner(Enum):
@@ -86,7 +86,7 @@ def is_command(stage: Stage, names: Vocabulary) -> bool:
         return stage.is_first and _is_quoted_program(stage, names)
     if not head or head in KEYWORDS or head.isdecimal() or head[0] in "[{":
         return False
-    if _EMPTY_BRACKETS.match(text, start + len(head)):
+    if re.compile(_EMPTY_BRACKETS).match(text, start + len(head)):
         return _is_function(stage, names)
     return _is_simple(stage, names)
 

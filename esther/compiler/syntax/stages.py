@@ -16,8 +16,8 @@ UNREADABLE = ""
 """The kind of a token that stands for text which the lexer refuses. Its value is the code of the problem."""
 
 _HEAD = re.compile(r"\s*([^\s;|&<>()]*)")
-_REST_OF_WORD = re.compile(r"""(?s)(?:'[^']*'|"(?:[^"\\]|\\.)*"|\\.|[^\s;])+""")
-_ESCAPED = re.compile(r"\\(?:[);]|\((?!\S))")
+_REST_OF_WORD = r"""(?s)(?:'[^']*'|"(?:[^"\\]|\\.)*"|\\.|[^\s;])+"""
+_ESCAPED = r"\\(?:[);]|\((?!\S))"
 
 
 class Word(Struct, frozen=True):
@@ -157,7 +157,7 @@ class Stage:
 
 
 def _step(lexer: Lexer) -> None:
-    if escaped := _ESCAPED.match(lexer.text, lexer.position):
+    if escaped := re.compile(_ESCAPED).match(lexer.text, lexer.position):
         lexer.emit(UNREADABLE, len(escaped[0]), "stray-character")
         return
     try:
@@ -166,5 +166,5 @@ def _step(lexer: Lexer) -> None:
         if problem.headline.code == "unfinished-string":
             lexer.emit("LITERAL", len(lexer.text) - lexer.position, "")
             return
-        rest = _REST_OF_WORD.match(lexer.text, lexer.position)
+        rest = re.compile(_REST_OF_WORD).match(lexer.text, lexer.position)
         lexer.emit(UNREADABLE, len(rest[0]) if rest else 1, problem.headline.code)

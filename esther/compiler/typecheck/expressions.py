@@ -18,7 +18,6 @@ from esther.compiler.resolve.terms import Clause, Term
 from esther.compiler.typecheck import applications, commands, pipes, records
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_signed, forcing, local_bindings
-from esther.compiler.typecheck.dynamics import pack
 from esther.compiler.typecheck.literals import literal, operator
 from esther.compiler.typecheck.patterns import match, subject_name
 from esther.compiler.typecheck.state import DOUBT, Inference, Known, TypedHole
@@ -139,6 +138,8 @@ def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
         case terms.Command():
             return types.COMMAND, commands.literal(state, term)
         case terms.Pack():
+            from esther.compiler.typecheck.dynamics import pack
+
             return types.DYNAMIC, pack(state, term)
     raise AssertionError(f"`check` handles a {type(term).__name__}")
 

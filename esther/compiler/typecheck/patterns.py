@@ -10,7 +10,6 @@ from esther.compiler.diagnostics.problems import Note
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Pattern
 from esther.compiler.typecheck.bindings import forcing
-from esther.compiler.typecheck.dynamics import type_pattern
 from esther.compiler.typecheck.literals import equality, literal
 from esther.compiler.typecheck.records import split
 from esther.compiler.typecheck.state import Inference, Known
@@ -95,6 +94,8 @@ class _Matcher:
                     self.tests.append(lambda body: core.Let((kept,), body))
                     self.check(rest, kept[0], Row((), others))
             case terms.TypePattern(_, inner, annotation):
+                from esther.compiler.typecheck.dynamics import type_pattern
+
                 has_type(types.DYNAMIC, Note("type-pattern"))
                 name = subject_name(state, inner)
                 scheme, test = type_pattern(state, annotation, subject, name, self.result)

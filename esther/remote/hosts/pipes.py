@@ -15,6 +15,7 @@ from msgspec import DecodeError, msgpack
 
 from esther.effects import dynamic_io, streams
 from esther.effects.context import Context, reporting
+from esther.migration import migration
 from esther.remote.hosts import replies
 from esther.remote.hosts.messages import NOTHING, Kind, Message, Packer
 from esther.system.interface import STDIN
@@ -48,7 +49,7 @@ class PipeLink:
         self._passed: dict[bytes, bytes] = {}
         if magic != MAGIC and context.linker.refuse_unproved:
             context.linker.refuse_unproved("a file of format 1")
-        self._migration = None if magic == MAGIC else dynamic_io.migration(context.linker.pool)
+        self._migration = None if magic == MAGIC else migration(context.linker.pool)
 
     def send(self, kind: Kind, scheme: Scheme = NOTHING, value: Value = UNIT) -> int:
         parcel = self.packer.pack(kind, scheme, value)
