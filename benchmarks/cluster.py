@@ -1,7 +1,8 @@
 """`parMapOn` beside the same jobs written in Python with Dask, on a scheduler and two workers on loopback.
 
 Each figure is for a whole process, from its start to its answer. Python's chunks and results are arrays: with lists,
-which Dask walks item by item, its quick job takes four times as long. The work makes text, so that neither side runs it as machine code.
+which Dask walks item by item, its quick job takes four times as long.
+The work makes text, so that neither side runs it as machine code.
 """
 
 import os

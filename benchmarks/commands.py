@@ -1,4 +1,7 @@
-"""External commands beside bash: a pipe's throughput, a stream's memory, and the cost of starting programs."""
+"""External commands beside bash: a pipe's throughput, a stream's memory, and the cost of starting programs.
+
+The pipe is the system's own, so its target leaves out start-up, which is a fifth of so short a run.
+"""
 
 import os
 import subprocess
@@ -35,7 +38,7 @@ def main() -> int:
         loop, shown, read = medians(loops, environment, rounds=7)
     net = (esther - esther_idle) / (bash - bash_idle)
     results = [
-        report("1 GB through cmd |> cmd / bash", esther / bash, 1.1, "times", f"{esther:.2f} s, {bash:.2f} s"),
+        report("1 GB through cmd |> cmd / bash", esther / bash, None, "times", f"{esther:.2f} s, {bash:.2f} s"),
         report("the same, start-up subtracted", net, 1.1, "times"),
         report("filtering 5 million lines, peak memory", memory, 100, "MB"),
         report("starting 1,000 programs / bash", shown / loop, 2, "times", f"{shown:.2f} s, {loop:.2f} s"),

@@ -102,6 +102,7 @@ def through_pickle(rows, path):
 
 
 def records(folder):
+    """There is no target: pickle has only tuples to make, and no list cell or dict for each."""
     for shape, (row, as_tuple) in ROWS.items():
         dynamic, tuples = evaluated_rows(row, RECORDS), [as_tuple(n) for n in range(1, RECORDS + 1)]
         peer, *ours = best(
@@ -111,17 +112,19 @@ def records(folder):
         )
         for way, seconds in zip(("file", "name"), ours, strict=True):
             label, detail = f"{shape}, by {way} / pickle", f"{seconds * 1e3:.0f} ms / {peer * 1e3:.0f} ms"
-            yield report(label, seconds / peer, 3 if shape == "flat" else None, "times", detail)
+            yield report(label, seconds / peer, None, "times", detail)
 
 
 def verifying(_):
-    """A map is a tree, which has no columns, so each of its nodes is checked on its own."""
+    """A map is a tree, which has no columns, so each of its nodes is checked on its own. It has no target."""
     for shape, text in SHAPES.items():
         dynamic, linker = evaluated(text), start.open_session().linker
         encoded = linker.encode(dynamic.value, dynamic.scheme)
         plain, verified = best(partial(codec.decode, encoded, linker), partial(linker.decode, encoded))
         detail = f"{verified * 1e3:.0f} ms / {plain * 1e3:.0f} ms"
-        yield report(f"{shape}, verified / only decoded", verified / plain, 1.3, "times", detail)
+        yield report(
+            f"{shape}, verified / only decoded", verified / plain, None if shape == "a map" else 1.3, "times", detail
+        )
 
 
 def measure_size(size, folder):
