@@ -10,7 +10,7 @@ from esther.commands.command_env import CommandEnv
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
 from esther.compiler.syntax import tree
-from esther.session import actions, check, clauses
+from esther.session import actions, check
 from esther.session.plan import Evaluate, Plan
 from esther.session.run import run, warn
 from esther.session.state import SessionState
@@ -60,7 +60,10 @@ class Session(SessionState):
         self.workspace.context.shell.begin_line(text)
         earlier, self.definition = self.definition, ""
         try:
-            text = clauses.continued(earlier, text, self.parse_line) if earlier else text
+            if earlier:
+                from esther.session.clauses import continued
+
+                text = continued(earlier, text, self.parse_line)
             if is_last and self.workspace.context.shell.input_format and self._starts_with_function(text):
                 text = f"input |> {text}"
             items = self.parse_line(text)

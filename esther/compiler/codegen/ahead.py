@@ -15,8 +15,8 @@ from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.emit import Emitter
 from esther.compiler.codegen.frame import is_thunk
 from esther.compiler.codegen.operators import NODES, is_within
-from esther.compiler.codegen.speculation import FIRST_STEPS, LATER_STEPS, LOOKUPS, QUICK
-from esther.compiler.codegen.unit import Unit, ahead_name
+from esther.compiler.codegen.speculation import LOOKUPS, QUICK
+from esther.compiler.codegen.unit import FIRST_STEPS, LATER_STEPS, Unit, ahead_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.operators import DIVISIONS, FAILURES, OPERATORS, has_literal, is_total
 from esther.compiler.core.tree import Apply, Expr, Var

@@ -13,8 +13,7 @@ from itertools import takewhile
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.frame import Frame, is_thunk, is_unevaluated
 from esther.compiler.codegen.operators import NODES, division, product
-from esther.compiler.codegen.speculation import FIRST_STEPS, LATER_STEPS
-from esther.compiler.codegen.unit import ahead_name
+from esther.compiler.codegen.unit import FIRST_STEPS, LATER_STEPS, ahead_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.operators import CLOSE_SCOPE, DIVISIONS, OPEN_SCOPE, cheap_inputs, has_literal, is_total
 from esther.compiler.core.tree import Apply, Expr, Lit, Prim, Var
@@ -260,6 +259,9 @@ class Emitter(Frame):
                 return py.dict_of([(name, self.delayed(value)) for name, value in fields], original), True
             case core.TypeCode(type_, arguments):
                 code = py.load(self.unit.constant("type", type_))
+                from store.model.matching import fill
+
+                self.unit.constants["fill"] = fill
                 return py.call("fill", code, py.tuple_of([self.value(argument) for argument in arguments])), True
         return self.delayed(expr), not isinstance(expr, Var | Ref)
 

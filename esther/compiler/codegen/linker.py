@@ -39,7 +39,7 @@ from store.encoding import objects, typings
 from store.encoding.objects import Object, Ref
 from store.encoding.tokens import Reader, Writer
 from store.errors import Damaged, Unsavable
-from store.model import matching, spellings, values
+from store.model import spellings, values
 from store.model.types import Scheme
 from store.model.values import Closure, Thunk, Value
 
@@ -56,7 +56,7 @@ _RUNTIME = {
     "__builtins__": {"type": type, "range": range, "next": next, "BaseException": BaseException},
     "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
-    "fill": matching.fill, "multiply": multiply, "unwound": values.unwound,
+    "multiply": multiply, "unwound": values.unwound,
     "twice": values.field_twice, "without": spellings.without, "Raised": values.Raised, **BUILT_INS,
 }  # fmt: skip
 

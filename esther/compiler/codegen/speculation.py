@@ -17,8 +17,6 @@ from esther.compiler.core.tree import Apply, Expr, Prim
 from esther.compiler.graph import components, reached
 from store.encoding.objects import Ref
 
-FIRST_STEPS, LATER_STEPS = 16, 64
-"""How far a cycle runs ahead: a little at first, as often no more is wanted, and further once that is used up."""
 LOOKUPS = "maps.get", "maps.member"
 """They are quick if the key is a scalar. Comparing any other may evaluate its parts."""
 QUICK: dict[str, tuple[int, ...]] = {

@@ -10,11 +10,10 @@ from __future__ import annotations
 import ast
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.operators import NODES
-from esther.compiler.codegen.speculation import Speculation
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
@@ -22,6 +21,12 @@ from esther.compiler.core.operators import Convention
 from esther.compiler.graph import components
 from esther.runtime.primitive import Primitive
 from store.encoding.objects import Ref
+
+if TYPE_CHECKING:
+    from esther.compiler.codegen.speculation import Speculation
+
+FIRST_STEPS, LATER_STEPS = 16, 64
+"""How far a cycle runs ahead: a little at first, as often no more is wanted, and further once that is used up."""
 
 
 class Imports(Protocol):
@@ -73,6 +78,8 @@ class Unit:
 
     @cached_property
     def speculation(self) -> Speculation:
+        from esther.compiler.codegen.speculation import Speculation
+
         return Speculation(self.program)
 
     def convention(self, ref: Ref) -> Convention:

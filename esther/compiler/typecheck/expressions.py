@@ -15,7 +15,7 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Clause, Term
-from esther.compiler.typecheck import applications, commands, pipes, records
+from esther.compiler.typecheck import applications, commands
 from esther.compiler.typecheck.annotations import TypeReader
 from esther.compiler.typecheck.bindings import check_signed, forcing, local_bindings
 from esther.compiler.typecheck.literals import literal, operator
@@ -103,7 +103,9 @@ def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
         case terms.Section():
             return applications.section(state, term)
         case terms.Pipe():
-            before, piped = len(state.wanted), pipes.pipe(state, term)
+            from esther.compiler.typecheck.pipes import pipe
+
+            before, piped = len(state.wanted), pipe(state, term)
             # Whether it is an action depends on the types of both sides.
             return state.in_doubt() if state.environment.errors and DOUBT in state.wanted[before:] else piped
         case terms.Tuple(_, items):
@@ -114,14 +116,10 @@ def _synthesise(state: Inference, term: Term) -> tuple[Type, Expr]:
             from esther.compiler.typecheck.comprehensions import comprehension
 
             return comprehension(state, term)
-        case terms.Record():
-            return records.construction(state, term)
-        case terms.Extension():
-            return records.extension(state, term)
-        case terms.Update():
-            return records.update(state, term)
-        case terms.Select():
-            return records.selection(state, term)
+        case terms.Record() | terms.Extension() | terms.Update() | terms.Select():
+            from esther.compiler.typecheck import records
+
+            return records.synthesise(state, term)
         case terms.Annotated(span, inner, annotation):
             outer = {**state.frame.signed, **state.frame.matched}
             signature = TypeReader(state.environment, outer=outer, pinned=state.frame.signed).signature(annotation)

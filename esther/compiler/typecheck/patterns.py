@@ -11,7 +11,6 @@ from esther.compiler.resolve import terms
 from esther.compiler.resolve.terms import Pattern
 from esther.compiler.typecheck.bindings import forcing
 from esther.compiler.typecheck.literals import equality, literal
-from esther.compiler.typecheck.records import split
 from esther.compiler.typecheck.state import Inference, Known
 from store.model import types, values
 from store.model.types import Con, Row, Scheme, Type
@@ -83,6 +82,8 @@ class _Matcher:
                 has_type(types.applied(types.LIST, element))
                 self.cells(pattern, subject, element)
             case terms.RecordPattern(_, labelled, rest):
+                from esther.compiler.typecheck.records import split
+
                 labels = tuple([label for label, _ in labelled])
                 row, others = split(state, labels)
                 has_type(row)

@@ -37,6 +37,19 @@ class _Part(Struct, frozen=True):
         return self.name.text
 
 
+def synthesise(
+    state: Inference, term: terms.Record | terms.Extension | terms.Update | terms.Select
+) -> tuple[Type, Expr]:
+    match term:
+        case terms.Record():
+            return construction(state, term)
+        case terms.Extension():
+            return extension(state, term)
+        case terms.Update():
+            return update(state, term)
+    return selection(state, term)
+
+
 def construction(state: Inference, term: terms.Record) -> tuple[Type, Expr]:
     row = Row(tuple([(name, state.fresh()) for name, _ in term.fields]))
     pairs = zip(term.fields, row.fields, strict=True)
