@@ -268,7 +268,7 @@ def test_progress_keeps_off_a_terminal_that_others_are_using(home):
     with started("""readLines "big" |> sh -c 'echo begun; read _ < gate; wc -l'""") as terminal:
         outlast_the_delay(terminal, "begun")
         assert terminal.received.endswith(b"begun\r\n100000\r\n")
-    with started('readLines "big" |> \\_ -> do { $(printf unfinished); sleep 600.0 }') as terminal:
+    with started('readLines "big" |> \\_ -> do { $(env printf unfinished); sleep 600.0 }') as terminal:
         terminal.wait_for("unfinished\nbig  ─")
 
 

@@ -93,6 +93,6 @@ def test_units_that_cannot_run(shell, systemd):
         assert cause in shell.run(f'managing (ensureService "{name}")').err
         assert shell(f"managing ({wanted(False, False, name)})") == "False :: Bool"
     assert "no such unit" in shell.run('dryRun (managing (ensureService "typo"))').err
-    assert "presumed" in shell.run('dryRun ($(true) >>| managing (ensureService "new"))').err
+    assert "presumed" in shell.run('dryRun ($(id) >>| managing (ensureService "new"))').err
     (systemd.units / "broken.service").write_text(SLEEPER)
     assert "daemon-reload" in shell.run('dryRun (managing (ensureService "broken"))').err
