@@ -12,9 +12,9 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from esther.runtime.library_types import ERR
-from store.model.values import Error, Raised, Thunk, Value, evaluated, failure, watched
+from store.model.values import Error, Raised, Thunk, Value, constructor, evaluated, failure, watched
 
+_ERR = constructor("Err", 1)
 Failures = list[tuple[str, Error]]
 """Each with its host."""
 
@@ -45,7 +45,7 @@ class Watch:
 
 
 def error_in(result: Value) -> Error | None:
-    is_error = type(result := evaluated(result)) is tuple and result[0] is ERR
+    is_error = type(result := evaluated(result)) is tuple and result[0] is _ERR
     return error if is_error and type(error := evaluated(result[1])) is Error else None
 
 
@@ -86,7 +86,7 @@ class Unchecked:
         watches: dict[int, Watch] = {}
 
         def watch(result: Value, number: int, host: str) -> Value:
-            if type(result) is not tuple or len(result) != 2 or (type(result[1]) is Thunk and result[0] is ERR):
+            if type(result) is not tuple or len(result) != 2 or (type(result[1]) is Thunk and result[0] is _ERR):
                 return result
             return watches.setdefault(number, Watch(self)).wrap(result, host)
 

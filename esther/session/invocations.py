@@ -20,7 +20,7 @@ from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.scope import Scope
 from esther.compiler.syntax import tree
-from esther.compiler.typecheck.decoding import DECODE
+from esther.compiler.typecheck.state import DECODE
 from esther.formats import standard_input
 from esther.formats.command_line import HELP, HelpWanted, Misuse
 from esther.formats.function_arguments import FunctionLine, packed_type

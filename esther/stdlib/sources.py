@@ -39,13 +39,14 @@ OPTIONAL = {
     ),
 }  # fmt: skip
 """The modules of the libraries that are installed when they are first imported. They may use the standard one."""
+_FOLDER = os.path.dirname(__file__)
 
 
 def read_module(module: str, library: str = NAME) -> bytes:
     """Return a module's source. In an optional library, the string `"#embed FILE"` stands for that file's text."""
 
     def read(name: str) -> bytes:
-        with open(os.path.join(os.path.dirname(__file__), library, name), "rb") as file:
+        with open(f"{_FOLDER}/{library}/{name}", "rb", buffering=0) as file:
             return file.read()
 
     def literal(name: bytes) -> bytes:

@@ -11,13 +11,12 @@ from collections.abc import Callable, Sequence
 from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
-from esther.compiler.typecheck.state import Inference, Wanted
+from esther.compiler.typecheck.state import DECODE, Inference, Wanted
 from esther.runtime.library_types import JSON
 from store.model import types
 from store.model.notation import field_name
-from store.model.types import App, Bound, Con, Constraint, Rigid, Row, Type, Var
+from store.model.types import App, Bound, Constraint, Rigid, Row, Type, Var
 
-DECODE = Con("Decode")
 _NO_USE = (DECODE.name, "Lacks")
 _OF_WORDS = ("parseArgs", "parseMatch")
 """These read plain words, which have no `Json` to fall back on."""

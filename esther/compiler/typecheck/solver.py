@@ -12,9 +12,8 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.typecheck import decoding
 from esther.compiler.typecheck.instances import NoMatch, find_instance
-from esther.compiler.typecheck.state import DOUBT, Given, Inference, Unfilled, Wanted
+from esther.compiler.typecheck.state import DECODE, DOUBT, Given, Inference, Unfilled, Wanted
 from store.encoding.entries import instance_key
 from store.model import types
 from store.model.types import TC, Bound, Constraint, Rigid, Row, Scheme, Type, Var
@@ -132,6 +131,8 @@ def _generalise(
             for variable in [own(*each.constraint.types)[0] for each in lengths]:
                 variable.link = types.LIST
         elif undecided := [each for each in constrained if overloading is Overloading.DEFAULT or each not in visible]:
+            from esther.compiler.typecheck import decoding
+
             is_decided = decoding.default(state, undecided, visible, wanted, holds)
             if not is_decided and not (merges and merging.default_operand(merges, undecided)):
                 _default(state, undecided, wanted)
@@ -292,7 +293,9 @@ def _evidence(state: Inference, wanted: Wanted, pending: list[Wanted]) -> Expr |
         raise Problem("endless-instances", wanted.span, name=constraint.klass.name)
     if constraint.klass == TC:
         return _type_code(wanted, want)
-    if constraint.klass == decoding.DECODE:
+    if constraint.klass == DECODE:
+        from esther.compiler.typecheck import decoding
+
         return decoding.evidence(wanted, want)
     if constraint.klass.name == "toArguments" and types.resolve(constraint.types[0]) == types.COMMAND:
         raise Problem("command-as-argument", wanted.span, Note("use-argv", text=wanted.span), text=wanted.span)

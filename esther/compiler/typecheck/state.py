@@ -21,12 +21,13 @@ from esther.compiler.diagnostics.spelling import did_you_mean
 from esther.compiler.resolve.environment import Environment
 from esther.compiler.resolve.terms import Hole, Local, Query, Term, Variable
 from esther.compiler.typecheck.places import Places
-from esther.runtime.library_types import MAYBE
 from store.encoding.definitions import Class, data_type, decode_class, show_data_type
 from store.model import types
 from store.model.notation import field_name
 from store.model.types import Con, Constraint, Rigid, Row, Scheme, Type, Var
 from store.model.unify import Clash, unify
+
+DECODE = types.Con("Decode")
 
 
 class Given(Struct, frozen=True):
@@ -240,9 +241,19 @@ class Inference:
             if isinstance(rigid, Rigid):
                 return [Note("rigid-variable", variable=rigid)]
         pair = {part.choices[0] if isinstance(part, Var) and part.choices else part for part in (left, right)}
-        if self.reads_data and pair & {types.INT, types.REAL} and {*map(types.canonical, pair)} & _TEXTS:
+        from esther.runtime.library_types import MAYBE
+
+        texts = {types.STRING, types.applied(MAYBE, types.STRING)}
+        if self.reads_data and pair & {types.INT, types.REAL} and {*map(types.canonical, pair)} & texts:
             return [Note("text-as-amount")]
-        for hint, mixed in _HINTS.items():
+        hints: dict[str, set[Type]] = {
+            "int-or-real": {types.INT, types.REAL},
+            "string-or-path": {types.STRING, types.PATH},
+            "string-or-time": {types.STRING, types.TIME},
+            "time-may-be-missing": {types.STRING, types.applied(MAYBE, types.TIME)},
+            "string-or-char": {types.STRING, types.CHAR},
+        }
+        for hint, mixed in hints.items():
             if set(map(types.canonical, pair)) == mixed:
                 return [Note(hint)]
         constructors = {types.spine(part)[0] for part in pair if isinstance(part, types.App)}
@@ -266,13 +277,3 @@ class Unfilled(Problem):
         for hole in self.holes:
             hole.is_reported = True
         super().__init__("hole", self.holes[0].term.span, type=self.holes[0].type)
-
-
-_TEXTS = {types.STRING, types.applied(MAYBE, types.STRING)}
-_HINTS: dict[str, set[Type]] = {
-    "int-or-real": {types.INT, types.REAL},
-    "string-or-path": {types.STRING, types.PATH},
-    "string-or-time": {types.STRING, types.TIME},
-    "time-may-be-missing": {types.STRING, types.applied(MAYBE, types.TIME)},
-    "string-or-char": {types.STRING, types.CHAR},
-}

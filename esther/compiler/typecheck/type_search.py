@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 from esther.compiler.core import tree as core
 from esther.compiler.diagnostics.source import Span
-from esther.compiler.typecheck.decoding import DECODE
 from esther.compiler.typecheck.solver import is_solvable
-from esther.compiler.typecheck.state import Given, Inference, TypedHole, Wanted
+from esther.compiler.typecheck.state import DECODE, Given, Inference, TypedHole, Wanted
 from store.model import types
 from store.model.types import App, Bound, Con, Rigid, Row, Scheme, Type, Var
 from store.model.unify import unifies
