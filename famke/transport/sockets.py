@@ -22,7 +22,7 @@ Socket = zmq.Socket[bytes]
 DONTWAIT, MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _EVENTS, _POLLIN = zmq.EVENTS, int(zmq.POLLIN)
 _BATCH = 64  # Frames read in one turn, so that a busy host cannot starve the others.
-_LINGER_MILLISECONDS = 200
+_LINGER_MILLISECONDS = 200  # Time for a `Goodbye`. With none it is lost, and with no limit a close can hang.
 _BYTES_RECEIVED = struct.Struct("128xQ")  # `tcpi_bytes_received` in Linux's `struct tcp_info`.
 
 

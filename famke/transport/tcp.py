@@ -3,6 +3,10 @@
 There is no mode without CURVE. A caller's key is checked through ZAP, in this loop, before ZeroMQ lets any of its
 frames through; if that check were missing, nobody would get in. A DEALER never reconnects, so a link is exactly
 one TCP connection, and what was meant for one kernel cannot reach its successor.
+
+ZeroMQ's own heartbeats are off, because they disconnect a healthy peer whose receive queue is full. Each message is one
+frame, because a multipart send that is interrupted is glued to the next. Only the kernel's loop holds sockets, as
+they survive neither a fork nor a second thread.
 """
 
 import socket
@@ -194,7 +198,7 @@ class _Listener:
     def bind(self, machine: str, port: int, keys: KeyPair) -> None:
         self._zap.socket.bind(_ZAP_ENDPOINT)
         router = self.router.socket
-        router.router_mandatory = True
+        router.router_mandatory = True  # Or else a full queue drops frames in silence.
         router.backlog = 1024
         router.curve_server = True
         router.curve_secretkey = keys[1]
