@@ -22,7 +22,7 @@ from esther.bridge.handles import Opaque
 from esther.bridge.hints import Hint
 from esther.bridge.inference import scheme_of
 from esther.bridge.lists import ListConverter
-from esther.runtime import library_types, map_trees, order
+from esther.runtime import arrays, library_types, map_trees, order
 from store.encoding.definitions import DataType, data_type, show_data_type
 from store.encoding.objects import Pool
 from store.model import matching, spellings, types, values
@@ -72,6 +72,8 @@ class ConverterFactory:
         if head == library_types.SET:
             kind = frozenset if hint.kind is frozenset or hint == hints.HASHABLE else set
             return _Set(type_, self.converter(arguments[0], hint.part(0).as_key()), kind)
+        if isinstance(head, Con) and head.name == types.ARRAY_NAME:
+            return _Array(type_, self.converter(arguments[0], hint.part(0)))
         if head == types.DYNAMIC:
             return _Dynamic(type_, self, hint.part(0))
         if isinstance(head, Con) and head.digest and head != library_types.FLOW:
@@ -229,6 +231,18 @@ class _Set(Converter):
             raise WrongType(item, self.type)
         members = iter([(self.member, member) for member in item])
         return Parts(members, lambda done: (map_trees.SET, order.map_of([(each, values.UNIT) for each in done])))
+
+
+class _Array(Converter):
+    element: Converter
+
+    def to_python(self, value: Value, boundary: Boundary) -> object:
+        return Parts(((self.element, item) for item in arrays.items_of(value)), tuple)
+
+    def to_esther(self, item: object, boundary: Boundary) -> Value:
+        if not isinstance(item, tuple | list):
+            raise WrongType(item, self.type)
+        return Parts(((self.element, each) for each in item), arrays.of_items)
 
 
 class _Algebraic(Converter, dict=True):

@@ -54,6 +54,15 @@ def test_values_tell_their_types_and_come_back_the_same(shell):
         assert back == value and type(back) is type(value)
 
 
+def test_an_array_is_a_tuple(shell):
+    assert esther.evaluate("{{n, n * n} \\\\ n <- [2, 3]}") == ((2, 4), (3, 9))
+    assert esther.evaluate("createArray 40 True :: {Bool}") == (True,) * 40
+    esther.save("digits", [3, 1, 4], "{Int}")
+    assert shell("(digits, digits.[2])") == "({3,1,4},4) :: ({Int}, Int)"
+    with pytest.raises(esther.TypeMismatch, match="where Int is expected"):
+        esther.save("digits", (3, "1"), "{Int}")
+
+
 def test_classes_are_records(shell):
     esther.save("rows", (Point(1, []), Span(1, None), namedtuple("Pair", "a b")(1, "x"), [1, 2.5]))
     assert shell("rows") == (
