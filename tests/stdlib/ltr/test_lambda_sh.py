@@ -1,4 +1,9 @@
-"""The definition `lambdaSh`: its paper's examples, its soundness, and its agreement with the shell."""
+"""The definition `lambdaSh`: its paper's examples, its soundness, and its agreement with the shell.
+
+For the agreement, a generated term is translated to Esther, where a quote is an action and subsumption is `toString`.
+Such terms name only files that are there, and pass no quote to a parameter that is a string, because the shell resolves
+paths and reports a missing file. `LAMBDA_SH_SCALE=10` runs ten times as many terms.
+"""
 
 import json
 import os
