@@ -1,40 +1,55 @@
 """A command as a script for any POSIX sh, which keeps Esther's rules, or else is refused.
 
-So programs are run and not sh's built-ins, any stage fails a pipeline, and an unset variable, a wildcard that
-matches nothing and a failed `$( )` are errors. The script calls `_report` with each program's number and status.
+So any stage fails a pipeline, and a command that could not start stops all up to an `||` or a condition. Only a status
+leaves a subshell, so 126 and 127 stand for that. The script calls `_report` with each program's number and status, and
+with `refused` and the status that Esther would give. `_s` is the latest status, and `_q` is `$?` as a command began.
 """
 
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import count
+from typing import NamedTuple
 
 from esther.commands import calls, modes, outcomes
-from esther.commands.notation import flattened, has_wildcards, sh_text
+from esther.commands.notation import flattened, sh_text
 from esther.commands.tree import Feed, Script, Setting
-from esther.posix.syntax import braces, printer, tree
+from esther.posix import builtins
+from esther.posix.syntax import tree
+from esther.remote.hosts import plain_words
+from esther.remote.hosts.plain_words import PlainWords, arguments_of, is_quiet, refusal
 from esther.runtime.command_values import sh_quote
 from esther.system.interface import STDIN
-from store.model.values import Raised, failure
+from store.model.values import failure
 
-_BUILT_IN = ("cd", "pwd", "export", "unset", "umask", "exit", ":", "test", "[", "true", "false", "printf", "kill")
+_TESTS = ("test", "[")
+_BUILT_IN = (
+    "cd", "pwd", "export", "unset", "umask", "exit", ":", "true", "false", "printf", "kill", "wait", "break",
+    "continue", "read", "command", "type", *_TESTS,
+)  # fmt: skip
+"""Those that every sh has as Esther does. `echo` is not one, but the program is."""
+_ON_FAILURE = {"cd": " || _refuse 1", "command": " || false", "type": " || false"}  # dash would give 127.
 _FUNCTIONS = """\
 set -u; unset CDPATH
 _among() { _s=$1; shift; case " $* " in *" $_s "*) ;; *) return 1 ;; esac; }
+_started() { ! _among $? 126 127; }
+_refuse() { _report refused $1; return 126; }
 _ended() { _s=$? _n=$1; shift; _among $_s "$@" && _s=0; _report $_n $_s; return $_s; }
 _stage() { _among $? "$@" || echo $_s >&8; }
 _last() { eval "return \\${$#}"; }
-_matches() {
-  [ -e "$1" ] || [ -h "$1" ] || { printf 'No file matches %s\\n' "$1" >&2; exit 1; }
-  for _m; do
-    case $_m in -*) printf 'A wildcard gives %s, like an option; start it with ./\\n' "$_m" >&2; exit 1 ;; esac
-  done
-}
 """
 
 
-_WOULD_MATCH = "echo 'The output of $( ) holds a wildcard, which sh would expand; put it in quotes' >&2; exit 1"
+class _Place(NamedTuple):
+    """What surrounds a command: the statuses that count as success, and whether something asks if it failed."""
+
+    allowed: tuple[str, ...] = ()
+    is_tested: bool = False
+
+
+_OUTERMOST = _Place()
 
 
 class PlainScript:
@@ -43,190 +58,168 @@ class PlainScript:
         self.programs: list[tuple[int, list[str]]] = []
         """The arguments of each, with the number of the first program of its pipeline."""
         self._pipeline: int | None = None
-        self._names = 0
+        self._names = map("_{}".format, count(1))
+        self._words = partial(PlainWords, self._command, self._names)
         if has_input:
             _check_input(command)
-        self.text = _FUNCTIONS + ("exec 0>/dev/null\n" if has_input else "") + self._command(command, ())
+        start = _FUNCTIONS + plain_words.FUNCTIONS + ("exec 0>/dev/null\n" if has_input else "")
+        self.text = start + self._command(command)
         if "\0" in self.text:
             raise failure("command", "An argument holds a null character")
 
-    def _command(self, command: tree.Command, allowed: tuple[str, ...]) -> str:
-        """Return one compound command. `allowed` are the statuses that count as success."""
+    def _command(self, command: tree.Command, place: _Place = _OUTERMOST) -> str:
+        """Return one compound command."""
+        inner, tested = partial(self._command, place=place), place._replace(is_tested=True)
         match command:
             case Script(scope="exports" | "shared"):
-                raise _refusal("a script that changes Esther's own shell")
+                raise refusal("a script that changes Esther's own shell")
             case tree.Simple():
                 _check_overwriting(command)
-                return self._simple(command, allowed)
+                return self._simple(command, place)
             case tree.Pipeline(stages):
                 _check_overwriting(command)
-                return self._stages(stages, allowed)
+                return self._stages(stages, place)
             case tree.Sequence(commands):
-                return f"{{ {'; '.join([self._command(each, allowed) for each in commands]) or ':'}; }}"
+                steps = "".join([f" && {{ _last $_s; {inner(each)}; _started; }}" for each in commands])
+                return f"{{ _s=$?{steps}; _last $_s; }}" if commands else "{ :; }"
             case tree.AndOr(left, operator, right):
-                return f"{{ {self._command(left, allowed)} {operator} {self._command(right, allowed)}; }}"
+                return f"{{ {self._command(left, tested)} {operator} {inner(right)}; }}"
+            case tree.Not(body):
+                return f"{{ ! {self._command(body, tested)}; }}"
             case tree.Group(body):
-                return self._command(body, allowed)
+                return inner(body)
             case tree.Subshell(body):
-                return f"( {self._command(body, allowed)} )"
+                return f"( {inner(body)} )"
             case tree.Redirected(body, redirections):
                 _check_overwriting(command, redirections)
-                checks: list[str] = []
-                around = " ".join([self._redirection(each, checks) for each in redirections])
-                return f"{{ {''.join(checks)}{self._command(body, allowed)} {around}; }}"
+                text = _redirected(f"_last $_q; {inner(body)}", redirections, words := self._words())
+                return f"{{ _q=$?; {words.checks}{text}; }}"
+            case tree.If(condition, then, otherwise):
+                rest = f"; else {inner(otherwise)}" if otherwise else ""
+                return f"if {self._condition(condition)}; then {inner(then)}{rest}; fi"
+            case tree.While(condition, body, is_until):
+                return self._loop(f"{'until' if is_until else 'while'} {self._condition(condition)}", inner(body))
+            case tree.For(name, listed, body):
+                words = self._words()
+                head = " ".join(["for", name, "in", *[field for word in listed for field in words.fields(word)]])
+                return f"{{ _q=$?; {words.checks}{self._loop(head, inner(body))}; }}"
+            case tree.Case(subject, arms) if not any(arm.falls_through or arm.tests_next for arm in arms):
+                text = f"case {(words := self._words()).one(subject)} in "
+                text += "".join(
+                    [f"({'|'.join(map(words.pattern, arm.patterns))}) {inner(arm.body)};; " for arm in arms]
+                )
+                return f"{{ _q=$?; {words.checks}{text}esac; }}"
             case tree.Background(body):
-                return f"{{ {self._command(body, allowed)} 9>/dev/null & }}"
+                return f"{{ {inner(body)} 9>/dev/null & }}"
             case Setting("withSecretEnv"):
                 raise modes.secret_on_plain_host()
             case Setting("withCwd", (directory,), body):
-                return f"( cd -- {sh_quote(directory)} && {self._command(body, allowed)} )"
+                return f"( {{ cd -- {sh_quote(directory)} || _refuse 1; }} && {inner(body)} )"
             case Setting("withEnv", (_, *_) as pairs, body):
-                return f"( export {' '.join(map(sh_quote, pairs))} && {self._command(body, allowed)} )"
+                return f"( export {' '.join(map(sh_quote, pairs))} && {inner(body)} )"
             case Setting(kind, arguments, body):
                 codes = tuple([str(int(code)) for code in arguments]) if kind == "allowCodes" else ()
-                return f"( {self._command(body, allowed + codes)} )"
-            case tree.Timed():
-                raise _refusal("`time`")
+                return f"( {self._command(body, place._replace(allowed=place.allowed + codes))} )"
             case Feed():
-                raise _refusal("input that comes from Esther")
-        raise _refusal(f"`{outcomes.shortened(sh_text(command))}`\n`sh` can send it a script of its own")
+                raise refusal("input that comes from Esther")
+        raise refusal(f"`{outcomes.shortened(sh_text(command))}`")
 
-    def _stages(self, stages: tuple[tree.Command, ...], allowed: tuple[str, ...]) -> str:
+    def _condition(self, command: tree.Command) -> str:
+        """`allowCodes` does not reach into it, and no failure is put down to it."""
+        return f"{self._command(command, _Place(is_tested=True))} 9>/dev/null"
+
+    def _loop(self, head: str, body: str) -> str:
+        status = next(self._names)
+        turn = f"{status}=0; {body}; {status}=$?; _among ${status} 126 127 && break"
+        return f"{{ {status}=0; {head}; do {turn}; done; _last ${status}; }}"
+
+    def _stages(self, stages: tuple[tree.Command, ...], place: _Place) -> str:
         outer, texts = self._pipeline, []
         self._pipeline = len(self.programs) if outer is None else outer
         for position, stage in enumerate(stages, 1):
-            harmless = "0" if position == len(stages) else "0 141 1" if _is_quiet(stage) else "0 141"
-            texts.append(f"{{ ( {self._command(stage, allowed)} ) 7>&- 8>&-; _stage {harmless}; }}")
+            harmless = "0" if position == len(stages) else "0 141 1" if is_quiet(stage) else "0 141"
+            texts.append(f"{{ ( {self._command(stage, place)} ) 7>&- 8>&-; _stage {harmless}; }}")
         self._pipeline = outer
         return f"{{ {{ _p=$( {{ {' | '.join(texts)}; }} 8>&1 >&7 ); }} 7>&1; _last 0 $_p; }}"
 
-    def _simple(self, command: tree.Simple, allowed: tuple[str, ...]) -> str:
-        checks, arguments = list[str](), _arguments(command.words)
+    def _simple(self, command: tree.Simple, place: _Place) -> str:
+        arguments = arguments_of(command.words)
         if command.words and not arguments:
             raise failure("command", "The command has no words left to run")
-        texts = [self._assignment(each, checks) for each in command.assignments]
-        is_program, removes = bool(arguments) and arguments[0] not in _BUILT_IN, bool(calls.remover_in(arguments))
-        texts += ["exec"] if is_program else []
-        for word in command.words:
-            must_be_filled = removes and len(flattened(word)) > 1
-            if must_be_filled and any(isinstance(each, tree.Values) and "" in each.texts for each in tree.walk(word)):
-                raise failure("command", "Will not remove a path of which a splice gave no text")
-            texts += [self._word(each, checks, must_be_filled=must_be_filled) for each in braces.expand(word)]
-        given = [each for each in command.redirections if isinstance(each, tree.HereDocument) and not each.descriptor]
-        texts += [self._redirection(each, checks) for each in command.redirections if each not in given]
-        text = f"( {' '.join(texts)} )" if is_program else f"{{ {' '.join(texts)}; }}"
-        if given:
-            text = f"printf %s {self._one(given[-1].body, checks)} | {text}"
+        name, documents = "".join(arguments[:1]), _documents(command)
+        _check_built_in(command, arguments)
+        words = self._words(is_asking=name in _TESTS or (place.is_tested and not arguments))
+        texts, removes = list(map(words.assignment, command.assignments)), bool(calls.remover_in(arguments))
+        fields = [
+            field
+            for word in command.words
+            for field in words.fields(word, must_be_filled=removes and len(flattened(word)) > 1)
+        ]
+        if name in _TESTS:
+            fields[2:-1] = ["=" if field == sh_quote("==") else field for field in fields[2:-1]]
+        if arguments and name not in _BUILT_IN:
+            text = f"( {' '.join([*texts, 'exec', *fields])} ) 9>&-"
+        elif not arguments and place.is_tested:
+            text = f"{{ {' '.join(texts) or ':'}; _last $_t; }}"
+        else:
+            text = f"{{ _last $_q; {' '.join([*texts, *fields]) or ':'}{_ON_FAILURE.get(name, '')}; }}"
+        if documents:
+            text = f"printf %s {words.one(documents[-1].body)} | {text}"
+        text = _redirected(text, [each for each in command.redirections if each not in documents], words)
         number = len(self.programs)
         shown = ["sh", arguments[2], *arguments[4:]] if isinstance(command, Script) else arguments
         self.programs.append((number if self._pipeline is None else self._pipeline, shown))
-        return f"{{ {''.join(checks)}{text} 9>&-; _ended {' '.join([str(number), *allowed])}; }}"
-
-    def _assignment(self, assignment: tree.Assignment, checks: list[str]) -> str:
-        if assignment.subscript is not None or assignment.appends:
-            raise _refusal(f"this assignment to {assignment.name}")
-        return f"{assignment.name}={self._one(assignment.value, checks)}"
-
-    def _redirection(self, redirection: tree.Redirection, checks: list[str]) -> str:
-        operator = redirection.operator if isinstance(redirection, tree.FileRedirection) else "<<<"
-        if isinstance(redirection, tree.HereDocument) or redirection.descriptor > 6:
-            raise _refusal(f"the redirection `{redirection.descriptor}{operator}` there")
-        if len(targets := braces.expand(redirection.target)) != 1:
-            raise failure("command", "A redirection needs exactly one file")
-        if has_wildcards(targets[0]):
-            raise _refusal("a wildcard in a redirection")
-        return f"{redirection.descriptor}{operator}{self._one(targets[0], checks)}"
-
-    def _one(self, word: tree.Word, checks: list[str]) -> str:
-        """Return a word that sh neither splits nor repeats."""
-
-        def whole(part: tree.Part) -> tree.Part:
-            if isinstance(part, tree.Values):
-                return tree.Quoted(" ".join(part.texts))
-            return tree.DoubleQuoted((part,)) if isinstance(part, tree.Literal | tree.Substitution) else part
-
-        return self._word(tuple(map(whole, word)), checks, must_be_filled=False) or "''"
-
-    def _word(self, word: tree.Word, checks: list[str], *, must_be_filled: bool) -> str:
-        """What must be done or checked before the program starts is added to `checks`."""
-        is_pattern, text = has_wildcards(word), ""
-        for part in flattened(word):
-            inner = part.parts[0] if isinstance(part, tree.DoubleQuoted) else part
-            match inner:
-                case tree.Literal(literal) if is_pattern:
-                    text += re.sub(r"[^\w*?\[\]!^/.:-]", r"\\\g<0>", literal)
-                case tree.Literal(literal) | tree.Quoted(literal):
-                    text += sh_quote(literal)
-                case tree.Values(texts):
-                    text += sh_quote(" ".join(texts))
-                case tree.Tilde(user):
-                    text += f"~{user}" if user else '"$HOME"'
-                case tree.Parameter(name, operator, operand) if type(inner) is tree.Parameter:
-                    text += self._parameter(name, operator, operand, checks, must_be_filled=must_be_filled)
-                case tree.Substitution(body):
-                    self._names += 1
-                    name = f"_{self._names}"
-                    checks.append(f"{name}=$( {self._command(body, ())} ) || {_on_failure(body)}; ")
-                    checks += [f': "${{{name}:?}}"; '] if must_be_filled else []
-                    checks += [] if inner is not part else [f"case ${name} in *[*?[]*) {_WOULD_MATCH} ;; esac; "]
-                    text += f'"${name}"' if inner is not part else f"${{{name}}}"
-                case _:
-                    raise _refusal(f"`{printer.show_word((inner,))}`")
-        checks += [f"_matches {text}; "] if is_pattern else []
-        return text
-
-    def _parameter(
-        self, name: str, operator: str, operand: tree.Word, checks: list[str], *, must_be_filled: bool
-    ) -> str:
-        if not operator:
-            checks += [] if name in ("?", "$") else [f': "${{{name}{":?" if must_be_filled else "?"}}}"; ']
-            return f'"${{{name}}}"'
-        if operator not in ("-", ":-") or any(isinstance(node, tree.Substitution) for node in tree.walk(operand)):
-            raise _refusal(f"`{printer.show_word((tree.Parameter(name, operator, operand),))}`")
-        self._names += 1
-        own = f"_{self._names}"
-        test = f'"${{{name}{operator[:-1]}+set}}"'
-        inner: list[str] = []
-        default = self._one(operand, inner)
-        checks.append(f'if [ {test} ]; then {own}="${name}"; else {"".join(inner)}{own}={default}; fi; ')
-        return f'"${own}"'
+        return f"{{ _q=$?; {words.checks}{text}; _ended {' '.join([str(number), *place.allowed])}; }}"
 
 
-def _is_quiet(command: tree.Command) -> bool:
-    return isinstance(command, tree.Simple) and any(map(outcomes.is_quiet, _arguments(command.words)[:1]))
+def _redirected(text: str, redirections: Sequence[tree.Redirection], words: PlainWords) -> str:
+    """sh gives an ordinary status if it cannot open a file, so `_s` shows whether the command ran."""
+    around = " ".join(map(words.redirection, redirections))
+    return f'_s=; {{ {text}; _s=$?; }} {around}; if [ "$_s" ]; then _last $_s; else _refuse 1; fi' if around else text
 
 
-def _on_failure(body: tree.Command) -> str:
-    last = body.commands[-1] if isinstance(body, tree.Pipeline) else body
-    return "_among $? 1 || exit $_s" if _is_quiet(last) else "exit"
+def _documents(command: tree.Simple) -> list[tree.HereDocument]:
+    return [each for each in command.redirections if isinstance(each, tree.HereDocument) and not each.descriptor]
 
 
-def _arguments(words: Iterable[tree.Word]) -> list[str]:
-    """Return the words as far as they are known here."""
-
-    def text(part: tree.Part) -> str:
-        return part.text if isinstance(part, tree.Literal | tree.Quoted) else printer.show_word((part,))
-
-    return ["".join(map(text, flattened(each))) for word in words for each in braces.expand(word)]
+def _check_built_in(command: tree.Simple, arguments: list[str]) -> None:
+    """Refuse what sh would do otherwise, or what would upset the script's own functions."""
+    match arguments:
+        case ["read", "-r", *names] | ["read", *names]:
+            is_portable = bool(names) and all(map(str.isidentifier, names)) and not _documents(command)
+        case ["command", *rest]:
+            is_portable = rest[:1] == ["-v"]
+        case [name, *_]:
+            is_portable = name in (*_BUILT_IN, "echo") or not builtins.exists(name, tree.ESTHER)
+        case _:
+            is_portable = all(each.name != "IFS" for each in command.assignments)
+    if not is_portable:
+        raise refusal(f"`{outcomes.shortened(sh_text(command))}`")
 
 
 def _check_input(command: tree.Command) -> None:
-    """Refuse a filter before its redirection has emptied a file."""
+    """Refuse a filter before its redirection has emptied a file, and `read`, to which an error is an end."""
+    parts: Sequence[tree.Command] = ()
     match command:
         case tree.Simple(redirections=own) | tree.Redirected(_, own) if any(each.descriptor == STDIN for each in own):
             pass
-        case tree.Simple(words=words) if (arguments := _arguments(words)) and calls.reads_input(arguments):
-            raise failure("io", f"`{arguments[0]}` reads standard input, which `on` does not pass on")
-        case tree.AndOr(left, _, right):
-            _check_input(left)
-            _check_input(right)
+        case tree.Simple(words=words) if arguments := arguments_of(words):
+            if arguments[0] == "read" or calls.reads_input(arguments):
+                raise failure("io", f"`{arguments[0]}` reads standard input, which `on` does not pass on")
+        case tree.AndOr(first, _, second) | tree.While(first, second):
+            parts = first, second
+        case tree.If(condition, then, otherwise):
+            parts = condition, then, otherwise or then
+        case tree.Case(_, arms):
+            parts = [arm.body for arm in arms]
         case tree.Sequence(commands):
-            for each in commands:
-                _check_input(each)
+            parts = commands
         case tree.Pipeline((first, *_)) | tree.Subshell(first) | tree.Group(first) | tree.Redirected(first):
-            _check_input(first)
-        case Setting(body=body):
-            _check_input(body)
+            parts = (first,)
+        case Setting(body=first) | tree.For(body=first) | tree.Not(first):
+            parts = (first,)
+    for each in parts:
+        _check_input(each)
 
 
 def _check_overwriting(command: tree.Command, own: tuple[tree.Redirection, ...] | None = None) -> None:
@@ -234,15 +227,11 @@ def _check_overwriting(command: tree.Command, own: tuple[tree.Redirection, ...] 
     nodes = list(tree.walk(command))
 
     def targets(among: Iterable[object], operator: str) -> list[str]:
-        return _arguments([n.target for n in among if isinstance(n, tree.FileRedirection) and n.operator == operator])
+        return arguments_of([n.target for n in among if isinstance(n, tree.FileRedirection) and n.operator == operator])
 
-    programs = [_arguments(node.words) for node in nodes if isinstance(node, tree.Simple)]
+    programs = [arguments_of(node.words) for node in nodes if isinstance(node, tree.Simple)]
     read = [name for each in programs if each[:1] not in (["echo"], ["printf"]) for name in each[1:]]
     inputs = set(map(os.path.normpath, [*read, *targets(nodes, "<")])) - {os.devnull}
     for name in targets(nodes if own is None else own, ">"):
         if os.path.normpath(name) in inputs:
-            raise _refusal(f"writing to {sh_quote(name)} in a command that may read it")
-
-
-def _refusal(what: str) -> Raised:
-    return failure("command", f"The sh of a host without Esther cannot do this: {what}")
+            raise refusal(f"writing to {sh_quote(name)} in a command that may read it")

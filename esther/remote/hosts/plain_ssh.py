@@ -273,11 +273,18 @@ class _Call:
         if not (out.has_ended and out.reports[-1][-1].isdecimal()):
             raise failure("host", f"The ssh connection to {self.host} was lost, or its sh was killed")
         if status := int(out.reports[-1][-1]):
-            programs, quiet = self.script.programs, CommandEnv.of(self.context).get(outcomes.QUIET_STATUS)
-            numbers = [[int(word) for word in report if word.isdecimal()] for report in err.reports]
-            codes = {each[0]: each[1] for each in numbers if len(each) == 2 and each[0] < len(programs)}
-            last = [number for number in sorted(codes) if programs[number][0] == programs[next(reversed(codes))][0]]
-            stages = [outcomes.of_call(programs[each][1] or [":"], codes[each], (), quiet) for each in last]
-            found = outcomes.of_pipeline(stages or [Outcome()])
-            is_explained = found.status and ["whole"] in err.reports  # Or else a check, or `exit`, ended it.
-            self.outcome = found if is_explained else outcomes.of_program(sh_text(self.command), status)
+            self.outcome = self._blamed(err.reports, status)
+
+    def _blamed(self, reports: list[list[str]], status: int) -> Outcome:
+        programs, quiet = self.script.programs, CommandEnv.of(self.context).get(outcomes.QUIET_STATUS)
+        ended = [(each[0], int(each[1])) for each in reports if len(each) == 2 and each[1].isdecimal()]
+        refusals = [code for name, code in ended if name == "refused"]
+        known = [(int(name), code) for name, code in ended if name.isdecimal() and int(name) < len(programs)]
+        codes = {number: code for number, code in known if programs[number][0] == programs[known[-1][0]][0]}
+        if status == outcomes.CANNOT_RUN and refusals:
+            codes = {number: refusals[-1] if code == status else code for number, code in codes.items()}
+            status = refusals[-1]
+        stages = [outcomes.of_call(programs[each][1] or [":"], codes[each], (), quiet) for each in sorted(codes)]
+        found = outcomes.of_pipeline(stages or [Outcome()])
+        is_explained = found.status and ["whole"] in reports  # Or else a check, or `exit`, ended it.
+        return found if is_explained else outcomes.of_program(outcomes.shortened(sh_text(self.command)), status)

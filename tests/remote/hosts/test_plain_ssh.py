@@ -37,6 +37,9 @@ def test_a_command_runs_and_anything_else_says_what_is_missing(shell, web):
     setting = 'withEnv [("A", "a b"), ("B", "c")] (withCwd "/" $(pwd; echo $A $B; false))'
     result = shell(f'onAll ["web1"] ({setting}) |> failures |> map (\\(_, e) -> (errorStatus e, errorOutput e))')
     assert result.startswith('[(Just 1,["/","a b c"])]')
+    loop = "n=0; while [ $n != 2 ]; do n=$((n + 1)); echo $n; sh -c 'exit 3'; done"
+    assert "*** web1: `sh -c 'exit 3'` exited with status 3" in shell.run(f'on "web1" $({loop})').err
+    assert "*** web1: `cd nowhere` exited with status 1" in shell.run('on "web1" $(cd nowhere; touch a)').err
     for action in "hostName", "pure 1", "run $(touch a) >>| run $(touch b)", 'withCwd "/" (run $(true)) >>| now':
         error = shell.run(f'on "web1" ({action})').err
         assert "Esther cannot run on web1: it has no Python" in error and "one plain command" in error
@@ -106,18 +109,33 @@ SAME = [
     "$(echo $UNSET_NAME; echo wrong)",
     "$(echo *.none; echo wrong)",
     "$(echo $(false); echo wrong)",
+    "$( (echo $UNSET_NAME); echo wrong)",
+    "$(cd nowhere; echo wrong)",
+    "$( (cd nowhere); echo wrong)",
+    "$(no-such-program; echo wrong)",
+    "$(echo a > nowhere/f; echo wrong)",
+    "$({ echo a; } < nothing; echo wrong)",
+    "$(for n in 1 2; do echo $n; cd nowhere; done; echo wrong)",
+    "$({ cd nowhere; echo wrong; } || echo right; ! no-such-program; false; echo on)",
+    "$(x=a; sh -c 'exit 3'; echo $x $? > f; cat f; false; (exit) || echo $?)",
+    '$(for f in {["a b.log", "*.log"]} c{1,2}.txt $(seq 2); do echo "<${f%.log}>" ${f##*.}; done)',
+    "$(seq 4 > f; n=0; while read -r x; do [ $x == 3 ] && continue; n=$((n + $x * {1 + 1})); done < f; echo $n)",
+    "$(printf ' a:b\\n' | while IFS=: read a b; do echo $b $a; done; until false; do echo once; break; done)",
+    "$(for n in 1 2; do for m in 3 4; do echo $n$m; continue 2; done; done; for n in 1; do false; done)",
+    "$(if x=$(sh -c 'echo a; exit 3'); then echo wrong; elif ! [ -z \"$(false)\" ]; then :; else echo $x; fi)",
+    '$(for x in a.c "*" esac; do case $x in {"*"}) echo star;; *.[ch]|b) echo source;; *) ;; esac; done)',
+    "allowCodes [1] $(if false; then echo wrong; fi; command -v no-such-program)",
+    "$(x='a[$(echo wrong)]'; echo $((x + 1)) > /dev/null)",
 ]
 
 
-@pytest.mark.parametrize("program", ["dash", "bash"])
-def test_the_script_does_what_esther_does(shell, monkeypatch, program):
-    if not shutil.which(program):
-        pytest.skip(f"needs {program}")
+def test_the_script_does_what_esther_does(shell, monkeypatch):
     for command in SAME:
         here = shell.run(f"run ({command})")
         script = "_report() { :; }\n" + script_of(shell, monkeypatch, command)
-        there = subprocess.run([program, "-c", script], capture_output=True, text=True)
-        assert (there.stdout, bool(there.returncode)) == (here.out, bool(here.status)), (command, there.stderr)
+        for program in "sh", "bash":
+            there = subprocess.run([program, "-c", script], capture_output=True, text=True)
+            assert (there.stdout, bool(there.returncode)) == (here.out, bool(here.status)), (command, there.stderr)
 
 
 def test_what_sh_would_do_otherwise_is_refused(shell, monkeypatch):
@@ -128,6 +146,15 @@ def test_what_sh_would_do_otherwise_is_refused(shell, monkeypatch):
         ('$(echo a > {["b", "c"]})', "exactly one file"),
         ('"text" |> $(cat)', "input that comes from Esther"),
         ("$(cd /tmp && cat > f)", "`cat` reads standard input"),
+        ("$(while read x; do :; done)", "`read` reads standard input"),
+        ('$(for f in *; do sort $f > "$f"; done)', "writing to"),
+        ("$(set -e; false; echo wrong)", "`set -e`"),
+        ("$(read -a x < f)", "`read -a x"),
+        ("$(read x <<< a)", "`read x"),
+        ("$(IFS=,; echo a)", "`IFS=,`"),
+        ("$(echo $((++n)))", "cannot do this"),
+        ('$(echo $(({"`id`"})))', "cannot do this"),
+        ("$([[ -d a ]])", "cannot do this"),
     ]:
         with pytest.raises(Raised, match=cause):
             script_of(shell, monkeypatch, command, has_input=True)
