@@ -73,7 +73,8 @@ class ConverterFactory:
             kind = frozenset if hint.kind is frozenset or hint == hints.HASHABLE else set
             return _Set(type_, self.converter(arguments[0], hint.part(0).as_key()), kind)
         if isinstance(head, Con) and head.name == types.ARRAY_NAME:
-            return _Array(type_, self.converter(arguments[0], hint.part(0)))
+            sequence = tuple if hint.kind is tuple or hint == hints.HASHABLE else list
+            return _Array(type_, self.converter(arguments[0], hint.part(0)), sequence)
         if head == types.DYNAMIC:
             return _Dynamic(type_, self, hint.part(0))
         if isinstance(head, Con) and head.digest and head != library_types.FLOW:
@@ -235,9 +236,10 @@ class _Set(Converter):
 
 class _Array(Converter):
     element: Converter
+    kind: Callable[[list[Any]], object]
 
     def to_python(self, value: Value, boundary: Boundary) -> object:
-        return Parts(((self.element, item) for item in arrays.items_of(value)), tuple)
+        return Parts(((self.element, item) for item in arrays.items_of(value)), self.kind)
 
     def to_esther(self, item: object, boundary: Boundary) -> Value:
         if not isinstance(item, tuple | list):

@@ -54,9 +54,10 @@ def test_values_tell_their_types_and_come_back_the_same(shell):
         assert back == value and type(back) is type(value)
 
 
-def test_an_array_is_a_tuple(shell):
-    assert esther.evaluate("{{n, n * n} \\\\ n <- [2, 3]}") == ((2, 4), (3, 9))
-    assert esther.evaluate("createArray 40 True :: {Bool}") == (True,) * 40
+def test_an_array_is_a_list(shell):
+    assert esther.evaluate("{{n, n * n} \\\\ n <- [2, 3]}") == [[2, 4], [3, 9]]
+    assert esther.evaluate("createArray 40 True :: {Bool}") == [True] * 40
+    assert esther.evaluate("setFromList [{1, 2}]") == {(1, 2)}
     esther.save("digits", [3, 1, 4], "{Int}")
     assert shell("(digits, digits.[2])") == "({3,1,4},4) :: ({Int}, Int)"
     with pytest.raises(esther.TypeMismatch, match="where Int is expected"):
