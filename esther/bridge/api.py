@@ -140,6 +140,7 @@ class _PythonSession(Session):
     def __init__(self, workspace: Workspace) -> None:
         self.last = _LastResult(workspace.system, "value")
         super().__init__(workspace, self.last)
+        workspace.linker.may_run_ahead = False  # Python can tell an evaluated list from a lazy one.
         plugins = LinkedPlugins.of(workspace.linker)
         self.converters, self.boundary = plugins.converters, plugins.boundary.nested(workspace.context)
 

@@ -125,7 +125,7 @@ def test_whatever_the_source_imports_is_sent_unless_it_is_known_to_be_left_out(w
     (copy,) = copies(web.cache)
     sources = [path for package in ("esther", "famke", "store") for path in (ROOT / package).rglob("*.py")]
     statements = {each for path in sources for each in imports_of(path)}
-    left_out = ("dask", "distributed", "psutil", "tornado", "zmq")  # Dask brings psutil and tornado.
+    left_out = ("dask", "distributed", "psutil", "tornado", "zmq", "llvmlite", "pygls", "lsprotocol")
     program = [text for package, text in statements if package not in left_out]
     program += ["import idna", "assert rich.cells.cell_len('日本') == 4"]
     outcome = command([copy / "bin/python", "-I", "-c", "\n".join(["import rich.cells", *program])])

@@ -358,7 +358,10 @@ class Emitter(Frame):
 
     def suspended(self, number: int, held: Sequence[Expr]) -> ast.expr:
         """Try a thunk if that may pay. Where its list is not yet there, as in a stream, the call is spared."""
-        if not self.unit.program.is_optimised or not self.unit.speculation.tries(self.number, number):
+        unit = self.unit
+        if not (
+            unit.program.is_optimised and unit.imports.may_run_ahead and unit.speculation.tries(self.number, number)
+        ):
             return self.thunk(number, held)
         tried = self.tried(number, self.each_delayed(held))
         if number not in self.unit.speculation.cycle or not all(isinstance(each, core.Atom) for each in held):

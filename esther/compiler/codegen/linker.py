@@ -136,7 +136,7 @@ class Linker:
         self.refuse_unproved: Callable[[str], object] | None = None
         """If set, it is called with words for anything from outside that is Python or only believed, and raises.
         Lines after the first are advice."""
-        self.is_optimising = True
+        self.is_optimising = self.may_run_ahead = True
         self.cache: Cache | None = None
         self.native_tier: Callable[[], NativeTier] | None = None
         self.turns_until_warm = TURNS_UNTIL_WARM

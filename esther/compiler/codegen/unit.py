@@ -32,6 +32,8 @@ FIRST_STEPS, LATER_STEPS = 16, 64
 class Imports(Protocol):
     """What generated code needs to know of the world outside its group."""
 
+    may_run_ahead: bool
+
     def arity(self, ref: Ref) -> int: ...
 
     def primitive(self, name: str) -> Primitive: ...

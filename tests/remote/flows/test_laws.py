@@ -11,7 +11,7 @@ HELPERS = {
     "step k": 'prim ("s" <+ k) (\\n -> (n * (k + 2) + k + 0) rem 101)',
     "twin k": 'prim "twin" (\\n -> n + k + 0)',
     "say k": 'primIO ("say" <+ k) (\\n -> println (k + 0, n + 0) >>| pure (n + k))',
-    "test k": 'prim ("t" <+ k) (\\n -> (n / (k + 1)) rem 2 == 0)',
+    "holds k": 'prim ("t" <+ k) (\\n -> (n / (k + 1)) rem 2 == 0)',
     "pick k": 'prim ("k" <+ k) (\\n -> abs (n + k + 0) rem 3)',
     "mix": 'prim "mix" (\\(a, b) -> 3 * a - b + 0)',
     "total": 'prim "total" (foldl (\\a b -> 2 * a + b) 0)',
@@ -72,9 +72,9 @@ WAYS = [
         ["project1", "project2", "mix"],
     ),
     (
-        ["label (test 0)", "label (@ >>> test 1)", "labelLeft", "labelRight"],
-        ["# +|+ #", "swapLabels", "(# >>> labelLeft) ||| (# >>> labelRight)", "(@ >>> labelRight) ||| label (test 0)"],
-        ["# ||| #", "(# >>> @) ||| (# >>> @)", "(label (@ >>> test 1) >>> # ||| #) ||| #"],
+        ["label (holds 0)", "label (@ >>> holds 1)", "labelLeft", "labelRight"],
+        ["# +|+ #", "swapLabels", "(# >>> labelLeft) ||| (# >>> labelRight)", "(@ >>> labelRight) ||| label (holds 0)"],
+        ["# ||| #", "(# >>> @) ||| (# >>> @)", "(label (@ >>> holds 1) >>> # ||| #) ||| #"],
     ),
     (
         ["constructAll [#, #]", "constructAll [@ >>> #, @]"],
@@ -159,7 +159,7 @@ def test_a_law_holds_and_is_applied(flows, law, kind, left, right):
     for seed in range(2):
         loud, quiet = Maker(f"{left}{seed}", 0.4), Maker(f"{right}{seed}")
         parts = {name: loud.flow(1) for name in "fghk"} | {name: quiet.flow(1) for name in "uv"}
-        parts |= {"p": f"{quiet.flow(1)} >>> test 0", "q": f"{quiet.flow(1)} >>> pick 0"}
+        parts |= {"p": f"{quiet.flow(1)} >>> holds 0", "q": f"{quiet.flow(1)} >>> pick 0"}
         scope = "; ".join(
             f"{name} = step 1 >>> {part}" for name, part in parts.items() if name in re.split(r"\W", left)
         )
@@ -237,7 +237,7 @@ def test_loops_and_recursion_are_simplified_inside_and_still_run(flows):
     )
     assert flows("runFlow (simplify down) 5") == "0 :: Int"
     assert flows("lawsUsed (down &&& down) |> map (.law) |> last") == '"XV" :: String'
-    loop = "each (while (idFlow >>> test 0) (twin 1 >>> idFlow))"
+    loop = "each (while (idFlow >>> holds 0) (twin 1 >>> idFlow))"
     assert text_of(flows, f"explain (simplify ({loop}))") == "each (while t0 twin)"
 
 
