@@ -59,6 +59,7 @@ def _client() -> closing[Client]:
 
 @click.group("famke", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @completion.script_option("famke")
+@click.version_option(package_name="esther")
 @_takes_runner
 def main() -> None:
     """Manage the kernel of $ESTHER_HOME, its keys, and the hosts that it can call."""

@@ -32,13 +32,16 @@ _KEPT_BUNDLES = 8
 _PIECE_BYTES = 1 << 20
 _UNCHECKED = MAGIC_NUMBER + b"\1\0\0\0" + bytes(8)
 """The header of bytecode that Python does not compare with its source (PEP 552)."""
-_PROGRAM = '#!/bin/sh\nexec "${{0%/*}}/python" -I -c \'from {} import {} as main; main()\' "$@"\n'
+_PROGRAM = """#!/bin/sh
+exec "${{0%/*}}/python" -I -c 'import sys; del sys.argv[0]; from {} import {} as main; main()' "$0" "$@"
+"""
 
 
 class Contents(msgspec.Struct):
     """What a `bundle.toml` holds."""
 
     needs: list[str] = []
+    versions: list[str] = []
     leave_out: list[str] = []
     programs: dict[str, str] = {}
 
@@ -85,6 +88,9 @@ def build(runner: str, target: Target, wheel_folder: Path) -> Files:
     for paths in listings:  # A host that calls others reads these in its turn.
         record = next(path for path in paths if path.endswith(".dist-info/RECORD"))
         files[record] = "".join(f"{path},,\n" for path in sorted(paths)).encode()
+    for ours in (each for part in parts for name in part.versions for each in metadata.distributions(name=name)):
+        text = f"Name: {ours.name}\nVersion: {ours.version}\n"
+        files[f"{ours.name}-{ours.version}.dist-info/METADATA"] = text.encode()
     local = {name: path for name, path in local.items() if not is_left_out(name) and path.is_file()}
     files = {name: path.read_bytes() for name, path in local.items()} | files
     if target.magic == own.magic:

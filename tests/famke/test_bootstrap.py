@@ -122,6 +122,8 @@ def test_whatever_the_source_imports_is_sent_unless_it_is_known_to_be_left_out(w
     kernel_of("web")
     refusal = shell.run('on "web" (write "t.parquet" [{n = 1}])').err
     assert "Parquet needs pyarrow, which is not sent to a host" in refusal
+    assert "The language server is not sent to a host" in shell.run('on "web" $(esther lsp)').err
+    assert shell('on "web" $(famke --version)') == shell("linesOf $(famke --version)")
     (copy,) = copies(web.cache)
     sources = [path for package in ("esther", "famke", "store") for path in (ROOT / package).rglob("*.py")]
     statements = {each for path in sources for each in imports_of(path)}

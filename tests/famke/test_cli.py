@@ -71,6 +71,15 @@ def test_ping_ps_kill_and_stop(site: Site, web: Site) -> None:
         peer.receive()
 
 
+def test_stop_ends_a_kernel_of_another_release(web: Site, monkeypatch: pytest.MonkeyPatch) -> None:
+    assert famke(web, "--version")[1].startswith("famke, version ")
+    monkeypatch.setattr("famke.wire.link.VERSION", 99)
+    status, output = famke(web, "ps")
+    assert status == 1 and "this one version 99; `famke stop` ends that kernel" in output
+    assert famke(web, "stop") == (0, "")
+    assert web.server.wait(PATIENCE) == 0
+
+
 def test_removing_a_host_acts_at_once(site: Site, web: Site) -> None:
     pids = pids_in(text(site.spawn("web", LINGER)))
     assert famke(site, "host", "rm", "web") == (0, "")

@@ -54,6 +54,13 @@ def reports(capfd):
     return take
 
 
+def test_a_diff_is_one_write_so_that_no_other_host_comes_between_its_lines(system, monkeypatch):
+    writes = []
+    monkeypatch.setattr("esther.system.dryrun.reports.write_text", lambda _, __, text: writes.append(text))
+    system.files.preview("new", b"a\nb\n")
+    assert len(writes) == 1 and writes[0].endswith("dry run: +a\ndry run: +b\n")
+
+
 def test_each_effect_is_reported_in_order(system, reports):
     system.files.make_directory("new")
     write_file(system, "new/f", [b"se", b"en"])

@@ -41,8 +41,7 @@ class SimulatedPaths:
                 old = read_file(self._disk.below, node.origin)
             else:
                 old = self._disk.peek(node, 0, diffs.MOST_BYTES + 1)
-        for line in diffs.diff(path, old, new):
-            self._report(line)
+        self._report(*diffs.diff(path, old, new))
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:
         with self._call_on(path):

@@ -55,8 +55,9 @@ class SimulatedProcess(SimulatedSystem, PosixSystem):
         self.files, self.processes, self.terminal = _Files(self), _Processes(self), _Terminal(self)
         self.network = SimulatedNetwork(self)
 
-    def report(self, effect: str) -> None:
-        self.world.tell(effect, self.state.all_taint)
+    def report(self, *lines: str) -> None:
+        for effect in lines:
+            self.world.tell(effect, self.state.all_taint)
 
     @contextmanager
     def call_on(self, path: str, other: str | None = None) -> Iterator[None]:

@@ -63,9 +63,10 @@ class Reporter:
         self._below = below
         self._untold: dict[Tally, None] = {}
 
-    def tell(self, effect: str) -> None:
+    def tell(self, *lines: str) -> None:
+        """They are written at once, so that those of another host do not come between them."""
         self._catch_up()
-        self._print(effect)
+        self._print(*lines)
 
     def count(self, tally: Tally, size: int, taint: Taint = ()) -> None:
         tally.size += size
@@ -84,7 +85,7 @@ class Reporter:
             if tally is last:
                 break
 
-    def _print(self, effect: str) -> None:
-        harmless = "".join(char if char.isprintable() else quote(char)[1:-1] for char in scrubbed(effect))
+    def _print(self, *lines: str) -> None:
+        harmless = ["".join(c if c.isprintable() else quote(c)[1:-1] for c in scrubbed(line)) for line in lines]
         with suppress(OSError):  # The call that is reported did succeed, even if nobody reads the report.
-            write_text(self._below, STDERR, f"dry run: {harmless}\n")
+            write_text(self._below, STDERR, "".join(f"dry run: {line}\n" for line in harmless))

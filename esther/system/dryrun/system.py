@@ -60,10 +60,10 @@ class SimulatedSystem(System):
             afterwards.callback(self.handles.revoke_all)
             self.programs.stop_all()
 
-    def report(self, effect: str) -> None:
+    def report(self, *lines: str) -> None:
         """Tell the user of an effect that is simulated or left out."""
         self.programs.collect()
-        self.reporter.tell(effect)
+        self.reporter.tell(*lines)
 
     @contextmanager
     def call_on(self, path: str, other: str | None = None) -> Iterator[None]:
