@@ -20,7 +20,7 @@ from store.model.notation import TypePrinter, show_scheme
 TOUR = """\
 Esther is a typed shell: no line runs until its types agree.
 
-  git status                                  a program runs as in any shell
+  git status                                  a command, with bash's syntax
   ls "." |> filter (\\f -> f.size > 1000)      |> passes a result on
   git log --oneline |> take 5                 a command gives its lines
   open "sales.csv" |> countBy .region         a data file has typed columns
@@ -77,11 +77,13 @@ SYNTAX = {
     "export": "Sets a variable for this shell and the programs that it starts.\n> export TONE=dry\n> echo $TONE\ndry",
     "unset": "Removes a variable.\n> unset TONE\n> echo ${TONE:-plain}\nplain",
     "umask": "Shows or sets the permissions that new files do not get: `umask 022`.",
-    "source": "Runs a script of sh, and keeps its variables, functions and aliases: `source .venv/bin/activate`.",
+    "source": "Runs a file in this shell by bash's rules, and keeps its variables, functions, aliases and options: "
+    "`source .venv/bin/activate`.",
     "True": "What a condition that holds gives.\n> 1 < 2\nTrue :: Bool",
     "False": "What a condition that fails gives.\n> 1 > 2\nFalse :: Bool",
     "UNIT": "The value that says nothing, and its type.\n> Just UNIT\nJust UNIT :: Maybe UNIT",
 }
+_SHELL_KEYWORDS = ("for", "while", "until", "function", "time", "[[", "((")
 _WIDTH, _MOST_RELATED = 78, 12
 
 
@@ -98,7 +100,7 @@ class Manual:
             return "\n".join([name, *_indented(SYNTAX[name])])
         if len(found) > 1 and len({entry.source for _, entry in found}) == 1:  # A class or a type of one member.
             found = found[:1]
-        return "\n\n".join([self._section(key, entry) for key, entry in found]) or None
+        return "\n\n".join([self._section(key, entry) for key, entry in found]) or _shell_page(name)
 
     def source(self, name: str) -> str | None:
         found = self._entries_named(name)
@@ -107,7 +109,7 @@ class Manual:
 
     def miss(self, name: str, *, is_program: bool) -> str:
         """Say that there is no such name, and what may have been meant."""
-        if name in SYNTAX:
+        if name in SYNTAX or _shell_page(name):
             return f"`{name}` is part of the language, and has no definition"
         names = [key.rpartition(" ")[2] for key in self._keys() if not key.startswith("instance ")]
         near = None if is_program else did_you_mean(name, [*names, *SYNTAX])
@@ -177,6 +179,17 @@ class Manual:
                 )
                 ranked += [([not clue for clue in clues], len(example), example)] if any(clues) else []
         return min(ranked)[2] if ranked else ""
+
+
+def _shell_page(name: str) -> str | None:
+    """The built-ins and keywords of commands are bash's, so bash's own help describes them."""
+    from esther.posix import builtins
+    from esther.posix.syntax.tree import ESTHER
+
+    if not (name in _SHELL_KEYWORDS or builtins.exists(name, ESTHER)):
+        return None
+    doc = f"Is built into commands. `bash -c 'help \"{name}\"'` describes it. An option that Esther lacks is refused."
+    return "\n".join([name, *_indented(doc)])
 
 
 def printable(page: str) -> str:
