@@ -1,7 +1,8 @@
 """What a saved meaning shows of the names that it was made from, so that it can be compared with a new compilation.
 
 The compiler and the libraries have changed since format 1, and so have the hashes. But the same source, with the same
-names of the user's, still refers to their code in the same order, and has the same constructors and types.
+names of the user's, still refers to their code in the same order, and has the same constructors, types
+and text in its commands.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from msgspec.structs import replace
 
 from esther.compiler.core import encoding
 from esther.compiler.core import tree as core
+from esther.migration.command_texts import fixed_text
 from store.encoding import entries, objects
 from store.encoding.definitions import data_type, decode_class
 from store.encoding.entries import ClassName, Instances, Meaning, TypeName, ValueName
@@ -103,7 +105,8 @@ def trace(pool: Pool, key: str, meaning: Meaning, named: Collection[Ref], librar
     def is_own(ref: Ref) -> bool:
         return ref not in named and ref not in library and not library_of(ref)
 
-    found = [part for node in nodes(pool, roots, is_own) for part in parts(node) if part not in roots]
+    code = list(nodes(pool, roots, is_own))
+    found = [part for node in code for part in parts(node) if part not in roots]
     schemes = [replace(each, body=types.canonical(each.body)) for each in interface(pool, key, meaning)]
     return (
         [(show_scheme(each), set(written_with(each))) for each in schemes],
@@ -111,4 +114,5 @@ def trace(pool: Pool, key: str, meaning: Meaning, named: Collection[Ref], librar
         len({part for part in found if isinstance(part, Ref) and is_own(part)}),
         {part for part in found if isinstance(part, Constructor) and part.rank is not None},
         {part for part in found if isinstance(part, Con) and part.digest},
+        sorted("".join(map(fixed_text, code))),
     )
