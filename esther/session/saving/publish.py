@@ -73,8 +73,10 @@ def hiding_warnings(new: list[str], session: SessionState) -> list[str]:
             if key in BUILT_IN
         ]
         return built_in + [
-            f"warning: `{key}` now hides the program of that name"
-            + (f"; `!{key}` runs that, and `esther store rm {key}` undoes this" if is_external else "")
+            f"warning: `{key}` now hides the program of that name; `!{key}` runs that, and "
+            f"`esther store rm {key}` undoes this"
+            if is_external
+            else f"warning: `{key}` now hides the library's name"
             for key in new
             if " " not in key
             and key not in BUILT_IN
