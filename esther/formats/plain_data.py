@@ -136,7 +136,7 @@ class Decoders:
             return partial(self._map, type_, self(arguments[0]), self(arguments[1]), self(types.tuple_of(arguments)))
         if head == SET:
             return partial(self._set, self(types.applied(LIST, arguments[0])))
-        if isinstance(head, Con) and head.name == types.ARRAY_NAME:
+        if types.array_element(type_):
             as_list = self(types.applied(LIST, arguments[0]))
             return lambda data: arrays.from_list(as_list(data))
         if head == types.ERROR:

@@ -135,10 +135,8 @@ class Project:
 
     def scripts_with(self, word: str) -> list[str]:
         """Return the scripts, open or in the project's folder, in which a word occurs."""
-        found = dict.fromkeys(self.texts)
-        with suppress(Problem):
-            found |= dict.fromkeys(map(os.path.realpath, scripts_below(self.root) if self.root else ()))
-        return [path for path in found if self._holds(path, word)]
+        saved = map(os.path.realpath, scripts_below(self.root, skips_unreadable=True) if self.root else ())
+        return [path for path in dict.fromkeys([*self.texts, *saved]) if self._holds(path, word)]
 
     def _holds(self, path: str, word: str) -> bool:
         with suppress(Problem):

@@ -6,7 +6,7 @@ import asyncio
 import os
 import re
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from importlib.metadata import version
 from itertools import groupby
 from typing import Any
@@ -35,6 +35,8 @@ _TOKEN_TYPES = {
     "field": "property", "operator": "operator", "program": "function", "variable": "variable", "option": "parameter",
 }  # fmt: skip
 _Place = lsp.TextDocumentPositionParams
+_positions_in = lru_cache(maxsize=8)(Positions)
+"""An answer may have thousands of places in one text."""
 
 
 class Server(LanguageServer):
@@ -85,7 +87,7 @@ class Server(LanguageServer):
         return self._uris.get(path := os.path.realpath(path)) or uris.from_fs_path(path) or ""
 
     def _positions(self, source: Source) -> Positions:
-        return Positions(source.text, self.workspace.position_codec)
+        return _positions_in(source.text, self.workspace.position_codec)
 
     def _offset(self, params: _Place) -> int:
         return self._positions(self.project.source(self._path(params))).offset(params.position)

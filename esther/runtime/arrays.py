@@ -83,6 +83,16 @@ def of_items(items: Sequence[Value]) -> Value:
     return ARRAY, len(items), nodes[0] if nodes else _ABSENT
 
 
-def items_of(array: Value, most: int = MAX_SIZE) -> list[Value]:
-    """Return the first elements, which may not be evaluated."""
-    return [select(array, index) for index in range(min(evaluated(array[1]), most))]
+def items_of(array: Value) -> list[Value]:
+    """They may not be evaluated."""
+    return [select(array, index) for index in range(evaluated(array[1]))]
+
+
+def as_list(array: Value) -> Value:
+    """The list is made as it is read, since an array with shared nodes can be far larger than the memory."""
+
+    def cells(index: int) -> Value:
+        is_inside = index < evaluated(array[1])
+        return (values.CONS, select(array, index), Thunk(cells, index + 1)) if is_inside else values.NIL
+
+    return cells(0)

@@ -82,7 +82,11 @@ def as_record(value: Value) -> dict[str, Value] | None:
 
 
 def as_list(value: Value, type_: Type) -> tuple[Value, Type]:
-    """A `Json` that is an array is written as a list is."""
+    """An array, or a `Json` that is one, is written as a list is."""
+    if element := types.array_element(type_):
+        from esther.runtime import arrays
+
+        return arrays.as_list(evaluated(value)), types.applied(types.LIST, element)
     if type_ == JSON and (value := evaluated(value))[0] is ARRAY:
         return value[1], types.applied(types.LIST, JSON)
     return value, type_

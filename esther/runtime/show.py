@@ -55,7 +55,7 @@ def write(value: Value, emit: Callable[[str], None], limit: int | None = None, *
         if type(value) is tuple and value[0].name == "_Array":
             from esther.runtime import arrays
 
-            value = values.make_list(arrays.items_of(value, arrays.MAX_SIZE if limit is None else limit + 1))
+            value = arrays.as_list(value)
             opener, rest = "{# " if as_source else "{", _REST_OF_ARRAY
         if type(value) is tuple and (value[0] is CONS or value[0] is values.NIL[0]):
             if value[0] is not CONS:

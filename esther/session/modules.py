@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from esther.compiler.diagnostics.problems import Problem
-from esther.compiler.diagnostics.recovery import Errors
+from esther.compiler.diagnostics.recovery import Errors, declared_names
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.resolve.environment import Layer
 from esther.compiler.resolve.imports import Import, Module, with_instances
@@ -116,13 +116,16 @@ class Modules:
         from esther.compiler.syntax.recovery import parse_leniently
 
         errors, declarations = Errors(), list[tree.Declaration]()
-        for item in parse_leniently(source, self.workspace.libraries.tables, errors):
+        items = parse_leniently(source, self.workspace.libraries.tables, errors)
+        signed = {item.name.text for item in items if isinstance(item, tree.Signature)}
+        for item in items:
             try:
                 self.imported_by([declaration := _as_declaration(item)])
                 declarations.append(declaration)
             except Problem as problem:
                 errors.add(problem)
-                errors.skip(item.span.text * isinstance(item, tree.Import))
+                if isinstance(item, tree.Import) or signed & declared_names(item.span.text):  # It lacks its `=`.
+                    errors.skip(item.span.text)
         with self.workspace.reading([*self.imported_by(declarations), *layers]) as environment:
             environment.errors, environment.source = errors, source
             check_declarations(declarations, environment)
@@ -141,7 +144,7 @@ class Modules:
             qualifier = alias.text if alias else os.path.splitext(os.path.basename(name))[0]
             if line.is_qualified and not qualifier.isidentifier():
                 raise Problem("import-needs-alias", named.span, module=named.span.text)
-            if isinstance(named, tree.Name) and name.startswith("Std"):
+            if isinstance(named, tree.Name) and name.startswith(("Std", "_SystemArray")):
                 if line.is_qualified or alias:
                     yield Import(Module(name, sources.NAME, self.workspace.library, has_instances=False), qualifier)
             else:

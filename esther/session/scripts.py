@@ -25,14 +25,14 @@ def read_script(system: System, path: str) -> Source:
     return source if "\n" in source.text else Source(source.text.replace("\r", "\n"), path)
 
 
-def scripts_below(top: str) -> list[str]:
+def scripts_below(top: str, *, skips_unreadable: bool = False) -> list[str]:
     """Hidden files and folders are left out."""
 
     def refuse(error: OSError) -> None:
         raise Problem("unreadable-script", None, name=error.filename, cause=error.strerror)
 
     found = []
-    for folder, inner, names in os.walk(top, onerror=refuse):
+    for folder, inner, names in os.walk(top, onerror=None if skips_unreadable else refuse):
         inner[:] = sorted([name for name in inner if name[0] != "."])
         found += [os.path.join(folder, name) for name in sorted(names) if name.endswith(SUFFIXES) and name[0] != "."]
     return [os.path.normpath(each) for each in found]

@@ -160,6 +160,11 @@ def spine(type_: Type) -> tuple[Type, list[Type]]:
     return type_, arguments[::-1]
 
 
+def array_element(type_: Type) -> Type | None:
+    head, arguments = spine(type_)
+    return resolve(arguments[0]) if isinstance(head, Con) and head.name == ARRAY_NAME and arguments else None
+
+
 def arguments_of(head: Con, type_: Type) -> list[Type]:
     """Return the arguments of `type_` if it is an application of `head`, and else none."""
     found, arguments = spine(type_)

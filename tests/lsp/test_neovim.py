@@ -64,6 +64,19 @@ def test_diagnostics_follow_the_unsaved_text(editor):
     assert (line, marked, "shapes.est:9: Cannot apply" in message) == (1, "import shapes", True)
 
 
+def test_a_new_empty_file_with_blanks_in_its_path_and_crlf(editor):
+    Path("a b").mkdir()
+    editor("open(...)", "a b/c #1.est")
+    assert editor("return diagnostics()") == []
+    editor("vim.bo.fileformat = 'dos'")
+    editor(
+        "write(...)", 'text = $"""\n    😀 {lenght []}\n    """\nStart = do\n    println (text\n    println (not 1)\n'
+    )
+    assert [each[:2] for each in editor("return diagnostics()")] == [[2, "lenght"], [5, ""], [6, "1"]]
+    editor("write(...)", "text = 1\nStart = text\n")
+    assert editor("return places({ask('definition', ...)})", "= te") == [["c #1.est", 1, "text = 1"]]
+
+
 def test_hover_definition_and_references(editor):
     def hover(after):
         return editor("return ask('hover', ...).contents.value", after).replace("```esther\n", "").replace("\n```", "")

@@ -119,6 +119,10 @@ def test_small_results_look_as_they_do_anywhere(home):
     assert shown(*lines) == esther(*[word for line in lines for word in ("-c", line)])[0].splitlines()
 
 
+def test_an_array_of_records_is_a_table(home):
+    assert shown("{{n = 1}, {n = 2}}") == ["n", "─", "1", "2", "2 rows :: {{n :: Int}}"]
+
+
 def test_only_a_terminal_gets_tables_and_cuts(home):
     assert esther("-c", "[{n = 1}]")[0] == "[{n = 1}] :: [{n :: Int}]\n"
     assert esther("-c", "[1..5000]")[0].endswith(",5000] :: [Int]\n")

@@ -16,7 +16,14 @@ vim.lsp.handlers["textDocument/publishDiagnostics"] = function(error, result, ..
   publish(error, result, ...)
 end
 
-function await(condition) assert(vim.wait(120000, condition, 5), "the server did not answer") end
+-- Turns are counted, not seconds, so a machine that stands still uses up none of the allowance.
+function await(condition)
+  for _ = 1, 6000 do
+    if vim.wait(100, condition, 5) then return end
+    assert(not status, "the server has ended")
+  end
+  error("the server did not answer")
+end
 
 function open(path)
   vim.cmd("hide edit " .. vim.fn.fnameescape(path))
@@ -44,7 +51,11 @@ function ask(method, after, more)
   vim.o.virtualedit = "onemore"
   vim.api.nvim_win_set_cursor(0, {#before, #before[#before]})
   local parameters = vim.tbl_extend("force", vim.lsp.util.make_position_params(), more or {})
-  local answer = vim.lsp.buf_request_sync(0, "textDocument/" .. method, parameters, 120000)[client]
+  local answer
+  vim.lsp.buf_request(0, "textDocument/" .. method, parameters, function(error, result)
+    answer = {error = error, result = result}
+  end)
+  await(function() return answer ~= nil end)
   assert(not answer.error, answer.error and answer.error.message)
   return answer.result
 end
@@ -64,7 +75,7 @@ for line in io.lines() do
   io.stdout:flush()
 end
 vim.lsp.stop_client(client)
-await(function() return status end)
+await(function() return status ~= nil end)
 vim.cmd("cquit! " .. status)
 """
 

@@ -30,6 +30,10 @@ class Consequence(Problem):
 class Errors:
     def __init__(self) -> None:
         self.unknown: set[str] = set()
+        self.perhaps_defined: set[str] = set()
+        """The names in a part of a declaration that was skipped."""
+        self.misspelt: set[tuple[str, Span]] = set()
+        """Undefined names, each with the variable that it is taken for. The slip may be in that one."""
         self._found: dict[tuple[str, Span | None], Problem] = {}
         self._explained: set[str] = set()
         """The codes of errors that something skipped may be the cause of."""

@@ -118,7 +118,13 @@ class Scope:
             return self._stored(name, meaning)
         if name.text == "_":
             return self.hole(name.span)
-        if (problem := self.undefined(name)).headline.code != "undefined" or self.environment.is_program(name.text):
+        errors, problem = self.environment.errors, self.undefined(name)
+        meant = next((str(note.facts["name"]) for note in problem.notes if note.code == "did-you-mean"), "")
+        slip = (name.text, owner.variables[meant].span) if meant and (owner := self._owner(meant)) else None
+        if name.text in errors.perhaps_defined or slip in errors.misspelt:
+            return Skipped(name.span)
+        errors.misspelt |= {slip} if slip else set()
+        if problem.headline.code != "undefined" or (self.environment.is_program(name.text) and not slip):
             raise problem  # The words around it mean nothing either.
         return self.skipped(name.span, problem)
 

@@ -18,7 +18,7 @@ from esther.compiler.syntax.tables import END
 
 MAX_NESTING = 200
 
-_KEYWORDS = frozenset({"_LET", "_WHERE", "_OF", "_DO", "HASH"})
+BLOCK_KEYWORDS = frozenset({"_LET", "_WHERE", "_OF", "_DO", "HASH"})
 CONTINUERS = CLOSERS | {"_WHERE", "_BAR", "_EQUALS", "_ARROW", "_IN", "_OF", "_PIPE", "_SAVE", "_COMMA", "HASH"}
 _MARKS = frozenset({"_EQUALS", "_ARROW", "_TYPED", "_MACRO"})
 _PAST_MARKS = frozenset({SEMICOLON, "_FROM", "_LAMBDA", "_LET", "_CASE", "_DO", "_IN", "_DYNAMIC"})
@@ -58,7 +58,7 @@ class Layout:
             else:
                 self.take(token)
             self.index += 1
-            if token.kind in _KEYWORDS:
+            if token.kind in BLOCK_KEYWORDS:
                 self.open(token.kind)
 
     @property

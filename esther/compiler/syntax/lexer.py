@@ -51,10 +51,12 @@ _TEXT = r'"(?:[^"\\\n]|\\.)*"'
 _WITH_UNIT = r"(?i)[0-9.]+(?:[kmgt]i?b?|m?s|sec|min|h|hr|d|day)"
 LONG_RAW = r'r""".*?"{3,}'
 """A raw string that may hold quotes, even at its end."""
+TEXT_BLOCK = r'[r$]?"{3}[ \t]*(?=\r?\n|\Z)'
+"""What opens a string of several lines."""
 _LAST_AND = r"&[ \t\r]*(?://.*)?(?:\s*\Z|\n(?![ \t]))"
 _TOKEN = re.compile(
     rf"""(?P<blank>[ \t\r\n\f]+|//.*|\A\#.*|(?<![^\n])(?:\#[^=\n]*(?![^\n])|from[ ]+Std\w+[ ]+import.*))
-    |(?P<comment>/\*)|(?P<text_block>[r$]?"{{3}}[ \t]*(?=\r?\n|\Z))
+    |(?P<comment>/\*)|(?P<text_block>{TEXT_BLOCK})
     |(?P<raw>{LONG_RAW}|r"[^"\n]*")|(?P<word>{_WORD})
     |(?P<number>-?[0-9](?:[0-9]*(?:\.[0-9]+)?[eE][-+][0-9]|[0-9]*\.[0-9])?\w*)|(?P<string>{_TEXT})
     |(?P<characters>'(?:[^'\\\n]|\\.)*')|(?P<field>\.(?:{_WORD}|{_TEXT}))|(?P<punctuation>\{{\#\.?Char}}|[][(){{}},;])
@@ -194,7 +196,7 @@ class Lexer:
     def text_block(self, opening: str) -> None:
         from esther.compiler.syntax import text_blocks
 
-        block = text_blocks.read(self, opening)
+        block = text_blocks.read(self, self.position, opening)
         if isinstance(block, Literal):
             self.emit("LITERAL", block.span.end - self.position, block.value)
         else:
@@ -336,8 +338,15 @@ class Lexer:
         return unescaped(self.source, start, end)
 
     def field(self, text: str) -> None:
+        if not text[1].isupper() and self.follows_parameters():  # As in `\x.x + 1`, but not `\B.Empty -> 0`.
+            self.emit("_DOT", 1, ".")
+            return
         name = self.unescaped(self.position + 2, self.position + len(text) - 1) if text[1] == '"' else text[1:]
         self.emit("FIELD" if self.touches_operand() else "SELECTOR", len(text), name)
+
+    def follows_parameters(self) -> bool:
+        before = next((token.kind for token in reversed(self.tokens) if token.kind != "NAME"), None)
+        return before == "_LAMBDA" and self.follows("NAME") and not str(self.tokens[-1].value)[0].isupper()
 
     def punctuation(self, text: str) -> None:
         if text == "{" and self.ahead(1) in ("#", "!") and not self.follows("_LET", "_WHERE", "_OF", "_DO", "HASH"):

@@ -8,8 +8,8 @@ from __future__ import annotations
 import re
 
 from esther.compiler.diagnostics.problems import Problem
-from esther.compiler.syntax import tree
-from esther.compiler.syntax.lexer import Lexer
+from esther.compiler.syntax import text_blocks, tree
+from esther.compiler.syntax.lexer import TEXT_BLOCK, Lexer
 from esther.compiler.syntax.walk import walk
 
 _ONE_WORD = re.compile(r"""\{\s*}|\{+(?:[^\s'"\\{}]|'[^']*'|"(?:[^"\\]|\\.)*"|\\.)*}""")
@@ -17,6 +17,8 @@ _ONE_WORD = re.compile(r"""\{\s*}|\{+(?:[^\s'"\\{}]|'[^']*'|"(?:[^"\\]|\\.)*"|\\
 
 def splice_at(lexer: Lexer, position: int, is_quoted: bool) -> tuple[tree.Expr, int] | None:
     """Return the expression at this `{` or `$"` and its end. Outside quotes, only what is one word may be text."""
+    if opening := re.compile(TEXT_BLOCK).match(lexer.text, position):
+        return (block := text_blocks.read(lexer, position, opening[0])), block.span.end
     if lexer.text.startswith('$"', position):
         return lexer.interpolated(position)
     if position in lexer.plain_braces or position - 1 in lexer.plain_braces:  # Templates double their braces.

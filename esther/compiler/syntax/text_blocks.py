@@ -27,9 +27,8 @@ _LINE = {
 _BREAK = re.compile(r"(\\?)\r?\n([ \t]*)(?=(\r?\n)?)")
 
 
-def read(lexer: Lexer, opening: str) -> Expr:
-    """Read the string whose opening is at the lexer's position."""
-    text, start, kind = lexer.text, lexer.position, opening.partition('"')[0]
+def read(lexer: Lexer, start: int, opening: str) -> Expr:
+    text, kind = lexer.text, opening.partition('"')[0]
     position, pieces = start + len(opening), list[str | Expr | re.Match[str]]()
     while not text.startswith('"""', position) or text.startswith('""""', position):
         if found := _BREAK.match(text, position):
@@ -41,7 +40,7 @@ def read(lexer: Lexer, opening: str) -> Expr:
             pieces.append(expr)
             continue
         else:
-            raise Problem("unfinished-string", lexer.span(len(kind) + 3))
+            raise Problem("unfinished-string", Span(lexer.source, start, start + len(kind) + 3))
         position = found.end()
     indentations = [each[2] for each in pieces if isinstance(each, re.Match) and not each[3]]
     margin = len(os.path.commonprefix(indentations))  # noqa: RUF071

@@ -348,6 +348,7 @@ def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem
     for other in state.environment.instances(instance_key(constraint.klass, head)):
         if other.head.klass != constraint.klass or types.spine(other.head.types[0])[0] != head:
             note = note or Note("instance-outdated", constraint=other.head)
+    is_array = isinstance(head, types.Con) and head.name == types.ARRAY_NAME
     if head == types.ARROW:
         note = Note("return-is-pure" if constraint.klass.name == "Monad" else "argument-missing")
     elif head == types.IO:
@@ -356,6 +357,8 @@ def _no_instance(state: Inference, wanted: Wanted, note: Note | None) -> Problem
         note = Note("string-or-path")
     elif head == types.STRING and constraint.klass.name == "+":
         note = Note("strings-append")
+    elif is_array or (head == types.LIST and wanted.user in ("toArray", "fromArray", "createArray")):
+        note = note or Note("array-is-not-list")
     elif head == types.LIST and constraint.klass.name in ("size", "Array"):
         note = Note("list-has-length" if constraint.klass.name == "size" else "list-is-indexed")
     return Problem("no-instance", wanted.span, note, name=wanted.user, constraint=constraint)

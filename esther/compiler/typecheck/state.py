@@ -257,6 +257,8 @@ class Inference:
             if set(map(types.canonical, pair)) == mixed:
                 return [Note(hint)]
         constructors = {types.spine(part)[0] for part in pair if isinstance(part, types.App)}
+        if types.LIST in constructors and any(map(types.array_element, pair)):
+            return [Note("array-is-not-list")]
         if types.STRING in pair and constructors - {types.IO}:
             return [Note("string-is-not-list")]
         if types.IO in [types.spine(part)[0] for part in (left, right)]:

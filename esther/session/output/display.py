@@ -10,7 +10,7 @@ from esther.system.interface import STDOUT, System
 from store.model import types
 from store.model.notation import show_scheme
 from store.model.types import Scheme
-from store.model.values import CONS, Thunk, Value, force
+from store.model.values import CONS, Thunk, Value, evaluated, force
 
 FORMATS = ("value", "raw", "json", "jsonl", "csv", "csv-unguarded", "dyn")
 _BATCH, _LONG = 4096, 200_000
@@ -55,7 +55,11 @@ class Display:
             self.emit(f" :: {show_scheme(scheme)}\n" if typed else "\n")
 
     def _raw(self, value: Value, scheme: Scheme, limit: int | None) -> None:
-        if not types.arguments_of(types.LIST, scheme.body):
+        if types.array_element(scheme.body):
+            from esther.runtime import arrays
+
+            value = arrays.as_list(evaluated(value))
+        elif not types.arguments_of(types.LIST, scheme.body):
             self._raw_line((value, value := None)[0], limit)
             return
         count = 0

@@ -14,13 +14,13 @@ from msgspec import Struct
 
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source
-from esther.compiler.syntax.lexer import LONG_RAW, unescaped
+from esther.compiler.syntax.lexer import LONG_RAW, TEXT_BLOCK, unescaped
 from esther.posix.syntax.escapes import in_dollar_quotes
 
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _CODE = re.compile(
-    rf"{LONG_RAW}|"
+    rf"(?P<text_block>{TEXT_BLOCK})|{LONG_RAW}|"
     r"""//.*|/\*(?s:.*?)(?:\*/|\Z)|r"|(?:[^\W\d]|`)[\w`]*(?:'(?!.'|\\))*|'(?:[^'\\\n]|\\.)*'|\$[("]"""
     r"""|(?:(?!//|/\*|\$[("])[-~@#$%^?!+*<>\\/|&=:.])+|(?s:.)"""
 )
@@ -42,11 +42,15 @@ class Code(Struct):
 
 
 class String(Struct):
-    """`start` is just after the opening quote, which is `"`, `r"` or `$"`."""
+    """`start` is just after the opening quote, which is `"`, `r"` or `$"`, or has three quotes."""
 
     start: int
     opening: str
     is_plain: bool = True
+
+    @property
+    def closer(self) -> str:
+        return self.opening.lstrip("r$")
 
 
 class Words(Struct):
@@ -97,7 +101,7 @@ def context_at(
 def _closer(region: Region) -> str:
     if isinstance(region, Words):
         return region.quote + region.closer
-    return region.closer if isinstance(region, Code) else '"'
+    return "" if isinstance(region, Comment) else region.closer
 
 
 class _Scanner:
@@ -135,7 +139,9 @@ class _Scanner:
                 return
         found = self.take(_CODE)
         token = found[0] if found else ""
-        if token in ('"', 'r"', '$"'):
+        if found and found["text_block"]:
+            self.open.append(String(self.position, token.rstrip(), is_plain=False))
+        elif token in ('"', 'r"', '$"'):
             self.open.append(String(self.position, token))
         elif token == "$(":
             self.open.append(Words(")", self.position))
@@ -157,13 +163,13 @@ class _Scanner:
             self.is_definition = True
 
     def string(self, string: String) -> None:
-        if self.take('["\n]'):
+        if self.take('["\n]' if string.closer == '"' else '"{3,}'):
             self.open.pop()
-        elif string.opening == '$"' and self.take(r"\{(?!})"):
+        elif string.opening[0] == "$" and self.take(r"\{(?!}|[ \t]*\r?\n)"):
             string.is_plain = False
             self.open.append(Code("}"))
         else:
-            self.take("." if string.opening == 'r"' else r"\\u\{\w*}|\\.|.")
+            self.take("(?s:.)" if string.opening[0] == "r" else r"\\u\{\w*}|\\.|(?s:.)")
 
     def unquoted(self, words: Words) -> None:
         at_start = self.position == words.start

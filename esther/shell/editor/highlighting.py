@@ -13,7 +13,7 @@ from typing import Protocol
 from esther.compiler.diagnostics.problems import Problem
 from esther.compiler.diagnostics.source import Source, Span
 from esther.compiler.syntax import bare_commands, tree
-from esther.compiler.syntax.lexer import KEYWORDS, PUNCTUATION, Lexer, Prompt, Token
+from esther.compiler.syntax.lexer import KEYWORDS, PUNCTUATION, TEXT_BLOCK, Lexer, Prompt, Token
 from esther.compiler.syntax.parser import lexer_for
 from esther.compiler.syntax.tables import Tables
 
@@ -28,6 +28,7 @@ _IN_COMMAND = re.compile(
 )
 _BROKEN = (
     ("comment", re.compile(r"/\*.*", re.DOTALL)),
+    ("string", re.compile(rf'{TEXT_BLOCK}.*?(?:"{{3,}}|\Z)', re.DOTALL)),
     ("string", re.compile(r"""[$r]?"(?:[^"\\\n]|\\.)*"?|'(?:[^'\\\n]|\\.)*'?""")),
     ("wrong", re.compile(r"-?\w+|.", re.DOTALL)),
 )

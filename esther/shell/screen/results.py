@@ -37,7 +37,9 @@ class ScreenDisplay(Display):
         value, annotation = evaluated(value), f":: {show_scheme(scheme)}"
         advice = "`it` shows more" if limit else _NO_LIMIT_ADVICE  # A limit that is given is that of a preview.
         limit = limit or self._most_rows()
-        if (element := types.arguments_of(types.LIST, scheme.body)) and value[0] is CONS:
+        is_table = isinstance(row := types.array_element(scheme.body), types.Row) and row.fields and evaluated(value[1])
+        value, type_ = json_values.as_list(value, scheme.body) if is_table else (value, scheme.body)
+        if (element := types.arguments_of(types.LIST, type_)) and value[0] is CONS:
             self._list((value, value := None)[0], types.resolve(element[0]), annotation, limit, advice)
         elif type(value) is str and "\n" in value:
             self._text(value, annotation, limit)
