@@ -82,6 +82,7 @@ def captured(
 ) -> Generator[tuple[int, bytes], None, None]:
     """Start a command and yield nothing of note; then yield what it writes to the wanted descriptors."""
     with state.opened(context) as shell:
+        shell.run_state.is_read = True
         yield from pipelines.captured(shell, partial(state.run, shell, command), wanted, conclude)
 
 

@@ -91,7 +91,8 @@ def _perform(shell: TypedShell, call: Call) -> str:
     except Exit as leaving:
         if name == ["exit"]:
             shell.blame = outcomes.of_program("exit", leaving.status)
-        if name in (["exit"], ["exec"]) and command.dialect is tree.ESTHER and not shell.depth:
+        is_outermost = not (shell.depth or shell.run_state.is_read)
+        if name in (["exit"], ["exec"]) and command.dialect is tree.ESTHER and is_outermost:
             raise failures.Exit(leaving.status) from None
         raise
 

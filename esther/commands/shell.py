@@ -40,6 +40,8 @@ class RunState:
     def __init__(self, *, is_dry: bool = False) -> None:
         self.publish: Callable[[], None] = lambda: None
         self.shares_terminal = False
+        self.is_read = False
+        """Then `exit` and `exec` end only the command, as in a stage of a pipe."""
         self.job: tree.Command | None = None
         """The command that is to be a job, if it turns out to be only programs."""
         self.fuel = _FUEL if is_dry else None
@@ -242,7 +244,8 @@ class TypedShell(Machine):
 
     def exec_program(self, fields: list[str]) -> NoReturn:
         status = self.run_program(tree.Simple((), (), ()), fields, None)
-        self.traps.clear()
+        if self.depth or not self.run_state.is_read:
+            self.traps.clear()
         raise Exit(status)
 
     @contextmanager
