@@ -7,15 +7,16 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from esther.commands.command_env import CommandEnv
-from esther.commands.outcomes import CANNOT_RUN, LONGEST_SHOWN, NOT_FOUND, Refusal, refusing
+from esther.commands.outcomes import LONGEST_SHOWN, Refusal, refusing
 from esther.commands.tree import Script, Stored, has_substitutions
 from esther.commands.view import descriptor_named
-from esther.posix import builtins, expansion, simple, stack
-from esther.posix.state import DEFAULT_IFS
+from esther.posix import builtins, expansion, options, simple, stack
+from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND
+from esther.posix.state import BELOW_ONLY, DEFAULT_IFS
 from esther.posix.syntax import tree
 from esther.runtime.command_values import sh_quote
 from esther.system import files
@@ -118,13 +119,15 @@ def prepared(shell: TypedShell, command: tree.Simple) -> Call:
 
 
 def _expand_stored(shell: TypedShell, command: tree.Simple) -> list[str]:
-    """Format 1 knew neither IFS nor CDPATH, and its `exit` had the status 0."""
-    saved = shell.save("IFS")
+    """Format 1 knew neither options, IFS nor CDPATH, and its `exit` had the status 0."""
+    saved, given = shell.save("IFS"), shell.options
+    shell.options = given - options.OF_MEANING | {BELOW_ONLY}
     shell.restore("IFS", (DEFAULT_IFS, *saved[1:]) if has_substitutions(command) else saved)
     try:
         fields = simple.expand(shell, command)
     finally:
         shell.restore("IFS", saved)
+        shell.options = given
     if fields[:1] == ["cd"] and fields[-1][:1] not in "/-" and fields[1:] and shell.variables.get("CDPATH"):
         return [*fields[:-1], f"./{fields[-1]}"]
     return ["exit", "0"] if fields == ["exit"] else fields
@@ -170,22 +173,18 @@ def _is_for_shell(shell: TypedShell, command: tree.Simple, fields: list[str], *,
     if type(command) is not Stored:
         return builtins.exists(name, command.dialect) or name in builtins.MISSING
     if name == "kill":
-        return any(each.startswith("%") for each in fields) or not any(_programs(shell, name, None))
+        return any(each.startswith("%") for each in fields) or not any(shell.executables(name))
     return name in BUILT_INS_OF_FORMAT_1
-
-
-def _programs(shell: TypedShell, name: str, path: str | None) -> list[str]:
-    found = next(CommandEnv(shell.system, {}, shell.variables).programs(name, path), None)
-    return [] if found is None else [found]
 
 
 def locate(call: Call, assignments: tuple[tree.Assignment, ...], path: str | None) -> None:
     """Find the program that the call names, and its environment."""
     shell, (name, *rest) = call.shell, call.fields
-    found = _environment(call, assignments, lambda: _programs(shell, name, path))
-    if found:
-        call.program = found[0]
-    elif name in shell.aliases and shell.dialect is tree.ESTHER:
+    with _environment(call, assignments):
+        call.program = next(shell.executables(name, path), None)
+    if call.program is not None:
+        return
+    if name in shell.aliases and shell.dialect is tree.ESTHER:
         call.fields = ["eval", " ".join([name, *map(sh_quote, rest)])]
     else:
         files.require_program(shell.system, name)
@@ -196,13 +195,14 @@ def locate(call: Call, assignments: tuple[tree.Assignment, ...], path: str | Non
             call.refusal = _not_found(shell, name)
 
 
-def _environment(call: Call, assignments: tuple[tree.Assignment, ...], look: Callable[[], list[str]]) -> list[str]:
-    """Note what a program would be given, and look for it while the assignments before it hold."""
+@contextmanager
+def _environment(call: Call, assignments: tuple[tree.Assignment, ...]) -> Iterator[None]:
+    """Note what a program would be given. Meanwhile the assignments before it hold."""
     shell, height = call.shell, len(call.shell.stack)
     try:
         simple.assign(shell, assignments, call.fields, {}, is_persistent=False)
         call.environment = shell.environment_with_secrets()
-        return look()
+        yield
     finally:
         stack.unwind(shell, height)
 
@@ -211,7 +211,7 @@ def _not_found(shell: TypedShell, name: str) -> Refusal:
     access = shell.system.files.access
     if "/" in name and access(name, os.F_OK):
         hint = "it is a folder, which `cd` goes to" if access(name + "/.", os.F_OK) else "`chmod +x` makes a script one"
-        return Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", CANNOT_RUN)
+        return Refusal(f"Cannot run {quote(name)}: it is not an executable file\n{hint}", NOT_EXECUTABLE)
     is_typed = shell.dialect is tree.ESTHER
     return Refusal(f"The program {quote(name)} is not found" if is_typed else f"{name}: not found", NOT_FOUND)
 
@@ -223,9 +223,9 @@ def _as_script(call: Call, script: Script) -> None:
     if script.scope == "shared":
         call.arguments, call.fields = ["sh", *words[1:]], words[:2]
         return
-    _environment(call, script.assignments, list)
+    with _environment(call, script.assignments):
+        call.program = "sh"
     if script.scope == "apart":
         call.arguments, call.sh_call = ["sh", words[2], *words[4:]], ShCall(call.shell, words[2], words[4:])
     else:
         call.arguments, call.sh_call = ["sourceSh", *words[1:]], sourcing(call.shell, words[1:])
-    call.program = "sh"

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from esther.commands.outcomes import CANNOT_RUN, NOT_FOUND, Refusal
+from esther.commands.outcomes import Refusal
 from esther.effects.context import Context
+from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND
 from esther.system.interface import Change, Launch, Stopped
 from esther.system.waiting import READABLE
 from famke.signals.handlers import uninterrupted
@@ -63,7 +64,7 @@ class Child:
             is_absent = error.errno == errno.ENOENT
             cause = "the interpreter in its #! line is not found" if is_absent else error.strerror
             raise Refusal(
-                f"Cannot run {quote(launch.arguments[0])}: {cause}", NOT_FOUND if is_absent else CANNOT_RUN
+                f"Cannot run {quote(launch.arguments[0])}: {cause}", NOT_FOUND if is_absent else NOT_EXECUTABLE
             ) from None
 
     def wait(self) -> int:

@@ -15,7 +15,7 @@ from esther.commands.notation import sh_text
 from esther.commands.tree import Feed, Script, Setting, Stored, grouped, plain, rewritten
 from esther.posix.syntax import parser, tree
 from esther.posix.syntax.reader import ParseError
-from esther.runtime.command_values import is_command
+from esther.runtime.command_values import BARE, FEED, PIPELINE, SETTING, is_command
 from store.model import values
 from store.model.values import Raised, Value
 
@@ -23,6 +23,14 @@ from store.model.values import Raised, Value
 def decoded(value: Value) -> tree.Command:
     command: tree.Command = _node(value)
     return command
+
+
+def is_bare(value: Value) -> bool:
+    """Whether it was all typed without `$( )`, so that the options of the prompt hold for it."""
+    made_by, *fields = values.evaluated(value)
+    if made_by == PIPELINE:
+        return all(is_bare(stage) for stage in values.items_of(fields[0]))
+    return bool(made_by == FEED or (made_by == SETTING and values.evaluated(fields[0]) == BARE))
 
 
 def _node(value: Value) -> Any:
@@ -45,7 +53,7 @@ def _node(value: Value) -> Any:
             stages = [each.commands if type(each) is tree.Pipeline else (grouped(each),) for each in (first, *rest)]
             return tree.Pipeline(sum(stages, ()), tree.ESTHER)
         case "_Setting", kind, arguments, body if kind != "withSecretEnv":
-            return Setting(kind, arguments, body)
+            return body if kind == BARE else Setting(kind, arguments, body)
         case "_SecretSetting", "withSecretEnv", names, body, secrets if len(names) == len(secrets):
             return Setting("withSecretEnv", names, body, secrets)
         case fields:

@@ -8,15 +8,17 @@ from contextlib import closing
 from functools import partial
 from typing import Literal
 
+from msgspec import Struct
+
 from esther.commands import pipelines, state
-from esther.commands.decoding import decoded
-from esther.commands.outcomes import SIGNALLED, Outcome, Refusal
+from esther.commands.decoding import decoded, is_bare
+from esther.commands.outcomes import Outcome, Refusal
 from esther.commands.tree import Feed
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.effects.output_tails import keeping_tail
 from esther.posix import simple
-from esther.posix.errors import ShellError
+from esther.posix.errors import SIGNALLED, ShellError
 from esther.posix.syntax import tree
 from esther.runtime.world import perform
 from esther.system import files
@@ -43,13 +45,19 @@ def secret_on_plain_host() -> Raised:
     return failure("secret", "A secret cannot be used on a host without Esther, where it would be part of a script")
 
 
-def prepared(context: Context, value: Value) -> tuple[tree.Command, bool]:
-    """Decode a command and open the sources that feed it, which must outlast it. Say whether there are any."""
-    command = decoded((value, value := None)[0])
+class Runnable(Struct, frozen=True):
+    command: tree.Command
+    is_bare: bool = False
+    is_fed: bool = False
+
+
+def prepared(context: Context, value: Value) -> Runnable:
+    """Decode a command and open the sources that feed it, which must outlast it."""
+    was_typed, command = is_bare(value), decoded((value, value := None)[0])
     cells = [node.cell for node in tree.walk(command) if isinstance(node, Feed)]
     for cell in {id(cell): cell for cell in cells}.values():
         cell.append(perform(cell.pop(), context))
-    return command, bool(cells)
+    return Runnable(command, was_typed, bool(cells))
 
 
 def run(context: Context, value: Value, *, may_be_job: bool = False) -> Outcome:
@@ -58,32 +66,33 @@ def run(context: Context, value: Value, *, may_be_job: bool = False) -> Outcome:
         context.record(value, "run")
         return Outcome()
     with context.open_scope():
-        command, is_fed = prepared(context, (value, value := None)[0])
-        is_shared = not is_fed and context.system.terminal.is_foreground(STDIN)
-        outcome = on_terminal(context, command, is_shared=is_shared, may_be_job=may_be_job)
+        runnable = prepared(context, (value, value := None)[0])
+        is_shared = not runnable.is_fed and context.system.terminal.is_foreground(STDIN)
+        outcome = on_terminal(context, runnable, is_shared=is_shared, may_be_job=may_be_job)
     if outcome.status == SIGNALLED + signal.SIGPIPE and context.system.files.poll([(STDOUT, ABANDONED)], 0):
         raise BrokenPipeError
     return outcome
 
 
-def on_terminal(context: Context, command: tree.Command, *, is_shared: bool, may_be_job: bool = False) -> Outcome:
-    with state.opened(context) as shell:
+def on_terminal(context: Context, runnable: Runnable, *, is_shared: bool, may_be_job: bool = False) -> Outcome:
+    command = runnable.command
+    with state.opened(context, is_bare=runnable.is_bare) as shell:
         shell.run_state.shares_terminal, shell.run_state.job = is_shared, command if may_be_job else None
         if may_be_job and shell.jobs.terminal is not None:
             from esther.commands.jobs import launching
 
             if launching.is_list_of_programs(shell, command):
                 return launching.list_in_foreground(shell, command)
-        return state.run(shell, command)
+        return state.run(shell, command, keeps_output=runnable.is_bare and not runnable.is_fed)
 
 
 def captured(
-    context: Context, command: tree.Command, wanted: Sequence[int], conclude: Callable[[Outcome], None] = Outcome.check
+    context: Context, runnable: Runnable, wanted: Sequence[int], conclude: Callable[[Outcome], None] = Outcome.check
 ) -> Generator[tuple[int, bytes], None, None]:
     """Start a command and yield nothing of note; then yield what it writes to the wanted descriptors."""
-    with state.opened(context) as shell:
+    with state.opened(context, is_bare=runnable.is_bare) as shell:
         shell.run_state.is_read = True
-        yield from pipelines.captured(shell, partial(state.run, shell, command), wanted, conclude)
+        yield from pipelines.captured(shell, partial(state.run, shell, runnable.command), wanted, conclude)
 
 
 def words(context: Context, command: tree.Simple) -> list[str]:
@@ -100,10 +109,10 @@ def words(context: Context, command: tree.Simple) -> list[str]:
 def stream(context: Context, value: Value, batches: Batching) -> Value:
     if isinstance(context, Recorder):
         return context.record(value, batches)
-    command, _ = prepared(context, (value, value := None)[0])
+    runnable = prepared(context, (value, value := None)[0])
 
     def source() -> streams.Batches:
-        with closing(captured(context, command, [STDOUT])) as output:
+        with closing(captured(context, runnable, [STDOUT])) as output:
             next(output)
             yield ()
             yield from batches(keeping_tail(chunk for _, chunk in output))
@@ -117,8 +126,8 @@ def capture(context: Context, value: Value) -> Value:
     ended: list[Outcome] = []
     written: dict[int, list[bytes]] = {STDOUT: [], STDERR: []}
     with context.open_scope():
-        command, _ = prepared(context, (value, value := None)[0])
-        with closing(captured(context, command, list(written), ended.append)) as output:
+        runnable = prepared(context, (value, value := None)[0])
+        with closing(captured(context, runnable, list(written), ended.append)) as output:
             for descriptor, chunk in output:
                 written[descriptor].append(chunk)
             if ended and ended[0].is_refused:

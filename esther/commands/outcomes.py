@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from msgspec import Struct
 from msgspec.structs import replace
 
+from esther.posix.errors import SIGNALLED
 from esther.runtime.command_values import sh_quote
 from esther.system.real.signals import signal_name
 from store.model.notation import quote
 from store.model.values import failure
 
-CANNOT_RUN, NOT_FOUND, SIGNALLED = 126, 127, 128
 QUIET_STATUS = "ESTHER_QUIET_STATUS"
 _QUIET_BY_DEFAULT = "grep egrep fgrep zgrep rg diff cmp pgrep"
 LONGEST_SHOWN = 60

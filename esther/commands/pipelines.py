@@ -20,11 +20,11 @@ from esther.commands.children import Child
 from esther.commands.descriptors import PipeEnds, new_pipe
 from esther.commands.jobs.table import Jobs
 from esther.commands.orphan_output import OrphanOutput
-from esther.commands.outcomes import SIGNALLED, Outcome, Refusal
+from esther.commands.outcomes import Outcome, Refusal
 from esther.commands.tree import Feed, Stored, has_substitutions
 from esther.effects.streams import CHUNK
 from esther.posix import redirections, stack
-from esther.posix.errors import ShellError
+from esther.posix.errors import SIGNALLED, ShellError
 from esther.posix.syntax import tree
 from esther.system.files import opened
 from esther.system.interface import STDIN, STDOUT, Launch

@@ -18,7 +18,7 @@ from esther.posix.errors import Exit
 from esther.posix.syntax import tree
 from esther.runtime import failures
 from esther.runtime.command_values import secret_variables
-from esther.system.interface import STDERR, STDOUT
+from esther.system.interface import STDERR, STDIN, STDOUT
 
 if TYPE_CHECKING:
     from esther.commands.shell import TypedShell
@@ -55,8 +55,10 @@ def _simple(shell: TypedShell, command: tree.Simple) -> str:
         return "program"
     if isinstance(command, Stored | Script) and _reads_text(call):
         return _enclosed(shell, call)
-    if call.fields == ["exec"] and any(map(call.redirects, STANDARD)) and not (shell.stack or shell.depth):
-        raise Refusal("`exec` can redirect the standard descriptors only for the rest of its own line")
+    if call.fields == ["exec"] and command.dialect is tree.ESTHER and not shell.depth:
+        shell.run_state.has_exec = True
+        if not shell.stack and any(map(call.redirects, (STDIN,) if shell.run_state.is_bare else STANDARD)):
+            raise Refusal("`exec` can redirect this descriptor only for the rest of its own command")
     if call.redirections:
         _guard(shell, call)
     return _perform(shell, call)
@@ -196,15 +198,36 @@ def _feed(shell: TypedShell, feed: Feed) -> str:
 
 
 def is_asking(shell: TypedShell) -> bool:
-    """Whether the command in focus expects a `$( )` to fail: it is a test, or an assignment that is tested."""
+    """Whether the command in focus expects a `$( )` to fail: it is a test, or an assignment whose status counts."""
     match shell.focus:
         case Stored():
             return False
         case tree.Simple(words=()):
-            return stack.is_tested(shell)
+            return stack.is_tested(shell) or _is_status_used(shell)
         case tree.Simple(words=(first, *_)):
             return first in ((tree.Literal("test"),), (tree.Literal("["),))
     return isinstance(shell.focus, tree.Conditional)
+
+
+def _is_status_used(shell: TypedShell) -> bool:
+    """Whether the next command reads `$?`, or there is none, so that the status is that of the whole."""
+    for frame in reversed(shell.stack):
+        if type(frame) is frames.Rest:
+            return _reads_status(frame.commands[frame.index])
+        if not isinstance(frame, frames.Restore | frames.Finally):
+            return False
+    return not shell.depth and shell.run_state.is_bare
+
+
+def _reads_status(command: tree.Command) -> bool:
+    match command:
+        case tree.If(first) | tree.AndOr(first):
+            return _reads_status(first)
+        case tree.Case(subject):
+            return tree.Parameter("?") in tree.walk(subject)
+        case tree.Simple() | tree.Conditional() | tree.Evaluation():
+            return tree.Parameter("?") in tree.walk(command)
+    return False
 
 
 RULES: dict[type, Callable[[TypedShell, Any], str]] = {

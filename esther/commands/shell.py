@@ -12,10 +12,11 @@ import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 from esther.commands import calls, outcomes, pipelines, rules
 from esther.commands.calls import Call
+from esther.commands.command_env import CommandEnv
 from esther.commands.notation import sh_text
 from esther.commands.outcomes import Outcome, Refusal
 from esther.commands.view import ReaderGone, View
@@ -31,13 +32,18 @@ from esther.system.interface import STDOUT
 from store.model.values import Moved, Raised, Secret, Unwinding, failure
 
 _CONDITIONS = (frames.Branch, frames.Condition)
+_LIBRARY_LAYERS = 2
+"""They come last."""
 _FUEL, _FUEL_OF_A_PROGRAM = 1_000_000, 100
 
 
 class RunState:
     """What the subshells of one command share."""
 
-    def __init__(self, *, is_dry: bool = False) -> None:
+    def __init__(self, *, is_dry: bool = False, is_bare: bool = False) -> None:
+        self.is_bare = is_bare
+        self.has_exec = False
+        """Whether it has run an `exec` that is not in sourced text."""
         self.publish: Callable[[], None] = lambda: None
         self.shares_terminal = False
         self.is_read = False
@@ -49,8 +55,6 @@ class RunState:
 
 
 class TypedShell(Machine):
-    may_skip_forks = False
-
     def __init__(self, context: Context) -> None:
         self.context, self.view, self.run_state = context, View(context), RunState()
         super().__init__(self.view.system, "esther")
@@ -206,6 +210,20 @@ class TypedShell(Machine):
 
     def watching(self, name: str, expand: Callable[[Shell], list[str]]) -> Callable[[Any], list[str]]:
         return partial(rules.checked_arguments, name, expand)
+
+    def option_letters(self) -> str:
+        """A `.bashrc` returns at once unless it finds `i`."""
+        return "i" * self.context.shell.is_interactive + super().option_letters()
+
+    def executables(self, name: str, path: str | None = None) -> Iterator[str]:
+        return CommandEnv(self.system, {}, self.variables).programs(name, path)
+
+    def owner_of(self, name: str) -> Literal["user", "library"] | None:
+        is_asked = self.run_state.is_bare and self.dialect is tree.ESTHER and self.system.guard.allows("all")
+        if is_asked and is_name(name):
+            has_it = [name in set(layer) for layer in self.context.shell.layers()]
+            return "user" if any(has_it[:-_LIBRARY_LAYERS]) else "library" if any(has_it) else None
+        return None
 
     def hide(self, secrets: Mapping[str, Secret]) -> None:
         """Set variables that programs get, and that no word can expand."""

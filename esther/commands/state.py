@@ -4,6 +4,9 @@ Commands can overlap, as when one is read as a stream while another runs for eac
 kept shell, and commits its changes: at its end, and before a program that is not in a loop or function. The kept
 shell is replaced and never changed, so a dry run can start from it too.
 
+A `Command` may be saved, or a library's, and must mean the same whatever was typed before it. So the options that would
+change it, and the output that `exec` has redirected, hold only for bare commands.
+
 Exported variables are also the process's environment, which Esther's own functions read and set. A command takes
 that in when it begins, and changes it when it commits.
 """
@@ -11,7 +14,7 @@ that in when it begins, and changes it when it commits.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -21,9 +24,10 @@ from esther.commands.outcomes import Outcome
 from esther.commands.shell import RunState, TypedShell
 from esther.commands.view import STANDARD, View
 from esther.effects.context import Context
-from esther.posix import frames, startup, traps
+from esther.posix import frames, options, startup, traps
 from esther.posix.syntax import tree
-from esther.system import files
+from esther.system import paths
+from esther.system.interface import STDIN
 
 _UNFINISHED = (*frames.LOOPS, frames.Call, frames.Reading, frames.Unassign)
 _ABSENT = object()
@@ -38,22 +42,25 @@ def kept(context: Context) -> TypedShell:
 
 
 @contextmanager
-def opened(context: Context) -> Iterator[TypedShell]:
+def opened(context: Context, *, is_bare: bool = True) -> Iterator[TypedShell]:
     """Give a shell for one command. Nothing that it changes lasts, unless it is `run`."""
     view = View(context, context.shell.view)
     try:
         shell = kept(context).copy_for(view.system)
         is_dry = context.system.processes.run_apart(lambda: False, lambda: True)
-        shell.context, shell.view, shell.run_state = context, view, RunState(is_dry=is_dry)
+        shell.context, shell.view, shell.run_state = context, view, RunState(is_dry=is_dry, is_bare=is_bare)
+        if not is_bare:
+            shell.options -= options.OF_MEANING
+            view.files.take(STANDARD, View(context).files)
         shell.stack, shell.focus, shell.private, shell.calls, shell.blame = [], None, {}, 0, None
         shell.dialect, shell.line, shell.source = tree.ESTHER, 0, shell.name
         shell.status, shell.last_background = context.shell.status, context.shell.last_background
         shell.jobs, shell.history, shell.secrets = Jobs.of(context), context.shell.history, {}
         shell.take_environment(dict(context.system.processes.environment()))
         shell.hide(context.secret_variables)
-        if not files.is_same_file(shell.system, shell.variables.get("PWD", ""), "."):
-            with suppress(OSError):
-                shell.restore("PWD", (shell.system.files.working_directory(), "PWD" in shell.exported, False, ""))
+        with suppress(OSError):
+            if (now := paths.working_directory(shell.system, named := shell.variables.get("PWD", ""))) != named:
+                shell.restore("PWD", (now, "PWD" in shell.exported, False, ""))
         for number, action in list(shell.traps.items()):
             traps.set_trap(shell, number, action)
         yield shell
@@ -66,7 +73,7 @@ class _Transaction:
 
     def __init__(self, shell: TypedShell) -> None:
         self._shell, self._base, self._environment = shell, kept(shell.context), dict(shell.environment())
-        self._last_background = shell.last_background
+        self._last_background, self._hidden_options = shell.last_background, self._base.options - shell.options
 
     def publish(self) -> None:
         if self._shell.context.waiter.strand is None:
@@ -79,6 +86,7 @@ class _Transaction:
         _merge(context.system.processes.environment(), self._environment, environment)
         snapshot, other = shell.copy_for(shell.system), kept(context)
         snapshot.run_state, snapshot.stack, snapshot.focus = RunState(), [], None
+        snapshot.options |= self._hidden_options
         context.shell.sh = snapshot if other is self._base else _merged(other, self._base, snapshot)
         if shell.last_background != self._last_background:
             context.shell.last_background = shell.last_background
@@ -86,7 +94,7 @@ class _Transaction:
         shell.view.files.move_process()
 
 
-def run(shell: TypedShell, command: tree.Command) -> Outcome:
+def run(shell: TypedShell, command: tree.Command, *, keeps_output: bool = False) -> Outcome:
     context, view, transaction = shell.context, shell.view, _Transaction(shell)
     before, shell.run_state.publish = _lasting(view), transaction.publish
     try:
@@ -98,7 +106,7 @@ def run(shell: TypedShell, command: tree.Command) -> Outcome:
     finally:
         transaction.commit()
         if _lasting(view) != before:
-            _keep_view(context, view)
+            _keep_view(context, view, (STDIN,) if keeps_output and shell.run_state.has_exec else STANDARD)
         if traps.EXIT in shell.traps:
             context.shell.on_exit = partial(_leave, context)
 
@@ -113,14 +121,13 @@ def changing(context: Context) -> Iterator[TypedShell]:
 
 
 def _lasting(view: View) -> object:
-    return {to: entry for to, entry in view.files.table.items() if to not in STANDARD}, dict(view.processes.limits)
+    return dict(view.files.table), dict(view.processes.limits)
 
 
-def _keep_view(context: Context, view: View) -> None:
-    """Keep the limits, and what `exec` has opened. The standard descriptors are each command's own."""
+def _keep_view(context: Context, view: View, passing: Collection[int]) -> None:
+    """Keep the limits, and what `exec` has opened, but for the descriptors that were this command's own."""
     old, context.shell.view = context.shell.view, (new := View(context, view))
-    for number in STANDARD:
-        new.files.adopt(number, number, owns=False)
+    new.files.take(passing, (old or View(context)).files)
     if old is not None:
         old.close()
 

@@ -13,7 +13,7 @@ import re
 import resource
 import select
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, cast
 
@@ -95,6 +95,10 @@ class ViewFiles:
     def copy_from(self, original: ViewFiles) -> None:
         self.table = {number: entry and entry.share() for number, entry in original.table.items()}
         self._private, self.directory, self.mask = set(original._private), original.directory, original.mask
+
+    def take(self, descriptors: Iterable[int], other: ViewFiles) -> None:
+        for descriptor in descriptors:
+            self.put(descriptor, other.table[descriptor])
 
     # The table
 

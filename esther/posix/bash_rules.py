@@ -15,8 +15,8 @@ from esther.posix.expansion import compiled
 from esther.posix.expansion.pieces import Kind
 from esther.posix.state import Shell, normalised
 from esther.posix.syntax import tree
+from esther.posix.syntax.printer import show_word
 
-_NUMERIC = {f"-{name}": getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
 _TIMES, _PORTABLE_TIMES = "\nreal\t%3lR\nuser\t%3lU\nsys\t%3lS", "real %2R\nuser %2U\nsys %2S"
 
 
@@ -52,16 +52,23 @@ def _test(shell: Shell, condition: tree.Test | tree.Logic) -> Callable[[Shell], 
         return holds
     left, last = compiled.text(shell, condition.operands[0]), condition.operands[-1]
     if len(condition.operands) == 1:
-        return lambda shell: conditions.unary(shell, name, left(shell))
-    if name in ("==", "=", "!="):
-        matches = compiled.matcher(shell, last, is_extended=True)
-        return lambda shell: matches(shell, normalised(left(shell))) == (name != "!=")
-    if name == "=~":
-        return lambda shell: _searches(shell, left(shell), last)
-    right = compiled.text(shell, last)
-    if name in _NUMERIC:
-        return lambda shell: _compares(shell, left(shell), name, right(shell))
-    return lambda shell: conditions.binary(shell, left(shell), name, right(shell))
+        return lambda shell: conditions.unary(shell, name, _traced(shell, name, left(shell))[1])
+    if name in ("==", "=", "!=", "=~"):  # A trace shows the pattern as it is written.
+        matches, pattern = None if name == "=~" else compiled.matcher(shell, last, is_extended=True), show_word(last)
+
+        def is_match(shell: Shell) -> bool:
+            text = _traced(shell, left(shell), name, pattern)[0]
+            return matches(shell, normalised(text)) == (name != "!=") if matches else _searches(shell, text, last)
+
+        return is_match
+    right, compare = compiled.text(shell, last), _compares if name in conditions.ORDERS else conditions.binary
+    return lambda shell: compare(shell, *_traced(shell, left(shell), name, right(shell)))
+
+
+def _traced(shell: Shell, *words: str) -> tuple[str, ...]:
+    if "xtrace" in shell.options:
+        expansion.trace(shell, " ".join(["[[", *[word or "''" for word in words], "]]"]))
+    return words
 
 
 def _searches(shell: Shell, text: str, regex: tree.Word) -> bool:
@@ -76,7 +83,7 @@ def _searches(shell: Shell, text: str, regex: tree.Word) -> bool:
 
 def _compares(shell: Shell, left: str, name: str, right: str) -> bool:
     try:
-        return bool(_NUMERIC[name](shell.calculate(left), shell.calculate(right)))
+        return bool(conditions.ORDERS[name](shell.calculate(left), shell.calculate(right)))
     except ShellError as error:
         return not _excused(shell, error, FAILED)
 
@@ -84,6 +91,8 @@ def _compares(shell: Shell, left: str, name: str, right: str) -> bool:
 def _evaluation(shell: Shell, command: tree.Evaluation) -> str:
     shell.line, shell.dialect = command.line, command.dialect
     source = (command.code or command.keep(compiled.text(shell, command.parts, Kind.QUOTED)))(shell)
+    if "xtrace" in shell.options:
+        expansion.trace(shell, f"(( {source.strip()} ))")
     try:
         status = 0 if arithmetic.compiled(source, True)(shell) else 1
     except ShellError as error:

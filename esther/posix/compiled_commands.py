@@ -11,7 +11,7 @@ from typing import Any
 
 from esther.posix import builtins, expansion, simple, stack
 from esther.posix.errors import ShellError
-from esther.posix.expansion import assignments, compiled
+from esther.posix.expansion import compiled
 from esther.posix.state import Shell
 from esther.posix.syntax import tree
 
@@ -37,9 +37,7 @@ def _compile(shell: Shell, command: tree.Simple) -> _Rule:
 
 def _assignments(shell: Shell, written: tuple[tree.Assignment, ...]) -> _Rule:
     codes: list[tuple[str, Callable[[Shell], Any]]] = [
-        (each.name, compiled.text(shell, each.value))
-        if assignments.is_plain(each)
-        else ("", assignments.expander(shell, each))
+        (each.name, compiled.text(shell, each.value)) if each.is_plain else ("", _bash_assignment(shell, each))
         for each in written
     ]
 
@@ -48,12 +46,19 @@ def _assignments(shell: Shell, written: tuple[tree.Assignment, ...]) -> _Rule:
             if name:
                 shell.assign(name, code(shell))
             else:
-                assignments.perform(shell, code(shell))
+                code(shell)
         shell.last_argument = ""
         stack.finish(shell, shell.substitution_status or 0)
         return "assign"
 
     return rule
+
+
+def _bash_assignment(shell: Shell, written: tree.Assignment) -> Callable[[Shell], None]:
+    from esther.posix.expansion import assignments
+
+    expand = assignments.expander(shell, written)
+    return lambda shell: assignments.perform(shell, expand(shell))
 
 
 def _call(shell: Shell, name: str, words: tuple[tree.Word, ...]) -> _Rule:

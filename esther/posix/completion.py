@@ -7,7 +7,7 @@ import stat
 from contextlib import suppress
 
 from esther.posix import builtins, programs
-from esther.posix.state import DEFAULT_PATH, Shell
+from esther.posix.state import Shell
 from esther.system import files
 
 _WORD = re.compile(r"""(?:\\.|'[^']*'|"[^"]*"|[^\s;&|<>()`='"\\])+|(?=['"])""")
@@ -60,7 +60,7 @@ def _expanded(shell: Shell, folder: str) -> str:
 def _commands(shell: Shell, typed: str) -> list[str]:
     own = (*builtins.SPECIAL, *builtins.REGULAR, *shell.functions, *shell.aliases)
     found = [name for name in own if name.startswith(typed)]
-    for folder in shell.variables.get("PATH", DEFAULT_PATH).split(":"):
+    for folder in shell.search_path.split(":"):
         found += [name for name in _names(shell, folder or ".", typed) if programs.find(shell, name, folder)]
     return found
 

@@ -8,11 +8,11 @@ script's calls is not that of Python's; only a subshell starts a machine of its 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NoReturn
 
 from esther.posix import (
     arithmetic,
-    bash_rules,
     compiled_commands,
     frames,
     programs,
@@ -325,6 +325,17 @@ def _release(rule: str) -> Callable[[Shell, frames.Frame], str]:
     return release
 
 
+def _of_bash(shell: Shell, subject: object) -> str:
+    return _bash_rules()[type(subject)](shell, subject)
+
+
+@cache
+def _bash_rules() -> dict[type, Callable[[Shell, Any], str]]:
+    from esther.posix import bash_rules
+
+    return bash_rules.RULES
+
+
 _RULES: dict[type, Callable[[Shell, Any], str]] = {
     tree.Simple: compiled_commands.run, tree.Sequence: _sequence, tree.Group: _group, tree.AndOr: _and_or,
     tree.Not: _not, tree.If: _if, tree.While: _while, tree.For: _for, tree.Case: _case,
@@ -335,5 +346,5 @@ _RULES: dict[type, Callable[[Shell, Any], str]] = {
     frames.Call: _return, frames.Reading: _read, frames.Trap: _resume,
     frames.Restore: _release("undo redirections"), frames.Unassign: _release("undo assignments"),
     frames.Guard: _release("end of command"), frames.Finally: stack.finish_finally, frames.Arms: _later_arms,
-    **bash_rules.RULES,
+    **dict.fromkeys((tree.Conditional, tree.Evaluation, tree.ArithmeticFor, tree.Timed, frames.Timing), _of_bash),
 }  # fmt: skip

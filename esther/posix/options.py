@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from esther.posix import job_control
 from esther.posix.errors import UsageError, unsupported
-from esther.posix.state import EDITING_MODES, LETTERS, OPTIONS, Shell
+from esther.posix.state import ALLOWS_UNSET, EDITING_MODES, LETTERS, OPTIONS, Shell
 from esther.posix.syntax.tree import ESTHER, POSIX, Dialect
 
 FIXED = {"braceexpand": True, "history": True, "interactive-comments": True} | dict.fromkeys(
@@ -22,6 +22,12 @@ _BASH_LETTERS = {letter: name for letter, name in LETTERS.items() if letter not 
 }  # fmt: skip
 BASH_OPTIONS = sorted({*_BASH_LETTERS.values(), *FIXED, *EDITING_MODES, "pipefail"})
 """`errtrace` and `functrace` are about traps that cannot be set here, so both their settings hold."""
+OF_MEANING = frozenset({
+    "allexport", "errexit", "noclobber", "noglob", "nounset", "pipefail", ALLOWS_UNSET,
+    "dotglob", "failglob", "globstar", "nocaseglob", "nocasematch", "nullglob",
+})  # fmt: skip
+"""Those that change what a command of Esther's dialect does, or the text that it sources."""
+
 _OPPOSITES = {"histexpand": "nohistexpand"}  # What is on at first is kept as its opposite.
 
 
@@ -73,6 +79,8 @@ def change(shell: Shell, name: str, is_on: bool) -> None:
             shell.assign("ESTHER_KEYS", name)
             shell.export("ESTHER_KEYS")
     (shell.options.add if is_on else shell.options.discard)(name)
+    if name == "nounset" and shell.dialect is ESTHER:  # Sourced text cannot lift a safe rule.
+        (shell.options.discard if is_on else shell.options.add)(ALLOWS_UNSET)
     if name == "monitor":
         (job_control.claim_terminal if is_on else job_control.release_terminal)(shell)
 
@@ -82,6 +90,7 @@ def settings(shell: Shell) -> dict[str, bool]:
         return {name: name in shell.options for name in OPTIONS}
     found = {name: FIXED.get(name, name in shell.options) for name in BASH_OPTIONS}
     found["monitor"] = shell.jobs.terminal is not None
+    found["nounset"] |= shell.requires_set
     found["pipefail"] |= shell.dialect is ESTHER
     return found | {name: opposite not in shell.options for name, opposite in _OPPOSITES.items()}
 

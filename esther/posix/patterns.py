@@ -2,6 +2,7 @@
 
 A pattern is split at its stars into runs of fixed length. A run between two stars takes its first match, with no
 backtracking, so the time is at most the product of the two lengths. A suffix is matched as a prefix of reversed text.
+One that has bash's groups is left to `extended_patterns`.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from esther.system import globbing
 
 
 def may_be_special(text: str) -> bool:
-    return "*" in text or "?" in text or "[" in text
+    return "*" in text or "?" in text or "[" in text or "(" in text
 
 
 def matches(pattern: str, text: str) -> bool:
@@ -29,6 +30,8 @@ def trim(text: str, operator: str, pattern: str) -> str:
 @lru_cache(maxsize=1024)
 def matcher(pattern: str) -> Callable[[str], bool]:
     """The first run must match at the start and the last at the end. The others are looked for between them."""
+    if globbing.groups_in(pattern):
+        return lambda text: len(text) in _ends(pattern, text)(0)
     runs = _runs(pattern, False)
     first, last, size = runs[0], runs[-1], len(runs[-1])
     if len(runs) == 1:
@@ -48,6 +51,13 @@ def matcher(pattern: str) -> Callable[[str], bool]:
 def trimmer(operator: str, pattern: str) -> Callable[[str], str]:
     """Remove the shortest prefix (`#`) or suffix (`%`) that matches, or the longest if the operator is doubled."""
     is_suffix, is_longest = operator[0] == "%", len(operator) == 2
+    if globbing.groups_in(pattern):
+
+        def without(text: str) -> str:
+            start, end = next(_extended_spans(pattern, text, operator[0], is_longest), (0, 0))
+            return text[:start] + text[end:]
+
+        return without
     runs = _runs(pattern, is_suffix)
     if len(runs) == 2 and runs[0] == "" and isinstance(runs[1], str) and runs[1]:  # All up to a separator.
         separator = runs[1][::-1] if is_suffix else runs[1]
@@ -67,7 +77,9 @@ def replace(text: str, operator: str, pattern: str, between: list[str], ignores_
     The replacement is the texts of `between`, joined by the match.
     """
     seen, pattern = (folded(text), folded(pattern)) if ignores_case else (text, pattern)
-    if operator in ("/#", "/%"):
+    if globbing.groups_in(pattern):
+        spans = list(islice(_extended_spans(pattern, seen, operator[1:], True), None if operator == "//" else 1))
+    elif operator in ("/#", "/%"):
         is_suffix = operator == "/%"
         length = _prefix(_runs(pattern, is_suffix), seen[::-1] if is_suffix else seen, True)
         spans = [] if length < 0 else [(len(text) - length, len(text)) if is_suffix else (0, length)]
@@ -94,6 +106,26 @@ def _spans(runs: tuple[str | _WildRun, ...], text: str) -> Iterator[tuple[int, i
         yield start, end
         if end == len(text):
             return
+
+
+def _ends(pattern: str, text: str) -> Callable[[int], set[int]]:
+    from esther.system.extended_patterns import Matcher
+
+    return Matcher(globbing.groups_in(pattern) or [], text).ends
+
+
+def _extended_spans(pattern: str, text: str, anchor: str, is_longest: bool) -> Iterator[tuple[int, int]]:
+    """Yield the matches at the start (`#`), at the end (`%`) or anywhere, the wanted one first."""
+    ends, size, start = _ends(pattern, text), len(text), 0
+    if anchor == "#":
+        yield from [(0, end) for end in sorted(ends(0), reverse=is_longest)]
+    elif anchor == "%":
+        yield from ((start, size) for start in range(size + 1)[:: 1 if is_longest else -1] if size in ends(start))
+    else:
+        while start < max(size, 1):
+            if (end := max(ends(start), default=-1)) >= 0:
+                yield start, end
+            start = max(end, start + 1)
 
 
 class _WildRun:

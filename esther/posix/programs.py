@@ -6,39 +6,24 @@ import errno
 import os
 import re
 import stat
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import NoReturn
 
 from esther.posix import children, job_control, sources, stack, startup
 from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND, Exit, ShellError, reason
 from esther.posix.jobs import Job
-from esther.posix.state import DEFAULT_PATH, Shell
+from esther.posix.state import Shell
 from esther.posix.syntax import tree
-from esther.system import files
-from esther.system.interface import Launch, PosixSystem, Right
-
-
-def candidates(shell: Shell, name: str, path: str | None = None, right: Right = "run") -> Iterator[str]:
-    """Yield the regular files of that name in the directories of the path, for which there is that right."""
-    for directory in (shell.variables.get("PATH", DEFAULT_PATH) if path is None else path).split(":"):
-        candidate = f"{directory.rstrip('/')}/{name}" if directory else name
-        if not files.is_allowed(shell.system, right, candidate):
-            continue
-        if shell.system.files.access(candidate, os.F_OK) and stat.S_ISREG(files.mode_of(shell.system, candidate)):
-            yield candidate
+from esther.system import files, paths
+from esther.system.interface import Launch, PosixSystem
 
 
 def find(shell: Shell, name: str, path: str | None = None) -> str | None:
     """Return the executable file that a command name stands for, and put it in the hash table."""
-    system = shell.system
-    if "/" in name:
-        is_executable = files.is_allowed(system, "run", name) and system.files.access(name, os.X_OK)
-        return name if is_executable and stat.S_ISREG(files.mode_of(system, name)) else None
-    if path is None and (known := shell.hashed.get(name)) and system.files.access(known, os.X_OK):
+    if path is None and (known := shell.hashed.get(name)) and shell.system.files.access(known, os.X_OK):
         return known
-    found = next((each for each in candidates(shell, name, path) if system.files.access(each, os.X_OK)), None)
-    if found and path is None and found.startswith("/"):
+    found = next(shell.executables(name, path), None)
+    if found and path is None and found.startswith("/") and "/" not in name:
         shell.hashed[name] = found
     return found
 
@@ -71,7 +56,8 @@ def exec_program(shell: Shell, fields: list[str], path: str | None = None) -> No
 
 
 def _locate(shell: Shell, name: str, path: str | None) -> str:
-    program = name if "/" in name else find(shell, name, path) or next(candidates(shell, name, path), None)
+    any_file = paths.candidates(shell.system, name, shell.search_path if path is None else path, "run", os.F_OK)
+    program = name if "/" in name else find(shell, name, path) or next(any_file, None)
     files.require_program(shell.system, program or name)
     if program is None:
         raise ShellError(f"{name}: not found", NOT_FOUND)

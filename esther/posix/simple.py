@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from msgspec import Struct
-
 from esther.posix import builtins, expansion, frames, programs, redirections, stack
 from esther.posix.errors import MISUSED, Refusal, ShellError, UsageError, reason
-from esther.posix.expansion import assignments as bash_assignments
-from esther.posix.state import DEFAULT_PATH, Builtin, Shell
+from esther.posix.state import Builtin, Shell
 from esther.posix.syntax import tree
 from esther.system.interface import STDERR
+from esther.system.paths import DEFAULT_PATH
 
 PREFIXES = ("command", "builtin")
 
@@ -106,7 +104,9 @@ def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_persisten
     if assignments and not is_persistent:
         shell.stack.append(frame)
     for assignment in assignments:
-        if shell.dialect is not tree.POSIX and not bash_assignments.is_plain(assignment):
+        if not assignment.is_plain:
+            from esther.posix.expansion import assignments as bash_assignments
+
             expanded = bash_assignments.expander(shell, assignment)(shell)
             if not is_persistent:
                 frame.saved.setdefault(expanded.name, shell.save(expanded.name))
@@ -120,7 +120,7 @@ def _assign(shell: Shell, assignments: tuple[tree.Assignment, ...], is_persisten
             frame.saved.setdefault(name, shell.save(name))
             shell.export(name)
         shell.assign(name, value)
-        made.append((name, value))
+        made.append((name, value and _traced(shell, value) if "xtrace" in shell.options else value))
     return made
 
 
@@ -132,11 +132,19 @@ def _trace(shell: Shell, made: list[tuple[str, str]], fields: list[str], saved: 
         words = [f"{name}={quote(value)}" for name, value in made] + [*map(quote, fields)]
         shell.tracer.step(shell, "eval", "expanded", " ".join(words))
     if "xtrace" in shell.options and saved.get(STDERR, 0) is not None:
-        from store.model.scrubbing import SCRUBBER
-
-        line = SCRUBBER.scrub_text(" ".join([f"{name}={value}" for name, value in made] + fields))
         key = saved.get(STDERR)
-        shell.tell(f"{expansion.prompt(shell, 'PS4')}{line}\n", shell.private[key] if key else STDERR)
+        words = [f"{name}={value}" for name, value in made] + [_traced(shell, field) for field in fields]
+        expansion.trace(shell, " ".join(words), shell.private[key] if key else STDERR)
+
+
+def _traced(shell: Shell, text: str) -> str:
+    """bash shows where each word ends. A secret is scrubbed first, as quotes could hide it."""
+    if shell.dialect is tree.POSIX:
+        return text
+    from esther.posix.syntax import quoting
+    from store.model.scrubbing import SCRUBBER
+
+    return quoting.if_needed(SCRUBBER.scrub_text(text)) or "''"
 
 
 def run_special(shell: Shell, name: str, builtin: Builtin, arguments: list[str]) -> str:
@@ -157,13 +165,8 @@ def run_special(shell: Shell, name: str, builtin: Builtin, arguments: list[str])
 
 
 def _hash_programs(shell: Shell, body: tree.Command) -> None:
-    nodes: list[object] = [body]
-    for node in nodes:
+    for node in tree.walk(body):
         match node:
             case tree.Simple(words=((tree.Literal(name),), *_)):
                 if not (name in shell.functions or builtins.exists(name, shell.dialect)):
                     programs.find(shell, name)
-            case tuple():
-                nodes += node
-            case Struct():
-                nodes += [getattr(node, field) for field in node.__struct_fields__]

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import signal
+from contextlib import suppress
 
-from esther.posix.state import DEFAULT_IFS, DEFAULT_PATH, Shell
-from esther.system import files
+from esther.posix.state import DEFAULT_IFS, Shell
+from esther.system import paths
 
 
 def set_up(shell: Shell) -> Shell:
@@ -14,13 +15,10 @@ def set_up(shell: Shell) -> Shell:
     variables.pop("LINENO", None)
     variables |= {"IFS": DEFAULT_IFS, "OPTIND": "1", "PPID": str(system.processes.parent_process_id())}
     prompt = "# " if system.processes.identity()[0] == 0 else "$ "
-    for variable, default in ("PATH", DEFAULT_PATH), ("PS1", prompt), ("PS2", "> "), ("PS4", "+ "):
+    for variable, default in ("PATH", paths.DEFAULT_PATH), ("PS1", prompt), ("PS2", "> "), ("PS4", "+ "):
         variables.setdefault(variable, default)
-    if not (is_canonical(path := variables.get("PWD", "")) and files.is_same_file(system, path, ".")):
-        try:
-            variables["PWD"] = system.files.working_directory()
-        except OSError:
-            variables.pop("PWD", None)
+    with suppress(OSError):
+        variables["PWD"] = paths.working_directory(system, variables.pop("PWD", ""))
     shell.export("PWD")
     return shell
 
@@ -38,8 +36,3 @@ def take_signals(shell: Shell) -> None:
     for number in signal.SIGINT, signal.SIGPIPE, signal.SIGXFSZ:
         system.processes.set_disposition(number, system.processes.disposition(number))
     system.processes.set_disposition(signal.SIGCHLD, "default")
-
-
-def is_canonical(path: str) -> bool:
-    """Whether a path has the form that POSIX asks of PWD."""
-    return path.startswith("/") and not {".", ".."} & set(path.split("/"))

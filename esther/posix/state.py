@@ -11,10 +11,10 @@ from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from copy import copy
-from typing import TYPE_CHECKING, Any, NoReturn, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Protocol, Self
 
 from esther.posix.arrays import Array, Key
 from esther.posix.errors import Refusal, ShellError, WordError
@@ -22,7 +22,7 @@ from esther.posix.frames import Frame, Saved
 from esther.posix.jobs import Jobs
 from esther.posix.syntax import tree
 from esther.posix.syntax.word_parser import is_name
-from esther.system import files
+from esther.system import files, paths
 from esther.system.interface import STDERR, STDOUT, PosixSystem
 
 if TYPE_CHECKING:
@@ -35,8 +35,9 @@ LETTERS = {
 }  # fmt: skip
 OPTIONS = (*LETTERS.values(), "nolog", "pipefail", "nonlexicalctrl")
 EDITING_MODES = ("emacs", "vi")
+ALLOWS_UNSET, BELOW_ONLY = "allows unset", "below only"
+"""Options that have no name in `set`: `set +u` in Esther's dialect, and that `d/**` does not match `d/` itself."""
 DEFAULT_IFS = " \t\n"
-DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 CRLF_HINT = " (a carriage return is part of a word: lines must end in LF, not in Windows' CRLF)"
 _WATCHED = frozenset({"PATH", "OPTIND", "RANDOM", "SECONDS"})
 
@@ -129,7 +130,7 @@ class Shell(ABC):
             case "!":
                 return None if self.last_background is None else str(self.last_background)
             case "-":
-                return "".join(letter for letter, option in reversed(LETTERS.items()) if option in self.options)
+                return self.option_letters()
             case "LINENO":
                 return str(self.line)
         if name in self.secrets:
@@ -140,9 +141,17 @@ class Shell(ABC):
         found = None if self.dialect is tree.POSIX else self.computed(name)
         return next(iter(found), None) if isinstance(found, list) else found
 
+    def option_letters(self) -> str:
+        return "".join(letter for letter, option in reversed(LETTERS.items()) if option in self.options)
+
+    @property
+    def requires_set(self) -> bool:
+        """Whether the safe rule holds that a variable must be set."""
+        return self.dialect is tree.ESTHER and ALLOWS_UNSET not in self.options
+
     def check_unset(self, name: str) -> None:
         """Fail where it is an error to use this parameter, which is not set."""
-        if self.dialect is tree.ESTHER:
+        if self.requires_set:
             hint = f"${{{name}:-default}} allows that"
             hint += f"; a name of Esther's is spliced as {{{name}}}" if is_name(name) else ""
             raise WordError(f"The variable ${f'{{{name}}}' if '[' in name else name} is not set\n{hint}")
@@ -288,6 +297,10 @@ class Shell(ABC):
             return str(self.calculate(value))
         return value.lower() if "l" in letters else value.upper() if "u" in letters else value
 
+    @property
+    def search_path(self) -> str:
+        return self.variables.get("PATH", paths.DEFAULT_PATH)
+
     def environment(self) -> Mapping[str, str]:
         """Return what a program would be given."""
         if self._environment is None:
@@ -358,6 +371,14 @@ class Shell(ABC):
     def computed(self, name: str) -> str | list[str] | None:
         """Return the value of a variable such as RANDOM, or None if there is no such."""
 
+    def executables(self, name: str, path: str | None = None) -> Iterator[str]:
+        """Yield the programs that a name could mean, in order."""
+        return paths.executables(self.system, name, self.search_path if path is None else path)
+
+    def owner_of(self, name: str) -> Literal["user", "library"] | None:
+        """Tell who has defined a name of Esther's, if the command that is running knows of such."""
+        return None
+
     def watching(self, name: str, expand: Callable[[Shell], list[str]]) -> Callable[[Shell], list[str]]:
         """Return what is to expand the arguments in a compiled call of a built-in or function. It may do more."""
         return expand
@@ -383,8 +404,3 @@ class Shell(ABC):
 def normalised(text: str) -> str:
     """Decode again, as bytes that were invalid apart may be valid UTF-8 together. Equal bytes then give equal text."""
     return text if text.isascii() else files.decode(files.encode(text))
-
-
-def quote(text: str) -> str:
-    """Return a word that the shell reads back as this text."""
-    return "'" + text.replace("'", "'\"'\"'") + "'"

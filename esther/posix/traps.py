@@ -17,6 +17,9 @@ CAUGHT_WHEN_INTERACTIVE = (signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal
 @cache
 def names() -> dict[int, str]:
     known = {int(each): each.name.removeprefix("SIG") for each in signal.Signals}
+    first, last = getattr(signal, "SIGRTMIN", 0), getattr(signal, "SIGRTMAX", 0)
+    for number in range(first + 1, last):
+        known[number] = f"RTMIN+{number - first}" if number - first <= last - number else f"RTMAX-{last - number}"
     return {EXIT: "EXIT"} | {int(each): known.get(each, str(each)) for each in sorted(signal.valid_signals())}
 
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from esther.posix import builtins, expansion, programs
 from esther.posix.errors import ShellError
-from esther.posix.state import DEFAULT_PATH, Shell
+from esther.posix.state import Shell
 from esther.posix.syntax import tree
 from esther.system.interface import Launch
 
@@ -37,7 +37,7 @@ def spawn(shell: Shell, command: tree.Command, mapping: Mapping[int, int | None]
     fields = _fields(shell, command)
     if not fields or builtins.exists(fields[0], shell.dialect):
         return None
-    program = shell.hashed.get(fields[0]) or programs.find(shell, fields[0], shell.variables.get("PATH", DEFAULT_PATH))
+    program = shell.hashed.get(fields[0]) or programs.find(shell, fields[0], shell.search_path)
     if program is None:
         return None
     descriptors = {target: ours for ours, target in mapping.items() if target is not None}

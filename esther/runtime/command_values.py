@@ -16,6 +16,8 @@ LINE, VALUES, INSERTED = constructor("_Line", 2), constructor("_Values", 1), con
 """A text in Esther's dialect of sh, and what its splices gave: arguments, or as a first word, a command."""
 PIPELINE, FEED = constructor("_Pipeline", 1), constructor("_Feed", 1)
 SETTING, SECRET_SETTING = constructor("_Setting", 3), constructor("_SecretSetting", 4)
+BARE = "bare"
+"""The setting of a command that was typed without `$( )`."""
 SIMPLE, SCRIPT = constructor("_Simple", 3), constructor("_Script", 2)
 _ONLY_IN_FORMAT_1 = {
     "_Text": 2, "_Variable": 3, "_Home": 1, "_Nested": 2, "_Assignment": 2, "_Redirect": 3, "_Joined": 3, "_Group": 2,

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 from esther.commands.jobs.foreground import Foreground
 from esther.commands.jobs.table import Job, Jobs
 from esther.commands.jobs.terminal import Terminal, let_programs_stop
-from esther.commands.outcomes import SIGNALLED
+from esther.posix.errors import SIGNALLED
 from esther.runtime.failures import Exit, as_error
 from esther.session.outcome import INTERRUPTED, attempt, complain
 from esther.session.session import Session

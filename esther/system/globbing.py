@@ -6,16 +6,20 @@ import os
 import re
 import stat
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from esther.system import files
 from esther.system.interface import System
+
+if TYPE_CHECKING:
+    from esther.system.extended_patterns import Pattern
 
 _CLASSES = {
     "alnum": r"[^\W_]", "alpha": r"[^\W\d_]", "blank": r"[ \t]", "cntrl": r"[\x00-\x1f\x7f]", "digit": "[0-9]",
     "graph": r"[^\s\x00-\x1f\x7f]", "lower": "[a-z]", "print": r"[^\x00-\x1f\x7f]", "punct": r"[!-/:-@\[-`{-~]",
     "space": r"\s", "upper": "[A-Z]", "xdigit": "[0-9A-Fa-f]",
 }  # fmt: skip
-_ESCAPES = str.maketrans({character: f"\\{character}" for character in "\\*?[]!^-"})
+_ESCAPES = str.maketrans({character: f"\\{character}" for character in "\\*?[]!^-()|+@"})
 _OPENING = re.compile(r"\[[!^]?\]?")
 _IN_BRACKETS = re.compile(r"(?s)\[:\w+:\]|\[\.\\?.\.\]|\[=\\?.=\]|\\.|[^\]]")
 _PLAIN_TOKEN = re.compile(r"(?s)\\.|.")
@@ -49,8 +53,21 @@ def _end_of_brackets(pattern: str, start: int, passed: set[int]) -> int | None:
     return position + 1 if pattern.startswith("]", position) else None
 
 
+def without_groups(pattern: str) -> str:
+    """Return the pattern in which bash's `@( )` and its kin are text."""
+    return re.sub(r"(?s)(\\.)|\(", lambda found: found[1] or "\\(", pattern) if "(" in pattern else pattern
+
+
+def groups_in(pattern: str, ignores_case: bool = False) -> Pattern | None:
+    if "(" not in pattern:
+        return None
+    from esther.system import extended_patterns
+
+    return extended_patterns.parse(pattern, ignores_case)
+
+
 def has_wildcards(pattern: str) -> bool:
-    return any(is_wildcard(token) for part in _parts(pattern) for token in tokens(part))
+    return any(groups_in(part) or any(map(is_wildcard, tokens(part))) for part in _parts(pattern))
 
 
 def expand(
@@ -86,6 +103,14 @@ class _Search:
         self._system, self._directory, self._unlisted = system, directory, unlisted
 
     def children(self, prefixes: Iterable[str], part: str) -> Iterator[str]:
+        if extended := groups_in(part, self._ignores_case):
+            from esther.system.extended_patterns import Matcher, starts_with_dot
+
+            shows_hidden = self._shows_hidden or starts_with_dot(extended)
+            names = [
+                (prefix, name) for prefix in prefixes for name in self._names(prefix) if shows_hidden or name[0] != "."
+            ]
+            return (prefix + name for prefix, name in names if Matcher(extended, name).is_match())
         cut = tokens(part)
         if not any(map(is_wildcard, cut)):
             return (prefix + "".join(token[-1] for token in cut) for prefix in prefixes)

@@ -192,3 +192,9 @@ def test_a_trace_shows_the_words_at_each_stage(folder):
         'field splitting: : a b*"a2" "b" 3',
         "quote removal: [:] [a] [b*a2] [b] [3]",
     ]
+
+
+def test_nested_groups_take_no_exponential_time():
+    assert not patterns.matches("*(*(*(a|aa)))b", "a" * 60)
+    assert patterns.matches("@(" * 50 + "a" + ")" * 50, "a")
+    assert not patterns.matches("@(" * 5000 + "a" + ")" * 5000, "a")

@@ -214,3 +214,14 @@ def test_the_same_under_host(home, node):
             assert finish(prompt) == ['"passed" :: String']
         prompt.send("exit 7\r")
         assert prompt.wait_for_exit() == 7
+
+
+def test_a_stage_that_a_stop_has_missed_is_stopped_too(prompt):
+    assert "Stopped" in prompt.answer("sh -c 'kill -STOP $$; echo on' | cat")[-1]
+    assert prompt.answer("fg")[1:] == ["on"]
+
+
+def test_a_bashrc_finds_that_the_prompt_is_interactive(prompt):
+    Path("rc").write_text("case $- in *i*) ;; *) return;; esac\nalias hi='echo hello'\ncomplete -F _hi hi\n")
+    assert prompt.answer("source rc") == []
+    assert prompt.answer("hi") == ["hello"]

@@ -19,10 +19,11 @@ from msgspec.structs import replace
 from esther.commands import outcomes
 from esther.commands.jobs.table import Job, Jobs
 from esther.commands.jobs.terminal import let_programs_stop
-from esther.commands.outcomes import SIGNALLED, Outcome
+from esther.commands.outcomes import Outcome
 from esther.compiler.diagnostics.render import headline
 from esther.effects import dynamic_io
 from esther.effects.context import Context, Service, adopt
+from esther.posix.errors import SIGNALLED
 from esther.runtime.failures import CATCHABLE, Exit, as_dynamic, as_error
 from esther.system import limits
 from esther.system.scratch import nameless_file, read_and_close, write_at

@@ -13,10 +13,11 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Self
 
 from esther.commands.jobs.endings import Endings
-from esther.commands.outcomes import SIGNALLED, Outcome
+from esther.commands.outcomes import Outcome
 from esther.compiler.diagnostics.render import headline, visible
 from esther.effects.context import Context, Service
 from esther.posix import jobs as posix
+from esther.posix.errors import SIGNALLED
 from esther.system import files
 from esther.system.interface import STDERR, Change, PosixSystem, System
 from esther.system.waiting import READABLE
@@ -179,6 +180,16 @@ class Jobs(posix.Jobs[Job], Service):
         while job.running:
             self._pause(self.system)
             job.reap()
+            if job.group and len(job.running) < len(job.living):
+                self._stop_the_rest(job)
+
+    def _stop_the_rest(self, job: Job) -> None:
+        """A stage that joined the group after that was stopped, or that ignores Ctrl-Z, would be waited for in vain."""
+        from esther.commands.jobs.terminal import let_programs_stop
+
+        for process in set(let_programs_stop(self.system, job.group or 0)).intersection(job.running):
+            with suppress(OSError):
+                self.system.processes.kill(process, signal.SIGSTOP)
 
     def outcome_in_foreground(self, job: Job) -> Outcome:
         """Wait for a job that was started with the terminal."""

@@ -10,6 +10,7 @@ from esther.compiler.diagnostics.problems import Note, Problem
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve.scope import Scope, with_qualified_names
 from esther.compiler.syntax import tree
+from esther.compiler.syntax.bare_commands import BUILT_IN
 from esther.compiler.syntax.tree import Chain, Equation, Expr, Name, Signature
 from store.encoding.entries import Fixity
 
@@ -41,6 +42,8 @@ class Block(Struct):
             return declared
         hidden = scope.environment.entry(definition.name.text)
         is_written = signature is not None and "infix" in signature.span.text.partition("::")[0]
+        if not is_written and definition.name.text in BUILT_IN and definition.name.text.isalpha():
+            return hidden.fixity if hidden else None  # Its brackets only keep the line from being a command.
         return Fixity() if is_written or hidden is None else hidden.fixity or Fixity()
 
 

@@ -78,8 +78,9 @@ def resolve(expr: Grouped, scope: Scope) -> Term:
             return terms.Annotated(span, resolve(inner_expr, scope), annotation)
         case tree.Pack(span, inner_expr, written):
             return terms.Pack(span, resolve(inner_expr, scope), written)
-        case tree.Command(span, text, splices):
-            return terms.Command(span, text, tuple([(_spliced(each, first, scope), first) for each, first in splices]))
+        case tree.Command(span, text, splices, is_bare):
+            spliced = tuple([(_spliced(each, first, scope), first) for each, first in splices])
+            return terms.Command(span, text, spliced, is_bare)
         case tree.Interpolation(span, parts):
             texts = [terms.Literal(span, p) if isinstance(p, str) else _converted("toString", p, scope) for p in parts]
             arguments = terms.Literal(span, ""), terms.List(span, tuple(texts))

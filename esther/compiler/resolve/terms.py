@@ -256,6 +256,7 @@ class Command(Node, frozen=True):
 
     text: str
     splices: tuple[tuple[Term, bool], ...]
+    is_bare: bool
 
 
 Term = (

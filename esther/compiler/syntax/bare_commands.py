@@ -39,7 +39,9 @@ _DEFINERS = ("=", "<-", "::", ":==", "=:")
 _ONLY_ESTHER = (">>=", ">>|", "->")
 _SEPARATORS = (";", "|", "&", "&&", "||")
 _DEEPEST = 8
-_ONLY_SH = re.compile(r"!|`|\$[\w{@*]|~\w*/|\.{0,2}/[\w.$]|[A-Za-z_]\w*(?:\[[^\s\]]*])?\+?=(?![=:])")
+_ONLY_SH = re.compile(
+    r"!|`|\$[\w{@*]|~\w*/|\.{0,2}/[\w.$]|[A-Za-z_]\w*(?:\[[^\s\]]*])?\+?=(?![=:])|IFS=|\w+=:(?:[;/]|\$[\w{]|\Z)"
+)
 """What starts no expression: a `!`, an expansion, a path or an assignment."""
 _REDIRECTION = re.compile(r"\d?(?:<<<|<|>>?) *([^\s;<>=]+)")
 _EMPTY_BRACKETS = r"[ \t]*\([ \t]*\)"
@@ -141,8 +143,9 @@ def _is_subshell(stage: Stage, names: Vocabulary) -> bool:
         is_esther = _is_expression(stage, names) and _is_expression(inner, names)
         return not is_esther and _in_sh(stage) == "whole"
     if not is_command(inner, names):
-        return False
+        return inner.head == "exit" and not stage.parses and _in_sh(stage) == "whole"
     is_sure = any(word.text in _SEPARATORS or word.is_never_a_value for word in inner.words)
+    is_sure = is_sure or (not stage.parses and bool(_ONLY_SH.match(stage.text, inner.start)))
     is_plain = names.owner(inner.head) is Owner.NOBODY and not any(each.is_bracketed for each in inner.words)
     return (is_sure or is_plain) and _in_sh(stage) != "wrong"
 

@@ -10,7 +10,7 @@ from esther.compiler.core.tree import Expr
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.resolve import terms
 from esther.compiler.typecheck.state import Inference
-from esther.runtime.command_values import INSERTED, LINE, VALUES
+from esther.runtime.command_values import BARE, INSERTED, LINE, SETTING, VALUES
 from store.model import types
 from store.model.types import COMMAND, IO, LIST, STRING, App, Type, Var
 
@@ -58,4 +58,5 @@ def literal(state: Inference, term: terms.Command) -> Expr:
         core.Construct(INSERTED if is_first else VALUES, (state.check(spliced, COMMAND if is_first else LINES, None),))
         for spliced, is_first in term.splices
     ]
-    return core.Construct(LINE, (core.Lit(term.text), core.list_of(splices)))
+    line = core.Construct(LINE, (core.Lit(term.text), core.list_of(splices)))
+    return core.Construct(SETTING, (core.Lit(BARE), core.list_of([]), line)) if term.is_bare else line

@@ -43,6 +43,7 @@ _BASH = {name: place for name, place in (SPECIAL | REGULAR).items() if name not 
     "let": "conditions.let", "echo": "printing.bash_echo", "mapfile": "reading.mapfile", "readarray": "reading.mapfile",
     "pushd": "directory_stack.pushd", "popd": "directory_stack.popd", "dirs": "directory_stack.dirs",
     "builtin": "lookup.builtin", "shopt": "shopt.shopt", "disown": "jobs.disown",
+    "complete": "control.colon",  # A `.bashrc` may call it. Completion asks bash itself.
 }  # fmt: skip
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 
-from esther.posix.builtins import quoting
 from esther.posix.builtins.flags import operands_of, options_of
 from esther.posix.errors import FAILED, UsageError
 from esther.posix.state import Shell
+from esther.posix.syntax import quoting
 from esther.posix.syntax.tree import POSIX
 
 

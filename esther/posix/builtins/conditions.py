@@ -36,11 +36,11 @@ _KINDS: Mapping[str, Callable[[os.stat_result], object]] = {
     "-s": lambda status: status.st_size,
 }
 _PERMISSIONS = {"-r": os.R_OK, "-w": os.W_OK, "-x": os.X_OK}
-_ORDERS: Mapping[str, Callable[[int, int], bool]] = {
+ORDERS: Mapping[str, Callable[[int, int], bool]] = {
     f"-{name}": getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")
 }
 _POSIX_UNARY = frozenset({*_KINDS, *_PERMISSIONS, "-n", "-z", "-t", "-O", "-G"})
-_POSIX_BINARY = frozenset({*_ORDERS, "=", "!=", "<", ">", "-nt", "-ot", "-ef"})
+_POSIX_BINARY = frozenset({*ORDERS, "=", "!=", "<", ">", "-nt", "-ot", "-ef"})
 _BASH_UNARY = frozenset({"-a", "-N", "-o", "-R", "-v"})
 _INTEGER = re.compile(r"\s*[-+]?[0-9]{1,4000}\s*", re.ASCII)
 
@@ -68,7 +68,7 @@ def test(shell: Shell, arguments: list[str]) -> int:
 def bracket(shell: Shell, arguments: list[str]) -> int:
     if not arguments or arguments[-1] != "]":
         raise UsageError("missing ]")
-    if len(arguments) == 4 and (order := _ORDERS.get(arguments[1])):  # The condition of most loops.
+    if len(arguments) == 4 and (order := ORDERS.get(arguments[1])):  # The condition of most loops.
         return 0 if order(_integer(arguments[0]), _integer(arguments[2])) else 1
     return 0 if _by_count(shell, arguments[:-1]) else 1
 
@@ -166,8 +166,8 @@ def unary(shell: Shell, name: str, operand: str) -> bool:
 def binary(shell: Shell, left: str, name: str, right: str) -> bool:
     if name in ("=", "!=", "=="):
         return (left == right or normalised(left) == normalised(right)) == (name != "!=")
-    if name in _ORDERS:
-        return _ORDERS[name](_integer(left), _integer(right))
+    if name in ORDERS:
+        return ORDERS[name](_integer(left), _integer(right))
     if name in (">", "-ot"):
         left, right = right, left
     if name in ("<", ">"):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 import stat
 
-from esther.posix import frames, job_control, programs, sources, stack
+from esther.posix import frames, job_control, sources, stack
 from esther.posix.builtins.flags import natural, operands_of, options_of
 from esther.posix.errors import Exit, Refusal, ShellError, UsageError, reason
 from esther.posix.state import CRLF_HINT, Shell
 from esther.posix.syntax.tree import ESTHER, POSIX
-from esther.system import files
+from esther.system import files, paths
 
 
 def colon(_shell: Shell, _arguments: list[str]) -> int:
@@ -28,9 +28,8 @@ def dot(shell: Shell, arguments: list[str]) -> int:
         raise Refusal("`source` needs a file") if shell.dialect is ESTHER else UsageError("needs the name of a file")
     name = path = arguments[0]
     if "/" not in name and (shell.dialect is POSIX or not _is_here(shell, name)):
-        found = programs.candidates(shell, name, right="read")
-        path = next((each for each in found if shell.system.files.access(each, os.R_OK)), "")
-        path = path or ("" if shell.dialect is POSIX else name)
+        found = paths.candidates(shell.system, name, shell.search_path, "read", os.R_OK)
+        path = next(found, "" if shell.dialect is POSIX else name)
     try:
         text = sources.read_source(shell.system, path)
     except OSError as error:

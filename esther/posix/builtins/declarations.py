@@ -10,11 +10,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 
 from esther.posix import builtins, frames
-from esther.posix.builtins import lookup, quoting
+from esther.posix.builtins import lookup
 from esther.posix.builtins.flags import last_of, options_of
 from esther.posix.errors import FAILED, Refusal, ShellError, unsupported
 from esther.posix.expansion import assignments
 from esther.posix.state import Shell
+from esther.posix.syntax import quoting
 from esther.posix.syntax.word_parser import is_name
 
 _ATTRIBUTES = "aAirxlu"  # In the order in which bash lists them.

@@ -7,13 +7,9 @@ import stat
 
 from esther.posix.builtins.flags import at_most_one, last_of, options_of
 from esther.posix.errors import FAILED, MISUSED, Refusal, ShellError, reason
-from esther.posix.startup import is_canonical
 from esther.posix.state import Shell
 from esther.posix.syntax.tree import POSIX
-from esther.system import files
-from esther.system.interface import PosixSystem
-
-_PATH_MAX = 4096
+from esther.system import files, paths
 
 
 def pwd(shell: Shell, arguments: list[str]) -> int:
@@ -32,46 +28,24 @@ def cd(shell: Shell, arguments: list[str]) -> int:
         raise Refusal("`cd` takes one folder\na name with spaces needs quotes")
     path, prints_path = _destination(shell, at_most_one(operands))
     try:
-        old = logical_directory(shell)
-    except OSError:
-        old = ""
-    is_physical = last_of(flags, "LP") == "P" or not (old or path.startswith("/"))
-    try:
-        new = path if is_physical else _canonical(shell.system, old, path)
-        shell.system.files.change_directory(
-            new if len(files.encode(new)) < _PATH_MAX else posixpath.relpath(new, old or "/")
-        )
+        is_physical = last_of(flags, "LP") == "P"
+        changes = paths.change_directory(shell.system, path, shell.variables.get("PWD", ""), is_physical=is_physical)
     except OSError as error:
         if shell.dialect is POSIX:
             raise ShellError(f"{path}: {reason(error)}", MISUSED) from None
         from store.model.notation import quote
 
         raise Refusal(f"Cannot go to {quote(path)}: {reason(error)}") from None
-    if is_physical:
-        try:
-            new = shell.system.files.working_directory()
-        except OSError:
-            new = ""
-    for name in [name for name, program in shell.hashed.items() if not program.startswith("/")]:
-        del shell.hashed[name]
-    for name, value in ("OLDPWD", old), ("PWD", new):
+    for name, value in changes.items():
         shell.assign(name, value)
         shell.export(name)
     if prints_path:
-        shell.write(new + "\n")
-    return FAILED if "e" in flags and not new else 0
+        shell.write(changes["PWD"] + "\n")
+    return FAILED if "e" in flags and not changes["PWD"] else 0
 
 
 def logical_directory(shell: Shell) -> str:
-    system, path = shell.system, shell.variables.get("PWD", "")
-    if is_canonical(path) and files.is_same_file(system, path, "."):
-        return path
-    try:
-        return system.files.working_directory()
-    except OSError:
-        if is_canonical(path):  # The directory has been removed, and `cd ..` should still lead out of it.
-            return path
-        raise
+    return paths.last_directory(shell.system, shell.variables.get("PWD", ""))
 
 
 def _destination(shell: Shell, operand: str | None) -> tuple[str, bool]:
@@ -88,16 +62,3 @@ def _destination(shell: Shell, operand: str | None) -> tuple[str, bool]:
             if stat.S_ISDIR(files.mode_of(shell.system, path := posixpath.join(place, operand))):
                 return path, bool(place)
     return operand or ".", False
-
-
-def _canonical(system: PosixSystem, start: str, path: str) -> str:
-    """Make a path absolute and free of dots by its text, so that `..` goes back through a symbolic link."""
-    current = "/" if path.startswith("/") else start
-    for name in path.split("/"):
-        if name == "..":
-            if current != start:
-                system.files.stat(current + "/.")  # The component before `..` must be a directory.
-            current = posixpath.dirname(current)
-        elif name not in ("", "."):
-            current = posixpath.join(current, name)
-    return current

@@ -14,7 +14,8 @@ from contextlib import suppress
 from esther.posix import builtins
 from esther.posix.builtins.flags import at_most_one, natural, options_of, split_flags
 from esther.posix.errors import ShellError, UsageError
-from esther.posix.state import Shell, quote
+from esther.posix.state import Shell
+from esther.posix.syntax import quoting
 from esther.posix.syntax.parser import parse
 from esther.posix.syntax.tree import POSIX
 from esther.system import files
@@ -137,7 +138,7 @@ def _edit(shell: Shell, editor: str, text: str) -> str:
     path = f"{shell.variables.get('TMPDIR') or '/tmp'}/fc-{system.processes.process_id()}-{system.processes.now()}.sh"
     _write(system, path, os.O_EXCL, text)
     try:
-        shell.substitute(parse(f"{' '.join(map(quote, editor.split()))} {quote(path)} >&2"))
+        shell.substitute(parse(f"{' '.join(map(quoting.single, editor.split()))} {quoting.single(path)} >&2"))
         if shell.substitution_status:
             raise ShellError(f"{editor} failed, so nothing is run", shell.substitution_status)
         return files.decode(files.read_file(system, path))

@@ -136,8 +136,11 @@ def _signal(shell: Shell, target: str, number: int) -> None:
 def _list_signals(shell: Shell, statuses: list[str]) -> int:
     """bash also gives the number of a name."""
     names = traps.names()
-    if not statuses:
+    if not statuses and shell.jobs.is_posix:
         shell.write("".join(f"{name}\n" for number, name in names.items() if number))
+    elif not statuses:
+        cells = [f"{number:2}) SIG{name}" for number, name in names.items() if number]
+        shell.write("".join("\t".join(cells[start : start + 5]) + "\n" for start in range(0, len(cells), 5)))
     for status in statuses:
         if not shell.jobs.is_posix and not status.isdecimal() and (named := traps.number_of(status)):
             shell.write(f"{named}\n")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from itertools import islice
 
@@ -12,10 +11,11 @@ from esther.posix import builtins, programs
 from esther.posix.builtins import aliases
 from esther.posix.builtins.flags import last_of, operands_of, options_of
 from esther.posix.errors import FAILED, NOT_FOUND, ShellError
-from esther.posix.state import DEFAULT_PATH, Shell
+from esther.posix.state import Shell
 from esther.posix.syntax import printer, tree
 from esther.posix.syntax.tokens import RESERVED_WORDS
-from esther.posix.syntax.tree import ESTHER, POSIX
+from esther.posix.syntax.tree import POSIX
+from esther.system.paths import DEFAULT_PATH
 
 _BASH_WORDS = frozenset({"[[", "]]", "function", "time"})
 
@@ -32,7 +32,7 @@ def command(shell: Shell, arguments: list[str]) -> int:
     flags, names = options_of("command", arguments, shell.dialect)
     found = []
     for name in names:
-        found.append(meaning := next(_meanings(shell, name, DEFAULT_PATH if "p" in flags else None), None))
+        found.append(meaning := _command_meaning(shell, name, DEFAULT_PATH if "p" in flags else None))
         if meaning:
             shell.write(f"{name} is {meaning.description}\n" if "V" in flags else f"{meaning.brief}\n")
         elif "V" in flags:
@@ -49,14 +49,13 @@ def type_(shell: Shell, arguments: list[str]) -> int:
     for name in names:
         meanings = (
             meaning
-            for meaning in _meanings(shell, name, None, every_program="a" in flags)
+            for meaning in _meanings(shell, name, None, is_all="a" in flags)
             if meaning.kind == "file" or not ("P" in flags or ("f" in flags and meaning.kind == "function"))
         )
         if not (found := list(islice(meanings, None if "a" in flags else 1))):
             status = NOT_FOUND if is_posix else FAILED
             if form is None:
-                hint = f"; `help {name}` looks among Esther's names" * (shell.dialect is ESTHER)
-                shell.tell(f"{name}: not found{hint}\n")
+                shell.tell(f"{name}: not found\n")
         for meaning in found:
             if form is None:
                 shell.write(f"{name} is {meaning.description}\n")
@@ -79,7 +78,7 @@ def hash_(shell: Shell, arguments: list[str]) -> int:
         shell.write("".join(f"{path}\n" for path in shell.hashed.values()))
     status = 0
     for name in names:
-        if not (name in shell.hashed if flags.keys() & {"d", "t"} else next(_meanings(shell, name, None), None)):
+        if not (name in shell.hashed if flags.keys() & {"d", "t"} else _command_meaning(shell, name, None)):
             shell.warn(f"hash: {name}: not found")
             status = FAILED
         elif "t" in flags:
@@ -93,7 +92,11 @@ def function_text(shell: Shell, name: str) -> str:
     return printer.show(tree.FunctionDefinition(name, shell.functions[name])).rstrip("\n")
 
 
-def _meanings(shell: Shell, name: str, path: str | None, *, every_program: bool = False) -> Iterator[_Meaning]:
+def _command_meaning(shell: Shell, name: str, path: str | None) -> _Meaning | None:
+    return next((meaning for meaning in _meanings(shell, name, path) if meaning.brief), None)
+
+
+def _meanings(shell: Shell, name: str, path: str | None, *, is_all: bool = False) -> Iterator[_Meaning]:
     """Yield all that a name could mean, with what it does mean first."""
     is_posix = shell.dialect is POSIX
     if name in RESERVED_WORDS or (name in _BASH_WORDS and not is_posix):
@@ -106,11 +109,11 @@ def _meanings(shell: Shell, name: str, path: str | None, *, every_program: bool 
         yield _Meaning("function", name, described)
     if builtins.exists(name, shell.dialect):
         yield _Meaning("builtin", name, f"a {'special ' * (is_posix and name in builtins.SPECIAL)}shell builtin")
-    if every_program and "/" not in name:
-        found = [each for each in programs.candidates(shell, name, path) if shell.system.files.access(each, os.X_OK)]
-    else:
-        found = [first] if (first := programs.find(shell, name, path)) else []
-    for program in found:
+    if (owner := shell.owner_of(name)) == "user":
+        yield _Meaning("function", name, f"a name that you have saved; `help {name}` shows it")
+    for program in shell.executables(name, path) if is_all else filter(None, [programs.find(shell, name, path)]):
         if is_posix and not program.startswith("/") and "/" not in name:
             program = f"{shell.system.files.working_directory().rstrip('/')}/{program.removeprefix('./')}"
         yield _Meaning("file", program, program)
+    if owner == "library":  # `command -v` is asked whether there is a program.
+        yield _Meaning("function", "", f"a name of Esther's library; `help {name}` shows it")

@@ -6,12 +6,10 @@ import math
 import re
 from functools import lru_cache
 
-from esther.posix.builtins import quoting
 from esther.posix.builtins.flags import options_of
 from esther.posix.errors import FAILED, ShellError, UsageError
-from esther.posix.expansion import assignments
 from esther.posix.state import Shell
-from esther.posix.syntax import escapes
+from esther.posix.syntax import escapes, quoting
 from esther.posix.syntax.tree import POSIX
 from esther.system import files
 
@@ -67,6 +65,8 @@ def printf(shell: Shell, arguments: list[str]) -> int:
         formatter.run(arguments[0])
     finally:
         if "v" in flags:
+            from esther.posix.expansion import assignments
+
             assignments.assign_to(shell, flags["v"], "".join(formatter.output).partition("\0")[0])
         else:
             shell.write("".join(formatter.output))

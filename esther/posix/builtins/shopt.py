@@ -16,7 +16,7 @@ _ON = (
 _OFF = (
     "autocd", "cdable_vars", "cdspell", "checkhash", "direxpand", "dirspell", "execfail", "extdebug", "histreedit",
     "histverify", "huponexit", "lastpipe", "localvar_inherit", "login_shell", "mailwarn", "restricted_shell",
-    "xpg_echo",
+    "hostcomplete", "xpg_echo",
 )  # fmt: skip
 _FIXED = dict.fromkeys(_ON, True) | dict.fromkeys(_OFF, False)
 
@@ -53,7 +53,7 @@ def parse(arguments: list[str], dialect: Dialect) -> tuple[dict[str, str], list[
 
 
 def _fixed(dialect: Dialect) -> dict[str, bool]:
-    return _FIXED | {"failglob": True, "globstar": True} if dialect is ESTHER else _FIXED
+    return _FIXED | dict.fromkeys(("extglob", "failglob", "globstar"), True) if dialect is ESTHER else _FIXED
 
 
 def _settings(shell: Shell) -> dict[str, bool]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from esther.posix import traps
-from esther.posix.builtins import quoting
 from esther.posix.builtins.flags import options_of
 from esther.posix.errors import FAILED, unsupported
 from esther.posix.state import Shell
+from esther.posix.syntax import quoting
 from esther.posix.syntax.tree import POSIX, Dialect
 
 

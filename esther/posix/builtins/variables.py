@@ -8,7 +8,8 @@ from esther.posix import frames, options
 from esther.posix.builtins.control import count
 from esther.posix.builtins.flags import last_of, split_flags
 from esther.posix.errors import FAILED, ShellError, UsageError
-from esther.posix.state import Shell, quote
+from esther.posix.state import Shell
+from esther.posix.syntax import quoting
 from esther.posix.syntax.tree import POSIX
 from esther.posix.syntax.word_parser import is_name
 
@@ -57,7 +58,7 @@ def set_(shell: Shell, arguments: list[str]) -> int:
         return 0
     if not arguments:
         pairs = sorted(shell.variables.items())
-        shell.write("".join(f"{name}={quote(value)}\n" for name, value in pairs if is_name(name)))
+        shell.write("".join(f"{name}={quoting.single(value)}\n" for name, value in pairs if is_name(name)))
         return 0
     changes, operands = options.parse(arguments, dialect=shell.dialect)
     for name, is_on in changes:
@@ -81,7 +82,7 @@ def _declare(shell: Shell, arguments: list[str], utility: str, marked: set[str],
     if not operands:
         for name in sorted(filter(is_name, marked)):
             value = shell.variables.get(name)
-            shell.write(f"{utility} {name}\n" if value is None else f"{utility} {name}={quote(value)}\n")
+            shell.write(f"{utility} {name}\n" if value is None else f"{utility} {name}={quoting.single(value)}\n")
     for name, value in map(_split, operands):
         if value is not None:
             shell.assign(name, value)

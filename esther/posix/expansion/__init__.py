@@ -10,13 +10,14 @@ from collections.abc import Sequence
 from functools import partial
 
 from esther.posix.errors import ShellError, WordError
-from esther.posix.expansion import assignments, compiled, stages
+from esther.posix.expansion import compiled, stages
 from esther.posix.expansion.pieces import Kind
 from esther.posix.state import Shell
 from esther.posix.syntax.parser import parse_template
 from esther.posix.syntax.reader import ParseError
 from esther.posix.syntax.tree import POSIX, Literal, Word
 from esther.posix.syntax.word_parser import as_assignment
+from esther.system.interface import STDERR
 
 _DECLARATIONS = frozenset({"export", "readonly", "local"})
 _TAKE_VARIABLES = _DECLARATIONS | {"declare", "typeset", "unset"}
@@ -67,6 +68,8 @@ def _operand(shell: Shell, word: Word) -> compiled.WordCode:
 
 def _bash_operand(shell: Shell, utility: str, word: Word) -> compiled.WordCode:
     """An operand that names an element, as in `unset a[1]`, is no pattern."""
+    from esther.posix.expansion import assignments
+
     if utility != "unset" and (assignment := as_assignment(word, shell.dialect)):
         return partial(assignments.operand, assignments.expander(shell, assignment))
     names_element = word and type(word[0]) is Literal and "[" in word[0].text
@@ -108,3 +111,10 @@ def prompt(shell: Shell, name: str) -> str:
         return template
     finally:
         shell.options, shell.substitution_status = options, status
+
+
+def trace(shell: Shell, line: str, descriptor: int = STDERR) -> None:
+    """Write a line of `set -x`."""
+    from store.model.scrubbing import SCRUBBER
+
+    shell.tell(f"{prompt(shell, 'PS4')}{SCRUBBER.scrub_text(line)}\n", descriptor)

@@ -12,8 +12,8 @@ from esther.posix.arrays import Key
 from esther.posix.errors import ShellError, UsageError
 from esther.posix.expansion import compiled, stages
 from esther.posix.expansion.pieces import ALL, Kind
-from esther.posix.state import Shell, quote
-from esther.posix.syntax import tree
+from esther.posix.state import Shell
+from esther.posix.syntax import quoting, tree
 
 _TARGET = r"(?as)([A-Za-z_]\w*)(?:\[(.+?)\])?(?:(\+?)=(.*))?"
 
@@ -30,18 +30,13 @@ class Expanded(Struct, frozen=True):
         target = self.name + ("" if self.subscript is None else f"[{self.subscript}]") + "+" * self.appends
         if isinstance(self.value, list):
             return f"{target}=({' '.join(map(str, self.value))})"
-        return f"{target}={self.value}" if self.name else f"{target}{'=' * bool(target)}{quote(self.value)}"
+        return f"{target}={self.value}" if self.name else f"{target}{'=' * bool(target)}{quoting.single(self.value)}"
 
 
 class Operand(str):
     """An argument that was written as an assignment. A value that merely looks like an array is never taken for one."""
 
     assignment: Expanded
-
-
-def is_plain(assignment: tree.Assignment) -> bool:
-    is_array = assignment.value and type(assignment.value[-1]) is tree.ArrayLiteral
-    return assignment.subscript is None and not assignment.appends and not is_array
 
 
 def expander(shell: Shell, node: tree.Assignment) -> Callable[[Shell], Expanded]:

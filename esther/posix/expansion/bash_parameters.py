@@ -10,14 +10,12 @@ from esther.posix import patterns
 from esther.posix.errors import ShellError
 from esther.posix.expansion.pieces import ALL, Field, Kind, Subject, for_matching, unquoted
 from esther.posix.state import Shell
-from esther.posix.syntax import escapes, tree
-from esther.system import files
+from esther.posix.syntax import escapes, quoting, tree
 
 Expand = Callable[[tree.Word, Kind], Field]
 """Takes a word that is inside the parameter through the first stage."""
 
 _REFERENCE = re.compile(r"(?s)([A-Za-z_]\w*)(?:\[(.+)\])?|[0-9]+|[-@*#?$!]", re.ASCII)
-_CONTROLS = dict(zip("\a\b\x1b\f\n\r\t\v\\'", "abEfnrtv\\'", strict=True))
 
 
 def subject(shell: Shell, node: tree.BashParameter, expand: Expand) -> Subject:
@@ -49,7 +47,7 @@ def subject(shell: Shell, node: tree.BashParameter, expand: Expand) -> Subject:
 def _elements(shell: Shell, name: str, spread: str) -> Subject:
     """Under `set -u` bash excuses an array that was never declared. Esther's dialect does not."""
     array = shell.array(name)
-    values = (None if shell.dialect is tree.ESTHER else ()) if array is None else tuple(array.values())
+    values = (None if shell.requires_set else ()) if array is None else tuple(array.values())
     return Subject(name, values, spread)
 
 
@@ -123,15 +121,8 @@ def _recased(text: str, operator: str, pattern: str = "") -> str:
     return "".join(map(one, text[:count])) + text[count:]
 
 
-def _quoted(text: str) -> str:
-    if text.isprintable():
-        return "'" + text.replace("'", "'\\''") + "'"
-    octal = {each: "".join(f"\\{byte:03o}" for byte in files.encode(each)) for each in text if not each.isprintable()}
-    return "$'" + "".join("\\" + _CONTROLS[each] if each in _CONTROLS else octal.get(each, each) for each in text) + "'"
-
-
 _CONVERSIONS: dict[str, Callable[[str], str]] = {
-    "Q": _quoted,
+    "Q": lambda text: quoting.with_escapes(text) or quoting.single(text, tree.BASH),
     "E": lambda text: escapes.in_dollar_quotes(text, is_posix=False),
     "U": lambda text: _recased(text, "^^"),
     "u": lambda text: _recased(text, "^"),

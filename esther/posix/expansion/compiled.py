@@ -13,7 +13,7 @@ from functools import partial
 
 from esther.posix import arithmetic, patterns
 from esther.posix.expansion import pathnames, stages
-from esther.posix.expansion.pieces import ALL, Kind, Piece, for_matching, unquoted
+from esther.posix.expansion.pieces import ALL, EVERY_ELEMENT, Kind, Piece, for_matching, unquoted
 from esther.posix.expansion.substitution import TRIMS, Expansion
 from esther.posix.state import DEFAULT_IFS, Shell
 from esther.posix.syntax import tree
@@ -26,8 +26,7 @@ WordCode = str | Callable[[Shell], str | list[str]]
 
 _Flat = list[tuple[Part, Kind]]
 _EACH_ARGUMENT = (tree.DoubleQuoted((tree.Parameter("@"),)),)
-_EVERY_ELEMENT = [(tree.Literal(name),) for name in ALL]
-_SPECIAL = re.compile(r"[ \t\n*?[]").search
+_SPECIAL = re.compile(r"[ \t\n*?[(]").search
 
 
 def fields(shell: Shell, words: Sequence[Word]) -> Fields:
@@ -120,6 +119,7 @@ def number(shell: Shell, written: Word) -> Callable[[Shell], int]:
 
 def matcher(shell: Shell, written: Word, *, is_extended: bool = False) -> Callable[[Shell, str], bool]:
     """Compile a pattern of `case` or `[[ ]]`."""
+    is_extended = is_extended or any(type(part) is tree.Literal and "(" in part.text for part in written)
     code = _pattern(shell, written, is_extended)
     test = patterns.matcher(code) if isinstance(code, str) else None
 
@@ -136,8 +136,8 @@ def matcher(shell: Shell, written: Word, *, is_extended: bool = False) -> Callab
 
 def _pattern(shell: Shell, written: Word, is_extended: bool) -> str | Text:
     flat = _flattened(written, Kind.WRITTEN)
-    if (constant := _constant(flat)) is not None and "(" not in unquoted(constant):
-        return for_matching(shell, constant)
+    if (constant := _constant(flat)) is not None and (is_extended or "(" not in unquoted(constant)):
+        return for_matching(shell, constant, is_extended=is_extended)
     if shell.tracer or not all(_is_one_piece(shell, part, kind) for part, kind in flat):
         return lambda shell: stages.pattern(shell, written, is_extended=is_extended)
     codes = [(kind, _part(shell, part, kind)) for part, kind in flat]
@@ -162,7 +162,7 @@ def _part(shell: Shell, part: Part, kind: Kind) -> Text:
     if type(part) is tree.Length and part.name not in ALL:
         whole = _part(shell, tree.Parameter(part.name), kind)
         return lambda shell: str(len(whole(shell)))
-    if type(part) is tree.BashParameter and not (part.prefix or part.operator) and part.subscript not in _EVERY_ELEMENT:
+    if type(part) is tree.BashParameter and not (part.prefix or part.operator) and part.subscript not in EVERY_ELEMENT:
         return by_stages if part.subscript is None else partial(_element, part.name, text(shell, part.subscript))
     if type(part) is not tree.Parameter or part.name in ALL:
         return by_stages
@@ -244,7 +244,7 @@ def _is_one_piece(shell: Shell, part: Part, kind: Kind) -> bool:
         return type(part) in (tree.Literal, tree.Quoted, tree.Length, tree.Arithmetic, tree.Substitution)
     if type(part) is tree.BashParameter and part.prefix:
         return part.prefix == "#"
-    if part.name in ALL or (type(part) is tree.BashParameter and part.subscript in _EVERY_ELEMENT):
+    if part.name in ALL or (type(part) is tree.BashParameter and part.subscript in EVERY_ELEMENT):
         return False
     if not part.operator or part.operator[-1] not in "-=?+":
         return True

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 
 from esther.posix import patterns
 from esther.posix.errors import ShellError, WordError
-from esther.posix.expansion.pieces import Field, Kind, Piece, unquoted
-from esther.posix.state import Shell
+from esther.posix.expansion.pieces import Field, Kind, Piece, has_groups, unquoted
+from esther.posix.state import BELOW_ONLY, Shell
 from esther.posix.syntax.tree import ESTHER, POSIX
 from esther.system import globbing
 
@@ -23,29 +24,35 @@ def expand(shell: Shell, field: Field) -> list[Field]:
     """In POSIX, a pattern that matches nothing stays as it is."""
     if not is_pattern(field):
         return [field]
+    pattern = _pattern(field)
+    is_plain = "(" in pattern and not has_groups(shell) and not any(map(_is_written_group, field))
+    if is_plain and not globbing.has_wildcards(pattern := globbing.without_groups(pattern)):
+        return [field]
     paths: list[str] | None
     if shell.dialect is POSIX:
-        paths = globbing.expand(shell.system, _pattern(field), is_posix=True) or None
+        paths = globbing.expand(shell.system, pattern, is_posix=True) or None
     else:
-        paths = _safely(shell, field) if shell.dialect is ESTHER else _as_bash(shell, field)
+        paths = (_safely if shell.dialect is ESTHER else _as_bash)(shell, pattern, unquoted(field))
     return [field] if paths is None else [[Piece(Kind.QUOTED, path)] for path in paths]
 
 
-def _as_bash(shell: Shell, field: Field) -> list[str] | None:
-    paths = _matches(shell, field, is_recursive="globstar" in shell.options)
-    if "globstar" in shell.options and (pattern := _pattern(field)).endswith("/**"):  # The folder itself matches too.
-        paths = sorted(paths + globbing.expand(shell.system, pattern[:-2]))
+def _is_written_group(piece: Piece) -> bool:
+    """Such a bracket can mean nothing else."""
+    return piece.kind is Kind.WRITTEN and "(" in piece.text
+
+
+def _as_bash(shell: Shell, pattern: str, text: str) -> list[str] | None:
+    paths = _matches(shell, pattern, is_recursive="globstar" in shell.options)
     if not paths and "failglob" in shell.options:
-        raise ShellError(f"no match: {unquoted(field)}")
+        raise ShellError(f"no match: {text}")
     return paths if paths or "nullglob" in shell.options else None
 
 
-def _safely(shell: Shell, field: Field) -> list[str] | None:
+def _safely(shell: Shell, pattern: str, text: str) -> list[str] | None:
     """An address is no pattern, nor is the value of an option, as in `--include=*.txt`."""
-    text = unquoted(field)
     if "://" in text or re.match(r"-[^=*?[]*=", text):
         return None
-    paths, is_option = _matches(shell, field, is_recursive=True), text.startswith("-")
+    paths, is_option = _matches(shell, pattern, is_recursive=True), text.startswith("-")
     if not paths and is_option:
         return None
     if not paths and "nullglob" not in shell.options:
@@ -55,11 +62,16 @@ def _safely(shell: Shell, field: Field) -> list[str] | None:
     return [f"./{path}" if path.startswith("-") and not is_option else path for path in paths]
 
 
-def _matches(shell: Shell, field: Field, *, is_recursive: bool) -> list[str]:
-    return globbing.expand(
-        shell.system, _pattern(field), is_recursive=is_recursive,
+def _matches(shell: Shell, pattern: str, *, is_recursive: bool) -> list[str]:
+    expand = partial(
+        globbing.expand, shell.system, is_recursive=is_recursive,
         shows_hidden="dotglob" in shell.options, ignores_case="nocaseglob" in shell.options,
     )  # fmt: skip
+    if is_recursive and pattern.endswith("/**") and BELOW_ONLY not in shell.options:  # The folder itself matches too.
+        folders = expand(pattern[:-2])
+        is_found = globbing.has_wildcards(pattern[:-2])
+        return sorted({*[folder[:-1] if is_found else folder for folder in folders], *expand(pattern)})
+    return expand(pattern)
 
 
 def _pattern(field: Field) -> str:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from enum import Enum
 
 from msgspec import Struct
 
 from esther.posix.arrays import Key
-from esther.posix.errors import ShellError
 from esther.posix.state import Shell
-from esther.system.globbing import escape
+from esther.posix.syntax import tree
+from esther.system.globbing import escape, without_groups
 
 ALL = ("@", "*")
+EVERY_ELEMENT = [(tree.Literal(name),) for name in ALL]
 
 
 class Kind(Enum):
@@ -62,9 +62,10 @@ def unquoted(pieces: Iterable[Piece]) -> str:
 
 
 def for_matching(shell: Shell, pieces: Field, *, is_extended: bool = False) -> str:
-    """Return a pattern for text. Where bash would read its extended forms, as in `[[ ]]`, those are refused."""
-    if is_extended or "extglob" in shell.options:
-        live = "".join([" " if piece.kind is Kind.QUOTED else piece.text for piece in pieces])
-        if (found := re.search(r"(?<!\\)[?*+@!]\(", live)) and ")" in live[found.end() :]:
-            raise ShellError(f"bash's extended pattern `{found[0]}...)` is not supported")
-    return "".join([escape(piece.text) if piece.kind is Kind.QUOTED else piece.text for piece in pieces])
+    """Return a pattern for text. Its groups count if it `is_extended`, in Esther's dialect, and under `extglob`."""
+    pattern = "".join([escape(piece.text) if piece.kind is Kind.QUOTED else piece.text for piece in pieces])
+    return pattern if is_extended or has_groups(shell) else without_groups(pattern)
+
+
+def has_groups(shell: Shell) -> bool:
+    return shell.dialect is tree.ESTHER or "extglob" in shell.options

@@ -6,18 +6,18 @@ inside it, as `${x%word}` does, pushes a `Waiting` under that word.
 
 from __future__ import annotations
 
+import re
 from typing import assert_never
 
 from msgspec import Struct
 
 from esther.posix import arithmetic, patterns
 from esther.posix.errors import FAILED, ShellError, WordError, reason
-from esther.posix.expansion.pieces import EMPTY, Kind, Piece, Subject, for_matching, unquoted
+from esther.posix.expansion.pieces import EMPTY, EVERY_ELEMENT, Kind, Piece, Subject, for_matching, unquoted
 from esther.posix.state import Shell
 from esther.posix.syntax import tree
 from esther.system import files
 
-_EACH = ((tree.Literal("@"),), (tree.Literal("*"),))
 _DIRECTORIES = {"+": "PWD", "-": "OLDPWD"}
 TRIMS = ("#", "##", "%", "%%")
 
@@ -35,6 +35,7 @@ class Expansion:
 
     def __init__(self, shell: Shell, word: tree.Word, kind: Kind) -> None:
         self._shell, self._is_safe = shell, shell.dialect is tree.ESTHER
+        self._spreads: set[bool] = set()  # For each `@`, whether it had values.
         self.pieces: list[Piece] = []
         self.pending: list[tuple[tree.Part | Waiting, Kind]] = []
         self._push(word, kind)
@@ -48,9 +49,7 @@ class Expansion:
             case tree.Quoted(text):
                 self.pieces.append(Piece(Kind.QUOTED, text))
             case tree.DoubleQuoted(parts):
-                if not (parts and all(map(self._may_give_no_field, parts))):
-                    self.pieces.append(Piece(Kind.QUOTED, ""))
-                self._push(parts, Kind.QUOTED)
+                self._double_quoted(parts)
             case tree.BashParameter():
                 return self._bash_parameter(part, kind)
             case tree.Parameter(name):
@@ -90,10 +89,22 @@ class Expansion:
         else:
             (self._emit_output if isinstance(part, tree.Substitution) else self._emit)(text, kind)
 
+    def _double_quoted(self, parts: tree.Word) -> None:
+        """In bash, `"$empty$@"` is no field either if there are no arguments."""
+        may_vanish = [*map(self._may_give_no_field, parts)]
+        if self._shell.dialect is not tree.POSIX and len(parts) > 1 and any(may_vanish):
+            inner = self._finished(parts, Kind.QUOTED)
+            if inner._spreads != {False} or any(piece.text for piece in inner.pieces):
+                self.pieces += Piece(Kind.QUOTED, ""), *inner.pieces
+            return
+        if not (parts and all(may_vanish)):
+            self.pieces.append(Piece(Kind.QUOTED, ""))
+        self._push(parts, Kind.QUOTED)
+
     def _bash_parameter(self, node: tree.BashParameter, kind: Kind) -> str | None:
         from esther.posix.expansion import bash_parameters
 
-        if node.prefix == "#" and node.subscript in _EACH and node.name in self._shell.arrays:
+        if node.prefix == "#" and node.subscript in EVERY_ELEMENT and node.name in self._shell.arrays:
             self._emit(str(len(self._shell.arrays[node.name])), kind)  # A loop may ask at each turn, so list nothing.
             return "length"
         subject, operator = bash_parameters.subject(self._shell, node, self._inner), node.operator
@@ -165,6 +176,10 @@ class Expansion:
         shell = self._shell
         name = "HOME" if not user else None if shell.dialect is tree.POSIX else _DIRECTORIES.get(user)
         home = shell.get(name) if name else shell.system.processes.home_directory(user)
+        if shell.dialect is not tree.POSIX and re.fullmatch("[-+]?[0-9]{1,9}", user):  # A place in `dirs`.
+            stack, place = [shell.get("PWD"), *shell.directories][:: -1 if user[0] == "-" else 1], abs(int(user))
+            if (home := stack[place] if place < len(stack) else None) is None and self._is_safe:
+                raise WordError(f"~{user} is past the end of the stack of folders, which has {len(stack)}")
         if home is None and name and self._is_safe:
             shell.check_unset(name)
         return Piece(kind, f"~{user}") if home is None else EMPTY if not home else Piece(Kind.QUOTED, home)
@@ -181,11 +196,14 @@ class Expansion:
         return files.decode(data.replace(b"\0", b"").rstrip(b"\n"))
 
     def _inner(self, word: tree.Word, kind: Kind) -> list[Piece]:
+        return self._finished(word, kind).pieces
+
+    def _finished(self, word: tree.Word, kind: Kind) -> Expansion:
         """Expand a word within one of bash's forms, which the stepper never shows, all at once."""
         inner = Expansion(self._shell, word, kind)
         while inner.pending:
             inner.step()
-        return inner.pieces
+        return inner
 
     def _required(self, subject: Subject) -> tuple[str, ...]:
         if subject.values is None:
@@ -201,6 +219,8 @@ class Expansion:
         if not subject.spread:
             self._emit(values[0], kind)
             return
+        if subject.spread == "@":
+            self._spreads.add(bool(values))
         is_spaced = subject.spread == "@" and self._shell.dialect is not tree.POSIX
         between = " " if is_spaced else self._shell.variables.get("IFS", " ")[:1]
         if subject.spread == "*" and kind is Kind.QUOTED:

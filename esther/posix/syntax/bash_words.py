@@ -27,6 +27,7 @@ from esther.posix.syntax.word_parser import (
 _DECLARATIONS = frozenset({"export", "readonly", "local", "declare", "typeset"})
 _SUBSCRIPT = context_of("[]", None, "'\"")
 _BRACKETED_ARITHMETIC = context_of("[]", '$`\\"', '"')
+_GROUP = context_of("()", None, "'\"")
 _PATTERN = context_of("/}", None, "'\"")
 _OFFSET = context_of(":}", '$`\\"', '"')
 _OPERATOR = re.compile(r":?[-=?+]|##?|%%?|/[/#%]?|\^\^?|,,?|@[A-Za-z](?=})|[@*](?=})|:")
@@ -55,25 +56,38 @@ class BashWordParser(WordParser):
             reader.position = element.end()
             parts += Literal(element[0]), *self._balanced(_SUBSCRIPT, "`[`"), Literal("]")
         parts += self._parts(BARE)
-        while reader.text.startswith(("<(", ">("), reader.position):
-            operator = reader.text[reader.position]
-            reader.position += 2
-            reader.descend()
-            parts.append(tree.ProcessSubstitution(operator, self._parenthesised()))
-            reader.depth -= 1
-            parts += self._parts(BARE)
+        while inner := self._process_substitution() or self._group(parts, is_argument):
+            parts += *inner, *self._parts(BARE)
         word = self._with_home(joined(parts))
         text = word[-1].text if word and isinstance(word[-1], Literal) else ""
         if reader.peek() in ("<", ">") and len(word) == 1 and text[:1] + text[-1:] == "{}" and is_name(text[1:-1]):
             raise reader.unsupported(f"`{text}` for a descriptor", len(text))
         if reader.peek() != "(" or not text:
             return word
-        if text[-1] in "?*+@!" and (is_argument or word != (Literal("!"),)):
-            reader.position += 1
-            raise reader.unsupported(f"extended pattern `{text[-1]}(...)`", 2)
         if (assignment := as_assignment(word, reader.dialect)) and not assignment.value:
             return (*word, self._array())
         return word
+
+    def _process_substitution(self) -> Word:
+        reader = self._reader
+        if not reader.text.startswith(("<(", ">("), reader.position):
+            return ()
+        operator = reader.text[reader.position]
+        reader.position += 2
+        reader.descend()
+        body = self._parenthesised()
+        reader.depth -= 1
+        return (tree.ProcessSubstitution(operator, body),)
+
+    def _group(self, before: list[Part], is_argument: bool) -> Word:
+        """Parse the brackets of an extended pattern. Where a command starts, `!(` negates and `f+()` defines."""
+        reader = self._reader
+        if reader.peek() != "(" or not _text(tuple(before[-1:])).endswith(tuple("?*+@!")):
+            return ()
+        if not is_argument and (before == [Literal("!")] or reader.text.startswith("()", reader.position)):
+            return ()
+        reader.position += 1
+        return Literal("("), *self._balanced(_GROUP, "`(`"), Literal(")")
 
     def argument(self, word: Word, earlier: Sequence[Word] = ()) -> Word:
         if isinstance(word[-1], tree.ArrayLiteral) and _DECLARATIONS.isdisjoint(map(_text, earlier[:2])):

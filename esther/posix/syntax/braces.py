@@ -67,7 +67,7 @@ def _numbers(node: Range) -> range:
 def texts(node: Range) -> list[str]:
     """A bound with a leading zero pads all the numbers to one width."""
     if node.first.isalpha():
-        return [*map(chr, _numbers(node))]
+        return [chr(code).strip("\\") for code in _numbers(node)]  # bash takes the backslash for a quote.
     is_padded = any(re.match(r"-?0\d", bound) for bound in (node.first, node.last))
     width = max(len(node.first), len(node.last)) if is_padded else 0
     return [str(number).zfill(width) for number in _numbers(node)]

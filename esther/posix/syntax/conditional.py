@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from esther.posix.syntax.tokens import DESCRIPTOR, NEWLINE, WORD, Tokens
-from esther.posix.syntax.tree import Logic, Test, Word
+from esther.posix.syntax.tokens import DESCRIPTOR, WORD, Tokens
+from esther.posix.syntax.tree import Literal, Logic, Test, Word
 
 NUMERIC = frozenset({"-eq", "-ne", "-lt", "-le", "-gt", "-ge"})
 _BINARY = NUMERIC | {"=", "==", "!=", "=~", "-nt", "-ot", "-ef"}
@@ -17,12 +17,12 @@ def parse(tokens: Tokens, operator: str = "||") -> Test | Logic:
     operands: list[Test | Logic] = []
     while not operands or tokens.accept(operator):
         operands.append(parse(tokens, "&&") if operator == "||" else _primary(tokens))
-        _skip_newlines(tokens)
+        tokens.skip_newlines(is_argument=True)
     return operands[0] if len(operands) == 1 else Logic(operator, tuple(operands))
 
 
 def _primary(tokens: Tokens) -> Test | Logic:
-    _skip_newlines(tokens)
+    tokens.skip_newlines(is_argument=True)
     tokens.reader.descend()
     found: Test | Logic
     if tokens.accept_reserved("!"):
@@ -41,6 +41,8 @@ def _test(tokens: Tokens) -> Test:
     left, plain = _operand(tokens, "a test"), tokens.plain
     if plain in _UNARY:
         return Test(plain, (_operand(tokens, f"a word after `{plain}`"),))
+    if isinstance(left[0], Literal) and left[0].text.startswith("!("):
+        raise tokens.reader.unsupported("`!(` with no blank between, at the start of a test,")
     if plain == "-R":
         raise tokens.reader.unsupported("test `-R`", 2)
     kind = tokens.peek(True)
@@ -60,8 +62,3 @@ def _operand(tokens: Tokens, expected: str) -> Word:
         raise tokens.unexpected(expected)
     tokens.advance()
     return tokens.word
-
-
-def _skip_newlines(tokens: Tokens) -> None:
-    while tokens.peek(True) == NEWLINE:
-        tokens.advance()

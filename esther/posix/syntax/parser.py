@@ -146,11 +146,6 @@ def _start_of_command(tokens: Tokens) -> str:
     return kind
 
 
-def _skip_newlines(tokens: Tokens) -> None:
-    while tokens.accept(NEWLINE):
-        pass
-
-
 def _pipeline(tokens: Tokens) -> Command:
     if tokens.dialect is not POSIX and (prefixed := _prefixed(tokens)):
         return prefixed
@@ -302,7 +297,7 @@ def _for(tokens: Tokens, line: int) -> Command:
     tokens.advance()
     words: list[Word] = [_ALL_ARGUMENTS]
     if not tokens.accept(";"):
-        _skip_newlines(tokens)
+        tokens.skip_newlines()
         if tokens.accept_reserved("in"):
             words = []
             while tokens.peek(True) == WORD:
@@ -321,10 +316,10 @@ def _for_body(tokens: Tokens, line: int) -> Command:
 
 def _case(tokens: Tokens, line: int) -> Command:
     subject = _word(tokens, "a word after `case`")
-    _skip_newlines(tokens)
+    tokens.skip_newlines()
     _close(tokens, "in", "case", line)
     arms = []
-    _skip_newlines(tokens)
+    tokens.skip_newlines(is_argument=True)
     while not tokens.accept_reserved("esac"):
         tokens.accept("(")
         patterns = [_word(tokens, f"a pattern, or `esac` for the `case` on line {line}")]
@@ -336,7 +331,7 @@ def _case(tokens: Tokens, line: int) -> Command:
         if not (tokens.accept(";;") or tokens.accept(";&") or tokens.accept(";;&")):
             _close(tokens, "esac", "case", line)
             break
-        _skip_newlines(tokens)
+        tokens.skip_newlines(is_argument=True)
     return tree.Case(subject, tuple(arms), line, tokens.dialect)
 
 

@@ -113,6 +113,10 @@ class Tokens:
         self._kind = None
         return True
 
+    def skip_newlines(self, *, is_argument: bool = False) -> None:
+        while self.peek(is_argument) == NEWLINE:
+            self.advance()
+
     def accept_reserved(self, word: str) -> bool:
         if self.peek() != WORD or self.plain != word:
             return False

@@ -200,6 +200,10 @@ class Assignment(Struct, frozen=True):
     subscript: Word | None = None
     appends: bool = False
 
+    @property
+    def is_plain(self) -> bool:
+        return self.subscript is None and not self.appends and not (self.value and type(self.value[-1]) is ArrayLiteral)
+
 
 class Simple(Compiled, frozen=True):
     assignments: tuple[Assignment, ...]

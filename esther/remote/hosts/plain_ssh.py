@@ -25,6 +25,7 @@ from esther.commands.outcomes import Outcome, Refusal
 from esther.effects import streams
 from esther.effects.context import Context
 from esther.effects.output_tails import OutputTail
+from esther.posix import errors
 from esther.remote.hosts.network import RemoteOutput, with_host
 from esther.remote.hosts.plain_script import PlainScript
 from esther.runtime.world import perform
@@ -281,7 +282,7 @@ class _Call:
         refusals = [code for name, code in ended if name == "refused"]
         known = [(int(name), code) for name, code in ended if name.isdecimal() and int(name) < len(programs)]
         codes = {number: code for number, code in known if programs[number][0] == programs[known[-1][0]][0]}
-        if status == outcomes.CANNOT_RUN and refusals:
+        if status == errors.NOT_EXECUTABLE and refusals:
             codes = {number: refusals[-1] if code == status else code for number, code in codes.items()}
             status = refusals[-1]
         stages = [outcomes.of_call(programs[each][1] or [":"], codes[each], (), quiet) for each in sorted(codes)]

@@ -75,6 +75,8 @@ class PlainWords:
         text = ""
         for part in flattened(word):
             match inner := part.parts[0] if isinstance(part, tree.DoubleQuoted) else part:
+                case tree.Literal(literal) if is_pattern and "(" in literal:
+                    raise refusal(f"the extended pattern `{printer.show_word(word)}`")
                 case tree.Literal(literal) if is_pattern:
                     text += re.sub(r"[^\w*?\[\]!^/.:-]", r"\\\g<0>", literal)
                 case tree.Literal(literal) | tree.Quoted(literal):

@@ -94,7 +94,7 @@ def _entries_if_any(system: System, folder: str, shown: str) -> list[Record]:
 def glob(context: Context, pattern: str) -> Value:
     from esther.system import globbing
 
-    return make_list([Path(path) for path in globbing.expand(context.system, pattern)])
+    return make_list([Path(path) for path in globbing.expand(context.system, globbing.without_groups(pattern))])
 
 
 def details(context: Context, follow: bool, path: str) -> Record:

@@ -65,10 +65,9 @@ def from_output(context: Context, value: Value) -> Secret:
     """Unlike that of `linesOf`, the failure holds none of the output."""
     _require_esther(context)
     with context.open_scope():
-        command, _ = modes.prepared(context, value)
-        output = modes.captured(context, command, [STDOUT], Outcome.require_zero)
+        output = modes.captured(context, runnable := modes.prepared(context, value), [STDOUT], Outcome.require_zero)
         with closing(output):
-            return _taken(context, (chunk for _, chunk in output), f"`{sh_text(command)}`")
+            return _taken(context, (chunk for _, chunk in output), f"`{sh_text(runnable.command)}`")
 
 
 def ask(context: Context, prompt: str) -> Secret:

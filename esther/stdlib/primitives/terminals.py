@@ -9,9 +9,9 @@ from functools import partial
 from esther.commands import modes
 from esther.commands.decoding import decoded
 from esther.commands.notation import sh_text
-from esther.commands.outcomes import SIGNALLED
 from esther.commands.tree import plain
 from esther.effects.context import Context
+from esther.posix.errors import SIGNALLED
 from esther.posix.syntax.tree import Command
 from esther.remote.hosts import calls, local_terminal, plain_ssh, replies
 from esther.remote.hosts.messages import Kind, Message
@@ -67,7 +67,7 @@ def _through_ssh(context: Context, host: str, command: Command) -> bool:
     line = 'exec sh -c \'eval "$(printf "' + "".join([f"\\{byte:03o}" for byte in script]) + '")"\''
     with context.progress.hidden():
         ssh = plain(*plain_ssh.ssh_command(context, host, line, "-t"))
-        status = modes.on_terminal(context, ssh, is_shared=True).status
+        status = modes.on_terminal(context, modes.Runnable(ssh), is_shared=True).status
     if status not in (0, SIGNALLED + signal.SIGINT):
         raise failure("command", f"{host}: `{sh_text(command)}` exited with status {status}")
     return bool(status)
