@@ -81,13 +81,36 @@ print([row[0] for row in heapq.nlargest(10, rows, key=lambda row: float(row[5]))
 """,
     "select id from 'FILE' order by amount desc limit 10",
 )
+GATHER = Query(
+    r'open "FILE" |> groupBy .region |> map (\g -> (g.key, length g.items, sum (map .amount g.items)))',
+    """
+groups = {}
+for row in rows:
+    groups.setdefault(row[2], []).append(float(row[5]))
+print([(key, len(items), sum(items)) for key, items in groups.items()])
+""",
+    "select region, count(*), sum(amount) from 'FILE' group by region",
+)
+MONTHS = Query(
+    r'open "FILE" |> foldBy (\r -> (r.region, startOf Month r.date)) (\total r -> total + r.amount) 0.0',
+    """
+totals = {}
+for row in rows:
+    key = row[2], row[1][:7]
+    totals[key] = totals.get(key, 0.0) + float(row[5])
+print(totals)
+""",
+    "select region, date_trunc('month', date), sum(amount) from 'FILE' group by all",
+)
 CASES = (
     ("filter, group, sum of 3,000,000 rows", GROUP, "sales.csv", 1.0),
     ("the same of 500,000 rows", GROUP, "fewer.csv", 1.5),
     ("the same with quoted cells", GROUP, "quoted.csv", 2),
     ("join and group of 3,000,000", JOIN, "sales.csv", 1.5),
     ("change a column and write 500,000", CHANGE, "fewer.csv", 2),
-    ("the best 10 of 3,000,000", BEST, "sales.csv", None),
+    ("the best 10 of 3,000,000", BEST, "sales.csv", 1.5),
+    ("group by region and month, 3,000,000", MONTHS, "sales.csv", None),
+    ("groupBy, then count and sum, 500,000", GATHER, "fewer.csv", None),
 )
 
 

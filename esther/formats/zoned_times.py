@@ -15,7 +15,7 @@ from esther.formats import times, zones
 from esther.formats.times import SECOND
 from esther.runtime.opaque import make_time, nanoseconds_of
 from store.model import spellings
-from store.model.values import Value, evaluated, failure, make_maybe
+from store.model.values import Thunk, Value, evaluated, failure, force, make_maybe
 
 _DAY = 86_400 * SECOND
 
@@ -53,16 +53,17 @@ def add(zone: str, months: int, days: int, instant: Value) -> Value:
 
 
 def start(zone: str, months: int, days: int, instant: Value) -> Value:
-    nanoseconds = nanoseconds_of(instant)
-    return _start(zone, months, days, nanoseconds - nanoseconds % _DAY if zone == "UTC" else nanoseconds)
+    """A table asks for each row, and in UTC all the times of a day have one answer."""
+    unit, nanoseconds = _DAY if zone == "UTC" else 1, instant[1]
+    return _start(zone, months, days, (force(nanoseconds) if type(nanoseconds) is Thunk else nanoseconds) // unit, unit)
 
 
 @lru_cache(times.REMEMBERED)
-def _start(zone: str, months: int, days: int, nanoseconds: int) -> Value:
+def _start(zone: str, months: int, days: int, count: int, unit: int) -> Value:
     """Periods are counted from 1 January of the year 1, which was a Monday."""
     if max(months, days) < 1:
         raise failure("argument", "A period must be a day or longer")
-    at = times.datetime_in(make_time(nanoseconds), zones.named(zone))
+    at = times.datetime_in(make_time(count * unit), zones.named(zone))
     if months > 0:
         year, month = divmod(((at.year - 1) * 12 + at.month - 1) // months * months, 12)
         day = date(year + 1, month + 1, 1)

@@ -136,6 +136,8 @@ def map_of(pairs: Sequence[tuple[Value, Value]]) -> Value:
 
 def hashable(value: Value) -> Hashable:
     """Return what is equal for equal values. It is flat, so that hashing it never recurses."""
+    if type(value) is tuple and len(value) == 2 and type(value[1]) in FLAT_KEYS:  # As a time is.
+        return value[0].name, value[1]
     if type(value) in FLAT_KEYS:
         return value  # type: ignore[no-any-return]
     if type(value) is tuple and FLAT_KEYS.issuperset(map(type, fields := value[:0:-1])) and value[0] not in _MAP:

@@ -6,16 +6,19 @@ To all other code a stream is a list of records. `compiler/core/row_loops.py` fi
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import repeat
 from operator import length_hint
 from typing import Any, Protocol
 
-from store.model.values import Closure, Thunk, Value, failed, force, make_list
+from store.model.values import CONS, Closure, Thunk, Value, failed, force, make_list
 
 Spelling = Callable[[], Sequence[Value]]
-Wanted = Sequence[tuple[str, bool]]
-"""Fields, and whether the spelling of each matters."""
+Wanted = Sequence[tuple[str | None, bool]]
+"""Fields, and whether the spelling of each matters. None comes last, and is the whole row as a *bundle*:
+a tuple of the fields' names, followed by their values. If it does not matter, it only counts the rows."""
+_FEWEST_ROWS, _MOST_ROWS = 8, 2000
+"""Fewer are not worth keeping as columns. More would all become records as soon as one is wanted."""
 
 
 class RowBatch(Sequence[Value]):
@@ -30,6 +33,10 @@ class RowBatch(Sequence[Value]):
         if is_spelt and name in self._spellings:
             self._columns[name] = self._spellings.pop(name)()
         return self._columns[name]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return _shared(tuple(self._columns))
 
     @cached_property
     def records(self) -> list[Value]:
@@ -46,6 +53,11 @@ class RowBatch(Sequence[Value]):
 
     def __reversed__(self) -> Iterator[Value]:
         return reversed(self.records)
+
+
+@lru_cache(64)
+def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
+    return names
 
 
 def _records(size: int, columns: Mapping[str, Sequence[Value]]) -> list[Value]:
@@ -114,13 +126,45 @@ def take_rows(cells: Thunk, wanted: Wanted) -> tuple[Closure, Thunk, Iterable[Se
     if not (found := _columns(cells)):
         return None
     (batch, rest), made = found, list[Value]()
-    columns = [iter(batch.column(name, is_spelt)) for name, is_spelt in wanted]
+    columns: list[Iterator[Value]] = [
+        repeat(batch.names, len(batch)) if name is None else iter(batch.column(name, is_spelt))
+        for name, is_spelt in wanted
+    ]
+    counter = columns[0]
+    if wanted[-1] == (None, True):
+        columns[-1] = zip(columns[-1], *map(batch.column, batch.names), strict=True)
 
     def present_cell(_: object) -> Value:
         if not made:
             made.append(force(cells))
             for _ in range(len(batch) - 1):
                 made.append(made[-1][2])
-        return made[-1 - length_hint(columns[0])]
+        return made[-1 - length_hint(counter)]
 
     return Closure(present_cell, 1, ()), rest, zip(*columns, strict=True)
+
+
+def unbundled(cells: list[Value], rest: Value) -> Value:
+    """Make a list of bundles that lie end to end, and keep them as columns. None is followed by any one element.
+
+    The first row is made a record, since even a loop over columns starts by evaluating its list.
+    """
+    runs, start = [], 0
+    while start < len(cells):
+        end = start + (step := 2 if (names := cells[start]) is None else len(names) + 1)
+        last = min(len(cells), start + step * _MOST_ROWS) if start or names is None else end
+        while end < last and cells[end] is names:
+            end += step
+        runs.append((names, start, step))
+        start = end
+    for names, start, step in reversed(runs):
+        if names is None:
+            rest = make_list(cells[start + 1 :: 2], rest)
+        elif (size := (len(cells) - start) // step) < _FEWEST_ROWS:
+            for end in range(len(cells), start, -step):
+                rest = CONS, dict(zip(names, cells[end - step + 1 : end], strict=True)), rest
+        else:
+            batch = RowBatch(size, {name: cells[at::step] for at, name in enumerate(names, start + 1)})
+            rest = Thunk(unpacked, (batch, rest if type(rest) is Thunk else Thunk(None, rest)))
+        del cells[start:]
+    return rest

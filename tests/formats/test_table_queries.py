@@ -15,6 +15,7 @@ from esther.formats.csv import cells, sheet, writer
 from esther.formats.text_io import Options
 from esther.runtime import groups, row_batches
 from esther.session.dump import dump_stage
+from esther.stdlib.primitives import sorting
 from esther.system.limits import room
 from store.model import values
 from store.model.spellings import spelt
@@ -51,6 +52,10 @@ ENDS = [
     "countBy (\\r -> {a = r.n, c = r.id rem 2, b = 3 - r.n})",
     "map .price |> average",
     "groupBy .town |> map (\\g -> (g.key, map .id g.items))",
+    "groupBy .n |> map (\\g -> (length g.items, sum (map .price g.items), toCsv g.items))",
+    "groupBy (\\r -> r.id > 2) |> map (\\g -> (sum (map .n g.items), toCsv (drop 5 g.items)))",
+    "countBy (\\r -> (startOf Week r.day, r.price, r.note))",
+    "length",
     "map .price |> sum",
     "foldl (\\t r -> t + 6 / r.n) 0",
     "any (\\r -> r.id == 20)",
@@ -58,6 +63,8 @@ ENDS = [
     "\\rows -> (sum (map .n rows), length rows, sum (map .price rows))",
     "sortOn .price |> take 3 |> toCsv",
     "sortOnDesc (\\r -> 6 / r.n) |> take 4 |> map .id",
+    "sortOnDesc (\\r -> (r.day, r.price)) |> take 2 |> toCsv",
+    "map .price |> topBy 2 id |> map (\\price -> {price}) |> toCsv",
     "take 3 |> map .id",
     "toCsv",
 ]
@@ -66,6 +73,9 @@ ENDS = [
 @pytest.fixture
 def shells(home, monkeypatch):
     monkeypatch.setattr(sheet, "_BATCH", 4)
+    monkeypatch.setattr(sorting, "_SLACK", 1)
+    monkeypatch.setattr(row_batches, "_FEWEST_ROWS", 3)
+    monkeypatch.setattr(row_batches, "_MOST_ROWS", 7)
     plain, optimised = Shell(optimise=False), Shell()
     yield plain, optimised
     plain.session.workspace.close()
@@ -120,6 +130,8 @@ def test_random_queries(shells):
     [
         'open "{}" |> filter (\\r -> r.n > 0) |> foldBy .k (\\t r -> t + r.n) 0 |> map .value |> sum',
         'open "{}" |> map (\\r -> {{...r, m = r.n * 2}}) |> filter (\\r -> r.m > 1) |> map (\\r -> r.m / 2) |> sum',
+        'open "{}" |> groupBy .k |> map (\\g -> sum (map .n g.items) + length g.items - 1000) |> sum',
+        'open "{}" |> \\rows -> Just (sum (map .n rows)) |> maybe 0 id',
         'do {{ rows <- open "{}"; pure (sum [r.n \\\\ (r, _) <- joinOn .k id rows [0, 1, 2]]) }}',
     ],
 )
@@ -127,6 +139,28 @@ def test_only_the_first_batch_becomes_records(shell, made, name, line):
     shell(f'write "{name}" [{{k = n rem 3, n, other = "{"x" * 50}"}} \\\\ n <- [1..3000]]')
     assert shell(line.format(name)) == "4501500 :: Int"
     assert len(made) == 1 and made[0] < 1500
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "groupBy .k |> map (\\g -> sum (map .n g.items))",
+        "foldBy .k (\\seen r -> [r:seen]) [] |> map (\\g -> sum (map .n g.value))",
+        "sortOn .k |> map .n",
+        "topBy 2 .k |> map .n",
+        "\\rows -> [a.n \\\\ (a, _) <- joinOn .k .k rows rows]",
+    ],
+)
+def test_a_column_that_is_only_held_is_not_read(shell, query):
+    Path("t.csv").write_text("k,n,other\n1,2,3\n")
+    assert "other" not in dump_stage(shell.session, "core", f'open "t.csv" |> {query}')
+
+
+def test_groups_that_are_still_columns_are_saved(shell):
+    Path("t.csv").write_text("n,x\n" + "".join(f"{n},1.50\n" for n in range(2500)))
+    shell('open "t.csv" |> groupBy (\\r -> r.n < 1200) >> parts')
+    shell('write "u.csv" (flatten (map .items parts))')
+    assert Path("u.csv").read_text() == Path("t.csv").read_text()
 
 
 def test_rows_that_a_loop_has_passed_are_saved(shell):
@@ -154,6 +188,20 @@ def test_a_sort_that_is_cut_short(shells, sort):
         assert [json.loads(shell(line).partition(" ::")[0]) for shell in shells] == [expected[:count]] * 2
 
 
+@pytest.mark.parametrize("sort", ["take 9 (sortOnDesc fst rows)", "topBy 9 fst rows"])
+def test_a_sort_by_tuples_that_is_cut_short(shells, sort):
+    chance = random.Random(sort)
+    keys = [(chance.randrange(3), chance.randrange(30)) for _ in range(300)]
+    line = f"let rows = zip2 {keys} [0..] in map snd ({sort})"
+    expected = sorted(range(300), key=keys.__getitem__, reverse=True)[:9]
+    assert [json.loads(shell(line).partition(" ::")[0]) for shell in shells] == [expected] * 2
+
+
+def test_a_sort_reads_its_list_before_a_key_fails(shells):
+    line = 'take 1 (sortOn (\\n -> 1 / (50 - n)) ([1..99] ++ abort "the list"))'
+    assert all("the list" in shell.run(line).err for shell in shells)
+
+
 @pytest.mark.parametrize(
     ("reader", "limit"),
     [("take 7", "7"), ("drop 7", "0"), ("skipping 7", "0"), ("first 7", "7")],
@@ -162,7 +210,7 @@ def test_only_a_reader_of_a_prefix_limits_a_sort(shell, reader, limit):
     shell("skipping n xs = if (n > 0) (case xs of [x:rest] -> [x : skipping (n - 1) (tl rest)]; [] -> []) []")
     shell("first n xs = if (n > 0) (case xs of [x:rest] -> [x : first (n - 1) rest]; [] -> []) []")
     code = dump_stage(shell.session, "optimised", f"{reader} (sortOn (\\n -> 0 - n) [1..100])")
-    assert code.partition("sorting.pairs")[2].split()[1] == limit
+    assert code.partition("sorting.best")[2].split()[1] == limit
 
 
 def test_quoted_cells_are_split_as_csv_reads_them():

@@ -76,6 +76,7 @@ LINES = [
     f'writeJson "file.json" {NUMBERS}',
     f'write "file.jsonl" {NUMBERS}',
     f"topBy 3 id {NUMBERS}",
+    f"topBy 3 (\\n -> (n rem 3, n)) {NUMBERS}",
     f"take 3 (sortOn id {NUMBERS})",
     f"countBy isEven {NUMBERS}",
     f"joinOn id id {NUMBERS} [1]",

@@ -13,7 +13,7 @@ from esther.formats import json_writer
 from esther.runtime import command_values, groups, opaque
 from esther.runtime.failures import CATCHABLE
 from esther.stdlib import primitives
-from esther.stdlib.primitives import grouping
+from esther.stdlib.primitives import grouping, sorting
 from esther.stdlib.primitives.signatures import named_type, signature
 from esther.system.limits import room
 from store.encoding import secrets
@@ -45,7 +45,7 @@ for made_by in opaque.BYTES.name, opaque.TIME.name, *sorted(each.name for each i
     fields, result = types.signature(types.substitute(signature(made_by, None)[0].body, [INT]))
     BUILT_IN.setdefault(result, {})[constructor(made_by, len(fields))] = fields
 TABLE, TYPE_CODE = named_type("_Table"), named_type("_TypeCode")
-GROUPS, TALLY = named_type("_Groups"), named_type("_Tally")
+GROUPS, TALLY, BEST = named_type("_Groups"), named_type("_Tally"), named_type("_Best")
 PURE = [
     name
     for name, (effects, _) in primitives.table().items()
@@ -124,8 +124,13 @@ class Shapes:
         if head == TYPE_CODE:
             return chance.choice([types.Var(), some_type(chance)])
         if head == GROUPS:
-            (table := groups.Groups()).start = chance.choice([None, self.lazy(chance, arguments[1], depth)])
-            return table
+            return chance.choice([{}, {None: groups.Group(None, self.lazy(chance, arguments[1], depth))}])
+        if head == BEST:
+            best = sorting.Best(chance.randrange(2), lambda: True)
+            for _ in range(chance.choice([0, 65, 66])):
+                if sorting.admits(best, self.lazy(chance, arguments[0], 1)):
+                    sorting.keep(best, self.lazy(chance, arguments[1], 0))
+            return best
         if head == TALLY:
             return groups.Group(0, self.lazy(chance, arguments[0], depth))
         if head == TABLE:

@@ -24,13 +24,18 @@ from esther.runtime.order import SCALARS
 from store.encoding.objects import Ref
 from store.model.values import CONS
 
-_STEPS, _HELD, _HEADS, _CELLS = "steps", "held", "heads", "cells"
+_STEPS, _HELD, _HEADS, _HEAD, _CELLS = "steps", "held", "heads", "head", "cells"
 _SHORT_TEXT, _SHORT_NUMBER = 256, 1 << 64
 
 
 def tries_of(unit: Unit, number: int) -> list[ast.stmt]:
     ahead = _Ahead(unit, number).function()
-    return [_onward(Emitter(unit, number)), ahead] if number in unit.speculation.cycle else [ahead]
+    return [_onward(Emitter(unit, number)), ahead] if _goes_onward(unit, number) else [ahead]
+
+
+def _goes_onward(unit: Unit, number: int) -> bool:
+    """Code that recurs by calls, as a sum does, is quicker than its try once its value is needed."""
+    return number in unit.speculation.cycle and number not in unit.program.called
 
 
 def _onward_name(number: int) -> str:
@@ -49,11 +54,15 @@ def _onward(frame: Emitter) -> ast.stmt:
 
 
 class _Ahead(Emitter):
+    is_try = True
+
     def __init__(self, unit: Unit, number: int) -> None:
         super().__init__(unit, number)
         self.may_fail = self.gathers = False
         self.start: list[ast.stmt] = []
         """What comes before the loop."""
+        self.unsure: set[str] = set()
+        """The parameters that a turn may fill with a thunk."""
         turns = [turn for leaf in core.leaves(self.code.body) if (turn := self.next_turn(leaf))]
         self.invariants = {
             name: False
@@ -64,29 +73,50 @@ class _Ahead(Emitter):
 
     def function(self) -> ast.stmt:
         is_in_cycle = self.number in self.unit.speculation.cycle
-        if is_in_cycle:
-            self.take_step()
+        checks = self.first_checks() if is_in_cycle else {}
         self.result(self.code.body, None)
-        turn = _breaking(self.out) if self.gathers else self.out
-        body = [py.while_true(turn)] if self.loops else turn
+        self.start += [check for name, check in checks.items() if self.loops and name not in self.unsure]
+        body = [check for check in checks.values() if check not in self.start] + self.out
+        body = self.counted(body) if is_in_cycle else body
         if self.may_fail:
-            body = [py.on_failure(body, _breaking([self.give_up])[:1] if self.gathers else [self.give_up])]
+            body = [py.on_failure(body, self.leaving([self.give_up])[:1])]
         if self.gathers:
-            cell = [py.load(self.unit.constant("constructor", CONS)), py.method(_HEADS, "pop"), py.load(_CELLS)]
-            made = py.while_(py.load(_HEADS), [py.assign(_CELLS, py.tuple_of(cell))])
-            body = [py.assign(_HEADS, py.empty_list()), *body, made, py.return_(py.load(_CELLS))]
+            cell = [py.load(self.unit.constant("constructor", CONS)), py.load(_HEAD), py.load(_CELLS)]
+            made = py.for_(_HEAD, py.load(_HEADS), [py.assign(_CELLS, py.tuple_of(cell))])
+            ending = [py.do(py.method(_HEADS, "reverse")), made, py.return_(py.load(_CELLS))]
+            body = [py.assign(_HEADS, py.empty_list()), *body, *ending]
         return py.function(ahead_name(self.number), [_STEPS] * is_in_cycle + [*self.code.parameters], self.start + body)
 
-    def take_step(self) -> None:
+    def first_checks(self) -> dict[str, ast.stmt]:
         """A long try that waits for its input goes on as a long one. A short one must earn that by using its steps."""
-        onward, left = py.load(_onward_name(self.number)), py.operation(ast.Sub(), [self.steps(), py.constant(1)])
-        if (branching := self.unit.speculation.branching(self.number)) > 1:
-            left = py.operation(ast.FloorDiv(), [left, py.constant(branching)])
-        is_spent = py.operation(ast.Lt(), [py.walrus(_STEPS, left), py.constant(0)])
-        self.out.append(py.if_(is_spent, [self.suspending(onward)]))
         is_short = py.operation(ast.Lt(), [self.steps(), py.constant(FIRST_STEPS)])
-        for name in self.needed():
-            self.look_into(name, self.suspending(py.if_exp(is_short, self.unit.entry(self.number), onward)))
+        waiting = self.suspending(py.if_exp(is_short, self.unit.entry(self.number), self.onward()))
+        self.evaluated.update(self.needed())
+        return {name: _opened(name, waiting) for name in self.needed()}
+
+    def counted(self, turn: list[ast.stmt]) -> list[ast.stmt]:
+        """Each turn takes a step. If it starts several tries, they share the steps that are left."""
+        spent, branching = self.suspending(self.onward()), self.unit.speculation.branching(self.number)
+        if self.loops and branching <= 1:
+            countdown = py.item(py.load("COUNTDOWNS"), self.steps())
+            return [py.for_(_STEPS, countdown, self.leaving(turn), self.leaving([spent])[:1])]
+        left = py.operation(ast.Sub(), [self.steps(), py.constant(1)])
+        left = py.operation(ast.FloorDiv(), [left, py.constant(branching)]) if branching > 1 else left
+        turn = [py.if_(py.operation(ast.Lt(), [py.walrus(_STEPS, left), py.constant(0)]), [spent]), *turn]
+        return [py.while_true(self.leaving(turn))] if self.loops else turn
+
+    def onward(self) -> ast.expr:
+        goes_onward = _goes_onward(self.unit, self.number)
+        return py.load(_onward_name(self.number)) if goes_onward else self.unit.entry(self.number)
+
+    def leaving(self, block: list[ast.stmt]) -> list[ast.stmt]:
+        return _breaking(block) if self.gathers else block
+
+    def loop(self, arguments: list[ast.expr]) -> None:
+        for name, new in zip(self.code.parameters, arguments, strict=True):
+            if not (isinstance(new, ast.BinOp) or (isinstance(new, ast.Name) and new.id in self.evaluated)):
+                self.unsure.add(name)
+        super().loop(arguments)
 
     def steps(self) -> ast.expr:
         return py.load(_STEPS)
@@ -99,25 +129,17 @@ class _Ahead(Emitter):
         return py.return_(py.call("Thunk", code, py.tuple_of([py.load(name) for name in self.code.parameters])))
 
     def force(self, name: str) -> ast.Name:
-        if name not in self.evaluated:
-            self.look_into(name, self.give_up)
-        return py.load(name)
-
-    def look_into(self, name: str, otherwise: ast.stmt) -> None:
-        """Take the value of a thunk that has been evaluated."""
-        self.evaluated.add(name)
-        if not self.invariants.get(name):
-            opened = [py.if_(py.attribute(name, "code"), [otherwise]), py.assign(name, py.attribute(name, "held"))]
-            (self.start if name in self.invariants else self.out).append(py.if_(is_thunk(py.load(name)), opened))
+        if name not in self.evaluated and not self.invariants.get(name):
+            (self.start if name in self.invariants else self.out).append(_opened(name, self.give_up))
         if name in self.invariants:
             self.invariants[name] = True
+        self.evaluated.add(name)
+        return py.load(name)
 
     def next_turn(self, result: Expr) -> Apply | None:
         """Return the call of this code that is a result, or the tail of one."""
         call = result.fields[1] if core.is_cons(result) else result
-        if isinstance(call, Apply) and isinstance(call.function, Ref) and self.unit.local(call.function) == self.number:
-            return call if len(call.arguments) == len(self.code.parameters) else None
-        return None
+        return call if isinstance(call, Apply) and self.unit.program.callee(call) == self.number else None
 
     def result(self, expr: Expr, target: str | None) -> None:
         is_last = target is None and not core.tails(expr)
@@ -180,6 +202,12 @@ class _Ahead(Emitter):
 
     def require(self, tests: Sequence[ast.expr]) -> None:
         self.out += [py.if_(py.operation(ast.Not(), [test]), [self.give_up]) for test in tests]
+
+
+def _opened(name: str, otherwise: ast.stmt) -> ast.stmt:
+    """Take the value of a thunk that has been evaluated."""
+    taken = [py.if_(py.attribute(name, "code"), [otherwise]), py.assign(name, py.attribute(name, "held"))]
+    return py.if_(is_thunk(py.load(name)), taken)
 
 
 def _breaking(block: list[ast.stmt]) -> list[ast.stmt]:

@@ -7,7 +7,7 @@ from collections.abc import Container, Sequence
 
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.emit import Emitter
-from esther.compiler.codegen.liveness import clear_dead_variables
+from esther.compiler.codegen.liveness import clear_dead_variables, left_over
 from esther.compiler.codegen.loops import as_for_loop
 from esther.compiler.codegen.unit import Unit, entry_name, worker_name
 from esther.compiler.core.hashing import unsealed
@@ -48,7 +48,7 @@ class _Function(Emitter):
     def worker(self) -> ast.stmt:
         self.evaluated.update(self.needed())
         body = self.body(self.code.parameters, is_here=self.unit.has_worker(unsealed(self.number)))
-        return py.function(worker_name(self.number), self.code.parameters, body)
+        return py.function(worker_name(self.number), self.code.parameters, body, has_spare=True)
 
     def entry(self) -> ast.stmt:
         parameters = self.code.parameters
@@ -69,12 +69,12 @@ class _Function(Emitter):
         else:
             self.out.append(py.return_(self.known_call(unsealed(self.number), [*map(py.load, self.code.parameters)])))
         start += [py.while_true(self.out)] if self.loops else self.out
-        body = clear_dead_variables(parameters, self.code.parameters, start, self.scalars, self.unit.cheap_calls)
+        body = clear_dead_variables(self, parameters, self.code.parameters, start)
         match body[-1]:
             case ast.While(body=[ast.If(body=forcing), *_]) if loop:
                 from esther.compiler.codegen.tables import batch_loop
 
-                forcing.insert(0, batch_loop(self, loop, unread, self.turn(loop)))
+                forcing.insert(-1, batch_loop(self, loop, unread, *self.turn(loop)))
         body[-1:] = as_for_loop(body[-1]) if isinstance(body[-1], ast.While) else body[-1:]
         return [py.without_traceback(body)] if self.may_recurse and self.number in self.unit.program.called else body
 
@@ -83,10 +83,14 @@ class _Function(Emitter):
         loop = self.unit.program.row_loops.get(self.number) if self.unit.local(function) == self.number else None
         return [at for at in super().needs_at_tail(function) if not loop or at != loop.subject]
 
-    def turn(self, loop: RowLoop) -> list[ast.stmt]:
+    def turn(self, loop: RowLoop) -> tuple[list[ast.stmt], list[str]]:
+        """Return its statements, and the variables that it may leave filled."""
         turn, looping = _Function(self.unit, self.number), [*self.code.parameters, PRESENT_CELL]
         turn.evaluated.update(self.needed(), loop.variables)
         turn.scalars.update(loop.variables)
         turn.result(loop.turn, None)
         self.may_recurse |= turn.may_recurse
-        return clear_dead_variables(looping, looping, turn.out, turn.scalars, self.unit.cheap_calls)
+        left = left_over(turn.out) - turn.scalars - {*looping}
+        clear_dead_variables(turn, looping, looping, whole := [py.while_true(turn.out)])
+        assert isinstance(whole[0], ast.While)
+        return whole[0].body, sorted(left)

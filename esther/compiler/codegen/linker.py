@@ -21,7 +21,7 @@ from esther.compiler.codegen.counters import Hot, add_counters
 from esther.compiler.codegen.frame import MAX_NESTING, TooDeep
 from esther.compiler.codegen.functions import module_of, module_of_try
 from esther.compiler.codegen.operators import BUILT_INS
-from esther.compiler.codegen.unit import Unit, ahead_name, entry_name, worker_name
+from esther.compiler.codegen.unit import LATER_STEPS, Unit, ahead_name, entry_name, worker_name
 from esther.compiler.core.closure_conversion import Program, convert_closures
 from esther.compiler.core.encoding import decode
 from esther.compiler.core.hashing import unsealed
@@ -53,11 +53,12 @@ _MAX_CALLEE_DEPTH = 8
 TURNS_UNTIL_WARM = 20_000
 """Python takes about as long over these as the native tier does to start."""
 _RUNTIME = {
-    "__builtins__": {"type": type, "range": range, "next": next, "BaseException": BaseException},
+    "__builtins__": {}, "type": type, "range": range, "next": next, "BaseException": BaseException,
     "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
     "multiply": multiply, "unwound": values.unwound,
     "twice": values.field_twice, "without": spellings.without, "Raised": values.Raised, **BUILT_INS,
+    "COUNTDOWNS": [range(steps - 1, -1, -1) for steps in range(LATER_STEPS + 1)],
 }  # fmt: skip
 
 UNTYPED_ADVICE = (
@@ -408,7 +409,7 @@ class Linker:
         def first_call(*arguments: Value) -> Value:
             namespace = self._link(ref.digest).namespace
             importer[name] = namespace[(worker_name if is_worker else entry_name)(ref.member)]
-            held, arguments = arguments if is_worker else arguments[0], ()
+            held, arguments = arguments[: self.arity(ref)] if is_worker else arguments[0], ()
             return namespace[entry_name(ref.member)]((held, held := None)[0])
 
         return first_call

@@ -40,8 +40,8 @@ def dict_of(fields: Sequence[tuple[str, ast.expr]], base: ast.expr | None = None
     return ast.Dict(keys, values, **_AT)
 
 
-def item(container: ast.expr, key: int | str) -> ast.expr:
-    return ast.Subscript(container, constant(key), _LOAD, **_AT)
+def item(container: ast.expr, key: int | str | ast.expr) -> ast.expr:
+    return ast.Subscript(container, key if isinstance(key, ast.expr) else constant(key), _LOAD, **_AT)
 
 
 def call(function: str, *arguments: ast.expr, line: int = 1) -> ast.expr:
@@ -78,6 +78,10 @@ def if_exp(test: ast.expr, then: ast.expr, otherwise: ast.expr) -> ast.expr:
 
 def walrus(name: str, value: ast.expr) -> ast.expr:
     return ast.NamedExpr(ast.Name(name, _STORE, **_AT), value, **_AT)
+
+
+def clearing(names: Sequence[str]) -> ast.expr:
+    return walrus(names[0], clearing(names[1:]) if names[1:] else constant(None))
 
 
 def after_clearing(name: str, value: ast.expr) -> ast.expr:
@@ -142,8 +146,8 @@ def while_(test: ast.expr, body: list[ast.stmt]) -> ast.stmt:
     return ast.While(test, body, [], **_AT)
 
 
-def for_(names: str | Sequence[str], items: ast.expr, body: list[ast.stmt]) -> ast.stmt:
-    return ast.For(_target(names), items, body, [], **_AT)
+def for_(names: str | Sequence[str], items: ast.expr, body: list[ast.stmt], end: Sequence[ast.stmt] = ()) -> ast.stmt:
+    return ast.For(_target(names), items, body, list(end), **_AT)
 
 
 def without_traceback(body: list[ast.stmt]) -> ast.stmt:
@@ -163,8 +167,10 @@ def return_(value: ast.expr) -> ast.stmt:
     return ast.Return(value, **_AT)
 
 
-def function(name: str, parameters: Sequence[str], body: list[ast.stmt]) -> ast.stmt:
-    arguments = ast.arguments([], [ast.arg(each, **_AT) for each in parameters], None, [], [], None, [])
+def function(name: str, parameters: Sequence[str], body: list[ast.stmt], *, has_spare: bool = False) -> ast.stmt:
+    """A spare parameter is last, and may be left out."""
+    names = [ast.arg(each, **_AT) for each in [*parameters, *["_"] * has_spare]]
+    arguments = ast.arguments([], names, None, [], [], None, [constant(None)] * has_spare)
     generic: dict[str, Any] = {"type_params": []} if "type_params" in ast.FunctionDef._fields else {}
     definition: ast.stmt = ast.FunctionDef(name, arguments, body, [], **generic, **_AT)
     return definition

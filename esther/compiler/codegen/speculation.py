@@ -49,7 +49,7 @@ class Speculation:
 
     def can_finish(self, number: int, result: Expr) -> bool:
         """Whether a try of a code goes on to one of its results, rather than give up there."""
-        if (callee := self._callee(result)) is not None and self.in_same_cycle(number, callee):
+        if (callee := self.program.callee(result)) is not None and self.in_same_cycle(number, callee):
             return self._passes_quickly(number, result) and self._decides_quickly(callee, self._body(callee))
         return not _fails(result) and self._is_quick(number, result)
 
@@ -79,13 +79,6 @@ class Speculation:
             elif not isinstance(expr, core.Atom) and not _fails(expr):
                 pending += core.children(expr)
         return found
-
-    def _callee(self, expr: Expr) -> int | None:
-        if isinstance(expr, Apply) and isinstance(expr.function, Ref):
-            number = self.program.local(expr.function)
-            if number is not None and len(expr.arguments) == len(self.program.codes[number].parameters):
-                return number
-        return None
 
     def _is_part(self, user: int, number: int) -> bool:
         """Whether a code is in the cycle of its user, or is an expression that was delayed there."""
@@ -124,7 +117,7 @@ class Speculation:
             case Apply(Prim(name), operands):
                 return name in FAILURES or (name in QUICK and self._are_quick(number, operands))
             case Apply():
-                if (callee := self._callee(expr)) is None or self.in_same_cycle(number, callee):
+                if (callee := self.program.callee(expr)) is None or self.in_same_cycle(number, callee):
                     return False
                 return self._is_helper(callee) and self._is_worth_trying(callee) and self._passes_quickly(number, expr)
             case core.TypeCode() | core.Record(reshape=core.Reshape()):

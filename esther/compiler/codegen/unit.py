@@ -2,7 +2,8 @@
 
 Code number n has up to two Python functions, one of which just calls the other. `entry_n` takes one tuple,
 and is what closures and thunks hold. `worker_n` takes its parameters one by one, with the strict ones
-already evaluated, and is the target of direct calls. This is the worker/wrapper split.
+already evaluated, and is the target of direct calls. This is the worker/wrapper split. A worker also has a spare
+parameter, whose argument clears the caller's variables; see `liveness.py`.
 """
 
 from __future__ import annotations
@@ -60,6 +61,8 @@ class Unit:
         """Functions of other groups. One is called by its worker if its convention is known, else by its entry."""
         self.cheap_calls: set[str] = set()
         """The names of primitives that are given nothing to evaluate or walk."""
+        self.workers: set[str] = set()
+        """The names of the workers that are called, of any group."""
         self.entries: dict[int, None] = dict.fromkeys(range(program.members))
         """The codes whose entry is wanted, in the order that they were asked for."""
         self.tries: dict[int, None] = {}
@@ -67,7 +70,7 @@ class Unit:
         self._names: dict[Hashable, str] = {}
         self._results = {number: core.leaves(code.body) for number, code in self.codes.items()}
         callees = {
-            number: [callee for result in results if (callee := self._callee(result)) is not None]
+            number: [callee for result in results if (callee := program.callee(result)) is not None]
             for number, results in self._results.items()
         }
         self._cycle: dict[int, int] = {}
@@ -113,12 +116,6 @@ class Unit:
         self.constants[name] = value
         return name
 
-    def _callee(self, expr: core.Expr) -> int | None:
-        if isinstance(expr, core.Apply) and isinstance(expr.function, Ref):
-            number = self.local(expr.function)
-            return None if number is None or len(expr.arguments) != len(self.codes[number].parameters) else number
-        return None
-
     def _returns_whnf(self, number: int) -> bool:
         code = self.codes[number]
         needed = [code.parameters[at] for at in self.convention(unsealed(number)).needs]
@@ -129,6 +126,6 @@ class Unit:
                 case core.Apply(core.Prim(name)) if name in NODES:
                     pass
                 case core.Var() | Ref() | core.Select() | core.Apply():
-                    if (callee := self._callee(result)) != number and callee not in self.returns_whnf:
+                    if (callee := self.program.callee(result)) != number and callee not in self.returns_whnf:
                         return False
         return True

@@ -48,6 +48,13 @@ class Program(Struct):
     def local(self, ref: Ref) -> int | None:
         return ref.member if ref.digest in (b"", self.digest) else None
 
+    def callee(self, expr: Expr) -> int | None:
+        """Return the code that an expression calls with all of its arguments, if it is one of these."""
+        if isinstance(expr, Apply) and isinstance(expr.function, Ref):
+            number = self.local(expr.function)
+            return None if number is None or len(expr.arguments) != len(self.codes[number].parameters) else number
+        return None
+
     def convention(self, ref: Ref) -> Convention | None:
         if (number := self.local(ref)) is None:
             return self.conventions.get(ref)

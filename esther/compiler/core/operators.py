@@ -34,7 +34,8 @@ QUICK_SCALARS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys([*OPERATORS, *DIVISIONS, "text.char_at"], ()),
     **{f"characters.{name}": () for name in ("from_code", "to_lower", "to_upper")},
     **{f"reals.{name}": () for name in ("absolute", "ceiling", "floor", "from_int", "round_to_even", "power", "sqrt")},
-    **{f"reals.{name}": () for name in ("cos", "exp", "ln", "sin")},
+    **{f"reals.{name}": () for name in ("exp", "ln", "log10")},
+    **{f"reals.{arc}{name}{h}": () for arc in ("", "a") for name in ("cos", "sin", "tan") for h in ("", "h")},
     **{f"text.{name}": (0,) for name in ("ends_with", "starts_with", "to_lower", "to_upper", "trim_end", "trim_start")},
     **{f"text.{name}": (0, 1) for name in ("append", "concatenate", "contains")},
     "text.between": (2,),
@@ -42,10 +43,12 @@ QUICK_SCALARS: dict[str, tuple[int, ...]] = {
 """The primitives that give a scalar in next to no time, if the strings at these positions are short. Some may fail."""
 OPEN_SCOPE, CLOSE_SCOPE = "actions.open_scope", "actions.close_scope"
 """They surround each step of a `do`, and do nothing if it returns the world that it was given."""
-WITH_GROUPS = "tables.with_groups"
-"""It calls its last argument once, so a list that this holds may be fused."""
-SORT = "sorting.pairs"
-"""If its first argument is positive, it gives only so many elements."""
+SORT = "sorting.best"
+"""If its first argument is positive, it may give only so many elements."""
+GROUP_OF = "tables.group_of"
+"""It starts by evaluating the parts of its key, from the last, if that is a tuple or record."""
+CALL_LAST_ONCE = (SORT, "tables.with_groups")
+"""They call their last argument once, so a list that this holds may be fused."""
 IS_TRIVIAL = "parallel.is_trivial"
 """The optimiser answers it, by `costs.py`."""
 _LARGEST_SPECULATION = 3

@@ -18,7 +18,9 @@ from store.encoding.objects import Ref
 from store.model.values import CONS, UNIT
 
 PRESENT_CELL = "present_cell"
-_IGNORE_SPELLING = frozenset({*OPERATORS, *DIVISIONS, "reals.from_int"})
+_IGNORE_SPELLING = frozenset({*OPERATORS, *DIVISIONS, "reals.from_int", "sorting.admits"})
+_ADD_ITEM = Prim("tables.add_item")
+"""It can take a row as the cells of its columns, which are wanted as the field None."""
 
 
 class RowLoop(Struct):
@@ -28,7 +30,7 @@ class RowLoop(Struct):
     """
 
     subject: int
-    variables: dict[str, tuple[str, bool]]
+    variables: dict[str, tuple[str | None, bool]]
     turn: Expr
 
 
@@ -66,20 +68,24 @@ def row_loop(code: Lambda, convention: Convention, is_self: Callable[[Ref], bool
         return None
     nodes = list(core.walk(branch.body))
     names = dict.fromkeys([node.field for node in nodes if isinstance(node, Select) and node.record == row])
-    if not names or body.subject in nodes:
+    if (not names and row in nodes) or body.subject in nodes:
         return None
-    fields = {name: Var(f"{row.name}_{number}") for number, name in enumerate(names)}
+    fields = {name: Var(f"{row.name}_{number}") for number, name in enumerate([*names, None])}
     turn = _with_cell(_with_fields(core.map_leaves(branch.body, without_tail), row, fields, {}), row, tail)
     return RowLoop(subject, _variables(turn, fields), turn)
 
 
-def _with_fields(expr: Expr, row: Var, fields: dict[str, Var], aliases: dict[str, Expr]) -> Expr:
+def _with_fields(expr: Expr, row: Var, fields: dict[str | None, Var], aliases: dict[str, Expr]) -> Expr:
     """The row and its fields are evaluated, so naming or forcing one is no step."""
     match expr:
         case Var(name):
             return aliases.get(name, expr)
         case Select(Var(name), field) if aliases.get(name, expr.record) == row and field in fields:
             return fields[field]
+        case Apply(function, (group, Var(name) as item), stack) if function == _ADD_ITEM and (
+            aliases.get(name, item) == row
+        ):
+            return Apply(function, (_with_fields(group, row, fields, aliases), fields[None]), stack)
         case Force(name, Var() | Select(Var()) as value, body) | Let([(name, Var() | Select(Var()) as value)], body):
             if isinstance(known := _with_fields(value, row, fields, aliases), Var) and known in (row, *fields.values()):
                 return _with_fields(body, row, fields, aliases | {name: known})
@@ -96,7 +102,7 @@ def _with_cell(expr: Expr, row: Var, tail: Var) -> Expr:
     return Case(cell, (Branch(CONS, (row.name, tail.name), expr),))
 
 
-def _variables(turn: Expr, fields: dict[str, Var]) -> dict[str, tuple[str, bool]]:
+def _variables(turn: Expr, fields: dict[str | None, Var]) -> dict[str, tuple[str | None, bool]]:
     """A number that is only calculated with, or compared, needs no spelling."""
     uses = Counter[Expr]()
     for node in core.walk(turn):
@@ -104,4 +110,5 @@ def _variables(turn: Expr, fields: dict[str, Var]) -> dict[str, tuple[str, bool]
             uses[node] += 1
         elif isinstance(node, Apply) and isinstance(node.function, Prim) and node.function.name in _IGNORE_SPELLING:
             uses.subtract([each for each in node.arguments if isinstance(each, Var)])
-    return {each.name: (field, uses[each] > 0) for field, each in fields.items()}
+    wanted = {field: each for field, each in fields.items() if each in uses} or {None: fields[None]}
+    return {each.name: (field, uses[each] > 0) for field, each in wanted.items()}

@@ -7,12 +7,14 @@ from weakref import WeakKeyDictionary
 from esther.compiler.codegen.counters import is_arithmetic
 from esther.compiler.codegen.linker import Linked
 from esther.compiler.core import tree as core
-from esther.compiler.core.operators import FAILURES
+from esther.compiler.core.operators import QUICK_SCALARS
 from esther.compiler.native.builder import fits
 from store.encoding.objects import Ref
 from store.model.values import Code, Raised, Thunk, Value, evaluated, passes_through, redirected
 
 _GROWING = ("numbers.power", "numbers.shift_left")
+_SHRINKING = ("numbers.gcd", "numbers.shift_right")
+"""They are quick here, as the inputs have 64 bits."""
 
 
 class Speculator:
@@ -62,5 +64,5 @@ def _may_take_long(node: core.Expr) -> bool:
         case core.Apply(core.Prim(name), (_, core.Lit(int(size)))) if name in _GROWING:
             return size > 64
         case core.Apply(core.Prim(name)):
-            return name in _GROWING or name in FAILURES
+            return name not in QUICK_SCALARS and name not in _SHRINKING
     return isinstance(node, Ref | core.Mismatch)

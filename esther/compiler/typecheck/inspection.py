@@ -25,6 +25,8 @@ from store.model.types import Bound, Scheme, Type
 _KEYED = ("tables.", "maps.")
 _KEYS = {"tables.fold_by": 1, "tables.count_by": 1, "maps.gather": 1}
 """The variable that is the key, for those of the keyed primitives in whose type it is not the first."""
+_HOLDING = ("tables.with_groups", "tables.set_total", "tables.add_item", "sorting.admits", "sorting.keep")
+"""They hold values for a later result. The key of a sort is looked into only as its `<` would."""
 
 
 def is_inspected(state: Inference, variable: Type, seen: set[Type] | None = None) -> bool:
@@ -58,6 +60,8 @@ def _variables(*within: Type) -> list[int]:
 
 def _of_primitive(name: str, scheme: Scheme, coerces: bool) -> Collection[int]:
     """A value that a primitive neither gives back nor passes to a function is there to be looked into."""
+    if name in _HOLDING:
+        return ()
     parameters, result = types.signature(scheme.body)
     passed = [each for parameter in parameters for each in types.signature(parameter)[0]]
     kept = set() if coerces else set(_variables(result, *passed))

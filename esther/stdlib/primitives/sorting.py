@@ -7,7 +7,9 @@ A thunk remembers its failure, so the merge sort then fails just as it would hav
 
 from __future__ import annotations
 
-from operator import itemgetter
+import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from esther.compiler.codegen.linker import Linker
@@ -16,7 +18,7 @@ from esther.runtime import map_trees, opaque, order
 from esther.runtime.primitive import Lazy
 from store.encoding.objects import Ref
 from store.model import values
-from store.model.values import CONS, JUST, NOTHING, UNIT, Closure, Raised, Thunk, Value, evaluated, force, make_list
+from store.model.values import JUST, NOTHING, PAIR, UNIT, Closure, Raised, Thunk, Value, evaluated, force, make_list
 
 _BUILT_IN = ("scalar.less", "order.less")
 _MOST_CALLS, _SLACK = 6, 64
@@ -24,6 +26,10 @@ _MOST_CALLS, _SLACK = 6, 64
 
 class _Unsuitable(Exception):
     pass
+
+
+_DOUBTS = _Unsuitable, Raised, TypeError
+"""The last is for hash tables, which have no one shape. Only code from elsewhere can use them as keys."""
 
 
 def by_keys(linker: Linker, less: Lazy, keys: Value, items: Value) -> Value:
@@ -44,46 +50,100 @@ def by_keys(linker: Linker, less: Lazy, keys: Value, items: Value) -> Value:
             return JUST, make_list(sorted(_without_nan(ranks), reverse=is_descending))
         else:
             positions = sorted(range(len(ranks)), key=_without_nan(ranks).__getitem__, reverse=is_descending)
-    except (_Unsuitable, Raised) as error:
+    except _DOUBTS as error:
         if values.passes_through(error):
             raise
         return NOTHING
     return JUST, make_list([elements[at] for at in positions])
 
 
-def pairs(linker: Linker, limit: int, is_descending: bool, less: Lazy, otherwise: Lazy, cell: Value) -> Value:
-    """Sort items by their keys. NaN is greater than any number, as in a tuple.
+class Best:
+    """The items that a sort has been offered. With a limit it holds only the best so far, as a heap would.
 
-    With a limit this holds only the best so far, as a heap would. Cutting them back now and then is quicker than one.
+    Cutting them back now and then is quicker than one. As with `groups.py`, no item can be read from it.
     """
-    if cell[0] is not CONS or evaluated(cell[2])[0] is not CONS:
-        return values.call(otherwise, (cell,))
-    try:
-        is_descending = bool(is_descending) != _is_descending(linker, less)
-        key = evaluated(evaluated(cell[1])[1])
-        if not (is_time := type(key) is tuple and key[0] is opaque.TIME) and type(key) not in order.SCALARS:
-            raise _Unsuitable
-    except _Unsuitable:
-        return values.call(otherwise, (cell,))
-    best: list[tuple[Any, Value]] = []
-    unordered: list[Value] = []
-    kept, most, worst = slice(limit if limit > 0 else None), 2 * limit + _SLACK if limit > 0 else 0, None
-    while (cell := force(cell) if type(cell) is Thunk else cell)[0] is CONS:
-        _, pair, cell = cell
-        _, key, item = force(pair) if type(pair) is Thunk else pair
-        key = force(key) if type(key) is Thunk else key
-        key = evaluated(key[1]) if is_time else key
-        if worst is not None and (key <= worst if is_descending else key >= worst):
-            continue
-        if key != key:
-            unordered += [item] if not 0 < limit <= len(unordered) else []
-            continue
-        best.append((key, item))
-        if len(best) == most:
-            best = sorted(best, key=itemgetter(0), reverse=is_descending)[kept]
-            worst = best[-1][0]
-    items = list(map(itemgetter(1), sorted(best, key=itemgetter(0), reverse=is_descending)))
-    return make_list((unordered + items if is_descending else items + unordered)[kept])
+
+    __slots__ = ("bar", "direction", "is_descending", "items", "key", "keys", "limit", "most", "shape", "worst")
+
+    def __init__(self, limit: int, direction: Callable[[], bool]) -> None:
+        self.limit, self.most = limit, 2 * limit + _SLACK if limit > 0 else 0
+        self.direction, self.is_descending = direction, False
+        self.keys: list[Value] = []
+        self.items: list[Value] = []
+        self.key: Value = None
+        """That of the item which was admitted last."""
+        self.worst: Value = None
+        self.shape: Value = None
+        self.bar: Value = None
+        """The first field of the worst key, if that is a scalar and the key has this `shape`, or else the key."""
+
+    def cut(self) -> None:
+        """If anything fails, all the later items are kept, so that the sort fails as one with no limit would."""
+        try:
+            self.is_descending = self.direction()
+            items, keys = self.items, [evaluated(key) for key in self.keys]
+            kept = (_by_scalars(keys, self.is_descending) or _by_parts(keys, self.is_descending))[: self.limit]
+        except _DOUBTS as error:
+            self.keep_all(error)
+            return
+        self.keys, self.items = [keys[at] for at in kept], [items[at] for at in kept]
+        self.worst = worst = self.keys[-1]
+        is_led = type(worst) is tuple and len(worst) > 1 and type(values.followed(worst[1])) in order.SCALARS
+        self.shape, self.bar = (worst[0], values.followed(worst[1])) if is_led else (None, worst)
+
+    def keep_all(self, error: Exception) -> None:
+        if values.passes_through(error):
+            raise error
+        self.most, self.worst = 0, None
+
+
+def admits(best: Value, key: Lazy) -> bool:
+    if best.worst is not None:
+        try:
+            key = force(key) if type(key) is Thunk else key
+            lead = key[1] if type(key) is tuple and key[0] is best.shape else key
+            if type(lead) in order.SCALARS and (lead < best.bar if best.is_descending else lead > best.bar):
+                return False
+            if order.compare(key, best.worst) != (1 if best.is_descending else -1):
+                return False
+        except Raised as error:
+            best.keep_all(error)
+    best.key = key
+    return True
+
+
+def keep(best: Value, item: Lazy) -> bool:
+    if best.key is not None:
+        best.keys.append(best.key)
+        best.items.append(item)
+        if len(best.items) == best.most:
+            best.cut()
+    return True
+
+
+def best_of(linker: Linker, limit: int, is_reversed: bool, less: Lazy, otherwise: Lazy, offer: Value) -> Value:
+    best = Best(limit, lambda: bool(is_reversed) != _is_descending(linker, less))
+    values.apply((offer, offer := None)[0], (best,))
+    keys, items, best.keys, best.items = best.keys, best.items, [], []
+    if len(items) < 2:
+        return make_list(items)
+    with suppress(_Unsuitable):
+        is_descending = best.direction()
+        keys = [force(key) if type(key) is Thunk else key for key in keys]
+        if positions := _by_scalars(keys, is_descending):
+            return make_list([items[at] for at in positions])
+    return values.call(otherwise, (make_list([(PAIR, *pair) for pair in zip(keys, items, strict=True)]),))
+
+
+def _by_scalars(keys: list[Value], is_descending: bool) -> list[int] | None:
+    """Sort positions by their keys, if those are scalars or times. NaN is greater than any number, as in a tuple."""
+    if type(keys[0]) is tuple and keys[0][0] is opaque.TIME:
+        keys = [evaluated(key[1]) for key in keys]
+    if type(keys[0]) not in order.SCALARS:
+        return None
+    if isinstance(keys[0], float) and any(map(math.isnan, keys)):
+        keys = [(True, 0) if math.isnan(key) else (False, key) for key in keys]
+    return sorted(range(len(keys)), key=keys.__getitem__, reverse=is_descending)
 
 
 def _is_descending(linker: Linker, function: Value) -> bool:

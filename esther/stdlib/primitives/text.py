@@ -50,7 +50,7 @@ def _outside(text: str, position: int) -> Raised:
 
 def describe(value: Value) -> str:
     if type(value) is int:
-        return str(value) if -SMALL < value < SMALL else show_int(value)
+        return f"{value}" if abs(value) < SMALL else show_int(value)
     if isinstance(value, str):
         return str(value)
     return show_real(value) if type(value) is float else show((value, value := None)[0])
@@ -108,7 +108,8 @@ def join(separator: str, cell: Value) -> str:
             cell = force(cell)
         pieces.append(piece)
         size += len(piece)
-    check_size(size + len(separator) * (len(pieces) - 1))
+    if (size := size + len(separator) * (len(pieces) - 1)) > LONGEST:
+        check_size(size)
     return separator.join(pieces)
 
 

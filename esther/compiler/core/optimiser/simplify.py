@@ -11,6 +11,7 @@ from functools import reduce
 from itertools import count
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from esther.compiler.core import operators
 from esther.compiler.core import tree as core
@@ -35,7 +36,7 @@ from esther.compiler.core.tree import (
     Var,
 )
 from store.encoding.objects import Ref
-from store.model.values import CONS, NIL
+from store.model.values import CONS, NIL, TUPLE
 
 _SMALL, _SMALL_IN_LOOP, _SMALL_LAMBDA = 20, 60, 400
 """The most nodes that a function may have to be inlined."""
@@ -211,6 +212,8 @@ class Simplifier:
                 from esther.compiler.core.optimiser.costs import is_trivial
 
                 return Lit(is_trivial(self.apply(arguments[0], [Var(self.fresh())], ()), self.unfoldings))
+            if function.name == operators.GROUP_OF and len(arguments) == 2:
+                return self.grouping(Apply(function, tuple(arguments), stack))
             return _primitive(function, tuple(arguments), stack)
         bindings = Bindings()
         if unfolding := self.unfoldings.get(function):
@@ -224,6 +227,23 @@ class Simplifier:
                 arguments = [self.shared(each, bindings, in_one_path=True) for each in arguments]
             return core.lets(bindings, core.map_leaves(function, lambda leaf: self.apply(leaf, arguments, stack)))
         return core.lets(bindings, Apply(function, tuple(arguments), stack))
+
+    def grouping(self, call: Apply) -> Expr:
+        """Evaluate the parts of a key where it is built, so that none is a thunk."""
+        groups, key = call.arguments
+        if isinstance(key, Record) and key.base is None:
+            fields = {name: Var(self.fresh()) for name, _ in key.fields}
+            parts = [(fields[name], value) for name, value in sorted(key.fields, key=lambda field: field[0])]
+            key = replace(key, fields=tuple(fields.items()))
+        elif isinstance(key, Construct) and key.constructor.name == TUPLE:
+            parts = [(Var(self.fresh()), value) for value in key.fields]
+            key = replace(key, fields=tuple([name for name, _ in parts]))
+        else:
+            return call
+        body: Expr = replace(call, arguments=(groups, key))
+        for name, value in parts:
+            body = Force(name.name, value, body)
+        return body
 
     def with_limit(self, unfolding: Unfolding, count: Expr, sort: Expr, bindings: Bindings) -> list[Expr]:
         """Tell a sort how many elements its consumer will read, if that shows."""

@@ -16,7 +16,7 @@ from itertools import count, repeat
 from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
-from esther.compiler.core.operators import WITH_GROUPS
+from esther.compiler.core.operators import CALL_LAST_ONCE
 from esther.compiler.core.optimiser.simplify import Simplifier
 from esther.compiler.core.optimiser.unfoldings import Unfolding, Unfoldings
 from esther.compiler.core.tree import Apply, Construct, Expr, Lambda, Prim, Stack, Var
@@ -80,8 +80,9 @@ class _Specialiser:
         if isinstance(expr, Var):
             return expr
         (function, arguments), stack = core.spine(expr), core.stack_of(expr)
-        if function == Prim(WITH_GROUPS) and len(arguments) == 2:
-            return Apply(function, (self.visit(arguments[0]), self.visit(arguments[1], is_called_once=True)), stack)
+        if isinstance(function, Prim) and function.name in CALL_LAST_ONCE and self.unfoldings.missing(expr) == 0:
+            given = [*map(self.visit, arguments[:-1]), self.visit(arguments[-1], is_called_once=True)]
+            return Apply(function, tuple(given), stack)
         unfolding = self.unfoldings.get(function)
         if not unfolding or not unfolding.parameters:
             return core.map_children(expr, self.visit)
