@@ -31,8 +31,9 @@ OURS = [sys.executable, "-c", IN_BASH_DIALECT]
 def run(shell, script, folder):
     folder.mkdir(exist_ok=True)
     return subprocess.run(
-        [*shell, script], cwd=folder, env={"PATH": "/usr/bin:/bin", "LC_ALL": "C.UTF-8"}, timeout=60,
-        stdin=subprocess.DEVNULL, capture_output=True, errors="surrogateescape",
+        ["env", "--default-signal", *shell, script],  # bash's `trap` lists those that it inherits as ignored.
+        cwd=folder, env={"PATH": "/usr/bin:/bin", "LC_ALL": "C.UTF-8"}, timeout=60, stdin=subprocess.DEVNULL,
+        capture_output=True, errors="surrogateescape",
     )  # fmt: skip
 
 

@@ -163,7 +163,8 @@ def test_every_way_to_sort_or_make_a_map_agrees_with_the_plain_one(shell, kind):
     draw = random.Random(kind)
     lists = [[(draw.randint(-4, 4), draw.randint(-4, 4)) for _ in range(size)] for size in [*range(9), 30, 90]]
     definitions = f"""key (a, b) = {_KEYS[kind]}; same a b = toString a == toString b;
-        up a b = not (not (a < b)); oneByOne f = foldl (\\m (k, v) -> putWith f k v m) newMap;
+        up a b = not (not (a < b)){" || (a == a && b <> b)" * (kind == "Real")};
+        oneByOne f = foldl (\\m (k, v) -> putWith f k v m) newMap;
         each test = and [test (map key ps) (zip2 (map key ps) [0..]) \\\\ ps <- {shown(lists)}]"""
     checks = [
         "same (fromList kvs) (foldl (\\m (k, v) -> put k v m) newMap kvs)",

@@ -1,7 +1,7 @@
 """Python's sort, wherever it must give what the library's merge sort would.
 
 That is so when the test is the built-in `<` or its mirror image, which the test's own Core shows. In any
-doubt (another test, a NaN, a key that fails) the answer is `Nothing`, and the merge sort does the work.
+doubt (another test, a NaN inside a key, a key that fails) the answer is `Nothing`, and the merge sort does the work.
 A thunk remembers its failure, so the merge sort then fails just as it would have alone.
 """
 
@@ -46,10 +46,10 @@ def by_keys(linker: Linker, less: Lazy, keys: Value, items: Value) -> Value:
             return NOTHING
         if type(ranks[0]) not in order.SCALARS:
             positions = _by_parts(ranks, is_descending)
-        elif keys is items:
-            return JUST, make_list(sorted(_without_nan(ranks), reverse=is_descending))
+        elif (ordered := _with_nan_last(ranks)) is ranks and keys is items:
+            return JUST, make_list(sorted(ranks, reverse=is_descending))
         else:
-            positions = sorted(range(len(ranks)), key=_without_nan(ranks).__getitem__, reverse=is_descending)
+            positions = sorted(range(len(ranks)), key=ordered.__getitem__, reverse=is_descending)
     except _DOUBTS as error:
         if values.passes_through(error):
             raise
@@ -190,9 +190,10 @@ def _named(linker: Linker, expr: Expr, scope: dict[str, Value]) -> Value:
     raise _Unsuitable
 
 
-def _without_nan(ranks: list[Value]) -> list[Value]:
+def _with_nan_last(ranks: list[Value]) -> list[Value]:
+    """`<` alone would leave the numbers around a NaN out of order."""
     if isinstance(ranks[0], float) and any(rank != rank for rank in ranks):
-        raise _Unsuitable
+        return [(False, rank) if rank == rank else (True, 0.0) for rank in ranks]
     return ranks
 
 

@@ -43,10 +43,12 @@ def test_help_knows_its_names(ltr):
     assert "A rule of inference" in ltr('help "Rule"')
 
 
-def test_it_hides_no_standard_name(ltr):
+def test_it_hides_no_standard_name_but_one(ltr):
+    """Its paper's `select` is also Clean's name for `a.[i]`, which goes on working."""
+    assert ltr("{1, 2}.[1]") == "2 :: Int"
     workspace = ltr.session.workspace
     shared = set(workspace.optional_library("LTr")) & set(workspace.library)
-    assert not {key for key in shared if not key.startswith("instance ")}
+    assert {key for key in shared if not key.startswith("instance ")} == {"select"}
 
 
 def test_every_public_name_has_a_doc_and_every_function_an_example_that_runs(ltr):
