@@ -5,7 +5,7 @@ kept shell, and commits its changes: at its end, and before a program that is no
 shell is replaced and never changed, so a dry run can start from it too.
 
 A `Command` may be saved, or a library's, and must mean the same whatever was typed before it. So the options that would
-change it, and the output that `exec` has redirected, hold only for bare commands.
+change it, IFS, and the output that `exec` has redirected, hold only for bare commands.
 
 Exported variables are also the process's environment, which Esther's own functions read and set. A command takes
 that in when it begins, and changes it when it commits.
@@ -25,6 +25,7 @@ from esther.commands.shell import RunState, TypedShell
 from esther.commands.view import STANDARD, View
 from esther.effects.context import Context
 from esther.posix import frames, options, startup, traps
+from esther.posix.state import DEFAULT_IFS
 from esther.posix.syntax import tree
 from esther.system import paths
 from esther.system.interface import STDIN
@@ -51,6 +52,7 @@ def opened(context: Context, *, is_bare: bool = True) -> Iterator[TypedShell]:
         shell.context, shell.view, shell.run_state = context, view, RunState(is_dry=is_dry, is_bare=is_bare)
         if not is_bare:
             shell.options -= options.OF_MEANING
+            shell.restore("IFS", (DEFAULT_IFS, False, False, ""))
             view.files.take(STANDARD, View(context).files)
         shell.stack, shell.focus, shell.private, shell.calls, shell.blame = [], None, {}, 0, None
         shell.dialect, shell.line, shell.source = tree.ESTHER, 0, shell.name
@@ -74,6 +76,7 @@ class _Transaction:
     def __init__(self, shell: TypedShell) -> None:
         self._shell, self._base, self._environment = shell, kept(shell.context), dict(shell.environment())
         self._last_background, self._hidden_options = shell.last_background, self._base.options - shell.options
+        self._separators = shell.save("IFS"), self._base.save("IFS")
 
     def publish(self) -> None:
         if self._shell.context.waiter.strand is None:
@@ -87,6 +90,8 @@ class _Transaction:
         snapshot, other = shell.copy_for(shell.system), kept(context)
         snapshot.run_state, snapshot.stack, snapshot.focus = RunState(), [], None
         snapshot.options |= self._hidden_options
+        if snapshot.save("IFS") == self._separators[0]:
+            snapshot.restore("IFS", self._separators[1])
         context.shell.sh = snapshot if other is self._base else _merged(other, self._base, snapshot)
         if shell.last_background != self._last_background:
             context.shell.last_background = shell.last_background

@@ -187,14 +187,24 @@ def _is_quoted_program(stage: Stage, names: Vocabulary) -> bool:
     """`\\ls`, `"$EDITOR" notes` and `$(which cc) -v`. Neither a string nor a command takes arguments in Esther."""
     first, *rest = stage.words
     if first.kind == "_LAMBDA":
-        is_lambda = any(token.kind in ("_ARROW", "_EQUALS") for token in stage.tokens) or stage.parses
-        return not is_lambda and can_run(stage.head[1:], names)
+        if any(token.kind in ("_ARROW", "_EQUALS") for token in stage.tokens) or not can_run(stage.head[1:], names):
+            return False
+        return not stage.parses or _has_file_name(stage, names)
     if first.kind == "EMBEDDED" and stage.text.startswith("/", first.tokens[0].end):
         return True
     if first.kind == "EMBEDDED":
         return bool(rest) and rest[0].is_option
     is_applied = bool(rest) and (rest[0].is_option or rest[0].kind in ("NAME", "LITERAL", "CHARS"))
     return is_applied and (first.has_expansion or names.is_program(first.text[1:-1])) and "\n" not in first.text
+
+
+def _has_file_name(stage: Stage, names: Vocabulary) -> bool:
+    """Tell `\\cat notes.txt` from the lambda `\\w x.w x`, by the word with the first dot."""
+    parameters, _, body = stage.text[stage.start + 1 : stage.end].partition(".")
+    if not (after := re.match(r"\w+", body)):
+        return False
+    is_unknown = after[0] not in parameters.split() and names.owner(after[0]) is Owner.NOBODY and not after[0].isdigit()
+    return is_unknown or names.is_file(f"{parameters.split()[-1]}.{body.split()[0]}")
 
 
 # What starts with a plain word
