@@ -25,6 +25,7 @@ from esther.lsp.completion import complete
 from esther.lsp.hover import hover
 from esther.lsp.positions import Positions
 from esther.lsp.project import Project
+from esther.shell.completion import Completion
 from esther.shell.editor.highlighting import script_roles
 from esther.system import limits
 
@@ -165,7 +166,8 @@ class Server(LanguageServer):
         (start, offers), positions = complete(self.project, path, offset), self._positions(self.project.source(path))
         items = [
             lsp.CompletionItem(
-                each.label, detail=each.detail, sort_text=f"{rank:04}", filter_text=each.text,
+                each.label, kind=_kind(each, positions.text, start), detail=each.detail,
+                sort_text=f"{rank:04}", filter_text=each.text,
                 text_edit=lsp.TextEdit(positions.range(start + each.start, offset), each.text),
             )
             for rank, each in enumerate(offers)
@@ -214,6 +216,14 @@ class Server(LanguageServer):
         source, session = self.project.source(self._path(params)), self.project.session
         roles = script_roles(source.text, session.vocabulary(), session.workspace.libraries.tables)
         return lsp.SemanticTokens(list(_encoded(roles, self._positions(source))))
+
+
+def _kind(offer: Completion, text: str, start: int) -> lsp.CompletionItemKind:
+    kinds = lsp.CompletionItemKind
+    named = {"keyword": kinds.Keyword, "module": kinds.Module, "type": kinds.Struct, "class": kinds.Interface}
+    if text.endswith(".", 0, start + offer.start) and not text.endswith("..", 0, start + offer.start):
+        return kinds.Field
+    return named.get(offer.detail, kinds.Function if "->" in offer.detail else kinds.Value)
 
 
 def _encoded(roles: list[str], positions: Positions) -> Iterator[int]:

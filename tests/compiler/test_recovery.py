@@ -49,10 +49,9 @@ def test_each_slip_is_reported_once(errors):
     for seed in seeds(60):
         chance = random.Random(seed)
         text = chance.choice(scripts)
-        spans = {each.text.split()[0]: each for each in parts(text)}  # Clauses of one function fail together.
-        chosen = sorted(chance.sample(list(spans.values()), min(3, len(spans))), key=lambda each: -each.start)
+        chosen = sorted(chance.sample(parts(text), 3), key=lambda each: -each.start)
         for span in chosen:
-            slip = chance.choice([" )", " (", " [1,", ' "open', " 12abc", " |> unheardOf", " |> abort 0"])
+            slip = chance.choice([" }", " (", " [1,", ' "open', " 12abc", " |> unheardOf", " |> abort 0"])
             text = text[: span.end] + slip + text[span.end :]
         assert len(errors(text)) == len(chosen), f"seed {seed}:\n{text}"
 

@@ -121,6 +121,7 @@ def test_completion(editor):
     assert labels('x = readFile "sal', '"') == ["sales.csv"]
     assert labels("x = 1 // ma") == []
     (column,) = completed('    println ("😀", (hd rows).U', ")")
+    assert column["kind"] == editor("return vim.lsp.protocol.CompletionItemKind.Field")
     editor("vim.lsp.util.apply_text_edits({...}, vim.fn.bufnr(), 'utf-16')", column["textEdit"])
     assert '    println ("😀", (hd rows)."Unit price")\n' in editor("return text()")
 

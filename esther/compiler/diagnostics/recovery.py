@@ -31,7 +31,7 @@ class Errors:
     def __init__(self) -> None:
         self.unknown: set[str] = set()
         self.perhaps_defined: set[str] = set()
-        """The names in a part of a declaration that was skipped."""
+        """The names that a skipped part of a declaration may have been meant to define."""
         self.misspelt: set[tuple[str, Span]] = set()
         """Undefined names, each with the variable that it is taken for. The slip may be in that one."""
         self._found: dict[tuple[str, Span | None], Problem] = {}
@@ -87,7 +87,7 @@ def declared_names(text: str) -> set[str]:
     if re.match(r"(import|instance|module)\b", text):
         return set()
     left = re.split(r"=|::|\s[|#]\s|\n", re.sub(rf"^\(({_OPERATOR})\)", "", text), maxsplit=1)[0]
-    if operator := re.match(rf"\(({_OPERATOR})\)|(?:\w+|\(.*?\))\s+(?![|=#]\s|::|=:)({_OPERATOR})\s", text):
+    if operator := re.match(rf"\(({_OPERATOR})\)|(?:\w+|\(.*?\))\s+(?![|=#]\s|::|=:|:==)({_OPERATOR})\s", text):
         return {operator[1] or operator[2]}
     names = re.findall(_NAME, left)
     return set(names[:1] if re.match(rf"{_NAME}|\({_NAME}\)", text) else filter(lambda name: name[0].islower(), names))

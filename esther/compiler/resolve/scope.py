@@ -112,16 +112,16 @@ class Scope:
             if variable.is_global:
                 self.environment.mentions.append((name.span, name.text))
             return Local(name.span, variable)
-        if name.text in self.environment.errors.unknown:
+        if name.text in (errors := self.environment.errors).unknown or name.text in errors.perhaps_defined:
             return Skipped(name.span)
         if meaning := self.environment.find(ValueName, name.text):
             return self._stored(name, meaning)
         if name.text == "_":
             return self.hole(name.span)
-        errors, problem = self.environment.errors, self.undefined(name)
+        problem = self.undefined(name)
         meant = next((str(note.facts["name"]) for note in problem.notes if note.code == "did-you-mean"), "")
         slip = (name.text, owner.variables[meant].span) if meant and (owner := self._owner(meant)) else None
-        if name.text in errors.perhaps_defined or slip in errors.misspelt:
+        if slip in errors.misspelt:
             return Skipped(name.span)
         errors.misspelt |= {slip} if slip else set()
         if problem.headline.code != "undefined" or (self.environment.is_program(name.text) and not slip):

@@ -62,7 +62,7 @@ def _declaration(source: Source, tables: Tables, tokens: list[Token], errors: Er
         errors.add(_worded(own if isinstance(own, Problem) else parsed))
         body, skipped_to = tokens[item.body : item.end], tokens[item.end - 1].end
         errors.unknown.add(_SKIPPED)
-        errors.perhaps_defined |= {str(token.value) for token in body if token.kind == "NAME"}
+        errors.perhaps_defined |= _perhaps_defined(body)
         name = replace(body[0], kind="NAME", value=_SKIPPED, end=skipped_to)
         tokens = [*tokens[: item.body], name, *tokens[item.end :]]
     return parsed
@@ -92,7 +92,7 @@ def _place(problem: Problem) -> int:
 
 
 def _item_at(tokens: list[Token], place: int) -> _BlockItem | None:
-    """Return the innermost item of a block, outside all brackets, that was being read when an error showed."""
+    """Return the innermost item of a block, outside all brackets, that an error is in; or else the definition."""
     depths = [0, *accumulate([(token.kind in OPENERS) - (token.kind in CLOSERS) for token in tokens])]
     blocks: list[tuple[str, int]] = []  # The keyword of each, and where its latest item starts.
     for index, token in enumerate(tokens):
@@ -104,14 +104,28 @@ def _item_at(tokens: list[Token], place: int) -> _BlockItem | None:
             blocks.append((tokens[index - 1].kind, index))
         elif blocks and _ends_item(token, tokens[blocks[-1][1]]):
             blocks[-1] = blocks[-1][0], index
-    if not blocks:
+    keyword, start = blocks[-1] if blocks else ("", 0)
+    if not blocks and tokens[0].kind in _DECLARING:
         return None
-    keyword, start = blocks[-1]
-    outside = [at for at in range(start + 1, len(tokens)) if depths[at] <= 0 or depths[-1]]
-    end = next((at for at in outside if _ends_item(tokens[at], tokens[start])), len(tokens))
-    marks = ("_FROM",) if keyword == "_DO" else ("_EQUALS", "_ARROW")
+    wanted = sorted([_CLOSER[token.kind] for token in tokens if token.kind in _CLOSER])
+    are_paired = wanted == sorted([token.kind for token in tokens if token.kind in CLOSERS])
+    outside = [at for at in range(start + 1, len(tokens)) if depths[at] <= 0 or not are_paired]
+    end = next((at for at in outside if blocks and _ends_item(tokens[at], tokens[start])), len(tokens))
+    marks = {"_DO": ("_FROM",), "_OF": ("_ARROW", "_EQUALS")}.get(keyword, ("_EQUALS", "_MACRO"))
     bodies = [at + 1 for at in range(start, end - 1) if tokens[at].kind in marks and not depths[at]]
     return _BlockItem((bodies or [start])[0], end) if bodies or keyword == "_DO" else None
+
+
+def _perhaps_defined(tokens: list[Token]) -> set[str]:
+    """Return the names that stand before a `=` or `<-` on their line."""
+    names, line = set[str](), list[Token]()
+    for token in tokens:
+        if token.kind in ("_EQUALS", "_FROM"):
+            names |= {str(each.value) for each in line if each.kind == "NAME"}
+        if token.starts_line or token.kind in ("_EQUALS", "_FROM"):
+            line.clear()
+        line.append(token)
+    return names
 
 
 def _ends_item(token: Token, first: Token) -> bool:
@@ -134,8 +148,12 @@ def _tokens(source: Source, tables: Tables) -> list[Token]:
 
 def _starts(tokens: list[Token]) -> list[int]:
     """An item starts at the margin, but not between a pair of brackets. After one that is never closed, it declares."""
-    starts, unclosed = [0], list[int]()
+    starts, unclosed, line = [0], list[int](), 0
+    first_unclosed = len(tokens)
     for index, token in enumerate(tokens[:-1]):
+        line = index if token.starts_line else line
+        while token.kind == _UNREADABLE and unclosed and unclosed[-1] >= line:  # It may hide their closers.
+            first_unclosed = min(first_unclosed, unclosed.pop())
         is_first = index and token.starts_line and token.column <= tokens[0].column
         if is_first and token.kind not in CONTINUERS and tokens[index - 1].kind != "_PIPE":
             starts.append(index)
@@ -147,7 +165,7 @@ def _starts(tokens: list[Token]) -> list[int]:
                 unclosed.pop()
             while opener is not None and starts[-1] > opener:
                 starts.pop()
-    first_unclosed = unclosed[0] if unclosed else len(tokens)
+    first_unclosed = min([first_unclosed, *unclosed])
     return [
         start
         for start, end in pairwise([*starts, len(tokens)])
