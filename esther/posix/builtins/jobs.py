@@ -42,7 +42,7 @@ def bg(shell: Shell, arguments: list[str]) -> int:
 
 
 def wait(shell: Shell, arguments: list[str]) -> int:
-    """With no job named it waits for all, and a typed shell still has them to announce."""
+    """With no job named it waits for all. A typed shell keeps those that it has yet to announce."""
     table, status = shell.jobs, 0
     given, names = split_flags(arguments, "" if table.is_posix else "n")
     if given:
@@ -50,7 +50,8 @@ def wait(shell: Shell, arguments: list[str]) -> int:
     for job in [] if names else [job for job in table.listed if job.is_ours]:
         if not table.wait(job, shell.system):
             return SIGNALLED + shell.system.processes.caught_signals[0]
-        if table.is_posix and not job.living:
+        is_news = table.terminal is not None or (any(job.codes) and not job.was_asked_to_end)
+        if not job.living and (table.is_posix or not is_news):
             table.remove(job)
     for name in names:
         found = _named(shell, name)

@@ -155,6 +155,7 @@ def test_what_sh_would_do_otherwise_is_refused(shell, monkeypatch):
         ("$(echo $((++n)))", "cannot do this"),
         ('$(echo $(({"`id`"})))', "cannot do this"),
         ("$([[ -d a ]])", "cannot do this"),
+        ("$(ls *(a|b))", "extended pattern"),
     ]:
         with pytest.raises(Raised, match=cause):
             script_of(shell, monkeypatch, command, has_input=True)
