@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from esther.compiler.diagnostics.source import Span
 
 
@@ -36,3 +38,14 @@ class Problem(Exception):
         from esther.compiler.diagnostics.render import render
 
         return "\n".join(map(render, self.all))
+
+
+def in_order(problems: Sequence[Problem]) -> list[Problem]:
+    """Sort by the place in each file."""
+    sources = list(dict.fromkeys([each.headline.span and each.headline.span.source for each in problems]))
+
+    def place(problem: Problem) -> tuple[int, int]:
+        span = problem.headline.span
+        return (sources.index(span.source), span.start) if span else (0, 0)
+
+    return sorted(problems, key=place)

@@ -7,9 +7,8 @@ them is skipped in turn, in silence.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 
-from esther.compiler.diagnostics.problems import Note, Problem
+from esther.compiler.diagnostics.problems import Note, Problem, in_order
 from esther.compiler.diagnostics.source import Span
 
 MAX_PROBLEMS = 100
@@ -65,16 +64,6 @@ class Errors:
             each.others = []
         first.others = others
         return first
-
-
-def in_order(problems: Sequence[Problem]) -> list[Problem]:
-    sources = list(dict.fromkeys([each.headline.span and each.headline.span.source for each in problems]))
-
-    def place(problem: Problem) -> tuple[int, int]:
-        span = problem.headline.span
-        return (sources.index(span.source), span.start) if span else (0, 0)
-
-    return sorted(problems, key=place)
 
 
 def declared_names(text: str) -> set[str]:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from unicodedata import combining, east_asian_width
 
-from esther.compiler.diagnostics.problems import Note, Problem
-from esther.compiler.diagnostics.recovery import in_order
+from esther.compiler.diagnostics.problems import Note, Problem, in_order
 from esther.compiler.diagnostics.source import Span
 from esther.compiler.diagnostics.wording import WORDING
 from store.model.notation import TypePrinter, quote
