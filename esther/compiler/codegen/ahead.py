@@ -15,7 +15,7 @@ from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.emit import Emitter
 from esther.compiler.codegen.frame import is_thunk
 from esther.compiler.codegen.operators import NODES, is_within
-from esther.compiler.codegen.speculation import LOOKUPS, QUICK
+from esther.compiler.codegen.speculation import DESCRIBE, LOOKUPS, QUICK
 from esther.compiler.codegen.unit import FIRST_STEPS, LATER_STEPS, Unit, ahead_name
 from esther.compiler.core import tree as core
 from esther.compiler.core.operators import DIVISIONS, FAILURES, OPERATORS, has_literal, is_total
@@ -61,8 +61,6 @@ class _Ahead(Emitter):
         self.may_fail = self.gathers = False
         self.start: list[ast.stmt] = []
         """What comes before the loop."""
-        self.unsure: set[str] = set()
-        """The parameters that a turn may fill with a thunk."""
         turns = [turn for leaf in core.leaves(self.code.body) if (turn := self.next_turn(leaf))]
         self.invariants = {
             name: False
@@ -73,11 +71,11 @@ class _Ahead(Emitter):
 
     def function(self) -> ast.stmt:
         is_in_cycle = self.number in self.unit.speculation.cycle
-        checks = self.first_checks() if is_in_cycle else {}
+        if is_in_cycle:
+            self.start += map(self.awaited, self.needed())
+            self.evaluated.update(self.needed())
         self.result(self.code.body, None)
-        self.start += [check for name, check in checks.items() if self.loops and name not in self.unsure]
-        body = [check for check in checks.values() if check not in self.start] + self.out
-        body = self.counted(body) if is_in_cycle else body
+        body = self.counted(self.out) if is_in_cycle else self.out
         if self.may_fail:
             body = [py.on_failure(body, self.leaving([self.give_up])[:1])]
         if self.gathers:
@@ -87,12 +85,10 @@ class _Ahead(Emitter):
             body = [py.assign(_HEADS, py.empty_list()), *body, *ending]
         return py.function(ahead_name(self.number), [_STEPS] * is_in_cycle + [*self.code.parameters], self.start + body)
 
-    def first_checks(self) -> dict[str, ast.stmt]:
+    def awaited(self, name: str) -> ast.stmt:
         """A long try that waits for its input goes on as a long one. A short one must earn that by using its steps."""
         is_short = py.operation(ast.Lt(), [self.steps(), py.constant(FIRST_STEPS)])
-        waiting = self.suspending(py.if_exp(is_short, self.unit.entry(self.number), self.onward()))
-        self.evaluated.update(self.needed())
-        return {name: _opened(name, waiting) for name in self.needed()}
+        return _opened(name, self.suspending(py.if_exp(is_short, self.unit.entry(self.number), self.onward())))
 
     def counted(self, turn: list[ast.stmt]) -> list[ast.stmt]:
         """Each turn takes a step. If it starts several tries, they share the steps that are left."""
@@ -113,10 +109,10 @@ class _Ahead(Emitter):
         return _breaking(block) if self.gathers else block
 
     def loop(self, arguments: list[ast.expr]) -> None:
-        for name, new in zip(self.code.parameters, arguments, strict=True):
-            if not (isinstance(new, ast.BinOp) or (isinstance(new, ast.Name) and new.id in self.evaluated)):
-                self.unsure.add(name)
+        """The next turn takes its strict parameters to be evaluated."""
         super().loop(arguments)
+        for name, new in zip(self.code.parameters, arguments, strict=True):
+            self.out[-1:-1] = [self.awaited(name)] if name in self.needed() and not self.is_evaluated(new) else []
 
     def steps(self) -> ast.expr:
         return py.load(_STEPS)
@@ -176,6 +172,9 @@ class _Ahead(Emitter):
             arguments = [self.computed(each) for each in arguments]
             scalars = py.load(self.unit.constant("scalars", SCALARS))
             self.require([py.operation(ast.In(), [py.call("type", self.value(arguments[1])), scalars])])
+        elif name == DESCRIBE:
+            number = self.value((arguments := [self.computed(arguments[0])])[0])
+            self.require([py.is_(py.call("type", number), py.load("int")), is_within(_SHORT_NUMBER, number)])
         elif QUICK[name]:
             arguments = [self.computed(each) for each in arguments]
             texts = [self.value(arguments[at]) for at in QUICK[name] if not isinstance(arguments[at], core.Lit)]

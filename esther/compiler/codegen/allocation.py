@@ -88,7 +88,8 @@ class Allocator(Frame):
         return py.call(name, self.steps() if is_own else py.constant(LATER_STEPS), *held)
 
     def steps(self) -> ast.expr:
-        return py.constant(FIRST_STEPS)
+        """Often only the start of a list is wanted. A path through a tree is best made whole, as the next may need it."""
+        return py.constant(FIRST_STEPS if any(map(core.is_cons, core.leaves(self.code.body))) else LATER_STEPS)
 
     def arithmetic(self, number: int, held: Sequence[Expr]) -> ast.expr | None:
         """Compute `n - 1` or `r.size + n` at once if its inputs turn out evaluated, so counters build no thunks."""

@@ -7,7 +7,7 @@ When it runs out, `hot_n(parameters)` gives the function's result or None, and t
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from esther.compiler.codegen import python_ast as py
 from esther.compiler.codegen.unit import worker_name
@@ -64,13 +64,22 @@ def _is_arithmetic_until_its_end(expr: Expr, program: Program) -> bool:
     return False not in [_is_arithmetic_until_its_end(each, program) for each in tails]
 
 
-def add_counters(module: ast.Module, program: Program) -> None:
-    for number in counted(program):
+def add_counters(module: ast.Module, program: Program, optimised: Mapping[bytes, Program]) -> None:
+    for number in [each for each in counted(program) if not _calls_other_code(each, program, optimised)]:
         for function in module.body:
             if isinstance(function, ast.FunctionDef) and function.name == worker_name(number):
                 _count_turns(function, number, program.codes[number].parameters)
         started = py.call("start_counting", py.load("linked"), py.constant(number))
         module.body.append(py.assign([turns_name(number), hot_name(number)], started))
+
+
+def _calls_other_code(number: int, program: Program, optimised: Mapping[bytes, Program]) -> bool:
+    """Whether a loop is known to give work to another group that is no arithmetic, which spares loading the tier."""
+    body = program.sources[program.source_of[number]].body
+    turns = [leaf for leaf in core.leaves(body) if _callees(leaf, program)]
+    called = [core.spine(node)[0] for node in core.walk(*turns) if isinstance(node, Apply)]
+    others = [each for each in called if isinstance(each, Ref) and each.digest in optimised]
+    return any(isinstance(optimised[each.digest].codes[each.member].body, core.Case) for each in others)
 
 
 def counted(program: Program) -> list[int]:

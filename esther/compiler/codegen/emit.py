@@ -107,7 +107,7 @@ class Emitter(Allocator):
             self.result(default, target)
             return
         test, body, unpacking = cases[0]
-        then = self.block(body, target, unpacking)
+        then, evaluated = self.block(body, target, unpacking), self.evaluated_in_block
         if target is None and not core.can_fail(body):
             self.out.append(py.if_(test, then))
             self.branch(cases[1:], default, target, first)
@@ -115,6 +115,7 @@ class Emitter(Allocator):
         with self.branching() as otherwise:
             self.branch(cases[1:], default, target, first)
         self.out.append(py.if_(test, then, otherwise))
+        self.evaluated |= evaluated & self.evaluated_in_block
 
     def case(self, expr: core.Case, target: str | None) -> None:
         if len(expr.branches) == 1 and expr.default is None and not core.has_else(expr.subject):
@@ -141,7 +142,7 @@ class Emitter(Allocator):
         if isinstance(value, ast.Tuple):
             self.out += map(py.assign, fields, value.elts[1:])
             parts = zip(fields, value.elts[1:], strict=True)
-            self.evaluated.update([name for name, part in parts if getattr(part, "id", None) in self.evaluated])
+            self.evaluated.update([name for name, part in parts if self.is_evaluated(part)])
         elif fields:
             self.out.append(py.assign(["_", *fields], self.named(value)))
 
@@ -208,7 +209,7 @@ class Emitter(Allocator):
         first, last = call.arguments[0], call.arguments[-1]
         if call.function == Prim(OPEN_SCOPE):
             earlier = [mark for mark in self.open_marks if self.worlds[mark] == first and mark in self.evaluated]
-            self.evaluate_into(name, Var(earlier[0]) if earlier else call)
+            self.evaluate_into(name, Var(earlier[0])) if earlier else self.open_scope(name, call)
             self.worlds[name] = first
             self.open_marks.append(name)
             self.scalars.add(name)
@@ -223,6 +224,16 @@ class Emitter(Allocator):
         self.out += [py.assign(name, py.constant(True)), py.if_(has_acted, closing)]
         self.evaluated.add(name)
         self.scalars.add(name)
+
+    def open_scope(self, name: str, call: Apply) -> None:
+        """Every step of a `do` starts so, and only a spent world needs the primitive."""
+        context = self.named(self.value(call.arguments[0])).id, "context"
+        with self.branching() as spent:
+            self.evaluate_into(name, call)
+        sources = py.attribute(*context, "scopes", "innermost", "sources")
+        is_spent = py.is_(py.attribute(*context), py.constant(None))
+        self.out.append(py.if_(is_spent, spent, [py.assign(name, py.call("len", sources))]))
+        self.evaluated.add(name)
 
     def unforced(self, expr: Expr, applier: str) -> tuple[ast.expr, bool]:
         """Return an expression, perhaps a call, whose value is that of `expr`, and whether that cannot be a thunk."""

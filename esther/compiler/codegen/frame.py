@@ -34,6 +34,8 @@ class Frame:
         self.unit, self.number, self.code = unit, number, unit.codes[number]
         self.out: list[ast.stmt] = []
         self.evaluated: set[str] = set()
+        self.evaluated_in_block: set[str] = set()
+        """At the end of the last block that was gathered."""
         self.scalars = {"_", DIVIDEND}
         self.taken_apart: dict[str | None, Sequence[str]] = {}
         """The targets that stand for the fields of a type's one constructor."""
@@ -70,6 +72,14 @@ class Frame:
         self.out.append(py.assign(name := self.fresh(), value))
         return py.load(name)
 
+    def is_evaluated(self, value: ast.expr) -> bool:
+        match value:
+            case ast.Name(name):
+                return name in self.evaluated
+            case ast.Call(ast.Name(made)):
+                return made in ("World", "Closure")
+        return isinstance(value, ast.BinOp | ast.Constant | ast.Tuple | ast.Dict)
+
     def force(self, name: str) -> ast.Name:
         if name not in self.evaluated:
             self.out.append(py.if_(is_thunk(py.load(name)), [py.assign(name, self.call("force", py.load(name)))]))
@@ -88,4 +98,5 @@ class Frame:
         outer = self.out, self.evaluated, self.nesting
         self.out, self.evaluated, self.nesting = [], set(self.evaluated), self.nesting + 1
         yield self.out
+        self.evaluated_in_block = self.evaluated
         self.out, self.evaluated, self.nesting = outer

@@ -53,7 +53,7 @@ _MAX_CALLEE_DEPTH = 8
 TURNS_UNTIL_WARM = 20_000
 """Python takes about as long over these as the native tier does to start."""
 _RUNTIME = {
-    "__builtins__": {}, "type": type, "range": range, "next": next, "BaseException": BaseException,
+    "__builtins__": {}, "type": type, "int": int, "range": range, "next": next, "BaseException": BaseException,
     "Thunk": Thunk, "Closure": Closure,
     "World": World, "spend": spend, "force": values.force, "apply": values.apply, "call": values.call,
     "multiply": multiply, "unwound": values.unwound,
@@ -369,7 +369,7 @@ class Linker:
         cache = self.cache if self.cache and self.is_optimising and self.cache.keeps(digest) else None
         unit, module = self.python(digest, with_tries=cache is not None)
         program, members = unit.program, [Ref(digest, member) for member in range(unit.program.members)]
-        add_counters(module, program)
+        add_counters(module, program, self._optimised)
         compiled = Compiled(
             compile(module, f"<esther {digest.hex()[:12]}>", "exec"),
             lambda: program,

@@ -118,8 +118,8 @@ def clear(names: Sequence[str]) -> ast.stmt:
     return ast.Assign([ast.Name(name, _STORE, **_AT) for name in names], constant(None), **_AT)
 
 
-def attribute(name: str, field: str) -> ast.expr:
-    return ast.Attribute(load(name), field, _LOAD, **_AT)
+def attribute(name: str, *fields: str) -> ast.expr:
+    return ast.Attribute(attribute(name, *fields[:-1]), fields[-1], _LOAD, **_AT) if fields else load(name)
 
 
 def method(name: str, field: str, *arguments: ast.expr) -> ast.expr:

@@ -19,8 +19,10 @@ from store.encoding.objects import Ref
 
 LOOKUPS = "maps.get", "maps.member"
 """They are quick if the key is a scalar. Comparing any other may evaluate its parts."""
+DESCRIBE = "text.describe"
+"""It is quick for a short Int."""
 QUICK: dict[str, tuple[int, ...]] = {
-    **QUICK_SCALARS, **dict.fromkeys(LOOKUPS, ()),
+    **QUICK_SCALARS, **dict.fromkeys([*LOOKUPS, DESCRIBE], ()),
     "text.split": (0, 1), "text.words": (0,), "numbers.parse": (0,), "reals.parse": (0,),
 }  # fmt: skip
 """With those that give data."""

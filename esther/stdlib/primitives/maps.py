@@ -53,22 +53,6 @@ def _rebalanced(key: Value, value: Value, left: Value, right: Value) -> Value:
     return NODE, lefts + rights - 1, key, value, left, right
 
 
-def _find(tree: Value, key: Value) -> Value:
-    """Return the key's node, or a leaf. NaN comes last, so any other key turns left at it."""
-    if type(key) in SCALARS and key == key:
-        while tree[0] is NODE:
-            if key > (other := tree[2]):
-                tree = tree[5]
-            elif key == other:
-                break
-            else:
-                tree = tree[4]
-    else:
-        while tree[0] is NODE and (order := compare(key, tree[2])):
-            tree = tree[4] if order < 0 else tree[5]
-    return tree
-
-
 def _inserted(tree: Value, key: Value, value: Value, combine: Value) -> Value:
     """A side that has grown to `n` entries, of `count + 1`, is too heavy if `n + 1 > 3 * (count - n + 1)`."""
     if tree[0] is not NODE:
@@ -96,8 +80,9 @@ def _inserted_scalar(tree: Value, key: Value, value: Value, combine: Value) -> V
             tree = tree[5]
         elif key == other:
             new = NODE, tree[1], key, value if combine is None else apply(combine, (tree[3], value)), tree[4], tree[5]
-            for _, count, k, v, left, right in reversed(above):
-                new = (NODE, count, k, v, left, new) if key > k else (NODE, count, k, v, new, right)
+            above.reverse()
+            for node, count, k, v, left, right in above:
+                new = (node, count, k, v, left, new) if key > k else (node, count, k, v, new, right)
             return new
         else:
             above.append(tree)
@@ -134,17 +119,25 @@ def _split_first(tree: Value) -> tuple[Value, Value]:
 
 
 def get(tree: Value, key: Value) -> Value:
+    """NaN comes last, so any other key turns left at it."""
     try:
-        return (JUST, tree[VALUE]) if (tree := _find(tree, key))[0] is NODE else NOTHING
+        if type(key) in SCALARS and key == key:
+            while tree[0] is NODE:
+                if key > (other := tree[2]):
+                    tree = tree[5]
+                elif key == other:
+                    return JUST, tree[3]
+                else:
+                    tree = tree[4]
+        while tree[0] is NODE and (order := compare(key, tree[2])):
+            tree = tree[4] if order < 0 else tree[5]
+        return (JUST, tree[VALUE]) if tree[0] is NODE else NOTHING
     except _FAULTS:
         raise _malformed() from None
 
 
 def member(tree: Value, key: Value) -> bool:
-    try:
-        return _find(tree, key)[0] is NODE
-    except _FAULTS:
-        raise _malformed() from None
+    return get(tree, key) is not NOTHING
 
 
 def put(tree: Value, key: Value, value: Lazy) -> Value:
