@@ -88,7 +88,7 @@ class Allocator(Frame):
         return py.call(name, self.steps() if is_own else py.constant(LATER_STEPS), *held)
 
     def steps(self) -> ast.expr:
-        """Often only the start of a list is wanted. A path through a tree is best made whole, as the next may need it."""
+        """Often only the start of a list is wanted. A path through a tree is made whole, for the next one."""
         return py.constant(FIRST_STEPS if any(map(core.is_cons, core.leaves(self.code.body))) else LATER_STEPS)
 
     def arithmetic(self, number: int, held: Sequence[Expr]) -> ast.expr | None:
