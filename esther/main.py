@@ -44,6 +44,7 @@ def _run(arguments: list[str]) -> int:
 
     _finish_importing()
     termination.watch()
+    _count_shell()
     try:
         if arguments and len(arguments) % 2 == 0 and set(arguments[::2]) == {"-c"}:
             return start.run_lines(start.open_session(), arguments[1::2])
@@ -54,6 +55,12 @@ def _run(arguments: list[str]) -> int:
         return cli.run(arguments)
     except Exit as leaving:
         return leaving.status
+
+
+def _count_shell() -> None:
+    """Prompts and start-up files tell from SHLVL how many shells they are in."""
+    level = os.environ.get("SHLVL", "")
+    os.environ["SHLVL"] = str(int(level) + 1 if level.isdecimal() and len(level) < 4 else 1)
 
 
 def _is_subcommand(word: str) -> bool:

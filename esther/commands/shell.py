@@ -19,6 +19,7 @@ from esther.commands.calls import Call
 from esther.commands.command_env import CommandEnv
 from esther.commands.notation import sh_text
 from esther.commands.outcomes import Outcome, Refusal
+from esther.commands.tree import Stored
 from esther.commands.view import ReaderGone, View
 from esther.effects.context import Context
 from esther.posix import children, errors, frames, stack, traps
@@ -301,6 +302,8 @@ class TypedShell(Machine):
         self.substitution_status = ended[-1].status
         if self.dialect is tree.ESTHER and not rules.is_asking(self):
             ended[-1].check()
+            if isinstance(self.focus, Stored) or not self.run_state.is_bare:
+                self.substitution_status = 0  # Or `x=$(grep ...)` would fail a command, just for finding nothing.
         elif ended[-1].is_refused:
             self.tell("\n".join(ended[-1].faults) + "\n")
         return files.decode((output if self.dialect is tree.ESTHER else output.replace(b"\0", b"")).rstrip(b"\n"))

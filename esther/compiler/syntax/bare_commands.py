@@ -156,7 +156,7 @@ def _is_test(stage: Stage, names: Vocabulary) -> bool:
     if not inner or any(word.text.endswith(",") or word.kind == "_DRAWN" for word in inner):
         return False
     operator = inner[1].text if inner[1:] else ""
-    if inner[0].is_option or inner[0].text == "!" or (inner[1:] and inner[1].is_option):
+    if (inner[0].is_option and operator) or inner[0].text == "!" or (inner[1:] and inner[1].is_option):
         return True
     if operator in ("=", "!=", "=~") or (inner[0].has_expansion and operator not in (",", ":", "+++")):
         return True
@@ -250,6 +250,8 @@ def _is_built_in(stage: Stage, owner: Owner, names: Vocabulary) -> bool:
         return False
     if stage.head in ALWAYS_BUILT_IN:
         return True
+    if words and words[0].text in _DEFINERS and stage.head.isidentifier():
+        return False
     if defines(stage, names):
         if any(word.text in (">", "->") for word in words):
             place = Span(stage.lexer.source, stage.start, stage.start + len(stage.head))
