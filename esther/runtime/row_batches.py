@@ -132,7 +132,7 @@ def take_rows(cells: Thunk, wanted: Wanted) -> tuple[Closure, Thunk, Iterable[Se
     ]
     counter = columns[0]
     if wanted[-1] == (None, True):
-        columns[-1] = zip(columns[-1], *map(batch.column, batch.names), strict=True)
+        columns[-1] = zip(columns[-1], *[_once_each(batch.column(name)) for name in batch.names], strict=True)
 
     def present_cell(_: object) -> Value:
         if not made:
@@ -142,6 +142,15 @@ def take_rows(cells: Thunk, wanted: Wanted) -> tuple[Closure, Thunk, Iterable[Se
         return made[-1 - length_hint(counter)]
 
     return Closure(present_cell, 1, ()), rest, zip(*columns, strict=True)
+
+
+def _once_each(column: Sequence[Value]) -> Iterable[Value]:
+    """Rows that will be kept share their equal texts. Empty ones are left, as one in quotes has a class of its own."""
+    return (
+        map(dict[str, str]().setdefault, column, column)
+        if column and type(column[0]) is str and all(column)
+        else column
+    )
 
 
 def unbundled(cells: list[Value], rest: Value) -> Value:
