@@ -195,7 +195,7 @@ def test_every_way_to_sort_or_make_a_map_agrees_with_the_plain_one(shell, kind):
         ("sortBy (\\a b -> snd a < snd b) [(1,2),(2,1)]", False),
         ("sort [Down 1, Down 2]", False),
         ("sort [(0, Down 1), (0, Down 2)]", False),
-        ("sort [0.0 / 0.0, 1.0]", False),
+        ("sort [0.0 / 0.0, 1.0]", True),
     ],
 )
 def test_python_sorts_only_by_the_built_in_order(shell, monkeypatch, line, is_native):
