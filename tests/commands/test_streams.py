@@ -126,7 +126,7 @@ def test_programs_get_the_signals_and_environment_that_we_were_given(home):
     assert (blocked, blocked_elsewhere, ignored & (1 << signal.SIGPIPE - 1)) == (0, 0, 0)
     plain = {name: os.environ[name] for name in ("PATH", "ESTHER_HOME")}
     shown = subprocess.run([ESTHER, "-c", "env"], env=plain, capture_output=True, text=True).stdout
-    assert dict(line.split("=", 1) for line in shown.splitlines()) == plain
+    assert dict(line.split("=", 1) for line in shown.splitlines()) == plain | {"SHLVL": "1"}
 
 
 def test_a_program_inherits_no_descriptor_of_ours(home):
