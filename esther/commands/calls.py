@@ -17,7 +17,7 @@ from esther.commands.view import descriptor_named
 from esther.posix import builtins, expansion, options, simple, stack
 from esther.posix.errors import NOT_EXECUTABLE, NOT_FOUND
 from esther.posix.state import BELOW_ONLY, DEFAULT_IFS
-from esther.posix.syntax import tree
+from esther.posix.syntax import quoting, tree
 from esther.runtime.command_values import sh_quote
 from esther.system import files
 from esther.system.interface import STDIN
@@ -32,6 +32,7 @@ SOURCING = ("source", ".")
 BUILT_INS_OF_FORMAT_1 = frozenset({
     "cd", "pwd", "export", "unset", "umask", "exit", ":", "jobs", "fg", "bg", "wait", "disown", *SOURCING,
 })  # fmt: skip
+_KEEPING_WORDS = ("set", "local", "declare", "typeset", "readonly")
 _FILTERS = ("cat", "sort", "uniq", "wc", "base64", "gzip", "gunzip", "zcat", "xz", "zstd", "bzip2")
 
 
@@ -113,8 +114,8 @@ def prepared(shell: TypedShell, command: tree.Simple) -> Call:
             simple.without_command(shell, call.fields) if type(command) is not Stored else (call.fields, None)
         )
         if not _is_for_shell(shell, command, fields, may_be_function=fields is call.fields):
-            call.fields = call.arguments = fields
-            locate(call, command.assignments, path)
+            may_be_alias, call.fields, call.arguments = fields is call.fields, fields, fields
+            locate(call, command.assignments, path, may_be_alias=may_be_alias)
     return call
 
 
@@ -141,9 +142,18 @@ def check_text(text: str) -> None:
 def check_arguments(shell: TypedShell, arguments: list[str]) -> None:
     for argument in arguments:
         check_text(argument)
-    if shell.with_gaps and shell.dialect is tree.ESTHER and (remover := remover_in(arguments)):
-        hint = "a variable or a splice in it gave no text"
-        raise Refusal(f"Will not run `{remover}` on {quote(shell.with_gaps[0])}: a name is empty\n{hint}")
+    if arguments and (shell.with_gaps or shell.kept_gaps):
+        _check_gaps(shell, arguments)
+
+
+def _check_gaps(shell: TypedShell, arguments: list[str]) -> None:
+    gaps, name = shell.with_gaps, arguments[0]
+    if not (name in shell.functions or name in shell.aliases or name in _KEEPING_WORDS):
+        shell.with_gaps = {}
+    if shell.dialect is tree.ESTHER and (remover := remover_in(arguments)):
+        for path in filter(None, [gaps.get(each) or shell.kept_gaps.get(each) for each in arguments]):
+            hint = "a variable or a splice in it gave no text"
+            raise Refusal(f"Will not run `{remover}` on {quote(path)}: a name is empty\n{hint}")
 
 
 def remover_in(arguments: Sequence[str]) -> str | None:
@@ -177,15 +187,18 @@ def _is_for_shell(shell: TypedShell, command: tree.Simple, fields: list[str], *,
     return name in BUILT_INS_OF_FORMAT_1
 
 
-def locate(call: Call, assignments: tuple[tree.Assignment, ...], path: str | None) -> None:
+def locate(
+    call: Call, assignments: tuple[tree.Assignment, ...], path: str | None, *, may_be_alias: bool = False
+) -> None:
     """Find the program that the call names, and its environment."""
     shell, (name, *rest) = call.shell, call.fields
     with _environment(call, assignments):
         call.program = next(shell.executables(name, path), None)
     if call.program is not None:
         return
-    if name in shell.aliases and shell.dialect is tree.ESTHER:
-        call.fields = ["eval", " ".join([name, *map(sh_quote, rest)])]
+    if may_be_alias and name in shell.aliases and shell.dialect is tree.ESTHER:
+        text = " ".join([name, *map(quoting.single, rest)])  # Without quotes, a word could be an alias in turn.
+        call.fields = ["eval", text if type(call.command) is Stored else stack.OwnText(text)]
     else:
         files.require_program(shell.system, name)
         shown = " ".join(map(sh_quote, call.fields))

@@ -13,10 +13,12 @@ from msgspec.structs import replace
 
 from esther.commands.notation import sh_text
 from esther.commands.tree import Feed, Script, Setting, Stored, grouped, plain, rewritten
+from esther.posix import data
 from esther.posix.syntax import parser, tree
 from esther.posix.syntax.reader import ParseError
 from esther.runtime.command_values import BARE, FEED, PIPELINE, SETTING, is_command
 from store.model import values
+from store.model.notation import quote
 from store.model.values import Raised, Value
 
 
@@ -67,6 +69,9 @@ def _line(text: str, splices: tuple[tree.Part, ...]) -> tree.Command:
         command = parser.parse(text, dialect=tree.ESTHER, splices=splices) if splices else _parsed(text)
     except (ParseError, IndexError):
         raise _malformed() from None
+    for word in data.calculated_words(command) if splices else ():
+        for value in data.other_than_integers(word):
+            raise values.failure("command", f"A value in arithmetic must be an integer, not {quote(value)}")
     return rewritten(command, _merged) if any(isinstance(each, tree.Inserted) for each in splices) else command
 
 

@@ -123,7 +123,7 @@ def _foreseen(call: Call) -> tuple[list[str], list[str]]:
                 case tree.Simple(words=(first, *words)):
                     pending += [functions.pop(each) for each in _texts(shell, first) if each in functions]
                     found += [text for word in words for text in _texts(shell, word)]
-                case tree.FileRedirection(_, "<", word):
+                case tree.FileRedirection(_, "<", word) | tree.FileContents(word):
                     found += _texts(shell, word)
                 case tree.For(_, words):
                     for word in words:

@@ -55,6 +55,7 @@ def opened(context: Context, *, is_bare: bool = True) -> Iterator[TypedShell]:
             shell.restore("IFS", (DEFAULT_IFS, False, False, ""))
             view.files.take(STANDARD, View(context).files)
         shell.stack, shell.focus, shell.private, shell.calls, shell.blame = [], None, {}, 0, None
+        shell.with_gaps, shell.kept_gaps = {}, {}
         shell.dialect, shell.line, shell.source = tree.ESTHER, 0, shell.name
         shell.status, shell.last_background = context.shell.status, context.shell.last_background
         shell.jobs, shell.history, shell.secrets = Jobs.of(context), context.shell.history, {}
@@ -76,7 +77,7 @@ class _Transaction:
     def __init__(self, shell: TypedShell) -> None:
         self._shell, self._base, self._environment = shell, kept(shell.context), dict(shell.environment())
         self._last_background, self._hidden_options = shell.last_background, self._base.options - shell.options
-        self._separators = shell.save("IFS"), self._base.save("IFS")
+        self._hidden = {name: (shell.save(name), self._base.save(name)) for name in ("IFS", *shell.secrets)}
 
     def publish(self) -> None:
         if self._shell.context.waiter.strand is None:
@@ -90,8 +91,9 @@ class _Transaction:
         snapshot, other = shell.copy_for(shell.system), kept(context)
         snapshot.run_state, snapshot.stack, snapshot.focus = RunState(), [], None
         snapshot.options |= self._hidden_options
-        if snapshot.save("IFS") == self._separators[0]:
-            snapshot.restore("IFS", self._separators[1])
+        for name, (seen, hidden) in self._hidden.items():
+            if snapshot.save(name) == seen:
+                snapshot.restore(name, hidden)
         context.shell.sh = snapshot if other is self._base else _merged(other, self._base, snapshot)
         if shell.last_background != self._last_background:
             context.shell.last_background = shell.last_background

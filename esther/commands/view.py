@@ -18,6 +18,7 @@ from contextlib import ExitStack, suppress
 from typing import Any, cast
 
 from esther.effects.context import Context
+from esther.posix.errors import WordError
 from esther.system import files
 from esther.system.interface import STDERR, STDIN, STDOUT, Disposition, Events, Launch, PosixSystem
 from esther.system.waiting import READABLE, WRITABLE
@@ -208,6 +209,8 @@ class ViewFiles:
     # Paths
 
     def resolved(self, path: str) -> str:
+        if "\0" in path:
+            raise WordError("A path cannot hold a null character")
         return os.path.join(self.directory, path) if self.directory and path else path
 
     def stat(self, path: str, *, follow: bool = True) -> os.stat_result:

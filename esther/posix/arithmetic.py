@@ -14,6 +14,7 @@ from functools import lru_cache
 from itertools import accumulate
 from typing import TypeVar
 
+from esther.posix.data import refuse_assignment
 from esther.posix.errors import ShellError
 from esther.posix.state import Shell
 from esther.posix.syntax.tree import POSIX
@@ -297,6 +298,7 @@ def _value(shell: Shell, name: str, text: str | None) -> int:
     if not text or text == "0":
         return 0
     if shell.dialect is not POSIX:
+        refuse_assignment(text, shell.dialect)
         return _nested(shell, lambda: evaluate(shell, text))
     number = text.strip(" \t\n\r\v\f") or "0"
     value = _constant(number[1:] if number[0] in "+-" else number, False)

@@ -14,6 +14,10 @@ CALL_DEPTH_LIMIT = 10_000
 _TESTS = (frames.AndOr, frames.Negate, frames.Branch, frames.Condition)
 
 
+class OwnText(str):
+    """Commands in the dialect of the one that reads them."""
+
+
 def enter(shell: Shell, frame: frames.Call | frames.Reading) -> None:
     if shell.calls >= CALL_DEPTH_LIMIT:
         raise UsageError(f"functions, evals, traps and dot scripts are nested more than {CALL_DEPTH_LIMIT} deep")
@@ -24,10 +28,11 @@ def enter(shell: Shell, frame: frames.Call | frames.Reading) -> None:
 def read(shell: Shell, text: str, kind: str) -> frames.Reading:
     """Push a text's commands, to run next. In an `eval` or trap, line numbers start at the current line.
 
-    Outside POSIX, a trap has the dialect of the running command, and any other text is bash's.
+    Outside POSIX, a trap or `OwnText` has the dialect of the running command, and any other text is bash's.
     """
     line = max(shell.line, 1) if kind in ("eval", "trap") else 1
-    dialect = shell.dialect if shell.dialect is tree.POSIX or kind == "trap" else tree.BASH
+    is_own = shell.dialect is tree.POSIX or kind == "trap" or isinstance(text, OwnText)
+    dialect = shell.dialect if is_own else tree.BASH
     text = text.replace("\0", "")
     if dialect is not tree.POSIX and "\n" in text.rstrip():
         _refuse_unsupported(text, dialect)

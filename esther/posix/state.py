@@ -17,6 +17,7 @@ from copy import copy
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, Protocol, Self
 
 from esther.posix.arrays import Array, Key
+from esther.posix.data import Data, refuse_assignment
 from esther.posix.errors import Refusal, ShellError, WordError
 from esther.posix.frames import Frame, Saved
 from esther.posix.jobs import Jobs
@@ -58,6 +59,8 @@ class Tracer(Protocol):
 class Shell(ABC):
     may_skip_forks = True
     """Whether a plain command may run without the subshell that POSIX gives it."""
+    is_previewing = False
+    """Whether it only shows what words would give, and so must have no effect."""
 
     def __init__(self, system: PosixSystem, name: str = "sh", environment: Mapping[str, str] | None = None) -> None:
         self.system = system
@@ -79,7 +82,8 @@ class Shell(ABC):
         self.attributes: dict[str, str] = {}  # The letters `aAilu` of `declare`. Every array has one of the first two.
         self.secrets: dict[str, Secret] = {}  # Variables that programs get, and that no word can expand.
         self.matched: list[str] = []  # What the patterns of this command gave, in Esther's dialect.
-        self.with_gaps: list[str] = []  # Its words in which a part of a path came out empty, as in `$folder/$name`.
+        self.with_gaps: dict[str, str] = {}  # Its arguments from a path with an empty part, each with that path.
+        self.kept_gaps: dict[str, str] = {}  # The same of earlier words that went to a `for`, an array or a function.
         self.last_argument = ""  # $_
         self.pipe_statuses: tuple[int, ...] = (0,)  # $PIPESTATUS
         self.random: tuple[int, int, int] | None = None  # Once RANDOM is assigned: the seed, last value and depth.
@@ -217,7 +221,8 @@ class Shell(ABC):
         elif name == "OPTIND":
             self.option_offset = 0
         elif self.dialect is not tree.POSIX and name in self.variables:
-            number = self.calculate(self.variables.pop(name))
+            refuse_assignment(text := self.variables.pop(name), self.dialect)
+            number = self.calculate(text)
             if name == "RANDOM":
                 self.random = number % 2**32, 0, self.depth
             else:
@@ -266,6 +271,8 @@ class Shell(ABC):
             if must_exist and not subscript:
                 raise ShellError(f"{name}: a key cannot be empty")
             return subscript
+        if type(subscript) is Data:
+            refuse_assignment(subscript, self.dialect)
         if (index := self.calculate(subscript)) >= 0:
             return index
         if (from_end := index + (self.array(name) or Array()).end) < 0 and must_exist:
@@ -294,6 +301,7 @@ class Shell(ABC):
     def _converted(self, name: str, value: str) -> str:
         letters = self.attributes.get(name, "")
         if "i" in letters:
+            refuse_assignment(value, self.dialect)
             return str(self.calculate(value))
         return value.lower() if "l" in letters else value.upper() if "u" in letters else value
 
@@ -320,9 +328,11 @@ class Shell(ABC):
             files.write_all(self.system, descriptor, data)
 
     def tell(self, text: str, descriptor: int = STDERR) -> None:
-        """Write to standard error, ignoring any failure."""
+        """Write to standard error, without secrets, ignoring any failure."""
+        from store.model.scrubbing import SCRUBBER
+
         with suppress(OSError):
-            self.write(text, descriptor)
+            self.write(SCRUBBER.scrub_text(text), descriptor)
 
     def warn(self, message: str) -> None:
         place = "" if "interactive" in self.options or not self.line else f" {self.line}:"

@@ -18,7 +18,8 @@ def colon(_shell: Shell, _arguments: list[str]) -> int:
 
 
 def eval_(shell: Shell, arguments: list[str]) -> int:
-    stack.read(shell, " ".join(arguments if shell.dialect is POSIX else operands_of(arguments)), "eval")
+    texts = arguments if shell.dialect is POSIX else operands_of(arguments)
+    stack.read(shell, texts[0] if len(texts) == 1 else " ".join(texts), "eval")
     return 0
 
 

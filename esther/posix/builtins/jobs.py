@@ -24,7 +24,7 @@ def jobs(shell: Shell, arguments: list[str]) -> int:
 
 def fg(shell: Shell, arguments: list[str]) -> int:
     status = 0
-    for job in _controlled(shell, arguments):
+    for job in _unless_dry(shell, "fg", _controlled(shell, arguments)):
         shell.write(f"{job.text}\n")
         status = job_control.await_foreground(shell, job, resume=True)
     shell.jobs.apply_changes(shell)
@@ -32,7 +32,7 @@ def fg(shell: Shell, arguments: list[str]) -> int:
 
 
 def bg(shell: Shell, arguments: list[str]) -> int:
-    for job in _controlled(shell, arguments):
+    for job in _unless_dry(shell, "bg", _controlled(shell, arguments)):
         if not job.living:
             raise ShellError(f"%{job.number}: the job has ended")
         shell.write(f"[{job.number}] {job.text}{'' if shell.jobs.is_posix else ' &'}\n")
@@ -87,7 +87,7 @@ def disown(shell: Shell, arguments: list[str]) -> int:
     """A stopped job is let run, as nobody could continue it later. `-h` keeps it listed, but spares it a hang-up."""
     given, names = split_flags(arguments, "ahr")
     is_all = not names and ("a" in given or "r" in given)
-    for job in _chosen(shell, names or ["%+"] * (not is_all)) or list(shell.jobs.listed):
+    for job in _unless_dry(shell, "disown", _chosen(shell, names or ["%+"] * (not is_all)) or [*shell.jobs.listed]):
         if "r" not in given or job.running:
             job.is_disowned = True
             if "h" not in given:
@@ -165,6 +165,16 @@ def _chosen(shell: Shell, names: list[str]) -> list[Job]:
     table.update()
     by_process = {str(process): job for job in table.listed for process in job.changes} if names else {}
     return list(dict.fromkeys([by_process.get(name) or table.find(name) for name in names]))
+
+
+def _unless_dry(shell: Shell, name: str, jobs: list[Job]) -> list[Job]:
+    """A typed shell's dry run sees the real jobs, and must leave them as they are."""
+
+    def report() -> list[Job]:
+        shell.tell("".join([f"dry run: {name} %{job.number}\n" for job in jobs]))
+        return []
+
+    return jobs if shell.jobs.is_posix else shell.system.processes.run_apart(lambda: jobs, report)
 
 
 def _controlled(shell: Shell, arguments: list[str]) -> list[Job]:

@@ -54,7 +54,9 @@ def _command(shell: Shell, words: Sequence[Word], start: int) -> compiled.Fields
         expand = compiled.gathered([_bash_operand(shell, utility, word) for word in operands])
 
     def expand_afresh(shell: Shell) -> list[str]:
-        shell.matched, shell.with_gaps = [], []
+        if shell.with_gaps:  # No command has used them up.
+            shell.kept_gaps |= shell.with_gaps
+        shell.matched, shell.with_gaps = [], {}
         return expand(shell)
 
     return expand if is_posix else expand_afresh
@@ -81,7 +83,7 @@ def target(shell: Shell, word: Word, operator: str = ">") -> str:
     if shell.dialect is POSIX:
         return text(shell, word)
     matched, with_gaps = shell.matched, shell.with_gaps
-    shell.matched, shell.with_gaps = [], []  # The guards ask about the arguments.
+    shell.matched, shell.with_gaps = [], {}  # The guards ask about the arguments.
     try:
         found = fields(shell, (word,))
     finally:
@@ -115,6 +117,4 @@ def prompt(shell: Shell, name: str) -> str:
 
 def trace(shell: Shell, line: str, descriptor: int = STDERR) -> None:
     """Write a line of `set -x`."""
-    from store.model.scrubbing import SCRUBBER
-
-    shell.tell(f"{prompt(shell, 'PS4')}{SCRUBBER.scrub_text(line)}\n", descriptor)
+    shell.tell(f"{prompt(shell, 'PS4')}{line}\n", descriptor)

@@ -9,6 +9,7 @@ from functools import partial
 from msgspec import Struct
 
 from esther.posix.arrays import Key
+from esther.posix.data import Data
 from esther.posix.errors import ShellError, UsageError
 from esther.posix.expansion import compiled, stages
 from esther.posix.expansion.pieces import ALL, Kind
@@ -47,7 +48,7 @@ def expander(shell: Shell, node: tree.Assignment) -> Callable[[Shell], Expanded]
             value = partial(_elements, [_element(shell, element) for element in elements])
         case word:
             value = compiled.text(shell, word)
-    subscript = None if node.subscript is None else compiled.text(shell, node.subscript)
+    subscript = None if node.subscript is None else compiled.subscript(shell, node.subscript)
     return lambda shell: Expanded(node.name, value(shell), subscript(shell) if subscript else None, node.appends)
 
 
@@ -153,7 +154,7 @@ def _target(text: str, *, may_assign: bool = True) -> re.Match[str]:
 
 
 def _subscript(shell: Shell, target: re.Match[str]) -> str | None:
-    return target[2] and subscript_of(shell, target[2])
+    return target[2] and Data(subscript_of(shell, target[2]))
 
 
 def subscript_of(shell: Shell, text: str) -> str:

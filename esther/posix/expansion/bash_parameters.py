@@ -6,7 +6,7 @@ import re
 from bisect import bisect_left
 from collections.abc import Callable
 
-from esther.posix import patterns
+from esther.posix import data, patterns
 from esther.posix.errors import ShellError
 from esther.posix.expansion.pieces import ALL, Field, Kind, Subject, for_matching, unquoted
 from esther.posix.state import Shell
@@ -26,7 +26,8 @@ def subject(shell: Shell, node: tree.BashParameter, expand: Expand) -> Subject:
         case None:
             found = Subject(name, (shell.last_argument,)) if name == "_" else Subject.named(shell, name)
         case subscript:
-            found = _element(shell, name, unquoted(expand(subscript, Kind.WRITTEN)))
+            text = unquoted(expand(subscript, Kind.WRITTEN))
+            found = _element(shell, name, data.Data(text) if any(data.other_than_integers(subscript)) else text)
     if node.prefix != "!":
         return found
     if node.operator in ALL:
@@ -41,7 +42,7 @@ def subject(shell: Shell, node: tree.BashParameter, expand: Expand) -> Subject:
         raise ShellError(f"${{!{name}}}: `{text}` is not the name of a parameter")
     if reference[2] is None:
         return Subject.named(shell, text)
-    return (_elements if reference[2] in ALL else _element)(shell, reference[1], reference[2])
+    return (_elements if reference[2] in ALL else _element)(shell, reference[1], data.Data(reference[2]))
 
 
 def _elements(shell: Shell, name: str, spread: str) -> Subject:

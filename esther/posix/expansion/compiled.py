@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from esther.posix import arithmetic, patterns
+from esther.posix import arithmetic, data, patterns
 from esther.posix.expansion import pathnames, stages
 from esther.posix.expansion.pieces import ALL, EVERY_ELEMENT, Kind, Piece, for_matching, unquoted
 from esther.posix.expansion.substitution import TRIMS, Expansion
@@ -108,6 +108,11 @@ def text(shell: Shell, written: Word, kind: Kind = Kind.WRITTEN) -> Text:
     return _joined([_part(shell, part, inner) for part, inner in _flattened(written, kind)])
 
 
+def subscript(shell: Shell, written: Word) -> Text:
+    code = text(shell, written)
+    return (lambda shell: data.Data(code(shell))) if any(data.other_than_integers(written)) else code
+
+
 def number(shell: Shell, written: Word) -> Callable[[Shell], int]:
     """Compile the inside of `$(( ))`."""
     flat, is_bash = _flattened(written, Kind.QUOTED), shell.dialect is not POSIX
@@ -163,7 +168,7 @@ def _part(shell: Shell, part: Part, kind: Kind) -> Text:
         whole = _part(shell, tree.Parameter(part.name), kind)
         return lambda shell: str(len(whole(shell)))
     if type(part) is tree.BashParameter and not (part.prefix or part.operator) and part.subscript not in EVERY_ELEMENT:
-        return by_stages if part.subscript is None else partial(_element, part.name, text(shell, part.subscript))
+        return by_stages if part.subscript is None else partial(_element, part.name, subscript(shell, part.subscript))
     if type(part) is not tree.Parameter or part.name in ALL:
         return by_stages
     if not part.operator:

@@ -34,6 +34,8 @@ Field = list[Piece]
 
 EMPTY = Piece(Kind.QUOTED, "")
 """In Esther's dialect, this very object is what an expansion that came out empty gives."""
+NOTHING = Piece(Kind.VALUE, "")
+"""The same for one that makes no field, as an empty array does."""
 
 
 class Subject(Struct, frozen=True, gc=False):

@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 
 from esther.posix.expansion import pathnames, splitting
-from esther.posix.expansion.pieces import EMPTY, Field, Kind, Piece, for_matching, unquoted
+from esther.posix.expansion.pieces import EMPTY, NOTHING, Field, Kind, Piece, for_matching, unquoted
 from esther.posix.expansion.substitution import Expansion
 from esther.posix.state import DEFAULT_IFS, Shell
 from esther.posix.syntax.tree import ESTHER, POSIX, Range, Values, Word
@@ -40,8 +40,6 @@ def after_substitution(
     shell: Shell, pieces: list[Piece], done: Sequence[Field] = (), later: Sequence[Word] = ()
 ) -> list[Field]:
     """Split one word, and expand its patterns."""
-    if shell.dialect is ESTHER:
-        _note_gaps(shell, pieces)
     split = splitting.split(pieces, shell.variables.get("IFS", DEFAULT_IFS))
     if shell.tracer and any(piece.kind in (Kind.EXPANDED, Kind.BREAK) for piece in pieces):
         _tell(shell, "field splitting", [*done, *split], later=later)
@@ -49,6 +47,8 @@ def after_substitution(
         split = [path for field in split for path in pathnames.expand(shell, field)]
         if shell.tracer:
             _tell(shell, "pathname expansion", [*done, *split], later=later)
+    if shell.dialect is ESTHER and (path := _with_gap(pieces)):
+        shell.with_gaps |= dict.fromkeys(map(unquoted, split), path)
     return split
 
 
@@ -71,12 +71,16 @@ def substitute(
     return expansion.pieces
 
 
-def _note_gaps(shell: Shell, pieces: list[Piece]) -> None:
-    shape = "".join(
-        [piece.text or "\0" * (piece is EMPTY or piece.kind is Kind.OUTPUT) for piece in pieces],
-    )
-    if "\0" in shape and re.search(_GAP, shape) and (text := shape.replace("\0", "")):
-        shell.with_gaps.append(text)
+def _with_gap(pieces: list[Piece]) -> str | None:
+    """Return the first path among a word's that has a gap. The elements of an array are paths apart."""
+    shapes = [""]
+    for piece in pieces:
+        if piece.kind is Kind.BREAK:
+            shapes.append("")
+        else:
+            shapes[-1] += piece.text or "\0" * (piece is EMPTY or piece is NOTHING or piece.kind is Kind.OUTPUT)
+    paths = [shape.replace("\0", "") for shape in shapes if "\0" in shape and re.search(_GAP, shape)]
+    return next(filter(None, paths), None)
 
 
 def _remove_quotes(shell: Shell, done: list[Field]) -> list[str]:

@@ -7,13 +7,14 @@ inside it, as `${x%word}` does, pushes a `Waiting` under that word.
 from __future__ import annotations
 
 import re
+import stat
 from typing import assert_never
 
 from msgspec import Struct
 
 from esther.posix import arithmetic, patterns
 from esther.posix.errors import FAILED, ShellError, WordError, reason
-from esther.posix.expansion.pieces import EMPTY, EVERY_ELEMENT, Kind, Piece, Subject, for_matching, unquoted
+from esther.posix.expansion.pieces import EMPTY, EVERY_ELEMENT, NOTHING, Kind, Piece, Subject, for_matching, unquoted
 from esther.posix.state import Shell
 from esther.posix.syntax import tree
 from esther.system import files
@@ -96,6 +97,8 @@ class Expansion:
             inner = self._finished(parts, Kind.QUOTED)
             if inner._spreads != {False} or any(piece.text for piece in inner.pieces):
                 self.pieces += Piece(Kind.QUOTED, ""), *inner.pieces
+            else:
+                self._emit_nothing()
             return
         if not (parts and all(may_vanish)):
             self.pieces.append(Piece(Kind.QUOTED, ""))
@@ -135,7 +138,10 @@ class Expansion:
         is_missing = is_unset or (operator[0] == ":" and not self._joiner(subject, kind).join(values or ()))
         inner = kind if kind in (Kind.QUOTED, Kind.VALUE) else Kind.EXPANDED
         if operator[-1] == "+":
-            self._push(() if is_missing else node.word, inner)
+            if is_missing:
+                self._emit_nothing()
+            else:
+                self._push(node.word, inner)
             return "alternative value"
         if not is_missing:
             self._emit_values(subject, values or (), kind)
@@ -144,7 +150,7 @@ class Expansion:
             self._wait(node, kind, node.word, inner, subject)
             return None
         if self._is_safe:  # A default is one argument, as a value is.
-            self.pieces += [] if subject.spread and not node.word else [EMPTY]
+            self.pieces += [NOTHING if subject.spread and not node.word else EMPTY]
             inner = Kind.QUOTED if kind is Kind.QUOTED else Kind.VALUE
         self._push(node.word, inner)
         return "default value"
@@ -186,6 +192,8 @@ class Expansion:
 
     def _contents(self, word: tree.Word) -> str:
         shell, path = self._shell, unquoted(self._inner(word, Kind.WRITTEN))
+        if shell.is_previewing and not stat.S_ISREG(files.mode_of(shell.system, path)):  # Reading would use it up.
+            return ""
         try:
             data, shell.substitution_status = files.read_file(shell.system, path), 0
         except OSError as error:
@@ -225,6 +233,8 @@ class Expansion:
         between = " " if is_spaced else self._shell.variables.get("IFS", " ")[:1]
         if subject.spread == "*" and kind is Kind.QUOTED:
             values = (between.join(values),)
+        if not values:
+            self._emit_nothing()
         for index, value in enumerate(values):
             if index:
                 self.pieces.append(Piece(Kind.BREAK, between))
@@ -234,6 +244,10 @@ class Expansion:
         if kind is not Kind.QUOTED:
             kind = Kind.VALUE if self._is_safe else Kind.EXPANDED
         self.pieces.append(EMPTY if self._is_safe and not text else Piece(kind, text))
+
+    def _emit_nothing(self) -> None:
+        if self._is_safe:
+            self.pieces.append(NOTHING)
 
     def _emit_output(self, text: str, kind: Kind) -> None:
         if self._is_safe and kind not in (Kind.QUOTED, Kind.VALUE):

@@ -10,7 +10,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from functools import partial
-from itertools import count
+from itertools import count, pairwise
 from typing import NamedTuple
 
 from esther.commands import calls, modes, outcomes
@@ -187,6 +187,12 @@ def _check_built_in(command: tree.Simple, arguments: list[str]) -> None:
     match arguments:
         case ["read", "-r", *names] | ["read", *names]:
             is_portable = bool(names) and all(map(str.isidentifier, names)) and not _documents(command)
+        case ["unset" | "export", *operands]:  # To bash, a subscript would be code.
+            is_portable = not any("[" in each.partition("=")[0] for each in operands)
+        case ["printf", option, *_] if option.startswith("-v"):
+            is_portable = False
+        case ["test" | "[", *operands] if any(a == "-v" and "[" in b for a, b in pairwise(operands)):
+            is_portable = False
         case ["command", *rest]:
             is_portable = rest[:1] == ["-v"]
         case [name, *_]:

@@ -42,5 +42,5 @@ def dry_run(context: Context, pretended: Lazy) -> Value:
     from esther.system.dryrun.system import simulating
 
     with simulating(context.system) as system:
-        shell = replace(context.shell, view=None)
+        shell = replace(context.shell, view=None, history=[*context.shell.history])
         return replace(context, system=system, shell=shell).complete((pretended, pretended := None)[0])

@@ -100,6 +100,18 @@ def test_read(web1):
     assert errors[0] == errors[1].replace("absent", "closed")
 
 
+def test_built_ins_and_expansions_keep_to_the_rights(web1):
+    web1.allow(f"read={web1.open}")
+    assert web1("linesOf $([[ -e open/file ]] && mapfile -t a < open/file && echo ${a[0]} $(<open/file))") == (
+        '["open text open text"] :: [String]'
+    )
+    commands = (
+        "[[ -e closed/file ]]", "[[ open/file -nt closed/file ]]", "echo closed/*", "echo $(<closed/file)",
+        "source closed/file", "pushd closed", "mapfile a < closed/file", "echo ~nobody", "trap '' TERM", "ulimit -n 9",
+    )  # fmt: skip
+    web1.refuses(*[f"run $({each})" for each in commands])
+
+
 def test_write(web1):
     web1.allow(f"write={web1.open}")
     (web1.open / "out").symlink_to("../closed")
