@@ -83,3 +83,10 @@ def test_a_secret_shows_in_no_warning_and_takes_no_variable_away(shell):
 def test_a_function_does_not_stand_in_for_the_program_of_a_library_function(shell):
     shell("dpkg-query() { echo wrong > ran; }; rpm() { echo wrong > ran; }")
     assert "write ran" not in shell.run('dryRun (ensurePackage "bash")').err
+
+
+@pytest.mark.parametrize("program", ["sh", "bash"])
+def test_a_value_stays_text_when_the_command_is_shown(shell, program):
+    shell(r'''let v = "a'b\"c $(echo X) `echo Y` \\ * ~\n}"''')
+    shell("""let c = $(f() { printf '%s\\n' {v} "{v}" "${u:-{v}}" ${u:-{v}}; }; f)""")
+    assert shell(f"$({program} -c {{toString c}}) |> (==) (flatten (repeatn 4 (lines v)))") == "True :: Bool"

@@ -103,6 +103,8 @@ def _part(part: Part, following: Part | None, escaped: str, is_flat: bool) -> st
             return f"({' '.join([text for each in elements for text in _arguments(each, is_flat)])})"
         case tree.Splice(number):
             return f"{MARKER}{number}{MARKER}"
+        case tree.Values(texts) if escaped == _IN_BRACES:  # Without quotes of its own, bash would pair up its `'`.
+            return _part(tree.DoubleQuoted((part,)), following, escaped, is_flat)
         case tree.Values(texts):
             return _part(tree.Quoted(" ".join(texts)), following, escaped, is_flat)
         case _:
