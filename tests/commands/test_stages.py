@@ -23,6 +23,7 @@ COMMANDS = [
     "mkdir a && test a = a", "ls | while read a; do [ $a = b ]; done", "x=1; if [ $x = 1 ]; then :; fi", "a+=(b)",
     "a[1]=b", "sort <<END", "cat > f <<'END'", "< f sort", "2>/dev/null ls", "> empty.txt", "`which ls` -l",
     "\\ls", "\\rm -f x", '"$EDITOR" notes', "$(which cc) -v", "$(pwd)/run", "nosuch -v || echo missing",
+    'sort "logs"/a', 'sort "a"*', 'sort "a"-old',
     "find . \\( -name a -o -name b \\)", "find / -size +1M", "find $(pwd) -name x", "find src/[a-z]* -type f",
     "find . -exec mv {} {}.bak \\;", "ls /*", 'sort "$file"', 'id "$USER"', "df | grep [0-9]", "sleep 1 && ls",
     "mkdir a && (cd a && ls)", "seq 3", "wait", "wait $!", "exit $?", "! grep -q a f",
@@ -43,7 +44,7 @@ EXPRESSIONS = [
     "times a b = a * b", "sum totl :: Int", "sum [1..10]", "sum [totl]", 'size "abc" > limit', "sum lines # a note",
     "find (\\x -> x) -y", "\\cat -> cat", '"$HOME"', '"$a" +++ b', "$(ls) >> name", "> 1 + 1", "> map inc xs",
     "totl || True", "return totl", "exit 3", "sleep 1", 'cd "src"', "// echo", "2>1",
-    'size "$(cat f)"', "check x | cat x", "timeout 5 $(cat)", 'size """',
+    'size "$(cat f)"', "check x | cat x", "timeout 5 $(cat)", 'size """', 'size ""+size""', 'size "ab"*2',
     "(head [1])", 'sh """\n  ls', "{\n  test = 1\n}",
 ]  # fmt: skip
 

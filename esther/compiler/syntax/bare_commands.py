@@ -387,5 +387,8 @@ def _is_foreign(word: Word, names: Vocabulary) -> bool:
         return first.kind not in ("LITERAL", "EMBEDDED", *KEYWORDS.values())
     if first.kind == "NAME" and names.owner(word.text[: rest[0].end - first.start]) is not Owner.NOBODY:
         return False  # A qualified name.
+    if word.text[0] == '"' and rest[0].kind == "SYMBOL" != rest[-1].kind and "/" not in rest[0].value:  # `"a"+1`
+        unknown = [each for each in rest if each.kind in ("NAME", "SYMBOL") and names.owner(each.value) is Owner.NOBODY]
+        return bool(unknown) or any(each.kind not in ("NAME", "SYMBOL", "LITERAL") for each in rest)
     is_own = first.kind == "NAME" and names.owner(str(first.value)) in (Owner.USER, Owner.ALIAS)
     return not (is_own and all(token.kind in ("FIELD", "LITERAL", "SYMBOL") for token in rest))
