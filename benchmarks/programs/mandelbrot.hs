@@ -1,9 +1,11 @@
+{-# LANGUAGE BangPatterns #-}
+
 import System.Environment (getArgs)
 
 escape :: Double -> Double -> Int
-escape cr ci = go 0 0 0
+escape !cr !ci = go 0 0 0
   where
-    go x y n
+    go !x !y !n
       | n >= 200 || x * x + y * y > 4 = n
       | otherwise = go (x * x - y * y + cr) (2 * x * y + ci) (n + 1)
 
