@@ -113,6 +113,13 @@ def unblock_all() -> None:
     _signal.pthread_sigmask(_signal.SIG_SETMASK, ())
 
 
+def discard_keys() -> None:
+    """Forget a blocked Ctrl-Z or Ctrl-C that came from the terminal. What a process has sent stays pending."""
+    for number in _signal.sigpending() & {_signal.SIGTSTP, SIGINT}:
+        if (pending := _signal.sigtimedwait((number,), 0)) is not None and pending.si_pid:
+            raise_signal(number)
+
+
 def uninterrupted() -> AbstractContextManager[None]:
     """Block the signals that stop work, so that no child is started, or reaped, without that being noted."""
     return blocked(SIGCHLD, _signal.SIGTSTP, *_RAISING)

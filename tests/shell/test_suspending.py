@@ -155,6 +155,16 @@ def test_a_line_of_built_ins_is_suspended_too(prompt, waiting):
     assert finish(prompt)[0] == "status 0"
 
 
+def test_a_line_is_suspended_while_it_starts_jobs_and_they_are_not(prompt):
+    loop = "for n in 1; do while [ ! -e open ]; do : & wait $! || break 2; done; echo ended well; done"
+    for _ in range(10):
+        prompt.start(loop, r"\[\d+\] \d+\r\n\[\d+\] \d+")
+        prompt.press(ctrl("z"), "]+  Stopped")
+        Path("open").touch()
+        assert "ended well" in prompt.answer("fg")
+        Path("open").unlink()
+
+
 def test_a_line_that_waits_for_a_host_keeps_its_action_and_the_prompt_its_own(prompt, node):
     node("web1")
     prompt.enter('p <- spawn "web1" (pure 5)')

@@ -167,6 +167,7 @@ def fork_job(context: Context, job: Job, *, in_foreground: bool, kept: Collectio
     """Make a copy of this process, with the `kept` services, the job's last member. Say whether this is the copy."""
     system, jobs = context.system, Jobs.of(context)
     with handlers.uninterrupted():
+        job.owner = system.processes.process_id()  # Ctrl-Z may have moved the line since it made the job.
         process = system.processes.fork()
         copy = process or system.processes.process_id()
         job.changes[copy], job.grace, jobs.starting = None, termination.KILL_SECONDS, job
@@ -176,6 +177,8 @@ def fork_job(context: Context, job: Job, *, in_foreground: bool, kept: Collectio
                 system.processes.set_process_group(copy, job.group)
             if in_foreground:
                 jobs.terminal.give_to(job.group, None)
+            elif not process:  # Until now it was in the shell's group, and heard the keys that were for the line.
+                handlers.discard_keys()
         if not process:
             _give_up_job_control(context, jobs)
             jobs.inherited += [context.services.pop(kind) for kind in context.services.keys() - {Jobs, *kept}]
