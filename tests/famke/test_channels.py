@@ -4,6 +4,7 @@ import os
 import select
 import signal
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -160,8 +161,8 @@ def test_channels_that_are_out_of_use_take_no_memory_on_either_host(site: Site, 
     old, full = site.client.new_channel(), site.client.new_channel()
     site.client.send(full, Parcel(b"kept"))
     assert site.client.receive([old], 0) is None
-    before = exchange(1000)
-    assert all(after < earlier + 2 for after, earlier in zip(exchange(1500), before, strict=True))
+    for sizes in zip(*map(exchange, [1000] * 4), strict=True):  # A leak grows in every round, a heap now and then.
+        assert min(after - before for before, after in pairwise(sizes)) < 0.5, sizes
     site.spawn("web", f"client.send({old!r}, Parcel(b'still works'))")
     assert (take(site.client, old), take(site.client, full)) == (b"still works", b"kept")
 

@@ -263,7 +263,7 @@ def test_vim_is_suspended_resumed_and_killed(prompt):
     prompt.start("vim.tiny -n -u NONE text", "second")
     seen = len(prompt.received)
     os.kill(prompt.named("vim"), signal.SIGKILL)
-    prompt.wait_for("killed by SIGKILL")
+    prompt.wait_until(lambda: b"killed by SIGKILL" in prompt.received[seen:])  # On the screen it may be wrapped.
     prompt.wait_for_prompt()
     assert b"\x1b[?1049l" in prompt.received[seen:]
     prompt.assert_sound()
