@@ -85,7 +85,8 @@ class Foreground:
     def pause(self) -> None:
         """Wait until a child may have changed."""
         if self._jobs.waiter.wait([(self._woken, READABLE)], time.monotonic() + _LOOK_SECONDS):
-            self._system.files.read(self._woken, 1 << 16)
+            with suppress(BlockingIOError):  # If Ctrl-Z came in this wait, the shell and its copy share the pipe.
+                self._system.files.read(self._woken, 1 << 16)
 
     def _on_child(self, *_: object) -> None:
         if self.programs.is_ours:
