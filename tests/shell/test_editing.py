@@ -1,6 +1,5 @@
 """Editing a line: colours, the type under it, blocks, history and keys."""
 
-import fcntl
 import json
 import os
 import re
@@ -20,6 +19,7 @@ from esther.shell.completion import bash
 from esther.shell.editor import highlighting, hints, history
 from esther.shell.editor.checker import cached_names
 from esther.shell.editor.name_cache import NameCache
+from store import disk
 
 tables = cache(make_tables)
 
@@ -161,13 +161,11 @@ def test_a_hint_takes_nothing_from_a_pipe(terminal):
 
 
 def test_typing_goes_on_while_a_check_is_stuck(terminal, home):
-    lock = os.open(home, os.O_RDONLY)
-    fcntl.flock(lock, fcntl.LOCK_EX)
-    for word in "reverse ", "[Tr", "ue]":
-        terminal.send(word)
-        terminal.wait_until(lambda word=word: terminal.before_cursor().endswith(word))
-    assert "::" not in terminal.text()
-    os.close(lock)
+    with disk.locked(str(home)):
+        for word in "reverse ", "[Tr", "ue]":
+            terminal.send(word)
+            terminal.wait_until(lambda word=word: terminal.before_cursor().endswith(word))
+        assert "::" not in terminal.text()
     wait_for_line(terminal, ":: [Bool]")
 
 
