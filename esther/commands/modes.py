@@ -92,7 +92,11 @@ def captured(
     """Start a command and yield nothing of note; then yield what it writes to the wanted descriptors."""
     with state.opened(context, is_bare=runnable.is_bare) as shell:
         shell.run_state.is_read = True
-        yield from pipelines.captured(shell, partial(state.run, shell, runnable.command), wanted, conclude)
+        output = pipelines.captured(shell, partial(state.run, shell, runnable.command), wanted, conclude)
+        with closing(output):
+            yield next(output)
+            shell.run_state.has_reader = True
+            yield from output
 
 
 def words(context: Context, command: tree.Simple) -> list[str]:

@@ -49,6 +49,8 @@ class RunState:
         self.shares_terminal = False
         self.is_read = False
         """Then `exit` and `exec` end only the command, as in a stage of a pipe."""
+        self.has_reader = False
+        """Whether someone has begun to read its output."""
         self.job: tree.Command | None = None
         """The command that is to be a job, if it turns out to be only programs."""
         self.fuel = _FUEL if is_dry else None

@@ -109,6 +109,8 @@ def run(shell: TypedShell, command: tree.Command, *, keeps_output: bool = False)
         if shell.traps.get(traps.EXIT) and context.shell.host is not None:  # No later command would find it.
             outcome = shell.leave(outcome)
         context.shell.status = outcome.status
+        if shell.run_state.has_reader:  # That gets the last lines before the changes, however the turns fell.
+            context.waiter.pause([], 0.0)
         return outcome
     finally:
         transaction.commit()
