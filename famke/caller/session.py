@@ -190,7 +190,7 @@ class Session:
     def split(self, other: "Session", moved: Collection[int]) -> Callable[[bool], None]:
         """Have the kernel move circuits to the link of a new session, for a fork that is about to be made.
 
-        Return what each process then calls, with whether it is the fork. In the fork this session has that link.
+        Return what each process then calls, with whether it is the fork. The fork's `self` takes over that link.
         """
         joining = other.begin(Join(key := names.new_serial()))
         other.until(lambda: joining.ending)
