@@ -45,3 +45,8 @@ def components(nodes: Iterable[_T], uses: Callable[[_T], Iterable[_T]]) -> list[
         if node not in lowest:
             visit(node)
     return found
+
+
+def cycles(nodes: Iterable[_T], uses: Callable[[_T], Iterable[_T]]) -> list[list[_T]]:
+    """Return the components whose members can reach themselves."""
+    return [group for group in components(nodes, uses) if len(group) > 1 or group[0] in uses(group[0])]

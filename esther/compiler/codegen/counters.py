@@ -15,7 +15,7 @@ from esther.compiler.core import tree as core
 from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.operators import FAILURES
 from esther.compiler.core.tree import Apply, Expr, Prim
-from esther.compiler.graph import components
+from esther.compiler.graph import cycles
 from store.encoding.objects import Ref
 from store.model.values import UNIT, Char, Value
 
@@ -90,8 +90,7 @@ def counted(program: Program) -> list[int]:
         for source in workers
         if _is_arithmetic_until_its_end(body := program.sources[source].body, program)
     }
-    groups = components(callees, callees.__getitem__)
-    return [workers[each] for group in groups if len(group) > 1 or group[0] in callees[group[0]] for each in group]
+    return [workers[each] for group in cycles(callees, callees.__getitem__) for each in group]
 
 
 def _count_turns(function: ast.FunctionDef, number: int, parameters: tuple[str, ...]) -> None:

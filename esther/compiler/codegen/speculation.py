@@ -14,7 +14,7 @@ from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.operators import FAILURES, QUICK_SCALARS
 from esther.compiler.core.optimiser.unfoldings import most_uses
 from esther.compiler.core.tree import Apply, Expr, Prim
-from esther.compiler.graph import components, reached
+from esther.compiler.graph import cycles, reached
 from store.encoding.objects import Ref
 
 LOOKUPS = "maps.get", "maps.member"
@@ -34,8 +34,7 @@ class Speculation:
     def __init__(self, program: Program) -> None:
         self.program = program
         self._uses = uses = {number: self._used_by(code.body) for number, code in program.codes.items()}
-        cycles = [each for each in components(uses, uses.__getitem__) if len(each) > 1 or each[0] in uses[each[0]]]
-        self.cycle = {number: cycle[0] for cycle in cycles for number in cycle}
+        self.cycle = {number: cycle[0] for cycle in cycles(uses, uses.__getitem__) for number in cycle}
         functions = [number for number in range(program.members) if program.codes[number].parameters]
         self._repeated = reached([*functions, *self.cycle], uses.__getitem__)
         self._worth_trying: dict[int, bool] = {}

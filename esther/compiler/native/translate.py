@@ -21,7 +21,7 @@ from esther.compiler.core.closure_conversion import Program
 from esther.compiler.core.hashing import unsealed
 from esther.compiler.core.operators import FAILURES
 from esther.compiler.core.tree import Apply, Expr, Prim
-from esther.compiler.graph import components
+from esther.compiler.graph import cycles
 from esther.compiler.native.builder import KINDS, Builder, NotNative, Operand, Types, fits, inlined_once, literal
 from esther.compiler.native.operations import OPERATIONS, OVERLOADED, SUPPORT, imported
 from store.encoding.objects import Ref
@@ -133,8 +133,7 @@ def _loops(program: Program) -> dict[int, list[int]]:
         results = [core.spine(leaf)[0] for leaf in core.leaves(program.codes[number].body)]
         return [each.member for each in results if isinstance(each, Ref) and program.local(each) is not None]
 
-    groups = [group for group in components(program.codes, callees) if len(group) > 1 or group[0] in callees(group[0])]
-    return {number: group for group in groups for number in group}
+    return {number: group for group in cycles(program.codes, callees) for number in group}
 
 
 class _Function:
