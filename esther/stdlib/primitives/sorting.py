@@ -141,9 +141,7 @@ def _by_scalars(keys: list[Value], is_descending: bool) -> list[int] | None:
         keys = [evaluated(key[1]) for key in keys]
     if type(keys[0]) not in order.SCALARS:
         return None
-    if isinstance(keys[0], float) and any(map(math.isnan, keys)):
-        keys = [(True, 0) if math.isnan(key) else (False, key) for key in keys]
-    return sorted(range(len(keys)), key=keys.__getitem__, reverse=is_descending)
+    return sorted(range(len(keys)), key=_with_nan_last(keys).__getitem__, reverse=is_descending)
 
 
 def _is_descending(linker: Linker, function: Value) -> bool:
@@ -192,7 +190,7 @@ def _named(linker: Linker, expr: Expr, scope: dict[str, Value]) -> Value:
 
 def _with_nan_last(ranks: list[Value]) -> list[Value]:
     """`<` alone would leave the numbers around a NaN out of order."""
-    if isinstance(ranks[0], float) and any(rank != rank for rank in ranks):
+    if isinstance(ranks[0], float) and any(map(math.isnan, ranks)):
         return [(False, rank) if rank == rank else (True, 0.0) for rank in ranks]
     return ranks
 
