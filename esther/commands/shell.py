@@ -231,7 +231,7 @@ class TypedShell(Machine):
     def hide(self, secrets: Mapping[str, Secret]) -> None:
         """Set variables that programs get, and that no word can expand."""
         for name in secrets.keys() & self.variables.keys():
-            self.restore(name, (None, False, False, ""))
+            self.discard(name)
         self.secrets |= secrets
 
     def environment_with_secrets(self) -> Mapping[str, str]:

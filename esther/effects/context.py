@@ -125,7 +125,7 @@ class ShellState(Struct):
         """Unset a variable of commands. Others may have started from that shell, so it is replaced."""
         if self.sh is not None and name in self.variables:
             self.sh = self.sh.copy_for(self.sh.system)
-            self.sh.restore(name, (None, False, False, ""))
+            self.sh.discard(name)
 
     def begin_line(self, line: str) -> None:
         self.line = line

@@ -14,7 +14,6 @@ from esther.posix.syntax import tree
 
 _INTEGER = re.compile(r"\s*[-+]?[0-9]+\s*", re.ASCII)
 _ASSIGNS = re.compile(r"(?<![=!<>])=(?!=)|<<=|>>=|(?:\+\+|--)\s*[A-Za-z_]|(?:\b[A-Za-z_]\w*|])\s*(?:\+\+|--)", re.ASCII)
-_COMPARISONS = ("-eq", "-ne", "-lt", "-le", "-gt", "-ge")
 
 
 class Data(str):
@@ -48,5 +47,5 @@ def calculated_words(command: tree.Command) -> Iterator[tree.Word]:
                 yield from (start, condition, step)
             case tree.BashParameter(_, ":", offset, length):
                 yield from (offset, length or ())
-            case tree.Test(operator, operands) if operator in _COMPARISONS:
+            case tree.Test(operator, operands) if operator in tree.NUMERIC_TESTS:
                 yield from operands

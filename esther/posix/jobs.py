@@ -45,6 +45,11 @@ class Job:
         return show_line(self._command)
 
     @property
+    def last_process(self) -> int:
+        """The one that `$!` names."""
+        return next(reversed(self.changes))
+
+    @property
     def living(self) -> list[int]:
         return [process for process, change in self.changes.items() if not isinstance(change, int)]
 

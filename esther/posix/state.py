@@ -179,6 +179,10 @@ class Shell(ABC):
     def unset(self, name: str) -> None:
         if name in self.readonly:
             raise ShellError(f"{name}: is read only")
+        self.discard(name)
+
+    def discard(self, name: str) -> None:
+        """Remove a variable with its attributes, even if it is read-only."""
         self.restore(name, (None, False, False, ""))
 
     def export(self, name: str) -> None:

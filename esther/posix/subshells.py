@@ -27,7 +27,7 @@ def background(shell: Shell, command: tree.Command) -> None:
     job = Job(shell.system, command)
     _start_pipeline(shell, job, command.commands if type(command) is tree.Pipeline else (command,), is_background=True)
     shell.jobs.add(job)
-    shell.last_background = next(reversed(job.changes))
+    shell.last_background = job.last_process
     if stack.has_prompt(shell) and "monitor" in shell.options:
         shell.tell(f"[{job.number}] {shell.last_background}\n")
 

@@ -42,7 +42,7 @@ def start(plan: Background, session: SessionState, run: Callable[[Plan, SessionS
     subshell.start(task, is_awaited=name is not None or is_named)
     jobs.add(job, lambda number: not (is_named and any(f"job{number}" in layer for layer in session.layers())))
     jobs.started(job)
-    context.shell.last_background = list(job.changes)[-1]
+    context.shell.last_background = job.last_process
     process = Scheme(scheme.count, types.App(PROCESS, scheme.body))
     value = results.process_of(context, job, subshell.result)
     session.names.note_result((process, value))

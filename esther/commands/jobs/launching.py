@@ -76,7 +76,7 @@ def background(shell: TypedShell, command: tree.Command) -> None:
             redirections.move(child.system, child.system.files.open(os.devnull, os.O_RDONLY), STDIN)
         job = start(child, command)
     shell.jobs.add(job)
-    shell.last_background = list(job.changes)[-1]
+    shell.last_background = job.last_process
     if shell.jobs.terminal is not None:
         jobs.started(job)
 

@@ -82,7 +82,7 @@ def move(context: Context, text: str, on_end: Callable[[bool], None]) -> MovedLi
             subshells.stop()
             restart_timers()
             return None
-        job.copy = next(reversed(job.changes))
+        job.copy = job.last_process
         job.on_end = ended
         foreground.programs = Job(context.system, "", [])
         jobs.add(job)

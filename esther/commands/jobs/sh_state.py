@@ -48,8 +48,10 @@ def apply(before: Snapshot, after: Snapshot, shell: Shell, *, is_foreground: boo
 
 def _set(shell: Shell, kind: str, name: str, value: Any) -> None:
     match kind, value:
+        case "variable", None:
+            shell.discard(name)
         case "variable", _:
-            shell.restore(name, value or (None, False, False, ""))
+            shell.restore(name, value)
         case "function", (text, dialect):
             definition = parser.parse(text, dialect=dialect)
             assert isinstance(definition, tree.FunctionDefinition)

@@ -155,7 +155,7 @@ class Jobs(posix.Jobs[Job], Service):
     def started(self, job: Job) -> None:
         """Tell of a new job in the background."""
         if self.terminal is not None:
-            self.tell(f"[{job.number}] {list(job.changes)[-1]}\n")
+            self.tell(f"[{job.number}] {job.last_process}\n")
 
     def _line(self, job: Job, mark: str, leader: str) -> str:
         """This is bash's form."""

@@ -37,7 +37,7 @@ def bg(shell: Shell, arguments: list[str]) -> int:
             raise ShellError(f"%{job.number}: the job has ended")
         shell.write(f"[{job.number}] {job.text}{'' if shell.jobs.is_posix else ' &'}\n")
         job.send(signal.SIGCONT)
-        shell.last_background = next(reversed(job.changes))
+        shell.last_background = job.last_process
     return 0
 
 
@@ -78,7 +78,7 @@ def _awaited(shell: Shell, job: Job, process: int | None) -> int:
     if job.stop is not None:
         return SIGNALLED + job.stop
     shell.jobs.remove(job)
-    if process is not None and process != next(reversed(job.changes)) and type(code := job.changes[process]) is int:
+    if process is not None and process != job.last_process and type(code := job.changes[process]) is int:
         return as_status(code)
     return job.status(is_pipefail="pipefail" in shell.options)
 

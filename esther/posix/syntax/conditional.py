@@ -5,10 +5,9 @@ from __future__ import annotations
 import re
 
 from esther.posix.syntax.tokens import DESCRIPTOR, WORD, Tokens
-from esther.posix.syntax.tree import Literal, Logic, Test, Word
+from esther.posix.syntax.tree import NUMERIC_TESTS, Literal, Logic, Test, Word
 
-NUMERIC = frozenset({"-eq", "-ne", "-lt", "-le", "-gt", "-ge"})
-_BINARY = NUMERIC | {"=", "==", "!=", "=~", "-nt", "-ot", "-ef"}
+_BINARY = NUMERIC_TESTS | {"=", "==", "!=", "=~", "-nt", "-ot", "-ef"}
 _UNARY = frozenset(f"-{letter}" for letter in "abcdefghknoprstuvwxzGLNOS")
 _BLANKS = re.compile(r"[ \t]+")
 

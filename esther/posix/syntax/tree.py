@@ -308,6 +308,9 @@ class FunctionDefinition(Struct, frozen=True):
     dialect: Dialect = POSIX
 
 
+NUMERIC_TESTS = frozenset({"-eq", "-ne", "-lt", "-le", "-gt", "-ge"})
+
+
 class Test(Struct, frozen=True):
     """Within `[[ ]]`, an operator with one operand or two. A word alone has the operator `-n`."""
 
