@@ -43,7 +43,7 @@ class JobControl:
         with suppress(OSError):  # The terminal may belong to another session.
             terminal = self.jobs.terminal = Terminal(self.system)
             self.jobs.foreground = self.system.processes.run_apart(
-                partial(Foreground, self.jobs, terminal), lambda: None
+                partial(Foreground, self.jobs, terminal, self._will_move), lambda: None
             )
             self.context.shell.is_interactive = True
             handlers.install(self._on_ctrl_z, signal.SIGTSTP)
@@ -144,8 +144,12 @@ class JobControl:
         self.jobs.tell("\n" + self.jobs.report([job]))
         raise CommandFailed(SIGNALLED + signal.SIGTSTP, "")
 
+    def _will_move(self) -> bool:
+        return self._is_due and bool(self.session.evaluating)
+
     def _try_again(self) -> None:
         if self._is_due:
+            self._is_due = False  # If the signal is blocked, the line may need its programs first.
             signal.raise_signal(signal.SIGTSTP)
 
     def _on_ctrl_z(self, _: int, frame: FrameType | None) -> None:

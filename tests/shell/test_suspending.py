@@ -8,6 +8,8 @@ from support.jobs import Prompt, state
 from support.processes import eventually, is_running
 from support.terminal import ctrl
 
+import esther
+
 
 def gated(then="echo passed", sign="echo rea\\dy >&2; "):
     """A program that says when it has started, and goes on at `open_gate`. Till then it starts no other."""
@@ -229,6 +231,17 @@ def test_the_same_under_host(home, node):
 def test_a_stage_that_a_stop_has_missed_is_stopped_too(prompt):
     assert "Stopped" in prompt.answer("sh -c 'kill -STOP $$; echo on' | cat")[-1]
     assert prompt.answer("fg")[1:] == ["on"]
+
+
+def test_a_program_that_stops_itself_during_an_import_stays_stopped(home):
+    Path("slow.py").write_text("import time\nwith open('gate', 'w') as gate: gate.write('\\n')\ntime.sleep(1)\n")
+    esther.save("importSlow", lambda: __import__("slow").__name__, "IO String")
+    program = gated("kill -STOP $$; touch went", sign="echo first; ")
+    with Prompt(columns=400, env={"PYTHONPATH": os.getcwd()}) as prompt:
+        line = f"{program} |> \\lines -> println (hd lines) >>| importSlow >>| pure (length lines)"
+        assert "Stopped" in prompt.answer(line)[-1]
+        assert not Path("went").exists()
+        assert prompt.answer("fg")[1:] == ["1 :: Int"] and Path("went").exists()
 
 
 def test_a_bashrc_finds_that_the_prompt_is_interactive(prompt):

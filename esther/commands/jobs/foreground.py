@@ -28,8 +28,9 @@ _LOOK_SECONDS = 0.25
 
 
 class Foreground:
-    def __init__(self, jobs: Jobs, terminal: Terminal) -> None:
-        self._jobs, self._terminal, self._system = jobs, terminal, jobs.system
+    def __init__(self, jobs: Jobs, terminal: Terminal, will_move: Callable[[], bool]) -> None:
+        """`will_move` says whether a Ctrl-Z has been put off for a moment. Stopped programs then stay so."""
+        self._jobs, self._terminal, self._system, self._will_move = jobs, terminal, jobs.system, will_move
         self.programs = Job(self._system, "", [])
         self.is_idle = False
         """Whether the shell is reading a line, so that a handler may do anything."""
@@ -116,7 +117,9 @@ class Foreground:
         if stops:
             if not stops.issubset(TERMINAL_STOPS):
                 signal.raise_signal(signal.SIGTSTP)
-            if self._jobs.foreground is self:  # The line has not become a job.
+            if self._will_move():
+                self._take_terminal()
+            elif self._jobs.foreground is self:  # The line has not become a job.
                 self.resume()
         elif any(programs.changes.get(process) == -signal.SIGINT for process in self._at_terminal):
             self._take_terminal()
