@@ -50,11 +50,12 @@ def test_damaged_commands(parse):
         "echo " + "a," * 50_000,
         "echo {1..999}" + "\\a" * 3000,
         "if a; then echo " + "'|>' " * 3000 + "; fi |> id",
-        'echo "' + "{ a " * 3000 + '"',
-        'echo "' + '{\\"a\\": 1, ' * 3000 + '}"',
+        'echo "' + "{ a " * 20_000 + '"',
+        'echo "' + "{# a " * 20_000 + '"',
+        'echo "' + '{\\"a\\": 1, ' * 30_000 + '}"',
         "echo " + '"{+ $(echo ' * 18 + ')}"' * 18,
     ],
-    ids=["a word of many parts", "many parts after braces", "quoted pipes in sh", "open braces", "JSON", "nested text"],
+    ids=["many parts", "parts after braces", "quoted pipes in sh", "open braces", "open arrays", "JSON", "nested text"],
 )
 def test_a_long_command_takes_no_quadratic_time(parse, text):
     with capped():

@@ -129,6 +129,16 @@ def unescaped(source: Source, start: int, end: int) -> str:
     return re.sub(r"\\([0-7]{1,3}|x[0-9a-fA-F]{2}|u\{[0-9a-fA-F]{1,6}}|u[0-9a-fA-F]{4}|.)", meaning, body)
 
 
+def _left_open(tokens: list[Token]) -> list[Token]:
+    opened = []
+    for token in tokens:
+        if token.kind in OPENERS:
+            opened.append(token)
+        elif token.kind in CLOSERS:
+            del opened[-1:]
+    return opened
+
+
 class Lexer:
     def __init__(
         self, source: Source, start: int, parse: Callable[[list[Token]], Expr], prompt: Prompt | None, splices: int = 0
@@ -141,11 +151,13 @@ class Lexer:
         self.is_definition = False
         self.plain_braces: set[int] = set()
         """Where a `{` of a command has proved to be text. All the lexers of a source share this."""
+        self.unclosed_braces: set[int] = set()
+        """Where a splice is known to fail, as an earlier one failed while that `{` was open. It is shared too."""
 
     def branch(self, start: int, splices: int = 0) -> Lexer:
         """Return a lexer of expressions that starts elsewhere in the same text, inside so many more splices."""
         lexer = Lexer(self.source, start, self.parse, None, self.splices + splices)
-        lexer.plain_braces = self.plain_braces
+        lexer.plain_braces, lexer.unclosed_braces = self.plain_braces, self.unclosed_braces
         return lexer
 
     def run(self) -> list[Token]:
@@ -156,6 +168,16 @@ class Lexer:
         end = self.tokens[-1].end if self.tokens else self.start
         self.mark_columns()
         return [*self.tokens, Token(END, None, end, end)]
+
+    def run_to_brace(self, opening: Span) -> list[Token]:
+        try:
+            tokens = self.run()
+            if self.position == len(self.text):
+                raise Problem("unclosed-splice", opening)
+            return tokens
+        except Problem:
+            self.unclosed_braces.update(token.start for token in _left_open(self.tokens))
+            raise
 
     def step(self) -> None:
         found = _TOKEN.match(self.text, self.position)
@@ -225,10 +247,7 @@ class Lexer:
             raise Problem("nested-too-deep", brace, limit=MAX_SPLICES)
         inner = self.branch(position + 1, 1)
         try:
-            tokens = inner.run()
-            if inner.position == len(self.text):
-                raise Problem("unclosed-splice", brace)
-            return self.parse(tokens), inner.position + 1
+            return self.parse(inner.run_to_brace(brace)), inner.position + 1
         except Problem as problem:
             if problem.is_unfinished:
                 raise Problem("unclosed-splice", brace, Note("literal-braces")) from None

@@ -12,6 +12,8 @@ from esther.compiler.syntax import text_blocks, tree
 from esther.compiler.syntax.lexer import TEXT_BLOCK, Lexer
 from esther.compiler.syntax.walk import walk
 
+_JSON = re.compile(r'\{\s*\\"')
+"""Read as an expression, its first string would run to the end of the quotes, again for each object."""
 _ONE_WORD = re.compile(r"""\{\s*}|\{+(?:[^\s'"\\{}]|'[^']*'|"(?:[^"\\]|\\.)*"|\\.)*}""")
 
 
@@ -24,10 +26,12 @@ def splice_at(lexer: Lexer, position: int, is_quoted: bool) -> tuple[tree.Expr, 
     if position in lexer.plain_braces or position - 1 in lexer.plain_braces:  # Templates double their braces.
         return None
     may_be_text = is_quoted or _ONE_WORD.match(lexer.text, position) is not None
+    is_text = may_be_text and (position in lexer.unclosed_braces or _JSON.match(lexer.text, position))
     try:
-        expr, end = lexer.splice(position)
-        if not (may_be_text and _is_for_program(expr, is_quoted)):
-            return expr, end
+        if not is_text:
+            expr, end = lexer.splice(position)
+            if not (may_be_text and _is_for_program(expr, is_quoted)):
+                return expr, end
     except Problem as problem:
         if not may_be_text or problem.headline.code in ("nested-too-deep", "command-too-large"):
             raise
