@@ -79,6 +79,24 @@ def test_a_program_that_reads_the_terminal_has_it_again(prompt):
     prompt.assert_sound()
 
 
+def test_a_job_that_was_let_go_on_does_not_stop_for_an_earlier_signal(prompt):
+    prompt.start("sh -c 'echo rea\\dy >&2; while read a; do echo got $a >&2; done' |> length")
+    prompt.wait_until(lambda: prompt.foreground() != prompt.child.pid)
+    for turn in range(20):
+        prompt.press(ctrl("z"), "Stopped")
+        if turn % 2:
+            assert "Stopped (tty input)" in prompt.answer("bg; wait; jobs")[1]
+        prompt.resume()
+        prompt.start(str(turn), f"got {turn}")
+    prompt.press(ctrl("d"), "0 :: Int")
+
+
+def test_a_program_of_a_list_that_ignores_ctrl_z_is_stopped_too(prompt):
+    suspend(prompt, gated(sign='trap "" TSTP; echo $$ > pid; echo rea\\dy; ') + " && echo after")
+    eventually(lambda: state(int(Path("pid").read_text())) == "T")
+    assert finish(prompt) == ["passed", "after"]
+
+
 def test_a_line_that_feeds_a_program_loses_and_repeats_nothing(prompt):
     counter = gated("sort -n | uniq -u | wc -l")
     suspend(prompt, f'finally ([1..100000] |> map toString |> $({counter}) |> hd) (appendLines "log" ["end"])')

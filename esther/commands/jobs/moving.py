@@ -79,8 +79,9 @@ def move(context: Context, text: str, on_end: Callable[[bool], None]) -> MovedLi
             for each in programs, *jobs.listed, *jobs.unlisted:
                 each.inherit()
             programs.changes |= dict.fromkeys(programs.living)
-            subshells.stop()
-            restart_timers()
+            signal.raise_signal(signal.SIGTSTP)  # While it is blocked, so that a pending one counts as this.
+            with handlers.unblocked(signal.SIGTSTP):
+                restart_timers()
             return None
         job.copy = job.last_process
         job.on_end = ended

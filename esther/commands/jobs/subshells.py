@@ -18,7 +18,6 @@ from msgspec.structs import replace
 
 from esther.commands import outcomes
 from esther.commands.jobs.table import Job, Jobs
-from esther.commands.jobs.terminal import let_programs_stop
 from esther.commands.outcomes import Outcome
 from esther.compiler.diagnostics.render import headline
 from esther.effects import dynamic_io
@@ -186,29 +185,14 @@ def fork_job(context: Context, job: Job, *, in_foreground: bool, kept: Collectio
 
 
 def _give_up_job_control(context: Context, jobs: Jobs) -> None:
-    def stop_with_programs(*_: object) -> None:
-        with handlers.blocked(signal.SIGTSTP):
-            for process in let_programs_stop(context.system, context.system.processes.process_group()):
-                with suppress(OSError):  # It would take keys that are meant for the prompt.
-                    context.system.processes.kill(process, signal.SIGSTOP)
-            stop()
-
+    """The signals that stop it get no handler: Python could run one after the job has been let go on."""
     gc.freeze()  # Collecting what the parent made would copy all of its memory.
     handlers.set_wakeup(-1)
     termination.watch()
     termination.add_dependant(jobs)
     if jobs.terminal is not None:
-        handlers.install(stop_with_programs, signal.SIGTSTP)
-        handlers.install(handlers.DEFAULT, signal.SIGCHLD, signal.SIGTTIN)
+        handlers.install(handlers.DEFAULT, signal.SIGCHLD, signal.SIGTSTP, signal.SIGTTIN)
     jobs.terminal = jobs.foreground = jobs.starting = None
-
-
-def stop() -> None:
-    """Stop this process as Ctrl-Z would if it had no handler, until it is let go on. A pending one counts as this."""
-    with handlers.handling(handlers.DEFAULT, signal.SIGTSTP):
-        signal.raise_signal(signal.SIGTSTP)
-        with handlers.unblocked(signal.SIGTSTP):
-            pass
 
 
 def end(context: Context, status: int) -> NoReturn:

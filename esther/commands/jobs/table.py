@@ -176,18 +176,19 @@ class Jobs(posix.Jobs[Job], Service):
             raise KeyboardInterrupt
 
     def _block(self, job: Job) -> None:
-        job.reap()
-        while job.running:
-            self._pause(self.system)
+        while True:
             job.reap()
             if job.group and len(job.running) < len(job.living):
-                self._stop_the_rest(job)
+                self._stop_the_rest(job.group)
+            if not job.running:
+                return
+            self._pause(self.system)
 
-    def _stop_the_rest(self, job: Job) -> None:
-        """A stage that joined the group after that was stopped, or that ignores Ctrl-Z, would be waited for in vain."""
+    def _stop_the_rest(self, group: int) -> None:
+        """A program may ignore Ctrl-Z, or have joined the group after it. It would take the keys of the prompt."""
         from esther.commands.jobs.terminal import let_programs_stop
 
-        for process in set(let_programs_stop(self.system, job.group or 0)).intersection(job.running):
+        for process in let_programs_stop(self.system, group):
             with suppress(OSError):
                 self.system.processes.kill(process, signal.SIGSTOP)
 
