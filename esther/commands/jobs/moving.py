@@ -15,7 +15,7 @@ from esther.commands.jobs import subshells
 from esther.commands.jobs.table import Job, Jobs
 from esther.commands.outcomes import Outcome
 from esther.effects.context import Context
-from esther.posix.jobs import as_status
+from esther.posix.jobs import TERMINAL_STOPS, as_status
 from esther.system.interface import Stopped, System
 from famke.signals import handlers
 
@@ -36,8 +36,8 @@ class MovedLine(Job):
             return
         if isinstance(change, int):  # This may be a handler, which has interrupted a walk through the old table.
             self.changes = {each: its for each, its in self.changes.items() if each != process}
-        elif isinstance(change, Stopped) and self.copy in self.running:  # It would wait for the program in vain.
-            with suppress(OSError):
+        elif isinstance(change, Stopped) and change.signal not in TERMINAL_STOPS and self.copy in self.running:
+            with suppress(OSError):  # It would wait for the program in vain.
                 self.system.processes.kill(self.copy, signal.SIGTSTP)
 
     def send(self, number: int, sender: System | None = None) -> None:
