@@ -178,9 +178,10 @@ class Jobs(posix.Jobs[Job], Service):
     def _block(self, job: Job) -> None:
         while True:
             job.reap()
-            if job.group and len(job.running) < len(job.living):
+            running = job.running  # Once, as a handler may reap.
+            if job.group and len(running) < len(job.living):
                 self._stop_the_rest(job.group)
-            if not job.running:
+            if not running:
                 return
             self._pause(self.system)
 
